@@ -1,0 +1,80 @@
+# Checks of single arguments. Each returns the value that it accepts.
+
+is_number <- function(value) is.numeric(value) && length(value) == 1 && is.finite(value)
+
+is_string <- function(value) is.character(value) && length(value) == 1 && !is.na(value)
+
+has_unique_names <- function(value) {
+  !is.null(names(value)) && all(nzchar(names(value))) && !anyDuplicated(names(value))
+}
+
+check_flag <- function(value, name) {
+  if (!isTRUE(value) && !isFALSE(value)) abort("argument", ticked(name), " must be TRUE or FALSE.")
+  isTRUE(value)
+}
+
+check_count <- function(value, name, least = 1) {
+  if (!is_number(value) || value < least || value != round(value)) {
+    abort("argument", ticked(name), " must be a whole number, ", least, " or more.")
+  }
+  as.numeric(value)
+}
+
+check_positive <- function(value, name) {
+  if (!is_number(value) || value <= 0) {
+    abort("argument", ticked(name), " must be a positive number.")
+  }
+  as.numeric(value)
+}
+
+check_fraction <- function(value, name) {
+  if (!is_number(value) || value <= 0 || value >= 1) {
+    abort("argument", ticked(name), " must be a number between 0 and 1.")
+  }
+  as.numeric(value)
+}
+
+# As match.arg(): the first choice is the default, and a unique prefix is enough.
+check_choice <- function(value, name, choices) {
+  if (identical(value, choices)) return(choices[1])
+  position <- if (is_string(value)) pmatch(value, choices) else NA
+  if (is.na(position)) {
+    abort("argument", ticked(name), " must be one of ", toString(quoted(choices)), ".")
+  }
+  choices[position]
+}
+
+check_numbers <- function(value, name, size, what) {
+  if (!is.numeric(value) || length(value) != size || !all(is.finite(value))) {
+    abort(
+      "argument", ticked(name), " must be ", counted(size, "finite number"), ", one for each ",
+      what, ". It has ", counted(length(value), "element"), "."
+    )
+  }
+  as.numeric(value)
+}
+
+check_draws <- function(value, name, least) {
+  check_limit("draws", check_count(value, name, least), "draws", paste0("Lower `", name, "`."))
+  as.integer(value)
+}
+
+check_data_frame <- function(data, name, kind) {
+  if (!is.data.frame(data)) abort(kind, ticked(name), " must be a data frame.")
+  if (nrow(data) == 0) abort(kind, ticked(name), " has no rows.")
+  data
+}
+
+# A misspelt argument would otherwise vanish into the dots.
+check_no_dots <- function(...) {
+  if (...length() == 0) return(invisible())
+  names <- c(Filter(nzchar, ...names()), "an unnamed argument")
+  abort("argument", "Unknown argument: ", listing(head(names, ...length())), ".")
+}
+
+check_present <- function(is_missing) {
+  if (any(is_missing)) {
+    abort("argument", "These arguments are needed: ", toString(ticked(names(which(is_missing)))),
+          ".")
+  }
+}

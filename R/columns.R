@@ -1,0 +1,103 @@
+# Finds the user's columns and turns them into plain vectors.
+
+# A column given as a bare name, a string, or a variable that holds a string.
+column_name <- function(expression, value, data, argument, optional = FALSE) {
+  bare <- if (is.name(expression)) as.character(expression)
+  value <- tryCatch(value, error = function(e) NA)
+  if (isTRUE(bare %in% names(data))) {
+    if (is_string(value) && value != bare && value %in% names(data)) {
+      abort("argument", "`", argument, " = ", bare, "` could mean column ", ticked(bare), " or ",
+            ticked(value), ". Write the column's name in quotes.")
+    }
+    return(bare)
+  }
+  if (optional && is.null(value)) return(NULL)
+  name <- if (is_string(value)) value else bare
+  if (is.null(name)) abort("argument", ticked(argument), " must be the name of a column of `data`.")
+  check_columns(name, data, "data", paste0("for ", ticked(argument)))
+  name
+}
+
+check_columns <- function(names, data, kind, purpose) {
+  absent <- setdiff(names, names(data))
+  if (length(absent) > 0) {
+    abort(kind, ticked(kind), " has no column ",
+          toString(paste0(ticked(absent), suggestion(absent, names(data)))), ", needed ", purpose,
+          ". Its columns are ", listing(names(data), 12), ".")
+  }
+  repeated <- intersect(names, names(data)[duplicated(names(data))])
+  if (length(repeated) > 0) {
+    abort(kind, ticked(kind), " has more than one column named ", ticked(repeated[1]), ".")
+  }
+}
+
+# Numbers, logicals, text or a factor, with blanks as missing values.
+plain_column <- function(values, name, kind = "data") {
+  if (inherits(values, c("Date", "POSIXt", "difftime"))) return(as_time(values, read_clock(values)))
+  if (!is.atomic(values) || NCOL(values) != 1 || is.complex(values) || is.raw(values)) {
+    abort(kind, "Column ", ticked(name), " must hold one number or label for each row.")
+  }
+  if (is.factor(values)) {
+    levels(values) <- without_blanks(levels(values))
+    return(values)
+  }
+  if (inherits(values, "integer64")) return(as.numeric(as.character(values)))
+  if (is.null(attributes(values)) && !is.character(values)) return(values)
+  # SPSS columns know their own codes for missing values.
+  absent <- as.vector(is.na(values))
+  values <- replace(as.vector(unclass(values)), absent, NA)
+  if (is.character(values)) without_blanks(values) else values
+}
+
+without_blanks <- function(text) {
+  replace(enc2utf8(text), grepl("^[ \t]*$", text, useBytes = TRUE), NA)
+}
+
+# How times were given: their class and unit.
+read_clock <- function(values) {
+  if (inherits(values, "difftime")) return(list(class = "difftime", unit = units(values)))
+  if (inherits(values, "Date")) return(list(class = "Date", unit = "days"))
+  if (inherits(values, "POSIXt")) {
+    return(list(class = "POSIXct", unit = "days", zone = c(attr(values, "tzone"), "")[1]))
+  }
+  list(class = "numeric")
+}
+
+as_time <- function(values, clock) {
+  if (inherits(values, "difftime")) return(as.numeric(values, units = clock$unit))
+  if (inherits(values, "POSIXt")) as.numeric(as.POSIXct(values)) / 86400 else as.numeric(values)
+}
+
+from_time <- function(times, clock) {
+  switch(
+    clock$class,
+    difftime = as.difftime(times, units = clock$unit),
+    Date = .Date(times),
+    POSIXct = .POSIXct(times * 86400, clock$zone),
+    times
+  )
+}
+
+announce_clock <- function(clock, name) {
+  if (clock$class == "numeric") return(invisible())
+  origin <- if (clock$class != "difftime") " since 1970-01-01"
+  inform("time", ticked(name), " is a ", clock$class, ". Time is measured in ", clock$unit, origin,
+         ", and intensities are per ", sub("s$", "", clock$unit), ".")
+}
+
+# A data frame from equally long columns, without the cost of data.frame().
+as_frame <- function(columns, rows = length(columns[[1]])) {
+  structure(columns, class = "data.frame", row.names = c(NA_integer_, -as.integer(rows)))
+}
+
+take_rows <- function(frame, rows) as_frame(lapply(frame, `[`, rows), length(rows))
+
+# For each row, the first row with the same values.
+first_alike <- function(frame) {
+  first <- rep(1, nrow(frame))
+  for (values in frame) {
+    pair <- first + nrow(frame) * (match(values, values) - 1)
+    first <- match(pair, pair)
+  }
+  first
+}

@@ -1,0 +1,103 @@
+#' Differences from flexmsm
+#'
+#' A script for flexmsm 0.1.2 runs once `library(flexmsm)` becomes `library(splinemsm)`. This
+#' page lists what differs on purpose.
+#'
+#' @section Results:
+#' * **`living.exact` is used.** flexmsm accepts the argument and treats those rows as panel
+#'   observations. With such rows, time also runs between visits by default (`grid`).
+#' * **Censored states give a true likelihood**, the same as msm's: the next interval starts from
+#'   the distribution over the censored set. flexmsm multiplies independent terms.
+#' * **`t ~ t + x` keeps `t`**, and is a Gompertz model. Formula tools drop it in silence.
+#' * **[nobs()] and [BIC()] count intervals**, as the paper does. flexmsm counts rows.
+#' * **Smoothing parameters differ a little.** The information is repaired in whitened
+#'   coordinates, which frees results from units; the parameters are bounded and their steps
+#'   damped, so that they settle; and `"efs"` solves its equations by Newton's method. For the
+#'   paper's model, AIC agrees to within 0.15.
+#' * **`approxHess` affects only the search.** Standard errors use the exact Hessian.
+#' * **Rows are sorted and checked.** Rows that cannot be used are dropped with a message, and
+#'   `n` and `N` count what is left.
+#'
+#' @section Interface:
+#' * **The class is `"splinemsm"`**, and not `"fmsm"`, for which flexmsm and flexsurv both have
+#'   methods. Call `summary(fit)`, not `summary.fmsm(fit)`.
+#' * **Defaults**: `pmethod = "auto"` is faster and safe for every model; `parallel = TRUE` uses
+#'   threads on every platform; `cens.state = -99` is the paper's.
+#' * **Coefficients are named** by transition, and a shared one is listed once, in `params.0` too.
+#' * **`which.plots`** in [P.pred()] and [Q.pred()] may also be a vector of panels or their names.
+#' * **[conv.check()]** gives eigenvalues in whitened coordinates, where their size has meaning.
+#' * **[simulateIDM()]** draws other random numbers for the same seed, and restores the
+#'   generator's state.
+#' * **Not provided**: the exported internals `LikGradHess.CM`, `LikGradHess.general`,
+#'   `LikGradapproxHess.general` and `Q.matr.setup.general` (use `justComp`), and the
+#'   undocumented `fMmsm`.
+#'
+#' @section Fields that scripts read:
+#' These are computed when read, and are not stored in the fit.
+#' \describe{
+#'   \item{`$msm.fit.object`}{`sp`, and `fit` with `argument` (the coefficients) and the `value`,
+#'     `gradient` and `hessian` of the negative penalised log-likelihood.}
+#'   \item{`$msm.post.object`}{`Vb`, the Bayesian covariance with any weak directions held fixed;
+#'     `logLik`; `t.edf`.}
+#'   \item{`$suStf`}{`full.X`, the transitions' design matrices side by side, for the sorted rows;
+#'     `full.S`, the penalty with every smoothing parameter at one; `params` and `sp`, the
+#'     starting values (`sp` is `NA` where a fit chose its own); `whereQ`; `nstates`.}
+#' }
+#' @param x A fit from [fmsm()].
+#' @param name,i A string: the field.
+#' @param ... Passed to `[[`.
+#' @return The field.
+#' @examples
+#' f <- years ~ dage
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' fit$msm.fit.object$fit$argument
+#' fit$suStf$whereQ
+#' @name flexmsm-differences
+#' @export
+`$.splinemsm` <- function(x, name) {
+  switch(
+    name,
+    msm.fit.object = if (is_fitted(x)) {
+      list(fit = c(list(argument = coef(x)), objective_at_estimate(x)), sp = x$sp)
+    },
+    msm.post.object = if (is_fitted(x)) {
+      list(Vb = tcrossprod(covariance_root(x, "bayes")), logLik = x$logLik, t.edf = x$t.edf)
+    },
+    suStf = flexmsm_setup(x),
+    .subset2(x, name)
+  )
+}
+
+#' @rdname flexmsm-differences
+#' @export
+`[[.splinemsm` <- function(x, i, ...) if (is_string(i)) `$.splinemsm`(x, i) else NextMethod()
+
+flexmsm_setup <- function(object) {
+  model <- object$model
+  from_user <- model$coordinates$from_user
+  penalty <- working_penalty(model, rep(1, length(model$layout$fixed_sp)))
+  list(
+    full.X = full_design(model, model$history$frame),
+    full.S = crossprod(from_user, penalty %*% from_user),
+    params = setNames(drop(model$coordinates$to_user %*% object$start$coordinates),
+                      model$layout$names),
+    sp = free_sp(model, object$start$lambdas),
+    whereQ = transition_numbers(model$process),
+    nstates = length(model$process$states)
+  )
+}
+
+transition_numbers <- function(process) {
+  numbers <- diag(0, length(process$states))
+  numbers[cbind(process$transitions$from, process$transitions$to)] <- seq_along(process$transitions$from)
+  numbers
+}
+
+full_design <- function(model, frame, kind = "data") {
+  matrices <- lapply(intensity_blocks(model), design_matrix, frame, kind)
+  do.call(cbind, lapply(predictors_of(model, "intensity"), function(predictor) {
+    used <- predictor$index > 0
+    names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
+    structure(matrices[[predictor$block]][, used, drop = FALSE], dimnames = list(NULL, names))
+  }))
+}

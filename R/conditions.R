@@ -1,0 +1,74 @@
+# Classed errors, warnings and messages, and the wording that they share.
+
+condition <- function(type, kind, ..., fields = list()) {
+  base <- paste0("splinemsm_", type)
+  structure(
+    c(list(message = paste0(...), call = NULL), fields),
+    class = c(paste0(base, "_", kind), base, type, "condition")
+  )
+}
+
+abort <- function(kind, ...) stop(condition("error", kind, ...))
+
+warn <- function(kind, ...) warning(condition("warning", kind, ...))
+
+inform <- function(kind, ...) message(condition("message", kind, ..., "\n"))
+
+# An error about some rows. `describe` words the first few, given their positions in `rows`.
+abort_rows <- function(problem, rows, describe, remedy, kind = "data") {
+  shown <- seq_len(min(length(rows), 5))
+  others <- length(rows) - length(shown)
+  lines <- c(describe(shown), if (others > 0) paste("and", others, "more"))
+  abort(
+    kind, problem, ":\n", paste0("* ", lines, "\n", collapse = ""), remedy,
+    fields = list(rows = rows)
+  )
+}
+
+# Gives the errors and warnings of other packages a class and a context.
+with_context <- function(code, kind, context, remedy = function(message) "") {
+  withCallingHandlers(
+    code,
+    error = function(e) {
+      if (!inherits(e, "splinemsm_error")) {
+        abort(kind, context, ": ", trimws(conditionMessage(e)), remedy(conditionMessage(e)))
+      }
+    },
+    warning = function(w) {
+      if (!inherits(w, "splinemsm_warning")) {
+        warn(kind, context, ": ", conditionMessage(w))
+        invokeRestart("muffleWarning")
+      }
+    }
+  )
+}
+
+listing <- function(items, most = 8) {
+  others <- length(items) - most
+  paste0(toString(head(items, most)), if (others > 0) paste(" and", others, "more"))
+}
+
+quoted <- function(items) encodeString(as.character(items), quote = "\"")
+
+ticked <- function(items) paste0("`", items, "`")
+
+# Ids and codes in full, however large.
+plain_text <- function(values) {
+  if (!is.numeric(values)) return(as.character(values))
+  vapply(values, format, "", scientific = FALSE, digits = 15)
+}
+
+counted <- function(count, noun) {
+  paste0(format(count, big.mark = ",", scientific = FALSE, trim = TRUE), " ", noun,
+         ifelse(count == 1, "", "s"))
+}
+
+# " (did you mean "dead"?)" for each value that is a slip for one of `known`.
+suggestion <- function(values, known) {
+  fold <- function(text) tolower(trimws(iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "?")))
+  vapply(values, USE.NAMES = FALSE, FUN.VALUE = "", function(value) {
+    distances <- utils::adist(fold(value), fold(known))
+    if (length(known) == 0 || min(distances) > nchar(fold(value)) / 3) return("")
+    paste0(" (did you mean ", quoted(known[which.min(distances)]), "?)")
+  })
+}

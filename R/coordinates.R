@@ -1,0 +1,121 @@
+# The working coordinates in which Rust fits.
+#
+# A unit step in any coordinate moves the linear predictors by about one, so the fit does not
+# depend on the units or origin of time or covariates. Unpenalised directions are coordinates of
+# their own, and a lone penalty is diagonal, so a huge smoothing parameter leaks no rounding error.
+
+# Returns the `layout` without aliased coefficients, and `coordinates`:
+#
+# to_user, from_user  Matrices between working coordinates and coefficients.
+# whiteners, maps     For each block and each predictor, as Rust's `Block` and `Predictor`.
+# penalties           As Rust's `Penalty`.
+# of_smooth           The penalised coordinates of each smooth.
+# constant, offset    The coordinates that best give each predictor the value 1 (a column each),
+#                     and that best imitate the offsets.
+build_coordinates <- function(layout, blocks, matrices, weights) {
+  roots <- Map(block_root, blocks, matrices, weights)
+  groups <- linked_groups(layout)
+  problems <- lapply(groups, describe_group, layout)
+  # Transitions with one formula and nothing shared pose the same problem.
+  shapes <- lapply(problems, `[[`, "shape")
+  distinct <- unique(shapes)
+  solved <- lapply(distinct, whiten_group, blocks, roots)[match(shapes, distinct)]
+  coordinates <- join_groups(groups, problems, solved, layout)
+  coordinates$whiteners <- lapply(roots, `[[`, "whitener")
+  remove_aliased(layout, coordinates, problems, solved)
+}
+
+# `root` is R in the QR decomposition of the weighted design, and `ones` is Q'1.
+block_root <- function(block, matrix, weight) {
+  size <- ncol(matrix)
+  rows <- which(weight > 0)
+  scale <- sqrt(weight / sum(weight))
+  whole <- base::matrix(0, size + 1, size + 1)
+  for (first in seq(1, by = 4096, length.out = ceiling(length(rows) / 4096))) {
+    some <- rows[first:min(first + 4095, length(rows))]
+    whole <- triangular_root(rbind(whole, cbind(matrix[some, , drop = FALSE], 1) * scale[some]))
+  }
+  root <- whole[seq_len(size), seq_len(size), drop = FALSE]
+  # A slight ridge keeps the whitener finite when columns are collinear.
+  has_intercept <- block$columns$name[1] == "(Intercept)"
+  norms <- column_norms(root)
+  spread <- if (has_intercept) column_norms(root[-1, , drop = FALSE]) else norms
+  ridge <- 1e-4 * ifelse(spread > 1e-11 * norms, spread, ifelse(norms > 0, norms, 1))
+  if (has_intercept && norms[1] > 0) ridge[1] <- 0
+  softened <- triangular_root(rbind(root, diag(ridge, size)))
+  list(root = root, ones = whole[seq_len(size), size + 1], softened = softened,
+       whitener = backsolve(softened, diag(size)))
+}
+
+triangular_root <- function(matrix) qr.R(qr.default(matrix, tol = 0))
+
+column_norms <- function(matrix) sqrt(colSums(matrix^2))
+
+# A group's coefficients and smooths, and its `shape` in the group's own numbering.
+describe_group <- function(members, layout) {
+  predictors <- layout$predictors[members]
+  coefficients <- setdiff(unlist(lapply(predictors, `[[`, "index")), 0L)
+  smooths <- which(vapply(layout$smooths, `[[`, 1L, "predictor") %in% members)
+  shape <- list(
+    size = length(coefficients),
+    predictors = lapply(predictors, function(predictor) {
+      list(block = predictor$block, index = match(predictor$index, coefficients, 0L),
+           fixed = predictor$fixed)
+    }),
+    smooths = lapply(layout$smooths[smooths], function(entry) {
+      list(block = layout$predictors[[entry$predictor]]$block, number = entry$number,
+           index = match(entry$coefficients, coefficients))
+    })
+  )
+  list(coefficients = coefficients, smooths = smooths, shape = shape)
+}
+
+# Places the groups' results side by side.
+join_groups <- function(groups, problems, solved, layout) {
+  size <- sum(vapply(solved, function(group) ncol(group$to_user), 1L))
+  to_user <- matrix(0, length(layout$names), size)
+  joined <- list(
+    to_user = to_user, from_user = t(to_user), maps = list(), penalties = list(),
+    of_smooth = list(), constant = matrix(0, size, length(layout$predictors)), offset = numeric()
+  )
+  for (g in seq_along(groups)) {
+    group <- solved[[g]]
+    before <- length(joined$offset)
+    own <- before + seq_len(ncol(group$to_user))
+    joined$to_user[problems[[g]]$coefficients, own] <- group$to_user
+    joined$from_user[own, problems[[g]]$coefficients] <- group$from_user
+    joined$constant[own, groups[[g]]] <- group$constant
+    joined$offset <- c(joined$offset, group$offset)
+    joined$maps[groups[[g]]] <- lapply(group$maps, c, first = before + 1L)
+    for (j in seq_along(group$smooths)) {
+      smooth <- group$smooths[[j]]
+      number <- problems[[g]]$smooths[j]
+      joined$of_smooth[[number]] <- before + smooth$coordinates
+      penalty <- function(root, parameter) {
+        list(parameter = parameter, first = before + smooth$coordinates[1], root = root)
+      }
+      parameters <- layout$smooths[[number]]$sp[smooth$active]
+      joined$penalties <- c(joined$penalties, Map(penalty, smooth$roots, parameters))
+    }
+  }
+  joined
+}
+
+remove_aliased <- function(layout, coordinates, problems, solved) {
+  in_model <- function(field) {
+    unlist(Map(function(problem, group) problem$coefficients[group[[field]]], problems, solved))
+  }
+  dropped <- in_model("aliased")
+  overlapping <- unique(sub("\\.[0-9]+$", "", layout$names[in_model("overlapping")]))
+  if (length(dropped) + length(overlapping) > 0) {
+    parts <- c(layout$names[dropped], paste("the unpenalised part of", overlapping, recycle0 = TRUE))
+    inform("aliased", "Dropped as aliased with other terms: ", listing(parts, 12), ".")
+  }
+  if (length(dropped) > 0) {
+    layout <- drop_coefficients(layout, dropped)
+    coordinates$to_user <- coordinates$to_user[-dropped, , drop = FALSE]
+    coordinates$from_user <- coordinates$from_user[, -dropped, drop = FALSE]
+  }
+  if (ncol(coordinates$to_user) == 0) abort("formula", "The model has nothing to estimate.")
+  list(layout = layout, coordinates = coordinates)
+}

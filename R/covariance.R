@@ -1,0 +1,105 @@
+# The covariance of the coefficients, and draws from it.
+
+#' Covariance and confidence intervals of the coefficients
+#'
+#' The Bayesian covariance is the inverse of the penalised information. The sandwich is robust to
+#' sampling weights and to dependence within a subject that the model misses. With smooths it
+#' keeps the Bayesian allowance for smoothing bias, as [mgcv::vcov.gam()] does.
+#'
+#' @param object A fit from [fmsm()].
+#' @param type `"bayes"` or `"sandwich"`, clustered by subject. `NULL` means `"sandwich"` for a
+#'   weighted fit and `"bayes"` otherwise.
+#' @param parm Character or integer: which coefficients. By default, all.
+#' @param level Number: the confidence level.
+#' @param ... Ignored.
+#' @return `vcov()` gives a matrix, and `confint()` a matrix of Wald limits on the log scale.
+#'   Entries are `NA` for coefficients that the data do not identify (see [conv.check()]).
+#' @examples
+#' f <- years ~ dage + pdiag
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' exp(confint(fit, c("1->2:dage", "1->2:pdiag")))
+#' sqrt(diag(vcov(fit, type = "sandwich")))
+#' @export
+vcov.splinemsm <- function(object, type = NULL, ...) {
+  covariance <- tcrossprod(covariance_root(check_fit(object), type))
+  covariance[object$weak, ] <- NA
+  covariance[, object$weak] <- NA
+  covariance
+}
+
+#' @rdname vcov.splinemsm
+#' @export
+confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
+  estimate <- coef(object)
+  tails <- tail_levels(check_fraction(level, "level"))
+  limits <- estimate + outer(standard_errors(object, type), stats::qnorm(tails))
+  dimnames(limits) <- list(names(estimate), paste(signif(100 * tails, 3), "%"))
+  if (missing(parm)) return(limits)
+  chosen <- if (is.numeric(parm)) names(estimate)[parm] else as.character(parm)
+  unknown <- setdiff(chosen, names(estimate))
+  if (length(unknown) > 0) {
+    abort("argument", "`parm` names no coefficient of the fit: ", listing(unknown), ".")
+  }
+  limits[chosen, , drop = FALSE]
+}
+
+tail_levels <- function(level) c(1 - level, 1 + level) / 2
+
+standard_errors <- function(object, type = NULL) {
+  replace(sqrt(rowSums(covariance_root(object, type)^2)), object$weak, NA)
+}
+
+# R, where R R' is the covariance with the weak directions held fixed.
+covariance_root <- function(object, type = NULL) {
+  type <- type %||% if (is_weighted(object)) "sandwich" else "bayes"
+  root <- object$working$root
+  if (check_choice(type, "type", c("bayes", "sandwich")) == "sandwich" && ncol(root) > 0) {
+    filling <- (object$working$meat %||% score_products(object)) + object$working$penalty
+    root <- root %*% symmetric_root(crossprod(root, filling %*% root))
+  }
+  root <- object$model$coordinates$to_user %*% root
+  rownames(root) <- object$model$layout$names
+  root
+}
+
+symmetric_root <- function(matrix) {
+  spectrum <- eigen(matrix, symmetric = TRUE)
+  spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
+}
+
+# Each subject's weighted score, in working coordinates.
+subject_scores <- function(object) {
+  history <- object$model$history
+  run_by_subject(object, rust_scores)$scores * history$weight[is_first(history)]
+}
+
+score_products <- function(object) crossprod(subject_scores(object))
+
+# One draw of the coefficients in each row.
+posterior_draws <- function(object, count, centre = coef(object)) {
+  root <- covariance_root(object)
+  check_limit("values", count * nrow(root), "drawn coefficients", "Ask for fewer draws.")
+  t(centre + root %*% matrix(stats::rnorm(count * ncol(root)), ncol(root), count))
+}
+
+#' Each subject's influence on the fit
+#'
+#' @param object A fit from [fmsm()].
+#' @param type `"influence"` for the score residual `U' V U`, where `U` is the subject's score and
+#'   `V` the Bayesian covariance: the squared distance, in standard errors, that the estimate
+#'   would move without the subject. `"dfbeta"` for `V U`: how much the subject adds to each
+#'   coefficient. Both are first-order approximations at fixed smoothing parameters.
+#' @param ... Ignored.
+#' @return A numeric vector named by subject, or for `"dfbeta"` a matrix with a row for each.
+#' @examples
+#' f <- years ~ years + dage
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' head(sort(residuals(fit), decreasing = TRUE))
+#' @export
+residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ...) {
+  type <- check_choice(type, "type", c("influence", "dfbeta"))
+  scaled <- subject_scores(check_fit(object)) %*% object$working$root
+  id <- object$model$history$id
+  rownames(scaled) <- if (is.double(id)) trimws(formatC(id, format = "fg", digits = 15)) else id
+  if (type == "influence") rowSums(scaled^2) else tcrossprod(scaled, covariance_root(object, "bayes"))
+}

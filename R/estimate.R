@@ -1,0 +1,94 @@
+# Starting values, and the calls that make Rust fit or evaluate a model.
+
+starting_point <- function(model, coefficients, sp) {
+  lambdas <- model$layout$fixed_sp
+  if (!is.null(sp)) {
+    free <- is.na(lambdas)
+    lambdas[free] <- check_numbers(sp, "sp.0", sum(free), "smoothing parameter to be estimated")
+    if (any(lambdas < 0)) abort("argument", "`sp.0` must not be negative.")
+  }
+  coordinates <- model$coordinates
+  start <- if (is.null(coefficients)) {
+    coordinates$constant %*% starting_predictors(model) - coordinates$offset
+  } else {
+    coordinates$from_user %*% check_coefficients(coefficients, model)
+  }
+  list(coordinates = drop(start), lambdas = lambdas)
+}
+
+check_coefficients <- function(coefficients, model) {
+  names <- model$layout$names
+  if (setequal(names(coefficients), names)) coefficients <- coefficients[names]
+  check_numbers(coefficients, "params.0", length(names), "coefficient")
+}
+
+starting_predictors <- function(model) {
+  process <- model$process
+  first <- model$history$recorded[model$history$scheme == schemes[["entry"]]]
+  entries <- tabulate(first, length(process$states)) + 0.5
+  reference <- setdiff(which(process$initial > 0), process$estimated)
+  c(log(crude_rates(model$history, process)), process$errors$start,
+    log(entries[process$estimated] / entries[reference[1]]))
+}
+
+# Moves over time at risk, as if each observed change took a shortest path. Half a move is added
+# for a transition that is never seen, and a little time for a state that is never seen.
+crude_rates <- function(history, process) {
+  count <- length(process$states)
+  later <- which(history$scheme != schemes[["entry"]])
+  later <- later[history$recorded[later] <= count & history$recorded[later - 1] <= count]
+  pair <- history$recorded[later - 1] + count * (history$recorded[later] - 1L)
+  weight <- history$weight[later] / mean(history$weight)
+  totals <- rowsum(cbind(weight, weight * history$elapsed[later]), pair)
+  pairs <- arrayInd(as.integer(rownames(totals)), c(count, count))
+  lengths <- path_lengths(process)
+  from <- process$transitions$from
+  to <- process$transitions$to
+  moves <- rep(0.5, length(from))
+  at_risk <- rep(5 * mean(history$elapsed[history$elapsed > 0]), count)
+  for (p in which(is.finite(lengths[pairs]))) {
+    start <- pairs[p, 1]
+    end <- pairs[p, 2]
+    on_path <- lengths[start, ] + lengths[, end] == lengths[start, end]
+    used <- lengths[start, from] + 1 + lengths[to, end] == lengths[start, end]
+    moves <- moves + totals[p, 1] * used * lengths[start, end] / max(sum(used), 1)
+    at_risk <- at_risk + totals[p, 2] * on_path / sum(on_path)
+  }
+  moves / at_risk[from]
+}
+
+# Fits from `point`, or with `fits = FALSE` only evaluates there. Under "auto", shortens the
+# steps until that makes no difference. Returns the `model` with its final grid, and `solution`.
+solve_model <- function(model, matrices, point, control, fits) {
+  repeat {
+    solution <- (if (fits) fit_model else evaluate_model)(model, point, control, matrices)
+    if (model$grid$rule != "auto" || !model$grid$moves) break
+    model$grid$error <- grid_error(model, solution, control)
+    if (model$grid$error < grid_tolerance) break
+    step <- finer_step(model, model$grid$error)
+    if (is.null(step)) {
+      warn("grid", "The grid cannot be refined further, and the log-likelihood may be ",
+           signif(model$grid$error, 2), " from its value in continuous time. An intensity may ",
+           "jump or grow without bound.")
+      break
+    }
+    model$grid$step <- step
+    point <- solution
+  }
+  list(model = model, solution = solution)
+}
+
+fit_model <- function(model, point, control, matrices = NULL) {
+  from_rust(rust_fit(
+    engine_model(model, grid_steps(model), matrices), engine_penalties(model, point$lambdas),
+    point$coordinates, control
+  ))
+}
+
+evaluate_model <- function(model, point, control, matrices = NULL, split = 1) {
+  found <- from_rust(rust_evaluate(
+    engine_model(model, grid_steps(model, split), matrices),
+    engine_penalties(model, point$lambdas), point$coordinates, control, 1L
+  ))
+  c(found, point["coordinates"])
+}

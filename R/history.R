@@ -1,0 +1,138 @@
+# Turns records into histories: each subject's usable rows, in time order.
+
+# How a subject came to a row. Rust numbers these in the same way.
+schemes <- c(entry = 1L, panel = 2L, exact = 3L, death = 4L)
+
+build_history <- function(records, process, columns, variables) {
+  total <- length(records$row)
+  records <- records |>
+    drop_incomplete() |>
+    sort_records() |>
+    drop_missing_covariates(process, variables) |>
+    drop_repeats(process) |>
+    drop_after_death(process) |>
+    drop_uninformative()
+  report_dropped(records, total)
+  entry <- is_first(records)
+  history <- list(
+    frame = covariate_frame(records, columns$time, variables),
+    id = records$id[entry], subject = cumsum(entry), row = records$row, input_rows = total,
+    time = records$time, elapsed = elapsed_times(records$time, entry),
+    recorded = records$recorded, sets = c(as.list(seq_along(process$states)), process$censoring),
+    scheme = row_schemes(records, process), true = records$true,
+    noisy = is_noisy(records, process), weight = records$weight
+  )
+  check_possible(history, process)
+  history
+}
+
+elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
+
+previous <- function(values) values[c(1L, seq_along(values))[seq_along(values)]]
+
+is_first <- function(records) records$subject != c(0L, records$subject)[seq_along(records$subject)]
+
+is_last <- function(records) records$subject != c(records$subject[-1], 0L)
+
+take_records <- function(records, rows) {
+  by_row <- setdiff(names(records), c("covariates", "dropped"))
+  records[by_row] <- lapply(records[by_row], `[`, rows)
+  records$covariates <- lapply(records$covariates, `[`, rows)
+  records
+}
+
+drop_records <- function(records, drop, cause) {
+  if (!any(drop)) return(records)
+  records$dropped <- c(records$dropped, setNames(sum(drop), cause))
+  take_records(records, which(!drop))
+}
+
+drop_incomplete <- function(records) {
+  empty <- is.na(records$id) & is.na(records$time) & is.na(records$recorded)
+  records <- drop_records(records, empty, "empty")
+  fields <- c(id = "id", time = "time", state = "recorded", weight = "weight")
+  for (name in names(fields)) {
+    records <- drop_records(records, is.na(records[[fields[name]]]), paste("with a missing", name))
+  }
+  records
+}
+
+# Subjects go in the order of their ids, so that the order of the rows changes nothing.
+sort_records <- function(records) {
+  ids <- unique(records$id)
+  records$subject <- match(records$id, ids[order(ids, method = "radix")])
+  rows <- order(records$subject, records$time, method = "radix")
+  if (is.unsorted(rows)) take_records(records, rows) else records
+}
+
+# Intensities use the left row of an interval, so a last row may lack their covariates.
+drop_missing_covariates <- function(records, process, variables) {
+  records$last <- is_last(records)
+  for (name in names(records$covariates)) {
+    if (!anyNA(records$covariates[[name]])) next
+    needed <- !records$last | name %in% variables$errors & is_noisy(records, process)
+    records <- drop_records(records, is.na(records$covariates[[name]]) & needed,
+                            paste("with a missing", ticked(name)))
+  }
+  records <- drop_records(records, is.na(records$true), "with a missing `true.state`")
+  drop_records(records, is.na(records$exact) & !is_first(records), "with a missing `living.exact`")
+}
+
+drop_repeats <- function(records, process) {
+  tied <- !is_first(records) & records$time == previous(records$time)
+  if (!any(tied)) return(records)
+  check_ties(records, which(tied), process)
+  drop_records(records, tied, "repeated")
+}
+
+drop_after_death <- function(records, process) {
+  dead <- records$recorded %in% process$death
+  deaths_before <- cumsum(dead) - dead
+  first <- is_first(records)
+  after <- deaths_before > deaths_before[first][cumsum(first)]
+  if (!any(after)) return(records)
+  check_stays_dead(records, after, dead, process)
+  drop_records(records, after, "repeating a death")
+}
+
+# They are dropped before the bases are built, so that they change nothing.
+drop_uninformative <- function(records) {
+  records <- drop_records(records, records$weight == 0, "with weight zero")
+  drop_records(records, is_first(records) & is_last(records), "from subjects with a single row")
+}
+
+report_dropped <- function(records, total) {
+  if (is.null(records$dropped)) return(invisible())
+  causes <- toString(paste(records$dropped, names(records$dropped)))
+  if (length(records$row) == 0) {
+    abort("data", "No subject has two usable rows. Rows dropped: ", causes, ".")
+  }
+  inform("dropped", "Dropped ", sum(records$dropped), " of ", total, " rows: ", causes, ".")
+}
+
+row_schemes <- function(records, process) {
+  scheme <- rep(schemes[["panel"]], length(records$row))
+  scheme[records$recorded %in% process$death] <- schemes[["death"]]
+  scheme[which(records$exact)] <- schemes[["exact"]]
+  replace(scheme, is_first(records), schemes[["entry"]])
+}
+
+# Whether each row's state may be misclassified.
+is_noisy <- function(records, process) {
+  if (length(process$errors$from) == 0) return(logical(length(records$row)))
+  trusted <- records$true %in% TRUE | records$recorded %in% process$death
+  !trusted & (!is_first(records) | length(process$initial) > 0)
+}
+
+# Bases are built on every row, so a last row's missing values are carried forward.
+covariate_frame <- function(records, time, variables) {
+  complete <- function(values, name) {
+    absent <- which(is.na(values))
+    values[absent] <- values[absent - 1]
+    if (is.character(values)) return(factor(values))
+    unused <- is.factor(values) && any(tabulate(values, nlevels(values)) == 0)
+    if (unused && !name %in% variables$regions) droplevels(values) else values
+  }
+  covariates <- Map(complete, records$covariates, names(records$covariates))
+  as_frame(c(setNames(list(records$time), time), covariates))
+}

@@ -1,0 +1,93 @@
+# The layout: the one place that knows where each coefficient lives.
+#
+# predictors  For each: `name`, `family`, `block`, and for every column of the block its
+#             coefficient's `index`, or 0 where the value is `fixed` instead.
+# names       Of the coefficients.
+# smooths     One for each distinct smooth: its `predictor`, `number` in the block,
+#             `coefficients`, and for each penalty its smoothing parameter, `sp`.
+# fixed_sp    For each smoothing parameter, by name: its value, or NA to estimate it.
+
+build_layout <- function(predictors, blocks, constraint, listed) {
+  owners <- column_owners(predictors, blocks, constraint, listed)
+  predictor_names <- vapply(predictors, `[[`, "", "name")
+  keys <- Map(predictors, owners, f = function(predictor, owner) {
+    columns <- blocks[[predictor$block]]$columns
+    replace(paste0(predictor_names[owner], ":", columns$name), columns$kind == "offset", NA)
+  })
+  names <- setdiff(unlist(keys), NA)
+  check_limit("coefficients", length(names), "coefficients", "Lower `k`, or share terms.")
+  for (k in seq_along(predictors)) {
+    predictors[[k]]$index <- match(keys[[k]], names, nomatch = 0L)
+    predictors[[k]]$fixed <- as.numeric(is.na(keys[[k]]))
+  }
+  c(list(predictors = predictors, names = names), list_smooths(predictors, blocks, owners))
+}
+
+list_smooths <- function(predictors, blocks, owners) {
+  smooths <- list()
+  fixed <- numeric()
+  for (k in seq_along(predictors)) {
+    own <- blocks[[predictors[[k]]$block]]$smooths
+    for (number in seq_along(own)) {
+      smooth <- own[[number]]
+      if (owners[[k]][smooth$columns[1]] != k) next
+      linked <- Find(function(other) identical(other$id, smooth$id), own[!is.null(smooth$id)])
+      first <- linked %||% smooth
+      count <- length(smooth$S)
+      keys <- paste0(predictors[[k]]$name, ":", first$name, if (count > 1) seq_len(count))
+      keys <- keys[seq_len(count)]
+      if (is.null(linked)) keys <- utils::tail(make.unique(c(names(fixed), keys)), count)
+      fixed[keys] <- first$fixed_sp
+      smooths[[length(smooths) + 1]] <- list(
+        predictor = k, number = number, sp = match(keys, names(fixed)),
+        coefficients = predictors[[k]]$index[smooth$columns]
+      )
+    }
+  }
+  list(smooths = smooths, fixed_sp = fixed)
+}
+
+smooth_of <- function(model, entry) {
+  model$blocks[[model$layout$predictors[[entry$predictor]]$block]]$smooths[[entry$number]]
+}
+
+predictors_of <- function(model, family) {
+  Filter(function(predictor) predictor$family == family, model$layout$predictors)
+}
+
+# Removes coefficients, fixing their columns at zero.
+drop_coefficients <- function(layout, dropped) {
+  kept <- setdiff(seq_along(layout$names), dropped)
+  renumber <- function(item, field) {
+    item[[field]] <- match(item[[field]], kept, nomatch = 0L)
+    item
+  }
+  layout$predictors <- lapply(layout$predictors, renumber, "index")
+  layout$smooths <- lapply(layout$smooths, renumber, "coefficients")
+  layout$names <- layout$names[kept]
+  layout
+}
+
+# The values for a predictor's columns, from a matrix with one set of coefficients in each row.
+column_values <- function(predictor, coefficients) {
+  values <- matrix(predictor$fixed, nrow(coefficients), length(predictor$fixed), byrow = TRUE)
+  values[, predictor$index > 0] <- coefficients[, predictor$index]
+  values
+}
+
+# For each predictor, the set of predictors that are linked to it by shared coefficients.
+linked_groups <- function(layout) {
+  group <- seq_along(layout$predictors)
+  user <- integer(length(layout$names))
+  for (k in seq_along(group)) {
+    index <- layout$predictors[[k]]$index
+    group[group %in% group[user[index]]] <- k
+    user[index] <- k
+  }
+  unname(split(seq_along(group), match(group, group)))
+}
+
+# Transitions are the first predictors, so these keep their numbers.
+intensity_blocks <- function(model) {
+  Filter(function(block) block$family == "intensity", model$blocks)
+}

@@ -1,0 +1,127 @@
+#' Basic methods for a fit
+#'
+#' [AIC()] and [BIC()] work through `logLik()`, and charge for the effective degrees of freedom.
+#' The sample size is the number of intervals between visits.
+#'
+#' @param x,object A fit from [fmsm()].
+#' @param ... Ignored.
+#' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
+#'   coefficient once, under its first transition. `logLik()` gives the unpenalised
+#'   log-likelihood, `nobs()` the number of intervals, and `formula()` the formula list.
+#' @examples
+#' f <- years ~ years + dage
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' fit
+#' coef(fit)
+#' c(AIC(fit), BIC(fit), nobs(fit))
+#' @name splinemsm-methods
+#' @export
+print.splinemsm <- function(x, ...) {
+  check_fit(x, fitted = FALSE)
+  writeLines(describe_model(x))
+  predictors <- x$model$layout$predictors
+  names <- vapply(predictors, `[[`, "", "name")
+  formulas <- vapply(predictors, function(predictor) deparse1(predictor$formula), "")
+  cat("\n", paste0("  ", format(names), "  ", formulas, "\n"), "\n", sep = "")
+  if (!is_fitted(x)) {
+    cat("Set up with ", counted(length(x$model$layout$names), "coefficient"), ", and not fitted.\n",
+        sep = "")
+  } else {
+    writeLines(describe_fit(x))
+    print_trouble(trouble(x))
+  }
+  invisible(x)
+}
+
+describe_model <- function(object) {
+  model <- object$model
+  grid <- model$grid
+  unit <- if (!is.null(model$clock$unit)) paste0(" Time is in ", model$clock$unit, ".")
+  timing <- if (grid$rule == "visits") {
+    "Intensities are held constant between visits."
+  } else if (grid$moves) {
+    paste0("Time runs between visits, in steps of at most ", signif(grid$step, 3), ".")
+  } else {
+    "No intensity depends on time."
+  }
+  c(
+    paste0(if (has_errors(model)) "Hidden Markov" else "Multi-state Markov", " model: ",
+           counted(length(model$process$states), "state"), ", ", counted(object$N, "subject"),
+           ", ", counted(nobs(object), "interval"), if (is_weighted(object)) ", weighted"),
+    paste0(timing, unit)
+  )
+}
+
+describe_fit <- function(object) {
+  sprintf("Log-likelihood %.2f, effective degrees of freedom %.2f, AIC %.2f",
+          object$logLik, object$t.edf, stats::AIC(object))
+}
+
+has_errors <- function(model) length(model$process$errors$from) > 0
+
+#' @rdname splinemsm-methods
+#' @export
+coef.splinemsm <- function(object, ...) check_fit(object)$coefficients
+
+#' @rdname splinemsm-methods
+#' @export
+logLik.splinemsm <- function(object, ...) {
+  structure(check_fit(object)$logLik, df = object$t.edf, nobs = nobs(object), class = "logLik")
+}
+
+#' @rdname splinemsm-methods
+#' @export
+nobs.splinemsm <- function(object, ...) object$n - object$N
+
+#' @rdname splinemsm-methods
+#' @export
+formula.splinemsm <- function(x, ...) x$formula
+
+#' Refit a model with changes
+#'
+#' @param object A fit from [fmsm()].
+#' @param formula. A formula such as `. ~ . + sex`, which changes every transition; a list of such
+#'   formulas named by transition, which changes only those; or a whole new formula list.
+#' @param ... Arguments of [fmsm()] to add or replace, by name.
+#' @param evaluate Logical: `FALSE` returns the new call without running it.
+#' @return A fit, or a call.
+#' @examples
+#' f <- years ~ years
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' update(fit, . ~ . + dage)
+#' update(fit, list("1->2" = . ~ . + pdiag), grid = "auto")
+#' @export
+update.splinemsm <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
+  call <- check_fit(object, fitted = FALSE)$call
+  changes <- match.call(expand.dots = FALSE)$...
+  if (length(changes) > 0 && !has_unique_names(changes)) {
+    abort("argument", "Name each argument that update() should change.")
+  }
+  call$formula <- if (missing(formula.)) object$formula else updated_formulas(object, formula.)
+  for (name in names(changes)) call[name] <- changes[name]
+  if (check_flag(evaluate, "evaluate")) eval(call, parent.frame()) else call
+}
+
+updated_formulas <- function(object, change) {
+  transitions <- object$model$process$transitions
+  if (is_formula(change)) change <- setNames(rep(list(change), length(transitions$name)), transitions$name)
+  has_dot <- function(entry) is_formula(entry) && (length(entry) == 2 || "." %in% all.vars(entry))
+  if (!is.list(change) || !any(vapply(change, has_dot, NA))) return(change)
+  changed <- match(gsub(" *-> *", "->", names(change)), transitions$name)
+  if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
+    abort("formula", "A list of changes must hold formulas named by transition: ",
+          listing(transitions$name), ".")
+  }
+  formulas <- object$formula
+  places <- which(vapply(formulas, is_formula, NA))[transitions$listed][changed]
+  formulas[places] <- Map(update_formula, formulas[places], change)
+  formulas
+}
+
+# Only the right sides meet, as update.formula() would treat time there as the response.
+update_formula <- function(old, change) {
+  right <- stats::update.formula(old[-2], if (length(change) == 3) change[-2] else change)
+  left <- if (length(change) == 3 && !identical(change[[2]], quote(.))) change[[2]] else old[[2]]
+  home <- list2env(as.list(environment(old), all.names = TRUE), parent = environment(change))
+  stats::as.formula(call("~", left, right[[2]]), home)
+}

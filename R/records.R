@@ -1,0 +1,131 @@
+# Reads the rows of the data as they came, and refuses values that cannot be right.
+
+# A list of plain vectors, one element for each of the user's rows.
+read_records <- function(data, columns, states, process, variables) {
+  id <- data[[columns$id]]
+  # Ids above 2^53 would collide as doubles.
+  id <- if (inherits(id, "integer64")) as.character(id) else plain_column(id, columns$id)
+  read <- function(name) plain_column(data[[name]], name)
+  covariates <- setdiff(variables$all, columns$time)
+  records <- list(id = id, row = seq_along(id))
+  records$time <- as_numbers(read(columns$time), columns$time, records)
+  records$recorded <- recorded_states(states, process, records)
+  records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
+    read_covariate(read(name), name, records, name %in% variables$categorical)
+  })
+  for (role in c("exact", "true")) {
+    name <- columns[[role]]
+    records[[role]] <- if (is.null(name)) logical(length(id)) else as_flags(read(name), name, records)
+  }
+  records$weight <- if (is.null(columns$weight)) {
+    rep(1, length(id))
+  } else {
+    as_weights(read(columns$weight), columns$weight, records)
+  }
+  records
+}
+
+# An error about some `positions` of the records. `detail` words each of the first few.
+abort_records <- function(problem, records, positions, detail, remedy, previous = FALSE) {
+  describe <- function(shown) {
+    at <- positions[shown]
+    where <- if (previous) {
+      paste("rows", records$row[at - 1], "and", records$row[at])
+    } else {
+      paste("row", records$row[at])
+    }
+    paste0("subject ", plain_text(records$id[at]), ", ", where, ": ", detail(at))
+  }
+  abort_rows(problem, records$row[positions], describe, remedy)
+}
+
+as_numbers <- function(values, name, records) {
+  if (is.character(values) || is.factor(values)) abort_text(as.character(values), name, records)
+  if (is.logical(values) && !all(is.na(values))) {
+    abort("data", "Column ", ticked(name), " must hold numbers, not TRUE and FALSE.")
+  }
+  infinite <- which(is.infinite(values))
+  if (length(infinite) > 0) {
+    abort_records(paste("Column", ticked(name), "has infinite values"), records, infinite,
+                  function(at) values[at], "Correct them, or set them to NA to drop those rows.")
+  }
+  as.numeric(values)
+}
+
+abort_text <- function(text, name, records, or_factor = FALSE) {
+  unreadable <- which(!is.na(text) & !looks_numeric(text))
+  remedy <- if (any(grepl("[0-9],[0-9]", text[unreadable], useBytes = TRUE))) {
+    "For decimal commas, read the file with read.csv2() or `dec = \",\"`."
+  } else if (any(grepl("^[0-9]+[-/.][0-9]+[-/.][0-9]+", text[unreadable], useBytes = TRUE))) {
+    "Convert dates with as.Date()."
+  } else {
+    "Convert it with as.numeric(as.character()), after setting codes for missing values to NA."
+  }
+  abort_records(
+    paste("Column", ticked(name), "is text, but should be numeric"), records,
+    if (length(unreadable) > 0) unreadable else which(!is.na(text)),
+    function(at) quoted(text[at]),
+    paste0(remedy, if (or_factor) " If it holds categories, write factor() around it in the formula.")
+  )
+}
+
+read_covariate <- function(values, name, records, categorical) {
+  if (is.numeric(values)) return(as_numbers(values, name, records))
+  if (!categorical && is_numbers_as_text(values)) {
+    abort_text(as.character(values), name, records, or_factor = TRUE)
+  }
+  values
+}
+
+# A factor was probably made on purpose, unless it has many levels with decimal commas.
+is_numbers_as_text <- function(values) {
+  distinct <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
+  if (is.logical(values) || length(distinct) <= 2) return(FALSE)
+  matches <- function(pattern) grepl(pattern, distinct, useBytes = TRUE)
+  numeric <- mean(matches("^ *[-+]?[0-9]*[0-9.,][0-9., ]*([eE][-+]?[0-9]+)? *$")) >= 0.8
+  numeric && (is.character(values) || length(distinct) > 10 && any(matches(",")))
+}
+
+as_flags <- function(values, name, records) {
+  flags <- c(FALSE, TRUE)[match(values, c(0, 1))]
+  if (!is.numeric(values)) flags[is.na(flags)] <- as.logical(as.character(values[is.na(flags)]))
+  unknown <- which(is.na(flags) & !is.na(values))
+  if (length(unknown) > 0) {
+    abort_records(paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"), records,
+                  unknown, function(at) quoted(values[at]), "Recode these values.")
+  }
+  flags
+}
+
+as_weights <- function(values, name, records) {
+  weights <- as_numbers(values, name, records)
+  known <- which(!is.na(weights) & !is.na(records$id))
+  first <- known[match(records$id[known], records$id[known])]
+  wrong <- known[weights[known] < 0 | weights[known] != weights[first]]
+  if (length(wrong) > 0) {
+    abort_records(
+      paste("The weights in", ticked(name), "are negative, or change within a subject"), records,
+      wrong, function(at) weights[at], "Give each subject one weight, repeated on all its rows."
+    )
+  }
+  weights
+}
+
+# Each row's place among the states followed by the censoring codes.
+recorded_states <- function(states, process, records) {
+  known <- c(process$states, names(process$censoring))
+  recorded <- match(states$keys, state_keys(known))[states$index]
+  unknown <- which(is.na(recorded) & !is.na(states$index))
+  if (length(unknown) > 0) {
+    detail <- function(at) {
+      keys <- states$keys[states$index[at]]
+      paste0(quoted(keys), suggestion(keys, known))
+    }
+    abort_records(
+      "The data have unknown state codes", records, unknown, detail,
+      paste0("The states of the model are ", listing(process$states, 20), ". Correct the codes, ",
+             "add the state to `formula`, or declare a censoring code in `cens.state`.")
+    )
+  }
+  recorded
+}

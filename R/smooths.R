@@ -1,0 +1,116 @@
+# Bases and penalties from mgcv, built as mgcv::gam() builds them.
+
+smooth_variables <- function(smooth) c(smooth$term, setdiff(smooth$by, "NA"))
+
+expected_smooth_width <- function(spec, frame) {
+  dimensions <- vapply(spec$margin %||% list(spec), function(part) max(part$bs.dim[1], 1), 1)
+  factors <- setdiff(smooth_variables(spec), if (inherits(spec, "mrf.smooth.spec")) spec$term)
+  prod(dimensions, pmax(vapply(frame[intersect(factors, names(frame))], nlevels, 1L), 1))
+}
+
+build_smooths <- function(specs, frame, knots, parametric, where) {
+  if (length(specs) == 0) return(list())
+  # Thin plate bases for large data draw their knots at random.
+  preserve_seed()
+  ids <- vapply(specs, function(spec) as.character(spec$id %||% NA), "")
+  build <- function(spec, id) {
+    linked <- if (is.na(id)) list(spec) else specs[which(ids == id)]
+    with_context(
+      construct_smooth(spec, linked, frame, knots), "formula",
+      paste0(where, ", ", spec$label, " cannot be built"), smooth_remedy(spec, frame)
+    )
+  }
+  smooths <- unlist(Map(build, specs, ids), recursive = FALSE)
+  if (length(smooths) == 1) return(smooths)
+  # Side constraints keep a smooth clear of those nested in it.
+  with_context(mgcv::gam.side(smooths, parametric, tol = sqrt(.Machine$double.eps)), "formula",
+               where)
+}
+
+smooth_remedy <- function(spec, frame) {
+  function(message) {
+    if (!grepl("unique|knots than", message)) return("")
+    distinct <- vapply(frame[spec$term], function(values) length(unique(values)), 1L)
+    paste0("\n`k` is larger than the data allow: ",
+           toString(paste(ticked(spec$term), "has", counted(distinct, "distinct value"))),
+           ". Lower `k`, or make the term linear.")
+  }
+}
+
+# Smooths with one `id` take the basis of the first, built on their pooled covariates.
+construct_smooth <- function(spec, linked, frame, knots) {
+  # modCon = 2 gives t2() the same constraint for fitting and prediction.
+  construct <- function(spec, data, ...) {
+    smoothCon(spec, data, knots, absorb.cons = TRUE, n = nrow(frame), modCon = 2, ...)
+  }
+  if (is.null(spec$id)) return(construct(spec, frame))
+  if (any(vapply(linked, `[[`, 1, "dim") != spec$dim)) {
+    stop("smooths with the same `id` must have the same number of variables.")
+  }
+  pool <- function(j) {
+    values <- lapply(linked, function(other) frame[[other$term[j]]])
+    if (length(values) == 1) values[[1]] else do.call(cbind, values)
+  }
+  pooled <- setNames(lapply(seq_along(spec$term), pool), spec$term)
+  construct(borrow_basis(spec, linked[[1]]), pooled, dataX = frame)
+}
+
+borrow_basis <- function(spec, first) {
+  own <- c("term", "label", "by")
+  borrowed <- first
+  borrowed[own] <- spec[own]
+  for (j in seq_along(first$margin)) {
+    borrowed$margin[[j]]$term <- spec$term[match(first$margin[[j]]$term, first$term)]
+  }
+  borrowed
+}
+
+# Gives each smooth its columns, names and fixed smoothing parameters, and sheds its data.
+place_smooths <- function(smooths, last_column, aliases) {
+  for (i in seq_along(smooths)) {
+    smooth <- without_environments(smooths[[i]])
+    smooth$columns <- last_column + seq_len(ncol(smooth$X))
+    last_column <- last_column + ncol(smooth$X)
+    smooth$name <- restore_names(smooth$label, aliases)
+    # All the levels of a `by` factor make up one term.
+    level <- nchar(smooth$by.level %||% "")
+    smooth$term_name <- substr(smooth$name, 1, nchar(smooth$name) - level)
+    smooth$fixed_sp <- fixed_smoothing(smooth)
+    smooth[c("X", "X0", "Xp", "Xb")] <- NULL
+    smooths[[i]] <- smooth
+  }
+  Filter(function(smooth) length(smooth$columns) > 0, smooths)
+}
+
+# NA for each penalty whose smoothing parameter is to be estimated.
+fixed_smoothing <- function(smooth) {
+  count <- length(smooth$S)
+  if (!is.null(smooth$L) || !is.null(smooth$updateS)) {
+    abort("formula", smooth$name, " has penalties that are not linear in its smoothing parameters.")
+  }
+  if (is.null(smooth$sp) || count == 0) return(rep(NA_real_, count))
+  if (!is.numeric(smooth$sp) || length(smooth$sp) != count || !all(is.finite(smooth$sp))) {
+    abort("formula", "`sp` in ", smooth$name, " must be ", counted(count, "finite number"), ".")
+  }
+  as.numeric(replace(smooth$sp, smooth$sp < 0, NA))
+}
+
+# A formula inside a smooth would carry the frame that built it, data and all.
+without_environments <- function(object) {
+  if (is_formula(object)) environment(object) <- baseenv()
+  if (!is.list(object) || is.data.frame(object)) return(object)
+  nested <- vapply(object, function(part) is.list(part) || is_formula(part), NA)
+  object[nested] <- lapply(object[nested], without_environments)
+  object
+}
+
+# Evaluates the basis once for each distinct row.
+smooth_matrix <- function(smooth, frame) {
+  used <- frame[smooth_variables(smooth)]
+  defined <- function(values) all(is.finite(values))
+  if (!all(vapply(used, defined, NA))) return(matrix(NaN, nrow(frame), length(smooth$columns)))
+  first <- first_alike(used)
+  distinct <- which(first == seq_along(first))
+  basis <- PredictMat(smooth, take_rows(used, distinct), n = length(distinct))
+  if (length(distinct) == length(first)) basis else basis[match(first, distinct), , drop = FALSE]
+}

@@ -1,0 +1,57 @@
+#' @keywords internal
+#' @section Where to start:
+#' [fmsm()] fits a model and [predict.splinemsm()] gives the quantities to report.
+#' `vignette("splinemsm")` goes from a CSV file to a table and a figure.
+#'
+#' @section Conditions:
+#' Every error inherits from `splinemsm_error`, and from one of
+#' `splinemsm_error_argument`, `_formula`, `_data`, `_newdata`, `_limit`, `_fit` and `_internal`.
+#' An error about the data has a field `rows`: all the row numbers concerned, in the data as
+#' they were passed. Every warning inherits from `splinemsm_warning`, and every message from
+#' `splinemsm_message`.
+#'
+#' @section Limits:
+#' Anything larger is refused at once, with an error of class `splinemsm_error_limit`.
+#'
+#' | What | At most |
+#' |---|---|
+#' | States | 50 |
+#' | Coefficients | 2,000 |
+#' | Steps of a `grid`, over all subjects | 20 million |
+#' | Entries of a design matrix | 500 million |
+#' | Draws for an interval | 100,000 |
+#' | Values in one prediction or simulation | 100 million |
+#'
+#' @section Saved fits:
+#' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
+#' the columns of the data that the model uses. Its `format.version` is 1, and every later
+#' version of the package will read it.
+#'
+#' @references Eletti, A., Marra, G. and Radice, R. Spline-Based Multi-State Models for
+#'   Analyzing Disease Progression.
+#' @useDynLib splinemsm, .registration = TRUE
+#' @importFrom mgcv smoothCon PredictMat
+#' @importFrom stats coef vcov logLik nobs setNames
+#' @importFrom utils head modifyList
+"_PACKAGE"
+
+#' Cardiac allograft vasculopathy after heart transplant
+#'
+#' Roughly yearly angiograms of 614 heart transplant recipients, as an illness-death process.
+#' Cardiac allograft vasculopathy (CAV) is a deterioration of the arterial walls. Its onset is
+#' known only to lie between two visits, and deaths are timed exactly.
+#'
+#' @format A data frame of 2803 rows:
+#' \describe{
+#'   \item{PTNUM}{The patient.}
+#'   \item{years}{Years since the transplant.}
+#'   \item{state}{1 for no CAV so far, 2 for CAV of any grade, 3 for death.}
+#'   \item{dage}{The donor's age in years.}
+#'   \item{pdiag}{1 if the transplant was for ischaemic heart disease, otherwise 0.}
+#' }
+#' @source Collected at Papworth Hospital, UK, and distributed as `cav` in Christopher Jackson's
+#'   msm package. As in the paper by Eletti, Marra and Radice, these are the rows of the first
+#'   15 years, for patients whose diagnosis is known.
+#' @examples
+#' head(IDM_cav)
+"IDM_cav"

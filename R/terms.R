@@ -1,0 +1,138 @@
+# Prepares the right-hand side of a formula: its variables, and all else that it refers to.
+
+smooth_makers <- c("s", "te", "ti", "t2")
+
+# `formula` with an environment that holds only what it needs, so that a saved fit is small and
+# complete. `variables` are the columns that it uses.
+detach_formula <- function(formula, data, context) {
+  right <- formula[[length(formula)]]
+  if ("." %in% all.names(right)) {
+    abort("formula", "The formula for ", context, " has a `.`: write out its terms.")
+  }
+  home <- environment(formula) %||% globalenv()
+  names <- value_names(right)
+  is_constant <- function(name) {
+    value <- get0(name, home)
+    !is.null(value) && !is.function(value) && !(is.atomic(value) && NROW(value) == nrow(data))
+  }
+  outside <- setdiff(names, names(data))
+  constants <- outside[vapply(outside, is_constant, NA) & !outside %in% bare_terms(right)]
+  variables <- setdiff(names, constants)
+  check_columns(variables, data, "data", paste("in the formula for", context))
+  environment(formula) <- capture(right, constants, home)
+  list(formula = formula, variables = variables)
+}
+
+`%||%` <- function(a, b) if (is.null(a)) b else a
+
+# As all.vars(), without the names that follow `$` or `::`.
+value_names <- function(code) {
+  if (!is.call(code)) return(all.vars(code))
+  operator <- if (is.name(code[[1]])) as.character(code[[1]]) else ""
+  if (operator %in% c("::", ":::", "function")) return(character())
+  arguments <- if (operator %in% c("$", "@")) list(code[[2]]) else as.list(code)[-1]
+  unique(as.character(unlist(lapply(arguments, value_names))))
+}
+
+# Names that stand alone as a term, or as what a smooth is of, and so must be columns.
+bare_terms <- function(code) {
+  if (!is.call(code)) return(all.vars(code))
+  if (!deparse1(code[[1]]) %in% c("+", "-", "*", ":", "/", "(", smooth_makers)) return(character())
+  arguments <- as.list(code)[-1]
+  if (!is.null(names(arguments))) arguments <- arguments[names(arguments) %in% c("", "by")]
+  unlist(lapply(arguments, bare_terms))
+}
+
+# An environment with the `constants`, and the functions that `code` calls.
+capture <- function(code, constants, home, seen = character()) {
+  kept <- new.env(parent = baseenv(), size = 1L)
+  for (name in setdiff(unique(all.names(code)), smooth_makers)) {
+    value <- get0(name, home, mode = if (name %in% constants) "any" else "function")
+    called <- name %in% constants || !name %in% all.vars(code) || name %in% called_names(code)
+    if (!called || is.null(value) || identical(value, get0(name, baseenv()))) next
+    if (is_user_function(value) && !name %in% seen) {
+      value <- utils::removeSource(value)
+      inner <- as.call(c(as.name("list"), formals(value), body(value)))
+      free <- setdiff(all.vars(inner), names(formals(value)))
+      environment(value) <- capture(inner, free, environment(value), c(seen, name))
+    }
+    kept[[name]] <- value
+  }
+  kept
+}
+
+called_names <- function(code) {
+  everywhere <- all.names(code)
+  as_values <- all.vars(code, unique = FALSE)
+  Filter(function(name) sum(everywhere == name) > sum(as_values == name), unique(as_values))
+}
+
+is_user_function <- function(value) {
+  is.function(value) && !is.primitive(value) && !isNamespace(environment(value))
+}
+
+# The variables inside the calls of `code` that `wanted` picks.
+variables_within <- function(code, wanted) {
+  if (!is.call(code)) return(character())
+  if (wanted(code)) return(all.vars(code))
+  unlist(lapply(as.list(code)[-1], variables_within, wanted))
+}
+
+has_basis <- function(call, bases) "bs" %in% names(call) && any(as.character(call$bs) %in% bases)
+
+# The columns that the model uses, and those with special needs.
+classify_variables <- function(sides, families) {
+  within <- function(wanted) {
+    unlist(lapply(unique(sides), function(side) variables_within(side$formula, wanted)))
+  }
+  converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
+  used <- lapply(sides, `[[`, "variables")
+  list(
+    all = unique(unlist(used)),
+    errors = unlist(used[families == "error"]),
+    categorical = within(function(call) {
+      deparse1(call[[1]]) %in% converters || has_basis(call, c("re", "mrf", "fs"))
+    }),
+    # A region with no data still links its neighbours.
+    regions = within(function(call) has_basis(call, "mrf"))
+  )
+}
+
+# mgcv parses variable names as code, so awkward ones get stand-ins.
+stand_ins <- function(variables) {
+  plain <- !grepl("[^A-Za-z0-9._]", variables, useBytes = TRUE)
+  plain[plain] <- make.names(variables[plain]) == variables[plain]
+  setNames(sprintf(".column%d.", seq_len(sum(!plain))), variables[!plain])
+}
+
+rename_columns <- function(data, aliases) {
+  at <- match(names(aliases), names(data))
+  if (length(at) > 0) names(data)[at[!is.na(at)]] <- aliases[!is.na(at)]
+  data
+}
+
+restore_names <- function(labels, aliases) {
+  for (name in names(aliases)) labels <- gsub(aliases[[name]], name, labels, fixed = TRUE)
+  labels
+}
+
+# The one-sided formula that mgcv sees. Time on the right survives, as there is no response.
+working_formula <- function(formula, aliases) {
+  rewrite <- function(code) {
+    if (is.name(code) && as.character(code) %in% names(aliases)) {
+      return(as.name(aliases[[as.character(code)]]))
+    }
+    if (!is.call(code)) return(code)
+    if (deparse1(code[[1]]) %in% paste0("mgcv::", smooth_makers)) code[[1]] <- code[[1]][[3]]
+    as.call(c(code[[1]], lapply(as.list(code)[-1], rewrite)))
+  }
+  stats::as.formula(call("~", rewrite(formula[[length(formula)]])), environment(formula))
+}
+
+# Replaces summaries such as mean(t) by their values, so that a term means the same at new times.
+freeze_summaries <- function(code, data, home) {
+  if (!is.call(code) || !any(all.vars(code) %in% names(data))) return(code)
+  value <- tryCatch(suppressWarnings(eval(code, data, home)), error = function(e) NULL)
+  if (is.atomic(value) && length(value) > 0 && NROW(value) != nrow(data)) return(value)
+  as.call(c(code[[1]], lapply(as.list(code)[-1], freeze_summaries, data, home)))
+}

@@ -1,0 +1,15 @@
+//! What can go wrong, and whether a fit can go on.
+
+/// A failure of the core. Only [`Error::Infeasible`] is recoverable.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    /// The optimiser treats this as a rejected step.
+    #[error("the likelihood is zero or overflows at these coefficients")]
+    Infeasible,
+    #[error("interrupted")]
+    Interrupted,
+    #[error("a matrix decomposition failed: {0}")]
+    Decomposition(&'static str),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,138 @@
+//! The two smoothing criteria, on a quadratic model of the likelihood.
+//!
+//! The model has gradient `g` and information `I` at the current coefficients
+//! `x`. For smoothing parameters `exp(rho)` its optimum is `b = x + d`, with
+//! `(I + S) d = -(g + S x)`. Both criteria add to the deviance `2 g'd + d'I d`:
+//!
+//! ```text
+//! Performance     2 tr((I + S)^-1 I)
+//! FellnerSchall   b'S b + log|I + S| - log|S|
+//! ```
+//!
+//! The second is stationary exactly where the Fellner-Schall update stands
+//! still, so Newton's method on it reaches that point in a few steps.
+//!
+//! Derivatives by `rho` are sums over blocks of `C = B (I + S)^-1 B'` and
+//! `u = B b`, where `B` stacks the roots of the weighted penalties.
+
+use super::trust::Point;
+use super::{Method, Penalties, Penalty};
+use crate::linalg::{apply, dot, moved, product, projector, quadratic, set_product, Cholesky, Spectrum};
+use crate::{Evaluation, Result};
+use faer::Mat;
+
+/// The Hessian with the absolute values of its eigenvalues. Even at the
+/// optimum it can be indefinite, in directions that only the penalty holds.
+/// Clipping at zero instead would make those directions free of cost.
+pub(super) fn information(hessian: &Mat<f64>, unit: f64) -> Result<Mat<f64>> {
+    let least = 1e-7 * unit;
+    if Cholesky::new(hessian.as_ref(), -least).is_some() {
+        return Ok(hessian.clone());
+    }
+    Ok(Spectrum::new(hessian.as_ref())?.rebuild(|value| value.abs().max(least)))
+}
+
+pub(super) struct WorkingModel<'a> {
+    method: Method,
+    penalties: &'a Penalties,
+    point: &'a Point,
+    pub information: Mat<f64>,
+    /// The smoothing parameter of each row of `B`.
+    owners: Vec<usize>,
+}
+
+/// A criterion at some smoothing parameters.
+pub(super) struct Assessment {
+    pub criterion: Evaluation,
+    /// `d`.
+    pub shift: Vec<f64>,
+}
+
+impl<'a> WorkingModel<'a> {
+    pub fn new(method: Method, penalties: &'a Penalties, point: &'a Point, unit: f64) -> Result<Self> {
+        let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());
+        let owners = penalties.list.iter().flat_map(rows).collect();
+        Ok(Self { method, penalties, point, information: information(&point.evaluation.hessian, unit)?, owners })
+    }
+
+    /// `None` where rounding leaves `I + S` indefinite.
+    pub fn assess(&self, lambdas: &[f64]) -> Option<Assessment> {
+        let size = self.information.nrows();
+        let factor = Cholesky::new((&self.information + self.penalties.matrix(lambdas, size)).as_ref(), 0.0)?;
+        let mut shift = factor.solve(&self.point.penalised_gradient(self.penalties, lambdas));
+        shift.iter_mut().for_each(|entry| *entry = -*entry);
+        let optimum = moved(&self.point.coordinates, 1.0, &shift);
+
+        let roots: Vec<Mat<f64>> = self.penalties.list.iter().map(|p| &p.root * lambdas[p.parameter].sqrt()).collect();
+        let images = self.penalties.list.iter().zip(&roots).map(|(p, root)| apply(root.as_ref(), &optimum[p.range()]));
+        let u: Vec<f64> = images.flatten().collect();
+        let c = self.times_roots(&roots, &self.times_roots(&roots, &factor.inverse()).transpose().to_owned());
+
+        let mut criterion = match self.method {
+            Method::Performance => self.prediction_error(&c, &u),
+            Method::FellnerSchall => self.laplace(&c, &u, &roots, factor.log_determinant()),
+        };
+        criterion.value += 2.0 * dot(&self.point.evaluation.gradient, &shift) + quadratic(self.information.as_ref(), &shift);
+        criterion.value.is_finite().then_some(Assessment { criterion, shift })
+    }
+
+    /// `matrix * B'`.
+    fn times_roots(&self, roots: &[Mat<f64>], matrix: &Mat<f64>) -> Mat<f64> {
+        let mut result = Mat::zeros(matrix.nrows(), self.owners.len());
+        let mut row = 0;
+        for (penalty, root) in self.penalties.list.iter().zip(roots) {
+            set_product(result.subcols_mut(row, root.nrows()), matrix.subcols(penalty.first, root.ncols()), root.transpose());
+            row += root.nrows();
+        }
+        result
+    }
+
+    fn prediction_error(&self, c: &Mat<f64>, u: &[f64]) -> Evaluation {
+        let d = c - product(c.as_ref(), c.as_ref());
+        let v = apply(c.as_ref(), u);
+        self.collect(
+            -2.0 * c.diagonal().column_vector().sum(),
+            |a| 2.0 * (v[a] * u[a] - d[(a, a)]),
+            |a, b| 2.0 * d[(a, b)] * (u[a] * u[b] + 2.0 * c[(a, b)]) - 2.0 * c[(a, b)] * (v[a] * u[b] + u[a] * v[b]),
+        )
+    }
+
+    fn laplace(&self, c: &Mat<f64>, u: &[f64], roots: &[Mat<f64>], log_determinant: f64) -> Evaluation {
+        let (e, log_penalty) = self.penalty_projector(roots);
+        self.collect(
+            dot(u, u) + log_determinant - log_penalty,
+            |a| u[a] * u[a] + c[(a, a)] - e[(a, a)],
+            |a, b| e[(a, b)] * e[(a, b)] - c[(a, b)] * (2.0 * u[a] * u[b] + c[(a, b)]),
+        )
+    }
+
+    /// `B S^-1 B'` and `log|S|`, over the penalised coordinates, term by term.
+    fn penalty_projector(&self, roots: &[Mat<f64>]) -> (Mat<f64>, f64) {
+        let mut whole = Mat::zeros(self.owners.len(), self.owners.len());
+        let (mut row, mut log_determinant, mut roots) = (0, 0.0, roots.iter());
+        for term in self.penalties.list.chunk_by(|a, b| a.first == b.first) {
+            let rows: Vec<_> = roots.by_ref().take(term.len()).flat_map(|root| root.row_iter()).collect();
+            let stacked = Mat::from_fn(rows.len(), term[0].root.ncols(), |i, j| rows[i][j]);
+            let (block, own) = projector(stacked.as_ref());
+            whole.submatrix_mut(row, row, rows.len(), rows.len()).copy_from(block);
+            (row, log_determinant) = (row + rows.len(), log_determinant + own);
+        }
+        (whole, log_determinant)
+    }
+
+    /// Sums the parts of the rows of `B` by smoothing parameter. The gradient
+    /// recurs on the Hessian's diagonal, as derivatives are by logarithms.
+    fn collect(&self, value: f64, slope: impl Fn(usize) -> f64, curvature: impl Fn(usize, usize) -> f64) -> Evaluation {
+        let count = self.penalties.free.len();
+        let (mut gradient, mut hessian) = (vec![0.0; count], Mat::zeros(count, count));
+        for (b, &k) in self.owners.iter().enumerate() {
+            gradient[k] += slope(b);
+            let column = hessian.col_as_slice_mut(k);
+            column[k] += slope(b);
+            for (a, &j) in self.owners.iter().enumerate() {
+                column[j] += curvature(a, b);
+            }
+        }
+        Evaluation { value, gradient, hessian }
+    }
+}

@@ -1,0 +1,106 @@
+//! Quadratic penalties, kept as square roots.
+//!
+//! With `S = B'B`, the rounding error of a huge penalty stays in the
+//! directions that it penalises, where it does no harm.
+
+use crate::linalg::{add_product, add_scaled, apply, dot, product, Spectrum};
+use crate::Result;
+use faer::Mat;
+use std::ops::Range;
+
+/// `lambda[parameter] * |root * coordinates[first..]|^2`.
+#[derive(Debug, Clone)]
+pub struct Penalty {
+    pub parameter: usize,
+    pub first: usize,
+    /// Of full row rank.
+    pub root: Mat<f64>,
+}
+
+/// The penalties of one term are adjacent, act on the same coordinates, and
+/// together penalise every direction among them.
+#[derive(Debug, Clone, Default)]
+pub struct Penalties {
+    pub list: Vec<Penalty>,
+    /// The starting value of each smoothing parameter, if one is given.
+    pub starts: Vec<Option<f64>>,
+    /// Whether each may be estimated.
+    pub free: Vec<bool>,
+}
+
+/// A default start and bounds for a log smoothing parameter.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Span {
+    pub lower: f64,
+    pub start: f64,
+    pub upper: f64,
+}
+
+impl Penalty {
+    pub(super) fn range(&self) -> Range<usize> {
+        self.first..self.first + self.root.ncols()
+    }
+
+    /// Measures the penalty against the information in its coordinates.
+    fn span(&self, hessian: &Mat<f64>, unit: f64) -> Result<Span> {
+        let total: f64 = self.range().map(|i| hessian[(i, i)].abs()).sum();
+        let information = (total / self.root.ncols() as f64).max(unit);
+        let strengths = Spectrum::new(product(self.root.as_ref(), self.root.transpose()).as_ref())?.values;
+        let strongest = strengths[strengths.len() - 1];
+        let balancing = |strength: f64| (information / strength.max(1e-14 * strongest)).ln();
+        Ok(Span {
+            lower: balancing(strongest) + 1e-5f64.ln(),
+            // About two degrees of freedom beyond the unpenalised ones.
+            start: balancing(strengths[1.min(strengths.len() - 1)]),
+            // The term has all but vanished, or rounding would take over.
+            upper: (balancing(strengths[0]) + 1e6f64.ln()).min(balancing(strongest) + 1e12f64.ln()),
+        })
+    }
+}
+
+impl Penalties {
+    /// `S`, the sum of the penalty matrices.
+    pub fn matrix(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
+        let mut total = Mat::zeros(size, size);
+        for Penalty { parameter, first, root } in &self.list {
+            let target = total.submatrix_mut(*first, *first, root.ncols(), root.ncols());
+            add_product(target, root.transpose(), root.as_ref(), lambdas[*parameter]);
+        }
+        total
+    }
+
+    /// The given starting values, and defaults for the others.
+    pub fn starting_lambdas(&self, hessian: &Mat<f64>, unit: f64) -> Result<Vec<f64>> {
+        let spans = self.spans(hessian, unit)?;
+        Ok(self.starts.iter().zip(spans).map(|(given, span)| given.unwrap_or(span.start.exp())).collect())
+    }
+
+    /// `x' S x / 2`.
+    pub(super) fn value(&self, lambdas: &[f64], x: &[f64]) -> f64 {
+        let one = |penalty: &Penalty| {
+            let image = apply(penalty.root.as_ref(), &x[penalty.range()]);
+            lambdas[penalty.parameter] * dot(&image, &image)
+        };
+        self.list.iter().map(one).sum::<f64>() / 2.0
+    }
+
+    /// Adds `S x` to `gradient`.
+    pub(super) fn add_gradient(&self, lambdas: &[f64], x: &[f64], gradient: &mut [f64]) {
+        for penalty in &self.list {
+            let image = apply(penalty.root.as_ref(), &x[penalty.range()]);
+            let slope = apply(penalty.root.transpose(), &image);
+            add_scaled(&mut gradient[penalty.range()], lambdas[penalty.parameter], &slope);
+        }
+    }
+
+    pub(super) fn spans(&self, hessian: &Mat<f64>, unit: f64) -> Result<Vec<Span>> {
+        let mut spans: Vec<Option<Span>> = vec![None; self.free.len()];
+        for penalty in &self.list {
+            let own = penalty.span(hessian, unit)?;
+            let shared = spans[penalty.parameter].get_or_insert(own);
+            (shared.lower, shared.upper) = (shared.lower.min(own.lower), shared.upper.max(own.upper));
+        }
+        let unused = Span { lower: 0.0, start: 0.0, upper: 0.0 };
+        Ok(spans.into_iter().map(|span| span.unwrap_or(unused)).collect())
+    }
+}

@@ -1,0 +1,157 @@
+//! The rounds that choose the smoothing parameters.
+//!
+//! Each round minimises the criterion on the current working model. As the
+//! model changes between rounds, they can cycle, so each parameter has a
+//! longest step that shrinks whenever it turns back.
+
+use super::criteria::{Assessment, WorkingModel};
+use super::penalty::Span;
+use super::trust::Point;
+use super::{Method, Penalties, Settings};
+use crate::linalg::{apply, dot, moved, quadratic, Spectrum};
+use crate::monitor::{Monitor, Round};
+use crate::{Error, Evaluation, Result};
+use faer::Mat;
+
+/// The longest step in a log smoothing parameter, in one round.
+const LONGEST_STEP: f64 = 5.0;
+/// A criterion that Newton's step would lower by less has been minimised.
+const NEGLIGIBLE_GAIN: f64 = 1e-6;
+
+/// The recent course of one log smoothing parameter.
+#[derive(Clone, Copy)]
+struct Pace {
+    last_step: f64,
+    longest: f64,
+}
+
+pub(super) struct Smoother<'a> {
+    penalties: &'a Penalties,
+    settings: &'a Settings,
+    monitor: &'a Monitor,
+    spans: Vec<Span>,
+    paces: Vec<Pace>,
+    /// The previous round's log-likelihood or Laplace criterion.
+    previous: Option<f64>,
+    pub lambdas: Vec<f64>,
+    pub rounds: usize,
+    pub settled: bool,
+}
+
+impl<'a> Smoother<'a> {
+    pub fn new(penalties: &'a Penalties, start: &Evaluation, settings: &'a Settings, monitor: &'a Monitor) -> Result<Self> {
+        let settled = settings.method.is_none() || !penalties.free.contains(&true);
+        let spans = penalties.spans(&start.hessian, settings.unit)?;
+        let mut lambdas = penalties.starting_lambdas(&start.hessian, settings.unit)?;
+        for j in (0..lambdas.len()).filter(|&j| !settled && penalties.free[j]) {
+            lambdas[j] = lambdas[j].clamp(spans[j].lower.exp(), spans[j].upper.exp());
+        }
+        let paces = vec![Pace { last_step: 0.0, longest: LONGEST_STEP }; lambdas.len()];
+        Ok(Self { penalties, settings, monitor, spans, paces, previous: None, lambdas, rounds: 0, settled })
+    }
+
+    pub fn is_searching(&self) -> bool {
+        !self.settled && self.rounds < self.settings.rounds
+    }
+
+    /// One round, from the optimum `point` of the current parameters.
+    pub fn update(&mut self, point: &Point) -> Result<()> {
+        let Some(method) = self.settings.method else { return Ok(()) };
+        let model = WorkingModel::new(method, self.penalties, point, self.settings.unit)?;
+        let here = model.assess(&self.lambdas).ok_or(Error::Decomposition("penalised information"))?;
+        let change = self.record_progress(method, point, &here);
+        let (lambdas, there) = self.search(&model, here)?;
+        let steps = lambdas.iter().zip(&self.lambdas).map(|(new, old)| (new / old).ln());
+        self.paces.iter_mut().zip(steps).for_each(|(pace, step)| pace.follow(step));
+        self.lambdas = lambdas;
+
+        // The criterion can stand still by chance, so the fit must too.
+        let movement = quadratic(model.information.as_ref(), &there.shift) / self.settings.unit;
+        let allowed = self.settings.tolerance * if method == Method::Performance { 1e3 } else { 1e-3 };
+        self.settled = change < self.settings.tolerance && movement < allowed;
+        self.rounds += 1;
+        self.monitor.report(Round { number: self.rounds, log_likelihood: -point.evaluation.value, change });
+        Ok(())
+    }
+
+    /// The change since the last round in the criterion that stops the rounds.
+    fn record_progress(&mut self, method: Method, point: &Point, here: &Assessment) -> f64 {
+        let deviance = point.evaluation.value;
+        let current = match method {
+            Method::Performance => deviance,
+            Method::FellnerSchall => deviance + here.criterion.value / 2.0,
+        };
+        let rise = self.previous.replace(current).map_or(f64::NEG_INFINITY, |previous| current - previous);
+        if method == Method::Performance {
+            return rise.abs() / (0.1 + deviance.abs());
+        }
+        if rise > self.settings.tolerance {
+            self.paces.iter_mut().for_each(|pace| pace.longest /= 2.0);
+        }
+        rise.abs()
+    }
+
+    /// Newton's method on the working model, within this round's limits.
+    fn search(&self, model: &WorkingModel, mut best: Assessment) -> Result<(Vec<f64>, Assessment)> {
+        let mut lambdas = self.lambdas.clone();
+        let mut logs: Vec<f64> = lambdas.iter().map(|lambda| lambda.ln()).collect();
+        let limits: Vec<(f64, f64)> = (0..logs.len()).map(|j| self.limits(j, logs[j])).collect();
+        for _ in 0..30 {
+            let direction = newton_direction(&best.criterion, &logs, &limits)?;
+            if -dot(&direction, &best.criterion.gradient) < NEGLIGIBLE_GAIN {
+                break;
+            }
+            let attempt = |halvings: i32| {
+                let mut trial = moved(&logs, 0.5f64.powi(halvings), &direction);
+                trial.iter_mut().zip(&limits).for_each(|(log, &(low, high))| *log = log.clamp(low, high));
+                let values: Vec<f64> = (0..trial.len()).map(|j| lambdas[j] * (trial[j] - logs[j]).exp()).collect();
+                let found = self.monitor.check().ok().and_then(|()| model.assess(&values))?;
+                (found.criterion.value < best.criterion.value).then_some((trial, values, found))
+            };
+            let Some(better) = (0..8).find_map(attempt) else { break };
+            (logs, lambdas, best) = better;
+        }
+        self.monitor.check().map(|()| (lambdas, best))
+    }
+
+    fn limits(&self, j: usize, log: f64) -> (f64, f64) {
+        let longest = if self.penalties.free[j] { self.paces[j].longest } else { 0.0 };
+        let span = self.spans[j];
+        ((log - longest).max(span.lower).min(log), (log + longest).min(span.upper).max(log))
+    }
+}
+
+impl Pace {
+    fn follow(&mut self, step: f64) {
+        if step * self.last_step < 0.0 && step.abs() > 0.3 * self.last_step.abs() {
+            self.longest = self.longest.min(step.abs().max(self.last_step.abs())) / 2.0;
+        } else if step.abs() > 0.99 * self.longest {
+            self.longest = (1.2 * self.longest).min(LONGEST_STEP);
+        }
+        if step != 0.0 {
+            self.last_step = step;
+        }
+    }
+}
+
+/// Newton's step, with absolute curvatures, in the parameters that are not
+/// pressed against a limit.
+fn newton_direction(criterion: &Evaluation, logs: &[f64], limits: &[(f64, f64)]) -> Result<Vec<f64>> {
+    let can_move = |&j: &usize| if criterion.gradient[j] > 0.0 { logs[j] > limits[j].0 } else { logs[j] < limits[j].1 };
+    let moving: Vec<usize> = (0..logs.len()).filter(can_move).collect();
+    let mut direction = vec![0.0; logs.len()];
+    if moving.is_empty() {
+        return Ok(direction);
+    }
+    let downhill: Vec<f64> = moving.iter().map(|&j| -criterion.gradient[j]).collect();
+    let hessian = Mat::from_fn(moving.len(), moving.len(), |a, b| criterion.hessian[(moving[a], moving[b])]);
+    let spectrum = Spectrum::new(hessian.as_ref())?;
+    let mut along = apply(spectrum.vectors.transpose(), &downhill);
+    for (stride, curvature) in along.iter_mut().zip(&spectrum.values) {
+        *stride = (*stride / curvature.abs().max(1e-9)).clamp(-2.0, 2.0);
+    }
+    for (&j, step) in moving.iter().zip(apply(spectrum.vectors.as_ref(), &along)) {
+        direction[j] = step;
+    }
+    Ok(direction)
+}

@@ -1,0 +1,76 @@
+//! The minimum of `g'p + p'Hp / 2` over `|p| <= radius`, after More and
+//! Sorensen (1983): find the shift `s` with `(H + s I) p = -g` on the boundary.
+//!
+//! Cholesky factors, unlike eigenvalues, are unharmed by a huge penalty on
+//! the diagonal.
+
+use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
+use faer::Mat;
+
+/// The relative error allowed in the length of the step and in its gain.
+const SLACK: f64 = 0.01;
+
+/// `least_shift` keeps the step out of directions that are flat.
+pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, least_shift: f64) -> Vec<f64> {
+    let downhill: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
+    let mut low = least_shift;
+    let mut high = 2.0 * (norm(gradient) / radius + most_negative_curvature(hessian) + least_shift);
+    let mut shift = least_shift;
+    let mut inside = vec![0.0; gradient.len()];
+    for _ in 0..60 {
+        let mut newton = f64::NAN;
+        if let Some(factor) = Cholesky::new(hessian.as_ref(), shift) {
+            let step = factor.solve(&downhill);
+            let length = norm(&step);
+            if (length - radius).abs() <= SLACK * radius || (length < radius && shift == least_shift) {
+                return step;
+            }
+            // Newton's step on 1 / length, which is nearly linear in the shift.
+            newton = shift + (length / radius - 1.0) * length * length / dot(&step, &factor.solve(&step));
+            if length > radius {
+                low = shift;
+            } else {
+                let (direction, curvature) = flattest_direction(hessian, &factor);
+                let stride = stride_to_boundary(&step, &direction, radius);
+                // The hard case: the gradient has no part along that direction.
+                if stride * stride * (curvature + shift) <= SLACK * (dot(&downhill, &step) + shift * radius * radius) {
+                    return moved(&step, stride, &direction);
+                }
+                (low, high, inside) = (low.max(-curvature), shift, step);
+            }
+        } else {
+            low = shift;
+        }
+        shift = if newton > low && newton < high { newton } else { (low * high).sqrt().max(low + 0.01 * (high - low)) };
+    }
+    inside
+}
+
+/// Gershgorin's bound on the negative of the smallest eigenvalue.
+fn most_negative_curvature(hessian: &Mat<f64>) -> f64 {
+    let excess = |j: usize| {
+        let diagonal = hessian[(j, j)];
+        hessian.col_as_slice(j).iter().map(|entry| entry.abs()).sum::<f64>() - diagonal.abs() - diagonal
+    };
+    (0..hessian.ncols()).map(excess).fold(0.0, f64::max)
+}
+
+/// A unit vector of nearly least curvature, by inverse iteration.
+fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky) -> (Vec<f64>, f64) {
+    // Any start will do that is unlikely to be orthogonal to the answer.
+    let mut direction: Vec<f64> = (1..=hessian.ncols()).map(|i| (i as f64).sin()).collect();
+    for _ in 0..4 {
+        direction = factor.solve(&direction);
+        let length = norm(&direction);
+        direction.iter_mut().for_each(|entry| *entry /= length);
+    }
+    let curvature = quadratic(hessian.as_ref(), &direction);
+    (direction, curvature)
+}
+
+/// The smaller multiple of unit `direction` that takes `step` to the boundary.
+fn stride_to_boundary(step: &[f64], direction: &[f64], radius: f64) -> f64 {
+    let along = dot(step, direction);
+    let room = radius * radius - dot(step, step);
+    room / (along + (along * along + room).sqrt().copysign(along))
+}

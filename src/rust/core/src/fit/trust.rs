@@ -1,0 +1,114 @@
+//! Newton's method in a trust region, at fixed smoothing parameters.
+
+use super::{subproblem, Penalties, Settings, NO_INFORMATION};
+use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
+use crate::{Error, Evaluation, Objective, Result};
+use faer::Mat;
+
+/// When to stop: at a squared scaled gradient below `absolute`, or below
+/// `relative` times the first.
+#[derive(Clone, Copy)]
+pub(super) struct Tolerance {
+    absolute: f64,
+    relative: f64,
+}
+
+/// Enough while the smoothing parameters still move.
+pub(super) const ROUGH: Tolerance = Tolerance { absolute: 1e-10, relative: 1e-4 };
+pub(super) const PRECISE: Tolerance = Tolerance { absolute: 1e-12, relative: 0.0 };
+
+const FIRST_RADIUS: f64 = 1.0;
+const LARGEST_RADIUS: f64 = 8.0;
+const SMALLEST_RADIUS: f64 = 1e-10;
+
+/// Coordinates, and the unpenalised objective there.
+pub(super) struct Point {
+    pub coordinates: Vec<f64>,
+    pub evaluation: Evaluation,
+}
+
+impl Point {
+    pub fn new(objective: &dyn Objective, coordinates: Vec<f64>) -> Result<Self> {
+        Ok(Self { evaluation: objective.evaluate(&coordinates)?, coordinates })
+    }
+
+    pub fn penalised_value(&self, penalties: &Penalties, lambdas: &[f64]) -> f64 {
+        self.evaluation.value + penalties.value(lambdas, &self.coordinates)
+    }
+
+    pub fn penalised_gradient(&self, penalties: &Penalties, lambdas: &[f64]) -> Vec<f64> {
+        let mut gradient = self.evaluation.gradient.clone();
+        penalties.add_gradient(lambdas, &self.coordinates, &mut gradient);
+        gradient
+    }
+}
+
+pub(super) struct TrustRegion<'a> {
+    objective: &'a dyn Objective,
+    penalties: &'a Penalties,
+    settings: &'a Settings,
+    radius: f64,
+    pub iterations: usize,
+}
+
+impl<'a> TrustRegion<'a> {
+    pub fn new(objective: &'a dyn Objective, penalties: &'a Penalties, settings: &'a Settings) -> Self {
+        Self { objective, penalties, settings, radius: FIRST_RADIUS, iterations: 0 }
+    }
+
+    /// Moves `point` towards the minimum. The caller judges where it ends.
+    pub fn minimise(&mut self, point: &mut Point, lambdas: &[f64], tolerance: Tolerance) -> Result<()> {
+        let penalty = self.penalties.matrix(lambdas, point.coordinates.len());
+        let mut target = None;
+        self.radius = self.radius.max(FIRST_RADIUS);
+        for _ in 0..self.settings.iterations {
+            let gradient = point.penalised_gradient(self.penalties, lambdas);
+            let hessian = &point.evaluation.hessian + &penalty;
+            if let Some(distance) = self.squared_distance(&gradient, &hessian) {
+                let enough = tolerance.absolute.max(tolerance.relative * distance);
+                if distance <= *target.get_or_insert(enough) {
+                    break;
+                }
+            }
+            self.try_step(point, lambdas, &gradient, &hessian)?;
+            if self.radius < SMALLEST_RADIUS {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The squared scaled gradient, unless the curvature is clearly negative.
+    /// The shift lets a coefficient that is running off to infinity stop.
+    fn squared_distance(&self, gradient: &[f64], hessian: &Mat<f64>) -> Option<f64> {
+        let factor = Cholesky::new(hessian.as_ref(), NO_INFORMATION * self.settings.unit)?;
+        Some(dot(gradient, &factor.solve(gradient)) / self.settings.unit)
+    }
+
+    fn try_step(&mut self, point: &mut Point, lambdas: &[f64], gradient: &[f64], hessian: &Mat<f64>) -> Result<()> {
+        self.iterations += 1;
+        let step = subproblem::solve(gradient, hessian, self.radius, 1e-9 * self.settings.unit);
+        let trial = match Point::new(self.objective, moved(&point.coordinates, 1.0, &step)) {
+            Err(Error::Infeasible) => {
+                self.radius = norm(&step) / 4.0;
+                return Ok(());
+            }
+            other => other?,
+        };
+        let value = point.penalised_value(self.penalties, lambdas);
+        // Near the optimum both gains are rounding error, and count as equal.
+        let noise = 1e-13 * value.abs().max(self.settings.unit);
+        let predicted = noise - dot(gradient, &step) - quadratic(hessian.as_ref(), &step) / 2.0;
+        let achieved = noise + value - trial.penalised_value(self.penalties, lambdas);
+        let agreement = if predicted > 0.0 { achieved / predicted } else { 0.0 };
+        if agreement > 0.75 {
+            self.radius = self.radius.max(2.0 * norm(&step)).min(LARGEST_RADIUS);
+        } else if agreement < 0.25 {
+            self.radius = norm(&step) / 4.0;
+        }
+        if agreement > 1e-4 {
+            *point = trial;
+        }
+        Ok(())
+    }
+}

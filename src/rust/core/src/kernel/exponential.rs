@@ -1,0 +1,136 @@
+//! The whole matrix `exp(A)`, and its discounted integral over the step.
+
+use super::generator::{halvings, last_power, Shifted, INVERSE_FACTORIAL};
+use crate::lanes::{add_product, add_scaled, Lanes};
+use crate::states::Diagram;
+
+/// The largest exit rate summed as a series; larger ones are squared up to.
+pub(super) const BASE_RATE: f64 = 4.0;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Accuracy {
+    /// Every entry to rounding error, however small: for a likelihood.
+    Relative,
+    /// Every entry to about 1e-12: for predictions.
+    Absolute,
+}
+
+pub(crate) struct Exponential<'a> {
+    generator: Shifted<'a>,
+    accuracy: Accuracy,
+    /// `exp(A)`.
+    pub matrix: Vec<Lanes>,
+    /// The integral of `exp(-discount u) exp(A u)` for `u` from 0 to 1.
+    pub integral: Vec<Lanes>,
+    power: Vec<Lanes>,
+    integral_term: Vec<Lanes>,
+    spare: Vec<Lanes>,
+}
+
+impl<'a> Exponential<'a> {
+    pub fn new(diagram: &'a Diagram, accuracy: Accuracy) -> Self {
+        let square = || Lanes::zeros(diagram.states * diagram.states);
+        Self {
+            generator: Shifted::new(diagram),
+            accuracy,
+            matrix: square(),
+            integral: square(),
+            power: square(),
+            integral_term: square(),
+            spare: square(),
+        }
+    }
+
+    /// Computes the matrix, and the integral too if given a `discount`.
+    #[inline(always)]
+    pub fn compute(&mut self, rates: &[Lanes], discount: Option<f64>) {
+        self.generator.load(rates, 1.0);
+        let reach = self.generator.shift.largest() + discount.unwrap_or(0.0);
+        let squarings = halvings(reach, BASE_RATE);
+        let mut scale = 1.0;
+        if squarings > 0 {
+            scale = 0.5f64.powi(squarings as i32);
+            self.generator.load(rates, scale);
+        }
+        self.sum_series(reach * scale, discount.map(|d| d * scale));
+        for _ in 0..squarings {
+            self.square(discount.map(|d| d * scale));
+            scale *= 2.0;
+        }
+    }
+
+    /// The integral is a block of the exponential of `[A - dI, I; 0, 0]`,
+    /// whose series is summed with the shift `x + d`.
+    #[inline(always)]
+    fn sum_series(&mut self, reach: f64, discount: Option<f64>) {
+        let states = self.generator.diagram.states;
+        let last = match self.accuracy {
+            Accuracy::Relative => last_power(reach, 1e-16) + states - 1,
+            Accuracy::Absolute => last_power(reach, 1e-12),
+        };
+        self.power.fill(Lanes::ZERO);
+        for state in 0..states {
+            self.power[state * (states + 1)] = Lanes::ONE;
+        }
+        self.matrix.copy_from_slice(&self.power);
+        if discount.is_some() {
+            self.integral.fill(Lanes::ZERO);
+            self.integral_term.fill(Lanes::ZERO);
+        }
+        for &weight in &INVERSE_FACTORIAL[1..=last] {
+            if let Some(discount) = discount {
+                let shift = self.generator.shift + Lanes::splat(discount);
+                for (term, &power) in self.integral_term.iter_mut().zip(&self.power) {
+                    *term = *term * shift + power;
+                }
+                add_scaled(&mut self.integral, Lanes::splat(weight), &self.integral_term);
+            }
+            self.generator.backward(&self.power, &mut self.spare, states);
+            std::mem::swap(&mut self.power, &mut self.spare);
+            add_scaled(&mut self.matrix, Lanes::splat(weight), &self.power);
+        }
+        let unshift = self.normalise();
+        if let Some(discount) = discount {
+            let scale = unshift * (-discount).exp();
+            for entry in &mut self.integral {
+                *entry = *entry * scale;
+            }
+        }
+    }
+
+    /// Doubles the step, which is discounted by `discount` so far.
+    #[inline(always)]
+    pub(super) fn square(&mut self, discount: Option<f64>) {
+        let states = self.generator.diagram.states;
+        if let Some(discount) = discount {
+            self.spare.fill(Lanes::ZERO);
+            add_product(&mut self.spare, &self.matrix, &self.integral, states);
+            let later = (-discount).exp();
+            for (first, &second) in self.integral.iter_mut().zip(&self.spare) {
+                *first = (*first + second * later) * 0.5;
+            }
+        }
+        self.spare.fill(Lanes::ZERO);
+        add_product(&mut self.spare, &self.matrix, &self.matrix, states);
+        std::mem::swap(&mut self.matrix, &mut self.spare);
+        self.normalise();
+    }
+
+    /// Scales rows to sum to one, which also stops rounding errors doubling
+    /// at each squaring. Returns the scale, which all rows share.
+    #[inline(always)]
+    fn normalise(&mut self) -> Lanes {
+        let mut scale = Lanes::ONE;
+        for row in self.matrix.chunks_exact_mut(self.generator.diagram.states) {
+            let mut sum = Lanes::ZERO;
+            for &entry in row.iter() {
+                sum += entry;
+            }
+            scale = Lanes::ONE / sum;
+            for entry in row {
+                *entry = *entry * scale;
+            }
+        }
+        scale
+    }
+}

@@ -1,0 +1,128 @@
+//! The matrix exponential of a generator, and derivatives of `a' exp(A) b`.
+//!
+//! `A = Q dt` is C by C. Its K off-diagonal entries are the *rates*, and all
+//! derivatives are with respect to their logarithms. Every call works on one
+//! batch of [`Lanes`]. Matrices are row-major.
+
+mod eigen;
+mod exponential;
+mod generator;
+mod series;
+mod squaring;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use exponential::{Accuracy, Exponential};
+
+use crate::lanes::{vectorised, Lanes};
+use crate::linalg::packed;
+use crate::states::Diagram;
+use series::Series;
+
+/// Beyond this, rounding in repeated squaring would swamp the derivatives.
+pub(crate) const LARGEST_RATE: f64 = 1e12;
+
+/// How transition probabilities are computed. Both give the same numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum KernelChoice {
+    Uniformisation,
+    /// Falls back on uniformisation wherever it would lose accuracy.
+    Eigendecomposition,
+}
+
+/// The inputs of `a' exp(A) b`. All are non-negative.
+#[derive(Clone)]
+pub(crate) struct Form {
+    pub rates: Vec<Lanes>,
+    pub left: Vec<Lanes>,
+    pub right: Vec<Lanes>,
+}
+
+impl Form {
+    pub fn new(diagram: &Diagram) -> Self {
+        Self {
+            rates: Lanes::zeros(diagram.moves.len()),
+            left: Lanes::zeros(diagram.states),
+            right: Lanes::zeros(diagram.states),
+        }
+    }
+}
+
+/// Which of the optional fields of [`Derivatives`] are wanted.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Tangents {
+    None,
+    Forward,
+    Both,
+}
+
+/// `a' P b` and its derivatives, where `P = exp(A)`.
+#[derive(Clone)]
+pub(crate) struct Derivatives {
+    pub value: Lanes,
+    pub gradient: Vec<Lanes>,
+    /// Packed, K by K.
+    pub hessian: Vec<Lanes>,
+    /// `a' P`. Optional, with the forward tangent.
+    pub forward: Vec<Lanes>,
+    /// `a' dP`, C by K. Optional.
+    pub forward_tangent: Vec<Lanes>,
+    /// `dP b`, C by K. Optional.
+    pub backward_tangent: Vec<Lanes>,
+}
+
+impl Derivatives {
+    pub fn new(diagram: &Diagram) -> Self {
+        let (states, moves) = (diagram.states, diagram.moves.len());
+        Self {
+            value: Lanes::ZERO,
+            gradient: Lanes::zeros(moves),
+            hessian: Lanes::zeros(packed(moves, 0)),
+            forward: Lanes::zeros(states),
+            forward_tangent: Lanes::zeros(states * moves),
+            backward_tangent: Lanes::zeros(states * moves),
+        }
+    }
+}
+
+/// A kernel with its reusable buffers.
+pub(crate) struct Kernel<'a> {
+    diagram: &'a Diagram,
+    choice: KernelChoice,
+    series: Series<'a>,
+    exponential: Exponential<'a>,
+}
+
+impl<'a> Kernel<'a> {
+    pub fn new(diagram: &'a Diagram, choice: KernelChoice) -> Self {
+        Self {
+            diagram,
+            choice,
+            series: Series::new(diagram),
+            exponential: Exponential::new(diagram, Accuracy::Relative),
+        }
+    }
+
+    /// `exp(A)`, C by C.
+    pub fn matrix(&mut self, rates: &[Lanes]) -> &[Lanes] {
+        vectorised(
+            #[inline(always)]
+            || self.exponential.compute(rates, None),
+        );
+        if self.choice == KernelChoice::Eigendecomposition {
+            eigen::overwrite_matrix(self.diagram, rates, &mut self.exponential.matrix);
+        }
+        &self.exponential.matrix
+    }
+
+    pub fn differentiate(&mut self, form: &Form, tangents: Tangents, out: &mut Derivatives) {
+        if self.series.load(&form.rates) <= series::LONGEST {
+            self.series.differentiate(form, tangents, series::TOLERANCE, out);
+        } else {
+            squaring::differentiate(&mut self.series, &mut self.exponential, form, out);
+        }
+        if self.choice == KernelChoice::Eigendecomposition {
+            eigen::overwrite_derivatives(self.diagram, form, out);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The true state at each visit, given the whole of a subject's history.
+
+use super::chunk::Chunk;
+use super::sweep::{self, Sweep};
+use super::Likelihood;
+use crate::chain::{Action, Chain, Cut};
+use crate::linalg::add_scaled;
+use crate::{Error, Result};
+
+#[derive(Debug, Default)]
+pub struct Decoded {
+    /// The probability of each state, visit by visit.
+    pub probabilities: Vec<f64>,
+    /// The most likely sequence of states at the visits (Viterbi).
+    pub path: Vec<usize>,
+}
+
+impl Likelihood<'_> {
+    /// Needs [`Cut::Subjects`], and two or more visits for each subject.
+    pub fn decode(&self, coordinates: &[f64]) -> Result<Decoded> {
+        assert!(self.options.cut == Cut::Subjects && !self.options.aggregate, "decoding needs whole subjects");
+        let coefficients = self.layout.expand(coordinates);
+        let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
+            self.monitor.check()?;
+            workspace.predict(&self.layout, chunk, &coefficients)?;
+            if !sweep::run(self.process, chunk, workspace).is_finite() {
+                return Err(Error::Infeasible);
+            }
+            let mut part = Decoded::default();
+            for chain in &chunk.chains {
+                add_probabilities(chunk, chain, &workspace.sweep, &mut part.probabilities);
+                part.path.extend(most_likely_path(chunk, chain, &workspace.sweep));
+            }
+            Ok(part)
+        })?;
+        let mut whole = Decoded::default();
+        for part in parts {
+            whole.probabilities.extend(part.probabilities);
+            whole.path.extend(part.path);
+        }
+        Ok(whole)
+    }
+}
+
+/// A first visit taken as right has no step of its own.
+fn starts_at_first_visit(chunk: &Chunk, chain: &Chain) -> bool {
+    chunk.steps[chain.steps.start].action != Action::Begin
+}
+
+fn add_probabilities(chunk: &Chunk, chain: &Chain, sweep: &Sweep, probabilities: &mut Vec<f64>) {
+    if starts_at_first_visit(chunk, chain) {
+        let step = chain.steps.start;
+        let rows = sweep.matrices.of(step).chunks_exact(sweep.states);
+        let onward = rows.map(|row| crate::linalg::dot(row, sweep.right.of(step)));
+        probabilities.extend(onward.zip(sweep.before.of(step)).map(|(beta, alpha)| alpha * beta));
+    }
+    for step in chain.steps.clone().filter(|&step| chunk.steps[step].ends_visit) {
+        let both = sweep.after.of(step).iter().zip(sweep.right.of(step));
+        probabilities.extend(both.map(|(alpha, right)| alpha * right * sweep.scales[step]));
+    }
+}
+
+/// Maximises over the states at visits, and sums over those in between.
+fn most_likely_path(chunk: &Chunk, chain: &Chain, sweep: &Sweep) -> Vec<usize> {
+    let states = sweep.states;
+    let mut best: Vec<f64> = sweep.before.of(chain.steps.start).iter().map(|start| start.ln()).collect();
+    let mut origins: Vec<Vec<usize>> = Vec::new();
+    let mut since_visit: Option<Vec<f64>> = None;
+    for step in chain.steps.clone() {
+        let matrix = extended(since_visit.take(), sweep, step);
+        if !chunk.steps[step].ends_visit {
+            since_visit = Some(matrix);
+            continue;
+        }
+        let arrivals = (0..states).map(|to| largest((0..states).map(|from| best[from] + matrix[from * states + to].ln())));
+        let (origin, scores) = arrivals.unzip();
+        origins.push(origin);
+        best = scores;
+    }
+    let mut path = vec![largest(best.into_iter()).0];
+    for origin in origins.iter().rev() {
+        path.push(origin[path[path.len() - 1]]);
+    }
+    if !starts_at_first_visit(chunk, chain) {
+        path.pop();
+    }
+    path.reverse();
+    path
+}
+
+/// `product` times the matrix of `step`, scaled to stay in range.
+fn extended(product: Option<Vec<f64>>, sweep: &Sweep, step: usize) -> Vec<f64> {
+    let (matrix, states) = (sweep.matrices.of(step), sweep.states);
+    let Some(product) = product else { return matrix.to_vec() };
+    let mut result = vec![0.0; matrix.len()];
+    for (target, row) in result.chunks_exact_mut(states).zip(product.chunks_exact(states)) {
+        for (&share, next) in row.iter().zip(matrix.chunks_exact(states)) {
+            add_scaled(target, share / sweep.scales[step], next);
+        }
+    }
+    result
+}
+
+/// The position and size of the largest value.
+fn largest(values: impl Iterator<Item = f64>) -> (usize, f64) {
+    values.enumerate().fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
+}

@@ -1,0 +1,182 @@
+//! The log-likelihood of all chains, with its exact gradient and Hessian.
+//!
+//! A step depends on the coefficients only through its linear predictors. So
+//! each chunk of chains is differentiated by predictor (`single_step` or
+//! `sweep`), and `assembly` turns that into derivatives by coefficient with
+//! matrix products. Chunks are summed in fixed shards and a fixed order, so
+//! the result is the same on any number of threads.
+
+mod assembly;
+mod chunk;
+mod closed_form;
+mod cross_terms;
+mod decode;
+mod single_step;
+mod sweep;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub use decode::Decoded;
+
+use crate::chain::{merge_identical, Chains, Cut, Shape};
+use crate::design::{Design, Layout};
+use crate::history::{Process, Visit};
+use crate::kernel::KernelChoice;
+use crate::linalg::{add_product, add_scaled};
+use crate::{Error, Evaluation, Monitor, Objective, Result};
+use assembly::Sums;
+use chunk::{Chunk, Workspace};
+use faer::Mat;
+use rayon::prelude::*;
+use std::sync::{Mutex, PoisonError};
+
+/// The most shards, and the most Hessian entries that they may hold together.
+const MOST_SHARDS: usize = 64;
+const MOST_SHARD_ENTRIES: usize = 1 << 24;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    pub kernel: KernelChoice,
+    pub cut: Cut,
+    /// Compute identical chains once. They then belong to no one subject.
+    pub aggregate: bool,
+}
+
+/// The negative log-likelihood of a model, as an [`Objective`].
+pub struct Likelihood<'a> {
+    process: &'a Process,
+    monitor: &'a Monitor,
+    options: Options,
+    layout: Layout,
+    chunks: Vec<Chunk>,
+    subjects: usize,
+    idle_workspaces: Mutex<Vec<Workspace<'a>>>,
+}
+
+/// A [`Likelihood`] with the outer product of scores in place of the Hessian.
+pub struct OuterProduct<'a, 'b>(pub &'b Likelihood<'a>);
+
+impl<'a> Likelihood<'a> {
+    /// No visit may be among [`crate::impossible_visits`].
+    pub fn new(process: &'a Process, visits: &[Visit], design: &Design, options: Options, monitor: &'a Monitor) -> Result<Self> {
+        let mut chains = Chains::new(process, visits, options.cut);
+        monitor.check()?;
+        if options.aggregate {
+            merge_identical(&mut chains, design);
+        }
+        Ok(Self {
+            process,
+            monitor,
+            options,
+            layout: Layout::new(design),
+            subjects: chains.subjects,
+            chunks: chunk::divide(chains, design, monitor)?,
+            idle_workspaces: Mutex::default(),
+        })
+    }
+
+    /// The gradient of each subject's unweighted log-likelihood, one per row.
+    pub fn subject_scores(&self, coordinates: &[f64]) -> Result<Mat<f64>> {
+        assert!(!self.options.aggregate, "aggregated chains have no subject");
+        let coefficients = self.layout.expand(coordinates);
+        let mut scores = Mat::zeros(self.subjects, self.layout.coordinates);
+        // A few chunks at a time: the scores of all chains could be huge.
+        for window in self.chunks.chunks(MOST_SHARDS) {
+            let by_chain = self.map_chunks(window, |chunk, workspace| {
+                self.differentiate(chunk, &coefficients, workspace)?;
+                let stacked = assembly::chain_scores(&self.layout, chunk, workspace);
+                Ok(self.layout.pull_back(stacked.as_ref()))
+            })?;
+            for (chunk, rows) in window.iter().zip(by_chain) {
+                for (chain, row) in chunk.chains.iter().zip(rows.row_iter()) {
+                    let mut subject = scores.row_mut(chain.subject);
+                    subject += row;
+                }
+            }
+        }
+        Ok(scores)
+    }
+
+    /// Fills the workspace with derivatives by predictor, and returns the
+    /// chunk's weighted log-likelihood.
+    fn differentiate(&self, chunk: &Chunk, coefficients: &[f64], workspace: &mut Workspace) -> Result<f64> {
+        self.monitor.check()?;
+        workspace.predict(&self.layout, chunk, coefficients)?;
+        let value = match chunk.shape {
+            Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
+            Shape::Panel | Shape::Death => single_step::evolving(&self.process.diagram, chunk, workspace),
+            Shape::General => sweep::differentiate(self.process, chunk, workspace),
+        };
+        value.is_finite().then_some(value).ok_or(Error::Infeasible)
+    }
+
+    /// Runs `work` on each item in parallel, lending it a workspace.
+    fn map_chunks<I: Sync, T: Send>(&self, items: &[I], work: impl Fn(&I, &mut Workspace<'a>) -> Result<T> + Sync) -> Result<Vec<T>> {
+        let idle = || self.idle_workspaces.lock().unwrap_or_else(PoisonError::into_inner);
+        let run = |item: &I| {
+            let spare = idle().pop();
+            let mut workspace = spare.unwrap_or_else(|| Workspace::new(&self.process.diagram, self.options.kernel));
+            let result = work(item, &mut workspace);
+            idle().push(workspace);
+            result
+        };
+        items.par_iter().with_max_len(1).map(run).collect()
+    }
+
+    /// Sums over chunks, with `add_curvature` supplying the Hessian.
+    fn sum(&self, coordinates: &[f64], add_curvature: impl Fn(&Chunk, &mut Workspace, &mut Sums) + Sync) -> Result<Evaluation> {
+        self.monitor.count_evaluation();
+        let coefficients = self.layout.expand(coordinates);
+        let size = self.layout.stacked;
+        let affordable = (MOST_SHARD_ENTRIES / (size * size)).clamp(2, MOST_SHARDS);
+        let shards: Vec<usize> = (0..affordable.min(self.chunks.len())).collect();
+        let parts = self.map_chunks(&shards, |&shard, workspace| {
+            let mut sums = Sums::new(size);
+            for chunk in self.chunks.iter().skip(shard).step_by(shards.len()) {
+                sums.value += self.differentiate(chunk, &coefficients, workspace)?;
+                add_curvature(chunk, workspace, &mut sums);
+                assembly::add_gradient(&self.layout, chunk, workspace, &mut sums);
+            }
+            Ok(sums)
+        })?;
+        self.negated_total(parts)
+    }
+
+    fn negated_total(&self, parts: Vec<Sums>) -> Result<Evaluation> {
+        let mut total = Sums::new(self.layout.stacked);
+        for part in parts {
+            total.value -= part.value;
+            add_scaled(&mut total.gradient, -1.0, &part.gradient);
+            total.half_hessian -= part.half_hessian;
+        }
+        let half = self.layout.pull_back(self.layout.pull_back(total.half_hessian.as_ref()).transpose());
+        let hessian = &half + half.transpose();
+        let gradient = self.layout.pull_back_gradient(&total.gradient);
+        if !hessian.is_all_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
+            return Err(Error::Infeasible);
+        }
+        Ok(Evaluation { value: total.value, gradient, hessian })
+    }
+}
+
+impl Objective for Likelihood<'_> {
+    fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
+        self.sum(coordinates, |chunk, workspace, sums| {
+            assembly::add_hessian(&self.layout, chunk, workspace, sums);
+            if chunk.shape == Shape::General {
+                cross_terms::add(&self.layout, chunk, workspace, sums);
+            }
+        })
+    }
+}
+
+impl Objective for OuterProduct<'_, '_> {
+    fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
+        self.0.sum(coordinates, |chunk, workspace, sums| {
+            let scores = assembly::chain_scores(&self.0.layout, chunk, workspace);
+            let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| scores[(i, j)] * chunk.chains[i].weight);
+            add_product(sums.half_hessian.as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
+        })
+    }
+}

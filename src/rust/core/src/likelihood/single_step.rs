@@ -1,0 +1,97 @@
+//! The fast paths: chains of one step, so that slot, step and chain coincide.
+
+use super::chunk::{Chunk, Workspace};
+use crate::chain::{Action, Shape};
+use crate::design::INTENSITIES;
+use crate::kernel::{Derivatives, Form, Tangents};
+use crate::lanes::{vectorised, Lanes, WIDTH};
+use crate::linalg::packed;
+use crate::states::Diagram;
+
+/// Staying in a known state gives `exp(-sum of rates)`, and a jump between
+/// known states gives its intensity.
+pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
+    let terms = &mut workspace.terms[INTENSITIES];
+    terms.gradient.clear();
+    terms.hessian.clear();
+    let mut total = 0.0;
+    for (k, transition) in diagram.moves.iter().enumerate() {
+        for (slot, (chain, step)) in chunk.chains.iter().zip(&chunk.steps).enumerate() {
+            if !chain.start.contains(transition.from) {
+                continue;
+            }
+            let rate = terms.rates[(slot, k)];
+            if step.action == Action::Stay {
+                total -= chain.weight * rate;
+                terms.gradient[(slot, k)] = -rate;
+                terms.hessian[(slot, packed(k, k))] = -rate;
+            } else if step.allowed.contains(transition.to) {
+                total += chain.weight * rate.ln();
+                terms.gradient[(slot, k)] = 1.0;
+            }
+        }
+    }
+    total
+}
+
+/// Panel intervals and deaths.
+pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
+    let dies = chunk.shape == Shape::Death;
+    let mut closing = Lanes::zeros(diagram.moves.len());
+    let mut total = 0.0;
+    vectorised(
+        #[inline(always)]
+        || {
+            for first in chunk.batches() {
+                let batch = chunk.batch(first);
+                workspace.load_rates(chunk, &batch);
+                let form = &mut workspace.form;
+                for state in 0..diagram.states {
+                    form.left[state] = Lanes::from_fn(|lane| chunk.chains[batch[lane]].start.indicator(state));
+                    form.right[state] = Lanes::from_fn(|lane| chunk.steps[batch[lane]].allowed.indicator(state));
+                }
+                if dies {
+                    let lengths = Lanes::from_fn(|lane| chunk.steps[batch[lane]].length);
+                    end_in_jump(diagram, lengths, form, &mut closing);
+                    workspace.kernel.differentiate(form, Tangents::Forward, &mut workspace.derivatives);
+                    add_jump_derivatives(diagram, &closing, &mut workspace.derivatives);
+                } else {
+                    workspace.kernel.differentiate(form, Tangents::None, &mut workspace.derivatives);
+                }
+                workspace.store_logarithmic(first);
+                for (chain, value) in chunk.chains[first..].iter().take(WIDTH).zip(workspace.derivatives.value.0) {
+                    total += chain.weight * value.ln();
+                }
+            }
+        },
+    );
+    total
+}
+
+/// Replaces the right vector, an indicator, by the intensities of jumping into
+/// its states. `closing` gets each transition's part of that.
+#[inline(always)]
+fn end_in_jump(diagram: &Diagram, lengths: Lanes, form: &mut Form, closing: &mut [Lanes]) {
+    for ((closing, step), &rate) in closing.iter_mut().zip(&diagram.moves).zip(&form.rates) {
+        *closing = form.right[step.to] * rate / lengths;
+    }
+    form.right.fill(Lanes::ZERO);
+    for (&closing, step) in closing.iter().zip(&diagram.moves) {
+        form.right[step.from] += closing;
+    }
+}
+
+/// The product rule, as the right vector depends on the predictors too.
+#[inline(always)]
+fn add_jump_derivatives(diagram: &Diagram, closing: &[Lanes], found: &mut Derivatives) {
+    let moves = &diagram.moves;
+    for (k, step) in moves.iter().enumerate() {
+        let own = found.forward[step.from] * closing[k];
+        found.gradient[k] += own;
+        found.hessian[packed(k, k)] += own;
+        for (l, other) in moves[..=k].iter().enumerate() {
+            found.hessian[packed(k, l)] += found.forward_tangent[step.from * moves.len() + l] * closing[k]
+                + found.forward_tangent[other.from * moves.len() + k] * closing[l];
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! The few dense operations that the crate needs, from faer.
+//!
+//! All run on one thread: the likelihood is already parallel, and the order
+//! of sums must not depend on the number of threads.
+
+use crate::{Error, Result};
+use faer::linalg::matmul::matmul;
+use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
+use faer::{c64, Accum, Mat, MatMut, MatRef, Par, Side};
+
+/// `target += factor * a b`.
+pub(crate) fn add_product(target: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>, factor: f64) {
+    matmul(target, Accum::Add, a, b, factor, Par::Seq);
+}
+
+/// `target = a b`.
+pub(crate) fn set_product(target: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>) {
+    matmul(target, Accum::Replace, a, b, 1.0, Par::Seq);
+}
+
+pub(crate) fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
+    let mut result = Mat::zeros(a.nrows(), b.ncols());
+    set_product(result.as_mut(), a, b);
+    result
+}
+
+pub(crate) fn column(values: &[f64]) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(values, values.len(), 1)
+}
+
+pub(crate) fn column_mut(values: &mut [f64]) -> MatMut<'_, f64> {
+    let rows = values.len();
+    MatMut::from_column_major_slice_mut(values, rows, 1)
+}
+
+/// The matrix times a vector.
+pub(crate) fn apply(matrix: MatRef<f64>, vector: &[f64]) -> Vec<f64> {
+    let mut result = vec![0.0; matrix.nrows()];
+    set_product(column_mut(&mut result), matrix, column(vector));
+    result
+}
+
+#[inline(always)]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+pub(crate) fn norm(vector: &[f64]) -> f64 {
+    dot(vector, vector).sqrt()
+}
+
+/// `v' M v`.
+pub(crate) fn quadratic(matrix: MatRef<f64>, vector: &[f64]) -> f64 {
+    dot(vector, &apply(matrix, vector))
+}
+
+/// `target += factor * source`.
+#[inline(always)]
+pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// `a + factor * b`.
+pub(crate) fn moved(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
+}
+
+/// The factor of a positive definite matrix.
+pub(crate) struct Cholesky(Llt<f64>);
+
+impl Cholesky {
+    /// Factors `matrix + shift * I`, if that is positive definite.
+    pub fn new(matrix: MatRef<f64>, shift: f64) -> Option<Self> {
+        let mut shifted = matrix.to_owned();
+        for i in 0..matrix.nrows() {
+            shifted[(i, i)] += shift;
+        }
+        shifted.llt(Side::Lower).ok().map(Self)
+    }
+
+    pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
+        let mut solution = vector.to_vec();
+        self.0.solve_in_place(column_mut(&mut solution));
+        solution
+    }
+
+    pub fn inverse(&self) -> Mat<f64> {
+        self.0.inverse()
+    }
+
+    pub fn log_determinant(&self) -> f64 {
+        2.0 * self.0.L().diagonal().column_vector().iter().map(|d| d.ln()).sum::<f64>()
+    }
+}
+
+/// The eigenvalues of a symmetric matrix, ascending, and their vectors.
+pub(crate) struct Spectrum {
+    pub values: Vec<f64>,
+    pub vectors: Mat<f64>,
+}
+
+impl Spectrum {
+    pub fn new(matrix: MatRef<f64>) -> Result<Self> {
+        let eigen = matrix
+            .self_adjoint_eigen(Side::Lower)
+            .map_err(|_| Error::Decomposition("symmetric eigenvalues"))?;
+        Ok(Self {
+            values: eigen.S().column_vector().iter().copied().collect(),
+            vectors: eigen.U().to_owned(),
+        })
+    }
+
+    /// A root `R` such that `R R'` has eigenvalues `f(value)`.
+    pub fn root(&self, f: impl Fn(f64) -> f64) -> Mat<f64> {
+        let scales: Vec<f64> = self.values.iter().map(|&value| f(value).sqrt()).collect();
+        Mat::from_fn(scales.len(), scales.len(), |i, j| self.vectors[(i, j)] * scales[j])
+    }
+
+    /// The matrix with the same vectors and eigenvalues `f(value)`.
+    pub fn rebuild(&self, f: impl Fn(f64) -> f64) -> Mat<f64> {
+        let root = self.root(f);
+        product(root.as_ref(), root.transpose())
+    }
+}
+
+/// For `M` of full column rank: the projector `M (M'M)^-1 M'` and `log|M'M|`.
+pub(crate) fn projector(matrix: MatRef<f64>) -> (Mat<f64>, f64) {
+    let qr = matrix.qr();
+    let basis = qr.compute_thin_Q();
+    let diagonal = qr.thin_R().diagonal().column_vector();
+    let log_determinant = 2.0 * diagonal.iter().map(|d| d.abs().ln()).sum::<f64>();
+    (product(basis.as_ref(), basis.transpose()), log_determinant)
+}
+
+/// The eigenvalues of a real matrix, its eigenvectors, and their inverse.
+pub(crate) fn diagonalise(matrix: MatRef<f64>) -> Option<(Vec<c64>, Mat<c64>, Mat<c64>)> {
+    let eigen = matrix.eigen().ok()?;
+    let values = eigen.S().column_vector().iter().copied().collect();
+    Some((values, eigen.U().to_owned(), eigen.U().partial_piv_lu().inverse()))
+}
+
+/// The place of entry `(k, l)`, `l <= k`, in a packed symmetric matrix.
+#[inline(always)]
+pub(crate) fn packed(k: usize, l: usize) -> usize {
+    k * (k + 1) / 2 + l
+}
+
+/// The entries `(k, l)` of a packed symmetric matrix, in order.
+#[inline(always)]
+pub(crate) fn packed_pairs(size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..size).flat_map(|k| (0..=k).map(move |l| (k, l)))
+}

@@ -1,0 +1,19 @@
+//! All that the optimiser and the smoothing steps know of a model.
+
+use crate::Result;
+use faer::Mat;
+
+/// A value with its first two derivatives.
+#[derive(Debug, Clone)]
+pub struct Evaluation {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    pub hessian: Mat<f64>,
+}
+
+/// A negative log-likelihood in whitened coordinates, where a unit step
+/// moves the linear predictors by about one.
+pub trait Objective {
+    /// Fails with [`crate::Error::Infeasible`] where the value is not finite.
+    fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation>;
+}

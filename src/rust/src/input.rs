@@ -1,0 +1,231 @@
+//! From R's lists to the core's types. R numbers from one, the core from zero.
+//!
+//! The lists are built by the package's own R code, so a missing field or a
+//! wrong type is a bug: it panics, and `session::guarded` reports that.
+
+use extendr_api::prelude::*;
+use ndarray::ArrayView2;
+use splinemsm_core as core;
+use splinemsm_core::{
+    Block, Cut, Design, Diagram, Family, Forecast, Initial, KernelChoice, Likelihood, MatRef, Method, Mixture, Monitor, Move,
+    Options, Penalties, Penalty, Predictor, Process, Quantity, Rule, Scheme, Settings, SplitBlock, StateSet, Visit,
+};
+
+/// An R list, with the lists inside it opened too, so that all can lend data.
+pub struct Fields {
+    names: Vec<String>,
+    values: Vec<(Robj, Fields)>,
+}
+
+impl Fields {
+    pub fn new(list: &List) -> Self {
+        let names = list.names().map_or_else(Vec::new, |names| names.map(String::from).collect());
+        let open = |value: Robj| {
+            let inner = value.as_list().map_or_else(|| Self { names: Vec::new(), values: Vec::new() }, |list| Self::new(&list));
+            (value, inner)
+        };
+        Self { names, values: list.values().map(open).collect() }
+    }
+
+    fn entry(&self, name: &str) -> &(Robj, Fields) {
+        let position = self.names.iter().position(|own| own == name);
+        &self.values[position.unwrap_or_else(|| panic!("no field `{name}`"))]
+    }
+
+    pub fn get(&self, name: &str) -> &Robj {
+        &self.entry(name).0
+    }
+
+    fn list(&self, name: &str) -> &Fields {
+        &self.entry(name).1
+    }
+
+    fn each(&self, name: &str) -> impl Iterator<Item = &Fields> {
+        self.list(name).values.iter().map(|value| &value.1)
+    }
+
+    fn numbers(&self, name: &str) -> &[f64] {
+        numbers(self.get(name))
+    }
+
+    fn integers(&self, name: &str) -> &[i32] {
+        integers(self.get(name))
+    }
+
+    fn indices(&self, name: &str) -> Vec<usize> {
+        self.integers(name).iter().map(|&index| index as usize - 1).collect()
+    }
+
+    fn text(&self, name: &str) -> &str {
+        self.get(name).as_str().unwrap_or_else(|| panic!("`{name}` is not text"))
+    }
+
+    pub fn number(&self, name: &str) -> f64 {
+        self.numbers(name)[0]
+    }
+
+    pub fn count(&self, name: &str) -> usize {
+        self.integers(name)[0] as usize
+    }
+
+    pub fn flag(&self, name: &str) -> bool {
+        self.get(name).as_bool().unwrap_or_else(|| panic!("`{name}` is not a flag"))
+    }
+}
+
+// R gives an empty vector a pointer that Rust may not make a slice of.
+fn numbers(value: &Robj) -> &[f64] {
+    if value.is_empty() {
+        return &[];
+    }
+    value.as_real_slice().expect("a double vector")
+}
+
+fn integers(value: &Robj) -> &[i32] {
+    if value.is_empty() {
+        return &[];
+    }
+    value.as_integer_slice().expect("an integer vector")
+}
+
+pub fn matrix(value: &Robj) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(numbers(value), value.nrows(), value.ncols())
+}
+
+pub fn transposed_array(value: &Robj) -> ArrayView2<'_, f64> {
+    ArrayView2::from_shape((value.ncols(), value.nrows()), numbers(value)).expect("a matrix")
+}
+
+fn moves(fields: &Fields) -> Vec<Move> {
+    fields.indices("from").into_iter().zip(fields.indices("to")).map(|(from, to)| Move { from, to }).collect()
+}
+
+fn diagram(process: &Fields) -> Diagram {
+    Diagram::new(process.count("states"), moves(process.list("transitions")))
+}
+
+pub fn process(fields: &Fields) -> Process {
+    Process {
+        diagram: diagram(fields),
+        errors: moves(fields.list("errors")),
+        initial: Initial { weights: fields.numbers("initial").to_vec(), estimated: fields.indices("estimated") },
+    }
+}
+
+pub fn visits(fields: &Fields) -> Vec<Visit> {
+    let set = |members: &(Robj, Fields)| integers(&members.0).iter().map(|&state| state as usize - 1).collect();
+    let sets: Vec<StateSet> = fields.list("sets").values.iter().map(set).collect();
+    let [elapsed, weight] = ["elapsed", "weight"].map(|name| fields.numbers(name));
+    let [scheme, recorded, first_row, steps, event_row, error_row] =
+        ["scheme", "recorded", "first_row", "steps", "event_row", "error_row"].map(|name| fields.integers(name));
+    let from_zero = |row: i32| (row as u32).checked_sub(1);
+    let visit = |i: usize| {
+        let first = from_zero(first_row[i]).unwrap_or(0);
+        Visit {
+            elapsed: elapsed[i],
+            scheme: [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death][scheme[i] as usize - 1],
+            recorded: sets[recorded[i] as usize - 1],
+            step_rows: first..first + steps[i] as u32,
+            event_row: from_zero(event_row[i]).unwrap_or(0),
+            error_row: from_zero(error_row[i]),
+            weight: weight[i],
+        }
+    };
+    (0..elapsed.len()).map(visit).collect()
+}
+
+fn family(fields: &Fields) -> Family<'_> {
+    let predictor = |fields: &Fields| Predictor {
+        block: fields.count("block") - 1,
+        first: fields.count("first") - 1,
+        map: matrix(fields.get("map")).to_owned(),
+        shift: fields.numbers("shift").to_vec(),
+    };
+    let blocks = fields.each("blocks").map(|block| Block { matrix: matrix(block.get("matrix")), whitener: matrix(block.get("whitener")) });
+    Family { blocks: blocks.collect(), predictors: fields.each("predictors").map(predictor).collect() }
+}
+
+/// All that a likelihood is made from.
+pub struct Model<'a> {
+    process: Process,
+    visits: Vec<Visit>,
+    design: Design<'a>,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(fields: &'a Fields) -> Self {
+        let families = ["intensity", "error", "initial"].map(|name| family(fields.list("families").list(name)));
+        Self {
+            process: process(fields.list("process")),
+            visits: visits(fields.list("visits")),
+            design: Design { families, coordinates: fields.count("coordinates") },
+        }
+    }
+
+    pub fn likelihood(&'a self, options: Options, monitor: &'a Monitor) -> core::Result<Likelihood<'a>> {
+        Likelihood::new(&self.process, &self.visits, &self.design, options, monitor)
+    }
+}
+
+pub fn penalties(fields: &Fields) -> Penalties {
+    let penalty = |fields: &Fields| Penalty {
+        parameter: fields.count("parameter") - 1,
+        first: fields.count("first") - 1,
+        root: matrix(fields.get("root")).to_owned(),
+    };
+    Penalties {
+        list: fields.each("list").map(penalty).collect(),
+        starts: fields.numbers("starts").iter().map(|&start| (!start.is_nan()).then_some(start)).collect(),
+        free: fields.integers("free").iter().map(|&free| free == 1).collect(),
+    }
+}
+
+pub fn options(control: &Fields) -> Options {
+    Options {
+        kernel: if control.flag("eigen") { KernelChoice::Eigendecomposition } else { KernelChoice::Uniformisation },
+        cut: if control.flag("approximate") { Cut::Visits } else { Cut::Steps },
+        aggregate: control.flag("aggregate"),
+    }
+}
+
+pub fn settings(control: &Fields) -> Settings {
+    Settings {
+        method: match control.text("method") {
+            "perf" => Some(Method::Performance),
+            "efs" => Some(Method::FellnerSchall),
+            _ => None,
+        },
+        iterations: control.count("iterations"),
+        rounds: control.count("rounds"),
+        tolerance: control.number("tolerance"),
+        unit: control.number("unit"),
+    }
+}
+
+pub fn forecast(fields: &Fields) -> Forecast<'_> {
+    let blocks = fields.each("blocks").map(|block| SplitBlock {
+        by_node: matrix(block.get("by_node")),
+        by_profile: matrix(block.get("by_profile")),
+        by_both: matrix(block.get("by_both")),
+    });
+    Forecast {
+        diagram: diagram(fields.list("process")),
+        blocks: blocks.collect(),
+        block_of_transition: fields.indices("block_of_transition"),
+        quantity: match fields.text("type") {
+            "intensity" => Quantity::Intensity,
+            "stay" => Quantity::Stay { discount: fields.number("discount") },
+            _ => Quantity::Probability,
+        },
+        rule: if fields.flag("held") { Rule::Held } else { Rule::Smooth },
+        cells: fields.numbers("cells").to_vec(),
+        stops: fields.integers("stops").iter().map(|&stop| stop as usize).collect(),
+        from: fields.indices("from"),
+    }
+}
+
+/// `profile` and `weight` are matrices with a column for each mixture.
+pub fn mixtures(fields: &Fields) -> Vec<Mixture> {
+    let members: Mixture = fields.indices("profile").into_iter().zip(fields.numbers("weight").iter().copied()).collect();
+    members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
+}

@@ -1,0 +1,167 @@
+//! The R binding: converts plain R lists for `splinemsm_core`, and back.
+//!
+//! Every function returns a list. A failure is the value
+//! `list(failure = kind, message = text)`, which R raises as a condition.
+
+mod input;
+mod output;
+mod session;
+
+use extendr_api::prelude::*;
+use input::{Fields, Model};
+use output::{fit_to_list, matrix};
+use session::{guarded, run};
+use splinemsm_core as core;
+use splinemsm_core::{Cut, Likelihood, Objective, OuterProduct};
+
+/// The rows (from 1) that the process cannot produce.
+/// @noRd
+#[extendr]
+fn rust_impossible(process: List, visits: List) -> List {
+    guarded(|| {
+        let process = input::process(&Fields::new(&process));
+        let rows = core::impossible_visits(&process, &input::visits(&Fields::new(&visits)));
+        Ok(list!(rows = output::from_one(&rows)))
+    })
+}
+
+/// Fits a model.
+/// @noRd
+#[extendr]
+fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List {
+    guarded(|| {
+        let (model, control) = (Fields::new(&model), Fields::new(&control));
+        let (model, settings) = (Model::new(&model), input::settings(&control));
+        let penalties = input::penalties(&Fields::new(&penalties));
+        let approximate = control.flag("approximate");
+        let options = input::options(&control);
+        let (fit, evaluations) = run(&control, |monitor| {
+            let exact = model.likelihood(options, monitor)?;
+            let fit = match approximate {
+                true => core::fit(&OuterProduct(&exact), Some(&exact), &penalties, start, &settings, monitor),
+                false => core::fit(&exact, None, &penalties, start, &settings, monitor),
+            };
+            Ok((fit?, monitor.evaluations()))
+        })?;
+        Ok(fit_to_list(&fit, evaluations))
+    })
+}
+
+/// The negative log-likelihood, its derivatives, and the starting smoothing
+/// parameters. It is evaluated `repeats` times, for the benchmark.
+/// @noRd
+#[extendr]
+fn rust_evaluate(model: List, penalties: List, coordinates: &[f64], control: List, repeats: i32) -> List {
+    guarded(|| {
+        let (model, control) = (Fields::new(&model), Fields::new(&control));
+        let (model, options) = (Model::new(&model), input::options(&control));
+        let (approximate, unit) = (control.flag("approximate"), control.number("unit"));
+        let penalties = input::penalties(&Fields::new(&penalties));
+        let (found, lambdas) = run(&control, |monitor| {
+            let exact = model.likelihood(options, monitor)?;
+            let objective: &dyn Objective = if approximate { &OuterProduct(&exact) } else { &exact };
+            let found = (1..repeats).try_fold(objective.evaluate(coordinates)?, |_, _| objective.evaluate(coordinates))?;
+            let lambdas = penalties.starting_lambdas(&found.hessian, unit)?;
+            Ok((found, lambdas))
+        })?;
+        Ok(list!(value = found.value, gradient = found.gradient, hessian = matrix(found.hessian.as_ref()), lambdas = lambdas))
+    })
+}
+
+/// Runs `work` on the likelihood with every subject's chains kept apart.
+fn by_subject<T: Send>(model: &List, control: &List, cut: Cut, work: impl FnOnce(&Likelihood) -> core::Result<T> + Send) -> core::Result<T> {
+    let (model, control) = (Fields::new(model), Fields::new(control));
+    let model = Model::new(&model);
+    let options = core::Options { cut, aggregate: false, ..input::options(&control) };
+    run(&control, |monitor| work(&model.likelihood(options, monitor)?))
+}
+
+/// Each subject's score.
+/// @noRd
+#[extendr]
+fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let scores = by_subject(&model, &control, Cut::Steps, |likelihood| likelihood.subject_scores(coordinates))?;
+        Ok(list!(scores = matrix(scores.as_ref())))
+    })
+}
+
+/// State probabilities (state by visit) and the most likely path.
+/// @noRd
+#[extendr]
+fn rust_decode(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let decoded = by_subject(&model, &control, Cut::Subjects, |likelihood| likelihood.decode(coordinates))?;
+        Ok(list!(probabilities = decoded.probabilities, path = output::from_one(&decoded.path)))
+    })
+}
+
+/// Predictions (state by starting state by stop by profile), and the error
+/// added in each cell.
+/// @noRd
+#[extendr]
+fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let forecast = input::forecast(&fields);
+        let (values, errors) = run(&Fields::new(&control), |monitor| forecast.estimate(coefficients, monitor))?;
+        Ok(list!(values = values.into_raw_vec_and_offset().0, errors = errors))
+    })
+}
+
+/// One mixture's predictions at every draw (result by draw).
+/// @noRd
+#[extendr]
+fn rust_simulate(forecast: List, mixtures: List, draws: Robj, control: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let (forecast, draws) = (input::forecast(&fields), input::matrix(&draws));
+        let mixture = input::mixtures(&Fields::new(&mixtures)).concat();
+        let values = run(&Fields::new(&control), |monitor| forecast.simulate(&mixture, draws, monitor))?;
+        Ok(list!(values = values.into_raw_vec_and_offset().0))
+    })
+}
+
+/// Two quantiles over the draws (level by result by mixture).
+/// @noRd
+#[extendr]
+fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: &[f64], control: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let (forecast, draws) = (input::forecast(&fields), input::matrix(&draws));
+        let mixtures = input::mixtures(&Fields::new(&mixtures));
+        let values = run(&Fields::new(&control), |monitor| {
+            let mut values = Vec::new();
+            for mixture in &mixtures {
+                let simulated = forecast.simulate(mixture, draws, monitor)?;
+                values.extend(core::quantiles(simulated.view(), [levels[0], levels[1]]).concat());
+            }
+            Ok(values)
+        })?;
+        Ok(list!(values = values))
+    })
+}
+
+/// Two quantiles of each row of a matrix (level by row).
+/// @noRd
+#[extendr]
+fn rust_quantiles(values: Robj, levels: &[f64], control: List) -> List {
+    guarded(|| {
+        let draws = input::transposed_array(&values);
+        let bands = run(&Fields::new(&control), |_| Ok(core::quantiles(draws, [levels[0], levels[1]])))?;
+        Ok(list!(values = bands.concat()))
+    })
+}
+
+extendr_module! {
+    mod splinemsm;
+    fn rust_impossible;
+    fn rust_fit;
+    fn rust_evaluate;
+    fn rust_scores;
+    fn rust_decode;
+    fn rust_estimate;
+    fn rust_simulate;
+    fn rust_bands;
+    fn rust_quantiles;
+}

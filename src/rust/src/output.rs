@@ -1,0 +1,36 @@
+//! From the core's types to R's.
+
+use extendr_api::prelude::*;
+use splinemsm_core::{Fit, MatRef};
+
+pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
+    RMatrix::new_matrix(values.nrows(), values.ncols(), |i, j| values[(i, j)])
+}
+
+pub fn from_one(indices: &[usize]) -> Vec<i32> {
+    indices.iter().map(|&index| index as i32 + 1).collect()
+}
+
+/// `Hessian`, `gradient` and `value` are of the negative log-likelihood.
+pub fn fit_to_list(fit: &Fit, evaluations: usize) -> List {
+    list!(
+        coordinates = fit.coordinates.clone(),
+        lambdas = fit.lambdas.clone(),
+        value = fit.evaluation.value,
+        gradient = fit.evaluation.gradient.clone(),
+        hessian = matrix(fit.evaluation.hessian.as_ref()),
+        penalty = matrix(fit.penalty.as_ref()),
+        information = matrix(fit.posterior.information.as_ref()),
+        root = matrix(fit.posterior.root.as_ref()),
+        weak = matrix(fit.posterior.weak.as_ref()),
+        edf = fit.posterior.edf.clone(),
+        reference_df = fit.posterior.reference_df.clone(),
+        is_minimum = fit.posterior.is_minimum,
+        scaled_gradient = fit.scaled_gradient,
+        settled = fit.settled,
+        converged = fit.converged,
+        iterations = fit.iterations as i32,
+        rounds = fit.rounds as i32,
+        evaluations = evaluations as i32
+    )
+}
