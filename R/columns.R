@@ -18,16 +18,16 @@ column_name <- function(expression, value, data, argument, optional = FALSE) {
   name
 }
 
-check_columns <- function(names, data, kind, purpose) {
+check_columns <- function(names, data, kind, purpose, argument = kind) {
   absent <- setdiff(names, names(data))
   if (length(absent) > 0) {
-    abort(kind, ticked(kind), " has no column ",
+    abort(kind, ticked(argument), " has no column ",
           toString(paste0(ticked(absent), suggestion(absent, names(data)))), ", needed ", purpose,
           ". Its columns are ", listing(names(data), 12), ".")
   }
   repeated <- intersect(names, names(data)[duplicated(names(data))])
   if (length(repeated) > 0) {
-    abort(kind, ticked(kind), " has more than one column named ", ticked(repeated[1]), ".")
+    abort(kind, ticked(argument), " has more than one column named ", ticked(repeated[1]), ".")
   }
 }
 

@@ -32,8 +32,8 @@ engine_process <- function(process) {
 
 engine_visits <- function(history, steps) {
   c(
-    history[c("scheme", "recorded", "sets", "weight", "elapsed")],
-    steps[c("first_row", "steps", "event_row")],
+    history[c("scheme", "recorded", "sets", "weight")],
+    steps[c("first_row", "steps")],
     list(error_row = seq_along(history$noisy) * history$noisy)
   )
 }
@@ -60,6 +60,7 @@ engine_model <- function(model, steps, matrices = NULL, history = model$history)
     process = engine_process(model$process),
     visits = engine_visits(history, steps),
     families = sapply(c("intensity", "error", "initial"), one_family, simplify = FALSE),
+    lengths = steps$lengths,
     coordinates = ncol(model$coordinates$to_user)
   )
 }

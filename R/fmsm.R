@@ -38,8 +38,8 @@
 #' little between visits. Otherwise it is biased, as it dates every intensity too early.
 #'
 #' With `grid = "auto"` time runs on inside every term that uses it, `s(I(age0 + t))` included,
-#' and events take the intensity at their own time. Intervals are cut into equal steps, with the
-#' intensities of their midpoints, until the log-likelihood is within 0.01 of its limit.
+#' and events take the intensity at their own time. Intervals are cut into ever shorter steps
+#' until the log-likelihood is within 0.01 of its limit.
 #' **Prefer this for new analyses**, and above all for use with [predict.splinemsm()], which
 #' always works in continuous time. A number fixes the longest step instead.
 #'

@@ -1,84 +1,93 @@
 # The grid: how time runs between visits.
 #
 # Under "visits" an interval is one step, with the intensities of its left row. Otherwise it is
-# cut into equal steps, each with the intensities at its midpoint.
-
-# The error allowed under "auto". The promise is 0.01, and the error is only estimated.
-grid_tolerance <- 0.004
+# cut into steps whose lengths are the weights of Simpson's rule, each with the intensities at
+# that rule's node. A cumulative intensity is then accurate to fourth order, and a probability
+# that involves several moves to second order. The last node is the end of the interval, where an
+# event takes its intensity. With midpoints it would not be, and a spline could gain without limit
+# from a spike at an event that no node sees.
+#
+# A grid has a `rule`, a longest `step`, `breaks` at which intervals are cut first, and `moves`:
+# whether time runs at all.
 
 choose_grid <- function(grid, model) {
   grid <- grid %||% if (any(model$history$scheme == schemes[["exact"]])) "auto" else "visits"
-  if (is_number(grid) && grid > 0) {
-    chosen <- list(rule = "step", step = as.numeric(grid))
-  } else if (inherits(grid, "difftime") && model$clock$class != "numeric") {
-    return(choose_grid(as_time(grid, model$clock), model))
+  if (inherits(grid, "difftime") && model$clock$class != "numeric") {
+    grid <- as_time(grid, model$clock)
+  }
+  chosen <- if (is_number(grid) && grid > 0) {
+    list(rule = "step", step = as.numeric(grid))
   } else if (is_string(grid) && grid %in% c("visits", "auto")) {
-    chosen <- list(rule = grid, step = if (grid == "auto") diff(range(model$history$time)) / 24)
+    list(rule = grid, step = if (grid == "auto") time_span(model) / 24)
   } else {
     abort("argument", "`grid` must be \"visits\", \"auto\", a positive number or NULL.")
   }
-  on_time <- function(block) block$family == "intensity" && any(block$columns$on_time)
   # If no intensity depends on time, one step is exact.
-  chosen$moves <- chosen$rule != "visits" && any(vapply(model$blocks, on_time, NA))
-  if (chosen$moves) check_steps(step_counts(model$history$elapsed, chosen$step), model)
-  chosen
+  c(chosen, list(breaks = numeric(), moves = chosen$rule != "visits" && depends_on_time(model)))
 }
 
-# The margin keeps rounding error from adding a step.
-step_counts <- function(elapsed, step) pmax(ceiling(elapsed / step - 1e-7), elapsed > 0)
+time_span <- function(model) diff(range(model$history$time))
 
-design_entries <- function(steps, model) {
-  steps * sum(vapply(model$blocks, function(block) length(block$columns$name), 1L))
+depends_on_time <- function(model) {
+  any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA))
 }
 
-check_steps <- function(counts, model) {
+# Cuts intervals at the grid's breaks. For each piece: its `interval`, `start` and `length`, and
+# its `count` of steps, with `split` times as many panels as the grid asks for.
+grid_pieces <- function(start, elapsed, grid, split = 1) {
+  before <- findInterval(start + 1e-7 * elapsed, grid$breaks)
+  pieces <- findInterval(start + (1 - 1e-7) * elapsed, grid$breaks) - before + 1L
+  interval <- rep(seq_along(start), pieces)
+  place <- sequence(pieces)
+  edges <- c(NA, grid$breaks, NA)
+  from <- ifelse(place == 1, 0, edges[before[interval] + place] - start[interval])
+  to <- ifelse(place == pieces[interval], elapsed[interval],
+               edges[before[interval] + place + 1] - start[interval])
+  # The longest step is two thirds of a panel. The margin keeps rounding from adding a panel.
+  panels <- pmax(ceiling((to - from) / (1.5 * grid$step) - 1e-7), 1)
+  list(interval = interval, start = start[interval] + from, length = to - from,
+       count = 1 + 2 * split * panels)
+}
+
+history_pieces <- function(history, grid, split = 1) {
+  left <- which(!is_last(history))
+  c(grid_pieces(history$time[left], history$elapsed[left + 1], grid, split), list(left = left))
+}
+
+design_entries <- function(rows, model) {
+  rows * sum(vapply(intensity_blocks(model), function(block) length(block$columns$name), 1L))
+}
+
+# The steps' `lengths` and `nodes`: row `left[i]` of `frame` for interval i, with time (its first
+# column) moved on. `steps` counts them for each interval.
+simpson_steps <- function(frame, left, pieces, model) {
+  counts <- pieces$count
   remedy <- "Use a larger `grid`."
   check_limit("steps", sum(counts), "grid steps", remedy)
   check_limit("design", design_entries(sum(counts), model), "design matrix entries", remedy)
-}
-
-# The rows `left` of `frame`, each repeated `counts` times with time (its first column) at the
-# midpoints of equal steps.
-midpoint_rows <- function(frame, left, start, elapsed, counts) {
-  nodes <- take_rows(frame, rep(left, counts))
-  nodes[[1]] <- rep(start, counts) + (sequence(counts) - 0.5) * rep(elapsed / counts, counts)
-  nodes
+  place <- sequence(counts) - 1L
+  gaps <- rep(counts - 1, counts)
+  length <- rep(pieces$length, counts)
+  weights <- 2 + 2 * (place %% 2L) - (place == 0 | place == gaps)
+  # The ends lie a hair inside, in case an intensity jumps there.
+  share <- pmin(pmax(place / gaps, 1e-10), 1 - 1e-10)
+  interval <- rep(pieces$interval, counts)
+  nodes <- take_rows(frame, left[interval])
+  nodes[[1]] <- rep(pieces$start, counts) + share * length
+  list(nodes = nodes, lengths = length * weights / (3 * gaps),
+       steps = tabulate(interval, length(left)))
 }
 
 # For each row of the history, the design rows of the interval that ends there: `steps` of them
-# from `first_row`, and `event_row` for a move at its end. They are rows of `nodes`, or of the
-# history itself if that is NULL.
+# from `first_row`. They are rows of `nodes`, or of the history itself if that is NULL.
 grid_steps <- function(model, split = 1, history = model$history) {
   later <- history$scheme != schemes[["entry"]]
-  left <- seq_along(later) - 1L
   if (!model$grid$moves) {
-    return(list(first_row = left, steps = as.integer(later), event_row = left, nodes = NULL))
+    return(list(first_row = seq_along(later) - 1L, steps = as.integer(later),
+                lengths = c(history$elapsed[-1], 0)))
   }
-  counts <- split * step_counts(history$elapsed, model$grid$step)
-  check_steps(counts, model)
-  midpoints <- midpoint_rows(history$frame, left[later], history$time[left[later]],
-                             history$elapsed[later], counts[later])
-  is_event <- history$scheme %in% schemes[c("exact", "death")]
-  events <- take_rows(history$frame, left[is_event])
-  events[[1]] <- history$time[is_event]
-  list(
-    first_row = as.integer(cumsum(counts) - counts + 1), steps = as.integer(counts),
-    event_row = as.integer(is_event * (sum(counts) + cumsum(is_event))),
-    nodes = as_frame(Map(c, midpoints, events))
-  )
-}
-
-# How far the maximised log-likelihood is from its value in continuous time. Halving the steps
-# removes three quarters of the midpoint rule's error, in the value and in the gradient.
-grid_error <- function(model, solution, control) {
-  finer <- evaluate_model(model, solution, control, split = 2)
-  pull <- if (is.null(solution$root)) 0 else crossprod(solution$root, finer$gradient - solution$gradient)
-  4 / 3 * abs(finer$value - solution$value) + sum((4 / 3 * pull)^2) / 2
-}
-
-# A shorter step that should be enough, or NULL if it would be too costly to check.
-finer_step <- function(model, error) {
-  step <- model$grid$step * min(max(sqrt(0.6 * grid_tolerance / error), 1 / 8), 0.7)
-  steps <- 2 * sum(step_counts(model$history$elapsed, step))
-  if (steps <= limits$steps / 4 && design_entries(steps, model) <= limits$design / 4) step
+  pieces <- history_pieces(history, model$grid, split)
+  grid <- simpson_steps(history$frame, pieces$left, pieces, model)
+  grid$steps <- replace(integer(length(later)), later, grid$steps)
+  c(grid, list(first_row = cumsum(grid$steps) - grid$steps + 1L))
 }

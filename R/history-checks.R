@@ -54,7 +54,7 @@ state_order <- function(process) {
 
 check_possible <- function(history, process) {
   none <- integer(length(history$row))
-  steps <- list(first_row = none, steps = none, event_row = none)
+  steps <- list(first_row = none, steps = none)
   rows <- from_rust(rust_impossible(engine_process(process), engine_visits(history, steps)))$rows
   if (length(rows) == 0) return(invisible())
   records <- c(history[c("row", "time", "recorded")], list(id = history$id[history$subject]))

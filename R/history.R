@@ -1,7 +1,7 @@
 # Turns records into histories: each subject's usable rows, in time order.
 
 # How a subject came to a row. Rust numbers these in the same way.
-schemes <- c(entry = 1L, panel = 2L, exact = 3L, death = 4L)
+schemes <- c(entry = 1L, panel = 2L, exact = 3L, death = 4L, stay = 5L)
 
 build_history <- function(records, process, columns, variables) {
   total <- length(records$row)

@@ -91,3 +91,15 @@ linked_groups <- function(layout) {
 intensity_blocks <- function(model) {
   Filter(function(block) block$family == "intensity", model$blocks)
 }
+
+# A column for each predictor of the family, at the rows of `frame`.
+linear_predictors <- function(model, family, frame, coefficients) {
+  predictors <- predictors_of(model, family)
+  blocks <- vapply(predictors, `[[`, 1L, "block")
+  values <- matrix(0, nrow(frame), length(predictors))
+  for (block in unique(blocks)) {
+    own <- do.call(rbind, lapply(predictors[blocks == block], column_values, t(coefficients)))
+    values[, blocks == block] <- tcrossprod(design_matrix(model$blocks[[block]], frame), own)
+  }
+  values
+}

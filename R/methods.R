@@ -37,12 +37,12 @@ describe_model <- function(object) {
   model <- object$model
   grid <- model$grid
   unit <- if (!is.null(model$clock$unit)) paste0(" Time is in ", model$clock$unit, ".")
-  timing <- if (grid$rule == "visits") {
-    "Intensities are held constant between visits."
+  timing <- if (!depends_on_time(model)) {
+    "No intensity depends on time."
   } else if (grid$moves) {
     paste0("Time runs between visits, in steps of at most ", signif(grid$step, 3), ".")
   } else {
-    "No intensity depends on time."
+    "Intensities are held constant between visits."
   }
   c(
     paste0(if (has_errors(model)) "Hidden Markov" else "Multi-state Markov", " model: ",

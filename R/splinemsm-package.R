@@ -31,7 +31,8 @@
 #'   Analyzing Disease Progression.
 #' @useDynLib splinemsm, .registration = TRUE
 #' @importFrom mgcv smoothCon PredictMat
-#' @importFrom stats coef vcov logLik nobs setNames
+#' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate
+#' @importFrom stats update vcov
 #' @importFrom utils head modifyList
 "_PACKAGE"
 

@@ -45,8 +45,8 @@ moves_by_place <- function(entries) {
   list(from = from[from != to], to = to[from != to], count = as.integer(count))
 }
 
-moves_by_name <- function(names, allowed) {
-  ends <- split_arrows(names, "formula")
+moves_by_name <- function(names, allowed, argument = "formula") {
+  ends <- split_arrows(names, argument)
   labels <- unique(c(ends$from[allowed], ends$to[allowed], ends$from, ends$to))
   if (all(looks_numeric(labels))) labels <- labels[order(as.numeric(labels))]
   list(from = match(ends$from, labels), to = match(ends$to, labels), labels = labels,

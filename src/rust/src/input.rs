@@ -115,23 +115,21 @@ pub fn process(fields: &Fields) -> Process {
 pub fn visits(fields: &Fields) -> Vec<Visit> {
     let set = |members: &(Robj, Fields)| integers(&members.0).iter().map(|&state| state as usize - 1).collect();
     let sets: Vec<StateSet> = fields.list("sets").values.iter().map(set).collect();
-    let [elapsed, weight] = ["elapsed", "weight"].map(|name| fields.numbers(name));
-    let [scheme, recorded, first_row, steps, event_row, error_row] =
-        ["scheme", "recorded", "first_row", "steps", "event_row", "error_row"].map(|name| fields.integers(name));
+    let weight = fields.numbers("weight");
+    let [scheme, recorded, first_row, steps, error_row] =
+        ["scheme", "recorded", "first_row", "steps", "error_row"].map(|name| fields.integers(name));
     let from_zero = |row: i32| (row as u32).checked_sub(1);
     let visit = |i: usize| {
         let first = from_zero(first_row[i]).unwrap_or(0);
         Visit {
-            elapsed: elapsed[i],
-            scheme: [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death][scheme[i] as usize - 1],
+            scheme: [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay][scheme[i] as usize - 1],
             recorded: sets[recorded[i] as usize - 1],
             step_rows: first..first + steps[i] as u32,
-            event_row: from_zero(event_row[i]).unwrap_or(0),
             error_row: from_zero(error_row[i]),
             weight: weight[i],
         }
     };
-    (0..elapsed.len()).map(visit).collect()
+    (0..weight.len()).map(visit).collect()
 }
 
 fn family(fields: &Fields) -> Family<'_> {
@@ -158,7 +156,7 @@ impl<'a> Model<'a> {
         Self {
             process: process(fields.list("process")),
             visits: visits(fields.list("visits")),
-            design: Design { families, coordinates: fields.count("coordinates") },
+            design: Design { families, lengths: fields.numbers("lengths"), coordinates: fields.count("coordinates") },
         }
     }
 

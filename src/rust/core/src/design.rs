@@ -40,6 +40,8 @@ pub(crate) const INITIAL: usize = 2;
 pub struct Design<'a> {
     /// Log intensities, logits of errors, and logits of the first state.
     pub families: [Family<'a>; 3],
+    /// The length of time that each row of the first family stands for.
+    pub lengths: &'a [f64],
     pub coordinates: usize,
 }
 

@@ -14,20 +14,20 @@ pub enum Scheme {
     Exact,
     /// By any path, ending in a move at this very time.
     Death,
+    /// By staying put.
+    Stay,
 }
 
 /// One row of the data. A subject's visits are adjacent and in time order.
 #[derive(Debug, Clone)]
 pub struct Visit {
-    /// The time since the previous visit.
-    pub elapsed: f64,
     pub scheme: Scheme,
     /// The state recorded, or the states that a censoring code stands for.
     pub recorded: StateSet,
-    /// Design rows for the equal steps since the previous visit.
+    /// The design rows of the steps since the previous visit. A move at this
+    /// time takes the intensities of the last, so no intensity can count for
+    /// an event without also counting for time at risk.
     pub step_rows: Range<u32>,
-    /// The design row for a move at this time.
-    pub event_row: u32,
     /// The row of the misclassification design, if the record may be wrong.
     pub error_row: Option<u32>,
     /// The subject's weight.
@@ -72,6 +72,7 @@ impl Process {
             Scheme::Entry if visit.error_row.is_some() => self.initial_states(),
             Scheme::Entry => StateSet::ALL,
             Scheme::Panel => self.diagram.reachable(before),
+            Scheme::Stay => before,
             Scheme::Exact => before | before.after(moves),
             Scheme::Death => self.diagram.reachable(before).after(moves),
         };

@@ -92,9 +92,10 @@ pub(crate) struct Chains {
 }
 
 impl Chains {
-    pub fn new(process: &Process, visits: &[Visit], cut: Cut) -> Self {
+    pub fn new(process: &Process, visits: &[Visit], lengths: &[f64], cut: Cut) -> Self {
         let mut builder = Builder {
             process,
+            lengths,
             cut,
             done: Self::default(),
             first_step: 0,
@@ -112,6 +113,7 @@ impl Chains {
 
 struct Builder<'a> {
     process: &'a Process,
+    lengths: &'a [f64],
     cut: Cut,
     done: Chains,
     /// Where the open chain begins, and in which states.
@@ -129,15 +131,16 @@ impl Builder<'_> {
         match visit.scheme {
             Scheme::Entry => self.enter(visit, arrival),
             Scheme::Panel => self.travel(visit, arrival),
+            Scheme::Stay => self.pass_time(visit, Action::Stay, arrival),
             Scheme::Exact => {
                 self.pass_time(visit, Action::Stay, self.possible);
                 if arrival != self.possible || arrival.single().is_none() {
-                    self.push(Action::JumpOrRemain, arrival, 0.0, visit.event_row);
+                    self.push(Action::JumpOrRemain, arrival, 0.0, visit.step_rows.end - 1);
                 }
             }
             Scheme::Death => {
                 self.travel(visit, diagram.reachable(self.possible) & arrival.before(&diagram.moves));
-                self.push(Action::Jump, arrival, 0.0, visit.event_row);
+                self.push(Action::Jump, arrival, 0.0, visit.step_rows.end - 1);
             }
         }
         if let Some(row) = visit.error_row {
@@ -172,10 +175,9 @@ impl Builder<'_> {
             Action::Evolve => self.process.diagram.reachable(self.possible),
             _ => end,
         };
-        let length = visit.elapsed / visit.step_rows.len() as f64;
         for row in visit.step_rows.clone() {
             let allowed = if row + 1 == visit.step_rows.end { end } else { between };
-            self.push(action, allowed, length, row);
+            self.push(action, allowed, self.lengths[row as usize], row);
         }
     }
 
@@ -211,7 +213,7 @@ impl Builder<'_> {
                 Action::Stay | Action::Jump | Action::JumpOrRemain if known => Shape::Known,
                 _ => Shape::General,
             },
-            [first, last] if (first.action, last.action) == (Action::Evolve, Action::Jump) && first.row == last.row => {
+            [first, last] if (first.action, last.action) == (Action::Evolve, Action::Jump) => {
                 first.allowed = last.allowed;
                 self.done.steps.pop();
                 Shape::Death

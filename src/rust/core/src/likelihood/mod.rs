@@ -60,7 +60,7 @@ pub struct OuterProduct<'a, 'b>(pub &'b Likelihood<'a>);
 impl<'a> Likelihood<'a> {
     /// No visit may be among [`crate::impossible_visits`].
     pub fn new(process: &'a Process, visits: &[Visit], design: &Design, options: Options, monitor: &'a Monitor) -> Result<Self> {
-        let mut chains = Chains::new(process, visits, options.cut);
+        let mut chains = Chains::new(process, visits, design.lengths, options.cut);
         monitor.check()?;
         if options.aggregate {
             merge_identical(&mut chains, design);

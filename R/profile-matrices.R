@@ -1,0 +1,142 @@
+#' Transition probability and intensity matrices for one profile
+#'
+#' `P.pred()` gives the transition probabilities from the first time in `newdata` to each later
+#' one, and `Q.pred()` the intensities at each time. These are flexmsm's functions, and allow
+#' covariates to change from row to row. For many profiles, averages, differences or lengths of
+#' stay, use [predict.splinemsm()].
+#'
+#' `P.pred()` follows the fit's `grid`. Under `"visits"` the intensities of each row hold until
+#' the next, so the result depends on the spacing of the rows: use that of the visits. Otherwise
+#' time runs between the rows.
+#'
+#' Intervals are quantiles over posterior draws of the coefficients, which [set.seed()] reproduces.
+#'
+#' @param object A fit from [fmsm()].
+#' @param newdata A data frame of one profile at increasing times, with the time column and the
+#'   covariates.
+#' @param get.CI Logical: compute intervals?
+#' @param n.sim.CI Integer: the number of draws.
+#' @param prob.lev Number: one minus the level of the intervals.
+#' @param plot.P,plot.Q Logical: plot the curves?
+#' @param which.plots `NULL` for all panels; one integer `n` for the first `n`; or a vector of
+#'   panel numbers or of names such as `"1->2"`.
+#' @param rug Logical: mark the times at which each pair of states was seen?
+#' @param params.0 Numeric coefficients to use in place of the estimates, or `NULL`. The model
+#'   need not then have been fitted, in which case there are no intervals.
+#' @param cond.list.2d A named list of values for the other covariates in surface plots, or `NULL`
+#'   for those in the first row of `newdata`.
+#' @param plot.Q.2d Logical: plot each intensity that has a smooth of two variables as a surface
+#'   over them?
+#' @param ... Graphical arguments for [plot()], or for [persp()] if only surfaces are plotted.
+#' @return A list, invisibly if it was plotted. With `C` states, `P.pred()` gives:
+#' \describe{
+#'   \item{`P.pred`, `P.CI.lower`, `P.CI.upper`}{`C` by `C`, from the first time to the last.}
+#'   \item{`P.hist`, `P.CI.lower.hist`, `P.CI.upper.hist`}{`C` by `C` by time.}
+#'   \item{`P.sim.hist`}{`C` by `C` by time by draw.}
+#'   \item{`full.X`}{The transitions' design matrices at `newdata`, side by side.}
+#' }
+#' `Q.pred()` gives `Q.hist`, `Q.CI.lower` and `Q.CI.upper` (`C` by `C` by time; the limits also
+#' as `Q.CI.lower.list` and `Q.CI.upper.list`), `Q.sim.hist` and `full.X`. Without intervals,
+#' their fields are `NULL`.
+#' @examples
+#' f <- years ~ s(years, bs = "cr") + dage + pdiag
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' patient <- data.frame(years = 0:5, dage = 26, pdiag = 1)
+#' P.pred(fit, patient, plot.P = TRUE)$P.pred
+#' Q.pred(fit, patient, plot.Q = TRUE)$Q.hist[, , 1]
+#' @export
+# nolint start: object_name_linter.
+P.pred <- function(object, newdata, get.CI = TRUE, n.sim.CI = 1000, prob.lev = 0.05,
+                   plot.P = FALSE, which.plots = NULL, rug = FALSE, params.0 = NULL, ...) {
+  # nolint end
+  model <- check_fit(object, fitted = is.null(params.0))$model
+  check_present(c(newdata = missing(newdata)))
+  frame <- read_profile(model, newdata)
+  check_in_order(frame[[1]])
+  steps <- profile_steps(model, frame)
+  forecast <- held_forecast(model, "probability", steps$nodes, steps$lengths, c(0, cumsum(steps$steps)))
+  centre <- if (is.null(params.0)) coef(object) else check_coefficients(params.0, model)
+  found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev)
+  last <- function(history) if (!is.null(history)) history[, , nrow(frame)]
+  result <- list(
+    P.pred = last(found$estimate), P.CI.lower = last(found$lower), P.CI.upper = last(found$upper),
+    P.hist = found$estimate, P.CI.lower.hist = found$lower, P.CI.upper.hist = found$upper,
+    full.X = full_design(model, frame, "newdata"), P.sim.hist = found$draws
+  )
+  if (!check_flag(plot.P, "plot.P")) return(result)
+  plot_histories(model, frame[[1]], found, "probability", which.plots, rug, ...)
+  invisible(result)
+}
+
+#' @rdname P.pred
+#' @export
+# nolint start: object_name_linter.
+Q.pred <- function(object, newdata, get.CI = TRUE, n.sim.CI = 1000, prob.lev = 0.05,
+                   plot.Q = FALSE, which.plots = NULL, cond.list.2d = NULL, plot.Q.2d = FALSE,
+                   rug = TRUE, ...) {
+  # nolint end
+  model <- check_fit(object)$model
+  check_present(c(newdata = missing(newdata)))
+  frame <- read_profile(model, newdata)
+  surfaces <- check_flag(plot.Q.2d, "plot.Q.2d")
+  # A surface's rows need not be a history.
+  if (check_flag(plot.Q, "plot.Q") || !surfaces) check_in_order(frame[[1]])
+  forecast <- held_forecast(model, "intensity", frame, numeric(), seq_len(nrow(frame)))
+  found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
+  result <- list(
+    Q.hist = found$estimate, Q.CI.lower = found$lower, Q.CI.upper = found$upper,
+    Q.CI.lower.list = found$lower, Q.CI.upper.list = found$upper,
+    full.X = full_design(model, frame, "newdata"), Q.sim.hist = found$draws
+  )
+  if (plot.Q) plot_histories(model, frame[[1]], found, "intensity", which.plots, rug, ...)
+  if (surfaces) {
+    plot_intensity_surfaces(object, frame, cond.list.2d, which.plots, if (!plot.Q) list(...))
+  }
+  if (plot.Q || surfaces) invisible(result) else result
+}
+
+read_profile <- function(model, newdata) {
+  frame <- read_newdata(model, newdata, with_time = TRUE)
+  warn_if_outside(frame[[1]], model)
+  frame
+}
+
+# The steps between the rows of one profile, by the fit's rule.
+profile_steps <- function(model, frame) {
+  left <- seq_len(nrow(frame) - 1)
+  elapsed <- diff(frame[[1]])
+  grid <- model$grid
+  if (!grid$moves || nrow(frame) == 1) {
+    return(list(nodes = frame, lengths = elapsed, steps = rep(1L, length(left))))
+  }
+  # "auto" stands for continuous time, which costs little to come close to here.
+  if (grid$rule == "auto") grid$step <- min(grid$step, max(time_span(model), sum(elapsed)) / 400)
+  simpson_steps(frame, left, grid_pieces(frame[[1]][left], elapsed, grid), model)
+}
+
+# `estimate`, and with intervals `lower`, `upper` and `draws`: arrays by from, to, time and draw.
+matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
+  states <- object$model$process$states
+  shape <- c(length(states), length(states), length(forecast$stops))
+  as_array <- function(values, draws = NULL) {
+    aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
+  }
+  simulate <- function(coefficients) {
+    from_rust(rust_simulate(forecast, list(profile = matrix(1L), weight = 1),
+                            stack_coefficients(object$model, coefficients, split = FALSE),
+                            object$control))$values
+  }
+  found <- list(estimate = as_array(simulate(t(centre))))
+  if (check_flag(wanted, "get.CI") && is_fitted(object)) {
+    count <- check_draws(count, "n.sim.CI", 1)
+    check_limit("values", count * prod(shape), "values", "Ask for fewer times or draws.")
+    levels <- tail_levels(1 - check_fraction(tail, "prob.lev"))
+    simulated <- simulate(posterior_draws(object, count, centre))
+    bands <- row_quantiles(matrix(simulated, ncol = count), levels, object)
+    found[c("lower", "upper", "draws")] <- list(as_array(bands[1, ]), as_array(bands[2, ]),
+                                                as_array(simulated, count))
+  }
+  # Plain numbers need no labels, and flexmsm's arrays have none.
+  if (identical(states, as.character(seq_along(states)))) return(found)
+  lapply(found, `dimnames<-`, list(from = states, to = states))
+}

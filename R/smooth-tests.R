@@ -1,0 +1,102 @@
+# Degrees of freedom and tests for smooth terms (Wood 2013a and 2013b; see ?summary.splinemsm).
+
+# A row for each distinct smooth.
+smooth_table <- function(object) {
+  model <- object$model
+  covariance <- covariance_root(object)
+  # Its cross-product is the information, by coefficient.
+  design <- chol(object$working$information) %*% model$coordinates$from_user
+  one <- function(number) {
+    entry <- model$layout$smooths[[number]]
+    penalised <- model$coordinates$of_smooth[[number]]
+    smooth <- smooth_of(model, entry)
+    own <- entry$coefficients
+    test <- if (any(model$layout$names[own] %in% object$weak)) {
+      rep(NA, 3)
+    } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
+      random_effect_test(object, penalised)
+    } else {
+      rank <- min(length(own), smooth_edf(object, number, "reference_df"))
+      smooth_test(coef(object)[own], covariance[own, , drop = FALSE], design[, own, drop = FALSE], rank)
+    }
+    c(smooth_edf(object, number), test)
+  }
+  rows <- lapply(seq_along(model$layout$smooths), one)
+  matrix(as.numeric(unlist(rows)), ncol = 4, byrow = TRUE,
+         dimnames = list(smooth_names(model), c("edf", "Ref.df", "Chi.sq", "p-value")))
+}
+
+# One for each coefficient, less what the penalties take away.
+smooth_edf <- function(object, number, kind = "edf") {
+  penalised <- object$model$coordinates$of_smooth[[number]]
+  length(object$model$layout$smooths[[number]]$coefficients) - sum(1 - object$working[[kind]][penalised])
+}
+
+smooth_names <- function(model) {
+  vapply(model$layout$smooths, FUN.VALUE = "", function(entry) {
+    paste0(model$layout$predictors[[entry$predictor]]$name, ":", smooth_of(model, entry)$name)
+  })
+}
+
+# A Wald test in the leading principal components of the fitted smooth. A fractional `rank` takes
+# in part of one more. Returns the rank, the statistic and the p-value.
+smooth_test <- function(estimate, covariance_root, design, rank) {
+  design <- triangular_root(design)
+  components <- eigen(tcrossprod(design %*% covariance_root), symmetric = TRUE)
+  usable <- sum(components$values > 1e-14 * components$values[1])
+  if (usable == 0) return(rep(NA, 3))
+  rank <- min(rank, usable)
+  used <- seq_len(max(ceiling(rank), 1))
+  vectors <- components$vectors[, used, drop = FALSE]
+  z <- drop(crossprod(vectors, design %*% estimate)) / sqrt(components$values[used]) *
+    ifelse(vectors[1, ] < 0, -1, 1)
+  whole <- floor(rank)
+  part <- rank - whole
+  if (whole == 0 || part == 0) {
+    return(c(rank, sum(z^2), stats::pchisq(sum(z^2), length(z), lower.tail = FALSE)))
+  }
+  # The sign of the cross term is arbitrary, so the p-value averages over both.
+  cross <- sqrt(2 * part * (1 - part)) * z[whole] * z[whole + 1]
+  statistics <- sum(z[seq_len(whole)]^2) + part * z[whole + 1]^2 + c(cross, -cross)
+  weights <- c(rep(1, whole - 1), (1 + part + c(1, -1) * sqrt(1 - part^2)) / 2)
+  c(rank, statistics[1], mean(vapply(statistics, weighted_chisq_tail, 1, weights)))
+}
+
+# The test that a wholly penalised term is zero, with the other random effects treated as random.
+random_effect_test <- function(object, own) {
+  working <- object$working
+  is_random <- function(entry) isTRUE(smooth_of(object$model, entry)$random)
+  random <- unlist(object$model$coordinates$of_smooth[vapply(object$model$layout$smooths, is_random, NA)])
+  random <- setdiff(random, own)
+  inverse <- function(matrix) chol2inv(chol(matrix))
+  added <- if (length(random) > 0) {
+    link <- working$information[, random, drop = FALSE]
+    link %*% tcrossprod(inverse(working$penalty[random, random, drop = FALSE]), link)
+  } else {
+    0
+  }
+  fixed <- setdiff(seq_along(working$coordinates), random)
+  conditional <- inverse((working$information + added + working$penalty)[fixed, fixed])
+  precision_root <- chol(inverse(conditional[match(own, fixed), match(own, fixed), drop = FALSE]))
+  influence <- precision_root %*% inverse(working$information + working$penalty)[own, , drop = FALSE]
+  spread <- influence %*% tcrossprod((working$meat %||% working$information) + added, influence)
+  weights <- eigen(spread, symmetric = TRUE, only.values = TRUE)$values
+  weights <- weights[weights > weights[1] * .Machine$double.eps^0.8]
+  statistic <- sum((precision_root %*% working$coordinates[own])^2)
+  c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
+}
+
+# The chance that a weighted sum of chi-squared variables on one degree of freedom exceeds `q`.
+weighted_chisq_tail <- function(q, weights) {
+  q <- q / max(weights)
+  weights <- weights / max(weights)
+  if (q <= 0) return(1)
+  p <- suppressWarnings(mgcv::psum.chisq(q, weights))
+  if (isTRUE(p > 1e-4) || q <= sum(weights)) return(min(p, 1))
+  # Davies's method has only absolute accuracy, so the far tail is a saddlepoint approximation.
+  slope <- function(t) sum(weights / (1 - 2 * t * weights)) - q
+  t <- stats::uniroot(slope, c(0, (1 - 0.5 / q) / 2), tol = 1e-14)$root
+  w <- sqrt(2 * t * q + sum(log1p(-2 * t * weights)))
+  v <- t * sqrt(2 * sum((weights / (1 - 2 * t * weights))^2))
+  stats::pnorm(w + log(v / w) / w, lower.tail = FALSE)
+}

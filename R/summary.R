@@ -1,0 +1,127 @@
+#' Summarise a fit
+#'
+#' Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
+#' hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
+#' first states follow the transitions, on the logit scale.
+#'
+#' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
+#' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
+#' weighted fit uses sandwich standard errors.
+#'
+#' @param object A fit from [fmsm()].
+#' @param x Its summary.
+#' @param digits Integer: significant digits.
+#' @param signif.stars Logical: mark small p-values?
+#' @param ... Ignored by `summary()`; passed to [printCoefmat()] by `print()`.
+#' @return A list of class `"summary.splinemsm"`. `table[[k]]` is the parametric table of
+#'   transition `k` (a number or a name), and `tableN[[k]]` its table of smooths, with columns
+#'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `logLik`, `t.edf`, `n`, `N`,
+#'   `converged` and `weak` are as in the fit.
+#' @references Wood, S. N. (2013a). On p-values for smooth components of an extended generalized
+#'   additive model. *Biometrika*, 100, 221-228.
+#'
+#'   Wood, S. N. (2013b). A simple test for random effects in regression models. *Biometrika*,
+#'   100, 1005-1010.
+#' @examples
+#' f <- years ~ s(years, bs = "cr") + dage + pdiag
+#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+#' summary(fit)
+#' summary(fit)$tableN[["2->3"]]
+#' @export
+summary.splinemsm <- function(object, ...) {
+  model <- check_fit(object)$model
+  predictors <- model$layout$predictors
+  names(predictors) <- vapply(predictors, `[[`, "", "name")
+  wald <- wald_table(object)
+  smooths <- smooth_table(object)
+  structure(class = "summary.splinemsm", c(
+    list(
+      table = lapply(predictors, parametric_rows, model, wald),
+      tableN = lapply(predictors, smooth_rows, model, smooths),
+      marks = lapply(predictors, term_marks, object),
+      titles = vapply(predictors, predictor_title, "", model),
+      heading = c(describe_model(object), if (is_weighted(object)) "Standard errors are sandwich ones."),
+      footing = describe_fit(object),
+      trouble = trouble(object),
+      errors = if (has_errors(model)) average_errors(object)
+    ),
+    unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")]
+  ))
+}
+
+wald_table <- function(object) {
+  error <- standard_errors(object)
+  z <- coef(object) / error
+  cbind(Estimate = coef(object), `Std. Error` = error, `z value` = z,
+        `Pr(>|z|)` = 2 * stats::pnorm(-abs(z)))
+}
+
+is_parametric <- function(predictor, model) {
+  model$blocks[[predictor$block]]$columns$kind == "parametric" & predictor$index > 0
+}
+
+parametric_rows <- function(predictor, model, wald) {
+  shown <- is_parametric(predictor, model)
+  table <- wald[predictor$index[shown], , drop = FALSE]
+  rownames(table) <- model$blocks[[predictor$block]]$columns$name[shown]
+  table
+}
+
+smooth_rows <- function(predictor, model, tests) {
+  smooths <- model$blocks[[predictor$block]]$smooths
+  if (length(smooths) == 0) return(NULL)
+  firsts <- vapply(smooths, function(smooth) predictor$index[smooth$columns[1]], 1L)
+  distinct <- vapply(model$layout$smooths, function(entry) entry$coefficients[1], 1L)
+  table <- tests[match(firsts, distinct), , drop = FALSE]
+  rownames(table) <- vapply(smooths, `[[`, "", "name")
+  table
+}
+
+# What to print after the name of each row of a predictor's two tables.
+term_marks <- function(predictor, object) {
+  model <- object$model
+  uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")), length(coef(object)))
+  mark <- function(index) {
+    paste0(if (uses[index[1]] > 1) " [shared]" else "",
+           if (any(model$layout$names[index] %in% object$weak)) " [weak]")
+  }
+  list(
+    parametric = vapply(predictor$index[is_parametric(predictor, model)], mark, ""),
+    smooth = vapply(model$blocks[[predictor$block]]$smooths, FUN.VALUE = "",
+                    function(smooth) mark(predictor$index[smooth$columns]))
+  )
+}
+
+predictor_title <- function(predictor, model) {
+  kinds <- c(intensity = "Transition ", error = "Misclassification ", initial = "First state ")
+  name <- if (predictor$family == "intensity") predictor$name else sub("^\\S+ ", "", predictor$name)
+  paste0(kinds[[predictor$family]], name, ": ", deparse1(predictor$formula))
+}
+
+#' @rdname summary.splinemsm
+#' @export
+# nolint start: object_name_linter.
+print.summary.splinemsm <- function(x, digits = max(3, getOption("digits") - 3),
+                                    signif.stars = getOption("show.signif.stars"), ...) {
+  # nolint end
+  show <- function(table, marks, ...) {
+    if (NROW(table) == 0) return(invisible())
+    rownames(table) <- paste0(rownames(table), marks)
+    stats::printCoefmat(table, digits = digits, signif.stars = signif.stars, signif.legend = FALSE,
+                        has.Pvalue = TRUE, ...)
+  }
+  writeLines(x$heading)
+  for (k in seq_along(x$table)) {
+    cat("\n", x$titles[k], "\n", sep = "")
+    show(x$table[[k]], x$marks[[k]]$parametric, ...)
+    show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, ...)
+  }
+  if (isTRUE(signif.stars)) cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")
+  if (!is.null(x$errors)) {
+    cat("\nChance of each record, averaged over the rows:\n")
+    print(round(x$errors, digits))
+  }
+  writeLines(c("", x$footing))
+  print_trouble(x$trouble)
+  invisible(x)
+}
