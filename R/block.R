@@ -45,8 +45,7 @@ design_matrix <- function(block, data, kind = "data") {
 
 block_frame <- function(block, data) {
   suppressWarnings(stats::model.frame(
-    block$terms, rename_columns(data, block$aliases), xlev = block$levels,
-    na.action = stats::na.pass
+    block$terms, rename_columns(data, block$aliases), xlev = block$levels, na.action = NULL
   ))
 }
 
@@ -82,7 +81,7 @@ split_formula <- function(formula) {
 protect <- function(variables) {
   is_arithmetic <- function(text) {
     code <- str2lang(text)
-    is.call(code) && deparse1(code[[1]]) %in% c("+", "-", "*", "/", "^", ":", "(")
+    is.call(code) && callee(code) %in% c("+", "-", "*", "/", "^", ":", "(")
   }
   wrong <- Filter(is_arithmetic, variables)
   if (length(wrong) > 0) stop("write I(", wrong[1], ") for arithmetic inside a smooth.")
@@ -90,24 +89,20 @@ protect <- function(variables) {
 }
 
 first_model_frame <- function(terms, data) {
-  make <- function(terms) {
-    suppressWarnings(stats::model.frame(terms, data, na.action = stats::na.pass))
-  }
-  frame <- make(terms)
+  frame <- suppressWarnings(stats::model.frame(terms, data, na.action = NULL))
   recipes <- as.list(attr(attr(frame, "terms"), "predvars"))
   computed <- vapply(recipes, is.call, NA)
   recipes[computed] <- lapply(recipes[computed], freeze_summaries, data, environment(terms))
   attr(attr(frame, "terms"), "predvars") <- as.call(recipes)
-  text <- vapply(frame, is.character, NA)
-  for (name in names(frame)[text]) frame[[name]] <- factor(frame[[name]])
+  for (j in which(vapply(frame, is.character, NA))) frame[[j]] <- factor(frame[[j]])
   frame
 }
 
 check_model_frame <- function(frame, data, history, aliases, where) {
   recipes <- as.list(attr(attr(frame, "terms"), "predvars"))[-1]
   for (j in seq_along(frame)) {
-    values <- frame[[j]]
-    term <- ticked(restore_names(names(frame)[j], aliases))
+    values <- .subset2(frame, j)
+    delayedAssign("term", ticked(restore_names(names(frame)[j], aliases)))
     if (NROW(values) != nrow(data)) abort("formula", where, ", ", term, " is not a column.")
     if (is.factor(values) && nlevels(values) < 2) {
       abort("data", where, ", ", term, " takes only one value. Remove it from the formula.")
@@ -157,7 +152,7 @@ describe_columns <- function(block, parametric, time) {
   term <- c("(Intercept)", labels)[attr(parametric, "assign") + 1]
   recipes <- as.list(attr(block$terms, "variables"))[-1]
   offset <- recipes[attr(block$terms, "offset")]
-  in_text <- function(texts) unlist(lapply(texts, function(text) all.vars(str2lang(text))))
+  in_text <- function(texts) all.vars(str2expression(texts))
   widths <- vapply(block$smooths, function(smooth) length(smooth$columns), 1L)
   variables <- c(
     c(list(NULL), lapply(labels, in_text))[attr(parametric, "assign") + 1],

@@ -19,6 +19,7 @@ column_name <- function(expression, value, data, argument, optional = FALSE) {
 }
 
 check_columns <- function(names, data, kind, purpose, argument = kind) {
+  if (all(names %in% names(data)) && !anyDuplicated(names(data))) return(invisible())
   absent <- setdiff(names, names(data))
   if (length(absent) > 0) {
     abort(kind, ticked(argument), " has no column ",

@@ -55,7 +55,7 @@ ticked <- function(items) paste0("`", items, "`")
 # Ids and codes in full, however large.
 plain_text <- function(values) {
   if (!is.numeric(values)) return(as.character(values))
-  vapply(values, format, "", scientific = FALSE, digits = 15)
+  sprintf(c("%.15g", "%.0f")[1 + (abs(values) >= 1e15 & !is.na(values))], as.numeric(values) + 0)
 }
 
 counted <- function(count, noun) {

@@ -18,8 +18,8 @@ build_coordinates <- function(layout, blocks, matrices, weights) {
   problems <- lapply(groups, describe_group, layout)
   # Transitions with one formula and nothing shared pose the same problem.
   shapes <- lapply(problems, `[[`, "shape")
-  distinct <- unique(shapes)
-  solved <- lapply(distinct, whiten_group, blocks, roots)[match(shapes, distinct)]
+  first <- first_identical(shapes)
+  solved <- lapply(shapes[unique(first)], whiten_group, blocks, roots)[match(first, unique(first))]
   coordinates <- join_groups(groups, problems, solved, layout)
   coordinates$whiteners <- lapply(roots, `[[`, "whitener")
   remove_aliased(layout, coordinates, problems, solved)
@@ -31,7 +31,7 @@ block_root <- function(block, matrix, weight) {
   rows <- which(weight > 0)
   scale <- sqrt(weight / sum(weight))
   whole <- base::matrix(0, size + 1, size + 1)
-  for (first in seq(1, by = 4096, length.out = ceiling(length(rows) / 4096))) {
+  for (first in seq.int(1, by = 4096, length.out = ceiling(length(rows) / 4096))) {
     some <- rows[first:min(first + 4095, length(rows))]
     whole <- triangular_root(rbind(whole, cbind(matrix[some, , drop = FALSE], 1) * scale[some]))
   }
@@ -47,9 +47,13 @@ block_root <- function(block, matrix, weight) {
        whitener = backsolve(softened, diag(size)))
 }
 
-triangular_root <- function(matrix) qr.R(qr.default(matrix, tol = 0))
+# R in the QR decomposition, without pivoting.
+triangular_root <- function(matrix) {
+  root <- qr.default(matrix, tol = 0)$qr[seq_len(min(dim(matrix))), , drop = FALSE]
+  root * (.row(dim(root)) <= .col(dim(root)))
+}
 
-column_norms <- function(matrix) sqrt(colSums(matrix^2))
+column_norms <- function(matrix) sqrt(.colSums(matrix^2, nrow(matrix), ncol(matrix)))
 
 # A group's coefficients and smooths, and its `shape` in the group's own numbering.
 describe_group <- function(members, layout) {
@@ -106,8 +110,9 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
     unlist(Map(function(problem, group) problem$coefficients[group[[field]]], problems, solved))
   }
   dropped <- in_model("aliased")
-  overlapping <- unique(sub("\\.[0-9]+$", "", layout$names[in_model("overlapping")]))
+  overlapping <- layout$names[in_model("overlapping")]
   if (length(dropped) + length(overlapping) > 0) {
+    overlapping <- unique(sub("\\.[0-9]+$", "", overlapping))
     parts <- c(layout$names[dropped], paste("the unpenalised part of", overlapping, recycle0 = TRUE))
     inform("aliased", "Dropped as aliased with other terms: ", listing(parts, 12), ".")
   }

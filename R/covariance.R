@@ -99,7 +99,6 @@ posterior_draws <- function(object, count, centre = coef(object)) {
 residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ...) {
   type <- check_choice(type, "type", c("influence", "dfbeta"))
   scaled <- subject_scores(check_fit(object)) %*% object$working$root
-  id <- object$model$history$id
-  rownames(scaled) <- if (is.double(id)) trimws(formatC(id, format = "fg", digits = 15)) else id
+  rownames(scaled) <- plain_text(object$model$history$id)
   if (type == "influence") rowSums(scaled^2) else tcrossprod(scaled, covariance_root(object, "bayes"))
 }

@@ -41,6 +41,7 @@ engine_visits <- function(history, steps) {
 # `matrices` holds each block's design on the rows of the history, where that is to hand.
 engine_model <- function(model, steps, matrices = NULL, history = model$history) {
   block_family <- vapply(model$blocks, `[[`, "", "family")
+  map_block <- vapply(model$coordinates$maps, `[[`, 1L, "block")
   one_block <- function(b) {
     on_nodes <- block_family[b] == "intensity" && !is.null(steps$nodes)
     matrix <- if (on_nodes || is.null(matrices)) {
@@ -52,14 +53,14 @@ engine_model <- function(model, steps, matrices = NULL, history = model$history)
   }
   one_family <- function(family) {
     blocks <- which(block_family == family)
-    own <- Filter(function(map) map$block %in% blocks, model$coordinates$maps)
-    renumber <- function(map) modifyList(map, list(block = match(map$block, blocks)))
+    own <- model$coordinates$maps[map_block %in% blocks]
+    renumber <- function(map) replace(map, "block", match(map$block, blocks))
     list(blocks = lapply(blocks, one_block), predictors = lapply(own, renumber))
   }
   list(
     process = engine_process(model$process),
     visits = engine_visits(history, steps),
-    families = sapply(c("intensity", "error", "initial"), one_family, simplify = FALSE),
+    families = lapply(c(intensity = "intensity", error = "error", initial = "initial"), one_family),
     lengths = steps$lengths,
     coordinates = ncol(model$coordinates$to_user)
   )

@@ -24,29 +24,27 @@ check_coefficients <- function(coefficients, model) {
 
 starting_predictors <- function(model) {
   process <- model$process
-  first <- model$history$recorded[model$history$scheme == schemes[["entry"]]]
-  entries <- tabulate(first, length(process$states)) + 0.5
-  reference <- setdiff(which(process$initial > 0), process$estimated)
+  entries <- tabulate(model$history$recorded[is_first(model$history)], length(process$states)) + 0.5
   c(log(crude_rates(model$history, process)), process$errors$start,
-    log(entries[process$estimated] / entries[reference[1]]))
+    log(entries[process$estimated] / entries[match(TRUE, process$initial > 0)]))
 }
 
 # Moves over time at risk, as if each observed change took a shortest path. Half a move is added
 # for a transition that is never seen, and a little time for a state that is never seen.
 crude_rates <- function(history, process) {
   count <- length(process$states)
-  later <- which(history$scheme != schemes[["entry"]])
-  later <- later[history$recorded[later] <= count & history$recorded[later - 1] <= count]
-  pair <- history$recorded[later - 1] + count * (history$recorded[later] - 1L)
-  weight <- history$weight[later] / mean(history$weight)
-  totals <- rowsum(cbind(weight, weight * history$elapsed[later]), pair)
-  pairs <- arrayInd(as.integer(rownames(totals)), c(count, count))
+  codes <- length(history$sets)
+  pair <- (previous(history$recorded) + codes * (history$recorded - 1L)) * !is_first(history)
+  totals <- rowsum(cbind(history$weight, history$weight * history$elapsed), pair, reorder = FALSE)
+  totals <- totals / mean(history$weight)
+  pairs <- arrayInd(as.integer(rownames(totals)), c(codes, codes))
+  known <- which(rownames(totals) != "0" & pairs[, 1] <= count & pairs[, 2] <= count)
   lengths <- path_lengths(process)
   from <- process$transitions$from
   to <- process$transitions$to
   moves <- rep(0.5, length(from))
-  at_risk <- rep(5 * mean(history$elapsed[history$elapsed > 0]), count)
-  for (p in which(is.finite(lengths[pairs]))) {
+  at_risk <- rep(5 * sum(history$elapsed) / (length(pair) - length(history$id)), count)
+  for (p in known[is.finite(lengths[pairs[known, , drop = FALSE]])]) {
     start <- pairs[p, 1]
     end <- pairs[p, 2]
     on_path <- lengths[start, ] + lengths[, end] == lengths[start, end]

@@ -34,6 +34,7 @@ detach_call <- function(call, formula, model) {
 }
 
 add_estimates <- function(fit, solution, diagnostics, matrices) {
+  fit <- unclass(fit)
   model <- fit$model
   to_user <- model$coordinates$to_user
   fit$coefficients <- setNames(drop(to_user %*% solution$coordinates), model$layout$names)
@@ -46,7 +47,7 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
   fit$working <- solution[setdiff(names(solution), c("value", "converged"))]
   if (diagnostics) fit$Q.range <- intensity_range(fit, matrices)
   if (is_weighted(fit)) fit$working$meat <- score_products(fit)
-  fit
+  structure(fit, class = "splinemsm")
 }
 
 free_sp <- function(model, lambdas) {
@@ -63,10 +64,12 @@ weak_coefficients <- function(model, solution) {
 
 # The least and greatest fitted intensity, at the left rows of the intervals.
 intensity_range <- function(fit, matrices) {
-  left <- !is_last(fit$model$history)
-  exp(range(vapply(predictors_of(fit$model, "intensity"), FUN.VALUE = c(1, 1), function(predictor) {
-    range((matrices[[predictor$block]] %*% t(column_values(predictor, t(fit$coefficients))))[left])
-  })))
+  left <- which(!is_last(fit$model$history))
+  ranges <- lapply(predictors_of(fit$model, "intensity"), function(predictor) {
+    values <- (matrices[[predictor$block]] %*% c(column_values(predictor, t(fit$coefficients))))[left]
+    c(min(values), max(values))
+  })
+  exp(range(unlist(ranges)))
 }
 
 # The negative penalised log-likelihood and its derivatives, by coefficient.

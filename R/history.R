@@ -28,11 +28,20 @@ build_history <- function(records, process, columns, variables) {
 
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
 
-previous <- function(values) values[c(1L, seq_along(values))[seq_along(values)]]
+# Each element's predecessor. The first stands for itself.
+previous <- function(values) rep_len(c(values[1], values), length(values))
 
-is_first <- function(records) records$subject != c(0L, records$subject)[seq_along(records$subject)]
+# These take anything whose `subject` numbers are sorted.
+is_first <- function(records) flag_rows(records, function(counts) cumsum(counts) - counts + 1L)
 
-is_last <- function(records) records$subject != c(records$subject[-1], 0L)
+is_last <- function(records) flag_rows(records, cumsum)
+
+flag_rows <- function(records, pick) {
+  counts <- tabulate(records$subject)
+  flags <- logical(length(records$subject))
+  flags[pick(counts[counts > 0L])] <- TRUE
+  flags
+}
 
 take_records <- function(records, rows) {
   by_row <- setdiff(names(records), c("covariates", "dropped"))
@@ -48,9 +57,10 @@ drop_records <- function(records, drop, cause) {
 }
 
 drop_incomplete <- function(records) {
+  fields <- c(id = "id", time = "time", state = "recorded", weight = "weight")
+  if (!anyNA(records[fields], recursive = TRUE)) return(records)
   empty <- is.na(records$id) & is.na(records$time) & is.na(records$recorded)
   records <- drop_records(records, empty, "empty")
-  fields <- c(id = "id", time = "time", state = "recorded", weight = "weight")
   for (name in names(fields)) {
     records <- drop_records(records, is.na(records[[fields[name]]]), paste("with a missing", name))
   }
@@ -67,9 +77,9 @@ sort_records <- function(records) {
 
 # Intensities use the left row of an interval, so a last row may lack their covariates.
 drop_missing_covariates <- function(records, process, variables) {
+  if (!anyNA(records[c("covariates", "true", "exact")], recursive = TRUE)) return(records)
   records$last <- is_last(records)
   for (name in names(records$covariates)) {
-    if (!anyNA(records$covariates[[name]])) next
     needed <- !records$last | name %in% variables$errors & is_noisy(records, process)
     records <- drop_records(records, is.na(records$covariates[[name]]) & needed,
                             paste("with a missing", ticked(name)))
@@ -87,10 +97,10 @@ drop_repeats <- function(records, process) {
 
 drop_after_death <- function(records, process) {
   dead <- records$recorded %in% process$death
+  if (all(is_last(records)[dead])) return(records)
   deaths_before <- cumsum(dead) - dead
   first <- is_first(records)
   after <- deaths_before > deaths_before[first][cumsum(first)]
-  if (!any(after)) return(records)
   check_stays_dead(records, after, dead, process)
   drop_records(records, after, "repeating a death")
 }
@@ -98,7 +108,7 @@ drop_after_death <- function(records, process) {
 # They are dropped before the bases are built, so that they change nothing.
 drop_uninformative <- function(records) {
   records <- drop_records(records, records$weight == 0, "with weight zero")
-  drop_records(records, is_first(records) & is_last(records), "from subjects with a single row")
+  drop_records(records, (tabulate(records$subject) == 1L)[records$subject], "from subjects with a single row")
 }
 
 report_dropped <- function(records, total) {
@@ -127,11 +137,10 @@ is_noisy <- function(records, process) {
 # Bases are built on every row, so a last row's missing values are carried forward.
 covariate_frame <- function(records, time, variables) {
   complete <- function(values, name) {
-    absent <- which(is.na(values))
-    values[absent] <- values[absent - 1]
+    if (anyNA(values)) values[is.na(values)] <- values[which(is.na(values)) - 1]
     if (is.character(values)) return(factor(values))
     unused <- is.factor(values) && any(tabulate(values, nlevels(values)) == 0)
-    if (unused && !name %in% variables$regions) droplevels(values) else values
+    if (unused && !variables$is_region(name)) droplevels(values) else values
   }
   covariates <- Map(complete, records$covariates, names(records$covariates))
   as_frame(c(setNames(list(records$time), time), covariates))

@@ -52,7 +52,7 @@ smooth_of <- function(model, entry) {
 }
 
 predictors_of <- function(model, family) {
-  Filter(function(predictor) predictor$family == family, model$layout$predictors)
+  model$layout$predictors[vapply(model$layout$predictors, `[[`, "", "family") == family]
 }
 
 # Removes coefficients, fixing their columns at zero.
@@ -84,12 +84,12 @@ linked_groups <- function(layout) {
     group[group %in% group[user[index]]] <- k
     user[index] <- k
   }
-  unname(split(seq_along(group), match(group, group)))
+  lapply(unique(group), function(own) which(group == own))
 }
 
 # Transitions are the first predictors, so these keep their numbers.
 intensity_blocks <- function(model) {
-  Filter(function(block) block$family == "intensity", model$blocks)
+  model$blocks[vapply(model$blocks, `[[`, "", "family") == "intensity"]
 }
 
 # A column for each predictor of the family, at the rows of `frame`.

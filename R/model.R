@@ -20,7 +20,7 @@ read_model <- function(formula, data, columns, death, censoring, misclass, initi
   announce_clock(clock, columns$time)
   history <- read_records(data, columns, states, process, variables) |>
     build_history(process, columns, variables)
-  codes <- state_keys(c(process$states, names(process$censoring)))
+  codes <- c(process$keys, names(process$censoring))
   list(
     process = process, columns = columns, clock = clock, history = history,
     predictors = predictors, coding = state_coding(codes, length(process$states), states),
@@ -46,7 +46,11 @@ list_predictors <- function(process, formulas, data) {
 
 # For each item, the first that is identical to it.
 first_identical <- function(items) {
-  vapply(items, function(item) Position(function(other) identical(item, other), items), 1L)
+  first <- rep(1L, length(items))
+  for (i in seq_along(items)) {
+    while (!identical(items[[first[i]]], items[[i]])) first[i] <- first[i] + 1L
+  }
+  first
 }
 
 # Adds the design, its layout and its coordinates. `matrices` are on the rows of the history.
@@ -57,7 +61,7 @@ design_model <- function(model, constraint, knots, grid) {
   predictors <- model$predictors
   first <- first_identical(lapply(predictors, function(predictor) {
     formula <- predictor$side$formula
-    list(predictor$family, formula[[length(formula)]], as.list(environment(formula), sorted = TRUE))
+    list(predictor$family, formula[[length(formula)]], as.list.environment(environment(formula), TRUE))
   }))
   built <- lapply(unique(first), function(k) {
     users <- vapply(predictors[first == k], `[[`, "", "name")
@@ -81,6 +85,7 @@ design_model <- function(model, constraint, knots, grid) {
 }
 
 check_knots_used <- function(knots, blocks) {
+  if (is.null(knots)) return(invisible())
   smoothed <- unlist(lapply(blocks, function(block) {
     restore_names(unlist(lapply(block$smooths, `[[`, "term")), block$aliases)
   }))

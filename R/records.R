@@ -11,7 +11,7 @@ read_records <- function(data, columns, states, process, variables) {
   records$time <- as_numbers(read(columns$time), columns$time, records)
   records$recorded <- recorded_states(states, process, records)
   records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
-    read_covariate(read(name), name, records, name %in% variables$categorical)
+    read_covariate(read(name), name, records, variables$is_categorical(name))
   })
   for (role in c("exact", "true")) {
     name <- columns[[role]]
@@ -44,7 +44,7 @@ as_numbers <- function(values, name, records) {
   if (is.logical(values) && !all(is.na(values))) {
     abort("data", "Column ", ticked(name), " must hold numbers, not TRUE and FALSE.")
   }
-  infinite <- which(is.infinite(values))
+  infinite <- if (!is.finite(sum(as.numeric(values), na.rm = TRUE))) which(is.infinite(values))
   if (length(infinite) > 0) {
     abort_records(paste("Column", ticked(name), "has infinite values"), records, infinite,
                   function(at) values[at], "Correct them, or set them to NA to drop those rows.")
@@ -71,7 +71,7 @@ abort_text <- function(text, name, records, or_factor = FALSE) {
 
 read_covariate <- function(values, name, records, categorical) {
   if (is.numeric(values)) return(as_numbers(values, name, records))
-  if (!categorical && is_numbers_as_text(values)) {
+  if (is_numbers_as_text(values) && !categorical) {
     abort_text(as.character(values), name, records, or_factor = TRUE)
   }
   values
@@ -114,8 +114,8 @@ as_weights <- function(values, name, records) {
 # Each row's place among the states followed by the censoring codes.
 recorded_states <- function(states, process, records) {
   known <- c(process$states, names(process$censoring))
-  recorded <- match(states$keys, state_keys(known))[states$index]
-  unknown <- which(is.na(recorded) & !is.na(states$index))
+  recorded <- match(states$keys, c(process$keys, names(process$censoring)))[states$index]
+  unknown <- if (anyNA(recorded)) which(is.na(recorded) & !is.na(states$index))
   if (length(unknown) > 0) {
     detail <- function(at) {
       keys <- states$keys[states$index[at]]

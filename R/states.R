@@ -1,10 +1,13 @@
 # Matches the state column to the states of the model.
 
-looks_numeric <- function(text) !is.na(suppressWarnings(as.numeric(text)))
+looks_numeric <- function(text) {
+  grepl("^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$", text, perl = TRUE, useBytes = TRUE)
+}
 
 # One spelling for each code, so that 2, 2L and "2.0" match.
 state_keys <- function(values) {
-  text <- enc2utf8(plain_text(values))
+  if (is.numeric(values) || length(values) == 0) return(plain_text(values))
+  text <- enc2utf8(as.character(values))
   numeric <- looks_numeric(text)
   text[numeric] <- plain_text(as.numeric(text[numeric]))
   text
@@ -15,7 +18,7 @@ build_process <- function(transitions, column, death, censoring) {
   codes <- censoring_codes(censoring)
   states <- state_labels(transitions, column, codes)
   process <- list(
-    states = states,
+    states = states, keys = state_keys(states),
     transitions = list(
       from = transitions$from, to = transitions$to, listed = transitions$listed,
       name = arrow_names(states, transitions$from, transitions$to)
@@ -39,7 +42,7 @@ censoring_codes <- function(censoring) {
 }
 
 censoring_sets <- function(censoring, codes, process) {
-  clash <- intersect(codes, state_keys(process$states))
+  clash <- codes[codes %in% process$keys]
   if (length(clash) > 0) {
     abort("argument", "The censoring code ", quoted(clash[1]), " is also a state of the model.")
   }
@@ -125,7 +128,8 @@ commonest <- function(candidates, column, count) {
 state_column <- function(data, name, labels) {
   value_labels <- attr(data[[name]], "labels", exact = TRUE)
   values <- plain_column(data[[name]], name)
-  distinct <- unique(values[!is.na(values)])
+  distinct <- unique(values)
+  distinct <- distinct[!is.na(distinct)]
   if (length(distinct) > 1000) {
     abort("data", "The state column ", ticked(name), " has ", length(distinct),
           " different values. Is it the right column?")
@@ -147,8 +151,7 @@ state_coding <- function(keys, states, column) {
     spelled <- c(column$levels, keys)[match(keys, c(state_keys(column$levels), keys))]
     return(factor(spelled, union(column$levels, spelled[seq_len(states)])))
   }
-  spelled <- keys[unseen]
   if (is.logical(values)) values <- as.integer(values)
-  values[unseen] <- suppressWarnings(as.vector(spelled, typeof(values)))
-  values
+  unseen <- unseen & (is.character(values) | looks_numeric(keys))
+  replace(values, unseen, as.vector(keys[unseen], typeof(values)))
 }

@@ -16,7 +16,7 @@ detach_formula <- function(formula, data, context) {
     !is.null(value) && !is.function(value) && !(is.atomic(value) && NROW(value) == nrow(data))
   }
   outside <- setdiff(names, names(data))
-  constants <- outside[vapply(outside, is_constant, NA) & !outside %in% bare_terms(right)]
+  constants <- Filter(function(name) is_constant(name) && !name %in% bare_terms(right), outside)
   variables <- setdiff(names, constants)
   check_columns(variables, data, "data", paste("in the formula for", context))
   environment(formula) <- capture(right, constants, home)
@@ -25,10 +25,17 @@ detach_formula <- function(formula, data, context) {
 
 `%||%` <- function(a, b) if (is.null(a)) b else a
 
+# The name of the function that a call is to, without its package.
+callee <- function(call) {
+  head <- call[[1]]
+  if (is.call(head) && identical(head[[1]], quote(`::`))) head <- head[[3]]
+  if (is.name(head)) as.character(head) else ""
+}
+
 # As all.vars(), without the names that follow `$` or `::`.
 value_names <- function(code) {
-  if (!is.call(code)) return(all.vars(code))
-  operator <- if (is.name(code[[1]])) as.character(code[[1]]) else ""
+  if (!any(all.names(code) %in% c("::", ":::", "function", "$", "@"))) return(all.vars(code))
+  operator <- callee(code)
   if (operator %in% c("::", ":::", "function")) return(character())
   arguments <- if (operator %in% c("$", "@")) list(code[[2]]) else as.list(code)[-1]
   unique(as.character(unlist(lapply(arguments, value_names))))
@@ -37,7 +44,7 @@ value_names <- function(code) {
 # Names that stand alone as a term, or as what a smooth is of, and so must be columns.
 bare_terms <- function(code) {
   if (!is.call(code)) return(all.vars(code))
-  if (!deparse1(code[[1]]) %in% c("+", "-", "*", ":", "/", "(", smooth_makers)) return(character())
+  if (!callee(code) %in% c("+", "-", "*", ":", "/", "(", smooth_makers)) return(character())
   arguments <- as.list(code)[-1]
   if (!is.null(names(arguments))) arguments <- arguments[names(arguments) %in% c("", "by")]
   unlist(lapply(arguments, bare_terms))
@@ -46,10 +53,9 @@ bare_terms <- function(code) {
 # An environment with the `constants`, and the functions that `code` calls.
 capture <- function(code, constants, home, seen = character()) {
   kept <- new.env(parent = baseenv(), size = 1L)
-  for (name in setdiff(unique(all.names(code)), smooth_makers)) {
+  for (name in c(constants, called_names(code))) {
     value <- get0(name, home, mode = if (name %in% constants) "any" else "function")
-    called <- name %in% constants || !name %in% all.vars(code) || name %in% called_names(code)
-    if (!called || is.null(value) || identical(value, get0(name, baseenv()))) next
+    if (is.null(value) || identical(value, get0(name, baseenv()))) next
     if (is_user_function(value) && !name %in% seen) {
       value <- utils::removeSource(value)
       inner <- as.call(c(as.name("list"), formals(value), body(value)))
@@ -62,9 +68,9 @@ capture <- function(code, constants, home, seen = character()) {
 }
 
 called_names <- function(code) {
-  everywhere <- all.names(code)
-  as_values <- all.vars(code, unique = FALSE)
-  Filter(function(name) sum(everywhere == name) > sum(as_values == name), unique(as_values))
+  names <- all.names(code, unique = TRUE)
+  uses <- function(found) tabulate(match(found, names), length(names))
+  names[uses(all.names(code)) > uses(all.vars(code, unique = FALSE)) & !names %in% smooth_makers]
 }
 
 is_user_function <- function(value) {
@@ -82,19 +88,19 @@ has_basis <- function(call, bases) "bs" %in% names(call) && any(as.character(cal
 
 # The columns that the model uses, and those with special needs.
 classify_variables <- function(sides, families) {
-  within <- function(wanted) {
-    unlist(lapply(unique(sides), function(side) variables_within(side$formula, wanted)))
-  }
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
+  inside <- function(wanted) {
+    function(name) name %in% unlist(lapply(sides, function(side) variables_within(side$formula, wanted)))
+  }
   list(
     all = unique(unlist(used)),
     errors = unlist(used[families == "error"]),
-    categorical = within(function(call) {
-      deparse1(call[[1]]) %in% converters || has_basis(call, c("re", "mrf", "fs"))
+    is_categorical = inside(function(call) {
+      callee(call) %in% converters || has_basis(call, c("re", "mrf", "fs"))
     }),
     # A region with no data still links its neighbours.
-    regions = within(function(call) has_basis(call, "mrf"))
+    is_region = inside(function(call) has_basis(call, "mrf"))
   )
 }
 
@@ -123,7 +129,7 @@ working_formula <- function(formula, aliases) {
       return(as.name(aliases[[as.character(code)]]))
     }
     if (!is.call(code)) return(code)
-    if (deparse1(code[[1]]) %in% paste0("mgcv::", smooth_makers)) code[[1]] <- code[[1]][[3]]
+    if (callee(code) %in% smooth_makers) code[[1]] <- as.name(callee(code))
     as.call(c(code[[1]], lapply(as.list(code)[-1], rewrite)))
   }
   stats::as.formula(call("~", rewrite(formula[[length(formula)]])), environment(formula))

@@ -95,8 +95,8 @@ impl SubAssign for Lanes {
 #[inline(always)]
 pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
     let mut sum = Lanes::ZERO;
-    for (&a, &b) in a.iter().zip(b) {
-        sum += a * b;
+    for i in 0..a.len().min(b.len()) {
+        sum += a[i] * b[i];
     }
     sum
 }
@@ -104,18 +104,24 @@ pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
 /// `target += factor * source`.
 #[inline(always)]
 pub(crate) fn add_scaled(target: &mut [Lanes], factor: Lanes, source: &[Lanes]) {
-    for (target, &source) in target.iter_mut().zip(source) {
-        *target += factor * source;
+    for i in 0..target.len().min(source.len()) {
+        target[i] += factor * source[i];
     }
 }
 
 /// `target += a b`, for row-major `a` with `size` columns and square `b`.
 #[inline(always)]
 pub(crate) fn add_product(target: &mut [Lanes], a: &[Lanes], b: &[Lanes], size: usize) {
-    for (target, a) in target.chunks_exact_mut(size).zip(a.chunks_exact(size)) {
-        for (&factor, b) in a.iter().zip(b.chunks_exact(size)) {
-            add_scaled(target, factor, b);
+    let mut row = 0;
+    while row < target.len() {
+        for (column, target) in target[row..][..size].iter_mut().enumerate() {
+            let mut sum = *target;
+            for (inner, &factor) in a[row..][..size].iter().enumerate() {
+                sum += factor * b[inner * size + column];
+            }
+            *target = sum;
         }
+        row += size;
     }
 }
 

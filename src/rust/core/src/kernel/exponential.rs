@@ -85,7 +85,7 @@ impl<'a> Exponential<'a> {
                 }
                 add_scaled(&mut self.integral, Lanes::splat(weight), &self.integral_term);
             }
-            self.generator.backward(&self.power, &mut self.spare, states);
+            self.generator.next_power(&self.power, &mut self.spare);
             std::mem::swap(&mut self.power, &mut self.spare);
             add_scaled(&mut self.matrix, Lanes::splat(weight), &self.power);
         }

@@ -2,7 +2,7 @@
 //! exit rate. Then `exp(A) = exp(-x) exp(B)`, and the Taylor series of
 //! `exp(B)` has no cancellation.
 
-use crate::lanes::Lanes;
+use crate::lanes::{add_scaled, Lanes};
 use crate::states::Diagram;
 
 /// `1 / n!` for every `n` whose factorial is a finite number.
@@ -44,12 +44,28 @@ pub(super) struct Shifted<'a> {
     pub rates: Vec<Lanes>,
     pub diagonal: Vec<Lanes>,
     pub shift: Lanes,
+    /// For each state, the transitions into it and out of it, each with the
+    /// state at its other end.
+    links: [Vec<Vec<(usize, usize)>>; 2],
+}
+
+/// Whether `B` multiplies a row vector or a column vector.
+#[derive(Clone, Copy)]
+pub(super) enum Direction {
+    Forward,
+    Backward,
 }
 
 impl<'a> Shifted<'a> {
     pub fn new(diagram: &'a Diagram) -> Self {
+        let mut links = [vec![Vec::new(); diagram.states], vec![Vec::new(); diagram.states]];
+        for (k, step) in diagram.moves.iter().enumerate() {
+            links[Direction::Forward as usize][step.to].push((k, step.from));
+            links[Direction::Backward as usize][step.from].push((k, step.to));
+        }
         Self {
             diagram,
+            links,
             rates: Lanes::zeros(diagram.moves.len()),
             diagonal: Lanes::zeros(diagram.states),
             shift: Lanes::ZERO,
@@ -73,30 +89,36 @@ impl<'a> Shifted<'a> {
         }
     }
 
-    /// `out = B' input` for row-major matrices of C rows and `width` columns.
+    /// Multiplies `N` vectors at once, stored state by state. The sums stay in
+    /// registers, which matters more than anything else in the kernel.
     #[inline(always)]
-    pub fn forward(&self, input: &[Lanes], out: &mut [Lanes], width: usize) {
-        self.apply(input, out, width, true);
-    }
-
-    /// `out = B input`, shaped as in [`Shifted::forward`].
-    #[inline(always)]
-    pub fn backward(&self, input: &[Lanes], out: &mut [Lanes], width: usize) {
-        self.apply(input, out, width, false);
-    }
-
-    #[inline(always)]
-    fn apply(&self, input: &[Lanes], out: &mut [Lanes], width: usize, transposed: bool) {
-        let rows = out.chunks_exact_mut(width).zip(input.chunks_exact(width));
-        for ((out, input), &diagonal) in rows.zip(&self.diagonal) {
-            for (out, &input) in out.iter_mut().zip(input) {
-                *out = diagonal * input;
+    pub fn multiply<const N: usize>(&self, direction: Direction, input: &[Lanes], out: &mut [Lanes]) {
+        for (state, links) in self.links[direction as usize].iter().enumerate() {
+            let (diagonal, own) = (self.diagonal[state], &input[state * N..][..N]);
+            let mut sums = [Lanes::ZERO; N];
+            for n in 0..N {
+                sums[n] = diagonal * own[n];
             }
+            for &(k, other) in links {
+                add_scaled(&mut sums, self.rates[k], &input[other * N..][..N]);
+            }
+            out[state * N..][..N].copy_from_slice(&sums);
         }
-        for (step, &rate) in self.diagram.moves.iter().zip(&self.rates) {
-            let (source, target) = if transposed { (step.from, step.to) } else { (step.to, step.from) };
-            let input = &input[source * width..][..width];
-            crate::lanes::add_scaled(&mut out[target * width..][..width], rate, input);
+    }
+
+    /// The power of `B` after `input`.
+    #[inline(always)]
+    pub fn next_power(&self, input: &[Lanes], out: &mut [Lanes]) {
+        match self.diagram.states {
+            2 => self.multiply::<2>(Direction::Backward, input, out),
+            3 => self.multiply::<3>(Direction::Backward, input, out),
+            4 => self.multiply::<4>(Direction::Backward, input, out),
+            5 => self.multiply::<5>(Direction::Backward, input, out),
+            states => {
+                for row in 0..states {
+                    self.multiply::<1>(Direction::Forward, &input[row * states..], &mut out[row * states..]);
+                }
+            }
         }
     }
 }

@@ -13,7 +13,7 @@
 //!
 //! all times `exp(-x)`. `E_k y` has one non-zero entry, called the *flow*.
 
-use super::generator::{last_power, Shifted, INVERSE_FACTORIAL};
+use super::generator::{last_power, Direction, Shifted, INVERSE_FACTORIAL};
 use super::{Derivatives, Form, Tangents};
 use crate::lanes::{add_scaled, dot, vectorised, Lanes};
 use crate::linalg::packed;
@@ -23,6 +23,8 @@ use crate::states::Diagram;
 pub(super) const LONGEST: f64 = 24.0;
 /// The share of the value that the omitted terms may hold.
 pub(super) const TOLERANCE: f64 = 1e-15;
+/// The most transitions whose tangents fit in the registers together.
+const TILE: usize = 5;
 
 pub(super) struct Series<'a> {
     pub generator: Shifted<'a>,
@@ -32,21 +34,19 @@ pub(super) struct Series<'a> {
     flows: Vec<Lanes>,
     /// K by K, with `cross_kl` at `[l][k]`.
     cross: Vec<Lanes>,
-    /// The current and next term of a recursion, each up to C by K.
-    current: Vec<Lanes>,
-    next: Vec<Lanes>,
+    /// The terms of a recursion: for each power, C by up to a tile.
+    terms: Vec<Lanes>,
 }
 
 impl<'a> Series<'a> {
     pub fn new(diagram: &'a Diagram) -> Self {
-        let (states, moves) = (diagram.states, diagram.moves.len());
+        let moves = diagram.moves.len();
         Self {
             generator: Shifted::new(diagram),
             powers: Vec::new(),
             flows: Vec::new(),
             cross: Lanes::zeros(moves * moves),
-            current: Lanes::zeros(states * moves),
-            next: Lanes::zeros(states * moves),
+            terms: Vec::new(),
         }
     }
 
@@ -67,9 +67,20 @@ impl<'a> Series<'a> {
             || {
                 let last = self.sweep_forward(form, tolerance, out);
                 self.sweep_backward(form, last, out);
-                self.sweep_forward_tangent(last, tangents, out);
-                if tangents == Tangents::Both {
-                    self.sweep_backward_tangent(last, out);
+                let moves = form.rates.len();
+                for first in (0..moves).step_by(TILE) {
+                    match moves - first {
+                        1 => self.sweep_tile::<1>(first, last, tangents, out),
+                        2 => self.sweep_tile::<2>(first, last, tangents, out),
+                        3 => self.sweep_tile::<3>(first, last, tangents, out),
+                        4 => self.sweep_tile::<4>(first, last, tangents, out),
+                        _ => self.sweep_tile::<TILE>(first, last, tangents, out),
+                    }
+                }
+                if tangents >= Tangents::Forward {
+                    for (state, sum) in out.forward.iter_mut().enumerate() {
+                        [*sum] = weighted_sum(&self.powers[state..], form.left.len(), factorials(last));
+                    }
                 }
                 self.finish(tangents, out);
             },
@@ -84,6 +95,7 @@ impl<'a> Series<'a> {
         let most = last_power(shift.largest(), TOLERANCE) + states - 1;
         if self.powers.len() < (most + 1) * states {
             self.powers.resize((most + 1) * states, Lanes::ZERO);
+            self.terms.resize((most + 1) * states * TILE, Lanes::ZERO);
             self.flows.resize(most * self.generator.rates.len(), Lanes::ZERO);
         }
         self.powers[..states].copy_from_slice(&form.left);
@@ -96,7 +108,7 @@ impl<'a> Series<'a> {
         let mut bound = mass * peak;
         for (i, &weight) in INVERSE_FACTORIAL.iter().enumerate().take(most + 1).skip(1) {
             let (previous, power) = self.powers[(i - 1) * states..][..2 * states].split_at_mut(states);
-            self.generator.forward(previous, power, 1);
+            self.generator.multiply::<1>(Direction::Forward, previous, power);
             out.value += dot(power, &form.right) * weight;
             bound = bound * shift;
             if (bound * weight - out.value * tolerance).largest() < 0.0 {
@@ -110,11 +122,11 @@ impl<'a> Series<'a> {
     #[inline(always)]
     fn sweep_backward(&mut self, form: &Form, last: usize, out: &mut Derivatives) {
         let (states, moves) = (form.left.len(), &self.generator.diagram.moves);
-        let (mut y, mut next) = (&mut self.current[..states], &mut self.next[..states]);
+        let (mut y, mut next) = self.terms[..2 * states].split_at_mut(states);
         y.fill(Lanes::ZERO);
         out.gradient.fill(Lanes::ZERO);
         for i in (0..last).rev() {
-            self.generator.backward(y, next, 1);
+            self.generator.multiply::<1>(Direction::Backward, y, next);
             add_scaled(next, Lanes::splat(INVERSE_FACTORIAL[i + 1]), &form.right);
             std::mem::swap(&mut y, &mut next);
             let power = &self.powers[i * states..][..states];
@@ -127,49 +139,58 @@ impl<'a> Series<'a> {
         }
     }
 
-    /// Carries `d f_i` (C by K) up the series and sums the cross terms.
+    /// All that needs the tangents by the `N` transitions from `first`.
     #[inline(always)]
-    fn sweep_forward_tangent(&mut self, last: usize, tangents: Tangents, out: &mut Derivatives) {
+    fn sweep_tile<const N: usize>(&mut self, first: usize, last: usize, tangents: Tangents, out: &mut Derivatives) {
         let (states, moves) = (self.generator.diagram.states, &self.generator.diagram.moves);
         let width = moves.len();
-        self.current.fill(Lanes::ZERO);
-        self.cross.fill(Lanes::ZERO);
-        if tangents >= Tangents::Forward {
-            out.forward.copy_from_slice(&self.powers[..states]);
-            out.forward_tangent.fill(Lanes::ZERO);
+        self.carry_forward::<N>(first, last);
+        for (l, step) in moves.iter().enumerate() {
+            let flows = self.flows[l..].iter().step_by(width).take(last).copied();
+            let sums: [Lanes; N] = weighted_sum(&self.terms[step.from * N..], states * N, flows);
+            self.cross[l * width + first..][..N].copy_from_slice(&sums);
         }
-        for i in 0..last {
-            let flows = &self.flows[i * width..][..width];
-            for ((cross, step), &flow) in self.cross.chunks_exact_mut(width).zip(moves).zip(flows) {
-                add_scaled(cross, flow, &self.current[step.from * width..][..width]);
-            }
-            self.generator.forward(&self.current, &mut self.next, width);
-            for (k, (step, &rate)) in moves.iter().zip(&self.generator.rates).enumerate() {
-                let moved = self.powers[i * states + step.from] * rate;
-                self.next[step.to * width + k] += moved;
-                self.next[step.from * width + k] -= moved;
-            }
-            std::mem::swap(&mut self.current, &mut self.next);
-            if tangents >= Tangents::Forward {
-                let weight = Lanes::splat(INVERSE_FACTORIAL[i + 1]);
-                add_scaled(&mut out.forward, weight, &self.powers[(i + 1) * states..]);
-                add_scaled(&mut out.forward_tangent, weight, &self.current);
+        for state in (0..states).filter(|_| tangents >= Tangents::Forward) {
+            let sums: [Lanes; N] = weighted_sum(&self.terms[state * N..], states * N, factorials(last));
+            out.forward_tangent[state * width + first..][..N].copy_from_slice(&sums);
+        }
+        if tangents == Tangents::Both {
+            self.carry_backward::<N>(first, last);
+            for (row, found) in out.backward_tangent.chunks_exact_mut(width).zip(self.terms.chunks_exact(N)) {
+                row[first..][..N].copy_from_slice(found);
             }
         }
     }
 
-    /// Carries `d y_i` (C by K) down the series.
+    /// Stores `d f_i` for every power.
     #[inline(always)]
-    fn sweep_backward_tangent(&mut self, last: usize, out: &mut Derivatives) {
-        let moves = &self.generator.diagram.moves;
-        let width = moves.len();
-        out.backward_tangent.fill(Lanes::ZERO);
-        for i in (0..last).rev() {
-            self.generator.backward(&out.backward_tangent, &mut self.next, width);
-            for (k, step) in moves.iter().enumerate() {
-                self.next[step.from * width + k] += self.flows[i * width + k];
+    fn carry_forward<const N: usize>(&mut self, first: usize, last: usize) {
+        let (states, moves) = (self.generator.diagram.states, &self.generator.diagram.moves[first..][..N]);
+        let size = states * N;
+        self.terms[..size].fill(Lanes::ZERO);
+        for (i, power) in self.powers.chunks_exact(states).take(last).enumerate() {
+            let (current, next) = self.terms[i * size..][..2 * size].split_at_mut(size);
+            self.generator.multiply::<N>(Direction::Forward, current, next);
+            for (n, (step, &rate)) in moves.iter().zip(&self.generator.rates[first..]).enumerate() {
+                let moved = power[step.from] * rate;
+                next[step.to * N + n] += moved;
+                next[step.from * N + n] -= moved;
             }
-            std::mem::swap(&mut out.backward_tangent, &mut self.next);
+        }
+    }
+
+    /// Stores `d y_i` for every power.
+    #[inline(always)]
+    fn carry_backward<const N: usize>(&mut self, first: usize, last: usize) {
+        let (states, moves) = (self.generator.diagram.states, &self.generator.diagram.moves);
+        let size = states * N;
+        self.terms[last * size..][..size].fill(Lanes::ZERO);
+        for i in (0..last).rev() {
+            let (next, current) = self.terms[i * size..][..2 * size].split_at_mut(size);
+            self.generator.multiply::<N>(Direction::Backward, current, next);
+            for (n, step) in moves[first..][..N].iter().enumerate() {
+                next[step.from * N + n] += self.flows[i * moves.len() + first + n];
+            }
         }
     }
 
@@ -195,6 +216,22 @@ impl<'a> Series<'a> {
             rescale(&mut out.backward_tangent, scale);
         }
     }
+}
+
+/// `1 / i!` for the powers up to `last`.
+#[inline(always)]
+fn factorials(last: usize) -> impl Iterator<Item = Lanes> {
+    INVERSE_FACTORIAL[..=last].iter().map(|&weight| Lanes::splat(weight))
+}
+
+/// The weighted sum of runs of `N` values that lie `stride` apart.
+#[inline(always)]
+fn weighted_sum<const N: usize>(values: &[Lanes], stride: usize, weights: impl Iterator<Item = Lanes>) -> [Lanes; N] {
+    let mut sums = [Lanes::ZERO; N];
+    for (i, weight) in weights.enumerate() {
+        add_scaled(&mut sums, weight, &values[i * stride..][..N]);
+    }
+    sums
 }
 
 #[inline(always)]

@@ -6,7 +6,7 @@ use super::table::Table;
 use crate::chain::Shape;
 use crate::design::{Group, Layout};
 use crate::lanes::vectorised;
-use crate::linalg::{add_product, column, column_mut, packed, packed_pairs, set_product};
+use crate::linalg::{add_product, add_scaled, column, column_mut, packed, packed_pairs};
 use faer::Mat;
 
 /// Beyond this width, the products of a block's columns outgrow the cache.
@@ -16,13 +16,56 @@ const WIDEST_PAIRED: usize = 48;
 pub(super) struct Sums {
     pub value: f64,
     pub gradient: Vec<f64>,
-    /// The Hessian is this plus its transpose.
-    pub half_hessian: Mat<f64>,
+    /// The Hessian is this plus its transpose. Empty until it is first used.
+    half_hessian: Mat<f64>,
+    /// More of the Hessian, for each family whose predictors share one block:
+    /// by pair of columns and pair of predictors, both packed.
+    paired: [Mat<f64>; 3],
+}
+
+/// `matrix`, which becomes zeros of this shape if it was empty.
+fn allocated(matrix: &mut Mat<f64>, rows: usize, columns: usize) -> &mut Mat<f64> {
+    if matrix.nrows() == 0 {
+        *matrix = Mat::zeros(rows, columns);
+    }
+    matrix
 }
 
 impl Sums {
     pub fn new(size: usize) -> Self {
-        Self { value: 0.0, gradient: vec![0.0; size], half_hessian: Mat::zeros(size, size) }
+        Self { value: 0.0, gradient: vec![0.0; size], half_hessian: Mat::new(), paired: std::array::from_fn(|_| Mat::new()) }
+    }
+
+    pub fn half_hessian(&mut self) -> &mut Mat<f64> {
+        allocated(&mut self.half_hessian, self.gradient.len(), self.gradient.len())
+    }
+
+    pub fn subtract(&mut self, other: &Self) {
+        self.value -= other.value;
+        add_scaled(&mut self.gradient, -1.0, &other.gradient);
+        let own = self.paired.iter_mut().chain([&mut self.half_hessian]);
+        for (own, other) in own.zip(other.paired.iter().chain([&other.half_hessian])) {
+            for j in 0..other.ncols() {
+                add_scaled(allocated(own, other.nrows(), other.ncols()).col_as_slice_mut(j), -1.0, other.col_as_slice(j));
+            }
+        }
+    }
+
+    /// Moves the paired sums to their places in the half Hessian.
+    pub fn unpair(&mut self, layout: &Layout) {
+        for group in &layout.groups {
+            let sums = std::mem::replace(&mut self.paired[group.family], Mat::new());
+            for (pair, (k, l)) in packed_pairs(group.members.len()).enumerate().take(sums.ncols()) {
+                let (first_row, first_column) = (group.members[k].1, group.members[l].1);
+                let (sums, share) = (sums.col_as_slice(pair), if k == l { 0.5 } else { 1.0 });
+                for j in 0..group.width {
+                    let target = &mut self.half_hessian().col_as_slice_mut(first_column + j)[first_row..][..group.width];
+                    for (i, target) in target.iter_mut().enumerate() {
+                        *target += share * sums[packed(i.max(j), i.min(j))];
+                    }
+                }
+            }
+        }
     }
 }
 
@@ -49,7 +92,7 @@ pub(super) fn add_hessian(layout: &Layout, chunk: &Chunk, workspace: &mut Worksp
             curvatures,
             is_diagonal: chunk.shape == Shape::Known,
             scratch: &mut workspace.scratch,
-            half: &mut sums.half_hessian,
+            sums,
         };
         for (position, group) in layout.groups_of(family).enumerate() {
             let is_whole_family = group.members.len() == layout.sizes[family];
@@ -110,8 +153,8 @@ struct Assembler<'a> {
     curvatures: &'a Table,
     /// Whether `h_kl` is zero unless `k = l`.
     is_diagonal: bool,
-    scratch: &'a mut [Table; 2],
-    half: &'a mut Mat<f64>,
+    scratch: &'a mut Table,
+    sums: &'a mut Sums,
 }
 
 impl Assembler<'_> {
@@ -119,28 +162,18 @@ impl Assembler<'_> {
     /// and one product of its column pairs with `h` gives them all.
     fn add_by_column_pairs(&mut self, group: &Group) {
         let block = &self.sheet.blocks[group.block];
-        let [pairs, sums] = &mut *self.scratch;
+        let pairs = &mut *self.scratch;
         pairs.reshape(block.nrows(), packed(group.width, 0));
         for (pair, (i, j)) in packed_pairs(group.width).enumerate() {
             multiply(pairs.column_mut(pair), block.col_as_slice(i), block.col_as_slice(j));
         }
-        sums.reshape(packed(group.width, 0), packed(group.members.len(), 0));
-        set_product(sums.view_mut(), pairs.view().transpose(), self.curvatures.view());
-        for (pair, (k, l)) in packed_pairs(group.members.len()).enumerate() {
-            let (first_row, first_column) = (group.members[k].1, group.members[l].1);
-            let (sums, share) = (sums.column(pair), if k == l { 0.5 } else { 1.0 });
-            for j in 0..group.width {
-                let target = &mut self.half.col_as_slice_mut(first_column + j)[first_row..][..group.width];
-                for (i, target) in target.iter_mut().enumerate() {
-                    *target += share * sums[packed(i.max(j), i.min(j))];
-                }
-            }
-        }
+        let sums = allocated(&mut self.sums.paired[group.family], packed(group.width, 0), packed(group.members.len(), 0));
+        add_product(sums.as_mut(), pairs.view().transpose(), self.curvatures.view(), 1.0);
     }
 
     fn add_by_predictor_pairs(&mut self, group: &Group, other: &Group) {
         let (left, right) = (&self.sheet.blocks[group.block], &self.sheet.blocks[other.block]);
-        let scaled = &mut self.scratch[0];
+        let scaled = &mut *self.scratch;
         scaled.reshape(right.nrows(), other.width);
         for &(k, first_row) in &group.members {
             for &(l, first_column) in &other.members {
@@ -151,7 +184,7 @@ impl Assembler<'_> {
                 for j in 0..other.width {
                     multiply(scaled.column_mut(j), right.col_as_slice(j), curvature);
                 }
-                let target = self.half.submatrix_mut(first_row, first_column, group.width, other.width);
+                let target = self.sums.half_hessian().submatrix_mut(first_row, first_column, group.width, other.width);
                 add_product(target, left.transpose(), scaled.view(), if k == l { 0.5 } else { 1.0 });
             }
         }

@@ -125,7 +125,7 @@ pub(super) struct Workspace<'a> {
     pub form: Form,
     pub derivatives: Derivatives,
     pub sweep: Sweep,
-    pub scratch: [Table; 2],
+    pub scratch: Table,
 }
 
 impl<'a> Workspace<'a> {

@@ -151,7 +151,7 @@ impl Walk<'_> {
             let rows = Mat::from_fn(steps, group.width, |i, j| block[(tile.slots[i], j)]);
             for &(k, start) in &group.members {
                 let collected = MatRef::from_column_major_slice(&tile.values[k * TILE * size..][..steps * size], size, steps);
-                add_product(sums.half_hessian.subcols_mut(start, group.width), collected, rows.as_ref(), 1.0);
+                add_product(sums.half_hessian().subcols_mut(start, group.width), collected, rows.as_ref(), 1.0);
             }
         }
         tile.slots.clear();

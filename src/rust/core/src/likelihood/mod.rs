@@ -23,7 +23,7 @@ use crate::chain::{merge_identical, Chains, Cut, Shape};
 use crate::design::{Design, Layout};
 use crate::history::{Process, Visit};
 use crate::kernel::KernelChoice;
-use crate::linalg::{add_product, add_scaled};
+use crate::linalg::add_product;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
 use assembly::Sums;
 use chunk::{Chunk, Workspace};
@@ -145,12 +145,9 @@ impl<'a> Likelihood<'a> {
 
     fn negated_total(&self, parts: Vec<Sums>) -> Result<Evaluation> {
         let mut total = Sums::new(self.layout.stacked);
-        for part in parts {
-            total.value -= part.value;
-            add_scaled(&mut total.gradient, -1.0, &part.gradient);
-            total.half_hessian -= part.half_hessian;
-        }
-        let half = self.layout.pull_back(self.layout.pull_back(total.half_hessian.as_ref()).transpose());
+        parts.iter().for_each(|part| total.subtract(part));
+        total.unpair(&self.layout);
+        let half = self.layout.pull_back(self.layout.pull_back(total.half_hessian().as_ref()).transpose());
         let hessian = &half + half.transpose();
         let gradient = self.layout.pull_back_gradient(&total.gradient);
         if !hessian.is_all_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
@@ -176,7 +173,7 @@ impl Objective for OuterProduct<'_, '_> {
         self.0.sum(coordinates, |chunk, workspace, sums| {
             let scores = assembly::chain_scores(&self.0.layout, chunk, workspace);
             let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| scores[(i, j)] * chunk.chains[i].weight);
-            add_product(sums.half_hessian.as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
+            add_product(sums.half_hessian().as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
         })
     }
 }

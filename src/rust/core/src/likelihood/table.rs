@@ -1,7 +1,7 @@
 //! A column-major matrix that keeps its memory when it changes shape.
 
 use crate::lanes::{Lanes, WIDTH};
-use faer::{MatMut, MatRef};
+use faer::MatRef;
 use std::ops::{Index, IndexMut};
 
 /// Columns are padded to whole [`Lanes`].
@@ -45,11 +45,6 @@ impl Table {
     pub fn view(&self) -> MatRef<'_, f64> {
         let padded = &self.values[..self.stride * self.columns];
         MatRef::from_column_major_slice(padded, self.stride, self.columns).subrows(0, self.rows)
-    }
-
-    pub fn view_mut(&mut self) -> MatMut<'_, f64> {
-        let padded = &mut self.values[..self.stride * self.columns];
-        MatMut::from_column_major_slice_mut(padded, self.stride, self.columns).subrows_mut(0, self.rows)
     }
 }
 
