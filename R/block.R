@@ -123,7 +123,7 @@ check_model_frame <- function(frame, data, history, aliases, where) {
 }
 
 depends_on_other_rows <- function(recipe, values, data, home) {
-  rows <- rev(seq_len(ceiling(nrow(data) / 3)))[seq_len(min(5, ceiling(nrow(data) / 3)))]
+  rows <- unique(ceiling(nrow(data) * c(0.7, 0.1, 0.4, 0.2)))
   again <- tryCatch(suppressWarnings(eval(recipe, take_rows(data, rows), home)),
                     error = function(e) NULL)
   flat <- function(x) if (is.numeric(x)) as.numeric(x) else as.character(x)

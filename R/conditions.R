@@ -68,7 +68,7 @@ suggestion <- function(values, known) {
   fold <- function(text) tolower(trimws(iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "?")))
   vapply(values, USE.NAMES = FALSE, FUN.VALUE = "", function(value) {
     distances <- utils::adist(fold(value), fold(known))
-    if (length(known) == 0 || min(distances) > nchar(fold(value)) / 3) return("")
+    if (length(known) == 0 || min(distances) > min((nchar(fold(value)) - 1) * 2 / 3, 2)) return("")
     paste0(" (did you mean ", quoted(known[which.min(distances)]), "?)")
   })
 }

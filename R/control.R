@@ -20,15 +20,13 @@ fit_control <- function(kernel, aggregate, method, rounds, iterations, tolerance
   )
 }
 
-# Seconds before a fit shows that it is still working.
-patience <- 2
-
-shows_progress <- function() interactive() && !isTRUE(getOption("knitr.in.progress"))
-
-# `report` is for Rust to call as it waits, and `finish` wipes the progress line.
-progress_reporter <- function(verbose) {
+# `report` is for Rust to call as it waits, and `finish` wipes the progress line, which
+# appears after `patience` seconds.
+progress_reporter <- function(verbose, is_interactive = interactive(), patience = 2) {
   if (verbose) return(list(report = print_rounds, finish = invisible))
-  if (!shows_progress()) return(list(report = NULL, finish = invisible))
+  if (!is_interactive || isTRUE(getOption("knitr.in.progress"))) {
+    return(list(report = NULL, finish = invisible))
+  }
   began <- proc.time()[["elapsed"]]
   shown <- FALSE
   report <- function(evaluations, ...) {

@@ -38,14 +38,20 @@ breaks_at_features <- function(model, coefficients) {
   width <- diff(edges)
   for (depth in 1:30) {
     errors <- quadrature_errors(model, coefficients, start, width) * weight_at_risk(history, start, width)
-    poor <- errors > grid_tolerance / 8
-    negligible <- depth == 1 && sum(errors[poor]) < min(model$grid$error, 1) / 4
-    if (!any(poor) || negligible || length(breaks) > 200) break
+    poor <- errors > grid_tolerance / 4
+    if (depth == 1 && !is_local(errors, model$grid$error)) break
+    if (!any(poor) || length(breaks) > 200) break
     width <- rep(width[poor] / 2, 2)
     start <- c(start[poor], start[poor] + width[seq_len(sum(poor))])
     breaks <- c(breaks, start, start + width)
   }
   distinct_times(breaks, model)
+}
+
+# Whether a quarter of the panels hold most of the `errors`, and enough to explain the `total`.
+is_local <- function(errors, total) {
+  worst <- sum(head(sort(errors, decreasing = TRUE), ceiling(length(errors) / 4)))
+  worst > 0.6 * sum(errors) && worst > min(total, 1) / 2
 }
 
 # Sorted, and without those that differ only by rounding.

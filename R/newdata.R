@@ -82,7 +82,8 @@ check_in_order <- function(times) {
 
 warn_if_outside <- function(times, model) {
   fitted <- range(model$history$time)
-  margin <- 1e-3 * diff(fitted)
+  # Rounding the last time up is no extrapolation.
+  margin <- 0.01 * diff(fitted)
   if (min(times) >= fitted[1] - margin && max(times) <= fitted[2] + margin) return(invisible())
   span <- function(ends) paste(format(from_time(signif(ends, 7), model$clock), trim = TRUE), collapse = " to ")
   warn("extrapolation", "The times requested (", span(range(times)), ") go outside the range of ",

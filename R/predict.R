@@ -56,7 +56,7 @@ predict.splinemsm <- function(object, newdata, times, start,
   clock <- prediction_times(model, request, if (!missing(times)) times, if (!missing(start)) start)
   population <- prediction_profiles(model, if (!missing(newdata)) newdata, reference,
                                     check_flag(average, "average"))
-  results <- length(clock$times) * length(request$from) * length(model$process$states)
+  results <- as.numeric(length(clock$times)) * length(request$from) * length(model$process$states)
   count <- check_draws(n.sim, "n.sim", 0)
   check_limit("values", results * max(count, if (!average) nrow(population$profiles)), "values",
               "Ask for fewer profiles, times, starting states or draws at once.")

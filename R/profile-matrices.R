@@ -129,7 +129,7 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
   found <- list(estimate = as_array(simulate(t(centre))))
   if (check_flag(wanted, "get.CI") && is_fitted(object)) {
     count <- check_draws(count, "n.sim.CI", 1)
-    check_limit("values", count * prod(shape), "values", "Ask for fewer times or draws.")
+    check_limit("values", prod(count, shape), "values", "Ask for fewer times or draws.")
     levels <- tail_levels(1 - check_fraction(tail, "prob.lev"))
     simulated <- simulate(posterior_draws(object, count, centre))
     bands <- row_quantiles(matrix(simulated, ncol = count), levels, object)

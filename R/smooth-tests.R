@@ -65,15 +65,16 @@ smooth_test <- function(estimate, covariance_root, design, rank) {
 # The test that a wholly penalised term is zero, with the other random effects treated as random.
 random_effect_test <- function(object, own) {
   working <- object$working
-  is_random <- function(entry) isTRUE(smooth_of(object$model, entry)$random)
-  random <- unlist(object$model$coordinates$of_smooth[vapply(object$model$layout$smooths, is_random, NA)])
-  random <- setdiff(random, own)
+  model <- object$model
+  is_other <- function(entry, coordinates) isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, own)
+  others <- unlist(Map(is_other, model$layout$smooths, model$coordinates$of_smooth))
+  random <- unlist(model$coordinates$of_smooth[others])
   inverse <- function(matrix) chol2inv(chol(matrix))
-  added <- if (length(random) > 0) {
-    link <- working$information[, random, drop = FALSE]
-    link %*% tcrossprod(inverse(working$penalty[random, random, drop = FALSE]), link)
-  } else {
-    0
+  added <- 0
+  if (length(random) > 0) {
+    effects <- model$coordinates$from_user[, unlist(lapply(model$layout$smooths[others], `[[`, "coefficients")), drop = FALSE]
+    link <- working$information %*% effects
+    added <- link %*% tcrossprod(inverse(crossprod(effects, working$penalty %*% effects)), link)
   }
   fixed <- setdiff(seq_along(working$coordinates), random)
   conditional <- inverse((working$information + added + working$penalty)[fixed, fixed])
@@ -81,7 +82,7 @@ random_effect_test <- function(object, own) {
   influence <- precision_root %*% inverse(working$information + working$penalty)[own, , drop = FALSE]
   spread <- influence %*% tcrossprod((working$meat %||% working$information) + added, influence)
   weights <- eigen(spread, symmetric = TRUE, only.values = TRUE)$values
-  weights <- weights[weights > weights[1] * .Machine$double.eps^0.8]
+  weights <- weights[weights > 1e-6 * weights[1]]
   statistic <- sum((precision_root %*% working$coordinates[own])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
 }

@@ -100,11 +100,10 @@ state_labels <- function(transitions, column, codes) {
 }
 
 labels_from_codes <- function(seen, column, count) {
-  for (usual in list(as.character(seq_len(count)), as.character(seq_len(count) - 1))) {
-    if (all(seen %in% usual) || all(usual %in% seen) && !"0" %in% setdiff(seen, usual)) {
-      return(usual)
-    }
-  }
+  usual <- list(as.character(seq_len(count)), as.character(seq_len(count) - 1))
+  complete <- Filter(function(codes) all(seen %in% codes) || all(codes %in% seen), usual)
+  if (length(complete) == 2 && length(seen) > count) return(commonest(unique(unlist(rev(usual))), column, count))
+  if (length(complete) > 0) return(complete[[1]])
   if (!all(looks_numeric(seen)) || length(seen) < count) {
     abort(
       "data", "The order of the states is not evident: `formula` has ", count, " states, and ",

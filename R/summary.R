@@ -6,7 +6,8 @@
 #'
 #' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
 #' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
-#' weighted fit uses sandwich standard errors.
+#' weighted fit uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the design from
+#' another parameterisation than the coefficients, so its statistic differs from this one.
 #'
 #' @param object A fit from [fmsm()].
 #' @param x Its summary.

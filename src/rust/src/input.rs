@@ -7,8 +7,9 @@ use extendr_api::prelude::*;
 use ndarray::ArrayView2;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, Cut, Design, Diagram, Family, Forecast, Initial, KernelChoice, Likelihood, MatRef, Method, Mixture, Monitor, Move,
-    Options, Penalties, Penalty, Predictor, Process, Quantity, Rule, Scheme, Settings, SplitBlock, StateSet, Visit,
+    Block, Cut, Design, Diagram, Family, Forecast, Initial, KernelChoice, Likelihood, MatRef,
+    Method, Mixture, Monitor, Move, Options, Penalties, Penalty, Predictor, Process, Quantity,
+    Rule, Scheme, Settings, SplitBlock, StateSet, Visit,
 };
 
 /// An R list, with the lists inside it opened too, so that all can lend data.
@@ -21,7 +22,10 @@ impl Fields {
     pub fn new(list: &List) -> Self {
         let names = list.names().map_or_else(Vec::new, |names| names.map(String::from).collect());
         let open = |value: Robj| {
-            let inner = value.as_list().map_or_else(|| Self { names: Vec::new(), values: Vec::new() }, |list| Self::new(&list));
+            let inner = value.as_list().map_or_else(
+                || Self { names: Vec::new(), values: Vec::new() },
+                |list| Self::new(&list),
+            );
             (value, inner)
         };
         Self { names, values: list.values().map(open).collect() }
@@ -97,7 +101,12 @@ pub fn transposed_array(value: &Robj) -> ArrayView2<'_, f64> {
 }
 
 fn moves(fields: &Fields) -> Vec<Move> {
-    fields.indices("from").into_iter().zip(fields.indices("to")).map(|(from, to)| Move { from, to }).collect()
+    fields
+        .indices("from")
+        .into_iter()
+        .zip(fields.indices("to"))
+        .map(|(from, to)| Move { from, to })
+        .collect()
 }
 
 fn diagram(process: &Fields) -> Diagram {
@@ -108,12 +117,17 @@ pub fn process(fields: &Fields) -> Process {
     Process {
         diagram: diagram(fields),
         errors: moves(fields.list("errors")),
-        initial: Initial { weights: fields.numbers("initial").to_vec(), estimated: fields.indices("estimated") },
+        initial: Initial {
+            weights: fields.numbers("initial").to_vec(),
+            estimated: fields.indices("estimated"),
+        },
     }
 }
 
 pub fn visits(fields: &Fields) -> Vec<Visit> {
-    let set = |members: &(Robj, Fields)| integers(&members.0).iter().map(|&state| state as usize - 1).collect();
+    let set = |members: &(Robj, Fields)| {
+        integers(&members.0).iter().map(|&state| state as usize - 1).collect()
+    };
     let sets: Vec<StateSet> = fields.list("sets").values.iter().map(set).collect();
     let weight = fields.numbers("weight");
     let [scheme, recorded, first_row, steps, error_row] =
@@ -122,7 +136,8 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
     let visit = |i: usize| {
         let first = from_zero(first_row[i]).unwrap_or(0);
         Visit {
-            scheme: [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay][scheme[i] as usize - 1],
+            scheme: [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay]
+                [scheme[i] as usize - 1],
             recorded: sets[recorded[i] as usize - 1],
             step_rows: first..first + steps[i] as u32,
             error_row: from_zero(error_row[i]),
@@ -139,8 +154,14 @@ fn family(fields: &Fields) -> Family<'_> {
         map: matrix(fields.get("map")).to_owned(),
         shift: fields.numbers("shift").to_vec(),
     };
-    let blocks = fields.each("blocks").map(|block| Block { matrix: matrix(block.get("matrix")), whitener: matrix(block.get("whitener")) });
-    Family { blocks: blocks.collect(), predictors: fields.each("predictors").map(predictor).collect() }
+    let blocks = fields.each("blocks").map(|block| Block {
+        matrix: matrix(block.get("matrix")),
+        whitener: matrix(block.get("whitener")),
+    });
+    Family {
+        blocks: blocks.collect(),
+        predictors: fields.each("predictors").map(predictor).collect(),
+    }
 }
 
 /// All that a likelihood is made from.
@@ -152,15 +173,24 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub fn new(fields: &'a Fields) -> Self {
-        let families = ["intensity", "error", "initial"].map(|name| family(fields.list("families").list(name)));
+        let families = ["intensity", "error", "initial"]
+            .map(|name| family(fields.list("families").list(name)));
         Self {
             process: process(fields.list("process")),
             visits: visits(fields.list("visits")),
-            design: Design { families, lengths: fields.numbers("lengths"), coordinates: fields.count("coordinates") },
+            design: Design {
+                families,
+                lengths: fields.numbers("lengths"),
+                coordinates: fields.count("coordinates"),
+            },
         }
     }
 
-    pub fn likelihood(&'a self, options: Options, monitor: &'a Monitor) -> core::Result<Likelihood<'a>> {
+    pub fn likelihood(
+        &'a self,
+        options: Options,
+        monitor: &'a Monitor,
+    ) -> core::Result<Likelihood<'a>> {
         Likelihood::new(&self.process, &self.visits, &self.design, options, monitor)
     }
 }
@@ -173,14 +203,22 @@ pub fn penalties(fields: &Fields) -> Penalties {
     };
     Penalties {
         list: fields.each("list").map(penalty).collect(),
-        starts: fields.numbers("starts").iter().map(|&start| (!start.is_nan()).then_some(start)).collect(),
+        starts: fields
+            .numbers("starts")
+            .iter()
+            .map(|&start| (!start.is_nan()).then_some(start))
+            .collect(),
         free: fields.integers("free").iter().map(|&free| free == 1).collect(),
     }
 }
 
 pub fn options(control: &Fields) -> Options {
     Options {
-        kernel: if control.flag("eigen") { KernelChoice::Eigendecomposition } else { KernelChoice::Uniformisation },
+        kernel: if control.flag("eigen") {
+            KernelChoice::Eigendecomposition
+        } else {
+            KernelChoice::Uniformisation
+        },
         cut: if control.flag("approximate") { Cut::Visits } else { Cut::Steps },
         aggregate: control.flag("aggregate"),
     }
@@ -224,6 +262,10 @@ pub fn forecast(fields: &Fields) -> Forecast<'_> {
 
 /// `profile` and `weight` are matrices with a column for each mixture.
 pub fn mixtures(fields: &Fields) -> Vec<Mixture> {
-    let members: Mixture = fields.indices("profile").into_iter().zip(fields.numbers("weight").iter().copied()).collect();
+    let members: Mixture = fields
+        .indices("profile")
+        .into_iter()
+        .zip(fields.numbers("weight").iter().copied())
+        .collect();
     members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
 }

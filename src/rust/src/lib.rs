@@ -38,7 +38,14 @@ fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List 
         let (fit, evaluations) = run(&control, |monitor| {
             let exact = model.likelihood(options, monitor)?;
             let fit = match approximate {
-                true => core::fit(&OuterProduct(&exact), Some(&exact), &penalties, start, &settings, monitor),
+                true => core::fit(
+                    &OuterProduct(&exact),
+                    Some(&exact),
+                    &penalties,
+                    start,
+                    &settings,
+                    monitor,
+                ),
                 false => core::fit(&exact, None, &penalties, start, &settings, monitor),
             };
             Ok((fit?, monitor.evaluations()))
@@ -51,7 +58,13 @@ fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List 
 /// parameters. It is evaluated `repeats` times, for the benchmark.
 /// @noRd
 #[extendr]
-fn rust_evaluate(model: List, penalties: List, coordinates: &[f64], control: List, repeats: i32) -> List {
+fn rust_evaluate(
+    model: List,
+    penalties: List,
+    coordinates: &[f64],
+    control: List,
+    repeats: i32,
+) -> List {
     guarded(|| {
         let (model, control) = (Fields::new(&model), Fields::new(&control));
         let (model, options) = (Model::new(&model), input::options(&control));
@@ -59,17 +72,30 @@ fn rust_evaluate(model: List, penalties: List, coordinates: &[f64], control: Lis
         let penalties = input::penalties(&Fields::new(&penalties));
         let (found, lambdas) = run(&control, |monitor| {
             let exact = model.likelihood(options, monitor)?;
-            let objective: &dyn Objective = if approximate { &OuterProduct(&exact) } else { &exact };
-            let found = (1..repeats).try_fold(objective.evaluate(coordinates)?, |_, _| objective.evaluate(coordinates))?;
+            let objective: &dyn Objective =
+                if approximate { &OuterProduct(&exact) } else { &exact };
+            let found = (1..repeats).try_fold(objective.evaluate(coordinates)?, |_, _| {
+                objective.evaluate(coordinates)
+            })?;
             let lambdas = penalties.starting_lambdas(&found.hessian, unit)?;
             Ok((found, lambdas))
         })?;
-        Ok(list!(value = found.value, gradient = found.gradient, hessian = matrix(found.hessian.as_ref()), lambdas = lambdas))
+        Ok(list!(
+            value = found.value,
+            gradient = found.gradient,
+            hessian = matrix(found.hessian.as_ref()),
+            lambdas = lambdas
+        ))
     })
 }
 
 /// Runs `work` on the likelihood with every subject's chains kept apart.
-fn by_subject<T: Send>(model: &List, control: &List, cut: Cut, work: impl FnOnce(&Likelihood) -> core::Result<T> + Send) -> core::Result<T> {
+fn by_subject<T: Send>(
+    model: &List,
+    control: &List,
+    cut: Cut,
+    work: impl FnOnce(&Likelihood) -> core::Result<T> + Send,
+) -> core::Result<T> {
     let (model, control) = (Fields::new(model), Fields::new(control));
     let model = Model::new(&model);
     let options = core::Options { cut, aggregate: false, ..input::options(&control) };
@@ -81,7 +107,9 @@ fn by_subject<T: Send>(model: &List, control: &List, cut: Cut, work: impl FnOnce
 #[extendr]
 fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
     guarded(|| {
-        let scores = by_subject(&model, &control, Cut::Steps, |likelihood| likelihood.subject_scores(coordinates))?;
+        let scores = by_subject(&model, &control, Cut::Steps, |likelihood| {
+            likelihood.subject_scores(coordinates)
+        })?;
         Ok(list!(scores = matrix(scores.as_ref())))
     })
 }
@@ -91,7 +119,9 @@ fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
 #[extendr]
 fn rust_decode(model: List, coordinates: &[f64], control: List) -> List {
     guarded(|| {
-        let decoded = by_subject(&model, &control, Cut::Subjects, |likelihood| likelihood.decode(coordinates))?;
+        let decoded = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            likelihood.decode(coordinates)
+        })?;
         Ok(list!(probabilities = decoded.probabilities, path = output::from_one(&decoded.path)))
     })
 }
@@ -104,7 +134,8 @@ fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
     guarded(|| {
         let fields = Fields::new(&forecast);
         let forecast = input::forecast(&fields);
-        let (values, errors) = run(&Fields::new(&control), |monitor| forecast.estimate(coefficients, monitor))?;
+        let (values, errors) =
+            run(&Fields::new(&control), |monitor| forecast.estimate(coefficients, monitor))?;
         Ok(list!(values = values.into_raw_vec_and_offset().0, errors = errors))
     })
 }
@@ -117,7 +148,8 @@ fn rust_simulate(forecast: List, mixtures: List, draws: Robj, control: List) -> 
         let fields = Fields::new(&forecast);
         let (forecast, draws) = (input::forecast(&fields), input::matrix(&draws));
         let mixture = input::mixtures(&Fields::new(&mixtures)).concat();
-        let values = run(&Fields::new(&control), |monitor| forecast.simulate(&mixture, draws, monitor))?;
+        let values =
+            run(&Fields::new(&control), |monitor| forecast.simulate(&mixture, draws, monitor))?;
         Ok(list!(values = values.into_raw_vec_and_offset().0))
     })
 }
@@ -148,7 +180,8 @@ fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: &[f64], contr
 fn rust_quantiles(values: Robj, levels: &[f64], control: List) -> List {
     guarded(|| {
         let draws = input::transposed_array(&values);
-        let bands = run(&Fields::new(&control), |_| Ok(core::quantiles(draws, [levels[0], levels[1]])))?;
+        let bands =
+            run(&Fields::new(&control), |_| Ok(core::quantiles(draws, [levels[0], levels[1]])))?;
         Ok(list!(values = bands.concat()))
     })
 }

@@ -23,7 +23,10 @@ pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
         Ok(Err(error @ core::Error::Infeasible)) => ("infeasible", error.to_string()),
         Ok(Err(error)) => ("numerical", error.to_string()),
         Err(panic) => {
-            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            let text = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref::<&str>().copied());
             ("internal", text.unwrap_or("unknown cause").to_string())
         }
     };
@@ -33,8 +36,14 @@ pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
 /// Runs `work` on threads that never touch R, while this one watches for an
 /// interrupt and reports progress. The pool is private to the call, as one
 /// inherited through `fork` would hang.
-pub fn run<T: Send>(control: &Fields, work: impl FnOnce(&Monitor) -> core::Result<T> + Send) -> core::Result<T> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(control.count("threads")).build().expect("threads can be started");
+pub fn run<T: Send>(
+    control: &Fields,
+    work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
+) -> core::Result<T> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(control.count("threads"))
+        .build()
+        .expect("threads can be started");
     let report = control.get("report").as_function();
     let monitor = &Monitor::default();
     let (sender, receiver) = channel();
@@ -43,7 +52,9 @@ pub fn run<T: Send>(control: &Fields, work: impl FnOnce(&Monitor) -> core::Resul
         loop {
             let received = receiver.recv_timeout(POLL);
             let waiting = matches!(received, Err(RecvTimeoutError::Timeout));
-            if (waiting && interrupted()) || report.as_ref().is_some_and(|report| !show_progress(report, monitor)) {
+            if (waiting && interrupted())
+                || report.as_ref().is_some_and(|report| !show_progress(report, monitor))
+            {
                 monitor.cancel();
             }
             if !waiting {
@@ -59,7 +70,8 @@ pub fn run<T: Send>(control: &Fields, work: impl FnOnce(&Monitor) -> core::Resul
 fn show_progress(report: &Function, monitor: &Monitor) -> bool {
     let rounds = monitor.take_rounds();
     let numbers: Vec<i32> = rounds.iter().map(|round| round.number as i32).collect();
-    let (values, changes): (Vec<f64>, Vec<f64>) = rounds.iter().map(|round| (round.log_likelihood, round.change)).unzip();
+    let (values, changes): (Vec<f64>, Vec<f64>) =
+        rounds.iter().map(|round| (round.log_likelihood, round.change)).unzip();
     report.call(pairlist!(monitor.evaluations() as i32, numbers, values, changes)).is_ok()
 }
 

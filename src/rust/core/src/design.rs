@@ -120,7 +120,12 @@ impl Layout {
     fn pull_back_into(&self, mut result: MatMut<f64>, derivatives: MatRef<f64>) {
         for (range, predictor) in &self.predictors {
             let target = result.as_mut().subcols_mut(predictor.first, predictor.map.ncols());
-            add_product(target, derivatives.subcols(range.start, range.len()), predictor.map.as_ref(), 1.0);
+            add_product(
+                target,
+                derivatives.subcols(range.start, range.len()),
+                predictor.map.as_ref(),
+                1.0,
+            );
         }
     }
 }
@@ -128,7 +133,9 @@ impl Layout {
 impl Block<'_> {
     /// The given rows, whitened.
     pub(crate) fn gather(&self, rows: &[u32]) -> Mat<f64> {
-        let raw = Mat::from_fn(rows.len(), self.matrix.ncols(), |i, j| self.matrix[(rows[i] as usize, j)]);
+        let raw = Mat::from_fn(rows.len(), self.matrix.ncols(), |i, j| {
+            self.matrix[(rows[i] as usize, j)]
+        });
         product(raw.as_ref(), self.whitener)
     }
 }

@@ -34,13 +34,20 @@ pub struct Visit {
     pub weight: f64,
 }
 
-/// The distribution of the true state at a first visit that may be wrong.
+/// The distribution of the true first state. If it is empty, the likelihood
+/// conditions on that state.
 #[derive(Debug, Clone, Default)]
 pub struct Initial {
     /// For each state, its probability up to a constant.
     pub weights: Vec<f64>,
     /// States whose weight is multiplied by `exp` of a predictor of their own.
     pub estimated: Vec<usize>,
+}
+
+impl Initial {
+    pub(crate) fn is_modelled(&self) -> bool {
+        !self.weights.is_empty()
+    }
 }
 
 /// The structure of a model, without its coefficients.
@@ -61,7 +68,7 @@ impl Process {
         }
     }
 
-    pub(crate) fn initial_states(&self) -> StateSet {
+    fn initial_states(&self) -> StateSet {
         (0..self.initial.weights.len()).filter(|&state| self.initial.weights[state] > 0.0).collect()
     }
 
@@ -69,7 +76,7 @@ impl Process {
     pub(crate) fn possible_at(&self, visit: &Visit, before: StateSet) -> StateSet {
         let moves = &self.diagram.moves;
         let arriving = match visit.scheme {
-            Scheme::Entry if visit.error_row.is_some() => self.initial_states(),
+            Scheme::Entry if self.initial.is_modelled() => self.initial_states(),
             Scheme::Entry => StateSet::ALL,
             Scheme::Panel => self.diagram.reachable(before),
             Scheme::Stay => before,

@@ -101,6 +101,17 @@ pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
     sum
 }
 
+/// The inner product of two long vectors of numbers.
+pub(crate) fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let (a, b) = (a.chunks_exact(WIDTH), b.chunks_exact(WIDTH));
+    let mut sum = Lanes::ZERO;
+    sum.0[0] = crate::linalg::dot(a.remainder(), b.remainder());
+    for (a, b) in a.zip(b) {
+        sum += Lanes::from_fn(|i| a[i] * b[i]);
+    }
+    sum.0.iter().sum()
+}
+
 /// `target += factor * source`.
 #[inline(always)]
 pub(crate) fn add_scaled(target: &mut [Lanes], factor: Lanes, source: &[Lanes]) {

@@ -28,7 +28,7 @@ pub use faer::{Mat, MatRef};
 pub use fit::{fit, Fit, Method, Penalties, Penalty, Posterior, Settings};
 pub use history::{impossible_visits, Initial, Process, Scheme, Visit};
 pub use kernel::KernelChoice;
-pub use likelihood::{Decoded, Likelihood, OuterProduct, Options};
+pub use likelihood::{Decoded, Likelihood, Options, OuterProduct};
 pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
 pub use predict::{quantiles, Forecast, Mixture, Quantity, Rule, SplitBlock};

@@ -46,7 +46,8 @@ fn hash_rows(family: &Family) -> Vec<u64> {
 fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {
     let (a, b) = (&all.chains[a], &all.chains[b]);
     let mut steps = all.steps[a.steps.clone()].iter().zip(&all.steps[b.steps.clone()]);
-    (a.shape, a.start, a.steps.len()) == (b.shape, b.start, b.steps.len()) && steps.all(|(a, b)| same_step(design, a, b))
+    (a.shape, a.start, a.steps.len()) == (b.shape, b.start, b.steps.len())
+        && steps.all(|(a, b)| same_step(design, a, b))
 }
 
 fn same_step(design: &Design, a: &Step, b: &Step) -> bool {

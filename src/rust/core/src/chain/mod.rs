@@ -139,7 +139,10 @@ impl Builder<'_> {
                 }
             }
             Scheme::Death => {
-                self.travel(visit, diagram.reachable(self.possible) & arrival.before(&diagram.moves));
+                self.travel(
+                    visit,
+                    diagram.reachable(self.possible) & arrival.before(&diagram.moves),
+                );
                 self.push(Action::Jump, arrival, 0.0, visit.step_rows.end - 1);
             }
         }
@@ -158,7 +161,7 @@ impl Builder<'_> {
         self.close();
         self.done.subjects += 1;
         (self.start, self.possible, self.weight) = (arrival, arrival, visit.weight);
-        if visit.error_row.is_some() {
+        if self.process.initial.is_modelled() {
             self.push(Action::Begin, arrival, 0.0, 0);
         }
     }
@@ -166,7 +169,8 @@ impl Builder<'_> {
     /// Moves by any path to the states `end`.
     fn travel(&mut self, visit: &Visit, end: StateSet) {
         let diagram = &self.process.diagram;
-        let never_left = end == self.possible && end.single().is_some_and(|state| !diagram.is_on_cycle(state));
+        let never_left =
+            end == self.possible && end.single().is_some_and(|state| !diagram.is_on_cycle(state));
         self.pass_time(visit, if never_left { Action::Stay } else { Action::Evolve }, end);
     }
 

@@ -17,7 +17,9 @@
 
 use super::trust::Point;
 use super::{Method, Penalties, Penalty};
-use crate::linalg::{apply, dot, moved, product, projector, quadratic, set_product, Cholesky, Spectrum};
+use crate::linalg::{
+    apply, dot, moved, product, projector, quadratic, set_product, Cholesky, Spectrum,
+};
 use crate::{Evaluation, Result};
 use faer::Mat;
 
@@ -49,30 +51,54 @@ pub(super) struct Assessment {
 }
 
 impl<'a> WorkingModel<'a> {
-    pub fn new(method: Method, penalties: &'a Penalties, point: &'a Point, unit: f64) -> Result<Self> {
+    pub fn new(
+        method: Method,
+        penalties: &'a Penalties,
+        point: &'a Point,
+        unit: f64,
+    ) -> Result<Self> {
         let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());
         let owners = penalties.list.iter().flat_map(rows).collect();
-        Ok(Self { method, penalties, point, information: information(&point.evaluation.hessian, unit)?, owners })
+        Ok(Self {
+            method,
+            penalties,
+            point,
+            information: information(&point.evaluation.hessian, unit)?,
+            owners,
+        })
     }
 
     /// `None` where rounding leaves `I + S` indefinite.
     pub fn assess(&self, lambdas: &[f64]) -> Option<Assessment> {
         let size = self.information.nrows();
-        let factor = Cholesky::new((&self.information + self.penalties.matrix(lambdas, size)).as_ref(), 0.0)?;
+        let factor = Cholesky::new(
+            (&self.information + self.penalties.matrix(lambdas, size)).as_ref(),
+            0.0,
+        )?;
         let mut shift = factor.solve(&self.point.penalised_gradient(self.penalties, lambdas));
         shift.iter_mut().for_each(|entry| *entry = -*entry);
         let optimum = moved(&self.point.coordinates, 1.0, &shift);
 
-        let roots: Vec<Mat<f64>> = self.penalties.list.iter().map(|p| &p.root * lambdas[p.parameter].sqrt()).collect();
-        let images = self.penalties.list.iter().zip(&roots).map(|(p, root)| apply(root.as_ref(), &optimum[p.range()]));
+        let roots: Vec<Mat<f64>> =
+            self.penalties.list.iter().map(|p| &p.root * lambdas[p.parameter].sqrt()).collect();
+        let images = self
+            .penalties
+            .list
+            .iter()
+            .zip(&roots)
+            .map(|(p, root)| apply(root.as_ref(), &optimum[p.range()]));
         let u: Vec<f64> = images.flatten().collect();
-        let c = self.times_roots(&roots, &self.times_roots(&roots, &factor.inverse()).transpose().to_owned());
+        let c = self.times_roots(
+            &roots,
+            &self.times_roots(&roots, &factor.inverse()).transpose().to_owned(),
+        );
 
         let mut criterion = match self.method {
             Method::Performance => self.prediction_error(&c, &u),
             Method::FellnerSchall => self.laplace(&c, &u, &roots, factor.log_determinant()),
         };
-        criterion.value += 2.0 * dot(&self.point.evaluation.gradient, &shift) + quadratic(self.information.as_ref(), &shift);
+        criterion.value += 2.0 * dot(&self.point.evaluation.gradient, &shift)
+            + quadratic(self.information.as_ref(), &shift);
         criterion.value.is_finite().then_some(Assessment { criterion, shift })
     }
 
@@ -81,7 +107,11 @@ impl<'a> WorkingModel<'a> {
         let mut result = Mat::zeros(matrix.nrows(), self.owners.len());
         let mut row = 0;
         for (penalty, root) in self.penalties.list.iter().zip(roots) {
-            set_product(result.subcols_mut(row, root.nrows()), matrix.subcols(penalty.first, root.ncols()), root.transpose());
+            set_product(
+                result.subcols_mut(row, root.nrows()),
+                matrix.subcols(penalty.first, root.ncols()),
+                root.transpose(),
+            );
             row += root.nrows();
         }
         result
@@ -93,11 +123,20 @@ impl<'a> WorkingModel<'a> {
         self.collect(
             -2.0 * c.diagonal().column_vector().sum(),
             |a| 2.0 * (v[a] * u[a] - d[(a, a)]),
-            |a, b| 2.0 * d[(a, b)] * (u[a] * u[b] + 2.0 * c[(a, b)]) - 2.0 * c[(a, b)] * (v[a] * u[b] + u[a] * v[b]),
+            |a, b| {
+                2.0 * d[(a, b)] * (u[a] * u[b] + 2.0 * c[(a, b)])
+                    - 2.0 * c[(a, b)] * (v[a] * u[b] + u[a] * v[b])
+            },
         )
     }
 
-    fn laplace(&self, c: &Mat<f64>, u: &[f64], roots: &[Mat<f64>], log_determinant: f64) -> Evaluation {
+    fn laplace(
+        &self,
+        c: &Mat<f64>,
+        u: &[f64],
+        roots: &[Mat<f64>],
+        log_determinant: f64,
+    ) -> Evaluation {
         let (e, log_penalty) = self.penalty_projector(roots);
         self.collect(
             dot(u, u) + log_determinant - log_penalty,
@@ -111,7 +150,8 @@ impl<'a> WorkingModel<'a> {
         let mut whole = Mat::zeros(self.owners.len(), self.owners.len());
         let (mut row, mut log_determinant, mut roots) = (0, 0.0, roots.iter());
         for term in self.penalties.list.chunk_by(|a, b| a.first == b.first) {
-            let rows: Vec<_> = roots.by_ref().take(term.len()).flat_map(|root| root.row_iter()).collect();
+            let rows: Vec<_> =
+                roots.by_ref().take(term.len()).flat_map(|root| root.row_iter()).collect();
             let stacked = Mat::from_fn(rows.len(), term[0].root.ncols(), |i, j| rows[i][j]);
             let (block, own) = projector(stacked.as_ref());
             whole.submatrix_mut(row, row, rows.len(), rows.len()).copy_from(block);
@@ -122,7 +162,12 @@ impl<'a> WorkingModel<'a> {
 
     /// Sums the parts of the rows of `B` by smoothing parameter. The gradient
     /// recurs on the Hessian's diagonal, as derivatives are by logarithms.
-    fn collect(&self, value: f64, slope: impl Fn(usize) -> f64, curvature: impl Fn(usize, usize) -> f64) -> Evaluation {
+    fn collect(
+        &self,
+        value: f64,
+        slope: impl Fn(usize) -> f64,
+        curvature: impl Fn(usize, usize) -> f64,
+    ) -> Evaluation {
         let count = self.penalties.free.len();
         let (mut gradient, mut hessian) = (vec![0.0; count], Mat::zeros(count, count));
         for (b, &k) in self.owners.iter().enumerate() {

@@ -92,7 +92,8 @@ pub fn fit(
 
     let penalty = penalties.matrix(&smoother.lambdas, start.len());
     let posterior = Posterior::new(&point.evaluation.hessian, &penalty, settings.unit, monitor)?;
-    let scaled_gradient = posterior.scaled_length(&point.penalised_gradient(penalties, &smoother.lambdas));
+    let scaled_gradient =
+        posterior.scaled_length(&point.penalised_gradient(penalties, &smoother.lambdas));
     Ok(Fit {
         converged: smoother.settled && posterior.is_minimum && scaled_gradient < CONVERGED_GRADIENT,
         coordinates: point.coordinates,

@@ -45,7 +45,8 @@ impl Penalty {
     fn span(&self, hessian: &Mat<f64>, unit: f64) -> Result<Span> {
         let total: f64 = self.range().map(|i| hessian[(i, i)].abs()).sum();
         let information = (total / self.root.ncols() as f64).max(unit);
-        let strengths = Spectrum::new(product(self.root.as_ref(), self.root.transpose()).as_ref())?.values;
+        let strengths =
+            Spectrum::new(product(self.root.as_ref(), self.root.transpose()).as_ref())?.values;
         let strongest = strengths[strengths.len() - 1];
         let balancing = |strength: f64| (information / strength.max(1e-14 * strongest)).ln();
         Ok(Span {
@@ -72,7 +73,12 @@ impl Penalties {
     /// The given starting values, and defaults for the others.
     pub fn starting_lambdas(&self, hessian: &Mat<f64>, unit: f64) -> Result<Vec<f64>> {
         let spans = self.spans(hessian, unit)?;
-        Ok(self.starts.iter().zip(spans).map(|(given, span)| given.unwrap_or(span.start.exp())).collect())
+        Ok(self
+            .starts
+            .iter()
+            .zip(spans)
+            .map(|(given, span)| given.unwrap_or(span.start.exp()))
+            .collect())
     }
 
     /// `x' S x / 2`.
@@ -98,7 +104,8 @@ impl Penalties {
         for penalty in &self.list {
             let own = penalty.span(hessian, unit)?;
             let shared = spans[penalty.parameter].get_or_insert(own);
-            (shared.lower, shared.upper) = (shared.lower.min(own.lower), shared.upper.max(own.upper));
+            (shared.lower, shared.upper) =
+                (shared.lower.min(own.lower), shared.upper.max(own.upper));
         }
         let unused = Span { lower: 0.0, start: 0.0, upper: 0.0 };
         Ok(spans.into_iter().map(|span| span.unwrap_or(unused)).collect())

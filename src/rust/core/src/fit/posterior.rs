@@ -26,7 +26,12 @@ pub struct Posterior {
 }
 
 impl Posterior {
-    pub(super) fn new(hessian: &Mat<f64>, penalty: &Mat<f64>, unit: f64, monitor: &Monitor) -> Result<Self> {
+    pub(super) fn new(
+        hessian: &Mat<f64>,
+        penalty: &Mat<f64>,
+        unit: f64,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let information = information(hessian, unit)?;
         monitor.check()?;
         let repaired = &information + penalty;
@@ -34,13 +39,20 @@ impl Posterior {
         let exact = Cholesky::new((hessian + penalty).as_ref(), floor);
         let is_minimum = exact.is_some();
         let failure = Error::Decomposition("penalised information");
-        let shifted = exact.or_else(|| Cholesky::new(repaired.as_ref(), floor)).ok_or(failure.clone())?;
+        let shifted =
+            exact.or_else(|| Cholesky::new(repaired.as_ref(), floor)).ok_or(failure.clone())?;
 
         // The inverse has accurate large eigenvalues, however big the penalty.
         let variances = Spectrum::new(shifted.inverse().as_ref())?;
         monitor.check()?;
         let identified = variances.values.partition_point(|&variance| variance < 0.5 / floor);
-        let roots = variances.root(|v| if v < 0.5 / floor { v.max(0.0) / (1.0 - floor * v) } else { 1.0 / floor });
+        let roots = variances.root(|v| {
+            if v < 0.5 / floor {
+                v.max(0.0) / (1.0 - floor * v)
+            } else {
+                1.0 / floor
+            }
+        });
 
         let inverse = Cholesky::new(repaired.as_ref(), 0.0).ok_or(failure)?.inverse();
         let shrunk = product(inverse.as_ref(), penalty.as_ref());

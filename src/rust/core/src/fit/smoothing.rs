@@ -18,6 +18,9 @@ const LONGEST_STEP: f64 = 5.0;
 /// A criterion that Newton's step would lower by less has been minimised.
 const NEGLIGIBLE_GAIN: f64 = 1e-6;
 
+/// Shorter steps are rounding error, which must decide nothing.
+const NO_STEP: f64 = 1e-9;
+
 /// The recent course of one log smoothing parameter.
 #[derive(Clone, Copy)]
 struct Pace {
@@ -39,7 +42,12 @@ pub(super) struct Smoother<'a> {
 }
 
 impl<'a> Smoother<'a> {
-    pub fn new(penalties: &'a Penalties, start: &Evaluation, settings: &'a Settings, monitor: &'a Monitor) -> Result<Self> {
+    pub fn new(
+        penalties: &'a Penalties,
+        start: &Evaluation,
+        settings: &'a Settings,
+        monitor: &'a Monitor,
+    ) -> Result<Self> {
         let settled = settings.method.is_none() || !penalties.free.contains(&true);
         let spans = penalties.spans(&start.hessian, settings.unit)?;
         let mut lambdas = penalties.starting_lambdas(&start.hessian, settings.unit)?;
@@ -47,7 +55,17 @@ impl<'a> Smoother<'a> {
             lambdas[j] = lambdas[j].clamp(spans[j].lower.exp(), spans[j].upper.exp());
         }
         let paces = vec![Pace { last_step: 0.0, longest: LONGEST_STEP }; lambdas.len()];
-        Ok(Self { penalties, settings, monitor, spans, paces, previous: None, lambdas, rounds: 0, settled })
+        Ok(Self {
+            penalties,
+            settings,
+            monitor,
+            spans,
+            paces,
+            previous: None,
+            lambdas,
+            rounds: 0,
+            settled,
+        })
     }
 
     pub fn is_searching(&self) -> bool {
@@ -58,7 +76,8 @@ impl<'a> Smoother<'a> {
     pub fn update(&mut self, point: &Point) -> Result<()> {
         let Some(method) = self.settings.method else { return Ok(()) };
         let model = WorkingModel::new(method, self.penalties, point, self.settings.unit)?;
-        let here = model.assess(&self.lambdas).ok_or(Error::Decomposition("penalised information"))?;
+        let here =
+            model.assess(&self.lambdas).ok_or(Error::Decomposition("penalised information"))?;
         let change = self.record_progress(method, point, &here);
         let (lambdas, there) = self.search(&model, here)?;
         let steps = lambdas.iter().zip(&self.lambdas).map(|(new, old)| (new / old).ln());
@@ -67,10 +86,15 @@ impl<'a> Smoother<'a> {
 
         // The criterion can stand still by chance, so the fit must too.
         let movement = quadratic(model.information.as_ref(), &there.shift) / self.settings.unit;
-        let allowed = self.settings.tolerance * if method == Method::Performance { 1e3 } else { 1e-3 };
+        let allowed =
+            self.settings.tolerance * if method == Method::Performance { 1e3 } else { 1e-3 };
         self.settled = change < self.settings.tolerance && movement < allowed;
         self.rounds += 1;
-        self.monitor.report(Round { number: self.rounds, log_likelihood: -point.evaluation.value, change });
+        self.monitor.report(Round {
+            number: self.rounds,
+            log_likelihood: -point.evaluation.value,
+            change,
+        });
         Ok(())
     }
 
@@ -81,7 +105,8 @@ impl<'a> Smoother<'a> {
             Method::Performance => deviance,
             Method::FellnerSchall => deviance + here.criterion.value / 2.0,
         };
-        let rise = self.previous.replace(current).map_or(f64::NEG_INFINITY, |previous| current - previous);
+        let rise =
+            self.previous.replace(current).map_or(f64::NEG_INFINITY, |previous| current - previous);
         if method == Method::Performance {
             return rise.abs() / (0.1 + deviance.abs());
         }
@@ -103,8 +128,12 @@ impl<'a> Smoother<'a> {
             }
             let attempt = |halvings: i32| {
                 let mut trial = moved(&logs, 0.5f64.powi(halvings), &direction);
-                trial.iter_mut().zip(&limits).for_each(|(log, &(low, high))| *log = log.clamp(low, high));
-                let values: Vec<f64> = (0..trial.len()).map(|j| lambdas[j] * (trial[j] - logs[j]).exp()).collect();
+                trial
+                    .iter_mut()
+                    .zip(&limits)
+                    .for_each(|(log, &(low, high))| *log = log.clamp(low, high));
+                let values: Vec<f64> =
+                    (0..trial.len()).map(|j| lambdas[j] * (trial[j] - logs[j]).exp()).collect();
                 let found = self.monitor.check().ok().and_then(|()| model.assess(&values))?;
                 (found.criterion.value < best.criterion.value).then_some((trial, values, found))
             };
@@ -123,28 +152,40 @@ impl<'a> Smoother<'a> {
 
 impl Pace {
     fn follow(&mut self, step: f64) {
+        if step.abs() < NO_STEP {
+            return;
+        }
         if step * self.last_step < 0.0 && step.abs() > 0.3 * self.last_step.abs() {
             self.longest = self.longest.min(step.abs().max(self.last_step.abs())) / 2.0;
         } else if step.abs() > 0.99 * self.longest {
             self.longest = (1.2 * self.longest).min(LONGEST_STEP);
         }
-        if step != 0.0 {
-            self.last_step = step;
-        }
+        self.last_step = step;
     }
 }
 
 /// Newton's step, with absolute curvatures, in the parameters that are not
 /// pressed against a limit.
-fn newton_direction(criterion: &Evaluation, logs: &[f64], limits: &[(f64, f64)]) -> Result<Vec<f64>> {
-    let can_move = |&j: &usize| if criterion.gradient[j] > 0.0 { logs[j] > limits[j].0 } else { logs[j] < limits[j].1 };
+fn newton_direction(
+    criterion: &Evaluation,
+    logs: &[f64],
+    limits: &[(f64, f64)],
+) -> Result<Vec<f64>> {
+    let can_move = |&j: &usize| {
+        if criterion.gradient[j] > 0.0 {
+            logs[j] > limits[j].0 + NO_STEP
+        } else {
+            logs[j] < limits[j].1 - NO_STEP
+        }
+    };
     let moving: Vec<usize> = (0..logs.len()).filter(can_move).collect();
     let mut direction = vec![0.0; logs.len()];
     if moving.is_empty() {
         return Ok(direction);
     }
     let downhill: Vec<f64> = moving.iter().map(|&j| -criterion.gradient[j]).collect();
-    let hessian = Mat::from_fn(moving.len(), moving.len(), |a, b| criterion.hessian[(moving[a], moving[b])]);
+    let hessian =
+        Mat::from_fn(moving.len(), moving.len(), |a, b| criterion.hessian[(moving[a], moving[b])]);
     let spectrum = Spectrum::new(hessian.as_ref())?;
     let mut along = apply(spectrum.vectors.transpose(), &downhill);
     for (stride, curvature) in along.iter_mut().zip(&spectrum.values) {

@@ -11,7 +11,12 @@ use faer::Mat;
 const SLACK: f64 = 0.01;
 
 /// `least_shift` keeps the step out of directions that are flat.
-pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, least_shift: f64) -> Vec<f64> {
+pub(super) fn solve(
+    gradient: &[f64],
+    hessian: &Mat<f64>,
+    radius: f64,
+    least_shift: f64,
+) -> Vec<f64> {
     let downhill: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
     let mut low = least_shift;
     let mut high = 2.0 * (norm(gradient) / radius + most_negative_curvature(hessian) + least_shift);
@@ -22,18 +27,23 @@ pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, least_shi
         if let Some(factor) = Cholesky::new(hessian.as_ref(), shift) {
             let step = factor.solve(&downhill);
             let length = norm(&step);
-            if (length - radius).abs() <= SLACK * radius || (length < radius && shift == least_shift) {
+            if (length - radius).abs() <= SLACK * radius
+                || (length < radius && shift == least_shift)
+            {
                 return step;
             }
             // Newton's step on 1 / length, which is nearly linear in the shift.
-            newton = shift + (length / radius - 1.0) * length * length / dot(&step, &factor.solve(&step));
+            newton = shift
+                + (length / radius - 1.0) * length * length / dot(&step, &factor.solve(&step));
             if length > radius {
                 low = shift;
             } else {
                 let (direction, curvature) = flattest_direction(hessian, &factor);
                 let stride = stride_to_boundary(&step, &direction, radius);
                 // The hard case: the gradient has no part along that direction.
-                if stride * stride * (curvature + shift) <= SLACK * (dot(&downhill, &step) + shift * radius * radius) {
+                if stride * stride * (curvature + shift)
+                    <= SLACK * (dot(&downhill, &step) + shift * radius * radius)
+                {
                     return moved(&step, stride, &direction);
                 }
                 (low, high, inside) = (low.max(-curvature), shift, step);
@@ -41,7 +51,11 @@ pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, least_shi
         } else {
             low = shift;
         }
-        shift = if newton > low && newton < high { newton } else { (low * high).sqrt().max(low + 0.01 * (high - low)) };
+        shift = if newton > low && newton < high {
+            newton
+        } else {
+            (low * high).sqrt().max(low + 0.01 * (high - low))
+        };
     }
     inside
 }
@@ -50,7 +64,9 @@ pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, least_shi
 fn most_negative_curvature(hessian: &Mat<f64>) -> f64 {
     let excess = |j: usize| {
         let diagonal = hessian[(j, j)];
-        hessian.col_as_slice(j).iter().map(|entry| entry.abs()).sum::<f64>() - diagonal.abs() - diagonal
+        hessian.col_as_slice(j).iter().map(|entry| entry.abs()).sum::<f64>()
+            - diagonal.abs()
+            - diagonal
     };
     (0..hessian.ncols()).map(excess).fold(0.0, f64::max)
 }

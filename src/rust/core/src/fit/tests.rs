@@ -1,0 +1,149 @@
+//! The optimiser and the smoothing steps, on objectives with known answers.
+
+use super::criteria::WorkingModel;
+use super::*;
+use crate::linalg::{dot, norm, quadratic};
+use crate::Error;
+use fastrand::Rng;
+
+const SETTINGS: Settings =
+    Settings { method: None, iterations: 100, rounds: 50, tolerance: 1e-7, unit: 1.0 };
+
+/// A sum of functions of one coordinate each: value, slope and curvature.
+struct Separable<F>(F);
+
+impl<F: Fn(usize, f64) -> [f64; 3]> Objective for Separable<F> {
+    fn evaluate(&self, x: &[f64]) -> Result<Evaluation> {
+        let parts: Vec<[f64; 3]> = x.iter().enumerate().map(|(i, &x)| self.0(i, x)).collect();
+        let value: f64 = parts.iter().map(|part| part[0]).sum();
+        let hessian = Mat::from_fn(x.len(), x.len(), |i, j| if i == j { parts[i][2] } else { 0.0 });
+        let gradient = parts.iter().map(|part| part[1]).collect();
+        value
+            .is_finite()
+            .then_some(Evaluation { value, gradient, hessian })
+            .ok_or(Error::Infeasible)
+    }
+}
+
+fn minimise(objective: &dyn Objective, start: &[f64]) -> Fit {
+    fit(objective, None, &Penalties::default(), start, &SETTINGS, &Monitor::default()).unwrap()
+}
+
+#[test]
+fn leaves_a_saddle_where_the_gradient_is_zero() {
+    let found = minimise(
+        &Separable(|_, x: f64| {
+            [x.powi(4) / 4.0 - 2.0 * x * x, x.powi(3) - 4.0 * x, 3.0 * x * x - 4.0]
+        }),
+        &[0.0; 3],
+    );
+    assert!(found.converged && found.coordinates.iter().all(|x| (x.abs() - 2.0).abs() < 1e-6));
+}
+
+#[test]
+fn rejects_steps_to_where_the_objective_is_undefined() {
+    let found = minimise(
+        &Separable(|_, x: f64| [100.0 * x - x.ln(), 100.0 - 1.0 / x, 1.0 / (x * x)]),
+        &[0.5],
+    );
+    assert!(found.converged && (found.coordinates[0] - 0.01).abs() < 1e-8);
+}
+
+#[test]
+fn a_poisson_rate_with_no_events_is_weak() {
+    let poisson = |i: usize, x: f64| {
+        let events = [20.0, 0.0][i];
+        [10.0 * x.exp() - events * x, 10.0 * x.exp() - events, 10.0 * x.exp()]
+    };
+    let found = minimise(&Separable(poisson), &[0.0, 0.0]);
+    assert!(found.converged && found.posterior.weak.ncols() == 1);
+    assert!((found.coordinates[0] - 2f64.ln()).abs() < 1e-7);
+    assert!((found.posterior.root[(0, 0)].powi(2) - 1.0 / 20.0).abs() < 1e-8);
+}
+
+#[test]
+fn an_unfinished_search_has_not_converged() {
+    let objective = Separable(|_, x: f64| [(x - 50.0).powi(2), 2.0 * (x - 50.0), 2.0]);
+    let settings = Settings { iterations: 2, ..SETTINGS };
+    assert!(
+        !fit(&objective, None, &Penalties::default(), &[0.0], &settings, &Monitor::default())
+            .unwrap()
+            .converged
+    );
+}
+
+#[test]
+fn no_point_of_the_region_beats_the_subproblem() {
+    for seed in 0..100 {
+        let mut random = Rng::with_seed(seed);
+        let half = Mat::from_fn(3, 3, |_, _| random.f64() - 0.5);
+        let hessian = &half + half.transpose();
+        // A tiny gradient makes the hard case.
+        let gradient: Vec<f64> =
+            (0..3).map(|_| (random.f64() - 0.5) * [1.0, 1e-12][seed as usize % 2]).collect();
+        let model = |step: &[f64]| dot(&gradient, step) + quadratic(hessian.as_ref(), step) / 2.0;
+        let step = subproblem::solve(&gradient, &hessian, 1.0, 1e-9);
+        assert!(norm(&step) < 1.011);
+        for _ in 0..2000 {
+            let other: Vec<f64> = (0..3).map(|_| 2.0 * random.f64() - 1.0).collect();
+            assert!(
+                norm(&other) > 1.0 || model(&step) <= model(&other) + 0.03 * model(&step).abs(),
+                "seed {seed}"
+            );
+        }
+    }
+}
+
+const MEANS: [f64; 4] = [3.0, -1.0, 2.0, 0.5];
+
+fn normal_means(i: usize, x: f64) -> [f64; 3] {
+    [(x - MEANS[i]).powi(2) / 2.0, x - MEANS[i], 1.0]
+}
+
+#[test]
+fn both_methods_find_the_james_stein_ridge() {
+    let ridge = Penalty { parameter: 0, first: 0, root: Mat::identity(4, 4) };
+    let penalties = Penalties { list: vec![ridge], starts: vec![None], free: vec![true] };
+    for method in [Method::Performance, Method::FellnerSchall] {
+        let settings = Settings { method: Some(method), ..SETTINGS };
+        let found = fit(
+            &Separable(normal_means),
+            None,
+            &penalties,
+            &[0.0; 4],
+            &settings,
+            &Monitor::default(),
+        )
+        .unwrap();
+        let expected = 4.0 / (dot(&MEANS, &MEANS) - 4.0);
+        assert!(found.converged && (found.lambdas[0] / expected - 1.0).abs() < 1e-2);
+    }
+}
+
+#[test]
+fn criteria_have_exact_derivatives_with_overlapping_penalties() {
+    let mut random = Rng::with_seed(1);
+    let list = (0..2).map(|parameter| Penalty {
+        parameter,
+        first: 1,
+        root: Mat::from_fn(2, 3, |_, _| random.f64()),
+    });
+    let penalties = Penalties { list: list.collect(), starts: vec![None; 2], free: vec![true; 2] };
+    let point = Point::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
+    for method in [Method::Performance, Method::FellnerSchall] {
+        let model = WorkingModel::new(method, &penalties, &point, 1.0).unwrap();
+        let at = |j: usize, step: f64| {
+            let mut lambdas = [0.7, 2.0];
+            lambdas[j] *= step.exp();
+            model.assess(&lambdas).unwrap().criterion
+        };
+        for j in 0..2 {
+            let (here, up, down) = (at(j, 0.0), at(j, 1e-5), at(j, -1e-5));
+            assert!((here.gradient[j] - (up.value - down.value) / 2e-5).abs() < 1e-7);
+            assert!((0..2)
+                .all(|i| (here.hessian[(i, j)] - (up.gradient[i] - down.gradient[i]) / 2e-5)
+                    .abs()
+                    < 1e-7));
+        }
+    }
+}

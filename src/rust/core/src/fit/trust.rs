@@ -52,12 +52,21 @@ pub(super) struct TrustRegion<'a> {
 }
 
 impl<'a> TrustRegion<'a> {
-    pub fn new(objective: &'a dyn Objective, penalties: &'a Penalties, settings: &'a Settings) -> Self {
+    pub fn new(
+        objective: &'a dyn Objective,
+        penalties: &'a Penalties,
+        settings: &'a Settings,
+    ) -> Self {
         Self { objective, penalties, settings, radius: FIRST_RADIUS, iterations: 0 }
     }
 
     /// Moves `point` towards the minimum. The caller judges where it ends.
-    pub fn minimise(&mut self, point: &mut Point, lambdas: &[f64], tolerance: Tolerance) -> Result<()> {
+    pub fn minimise(
+        &mut self,
+        point: &mut Point,
+        lambdas: &[f64],
+        tolerance: Tolerance,
+    ) -> Result<()> {
         let penalty = self.penalties.matrix(lambdas, point.coordinates.len());
         let mut target = None;
         self.radius = self.radius.max(FIRST_RADIUS);
@@ -85,7 +94,13 @@ impl<'a> TrustRegion<'a> {
         Some(dot(gradient, &factor.solve(gradient)) / self.settings.unit)
     }
 
-    fn try_step(&mut self, point: &mut Point, lambdas: &[f64], gradient: &[f64], hessian: &Mat<f64>) -> Result<()> {
+    fn try_step(
+        &mut self,
+        point: &mut Point,
+        lambdas: &[f64],
+        gradient: &[f64],
+        hessian: &Mat<f64>,
+    ) -> Result<()> {
         self.iterations += 1;
         let step = subproblem::solve(gradient, hessian, self.radius, 1e-9 * self.settings.unit);
         let trial = match Point::new(self.objective, moved(&point.coordinates, 1.0, &step)) {

@@ -33,7 +33,8 @@ impl Eigensystem {
             generator[(step.from, step.from)] -= rate.0[lane];
         }
         let (values, vectors, inverse) = diagonalise(generator.as_ref())?;
-        let size = |m: &Mat<c64>| m.col_iter().flat_map(|c| c.iter()).map(|z| z.norm_sqr()).sum::<f64>();
+        let size =
+            |m: &Mat<c64>| m.col_iter().flat_map(|c| c.iter()).map(|z| z.norm_sqr()).sum::<f64>();
         let condition = (size(&vectors) * size(&inverse)).sqrt() / diagram.states as f64;
         let reach = values.iter().map(|value| value.norm()).fold(1.0, f64::max);
         // A second derivative passes through the eigenbasis three times.
@@ -99,7 +100,9 @@ pub(super) fn overwrite_matrix(diagram: &Diagram, rates: &[Lanes], matrix: &mut 
     for lane in 0..WIDTH {
         let Some(system) = Eigensystem::new(diagram, rates, lane) else { continue };
         for (from, row) in matrix.chunks_exact_mut(diagram.states).enumerate() {
-            let exact = system.sums(|to, i| system.vectors[(from, i)] * system.values[i].exp() * system.inverse[(i, to)]);
+            let exact = system.sums(|to, i| {
+                system.vectors[(from, i)] * system.values[i].exp() * system.inverse[(i, to)]
+            });
             for to in diagram.reachable(StateSet::only(from)).iter() {
                 if exact[to].re > system.smallest_result {
                     row[to].0[lane] = exact[to].re;
@@ -110,7 +113,11 @@ pub(super) fn overwrite_matrix(diagram: &Diagram, rates: &[Lanes], matrix: &mut 
 }
 
 /// Returns the number of lanes overwritten.
-pub(super) fn overwrite_derivatives(diagram: &Diagram, form: &Form, out: &mut Derivatives) -> usize {
+pub(super) fn overwrite_derivatives(
+    diagram: &Diagram,
+    form: &Form,
+    out: &mut Derivatives,
+) -> usize {
     let usable = |&lane: &usize| {
         Eigensystem::new(diagram, &form.rates, lane)
             .and_then(|system| Rotated::new(system, diagram, form, lane))
@@ -145,7 +152,11 @@ impl Rotated {
         for (step, rate) in diagram.moves.iter().zip(&form.rates) {
             let states = 0..diagram.states;
             u.push(states.clone().map(|i| system.inverse[(i, step.from)] * rate.0[lane]).collect());
-            w.push(states.map(|i| system.vectors[(step.to, i)] - system.vectors[(step.from, i)]).collect());
+            w.push(
+                states
+                    .map(|i| system.vectors[(step.to, i)] - system.vectors[(step.from, i)])
+                    .collect(),
+            );
         }
         (real_dot(&forward, &right) > least).then_some(Self { system, left, right, forward, u, w })
     }
@@ -153,7 +164,9 @@ impl Rotated {
     fn write_first_order(&self, lane: usize, out: &mut Derivatives) {
         let (system, moves) = (&self.system, self.u.len());
         let size = system.values.len();
-        let first = Mat::from_fn(size, size, |i, j| divided_difference(&[system.values[i], system.values[j]]));
+        let first = Mat::from_fn(size, size, |i, j| {
+            divided_difference(&[system.values[i], system.values[j]])
+        });
         out.value.0[lane] = real_dot(&self.forward, &self.right);
         for (entry, value) in out.forward.iter_mut().zip(system.row_in_states(&self.forward)) {
             entry.0[lane] = value.re;
@@ -177,7 +190,8 @@ impl Rotated {
         let leaving: Vec<_> = self.w.iter().map(|w| times(w, &self.right)).collect();
         let mut cross = Mat::<f64>::zeros(moves, moves);
         for middle in 0..g.len() {
-            let second = Mat::from_fn(g.len(), g.len(), |i, j| divided_difference(&[g[i], g[middle], g[j]]));
+            let second =
+                Mat::from_fn(g.len(), g.len(), |i, j| divided_difference(&[g[i], g[middle], g[j]]));
             for k in 0..moves {
                 let row = system.sums(|j, i| entering[k][i] * second[(i, j)] * self.w[k][middle]);
                 for l in 0..moves {

@@ -92,7 +92,12 @@ impl<'a> Shifted<'a> {
     /// Multiplies `N` vectors at once, stored state by state. The sums stay in
     /// registers, which matters more than anything else in the kernel.
     #[inline(always)]
-    pub fn multiply<const N: usize>(&self, direction: Direction, input: &[Lanes], out: &mut [Lanes]) {
+    pub fn multiply<const N: usize>(
+        &self,
+        direction: Direction,
+        input: &[Lanes],
+        out: &mut [Lanes],
+    ) {
         for (state, links) in self.links[direction as usize].iter().enumerate() {
             let (diagonal, own) = (self.diagonal[state], &input[state * N..][..N]);
             let mut sums = [Lanes::ZERO; N];
@@ -116,7 +121,11 @@ impl<'a> Shifted<'a> {
             5 => self.multiply::<5>(Direction::Backward, input, out),
             states => {
                 for row in 0..states {
-                    self.multiply::<1>(Direction::Forward, &input[row * states..], &mut out[row * states..]);
+                    self.multiply::<1>(
+                        Direction::Forward,
+                        &input[row * states..],
+                        &mut out[row * states..],
+                    );
                 }
             }
         }

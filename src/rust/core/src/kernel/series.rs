@@ -61,7 +61,13 @@ impl<'a> Series<'a> {
 
     /// Differentiates `form` for the loaded generator. With a `tolerance` of
     /// zero, the tangents are accurate even where `form.right` ignores them.
-    pub fn differentiate(&mut self, form: &Form, tangents: Tangents, tolerance: f64, out: &mut Derivatives) {
+    pub fn differentiate(
+        &mut self,
+        form: &Form,
+        tangents: Tangents,
+        tolerance: f64,
+        out: &mut Derivatives,
+    ) {
         vectorised(
             #[inline(always)]
             || {
@@ -79,7 +85,8 @@ impl<'a> Series<'a> {
                 }
                 if tangents >= Tangents::Forward {
                     for (state, sum) in out.forward.iter_mut().enumerate() {
-                        [*sum] = weighted_sum(&self.powers[state..], form.left.len(), factorials(last));
+                        [*sum] =
+                            weighted_sum(&self.powers[state..], form.left.len(), factorials(last));
                     }
                 }
                 self.finish(tangents, out);
@@ -107,7 +114,8 @@ impl<'a> Series<'a> {
         }
         let mut bound = mass * peak;
         for (i, &weight) in INVERSE_FACTORIAL.iter().enumerate().take(most + 1).skip(1) {
-            let (previous, power) = self.powers[(i - 1) * states..][..2 * states].split_at_mut(states);
+            let (previous, power) =
+                self.powers[(i - 1) * states..][..2 * states].split_at_mut(states);
             self.generator.multiply::<1>(Direction::Forward, previous, power);
             out.value += dot(power, &form.right) * weight;
             bound = bound * shift;
@@ -132,7 +140,9 @@ impl<'a> Series<'a> {
             let power = &self.powers[i * states..][..states];
             let flows = &mut self.flows[i * moves.len()..][..moves.len()];
             let sums = flows.iter_mut().zip(&mut out.gradient);
-            for ((flow, gradient), (step, &rate)) in sums.zip(moves.iter().zip(&self.generator.rates)) {
+            for ((flow, gradient), (step, &rate)) in
+                sums.zip(moves.iter().zip(&self.generator.rates))
+            {
                 *flow = rate * (y[step.to] - y[step.from]);
                 *gradient += power[step.from] * *flow;
             }
@@ -141,7 +151,13 @@ impl<'a> Series<'a> {
 
     /// All that needs the tangents by the `N` transitions from `first`.
     #[inline(always)]
-    fn sweep_tile<const N: usize>(&mut self, first: usize, last: usize, tangents: Tangents, out: &mut Derivatives) {
+    fn sweep_tile<const N: usize>(
+        &mut self,
+        first: usize,
+        last: usize,
+        tangents: Tangents,
+        out: &mut Derivatives,
+    ) {
         let (states, moves) = (self.generator.diagram.states, &self.generator.diagram.moves);
         let width = moves.len();
         self.carry_forward::<N>(first, last);
@@ -151,12 +167,15 @@ impl<'a> Series<'a> {
             self.cross[l * width + first..][..N].copy_from_slice(&sums);
         }
         for state in (0..states).filter(|_| tangents >= Tangents::Forward) {
-            let sums: [Lanes; N] = weighted_sum(&self.terms[state * N..], states * N, factorials(last));
+            let sums: [Lanes; N] =
+                weighted_sum(&self.terms[state * N..], states * N, factorials(last));
             out.forward_tangent[state * width + first..][..N].copy_from_slice(&sums);
         }
         if tangents == Tangents::Both {
             self.carry_backward::<N>(first, last);
-            for (row, found) in out.backward_tangent.chunks_exact_mut(width).zip(self.terms.chunks_exact(N)) {
+            for (row, found) in
+                out.backward_tangent.chunks_exact_mut(width).zip(self.terms.chunks_exact(N))
+            {
                 row[first..][..N].copy_from_slice(found);
             }
         }
@@ -165,7 +184,8 @@ impl<'a> Series<'a> {
     /// Stores `d f_i` for every power.
     #[inline(always)]
     fn carry_forward<const N: usize>(&mut self, first: usize, last: usize) {
-        let (states, moves) = (self.generator.diagram.states, &self.generator.diagram.moves[first..][..N]);
+        let (states, moves) =
+            (self.generator.diagram.states, &self.generator.diagram.moves[first..][..N]);
         let size = states * N;
         self.terms[..size].fill(Lanes::ZERO);
         for (i, power) in self.powers.chunks_exact(states).take(last).enumerate() {
@@ -226,7 +246,11 @@ fn factorials(last: usize) -> impl Iterator<Item = Lanes> {
 
 /// The weighted sum of runs of `N` values that lie `stride` apart.
 #[inline(always)]
-fn weighted_sum<const N: usize>(values: &[Lanes], stride: usize, weights: impl Iterator<Item = Lanes>) -> [Lanes; N] {
+fn weighted_sum<const N: usize>(
+    values: &[Lanes],
+    stride: usize,
+    weights: impl Iterator<Item = Lanes>,
+) -> [Lanes; N] {
     let mut sums = [Lanes::ZERO; N];
     for (i, weight) in weights.enumerate() {
         add_scaled(&mut sums, weight, &values[i * stride..][..N]);

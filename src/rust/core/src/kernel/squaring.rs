@@ -20,7 +20,12 @@ use crate::linalg::packed_pairs;
 type Square = Vec<Lanes>;
 
 /// Fills every field of `out`, for the generator loaded in `series`.
-pub(super) fn differentiate(series: &mut Series, exponential: &mut Exponential, form: &Form, out: &mut Derivatives) {
+pub(super) fn differentiate(
+    series: &mut Series,
+    exponential: &mut Exponential,
+    form: &Form,
+    out: &mut Derivatives,
+) {
     let squarings = halvings(series.generator.shift.largest(), BASE_RATE);
     let mut base = form.clone();
     for rate in &mut base.rates {
@@ -73,7 +78,12 @@ fn pull_back(form: &Form, powers: &[Square]) -> Vec<Square> {
 }
 
 /// Sets the Hessian to `<W_0, d2 P_0>` and returns `dP_0`, row by row.
-fn differentiate_base(series: &mut Series, mut base: Form, weight: &[Lanes], out: &mut Derivatives) -> Vec<Square> {
+fn differentiate_base(
+    series: &mut Series,
+    mut base: Form,
+    weight: &[Lanes],
+    out: &mut Derivatives,
+) -> Vec<Square> {
     let (size, moves) = (base.left.len(), base.rates.len());
     let mut slopes = vec![Lanes::zeros(size * size); moves];
     let mut row = out.clone();

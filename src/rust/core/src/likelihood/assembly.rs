@@ -5,8 +5,8 @@ use super::chunk::{Chunk, Sheet, Workspace};
 use super::table::Table;
 use crate::chain::Shape;
 use crate::design::{Group, Layout};
-use crate::lanes::vectorised;
-use crate::linalg::{add_product, add_scaled, column, column_mut, packed, packed_pairs};
+use crate::lanes::{long_dot, vectorised};
+use crate::linalg::{add_product, add_scaled, packed, packed_pairs};
 use faer::Mat;
 
 /// Beyond this width, the products of a block's columns outgrow the cache.
@@ -33,7 +33,12 @@ fn allocated(matrix: &mut Mat<f64>, rows: usize, columns: usize) -> &mut Mat<f64
 
 impl Sums {
     pub fn new(size: usize) -> Self {
-        Self { value: 0.0, gradient: vec![0.0; size], half_hessian: Mat::new(), paired: std::array::from_fn(|_| Mat::new()) }
+        Self {
+            value: 0.0,
+            gradient: vec![0.0; size],
+            half_hessian: Mat::new(),
+            paired: std::array::from_fn(|_| Mat::new()),
+        }
     }
 
     pub fn half_hessian(&mut self) -> &mut Mat<f64> {
@@ -46,7 +51,11 @@ impl Sums {
         let own = self.paired.iter_mut().chain([&mut self.half_hessian]);
         for (own, other) in own.zip(other.paired.iter().chain([&other.half_hessian])) {
             for j in 0..other.ncols() {
-                add_scaled(allocated(own, other.nrows(), other.ncols()).col_as_slice_mut(j), -1.0, other.col_as_slice(j));
+                add_scaled(
+                    allocated(own, other.nrows(), other.ncols()).col_as_slice_mut(j),
+                    -1.0,
+                    other.col_as_slice(j),
+                );
             }
         }
     }
@@ -59,7 +68,8 @@ impl Sums {
                 let (first_row, first_column) = (group.members[k].1, group.members[l].1);
                 let (sums, share) = (sums.col_as_slice(pair), if k == l { 0.5 } else { 1.0 });
                 for j in 0..group.width {
-                    let target = &mut self.half_hessian().col_as_slice_mut(first_column + j)[first_row..][..group.width];
+                    let target = &mut self.half_hessian().col_as_slice_mut(first_column + j)
+                        [first_row..][..group.width];
                     for (i, target) in target.iter_mut().enumerate() {
                         *target += share * sums[packed(i.max(j), i.min(j))];
                     }
@@ -70,21 +80,35 @@ impl Sums {
 }
 
 /// Weights the gradients in place, so it must be their last use.
-pub(super) fn add_gradient(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
+pub(super) fn add_gradient(
+    layout: &Layout,
+    chunk: &Chunk,
+    workspace: &mut Workspace,
+    sums: &mut Sums,
+) {
     for (terms, sheet) in workspace.terms.iter_mut().zip(&chunk.sheets) {
         apply_weights(&mut terms.gradient, sheet);
     }
     for group in &layout.groups {
         let block = &chunk.sheets[group.family].blocks[group.block];
         for &(k, start) in &group.members {
-            let slopes = column(workspace.terms[group.family].gradient.column(k));
-            add_product(column_mut(&mut sums.gradient[start..][..group.width]), block.transpose(), slopes, 1.0);
+            let slopes = workspace.terms[group.family].gradient.column(k);
+            for (j, sum) in sums.gradient[start..][..group.width].iter_mut().enumerate() {
+                *sum += long_dot(block.col_as_slice(j), slopes);
+            }
         }
     }
 }
 
-pub(super) fn add_hessian(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
-    for (family, sheet) in chunk.sheets.iter().enumerate().filter(|(_, sheet)| !sheet.steps.is_empty()) {
+pub(super) fn add_hessian(
+    layout: &Layout,
+    chunk: &Chunk,
+    workspace: &mut Workspace,
+    sums: &mut Sums,
+) {
+    for (family, sheet) in
+        chunk.sheets.iter().enumerate().filter(|(_, sheet)| !sheet.steps.is_empty())
+    {
         let curvatures = &mut workspace.terms[family].hessian;
         apply_weights(curvatures, sheet);
         let mut assembler = Assembler {
@@ -96,7 +120,11 @@ pub(super) fn add_hessian(layout: &Layout, chunk: &Chunk, workspace: &mut Worksp
         };
         for (position, group) in layout.groups_of(family).enumerate() {
             let is_whole_family = group.members.len() == layout.sizes[family];
-            if is_whole_family && group.members.len() > 2 && group.width <= WIDEST_PAIRED && !assembler.is_diagonal {
+            if is_whole_family
+                && group.members.len() > 2
+                && group.width <= WIDEST_PAIRED
+                && !assembler.is_diagonal
+            {
                 assembler.add_by_column_pairs(group);
             } else {
                 for other in layout.groups_of(family).take(position + 1) {
@@ -117,7 +145,8 @@ pub(super) fn chain_scores(layout: &Layout, chunk: &Chunk, workspace: &Workspace
                 let block = &chunk.sheets[family].blocks[group.block];
                 for &(k, start) in &group.members {
                     let slope = workspace.terms[family].gradient[(slot, k)];
-                    (0..group.width).for_each(|j| scores[(row, start + j)] += slope * block[(slot, j)]);
+                    (0..group.width)
+                        .for_each(|j| scores[(row, start + j)] += slope * block[(slot, j)]);
                 }
             }
         }
@@ -131,7 +160,11 @@ fn apply_weights(table: &mut Table, sheet: &Sheet) {
         #[inline(always)]
         || {
             for j in 0..table.view().ncols() {
-                table.column_mut(j).iter_mut().zip(weights).for_each(|(entry, weight)| *entry *= weight);
+                table
+                    .column_mut(j)
+                    .iter_mut()
+                    .zip(weights)
+                    .for_each(|(entry, weight)| *entry *= weight);
             }
         },
     );
@@ -167,7 +200,11 @@ impl Assembler<'_> {
         for (pair, (i, j)) in packed_pairs(group.width).enumerate() {
             multiply(pairs.column_mut(pair), block.col_as_slice(i), block.col_as_slice(j));
         }
-        let sums = allocated(&mut self.sums.paired[group.family], packed(group.width, 0), packed(group.members.len(), 0));
+        let sums = allocated(
+            &mut self.sums.paired[group.family],
+            packed(group.width, 0),
+            packed(group.members.len(), 0),
+        );
         add_product(sums.as_mut(), pairs.view().transpose(), self.curvatures.view(), 1.0);
     }
 
@@ -184,8 +221,18 @@ impl Assembler<'_> {
                 for j in 0..other.width {
                     multiply(scaled.column_mut(j), right.col_as_slice(j), curvature);
                 }
-                let target = self.sums.half_hessian().submatrix_mut(first_row, first_column, group.width, other.width);
-                add_product(target, left.transpose(), scaled.view(), if k == l { 0.5 } else { 1.0 });
+                let target = self.sums.half_hessian().submatrix_mut(
+                    first_row,
+                    first_column,
+                    group.width,
+                    other.width,
+                );
+                add_product(
+                    target,
+                    left.transpose(),
+                    scaled.view(),
+                    if k == l { 0.5 } else { 1.0 },
+                );
             }
         }
     }

@@ -55,7 +55,10 @@ pub(super) fn divide(mut all: Chains, design: &Design, monitor: &Monitor) -> Res
             (first, size) = (index + 1, 0);
         }
     }
-    batches.par_iter().map(|chains| monitor.check().map(|()| Chunk::new(chains, steps, design))).collect()
+    batches
+        .par_iter()
+        .map(|chains| monitor.check().map(|()| Chunk::new(chains, steps, design)))
+        .collect()
 }
 
 impl Chunk {
@@ -69,7 +72,8 @@ impl Chunk {
             weights.resize(steps.len(), chain.weight);
             chain.steps = first..steps.len();
         }
-        let sheets = [0, 1, 2].map(|family| Sheet::new(family, &design.families[family], &steps, &weights));
+        let sheets =
+            [0, 1, 2].map(|family| Sheet::new(family, &design.families[family], &steps, &weights));
         let mut slots = vec![0; steps.len()];
         for (slot, &step) in sheets.iter().flat_map(|sheet| sheet.steps.iter().enumerate()) {
             slots[step as usize] = slot as u32;
@@ -94,7 +98,8 @@ impl Chunk {
 impl Sheet {
     fn new(number: usize, family: &Family, steps: &[Step], weights: &[f64]) -> Self {
         let own = (0..steps.len() as u32).filter(|&i| steps[i as usize].action.family() == number);
-        let (mut order, others): (Vec<u32>, Vec<u32>) = own.partition(|&i| steps[i as usize].action == Action::Evolve);
+        let (mut order, others): (Vec<u32>, Vec<u32>) =
+            own.partition(|&i| steps[i as usize].action == Action::Evolve);
         let evolving = order.len();
         order.extend(others);
         let rows: Vec<u32> = order.iter().map(|&i| steps[i as usize].row).collect();
@@ -158,7 +163,8 @@ impl<'a> Workspace<'a> {
                     let step = &chunk.steps[step as usize];
                     let lasts = matches!(step.action, Action::Evolve | Action::Stay);
                     *rate = rate.exp() * if lasts { step.length } else { 1.0 };
-                    feasible &= *rate < if step.action == Action::Evolve { LARGEST_RATE } else { f64::INFINITY };
+                    feasible &= *rate
+                        < if step.action == Action::Evolve { LARGEST_RATE } else { f64::INFINITY };
                 }
             }
         }
@@ -184,7 +190,8 @@ impl<'a> Workspace<'a> {
             found.gradient[k] = found.gradient[k] * scale;
             terms.gradient.store(first, k, found.gradient[k]);
             for l in 0..=k {
-                let curvature = found.hessian[packed(k, l)] * scale - found.gradient[k] * found.gradient[l];
+                let curvature =
+                    found.hessian[packed(k, l)] * scale - found.gradient[k] * found.gradient[l];
                 terms.hessian.store(first, packed(k, l), curvature);
             }
         }

@@ -29,27 +29,45 @@ impl Entry {
     /// `outcomes` gives each predictor's number, its odds, and whether its
     /// outcome is chosen. Outcomes with no predictor have odds `fixed` in all,
     /// of which `fixed_chosen` are chosen.
-    fn multinomial(&mut self, state: usize, outcomes: impl Iterator<Item = (usize, f64, bool)> + Clone, fixed: f64, fixed_chosen: f64) {
+    fn multinomial(
+        &mut self,
+        state: usize,
+        outcomes: impl Iterator<Item = (usize, f64, bool)> + Clone,
+        fixed: f64,
+        fixed_chosen: f64,
+    ) {
         let total = fixed + outcomes.clone().map(|(_, odds, _)| odds).sum::<f64>();
-        let chosen = fixed_chosen + outcomes.clone().filter(|outcome| outcome.2).map(|outcome| outcome.1).sum::<f64>();
+        let chosen = fixed_chosen
+            + outcomes.clone().filter(|outcome| outcome.2).map(|outcome| outcome.1).sum::<f64>();
         self.restart(state, state, chosen / total);
         if chosen == 0.0 {
             return;
         }
         // Each outcome's share of the chosen odds, and of all the odds.
-        let shares = outcomes.map(|(k, odds, is_chosen)| (k, if is_chosen { odds / chosen } else { 0.0 }, odds / total));
+        let shares = outcomes.map(|(k, odds, is_chosen)| {
+            (k, if is_chosen { odds / chosen } else { 0.0 }, odds / total)
+        });
         for (k, within, overall) in shares.clone() {
             self.slopes.push((k, within - overall));
-            for (l, other_within, other_overall) in shares.clone().take_while(|other| other.0 <= k) {
+            for (l, other_within, other_overall) in shares.clone().take_while(|other| other.0 <= k)
+            {
                 let own = if k == l { within - overall } else { 0.0 };
-                self.curvatures.push((packed(k, l), own - within * other_within + overall * other_overall));
+                self.curvatures
+                    .push((packed(k, l), own - within * other_within + overall * other_overall));
             }
         }
     }
 
     /// Calls `visit` with each entry of `action` that ends in an `allowed`
     /// state. `rate(k)` is the step's rate, or odds, for predictor `k`.
-    pub fn for_each(&mut self, process: &Process, action: Action, allowed: StateSet, rate: impl Fn(usize) -> f64 + Copy, mut visit: impl FnMut(&Self)) {
+    pub fn for_each(
+        &mut self,
+        process: &Process,
+        action: Action,
+        allowed: StateSet,
+        rate: impl Fn(usize) -> f64 + Copy,
+        mut visit: impl FnMut(&Self),
+    ) {
         let moves = process.diagram.moves.iter().enumerate();
         if matches!(action, Action::Jump | Action::JumpOrRemain) {
             for (k, step) in moves.clone().filter(|(_, step)| allowed.contains(step.to)) {
@@ -62,10 +80,15 @@ impl Entry {
             match action {
                 Action::Evolve | Action::Jump => return,
                 Action::JumpOrRemain => self.restart(state, state, 1.0),
-                Action::Stay => self.stay(state, moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k)))),
+                Action::Stay => self.stay(
+                    state,
+                    moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k))),
+                ),
                 Action::Observe(recorded) => {
-                    let errors = process.errors.iter().enumerate().filter(|(_, error)| error.from == state);
-                    let outcomes = errors.map(|(k, error)| (k, rate(k), recorded.contains(error.to)));
+                    let errors =
+                        process.errors.iter().enumerate().filter(|(_, error)| error.from == state);
+                    let outcomes =
+                        errors.map(|(k, error)| (k, rate(k), recorded.contains(error.to)));
                     self.multinomial(state, outcomes, 1.0, recorded.indicator(state));
                 }
                 Action::Begin => self.begin(process, state, rate),
@@ -86,7 +109,10 @@ impl Entry {
     fn begin(&mut self, process: &Process, state: usize, odds: impl Fn(usize) -> f64 + Copy) {
         let (weights, estimated) = (&process.initial.weights, &process.initial.estimated);
         let fixed = |other: usize| if estimated.contains(&other) { 0.0 } else { weights[other] };
-        let outcomes = estimated.iter().enumerate().map(|(k, &other)| (k, weights[other] * odds(k), other == state));
+        let outcomes = estimated
+            .iter()
+            .enumerate()
+            .map(|(k, &other)| (k, weights[other] * odds(k), other == state));
         self.multinomial(state, outcomes, (0..weights.len()).map(fixed).sum(), fixed(state));
     }
 }

@@ -50,7 +50,10 @@ pub(super) fn add(layout: &Layout, chunk: &Chunk, workspace: &Workspace, sums: &
         tangent: vec![0.0; size],
         next: vec![0.0; size],
         live: StateSet::default(),
-        tiles: layout.sizes.map(|predictors| Tile { values: vec![0.0; predictors * TILE * layout.stacked], slots: Vec::new() }),
+        tiles: layout.sizes.map(|predictors| Tile {
+            values: vec![0.0; predictors * TILE * layout.stacked],
+            slots: Vec::new(),
+        }),
         design_row: Vec::new(),
     };
     vectorised(
@@ -103,7 +106,8 @@ impl Walk<'_> {
     #[inline(always)]
     fn advance(&mut self, step: usize) {
         let (sweep, size) = (&self.workspace.sweep, self.layout.stacked);
-        let possible: StateSet = (0..sweep.states).filter(|&state| sweep.right.of(step)[state] > 0.0).collect();
+        let possible: StateSet =
+            (0..sweep.states).filter(|&state| sweep.right.of(step)[state] > 0.0).collect();
         // `T' beta = 0`, so the tangent vanishes where the state is certain.
         if possible.single().is_some() {
             self.live = StateSet::default();
@@ -115,7 +119,11 @@ impl Walk<'_> {
             for from in self.live.iter() {
                 let chance = sweep.matrices.of(step)[from * sweep.states + to];
                 if chance != 0.0 {
-                    add_scaled(target, chance / sweep.scales[step], &self.tangent[from * size..][..size]);
+                    add_scaled(
+                        target,
+                        chance / sweep.scales[step],
+                        &self.tangent[from * size..][..size],
+                    );
                 }
             }
         }
@@ -127,7 +135,8 @@ impl Walk<'_> {
     #[inline(always)]
     fn add_own_tangent(&mut self, step: usize) {
         let (sweep, size) = (&self.workspace.sweep, self.layout.stacked);
-        let (family, slot) = (self.chunk.steps[step].action.family(), self.chunk.slots[step] as usize);
+        let (family, slot) =
+            (self.chunk.steps[step].action.family(), self.chunk.slots[step] as usize);
         let (forward, after) = (sweep.forward_tangents.of(step), sweep.after.of(step));
         let (predictors, unscale) = (self.layout.sizes[family], 1.0 / sweep.scales[step]);
         for group in self.layout.groups_of(family) {
@@ -137,7 +146,11 @@ impl Walk<'_> {
                 let gradient = self.workspace.terms[family].gradient[(slot, k)];
                 for state in self.live.iter() {
                     let slope = forward[state * predictors + k] * unscale - after[state] * gradient;
-                    add_scaled(&mut self.tangent[state * size + start..][..group.width], slope, &self.design_row);
+                    add_scaled(
+                        &mut self.tangent[state * size + start..][..group.width],
+                        slope,
+                        &self.design_row,
+                    );
                 }
             }
         }
@@ -150,8 +163,17 @@ impl Walk<'_> {
             let block = &self.chunk.sheets[family].blocks[group.block];
             let rows = Mat::from_fn(steps, group.width, |i, j| block[(tile.slots[i], j)]);
             for &(k, start) in &group.members {
-                let collected = MatRef::from_column_major_slice(&tile.values[k * TILE * size..][..steps * size], size, steps);
-                add_product(sums.half_hessian().subcols_mut(start, group.width), collected, rows.as_ref(), 1.0);
+                let collected = MatRef::from_column_major_slice(
+                    &tile.values[k * TILE * size..][..steps * size],
+                    size,
+                    steps,
+                );
+                add_product(
+                    sums.half_hessian().subcols_mut(start, group.width),
+                    collected,
+                    rows.as_ref(),
+                    1.0,
+                );
             }
         }
         tile.slots.clear();

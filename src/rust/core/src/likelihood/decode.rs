@@ -18,7 +18,10 @@ pub struct Decoded {
 impl Likelihood<'_> {
     /// Needs [`Cut::Subjects`], and two or more visits for each subject.
     pub fn decode(&self, coordinates: &[f64]) -> Result<Decoded> {
-        assert!(self.options.cut == Cut::Subjects && !self.options.aggregate, "decoding needs whole subjects");
+        assert!(
+            self.options.cut == Cut::Subjects && !self.options.aggregate,
+            "decoding needs whole subjects"
+        );
         let coefficients = self.layout.expand(coordinates);
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
             self.monitor.check()?;
@@ -42,7 +45,7 @@ impl Likelihood<'_> {
     }
 }
 
-/// A first visit taken as right has no step of its own.
+/// A first visit that is conditioned on has no step of its own.
 fn starts_at_first_visit(chunk: &Chunk, chain: &Chain) -> bool {
     chunk.steps[chain.steps.start].action != Action::Begin
 }
@@ -63,7 +66,8 @@ fn add_probabilities(chunk: &Chunk, chain: &Chain, sweep: &Sweep, probabilities:
 /// Maximises over the states at visits, and sums over those in between.
 fn most_likely_path(chunk: &Chunk, chain: &Chain, sweep: &Sweep) -> Vec<usize> {
     let states = sweep.states;
-    let mut best: Vec<f64> = sweep.before.of(chain.steps.start).iter().map(|start| start.ln()).collect();
+    let mut best: Vec<f64> =
+        sweep.before.of(chain.steps.start).iter().map(|start| start.ln()).collect();
     let mut origins: Vec<Vec<usize>> = Vec::new();
     let mut since_visit: Option<Vec<f64>> = None;
     for step in chain.steps.clone() {
@@ -72,7 +76,9 @@ fn most_likely_path(chunk: &Chunk, chain: &Chain, sweep: &Sweep) -> Vec<usize> {
             since_visit = Some(matrix);
             continue;
         }
-        let arrivals = (0..states).map(|to| largest((0..states).map(|from| best[from] + matrix[from * states + to].ln())));
+        let arrivals = (0..states).map(|to| {
+            largest((0..states).map(|from| best[from] + matrix[from * states + to].ln()))
+        });
         let (origin, scores) = arrivals.unzip();
         origins.push(origin);
         best = scores;
@@ -103,5 +109,7 @@ fn extended(product: Option<Vec<f64>>, sweep: &Sweep, step: usize) -> Vec<f64> {
 
 /// The position and size of the largest value.
 fn largest(values: impl Iterator<Item = f64>) -> (usize, f64) {
-    values.enumerate().fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
+    values
+        .enumerate()
+        .fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
 }

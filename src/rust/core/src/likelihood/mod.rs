@@ -59,7 +59,13 @@ pub struct OuterProduct<'a, 'b>(pub &'b Likelihood<'a>);
 
 impl<'a> Likelihood<'a> {
     /// No visit may be among [`crate::impossible_visits`].
-    pub fn new(process: &'a Process, visits: &[Visit], design: &Design, options: Options, monitor: &'a Monitor) -> Result<Self> {
+    pub fn new(
+        process: &'a Process,
+        visits: &[Visit],
+        design: &Design,
+        options: Options,
+        monitor: &'a Monitor,
+    ) -> Result<Self> {
         let mut chains = Chains::new(process, visits, design.lengths, options.cut);
         monitor.check()?;
         if options.aggregate {
@@ -100,23 +106,35 @@ impl<'a> Likelihood<'a> {
 
     /// Fills the workspace with derivatives by predictor, and returns the
     /// chunk's weighted log-likelihood.
-    fn differentiate(&self, chunk: &Chunk, coefficients: &[f64], workspace: &mut Workspace) -> Result<f64> {
+    fn differentiate(
+        &self,
+        chunk: &Chunk,
+        coefficients: &[f64],
+        workspace: &mut Workspace,
+    ) -> Result<f64> {
         self.monitor.check()?;
         workspace.predict(&self.layout, chunk, coefficients)?;
         let value = match chunk.shape {
             Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
-            Shape::Panel | Shape::Death => single_step::evolving(&self.process.diagram, chunk, workspace),
+            Shape::Panel | Shape::Death => {
+                single_step::evolving(&self.process.diagram, chunk, workspace)
+            }
             Shape::General => sweep::differentiate(self.process, chunk, workspace),
         };
         value.is_finite().then_some(value).ok_or(Error::Infeasible)
     }
 
     /// Runs `work` on each item in parallel, lending it a workspace.
-    fn map_chunks<I: Sync, T: Send>(&self, items: &[I], work: impl Fn(&I, &mut Workspace<'a>) -> Result<T> + Sync) -> Result<Vec<T>> {
+    fn map_chunks<I: Sync, T: Send>(
+        &self,
+        items: &[I],
+        work: impl Fn(&I, &mut Workspace<'a>) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
         let idle = || self.idle_workspaces.lock().unwrap_or_else(PoisonError::into_inner);
         let run = |item: &I| {
             let spare = idle().pop();
-            let mut workspace = spare.unwrap_or_else(|| Workspace::new(&self.process.diagram, self.options.kernel));
+            let mut workspace =
+                spare.unwrap_or_else(|| Workspace::new(&self.process.diagram, self.options.kernel));
             let result = work(item, &mut workspace);
             idle().push(workspace);
             result
@@ -125,7 +143,11 @@ impl<'a> Likelihood<'a> {
     }
 
     /// Sums over chunks, with `add_curvature` supplying the Hessian.
-    fn sum(&self, coordinates: &[f64], add_curvature: impl Fn(&Chunk, &mut Workspace, &mut Sums) + Sync) -> Result<Evaluation> {
+    fn sum(
+        &self,
+        coordinates: &[f64],
+        add_curvature: impl Fn(&Chunk, &mut Workspace, &mut Sums) + Sync,
+    ) -> Result<Evaluation> {
         self.monitor.count_evaluation();
         let coefficients = self.layout.expand(coordinates);
         let size = self.layout.stacked;
@@ -147,7 +169,8 @@ impl<'a> Likelihood<'a> {
         let mut total = Sums::new(self.layout.stacked);
         parts.iter().for_each(|part| total.subtract(part));
         total.unpair(&self.layout);
-        let half = self.layout.pull_back(self.layout.pull_back(total.half_hessian().as_ref()).transpose());
+        let half =
+            self.layout.pull_back(self.layout.pull_back(total.half_hessian().as_ref()).transpose());
         let hessian = &half + half.transpose();
         let gradient = self.layout.pull_back_gradient(&total.gradient);
         if !hessian.is_all_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
@@ -172,7 +195,9 @@ impl Objective for OuterProduct<'_, '_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
         self.0.sum(coordinates, |chunk, workspace, sums| {
             let scores = assembly::chain_scores(&self.0.layout, chunk, workspace);
-            let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| scores[(i, j)] * chunk.chains[i].weight);
+            let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| {
+                scores[(i, j)] * chunk.chains[i].weight
+            });
             add_product(sums.half_hessian().as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
         })
     }

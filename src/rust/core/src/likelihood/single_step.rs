@@ -47,19 +47,31 @@ pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspa
                 workspace.load_rates(chunk, &batch);
                 let form = &mut workspace.form;
                 for state in 0..diagram.states {
-                    form.left[state] = Lanes::from_fn(|lane| chunk.chains[batch[lane]].start.indicator(state));
-                    form.right[state] = Lanes::from_fn(|lane| chunk.steps[batch[lane]].allowed.indicator(state));
+                    form.left[state] =
+                        Lanes::from_fn(|lane| chunk.chains[batch[lane]].start.indicator(state));
+                    form.right[state] =
+                        Lanes::from_fn(|lane| chunk.steps[batch[lane]].allowed.indicator(state));
                 }
                 if dies {
                     let lengths = Lanes::from_fn(|lane| chunk.steps[batch[lane]].length);
                     end_in_jump(diagram, lengths, form, &mut closing);
-                    workspace.kernel.differentiate(form, Tangents::Forward, &mut workspace.derivatives);
+                    workspace.kernel.differentiate(
+                        form,
+                        Tangents::Forward,
+                        &mut workspace.derivatives,
+                    );
                     add_jump_derivatives(diagram, &closing, &mut workspace.derivatives);
                 } else {
-                    workspace.kernel.differentiate(form, Tangents::None, &mut workspace.derivatives);
+                    workspace.kernel.differentiate(
+                        form,
+                        Tangents::None,
+                        &mut workspace.derivatives,
+                    );
                 }
                 workspace.store_logarithmic(first);
-                for (chain, value) in chunk.chains[first..].iter().take(WIDTH).zip(workspace.derivatives.value.0) {
+                for (chain, value) in
+                    chunk.chains[first..].iter().take(WIDTH).zip(workspace.derivatives.value.0)
+                {
                     total += chain.weight * value.ln();
                 }
             }
@@ -90,7 +102,8 @@ fn add_jump_derivatives(diagram: &Diagram, closing: &[Lanes], found: &mut Deriva
         found.gradient[k] += own;
         found.hessian[packed(k, k)] += own;
         for (l, other) in moves[..=k].iter().enumerate() {
-            found.hessian[packed(k, l)] += found.forward_tangent[step.from * moves.len() + l] * closing[k]
+            found.hessian[packed(k, l)] += found.forward_tangent[step.from * moves.len() + l]
+                * closing[k]
                 + found.forward_tangent[other.from * moves.len() + k] * closing[l];
         }
     }

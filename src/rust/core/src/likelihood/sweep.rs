@@ -114,9 +114,16 @@ fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) {
                 matrix[to..].iter_mut().step_by(states).for_each(|entry| *entry = 0.0);
             }
         } else {
-            let (rates, slot) = (&workspace.terms[step.action.family()].rates, chunk.slots[index] as usize);
+            let (rates, slot) =
+                (&workspace.terms[step.action.family()].rates, chunk.slots[index] as usize);
             let write = |entry: &Entry| matrix[entry.from * states + entry.to] = entry.value;
-            workspace.sweep.entry.for_each(process, step.action, step.allowed, |k| rates[(slot, k)], write);
+            workspace.sweep.entry.for_each(
+                process,
+                step.action,
+                step.allowed,
+                |k| rates[(slot, k)],
+                write,
+            );
         }
     }
 }
@@ -132,7 +139,9 @@ impl Sweep {
                 self.before.of_mut(step).copy_from_slice(self.after.of(step - 1));
             }
             let after = self.after.of_mut(step);
-            for (&share, row) in self.before.of(step).iter().zip(self.matrices.of(step).chunks_exact(self.states)) {
+            for (&share, row) in
+                self.before.of(step).iter().zip(self.matrices.of(step).chunks_exact(self.states))
+            {
                 add_scaled(after, share, row);
             }
             let scale: f64 = after.iter().sum();
@@ -151,7 +160,10 @@ impl Sweep {
                 let beta = if step + 1 == chain.steps.end {
                     1.0
                 } else {
-                    dot(&self.matrices.of(step + 1)[state * self.states..][..self.states], self.right.of(step + 1))
+                    dot(
+                        &self.matrices.of(step + 1)[state * self.states..][..self.states],
+                        self.right.of(step + 1),
+                    )
                 };
                 self.right.of_mut(step)[state] = beta / self.scales[step];
             }
@@ -166,7 +178,8 @@ pub(super) fn differentiate(process: &Process, chunk: &Chunk, workspace: &mut Wo
         return total;
     }
     let widest = workspace.terms.iter().map(|terms| terms.rates.view().ncols()).max().unwrap_or(0);
-    for tangents in [&mut workspace.sweep.forward_tangents, &mut workspace.sweep.backward_tangents] {
+    for tangents in [&mut workspace.sweep.forward_tangents, &mut workspace.sweep.backward_tangents]
+    {
         tangents.reset(chunk.steps.len(), process.diagram.states * widest);
     }
     vectorised(
@@ -199,7 +212,12 @@ fn differentiate_batch(chunk: &Chunk, first: usize, workspace: &mut Workspace) {
     workspace.store_logarithmic(first);
 }
 
-fn differentiate_closed_form(process: &Process, chunk: &Chunk, index: usize, workspace: &mut Workspace) {
+fn differentiate_closed_form(
+    process: &Process,
+    chunk: &Chunk,
+    index: usize,
+    workspace: &mut Workspace,
+) {
     let (step, slot) = (&chunk.steps[index], chunk.slots[index] as usize);
     let (terms, sweep) = (&mut workspace.terms[step.action.family()], &mut workspace.sweep);
     let (rates, gradient, hessian) = (&terms.rates, &mut terms.gradient, &mut terms.hessian);
@@ -207,7 +225,8 @@ fn differentiate_closed_form(process: &Process, chunk: &Chunk, index: usize, wor
     (0..width).for_each(|k| gradient[(slot, k)] = 0.0);
     (0..packed(width, 0)).for_each(|pair| hessian[(slot, pair)] = 0.0);
     let (before, right) = (sweep.before.of(index), sweep.right.of(index));
-    let (forward, backward) = (sweep.forward_tangents.of_mut(index), sweep.backward_tangents.of_mut(index));
+    let (forward, backward) =
+        (sweep.forward_tangents.of_mut(index), sweep.backward_tangents.of_mut(index));
     let add = |entry: &Entry| {
         // The posterior chance that the path takes this entry.
         let share = before[entry.from] * entry.value * right[entry.to];

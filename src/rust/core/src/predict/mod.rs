@@ -19,7 +19,9 @@ pub enum Quantity {
     Intensity,
     Probability,
     /// The discounted expected time in each state.
-    Stay { discount: f64 },
+    Stay {
+        discount: f64,
+    },
 }
 
 /// How intensities run through a cell of the mesh.
@@ -66,10 +68,16 @@ pub struct Forecast<'a> {
 impl Forecast<'_> {
     /// Results by profile, stop, starting state and state; and for each cell,
     /// the largest error that it added to any of them.
-    pub fn estimate(&self, coefficients: &[f64], monitor: &Monitor) -> Result<(Array4<f64>, Vec<f64>)> {
+    pub fn estimate(
+        &self,
+        coefficients: &[f64],
+        monitor: &Monitor,
+    ) -> Result<(Array4<f64>, Vec<f64>)> {
         let profiles = self.blocks[0].by_profile.nrows();
-        let coefficients: Vec<Lanes> = coefficients.iter().map(|&value| Lanes::splat(value)).collect();
-        let mut results = Array4::zeros((profiles, self.stops.len(), self.from.len(), self.diagram.states));
+        let coefficients: Vec<Lanes> =
+            coefficients.iter().map(|&value| Lanes::splat(value)).collect();
+        let mut results =
+            Array4::zeros((profiles, self.stops.len(), self.from.len(), self.diagram.states));
         let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), WIDTH).collect();
         let errors = batches
             .par_iter_mut()
@@ -77,34 +85,55 @@ impl Forecast<'_> {
             .map_init(
                 || Tracer::new(self, monitor),
                 |tracer, (number, batch)| {
-                    let members = std::array::from_fn(|lane| (number * WIDTH + lane).min(profiles - 1));
+                    let members =
+                        std::array::from_fn(|lane| (number * WIDTH + lane).min(profiles - 1));
                     let mut errors = vec![0.0; self.cells.len()];
                     let traced = tracer.trace(members, &coefficients, Some(&mut errors))?;
                     for (lane, mut result) in batch.outer_iter_mut().enumerate() {
-                        result.iter_mut().zip(traced).for_each(|(target, value)| *target = value.0[lane]);
+                        result
+                            .iter_mut()
+                            .zip(traced)
+                            .for_each(|(target, value)| *target = value.0[lane]);
                     }
                     Ok(errors)
                 },
             )
-            .try_reduce(|| vec![0.0; self.cells.len()], |a, b| Ok(a.iter().zip(b).map(|(a, b)| a.max(b)).collect()))?;
+            .try_reduce(
+                || vec![0.0; self.cells.len()],
+                |a, b| Ok(a.iter().zip(b).map(|(a, b)| a.max(b)).collect()),
+            )?;
         Ok((results, errors))
     }
 
     /// The mixture's results (columns, in the order of [`Forecast::estimate`])
     /// at each draw (rows). `draws` has one draw of the coefficients a row.
-    pub fn simulate(&self, mixture: &Mixture, draws: MatRef<f64>, monitor: &Monitor) -> Result<Array2<f64>> {
+    pub fn simulate(
+        &self,
+        mixture: &Mixture,
+        draws: MatRef<f64>,
+        monitor: &Monitor,
+    ) -> Result<Array2<f64>> {
         let mut results = Array2::zeros((draws.nrows(), self.results_per_profile()));
         let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), WIDTH).collect();
         batches.par_iter_mut().enumerate().try_for_each_init(
             || Tracer::new(self, monitor),
             |tracer, (number, batch)| {
                 let draw = |lane: usize| (number * WIDTH + lane).min(draws.nrows() - 1);
-                let coefficients: Vec<Lanes> = draws.col_iter().map(|column| Lanes::from_fn(|lane| column[draw(lane)])).collect();
+                let coefficients: Vec<Lanes> = draws
+                    .col_iter()
+                    .map(|column| Lanes::from_fn(|lane| column[draw(lane)]))
+                    .collect();
                 let mut sums = Lanes::zeros(batch.ncols());
                 for &(profile, weight) in mixture {
-                    add_scaled(&mut sums, Lanes::splat(weight), tracer.trace([profile; WIDTH], &coefficients, None)?);
+                    add_scaled(
+                        &mut sums,
+                        Lanes::splat(weight),
+                        tracer.trace([profile; WIDTH], &coefficients, None)?,
+                    );
                 }
-                batch.indexed_iter_mut().for_each(|((lane, result), target)| *target = sums[result].0[lane]);
+                batch
+                    .indexed_iter_mut()
+                    .for_each(|((lane, result), target)| *target = sums[result].0[lane]);
                 Ok(())
             },
         )?;
@@ -122,7 +151,8 @@ pub fn quantiles(draws: ArrayView2<f64>, levels: [f64; 2]) -> Vec<[f64; 2]> {
         let mut values = draws.column(column).to_vec();
         levels.map(|level| {
             let position = level * (values.len() - 1) as f64;
-            let (_, &mut below, above) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
+            let (_, &mut below, above) =
+                values.select_nth_unstable_by(position as usize, f64::total_cmp);
             let next = above.iter().copied().reduce(f64::min).unwrap_or(below);
             below + position.fract() * (next - below)
         })

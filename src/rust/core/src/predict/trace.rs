@@ -62,18 +62,28 @@ impl<'a, 'b> Tracer<'a, 'b> {
         let stepper = Stepper {
             exponential: Exponential::new(&forecast.diagram, Accuracy::Absolute),
             states,
-            discount: if let Quantity::Stay { discount } = forecast.quantity { Some(discount) } else { None },
+            discount: if let Quantity::Stay { discount } = forecast.quantity {
+                Some(discount)
+            } else {
+                None
+            },
             rates: std::array::from_fn(|_| Lanes::zeros(moves)),
             spare: rows,
         };
         let at = std::array::from_fn(|_| Lanes::zeros(moves));
-        let intensities = Intensities { forecast, profiles: [0; WIDTH], constant: Lanes::zeros(moves), at };
+        let intensities =
+            Intensities { forecast, profiles: [0; WIDTH], constant: Lanes::zeros(moves), at };
         Self { monitor, intensities, stepper, halved: now.clone(), now, results: Vec::new() }
     }
 
     /// Results by stop, starting state and state. With `errors`, takes half
     /// steps and records what whole steps would lose in each cell.
-    pub fn trace(&mut self, profiles: [usize; WIDTH], coefficients: &[Lanes], mut errors: Option<&mut [f64]>) -> Result<&[Lanes]> {
+    pub fn trace(
+        &mut self,
+        profiles: [usize; WIDTH],
+        coefficients: &[Lanes],
+        mut errors: Option<&mut [f64]>,
+    ) -> Result<&[Lanes]> {
         let forecast = self.intensities.forecast;
         self.restart(profiles, coefficients);
         vectorised(
@@ -87,10 +97,18 @@ impl<'a, 'b> Tracer<'a, 'b> {
                     }
                     for cell in passed..stop {
                         self.monitor.check()?;
-                        self.cross(cell, coefficients, errors.as_deref_mut().map(|errors| &mut errors[cell]));
+                        self.cross(
+                            cell,
+                            coefficients,
+                            errors.as_deref_mut().map(|errors| &mut errors[cell]),
+                        );
                     }
                     passed = stop;
-                    let wanted = if self.stepper.discount.is_some() { &self.now.stay } else { &self.now.probability };
+                    let wanted = if self.stepper.discount.is_some() {
+                        &self.now.stay
+                    } else {
+                        &self.now.probability
+                    };
                     self.results.extend_from_slice(wanted);
                 }
                 self.monitor.check()
@@ -164,7 +182,10 @@ impl Occupancy {
     #[inline(always)]
     fn distance(&self, other: &Self) -> f64 {
         let mut gap = Lanes::ZERO;
-        for (own, others, scale) in [(&self.probability, &other.probability, 1.0), (&self.stay, &other.stay, 1.0 / self.elapsed)] {
+        for (own, others, scale) in [
+            (&self.probability, &other.probability, 1.0),
+            (&self.stay, &other.stay, 1.0 / self.elapsed),
+        ] {
             for (&a, &b) in own.iter().zip(others) {
                 gap = gap.max(((a - b) * scale).map(f64::abs));
             }
@@ -183,11 +204,18 @@ impl Stepper<'_> {
     }
 
     #[inline(always)]
-    fn magnus(&mut self, [start, middle, end]: [&Vec<Lanes>; 3], length: f64, occupancy: &mut Occupancy) {
+    fn magnus(
+        &mut self,
+        [start, middle, end]: [&Vec<Lanes>; 3],
+        length: f64,
+        occupancy: &mut Occupancy,
+    ) {
         for k in 0..start.len() {
-            let total = ((start[k] + middle[k] * 4.0 + end[k]) * (length / 6.0)).min(Lanes::splat(LARGEST_RATE));
+            let total = ((start[k] + middle[k] * 4.0 + end[k]) * (length / 6.0))
+                .min(Lanes::splat(LARGEST_RATE));
             // An abrupt change could make one factor's rate negative.
-            let first = (total * 0.5 + (start[k] - end[k]) * (length / 6.0)).max(Lanes::ZERO).min(total);
+            let first =
+                (total * 0.5 + (start[k] - end[k]) * (length / 6.0)).max(Lanes::ZERO).min(total);
             (self.rates[0][k], self.rates[1][k]) = (first, total - first);
         }
         for half in 0..2 {
@@ -197,10 +225,16 @@ impl Stepper<'_> {
 
     #[inline(always)]
     fn apply(&mut self, which: usize, length: f64, occupancy: &mut Occupancy) {
-        self.exponential.compute(&self.rates[which], self.discount.map(|discount| discount * length));
+        self.exponential
+            .compute(&self.rates[which], self.discount.map(|discount| discount * length));
         if let Some(discount) = self.discount {
             self.spare.fill(Lanes::ZERO);
-            add_product(&mut self.spare, &occupancy.probability, &self.exponential.integral, self.states);
+            add_product(
+                &mut self.spare,
+                &occupancy.probability,
+                &self.exponential.integral,
+                self.states,
+            );
             let worth = length * (-discount * occupancy.elapsed).exp();
             add_scaled(&mut occupancy.stay, Lanes::splat(worth), &self.spare);
         }
@@ -228,7 +262,8 @@ impl Intensities<'_, '_> {
             let block = &self.forecast.blocks[block];
             *constant = Lanes::ZERO;
             for (j, &coefficient) in take_runs(block, &mut coefficients)[1].iter().enumerate() {
-                *constant += coefficient * Lanes::from_fn(|lane| block.by_profile[(profiles[lane], j)]);
+                *constant +=
+                    coefficient * Lanes::from_fn(|lane| block.by_profile[(profiles[lane], j)]);
             }
         }
     }

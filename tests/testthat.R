@@ -1,0 +1,4 @@
+library(testthat)
+library(splinemsm)
+
+test_check("splinemsm")

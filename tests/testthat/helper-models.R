@@ -1,0 +1,76 @@
+paper_formula <- years ~ s(years, bs = "cr", k = 10) + dage + pdiag
+linear_formula <- years ~ years + dage + pdiag
+
+illness_death <- function(f) list(f, f, 0, f, 0, 0)
+
+on_each <- function(f, transitions) setNames(rep(list(f), length(transitions)), transitions)
+
+fit_cav <- function(f = linear_formula, data = IDM_cav, ...) {
+  fmsm(if (is.list(f)) f else illness_death(f), data, "PTNUM", "state", death = TRUE, ...)
+}
+
+ageing_transitions <- c("1->2", "1->5", "2->1", "2->3", "2->5", "3->2", "3->4", "3->5", "4->3", "4->5")
+
+read_ageing <- function(name = "ageing") read.csv(test_path("fixtures", paste0(name, ".csv")))
+
+fit_ageing <- function(f, data = read_ageing(), ...) {
+  fmsm(on_each(f, ageing_transitions), data, "id", "state", death = TRUE, ...)
+}
+
+cav_transitions <- c("1->2", "1->4", "2->3", "2->4", "3->4")
+cav_errors <- rbind(c(0, 0.1, 0, 0), c(0.1, 0, 0.1, 0), c(0, 0.1, 0, 0), 0)
+
+fit_hidden <- function(f = years ~ 1, misclass = cav_errors, data = msm::cav, ...) {
+  fmsm(on_each(f, cav_transitions), data, "PTNUM", "state", death = TRUE, misclass = misclass, ...)
+}
+
+# The paper's five-state design: Gompertz intensities, and visits every two years.
+five_state_intensities <- Map(
+  function(level, slope) function(t) exp(level + slope * t),
+  c("1->2" = -2.25, "1->5" = -5, "2->3" = -2.2, "2->5" = -5, "3->4" = -2, "3->5" = -5, "4->5" = -3),
+  c(0.06, 0.02, 0.05, 0.09, 0.01, 0.02, 0.04)
+)
+
+# Passes if no element is further than `tolerance` from its expected value.
+expect_near <- function(found, expected, tolerance) {
+  testthat::expect_true(length(expected) %in% c(1, length(found)) && length(found) > 0)
+  testthat::expect_lt(max(abs(as.numeric(found) - as.numeric(expected))), tolerance)
+}
+
+expect_same_fit <- function(found, expected, tolerance = 1e-6) {
+  expect_near(found$logLik, expected$logLik, tolerance)
+  expect_near(coef(found), coef(expected), tolerance)
+}
+
+# `evaluate(...)` is fmsm() with all else filled in.
+expect_exact_derivatives <- function(evaluate, at) {
+  compute <- function(x) evaluate(params.0 = x, justComp = c("lik", "grad", "hess"))$singleComp
+  found <- compute(at)
+  both <- function(x) unlist(compute(x)[c("value", "gradient")])
+  numerical <- numDeriv::jacobian(both, at, method.args = list(r = 2, d = 1e-3))
+  expect_near(found$gradient, numerical[1, ], 1e-6 * max(abs(found$gradient), 1))
+  expect_near(found$hessian, numerical[-1, ], 1e-6 * max(abs(found$hessian)))
+}
+
+# P(start, time) and the discounted time in each state, by deSolve.
+solve_forward <- function(generator, start, time, discount = 0) {
+  count <- nrow(generator(start))
+  slope <- function(t, y, parameters) {
+    p <- matrix(y[seq_len(count^2)], count)
+    list(c(p %*% generator(t), exp(-discount * (t - start)) * p))
+  }
+  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(start, time), slope, rtol = 1e-10,
+                      atol = 1e-12)[2, -1]
+  list(probability = matrix(y[seq_len(count^2)], count), stay = matrix(y[-seq_len(count^2)], count))
+}
+
+as_generator <- function(rates, transitions) {
+  ends <- matrix(as.integer(unlist(strsplit(transitions, "->"))), ncol = 2, byrow = TRUE)
+  q <- replace(diag(0, max(ends)), ends, rates)
+  q - diag(rowSums(q))
+}
+
+# Draws to a PNG that is thrown away, and returns the value of `code`.
+drawn <- function(code) {
+  withr::with_png(withr::local_tempfile(fileext = ".png"), code, width = 900, height = 700)
+}

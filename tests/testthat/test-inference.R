@@ -1,0 +1,85 @@
+test_that("integer weights equal copied subjects, and zero removes one", {
+  data <- transform(IDM_cav, w = PTNUM %% 4)
+  copies <- do.call(rbind, lapply(1:3, function(copy) transform(data[data$w >= copy, ], PTNUM = PTNUM + copy / 4)))
+  weighted <- suppressMessages(fit_cav(data = data, weights = "w"))
+  expect_same_fit(weighted, fit_cav(data = copies))
+  expect_equal(vcov(weighted, "bayes"), vcov(fit_cav(data = copies)), tolerance = 1e-6)
+  fits <- list(suppressMessages(fit_cav(paper_formula, data, weights = "w")), fit_cav(paper_formula, copies))
+  expect_near(AIC(fits[[1]]), AIC(fits[[2]]), 0.01)
+  expect_near(diff(vapply(fits, function(fit) predict(fit, data[1, ], 5, n.sim = 0)$estimate[1], 1)), 0, 1e-4)
+})
+
+test_that("the sandwich is built from each subject's numerical score", {
+  skip_if_not_installed("numDeriv")
+  data <- transform(head(IDM_cav, 150), w = 1 + PTNUM %% 3)
+  fit <- fit_cav(years ~ 1, data, weights = "w")
+  scores <- t(vapply(split(data, data$PTNUM), FUN.VALUE = numeric(3), function(subject) {
+    value <- function(x) fit_cav(years ~ 1, subject, params.0 = x, justComp = "lik")$singleComp$l
+    -subject$w[1] * numDeriv::grad(value, coef(fit), method.args = list(r = 2))
+  }))
+  bread <- vcov(fit, "bayes")
+  expect_near(vcov(fit), bread %*% crossprod(scores) %*% bread, 1e-7)
+  expect_equal(residuals(fit), rowSums(scores %*% bread * scores), tolerance = 1e-6)
+  expect_equal(summary(fit)$table[[1]][, "Std. Error"], sqrt(vcov(fit, "sandwich")[1, 1]))
+})
+
+test_that("the scale of the weights changes no interval", {
+  run <- function(scale) {
+    fit <- fit_cav(data = transform(IDM_cav, w = scale * (1 + PTNUM %% 3)), weights = "w")
+    withr::with_seed(1, predict(fit, IDM_cav[1, ], 5, from = 1, n.sim = 20000))$upper
+  }
+  expect_near(c(run(1e-6), run(1e6)), rep(run(1), 2), 0.002)
+})
+
+test_that("influence approximates leaving the subject out", {
+  fit <- fit_cav()
+  subject <- names(sort(residuals(fit)))[400]
+  change <- coef(fit) - coef(fit_cav(data = IDM_cav[IDM_cav$PTNUM != subject, ]))
+  expect_near(residuals(fit, "dfbeta")[subject, ], change, 0.05 * max(abs(change)))
+})
+
+test_that("confint gives Wald limits", {
+  fit <- fit_cav()
+  expect_equal(confint(fit, level = 0.9), confint.default(fit, level = 0.9))
+  expect_equal(confint(fit, "1->2:dage"), confint(fit, 3))
+  expect_error(confint(fit, "dage"), class = "splinemsm_error")
+})
+
+test_that("anova gives likelihood ratio and Wald tests", {
+  small <- fit_cav(years ~ years)
+  large <- fit_cav()
+  expected <- pchisq(2 * (large$logLik - small$logLik), 6, lower.tail = FALSE)
+  expect_equal(anova(small, large)[2, "Pr(>Chisq)"], expected)
+  expect_equal(anova(large, small)[2, "Pr(>Chisq)"], expected)
+  expect_equal(anova(large)["1->2:dage", "Chisq"], summary(large)$table[[1]]["dage", "z value"]^2)
+  expect_error(anova(small, fit_cav(data = IDM_cav[-2, ])), "same data", class = "splinemsm_error")
+  expect_error(anova(small, fit_cav(grid = 1)), "same `grid`", class = "splinemsm_error")
+})
+
+test_that("update changes formulas and arguments", {
+  fit <- fmsm(on_each(years ~ years, c("2->3", "1->2", "1->3")), IDM_cav, PTNUM, state, TRUE)
+  expect_same_fit(update(fit, . ~ . + dage + pdiag), fit_cav())
+  expect_same_fit(update(fit, illness_death(linear_formula), grid = 1), fit_cav(grid = 1))
+  expect_equal(grep("dage", names(coef(update(fit, list("2->3" = ~ . + dage)))), value = TRUE), "2->3:dage")
+  expect_length(coef(update(fit, . ~ . - years)), 3)
+})
+
+test_that("tidy gives hazard ratios, and glance one row", {
+  fit <- fit_cav(paper_formula)
+  table <- tidy(fit, conf.int = TRUE, exponentiate = TRUE)
+  expect_equal(table$estimate, unname(exp(coef(fit)[table$term])))
+  expect_equal(table$conf.high, unname(exp(confint(fit)[table$term, 2])))
+  expect_equal(table$std.error, unname(sqrt(diag(vcov(fit)))[table$term]))
+  expect_equal(sum(tidy(fit, parametric = FALSE)$edf) + nrow(table), fit$t.edf)
+  expect_equal(glance(fit)[c("AIC", "nobs")], data.frame(AIC = AIC(fit), nobs = 2189))
+})
+
+test_that("mice pools fits by Rubin's rules", {
+  skip_if_not_installed("mice")
+  fits <- lapply(1:3, function(i) fit_cav(data = transform(IDM_cav, dage = dage + 5 * sin(i * PTNUM))))
+  pooled <- summary(mice::pool(mice::as.mira(fits)))
+  estimates <- sapply(fits, coef)
+  variances <- rowMeans(sapply(fits, function(fit) diag(vcov(fit)))) + 4 / 3 * apply(estimates, 1, var)
+  expect_near(pooled$estimate, rowMeans(estimates), 1e-12)
+  expect_near(pooled$std.error, sqrt(variances), 1e-12)
+})

@@ -1,0 +1,119 @@
+test_that("results are bit-identical for any number of threads", {
+  run <- function(...) {
+    fit <- fit_ageing(t ~ s(t, bs = "cr", k = 5) + sex, ...)
+    withr::local_seed(1)
+    list(coef(fit), vcov(fit, "sandwich"), predict(fit, times = 20, average = TRUE, n.sim = 50))
+  }
+  expect_identical(run(no_cores = 2), run(parallel = FALSE))
+})
+
+test_that("aggregation changes nothing", {
+  data <- simulateIDM(300, 1)
+  expect_same_fit(fit_cav(years ~ years, data), fit_cav(years ~ years, data, aggregate = FALSE), 1e-9)
+})
+
+test_that("fitting leaves the seed, options and devices alone, and plots restore par()", {
+  withr::local_seed(1)
+  state <- function() list(get0(".Random.seed", globalenv()), options(), dev.list())
+  many_times <- transform(IDM_cav, x = runif(2803))
+  before <- state()
+  fit <- fit_cav(years ~ s(x, k = 4, xt = list(max.knots = 50)), many_times)
+  expect_identical(state(), before)
+  rm(".Random.seed", envir = globalenv())
+  fit_cav(years ~ s(x, k = 4, xt = list(max.knots = 50)), many_times)
+  expect_false(exists(".Random.seed", globalenv()))
+  drawn({
+    layout <- par("mfrow", "mar", "mgp", "cex")
+    plot(fit)
+    plot(fit, what = "states")
+    expect_identical(par("mfrow", "mar", "mgp", "cex"), layout)
+  })
+})
+
+test_that("fits work in forks after a fit in the parent, and on a cluster", {
+  skip_on_cran()
+  expected <- fit_cav()
+  if (.Platform$OS.type == "unix") {
+    expect_identical(parallel::mclapply(1:2, function(i) coef(fit_cav()), mc.cores = 2), rep(list(coef(expected)), 2))
+  }
+  cluster <- parallel::makePSOCKcluster(1)
+  withr::defer(parallel::stopCluster(cluster))
+  found <- parallel::clusterCall(cluster, fmsm, expected$formula, IDM_cav, "PTNUM", "state", TRUE)
+  expect_identical(coef(found[[1]]), coef(expected))
+})
+
+test_that("a saved fit is small, and predicts in a new process", {
+  skip_if_not_installed("callr")
+  fit_amid_clutter <- function() {
+    clutter <- runif(1e6)
+    centre <- 30
+    size <- 5
+    decades <- function(x) (x - centre) / 10
+    f <- years ~ s(years, k = size, bs = "cr") + decades(dage) + s(g, bs = "re") + splines::ns(pdiag, 1)
+    do.call(fmsm, list(illness_death(f), quote(transform(IDM_cav, g = factor(PTNUM %% 4))), "PTNUM", "state", TRUE))
+  }
+  fit <- fit_amid_clutter()
+  expect_lt(length(serialize(fit, NULL)), 5e5)
+  file <- withr::local_tempfile()
+  saveRDS(fit, file)
+  use <- function(file) {
+    loadNamespace("splinemsm")
+    predict(readRDS(file), data.frame(dage = 40, pdiag = 1, g = 2), times = 5, n.sim = 0)
+  }
+  expect_identical(callr::r(use, list(file)), use(file))
+})
+
+test_that("fits saved in format 1 give the results that they did then", {
+  for (saved in readRDS(test_path("fixtures", "fit-format-1.rds"))) {
+    fit <- saved$fit
+    expect_equal(fit$format.version, 1)
+    expect_equal(vcov(fit, "sandwich"), saved$sandwich, tolerance = 1e-6)
+    expect_equal(summary(fit)$tableN, saved$smooths, tolerance = 1e-6)
+    expect_equal(predict(fit, times = 5, average = TRUE, n.sim = 0)$estimate, saved$prediction, tolerance = 1e-5)
+    expect_equal(prevalence(fit, 5)$expected, saved$prevalence, tolerance = 1e-6)
+    expect_equal(decode(fit)$viterbi, saved$path)
+  }
+  fit$format.version <- 99
+  expect_error(summary(fit), "later version", class = "splinemsm_error")
+})
+
+test_that("an interrupt stops a fit or a prediction, and R goes on", {
+  skip_on_cran()
+  skip_on_os("windows")
+  skip_if_not_installed("callr")
+  session <- callr::r_session$new()
+  withr::defer(session$close())
+  started <- withr::local_tempfile()
+  # Uninterrupted, either would run for many minutes.
+  for (task in c("fit", "predict")) {
+    session$call(args = list(task, started, read_ageing(), on_each(t ~ t + sex, ageing_transitions)), function(task, started, data, formulas) {
+      fit <- splinemsm::fmsm(formulas, data, "id", "state", TRUE)
+      tryCatch({
+        file.create(started)
+        if (task == "fit") splinemsm::fmsm(formulas, data, "id", "state", TRUE, pmethod = "eigendecomp", grid = 0.02)
+        predict(fit, data.frame(sex = 1:2000 / 2000), times = 30, n.sim = 1e5)
+      }, interrupt = function(condition) "interrupted")
+    })
+    while (!file.exists(started) && session$poll_process(50) == "timeout") next
+    unlink(started)
+    Sys.sleep(1.5)
+    session$interrupt()
+    expect_equal(session$poll_process(30000), "ready")
+    expect_equal(session$read()$result, "interrupted")
+  }
+  expect_equal(session$run(function() nrow(splinemsm::simulateIDM(1, 1)) > 1), TRUE)
+})
+
+test_that("progress shows only when interactive, outside knitr, and after a wait", {
+  expect_silent(fit_cav(paper_formula))
+  expect_output(fit_cav(paper_formula, verbose = TRUE), "Round 2: log-likelihood -1440")
+  shown <- function(...) {
+    reporter <- progress_reporter(FALSE, ...)
+    capture.output(type = "message", if (!is.null(reporter$report)) reporter$report(7L))
+  }
+  expect_match(shown(is_interactive = TRUE, patience = 0), "Fitting: .*7 evaluations")
+  expect_length(shown(is_interactive = TRUE, patience = 1000), 0)
+  expect_length(shown(is_interactive = FALSE, patience = 0), 0)
+  withr::local_options(knitr.in.progress = TRUE)
+  expect_length(shown(is_interactive = TRUE, patience = 0), 0)
+})

@@ -1,0 +1,67 @@
+test_that("event times invert the cumulative intensity exactly", {
+  # The first draws are each subject's exponential budget.
+  budget <- withr::with_seed(1, rexp(200))
+  cases <- list(
+    list(function(t) exp(0.5 * t - 1), 2 * log1p(budget * exp(1) / 2)),
+    list(function(t) 0.5 / sqrt(t), budget^2),
+    list(function(t) 2 * (t > 1.3), 1.3 + budget / 2)
+  )
+  for (case in cases) {
+    data <- simulate_panel(list("1->2" = case[[1]]), c(0, 1, 100), 200, seed = 1)
+    expect_near(data$time[data$state == 2], case[[2]], 1e-5)
+  }
+})
+
+test_that("simulateIDM has the true probabilities of the paper's design", {
+  at_ten <- function(data) {
+    last <- data[data$years <= 10, ]
+    proportions(tabulate(last$state[!duplicated(last$PTNUM, fromLast = TRUE)]))
+  }
+  expect_near(at_ten(simulateIDM(20000, 2)), c(0.064, 0.231, 0.705), 0.01)
+  expect_near(at_ten(simulateIDM(10000, 2, og.12 = FALSE))[1], exp(-1.5 - 10 * exp(-2.5)), 0.01)
+  expect_identical(simulateIDM(20, 5), simulateIDM(20, 5))
+})
+
+test_that("simulate_panel uses covariates, schedules, first states and errors", {
+  errors <- rbind(c(0, 0.2, 0), c(0.1, 0, 0), 0)
+  data <- simulate_panel(list("a->b" = function(t, x) 0.2 * exp(x), "b->c" = 0.3), function(i) c(0, 1 + i %% 2, 4),
+                         covariates = data.frame(x = rep(0:1, 2000)), initial = rep(c("a", "a", "a", "b"), 1000),
+                         misclass = errors, death = FALSE, seed = 1)
+  expect_setequal(data$time, c(0, 1, 2, 4))
+  later <- data[data$time > 0, ]
+  expect_near(mean(later$true_state[later$time == 2] == "a"), exp(-0.4), 0.03)
+  expect_near(proportions(table(later$true_state, later$state), 1), errors + diag(c(0.8, 0.9, 1)), 0.02)
+  expect_error(simulate_panel(list("1->2" = function(t) -t), 0:1, 5), "1->2", class = "splinemsm_error")
+  expect_error(simulate_panel(list("1->2" = 1), c(1, 0), 5), "increasing", class = "splinemsm_error")
+})
+
+test_that("simulated data keep the design, and refit to the fitted coefficients", {
+  big <- do.call(rbind, lapply(1:8, function(copy) transform(IDM_cav, PTNUM = PTNUM + copy / 10)))
+  big$state[big$state < 3 & big$years > 0 & seq_len(nrow(big)) %% 7 == 0] <- -99
+  fit <- fit_cav(data = big, grid = "auto")
+  data <- simulate(fit, seed = 1)
+  expect_named(data, names(IDM_cav))
+  living <- data[data$state != 3, ]
+  original <- match(paste(living$PTNUM, living$years), paste(big$PTNUM, big$years))
+  expect_equal(living$state == -99, big$state[original] == -99)
+  expect_equal(living$dage, big$dage[original])
+  again <- fit_cav(data = data, grid = "auto")
+  expect_lt(max(abs(coef(again) - coef(fit)) / sqrt(diag(vcov(again)))), 3.5)
+})
+
+test_that("exactly observed intervals stay so", {
+  data <- simulate_panel(list("1->2" = 0.5, "2->1" = 1), 0:4, 600, exact = TRUE, seed = 1)
+  fit <- fmsm(on_each(time ~ 1, c("1->2", "2->1")), data, id, state, FALSE, living.exact = exact)
+  sets <- simulate(fit, nsim = 2, seed = 1)
+  expect_false(identical(sets[[1]], sets[[2]]))
+  expect_true(all(sets[[1]]$exact[sets[[1]]$time > 0]))
+  expect_near(coef(update(fit, data = sets[[1]])), log(c(0.5, 1)), 0.15)
+})
+
+test_that("a seed is used and the generator restored", {
+  fit <- fit_cav(years ~ 1)
+  withr::local_seed(9)
+  before <- .Random.seed
+  expect_identical(simulate(fit, seed = 1), simulate(fit, seed = 1))
+  expect_identical(.Random.seed, before)
+})
