@@ -67,6 +67,7 @@ split_formula <- function(formula) {
   if (any(colSums(in_term) > 0 & attr(terms, "order") > 1)) {
     stop("a smooth cannot be part of an interaction. Use its `by` argument, or ti().")
   }
+  lapply(variables[special], check_no_arithmetic)
   makers <- list(s = mgcv::s, te = mgcv::te, ti = mgcv::ti, t2 = mgcv::t2)
   specs <- lapply(variables[special[rowSums(in_term) > 0]], eval, makers, home)
   kept <- c(labels[colSums(in_term) == 0], vapply(variables[attr(terms, "offset")], deparse1, ""))
@@ -74,18 +75,18 @@ split_formula <- function(formula) {
     stats::terms(stats::reformulate(c("1", labels), NULL, attr(terms, "intercept") == 1, home))
   }
   list(parametric = make_terms(kept), specs = specs,
-       variables = make_terms(c(kept, protect(unlist(lapply(specs, smooth_variables))))))
+       variables = make_terms(c(kept, unlist(lapply(specs, smooth_variables)))))
 }
 
-# Arithmetic has another meaning in a formula.
-protect <- function(variables) {
-  is_arithmetic <- function(text) {
-    code <- str2lang(text)
-    is.call(code) && callee(code) %in% c("+", "-", "*", "/", "^", ":", "(")
+# mgcv would read s(a + b) as a formula, and smooth `a` alone.
+check_no_arithmetic <- function(smooth) {
+  arguments <- as.list(smooth)[-1]
+  if (!is.null(names(arguments))) arguments <- arguments[names(arguments) %in% c("", "by")]
+  for (code in Filter(is.call, arguments)) {
+    if (callee(code) %in% c("+", "-", "*", "/", "^", ":", "(")) {
+      stop("write I(", deparse1(code), ") for arithmetic inside a smooth.")
+    }
   }
-  wrong <- Filter(is_arithmetic, variables)
-  if (length(wrong) > 0) stop("write I(", wrong[1], ") for arithmetic inside a smooth.")
-  variables
 }
 
 first_model_frame <- function(terms, data) {

@@ -82,6 +82,8 @@ test_that("with censored, exact and trusted rows the likelihood is msm's", {
   row <- seq_len(nrow(msm::cav))
   data <- transform(msm::cav, state = ifelse(state < 3 & row %% 9 == 0, 99, state),
                     right = state == 1 & statemax == 1 & row %% 4 == 0)
+  # msm conditions on a trusted first row if it is censored, and on no other.
+  data$right[data$state == 99 & data$firstobs] <- FALSE
   data$exact <- data$state == 2 & row %% 5 == 0 & data$statemax == 2
   at <- c(-2, -3, -1.5, -3, -1, -3, -1.5, -2.5, -2)
   found <- fit_hidden(data = data, cens.state = list("99" = 1:2), true.state = "right", living.exact = "exact",

@@ -10,16 +10,13 @@ use faer::Mat;
 /// The relative error allowed in the length of the step and in its gain.
 const SLACK: f64 = 0.01;
 
-/// `least_shift` keeps the step out of directions that are flat.
-pub(super) fn solve(
-    gradient: &[f64],
-    hessian: &Mat<f64>,
-    radius: f64,
-    least_shift: f64,
-) -> Vec<f64> {
+/// The first of `shifts` keeps the step out of directions that are flat. The
+/// second is at least the negative of the smallest eigenvalue.
+pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, shifts: (f64, f64)) -> Vec<f64> {
+    let (least_shift, safe_shift) = shifts;
     let downhill: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
     let mut low = least_shift;
-    let mut high = 2.0 * (norm(gradient) / radius + most_negative_curvature(hessian) + least_shift);
+    let mut high = 2.0 * (norm(gradient) / radius + safe_shift + least_shift);
     let mut shift = least_shift;
     let mut inside = vec![0.0; gradient.len()];
     for _ in 0..60 {
@@ -38,7 +35,7 @@ pub(super) fn solve(
             if length > radius {
                 low = shift;
             } else {
-                let (direction, curvature) = flattest_direction(hessian, &factor);
+                let (direction, curvature) = flattest_direction(hessian, &factor, &step);
                 let stride = stride_to_boundary(&step, &direction, radius);
                 // The hard case: the gradient has no part along that direction.
                 if stride * stride * (curvature + shift)
@@ -60,21 +57,11 @@ pub(super) fn solve(
     inside
 }
 
-/// Gershgorin's bound on the negative of the smallest eigenvalue.
-fn most_negative_curvature(hessian: &Mat<f64>) -> f64 {
-    let excess = |j: usize| {
-        let diagonal = hessian[(j, j)];
-        hessian.col_as_slice(j).iter().map(|entry| entry.abs()).sum::<f64>()
-            - diagonal.abs()
-            - diagonal
-    };
-    (0..hessian.ncols()).map(excess).fold(0.0, f64::max)
-}
-
 /// A unit vector of nearly least curvature, by inverse iteration.
-fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky) -> (Vec<f64>, f64) {
-    // Any start will do that is unlikely to be orthogonal to the answer.
-    let mut direction: Vec<f64> = (1..=hessian.ncols()).map(|i| (i as f64).sin()).collect();
+fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky, step: &[f64]) -> (Vec<f64>, f64) {
+    // Starting from the step makes the path the same however the coordinates
+    // are turned. The rest is for when the step is orthogonal to the answer.
+    let mut direction: Vec<f64> = step.iter().zip(1..).map(|(entry, i)| entry + 1e-10 * f64::from(i).sin()).collect();
     for _ in 0..4 {
         direction = factor.solve(&direction);
         let length = norm(&direction);

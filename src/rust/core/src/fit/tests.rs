@@ -82,7 +82,7 @@ fn no_point_of_the_region_beats_the_subproblem() {
         let gradient: Vec<f64> =
             (0..3).map(|_| (random.f64() - 0.5) * [1.0, 1e-12][seed as usize % 2]).collect();
         let model = |step: &[f64]| dot(&gradient, step) + quadratic(hessian.as_ref(), step) / 2.0;
-        let step = subproblem::solve(&gradient, &hessian, 1.0, 1e-9);
+        let step = subproblem::solve(&gradient, &hessian, 1.0, (1e-9, hessian.norm_l2()));
         assert!(norm(&step) < 1.011);
         for _ in 0..2000 {
             let other: Vec<f64> = (0..3).map(|_| 2.0 * random.f64() - 1.0).collect();

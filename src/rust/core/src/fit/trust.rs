@@ -102,7 +102,8 @@ impl<'a> TrustRegion<'a> {
         hessian: &Mat<f64>,
     ) -> Result<()> {
         self.iterations += 1;
-        let step = subproblem::solve(gradient, hessian, self.radius, 1e-9 * self.settings.unit);
+        let shifts = (1e-9 * self.settings.unit, point.evaluation.hessian.norm_l2());
+ let step = subproblem::solve(gradient, hessian, self.radius, shifts);
         let trial = match Point::new(self.objective, moved(&point.coordinates, 1.0, &step)) {
             Err(Error::Infeasible) => {
                 self.radius = norm(&step) / 4.0;
