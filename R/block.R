@@ -80,9 +80,7 @@ split_formula <- function(formula) {
 
 # mgcv would read s(a + b) as a formula, and smooth `a` alone.
 check_no_arithmetic <- function(smooth) {
-  arguments <- as.list(smooth)[-1]
-  if (!is.null(names(arguments))) arguments <- arguments[names(arguments) %in% c("", "by")]
-  for (code in Filter(is.call, arguments)) {
+  for (code in Filter(is.call, smooth_arguments(smooth))) {
     if (callee(code) %in% c("+", "-", "*", "/", "^", ":", "(")) {
       stop("write I(", deparse1(code), ") for arithmetic inside a smooth.")
     }

@@ -121,8 +121,8 @@
 #' }
 #' [flexmsm-differences] lists the fields kept for flexmsm's scripts.
 #'
-#' @references Eletti, A., Marra, G. and Radice, R. Spline-Based Multi-State Models for
-#'   Analyzing Disease Progression.
+#' @references Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
+#'   Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}
 #' @seealso [summary.splinemsm()], [plot.splinemsm()], [predict.splinemsm()], [P.pred()],
 #'   [prevalence()]. The package's limits are in [splinemsm-package].
 #' @examples

@@ -49,7 +49,8 @@ check_stays_dead <- function(records, after, dead, process) {
 }
 
 state_order <- function(process) {
-  paste0("The states, in the model's order, are ", listing(process$states, 20), ".")
+  paste0("The states, in the model's order, are ", listing(process$states, 20),
+         ". If that is wrong, name the transitions in `formula`.")
 }
 
 check_possible <- function(history, process) {

@@ -85,7 +85,10 @@ warn_if_outside <- function(times, model) {
   # Rounding the last time up is no extrapolation.
   margin <- 0.01 * diff(fitted)
   if (min(times) >= fitted[1] - margin && max(times) <= fitted[2] + margin) return(invisible())
-  span <- function(ends) paste(format(from_time(signif(ends, 7), model$clock), trim = TRUE), collapse = " to ")
+  span <- function(ends) {
+    shown <- vapply(ends, function(end) format(from_time(signif(end, 7), model$clock)), "")
+    paste(unique(shown), collapse = " to ")
+  }
   warn("extrapolation", "The times requested (", span(range(times)), ") go outside the range of ",
        "the data (", span(fitted), "), so the prediction is an extrapolation.")
 }

@@ -29,6 +29,9 @@ build_smooths <- function(specs, frame, knots, parametric, where) {
 
 smooth_remedy <- function(spec, frame) {
   function(message) {
+    if (any(vapply(frame[smooth_variables(spec)], is.logical, NA))) {
+      return("\nA smooth cannot use a logical column. Make it a factor, or numeric.")
+    }
     if (!grepl("unique|knots than", message)) return("")
     distinct <- vapply(frame[spec$term], function(values) length(unique(values)), 1L)
     paste0("\n`k` is larger than the data allow: ",

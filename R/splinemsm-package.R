@@ -27,8 +27,8 @@
 #' the columns of the data that the model uses. Its `format.version` is 1, and every later
 #' version of the package will read it.
 #'
-#' @references Eletti, A., Marra, G. and Radice, R. Spline-Based Multi-State Models for
-#'   Analyzing Disease Progression.
+#' @references Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
+#'   Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}
 #' @useDynLib splinemsm, .registration = TRUE
 #' @importFrom mgcv smoothCon PredictMat
 #' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate

@@ -10,17 +10,29 @@ detach_formula <- function(formula, data, context) {
     abort("formula", "The formula for ", context, " has a `.`: write out its terms.")
   }
   home <- environment(formula) %||% globalenv()
-  names <- value_names(right)
   is_constant <- function(name) {
     value <- get0(name, home)
-    !is.null(value) && !is.function(value) && !(is.atomic(value) && NROW(value) == nrow(data))
+    is_column <- is.atomic(value) && NROW(value) == nrow(data) || name %in% bare_terms(right)
+    !is.null(value) && !is.function(value) && !is_column
   }
-  outside <- setdiff(names, names(data))
-  constants <- Filter(function(name) is_constant(name) && !name %in% bare_terms(right), outside)
-  variables <- setdiff(names, constants)
+  names <- value_names(without_settings(right))
+  variables <- setdiff(names, Filter(is_constant, setdiff(names, names(data))))
   check_columns(variables, data, "data", paste("in the formula for", context))
-  environment(formula) <- capture(right, constants, home)
+  environment(formula) <- capture(right, setdiff(value_names(right), variables), home)
   list(formula = formula, variables = variables)
+}
+
+# What a smooth is of: its unnamed arguments, and `by`.
+smooth_arguments <- function(smooth) {
+  arguments <- as.list(smooth)[-1]
+  if (is.null(names(arguments))) arguments else arguments[names(arguments) %in% c("", "by")]
+}
+
+# Settings such as `k` are never columns, even if the data have one of that name.
+without_settings <- function(code) {
+  if (!any(all.names(code) %in% smooth_makers) || !is.call(code)) return(code)
+  arguments <- if (callee(code) %in% smooth_makers) smooth_arguments(code) else as.list(code)[-1]
+  as.call(c(code[[1]], lapply(arguments, without_settings)))
 }
 
 `%||%` <- function(a, b) if (is.null(a)) b else a
@@ -45,9 +57,7 @@ value_names <- function(code) {
 bare_terms <- function(code) {
   if (!is.call(code)) return(all.vars(code))
   if (!callee(code) %in% c("+", "-", "*", ":", "/", "(", smooth_makers)) return(character())
-  arguments <- as.list(code)[-1]
-  if (!is.null(names(arguments))) arguments <- arguments[names(arguments) %in% c("", "by")]
-  unlist(lapply(arguments, bare_terms))
+  unlist(lapply(smooth_arguments(code), bare_terms))
 }
 
 # An environment with the `constants`, and the functions that `code` calls.

@@ -1,4 +1,4 @@
-# Derives data/IDM_cav.rda from msm::cav. Run from the package's root.
+# Derives data/IDM_cav.rda and inst/extdata/cav.csv from msm::cav. Run from the package's root.
 
 cav <- msm::cav
 cav <- cav[!is.na(cav$pdiag) & cav$years <= 15, ]
@@ -13,3 +13,10 @@ IDM_cav <- data.frame( # nolint: object_name_linter.
 )
 stopifnot(nrow(IDM_cav) == 2803, length(unique(IDM_cav$PTNUM)) == 614)
 save(IDM_cav, file = "data/IDM_cav.rda", compress = "xz")
+
+# The same data as a spreadsheet might hold them, for the first vignette.
+spreadsheet <- with(IDM_cav, data.frame(
+  patient = PTNUM, years = round(years, 4), state = c("well", "CAV", "dead")[state],
+  donor_age = dage, diagnosis = c("other", "IHD")[pdiag + 1]
+))
+write.csv(spreadsheet, "inst/extdata/cav.csv", row.names = FALSE, quote = FALSE)

@@ -49,6 +49,13 @@ test_that("a transition that never happens is weak, and one never seen directly 
   expect_near(sort(coef(unseen)), log(c(0.3, 1.5)), 0.2)
 })
 
+test_that("an outlier cannot overflow an intensity that its subject never risks", {
+  well <- IDM_cav$PTNUM %in% names(which(tapply(IDM_cav$state, IDM_cav$PTNUM, max) == 1))
+  f <- list("1->2" = years ~ 1, "1->3" = years ~ 1, "2->3" = years ~ dage)
+  outlier <- transform(IDM_cav, dage = replace(dage, which(well)[1], -1e5))
+  expect_same_fit(fit_cav(f, outlier), fit_cav(f))
+})
+
 test_that("aliased columns are dropped with a message", {
   data <- transform(IDM_cav, months = 12 * dage + 3, one = 1)
   expect_message(fit <- fit_cav(years ~ years + dage + months + one + pdiag, data), "1->2:months, 1->2:one",

@@ -131,6 +131,11 @@ test_that("other missing values drop their rows, as in msm", {
   expect_near(fit$logLik, -reference$minus2loglik / 2, 1e-7)
 })
 
+test_that("a column does not mask a smooth's setting of the same name", {
+  k <- 5
+  expect_clean(transform(IDM_cav, k = 1), years ~ s(years, bs = "cr", k = k) + s(dage, bs = "cr", k = 4) + pdiag)
+})
+
 test_that("columns are named bare, as strings, or through variables", {
   subject <- "PTNUM"
   wrapper <- function(...) fmsm(illness_death(f), IDM_cav, ..., death = TRUE)

@@ -44,6 +44,8 @@ impl Action {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Step {
     pub action: Action,
+    /// The states that a move could be from. Other intensities do not matter.
+    pub occupied: StateSet,
     pub allowed: StateSet,
     pub length: f64,
     /// The design row, in the action's family.
@@ -186,7 +188,11 @@ impl Builder<'_> {
     }
 
     fn push(&mut self, action: Action, allowed: StateSet, length: f64, row: u32) {
-        self.done.steps.push(Step { action, allowed, length, row, ends_visit: false });
+        let occupied = match action {
+            Action::Evolve => self.process.diagram.reachable(self.possible),
+            _ => self.possible,
+        };
+        self.done.steps.push(Step { action, occupied, allowed, length, row, ends_visit: false });
         self.possible = allowed;
         if self.cut == Cut::Steps && allowed.single().is_some() {
             self.close();

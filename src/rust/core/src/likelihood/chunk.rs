@@ -125,6 +125,7 @@ pub(super) struct Terms {
 }
 
 pub(super) struct Workspace<'a> {
+    diagram: &'a Diagram,
     pub terms: [Terms; 3],
     pub kernel: Kernel<'a>,
     pub form: Form,
@@ -136,6 +137,7 @@ pub(super) struct Workspace<'a> {
 impl<'a> Workspace<'a> {
     pub fn new(diagram: &'a Diagram, choice: KernelChoice) -> Self {
         Self {
+            diagram,
             terms: Default::default(),
             kernel: Kernel::new(diagram, choice),
             form: Form::new(diagram),
@@ -159,12 +161,10 @@ impl<'a> Workspace<'a> {
             for &(number, start) in &group.members {
                 let rates = self.terms[group.family].rates.column_mut(number);
                 add_columns(rates, &sheet.blocks[group.block], &coefficients[start..]);
-                for (rate, &step) in rates.iter_mut().zip(&sheet.steps) {
-                    let step = &chunk.steps[step as usize];
-                    let lasts = matches!(step.action, Action::Evolve | Action::Stay);
-                    *rate = rate.exp() * if lasts { step.length } else { 1.0 };
-                    feasible &= *rate
-                        < if step.action == Action::Evolve { LARGEST_RATE } else { f64::INFINITY };
+                if group.family == INTENSITIES {
+                    feasible &= to_rates(rates, self.diagram.moves[number].from, chunk);
+                } else {
+                    rates.iter_mut().for_each(|logit| *logit = logit.exp());
                 }
             }
         }
@@ -196,6 +196,23 @@ impl<'a> Workspace<'a> {
             }
         }
     }
+}
+
+/// Turns the predictors of a transition out of `from` into rates, unless one is
+/// too large for the kernel. Where the subject cannot be in `from` the rate is
+/// zero, so that an outlying covariate cannot overflow where it has no effect.
+fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) -> bool {
+    let mut feasible = true;
+    for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[INTENSITIES].steps) {
+        let step = &chunk.steps[step as usize];
+        *rate = match step.action {
+            _ if !step.occupied.contains(from) => 0.0,
+            Action::Evolve | Action::Stay => rate.exp() * step.length,
+            _ => rate.exp(),
+        };
+        feasible &= step.action != Action::Evolve || *rate < LARGEST_RATE;
+    }
+    feasible
 }
 
 fn add_columns(target: &mut [f64], matrix: &Mat<f64>, coefficients: &[f64]) {

@@ -1,0 +1,29 @@
+template:
+  bootstrap: 5
+
+reference:
+  - title: Fit
+    contents: [fmsm, state.pairs.CT, update.splinemsm, conv.check]
+  - title: Describe and test
+    contents:
+      - summary.splinemsm
+      - splinemsm-methods
+      - vcov.splinemsm
+      - anova.splinemsm
+      - tidy.splinemsm
+      - plot.splinemsm
+  - title: Predict
+    contents: [predict.splinemsm, P.pred, plot.splinemsm_prediction]
+  - title: Check
+    contents: [prevalence, residuals.splinemsm]
+  - title: Misclassified states
+    contents: [misclassification, decode]
+  - title: Simulate
+    contents: [simulate.splinemsm, simulate_panel, simulateIDM]
+  - title: Data and reference
+    contents: [IDM_cav, flexmsm-differences, splinemsm-package]
+
+articles:
+  - title: Manual
+    navbar: ~
+    contents: [splinemsm, ageing, switching, method]
