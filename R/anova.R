@@ -21,7 +21,9 @@
 anova.splinemsm <- function(object, ..., test = "Chisq") {
   check_choice(test, "test", c("Chisq", "LRT"))
   fits <- lapply(unname(list(object, ...)), check_fit)
-  if (length(fits) == 1) return(term_tests(object))
+  if (length(fits) == 1) {
+    return(term_tests(object))
+  }
   check_comparable(fits)
   values <- vapply(fits, function(fit) fit$logLik, 1)
   df <- c(NA, diff(vapply(fits, function(fit) sum(fit$working$reference_df), 1)))
@@ -29,9 +31,18 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   p <- ifelse(abs(df) > 1e-3, stats::pchisq(statistic, abs(df), lower.tail = FALSE), NA)
   describe <- function(fit) paste(unique(vapply(fit$short.formula, deparse1, "")), collapse = "; ")
   anova_table(
-    list(edf = vapply(fits, function(fit) fit$t.edf, 1), logLik = values,
-         AIC = vapply(fits, stats::AIC, 1), Df = df, Chisq = statistic, `Pr(>Chisq)` = p),
-    c("Likelihood ratio tests\n", paste0("Model ", seq_along(fits), ": ", vapply(fits, describe, "")))
+    list(
+      edf = vapply(fits, function(fit) fit$t.edf, 1),
+      logLik = values,
+      AIC = vapply(fits, stats::AIC, 1),
+      Df = df,
+      Chisq = statistic,
+      `Pr(>Chisq)` = p
+    ),
+    c(
+      "Likelihood ratio tests\n",
+      paste0("Model ", seq_along(fits), ": ", vapply(fits, describe, ""))
+    )
   )
 }
 
@@ -44,17 +55,27 @@ anova_table <- function(columns, heading, names = NULL) {
 check_comparable <- function(fits) {
   data <- lapply(fits, function(fit) fit$model$history[c("time", "recorded", "scheme", "weight")])
   if (length(unique(data)) > 1) {
-    abort("argument", "The fits are not to the same data. They have ",
-          toString(vapply(fits, nobs, 1L)), " intervals; a covariate with missing values drops rows.")
+    abort(
+      "argument",
+      "The fits are not to the same data. They have ",
+      toString(vapply(fits, nobs, 1L)),
+      " intervals; a covariate with missing values drops rows."
+    )
   }
   timed <- Filter(function(fit) depends_on_time(fit$model), fits)
   if (length(unique(lapply(timed, function(fit) fit$model$grid$moves))) > 1) {
-    abort("argument", "The fits are not nested: time runs between visits in some and not in ",
-          "others. Give them the same `grid`.")
+    abort(
+      "argument",
+      "The fits are not nested: time runs between visits in some and not in ",
+      "others. Give them the same `grid`."
+    )
   }
   if (any(fits[[1]]$model$history$weight != 1)) {
-    warn("weights", "With weights, likelihood ratio tests hold only if the weights count ",
-         "identical subjects. For sampling weights use the Wald tests of anova(fit).")
+    warn(
+      "weights",
+      "With weights, likelihood ratio tests hold only if the weights count ",
+      "identical subjects. For sampling weights use the Wald tests of anova(fit)."
+    )
   }
 }
 
@@ -69,12 +90,22 @@ term_tests <- function(object) {
   root <- covariance_root(object)
   wald <- vapply(setdiff(terms, ""), FUN.VALUE = numeric(3), function(term) {
     own <- which(terms == term)
-    if (any(names(coef(object))[own] %in% object$weak)) return(c(length(own), NA, NA))
-    statistic <- sum(backsolve(triangular_root(t(root[own, , drop = FALSE])), coef(object)[own],
-                               transpose = TRUE)^2)
+    if (any(names(coef(object))[own] %in% object$weak)) {
+      return(c(length(own), NA, NA))
+    }
+    statistic <- sum(
+      backsolve(
+        triangular_root(t(root[own, , drop = FALSE])),
+        coef(object)[own],
+        transpose = TRUE
+      )^2
+    )
     c(length(own), statistic, stats::pchisq(statistic, length(own), lower.tail = FALSE))
   })
   tests <- rbind(t(wald), smooth_table(object)[, -1, drop = FALSE])
-  anova_table(list(Df = unname(tests[, 1]), Chisq = unname(tests[, 2]), `Pr(>Chisq)` = unname(tests[, 3])),
-              "Wald tests of each term\n", make.unique(as.character(rownames(tests))))
+  anova_table(
+    list(Df = unname(tests[, 1]), Chisq = unname(tests[, 2]), `Pr(>Chisq)` = unname(tests[, 3])),
+    "Wald tests of each term\n",
+    make.unique(as.character(rownames(tests)))
+  )
 }

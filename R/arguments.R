@@ -1,5 +1,7 @@
 # Checks of single arguments. Each returns the value that it accepts.
 
+`%||%` <- function(a, b) if (is.null(a)) b else a
+
 is_number <- function(value) is.numeric(value) && length(value) == 1 && is.finite(value)
 
 is_string <- function(value) is.character(value) && length(value) == 1 && !is.na(value)
@@ -9,7 +11,9 @@ has_unique_names <- function(value) {
 }
 
 check_flag <- function(value, name) {
-  if (!isTRUE(value) && !isFALSE(value)) abort("argument", ticked(name), " must be TRUE or FALSE.")
+  if (!isTRUE(value) && !isFALSE(value)) {
+    abort("argument", ticked(name), " must be TRUE or FALSE.")
+  }
   isTRUE(value)
 }
 
@@ -36,7 +40,9 @@ check_fraction <- function(value, name) {
 
 # As match.arg(): the first choice is the default, and a unique prefix is enough.
 check_choice <- function(value, name, choices) {
-  if (identical(value, choices)) return(choices[1])
+  if (identical(value, choices)) {
+    return(choices[1])
+  }
   position <- if (is_string(value)) pmatch(value, choices) else NA
   if (is.na(position)) {
     abort("argument", ticked(name), " must be one of ", toString(quoted(choices)), ".")
@@ -47,8 +53,15 @@ check_choice <- function(value, name, choices) {
 check_numbers <- function(value, name, size, what) {
   if (!is.numeric(value) || length(value) != size || !all(is.finite(value))) {
     abort(
-      "argument", ticked(name), " must be ", counted(size, "finite number"), ", one for each ",
-      what, ". It has ", counted(length(value), "element"), "."
+      "argument",
+      ticked(name),
+      " must be ",
+      counted(size, "finite number"),
+      ", one for each ",
+      what,
+      ". It has ",
+      counted(length(value), "element"),
+      "."
     )
   }
   as.numeric(value)
@@ -60,21 +73,31 @@ check_draws <- function(value, name, least) {
 }
 
 check_data_frame <- function(data, name, kind) {
-  if (!is.data.frame(data)) abort(kind, ticked(name), " must be a data frame.")
-  if (nrow(data) == 0) abort(kind, ticked(name), " has no rows.")
+  if (!is.data.frame(data)) {
+    abort(kind, ticked(name), " must be a data frame.")
+  }
+  if (nrow(data) == 0) {
+    abort(kind, ticked(name), " has no rows.")
+  }
   data
 }
 
 # A misspelt argument would otherwise vanish into the dots.
 check_no_dots <- function(...) {
-  if (...length() == 0) return(invisible())
+  if (...length() == 0) {
+    return(invisible())
+  }
   names <- c(Filter(nzchar, ...names()), "an unnamed argument")
   abort("argument", "Unknown argument: ", listing(head(names, ...length())), ".")
 }
 
 check_present <- function(is_missing) {
   if (any(is_missing)) {
-    abort("argument", "These arguments are needed: ", toString(ticked(names(which(is_missing)))),
-          ".")
+    abort(
+      "argument",
+      "These arguments are needed: ",
+      toString(ticked(names(which(is_missing)))),
+      "."
+    )
   }
 }

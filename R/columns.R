@@ -5,26 +5,45 @@ column_name <- function(expression, value, data, argument, optional = FALSE) {
   bare <- if (is.name(expression)) as.character(expression)
   value <- tryCatch(value, error = function(e) NA)
   if (isTRUE(bare %in% names(data))) {
-    if (is_string(value) && value != bare && value %in% names(data)) {
-      abort("argument", "`", argument, " = ", bare, "` could mean column ", ticked(bare), " or ",
-            ticked(value), ". Write the column's name in quotes.")
-    }
+    check_unambiguous(bare, value, data, argument)
     return(bare)
   }
-  if (optional && is.null(value)) return(NULL)
+  if (optional && is.null(value)) {
+    return(NULL)
+  }
   name <- if (is_string(value)) value else bare
-  if (is.null(name)) abort("argument", ticked(argument), " must be the name of a column of `data`.")
+  if (is.null(name)) {
+    abort("argument", ticked(argument), " must be the name of a column of `data`.")
+  }
   check_columns(name, data, "data", paste0("for ", ticked(argument)))
   name
 }
 
+check_unambiguous <- function(bare, value, data, argument) {
+  if (is_string(value) && value != bare && value %in% names(data)) {
+    meanings <- paste(ticked(c(bare, value)), collapse = " or ")
+    given <- ticked(paste(argument, "=", bare))
+    abort("argument", given, " could mean column ", meanings, ". Write its name in quotes.")
+  }
+}
+
 check_columns <- function(names, data, kind, purpose, argument = kind) {
-  if (all(names %in% names(data)) && !anyDuplicated(names(data))) return(invisible())
+  if (all(names %in% names(data)) && !anyDuplicated(names(data))) {
+    return(invisible())
+  }
   absent <- setdiff(names, names(data))
   if (length(absent) > 0) {
-    abort(kind, ticked(argument), " has no column ",
-          toString(paste0(ticked(absent), suggestion(absent, names(data)))), ", needed ", purpose,
-          ". Its columns are ", listing(names(data), 12), ".")
+    abort(
+      kind,
+      ticked(argument),
+      " has no column ",
+      toString(paste0(ticked(absent), suggestion(absent, names(data)))),
+      ", needed ",
+      purpose,
+      ". Its columns are ",
+      listing(names(data), 12),
+      "."
+    )
   }
   repeated <- intersect(names, names(data)[duplicated(names(data))])
   if (length(repeated) > 0) {
@@ -34,19 +53,23 @@ check_columns <- function(names, data, kind, purpose, argument = kind) {
 
 # Numbers, logicals, text or a factor, with blanks as missing values.
 plain_column <- function(values, name, kind = "data") {
-  if (inherits(values, c("Date", "POSIXt", "difftime"))) return(as_time(values, read_clock(values)))
-  if (!is.atomic(values) || NCOL(values) != 1 || is.complex(values) || is.raw(values)) {
+  if (inherits(values, c("Date", "POSIXt", "difftime"))) {
+    return(as_time(values, read_clock(values)))
+  }
+  if (!typeof(values) %in% c("logical", "integer", "double", "character") || NCOL(values) != 1) {
     abort(kind, "Column ", ticked(name), " must hold one number or label for each row.")
   }
   if (is.factor(values)) {
     levels(values) <- without_blanks(levels(values))
     return(values)
   }
-  if (inherits(values, "integer64")) return(as.numeric(as.character(values)))
-  if (is.null(attributes(values)) && !is.character(values)) return(values)
-  # SPSS columns know their own codes for missing values.
-  absent <- as.vector(is.na(values))
-  values <- replace(as.vector(unclass(values)), absent, NA)
+  if (inherits(values, "integer64")) {
+    return(as.numeric(as.character(values)))
+  }
+  if (!is.null(attributes(values))) {
+    # SPSS columns know their own codes for missing values.
+    values <- replace(as.vector(unclass(values)), as.vector(is.na(values)), NA)
+  }
   if (is.character(values)) without_blanks(values) else values
 }
 
@@ -56,8 +79,12 @@ without_blanks <- function(text) {
 
 # How times were given: their class and unit.
 read_clock <- function(values) {
-  if (inherits(values, "difftime")) return(list(class = "difftime", unit = units(values)))
-  if (inherits(values, "Date")) return(list(class = "Date", unit = "days"))
+  if (inherits(values, "difftime")) {
+    return(list(class = "difftime", unit = units(values)))
+  }
+  if (inherits(values, "Date")) {
+    return(list(class = "Date", unit = "days"))
+  }
   if (inherits(values, "POSIXt")) {
     return(list(class = "POSIXct", unit = "days", zone = c(attr(values, "tzone"), "")[1]))
   }
@@ -65,7 +92,9 @@ read_clock <- function(values) {
 }
 
 as_time <- function(values, clock) {
-  if (inherits(values, "difftime")) return(as.numeric(values, units = clock$unit))
+  if (inherits(values, "difftime")) {
+    return(as.numeric(values, units = clock$unit))
+  }
   if (inherits(values, "POSIXt")) as.numeric(as.POSIXct(values)) / 86400 else as.numeric(values)
 }
 
@@ -80,10 +109,22 @@ from_time <- function(times, clock) {
 }
 
 announce_clock <- function(clock, name) {
-  if (clock$class == "numeric") return(invisible())
+  if (clock$class == "numeric") {
+    return(invisible())
+  }
   origin <- if (clock$class != "difftime") " since 1970-01-01"
-  inform("time", ticked(name), " is a ", clock$class, ". Time is measured in ", clock$unit, origin,
-         ", and intensities are per ", sub("s$", "", clock$unit), ".")
+  inform(
+    "time",
+    ticked(name),
+    " is a ",
+    clock$class,
+    ". Time is measured in ",
+    clock$unit,
+    origin,
+    ", and intensities are per ",
+    sub("s$", "", clock$unit),
+    "."
+  )
 }
 
 # A data frame from equally long columns, without the cost of data.frame().

@@ -79,8 +79,10 @@ flexmsm_setup <- function(object) {
   list(
     full.X = full_design(model, model$history$frame),
     full.S = crossprod(from_user, penalty %*% from_user),
-    params = setNames(drop(model$coordinates$to_user %*% object$start$coordinates),
-                      model$layout$names),
+    params = setNames(
+      drop(model$coordinates$to_user %*% object$start$coordinates),
+      model$layout$names
+    ),
     sp = free_sp(model, object$start$lambdas),
     whereQ = transition_numbers(model$process),
     nstates = length(model$process$states)
@@ -89,15 +91,20 @@ flexmsm_setup <- function(object) {
 
 transition_numbers <- function(process) {
   numbers <- diag(0, length(process$states))
-  numbers[cbind(process$transitions$from, process$transitions$to)] <- seq_along(process$transitions$from)
+  numbers[cbind(process$transitions$from, process$transitions$to)] <- seq_along(
+    process$transitions$from
+  )
   numbers
 }
 
 full_design <- function(model, frame, kind = "data") {
   matrices <- lapply(intensity_blocks(model), design_matrix, frame, kind)
-  do.call(cbind, lapply(predictors_of(model, "intensity"), function(predictor) {
-    used <- predictor$index > 0
-    names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
-    structure(matrices[[predictor$block]][, used, drop = FALSE], dimnames = list(NULL, names))
-  }))
+  do.call(
+    cbind,
+    lapply(predictors_of(model, "intensity"), function(predictor) {
+      used <- predictor$index > 0
+      names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
+      structure(matrices[[predictor$block]][, used, drop = FALSE], dimnames = list(NULL, names))
+    })
+  )
 }

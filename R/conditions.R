@@ -20,7 +20,11 @@ abort_rows <- function(problem, rows, describe, remedy, kind = "data") {
   others <- length(rows) - length(shown)
   lines <- c(describe(shown), if (others > 0) paste("and", others, "more"))
   abort(
-    kind, problem, ":\n", paste0("* ", lines, "\n", collapse = ""), remedy,
+    kind,
+    problem,
+    ":\n",
+    paste0("* ", lines, "\n", collapse = ""),
+    remedy,
     fields = list(rows = rows)
   )
 }
@@ -54,13 +58,19 @@ ticked <- function(items) paste0("`", items, "`")
 
 # Ids and codes in full, however large.
 plain_text <- function(values) {
-  if (!is.numeric(values)) return(as.character(values))
+  if (!is.numeric(values)) {
+    return(as.character(values))
+  }
   sprintf(c("%.15g", "%.0f")[1 + (abs(values) >= 1e15 & !is.na(values))], as.numeric(values) + 0)
 }
 
 counted <- function(count, noun) {
-  paste0(format(count, big.mark = ",", scientific = FALSE, trim = TRUE), " ", noun,
-         ifelse(count == 1, "", "s"))
+  paste0(
+    format(count, big.mark = ",", scientific = FALSE, trim = TRUE),
+    " ",
+    noun,
+    ifelse(count == 1, "", "s")
+  )
 }
 
 # " (did you mean "dead"?)" for each value that is a slip for one of `known`.
@@ -68,7 +78,9 @@ suggestion <- function(values, known) {
   fold <- function(text) tolower(trimws(iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "?")))
   vapply(values, USE.NAMES = FALSE, FUN.VALUE = "", function(value) {
     distances <- utils::adist(fold(value), fold(known))
-    if (length(known) == 0 || min(distances) > min((nchar(fold(value)) - 1) * 2 / 3, 2)) return("")
+    if (length(known) == 0 || min(distances) > min((nchar(fold(value)) - 1) * 2 / 3, 2)) {
+      return("")
+    }
     paste0(" (did you mean ", quoted(known[which.min(distances)]), "?)")
   })
 }

@@ -4,7 +4,9 @@
 column_owners <- function(predictors, blocks, constraint, listed) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   owners <- lapply(seq_along(blocks), function(k) rep(k, length(blocks[[k]]$columns$name)))
-  if (length(constraint) == 0) return(owners)
+  if (length(constraint) == 0) {
+    return(owners)
+  }
   if (!is.list(constraint) || !has_unique_names(constraint)) {
     abort("argument", "`constraint` must be a list named by term, such as list(sex = c(1, 2, 2)).")
   }
@@ -15,9 +17,17 @@ column_owners <- function(predictors, blocks, constraint, listed) {
     for (k in which(!is.na(group))) {
       owner <- match(group[k], group)
       if (!same_columns(blocks[[k]], columns[[k]], blocks[[owner]], columns[[owner]])) {
-        abort("argument", "Transitions ", predictors[[owner]]$name, " and ", predictors[[k]]$name,
-              " cannot share ", ticked(term), ", as it is not built the same way in both. ",
-              "Give it the same arguments, and the same terms nested in it.")
+        abort(
+          "argument",
+          "Transitions ",
+          predictors[[owner]]$name,
+          " and ",
+          predictors[[k]]$name,
+          " cannot share ",
+          ticked(term),
+          ", as it is not built the same way in both. ",
+          "Give it the same arguments, and the same terms nested in it."
+        )
       }
       owners[[k]][columns[[k]]] <- owner
     }
@@ -29,7 +39,9 @@ column_owners <- function(predictors, blocks, constraint, listed) {
 matching_columns <- function(block, term) {
   squeeze <- function(text) gsub("[ `]", "", text)
   labels <- block$columns$name
-  for (smooth in block$smooths) labels[smooth$columns] <- smooth$name
+  for (smooth in block$smooths) {
+    labels[smooth$columns] <- smooth$name
+  }
   matches <- squeeze(block$columns$term) == squeeze(term) | squeeze(labels) == squeeze(term)
   which(matches & block$columns$kind != "offset")
 }
@@ -38,18 +50,33 @@ matching_columns <- function(block, term) {
 constraint_groups <- function(given, term, has_term, listed, blocks) {
   if (!any(has_term)) {
     terms <- unique(unlist(lapply(blocks, function(block) block$columns$term)))
-    abort("argument", "`constraint` names ", ticked(term), suggestion(term, terms),
-          ", which no transition has. The terms are ", listing(terms, 12), ".")
+    abort(
+      "argument",
+      "`constraint` names ",
+      ticked(term),
+      suggestion(term, terms),
+      ", which no transition has. The terms are ",
+      listing(terms, 12),
+      "."
+    )
   }
   if (!is.numeric(given) || !length(given) %in% c(length(listed), sum(has_term))) {
-    abort("argument", "The `constraint` for ", ticked(term), " needs one number for each of the ",
-          counted(length(listed), "transition"),
-          if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term"), ".")
+    abort(
+      "argument",
+      "The `constraint` for ",
+      ticked(term),
+      " needs one number for each of the ",
+      counted(length(listed), "transition"),
+      if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term"),
+      "."
+    )
   }
   group <- rep(NA, length(listed))
   covered <- if (length(given) == length(listed)) seq_along(listed) else which(has_term)
   group[covered] <- given[rank(listed[covered])]
-  if (anyNA(group[has_term])) abort("argument", "The `constraint` for ", ticked(term), " has NA.")
+  if (anyNA(group[has_term])) {
+    abort("argument", "The `constraint` for ", ticked(term), " has NA.")
+  }
   replace(group, !has_term, NA)
 }
 

@@ -1,7 +1,17 @@
 # The settings of the numerical work, in the form that Rust reads.
 
-fit_control <- function(kernel, aggregate, method, rounds, iterations, tolerance, efs_tolerance,
-                        parallel, cores, approximate) {
+fit_control <- function(
+  kernel,
+  aggregate,
+  method,
+  rounds,
+  iterations,
+  tolerance,
+  efs_tolerance,
+  parallel,
+  cores,
+  approximate
+) {
   kernels <- c("auto", "eigendecomp", "analytic", "scaling&squaring")
   method <- if (is.null(method)) "fixed" else check_choice(method, "sp.method", c("perf", "efs"))
   tolerances <- c(check_positive(tolerance, "tolsp"), check_positive(efs_tolerance, "tolsp.EFS"))
@@ -23,7 +33,9 @@ fit_control <- function(kernel, aggregate, method, rounds, iterations, tolerance
 # `report` is for Rust to call as it waits, and `finish` wipes the progress line, which
 # appears after `patience` seconds.
 progress_reporter <- function(verbose, is_interactive = interactive(), patience = 2) {
-  if (verbose) return(list(report = print_rounds, finish = invisible))
+  if (verbose) {
+    return(list(report = print_rounds, finish = invisible))
+  }
   if (!is_interactive || isTRUE(getOption("knitr.in.progress"))) {
     return(list(report = NULL, finish = invisible))
   }
@@ -31,7 +43,9 @@ progress_reporter <- function(verbose, is_interactive = interactive(), patience 
   shown <- FALSE
   report <- function(evaluations, ...) {
     seconds <- proc.time()[["elapsed"]] - began
-    if (seconds < patience) return(invisible())
+    if (seconds < patience) {
+      return(invisible())
+    }
     shown <<- TRUE
     cat(sprintf("\rFitting: %.0f s, %d evaluations  ", seconds, evaluations), file = stderr())
   }

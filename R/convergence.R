@@ -28,7 +28,9 @@
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 #' conv.check(fit)
 #' @export
-conv.check <- function(object, also.unpen = FALSE) { # nolint: object_name_linter.
+# nolint start: object_name_linter.
+conv.check <- function(object, also.unpen = FALSE) {
+  # nolint end
   check_fit(object)
   working <- object$working
   spectrum <- function(matrix) range(eigen(matrix, symmetric = TRUE, only.values = TRUE)$values)
@@ -40,7 +42,9 @@ conv.check <- function(object, also.unpen = FALSE) { # nolint: object_name_linte
     Q.range = object$Q.range,
     weak = object$weak
   )
-  if (check_flag(also.unpen, "also.unpen")) result$eigen.range.unpen <- spectrum(working$hessian)
+  if (check_flag(also.unpen, "also.unpen")) {
+    result$eigen.range.unpen <- spectrum(working$hessian)
+  }
   span <- function(values) if (!is.null(values)) paste(sprintf("%.3g", values), collapse = " to ")
   facts <- c(
     "Largest absolute gradient" = span(result$max.gradient),
@@ -51,7 +55,9 @@ conv.check <- function(object, also.unpen = FALSE) { # nolint: object_name_linte
     "Trust-region steps" = working$iterations,
     "Rounds of smoothing" = working$rounds
   )
-  if (object$converged) cat("The fit converged.\n")
+  if (object$converged) {
+    cat("The fit converged.\n")
+  }
   print_trouble(trouble(object))
   cat("\n", paste0(format(paste0(names(facts), ":")), " ", facts, "\n"), sep = "")
   invisible(result)
@@ -60,10 +66,14 @@ conv.check <- function(object, also.unpen = FALSE) { # nolint: object_name_linte
 # What is wrong with a fit, in sentences named by their class of warning.
 trouble <- function(object) {
   c(
-    convergence = if (!object$converged) paste("The fit did not converge:", why_unconverged(object)),
+    convergence = if (!object$converged) {
+      paste("The fit did not converge:", why_unconverged(object))
+    },
     weak = if (length(object$weak) > 0) {
       paste0(
-        "The data do not identify ", listing(object$weak), ". Such a coefficient's estimate is ",
+        "The data do not identify ",
+        listing(object$weak),
+        ". Such a coefficient's estimate is ",
         "arbitrary and has no standard error; other results stay usable. Usually too few moves ",
         "are seen: drop the term or the transition, or share it with `constraint`."
       )
@@ -76,17 +86,26 @@ why_unconverged <- function(object) {
   if (!working$is_minimum) {
     "it stopped at a point that is not a maximum. Raise `iterlim`, or simplify the model."
   } else if (!working$settled) {
-    paste("the smoothing parameters were still moving after", counted(working$rounds, "round"),
-          "of smoothing. Raise `iterlimsp`, or try the other `sp.method`.")
+    paste(
+      "the smoothing parameters were still moving after",
+      counted(working$rounds, "round"),
+      "of smoothing. Raise `iterlimsp`, or try the other `sp.method`."
+    )
   } else {
-    paste("it stopped", signif(working$scaled_gradient, 2), "standard errors from the maximum.",
-          "Raise `iterlim`, or simplify the model.")
+    paste(
+      "it stopped",
+      signif(working$scaled_gradient, 2),
+      "standard errors from the maximum.",
+      "Raise `iterlim`, or simplify the model."
+    )
   }
 }
 
 warn_of_trouble <- function(object) {
   sentences <- trouble(object)
-  for (kind in names(sentences)) warn(kind, sentences[[kind]])
+  for (kind in names(sentences)) {
+    warn(kind, sentences[[kind]])
+  }
   object
 }
 

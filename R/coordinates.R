@@ -41,10 +41,16 @@ block_root <- function(block, matrix, weight) {
   norms <- column_norms(root)
   spread <- if (has_intercept) column_norms(root[-1, , drop = FALSE]) else norms
   ridge <- 1e-4 * ifelse(spread > 1e-11 * norms, spread, ifelse(norms > 0, norms, 1))
-  if (has_intercept && norms[1] > 0) ridge[1] <- 0
+  if (has_intercept && norms[1] > 0) {
+    ridge[1] <- 0
+  }
   softened <- triangular_root(rbind(root, diag(ridge, size)))
-  list(root = root, ones = whole[seq_len(size), size + 1], softened = softened,
-       whitener = backsolve(softened, diag(size)))
+  list(
+    root = root,
+    ones = whole[seq_len(size), size + 1],
+    softened = softened,
+    whitener = backsolve(softened, diag(size))
+  )
 }
 
 # R in the QR decomposition, without pivoting.
@@ -63,12 +69,18 @@ describe_group <- function(members, layout) {
   shape <- list(
     size = length(coefficients),
     predictors = lapply(predictors, function(predictor) {
-      list(block = predictor$block, index = match(predictor$index, coefficients, 0L),
-           fixed = predictor$fixed)
+      list(
+        block = predictor$block,
+        index = match(predictor$index, coefficients, 0L),
+        fixed = predictor$fixed
+      )
     }),
     smooths = lapply(layout$smooths[smooths], function(entry) {
-      list(block = layout$predictors[[entry$predictor]]$block, number = entry$number,
-           index = match(entry$coefficients, coefficients))
+      list(
+        block = layout$predictors[[entry$predictor]]$block,
+        number = entry$number,
+        index = match(entry$coefficients, coefficients)
+      )
     })
   )
   list(coefficients = coefficients, smooths = smooths, shape = shape)
@@ -79,8 +91,13 @@ join_groups <- function(groups, problems, solved, layout) {
   size <- sum(vapply(solved, function(group) ncol(group$to_user), 1L))
   to_user <- matrix(0, length(layout$names), size)
   joined <- list(
-    to_user = to_user, from_user = t(to_user), maps = list(), penalties = list(),
-    of_smooth = list(), constant = matrix(0, size, length(layout$predictors)), offset = numeric()
+    to_user = to_user,
+    from_user = t(to_user),
+    maps = list(),
+    penalties = list(),
+    of_smooth = list(),
+    constant = matrix(0, size, length(layout$predictors)),
+    offset = numeric()
   )
   for (g in seq_along(groups)) {
     group <- solved[[g]]
@@ -113,7 +130,10 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
   overlapping <- layout$names[in_model("overlapping")]
   if (length(dropped) + length(overlapping) > 0) {
     overlapping <- unique(sub("\\.[0-9]+$", "", overlapping))
-    parts <- c(layout$names[dropped], paste("the unpenalised part of", overlapping, recycle0 = TRUE))
+    parts <- c(
+      layout$names[dropped],
+      paste("the unpenalised part of", overlapping, recycle0 = TRUE)
+    )
     inform("aliased", "Dropped as aliased with other terms: ", listing(parts, 12), ".")
   }
   if (length(dropped) > 0) {
@@ -121,6 +141,8 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
     coordinates$to_user <- coordinates$to_user[-dropped, , drop = FALSE]
     coordinates$from_user <- coordinates$from_user[, -dropped, drop = FALSE]
   }
-  if (ncol(coordinates$to_user) == 0) abort("formula", "The model has nothing to estimate.")
+  if (ncol(coordinates$to_user) == 0) {
+    abort("formula", "The model has nothing to estimate.")
+  }
   list(layout = layout, coordinates = coordinates)
 }

@@ -34,7 +34,9 @@ confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
   tails <- tail_levels(check_fraction(level, "level"))
   limits <- estimate + outer(standard_errors(object, type), stats::qnorm(tails))
   dimnames(limits) <- list(names(estimate), paste(signif(100 * tails, 3), "%"))
-  if (missing(parm)) return(limits)
+  if (missing(parm)) {
+    return(limits)
+  }
   chosen <- if (is.numeric(parm)) names(estimate)[parm] else as.character(parm)
   unknown <- setdiff(chosen, names(estimate))
   if (length(unknown) > 0) {
@@ -100,5 +102,9 @@ residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ...) {
   type <- check_choice(type, "type", c("influence", "dfbeta"))
   scaled <- subject_scores(check_fit(object)) %*% object$working$root
   rownames(scaled) <- plain_text(object$model$history$id)
-  if (type == "influence") rowSums(scaled^2) else tcrossprod(scaled, covariance_root(object, "bayes"))
+  if (type == "influence") {
+    rowSums(scaled^2)
+  } else {
+    tcrossprod(scaled, covariance_root(object, "bayes"))
+  }
 }

@@ -1,12 +1,15 @@
 # The boundary with Rust: plain lists go in, and failures come back as values.
 
 from_rust <- function(result) {
-  if (is.null(result$failure)) return(result)
+  if (is.null(result$failure)) {
+    return(result)
+  }
   switch(
     result$failure,
     interrupted = resume_interrupt(),
     infeasible = abort(
-      "fit", "The likelihood is zero or overflows at the starting values. ",
+      "fit",
+      "The likelihood is zero or overflows at the starting values. ",
       "If you gave `params.0`, leave it out. Otherwise look for a mistyped time or offset."
     ),
     numerical = abort("fit", "The fit failed: ", result$message, ". Try a simpler model."),

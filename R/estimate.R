@@ -18,15 +18,20 @@ starting_point <- function(model, coefficients, sp) {
 
 check_coefficients <- function(coefficients, model) {
   names <- model$layout$names
-  if (setequal(names(coefficients), names)) coefficients <- coefficients[names]
+  if (setequal(names(coefficients), names)) {
+    coefficients <- coefficients[names]
+  }
   check_numbers(coefficients, "params.0", length(names), "coefficient")
 }
 
 starting_predictors <- function(model) {
   process <- model$process
   entries <- tabulate(model$history$recorded[is_first(model$history)], length(process$states)) + 0.5
-  c(log(crude_rates(model$history, process)), process$errors$start,
-    log(entries[process$estimated] / entries[match(TRUE, process$initial > 0)]))
+  c(
+    log(crude_rates(model$history, process)),
+    process$errors$start,
+    log(entries[process$estimated] / entries[match(TRUE, process$initial > 0)])
+  )
 }
 
 # Moves over time at risk, as if each observed change took a shortest path. Half a move is added
@@ -60,18 +65,28 @@ crude_rates <- function(history, process) {
 solve_model <- function(model, matrices, point, control, fits) {
   repeat {
     solution <- (if (fits) fit_model else evaluate_model)(model, point, control, matrices)
-    if (model$grid$rule != "auto" || !model$grid$moves) break
+    if (model$grid$rule != "auto" || !model$grid$moves) {
+      break
+    }
     model$grid$error <- grid_error(model, solution, control)
-    if (model$grid$error < grid_tolerance) break
+    if (model$grid$error < grid_tolerance) {
+      break
+    }
     grid <- finer_grid(model, solution)
     if (is.null(grid)) {
-      warn("grid", "The grid cannot be refined further, and the log-likelihood may be ",
-           signif(model$grid$error, 2), " from its value in continuous time. An intensity may ",
-           "jump or grow without bound.")
+      warn(
+        "grid",
+        "The grid cannot be refined further, and the log-likelihood may be ",
+        signif(model$grid$error, 2),
+        " from its value in continuous time. An intensity may ",
+        "jump or grow without bound."
+      )
       break
     }
     # A fit to a grid that was far too coarse is no place to start from.
-    if (model$grid$error < 10) point <- solution
+    if (model$grid$error < 10) {
+      point <- solution
+    }
     model$grid <- grid
   }
   list(model = model, solution = solution)
@@ -79,15 +94,20 @@ solve_model <- function(model, matrices, point, control, fits) {
 
 fit_model <- function(model, point, control, matrices = NULL) {
   from_rust(rust_fit(
-    engine_model(model, grid_steps(model), matrices), engine_penalties(model, point$lambdas),
-    point$coordinates, control
+    engine_model(model, grid_steps(model), matrices),
+    engine_penalties(model, point$lambdas),
+    point$coordinates,
+    control
   ))
 }
 
 evaluate_model <- function(model, point, control, matrices = NULL, split = 1) {
   found <- from_rust(rust_evaluate(
     engine_model(model, grid_steps(model, split), matrices),
-    engine_penalties(model, point$lambdas), point$coordinates, control, 1L
+    engine_penalties(model, point$lambdas),
+    point$coordinates,
+    control,
+    1L
   ))
   c(found, point["coordinates"])
 }

@@ -8,27 +8,36 @@ new_fit <- function(model, control, start, formula, call) {
   allowed <- which(vapply(formula, is_formula, NA))
   formula[allowed[model$process$transitions$listed]] <- formulas
   control["report"] <- list(NULL)
-  structure(class = "splinemsm", list(
-    format.version = format_version,
-    call = detach_call(call, formula, model),
-    formula = formula,
-    short.formula = setNames(formulas, model$process$transitions$name),
-    n = length(model$history$row),
-    N = length(model$history$id),
-    model = model,
-    control = control,
-    start = start
-  ))
+  structure(
+    class = "splinemsm",
+    list(
+      format.version = format_version,
+      call = detach_call(call, formula, model),
+      formula = formula,
+      short.formula = setNames(formulas, model$process$transitions$name),
+      n = length(model$history$row),
+      N = length(model$history$id),
+      model = model,
+      control = control,
+      start = start
+    )
+  )
 }
 
 # do.call() puts the formulas themselves in the call, with their environments.
 detach_call <- function(call, formula, model) {
-  if (!is.language(call[[1]])) call[[1]] <- quote(splinemsm::fmsm)
-  if (is.list(call$formula)) call$formula <- formula
+  if (!is.language(call[[1]])) {
+    call[[1]] <- quote(splinemsm::fmsm)
+  }
+  if (is.list(call$formula)) {
+    call$formula <- formula
+  }
   if (is.list(call$misclass)) {
     errors <- model$process$errors
-    call$misclass <- setNames(lapply(predictors_of(model, "error"), `[[`, "formula"),
-                              arrow_names(model$process$states, errors$from, errors$to))
+    call$misclass <- setNames(
+      lapply(predictors_of(model, "error"), `[[`, "formula"),
+      arrow_names(model$process$states, errors$from, errors$to)
+    )
   }
   call
 }
@@ -45,8 +54,12 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
   fit$converged <- solution$converged
   fit$weak <- weak_coefficients(model, solution)
   fit$working <- solution[setdiff(names(solution), c("value", "converged"))]
-  if (diagnostics) fit$Q.range <- intensity_range(fit, matrices)
-  if (is_weighted(fit)) fit$working$meat <- score_products(fit)
+  if (diagnostics) {
+    fit$Q.range <- intensity_range(fit, matrices)
+  }
+  if (is_weighted(fit)) {
+    fit$working$meat <- score_products(fit)
+  }
   structure(fit, class = "splinemsm")
 }
 
@@ -56,7 +69,9 @@ free_sp <- function(model, lambdas) {
 
 # Those whose variance is mostly in directions that the data do not identify.
 weak_coefficients <- function(model, solution) {
-  if (ncol(solution$weak) == 0) return(character())
+  if (ncol(solution$weak) == 0) {
+    return(character())
+  }
   variance <- function(root) rowSums((model$coordinates$to_user %*% root)^2)
   share <- variance(solution$weak) / variance(solution$root)
   model$layout$names[which(share >= min(1, max(share, na.rm = TRUE)))]
@@ -66,7 +81,9 @@ weak_coefficients <- function(model, solution) {
 intensity_range <- function(fit, matrices) {
   left <- which(!is_last(fit$model$history))
   ranges <- lapply(predictors_of(fit$model, "intensity"), function(predictor) {
-    values <- (matrices[[predictor$block]] %*% c(column_values(predictor, t(fit$coefficients))))[left]
+    values <- (matrices[[predictor$block]] %*% c(column_values(predictor, t(fit$coefficients))))[
+      left
+    ]
     c(min(values), max(values))
   })
   exp(range(unlist(ranges)))
@@ -104,13 +121,18 @@ is_weighted <- function(object) !is.null(object$model$columns$weight)
 is_fitted <- function(object) !is.null(object$coefficients)
 
 check_fit <- function(object, fitted = TRUE) {
-  if (!inherits(object, "splinemsm")) abort("argument", "`object` must be a model from fmsm().")
+  if (!inherits(object, "splinemsm")) {
+    abort("argument", "`object` must be a model from fmsm().")
+  }
   if (!isTRUE(object$format.version <= format_version)) {
     abort("argument", "This fit was saved by a later version of splinemsm. Update the package.")
   }
   if (fitted && !is_fitted(object)) {
-    abort("argument", "This model was set up but not fitted. Call fmsm() with `fit = TRUE` and ",
-          "without `justComp`.")
+    abort(
+      "argument",
+      "This model was set up but not fitted. Call fmsm() with `fit = TRUE` and ",
+      "without `justComp`."
+    )
   }
   invisible(object)
 }

@@ -136,22 +136,62 @@
 #'      death = TRUE, constraint = list(dage = c(1, 1, 2)), grid = "auto")
 #' @export
 # nolint start: object_name_linter.
-fmsm <- function(formula, data, id, state, death, pmethod = "auto", aggregate = TRUE,
-                 params.0 = NULL, sp.0 = NULL, constraint = NULL, sp.method = "perf",
-                 iterlimsp = 50, Q.diagnostics = TRUE, fit = TRUE, iterlim = 100, tolsp = 1e-7,
-                 tolsp.EFS = 0.1, parallel = TRUE, no_cores = 2, cens.state = -99,
-                 living.exact = NULL, verbose = FALSE, justComp = NULL, approxHess = FALSE,
-                 grid = NULL, knots = NULL, weights = NULL, misclass = NULL, true.state = NULL,
-                 initial = NULL) {
+fmsm <- function(
+  formula,
+  data,
+  id,
+  state,
+  death,
+  pmethod = "auto",
+  aggregate = TRUE,
+  params.0 = NULL,
+  sp.0 = NULL,
+  constraint = NULL,
+  sp.method = "perf",
+  iterlimsp = 50,
+  Q.diagnostics = TRUE,
+  fit = TRUE,
+  iterlim = 100,
+  tolsp = 1e-7,
+  tolsp.EFS = 0.1,
+  parallel = TRUE,
+  no_cores = 2,
+  cens.state = -99,
+  living.exact = NULL,
+  verbose = FALSE,
+  justComp = NULL,
+  approxHess = FALSE,
+  grid = NULL,
+  knots = NULL,
+  weights = NULL,
+  misclass = NULL,
+  true.state = NULL,
+  initial = NULL
+) {
   # nolint end
-  check_present(c(formula = missing(formula), data = missing(data), id = missing(id),
-                  state = missing(state), death = missing(death)))
+  check_present(c(
+    formula = missing(formula),
+    data = missing(data),
+    id = missing(id),
+    state = missing(state),
+    death = missing(death)
+  ))
   check_data_frame(data, "data", "data")
   check_flag(Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(justComp)
   fits <- check_flag(fit, "fit") && is.null(justComp)
-  control <- fit_control(pmethod, aggregate, sp.method, iterlimsp, iterlim, tolsp, tolsp.EFS,
-                         parallel, no_cores, approxHess)
+  control <- fit_control(
+    pmethod,
+    aggregate,
+    sp.method,
+    iterlimsp,
+    iterlim,
+    tolsp,
+    tolsp.EFS,
+    parallel,
+    no_cores,
+    approxHess
+  )
   progress <- progress_reporter(check_flag(verbose, "verbose"))
   on.exit(progress$finish())
   columns <- list(
@@ -169,7 +209,9 @@ fmsm <- function(formula, data, id, state, death, pmethod = "auto", aggregate = 
   solved <- solve_model(design$model, design$matrices, start, control, fits)
 
   object <- new_fit(solved$model, control, start, formula, match.call())
-  if (!fits) return(add_evaluation(object, solved$solution, wanted))
+  if (!fits) {
+    return(add_evaluation(object, solved$solution, wanted))
+  }
   warn_of_trouble(add_estimates(object, solved$solution, Q.diagnostics, design$matrices))
 }
 

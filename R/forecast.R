@@ -10,14 +10,19 @@ joint_entries <- 2e7
 column_runs <- function(block) {
   on_time <- block$columns$on_time
   on_covariates <- block$columns$on_covariates
-  list(by_node = which(!on_covariates), by_profile = which(on_covariates & !on_time),
-       by_both = which(on_covariates & on_time))
+  list(
+    by_node = which(!on_covariates),
+    by_profile = which(on_covariates & !on_time),
+    by_both = which(on_covariates & on_time)
+  )
 }
 
 split_block <- function(block, profiles, nodes) {
   runs <- column_runs(block)
   design <- function(columns, rows, times) {
-    if (length(columns) == 0) return(matrix(0, length(rows), 0))
+    if (length(columns) == 0) {
+      return(matrix(0, length(rows), 0))
+    }
     frame <- take_rows(profiles, rows)
     frame[[1]] <- rep_len(times, length(rows))
     design_matrix(block, frame, "newdata")[, columns, drop = FALSE]
@@ -26,32 +31,52 @@ split_block <- function(block, profiles, nodes) {
   list(
     by_node = design(runs$by_node, rep(1L, length(nodes)), nodes),
     by_profile = design(runs$by_profile, everyone, nodes[1]),
-    by_both = design(runs$by_both, rep(everyone[length(runs$by_both) > 0], each = length(nodes)), nodes)
+    by_both = design(
+      runs$by_both,
+      rep(everyone[length(runs$by_both) > 0], each = length(nodes)),
+      nodes
+    )
   )
 }
 
 new_forecast <- function(model, request, blocks, cells, stops, held) {
-  c(request, list(
-    process = engine_process(model$process), blocks = blocks, cells = cells,
-    stops = as.integer(stops), held = held,
-    block_of_transition = vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
-  ))
+  c(
+    request,
+    list(
+      process = engine_process(model$process),
+      blocks = blocks,
+      cells = cells,
+      stops = as.integer(stops),
+      held = held,
+      block_of_transition = vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
+    )
+  )
 }
 
 # The values for every column of every transition, from one set of coefficients in each row.
 # With `split`, columns are in the order of `column_runs()`.
 stack_coefficients <- function(model, coefficients, split) {
-  do.call(cbind, lapply(predictors_of(model, "intensity"), function(predictor) {
-    values <- column_values(predictor, coefficients)
-    if (split) values[, unlist(column_runs(model$blocks[[predictor$block]])), drop = FALSE] else values
-  }))
+  do.call(
+    cbind,
+    lapply(predictors_of(model, "intensity"), function(predictor) {
+      values <- column_values(predictor, coefficients)
+      if (split) {
+        values[, unlist(column_runs(model$blocks[[predictor$block]])), drop = FALSE]
+      } else {
+        values
+      }
+    })
+  )
 }
 
 # A forecast for one profile whose covariates may change, with intensities held at each node.
 held_forecast <- function(model, type, nodes, lengths, stops) {
   blocks <- lapply(intensity_blocks(model), function(block) {
-    list(by_node = design_matrix(block, nodes, "newdata"), by_profile = matrix(0, 1, 0),
-         by_both = matrix(0, 0, 0))
+    list(
+      by_node = design_matrix(block, nodes, "newdata"),
+      by_profile = matrix(0, 1, 0),
+      by_both = matrix(0, 0, 0)
+    )
   })
   request <- list(type = type, from = seq_along(model$process$states))
   new_forecast(model, request, blocks, lengths, stops, held = TRUE)
@@ -75,7 +100,11 @@ mesh_tolerance <- 2e-6
 
 first_mesh <- function(model, start, times) {
   edges <- unique(c(start, times))
-  pieces <- if (depends_on_time(model)) pmin(ceiling(24 * diff(edges) / time_span(model)), 200) else 1
+  pieces <- if (depends_on_time(model)) {
+    pmin(ceiling(24 * diff(edges) / time_span(model)), 200)
+  } else {
+    1
+  }
   divide_cells(edges, rep_len(pieces, length(edges) - 1))
 }
 
@@ -92,7 +121,9 @@ converged_forecast <- function(object, request, profiles, edges, times) {
     forecast <- smooth_forecast(object$model, request, profiles, edges, times)
     found <- from_rust(rust_estimate(forecast, coefficients, object$control))
     error <- sum(found$errors)
-    if (error < mesh_tolerance || round == 40 || length(edges) > length(times) + 2e4) break
+    if (error < mesh_tolerance || round == 40 || length(edges) > length(times) + 2e4) {
+      break
+    }
     excess <- found$errors * 2 * length(found$errors) / mesh_tolerance
     edges <- divide_cells(edges, pmin(pmax(ceiling(excess^(1 / 4)), 1), 4))
   }
@@ -122,8 +153,12 @@ map_batches <- function(object, request, start, times, count, profiles_of, use) 
     use(rows, converged)
   })
   if (worst > 1e-5) {
-    warn("accuracy", "The prediction is accurate only to about ", signif(worst, 1),
-         ", as an intensity changes too abruptly.")
+    warn(
+      "accuracy",
+      "The prediction is accurate only to about ",
+      signif(worst, 1),
+      ", as an intensity changes too abruptly."
+    )
   }
   parts
 }

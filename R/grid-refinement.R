@@ -6,9 +6,13 @@ grid_tolerance <- 0.005
 # How far the maximised log-likelihood is from its value in continuous time. Halving the steps
 # removes at least three quarters of the error, in the value and in the gradient.
 grid_error <- function(model, solution, control) {
-  finer <- tryCatch(evaluate_model(model, solution, control, split = 2),
-                    splinemsm_error_fit = function(e) NULL)
-  if (is.null(finer)) return(Inf)
+  finer <- tryCatch(
+    evaluate_model(model, solution, control, split = 2),
+    splinemsm_error_fit = function(e) NULL
+  )
+  if (is.null(finer)) {
+    return(Inf)
+  }
   change <- finer$gradient - solution$gradient
   pull <- if (is.null(solution$root)) 0 else crossprod(solution$root, change)
   4 / 3 * abs(finer$value - solution$value) + sum((4 / 3 * pull)^2) / 2
@@ -33,14 +37,22 @@ breaks_at_features <- function(model, coefficients) {
   history <- model$history
   breaks <- model$grid$breaks
   panels <- ceiling(time_span(model) / (1.5 * model$grid$step))
-  edges <- distinct_times(c(seq(min(history$time), max(history$time), length.out = panels + 1), breaks), model)
+  edges <- distinct_times(
+    c(seq(min(history$time), max(history$time), length.out = panels + 1), breaks),
+    model
+  )
   start <- head(edges, -1)
   width <- diff(edges)
   for (depth in 1:30) {
-    errors <- quadrature_errors(model, coefficients, start, width) * weight_at_risk(history, start, width)
+    errors <- quadrature_errors(model, coefficients, start, width) *
+      weight_at_risk(history, start, width)
     poor <- errors > grid_tolerance / 4
-    if (depth == 1 && !is_local(errors, model$grid$error)) break
-    if (!any(poor) || length(breaks) > 200) break
+    if (depth == 1 && !is_local(errors, model$grid$error)) {
+      break
+    }
+    if (!any(poor) || length(breaks) > 200) {
+      break
+    }
     width <- rep(width[poor] / 2, 2)
     start <- c(start[poor], start[poor] + width[seq_len(sum(poor))])
     breaks <- c(breaks, start, start + width)

@@ -41,12 +41,19 @@ grid_pieces <- function(start, elapsed, grid, split = 1) {
   place <- sequence(pieces)
   edges <- c(NA, grid$breaks, NA)
   from <- ifelse(place == 1, 0, edges[before[interval] + place] - start[interval])
-  to <- ifelse(place == pieces[interval], elapsed[interval],
-               edges[before[interval] + place + 1] - start[interval])
+  to <- ifelse(
+    place == pieces[interval],
+    elapsed[interval],
+    edges[before[interval] + place + 1] - start[interval]
+  )
   # The longest step is two thirds of a panel. The margin keeps rounding from adding a panel.
   panels <- pmax(ceiling((to - from) / (1.5 * grid$step) - 1e-7), 1)
-  list(interval = interval, start = start[interval] + from, length = to - from,
-       count = 1 + 2 * split * panels)
+  list(
+    interval = interval,
+    start = start[interval] + from,
+    length = to - from,
+    count = 1 + 2 * split * panels
+  )
 }
 
 history_pieces <- function(history, grid, split = 1) {
@@ -74,8 +81,11 @@ simpson_steps <- function(frame, left, pieces, model) {
   interval <- rep(pieces$interval, counts)
   nodes <- take_rows(frame, left[interval])
   nodes[[1]] <- rep(pieces$start, counts) + share * length
-  list(nodes = nodes, lengths = length * weights / (3 * gaps),
-       steps = tabulate(interval, length(left)))
+  list(
+    nodes = nodes,
+    lengths = length * weights / (3 * gaps),
+    steps = tabulate(interval, length(left))
+  )
 }
 
 # For each row of the history, the design rows of the interval that ends there: `steps` of them
@@ -83,8 +93,11 @@ simpson_steps <- function(frame, left, pieces, model) {
 grid_steps <- function(model, split = 1, history = model$history) {
   later <- history$scheme != schemes[["entry"]]
   if (!model$grid$moves) {
-    return(list(first_row = seq_along(later) - 1L, steps = as.integer(later),
-                lengths = c(history$elapsed[-1], 0)))
+    return(list(
+      first_row = seq_along(later) - 1L,
+      steps = as.integer(later),
+      lengths = c(history$elapsed[-1], 0)
+    ))
   }
   pieces <- history_pieces(history, model$grid, split)
   grid <- simpson_steps(history$frame, pieces$left, pieces, model)

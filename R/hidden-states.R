@@ -17,12 +17,24 @@
 #' @export
 misclassification <- function(object, newdata = NULL, level = 0.95) {
   model <- check_fit(object)$model
-  if (!has_errors(model)) abort("argument", "This model was fitted without `misclass`.")
+  if (!has_errors(model)) {
+    abort("argument", "This model was fitted without `misclass`.")
+  }
   variables <- family_variables(model, "error")
   if (is.null(newdata) && length(variables) > 0) {
-    abort("newdata", "The errors depend on ", toString(ticked(variables)), ", so `newdata` is needed.")
+    abort(
+      "newdata",
+      "The errors depend on ",
+      toString(ticked(variables)),
+      ", so `newdata` is needed."
+    )
   }
-  frame <- read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% variables, "error")
+  frame <- read_newdata(
+    model,
+    newdata %||% as_frame(list(), 1),
+    model$columns$time %in% variables,
+    "error"
+  )
   quantiles <- stats::qnorm(tail_levels(check_fraction(level, "level")))
   errors <- model$process$errors
   true <- c(errors$from, unique(errors$from))
@@ -34,8 +46,14 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
     spread <- logit_error(object, chances, slopes, true[i], observed[i])
     limits <- stats::plogis(stats::qlogis(estimate) + outer(spread, quantiles))
     label <- function(state) factor(model$process$states[state], model$process$states)
-    data.frame(profile = seq_along(estimate), true = label(true[i]), observed = label(observed[i]),
-               estimate = estimate, lower = limits[, 1], upper = limits[, 2])
+    data.frame(
+      profile = seq_along(estimate),
+      true = label(true[i]),
+      observed = label(observed[i]),
+      estimate = estimate,
+      lower = limits[, 1],
+      upper = limits[, 2]
+    )
   })
   result <- do.call(rbind, rows)
   take_rows(result, order(result$profile))
@@ -47,7 +65,9 @@ record_chances <- function(model, frame, coefficients) {
   errors <- model$process$errors
   odds <- array(rep(diag(count), each = nrow(frame)), c(nrow(frame), count, count))
   logits <- linear_predictors(model, "error", frame, coefficients)
-  for (k in seq_along(errors$from)) odds[, errors$from[k], errors$to[k]] <- exp(pmin(logits[, k], 700))
+  for (k in seq_along(errors$from)) {
+    odds[, errors$from[k], errors$to[k]] <- exp(pmin(logits[, k], 700))
+  }
   odds / c(rowSums(odds, dims = 2))
 }
 
@@ -74,9 +94,12 @@ error_slopes <- function(model, frame) {
 logit_error <- function(object, chances, slopes, true, observed) {
   errors <- object$model$process$errors
   others <- rowSums(chances[, true, -observed, drop = FALSE])
-  slope <- Reduce(`+`, lapply(which(errors$from == true), function(k) {
-    slopes[[k]] * if (errors$to[k] == observed) 1 else -chances[, true, errors$to[k]] / others
-  }))
+  slope <- Reduce(
+    `+`,
+    lapply(which(errors$from == true), function(k) {
+      slopes[[k]] * if (errors$to[k] == observed) 1 else -chances[, true, errors$to[k]] / others
+    })
+  )
   spread <- column_norms(t(slope %*% covariance_root(object)))
   weak <- column_norms(t(slope %*% object$model$coordinates$to_user %*% object$working$weak))
   replace(spread, weak > spread, NA)
@@ -120,6 +143,8 @@ decode_history <- function(object, history) {
 
 # The id, time and state, as the user names and codes them.
 visit_columns <- function(model, subject, time, recorded) {
-  setNames(list(model$history$id[subject], from_time(time, model$clock), model$coding[recorded]),
-           unlist(model$columns[c("id", "time", "state")]))
+  setNames(
+    list(model$history$id[subject], from_time(time, model$clock), model$coding[recorded]),
+    unlist(model$columns[c("id", "time", "state")])
+  )
 }

@@ -16,11 +16,18 @@ build_history <- function(records, process, columns, variables) {
   entry <- is_first(records)
   history <- list(
     frame = covariate_frame(records, columns$time, variables),
-    id = records$id[entry], subject = cumsum(entry), row = records$row, input_rows = total,
-    time = records$time, elapsed = elapsed_times(records$time, entry),
-    recorded = records$recorded, sets = c(as.list(seq_along(process$states)), process$censoring),
-    scheme = row_schemes(records, process), true = records$true,
-    noisy = is_noisy(records, process), weight = records$weight
+    id = records$id[entry],
+    subject = cumsum(entry),
+    row = records$row,
+    input_rows = total,
+    time = records$time,
+    elapsed = elapsed_times(records$time, entry),
+    recorded = records$recorded,
+    sets = c(as.list(seq_along(process$states)), process$censoring),
+    scheme = row_schemes(records, process),
+    true = records$true,
+    noisy = is_noisy(records, process),
+    weight = records$weight
   )
   check_possible(history, process)
   history
@@ -51,14 +58,18 @@ take_records <- function(records, rows) {
 }
 
 drop_records <- function(records, drop, cause) {
-  if (!any(drop)) return(records)
+  if (!any(drop)) {
+    return(records)
+  }
   records$dropped <- c(records$dropped, setNames(sum(drop), cause))
   take_records(records, which(!drop))
 }
 
 drop_incomplete <- function(records) {
   fields <- c(id = "id", time = "time", state = "recorded", weight = "weight")
-  if (!anyNA(records[fields], recursive = TRUE)) return(records)
+  if (!anyNA(records[fields], recursive = TRUE)) {
+    return(records)
+  }
   empty <- is.na(records$id) & is.na(records$time) & is.na(records$recorded)
   records <- drop_records(records, empty, "empty")
   for (name in names(fields)) {
@@ -77,12 +88,17 @@ sort_records <- function(records) {
 
 # Intensities use the left row of an interval, so a last row may lack their covariates.
 drop_missing_covariates <- function(records, process, variables) {
-  if (!anyNA(records[c("covariates", "true", "exact")], recursive = TRUE)) return(records)
+  if (!anyNA(records[c("covariates", "true", "exact")], recursive = TRUE)) {
+    return(records)
+  }
   records$last <- is_last(records)
   for (name in names(records$covariates)) {
     needed <- !records$last | name %in% variables$errors & is_noisy(records, process)
-    records <- drop_records(records, is.na(records$covariates[[name]]) & needed,
-                            paste("with a missing", ticked(name)))
+    records <- drop_records(
+      records,
+      is.na(records$covariates[[name]]) & needed,
+      paste("with a missing", ticked(name))
+    )
   }
   records <- drop_records(records, is.na(records$true), "with a missing `true.state`")
   drop_records(records, is.na(records$exact) & !is_first(records), "with a missing `living.exact`")
@@ -90,14 +106,18 @@ drop_missing_covariates <- function(records, process, variables) {
 
 drop_repeats <- function(records, process) {
   tied <- !is_first(records) & records$time == previous(records$time)
-  if (!any(tied)) return(records)
+  if (!any(tied)) {
+    return(records)
+  }
   check_ties(records, which(tied), process)
   drop_records(records, tied, "repeated")
 }
 
 drop_after_death <- function(records, process) {
   dead <- records$recorded %in% process$death
-  if (all(is_last(records)[dead])) return(records)
+  if (all(is_last(records)[dead])) {
+    return(records)
+  }
   deaths_before <- cumsum(dead) - dead
   first <- is_first(records)
   after <- deaths_before > deaths_before[first][cumsum(first)]
@@ -108,11 +128,17 @@ drop_after_death <- function(records, process) {
 # They are dropped before the bases are built, so that they change nothing.
 drop_uninformative <- function(records) {
   records <- drop_records(records, records$weight == 0, "with weight zero")
-  drop_records(records, (tabulate(records$subject) == 1L)[records$subject], "from subjects with a single row")
+  drop_records(
+    records,
+    (tabulate(records$subject) == 1L)[records$subject],
+    "from subjects with a single row"
+  )
 }
 
 report_dropped <- function(records, total) {
-  if (is.null(records$dropped)) return(invisible())
+  if (is.null(records$dropped)) {
+    return(invisible())
+  }
   causes <- toString(paste(records$dropped, names(records$dropped)))
   if (length(records$row) == 0) {
     abort("data", "No subject has two usable rows. Rows dropped: ", causes, ".")
@@ -129,7 +155,9 @@ row_schemes <- function(records, process) {
 
 # Whether each row's state may be misclassified.
 is_noisy <- function(records, process) {
-  if (length(process$errors$from) == 0) return(logical(length(records$row)))
+  if (length(process$errors$from) == 0) {
+    return(logical(length(records$row)))
+  }
   trusted <- records$true %in% TRUE | records$recorded %in% process$death
   !trusted & (!is_first(records) | length(process$initial) > 0)
 }
@@ -137,8 +165,12 @@ is_noisy <- function(records, process) {
 # Bases are built on every row, so a last row's missing values are carried forward.
 covariate_frame <- function(records, time, variables) {
   complete <- function(values, name) {
-    if (anyNA(values)) values[is.na(values)] <- values[which(is.na(values)) - 1]
-    if (is.character(values)) return(factor(values))
+    if (anyNA(values)) {
+      values[is.na(values)] <- values[which(is.na(values)) - 1]
+    }
+    if (is.character(values)) {
+      return(factor(values))
+    }
     unused <- is.factor(values) && any(tabulate(values, nlevels(values)) == 0)
     if (unused && !variables$is_region(name)) droplevels(values) else values
   }

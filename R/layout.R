@@ -30,16 +30,22 @@ list_smooths <- function(predictors, blocks, owners) {
     own <- blocks[[predictors[[k]]$block]]$smooths
     for (number in seq_along(own)) {
       smooth <- own[[number]]
-      if (owners[[k]][smooth$columns[1]] != k) next
+      if (owners[[k]][smooth$columns[1]] != k) {
+        next
+      }
       linked <- Find(function(other) identical(other$id, smooth$id), own[!is.null(smooth$id)])
       first <- linked %||% smooth
       count <- length(smooth$S)
       keys <- paste0(predictors[[k]]$name, ":", first$name, if (count > 1) seq_len(count))
       keys <- keys[seq_len(count)]
-      if (is.null(linked)) keys <- utils::tail(make.unique(c(names(fixed), keys)), count)
+      if (is.null(linked)) {
+        keys <- utils::tail(make.unique(c(names(fixed), keys)), count)
+      }
       fixed[keys] <- first$fixed_sp
       smooths[[length(smooths) + 1]] <- list(
-        predictor = k, number = number, sp = match(keys, names(fixed)),
+        predictor = k,
+        number = number,
+        sp = match(keys, names(fixed)),
         coefficients = predictors[[k]]$index[smooth$columns]
       )
     }

@@ -2,14 +2,28 @@
 # The package's help page lists them.
 
 limits <- list(
-  states = 50, coefficients = 2000, steps = 2e7, design = 5e8, draws = 1e5, values = 1e8
+  states = 50,
+  coefficients = 2000,
+  steps = 2e7,
+  design = 5e8,
+  draws = 1e5,
+  values = 1e8
 )
 
 check_limit <- function(name, size, what, remedy) {
-  if (size <= limits[[name]]) return(invisible())
+  if (size <= limits[[name]]) {
+    return(invisible())
+  }
   number <- function(x) format(x, big.mark = ",", scientific = x > 1e15)
   abort(
-    "limit", "This needs ", number(size), " ", what, ", and the limit is ",
-    number(limits[[name]]), ". ", remedy
+    "limit",
+    "This needs ",
+    number(size),
+    " ",
+    what,
+    ", and the limit is ",
+    number(limits[[name]]),
+    ". ",
+    remedy
   )
 }

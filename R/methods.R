@@ -24,8 +24,12 @@ print.splinemsm <- function(x, ...) {
   formulas <- vapply(predictors, function(predictor) deparse1(predictor$formula), "")
   cat("\n", paste0("  ", format(names), "  ", formulas, "\n"), "\n", sep = "")
   if (!is_fitted(x)) {
-    cat("Set up with ", counted(length(x$model$layout$names), "coefficient"), ", and not fitted.\n",
-        sep = "")
+    cat(
+      "Set up with ",
+      counted(length(x$model$layout$names), "coefficient"),
+      ", and not fitted.\n",
+      sep = ""
+    )
   } else {
     writeLines(describe_fit(x))
     print_trouble(trouble(x))
@@ -45,16 +49,27 @@ describe_model <- function(object) {
     "Intensities are held constant between visits."
   }
   c(
-    paste0(if (has_errors(model)) "Hidden Markov" else "Multi-state Markov", " model: ",
-           counted(length(model$process$states), "state"), ", ", counted(object$N, "subject"),
-           ", ", counted(nobs(object), "interval"), if (is_weighted(object)) ", weighted"),
+    paste0(
+      if (has_errors(model)) "Hidden Markov" else "Multi-state Markov",
+      " model: ",
+      counted(length(model$process$states), "state"),
+      ", ",
+      counted(object$N, "subject"),
+      ", ",
+      counted(nobs(object), "interval"),
+      if (is_weighted(object)) ", weighted"
+    ),
     paste0(timing, unit)
   )
 }
 
 describe_fit <- function(object) {
-  sprintf("Log-likelihood %.2f, effective degrees of freedom %.2f, AIC %.2f",
-          object$logLik, object$t.edf, stats::AIC(object))
+  sprintf(
+    "Log-likelihood %.2f, effective degrees of freedom %.2f, AIC %.2f",
+    object$logLik,
+    object$t.edf,
+    stats::AIC(object)
+  )
 }
 
 has_errors <- function(model) length(model$process$errors$from) > 0
@@ -91,26 +106,38 @@ formula.splinemsm <- function(x, ...) x$formula
 #' update(fit, . ~ . + dage)
 #' update(fit, list("1->2" = . ~ . + pdiag), grid = "auto")
 #' @export
-update.splinemsm <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
+# nolint start: object_name_linter.
+update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
+  # nolint end
   call <- check_fit(object, fitted = FALSE)$call
   changes <- match.call(expand.dots = FALSE)$...
   if (length(changes) > 0 && !has_unique_names(changes)) {
     abort("argument", "Name each argument that update() should change.")
   }
   call$formula <- if (missing(formula.)) object$formula else updated_formulas(object, formula.)
-  for (name in names(changes)) call[name] <- changes[name]
+  for (name in names(changes)) {
+    call[name] <- changes[name]
+  }
   if (check_flag(evaluate, "evaluate")) eval(call, parent.frame()) else call
 }
 
 updated_formulas <- function(object, change) {
   transitions <- object$model$process$transitions
-  if (is_formula(change)) change <- setNames(rep(list(change), length(transitions$name)), transitions$name)
+  if (is_formula(change)) {
+    change <- setNames(rep(list(change), length(transitions$name)), transitions$name)
+  }
   has_dot <- function(entry) is_formula(entry) && (length(entry) == 2 || "." %in% all.vars(entry))
-  if (!is.list(change) || !any(vapply(change, has_dot, NA))) return(change)
+  if (!is.list(change) || !any(vapply(change, has_dot, NA))) {
+    return(change)
+  }
   changed <- match(gsub(" *-> *", "->", names(change)), transitions$name)
   if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
-    abort("formula", "A list of changes must hold formulas named by transition: ",
-          listing(transitions$name), ".")
+    abort(
+      "formula",
+      "A list of changes must hold formulas named by transition: ",
+      listing(transitions$name),
+      "."
+    )
   }
   formulas <- object$formula
   places <- which(vapply(formulas, is_formula, NA))[transitions$listed][changed]

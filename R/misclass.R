@@ -12,7 +12,9 @@ add_misclassification <- function(process, misclass, initial, has_true_state) {
 }
 
 parse_errors <- function(misclass, process) {
-  if (is.null(misclass)) return(list(from = integer(), to = integer(), name = character()))
+  if (is.null(misclass)) {
+    return(list(from = integer(), to = integer(), name = character()))
+  }
   errors <- if (is.matrix(misclass)) {
     errors_from_matrix(misclass, process$states)
   } else {
@@ -20,8 +22,13 @@ parse_errors <- function(misclass, process) {
   }
   dead <- intersect(c(errors$from, errors$to), process$death)
   if (length(dead) > 0) {
-    abort("argument", "State ", process$states[dead[1]], " is an exactly timed death, which is ",
-          "never misclassified. Remove it from `misclass`.")
+    abort(
+      "argument",
+      "State ",
+      process$states[dead[1]],
+      " is an exactly timed death, which is ",
+      "never misclassified. Remove it from `misclass`."
+    )
   }
   errors <- lapply(errors, `[`, order(errors$from, errors$to))
   errors$name <- paste("misclass", arrow_names(process$states, errors$from, errors$to))
@@ -33,48 +40,73 @@ errors_from_matrix <- function(misclass, states) {
   if (!is.numeric(misclass) || any(dim(misclass) != count) || anyNA(misclass)) {
     abort("argument", "A `misclass` matrix must be numeric and ", count, " by ", count, ".")
   }
-  if (setequal(rownames(misclass), states)) misclass <- misclass[states, ]
-  if (setequal(colnames(misclass), states)) misclass <- misclass[, states]
+  if (setequal(rownames(misclass), states)) {
+    misclass <- misclass[states, ]
+  }
+  if (setequal(colnames(misclass), states)) {
+    misclass <- misclass[, states]
+  }
   diag(misclass) <- 0
   right <- 1 - unname(rowSums(misclass))
   if (any(misclass < 0) || any(right <= 0) || all(misclass == 0)) {
-    abort("argument", "Off its diagonal, `misclass` must hold the starting probabilities of the ",
-          "allowed errors: at least one, none negative, and less than 1 in each row together.")
+    abort(
+      "argument",
+      "Off its diagonal, `misclass` must hold the starting probabilities of the ",
+      "allowed errors: at least one, none negative, and less than 1 in each row together."
+    )
   }
   at <- unname(which(misclass > 0, arr.ind = TRUE))
-  list(from = at[, 1], to = at[, 2], start = log(misclass[at] / right[at[, 1]]),
-       formulas = rep(list(intercept_only()), nrow(at)))
+  list(
+    from = at[, 1],
+    to = at[, 2],
+    start = log(misclass[at] / right[at[, 1]]),
+    formulas = rep(list(intercept_only()), nrow(at))
+  )
 }
 
 errors_from_formulas <- function(misclass, states) {
   one_sided <- function(f) is_formula(f) && length(f) == 2
   if (!is.list(misclass) || is.null(names(misclass)) || !all(vapply(misclass, one_sided, NA))) {
-    abort("argument", "`misclass` must be a matrix, or a named list of one-sided formulas such ",
-          "as list(\"1->2\" = ~ 1, \"2->1\" = ~ sex).")
+    abort(
+      "argument",
+      "`misclass` must be a matrix, or a named list of one-sided formulas such ",
+      "as list(\"1->2\" = ~ 1, \"2->1\" = ~ sex)."
+    )
   }
   position <- function(labels) {
     vapply(labels, state_positions, 1L, states, "misclass", USE.NAMES = FALSE)
   }
-  c(lapply(split_arrows(names(misclass), "misclass"), position),
-    list(start = rep(stats::qlogis(default_error), length(misclass)), formulas = unname(misclass)))
+  c(
+    lapply(split_arrows(names(misclass), "misclass"), position),
+    list(start = rep(stats::qlogis(default_error), length(misclass)), formulas = unname(misclass))
+  )
 }
 
 intercept_only <- function() stats::as.formula("~ 1", baseenv())
 
 # `initial` holds relative weights. Those of the `estimated` states are scaled by a coefficient.
 parse_initial <- function(initial, process) {
-  if (is.null(initial)) return(list(initial = numeric(), estimated = integer()))
+  if (is.null(initial)) {
+    return(list(initial = numeric(), estimated = integer()))
+  }
   count <- length(process$states)
   if (identical(initial, "estimate")) {
     living <- setdiff(seq_len(count), process$absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
-  if (setequal(names(initial), process$states)) initial <- initial[process$states]
-  valid <- is.numeric(initial) && length(initial) == count &&
+  if (setequal(names(initial), process$states)) {
+    initial <- initial[process$states]
+  }
+  valid <- is.numeric(initial) &&
+    length(initial) == count &&
     isTRUE(all(initial >= 0) && abs(sum(initial) - 1) < 1e-6)
   if (!valid) {
-    abort("argument", "`initial` must be \"estimate\", or ", count,
-          " probabilities that sum to 1, one for each state.")
+    abort(
+      "argument",
+      "`initial` must be \"estimate\", or ",
+      count,
+      " probabilities that sum to 1, one for each state."
+    )
   }
   list(initial = as.numeric(initial), estimated = integer())
 }

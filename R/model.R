@@ -14,16 +14,22 @@ read_model <- function(formula, data, columns, death, censoring, misclass, initi
     add_misclassification(misclass, initial, !is.null(columns$true))
   predictors <- list_predictors(process, transitions$formulas, data)
   process$errors$formulas <- NULL
-  variables <- classify_variables(lapply(predictors, `[[`, "side"),
-                                  vapply(predictors, `[[`, "", "family"))
+  variables <- classify_variables(
+    lapply(predictors, `[[`, "side"),
+    vapply(predictors, `[[`, "", "family")
+  )
   clock <- read_clock(data[[columns$time]])
   announce_clock(clock, columns$time)
   history <- read_records(data, columns, states, process, variables) |>
     build_history(process, columns, variables)
   codes <- c(process$keys, names(process$censoring))
   list(
-    process = process, columns = columns, clock = clock, history = history,
-    predictors = predictors, coding = state_coding(codes, length(process$states), states),
+    process = process,
+    columns = columns,
+    clock = clock,
+    history = history,
+    predictors = predictors,
+    coding = state_coding(codes, length(process$states), states),
     covariate_clocks = lapply(.subset(data, names(history$frame)[-1]), read_clock)
   )
 }
@@ -31,16 +37,22 @@ read_model <- function(formula, data, columns, death, censoring, misclass, initi
 # One linear predictor for each transition, error and estimated first state.
 list_predictors <- function(process, formulas, data) {
   names <- list(
-    intensity = process$transitions$name, error = process$errors$name,
+    intensity = process$transitions$name,
+    error = process$errors$name,
     initial = paste("initial", process$states[process$estimated], recycle0 = TRUE)
   )
-  formulas <- c(formulas, process$errors$formulas,
-                lapply(process$estimated, function(state) intercept_only()))
+  formulas <- c(
+    formulas,
+    process$errors$formulas,
+    lapply(process$estimated, function(state) intercept_only())
+  )
   families <- rep(names(names), lengths(names))
   names <- unlist(names, use.names = FALSE)
   first <- first_identical(formulas)
   sides <- list()
-  for (k in unique(first)) sides[[k]] <- detach_formula(formulas[[k]], data, names[k])
+  for (k in unique(first)) {
+    sides[[k]] <- detach_formula(formulas[[k]], data, names[k])
+  }
   unname(Map(list, name = names, family = families, side = sides[first]))
 }
 
@@ -48,7 +60,9 @@ list_predictors <- function(process, formulas, data) {
 first_identical <- function(items) {
   first <- rep(1L, length(items))
   for (i in seq_along(items)) {
-    while (!identical(items[[first[i]]], items[[i]])) first[i] <- first[i] + 1L
+    while (!identical(items[[first[i]]], items[[i]])) {
+      first[i] <- first[i] + 1L
+    }
   }
   first
 }
@@ -61,31 +75,50 @@ design_model <- function(model, constraint, knots, grid) {
   predictors <- model$predictors
   first <- first_identical(lapply(predictors, function(predictor) {
     formula <- predictor$side$formula
-    list(predictor$family, formula[[length(formula)]], as.list.environment(environment(formula), TRUE))
+    list(
+      predictor$family,
+      formula[[length(formula)]],
+      as.list.environment(environment(formula), TRUE)
+    )
   }))
   built <- lapply(unique(first), function(k) {
     users <- vapply(predictors[first == k], `[[`, "", "name")
-    build_block(predictors[[k]]$side, predictors[[k]]$family, listing(users, 4), model$history,
-                knots, uses = if (is.null(constraint)) length(users) else 1)
+    build_block(
+      predictors[[k]]$side,
+      predictors[[k]]$family,
+      listing(users, 4),
+      model$history,
+      knots,
+      uses = if (is.null(constraint)) length(users) else 1
+    )
   })
   model$blocks <- lapply(built, `[[`, "block")
   check_knots_used(knots, model$blocks)
   model$grid <- choose_grid(grid, model)
   predictors <- Map(predictors, match(first, unique(first)), f = function(predictor, block) {
-    list(name = predictor$name, family = predictor$family, formula = predictor$side$formula,
-         block = block)
+    list(
+      name = predictor$name,
+      family = predictor$family,
+      formula = predictor$side$formula,
+      block = block
+    )
   })
   layout <- build_layout(predictors, model$blocks, constraint, model$process$transitions$listed)
   matrices <- lapply(built, `[[`, "matrix")
   model[c("layout", "coordinates")] <- build_coordinates(
-    layout, model$blocks, matrices, lapply(model$blocks, row_weights, model)
+    layout,
+    model$blocks,
+    matrices,
+    lapply(model$blocks, row_weights, model)
   )
   model$predictors <- NULL
   list(model = model, matrices = matrices)
 }
 
 check_knots_used <- function(knots, blocks) {
-  if (is.null(knots)) return(invisible())
+  if (is.null(knots)) {
+    return(invisible())
+  }
   smoothed <- unlist(lapply(blocks, function(block) {
     restore_names(unlist(lapply(block$smooths, `[[`, "term")), block$aliases)
   }))

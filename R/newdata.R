@@ -18,7 +18,12 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
     rep(model$history$time[1], nrow(newdata))
   }
   values <- lapply(covariates, function(column) {
-    read_new_covariate(newdata[[column]], column, model, paste0("Column `", column, "` of `", name, "`"))
+    read_new_covariate(
+      newdata[[column]],
+      column,
+      model,
+      paste0("Column `", column, "` of `", name, "`")
+    )
   })
   as_frame(setNames(c(list(times), values), c(time, covariates)))
 }
@@ -26,35 +31,54 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
 # Numbers are taken to be in the fit's unit.
 read_times <- function(values, model, what, clock = model$clock) {
   given <- read_clock(values)$class
-  if (given != "numeric" && (clock$class == "numeric" || (given == "difftime") != (clock$class == "difftime"))) {
+  if (
+    given != "numeric" &&
+      (clock$class == "numeric" || (given == "difftime") != (clock$class == "difftime"))
+  ) {
     abort("newdata", what, " is a ", given, ", but it was ", clock$class, " in the fit.")
   }
   if (given == "numeric" && !is.numeric(values) && !(is.logical(values) && anyNA(values))) {
     abort("newdata", what, " must be numeric, as in the fit.")
   }
-  values <- if (given == "numeric") plain_column(values, what, "newdata") else as_time(values, clock)
+  values <- if (given == "numeric") {
+    plain_column(values, what, "newdata")
+  } else {
+    as_time(values, clock)
+  }
   check_complete(is.finite(values), values, what)
   as.numeric(values)
 }
 
 check_complete <- function(complete, values, what) {
-  if (all(complete) && length(values) > 0) return(invisible())
-  if (length(values) == 0) abort("newdata", what, " is empty.")
+  if (all(complete) && length(values) > 0) {
+    return(invisible())
+  }
+  if (length(values) == 0) {
+    abort("newdata", what, " is empty.")
+  }
   rows <- which(!complete)
-  abort_rows(paste(what, "has missing or infinite values"), rows,
-             function(shown) paste0("row ", rows[shown], ": ", values[rows[shown]]),
-             "Give a value for each.", "newdata")
+  abort_rows(
+    paste(what, "has missing or infinite values"),
+    rows,
+    function(shown) paste0("row ", rows[shown], ": ", values[rows[shown]]),
+    "Give a value for each.",
+    "newdata"
+  )
 }
 
 read_new_covariate <- function(values, column, model, what) {
   fitted <- model$history$frame[[column]]
   if (is.numeric(fitted)) {
-    if (is.logical(values)) values <- as.numeric(values)
+    if (is.logical(values)) {
+      values <- as.numeric(values)
+    }
     return(read_times(values, model, what, model$covariate_clocks[[column]]))
   }
   values <- plain_column(values, column, "newdata")
   check_complete(!is.na(values), values, what)
-  if (is.logical(fitted) && all(values %in% 0:1)) return(as.logical(values))
+  if (is.logical(fitted) && all(values %in% 0:1)) {
+    return(as.logical(values))
+  }
   known <- if (is.logical(fitted)) c("FALSE", "TRUE") else levels(fitted)
   text <- as.character(values)
   unseen <- which(!text %in% known)
@@ -63,32 +87,53 @@ read_new_covariate <- function(values, column, model, what) {
       rows <- unseen[shown]
       paste0("row ", rows, ": ", quoted(text[rows]), suggestion(text[rows], known))
     }
-    abort_rows(paste(what, "has a level that the fit has not seen"), unseen, describe,
-               paste0("The levels are ", listing(quoted(known), 12), "."), "newdata")
+    abort_rows(
+      paste(what, "has a level that the fit has not seen"),
+      unseen,
+      describe,
+      paste0("The levels are ", listing(quoted(known), 12), "."),
+      "newdata"
+    )
   }
   if (is.logical(fitted)) as.logical(text) else factor(text, known, ordered = is.ordered(fitted))
 }
 
 check_in_order <- function(times) {
   early <- which(diff(times) < 0) + 1
-  if (length(early) == 0) return(invisible())
+  if (length(early) == 0) {
+    return(invisible())
+  }
   describe <- function(shown) {
     rows <- early[shown]
     paste0("row ", rows, ": time ", signif(times[rows], 7), " follows ", signif(times[rows - 1], 7))
   }
-  abort_rows("The times in `newdata` are out of order", early, describe,
-             "Give one profile at increasing times. For several profiles, use predict().", "newdata")
+  abort_rows(
+    "The times in `newdata` are out of order",
+    early,
+    describe,
+    "Give one profile at increasing times. For several profiles, use predict().",
+    "newdata"
+  )
 }
 
 warn_if_outside <- function(times, model) {
   fitted <- range(model$history$time)
   # Rounding the last time up is no extrapolation.
   margin <- 0.01 * diff(fitted)
-  if (min(times) >= fitted[1] - margin && max(times) <= fitted[2] + margin) return(invisible())
+  if (min(times) >= fitted[1] - margin && max(times) <= fitted[2] + margin) {
+    return(invisible())
+  }
   span <- function(ends) {
     shown <- vapply(ends, function(end) format(from_time(signif(end, 7), model$clock)), "")
     paste(unique(shown), collapse = " to ")
   }
-  warn("extrapolation", "The times requested (", span(range(times)), ") go outside the range of ",
-       "the data (", span(fitted), "), so the prediction is an extrapolation.")
+  warn(
+    "extrapolation",
+    "The times requested (",
+    span(range(times)),
+    ") go outside the range of ",
+    "the data (",
+    span(fitted),
+    "), so the prediction is an extrapolation."
+  )
 }

@@ -8,7 +8,9 @@ series_colours <- function(count) {
 
 # Lays out `count` panels until the calling function ends, unless the user has a layout.
 local_panels <- function(count, caller = parent.frame()) {
-  if (count == 0 || any(graphics::par("mfrow") > 1)) return(invisible())
+  if (count == 0 || any(graphics::par("mfrow") > 1)) {
+    return(invisible())
+  }
   on_page <- min(count, 12)
   columns <- if (on_page <= 3) on_page else ceiling(sqrt(on_page))
   old <- graphics::par(c("mfrow", "cex", "mex", "mar", "mgp"))
@@ -19,8 +21,11 @@ local_panels <- function(count, caller = parent.frame()) {
   }
   do.call(on.exit, list(as.call(list(restore)), add = TRUE), envir = caller)
   if (count > 1) {
-    graphics::par(mfrow = c(ceiling(on_page / columns), columns), mar = c(3.8, 4.2, 2.4, 0.8),
-                  mgp = c(2.6, 0.7, 0))
+    graphics::par(
+      mfrow = c(ceiling(on_page / columns), columns),
+      mar = c(3.8, 4.2, 2.4, 0.8),
+      mgp = c(2.6, 0.7, 0)
+    )
     if (on_page <= 6) graphics::par(cex = 0.8)
   }
 }
@@ -36,21 +41,37 @@ open_panel <- function(x, y, defaults, settings) {
 }
 
 line_styles <- function(count, settings) {
-  list(col = rep_len(settings$col %||% series_colours(count), count),
-       lty = rep_len(settings$lty %||% 1, count), lwd = rep_len(settings$lwd %||% 2, count))
+  list(
+    col = rep_len(settings$col %||% series_colours(count), count),
+    lty = rep_len(settings$lty %||% 1, count),
+    lwd = rep_len(settings$lwd %||% 2, count)
+  )
 }
 
 # One panel of curves. Each of `series` has `x`, `estimate`, and perhaps `lower` and `upper`.
 draw_curves <- function(series, defaults, settings, marks = NULL) {
   values <- function(name) do.call(c, unname(lapply(series, `[[`, name)))
-  open_panel(values("x"), visible_range(values("estimate"), c(values("lower"), values("upper"))),
-             defaults, settings)
+  open_panel(
+    values("x"),
+    visible_range(values("estimate"), c(values("lower"), values("upper"))),
+    defaults,
+    settings
+  )
   style <- line_styles(length(series), settings)
-  for (i in seq_along(series)) draw_band(series[[i]], style$col[i])
+  for (i in seq_along(series)) {
+    draw_band(series[[i]], style$col[i])
+  }
   for (i in seq_along(series)) {
     type <- settings$type %||% if (length(series[[i]]$x) == 1) "p" else "l"
-    graphics::lines(series[[i]]$x, series[[i]]$estimate, type = type, pch = settings$pch %||% 16,
-                    col = style$col[i], lty = style$lty[i], lwd = style$lwd[i])
+    graphics::lines(
+      series[[i]]$x,
+      series[[i]]$estimate,
+      type = type,
+      pch = settings$pch %||% 16,
+      col = style$col[i],
+      lty = style$lty[i],
+      lwd = style$lwd[i]
+    )
   }
   if (length(marks) > 0) draw_rug(marks)
 }
@@ -65,13 +86,19 @@ visible_range <- function(estimates, limits) {
 
 draw_band <- function(curve, colour) {
   known <- which(!is.na(curve$lower))
-  if (length(known) == 0) return(invisible())
+  if (length(known) == 0) {
+    return(invisible())
+  }
   x <- as.numeric(curve$x[known])
-  if (length(known) == 1) return(graphics::segments(x, curve$lower[known], y1 = curve$upper[known], col = colour))
+  if (length(known) == 1) {
+    return(graphics::segments(x, curve$lower[known], y1 = curve$upper[known], col = colour))
+  }
   # Devices misdraw coordinates that are far off the page.
   edges <- graphics::par("usr")[3:4]
   y <- c(curve$lower[known], rev(curve$upper[known]))
-  if (!graphics::par("ylog")) y <- pmin(pmax(y, edges[1] - diff(edges)), edges[2] + diff(edges))
+  if (!graphics::par("ylog")) {
+    y <- pmin(pmax(y, edges[1] - diff(edges)), edges[2] + diff(edges))
+  }
   graphics::polygon(c(x, rev(x)), y, col = grDevices::adjustcolor(colour, 0.2), border = NA)
 }
 
@@ -85,7 +112,9 @@ draw_rug <- function(marks) {
 
 # In the top corner that the curves leave more room in.
 draw_legend <- function(labels, series, style) {
-  height <- function(pick) max(vapply(series, function(curve) pick(curve$estimate, 1), 1), na.rm = TRUE)
+  height <- function(pick) {
+    max(vapply(series, function(curve) pick(curve$estimate, 1), 1), na.rm = TRUE)
+  }
   corner <- if (height(head) > height(utils::tail)) "topright" else "topleft"
   do.call(graphics::legend, c(list(corner, legend = labels, bty = "n"), style))
 }
@@ -95,25 +124,53 @@ draw_surface <- function(surface, defaults, settings) {
   z <- surface$z
   heights <- (z[-1, -1] + z[-1, -ncol(z)] + z[-nrow(z), -1] + z[-nrow(z), -ncol(z)]) / 4
   limits <- range(z, finite = TRUE)
-  if (diff(limits) == 0) limits <- limits + c(-1, 1)
-  shades <- grDevices::hcl.colors(64, "Viridis")[1 + floor(63 * (heights - limits[1]) / diff(limits))]
-  look <- list(zlim = limits, col = shades, border = grDevices::adjustcolor("white", 0.4), lwd = 0.3,
-               theta = -40, phi = 25, ticktype = "detailed", nticks = 4, expand = 0.75, cex.axis = 0.7, cex.lab = 0.85)
+  if (diff(limits) == 0) {
+    limits <- limits + c(-1, 1)
+  }
+  shades <- grDevices::hcl.colors(64, "Viridis")[
+    1 + floor(63 * (heights - limits[1]) / diff(limits))
+  ]
+  look <- list(
+    zlim = limits,
+    col = shades,
+    border = grDevices::adjustcolor("white", 0.4),
+    lwd = 0.3,
+    theta = -40,
+    phi = 25,
+    ticktype = "detailed",
+    nticks = 4,
+    expand = 0.75,
+    cex.axis = 0.7,
+    cex.lab = 0.85
+  )
   margins <- graphics::par(mar = c(1.5, 2, 2.4, 0.5))
   on.exit(graphics::par(margins))
   labelled <- c("xlab", "ylab", "zlab")
   defaults[labelled] <- paste0("\n", defaults[labelled])
-  do.call(graphics::persp, modifyList(c(surface[c("x", "y", "z")], look, defaults), settings), quote = TRUE)
+  do.call(
+    graphics::persp,
+    modifyList(c(surface[c("x", "y", "z")], look, defaults), settings),
+    quote = TRUE
+  )
 }
 
 # The panels chosen by number or by name. `first` makes a single number mean that many.
 choose_panels <- function(chosen, names, argument, first = FALSE) {
-  if (is.null(chosen)) return(seq_along(names))
-  if (first && is_number(chosen) && chosen >= 1) chosen <- seq_len(min(chosen, length(names)))
+  if (is.null(chosen)) {
+    return(seq_along(names))
+  }
+  if (first && is_number(chosen) && chosen >= 1) {
+    chosen <- seq_len(min(chosen, length(names)))
+  }
   positions <- match(chosen, if (is.character(chosen)) names else seq_along(names))
   if (length(positions) == 0 || anyNA(positions)) {
-    abort("argument", ticked(argument), " must give the numbers or names of panels: ",
-          listing(quoted(names), 12), ".")
+    abort(
+      "argument",
+      ticked(argument),
+      " must give the numbers or names of panels: ",
+      listing(quoted(names), 12),
+      "."
+    )
   }
   positions
 }

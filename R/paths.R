@@ -20,22 +20,36 @@ simulate_paths <- function(schedule, first, transitions, intensities) {
   last <- which(is_last(schedule))
   row <- which(is_first(schedule))
   states <- replace(rep(NA_integer_, length(schedule$time)), row, first)
-  walk <- list(row = row, last = last, state = first, time = schedule$time[row],
-               budget = stats::rexp(length(row)),
-               width = (schedule$time[last] - schedule$time[row]) / 4)
+  walk <- list(
+    row = row,
+    last = last,
+    state = first,
+    time = schedule$time[row],
+    budget = stats::rexp(length(row)),
+    width = (schedule$time[last] - schedule$time[row]) / 4
+  )
   moves <- list()
   for (round in seq_len(5000 + 500 * max(last - row))) {
     walk <- lapply(walk, `[`, which(walk$row < walk$last & walk$state %in% transitions$from))
-    if (length(walk$row) == 0) return(finish_paths(states, moves))
+    if (length(walk$row) == 0) {
+      return(finish_paths(states, moves))
+    }
     walk <- advance_walk(walk, schedule$time[walk$row + 1], transitions, intensities)
     moved <- which(walk$moved)
-    moves[[round]] <- cbind(row = walk$row[moved], time = walk$time[moved], state = walk$state[moved])
+    moves[[round]] <- cbind(
+      row = walk$row[moved],
+      time = walk$time[moved],
+      state = walk$state[moved]
+    )
     arrived <- which(walk$time >= schedule$time[walk$row + 1])
     walk$row[arrived] <- walk$row[arrived] + 1L
     states[walk$row[arrived]] <- walk$state[arrived]
   }
-  abort("limit", "The simulation needs too many steps. Are the intensities enormous, or in ",
-        "another unit than the times?")
+  abort(
+    "limit",
+    "The simulation needs too many steps. Are the intensities enormous, or in ",
+    "another unit than the times?"
+  )
 }
 
 finish_paths <- function(states, moves) {
@@ -60,7 +74,8 @@ advance_walk <- function(walk, until, transitions, intensities) {
   # A step cannot be shorter than the spacing of the floating-point times.
   least <- pmax(8 * .Machine$double.eps * abs(walk$time), 1e-200)
   accurate <- error < 1e-8 | width <= least
-  walk$moved <- accurate & integral > 0 &
+  walk$moved <- accurate &
+    integral > 0 &
     (abs(integral - walk$budget) < 1e-8 | integral > walk$budget & width <= least)
   taken <- accurate & integral < walk$budget | walk$moved
 
@@ -72,8 +87,9 @@ advance_walk <- function(walk, until, transitions, intensities) {
   walk$time[taken] <- ifelse(width >= until - walk$time, until, walk$time + width)[taken]
 
   moved <- which(walk$moved)
-  walk$state[moved] <- transitions$to[draw_column(rates[6 * count + moved, , drop = FALSE] +
-                                                    1e-200 * rates[moved, , drop = FALSE])]
+  walk$state[moved] <- transitions$to[draw_column(
+    rates[6 * count + moved, , drop = FALSE] + 1e-200 * rates[moved, , drop = FALSE]
+  )]
   walk$budget[moved] <- stats::rexp(length(moved))
   walk$width[moved] <- pmax(until - walk$time, width)[moved]
   walk
@@ -96,7 +112,8 @@ observe_paths <- function(paths, schedule, process, watched) {
   announced <- seq_along(entry) %in% (moves$row[seen & moves$state %in% process$absorbing] + 1)
   visits <- which(entry | !announced & !previous(absorbed))
   rows <- list(
-    source = c(visits, moves$row[seen]), time = c(schedule$time[visits], moves$time[seen]),
+    source = c(visits, moves$row[seen]),
+    time = c(schedule$time[visits], moves$time[seen]),
     state = c(paths$states[visits], moves$state[seen]),
     is_visit = rep(c(TRUE, FALSE), c(length(visits), sum(seen))),
     exact = watched[c(visits, moves$row[seen] + 1)]

@@ -29,7 +29,9 @@ plot.splinemsm_prediction <- function(x, stacked = FALSE, labels = NULL, legend 
   }
   rows <- x[order(x$time), ]
   living <- !rows$from %in% about$absorbing
-  if (any(living)) rows <- rows[living, ]
+  if (any(living)) {
+    rows <- rows[living, ]
+  }
   rows$x <- plotted_time(rows$time)
   rows$profile <- factor(rows$profile, profiles, make.unique(as.character(labels)))
   axes <- list(xlab = about$time, ylab = quantity_label(about))
@@ -46,27 +48,39 @@ plot.splinemsm_prediction <- function(x, stacked = FALSE, labels = NULL, legend 
 `[.splinemsm_prevalence` <- function(x, ...) keep_about(NextMethod(), x)
 
 keep_about <- function(part, whole) {
-  if (!is.data.frame(part)) return(part)
-  if (all(names(whole) %in% names(part))) structure(part, about = attr(whole, "about")) else as.data.frame(part)
+  if (!is.data.frame(part)) {
+    return(part)
+  }
+  if (all(names(whole) %in% names(part))) {
+    structure(part, about = attr(whole, "about"))
+  } else {
+    as.data.frame(part)
+  }
 }
 
 plotted_time <- function(time) if (inherits(time, "difftime")) as.numeric(time) else time
 
 quantity_label <- function(about) {
-  label <- c(probability = "Probability", intensity = "Intensity", stay = "Expected time")[[about$type]]
+  label <- c(probability = "Probability", intensity = "Intensity", stay = "Expected time")[[
+    about$type
+  ]]
   if (isTRUE(about$is_difference)) paste("Difference in", tolower(label)) else label
 }
 
 draw_pairs <- function(rows, about, axes, legend, settings) {
   panels <- split(rows, list(rows$to, rows$from), drop = TRUE)
   changing <- vapply(panels, function(panel) any(panel$estimate != 0), NA)
-  if (any(changing)) panels <- panels[changing]
+  if (any(changing)) {
+    panels <- panels[changing]
+  }
   local_panels(length(panels))
   for (i in seq_along(panels)) {
     series <- split(panels[[i]], panels[[i]]$profile, drop = TRUE)
     title <- paste0(panels[[i]]$from[1], "->", panels[[i]]$to[1])
     draw_curves(series, c(axes, main = title), settings)
-    if (about$is_difference) graphics::abline(h = 0, col = "grey50", lty = 3)
+    if (about$is_difference) {
+      graphics::abline(h = 0, col = "grey50", lty = 3)
+    }
     if (legend && i == 1 && length(series) %in% 2:12) {
       draw_legend(names(series), series, line_styles(length(series), settings))
     }
@@ -87,15 +101,30 @@ draw_stacks <- function(rows, about, axes, legend, settings) {
     heights <- tapply(panel$estimate, list(match(panel$x, x), panel$to), mean, default = 0)
     tops <- cbind(0, heights %*% upper.tri(diag(ncol(heights)), diag = TRUE))
     start <- paste("from", state_titles(levels(rows$from), "state")[panel$from[1]])
-    title <- if (nlevels(rows$profile) > 1) paste0(panel$profile[1], ", ", start) else sub("f", "F", start)
+    title <- if (nlevels(rows$profile) > 1) {
+      paste0(panel$profile[1], ", ", start)
+    } else {
+      sub("f", "F", start)
+    }
     open_panel(x, tops, c(axes, main = title, xaxs = "i", yaxs = "i"), settings)
     for (state in seq_along(colours)) {
-      graphics::polygon(c(x, rev(x)), c(tops[, state], rev(tops[, state + 1])), col = colours[state],
-                        border = "white")
+      graphics::polygon(
+        c(x, rev(x)),
+        c(tops[, state], rev(tops[, state + 1])),
+        col = colours[state],
+        border = "white"
+      )
     }
     if (legend && i == 1) {
-      graphics::legend(if (about$type == "stay") "topleft" else "bottomleft", rev(titles),
-                       fill = rev(colours), border = NA, bg = "white", box.col = NA, inset = 0.03)
+      graphics::legend(
+        if (about$type == "stay") "topleft" else "bottomleft",
+        rev(titles),
+        fill = rev(colours),
+        border = NA,
+        bg = "white",
+        box.col = NA,
+        inset = 0.03
+      )
     }
   }
 }
@@ -111,9 +140,15 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
   for (i in seq_along(panels)) {
     panel <- panels[[i]][!is.na(panels[[i]]$observed), ]
     time <- plotted_time(panel$time)
-    series <- list(list(x = time, estimate = panel$observed, lower = panel$lower, upper = panel$upper),
-                   list(x = time, estimate = panel$expected))
-    labels <- list(xlab = attr(x, "about")$time, ylab = "Prevalence", main = state_titles(names(panels))[i])
+    series <- list(
+      list(x = time, estimate = panel$observed, lower = panel$lower, upper = panel$upper),
+      list(x = time, estimate = panel$expected)
+    )
+    labels <- list(
+      xlab = attr(x, "about")$time,
+      ylab = "Prevalence",
+      main = state_titles(names(panels))[i]
+    )
     draw_curves(series, labels, settings)
     if (legend && i == 1) draw_legend(c("Observed", "Expected"), series, line_styles(2, settings))
   }

@@ -3,19 +3,30 @@
 # `found` holds arrays by from, to and time.
 plot_histories <- function(model, times, found, type, chosen, rug, ...) {
   process <- model$process
-  possible <- if (type == "intensity") transition_numbers(process) > 0 else is.finite(path_lengths(process))
+  possible <- if (type == "intensity") {
+    transition_numbers(process) > 0
+  } else {
+    is.finite(path_lengths(process))
+  }
   possible[process$absorbing, ] <- FALSE
   pairs <- which(t(possible), arr.ind = TRUE)[, 2:1, drop = FALSE]
   names <- arrow_names(process$states, pairs[, 1], pairs[, 2])
   chosen <- choose_panels(chosen, names, "which.plots", first = TRUE)
-  labels <- list(xlab = model$columns$time, ylab = quantity_label(list(type = type)),
-                 ylim = if (type == "probability") c(0, 1))
+  labels <- list(
+    xlab = model$columns$time,
+    ylab = quantity_label(list(type = type)),
+    ylim = if (type == "probability") c(0, 1)
+  )
   check_flag(rug, "rug")
   local_panels(length(chosen))
   for (i in chosen) {
-    curve <- lapply(found[names(found) != "draws"], function(history) history[pairs[i, 1], pairs[i, 2], ])
+    curve <- lapply(found[names(found) != "draws"], function(history) {
+      history[pairs[i, 1], pairs[i, 2], ]
+    })
     curve$x <- plotted_time(from_time(times, model$clock))
-    marks <- if (rug) from_time(model$history$time[pair_rows(model$history, pairs[i, 1], pairs[i, 2])], model$clock)
+    marks <- if (rug) {
+      from_time(model$history$time[pair_rows(model$history, pairs[i, 1], pairs[i, 2])], model$clock)
+    }
     draw_curves(list(curve), c(labels, main = names[i]), without_perspective(list(...)), marks)
   }
 }
@@ -25,17 +36,21 @@ plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
   model <- object$model
   predictors <- predictors_of(model, "intensity")
   chosen <- choose_panels(chosen, model$process$transitions$name, "which.plots", first = TRUE)
-  views <- lapply(predictors, function(predictor) surface_variables(model$blocks[[predictor$block]], model))
+  views <- lapply(predictors, function(predictor) {
+    surface_variables(model$blocks[[predictor$block]], model)
+  })
   chosen <- chosen[lengths(views[chosen]) == 2]
   if (length(chosen) == 0) {
-    return(warn("argument", "`plot.Q.2d` needs a smooth of two numeric variables, and there is none."))
+    return(warn(
+      "argument",
+      "`plot.Q.2d` needs a smooth of two numeric variables, and there is none."
+    ))
   }
   profile <- fixed_profile(model, frame, fixed)
   local_panels(length(chosen))
   for (k in chosen) {
     view <- views[[k]]
-    across <- function(values) seq(min(values), max(values), length.out = 30)
-    points <- expand.grid(lapply(model$history$frame[view], across))
+    points <- expand.grid(lapply(model$history$frame[view], across, 30))
     grid <- take_rows(profile, rep(1, nrow(points)))
     grid[view] <- points
     intensity <- exp(linear_predictors(model, "intensity", grid, coef(object))[, k])
@@ -56,10 +71,21 @@ surface_variables <- function(block, model) {
 
 fixed_profile <- function(model, frame, fixed) {
   profile <- take_rows(frame, 1)
-  if (length(fixed) == 0) return(profile)
-  if (!is.list(fixed) || !has_unique_names(fixed) || any(lengths(fixed) != 1) || !all(names(fixed) %in% names(frame))) {
-    abort("argument", "`cond.list.2d` must be a named list of single values for any of ",
-          toString(ticked(names(frame))), ".")
+  if (length(fixed) == 0) {
+    return(profile)
+  }
+  if (
+    !is.list(fixed) ||
+      !has_unique_names(fixed) ||
+      any(lengths(fixed) != 1) ||
+      !all(names(fixed) %in% names(frame))
+  ) {
+    abort(
+      "argument",
+      "`cond.list.2d` must be a named list of single values for any of ",
+      toString(ticked(names(frame))),
+      "."
+    )
   }
   profile[names(fixed)] <- fixed
   read_newdata(model, profile, with_time = TRUE, name = "cond.list.2d")

@@ -10,8 +10,12 @@ plot_states <- function(model, settings) {
   margins <- graphics::par(mar = c(0.5, 0.5, if (is.null(settings$main)) 0.5 else 2.5, 0.5))
   on.exit(graphics::par(margins))
   reach <- 0.45 / max(length(states) - length(process$absorbing) - 1, 1.5)
-  open_panel(c(-reach, 1 + reach), c(-0.25, max(places[, 2]) + 0.25),
-             list(axes = FALSE, xlab = "", ylab = ""), settings)
+  open_panel(
+    c(-reach, 1 + reach),
+    c(-0.25, max(places[, 2]) + 0.25),
+    list(axes = FALSE, xlab = "", ylab = ""),
+    settings
+  )
 
   stayed <- paste0("\n", counts[from == to], " stayed")
   text <- paste0(state_titles(process$states), ifelse(states %in% process$absorbing, "", stayed))
@@ -20,15 +24,23 @@ plot_states <- function(model, settings) {
   room <- 0.6 * min(gaps, 1 / length(process$absorbing), 1)
   size <- graphics::par(cex = graphics::par("cex") * min(room / max(graphics::strwidth(text)), 1))
   on.exit(graphics::par(size), add = TRUE, after = FALSE)
-  half <- c(max(graphics::strwidth(text)), max(graphics::strheight(text))) / 2 + graphics::xyinch(0.07 * graphics::par("cex"))
+  half <- c(max(graphics::strwidth(text)), max(graphics::strheight(text))) /
+    2 +
+    graphics::xyinch(0.07 * graphics::par("cex"))
   for (k in which(from != to)) {
     two_way <- any(from == to[k] & to == from[k])
     draw_move(places[from[k], ], places[to[k], ], half, counts[k], two_way)
   }
   colours <- line_styles(length(states), settings)$col
-  graphics::rect(places[, 1] - half[1], places[, 2] - half[2], places[, 1] + half[1],
-                 places[, 2] + half[2], col = grDevices::adjustcolor(colours, 0.25), border = colours,
-                 lwd = settings$lwd %||% 2)
+  graphics::rect(
+    places[, 1] - half[1],
+    places[, 2] - half[2],
+    places[, 1] + half[1],
+    places[, 2] + half[2],
+    col = grDevices::adjustcolor(colours, 0.25),
+    border = colours,
+    lwd = settings$lwd %||% 2
+  )
   graphics::text(places, text)
   label <- function(at) factor(process$states[at], process$states)
   as_frame(list(from = label(from), to = label(to), count = counts))
@@ -56,11 +68,27 @@ draw_move <- function(start, end, half, count, two_way) {
   inside <- min((half + 0.04 * inch) / abs(end - start), 0.45)
   tail <- start + inside * (end - start) + shift
   tip <- end - inside * (end - start) + shift
-  graphics::arrows(tail[1], tail[2], tip[1], tip[2], length = 0.09, angle = 22, lwd = 1.5, col = "grey25")
+  graphics::arrows(
+    tail[1],
+    tail[2],
+    tip[1],
+    tip[2],
+    length = 0.09,
+    angle = 22,
+    lwd = 1.5,
+    col = "grey25"
+  )
   at <- tail + (if (two_way) 0.5 else 0.4) * (tip - tail) + two_way * 0.13 * aside
   room <- c(graphics::strwidth(count), graphics::strheight(count)) / 2 + 0.04 * inch
   if (!two_way) {
-    graphics::rect(at[1] - room[1], at[2] - room[2], at[1] + room[1], at[2] + room[2], col = "white", border = NA)
+    graphics::rect(
+      at[1] - room[1],
+      at[2] - room[2],
+      at[1] + room[1],
+      at[2] + room[2],
+      col = "white",
+      border = NA
+    )
   }
   graphics::text(at[1], at[2], count)
 }

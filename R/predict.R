@@ -46,25 +46,51 @@
 #' predict(fit, transform(cohort, pdiag = 1), times = 10, type = "stay", from = 1, average = TRUE,
 #'         reference = transform(cohort, pdiag = 0), n.sim = 200)
 #' @export
-predict.splinemsm <- function(object, newdata, times, start,
-                              type = c("probability", "intensity", "stay"), from = NULL,
-                              average = FALSE, reference = NULL, discount = 0, level = 0.95,
-                              n.sim = 1000, ...) { # nolint: object_name_linter.
+# nolint start: object_name_linter.
+predict.splinemsm <- function(
+  object,
+  newdata,
+  times,
+  start,
+  type = c("probability", "intensity", "stay"),
+  from = NULL,
+  average = FALSE,
+  reference = NULL,
+  discount = 0,
+  level = 0.95,
+  n.sim = 1000,
+  ...
+) {
+  # nolint end
   model <- check_fit(object)$model
   check_no_dots(...)
   request <- prediction_request(model, type, from, discount)
   clock <- prediction_times(model, request, if (!missing(times)) times, if (!missing(start)) start)
-  population <- prediction_profiles(model, if (!missing(newdata)) newdata, reference,
-                                    check_flag(average, "average"))
+  population <- prediction_profiles(
+    model,
+    if (!missing(newdata)) newdata,
+    reference,
+    check_flag(average, "average")
+  )
   results <- as.numeric(length(clock$times)) * length(request$from) * length(model$process$states)
   count <- check_draws(n.sim, "n.sim", 0)
-  check_limit("values", results * max(count, if (!average) nrow(population$profiles)), "values",
-              "Ask for fewer profiles, times, starting states or draws at once.")
+  check_limit(
+    "values",
+    results * max(count, if (!average) nrow(population$profiles)),
+    "values",
+    "Ask for fewer profiles, times, starting states or draws at once."
+  )
   intervals <- list(levels = tail_levels(check_fraction(level, "level")))
   if (count > 0) {
     intervals$draws <- stack_coefficients(model, posterior_draws(object, count), split = TRUE)
   }
-  found <- (if (average) predict_average else predict_each)(object, request, clock, population, intervals)
+  found <- (if (average) predict_average else predict_each)(
+    object,
+    request,
+    clock,
+    population,
+    intervals
+  )
   prediction_frame(found, model, request, clock, is_difference = !is.null(reference))
 }
 
@@ -73,7 +99,9 @@ prediction_request <- function(model, type, from, discount) {
   if (!is_number(discount) || discount < 0) {
     abort("argument", "`discount` must be a number, zero or more.")
   }
-  if (discount > 0 && type != "stay") abort("argument", "`discount` needs `type = \"stay\"`.")
+  if (discount > 0 && type != "stay") {
+    abort("argument", "`discount` needs `type = \"stay\"`.")
+  }
   states <- model$process$states
   from <- if (is.null(from)) seq_along(states) else state_positions(from, states, "from")
   if (type == "intensity" && all(from %in% model$process$absorbing)) {
@@ -85,12 +113,24 @@ prediction_request <- function(model, type, from, discount) {
 # The `start`, the distinct `times` in order, and where each time `asked` for is among them.
 prediction_times <- function(model, request, times, start) {
   start <- if (is.null(start)) min(model$history$time) else read_times(start, model, "`start`")
-  if (length(start) != 1) abort("argument", "`start` must be a single time.")
-  times <- read_times(times %||% seq(start, max(model$history$time), length.out = 51), model, "`times`")
-  if (request$type == "intensity") start <- min(times)
+  if (length(start) != 1) {
+    abort("argument", "`start` must be a single time.")
+  }
+  times <- read_times(
+    times %||% seq(start, max(model$history$time), length.out = 51),
+    model,
+    "`times`"
+  )
+  if (request$type == "intensity") {
+    start <- min(times)
+  }
   if (min(times) < start) {
-    abort("newdata", "`times` must not be before `start`, which is ",
-          format(from_time(start, model$clock)), ".")
+    abort(
+      "newdata",
+      "`times` must not be before `start`, which is ",
+      format(from_time(start, model$clock)),
+      "."
+    )
   }
   warn_if_outside(c(start, times), model)
   distinct <- sort(unique(times))
@@ -103,11 +143,17 @@ prediction_profiles <- function(model, newdata, reference, average) {
   population <- if (!is.null(newdata)) {
     list(profiles = read_newdata(model, newdata, with_time = FALSE), weights = 1)
   } else {
-    if (length(covariates) == 0) entries <- entries[1]
-    list(profiles = take_rows(model$history$frame[c(model$columns$time, covariates)], entries),
-         weights = model$history$weight[entries])
+    if (length(covariates) == 0) {
+      entries <- entries[1]
+    }
+    list(
+      profiles = take_rows(model$history$frame[c(model$columns$time, covariates)], entries),
+      weights = model$history$weight[entries]
+    )
   }
-  if (is.null(reference)) return(population)
+  if (is.null(reference)) {
+    return(population)
+  }
   population$reference <- read_newdata(model, reference, with_time = FALSE, name = "reference")
   if (!average && !nrow(reference) %in% c(1, nrow(population$profiles))) {
     abort("newdata", "`reference` must have one row, or as many as `newdata`.")
@@ -115,92 +161,46 @@ prediction_profiles <- function(model, newdata, reference, average) {
   population
 }
 
-stack_frames <- function(frame, other) if (is.null(other)) frame else as_frame(Map(c, frame, other))
-
-# Both return `estimate`, and `bands` (level by result) if there are draws.
-predict_each <- function(object, request, clock, population, intervals) {
-  count <- nrow(population$profiles)
-  signs <- c(1, if (!is.null(population$reference)) -1)
-  pool <- stack_frames(population$profiles, population$reference)
-  # A row for each result, with its profile and its reference as rows of the pool.
-  members <- first_alike(pool[-1])[c(seq_len(count), rep_len(seq_len(nrow(pool))[-seq_len(count)],
-                                                             count * (length(signs) - 1)))]
-  dim(members) <- c(count, length(signs))
-  alike <- first_alike(as.data.frame(members))
-  members <- members[alike == seq_len(count), , drop = FALSE]
-  needed <- function(rows) unique(c(members[rows, ]))
-  use <- function(rows, converged) {
-    local <- matrix(match(members[rows, ], needed(rows)), ncol = length(signs))
-    estimate <- converged$values
-    if (length(signs) == 2) estimate <- estimate[, local[, 1], drop = FALSE] - estimate[, local[, 2]]
-    mixtures <- list(profile = t(local), weight = rep(signs, length(rows)))
-    bands <- if (!is.null(intervals$draws)) {
-      from_rust(rust_bands(converged$forecast, mixtures, intervals$draws, intervals$levels,
-                           object$control))$values
-    }
-    list(estimate = estimate, bands = bands)
-  }
-  parts <- map_batches(object, request, clock$start, clock$times, nrow(members),
-                       function(rows) take_rows(pool, needed(rows)), use)
-  sapply(c("estimate", "bands"), simplify = FALSE, function(field) {
-    values <- unlist(lapply(parts, `[[`, field))
-    if (is.null(values) || nrow(members) == count) return(values)
-    c(matrix(values, ncol = nrow(members))[, match(alike, unique(alike))])
-  })
-}
-
-predict_average <- function(object, request, clock, population, intervals) {
-  weights <- proportions(rep_len(population$weights, nrow(population$profiles)))
-  references <- NROW(population$reference)
-  weights <- c(weights, if (references == length(weights)) -weights else rep(-1 / references, references))
-  pool <- stack_frames(population$profiles, population$reference)
-  alike <- first_alike(pool[-1])
-  weights <- c(rowsum(weights, alike))
-  pool <- take_rows(pool, unique(alike))
-  simulated <- 0
-  use <- function(rows, converged) {
-    if (!is.null(intervals$draws)) {
-      mixture <- list(profile = matrix(seq_along(rows)), weight = weights[rows])
-      simulated <<- simulated +
-        from_rust(rust_simulate(converged$forecast, mixture, intervals$draws, object$control))$values
-    }
-    drop(converged$values %*% weights[rows])
-  }
-  estimate <- Reduce(`+`, map_batches(object, request, clock$start, clock$times, nrow(pool),
-                                      function(rows) take_rows(pool, rows), use))
-  bands <- if (!is.null(intervals$draws)) {
-    row_quantiles(matrix(simulated, length(estimate)), intervals$levels, object)
-  }
-  list(estimate = estimate, bands = bands)
-}
-
-# A matrix with a row for each of the two levels, and a column for each row of `values`.
-row_quantiles <- function(values, levels, object) {
-  matrix(from_rust(rust_quantiles(values, levels, object$control))$values, 2)
-}
-
 prediction_frame <- function(found, model, request, clock, is_difference) {
   process <- model$process
   to <- rep(seq_along(process$states), length(request$from))
   from <- rep(request$from, each = length(process$states))
   pairs <- seq_along(to)
-  if (request$type == "intensity") pairs <- which(transition_numbers(process)[cbind(from, to)] > 0)
+  if (request$type == "intensity") {
+    pairs <- which(transition_numbers(process)[cbind(from, to)] > 0)
+  }
   # The rows of one profile, among the results of all distinct times.
   kept <- c(outer(pairs, (clock$asked - 1L) * length(to), `+`))
   size <- length(to) * length(clock$times)
   profiles <- length(found$estimate) / size
-  select <- function(values) if (identical(kept, seq_len(size))) values else c(matrix(values, size)[kept, ])
+  select <- function(values) {
+    if (identical(kept, seq_len(size))) values else c(matrix(values, size)[kept, ])
+  }
   rows <- profiles * length(kept)
-  label <- function(states) structure(rep_len(states[pairs], rows), levels = process$states, class = "factor")
-  band <- function(side) if (is.null(found$bands)) rep(NA_real_, rows) else select(matrix(found$bands, 2)[side, ])
+  label <- function(states) {
+    structure(rep_len(states[pairs], rows), levels = process$states, class = "factor")
+  }
+  band <- function(side) {
+    if (is.null(found$bands)) rep(NA_real_, rows) else select(matrix(found$bands, 2)[side, ])
+  }
   frame <- as_frame(list(
     profile = rep.int(seq_len(profiles), rep.int(length(kept), profiles)),
-    time = from_time(rep_len(rep(clock$times[clock$asked], each = length(pairs)), rows), model$clock),
-    from = label(from), to = label(to),
-    estimate = select(found$estimate), lower = band(1), upper = band(2)
+    time = from_time(
+      rep_len(rep(clock$times[clock$asked], each = length(pairs)), rows),
+      model$clock
+    ),
+    from = label(from),
+    to = label(to),
+    estimate = select(found$estimate),
+    lower = band(1),
+    upper = band(2)
   ))
-  attr(frame, "about") <- list(type = request$type, is_difference = is_difference,
-                               time = model$columns$time, absorbing = process$states[process$absorbing])
+  attr(frame, "about") <- list(
+    type = request$type,
+    is_difference = is_difference,
+    time = model$columns$time,
+    absorbing = process$states[process$absorbing]
+  )
   class(frame) <- c("splinemsm_prediction", "data.frame")
   frame
 }

@@ -32,26 +32,44 @@
 prevalence <- function(object, times = NULL, level = 0.95) {
   model <- check_fit(object)$model
   bulk <- stats::quantile(model$history$time, c(0, 0.99), names = FALSE)
-  times <- sort(unique(read_times(times %||% seq(bulk[1], bulk[2], length.out = 21), model, "`times`")))
+  times <- sort(unique(read_times(
+    times %||% seq(bulk[1], bulk[2], length.out = 21),
+    model,
+    "`times`"
+  )))
   z <- stats::qnorm(tail_levels(check_fraction(level, "level"))[2])
-  check_limit("steps", as.numeric(object$N) * length(times), "pairs of a subject and a time",
-              "Ask for fewer times.")
+  check_limit(
+    "steps",
+    as.numeric(object$N) * length(times),
+    "pairs of a subject and a time",
+    "Ask for fewer times."
+  )
   warn_if_outside(times, model)
   queries <- prevalence_queries(model, times)
   at <- factor(match(queries$time, times), seq_along(times))
   total <- function(values) c(tapply(values, at, sum, default = 0))
   n <- total(queries$weight)
-  shares <- function(chances) c(t(matrix(apply(chances * queries$weight, 2, total), length(times)) / replace(n, n == 0, NA)))
+  shares <- function(chances) {
+    c(t(matrix(apply(chances * queries$weight, 2, total), length(times)) / replace(n, n == 0, NA)))
+  }
   states <- model$process$states
   observed <- shares(observed_states(object, queries))
   effective <- rep(n^2 / total(queries$weight^2), each = length(states))
   result <- as_frame(c(
-    list(time = from_time(rep(times, each = length(states)), model$clock),
-         state = factor(rep(states, length(times)), states), n = unname(rep(n, each = length(states))),
-         observed = observed, expected = shares(expected_states(object, queries))),
+    list(
+      time = from_time(rep(times, each = length(states)), model$clock),
+      state = factor(rep(states, length(times)), states),
+      n = unname(rep(n, each = length(states))),
+      observed = observed,
+      expected = shares(expected_states(object, queries))
+    ),
     wilson_interval(observed, unname(effective), z)
   ))
-  structure(result, about = list(time = model$columns$time), class = c("splinemsm_prevalence", "data.frame"))
+  structure(
+    result,
+    about = list(time = model$columns$time),
+    class = c("splinemsm_prevalence", "data.frame")
+  )
 }
 
 wilson_interval <- function(share, n, z) {
@@ -73,12 +91,19 @@ prevalence_queries <- function(model, times) {
   time <- rep(times, length(first))
   # Rounding must not decide who is still followed.
   since <- time - entry[subject] - 1e-9 * time_span(model)
-  after <- absorbed[subject] * followed(since) / followed(duration - 1e-9 * time_span(model))[subject]
+  after <- absorbed[subject] *
+    followed(since) /
+    followed(duration - 1e-9 * time_span(model))[subject]
   weight <- (time >= entry[subject]) * ifelse(since <= duration[subject], 1, after)
   counts <- which(weight > 0)
-  if (length(counts) == 0) abort("newdata", "No subject is being followed at any of `times`.")
-  list(subject = subject[counts], time = time[counts],
-       weight = (weight * history$weight[first][subject])[counts])
+  if (length(counts) == 0) {
+    abort("newdata", "No subject is being followed at any of `times`.")
+  }
+  list(
+    subject = subject[counts],
+    time = time[counts],
+    weight = (weight * history$weight[first][subject])[counts]
+  )
 }
 
 # The Kaplan-Meier chance of being followed for at least a given duration.
@@ -111,53 +136,14 @@ expected_states <- function(object, queries) {
   horizon <- history$time[last]
   horizon[queries$subject] <- pmax(horizon[queries$subject], queries$time)
   more <- pmin(floor((horizon - history$time[last]) / gap), 100) * !object$model$grid$moves
-  visits <- list(subject = rep(seq_along(last), more),
-                 time = rep(history$time[last], more) + gap * sequence(more))
+  visits <- list(
+    subject = rep(seq_along(last), more),
+    time = rep(history$time[last], more) + gap * sequence(more)
+  )
   history <- add_unobserved(history, visits, count, are_visits = TRUE)$history
   later <- !is_first(history)
   history$recorded[later] <- length(history$sets)
   history$scheme[later] <- schemes[["panel"]]
   history$noisy[later] <- FALSE
   recorded_chances(object, add_unobserved(history, queries, count))
-}
-
-# Adds a row in any state for each of `wanted` that has none. It copies the row before, time
-# included unless it is a visit, so that the likelihood is unchanged. Returns the `history`, and
-# the `rows` of the wanted.
-add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
-  old <- length(history$time)
-  subject <- c(history$subject, wanted$subject)
-  time <- c(history$time, wanted$time)
-  sorted <- order(subject, time, method = "radix")
-  is_new <- sorted > old
-  kept <- !is_new | subject[sorted] != previous(subject[sorted]) | time[sorted] != previous(time[sorted])
-  rows <- cumsum(kept)[order(sorted)][-seq_len(old)]
-  source <- cummax(sorted * !is_new)[kept]
-  is_new <- is_new[kept]
-  # Within an exactly observed interval, the subject has not moved yet.
-  waits <- c(history$scheme[-1], 0L)[source] == schemes[["exact"]]
-  by_row <- c("subject", "recorded", "scheme", "noisy", "weight")
-  history[by_row] <- lapply(history[by_row], `[`, source)
-  history$sets <- c(history$sets, list(seq_len(count)))
-  history$recorded[is_new] <- length(history$sets)
-  history$scheme[is_new] <- ifelse(waits[is_new], schemes[["stay"]], schemes[["panel"]])
-  history$noisy[is_new] <- FALSE
-  history$time <- time[sorted][kept]
-  history$elapsed <- elapsed_times(history$time, is_first(history))
-  history$frame <- take_rows(history$frame, source)
-  if (are_visits) history$frame[[1]] <- history$time
-  list(history = history, rows = rows)
-}
-
-recorded_chances <- function(object, added) {
-  chances <- decode_history(object, added$history)$probabilities[added$rows, , drop = FALSE]
-  if (!has_errors(object$model)) return(chances)
-  frame <- take_rows(added$history$frame, added$rows)
-  frame[[1]] <- added$history$time[added$rows]
-  joint <- record_chances(object$model, frame, coef(object)) * c(chances)
-  recorded <- rowSums(aperm(joint, c(1, 3, 2)), dims = 2)
-  # An entry that is taken as right has no error.
-  right <- (is_first(added$history) & !added$history$noisy)[added$rows]
-  recorded[right, ] <- chances[right, ]
-  recorded
 }

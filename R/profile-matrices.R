@@ -46,24 +46,48 @@
 #' Q.pred(fit, patient, plot.Q = TRUE)$Q.hist[, , 1]
 #' @export
 # nolint start: object_name_linter.
-P.pred <- function(object, newdata, get.CI = TRUE, n.sim.CI = 1000, prob.lev = 0.05,
-                   plot.P = FALSE, which.plots = NULL, rug = FALSE, params.0 = NULL, ...) {
+P.pred <- function(
+  object,
+  newdata,
+  get.CI = TRUE,
+  n.sim.CI = 1000,
+  prob.lev = 0.05,
+  plot.P = FALSE,
+  which.plots = NULL,
+  rug = FALSE,
+  params.0 = NULL,
+  ...
+) {
   # nolint end
   model <- check_fit(object, fitted = is.null(params.0))$model
   check_present(c(newdata = missing(newdata)))
   frame <- read_profile(model, newdata)
   check_in_order(frame[[1]])
   steps <- profile_steps(model, frame)
-  forecast <- held_forecast(model, "probability", steps$nodes, steps$lengths, c(0, cumsum(steps$steps)))
+  forecast <- held_forecast(
+    model,
+    "probability",
+    steps$nodes,
+    steps$lengths,
+    c(0, cumsum(steps$steps))
+  )
   centre <- if (is.null(params.0)) coef(object) else check_coefficients(params.0, model)
   found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev)
+  # fmt: skip
   last <- function(history) if (!is.null(history)) history[, , nrow(frame)]
   result <- list(
-    P.pred = last(found$estimate), P.CI.lower = last(found$lower), P.CI.upper = last(found$upper),
-    P.hist = found$estimate, P.CI.lower.hist = found$lower, P.CI.upper.hist = found$upper,
-    full.X = full_design(model, frame, "newdata"), P.sim.hist = found$draws
+    P.pred = last(found$estimate),
+    P.CI.lower = last(found$lower),
+    P.CI.upper = last(found$upper),
+    P.hist = found$estimate,
+    P.CI.lower.hist = found$lower,
+    P.CI.upper.hist = found$upper,
+    full.X = full_design(model, frame, "newdata"),
+    P.sim.hist = found$draws
   )
-  if (!check_flag(plot.P, "plot.P")) return(result)
+  if (!check_flag(plot.P, "plot.P")) {
+    return(result)
+  }
   plot_histories(model, frame[[1]], found, "probability", which.plots, rug, ...)
   invisible(result)
 }
@@ -71,24 +95,42 @@ P.pred <- function(object, newdata, get.CI = TRUE, n.sim.CI = 1000, prob.lev = 0
 #' @rdname P.pred
 #' @export
 # nolint start: object_name_linter.
-Q.pred <- function(object, newdata, get.CI = TRUE, n.sim.CI = 1000, prob.lev = 0.05,
-                   plot.Q = FALSE, which.plots = NULL, cond.list.2d = NULL, plot.Q.2d = FALSE,
-                   rug = TRUE, ...) {
+Q.pred <- function(
+  object,
+  newdata,
+  get.CI = TRUE,
+  n.sim.CI = 1000,
+  prob.lev = 0.05,
+  plot.Q = FALSE,
+  which.plots = NULL,
+  cond.list.2d = NULL,
+  plot.Q.2d = FALSE,
+  rug = TRUE,
+  ...
+) {
   # nolint end
   model <- check_fit(object)$model
   check_present(c(newdata = missing(newdata)))
   frame <- read_profile(model, newdata)
   surfaces <- check_flag(plot.Q.2d, "plot.Q.2d")
   # A surface's rows need not be a history.
-  if (check_flag(plot.Q, "plot.Q") || !surfaces) check_in_order(frame[[1]])
+  if (check_flag(plot.Q, "plot.Q") || !surfaces) {
+    check_in_order(frame[[1]])
+  }
   forecast <- held_forecast(model, "intensity", frame, numeric(), seq_len(nrow(frame)))
   found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
   result <- list(
-    Q.hist = found$estimate, Q.CI.lower = found$lower, Q.CI.upper = found$upper,
-    Q.CI.lower.list = found$lower, Q.CI.upper.list = found$upper,
-    full.X = full_design(model, frame, "newdata"), Q.sim.hist = found$draws
+    Q.hist = found$estimate,
+    Q.CI.lower = found$lower,
+    Q.CI.upper = found$upper,
+    Q.CI.lower.list = found$lower,
+    Q.CI.upper.list = found$upper,
+    full.X = full_design(model, frame, "newdata"),
+    Q.sim.hist = found$draws
   )
-  if (plot.Q) plot_histories(model, frame[[1]], found, "intensity", which.plots, rug, ...)
+  if (plot.Q) {
+    plot_histories(model, frame[[1]], found, "intensity", which.plots, rug, ...)
+  }
   if (surfaces) {
     plot_intensity_surfaces(object, frame, cond.list.2d, which.plots, if (!plot.Q) list(...))
   }
@@ -110,7 +152,9 @@ profile_steps <- function(model, frame) {
     return(list(nodes = frame, lengths = elapsed, steps = rep(1L, length(left))))
   }
   # "auto" stands for continuous time, which costs little to come close to here.
-  if (grid$rule == "auto") grid$step <- min(grid$step, max(time_span(model), sum(elapsed)) / 400)
+  if (grid$rule == "auto") {
+    grid$step <- min(grid$step, max(time_span(model), sum(elapsed)) / 400)
+  }
   simpson_steps(frame, left, grid_pieces(frame[[1]][left], elapsed, grid), model)
 }
 
@@ -122,9 +166,12 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
   }
   simulate <- function(coefficients) {
-    from_rust(rust_simulate(forecast, list(profile = matrix(1L), weight = 1),
-                            stack_coefficients(object$model, coefficients, split = FALSE),
-                            object$control))$values
+    from_rust(rust_simulate(
+      forecast,
+      list(profile = matrix(1L), weight = 1),
+      stack_coefficients(object$model, coefficients, split = FALSE),
+      object$control
+    ))$values
   }
   found <- list(estimate = as_array(simulate(t(centre))))
   if (check_flag(wanted, "get.CI") && is_fitted(object)) {
@@ -133,10 +180,15 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     levels <- tail_levels(1 - check_fraction(tail, "prob.lev"))
     simulated <- simulate(posterior_draws(object, count, centre))
     bands <- row_quantiles(matrix(simulated, ncol = count), levels, object)
-    found[c("lower", "upper", "draws")] <- list(as_array(bands[1, ]), as_array(bands[2, ]),
-                                                as_array(simulated, count))
+    found[c("lower", "upper", "draws")] <- list(
+      as_array(bands[1, ]),
+      as_array(bands[2, ]),
+      as_array(simulated, count)
+    )
   }
   # Plain numbers need no labels, and flexmsm's arrays have none.
-  if (identical(states, as.character(seq_along(states)))) return(found)
+  if (identical(states, as.character(seq_along(states)))) {
+    return(found)
+  }
   lapply(found, `dimnames<-`, list(from = states, to = states))
 }

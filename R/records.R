@@ -15,7 +15,11 @@ read_records <- function(data, columns, states, process, variables) {
   })
   for (role in c("exact", "true")) {
     name <- columns[[role]]
-    records[[role]] <- if (is.null(name)) logical(length(id)) else as_flags(read(name), name, records)
+    records[[role]] <- if (is.null(name)) {
+      logical(length(id))
+    } else {
+      as_flags(read(name), name, records)
+    }
   }
   records$weight <- if (is.null(columns$weight)) {
     rep(1, length(id))
@@ -40,14 +44,21 @@ abort_records <- function(problem, records, positions, detail, remedy, previous 
 }
 
 as_numbers <- function(values, name, records) {
-  if (is.character(values) || is.factor(values)) abort_text(as.character(values), name, records)
+  if (is.character(values) || is.factor(values)) {
+    abort_text(as.character(values), name, records)
+  }
   if (is.logical(values) && !all(is.na(values))) {
     abort("data", "Column ", ticked(name), " must hold numbers, not TRUE and FALSE.")
   }
   infinite <- if (!is.finite(sum(as.numeric(values), na.rm = TRUE))) which(is.infinite(values))
   if (length(infinite) > 0) {
-    abort_records(paste("Column", ticked(name), "has infinite values"), records, infinite,
-                  function(at) values[at], "Correct them, or set them to NA to drop those rows.")
+    abort_records(
+      paste("Column", ticked(name), "has infinite values"),
+      records,
+      infinite,
+      function(at) values[at],
+      "Correct them, or set them to NA to drop those rows."
+    )
   }
   as.numeric(values)
 }
@@ -62,15 +73,21 @@ abort_text <- function(text, name, records, or_factor = FALSE) {
     "Convert it with as.numeric(as.character()), after setting codes for missing values to NA."
   }
   abort_records(
-    paste("Column", ticked(name), "is text, but should be numeric"), records,
+    paste("Column", ticked(name), "is text, but should be numeric"),
+    records,
     if (length(unreadable) > 0) unreadable else which(!is.na(text)),
     function(at) quoted(text[at]),
-    paste0(remedy, if (or_factor) " If it holds categories, write factor() around it in the formula.")
+    paste0(
+      remedy,
+      if (or_factor) " If it holds categories, write factor() around it in the formula."
+    )
   )
 }
 
 read_covariate <- function(values, name, records, categorical) {
-  if (is.numeric(values)) return(as_numbers(values, name, records))
+  if (is.numeric(values)) {
+    return(as_numbers(values, name, records))
+  }
   if (is_numbers_as_text(values) && !categorical) {
     abort_text(as.character(values), name, records, or_factor = TRUE)
   }
@@ -80,7 +97,9 @@ read_covariate <- function(values, name, records, categorical) {
 # A factor was probably made on purpose, unless it has many levels with decimal commas.
 is_numbers_as_text <- function(values) {
   distinct <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
-  if (is.logical(values) || length(distinct) <= 2) return(FALSE)
+  if (is.logical(values) || length(distinct) <= 2) {
+    return(FALSE)
+  }
   matches <- function(pattern) grepl(pattern, distinct, useBytes = TRUE)
   numeric <- mean(matches("^ *[-+]?[0-9]*[0-9.,][0-9., ]*([eE][-+]?[0-9]+)? *$")) >= 0.8
   numeric && (is.character(values) || length(distinct) > 10 && any(matches(",")))
@@ -88,11 +107,18 @@ is_numbers_as_text <- function(values) {
 
 as_flags <- function(values, name, records) {
   flags <- c(FALSE, TRUE)[match(values, c(0, 1))]
-  if (!is.numeric(values)) flags[is.na(flags)] <- as.logical(as.character(values[is.na(flags)]))
+  if (!is.numeric(values)) {
+    flags[is.na(flags)] <- as.logical(as.character(values[is.na(flags)]))
+  }
   unknown <- which(is.na(flags) & !is.na(values))
   if (length(unknown) > 0) {
-    abort_records(paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"), records,
-                  unknown, function(at) quoted(values[at]), "Recode these values.")
+    abort_records(
+      paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"),
+      records,
+      unknown,
+      function(at) quoted(values[at]),
+      "Recode these values."
+    )
   }
   flags
 }
@@ -104,8 +130,11 @@ as_weights <- function(values, name, records) {
   wrong <- known[weights[known] < 0 | weights[known] != weights[first]]
   if (length(wrong) > 0) {
     abort_records(
-      paste("The weights in", ticked(name), "are negative, or change within a subject"), records,
-      wrong, function(at) weights[at], "Give each subject one weight, repeated on all its rows."
+      paste("The weights in", ticked(name), "are negative, or change within a subject"),
+      records,
+      wrong,
+      function(at) weights[at],
+      "Give each subject one weight, repeated on all its rows."
     )
   }
   weights
@@ -122,9 +151,16 @@ recorded_states <- function(states, process, records) {
       paste0(quoted(keys), suggestion(keys, known))
     }
     abort_records(
-      "The data have unknown state codes", records, unknown, detail,
-      paste0("The states of the model are ", listing(process$states, 20), ". Correct the codes, ",
-             "add the state to `formula`, or declare a censoring code in `cens.state`.")
+      "The data have unknown state codes",
+      records,
+      unknown,
+      detail,
+      paste0(
+        "The states of the model are ",
+        listing(process$states, 20),
+        ". Correct the codes, ",
+        "add the state to `formula`, or declare a censoring code in `cens.state`."
+      )
     )
   }
   recorded

@@ -16,7 +16,9 @@ restore_seed <- function(saved) {
 
 # With a `seed`, the calling function uses it and then restores the generator.
 local_seed <- function(seed, caller = parent.frame()) {
-  if (is.null(seed)) return(invisible())
+  if (is.null(seed)) {
+    return(invisible())
+  }
   if (!is_number(seed) || abs(seed) > .Machine$integer.max) {
     abort("argument", "`seed` must be a whole number, or NULL.")
   }

@@ -30,8 +30,17 @@
 #' )
 #' head(trial)
 #' @export
-simulate_panel <- function(intensities, visits, n = NULL, covariates = NULL, initial = NULL,
-                           death = NULL, misclass = NULL, exact = FALSE, seed = NULL) {
+simulate_panel <- function(
+  intensities,
+  visits,
+  n = NULL,
+  covariates = NULL,
+  initial = NULL,
+  death = NULL,
+  misclass = NULL,
+  exact = FALSE,
+  seed = NULL
+) {
   check_present(c(intensities = missing(intensities), visits = missing(visits)))
   local_seed(seed)
   process <- panel_process(intensities, death, misclass)
@@ -54,7 +63,8 @@ simulate_panel <- function(intensities, visits, n = NULL, covariates = NULL, ini
     recorded[noisy] <- draw_column(process$chances[recorded[noisy], , drop = FALSE])
   }
   as_frame(c(
-    list(id = id, time = seen$time, state = coding[recorded]), lapply(covariates, `[`, id),
+    list(id = id, time = seen$time, state = coding[recorded]),
+    lapply(covariates, `[`, id),
     if (!is.null(misclass)) list(true_state = coding[seen$state]),
     if (exact) list(exact = seen$exact)
   ))
@@ -62,15 +72,22 @@ simulate_panel <- function(intensities, visits, n = NULL, covariates = NULL, ini
 
 panel_process <- function(intensities, death, misclass) {
   valid <- function(entry) is.function(entry) || is_number(entry)
-  if (!is.list(intensities) || is.null(names(intensities)) || !all(vapply(intensities, valid, NA))) {
+  if (
+    !is.list(intensities) || is.null(names(intensities)) || !all(vapply(intensities, valid, NA))
+  ) {
     abort("argument", "`intensities` must be a list of functions or numbers, named by transition.")
   }
   moves <- moves_by_name(names(intensities), TRUE, "intensities")
-  process <- list(states = moves$labels, transitions = moves[c("from", "to")],
-                  absorbing = setdiff(seq_len(moves$count), moves$from))
+  process <- list(
+    states = moves$labels,
+    transitions = moves[c("from", "to")],
+    absorbing = setdiff(seq_len(moves$count), moves$from)
+  )
   process$death <- if (is.null(death)) process$absorbing else death_states(death, process, TRUE)
   if (!is.null(misclass)) {
-    if (!is.matrix(misclass)) abort("argument", "`misclass` must be a matrix.")
+    if (!is.matrix(misclass)) {
+      abort("argument", "`misclass` must be a matrix.")
+    }
     errors <- parse_errors(misclass, process)
     process$chances <- replace(diag(moves$count), cbind(errors$from, errors$to), exp(errors$start))
   }
@@ -78,10 +95,18 @@ panel_process <- function(intensities, death, misclass) {
 }
 
 panel_size <- function(n, covariates, visits) {
-  if (!is.null(covariates)) check_data_frame(covariates, "covariates", "argument")
+  if (!is.null(covariates)) {
+    check_data_frame(covariates, "covariates", "argument")
+  }
   taken <- intersect(names(covariates), c("id", "time", "state", "true_state", "exact"))
-  if (length(taken) > 0) abort("argument", "A covariate may not be named ", ticked(taken[1]), ".")
-  sizes <- c(if (!is.null(n)) check_count(n, "n"), nrow(covariates), if (is.list(visits)) length(visits))
+  if (length(taken) > 0) {
+    abort("argument", "A covariate may not be named ", ticked(taken[1]), ".")
+  }
+  sizes <- c(
+    if (!is.null(n)) check_count(n, "n"),
+    nrow(covariates),
+    if (is.list(visits)) length(visits)
+  )
   if (length(unique(sizes)) != 1) {
     abort("argument", "Give one number of subjects, by `n`, `covariates` or a list of `visits`.")
   }
@@ -90,18 +115,31 @@ panel_size <- function(n, covariates, visits) {
 }
 
 panel_schedule <- function(visits, n) {
-  if (is.function(visits)) visits <- lapply(seq_len(n), visits)
-  if (!is.list(visits)) visits <- rep(list(visits), n)
-  schedule <- list(subject = rep(seq_len(n), lengths(visits)), time = unlist(visits, use.names = FALSE))
-  valid <- is.numeric(schedule$time) && all(lengths(visits) > 0) && all(is.finite(schedule$time)) &&
+  if (is.function(visits)) {
+    visits <- lapply(seq_len(n), visits)
+  }
+  if (!is.list(visits)) {
+    visits <- rep(list(visits), n)
+  }
+  schedule <- list(
+    subject = rep(seq_len(n), lengths(visits)),
+    time = unlist(visits, use.names = FALSE)
+  )
+  valid <- is.numeric(schedule$time) &&
+    all(lengths(visits) > 0) &&
+    all(is.finite(schedule$time)) &&
     all(is_first(schedule) | schedule$time > previous(schedule$time))
-  if (!valid) abort("argument", "`visits` must give each subject increasing, finite times.")
+  if (!valid) {
+    abort("argument", "`visits` must give each subject increasing, finite times.")
+  }
   schedule$time <- as.numeric(schedule$time)
   schedule
 }
 
 panel_start <- function(initial, process, n) {
-  if (is.null(initial)) return(rep(1L, n))
+  if (is.null(initial)) {
+    return(rep(1L, n))
+  }
   if (!length(initial) %in% c(1, n)) {
     abort("argument", "`initial` must be one state, or one for each subject.")
   }
@@ -117,8 +155,11 @@ call_intensity <- function(intensity, name, times, covariates) {
   } else {
     intensity
   }
-  if (!is.numeric(values) || !length(values) %in% c(1, length(times)) ||
-        !all(is.finite(values) & values >= 0)) {
+  if (
+    !is.numeric(values) ||
+      !length(values) %in% c(1, length(times)) ||
+      !all(is.finite(values) & values >= 0)
+  ) {
     abort("argument", context, " must give one finite, non-negative number for each time.")
   }
   rep_len(as.numeric(values), length(times))
@@ -137,13 +178,17 @@ call_intensity <- function(intensity, name, times, covariates) {
 #' @examples
 #' head(simulateIDM(N = 100, seed = 1))
 #' @export
-simulateIDM <- function(N = 500, seed = NULL, og.12 = TRUE) { # nolint: object_name_linter.
+# nolint start: object_name_linter.
+simulateIDM <- function(N = 500, seed = NULL, og.12 = TRUE) {
+  # nolint end
   onset <- if (check_flag(og.12, "og.12")) {
     function(t) stats::dlnorm(t, 1.25) / stats::plnorm(t, 1.25, lower.tail = FALSE)
   } else {
     function(t) 0.15 + 0.1 * cos(2 * pi * t / 10 + pi / 2)
   }
   intensities <- list("1->2" = onset, "1->3" = exp(-2.5), "2->3" = function(t) exp(-2.5 + 0.1 * t))
-  setNames(simulate_panel(intensities, 0:15, check_count(N, "N"), seed = seed),
-           c("PTNUM", "years", "state"))
+  setNames(
+    simulate_panel(intensities, 0:15, check_count(N, "N"), seed = seed),
+    c("PTNUM", "years", "state")
+  )
 }

@@ -51,7 +51,9 @@ simulated_frame <- function(object, seen) {
   true <- seen$is_visit & history$true[seen$source]
   recorded <- seen$state
   if (has_errors(model)) {
-    was_right <- seen$is_visit & !history$noisy[seen$source] & history$scheme[seen$source] == schemes[["entry"]]
+    was_right <- seen$is_visit &
+      !history$noisy[seen$source] &
+      history$scheme[seen$source] == schemes[["entry"]]
     noisy <- which(!true & !was_right)
     chances <- record_chances(model, take_rows(frame, noisy), coef(object))
     count <- dim(chances)[3]

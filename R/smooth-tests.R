@@ -17,19 +17,29 @@ smooth_table <- function(object) {
       random_effect_test(object, penalised)
     } else {
       rank <- min(length(own), smooth_edf(object, number, "reference_df"))
-      smooth_test(coef(object)[own], covariance[own, , drop = FALSE], design[, own, drop = FALSE], rank)
+      smooth_test(
+        coef(object)[own],
+        covariance[own, , drop = FALSE],
+        design[, own, drop = FALSE],
+        rank
+      )
     }
     c(smooth_edf(object, number), test)
   }
   rows <- lapply(seq_along(model$layout$smooths), one)
-  matrix(as.numeric(unlist(rows)), ncol = 4, byrow = TRUE,
-         dimnames = list(smooth_names(model), c("edf", "Ref.df", "Chi.sq", "p-value")))
+  matrix(
+    as.numeric(unlist(rows)),
+    ncol = 4,
+    byrow = TRUE,
+    dimnames = list(smooth_names(model), c("edf", "Ref.df", "Chi.sq", "p-value"))
+  )
 }
 
 # One for each coefficient, less what the penalties take away.
 smooth_edf <- function(object, number, kind = "edf") {
   penalised <- object$model$coordinates$of_smooth[[number]]
-  length(object$model$layout$smooths[[number]]$coefficients) - sum(1 - object$working[[kind]][penalised])
+  length(object$model$layout$smooths[[number]]$coefficients) -
+    sum(1 - object$working[[kind]][penalised])
 }
 
 smooth_names <- function(model) {
@@ -44,11 +54,14 @@ smooth_test <- function(estimate, covariance_root, design, rank) {
   design <- triangular_root(design)
   components <- eigen(tcrossprod(design %*% covariance_root), symmetric = TRUE)
   usable <- sum(components$values > 1e-14 * components$values[1])
-  if (usable == 0) return(rep(NA, 3))
+  if (usable == 0) {
+    return(rep(NA, 3))
+  }
   rank <- min(rank, usable)
   used <- seq_len(max(ceiling(rank), 1))
   vectors <- components$vectors[, used, drop = FALSE]
-  z <- drop(crossprod(vectors, design %*% estimate)) / sqrt(components$values[used]) *
+  z <- drop(crossprod(vectors, design %*% estimate)) /
+    sqrt(components$values[used]) *
     ifelse(vectors[1, ] < 0, -1, 1)
   whole <- floor(rank)
   part <- rank - whole
@@ -66,20 +79,26 @@ smooth_test <- function(estimate, covariance_root, design, rank) {
 random_effect_test <- function(object, own) {
   working <- object$working
   model <- object$model
-  is_other <- function(entry, coordinates) isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, own)
+  is_other <- function(entry, coordinates) {
+    isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, own)
+  }
   others <- unlist(Map(is_other, model$layout$smooths, model$coordinates$of_smooth))
   random <- unlist(model$coordinates$of_smooth[others])
   inverse <- function(matrix) chol2inv(chol(matrix))
   added <- 0
   if (length(random) > 0) {
-    effects <- model$coordinates$from_user[, unlist(lapply(model$layout$smooths[others], `[[`, "coefficients")), drop = FALSE]
+    effects <- model$coordinates$from_user[,
+      unlist(lapply(model$layout$smooths[others], `[[`, "coefficients")),
+      drop = FALSE
+    ]
     link <- working$information %*% effects
     added <- link %*% tcrossprod(inverse(crossprod(effects, working$penalty %*% effects)), link)
   }
   fixed <- setdiff(seq_along(working$coordinates), random)
   conditional <- inverse((working$information + added + working$penalty)[fixed, fixed])
   precision_root <- chol(inverse(conditional[match(own, fixed), match(own, fixed), drop = FALSE]))
-  influence <- precision_root %*% inverse(working$information + working$penalty)[own, , drop = FALSE]
+  influence <- precision_root %*%
+    inverse(working$information + working$penalty)[own, , drop = FALSE]
   spread <- influence %*% tcrossprod((working$meat %||% working$information) + added, influence)
   weights <- eigen(spread, symmetric = TRUE, only.values = TRUE)$values
   weights <- weights[weights > 1e-6 * weights[1]]
@@ -91,9 +110,13 @@ random_effect_test <- function(object, own) {
 weighted_chisq_tail <- function(q, weights) {
   q <- q / max(weights)
   weights <- weights / max(weights)
-  if (q <= 0) return(1)
+  if (q <= 0) {
+    return(1)
+  }
   p <- suppressWarnings(mgcv::psum.chisq(q, weights))
-  if (isTRUE(p > 1e-4) || q <= sum(weights)) return(min(p, 1))
+  if (isTRUE(p > 1e-4) || q <= sum(weights)) {
+    return(min(p, 1))
+  }
   # Davies's method has only absolute accuracy, so the far tail is a saddlepoint approximation.
   slope <- function(t) sum(weights / (1 - 2 * t * weights)) - q
   t <- stats::uniroot(slope, c(0, (1 - 0.5 / q) / 2), tol = 1e-14)$root

@@ -9,22 +9,31 @@ expected_smooth_width <- function(spec, frame) {
 }
 
 build_smooths <- function(specs, frame, knots, parametric, where) {
-  if (length(specs) == 0) return(list())
+  if (length(specs) == 0) {
+    return(list())
+  }
   # Thin plate bases for large data draw their knots at random.
   preserve_seed()
   ids <- vapply(specs, function(spec) as.character(spec$id %||% NA), "")
   build <- function(spec, id) {
     linked <- if (is.na(id)) list(spec) else specs[which(ids == id)]
     with_context(
-      construct_smooth(spec, linked, frame, knots), "formula",
-      paste0(where, ", ", spec$label, " cannot be built"), smooth_remedy(spec, frame)
+      construct_smooth(spec, linked, frame, knots),
+      "formula",
+      paste0(where, ", ", spec$label, " cannot be built"),
+      smooth_remedy(spec, frame)
     )
   }
   smooths <- unlist(Map(build, specs, ids), recursive = FALSE)
-  if (length(smooths) == 1) return(smooths)
+  if (length(smooths) == 1) {
+    return(smooths)
+  }
   # Side constraints keep a smooth clear of those nested in it.
-  with_context(mgcv::gam.side(smooths, parametric, tol = sqrt(.Machine$double.eps)), "formula",
-               where)
+  with_context(
+    mgcv::gam.side(smooths, parametric, tol = sqrt(.Machine$double.eps)),
+    "formula",
+    where
+  )
 }
 
 smooth_remedy <- function(spec, frame) {
@@ -32,11 +41,15 @@ smooth_remedy <- function(spec, frame) {
     if (any(vapply(frame[smooth_variables(spec)], is.logical, NA))) {
       return("\nA smooth cannot use a logical column. Make it a factor, or numeric.")
     }
-    if (!grepl("unique|knots than", message)) return("")
+    if (!grepl("unique|knots than", message)) {
+      return("")
+    }
     distinct <- vapply(frame[spec$term], function(values) length(unique(values)), 1L)
-    paste0("\n`k` is larger than the data allow: ",
-           toString(paste(ticked(spec$term), "has", counted(distinct, "distinct value"))),
-           ". Lower `k`, or make the term linear.")
+    paste0(
+      "\n`k` is larger than the data allow: ",
+      toString(paste(ticked(spec$term), "has", counted(distinct, "distinct value"))),
+      ". Lower `k`, or make the term linear."
+    )
   }
 }
 
@@ -46,7 +59,9 @@ construct_smooth <- function(spec, linked, frame, knots) {
   construct <- function(spec, data, ...) {
     smoothCon(spec, data, knots, absorb.cons = TRUE, n = nrow(frame), modCon = 2, ...)
   }
-  if (is.null(spec$id)) return(construct(spec, frame))
+  if (is.null(spec$id)) {
+    return(construct(spec, frame))
+  }
   if (any(vapply(linked, `[[`, 1, "dim") != spec$dim)) {
     stop("smooths with the same `id` must have the same number of variables.")
   }
@@ -91,7 +106,9 @@ fixed_smoothing <- function(smooth) {
   if (!is.null(smooth$L) || !is.null(smooth$updateS)) {
     abort("formula", smooth$name, " has penalties that are not linear in its smoothing parameters.")
   }
-  if (is.null(smooth$sp) || count == 0) return(rep(NA_real_, count))
+  if (is.null(smooth$sp) || count == 0) {
+    return(rep(NA_real_, count))
+  }
   if (!is.numeric(smooth$sp) || length(smooth$sp) != count || !all(is.finite(smooth$sp))) {
     abort("formula", "`sp` in ", smooth$name, " must be ", counted(count, "finite number"), ".")
   }
@@ -100,8 +117,12 @@ fixed_smoothing <- function(smooth) {
 
 # A formula inside a smooth would carry the frame that built it, data and all.
 without_environments <- function(object) {
-  if (is_formula(object)) environment(object) <- baseenv()
-  if (!is.list(object) || is.data.frame(object)) return(object)
+  if (is_formula(object)) {
+    environment(object) <- baseenv()
+  }
+  if (!is.list(object) || is.data.frame(object)) {
+    return(object)
+  }
   nested <- vapply(object, function(part) is.list(part) || is_formula(part), NA)
   object[nested] <- lapply(object[nested], without_environments)
   object
@@ -111,7 +132,9 @@ without_environments <- function(object) {
 smooth_matrix <- function(smooth, frame) {
   used <- frame[smooth_variables(smooth)]
   defined <- function(values) all(is.finite(values))
-  if (!all(vapply(used, defined, NA))) return(matrix(NaN, nrow(frame), length(smooth$columns)))
+  if (!all(vapply(used, defined, NA))) {
+    return(matrix(NaN, nrow(frame), length(smooth$columns)))
+  }
   first <- first_alike(used)
   distinct <- which(first == seq_along(first))
   basis <- PredictMat(smooth, take_rows(used, distinct), n = length(distinct))

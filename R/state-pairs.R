@@ -22,18 +22,33 @@
 #' state.pairs.CT(list(f, f, 0, f, 0, 0), IDM_cav, state = "state", id = "PTNUM")$counts
 #' @export
 # nolint start: object_name_linter.
-state.pairs.CT <- function(formula = NULL, data = NULL, whereQ = NULL, nstates = NULL,
-                           time = NULL, state = NULL, id = NULL) {
+state.pairs.CT <- function(
+  formula = NULL,
+  data = NULL,
+  whereQ = NULL,
+  nstates = NULL,
+  time = NULL,
+  state = NULL,
+  id = NULL
+) {
   # nolint end
   check_data_frame(data, "data", "data")
   transitions <- allowed_pairs(formula, whereQ, nstates)
   time <- column_name(substitute(time), time %||% transitions$time, data, "time")
   id <- column_name(substitute(id), id, data, "id")
-  column <- state_column(data, column_name(substitute(state), state, data, "state"), transitions$labels)
+  column <- state_column(
+    data,
+    column_name(substitute(state), state, data, "state"),
+    transitions$labels
+  )
   labels <- state_labels(transitions, column, "-99")
   codes <- union(state_keys(labels), sort(column$keys))
-  records <- list(id = plain_column(data[[id]], id), row = seq_len(nrow(data)),
-                  recorded = match(column$keys, codes)[column$index], weight = rep(1, nrow(data)))
+  records <- list(
+    id = plain_column(data[[id]], id),
+    row = seq_len(nrow(data)),
+    recorded = match(column$keys, codes)[column$index],
+    weight = rep(1, nrow(data))
+  )
   records$time <- as_numbers(plain_column(data[[time]], time), time, records)
   records <- sort_records(drop_incomplete(records))
 
@@ -42,7 +57,12 @@ state.pairs.CT <- function(formula = NULL, data = NULL, whereQ = NULL, nstates =
   to <- c(transitions$to, seq_along(labels))
   rows <- Map(function(from, to) pair_rows(records, from, to), from, to)
   names(rows) <- arrow_names(labels, from, to)
-  counts <- matrix(0, length(labels), length(labels), dimnames = rep(list(state_titles(labels, "state")), 2))
+  counts <- matrix(
+    0,
+    length(labels),
+    length(labels),
+    dimnames = rep(list(state_titles(labels, "state")), 2)
+  )
   counts[cbind(from, to)] <- lengths(rows)
   seen <- function(at) droplevels(factor(codes[records$recorded[at]], codes))
   list(
@@ -54,7 +74,9 @@ state.pairs.CT <- function(formula = NULL, data = NULL, whereQ = NULL, nstates =
 }
 
 allowed_pairs <- function(formula, where, count) {
-  if (is.null(formula) == is.null(where)) abort("argument", "Give either `formula` or `whereQ`.")
+  if (is.null(formula) == is.null(where)) {
+    abort("argument", "Give either `formula` or `whereQ`.")
+  }
   transitions <- if (is.null(where)) parse_transitions(formula) else moves_in_matrix(where)
   if (!is.null(count) && !identical(check_count(count, "nstates"), as.numeric(transitions$count))) {
     abort("argument", "`nstates` is ", count, ", but the model has ", transitions$count, " states.")

@@ -1,12 +1,19 @@
 # Matches the state column to the states of the model.
 
 looks_numeric <- function(text) {
-  grepl("^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$", text, perl = TRUE, useBytes = TRUE)
+  grepl(
+    "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$",
+    text,
+    perl = TRUE,
+    useBytes = TRUE
+  )
 }
 
 # One spelling for each code, so that 2, 2L and "2.0" match.
 state_keys <- function(values) {
-  if (is.numeric(values) || length(values) == 0) return(plain_text(values))
+  if (is.numeric(values) || length(values) == 0) {
+    return(plain_text(values))
+  }
   text <- enc2utf8(as.character(values))
   numeric <- looks_numeric(text)
   text[numeric] <- plain_text(as.numeric(text[numeric]))
@@ -18,9 +25,12 @@ build_process <- function(transitions, column, death, censoring) {
   codes <- censoring_codes(censoring)
   states <- state_labels(transitions, column, codes)
   process <- list(
-    states = states, keys = state_keys(states),
+    states = states,
+    keys = state_keys(states),
     transitions = list(
-      from = transitions$from, to = transitions$to, listed = transitions$listed,
+      from = transitions$from,
+      to = transitions$to,
+      listed = transitions$listed,
       name = arrow_names(states, transitions$from, transitions$to)
     ),
     absorbing = setdiff(seq_along(states), transitions$from)
@@ -32,11 +42,18 @@ build_process <- function(transitions, column, death, censoring) {
 }
 
 censoring_codes <- function(censoring) {
-  if (is.null(censoring)) return(character())
-  if (is.list(censoring) && has_unique_names(censoring)) return(state_keys(names(censoring)))
+  if (is.null(censoring)) {
+    return(character())
+  }
+  if (is.list(censoring) && has_unique_names(censoring)) {
+    return(state_keys(names(censoring)))
+  }
   if (!is_number(censoring) && !is_string(censoring)) {
-    abort("argument", "`cens.state` must be one code, or a named list of codes and their ",
-          "states, such as list(\"99\" = 1:2).")
+    abort(
+      "argument",
+      "`cens.state` must be one code, or a named list of codes and their ",
+      "states, such as list(\"99\" = 1:2)."
+    )
   }
   state_keys(censoring)
 }
@@ -56,18 +73,28 @@ censoring_sets <- function(censoring, codes, process) {
 }
 
 death_states <- function(death, process, ordered) {
-  if (isFALSE(death) || is.null(death)) return(integer())
+  if (isFALSE(death) || is.null(death)) {
+    return(integer())
+  }
   if (isTRUE(death) && !ordered && length(process$absorbing) > 1) {
-    abort("argument", "`death = TRUE` is ambiguous, as ",
-          toString(quoted(process$states[process$absorbing])),
-          " are all absorbing. Give `death` the names of those timed exactly.")
+    abort(
+      "argument",
+      "`death = TRUE` is ambiguous, as ",
+      toString(quoted(process$states[process$absorbing])),
+      " are all absorbing. Give `death` the names of those timed exactly."
+    )
   }
   states <- process$states
   dead <- if (isTRUE(death)) length(states) else state_positions(death, states, "death")
   living <- setdiff(dead, process$absorbing)
   if (length(living) > 0) {
-    abort("argument", "`death` makes state ", states[living[1]], " a death, but the model has a ",
-          "transition out of it. Use `death = FALSE`, or name the absorbing states.")
+    abort(
+      "argument",
+      "`death` makes state ",
+      states[living[1]],
+      " a death, but the model has a ",
+      "transition out of it. Use `death = FALSE`, or name the absorbing states."
+    )
   }
   dead
 }
@@ -76,10 +103,17 @@ death_states <- function(death, process, ordered) {
 state_positions <- function(given, states, argument) {
   keys <- if (is.atomic(given) && !is.logical(given)) state_keys(given)
   positions <- match(keys, state_keys(states))
-  if (anyNA(positions) && !any(looks_numeric(states))) positions <- match(keys, seq_along(states))
+  if (anyNA(positions) && !any(looks_numeric(states))) {
+    positions <- match(keys, seq_along(states))
+  }
   if (length(positions) == 0 || anyNA(positions)) {
-    abort("argument", ticked(argument), " must name states of the model, which are ",
-          listing(states, 20), ".")
+    abort(
+      "argument",
+      ticked(argument),
+      " must name states of the model, which are ",
+      listing(states, 20),
+      "."
+    )
   }
   unique(positions)
 }
@@ -89,27 +123,43 @@ state_labels <- function(transitions, column, codes) {
   count <- transitions$count
   seen <- setdiff(column$keys, codes)
   levels <- setdiff(state_keys(column$levels), codes)
-  if (length(levels) != count) levels <- intersect(levels, seen)
+  if (length(levels) != count) {
+    levels <- intersect(levels, seen)
+  }
   by_levels <- length(levels) >= count && !all(looks_numeric(levels))
   if (!is.null(transitions$labels)) {
     by_place <- identical(transitions$labels, as.character(seq_len(count)))
     if (!(by_place && by_levels && !any(looks_numeric(levels)))) return(transitions$labels)
   }
-  if (by_levels) return(commonest(levels, column, count))
+  if (by_levels) {
+    return(commonest(levels, column, count))
+  }
   labels_from_codes(seen, column, count)
 }
 
 labels_from_codes <- function(seen, column, count) {
   usual <- list(as.character(seq_len(count)), as.character(seq_len(count) - 1))
   complete <- Filter(function(codes) all(seen %in% codes) || all(codes %in% seen), usual)
-  if (length(complete) == 2 && length(seen) > count) return(commonest(unique(unlist(rev(usual))), column, count))
-  if (length(complete) > 0) return(complete[[1]])
+  if (length(complete) == 2 && length(seen) > count) {
+    return(commonest(unique(unlist(rev(usual))), column, count))
+  }
+  if (length(complete) > 0) {
+    return(complete[[1]])
+  }
   if (!all(looks_numeric(seen)) || length(seen) < count) {
     abort(
-      "data", "The order of the states is not evident: `formula` has ", count, " states, and ",
-      "the data have ", listing(quoted(sort(seen))), ".\nName the transitions, as in list(",
-      quoted(paste0(seen[1], "->", c(seen[-1], "...")[1])), " = ...), or make the state a ",
-      "factor with its ", count, " levels in order."
+      "data",
+      "The order of the states is not evident: `formula` has ",
+      count,
+      " states, and ",
+      "the data have ",
+      listing(quoted(sort(seen))),
+      ".\nName the transitions, as in list(",
+      quoted(paste0(seen[1], "->", c(seen[-1], "...")[1])),
+      " = ...), or make the state a ",
+      "factor with its ",
+      count,
+      " levels in order."
     )
   }
   labels <- commonest(seen[order(as.numeric(seen))], column, count)
@@ -130,8 +180,14 @@ state_column <- function(data, name, labels) {
   distinct <- unique(values)
   distinct <- distinct[!is.na(distinct)]
   if (length(distinct) > 1000) {
-    abort("data", "The state column ", ticked(name), " has ", length(distinct),
-          " different values. Is it the right column?")
+    abort(
+      "data",
+      "The state column ",
+      ticked(name),
+      " has ",
+      length(distinct),
+      " different values. Is it the right column?"
+    )
   }
   keys <- state_keys(if (is.logical(distinct)) as.integer(distinct) else distinct)
   if (any(names(value_labels) %in% labels)) {
@@ -150,7 +206,9 @@ state_coding <- function(keys, states, column) {
     spelled <- c(column$levels, keys)[match(keys, c(state_keys(column$levels), keys))]
     return(factor(spelled, union(column$levels, spelled[seq_len(states)])))
   }
-  if (is.logical(values)) values <- as.integer(values)
+  if (is.logical(values)) {
+    values <- as.integer(values)
+  }
   unseen <- unseen & (is.character(values) | looks_numeric(keys))
   replace(values, unseen, as.vector(keys[unseen], typeof(values)))
 }

@@ -35,26 +35,36 @@ summary.splinemsm <- function(object, ...) {
   names(predictors) <- vapply(predictors, `[[`, "", "name")
   wald <- wald_table(object)
   smooths <- smooth_table(object)
-  structure(class = "summary.splinemsm", c(
-    list(
-      table = lapply(predictors, parametric_rows, model, wald),
-      tableN = lapply(predictors, smooth_rows, model, smooths),
-      marks = lapply(predictors, term_marks, object),
-      titles = vapply(predictors, predictor_title, "", model),
-      heading = c(describe_model(object), if (is_weighted(object)) "Standard errors are sandwich ones."),
-      footing = describe_fit(object),
-      trouble = trouble(object),
-      errors = if (has_errors(model)) average_errors(object)
-    ),
-    unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")]
-  ))
+  structure(
+    class = "summary.splinemsm",
+    c(
+      list(
+        table = lapply(predictors, parametric_rows, model, wald),
+        tableN = lapply(predictors, smooth_rows, model, smooths),
+        marks = lapply(predictors, term_marks, object),
+        titles = vapply(predictors, predictor_title, "", model),
+        heading = c(
+          describe_model(object),
+          if (is_weighted(object)) "Standard errors are sandwich ones."
+        ),
+        footing = describe_fit(object),
+        trouble = trouble(object),
+        errors = if (has_errors(model)) average_errors(object)
+      ),
+      unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")]
+    )
+  )
 }
 
 wald_table <- function(object) {
   error <- standard_errors(object)
   z <- coef(object) / error
-  cbind(Estimate = coef(object), `Std. Error` = error, `z value` = z,
-        `Pr(>|z|)` = 2 * stats::pnorm(-abs(z)))
+  cbind(
+    Estimate = coef(object),
+    `Std. Error` = error,
+    `z value` = z,
+    `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))
+  )
 }
 
 is_parametric <- function(predictor, model) {
@@ -70,7 +80,9 @@ parametric_rows <- function(predictor, model, wald) {
 
 smooth_rows <- function(predictor, model, tests) {
   smooths <- model$blocks[[predictor$block]]$smooths
-  if (length(smooths) == 0) return(NULL)
+  if (length(smooths) == 0) {
+    return(NULL)
+  }
   firsts <- vapply(smooths, function(smooth) predictor$index[smooth$columns[1]], 1L)
   distinct <- vapply(model$layout$smooths, function(entry) entry$coefficients[1], 1L)
   table <- tests[match(firsts, distinct), , drop = FALSE]
@@ -83,13 +95,16 @@ term_marks <- function(predictor, object) {
   model <- object$model
   uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")), length(coef(object)))
   mark <- function(index) {
-    paste0(if (uses[index[1]] > 1) " [shared]" else "",
-           if (any(model$layout$names[index] %in% object$weak)) " [weak]")
+    paste0(
+      if (uses[index[1]] > 1) " [shared]" else "",
+      if (any(model$layout$names[index] %in% object$weak)) " [weak]"
+    )
   }
   list(
     parametric = vapply(predictor$index[is_parametric(predictor, model)], mark, ""),
-    smooth = vapply(model$blocks[[predictor$block]]$smooths, FUN.VALUE = "",
-                    function(smooth) mark(predictor$index[smooth$columns]))
+    smooth = vapply(model$blocks[[predictor$block]]$smooths, FUN.VALUE = "", function(smooth) {
+      mark(predictor$index[smooth$columns])
+    })
   )
 }
 
@@ -102,14 +117,26 @@ predictor_title <- function(predictor, model) {
 #' @rdname summary.splinemsm
 #' @export
 # nolint start: object_name_linter.
-print.summary.splinemsm <- function(x, digits = max(3, getOption("digits") - 3),
-                                    signif.stars = getOption("show.signif.stars"), ...) {
+print.summary.splinemsm <- function(
+  x,
+  digits = max(3, getOption("digits") - 3),
+  signif.stars = getOption("show.signif.stars"),
+  ...
+) {
   # nolint end
   show <- function(table, marks, ...) {
-    if (NROW(table) == 0) return(invisible())
+    if (NROW(table) == 0) {
+      return(invisible())
+    }
     rownames(table) <- paste0(rownames(table), marks)
-    stats::printCoefmat(table, digits = digits, signif.stars = signif.stars, signif.legend = FALSE,
-                        has.Pvalue = TRUE, ...)
+    stats::printCoefmat(
+      table,
+      digits = digits,
+      signif.stars = signif.stars,
+      signif.legend = FALSE,
+      has.Pvalue = TRUE,
+      ...
+    )
   }
   writeLines(x$heading)
   for (k in seq_along(x$table)) {
@@ -117,7 +144,9 @@ print.summary.splinemsm <- function(x, digits = max(3, getOption("digits") - 3),
     show(x$table[[k]], x$marks[[k]]$parametric, ...)
     show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, ...)
   }
-  if (isTRUE(signif.stars)) cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")
+  if (isTRUE(signif.stars)) {
+    cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")
+  }
   if (!is.null(x$errors)) {
     cat("\nChance of each record, averaged over the rows:\n")
     print(round(x$errors, digits))

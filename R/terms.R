@@ -2,8 +2,8 @@
 
 smooth_makers <- c("s", "te", "ti", "t2")
 
-# `formula` with an environment that holds only what it needs, so that a saved fit is small and
-# complete. `variables` are the columns that it uses.
+# The `formula` with an environment that holds only what it needs, and the `variables`: the
+# columns that it uses.
 detach_formula <- function(formula, data, context) {
   right <- formula[[length(formula)]]
   if ("." %in% all.names(right)) {
@@ -30,67 +30,54 @@ smooth_arguments <- function(smooth) {
 
 # Settings such as `k` are never columns, even if the data have one of that name.
 without_settings <- function(code) {
-  if (!any(all.names(code) %in% smooth_makers) || !is.call(code)) return(code)
+  if (!any(all.names(code) %in% smooth_makers) || !is.call(code)) {
+    return(code)
+  }
   arguments <- if (callee(code) %in% smooth_makers) smooth_arguments(code) else as.list(code)[-1]
   as.call(c(code[[1]], lapply(arguments, without_settings)))
 }
 
-`%||%` <- function(a, b) if (is.null(a)) b else a
-
 # The name of the function that a call is to, without its package.
 callee <- function(call) {
   head <- call[[1]]
-  if (is.call(head) && identical(head[[1]], quote(`::`))) head <- head[[3]]
+  if (is.call(head) && identical(head[[1]], quote(`::`))) {
+    head <- head[[3]]
+  }
   if (is.name(head)) as.character(head) else ""
 }
 
 # As all.vars(), without the names that follow `$` or `::`.
 value_names <- function(code) {
-  if (!any(all.names(code) %in% c("::", ":::", "function", "$", "@"))) return(all.vars(code))
+  if (!any(all.names(code) %in% c("::", ":::", "function", "$", "@"))) {
+    return(all.vars(code))
+  }
   operator <- callee(code)
-  if (operator %in% c("::", ":::", "function")) return(character())
+  if (operator %in% c("::", ":::", "function")) {
+    return(character())
+  }
   arguments <- if (operator %in% c("$", "@")) list(code[[2]]) else as.list(code)[-1]
   unique(as.character(unlist(lapply(arguments, value_names))))
 }
 
 # Names that stand alone as a term, or as what a smooth is of, and so must be columns.
 bare_terms <- function(code) {
-  if (!is.call(code)) return(all.vars(code))
-  if (!callee(code) %in% c("+", "-", "*", ":", "/", "(", smooth_makers)) return(character())
-  unlist(lapply(smooth_arguments(code), bare_terms))
-}
-
-# An environment with the `constants`, and the functions that `code` calls.
-capture <- function(code, constants, home, seen = character()) {
-  kept <- new.env(parent = baseenv(), size = 1L)
-  for (name in c(constants, called_names(code))) {
-    value <- get0(name, home, mode = if (name %in% constants) "any" else "function")
-    if (is.null(value) || identical(value, get0(name, baseenv()))) next
-    if (is_user_function(value) && !name %in% seen) {
-      value <- utils::removeSource(value)
-      inner <- as.call(c(as.name("list"), formals(value), body(value)))
-      free <- setdiff(all.vars(inner), names(formals(value)))
-      environment(value) <- capture(inner, free, environment(value), c(seen, name))
-    }
-    kept[[name]] <- value
+  if (!is.call(code)) {
+    return(all.vars(code))
   }
-  kept
-}
-
-called_names <- function(code) {
-  names <- all.names(code, unique = TRUE)
-  uses <- function(found) tabulate(match(found, names), length(names))
-  names[uses(all.names(code)) > uses(all.vars(code, unique = FALSE)) & !names %in% smooth_makers]
-}
-
-is_user_function <- function(value) {
-  is.function(value) && !is.primitive(value) && !isNamespace(environment(value))
+  if (!callee(code) %in% c("+", "-", "*", ":", "/", "(", smooth_makers)) {
+    return(character())
+  }
+  unlist(lapply(smooth_arguments(code), bare_terms))
 }
 
 # The variables inside the calls of `code` that `wanted` picks.
 variables_within <- function(code, wanted) {
-  if (!is.call(code)) return(character())
-  if (wanted(code)) return(all.vars(code))
+  if (!is.call(code)) {
+    return(character())
+  }
+  if (wanted(code)) {
+    return(all.vars(code))
+  }
   unlist(lapply(as.list(code)[-1], variables_within, wanted))
 }
 
@@ -101,7 +88,9 @@ classify_variables <- function(sides, families) {
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
   inside <- function(wanted) {
-    function(name) name %in% unlist(lapply(sides, function(side) variables_within(side$formula, wanted)))
+    function(name) {
+      name %in% unlist(lapply(sides, function(side) variables_within(side$formula, wanted)))
+    }
   }
   list(
     all = unique(unlist(used)),
@@ -123,12 +112,16 @@ stand_ins <- function(variables) {
 
 rename_columns <- function(data, aliases) {
   at <- match(names(aliases), names(data))
-  if (length(at) > 0) names(data)[at[!is.na(at)]] <- aliases[!is.na(at)]
+  if (length(at) > 0) {
+    names(data)[at[!is.na(at)]] <- aliases[!is.na(at)]
+  }
   data
 }
 
 restore_names <- function(labels, aliases) {
-  for (name in names(aliases)) labels <- gsub(aliases[[name]], name, labels, fixed = TRUE)
+  for (name in names(aliases)) {
+    labels <- gsub(aliases[[name]], name, labels, fixed = TRUE)
+  }
   labels
 }
 
@@ -138,17 +131,13 @@ working_formula <- function(formula, aliases) {
     if (is.name(code) && as.character(code) %in% names(aliases)) {
       return(as.name(aliases[[as.character(code)]]))
     }
-    if (!is.call(code)) return(code)
-    if (callee(code) %in% smooth_makers) code[[1]] <- as.name(callee(code))
+    if (!is.call(code)) {
+      return(code)
+    }
+    if (callee(code) %in% smooth_makers) {
+      code[[1]] <- as.name(callee(code))
+    }
     as.call(c(code[[1]], lapply(as.list(code)[-1], rewrite)))
   }
   stats::as.formula(call("~", rewrite(formula[[length(formula)]])), environment(formula))
-}
-
-# Replaces summaries such as mean(t) by their values, so that a term means the same at new times.
-freeze_summaries <- function(code, data, home) {
-  if (!is.call(code) || !any(all.vars(code) %in% names(data))) return(code)
-  value <- tryCatch(suppressWarnings(eval(code, data, home)), error = function(e) NULL)
-  if (is.atomic(value) && length(value) > 0 && NROW(value) != nrow(data)) return(value)
-  as.call(c(code[[1]], lapply(as.list(code)[-1], freeze_summaries, data, home)))
 }

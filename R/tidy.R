@@ -31,8 +31,14 @@ generics::glance
 #' glance(fit)
 #' @export
 # nolint start: object_name_linter.
-tidy.splinemsm <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE,
-                           parametric = TRUE, ...) {
+tidy.splinemsm <- function(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  parametric = TRUE,
+  ...
+) {
   # nolint end
   model <- check_fit(x)$model
   if (!check_flag(parametric, "parametric")) {
@@ -48,7 +54,9 @@ tidy.splinemsm <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate 
     table <- cbind(table, stats::confint(x, level = check_fraction(conf.level, "conf.level")))
     names <- c(names, "conf.low", "conf.high")
   }
-  if (check_flag(exponentiate, "exponentiate")) table[, -(2:4)] <- exp(table[, -(2:4)])
+  if (check_flag(exponentiate, "exponentiate")) {
+    table[, -(2:4)] <- exp(table[, -(2:4)])
+  }
   result <- tidy_frame(table[!is.na(owner), , drop = FALSE], names)
   result$transition <- owner[!is.na(owner)]
   result
@@ -63,7 +71,13 @@ tidy_frame <- function(table, names) {
 #' @export
 glance.splinemsm <- function(x, ...) {
   data.frame(
-    df = check_fit(x)$t.edf, logLik = x$logLik, AIC = stats::AIC(x), BIC = stats::BIC(x),
-    df.residual = nobs(x) - x$t.edf, nobs = nobs(x), n.subjects = x$N, converged = x$converged
+    df = check_fit(x)$t.edf,
+    logLik = x$logLik,
+    AIC = stats::AIC(x),
+    BIC = stats::BIC(x),
+    df.residual = nobs(x) - x$t.edf,
+    nobs = nobs(x),
+    n.subjects = x$N,
+    converged = x$converged
   )
 }

@@ -6,16 +6,25 @@ is_formula <- function(x) inherits(x, "formula")
 # list), all in row-by-row order; `labels` for a named list; `count` of states; and `time`.
 parse_transitions <- function(formula) {
   if (!is.list(formula) || is.data.frame(formula) || length(formula) == 0) {
-    abort("formula", "`formula` must be a list, such as ",
-          "list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1).")
+    abort(
+      "formula",
+      "`formula` must be a list, such as ",
+      "list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1)."
+    )
   }
   allowed <- vapply(formula, is_formula, NA, USE.NAMES = FALSE)
   absent <- vapply(formula, function(entry) is_number(entry) && entry == 0, NA)
   if (!all(allowed | absent)) {
-    abort("formula", "Each entry of `formula` must be a formula or 0. These are not: ",
-          listing(which(!allowed & !absent)), ".")
+    abort(
+      "formula",
+      "Each entry of `formula` must be a formula or 0. These are not: ",
+      listing(which(!allowed & !absent)),
+      "."
+    )
   }
-  if (!any(allowed)) abort("formula", "`formula` allows no transition: every entry is 0.")
+  if (!any(allowed)) {
+    abort("formula", "`formula` allows no transition: every entry is 0.")
+  }
   named <- any(grepl("->", names(formula), fixed = TRUE))
   moves <- if (named) moves_by_name(names(formula), allowed) else moves_by_place(length(formula))
   check_limit("states", moves$count, "states", "Merge some states.")
@@ -23,8 +32,13 @@ parse_transitions <- function(formula) {
   listed <- order(moves$from[kept], moves$to[kept])
   kept <- kept[listed]
   list(
-    from = moves$from[kept], to = moves$to[kept], labels = moves$labels, count = moves$count,
-    formulas = unname(formula[kept]), listed = listed, time = time_column(formula[kept])
+    from = moves$from[kept],
+    to = moves$to[kept],
+    labels = moves$labels,
+    count = moves$count,
+    formulas = unname(formula[kept]),
+    listed = listed,
+    time = time_column(formula[kept])
   )
 }
 
@@ -34,9 +48,13 @@ moves_by_place <- function(entries) {
     near <- c(floor(count), ceiling(count))
     near <- near[near >= 2]
     abort(
-      "formula", "The `formula` list has length ", entries, ", but needs one entry for each ",
+      "formula",
+      "The `formula` list has length ",
+      entries,
+      ", but needs one entry for each ",
       "off-diagonal element of Q, with 0 where there is no transition: ",
-      toString(paste(near * (near - 1), "for", near, "states")), ".\n",
+      toString(paste(near * (near - 1), "for", near, "states")),
+      ".\n",
       "Or name the allowed transitions, as in list(\"1->2\" = t ~ s(t))."
     )
   }
@@ -48,17 +66,30 @@ moves_by_place <- function(entries) {
 moves_by_name <- function(names, allowed, argument = "formula") {
   ends <- split_arrows(names, argument)
   labels <- unique(c(ends$from[allowed], ends$to[allowed], ends$from, ends$to))
-  if (all(looks_numeric(labels))) labels <- labels[order(as.numeric(labels))]
-  list(from = match(ends$from, labels), to = match(ends$to, labels), labels = labels,
-       count = length(labels))
+  if (all(looks_numeric(labels))) {
+    labels <- labels[order(as.numeric(labels))]
+  }
+  list(
+    from = match(ends$from, labels),
+    to = match(ends$to, labels),
+    labels = labels,
+    count = length(labels)
+  )
 }
 
 split_arrows <- function(names, argument) {
   parts <- lapply(strsplit(enc2utf8(names), "->", fixed = TRUE), trimws)
   valid <- vapply(parts, function(x) length(x) == 2 && all(nzchar(x)) && x[1] != x[2], NA)
   if (!all(valid)) {
-    abort("formula", "Each name in `", argument, "` must join two different states, as \"1->2\" ",
-          "does. These do not: ", listing(quoted(names[!valid])), ".")
+    abort(
+      "formula",
+      "Each name in `",
+      argument,
+      "` must join two different states, as \"1->2\" ",
+      "does. These do not: ",
+      listing(quoted(names[!valid])),
+      "."
+    )
   }
   if (anyDuplicated(parts)) {
     abort("formula", ticked(argument), " names ", quoted(names[anyDuplicated(parts)]), " twice.")
@@ -70,12 +101,19 @@ time_column <- function(formulas) {
   response <- function(f) if (length(f) == 3 && is.name(f[[2]])) as.character(f[[2]]) else ""
   names <- unique(vapply(formulas, response, ""))
   if (!all(nzchar(names))) {
-    abort("formula", "Each formula needs the name of the time column, and nothing else, on its ",
-          "left, as in years ~ s(years).")
+    abort(
+      "formula",
+      "Each formula needs the name of the time column, and nothing else, on its ",
+      "left, as in years ~ s(years)."
+    )
   }
   if (length(names) > 1) {
-    abort("formula", "All formulas must have the same time column on their left, not ",
-          toString(ticked(names)), ".")
+    abort(
+      "formula",
+      "All formulas must have the same time column on their left, not ",
+      toString(ticked(names)),
+      "."
+    )
   }
   names
 }

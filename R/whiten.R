@@ -20,14 +20,18 @@ whiten_group <- function(shape, blocks, roots) {
     part <- whiten_penalised(design, spaces[[j]], free)
     group$smooths[[j]] <- list(
       coordinates = ncol(group$to_user) + seq_len(ncol(part$to_user)),
-      roots = part$roots, active = spaces[[j]]$active
+      roots = part$roots,
+      active = spaces[[j]]$active
     )
     group$to_user <- cbind(group$to_user, part$to_user)
     group$from_user <- rbind(group$from_user, part$from_user)
   }
   group$maps <- lapply(shape$predictors, function(predictor) {
-    list(block = predictor$block, map = spread(predictor, "softened") %*% group$to_user,
-         shift = drop(roots[[predictor$block]]$softened %*% predictor$fixed))
+    list(
+      block = predictor$block,
+      map = spread(predictor, "softened") %*% group$to_user,
+      shift = drop(roots[[predictor$block]]$softened %*% predictor$fixed)
+    )
   })
   c(group, best_constants(shape, roots, free$basis, ncol(group$to_user)))
 }
@@ -53,15 +57,24 @@ penalty_spaces <- function(smooth, index, size) {
     part <- split_spectrum(penalty)
     t(embed(part$range)) * sqrt(part$values)
   })
-  list(index = index, active = active, null = embed(whole$null), range = embed(whole$range),
-       values = whole$values, roots = roots)
+  list(
+    index = index,
+    active = active,
+    null = embed(whole$null),
+    range = embed(whole$range),
+    values = whole$values,
+    roots = roots
+  )
 }
 
 split_spectrum <- function(matrix) {
   spectrum <- eigen(matrix, symmetric = TRUE)
   positive <- spectrum$values > 1e-13 * max(spectrum$values, 0)
-  list(values = spectrum$values[positive], range = spectrum$vectors[, positive, drop = FALSE],
-       null = spectrum$vectors[, !positive, drop = FALSE])
+  list(
+    values = spectrum$values[positive],
+    range = spectrum$vectors[, positive, drop = FALSE],
+    null = spectrum$vectors[, !positive, drop = FALSE]
+  )
 }
 
 whiten_unpenalised <- function(design, spaces, intercepts) {
@@ -70,8 +83,10 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
   nulls <- lapply(spaces, `[[`, "null")
   parametric <- setdiff(seq_len(size), c(intercepts, unlist(lapply(spaces, `[[`, "index"))))
   # Later directions give way to earlier ones, so t + s(t) loses its `t`.
-  directions <- do.call(cbind, c(list(identity[, intercepts, drop = FALSE]), nulls,
-                                 list(identity[, parametric, drop = FALSE])))
+  directions <- do.call(
+    cbind,
+    c(list(identity[, intercepts, drop = FALSE]), nulls, list(identity[, parametric, drop = FALSE]))
+  )
   of_smooth <- rep(vapply(spaces, function(space) space$index[1], 1L), vapply(nulls, ncol, 1L))
   source <- c(intercepts, of_smooth, parametric)
   directions <- centre_directions(directions, design, length(intercepts))
@@ -80,21 +95,34 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
   kept <- decomposition$pivot[rank]
   lost <- source[setdiff(seq_along(source), kept)]
   to_user <- directions[, kept, drop = FALSE]
-  if (length(rank) > 0) to_user <- to_user %*% backsolve(decomposition$qr, diag(length(rank)), length(rank))
+  if (length(rank) > 0) {
+    to_user <- to_user %*% backsolve(decomposition$qr, diag(length(rank)), length(rank))
+  }
   basis <- qr.Q(decomposition)[, rank, drop = FALSE]
-  list(to_user = to_user, from_user = crossprod(basis, design), basis = basis,
-       aliased = setdiff(lost, of_smooth), overlapping = intersect(lost, of_smooth))
+  list(
+    to_user = to_user,
+    from_user = crossprod(basis, design),
+    basis = basis,
+    aliased = setdiff(lost, of_smooth),
+    overlapping = intersect(lost, of_smooth)
+  )
 }
 
 # Removes the intercepts first, so that collinearity is judged against a covariate's spread and
 # not its distance from zero.
 centre_directions <- function(directions, design, count) {
   others <- setdiff(seq_len(ncol(directions)), seq_len(count))
-  if (count == 0 || length(others) == 0) return(directions)
+  if (count == 0 || length(others) == 0) {
+    return(directions)
+  }
   images <- design %*% directions
-  means <- qr.coef(qr.default(images[, seq_len(count), drop = FALSE]), images[, others, drop = FALSE])
+  means <- qr.coef(
+    qr.default(images[, seq_len(count), drop = FALSE]),
+    images[, others, drop = FALSE]
+  )
   means[is.na(means)] <- 0
-  centred <- directions[, others, drop = FALSE] - directions[, seq_len(count), drop = FALSE] %*% means
+  centred <- directions[, others, drop = FALSE] -
+    directions[, seq_len(count), drop = FALSE] %*% means
   constant <- column_norms(design %*% centred) <= 1e-11 * column_norms(images)[others]
   centred[, constant] <- 0
   directions[, others] <- centred
@@ -103,18 +131,22 @@ centre_directions <- function(directions, design, count) {
 
 whiten_penalised <- function(design, space, free) {
   count <- length(space$values)
-  if (count == 0) return(list(to_user = space$range, from_user = t(space$range), roots = list()))
+  if (count == 0) {
+    return(list(to_user = space$range, from_user = t(space$range), roots = list()))
+  }
   directions <- space$range / rep(sqrt(space$values), each = nrow(space$range))
   images <- design %*% directions
   overlap <- crossprod(free$basis, images)
   singular <- svd(images - free$basis %*% overlap, nu = 0)
-  # A direction with no data, such as the mean of a random effect, takes the least scale of the rest.
+  # A direction with no data, such as the mean of a random effect, takes the least scale seen.
   typical <- max(column_norms(images))
   seen <- singular$d > 1e-7 * typical
   scales <- ifelse(seen, singular$d, if (any(seen)) min(singular$d[seen]) else 1)
   rotation <- singular$v / rep(scales, each = count)
   roots <- lapply(space$roots, function(root) root %*% directions %*% rotation)
-  if (length(roots) == 1) roots[[1]] <- diag(column_norms(roots[[1]]), count)
+  if (length(roots) == 1) {
+    roots[[1]] <- diag(column_norms(roots[[1]]), count)
+  }
   list(
     to_user = (directions - free$to_user %*% overlap) %*% rotation,
     from_user = scales * crossprod(singular$v, t(space$range) * sqrt(space$values)),

@@ -210,8 +210,8 @@ fmsm(list("1->2" = g, "1->3" = g, "2->3" = g), data = IDM_cav, id = PTNUM, state
      death = TRUE, constraint = list(dage = c(1, 1, 2)), grid = "auto")
 }
 \references{
-Eletti, A., Marra, G. and Radice, R. Spline-Based Multi-State Models for
-Analyzing Disease Progression.
+Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
+Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}
 }
 \seealso{
 \code{\link[=summary.splinemsm]{summary.splinemsm()}}, \code{\link[=plot.splinemsm]{plot.splinemsm()}}, \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{\link[=P.pred]{P.pred()}},

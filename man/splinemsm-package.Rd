@@ -6,7 +6,7 @@
 \alias{splinemsm-package}
 \title{splinemsm: Fast Multi-State Markov Models with Spline Intensities}
 \description{
-Fits continuous-time multi-state Markov models to subjects who are seen at visits, by the penalised likelihood method of Eletti, Marra and Radice, "Spline-Based Multi-State Models for Analyzing Disease Progression". Each transition intensity is an additive model with any smooth term of 'mgcv'. Panel observations, exact times, censored states and misclassified states can be mixed freely. Gives transition probabilities, life expectancies and standardised contrasts with intervals, model checks and simulation. The numerical work is done in 'Rust'.
+Fits continuous-time multi-state Markov models to subjects who are seen at visits, by the penalised likelihood method of Eletti, Marra and Radice (2023) \doi{10.48550/arXiv.2312.05345}. Each transition intensity is an additive model with any smooth term of 'mgcv'. Panel observations, exact times, censored states and misclassified states can be mixed freely. Gives transition probabilities, life expectancies and standardised contrasts with intervals, model checks and simulation. The numerical work is done in 'Rust'.
 }
 \section{Where to start}{
 
@@ -44,8 +44,8 @@ version of the package will read it.
 }
 
 \references{
-Eletti, A., Marra, G. and Radice, R. Spline-Based Multi-State Models for
-Analyzing Disease Progression.
+Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
+Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}
 }
 \author{
 \strong{Maintainer}: splinemsm developers \email{splinemsm@example.org}

@@ -39,7 +39,8 @@ first states follow the transitions, on the logit scale.
 \details{
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
 whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
-weighted fit uses sandwich standard errors.
+weighted fit uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the design from
+another parameterisation than the coefficients, so its statistic differs from this one.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag

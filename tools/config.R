@@ -7,8 +7,13 @@ find_tool <- function(name) {
   by_rustup <- file.path(home, ".cargo", "bin", paste0(name, if (windows) ".exe"))
   found <- Filter(file.exists, c(Sys.which(name), by_rustup))
   if (length(found) == 0) {
-    stop("splinemsm needs Rust to build, and `", name, "` was not found.\n",
-         "Install it from https://rustup.rs or your system's packages.", call. = FALSE)
+    stop(
+      "splinemsm needs Rust to build, and `",
+      name,
+      "` was not found.\n",
+      "Install it from https://rustup.rs or your system's packages.",
+      call. = FALSE
+    )
   }
   found[[1]]
 }

@@ -16,7 +16,13 @@ save_plot <- function(name, height, code) {
 }
 
 f <- years ~ s(years, bs = "cr", k = 10) + dage + pdiag
-fit <- fmsm(formula = list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+fit <- fmsm(
+  formula = list(f, f, 0, f, 0, 0),
+  data = IDM_cav,
+  id = PTNUM,
+  state = state,
+  death = TRUE
+)
 print(summary(fit))
 cat("\n")
 conv.check(fit)

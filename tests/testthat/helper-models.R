@@ -9,7 +9,18 @@ fit_cav <- function(f = linear_formula, data = IDM_cav, ...) {
   fmsm(if (is.list(f)) f else illness_death(f), data, "PTNUM", "state", death = TRUE, ...)
 }
 
-ageing_transitions <- c("1->2", "1->5", "2->1", "2->3", "2->5", "3->2", "3->4", "3->5", "4->3", "4->5")
+ageing_transitions <- c(
+  "1->2",
+  "1->5",
+  "2->1",
+  "2->3",
+  "2->5",
+  "3->2",
+  "3->4",
+  "3->5",
+  "4->3",
+  "4->5"
+)
 
 read_ageing <- function(name = "ageing") read.csv(test_path("fixtures", paste0(name, ".csv")))
 
@@ -59,8 +70,13 @@ solve_forward <- function(generator, start, time, discount = 0) {
     p <- matrix(y[seq_len(count^2)], count)
     list(c(p %*% generator(t), exp(-discount * (t - start)) * p))
   }
-  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(start, time), slope, rtol = 1e-10,
-                      atol = 1e-12)[2, -1]
+  y <- deSolve::lsoda(
+    c(diag(count), diag(0, count)),
+    c(start, time),
+    slope,
+    rtol = 1e-10,
+    atol = 1e-12
+  )[2, -1]
   list(probability = matrix(y[seq_len(count^2)], count), stay = matrix(y[-seq_len(count^2)], count))
 }
 

@@ -1,16 +1,39 @@
-fit <- fmsm(formula = illness_death(paper_formula), data = IDM_cav, id = "PTNUM", state = "state",
-            death = TRUE, fit = TRUE, parallel = TRUE, no_cores = 2, pmethod = "analytic", cens.state = NULL)
+fit <- fmsm(
+  formula = illness_death(paper_formula),
+  data = IDM_cav,
+  id = "PTNUM",
+  state = "state",
+  death = TRUE,
+  fit = TRUE,
+  parallel = TRUE,
+  no_cores = 2,
+  pmethod = "analytic",
+  cens.state = NULL
+)
 
 test_that("newdata in flexmsm's style gives arrays of its shapes", {
-  rows <- data.frame(PTNUM = 1, years = seq(0, 15, length.out = 21), state = -13, dage = 16, pdiag = 0)
+  rows <- data.frame(
+    PTNUM = 1,
+    years = seq(0, 15, length.out = 21),
+    state = -13,
+    dage = 16,
+    pdiag = 0
+  )
   # The data end at 14.9 years.
-  q <- expect_silent(drawn(Q.pred(fit, newdata = rows, get.CI = TRUE, plot.Q = TRUE, rug = TRUE, ylim = c(0, 1.5))))
+  q <- expect_silent(drawn(Q.pred(
+    fit,
+    newdata = rows,
+    get.CI = TRUE,
+    plot.Q = TRUE,
+    rug = TRUE,
+    ylim = c(0, 1.5)
+  )))
   p <- expect_silent(drawn(P.pred(fit, newdata = rows, get.CI = TRUE, plot.P = TRUE, rug = TRUE)))
   expect_equal(dim(q$Q.sim.hist), c(3, 3, 21, 1000))
   expect_identical(q$Q.CI.lower.list, q$Q.CI.lower)
   expect_equal(q$Q.hist[1, 2, ], exp(drop(q$full.X[, 1:12] %*% coef(fit)[1:12])))
   expect_near(apply(q$Q.hist, c(1, 3), sum), 0, 1e-12)
-  expect_equal(p$P.hist[, , 1], diag(3))
+  expect_equal(p$P.hist[1:9], c(diag(3)))
   # flexmsm's help page gives 6.2%.
   expect_near(p$P.pred[1, 2], 0.062, 0.05)
 })
@@ -33,14 +56,23 @@ test_that("another package's methods for class fmsm change nothing", {
   before <- capture.output(print(fit), summary(fit))
   table <- get(".__S3MethodsTable__.", baseenv())
   withr::defer(rm(list = c("print.fmsm", "summary.fmsm", "print.summary.fmsm"), envir = table))
-  for (generic in c("print", "summary")) .S3method(generic, "fmsm", function(x, ...) stop("theirs"))
+  for (generic in c("print", "summary")) {
+    .S3method(generic, "fmsm", function(x, ...) stop("theirs"))
+  }
   .S3method("print", "summary.fmsm", function(x, ...) stop("theirs"))
   expect_identical(capture.output(print(fit), summary(fit)), before)
 })
 
 test_that("state.pairs.CT gives the rows and times of each pair, in any order", {
   data <- IDM_cav[2803:1, ]
-  pairs <- state.pairs.CT(data = data, whereQ = fit$suStf$whereQ, nstates = 3, time = "years", state = "state", id = "PTNUM")
+  pairs <- state.pairs.CT(
+    data = data,
+    whereQ = fit$suStf$whereQ,
+    nstates = 3,
+    time = "years",
+    state = "state",
+    id = "PTNUM"
+  )
   expect_equal(unname(lengths(pairs$act.who)), c(223, 136, 105, 1314, 411, 0))
   expect_equal(pairs$act.tr.times[[1]], data$years[pairs$act.who[[1]] - 1])
   expect_equal(c(pairs$full.counts), c(1314, 0, 223, 411, 136, 105))

@@ -1,13 +1,29 @@
 test_that("shared effects give msm's maximum", {
   skip_if_not_installed("msm")
   shared <- list(dage = c(1, 1, 1), pdiag = c(1, 2, 2))
-  reference <- msm::msm(state ~ years, PTNUM, IDM_cav, rbind(c(0, 0.1, 0.05), c(0, 0, 0.1), 0),
-                        deathexact = 3, covariates = ~ dage + pdiag, constraint = shared,
-                        control = list(fnscale = 3000, reltol = 1e-12))
+  reference <- msm::msm(
+    state ~ years,
+    PTNUM,
+    IDM_cav,
+    rbind(c(0, 0.1, 0.05), c(0, 0, 0.1), 0),
+    deathexact = 3,
+    covariates = ~ dage + pdiag,
+    constraint = shared,
+    control = list(fnscale = 3000, reltol = 1e-12)
+  )
   fit <- fit_cav(years ~ dage + pdiag, constraint = shared)
   expect_near(fit$logLik, -reference$minus2loglik / 2, 1e-5)
-  expect_named(coef(fit), c("1->2:(Intercept)", "1->2:dage", "1->2:pdiag", "1->3:(Intercept)",
-                            "1->3:pdiag", "2->3:(Intercept)"))
+  expect_named(
+    coef(fit),
+    c(
+      "1->2:(Intercept)",
+      "1->2:dage",
+      "1->2:pdiag",
+      "1->3:(Intercept)",
+      "1->3:pdiag",
+      "2->3:(Intercept)"
+    )
+  )
   expect_equal(summary(fit)$table[[3]]["pdiag", ], summary(fit)$table[[2]]["pdiag", ])
   expect_output(print(summary(fit)), "dage \\[shared\\]")
 })
@@ -26,15 +42,23 @@ test_that("a shared smooth or factor is the unshared model with equal coefficien
 test_that("numbers follow the user's list, and may skip transitions without the term", {
   formulas <- list("2->3" = years ~ dage, "1->2" = years ~ 1, "1->3" = years ~ dage + pdiag)
   fit <- fit_cav(formulas, constraint = list(dage = c(1, 2, 1)))
-  expect_named(coef(fit), c("1->2:(Intercept)", "1->3:(Intercept)", "1->3:dage", "1->3:pdiag", "2->3:(Intercept)"))
+  expect_named(
+    coef(fit),
+    c("1->2:(Intercept)", "1->3:(Intercept)", "1->3:dage", "1->3:pdiag", "2->3:(Intercept)")
+  )
   expect_same_fit(fit_cav(formulas, constraint = list(dage = c(7, 7))), fit, 1e-12)
 })
 
 test_that("a constraint that cannot apply is refused", {
-  refused <- function(message, ...) expect_error(fit_cav(...), message, class = "splinemsm_error_argument")
+  refused <- function(message, ...) {
+    expect_error(fit_cav(...), message, class = "splinemsm_error_argument")
+  }
   refused("did you mean \"dage\"", constraint = list(dgae = c(1, 1, 1)))
   refused("each of the 3 transitions", constraint = list(dage = c(1, 1)))
   refused("named by term", constraint = c(1, 1, 1))
-  refused("not built the same way", list("1->2" = years ~ s(dage, k = 5), "1->3" = years ~ s(dage), "2->3" = years ~ 1),
-          constraint = list("s(dage)" = c(1, 1)))
+  refused(
+    "not built the same way",
+    list("1->2" = years ~ s(dage, k = 5), "1->3" = years ~ s(dage), "2->3" = years ~ 1),
+    constraint = list("s(dage)" = c(1, 1))
+  )
 })

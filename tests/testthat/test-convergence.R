@@ -19,8 +19,11 @@ test_that("the ageing models reach their maxima", {
 })
 
 test_that("a coefficient with no finite estimate is named, and the rest stay usable", {
-  expect_warning(fit <- fit_ageing(t ~ t + sex + edu, read_ageing("ageing-sparse")), "1->5:edu",
-                 class = "splinemsm_warning_weak")
+  expect_warning(
+    fit <- fit_ageing(t ~ t + sex + edu, read_ageing("ageing-sparse")),
+    "1->5:edu",
+    class = "splinemsm_warning_weak"
+  )
   expect_true(fit$converged)
   expect_near(fit$logLik, -4571.110, 1e-3)
   # Only subjects with edu = 1 make this move, so the intercept goes to minus infinity too.
@@ -58,8 +61,11 @@ test_that("an outlier cannot overflow an intensity that its subject never risks"
 
 test_that("aliased columns are dropped with a message", {
   data <- transform(IDM_cav, months = 12 * dage + 3, one = 1)
-  expect_message(fit <- fit_cav(years ~ years + dage + months + one + pdiag, data), "1->2:months, 1->2:one",
-                 class = "splinemsm_message_aliased")
+  expect_message(
+    fit <- fit_cav(years ~ years + dage + months + one + pdiag, data),
+    "1->2:months, 1->2:one",
+    class = "splinemsm_message_aliased"
+  )
   expect_same_fit(fit, fit_cav())
   expect_message(fit <- fit_cav(update(paper_formula, ~ . + I(years))), "1->2:I\\(years\\)")
   expect_same_fit(fit, fit_cav(paper_formula))
@@ -71,7 +77,9 @@ test_that("an unfinished fit warns, and says so whenever it is printed", {
   expect_warning(moving <- fit_cav(paper_formula, iterlimsp = 2), "`iterlimsp`", class = class)
   for (fit in list(early, moving)) {
     expect_false(fit$converged)
-    for (show in list(print, function(x) print(summary(x)), conv.check)) expect_output(show(fit), "did not converge")
+    for (show in list(print, function(x) print(summary(x)), conv.check)) {
+      expect_output(show(fit), "did not converge")
+    }
   }
 })
 
@@ -83,7 +91,14 @@ test_that("replicates of the paper's designs converge, by a numerical gradient t
     five <- simulate_panel(five_state_intensities, seq(0, 20, 2), 500, seed = seed)
     for (method in c("perf", "efs")) {
       fit <- fmsm(illness_death(f), data, id, state, TRUE, sp.method = method)
-      other <- suppressWarnings(fmsm(on_each(f, names(five_state_intensities)), five, id, state, TRUE, sp.method = method))
+      other <- suppressWarnings(fmsm(
+        on_each(f, names(five_state_intensities)),
+        five,
+        id,
+        state,
+        TRUE,
+        sp.method = method
+      ))
       expect_true(fit$converged && other$converged)
     }
   }

@@ -38,8 +38,13 @@ test_that("repeated, empty and lone rows are dropped, with one message that coun
   again <- transform(IDM_cav[7, ], years = 16)
   data <- rbind(IDM_cav, IDM_cav[5:7, ], NA, lone, again)
   messages <- capture_messages(fit <- fit_cav(f, data))
-  expect_equal(messages, paste("Dropped 7 of 2810 rows: 1 empty, 3 repeated, 1 repeating a death,",
-                               "2 from subjects with a single row.\n"))
+  expect_equal(
+    messages,
+    paste(
+      "Dropped 7 of 2810 rows: 1 empty, 3 repeated, 1 repeating a death,",
+      "2 from subjects with a single row.\n"
+    )
+  )
   expect_same_fit(fit, clean)
 })
 
@@ -54,8 +59,14 @@ test_that("ids may be text in any encoding, factors or large numbers", {
 
 test_that("states may be factors, text, or codes with gaps or from zero", {
   recoded <- function(codes) transform(IDM_cav, state = codes[state])
-  for (codes in list(0:2, c(10, 20, 99), c("1", "2", "3"), factor(1:3), factor(labels, labels),
-                     factor(labels, c("well", "never", "ill", "dead")))) {
+  for (codes in list(
+    0:2,
+    c(10, 20, 99),
+    c("1", "2", "3"),
+    factor(1:3),
+    factor(labels, labels),
+    factor(labels, c("well", "never", "ill", "dead"))
+  )) {
     expect_clean(recoded(codes))
   }
   expect_clean(recoded(labels), by_label)
@@ -81,7 +92,8 @@ test_that("times may be dates, date-times, durations or negative", {
   profile <- data.frame(dage = 30, pdiag = 0)
   reference <- predict(expected, profile, times = 1000, n.sim = 0)$estimate
   forms <- list(
-    function(x) as.Date("2001-03-04") + x, function(x) as.difftime(x, units = "days"),
+    function(x) as.Date("2001-03-04") + x,
+    function(x) as.difftime(x, units = "days"),
     function(x) as.POSIXct("2001-03-04", "UTC") + 86400 * x
   )
   for (form in forms) {
@@ -102,7 +114,11 @@ test_that("column names may have spaces and accents", {
   fit <- fmsm(illness_death(g), data, `patient id`, names(data)[3], TRUE)
   expect_same_fit(fit, clean)
   expect_equal(names(fit$sp)[1], "1->2:s(follow up)")
-  expect_near(predict(fit, data[1, ], 5, n.sim = 0)$estimate, predict(clean, IDM_cav[1, ], 5, n.sim = 0)$estimate, 1e-7)
+  expect_near(
+    predict(fit, data[1, ], 5, n.sim = 0)$estimate,
+    predict(clean, IDM_cav[1, ], 5, n.sim = 0)$estimate,
+    1e-7
+  )
   expect_named(drawn(plot(fit))[[2]], c(names(data)[4], "estimate", "lower", "upper"))
 })
 
@@ -123,17 +139,31 @@ test_that("other missing values drop their rows, as in msm", {
   data <- IDM_cav
   data$dage[c(2, 29)] <- NA
   data$state[50] <- NA
-  expect_message(fit <- fit_cav(years ~ dage, data), "1 with a missing state, 2 with a missing `dage`")
+  expect_message(
+    fit <- fit_cav(years ~ dage, data),
+    "1 with a missing state, 2 with a missing `dage`"
+  )
   b <- matrix(coef(fit), 2)
-  reference <- msm::msm(state ~ years, PTNUM, data, as_generator(exp(b[1, ]), c("1->2", "1->3", "2->3")),
-                        deathexact = 3, covariates = ~ dage, covinits = list(dage = b[2, ]),
-                        center = FALSE, fixedpars = TRUE)
+  reference <- msm::msm(
+    state ~ years,
+    PTNUM,
+    data,
+    as_generator(exp(b[1, ]), c("1->2", "1->3", "2->3")),
+    deathexact = 3,
+    covariates = ~dage,
+    covinits = list(dage = b[2, ]),
+    center = FALSE,
+    fixedpars = TRUE
+  )
   expect_near(fit$logLik, -reference$minus2loglik / 2, 1e-7)
 })
 
 test_that("a column does not mask a smooth's setting of the same name", {
   k <- 5
-  expect_clean(transform(IDM_cav, k = 1), years ~ s(years, bs = "cr", k = k) + s(dage, bs = "cr", k = 4) + pdiag)
+  expect_clean(
+    transform(IDM_cav, k = 1),
+    years ~ s(years, bs = "cr", k = k) + s(dage, bs = "cr", k = 4) + pdiag
+  )
 })
 
 test_that("columns are named bare, as strings, or through variables", {

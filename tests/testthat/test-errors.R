@@ -14,7 +14,7 @@ test_that("a malformed formula list is refused", {
   refused(fit_cav(list(0, 0)), "no transition", "formula")
   refused(fit_cav(list("1->2" = f, f)), "two different states", "formula")
   refused(fit_cav(list("1->2" = f, "1 -> 2" = f)), "twice", "formula")
-  refused(fit_cav(~ dage), "time column", "formula")
+  refused(fit_cav(~dage), "time column", "formula")
   refused(fit_cav(list(f, dage ~ 1, 0, f, 0, 0)), "same time column", "formula")
   refused(fit_cav(years ~ .), "write out its terms", "formula")
   refused(fit_cav(years ~ 0), "nothing to estimate", "formula")
@@ -34,7 +34,10 @@ test_that("a missing column is named, with its near match", {
 
 test_that("an impossible move gives subjects, the user's rows and the remedies", {
   data <- changed("state", c(5, 6), c(2, 1))[2803:1, ]
-  error <- refused(fit_cav(data = data), "subject 100002, rows 2799 and 2798: state 2 at time 4, then 1")
+  error <- refused(
+    fit_cav(data = data),
+    "subject 100002, rows 2799 and 2798: state 2 at time 4, then 1"
+  )
   expect_match(conditionMessage(error), "Add the transition.*`misclass`")
   expect_equal(error$rows, 2798)
   skip_if_not_installed("msm")
@@ -46,12 +49,17 @@ test_that("a move that is impossible across a censored row is found", {
 })
 
 test_that("contradictory rows are refused", {
-  refused(fit_cav(data = changed("years", 3, IDM_cav$years[2])), "two states at the same time.*rows 2 and 3")
+  refused(
+    fit_cav(data = changed("years", 3, IDM_cav$years[2])),
+    "two states at the same time.*rows 2 and 3"
+  )
   refused(fit_cav(data = rbind(IDM_cav, changed("dage", 1, 0)[1, ])), "disagree.*rows 1 and 2804")
   refused(fit_cav(data = changed("state", 5, 3)), "after death.*subject 100002, rows 5 and 6")
   data <- data.frame(id = 1, t = 0:1, state = c(1, 3), exact = TRUE)
-  refused(fmsm(on_each(t ~ 1, c("1->2", "2->3")), data, id, state, TRUE, living.exact = exact),
-          "exactly timed transition is not allowed.*rows 1 and 2")
+  refused(
+    fmsm(on_each(t ~ 1, c("1->2", "2->3")), data, id, state, TRUE, living.exact = exact),
+    "exactly timed transition is not allowed.*rows 1 and 2"
+  )
 })
 
 test_that("an unknown state gets its near match", {
@@ -72,7 +80,10 @@ test_that("infinite values and numbers read as text are refused", {
   refused(fit_cav(data = changed("years", 9, -Inf)), "`years` has infinite")
   refused(fit_cav(years ~ log(years)), "`log\\(years\\)` is infinite or undefined.*row 1")
   commas <- function(x) sub(".", ",", x, fixed = TRUE)
-  refused(fit_cav(data = transform(IDM_cav, years = commas(years))), "row 2: \"1,00.*decimal commas")
+  refused(
+    fit_cav(data = transform(IDM_cav, years = commas(years))),
+    "row 2: \"1,00.*decimal commas"
+  )
   refused(fit_cav(data = transform(IDM_cav, dage = commas(dage + 0.5))), "decimal commas")
   refused(fit_cav(data = transform(IDM_cav, dage = factor(commas(dage + 0.5)))), "decimal commas")
   refused(fit_cav(data = changed("dage", 4, "n/a")), "row 4: \"n/a\"")
@@ -86,12 +97,32 @@ test_that("too large a k names the transition", {
 })
 
 test_that("bad arguments are refused by name", {
-  bad <- list(pmethod = "x", sp.method = "x", iterlim = 0, tolsp = -1, no_cores = 1.5, grid = -1,
-              parallel = NA, params.0 = 1:3, sp.0 = 1, justComp = "x", knots = 1, initial = "estimate",
-              cens.state = 1:2, misclass = diag(2), verbose = "yes")
-  for (name in names(bad)) refused(do.call(fit_cav, bad[name]), name, "argument")
+  bad <- list(
+    pmethod = "x",
+    sp.method = "x",
+    iterlim = 0,
+    tolsp = -1,
+    no_cores = 1.5,
+    grid = -1,
+    parallel = NA,
+    params.0 = 1:3,
+    sp.0 = 1,
+    justComp = "x",
+    knots = 1,
+    initial = "estimate",
+    cens.state = 1:2,
+    misclass = diag(2),
+    verbose = "yes"
+  )
+  for (name in names(bad)) {
+    refused(do.call(fit_cav, bad[name]), name, "argument")
+  }
   refused(fmsm(illness_death(years ~ 1), IDM_cav, PTNUM, state), "`death`", "argument")
-  refused(fmsm(illness_death(years ~ 1), IDM_cav, PTNUM, state, death = 2), "transition out", "argument")
+  refused(
+    fmsm(illness_death(years ~ 1), IDM_cav, PTNUM, state, death = 2),
+    "transition out",
+    "argument"
+  )
   refused(fit_cav(cens.state = 2), "also a state", "argument")
   refused(fit_cav(weights = "years"), "change within a subject")
   refused(fit_cav(params.0 = rep(50, 12)), "overflows", "fit")
@@ -101,7 +132,11 @@ test_that("bad arguments are refused by name", {
 test_that("bad newdata is refused, and extrapolation is flagged", {
   fit <- fit_cav(years ~ years + g, transform(IDM_cav, g = c("other", "IHD")[pdiag + 1]))
   refused(P.pred(fit, data.frame(years = 0:1)), "no column `g`", "newdata")
-  refused(predict(fit, data.frame(g = "ihd"), 1), "row 1: \"ihd\" \\(did you mean \"IHD\"", "newdata")
+  refused(
+    predict(fit, data.frame(g = "ihd"), 1),
+    "row 1: \"ihd\" \\(did you mean \"IHD\"",
+    "newdata"
+  )
   refused(P.pred(fit, data.frame(years = c(0, 2, 1), g = "IHD")), "out of order.*row 3", "newdata")
   refused(Q.pred(fit, data.frame(years = c(0, NA), g = "IHD")), "missing.*row 2", "newdata")
   refused(P.pred(fit, data.frame(years = "0", g = "IHD")), "must be numeric", "newdata")
@@ -123,31 +158,71 @@ test_that("absurd sizes are refused before allocating", {
 })
 
 damages <- list(
-  function(x) replace(x, sample(length(x), 3), NA), function(x) replace(x, sample(length(x), 1), Inf),
-  function(x) replace(x, sample(length(x), 2), -99), function(x) replace(x, sample(length(x), 1), 1e300),
-  function(x) replace(x, sample(length(x), 1), "?"), function(x) rep(x[1], length(x)),
-  function(x) rep(NA, length(x)), function(x) I(as.list(x)), function(x) cbind(x, x), function(x) NULL,
-  as.character, factor, sample, rev, round, function(x) x * 1e-300, function(x) x * 1e200,
-  function(x) x > 1, function(x) -x, function(x) as.Date("2000-01-01") + x
+  function(x) replace(x, sample(length(x), 3), NA),
+  function(x) replace(x, sample(length(x), 1), Inf),
+  function(x) replace(x, sample(length(x), 2), -99),
+  function(x) replace(x, sample(length(x), 1), 1e300),
+  function(x) replace(x, sample(length(x), 1), "?"),
+  function(x) rep(x[1], length(x)),
+  function(x) rep(NA, length(x)),
+  function(x) I(as.list(x)),
+  function(x) cbind(x, x),
+  function(x) NULL,
+  as.character,
+  factor,
+  sample,
+  rev,
+  round,
+  function(x) x * 1e-300,
+  function(x) x * 1e200,
+  function(x) x > 1,
+  function(x) -x,
+  function(x) as.Date("2000-01-01") + x
 )
 damaged_formulas <- list(
-  years ~ 1, linear_formula, paper_formula, years ~ s(dage, pdiag), years ~ te(years, dage, k = 3),
-  years ~ s(dage, by = pdiag, k = 4), years ~ dage + I(2 * dage), years ~ state, years ~ log(dage),
-  years ~ offset(dage), years ~ s(PTNUM, bs = "re"), years ~ poly(dage, 3), years ~ s(dage, bs = "zz"),
-  years ~ nothing(dage), years ~ s(), years ~ 0 + pdiag, years ~ s(years, k = -2, sp = 0), years ~ mean(dage)
+  years ~ 1,
+  linear_formula,
+  paper_formula,
+  years ~ s(dage, pdiag),
+  years ~ te(years, dage, k = 3),
+  years ~ s(dage, by = pdiag, k = 4),
+  years ~ dage + I(2 * dage),
+  years ~ state,
+  years ~ log(dage),
+  years ~ offset(dage),
+  years ~ s(PTNUM, bs = "re"),
+  years ~ poly(dage, 3),
+  years ~ s(dage, bs = "zz"),
+  years ~ nothing(dage),
+  years ~ s(),
+  years ~ 0 + pdiag,
+  years ~ s(years, k = -2, sp = 0),
+  years ~ mean(dage)
 )
 
 test_that("damaged data and formulas end in a fit or a classed error", {
   for (seed in seq_len(as.integer(Sys.getenv("SPLINEMSM_DAMAGE_CASES", "200")))) {
     withr::local_seed(seed)
     data <- head(IDM_cav, sample(c(2, 8, 60, 300), 1, prob = 1:4))
-    for (column in sample(names(data), sample(0:2, 1))) data[[column]] <- sample(damages, 1)[[1]](data[[column]])
-    outcome <- tryCatch(suppressMessages(withCallingHandlers({
-      fit <- fit_cav(sample(damaged_formulas, 1)[[1]], data, grid = sample(list("visits", 1), 1)[[1]],
-                     sp.method = sample(c("perf", "efs"), 1))
-      capture.output(summary(fit), conv.check(fit))
-      predict(fit, n.sim = 8)
-    }, splinemsm_warning = function(w) invokeRestart("muffleWarning"))), condition = identity)
+    for (column in sample(names(data), sample(0:2, 1))) {
+      data[[column]] <- sample(damages, 1)[[1]](data[[column]])
+    }
+    outcome <- tryCatch(
+      suppressMessages(withCallingHandlers(
+        {
+          fit <- fit_cav(
+            sample(damaged_formulas, 1)[[1]],
+            data,
+            grid = sample(list("visits", 1), 1)[[1]],
+            sp.method = sample(c("perf", "efs"), 1)
+          )
+          capture.output(summary(fit), conv.check(fit))
+          predict(fit, n.sim = 8)
+        },
+        splinemsm_warning = function(w) invokeRestart("muffleWarning")
+      )),
+      condition = identity
+    )
     handled <- inherits(outcome, c("splinemsm_prediction", "splinemsm_error")) &&
       !inherits(outcome, "splinemsm_error_internal")
     expect(handled, paste("Seed", seed, "gave:", if (!handled) conditionMessage(outcome)))

@@ -8,7 +8,13 @@ test_that("auto reaches the continuous-time values", {
 test_that("auto resolves a spike of early deaths, and a jump", {
   spiky <- fit_cav(paper_formula, grid = "auto")
   expect_true(spiky$converged)
-  fine <- fit_cav(paper_formula, grid = 0.01, params.0 = coef(spiky), sp.0 = spiky$sp, justComp = "lik")
+  fine <- fit_cav(
+    paper_formula,
+    grid = 0.01,
+    params.0 = coef(spiky),
+    sp.0 = spiky$sp,
+    justComp = "lik"
+  )
   expect_near(spiky$logLik, -fine$singleComp$l, 0.01)
 
   # With an unobserved row at the jump, holding intensities constant is exact.
@@ -28,11 +34,19 @@ test_that("time runs inside every term that uses it", {
 })
 
 test_that("exact times default to continuous time, and give the Gompertz likelihood", {
-  data <- simulate_panel(list("1->2" = function(t) exp(0.3 * t - 2)), c(0, 6), 300, exact = TRUE, seed = 1)
+  data <- simulate_panel(
+    list("1->2" = function(t) exp(0.3 * t - 2)),
+    c(0, 6),
+    300,
+    exact = TRUE,
+    seed = 1
+  )
   fit <- fmsm(list("1->2" = time ~ time), data, id, state, FALSE, living.exact = exact)
   ends <- data[data$time > 0, ]
   b <- coef(fit)
-  expected <- sum((ends$state == 2) * (b[1] + b[2] * ends$time) - exp(b[1]) * expm1(b[2] * ends$time) / b[2])
+  expected <- sum(
+    (ends$state == 2) * (b[1] + b[2] * ends$time) - exp(b[1]) * expm1(b[2] * ends$time) / b[2]
+  )
   expect_near(fit$logLik, expected, 0.01)
 })
 
@@ -40,14 +54,20 @@ test_that("derivatives on a grid are exact, with censored states too", {
   skip_if_not_installed("numDeriv")
   data <- subset(read_ageing(), id <= 60)
   data$state[data$state < 5 & seq_len(nrow(data)) %% 4 == 0] <- -99
-  expect_exact_derivatives(function(...) fit_ageing(t ~ t, data, grid = 0.7, ...), rep(c(-2, 0.02), 10))
+  expect_exact_derivatives(
+    function(...) fit_ageing(t ~ t, data, grid = 0.7, ...),
+    rep(c(-2, 0.02), 10)
+  )
 })
 
 test_that("P.pred follows the fit's rule", {
   skip_if_not_installed("deSolve")
   rows <- data.frame(years = c(0, 2, 5), dage = c(20, 50, 0), pdiag = 1)
   generator <- function(fit, t, row) {
-    as_generator(exp(c(1, t, rows$dage[row], 1) %*% matrix(coef(fit), 4)), c("1->2", "1->3", "2->3"))
+    as_generator(
+      exp(c(1, t, rows$dage[row], 1) %*% matrix(coef(fit), 4)),
+      c("1->2", "1->3", "2->3")
+    )
   }
   for (grid in list("visits", "auto", 0.02)) {
     fit <- fit_cav(grid = grid)
@@ -62,7 +82,14 @@ test_that("P.pred follows the fit's rule", {
 test_that("continuous time removes the bias of the five-state design", {
   data <- simulate_panel(five_state_intensities, seq(0, 20, 2), 10000, seed = 1)
   stays <- function(grid) {
-    fit <- fmsm(on_each(time ~ time, names(five_state_intensities)), data, id, state, TRUE, grid = grid)
+    fit <- fmsm(
+      on_each(time ~ time, names(five_state_intensities)),
+      data,
+      id,
+      state,
+      TRUE,
+      grid = grid
+    )
     predict(fit, times = 10, from = 1, n.sim = 0)$estimate
   }
   expect_near(stays("auto"), c(0.219, 0.314, 0.236, 0.126, 0.105), 0.01)

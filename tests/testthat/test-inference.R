@@ -1,12 +1,22 @@
 test_that("integer weights equal copied subjects, and zero removes one", {
   data <- transform(IDM_cav, w = PTNUM %% 4)
-  copies <- do.call(rbind, lapply(1:3, function(copy) transform(data[data$w >= copy, ], PTNUM = PTNUM + copy / 4)))
+  copies <- do.call(
+    rbind,
+    lapply(1:3, function(copy) transform(data[data$w >= copy, ], PTNUM = PTNUM + copy / 4))
+  )
   weighted <- suppressMessages(fit_cav(data = data, weights = "w"))
   expect_same_fit(weighted, fit_cav(data = copies))
   expect_equal(vcov(weighted, "bayes"), vcov(fit_cav(data = copies)), tolerance = 1e-6)
-  fits <- list(suppressMessages(fit_cav(paper_formula, data, weights = "w")), fit_cav(paper_formula, copies))
+  fits <- list(
+    suppressMessages(fit_cav(paper_formula, data, weights = "w")),
+    fit_cav(paper_formula, copies)
+  )
   expect_near(AIC(fits[[1]]), AIC(fits[[2]]), 0.01)
-  expect_near(diff(vapply(fits, function(fit) predict(fit, data[1, ], 5, n.sim = 0)$estimate[1], 1)), 0, 1e-4)
+  expect_near(
+    diff(vapply(fits, function(fit) predict(fit, data[1, ], 5, n.sim = 0)$estimate[1], 1)),
+    0,
+    1e-4
+  )
 })
 
 test_that("the sandwich is built from each subject's numerical score", {
@@ -60,7 +70,10 @@ test_that("update changes formulas and arguments", {
   fit <- fmsm(on_each(years ~ years, c("2->3", "1->2", "1->3")), IDM_cav, PTNUM, state, TRUE)
   expect_same_fit(update(fit, . ~ . + dage + pdiag), fit_cav())
   expect_same_fit(update(fit, illness_death(linear_formula), grid = 1), fit_cav(grid = 1))
-  expect_equal(grep("dage", names(coef(update(fit, list("2->3" = ~ . + dage)))), value = TRUE), "2->3:dage")
+  expect_equal(
+    grep("dage", names(coef(update(fit, list("2->3" = ~ . + dage)))), value = TRUE),
+    "2->3:dage"
+  )
   expect_length(coef(update(fit, . ~ . - years)), 3)
 })
 
@@ -76,10 +89,13 @@ test_that("tidy gives hazard ratios, and glance one row", {
 
 test_that("mice pools fits by Rubin's rules", {
   skip_if_not_installed("mice")
-  fits <- lapply(1:3, function(i) fit_cav(data = transform(IDM_cav, dage = dage + 5 * sin(i * PTNUM))))
+  fits <- lapply(1:3, function(i) {
+    fit_cav(data = transform(IDM_cav, dage = dage + 5 * sin(i * PTNUM)))
+  })
   pooled <- summary(mice::pool(mice::as.mira(fits)))
   estimates <- sapply(fits, coef)
-  variances <- rowMeans(sapply(fits, function(fit) diag(vcov(fit)))) + 4 / 3 * apply(estimates, 1, var)
+  variances <- rowMeans(sapply(fits, function(fit) diag(vcov(fit)))) +
+    4 / 3 * apply(estimates, 1, var)
   expect_near(pooled$estimate, rowMeans(estimates), 1e-12)
   expect_near(pooled$std.error, sqrt(variances), 1e-12)
 })

@@ -10,9 +10,17 @@ no_death <- c("1->2", "2->1", "2->3", "3->1")
 # a share of the intervals, and a share of the living rows is censored.
 scheme_data <- function(transitions, death, exact = 0, censored = 0) {
   withr::local_seed(3)
-  data <- simulate_panel(on_each(0.25, transitions), function(i) cumsum(runif(6, 0.2, 1.5)), 80,
-                         initial = sample(2, 80, TRUE), death = death, exact = exact > 0)
-  if (exact > 0) data$exact <- data$exact & runif(nrow(data)) < exact
+  data <- simulate_panel(
+    on_each(0.25, transitions),
+    function(i) cumsum(runif(6, 0.2, 1.5)),
+    80,
+    initial = sample(2, 80, TRUE),
+    death = death,
+    exact = exact > 0
+  )
+  if (exact > 0) {
+    data$exact <- data$exact & runif(nrow(data)) < exact
+  }
   data$x <- rnorm(nrow(data))
   hidden <- runif(nrow(data)) < censored
   data$state[hidden & data$state == 1] <- 99
@@ -25,17 +33,36 @@ expect_msm_likelihood <- function(transitions, death, exact = 0, censored = 0) {
   levels <- seq(-2, -1, length.out = length(transitions))
   slopes <- seq(-0.3, 0.3, length.out = length(transitions))
   evaluate <- function(...) {
-    fmsm(on_each(time ~ time + x, transitions), data, "id", "state", death = death, grid = "visits",
-         living.exact = if (exact > 0) "exact", cens.state = list("99" = 1:2, "98" = 2:3), ...)
+    fmsm(
+      on_each(time ~ time + x, transitions),
+      data,
+      "id",
+      "state",
+      death = death,
+      grid = "visits",
+      living.exact = if (exact > 0) "exact",
+      cens.state = list("99" = 1:2, "98" = 2:3),
+      ...
+    )
   }
   data$type <- if (exact > 0) 1 + data$exact else 1
   data$type[data$type == 1 & data$state %in% death] <- 3
-  reference <- do.call(msm::msm, list(
-    state ~ time, data$id, data, as_generator(exp(levels), transitions), covariates = ~ time + x,
-    covinits = list(time = slopes / 3, x = slopes), obstype = data$type, center = FALSE,
-    fixedpars = TRUE, censor = if (censored > 0) c(99, 98),
-    censor.states = if (censored > 0) list(1:2, 2:3)
-  ))
+  reference <- do.call(
+    msm::msm,
+    list(
+      state ~ time,
+      data$id,
+      data,
+      as_generator(exp(levels), transitions),
+      covariates = ~ time + x,
+      covinits = list(time = slopes / 3, x = slopes),
+      obstype = data$type,
+      center = FALSE,
+      fixedpars = TRUE,
+      censor = if (censored > 0) c(99, 98),
+      censor.states = if (censored > 0) list(1:2, 2:3)
+    )
+  )
   at <- c(rbind(levels, slopes / 3, slopes))
   for (kernel in c("auto", "eigendecomp")) {
     found <- evaluate(params.0 = at, justComp = "lik", pmethod = kernel)$singleComp$l
@@ -72,8 +99,14 @@ test_that("one censoring code stands for every living state", {
 
 test_that("maxima are msm's, with three states and with four that are reversible", {
   expect_near(fit_cav()$logLik, -1446.586232, 1e-5)
-  reference <- msm::msm(state ~ years, PTNUM, msm::cav, as_generator(0.2, reversible), deathexact = 4,
-                        control = list(fnscale = 4000, reltol = 1e-12, maxit = 2000))
+  reference <- msm::msm(
+    state ~ years,
+    PTNUM,
+    msm::cav,
+    as_generator(0.2, reversible),
+    deathexact = 4,
+    control = list(fnscale = 4000, reltol = 1e-12, maxit = 2000)
+  )
   fit <- fmsm(on_each(years ~ 1, reversible), msm::cav, PTNUM, state, death = TRUE)
   expect_near(fit$logLik, -reference$minus2loglik / 2, 1e-5)
   expect_near(sqrt(diag(vcov(fit)) / diag(reference$covmat)), 1, 1e-3)
@@ -84,15 +117,31 @@ test_that("random generators of 2 to 8 states give the probabilities of expm", {
   withr::local_seed(1)
   for (count in rep(2:8, 3)) {
     pairs <- expand.grid(to = seq_len(count), from = seq_len(count))
-    pairs <- pairs[pairs$to == pairs$from %% count + 1 | pairs$to != pairs$from & runif(count^2) < 0.3, ]
+    pairs <- pairs[
+      pairs$to == pairs$from %% count + 1 | pairs$to != pairs$from & runif(count^2) < 0.3,
+    ]
     transitions <- paste0(pairs$from, "->", pairs$to)
     rates <- 10^runif(1, -10, 4) * sample(c(0.1, 1), nrow(pairs), TRUE)
-    data <- data.frame(id = rep(seq_len(count), each = 2), t = 0:1, state = c(rbind(1, seq_len(count))))
+    data <- data.frame(
+      id = rep(seq_len(count), each = 2),
+      t = 0:1,
+      state = c(rbind(1, seq_len(count)))
+    )
     expected <- expm::expm(as_generator(rates, transitions))
     for (kernel in c("auto", "eigendecomp")) {
-      model <- fmsm(on_each(t ~ 1, transitions), data, id, state, FALSE, params.0 = log(rates),
-                    justComp = "lik", pmethod = kernel)
-      if (min(expected[1, ]) > 1e-6) expect_near(model$singleComp$l, -sum(log(expected[1, ])), 1e-7)
+      model <- fmsm(
+        on_each(t ~ 1, transitions),
+        data,
+        id,
+        state,
+        FALSE,
+        params.0 = log(rates),
+        justComp = "lik",
+        pmethod = kernel
+      )
+      if (min(expected[1, ]) > 1e-6) {
+        expect_near(model$singleComp$l, -sum(log(expected[1, ])), 1e-7)
+      }
       expect_near(P.pred(model, data.frame(t = 0:1), params.0 = log(rates))$P.pred, expected, 1e-9)
     }
   }
@@ -100,6 +149,12 @@ test_that("random generators of 2 to 8 states give the probabilities of expm", {
 
 test_that("a defective generator gives its closed form", {
   data <- data.frame(PTNUM = 1, years = c(0, 2), state = 1:2)
-  found <- fit_cav(years ~ 1, data, params.0 = log(c(0.2, 0.3, 0.5)), justComp = "lik", pmethod = "eigendecomp")
+  found <- fit_cav(
+    years ~ 1,
+    data,
+    params.0 = log(c(0.2, 0.3, 0.5)),
+    justComp = "lik",
+    pmethod = "eigendecomp"
+  )
   expect_near(found$singleComp$l, -log(0.2 * 2 * exp(-1)), 1e-12)
 })

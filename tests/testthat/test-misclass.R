@@ -17,7 +17,7 @@ test_that("the hidden Markov CAV fits are msm 1.7's", {
   expect_near(errors$estimate, c(0.0269, 0.1749, 0.0632, 0.1151), 1e-4)
 })
 
-by_age <- list("1->2" = ~ dage, "2->1" = ~ dage, "2->3" = ~ 1, "3->2" = ~ 1)
+by_age <- list("1->2" = ~dage, "2->1" = ~dage, "2->3" = ~1, "3->2" = ~1)
 
 # msm's model at our estimates.
 msm_at <- function(ours, data, ..., hold_all = FALSE) {
@@ -25,13 +25,29 @@ msm_at <- function(ours, data, ..., hold_all = FALSE) {
   slopes <- grep("dage", names(b))
   intercepts <- b[grep("Intercept", names(b))]
   covariates <- if (length(slopes) > 0) {
-    list(misccovariates = ~ dage, misccovinits = list(dage = unname(c(b[slopes], 0, 0))))
+    list(misccovariates = ~dage, misccovinits = list(dage = unname(c(b[slopes], 0, 0))))
   }
-  do.call(msm::msm, c(covariates, list(
-    state ~ years, subject = data$PTNUM, data = data, center = FALSE, obstrue = data$firstobs,
-    qmatrix = as_generator(exp(intercepts[1:5]), cav_transitions), ematrix = error_matrix(intercepts[6:9]),
-    fixedpars = if (hold_all) TRUE else if (length(slopes) > 0) 12:13, ...
-  )))
+  do.call(
+    msm::msm,
+    c(
+      covariates,
+      list(
+        state ~ years,
+        subject = data$PTNUM,
+        data = data,
+        center = FALSE,
+        obstrue = data$firstobs,
+        qmatrix = as_generator(exp(intercepts[1:5]), cav_transitions),
+        ematrix = error_matrix(intercepts[6:9]),
+        fixedpars = if (hold_all) {
+          TRUE
+        } else if (length(slopes) > 0) {
+          12:13
+        },
+        ...
+      )
+    )
+  )
 }
 
 test_that("error probabilities and standard errors agree with msm, with and without covariates", {
@@ -43,7 +59,11 @@ test_that("error probabilities and standard errors agree with msm, with and with
     is_slope <- grepl("dage", names(coef(ours)))
     expect_near(sqrt(diag(vcov(ours)))[order(is_slope)] / errors[errors > 0], 1, 0.01)
     chances <- misclassification(ours, data.frame(dage = 1))
-    expected <- msm::ematrix.msm(reference, covariates = if (any(is_slope)) list(dage = 1) else 0, ci = "none")
+    expected <- msm::ematrix.msm(
+      reference,
+      covariates = if (any(is_slope)) list(dage = 1) else 0,
+      ci = "none"
+    )
     expect_near(chances$estimate, expected[cbind(chances$true, chances$observed)], 1e-4)
   }
 })
@@ -54,7 +74,15 @@ test_that("paths agree with msm's where its Viterbi algorithm is right", {
   data <- rbind(transform(msm::cav[msm::cav$firstobs == 1, ], years = -1e-9), msm::cav)
   data <- data[order(data$PTNUM, data$years), ]
   for (errors in list(cav_errors, by_age)) {
-    ours <- fmsm(on_each(years ~ 1, cav_transitions), data, PTNUM, state, FALSE, misclass = errors, true.state = firstobs)
+    ours <- fmsm(
+      on_each(years ~ 1, cav_transitions),
+      data,
+      PTNUM,
+      state,
+      FALSE,
+      misclass = errors,
+      true.state = firstobs
+    )
     paths <- msm::viterbi.msm(msm_at(ours, data, hold_all = TRUE))
     expect_equal(decode(ours)$viterbi, paths$fitted)
     expect_near(as.matrix(decode(ours)[paste0("p.", 1:4)]), paths$pstate, 1e-8)
@@ -70,7 +98,8 @@ test_that("with exact deaths, decoding equals the enumeration of all paths", {
     paths <- as.matrix(expand.grid(c(1, rep(list(1:3), last - 2), 4)))
     chance <- 1
     for (j in 2:last) {
-      step <- expm::expm(q * diff(rows$years)[j - 1]) %*% if (j == last) q else diag(e[, rows$state[j]])
+      step <- expm::expm(q * diff(rows$years)[j - 1]) %*%
+        if (j == last) q else diag(e[, rows$state[j]])
       chance <- chance * step[paths[, j - 1:0]]
     }
     expect_equal(rows$viterbi, unname(paths[which.max(chance), ]))
@@ -80,18 +109,34 @@ test_that("with exact deaths, decoding equals the enumeration of all paths", {
 
 test_that("with censored, exact and trusted rows the likelihood is msm's", {
   row <- seq_len(nrow(msm::cav))
-  data <- transform(msm::cav, state = ifelse(state < 3 & row %% 9 == 0, 99, state),
-                    right = state == 1 & statemax == 1 & row %% 4 == 0)
+  data <- transform(
+    msm::cav,
+    state = ifelse(state < 3 & row %% 9 == 0, 99, state),
+    right = state == 1 & statemax == 1 & row %% 4 == 0
+  )
   # msm conditions on a trusted first row if it is censored, and on no other.
   data$right[data$state == 99 & data$firstobs] <- FALSE
   data$exact <- data$state == 2 & row %% 5 == 0 & data$statemax == 2
   at <- c(-2, -3, -1.5, -3, -1, -3, -1.5, -2.5, -2)
-  found <- fit_hidden(data = data, cens.state = list("99" = 1:2), true.state = "right", living.exact = "exact",
-                      initial = c(0.7, 0.2, 0.1, 0), params.0 = at, justComp = "lik")
+  found <- fit_hidden(
+    data = data,
+    cens.state = list("99" = 1:2),
+    true.state = "right",
+    living.exact = "exact",
+    initial = c(0.7, 0.2, 0.1, 0),
+    params.0 = at,
+    justComp = "lik"
+  )
   reference <- msm_hidden(
-    data = data, qmatrix = as_generator(exp(at[1:5]), cav_transitions), ematrix = error_matrix(at[6:9]),
-    censor = 99, censor.states = 1:2, obstrue = as.numeric(data$right), initprobs = c(0.7, 0.2, 0.1, 0),
-    obstype = ifelse(data$state == 4, 3, 1 + data$exact), fixedpars = TRUE
+    data = data,
+    qmatrix = as_generator(exp(at[1:5]), cav_transitions),
+    ematrix = error_matrix(at[6:9]),
+    censor = 99,
+    censor.states = 1:2,
+    obstrue = as.numeric(data$right),
+    initprobs = c(0.7, 0.2, 0.1, 0),
+    obstype = ifelse(data$state == 4, 3, 1 + data$exact),
+    fixedpars = TRUE
   )
   expect_equal(found$singleComp$l, reference$minus2loglik / 2, tolerance = 1e-9)
 })
@@ -101,9 +146,17 @@ test_that("derivatives are exact with everything at once", {
   data <- transform(head(msm::cav, 300), w = 1 + PTNUM %% 3)
   data$state[data$state < 4 & seq_len(300) %% 8 == 0] <- -99
   evaluate <- function(...) {
-    fit_hidden(years ~ years, data = data, weights = "w", grid = 1, initial = "estimate", sp.0 = 2,
-               misclass = list("1->2" = ~ s(age, bs = "cr", k = 3), "2->1" = ~ 1, "2->3" = ~ sex, "3->2" = ~ 1),
-               constraint = list(years = c(1, 2, 1, 2, 2)), ...)
+    fit_hidden(
+      years ~ years,
+      data = data,
+      weights = "w",
+      grid = 1,
+      initial = "estimate",
+      sp.0 = 2,
+      misclass = list("1->2" = ~ s(age, bs = "cr", k = 3), "2->1" = ~1, "2->3" = ~sex, "3->2" = ~1),
+      constraint = list(years = c(1, 2, 1, 2, 2)),
+      ...
+    )
   }
   expect_exact_derivatives(evaluate, evaluate(fit = FALSE)$suStf$params + 0.05)
 })
@@ -114,36 +167,72 @@ test_that("a subject with 5,000 visits does not underflow", {
   data <- simulate_panel(truth, 1:5000, 1, misclass = errors, seed = 1)
   long <- fmsm(on_each(time ~ 1, names(truth)), data, id, state, FALSE, misclass = errors)
   expect_lt(long$logLik, -2000)
-  expect_lt(max(abs(coef(long) - c(log(c(0.1, 0.2)), qlogis(c(0.1, 0.1)))) / sqrt(diag(vcov(long)))), 3.5)
+  expect_lt(
+    max(abs(coef(long) - c(log(c(0.1, 0.2)), qlogis(c(0.1, 0.1)))) / sqrt(diag(vcov(long)))),
+    3.5
+  )
   expect_gt(mean(decode(long)$viterbi == data$true_state), 0.9)
 })
 
 test_that("smooth intensities and 10% errors are recovered, by either method", {
-  truth <- list("1->2" = function(t) 0.15 + 0.1 * sin(t / 1.6), "1->3" = function(t) 0.03 + 0 * t,
-                "2->3" = function(t) exp(0.1 * t - 2.5))
+  truth <- list(
+    "1->2" = function(t) 0.15 + 0.1 * sin(t / 1.6),
+    "1->3" = function(t) 0.03 + 0 * t,
+    "2->3" = function(t) exp(0.1 * t - 2.5)
+  )
   errors <- rbind(c(0, 0.1, 0), c(0.1, 0, 0), 0)
   data <- simulate_panel(truth, 0:10, 3000, misclass = errors, seed = 1)
   for (method in c("perf", "efs")) {
-    found <- fmsm(on_each(time ~ s(time, bs = "cr", k = 7), names(truth)), data, id, state, TRUE,
-                  misclass = errors / 4, grid = 0.7, sp.method = method)
+    found <- fmsm(
+      on_each(time ~ s(time, bs = "cr", k = 7), names(truth)),
+      data,
+      id,
+      state,
+      TRUE,
+      misclass = errors / 4,
+      grid = 0.7,
+      sp.method = method
+    )
     expect_true(found$converged)
     expect_near(subset(misclassification(found), true != observed)$estimate, 0.1, 0.012)
-    curves <- withr::with_seed(1, predict(found, times = 1:9, type = "intensity", level = 0.999, n.sim = 4000))
+    curves <- withr::with_seed(
+      1,
+      predict(found, times = 1:9, type = "intensity", level = 0.999, n.sim = 4000)
+    )
     expected <- c(t(sapply(truth, function(q) q(1:9))))
     expect_true(all(curves$lower < expected & expected < curves$upper))
   }
   check <- prevalence(found, 1:9)
   expect_near(check$observed, check$expected, 0.02)
-  expect_near(check$observed[1], mean(data$state[data$time == 1] == 1) * sum(data$time == 1) / 3000, 1e-12)
+  expect_near(
+    check$observed[1],
+    mean(data$state[data$time == 1] == 1) * sum(data$time == 1) / 3000,
+    1e-12
+  )
   again <- update(found, data = simulate(found, seed = 2))
   expect_near(misclassification(again)$estimate, misclassification(found)$estimate, 0.02)
 })
 
 test_that("the first state's distribution can be estimated", {
   errors <- rbind(c(0, 0.1, 0), c(0.1, 0, 0), 0)
-  data <- simulate_panel(list("1->2" = 0.15, "2->3" = 0.1), 0:6, 2000, initial = rep(c(1, 1, 1, 2), 500), misclass = errors, seed = 1)
-  found <- fmsm(on_each(time ~ 1, c("1->2", "2->3")), data[data$time > 0, ], id, state, TRUE, misclass = errors,
-                initial = "estimate") |> suppressMessages()
+  data <- simulate_panel(
+    list("1->2" = 0.15, "2->3" = 0.1),
+    0:6,
+    2000,
+    initial = rep(c(1, 1, 1, 2), 500),
+    misclass = errors,
+    seed = 1
+  )
+  found <- fmsm(
+    on_each(time ~ 1, c("1->2", "2->3")),
+    data[data$time > 0, ],
+    id,
+    state,
+    TRUE,
+    misclass = errors,
+    initial = "estimate"
+  ) |>
+    suppressMessages()
   well <- 0.75 * exp(-0.15)
   ill <- 0.25 * exp(-0.1) + 0.75 * 3 * (exp(-0.1) - exp(-0.15))
   expect_near(coef(found)[["initial 2:(Intercept)"]], log(ill / well), 0.15)
@@ -151,8 +240,10 @@ test_that("the first state's distribution can be estimated", {
 
 test_that("errors that the data cannot identify are weak", {
   data <- simulate_panel(list("1->2" = 0.4), 0:1, 500, death = FALSE, seed = 1)
-  expect_warning(found <- fmsm(list("1->2" = time ~ 1), data, id, state, FALSE, misclass = list("1->2" = ~ 1)),
-                 class = "splinemsm_warning_weak")
+  expect_warning(
+    found <- fmsm(list("1->2" = time ~ 1), data, id, state, FALSE, misclass = list("1->2" = ~1)),
+    class = "splinemsm_warning_weak"
+  )
   expect_true("misclass 1->2:(Intercept)" %in% found$weak)
   expect_true(all(is.na(misclassification(found)$lower)))
 })
@@ -163,6 +254,10 @@ test_that("summary, tidy and decode report the errors", {
   data <- rbind(msm::cav[2846:1, ], NA)
   decoded <- decode(suppressMessages(fit_hidden(data = data)))
   expect_equal(decoded$viterbi, c(rev(decode(fit)$viterbi), NA))
-  expect_error(fit_hidden(misclass = list("3->4" = ~ 1)), "never misclassified", class = "splinemsm_error")
+  expect_error(
+    fit_hidden(misclass = list("3->4" = ~1)),
+    "never misclassified",
+    class = "splinemsm_error"
+  )
   expect_error(misclassification(fit_cav()), "without `misclass`", class = "splinemsm_error")
 })

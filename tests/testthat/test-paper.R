@@ -37,9 +37,16 @@ test_that("P(0, 5) and its intervals are the paper's", {
 test_that("value, gradient and Hessian are flexmsm's with every kernel", {
   reference <- dget(test_path("fixtures", "cav-derivatives.txt"))
   for (kernel in c("auto", "eigendecomp", "analytic", "scaling&squaring")) {
-    found <- fit_cav(paper_formula, params.0 = reference$params.0, sp.0 = reference$sp.0,
-                     justComp = c("lik", "grad", "hess"), pmethod = kernel)$singleComp
-    for (part in c("l", "value", "gradient", "hessian")) expect_near(found[[part]], reference[[part]], 1e-8)
+    found <- fit_cav(
+      paper_formula,
+      params.0 = reference$params.0,
+      sp.0 = reference$sp.0,
+      justComp = c("lik", "grad", "hess"),
+      pmethod = kernel
+    )$singleComp
+    for (part in c("l", "value", "gradient", "hessian")) {
+      expect_near(found[[part]], reference[[part]], 1e-8)
+    }
   }
 })
 
@@ -53,11 +60,18 @@ test_that("efs finds a linear 2->3 smooth", {
 test_that("the paper's other models converge by either method", {
   surface <- years ~ s(years, bs = "cr") + s(dage, bs = "cr") + ti(years, dage, bs = "cr") + pdiag
   for (method in c("perf", "efs")) {
-    shared <- fit_cav(paper_formula, sp.method = method, constraint = list(dage = c(1, 1, 1), pdiag = c(1, 1, 1)))
+    shared <- fit_cav(
+      paper_formula,
+      sp.method = method,
+      constraint = list(dage = c(1, 1, 1), pdiag = c(1, 1, 1))
+    )
     # Machado et al., in the paper.
     expect_near(coef(shared)[c("1->2:dage", "1->2:pdiag")] / c(0.018, 0.274), 1, 0.05)
-    fits <- list(shared, fit_cav(surface, sp.method = method),
-                 fit_ageing(t ~ s(t, bs = "cr", k = 10) + sex + edu, sp.method = method))
+    fits <- list(
+      shared,
+      fit_cav(surface, sp.method = method),
+      fit_ageing(t ~ s(t, bs = "cr", k = 10) + sex + edu, sp.method = method)
+    )
     expect_true(all(vapply(fits, function(fit) fit$converged, NA)))
     expect_equal(lengths(lapply(fits, coef)), c(32, 108, 120))
     expect_near(vapply(fits, AIC, 1), c(2933, 2906, 9268), 1.5)

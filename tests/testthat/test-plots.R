@@ -5,7 +5,11 @@ test_that("plot returns each smooth with its band", {
   curves <- drawn(plot(fit, col = "black", ylim = c(-2, 2), main = "Smooth", level = 0.9))
   expect_named(curves, names(fit$sp))
   curve <- curves[[1]]
-  design <- Q.pred(fit, data.frame(years = curve$years, dage = 0, pdiag = 0), get.CI = FALSE)$full.X[, 4:12]
+  design <- Q.pred(
+    fit,
+    data.frame(years = curve$years, dage = 0, pdiag = 0),
+    get.CI = FALSE
+  )$full.X[, 4:12]
   expect_near(curve$estimate, design %*% coef(fit)[4:12], 1e-10)
   error <- sqrt(rowSums(design %*% vcov(fit)[4:12, 4:12] * design))
   expect_near(curve$upper - curve$estimate, qnorm(0.95) * error, 1e-10)
@@ -15,9 +19,18 @@ test_that("plot returns each smooth with its band", {
 test_that("surfaces, levels and by-smooths are drawn", {
   expect_equal(dim(drawn(plot(surface, theta = 30))[[2]]), c(900, 5))
   data <- transform(IDM_cav, g = factor(PTNUM %% 3))
-  formulas <- list(years ~ s(g, bs = "re") + s(dage, g, bs = "re"), years ~ s(years, g, bs = "fs", k = 4), 0,
-                   years ~ g + s(years, by = g, k = 4), 0, 0)
-  expect_equal(unname(vapply(drawn(plot(fit_cav(formulas, data))), nrow, 1L)), c(3, 3, 300, 100, 100, 100))
+  formulas <- list(
+    years ~ s(g, bs = "re") + s(dage, g, bs = "re"),
+    years ~ s(years, g, bs = "fs", k = 4),
+    0,
+    years ~ g + s(years, by = g, k = 4),
+    0,
+    0
+  )
+  expect_equal(
+    unname(vapply(drawn(plot(fit_cav(formulas, data))), nrow, 1L)),
+    c(3, 3, 300, 100, 100, 100)
+  )
 })
 
 test_that("the diagram counts the observed pairs", {
@@ -32,7 +45,10 @@ test_that("predictions and prevalence return what they draw", {
   expect_identical(drawn(plot(part)), part)
   check <- prevalence(surface)
   expect_identical(drawn(plot(check, lwd = 1)), check)
-  expect_error(drawn(plot(predict(surface, data.frame(dage = 20), type = "intensity"), stacked = TRUE)), class = "splinemsm_error")
+  expect_error(
+    drawn(plot(predict(surface, data.frame(dage = 20), type = "intensity"), stacked = TRUE)),
+    class = "splinemsm_error"
+  )
 })
 
 test_that("P.pred and Q.pred draw the panels asked for", {
@@ -42,7 +58,9 @@ test_that("P.pred and Q.pred draw the panels asked for", {
     hooks <- c("plot.new", "persp")
     old <- lapply(hooks, getHook)
     withr::defer(Map(setHook, hooks, old, "replace"))
-    for (hook in hooks) setHook(hook, function() count <<- count + 1)
+    for (hook in hooks) {
+      setHook(hook, function() count <<- count + 1)
+    }
     drawn(code)
     count
   }

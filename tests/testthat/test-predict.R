@@ -7,34 +7,67 @@ test_that("constant intensities give msm's probabilities and lengths of stay", {
   skip_if_not_installed("msm")
   fit <- fit_ageing(t ~ sex)
   b <- matrix(coef(fit), 2)
-  reference <- msm::msm(state ~ t, id, read_ageing(), as_generator(exp(b[1, ]), ageing_transitions),
-                        covariates = ~ sex, covinits = list(sex = b[2, ]), center = FALSE, deathexact = 5, fixedpars = TRUE)
+  reference <- msm::msm(
+    state ~ t,
+    id,
+    read_ageing(),
+    as_generator(exp(b[1, ]), ageing_transitions),
+    covariates = ~sex,
+    covinits = list(sex = b[2, ]),
+    center = FALSE,
+    deathexact = 5,
+    fixedpars = TRUE
+  )
   found <- function(...) predict(fit, data.frame(sex = 1), times = 22, start = 10, n.sim = 0, ...)
   expect_near(as_matrix(found()), msm::pmatrix.msm(reference, 12, covariates = list(sex = 1)), 1e-9)
   for (discount in c(0, 0.03)) {
-    expected <- msm::totlos.msm(reference, start = 2, tot = 12, covariates = list(sex = 1), discount = discount)
+    expected <- msm::totlos.msm(
+      reference,
+      start = 2,
+      tot = 12,
+      covariates = list(sex = 1),
+      discount = discount
+    )
     expect_near(found(type = "stay", from = 2, discount = discount)$estimate, expected, 1e-6)
   }
 })
 
 test_that("varying intensities give the solution of the forward equation", {
   skip_if_not_installed("deSolve")
-  generator <- function(t) Q.pred(smooth, cbind(profiles[2, ], years = t), get.CI = FALSE)$Q.hist[, , 1]
+  generator <- function(t) {
+    drop(Q.pred(smooth, cbind(profiles[2, ], years = t), get.CI = FALSE)$Q.hist)
+  }
   expected <- solve_forward(generator, 1, 12, discount = 0.05)
-  found <- function(...) subset(predict(smooth, profiles, start = 1, n.sim = 0, ...), profile == 2 & time == 12)
+  found <- function(...) {
+    subset(predict(smooth, profiles, start = 1, n.sim = 0, ...), profile == 2 & time == 12)
+  }
   for (times in list(12, c(12, 1, 3.3), seq(1, 12, 0.25))) {
     expect_near(as_matrix(found(times = times)), expected$probability, 1e-6)
-    expect_near(as_matrix(found(times = times, type = "stay", discount = 0.05)), expected$stay, 1e-5)
+    expect_near(
+      as_matrix(found(times = times, type = "stay", discount = 0.05)),
+      expected$stay,
+      1e-5
+    )
   }
-  expect_near(found(times = 12, type = "intensity")$estimate, generator(12)[cbind(c(1, 1, 2), c(2, 3, 3))], 1e-12)
+  expect_near(
+    found(times = 12, type = "intensity")$estimate,
+    generator(12)[cbind(c(1, 1, 2), c(2, 3, 3))],
+    1e-12
+  )
 })
 
 test_that("accuracy survives an intensity that jumps", {
   skip_if_not_installed("expm")
   fit <- fit_cav(years ~ I(years + dage / 10 > 6))
   b <- matrix(coef(fit), 2)
-  piece <- function(late, length) expm::expm(length * as_generator(exp(b[1, ] + late * b[2, ]), c("1->2", "1->3", "2->3")))
-  expect_near(as_matrix(predict(fit, data.frame(dage = 27.1), 9, n.sim = 0)), piece(0, 3.29) %*% piece(1, 5.71), 1e-5)
+  piece <- function(late, length) {
+    expm::expm(length * as_generator(exp(b[1, ] + late * b[2, ]), c("1->2", "1->3", "2->3")))
+  }
+  expect_near(
+    as_matrix(predict(fit, data.frame(dage = 27.1), 9, n.sim = 0)),
+    piece(0, 3.29) %*% piece(1, 5.71),
+    1e-5
+  )
 })
 
 test_that("the result has a row for each profile, time and pair, in the order asked", {
@@ -49,7 +82,10 @@ test_that("the result has a row for each profile, time and pair, in the order as
 
 test_that("intervals are quantiles over draws from R's generator", {
   fit <- fit_cav()
-  found <- withr::with_seed(1, predict(fit, profiles[2, ], times = 4, type = "intensity", level = 0.9, n.sim = 20000))
+  found <- withr::with_seed(
+    1,
+    predict(fit, profiles[2, ], times = 4, type = "intensity", level = 0.9, n.sim = 20000)
+  )
   x <- diag(3) %x% c(1, 4, 55, 1)
   error <- sqrt(diag(crossprod(x, vcov(fit) %*% x)))
   expect_near(log(found$upper / found$estimate) / error, qnorm(0.95), 0.05)
@@ -66,8 +102,16 @@ test_that("averages and differences use the same draws throughout", {
     values <- matrix(each[[column]], 3)
     expect_near(run(profiles, average = TRUE)[[column]], rowMeans(values), 1e-5)
     expect_near(run(profiles, reference = profiles[2, ])[[column]], values - values[, 2], 1e-5)
-    expect_near(run(profiles, reference = profiles[c(2, 1, 1), ])[[column]], values - values[, c(2, 1, 1)], 1e-5)
-    expect_near(run(profiles, reference = profiles[1:2, ], average = TRUE)[[column]], rowMeans(values) - rowMeans(values[, 1:2]), 1e-5)
+    expect_near(
+      run(profiles, reference = profiles[c(2, 1, 1), ])[[column]],
+      values - values[, c(2, 1, 1)],
+      1e-5
+    )
+    expect_near(
+      run(profiles, reference = profiles[1:2, ], average = TRUE)[[column]],
+      rowMeans(values) - rowMeans(values[, 1:2]),
+      1e-5
+    )
   }
 })
 

@@ -1,4 +1,6 @@
-trend <- list("1->2" = function(t) exp(0.45 * t - 4), "1->3" = 0.03, "2->3" = function(t) exp(0.2 * t - 3))
+trend <- list("1->2" = function(t) exp(0.45 * t - 4), "1->3" = 0.03, "2->3" = function(t) {
+  exp(0.2 * t - 3)
+})
 
 largest_gap <- function(f, data, ...) {
   found <- prevalence(fmsm(on_each(f, names(trend)), data, "id", "state", TRUE, ...), 1:9)
@@ -7,7 +9,9 @@ largest_gap <- function(f, data, ...) {
 
 test_that("a missed trend shows, and the right model fits, with late entry and drop-out", {
   withr::local_seed(1)
-  visits <- function(i) sample(c(0, runif(1, 0, 3)), 1) + cumsum(c(0, runif(sample(2:8, 1), 0.8, 1.8)))
+  visits <- function(i) {
+    sample(c(0, runif(1, 0, 3)), 1) + cumsum(c(0, runif(sample(2:8, 1), 0.8, 1.8)))
+  }
   data <- simulate_panel(trend, visits, 4000)
   expect_gt(largest_gap(time ~ 1, data), 0.12)
   expect_lt(largest_gap(time ~ time, data, grid = "auto"), 0.025)
@@ -20,8 +24,16 @@ test_that("with complete follow-up, observed are the counts and expected is P(0,
   living <- c(table(data$state[data$time == 6]))
   expect_near(found$observed[1:3], c(living, 500 - sum(living)) / 500, 1e-12)
   expect_near(found$n, 500, 1e-9)
-  expect_near(found$expected[1:3], P.pred(fit, data.frame(time = 0:6), get.CI = FALSE)$P.pred[1, ], 0.005)
-  expect_near(c(found$lower[1], found$upper[1]), prop.test(living[1], 500, correct = FALSE)$conf.int, 1e-9)
+  expect_near(
+    found$expected[1:3],
+    P.pred(fit, data.frame(time = 0:6), get.CI = FALSE)$P.pred[1, ],
+    0.005
+  )
+  expect_near(
+    c(found$lower[1], found$upper[1]),
+    prop.test(living[1], 500, correct = FALSE)$conf.int,
+    1e-9
+  )
 })
 
 test_that("exactly observed subjects are counted where they are", {

@@ -9,7 +9,11 @@ test_that("results are bit-identical for any number of threads", {
 
 test_that("aggregation changes nothing", {
   data <- simulateIDM(300, 1)
-  expect_same_fit(fit_cav(years ~ years, data), fit_cav(years ~ years, data, aggregate = FALSE), 1e-9)
+  expect_same_fit(
+    fit_cav(years ~ years, data),
+    fit_cav(years ~ years, data, aggregate = FALSE),
+    1e-9
+  )
 })
 
 test_that("fitting leaves the seed, options and devices alone, and plots restore par()", {
@@ -34,7 +38,10 @@ test_that("fits work in forks after a fit in the parent, and on a cluster", {
   skip_on_cran()
   expected <- fit_cav()
   if (.Platform$OS.type == "unix") {
-    expect_identical(parallel::mclapply(1:2, function(i) coef(fit_cav()), mc.cores = 2), rep(list(coef(expected)), 2))
+    expect_identical(
+      parallel::mclapply(1:2, function(i) coef(fit_cav()), mc.cores = 2),
+      rep(list(coef(expected)), 2)
+    )
   }
   cluster <- parallel::makePSOCKcluster(1)
   withr::defer(parallel::stopCluster(cluster))
@@ -49,8 +56,20 @@ test_that("a saved fit is small, and predicts in a new process", {
     centre <- 30
     size <- 5
     decades <- function(x) (x - centre) / 10
-    f <- years ~ s(years, k = size, bs = "cr") + decades(dage) + s(g, bs = "re") + splines::ns(pdiag, 1)
-    do.call(fmsm, list(illness_death(f), quote(transform(IDM_cav, g = factor(PTNUM %% 4))), "PTNUM", "state", TRUE))
+    f <- years ~ s(years, k = size, bs = "cr") +
+      decades(dage) +
+      s(g, bs = "re") +
+      splines::ns(pdiag, 1)
+    do.call(
+      fmsm,
+      list(
+        illness_death(f),
+        quote(transform(IDM_cav, g = factor(PTNUM %% 4))),
+        "PTNUM",
+        "state",
+        TRUE
+      )
+    )
   }
   fit <- fit_amid_clutter()
   expect_lt(length(serialize(fit, NULL)), 5e5)
@@ -69,7 +88,11 @@ test_that("fits saved in format 1 give the results that they did then", {
     expect_equal(fit$format.version, 1)
     expect_equal(vcov(fit, "sandwich"), saved$sandwich, tolerance = 1e-6)
     expect_equal(summary(fit)$tableN, saved$smooths, tolerance = 1e-6)
-    expect_equal(predict(fit, times = 5, average = TRUE, n.sim = 0)$estimate, saved$prediction, tolerance = 1e-5)
+    expect_equal(
+      predict(fit, times = 5, average = TRUE, n.sim = 0)$estimate,
+      saved$prediction,
+      tolerance = 1e-5
+    )
     expect_equal(prevalence(fit, 5)$expected, saved$prevalence, tolerance = 1e-6)
     expect_equal(decode(fit)$viterbi, saved$path)
   }
@@ -86,15 +109,33 @@ test_that("an interrupt stops a fit or a prediction, and R goes on", {
   started <- withr::local_tempfile()
   # Uninterrupted, either would run for many minutes.
   for (task in c("fit", "predict")) {
-    session$call(args = list(task, started, read_ageing(), on_each(t ~ t + sex, ageing_transitions)), function(task, started, data, formulas) {
-      fit <- splinemsm::fmsm(formulas, data, "id", "state", TRUE)
-      tryCatch({
-        file.create(started)
-        if (task == "fit") splinemsm::fmsm(formulas, data, "id", "state", TRUE, pmethod = "eigendecomp", grid = 0.02)
-        predict(fit, data.frame(sex = 1:2000 / 2000), times = 30, n.sim = 1e5)
-      }, interrupt = function(condition) "interrupted")
-    })
-    while (!file.exists(started) && session$poll_process(50) == "timeout") next
+    session$call(
+      args = list(task, started, read_ageing(), on_each(t ~ t + sex, ageing_transitions)),
+      function(task, started, data, formulas) {
+        fit <- splinemsm::fmsm(formulas, data, "id", "state", TRUE)
+        tryCatch(
+          {
+            file.create(started)
+            if (task == "fit") {
+              splinemsm::fmsm(
+                formulas,
+                data,
+                "id",
+                "state",
+                TRUE,
+                pmethod = "eigendecomp",
+                grid = 0.02
+              )
+            }
+            predict(fit, data.frame(sex = 1:2000 / 2000), times = 30, n.sim = 1e5)
+          },
+          interrupt = function(condition) "interrupted"
+        )
+      }
+    )
+    while (!file.exists(started) && session$poll_process(50) == "timeout") {
+      next
+    }
     unlink(started)
     Sys.sleep(1.5)
     session$interrupt()

@@ -24,15 +24,33 @@ test_that("simulateIDM has the true probabilities of the paper's design", {
 
 test_that("simulate_panel uses covariates, schedules, first states and errors", {
   errors <- rbind(c(0, 0.2, 0), c(0.1, 0, 0), 0)
-  data <- simulate_panel(list("a->b" = function(t, x) 0.2 * exp(x), "b->c" = 0.3), function(i) c(0, 1 + i %% 2, 4),
-                         covariates = data.frame(x = rep(0:1, 2000)), initial = rep(c("a", "a", "a", "b"), 1000),
-                         misclass = errors, death = FALSE, seed = 1)
+  data <- simulate_panel(
+    list("a->b" = function(t, x) 0.2 * exp(x), "b->c" = 0.3),
+    function(i) c(0, 1 + i %% 2, 4),
+    covariates = data.frame(x = rep(0:1, 2000)),
+    initial = rep(c("a", "a", "a", "b"), 1000),
+    misclass = errors,
+    death = FALSE,
+    seed = 1
+  )
   expect_setequal(data$time, c(0, 1, 2, 4))
   later <- data[data$time > 0, ]
   expect_near(mean(later$true_state[later$time == 2] == "a"), exp(-0.4), 0.03)
-  expect_near(proportions(table(later$true_state, later$state), 1), errors + diag(c(0.8, 0.9, 1)), 0.02)
-  expect_error(simulate_panel(list("1->2" = function(t) -t), 0:1, 5), "1->2", class = "splinemsm_error")
-  expect_error(simulate_panel(list("1->2" = 1), c(1, 0), 5), "increasing", class = "splinemsm_error")
+  expect_near(
+    proportions(table(later$true_state, later$state), 1),
+    errors + diag(c(0.8, 0.9, 1)),
+    0.02
+  )
+  expect_error(
+    simulate_panel(list("1->2" = function(t) -t), 0:1, 5),
+    "1->2",
+    class = "splinemsm_error"
+  )
+  expect_error(
+    simulate_panel(list("1->2" = 1), c(1, 0), 5),
+    "increasing",
+    class = "splinemsm_error"
+  )
 })
 
 test_that("simulated data keep the design, and refit to the fitted coefficients", {

@@ -12,7 +12,12 @@ const SLACK: f64 = 0.01;
 
 /// The first of `shifts` keeps the step out of directions that are flat. The
 /// second is at least the negative of the smallest eigenvalue.
-pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, shifts: (f64, f64)) -> Vec<f64> {
+pub(super) fn solve(
+    gradient: &[f64],
+    hessian: &Mat<f64>,
+    radius: f64,
+    shifts: (f64, f64),
+) -> Vec<f64> {
     let (least_shift, safe_shift) = shifts;
     let downhill: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
     let mut low = least_shift;
@@ -61,7 +66,8 @@ pub(super) fn solve(gradient: &[f64], hessian: &Mat<f64>, radius: f64, shifts: (
 fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky, step: &[f64]) -> (Vec<f64>, f64) {
     // Starting from the step makes the path the same however the coordinates
     // are turned. The rest is for when the step is orthogonal to the answer.
-    let mut direction: Vec<f64> = step.iter().zip(1..).map(|(entry, i)| entry + 1e-10 * f64::from(i).sin()).collect();
+    let mut direction: Vec<f64> =
+        step.iter().zip(1..).map(|(entry, i)| entry + 1e-10 * f64::from(i).sin()).collect();
     for _ in 0..4 {
         direction = factor.solve(&direction);
         let length = norm(&direction);

@@ -103,7 +103,7 @@ impl<'a> TrustRegion<'a> {
     ) -> Result<()> {
         self.iterations += 1;
         let shifts = (1e-9 * self.settings.unit, point.evaluation.hessian.norm_l2());
- let step = subproblem::solve(gradient, hessian, self.radius, shifts);
+        let step = subproblem::solve(gradient, hessian, self.radius, shifts);
         let trial = match Point::new(self.objective, moved(&point.coordinates, 1.0, &step)) {
             Err(Error::Infeasible) => {
                 self.radius = norm(&step) / 4.0;

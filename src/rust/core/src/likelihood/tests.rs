@@ -45,7 +45,11 @@ impl Study {
                 ),
             ),
             errors: moves(&[(0, 1), (1, 0), (1, 2)]),
-            initial: if hidden { Initial { weights: vec![1.0, 1.0, 0.5, 0.0], estimated: vec![1] } } else { Initial::default() },
+            initial: if hidden {
+                Initial { weights: vec![1.0, 1.0, 0.5, 0.0], estimated: vec![1] }
+            } else {
+                Initial::default()
+            },
         };
         let mut visits = Vec::new();
         for _ in 0..subjects {

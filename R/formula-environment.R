@@ -1,0 +1,30 @@
+# Copies what a formula needs from its environment, so that a saved fit is small and complete.
+
+# An environment with the `constants`, and the functions that `code` calls.
+capture <- function(code, constants, home, seen = character()) {
+  kept <- new.env(parent = baseenv(), size = 1L)
+  for (name in c(constants, called_names(code))) {
+    value <- get0(name, home, mode = if (name %in% constants) "any" else "function")
+    if (is.null(value) || identical(value, get0(name, baseenv()))) {
+      next
+    }
+    if (is_user_function(value) && !name %in% seen) {
+      value <- utils::removeSource(value)
+      inner <- as.call(c(as.name("list"), formals(value), body(value)))
+      free <- setdiff(all.vars(inner), names(formals(value)))
+      environment(value) <- capture(inner, free, environment(value), c(seen, name))
+    }
+    kept[[name]] <- value
+  }
+  kept
+}
+
+called_names <- function(code) {
+  names <- all.names(code, unique = TRUE)
+  uses <- function(found) tabulate(match(found, names), length(names))
+  names[uses(all.names(code)) > uses(all.vars(code, unique = FALSE)) & !names %in% smooth_makers]
+}
+
+is_user_function <- function(value) {
+  is.function(value) && !is.primitive(value) && !isNamespace(environment(value))
+}

@@ -1,0 +1,48 @@
+# Asks where subjects are between their rows, by adding rows on which nothing is seen.
+
+# Adds a row in any state for each of `wanted` that has none. It copies the row before, time
+# included unless it is a visit, so that the likelihood is unchanged. Returns the `history`, and
+# the `rows` of the wanted.
+add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
+  old <- length(history$time)
+  subject <- c(history$subject, wanted$subject)
+  time <- c(history$time, wanted$time)
+  sorted <- order(subject, time, method = "radix")
+  is_new <- sorted > old
+  kept <- !is_new |
+    subject[sorted] != previous(subject[sorted]) |
+    time[sorted] != previous(time[sorted])
+  rows <- cumsum(kept)[order(sorted)][-seq_len(old)]
+  source <- cummax(sorted * !is_new)[kept]
+  is_new <- is_new[kept]
+  # Within an exactly observed interval, the subject has not moved yet.
+  waits <- c(history$scheme[-1], 0L)[source] == schemes[["exact"]]
+  by_row <- c("subject", "recorded", "scheme", "noisy", "weight")
+  history[by_row] <- lapply(history[by_row], `[`, source)
+  history$sets <- c(history$sets, list(seq_len(count)))
+  history$recorded[is_new] <- length(history$sets)
+  history$scheme[is_new] <- ifelse(waits[is_new], schemes[["stay"]], schemes[["panel"]])
+  history$noisy[is_new] <- FALSE
+  history$time <- time[sorted][kept]
+  history$elapsed <- elapsed_times(history$time, is_first(history))
+  history$frame <- take_rows(history$frame, source)
+  if (are_visits) {
+    history$frame[[1]] <- history$time
+  }
+  list(history = history, rows = rows)
+}
+
+recorded_chances <- function(object, added) {
+  chances <- decode_history(object, added$history)$probabilities[added$rows, , drop = FALSE]
+  if (!has_errors(object$model)) {
+    return(chances)
+  }
+  frame <- take_rows(added$history$frame, added$rows)
+  frame[[1]] <- added$history$time[added$rows]
+  joint <- record_chances(object$model, frame, coef(object)) * c(chances)
+  recorded <- rowSums(aperm(joint, c(1, 3, 2)), dims = 2)
+  # An entry that is taken as right has no error.
+  right <- (is_first(added$history) & !added$history$noisy)[added$rows]
+  recorded[right, ] <- chances[right, ]
+  recorded
+}
