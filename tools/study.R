@@ -21,6 +21,8 @@ designs <- list(
       "2->3" = gompertz(-2.5, 0.1)
     ),
     visits = seq(0, 15, 1),
+    # The intensity of onset climbs from zero within the first year.
+    remedy = list("1->2" = time ~ s(log(time + 0.5), bs = "cr", k = 10)),
     paper = c(0.063, 0.232, 0.705, 0.242, 0.758)
   ),
   "five-state" = list(
@@ -80,7 +82,8 @@ run_replicate <- function(seed, design) {
   set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion")
   data <- splinemsm::simulate_panel(design$intensities, design$visits, 500)
   formulas <- lapply(design$intensities, function(rate) time ~ s(time, bs = "cr", k = 10))
-  fit <- function(...) {
+  fit <- function(..., changes = list()) {
+    formulas[names(changes)] <- changes
     suppressWarnings(splinemsm::fmsm(formulas, data, "id", "state", TRUE, parallel = FALSE, ...))
   }
   describe <- function(fit) {
@@ -88,7 +91,6 @@ run_replicate <- function(seed, design) {
       converged = fit$converged,
       weak = length(fit$weak) > 0,
       logLik = fit$logLik,
-      AIC = stats::AIC(fit),
       steps = fit$working$iterations + fit$working$rounds,
       gradient = fit$working$scaled_gradient
     )
@@ -99,8 +101,8 @@ run_replicate <- function(seed, design) {
     sqrt(drop(slope %*% fitted$msm.post.object$Vb %*% slope))
   }
   times <- design$visits[-c(1, length(design$visits))]
-  assess <- function(grid, method) {
-    fitted <- fit(grid = grid, sp.method = method)
+  assess <- function(grid, method, ...) {
+    fitted <- fit(grid = grid, sp.method = method, ...)
     q <- stats::predict(fitted, times = times, type = "intensity")
     covered <- function(times) {
       true <- c(t(vapply(design$intensities, function(rate) rate(times), times)))
@@ -118,13 +120,17 @@ run_replicate <- function(seed, design) {
       )
     )
   }
-  list(
+  results <- list(
     "visits, perf" = assess("visits", "perf"),
     "visits, efs" = assess("visits", "efs"),
     "auto, perf" = assess("auto", "perf"),
     "auto, efs" = assess("auto", "efs"),
     approximate = describe(fit(approxHess = TRUE))
   )
+  if (!is.null(design$remedy)) {
+    results[["auto, efs, log time"]] <- assess("auto", "efs", changes = design$remedy)
+  }
+  results
 }
 
 run_trial <- function(seed, trial) {

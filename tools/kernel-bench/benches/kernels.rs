@@ -2,8 +2,8 @@
 
 use criterion::{criterion_group, criterion_main, Criterion, Throughput};
 use splinemsm_core::{
-    Block, Cut, Design, Diagram, Family, Initial, KernelChoice, Likelihood, Mat, Monitor, Move, Objective, Options, Predictor,
-    Process, Scheme, StateSet, Visit,
+    Block, Cut, Design, Diagram, Family, Initial, KernelChoice, Likelihood, Mat, Monitor, Move,
+    Objective, Options, Predictor, Process, Scheme, StateSet, Visit,
 };
 
 const INTERVALS: usize = 1000;
@@ -11,9 +11,15 @@ const COLUMNS: usize = 12;
 
 /// Living states in a row, with moves both ways, and death from each.
 fn ladder(states: usize) -> Process {
-    let allowed = |step: &Move| step.from != states - 1 && (step.to == states - 1 || step.from.abs_diff(step.to) == 1);
+    let allowed = |step: &Move| {
+        step.from != states - 1 && (step.to == states - 1 || step.from.abs_diff(step.to) == 1)
+    };
     let pairs = (0..states * states).map(|i| Move { from: i / states, to: i % states });
-    Process { diagram: Diagram::new(states, pairs.filter(allowed).collect()), errors: Vec::new(), initial: Initial::default() }
+    Process {
+        diagram: Diagram::new(states, pairs.filter(allowed).collect()),
+        errors: Vec::new(),
+        initial: Initial::default(),
+    }
 }
 
 fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
@@ -27,26 +33,53 @@ fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
     (0..=INTERVALS as u32).map(visit).collect()
 }
 
-fn bench_case(criterion: &mut Criterion, name: &str, states: usize, steps: u32, length: f64, kernel: KernelChoice) {
+fn bench_case(
+    criterion: &mut Criterion,
+    name: &str,
+    states: usize,
+    steps: u32,
+    length: f64,
+    kernel: KernelChoice,
+) {
     let mut random = fastrand::Rng::with_seed(1);
     let (process, moves, rows) = (ladder(states), 3 * states - 5, INTERVALS * steps as usize);
     let matrix = Mat::from_fn(rows, COLUMNS, |_, j| if j == 0 { 1.0 } else { random.f64() - 0.5 });
     let identity = Mat::identity(COLUMNS, COLUMNS);
-    let predictor = |k| Predictor { block: 0, first: k * COLUMNS, map: identity.clone(), shift: vec![0.0; COLUMNS] };
+    let predictor = |k| Predictor {
+        block: 0,
+        first: k * COLUMNS,
+        map: identity.clone(),
+        shift: vec![0.0; COLUMNS],
+    };
     let intensities = Family {
         blocks: vec![Block { matrix: matrix.as_ref(), whitener: identity.as_ref() }],
         predictors: (0..moves).map(predictor).collect(),
     };
     let lengths = vec![length / f64::from(steps); rows];
-    let design = Design { families: [intensities, Family::default(), Family::default()], lengths: &lengths, coordinates: moves * COLUMNS };
+    let design = Design {
+        families: [intensities, Family::default(), Family::default()],
+        lengths: &lengths,
+        coordinates: moves * COLUMNS,
+    };
     // Deaths are rare, so that long intervals do not underflow.
-    let start = |i: usize| if i % COLUMNS == 0 { -2.0 - length.ln() * f64::from(u8::from(i / COLUMNS % 3 == 1)) } else { 0.1 };
+    let start = |i: usize| {
+        if i % COLUMNS == 0 {
+            -2.0 - length.ln() * f64::from(u8::from(i / COLUMNS % 3 == 1))
+        } else {
+            0.1
+        }
+    };
     let coordinates: Vec<f64> = (0..design.coordinates).map(start).collect();
-    let (monitor, options) = (Monitor::default(), Options { kernel, cut: Cut::Steps, aggregate: false });
-    let likelihood = Likelihood::new(&process, &visits(states, steps, &mut random), &design, options, &monitor).unwrap();
+    let (monitor, options) =
+        (Monitor::default(), Options { kernel, cut: Cut::Steps, aggregate: false });
+    let likelihood =
+        Likelihood::new(&process, &visits(states, steps, &mut random), &design, options, &monitor)
+            .unwrap();
     let mut group = criterion.benchmark_group("evaluate");
     group.throughput(Throughput::Elements(INTERVALS as u64)).sample_size(10);
-    group.bench_function(name, |bencher| bencher.iter(|| likelihood.evaluate(&coordinates).unwrap()));
+    group.bench_function(name, |bencher| {
+        bencher.iter(|| likelihood.evaluate(&coordinates).unwrap())
+    });
 }
 
 fn kernels(criterion: &mut Criterion) {

@@ -15,14 +15,19 @@ fn cross_product(x: MatRef<f64>) -> Mat<f64> {
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let numbers: Vec<usize> = std::env::args().skip(1).map(|text| text.parse()).collect::<Result<_, _>>()?;
+    let numbers: Vec<usize> =
+        std::env::args().skip(1).map(|text| text.parse()).collect::<Result<_, _>>()?;
     let [rows, columns, threads] = numbers[..] else {
         return Err("usage: floor ROWS COLUMNS THREADS".into());
     };
-    let parts: Vec<Mat<f64>> = (0..threads).map(|_| Mat::from_fn(rows.div_ceil(threads), columns, |_, _| fastrand::f64())).collect();
+    let parts: Vec<Mat<f64>> = (0..threads)
+        .map(|_| Mat::from_fn(rows.div_ceil(threads), columns, |_, _| fastrand::f64()))
+        .collect();
     let once = |_| {
         let began = Instant::now();
-        black_box(parts.par_iter().map(|part| cross_product(part.as_ref())).reduce_with(|a, b| a + b));
+        black_box(
+            parts.par_iter().map(|part| cross_product(part.as_ref())).reduce_with(|a, b| a + b),
+        );
         began.elapsed().as_secs_f64()
     };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
