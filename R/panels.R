@@ -110,13 +110,27 @@ draw_rug <- function(marks) {
   graphics::rug(marks, col = "grey35", quiet = TRUE)
 }
 
-# In the top corner that the curves leave more room in.
-draw_legend <- function(labels, series, style) {
-  height <- function(pick) {
-    max(vapply(series, function(curve) pick(curve$estimate, 1), 1), na.rm = TRUE)
+# Draws the legend in a corner that no curve crosses, or with `force` in the least crowded one.
+# Returns whether it did.
+draw_legend <- function(labels, series, style, force) {
+  place <- function(corner, ...) {
+    look <- list(corner, legend = labels, bty = "n", seg.len = 1.3, ...)
+    do.call(graphics::legend, c(look, style))$rect
   }
-  corner <- if (height(head) > height(utils::tail)) "topright" else "topleft"
-  do.call(graphics::legend, c(list(corner, legend = labels, bty = "n"), style))
+  crowding <- function(corner) {
+    box <- place(corner, plot = FALSE)
+    sum(vapply(series, FUN.VALUE = 1, function(curve) {
+      x <- as.numeric(curve$x) - box$left
+      y <- box$top - curve$estimate
+      sum(x >= 0 & x <= box$w & y >= 0 & y <= box$h, na.rm = TRUE)
+    }))
+  }
+  crowds <- sapply(c("topright", "topleft", "bottomright", "bottomleft"), crowding)
+  draws <- force || min(crowds) == 0
+  if (draws) {
+    place(names(which.min(crowds)))
+  }
+  draws
 }
 
 # `surface` has the vectors `x` and `y`, and the matrix `z`.

@@ -81,8 +81,9 @@ draw_pairs <- function(rows, about, axes, legend, settings) {
     if (about$is_difference) {
       graphics::abline(h = 0, col = "grey50", lty = 3)
     }
-    if (legend && i == 1 && length(series) %in% 2:12) {
-      draw_legend(names(series), series, line_styles(length(series), settings))
+    if (legend && length(series) %in% 2:12) {
+      style <- line_styles(length(series), settings)
+      legend <- !draw_legend(names(series), series, style, force = i == length(panels))
     }
   }
 }
@@ -150,7 +151,10 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
       main = state_titles(names(panels))[i]
     )
     draw_curves(series, labels, settings)
-    if (legend && i == 1) draw_legend(c("Observed", "Expected"), series, line_styles(2, settings))
+    if (legend) {
+      style <- line_styles(2, settings)
+      legend <- !draw_legend(c("Observed", "Expected"), series, style, force = i == length(panels))
+    }
   }
   invisible(x)
 }

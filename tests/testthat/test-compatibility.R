@@ -35,7 +35,7 @@ test_that("newdata in flexmsm's style gives arrays of its shapes", {
   expect_near(apply(q$Q.hist, c(1, 3), sum), 0, 1e-12)
   expect_equal(p$P.hist[1:9], c(diag(3)))
   # flexmsm's help page gives 6.2%.
-  expect_near(p$P.pred[1, 2], 0.062, 0.05)
+  expect_near(p$P.pred[1, 2], 0.062, 0.003)
 })
 
 test_that("the fields that scripts read are there, and are not stored", {
