@@ -4,11 +4,11 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
-mkdir -p build/library
+mkdir -p _build/library
 export PATH="$PATH:$HOME/.cargo/bin"
-export R_LIBS="$PWD/build/library${R_LIBS:+:$R_LIBS}"
+export R_LIBS="$PWD/_build/library${R_LIBS:+:$R_LIBS}"
 # One optimised target directory serves every build and test.
-export SPLINEMSM_TARGET_DIR="${SPLINEMSM_TARGET_DIR:-$PWD/build/target}"
+export SPLINEMSM_TARGET_DIR="${SPLINEMSM_TARGET_DIR:-$PWD/_build/target}"
 export CARGO_TARGET_DIR="$SPLINEMSM_TARGET_DIR"
 
 say() { printf '==> %s\n' "$*"; }
@@ -30,7 +30,7 @@ install_debian() {
   say "Installing with apt-get: $*"
   $as_root apt-get update -qq
   $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" \
-    >build/apt.log 2>&1 || fail "apt-get failed; see build/apt.log. $advice"
+    >_build/apt.log 2>&1 || fail "apt-get failed; see _build/apt.log. $advice"
 }
 
 # need_command COMMAND DEBIAN_PACKAGE
@@ -59,19 +59,37 @@ need_r() {
   install_debian "$advice" $(printf 'r-cran-%s ' $absent | tr '[:upper:]' '[:lower:]')
 }
 
+# All that R CMD check needs, and the R packages named.
+need_check_tools() {
+  need_r testthat knitr rmarkdown callr data.table deSolve dplyr expm haven mice msm numDeriv \
+    tibble withr "$@"
+  need_command pandoc pandoc
+  need_command qpdf qpdf
+  need_command checkbashisms devscripts
+}
+
 install_package() {
-  say "Building splinemsm into build/library (the first time takes a few minutes)"
-  R CMD INSTALL --clean --library=build/library . >build/install.log 2>&1 || {
-    cat build/install.log >&2
+  say "Building splinemsm into _build/library (the first time takes a few minutes)"
+  R CMD INSTALL --clean --library=_build/library . >_build/install.log 2>&1 || {
+    cat _build/install.log >&2
     fail "splinemsm did not build."
   }
 }
 
+# Builds the tarball in a new folder $1, from a copy without the compiled crates, which R would
+# otherwise copy too.
+build_tarball() {
+  rm -rf "$1"
+  mkdir -p "$1/splinemsm"
+  tar -cf - --exclude=./_build --exclude=./.git --exclude=target . | tar -xf - -C "$1/splinemsm"
+  (cd "$1" && R CMD build splinemsm && rm -r splinemsm)
+}
+
 # R CMD check --as-cran, without the parts that need a network or LaTeX. Fails on a warning.
 check_tarball() {
-  local status=0 results=build/splinemsm.Rcheck
+  local status=0 results=_build/splinemsm.Rcheck
   _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false \
-    R CMD check --as-cran --no-manual --output=build "$1" || status=$?
+    R CMD check --as-cran --no-manual --output=_build "$1" || status=$?
   grep -h '^\[ FAIL' $results/tests/testthat.Rout* | tail -n 1 |
     awk '{ print "testthat: " $12 " passed, " $3 " failed, " $9 " skipped" }' || true
   [ $status = 0 ] && ! grep -q '^Status:.*WARNING' $results/00check.log ||

@@ -83,8 +83,8 @@ run_replicate <- function(seed, design) {
   data <- splinemsm::simulate_panel(design$intensities, design$visits, 500)
   formulas <- lapply(design$intensities, function(rate) time ~ s(time, bs = "cr", k = 10))
   fit <- function(..., changes = list()) {
-    formulas[names(changes)] <- changes
-    suppressWarnings(splinemsm::fmsm(formulas, data, "id", "state", TRUE, parallel = FALSE, ...))
+    model <- replace(formulas, names(changes), changes)
+    suppressWarnings(splinemsm::fmsm(model, data, "id", "state", TRUE, parallel = FALSE, ...))
   }
   describe <- function(fit) {
     list(

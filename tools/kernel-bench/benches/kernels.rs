@@ -10,16 +10,14 @@ const INTERVALS: usize = 1000;
 const COLUMNS: usize = 12;
 
 /// Living states in a row, with moves both ways, and death from each.
-fn ladder(states: usize) -> Process {
+fn ladder(states: usize) -> Vec<Move> {
     let allowed = |step: &Move| {
         step.from != states - 1 && (step.to == states - 1 || step.from.abs_diff(step.to) == 1)
     };
-    let pairs = (0..states * states).map(|i| Move { from: i / states, to: i % states });
-    Process {
-        diagram: Diagram::new(states, pairs.filter(allowed).collect()),
-        errors: Vec::new(),
-        initial: Initial::default(),
-    }
+    (0..states * states)
+        .map(|i| Move { from: i / states, to: i % states })
+        .filter(allowed)
+        .collect()
 }
 
 fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
@@ -42,7 +40,10 @@ fn bench_case(
     kernel: KernelChoice,
 ) {
     let mut random = fastrand::Rng::with_seed(1);
-    let (process, moves, rows) = (ladder(states), 3 * states - 5, INTERVALS * steps as usize);
+    let transitions = ladder(states);
+    let (moves, rows) = (transitions.len(), INTERVALS * steps as usize);
+    let diagram = Diagram::new(states, transitions.clone());
+    let process = Process { diagram, errors: Vec::new(), initial: Initial::default() };
     let matrix = Mat::from_fn(rows, COLUMNS, |_, j| if j == 0 { 1.0 } else { random.f64() - 0.5 });
     let identity = Mat::identity(COLUMNS, COLUMNS);
     let predictor = |k| Predictor {
@@ -62,12 +63,10 @@ fn bench_case(
         coordinates: moves * COLUMNS,
     };
     // Deaths are rare, so that long intervals do not underflow.
-    let start = |i: usize| {
-        if i % COLUMNS == 0 {
-            -2.0 - length.ln() * f64::from(u8::from(i / COLUMNS % 3 == 1))
-        } else {
-            0.1
-        }
+    let start = |i: usize| match (i % COLUMNS, transitions[i / COLUMNS].to == states - 1) {
+        (0, true) => -2.0 - length.ln(),
+        (0, false) => -2.0,
+        _ => 0.1,
     };
     let coordinates: Vec<f64> = (0..design.coordinates).map(start).collect();
     let (monitor, options) =
