@@ -57,24 +57,30 @@ check_comparable <- function(fits) {
   if (length(unique(data)) > 1) {
     abort(
       "argument",
-      "The fits are not to the same data. They have ",
-      toString(vapply(fits, nobs, 1L)),
-      " intervals; a covariate with missing values drops rows."
+      c(
+        "The fits are not to the same data. They have %s intervals; a covariate with missing ",
+        "values drops rows."
+      ),
+      toString(vapply(fits, nobs, 1L))
     )
   }
   timed <- Filter(function(fit) depends_on_time(fit$model), fits)
   if (length(unique(lapply(timed, function(fit) fit$model$grid$moves))) > 1) {
     abort(
       "argument",
-      "The fits are not nested: time runs between visits in some and not in ",
-      "others. Give them the same `grid`."
+      c(
+        "The fits are not nested: time runs between visits in some and not in others. Give them ",
+        "the same `grid`."
+      )
     )
   }
   if (any(fits[[1]]$model$history$weight != 1)) {
     warn(
       "weights",
-      "With weights, likelihood ratio tests hold only if the weights count ",
-      "identical subjects. For sampling weights use the Wald tests of anova(fit)."
+      c(
+        "With weights, likelihood ratio tests hold only if the weights count identical subjects. ",
+        "For sampling weights use the Wald tests of anova(fit)."
+      )
     )
   }
 }

@@ -12,28 +12,28 @@ has_unique_names <- function(value) {
 
 check_flag <- function(value, name) {
   if (!isTRUE(value) && !isFALSE(value)) {
-    abort("argument", ticked(name), " must be TRUE or FALSE.")
+    abort("argument", "`%s` must be TRUE or FALSE.", name)
   }
   isTRUE(value)
 }
 
 check_count <- function(value, name, least = 1) {
   if (!is_number(value) || value < least || value != round(value)) {
-    abort("argument", ticked(name), " must be a whole number, ", least, " or more.")
+    abort("argument", "`%s` must be a whole number, %s or more.", name, least)
   }
   as.numeric(value)
 }
 
 check_positive <- function(value, name) {
   if (!is_number(value) || value <= 0) {
-    abort("argument", ticked(name), " must be a positive number.")
+    abort("argument", "`%s` must be a positive number.", name)
   }
   as.numeric(value)
 }
 
 check_fraction <- function(value, name) {
   if (!is_number(value) || value <= 0 || value >= 1) {
-    abort("argument", ticked(name), " must be a number between 0 and 1.")
+    abort("argument", "`%s` must be a number between 0 and 1.", name)
   }
   as.numeric(value)
 }
@@ -45,7 +45,7 @@ check_choice <- function(value, name, choices) {
   }
   position <- if (is_string(value)) pmatch(value, choices) else NA
   if (is.na(position)) {
-    abort("argument", ticked(name), " must be one of ", toString(quoted(choices)), ".")
+    abort("argument", "`%s` must be one of %s.", name, toString(quoted(choices)))
   }
   choices[position]
 }
@@ -54,14 +54,11 @@ check_numbers <- function(value, name, size, what) {
   if (!is.numeric(value) || length(value) != size || !all(is.finite(value))) {
     abort(
       "argument",
-      ticked(name),
-      " must be ",
+      "`%s` must be %s, one for each %s. It has %s.",
+      name,
       counted(size, "finite number"),
-      ", one for each ",
       what,
-      ". It has ",
-      counted(length(value), "element"),
-      "."
+      counted(length(value), "element")
     )
   }
   as.numeric(value)
@@ -74,10 +71,10 @@ check_draws <- function(value, name, least) {
 
 check_data_frame <- function(data, name, kind) {
   if (!is.data.frame(data)) {
-    abort(kind, ticked(name), " must be a data frame.")
+    abort(kind, "`%s` must be a data frame.", name)
   }
   if (nrow(data) == 0) {
-    abort(kind, ticked(name), " has no rows.")
+    abort(kind, "`%s` has no rows.", name)
   }
   data
 }
@@ -88,16 +85,11 @@ check_no_dots <- function(...) {
     return(invisible())
   }
   names <- c(Filter(nzchar, ...names()), "an unnamed argument")
-  abort("argument", "Unknown argument: ", listing(head(names, ...length())), ".")
+  abort("argument", "Unknown argument: %s.", listing(head(names, ...length())))
 }
 
 check_present <- function(is_missing) {
   if (any(is_missing)) {
-    abort(
-      "argument",
-      "These arguments are needed: ",
-      toString(ticked(names(which(is_missing)))),
-      "."
-    )
+    abort("argument", "These arguments are needed: %s.", toString(ticked(names(which(is_missing)))))
   }
 }

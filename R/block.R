@@ -25,7 +25,7 @@ build_block <- function(side, family, context, history, knots, uses) {
   )
   matrix <- bind_columns(parametric, lapply(smooths, `[[`, "X"), stats::model.offset(frame))
   if (ncol(parametric) + length(smooths) == 0) {
-    abort("formula", where, ", there is nothing to estimate. For a constant, write `~ 1`.")
+    abort("formula", "%s, there is nothing to estimate. For a constant, write `~ 1`.", where)
   }
   block$smooths <- place_smooths(smooths, ncol(parametric), aliases)
   block$columns <- describe_columns(block, parametric, names(data)[1])

@@ -13,7 +13,7 @@ column_name <- function(expression, value, data, argument, optional = FALSE) {
   }
   name <- if (is_string(value)) value else bare
   if (is.null(name)) {
-    abort("argument", ticked(argument), " must be the name of a column of `data`.")
+    abort("argument", "`%s` must be the name of a column of `data`.", argument)
   }
   check_columns(name, data, "data", paste0("for ", ticked(argument)))
   name
@@ -23,7 +23,7 @@ check_unambiguous <- function(bare, value, data, argument) {
   if (is_string(value) && value != bare && value %in% names(data)) {
     meanings <- paste(ticked(c(bare, value)), collapse = " or ")
     given <- ticked(paste(argument, "=", bare))
-    abort("argument", given, " could mean column ", meanings, ". Write its name in quotes.")
+    abort("argument", "%s could mean column %s. Write its name in quotes.", given, meanings)
   }
 }
 
@@ -35,19 +35,16 @@ check_columns <- function(names, data, kind, purpose, argument = kind) {
   if (length(absent) > 0) {
     abort(
       kind,
-      ticked(argument),
-      " has no column ",
+      "`%s` has no column %s, needed %s. Its columns are %s.",
+      argument,
       toString(paste0(ticked(absent), suggestion(absent, names(data)))),
-      ", needed ",
       purpose,
-      ". Its columns are ",
-      listing(names(data), 12),
-      "."
+      listing(names(data), 12)
     )
   }
   repeated <- intersect(names, names(data)[duplicated(names(data))])
   if (length(repeated) > 0) {
-    abort(kind, ticked(argument), " has more than one column named ", ticked(repeated[1]), ".")
+    abort(kind, "`%s` has more than one column named `%s`.", argument, repeated[1])
   }
 }
 
@@ -57,7 +54,7 @@ plain_column <- function(values, name, kind = "data") {
     return(as_time(values, read_clock(values)))
   }
   if (!typeof(values) %in% c("logical", "integer", "double", "character") || NCOL(values) != 1) {
-    abort(kind, "Column ", ticked(name), " must hold one number or label for each row.")
+    abort(kind, "Column `%s` must hold one number or label for each row.", name)
   }
   if (is.factor(values)) {
     levels(values) <- without_blanks(levels(values))
@@ -115,15 +112,12 @@ announce_clock <- function(clock, name) {
   origin <- if (clock$class != "difftime") " since 1970-01-01"
   inform(
     "time",
-    ticked(name),
-    " is a ",
+    "`%s` is a %s. Time is measured in %s%s, and intensities are per %s.",
+    name,
     clock$class,
-    ". Time is measured in ",
     clock$unit,
     origin,
-    ", and intensities are per ",
-    sub("s$", "", clock$unit),
-    "."
+    sub("s$", "", clock$unit)
   )
 }
 

@@ -1,18 +1,21 @@
 # Classed errors, warnings and messages, and the wording that they share.
 
-condition <- function(type, kind, ..., fields = list()) {
+# `template` is a format for sprintf(), in one or more pieces. A NULL value leaves a blank.
+condition <- function(type, kind, template, ..., fields = list()) {
+  values <- lapply(list(...), paste, collapse = "")
+  text <- do.call(sprintf, c(paste(template, collapse = ""), values))
   base <- paste0("splinemsm_", type)
   structure(
-    c(list(message = paste0(...), call = NULL), fields),
+    c(list(message = text, call = NULL), fields),
     class = c(paste0(base, "_", kind), base, type, "condition")
   )
 }
 
-abort <- function(kind, ...) stop(condition("error", kind, ...))
+abort <- function(kind, template, ...) stop(condition("error", kind, template, ...))
 
-warn <- function(kind, ...) warning(condition("warning", kind, ...))
+warn <- function(kind, template, ...) warning(condition("warning", kind, template, ...))
 
-inform <- function(kind, ...) message(condition("message", kind, ..., "\n"))
+inform <- function(kind, template, ...) message(condition("message", kind, c(template, "\n"), ...))
 
 # An error about some rows. `describe` words the first few, given their positions in `rows`.
 abort_rows <- function(problem, rows, describe, remedy, kind = "data") {
@@ -21,8 +24,8 @@ abort_rows <- function(problem, rows, describe, remedy, kind = "data") {
   lines <- c(describe(shown), if (others > 0) paste("and", others, "more"))
   abort(
     kind,
+    "%s:\n%s%s",
     problem,
-    ":\n",
     paste0("* ", lines, "\n", collapse = ""),
     remedy,
     fields = list(rows = rows)
@@ -35,12 +38,12 @@ with_context <- function(code, kind, context, remedy = function(message) "") {
     code,
     error = function(e) {
       if (!inherits(e, "splinemsm_error")) {
-        abort(kind, context, ": ", trimws(conditionMessage(e)), remedy(conditionMessage(e)))
+        abort(kind, "%s: %s%s", context, trimws(conditionMessage(e)), remedy(conditionMessage(e)))
       }
     },
     warning = function(w) {
       if (!inherits(w, "splinemsm_warning")) {
-        warn(kind, context, ": ", conditionMessage(w))
+        warn(kind, "%s: %s", context, conditionMessage(w))
         invokeRestart("muffleWarning")
       }
     }

@@ -19,14 +19,13 @@ column_owners <- function(predictors, blocks, constraint, listed) {
       if (!same_columns(blocks[[k]], columns[[k]], blocks[[owner]], columns[[owner]])) {
         abort(
           "argument",
-          "Transitions ",
+          c(
+            "Transitions %s and %s cannot share `%s`, as it is not built the same way in both. ",
+            "Give it the same arguments, and the same terms nested in it."
+          ),
           predictors[[owner]]$name,
-          " and ",
           predictors[[k]]$name,
-          " cannot share ",
-          ticked(term),
-          ", as it is not built the same way in both. ",
-          "Give it the same arguments, and the same terms nested in it."
+          term
         )
       }
       owners[[k]][columns[[k]]] <- owner
@@ -52,30 +51,26 @@ constraint_groups <- function(given, term, has_term, listed, blocks) {
     terms <- unique(unlist(lapply(blocks, function(block) block$columns$term)))
     abort(
       "argument",
-      "`constraint` names ",
-      ticked(term),
+      "`constraint` names `%s`%s, which no transition has. The terms are %s.",
+      term,
       suggestion(term, terms),
-      ", which no transition has. The terms are ",
-      listing(terms, 12),
-      "."
+      listing(terms, 12)
     )
   }
   if (!is.numeric(given) || !length(given) %in% c(length(listed), sum(has_term))) {
     abort(
       "argument",
-      "The `constraint` for ",
-      ticked(term),
-      " needs one number for each of the ",
+      "The `constraint` for `%s` needs one number for each of the %s%s.",
+      term,
       counted(length(listed), "transition"),
-      if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term"),
-      "."
+      if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term")
     )
   }
   group <- rep(NA, length(listed))
   covered <- if (length(given) == length(listed)) seq_along(listed) else which(has_term)
   group[covered] <- given[rank(listed[covered])]
   if (anyNA(group[has_term])) {
-    abort("argument", "The `constraint` for ", ticked(term), " has NA.")
+    abort("argument", "The `constraint` for `%s` has NA.", term)
   }
   replace(group, !has_term, NA)
 }

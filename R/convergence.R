@@ -104,7 +104,7 @@ why_unconverged <- function(object) {
 warn_of_trouble <- function(object) {
   sentences <- trouble(object)
   for (kind in names(sentences)) {
-    warn(kind, sentences[[kind]])
+    warn(kind, "%s", sentences[[kind]])
   }
   object
 }

@@ -134,7 +134,7 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
       layout$names[dropped],
       paste("the unpenalised part of", overlapping, recycle0 = TRUE)
     )
-    inform("aliased", "Dropped as aliased with other terms: ", listing(parts, 12), ".")
+    inform("aliased", "Dropped as aliased with other terms: %s.", listing(parts, 12))
   }
   if (length(dropped) > 0) {
     layout <- drop_coefficients(layout, dropped)

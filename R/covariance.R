@@ -40,7 +40,7 @@ confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
   chosen <- if (is.numeric(parm)) names(estimate)[parm] else as.character(parm)
   unknown <- setdiff(chosen, names(estimate))
   if (length(unknown) > 0) {
-    abort("argument", "`parm` names no coefficient of the fit: ", listing(unknown), ".")
+    abort("argument", "`parm` names no coefficient of the fit: %s.", listing(unknown))
   }
   limits[chosen, , drop = FALSE]
 }

@@ -9,11 +9,13 @@ from_rust <- function(result) {
     interrupted = resume_interrupt(),
     infeasible = abort(
       "fit",
-      "The likelihood is zero or overflows at the starting values. ",
-      "If you gave `params.0`, leave it out. Otherwise look for a mistyped time or offset."
+      c(
+        "The likelihood is zero or overflows at the starting values. If you gave `params.0`, ",
+        "leave it out. Otherwise look for a mistyped time or offset."
+      )
     ),
-    numerical = abort("fit", "The fit failed: ", result$message, ". Try a simpler model."),
-    abort("internal", "Internal error, which is a bug in splinemsm: ", result$message)
+    numerical = abort("fit", "The fit failed: %s. Try a simpler model.", result$message),
+    abort("internal", "Internal error, which is a bug in splinemsm: %s", result$message)
   )
 }
 

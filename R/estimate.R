@@ -76,10 +76,11 @@ solve_model <- function(model, matrices, point, control, fits) {
     if (is.null(grid)) {
       warn(
         "grid",
-        "The grid cannot be refined further, and the log-likelihood may be ",
-        signif(model$grid$error, 2),
-        " from its value in continuous time. An intensity may ",
-        "jump or grow without bound."
+        c(
+          "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
+          "continuous time. An intensity may jump or grow without bound."
+        ),
+        signif(model$grid$error, 2)
       )
       break
     }

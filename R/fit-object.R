@@ -130,8 +130,7 @@ check_fit <- function(object, fitted = TRUE) {
   if (fitted && !is_fitted(object)) {
     abort(
       "argument",
-      "This model was set up but not fitted. Call fmsm() with `fit = TRUE` and ",
-      "without `justComp`."
+      "This model was set up but not fitted. Call fmsm() with `fit = TRUE` and without `justComp`."
     )
   }
   invisible(object)

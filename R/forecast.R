@@ -155,9 +155,8 @@ map_batches <- function(object, request, start, times, count, profiles_of, use) 
   if (worst > 1e-5) {
     warn(
       "accuracy",
-      "The prediction is accurate only to about ",
-      signif(worst, 1),
-      ", as an intensity changes too abruptly."
+      "The prediction is accurate only to about %s, as an intensity changes too abruptly.",
+      signif(worst, 1)
     )
   }
   parts

@@ -24,9 +24,8 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   if (is.null(newdata) && length(variables) > 0) {
     abort(
       "newdata",
-      "The errors depend on ",
-      toString(ticked(variables)),
-      ", so `newdata` is needed."
+      "The errors depend on %s, so `newdata` is needed.",
+      toString(ticked(variables))
     )
   }
   frame <- read_newdata(

@@ -141,9 +141,9 @@ report_dropped <- function(records, total) {
   }
   causes <- toString(paste(records$dropped, names(records$dropped)))
   if (length(records$row) == 0) {
-    abort("data", "No subject has two usable rows. Rows dropped: ", causes, ".")
+    abort("data", "No subject has two usable rows. Rows dropped: %s.", causes)
   }
-  inform("dropped", "Dropped ", sum(records$dropped), " of ", total, " rows: ", causes, ".")
+  inform("dropped", "Dropped %s of %s rows: %s.", sum(records$dropped), total, causes)
 }
 
 row_schemes <- function(records, process) {

@@ -17,13 +17,10 @@ check_limit <- function(name, size, what, remedy) {
   number <- function(x) format(x, big.mark = ",", scientific = x > 1e15)
   abort(
     "limit",
-    "This needs ",
+    "This needs %s %s, and the limit is %s. %s",
     number(size),
-    " ",
     what,
-    ", and the limit is ",
     number(limits[[name]]),
-    ". ",
     remedy
   )
 }

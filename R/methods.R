@@ -134,9 +134,8 @@ updated_formulas <- function(object, change) {
   if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
     abort(
       "formula",
-      "A list of changes must hold formulas named by transition: ",
-      listing(transitions$name),
-      "."
+      "A list of changes must hold formulas named by transition: %s.",
+      listing(transitions$name)
     )
   }
   formulas <- object$formula

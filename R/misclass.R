@@ -24,10 +24,11 @@ parse_errors <- function(misclass, process) {
   if (length(dead) > 0) {
     abort(
       "argument",
-      "State ",
-      process$states[dead[1]],
-      " is an exactly timed death, which is ",
-      "never misclassified. Remove it from `misclass`."
+      c(
+        "State %s is an exactly timed death, which is never misclassified. Remove it from ",
+        "`misclass`."
+      ),
+      process$states[dead[1]]
     )
   }
   errors <- lapply(errors, `[`, order(errors$from, errors$to))
@@ -38,7 +39,7 @@ parse_errors <- function(misclass, process) {
 errors_from_matrix <- function(misclass, states) {
   count <- length(states)
   if (!is.numeric(misclass) || any(dim(misclass) != count) || anyNA(misclass)) {
-    abort("argument", "A `misclass` matrix must be numeric and ", count, " by ", count, ".")
+    abort("argument", "A `misclass` matrix must be numeric and %s by %s.", count, count)
   }
   if (setequal(rownames(misclass), states)) {
     misclass <- misclass[states, ]
@@ -51,8 +52,10 @@ errors_from_matrix <- function(misclass, states) {
   if (any(misclass < 0) || any(right <= 0) || all(misclass == 0)) {
     abort(
       "argument",
-      "Off its diagonal, `misclass` must hold the starting probabilities of the ",
-      "allowed errors: at least one, none negative, and less than 1 in each row together."
+      c(
+        "Off its diagonal, `misclass` must hold the starting probabilities of the allowed errors: ",
+        "at least one, none negative, and less than 1 in each row together."
+      )
     )
   }
   at <- unname(which(misclass > 0, arr.ind = TRUE))
@@ -69,8 +72,10 @@ errors_from_formulas <- function(misclass, states) {
   if (!is.list(misclass) || is.null(names(misclass)) || !all(vapply(misclass, one_sided, NA))) {
     abort(
       "argument",
-      "`misclass` must be a matrix, or a named list of one-sided formulas such ",
-      "as list(\"1->2\" = ~ 1, \"2->1\" = ~ sex)."
+      c(
+        "`misclass` must be a matrix, or a named list of one-sided formulas such as list(\"1->2\" ",
+        "= ~ 1, \"2->1\" = ~ sex)."
+      )
     )
   }
   position <- function(labels) {
@@ -103,9 +108,8 @@ parse_initial <- function(initial, process) {
   if (!valid) {
     abort(
       "argument",
-      "`initial` must be \"estimate\", or ",
-      count,
-      " probabilities that sum to 1, one for each state."
+      "`initial` must be \"estimate\", or %s probabilities that sum to 1, one for each state.",
+      count
     )
   }
   list(initial = as.numeric(initial), estimated = integer())

@@ -55,10 +55,10 @@ check_model_frame <- function(frame, data, history, aliases, where) {
     values <- .subset2(frame, j)
     delayedAssign("term", ticked(restore_names(names(frame)[j], aliases)))
     if (NROW(values) != nrow(data)) {
-      abort("formula", where, ", ", term, " is not a column.")
+      abort("formula", "%s, %s is not a column.", where, term)
     }
     if (is.factor(values) && nlevels(values) < 2) {
-      abort("data", where, ", ", term, " takes only one value. Remove it from the formula.")
+      abort("data", "%s, %s takes only one value. Remove it from the formula.", where, term)
     }
     if (!is.call(recipes[[j]])) {
       next
@@ -77,11 +77,12 @@ check_model_frame <- function(frame, data, history, aliases, where) {
     if (depends_on_other_rows(recipes[[j]], values, data, environment(attr(frame, "terms")))) {
       abort(
         "formula",
+        c(
+          "%s, %s depends on other rows, so it cannot be evaluated at new times. Give it fixed ",
+          "breaks or constants, or make it a column."
+        ),
         where,
-        ", ",
-        term,
-        " depends on other rows, so it cannot be evaluated ",
-        "at new times. Give it fixed breaks or constants, or make it a column."
+        term
       )
     }
   }

@@ -124,7 +124,7 @@ check_knots_used <- function(knots, blocks) {
   }))
   unused <- setdiff(names(knots), smoothed)
   if (length(unused) > 0) {
-    warn("argument", "`knots` names ", toString(ticked(unused)), ", which no smooth uses.")
+    warn("argument", "`knots` names %s, which no smooth uses.", toString(ticked(unused)))
   }
 }
 

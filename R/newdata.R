@@ -35,10 +35,10 @@ read_times <- function(values, model, what, clock = model$clock) {
     given != "numeric" &&
       (clock$class == "numeric" || (given == "difftime") != (clock$class == "difftime"))
   ) {
-    abort("newdata", what, " is a ", given, ", but it was ", clock$class, " in the fit.")
+    abort("newdata", "%s is a %s, but it was %s in the fit.", what, given, clock$class)
   }
   if (given == "numeric" && !is.numeric(values) && !(is.logical(values) && anyNA(values))) {
-    abort("newdata", what, " must be numeric, as in the fit.")
+    abort("newdata", "%s must be numeric, as in the fit.", what)
   }
   values <- if (given == "numeric") {
     plain_column(values, what, "newdata")
@@ -54,7 +54,7 @@ check_complete <- function(complete, values, what) {
     return(invisible())
   }
   if (length(values) == 0) {
-    abort("newdata", what, " is empty.")
+    abort("newdata", "%s is empty.", what)
   }
   rows <- which(!complete)
   abort_rows(
@@ -129,11 +129,11 @@ warn_if_outside <- function(times, model) {
   }
   warn(
     "extrapolation",
-    "The times requested (",
+    c(
+      "The times requested (%s) go outside the range of the data (%s), so the prediction is an ",
+      "extrapolation."
+    ),
     span(range(times)),
-    ") go outside the range of ",
-    "the data (",
-    span(fitted),
-    "), so the prediction is an extrapolation."
+    span(fitted)
   )
 }

@@ -180,10 +180,9 @@ choose_panels <- function(chosen, names, argument, first = FALSE) {
   if (length(positions) == 0 || anyNA(positions)) {
     abort(
       "argument",
-      ticked(argument),
-      " must give the numbers or names of panels: ",
-      listing(quoted(names), 12),
-      "."
+      "`%s` must give the numbers or names of panels: %s.",
+      argument,
+      listing(quoted(names), 12)
     )
   }
   positions

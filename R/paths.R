@@ -47,8 +47,10 @@ simulate_paths <- function(schedule, first, transitions, intensities) {
   }
   abort(
     "limit",
-    "The simulation needs too many steps. Are the intensities enormous, or in ",
-    "another unit than the times?"
+    c(
+      "The simulation needs too many steps. Are the intensities enormous, or in another unit than ",
+      "the times?"
+    )
   )
 }
 

@@ -25,7 +25,7 @@ plot.splinemsm_prediction <- function(x, stacked = FALSE, labels = NULL, legend 
   profiles <- unique(x$profile)
   labels <- labels %||% paste("Profile", profiles)
   if (length(labels) != length(profiles)) {
-    abort("argument", "`labels` must name each of the ", counted(length(profiles), "profile"), ".")
+    abort("argument", "`labels` must name each of the %s.", counted(length(profiles), "profile"))
   }
   rows <- x[order(x$time), ]
   living <- !rows$from %in% about$absorbing

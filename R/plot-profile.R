@@ -82,9 +82,8 @@ fixed_profile <- function(model, frame, fixed) {
   ) {
     abort(
       "argument",
-      "`cond.list.2d` must be a named list of single values for any of ",
-      toString(ticked(names(frame))),
-      "."
+      "`cond.list.2d` must be a named list of single values for any of %s.",
+      toString(ticked(names(frame)))
     )
   }
   profile[names(fixed)] <- fixed

@@ -127,9 +127,8 @@ prediction_times <- function(model, request, times, start) {
   if (min(times) < start) {
     abort(
       "newdata",
-      "`times` must not be before `start`, which is ",
-      format(from_time(start, model$clock)),
-      "."
+      "`times` must not be before `start`, which is %s.",
+      format(from_time(start, model$clock))
     )
   }
   warn_if_outside(c(start, times), model)

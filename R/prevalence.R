@@ -32,11 +32,8 @@
 prevalence <- function(object, times = NULL, level = 0.95) {
   model <- check_fit(object)$model
   bulk <- stats::quantile(model$history$time, c(0, 0.99), names = FALSE)
-  times <- sort(unique(read_times(
-    times %||% seq(bulk[1], bulk[2], length.out = 21),
-    model,
-    "`times`"
-  )))
+  times <- times %||% seq(bulk[1], bulk[2], length.out = 21)
+  times <- sort(unique(read_times(times, model, "`times`")))
   z <- stats::qnorm(tail_levels(check_fraction(level, "level"))[2])
   check_limit(
     "steps",
@@ -46,27 +43,25 @@ prevalence <- function(object, times = NULL, level = 0.95) {
   )
   warn_if_outside(times, model)
   queries <- prevalence_queries(model, times)
-  at <- factor(match(queries$time, times), seq_along(times))
-  total <- function(values) c(tapply(values, at, sum, default = 0))
-  n <- total(queries$weight)
-  shares <- function(chances) {
-    c(t(matrix(apply(chances * queries$weight, 2, total), length(times)) / replace(n, n == 0, NA)))
-  }
   states <- model$process$states
-  observed <- shares(observed_states(object, queries))
-  effective <- rep(n^2 / total(queries$weight^2), each = length(states))
-  result <- as_frame(c(
-    list(
-      time = from_time(rep(times, each = length(states)), model$clock),
-      state = factor(rep(states, length(times)), states),
-      n = unname(rep(n, each = length(states))),
-      observed = observed,
-      expected = shares(expected_states(object, queries))
-    ),
-    wilson_interval(observed, unname(effective), z)
-  ))
+  # One value for each time and state, from one for each query and perhaps each state.
+  total <- function(values) {
+    values <- matrix(values * queries$weight, length(queries$time), length(states))
+    sums <- rowsum(values, match(queries$time, times))
+    c(t(sums[match(seq_along(times), rownames(sums)), , drop = FALSE]))
+  }
+  n <- total(1)
+  observed <- total(observed_states(object, queries)) / n
+  effective <- n^2 / total(model$history$weight[is_first(model$history)][queries$subject])
+  columns <- list(
+    time = from_time(rep(times, each = length(states)), model$clock),
+    state = factor(rep(states, length(times)), states),
+    n = replace(n, is.na(n), 0),
+    observed = observed,
+    expected = total(expected_states(object, queries)) / n
+  )
   structure(
-    result,
+    as_frame(c(columns, wilson_interval(observed, effective, z))),
     about = list(time = model$columns$time),
     class = c("splinemsm_prevalence", "data.frame")
   )

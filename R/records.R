@@ -48,7 +48,7 @@ as_numbers <- function(values, name, records) {
     abort_text(as.character(values), name, records)
   }
   if (is.logical(values) && !all(is.na(values))) {
-    abort("data", "Column ", ticked(name), " must hold numbers, not TRUE and FALSE.")
+    abort("data", "Column `%s` must hold numbers, not TRUE and FALSE.", name)
   }
   infinite <- if (!is.finite(sum(as.numeric(values), na.rm = TRUE))) which(is.infinite(values))
   if (length(infinite) > 0) {

@@ -100,7 +100,7 @@ panel_size <- function(n, covariates, visits) {
   }
   taken <- intersect(names(covariates), c("id", "time", "state", "true_state", "exact"))
   if (length(taken) > 0) {
-    abort("argument", "A covariate may not be named ", ticked(taken[1]), ".")
+    abort("argument", "A covariate may not be named `%s`.", taken[1])
   }
   sizes <- c(
     if (!is.null(n)) check_count(n, "n"),
@@ -160,7 +160,7 @@ call_intensity <- function(intensity, name, times, covariates) {
       !length(values) %in% c(1, length(times)) ||
       !all(is.finite(values) & values >= 0)
   ) {
-    abort("argument", context, " must give one finite, non-negative number for each time.")
+    abort("argument", "%s must give one finite, non-negative number for each time.", context)
   }
   rep_len(as.numeric(values), length(times))
 }

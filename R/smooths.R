@@ -104,13 +104,17 @@ place_smooths <- function(smooths, last_column, aliases) {
 fixed_smoothing <- function(smooth) {
   count <- length(smooth$S)
   if (!is.null(smooth$L) || !is.null(smooth$updateS)) {
-    abort("formula", smooth$name, " has penalties that are not linear in its smoothing parameters.")
+    abort(
+      "formula",
+      "%s has penalties that are not linear in its smoothing parameters.",
+      smooth$name
+    )
   }
   if (is.null(smooth$sp) || count == 0) {
     return(rep(NA_real_, count))
   }
   if (!is.numeric(smooth$sp) || length(smooth$sp) != count || !all(is.finite(smooth$sp))) {
-    abort("formula", "`sp` in ", smooth$name, " must be ", counted(count, "finite number"), ".")
+    abort("formula", "`sp` in %s must be %s.", smooth$name, counted(count, "finite number"))
   }
   as.numeric(replace(smooth$sp, smooth$sp < 0, NA))
 }

@@ -79,7 +79,7 @@ allowed_pairs <- function(formula, where, count) {
   }
   transitions <- if (is.null(where)) parse_transitions(formula) else moves_in_matrix(where)
   if (!is.null(count) && !identical(check_count(count, "nstates"), as.numeric(transitions$count))) {
-    abort("argument", "`nstates` is ", count, ", but the model has ", transitions$count, " states.")
+    abort("argument", "`nstates` is %s, but the model has %s states.", count, transitions$count)
   }
   transitions
 }

@@ -51,8 +51,10 @@ censoring_codes <- function(censoring) {
   if (!is_number(censoring) && !is_string(censoring)) {
     abort(
       "argument",
-      "`cens.state` must be one code, or a named list of codes and their ",
-      "states, such as list(\"99\" = 1:2)."
+      c(
+        "`cens.state` must be one code, or a named list of codes and their states, such as ",
+        "list(\"99\" = 1:2)."
+      )
     )
   }
   state_keys(censoring)
@@ -61,7 +63,7 @@ censoring_codes <- function(censoring) {
 censoring_sets <- function(censoring, codes, process) {
   clash <- codes[codes %in% process$keys]
   if (length(clash) > 0) {
-    abort("argument", "The censoring code ", quoted(clash[1]), " is also a state of the model.")
+    abort("argument", "The censoring code %s is also a state of the model.", quoted(clash[1]))
   }
   living <- setdiff(seq_along(process$states), process$absorbing)
   sets <- if (is.list(censoring)) {
@@ -79,9 +81,11 @@ death_states <- function(death, process, ordered) {
   if (isTRUE(death) && !ordered && length(process$absorbing) > 1) {
     abort(
       "argument",
-      "`death = TRUE` is ambiguous, as ",
-      toString(quoted(process$states[process$absorbing])),
-      " are all absorbing. Give `death` the names of those timed exactly."
+      c(
+        "`death = TRUE` is ambiguous, as %s are all absorbing. Give `death` the names of those ",
+        "timed exactly."
+      ),
+      toString(quoted(process$states[process$absorbing]))
     )
   }
   states <- process$states
@@ -90,10 +94,11 @@ death_states <- function(death, process, ordered) {
   if (length(living) > 0) {
     abort(
       "argument",
-      "`death` makes state ",
-      states[living[1]],
-      " a death, but the model has a ",
-      "transition out of it. Use `death = FALSE`, or name the absorbing states."
+      c(
+        "`death` makes state %s a death, but the model has a transition out of it. Use `death = ",
+        "FALSE`, or name the absorbing states."
+      ),
+      states[living[1]]
     )
   }
   dead
@@ -109,10 +114,9 @@ state_positions <- function(given, states, argument) {
   if (length(positions) == 0 || anyNA(positions)) {
     abort(
       "argument",
-      ticked(argument),
-      " must name states of the model, which are ",
-      listing(states, 20),
-      "."
+      "`%s` must name states of the model, which are %s.",
+      argument,
+      listing(states, 20)
     )
   }
   unique(positions)
@@ -149,21 +153,19 @@ labels_from_codes <- function(seen, column, count) {
   if (!all(looks_numeric(seen)) || length(seen) < count) {
     abort(
       "data",
-      "The order of the states is not evident: `formula` has ",
+      c(
+        "The order of the states is not evident: `formula` has %s states, and the data have %s.\n",
+        "Name the transitions, as in list(%s = ...), or make the state a factor with its %s ",
+        "levels in order."
+      ),
       count,
-      " states, and ",
-      "the data have ",
       listing(quoted(sort(seen))),
-      ".\nName the transitions, as in list(",
       quoted(paste0(seen[1], "->", c(seen[-1], "...")[1])),
-      " = ...), or make the state a ",
-      "factor with its ",
-      count,
-      " levels in order."
+      count
     )
   }
   labels <- commonest(seen[order(as.numeric(seen))], column, count)
-  inform("states", "The states of the model, in order, are taken to be ", toString(labels), ".")
+  inform("states", "The states of the model, in order, are taken to be %s.", toString(labels))
   labels
 }
 
@@ -182,11 +184,9 @@ state_column <- function(data, name, labels) {
   if (length(distinct) > 1000) {
     abort(
       "data",
-      "The state column ",
-      ticked(name),
-      " has ",
-      length(distinct),
-      " different values. Is it the right column?"
+      "The state column `%s` has %s different values. Is it the right column?",
+      name,
+      length(distinct)
     )
   }
   keys <- state_keys(if (is.logical(distinct)) as.integer(distinct) else distinct)

@@ -7,7 +7,7 @@ smooth_makers <- c("s", "te", "ti", "t2")
 detach_formula <- function(formula, data, context) {
   right <- formula[[length(formula)]]
   if ("." %in% all.names(right)) {
-    abort("formula", "The formula for ", context, " has a `.`: write out its terms.")
+    abort("formula", "The formula for %s has a `.`: write out its terms.", context)
   }
   home <- environment(formula) %||% globalenv()
   is_constant <- function(name) {

@@ -8,8 +8,7 @@ parse_transitions <- function(formula) {
   if (!is.list(formula) || is.data.frame(formula) || length(formula) == 0) {
     abort(
       "formula",
-      "`formula` must be a list, such as ",
-      "list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1)."
+      "`formula` must be a list, such as list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1)."
     )
   }
   allowed <- vapply(formula, is_formula, NA, USE.NAMES = FALSE)
@@ -17,9 +16,8 @@ parse_transitions <- function(formula) {
   if (!all(allowed | absent)) {
     abort(
       "formula",
-      "Each entry of `formula` must be a formula or 0. These are not: ",
-      listing(which(!allowed & !absent)),
-      "."
+      "Each entry of `formula` must be a formula or 0. These are not: %s.",
+      listing(which(!allowed & !absent))
     )
   }
   if (!any(allowed)) {
@@ -49,13 +47,13 @@ moves_by_place <- function(entries) {
     near <- near[near >= 2]
     abort(
       "formula",
-      "The `formula` list has length ",
+      c(
+        "The `formula` list has length %s, but needs one entry for each off-diagonal element of ",
+        "Q, with 0 where there is no transition: %s.\nOr name the allowed transitions, as in ",
+        "list(\"1->2\" = t ~ s(t))."
+      ),
       entries,
-      ", but needs one entry for each ",
-      "off-diagonal element of Q, with 0 where there is no transition: ",
-      toString(paste(near * (near - 1), "for", near, "states")),
-      ".\n",
-      "Or name the allowed transitions, as in list(\"1->2\" = t ~ s(t))."
+      toString(paste(near * (near - 1), "for", near, "states"))
     )
   }
   from <- rep(seq_len(count), each = count)
@@ -83,16 +81,13 @@ split_arrows <- function(names, argument) {
   if (!all(valid)) {
     abort(
       "formula",
-      "Each name in `",
+      "Each name in `%s` must join two different states, as \"1->2\" does. These do not: %s.",
       argument,
-      "` must join two different states, as \"1->2\" ",
-      "does. These do not: ",
-      listing(quoted(names[!valid])),
-      "."
+      listing(quoted(names[!valid]))
     )
   }
   if (anyDuplicated(parts)) {
-    abort("formula", ticked(argument), " names ", quoted(names[anyDuplicated(parts)]), " twice.")
+    abort("formula", "`%s` names %s twice.", argument, quoted(names[anyDuplicated(parts)]))
   }
   list(from = vapply(parts, `[`, "", 1), to = vapply(parts, `[`, "", 2))
 }
@@ -103,16 +98,17 @@ time_column <- function(formulas) {
   if (!all(nzchar(names))) {
     abort(
       "formula",
-      "Each formula needs the name of the time column, and nothing else, on its ",
-      "left, as in years ~ s(years)."
+      c(
+        "Each formula needs the name of the time column, and nothing else, on its left, as in ",
+        "years ~ s(years)."
+      )
     )
   }
   if (length(names) > 1) {
     abort(
       "formula",
-      "All formulas must have the same time column on their left, not ",
-      toString(ticked(names)),
-      "."
+      "All formulas must have the same time column on their left, not %s.",
+      toString(ticked(names))
     )
   }
   names
