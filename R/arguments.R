@@ -2,6 +2,9 @@
 
 `%||%` <- function(a, b) if (is.null(a)) b else a
 
+# As setdiff(), for `items` that are distinct already, at a fraction of the cost.
+without <- function(items, unwanted) items[match(items, unwanted, 0L) == 0L]
+
 is_number <- function(value) is.numeric(value) && length(value) == 1 && is.finite(value)
 
 is_string <- function(value) is.character(value) && length(value) == 1 && !is.na(value)

@@ -6,7 +6,8 @@
 build_block <- function(side, family, context, history, knots, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(history$frame, aliases)
-  where <- paste("In the formula for", context)
+  # Wording is costly, and is needed only if something is wrong.
+  delayedAssign("where", paste("In the formula for", context))
   parts <- with_context(split_formula(working_formula(side$formula, aliases)), "formula", where)
   frame <- with_context(first_model_frame(parts$variables, data), "formula", where)
   check_model_frame(frame, data, history, aliases, where)
@@ -97,7 +98,7 @@ describe_columns <- function(block, parametric, time) {
     rep(lapply(block$smooths, function(smooth) in_text(smooth_variables(smooth))), widths),
     if (length(offset) > 0) list(unlist(lapply(offset, all.vars)))
   )
-  covariates <- setdiff(c(block$variables, block$aliases), time)
+  covariates <- without(c(block$variables, block$aliases), time)
   field <- function(name) rep(vapply(block$smooths, `[[`, "", name), widths)
   last <- if (length(offset) > 0) "(offset)"
   smooth_names <- paste0(field("name"), ".", sequence(widths), recycle0 = TRUE)

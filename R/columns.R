@@ -2,6 +2,9 @@
 
 # A column given as a bare name, a string, or a variable that holds a string.
 column_name <- function(expression, value, data, argument, optional = FALSE) {
+  if (optional && is.null(expression)) {
+    return(NULL)
+  }
   bare <- if (is.name(expression)) as.character(expression)
   value <- tryCatch(value, error = function(e) NA)
   if (isTRUE(bare %in% names(data))) {

@@ -26,12 +26,16 @@ check_coefficients <- function(coefficients, model) {
 
 starting_predictors <- function(model) {
   process <- model$process
-  entries <- tabulate(model$history$recorded[is_first(model$history)], length(process$states)) + 0.5
-  c(
-    log(crude_rates(model$history, process)),
-    process$errors$start,
-    log(entries[process$estimated] / entries[match(TRUE, process$initial > 0)])
-  )
+  c(log(crude_rates(model$history, process)), process$errors$start, first_state_logits(model))
+}
+
+first_state_logits <- function(model) {
+  process <- model$process
+  if (length(process$estimated) > 0) {
+    first <- model$history$recorded[is_first(model$history)]
+    counts <- tabulate(first, length(process$states)) + 0.5
+    log(counts[process$estimated] / counts[match(TRUE, process$initial > 0)])
+  }
 }
 
 # Moves over time at risk, as if each observed change took a shortest path. Half a move is added
@@ -39,7 +43,8 @@ starting_predictors <- function(model) {
 crude_rates <- function(history, process) {
   count <- length(process$states)
   codes <- length(history$sets)
-  pair <- (previous(history$recorded) + codes * (history$recorded - 1L)) * !is_first(history)
+  pair <- (previous(history$recorded) + codes * (history$recorded - 1L)) *
+    (history$scheme != schemes[["entry"]])
   totals <- rowsum(cbind(history$weight, history$weight * history$elapsed), pair, reorder = FALSE)
   totals <- totals / mean(history$weight)
   pairs <- arrayInd(as.integer(rownames(totals)), c(codes, codes))

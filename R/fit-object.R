@@ -53,7 +53,7 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
   fit$t.edf <- sum(solution$edf)
   fit$converged <- solution$converged
   fit$weak <- weak_coefficients(model, solution)
-  fit$working <- solution[setdiff(names(solution), c("value", "converged"))]
+  fit$working <- solution[without(names(solution), c("value", "converged"))]
   if (diagnostics) {
     fit$Q.range <- intensity_range(fit, matrices)
   }

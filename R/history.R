@@ -24,7 +24,7 @@ build_history <- function(records, process, columns, variables) {
     elapsed = elapsed_times(records$time, entry),
     recorded = records$recorded,
     sets = c(as.list(seq_along(process$states)), process$censoring),
-    scheme = row_schemes(records, process),
+    scheme = row_schemes(records, entry, process),
     true = records$true,
     noisy = is_noisy(records, process),
     weight = records$weight
@@ -81,7 +81,10 @@ drop_incomplete <- function(records) {
 # Subjects go in the order of their ids, so that the order of the rows changes nothing.
 sort_records <- function(records) {
   ids <- unique(records$id)
-  records$subject <- match(records$id, ids[order(ids, method = "radix")])
+  if (!is.numeric(ids) || is.unsorted(ids)) {
+    ids <- ids[order(ids, method = "radix")]
+  }
+  records$subject <- match(records$id, ids)
   rows <- order(records$subject, records$time, method = "radix")
   if (is.unsorted(rows)) take_records(records, rows) else records
 }
@@ -105,12 +108,13 @@ drop_missing_covariates <- function(records, process, variables) {
 }
 
 drop_repeats <- function(records, process) {
-  tied <- !is_first(records) & records$time == previous(records$time)
-  if (!any(tied)) {
+  tied <- which(records$time == previous(records$time))[-1]
+  tied <- tied[records$subject[tied] == records$subject[tied - 1]]
+  if (length(tied) == 0) {
     return(records)
   }
-  check_ties(records, which(tied), process)
-  drop_records(records, tied, "repeated")
+  check_ties(records, tied, process)
+  drop_records(records, seq_along(records$row) %in% tied, "repeated")
 }
 
 drop_after_death <- function(records, process) {
@@ -146,11 +150,11 @@ report_dropped <- function(records, total) {
   inform("dropped", "Dropped %s of %s rows: %s.", sum(records$dropped), total, causes)
 }
 
-row_schemes <- function(records, process) {
+row_schemes <- function(records, entry, process) {
   scheme <- rep(schemes[["panel"]], length(records$row))
   scheme[records$recorded %in% process$death] <- schemes[["death"]]
   scheme[which(records$exact)] <- schemes[["exact"]]
-  replace(scheme, is_first(records), schemes[["entry"]])
+  replace(scheme, entry, schemes[["entry"]])
 }
 
 # Whether each row's state may be misclassified.

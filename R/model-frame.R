@@ -3,10 +3,11 @@
 # The parametric terms, the smooths' specifications, and terms that list every variable.
 split_formula <- function(formula) {
   terms <- stats::terms(formula, specials = smooth_makers)
-  special <- sort(unlist(attr(terms, "specials")))
+  special <- unlist(attr(terms, "specials"))
   if (length(special) == 0) {
     return(list(parametric = terms, variables = terms, specs = list()))
   }
+  special <- sort(special)
   home <- environment(formula)
   variables <- as.list(attr(terms, "variables"))[-1]
   labels <- attr(terms, "term.labels")

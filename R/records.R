@@ -6,7 +6,7 @@ read_records <- function(data, columns, states, process, variables) {
   # Ids above 2^53 would collide as doubles.
   id <- if (inherits(id, "integer64")) as.character(id) else plain_column(id, columns$id)
   read <- function(name) plain_column(data[[name]], name)
-  covariates <- setdiff(variables$all, columns$time)
+  covariates <- without(variables$all, columns$time)
   records <- list(id = id, row = seq_along(id))
   records$time <- as_numbers(read(columns$time), columns$time, records)
   records$recorded <- recorded_states(states, process, records)

@@ -9,12 +9,17 @@ looks_numeric <- function(text) {
   )
 }
 
+plain_codes <- as.character(0:9)
+
 # One spelling for each code, so that 2, 2L and "2.0" match.
 state_keys <- function(values) {
   if (is.numeric(values) || length(values) == 0) {
     return(plain_text(values))
   }
   text <- enc2utf8(as.character(values))
+  if (all(text %in% plain_codes)) {
+    return(text)
+  }
   numeric <- looks_numeric(text)
   text[numeric] <- plain_text(as.numeric(text[numeric]))
   text
@@ -33,7 +38,7 @@ build_process <- function(transitions, column, death, censoring) {
       listed = transitions$listed,
       name = arrow_names(states, transitions$from, transitions$to)
     ),
-    absorbing = setdiff(seq_along(states), transitions$from)
+    absorbing = without(seq_along(states), transitions$from)
   )
   by_text <- !is.null(transitions$labels) && !all(looks_numeric(transitions$labels))
   process$death <- death_states(death, process, ordered = !by_text)
@@ -65,7 +70,7 @@ censoring_sets <- function(censoring, codes, process) {
   if (length(clash) > 0) {
     abort("argument", "The censoring code %s is also a state of the model.", quoted(clash[1]))
   }
-  living <- setdiff(seq_along(process$states), process$absorbing)
+  living <- without(seq_along(process$states), process$absorbing)
   sets <- if (is.list(censoring)) {
     lapply(censoring, state_positions, process$states, "cens.state")
   } else {
@@ -90,7 +95,7 @@ death_states <- function(death, process, ordered) {
   }
   states <- process$states
   dead <- if (isTRUE(death)) length(states) else state_positions(death, states, "death")
-  living <- setdiff(dead, process$absorbing)
+  living <- without(dead, process$absorbing)
   if (length(living) > 0) {
     abort(
       "argument",
@@ -125,10 +130,10 @@ state_positions <- function(given, states, argument) {
 # The label of each state, in the model's order. `column` is from `state_column()`.
 state_labels <- function(transitions, column, codes) {
   count <- transitions$count
-  seen <- setdiff(column$keys, codes)
-  levels <- setdiff(state_keys(column$levels), codes)
+  seen <- without(unique(column$keys), codes)
+  levels <- without(unique(state_keys(column$levels)), codes)
   if (length(levels) != count) {
-    levels <- intersect(levels, seen)
+    levels <- levels[levels %in% seen]
   }
   by_levels <- length(levels) >= count && !all(looks_numeric(levels))
   if (!is.null(transitions$labels)) {

@@ -16,9 +16,9 @@ detach_formula <- function(formula, data, context) {
     !is.null(value) && !is.function(value) && !is_column
   }
   names <- value_names(without_settings(right))
-  variables <- setdiff(names, Filter(is_constant, setdiff(names, names(data))))
+  variables <- without(names, Filter(is_constant, without(names, names(data))))
   check_columns(variables, data, "data", paste("in the formula for", context))
-  environment(formula) <- capture(right, setdiff(value_names(right), variables), home)
+  environment(formula) <- capture(right, without(value_names(right), variables), home)
   list(formula = formula, variables = variables)
 }
 
@@ -128,6 +128,9 @@ restore_names <- function(labels, aliases) {
 # The one-sided formula that mgcv sees. Time on the right survives, as there is no response.
 working_formula <- function(formula, aliases) {
   rewrite <- function(code) {
+    if (length(aliases) == 0 && !"::" %in% all.names(code)) {
+      return(code)
+    }
     if (is.name(code) && as.character(code) %in% names(aliases)) {
       return(as.name(aliases[[as.character(code)]]))
     }
@@ -139,5 +142,9 @@ working_formula <- function(formula, aliases) {
     }
     as.call(c(code[[1]], lapply(as.list(code)[-1], rewrite)))
   }
-  stats::as.formula(call("~", rewrite(formula[[length(formula)]])), environment(formula))
+  formula[[length(formula)]] <- rewrite(formula[[length(formula)]])
+  if (length(formula) == 3) {
+    formula[[2]] <- NULL
+  }
+  formula
 }

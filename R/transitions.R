@@ -27,7 +27,7 @@ parse_transitions <- function(formula) {
   moves <- if (named) moves_by_name(names(formula), allowed) else moves_by_place(length(formula))
   check_limit("states", moves$count, "states", "Merge some states.")
   kept <- which(allowed)
-  listed <- order(moves$from[kept], moves$to[kept])
+  listed <- if (named) order(moves$from[kept], moves$to[kept]) else seq_along(kept)
   kept <- kept[listed]
   list(
     from = moves$from[kept],

@@ -81,7 +81,7 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
   size <- ncol(design)
   identity <- diag(size)
   nulls <- lapply(spaces, `[[`, "null")
-  parametric <- setdiff(seq_len(size), c(intercepts, unlist(lapply(spaces, `[[`, "index"))))
+  parametric <- without(seq_len(size), c(intercepts, unlist(lapply(spaces, `[[`, "index"))))
   # Later directions give way to earlier ones, so t + s(t) loses its `t`.
   directions <- do.call(
     cbind,
@@ -93,7 +93,7 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
   decomposition <- qr.default(design %*% directions, tol = 1e-7)
   rank <- seq_len(decomposition$rank)
   kept <- decomposition$pivot[rank]
-  lost <- source[setdiff(seq_along(source), kept)]
+  lost <- source[without(seq_along(source), kept)]
   to_user <- directions[, kept, drop = FALSE]
   if (length(rank) > 0) {
     to_user <- to_user %*% backsolve(decomposition$qr, diag(length(rank)), length(rank))
@@ -103,15 +103,15 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
     to_user = to_user,
     from_user = crossprod(basis, design),
     basis = basis,
-    aliased = setdiff(lost, of_smooth),
-    overlapping = intersect(lost, of_smooth)
+    aliased = without(lost, of_smooth),
+    overlapping = lost[lost %in% of_smooth]
   )
 }
 
 # Removes the intercepts first, so that collinearity is judged against a covariate's spread and
 # not its distance from zero.
 centre_directions <- function(directions, design, count) {
-  others <- setdiff(seq_len(ncol(directions)), seq_len(count))
+  others <- without(seq_len(ncol(directions)), seq_len(count))
   if (count == 0 || length(others) == 0) {
     return(directions)
   }

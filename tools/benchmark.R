@@ -59,20 +59,23 @@ fit_cav <- function(f, ...) {
   fmsm(on_each(f, cav_moves), splinemsm::IDM_cav, "PTNUM", "state", TRUE, ...)
 }
 
-msm_cav <- timed(times = 5, function() {
+fit_msm <- function() {
   do.call(
     msm::msm,
     list(
       state ~ years,
       quote(PTNUM),
-      IDM_cav,
+      splinemsm::IDM_cav,
       allowed(cav_moves, c(0.1, 0.05, 0.1)),
       deathexact = 3,
       covariates = linear[-2]
     )
   )
-})
-ours <- timed(function() fit_cav(linear), 101)
+}
+# In turns, so that both meet the same load on the machine.
+turns <- replicate(9, c(timed(fit_msm)$seconds, timed(function() fit_cav(linear), 31)$seconds))
+msm_cav <- list(value = fit_msm(), seconds = median(turns[1, ]))
+ours <- list(value = fit_cav(linear), seconds = median(turns[2, ]))
 check_same_maximum(ours$value, -msm_cav$value$minus2loglik / 2)
 add_row("CAV, log-linear", "msm, same model", ours$seconds, msm_cav$seconds, 100)
 

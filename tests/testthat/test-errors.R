@@ -44,6 +44,11 @@ test_that("an impossible move gives subjects, the user's rows and the remedies",
   refused(fit_hidden(misclass = NULL), "(\\* subject.*){5}and [0-9]+ more")
 })
 
+test_that("an id in a foreign encoding, or with a percent sign, survives in a message", {
+  data <- transform(changed("state", 5:6, 2:1), PTNUM = paste0("\xe9 100%s ", PTNUM))
+  refused(fit_cav(data = data), "100%s 100002, rows 5 and 6")
+})
+
 test_that("a move that is impossible across a censored row is found", {
   refused(fit_cav(data = changed("state", 4:6, c(2, -99, 1))), "rows 5 and 6")
 })
