@@ -169,27 +169,18 @@ fmsm <- function(
   initial = NULL
 ) {
   # nolint end
+  # fmt: skip
   check_present(c(
-    formula = missing(formula),
-    data = missing(data),
-    id = missing(id),
-    state = missing(state),
+    formula = missing(formula), data = missing(data), id = missing(id), state = missing(state),
     death = missing(death)
   ))
   check_data_frame(data, "data", "data")
   check_flag(Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(justComp)
   fits <- check_flag(fit, "fit") && is.null(justComp)
+  # fmt: skip
   control <- fit_control(
-    pmethod,
-    aggregate,
-    sp.method,
-    iterlimsp,
-    iterlim,
-    tolsp,
-    tolsp.EFS,
-    parallel,
-    no_cores,
+    pmethod, aggregate, sp.method, iterlimsp, iterlim, tolsp, tolsp.EFS, parallel, no_cores,
     approxHess
   )
   progress <- progress_reporter(check_flag(verbose, "verbose"))

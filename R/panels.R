@@ -23,8 +23,8 @@ local_panels <- function(count, caller = parent.frame()) {
   if (count > 1) {
     graphics::par(
       mfrow = c(ceiling(on_page / columns), columns),
-      mar = c(3.8, 4.2, 2.4, 0.8),
-      mgp = c(2.6, 0.7, 0)
+      mar = c(4, 4.4, 2.4, 0.8),
+      mgp = c(2.9, 0.7, 0)
     )
     if (on_page <= 6) graphics::par(cex = 0.8)
   }
@@ -35,7 +35,7 @@ open_panel <- function(x, y, defaults, settings) {
   settings <- settings[!names(settings) %in% c("col", "lty", "lwd", "type", "pch")]
   y <- range(y, finite = TRUE)
   # Long numbers would run into the axis title if they were horizontal.
-  upright <- max(nchar(format(pretty(y)))) <= 5
+  upright <- max(nchar(format(pretty(y)))) <= 4
   frame <- list(x = range(x), y = y, type = "n", bty = "l", las = as.integer(upright))
   do.call(graphics::plot, modifyList(c(frame, defaults), settings), quote = TRUE)
 }
