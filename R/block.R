@@ -24,13 +24,34 @@ build_block <- function(side, family, context, history, knots, uses) {
     contrasts = attr(parametric, "contrasts"),
     levels = Filter(length, lapply(frame, levels))
   )
+  if (!all(vapply(.subset(frame, attr(block$terms, "offset")), is.numeric, NA))) {
+    abort("formula", "%s, an offset must be numeric.", where)
+  }
   matrix <- bind_columns(parametric, lapply(smooths, `[[`, "X"), stats::model.offset(frame))
   if (ncol(parametric) + length(smooths) == 0) {
     abort("formula", "%s, there is nothing to estimate. For a constant, write `~ 1`.", where)
   }
   block$smooths <- place_smooths(smooths, ncol(parametric), aliases)
   block$columns <- describe_columns(block, parametric, names(data)[1])
+  if (!is.finite(sum(matrix))) {
+    check_magnitudes(block, colSums(matrix))
+  }
   list(block = block, matrix = matrix)
+}
+
+# Whitening copes with any real unit, but not with columns whose squares overflow or underflow.
+check_magnitudes <- function(block, sizes) {
+  extreme <- !is.finite(sizes) | sizes != 0 & abs(log10(abs(sizes))) > 60
+  for (smooth in block$smooths) {
+    extreme[smooth$columns] <- extreme[smooth$columns] | !all(is.finite(unlist(smooth$S)))
+  }
+  if (any(extreme)) {
+    abort(
+      "data",
+      "The values of %s are too large or too small to compute with. Correct or rescale them.",
+      listing(ticked(unique(block$columns$term[extreme])))
+    )
+  }
 }
 
 # The block's columns for any rows.

@@ -36,6 +36,7 @@ block_root <- function(block, matrix, weight) {
     whole <- triangular_root(rbind(whole, cbind(matrix[some, , drop = FALSE], 1) * scale[some]))
   }
   root <- whole[seq_len(size), seq_len(size), drop = FALSE]
+  check_magnitudes(block, colSums(abs(root)))
   # A slight ridge keeps the whitener finite when columns are collinear.
   has_intercept <- block$columns$name[1] == "(Intercept)"
   norms <- column_norms(root)

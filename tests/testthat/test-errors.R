@@ -17,6 +17,7 @@ test_that("a malformed formula list is refused", {
   refused(fit_cav(~dage), "time column", "formula")
   refused(fit_cav(list(f, dage ~ 1, 0, f, 0, 0)), "same time column", "formula")
   refused(fit_cav(years ~ .), "write out its terms", "formula")
+  refused(fit_cav(years ~ offset(factor(pdiag))), "offset must be numeric", "formula")
   refused(fit_cav(years ~ 0), "nothing to estimate", "formula")
   refused(fit_cav(years ~ s(years):pdiag), "`by`", "formula")
   refused(fit_cav(years ~ s(years + dage)), "I\\(years \\+ dage\\)", "formula")
@@ -84,6 +85,8 @@ test_that("infinite values and numbers read as text are refused", {
   refused(fit_cav(data = changed("dage", 9, Inf)), "`dage` has infinite.*subject 100003, row 9")
   refused(fit_cav(data = changed("years", 9, -Inf)), "`years` has infinite")
   refused(fit_cav(years ~ log(years)), "`log\\(years\\)` is infinite or undefined.*row 1")
+  refused(fit_cav(data = changed("dage", 9, 1e300)), "`dage` are too large")
+  refused(fit_cav(data = transform(IDM_cav, dage = dage * 1e-300)), "too small")
   commas <- function(x) sub(".", ",", x, fixed = TRUE)
   refused(
     fit_cav(data = transform(IDM_cav, years = commas(years))),
@@ -163,7 +166,7 @@ test_that("absurd sizes are refused before allocating", {
 })
 
 damages <- list(
-  function(x) replace(x, sample(length(x), 3), NA),
+  function(x) replace(x, sample(length(x), 3, TRUE), NA),
   function(x) replace(x, sample(length(x), 1), Inf),
   function(x) replace(x, sample(length(x), 2), -99),
   function(x) replace(x, sample(length(x), 1), 1e300),

@@ -4,7 +4,7 @@
 //! directions that it penalises, where it does no harm.
 
 use crate::linalg::{add_product, add_scaled, apply, dot, product, Spectrum};
-use crate::Result;
+use crate::{Error, Result};
 use faer::Mat;
 use std::ops::Range;
 
@@ -103,6 +103,9 @@ impl Penalties {
         let mut spans: Vec<Option<Span>> = vec![None; self.free.len()];
         for penalty in &self.list {
             let own = penalty.span(hessian, unit)?;
+            if !(own.lower.is_finite() && own.upper.is_finite()) {
+                return Err(Error::Decomposition("a penalty is out of range"));
+            }
             let shared = spans[penalty.parameter].get_or_insert(own);
             (shared.lower, shared.upper) =
                 (shared.lower.min(own.lower), shared.upper.max(own.upper));

@@ -52,7 +52,7 @@ impl<'a> Smoother<'a> {
         let spans = penalties.spans(&start.hessian, settings.unit)?;
         let mut lambdas = penalties.starting_lambdas(&start.hessian, settings.unit)?;
         for j in (0..lambdas.len()).filter(|&j| !settled && penalties.free[j]) {
-            lambdas[j] = lambdas[j].clamp(spans[j].lower.exp(), spans[j].upper.exp());
+            lambdas[j] = lambdas[j].max(spans[j].lower.exp()).min(spans[j].upper.exp());
         }
         let paces = vec![Pace { last_step: 0.0, longest: LONGEST_STEP }; lambdas.len()];
         Ok(Self {
