@@ -61,7 +61,7 @@ need_r() {
 
 # All that R CMD check needs, and the R packages named.
 need_check_tools() {
-  need_r testthat knitr rmarkdown callr data.table deSolve dplyr expm haven mice msm numDeriv \
+  need_r testthat knitr rmarkdown callr codetools data.table deSolve dplyr expm haven mice msm numDeriv \
     tibble withr "$@"
   need_command pandoc pandoc
   need_command qpdf qpdf

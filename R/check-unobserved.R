@@ -17,19 +17,18 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   is_new <- is_new[kept]
   # Within an exactly observed interval, the subject has not moved yet.
   waits <- c(history$scheme[-1], 0L)[source] == schemes[["exact"]]
-  by_row <- c("subject", "recorded", "scheme", "noisy", "weight")
-  history[by_row] <- lapply(history[by_row], `[`, source)
-  history$sets <- c(history$sets, list(seq_len(count)))
-  history$recorded[is_new] <- length(history$sets)
-  history$scheme[is_new] <- ifelse(waits[is_new], schemes[["stay"]], schemes[["panel"]])
-  history$noisy[is_new] <- FALSE
-  history$time <- time[sorted][kept]
-  history$elapsed <- elapsed_times(history$time, is_first(history))
-  history$frame <- take_rows(history$frame, source)
+  sets <- c(history$sets, list(seq_len(count)))
+  by_row <- c("subject", "row", "recorded", "scheme", "true", "noisy", "weight")
+  longer <- lapply(history[by_row], `[`, source)
+  longer$recorded[is_new] <- length(sets)
+  longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
+  longer$noisy[is_new] <- FALSE
+  longer$time <- time[sorted][kept]
+  frame <- take_rows(history$frame, source)
   if (are_visits) {
-    history$frame[[1]] <- history$time
+    frame[[1]] <- longer$time
   }
-  list(history = history, rows = rows)
+  list(history = new_history(longer, frame, history$id, history$input_rows, sets), rows = rows)
 }
 
 recorded_chances <- function(object, added) {

@@ -83,20 +83,3 @@ allowed_pairs <- function(formula, where, count) {
   }
   transitions
 }
-
-moves_in_matrix <- function(where) {
-  if (!is.matrix(where) || !is.numeric(where) || nrow(where) != ncol(where) || anyNA(where)) {
-    abort("argument", "`whereQ` must be a square numeric matrix.")
-  }
-  at <- unname(which(t(where != 0 & row(where) != col(where)), arr.ind = TRUE))
-  list(from = at[, 2], to = at[, 1], count = nrow(where))
-}
-
-# The second rows of the pairs that go from one state to another.
-pair_rows <- function(history, from, to) {
-  which(history$recorded == to & previous(history$recorded) == from & !is_first(history))
-}
-
-state_titles <- function(labels, word = "State") {
-  if (all(looks_numeric(labels))) paste(word, labels) else labels
-}

@@ -1,5 +1,7 @@
 # Copies what a formula needs from its environment, so that a saved fit is small and complete.
 
+smooth_makers <- c("s", "te", "ti", "t2")
+
 # An environment with the `constants`, and the functions that `code` calls.
 capture <- function(code, constants, home, seen = character()) {
   kept <- new.env(parent = baseenv(), size = 1L)

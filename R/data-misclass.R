@@ -3,24 +3,16 @@
 # The starting chance of each error that is given by a formula.
 default_error <- 0.05
 
-add_misclassification <- function(process, misclass, initial, has_true_state) {
-  if (is.null(misclass) && (!is.null(initial) || has_true_state)) {
-    abort("argument", "`initial` and `true.state` apply only to a model with `misclass`.")
-  }
-  process$errors <- parse_errors(misclass, process)
-  c(process, parse_initial(initial, process))
-}
-
-parse_errors <- function(misclass, process) {
+parse_errors <- function(misclass, states, death) {
   if (is.null(misclass)) {
     return(list(from = integer(), to = integer(), name = character()))
   }
   errors <- if (is.matrix(misclass)) {
-    errors_from_matrix(misclass, process$states)
+    errors_from_matrix(misclass, states)
   } else {
-    errors_from_formulas(misclass, process$states)
+    errors_from_formulas(misclass, states)
   }
-  dead <- intersect(c(errors$from, errors$to), process$death)
+  dead <- intersect(c(errors$from, errors$to), death)
   if (length(dead) > 0) {
     abort(
       "argument",
@@ -28,11 +20,11 @@ parse_errors <- function(misclass, process) {
         "State %s is an exactly timed death, which is never misclassified. Remove it from ",
         "`misclass`."
       ),
-      process$states[dead[1]]
+      states[dead[1]]
     )
   }
   errors <- lapply(errors, `[`, order(errors$from, errors$to))
-  errors$name <- paste("misclass", arrow_names(process$states, errors$from, errors$to))
+  errors$name <- paste("misclass", arrow_names(states, errors$from, errors$to))
   errors
 }
 
@@ -90,17 +82,17 @@ errors_from_formulas <- function(misclass, states) {
 intercept_only <- function() stats::as.formula("~ 1", baseenv())
 
 # `initial` holds relative weights. Those of the `estimated` states are scaled by a coefficient.
-parse_initial <- function(initial, process) {
+parse_initial <- function(initial, states, absorbing) {
   if (is.null(initial)) {
     return(list(initial = numeric(), estimated = integer()))
   }
-  count <- length(process$states)
+  count <- length(states)
   if (identical(initial, "estimate")) {
-    living <- setdiff(seq_len(count), process$absorbing)
+    living <- setdiff(seq_len(count), absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
-  if (setequal(names(initial), process$states)) {
-    initial <- initial[process$states]
+  if (setequal(names(initial), states)) {
+    initial <- initial[states]
   }
   valid <- is.numeric(initial) &&
     length(initial) == count &&

@@ -1,7 +1,5 @@
 # Reads the formula list: which transitions exist, and on what time scale.
 
-is_formula <- function(x) inherits(x, "formula")
-
 # Returns `from` and `to` (positions), `formulas` and `listed` (each one's place in the user's
 # list), all in row-by-row order; `labels` for a named list; `count` of states; and `time`.
 parse_transitions <- function(formula) {
@@ -116,14 +114,10 @@ time_column <- function(formulas) {
 
 arrow_names <- function(states, from, to) paste0(states[from], "->", states[to], recycle0 = TRUE)
 
-# Entry [r, s] is the least number of transitions from r to s, or Inf.
-path_lengths <- function(process) {
-  count <- length(process$states)
-  lengths <- matrix(Inf, count, count)
-  lengths[cbind(process$transitions$from, process$transitions$to)] <- 1
-  diag(lengths) <- 0
-  for (via in seq_len(count)) {
-    lengths[] <- pmin.int(lengths, lengths[, via] + rep(lengths[via, ], each = count))
+moves_in_matrix <- function(where) {
+  if (!is.matrix(where) || !is.numeric(where) || nrow(where) != ncol(where) || anyNA(where)) {
+    abort("argument", "`whereQ` must be a square numeric matrix.")
   }
-  lengths
+  at <- unname(which(t(where != 0 & row(where) != col(where)), arr.ind = TRUE))
+  list(from = at[, 2], to = at[, 1], count = nrow(where))
 }

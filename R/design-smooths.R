@@ -1,7 +1,5 @@
 # Bases and penalties from mgcv, built as mgcv::gam() builds them.
 
-smooth_variables <- function(smooth) c(smooth$term, without(smooth$by, "NA"))
-
 expected_smooth_width <- function(spec, frame) {
   dimensions <- vapply(spec$margin %||% list(spec), function(part) max(part$bs.dim[1], 1), 1)
   factors <- setdiff(smooth_variables(spec), if (inherits(spec, "mrf.smooth.spec")) spec$term)

@@ -1,11 +1,14 @@
 # The layout: the one place that knows where each coefficient lives.
-#
-# predictors  For each: `name`, `family`, `block`, and for every column of the block its
-#             coefficient's `index`, or 0 where the value is `fixed` instead.
+
+# predictors  For each: `name`, `family`, `formula`, `block`, and for every column of the block
+#             its coefficient's `index`, or 0 where the value is `fixed` instead.
 # names       Of the coefficients.
 # smooths     One for each distinct smooth: its `predictor`, `number` in the block,
 #             `coefficients`, and for each penalty its smoothing parameter, `sp`.
 # fixed_sp    For each smoothing parameter, by name: its value, or NA to estimate it.
+new_layout <- function(predictors, names, smooths, fixed_sp) {
+  list(predictors = predictors, names = names, smooths = smooths, fixed_sp = fixed_sp)
+}
 
 build_layout <- function(predictors, blocks, constraint, listed) {
   owners <- column_owners(predictors, blocks, constraint, listed)
@@ -20,7 +23,8 @@ build_layout <- function(predictors, blocks, constraint, listed) {
     predictors[[k]]$index <- match(keys[[k]], names, nomatch = 0L)
     predictors[[k]]$fixed <- as.numeric(is.na(keys[[k]]))
   }
-  c(list(predictors = predictors, names = names), list_smooths(predictors, blocks, owners))
+  listed <- list_smooths(predictors, blocks, owners)
+  new_layout(predictors, names, listed$smooths, listed$fixed_sp)
 }
 
 list_smooths <- function(predictors, blocks, owners) {
@@ -68,10 +72,12 @@ drop_coefficients <- function(layout, dropped) {
     item[[field]] <- match(item[[field]], kept, nomatch = 0L)
     item
   }
-  layout$predictors <- lapply(layout$predictors, renumber, "index")
-  layout$smooths <- lapply(layout$smooths, renumber, "coefficients")
-  layout$names <- layout$names[kept]
-  layout
+  new_layout(
+    lapply(layout$predictors, renumber, "index"),
+    layout$names[kept],
+    lapply(layout$smooths, renumber, "coefficients"),
+    layout$fixed_sp
+  )
 }
 
 # The values for a predictor's columns, from a matrix with one set of coefficients in each row.
@@ -108,4 +114,16 @@ linear_predictors <- function(model, family, frame, coefficients) {
     values[, blocks == block] <- tcrossprod(design_matrix(model$blocks[[block]], frame), own)
   }
   values
+}
+
+full_design <- function(model, frame, kind = "data") {
+  matrices <- lapply(intensity_blocks(model), design_matrix, frame, kind)
+  do.call(
+    cbind,
+    lapply(predictors_of(model, "intensity"), function(predictor) {
+      used <- predictor$index > 0
+      names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
+      structure(matrices[[predictor$block]][, used, drop = FALSE], dimnames = list(NULL, names))
+    })
+  )
 }

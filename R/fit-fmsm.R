@@ -193,7 +193,7 @@ fmsm <- function(
     true = column_name(substitute(true.state), true.state, data, "true.state", TRUE)
   )
 
-  design <- read_model(formula, data, columns, death, cens.state, misclass, initial) |>
+  design <- read_study(formula, data, columns, death, cens.state, misclass, initial) |>
     design_model(constraint, knots, grid)
   control[c("unit", "report")] <- list(mean(design$model$history$weight), progress$report)
   start <- starting_point(design$model, params.0, sp.0)

@@ -72,8 +72,6 @@ describe_fit <- function(object) {
   )
 }
 
-has_errors <- function(model) length(model$process$errors$from) > 0
-
 #' @rdname splinemsm-methods
 #' @export
 coef.splinemsm <- function(object, ...) check_fit(object)$coefficients

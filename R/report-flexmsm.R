@@ -88,23 +88,3 @@ flexmsm_setup <- function(object) {
     nstates = length(model$process$states)
   )
 }
-
-transition_numbers <- function(process) {
-  numbers <- diag(0, length(process$states))
-  numbers[cbind(process$transitions$from, process$transitions$to)] <- seq_along(
-    process$transitions$from
-  )
-  numbers
-}
-
-full_design <- function(model, frame, kind = "data") {
-  matrices <- lapply(intensity_blocks(model), design_matrix, frame, kind)
-  do.call(
-    cbind,
-    lapply(predictors_of(model, "intensity"), function(predictor) {
-      used <- predictor$index > 0
-      names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
-      structure(matrices[[predictor$block]][, used, drop = FALSE], dimnames = list(NULL, names))
-    })
-  )
-}

@@ -123,20 +123,3 @@ announce_clock <- function(clock, name) {
     sub("s$", "", clock$unit)
   )
 }
-
-# A data frame from equally long columns, without the cost of data.frame().
-as_frame <- function(columns, rows = length(columns[[1]])) {
-  structure(columns, class = "data.frame", row.names = c(NA_integer_, -as.integer(rows)))
-}
-
-take_rows <- function(frame, rows) as_frame(lapply(frame, `[`, rows), length(rows))
-
-# For each row, the first row with the same values.
-first_alike <- function(frame) {
-  first <- rep(1, nrow(frame))
-  for (values in frame) {
-    pair <- first + nrow(frame) * (match(values, values) - 1)
-    first <- match(pair, pair)
-  }
-  first
-}

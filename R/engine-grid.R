@@ -10,28 +10,6 @@
 # A grid has a `rule`, a longest `step`, `breaks` at which intervals are cut first, and `moves`:
 # whether time runs at all.
 
-choose_grid <- function(grid, model) {
-  grid <- grid %||% if (any(model$history$scheme == schemes[["exact"]])) "auto" else "visits"
-  if (inherits(grid, "difftime") && model$clock$class != "numeric") {
-    grid <- as_time(grid, model$clock)
-  }
-  chosen <- if (is_number(grid) && grid > 0) {
-    list(rule = "step", step = as.numeric(grid))
-  } else if (is_string(grid) && grid %in% c("visits", "auto")) {
-    list(rule = grid, step = if (grid == "auto") time_span(model) / 24)
-  } else {
-    abort("argument", "`grid` must be \"visits\", \"auto\", a positive number or NULL.")
-  }
-  # If no intensity depends on time, one step is exact.
-  c(chosen, list(breaks = numeric(), moves = chosen$rule != "visits" && depends_on_time(model)))
-}
-
-time_span <- function(model) diff(range(model$history$time))
-
-depends_on_time <- function(model) {
-  any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA))
-}
-
 # Cuts intervals at the grid's breaks. For each piece: its `interval`, `start` and `length`, and
 # its `count` of steps, with `split` times as many panels as the grid asks for.
 grid_pieces <- function(start, elapsed, grid, split = 1) {

@@ -133,13 +133,6 @@ decode <- function(object) {
   take_rows(columns, match(seq_len(history$input_rows), history$row))
 }
 
-# The most likely `path`, and `probabilities` by row and state.
-decode_history <- function(object, history) {
-  decoded <- run_by_subject(object, rust_decode, history)
-  decoded$probabilities <- matrix(decoded$probabilities, nrow = length(decoded$path), byrow = TRUE)
-  decoded
-}
-
 # The id, time and state, as the user names and codes them.
 visit_columns <- function(model, subject, time, recorded) {
   setNames(

@@ -64,19 +64,6 @@ covariance_root <- function(object, type = NULL) {
   root
 }
 
-symmetric_root <- function(matrix) {
-  spectrum <- eigen(matrix, symmetric = TRUE)
-  spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
-}
-
-# Each subject's weighted score, in working coordinates.
-subject_scores <- function(object) {
-  history <- object$model$history
-  run_by_subject(object, rust_scores)$scores * history$weight[is_first(history)]
-}
-
-score_products <- function(object) crossprod(subject_scores(object))
-
 # One draw of the coefficients in each row.
 posterior_draws <- function(object, count, centre = coef(object)) {
   root <- covariance_root(object)

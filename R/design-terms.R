@@ -1,7 +1,5 @@
 # Prepares the right-hand side of a formula: its variables, and all else that it refers to.
 
-smooth_makers <- c("s", "te", "ti", "t2")
-
 # The `formula` with an environment that holds only what it needs, and the `variables`: the
 # columns that it uses.
 detach_formula <- function(formula, data, context) {
@@ -148,3 +146,5 @@ working_formula <- function(formula, aliases) {
   }
   formula
 }
+
+smooth_variables <- function(smooth) c(smooth$term, without(smooth$by, "NA"))

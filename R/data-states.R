@@ -1,14 +1,5 @@
 # Matches the state column to the states of the model.
 
-looks_numeric <- function(text) {
-  grepl(
-    "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$",
-    text,
-    perl = TRUE,
-    useBytes = TRUE
-  )
-}
-
 plain_codes <- as.character(0:9)
 
 # One spelling for each code, so that 2, 2L and "2.0" match.
@@ -23,90 +14,6 @@ state_keys <- function(values) {
   numeric <- looks_numeric(text)
   text[numeric] <- plain_text(as.numeric(text[numeric]))
   text
-}
-
-# The structure of the model: states, transitions, exact deaths and censoring codes.
-build_process <- function(transitions, column, death, censoring) {
-  codes <- censoring_codes(censoring)
-  states <- state_labels(transitions, column, codes)
-  process <- list(
-    states = states,
-    keys = state_keys(states),
-    transitions = list(
-      from = transitions$from,
-      to = transitions$to,
-      listed = transitions$listed,
-      name = arrow_names(states, transitions$from, transitions$to)
-    ),
-    absorbing = without(seq_along(states), transitions$from)
-  )
-  by_text <- !is.null(transitions$labels) && !all(looks_numeric(transitions$labels))
-  process$death <- death_states(death, process, ordered = !by_text)
-  process$censoring <- censoring_sets(censoring, codes, process)
-  process
-}
-
-censoring_codes <- function(censoring) {
-  if (is.null(censoring)) {
-    return(character())
-  }
-  if (is.list(censoring) && has_unique_names(censoring)) {
-    return(state_keys(names(censoring)))
-  }
-  if (!is_number(censoring) && !is_string(censoring)) {
-    abort(
-      "argument",
-      c(
-        "`cens.state` must be one code, or a named list of codes and their states, such as ",
-        "list(\"99\" = 1:2)."
-      )
-    )
-  }
-  state_keys(censoring)
-}
-
-censoring_sets <- function(censoring, codes, process) {
-  clash <- codes[codes %in% process$keys]
-  if (length(clash) > 0) {
-    abort("argument", "The censoring code %s is also a state of the model.", quoted(clash[1]))
-  }
-  living <- without(seq_along(process$states), process$absorbing)
-  sets <- if (is.list(censoring)) {
-    lapply(censoring, state_positions, process$states, "cens.state")
-  } else {
-    rep(list(living), length(codes))
-  }
-  setNames(sets, codes)
-}
-
-death_states <- function(death, process, ordered) {
-  if (isFALSE(death) || is.null(death)) {
-    return(integer())
-  }
-  if (isTRUE(death) && !ordered && length(process$absorbing) > 1) {
-    abort(
-      "argument",
-      c(
-        "`death = TRUE` is ambiguous, as %s are all absorbing. Give `death` the names of those ",
-        "timed exactly."
-      ),
-      toString(quoted(process$states[process$absorbing]))
-    )
-  }
-  states <- process$states
-  dead <- if (isTRUE(death)) length(states) else state_positions(death, states, "death")
-  living <- without(dead, process$absorbing)
-  if (length(living) > 0) {
-    abort(
-      "argument",
-      c(
-        "`death` makes state %s a death, but the model has a transition out of it. Use `death = ",
-        "FALSE`, or name the absorbing states."
-      ),
-      states[living[1]]
-    )
-  }
-  dead
 }
 
 # States that a user names by label or, if the labels are not numbers, by position.
@@ -216,4 +123,8 @@ state_coding <- function(keys, states, column) {
   }
   unseen <- unseen & (is.character(values) | looks_numeric(keys))
   replace(values, unseen, as.vector(keys[unseen], typeof(values)))
+}
+
+state_titles <- function(labels, word = "State") {
+  if (all(looks_numeric(labels))) paste(word, labels) else labels
 }

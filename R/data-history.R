@@ -1,7 +1,35 @@
 # Turns records into histories: each subject's usable rows, in time order.
 
-# How a subject came to a row. Rust numbers these in the same way.
-schemes <- c(entry = 1L, panel = 2L, exact = 3L, death = 4L, stay = 5L)
+# For each usable row:
+#
+# frame     Its time, then its covariates.
+# subject   Its subject's number. A subject's rows are adjacent and in time order.
+# row       Its number in the user's data.
+# time      Its time, and `elapsed`, the time since the subject's row before.
+# recorded  The state or censoring code, as a place in `sets`.
+# scheme    How the subject came to it: one of `schemes`.
+# true      Whether it is marked as right, and `noisy`, whether it may be misclassified.
+# weight    Its subject's weight.
+#
+# And for the whole: each subject's `id`; the number of `input_rows`; and `sets`, the states that
+# each state and censoring code stands for.
+new_history <- function(rows, frame, id, input_rows, sets) {
+  list(
+    frame = frame,
+    id = id,
+    subject = rows$subject,
+    row = rows$row,
+    input_rows = input_rows,
+    time = rows$time,
+    elapsed = elapsed_times(rows$time, is_first(rows)),
+    recorded = rows$recorded,
+    sets = sets,
+    scheme = rows$scheme,
+    true = rows$true,
+    noisy = rows$noisy,
+    weight = rows$weight
+  )
+}
 
 build_history <- function(records, process, columns, variables) {
   total <- length(records$row)
@@ -14,41 +42,21 @@ build_history <- function(records, process, columns, variables) {
     drop_uninformative()
   report_dropped(records, total)
   entry <- is_first(records)
-  history <- list(
-    frame = covariate_frame(records, columns$time, variables),
-    id = records$id[entry],
-    subject = cumsum(entry),
-    row = records$row,
-    input_rows = total,
-    time = records$time,
-    elapsed = elapsed_times(records$time, entry),
-    recorded = records$recorded,
-    sets = c(as.list(seq_along(process$states)), process$censoring),
-    scheme = row_schemes(records, entry, process),
-    true = records$true,
-    noisy = is_noisy(records, process),
-    weight = records$weight
+  records$subject <- cumsum(entry)
+  records$scheme <- row_schemes(records, entry, process)
+  records$noisy <- is_noisy(records, process)
+  history <- new_history(
+    records,
+    covariate_frame(records, columns$time, variables),
+    records$id[entry],
+    total,
+    c(as.list(seq_along(process$states)), process$censoring)
   )
   check_possible(history, process)
   history
 }
 
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
-
-# Each element's predecessor. The first stands for itself.
-previous <- function(values) rep_len(c(values[1], values), length(values))
-
-# These take anything whose `subject` numbers are sorted.
-is_first <- function(records) flag_rows(records, function(counts) cumsum(counts) - counts + 1L)
-
-is_last <- function(records) flag_rows(records, cumsum)
-
-flag_rows <- function(records, pick) {
-  counts <- tabulate(records$subject)
-  flags <- logical(length(records$subject))
-  flags[pick(counts[counts > 0L])] <- TRUE
-  flags
-}
 
 take_records <- function(records, rows) {
   by_row <- setdiff(names(records), c("covariates", "dropped"))
@@ -150,22 +158,6 @@ report_dropped <- function(records, total) {
   inform("dropped", "Dropped %s of %s rows: %s.", sum(records$dropped), total, causes)
 }
 
-row_schemes <- function(records, entry, process) {
-  scheme <- rep(schemes[["panel"]], length(records$row))
-  scheme[records$recorded %in% process$death] <- schemes[["death"]]
-  scheme[which(records$exact)] <- schemes[["exact"]]
-  replace(scheme, entry, schemes[["entry"]])
-}
-
-# Whether each row's state may be misclassified.
-is_noisy <- function(records, process) {
-  if (length(process$errors$from) == 0) {
-    return(logical(length(records$row)))
-  }
-  trusted <- records$true %in% TRUE | records$recorded %in% process$death
-  !trusted & (!is_first(records) | length(process$initial) > 0)
-}
-
 # Bases are built on every row, so a last row's missing values are carried forward.
 covariate_frame <- function(records, time, variables) {
   complete <- function(values, name) {
@@ -180,4 +172,9 @@ covariate_frame <- function(records, time, variables) {
   }
   covariates <- Map(complete, records$covariates, names(records$covariates))
   as_frame(c(setNames(list(records$time), time), covariates))
+}
+
+# The second rows of the pairs that go from one state to another.
+pair_rows <- function(history, from, to) {
+  which(history$recorded == to & previous(history$recorded) == from & !is_first(history))
 }

@@ -60,7 +60,7 @@ simulate_panel <- function(
   recorded <- seen$state
   if (!is.null(misclass)) {
     noisy <- duplicated(id)
-    recorded[noisy] <- draw_column(process$chances[recorded[noisy], , drop = FALSE])
+    recorded[noisy] <- draw_column(record_odds(process)[recorded[noisy], , drop = FALSE])
   }
   as_frame(c(
     list(id = id, time = seen$time, state = coding[recorded]),
@@ -78,20 +78,20 @@ panel_process <- function(intensities, death, misclass) {
     abort("argument", "`intensities` must be a list of functions or numbers, named by transition.")
   }
   moves <- moves_by_name(names(intensities), TRUE, "intensities")
-  process <- list(
-    states = moves$labels,
-    transitions = moves[c("from", "to")],
-    absorbing = setdiff(seq_len(moves$count), moves$from)
-  )
-  process$death <- if (is.null(death)) process$absorbing else death_states(death, process, TRUE)
-  if (!is.null(misclass)) {
-    if (!is.matrix(misclass)) {
-      abort("argument", "`misclass` must be a matrix.")
-    }
-    errors <- parse_errors(misclass, process)
-    process$chances <- replace(diag(moves$count), cbind(errors$from, errors$to), exp(errors$start))
+  states <- moves$labels
+  absorbing <- absorbing_states(states, moves)
+  death <- if (is.null(death)) absorbing else death_states(death, states, absorbing, TRUE)
+  if (!is.null(misclass) && !is.matrix(misclass)) {
+    abort("argument", "`misclass` must be a matrix.")
   }
-  process
+  errors <- parse_errors(misclass, states, death)
+  new_process(states, moves, death, list(), errors, parse_initial(NULL))
+}
+
+# The relative chance of each record (columns) in each true state (rows).
+record_odds <- function(process) {
+  errors <- process$errors
+  replace(diag(length(process$states)), cbind(errors$from, errors$to), exp(errors$start))
 }
 
 panel_size <- function(n, covariates, visits) {

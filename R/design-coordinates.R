@@ -4,14 +4,27 @@
 # depend on the units or origin of time or covariates. Unpenalised directions are coordinates of
 # their own, and a lone penalty is diagonal, so a huge smoothing parameter leaks no rounding error.
 
-# Returns the `layout` without aliased coefficients, and `coordinates`:
-#
 # to_user, from_user  Matrices between working coordinates and coefficients.
 # whiteners, maps     For each block and each predictor, as Rust's `Block` and `Predictor`.
 # penalties           As Rust's `Penalty`.
 # of_smooth           The penalised coordinates of each smooth.
 # constant, offset    The coordinates that best give each predictor the value 1 (a column each),
 #                     and that best imitate the offsets.
+new_coordinates <- function(size, layout, whiteners) {
+  to_user <- matrix(0, length(layout$names), size)
+  list(
+    to_user = to_user,
+    from_user = t(to_user),
+    whiteners = whiteners,
+    maps = list(),
+    penalties = list(),
+    of_smooth = list(),
+    constant = matrix(0, size, length(layout$predictors)),
+    offset = numeric()
+  )
+}
+
+# Returns the `layout` without aliased coefficients, and the `coordinates`.
 build_coordinates <- function(layout, blocks, matrices, weights) {
   roots <- Map(block_root, blocks, matrices, weights)
   groups <- linked_groups(layout)
@@ -20,8 +33,7 @@ build_coordinates <- function(layout, blocks, matrices, weights) {
   shapes <- lapply(problems, `[[`, "shape")
   first <- first_identical(shapes)
   solved <- lapply(shapes[unique(first)], whiten_group, blocks, roots)[match(first, unique(first))]
-  coordinates <- join_groups(groups, problems, solved, layout)
-  coordinates$whiteners <- lapply(roots, `[[`, "whitener")
+  coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
   remove_aliased(layout, coordinates, problems, solved)
 }
 
@@ -54,14 +66,6 @@ block_root <- function(block, matrix, weight) {
   )
 }
 
-# R in the QR decomposition, without pivoting.
-triangular_root <- function(matrix) {
-  root <- qr.default(matrix, tol = 0)$qr[seq_len(min(dim(matrix))), , drop = FALSE]
-  root * (.row(dim(root)) <= .col(dim(root)))
-}
-
-column_norms <- function(matrix) sqrt(.colSums(matrix^2, nrow(matrix), ncol(matrix)))
-
 # A group's coefficients and smooths, and its `shape` in the group's own numbering.
 describe_group <- function(members, layout) {
   predictors <- layout$predictors[members]
@@ -88,18 +92,9 @@ describe_group <- function(members, layout) {
 }
 
 # Places the groups' results side by side.
-join_groups <- function(groups, problems, solved, layout) {
+join_groups <- function(groups, problems, solved, layout, whiteners) {
   size <- sum(vapply(solved, function(group) ncol(group$to_user), 1L))
-  to_user <- matrix(0, length(layout$names), size)
-  joined <- list(
-    to_user = to_user,
-    from_user = t(to_user),
-    maps = list(),
-    penalties = list(),
-    of_smooth = list(),
-    constant = matrix(0, size, length(layout$predictors)),
-    offset = numeric()
-  )
+  joined <- new_coordinates(size, layout, whiteners)
   for (g in seq_along(groups)) {
     group <- solved[[g]]
     before <- length(joined$offset)

@@ -96,3 +96,14 @@ check_present <- function(is_missing) {
     abort("argument", "These arguments are needed: %s.", toString(ticked(names(which(is_missing)))))
   }
 }
+
+is_formula <- function(x) inherits(x, "formula")
+
+looks_numeric <- function(text) {
+  grepl(
+    "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$",
+    text,
+    perl = TRUE,
+    useBytes = TRUE
+  )
+}

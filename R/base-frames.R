@@ -1,0 +1,44 @@
+# Rows of plain data frames, and runs of rows by subject.
+
+# A data frame from equally long columns, without the cost of data.frame().
+as_frame <- function(columns, rows = length(columns[[1]])) {
+  structure(columns, class = "data.frame", row.names = c(NA_integer_, -as.integer(rows)))
+}
+
+take_rows <- function(frame, rows) as_frame(lapply(frame, `[`, rows), length(rows))
+
+# For each row, the first row with the same values.
+first_alike <- function(frame) {
+  first <- rep(1, nrow(frame))
+  for (values in frame) {
+    pair <- first + nrow(frame) * (match(values, values) - 1)
+    first <- match(pair, pair)
+  }
+  first
+}
+
+# Each element's predecessor. The first stands for itself.
+previous <- function(values) rep_len(c(values[1], values), length(values))
+
+# These take anything whose `subject` numbers are sorted.
+is_first <- function(records) flag_rows(records, function(counts) cumsum(counts) - counts + 1L)
+
+is_last <- function(records) flag_rows(records, cumsum)
+
+flag_rows <- function(records, pick) {
+  counts <- tabulate(records$subject)
+  flags <- logical(length(records$subject))
+  flags[pick(counts[counts > 0L])] <- TRUE
+  flags
+}
+
+# For each item, the first that is identical to it.
+first_identical <- function(items) {
+  first <- rep(1L, length(items))
+  for (i in seq_along(items)) {
+    while (!identical(items[[first[i]]], items[[i]])) {
+      first[i] <- first[i] + 1L
+    }
+  }
+  first
+}

@@ -1,0 +1,142 @@
+# The process: the structure of a model, without its coefficients.
+
+# states       The label of each state.
+# keys         The labels as `state_keys()` spells them.
+# transitions  `from`, `to` and `name` of each, row by row, and its place in the user's list,
+#              `listed`.
+# absorbing    The states with no way out.
+# death        Those of them that are entered at a known time, from an unknown state.
+# censoring    For each censoring code, by name, the states that it stands for.
+# errors       `from`, `to`, `name` and starting logit (`start`) of each allowed misclassification.
+# initial      Relative weights of the first states, or empty to condition on the first row.
+# estimated    The states whose weight in `initial` is scaled by a coefficient.
+new_process <- function(states, transitions, death, censoring, errors, first) {
+  list(
+    states = states,
+    keys = state_keys(states),
+    transitions = list(
+      from = transitions$from,
+      to = transitions$to,
+      listed = transitions$listed,
+      name = arrow_names(states, transitions$from, transitions$to)
+    ),
+    absorbing = absorbing_states(states, transitions),
+    death = death,
+    censoring = censoring,
+    errors = errors[without(names(errors), "formulas")],
+    initial = first$initial,
+    estimated = first$estimated
+  )
+}
+
+absorbing_states <- function(states, transitions) without(seq_along(states), transitions$from)
+
+# Returns the `process`, and the `formulas` of its transitions and errors.
+read_process <- function(transitions, column, death, censoring, misclass, initial) {
+  codes <- censoring_codes(censoring)
+  states <- state_labels(transitions, column, codes)
+  absorbing <- absorbing_states(states, transitions)
+  by_text <- !is.null(transitions$labels) && !all(looks_numeric(transitions$labels))
+  death <- death_states(death, states, absorbing, ordered = !by_text)
+  censoring <- censoring_sets(censoring, codes, states, absorbing)
+  errors <- parse_errors(misclass, states, death)
+  first <- parse_initial(initial, states, absorbing)
+  list(
+    process = new_process(states, transitions, death, censoring, errors, first),
+    formulas = c(transitions$formulas, errors$formulas)
+  )
+}
+
+censoring_codes <- function(censoring) {
+  if (is.null(censoring)) {
+    return(character())
+  }
+  if (is.list(censoring) && has_unique_names(censoring)) {
+    return(state_keys(names(censoring)))
+  }
+  if (!is_number(censoring) && !is_string(censoring)) {
+    abort(
+      "argument",
+      c(
+        "`cens.state` must be one code, or a named list of codes and their states, such as ",
+        "list(\"99\" = 1:2)."
+      )
+    )
+  }
+  state_keys(censoring)
+}
+
+censoring_sets <- function(censoring, codes, states, absorbing) {
+  clash <- codes[codes %in% state_keys(states)]
+  if (length(clash) > 0) {
+    abort("argument", "The censoring code %s is also a state of the model.", quoted(clash[1]))
+  }
+  living <- without(seq_along(states), absorbing)
+  sets <- if (is.list(censoring)) {
+    lapply(censoring, state_positions, states, "cens.state")
+  } else {
+    rep(list(living), length(codes))
+  }
+  setNames(sets, codes)
+}
+
+death_states <- function(death, states, absorbing, ordered) {
+  if (isFALSE(death) || is.null(death)) {
+    return(integer())
+  }
+  if (isTRUE(death) && !ordered && length(absorbing) > 1) {
+    abort(
+      "argument",
+      c(
+        "`death = TRUE` is ambiguous, as %s are all absorbing. Give `death` the names of those ",
+        "timed exactly."
+      ),
+      toString(quoted(states[absorbing]))
+    )
+  }
+  dead <- if (isTRUE(death)) length(states) else state_positions(death, states, "death")
+  living <- without(dead, absorbing)
+  if (length(living) > 0) {
+    abort(
+      "argument",
+      c(
+        "`death` makes state %s a death, but the model has a transition out of it. Use `death = ",
+        "FALSE`, or name the absorbing states."
+      ),
+      states[living[1]]
+    )
+  }
+  dead
+}
+
+engine_process <- function(process) {
+  list(
+    states = length(process$states),
+    transitions = process$transitions[c("from", "to")],
+    errors = process$errors[c("from", "to")],
+    initial = process$initial,
+    estimated = process$estimated
+  )
+}
+
+has_errors <- function(model) length(model$process$errors$from) > 0
+
+transition_numbers <- function(process) {
+  numbers <- diag(0, length(process$states))
+  numbers[cbind(process$transitions$from, process$transitions$to)] <- seq_along(
+    process$transitions$from
+  )
+  numbers
+}
+
+# Entry [r, s] is the least number of transitions from r to s, or Inf.
+path_lengths <- function(process) {
+  count <- length(process$states)
+  lengths <- matrix(Inf, count, count)
+  lengths[cbind(process$transitions$from, process$transitions$to)] <- 1
+  diag(lengths) <- 0
+  for (via in seq_len(count)) {
+    lengths[] <- pmin.int(lengths, lengths[, via] + rep(lengths[via, ], each = count))
+  }
+  lengths
+}

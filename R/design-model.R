@@ -1,0 +1,150 @@
+# Everything about a model that is fixed before fitting.
+
+# process           The states and the moves between them: see `new_process()`.
+# columns           The names of the `id`, `state` and `time` columns, and of any for `exact`,
+#                   `weight` and `true`.
+# clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
+# history           The usable rows: see `new_history()`.
+# coding            The user's own value for each state and censoring code.
+# blocks            One for each distinct right-hand side: see `build_block()`.
+# grid              How time runs between visits: see `new_grid()`.
+# layout            Where each coefficient lives: see `new_layout()`.
+# coordinates       Those in which Rust fits: see `new_coordinates()`.
+new_model <- function(study, blocks, grid, layout, coordinates) {
+  c(
+    study[c("process", "columns", "clock", "covariate_clocks", "history", "coding")],
+    list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates)
+  )
+}
+
+# The fields of a model that need no design, and the formulas of its `predictors`.
+read_study <- function(formula, data, columns, death, censoring, misclass, initial) {
+  transitions <- parse_transitions(formula)
+  columns$time <- transitions$time
+  check_roles(columns, data, misclass, initial)
+  states <- state_column(data, columns$state, transitions$labels)
+  read <- read_process(transitions, states, death, censoring, misclass, initial)
+  process <- read$process
+  predictors <- list_predictors(process, read$formulas, data)
+  variables <- classify_variables(
+    lapply(predictors, `[[`, "side"),
+    vapply(predictors, `[[`, "", "family")
+  )
+  clock <- read_clock(data[[columns$time]])
+  announce_clock(clock, columns$time)
+  history <- read_records(data, columns, states, process, variables) |>
+    build_history(process, columns, variables)
+  codes <- c(process$keys, names(process$censoring))
+  list(
+    process = process,
+    columns = columns,
+    clock = clock,
+    history = history,
+    predictors = predictors,
+    coding = state_coding(codes, length(process$states), states),
+    covariate_clocks = lapply(.subset(data, names(history$frame)[-1]), read_clock)
+  )
+}
+
+check_roles <- function(columns, data, misclass, initial) {
+  check_columns(columns$time, data, "data", "for the time, on the left of each formula")
+  if (anyDuplicated(unlist(columns[c("id", "state", "time")]))) {
+    abort("argument", "The id, the state and the time must be three different columns.")
+  }
+  if (is.null(misclass) && !(is.null(initial) && is.null(columns$true))) {
+    abort("argument", "`initial` and `true.state` apply only to a model with `misclass`.")
+  }
+}
+
+# One linear predictor for each transition, error and estimated first state.
+list_predictors <- function(process, formulas, data) {
+  names <- list(
+    intensity = process$transitions$name,
+    error = process$errors$name,
+    initial = paste("initial", process$states[process$estimated], recycle0 = TRUE)
+  )
+  formulas <- c(formulas, lapply(process$estimated, function(state) intercept_only()))
+  families <- rep(names(names), lengths(names))
+  names <- unlist(names, use.names = FALSE)
+  first <- first_identical(formulas)
+  sides <- list()
+  for (k in unique(first)) {
+    sides[[k]] <- detach_formula(formulas[[k]], data, names[k])
+  }
+  unname(Map(list, name = names, family = families, side = sides[first]))
+}
+
+# Returns the `model`, and its blocks' `matrices` on the rows of the history.
+design_model <- function(study, constraint, knots, grid) {
+  if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
+    abort("argument", "`knots` must be a list named by variable.")
+  }
+  predictors <- assign_blocks(study$predictors)
+  built <- build_blocks(predictors, study, knots, shares = !is.null(constraint))
+  blocks <- lapply(built, `[[`, "block")
+  matrices <- lapply(built, `[[`, "matrix")
+  check_knots_used(knots, blocks)
+  grid <- choose_grid(grid, c(study, list(blocks = blocks)))
+  layout <- lapply(predictors, `[`, c("name", "family", "formula", "block")) |>
+    build_layout(blocks, constraint, study$process$transitions$listed)
+  weights <- lapply(blocks, row_weights, study$history, grid)
+  working <- build_coordinates(layout, blocks, matrices, weights)
+  list(
+    model = new_model(study, blocks, grid, working$layout, working$coordinates),
+    matrices = matrices
+  )
+}
+
+# Predictors of one family with the same right-hand side share a block.
+assign_blocks <- function(predictors) {
+  first <- first_identical(lapply(predictors, function(predictor) {
+    formula <- predictor$side$formula
+    list(
+      predictor$family,
+      formula[[length(formula)]],
+      as.list.environment(environment(formula), TRUE)
+    )
+  }))
+  Map(predictors, match(first, unique(first)), f = function(predictor, block) {
+    c(predictor, list(formula = predictor$side$formula, block = block))
+  })
+}
+
+build_blocks <- function(predictors, study, knots, shares) {
+  numbers <- vapply(predictors, `[[`, 1L, "block")
+  lapply(seq_len(max(numbers)), function(number) {
+    users <- predictors[numbers == number]
+    build_block(
+      users[[1]]$side,
+      users[[1]]$family,
+      listing(vapply(users, `[[`, "", "name"), 4),
+      study$history,
+      knots,
+      uses = if (shares) 1 else length(users)
+    )
+  })
+}
+
+check_knots_used <- function(knots, blocks) {
+  if (is.null(knots)) {
+    return(invisible())
+  }
+  smoothed <- unlist(lapply(blocks, function(block) {
+    restore_names(unlist(lapply(block$smooths, `[[`, "term")), block$aliases)
+  }))
+  unused <- setdiff(names(knots), smoothed)
+  if (length(unused) > 0) {
+    warn("argument", "`knots` names %s, which no smooth uses.", toString(ticked(unused)))
+  }
+}
+
+# How much each row of the history bears on a block.
+row_weights <- function(block, history, grid) {
+  used <- switch(
+    block$family,
+    intensity = grid$rule != "visits" | !is_last(history),
+    error = history$noisy,
+    initial = TRUE
+  )
+  history$weight * (used | !any(used))
+}
