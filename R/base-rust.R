@@ -1,6 +1,10 @@
 # The boundary with Rust: plain lists go in, and failures come back as values.
 
 from_rust <- function(result) {
+  force(result)
+  if (length(deferred$conditions) > 0) {
+    raise_deferred()
+  }
   if (is.null(result$failure)) {
     return(result)
   }
@@ -14,6 +18,13 @@ from_rust <- function(result) {
         "leave it out. Otherwise look for a mistyped time or offset."
       )
     ),
+    endless = abort(
+      "limit",
+      c(
+        "The simulation needs too many steps. Are the intensities enormous, or in another unit ",
+        "than the times?"
+      )
+    ),
     numerical = abort("fit", "The fit failed: %s. Try a simpler model.", result$message),
     abort("internal", "Internal error, which is a bug in splinemsm: %s", result$message)
   )
@@ -23,4 +34,34 @@ from_rust <- function(result) {
 resume_interrupt <- function() {
   signalCondition(structure(list(message = "", call = NULL), class = c("interrupt", "condition")))
   invokeRestart("abort")
+}
+
+# The `conditions` that arose while Rust was calling R. They cannot pass through Rust's frames.
+deferred <- new.env(parent = emptyenv())
+
+# `work` made safe for Rust to call. After an error or an interrupt it returns NULL.
+shielded <- function(work) {
+  defer <- function(condition) deferred$conditions <- c(deferred$conditions, list(condition))
+  function(...) {
+    tryCatch(
+      withCallingHandlers(
+        work(...),
+        warning = function(w) {
+          defer(w)
+          tryInvokeRestart("muffleWarning")
+        },
+        error = defer
+      ),
+      error = function(e) NULL,
+      interrupt = function(i) NULL
+    )
+  }
+}
+
+raise_deferred <- function() {
+  conditions <- unique(deferred$conditions)
+  deferred$conditions <- NULL
+  for (condition in conditions) {
+    if (inherits(condition, "error")) stop(condition) else warning(condition)
+  }
 }

@@ -15,7 +15,7 @@
 #'
 #' Time runs by the fit's `grid` rule. With misclassification, both shares are of recorded states.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param times A vector of times, numeric or of the class used in the fit. By default, 21 across
 #'   the bulk of the data.
 #' @param level Number: the level of the intervals.
@@ -30,7 +30,9 @@
 #' plot(prevalence(fit))
 #' @export
 prevalence <- function(object, times = NULL, level = 0.95) {
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
+  local_progress("Working")
   bulk <- stats::quantile(model$history$time, c(0, 0.99), names = FALSE)
   times <- times %||% seq(bulk[1], bulk[2], length.out = 21)
   times <- sort(unique(read_times(times, model, "`times`")))

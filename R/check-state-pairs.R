@@ -77,7 +77,11 @@ allowed_pairs <- function(formula, where, count) {
   if (is.null(formula) == is.null(where)) {
     abort("argument", "Give either `formula` or `whereQ`.")
   }
-  transitions <- if (is.null(where)) parse_transitions(formula) else moves_in_matrix(where)
+  transitions <- if (is.null(where)) {
+    parse_transitions(formula)
+  } else {
+    moves_in_matrix(where, "whereQ")
+  }
   if (!is.null(count) && !identical(check_count(count, "nstates"), as.numeric(transitions$count))) {
     abort("argument", "`nstates` is %s, but the model has %s states.", count, transitions$count)
   }

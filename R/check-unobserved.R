@@ -18,8 +18,7 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   # Within an exactly observed interval, the subject has not moved yet.
   waits <- c(history$scheme[-1], 0L)[source] == schemes[["exact"]]
   sets <- c(history$sets, list(seq_len(count)))
-  by_row <- c("subject", "row", "recorded", "scheme", "true", "noisy", "weight")
-  longer <- lapply(history[by_row], `[`, source)
+  longer <- lapply(history[history_columns], `[`, source)
   longer$recorded[is_new] <- length(sets)
   longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
   longer$noisy[is_new] <- FALSE

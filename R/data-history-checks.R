@@ -70,9 +70,7 @@ state_order <- function(process) {
 }
 
 check_possible <- function(history, process) {
-  none <- integer(length(history$row))
-  steps <- list(first_row = none, steps = none)
-  rows <- from_rust(rust_impossible(engine_process(process), engine_visits(history, steps)))$rows
+  rows <- from_rust(rust_impossible(engine_process(process), engine_visits(history)))$rows
   if (length(rows) == 0) {
     return(invisible())
   }

@@ -31,11 +31,15 @@ new_history <- function(rows, frame, id, input_rows, sets) {
   )
 }
 
-build_history <- function(records, process, columns, variables) {
+# The fields that `new_history()` takes from its `rows`.
+history_columns <- c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight")
+
+build_history <- function(records, process, columns, variables, missing) {
   total <- length(records$row)
   records <- records |>
     drop_incomplete() |>
     sort_records() |>
+    carry_covariates(process, variables, missing == "carry") |>
     drop_missing_covariates(process, variables) |>
     drop_repeats(process) |>
     drop_after_death(process) |>
@@ -59,7 +63,7 @@ build_history <- function(records, process, columns, variables) {
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
 
 take_records <- function(records, rows) {
-  by_row <- setdiff(names(records), c("covariates", "dropped"))
+  by_row <- setdiff(names(records), c("covariates", "dropped", "carriable"))
   records[by_row] <- lapply(records[by_row], `[`, rows)
   records$covariates <- lapply(records$covariates, `[`, rows)
   records
@@ -98,13 +102,40 @@ sort_records <- function(records) {
 }
 
 # Intensities use the left row of an interval, so a last row may lack their covariates.
+needs_covariate <- function(records, name, last, process, variables) {
+  !last | name %in% variables$errors & is_noisy(records, process)
+}
+
+# Fills in each missing value that is needed with the subject's last known one. If that is not
+# `wanted`, it only notes whether any are `carriable`.
+carry_covariates <- function(records, process, variables, wanted) {
+  counts <- integer()
+  for (name in names(Filter(anyNA, records$covariates))) {
+    values <- records$covariates[[name]]
+    source <- cummax(seq_along(values) * (!is.na(values) | is_first(records)))
+    needed <- needs_covariate(records, name, is_last(records), process, variables)
+    counts[name] <- sum(needed & is.na(values) & !is.na(values[source]))
+    if (wanted) records$covariates[[name]] <- values[source]
+  }
+  counts <- counts[counts > 0]
+  if (wanted && length(counts) > 0) {
+    inform(
+      "carried",
+      "Missing values were filled in with the subject's last known value: %s.",
+      toString(paste(counts, "of", ticked(names(counts))))
+    )
+  }
+  records$carriable <- !wanted && length(counts) > 0
+  records
+}
+
 drop_missing_covariates <- function(records, process, variables) {
   if (!anyNA(records[c("covariates", "true", "exact")], recursive = TRUE)) {
     return(records)
   }
   records$last <- is_last(records)
   for (name in names(records$covariates)) {
-    needed <- !records$last | name %in% variables$errors & is_noisy(records, process)
+    needed <- needs_covariate(records, name, records$last, process, variables)
     records <- drop_records(
       records,
       is.na(records$covariates[[name]]) & needed,
@@ -155,7 +186,13 @@ report_dropped <- function(records, total) {
   if (length(records$row) == 0) {
     abort("data", "No subject has two usable rows. Rows dropped: %s.", causes)
   }
-  inform("dropped", "Dropped %s of %s rows: %s.", sum(records$dropped), total, causes)
+  advice <- if (records$carriable) {
+    c(
+      " Losing the states seen on those rows can bias the fit: `missing = \"carry\"` keeps them, ",
+      "with each subject's last known value."
+    )
+  }
+  inform("dropped", "Dropped %s of %s rows: %s.%s", sum(records$dropped), total, causes, advice)
 }
 
 # Bases are built on every row, so a last row's missing values are carried forward.

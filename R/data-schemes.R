@@ -19,10 +19,9 @@ is_noisy <- function(records, process) {
   !trusted & (!is_first(records) | length(process$initial) > 0)
 }
 
-engine_visits <- function(history, steps) {
+engine_visits <- function(history) {
   c(
     history[c("scheme", "recorded", "sets", "weight")],
-    steps[c("first_row", "steps")],
     list(error_row = seq_along(history$noisy) * history$noisy)
   )
 }

@@ -1,12 +1,61 @@
 # Reads the formula list: which transitions exist, and on what time scale.
 
+# The formula list that gives one `formula` to all the `transitions`. `states` is the state column.
+formula_list <- function(formula, transitions, states) {
+  if (is.null(transitions)) {
+    return(formula)
+  }
+  if (!is_formula(formula)) {
+    abort(
+      "formula",
+      c(
+        "With `transitions`, `formula` must be one formula for them all. For different formulas, ",
+        "leave `transitions` out and name them, as in list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1)."
+      )
+    )
+  }
+  if (is.matrix(transitions)) {
+    return(formulas_from_matrix(formula, transitions, states))
+  }
+  if (!is.character(transitions) || length(transitions) == 0 || anyNA(transitions)) {
+    abort("argument", "`transitions` must be strings such as \"1->2\", or a square matrix.")
+  }
+  split_arrows(transitions, "transitions")
+  setNames(rep(list(formula), length(transitions)), transitions)
+}
+
+# The matrix's names are the states if the data use them. Otherwise states go by position.
+formulas_from_matrix <- function(formula, allowed, states) {
+  labels <- rownames(allowed) %||% colnames(allowed)
+  if (setequal(labels, colnames(allowed)) && !is.null(labels)) {
+    allowed <- allowed[, labels, drop = FALSE]
+  }
+  # mstate's matrices have NA where there is no transition.
+  allowed[is.na(allowed)] <- FALSE
+  moves <- moves_in_matrix(if (is.logical(allowed)) allowed + 0 else allowed, "transitions")
+  if (length(moves$from) == 0) {
+    abort("argument", "`transitions` allows no transition: every entry off its diagonal is 0.")
+  }
+  if (any(labels %in% c(as.character(unique(states)), names(attr(states, "labels"))))) {
+    return(setNames(
+      rep(list(formula), length(moves$from)),
+      arrow_names(labels, moves$from, moves$to)
+    ))
+  }
+  places <- (moves$from - 1) * (moves$count - 1) + moves$to - (moves$to > moves$from)
+  replace(rep(list(0), moves$count * (moves$count - 1)), places, list(formula))
+}
+
 # Returns `from` and `to` (positions), `formulas` and `listed` (each one's place in the user's
 # list), all in row-by-row order; `labels` for a named list; `count` of states; and `time`.
 parse_transitions <- function(formula) {
   if (!is.list(formula) || is.data.frame(formula) || length(formula) == 0) {
     abort(
       "formula",
-      "`formula` must be a list, such as list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1)."
+      c(
+        "`formula` must be a list, such as list(\"1->2\" = t ~ s(t), \"2->3\" = t ~ 1), or one ",
+        "formula with `transitions`, such as c(\"1->2\", \"2->3\")."
+      )
     )
   }
   allowed <- vapply(formula, is_formula, NA, USE.NAMES = FALSE)
@@ -114,9 +163,9 @@ time_column <- function(formulas) {
 
 arrow_names <- function(states, from, to) paste0(states[from], "->", states[to], recycle0 = TRUE)
 
-moves_in_matrix <- function(where) {
+moves_in_matrix <- function(where, argument) {
   if (!is.matrix(where) || !is.numeric(where) || nrow(where) != ncol(where) || anyNA(where)) {
-    abort("argument", "`whereQ` must be a square numeric matrix.")
+    abort("argument", "`%s` must be a square numeric matrix.", argument)
   }
   at <- unname(which(t(where != 0 & row(where) != col(where)), arr.ind = TRUE))
   list(from = at[, 2], to = at[, 1], count = nrow(where))

@@ -2,23 +2,44 @@
 #
 # Columns are the parametric ones, then each smooth's, then the offset if there is one.
 
-# Returns the `block`, and its `matrix` on the rows of the history.
-build_block <- function(side, family, context, history, knots, uses) {
+# Returns the `block`, and its `matrix` on the rows of the history. `settings` has the `knots`,
+# whether time `runs` within the terms, and whether smooths of time are "hz" by default (`hazard`).
+build_block <- function(side, family, context, history, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(history$frame, aliases)
   # Wording is costly, and is needed only if something is wrong.
   delayedAssign("where", paste("In the formula for", context))
-  parts <- with_context(split_formula(working_formula(side$formula, aliases)), "formula", where)
+  adapt <- function(spec, code) {
+    with_hazard_basis(spec, code, names(data)[1], settings$hazard, observed_moves(history))
+  }
+  parts <- with_context(
+    split_formula(working_formula(side$formula, aliases), adapt),
+    "formula",
+    where
+  )
+  home <- environment(parts$variables)
+  variables <- as.list(attr(parts$variables, "variables"))[-1]
+  singular <- if (settings$runs) singular_calls(variables, data, home)
+  if (!is.null(singular)) {
+    data <- clear_of_singularities(data, singular, history, home)
+  }
   frame <- with_context(first_model_frame(parts$variables, data), "formula", where)
   check_model_frame(frame, data, history, aliases, where)
   check_width(uses * expected_width(parts, frame), nrow(frame) / uses)
 
   parametric <- with_context(stats::model.matrix(parts$parametric, frame), "formula", where)
-  smooths <- build_smooths(parts$specs, frame, rename_columns(knots, aliases), parametric, where)
+  smooths <- build_smooths(
+    parts$specs,
+    frame,
+    rename_columns(settings$knots, aliases),
+    parametric,
+    where
+  )
   block <- list(
     family = family,
     variables = side$variables,
     aliases = aliases,
+    singular = singular,
     terms = attr(frame, "terms"),
     parametric = parts$parametric,
     contrasts = attr(parametric, "contrasts"),
@@ -56,18 +77,34 @@ check_magnitudes <- function(block, sizes) {
 
 # The block's columns for any rows.
 design_matrix <- function(block, data, kind = "data") {
+  design_columns(block, data, seq_along(block$columns$name), kind)
+}
+
+# Only the smooths that have some of the `wanted` columns, which are in order, are evaluated.
+design_columns <- function(block, data, wanted, kind = "data") {
+  if (length(wanted) == 0) {
+    return(matrix(0, nrow(data), 0))
+  }
   with_context(kind = kind, context = "The terms of the model cannot be evaluated", {
     frame <- block_frame(block, data)
-    parametric <- stats::model.matrix(block$parametric, frame, contrasts.arg = block$contrasts)
+    kinds <- block$columns$kind
+    smooths <- Filter(function(smooth) any(smooth$columns %in% wanted), block$smooths)
     matrix <- bind_columns(
-      parametric,
-      lapply(block$smooths, smooth_matrix, frame),
-      stats::model.offset(frame)
+      if (any(kinds[wanted] == "parametric")) {
+        stats::model.matrix(block$parametric, frame, contrasts.arg = block$contrasts)
+      },
+      lapply(smooths, smooth_matrix, frame),
+      if (any(kinds[wanted] == "offset")) stats::model.offset(frame)
     )
+    if (ncol(matrix) > length(wanted)) {
+      made <- kinds %in% without(unique(kinds[wanted]), "smooth")
+      made[unlist(lapply(smooths, `[[`, "columns"))] <- TRUE
+      matrix <- matrix[, match(wanted, which(made)), drop = FALSE]
+    }
     if (!is.finite(sum(matrix))) {
       stop(
         "these are infinite or undefined at some of the times or covariate values: ",
-        listing(unique(block$columns$term[!is.finite(colSums(matrix))])),
+        listing(unique(block$columns$term[wanted][!is.finite(colSums(matrix))])),
         "."
       )
     }
@@ -76,9 +113,14 @@ design_matrix <- function(block, data, kind = "data") {
 }
 
 block_frame <- function(block, data) {
+  data <- rename_columns(data, block$aliases)
   suppressWarnings(stats::model.frame(
     block$terms,
-    rename_columns(data, block$aliases),
+    if (is.null(block$singular)) {
+      data
+    } else {
+      just_after(data, block$singular, environment(block$terms))
+    },
     xlev = block$levels,
     na.action = NULL
   ))

@@ -24,7 +24,7 @@ new_coordinates <- function(size, layout, whiteners) {
   )
 }
 
-# Returns the `layout` without aliased coefficients, and the `coordinates`.
+# Returns the `layout` without aliased coefficients, the `coordinates`, and the blocks' `roots`.
 build_coordinates <- function(layout, blocks, matrices, weights) {
   roots <- Map(block_root, blocks, matrices, weights)
   groups <- linked_groups(layout)
@@ -34,7 +34,7 @@ build_coordinates <- function(layout, blocks, matrices, weights) {
   first <- first_identical(shapes)
   solved <- lapply(shapes[unique(first)], whiten_group, blocks, roots)[match(first, unique(first))]
   coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
-  remove_aliased(layout, coordinates, problems, solved)
+  c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
 }
 
 # `root` is R in the QR decomposition of the weighted design, and `ones` is Q'1.

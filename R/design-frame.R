@@ -1,7 +1,8 @@
 # Splits a formula into its terms, evaluates their variables, and refuses those that cannot work.
 
 # The parametric terms, the smooths' specifications, and terms that list every variable.
-split_formula <- function(formula) {
+# `adapt(spec, code)` may change each specification.
+split_formula <- function(formula, adapt) {
   terms <- stats::terms(formula, specials = smooth_makers)
   special <- unlist(attr(terms, "specials"))
   if (length(special) == 0) {
@@ -17,7 +18,9 @@ split_formula <- function(formula) {
   }
   lapply(variables[special], check_no_arithmetic)
   makers <- list(s = mgcv::s, te = mgcv::te, ti = mgcv::ti, t2 = mgcv::t2)
-  specs <- lapply(variables[special[rowSums(in_term) > 0]], eval, makers, home)
+  specs <- lapply(variables[special[rowSums(in_term) > 0]], function(code) {
+    adapt(eval(code, makers, home), code)
+  })
   kept <- c(labels[colSums(in_term) == 0], vapply(variables[attr(terms, "offset")], deparse1, ""))
   make_terms <- function(labels) {
     stats::terms(stats::reformulate(c("1", labels), NULL, attr(terms, "intercept") == 1, home))
@@ -72,7 +75,12 @@ check_model_frame <- function(frame, data, history, aliases, where) {
         records,
         which(rowSums(undefined) > 0),
         function(at) as.matrix(values)[at, 1],
-        "Change the term, as from log(x) to log(x + 1), or correct the rows."
+        paste0(
+          "Change the term, as from log(x) to log(x + 1), or correct the rows.",
+          if (names(data)[1] %in% all.vars(recipes[[j]])) {
+            " In continuous time, an intensity may be infinite at the very start of an interval."
+          }
+        )
       )
     }
     if (depends_on_other_rows(recipes[[j]], values, data, environment(attr(frame, "terms")))) {

@@ -127,3 +127,9 @@ full_design <- function(model, frame, kind = "data") {
     })
   )
 }
+
+smooth_names <- function(model) {
+  vapply(model$layout$smooths, FUN.VALUE = "", function(entry) {
+    paste0(model$layout$predictors[[entry$predictor]]$name, ":", smooth_of(model, entry)$name)
+  })
+}

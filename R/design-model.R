@@ -10,15 +10,16 @@
 # grid              How time runs between visits: see `new_grid()`.
 # layout            Where each coefficient lives: see `new_layout()`.
 # coordinates       Those in which Rust fits: see `new_coordinates()`.
-new_model <- function(study, blocks, grid, layout, coordinates) {
+# prior             See `new_prior()`. NULL if there is none.
+new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
     study[c("process", "columns", "clock", "covariate_clocks", "history", "coding")],
-    list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates)
+    list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
 
 # The fields of a model that need no design, and the formulas of its `predictors`.
-read_study <- function(formula, data, columns, death, censoring, misclass, initial) {
+read_study <- function(formula, data, columns, death, censoring, misclass, initial, missing) {
   transitions <- parse_transitions(formula)
   columns$time <- transitions$time
   check_roles(columns, data, misclass, initial)
@@ -33,7 +34,7 @@ read_study <- function(formula, data, columns, death, censoring, misclass, initi
   clock <- read_clock(data[[columns$time]])
   announce_clock(clock, columns$time)
   history <- read_records(data, columns, states, process, variables) |>
-    build_history(process, columns, variables)
+    build_history(process, columns, variables, missing)
   codes <- c(process$keys, names(process$censoring))
   list(
     process = process,
@@ -75,22 +76,25 @@ list_predictors <- function(process, formulas, data) {
 }
 
 # Returns the `model`, and its blocks' `matrices` on the rows of the history.
-design_model <- function(study, constraint, knots, grid) {
+design_model <- function(study, constraint, knots, grid, prior, time_basis) {
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
   predictors <- assign_blocks(study$predictors)
-  built <- build_blocks(predictors, study, knots, shares = !is.null(constraint))
+  choice <- choose_rule(grid, study)
+  settings <- list(knots = knots, runs = choice$rule != "visits", hazard = time_basis == "hz")
+  built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
   blocks <- lapply(built, `[[`, "block")
   matrices <- lapply(built, `[[`, "matrix")
   check_knots_used(knots, blocks)
-  grid <- choose_grid(grid, c(study, list(blocks = blocks)))
+  grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, c("name", "family", "formula", "block")) |>
     build_layout(blocks, constraint, study$process$transitions$listed)
   weights <- lapply(blocks, row_weights, study$history, grid)
   working <- build_coordinates(layout, blocks, matrices, weights)
+  prior <- build_prior(prior, working, blocks, study)
   list(
-    model = new_model(study, blocks, grid, working$layout, working$coordinates),
+    model = new_model(study, blocks, grid, working$layout, working$coordinates, prior),
     matrices = matrices
   )
 }
@@ -110,16 +114,17 @@ assign_blocks <- function(predictors) {
   })
 }
 
-build_blocks <- function(predictors, study, knots, shares) {
+build_blocks <- function(predictors, study, settings, shares) {
   numbers <- vapply(predictors, `[[`, 1L, "block")
   lapply(seq_len(max(numbers)), function(number) {
     users <- predictors[numbers == number]
+    family <- users[[1]]$family
     build_block(
       users[[1]]$side,
-      users[[1]]$family,
+      family,
       listing(vapply(users, `[[`, "", "name"), 4),
       study$history,
-      knots,
+      if (family == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
       uses = if (shares) 1 else length(users)
     )
   })

@@ -1,59 +1,37 @@
 # The settings of the numerical work, in the form that Rust reads.
 
-fit_control <- function(
-  kernel,
-  aggregate,
-  method,
-  rounds,
-  iterations,
-  tolerance,
-  efs_tolerance,
-  parallel,
-  cores,
-  approximate
-) {
+# `given` holds the arguments of fmsm().
+fit_control <- function(given) {
   kernels <- c("auto", "eigendecomp", "analytic", "scaling&squaring")
+  method <- given$sp.method
   method <- if (is.null(method)) "fixed" else check_choice(method, "sp.method", c("perf", "efs"))
-  tolerances <- c(check_positive(tolerance, "tolsp"), check_positive(efs_tolerance, "tolsp.EFS"))
+  tolerances <- c(
+    check_positive(given$tolsp, "tolsp"),
+    check_positive(given$tolsp.EFS, "tolsp.EFS")
+  )
   # Zero asks for a thread on every core.
-  threads <- if (is.null(cores)) 0 else min(check_count(cores, "no_cores"), 256)
+  threads <- if (is.null(given$no_cores)) 0 else min(check_count(given$no_cores, "no_cores"), 256)
   list(
-    eigen = check_choice(kernel, "pmethod", kernels) == "eigendecomp",
-    aggregate = check_flag(aggregate, "aggregate"),
-    approximate = check_flag(approximate, "approxHess"),
+    eigen = check_choice(given$pmethod, "pmethod", kernels) == "eigendecomp",
+    aggregate = check_flag(given$aggregate, "aggregate"),
+    approximate = check_flag(given$approxHess, "approxHess"),
     method = method,
-    rounds = as.integer(min(check_count(rounds, "iterlimsp"), 1e9)),
-    iterations = as.integer(min(check_count(iterations, "iterlim"), 1e9)),
+    rounds = as.integer(min(check_count(given$iterlimsp, "iterlimsp"), 1e9)),
+    iterations = as.integer(min(check_count(given$iterlim, "iterlim"), 1e9)),
     tolerance = tolerances[1 + (method == "efs")],
-    threads = if (check_flag(parallel, "parallel")) as.integer(threads) else 1L,
-    report = NULL
+    threads = if (check_flag(given$parallel, "parallel")) as.integer(threads) else 1L
   )
 }
 
-# `report` is for Rust to call as it waits, and `finish` wipes the progress line, which
-# appears after `patience` seconds.
-progress_reporter <- function(verbose, is_interactive = interactive(), patience = 2) {
-  if (verbose) {
-    return(list(report = print_rounds, finish = invisible))
-  }
-  if (!is_interactive || isTRUE(getOption("knitr.in.progress"))) {
-    return(list(report = NULL, finish = invisible))
-  }
-  began <- proc.time()[["elapsed"]]
-  shown <- FALSE
-  report <- function(evaluations, ...) {
-    seconds <- proc.time()[["elapsed"]] - began
-    if (seconds < patience) {
-      return(invisible())
+# Adds the function that Rust calls as it waits, and once at the end.
+watched <- function(control) {
+  control$watch <- shielded(function(waiting, ...) {
+    # This is where R notices an interrupt or a time limit.
+    if (waiting) {
+      Sys.sleep(0)
     }
-    shown <<- TRUE
-    cat(sprintf("\rFitting: %.0f s, %d evaluations  ", seconds, evaluations), file = stderr())
-  }
-  finish <- function() if (shown) cat("\r", strrep(" ", 50), "\r", sep = "", file = stderr())
-  list(report = report, finish = finish)
-}
-
-print_rounds <- function(evaluations, rounds, values, changes) {
-  change <- ifelse(is.finite(changes), sprintf(", change %.2g", changes), "")
-  cat(sprintf("Round %d: log-likelihood %.4f%s\n", rounds, values, change), sep = "")
+    show_progress(...)
+    TRUE
+  })
+  control
 }

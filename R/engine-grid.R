@@ -1,84 +1,82 @@
-# The grid: how time runs between visits.
-#
-# Under "visits" an interval is one step, with the intensities of its left row. Otherwise it is
-# cut into steps whose lengths are the weights of Simpson's rule, each with the intensities at
-# that rule's node. A cumulative intensity is then accurate to fourth order, and a probability
-# that involves several moves to second order. The last node is the end of the interval, where an
-# event takes its intensity. With midpoints it would not be, and a spline could gain without limit
-# from a spike at an event that no node sees.
-#
-# A grid has a `rule`, a longest `step`, `breaks` at which intervals are cut first, and `moves`:
-# whether time runs at all.
+# The grid in the form that Rust reads, and the design at its nodes.
 
-# Cuts intervals at the grid's breaks. For each piece: its `interval`, `start` and `length`, and
-# its `count` of steps, with `split` times as many panels as the grid asks for.
-grid_pieces <- function(start, elapsed, grid, split = 1) {
-  before <- findInterval(start + 1e-7 * elapsed, grid$breaks)
-  pieces <- findInterval(start + (1 - 1e-7) * elapsed, grid$breaks) - before + 1L
-  interval <- rep(seq_along(start), pieces)
-  place <- sequence(pieces)
-  edges <- c(NA, grid$breaks, NA)
-  from <- ifelse(place == 1, 0, edges[before[interval] + place] - start[interval])
-  to <- ifelse(
-    place == pieces[interval],
-    elapsed[interval],
-    edges[before[interval] + place + 1] - start[interval]
-  )
-  # The longest step is two thirds of a panel. The margin keeps rounding from adding a panel.
-  panels <- pmax(ceiling((to - from) / (1.5 * grid$step) - 1e-7), 1)
-  list(
-    interval = interval,
-    start = start[interval] + from,
-    length = to - from,
-    count = 1 + 2 * split * panels
+# Points of a table in each cell of the first mesh.
+table_density <- 64L
+
+# Rust's `Mesh`, for the intervals between the rows of `frame`.
+engine_mesh <- function(model, frame, split = 1) {
+  c(
+    model$grid[c("stepping", "edges", "breaks", "grading")],
+    list(split = as.integer(split), times = frame[[1]], singular = singular_rows(model, frame))
   )
 }
 
-history_pieces <- function(history, grid, split = 1) {
-  left <- which(!is_last(history))
-  c(grid_pieces(history$time[left], history$elapsed[left + 1], grid, split), list(left = left))
-}
+count_nodes <- function(mesh, visits) from_rust(rust_count_nodes(mesh, visits))$count
 
 design_entries <- function(rows, model) {
   rows * sum(vapply(intensity_blocks(model), function(block) length(block$columns$name), 1L))
 }
 
-# The steps' `lengths` and `nodes`: row `left[i]` of `frame` for interval i, with time (its first
-# column) moved on. `steps` counts them for each interval.
-simpson_steps <- function(frame, left, pieces, model) {
-  counts <- pieces$count
+# An audit holds only a few of its nodes' design rows at a time.
+check_grid_size <- function(nodes, model, split = 1) {
   remedy <- "Use a larger `grid`."
-  check_limit("steps", sum(counts), "grid steps", remedy)
-  check_limit("design", design_entries(sum(counts), model), "design matrix entries", remedy)
-  place <- sequence(counts) - 1L
-  gaps <- rep(counts - 1, counts)
-  length <- rep(pieces$length, counts)
-  weights <- 2 + 2 * (place %% 2L) - (place == 0 | place == gaps)
-  # The ends lie a hair inside, in case an intensity jumps there.
-  share <- pmin(pmax(place / gaps, 1e-10), 1 - 1e-10)
-  interval <- rep(pieces$interval, counts)
-  nodes <- take_rows(frame, left[interval])
-  nodes[[1]] <- rep(pieces$start, counts) + share * length
-  list(
-    nodes = nodes,
-    lengths = length * weights / (3 * gaps),
-    steps = tabulate(interval, length(left))
+  check_limit("steps", nodes / split * 2 / 3, "grid steps", remedy)
+  check_limit(
+    "design",
+    design_entries(nodes / split * 2 / 3, model),
+    "design matrix entries",
+    remedy
   )
 }
 
-# For each row of the history, the design rows of the interval that ends there: `steps` of them
-# from `first_row`. They are rows of `nodes`, or of the history itself if that is NULL.
-grid_steps <- function(model, split = 1, history = model$history) {
-  later <- history$scheme != schemes[["entry"]]
-  if (!model$grid$moves) {
-    return(list(
-      first_row = seq_along(later) - 1L,
-      steps = as.integer(later),
-      lengths = c(history$elapsed[-1], 0)
-    ))
+# The `frame` at each node, with its time moved on, and the node's `row` and `weight`.
+grid_nodes <- function(mesh, visits, frame) {
+  nodes <- from_rust(rust_nodes(mesh, visits))
+  nodes$frame <- take_rows(frame, nodes$row)
+  nodes$frame[[1]] <- nodes$time
+  nodes
+}
+
+# The `values` of a block's columns at some `positions`, across the cells between the `edges`.
+new_table <- function(edges = numeric(), positions = integer(), values = matrix(0, 0, 0)) {
+  list(edges = edges, density = table_density, positions = positions, values = values)
+}
+
+# For each block, a table of the columns that Rust can interpolate. A grid of a fixed step is evaluated exactly.
+time_tables <- function(model, history = model$history) {
+  if (!model$grid$moves || model$grid$stepping == "nodes") {
+    return(NULL)
   }
-  pieces <- history_pieces(history, model$grid, split)
-  grid <- simpson_steps(history$frame, pieces$left, pieces, model)
-  grid$steps <- replace(integer(length(later)), later, grid$steps)
-  c(grid, list(first_row = cumsum(grid$steps) - grid$steps + 1L))
+  edges <- first_edges(model, range(model$history$time, history$time))
+  times <- divide_cells(edges, table_density)
+  # Cells too narrow to divide would leave the table uneven.
+  if (length(times) != (length(edges) - 1) * table_density + 1) {
+    return(NULL)
+  }
+  frame <- take_rows(history$frame, rep(1L, length(times)))
+  frame[[1]] <- times
+  lapply(model$blocks, function(block) {
+    wanted <- block$family == "intensity" & block$columns$on_time & !block$columns$on_covariates
+    values <- design_columns(block, frame, which(wanted))
+    smooth <- interpolates_well(values)
+    new_table(edges, which(wanted)[smooth], values[, smooth, drop = FALSE])
+  })
+}
+
+# Whether each column's odd points follow from its even ones, within every cell. The whole table
+# is then at least eight times as accurate.
+interpolates_well <- function(values) {
+  at <- 1 + c(outer(seq(3, table_density - 3, 2), seq(0, nrow(values) - 2, table_density), `+`))
+  near <- function(offset) values[at - offset, , drop = FALSE] + values[at + offset, , drop = FALSE]
+  errors <- abs((9 * near(1) - near(3) - 8 * near(0)) / 16)
+  vapply(seq_len(ncol(values)), FUN.VALUE = NA, function(j) {
+    isTRUE(max(errors[, j]) <= 5e-5 * diff(range(values[, j])))
+  })
+}
+
+# Rust's `Moving`. `nodes` is not evaluated unless some column is missing from the `table`.
+moving_columns <- function(block, table, nodes) {
+  rest <- without(which(block$columns$on_time), table$positions)
+  values <- if (length(rest) > 0) design_columns(block, nodes$frame, rest) else matrix(0, 0, 0)
+  list(tabled = table %||% new_table(), by_node = list(positions = rest, values = values))
 }

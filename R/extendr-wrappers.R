@@ -15,6 +15,23 @@ rust_fit <- function(model, penalties, start, control) .Call(wrap__rust_fit, mod
 #' @noRd
 rust_evaluate <- function(model, penalties, coordinates, control, repeats) .Call(wrap__rust_evaluate, model, penalties, coordinates, control, repeats)
 
+#' The penalties and the prior, at the starting smoothing parameters.
+#' @noRd
+rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penalties, coordinates)
+
+#' How many nodes a grid has.
+#' @noRd
+rust_count_nodes <- function(mesh, visits) .Call(wrap__rust_count_nodes, mesh, visits)
+
+#' Each node of a grid: the row (from 1) whose covariates hold, its time and its weight.
+#' @noRd
+rust_nodes <- function(mesh, visits) .Call(wrap__rust_nodes, mesh, visits)
+
+#' The negative log-likelihood and its gradient on a halved grid, and the
+#' errors of the unhalved one in each cell.
+#' @noRd
+rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
+
 #' Each subject's score.
 #' @noRd
 rust_scores <- function(model, coordinates, control) .Call(wrap__rust_scores, model, coordinates, control)
@@ -39,6 +56,10 @@ rust_bands <- function(forecast, mixtures, draws, levels, control) .Call(wrap__r
 #' Two quantiles of each row of a matrix (level by row).
 #' @noRd
 rust_quantiles <- function(values, levels, control) .Call(wrap__rust_quantiles, values, levels, control)
+
+#' The states at the visits of a schedule, and the moves between them.
+#' @noRd
+rust_paths <- function(plan) .Call(wrap__rust_paths, plan)
 
 
 # nolint end

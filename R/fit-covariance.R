@@ -6,7 +6,7 @@
 #' sampling weights and to dependence within a subject that the model misses. With smooths it
 #' keeps the Bayesian allowance for smoothing bias, as [mgcv::vcov.gam()] does.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param type `"bayes"` or `"sandwich"`, clustered by subject. `NULL` means `"sandwich"` for a
 #'   weighted fit and `"bayes"` otherwise.
 #' @param parm Character or integer: which coefficients. By default, all.
@@ -30,6 +30,7 @@ vcov.splinemsm <- function(object, type = NULL, ...) {
 #' @rdname vcov.splinemsm
 #' @export
 confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
+  object <- check_fit(object)
   estimate <- coef(object)
   tails <- tail_levels(check_fraction(level, "level"))
   limits <- estimate + outer(standard_errors(object, type), stats::qnorm(tails))
@@ -53,14 +54,23 @@ standard_errors <- function(object, type = NULL) {
 
 # R, where R R' is the covariance with the weak directions held fixed.
 covariance_root <- function(object, type = NULL) {
+  root <- object$model$coordinates$to_user %*% working_covariance_root(object, type)
+  rownames(root) <- object$model$layout$names
+  root
+}
+
+working_covariance_root <- function(object, type = NULL) {
   type <- type %||% if (is_weighted(object)) "sandwich" else "bayes"
   root <- object$working$root
   if (check_choice(type, "type", c("bayes", "sandwich")) == "sandwich" && ncol(root) > 0) {
     filling <- (object$working$meat %||% score_products(object)) + object$working$penalty
+    prior <- object$model$prior
+    if (!is.null(prior)) {
+      # A prior that was scaled like a score varies like one.
+      filling <- filling - (1 - prior$scale) * crossprod(prior$root)
+    }
     root <- root %*% symmetric_root(crossprod(root, filling %*% root))
   }
-  root <- object$model$coordinates$to_user %*% root
-  rownames(root) <- object$model$layout$names
   root
 }
 
@@ -73,7 +83,7 @@ posterior_draws <- function(object, count, centre = coef(object)) {
 
 #' Each subject's influence on the fit
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param type `"influence"` for the score residual `U' V U`, where `U` is the subject's score and
 #'   `V` the Bayesian covariance: the squared distance, in standard errors, that the estimate
 #'   would move without the subject. `"dfbeta"` for `V U`: how much the subject adds to each

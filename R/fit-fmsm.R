@@ -166,59 +166,11 @@ fmsm <- function(
   weights = NULL,
   misclass = NULL,
   true.state = NULL,
-  initial = NULL
+  initial = NULL,
+  transitions = NULL,
+  prior = "none",
+  missing = "drop"
 ) {
   # nolint end
-  # fmt: skip
-  check_present(c(
-    formula = missing(formula), data = missing(data), id = missing(id), state = missing(state),
-    death = missing(death)
-  ))
-  check_data_frame(data, "data", "data")
-  check_flag(Q.diagnostics, "Q.diagnostics")
-  wanted <- wanted_derivatives(justComp)
-  fits <- check_flag(fit, "fit") && is.null(justComp)
-  # fmt: skip
-  control <- fit_control(
-    pmethod, aggregate, sp.method, iterlimsp, iterlim, tolsp, tolsp.EFS, parallel, no_cores,
-    approxHess
-  )
-  progress <- progress_reporter(check_flag(verbose, "verbose"))
-  on.exit(progress$finish())
-  columns <- list(
-    id = column_name(substitute(id), id, data, "id"),
-    state = column_name(substitute(state), state, data, "state"),
-    exact = column_name(substitute(living.exact), living.exact, data, "living.exact", TRUE),
-    weight = column_name(substitute(weights), weights, data, "weights", TRUE),
-    true = column_name(substitute(true.state), true.state, data, "true.state", TRUE)
-  )
-
-  design <- read_study(formula, data, columns, death, cens.state, misclass, initial) |>
-    design_model(constraint, knots, grid)
-  control[c("unit", "report")] <- list(mean(design$model$history$weight), progress$report)
-  start <- starting_point(design$model, params.0, sp.0)
-  solved <- solve_model(design$model, design$matrices, start, control, fits)
-
-  object <- new_fit(solved$model, control, start, formula, match.call())
-  if (!fits) {
-    return(add_evaluation(object, solved$solution, wanted))
-  }
-  warn_of_trouble(add_estimates(object, solved$solution, Q.diagnostics, design$matrices))
-}
-
-wanted_derivatives <- function(requested) {
-  fields <- list(lik = c("value", "l"), grad = "gradient", hess = "hessian")
-  if (!is.null(requested) && !(is.character(requested) && all(requested %in% names(fields)))) {
-    abort("argument", "`justComp` must be any of \"lik\", \"grad\" and \"hess\", or NULL.")
-  }
-  unlist(fields[requested], use.names = FALSE)
-}
-
-add_evaluation <- function(object, solution, wanted) {
-  object$start$lambdas[] <- solution$lambdas
-  if (length(wanted) > 0) {
-    objective <- penalised_objective(object$model, solution)
-    object$singleComp <- objective[names(objective) %in% wanted]
-  }
-  object
+  fit_call(environment(), match.call(), "fmsm", time_basis = "tp")
 }

@@ -1,18 +1,17 @@
-# The object that fmsm() returns.
+# The object that splinemsm() and fmsm() return.
 
-# Raise this when the meaning of a stored field changes, and migrate in `check_fit()`.
-format_version <- 1L
+# Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
+format_version <- 2L
 
-new_fit <- function(model, control, start, formula, call) {
+new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
   allowed <- which(vapply(formula, is_formula, NA))
   formula[allowed[model$process$transitions$listed]] <- formulas
-  control["report"] <- list(NULL)
   structure(
     class = "splinemsm",
     list(
       format.version = format_version,
-      call = detach_call(call, formula, model),
+      call = detach_call(call, name, formula, model),
       formula = formula,
       short.formula = setNames(formulas, model$process$transitions$name),
       n = length(model$history$row),
@@ -25,12 +24,14 @@ new_fit <- function(model, control, start, formula, call) {
 }
 
 # do.call() puts the formulas themselves in the call, with their environments.
-detach_call <- function(call, formula, model) {
+detach_call <- function(call, name, formula, model) {
   if (!is.language(call[[1]])) {
-    call[[1]] <- quote(splinemsm::fmsm)
+    call[[1]] <- call("::", quote(splinemsm), as.name(name))
   }
   if (is.list(call$formula)) {
     call$formula <- formula
+  } else if (is_formula(call$formula)) {
+    call$formula <- Find(is_formula, formula)
   }
   if (is.list(call$misclass)) {
     errors <- model$process$errors
@@ -53,7 +54,9 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
   fit$t.edf <- sum(solution$edf)
   fit$converged <- solution$converged
   fit$weak <- weak_coefficients(model, solution)
-  fit$working <- solution[without(names(solution), c("value", "converged"))]
+  fit$working <- solution[without(names(solution), c("value", "converged", "trend"))]
+  fit$on.prior <- prior_led_coefficients(fit)
+  fit$faults <- find_faults(fit, solution$trend, matrices)
   if (diagnostics) {
     fit$Q.range <- intensity_range(fit, matrices)
   }
@@ -65,16 +68,6 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
 
 free_sp <- function(model, lambdas) {
   setNames(lambdas, names(model$layout$fixed_sp))[is.na(model$layout$fixed_sp)]
-}
-
-# Those whose variance is mostly in directions that the data do not identify.
-weak_coefficients <- function(model, solution) {
-  if (ncol(solution$weak) == 0) {
-    return(character())
-  }
-  variance <- function(root) rowSums((model$coordinates$to_user %*% root)^2)
-  share <- variance(solution$weak) / variance(solution$root)
-  model$layout$names[which(share >= min(1, max(share, na.rm = TRUE)))]
 }
 
 # The least and greatest fitted intensity, at the left rows of the intervals.
@@ -91,25 +84,15 @@ intensity_range <- function(fit, matrices) {
 
 # The negative penalised log-likelihood and its derivatives, by coefficient.
 penalised_objective <- function(model, solution) {
-  penalty <- working_penalty(model, solution$lambdas)
+  penalty <- evaluate_penalty(model, solution$lambdas, solution$coordinates)
   from_user <- model$coordinates$from_user
   colnames(from_user) <- model$layout$names
-  pull <- drop(penalty %*% solution$coordinates)
   list(
-    value = solution$value + sum(pull * solution$coordinates) / 2,
-    gradient = drop(crossprod(from_user, solution$gradient + pull)),
-    hessian = crossprod(from_user, (solution$hessian + penalty) %*% from_user),
+    value = solution$value + penalty$value,
+    gradient = drop(crossprod(from_user, solution$gradient + penalty$gradient)),
+    hessian = crossprod(from_user, (solution$hessian + penalty$hessian) %*% from_user),
     l = solution$value
   )
-}
-
-working_penalty <- function(model, lambdas) {
-  total <- diag(0, ncol(model$coordinates$to_user))
-  for (penalty in model$coordinates$penalties) {
-    at <- penalty$first - 1 + seq_len(ncol(penalty$root))
-    total[at, at] <- total[at, at] + lambdas[penalty$parameter] * crossprod(penalty$root)
-  }
-  total
 }
 
 objective_at_estimate <- function(object) {
@@ -120,9 +103,10 @@ is_weighted <- function(object) !is.null(object$model$columns$weight)
 
 is_fitted <- function(object) !is.null(object$coefficients)
 
+# Returns the fit in the current format.
 check_fit <- function(object, fitted = TRUE) {
   if (!inherits(object, "splinemsm")) {
-    abort("argument", "`object` must be a model from fmsm().")
+    abort("argument", "`object` must be a model from splinemsm() or fmsm().")
   }
   if (!isTRUE(object$format.version <= format_version)) {
     abort("argument", "This fit was saved by a later version of splinemsm. Update the package.")
@@ -130,8 +114,22 @@ check_fit <- function(object, fitted = TRUE) {
   if (fitted && !is_fitted(object)) {
     abort(
       "argument",
-      "This model was set up but not fitted. Call fmsm() with `fit = TRUE` and without `justComp`."
+      "This model was set up but not fitted. Fit it with `fit = TRUE` and without `justComp`."
     )
   }
-  invisible(object)
+  upgrade_fit(object)
+}
+
+# Format 1 had no prior, and its grids had a step for each node and a longest `step`.
+upgrade_fit <- function(object) {
+  if (object$format.version == 1) {
+    model <- object$model
+    old <- model$grid
+    choice <- list(rule = old$rule, step = old$step, named = !is.null(object$call$grid))
+    edges <- if (old$moves) step_edges(old$step, model) else numeric()
+    grid <- new_grid(choice, old$moves, "nodes", edges, old$breaks, error = old$error)
+    object$model <- new_model(model, model$blocks, grid, model$layout, model$coordinates, NULL)
+    object$format.version <- 2L
+  }
+  object
 }

@@ -1,95 +1,124 @@
-# grid = "auto": refines the grid until the fit no longer depends on it.
+# grid = "auto": how far a fit is from its limit in continuous time, and a grid that is closer.
 
-# The error allowed. The promise is 0.01, and the error is only estimated.
-grid_tolerance <- 0.005
+# The errors allowed in the log-likelihood; and in standard errors, in any one estimate and in all
+# together. The promises are 0.01 and 0.02, and the errors are only estimated.
+grid_tolerance <- c(value = 0.005, estimate = 0.0125, together = 0.03)
 
-# How far the maximised log-likelihood is from its value in continuous time. Halving the steps
-# removes at least three quarters of the error, in the value and in the gradient.
-grid_error <- function(model, solution, control) {
-  finer <- tryCatch(
-    evaluate_model(model, solution, control, split = 2),
-    splinemsm_error_fit = function(e) NULL
+# How many times too large the errors of the estimates are, given the `change` in the gradient on a
+# finer grid, which would move them by one Newton step. A penalised fit is not at the top of the
+# log-likelihood, so that step changes the log-likelihood too.
+estimate_excess <- function(problem, solution, change) {
+  pull <- drop(crossprod(solution$root, change))
+  root <- problem$model$coordinates$to_user %*% solution$root
+  errors <- c(
+    abs(sum(pull * crossprod(solution$root, solution$gradient)) + sum(pull^2) / 2),
+    c(max(abs(root %*% pull) / sqrt(rowSums(root^2)), 0, na.rm = TRUE), sqrt(sum(pull^2))) /
+      sqrt(problem$control$unit)
   )
-  if (is.null(finer)) {
-    return(Inf)
-  }
-  change <- finer$gradient - solution$gradient
-  pull <- if (is.null(solution$root)) 0 else crossprod(solution$root, change)
-  4 / 3 * abs(finer$value - solution$value) + sum((4 / 3 * pull)^2) / 2
+  max(errors / grid_tolerance)
 }
 
-# A finer grid, or NULL if it would be too costly to check. A sharp feature, such as deaths just
-# after surgery, gets breaks around it. Otherwise all steps shorten.
-finer_grid <- function(model, solution) {
-  grid <- model$grid
-  breaks <- breaks_at_features(model, drop(model$coordinates$to_user %*% solution$coordinates))
-  if (length(breaks) > length(grid$breaks)) {
-    grid$breaks <- breaks
-  } else {
-    grid$step <- grid$step * min(max(sqrt(0.6 * grid_tolerance / grid$error), 1 / 4), 0.7)
+# The log-likelihood in the limit, and a bound on its `error`. This takes more audits, on ever
+# finer grids, only if the first is not enough.
+limiting_value <- function(problem, solution, audit) {
+  # Halving the panels leaves a sixteenth of the error. A column that is too rough for a table may
+  # have a jump, and leave half.
+  doubt <- if (untabled_columns(problem) == 0) 1 / 8 else 1 / 2
+  for (split in c(4, 8, 16)) {
+    is_short <- doubt * abs(sum(audit$error)) > grid_tolerance[["value"]]
+    finer <- if (is_short && is_affordable(problem, split)) {
+      audit_grid(problem, solution$coordinates, split)
+    }
+    if (is.null(finer)) {
+      break
+    }
+    audit <- finer
   }
-  steps <- sum(history_pieces(model$history, grid, split = 2)$count)
-  if (steps <= limits$steps / 4 && design_entries(steps, model) <= limits$design / 4) grid
+  list(value = audit$value + sum(audit$error) / 15, error = doubt * abs(sum(audit$error)))
 }
 
-# Halves each panel of time in which Simpson's rule is poor, if such panels explain the error.
-breaks_at_features <- function(model, coefficients) {
+untabled_columns <- function(problem) {
+  moving <- vapply(intensity_blocks(problem$model), function(block) sum(block$columns$on_time), 1L)
+  sum(moving) - sum(lengths(lapply(problem$tables, `[[`, "positions")))
+}
+
+is_affordable <- function(problem, split = 2) {
+  model <- problem$model
+  steps <- count_nodes(engine_mesh(model, model$history$frame), engine_visits(model$history)) *
+    2 /
+    3
+  steps <= limits$steps / 2 &&
+    steps * split <= 2 * limits$steps &&
+    design_entries(steps, model) <= limits$design / 2 &&
+    steps * split * untabled_columns(problem) <= limits$design / 4
+}
+
+# A grid whose errors should be `excess` times smaller, by the least extra work. Without an `audit`,
+# every cell is halved.
+finer_grid <- function(grid, audit, excess) {
+  widths <- diff(grid$edges)
+  factors <- rep(2, length(widths) + 1)
+  if (!is.null(audit) && sum(audit$size) > 0) {
+    # Short intervals have panels much narrower than their cell.
+    used <- pmax(head(audit$width / audit$size, -1), widths / 50, na.rm = TRUE)
+    is_whole <- used < 0.7 * widths
+    factors <- refinement_factors(audit$size, audit$panels, c(is_whole, FALSE), 3 * excess)
+    # A little slack keeps the longer of those intervals from gaining yet another panel.
+    widths <- ifelse(head(factors, -1) > 1, pmin(used * (1 + 0.25 * is_whole), widths), widths)
+  }
+  grid$edges <- even_edges(grid$edges, widths / head(factors, -1))
+  grid$grading <- grid$grading * factors[length(factors)]
+  grid
+}
+
+# By how much to narrow each cell's panels. An error falls with the fourth power of their width. A
+# panel that is a whole interval can only be left alone, or at least halved.
+refinement_factors <- function(errors, panels, is_whole, reduction) {
+  merit <- (errors / pmax(panels, 1))^(1 / 5)
+  factors <- pmin(pmax(outer(merit / max(merit), 1.03^(6:160)), 1), 4)
+  factors[is_whole, ] <- ifelse(factors[is_whole, ] < 1.5, 1, pmax(factors[is_whole, ], 2))
+  remaining <- colSums(errors / factors^4) / sum(errors)
+  factors[, match(TRUE, remaining <= max(1 / reduction, 1 / 200), ncol(factors))]
+}
+
+# The cumulative intensity, over all subjects, that lies too near a singularity for any node.
+check_integrable <- function(model, coordinates) {
   history <- model$history
-  breaks <- model$grid$breaks
-  panels <- ceiling(time_span(model) / (1.5 * model$grid$step))
-  edges <- distinct_times(
-    c(seq(min(history$time), max(history$time), length.out = panels + 1), breaks),
-    model
-  )
-  start <- head(edges, -1)
-  width <- diff(edges)
-  for (depth in 1:30) {
-    errors <- quadrature_errors(model, coefficients, start, width) *
-      weight_at_risk(history, start, width)
-    poor <- errors > grid_tolerance / 4
-    if (depth == 1 && !is_local(errors, model$grid$error)) {
-      break
-    }
-    if (!any(poor) || length(breaks) > 200) {
-      break
-    }
-    width <- rep(width[poor] / 2, 2)
-    start <- c(start[poor], start[poor] + width[seq_len(sum(poor))])
-    breaks <- c(breaks, start, start + width)
+  rows <- without(singular_rows(model, history$frame), which(is_last(history)))
+  if (length(rows) == 0) {
+    return(invisible())
   }
-  distinct_times(breaks, model)
-}
-
-# Whether a quarter of the panels hold most of the `errors`, and enough to explain the `total`.
-is_local <- function(errors, total) {
-  worst <- sum(head(sort(errors, decreasing = TRUE), ceiling(length(errors) / 4)))
-  worst > 0.6 * sum(errors) && worst > min(total, 1) / 2
-}
-
-# Sorted, and without those that differ only by rounding.
-distinct_times <- function(times, model) {
-  times <- sort(times)
-  times[diff(c(-Inf, times)) > 1e-11 * time_span(model)]
-}
-
-# For each panel, the error of its cumulative intensity, averaged over some subjects. The error
-# is relative once that is large.
-quadrature_errors <- function(model, coefficients, start, width) {
-  entries <- which(is_first(model$history))
-  sample <- entries[unique(round(seq(1, length(entries), length.out = 20)))]
-  nodes <- take_rows(model$history$frame, rep(sample, each = 5 * length(start)))
-  shares <- c(1e-10, 0.25, 0.5, 0.75, 1 - 1e-10)
-  nodes[[1]] <- rep(rep(start, each = 5) + outer(shares, width), length(sample))
-  rates <- matrix(pmin(exp(linear_predictors(model, "intensity", nodes, coefficients)), 1e100), 5)
-  integral <- drop(c(1, 4, 2, 4, 1) %*% rates) * width / 12
-  error <- abs(drop(c(1, -4, 6, -4, 1) %*% rates)) * width / 12 / (1 + integral)
-  rowSums(matrix(error, length(start))) / length(sample)
-}
-
-weight_at_risk <- function(history, start, width) {
-  passed <- function(rows, times) {
-    sorted <- rows[order(history$time[rows])]
-    c(0, cumsum(history$weight[sorted]))[findInterval(times, history$time[sorted]) + 1]
+  frame <- take_rows(history$frame, rows)
+  gap <- pmax(closest_gap(frame[[1]]), 1e-60 * history$elapsed[rows + 1])
+  at <- function(multiple) {
+    frame[[1]] <- frame[[1]] + multiple * gap
+    linear_predictors(model, "intensity", frame, drop(model$coordinates$to_user %*% coordinates))
   }
-  passed(which(is_first(history)), start + width) - passed(which(is_last(history)), start)
+  shape <- 1 + (at(1024) - at(1)) / log(1024)
+  risked <- vapply(history$sets, FUN.VALUE = logical(ncol(shape)), function(set) {
+    model$process$transitions$from %in% set
+  })
+  risked <- t(matrix(risked, ncol(shape)))[history$recorded[rows], , drop = FALSE]
+  missed <- ifelse(risked & shape > 1e-3, exp(at(1)) * gap / shape, 0) * history$weight[rows]
+  divergent <- colSums(risked & shape <= 1e-3 & at(1) + log(gap) > -700) > 0
+  if (any(divergent)) {
+    abort(
+      "fit",
+      c(
+        "The intensity of %s grows so fast towards the start of an interval that it has no ",
+        "integral. Shift the term, as from log(t) to log(t + 1)."
+      ),
+      listing(model$process$transitions$name[divergent])
+    )
+  }
+  if (sum(missed) > grid_tolerance[["value"]]) {
+    warn(
+      "grid",
+      c(
+        "An intensity grows so fast towards the start of an interval that the log-likelihood may ",
+        "be wrong by %s. Measure time from that start, or shift the term."
+      ),
+      signif(sum(missed), 2)
+    )
+  }
 }

@@ -11,7 +11,7 @@ smooth_table <- function(object) {
     penalised <- model$coordinates$of_smooth[[number]]
     smooth <- smooth_of(model, entry)
     own <- entry$coefficients
-    test <- if (any(model$layout$names[own] %in% object$weak)) {
+    test <- if (!has_band(object, number)) {
       rep(NA, 3)
     } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
       random_effect_test(object, penalised)
@@ -35,17 +35,27 @@ smooth_table <- function(object) {
   )
 }
 
-# One for each coefficient, less what the penalties take away.
-smooth_edf <- function(object, number, kind = "edf") {
-  penalised <- object$model$coordinates$of_smooth[[number]]
-  length(object$model$layout$smooths[[number]]$coefficients) -
-    sum(1 - object$working[[kind]][penalised])
+# Whether a smooth's covariance means anything.
+has_band <- function(object, number) {
+  own <- object$model$layout$names[object$model$layout$smooths[[number]]$coefficients]
+  !any(own %in% object$weak) && !number %in% distrusted_smooths(object)
 }
 
-smooth_names <- function(model) {
-  vapply(model$layout$smooths, FUN.VALUE = "", function(entry) {
-    paste0(model$layout$predictors[[entry$predictor]]$name, ":", smooth_of(model, entry)$name)
-  })
+# One for each coefficient, less what the penalties and the prior take away.
+smooth_edf <- function(object, number, kind = "edf") {
+  model <- object$model
+  own <- model$layout$smooths[[number]]$coefficients
+  if (is.null(model$prior)) {
+    return(length(own) - sum(1 - object$working[[kind]][model$coordinates$of_smooth[[number]]]))
+  }
+  # The prior mixes the smooth's unpenalised coordinates with the other terms'.
+  working <- object$working
+  factor <- chol(working$information + working$penalty)
+  shrunk <- model$coordinates$from_user[, own, drop = FALSE]
+  for (power in seq_len(1 + (kind != "edf"))) {
+    shrunk <- backsolve(factor, backsolve(factor, working$penalty %*% shrunk, transpose = TRUE))
+  }
+  length(own) - sum(model$coordinates$to_user[own, , drop = FALSE] * t(shrunk))
 }
 
 # A Wald test in the leading principal components of the fitted smooth. A fractional `rank` takes

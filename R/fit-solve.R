@@ -1,34 +1,110 @@
-# Fits a model on ever finer grids.
+# Fits a model, under grid = "auto" on ever finer grids.
 
-# Fits from `point`, or with `fits = FALSE` only evaluates there. Under "auto", refines the
-# grid until that makes no difference. Returns the `model` with its final grid, and `solution`.
+# Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
+# grid, and the `solution`.
 solve_model <- function(model, matrices, point, control, fits) {
-  repeat {
-    solution <- (if (fits) fit_model else evaluate_model)(model, point, control, matrices)
-    if (model$grid$rule != "auto" || !model$grid$moves) {
-      break
+  problem <- new_problem(
+    model,
+    control,
+    matrices,
+    periods = if (fits) trend_periods(model, control)
+  )
+  if (model$grid$moves && length(model$history$row) > 5e5) {
+    # R cannot see how much Rust is about to need.
+    gc()
+  }
+  if (model$grid$moves) {
+    check_integrable(model, point$coordinates)
+  }
+  solved <- if (model$grid$rule != "auto" || !model$grid$moves) {
+    list(model = model, solution = (if (fits) fit_model else evaluate_model)(problem, point))
+  } else if (fits) {
+    fit_in_continuous_time(problem, point)
+  } else {
+    evaluate_in_continuous_time(problem, point)
+  }
+  if (fits && model$grid$moves) {
+    check_integrable(model, solved$solution$coordinates)
+  }
+  solved
+}
+
+# Most of the search is on the first grid, whose steps are cheap. Each later fit starts from the
+# one before, and needs only a few evaluations.
+fit_in_continuous_time <- function(problem, point) {
+  solution <- fit_model(problem, point, "first")
+  for (round in 1:12) {
+    audit <- audit_grid(problem, solution$coordinates)
+    excess <- if (is.null(audit)) {
+      Inf
+    } else {
+      estimate_excess(problem, solution, audit$gradient - solution$gradient)
     }
-    model$grid$error <- grid_error(model, solution, control)
-    if (model$grid$error < grid_tolerance) {
-      break
-    }
-    grid <- finer_grid(model, solution)
-    if (is.null(grid)) {
-      warn(
-        "grid",
-        c(
-          "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
-          "continuous time. An intensity may jump or grow without bound."
-        ),
-        signif(model$grid$error, 2)
-      )
+    finer <- if (excess > 1 && round < 12) next_problem(problem, solution, audit, excess)
+    if (is.null(finer)) {
       break
     }
     # A fit to a grid that was far too coarse is no place to start from.
-    if (model$grid$error < 10) {
-      point <- solution
+    trusted <- !is.null(audit) && sum(audit$error) < 10 + 1e-3 * abs(solution$value)
+    problem <- finer
+    solution <- if (trusted) {
+      resume_fit(problem, solution, audit$gradient)
+    } else {
+      fit_model(problem, point, "first")
     }
-    model$grid <- grid
+  }
+  limit <- if (is.null(audit)) list(error = Inf) else limiting_value(problem, solution, audit)
+  solution$value <- limit$value %||% solution$value
+  finish_grid(
+    problem$model,
+    solution,
+    max(limit$error, if (excess > 1) excess * grid_tolerance[["value"]])
+  )
+}
+
+# The problem on the next grid, or NULL if that would be too costly.
+next_problem <- function(problem, solution, audit, excess) {
+  grid <- problem$model$grid
+  if (grid$stepping == "averaged" && !is.null(audit)) {
+    # Magnus steps may be all that is needed. Without unseen moves they change nothing.
+    if (abs(solution$value - audit$value + sum(audit$error)) > 1e-6) {
+      gradient <- audit_grid(problem, solution$coordinates, split = 1)$gradient %||%
+        solution$gradient
+      excess <- estimate_excess(problem, solution, audit$gradient - gradient)
+    }
+  }
+  grid$stepping <- "magnus"
+  problem$model$grid <- if (excess > 1) finer_grid(grid, audit, excess) else grid
+  if (length(problem$model$grid$edges) < 1e5 && is_affordable(problem)) problem
+}
+
+# The value and its derivatives must agree, so the grid itself has to be fine enough.
+evaluate_in_continuous_time <- function(problem, point) {
+  problem$model$grid$stepping <- "magnus"
+  for (round in 1:12) {
+    audit <- audit_grid(problem, point$coordinates)
+    error <- if (is.null(audit)) 0 else abs(sum(audit$error))
+    excess <- error / grid_tolerance[["value"]]
+    finer <- if (excess > 1 && round < 12) next_problem(problem, point, audit, excess)
+    if (is.null(finer)) {
+      break
+    }
+    problem <- finer
+  }
+  finish_grid(problem$model, evaluate_model(problem, point), error)
+}
+
+finish_grid <- function(model, solution, error) {
+  model$grid$error <- error
+  if (error > 2 * grid_tolerance[["value"]] && !isFALSE(solution$converged)) {
+    warn(
+      "grid",
+      c(
+        "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
+        "continuous time. An intensity may jump or grow without bound."
+      ),
+      signif(error, 2)
+    )
   }
   list(model = model, solution = solution)
 }

@@ -9,7 +9,7 @@
 #' Intervals for everything else hold the weak directions fixed, and stay usable. A fit whose
 #' only trouble is weak coefficients has converged.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param also.unpen Logical: also report the eigenvalues of the unpenalised information? Some
 #'   may be negative at a proper maximum of the penalised likelihood.
 #' @return Invisibly, a list:
@@ -31,7 +31,7 @@
 # nolint start: object_name_linter.
 conv.check <- function(object, also.unpen = FALSE) {
   # nolint end
-  check_fit(object)
+  object <- check_fit(object)
   working <- object$working
   spectrum <- function(matrix) range(eigen(matrix, symmetric = TRUE, only.values = TRUE)$values)
   result <- list(
@@ -65,17 +65,121 @@ conv.check <- function(object, also.unpen = FALSE) {
 
 # What is wrong with a fit, in sentences named by their class of warning.
 trouble <- function(object) {
+  weak <- if (length(object$weak) > 0) without(object$weak, run_off_coefficients(object))
   c(
     convergence = if (!object$converged) {
       paste("The fit did not converge:", why_unconverged(object))
     },
-    weak = if (length(object$weak) > 0) {
+    smooth = smooth_trouble(object),
+    weak = if (length(weak) > 0) {
       paste0(
         "The data do not identify ",
-        listing(object$weak),
-        ". Such a coefficient's estimate is ",
-        "arbitrary and has no standard error; other results stay usable. Usually too few moves ",
-        "are seen: drop the term or the transition, or share it with `constraint`."
+        listing(weak),
+        ". Such a coefficient's estimate is arbitrary and has no standard error; other results ",
+        "stay usable. Usually too few moves are seen: ",
+        if (is.null(object$model$prior)) "use `prior = \"weak\"`, ",
+        "drop the term or the transition, or share it with `constraint`."
+      )
+    }
+  )
+}
+
+# A smooth that runs off is centred, so it takes its intercept along.
+run_off_coefficients <- function(object) {
+  layout <- object$model$layout
+  layout$names[unlist(lapply(layout$smooths[object$faults$run_off], function(entry) {
+    users <- Filter(
+      function(predictor) entry$coefficients[1] %in% predictor$index,
+      layout$predictors
+    )
+    c(entry$coefficients, vapply(users, function(predictor) predictor$index[1], 1L))
+  }))]
+}
+
+smooth_trouble <- function(object) {
+  faults <- object$faults
+  if (length(distrusted_smooths(object)) == 0) {
+    return(NULL)
+  }
+  names <- smooth_names(object$model)
+  paste0(
+    if (length(faults$run_off) > 0) {
+      paste0(
+        "The smooth ",
+        listing(names[faults$run_off]),
+        " has run off to absurd values where no moves ",
+        "are seen, as happens beside a sharp peak. "
+      )
+    },
+    if (length(faults$coarse) > 0) {
+      paste0(
+        "The smooth ",
+        listing(names[faults$coarse]),
+        " is too coarse to follow the times at which ",
+        "the moves happen, whatever its degrees of freedom suggest. "
+      )
+    },
+    "It gets no band and no test, and predictions may be wrong. ",
+    smooth_remedy_for(object)
+  )
+}
+
+smooth_remedy_for <- function(object) {
+  model <- object$model
+  smooths <- lapply(model$layout$smooths[distrusted_smooths(object)], smooth_of, model = model)
+  wants_basis <- vapply(smooths, FUN.VALUE = NA, function(smooth) {
+    identical(smooth$term, model$columns$time) && !inherits(smooth, "hz.smooth")
+  })
+  changes <- c(
+    if (any(wants_basis)) "`bs = \"hz\"` for the smooth of time",
+    if (is.null(model$prior)) "`prior = \"weak\"`",
+    if (object$control$method == "perf") "`sp.method = \"efs\"`"
+  )
+  if (any(wants_basis) || length(changes) > 0 && length(object$faults$coarse) == 0) {
+    paste0(
+      "Use ",
+      sub(", ([^,]*)$", " and \\1", toString(changes)),
+      ", as splinemsm() does by default."
+    )
+  } else if (length(object$faults$coarse) > 0) {
+    "Double its `k`, or give a sudden change a term of its own, such as I(time > 30)."
+  } else {
+    "Correct any outlying values of its variable, or transform it."
+  }
+}
+
+describe_stall <- function(object) {
+  model <- object$model
+  at <- object$faults$enormous
+  history <- model$history
+  block <- model$blocks[[model$layout$predictors[[at$transition]]$block]]
+  columns <- Filter(is.numeric, history$frame[block$variables])
+  outlying <- vapply(
+    columns,
+    function(values) abs(values[at$row] - mean(values)) / stats::sd(values),
+    1
+  )
+  name <- names(which.max(outlying))
+  paste0(
+    "the search stalled at an enormous intensity of ",
+    model$process$transitions$name[at$transition],
+    ", for subject ",
+    plain_text(history$id[history$subject[at$row]]),
+    " on row ",
+    history$row[at$row],
+    if (isTRUE(outlying[name] > 3)) {
+      paste0(
+        ", where ",
+        ticked(name),
+        " is ",
+        signif(columns[[name]][at$row], 4),
+        ". Correct that value, or transform the variable, as with log()."
+      )
+    } else {
+      paste0(
+        ". Use ",
+        if (is.null(model$prior)) "`prior = \"weak\"`, or ",
+        "a simpler formula for it."
       )
     }
   )
@@ -83,7 +187,9 @@ trouble <- function(object) {
 
 why_unconverged <- function(object) {
   working <- object$working
-  if (!working$is_minimum) {
+  if (!is.null(object$faults$enormous)) {
+    describe_stall(object)
+  } else if (!working$is_minimum) {
     "it stopped at a point that is not a maximum. Raise `iterlim`, or simplify the model."
   } else if (!working$settled) {
     paste(
@@ -107,6 +213,14 @@ warn_of_trouble <- function(object) {
     warn(kind, "%s", sentences[[kind]])
   }
   object
+}
+
+# Results that are read far from the fit repeat the warnings that make them doubtful.
+warn_again <- function(object) {
+  sentences <- if (is_fitted(object)) trouble(object)
+  for (kind in intersect(names(sentences), c("convergence", "smooth"))) {
+    warn(kind, "%s", sentences[[kind]])
+  }
 }
 
 print_trouble <- function(sentences) {

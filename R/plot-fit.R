@@ -7,7 +7,7 @@
 #'
 #' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
-#' @param x A fit from [fmsm()].
+#' @param x A fit from [splinemsm()] or [fmsm()].
 #' @param what `"smooths"`, or `"states"` for a diagram of the transitions. Its arrows count the
 #'   pairs of consecutive rows that made each move, and its boxes those that stayed. By default,
 #'   the smooths if there are any.
@@ -25,7 +25,8 @@
 #' plot(fit, what = "states")
 #' @export
 plot.splinemsm <- function(x, what = NULL, select = NULL, level = 0.95, rug = TRUE, ...) {
-  model <- check_fit(x, fitted = FALSE)$model
+  x <- check_fit(x, fitted = FALSE)
+  model <- x$model
   has_smooths <- length(model$layout$smooths) > 0
   what <- check_choice(
     what %||% if (has_smooths) "smooths" else "states",
@@ -62,7 +63,7 @@ smooth_effects <- function(object, chosen, level) {
     design <- smooth_matrix(smooth, effect$grid)
     estimate <- drop(design %*% coef(object)[entry$coefficients])
     error <- column_norms(t(design %*% root[entry$coefficients, , drop = FALSE]))
-    if (any(model$layout$names[entry$coefficients] %in% object$weak)) {
+    if (!has_band(object, number)) {
       error[] <- NA
     }
     limits <- estimate + outer(error, stats::qnorm(tail_levels(level)))

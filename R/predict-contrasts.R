@@ -29,7 +29,7 @@ predict_each <- function(object, request, clock, population, intervals) {
         mixtures,
         intervals$draws,
         intervals$levels,
-        object$control
+        watched(object$control)
       ))$values
     }
     list(estimate = estimate, bands = bands)
@@ -72,7 +72,7 @@ predict_average <- function(object, request, clock, population, intervals) {
           converged$forecast,
           mixture,
           intervals$draws,
-          object$control
+          watched(object$control)
         ))$values
     }
     drop(converged$values %*% weights[rows])
@@ -97,5 +97,5 @@ predict_average <- function(object, request, clock, population, intervals) {
 
 # A matrix with a row for each of the two levels, and a column for each row of `values`.
 row_quantiles <- function(values, levels, object) {
-  matrix(from_rust(rust_quantiles(values, levels, object$control))$values, 2)
+  matrix(from_rust(rust_quantiles(values, levels, watched(object$control)))$values, 2)
 }

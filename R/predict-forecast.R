@@ -20,12 +20,9 @@ column_runs <- function(block) {
 split_block <- function(block, profiles, nodes) {
   runs <- column_runs(block)
   design <- function(columns, rows, times) {
-    if (length(columns) == 0) {
-      return(matrix(0, length(rows), 0))
-    }
     frame <- take_rows(profiles, rows)
     frame[[1]] <- rep_len(times, length(rows))
-    design_matrix(block, frame, "newdata")[, columns, drop = FALSE]
+    design_columns(block, frame, columns, "newdata")
   }
   everyone <- seq_len(nrow(profiles))
   list(
@@ -98,19 +95,29 @@ smooth_forecast <- function(model, request, profiles, edges, times) {
 # estimates take half steps, which are about 16 times as accurate.
 mesh_tolerance <- 2e-6
 
-first_mesh <- function(model, start, times) {
+first_mesh <- function(model, start, times, profiles) {
   edges <- unique(c(start, times))
   pieces <- if (depends_on_time(model)) {
     pmin(ceiling(24 * diff(edges) / time_span(model)), 200)
   } else {
     1
   }
-  divide_cells(edges, rep_len(pieces, length(edges) - 1))
+  edges <- divide_cells(edges, pieces)
+  if (length(edges) > 1 && is_singular_at(start, model, profiles)) {
+    # The first cell ends so soon that it adds nothing, even with an intensity on its way to infinity.
+    gap <- closest_gap(start)
+    edges <- c(
+      start,
+      start + gap * 8^seq(0, max(log((edges[2] - start) / gap / 2, 8), 0)),
+      edges[-1]
+    )
+  }
+  edges
 }
 
-divide_cells <- function(edges, pieces) {
-  inner <- rep(head(edges, -1), pieces) + (sequence(pieces) - 1) * rep(diff(edges) / pieces, pieces)
-  unique(c(inner, edges[length(edges)]))
+is_singular_at <- function(time, model, profiles) {
+  profiles[[1]] <- rep(time, nrow(profiles))
+  length(singular_rows(model, profiles)) > 0
 }
 
 # Divides the cells that add most error until the total is small. Returns the final `edges` and
@@ -119,7 +126,7 @@ converged_forecast <- function(object, request, profiles, edges, times) {
   coefficients <- drop(stack_coefficients(object$model, t(coef(object)), split = TRUE))
   for (round in 1:40) {
     forecast <- smooth_forecast(object$model, request, profiles, edges, times)
-    found <- from_rust(rust_estimate(forecast, coefficients, object$control))
+    found <- from_rust(rust_estimate(forecast, coefficients, watched(object$control)))
     error <- sum(found$errors)
     if (error < mesh_tolerance || round == 40 || length(edges) > length(times) + 2e4) {
       break
@@ -135,7 +142,8 @@ converged_forecast <- function(object, request, profiles, edges, times) {
 # `profiles_of(rows)` are the profiles that a batch needs.
 map_batches <- function(object, request, start, times, count, profiles_of, use) {
   model <- object$model
-  edges <- first_mesh(model, start, times)
+  singular <- !all(vapply(model$blocks, function(block) is.null(block$singular), NA))
+  edges <- first_mesh(model, start, times, profiles_of(if (singular) seq_len(count) else 1))
   if (count > 64) {
     # Most of the refining can be done on a few.
     pilot <- profiles_of(round(seq(1, count, length.out = 32)))

@@ -1,6 +1,6 @@
 #' Probabilities of misclassification
 #'
-#' @param object A fit from [fmsm()] with `misclass`.
+#' @param object A fit from [splinemsm()] or [fmsm()] with `misclass`.
 #' @param newdata A data frame of profiles. It is needed only if the errors depend on covariates.
 #' @param level Number: the level of the intervals.
 #' @return A data frame with a row for each allowed error, and for the right record of each state
@@ -16,7 +16,8 @@
 #' misclassification(fit, data.frame(sex = 0:1))
 #' @export
 misclassification <- function(object, newdata = NULL, level = 0.95) {
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
   if (!has_errors(model)) {
     abort("argument", "This model was fitted without `misclass`.")
   }
@@ -109,7 +110,7 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #' Uses the whole of each subject's history to say which state they were in at each row. This
 #' resolves misclassified states, and censored ones too.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @return A data frame with one row for each row of the data, in the same order: the id, time and
 #'   state columns; `viterbi`, the state on the most likely path, coded as in the data; and each
 #'   state's probability, in columns named like `p.1`. Rows that the fit dropped are `NA`.
@@ -122,7 +123,8 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #' subset(decode(fit), PTNUM == 100046)
 #' @export
 decode <- function(object) {
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
   history <- model$history
   decoded <- decode_history(object, history)
   columns <- c(

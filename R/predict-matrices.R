@@ -11,7 +11,7 @@
 #'
 #' Intervals are quantiles over posterior draws of the coefficients, which [set.seed()] reproduces.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame of one profile at increasing times, with the time column and the
 #'   covariates.
 #' @param get.CI Logical: compute intervals?
@@ -59,10 +59,16 @@ P.pred <- function(
   ...
 ) {
   # nolint end
-  model <- check_fit(object, fitted = is.null(params.0))$model
+  object <- check_fit(object, fitted = is.null(params.0))
+  model <- object$model
   check_present(c(newdata = missing(newdata)))
   frame <- read_profile(model, newdata)
   check_in_order(frame[[1]])
+  local_progress("Predicting")
+  if (is.null(params.0)) {
+    warn_again(object)
+    inform_if_held(object)
+  }
   steps <- profile_steps(model, frame)
   forecast <- held_forecast(
     model,
@@ -109,7 +115,8 @@ Q.pred <- function(
   ...
 ) {
   # nolint end
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
   check_present(c(newdata = missing(newdata)))
   frame <- read_profile(model, newdata)
   surfaces <- check_flag(plot.Q.2d, "plot.Q.2d")
@@ -117,8 +124,17 @@ Q.pred <- function(
   if (check_flag(plot.Q, "plot.Q") || !surfaces) {
     check_in_order(frame[[1]])
   }
+  local_progress("Predicting")
+  warn_again(object)
+  inform_if_held(object)
   forecast <- held_forecast(model, "intensity", frame, numeric(), seq_len(nrow(frame)))
   found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
+  if (length(singular_rows(model, frame)) > 0) {
+    found <- lapply(found, as_limits, model)
+  }
+  for (limit in intersect(c("lower", "upper"), names(found))) {
+    found[[limit]][rep_len(bandless_intensities(object), length(found[[limit]]))] <- NA
+  }
   result <- list(
     Q.hist = found$estimate,
     Q.CI.lower = found$lower,
@@ -145,17 +161,42 @@ read_profile <- function(model, newdata) {
 
 # The steps between the rows of one profile, by the fit's rule.
 profile_steps <- function(model, frame) {
-  left <- seq_len(nrow(frame) - 1)
-  elapsed <- diff(frame[[1]])
-  grid <- model$grid
-  if (!grid$moves || nrow(frame) == 1) {
-    return(list(nodes = frame, lengths = elapsed, steps = rep(1L, length(left))))
+  rows <- nrow(frame)
+  if (!model$grid$moves || rows == 1) {
+    return(list(nodes = frame, lengths = diff(frame[[1]]), steps = rep(1L, rows - 1)))
   }
   # "auto" stands for continuous time, which costs little to come close to here.
-  if (grid$rule == "auto") {
-    grid$step <- min(grid$step, max(time_span(model), sum(elapsed)) / 400)
+  if (model$grid$rule == "auto") {
+    edges <- model$grid$edges
+    longest <- max(time_span(model), diff(range(frame[[1]]))) / 270
+    model$grid$edges <- divide_cells(edges, pmax(ceiling(diff(edges) / longest), 6))
+    # Beyond the data, the outermost cells continue.
+    model$grid$edges <- c(edges[1] - longest, model$grid$edges, edges[length(edges)] + longest)
+    model$grid$grading <- max(model$grid$grading, 16)
   }
-  simpson_steps(frame, left, grid_pieces(frame[[1]][left], elapsed, grid), model)
+  mesh <- engine_mesh(model, frame)
+  visits <- engine_visits(unseen_history(rows))
+  check_grid_size(count_nodes(mesh, visits), model)
+  nodes <- grid_nodes(mesh, visits, frame)
+  # Adjacent panels share a node.
+  step <- cumsum(nodes$time != previous(nodes$time) | nodes$row != previous(nodes$row))
+  first <- which(!duplicated(step))
+  list(
+    nodes = take_rows(nodes$frame, first),
+    lengths = c(rowsum(nodes$weight, step, reorder = FALSE)),
+    steps = tabulate(nodes$row[first], rows - 1)
+  )
+}
+
+# As much of a history as a grid needs, for one subject with this many rows.
+unseen_history <- function(rows) {
+  list(
+    scheme = rep(schemes[c("entry", "panel")], c(1, rows - 1)),
+    recorded = rep(1L, rows),
+    sets = list(1L),
+    weight = rep(1, rows),
+    noisy = logical(rows)
+  )
 }
 
 # `estimate`, and with intervals `lower`, `upper` and `draws`: arrays by from, to, time and draw.
@@ -170,7 +211,7 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
       forecast,
       list(profile = matrix(1L), weight = 1),
       stack_coefficients(object$model, coefficients, split = FALSE),
-      object$control
+      watched(object$control)
     ))$values
   }
   found <- list(estimate = as_array(simulate(t(centre))))

@@ -12,7 +12,7 @@
 #' predictions in continuous time if visits are far apart. Fit with `grid = "auto"` to avoid that,
 #' or use [P.pred()] at the spacing of the visits.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
 #'   used. By default, each subject's first row, with the subjects' weights in an average.
 #' @param times A vector of times, numeric or of the class used in the fit. By default, 51 from
@@ -62,7 +62,8 @@ predict.splinemsm <- function(
   ...
 ) {
   # nolint end
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
   check_no_dots(...)
   request <- prediction_request(model, type, from, discount)
   clock <- prediction_times(model, request, if (!missing(times)) times, if (!missing(start)) start)
@@ -80,6 +81,9 @@ predict.splinemsm <- function(
     "values",
     "Ask for fewer profiles, times, starting states or draws at once."
   )
+  local_progress("Predicting")
+  warn_again(object)
+  inform_if_held(object)
   intervals <- list(levels = tail_levels(check_fraction(level, "level")))
   if (count > 0) {
     intervals$draws <- stack_coefficients(model, posterior_draws(object, count), split = TRUE)
@@ -91,7 +95,15 @@ predict.splinemsm <- function(
     population,
     intervals
   )
-  prediction_frame(found, model, request, clock, is_difference = !is.null(reference))
+  if (request$type == "intensity" && is_singular_at(clock$start, model, population$profiles)) {
+    found <- lapply(Filter(length, found), as_limits, model)
+  }
+  frame <- prediction_frame(found, model, request, clock, is_difference = !is.null(reference))
+  if (request$type == "intensity" && length(distrusted_smooths(object)) > 0) {
+    bandless <- bandless_intensities(object)[cbind(frame$from, frame$to)]
+    frame$lower[bandless] <- frame$upper[bandless] <- NA
+  }
+  frame
 }
 
 prediction_request <- function(model, type, from, discount) {

@@ -43,6 +43,7 @@ simulate_panel <- function(
 ) {
   check_present(c(intensities = missing(intensities), visits = missing(visits)))
   local_seed(seed)
+  local_progress("Simulating")
   process <- panel_process(intensities, death, misclass)
   n <- panel_size(n, covariates, visits)
   schedule <- panel_schedule(visits, n)
@@ -52,7 +53,7 @@ simulate_panel <- function(
       call_intensity(intensities[[name]], name, times, values)
     })
   }
-  paths <- simulate_paths(schedule, panel_start(initial, process, n), process$transitions, rates)
+  paths <- simulate_paths(schedule, panel_start(initial, process, n), process, rates)
   seen <- observe_paths(paths, schedule, process, check_flag(exact, "exact") & !is_first(schedule))
   id <- schedule$subject[seen$source]
   labels <- process$states

@@ -9,7 +9,7 @@
 #' are timed exactly. In an interval that was `living.exact`, every move is. A censored row keeps
 #' its code if the new state is in that set. Records are misclassified at the fitted rates.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param nsim Integer: the number of data sets.
 #' @param seed An integer seed, after whose use the generator is restored; or `NULL`.
 #' @param ... Must be empty.
@@ -24,23 +24,67 @@
 #' cbind(coef(fit), coef(again))
 #' @export
 simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
   check_no_dots(...)
   check_limit("values", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
   local_seed(seed)
+  local_progress("Simulating")
   history <- model$history
-  first <- decode_history(object, history)$probabilities[is_first(history), , drop = FALSE]
-  intensities <- function(rows, times) {
-    frame <- take_rows(history$frame, rows)
-    frame[[1]] <- times
-    exp(pmin(linear_predictors(model, "intensity", frame, coef(object)), 300))
-  }
+  first <- first_state_chances(object)
+  intensities <- fitted_intensities(model, coef(object))
   sets <- lapply(seq_len(nsim), function(set) {
-    paths <- simulate_paths(history, draw_column(first), model$process$transitions, intensities)
+    paths <- simulate_paths(history, draw_column(first), model$process, intensities)
     seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
     simulated_frame(object, seen)
   })
   if (nsim == 1) sets[[1]] else sets
+}
+
+first_state_chances <- function(object) {
+  history <- object$model$history
+  entries <- is_first(history)
+  count <- length(object$model$process$states)
+  if (any(history$noisy[entries] | history$recorded[entries] > count)) {
+    return(decode_history(object, history)$probabilities[entries, , drop = FALSE])
+  }
+  diag(count)[history$recorded[entries], , drop = FALSE]
+}
+
+# Rust's `Curves` if every column that moves can be tabled, and otherwise a function.
+fitted_intensities <- function(model, coefficients) {
+  frame <- model$history$frame
+  model$grid <- continuous_grid(model)
+  tables <- time_tables(model)
+  parts <- lapply(seq_along(intensity_blocks(model)), function(b) {
+    moves <- model$blocks[[b]]$columns$on_time
+    table <- tables[[b]] %||% new_table()
+    if (sum(moves) == length(table$positions)) {
+      list(
+        moves = moves,
+        rows = design_columns(model$blocks[[b]], frame, which(!moves)),
+        table = table$values
+      )
+    }
+  })
+  if (any(lengths(parts) == 0)) {
+    return(function(rows, times) {
+      frame <- take_rows(frame, rows)
+      frame[[1]] <- times
+      exp(pmin(linear_predictors(model, "intensity", frame, coefficients), 300))
+    })
+  }
+  each <- function(field, moving) {
+    do.call(
+      cbind,
+      lapply(predictors_of(model, "intensity"), function(predictor) {
+        part <- parts[[predictor$block]]
+        part[[field]] %*% column_values(predictor, t(coefficients))[part$moves == moving]
+      })
+    )
+  }
+  times <- (tables[[1]] %||% new_table())[c("edges", "density")]
+  c(times, list(constants = each("rows", FALSE), curves = each("table", TRUE)))
 }
 
 simulated_frame <- function(object, seen) {

@@ -7,7 +7,7 @@
 #'
 #' With one fit, each term of each transition has a Wald test.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param ... More fits to the same data, with the same `grid` rule.
 #' @param test A string, `"Chisq"` or `"LRT"`, which mean the same.
 #' @return A data frame of class `"anova"`.

@@ -43,7 +43,7 @@
 #'     `full.S`, the penalty with every smoothing parameter at one; `params` and `sp`, the
 #'     starting values (`sp` is `NA` where a fit chose its own); `whereQ`; `nstates`.}
 #' }
-#' @param x A fit from [fmsm()].
+#' @param x A fit from [splinemsm()] or [fmsm()].
 #' @param name,i A string: the field.
 #' @param ... Passed to `[[`.
 #' @return The field.
@@ -75,7 +75,12 @@
 flexmsm_setup <- function(object) {
   model <- object$model
   from_user <- model$coordinates$from_user
-  penalty <- working_penalty(model, rep(1, length(model$layout$fixed_sp)))
+  ones <- rep(1, length(model$layout$fixed_sp))
+  penalty <- evaluate_penalty(
+    replace(model, "prior", list(NULL)),
+    ones,
+    object$start$coordinates
+  )$hessian
   list(
     full.X = full_design(model, model$history$frame),
     full.S = crossprod(from_user, penalty %*% from_user),

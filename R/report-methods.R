@@ -3,7 +3,7 @@
 #' [AIC()] and [BIC()] work through `logLik()`, and charge for the effective degrees of freedom.
 #' The sample size is the number of intervals between visits.
 #'
-#' @param x,object A fit from [fmsm()].
+#' @param x,object A fit from [splinemsm()] or [fmsm()].
 #' @param ... Ignored.
 #' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
 #'   coefficient once, under its first transition. `logLik()` gives the unpenalised
@@ -17,7 +17,7 @@
 #' @name splinemsm-methods
 #' @export
 print.splinemsm <- function(x, ...) {
-  check_fit(x, fitted = FALSE)
+  x <- check_fit(x, fitted = FALSE)
   writeLines(describe_model(x))
   predictors <- x$model$layout$predictors
   names <- vapply(predictors, `[[`, "", "name")
@@ -43,6 +43,8 @@ describe_model <- function(object) {
   unit <- if (!is.null(model$clock$unit)) paste0(" Time is in ", model$clock$unit, ".")
   timing <- if (!depends_on_time(model)) {
     "No intensity depends on time."
+  } else if (grid$rule == "auto") {
+    "Time runs continuously between visits."
   } else if (grid$moves) {
     paste0("Time runs between visits, in steps of at most ", signif(grid$step, 3), ".")
   } else {
@@ -59,8 +61,16 @@ describe_model <- function(object) {
       counted(nobs(object), "interval"),
       if (is_weighted(object)) ", weighted"
     ),
-    paste0(timing, unit)
+    paste0(timing, unit, describe_prior(model$prior))
   )
+}
+
+describe_prior <- function(prior) {
+  if (length(prior$given) > 0) {
+    paste0(" The prior is weak, but as given for ", listing(prior$given, 3), ".")
+  } else if (!is.null(prior)) {
+    " The prior is weak."
+  }
 }
 
 describe_fit <- function(object) {
@@ -92,7 +102,7 @@ formula.splinemsm <- function(x, ...) x$formula
 
 #' Refit a model with changes
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param formula. A formula such as `. ~ . + sex`, which changes every transition; a list of such
 #'   formulas named by transition, which changes only those; or a whole new formula list.
 #' @param ... Arguments of [fmsm()] to add or replace, by name.
@@ -113,10 +123,23 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
     abort("argument", "Name each argument that update() should change.")
   }
   call$formula <- if (missing(formula.)) object$formula else updated_formulas(object, formula.)
+  if (!is.null(call$transitions) || !is.null(changes$transitions)) {
+    call <- with_one_formula(call, "transitions" %in% names(changes))
+  }
   for (name in names(changes)) {
     call[name] <- changes[name]
   }
   if (check_flag(evaluate, "evaluate")) eval(call, parent.frame()) else call
+}
+
+# A list of formulas names its own transitions. New ones need the formula that all of these share.
+with_one_formula <- function(call, changes_transitions) {
+  formulas <- if (is.list(call$formula)) Filter(is_formula, call$formula)
+  if (changes_transitions && length(unique(lapply(formulas, deparse1))) == 1) {
+    call$formula <- formulas[[1]]
+  }
+  call$transitions <- NULL
+  call
 }
 
 updated_formulas <- function(object, change) {

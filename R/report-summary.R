@@ -9,7 +9,7 @@
 #' weighted fit uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the design from
 #' another parameterisation than the coefficients, so its statistic differs from this one.
 #'
-#' @param object A fit from [fmsm()].
+#' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param x Its summary.
 #' @param digits Integer: significant digits.
 #' @param signif.stars Logical: mark small p-values?
@@ -30,7 +30,9 @@
 #' summary(fit)$tableN[["2->3"]]
 #' @export
 summary.splinemsm <- function(object, ...) {
-  model <- check_fit(object)$model
+  object <- check_fit(object)
+  model <- object$model
+  inform_if_held(object)
   predictors <- model$layout$predictors
   names(predictors) <- vapply(predictors, `[[`, "", "name")
   wald <- wald_table(object)
@@ -51,7 +53,8 @@ summary.splinemsm <- function(object, ...) {
         trouble = trouble(object),
         errors = if (has_errors(model)) average_errors(object)
       ),
-      unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")]
+      unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")],
+      list(on.prior = as.character(object$on.prior))
     )
   )
 }
@@ -94,11 +97,17 @@ smooth_rows <- function(predictor, model, tests) {
 term_marks <- function(predictor, object) {
   model <- object$model
   uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")), length(coef(object)))
+  firsts <- vapply(model$layout$smooths, function(entry) entry$coefficients[1], 1L)
   mark <- function(index) {
-    paste0(
-      if (uses[index[1]] > 1) " [shared]" else "",
-      if (any(model$layout$names[index] %in% object$weak)) " [weak]"
+    names <- model$layout$names[index]
+    smooth <- match(index[1], firsts)
+    fault <- c(
+      if (smooth %in% object$faults$run_off) " [run off]",
+      if (smooth %in% object$faults$coarse) " [too coarse]",
+      if (any(names %in% object$weak)) " [weak]",
+      if (mean(names %in% object$on.prior) > 0.5) " [prior]"
     )
+    paste0("", if (uses[index[1]] > 1) " [shared]", fault[1])
   }
   list(
     parametric = vapply(predictor$index[is_parametric(predictor, model)], mark, ""),
@@ -150,6 +159,9 @@ print.summary.splinemsm <- function(
   if (!is.null(x$errors)) {
     cat("\nChance of each record, averaged over the rows:\n")
     print(round(x$errors, digits))
+  }
+  if (any(grepl("[prior]", unlist(x$marks), fixed = TRUE))) {
+    cat("[prior]: the data say little, and the estimate rests mostly on the prior.\n")
   }
   writeLines(c("", x$footing))
   print_trouble(x$trouble)

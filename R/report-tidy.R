@@ -10,7 +10,7 @@ generics::glance
 #'
 #' These follow broom's conventions, so table packages and `mice::pool()` work.
 #'
-#' @param x A fit from [fmsm()].
+#' @param x A fit from [splinemsm()] or [fmsm()].
 #' @param conf.int Logical: add confidence limits?
 #' @param conf.level Number: their level.
 #' @param exponentiate Logical: give hazard ratios, and odds ratios for misclassification? The
@@ -40,7 +40,8 @@ tidy.splinemsm <- function(
   ...
 ) {
   # nolint end
-  model <- check_fit(x)$model
+  x <- check_fit(x)
+  model <- x$model
   if (!check_flag(parametric, "parametric")) {
     return(tidy_frame(smooth_table(x), c("edf", "ref.df", "statistic", "p.value")))
   }

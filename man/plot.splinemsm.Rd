@@ -7,7 +7,7 @@
 \method{plot}{splinemsm}(x, what = NULL, select = NULL, level = 0.95, rug = TRUE, ...)
 }
 \arguments{
-\item{x}{A fit from \code{\link[=fmsm]{fmsm()}}.}
+\item{x}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{what}{\code{"smooths"}, or \code{"states"} for a diagram of the transitions. Its arrows count the
 pairs of consecutive rows that made each move, and its boxes those that stayed. By default,

@@ -90,3 +90,44 @@ as_generator <- function(rates, transitions) {
 drawn <- function(code) {
   withr::with_png(withr::local_tempfile(fileext = ".png"), code, width = 900, height = 700)
 }
+
+cav_moves <- c("1->2", "1->3", "2->3")
+smooth_formula <- years ~ s(years) + dage + pdiag
+
+best_cav <- function(f = smooth_formula, data = IDM_cav, ...) {
+  splinemsm(f, data, "PTNUM", "state", TRUE, transitions = cav_moves, ...)
+}
+
+# Two rows for each subject, who is followed exactly from time zero.
+survival_rows <- function(time, event, ...) {
+  rows <- function(t, state) data.frame(id = seq_along(time), t, state, exact = TRUE, ...)
+  rbind(rows(0, 1), rows(time, 1 + event))
+}
+
+fit_survival <- function(f, data, fitter = splinemsm, ...) {
+  fitter(f, data, "id", "state", FALSE, transitions = "1->2", living.exact = "exact", ...)
+}
+
+# Seven in ten move within about two months, and the rest never do.
+early_peak <- function() {
+  withr::local_seed(2)
+  event <- ifelse(runif(1500) < 0.7, rlnorm(1500, 3.3, 0.35), Inf)
+  end <- runif(1500, 300, 2500)
+  survival_rows(pmin(event, end), event < end)
+}
+
+remission <- function() {
+  trial <- survival::myeloid
+  survival_rows(ifelse(is.na(trial$crtime), trial$futime, trial$crtime), !is.na(trial$crtime))
+}
+
+# Only the last negative and first positive yearly tests are kept. The rate is 0.1 throughout.
+kept_tests <- function() {
+  withr::local_seed(1)
+  entry <- runif(1000, 0, 10)
+  onset <- rexp(1000, 0.1)
+  rows <- function(t, state) data.frame(id = 1:1000, t = entry + t, state)
+  unique(rbind(rows(0, 1), rows(pmin(floor(onset), 5), 1), rows(ceiling(onset), 2)[onset < 5, ]))
+}
+
+point <- function(fit, ...) predict(fit, ..., from = 1, n.sim = 0)$estimate

@@ -149,12 +149,23 @@ test_that("progress shows only when interactive, outside knitr, and after a wait
   expect_silent(fit_cav(paper_formula))
   expect_output(fit_cav(paper_formula, verbose = TRUE), "Round 2: log-likelihood -1440")
   shown <- function(...) {
-    reporter <- progress_reporter(FALSE, ...)
-    capture.output(type = "message", if (!is.null(reporter$report)) reporter$report(7L))
+    reporter <- progress_reporter("Fitting", FALSE, ...)
+    capture.output(type = "message", if (!is.null(reporter$report)) reporter$report(1:7))
   }
-  expect_match(shown(is_interactive = TRUE, patience = 0), "Fitting: .*7 evaluations")
+  expect_match(shown(is_interactive = TRUE, patience = 0), "Fitting: .*7 rounds")
   expect_length(shown(is_interactive = TRUE, patience = 1000), 0)
   expect_length(shown(is_interactive = FALSE, patience = 0), 0)
   withr::local_options(knitr.in.progress = TRUE)
   expect_length(shown(is_interactive = TRUE, patience = 0), 0)
+})
+
+test_that("a time limit is an error that can be caught", {
+  skip_on_cran()
+  fit <- fit_cav(grid = "visits")
+  withr::defer(setTimeLimit())
+  slow <- function() {
+    setTimeLimit(elapsed = 0.5, transient = TRUE)
+    predict(fit, data.frame(dage = 1:5000 / 100, pdiag = 1), times = 1:14, n.sim = 20000)
+  }
+  expect_error(slow(), "time limit")
 })

@@ -6,7 +6,7 @@ test_that("auto reaches the continuous-time values", {
 })
 
 test_that("auto resolves a spike of early deaths, and a jump", {
-  spiky <- fit_cav(paper_formula, grid = "auto")
+  expect_warning(spiky <- fit_cav(paper_formula, grid = "auto"), "1->3:s\\(years\\) has run off")
   expect_true(spiky$converged)
   fine <- fit_cav(
     paper_formula,
@@ -94,4 +94,45 @@ test_that("continuous time removes the bias of the five-state design", {
   }
   expect_near(stays("auto"), c(0.219, 0.314, 0.236, 0.126, 0.105), 0.01)
   expect_lt(stays("visits")[1], 0.205)
+})
+
+test_that("auto keeps its promises for the log-likelihood and the estimates", {
+  data <- transform(subset(read_ageing(), id <= 300), years = t, PTNUM = id)
+  cases <- list(
+    function(...) best_cav(...),
+    function(...) best_cav(years ~ s(years, k = 5) + exp(-12 * years) + years:pdiag, ...),
+    function(...) best_cav(years ~ cut(years, c(-1, 1, 5, 20)) + pmax(years - 2.2, 0), ...),
+    function(...) splinemsm(t ~ s(t, k = 5), data, id, state, TRUE, ageing_transitions, ...),
+    function(...) fit_survival(t ~ s(t), early_peak()[c(1:300, 1501:1800), ], ...)
+  )
+  for (case in cases) {
+    fit <- case()
+    problem <- new_problem(fit$model, fit$control)
+    problem$model$grid$edges <- divide_cells(fit$model$grid$edges, 8)
+    problem$model$grid$stepping <- "magnus"
+    problem$control$method <- "fixed"
+    problem["tables"] <- list(NULL)
+    limit <- fit_model(problem, fit$working)
+    expect_near(fit$logLik, -limit$value, 0.01)
+    gaps <- coef(fit) - fit$model$coordinates$to_user %*% limit$coordinates
+    expect_near(gaps / sqrt(diag(vcov(fit))), 0, 0.02)
+  }
+})
+
+test_that("jumps are found exactly, and smooth columns alone are tabled", {
+  model <- best_cav(
+    years ~ s(years) + I(years > 3.3) + floor(years / 7) + sqrt(years),
+    fit = FALSE
+  )$model
+  expect_near(model$grid$breaks, c(3.3, 7, 14), 1e-12)
+  expect_equal(
+    model$blocks[[1]]$columns$term[time_tables(model)[[1]]$positions],
+    rep("s(years)", 9)
+  )
+})
+
+test_that("subjects who differ only between visits are not taken as identical", {
+  data <- transform(simulateIDM(300, 1), x = PTNUM %% 2)
+  run <- function(...) fit_cav(years ~ years + years:x, data, grid = "auto", ...)
+  expect_same_fit(run(), run(aggregate = FALSE), 1e-6)
 })

@@ -8,8 +8,8 @@ test_that("integer weights equal copied subjects, and zero removes one", {
   expect_same_fit(weighted, fit_cav(data = copies))
   expect_equal(vcov(weighted, "bayes"), vcov(fit_cav(data = copies)), tolerance = 1e-6)
   fits <- list(
-    suppressMessages(fit_cav(paper_formula, data, weights = "w")),
-    fit_cav(paper_formula, copies)
+    suppressMessages(fit_cav(paper_formula, data, weights = "w", sp.method = "efs")),
+    fit_cav(paper_formula, copies, sp.method = "efs")
   )
   expect_near(AIC(fits[[1]]), AIC(fits[[2]]), 0.01)
   expect_near(

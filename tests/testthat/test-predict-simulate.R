@@ -83,3 +83,38 @@ test_that("a seed is used and the generator restored", {
   expect_identical(simulate(fit, seed = 1), simulate(fit, seed = 1))
   expect_identical(.Random.seed, before)
 })
+
+test_that("tabled intensities give the paths that R's own evaluation does", {
+  fit <- best_cav()
+  history <- fit$model$history
+  direct <- function(rows, times) {
+    frame <- replace(take_rows(history$frame, rows), 1, times)
+    exp(linear_predictors(fit$model, "intensity", frame, coef(fit)))
+  }
+  run <- function(rates) {
+    withr::with_seed(1, simulate_paths(history, rep(1, 614), fit$model$process, rates))
+  }
+  curves <- fitted_intensities(fit$model, coef(fit))
+  expect_type(curves, "list")
+  deaths <- function(paths) sum(paths$moves$state == 3)
+  first <- function(paths) min(paths$moves$time)
+  expect_near(first(run(curves)), first(run(direct)), 1e-6)
+  expect_near(deaths(run(curves)), deaths(run(direct)), 30)
+})
+
+test_that("warnings and errors in an intensity reach the caller", {
+  noisy <- function(t) {
+    warning("odd")
+    0.1
+  }
+  expect_warning(
+    simulate_panel(list("1->2" = noisy), 0:2, 5),
+    "1->2: odd",
+    class = "splinemsm_warning"
+  )
+  expect_error(simulate_panel(list("1->2" = function(t) stop("no")), 0:2, 5), "1->2: no")
+  expect_error(
+    simulate_panel(list("1->2" = 1e9, "2->1" = 1e9), 0:1, 1),
+    class = "splinemsm_error_limit"
+  )
+})

@@ -7,9 +7,10 @@ use extendr_api::prelude::*;
 use ndarray::ArrayView2;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, Cut, Design, Diagram, Family, Forecast, Initial, KernelChoice, Likelihood, MatRef,
-    Method, Mixture, Monitor, Move, Options, Penalties, Penalty, Predictor, Process, Quantity,
-    Rule, Scheme, Settings, SplitBlock, StateSet, Visit,
+    Block, ByFamily, Columns, Cut, Design, Diagram, Family, Forecast, Grid, Initial, KernelChoice,
+    Likelihood, MatRef, Method, Mixture, Monitor, Move, Moving, Options, Panels, Penalties,
+    Penalty, Predictor, Predictors, Prior, Process, Quantity, Rule, Scheme, Settings, SplitBlock,
+    Stage, StateSet, Stepping, TableTimes, Timeline, Visit,
 };
 
 /// An R list, with the lists inside it opened too, so that all can lend data.
@@ -40,15 +41,20 @@ impl Fields {
         &self.entry(name).0
     }
 
-    fn list(&self, name: &str) -> &Fields {
+    pub fn list(&self, name: &str) -> &Fields {
         &self.entry(name).1
+    }
+
+    pub fn optional(&self, name: &str) -> Option<&Fields> {
+        (self.names.iter().any(|own| own == name) && !self.get(name).is_null())
+            .then(|| self.list(name))
     }
 
     fn each(&self, name: &str) -> impl Iterator<Item = &Fields> {
         self.list(name).values.iter().map(|value| &value.1)
     }
 
-    fn numbers(&self, name: &str) -> &[f64] {
+    pub fn numbers(&self, name: &str) -> &[f64] {
         numbers(self.get(name))
     }
 
@@ -56,7 +62,7 @@ impl Fields {
         integers(self.get(name))
     }
 
-    fn indices(&self, name: &str) -> Vec<usize> {
+    pub fn indices(&self, name: &str) -> Vec<usize> {
         self.integers(name).iter().map(|&index| index as usize - 1).collect()
     }
 
@@ -78,7 +84,7 @@ impl Fields {
 }
 
 // R gives an empty vector a pointer that Rust may not make a slice of.
-fn numbers(value: &Robj) -> &[f64] {
+pub fn numbers(value: &Robj) -> &[f64] {
     if value.is_empty() {
         return &[];
     }
@@ -109,7 +115,7 @@ fn moves(fields: &Fields) -> Vec<Move> {
         .collect()
 }
 
-fn diagram(process: &Fields) -> Diagram {
+pub fn diagram(process: &Fields) -> Diagram {
     Diagram::new(process.count("states"), moves(process.list("transitions")))
 }
 
@@ -130,24 +136,70 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
     };
     let sets: Vec<StateSet> = fields.list("sets").values.iter().map(set).collect();
     let weight = fields.numbers("weight");
-    let [scheme, recorded, first_row, steps, error_row] =
-        ["scheme", "recorded", "first_row", "steps", "error_row"].map(|name| fields.integers(name));
-    let from_zero = |row: i32| (row as u32).checked_sub(1);
+    let [scheme, recorded, error_row] =
+        ["scheme", "recorded", "error_row"].map(|name| fields.integers(name));
     let visit = |i: usize| {
-        let first = from_zero(first_row[i]).unwrap_or(0);
+        let scheme = [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay]
+            [scheme[i] as usize - 1];
         Visit {
-            scheme: [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay]
-                [scheme[i] as usize - 1],
+            scheme,
             recorded: sets[recorded[i] as usize - 1],
-            step_rows: first..first + steps[i] as u32,
-            error_row: from_zero(error_row[i]),
+            nodes: i as u32 - u32::from(scheme != Scheme::Entry)..i as u32,
+            error_row: (error_row[i] as u32).checked_sub(1),
             weight: weight[i],
         }
     };
     (0..weight.len()).map(visit).collect()
 }
 
-fn family(fields: &Fields) -> Family<'_> {
+/// A grid, with the time of each visit and whether it is singular.
+pub struct Mesh<'a> {
+    grid: Grid,
+    times: &'a [f64],
+    singular: Vec<bool>,
+}
+
+impl<'a> Mesh<'a> {
+    pub fn new(fields: &'a Fields) -> Self {
+        let grid = Grid {
+            stepping: match fields.text("stepping") {
+                "nodes" => Stepping::Nodes,
+                "averaged" => Stepping::Averaged,
+                _ => Stepping::Magnus,
+            },
+            edges: fields.numbers("edges").to_vec(),
+            breaks: fields.numbers("breaks").to_vec(),
+            grading: fields.number("grading"),
+            split: fields.count("split"),
+        };
+        let times = fields.numbers("times");
+        let mut singular = vec![false; times.len()];
+        fields.indices("singular").into_iter().for_each(|row| singular[row] = true);
+        Self { grid, times, singular }
+    }
+
+    pub fn count_nodes(&self, visits: &[Visit]) -> f64 {
+        self.grid.count_nodes(visits, self.times, &self.singular)
+    }
+
+    pub fn panels(self, visits: &mut [Visit]) -> Panels {
+        Panels::new(self.grid, visits, self.times, &self.singular)
+    }
+}
+
+pub fn table_times(fields: &Fields) -> TableTimes<'_> {
+    TableTimes { edges: fields.numbers("edges"), density: fields.count("density") }
+}
+
+fn moving<'a>(fields: &'a Fields, whitener: MatRef<f64>) -> Moving<'a> {
+    let columns = |name: &str| Columns {
+        positions: fields.list(name).indices("positions"),
+        values: matrix(fields.list(name).get("values")),
+    };
+    Moving::new(whitener, table_times(fields.list("tabled")), columns("tabled"), columns("by_node"))
+}
+
+fn predictors(fields: &Fields) -> Predictors<'_> {
     let predictor = |fields: &Fields| Predictor {
         block: fields.count("block") - 1,
         first: fields.count("first") - 1,
@@ -157,8 +209,11 @@ fn family(fields: &Fields) -> Family<'_> {
     let blocks = fields.each("blocks").map(|block| Block {
         matrix: matrix(block.get("matrix")),
         whitener: matrix(block.get("whitener")),
+        moving: block
+            .optional("moving")
+            .map(|fields| moving(fields, matrix(block.get("whitener")))),
     });
-    Family {
+    Predictors {
         blocks: blocks.collect(),
         predictors: fields.each("predictors").map(predictor).collect(),
     }
@@ -173,17 +228,39 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub fn new(fields: &'a Fields) -> Self {
-        let families = ["intensity", "error", "initial"]
-            .map(|name| family(fields.list("families").list(name)));
-        Self {
-            process: process(fields.list("process")),
-            visits: visits(fields.list("visits")),
-            design: Design {
-                families,
-                lengths: fields.numbers("lengths"),
-                coordinates: fields.count("coordinates"),
-            },
-        }
+        let families = ByFamily::from_fn(|family| {
+            predictors(fields.list("families").list(match family {
+                Family::Intensities => "intensity",
+                Family::Errors => "error",
+                Family::Initial => "initial",
+            }))
+        });
+        let mut visits = visits(fields.list("visits"));
+        let timeline = match fields.optional("mesh") {
+            Some(mesh) => Timeline::Running(Mesh::new(mesh).panels(&mut visits)),
+            None => Timeline::Held(fields.numbers("lengths")),
+        };
+        let design = Design {
+            families,
+            timeline,
+            times: fields.numbers("times"),
+            periods: fields.numbers("periods"),
+            coordinates: fields.count("coordinates"),
+        };
+        Self { process: process(fields.list("process")), visits, design }
+    }
+
+    pub fn has_periods(&self) -> bool {
+        !self.design.periods.is_empty()
+    }
+
+    pub fn audit(
+        &self,
+        options: Options,
+        coordinates: &[f64],
+        monitor: &Monitor,
+    ) -> core::Result<core::Audit> {
+        core::audit(&self.process, &self.visits, &self.design, options, coordinates, monitor)
     }
 
     pub fn likelihood(
@@ -200,6 +277,7 @@ pub fn penalties(fields: &Fields) -> Penalties {
         parameter: fields.count("parameter") - 1,
         first: fields.count("first") - 1,
         root: matrix(fields.get("root")).to_owned(),
+        least_spread: fields.number("least_spread"),
     };
     Penalties {
         list: fields.each("list").map(penalty).collect(),
@@ -209,6 +287,9 @@ pub fn penalties(fields: &Fields) -> Penalties {
             .map(|&start| (!start.is_nan()).then_some(start))
             .collect(),
         free: fields.integers("free").iter().map(|&free| free == 1).collect(),
+        prior: fields.optional("prior").map_or_else(Prior::default, |prior| {
+            Prior::new(matrix(prior.get("root")).to_owned(), prior.numbers("target").to_vec())
+        }),
     }
 }
 
@@ -235,6 +316,11 @@ pub fn settings(control: &Fields) -> Settings {
         rounds: control.count("rounds"),
         tolerance: control.number("tolerance"),
         unit: control.number("unit"),
+        stage: match control.text("stage") {
+            "first" => Stage::First,
+            "later" => Stage::Later,
+            _ => Stage::Only,
+        },
     }
 }
 

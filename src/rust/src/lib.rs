@@ -6,9 +6,10 @@
 mod input;
 mod output;
 mod session;
+mod simulation;
 
 use extendr_api::prelude::*;
-use input::{Fields, Model};
+use input::{Fields, Mesh, Model};
 use output::{fit_to_list, matrix};
 use session::{guarded, run};
 use splinemsm_core as core;
@@ -35,7 +36,7 @@ fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List 
         let penalties = input::penalties(&Fields::new(&penalties));
         let approximate = control.flag("approximate");
         let options = input::options(&control);
-        let (fit, evaluations) = run(&control, |monitor| {
+        let (fit, trend, evaluations) = run(&control, |monitor| {
             let exact = model.likelihood(options, monitor)?;
             let fit = match approximate {
                 true => core::fit(
@@ -47,10 +48,11 @@ fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List 
                     monitor,
                 ),
                 false => core::fit(&exact, None, &penalties, start, &settings, monitor),
-            };
-            Ok((fit?, monitor.evaluations()))
+            }?;
+            let trend = model.has_periods().then(|| exact.trend(&fit.coordinates)).transpose()?;
+            Ok((fit, trend, monitor.evaluations()))
         })?;
-        Ok(fit_to_list(&fit, evaluations))
+        Ok(fit_to_list(&fit, trend.as_ref(), evaluations))
     })
 }
 
@@ -86,6 +88,61 @@ fn rust_evaluate(
             hessian = matrix(found.hessian.as_ref()),
             lambdas = lambdas
         ))
+    })
+}
+
+/// The penalties and the prior, at the starting smoothing parameters.
+/// @noRd
+#[extendr]
+fn rust_penalty(penalties: List, coordinates: &[f64]) -> List {
+    guarded(|| {
+        let penalties = input::penalties(&Fields::new(&penalties));
+        let lambdas: Vec<f64> = penalties.starts.iter().flatten().copied().collect();
+        let found = penalties.evaluate(&lambdas, coordinates);
+        Ok(list!(
+            value = found.value,
+            gradient = found.gradient,
+            hessian = matrix(found.hessian.as_ref())
+        ))
+    })
+}
+
+/// How many nodes a grid has.
+/// @noRd
+#[extendr]
+fn rust_count_nodes(mesh: List, visits: List) -> List {
+    guarded(|| {
+        let visits = input::visits(&Fields::new(&visits));
+        Ok(list!(count = Mesh::new(&Fields::new(&mesh)).count_nodes(&visits)))
+    })
+}
+
+/// Each node of a grid: the row (from 1) whose covariates hold, its time and its weight.
+/// @noRd
+#[extendr]
+fn rust_nodes(mesh: List, visits: List) -> List {
+    guarded(|| {
+        let mut visits = input::visits(&Fields::new(&visits));
+        let panels = Mesh::new(&Fields::new(&mesh)).panels(&mut visits);
+        Ok(list!(
+            row = panels.nodes().map(|node| node.row as i32 + 1).collect::<Vec<_>>(),
+            time = panels.nodes().map(|node| node.time).collect::<Vec<_>>(),
+            weight = panels.nodes().map(|node| node.weight).collect::<Vec<_>>()
+        ))
+    })
+}
+
+/// The negative log-likelihood and its gradient on a halved grid, and the
+/// errors of the unhalved one in each cell.
+/// @noRd
+#[extendr]
+fn rust_audit(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let (model, control) = (Fields::new(&model), Fields::new(&control));
+        let model = Model::new(&model);
+        let options = core::Options { cut: Cut::Steps, ..input::options(&control) };
+        let found = run(&control, |monitor| model.audit(options, coordinates, monitor))?;
+        Ok(output::audit_to_list(&found))
     })
 }
 
@@ -186,15 +243,27 @@ fn rust_quantiles(values: Robj, levels: &[f64], control: List) -> List {
     })
 }
 
+/// The states at the visits of a schedule, and the moves between them.
+/// @noRd
+#[extendr]
+fn rust_paths(plan: List) -> List {
+    guarded(|| simulation::paths(&Fields::new(&plan)))
+}
+
 extendr_module! {
     mod splinemsm;
     fn rust_impossible;
     fn rust_fit;
     fn rust_evaluate;
+    fn rust_penalty;
+    fn rust_count_nodes;
+    fn rust_nodes;
+    fn rust_audit;
     fn rust_scores;
     fn rust_decode;
     fn rust_estimate;
     fn rust_simulate;
     fn rust_bands;
     fn rust_quantiles;
+    fn rust_paths;
 }

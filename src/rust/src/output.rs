@@ -1,7 +1,7 @@
 //! From the core's types to R's.
 
 use extendr_api::prelude::*;
-use splinemsm_core::{Fit, MatRef};
+use splinemsm_core::{Audit, Cell, Fit, MatRef, Trend};
 
 pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
     RMatrix::new_matrix(values.nrows(), values.ncols(), |i, j| values[(i, j)])
@@ -12,7 +12,13 @@ pub fn from_one(indices: &[usize]) -> Vec<i32> {
 }
 
 /// `Hessian`, `gradient` and `value` are of the negative log-likelihood.
-pub fn fit_to_list(fit: &Fit, evaluations: usize) -> List {
+pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>, evaluations: usize) -> List {
+    let trend = trend.map_or_else(
+        || List::new(0),
+        |trend| {
+            list!(scores = matrix(trend.scores.as_ref()), squares = matrix(trend.squares.as_ref()))
+        },
+    );
     list!(
         coordinates = fit.coordinates.clone(),
         lambdas = fit.lambdas.clone(),
@@ -31,6 +37,19 @@ pub fn fit_to_list(fit: &Fit, evaluations: usize) -> List {
         converged = fit.converged,
         iterations = fit.iterations as i32,
         rounds = fit.rounds as i32,
+        trend = trend,
         evaluations = evaluations as i32
+    )
+}
+
+pub fn audit_to_list(audit: &Audit) -> List {
+    let each = |field: fn(&Cell) -> f64| audit.cells.iter().map(field).collect::<Vec<_>>();
+    list!(
+        value = audit.value,
+        gradient = audit.gradient.clone(),
+        panels = each(|cell| cell.panels),
+        error = each(|cell| cell.error),
+        size = each(|cell| cell.size),
+        width = each(|cell| cell.width)
     )
 }

@@ -3,17 +3,11 @@
 use crate::input::Fields;
 use extendr_api::prelude::*;
 use splinemsm_core::{self as core, Monitor};
-use std::ffi::{c_int, c_void};
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::mpsc::{channel, RecvTimeoutError};
 use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(100);
-
-extern "C" {
-    fn R_CheckUserInterrupt();
-    fn R_ToplevelExec(function: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
-}
 
 /// Turns errors and panics into values, for R to raise.
 pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
@@ -21,6 +15,7 @@ pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
         Ok(Ok(result)) => return result,
         Ok(Err(error @ core::Error::Interrupted)) => ("interrupted", error.to_string()),
         Ok(Err(error @ core::Error::Infeasible)) => ("infeasible", error.to_string()),
+        Ok(Err(error @ core::Error::Endless)) => ("endless", error.to_string()),
         Ok(Err(error)) => ("numerical", error.to_string()),
         Err(panic) => {
             let text = panic
@@ -44,7 +39,7 @@ pub fn run<T: Send>(
         .num_threads(control.count("threads"))
         .build()
         .expect("threads can be started");
-    let report = control.get("report").as_function();
+    let watch = control.get("watch");
     let monitor = &Monitor::default();
     let (sender, receiver) = channel();
     let outcome = pool.in_place_scope(|scope| {
@@ -52,9 +47,7 @@ pub fn run<T: Send>(
         loop {
             let received = receiver.recv_timeout(POLL);
             let waiting = matches!(received, Err(RecvTimeoutError::Timeout));
-            if (waiting && interrupted())
-                || report.as_ref().is_some_and(|report| !show_progress(report, monitor))
-            {
+            if monitor.check().is_ok() && report(watch, monitor, waiting).is_err() {
                 monitor.cancel();
             }
             if !waiting {
@@ -66,21 +59,18 @@ pub fn run<T: Send>(
     outcome.expect("a worker that sent nothing has panicked the scope")
 }
 
-/// Calls R with the rounds since the last call. Fails if R was interrupted.
-fn show_progress(report: &Function, monitor: &Monitor) -> bool {
+/// Lets R show the rounds since the last call, and look for an interrupt.
+fn report(watch: &Robj, monitor: &Monitor, waiting: bool) -> core::Result<Robj> {
     let rounds = monitor.take_rounds();
     let numbers: Vec<i32> = rounds.iter().map(|round| round.number as i32).collect();
     let (values, changes): (Vec<f64>, Vec<f64>) =
         rounds.iter().map(|round| (round.log_likelihood, round.change)).unzip();
-    report.call(pairlist!(monitor.evaluations() as i32, numbers, values, changes)).is_ok()
+    ask(watch, pairlist!(waiting, numbers, values, changes))
 }
 
-fn interrupted() -> bool {
-    extern "C" fn check(_: *mut c_void) {
-        // SAFETY: called on R's thread, and its jump crosses only this frame,
-        // which owns nothing.
-        unsafe { R_CheckUserInterrupt() }
-    }
-    // SAFETY: called on R's thread. `R_ToplevelExec` catches the jump.
-    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
+/// Calls a function made by `shielded()` in R, which keeps an error or an
+/// interrupt for later and returns `NULL` in its place.
+pub fn ask(function: &Robj, arguments: Pairlist) -> core::Result<Robj> {
+    let answer = function.as_function().expect("a function").call(arguments);
+    answer.ok().filter(|answer| !answer.is_null()).ok_or(core::Error::Interrupted)
 }

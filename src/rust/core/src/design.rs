@@ -1,17 +1,11 @@
-//! Design matrices, and the map from working coordinates to predictors.
+//! The map from working coordinates to predictors.
 
-use crate::linalg::{add_product, add_scaled, apply, column, column_mut, product};
+use crate::block::Block;
+use crate::family::{ByFamily, Family};
+use crate::grid::Timeline;
+use crate::linalg::{add_product, add_scaled, apply, column, column_mut};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
-
-/// A design matrix that one or more predictors use.
-#[derive(Debug, Clone)]
-pub struct Block<'a> {
-    pub matrix: MatRef<'a, f64>,
-    /// `matrix * whitener` is well conditioned. Sums are formed with it, so
-    /// that covariates far from zero lose no accuracy.
-    pub whitener: MatRef<'a, f64>,
-}
 
 /// One linear predictor. The coefficients of its whitened block are
 /// `shift + map * coordinates[first..]`.
@@ -24,31 +18,29 @@ pub struct Predictor {
     pub shift: Vec<f64>,
 }
 
-/// Predictors that are evaluated on the same rows.
+/// The predictors of one family, which are evaluated on the same rows.
 #[derive(Debug, Clone, Default)]
-pub struct Family<'a> {
+pub struct Predictors<'a> {
     pub blocks: Vec<Block<'a>>,
     pub predictors: Vec<Predictor>,
 }
 
-pub(crate) const INTENSITIES: usize = 0;
-pub(crate) const ERRORS: usize = 1;
-pub(crate) const INITIAL: usize = 2;
-
 /// All the predictors of a model.
 #[derive(Debug, Clone)]
 pub struct Design<'a> {
-    /// Log intensities, logits of errors, and logits of the first state.
-    pub families: [Family<'a>; 3],
-    /// The length of time that each row of the first family stands for.
-    pub lengths: &'a [f64],
+    pub families: ByFamily<Predictors<'a>>,
+    pub timeline: Timeline<'a>,
+    /// The time of each row, and up to 255 times that divide the periods of a
+    /// [`crate::Trend`]. Without any, the rows need no times.
+    pub times: &'a [f64],
+    pub periods: &'a [f64],
     pub coordinates: usize,
 }
 
 /// Predictors that share a block, and where their coefficients lie in the
 /// *stacked* vector, which lists those of every predictor in turn.
 pub(crate) struct Group {
-    pub family: usize,
+    pub family: Family,
     pub block: usize,
     pub width: usize,
     /// Each predictor's number in its family, and its first stacked position.
@@ -59,16 +51,28 @@ pub(crate) struct Group {
 pub(crate) struct Layout {
     pub groups: Vec<Group>,
     /// The number of predictors in each family.
-    pub sizes: [usize; 3],
+    pub sizes: ByFamily<usize>,
     pub stacked: usize,
     pub coordinates: usize,
     predictors: Vec<(Range<usize>, Predictor)>,
 }
 
+impl Design<'_> {
+    pub(crate) fn periods_of(&self, times: impl Iterator<Item = f64>) -> Vec<u8> {
+        let period = |time: f64| self.periods.partition_point(|&end| end < time) as u8;
+        if self.periods.is_empty() {
+            Vec::new()
+        } else {
+            times.map(period).collect()
+        }
+    }
+}
+
 impl Layout {
     pub fn new(design: &Design) -> Self {
         let (mut groups, mut predictors, mut stacked) = (Vec::new(), Vec::new(), 0);
-        for (family, members) in design.families.iter().enumerate() {
+        for family in Family::ALL {
+            let members = &design.families[family];
             let first_group = groups.len();
             groups.extend(members.blocks.iter().enumerate().map(|(block, data)| Group {
                 family,
@@ -83,12 +87,17 @@ impl Layout {
                 stacked += group.width;
             }
         }
-        let sizes = design.families.each_ref().map(|family| family.predictors.len());
+        let sizes = ByFamily::from_fn(|family| design.families[family].predictors.len());
         Self { groups, sizes, stacked, coordinates: design.coordinates, predictors }
     }
 
-    pub fn groups_of(&self, family: usize) -> impl Iterator<Item = &Group> {
+    pub fn groups_of(&self, family: Family) -> impl Iterator<Item = &Group> {
         self.groups.iter().filter(move |group| group.family == family)
+    }
+
+    /// The stacked positions of a log intensity's coefficients.
+    pub fn range_of_intensity(&self, number: usize) -> Range<usize> {
+        self.predictors[number].0.clone()
     }
 
     /// The stacked coefficients at these coordinates.
@@ -127,15 +136,5 @@ impl Layout {
                 1.0,
             );
         }
-    }
-}
-
-impl Block<'_> {
-    /// The given rows, whitened.
-    pub(crate) fn gather(&self, rows: &[u32]) -> Mat<f64> {
-        let raw = Mat::from_fn(rows.len(), self.matrix.ncols(), |i, j| {
-            self.matrix[(rows[i] as usize, j)]
-        });
-        product(raw.as_ref(), self.whitener)
     }
 }

@@ -8,6 +8,8 @@ pub enum Error {
     Infeasible,
     #[error("interrupted")]
     Interrupted,
+    #[error("a simulation needs too many steps")]
+    Endless,
     #[error("a matrix decomposition failed: {0}")]
     Decomposition(&'static str),
 }

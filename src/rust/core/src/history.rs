@@ -24,10 +24,11 @@ pub struct Visit {
     pub scheme: Scheme,
     /// The state recorded, or the states that a censoring code stands for.
     pub recorded: StateSet,
-    /// The design rows of the steps since the previous visit. A move at this
-    /// time takes the intensities of the last, so no intensity can count for
-    /// an event without also counting for time at risk.
-    pub step_rows: Range<u32>,
+    /// The nodes of the time since the previous visit: see
+    /// [`crate::Timeline`]. A move at this time takes the intensities of the
+    /// last, so no intensity can count for an event without also counting for
+    /// time at risk.
+    pub nodes: Range<u32>,
     /// The row of the misclassification design, if the record may be wrong.
     pub error_row: Option<u32>,
     /// The subject's weight.

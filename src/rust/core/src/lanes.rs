@@ -7,6 +7,17 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
 pub(crate) const WIDTH: usize = 8;
 
+/// `1 / n!` for every `n` whose factorial is a finite number.
+pub(crate) const INVERSE_FACTORIAL: [f64; 171] = {
+    let mut table = [1.0; 171];
+    let mut n = 1;
+    while n < table.len() {
+        table[n] = table[n - 1] / n as f64;
+        n += 1;
+    }
+    table
+};
+
 #[derive(Debug, Clone, Copy, Default)]
 #[repr(align(64))]
 pub(crate) struct Lanes(pub [f64; WIDTH]);
@@ -102,6 +113,7 @@ pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
 }
 
 /// The inner product of two long vectors of numbers.
+#[inline(always)]
 pub(crate) fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     let (a, b) = (a.chunks_exact(WIDTH), b.chunks_exact(WIDTH));
     let mut sum = Lanes::ZERO;
@@ -141,4 +153,75 @@ pub(crate) fn add_product(target: &mut [Lanes], a: &[Lanes], b: &[Lanes], size: 
 #[inline(always)]
 pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
+}
+
+/// `target = exp(source)`, to within a unit or two in the last place. The
+/// standard library's is not vectorised, and takes several times as long.
+pub(crate) fn exponentiate(target: &mut [f64], source: &[f64]) {
+    // Adding this leaves a whole number in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    // Log 2, in a part whose multiples are exact and the rest.
+    const LOG_TWO: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
+    vectorised(
+        #[inline(always)]
+        || {
+            for (target, &x) in target.iter_mut().zip(source) {
+                let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+                let power = shifted - ROUNDER;
+                let rest = x - power * LOG_TWO[0] - power * LOG_TWO[1];
+                let series =
+                    INVERSE_FACTORIAL[..14].iter().rev().fold(0.0, |sum, c| sum * rest + c);
+                let value = series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+                let value = if x < -708.0 { 0.0 } else { value };
+                *target = if x > 709.0 { f64::INFINITY } else { value };
+            }
+        },
+    );
+}
+
+/// Sets `target` to the sum of `factor * source` over the terms, or with `adds`
+/// adds that to it. Runs of four keep short vectors fast, and each is stored once.
+#[inline(always)]
+pub(crate) fn combine<const N: usize>(target: &mut [f64], adds: bool, terms: [(f64, &[f64]); N]) {
+    let length = target.len();
+    let mut terms = terms;
+    for term in &mut terms {
+        term.1 = &term.1[..length];
+    }
+    let (mut runs, mut first) = (target.chunks_exact_mut(4), 0);
+    for run in &mut runs {
+        let mut sums = if adds { [run[0], run[1], run[2], run[3]] } else { [0.0; 4] };
+        for &(factor, source) in &terms {
+            let source = &source[first..first + 4];
+            for i in 0..4 {
+                sums[i] += factor * source[i];
+            }
+        }
+        run.copy_from_slice(&sums);
+        first += 4;
+    }
+    for (entry, i) in runs.into_remainder().iter_mut().zip(first..) {
+        let mut sum = if adds { *entry } else { 0.0 };
+        for &(factor, source) in &terms {
+            sum += factor * source[i];
+        }
+        *entry = sum;
+    }
+}
+
+/// As [`combine`], for any number of terms.
+#[inline(always)]
+pub(crate) fn combine_all(target: &mut [f64], adds: bool, terms: &[(f64, &[f64])]) {
+    if terms.is_empty() && !adds {
+        target.fill(0.0);
+    }
+    for (number, some) in terms.chunks(4).enumerate() {
+        let adds = adds || number > 0;
+        match *some {
+            [a] => combine(target, adds, [a]),
+            [a, b] => combine(target, adds, [a, b]),
+            [a, b, c] => combine(target, adds, [a, b, c]),
+            _ => combine(target, adds, [some[0], some[1], some[2], some[3]]),
+        }
+    }
 }

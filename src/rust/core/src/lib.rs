@@ -7,11 +7,15 @@
 
 #![forbid(unsafe_code)]
 
+mod block;
 mod chain;
 mod design;
 mod error;
+mod family;
 mod fit;
+mod grid;
 mod history;
+mod interpolation;
 mod kernel;
 mod lanes;
 mod likelihood;
@@ -19,17 +23,23 @@ mod linalg;
 mod monitor;
 mod objective;
 mod predict;
+mod simulate;
 mod states;
 
+pub use block::{Block, Columns, Moving};
 pub use chain::Cut;
-pub use design::{Block, Design, Family, Predictor};
+pub use design::{Design, Predictor, Predictors};
 pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
-pub use fit::{fit, Fit, Method, Penalties, Penalty, Posterior, Settings};
+pub use family::{ByFamily, Family};
+pub use fit::{fit, Fit, Method, Penalties, Penalty, Posterior, Prior, Settings, Stage};
+pub use grid::{Grid, Node, Panels, Stepping, Timeline};
 pub use history::{impossible_visits, Initial, Process, Scheme, Visit};
+pub use interpolation::TableTimes;
 pub use kernel::KernelChoice;
-pub use likelihood::{Decoded, Likelihood, Options, OuterProduct};
+pub use likelihood::{audit, Audit, Cell, Decoded, Likelihood, Options, OuterProduct, Trend};
 pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
 pub use predict::{quantiles, Forecast, Mixture, Quantity, Rule, SplitBlock};
+pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};
 pub use states::{Diagram, Move, StateSet};

@@ -33,6 +33,12 @@ pub(crate) fn column_mut(values: &mut [f64]) -> MatMut<'_, f64> {
     MatMut::from_column_major_slice_mut(values, rows, 1)
 }
 
+/// A column of a matrix that came from R, or was made here.
+#[inline(always)]
+pub(crate) fn column_of<'a>(matrix: MatRef<'a, f64>, column: usize) -> &'a [f64] {
+    matrix.col(column).try_as_col_major().expect("a column-major matrix").as_slice()
+}
+
 /// The matrix times a vector.
 pub(crate) fn apply(matrix: MatRef<f64>, vector: &[f64]) -> Vec<f64> {
     let mut result = vec![0.0; matrix.nrows()];

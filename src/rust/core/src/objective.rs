@@ -16,4 +16,9 @@ pub struct Evaluation {
 pub trait Objective {
     /// Fails with [`crate::Error::Infeasible`] where the value is not finite.
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation>;
+
+    /// The value and gradient alone, which may cost much less.
+    fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
+        self.evaluate(coordinates).map(|found| (found.value, found.gradient))
+    }
 }

@@ -1,12 +1,18 @@
 //! Computes identical chains once, by adding their weights.
 
 use super::{Chain, Chains, Step};
-use crate::design::{Design, Family};
+use crate::block::Block;
+use crate::design::{Design, Predictors};
+use crate::family::{ByFamily, Family};
+use crate::grid::{Node, Panels, Timeline};
 use rayon::prelude::*;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
-    let row_hashes = design.families.each_ref().map(hash_rows);
+    let row_hashes = ByFamily::from_fn(|family| match panels_of(design, family) {
+        Some(_) => Vec::new(),
+        None => hash_rows(&design.families[family]),
+    });
     let hash = |(index, chain): (usize, &Chain)| {
         let mut hasher = DefaultHasher::new();
         (chain.shape, chain.start).hash(&mut hasher);
@@ -14,6 +20,7 @@ pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
             let row = row_hashes[step.action.family()].get(step.row as usize);
             (step.action, step.allowed, step.length.to_bits(), row).hash(&mut hasher);
         }
+        hash_last_node(design, &all.steps[chain.steps.clone()]).hash(&mut hasher);
         (hasher.finish(), index)
     };
     let mut keys: Vec<(u64, usize)> = all.chains.par_iter().enumerate().map(hash).collect();
@@ -32,12 +39,43 @@ pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
     all.chains.retain(|_| merged.next() == Some(false));
 }
 
+/// The panels, if the family's steps are made of their nodes.
+fn panels_of<'a>(design: &'a Design, family: Family) -> Option<&'a Panels> {
+    match (&design.timeline, family) {
+        (Timeline::Running(panels), Family::Intensities) => Some(panels),
+        _ => None,
+    }
+}
+
 /// A cheap hash is enough: equal hashes are confirmed by comparing rows.
-fn hash_rows(family: &Family) -> Vec<u64> {
+fn mix(hash: u64, value: f64) -> u64 {
+    (hash.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+fn hash_last_node(design: &Design, steps: &[Step]) -> Option<u64> {
+    let panels = panels_of(design, Family::Intensities)?;
+    let step = steps.iter().rfind(|step| step.action.family() == Family::Intensities)?;
+    let number = step.nodes().end - 1;
+    let blocks = &design.families[Family::Intensities].blocks;
+    Some(describe(blocks, number, panels.node(number)).fold(0, mix))
+}
+
+/// All that decides what a node adds to a step.
+fn describe<'a>(blocks: &'a [Block], number: u32, node: Node) -> impl Iterator<Item = f64> + 'a {
+    let values = blocks.iter().flat_map(move |block| {
+        let by_node = block.moving.iter().map(|moving| moving.by_node);
+        let own = by_node
+            .flat_map(move |values| (0..values.ncols()).map(move |j| values[(number as usize, j)]));
+        block.matrix.row(node.row as usize).iter().copied().chain(own)
+    });
+    [node.time, node.weight].into_iter().chain(values)
+}
+
+fn hash_rows(family: &Predictors) -> Vec<u64> {
     let mut hashes = vec![0u64; family.blocks.first().map_or(0, |block| block.matrix.nrows())];
     for column in family.blocks.iter().flat_map(|block| block.matrix.col_iter()) {
         for (hash, value) in hashes.iter_mut().zip(column.iter()) {
-            *hash = (hash.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            *hash = mix(*hash, *value);
         }
     }
     hashes
@@ -51,7 +89,15 @@ fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {
 }
 
 fn same_step(design: &Design, a: &Step, b: &Step) -> bool {
-    let mut blocks = design.families[a.action.family()].blocks.iter();
-    (a.action, a.allowed, a.length) == (b.action, b.allowed, b.length)
-        && blocks.all(|block| block.matrix.row(a.row as usize) == block.matrix.row(b.row as usize))
+    let key = |step: &Step| (step.action, step.allowed, step.length, step.count, step.part);
+    let blocks = &design.families[a.action.family()].blocks;
+    key(a) == key(b)
+        && match panels_of(design, a.action.family()) {
+            Some(panels) => a.nodes().zip(b.nodes()).all(|(a, b)| {
+                describe(blocks, a, panels.node(a)).eq(describe(blocks, b, panels.node(b)))
+            }),
+            None => blocks
+                .iter()
+                .all(|block| block.matrix.row(a.row as usize) == block.matrix.row(b.row as usize)),
+        }
 }

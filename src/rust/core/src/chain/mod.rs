@@ -8,7 +8,8 @@ mod aggregate;
 
 pub(crate) use aggregate::merge_identical;
 
-use crate::design::{ERRORS, INITIAL, INTENSITIES};
+use crate::family::Family;
+use crate::grid::{Panels, Stepping, Timeline, NODES};
 use crate::history::{Process, Scheme, Visit};
 use crate::states::StateSet;
 use std::ops::Range;
@@ -31,13 +32,25 @@ pub(crate) enum Action {
 
 impl Action {
     /// The family of predictors that the action depends on.
-    pub fn family(self) -> usize {
+    pub fn family(self) -> Family {
         match self {
-            Self::Observe(_) => ERRORS,
-            Self::Begin => INITIAL,
-            _ => INTENSITIES,
+            Self::Observe(_) => Family::Errors,
+            Self::Begin => Family::Initial,
+            _ => Family::Intensities,
         }
     }
+}
+
+/// The most nodes in one step: whole pairs of panels, and few enough for the cache.
+const LONGEST_STAY: u32 = 128 * NODES;
+
+/// The share of its nodes' cumulative intensities that a step takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Part {
+    Whole,
+    /// The two steps of a Magnus panel, which are always adjacent.
+    Early,
+    Late,
 }
 
 /// An action, after which only the `allowed` states are kept.
@@ -47,10 +60,23 @@ pub(crate) struct Step {
     /// The states that a move could be from. Other intensities do not matter.
     pub occupied: StateSet,
     pub allowed: StateSet,
+    /// The time for which a held intensity holds.
     pub length: f64,
-    /// The design row, in the action's family.
+    /// The first of `count` nodes, or the design row in the action's family.
     pub row: u32,
+    count: u16,
+    pub part: Part,
     pub ends_visit: bool,
+}
+
+impl Step {
+    pub fn nodes(&self) -> Range<u32> {
+        self.row..self.row + u32::from(self.count)
+    }
+
+    pub fn takes_time(&self) -> bool {
+        matches!(self.action, Action::Evolve | Action::Stay)
+    }
 }
 
 /// The fast paths. All but `General` have one step.
@@ -94,10 +120,10 @@ pub(crate) struct Chains {
 }
 
 impl Chains {
-    pub fn new(process: &Process, visits: &[Visit], lengths: &[f64], cut: Cut) -> Self {
+    pub fn new(process: &Process, visits: &[Visit], timeline: &Timeline, cut: Cut) -> Self {
         let mut builder = Builder {
             process,
-            lengths,
+            timeline,
             cut,
             done: Self::default(),
             first_step: 0,
@@ -115,7 +141,7 @@ impl Chains {
 
 struct Builder<'a> {
     process: &'a Process,
-    lengths: &'a [f64],
+    timeline: &'a Timeline<'a>,
     cut: Cut,
     done: Chains,
     /// Where the open chain begins, and in which states.
@@ -137,7 +163,7 @@ impl Builder<'_> {
             Scheme::Exact => {
                 self.pass_time(visit, Action::Stay, self.possible);
                 if arrival != self.possible || arrival.single().is_none() {
-                    self.push(Action::JumpOrRemain, arrival, 0.0, visit.step_rows.end - 1);
+                    self.push_instant(Action::JumpOrRemain, arrival, visit.nodes.end - 1);
                 }
             }
             Scheme::Death => {
@@ -145,11 +171,11 @@ impl Builder<'_> {
                     visit,
                     diagram.reachable(self.possible) & arrival.before(&diagram.moves),
                 );
-                self.push(Action::Jump, arrival, 0.0, visit.step_rows.end - 1);
+                self.push_instant(Action::Jump, arrival, visit.nodes.end - 1);
             }
         }
         if let Some(row) = visit.error_row {
-            self.push(Action::Observe(visit.recorded), arrival, 0.0, row);
+            self.push_instant(Action::Observe(visit.recorded), arrival, row);
         }
         if let Some(step) = self.done.steps[self.first_step..].last_mut() {
             step.ends_visit = true;
@@ -164,7 +190,7 @@ impl Builder<'_> {
         self.done.subjects += 1;
         (self.start, self.possible, self.weight) = (arrival, arrival, visit.weight);
         if self.process.initial.is_modelled() {
-            self.push(Action::Begin, arrival, 0.0, 0);
+            self.push_instant(Action::Begin, arrival, 0);
         }
     }
 
@@ -181,18 +207,35 @@ impl Builder<'_> {
             Action::Evolve => self.process.diagram.reachable(self.possible),
             _ => end,
         };
-        for row in visit.step_rows.clone() {
-            let allowed = if row + 1 == visit.step_rows.end { end } else { between };
-            self.push(action, allowed, self.lengths[row as usize], row);
+        let timeline = self.timeline;
+        let mut push = |nodes: Range<u32>, part: Part| {
+            let is_last = nodes.end == visit.nodes.end && part != Part::Early;
+            self.push(action, if is_last { end } else { between }, nodes, part);
+        };
+        match timeline {
+            Timeline::Held(_) => {
+                visit.nodes.clone().for_each(|row| push(row..row + 1, Part::Whole));
+            }
+            Timeline::Running(panels) => steps_over(panels, visit.nodes.clone(), action, push),
         }
     }
 
-    fn push(&mut self, action: Action, allowed: StateSet, length: f64, row: u32) {
+    fn push_instant(&mut self, action: Action, allowed: StateSet, row: u32) {
+        self.push(action, allowed, row..row + 1, Part::Whole);
+    }
+
+    fn push(&mut self, action: Action, allowed: StateSet, nodes: Range<u32>, part: Part) {
         let occupied = match action {
             Action::Evolve => self.process.diagram.reachable(self.possible),
             _ => self.possible,
         };
-        self.done.steps.push(Step { action, occupied, allowed, length, row, ends_visit: false });
+        let (row, count) = (nodes.start, nodes.len() as u16);
+        let length = match (self.timeline, action) {
+            (Timeline::Held(lengths), Action::Evolve | Action::Stay) => lengths[row as usize],
+            _ => 0.0,
+        };
+        let step = Step { action, occupied, allowed, length, row, count, part, ends_visit: false };
+        self.done.steps.push(step);
         self.possible = allowed;
         if self.cut == Cut::Steps && allowed.single().is_some() {
             self.close();
@@ -216,6 +259,7 @@ impl Builder<'_> {
     /// Finds the open chain's fast path, folding a death into one step.
     fn simplify(&mut self) -> Shape {
         let known = self.start.single().is_some() && self.possible.single().is_some();
+        let held = matches!(self.timeline, Timeline::Held(_));
         match &mut self.done.steps[self.first_step..] {
             _ if self.cut == Cut::Subjects => Shape::General,
             [only] => match only.action {
@@ -223,12 +267,41 @@ impl Builder<'_> {
                 Action::Stay | Action::Jump | Action::JumpOrRemain if known => Shape::Known,
                 _ => Shape::General,
             },
-            [first, last] if (first.action, last.action) == (Action::Evolve, Action::Jump) => {
+            [first, last]
+                if held && (first.action, last.action) == (Action::Evolve, Action::Jump) =>
+            {
                 first.allowed = last.allowed;
                 self.done.steps.pop();
                 Shape::Death
             }
             _ => Shape::General,
         }
+    }
+}
+
+/// Calls `push` with the nodes of each step across an interval.
+fn steps_over(
+    panels: &Panels,
+    nodes: Range<u32>,
+    action: Action,
+    mut push: impl FnMut(Range<u32>, Part),
+) {
+    let mut first = nodes.start;
+    while first < nodes.end {
+        let count = match (action, panels.grid.stepping) {
+            // Diagonal matrices commute, so a stay needs only the integrals.
+            (Action::Stay, _) => LONGEST_STAY.min(nodes.end - first),
+            (_, Stepping::Nodes) => {
+                1 + u32::from(first + 1 < nodes.end && panels.is_repeat(first + 1))
+            }
+            _ => NODES,
+        };
+        if action == Action::Evolve && panels.grid.stepping == Stepping::Magnus {
+            push(first..first + count, Part::Early);
+            push(first..first + count, Part::Late);
+        } else {
+            push(first..first + count, Part::Whole);
+        }
+        first += count;
     }
 }

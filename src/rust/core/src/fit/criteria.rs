@@ -1,7 +1,7 @@
 //! The two smoothing criteria, on a quadratic model of the likelihood.
 //!
 //! The model has gradient `g` and information `I` at the current coefficients
-//! `x`. For smoothing parameters `exp(rho)` its optimum is `b = x + d`, with
+//! `x`, both with the prior's added. For smoothing parameters `exp(rho)` its optimum is `b = x + d`, with
 //! `(I + S) d = -(g + S x)`. Both criteria add to the deviance `2 g'd + d'I d`:
 //!
 //! ```text
@@ -38,6 +38,7 @@ pub(super) struct WorkingModel<'a> {
     method: Method,
     penalties: &'a Penalties,
     point: &'a Point,
+    gradient: Vec<f64>,
     pub information: Mat<f64>,
     /// The smoothing parameter of each row of `B`.
     owners: Vec<usize>,
@@ -50,6 +51,35 @@ pub(super) struct Assessment {
     pub shift: Vec<f64>,
 }
 
+/// The model's optimum, in the terms of the module's comment.
+struct Solution {
+    shift: Vec<f64>,
+    roots: Vec<Mat<f64>>,
+    c: Mat<f64>,
+    u: Vec<f64>,
+    /// `log|I + S|`.
+    log_determinant: f64,
+}
+
+/// The Laplace criterion as one parameter alone changes: the eigenvalues of its
+/// blocks of `C` and `B S^-1 B'`, and `u` along the eigenvectors of the first.
+pub(super) struct Section {
+    shrinkage: Vec<f64>,
+    ownership: Vec<f64>,
+    u: Vec<f64>,
+}
+
+impl Section {
+    /// The change in the criterion when `step` is added to the log parameter.
+    pub fn change(&self, step: f64) -> f64 {
+        let factor = step.exp();
+        let scaled = |share: f64| 1.0 - share.clamp(0.0, 1.0) + factor * share.clamp(0.0, 1.0);
+        let fitted = self.shrinkage.iter().zip(&self.u);
+        fitted.map(|(&c, u)| u * u * (factor - 1.0) / scaled(c) + scaled(c).ln()).sum::<f64>()
+            - self.ownership.iter().map(|&e| scaled(e).ln()).sum::<f64>()
+    }
+}
+
 impl<'a> WorkingModel<'a> {
     pub fn new(
         method: Method,
@@ -59,17 +89,22 @@ impl<'a> WorkingModel<'a> {
     ) -> Result<Self> {
         let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());
         let owners = penalties.list.iter().flat_map(rows).collect();
+        let mut gradient = point.evaluation.gradient.clone();
+        penalties.prior.add_gradient(&point.coordinates, &mut gradient);
         Ok(Self {
+            gradient,
             method,
             penalties,
             point,
-            information: information(&point.evaluation.hessian, unit)?,
+            information: penalties
+                .prior
+                .plus_precision(information(&point.evaluation.hessian, unit)?),
             owners,
         })
     }
 
     /// `None` where rounding leaves `I + S` indefinite.
-    pub fn assess(&self, lambdas: &[f64]) -> Option<Assessment> {
+    fn solve(&self, lambdas: &[f64]) -> Option<Solution> {
         let size = self.information.nrows();
         let factor = Cholesky::new(
             (&self.information + self.penalties.matrix(lambdas, size)).as_ref(),
@@ -93,13 +128,42 @@ impl<'a> WorkingModel<'a> {
             &self.times_roots(&roots, &factor.inverse()).transpose().to_owned(),
         );
 
+        Some(Solution { shift, roots, c, u, log_determinant: factor.log_determinant() })
+    }
+
+    pub fn assess(&self, lambdas: &[f64]) -> Option<Assessment> {
+        let Solution { shift, roots, c, u, log_determinant } = self.solve(lambdas)?;
         let mut criterion = match self.method {
             Method::Performance => self.prediction_error(&c, &u),
-            Method::FellnerSchall => self.laplace(&c, &u, &roots, factor.log_determinant()),
+            Method::FellnerSchall => self.laplace(&c, &u, &roots, log_determinant),
         };
-        criterion.value += 2.0 * dot(&self.point.evaluation.gradient, &shift)
-            + quadratic(self.information.as_ref(), &shift);
+        criterion.value +=
+            2.0 * dot(&self.gradient, &shift) + quadratic(self.information.as_ref(), &shift);
         criterion.value.is_finite().then_some(Assessment { criterion, shift })
+    }
+
+    /// One section for each smoothing parameter.
+    pub fn sections(&self, lambdas: &[f64]) -> Result<Vec<Section>> {
+        let Some(Solution { roots, c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
+        let (e, _) = self.penalty_projector(&roots);
+        let section = |parameter: usize| {
+            let own: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
+            if own.is_empty() {
+                return Ok(Section { shrinkage: Vec::new(), ownership: Vec::new(), u: Vec::new() });
+            }
+            let spectrum = |whole: &Mat<f64>| {
+                Spectrum::new(
+                    Mat::from_fn(own.len(), own.len(), |a, b| whole[(own[a], own[b])]).as_ref(),
+                )
+            };
+            let shrinkage = spectrum(&c)?;
+            let u = apply(
+                shrinkage.vectors.transpose(),
+                &own.iter().map(|&a| u[a]).collect::<Vec<_>>(),
+            );
+            Ok(Section { shrinkage: shrinkage.values, ownership: spectrum(&e)?.values, u })
+        };
+        (0..lambdas.len()).map(section).collect()
     }
 
     /// `matrix * B'`.

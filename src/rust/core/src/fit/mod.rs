@@ -7,6 +7,7 @@
 mod criteria;
 mod penalty;
 mod posterior;
+mod prior;
 mod smoothing;
 mod subproblem;
 #[cfg(test)]
@@ -15,8 +16,9 @@ mod trust;
 
 pub use penalty::{Penalties, Penalty};
 pub use posterior::Posterior;
+pub use prior::Prior;
 
-use crate::{Evaluation, Monitor, Objective, Result};
+use crate::{Error, Evaluation, Monitor, Objective, Result};
 use faer::Mat;
 use smoothing::Smoother;
 use trust::{Point, TrustRegion};
@@ -36,6 +38,17 @@ pub enum Method {
     FellnerSchall,
 }
 
+/// The place of a fit among others to ever better approximations of one objective.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// There are no others, so the fit goes on to rounding error.
+    Only,
+    /// The fit stops well within the error of an approximation.
+    First,
+    /// So does this, and it starts from the one before.
+    Later,
+}
+
 #[derive(Debug, Clone)]
 pub struct Settings {
     /// `None` holds the smoothing parameters at their starting values.
@@ -49,6 +62,7 @@ pub struct Settings {
     pub tolerance: f64,
     /// The weight of a typical subject, which sets the objective's scale.
     pub unit: f64,
+    pub stage: Stage,
 }
 
 #[derive(Debug, Clone)]
@@ -57,6 +71,7 @@ pub struct Fit {
     pub lambdas: Vec<f64>,
     /// The negative log-likelihood, without the penalty.
     pub evaluation: Evaluation,
+    /// The penalties' matrix, with the prior's precision.
     pub penalty: Mat<f64>,
     pub posterior: Posterior,
     /// The distance to the optimum, in standard errors.
@@ -81,16 +96,20 @@ pub fn fit(
     let mut point = Point::new(objective, start.to_vec())?;
     let mut smoother = Smoother::new(penalties, &point.evaluation, settings, monitor)?;
     let mut region = TrustRegion::new(objective, penalties, settings);
-    while smoother.is_searching() {
-        region.minimise(&mut point, &smoother.lambdas, trust::ROUGH)?;
-        smoother.update(&point)?;
+    settle(&mut region, &mut point, &mut smoother, settings.stage == Stage::Later)?;
+    if settings.method == Some(Method::FellnerSchall)
+        && settings.stage != Stage::Later
+        && smoother.rounds > 0
+    {
+        (point, smoother) = best_optimum(&mut region, point, smoother, start, settings)?;
     }
-    region.minimise(&mut point, &smoother.lambdas, trust::PRECISE)?;
+    let tolerance = if settings.stage == Stage::Only { trust::PRECISE } else { trust::SUFFICIENT };
+    region.minimise(&mut point, &smoother.lambdas, tolerance)?;
     if let Some(exact) = exact {
         point = Point::new(exact, point.coordinates)?;
     }
 
-    let penalty = penalties.matrix(&smoother.lambdas, start.len());
+    let penalty = penalties.curvature(&smoother.lambdas, start.len());
     let posterior = Posterior::new(&point.evaluation.hessian, &penalty, settings.unit, monitor)?;
     let scaled_gradient =
         posterior.scaled_length(&point.penalised_gradient(penalties, &smoother.lambdas));
@@ -106,4 +125,68 @@ pub fn fit(
         rounds: smoother.rounds,
         lambdas: smoother.lambdas,
     })
+}
+
+/// Alternates the two steps until the smoothing parameters stand still.
+fn settle(
+    region: &mut TrustRegion,
+    point: &mut Point,
+    smoother: &mut Smoother,
+    is_near: bool,
+) -> Result<()> {
+    while smoother.is_searching() {
+        let tolerance = if is_near && smoother.rounds == 0 { trust::NEAR } else { trust::ROUGH };
+        region.minimise(point, &smoother.lambdas, tolerance)?;
+        smoother.update(point)?;
+    }
+    Ok(())
+}
+
+/// The Laplace criterion can have several optima. Searches again from the default
+/// start, and from each other valley in sight, for as long as that finds a better.
+fn best_optimum<'a>(
+    region: &mut TrustRegion,
+    point: Point,
+    smoother: Smoother<'a>,
+    start: &[f64],
+    settings: &Settings,
+) -> Result<(Point, Smoother<'a>)> {
+    let mut best = (point, smoother);
+    if let Some(lambdas) = best.1.default_start() {
+        let fresh = region.point_at(start)?;
+        challenge(region, &mut best, fresh, lambdas, -settings.tolerance / 10.0)?;
+    }
+    let mut visits = 0..2 + 2 * best.1.lambdas.len();
+    'search: while best.1.settled {
+        for (lambdas, _) in best.1.other_valleys(&best.0)?.into_iter().zip(&mut visits) {
+            let from = best.0.clone();
+            if challenge(region, &mut best, from, lambdas, settings.tolerance / 10.0)? {
+                continue 'search;
+            }
+        }
+        break;
+    }
+    Ok(best)
+}
+
+/// Searches from `point` and `lambdas`. Replaces `best`, and says so, if that
+/// lowers the criterion by the `margin`.
+fn challenge<'a>(
+    region: &mut TrustRegion,
+    best: &mut (Point, Smoother<'a>),
+    mut point: Point,
+    lambdas: Vec<f64>,
+    margin: f64,
+) -> Result<bool> {
+    let mut rival = best.1.restarted(lambdas);
+    match settle(region, &mut point, &mut rival, false) {
+        Err(Error::Decomposition(_)) => return Ok(false),
+        other => other?,
+    }
+    let is_lower = rival.criterion().map(|own| own + margin) < best.1.criterion();
+    let wins = rival.settled && (is_lower || !best.1.settled);
+    if wins {
+        *best = (point, rival);
+    }
+    Ok(wins)
 }

@@ -3,8 +3,9 @@
 //! With `S = B'B`, the rounding error of a huge penalty stays in the
 //! directions that it penalises, where it does no harm.
 
+use super::Prior;
 use crate::linalg::{add_product, add_scaled, apply, dot, product, Spectrum};
-use crate::{Error, Result};
+use crate::{Error, Evaluation, Result};
 use faer::Mat;
 use std::ops::Range;
 
@@ -15,6 +16,9 @@ pub struct Penalty {
     pub first: usize,
     /// Of full row rank.
     pub root: Mat<f64>,
+    /// An estimated parameter leaves the weakest direction at least this
+    /// standard deviation.
+    pub least_spread: f64,
 }
 
 /// The penalties of one term are adjacent, act on the same coordinates, and
@@ -26,6 +30,7 @@ pub struct Penalties {
     pub starts: Vec<Option<f64>>,
     /// Whether each may be estimated.
     pub free: Vec<bool>,
+    pub prior: Prior,
 }
 
 /// A default start and bounds for a log smoothing parameter.
@@ -49,25 +54,44 @@ impl Penalty {
             Spectrum::new(product(self.root.as_ref(), self.root.transpose()).as_ref())?.values;
         let strongest = strengths[strengths.len() - 1];
         let balancing = |strength: f64| (information / strength.max(1e-14 * strongest)).ln();
+        // The term has all but vanished, or rounding would take over.
+        let upper =
+            (balancing(strengths[0]) + 1e6f64.ln()).min(balancing(strongest) + 1e12f64.ln());
+        let upper = upper.min(-(self.least_spread.powi(2) * strengths[0]).ln());
         Ok(Span {
-            lower: balancing(strongest) + 1e-5f64.ln(),
+            lower: (balancing(strongest) + 1e-5f64.ln()).min(upper + 1e-5f64.ln()),
             // About two degrees of freedom beyond the unpenalised ones.
-            start: balancing(strengths[1.min(strengths.len() - 1)]),
-            // The term has all but vanished, or rounding would take over.
-            upper: (balancing(strengths[0]) + 1e6f64.ln()).min(balancing(strongest) + 1e12f64.ln()),
+            start: balancing(strengths[1.min(strengths.len() - 1)]).min(upper),
+            upper,
         })
     }
 }
 
 impl Penalties {
     /// `S`, the sum of the penalty matrices.
-    pub fn matrix(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
+    pub(super) fn matrix(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
         let mut total = Mat::zeros(size, size);
-        for Penalty { parameter, first, root } in &self.list {
+        for Penalty { parameter, first, root, .. } in &self.list {
             let target = total.submatrix_mut(*first, *first, root.ncols(), root.ncols());
             add_product(target, root.transpose(), root.as_ref(), lambdas[*parameter]);
         }
         total
+    }
+
+    /// All that is added to the objective.
+    pub fn evaluate(&self, lambdas: &[f64], x: &[f64]) -> Evaluation {
+        let mut gradient = vec![0.0; x.len()];
+        self.add_gradient(lambdas, x, &mut gradient);
+        Evaluation {
+            value: self.value(lambdas, x),
+            gradient,
+            hessian: self.curvature(lambdas, x.len()),
+        }
+    }
+
+    /// The Hessian of [`Penalties::value`].
+    pub(super) fn curvature(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
+        self.prior.plus_precision(self.matrix(lambdas, size))
     }
 
     /// The given starting values, and defaults for the others.
@@ -81,17 +105,18 @@ impl Penalties {
             .collect())
     }
 
-    /// `x' S x / 2`.
+    /// `x' S x / 2`, and the prior.
     pub(super) fn value(&self, lambdas: &[f64], x: &[f64]) -> f64 {
         let one = |penalty: &Penalty| {
             let image = apply(penalty.root.as_ref(), &x[penalty.range()]);
             lambdas[penalty.parameter] * dot(&image, &image)
         };
-        self.list.iter().map(one).sum::<f64>() / 2.0
+        self.list.iter().map(one).sum::<f64>() / 2.0 + self.prior.value(x)
     }
 
-    /// Adds `S x` to `gradient`.
+    /// Adds the gradient of [`Penalties::value`].
     pub(super) fn add_gradient(&self, lambdas: &[f64], x: &[f64], gradient: &mut [f64]) {
+        self.prior.add_gradient(x, gradient);
         for penalty in &self.list {
             let image = apply(penalty.root.as_ref(), &x[penalty.range()]);
             let slope = apply(penalty.root.transpose(), &image);

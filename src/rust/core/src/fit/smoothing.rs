@@ -7,7 +7,7 @@
 use super::criteria::{Assessment, WorkingModel};
 use super::penalty::Span;
 use super::trust::Point;
-use super::{Method, Penalties, Settings};
+use super::{Method, Penalties, Settings, Stage};
 use crate::linalg::{apply, dot, moved, quadratic, Spectrum};
 use crate::monitor::{Monitor, Round};
 use crate::{Error, Evaluation, Result};
@@ -17,6 +17,13 @@ use faer::Mat;
 const LONGEST_STEP: f64 = 5.0;
 /// A criterion that Newton's step would lower by less has been minimised.
 const NEGLIGIBLE_GAIN: f64 = 1e-6;
+
+/// Another valley of the criterion is worth a visit unless the working model,
+/// which is rough that far away, puts it this much higher.
+const WORTH_A_VISIT: f64 = 2.0;
+
+/// A change in the log-likelihood that is small beside the error of a grid.
+const UNNOTICED: f64 = 1e-3;
 
 /// Shorter steps are rounding error, which must decide nothing.
 const NO_STEP: f64 = 1e-9;
@@ -28,6 +35,7 @@ struct Pace {
     longest: f64,
 }
 
+#[derive(Clone)]
 pub(super) struct Smoother<'a> {
     penalties: &'a Penalties,
     settings: &'a Settings,
@@ -68,6 +76,54 @@ impl<'a> Smoother<'a> {
         })
     }
 
+    /// A new search from other parameters.
+    pub fn restarted(&self, lambdas: Vec<f64>) -> Self {
+        let paces = vec![Pace { last_step: 0.0, longest: LONGEST_STEP }; lambdas.len()];
+        Self { paces, lambdas, previous: None, rounds: 0, settled: false, ..self.clone() }
+    }
+
+    /// The criterion in the last round, if there was one.
+    pub fn criterion(&self) -> Option<f64> {
+        self.previous
+    }
+
+    /// The default start, if the search began anywhere else.
+    pub fn default_start(&self) -> Option<Vec<f64>> {
+        let is_free = |j: usize| self.penalties.free[j];
+        let start = |j: usize| if is_free(j) { self.spans[j].start.exp() } else { self.lambdas[j] };
+        let was_given =
+            (0..self.lambdas.len()).any(|j| is_free(j) && self.penalties.starts[j].is_some());
+        was_given.then(|| (0..self.lambdas.len()).map(start).collect())
+    }
+
+    /// The bottoms of the other valleys of the Laplace criterion that lie along
+    /// one parameter from here, best first. A peak that a smooth can follow only
+    /// by being rough makes one, beyond a ridge that Newton's method cannot cross.
+    pub fn other_valleys(&self, point: &Point) -> Result<Vec<Vec<f64>>> {
+        let model =
+            WorkingModel::new(Method::FellnerSchall, self.penalties, point, self.settings.unit)?;
+        let mut valleys = Vec::new();
+        for (j, section) in model.sections(&self.lambdas)?.iter().enumerate() {
+            let (log, span) = (self.lambdas[j].ln(), self.spans[j]);
+            let steps: Vec<f64> = (0..=40)
+                .map(|i| span.lower + (span.upper - span.lower) * f64::from(i) / 40.0 - log)
+                .collect();
+            let changes: Vec<f64> = steps.iter().map(|&step| section.change(step)).collect();
+            let lowest = (0..steps.len())
+                .filter(|&i| is_other_valley(&steps, &changes, i))
+                .min_by(|&a, &b| changes[a].total_cmp(&changes[b]));
+            if let Some(i) =
+                lowest.filter(|&i| self.penalties.free[j] && changes[i] < WORTH_A_VISIT)
+            {
+                let mut lambdas = self.lambdas.clone();
+                lambdas[j] *= steps[i].exp();
+                valleys.push((changes[i], lambdas));
+            }
+        }
+        valleys.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(valleys.into_iter().map(|valley| valley.1).collect())
+    }
+
     pub fn is_searching(&self) -> bool {
         !self.settled && self.rounds < self.settings.rounds
     }
@@ -82,13 +138,18 @@ impl<'a> Smoother<'a> {
         let (lambdas, there) = self.search(&model, here)?;
         let steps = lambdas.iter().zip(&self.lambdas).map(|(new, old)| (new / old).ln());
         self.paces.iter_mut().zip(steps).for_each(|(pace, step)| pace.follow(step));
-        self.lambdas = lambdas;
 
         // The criterion can stand still by chance, so the fit must too.
         let movement = quadratic(model.information.as_ref(), &there.shift) / self.settings.unit;
         let allowed =
             self.settings.tolerance * if method == Method::Performance { 1e3 } else { 1e-3 };
-        self.settled = change < self.settings.tolerance && movement < allowed;
+        let is_first_look = self.settings.stage == Stage::Later && self.rounds == 0;
+        self.settled = (change < self.settings.tolerance || is_first_look) && movement < allowed;
+        // A last move that hardly matters would cost another evaluation.
+        let matters = dot(&point.evaluation.gradient, &there.shift).abs() > UNNOTICED;
+        if !self.settled || matters || self.settings.stage == Stage::Only {
+            self.lambdas = lambdas;
+        }
         self.rounds += 1;
         self.monitor.report(Round {
             number: self.rounds,
@@ -103,7 +164,11 @@ impl<'a> Smoother<'a> {
         let deviance = point.evaluation.value;
         let current = match method {
             Method::Performance => deviance,
-            Method::FellnerSchall => deviance + here.criterion.value / 2.0,
+            Method::FellnerSchall => {
+                deviance
+                    + self.penalties.prior.value(&point.coordinates)
+                    + here.criterion.value / 2.0
+            }
         };
         let rise =
             self.previous.replace(current).map_or(f64::NEG_INFINITY, |previous| current - previous);
@@ -148,6 +213,13 @@ impl<'a> Smoother<'a> {
         let span = self.spans[j];
         ((log - longest).max(span.lower).min(log), (log + longest).min(span.upper).max(log))
     }
+}
+
+/// Whether point `i` of a section is clearly lower than here, or than some
+/// point on the way to it.
+fn is_other_valley(steps: &[f64], changes: &[f64], i: usize) -> bool {
+    let on_the_way = (0..steps.len()).filter(|&a| steps[a] * (steps[i] - steps[a]) > 0.0);
+    changes[i] + 0.2 < on_the_way.map(|a| changes[a]).fold(0.0, f64::max)
 }
 
 impl Pace {

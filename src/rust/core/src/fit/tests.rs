@@ -6,8 +6,14 @@ use crate::linalg::{dot, norm, quadratic};
 use crate::Error;
 use fastrand::Rng;
 
-const SETTINGS: Settings =
-    Settings { method: None, iterations: 100, rounds: 50, tolerance: 1e-7, unit: 1.0 };
+const SETTINGS: Settings = Settings {
+    method: None,
+    iterations: 100,
+    rounds: 50,
+    tolerance: 1e-7,
+    unit: 1.0,
+    stage: Stage::Only,
+};
 
 /// A sum of functions of one coordinate each: value, slope and curvature.
 struct Separable<F>(F);
@@ -62,6 +68,17 @@ fn a_poisson_rate_with_no_events_is_weak() {
 }
 
 #[test]
+fn a_prior_gives_the_conjugate_posterior() {
+    let prior = Prior::new(Mat::from_fn(1, 4, |_, j| if j == 0 { 2.0 } else { 0.0 }), vec![1.0]);
+    let penalties = Penalties { prior, ..Default::default() };
+    let found =
+        fit(&Separable(normal_means), None, &penalties, &[0.0; 4], &SETTINGS, &Monitor::default())
+            .unwrap();
+    assert!(found.converged && (found.coordinates[0] - (MEANS[0] + 4.0 * 0.5) / 5.0).abs() < 1e-7);
+    assert!((found.posterior.edf.iter().sum::<f64>() - 3.2).abs() < 1e-12);
+}
+
+#[test]
 fn an_unfinished_search_has_not_converged() {
     let objective = Separable(|_, x: f64| [(x - 50.0).powi(2), 2.0 * (x - 50.0), 2.0]);
     let settings = Settings { iterations: 2, ..SETTINGS };
@@ -102,8 +119,9 @@ fn normal_means(i: usize, x: f64) -> [f64; 3] {
 
 #[test]
 fn both_methods_find_the_james_stein_ridge() {
-    let ridge = Penalty { parameter: 0, first: 0, root: Mat::identity(4, 4) };
-    let penalties = Penalties { list: vec![ridge], starts: vec![None], free: vec![true] };
+    let ridge = Penalty { parameter: 0, first: 0, root: Mat::identity(4, 4), least_spread: 0.0 };
+    let penalties =
+        Penalties { list: vec![ridge], starts: vec![None], free: vec![true], ..Default::default() };
     for method in [Method::Performance, Method::FellnerSchall] {
         let settings = Settings { method: Some(method), ..SETTINGS };
         let found = fit(
@@ -121,14 +139,70 @@ fn both_methods_find_the_james_stein_ridge() {
 }
 
 #[test]
+fn the_laplace_criterion_reaches_its_better_optimum_from_any_start() {
+    // Only the most heavily penalised mean is far from zero, as with a sharp peak.
+    let peak = Separable(|i, x: f64| {
+        let gap = x - [0.0, 0.0, 0.0, 9.0][i];
+        [gap * gap / 2.0, gap, 1.0]
+    });
+    let root = Mat::from_fn(4, 4, |i, j| if i == j { 10f64.powi(i as i32) } else { 0.0 });
+    let list = vec![Penalty { parameter: 0, first: 0, root, least_spread: 0.0 }];
+    let settings = Settings { method: Some(Method::FellnerSchall), tolerance: 0.1, ..SETTINGS };
+    for start in [None, Some(1e-9), Some(1e3)] {
+        let penalties = Penalties {
+            list: list.clone(),
+            starts: vec![start],
+            free: vec![true],
+            ..Default::default()
+        };
+        let found =
+            fit(&peak, None, &penalties, &[0.0; 4], &settings, &Monitor::default()).unwrap();
+        assert!(found.converged && found.coordinates[3] > 8.0);
+    }
+}
+
+#[test]
+fn a_section_is_the_criterion_along_one_parameter() {
+    let mut random = Rng::with_seed(2);
+    let root = |_| Mat::from_fn(2, 3, |_, _| random.f64());
+    let list = (0..2).map(root).enumerate().map(|(parameter, root)| Penalty {
+        parameter,
+        first: 1,
+        root,
+        least_spread: 0.0,
+    });
+    let penalties = Penalties {
+        list: list.collect(),
+        starts: vec![None; 2],
+        free: vec![true; 2],
+        ..Default::default()
+    };
+    let point = Point::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
+    let model = WorkingModel::new(Method::FellnerSchall, &penalties, &point, 1.0).unwrap();
+    let at = |step: f64| model.assess(&[0.7, 2.0 * step.exp()]).unwrap().criterion.value;
+    for step in [-6.0, 4.0] {
+        assert!(
+            (model.sections(&[0.7, 2.0]).unwrap()[1].change(step) - (at(step) - at(0.0))).abs()
+                < 1e-8
+        );
+    }
+}
+
+#[test]
 fn criteria_have_exact_derivatives_with_overlapping_penalties() {
     let mut random = Rng::with_seed(1);
     let list = (0..2).map(|parameter| Penalty {
         parameter,
         first: 1,
         root: Mat::from_fn(2, 3, |_, _| random.f64()),
+        least_spread: 0.0,
     });
-    let penalties = Penalties { list: list.collect(), starts: vec![None; 2], free: vec![true; 2] };
+    let penalties = Penalties {
+        list: list.collect(),
+        starts: vec![None; 2],
+        free: vec![true; 2],
+        prior: Prior::new(Mat::from_fn(1, 4, |_, j| 1.0 + j as f64), vec![0.5]),
+    };
     let point = Point::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
     for method in [Method::Performance, Method::FellnerSchall] {
         let model = WorkingModel::new(method, &penalties, &point, 1.0).unwrap();

@@ -1,6 +1,6 @@
 //! Newton's method in a trust region, at fixed smoothing parameters.
 
-use super::{subproblem, Penalties, Settings, NO_INFORMATION};
+use super::{subproblem, Penalties, Settings, Stage, NO_INFORMATION};
 use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
 use crate::{Error, Evaluation, Objective, Result};
 use faer::Mat;
@@ -13,23 +13,38 @@ pub(super) struct Tolerance {
     relative: f64,
 }
 
+/// Enough for a quadratic model to find the rest of the way.
+pub(super) const NEAR: Tolerance = Tolerance { absolute: 1.0, relative: 1e-4 };
 /// Enough while the smoothing parameters still move.
 pub(super) const ROUGH: Tolerance = Tolerance { absolute: 1e-10, relative: 1e-4 };
+/// Enough to count as converged.
+pub(super) const SUFFICIENT: Tolerance = Tolerance { absolute: 2.5e-7, relative: 0.0 };
 pub(super) const PRECISE: Tolerance = Tolerance { absolute: 1e-12, relative: 0.0 };
+
+/// A move whose length times its length in standard errors is below this changes
+/// the Hessian by a fraction of a percent.
+const SAME_CURVATURE: f64 = 3e-4;
 
 const FIRST_RADIUS: f64 = 1.0;
 const LARGEST_RADIUS: f64 = 8.0;
 const SMALLEST_RADIUS: f64 = 1e-10;
 
 /// Coordinates, and the unpenalised objective there.
+#[derive(Clone)]
 pub(super) struct Point {
     pub coordinates: Vec<f64>,
     pub evaluation: Evaluation,
+    /// Where the Hessian was computed.
+    anchor: Vec<f64>,
 }
 
 impl Point {
     pub fn new(objective: &dyn Objective, coordinates: Vec<f64>) -> Result<Self> {
-        Ok(Self { evaluation: objective.evaluate(&coordinates)?, coordinates })
+        Ok(Self {
+            evaluation: objective.evaluate(&coordinates)?,
+            anchor: coordinates.clone(),
+            coordinates,
+        })
     }
 
     pub fn penalised_value(&self, penalties: &Penalties, lambdas: &[f64]) -> f64 {
@@ -60,6 +75,10 @@ impl<'a> TrustRegion<'a> {
         Self { objective, penalties, settings, radius: FIRST_RADIUS, iterations: 0 }
     }
 
+    pub fn point_at(&self, coordinates: &[f64]) -> Result<Point> {
+        Point::new(self.objective, coordinates.to_vec())
+    }
+
     /// Moves `point` towards the minimum. The caller judges where it ends.
     pub fn minimise(
         &mut self,
@@ -67,7 +86,7 @@ impl<'a> TrustRegion<'a> {
         lambdas: &[f64],
         tolerance: Tolerance,
     ) -> Result<()> {
-        let penalty = self.penalties.matrix(lambdas, point.coordinates.len());
+        let penalty = self.penalties.curvature(lambdas, point.coordinates.len());
         let mut target = None;
         self.radius = self.radius.max(FIRST_RADIUS);
         for _ in 0..self.settings.iterations {
@@ -94,6 +113,21 @@ impl<'a> TrustRegion<'a> {
         Some(dot(gradient, &factor.solve(gradient)) / self.settings.unit)
     }
 
+    /// The point at `coordinates`. An approximate objective keeps the Hessian of
+    /// `point` for as long as that is within the error of the approximation.
+    fn neighbour(&self, point: &Point, coordinates: Vec<f64>) -> Result<Point> {
+        let (gap, hessian) = (moved(&coordinates, -1.0, &point.anchor), &point.evaluation.hessian);
+        let errors = (quadratic(hessian.as_ref(), &gap).abs() / self.settings.unit).sqrt();
+        let is_close =
+            self.settings.stage != Stage::Only && norm(&gap) * errors.max(0.01) < SAME_CURVATURE;
+        if !is_close {
+            return Point::new(self.objective, coordinates);
+        }
+        let (value, gradient) = self.objective.slope(&coordinates)?;
+        let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };
+        Ok(Point { coordinates, evaluation, anchor: point.anchor.clone() })
+    }
+
     fn try_step(
         &mut self,
         point: &mut Point,
@@ -104,7 +138,7 @@ impl<'a> TrustRegion<'a> {
         self.iterations += 1;
         let shifts = (1e-9 * self.settings.unit, point.evaluation.hessian.norm_l2());
         let step = subproblem::solve(gradient, hessian, self.radius, shifts);
-        let trial = match Point::new(self.objective, moved(&point.coordinates, 1.0, &step)) {
+        let trial = match self.neighbour(point, moved(&point.coordinates, 1.0, &step)) {
             Err(Error::Infeasible) => {
                 self.radius = norm(&step) / 4.0;
                 return Ok(());

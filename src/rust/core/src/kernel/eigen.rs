@@ -92,7 +92,7 @@ fn clustered_difference(points: &[c64]) -> c64 {
             complete[n] += complete[n - 1] * (point - points[0]);
         }
     }
-    let weights = &super::generator::INVERSE_FACTORIAL[points.len() - 1..];
+    let weights = &crate::lanes::INVERSE_FACTORIAL[points.len() - 1..];
     points[0].exp() * complete.iter().zip(weights).map(|(h, w)| h * w).sum::<c64>()
 }
 

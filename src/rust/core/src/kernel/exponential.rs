@@ -1,7 +1,7 @@
 //! The whole matrix `exp(A)`, and its discounted integral over the step.
 
-use super::generator::{halvings, last_power, Shifted, INVERSE_FACTORIAL};
-use crate::lanes::{add_product, add_scaled, Lanes};
+use super::generator::{halvings, last_power, Shifted};
+use crate::lanes::{add_product, add_scaled, Lanes, INVERSE_FACTORIAL};
 use crate::states::Diagram;
 
 /// The largest exit rate summed as a series; larger ones are squared up to.

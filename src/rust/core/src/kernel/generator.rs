@@ -2,19 +2,8 @@
 //! exit rate. Then `exp(A) = exp(-x) exp(B)`, and the Taylor series of
 //! `exp(B)` has no cancellation.
 
-use crate::lanes::{add_scaled, Lanes};
+use crate::lanes::{add_scaled, Lanes, INVERSE_FACTORIAL};
 use crate::states::Diagram;
-
-/// `1 / n!` for every `n` whose factorial is a finite number.
-pub(super) const INVERSE_FACTORIAL: [f64; 171] = {
-    let mut table = [1.0; 171];
-    let mut n = 1;
-    while n < table.len() {
-        table[n] = table[n - 1] / n as f64;
-        n += 1;
-    }
-    table
-};
 
 /// The power at which the series of `exp(x)` has converged to `tolerance`.
 #[inline(always)]

@@ -115,6 +115,17 @@ impl<'a> Kernel<'a> {
         &self.exponential.matrix
     }
 
+    /// As [`Kernel::differentiate`], but only the value and gradient are sure to be set.
+    pub fn gradient(&mut self, form: &Form, out: &mut Derivatives) {
+        if self.choice == KernelChoice::Uniformisation
+            && self.series.load(&form.rates) <= series::LONGEST
+        {
+            self.series.gradient(form, out);
+        } else {
+            self.differentiate(form, Tangents::None, out);
+        }
+    }
+
     pub fn differentiate(&mut self, form: &Form, tangents: Tangents, out: &mut Derivatives) {
         if self.series.load(&form.rates) <= series::LONGEST {
             self.series.differentiate(form, tangents, series::TOLERANCE, out);

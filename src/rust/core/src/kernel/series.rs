@@ -13,9 +13,9 @@
 //!
 //! all times `exp(-x)`. `E_k y` has one non-zero entry, called the *flow*.
 
-use super::generator::{last_power, Direction, Shifted, INVERSE_FACTORIAL};
+use super::generator::{last_power, Direction, Shifted};
 use super::{Derivatives, Form, Tangents};
-use crate::lanes::{add_scaled, dot, vectorised, Lanes};
+use crate::lanes::{add_scaled, dot, vectorised, Lanes, INVERSE_FACTORIAL};
 use crate::linalg::packed;
 use crate::states::Diagram;
 
@@ -90,6 +90,20 @@ impl<'a> Series<'a> {
                     }
                 }
                 self.finish(tangents, out);
+            },
+        );
+    }
+
+    /// The value and gradient alone.
+    pub fn gradient(&mut self, form: &Form, out: &mut Derivatives) {
+        vectorised(
+            #[inline(always)]
+            || {
+                let last = self.sweep_forward(form, TOLERANCE, out);
+                self.sweep_backward(form, last, out);
+                let scale = self.generator.shift.map(|x| (-x).exp());
+                out.value = out.value * scale;
+                rescale(&mut out.gradient, scale);
             },
         );
     }

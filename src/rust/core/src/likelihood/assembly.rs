@@ -1,12 +1,14 @@
 //! From derivatives by predictor to derivatives by stacked coefficient:
-//! `X_k' g_k` and `X_k' diag(h_kl) X_l`, summed over the slots of a chunk.
+//! `X_k' g_k` and `X_k' diag(h_kl) X_l`, summed over the rows of a chunk.
 
-use super::chunk::{Chunk, Sheet, Workspace};
+use super::chunk::{Chunk, Sheet};
 use super::table::Table;
+use super::workspace::Workspace;
 use crate::chain::Shape;
 use crate::design::{Group, Layout};
+use crate::family::{ByFamily, Family};
 use crate::lanes::{long_dot, vectorised};
-use crate::linalg::{add_product, add_scaled, packed, packed_pairs};
+use crate::linalg::{add_product, add_scaled, packed, packed_pairs, product};
 use faer::Mat;
 
 /// Beyond this width, the products of a block's columns outgrow the cache.
@@ -20,7 +22,7 @@ pub(super) struct Sums {
     half_hessian: Mat<f64>,
     /// More of the Hessian, for each family whose predictors share one block:
     /// by pair of columns and pair of predictors, both packed.
-    paired: [Mat<f64>; 3],
+    paired: ByFamily<Mat<f64>>,
 }
 
 /// `matrix`, which becomes zeros of this shape if it was empty.
@@ -37,7 +39,7 @@ impl Sums {
             value: 0.0,
             gradient: vec![0.0; size],
             half_hessian: Mat::new(),
-            paired: std::array::from_fn(|_| Mat::new()),
+            paired: ByFamily::from_fn(|_| Mat::new()),
         }
     }
 
@@ -86,16 +88,22 @@ pub(super) fn add_gradient(
     workspace: &mut Workspace,
     sums: &mut Sums,
 ) {
-    for (terms, sheet) in workspace.terms.iter_mut().zip(&chunk.sheets) {
-        apply_weights(&mut terms.gradient, sheet);
+    for family in Family::ALL.into_iter().filter(|&family| !chunk.sheets[family].steps.is_empty()) {
+        apply_weights(workspace.slopes(chunk, family), &chunk.sheets[family]);
     }
     for group in &layout.groups {
-        let block = &chunk.sheets[group.family].blocks[group.block];
-        for &(k, start) in &group.members {
-            let slopes = workspace.terms[group.family].gradient.column(k);
-            for (j, sum) in sums.gradient[start..][..group.width].iter_mut().enumerate() {
-                *sum += long_dot(block.col_as_slice(j), slopes);
-            }
+        let sheet = &chunk.sheets[group.family];
+        let block = &sheet.blocks[group.block];
+        for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+            let slopes = workspace.slopes(chunk, group.family).column(k);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (j, sum) in sums.gradient[start..][..group.width].iter_mut().enumerate() {
+                        *sum += long_dot(block.col_as_slice(j), slopes);
+                    }
+                },
+            );
         }
     }
 }
@@ -106,24 +114,22 @@ pub(super) fn add_hessian(
     workspace: &mut Workspace,
     sums: &mut Sums,
 ) {
-    for (family, sheet) in
-        chunk.sheets.iter().enumerate().filter(|(_, sheet)| !sheet.steps.is_empty())
-    {
-        let curvatures = &mut workspace.terms[family].hessian;
-        apply_weights(curvatures, sheet);
-        let mut assembler = Assembler {
-            sheet,
-            curvatures,
-            is_diagonal: chunk.shape == Shape::Known,
-            scratch: &mut workspace.scratch,
-            sums,
+    for family in Family::ALL.into_iter().filter(|&family| !chunk.sheets[family].steps.is_empty()) {
+        let sheet = &chunk.sheets[family];
+        let (curvatures, coupling) = match (&sheet.points, chunk.shape) {
+            (Some(_), _) => (&mut workspace.quadrature.curvatures, Coupling::ByPoint),
+            (None, Shape::Known) => (&mut workspace.terms[family].hessian, Coupling::Diagonal),
+            (None, _) => (&mut workspace.terms[family].hessian, Coupling::Full),
         };
+        apply_weights(curvatures, sheet);
+        let scratch = &mut workspace.scratch;
+        let mut assembler = Assembler { sheet, curvatures, coupling, scratch, sums };
         for (position, group) in layout.groups_of(family).enumerate() {
             let is_whole_family = group.members.len() == layout.sizes[family];
             if is_whole_family
                 && group.members.len() > 2
                 && group.width <= WIDEST_PAIRED
-                && !assembler.is_diagonal
+                && assembler.repays_pairing()
             {
                 assembler.add_by_column_pairs(group);
             } else {
@@ -136,17 +142,25 @@ pub(super) fn add_hessian(
 }
 
 /// The gradient of each chain's unweighted log-likelihood, one per row.
-pub(super) fn chain_scores(layout: &Layout, chunk: &Chunk, workspace: &Workspace) -> Mat<f64> {
+pub(super) fn chain_scores(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64> {
     let mut scores = Mat::zeros(chunk.chains.len(), layout.stacked);
-    for (row, chain) in chunk.chains.iter().enumerate() {
-        for step in chain.steps.clone() {
-            let (family, slot) = (chunk.steps[step].action.family(), chunk.slots[step] as usize);
-            for group in layout.groups_of(family) {
-                let block = &chunk.sheets[family].blocks[group.block];
-                for &(k, start) in &group.members {
-                    let slope = workspace.terms[family].gradient[(slot, k)];
-                    (0..group.width)
-                        .for_each(|j| scores[(row, start + j)] += slope * block[(slot, j)]);
+    for group in &layout.groups {
+        let sheet = &chunk.sheets[group.family];
+        let mut owners = vec![0; sheet.blocks[group.block].nrows()];
+        for (number, chain) in chunk.chains.iter().enumerate() {
+            for step in
+                chain.steps.clone().filter(|&i| chunk.steps[i].action.family() == group.family)
+            {
+                owners[sheet.rows_of(chunk.slots[step] as usize)].fill(number);
+            }
+        }
+        for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+            let slopes = workspace.slopes(chunk, group.family).column(k);
+            for j in 0..group.width {
+                let (sums, values) =
+                    (scores.col_as_slice_mut(start + j), sheet.blocks[group.block].col_as_slice(j));
+                for ((&owner, slope), value) in owners.iter().zip(slopes).zip(values) {
+                    sums[owner] += slope * value;
                 }
             }
         }
@@ -181,16 +195,34 @@ fn multiply(target: &mut [f64], a: &[f64], b: &[f64]) {
     );
 }
 
+/// Which of the `h_kl` are not zero, and where they are kept.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Coupling {
+    /// All, packed.
+    Full,
+    /// Only the `h_kk`, packed.
+    Diagonal,
+    /// Only the `h_kk`, side by side.
+    ByPoint,
+}
+
 struct Assembler<'a> {
     sheet: &'a Sheet,
     curvatures: &'a Table,
-    /// Whether `h_kl` is zero unless `k = l`.
-    is_diagonal: bool,
+    coupling: Coupling,
     scratch: &'a mut Table,
     sums: &'a mut Sums,
 }
 
 impl Assembler<'_> {
+    fn repays_pairing(&self) -> bool {
+        match self.coupling {
+            Coupling::Full => true,
+            Coupling::Diagonal => false,
+            Coupling::ByPoint => self.sheet.uses.iter().filter(|&&used| used).count() > 2,
+        }
+    }
+
     /// When all predictors share a block, every `X' diag(h_kl) X` is symmetric,
     /// and one product of its column pairs with `h` gives them all.
     fn add_by_column_pairs(&mut self, group: &Group) {
@@ -205,7 +237,18 @@ impl Assembler<'_> {
             packed(group.width, 0),
             packed(group.members.len(), 0),
         );
-        add_product(sums.as_mut(), pairs.view().transpose(), self.curvatures.view(), 1.0);
+        if self.coupling == Coupling::Full {
+            return add_product(
+                sums.as_mut(),
+                pairs.view().transpose(),
+                self.curvatures.view(),
+                1.0,
+            );
+        }
+        let found = product(pairs.view().transpose(), self.curvatures.view());
+        for k in 0..found.ncols() {
+            add_scaled(sums.col_as_slice_mut(packed(k, k)), 1.0, found.col_as_slice(k));
+        }
     }
 
     fn add_by_predictor_pairs(&mut self, group: &Group, other: &Group) {
@@ -214,10 +257,13 @@ impl Assembler<'_> {
         scaled.reshape(right.nrows(), other.width);
         for &(k, first_row) in &group.members {
             for &(l, first_column) in &other.members {
-                if (group.block == other.block && l > k) || (self.is_diagonal && k != l) {
+                let is_zero = self.coupling != Coupling::Full && (k != l || !self.sheet.uses[k]);
+                if (group.block == other.block && l > k) || is_zero {
                     continue;
                 }
-                let curvature = self.curvatures.column(packed(k.max(l), k.min(l)));
+                let pair =
+                    if self.coupling == Coupling::ByPoint { k } else { packed(k.max(l), k.min(l)) };
+                let curvature = self.curvatures.column(pair);
                 for j in 0..other.width {
                     multiply(scaled.column_mut(j), right.col_as_slice(j), curvature);
                 }

@@ -1,30 +1,52 @@
-//! Cache-sized batches of chains, and the scratch space to work on one.
+//! Cache-sized batches of chains, with their design rows.
 
-use super::sweep::Sweep;
-use super::table::Table;
-use crate::chain::{Action, Chain, Chains, Shape, Step};
-use crate::design::{Design, Family, Layout, INTENSITIES};
-use crate::kernel::{Derivatives, Form, Kernel, KernelChoice, LARGEST_RATE};
-use crate::lanes::{vectorised, Lanes, WIDTH};
-use crate::linalg::{add_scaled, packed};
-use crate::states::Diagram;
-use crate::{Error, Monitor, Result};
+use crate::chain::{Action, Chain, Chains, Part, Shape, Step};
+use crate::design::Design;
+use crate::family::{ByFamily, Family};
+use crate::grid::{Node, Panels, Timeline};
+use crate::lanes::WIDTH;
+use crate::states::{Diagram, StateSet};
+use crate::{Monitor, Result};
 use faer::Mat;
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// Steps in a chunk: whole lanes, but not a power of two, at which the
 /// columns of a table would compete for the same cache lines.
 const STEPS: usize = 29 * WIDTH;
+/// Nodes that take as much room as a step.
+const NODES_PER_STEP: usize = 4;
 
 /// The steps of a chunk that depend on one family of predictors. A step's
 /// place here is its *slot*. Steps that evolve come first, to fill the lanes.
 pub(super) struct Sheet {
     pub steps: Vec<u32>,
     pub evolving: usize,
-    /// The weight of each slot's chain, unless all are one.
-    pub weights: Option<Vec<f64>>,
-    /// The whitened design rows, for each block of the family.
+    /// Whether each predictor bears on any step.
+    pub uses: Vec<bool>,
+    /// The whitened design rows, for each block of the family: one for each
+    /// of the `points`, or else for each slot.
     pub blocks: Vec<Mat<f64>>,
+    /// The weight of each row's chain, unless all are one.
+    pub weights: Option<Vec<f64>>,
+    /// The period of each row, if the design has periods.
+    pub periods: Vec<u8>,
+    pub points: Option<Points>,
+}
+
+/// Where time runs, a step's rates are sums over points in time.
+pub(super) struct Points {
+    /// Where each slot's points start, and where the last end. A late part
+    /// has none, as it shares those of the slot before.
+    bounds: Vec<u32>,
+    pub log_weights: Vec<f64>,
+}
+
+/// What to do with a node that ends one panel of a step and starts the next.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Repeats {
+    Merge,
+    Keep,
 }
 
 /// Chains of one shape.
@@ -34,35 +56,49 @@ pub(super) struct Chunk {
     pub steps: Vec<Step>,
     /// Each step's slot in the sheet of its family.
     pub slots: Vec<u32>,
-    pub sheets: [Sheet; 3],
+    pub sheets: ByFamily<Sheet>,
 }
 
-/// Sorts chains so that neighbouring lanes need like numbers of terms, and
-/// deals them into chunks. General chains keep their order.
-pub(super) fn divide(mut all: Chains, design: &Design, monitor: &Monitor) -> Result<Vec<Chunk>> {
+/// Sorts chains so that neighbours need like work, and deals them into
+/// chunks. General chains keep their order.
+pub(super) fn divide(
+    mut all: Chains,
+    diagram: &Diagram,
+    design: &Design,
+    repeats: Repeats,
+    monitor: &Monitor,
+) -> Result<Vec<Chunk>> {
     let steps = &all.steps;
     all.chains.par_sort_by_cached_key(|chain| match chain.shape {
-        Shape::General | Shape::Known => (chain.shape, 0),
+        Shape::General => (chain.shape, 0),
+        Shape::Known => (chain.shape, chain.start.single().unwrap_or(0) as u64),
         // The exponent and three bits: near enough, and it keeps rows local.
         _ => (chain.shape, steps[chain.steps.start].length.to_bits() >> 49),
     });
+    let room = |step: &Step| step.nodes().len().div_ceil(NODES_PER_STEP);
     let mut batches = Vec::new();
     let (mut first, mut size) = (0, 0);
     for (index, chain) in all.chains.iter().enumerate() {
-        size += chain.steps.len();
+        size += steps[chain.steps.clone()].iter().map(room).sum::<usize>();
         if size >= STEPS || all.chains.get(index + 1).is_none_or(|next| next.shape != chain.shape) {
             batches.push(&all.chains[first..=index]);
             (first, size) = (index + 1, 0);
         }
     }
-    batches
-        .par_iter()
-        .map(|chains| monitor.check().map(|()| Chunk::new(chains, steps, design)))
-        .collect()
+    let build = |chains: &&[Chain]| {
+        monitor.check().map(|()| Chunk::new(chains, steps, diagram, design, repeats))
+    };
+    batches.par_iter().map(build).collect()
 }
 
 impl Chunk {
-    fn new(members: &[Chain], all_steps: &[Step], design: &Design) -> Self {
+    fn new(
+        members: &[Chain],
+        all_steps: &[Step],
+        diagram: &Diagram,
+        design: &Design,
+        repeats: Repeats,
+    ) -> Self {
         let mut chains = members.to_vec();
         let mut steps = Vec::with_capacity(members.iter().map(|chain| chain.steps.len()).sum());
         let mut weights = Vec::new();
@@ -72,8 +108,12 @@ impl Chunk {
             weights.resize(steps.len(), chain.weight);
             chain.steps = first..steps.len();
         }
-        let sheets =
-            [0, 1, 2].map(|family| Sheet::new(family, &design.families[family], &steps, &weights));
+        let mut sheets =
+            ByFamily::from_fn(|family| Sheet::new(family, design, &steps, &weights, repeats));
+        let occupied = steps.iter().fold(StateSet::default(), |all, step| all | step.occupied);
+        for (used, transition) in sheets[Family::Intensities].uses.iter_mut().zip(&diagram.moves) {
+            *used &= occupied.contains(transition.from);
+        }
         let mut slots = vec![0; steps.len()];
         for (slot, &step) in sheets.iter().flat_map(|sheet| sheet.steps.iter().enumerate()) {
             slots[step as usize] = slot as u32;
@@ -81,147 +121,100 @@ impl Chunk {
         Self { shape: members[0].shape, chains, steps, slots, sheets }
     }
 
+    /// The step in a slot of the intensities' sheet.
+    #[inline(always)]
+    pub fn step_in(&self, slot: usize) -> &Step {
+        &self.steps[self.sheets[Family::Intensities].steps[slot] as usize]
+    }
+
     /// The steps in the lanes from slot `first`. The last step that evolves
     /// is repeated to fill its batch.
     #[inline(always)]
     pub fn batch(&self, first: usize) -> [usize; WIDTH] {
-        let sheet = &self.sheets[INTENSITIES];
+        let sheet = &self.sheets[Family::Intensities];
         std::array::from_fn(|lane| sheet.steps[(first + lane).min(sheet.evolving - 1)] as usize)
     }
 
     /// The first slot of each batch.
     pub fn batches(&self) -> impl Iterator<Item = usize> {
-        (0..self.sheets[INTENSITIES].evolving).step_by(WIDTH)
+        (0..self.sheets[Family::Intensities].evolving).step_by(WIDTH)
     }
 }
 
 impl Sheet {
-    fn new(number: usize, family: &Family, steps: &[Step], weights: &[f64]) -> Self {
-        let own = (0..steps.len() as u32).filter(|&i| steps[i as usize].action.family() == number);
+    fn new(
+        family: Family,
+        design: &Design,
+        steps: &[Step],
+        weights: &[f64],
+        repeats: Repeats,
+    ) -> Self {
+        let own = (0..steps.len() as u32).filter(|&i| steps[i as usize].action.family() == family);
         let (mut order, others): (Vec<u32>, Vec<u32>) =
             own.partition(|&i| steps[i as usize].action == Action::Evolve);
         let evolving = order.len();
         order.extend(others);
-        let rows: Vec<u32> = order.iter().map(|&i| steps[i as usize].row).collect();
-        let weights: Vec<f64> = order.iter().map(|&i| weights[i as usize]).collect();
-        Self {
-            steps: order,
-            evolving,
-            weights: weights.iter().any(|&weight| weight != 1.0).then_some(weights),
-            blocks: family.blocks.iter().map(|block| block.gather(&rows)).collect(),
-        }
-    }
-}
-
-/// For each slot of a sheet: its predictors, and the unweighted derivatives
-/// of its chain's log-likelihood by them.
-#[derive(Default)]
-pub(super) struct Terms {
-    /// `exp` of each predictor, times the step's length if it has one.
-    pub rates: Table,
-    pub gradient: Table,
-    /// Packed.
-    pub hessian: Table,
-}
-
-pub(super) struct Workspace<'a> {
-    diagram: &'a Diagram,
-    pub terms: [Terms; 3],
-    pub kernel: Kernel<'a>,
-    pub form: Form,
-    pub derivatives: Derivatives,
-    pub sweep: Sweep,
-    pub scratch: Table,
-}
-
-impl<'a> Workspace<'a> {
-    pub fn new(diagram: &'a Diagram, choice: KernelChoice) -> Self {
-        Self {
-            diagram,
-            terms: Default::default(),
-            kernel: Kernel::new(diagram, choice),
-            form: Form::new(diagram),
-            derivatives: Derivatives::new(diagram),
-            sweep: Sweep::default(),
-            scratch: Default::default(),
-        }
-    }
-
-    /// Shapes the tables for `chunk` and fills in the rates.
-    pub fn predict(&mut self, layout: &Layout, chunk: &Chunk, coefficients: &[f64]) -> Result<()> {
-        for ((terms, sheet), size) in self.terms.iter_mut().zip(&chunk.sheets).zip(layout.sizes) {
-            terms.rates.reshape(sheet.steps.len(), size);
-            terms.gradient.reshape(sheet.steps.len(), size);
-            terms.hessian.reshape(sheet.steps.len(), packed(size, 0));
-            terms.rates.clear();
-        }
-        let mut feasible = true;
-        for group in &layout.groups {
-            let sheet = &chunk.sheets[group.family];
-            for &(number, start) in &group.members {
-                let rates = self.terms[group.family].rates.column_mut(number);
-                add_columns(rates, &sheet.blocks[group.block], &coefficients[start..]);
-                if group.family == INTENSITIES {
-                    feasible &= to_rates(rates, self.diagram.moves[number].from, chunk);
-                } else {
-                    rates.iter_mut().for_each(|logit| *logit = logit.exp());
-                }
+        let slotted = order.iter().map(|&i| &steps[i as usize]);
+        let blocks = design.families[family].blocks.iter();
+        let (blocks, periods, points) = match &design.timeline {
+            Timeline::Running(panels) if family == Family::Intensities => {
+                let (points, numbers, nodes) = Points::new(slotted, panels, repeats);
+                let blocks = blocks.map(|block| block.gather_nodes(&numbers, &nodes)).collect();
+                (blocks, design.periods_of(nodes.iter().map(|node| node.time)), Some(points))
             }
-        }
-        feasible.then_some(()).ok_or(Error::Infeasible)
-    }
-
-    /// Puts the rates of a batch of steps in the form.
-    #[inline(always)]
-    pub fn load_rates(&mut self, chunk: &Chunk, batch: &[usize; WIDTH]) {
-        let slots = batch.map(|step| chunk.slots[step] as usize);
-        for (k, rate) in self.form.rates.iter_mut().enumerate() {
-            let column = self.terms[INTENSITIES].rates.column(k);
-            *rate = Lanes::from_fn(|lane| column[slots[lane]]);
-        }
-    }
-
-    /// Stores the derivatives of the logarithm of the kernel's value.
-    #[inline(always)]
-    pub fn store_logarithmic(&mut self, first: usize) {
-        let (found, terms) = (&mut self.derivatives, &mut self.terms[INTENSITIES]);
-        let scale = Lanes::ONE / found.value;
-        for k in 0..found.gradient.len() {
-            found.gradient[k] = found.gradient[k] * scale;
-            terms.gradient.store(first, k, found.gradient[k]);
-            for l in 0..=k {
-                let curvature =
-                    found.hessian[packed(k, l)] * scale - found.gradient[k] * found.gradient[l];
-                terms.hessian.store(first, packed(k, l), curvature);
+            _ => {
+                let rows: Vec<u32> = slotted.map(|step| step.row).collect();
+                let periods = design.periods_of(rows.iter().map(|&row| design.times[row as usize]));
+                (blocks.map(|block| block.gather(&rows)).collect(), periods, None)
             }
-        }
-    }
-}
-
-/// Turns the predictors of a transition out of `from` into rates, unless one is
-/// too large for the kernel. Where the subject cannot be in `from` the rate is
-/// zero, so that an outlying covariate cannot overflow where it has no effect.
-fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) -> bool {
-    let mut feasible = true;
-    for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[INTENSITIES].steps) {
-        let step = &chunk.steps[step as usize];
-        *rate = match step.action {
-            _ if !step.occupied.contains(from) => 0.0,
-            Action::Evolve | Action::Stay => rate.exp() * step.length,
-            _ => rate.exp(),
         };
-        feasible &= step.action != Action::Evolve || *rate < LARGEST_RATE;
+        let uses = vec![!order.is_empty(); design.families[family].predictors.len()];
+        let mut sheet =
+            Self { steps: order, evolving, uses, blocks, weights: None, periods, points };
+        if weights.iter().any(|&weight| weight != 1.0) {
+            let of_slot = |(slot, &step): (usize, &u32)| {
+                std::iter::repeat_n(weights[step as usize], sheet.rows_of(slot).len())
+            };
+            sheet.weights = Some(sheet.steps.iter().enumerate().flat_map(of_slot).collect());
+        }
+        sheet
     }
-    feasible
+
+    /// The rows of the blocks that belong to a slot.
+    #[inline(always)]
+    pub fn rows_of(&self, slot: usize) -> Range<usize> {
+        match &self.points {
+            Some(points) => points.bounds[slot] as usize..points.bounds[slot + 1] as usize,
+            None => slot..slot + 1,
+        }
+    }
 }
 
-fn add_columns(target: &mut [f64], matrix: &Mat<f64>, coefficients: &[f64]) {
-    vectorised(
-        #[inline(always)]
-        || {
-            for (j, &coefficient) in coefficients[..matrix.ncols()].iter().enumerate() {
-                add_scaled(target, coefficient, matrix.col_as_slice(j));
+impl Points {
+    /// The points of some steps, with the node of each and its number.
+    fn new<'a>(
+        steps: impl Iterator<Item = &'a Step> + Clone,
+        panels: &Panels,
+        repeats: Repeats,
+    ) -> (Self, Vec<u32>, Vec<Node>) {
+        let most = steps.clone().map(|step| step.nodes().len()).sum();
+        let (mut numbers, mut nodes) = (Vec::with_capacity(most), Vec::<Node>::with_capacity(most));
+        let mut bounds = vec![0];
+        for step in steps {
+            for number in step.nodes().filter(|_| step.part != Part::Late) {
+                let node = panels.node(number);
+                let merges =
+                    repeats == Repeats::Merge && number > step.row && panels.is_repeat(number);
+                if let Some(last) = nodes.last_mut().filter(|_| merges) {
+                    last.weight += node.weight;
+                    continue;
+                }
+                numbers.push(number);
+                nodes.push(if step.takes_time() { node } else { Node { weight: 1.0, ..node } });
             }
-        },
-    );
+            bounds.push(nodes.len() as u32);
+        }
+        let log_weights = nodes.iter().map(|node| node.weight.ln()).collect();
+        (Self { bounds, log_weights }, numbers, nodes)
+    }
 }

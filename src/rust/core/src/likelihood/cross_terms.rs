@@ -10,24 +10,24 @@
 //! its gradient, and `X_j` the derivative of its predictors by the W stacked
 //! coefficients. The cross terms are the sum of `T_(j-1)' V_j X_j`, plus its
 //! transpose: a cost linear in the length of the chain.
+//!
+//! Where time runs, the transitions do not share a row of `X_j`, so a step's
+//! own `X_j' h_j X_j` joins the same matrix products.
 
 use super::assembly::Sums;
-use super::chunk::{Chunk, Workspace};
-use crate::chain::Chain;
+use super::chunk::Chunk;
+use super::step_rows::Tiles;
+use super::workspace::Workspace;
+use crate::chain::{Chain, Shape};
 use crate::design::Layout;
-use crate::lanes::vectorised;
-use crate::linalg::{add_product, add_scaled};
+use crate::family::Family;
+use crate::lanes::{combine, combine_all, vectorised};
+use crate::linalg::{add_product, packed};
 use crate::states::StateSet;
-use faer::{Mat, MatRef};
+use faer::MatRef;
 
 /// Steps whose `T' V` are collected for one matrix product.
 const TILE: usize = 32;
-
-/// `T' V` of some steps of one family: predictor by step by W.
-struct Tile {
-    values: Vec<f64>,
-    slots: Vec<usize>,
-}
 
 struct Walk<'a> {
     layout: &'a Layout,
@@ -37,44 +37,51 @@ struct Walk<'a> {
     next: Vec<f64>,
     /// The rows of the tangent that matter. The others hold stale numbers.
     live: StateSet,
-    tiles: [Tile; 3],
-    design_row: Vec<f64>,
+    tiles: &'a mut Tiles,
 }
 
-pub(super) fn add(layout: &Layout, chunk: &Chunk, workspace: &Workspace, sums: &mut Sums) {
-    let size = workspace.sweep.states * layout.stacked;
-    let mut walk = Walk {
-        layout,
-        chunk,
-        workspace,
-        tangent: vec![0.0; size],
-        next: vec![0.0; size],
-        live: StateSet::default(),
-        tiles: layout.sizes.map(|predictors| Tile {
-            values: vec![0.0; predictors * TILE * layout.stacked],
-            slots: Vec::new(),
-        }),
-        design_row: Vec::new(),
-    };
+pub(super) fn add(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
+    let runs = chunk.sheets[Family::Intensities].points.is_some();
+    if chunk.shape != Shape::General && !(runs && chunk.shape == Shape::Panel) {
+        return;
+    }
+    let mut tiles = std::mem::take(&mut workspace.tiles);
     vectorised(
         #[inline(always)]
         || {
+            for family in Family::ALL {
+                workspace.rows[family].fill(layout, family, chunk, &workspace.quadrature);
+            }
+            let mut walk = Walk::new(layout, chunk, workspace, &mut tiles);
             for chain in &chunk.chains {
                 walk.along(chain, sums);
             }
+            for family in Family::ALL {
+                walk.flush(false, family, sums);
+                walk.flush(true, family, sums);
+            }
         },
     );
-    (0..walk.tiles.len()).for_each(|family| walk.flush(family, sums));
+    workspace.tiles = tiles;
 }
 
-impl Walk<'_> {
+impl<'a> Walk<'a> {
+    fn new(
+        layout: &'a Layout,
+        chunk: &'a Chunk,
+        workspace: &'a Workspace<'a>,
+        tiles: &'a mut Tiles,
+    ) -> Self {
+        let size = workspace.sweep.states * layout.stacked;
+        let (tangent, next) = (vec![0.0; size], vec![0.0; size]);
+        Self { layout, chunk, workspace, tangent, next, live: StateSet::default(), tiles }
+    }
+
     #[inline(always)]
     fn along(&mut self, chain: &Chain, sums: &mut Sums) {
         self.live = StateSet::default();
         for step in chain.steps.clone() {
-            if !self.live.is_empty() {
-                self.collect(step, chain.weight, sums);
-            }
+            self.collect(step, chain.weight, sums);
             if step + 1 < chain.steps.end {
                 self.advance(step);
             }
@@ -84,22 +91,43 @@ impl Walk<'_> {
     #[inline(always)]
     fn collect(&mut self, step: usize, weight: f64, sums: &mut Sums) {
         let family = self.chunk.steps[step].action.family();
+        let (crosses, has_own) =
+            (!self.live.is_empty(), self.chunk.sheets[family].points.is_some());
+        if !crosses && !has_own {
+            return;
+        }
         let (size, predictors) = (self.layout.stacked, self.layout.sizes[family]);
-        let backward = self.workspace.sweep.backward_tangents.of(step);
-        let tile = &mut self.tiles[family];
-        for k in 0..predictors {
-            let target = &mut tile.values[(k * TILE + tile.slots.len()) * size..][..size];
-            target.fill(0.0);
-            for state in self.live.iter() {
-                let slope = backward[state * predictors + k];
-                if slope != 0.0 {
-                    add_scaled(target, weight * slope, &self.tangent[state * size..][..size]);
+        let slot = self.chunk.slots[step] as usize;
+        let (rows, hessian) =
+            (self.workspace.rows[family].of(slot), &self.workspace.terms[family].hessian);
+        let tile = &mut self.tiles[usize::from(crosses)][family];
+        tile.values.resize(predictors * TILE * size, 0.0);
+        let mut terms = Vec::with_capacity(self.live.iter().count());
+        for k in (0..predictors).filter(|&k| self.chunk.sheets[family].uses[k]) {
+            let target = &mut tile.values[(k * TILE + tile.steps) * size..][..size];
+            if crosses {
+                let slopes = self.workspace.sweep.backward_tangents.of(step);
+                terms.clear();
+                for state in self.live.iter().filter(|state| slopes[state * predictors + k] != 0.0)
+                {
+                    terms.push((
+                        weight * slopes[state * predictors + k],
+                        &self.tangent[state * size..],
+                    ));
                 }
+                combine_all(target, false, &terms);
+            }
+            for l in (0..=k).filter(|_| has_own) {
+                let range = self.layout.range_of_intensity(l);
+                let factor =
+                    weight * hessian[(slot, packed(k, l))] * if l == k { 0.5 } else { 1.0 };
+                combine(&mut target[range.clone()], crosses, [(factor, &rows[range])]);
             }
         }
-        tile.slots.push(self.chunk.slots[step] as usize);
-        if tile.slots.len() == TILE {
-            self.flush(family, sums);
+        tile.rows.extend_from_slice(rows);
+        tile.steps += 1;
+        if tile.steps == TILE {
+            self.flush(crosses, family, sums);
         }
     }
 
@@ -113,19 +141,17 @@ impl Walk<'_> {
             self.live = StateSet::default();
             return;
         }
+        let (matrix, unscale) = (sweep.matrices.of(step), 1.0 / sweep.scales[step]);
+        let mut terms = Vec::with_capacity(self.live.iter().count());
         for to in possible.iter() {
-            let target = &mut self.next[to * size..][..size];
-            target.fill(0.0);
-            for from in self.live.iter() {
-                let chance = sweep.matrices.of(step)[from * sweep.states + to];
-                if chance != 0.0 {
-                    add_scaled(
-                        target,
-                        chance / sweep.scales[step],
-                        &self.tangent[from * size..][..size],
-                    );
-                }
+            terms.clear();
+            for from in self.live.iter().filter(|from| matrix[from * sweep.states + to] != 0.0) {
+                terms.push((
+                    matrix[from * sweep.states + to] * unscale,
+                    &self.tangent[from * size..],
+                ));
             }
+            combine_all(&mut self.next[to * size..][..size], false, &terms);
         }
         std::mem::swap(&mut self.tangent, &mut self.next);
         self.live = possible;
@@ -139,43 +165,42 @@ impl Walk<'_> {
             (self.chunk.steps[step].action.family(), self.chunk.slots[step] as usize);
         let (forward, after) = (sweep.forward_tangents.of(step), sweep.after.of(step));
         let (predictors, unscale) = (self.layout.sizes[family], 1.0 / sweep.scales[step]);
+        let rows = &self.workspace.rows[family];
         for group in self.layout.groups_of(family) {
-            self.design_row.clear();
-            self.design_row.extend(self.chunk.sheets[family].blocks[group.block].row(slot).iter());
             for &(k, start) in &group.members {
+                let row = &rows.of(slot)[rows.offsets[k]..][..group.width];
                 let gradient = self.workspace.terms[family].gradient[(slot, k)];
                 for state in self.live.iter() {
                     let slope = forward[state * predictors + k] * unscale - after[state] * gradient;
-                    add_scaled(
+                    combine(
                         &mut self.tangent[state * size + start..][..group.width],
-                        slope,
-                        &self.design_row,
+                        true,
+                        [(slope, row)],
                     );
                 }
             }
         }
     }
 
-    fn flush(&mut self, family: usize, sums: &mut Sums) {
-        let (tile, size) = (&mut self.tiles[family], self.layout.stacked);
-        let steps = tile.slots.len();
+    fn flush(&mut self, crosses: bool, family: Family, sums: &mut Sums) {
+        let (tile, size) = (&mut self.tiles[usize::from(crosses)][family], self.layout.stacked);
+        let (steps, rows) = (tile.steps, &self.workspace.rows[family]);
         for group in self.layout.groups_of(family).filter(|_| steps > 0) {
-            let block = &self.chunk.sheets[family].blocks[group.block];
-            let rows = Mat::from_fn(steps, group.width, |i, j| block[(tile.slots[i], j)]);
-            for &(k, start) in &group.members {
-                let collected = MatRef::from_column_major_slice(
-                    &tile.values[k * TILE * size..][..steps * size],
-                    size,
-                    steps,
-                );
+            for &(k, start) in group.members.iter().filter(|m| self.chunk.sheets[family].uses[m.0])
+            {
+                // Own terms alone fill only the lower triangle.
+                let height = if crosses { size } else { start + group.width };
+                let values = &tile.values[k * TILE * size..][..steps * size];
+                let design = MatRef::from_row_major_slice(&tile.rows, steps, rows.stride);
                 add_product(
-                    sums.half_hessian().subcols_mut(start, group.width),
-                    collected,
-                    rows.as_ref(),
+                    sums.half_hessian().submatrix_mut(0, start, height, group.width),
+                    MatRef::from_column_major_slice(values, size, steps).subrows(0, height),
+                    design.subcols(rows.offsets[k], group.width),
                     1.0,
                 );
             }
         }
-        tile.slots.clear();
+        tile.rows.clear();
+        tile.steps = 0;
     }
 }

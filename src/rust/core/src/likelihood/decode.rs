@@ -1,7 +1,8 @@
 //! The true state at each visit, given the whole of a subject's history.
 
 use super::chunk::Chunk;
-use super::sweep::{self, Sweep};
+use super::many_steps;
+use super::sweep::Sweep;
 use super::Likelihood;
 use crate::chain::{Action, Chain, Cut};
 use crate::linalg::add_scaled;
@@ -26,7 +27,7 @@ impl Likelihood<'_> {
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
             self.monitor.check()?;
             workspace.predict(&self.layout, chunk, &coefficients)?;
-            if !sweep::run(self.process, chunk, workspace).is_finite() {
+            if !many_steps::run(self.process, chunk, workspace).is_finite() {
                 return Err(Error::Infeasible);
             }
             let mut part = Decoded::default();

@@ -2,38 +2,53 @@
 //!
 //! A step depends on the coefficients only through its linear predictors. So
 //! each chunk of chains is differentiated by predictor (`single_step` or
-//! `sweep`), and `assembly` turns that into derivatives by coefficient with
+//! `many_steps`), and `assembly` turns that into derivatives by coefficient with
 //! matrix products. Chunks are summed in fixed shards and a fixed order, so
 //! the result is the same on any number of threads.
 
 mod assembly;
+mod audit;
 mod chunk;
 mod closed_form;
 mod cross_terms;
 mod decode;
+mod many_steps;
+mod quadrature;
 mod single_step;
+mod step_rows;
 mod sweep;
 mod table;
 #[cfg(test)]
 mod tests;
+mod trend;
+mod workspace;
 
+pub use audit::{audit, Audit, Cell};
 pub use decode::Decoded;
+pub use trend::Trend;
 
 use crate::chain::{merge_identical, Chains, Cut, Shape};
 use crate::design::{Design, Layout};
+use crate::family::Family;
+use crate::grid::Timeline;
+use crate::history::Scheme;
 use crate::history::{Process, Visit};
 use crate::kernel::KernelChoice;
 use crate::linalg::add_product;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
 use assembly::Sums;
-use chunk::{Chunk, Workspace};
+use chunk::{Chunk, Repeats};
 use faer::Mat;
 use rayon::prelude::*;
 use std::sync::{Mutex, PoisonError};
+use workspace::{Order, Workspace};
 
 /// The most shards, and the most Hessian entries that they may hold together.
 const MOST_SHARDS: usize = 64;
 const MOST_SHARD_ENTRIES: usize = 1 << 24;
+
+/// The nodes whose chains are built at once, which bounds the memory for that.
+const PORTION: usize = 1 << 18;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Options {
@@ -51,6 +66,7 @@ pub struct Likelihood<'a> {
     layout: Layout,
     chunks: Vec<Chunk>,
     subjects: usize,
+    periods: usize,
     idle_workspaces: Mutex<Vec<Workspace<'a>>>,
 }
 
@@ -66,20 +82,48 @@ impl<'a> Likelihood<'a> {
         options: Options,
         monitor: &'a Monitor,
     ) -> Result<Self> {
-        let mut chains = Chains::new(process, visits, design.lengths, options.cut);
-        monitor.check()?;
-        if options.aggregate {
-            merge_identical(&mut chains, design);
+        let mut likelihood = Self::empty(process, design, options, monitor);
+        for portion in portions(visits, &design.timeline) {
+            likelihood.add(portion, design, Repeats::Merge)?;
         }
-        Ok(Self {
+        Ok(likelihood)
+    }
+
+    fn empty(
+        process: &'a Process,
+        design: &Design,
+        options: Options,
+        monitor: &'a Monitor,
+    ) -> Self {
+        Self {
             process,
             monitor,
             options,
             layout: Layout::new(design),
-            subjects: chains.subjects,
-            chunks: chunk::divide(chains, design, monitor)?,
+            subjects: 0,
+            periods: design.periods.len() + 1,
+            chunks: Vec::new(),
             idle_workspaces: Mutex::default(),
-        })
+        }
+    }
+
+    /// Adds the visits of some more subjects.
+    fn add(&mut self, visits: &[Visit], design: &Design, repeats: Repeats) -> Result<()> {
+        let mut chains = Chains::new(self.process, visits, &design.timeline, self.options.cut);
+        self.monitor.check()?;
+        if self.options.aggregate {
+            merge_identical(&mut chains, design);
+        }
+        chains.chains.iter_mut().for_each(|chain| chain.subject += self.subjects);
+        self.subjects += chains.subjects;
+        self.chunks.extend(chunk::divide(
+            chains,
+            &self.process.diagram,
+            design,
+            repeats,
+            self.monitor,
+        )?);
+        Ok(())
     }
 
     /// The gradient of each subject's unweighted log-likelihood, one per row.
@@ -90,7 +134,7 @@ impl<'a> Likelihood<'a> {
         // A few chunks at a time: the scores of all chains could be huge.
         for window in self.chunks.chunks(MOST_SHARDS) {
             let by_chain = self.map_chunks(window, |chunk, workspace| {
-                self.differentiate(chunk, &coefficients, workspace)?;
+                self.differentiate(chunk, &coefficients, Order::First, workspace)?;
                 let stacked = assembly::chain_scores(&self.layout, chunk, workspace);
                 Ok(self.layout.pull_back(stacked.as_ref()))
             })?;
@@ -110,6 +154,7 @@ impl<'a> Likelihood<'a> {
         &self,
         chunk: &Chunk,
         coefficients: &[f64],
+        order: Order,
         workspace: &mut Workspace,
     ) -> Result<f64> {
         self.monitor.check()?;
@@ -117,11 +162,16 @@ impl<'a> Likelihood<'a> {
         let value = match chunk.shape {
             Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
             Shape::Panel | Shape::Death => {
-                single_step::evolving(&self.process.diagram, chunk, workspace)
+                single_step::evolving(&self.process.diagram, chunk, order, workspace)
             }
-            Shape::General => sweep::differentiate(self.process, chunk, workspace),
+            Shape::General => many_steps::differentiate(self.process, chunk, order, workspace),
         };
-        value.is_finite().then_some(value).ok_or(Error::Infeasible)
+        if !value.is_finite() {
+            return Err(Error::Infeasible);
+        }
+        let terms = &mut workspace.terms[Family::Intensities];
+        workspace.quadrature.spread(chunk, &terms.gradient, &mut terms.hessian);
+        Ok(value)
     }
 
     /// Runs `work` on each item in parallel, lending it a workspace.
@@ -146,6 +196,7 @@ impl<'a> Likelihood<'a> {
     fn sum(
         &self,
         coordinates: &[f64],
+        order: Order,
         add_curvature: impl Fn(&Chunk, &mut Workspace, &mut Sums) + Sync,
     ) -> Result<Evaluation> {
         self.monitor.count_evaluation();
@@ -156,7 +207,7 @@ impl<'a> Likelihood<'a> {
         let parts = self.map_chunks(&shards, |&shard, workspace| {
             let mut sums = Sums::new(size);
             for chunk in self.chunks.iter().skip(shard).step_by(shards.len()) {
-                sums.value += self.differentiate(chunk, &coefficients, workspace)?;
+                sums.value += self.differentiate(chunk, &coefficients, order, workspace)?;
                 add_curvature(chunk, workspace, &mut sums);
                 assembly::add_gradient(&self.layout, chunk, workspace, &mut sums);
             }
@@ -180,20 +231,35 @@ impl<'a> Likelihood<'a> {
     }
 }
 
+/// Runs of whole subjects.
+fn portions<'v>(visits: &'v [Visit], timeline: &Timeline) -> impl Iterator<Item = &'v [Visit]> {
+    let most = if matches!(timeline, Timeline::Held(_)) { usize::MAX } else { PORTION };
+    let mut nodes = 0;
+    visits.chunk_by(move |visit, next| {
+        nodes += visit.nodes.len();
+        let continues = nodes < most || next.scheme != Scheme::Entry;
+        nodes *= usize::from(continues);
+        continues
+    })
+}
+
 impl Objective for Likelihood<'_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.sum(coordinates, |chunk, workspace, sums| {
+        self.sum(coordinates, Order::Second, |chunk, workspace, sums| {
             assembly::add_hessian(&self.layout, chunk, workspace, sums);
-            if chunk.shape == Shape::General {
-                cross_terms::add(&self.layout, chunk, workspace, sums);
-            }
+            cross_terms::add(&self.layout, chunk, workspace, sums);
         })
+    }
+
+    fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
+        let found = self.sum(coordinates, Order::First, |_, _, _| ())?;
+        Ok((found.value, found.gradient))
     }
 }
 
 impl Objective for OuterProduct<'_, '_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.0.sum(coordinates, |chunk, workspace, sums| {
+        self.0.sum(coordinates, Order::First, |chunk, workspace, sums| {
             let scores = assembly::chain_scores(&self.0.layout, chunk, workspace);
             let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| {
                 scores[(i, j)] * chunk.chains[i].weight

@@ -1,8 +1,9 @@
 //! The fast paths: chains of one step, so that slot, step and chain coincide.
 
-use super::chunk::{Chunk, Workspace};
+use super::chunk::Chunk;
+use super::workspace::{Order, Workspace};
 use crate::chain::{Action, Shape};
-use crate::design::INTENSITIES;
+use crate::family::Family;
 use crate::kernel::{Derivatives, Form, Tangents};
 use crate::lanes::{vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
@@ -11,7 +12,7 @@ use crate::states::Diagram;
 /// Staying in a known state gives `exp(-sum of rates)`, and a jump between
 /// known states gives its intensity.
 pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
-    let terms = &mut workspace.terms[INTENSITIES];
+    let terms = &mut workspace.terms[Family::Intensities];
     terms.gradient.clear();
     terms.hessian.clear();
     let mut total = 0.0;
@@ -35,7 +36,12 @@ pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace)
 }
 
 /// Panel intervals and deaths.
-pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
+pub(super) fn evolving(
+    diagram: &Diagram,
+    chunk: &Chunk,
+    order: Order,
+    workspace: &mut Workspace,
+) -> f64 {
     let dies = chunk.shape == Shape::Death;
     let mut closing = Lanes::zeros(diagram.moves.len());
     let mut total = 0.0;
@@ -61,6 +67,8 @@ pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspa
                         &mut workspace.derivatives,
                     );
                     add_jump_derivatives(diagram, &closing, &mut workspace.derivatives);
+                } else if order == Order::First {
+                    workspace.kernel.gradient(form, &mut workspace.derivatives);
                 } else {
                     workspace.kernel.differentiate(
                         form,
@@ -68,7 +76,7 @@ pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspa
                         &mut workspace.derivatives,
                     );
                 }
-                workspace.store_logarithmic(first);
+                workspace.store_logarithmic(first, order);
                 for (chain, value) in
                     chunk.chains[first..].iter().take(WIDTH).zip(workspace.derivatives.value.0)
                 {

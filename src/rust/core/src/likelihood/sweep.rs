@@ -6,14 +6,9 @@
 //! `j`'s own derivatives are those of `alpha_(j-1)' M_j beta_j / c_j`, which
 //! has the form of a single interval. `cross_terms` adds the rest.
 
-use super::chunk::{Chunk, Workspace};
-use super::closed_form::Entry;
-use crate::chain::{Action, Chain};
-use crate::design::INTENSITIES;
-use crate::history::Process;
-use crate::kernel::Tangents;
-use crate::lanes::{vectorised, Lanes, WIDTH};
-use crate::linalg::{add_scaled, dot, packed, packed_pairs};
+use crate::chain::Chain;
+use crate::lanes::{Lanes, WIDTH};
+use crate::linalg::{add_scaled, dot};
 
 /// A state less likely than this counts as impossible, so `beta` stays finite.
 const NEGLIGIBLE: f64 = 1e-280;
@@ -26,7 +21,7 @@ pub(super) struct ByStep {
 }
 
 impl ByStep {
-    fn reset(&mut self, steps: usize, width: usize) {
+    pub fn reset(&mut self, steps: usize, width: usize) {
         self.width = width;
         self.values.clear();
         self.values.resize(steps * width, 0.0);
@@ -38,13 +33,13 @@ impl ByStep {
     }
 
     #[inline(always)]
-    fn of_mut(&mut self, step: usize) -> &mut [f64] {
+    pub fn of_mut(&mut self, step: usize) -> &mut [f64] {
         &mut self.values[step * self.width..][..self.width]
     }
 
     /// Gives each step of a batch its own lane of `values`.
     #[inline(always)]
-    fn scatter(&mut self, batch: &[usize; WIDTH], values: &[Lanes]) {
+    pub fn scatter(&mut self, batch: &[usize; WIDTH], values: &[Lanes]) {
         for (lane, &step) in batch.iter().enumerate() {
             for (target, value) in self.of_mut(step).iter_mut().zip(values) {
                 *target = value.0[lane];
@@ -53,7 +48,7 @@ impl ByStep {
     }
 
     #[inline(always)]
-    fn gather(&self, batch: &[usize; WIDTH], values: &mut [Lanes]) {
+    pub fn gather(&self, batch: &[usize; WIDTH], values: &mut [Lanes]) {
         for (lane, &step) in batch.iter().enumerate() {
             for (value, &source) in values.iter_mut().zip(self.of(step)) {
                 value.0[lane] = source;
@@ -78,58 +73,10 @@ pub(super) struct Sweep {
     pub forward_tangents: ByStep,
     /// `dM_j beta_j / c_j`, of the same shape.
     pub backward_tangents: ByStep,
-    entry: Entry,
-}
-
-/// Both sweeps of every chain. Returns the weighted log-likelihood.
-pub(super) fn run(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
-    let (steps, states) = (chunk.steps.len(), process.diagram.states);
-    let sweep = &mut workspace.sweep;
-    sweep.states = states;
-    sweep.matrices.reset(steps, states * states);
-    for vectors in [&mut sweep.before, &mut sweep.after, &mut sweep.right] {
-        vectors.reset(steps, states);
-    }
-    sweep.scales.resize(steps, 0.0);
-    fill_matrices(process, chunk, workspace);
-    let mut total = 0.0;
-    for chain in &chunk.chains {
-        total += chain.weight * workspace.sweep.forward(chain);
-        workspace.sweep.backward(chain);
-    }
-    total
-}
-
-fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) {
-    let states = process.diagram.states;
-    for first in chunk.batches() {
-        let batch = chunk.batch(first);
-        workspace.load_rates(chunk, &batch);
-        workspace.sweep.matrices.scatter(&batch, workspace.kernel.matrix(&workspace.form.rates));
-    }
-    for (index, step) in chunk.steps.iter().enumerate() {
-        let matrix = workspace.sweep.matrices.of_mut(index);
-        if step.action == Action::Evolve {
-            for to in (0..states).filter(|&to| !step.allowed.contains(to)) {
-                matrix[to..].iter_mut().step_by(states).for_each(|entry| *entry = 0.0);
-            }
-        } else {
-            let (rates, slot) =
-                (&workspace.terms[step.action.family()].rates, chunk.slots[index] as usize);
-            let write = |entry: &Entry| matrix[entry.from * states + entry.to] = entry.value;
-            workspace.sweep.entry.for_each(
-                process,
-                step.action,
-                step.allowed,
-                |k| rates[(slot, k)],
-                write,
-            );
-        }
-    }
 }
 
 impl Sweep {
-    fn forward(&mut self, chain: &Chain) -> f64 {
+    pub fn forward(&mut self, chain: &Chain) -> f64 {
         let mut log_likelihood = 0.0;
         for state in chain.start.iter() {
             self.before.of_mut(chain.steps.start)[state] = 1.0;
@@ -154,7 +101,7 @@ impl Sweep {
         log_likelihood
     }
 
-    fn backward(&mut self, chain: &Chain) {
+    pub fn backward(&mut self, chain: &Chain) {
         for step in chain.steps.clone().rev() {
             for state in (0..self.states).filter(|&state| self.after.of(step)[state] > 0.0) {
                 let beta = if step + 1 == chain.steps.end {
@@ -168,82 +115,5 @@ impl Sweep {
                 self.right.of_mut(step)[state] = beta / self.scales[step];
             }
         }
-    }
-}
-
-/// Sweeps, then fills the tables with each step's own derivatives.
-pub(super) fn differentiate(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
-    let total = run(process, chunk, workspace);
-    if !total.is_finite() {
-        return total;
-    }
-    let widest = workspace.terms.iter().map(|terms| terms.rates.view().ncols()).max().unwrap_or(0);
-    for tangents in [&mut workspace.sweep.forward_tangents, &mut workspace.sweep.backward_tangents]
-    {
-        tangents.reset(chunk.steps.len(), process.diagram.states * widest);
-    }
-    vectorised(
-        #[inline(always)]
-        || {
-            for first in chunk.batches() {
-                differentiate_batch(chunk, first, workspace);
-            }
-        },
-    );
-    for (family, sheet) in chunk.sheets.iter().enumerate() {
-        let closed = if family == INTENSITIES { sheet.evolving } else { 0 };
-        for &step in &sheet.steps[closed..] {
-            differentiate_closed_form(process, chunk, step as usize, workspace);
-        }
-    }
-    total
-}
-
-#[inline(always)]
-fn differentiate_batch(chunk: &Chunk, first: usize, workspace: &mut Workspace) {
-    let batch = chunk.batch(first);
-    workspace.load_rates(chunk, &batch);
-    let Workspace { sweep, form, kernel, derivatives, .. } = workspace;
-    sweep.before.gather(&batch, &mut form.left);
-    sweep.right.gather(&batch, &mut form.right);
-    kernel.differentiate(form, Tangents::Both, derivatives);
-    sweep.forward_tangents.scatter(&batch, &derivatives.forward_tangent);
-    sweep.backward_tangents.scatter(&batch, &derivatives.backward_tangent);
-    workspace.store_logarithmic(first);
-}
-
-fn differentiate_closed_form(
-    process: &Process,
-    chunk: &Chunk,
-    index: usize,
-    workspace: &mut Workspace,
-) {
-    let (step, slot) = (&chunk.steps[index], chunk.slots[index] as usize);
-    let (terms, sweep) = (&mut workspace.terms[step.action.family()], &mut workspace.sweep);
-    let (rates, gradient, hessian) = (&terms.rates, &mut terms.gradient, &mut terms.hessian);
-    let width = rates.view().ncols();
-    (0..width).for_each(|k| gradient[(slot, k)] = 0.0);
-    (0..packed(width, 0)).for_each(|pair| hessian[(slot, pair)] = 0.0);
-    let (before, right) = (sweep.before.of(index), sweep.right.of(index));
-    let (forward, backward) =
-        (sweep.forward_tangents.of_mut(index), sweep.backward_tangents.of_mut(index));
-    let add = |entry: &Entry| {
-        // The posterior chance that the path takes this entry.
-        let share = before[entry.from] * entry.value * right[entry.to];
-        for (position, &(k, slope)) in entry.slopes.iter().enumerate() {
-            gradient[(slot, k)] += share * slope;
-            forward[entry.to * width + k] += before[entry.from] * entry.value * slope;
-            backward[entry.from * width + k] += entry.value * right[entry.to] * slope;
-            for &(l, other) in &entry.slopes[..=position] {
-                hessian[(slot, packed(k, l))] += share * slope * other;
-            }
-        }
-        for &(pair, curvature) in &entry.curvatures {
-            hessian[(slot, pair)] += share * curvature;
-        }
-    };
-    sweep.entry.for_each(process, step.action, step.allowed, |k| rates[(slot, k)], add);
-    for (pair, (k, l)) in packed_pairs(width).enumerate() {
-        hessian[(slot, pair)] -= gradient[(slot, k)] * gradient[(slot, l)];
     }
 }

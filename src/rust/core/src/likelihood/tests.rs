@@ -2,7 +2,8 @@
 
 use super::*;
 use crate::{
-    impossible_visits, Block, Diagram, Family, Initial, Move, Predictor, Scheme, StateSet,
+    impossible_visits, Block, ByFamily, Columns, Diagram, Grid, Initial, Move, Moving, Panels,
+    Predictor, Predictors, StateSet, Stepping, TableTimes,
 };
 use fastrand::Rng;
 
@@ -18,6 +19,8 @@ struct Study {
     identity: Mat<f64>,
     lengths: Vec<f64>,
     coordinates: Vec<f64>,
+    /// If time runs: the panels, and the second column of each block in a table.
+    running: Option<(Panels, Mat<f64>)>,
 }
 
 fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> Visit {
@@ -28,7 +31,7 @@ fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> 
         (_, state) => StateSet::only(state),
     };
     let error_row = (hidden && scheme != Scheme::Death && random.f64() < 0.8).then_some(first);
-    Visit { scheme, recorded, step_rows: first..first + random.u32(1..=3), error_row, weight }
+    Visit { scheme, recorded, nodes: first..first + random.u32(1..=3), error_row, weight }
 }
 
 impl Study {
@@ -76,31 +79,70 @@ impl Study {
             identity: Mat::identity(WIDTH, WIDTH),
             lengths: (0..ROWS).map(|_| random.f64()).collect(),
             coordinates: (0..predictors * WIDTH).map(|_| -random.f64()).collect(),
+            running: None,
         }
     }
 
-    fn likelihood<'a>(&'a self, options: Options, monitor: &'a Monitor) -> Likelihood<'a> {
+    /// Lets time run from 0, where every tenth subject's intensities are graded.
+    fn running(mut self, stepping: Stepping, split: usize) -> Self {
+        let (mut random, mut now) = (Rng::with_seed(0), 0.0);
+        let mut next = |visit: &Visit| {
+            now = if visit.scheme == Scheme::Entry { 0.0 } else { now + 0.1 + random.f64() };
+            now
+        };
+        let times: Vec<f64> = self.visits.iter().map(&mut next).collect();
+        let singular: Vec<bool> =
+            (0..times.len()).map(|i| times[i] == 0.0 && i % 10 == 0).collect();
+        let grid =
+            Grid { stepping, edges: vec![0.0, 0.3, 1.0], breaks: vec![1.5], grading: 2.0, split };
+        let panels = Panels::new(grid, &mut self.visits, &times, &singular);
+        let values = Mat::from_fn(801, 1, |i, _| (i as f64 / 50.0).sin());
+        self.matrices = self
+            .matrices
+            .map(|m| Mat::from_fn(times.len().max(ROWS), WIDTH, |i, j| m[(i % ROWS, j)]));
+        Self { running: Some((panels, values)), ..self }
+    }
+
+    fn design(&self) -> Design<'_> {
         let mut first = (0..).step_by(WIDTH);
         let moves = self.process.diagram.moves.len();
-        // An odd number of transitions gets two blocks, for the other assembly.
-        let families =
-            [(moves, 1 + moves % 2), (3, 1), (1, 1)].map(|(predictors, blocks)| Family {
-                blocks: self.matrices[..blocks]
-                    .iter()
-                    .map(|m| Block { matrix: m.as_ref(), whitener: self.identity.as_ref() })
-                    .collect(),
-                predictors: (0..predictors)
-                    .map(|k| Predictor {
-                        block: k % blocks,
-                        first: first.next().unwrap(),
-                        map: self.identity.clone(),
-                        shift: vec![0.0; WIDTH],
-                    })
-                    .collect(),
-            });
-        let design =
-            Design { families, lengths: &self.lengths, coordinates: self.coordinates.len() };
-        Likelihood::new(&self.process, &self.visits, &design, options, monitor).unwrap()
+        let moving = self.running.as_ref().map(|(_, values)| {
+            Moving::new(
+                self.identity.as_ref(),
+                TableTimes { edges: &[0.0, 4.0, 8.0], density: 400 },
+                Columns { positions: vec![1], values: values.as_ref() },
+                Columns { positions: Vec::new(), values: values.subcols(0, 0) },
+            )
+        });
+        let families = ByFamily::from_fn(|family| {
+            // An odd number of transitions gets two blocks, for the other assembly.
+            let (predictors, blocks) = match family {
+                Family::Intensities => (moves, 1 + moves % 2),
+                Family::Errors => (3, 1),
+                Family::Initial => (1, 1),
+            };
+            let block =
+                |matrix| Block { matrix, whitener: self.identity.as_ref(), moving: moving.clone() };
+            let predictor = |k: usize| Predictor {
+                block: k % blocks,
+                first: first.next().unwrap(),
+                map: self.identity.clone(),
+                shift: vec![0.0; WIDTH],
+            };
+            Predictors {
+                blocks: self.matrices[..blocks].iter().map(Mat::as_ref).map(block).collect(),
+                predictors: (0..predictors).map(predictor).collect(),
+            }
+        });
+        let timeline = match &self.running {
+            Some((panels, ..)) => Timeline::Running(panels.clone()),
+            None => Timeline::Held(&self.lengths),
+        };
+        Design { families, timeline, times: &[], periods: &[], coordinates: self.coordinates.len() }
+    }
+
+    fn likelihood<'a>(&'a self, options: Options, monitor: &'a Monitor) -> Likelihood<'a> {
+        Likelihood::new(&self.process, &self.visits, &self.design(), options, monitor).unwrap()
     }
 
     fn evaluate(&self, options: Options) -> Evaluation {
@@ -136,6 +178,61 @@ fn derivatives_equal_central_differences() {
 }
 
 #[test]
+fn derivatives_equal_central_differences_when_time_runs() {
+    for seed in 0..4 {
+        for stepping in [Stepping::Nodes, Stepping::Averaged, Stepping::Magnus] {
+            assert_derivatives_are_numerical(
+                &Study::new(seed, 40, 4, seed >= 2).running(stepping, 1),
+                1e-6,
+            );
+        }
+    }
+}
+
+#[test]
+fn magnus_steps_are_of_fourth_order() {
+    let value = |stepping, split| {
+        Study::new(0, 200, 4, true).running(stepping, split).evaluate(FASTEST).value
+    };
+    let limit = value(Stepping::Magnus, 32);
+    assert!((value(Stepping::Nodes, 128) - limit).abs() < 1e-5);
+    let ratio = (value(Stepping::Magnus, 2) - limit) / (value(Stepping::Magnus, 4) - limit);
+    assert!((12.0..20.0).contains(&ratio), "{ratio}");
+}
+
+#[test]
+fn an_audit_accounts_for_the_error_of_a_grid() {
+    for seed in 0..4 {
+        let [coarse, fine] = [2, 4]
+            .map(|split| Study::new(seed, 200, 4, seed >= 2).running(Stepping::Magnus, split));
+        let found = audit(
+            &fine.process,
+            &fine.visits,
+            &fine.design(),
+            FASTEST,
+            &fine.coordinates,
+            &Monitor::default(),
+        )
+        .unwrap();
+        let expected = fine.evaluate(FASTEST);
+        assert!((found.value - expected.value).abs() < 1e-9);
+        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
+        let error: f64 = found.cells.iter().map(|cell| cell.error).sum();
+        assert!((error / (expected.value - coarse.evaluate(FASTEST).value) - 1.0).abs() < 1e-3);
+    }
+}
+
+#[test]
+fn the_vectorised_exponential_is_the_standard_one() {
+    let points: Vec<f64> = (-7000..7000).map(|i| f64::from(i) * 0.1003).collect();
+    let mut found = vec![0.0; points.len()];
+    crate::lanes::exponentiate(&mut found, &points);
+    assert!(points.iter().zip(&found).all(|(x, y)| (y / x.exp() - 1.0).abs() < 5e-16));
+    crate::lanes::exponentiate(&mut found, &[f64::NEG_INFINITY, 1e300, f64::NAN]);
+    assert!(found[0] == 0.0 && found[1] == f64::INFINITY && found[2].is_nan());
+}
+
+#[test]
 fn a_history_of_5000_visits_does_not_underflow() {
     let study = Study::new(1, 1, 5000, true);
     assert!(study.evaluate(FASTEST).value > 1000.0);
@@ -144,8 +241,9 @@ fn a_history_of_5000_visits_does_not_underflow() {
 
 #[test]
 fn kernels_cuts_and_aggregation_change_nothing() {
-    for seed in 0..4 {
-        let study = Study::new(seed, 300, 3, seed >= 2);
+    for seed in 0..8 {
+        let study = Study::new(seed, 300, 3, seed % 4 >= 2);
+        let study = if seed < 4 { study } else { study.running(Stepping::Magnus, 1) };
         let expected = study.evaluate(FASTEST);
         for options in [
             Options { kernel: KernelChoice::Eigendecomposition, ..FASTEST },

@@ -1,0 +1,206 @@
+#' A smooth for intensities over time
+#'
+#' `s(time, bs = "hz")` is the default smooth of time in [splinemsm()]. It can follow a peak soon
+#' after a common origin, such as surgery or diagnosis, and stay smooth for years afterwards.
+#'
+#' It is a natural cubic spline in `log(time - origin + shift)`, plus a straight line in time. The
+#' origin is the earliest time in the data. The straight lines in time and in log time are not
+#' penalised, so a very smooth fit is a Gompertz intensity, nearly a Weibull one, or a mixture.
+#' Departures from them are penalised by their curvature and by their slope. The second penalty
+#' stops a fall from going on for ever where no more events occur, and the weak `prior` does the same
+#' for the lines. An estimated smoothing parameter always leaves room for departures of about 10%,
+#' as bands would otherwise be too narrow for an intensity that is close to the lines but not on them.
+#'
+#' In this package the `shift` is half the time by which a twentieth of the moves have been seen. If
+#' subjects enter at different times, as on a scale of age or dates, no origin is special, and the
+#' shift is large enough to make the scale nearly even. Half of the knots follow the moves. None of
+#' this depends on the unit or origin of time. In [mgcv::gam()], which knows nothing of moves, the
+#' distinct values of the variable stand in for them.
+#'
+#' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
+#' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is refused.
+#' Before the origin, only the straight line in time continues.
+#'
+#' @param object A smooth specification from [mgcv::s()], or for `Predict.matrix()` a built smooth.
+#' @param data A list or data frame with the smooth's variable.
+#' @param knots A list that may hold the knots, named by that variable.
+#' @return A smooth of class `"hz.smooth"`, or its numeric design matrix. These methods are called
+#'   by mgcv.
+#' @examples
+#' fit <- fmsm(years ~ s(years, bs = "hz"), IDM_cav, PTNUM, state, death = TRUE,
+#'             transitions = c("1->2", "1->3", "2->3"), grid = "auto", prior = "weak")
+#' plot(fit)
+#' @name hz.smooth
+#' @aliases hz
+#' @importFrom mgcv smooth.construct Predict.matrix
+#' @method smooth.construct hz.smooth.spec
+#' @export
+smooth.construct.hz.smooth.spec <- function(object, data, knots) {
+  times <- check_hazard_spec(object, data)
+  count <- if (object$bs.dim < 0) 10 else object$bs.dim
+  given <- knots[[object$term]]
+  moves <- object$xt$moves %||% distinct_as_moves(times)
+  origin <- min(times, given)
+  clock <- list(
+    origin = origin,
+    shift = object$xt$shift %||% hazard_shift(moves, origin, max(times))
+  )
+  places <- if (is.null(given)) {
+    hazard_knots(clock, moves, max(times), count)
+  } else {
+    log_time(clock, check_hazard_knots(given, count))
+  }
+  spec <- structure(
+    list(term = "u", dim = 1, bs.dim = count, fixed = FALSE),
+    class = "cr.smooth.spec"
+  )
+  spline <- mgcv::smooth.construct(spec, list(u = places), list(u = places))
+  parts <- hazard_penalty(spline$S[[1]], places)
+  fields <- list(
+    spline = structure(spline[c("term", "bs.dim", "xp", "F")], class = class(spline)),
+    time.knots = clock$origin + clock$shift * expm1(places),
+    line = parts$line,
+    trend = parts$trend,
+    least.spread = least_roughness,
+    S = if (!object$fixed) list(parts$penalty) else list(),
+    bs.dim = count,
+    df = count,
+    rank = count - 3,
+    null.space.dim = 3,
+    noterp = TRUE
+  )
+  object[c(names(clock), names(fields))] <- c(clock, fields)
+  object$xt <- NULL
+  class(object) <- "hz.smooth"
+  object$X <- Predict.matrix.hz.smooth(object, data)
+  object
+}
+
+#' @rdname hz.smooth
+#' @method Predict.matrix hz.smooth
+#' @export
+Predict.matrix.hz.smooth <- function(object, data) {
+  times <- as.numeric(data[[object$term]])
+  spline <- mgcv::Predict.matrix(object$spline, list(u = log_time(object, times)))
+  # The spline comes close to a line in time. Adding what it lacks makes that line exact.
+  lacking <- (times - object$origin) / object$shift - spline %*% expm1(object$spline$xp)
+  spline + tcrossprod(lacking, object$line)
+}
+
+# Slope is penalised like curvature over this share of the range of log time.
+slope_reach <- 0.2
+
+# The departures from the lines are always allowed this spread, on the scale of log intensity. No
+# intensity is exactly a mixture of them, and bands that assume so are too narrow.
+least_roughness <- 0.1
+
+log_time <- function(clock, times) log1p(pmax(times - clock$origin, 0) / clock$shift)
+
+# Coefficients are values at the knots. The matrix `trend` takes them to the two lines that fit
+# best, `line` gives the slope in time of those, and the `penalty` is on what they leave over.
+hazard_penalty <- function(curvature, places) {
+  slope <- crossprod(diff(diag(length(places))) / sqrt(diff(places)))
+  whole <- curvature + slope / (slope_reach * diff(range(places)))^2
+  lines <- cbind(expm1(places) / expm1(max(places)), places)
+  fitted <- solve(crossprod(lines, whole %*% lines), crossprod(lines, whole))
+  rest <- diag(length(places)) - lines %*% fitted
+  penalty <- crossprod(rest, whole %*% rest)
+  list(
+    trend = lines %*% fitted,
+    line = fitted[1, ] / expm1(max(places)),
+    penalty = (penalty + t(penalty)) / 2
+  )
+}
+
+hazard_shift <- function(moves, origin, end) {
+  early <- weighted_quantile(moves$end, moves$weight, 0.05) - origin
+  shift <- max(early * 0.5, 4 * (moves$entry - origin), (end - origin) / 1e4)
+  # Beyond this, time and its logarithm could hardly be told apart.
+  min(shift, end - origin)
+}
+
+# Evenly spaced in a mixture of log time and the share of the moves that have been made.
+hazard_knots <- function(clock, moves, end, count) {
+  lattice <- seq(0, log_time(clock, end), length.out = 101)
+  times <- clock$origin + clock$shift * expm1(lattice)
+  # A move that is not timed exactly may be anywhere in its interval.
+  made <- vapply(1:4 / 4 - 1 / 8, FUN.VALUE = lattice, function(share) {
+    when <- moves$start + share * (moves$end - moves$start)
+    sorted <- order(when)
+    c(0, cumsum(moves$weight[sorted]))[
+      findInterval(times - 1e-9 * (end - clock$origin), when[sorted]) + 1
+    ]
+  })
+  mixture <- lattice / max(lattice) + rowMeans(made) / sum(moves$weight)
+  stats::approx(mixture, lattice, seq(0, max(mixture), length.out = count), ties = "ordered")$y
+}
+
+distinct_as_moves <- function(times) {
+  times <- unique(times)
+  list(start = times, end = times, weight = rep(1, length(times)), entry = min(times))
+}
+
+check_hazard_spec <- function(object, data) {
+  times <- data[[object$term[1]]]
+  if (object$dim != 1 || !is.numeric(times)) {
+    stop("bs = \"hz\" is a smooth of one numeric variable.")
+  }
+  if (object$bs.dim %in% 0:3) {
+    stop("bs = \"hz\" needs a `k` of 4 or more.")
+  }
+  if (!all(is.na(object$p.order))) {
+    stop("bs = \"hz\" does not use `m`.")
+  }
+  settings <- object$xt
+  valid <- is.null(settings) || is.list(settings) && all(names(settings) %in% c("shift", "moves"))
+  if (!valid || !is.null(settings$shift) && !(is_number(settings$shift) && settings$shift > 0)) {
+    stop("`xt` for bs = \"hz\" must be list(shift = ), with a positive number.")
+  }
+  if (min(times) == max(times)) {
+    stop("its variable takes only one value.")
+  }
+  as.numeric(times)
+}
+
+check_hazard_knots <- function(knots, count) {
+  if (!is.numeric(knots) || !all(is.finite(knots)) || length(unique(knots)) != count) {
+    stop("it needs ", count, " different knots, as many as `k`.")
+  }
+  sort(unique(knots))
+}
+
+# Makes each plain smooth of `time` an "hz" one if that is the `default`, and tells every "hz"
+# smooth of time about the `moves`, which are not evaluated otherwise.
+with_hazard_basis <- function(spec, code, time, default, moves) {
+  if (!is.null(spec$margin)) {
+    spec$margin <- lapply(spec$margin, with_hazard_basis, code, time, FALSE, moves)
+  }
+  if (!identical(spec$term, time) || !is.null(spec$margin)) {
+    return(spec)
+  }
+  if (default && !any(c("bs", "m", "xt") %in% names(code))) {
+    class(spec) <- "hz.smooth.spec"
+  }
+  if (inherits(spec, "hz.smooth.spec") && (is.null(spec$xt) || is.list(spec$xt))) {
+    spec$xt$moves <- moves
+  }
+  spec
+}
+
+# The matrix that takes a built smooth's coefficients to those of its two lines.
+hazard_trend <- function(smooth) {
+  smooth$by <- "NA"
+  at_knots <- PredictMat(
+    smooth,
+    setNames(list(smooth$time.knots), smooth$term),
+    n = length(smooth$time.knots)
+  )
+  # An uncentred smooth, as with a numeric `by`, keeps its mean. The constant is then aliased.
+  level <- if (ncol(at_knots) == nrow(at_knots)) {
+    colMeans(at_knots - smooth$trend %*% at_knots)
+  } else {
+    0
+  }
+  wanted <- smooth$trend %*% at_knots + rep(level, each = nrow(at_knots))
+  qr.coef(qr(cbind(at_knots, 1)), wanted)[seq_len(ncol(at_knots)), , drop = FALSE]
+}

@@ -1,0 +1,150 @@
+# The prior: a fixed penalty, with a mean, on all that no smooth penalises.
+#
+# The weak prior is stated for the linear predictors over the rows of the data, and not for
+# coefficients. So no unit, origin or reference level changes it.
+
+# Standard deviations: of a predictor's mean, and of each pattern of variation about that mean.
+weak_sd <- c(level = 2.5, slope = 1)
+
+# The prior adds |root x - target|^2 / 2 to the objective, at coordinates x. `given` names the
+# coefficients with priors of the user's own, and `scale` is the factor on its precision.
+new_prior <- function(root, target, given, scale) {
+  list(root = root * sqrt(scale), target = target * sqrt(scale), given = given, scale = scale)
+}
+
+# NULL for no prior. `working` is from `build_coordinates()`.
+build_prior <- function(prior, working, blocks, study) {
+  if (!is.list(prior) && check_prior_name(prior) == "none") {
+    return(NULL)
+  }
+  layout <- working$layout
+  given <- if (is.list(prior)) check_given_priors(prior, layout, blocks) else matrix(0, 2, 0)
+  chosen <- match(colnames(given), layout$names)
+  weak <- weak_prior(working, blocks, prior_centres(study), chosen)
+  new_prior(
+    rbind(weak$root, working$coordinates$to_user[chosen, , drop = FALSE] / given[2, ]),
+    unname(c(weak$target, given[1, ] / given[2, ])),
+    as.character(colnames(given)),
+    # Weights that are all tiny must not hand the fit to the prior.
+    min(mean(study$history$weight), 1)
+  )
+}
+
+prior_centres <- function(study) {
+  c(
+    intensity = log(pooled_rate(study$history, study$process)),
+    error = stats::qlogis(default_error),
+    initial = 0
+  )
+}
+
+# Its `root` and `target`, leaving the `chosen` coefficients free.
+weak_prior <- function(working, blocks, centres, chosen) {
+  coordinates <- working$coordinates
+  predictors <- working$layout$predictors
+  free <- without(seq_len(ncol(coordinates$to_user)), unlist(coordinates$of_smooth))
+  uses <- tabulate(unlist(lapply(predictors, `[[`, "index")), length(working$layout$names))
+  parts <- lapply(predictors, function(predictor) {
+    own <- predictor$index[predictor$index > 0]
+    has_intercept <- blocks[[predictor$block]]$columns$name[1] == "(Intercept)"
+    c(
+      predictor_prior(
+        predictor,
+        working$roots[[predictor$block]],
+        coordinates$to_user[own, free, drop = FALSE],
+        uses[own],
+        centres[[predictor$family]]
+      ),
+      list(intercept = if (has_intercept) predictor$index[1] else 0L)
+    )
+  })
+  stack <- function(parts, field) do.call(rbind, lapply(parts, `[[`, field))
+  intercepts <- c(stack(parts, "intercept"))
+  slopes <- stack(parts, "slopes")
+  freed <- slopes %*% coordinates$from_user[free, without(chosen, intercepts), drop = FALSE]
+  if (ncol(freed) > 0) {
+    slopes <- qr.resid(qr.default(freed), slopes)
+  }
+  levelled <- parts[!intercepts %in% chosen]
+  rows <- rbind(stack(levelled, "level"), if (length(free) > 0) triangular_root(slopes))
+  root <- matrix(as.numeric(rows), ncol = length(free)) %*% unpenalised_part(working, blocks, free)
+  list(root = root, target = c(stack(levelled, "target"), numeric(NROW(rows) - length(levelled))))
+}
+
+# The map from the coordinates to those of the predictors' unpenalised part. That is the least-squares
+# fit to them, except that "hz" has lines of its own. A prior on the fit to a peak and a long trough
+# would bend the far end of the trough back up.
+unpenalised_part <- function(working, blocks, free) {
+  coordinates <- working$coordinates
+  map <- matrix(0, length(free), ncol(coordinates$to_user))
+  map[cbind(seq_along(free), free)] <- 1
+  for (entry in working$layout$smooths) {
+    smooth <- smooth_of(list(blocks = blocks, layout = working$layout), entry)
+    if (inherits(smooth, "hz.smooth") && length(smooth$S) > 0 && !any(smooth$fixed_sp %in% 0)) {
+      own <- entry$coefficients
+      departures <- (diag(length(own)) - hazard_trend(smooth)) %*%
+        coordinates$to_user[own, , drop = FALSE]
+      map <- map - coordinates$from_user[free, own, drop = FALSE] %*% departures
+    }
+  }
+  map
+}
+
+# One predictor's rows of the root. A coefficient that several predictors use counts once in all.
+predictor_prior <- function(predictor, block_root, to_user, uses, centre) {
+  ones <- block_root$ones
+  means <- drop(crossprod(block_root$root, ones))
+  estimated <- predictor$index > 0
+  # Its cross-product is the covariance of the columns, with or without an intercept among them.
+  share <- if (sum(ones^2) > 1 - 1e-8) 1 else 1 / (1 + sqrt(1 - sum(ones^2)))
+  centred <- block_root$root - share * outer(ones, means)
+  level_sd <- weak_sd[["level"]] * sqrt(c(uses, 1)[1])
+  list(
+    level = means[estimated] %*% to_user / level_sd,
+    target = (centre - sum(means * predictor$fixed)) / level_sd,
+    slopes = centred[, estimated, drop = FALSE] %*% (to_user / sqrt(uses)) / weak_sd[["slope"]]
+  )
+}
+
+check_prior_name <- function(prior) {
+  if (!is_string(prior) || !prior %in% c("none", "weak")) {
+    abort(
+      "argument",
+      "`prior` must be \"none\", \"weak\", or a list of c(mean, sd) named by coefficient."
+    )
+  }
+  prior
+}
+
+# A matrix with the mean and standard deviation in a column for each coefficient.
+check_given_priors <- function(prior, layout, blocks) {
+  if (length(prior) > 0 && !has_unique_names(prior)) {
+    abort(
+      "argument",
+      "Name each `prior` once, by its coefficient, as in list(\"1->2:age\" = c(0, 1))."
+    )
+  }
+  parametric <- unique(unlist(lapply(layout$predictors, function(predictor) {
+    layout$names[predictor$index[blocks[[predictor$block]]$columns$kind == "parametric"]]
+  })))
+  unknown <- without(names(prior), parametric)
+  if (length(unknown) > 0) {
+    abort(
+      "argument",
+      "`prior` names %s%s, which is no parametric coefficient of the model. Those are %s.",
+      quoted(unknown[1]),
+      suggestion(unknown[1], parametric),
+      listing(parametric, 12)
+    )
+  }
+  vapply(names(prior), FUN.VALUE = numeric(2), function(name) {
+    values <- prior[[name]]
+    if (setequal(names(values), c("mean", "sd"))) {
+      values <- values[c("mean", "sd")]
+    }
+    if (!is.numeric(values) || length(values) != 2 || !all(is.finite(values)) || values[2] <= 0) {
+      abort("argument", "The `prior` for %s must be c(mean, sd), with a positive sd.", quoted(name))
+    }
+    as.numeric(values)
+  })
+}

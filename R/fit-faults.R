@@ -1,0 +1,131 @@
+# Finds out, once a model is fitted, which of its parts should not be trusted.
+
+# Those whose variance is mostly in directions that the data do not identify.
+weak_coefficients <- function(model, solution) {
+  if (ncol(solution$weak) == 0) {
+    return(character())
+  }
+  variance <- function(root) rowSums((model$coordinates$to_user %*% root)^2)
+  share <- variance(solution$weak) / variance(solution$root)
+  model$layout$names[which(share >= min(1, max(share, na.rm = TRUE)))]
+}
+
+# The share of each coefficient's variance that is the prior's.
+prior_shares <- function(fit) {
+  root <- fit$model$coordinates$to_user %*% fit$working$root
+  rowSums(tcrossprod(root, fit$model$prior$root %*% fit$working$root)^2) / rowSums(root^2)
+}
+
+prior_led_coefficients <- function(fit) {
+  if (is.null(fit$model$prior)) {
+    character()
+  } else {
+    fit$model$layout$names[which(prior_shares(fit) > 0.5)]
+  }
+}
+
+# The numbers of the smooths that have `run_off` and of those that are too `coarse`; and for an
+# unconverged fit, any `enormous` intensity.
+find_faults <- function(fit, trend, matrices) {
+  run_off <- run_off_smooths(fit, matrices)
+  list(
+    run_off = run_off,
+    coarse = without(coarse_smooths(fit, trend), run_off),
+    enormous = if (!fit$converged) enormous_intensity(fit, matrices)
+  )
+}
+
+distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$coarse)
+
+# No data can show that an intensity changes a millionfold and more. A prior keeps a fall to what
+# the data ask for, so it may go further. Where hardly a move is seen, the cause is simply that.
+run_off_smooths <- function(fit, matrices) {
+  model <- fit$model
+  widest <- if (is.null(model$prior)) 15 else 30
+  delayedAssign("moves", crude_counts(model$history, model$process)$moves)
+  which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
+    predictor <- model$layout$predictors[[entry$predictor]]
+    values <- c(column_values(predictor, t(fit$coefficients)))
+    is_wide <- function(values) diff(range(matrices[[predictor$block]] %*% values)) > widest
+    is_weak <- any(model$layout$names[entry$coefficients] %in% fit$weak)
+    # Another term may cancel the smooth.
+    is_wide(values * seq_along(values) %in% smooth_of(model, entry)$columns) &&
+      is_wide(values) &&
+      !(is_weak && !isTRUE(moves[entry$predictor] >= 5))
+  }))
+}
+
+# The smooths of time alone that are one transition's own, and free to be as rough as they need.
+free_time_smooths <- function(model) {
+  uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")))
+  which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
+    block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]
+    smooth <- smooth_of(model, entry)
+    first <- smooth$columns[1]
+    block$family == "intensity" &&
+      block$columns$on_time[first] &&
+      uses[entry$coefficients[1]] == 1 &&
+      (!block$columns$on_covariates[first] || !is.null(smooth$by.level) && smooth$dim == 1) &&
+      all(is.na(smooth$fixed_sp))
+  }))
+}
+
+# Times that divide the moves into twenty periods, if there is a smooth of time to check.
+trend_periods <- function(model, control) {
+  if (control$method == "fixed" || length(free_time_smooths(model)) == 0) {
+    return(NULL)
+  }
+  times <- sort.int(observed_moves(model$history)$end)
+  # A node at the very end of an interval belongs with the moves seen there.
+  unique(times[ceiling(length(times) * 1:19 / 20)]) + 1e-9 * time_span(model)
+}
+
+# Those on transitions whose moves, counted up over time, stray from the expected count by far more
+# than chance, and by a twentieth of them all.
+coarse_smooths <- function(fit, trend) {
+  if (length(trend) == 0 || !fit$converged) {
+    return(integer())
+  }
+  strays <- apply(trend$scores, 2, function(scores) max(abs(cumsum(scores - mean(scores)))))
+  moves <- colSums(trend$squares)
+  missed <- strays > 2.5 * sqrt(fit$control$unit * (moves + strays)) & strays > moves / 20
+  numbers <- free_time_smooths(fit$model)
+  numbers[missed[vapply(fit$model$layout$smooths[numbers], `[[`, 1L, "predictor")]]
+}
+
+# The `transition` and the `row` of the history with the most moves expected in an interval, if that
+# is near what the search can pass.
+enormous_intensity <- function(fit, matrices) {
+  model <- fit$model
+  history <- model$history
+  left <- which(!is_last(history))
+  can_reach <- is.finite(path_lengths(model$process))
+  logs <- vapply(
+    seq_along(model$process$transitions$from),
+    FUN.VALUE = numeric(length(left)),
+    function(k) {
+      predictor <- model$layout$predictors[[k]]
+      values <- drop(
+        matrices[[predictor$block]] %*% c(column_values(predictor, t(fit$coefficients)))
+      )
+      at_risk <- vapply(
+        history$sets,
+        function(set) any(can_reach[set, model$process$transitions$from[k]]),
+        NA
+      )
+      ifelse(at_risk[history$recorded[left]], values[left] + log(history$elapsed[left + 1]), -Inf)
+    }
+  )
+  worst <- arrayInd(which.max(logs), c(length(left), length(logs) / length(left)))
+  if (max(logs) > log(1e9)) list(transition = worst[2], row = left[worst[1]])
+}
+
+# A matrix by state: whether that intensity rests on a smooth that is not to be trusted.
+bandless_intensities <- function(object) {
+  model <- object$model
+  doubted <- unlist(lapply(model$layout$smooths[distrusted_smooths(object)], `[[`, "coefficients"))
+  uses <- vapply(predictors_of(model, "intensity"), function(own) any(own$index %in% doubted), NA)
+  numbers <- transition_numbers(model$process)
+  bandless <- array(numbers %in% which(uses), dim(numbers))
+  bandless | diag(rowSums(bandless) > 0)
+}

@@ -1,0 +1,80 @@
+# Says when holding intensities at visits has moved a fit's results.
+
+# The last fit asked about and its answer, as a script often predicts many times from one.
+last_held <- new.env(parent = emptyenv())
+
+# The rows that are enough to measure the shift.
+held_sample <- 20000
+
+inform_if_held <- function(object) {
+  model <- object$model
+  is_held <- model$grid$rule == "visits" && !model$grid$named && depends_on_time(model)
+  if (!is_held || !is_fitted(object) || !object$converged) {
+    return(invisible())
+  }
+  if (!identical(last_held$coordinates, object$working$coordinates)) {
+    last_held$shifts <- held_shifts(object)
+    last_held$coordinates <- object$working$coordinates
+  }
+  shifts <- last_held$shifts
+  material <- which(shifts["errors", ] > 2 & shifts["size", ] > 0.05)
+  if (length(material) > 0) {
+    inform(
+      "held",
+      c(
+        "Holding intensities constant between visits has moved the results, by about %s standard ",
+        "errors in the intensity of %s. Refit with `grid = \"auto\"`, or use splinemsm(). To keep ",
+        "this rule without the message, give `grid = \"visits\"`."
+      ),
+      round(max(shifts["errors", material])),
+      model$process$transitions$name[material[which.max(shifts["errors", material])]]
+    )
+  }
+}
+
+# For each transition, how far one Newton step in continuous time would move its log intensity over
+# the rows of the data: the root mean square (`size`), and that in standard `errors`.
+held_shifts <- function(object) {
+  step <- object$working$root %*% crossprod(object$working$root, held_gradient_gap(object))
+  spread <- working_covariance_root(object)
+  transitions <- seq_along(object$model$process$transitions$from)
+  vapply(
+    object$model$coordinates$maps[transitions],
+    FUN.VALUE = c(size = 0, errors = 0),
+    function(own) {
+      rows <- own$first - 1 + seq_len(ncol(own$map))
+      size <- norm(own$map %*% step[rows], "F")
+      c(size, size / norm(own$map %*% spread[rows, , drop = FALSE], "F"))
+    }
+  )
+}
+
+# The gradient in continuous time less that of the fit. Zero if the model has no such limit.
+held_gradient_gap <- function(object) {
+  model <- object$model
+  history <- thinned_history(model$history, held_sample)
+  point <- object$working[c("coordinates", "lambdas")]
+  held <- if (identical(history, model$history)) {
+    object$working
+  } else {
+    evaluate_model(new_problem(model, object$control, history = history), point)
+  }
+  running <- tryCatch(splinemsm_error = function(e) NULL, {
+    model$grid <- continuous_grid(model)
+    audit_grid(new_problem(model, object$control, history = history), point$coordinates)
+  })
+  ((running %||% held)$gradient - held$gradient) * sum(model$history$weight) / sum(history$weight)
+}
+
+# Evenly spread subjects, with about this many `rows` in all.
+thinned_history <- function(history, rows) {
+  share <- rows / length(history$time)
+  if (share >= 1) {
+    return(history)
+  }
+  # The golden ratio avoids any cycle in the order of the subjects.
+  chosen <- ((seq_along(history$id) - 1) * (sqrt(5) - 1) / 2) %% 1 < share
+  kept <- which(chosen[history$subject])
+  by_row <- lapply(history[history_columns], `[`, kept)
+  new_history(by_row, take_rows(history$frame, kept), history$id, history$input_rows, history$sets)
+}

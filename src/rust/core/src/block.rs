@@ -1,0 +1,122 @@
+//! Design matrices, at the rows of the data and at the nodes between them.
+
+use crate::grid::Node;
+use crate::interpolation::TableTimes;
+use crate::lanes::{combine, vectorised};
+use crate::linalg::{column_of, product};
+use faer::{Mat, MatRef};
+
+/// A design matrix that one or more predictors use.
+#[derive(Debug, Clone)]
+pub struct Block<'a> {
+    pub matrix: MatRef<'a, f64>,
+    /// `matrix * whitener` is well conditioned. Sums are formed with it, so
+    /// that covariates far from zero lose no accuracy.
+    pub whitener: MatRef<'a, f64>,
+    pub moving: Option<Moving<'a>>,
+}
+
+/// Some of a block's columns, evaluated elsewhere than at its rows.
+#[derive(Debug, Clone)]
+pub struct Columns<'a> {
+    pub positions: Vec<usize>,
+    pub values: MatRef<'a, f64>,
+}
+
+/// How a block's whitened rows change within an interval. Each matrix has a
+/// column for each such row, or part of one.
+#[derive(Debug, Clone)]
+pub struct Moving<'a> {
+    /// The columns that do not move, and what a unit of each adds.
+    fixed: Vec<usize>,
+    of_fixed: Mat<f64>,
+    times: TableTimes<'a>,
+    /// What the tabled columns add at each of the times, if there are any.
+    table: Option<Mat<f64>>,
+    pub(crate) by_node: MatRef<'a, f64>,
+    of_by_node: Mat<f64>,
+}
+
+impl<'a> Moving<'a> {
+    /// `tabled` are smooth functions of time alone, at the `times`. Any other
+    /// columns that move are given `by_node`, at every node.
+    pub fn new(
+        whitener: MatRef<f64>,
+        times: TableTimes<'a>,
+        tabled: Columns,
+        by_node: Columns<'a>,
+    ) -> Self {
+        let rows_of = |positions: &[usize]| {
+            Mat::from_fn(whitener.ncols(), positions.len(), |i, j| whitener[(positions[j], i)])
+        };
+        let moves = |j: &usize| tabled.positions.contains(j) || by_node.positions.contains(j);
+        let fixed: Vec<usize> = (0..whitener.nrows()).filter(|j| !moves(j)).collect();
+        let table = (!tabled.positions.is_empty())
+            .then(|| product(rows_of(&tabled.positions).as_ref(), tabled.values.transpose()));
+        let (of_fixed, of_by_node) = (rows_of(&fixed), rows_of(&by_node.positions));
+        Self { fixed, of_fixed, times, table, by_node: by_node.values, of_by_node }
+    }
+
+    #[inline(always)]
+    fn gather(&self, matrix: MatRef<f64>, numbers: &[u32], nodes: &[Node]) -> Mat<f64> {
+        let width = self.of_fixed.nrows();
+        let mut rows = vec![0.0; nodes.len() * width];
+        let (mut constant, mut row_of_constant, mut cell) = (vec![0.0; width], None, 0);
+        for ((node, &number), row) in nodes.iter().zip(numbers).zip(rows.chunks_exact_mut(width)) {
+            if row_of_constant.replace(node.row) != Some(node.row) {
+                constant.fill(0.0);
+                for (j, &column) in self.fixed.iter().enumerate() {
+                    combine(
+                        &mut constant,
+                        true,
+                        [(matrix[(node.row as usize, column)], self.of_fixed.col_as_slice(j))],
+                    );
+                }
+            }
+            if let Some(table) = &self.table {
+                let stencil = self.times.stencil(node.time, &mut cell);
+                let term = |i: usize| (stencil.weights[i], table.col_as_slice(stencil.first + i));
+                combine(row, false, [(1.0, &constant), term(0), term(1), term(2), term(3)]);
+            } else {
+                row.copy_from_slice(&constant);
+            }
+            for j in 0..self.of_by_node.ncols() {
+                combine(
+                    row,
+                    true,
+                    [(
+                        column_of(self.by_node, j)[number as usize],
+                        self.of_by_node.col_as_slice(j),
+                    )],
+                );
+            }
+        }
+        let mut result = Mat::zeros(nodes.len(), width);
+        for j in 0..width {
+            for (entry, row) in result.col_as_slice_mut(j).iter_mut().zip(rows.chunks_exact(width))
+            {
+                *entry = row[j];
+            }
+        }
+        result
+    }
+}
+
+impl Block<'_> {
+    /// The given rows, whitened.
+    pub(crate) fn gather(&self, rows: &[u32]) -> Mat<f64> {
+        let raw = Mat::from_fn(rows.len(), self.matrix.ncols(), |i, j| {
+            self.matrix[(rows[i] as usize, j)]
+        });
+        product(raw.as_ref(), self.whitener)
+    }
+
+    /// The rows at the given nodes, which have the given `numbers`, whitened.
+    pub(crate) fn gather_nodes(&self, numbers: &[u32], nodes: &[Node]) -> Mat<f64> {
+        let moving = self.moving.as_ref().expect("a block whose time runs");
+        vectorised(
+            #[inline(always)]
+            || moving.gather(self.matrix, numbers, nodes),
+        )
+    }
+}

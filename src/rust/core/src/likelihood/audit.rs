@@ -1,0 +1,191 @@
+//! The likelihood on a finer grid, and where the grid that it halves goes wrong.
+//!
+//! Each pair of panels is replaced in turn by the one panel that covers it.
+//! The sweeps give the change in the log-likelihood at the cost of that panel
+//! alone. Subjects pass through in portions, so the finer grid is never held.
+
+use super::assembly::{self, Sums};
+use super::chunk::{Chunk, Repeats};
+use super::quadrature::early_share;
+use super::sweep::Sweep;
+use super::workspace::{Order, Workspace};
+use super::{portions, Likelihood, Options, MOST_SHARDS};
+use crate::chain::Action;
+use crate::design::Design;
+use crate::family::Family;
+use crate::grid::{Panels, Stepping, Timeline, NODES};
+use crate::history::{Process, Visit};
+use crate::lanes::{Lanes, WIDTH};
+use crate::linalg::dot;
+use crate::{Error, Monitor, Result};
+
+/// The nodes of a pair of panels, and its Magnus steps.
+const PAIR: usize = 2 * NODES as usize;
+const STEPS_IN_PAIR: usize = 4;
+
+/// Sums over the unhalved panels that lie in one cell of the mesh.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Cell {
+    pub panels: f64,
+    /// Of the errors in the log-likelihood: their sum and their sizes.
+    pub error: f64,
+    pub size: f64,
+    /// Of each panel's width times the size of its error.
+    pub width: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Audit {
+    /// The negative log-likelihood on the finer grid, and its gradient.
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    /// One for each cell of the mesh, and a last for the graded panels.
+    pub cells: Vec<Cell>,
+}
+
+/// An unhalved panel's first node, its chain's weight, and its error.
+type Finding = (u32, f64, f64);
+
+/// Needs Magnus steps. Only a grid with an even `split` has errors to report.
+pub fn audit(
+    process: &Process,
+    visits: &[Visit],
+    design: &Design,
+    options: Options,
+    coordinates: &[f64],
+    monitor: &Monitor,
+) -> Result<Audit> {
+    let Timeline::Running(panels) = &design.timeline else { panic!("no grid to audit") };
+    assert!(panels.grid.stepping == Stepping::Magnus);
+    let is_halved = panels.grid.split % 2 == 0;
+    let mut likelihood = Likelihood::empty(process, design, options, monitor);
+    let coefficients = likelihood.layout.expand(coordinates);
+    let mut total = Sums::new(likelihood.layout.stacked);
+    let mut cells = vec![Cell::default(); panels.grid.edges.len()];
+    for portion in portions(visits, &design.timeline) {
+        likelihood.chunks.clear();
+        likelihood.add(portion, design, if is_halved { Repeats::Keep } else { Repeats::Merge })?;
+        let size = likelihood.chunks.len().div_ceil(MOST_SHARDS).max(1);
+        let shards: Vec<&[Chunk]> = likelihood.chunks.chunks(size).collect();
+        let parts = likelihood.map_chunks(&shards, |shard, workspace| {
+            let mut sums = Sums::new(likelihood.layout.stacked);
+            let mut own = vec![Cell::default(); cells.len()];
+            for chunk in *shard {
+                sums.value +=
+                    likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
+                if is_halved {
+                    findings(chunk, workspace)
+                        .into_iter()
+                        .for_each(|found| record(&mut own, panels, found));
+                }
+                assembly::add_gradient(&likelihood.layout, chunk, workspace, &mut sums);
+            }
+            Ok((sums, own))
+        })?;
+        for (sums, own) in parts {
+            total.subtract(&sums);
+            cells.iter_mut().zip(own).for_each(|(cell, other)| cell.add(1.0, other));
+        }
+    }
+    let gradient = likelihood.layout.pull_back_gradient(&total.gradient);
+    if gradient.iter().any(|entry| !entry.is_finite()) {
+        return Err(Error::Infeasible);
+    }
+    Ok(Audit { value: total.value, gradient, cells })
+}
+
+impl Cell {
+    fn add(&mut self, share: f64, other: Self) {
+        self.panels += share * other.panels;
+        self.error += share * other.error;
+        self.size += share * other.size;
+        self.width += share * other.width;
+    }
+}
+
+/// Shares a panel's error between the cells that it covers.
+fn record(cells: &mut [Cell], panels: &Panels, (node, weight, error): Finding) {
+    let (first, second) = (panels.panel_of(node), panels.panel_of(node + NODES));
+    // A wild error says only that the panel is too wide.
+    let error = weight * if error.is_nan() { 1.0 } else { error.clamp(-1.0, 1.0) };
+    let width = error.abs() * (second.end - first.start);
+    let found = Cell { panels: 1.0, error, size: error.abs(), width };
+    if first.origin.is_some() {
+        return cells[cells.len() - 1].add(1.0, found);
+    }
+    let (from, to) = (panels.grid.place(first.start), panels.grid.place(second.end));
+    let cell = (from.max(0.0) as usize).min(cells.len() - 2);
+    let later = ((to - (cell + 1) as f64) / (to - from)).max(0.0);
+    let later = if cell + 2 < cells.len() { later.min(1.0) } else { 0.0 };
+    cells[cell].add(1.0 - later, found);
+    cells[cell + 1].add(later, found);
+}
+
+fn findings(chunk: &Chunk, workspace: &mut Workspace) -> Vec<Finding> {
+    let (mut found, mut evolving) = (Vec::new(), Vec::new());
+    for chain in &chunk.chains {
+        let with = |action| chain.steps.clone().filter(move |&i| chunk.steps[i].action == action);
+        for step in with(Action::Stay) {
+            let points = chunk.sheets[Family::Intensities].rows_of(chunk.slots[step] as usize);
+            for (node, point) in chunk.steps[step].nodes().zip(points).step_by(PAIR) {
+                found.push((node, chain.weight, error_of_stay(chunk, workspace, point)));
+            }
+        }
+        evolving
+            .extend(with(Action::Evolve).step_by(STEPS_IN_PAIR).map(|step| (step, chain.weight)));
+    }
+    for batch in evolving.chunks(WIDTH / 2) {
+        load_whole_panels(chunk, workspace, batch);
+        let matrices = workspace.kernel.matrix(&workspace.form.rates);
+        for (place, &(step, weight)) in batch.iter().enumerate() {
+            let error = error_of_steps(&workspace.sweep, matrices, 2 * place, step);
+            found.push((chunk.steps[step].row, weight, error));
+        }
+    }
+    found
+}
+
+/// Simpson's rule on one panel less that on two, which is a fourth difference.
+fn error_of_stay(chunk: &Chunk, workspace: &Workspace, point: usize) -> f64 {
+    let uses = &chunk.sheets[Family::Intensities].uses;
+    let of_transition = |k: usize| {
+        let slopes = &workspace.quadrature.slopes.column(k)[point..][..PAIR];
+        dot(slopes, &[1.0, -1.0, 3.0, 3.0, -1.0, 1.0])
+    };
+    (0..uses.len()).filter(|&k| uses[k]).map(of_transition).sum()
+}
+
+/// Puts the early and late rates of each unhalved panel in adjacent lanes.
+fn load_whole_panels(chunk: &Chunk, workspace: &mut Workspace, batch: &[(usize, f64)]) {
+    let sheet = &chunk.sheets[Family::Intensities];
+    workspace.form.rates.fill(Lanes::ZERO);
+    for (k, lanes) in workspace.form.rates.iter_mut().enumerate().filter(|(k, _)| sheet.uses[*k]) {
+        let rates = workspace.terms[Family::Intensities].rates.column(k);
+        for (place, &(step, _)) in batch.iter().enumerate() {
+            let slot = chunk.slots[step] as usize;
+            let shares = &workspace.quadrature.shares.column(k)[sheet.rows_of(slot).start..];
+            let (first, second) =
+                (rates[slot] + rates[slot + 1], rates[slot + 2] + rates[slot + 3]);
+            let (start, middle, end) = (shares[0] * first, shares[2] * first, shares[5] * second);
+            let total = 2.0 * (start + 4.0 * middle + end);
+            let early = if start + end > 0.0 { early_share((start / end).ln()) } else { 0.5 };
+            (lanes.0[2 * place], lanes.0[2 * place + 1]) = (total * early, total * (1.0 - early));
+        }
+    }
+}
+
+/// The log-likelihood with the matrices in `lane` and the next, less that with
+/// the four steps from `step`.
+fn error_of_steps(sweep: &Sweep, matrices: &[Lanes], lane: usize, step: usize) -> f64 {
+    let last = step + STEPS_IN_PAIR - 1;
+    let (before, right) = (sweep.before.of(step), sweep.right.of(last));
+    let entry = |lane: usize, from: usize, to: usize| matrices[from * sweep.states + to].0[lane];
+    let through = |state: usize| {
+        let arriving: f64 = before.iter().enumerate().map(|(i, a)| a * entry(lane, i, state)).sum();
+        let onward: f64 =
+            right.iter().enumerate().map(|(j, b)| b * entry(lane + 1, state, j)).sum();
+        arriving * onward
+    };
+    let whole: f64 = (0..sweep.states).map(through).sum();
+    (whole / sweep.scales[step..last].iter().product::<f64>()).ln()
+}

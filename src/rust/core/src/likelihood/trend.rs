@@ -1,0 +1,65 @@
+//! Moves made less moves expected, by transition and period of time.
+//!
+//! That difference is the score for a constant added to the log intensity during
+//! the period. It shows a trend that a smooth of time has failed to follow.
+
+use super::chunk::Chunk;
+use super::workspace::{Order, Workspace};
+use super::{Likelihood, MOST_SHARDS};
+use crate::family::Family;
+use crate::Result;
+use faer::Mat;
+
+/// Periods by transitions.
+#[derive(Debug, Clone)]
+pub struct Trend {
+    pub scores: Mat<f64>,
+    /// The weighted sums of the squares of the chains' scores.
+    pub squares: Mat<f64>,
+}
+
+impl Likelihood<'_> {
+    /// Over the periods of the design.
+    pub fn trend(&self, coordinates: &[f64]) -> Result<Trend> {
+        let coefficients = self.layout.expand(coordinates);
+        let zeros = || Mat::zeros(self.periods, self.layout.sizes[Family::Intensities]);
+        let shards: Vec<&[Chunk]> =
+            self.chunks.chunks(self.chunks.len().div_ceil(MOST_SHARDS).max(1)).collect();
+        let parts = self.map_chunks(&shards, |shard, workspace| {
+            let mut part = Trend { scores: zeros(), squares: zeros() };
+            for chunk in *shard {
+                self.differentiate(chunk, &coefficients, Order::First, workspace)?;
+                part.add(chunk, workspace);
+            }
+            Ok(part)
+        })?;
+        let sum = |field: fn(&Trend) -> &Mat<f64>| {
+            parts.iter().fold(zeros(), |sum, part| sum + field(part))
+        };
+        Ok(Trend { scores: sum(|part| &part.scores), squares: sum(|part| &part.squares) })
+    }
+}
+
+impl Trend {
+    fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {
+        let sheet = &chunk.sheets[Family::Intensities];
+        let slopes = workspace.slopes(chunk, Family::Intensities);
+        let mut rows = Vec::new();
+        for chain in &chunk.chains {
+            let steps = chain
+                .steps
+                .clone()
+                .filter(|&i| chunk.steps[i].action.family() == Family::Intensities);
+            rows.clear();
+            rows.extend(steps.flat_map(|step| sheet.rows_of(chunk.slots[step] as usize)));
+            for run in rows.chunk_by(|&a, &b| sheet.periods[a] == sheet.periods[b]) {
+                let period = usize::from(sheet.periods[run[0]]);
+                for k in (0..sheet.uses.len()).filter(|&k| sheet.uses[k]) {
+                    let score: f64 = run.iter().map(|&row| slopes[(row, k)]).sum();
+                    self.scores[(period, k)] += chain.weight * score;
+                    self.squares[(period, k)] += chain.weight * score * score;
+                }
+            }
+        }
+    }
+}

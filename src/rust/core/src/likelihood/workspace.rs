@@ -1,0 +1,174 @@
+//! The scratch space in which one chunk is differentiated by predictor.
+
+use super::chunk::Chunk;
+use super::closed_form::Entry;
+use super::quadrature::Quadrature;
+use super::step_rows::{StepRows, Tiles};
+use super::sweep::Sweep;
+use super::table::Table;
+use crate::chain::Action;
+use crate::design::Layout;
+use crate::family::{ByFamily, Family};
+use crate::kernel::{Derivatives, Form, Kernel, KernelChoice, LARGEST_RATE};
+use crate::lanes::{combine_all, vectorised, Lanes, WIDTH};
+use crate::linalg::packed;
+use crate::states::Diagram;
+use crate::{Error, Result};
+use faer::Mat;
+
+/// The highest derivative that is wanted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Order {
+    First,
+    Second,
+}
+
+/// For each slot of a sheet: its predictors, and the unweighted derivatives
+/// of its chain's log-likelihood by them.
+#[derive(Default)]
+pub(super) struct Terms {
+    /// `exp` of each predictor, times the step's length if it has one.
+    pub rates: Table,
+    pub gradient: Table,
+    /// Packed.
+    pub hessian: Table,
+}
+
+pub(super) struct Workspace<'a> {
+    diagram: &'a Diagram,
+    pub terms: ByFamily<Terms>,
+    pub kernel: Kernel<'a>,
+    pub form: Form,
+    pub derivatives: Derivatives,
+    pub sweep: Sweep,
+    pub entry: Entry,
+    pub quadrature: Quadrature,
+    pub rows: ByFamily<StepRows>,
+    pub tiles: Tiles,
+    pub scratch: Table,
+}
+
+impl<'a> Workspace<'a> {
+    pub fn new(diagram: &'a Diagram, choice: KernelChoice) -> Self {
+        Self {
+            diagram,
+            terms: Default::default(),
+            kernel: Kernel::new(diagram, choice),
+            form: Form::new(diagram),
+            derivatives: Derivatives::new(diagram),
+            sweep: Sweep::default(),
+            entry: Entry::default(),
+            quadrature: Quadrature::default(),
+            rows: Default::default(),
+            tiles: Default::default(),
+            scratch: Default::default(),
+        }
+    }
+
+    /// Shapes the tables for `chunk` and fills in the rates.
+    pub fn predict(&mut self, layout: &Layout, chunk: &Chunk, coefficients: &[f64]) -> Result<()> {
+        for family in Family::ALL {
+            let (terms, sheet, size) =
+                (&mut self.terms[family], &chunk.sheets[family], layout.sizes[family]);
+            terms.rates.reshape(sheet.steps.len(), size);
+            terms.gradient.reshape(sheet.steps.len(), size);
+            terms.hessian.reshape(sheet.steps.len(), packed(size, 0));
+            terms.rates.clear();
+            if let Some(points) = &sheet.points {
+                self.quadrature.reshape(points, size);
+            }
+        }
+        let mut feasible = true;
+        for group in &layout.groups {
+            let sheet = &chunk.sheets[group.family];
+            let block = &sheet.blocks[group.block];
+            for &(number, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+                let rates = self.terms[group.family].rates.column_mut(number);
+                if let Some(points) = &sheet.points {
+                    let logs = self.quadrature.log_weights(points);
+                    add_columns(logs, block, &coefficients[start..]);
+                    self.quadrature.integrate(
+                        number,
+                        self.diagram.moves[number].from,
+                        chunk,
+                        rates,
+                    );
+                    feasible &= rates[..sheet.evolving].iter().all(|&rate| rate < LARGEST_RATE);
+                    continue;
+                }
+                add_columns(rates, block, &coefficients[start..]);
+                if group.family == Family::Intensities {
+                    feasible &= to_rates(rates, self.diagram.moves[number].from, chunk);
+                } else {
+                    rates.iter_mut().for_each(|logit| *logit = logit.exp());
+                }
+            }
+        }
+        feasible.then_some(()).ok_or(Error::Infeasible)
+    }
+
+    /// The derivatives by each predictor at the rows of the family's blocks.
+    pub fn slopes(&mut self, chunk: &Chunk, family: Family) -> &mut Table {
+        match chunk.sheets[family].points {
+            Some(_) => &mut self.quadrature.slopes,
+            None => &mut self.terms[family].gradient,
+        }
+    }
+
+    /// Puts the rates of a batch of steps in the form.
+    #[inline(always)]
+    pub fn load_rates(&mut self, chunk: &Chunk, batch: &[usize; WIDTH]) {
+        let slots = batch.map(|step| chunk.slots[step] as usize);
+        for (k, rate) in self.form.rates.iter_mut().enumerate() {
+            let column = self.terms[Family::Intensities].rates.column(k);
+            *rate = Lanes::from_fn(|lane| column[slots[lane]]);
+        }
+    }
+
+    /// Stores the derivatives of the logarithm of the kernel's value.
+    #[inline(always)]
+    pub fn store_logarithmic(&mut self, first: usize, order: Order) {
+        let (found, terms) = (&mut self.derivatives, &mut self.terms[Family::Intensities]);
+        let scale = Lanes::ONE / found.value;
+        for k in 0..found.gradient.len() {
+            found.gradient[k] = found.gradient[k] * scale;
+            terms.gradient.store(first, k, found.gradient[k]);
+            for l in (0..=k).filter(|_| order == Order::Second) {
+                let curvature =
+                    found.hessian[packed(k, l)] * scale - found.gradient[k] * found.gradient[l];
+                terms.hessian.store(first, packed(k, l), curvature);
+            }
+        }
+    }
+}
+
+/// Turns the predictors of a transition out of `from` into rates, unless one is
+/// too large for the kernel. Where the subject cannot be in `from` the rate is
+/// zero, so that an outlying covariate cannot overflow where it has no effect.
+fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) -> bool {
+    let mut feasible = true;
+    for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[Family::Intensities].steps) {
+        let step = &chunk.steps[step as usize];
+        *rate = match step.action {
+            _ if !step.occupied.contains(from) => 0.0,
+            Action::Evolve | Action::Stay => rate.exp() * step.length,
+            _ => rate.exp(),
+        };
+        feasible &= step.action != Action::Evolve || *rate < LARGEST_RATE;
+    }
+    feasible
+}
+
+fn add_columns(target: &mut [f64], matrix: &Mat<f64>, coefficients: &[f64]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            let term = |(j, &coefficient): (usize, &f64)| (coefficient, matrix.col_as_slice(j));
+            combine_all(
+                target,
+                true,
+                &coefficients[..matrix.ncols()].iter().enumerate().map(term).collect::<Vec<_>>(),
+            );
+        },
+    );
+}

@@ -1,0 +1,59 @@
+//! Simulation, on R's random numbers. It calls R, so it runs on R's thread.
+
+use crate::input::{self, Fields};
+use crate::output::from_one;
+use crate::session::ask;
+use extendr_api::prelude::*;
+use splinemsm_core::{self as core, Curves, Draws, Intensities, Moment};
+
+/// The R functions of a list: `uniform` and `exponential`, and perhaps `intensities`.
+struct Callbacks<'a>(&'a Fields);
+
+impl Callbacks<'_> {
+    fn numbers(&self, name: &str, arguments: Pairlist) -> core::Result<Vec<f64>> {
+        Ok(input::numbers(&ask(self.0.get(name), arguments)?).to_vec())
+    }
+}
+
+impl Draws for Callbacks<'_> {
+    fn uniform(&self, count: usize) -> core::Result<Vec<f64>> {
+        self.numbers("uniform", pairlist!(count as f64))
+    }
+
+    fn exponential(&self, count: usize) -> core::Result<Vec<f64>> {
+        self.numbers("exponential", pairlist!(count as f64))
+    }
+}
+
+impl Intensities for Callbacks<'_> {
+    fn fill(&self, moments: &[Moment], rates: &mut [f64]) -> core::Result<()> {
+        let rows: Vec<i32> = moments.iter().map(|moment| moment.row as i32 + 1).collect();
+        let times: Vec<f64> = moments.iter().map(|moment| moment.time).collect();
+        rates.copy_from_slice(&self.numbers("intensities", pairlist!(rows, times))?);
+        Ok(())
+    }
+}
+
+pub fn paths(plan: &Fields) -> core::Result<List> {
+    let diagram = input::diagram(plan.list("process"));
+    let [first, last, state] = ["first", "last", "state"].map(|name| plan.indices(name));
+    let subjects: Vec<_> = (0..first.len()).map(|i| (first[i], last[i], state[i])).collect();
+    let callbacks = Callbacks(plan);
+    let curves = plan.optional("curves").map(|fields| Curves {
+        diagram: &diagram,
+        constants: input::matrix(fields.get("constants")),
+        times: input::table_times(fields),
+        curves: input::matrix(fields.get("curves")),
+    });
+    let intensities: &dyn Intensities = curves.as_ref().map_or(&callbacks, |curves| curves);
+    let found =
+        core::simulate_paths(&diagram, plan.numbers("times"), &subjects, intensities, &callbacks)?;
+    let each =
+        |field: fn(&Moment) -> usize| from_one(&found.moves.iter().map(field).collect::<Vec<_>>());
+    let moves = list!(
+        row = each(|step| step.row),
+        time = found.moves.iter().map(|step| step.time).collect::<Vec<_>>(),
+        state = each(|step| step.state)
+    );
+    Ok(list!(states = from_one(&found.states), moves = moves))
+}

@@ -1,0 +1,94 @@
+expect_follows_kaplan_meier <- function(data) {
+  fit <- expect_silent(fit_survival(t ~ s(t), data))
+  curve <- survival::survfit(survival::Surv(t, state == 2) ~ 1, data[data$t > 0, ])
+  expect_near(matrix(point(fit, times = curve$time), 2)[1, ], curve$surv, 0.04)
+  fit
+}
+
+test_that("an early peak is followed, with no plunge or rebound where events stop", {
+  skip_if_not_installed("survival")
+  fit <- expect_follows_kaplan_meier(early_peak())
+  expect_near(point(fit, times = 14)[2], 0.7 * plnorm(14, 3.3, 0.35), 0.01)
+  withr::local_seed(1)
+  late <- log(predict(fit, times = c(500, 1500, 2400), type = "intensity")[c(
+    "estimate",
+    "lower",
+    "upper"
+  )])
+  expect_true(
+    all(late$estimate > -20 & late$upper - late$lower > 4) && diff(range(late$estimate)) < 3
+  )
+  expect_follows_kaplan_meier(remission())
+})
+
+test_that("it recovers a Gompertz intensity on an age scale with late entry", {
+  withr::local_seed(1)
+  entry <- runif(3000, 60, 90)
+  truth <- function(age) exp(0.1 * age - 11)
+  data <- simulate_panel(list("1->2" = truth), lapply(entry, `+`, c(0, 8)))
+  fit <- splinemsm(time ~ s(time), data, id, state, TRUE, "1->2")
+  expect_near(log(point(fit, times = 65:95, type = "intensity") / truth(65:95)), 0, 0.2)
+  expect_gt(fit$model$blocks[[1]]$smooths[[1]]$shift, 20)
+})
+
+test_that("only the lines in time and log time go unpenalised", {
+  data <- data.frame(t = c(0, 1:200 / 10))
+  smooth <- mgcv::smoothCon(mgcv::s(t, bs = "hz", xt = list(shift = 0.1)), data)[[1]]
+  lines <- cbind(1, data$t, log(data$t + 0.1))
+  coefficients <- qr.solve(smooth$X, lines)
+  expect_near(smooth$X %*% coefficients, lines, 1e-9)
+  expect_near(smooth$S[[1]] %*% coefficients, 0, 1e-9)
+  expect_equal(qr(smooth$S[[1]])$rank, 7)
+})
+
+test_that("it works in gam(), and gives gam()'s fit at the same knots", {
+  data <- simulate_panel(
+    list("1->2" = function(t) 0.4 / (t + 1)),
+    0:12,
+    800,
+    exact = TRUE,
+    seed = 1
+  )
+  knots <- list(time = c(0, 1, 3, 6, 12))
+  f <- time ~ s(time, bs = "hz", k = 5, fx = TRUE, xt = list(shift = 1))
+  data$exact <- TRUE
+  ours <- fit_survival(f, data, fmsm, grid = "visits", knots = knots)
+  rows <- which(duplicated(data$id))
+  spells <- data.frame(
+    time = data$time[rows - 1],
+    moved = data$state[rows] - 1,
+    length = diff(data$time)[rows - 1]
+  )
+  theirs <- mgcv::gam(
+    update(f[-2], moved ~ . + offset(log(length))),
+    poisson,
+    spells,
+    knots = knots
+  )
+  expected <- predict(theirs, data.frame(time = 0:11, length = 1))
+  expect_near(log(point(ours, times = 0:11, type = "intensity")), expected, 1e-5)
+})
+
+test_that("only a plain smooth of time changes its basis", {
+  f <- years ~ s(years) + s(dage) + s(years, by = pdiag, bs = "cr")
+  bases <- function(fit) {
+    vapply(fit$model$blocks[[1]]$smooths, function(smooth) class(smooth)[1], "")
+  }
+  expect_equal(
+    bases(suppressMessages(best_cav(f, fit = FALSE))),
+    c("hz.smooth", "tprs.smooth", "cr.smooth")
+  )
+  expect_equal(bases(fit_cav(years ~ s(years), fit = FALSE)), "tprs.smooth")
+  expect_true(best_cav(years ~ te(years, dage, bs = c("hz", "cr"), k = c(5, 3)))$converged)
+})
+
+test_that("settings that it cannot honour are refused", {
+  refuses <- function(f, text, ...) {
+    expect_error(best_cav(f, ...), text, class = "splinemsm_error_formula")
+  }
+  refuses(years ~ s(years, k = 3), "4 or more")
+  refuses(years ~ s(years, bs = "hz", m = 1), "`m`")
+  refuses(years ~ s(years, dage, bs = "hz"), "one numeric")
+  refuses(years ~ s(years, bs = "hz", xt = list(shift = -1)), "shift")
+  refuses(years ~ s(years), "10 different knots", knots = list(years = 1:4))
+})
