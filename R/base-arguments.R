@@ -82,13 +82,18 @@ check_data_frame <- function(data, name, kind) {
   data
 }
 
-# A misspelt argument would otherwise vanish into the dots.
-check_no_dots <- function(...) {
-  if (...length() == 0) {
-    return(invisible())
+# A misspelt argument would otherwise vanish into the dots. Those `.allowed` are passed by other
+# packages to any method, and mean nothing here.
+check_no_dots <- function(..., .allowed = character()) {
+  names <- without(...names() %||% character(...length()), .allowed)
+  if (length(names) > 0) {
+    abort(
+      "argument",
+      "Unknown argument: %s.%s",
+      listing(unique(replace(names, !nzchar(names), "an unnamed argument"))),
+      if ("cluster" %in% names) " Give `cluster` when fitting, or to update()."
+    )
   }
-  names <- c(Filter(nzchar, ...names()), "an unnamed argument")
-  abort("argument", "Unknown argument: %s.", listing(head(names, ...length())))
 }
 
 check_present <- function(is_missing) {

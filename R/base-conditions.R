@@ -78,7 +78,7 @@ counted <- function(count, noun) {
 
 # " (did you mean "dead"?)" for each value that is a slip for one of `known`.
 suggestion <- function(values, known) {
-  fold <- function(text) tolower(trimws(iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "?")))
+  fold <- function(text) tolower(trimws(valid_text(text)))
   vapply(values, USE.NAMES = FALSE, FUN.VALUE = "", function(value) {
     distances <- utils::adist(fold(value), fold(known))
     if (length(known) == 0 || min(distances) > min((nchar(fold(value)) - 1) * 2 / 3, 2)) {
@@ -86,4 +86,11 @@ suggestion <- function(values, known) {
     }
     paste0(" (did you mean ", quoted(known[which.min(distances)]), "?)")
   })
+}
+
+# UTF-8, with any byte that is not written as <e9>. enc2utf8() does that only in older versions of R.
+valid_text <- function(text) {
+  text <- enc2utf8(text)
+  invalid <- which(!validUTF8(text))
+  replace(text, invalid, iconv(text[invalid], "UTF-8", "UTF-8", sub = "byte"))
 }

@@ -7,7 +7,8 @@ limits <- list(
   steps = 2e7,
   design = 5e8,
   draws = 1e5,
-  values = 1e8
+  rows = 1e7,
+  values = 5e7
 )
 
 check_limit <- function(name, size, what, remedy) {

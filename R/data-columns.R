@@ -53,7 +53,7 @@ check_columns <- function(names, data, kind, purpose, argument = kind) {
 
 # Numbers, logicals, text or a factor, with blanks as missing values.
 plain_column <- function(values, name, kind = "data") {
-  if (inherits(values, c("Date", "POSIXt", "difftime"))) {
+  if (inherits(values, timed_classes)) {
     return(as_time(values, read_clock(values)))
   }
   if (!typeof(values) %in% c("logical", "integer", "double", "character") || NCOL(values) != 1) {
@@ -74,52 +74,5 @@ plain_column <- function(values, name, kind = "data") {
 }
 
 without_blanks <- function(text) {
-  replace(enc2utf8(text), grepl("^[ \t]*$", text, useBytes = TRUE), NA)
-}
-
-# How times were given: their class and unit.
-read_clock <- function(values) {
-  if (inherits(values, "difftime")) {
-    return(list(class = "difftime", unit = units(values)))
-  }
-  if (inherits(values, "Date")) {
-    return(list(class = "Date", unit = "days"))
-  }
-  if (inherits(values, "POSIXt")) {
-    return(list(class = "POSIXct", unit = "days", zone = c(attr(values, "tzone"), "")[1]))
-  }
-  list(class = "numeric")
-}
-
-as_time <- function(values, clock) {
-  if (inherits(values, "difftime")) {
-    return(as.numeric(values, units = clock$unit))
-  }
-  if (inherits(values, "POSIXt")) as.numeric(as.POSIXct(values)) / 86400 else as.numeric(values)
-}
-
-from_time <- function(times, clock) {
-  switch(
-    clock$class,
-    difftime = as.difftime(times, units = clock$unit),
-    Date = .Date(times),
-    POSIXct = .POSIXct(times * 86400, clock$zone),
-    times
-  )
-}
-
-announce_clock <- function(clock, name) {
-  if (clock$class == "numeric") {
-    return(invisible())
-  }
-  origin <- if (clock$class != "difftime") " since 1970-01-01"
-  inform(
-    "time",
-    "`%s` is a %s. Time is measured in %s%s, and intensities are per %s.",
-    name,
-    clock$class,
-    clock$unit,
-    origin,
-    sub("s$", "", clock$unit)
-  )
+  replace(valid_text(text), grepl("^[ \t]*$", text, useBytes = TRUE), NA)
 }

@@ -5,36 +5,44 @@ recorded_label <- function(records, at, process) {
 }
 
 describe_move <- function(records, process) {
+  is_known <- records$recorded <= length(process$states)
+  describe <- function(at) {
+    paste(recorded_label(records, at, process), "at time", signif(records$time[at], 7))
+  }
   function(at) {
-    paste0(
-      "state ",
-      recorded_label(records, at - 1, process),
-      " at time ",
-      signif(records$time[at - 1], 7),
-      ", then ",
-      recorded_label(records, at, process),
-      " at time ",
-      signif(records$time[at], 7)
-    )
+    # After a censored row, it is an earlier one that rules a state out.
+    known <- cummax(seq_along(is_known) * is_known)[at - 1]
+    shown <- known > 0 & known < at - 1 & records$id[pmax(known, 1)] == records$id[at]
+    known <- pmax(known, 1)
+    earlier <- paste0(describe(known), " on row ", records$row[known], ", then ")
+    paste0("state ", ifelse(shown, earlier, ""), describe(at - 1), ", then ", describe(at))
   }
 }
 
-# `tied` rows have the time of the row before, and must be exact repeats of it.
+# `tied` rows have the time of the row before, and must repeat it or be able to follow it at once.
 check_ties <- function(records, tied, process) {
   differs <- function(values) (values[tied] != values[tied - 1]) %in% TRUE
-  two_states <- tied[differs(records$recorded)]
+  recorded <- records$recorded
+  noisy <- is_noisy(records, process)
+  follows <- can_follow(
+    recorded[tied - 1],
+    recorded[tied],
+    records$exact[tied] %in% TRUE,
+    tie_rules(process)
+  )
+  two_states <- tied[!follows & !noisy[tied] & !noisy[tied - 1]]
   if (length(two_states) > 0) {
     abort_records(
       "A subject is in two states at the same time",
       records,
       two_states,
       describe_move(records, process),
-      "Remove the wrong row, or move the later event to a slightly later time.",
+      "Remove the wrong row. If the subject moved at that time, mark the row in `living.exact`.",
       previous = TRUE
     )
   }
-  conflicts <- lapply(c(records$covariates, records[c("exact", "true")]), differs)
-  conflicting <- tied[Reduce(`|`, conflicts)]
+  conflicts <- lapply(c(records$covariates, records["true"]), differs)
+  conflicting <- tied[Reduce(`|`, conflicts) & !differs(recorded)]
   if (length(conflicting) > 0) {
     abort_records(
       "Two rows for the same visit disagree on a covariate or flag",
@@ -113,4 +121,30 @@ check_possible <- function(history, process) {
     ),
     previous = TRUE
   )
+}
+
+# An exact row whose state the censored row before it allows is taken as no move.
+inform_of_unsure_moves <- function(history, process) {
+  rows <- which(history$scheme == schemes[["exact"]])
+  rows <- rows[
+    lengths(history$sets)[history$recorded[rows - 1]] > 1 &
+      history$scheme[rows - 1] != schemes[["exact"]]
+  ]
+  if (length(rows) == 0) {
+    return(invisible())
+  }
+  rules <- tie_rules(process)
+  pairs <- cbind(history$recorded[rows - 1], history$recorded[rows])
+  rows <- rows[rules$same[pairs] & rules$move[pairs] & pairs[, 2] <= length(process$states)]
+  if (length(rows) > 0) {
+    inform(
+      "exact",
+      c(
+        "On %s, such as row %s, an exact state follows a censored one that includes it. That is taken as no ",
+        "move. If the subject moved then, give the row before a state or code that leaves it out."
+      ),
+      counted(length(rows), "row"),
+      history$row[rows[1]]
+    )
+  }
 }

@@ -9,7 +9,8 @@
 # recorded  The state or censoring code, as a place in `sets`.
 # scheme    How the subject came to it: one of `schemes`.
 # true      Whether it is marked as right, and `noisy`, whether it may be misclassified.
-# weight    Its subject's weight.
+# weight    Its subject's weight, and `cluster` (NULL if there are none).
+# tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
 # And for the whole: each subject's `id`; the number of `input_rows`; and `sets`, the states that
 # each state and censoring code stands for.
@@ -27,7 +28,9 @@ new_history <- function(rows, frame, id, input_rows, sets) {
     scheme = rows$scheme,
     true = rows$true,
     noisy = rows$noisy,
-    weight = rows$weight
+    weight = rows$weight,
+    tied = rows$tied,
+    cluster = rows$cluster
   )
 }
 
@@ -39,12 +42,14 @@ build_history <- function(records, process, columns, variables, missing) {
   records <- records |>
     drop_incomplete() |>
     sort_records() |>
+    order_ties(process) |>
     carry_covariates(process, variables, missing == "carry") |>
     drop_missing_covariates(process, variables) |>
     drop_repeats(process) |>
     drop_after_death(process) |>
     drop_uninformative()
   report_dropped(records, total)
+  records <- separate_ties(records)
   entry <- is_first(records)
   records$subject <- cumsum(entry)
   records$scheme <- row_schemes(records, entry, process)
@@ -57,17 +62,11 @@ build_history <- function(records, process, columns, variables, missing) {
     c(as.list(seq_along(process$states)), process$censoring)
   )
   check_possible(history, process)
+  inform_of_unsure_moves(history, process)
   history
 }
 
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
-
-take_records <- function(records, rows) {
-  by_row <- setdiff(names(records), c("covariates", "dropped", "carriable"))
-  records[by_row] <- lapply(records[by_row], `[`, rows)
-  records$covariates <- lapply(records$covariates, `[`, rows)
-  records
-}
 
 drop_records <- function(records, drop, cause) {
   if (!any(drop)) {
@@ -147,13 +146,13 @@ drop_missing_covariates <- function(records, process, variables) {
 }
 
 drop_repeats <- function(records, process) {
-  tied <- which(records$time == previous(records$time))[-1]
-  tied <- tied[records$subject[tied] == records$subject[tied - 1]]
+  tied <- tied_rows(records)
   if (length(tied) == 0) {
     return(records)
   }
   check_ties(records, tied, process)
-  drop_records(records, seq_along(records$row) %in% tied, "repeated")
+  repeats <- tied[records$recorded[tied] == records$recorded[tied - 1]]
+  drop_records(records, seq_along(records$row) %in% repeats, "repeated")
 }
 
 drop_after_death <- function(records, process) {

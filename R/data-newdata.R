@@ -30,23 +30,50 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
 
 # Numbers are taken to be in the fit's unit.
 read_times <- function(values, model, what, clock = model$clock) {
-  given <- read_clock(values)$class
-  if (
-    given != "numeric" &&
-      (clock$class == "numeric" || (given == "difftime") != (clock$class == "difftime"))
-  ) {
-    abort("newdata", "%s is a %s, but it was %s in the fit.", what, given, clock$class)
+  given <- read_clock(values)
+  if (given$class == "units" && clock$class == "numeric") {
+    warn(
+      "values",
+      "%s is in %s, but had no unit in the fit. Its numbers are used as they are.",
+      what,
+      given$unit
+    )
+    clock <- given
   }
-  if (given == "numeric" && !is.numeric(values) && !(is.logical(values) && anyNA(values))) {
-    abort("newdata", "%s must be numeric, as in the fit.", what)
-  }
-  values <- if (given == "numeric") {
-    plain_column(values, what, "newdata")
+  if (given$class == "numeric") {
+    if (!is.numeric(values) && !(is.logical(values) && anyNA(values))) {
+      abort("newdata", "%s must be numeric, as in the fit.", what)
+    }
+    values <- plain_column(values, what, "newdata")
+    if (!has_amounts(clock) && clock$class != "numeric") {
+      check_not_dates(values, what, abort, "newdata")
+    }
+  } else if (clock$class == "numeric" || has_amounts(given) != has_amounts(clock)) {
+    abort("newdata", "%s is a %s, but it was %s in the fit.", what, class(values)[1], clock$class)
   } else {
-    as_time(values, clock)
+    values <- with_context(
+      as_time(values, clock),
+      "newdata",
+      paste(what, "is not in a unit like the fit's")
+    )
   }
   check_complete(is.finite(values), values, what)
   as.numeric(values)
+}
+
+warn_if_far <- function(values, fitted, what) {
+  ends <- c(min(fitted), max(fitted))
+  far <- which(is_far_outside(values, ends))
+  if (length(far) > 0 && diff(ends) > 0) {
+    warn(
+      "extrapolation",
+      "%s has %s (row %s), which lies far outside the values in the data, %s. Is it a code for a missing value, or in another unit?",
+      what,
+      plain_text(signif(values[far[1]], 7)),
+      far[1],
+      paste(signif(ends, 4), collapse = " to ")
+    )
+  }
 }
 
 check_complete <- function(complete, values, what) {
@@ -72,7 +99,9 @@ read_new_covariate <- function(values, column, model, what) {
     if (is.logical(values)) {
       values <- as.numeric(values)
     }
-    return(read_times(values, model, what, model$covariate_clocks[[column]]))
+    values <- read_times(values, model, what, model$covariate_clocks[[column]])
+    warn_if_far(values, fitted, what)
+    return(values)
   }
   values <- plain_column(values, column, "newdata")
   check_complete(!is.na(values), values, what)
@@ -81,6 +110,7 @@ read_new_covariate <- function(values, column, model, what) {
   }
   known <- if (is.logical(fitted)) c("FALSE", "TRUE") else levels(fitted)
   text <- as.character(values)
+  text[!text %in% known] <- trimws(text[!text %in% known])
   unseen <- which(!text %in% known)
   if (length(unseen) > 0) {
     describe <- function(shown) {

@@ -5,10 +5,13 @@ read_records <- function(data, columns, states, process, variables) {
   id <- data[[columns$id]]
   # Ids above 2^53 would collide as doubles.
   id <- if (inherits(id, "integer64")) as.character(id) else plain_column(id, columns$id)
+  id <- clean_labels(id, columns$id)
   read <- function(name) plain_column(data[[name]], name)
   covariates <- without(variables$all, columns$time)
   records <- list(id = id, row = seq_along(id))
   records$time <- as_numbers(read(columns$time), columns$time, records)
+  check_not_dates(records$time, paste("Column", ticked(columns$time)), abort, "data")
+  warn_of_codes(records$time, columns$time)
   records$recorded <- recorded_states(states, process, records)
   records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
     read_covariate(read(name), name, records, variables$is_categorical(name))
@@ -26,7 +29,31 @@ read_records <- function(data, columns, states, process, variables) {
   } else {
     as_weights(read(columns$weight), columns$weight, records)
   }
+  if (!is.null(columns$cluster)) {
+    records$cluster <- as_clusters(
+      clean_labels(read(columns$cluster), columns$cluster),
+      columns$cluster,
+      records
+    )
+  }
   records
+}
+
+as_clusters <- function(values, name, records) {
+  known <- which(!is.na(records$id))
+  stated <- known[!is.na(values[known])]
+  own <- values[stated[match(records$id, records$id[stated])]]
+  wrong <- known[is.na(own[known]) | (values[known] != own[known]) %in% TRUE]
+  if (length(wrong) > 0) {
+    abort_records(
+      paste("The clusters in", ticked(name), "are missing, or change within a subject"),
+      records,
+      wrong,
+      function(at) quoted(values[at]),
+      "Give each subject one cluster."
+    )
+  }
+  own
 }
 
 # An error about some `positions` of the records. `detail` words each of the first few.
@@ -68,7 +95,7 @@ abort_text <- function(text, name, records, or_factor = FALSE) {
   remedy <- if (any(grepl("[0-9],[0-9]", text[unreadable], useBytes = TRUE))) {
     "For decimal commas, read the file with read.csv2() or `dec = \",\"`."
   } else if (any(grepl("^[0-9]+[-/.][0-9]+[-/.][0-9]+", text[unreadable], useBytes = TRUE))) {
-    "Convert dates with as.Date()."
+    "Convert dates with as.Date() and its `format`, such as format = \"%d/%m/%Y\"."
   } else {
     "Convert it with as.numeric(as.character()), after setting codes for missing values to NA."
   }
@@ -86,12 +113,17 @@ abort_text <- function(text, name, records, or_factor = FALSE) {
 
 read_covariate <- function(values, name, records, categorical) {
   if (is.numeric(values)) {
-    return(as_numbers(values, name, records))
+    values <- as_numbers(values, name, records)
+    if (!categorical) {
+      check_not_dates(values, paste("Column", ticked(name)), warn, "values")
+      warn_of_codes(values, name)
+    }
+    return(values)
   }
   if (is_numbers_as_text(values) && !categorical) {
     abort_text(as.character(values), name, records, or_factor = TRUE)
   }
-  values
+  clean_labels(values, name)
 }
 
 # A factor was probably made on purpose, unless it has many levels with decimal commas.
@@ -164,4 +196,11 @@ recorded_states <- function(states, process, records) {
     )
   }
   recorded
+}
+
+take_records <- function(records, rows) {
+  by_row <- setdiff(names(records), c("covariates", "dropped", "carriable"))
+  records[by_row] <- lapply(records[by_row], `[`, rows)
+  records$covariates <- lapply(records$covariates, `[`, rows)
+  records
 }

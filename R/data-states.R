@@ -7,7 +7,7 @@ state_keys <- function(values) {
   if (is.numeric(values) || length(values) == 0) {
     return(plain_text(values))
   }
-  text <- enc2utf8(as.character(values))
+  text <- valid_text(as.character(values))
   if (all(text %in% plain_codes)) {
     return(text)
   }

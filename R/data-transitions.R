@@ -2,6 +2,9 @@
 
 # The formula list that gives one `formula` to all the `transitions`. `states` is the state column.
 formula_list <- function(formula, transitions, states) {
+  if (is_formula(formula)) {
+    time_column(list(formula))
+  }
   if (is.null(transitions)) {
     return(formula)
   }
@@ -123,7 +126,7 @@ moves_by_name <- function(names, allowed, argument = "formula") {
 }
 
 split_arrows <- function(names, argument) {
-  parts <- lapply(strsplit(enc2utf8(names), "->", fixed = TRUE), trimws)
+  parts <- lapply(strsplit(valid_text(names), "->", fixed = TRUE), trimws)
   valid <- vapply(parts, function(x) length(x) == 2 && all(nzchar(x)) && x[1] != x[2], NA)
   if (!all(valid)) {
     abort(
@@ -142,6 +145,10 @@ split_arrows <- function(names, argument) {
 time_column <- function(formulas) {
   response <- function(f) if (length(f) == 3 && is.name(f[[2]])) as.character(f[[2]]) else ""
   names <- unique(vapply(formulas, response, ""))
+  is_survival <- function(f) length(f) == 3 && is.call(f[[2]]) && "Surv" %in% all.names(f[[2]])
+  if (any(vapply(formulas, is_survival, NA))) {
+    abort_surv()
+  }
   if (!all(nzchar(names))) {
     abort(
       "formula",
@@ -169,4 +176,14 @@ moves_in_matrix <- function(where, argument) {
   }
   at <- unname(which(t(where != 0 & row(where) != col(where)), arr.ind = TRUE))
   list(from = at[, 2], to = at[, 1], count = nrow(where))
+}
+
+abort_surv <- function() {
+  abort(
+    "formula",
+    c(
+      "A Surv() response is not used here. The data need one row for each time at which a state is known, with ",
+      "the time column on the left of the formula. Make such rows with visits_from_spells() or visits_from_columns()."
+    )
+  )
 }

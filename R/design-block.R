@@ -19,6 +19,7 @@ build_block <- function(side, family, context, history, settings, uses) {
   )
   home <- environment(parts$variables)
   variables <- as.list(attr(parts$variables, "variables"))[-1]
+  check_width(uses * sum(vapply(variables, asked_width, 1, home)), nrow(data) / uses)
   singular <- if (settings$runs) singular_calls(variables, data, home)
   if (!is.null(singular)) {
     data <- clear_of_singularities(data, singular, history, home)
@@ -140,6 +141,22 @@ expected_width <- function(parts, frame) {
     prod(sizes[rownames(in_term)[in_term[, term] > 0]], na.rm = TRUE)
   })
   sum(parametric, vapply(parts$specs, expected_smooth_width, 1, frame))
+}
+
+# The columns that a call such as poly(x, 5000) asks for, before it is evaluated.
+asked_width <- function(code, home) {
+  if (!is.call(code)) {
+    return(0)
+  }
+  if (!callee(code) %in% c("poly", "polym", "ns", "bs")) {
+    return(max(0, vapply(Filter(is.call, as.list(code)[-1]), asked_width, 1, home)))
+  }
+  arguments <- as.list(code)[-(1:2)]
+  arguments <- arguments[
+    (names(arguments) %||% character(length(arguments))) %in% c("", "degree", "df")
+  ]
+  sizes <- lapply(arguments, function(size) tryCatch(eval(size, home), error = function(e) NULL))
+  max(0, unlist(Filter(is_number, sizes)))
 }
 
 check_width <- function(coefficients, rows) {

@@ -1,6 +1,7 @@
 # Reads `constraint`: which transitions share which terms.
 
-# For each predictor and column, the predictor that owns the coefficient.
+# For each predictor and column, the predictor that owns the coefficient. Its number is negative
+# where the column takes the opposite of that.
 column_owners <- function(predictors, blocks, constraint, listed) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   owners <- lapply(seq_along(blocks), function(k) rep(k, length(blocks[[k]]$columns$name)))
@@ -15,7 +16,7 @@ column_owners <- function(predictors, blocks, constraint, listed) {
     columns <- lapply(transitions, matching_columns, term)
     group <- constraint_groups(constraint[[term]], term, lengths(columns) > 0, listed, transitions)
     for (k in which(!is.na(group))) {
-      owner <- match(group[k], group)
+      owner <- match(abs(group[k]), abs(group))
       if (!same_columns(blocks[[k]], columns[[k]], blocks[[owner]], columns[[owner]])) {
         abort(
           "argument",
@@ -28,7 +29,7 @@ column_owners <- function(predictors, blocks, constraint, listed) {
           term
         )
       }
-      owners[[k]][columns[[k]]] <- owner
+      owners[[k]][columns[[k]]] <- if (group[k] == group[owner]) owner else -owner
     }
   }
   owners
@@ -36,7 +37,7 @@ column_owners <- function(predictors, blocks, constraint, listed) {
 
 # The columns of a term, of one level of a `by` smooth, or of one coefficient.
 matching_columns <- function(block, term) {
-  squeeze <- function(text) gsub("[ `]", "", text)
+  squeeze <- function(text) gsub("[ `]", "", valid_text(text))
   labels <- block$columns$name
   for (smooth in block$smooths) {
     labels[smooth$columns] <- smooth$name

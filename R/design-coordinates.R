@@ -77,6 +77,7 @@ describe_group <- function(members, layout) {
       list(
         block = predictor$block,
         index = match(predictor$index, coefficients, 0L),
+        sign = predictor$sign,
         fixed = predictor$fixed
       )
     }),

@@ -29,7 +29,7 @@ new_grid <- function(choice, moves, stepping, edges, breaks, grading = 2, error 
 choose_rule <- function(grid, study) {
   named <- !is.null(grid)
   grid <- grid %||% if (any(study$history$scheme == schemes[["exact"]])) "auto" else "visits"
-  if (inherits(grid, "difftime") && study$clock$class != "numeric") {
+  if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)
   }
   if (is_number(grid) && grid > 0) {

@@ -1,7 +1,7 @@
 # The layout: the one place that knows where each coefficient lives.
 
 # predictors  For each: `name`, `family`, `formula`, `block`, and for every column of the block
-#             its coefficient's `index`, or 0 where the value is `fixed` instead.
+#             its coefficient's `index` and `sign`, or 0 where the value is `fixed` instead.
 # names       Of the coefficients.
 # smooths     One for each distinct smooth: its `predictor`, `number` in the block,
 #             `coefficients`, and for each penalty its smoothing parameter, `sp`.
@@ -15,12 +15,13 @@ build_layout <- function(predictors, blocks, constraint, listed) {
   predictor_names <- vapply(predictors, `[[`, "", "name")
   keys <- Map(predictors, owners, f = function(predictor, owner) {
     columns <- blocks[[predictor$block]]$columns
-    replace(paste0(predictor_names[owner], ":", columns$name), columns$kind == "offset", NA)
+    replace(paste0(predictor_names[abs(owner)], ":", columns$name), columns$kind == "offset", NA)
   })
   names <- setdiff(unlist(keys), NA)
   check_limit("coefficients", length(names), "coefficients", "Lower `k`, or share terms.")
   for (k in seq_along(predictors)) {
     predictors[[k]]$index <- match(keys[[k]], names, nomatch = 0L)
+    predictors[[k]]$sign <- sign(owners[[k]])
     predictors[[k]]$fixed <- as.numeric(is.na(keys[[k]]))
   }
   listed <- list_smooths(predictors, blocks, owners)
@@ -84,7 +85,7 @@ drop_coefficients <- function(layout, dropped) {
 column_values <- function(predictor, coefficients) {
   values <- matrix(predictor$fixed, nrow(coefficients), length(predictor$fixed), byrow = TRUE)
   values[, predictor$index > 0] <- coefficients[, predictor$index]
-  values
+  values * rep(predictor$sign, each = nrow(values))
 }
 
 # For each predictor, the set of predictors that are linked to it by shared coefficients.
@@ -123,7 +124,11 @@ full_design <- function(model, frame, kind = "data") {
     lapply(predictors_of(model, "intensity"), function(predictor) {
       used <- predictor$index > 0
       names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
-      structure(matrices[[predictor$block]][, used, drop = FALSE], dimnames = list(NULL, names))
+      signs <- rep(predictor$sign[used], each = nrow(frame))
+      structure(
+        matrices[[predictor$block]][, used, drop = FALSE] * signs,
+        dimnames = list(NULL, names)
+      )
     })
   )
 }

@@ -2,7 +2,7 @@
 
 # process           The states and the moves between them: see `new_process()`.
 # columns           The names of the `id`, `state` and `time` columns, and of any for `exact`,
-#                   `weight` and `true`.
+#                   `weight`, `true` and `cluster`.
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
 # history           The usable rows: see `new_history()`.
 # coding            The user's own value for each state and censoring code.
@@ -49,6 +49,9 @@ read_study <- function(formula, data, columns, death, censoring, misclass, initi
 
 check_roles <- function(columns, data, misclass, initial) {
   check_columns(columns$time, data, "data", "for the time, on the left of each formula")
+  if (inherits(data[[columns$time]], "Surv")) {
+    abort_surv()
+  }
   if (anyDuplicated(unlist(columns[c("id", "state", "time")]))) {
     abort("argument", "The id, the state and the time must be three different columns.")
   }
@@ -70,6 +73,7 @@ list_predictors <- function(process, formulas, data) {
   first <- first_identical(formulas)
   sides <- list()
   for (k in unique(first)) {
+    check_idioms(formulas[[k]][[length(formulas[[k]])]], data, names[k])
     sides[[k]] <- detach_formula(formulas[[k]], data, names[k])
   }
   unname(Map(list, name = names, family = families, side = sides[first]))
@@ -87,6 +91,7 @@ design_model <- function(study, constraint, knots, grid, prior, time_basis) {
   blocks <- lapply(built, `[[`, "block")
   matrices <- lapply(built, `[[`, "matrix")
   check_knots_used(knots, blocks)
+  advise(study, blocks)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, c("name", "family", "formula", "block")) |>
     build_layout(blocks, constraint, study$process$transitions$listed)

@@ -51,7 +51,7 @@ weak_prior <- function(working, blocks, centres, chosen) {
       predictor_prior(
         predictor,
         working$roots[[predictor$block]],
-        coordinates$to_user[own, free, drop = FALSE],
+        coordinates$to_user[own, free, drop = FALSE] * predictor$sign[predictor$index > 0],
         uses[own],
         centres[[predictor$family]]
       ),

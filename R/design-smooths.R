@@ -14,6 +14,7 @@ build_smooths <- function(specs, frame, knots, parametric, where) {
   preserve_seed()
   ids <- vapply(specs, function(spec) as.character(spec$id %||% NA), "")
   build <- function(spec, id) {
+    check_smooth_arguments(spec, frame, where)
     linked <- if (is.na(id)) list(spec) else specs[which(ids == id)]
     with_context(
       construct_smooth(spec, linked, frame, knots),
@@ -32,6 +33,26 @@ build_smooths <- function(specs, frame, knots, parametric, where) {
     "formula",
     where
   )
+}
+
+check_smooth_arguments <- function(spec, frame, where) {
+  if (any(vapply(frame[smooth_variables(spec)], NCOL, 1L) > 1)) {
+    abort(
+      "formula",
+      "%s, %s has a matrix as an argument. Give a smooth plain columns.",
+      where,
+      spec$label
+    )
+  }
+  if (inherits(spec, "re.smooth.spec") && !any(vapply(frame[spec$term], is.factor, NA))) {
+    warn(
+      "formula",
+      "%s, %s is one shrunken slope, as `%s` is numeric. For a random effect of each group, make it a factor.",
+      where,
+      spec$label,
+      spec$term[1]
+    )
+  }
 }
 
 smooth_remedy <- function(spec, frame) {
@@ -105,6 +126,19 @@ fixed_smoothing <- function(smooth) {
     abort(
       "formula",
       "%s has penalties that are not linear in its smoothing parameters.",
+      smooth$name
+    )
+  }
+  # mgcv marks constraints with `Ain` or `mono`, and scam with `p.ident`.
+  if (
+    !is.null(smooth[["Ain"]]) ||
+      any(smooth[["mono"]] != 0) ||
+      !is.null(smooth[["p.ident"]]) ||
+      inherits(smooth, "scpspline.smooth")
+  ) {
+    abort(
+      "formula",
+      "%s has a constraint on its shape, which cannot be imposed here. Use another basis.",
       smooth$name
     )
   }

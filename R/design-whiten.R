@@ -7,7 +7,8 @@
 whiten_group <- function(shape, blocks, roots) {
   spread <- function(predictor, field) {
     wide <- matrix(0, length(predictor$index), shape$size)
-    wide[, predictor$index] <- roots[[predictor$block]][[field]][, predictor$index > 0]
+    signed <- roots[[predictor$block]][[field]] * rep(predictor$sign, each = nrow(wide))
+    wide[, predictor$index] <- signed[, predictor$index > 0]
     wide
   }
   design <- do.call(rbind, lapply(shape$predictors, spread, "root"))

@@ -81,7 +81,13 @@ subject_scores <- function(object) {
   run_by_subject(object, rust_scores)$scores * history$weight[is_first(history)]
 }
 
-score_products <- function(object) crossprod(subject_scores(object))
+score_products <- function(object) {
+  history <- object$model$history
+  scores <- subject_scores(object)
+  crossprod(
+    if (is.null(history$cluster)) scores else rowsum(scores, history$cluster[is_first(history)])
+  )
+}
 
 # The most likely `path`, and `probabilities` by row and state.
 decode_history <- function(object, history) {

@@ -1,14 +1,14 @@
 # The one path from a call of splinemsm() or fmsm() to a fit.
 
 # `given` is the environment of that call, with all of fmsm()'s arguments.
-fit_call <- function(given, call, name, time_basis) {
-  needed <- c("formula", "data", "id", "state", "death")
-  check_present(vapply(
-    needed,
-    function(argument) eval(bquote(base::missing(.(as.name(argument)))), given),
-    NA
-  ))
-  data <- check_data_frame(given$data, "data", "data")
+fit_call <- function(given, call, caller, name, time_basis) {
+  is_missing <- function(argument) eval(bquote(base::missing(.(as.name(argument)))), given)
+  check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
+  data <- check_data_frame(
+    if (is_missing("data")) data_in_reach(given, caller) else given$data,
+    "data",
+    "data"
+  )
   diagnostics <- check_flag(given$Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(given$justComp)
   fits <- check_flag(given$fit, "fit") && is.null(given$justComp)
@@ -40,18 +40,39 @@ fit_call <- function(given, call, name, time_basis) {
   warn_of_trouble(add_estimates(object, solved$solution, diagnostics, design$matrices))
 }
 
+column_arguments <- c(
+  id = "id",
+  state = "state",
+  exact = "living.exact",
+  weight = "weights",
+  true = "true.state",
+  cluster = "cluster"
+)
+
+argument_code <- function(argument, given) do.call(substitute, list(as.name(argument), given))
+
 given_columns <- function(given, data) {
-  arguments <- c(
-    id = "id",
-    state = "state",
-    exact = "living.exact",
-    weight = "weights",
-    true = "true.state"
-  )
-  lapply(arguments, function(argument) {
-    code <- do.call(substitute, list(as.name(argument), given))
-    column_name(code, given[[argument]], data, argument, optional = !argument %in% c("id", "state"))
+  lapply(column_arguments, function(argument) {
+    optional <- !argument %in% c("id", "state")
+    column_name(argument_code(argument, given), given[[argument]], data, argument, optional)
   })
+}
+
+# The columns that the call names, from where it was made, as inside with().
+data_in_reach <- function(given, caller) {
+  formulas <- Filter(is_formula, c(given$formula, if (is.list(given$misclass)) given$misclass))
+  named <- lapply(column_arguments, function(argument) {
+    value <- tryCatch(given[[argument]], error = function(e) NULL)
+    if (is_string(value)) value else all.vars(argument_code(argument, given))
+  })
+  names <- unique(c(unlist(named), unlist(lapply(formulas, all.vars))))
+  values <- mget(names, caller, ifnotfound = list(NULL), inherits = TRUE)
+  rows <- length(values[[named$id[1]]])
+  columns <- Filter(function(column) !is.function(column) && NROW(column) == rows, values)
+  if (rows < 2 || !all(c(named$id, named$state) %in% names(columns))) {
+    check_present(c(data = TRUE))
+  }
+  as_frame(columns, rows)
 }
 
 wanted_derivatives <- function(requested) {

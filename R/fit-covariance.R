@@ -7,11 +7,11 @@
 #' keeps the Bayesian allowance for smoothing bias, as [mgcv::vcov.gam()] does.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param type `"bayes"` or `"sandwich"`, clustered by subject. `NULL` means `"sandwich"` for a
-#'   weighted fit and `"bayes"` otherwise.
+#' @param type `"bayes"` or `"sandwich"`, clustered by the fit's `cluster` or else by subject. `NULL`
+#'   means `"sandwich"` for a fit with `weights` or `cluster`, and `"bayes"` otherwise.
 #' @param parm Character or integer: which coefficients. By default, all.
 #' @param level Number: the confidence level.
-#' @param ... Ignored.
+#' @param ... Must be empty, but for `complete`, which other packages pass and which is ignored.
 #' @return `vcov()` gives a matrix, and `confint()` a matrix of Wald limits on the log scale.
 #'   Entries are `NA` for coefficients that the data do not identify (see [conv.check()]).
 #' @examples
@@ -21,6 +21,7 @@
 #' sqrt(diag(vcov(fit, type = "sandwich")))
 #' @export
 vcov.splinemsm <- function(object, type = NULL, ...) {
+  check_no_dots(..., .allowed = "complete")
   covariance <- tcrossprod(covariance_root(check_fit(object), type))
   covariance[object$weak, ] <- NA
   covariance[, object$weak] <- NA
@@ -30,11 +31,15 @@ vcov.splinemsm <- function(object, type = NULL, ...) {
 #' @rdname vcov.splinemsm
 #' @export
 confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
+  check_no_dots(...)
   object <- check_fit(object)
   estimate <- coef(object)
   tails <- tail_levels(check_fraction(level, "level"))
   limits <- estimate + outer(standard_errors(object, type), stats::qnorm(tails))
-  dimnames(limits) <- list(names(estimate), paste(signif(100 * tails, 3), "%"))
+  dimnames(limits) <- list(
+    names(estimate),
+    paste(format(100 * tails, digits = 3, scientific = FALSE, trim = TRUE), "%")
+  )
   if (missing(parm)) {
     return(limits)
   }
@@ -59,11 +64,20 @@ covariance_root <- function(object, type = NULL) {
   root
 }
 
+covariance_type <- function(object, type) {
+  check_choice(
+    type %||% if (is_robust(object)) "sandwich" else "bayes",
+    "type",
+    c("bayes", "sandwich")
+  )
+}
+
+sandwich_meat <- function(object) object$working$meat %||% score_products(object)
+
 working_covariance_root <- function(object, type = NULL) {
-  type <- type %||% if (is_weighted(object)) "sandwich" else "bayes"
   root <- object$working$root
-  if (check_choice(type, "type", c("bayes", "sandwich")) == "sandwich" && ncol(root) > 0) {
-    filling <- (object$working$meat %||% score_products(object)) + object$working$penalty
+  if (covariance_type(object, type) == "sandwich" && ncol(root) > 0) {
+    filling <- sandwich_meat(object) + object$working$penalty
     prior <- object$model$prior
     if (!is.null(prior)) {
       # A prior that was scaled like a score varies like one.
@@ -88,7 +102,7 @@ posterior_draws <- function(object, count, centre = coef(object)) {
 #'   `V` the Bayesian covariance: the squared distance, in standard errors, that the estimate
 #'   would move without the subject. `"dfbeta"` for `V U`: how much the subject adds to each
 #'   coefficient. Both are first-order approximations at fixed smoothing parameters.
-#' @param ... Ignored.
+#' @param ... Must be empty.
 #' @return A numeric vector named by subject, or for `"dfbeta"` a matrix with a row for each.
 #' @examples
 #' f <- years ~ years + dage
@@ -96,6 +110,7 @@ posterior_draws <- function(object, count, centre = coef(object)) {
 #' head(sort(residuals(fit), decreasing = TRUE))
 #' @export
 residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ...) {
+  check_no_dots(...)
   type <- check_choice(type, "type", c("influence", "dfbeta"))
   scaled <- subject_scores(check_fit(object)) %*% object$working$root
   rownames(scaled) <- plain_text(object$model$history$id)

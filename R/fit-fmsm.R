@@ -169,8 +169,9 @@ fmsm <- function(
   initial = NULL,
   transitions = NULL,
   prior = "none",
-  missing = "drop"
+  missing = "drop",
+  cluster = NULL
 ) {
   # nolint end
-  fit_call(environment(), match.call(), "fmsm", time_basis = "tp")
+  fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")
 }

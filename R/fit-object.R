@@ -60,7 +60,7 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
   if (diagnostics) {
     fit$Q.range <- intensity_range(fit, matrices)
   }
-  if (is_weighted(fit)) {
+  if (is_robust(fit)) {
     fit$working$meat <- score_products(fit)
   }
   structure(fit, class = "splinemsm")
@@ -101,6 +101,9 @@ objective_at_estimate <- function(object) {
 
 is_weighted <- function(object) !is.null(object$model$columns$weight)
 
+# Whether standard errors are sandwich ones by default.
+is_robust <- function(object) is_weighted(object) || !is.null(object$model$columns$cluster)
+
 is_fitted <- function(object) !is.null(object$coefficients)
 
 # Returns the fit in the current format.
@@ -120,7 +123,7 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
-# Format 1 had no prior, and its grids had a step for each node and a longest `step`.
+# Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest `step`.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     model <- object$model
@@ -128,6 +131,9 @@ upgrade_fit <- function(object) {
     choice <- list(rule = old$rule, step = old$step, named = !is.null(object$call$grid))
     edges <- if (old$moves) step_edges(old$step, model) else numeric()
     grid <- new_grid(choice, old$moves, "nodes", edges, old$breaks, error = old$error)
+    model$layout$predictors <- lapply(model$layout$predictors, function(predictor) {
+      c(predictor, list(sign = rep(1, length(predictor$index))))
+    })
     object$model <- new_model(model, model$blocks, grid, model$layout, model$coordinates, NULL)
     object$format.version <- 2L
   }

@@ -1,9 +1,11 @@
 # Degrees of freedom and tests for smooth terms (Wood 2013a and 2013b; see ?summary.splinemsm).
 
 # A row for each distinct smooth.
-smooth_table <- function(object) {
+smooth_table <- function(object, type = NULL) {
   model <- object$model
-  covariance <- covariance_root(object)
+  covariance <- covariance_root(object, type)
+  robust <- covariance_type(object, type) == "sandwich"
+  delayedAssign("meat", if (robust) sandwich_meat(object) else object$working$information)
   # Its cross-product is the information, by coefficient.
   design <- chol(object$working$information) %*% model$coordinates$from_user
   one <- function(number) {
@@ -14,7 +16,7 @@ smooth_table <- function(object) {
     test <- if (!has_band(object, number)) {
       rep(NA, 3)
     } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
-      random_effect_test(object, penalised)
+      random_effect_test(object, penalised, meat)
     } else {
       rank <- min(length(own), smooth_edf(object, number, "reference_df"))
       smooth_test(
@@ -86,7 +88,7 @@ smooth_test <- function(estimate, covariance_root, design, rank) {
 }
 
 # The test that a wholly penalised term is zero, with the other random effects treated as random.
-random_effect_test <- function(object, own) {
+random_effect_test <- function(object, own, meat) {
   working <- object$working
   model <- object$model
   is_other <- function(entry, coordinates) {
@@ -109,7 +111,7 @@ random_effect_test <- function(object, own) {
   precision_root <- chol(inverse(conditional[match(own, fixed), match(own, fixed), drop = FALSE]))
   influence <- precision_root %*%
     inverse(working$information + working$penalty)[own, , drop = FALSE]
-  spread <- influence %*% tcrossprod((working$meat %||% working$information) + added, influence)
+  spread <- influence %*% tcrossprod(meat + added, influence)
   weights <- eigen(spread, symmetric = TRUE, only.values = TRUE)$values
   weights <- weights[weights > 1e-6 * weights[1]]
   statistic <- sum((precision_root %*% working$coordinates[own])^2)

@@ -11,6 +11,7 @@ splinemsm <- function(
   cens.state = -99,
   living.exact = NULL,
   weights = NULL,
+  cluster = NULL,
   misclass = NULL,
   true.state = NULL,
   initial = NULL,
@@ -34,5 +35,5 @@ splinemsm <- function(
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")
   list2env(formals(fmsm)[flexmsm_only], environment())
   grid <- grid %||% "auto"
-  fit_call(environment(), match.call(), "splinemsm", time_basis = "hz")
+  fit_call(environment(), match.call(), parent.frame(), "splinemsm", time_basis = "hz")
 }

@@ -71,7 +71,7 @@ smooth_effects <- function(object, chosen, level) {
     names(effect$values) <- restore_names(effect$axes, model$blocks[[block]]$aliases)
     effect$values[c("estimate", "lower", "upper")] <- list(estimate, limits[, 1], limits[, 2])
     users <- Filter(
-      function(predictor) entry$coefficients[1] %in% predictor$index,
+      function(predictor) entry$coefficients[1] %in% (predictor$index * predictor$sign),
       model$layout$predictors
     )
     c(

@@ -128,7 +128,7 @@ decode <- function(object) {
   history <- model$history
   decoded <- decode_history(object, history)
   columns <- c(
-    visit_columns(model, history$subject, history$time, history$recorded),
+    visit_columns(model, history$subject, given_times(history), history$recorded),
     list(viterbi = model$coding[decoded$path]),
     setNames(as.data.frame(decoded$probabilities), paste0("p.", model$process$states))
   )

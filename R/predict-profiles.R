@@ -75,12 +75,9 @@ predict.splinemsm <- function(
   )
   results <- as.numeric(length(clock$times)) * length(request$from) * length(model$process$states)
   count <- check_draws(n.sim, "n.sim", 0)
-  check_limit(
-    "values",
-    results * max(count, if (!average) nrow(population$profiles)),
-    "values",
-    "Ask for fewer profiles, times, starting states or draws at once."
-  )
+  remedy <- "Ask for fewer profiles, times, starting states or draws at once."
+  check_limit("values", results * count, "values", remedy)
+  check_limit("rows", results * if (average) 1 else nrow(population$profiles), "rows", remedy)
   local_progress("Predicting")
   warn_again(object)
   inform_if_held(object)

@@ -111,7 +111,7 @@ panel_size <- function(n, covariates, visits) {
   if (length(unique(sizes)) != 1) {
     abort("argument", "Give one number of subjects, by `n`, `covariates` or a list of `visits`.")
   }
-  check_limit("values", sizes[1] * length(visits)^!is.list(visits), "rows", "Lower `n`.")
+  check_limit("rows", sizes[1] * length(visits)^!is.list(visits), "rows", "Lower `n`.")
   sizes[1]
 }
 

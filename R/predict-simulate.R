@@ -27,7 +27,7 @@ simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
   object <- check_fit(object)
   model <- object$model
   check_no_dots(...)
-  check_limit("values", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
+  check_limit("rows", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
   local_seed(seed)
   local_progress("Simulating")
   history <- model$history
@@ -108,10 +108,22 @@ simulated_frame <- function(object, seen) {
   for (set in seq_along(history$sets)[-seq_along(model$process$states)]) {
     recorded[seen$is_visit & code == set & recorded %in% history$sets[[set]]] <- set
   }
-  roles <- list(exact = seen$exact, weight = history$weight[seen$source], true = true)
+  as_user_data(model, seen$source, frame, recorded, seen$exact, true)
+}
+
+# Rows with the model's columns, named and coded as in the data. Each belongs to the subject of a
+# `source` row of the history.
+as_user_data <- function(model, source, frame, recorded, exact, true) {
+  history <- model$history
+  roles <- list(
+    exact = exact,
+    weight = history$weight[source],
+    true = true,
+    cluster = history$cluster[source]
+  )
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   columns <- c(
-    visit_columns(model, history$subject[seen$source], seen$time, recorded),
+    visit_columns(model, history$subject[source], frame[[1]], recorded),
     Map(from_time, frame[-1], model$covariate_clocks),
     setNames(roles, unlist(model$columns[names(roles)]))
   )

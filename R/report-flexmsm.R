@@ -63,7 +63,7 @@
     msm.post.object = if (is_fitted(x)) {
       list(Vb = tcrossprod(covariance_root(x, "bayes")), logLik = x$logLik, t.edf = x$t.edf)
     },
-    suStf = flexmsm_setup(x),
+    suStf = flexmsm_setup(check_fit(x, fitted = FALSE)),
     .subset2(x, name)
   )
 }
@@ -82,6 +82,7 @@ flexmsm_setup <- function(object) {
     object$start$coordinates
   )$hessian
   list(
+    data = flexmsm_data(object),
     full.X = full_design(model, model$history$frame),
     full.S = crossprod(from_user, penalty %*% from_user),
     params = setNames(
@@ -92,4 +93,24 @@ flexmsm_setup <- function(object) {
     whereQ = transition_numbers(model$process),
     nstates = length(model$process$states)
   )
+}
+
+flexmsm_data <- function(object) {
+  history <- object$model$history
+  data <- model.frame(object)
+  state <- object$model$coding[history$recorded]
+  onward <- function(values) replace(c(values[-1], values[1]), is_last(history), NA)
+  data[paste0(
+    "(",
+    c("id", "state", "fromstate", "tostate", "timelag", "living.exact"),
+    ")"
+  )] <- list(
+    history$id[history$subject],
+    state,
+    replace(state, is_last(history), NA),
+    onward(state),
+    onward(history$elapsed),
+    history$scheme == schemes[["exact"]]
+  )
+  data
 }

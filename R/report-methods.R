@@ -3,11 +3,16 @@
 #' [AIC()] and [BIC()] work through `logLik()`, and charge for the effective degrees of freedom.
 #' The sample size is the number of intervals between visits.
 #'
-#' @param x,object A fit from [splinemsm()] or [fmsm()].
-#' @param ... Ignored.
+#' @param x,object,formula A fit from [splinemsm()] or [fmsm()].
+#' @param ... Must be empty, but for what R's own functions pass to any model: `complete`, `REML`,
+#'   `use.fallback`, `env` and the settings of [print.default()]. These are ignored.
 #' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
 #'   coefficient once, under its first transition. `logLik()` gives the unpenalised
 #'   log-likelihood, `nobs()` the number of intervals, and `formula()` the formula list.
+#'   `deviance()` is minus twice the log-likelihood, and `df.residual()` the number of intervals less
+#'   the effective degrees of freedom. `model.frame()` gives the rows and columns that were used, in
+#'   order and named by their numbers in the data, and `weights()` the weight of each. `fitted()` is
+#'   an error: use [predict.splinemsm()] or [decode()].
 #' @examples
 #' f <- years ~ years + dage
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
@@ -17,6 +22,7 @@
 #' @name splinemsm-methods
 #' @export
 print.splinemsm <- function(x, ...) {
+  check_no_dots(..., .allowed = names(formals(print.default)))
   x <- check_fit(x, fitted = FALSE)
   writeLines(describe_model(x))
   predictors <- x$model$layout$predictors
@@ -84,91 +90,71 @@ describe_fit <- function(object) {
 
 #' @rdname splinemsm-methods
 #' @export
-coef.splinemsm <- function(object, ...) check_fit(object)$coefficients
+coef.splinemsm <- function(object, ...) {
+  check_no_dots(..., .allowed = "complete")
+  check_fit(object)$coefficients
+}
 
 #' @rdname splinemsm-methods
 #' @export
 logLik.splinemsm <- function(object, ...) {
+  check_no_dots(..., .allowed = "REML")
   structure(check_fit(object)$logLik, df = object$t.edf, nobs = nobs(object), class = "logLik")
 }
 
 #' @rdname splinemsm-methods
 #' @export
-nobs.splinemsm <- function(object, ...) object$n - object$N
+nobs.splinemsm <- function(object, ...) {
+  check_no_dots(..., .allowed = "use.fallback")
+  object$n - object$N
+}
 
 #' @rdname splinemsm-methods
 #' @export
-formula.splinemsm <- function(x, ...) x$formula
+formula.splinemsm <- function(x, ...) {
+  check_no_dots(..., .allowed = "env")
+  x$formula
+}
 
-#' Refit a model with changes
-#'
-#' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param formula. A formula such as `. ~ . + sex`, which changes every transition; a list of such
-#'   formulas named by transition, which changes only those; or a whole new formula list.
-#' @param ... Arguments of [fmsm()] to add or replace, by name.
-#' @param evaluate Logical: `FALSE` returns the new call without running it.
-#' @return A fit, or a call.
-#' @examples
-#' f <- years ~ years
-#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
-#' update(fit, . ~ . + dage)
-#' update(fit, list("1->2" = . ~ . + pdiag), grid = "auto")
+#' @rdname splinemsm-methods
 #' @export
-# nolint start: object_name_linter.
-update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
-  # nolint end
-  call <- check_fit(object, fitted = FALSE)$call
-  changes <- match.call(expand.dots = FALSE)$...
-  if (length(changes) > 0 && !has_unique_names(changes)) {
-    abort("argument", "Name each argument that update() should change.")
-  }
-  call$formula <- if (missing(formula.)) object$formula else updated_formulas(object, formula.)
-  if (!is.null(call$transitions) || !is.null(changes$transitions)) {
-    call <- with_one_formula(call, "transitions" %in% names(changes))
-  }
-  for (name in names(changes)) {
-    call[name] <- changes[name]
-  }
-  if (check_flag(evaluate, "evaluate")) eval(call, parent.frame()) else call
+deviance.splinemsm <- function(object, ...) {
+  check_no_dots(...)
+  -2 * check_fit(object)$logLik
 }
 
-# A list of formulas names its own transitions. New ones need the formula that all of these share.
-with_one_formula <- function(call, changes_transitions) {
-  formulas <- if (is.list(call$formula)) Filter(is_formula, call$formula)
-  if (changes_transitions && length(unique(lapply(formulas, deparse1))) == 1) {
-    call$formula <- formulas[[1]]
-  }
-  call$transitions <- NULL
-  call
+#' @rdname splinemsm-methods
+#' @export
+df.residual.splinemsm <- function(object, ...) {
+  check_no_dots(...)
+  nobs(object) - check_fit(object)$t.edf
 }
 
-updated_formulas <- function(object, change) {
-  transitions <- object$model$process$transitions
-  if (is_formula(change)) {
-    change <- setNames(rep(list(change), length(transitions$name)), transitions$name)
-  }
-  has_dot <- function(entry) is_formula(entry) && (length(entry) == 2 || "." %in% all.vars(entry))
-  if (!is.list(change) || !any(vapply(change, has_dot, NA))) {
-    return(change)
-  }
-  changed <- match(gsub(" *-> *", "->", names(change)), transitions$name)
-  if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
-    abort(
-      "formula",
-      "A list of changes must hold formulas named by transition: %s.",
-      listing(transitions$name)
-    )
-  }
-  formulas <- object$formula
-  places <- which(vapply(formulas, is_formula, NA))[transitions$listed][changed]
-  formulas[places] <- Map(update_formula, formulas[places], change)
-  formulas
+#' @rdname splinemsm-methods
+#' @export
+model.frame.splinemsm <- function(formula, ...) {
+  check_no_dots(...)
+  model <- check_fit(formula, fitted = FALSE)$model
+  history <- model$history
+  frame <- history$frame
+  frame[[1]] <- given_times(history)
+  exact <- history$scheme == schemes[["exact"]]
+  rows <- as_user_data(model, seq_along(history$row), frame, history$recorded, exact, history$true)
+  `rownames<-`(rows, history$row)
 }
 
-# Only the right sides meet, as update.formula() would treat time there as the response.
-update_formula <- function(old, change) {
-  right <- stats::update.formula(old[-2], if (length(change) == 3) change[-2] else change)
-  left <- if (length(change) == 3 && !identical(change[[2]], quote(.))) change[[2]] else old[[2]]
-  home <- list2env(as.list(environment(old), all.names = TRUE), parent = environment(change))
-  stats::as.formula(call("~", left, right[[2]]), home)
+#' @rdname splinemsm-methods
+#' @export
+weights.splinemsm <- function(object, ...) {
+  check_no_dots(...)
+  object$model$history$weight
+}
+
+#' @rdname splinemsm-methods
+#' @export
+fitted.splinemsm <- function(object, ...) {
+  abort(
+    "argument",
+    "A multi-state model has no single fitted value for a row. Use predict() or decode()."
+  )
 }

@@ -13,7 +13,8 @@
 #' @param x Its summary.
 #' @param digits Integer: significant digits.
 #' @param signif.stars Logical: mark small p-values?
-#' @param ... Ignored by `summary()`; passed to [printCoefmat()] by `print()`.
+#' @param type A string or `NULL`: the type of covariance, as in [vcov.splinemsm()].
+#' @param ... Must be empty for `summary()`. Passed to [printCoefmat()] by `print()`.
 #' @return A list of class `"summary.splinemsm"`. `table[[k]]` is the parametric table of
 #'   transition `k` (a number or a name), and `tableN[[k]]` its table of smooths, with columns
 #'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `logLik`, `t.edf`, `n`, `N`,
@@ -29,38 +30,56 @@
 #' summary(fit)
 #' summary(fit)$tableN[["2->3"]]
 #' @export
-summary.splinemsm <- function(object, ...) {
+summary.splinemsm <- function(object, type = NULL, ...) {
+  check_no_dots(...)
   object <- check_fit(object)
   model <- object$model
   inform_if_held(object)
   predictors <- model$layout$predictors
   names(predictors) <- vapply(predictors, `[[`, "", "name")
-  wald <- wald_table(object)
-  smooths <- smooth_table(object)
+  type <- covariance_type(object, type)
+  wald <- wald_table(object, type)
+  smooths <- smooth_table(object, type)
+  table <- lapply(predictors, parametric_rows, model, wald)
+  smooth_tables <- lapply(predictors, smooth_rows, model, smooths)
   structure(
     class = "summary.splinemsm",
     c(
       list(
-        table = lapply(predictors, parametric_rows, model, wald),
-        tableN = lapply(predictors, smooth_rows, model, smooths),
+        table = table,
+        tableN = smooth_tables,
         marks = lapply(predictors, term_marks, object),
         titles = vapply(predictors, predictor_title, "", model),
-        heading = c(
-          describe_model(object),
-          if (is_weighted(object)) "Standard errors are sandwich ones."
-        ),
+        heading = c(describe_model(object), if (type == "sandwich") describe_sandwich(model)),
         footing = describe_fit(object),
         trouble = trouble(object),
         errors = if (has_errors(model)) average_errors(object)
       ),
       unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")],
-      list(on.prior = as.character(object$on.prior))
+      list(on.prior = as.character(object$on.prior)),
+      numbered_tables(table, "tableP"),
+      numbered_tables(smooth_tables, "tableNP")
     )
   )
 }
 
-wald_table <- function(object) {
-  error <- standard_errors(object)
+describe_sandwich <- function(model) {
+  clusters <- if (!is.null(model$columns$cluster)) {
+    paste0(
+      ", for ",
+      counted(length(unique(model$history$cluster)), "cluster"),
+      " of ",
+      model$columns$cluster
+    )
+  }
+  paste0("Standard errors are sandwich ones", clusters, ".")
+}
+
+# flexmsm's names for the tables of the first transitions.
+numbered_tables <- function(tables, prefix) setNames(tables, paste0(prefix, seq_along(tables)))
+
+wald_table <- function(object, type) {
+  error <- standard_errors(object, type)
   z <- coef(object) / error
   cbind(
     Estimate = coef(object),
@@ -77,6 +96,7 @@ is_parametric <- function(predictor, model) {
 parametric_rows <- function(predictor, model, wald) {
   shown <- is_parametric(predictor, model)
   table <- wald[predictor$index[shown], , drop = FALSE]
+  table[, c(1, 3)] <- table[, c(1, 3)] * predictor$sign[shown]
   rownames(table) <- model$blocks[[predictor$block]]$columns$name[shown]
   table
 }
@@ -98,7 +118,8 @@ term_marks <- function(predictor, object) {
   model <- object$model
   uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")), length(coef(object)))
   firsts <- vapply(model$layout$smooths, function(entry) entry$coefficients[1], 1L)
-  mark <- function(index) {
+  mark <- function(columns) {
+    index <- predictor$index[columns]
     names <- model$layout$names[index]
     smooth <- match(index[1], firsts)
     fault <- c(
@@ -107,12 +128,20 @@ term_marks <- function(predictor, object) {
       if (any(names %in% object$weak)) " [weak]",
       if (mean(names %in% object$on.prior) > 0.5) " [prior]"
     )
-    paste0("", if (uses[index[1]] > 1) " [shared]", fault[1])
+    paste0(
+      "",
+      if (predictor$sign[columns[1]] < 0) {
+        " [opposite]"
+      } else if (uses[index[1]] > 1) {
+        " [shared]"
+      },
+      fault[1]
+    )
   }
   list(
-    parametric = vapply(predictor$index[is_parametric(predictor, model)], mark, ""),
+    parametric = vapply(which(is_parametric(predictor, model)), mark, ""),
     smooth = vapply(model$blocks[[predictor$block]]$smooths, FUN.VALUE = "", function(smooth) {
-      mark(predictor$index[smooth$columns])
+      mark(smooth$columns)
     })
   )
 }

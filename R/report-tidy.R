@@ -16,7 +16,9 @@ generics::glance
 #' @param exponentiate Logical: give hazard ratios, and odds ratios for misclassification? The
 #'   standard error stays on the log scale.
 #' @param parametric Logical: `TRUE` for the parametric coefficients, `FALSE` for the smooths.
-#' @param ... Ignored.
+#' @param type A string or `NULL`: the type of covariance, as in [vcov.splinemsm()].
+#' @param ... Must be empty, but for `effects`, `dfcom`, `component` and `quick`, which mice and table
+#'   packages pass. These are ignored, as are the arguments of `tidy()` in `glance()`.
 #' @return `tidy()` gives a data frame with columns `term`, `estimate`, `std.error`, `statistic`,
 #'   `p.value`, optionally `conf.low` and `conf.high`, and `transition`. For smooths they are
 #'   `term`, `edf`, `ref.df`, `statistic` and `p.value`.
@@ -37,22 +39,27 @@ tidy.splinemsm <- function(
   conf.level = 0.95,
   exponentiate = FALSE,
   parametric = TRUE,
+  type = NULL,
   ...
 ) {
   # nolint end
+  check_no_dots(..., .allowed = table_arguments)
   x <- check_fit(x)
   model <- x$model
   if (!check_flag(parametric, "parametric")) {
-    return(tidy_frame(smooth_table(x), c("edf", "ref.df", "statistic", "p.value")))
+    return(tidy_frame(smooth_table(x, type), c("edf", "ref.df", "statistic", "p.value")))
   }
   owner <- rep(NA_character_, length(coef(x)))
   for (predictor in rev(model$layout$predictors)) {
     owner[predictor$index[is_parametric(predictor, model)]] <- predictor$name
   }
-  table <- wald_table(x)
+  table <- wald_table(x, type)
   names <- c("estimate", "std.error", "statistic", "p.value")
   if (check_flag(conf.int, "conf.int")) {
-    table <- cbind(table, stats::confint(x, level = check_fraction(conf.level, "conf.level")))
+    table <- cbind(
+      table,
+      stats::confint(x, level = check_fraction(conf.level, "conf.level"), type = type)
+    )
     names <- c(names, "conf.low", "conf.high")
   }
   if (check_flag(exponentiate, "exponentiate")) {
@@ -63,6 +70,9 @@ tidy.splinemsm <- function(
   result
 }
 
+# What mice and the table packages pass to every tidier.
+table_arguments <- c("effects", "dfcom", "component", "quick")
+
 tidy_frame <- function(table, names) {
   columns <- lapply(seq_along(names), function(j) unname(table[, j]))
   as_frame(c(list(term = as.character(rownames(table))), setNames(columns, names)))
@@ -71,6 +81,10 @@ tidy_frame <- function(table, names) {
 #' @rdname tidy.splinemsm
 #' @export
 glance.splinemsm <- function(x, ...) {
+  check_no_dots(
+    ...,
+    .allowed = c(table_arguments, "conf.int", "conf.level", "exponentiate", "parametric")
+  )
   data.frame(
     df = check_fit(x)$t.edf,
     logLik = x$logLik,

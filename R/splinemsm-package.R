@@ -32,7 +32,7 @@
 #' @useDynLib splinemsm, .registration = TRUE
 #' @importFrom mgcv smoothCon PredictMat
 #' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate
-#' @importFrom stats update vcov
+#' @importFrom stats deviance df.residual fitted model.frame update vcov weights
 #' @importFrom utils head modifyList
 "_PACKAGE"
 

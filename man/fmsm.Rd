@@ -37,7 +37,8 @@ fmsm(
   initial = NULL,
   transitions = NULL,
   prior = "none",
-  missing = "drop"
+  missing = "drop",
+  cluster = NULL
 )
 }
 \arguments{

@@ -14,7 +14,7 @@
 would move without the subject. \code{"dfbeta"} for \verb{V U}: how much the subject adds to each
 coefficient. Both are first-order approximations at fixed smoothing parameters.}
 
-\item{...}{Ignored.}
+\item{...}{Must be empty.}
 }
 \value{
 A numeric vector named by subject, or for \code{"dfbeta"} a matrix with a row for each.

@@ -7,6 +7,11 @@
 \alias{logLik.splinemsm}
 \alias{nobs.splinemsm}
 \alias{formula.splinemsm}
+\alias{deviance.splinemsm}
+\alias{df.residual.splinemsm}
+\alias{model.frame.splinemsm}
+\alias{weights.splinemsm}
+\alias{fitted.splinemsm}
 \title{Basic methods for a fit}
 \usage{
 \method{print}{splinemsm}(x, ...)
@@ -18,16 +23,31 @@
 \method{nobs}{splinemsm}(object, ...)
 
 \method{formula}{splinemsm}(x, ...)
+
+\method{deviance}{splinemsm}(object, ...)
+
+\method{df.residual}{splinemsm}(object, ...)
+
+\method{model.frame}{splinemsm}(formula, ...)
+
+\method{weights}{splinemsm}(object, ...)
+
+\method{fitted}{splinemsm}(object, ...)
 }
 \arguments{
-\item{x, object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
+\item{x, object, formula}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{...}{Ignored.}
+\item{...}{Must be empty, but for what R's own functions pass to any model: \code{complete}, \code{REML},
+\code{use.fallback}, \code{env} and the settings of \code{\link[=print.default]{print.default()}}. These are ignored.}
 }
 \value{
 \code{print()} returns \code{x}, invisibly. \code{coef()} gives a named vector, with a shared
 coefficient once, under its first transition. \code{logLik()} gives the unpenalised
 log-likelihood, \code{nobs()} the number of intervals, and \code{formula()} the formula list.
+\code{deviance()} is minus twice the log-likelihood, and \code{df.residual()} the number of intervals less
+the effective degrees of freedom. \code{model.frame()} gives the rows and columns that were used, in
+order and named by their numbers in the data, and \code{weights()} the weight of each. \code{fitted()} is
+an error: use \code{\link[=predict.splinemsm]{predict.splinemsm()}} or \code{\link[=decode]{decode()}}.
 }
 \description{
 \code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} work through \code{logLik()}, and charge for the effective degrees of freedom.

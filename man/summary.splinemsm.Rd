@@ -5,7 +5,7 @@
 \alias{print.summary.splinemsm}
 \title{Summarise a fit}
 \usage{
-\method{summary}{splinemsm}(object, ...)
+\method{summary}{splinemsm}(object, type = NULL, ...)
 
 \method{print}{summary.splinemsm}(
   x,
@@ -17,7 +17,9 @@
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{...}{Ignored by \code{summary()}; passed to \code{\link[=printCoefmat]{printCoefmat()}} by \code{print()}.}
+\item{type}{A string or \code{NULL}: the type of covariance, as in \code{\link[=vcov.splinemsm]{vcov.splinemsm()}}.}
+
+\item{...}{Must be empty for \code{summary()}. Passed to \code{\link[=printCoefmat]{printCoefmat()}} by \code{print()}.}
 
 \item{x}{Its summary.}
 

@@ -34,13 +34,47 @@ keeps_build <- nzchar(kept_target) || Sys.getenv("DEBUG") == "true"
 vendored <- file.exists("src/rust/vendor.tar.xz")
 arm <- R.version$arch == "aarch64"
 
+windows_target <- if (arm) "aarch64-pc-windows-gnullvm" else "x86_64-pc-windows-gnu"
+
+# Rust's default on Windows is Microsoft's toolchain, which R cannot link to.
+if (windows) {
+  libraries <- system2(
+    find_tool("rustc"),
+    c("--print", "target-libdir", "--target", windows_target),
+    stdout = TRUE
+  )
+  if (!dir.exists(libraries[1])) {
+    stop(
+      "splinemsm needs Rust's GNU target to link with Rtools. Add it with:\n",
+      "  rustup target add ",
+      windows_target,
+      call. = FALSE
+    )
+  }
+}
+
+# Most of the static library is never called.
+link_flags <- switch(
+  Sys.info()[["sysname"]],
+  Linux = "-Wl,--gc-sections -Wl,--exclude-libs,ALL",
+  Windows = "-Wl,--gc-sections",
+  Darwin = "-Wl,-dead_strip",
+  ""
+)
+
+# A developer's build, as by devtools::document() or rextendr::document(), rewrites the R wrappers.
+writes_wrappers <- Sys.getenv("DEBUG") == "true" && file.exists("tools/wrappers.R")
+wrappers <- "\"$(R_HOME)/bin$(R_ARCH_BIN)/Rscript\" ../tools/wrappers.R $(SHLIB)"
+
 settings <- c(
+  LINK_FLAGS = link_flags,
+  WRAPPERS = if (writes_wrappers) wrappers else "",
   CARGO_BIN = dirname(cargo),
   TARGET_DIR = if (nzchar(kept_target)) kept_target else "rust/target",
   BUILD_TREE = if (keeps_build) "" else "rust/target",
   CARGO_ENV = if (vendored) "CARGO_HOME=\"$(CURDIR)/.cargo\"" else "",
   CARGO_FLAGS = if (vendored) "--offline" else "",
-  WINDOWS_TARGET = if (arm) "aarch64-pc-windows-gnullvm" else "x86_64-pc-windows-gnu"
+  WINDOWS_TARGET = windows_target
 )
 
 makevars <- if (windows) "src/Makevars.win" else "src/Makevars"

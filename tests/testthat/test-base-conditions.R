@@ -51,7 +51,7 @@ test_that("an id in a foreign encoding, or with a percent sign, survives in a me
 })
 
 test_that("a move that is impossible across a censored row is found", {
-  refused(fit_cav(data = changed("state", 4:6, c(2, -99, 1))), "rows 5 and 6")
+  refused(fit_cav(data = changed("state", 4:6, c(2, -99, 1))), "rows 5 and 6: state 2 .* on row 4")
 })
 
 test_that("contradictory rows are refused", {

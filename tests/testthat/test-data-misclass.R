@@ -114,9 +114,15 @@ test_that("with censored, exact and trusted rows the likelihood is msm's", {
     state = ifelse(state < 3 & row %% 9 == 0, 99, state),
     right = state == 1 & statemax == 1 & row %% 4 == 0
   )
-  # msm conditions on a trusted first row if it is censored, and on no other.
-  data$right[data$state == 99 & data$firstobs] <- FALSE
-  data$exact <- data$state == 2 & row %% 5 == 0 & data$statemax == 2
+  # Versions of msm differ on a trusted first row.
+  data$right[data$firstobs == 1] <- FALSE
+  # Only between trusted rows does msm know whether an exact row is a move.
+  data$exact <- data$state == 2 &
+    previous(data$state == data$statemax) &
+    row %% 2 == 0 &
+    data$statemax == 2 &
+    !previous(data$firstobs)
+  data$right[data$exact | c(data$exact[-1], FALSE)] <- TRUE
   at <- c(-2, -3, -1.5, -3, -1, -3, -1.5, -2.5, -2)
   found <- fit_hidden(
     data = data,
@@ -260,4 +266,11 @@ test_that("summary, tidy and decode report the errors", {
     class = "splinemsm_error"
   )
   expect_error(misclassification(fit_cav()), "without `misclass`", class = "splinemsm_error")
+})
+
+test_that("a first row that is marked as right is conditioned on, whatever `initial` is", {
+  trusted <- function(initial) fit_hidden(true.state = "firstobs", initial = initial)
+  expect_same_fit(trusted(c(0.2, 0.5, 0.3, 0)), fit)
+  expect_same_fit(trusted(c(0, 1, 0, 0)), fit)
+  expect_equal(decode(trusted(c(0.2, 0.5, 0.3, 0))), decode(fit), tolerance = 1e-6)
 })

@@ -62,3 +62,38 @@ test_that("a constraint that cannot apply is refused", {
     constraint = list("s(dage)" = c(1, 1))
   )
 })
+
+test_that("a negative number is the opposite effect", {
+  opposite <- fit_cav(years ~ dage, constraint = list(dage = c(1, -1, 2)))
+  # From msm 1.7.
+  expect_near(opposite$logLik, -1486.72282, 1e-4)
+  tables <- summary(opposite)$table
+  expect_equal(tables[["1->3"]]["dage", ], tables[["1->2"]]["dage", ] * c(-1, 1, -1, 1))
+  expect_output(print(summary(opposite)), "dage \\[opposite\\]")
+  rates <- matrix(log(point(opposite, data.frame(dage = 20:21), 1, type = "intensity")), 2)
+  expect_near(rates[, 2] - rates[, 1], c(1, -1) * coef(opposite)[["1->2:dage"]], 1e-10)
+
+  data <- transform(IDM_cav, x = dage)
+  shared <- function(sign) {
+    best_cav(
+      years ~ s(years, k = 5) + x,
+      data,
+      constraint = list("s(years)" = c(1, 2, sign), x = c(1, sign, 2))
+    )
+  }
+  fit <- shared(-1)
+  rates <- matrix(
+    log(predict(fit, data.frame(x = 30), 1:5, type = "intensity", n.sim = 0)$estimate),
+    3
+  )
+  expect_near(diff(rates[1, ]), -diff(rates[3, ]), 1e-10)
+  again <- fit_cav(
+    years ~ s(years, k = 5, bs = "hz") + x,
+    data,
+    constraint = list("s(years)" = c(1, 2, -1), x = c(1, -1, 2)),
+    grid = 0.005,
+    params.0 = coef(fit),
+    justComp = "lik"
+  )
+  expect_near(fit$logLik, -again$singleComp$l, 0.01)
+})

@@ -113,8 +113,17 @@ test_that("knots are used", {
 
 test_that("the two methods choose what mgcv's own versions of them do", {
   right <- ~ s(time, bs = "cr") + s(x, bs = "cr")
-  performance <- suppressWarnings(fit_gam(right, optimizer = "perf"))
-  expect_near(fit_events(right)$t.edf, sum(performance$edf), 0.02)
+  # At its end, performance iteration has the smoothing parameters that are best for its working model.
+  ours <- fit_events(right)
+  working <- fit_gam(right, sp = ours$sp)
+  response <- working$linear.predictors - working$offset + residuals(working, "working")
+  chosen <- mgcv::gam(
+    update(right, response ~ .),
+    data = cbind(working$model, response),
+    weights = working$weights,
+    scale = 1
+  )
+  expect_near(ours$t.edf, sum(chosen$edf), 0.02)
   expect_near(
     fit_events(right, sp.method = "efs")$t.edf,
     sum(fit_gam(right, method = "REML")$edf),

@@ -23,6 +23,10 @@ scheme_data <- function(transitions, death, exact = 0, censored = 0) {
   }
   data$x <- rnorm(nrow(data))
   hidden <- runif(nrow(data)) < censored
+  # Where a censored state leaves an exact move in doubt, msm adds a chance to a density.
+  if (exact > 0) {
+    hidden <- hidden & !data$exact & !c(data$exact[-1], FALSE)
+  }
   data$state[hidden & data$state == 1] <- 99
   data$state[hidden & data$state %in% 2:3] <- 98
   data

@@ -99,3 +99,94 @@ test_that("mice pools fits by Rubin's rules", {
   expect_near(pooled$estimate, rowMeans(estimates), 1e-12)
   expect_near(pooled$std.error, sqrt(variances), 1e-12)
 })
+
+test_that("clusters give sandwich errors everywhere", {
+  copies <- do.call(
+    rbind,
+    lapply(1:3, function(copy) transform(IDM_cav, family = PTNUM, PTNUM = PTNUM + copy / 4))
+  )
+  single <- fit_cav(grid = "visits")
+  clustered <- fit_cav(data = copies, cluster = "family", grid = "visits")
+  expect_equal(vcov(clustered), vcov(single, "sandwich"), tolerance = 1e-6)
+  expect_equal(vcov(clustered, "bayes"), vcov(single) / 3, tolerance = 1e-6)
+  expect_equal(
+    tidy(clustered, conf.int = TRUE),
+    tidy(single, conf.int = TRUE, type = "sandwich"),
+    tolerance = 1e-6
+  )
+  expect_equal(summary(clustered)$table, summary(single, type = "sandwich")$table, tolerance = 1e-6)
+  expect_output(print(summary(clustered)), "614 clusters of family")
+  width <- function(fit) {
+    with(withr::with_seed(1, predict(fit, IDM_cav[1, ], 5, from = 1)), upper - lower)
+  }
+  expect_near(width(clustered) / width(single), 1, 0.2)
+  expect_true("family" %in% names(simulate(clustered, seed = 1)))
+  expect_error(
+    fit_cav(cluster = "state"),
+    "change within a subject",
+    class = "splinemsm_error_data"
+  )
+  expect_warning(fit_cav(cluster = "pdiag"), "only 2 clusters", class = "splinemsm_warning_cluster")
+})
+
+test_that("clustered errors are survreg()'s", {
+  skip_if_not_installed("survival")
+  rats <- survival::rats
+  expected <- survival::survreg(
+    survival::Surv(time, status) ~ rx,
+    rats,
+    dist = "exponential",
+    cluster = litter
+  )
+  data <- survival_rows(rats$time, rats$status, rx = rats$rx, litter = rats$litter)
+  expect_near(vcov(fit_survival(t ~ rx, data, fmsm, cluster = "litter")), vcov(expected), 1e-6)
+})
+
+test_that("no method swallows an argument, or returns NULL", {
+  fit <- fit_cav(grid = "visits")
+  methods <- c(
+    coef,
+    confint,
+    deviance,
+    df.residual,
+    formula,
+    glance,
+    logLik,
+    model.frame,
+    nobs,
+    print,
+    residuals,
+    summary,
+    tidy,
+    vcov,
+    weights
+  )
+  for (method in methods) {
+    expect_error(method(fit, newdata = IDM_cav), "newdata", class = "splinemsm_error_argument")
+  }
+  expect_equal(c(deviance(fit), df.residual(fit)), c(-2 * fit$logLik, 2189 - 12))
+  expect_equal(model.frame(fit), IDM_cav, ignore_attr = TRUE)
+  expect_error(fitted(fit), "predict", class = "splinemsm_error")
+  expect_equal(colnames(confint(fit, level = 0.999)), c("0.05 %", "99.95 %"))
+})
+
+test_that("with() supplies the data, as mice does", {
+  expected <- best_cav(linear_formula)
+  expect_same_fit(
+    with(
+      IDM_cav,
+      splinemsm(linear_formula, id = PTNUM, state = "state", death = TRUE, transitions = cav_moves)
+    ),
+    expected
+  )
+  skip_if_not_installed("mice")
+  imputed <- mice::mice(
+    transform(IDM_cav, dage = replace(dage, 5, NA)),
+    m = 2,
+    maxit = 1,
+    printFlag = FALSE,
+    seed = 1
+  )
+  fits <- with(imputed, fmsm(illness_death(years ~ dage), id = PTNUM, state = state, death = TRUE))
+  expect_near(summary(mice::pool(fits))$estimate, coef(fit_cav(years ~ dage)), 0.05)
+})

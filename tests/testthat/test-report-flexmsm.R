@@ -77,3 +77,15 @@ test_that("state.pairs.CT gives the rows and times of each pair, in any order", 
   expect_equal(pairs$act.tr.times[[1]], data$years[pairs$act.who[[1]] - 1])
   expect_equal(c(pairs$full.counts), c(1314, 0, 223, 411, 136, 105))
 })
+
+test_that("the numbered tables and the set-up's data are there", {
+  tables <- summary(fit)
+  expect_identical(
+    list(tables$tableP3, tables$tableNP1),
+    list(tables$table[[3]], tables$tableN[[1]])
+  )
+  data <- fit$suStf$data
+  expect_equal(data[names(IDM_cav)], IDM_cav, ignore_attr = TRUE)
+  expect_equal(c(table(data[["(fromstate)"]], data[["(tostate)"]])), c(1314, 0, 223, 411, 136, 105))
+  expect_equal(data[["(timelag)"]][1], diff(IDM_cav$years)[1])
+})

@@ -10,7 +10,7 @@ pub enum Scheme {
     Entry,
     /// By any path.
     Panel,
-    /// By staying put, then moving at this very time or not at all.
+    /// By staying put, then moving at this very time if the record has changed.
     Exact,
     /// By any path, ending in a move at this very time.
     Death,
@@ -73,30 +73,67 @@ impl Process {
         (0..self.initial.weights.len()).filter(|&state| self.initial.weights[state] > 0.0).collect()
     }
 
-    /// The states possible at `visit`, given those possible at the one before.
-    pub(crate) fn possible_at(&self, visit: &Visit, before: StateSet) -> StateSet {
-        let moves = &self.diagram.moves;
-        let arriving = match visit.scheme {
-            Scheme::Entry if self.initial.is_modelled() => self.initial_states(),
-            Scheme::Entry => StateSet::ALL,
-            Scheme::Panel => self.diagram.reachable(before),
-            Scheme::Stay => before,
-            Scheme::Exact => before | before.after(moves),
-            Scheme::Death => self.diagram.reachable(before).after(moves),
-        };
-        arriving & self.behind(visit)
+    /// Whether a first visit has a factor for its state. A state that is known
+    /// to be right is conditioned on.
+    pub(crate) fn models_entry(&self, visit: &Visit) -> bool {
+        self.initial.is_modelled()
+            && (visit.error_row.is_some() || visit.recorded.single().is_none())
     }
+
+    /// What is known after `visit`, given what was known at the one before.
+    pub(crate) fn follow(&self, visit: &Visit, before: Knowledge) -> Knowledge {
+        let behind = self.behind(visit);
+        let jumps = visit.scheme == Scheme::Death
+            || (visit.scheme == Scheme::Exact && self.jumps(visit, before));
+        let arriving = |from: StateSet| match visit.scheme {
+            Scheme::Entry => StateSet::ALL,
+            Scheme::Panel => self.diagram.reachable(from),
+            Scheme::Death => self.diagram.reachable(from).after(&self.diagram.moves),
+            Scheme::Exact if jumps => from.after(&self.diagram.moves),
+            Scheme::Exact | Scheme::Stay => from,
+        };
+        let is_weighed = visit.scheme == Scheme::Entry && self.models_entry(visit);
+        let possible =
+            behind & if is_weighed { self.initial_states() } else { arriving(before.possible) };
+        let recorded = arriving(before.recorded) & visit.recorded;
+        Knowledge {
+            possible,
+            recorded: if recorded.is_empty() { visit.recorded } else { recorded },
+            jumps,
+        }
+    }
+
+    /// Whether an exact visit is a move. Staying has a chance and moving has a
+    /// density, whose sum would depend on the unit of time, so it must be one or
+    /// the other. The records decide, unless the true states rule their answer out.
+    fn jumps(&self, visit: &Visit, before: Knowledge) -> bool {
+        let can_stay = !(before.possible & self.behind(visit)).is_empty();
+        let can_jump =
+            !(before.possible.after(&self.diagram.moves) & self.behind(visit)).is_empty();
+        !can_stay || (can_jump && (before.recorded & visit.recorded).is_empty())
+    }
+}
+
+/// What a subject's visits so far say of the latest.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Knowledge {
+    /// The true states that are possible.
+    pub possible: StateSet,
+    /// Those that would be, if every record were right.
+    recorded: StateSet,
+    /// Whether the subject moved at that very time.
+    pub jumps: bool,
 }
 
 /// The visits that no path of the process can explain.
 pub fn impossible_visits(process: &Process, visits: &[Visit]) -> Vec<usize> {
     let mut impossible = Vec::new();
-    let mut possible = StateSet::default();
+    let mut known = Knowledge::default();
     for (index, visit) in visits.iter().enumerate() {
-        possible = process.possible_at(visit, possible);
-        if possible.is_empty() {
+        known = process.follow(visit, known);
+        if known.possible.is_empty() {
             impossible.push(index);
-            possible = process.behind(visit);
+            known.possible = process.behind(visit);
         }
     }
     impossible

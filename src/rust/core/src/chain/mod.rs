@@ -10,7 +10,7 @@ pub(crate) use aggregate::merge_identical;
 
 use crate::family::Family;
 use crate::grid::{Panels, Stepping, Timeline, NODES};
-use crate::history::{Process, Scheme, Visit};
+use crate::history::{Knowledge, Process, Scheme, Visit};
 use crate::states::StateSet;
 use std::ops::Range;
 
@@ -22,8 +22,6 @@ pub(crate) enum Action {
     Stay,
     /// The off-diagonal part of `Q`.
     Jump,
-    /// That plus the identity.
-    JumpOrRemain,
     /// The diagonal matrix of the chances of a record in this set.
     Observe(StateSet),
     /// The diagonal matrix of the first state's distribution.
@@ -129,6 +127,7 @@ impl Chains {
             first_step: 0,
             start: StateSet::default(),
             possible: StateSet::default(),
+            known: Knowledge::default(),
             weight: 0.0,
         };
         for visit in visits {
@@ -149,23 +148,24 @@ struct Builder<'a> {
     start: StateSet,
     /// The states possible after its last step.
     possible: StateSet,
+    /// At the last visit.
+    known: Knowledge,
     weight: f64,
 }
 
 impl Builder<'_> {
     fn add_visit(&mut self, visit: &Visit) {
         let diagram = &self.process.diagram;
-        let arrival = self.process.possible_at(visit, self.possible);
+        self.known = self.process.follow(visit, self.known);
+        let arrival = self.known.possible;
         match visit.scheme {
             Scheme::Entry => self.enter(visit, arrival),
             Scheme::Panel => self.travel(visit, arrival),
-            Scheme::Stay => self.pass_time(visit, Action::Stay, arrival),
-            Scheme::Exact => {
+            Scheme::Exact if self.known.jumps => {
                 self.pass_time(visit, Action::Stay, self.possible);
-                if arrival != self.possible || arrival.single().is_none() {
-                    self.push_instant(Action::JumpOrRemain, arrival, visit.nodes.end - 1);
-                }
+                self.push_instant(Action::Jump, arrival, visit.nodes.end - 1);
             }
+            Scheme::Exact | Scheme::Stay => self.pass_time(visit, Action::Stay, arrival),
             Scheme::Death => {
                 self.travel(
                     visit,
@@ -189,7 +189,7 @@ impl Builder<'_> {
         self.close();
         self.done.subjects += 1;
         (self.start, self.possible, self.weight) = (arrival, arrival, visit.weight);
-        if self.process.initial.is_modelled() {
+        if self.process.models_entry(visit) {
             self.push_instant(Action::Begin, arrival, 0);
         }
     }
@@ -264,7 +264,7 @@ impl Builder<'_> {
             _ if self.cut == Cut::Subjects => Shape::General,
             [only] => match only.action {
                 Action::Evolve => Shape::Panel,
-                Action::Stay | Action::Jump | Action::JumpOrRemain if known => Shape::Known,
+                Action::Stay | Action::Jump if known => Shape::Known,
                 _ => Shape::General,
             },
             [first, last]

@@ -69,7 +69,7 @@ impl Entry {
         mut visit: impl FnMut(&Self),
     ) {
         let moves = process.diagram.moves.iter().enumerate();
-        if matches!(action, Action::Jump | Action::JumpOrRemain) {
+        if action == Action::Jump {
             for (k, step) in moves.clone().filter(|(_, step)| allowed.contains(step.to)) {
                 self.restart(step.from, step.to, rate(k));
                 self.slopes.push((k, 1.0));
@@ -79,7 +79,6 @@ impl Entry {
         for state in allowed.iter() {
             match action {
                 Action::Evolve | Action::Jump => return,
-                Action::JumpOrRemain => self.restart(state, state, 1.0),
                 Action::Stay => self.stay(
                     state,
                     moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k))),

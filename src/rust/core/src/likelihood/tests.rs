@@ -62,7 +62,7 @@ impl Study {
                 let scheme = [Scheme::Panel, Scheme::Panel, Scheme::Exact][random.usize(..3)];
                 visits.push(random_visit(&mut random, scheme, weight, hidden));
             }
-            for visit in impossible_visits(&process, &visits[start..]) {
+            while let Some(&visit) = impossible_visits(&process, &visits[start..]).first() {
                 visits[start + visit].scheme = Scheme::Panel;
             }
             visits.extend(

@@ -1,0 +1,76 @@
+# Times, dates and quantities with units, as plain numbers and back.
+
+timed_classes <- c("Date", "POSIXt", "difftime", "units", "Period", "Duration", "Interval")
+
+# How values were given: their class and unit. lubridate's spans count as difftimes.
+read_clock <- function(values) {
+  if (inherits(values, "difftime")) {
+    return(list(class = "difftime", unit = units(values)))
+  }
+  if (is_span(values)) {
+    return(list(class = "difftime", unit = "days"))
+  }
+  if (inherits(values, "units")) {
+    return(list(class = "units", unit = units::deparse_unit(values)))
+  }
+  if (inherits(values, "Date")) {
+    return(list(class = "Date", unit = "days"))
+  }
+  if (inherits(values, "POSIXt")) {
+    return(list(class = "POSIXct", unit = "days", zone = c(attr(values, "tzone"), "")[1]))
+  }
+  list(class = "numeric")
+}
+
+is_span <- function(values) isS4(values) && inherits(values, c("Period", "Duration", "Interval"))
+
+# Whether a clock measures amounts, and not points in the calendar.
+has_amounts <- function(clock) clock$class %in% c("difftime", "units")
+
+as_time <- function(values, clock) {
+  if (is_span(values)) {
+    values <- as.difftime(as.numeric(values), units = "secs")
+  }
+  if (clock$class == "units" && inherits(values, "difftime")) {
+    values <- units::as_units(as.numeric(values, units = "secs"), "s")
+  }
+  if (inherits(values, "units") && clock$class == "units") {
+    return(as.numeric(units::set_units(values, clock$unit, mode = "standard")))
+  }
+  if (inherits(values, "units")) {
+    values <- as.difftime(
+      as.numeric(units::set_units(values, "s", mode = "standard")),
+      units = "secs"
+    )
+  }
+  if (inherits(values, "difftime")) {
+    return(as.numeric(values, units = clock$unit))
+  }
+  if (inherits(values, "POSIXt")) as.numeric(as.POSIXct(values)) / 86400 else as.numeric(values)
+}
+
+from_time <- function(times, clock) {
+  switch(
+    clock$class,
+    difftime = as.difftime(times, units = clock$unit),
+    Date = .Date(times),
+    POSIXct = .POSIXct(times * 86400, clock$zone),
+    times
+  )
+}
+
+announce_clock <- function(clock, name) {
+  if (clock$class %in% c("numeric", "units")) {
+    return(invisible())
+  }
+  origin <- if (clock$class != "difftime") " since 1970-01-01"
+  inform(
+    "time",
+    "`%s` is a %s. Time is measured in %s%s, and intensities are per %s.",
+    name,
+    clock$class,
+    clock$unit,
+    origin,
+    sub("s$", "", clock$unit)
+  )
+}

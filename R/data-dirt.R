@@ -1,0 +1,114 @@
+# Values that are valid, but probably not what they seem.
+
+missing_words <- c(".", "NA", "N/A", "NaN", "NULL", "?", "-")
+
+missing_codes <- c(outer(
+  c(-1, 1),
+  c(9, 77, 88, 97:99, 666, 777, 888, 996:999, 8888, 9998, 9999, 99999, 999999)
+))
+
+# Joins the labels of a column that differ only in spaces, and warns of other slips.
+clean_labels <- function(values, name) {
+  if (!is.character(values) && !is.factor(values)) {
+    return(values)
+  }
+  labels <- if (is.factor(values)) {
+    levels(values)[tabulate(values, nlevels(values)) > 0]
+  } else {
+    unique(values)
+  }
+  labels <- labels[!is.na(labels)]
+  bare <- trimws(labels)
+  joins <- bare != labels & bare %in% bare[duplicated(bare)]
+  if (any(joins)) {
+    inform(
+      "values",
+      "In `%s`, values that differ only in spaces are taken to be the same, such as %s and %s.",
+      name,
+      quoted(labels[joins][1]),
+      quoted(bare[joins][1])
+    )
+    join <- function(text) ifelse(text %in% labels[joins], bare[match(text, labels)], text)
+    values <- if (is.factor(values)) `levels<-`(values, join(levels(values))) else join(values)
+  }
+  warn_of_labels(unique(bare), name)
+  values
+}
+
+warn_of_labels <- function(labels, name) {
+  folded <- tolower(labels)
+  twins <- labels[folded == folded[anyDuplicated(folded)][1]]
+  if (anyDuplicated(folded)) {
+    warn(
+      "values",
+      "In `%s`, values that differ only in case are kept apart, such as %s. If they are the same, use tolower().",
+      name,
+      paste(quoted(twins), collapse = " and ")
+    )
+  }
+  blanks <- labels[folded %in% tolower(missing_words)]
+  if (length(blanks) > 0) {
+    warn(
+      "values",
+      "In `%s`, %s is taken as a value like any other. If it means missing, set it to NA.",
+      name,
+      paste(quoted(blanks), collapse = " or ")
+    )
+  }
+}
+
+# Warns of a usual code for a missing number that is further from the rest than they are wide.
+warn_of_codes <- function(values, name) {
+  ends <- suppressWarnings(c(min(values, na.rm = TRUE), max(values, na.rm = TRUE)))
+  if (!any(ends %in% missing_codes)) {
+    return(invisible())
+  }
+  values <- values[!is.na(values)]
+  for (end in ends[ends %in% missing_codes]) {
+    # Neighbouring codes, such as 998 and 999, go together.
+    is_code <- values %in% missing_codes[abs(missing_codes) >= 0.6 * abs(end)] & values * end > 0
+    others <- values[!is_code & !values %in% ends[ends %in% missing_codes & ends * end < 0]]
+    if (length(others) > 0 && diff(range(others)) > 0 && is_far_outside(end, range(others))) {
+      warn(
+        "values",
+        "In `%s`, %s (on %s) lies far outside the other values, %s. If it is a code for a missing value, set it to NA.",
+        name,
+        plain_text(end),
+        counted(sum(values == end), "row"),
+        paste(signif(range(others), 4), collapse = " to ")
+      )
+    }
+  }
+}
+
+is_far_outside <- function(values, ends) pmax(values - ends[2], ends[1] - values) > diff(ends)
+
+# Whether numbers are all dates such as 19900101.
+looks_like_dates <- function(values) {
+  first <- values[match(FALSE, is.na(values))]
+  if (!isTRUE(first >= 18000101 && first <= 21001231)) {
+    return(FALSE)
+  }
+  values <- unique(values[!is.na(values)])
+  all(
+    values >= 18000101 &
+      values <= 21001231 &
+      values %% 100 %in% 1:31 &
+      values %/% 100 %% 100 %in% 1:12
+  )
+}
+
+# `signal` is `abort()` or `warn()`.
+check_not_dates <- function(values, what, signal, kind) {
+  if (looks_like_dates(values)) {
+    signal(
+      kind,
+      c(
+        "%s holds dates written as numbers, such as %s, whose differences are not lengths of time. ",
+        "Convert them with as.Date(as.character(x), format = \"%%Y%%m%%d\")."
+      ),
+      what,
+      plain_text(values[!is.na(values)][1])
+    )
+  }
+}

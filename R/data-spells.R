@@ -1,0 +1,162 @@
+# Start-stop data as visits.
+
+censor_words <- "^(0|cens|censor|censored|censoring|none|no event)$"
+
+# `columns` names the `id`, `start`, `stop`, `to` and perhaps `from`.
+spell_visits <- function(data, censor, columns) {
+  spells <- read_spells(data, censor, columns)
+  check_spells(spells)
+  count <- length(spells$row)
+  # A spell that starts where the last one stopped needs no row for its start.
+  opens <- spells$is_first | spells$start > previous(spells$stop)
+  # Covariates hold onwards, so a spell's last row has those of the spell that follows it.
+  onward <- seq_len(count) + !c(opens[-1], TRUE)
+  rows <- c(rbind(ifelse(opens, seq_len(count), NA), count + seq_len(count)))
+  rows <- rows[!is.na(rows)]
+  visit_frame(
+    data,
+    columns$id,
+    unlist(columns),
+    spells$row[c(seq_len(count), onward)[rows]],
+    list(
+      time = spells$times[c(spells$row, nrow(data) + spells$row)[rows]],
+      state = as_states(c(spells$from, spells$to)[rows], spells$levels),
+      exact = rows > count
+    )
+  )
+}
+
+# The spells in order, with `to` filled in where there is no move.
+read_spells <- function(data, censor, columns) {
+  times <- join_times(
+    .subset(data, unlist(columns[c("start", "stop")])),
+    unlist(columns[c("start", "stop")])
+  )
+  ends <- matrix(as.numeric(times), ncol = 2)
+  id <- data[[columns$id]]
+  row <- order(match(id, unique(id)), ends[, 1], ends[, 2])
+  states <- lapply(.subset(data, unlist(columns[c("from", "to")])), plain_column, "a state")
+  label <- function(values) replace(state_keys(values), is.na(values), NA)[row]
+  is_first <- !duplicated(id[row])
+  from <- if (!is.null(columns$from)) label(states[[1]])
+  to <- label(states[[length(states)]])
+  to[to %in% state_keys(censor %||% censoring_value(states[[length(states)]], to, from))] <- NA
+  if (is.null(from)) {
+    reached <- replace(previous(to), is_first, "(s0)")
+    from <- reached[cummax(seq_along(reached) * !is.na(reached))]
+  }
+  list(
+    id = id[row],
+    row = row,
+    is_first = is_first,
+    times = times,
+    start = ends[row, 1],
+    stop = ends[row, 2],
+    from = from,
+    to = ifelse(is.na(to), from, to),
+    levels = unique(c(
+      state_keys(levels(states[[1]]))[!is.null(columns$from)],
+      from[is_first],
+      state_keys(levels(states[[length(states)]])),
+      from,
+      to
+    ))
+  )
+}
+
+# In the survival package, the first level of a factor means no move.
+censoring_value <- function(column, to, from) {
+  candidates <- without(unique(to), c(from, NA))
+  worded <- candidates[grepl(censor_words, candidates, ignore.case = TRUE, useBytes = TRUE)]
+  first <- state_keys(levels(column)[1])
+  if (
+    length(worded) > 0 ||
+      !isTRUE(first %in% candidates) ||
+      anyNA(to) ||
+      any(to == from, na.rm = TRUE)
+  ) {
+    return(worded)
+  }
+  inform(
+    "states",
+    "The first level of `to`, %s, is taken to mean no move. If it is a state, give `censor = NA`.",
+    quoted(first)
+  )
+  first
+}
+
+check_spells <- function(spells) {
+  refuse <- function(wrong, problem, remedy, previous = FALSE) {
+    describe <- function(at) {
+      own <- function(at) {
+        paste0(
+          spells$from[at],
+          " to ",
+          spells$to[at],
+          ", from ",
+          format(spells$times[spells$row[at]]),
+          " until ",
+          format(spells$times[length(spells$row) + spells$row[at]])
+        )
+      }
+      if (previous) paste0(own(at - 1), "; then ", own(at)) else own(at)
+    }
+    if (any(wrong)) abort_records(problem, spells, which(wrong), describe, remedy, previous)
+  }
+  incomplete <- is.na(spells$id) | is.na(spells$start) | is.na(spells$stop) | is.na(spells$from)
+  refuse(
+    incomplete,
+    "A spell lacks its id, a time or its state",
+    "Fill them in, or remove the rows."
+  )
+  refuse(spells$stop < spells$start, "A spell stops before it starts", "Correct the times.")
+  later <- !spells$is_first
+  refuse(
+    later & spells$start < previous(spells$stop),
+    "Two spells overlap",
+    "Keep one row for each stay, with the state that it ended in.",
+    previous = TRUE
+  )
+  refuse(
+    later & spells$start == previous(spells$stop) & spells$from != previous(spells$to),
+    "A spell does not start in the state that the one before ended in",
+    "Correct the states, or give `censor` the value of `to` that means no move.",
+    previous = TRUE
+  )
+}
+
+# mstate gives each stay a row for every move that could have ended it.
+visits_from_msdata <- function(data, id) {
+  own <- c(id = id, start = "Tstart", stop = "Tstop", from = "from", to = "to")
+  check_columns(c(own, "status"), data, "data", "in an msdata object")
+  labels <- rownames(attr(data, "trans"))
+  data <- as_frame(.subset(data, without(names(data), c("trans", "time"))))
+  stay <- first_alike(data[own[1:4]])
+  moved <- which(data$status == 1)
+  if (anyDuplicated(stay[moved])) {
+    abort(
+      "data",
+      "Row %s ends a stay that another row has ended already.",
+      moved[anyDuplicated(stay[moved])]
+    )
+  }
+  data$to <- data$to[moved][match(stay, stay[moved])]
+  data$status <- NULL
+  varies <- !vapply(
+    data,
+    function(values) identical(as.vector(values), as.vector(values[stay])),
+    NA
+  )
+  if (any(varies)) {
+    inform(
+      "dropped",
+      "Left out %s, as they differ between the rows of one stay.",
+      listing(ticked(names(data)[varies]))
+    )
+  }
+  visits <- spell_visits(take_rows(data[!varies], unique(stay)), NA, as.list(own))
+  if (!is.null(labels)) {
+    attr(visits$state, "labels") <- setNames(seq_along(labels), labels)
+  }
+  visits
+}

@@ -1,0 +1,50 @@
+# The data frames that the converters of other layouts return.
+
+# The `source` rows of `data` without its `used` columns, and with the `new` ones after the id.
+visit_frame <- function(data, id, used, source, new) {
+  others <- without(names(data), c(id, used))
+  names <- make.unique(c(names(new), id, others))
+  renamed <- which(names != c(names(new), id, others))
+  if (length(renamed) > 0) {
+    inform(
+      "renamed",
+      "To make room for the new columns, the data's own are now %s.",
+      toString(ticked(names[renamed]))
+    )
+  }
+  take <- function(values) {
+    if (is.null(dim(values))) values[source] else values[source, , drop = FALSE]
+  }
+  columns <- setNames(c(new, lapply(.subset(data, c(id, others)), take)), names)
+  as_frame(columns[unique(c(length(new) + 1, seq_along(columns)))], length(source))
+}
+
+# One vector of times from several, which must be of one kind. A column may be wholly missing.
+join_times <- function(columns, names) {
+  filled <- !vapply(columns, function(values) all(is.na(values)), NA)
+  clocks <- lapply(columns[filled], read_clock)
+  is_plain <- vapply(
+    columns[filled],
+    function(values) is.numeric(values) || inherits(values, timed_classes),
+    NA
+  )
+  if (!all(is_plain) || length(unique(vapply(clocks, `[[`, "", "class"))) != 1) {
+    abort(
+      "data",
+      "The times in %s must be all numbers, or all dates. Convert text with as.numeric(), or as.Date() and its `format`.",
+      toString(ticked(unique(names)))
+    )
+  }
+  clock <- clocks[[1]]
+  times <- unlist(lapply(columns, as_time, clock), use.names = FALSE)
+  if (clock$class == "units") units::as_units(times, clock$unit) else from_time(times, clock)
+}
+
+# Numbers if the codes all look like them, and otherwise a factor with its levels in this `order`.
+as_states <- function(codes, order) {
+  if (all(looks_numeric(unique(codes)))) {
+    as.numeric(codes)
+  } else {
+    factor(codes, order[order %in% codes])
+  }
+}

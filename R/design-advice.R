@@ -1,0 +1,114 @@
+# Models that can be fitted, but are probably not the ones meant.
+
+advise <- function(study, blocks) {
+  inform_of_ageing(study, blocks)
+  warn_of_few_clusters(study$history, study$columns$cluster)
+  mean_weight <- mean(study$history$weight)
+  is_smoothed <- vapply(
+    blocks,
+    function(block) anyNA(unlist(lapply(block$smooths, `[[`, "fixed_sp"))),
+    NA
+  )
+  if (any(is_smoothed) && abs(log(mean_weight)) > log(3)) {
+    inform(
+      "weights",
+      c(
+        "The weights average %s and count as that many subjects each, which all but switches smoothing %s. ",
+        "Unless they count identical subjects, divide them by their mean."
+      ),
+      signif(mean_weight, 3),
+      if (mean_weight > 1) "off" else "to its strongest"
+    )
+  }
+}
+
+inform_of_ageing <- function(study, blocks) {
+  history <- study$history
+  used <- unlist(lapply(
+    Filter(function(block) block$family == "intensity", blocks),
+    `[[`,
+    "variables"
+  ))
+  covariates <- Filter(
+    is.numeric,
+    .subset(history$frame, without(unique(used), study$columns$time))
+  )
+  entry <- which(is_first(history))[history$subject]
+  for (name in names(Filter(
+    function(values) moves_with_time(values, history$time, entry),
+    covariates
+  ))) {
+    inform(
+      "ageing",
+      c(
+        "`%1$s` moves with time, but is held between visits and frozen in predictions. For it to run on, ",
+        "use its value at time zero, as in I(%1$s0 + %2$s), or make it the time scale."
+      ),
+      name,
+      study$columns$time
+    )
+  }
+}
+
+# Whether the change since the `entry` row is nearly proportional to the time since then.
+moves_with_time <- function(values, times, entry) {
+  change <- values - values[entry]
+  if (!any(change != 0)) {
+    return(FALSE)
+  }
+  elapsed <- times - times[entry]
+  # A last row often just repeats the one before, so the bar is not high.
+  isTRUE(sum(change * elapsed)^2 > 0.9 * sum(change^2) * sum(elapsed^2)) &&
+    length(unique(change)) > 2
+}
+
+# Refuses the ways in which other packages write what is written differently here.
+check_idioms <- function(code, data, context) {
+  if (!is.call(code)) {
+    return(invisible())
+  }
+  operator <- callee(code)
+  if (operator %in% c("+", "-", "*", ":", "(")) {
+    return(lapply(as.list(code)[-1], check_idioms, data, context))
+  }
+  if (!operator %in% c("|", "||", "cluster", "frailty", "strata")) {
+    return(invisible())
+  }
+  group <- deparse1(code[[length(code)]])
+  if (
+    operator == "|" &&
+      !is.numeric(code[[2]]) &&
+      all(data[[group]] %in% c(0, 1, NA)) &&
+      !is.factor(data[[group]])
+  ) {
+    return(invisible())
+  }
+  advice <- switch(
+    operator,
+    cluster = "For robust standard errors, give the argument `cluster = %1$s`.",
+    strata = "For a separate curve in each group, write %1$s + s(time, by = %1$s), with a factor.",
+    "For a random effect, write s(%1$s, bs = \"re\"), with a factor. For robust standard errors, give the argument `cluster = %1$s`."
+  )
+  abort(
+    "formula",
+    "The formula for %s has %s, which is not understood here. %s",
+    context,
+    deparse1(code),
+    sprintf(advice, group)
+  )
+}
+
+warn_of_few_clusters <- function(history, name) {
+  count <- length(unique(history$cluster))
+  if (count == 1) {
+    abort("data", "`cluster` needs more than one cluster, and `%s` has one value.", name)
+  }
+  if (count %in% 2:9) {
+    warn(
+      "cluster",
+      "With only %s clusters, sandwich errors are too small. Put `%s` in the formula instead, as a factor or with bs = \"re\".",
+      count,
+      name
+    )
+  }
+}

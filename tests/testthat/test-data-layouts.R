@@ -1,0 +1,171 @@
+skip_if_not_installed("survival")
+
+# Moves over time at risk in each state, which are the estimates for constant intensities.
+fit_rates <- function(visits, moves, ...) {
+  exp(coef(fmsm(
+    time ~ 1,
+    visits,
+    "id",
+    "state",
+    FALSE,
+    living.exact = "exact",
+    transitions = moves,
+    ...
+  )))
+}
+
+test_that("tmerge()'s spells give the right rates, with or without `from`", {
+  cohort <- survival::mgus2
+  spells <- survival::tmerge(
+    cohort[c("id", "sex")],
+    cohort,
+    id,
+    death = event(futime, death),
+    pcm = event(ptime, pstat)
+  )
+  spells <- subset(
+    survival::tmerge(spells, spells, id, ill = cumtdc(tstart)),
+    !(death & pcm) & !id %in% id[death & pcm]
+  )
+  spells$event <- factor(spells$pcm + 2 * spells$death, 0:2, c("censor", "pcm", "death"))
+  spells$istate <- c("(s0)", "pcm")[spells$ill]
+  visits <- expect_silent(visits_from_spells(spells, id, tstart, tstop, istate, event))
+  expect_equal(names(visits)[1:5], c("id", "time", "state", "exact", "sex"))
+  moves <- table(spells$istate, spells$event)
+  at_risk <- tapply(spells$tstop - spells$tstart, spells$istate, sum)
+  expected <- c(moves[1, 2:3] / at_risk[1], moves[2, 3] / at_risk[2])
+  expect_near(fit_rates(visits, c("(s0)->pcm", "(s0)->death", "pcm->death")), expected, 1e-8)
+  expect_equal(visits_from_spells(spells, "id", "tstart", "tstop", to = "event")[1:5], visits[1:5])
+})
+
+spells <- data.frame(
+  id = c(2, 1, 1, 1, 2),
+  start = c(0, 0, 1, 3, 6),
+  stop = c(4, 1, 3, 3, 7),
+  from = c(1, 1, 1, 2, 2),
+  to = c(NA, 1, 2, 3, 3),
+  x = 1:5
+)
+
+test_that("covariates hold from the start of a spell, and a gap is unobserved", {
+  expect_equal(
+    visits_from_spells(spells, id, start, stop, from, to),
+    data.frame(
+      id = rep(2:1, each = 4),
+      time = c(0, 4, 6, 7, 0, 1, 3, 3),
+      state = c(1, 1, 2, 3, 1, 1, 2, 3),
+      exact = c(FALSE, TRUE, FALSE, TRUE, FALSE, TRUE, TRUE, TRUE),
+      x = c(1, 1, 5, 5, 2, 3, 4, 4)
+    )
+  )
+  dated <- transform(spells, start = .Date(start), stop = .Date(stop))
+  expect_s3_class(visits_from_spells(dated, id, start, stop, from, to)$time, "Date")
+})
+
+test_that("a first level is no move only if nothing else says so", {
+  run <- function(to, ...) {
+    as.character(
+      visits_from_spells(
+        data.frame(id = 1:2, a = 0, b = 1, s = "well", to),
+        id,
+        a,
+        b,
+        s,
+        to,
+        ...
+      )$state
+    )
+  }
+  expect_equal(run(factor(c("dead", NA))), c("well", "dead", "well", "well"))
+  expect_message(
+    expect_equal(run(factor(c("alive", "dead"))), c("well", "well", "well", "dead")),
+    "`censor = NA`"
+  )
+  expect_equal(run(factor(c("dead", "ill")), censor = NA), c("well", "dead", "well", "ill"))
+})
+
+test_that("spells that contradict each other are refused by row", {
+  refuses <- function(column, row, value, text) {
+    spells[row, column] <- value
+    expect_error(
+      visits_from_spells(spells, id, start, stop, from, to),
+      text,
+      class = "splinemsm_error_data"
+    )
+  }
+  refuses("start", 3, 0.5, "overlap.*rows 2 and 3")
+  refuses("from", 3, 2, "does not start in.*rows 2 and 3")
+  refuses("stop", 1, -1, "stops before.*row 1")
+  refuses("stop", 1, NA, "lacks.*row 1")
+  refuses("stop", 1, "x", "all numbers")
+})
+
+test_that("mstate's long form is taken as it is", {
+  allowed <- matrix(
+    c(NA, NA, NA, 1, NA, NA, 2, 3, NA),
+    3,
+    dimnames = rep(list(c("Tx", "PR", "Dead")), 2)
+  )
+  long <- data.frame(
+    id = c(1, 1, 1, 2, 2, 3, 3),
+    from = c(1, 1, 2, 1, 1, 1, 1),
+    to = c(2, 3, 3, 2, 3, 2, 3),
+    trans = c(1:3, 1:2, 1:2),
+    Tstart = c(0, 0, 2, 0, 0, 0, 0),
+    Tstop = c(2, 2, 6, 3, 3, 5, 5),
+    status = c(1, 0, 1, 0, 1, 0, 0),
+    age = c(50, 50, 50, 60, 60, 70, 70),
+    age.1 = c(50, 0, 0, 60, 0, 70, 0)
+  )
+  long <- structure(long, class = c("msdata", "data.frame"), trans = allowed)
+  expect_message(visits <- visits_from_spells(long), "`age.1`")
+  expect_named(visits, c("id", "time", "state", "exact", "age"))
+  for (moves in list(allowed, cav_moves, c("Tx->PR", "Tx->Dead", "PR->Dead"))) {
+    expect_near(fit_rates(visits, moves), c(1 / 10, 1 / 10, 1 / 4), 1e-7)
+  }
+})
+
+test_that("a row for each subject gives rates, with moves on one day too", {
+  cohort <- transform(
+    survival::mgus2,
+    ill = ifelse(pstat == 1, ptime, NA),
+    died = ifelse(death == 1, futime, NA),
+    seen = ifelse(death == 0, futime, NA)
+  )
+  visits <- visits_from_columns(
+    cohort,
+    id,
+    list("1" = 0, "2" = "ill", "3" = "died", "-99" = "seen"),
+    exact = TRUE
+  )
+  well <- sum(cohort$ptime)
+  expected <- with(
+    cohort,
+    c(sum(pstat) / well, sum(death & !pstat) / well, sum(death & pstat) / sum(futime - ptime))
+  )
+  expect_near(fit_rates(visits, cav_moves), expected, 1e-8)
+})
+
+test_that("several columns may hold one state, and only some states be exact", {
+  data <- data.frame(id = 1:2, e = 60, l = c(60, 65), r = c(62, NA), time = "a")
+  expect_message(
+    visits <- visits_from_columns(data, id, list(well = c("e", "l"), ill = "r"), exact = "ill"),
+    "`time.1`"
+  )
+  expect_equal(visits$time, c(60, 62, 60, 65))
+  expect_equal(visits$state, factor(c("well", "ill", "well", "well"), c("well", "ill")))
+  expect_equal(visits$exact, c(FALSE, TRUE, FALSE, FALSE))
+  class <- "splinemsm_error"
+  expect_error(
+    visits_from_columns(rbind(data, data), id, list(well = "e")),
+    "one row",
+    class = class
+  )
+  expect_error(visits_from_columns(data, id, list(well = "f")), "no column `f`", class = class)
+  expect_error(visits_from_columns(data, id, list("e")), "named by state", class = class)
+  expect_error(
+    visits_from_columns(data, id, list(well = "e"), exact = "ill"),
+    "`exact`",
+    class = class
+  )
+})
