@@ -3,7 +3,9 @@ template:
 
 reference:
   - title: Fit
-    contents: [fmsm, state.pairs.CT, update.splinemsm, conv.check]
+    contents: [splinemsm, fmsm, hz.smooth, update.splinemsm, conv.check]
+  - title: Prepare data
+    contents: [visits_from_spells, state.pairs.CT]
   - title: Describe and test
     contents:
       - summary.splinemsm

@@ -130,12 +130,7 @@ fixed_smoothing <- function(smooth) {
     )
   }
   # mgcv marks constraints with `Ain` or `mono`, and scam with `p.ident`.
-  if (
-    !is.null(smooth[["Ain"]]) ||
-      any(smooth[["mono"]] != 0) ||
-      !is.null(smooth[["p.ident"]]) ||
-      inherits(smooth, "scpspline.smooth")
-  ) {
+  if (!is.null(smooth[["Ain"]]) || any(smooth[["mono"]] != 0) || !is.null(smooth[["p.ident"]])) {
     abort(
       "formula",
       "%s has a constraint on its shape, which cannot be imposed here. Use another basis.",

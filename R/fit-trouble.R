@@ -7,7 +7,7 @@
 #' intensities it governs exceeds about 30. Usually an intensity is going to zero, because no
 #' such move is seen in some group. Its estimate is then arbitrary, and it has no standard error.
 #' Intervals for everything else hold the weak directions fixed, and stay usable. A fit whose
-#' only trouble is weak coefficients has converged.
+#' only trouble is weak coefficients has converged. With `prior = "weak"` there are none.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param also.unpen Logical: also report the eigenvalues of the unpenalised information? Some

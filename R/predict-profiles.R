@@ -5,12 +5,12 @@
 #' asked for. For a model with misclassification, predictions are of the true states.
 #'
 #' Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-#' sandwich covariance, if the fit is weighted). [set.seed()] reproduces them. An interval for an
+#' sandwich covariance, if the fit has weights or clusters). [set.seed()] reproduces them. An interval for an
 #' average treats the profiles as fixed.
 #'
-#' A fit with `grid = "visits"` dates its intensities by the start of each interval, which biases
-#' predictions in continuous time if visits are far apart. Fit with `grid = "auto"` to avoid that,
-#' or use [P.pred()] at the spacing of the visits.
+#' A fit that holds intensities at visits dates them by the start of each interval, which biases
+#' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a time, as
+#' `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a warning.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not

@@ -8,11 +8,13 @@
 #'   observations. With such rows, time also runs between visits by default (`grid`).
 #' * **Censored states give a true likelihood**, the same as msm's: the next interval starts from
 #'   the distribution over the censored set. flexmsm multiplies independent terms.
-#' * **`t ~ t + x` keeps `t`**, and is a Gompertz model. Formula tools drop it in silence.
+#' * **`t ~ t + x` keeps `t`**, and is a Gompertz model. In flexmsm, `gam()` drops it
+#'   as a copy of the response, with a warning.
 #' * **[nobs()] and [BIC()] count intervals**, as the paper does. flexmsm counts rows.
 #' * **Smoothing parameters differ a little.** The information is repaired in whitened
 #'   coordinates, which frees results from units; the parameters are bounded and their steps
-#'   damped, so that they settle; and `"efs"` solves its equations by Newton's method. For the
+#'   damped, so that they settle; and `"efs"` solves its equations by Newton's method, and
+#'   looks for a better optimum. For the
 #'   paper's model, AIC agrees to within 0.15.
 #' * **`approxHess` affects only the search.** Standard errors use the exact Hessian.
 #' * **Rows are sorted and checked.** Rows that cannot be used are dropped with a message, and
@@ -29,8 +31,8 @@
 #' * **[simulateIDM()]** draws other random numbers for the same seed, and restores the
 #'   generator's state.
 #' * **Not provided**: the exported internals `LikGradHess.CM`, `LikGradHess.general`,
-#'   `LikGradapproxHess.general` and `Q.matr.setup.general` (use `justComp`), and the
-#'   undocumented `fMmsm`.
+#'   `LikGradapproxHess.general` and `Q.matr.setup.general` (use `justComp`), and
+#'   `fMmsm`, for two dependent processes.
 #'
 #' @section Fields that scripts read:
 #' These are computed when read, and are not stored in the fit.
@@ -39,8 +41,10 @@
 #'     `gradient` and `hessian` of the negative penalised log-likelihood.}
 #'   \item{`$msm.post.object`}{`Vb`, the Bayesian covariance with any weak directions held fixed;
 #'     `logLik`; `t.edf`.}
-#'   \item{`$suStf`}{`full.X`, the transitions' design matrices side by side, for the sorted rows;
-#'     `full.S`, the penalty with every smoothing parameter at one; `params` and `sp`, the
+#'   \item{`$suStf`}{`data`, the rows used, with flexmsm's columns such as `(fromstate)`;
+#'     `full.X`, the transitions' design matrices side by side, for the sorted rows;
+#'     `full.S`, the penalty with every smoothing parameter at one (flexmsm keeps only one
+#'     penalty of a tensor product); `params` and `sp`, the
 #'     starting values (`sp` is `NA` where a fit chose its own); `whereQ`; `nstates`.}
 #' }
 #' @param x A fit from [splinemsm()] or [fmsm()].

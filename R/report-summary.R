@@ -4,9 +4,12 @@
 #' hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
 #' first states follow the transitions, on the logit scale.
 #'
+#' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly on
+#' the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see [splinemsm()]).
+#'
 #' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
 #' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
-#' weighted fit uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the design from
+#' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the design from
 #' another parameterisation than the coefficients, so its statistic differs from this one.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
@@ -18,7 +21,8 @@
 #' @return A list of class `"summary.splinemsm"`. `table[[k]]` is the parametric table of
 #'   transition `k` (a number or a name), and `tableN[[k]]` its table of smooths, with columns
 #'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `logLik`, `t.edf`, `n`, `N`,
-#'   `converged` and `weak` are as in the fit.
+#'   `converged`, `weak` and `on.prior` are as in the fit. `tableP1`, `tableNP1` and so on are
+#'   flexmsm's names for the tables.
 #' @references Wood, S. N. (2013a). On p-values for smooth components of an extended generalized
 #'   additive model. *Biometrika*, 100, 221-228.
 #'

@@ -1,6 +1,6 @@
 #' @keywords internal
 #' @section Where to start:
-#' [fmsm()] fits a model and [predict.splinemsm()] gives the quantities to report.
+#' [splinemsm()] fits a model and [predict.splinemsm()] gives the quantities to report.
 #' `vignette("splinemsm")` goes from a CSV file to a table and a figure.
 #'
 #' @section Conditions:
@@ -20,12 +20,21 @@
 #' | Steps of a `grid`, over all subjects | 20 million |
 #' | Entries of a design matrix | 500 million |
 #' | Draws for an interval | 100,000 |
-#' | Values in one prediction or simulation | 100 million |
+#' | Results times draws in one prediction | 50 million |
+#' | Rows of a prediction or a simulation | 10 million |
+#' | Pairs of a subject and a time in [prevalence()] | 20 million |
+#'
+#' A state column may have 1,000 different values, and at most 256 threads are used. A simulation
+#' stops after 5,000 trial steps for a subject, and 500 more for each visit.
 #'
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
-#' the columns of the data that the model uses. Its `format.version` is 1, and every later
-#' version of the package will read it.
+#' the columns of the data that the model uses. Its `format.version` is 2. Every version of the
+#' package reads the fits of all earlier ones.
+#'
+#' @section Progress:
+#' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and knitr
+#' stay quiet. An interrupt, or a limit from [setTimeLimit()], stops it promptly.
 #'
 #' @references Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
 #'   Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}

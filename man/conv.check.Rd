@@ -34,7 +34,7 @@ A coefficient is \emph{weak} when the likelihood is flat along it: the standard 
 intensities it governs exceeds about 30. Usually an intensity is going to zero, because no
 such move is seen in some group. Its estimate is then arbitrary, and it has no standard error.
 Intervals for everything else hold the weak directions fixed, and stay usable. A fit whose
-only trouble is weak coefficients has converged.
+only trouble is weak coefficients has converged. With \code{prior = "weak"} there are none.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage

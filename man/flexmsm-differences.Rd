@@ -31,11 +31,13 @@ page lists what differs on purpose.
 observations. With such rows, time also runs between visits by default (\code{grid}).
 \item \strong{Censored states give a true likelihood}, the same as msm's: the next interval starts from
 the distribution over the censored set. flexmsm multiplies independent terms.
-\item \strong{\code{t ~ t + x} keeps \code{t}}, and is a Gompertz model. Formula tools drop it in silence.
+\item \strong{\code{t ~ t + x} keeps \code{t}}, and is a Gompertz model. In flexmsm, \code{gam()} drops it
+as a copy of the response, with a warning.
 \item \strong{\code{\link[=nobs]{nobs()}} and \code{\link[=BIC]{BIC()}} count intervals}, as the paper does. flexmsm counts rows.
 \item \strong{Smoothing parameters differ a little.} The information is repaired in whitened
 coordinates, which frees results from units; the parameters are bounded and their steps
-damped, so that they settle; and \code{"efs"} solves its equations by Newton's method. For the
+damped, so that they settle; and \code{"efs"} solves its equations by Newton's method, and
+looks for a better optimum. For the
 paper's model, AIC agrees to within 0.15.
 \item \strong{\code{approxHess} affects only the search.} Standard errors use the exact Hessian.
 \item \strong{Rows are sorted and checked.} Rows that cannot be used are dropped with a message, and
@@ -56,8 +58,8 @@ threads on every platform; \code{cens.state = -99} is the paper's.
 \item \strong{\code{\link[=simulateIDM]{simulateIDM()}}} draws other random numbers for the same seed, and restores the
 generator's state.
 \item \strong{Not provided}: the exported internals \code{LikGradHess.CM}, \code{LikGradHess.general},
-\code{LikGradapproxHess.general} and \code{Q.matr.setup.general} (use \code{justComp}), and the
-undocumented \code{fMmsm}.
+\code{LikGradapproxHess.general} and \code{Q.matr.setup.general} (use \code{justComp}), and
+\code{fMmsm}, for two dependent processes.
 }
 }
 
@@ -69,8 +71,10 @@ These are computed when read, and are not stored in the fit.
 \code{gradient} and \code{hessian} of the negative penalised log-likelihood.}
 \item{\verb{$msm.post.object}}{\code{Vb}, the Bayesian covariance with any weak directions held fixed;
 \code{logLik}; \code{t.edf}.}
-\item{\verb{$suStf}}{\code{full.X}, the transitions' design matrices side by side, for the sorted rows;
-\code{full.S}, the penalty with every smoothing parameter at one; \code{params} and \code{sp}, the
+\item{\verb{$suStf}}{\code{data}, the rows used, with flexmsm's columns such as \code{(fromstate)};
+\code{full.X}, the transitions' design matrices side by side, for the sorted rows;
+\code{full.S}, the penalty with every smoothing parameter at one (flexmsm keeps only one
+penalty of a tensor product); \code{params} and \code{sp}, the
 starting values (\code{sp} is \code{NA} where a fit chose its own); \code{whereQ}; \code{nstates}.}
 }
 }

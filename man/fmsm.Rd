@@ -2,7 +2,7 @@
 % Please edit documentation in R/fit-fmsm.R
 \name{fmsm}
 \alias{fmsm}
-\title{Fit a multi-state model with spline intensities}
+\title{Fit a multi-state model by the paper's method}
 \usage{
 fmsm(
   formula,
@@ -42,9 +42,11 @@ fmsm(
 )
 }
 \arguments{
-\item{formula}{A list of formulas, one for each transition. See Formulas.}
+\item{formula}{One formula for all the \code{transitions}, or a list of formulas, one for each
+transition. See Formulas.}
 
-\item{data}{A data frame, tibble or data.table. See Data.}
+\item{data}{A data frame, tibble or data.table. See Data. Inside \code{\link[=with]{with()}}, as for mice's imputed
+data, it may be left out.}
 
 \item{id, state}{The columns for the subject and the state, each as a bare name, a string, or a
 variable that holds a string.}
@@ -62,10 +64,11 @@ the same numbers.}
 \item{params.0}{Numeric starting values for the coefficients, or \code{NULL}.}
 
 \item{sp.0}{Numeric starting values for the smoothing parameters that no term fixes, on mgcv's
-scale, or \code{NULL}.}
+scale, or \code{NULL}. \code{"efs"} searches from its own start too, and keeps the better optimum.}
 
 \item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
-\code{NULL}. Transitions with the same number share that term. Give one number for each allowed
+\code{NULL}. Transitions with the same number share that term, and a negative number means the
+opposite effect. Give one number for each allowed
 transition, or for each that has the term, in the order of \code{formula}.}
 
 \item{sp.method}{\code{"perf"} to choose smoothing parameters by prediction error, \code{"efs"} by the
@@ -91,8 +94,8 @@ criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
 codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NULL}.}
 
 \item{living.exact}{A logical column, named as \code{id} is, or \code{NULL}. \code{TRUE} says that the subject
-stayed in the previous row's state until this time, and then moved to this row's state if it
-differs. This is msm's \code{obstype = 2}.}
+stayed in the previous row's state until this time, and then moved if this row's record rules
+that state out. A censoring code that includes the state is no move. This is msm's \code{obstype = 2}.}
 
 \item{verbose}{Logical: print each round of smoothing?}
 
@@ -102,8 +105,8 @@ model is then evaluated at \code{params.0} and \code{sp.0}, and not fitted.}
 \item{approxHess}{Logical: optimise with the outer product of scores in place of the Hessian?
 It is slower. The convergence check and the covariance still use the exact Hessian.}
 
-\item{grid}{\code{"visits"}, \code{"auto"} or a positive number. See Time between visits. \code{NULL} means
-\code{"visits"}, or \code{"auto"} if any row is \code{living.exact}.}
+\item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} if any row is \code{living.exact}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -116,10 +119,23 @@ whose non-zero off-diagonal entries are the allowed errors and their starting pr
 or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \code{NULL}.}
 
 \item{true.state}{A logical column, named as \code{id} is, that marks the rows known to be right; or
-\code{NULL}.}
+\code{NULL}. A first row so marked is conditioned on, whatever \code{initial} is.}
 
 \item{initial}{The distribution of the true first state: a numeric vector of probabilities, or
 \code{"estimate"}. With \code{NULL} each first row is taken as right.}
+
+\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not zero
+or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a list.}
+
+\item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such as
+\code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior in
+\code{\link[=splinemsm]{splinemsm()}}.}
+
+\item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's last
+known value. \code{"drop"} loses the row, and the state seen on it.}
+
+\item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard errors
+in every table and prediction; or \code{NULL}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -128,96 +144,45 @@ A list of class \code{"splinemsm"}. Its public fields are:
 \item{\code{logLik}, \code{t.edf}}{The log-likelihood and the total effective degrees of freedom.}
 \item{\code{converged}, \code{weak}}{Whether the fit converged, and the names of the coefficients that
 the data do not identify.}
+\item{\code{on.prior}}{The names of the coefficients that rest mostly on the prior.}
 \item{\code{n}, \code{N}}{The numbers of rows and of subjects used.}
 \item{\code{formula}, \code{short.formula}}{The formula list, and its allowed transitions alone.}
-\item{\code{singleComp}}{With \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the negative
+\item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the negative
 penalised log-likelihood, and \code{l}, the unpenalised one.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
 }
 \link{flexmsm-differences} lists the fields kept for flexmsm's scripts.
 }
 \description{
-Fits a continuous-time Markov model to subjects who are seen at visits. The logarithm of each
-transition intensity is an additive model, written as for \code{\link[mgcv:gam]{mgcv::gam()}}, and the smoothness of
-each term is estimated. The defaults need no tuning.
+Fits the same models as \code{\link[=splinemsm]{splinemsm()}}, whose page describes them, with the defaults of Eletti, Marra
+and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
+\code{\link[=splinemsm]{splinemsm()}} for new analyses.
 }
-\section{Formulas}{
-
-Name the allowed transitions, as in \code{list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)}.
-Or list all the off-diagonal entries of the intensity matrix, row by row, with \code{0} where there
-is no transition.
-
-The left side names the time column. \code{t ~ 1} is a constant intensity, \code{t ~ t} a Gompertz one,
-and \code{t ~ s(t)} a smooth one. The right side takes factors, interactions, \code{\link[=poly]{poly()}}, \code{\link[=offset]{offset()}}
-and every smooth of mgcv (see \link[mgcv:smooth.terms]{mgcv::smooth.terms}), with \code{by}, \code{fx}, \code{sp} and \code{id}. An \code{id}
-links smooths within one transition; \code{constraint} links transitions.
-
-Coefficients run transition by transition, row by row, and are named like \code{"1->2:dage"}.
+\details{
+\tabular{lll}{
+    \tab \code{fmsm()} \tab \code{splinemsm()} \cr
+   \code{grid} \tab Intensities are held at visits \tab \code{"auto"} \cr
+   \code{sp.method} \tab \code{"perf"} \tab \code{"efs"} \cr
+   \code{prior} \tab \code{"none"} \tab \code{"weak"} \cr
+   \code{missing} \tab \code{"drop"} \tab \code{"carry"} \cr
+   A smooth of time with no \code{bs} \tab \code{"tp"} \tab \link{hz} \cr
 }
 
-\section{Data}{
 
-There is one row for each visit, in any order. Covariates hold their value from one row to the
-next. The likelihood conditions on each subject's first row, so late entry needs no argument.
-\itemize{
-\item \strong{States} may be numbers, a factor or text. An unnamed formula list takes numbers in
-ascending order and a factor in the order of its levels; text needs a named list. States
-named in text are ordered as they first appear in the list, absorbing states last.
-\item \strong{Times} may be numbers or \code{difftime}, which keep their unit, or \code{Date} or \code{POSIXct}, which
-are measured in days.
-\item \strong{Dropped rows.} A row with a missing value is dropped, except that a subject's last row
-may lack covariates. So are exact repeats, repeats of a death, subjects with one row and
-subjects of weight zero. One message counts them all.
-\item \strong{Aliased columns} are dropped, with a message.
+Holding intensities at visits biases them. Unless you give \code{grid = "visits"} by name, \code{\link[=summary]{summary()}},
+\code{\link[=predict]{predict()}}, \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}} take one Newton step in continuous time. They give a message
+of class \code{splinemsm_message_held} if that moves any log intensity by more than 0.05 and by more than
+two standard errors, as a root mean square over the data.
 }
-
-Anything else that cannot be right is an error that gives the subjects and row numbers.
-}
-
-\section{Time between visits}{
-
-With \code{grid = "visits"} each intensity is held at its value at the start of an interval, as in
-the paper, flexmsm and msm. Use it to reproduce their results, or when intensities change
-little between visits. Otherwise it is biased, as it dates every intensity too early.
-
-With \code{grid = "auto"} time runs on inside every term that uses it, \code{s(I(age0 + t))} included,
-and events take the intensity at their own time. Intervals are cut into ever shorter steps
-until the log-likelihood is within 0.01 of its limit.
-\strong{Prefer this for new analyses}, and above all for use with \code{\link[=predict.splinemsm]{predict.splinemsm()}}, which
-always works in continuous time. A number fixes the longest step instead.
-}
-
-\section{Misclassified states}{
-
-With \code{misclass} the recorded state is a noisy reading of the true one. Errors follow a
-multinomial logit for each true state, with the right answer as the reference, and use the
-covariates of their own row. A censoring code then stands for a set of recorded states. See
-\code{\link[=misclassification]{misclassification()}} and \code{\link[=decode]{decode()}}.
-}
-
-\section{Convergence}{
-
-A fit has converged when the gradient is within 0.001 standard errors of zero, the curvature
-is positive in every direction that the data identify, and the smoothing parameters have
-settled. Otherwise there is a warning. There is also a warning for coefficients that the data
-do not identify: see \code{\link[=conv.check]{conv.check()}}.
-}
-
 \examples{
 f <- years ~ s(years, bs = "cr", k = 10) + dage + pdiag
 fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 summary(fit)
-
-# Named transitions, a shared effect, and continuous time
-g <- years ~ years + dage
-fmsm(list("1->2" = g, "1->3" = g, "2->3" = g), data = IDM_cav, id = PTNUM, state = state,
-     death = TRUE, constraint = list(dage = c(1, 1, 2)), grid = "auto")
 }
 \references{
 Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
 Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}
 }
 \seealso{
-\code{\link[=summary.splinemsm]{summary.splinemsm()}}, \code{\link[=plot.splinemsm]{plot.splinemsm()}}, \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{\link[=P.pred]{P.pred()}},
-\code{\link[=prevalence]{prevalence()}}. The package's limits are in \link{splinemsm-package}.
+\link{flexmsm-differences}, \code{\link[=P.pred]{P.pred()}}, \code{\link[=conv.check]{conv.check()}}
 }

@@ -62,12 +62,12 @@ asked for. For a model with misclassification, predictions are of the true state
 }
 \details{
 Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-sandwich covariance, if the fit is weighted). \code{\link[=set.seed]{set.seed()}} reproduces them. An interval for an
+sandwich covariance, if the fit has weights or clusters). \code{\link[=set.seed]{set.seed()}} reproduces them. An interval for an
 average treats the profiles as fixed.
 
-A fit with \code{grid = "visits"} dates its intensities by the start of each interval, which biases
-predictions in continuous time if visits are far apart. Fit with \code{grid = "auto"} to avoid that,
-or use \code{\link[=P.pred]{P.pred()}} at the spacing of the visits.
+A fit that holds intensities at visits dates them by the start of each interval, which biases
+predictions in continuous time: see \code{\link[=fmsm]{fmsm()}}. An intensity that grows without bound towards a time, as
+\code{log(t)} can at zero, is \code{Inf} there. A time or covariate far outside the data gives a warning.
 }
 \examples{
 f <- years ~ years + dage + pdiag

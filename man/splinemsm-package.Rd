@@ -10,7 +10,7 @@ Fits continuous-time multi-state Markov models to subjects who are seen at visit
 }
 \section{Where to start}{
 
-\code{\link[=fmsm]{fmsm()}} fits a model and \code{\link[=predict.splinemsm]{predict.splinemsm()}} gives the quantities to report.
+\code{\link[=splinemsm]{splinemsm()}} fits a model and \code{\link[=predict.splinemsm]{predict.splinemsm()}} gives the quantities to report.
 \code{vignette("splinemsm")} goes from a CSV file to a table and a figure.
 }
 
@@ -32,15 +32,27 @@ Anything larger is refused at once, with an error of class \code{splinemsm_error
    Steps of a \code{grid}, over all subjects \tab 20 million \cr
    Entries of a design matrix \tab 500 million \cr
    Draws for an interval \tab 100,000 \cr
-   Values in one prediction or simulation \tab 100 million \cr
+   Results times draws in one prediction \tab 50 million \cr
+   Rows of a prediction or a simulation \tab 10 million \cr
+   Pairs of a subject and a time in \code{\link[=prevalence]{prevalence()}} \tab 20 million \cr
 }
+
+
+A state column may have 1,000 different values, and at most 256 threads are used. A simulation
+stops after 5,000 trial steps for a subject, and 500 more for each visit.
 }
 
 \section{Saved fits}{
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
-the columns of the data that the model uses. Its \code{format.version} is 1, and every later
-version of the package will read it.
+the columns of the data that the model uses. Its \code{format.version} is 2. Every version of the
+package reads the fits of all earlier ones.
+}
+
+\section{Progress}{
+
+At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and knitr
+stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly.
 }
 
 \references{

@@ -31,7 +31,8 @@
 A list of class \code{"summary.splinemsm"}. \code{table[[k]]} is the parametric table of
 transition \code{k} (a number or a name), and \code{tableN[[k]]} its table of smooths, with columns
 \code{edf}, \code{Ref.df}, \code{Chi.sq} and \code{p-value}, or \code{NULL} if it has none. \code{logLik}, \code{t.edf}, \code{n}, \code{N},
-\code{converged} and \code{weak} are as in the fit.
+\code{converged}, \code{weak} and \code{on.prior} are as in the fit. \code{tableP1}, \code{tableNP1} and so on are
+flexmsm's names for the tables.
 }
 \description{
 Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
@@ -39,9 +40,12 @@ hazard ratios, and tests that each smooth is zero. Errors of misclassification a
 first states follow the transitions, on the logit scale.
 }
 \details{
+A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly on
+the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see \code{\link[=splinemsm]{splinemsm()}}).
+
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
 whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
-weighted fit uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the design from
+fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the design from
 another parameterisation than the coefficients, so its statistic differs from this one.
 }
 \examples{

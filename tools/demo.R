@@ -1,4 +1,5 @@
-# The paper's analysis of the heart transplant data. The argument is the folder for the plots.
+# The paper's analysis of the heart transplant data, and then ours. The argument is the folder for
+# the plots.
 
 library(splinemsm)
 folder <- c(commandArgs(trailingOnly = TRUE), ".")[1]
@@ -37,3 +38,23 @@ cat("\nFive-year transition probabilities, for a donor aged 26 and ischaemic hea
 cells <- sprintf("%.2f (%.2f, %.2f)", p$P.pred, p$P.CI.lower, p$P.CI.upper)
 states <- c("no CAV", "CAV", "dead")
 print(noquote(matrix(cells, 3, dimnames = list(from = states, to = states))[1:2, ]))
+
+cat(
+  "\nfmsm() reproduces the paper, which holds intensities constant between visits. For new analyses use\n"
+)
+cat(
+  "splinemsm(), in which time runs on. It finds the deaths just after surgery that the paper's fit misses.\n\n"
+)
+best <- splinemsm(
+  years ~ s(years) + dage + pdiag,
+  data = IDM_cav,
+  id = PTNUM,
+  state = state,
+  death = TRUE,
+  transitions = c("1->2", "1->3", "2->3")
+)
+print(summary(best))
+cat("\n")
+save_plot("splinemsm-smooths", 3, plot(best))
+cat("\nThe same probabilities:\n")
+print(predict(best, patient[1, -1], times = 5, from = 1:2), digits = 2)

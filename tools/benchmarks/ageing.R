@@ -1,0 +1,64 @@
+# Ten transitions between five states, held at visits.
+
+ageing <- read.csv("tests/testthat/fixtures/ageing.csv")
+ageing_moves <- c("1->2", "1->5", "2->1", "2->3", "2->5", "3->2", "3->4", "3->5", "4->3", "4->5")
+ageing_splines <- on_each(t ~ s(t, bs = "cr", k = 10) + sex + edu, ageing_moves)
+fit_ageing <- function(data, ...) {
+  fmsm(ageing_splines, data, "id", "state", TRUE, sp.method = "efs", ...)
+}
+
+splines <- timed(function() fit_ageing(ageing), 11)
+gompertz <- timed(
+  function() fmsm(on_each(t ~ t + sex + edu, ageing_moves), ageing, "id", "state", TRUE),
+  11
+)
+if (!quick) {
+  theirs <- timed(function() {
+    do.call(
+      msm::msm,
+      list(
+        state ~ t,
+        quote(id),
+        ageing,
+        allowed(ageing_moves, 1),
+        covariates = ~ t + sex + edu,
+        gen.inits = TRUE,
+        deathexact = 5,
+        control = list(fnscale = 8000, maxit = 1000)
+      )
+    )
+  })
+  check_same_maximum(gompertz$value, -theirs$value$minus2loglik / 2)
+  add_row("Ageing, log-linear, held", "msm, same model", gompertz$seconds, theirs$seconds, 500)
+  add_row("Ageing, splines, held", "msm, log-linear", splines$seconds, theirs$seconds, 100)
+}
+
+# The difference between 51 evaluations and one leaves out the set-up.
+evaluation_seconds <- function(fit, threads) {
+  input <- internal$engine_model(internal$new_problem(fit$model, fit$control))
+  penalties <- internal$engine_penalties(fit$model, fit$working$lambdas)
+  control <- internal$watched(replace(fit$control, "threads", threads))
+  run <- function(count) {
+    timed(
+      function() internal$rust_evaluate(input, penalties, fit$working$coordinates, control, count),
+      7
+    )$seconds
+  }
+  (run(51L) - run(1L)) / 50
+}
+
+for (threads in 2:1) {
+  floor <- system2(
+    file.path(Sys.getenv("CARGO_TARGET_DIR"), "release", "floor"),
+    c(nobs(splines$value), 120, threads),
+    stdout = TRUE
+  )
+  add_row(
+    paste("One evaluation of that,", internal$counted(threads, "thread")),
+    "X'X in faer, likewise",
+    evaluation_seconds(splines$value, threads),
+    as.numeric(floor),
+    if (threads == 2) 4 else NA,
+    faster = FALSE
+  )
+}

@@ -1,0 +1,39 @@
+# Speed and scale, as ratios within this run. Run through `tools/benchmark`.
+
+library(splinemsm)
+quick <- "quick" %in% commandArgs(trailingOnly = TRUE)
+internal <- asNamespace("splinemsm")
+
+for (file in c("timing", "cav", "ageing", "continuous", "scale")) {
+  source(file.path("tools", "benchmarks", paste0(file, ".R")))
+}
+
+processor <- if (file.exists("/proc/cpuinfo")) {
+  sub(".*: ", "", grep("model name", readLines("/proc/cpuinfo"), value = TRUE))
+}
+cat(
+  "\n",
+  c(processor, R.version$arch)[1],
+  ", ",
+  parallel::detectCores(),
+  " cores, ",
+  utils::osVersion,
+  ", R ",
+  format(getRversion()),
+  ", msm ",
+  format(packageVersion("msm")),
+  ", ",
+  sub(" \\(.*", "", system2("rustc", "--version", stdout = TRUE)),
+  "\n\n",
+  sep = ""
+)
+writeLines(knitr::kable(report))
+if (!quick) {
+  cat(sprintf(
+    "\nThe R process peaked at %.2f GiB for 1,000,000 intervals (target 2).\n",
+    large$peak
+  ))
+}
+if (!requireNamespace("flexmsm", quietly = TRUE)) {
+  cat("flexmsm is not installed, and was not run.\n")
+}

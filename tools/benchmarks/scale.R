@@ -1,0 +1,108 @@
+# How the time grows with the data.
+
+# A cohort like the ageing one, in which all times are distinct.
+cohort <- function(intervals) {
+  set.seed(1)
+  b <- matrix(coef(gompertz$value), 4, dimnames = list(NULL, ageing_moves))
+  rate <- function(b) function(t, sex, edu) exp(b[1] + b[2] * t + b[3] * sex + b[4] * edu)
+  entries <- ageing[!duplicated(ageing$id), ]
+  entries <- entries[sample(nrow(entries), intervals / 3, replace = TRUE), ]
+  data <- simulate_panel(
+    lapply(asplit(b, 2), rate),
+    function(i) entries$t[i] + cumsum(c(runif(1), runif(4, 1.5, 2.5))),
+    covariates = entries[c("sex", "edu")],
+    initial = entries$state
+  )
+  setNames(
+    data[
+      cumsum(duplicated(data$id)) <= intervals &
+        data$id < data$id[match(intervals, cumsum(duplicated(data$id)))] + 1,
+    ],
+    c("id", "t", "state", "sex", "edu")
+  )
+}
+
+# In a process of its own, so that its peak memory is the fit's.
+fit_alone <- function(data) {
+  callr::r(args = list(ageing_splines, data), function(formulas, data) {
+    loadNamespace("splinemsm")
+    took <- system.time(
+      fit <- splinemsm::fmsm(formulas, data, "id", "state", TRUE, sp.method = "efs", grid = "auto")
+    )
+    stopifnot(fit$converged)
+    status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
+    peak <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 2^20
+    shown <- system.time({
+      summary(fit)
+      grDevices::pdf(NULL)
+      plot(fit)
+    })
+    list(seconds = took[["elapsed"]], peak = c(peak, NA)[1], shown = shown[["elapsed"]])
+  })
+}
+
+growth <- function(work, fit_size, size) {
+  add_row(
+    work,
+    "a tenth the size",
+    timed(function() fit_size(10 * size), 3)$seconds,
+    timed(function() fit_size(size), 3)$seconds,
+    12,
+    faster = FALSE
+  )
+}
+
+medium <- cohort(1e5)
+turns <- replicate(
+  3,
+  vapply(2:1, function(cores) timed(function() fit_ageing(medium, no_cores = cores))$seconds, 1)
+)
+add_row(
+  "Ageing splines, 100,000 intervals, held",
+  "one thread",
+  median(turns[1, ]),
+  median(turns[2, ]),
+  1.7
+)
+against_held("Ageing splines, 100,000 intervals", function(...) fit_ageing(medium, ...), turns = 1)
+if (!quick) {
+  small <- fit_alone(medium)
+  large <- fit_alone(cohort(1e6))
+  add_row(
+    "Ageing splines, 1,000,000 intervals",
+    "a tenth the size",
+    large$seconds,
+    small$seconds,
+    12,
+    faster = FALSE
+  )
+  add_row("Its summary and plot", "a tenth the size", large$shown, small$shown, 12, faster = FALSE)
+}
+
+two_way <- list("1->2" = 0.1, "2->1" = 0.2)
+misread <- rbind(c(0, 0.1), c(0.1, 0))
+history <- simulate_panel(two_way, cumsum(runif(50, 0.5, 1.5)), 1000, misclass = misread, seed = 1)
+history <- transform(history, id = 1, time = time + 100 * id)
+growth("One misclassified history of 50,000 visits", size = 5000, function(visits) {
+  fmsm(
+    on_each(time ~ 1, names(two_way)),
+    history[seq_len(visits), ],
+    "id",
+    "state",
+    FALSE,
+    misclass = misread
+  )
+})
+growth("CAV on a grid of 0.01 years", function(per_year) fit_cav(linear, grid = 1 / per_year), 10)
+
+ladder <- c(paste0(1:8, "->", 2:9), paste0(2:9, "->", 1:8), paste0(1:9, "->10"))
+wide <- simulate_panel(
+  as.list(setNames(rep(c(0.3, 0.2, 0.03), c(8, 8, 9)), ladder)),
+  function(i) cumsum(runif(6, 0.5, 1.5)),
+  20000,
+  initial = rep_len(1:9, 20000),
+  seed = 1
+)
+growth("10 states, 25 transitions, 20,000 subjects", size = 2000, function(subjects) {
+  fmsm(on_each(time ~ time, ladder), wide[wide$id <= subjects, ], "id", "state", TRUE)
+})

@@ -1,0 +1,53 @@
+# Timing, and the table of ratios.
+
+seconds <- function(work) {
+  began <- Sys.time()
+  value <- work()
+  list(value = value, seconds = as.numeric(Sys.time() - began, units = "secs"))
+}
+
+# The last value of `work()`, and its median time.
+timed <- function(work, times = 1) {
+  gc()
+  runs <- lapply(seq_len(times), function(i) seconds(work))
+  list(value = runs[[times]]$value, seconds = median(vapply(runs, `[[`, 1, "seconds")))
+}
+
+report <- data.frame()
+
+add_row <- function(work, against, ours, theirs, target, faster = TRUE) {
+  ratio <- if (faster) theirs / ours else ours / theirs
+  figure <- function(x) format(signif(x, 3), big.mark = ",", scientific = FALSE)
+  met <- if (faster) ratio >= target else ratio <= target
+  row <- data.frame(
+    Work = work,
+    Seconds = figure(ours),
+    Against = against,
+    `Its seconds` = figure(theirs),
+    Ratio = paste(figure(ratio), if (faster) "times faster" else "times as long"),
+    Target = if (is.na(target)) "" else paste0(figure(target), if (!met) " (missed)"),
+    check.names = FALSE
+  )
+  message(work, ": ", row$Ratio)
+  report <<- rbind(report, row)
+}
+
+# Ours may be higher, as the peers' optimisers stop early.
+check_same_maximum <- function(ours, theirs, below = 0.001) {
+  if (ours$logLik < theirs - below || ours$logLik > theirs + 0.5) {
+    stop("The log-likelihoods differ: ", ours$logLik, " against ", theirs)
+  }
+}
+
+on_each <- function(f, transitions) setNames(rep(list(f), length(transitions)), transitions)
+
+allowed <- function(transitions, rate) {
+  ends <- matrix(as.integer(unlist(strsplit(transitions, "->"))), ncol = 2, byrow = TRUE)
+  replace(diag(0, max(ends)), ends, rate)
+}
+
+# The median seconds of each function, timed in turns so that all meet the same load on the machine.
+in_turns <- function(turns, ...) {
+  works <- list(...)
+  apply(replicate(turns, vapply(works, function(work) timed(work)$seconds, 1)), 1, median)
+}
