@@ -15,7 +15,7 @@ reference:
       - tidy.splinemsm
       - plot.splinemsm
   - title: Predict
-    contents: [predict.splinemsm, P.pred, plot.splinemsm_prediction]
+    contents: [predict.splinemsm, passage, P.pred, plot.splinemsm_prediction]
   - title: Check
     contents: [prevalence, residuals.splinemsm]
   - title: Misclassified states

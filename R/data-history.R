@@ -34,10 +34,17 @@ new_history <- function(rows, frame, id, input_rows, sets) {
   )
 }
 
+# The rows of whole subjects.
+take_history <- function(history, rows) {
+  rows <- which(rows)
+  by_row <- lapply(history[history_columns], `[`, rows)
+  new_history(by_row, take_rows(history$frame, rows), history$id, history$input_rows, history$sets)
+}
+
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight")
 
-build_history <- function(records, process, columns, variables, missing) {
+build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
   total <- length(records$row)
   records <- records |>
     drop_incomplete() |>
@@ -47,7 +54,7 @@ build_history <- function(records, process, columns, variables, missing) {
     drop_missing_covariates(process, variables) |>
     drop_repeats(process) |>
     drop_after_death(process) |>
-    drop_uninformative()
+    drop_uninformative(single_rows)
   report_dropped(records, total)
   records <- separate_ties(records)
   entry <- is_first(records)
@@ -168,11 +175,11 @@ drop_after_death <- function(records, process) {
 }
 
 # They are dropped before the bases are built, so that they change nothing.
-drop_uninformative <- function(records) {
+drop_uninformative <- function(records, single_rows) {
   records <- drop_records(records, records$weight == 0, "with weight zero")
   drop_records(
     records,
-    (tabulate(records$subject) == 1L)[records$subject],
+    (tabulate(records$subject) == 1L & !single_rows)[records$subject],
     "from subjects with a single row"
   )
 }

@@ -11,6 +11,7 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
   check_data_frame(newdata, name, "newdata")
   time <- model$columns$time
   covariates <- setdiff(family_variables(model, family), time)
+  newdata <- with_unneeded(newdata, model)
   check_columns(c(if (with_time) time, covariates), newdata, "newdata", "by the model", name)
   times <- if (with_time) {
     read_times(newdata[[time]], model, paste0("Column `", time, "` of `", name, "`"))
@@ -26,6 +27,14 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
     )
   })
   as_frame(setNames(c(list(times), values), c(time, covariates)))
+}
+
+# The variables of excluded terms take any value that the fit has seen.
+with_unneeded <- function(data, model) {
+  for (name in without(attr(model, "unneeded"), model$columns$time)) {
+    data[[name]] <- rep(model$history$frame[[name]][1], nrow(data))
+  }
+  data
 }
 
 # Numbers are taken to be in the fit's unit.
@@ -161,7 +170,7 @@ warn_if_outside <- function(times, model) {
     "extrapolation",
     c(
       "The times requested (%s) go outside the range of the data (%s), so the prediction is an ",
-      "extrapolation."
+      "extrapolation. To hold intensities at their last values, predict() has `extrapolate`."
     ),
     span(range(times)),
     span(fitted)

@@ -85,7 +85,9 @@ drop_coefficients <- function(layout, dropped) {
 column_values <- function(predictor, coefficients) {
   values <- matrix(predictor$fixed, nrow(coefficients), length(predictor$fixed), byrow = TRUE)
   values[, predictor$index > 0] <- coefficients[, predictor$index]
-  values * rep(predictor$sign, each = nrow(values))
+  opposite <- which(predictor$sign < 0)
+  values[, opposite] <- -values[, opposite]
+  values
 }
 
 # For each predictor, the set of predictors that are linked to it by shared coefficients.

@@ -5,6 +5,7 @@
 #                   `weight`, `true` and `cluster`.
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
 # history           The usable rows: see `new_history()`.
+# missing           What was done with missing covariates: "drop" or "carry".
 # coding            The user's own value for each state and censoring code.
 # blocks            One for each distinct right-hand side: see `build_block()`.
 # grid              How time runs between visits: see `new_grid()`.
@@ -13,7 +14,7 @@
 # prior             See `new_prior()`. NULL if there is none.
 new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
-    study[c("process", "columns", "clock", "covariate_clocks", "history", "coding")],
+    study[c("process", "columns", "clock", "covariate_clocks", "history", "coding", "missing")],
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
@@ -41,6 +42,7 @@ read_study <- function(formula, data, columns, death, censoring, misclass, initi
     columns = columns,
     clock = clock,
     history = history,
+    missing = missing,
     predictors = predictors,
     coding = state_coding(codes, length(process$states), states),
     covariate_clocks = lapply(.subset(data, names(history$frame)[-1]), read_clock)

@@ -40,16 +40,18 @@ rust_scores <- function(model, coordinates, control) .Call(wrap__rust_scores, mo
 #' @noRd
 rust_decode <- function(model, coordinates, control) .Call(wrap__rust_decode, model, coordinates, control)
 
-#' Predictions (state by starting state by stop by profile), and the error
+#' Predictions (output by starting row by stop by profile), and the error
 #' added in each cell.
 #' @noRd
 rust_estimate <- function(forecast, coefficients, control) .Call(wrap__rust_estimate, forecast, coefficients, control)
 
-#' One mixture's predictions at every draw (result by draw).
+#' State probabilities at some `rows` (from 1), for each column of `coordinates`.
 #' @noRd
-rust_simulate <- function(forecast, mixtures, draws, control) .Call(wrap__rust_simulate, forecast, mixtures, draws, control)
+rust_filter <- function(model, coordinates, rows, control) .Call(wrap__rust_filter, model, coordinates, rows, control)
 
-#' Two quantiles over the draws (level by result by mixture).
+#' Two quantiles over the draws (level by result by mixture), or with no `levels`
+#' every draw (result by draw by mixture). With `ratio`, a mixture is its first
+#' profile over its second.
 #' @noRd
 rust_bands <- function(forecast, mixtures, draws, levels, control) .Call(wrap__rust_bands, forecast, mixtures, draws, levels, control)
 

@@ -74,7 +74,5 @@ thinned_history <- function(history, rows) {
   }
   # The golden ratio avoids any cycle in the order of the subjects.
   chosen <- ((seq_along(history$id) - 1) * (sqrt(5) - 1) / 2) %% 1 < share
-  kept <- which(chosen[history$subject])
-  by_row <- lapply(history[history_columns], `[`, kept)
-  new_history(by_row, take_rows(history$frame, kept), history$id, history$input_rows, history$sets)
+  take_history(history, chosen[history$subject])
 }

@@ -134,6 +134,7 @@ upgrade_fit <- function(object) {
     model$layout$predictors <- lapply(model$layout$predictors, function(predictor) {
       c(predictor, list(sign = rep(1, length(predictor$index))))
     })
+    model$missing <- "drop"
     object$model <- new_model(model, model$blocks, grid, model$layout, model$coordinates, NULL)
     object$format.version <- 2L
   }

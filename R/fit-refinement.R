@@ -44,7 +44,7 @@ untabled_columns <- function(problem) {
 
 is_affordable <- function(problem, split = 2) {
   model <- problem$model
-  steps <- count_nodes(engine_mesh(model, model$history$frame), engine_visits(model$history)) *
+  steps <- count_nodes(engine_mesh(model, problem$history$frame), engine_visits(problem$history)) *
     2 /
     3
   steps <= limits$steps / 2 &&

@@ -108,3 +108,15 @@ finish_grid <- function(model, solution, error) {
   }
   list(model = model, solution = solution)
 }
+
+# The negative log-likelihood of another `history` at the estimate, by the fit's rule for time.
+value_for <- function(object, history) {
+  problem <- new_problem(object$model, object$control, history = history)
+  point <- object$working[c("coordinates", "lambdas")]
+  is_auto <- object$model$grid$rule == "auto" && object$model$grid$moves
+  (if (is_auto) {
+    evaluate_in_continuous_time(problem, point)$solution
+  } else {
+    evaluate_model(problem, point)
+  })$value
+}

@@ -1,55 +1,90 @@
-#' Plot the smooths of a fit, or its states
+#' Plot the smooths of a fit, its effects or its states
 #'
 #' Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom
 #' on the axis. A smooth of one variable is a curve with a pointwise band and a rug. One of two
 #' variables is a surface, with any further variables at their medians. Random effects and Markov
-#' random fields are drawn level by level, and `"fs"` terms as a curve for each level.
+#' random fields are drawn level by level, and `"fs"` terms as a curve for each level. The levels of
+#' a `by` factor each have a panel, on one scale.
 #'
 #' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x A fit from [splinemsm()] or [fmsm()].
-#' @param what `"smooths"`, or `"states"` for a diagram of the transitions. Its arrows count the
-#'   pairs of consecutive rows that made each move, and its boxes those that stayed. By default,
-#'   the smooths if there are any.
+#' @param what `"smooths"`; `"effects"` for a forest plot of the parametric effects on the intensities; or
+#'   `"states"` for a diagram of the transitions. Its arrows count the pairs of consecutive rows that made
+#'   each move, its boxes those that stayed, and a footnote any others. By default, the smooths if there
+#'   are any.
 #' @param select A vector of the numbers or names of the smooths to plot, or `NULL` for all.
 #' @param level Number: the level of the bands.
 #' @param rug Logical: mark the values of the covariate?
 #' @param ... Graphical arguments such as `col`, `lwd`, `ylim` and `main`, and for surfaces those
 #'   of [persp()].
+#' @param exponentiate Logical: show hazard ratios on a log axis? For a smooth they are against its
+#'   average over the data. By default, for the effects only.
+#' @param surface `"perspective"` or `"contour"`, for smooths of two variables. Contours show the data as
+#'   dots, and stop where there are none.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-#'   `estimate`, `lower` and `upper`. For states, a data frame with `from`, `to` and `count`.
+#'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three. For
+#'   states, one with `from`, `to` and `count`.
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage + pdiag
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 #' plot(fit)
+#' plot(fit, what = "effects")
 #' plot(fit, what = "states")
 #' @export
-plot.splinemsm <- function(x, what = NULL, select = NULL, level = 0.95, rug = TRUE, ...) {
+plot.splinemsm <- function(
+  x,
+  what = NULL,
+  select = NULL,
+  level = 0.95,
+  rug = TRUE,
+  ...,
+  exponentiate = NULL,
+  surface = c("perspective", "contour")
+) {
   x <- check_fit(x, fitted = FALSE)
-  model <- x$model
-  has_smooths <- length(model$layout$smooths) > 0
+  has_smooths <- length(x$model$layout$smooths) > 0
   what <- check_choice(
     what %||% if (has_smooths) "smooths" else "states",
     "what",
-    c("smooths", "states")
+    c("smooths", "states", "effects")
   )
-  if (what == "states") {
-    return(invisible(plot_states(model, list(...))))
-  }
-  if (!has_smooths) {
-    abort("argument", "The model has no smooths. Plot predict() instead.")
-  }
-  check_flag(rug, "rug")
-  chosen <- choose_panels(select, smooth_names(model), "select")
-  effects <- smooth_effects(check_fit(x), chosen, check_fraction(level, "level"))
-  local_panels(length(effects))
-  for (effect in effects) {
-    draw_effect(effect, rug, list(...))
-  }
-  invisible(setNames(lapply(effects, `[[`, "values"), smooth_names(model)[chosen]))
+  look <- list(
+    rug = check_flag(rug, "rug"),
+    exponentiate = check_flag(exponentiate %||% (what == "effects"), "exponentiate"),
+    surface = check_choice(surface, "surface", c("perspective", "contour"))
+  )
+  check_fraction(level, "level")
+  invisible(switch(
+    what,
+    states = plot_states(x$model, list(...)),
+    effects = plot_effects(check_fit(x), level, look$exponentiate, list(...)),
+    smooths = plot_smooths(check_fit(x), select, level, look, list(...))
+  ))
 }
 
-smooth_effects <- function(object, chosen, level) {
+plot_smooths <- function(object, select, level, look, settings) {
+  names <- smooth_names(object$model)
+  if (length(names) == 0) {
+    abort("argument", "The model has no smooths. Plot predict() instead.")
+  }
+  chosen <- choose_panels(select, names, "select")
+  effects <- smooth_effects(object, chosen, level, look$exponentiate)
+  terms <- vapply(effects, `[[`, "", "term")
+  local_panels(length(effects), vapply(effects, `[[`, "", "title"))
+  for (effect in effects) {
+    alike <- lapply(effects[terms == effect$term], `[[`, "values")
+    draw_effect(
+      effect,
+      look,
+      if (length(alike) > 1) curves_range(alike, look$exponentiate),
+      settings
+    )
+  }
+  setNames(lapply(effects, `[[`, "values"), names[chosen])
+}
+
+smooth_effects <- function(object, chosen, level, exponentiate) {
   model <- object$model
   root <- covariance_root(object)
   blocks <- vapply(model$layout$smooths[chosen], FUN.VALUE = 1L, function(entry) {
@@ -69,7 +104,10 @@ smooth_effects <- function(object, chosen, level) {
     limits <- estimate + outer(error, stats::qnorm(tail_levels(level)))
     effect$values <- effect$grid[effect$axes]
     names(effect$values) <- restore_names(effect$axes, model$blocks[[block]]$aliases)
-    effect$values[c("estimate", "lower", "upper")] <- list(estimate, limits[, 1], limits[, 2])
+    effect$values[c("estimate", "lower", "upper")] <- lapply(
+      list(estimate, limits[, 1], limits[, 2]),
+      if (exponentiate) exp else identity
+    )
     users <- Filter(
       function(predictor) entry$coefficients[1] %in% (predictor$index * predictor$sign),
       model$layout$predictors
@@ -77,14 +115,34 @@ smooth_effects <- function(object, chosen, level) {
     c(
       effect,
       list(
-        title = listing(vapply(users, `[[`, "", "name"), 3),
-        label = sprintf("%s, edf %.1f", smooth$name, smooth_edf(object, number))
+        term = paste(entry$predictor, smooth$term_name),
+        title = paste0(
+          listing(vapply(users, `[[`, "", "name"), 3),
+          level_label(smooth, model$blocks[[block]]$aliases)
+        ),
+        label = sprintf(
+          "%s, edf %.1f",
+          if (exponentiate) "Hazard ratio" else smooth_label(smooth),
+          smooth_edf(object, number)
+        )
       )
     )
   })
 }
 
-# Where to evaluate a smooth: its `grid`, the `axes` that vary in it, and the `marks` for a rug.
+# The level of a `by` factor goes in the title, where there is room to wrap it.
+level_label <- function(smooth, aliases) {
+  if (!is.null(smooth$by.level)) {
+    paste0(", ", restore_names(smooth$by, aliases), " ", smooth$by.level)
+  }
+}
+
+smooth_label <- function(smooth) {
+  if (is.null(smooth$by.level)) smooth$name else sub(":[^:]*$", "", smooth$term_name)
+}
+
+# Where to evaluate a smooth: its `grid`, the `axes` that vary in it, the `marks` for a rug, and
+# the `data` on those axes.
 effect_grid <- function(smooth, frame) {
   factors <- smooth$term[vapply(frame[smooth$term], is.factor, NA)]
   # The covariate of a random slope is held at one, like a `by` variable.
@@ -99,6 +157,7 @@ effect_grid <- function(smooth, frame) {
   list(
     grid = expand.grid(values, KEEP.OUT.ATTRS = FALSE),
     axes = axes,
+    data = frame[rows, axes, drop = FALSE],
     marks = if (length(numeric) > 0) frame[[axes[1]]][rows]
   )
 }
@@ -119,16 +178,26 @@ held_value <- function(name, smooth, frame, numeric) {
   if (name %in% numeric) stats::median(values) else 1
 }
 
-draw_effect <- function(effect, rug, settings) {
+# `shared` is the range of the vertical axis, if other panels have it too.
+draw_effect <- function(effect, look, shared, settings) {
   values <- effect$values
-  labels <- list(xlab = names(values)[1], ylab = effect$label, main = effect$title)
+  labels <- list(
+    xlab = names(values)[1],
+    ylab = effect$label,
+    main = effect$title,
+    log = if (look$exponentiate) "y" else ""
+  )
   if (is.factor(values[[1]])) {
     return(draw_levels(values, labels, settings))
   }
   if (length(effect$axes) == 2 && !is.factor(values[[2]])) {
     labels[c("ylab", "zlab")] <- c(names(values)[2], effect$label)
     values <- values[order(values[[2]], values[[1]]), ]
-    return(draw_surface(as_surface(values[[1]], values[[2]], values$estimate), labels, settings))
+    surface <- as_surface(values[[1]], values[[2]], values$estimate)
+    if (look$surface == "contour") {
+      return(draw_contours(surface, effect$data, labels, settings))
+    }
+    return(draw_surface(surface, labels[names(labels) != "log"], settings))
   }
   names(values)[1] <- "x"
   series <- if (length(effect$axes) == 2) {
@@ -136,28 +205,26 @@ draw_effect <- function(effect, rug, settings) {
   } else {
     list(values)
   }
-  draw_curves(series, labels, without_perspective(settings), if (rug) effect$marks)
-  graphics::abline(h = 0, col = "grey50", lty = 3)
+  draw_curves(
+    series,
+    c(labels, list(ylim = shared)),
+    without_perspective(settings),
+    if (look$rug) effect$marks
+  )
+  graphics::abline(h = as.numeric(look$exponentiate), col = "grey50", lty = 3)
 }
-
-without_perspective <- function(settings) {
-  settings[
-    !names(settings) %in% c("theta", "phi", "zlim", "zlab", "ticktype", "expand", "shade", "border")
-  ]
-}
-
-as_surface <- function(x, y, z) list(x = unique(x), y = unique(y), z = matrix(z, length(unique(x))))
 
 draw_levels <- function(values, labels, settings) {
   at <- seq_len(nrow(values))
+  null <- as.numeric(labels$log == "y")
   open_panel(
     c(0.5, nrow(values) + 0.5),
-    c(0, values$estimate, values$lower, values$upper),
+    c(null, values$estimate, values$lower, values$upper),
     c(labels, xaxt = "n"),
     without_perspective(settings)
   )
   graphics::axis(1, at, values[[1]])
-  graphics::abline(h = 0, col = "grey50", lty = 3)
+  graphics::abline(h = null, col = "grey50", lty = 3)
   colour <- line_styles(1, settings)$col
   graphics::segments(at, values$lower, y1 = values$upper, col = colour)
   graphics::points(at, values$estimate, pch = settings$pch %||% 16, col = colour)

@@ -6,14 +6,15 @@ series_colours <- function(count) {
   if (count <= length(safe)) safe[seq_len(count)] else grDevices::hcl.colors(count, "Viridis")
 }
 
-# Lays out `count` panels until the calling function ends, unless the user has a layout.
-local_panels <- function(count, caller = parent.frame()) {
+# Lays out `count` panels until the calling function ends, unless the user has a layout. Long
+# `titles` get more room, and a `legend` the foot of each page. Returns the `page` for `draw_key()`.
+local_panels <- function(count, titles = "", legend = NULL, caller = parent.frame()) {
   if (count == 0 || any(graphics::par("mfrow") > 1)) {
-    return(invisible())
+    return(invisible(list(labels = legend, count = count)))
   }
   on_page <- min(count, 12)
   columns <- if (on_page <= 3) on_page else ceiling(sqrt(on_page))
-  old <- graphics::par(c("mfrow", "cex", "mex", "mar", "mgp"))
+  old <- graphics::par(c("mfrow", "cex", "mex", "mar", "mgp", "oma", "tcl", "cex.main"))
   asked <- grDevices::devAskNewPage(count > on_page && grDevices::dev.interactive())
   restore <- function() {
     graphics::par(old)
@@ -21,12 +22,32 @@ local_panels <- function(count, caller = parent.frame()) {
   }
   do.call(on.exit, list(as.call(list(restore)), add = TRUE), envir = caller)
   if (count > 1) {
+    graphics::par(mfrow = c(ceiling(on_page / columns), columns), tcl = -0.3)
+    if (on_page <= 6) {
+      graphics::par(cex = 0.8)
+    }
+    widest <- max(graphics::strwidth(titles, "inches", cex = graphics::par("cex.main"), font = 2))
+    top <- if (widest > graphics::par("din")[1] / columns) 3.2 else 2.2
+    graphics::par(mar = c(3.2, 4.1, top, 0.8), mgp = c(2.8, 0.5, 0))
+    # All the titles of a page have one size.
+    graphics::par(cex.main = fit_title(titles, graphics::par("din")[1] / columns)$cex)
+  }
+  shape <- if (length(legend) > 0) legend_shape(legend)
+  if (!is.null(shape)) {
     graphics::par(
-      mfrow = c(ceiling(on_page / columns), columns),
-      mar = c(4, 4.4, 2.4, 0.8),
-      mgp = c(2.9, 0.7, 0)
+      omi = replace(graphics::par("omi"), 1, min(shape$height, graphics::par("din")[2] / 3))
     )
-    if (on_page <= 6) graphics::par(cex = 0.8)
+  }
+  invisible(list(labels = legend, count = count, shape = shape))
+}
+
+# Follows panel `i` with the legend of the `page`, where one is due. In the user's own layout it goes
+# in the last panel, in the corner that the `series` leave clearest.
+draw_key <- function(page, i, style, series = list()) {
+  if (!is.null(page$shape) && (i %% 12 == 0 || i == page$count)) {
+    draw_page_legend(page$shape, style)
+  } else if (is.null(page$shape) && length(page$labels) > 0 && i == page$count) {
+    draw_corner_legend(page$labels, series, style)
   }
 }
 
@@ -35,9 +56,69 @@ open_panel <- function(x, y, defaults, settings) {
   settings <- settings[!names(settings) %in% c("col", "lty", "lwd", "type", "pch")]
   y <- range(y, finite = TRUE)
   # Long numbers would run into the axis title if they were horizontal.
-  upright <- max(nchar(format(pretty(y)))) <= 4
-  frame <- list(x = range(x), y = y, type = "n", bty = "l", las = as.integer(upright))
-  do.call(graphics::plot, modifyList(c(frame, defaults), settings), quote = TRUE)
+  upright <- max(nchar(format(pretty(y)))) <= 4 || identical(defaults$log, "y")
+  frame <- list(
+    x = range(x),
+    y = y,
+    type = "n",
+    bty = "l",
+    las = as.integer(upright),
+    xlab = "",
+    ylab = ""
+  )
+  look <- modifyList(modifyList(frame, Filter(Negate(is.null), defaults)), settings)
+  is_log <- identical(look$log, "y") && is.null(look$yaxt)
+  bare <- c(list(main = NULL, xlab = "", ylab = ""), if (is_log) list(yaxt = "n"))
+  do.call(graphics::plot, modifyList(look, bare), quote = TRUE)
+  if (is_log) {
+    # R would pad 200 to 200.0 beside 0.2.
+    graphics::axis(2, graphics::axTicks(2), sprintf("%g", graphics::axTicks(2)), las = look$las)
+  }
+  draw_axis_titles(look)
+  if (!is.null(look$main)) {
+    draw_title(look$main, look)
+  }
+}
+
+# Each shrinks if it would overrun its side of the panel.
+draw_axis_titles <- function(look) {
+  room <- graphics::par("pin") + 1.8 * graphics::par("mai")[4:3]
+  sizes <- pmin(
+    look$cex.lab %||% 1,
+    room / c(graphics::strwidth(look$xlab, "inches"), graphics::strwidth(look$ylab, "inches"))
+  )
+  lines <- pmin((look$mgp %||% graphics::par("mgp"))[1], graphics::par("mar")[1:2] - 1.3)
+  style <- look[intersect(names(look), c("col.lab", "font.lab", "family"))]
+  do.call(
+    graphics::title,
+    c(list(xlab = look$xlab, line = lines[1], cex.lab = sizes[1]), style),
+    quote = TRUE
+  )
+  do.call(
+    graphics::title,
+    c(list(ylab = look$ylab, line = lines[2], cex.lab = sizes[2]), style),
+    quote = TRUE
+  )
+}
+
+# A dashed line at each of the `ends` of the data that the panel goes beyond.
+mark_ends <- function(ends, x) {
+  x <- range(as.numeric(x))
+  margin <- 0.01 * diff(as.numeric(ends))
+  for (end in as.numeric(ends)[c(x[1] < ends[1] - margin, x[2] > ends[2] + margin)]) {
+    graphics::abline(v = end, col = "grey40", lty = 2)
+    if (graphics::par("pin")[1] > 2.5) {
+      graphics::text(
+        end,
+        graphics::grconvertY(1, "npc"),
+        "data end ",
+        adj = c(1, -0.4),
+        srt = 90,
+        cex = 0.8,
+        col = "grey30"
+      )
+    }
+  }
 }
 
 line_styles <- function(count, settings) {
@@ -51,12 +132,7 @@ line_styles <- function(count, settings) {
 # One panel of curves. Each of `series` has `x`, `estimate`, and perhaps `lower` and `upper`.
 draw_curves <- function(series, defaults, settings, marks = NULL) {
   values <- function(name) do.call(c, unname(lapply(series, `[[`, name)))
-  open_panel(
-    values("x"),
-    visible_range(values("estimate"), c(values("lower"), values("upper"))),
-    defaults,
-    settings
-  )
+  open_panel(values("x"), curves_range(series, identical(defaults$log, "y")), defaults, settings)
   style <- line_styles(length(series), settings)
   for (i in seq_along(series)) {
     draw_band(series[[i]], style$col[i])
@@ -76,10 +152,25 @@ draw_curves <- function(series, defaults, settings, marks = NULL) {
   if (length(marks) > 0) draw_rug(marks)
 }
 
+curves_range <- function(series, is_log) {
+  values <- function(...) as.numeric(unlist(lapply(series, function(curve) as.list(curve)[c(...)])))
+  if (is_log) {
+    return(exp(visible_range(
+      log(values("estimate")),
+      c(0, log(values("lower", "upper"))),
+      least = 1
+    )))
+  }
+  visible_range(values("estimate"), values("lower", "upper"))
+}
+
 # A band that explodes where data are few must not flatten the curve.
-visible_range <- function(estimates, limits) {
+visible_range <- function(estimates, limits, least = 0) {
+  if (!any(is.finite(estimates))) {
+    return(0:1)
+  }
   curve <- range(estimates, finite = TRUE)
-  reach <- 6 * max(diff(curve), abs(curve), if (min(curve) < 0) 1)
+  reach <- 6 * max(diff(curve), abs(curve), if (min(curve) < 0) 1, least)
   whole <- range(curve, limits, finite = TRUE)
   if (reach == 0) whole else c(max(whole[1], curve[1] - reach), min(whole[2], curve[2] + reach))
 }
@@ -96,9 +187,9 @@ draw_band <- function(curve, colour) {
   # Devices misdraw coordinates that are far off the page.
   edges <- graphics::par("usr")[3:4]
   y <- c(curve$lower[known], rev(curve$upper[known]))
-  if (!graphics::par("ylog")) {
-    y <- pmin(pmax(y, edges[1] - diff(edges)), edges[2] + diff(edges))
-  }
+  edges <- edges + c(-1, 1) * diff(edges)
+  edges <- if (graphics::par("ylog")) 10^edges else edges
+  y <- pmin(pmax(y, edges[1]), edges[2])
   graphics::polygon(c(x, rev(x)), y, col = grDevices::adjustcolor(colour, 0.2), border = NA)
 }
 
@@ -110,9 +201,7 @@ draw_rug <- function(marks) {
   graphics::rug(marks, col = "grey35", quiet = TRUE)
 }
 
-# Draws the legend in a corner that no curve crosses, or with `force` in the least crowded one.
-# Returns whether it did.
-draw_legend <- function(labels, series, style, force) {
+draw_corner_legend <- function(labels, series, style) {
   place <- function(corner, ...) {
     look <- list(corner, legend = labels, bty = "n", seg.len = 1.3, ...)
     do.call(graphics::legend, c(look, style))$rect
@@ -126,46 +215,7 @@ draw_legend <- function(labels, series, style, force) {
     }))
   }
   crowds <- sapply(c("topright", "topleft", "bottomright", "bottomleft"), crowding)
-  draws <- force || min(crowds) == 0
-  if (draws) {
-    place(names(which.min(crowds)))
-  }
-  draws
-}
-
-# `surface` has the vectors `x` and `y`, and the matrix `z`.
-draw_surface <- function(surface, defaults, settings) {
-  z <- surface$z
-  heights <- (z[-1, -1] + z[-1, -ncol(z)] + z[-nrow(z), -1] + z[-nrow(z), -ncol(z)]) / 4
-  limits <- range(z, finite = TRUE)
-  if (diff(limits) == 0) {
-    limits <- limits + c(-1, 1)
-  }
-  shades <- grDevices::hcl.colors(64, "Viridis")[
-    1 + floor(63 * (heights - limits[1]) / diff(limits))
-  ]
-  look <- list(
-    zlim = limits,
-    col = shades,
-    border = grDevices::adjustcolor("white", 0.4),
-    lwd = 0.3,
-    theta = -40,
-    phi = 25,
-    ticktype = "detailed",
-    nticks = 4,
-    expand = 0.75,
-    cex.axis = 0.7,
-    cex.lab = 0.85
-  )
-  margins <- graphics::par(mar = c(1.5, 2, 2.4, 0.5))
-  on.exit(graphics::par(margins))
-  labelled <- c("xlab", "ylab", "zlab")
-  defaults[labelled] <- paste0("\n", defaults[labelled])
-  do.call(
-    graphics::persp,
-    modifyList(c(surface[c("x", "y", "z")], look, defaults), settings),
-    quote = TRUE
-  )
+  place(names(which.min(crowds)))
 }
 
 # The panels chosen by number or by name. `first` makes a single number mean that many.

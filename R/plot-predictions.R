@@ -1,43 +1,127 @@
 #' Plot predictions and prevalence
 #'
 #' A prediction is drawn as curves with bands: a panel for each pair of states, and a colour for
-#' each profile. Pairs that cannot change are left out. With `stacked`, each profile and starting
-#' state has a panel, in which the states are piled up. Prevalence has a panel for each state.
+#' each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
+#' At one time, predictions are points with intervals, or curves `along` a covariate. Ratios have a log
+#' axis. With `stacked`, each profile and starting state has a panel, in which the states are piled up.
+#' Prevalence has a panel for each state.
 #'
 #' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x The result of [predict.splinemsm()] or [prevalence()].
 #' @param stacked Logical: pile up the probabilities or lengths of stay?
-#' @param labels A character vector that names the profiles in the legend, or `NULL`.
+#' @param labels A character vector that names the profiles in the legend. By default they are
+#'   named by the covariates that differ.
 #' @param legend Logical: draw a legend?
 #' @param ... Graphical arguments such as `col`, `lty`, `lwd`, `ylim`, `xlab` and `main`.
+#' @param along A string: the numeric covariate, or `"start"`, to put on the x axis in place of time. By
+#'   default, the only one that differs between more than six profiles at one time.
 #' @return `x`, invisibly.
 #' @examples
 #' f <- years ~ years + dage
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 #' by_donor <- predict(fit, data.frame(dage = c(20, 50)), times = 0:10, from = 1)
-#' plot(by_donor, labels = c("Donor aged 20", "Donor aged 50"))
+#' plot(by_donor)
 #' plot(by_donor, stacked = TRUE, labels = c("Donor aged 20", "Donor aged 50"))
+#' plot(predict(fit, data.frame(dage = 15:55), times = 5, from = 1), along = "dage")
 #' @export
-plot.splinemsm_prediction <- function(x, stacked = FALSE, labels = NULL, legend = TRUE, ...) {
+plot.splinemsm_prediction <- function(
+  x,
+  stacked = FALSE,
+  labels = NULL,
+  legend = TRUE,
+  ...,
+  along = NULL
+) {
   check_data_frame(x, "x", "argument")
   about <- attr(x, "about")
-  profiles <- unique(x$profile)
-  labels <- labels %||% paste("Profile", profiles)
-  if (length(labels) != length(profiles)) {
-    abort("argument", "`labels` must name each of the %s.", counted(length(profiles), "profile"))
+  if ("draw" %in% without(names(x), about$covariates)) {
+    abort("argument", "Draws have no plot. Predict without `draws = TRUE`.")
   }
-  rows <- x[order(x$time), ]
+  rows <- as.data.frame(x)
   living <- !rows$from %in% about$absorbing
-  if (any(living)) {
-    rows <- rows[living, ]
+  rows <- if (any(living)) rows[living, ] else rows
+  along <- choose_axis(along, rows, about)
+  curves <- list(
+    x = plotted_time(rows[[along %||% "time"]]),
+    series = series_names(rows, about, along, labels),
+    ends = if (is.null(along) || along == "start") about$times else about$ranges[[along]]
+  )
+  rows <- cbind(rows[c("from", "to", "estimate", "lower", "upper")], curves[c("x", "series")])[
+    order(curves$x),
+  ]
+  axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
+  is_point <- length(unique(rows$x)) == 1
+  draw <- if (check_flag(stacked, "stacked")) {
+    draw_stacks
+  } else if (is_point) {
+    draw_points
+  } else {
+    draw_pairs
   }
-  rows$x <- plotted_time(rows$time)
-  rows$profile <- factor(rows$profile, profiles, make.unique(as.character(labels)))
-  axes <- list(xlab = about$time, ylab = quantity_label(about))
-  draw <- if (check_flag(stacked, "stacked")) draw_stacks else draw_pairs
-  draw(rows, about, axes, check_flag(legend, "legend"), list(...))
+  about$ends <- if (inherits(rows$x, "POSIXct")) 86400 * curves$ends else curves$ends
+  draw(
+    if (is_point) rows else rows[is.finite(rows$x), ],
+    about,
+    axes,
+    check_flag(legend, "legend"),
+    list(...)
+  )
   invisible(x)
+}
+
+# The columns that tell the profiles apart.
+differing <- function(rows, about) {
+  Filter(
+    function(name) length(unique(rows[[name]])) > 1,
+    intersect(c(about$covariates, "start"), names(rows))
+  )
+}
+
+# The column for the x axis, or NULL for time.
+choose_axis <- function(along, rows, about) {
+  numeric <- Filter(
+    function(name) is.numeric(unclass(rows[[name]])) && !is.factor(rows[[name]]),
+    differing(rows, about)
+  )
+  if (is.null(along)) {
+    many <- Filter(
+      function(name) length(unique(rows[[name]])) > 6,
+      intersect(numeric, c("start", names(about$ranges)))
+    )
+    return(if (length(unique(rows$time)) == 1 && length(many) == 1) many)
+  }
+  if (!is_string(along) || !along %in% numeric) {
+    abort(
+      "argument",
+      "`along` must name a numeric covariate that differs between the profiles: %s.",
+      if (length(numeric) > 0) listing(numeric) else "there is none"
+    )
+  }
+  along
+}
+
+# A factor with a level for each curve: a profile, or `along` a covariate all that otherwise agree.
+series_names <- function(rows, about, along, labels) {
+  shown <- without(
+    c(differing(rows, about), if (!is.null(along) && length(unique(rows$time)) > 1) "time"),
+    along
+  )
+  key <- if (is.null(along)) rows$profile else first_alike(rows[shown])
+  first <- rows[!duplicated(key), shown, drop = FALSE]
+  parts <- Map(first, replace(shown, shown == "time", about$time), f = function(values, name) {
+    paste(name, if (is.numeric(values)) signif(values, 4) else as.character(values))
+  })
+  labels <- labels %||%
+    if (length(shown) > 0) {
+      do.call(paste, c(unname(parts), sep = ", "))
+    } else {
+      paste("Profile", unique(key))
+    }
+  if (length(labels) != nrow(first)) {
+    abort("argument", "`labels` must name each of the %s.", counted(nrow(first), "profile"))
+  }
+  factor(key, unique(key), make.unique(as.character(labels)))
 }
 
 # subset() and friends keep the class, so they must keep what the plot needs.
@@ -61,53 +145,116 @@ keep_about <- function(part, whole) {
 plotted_time <- function(time) if (inherits(time, "difftime")) as.numeric(time) else time
 
 quantity_label <- function(about) {
-  label <- c(probability = "Probability", intensity = "Intensity", stay = "Expected time")[[
-    about$type
-  ]]
+  labels <- c(
+    probability = "Probability",
+    intensity = "Intensity",
+    stay = "Expected time",
+    ever = "Chance of ever entering",
+    entries = "Expected entries"
+  )
+  label <- labels[[about$type]]
+  if (isTRUE(about$is_ratio)) {
+    return(if (about$type == "intensity") "Hazard ratio" else paste("Ratio of", tolower(label)))
+  }
   if (isTRUE(about$is_difference)) paste("Difference in", tolower(label)) else label
 }
 
-draw_pairs <- function(rows, about, axes, legend, settings) {
-  panels <- split(rows, list(rows$to, rows$from), drop = TRUE)
-  changing <- vapply(panels, function(panel) any(panel$estimate != 0), NA)
-  if (any(changing)) {
-    panels <- panels[changing]
-  }
-  local_panels(length(panels))
-  for (i in seq_along(panels)) {
-    series <- split(panels[[i]], panels[[i]]$profile, drop = TRUE)
-    title <- paste0(panels[[i]]$from[1], "->", panels[[i]]$to[1])
-    draw_curves(series, c(axes, main = title), settings)
-    if (about$is_difference) {
-      graphics::abline(h = 0, col = "grey50", lty = 3)
-    }
-    if (legend && length(series) %in% 2:12) {
-      style <- line_styles(length(series), settings)
-      legend <- !draw_legend(names(series), series, style, force = i == length(panels))
-    }
+# The value of no contrast, or NULL if there is none.
+null_value <- function(about) {
+  if (isTRUE(about$is_ratio)) {
+    1
+  } else if (isTRUE(about$is_difference)) {
+    0
   }
 }
 
-draw_stacks <- function(rows, about, axes, legend, settings) {
-  if (about$type == "intensity" || about$is_difference) {
-    abort("argument", "Only probabilities and lengths of stay can be stacked, and not differences.")
+# Without the pairs of states whose value is zero, infinite or undefined throughout.
+changing_rows <- function(rows) {
+  changes <- stats::ave(
+    is.finite(rows$estimate) & rows$estimate != 0,
+    rows$from,
+    rows$to,
+    FUN = any
+  )
+  if (any(changes)) rows[changes, ] else rows
+}
+
+legend_labels <- function(rows, legend) {
+  if (legend && nlevels(rows$series) %in% 2:12) levels(rows$series)
+}
+
+start_title <- function(from) {
+  ifelse(
+    from == "mixed",
+    "from a mixed start",
+    paste("from", state_titles(as.character(from), "state"))
+  )
+}
+
+draw_pairs <- function(rows, about, axes, legend, settings) {
+  rows <- changing_rows(rows)
+  panels <- split(rows, list(rows$to, rows$from), drop = TRUE)
+  titles <- vapply(panels, FUN.VALUE = "", function(panel) {
+    is_move <- !isTRUE(about$is_total) && panel$from[1] != "mixed"
+    if (is_move) {
+      paste0(panel$from[1], "->", panel$to[1])
+    } else {
+      paste0(panel$to[1], ", ", start_title(panel$from[1]))
+    }
+  })
+  page <- local_panels(length(panels), titles, legend_labels(rows, legend))
+  style <- line_styles(nlevels(rows$series), settings)
+  for (i in seq_along(panels)) {
+    series <- split(panels[[i]], panels[[i]]$series, drop = TRUE)
+    own <- lapply(style, `[`, match(names(series), levels(rows$series)))
+    draw_curves(
+      series,
+      c(axes, main = titles[[i]], log = if (isTRUE(about$is_ratio)) "y"),
+      modifyList(settings, own)
+    )
+    graphics::abline(h = null_value(about), col = "grey50", lty = 3)
+    if (!is.null(about$ends)) {
+      mark_ends(about$ends, panels[[i]]$x)
+    }
+    draw_key(page, i, style, series)
   }
-  panels <- split(rows, list(rows$from, rows$profile), drop = TRUE)
+}
+
+draw_points <- function(rows, about, axes, legend, settings) {
+  rows <- changing_rows(rows)
+  rows$group <- sub("f", "F", vapply(rows$from, start_title, ""))
+  rows$label <- state_titles(levels(rows$to))[rows$to]
+  when <- if (is.finite(rows$x[1])) paste("at", axes$xlab, format(rows$x[1])) else "over a lifetime"
+  page <- local_panels(1, legend = legend_labels(rows, legend))
+  labels <- list(xlab = paste0(axes$ylab, ", ", when), log = if (isTRUE(about$is_ratio)) "x")
+  draw_forest(rows, labels, settings, null_value(about))
+  draw_key(page, 1, c(line_styles(nlevels(rows$series), settings), pch = settings$pch %||% 16))
+}
+
+draw_stacks <- function(rows, about, axes, legend, settings) {
+  if (
+    !about$type %in% c("probability", "stay") ||
+      !is.null(null_value(about)) ||
+      length(unique(rows$x)) == 1
+  ) {
+    abort(
+      "argument",
+      "Only probabilities and lengths of stay at several times can be stacked, and not contrasts."
+    )
+  }
+  panels <- split(rows, list(rows$from, rows$series), drop = TRUE)
   colours <- line_styles(nlevels(rows$to), settings)$col
-  titles <- state_titles(levels(rows$to))
-  local_panels(length(panels))
+  titles <- vapply(panels, FUN.VALUE = "", function(panel) {
+    start <- start_title(panel$from[1])
+    if (nlevels(rows$series) > 1) paste0(panel$series[1], ", ", start) else sub("f", "F", start)
+  })
+  page <- local_panels(length(panels), titles, if (legend) state_titles(levels(rows$to)))
   for (i in seq_along(panels)) {
     panel <- panels[[i]]
     x <- unique(panel$x)
     heights <- tapply(panel$estimate, list(match(panel$x, x), panel$to), mean, default = 0)
     tops <- cbind(0, heights %*% upper.tri(diag(ncol(heights)), diag = TRUE))
-    start <- paste("from", state_titles(levels(rows$from), "state")[panel$from[1]])
-    title <- if (nlevels(rows$profile) > 1) {
-      paste0(panel$profile[1], ", ", start)
-    } else {
-      sub("f", "F", start)
-    }
-    open_panel(x, tops, c(axes, main = title, xaxs = "i", yaxs = "i"), settings)
+    open_panel(x, tops, c(axes, main = titles[[i]], xaxs = "i", yaxs = "i"), settings)
     for (state in seq_along(colours)) {
       graphics::polygon(
         c(x, rev(x)),
@@ -116,45 +263,9 @@ draw_stacks <- function(rows, about, axes, legend, settings) {
         border = "white"
       )
     }
-    if (legend && i == 1) {
-      graphics::legend(
-        if (about$type == "stay") "topleft" else "bottomleft",
-        rev(titles),
-        fill = rev(colours),
-        border = NA,
-        bg = "white",
-        box.col = NA,
-        inset = 0.03
-      )
+    if (!is.null(about$ends)) {
+      mark_ends(about$ends, x)
     }
+    draw_key(page, i, list(fill = colours, border = NA))
   }
-}
-
-#' @rdname plot.splinemsm_prediction
-#' @export
-plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
-  check_data_frame(x, "x", "argument")
-  check_flag(legend, "legend")
-  settings <- modifyList(list(lty = c(1, 2), col = series_colours(4)[c(1, 4)]), list(...))
-  panels <- split(x, x$state, drop = TRUE)
-  local_panels(length(panels))
-  for (i in seq_along(panels)) {
-    panel <- panels[[i]][!is.na(panels[[i]]$observed), ]
-    time <- plotted_time(panel$time)
-    series <- list(
-      list(x = time, estimate = panel$observed, lower = panel$lower, upper = panel$upper),
-      list(x = time, estimate = panel$expected)
-    )
-    labels <- list(
-      xlab = attr(x, "about")$time,
-      ylab = "Prevalence",
-      main = state_titles(names(panels))[i]
-    )
-    draw_curves(series, labels, settings)
-    if (legend) {
-      style <- line_styles(2, settings)
-      legend <- !draw_legend(c("Observed", "Expected"), series, style, force = i == length(panels))
-    }
-  }
-  invisible(x)
 }

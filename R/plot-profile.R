@@ -18,7 +18,7 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
     ylim = if (type == "probability") c(0, 1)
   )
   check_flag(rug, "rug")
-  local_panels(length(chosen))
+  local_panels(length(chosen), names[chosen])
   for (i in chosen) {
     curve <- lapply(found[names(found) != "draws"], function(history) {
       history[pairs[i, 1], pairs[i, 2], ]
@@ -28,6 +28,7 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
       from_time(model$history$time[pair_rows(model$history, pairs[i, 1], pairs[i, 2])], model$clock)
     }
     draw_curves(list(curve), c(labels, main = names[i]), without_perspective(list(...)), marks)
+    mark_ends(plotted_time(from_time(range(model$history$time), model$clock)), curve$x)
   }
 }
 

@@ -7,7 +7,10 @@ plot_states <- function(model, settings) {
   to <- c(process$transitions$to, states)
   counts <- unlist(Map(function(from, to) length(pair_rows(model$history, from, to)), from, to))
   places <- state_places(process)
-  margins <- graphics::par(mar = c(0.5, 0.5, if (is.null(settings$main)) 0.5 else 2.5, 0.5))
+  omitted <- sum(!is_first(model$history)) - sum(counts)
+  margins <- graphics::par(
+    mar = c(if (omitted > 0) 1.6 else 0.5, 0.5, if (is.null(settings$main)) 0.5 else 2.5, 0.5)
+  )
   on.exit(graphics::par(margins))
   reach <- 0.45 / max(length(states) - length(process$absorbing) - 1, 1.5)
   open_panel(
@@ -17,12 +20,26 @@ plot_states <- function(model, settings) {
     settings
   )
 
-  stayed <- paste0("\n", counts[from == to], " stayed")
-  text <- paste0(state_titles(process$states), ifelse(states %in% process$absorbing, "", stayed))
+  if (omitted > 0) {
+    note <- fit_text(
+      describe_omitted(omitted, sum(counts)),
+      graphics::par("pin")[1],
+      graphics::par("mai")[1],
+      0.85
+    )
+    graphics::mtext(note$text, 1, 0.4, cex = note$cex * graphics::par("cex"), col = "grey30")
+  }
   # The boxes may fill three fifths of the distance between them.
   gaps <- diff(sort(unique(places[places[, 2] > 0 | length(process$absorbing) == 0, 1])))
-  room <- 0.6 * min(gaps, 1 / length(process$absorbing), 1)
-  size <- graphics::par(cex = graphics::par("cex") * min(room / max(graphics::strwidth(text)), 1))
+  room <- 0.6 * min(gaps, 1 / length(process$absorbing), 1) / graphics::xinch(1)
+  fitted <- fit_text(
+    c(state_titles(process$states), paste(max(counts), "stayed")),
+    room,
+    graphics::par("pin")[2] / 6
+  )
+  stayed <- paste0("\n", counts[from == to], " stayed")
+  text <- paste0(fitted$text[states], ifelse(states %in% process$absorbing, "", stayed))
+  size <- graphics::par(cex = graphics::par("cex") * fitted$cex)
   on.exit(graphics::par(size), add = TRUE, after = FALSE)
   half <- c(max(graphics::strwidth(text)), max(graphics::strheight(text))) /
     2 +
@@ -44,6 +61,16 @@ plot_states <- function(model, settings) {
   graphics::text(places, text)
   label <- function(at) factor(process$states[at], process$states)
   as_frame(list(from = label(from), to = label(to), count = counts))
+}
+
+describe_omitted <- function(omitted, shown) {
+  paste(
+    "Not shown:",
+    format(omitted, big.mark = ","),
+    "of",
+    counted(omitted + shown, "pair"),
+    "of rows, with a censored state or no direct move."
+  )
 }
 
 # Living states go along the top, and absorbing ones below. If a move skips a living state, the

@@ -1,49 +1,112 @@
-# Runs predict() over its profiles: one by one, averaged, or less their references.
+# Runs a request over a population with one start: profile by profile or as an average, and
+# perhaps against references.
+#
+# `intervals` has the coefficients' `draws`, if any, and the `levels` of the quantiles. Without
+# levels every draw is kept. Results are arrays: the `estimate` by result and profile, and the
+# `spread` by level or draw, result and profile.
 
-stack_frames <- function(frame, other) if (is.null(other)) frame else as_frame(Map(c, frame, other))
+# Profiles and then references, with the `.origin` of each in the population's `initial`.
+profile_pool <- function(population) {
+  pool <- population$profiles
+  if (!is.null(population$reference)) {
+    pool <- as_frame(Map(c, pool, population$reference))
+  }
+  pool$.origin <- rep_len(seq_len(dim(population$initial)[3]), nrow(pool))
+  pool
+}
 
-# Both return `estimate`, and `bands` (level by result) if there are draws.
-predict_each <- function(object, request, clock, population, intervals) {
+compare <- function(values, reference, contrast) {
+  if (contrast == "ratio") values / reference else values - reference
+}
+
+# Joins the passes of a request, whose results come from `run(pass)` with labels varying fastest.
+over_passes <- function(request, run) {
+  parts <- lapply(request$passes, function(pass) run(c(request, pass)))
+  if (length(parts) == 1) {
+    return(parts[[1]])
+  }
+  places <- lapply(request$passes, `[[`, "places")
+  join <- function(field, leading) {
+    if (is.null(parts[[1]][[field]])) {
+      return(NULL)
+    }
+    whole <- array(
+      0,
+      c(
+        leading,
+        length(request$labels),
+        length(parts[[1]][[field]]) / leading / length(places[[1]])
+      )
+    )
+    for (j in seq_along(parts)) {
+      whole[, places[[j]], ] <- parts[[j]][[field]]
+    }
+    c(whole)
+  }
+  list(
+    estimate = join("estimate", 1),
+    spread = join("spread", length(parts[[1]]$spread) / length(parts[[1]]$estimate))
+  )
+}
+
+spread_of <- function(converged, mixtures, intervals, object) {
+  levels <- as.numeric(intervals$levels)
+  values <- from_rust(rust_bands(
+    converged$forecast,
+    mixtures,
+    intervals$draws,
+    levels,
+    watched(object$control)
+  ))$values
+  if (length(levels) > 0) {
+    return(values)
+  }
+  c(aperm(
+    array(values, c(nrow(converged$values), nrow(intervals$draws), ncol(mixtures$profile))),
+    c(2, 1, 3)
+  ))
+}
+
+predict_each <- function(object, request, population, times, intervals, contrast) {
   count <- nrow(population$profiles)
-  signs <- c(1, if (!is.null(population$reference)) -1)
-  pool <- stack_frames(population$profiles, population$reference)
+  sides <- 1 + !is.null(population$reference)
+  pool <- profile_pool(population)
   # A row for each result, with its profile and its reference as rows of the pool.
   members <- first_alike(pool[-1])[c(
     seq_len(count),
-    rep_len(seq_len(nrow(pool))[-seq_len(count)], count * (length(signs) - 1))
+    rep_len(seq_len(nrow(pool))[-seq_len(count)], count * (sides - 1))
   )]
-  dim(members) <- c(count, length(signs))
+  dim(members) <- c(count, sides)
   alike <- first_alike(as.data.frame(members))
   members <- members[alike == seq_len(count), , drop = FALSE]
   needed <- function(rows) unique(c(members[rows, ]))
   use <- function(rows, converged) {
-    local <- matrix(match(members[rows, ], needed(rows)), ncol = length(signs))
+    local <- matrix(match(members[rows, ], needed(rows)), ncol = sides)
     estimate <- converged$values
-    if (length(signs) == 2) {
-      estimate <- estimate[, local[, 1], drop = FALSE] - estimate[, local[, 2]]
+    if (sides == 2) {
+      estimate <- compare(estimate[, local[, 1], drop = FALSE], estimate[, local[, 2]], contrast)
     }
-    mixtures <- list(profile = t(local), weight = rep(signs, length(rows)))
-    bands <- if (!is.null(intervals$draws)) {
-      from_rust(rust_bands(
-        converged$forecast,
-        mixtures,
-        intervals$draws,
-        intervals$levels,
-        watched(object$control)
-      ))$values
+    mixtures <- list(
+      profile = t(local),
+      weight = rep(c(1, -1)[seq_len(sides)], length(rows)),
+      ratio = sides == 2 && contrast == "ratio"
+    )
+    spread <- if (!is.null(intervals$draws)) {
+      spread_of(converged, mixtures, intervals, object)
     }
-    list(estimate = estimate, bands = bands)
+    list(estimate = estimate, spread = spread)
   }
+  request$initial <- population$initial
   parts <- map_batches(
     object,
     request,
-    clock$start,
-    clock$times,
+    population$start[1],
+    times,
     nrow(members),
     function(rows) take_rows(pool, needed(rows)),
     use
   )
-  sapply(c("estimate", "bands"), simplify = FALSE, function(field) {
+  sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
     values <- unlist(lapply(parts, `[[`, field))
     if (is.null(values) || nrow(members) == count) {
       return(values)
@@ -52,47 +115,77 @@ predict_each <- function(object, request, clock, population, intervals) {
   })
 }
 
-predict_average <- function(object, request, clock, population, intervals) {
-  weights <- proportions(rep_len(population$weights, nrow(population$profiles)))
+# Weighted sums over the profiles, and then over any references, as if they were two profiles. All
+# the draws are kept.
+predict_sums <- function(object, request, population, times, draws) {
+  weights <- population$weights
   references <- NROW(population$reference)
-  weights <- c(
-    weights,
-    if (references == length(weights)) -weights else rep(-1 / references, references)
-  )
-  pool <- stack_frames(population$profiles, population$reference)
-  alike <- first_alike(pool[-1])
-  weights <- c(rowsum(weights, alike))
-  pool <- take_rows(pool, unique(alike))
-  simulated <- 0
-  use <- function(rows, converged) {
-    if (!is.null(intervals$draws)) {
-      mixture <- list(profile = matrix(seq_along(rows)), weight = weights[rows])
-      simulated <<- simulated +
-        from_rust(rust_simulate(
-          converged$forecast,
-          mixture,
-          intervals$draws,
-          watched(object$control)
-        ))$values
-    }
-    drop(converged$values %*% weights[rows])
-  }
-  estimate <- Reduce(
-    `+`,
-    map_batches(
-      object,
-      request,
-      clock$start,
-      clock$times,
-      nrow(pool),
-      function(rows) take_rows(pool, rows),
-      use
+  sides <- list(c(weights, numeric(references)))
+  if (references > 0) {
+    sides[[2]] <- c(
+      0 * weights,
+      if (references == length(weights)) weights else rep(sum(weights) / references, references)
     )
-  )
-  bands <- if (!is.null(intervals$draws)) {
-    row_quantiles(matrix(simulated, length(estimate)), intervals$levels, object)
   }
-  list(estimate = estimate, bands = bands)
+  pool <- profile_pool(population)
+  alike <- first_alike(pool[-1])
+  weights <- rowsum(do.call(cbind, sides), alike)
+  pool <- take_rows(pool, unique(alike))
+  spread <- if (!is.null(draws)) 0
+  use <- function(rows, converged) {
+    if (!is.null(draws)) {
+      spread <<- spread +
+        apply(weights[rows, , drop = FALSE], 2, function(own) {
+          mixture <- list(
+            profile = matrix(which(own != 0 | seq_along(own) == 1)),
+            weight = own[own != 0 | seq_along(own) == 1],
+            ratio = FALSE
+          )
+          spread_of(converged, mixture, list(draws = draws), object)
+        })
+    }
+    converged$values %*% weights[rows, , drop = FALSE]
+  }
+  request$initial <- population$initial
+  parts <- map_batches(
+    object,
+    request,
+    population$start[1],
+    times,
+    nrow(pool),
+    function(rows) take_rows(pool, rows),
+    use
+  )
+  list(estimate = c(Reduce(`+`, parts)), spread = c(spread))
+}
+
+predict_average <- function(object, request, population, times, intervals, contrast) {
+  population$weights <- proportions(population$weights)
+  parts <- lapply(start_groups(population), function(rows) {
+    over_passes(request, function(pass) {
+      predict_sums(object, pass, take_population(population, rows), times, intervals$draws)
+    })
+  })
+  found <- sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
+    values <- Reduce(`+`, lapply(parts, `[[`, field))
+    if (length(values) == 0) {
+      return(NULL)
+    }
+    sides <- matrix(values, ncol = 1 + !is.null(population$reference))
+    if (ncol(sides) == 2) compare(sides[, 1], sides[, 2], contrast) else values
+  })
+  if (!is.null(found$spread) && !is.null(intervals$levels)) {
+    found$spread <- c(row_quantiles(
+      t(matrix(found$spread, ncol = length(found$estimate))),
+      intervals$levels,
+      object
+    ))
+  }
+  found
+}
+
+start_groups <- function(population) {
+  unname(split(seq_along(population$start), match(population$start, unique(population$start))))
 }
 
 # A matrix with a row for each of the two levels, and a column for each row of `values`.

@@ -1,6 +1,6 @@
 # Builds Rust's `Forecast`: the design at the nodes of a mesh, for some profiles.
 #
-# A `request` has the `type` of quantity, the starting states `from`, and a `discount`.
+# Here a `request` is joined with one of its passes, and with a population's `initial`.
 
 # The design entries held at once for terms that join time with covariates.
 joint_entries <- 2e7
@@ -36,10 +36,17 @@ split_block <- function(block, profiles, nodes) {
   )
 }
 
-new_forecast <- function(model, request, blocks, cells, stops, held) {
+# `origins` are the places of the profiles in the request's `initial`.
+new_forecast <- function(model, request, blocks, cells, stops, held, origins = 1) {
+  initial <- request$initial
+  if (dim(initial)[3] > 1) {
+    initial <- initial[,, origins, , drop = FALSE]
+  }
   c(
-    request,
+    request[c("type", "discount", "outputs", "blocked")],
     list(
+      initial = initial,
+      shape = dim(initial),
       process = engine_process(model$process),
       blocks = blocks,
       cells = cells,
@@ -75,7 +82,8 @@ held_forecast <- function(model, type, nodes, lengths, stops) {
       by_both = matrix(0, 0, 0)
     )
   })
-  request <- list(type = type, from = seq_along(model$process$states))
+  request <- prediction_request(model, type)
+  request <- c(request, request$passes[[1]], read_initial(model$process$states, NULL, NULL))
   new_forecast(model, request, blocks, lengths, stops, held = TRUE)
 }
 
@@ -87,21 +95,36 @@ smooth_forecast <- function(model, request, profiles, edges, times) {
   } else {
     c(rep(head(edges, -1), each = 4) + outer(0:3 / 4, cells), edges[length(edges)])
   }
+  if (!is.null(request$ends)) {
+    nodes <- pmin(pmax(nodes, request$ends[1]), request$ends[2])
+  }
   blocks <- lapply(intensity_blocks(model), split_block, profiles, nodes)
-  new_forecast(model, request, blocks, cells, match(times, edges) - 1, held = FALSE)
+  new_forecast(
+    model,
+    request,
+    blocks,
+    cells,
+    match(times, edges) - 1,
+    held = FALSE,
+    profiles$.origin
+  )
 }
 
 # The summed error estimates that a mesh may have. They are for whole steps, which draws take;
 # estimates take half steps, which are about 16 times as accurate.
 mesh_tolerance <- 2e-6
 
-first_mesh <- function(model, start, times, profiles) {
-  edges <- unique(c(start, times))
-  pieces <- if (depends_on_time(model)) {
-    pmin(ceiling(24 * diff(edges) / time_span(model)), 200)
-  } else {
-    1
-  }
+first_mesh <- function(model, request, start, times, profiles) {
+  # Far beyond the data, cells grow with their distance from it.
+  end <- max(model$history$time, start)
+  corners <- c(request$ends, end + time_span(model) * 2^(0:14))
+  edges <- sort(unique(c(start, times, corners[corners > start & corners < max(times)])))
+  scales <- ifelse(
+    edges[-1] <= end,
+    time_span(model),
+    pmax(4 * time_span(model), 12 * (head(edges, -1) - end))
+  )
+  pieces <- if (depends_on_time(model)) pmin(ceiling(24 * diff(edges) / scales), 200) else 1
   edges <- divide_cells(edges, pieces)
   if (length(edges) > 1 && is_singular_at(start, model, profiles)) {
     # The first cell ends so soon that it adds nothing, even with an intensity on its way to infinity.
@@ -143,7 +166,13 @@ converged_forecast <- function(object, request, profiles, edges, times) {
 map_batches <- function(object, request, start, times, count, profiles_of, use) {
   model <- object$model
   singular <- !all(vapply(model$blocks, function(block) is.null(block$singular), NA))
-  edges <- first_mesh(model, start, times, profiles_of(if (singular) seq_len(count) else 1))
+  edges <- first_mesh(
+    model,
+    request,
+    start,
+    times,
+    profiles_of(if (singular) seq_len(count) else 1)
+  )
   if (count > 64) {
     # Most of the refining can be done on a few.
     pilot <- profiles_of(round(seq(1, count, length.out = 32)))
@@ -151,7 +180,7 @@ map_batches <- function(object, request, start, times, count, profiles_of, use) 
   }
   joint <- Filter(function(block) length(column_runs(block)$by_both) > 0, intensity_blocks(model))
   widths <- sum(vapply(joint, function(block) length(block$columns$name), 1L))
-  results <- length(times) * length(request$from) * length(model$process$states)
+  results <- length(times) * dim(request$initial)[2] * ncol(request$outputs)
   size <- max(floor(joint_entries / max(16 * length(edges) * widths, results)), 1)
   worst <- 0
   parts <- lapply(seq(1, count, by = size), function(first) {

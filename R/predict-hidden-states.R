@@ -111,6 +111,8 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #' resolves misclassified states, and censored ones too.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
+#' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or `NULL`
+#'   for those data.
 #' @return A data frame with one row for each row of the data, in the same order: the id, time and
 #'   state columns; `viterbi`, the state on the most likely path, coded as in the data; and each
 #'   state's probability, in columns named like `p.1`. Rows that the fit dropped are `NA`.
@@ -122,13 +124,13 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #'             data = msm::cav, id = PTNUM, state = state, death = TRUE, misclass = errors)
 #' subset(decode(fit), PTNUM == 100046)
 #' @export
-decode <- function(object) {
+decode <- function(object, newdata = NULL) {
   object <- check_fit(object)
   model <- object$model
-  history <- model$history
+  history <- if (is.null(newdata)) model$history else read_history(model, newdata, "newdata")
   decoded <- decode_history(object, history)
   columns <- c(
-    visit_columns(model, history$subject, given_times(history), history$recorded),
+    visit_columns(model, history$id[history$subject], given_times(history), history$recorded),
     list(viterbi = model$coding[decoded$path]),
     setNames(as.data.frame(decoded$probabilities), paste0("p.", model$process$states))
   )
@@ -136,9 +138,9 @@ decode <- function(object) {
 }
 
 # The id, time and state, as the user names and codes them.
-visit_columns <- function(model, subject, time, recorded) {
+visit_columns <- function(model, id, time, recorded) {
   setNames(
-    list(model$history$id[subject], from_time(time, model$clock), model$coding[recorded]),
+    list(id, from_time(time, model$clock), model$coding[recorded]),
     unlist(model$columns[c("id", "time", "state")])
   )
 }

@@ -207,10 +207,11 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
   }
   simulate <- function(coefficients) {
-    from_rust(rust_simulate(
+    from_rust(rust_bands(
       forecast,
-      list(profile = matrix(1L), weight = 1),
+      list(profile = matrix(1L), weight = 1, ratio = FALSE),
       stack_coefficients(object$model, coefficients, split = FALSE),
+      numeric(),
       watched(object$control)
     ))$values
   }

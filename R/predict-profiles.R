@@ -1,50 +1,86 @@
-#' Predict probabilities, intensities and expected lengths of stay
+#' Predict probabilities, life expectancies and their contrasts
 #'
 #' Predicts for many profiles and times at once, with time running continuously and the other
 #' covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichever times are
 #' asked for. For a model with misclassification, predictions are of the true states.
 #'
 #' Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-#' sandwich covariance, if the fit has weights or clusters). [set.seed()] reproduces them. An interval for an
-#' average treats the profiles as fixed.
+#' sandwich covariance, if the fit has weights or clusters). [set.seed()] reproduces them. An interval
+#' for an average treats the profiles as fixed.
 #'
 #' A fit that holds intensities at visits dates them by the start of each interval, which biases
-#' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a time, as
-#' `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a warning.
+#' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a time,
+#' as `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a warning.
+#'
+#' @section Lifetimes:
+#' `times = Inf` follows the process to its end. The time spent in an absorbing state is then `Inf`,
+#' and so is an interval's limit if enough draws have no finite value. Any other infinite estimate is
+#' an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a long
+#' way: compare `extrapolate = "constant"`.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
-#'   used. By default, each subject's first row, with the subjects' weights in an average.
-#' @param times A vector of times, numeric or of the class used in the fit. By default, 51 from
-#'   `start` to the last time in the data.
-#' @param start The time at which the starting state is known. By default, the earliest in the
-#'   data. Intensities do not depend on it.
-#' @param type `"probability"` of being in each state; transition `"intensity"`; or `"stay"`, the
-#'   expected time spent in each state since `start`. Summed over the living states, that is the
-#'   restricted life expectancy.
+#'   used: see `start`. By default, each subject's first row, with the subjects' weights in an average.
+#' @param times A vector of times, numeric or of the class used in the fit. It may include `Inf`. By
+#'   default, 51 from `start` to the last time in the data.
+#' @param start The time at which the starting state is known: one, or a vector with one for each
+#'   profile. By default, the earliest in the data. A profile has no rows for times before its start.
+#'   Intensities do not depend on it.
+#' @param type A string:
+#'   * `"probability"` of being in each state;
+#'   * transition `"intensity"`;
+#'   * `"stay"`, the expected time in each state since `start`;
+#'   * `"ever"`, the chance of having been in each state by then, which is 1 for the starting state;
+#'   * `"entries"`, the expected number of moves into each state since `start`.
 #' @param from A vector of starting states, or `NULL` for all.
 #' @param average Logical: average over the profiles, which standardises to that population?
-#' @param reference A data frame of profiles to subtract, or `NULL`. It has one row, or as many as
+#' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many as
 #'   `newdata`, or any number if `average` is `TRUE`. Both sides use the same draws.
-#' @param discount Number: for `"stay"`, the continuous rate of discounting. For 3.5% a year use
-#'   `log(1.035)`.
+#' @param discount Number: for `"stay"` and `"entries"`, the continuous rate of discounting from `start`.
+#'   For 3.5% a year use `log(1.035)`.
 #' @param level Number: the level of the intervals.
 #' @param n.sim Integer: the number of draws. 0 skips the intervals.
+#' @param to A named list of totals to report in place of the states, or `NULL`. Each is a vector of
+#'   states, as in `list(alive = c("well", "ill"))`, or of values named by state, as in
+#'   `list(qaly = c(well = 1, ill = 0.7))`. A move within a set is no entry to it.
+#' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a matrix
+#'   or data frame with a row for each profile. Name them by state, or give one for every state.
+#' @param history A data frame of the visits of some subjects, new or old, in place of `newdata`, `start`
+#'   and `from`. Each is predicted from their last row on, given all of them. Intervals include the
+#'   uncertainty of the inferred state.
+#' @param weights For an average: a numeric vector with one for each profile, or a column of `newdata`.
+#' @param contrast `"difference"` or `"ratio"`, against `reference`. A ratio of intensities is a hazard
+#'   ratio, and one of two zeros is `NA`.
+#' @param draws Logical: return a row for each draw, numbered in a column `draw`, with its value in
+#'   `estimate`? All rows of a call share their draws.
+#' @param extrapolate `"model"`, or `"constant"` to hold intensities beyond the data at their value at
+#'   its ends.
+#' @param exclude A character vector of terms to leave out, such as `"s(centre)"`, or `NULL`. Their
+#'   variables need not be given.
 #' @param ... Must be empty.
 #' @return A data frame of class `"splinemsm_prediction"`, with a [plot
 #'   method][plot.splinemsm_prediction]. Its columns are `profile` (the row of `newdata`, or 1 for
-#'   an average), `time`, the factors `from` and `to`, `estimate`, `lower` and `upper`.
+#'   an average), `time`, the factors `from` and `to`, `estimate`, `lower`, `upper` and `start`. Then
+#'   come `draw`, the id of a `history`, and each profile's covariates. `from` is `"mixed"` for a start
+#'   that is not one known state.
+#' @seealso [passage()] for mean and median times to a state.
 #' @examples
-#' f <- years ~ years + dage + pdiag
-#' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE,
-#'             grid = "auto")
+#' fit <- splinemsm(years ~ years + dage + pdiag, IDM_cav, PTNUM, state, death = TRUE,
+#'                  transitions = c("1->2", "1->3", "2->3"))
 #' donors <- data.frame(dage = c(20, 50), pdiag = 1)
 #' predict(fit, donors, times = 5, from = 1)
 #'
-#' # Years in each state over ten years: the effect of the diagnosis, standardised to the cohort
+#' # Life expectancy, and years adjusted for quality
+#' totals <- list(alive = 1:2, qaly = c("1" = 0.9, "2" = 0.6))
+#' predict(fit, donors, Inf, type = "stay", from = 1, to = totals, extrapolate = "constant")
+#'
+#' # The risk ratio of CAV by ten years for the diagnosis, standardised to the cohort
 #' cohort <- IDM_cav[!duplicated(IDM_cav$PTNUM), ]
-#' predict(fit, transform(cohort, pdiag = 1), times = 10, type = "stay", from = 1, average = TRUE,
-#'         reference = transform(cohort, pdiag = 0), n.sim = 200)
+#' predict(fit, transform(cohort, pdiag = 1), 10, type = "ever", from = 1, to = list(CAV = 2),
+#'         average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio", n.sim = 200)
+#'
+#' # One patient, from their last visit
+#' predict(fit, history = IDM_cav[1:3, ], times = 5)
 #' @export
 # nolint start: object_name_linter.
 predict.splinemsm <- function(
@@ -52,50 +88,54 @@ predict.splinemsm <- function(
   newdata,
   times,
   start,
-  type = c("probability", "intensity", "stay"),
+  type = c("probability", "intensity", "stay", "ever", "entries"),
   from = NULL,
   average = FALSE,
   reference = NULL,
   discount = 0,
   level = 0.95,
   n.sim = 1000,
-  ...
+  ...,
+  to = NULL,
+  initial = NULL,
+  history = NULL,
+  weights = NULL,
+  contrast = c("difference", "ratio"),
+  draws = FALSE,
+  extrapolate = c("model", "constant"),
+  exclude = NULL
 ) {
   # nolint end
-  object <- check_fit(object)
-  model <- object$model
   check_no_dots(...)
-  request <- prediction_request(model, type, from, discount)
-  clock <- prediction_times(model, request, if (!missing(times)) times, if (!missing(start)) start)
-  population <- prediction_profiles(
-    model,
-    if (!missing(newdata)) newdata,
-    reference,
-    check_flag(average, "average")
-  )
-  results <- as.numeric(length(clock$times)) * length(request$from) * length(model$process$states)
-  count <- check_draws(n.sim, "n.sim", 0)
-  remedy <- "Ask for fewer profiles, times, starting states or draws at once."
-  check_limit("values", results * count, "values", remedy)
-  check_limit("rows", results * if (average) 1 else nrow(population$profiles), "rows", remedy)
+  object <- without_terms(check_fit(object), exclude)
+  model <- object$model
+  newdata <- if (!missing(newdata)) newdata
+  start <- if (!missing(start)) start
+  request <- prediction_request(model, type, to, discount, extrapolate)
+  check_starting_arguments(request, newdata, start, from, initial, history)
+  contrast <- read_contrast(contrast, reference)
   local_progress("Predicting")
-  warn_again(object)
-  inform_if_held(object)
-  intervals <- list(levels = tail_levels(check_fraction(level, "level")))
-  if (count > 0) {
-    intervals$draws <- stack_coefficients(model, posterior_draws(object, count), split = TRUE)
+  intervals <- prediction_intervals(object, n.sim, level, draws)
+  population <- if (is.null(history)) {
+    profile_population(model, newdata, start, from, initial)
+  } else {
+    history_population(object, history, intervals$coefficients)
   }
-  found <- (if (average) predict_average else predict_each)(
-    object,
-    request,
-    clock,
-    population,
-    intervals
+  population <- with_reference(population, model, reference, check_flag(average, "average")) |>
+    with_weights(model, substitute(weights), weights, newdata, average)
+  inform_if_time_given(model, newdata, population$start)
+  times <- prediction_times(model, request, if (!missing(times)) times, population$start, average)
+  if (request$type == "intensity") {
+    population <- intensity_population(population, model, times)
+  }
+  check_prediction_size(request, population, times, intervals, average)
+  parts <- prediction_parts(object, request, population, times, intervals, average, contrast)
+  frame <- prediction_frame(
+    parts,
+    model,
+    if (!average) population$shown,
+    describe_prediction(model, request, contrast)
   )
-  if (request$type == "intensity" && is_singular_at(clock$start, model, population$profiles)) {
-    found <- lapply(Filter(length, found), as_limits, model)
-  }
-  frame <- prediction_frame(found, model, request, clock, is_difference = !is.null(reference))
   if (request$type == "intensity" && length(distrusted_smooths(object)) > 0) {
     bandless <- bandless_intensities(object)[cbind(frame$from, frame$to)]
     frame$lower[bandless] <- frame$upper[bandless] <- NA
@@ -103,112 +143,58 @@ predict.splinemsm <- function(
   frame
 }
 
-prediction_request <- function(model, type, from, discount) {
-  type <- check_choice(type, "type", c("probability", "intensity", "stay"))
-  if (!is_number(discount) || discount < 0) {
-    abort("argument", "`discount` must be a number, zero or more.")
-  }
-  if (discount > 0 && type != "stay") {
-    abort("argument", "`discount` needs `type = \"stay\"`.")
-  }
-  states <- model$process$states
-  from <- if (is.null(from)) seq_along(states) else state_positions(from, states, "from")
-  if (type == "intensity" && all(from %in% model$process$absorbing)) {
-    abort("argument", "No transition leaves the states in `from`.")
-  }
-  list(type = type, from = from, discount = as.numeric(discount))
-}
-
-# The `start`, the distinct `times` in order, and where each time `asked` for is among them.
-prediction_times <- function(model, request, times, start) {
-  start <- if (is.null(start)) min(model$history$time) else read_times(start, model, "`start`")
-  if (length(start) != 1) {
-    abort("argument", "`start` must be a single time.")
-  }
-  times <- read_times(
-    times %||% seq(start, max(model$history$time), length.out = 51),
-    model,
-    "`times`"
-  )
-  if (request$type == "intensity") {
-    start <- min(times)
-  }
-  if (min(times) < start) {
-    abort(
-      "newdata",
-      "`times` must not be before `start`, which is %s.",
-      format(from_time(start, model$clock))
-    )
-  }
-  warn_if_outside(c(start, times), model)
-  distinct <- sort(unique(times))
-  list(start = start, times = distinct, asked = match(times, distinct))
-}
-
-prediction_profiles <- function(model, newdata, reference, average) {
-  entries <- which(is_first(model$history))
-  covariates <- setdiff(family_variables(model, "intensity"), model$columns$time)
-  population <- if (!is.null(newdata)) {
-    list(profiles = read_newdata(model, newdata, with_time = FALSE), weights = 1)
-  } else {
-    if (length(covariates) == 0) {
-      entries <- entries[1]
+# The columns of the result, in one part for each start.
+prediction_parts <- function(object, request, population, times, intervals, average, contrast) {
+  model <- object$model
+  rows_of <- function(found, population, clock, numbers) {
+    if (clock$is_lifetime) {
+      size <- length(request$labels) * nrow(population$from)
+      found <- take_limits(found, model, request, clock, size, !is.null(contrast))
     }
-    list(
-      profiles = take_rows(model$history$frame[c(model$columns$time, covariates)], entries),
-      weights = model$history$weight[entries]
-    )
+    if (
+      request$type == "intensity" &&
+        is.null(contrast) &&
+        is_singular_at(min(times), model, population$profiles)
+    ) {
+      found <- lapply(Filter(length, found), as_limits, model)
+    }
+    prediction_rows(found, model, request, population, clock, numbers, is.null(intervals$levels))
   }
-  if (is.null(reference)) {
-    return(population)
+  if (average) {
+    clock <- prediction_clock(model, times, max(population$start))
+    found <- predict_average(object, request, population, clock$times, intervals, contrast)
+    return(list(rows_of(found, as_one_profile(population), clock, 1L)))
   }
-  population$reference <- read_newdata(model, reference, with_time = FALSE, name = "reference")
-  if (!average && !nrow(reference) %in% c(1, nrow(population$profiles))) {
-    abort("newdata", "`reference` must have one row, or as many as `newdata`.")
+  groups <- Filter(function(rows) population$start[rows[1]] <= max(times), start_groups(population))
+  lapply(groups, function(rows) {
+    group <- take_population(population, rows)
+    clock <- prediction_clock(model, times[times >= group$start[1]], group$start[1])
+    found <- over_passes(request, function(pass) {
+      predict_each(object, pass, group, clock$times, intervals, contrast)
+    })
+    rows_of(found, group, clock, rows)
+  })
+}
+
+# The start and the starting states of an average.
+as_one_profile <- function(population) {
+  population$start <- if (all(population$start == population$start[1])) {
+    population$start[1]
+  } else {
+    NA_real_
+  }
+  population$from <- if (all(population$from == population$from[, 1])) {
+    population$from[, 1, drop = FALSE]
+  } else {
+    matrix("mixed")
   }
   population
 }
 
-prediction_frame <- function(found, model, request, clock, is_difference) {
-  process <- model$process
-  to <- rep(seq_along(process$states), length(request$from))
-  from <- rep(request$from, each = length(process$states))
-  pairs <- seq_along(to)
-  if (request$type == "intensity") {
-    pairs <- which(transition_numbers(process)[cbind(from, to)] > 0)
+intensity_population <- function(population, model, times) {
+  if (all(population$from %in% model$process$states[model$process$absorbing])) {
+    abort("argument", "No transition leaves the states in `from`.")
   }
-  # The rows of one profile, among the results of all distinct times.
-  kept <- c(outer(pairs, (clock$asked - 1L) * length(to), `+`))
-  size <- length(to) * length(clock$times)
-  profiles <- length(found$estimate) / size
-  select <- function(values) {
-    if (identical(kept, seq_len(size))) values else c(matrix(values, size)[kept, ])
-  }
-  rows <- profiles * length(kept)
-  label <- function(states) {
-    structure(rep_len(states[pairs], rows), levels = process$states, class = "factor")
-  }
-  band <- function(side) {
-    if (is.null(found$bands)) rep(NA_real_, rows) else select(matrix(found$bands, 2)[side, ])
-  }
-  frame <- as_frame(list(
-    profile = rep.int(seq_len(profiles), rep.int(length(kept), profiles)),
-    time = from_time(
-      rep_len(rep(clock$times[clock$asked], each = length(pairs)), rows),
-      model$clock
-    ),
-    from = label(from),
-    to = label(to),
-    estimate = select(found$estimate),
-    lower = band(1),
-    upper = band(2)
-  ))
-  attr(frame, "about") <- list(
-    type = request$type,
-    is_difference = is_difference,
-    time = model$columns$time,
-    absorbing = process$states[process$absorbing]
-  )
-  class(frame) <- c("splinemsm_prediction", "data.frame")
-  frame
+  population$start[] <- min(times)
+  population
 }

@@ -123,7 +123,7 @@ as_user_data <- function(model, source, frame, recorded, exact, true) {
   )
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   columns <- c(
-    visit_columns(model, history$subject[source], frame[[1]], recorded),
+    visit_columns(model, history$id[history$subject[source]], frame[[1]], recorded),
     Map(from_time, frame[-1], model$covariate_clocks),
     setNames(roles, unlist(model$columns[names(roles)]))
   )

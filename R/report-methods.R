@@ -4,6 +4,8 @@
 #' The sample size is the number of intervals between visits.
 #'
 #' @param x,object,formula A fit from [splinemsm()] or [fmsm()].
+#' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or `NULL`
+#'   for those data. The fit's own coefficients and bases are used.
 #' @param ... Must be empty, but for what R's own functions pass to any model: `complete`, `REML`,
 #'   `use.fallback`, `env` and the settings of [print.default()]. These are ignored.
 #' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
@@ -97,9 +99,13 @@ coef.splinemsm <- function(object, ...) {
 
 #' @rdname splinemsm-methods
 #' @export
-logLik.splinemsm <- function(object, ...) {
+logLik.splinemsm <- function(object, newdata = NULL, ...) {
   check_no_dots(..., .allowed = "REML")
-  structure(check_fit(object)$logLik, df = object$t.edf, nobs = nobs(object), class = "logLik")
+  object <- check_fit(object)
+  history <- if (!is.null(newdata)) read_history(object$model, newdata, "newdata")
+  value <- if (is.null(newdata)) object$logLik else -value_for(object, history)
+  count <- if (is.null(newdata)) nobs(object) else sum(!is_first(history))
+  structure(value, df = object$t.edf, nobs = count, class = "logLik")
 }
 
 #' @rdname splinemsm-methods

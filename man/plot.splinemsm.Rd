@@ -2,16 +2,26 @@
 % Please edit documentation in R/plot-fit.R
 \name{plot.splinemsm}
 \alias{plot.splinemsm}
-\title{Plot the smooths of a fit, or its states}
+\title{Plot the smooths of a fit, its effects or its states}
 \usage{
-\method{plot}{splinemsm}(x, what = NULL, select = NULL, level = 0.95, rug = TRUE, ...)
+\method{plot}{splinemsm}(
+  x,
+  what = NULL,
+  select = NULL,
+  level = 0.95,
+  rug = TRUE,
+  ...,
+  exponentiate = NULL,
+  surface = c("perspective", "contour")
+)
 }
 \arguments{
 \item{x}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{what}{\code{"smooths"}, or \code{"states"} for a diagram of the transitions. Its arrows count the
-pairs of consecutive rows that made each move, and its boxes those that stayed. By default,
-the smooths if there are any.}
+\item{what}{\code{"smooths"}; \code{"effects"} for a forest plot of the parametric effects on the intensities; or
+\code{"states"} for a diagram of the transitions. Its arrows count the pairs of consecutive rows that made
+each move, its boxes those that stayed, and a footnote any others. By default, the smooths if there
+are any.}
 
 \item{select}{A vector of the numbers or names of the smooths to plot, or \code{NULL} for all.}
 
@@ -21,16 +31,24 @@ the smooths if there are any.}
 
 \item{...}{Graphical arguments such as \code{col}, \code{lwd}, \code{ylim} and \code{main}, and for surfaces those
 of \code{\link[=persp]{persp()}}.}
+
+\item{exponentiate}{Logical: show hazard ratios on a log axis? For a smooth they are against its
+average over the data. By default, for the effects only.}
+
+\item{surface}{\code{"perspective"} or \code{"contour"}, for smooths of two variables. Contours show the data as
+dots, and stop where there are none.}
 }
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-\code{estimate}, \code{lower} and \code{upper}. For states, a data frame with \code{from}, \code{to} and \code{count}.
+\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three. For
+states, one with \code{from}, \code{to} and \code{count}.
 }
 \description{
 Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom
 on the axis. A smooth of one variable is a curve with a pointwise band and a rug. One of two
 variables is a surface, with any further variables at their medians. Random effects and Markov
-random fields are drawn level by level, and \code{"fs"} terms as a curve for each level.
+random fields are drawn level by level, and \code{"fs"} terms as a curve for each level. The levels of
+a \code{by} factor each have a panel, on one scale.
 }
 \details{
 Panels share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
@@ -39,5 +57,6 @@ Panels share a page, twelve at most, unless you have set a layout with \code{par
 f <- years ~ s(years, bs = "cr") + dage + pdiag
 fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 plot(fit)
+plot(fit, what = "effects")
 plot(fit, what = "states")
 }

@@ -18,7 +18,7 @@
 
 \method{coef}{splinemsm}(object, ...)
 
-\method{logLik}{splinemsm}(object, ...)
+\method{logLik}{splinemsm}(object, newdata = NULL, ...)
 
 \method{nobs}{splinemsm}(object, ...)
 
@@ -39,6 +39,9 @@
 
 \item{...}{Must be empty, but for what R's own functions pass to any model: \code{complete}, \code{REML},
 \code{use.fallback}, \code{env} and the settings of \code{\link[=print.default]{print.default()}}. These are ignored.}
+
+\item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or \code{NULL}
+for those data. The fit's own coefficients and bases are used.}
 }
 \value{
 \code{print()} returns \code{x}, invisibly. \code{coef()} gives a named vector, with a shared

@@ -162,7 +162,7 @@ test_that("no method swallows an argument, or returns NULL", {
     weights
   )
   for (method in methods) {
-    expect_error(method(fit, newdata = IDM_cav), "newdata", class = "splinemsm_error_argument")
+    expect_error(method(fit, subset = 1:9), "subset", class = "splinemsm_error_argument")
   }
   expect_equal(c(deviance(fit), df.residual(fit)), c(-2 * fit$logLik, 2189 - 12))
   expect_equal(model.frame(fit), IDM_cav, ignore_attr = TRUE)

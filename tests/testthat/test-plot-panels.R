@@ -70,3 +70,50 @@ test_that("P.pred and Q.pred draw the panels asked for", {
   expect_gte(panels(Q.pred(surface, rows, plot.Q.2d = TRUE, cond.list.2d = list(dage = 20))), 3)
   expect_warning(Q.pred(fit_cav(years ~ dage), rows, plot.Q.2d = TRUE), class = "splinemsm_warning")
 })
+
+test_that("long names are wrapped to fit", {
+  drawn({
+    plot.new()
+    fitted <- fit_text("Mild cognitive impairment->Severe dementia (institution)", 1.5, 0.5)
+    expect_match(fitted$text, "\n")
+    expect_lte(strwidth(fitted$text, "inches", cex = fitted$cex), 1.5)
+    expect_lte(strheight(fitted$text, "inches", cex = fitted$cex), 0.5)
+  })
+})
+
+test_that("effects, hazard ratios and contours return what they draw", {
+  fit <- best_cav()
+  effects <- drawn(plot(fit, "effects"))
+  table <- subset(
+    tidy(fit, conf.int = TRUE, exponentiate = TRUE),
+    term != paste0(transition, ":(Intercept)")
+  )
+  expect_near(
+    as.matrix(effects[3:5]),
+    as.matrix(table[c("estimate", "conf.low", "conf.high")]),
+    1e-12
+  )
+  expect_equal(drawn(plot(fit, exponentiate = TRUE))[[1]]$upper, exp(drawn(plot(fit))[[1]]$upper))
+  expect_equal(drawn(plot(surface, surface = "contour")), drawn(plot(surface)))
+})
+
+test_that("curves are named by what differs, and a covariate can be the x axis", {
+  found <- predict(
+    best_cav(linear_formula),
+    expand.grid(dage = 2:9 * 6, pdiag = 0:1),
+    5,
+    from = 1,
+    n.sim = 10
+  )
+  about <- attr(found, "about")
+  expect_equal(levels(series_names(found, about, NULL, NULL))[2], "dage 18, pdiag 0")
+  expect_equal(choose_axis(NULL, found, about), "dage")
+  expect_equal(levels(series_names(found, about, "dage", NULL)), c("pdiag 0", "pdiag 1"))
+  expect_identical(drawn(plot(found)), found)
+  expect_error(drawn(plot(found, along = "age")), "dage", class = "splinemsm_error")
+  drawn({
+    par(mfrow = c(2, 2))
+    plot(found)
+    expect_equal(par("mfg")[1:2], c(2, 1))
+  })
+})

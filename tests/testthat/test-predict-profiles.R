@@ -72,7 +72,10 @@ test_that("accuracy survives an intensity that jumps", {
 
 test_that("the result has a row for each profile, time and pair, in the order asked", {
   found <- predict(smooth, profiles, times = c(5, 0), from = 2:1)
-  expect_named(found, c("profile", "time", "from", "to", "estimate", "lower", "upper"))
+  expect_named(
+    found,
+    c("profile", "time", "from", "to", "estimate", "lower", "upper", "start", "dage", "pdiag")
+  )
   expected <- expand.grid(to = 1:3, from = 2:1, time = c(5, 0), profile = 1:3)
   expect_equal(lapply(found[names(expected)], as.numeric), lapply(expected, as.numeric))
   expect_equal(found$estimate[7:12], c(0, 1, 0, 1, 0, 0))

@@ -114,3 +114,28 @@ add_row(
   theirs$seconds,
   1
 )
+
+four <- fmsm(
+  years ~ years + sex,
+  msm::cav,
+  "PTNUM",
+  "state",
+  TRUE,
+  transitions = c(hidden_moves, "2->1", "3->2"),
+  grid = "auto",
+  prior = "weak"
+)
+ask <- function(...) {
+  function() suppressWarnings(predict(four, data.frame(sex = 0:1), from = 1, ...))
+}
+uses <- list(
+  "Totals" = ask(times = 10, type = "stay", to = list(alive = 1:3)),
+  "A lifetime" = ask(times = Inf, type = "stay", to = list(alive = 1:3)),
+  "Entries" = ask(times = 10, type = "entries"),
+  "Ever entering" = ask(times = 10, type = "ever"),
+  "passage()" = function() suppressWarnings(passage(four, data.frame(sex = 0:1), from = 1))
+)
+for (name in names(uses)) {
+  times <- in_turns(5, uses[[name]], ask(times = 10, type = "stay"))
+  add_row(paste0(name, ", four states"), "a ten-year stay", times[1], times[2], 2, faster = FALSE)
+}

@@ -44,11 +44,13 @@ trial <- list(
     "1->3" = function(t, treated, age) exp(-3.2 + 0.05 * t + 0.4 * age),
     "2->3" = function(t, treated, age) exp(-2.3 + 0.08 * t + 0.2 * age)
   ),
-  population = data.frame(age = seq(-1.5, 1.5, length.out = 5))
+  population = data.frame(age = seq(-1.5, 1.5, length.out = 5)),
+  utilities = c("1" = 1, "2" = 0.6),
+  ages = c(-1.5, -0.75, 0.75, 1.5)
 )
 
-# P(0, 10) and the time in each state, by a solver that shares nothing with the package.
-truth_at_ten <- function(intensities, ...) {
+# P(0, time) and the time in each state, by a solver that shares nothing with the package.
+truth_at <- function(time, intensities, ...) {
   ends <- matrix(as.integer(unlist(strsplit(names(intensities), "->"))), ncol = 2, byrow = TRUE)
   count <- max(ends)
   cells <- seq_len(count^2)
@@ -56,6 +58,6 @@ truth_at_ten <- function(intensities, ...) {
     q <- replace(diag(0, count), ends, vapply(intensities, function(rate) rate(t, ...), 1))
     list(c(matrix(y[cells], count) %*% (q - diag(rowSums(q))), y[cells]))
   }
-  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(0, 10), slope, rtol = 1e-10, atol = 1e-12)
+  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(0, time), slope, rtol = 1e-10, atol = 1e-12)
   list(probability = matrix(y[2, 1 + cells], count), stay = matrix(y[2, -c(1, 1 + cells)], count))
 }

@@ -45,7 +45,7 @@ run_trial <- function(seed, trial) {
   set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion")
   covariates <- data.frame(treated = 0:1, age = rep(trial$population$age, 100))
   data <- splinemsm::simulate_panel(trial$intensities, 0:10, covariates = covariates)
-  f <- time ~ s(time) + treated + age
+  f <- time ~ s(time) + treated + s(age, k = 4)
   fit <- splinemsm::splinemsm(
     f,
     data,
@@ -55,15 +55,30 @@ run_trial <- function(seed, trial) {
     names(trial$intensities),
     parallel = FALSE
   )
-  first <- function(...) stats::predict(fit, times = 10, from = 1, ...)[1, c("lower", "upper")]
+  limits <- function(newdata, times = 10, ...) {
+    suppressWarnings(stats::predict(fit, newdata, times, from = 1, ...))[c("to", "lower", "upper")]
+  }
+  typical <- data.frame(treated = 0, age = 0)
+  alive <- list(alive = 1:2)
+  ratios <- limits(
+    data.frame(treated = 0, age = trial$ages),
+    1,
+    type = "intensity",
+    reference = typical,
+    contrast = "ratio"
+  )
   rbind(
-    first(data.frame(treated = 0, age = 0)),
-    first(data.frame(treated = 0, age = 0), type = "stay"),
-    first(
+    limits(typical)[1, ],
+    limits(typical, type = "stay", to = alive),
+    limits(typical, Inf, type = "stay", to = alive),
+    limits(
       cbind(trial$population, treated = 1),
       reference = cbind(trial$population, treated = 0),
       type = "stay",
-      average = TRUE
-    )
+      average = TRUE,
+      to = list(qaly = trial$utilities),
+      n.sim = 500
+    ),
+    ratios[ratios$to == 2, ]
   )
 }

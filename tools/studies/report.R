@@ -43,14 +43,20 @@ print_design <- function(name, design, truth, by_size) {
   print_table(paste0(length(by_size[[1]]), " replicates, ", name, " design:"), round(table, 1))
 }
 
-# `truth_for(treated, age)` gives the true probabilities and stays.
+# `truth_for(time, treated, age)` gives the true probabilities and stays.
 print_trial <- function(runs, trial, truth_for) {
-  well <- function(treated, age) truth_for(treated, age)$stay[1, 1]
-  gains <- vapply(trial$population$age, function(age) well(1, age) - well(0, age), 1)
+  stays <- function(...) truth_for(...)$stay[1, 1:2]
+  gain <- function(age) sum(trial$utilities * (stays(10, 1, age) - stays(10, 0, age)))
+  onset <- trial$intensities[["1->2"]]
   truth <- c(
-    "P11(0, 10)" = truth_for(0, 0)$probability[1, 1],
-    "Years in state 1" = well(0, 0),
-    "Standardised gain in those years" = mean(gains)
+    "P11(0, 10)" = truth_for(10, 0, 0)$probability[1, 1],
+    "Years alive, of the first ten" = sum(stays(10, 0, 0)),
+    "Life expectancy" = sum(stays(100, 0, 0)),
+    "Standardised gain in QALYs" = mean(vapply(trial$population$age, gain, 1)),
+    stats::setNames(
+      onset(1, 0, trial$ages) / onset(1, 0, 0),
+      paste("Hazard ratio at age", trial$ages)
+    )
   )
   covered <- mean_over(runs, function(run) run$lower <= truth & truth <= run$upper)
   print_table(

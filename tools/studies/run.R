@@ -14,8 +14,8 @@ for (name in names(designs)) {
   by_size <- lapply(c("200" = 200, "500" = 500), function(subjects) {
     over_seeds(numbers[["replicates"]], run_replicate, design, subjects)
   })
-  print_design(name, design, truth_at_ten(design$intensities)$probability, by_size)
+  print_design(name, design, truth_at(10, design$intensities)$probability, by_size)
 }
-trials <- over_seeds(5 * numbers[["replicates"]], run_trial, trial)
-print_trial(trials, trial, function(...) truth_at_ten(trial$intensities, ...))
+trials <- over_seeds(3 * numbers[["replicates"]], run_trial, trial)
+print_trial(trials, trial, function(time, ...) truth_at(time, trial$intensities, ...))
 parallel::stopCluster(cluster)

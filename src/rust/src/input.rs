@@ -10,7 +10,7 @@ use splinemsm_core::{
     Block, ByFamily, Columns, Cut, Design, Diagram, Family, Forecast, Grid, Initial, KernelChoice,
     Likelihood, MatRef, Method, Mixture, Monitor, Move, Moving, Options, Panels, Penalties,
     Penalty, Predictor, Predictors, Prior, Process, Quantity, Rule, Scheme, Settings, SplitBlock,
-    Stage, StateSet, Stepping, TableTimes, Timeline, Visit,
+    Stage, Starts, StateSet, Stepping, TableTimes, Timeline, Visit,
 };
 
 /// An R list, with the lists inside it opened too, so that all can lend data.
@@ -330,19 +330,26 @@ pub fn forecast(fields: &Fields) -> Forecast<'_> {
         by_profile: matrix(block.get("by_profile")),
         by_both: matrix(block.get("by_both")),
     });
+    let shape: Vec<usize> = fields.integers("shape").iter().map(|&size| size as usize).collect();
     Forecast {
         diagram: diagram(fields.list("process")),
         blocks: blocks.collect(),
         block_of_transition: fields.indices("block_of_transition"),
         quantity: match fields.text("type") {
             "intensity" => Quantity::Intensity,
-            "stay" => Quantity::Stay { discount: fields.number("discount") },
-            _ => Quantity::Probability,
+            _ => Quantity::Course { discount: fields.number("discount") },
         },
         rule: if fields.flag("held") { Rule::Held } else { Rule::Smooth },
         cells: fields.numbers("cells").to_vec(),
         stops: fields.integers("stops").iter().map(|&stop| stop as usize).collect(),
-        from: fields.indices("from"),
+        starts: Starts {
+            values: fields.numbers("initial"),
+            rows: shape[1],
+            profiles: shape[2],
+            draws: shape[3],
+        },
+        outputs: matrix(fields.get("outputs")),
+        blocked: fields.integers("blocked").iter().map(|&blocked| blocked == 1).collect(),
     }
 }
 

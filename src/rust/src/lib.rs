@@ -183,7 +183,28 @@ fn rust_decode(model: List, coordinates: &[f64], control: List) -> List {
     })
 }
 
-/// Predictions (state by starting state by stop by profile), and the error
+/// State probabilities at some `rows` (from 1), for each column of `coordinates`.
+/// @noRd
+#[extendr]
+fn rust_filter(model: List, coordinates: Robj, rows: &[i32], control: List) -> List {
+    guarded(|| {
+        let (size, coordinates) = (coordinates.nrows(), input::numbers(&coordinates));
+        let values = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            let mut values = Vec::new();
+            for point in coordinates.chunks(size) {
+                let decoded = likelihood.decode(point)?;
+                let states = decoded.probabilities.len() / decoded.path.len();
+                values.extend(rows.iter().flat_map(|&row| {
+                    &decoded.probabilities[(row as usize - 1) * states..][..states]
+                }));
+            }
+            Ok::<Vec<f64>, _>(values)
+        })?;
+        Ok(list!(values = values))
+    })
+}
+
+/// Predictions (output by starting row by stop by profile), and the error
 /// added in each cell.
 /// @noRd
 #[extendr]
@@ -197,33 +218,32 @@ fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
     })
 }
 
-/// One mixture's predictions at every draw (result by draw).
+/// Two quantiles over the draws (level by result by mixture), or with no `levels`
+/// every draw (result by draw by mixture). With `ratio`, a mixture is its first
+/// profile over its second.
 /// @noRd
 #[extendr]
-fn rust_simulate(forecast: List, mixtures: List, draws: Robj, control: List) -> List {
+fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: Robj, control: List) -> List {
     guarded(|| {
         let fields = Fields::new(&forecast);
         let (forecast, draws) = (input::forecast(&fields), input::matrix(&draws));
-        let mixture = input::mixtures(&Fields::new(&mixtures)).concat();
-        let values =
-            run(&Fields::new(&control), |monitor| forecast.simulate(&mixture, draws, monitor))?;
-        Ok(list!(values = values.into_raw_vec_and_offset().0))
-    })
-}
-
-/// Two quantiles over the draws (level by result by mixture).
-/// @noRd
-#[extendr]
-fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: &[f64], control: List) -> List {
-    guarded(|| {
-        let fields = Fields::new(&forecast);
-        let (forecast, draws) = (input::forecast(&fields), input::matrix(&draws));
-        let mixtures = input::mixtures(&Fields::new(&mixtures));
+        let mixtures = Fields::new(&mixtures);
+        let (is_ratio, mixtures) = (mixtures.flag("ratio"), input::mixtures(&mixtures));
+        let levels = input::numbers(&levels);
         let values = run(&Fields::new(&control), |monitor| {
+            let alone = |profile: usize| forecast.simulate(&vec![(profile, 1.0)], draws, monitor);
             let mut values = Vec::new();
             for mixture in &mixtures {
-                let simulated = forecast.simulate(mixture, draws, monitor)?;
-                values.extend(core::quantiles(simulated.view(), [levels[0], levels[1]]).concat());
+                let simulated = match is_ratio {
+                    true => alone(mixture[0].0)? / alone(mixture[1].0)?,
+                    false => forecast.simulate(mixture, draws, monitor)?,
+                };
+                match *levels {
+                    [lower, upper] => {
+                        values.extend(core::quantiles(simulated.view(), [lower, upper]).concat())
+                    }
+                    _ => values.append(&mut simulated.into_raw_vec_and_offset().0),
+                }
             }
             Ok(values)
         })?;
@@ -262,7 +282,7 @@ extendr_module! {
     fn rust_scores;
     fn rust_decode;
     fn rust_estimate;
-    fn rust_simulate;
+    fn rust_filter;
     fn rust_bands;
     fn rust_quantiles;
     fn rust_paths;

@@ -40,6 +40,6 @@ pub use kernel::KernelChoice;
 pub use likelihood::{audit, Audit, Cell, Decoded, Likelihood, Options, OuterProduct, Trend};
 pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
-pub use predict::{quantiles, Forecast, Mixture, Quantity, Rule, SplitBlock};
+pub use predict::{quantiles, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};
 pub use states::{Diagram, Move, StateSet};

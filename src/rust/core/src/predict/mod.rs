@@ -17,11 +17,8 @@ use trace::Tracer;
 pub enum Quantity {
     /// `Q` at every node. The mesh is not used.
     Intensity,
-    Probability,
-    /// The discounted expected time in each state.
-    Stay {
-        discount: f64,
-    },
+    /// Where subjects are and have been, with times and moves discounted.
+    Course { discount: f64 },
 }
 
 /// How intensities run through a cell of the mesh.
@@ -61,12 +58,35 @@ pub struct Forecast<'a> {
     pub cells: Vec<f64>,
     /// Results are wanted after these numbers of cells, in ascending order.
     pub stops: Vec<usize>,
-    /// The starting states.
-    pub from: Vec<usize>,
+    pub starts: Starts<'a>,
+    /// A column of weights for each result. Its rows are the probability of each
+    /// state (or its row of `Q`), the time in each, and the count of each transition.
+    pub outputs: MatRef<'a, f64>,
+    /// The transitions that are shut.
+    pub blocked: Vec<bool>,
+}
+
+/// Distributions to start from: by state, which varies fastest, row, profile and
+/// draw. One profile or draw stands for all. Otherwise the first draw is the estimate.
+#[derive(Debug, Clone)]
+pub struct Starts<'a> {
+    pub values: &'a [f64],
+    pub rows: usize,
+    pub profiles: usize,
+    pub draws: usize,
+}
+
+impl Starts<'_> {
+    /// All the rows for a profile, at the estimate or a draw.
+    fn of(&self, profile: usize, draw: Option<usize>) -> &[f64] {
+        let size = self.values.len() / (self.profiles * self.draws);
+        let draw = draw.map_or(0, |draw| (draw + 1).min(self.draws - 1));
+        &self.values[(draw * self.profiles + profile.min(self.profiles - 1)) * size..][..size]
+    }
 }
 
 impl Forecast<'_> {
-    /// Results by profile, stop, starting state and state; and for each cell,
+    /// Results by profile, stop, starting row and output; and for each cell,
     /// the largest error that it added to any of them.
     pub fn estimate(
         &self,
@@ -77,7 +97,7 @@ impl Forecast<'_> {
         let coefficients: Vec<Lanes> =
             coefficients.iter().map(|&value| Lanes::splat(value)).collect();
         let mut results =
-            Array4::zeros((profiles, self.stops.len(), self.from.len(), self.diagram.states));
+            Array4::zeros((profiles, self.stops.len(), self.starts.rows, self.outputs.ncols()));
         let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), WIDTH).collect();
         let errors = batches
             .par_iter_mut()
@@ -88,7 +108,7 @@ impl Forecast<'_> {
                     let members =
                         std::array::from_fn(|lane| (number * WIDTH + lane).min(profiles - 1));
                     let mut errors = vec![0.0; self.cells.len()];
-                    let traced = tracer.trace(members, &coefficients, Some(&mut errors))?;
+                    let traced = tracer.trace(members, None, &coefficients, Some(&mut errors))?;
                     for (lane, mut result) in batch.outer_iter_mut().enumerate() {
                         result
                             .iter_mut()
@@ -128,7 +148,12 @@ impl Forecast<'_> {
                     add_scaled(
                         &mut sums,
                         Lanes::splat(weight),
-                        tracer.trace([profile; WIDTH], &coefficients, None)?,
+                        tracer.trace(
+                            [profile; WIDTH],
+                            Some(std::array::from_fn(draw)),
+                            &coefficients,
+                            None,
+                        )?,
                     );
                 }
                 batch
@@ -141,7 +166,7 @@ impl Forecast<'_> {
     }
 
     fn results_per_profile(&self) -> usize {
-        self.stops.len() * self.from.len() * self.diagram.states
+        self.stops.len() * self.starts.rows * self.outputs.ncols()
     }
 }
 
@@ -154,7 +179,11 @@ pub fn quantiles(draws: ArrayView2<f64>, levels: [f64; 2]) -> Vec<[f64; 2]> {
             let (_, &mut below, above) =
                 values.select_nth_unstable_by(position as usize, f64::total_cmp);
             let next = above.iter().copied().reduce(f64::min).unwrap_or(below);
-            below + position.fract() * (next - below)
+            if next == below {
+                below
+            } else {
+                below + position.fract() * (next - below)
+            }
         })
     };
     (0..draws.ncols()).into_par_iter().map(of_column).collect()

@@ -13,23 +13,29 @@
 use super::{Forecast, Quantity, Rule, SplitBlock};
 use crate::kernel::{Accuracy, Exponential, LARGEST_RATE};
 use crate::lanes::{add_product, add_scaled, vectorised, Lanes, WIDTH};
+use crate::states::Diagram;
 use crate::{Monitor, Result};
 
 /// Keeps the intensities of a wild draw finite.
 const LARGEST_PREDICTOR: f64 = 300.0;
+/// Below this chance of any further move, the process is over.
+const NOBODY: f64 = 1e-14;
 
-/// Where subjects are, and have been: starting state by state.
+/// Where subjects are, and have been: starting row by state.
 #[derive(Clone)]
 struct Occupancy {
     probability: Vec<Lanes>,
     stay: Vec<Lanes>,
+    /// By transition in place of state. Empty unless it is wanted.
+    moves: Vec<Lanes>,
     elapsed: f64,
 }
 
 /// Applies steps of constant intensity.
 struct Stepper<'a> {
     exponential: Exponential<'a>,
-    states: usize,
+    diagram: &'a Diagram,
+    /// `None` unless times or moves are wanted.
     discount: Option<f64>,
     rates: [Vec<Lanes>; 2],
     spare: Vec<Lanes>,
@@ -51,21 +57,35 @@ pub(super) struct Tracer<'a, 'b> {
     stepper: Stepper<'a>,
     now: Occupancy,
     halved: Occupancy,
+    /// For each output, the rows of the tallies that it weighs.
+    outputs: Vec<Vec<(usize, f64)>>,
     results: Vec<Lanes>,
 }
 
 impl<'a, 'b> Tracer<'a, 'b> {
     pub fn new(forecast: &'a Forecast<'b>, monitor: &'a Monitor) -> Self {
         let (states, moves) = (forecast.diagram.states, forecast.diagram.moves.len());
-        let rows = Lanes::zeros(forecast.from.len() * states);
-        let now = Occupancy { probability: rows.clone(), stay: rows.clone(), elapsed: 0.0 };
+        let weighed = |column: usize| {
+            let weights = forecast.outputs.col(column).iter().copied().enumerate();
+            weights.filter(|&(_, weight)| weight != 0.0).collect()
+        };
+        let outputs: Vec<Vec<_>> = (0..forecast.outputs.ncols()).map(weighed).collect();
+        let last_tally = outputs.iter().flatten().map(|term| term.0).max().unwrap_or(0);
+        let rows = Lanes::zeros(forecast.starts.rows * states);
+        let counts =
+            Lanes::zeros(if last_tally >= 2 * states { forecast.starts.rows * moves } else { 0 });
+        let now = Occupancy {
+            probability: rows.clone(),
+            stay: rows.clone(),
+            moves: counts,
+            elapsed: 0.0,
+        };
         let stepper = Stepper {
             exponential: Exponential::new(&forecast.diagram, Accuracy::Absolute),
-            states,
-            discount: if let Quantity::Stay { discount } = forecast.quantity {
-                Some(discount)
-            } else {
-                None
+            diagram: &forecast.diagram,
+            discount: match forecast.quantity {
+                Quantity::Course { discount } if last_tally >= states => Some(discount),
+                _ => None,
             },
             rates: std::array::from_fn(|_| Lanes::zeros(moves)),
             spare: rows,
@@ -73,19 +93,28 @@ impl<'a, 'b> Tracer<'a, 'b> {
         let at = std::array::from_fn(|_| Lanes::zeros(moves));
         let intensities =
             Intensities { forecast, profiles: [0; WIDTH], constant: Lanes::zeros(moves), at };
-        Self { monitor, intensities, stepper, halved: now.clone(), now, results: Vec::new() }
+        Self {
+            monitor,
+            intensities,
+            stepper,
+            halved: now.clone(),
+            now,
+            outputs,
+            results: Vec::new(),
+        }
     }
 
-    /// Results by stop, starting state and state. With `errors`, takes half
+    /// Results by stop, starting row and output. With `errors`, takes half
     /// steps and records what whole steps would lose in each cell.
     pub fn trace(
         &mut self,
         profiles: [usize; WIDTH],
+        draws: Option<[usize; WIDTH]>,
         coefficients: &[Lanes],
         mut errors: Option<&mut [f64]>,
     ) -> Result<&[Lanes]> {
         let forecast = self.intensities.forecast;
-        self.restart(profiles, coefficients);
+        self.restart(profiles, draws, coefficients);
         vectorised(
             #[inline(always)]
             || {
@@ -104,12 +133,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
                         );
                     }
                     passed = stop;
-                    let wanted = if self.stepper.discount.is_some() {
-                        &self.now.stay
-                    } else {
-                        &self.now.probability
-                    };
-                    self.results.extend_from_slice(wanted);
+                    self.record_outputs();
                 }
                 self.monitor.check()
             },
@@ -117,32 +141,74 @@ impl<'a, 'b> Tracer<'a, 'b> {
         Ok(&self.results)
     }
 
-    fn restart(&mut self, profiles: [usize; WIDTH], coefficients: &[Lanes]) {
+    fn restart(
+        &mut self,
+        profiles: [usize; WIDTH],
+        draws: Option<[usize; WIDTH]>,
+        coefficients: &[Lanes],
+    ) {
         let forecast = self.intensities.forecast;
         self.intensities.choose(profiles, coefficients);
         self.intensities.evaluate(0, coefficients, 4);
         self.results.clear();
-        self.now.probability.fill(Lanes::ZERO);
         self.now.stay.fill(Lanes::ZERO);
+        self.now.moves.fill(Lanes::ZERO);
         self.now.elapsed = 0.0;
-        for (row, &state) in forecast.from.iter().enumerate() {
-            self.now.probability[row * forecast.diagram.states + state] = Lanes::ONE;
+        for lane in 0..WIDTH {
+            let start = forecast.starts.of(profiles[lane], draws.map(|draws| draws[lane]));
+            for (probability, &chance) in self.now.probability.iter_mut().zip(start) {
+                probability.0[lane] = chance;
+            }
         }
     }
 
     #[inline(always)]
-    fn record_intensities(&mut self, node: usize, coefficients: &[Lanes]) {
-        let forecast = self.intensities.forecast;
-        self.intensities.evaluate(node, coefficients, 0);
-        for &state in &forecast.from {
-            let first = self.results.len();
-            self.results.resize(first + forecast.diagram.states, Lanes::ZERO);
-            let transitions = forecast.diagram.moves.iter().zip(&self.intensities.at[0]);
-            for (step, &intensity) in transitions.filter(|(step, _)| step.from == state) {
-                self.results[first + step.to] = intensity;
-                self.results[first + state] -= intensity;
+    fn record_outputs(&mut self) {
+        let (states, moves) = (self.stepper.diagram.states, self.stepper.diagram.moves.len());
+        for row in 0..self.intensities.forecast.starts.rows {
+            for terms in &self.outputs {
+                let mut sum = Lanes::ZERO;
+                for &(tally, weight) in terms {
+                    let value = if tally < states {
+                        self.now.probability[row * states + tally]
+                    } else if tally < 2 * states {
+                        self.now.stay[row * states + tally - states]
+                    } else {
+                        self.now.moves[row * moves + tally - 2 * states]
+                    };
+                    sum += value * weight;
+                }
+                self.results.push(sum);
             }
         }
+    }
+
+    /// The rows of `Q` for the starting states.
+    #[inline(always)]
+    fn record_intensities(&mut self, node: usize, coefficients: &[Lanes]) {
+        let diagram = self.stepper.diagram;
+        self.intensities.evaluate(node, coefficients, 0);
+        for start in self.now.probability.chunks_exact(diagram.states) {
+            let first = self.results.len();
+            self.results.resize(first + diagram.states, Lanes::ZERO);
+            for (step, &intensity) in diagram.moves.iter().zip(&self.intensities.at[0]) {
+                self.results[first + step.to] += start[step.from] * intensity;
+                self.results[first + step.from] -= start[step.from] * intensity;
+            }
+        }
+    }
+
+    /// Whether nobody is left in a state with a way out. Intensities are then of
+    /// no account, and far beyond the data they can be costly.
+    #[inline(always)]
+    fn is_over(&self) -> bool {
+        let forecast = self.intensities.forecast;
+        let mut exits = forecast.diagram.moves.iter().zip(&forecast.blocked);
+        exits.all(|(step, &blocked)| {
+            let mut chances =
+                self.now.probability[step.from..].iter().step_by(forecast.diagram.states);
+            blocked || chances.all(|chance| chance.largest() < NOBODY)
+        })
     }
 
     #[inline(always)]
@@ -150,6 +216,10 @@ impl<'a, 'b> Tracer<'a, 'b> {
         let length = self.intensities.forecast.cells[cell];
         if self.intensities.forecast.rule == Rule::Held {
             self.intensities.evaluate(cell, coefficients, 0);
+            return self.stepper.hold(&self.intensities.at[0], length, &mut self.now);
+        }
+        if self.is_over() {
+            self.intensities.at[0].fill(Lanes::ZERO);
             return self.stepper.hold(&self.intensities.at[0], length, &mut self.now);
         }
         self.intensities.at.swap(0, 4);
@@ -175,10 +245,12 @@ impl Occupancy {
     fn copy_from(&mut self, other: &Self) {
         self.probability.copy_from_slice(&other.probability);
         self.stay.copy_from_slice(&other.stay);
+        self.moves.copy_from_slice(&other.moves);
         self.elapsed = other.elapsed;
     }
 
-    /// The largest difference, with stays as shares of the time elapsed.
+    /// The largest difference, with stays as shares of the time elapsed, and
+    /// large counts as shares of themselves.
     #[inline(always)]
     fn distance(&self, other: &Self) -> f64 {
         let mut gap = Lanes::ZERO;
@@ -189,6 +261,9 @@ impl Occupancy {
             for (&a, &b) in own.iter().zip(others) {
                 gap = gap.max(((a - b) * scale).map(f64::abs));
             }
+        }
+        for (&a, &b) in self.moves.iter().zip(&other.moves) {
+            gap = gap.max(((a - b) / a.max(Lanes::ONE)).map(f64::abs));
         }
         gap.largest()
     }
@@ -233,13 +308,26 @@ impl Stepper<'_> {
                 &mut self.spare,
                 &occupancy.probability,
                 &self.exponential.integral,
-                self.states,
+                self.diagram.states,
             );
             let worth = length * (-discount * occupancy.elapsed).exp();
             add_scaled(&mut occupancy.stay, Lanes::splat(worth), &self.spare);
+            let rows = occupancy.moves.chunks_exact_mut(self.diagram.moves.len());
+            for (counts, shares) in rows.zip(self.spare.chunks_exact(self.diagram.states)) {
+                for ((count, step), &rate) in
+                    counts.iter_mut().zip(&self.diagram.moves).zip(&self.rates[which])
+                {
+                    *count += shares[step.from] * rate * (worth / length);
+                }
+            }
         }
         self.spare.fill(Lanes::ZERO);
-        add_product(&mut self.spare, &occupancy.probability, &self.exponential.matrix, self.states);
+        add_product(
+            &mut self.spare,
+            &occupancy.probability,
+            &self.exponential.matrix,
+            self.diagram.states,
+        );
         std::mem::swap(&mut occupancy.probability, &mut self.spare);
         occupancy.elapsed += length;
     }
@@ -281,7 +369,11 @@ impl Intensities<'_, '_> {
                 let row = |lane: usize| self.profiles[lane] * block.by_node.nrows() + node;
                 predictor += coefficient * Lanes::from_fn(|lane| block.by_both[(row(lane), j)]);
             }
-            self.at[position][k] = predictor.min(Lanes::splat(LARGEST_PREDICTOR)).map(f64::exp);
+            self.at[position][k] = if self.forecast.blocked[k] {
+                Lanes::ZERO
+            } else {
+                predictor.min(Lanes::splat(LARGEST_PREDICTOR)).map(f64::exp)
+            };
         }
     }
 }

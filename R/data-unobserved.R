@@ -29,18 +29,3 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   }
   list(history = new_history(longer, frame, history$id, history$input_rows, sets), rows = rows)
 }
-
-recorded_chances <- function(object, added) {
-  chances <- decode_history(object, added$history)$probabilities[added$rows, , drop = FALSE]
-  if (!has_errors(object$model)) {
-    return(chances)
-  }
-  frame <- take_rows(added$history$frame, added$rows)
-  frame[[1]] <- added$history$time[added$rows]
-  joint <- record_chances(object$model, frame, coef(object)) * c(chances)
-  recorded <- rowSums(aperm(joint, c(1, 3, 2)), dims = 2)
-  # An entry that is taken as right has no error.
-  right <- (is_first(added$history) & !added$history$noisy)[added$rows]
-  recorded[right, ] <- chances[right, ]
-  recorded
-}

@@ -1,0 +1,91 @@
+# The data frame that predict() returns.
+
+# The rows for some profiles with one start, which have these `numbers`. An average has no `shown`
+# columns.
+prediction_rows <- function(found, model, request, population, clock, numbers, keeps_draws) {
+  outputs <- length(request$labels)
+  size <- outputs * nrow(population$from)
+  pairs <- seq_len(size)
+  if (request$type == "intensity") {
+    pairs <- which(
+      t(transition_numbers(model$process)[match(population$from, request$labels), , drop = FALSE]) >
+        0
+    )
+  }
+  # The rows of one profile, among the results of all distinct times.
+  kept <- c(outer(pairs, (clock$asked - 1L) * size, `+`))
+  each <- size * length(clock$times)
+  select <- function(values) {
+    values <- if (identical(kept, seq_len(each))) values else c(matrix(values, each)[kept, ])
+    if (anyNA(values)) replace(values, is.na(values), NA) else values
+  }
+  rows <- length(numbers) * length(kept)
+  delayedAssign("unknown", rep.int(NA_real_, rows))
+  label <- function(codes, levels) {
+    `attributes<-`(rep_len(codes, rows), list(levels = levels, class = "factor"))
+  }
+  starts <- union(model$process$states, population$from)
+  from <- matrix(match(population$from, starts), nrow(population$from))[
+    (pairs - 1L) %/% outputs + 1L,
+    ,
+    drop = FALSE
+  ]
+  spread <- if (!is.null(found$spread)) matrix(found$spread, ncol = length(found$estimate))
+  band <- function(side) {
+    if (is.null(spread) || keeps_draws) unknown else select(spread[side, ])
+  }
+  columns <- list(
+    profile = rep.int(numbers, rep.int(length(kept), length(numbers))),
+    time = rep_len(rep(clock$given, each = length(pairs)), rows),
+    from = label(c(from[rep_len(seq_along(pairs), length(kept)), ]), starts),
+    to = label((pairs - 1L) %% outputs + 1L, request$labels),
+    estimate = select(found$estimate),
+    lower = band(1),
+    upper = band(2),
+    start = rep(population$start[1], rows)
+  )
+  if (!keeps_draws) {
+    return(columns)
+  }
+  columns <- lapply(columns, rep, nrow(spread))
+  columns$estimate <- select(c(t(spread)))
+  c(columns, list(draw = rep(seq_len(nrow(spread)), each = rows)))
+}
+
+# One frame from the `parts` for each start, in the order of the profiles.
+prediction_frame <- function(parts, model, shown, about) {
+  columns <- parts[[1]]
+  if (length(parts) > 1) {
+    columns <- do.call(Map, c(list(c), parts))
+    columns <- lapply(
+      columns,
+      `[`,
+      order(columns$draw %||% integer(length(columns$profile)), columns$profile)
+    )
+  }
+  columns[c("time", "start")] <- lapply(columns[c("time", "start")], from_time, model$clock)
+  frame <- with_shown(columns, shown)
+  about$covariates <- names(frame)[-seq_along(columns)]
+  structure(frame, about = about, class = c("splinemsm_prediction", "data.frame"))
+}
+
+# Adds the columns that describe each `profile`. One named like a column of the result is renamed.
+with_shown <- function(columns, shown) {
+  columns <- c(columns, lapply(shown, `[`, columns$profile))
+  as_frame(setNames(columns, make.unique(names(columns))))
+}
+
+# What a plot needs to know.
+describe_prediction <- function(model, request, contrast) {
+  covariates <- Filter(is.numeric, model$history$frame[-1])
+  list(
+    type = request$type,
+    is_difference = identical(contrast, "difference"),
+    is_ratio = identical(contrast, "ratio"),
+    is_total = request$is_total,
+    time = model$columns$time,
+    absorbing = model$process$states[model$process$absorbing],
+    times = range(model$history$time),
+    ranges = lapply(covariates, range)
+  )
+}

@@ -1,0 +1,79 @@
+# Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
+
+late_times <- function(model, start) max(start, model$history$time) + 2^c(12, 14) * time_span(model)
+
+# The distinct finite `times`, then any late ones, and where each time `asked` for is among them.
+prediction_clock <- function(model, times, start) {
+  distinct <- sort(unique(times))
+  late <- if (any(times == Inf)) late_times(model, max(start, distinct[is.finite(distinct)]))
+  stops <- c(distinct[is.finite(distinct)], late)
+  list(
+    times = stops,
+    given = times,
+    asked = match(times, stops, length(stops)),
+    is_lifetime = !is.null(late)
+  )
+}
+
+# The values at the later time, infinite if they have changed since the earlier.
+as_lifetime <- function(earlier, later, scale) {
+  grows <- which(abs(later - earlier) > 1e-4 * abs(earlier) + 1e-7 * scale)
+  replace(later, grows, sign(later - earlier)[grows] * Inf)
+}
+
+# Replaces the results at the last time by their limits. `size` is the number for one time.
+take_limits <- function(found, model, request, clock, size, is_contrast) {
+  count <- length(clock$times)
+  scale <- if (request$type == "stay" && !is_contrast) time_span(model) else 1
+  found <- lapply(Filter(length, found), function(values) {
+    dim(values) <- c(
+      size * length(values) / length(found$estimate),
+      count,
+      length(found$estimate) / size / count
+    )
+    values[, count, ] <- as_lifetime(values[, count - 1, ], values[, count, ], scale)
+    c(values)
+  })
+  last <- array(
+    found$estimate,
+    c(
+      length(request$labels),
+      size / length(request$labels),
+      count,
+      length(found$estimate) / size / count
+    )
+  )[,, count, , drop = FALSE]
+  endless <- request$labels[rowSums(is.infinite(last)) > 0]
+  check_finite_totals(endless, model, request)
+  found
+}
+
+# The time spent dead is infinite, which needs no error unless it is part of a total.
+check_finite_totals <- function(endless, model, request) {
+  process <- model$process
+  counts_dead <- request$type == "stay" && request$discount == 0
+  if (counts_dead && !request$is_total) {
+    endless <- without(endless, process$states[process$absorbing])
+  }
+  if (length(endless) == 0) {
+    return(invisible())
+  }
+  rows <- length(process$states) + process$absorbing
+  cause <- if (
+    counts_dead && any(request$passes[[1]]$outputs[rows, match(endless, request$labels)] != 0)
+  ) {
+    "It counts the time in an absorbing state. Leave that out, or give a `discount`."
+  } else if (
+    !all(rowSums(is.finite(path_lengths(process))[, process$absorbing, drop = FALSE]) > 0)
+  ) {
+    "Some states lead to no absorbing state. Give finite `times`, or a `discount`."
+  } else {
+    "Beyond the data the intensities fall away, so that absorption is not certain. Give finite `times`, or `extrapolate = \"constant\"`."
+  }
+  abort(
+    "argument",
+    "With `times = Inf`, the result for %s is infinite or has no limit. %s",
+    listing(quoted(endless)),
+    cause
+  )
+}
