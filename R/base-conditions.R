@@ -88,7 +88,8 @@ suggestion <- function(values, known) {
   })
 }
 
-# UTF-8, with any byte that is not written as <e9>. enc2utf8() does that only in older versions of R.
+# UTF-8, with any byte that is not written as <e9>. enc2utf8() does that only in older versions of
+# R.
 valid_text <- function(text) {
   text <- enc2utf8(text)
   invalid <- which(!validUTF8(text))

@@ -41,7 +41,10 @@ warn_of_labels <- function(labels, name) {
   if (anyDuplicated(folded)) {
     warn(
       "values",
-      "In `%s`, values that differ only in case are kept apart, such as %s. If they are the same, use tolower().",
+      c(
+        "In `%s`, values that differ only in case are kept apart, such as %s. If they are the ",
+        "same, use tolower()."
+      ),
       name,
       paste(quoted(twins), collapse = " and ")
     )
@@ -71,7 +74,10 @@ warn_of_codes <- function(values, name) {
     if (length(others) > 0 && diff(range(others)) > 0 && is_far_outside(end, range(others))) {
       warn(
         "values",
-        "In `%s`, %s (on %s) lies far outside the other values, %s. If it is a code for a missing value, set it to NA.",
+        c(
+          "In `%s`, %s (on %s) lies far outside the other values, %s. If it is a code for a ",
+          "missing value, set it to NA."
+        ),
         name,
         plain_text(end),
         counted(sum(values == end), "row"),
@@ -104,8 +110,8 @@ check_not_dates <- function(values, what, signal, kind) {
     signal(
       kind,
       c(
-        "%s holds dates written as numbers, such as %s, whose differences are not lengths of time. ",
-        "Convert them with as.Date(as.character(x), format = \"%%Y%%m%%d\")."
+        "%s holds dates written as numbers, such as %s, whose differences are not lengths of ",
+        "time. Convert them with as.Date(as.character(x), format = \"%%Y%%m%%d\")."
       ),
       what,
       plain_text(values[!is.na(values)][1])

@@ -140,8 +140,9 @@ inform_of_unsure_moves <- function(history, process) {
     inform(
       "exact",
       c(
-        "On %s, such as row %s, an exact state follows a censored one that includes it. That is taken as no ",
-        "move. If the subject moved then, give the row before a state or code that leaves it out."
+        "On %s, such as row %s, an exact state follows a censored one that includes it. That is ",
+        "taken as no move. If the subject moved then, give the row before a state or code that ",
+        "leaves it out."
       ),
       counted(length(rows), "row"),
       history$row[rows[1]]

@@ -15,17 +15,17 @@
 #' such as those of `expand.covs()`, are left out with a message.
 #'
 #' @param data A data frame.
-#' @param id,start,stop,from,to The columns for the subject, the two ends of each spell, and the states
-#'   before and after it, each as a bare name or a string. Without `from`, everyone starts in the state
-#'   `"(s0)"`, as in the survival package.
+#' @param id,start,stop,from,to The columns for the subject, the two ends of each spell, and the
+#'   states before and after it, each as a bare name or a string. Without `from`, everyone starts in
+#'   the state `"(s0)"`, as in the survival package.
 #' @param censor A number or string: the value of `to` that means no move, or `NA` for none. By
 #'   default it is a value that is never in `from` and is 0, a word such as `"censor"`, or the first
 #'   level of a factor that has no other way to say so. A message says when it is the last of these.
-#' @param times A list, named by state or censoring code, of the columns that hold times at which the
-#'   subject was in it. Each entry is a character vector of names, or a number for a time that is the
-#'   same for everyone. `NA` in a column means no such time.
-#' @param exact `TRUE` if the times are those of the moves themselves, with none unseen; `FALSE`; or a
-#'   vector of the states and codes for which that is so.
+#' @param times A list, named by state or censoring code, of the columns that hold times at which
+#'   the subject was in it. Each entry is a character vector of names, or a number for a time that
+#'   is the same for everyone. `NA` in a column means no such time.
+#' @param exact `TRUE` if the times are those of the moves themselves, with none unseen; `FALSE`; or
+#'   a vector of the states and codes for which that is so.
 #' @return A data frame with the id, `time`, `state`, `exact` and the other columns, in order of
 #'   subject and time. Give `living.exact = exact` when fitting.
 #' @examplesIf requireNamespace("survival", quietly = TRUE)
@@ -109,7 +109,10 @@ check_time_columns <- function(times, data) {
   ) {
     abort(
       "argument",
-      "`times` must be a list of column names, named by state, such as list(well = \"entry\", ill = \"onset\")."
+      c(
+        "`times` must be a list of column names, named by state, such as list(well = \"entry\", ",
+        "ill = \"onset\")."
+      )
     )
   }
   sources <- unlist(lapply(unname(times), as.list), recursive = FALSE)

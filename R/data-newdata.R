@@ -39,6 +39,24 @@ with_unneeded <- function(data, model) {
 
 # Numbers are taken to be in the fit's unit.
 read_times <- function(values, model, what, clock = model$clock) {
+  read <- if (read_clock(values)$class == "numeric") read_plain_numbers else read_on_clock
+  values <- read(values, clock, what)
+  check_complete(is.finite(values), values, what)
+  as.numeric(values)
+}
+
+read_plain_numbers <- function(values, clock, what) {
+  if (!is.numeric(values) && !(is.logical(values) && anyNA(values))) {
+    abort("newdata", "%s must be numeric, as in the fit.", what)
+  }
+  values <- plain_column(values, what, "newdata")
+  if (clock$class %in% c("Date", "POSIXct")) {
+    check_not_dates(values, what, abort, "newdata")
+  }
+  values
+}
+
+read_on_clock <- function(values, clock, what) {
   given <- read_clock(values)
   if (given$class == "units" && clock$class == "numeric") {
     warn(
@@ -49,25 +67,10 @@ read_times <- function(values, model, what, clock = model$clock) {
     )
     clock <- given
   }
-  if (given$class == "numeric") {
-    if (!is.numeric(values) && !(is.logical(values) && anyNA(values))) {
-      abort("newdata", "%s must be numeric, as in the fit.", what)
-    }
-    values <- plain_column(values, what, "newdata")
-    if (!has_amounts(clock) && clock$class != "numeric") {
-      check_not_dates(values, what, abort, "newdata")
-    }
-  } else if (clock$class == "numeric" || has_amounts(given) != has_amounts(clock)) {
+  if (clock$class == "numeric" || has_amounts(given) != has_amounts(clock)) {
     abort("newdata", "%s is a %s, but it was %s in the fit.", what, class(values)[1], clock$class)
-  } else {
-    values <- with_context(
-      as_time(values, clock),
-      "newdata",
-      paste(what, "is not in a unit like the fit's")
-    )
   }
-  check_complete(is.finite(values), values, what)
-  as.numeric(values)
+  with_context(as_time(values, clock), "newdata", paste(what, "is not in a unit like the fit's"))
 }
 
 warn_if_far <- function(values, fitted, what) {
@@ -76,7 +79,10 @@ warn_if_far <- function(values, fitted, what) {
   if (length(far) > 0 && diff(ends) > 0) {
     warn(
       "extrapolation",
-      "%s has %s (row %s), which lies far outside the values in the data, %s. Is it a code for a missing value, or in another unit?",
+      c(
+        "%s has %s (row %s), which lies far outside the values in the data, %s. Is it a code for ",
+        "a missing value, or in another unit?"
+      ),
       what,
       plain_text(signif(values[far[1]], 7)),
       far[1],

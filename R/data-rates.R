@@ -1,7 +1,8 @@
 # What the observed moves say of the intensities, without a model.
 
-# Each transition's `moves` and time `at_risk`, as if each observed change took a shortest path. Half a move is added
-# for a transition that is never seen, and a little time for a state that is never seen.
+# Each transition's `moves` and time `at_risk`, as if each observed change took a shortest path.
+# Half a move is added for a transition that is never seen, and a little time for a state that is
+# never seen.
 crude_counts <- function(history, process) {
   count <- length(process$states)
   codes <- length(history$sets)
@@ -38,7 +39,8 @@ pooled_rate <- function(history, process) {
 }
 
 # The times between which each change of record happened (`start` and `end`), its `weight`, and the
-# time by which a quarter of the subjects had made their `entry`. With no change, every interval counts.
+# time by which a quarter of the subjects had made their `entry`. With no change, every interval
+# counts.
 observed_moves <- function(history) {
   later <- history$scheme != schemes[["entry"]]
   known <- lengths(history$sets)[history$recorded] == 1

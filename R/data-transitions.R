@@ -182,8 +182,9 @@ abort_surv <- function() {
   abort(
     "formula",
     c(
-      "A Surv() response is not used here. The data need one row for each time at which a state is known, with ",
-      "the time column on the left of the formula. Make such rows with visits_from_spells() or visits_from_columns()."
+      "A Surv() response is not used here. The data need one row for each time at which a state ",
+      "is known, with the time column on the left of the formula. Make such rows with ",
+      "visits_from_spells() or visits_from_columns()."
     )
   )
 }

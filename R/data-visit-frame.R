@@ -31,7 +31,10 @@ join_times <- function(columns, names) {
   if (!all(is_plain) || length(unique(vapply(clocks, `[[`, "", "class"))) != 1) {
     abort(
       "data",
-      "The times in %s must be all numbers, or all dates. Convert text with as.numeric(), or as.Date() and its `format`.",
+      c(
+        "The times in %s must be all numbers, or all dates. Convert text with as.numeric(), or ",
+        "as.Date() and its `format`."
+      ),
       toString(ticked(unique(names)))
     )
   }

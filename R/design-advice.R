@@ -13,8 +13,8 @@ advise <- function(study, blocks) {
     inform(
       "weights",
       c(
-        "The weights average %s and count as that many subjects each, which all but switches smoothing %s. ",
-        "Unless they count identical subjects, divide them by their mean."
+        "The weights average %s and count as that many subjects each, which all but switches ",
+        "smoothing %s. Unless they count identical subjects, divide them by their mean."
       ),
       signif(mean_weight, 3),
       if (mean_weight > 1) "off" else "to its strongest"
@@ -41,8 +41,8 @@ inform_of_ageing <- function(study, blocks) {
     inform(
       "ageing",
       c(
-        "`%1$s` moves with time, but is held between visits and frozen in predictions. For it to run on, ",
-        "use its value at time zero, as in I(%1$s0 + %2$s), or make it the time scale."
+        "`%1$s` moves with time, but is held between visits and frozen in predictions. For it to ",
+        "run on, use its value at time zero, as in I(%1$s0 + %2$s), or make it the time scale."
       ),
       name,
       study$columns$time
@@ -64,38 +64,35 @@ moves_with_time <- function(values, times, entry) {
 
 # Refuses the ways in which other packages write what is written differently here.
 check_idioms <- function(code, data, context) {
-  if (!is.call(code)) {
-    return(invisible())
-  }
-  operator <- callee(code)
+  operator <- if (is.call(code)) callee(code) else ""
   if (operator %in% c("+", "-", "*", ":", "(")) {
     return(lapply(as.list(code)[-1], check_idioms, data, context))
   }
-  if (!operator %in% c("|", "||", "cluster", "frailty", "strata")) {
-    return(invisible())
-  }
-  group <- deparse1(code[[length(code)]])
-  if (
-    operator == "|" &&
-      !is.numeric(code[[2]]) &&
-      all(data[[group]] %in% c(0, 1, NA)) &&
-      !is.factor(data[[group]])
-  ) {
-    return(invisible())
-  }
+  robust <- "For robust standard errors, give the argument `cluster = %1$s`."
+  random <- paste("For a random effect, write s(%1$s, bs = \"re\"), with a factor.", robust)
   advice <- switch(
     operator,
-    cluster = "For robust standard errors, give the argument `cluster = %1$s`.",
+    cluster = robust,
     strata = "For a separate curve in each group, write %1$s + s(time, by = %1$s), with a factor.",
-    "For a random effect, write s(%1$s, bs = \"re\"), with a factor. For robust standard errors, give the argument `cluster = %1$s`."
+    frailty = random,
+    "||" = random,
+    "|" = if (!is_logical_or(code, data)) random
   )
-  abort(
-    "formula",
-    "The formula for %s has %s, which is not understood here. %s",
-    context,
-    deparse1(code),
-    sprintf(advice, group)
-  )
+  if (!is.null(advice)) {
+    advice <- sprintf(advice, deparse1(code[[length(code)]]))
+    abort(
+      "formula",
+      "The formula for %s has %s, which is not understood here. %s",
+      context,
+      deparse1(code),
+      advice
+    )
+  }
+}
+
+is_logical_or <- function(code, data) {
+  group <- data[[deparse1(code[[3]])]]
+  !is.numeric(code[[2]]) && !is.factor(group) && all(group %in% c(0, 1, NA))
 }
 
 warn_of_few_clusters <- function(history, name) {
@@ -106,7 +103,10 @@ warn_of_few_clusters <- function(history, name) {
   if (count %in% 2:9) {
     warn(
       "cluster",
-      "With only %s clusters, sandwich errors are too small. Put `%s` in the formula instead, as a factor or with bs = \"re\".",
+      c(
+        "With only %s clusters, sandwich errors are too small. Put `%s` in the formula instead, ",
+        "as a factor or with bs = \"re\"."
+      ),
       count,
       name
     )

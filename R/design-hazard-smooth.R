@@ -7,9 +7,10 @@
 #' origin is the earliest time in the data. The straight lines in time and in log time are not
 #' penalised, so a very smooth fit is a Gompertz intensity, nearly a Weibull one, or a mixture.
 #' Departures from them are penalised by their curvature and by their slope. The second penalty
-#' stops a fall from going on for ever where no more events occur, and the weak `prior` does the same
-#' for the lines. An estimated smoothing parameter always leaves room for departures of about 10%,
-#' as bands would otherwise be too narrow for an intensity that is close to the lines but not on them.
+#' stops a fall from going on for ever where no more events occur, and the weak `prior` does the
+#' same for the lines. An estimated smoothing parameter always leaves room for departures of about
+#' 10%, as bands would otherwise be too narrow for an intensity that is close to the lines but not
+#' on them.
 #'
 #' In this package the `shift` is half the time by which a twentieth of the moves have been seen. If
 #' subjects enter at different times, as on a scale of age or dates, no origin is special, and the
@@ -18,8 +19,8 @@
 #' distinct values of the variable stand in for them.
 #'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
-#' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is refused.
-#' Before the origin, only the straight line in time continues.
+#' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
+#' refused. Before the origin, only the straight line in time continues.
 #'
 #' @param object A smooth specification from [mgcv::s()], or for `Predict.matrix()` a built smooth.
 #' @param data A list or data frame with the smooth's variable.
@@ -151,15 +152,18 @@ check_hazard_spec <- function(object, data) {
   if (!all(is.na(object$p.order))) {
     stop("bs = \"hz\" does not use `m`.")
   }
-  settings <- object$xt
-  valid <- is.null(settings) || is.list(settings) && all(names(settings) %in% c("shift", "moves"))
-  if (!valid || !is.null(settings$shift) && !(is_number(settings$shift) && settings$shift > 0)) {
-    stop("`xt` for bs = \"hz\" must be list(shift = ), with a positive number.")
-  }
+  check_hazard_settings(object$xt)
   if (min(times) == max(times)) {
     stop("its variable takes only one value.")
   }
   as.numeric(times)
+}
+
+check_hazard_settings <- function(settings) {
+  valid <- is.null(settings) || is.list(settings) && all(names(settings) %in% c("shift", "moves"))
+  if (!valid || !is.null(settings$shift) && !(is_number(settings$shift) && settings$shift > 0)) {
+    stop("`xt` for bs = \"hz\" must be list(shift = ), with a positive number.")
+  }
 }
 
 check_hazard_knots <- function(knots, count) {

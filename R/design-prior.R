@@ -71,9 +71,9 @@ weak_prior <- function(working, blocks, centres, chosen) {
   list(root = root, target = c(stack(levelled, "target"), numeric(NROW(rows) - length(levelled))))
 }
 
-# The map from the coordinates to those of the predictors' unpenalised part. That is the least-squares
-# fit to them, except that "hz" has lines of its own. A prior on the fit to a peak and a long trough
-# would bend the far end of the trough back up.
+# The map from the coordinates to those of the predictors' unpenalised part. That is the
+# least-squares fit to them, except that "hz" has lines of its own. A prior on the fit to a peak and
+# a long trough would bend the far end of the trough back up.
 unpenalised_part <- function(working, blocks, free) {
   coordinates <- working$coordinates
   map <- matrix(0, length(free), ncol(coordinates$to_user))
@@ -137,14 +137,15 @@ check_given_priors <- function(prior, layout, blocks) {
       listing(parametric, 12)
     )
   }
-  vapply(names(prior), FUN.VALUE = numeric(2), function(name) {
-    values <- prior[[name]]
-    if (setequal(names(values), c("mean", "sd"))) {
-      values <- values[c("mean", "sd")]
-    }
-    if (!is.numeric(values) || length(values) != 2 || !all(is.finite(values)) || values[2] <= 0) {
-      abort("argument", "The `prior` for %s must be c(mean, sd), with a positive sd.", quoted(name))
-    }
-    as.numeric(values)
-  })
+  vapply(names(prior), function(name) check_mean_and_sd(prior[[name]], name), numeric(2))
+}
+
+check_mean_and_sd <- function(values, name) {
+  if (setequal(names(values), c("mean", "sd"))) {
+    values <- values[c("mean", "sd")]
+  }
+  if (!is.numeric(values) || length(values) != 2 || !all(is.finite(values)) || values[2] <= 0) {
+    abort("argument", "The `prior` for %s must be c(mean, sd), with a positive sd.", quoted(name))
+  }
+  as.numeric(values)
 }

@@ -47,7 +47,10 @@ check_smooth_arguments <- function(spec, frame, where) {
   if (inherits(spec, "re.smooth.spec") && !any(vapply(frame[spec$term], is.factor, NA))) {
     warn(
       "formula",
-      "%s, %s is one shrunken slope, as `%s` is numeric. For a random effect of each group, make it a factor.",
+      c(
+        "%s, %s is one shrunken slope, as `%s` is numeric. For a random effect of each group, ",
+        "make it a factor."
+      ),
       where,
       spec$label,
       spec$term[1]
@@ -122,6 +125,17 @@ place_smooths <- function(smooths, last_column, aliases) {
 # NA for each penalty whose smoothing parameter is to be estimated.
 fixed_smoothing <- function(smooth) {
   count <- length(smooth$S)
+  check_supported(smooth)
+  if (is.null(smooth$sp) || count == 0) {
+    return(rep(NA_real_, count))
+  }
+  if (!is.numeric(smooth$sp) || length(smooth$sp) != count || !all(is.finite(smooth$sp))) {
+    abort("formula", "`sp` in %s must be %s.", smooth$name, counted(count, "finite number"))
+  }
+  as.numeric(replace(smooth$sp, smooth$sp < 0, NA))
+}
+
+check_supported <- function(smooth) {
   if (!is.null(smooth$L) || !is.null(smooth$updateS)) {
     abort(
       "formula",
@@ -137,13 +151,6 @@ fixed_smoothing <- function(smooth) {
       smooth$name
     )
   }
-  if (is.null(smooth$sp) || count == 0) {
-    return(rep(NA_real_, count))
-  }
-  if (!is.numeric(smooth$sp) || length(smooth$sp) != count || !all(is.finite(smooth$sp))) {
-    abort("formula", "`sp` in %s must be %s.", smooth$name, counted(count, "finite number"))
-  }
-  as.numeric(replace(smooth$sp, smooth$sp < 0, NA))
 }
 
 # A formula inside a smooth would carry the frame that built it, data and all.

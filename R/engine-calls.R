@@ -27,8 +27,8 @@ fit_model <- function(problem, point, stage = "only") {
   ))
 }
 
-# Fits from the `solution` of nearly the same problem, and counts the work of both. If the `gradient`
-# there is known, one Newton step comes first.
+# Fits from the `solution` of nearly the same problem, and counts the work of both. If the
+# `gradient` there is known, one Newton step comes first.
 resume_fit <- function(problem, solution, gradient) {
   step <- drop(solution$root %*% crossprod(solution$root, solution$gradient - gradient))
   start <- list(

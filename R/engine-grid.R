@@ -42,7 +42,8 @@ new_table <- function(edges = numeric(), positions = integer(), values = matrix(
   list(edges = edges, density = table_density, positions = positions, values = values)
 }
 
-# For each block, a table of the columns that Rust can interpolate. A grid of a fixed step is evaluated exactly.
+# For each block, a table of the columns that Rust can interpolate. A grid of a fixed step is
+# evaluated exactly.
 time_tables <- function(model, history = model$history) {
   if (!model$grid$moves || model$grid$stepping == "nodes") {
     return(NULL)

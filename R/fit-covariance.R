@@ -7,8 +7,8 @@
 #' keeps the Bayesian allowance for smoothing bias, as [mgcv::vcov.gam()] does.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param type `"bayes"` or `"sandwich"`, clustered by the fit's `cluster` or else by subject. `NULL`
-#'   means `"sandwich"` for a fit with `weights` or `cluster`, and `"bayes"` otherwise.
+#' @param type `"bayes"` or `"sandwich"`, clustered by the fit's `cluster` or else by subject.
+#'   `NULL` means `"sandwich"` for a fit with `weights` or `cluster`, and `"bayes"` otherwise.
 #' @param parm Character or integer: which coefficients. By default, all.
 #' @param level Number: the confidence level.
 #' @param ... Must be empty, but for `complete`, which other packages pass and which is ignored.

@@ -1,7 +1,7 @@
 #' Fit a multi-state model by the paper's method
 #'
-#' Fits the same models as [splinemsm()], whose page describes them, with the defaults of Eletti, Marra
-#' and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
+#' Fits the same models as [splinemsm()], whose page describes them, with the defaults of Eletti,
+#' Marra and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
 #' [splinemsm()] for new analyses.
 #'
 #' | | `fmsm()` | `splinemsm()` |
@@ -12,10 +12,10 @@
 #' | `missing` | `"drop"` | `"carry"` |
 #' | A smooth of time with no `bs` | `"tp"` | [hz] |
 #'
-#' Holding intensities at visits biases them. Unless you give `grid = "visits"` by name, [summary()],
-#' [predict()], [P.pred()] and [Q.pred()] take one Newton step in continuous time. They give a message
-#' of class `splinemsm_message_held` if that moves any log intensity by more than 0.05 and by more than
-#' two standard errors, as a root mean square over the data.
+#' Holding intensities at visits biases them. Unless you give `grid = "visits"` by name,
+#' [summary()], [predict()], [P.pred()] and [Q.pred()] take one Newton step in continuous time. They
+#' give a message of class `splinemsm_message_held` if that moves any log intensity by more than
+#' 0.05 and by more than two standard errors, as a root mean square over the data.
 #'
 #' @inheritParams splinemsm
 #' @param pmethod A string: the kernel for transition probabilities. `"auto"` is uniformisation.

@@ -123,7 +123,8 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
-# Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest `step`.
+# Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest
+# `step`.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     model <- object$model

@@ -33,25 +33,28 @@ solve_model <- function(model, matrices, point, control, fits) {
 # one before, and needs only a few evaluations.
 fit_in_continuous_time <- function(problem, point) {
   solution <- fit_model(problem, point, "first")
+  audit <- audit_grid(problem, solution$coordinates)
+  excess <- first_excess(problem, solution, audit)
+  problem$model$grid$stepping <- "magnus"
+  problem <- finer_problem(problem, audit, excess) %||% problem
   for (round in 1:12) {
+    # A fit to a grid that was far too coarse is no place to start from.
+    if (is.null(audit) || sum(audit$error) > 10 + 1e-3 * abs(solution$value)) {
+      solution <- fit_model(problem, point, "first")
+      audit <- solution
+    }
+    solution <- resume_fit(problem, solution, audit$gradient)
     audit <- audit_grid(problem, solution$coordinates)
     excess <- if (is.null(audit)) {
       Inf
     } else {
       estimate_excess(problem, solution, audit$gradient - solution$gradient)
     }
-    finer <- if (excess > 1 && round < 12) next_problem(problem, solution, audit, excess)
+    finer <- if (round < 12) finer_problem(problem, audit, excess)
     if (is.null(finer)) {
       break
     }
-    # A fit to a grid that was far too coarse is no place to start from.
-    trusted <- !is.null(audit) && sum(audit$error) < 10 + 1e-3 * abs(solution$value)
     problem <- finer
-    solution <- if (trusted) {
-      resume_fit(problem, solution, audit$gradient)
-    } else {
-      fit_model(problem, point, "first")
-    }
   }
   limit <- if (is.null(audit)) list(error = Inf) else limiting_value(problem, solution, audit)
   solution$value <- limit$value %||% solution$value
@@ -62,19 +65,23 @@ fit_in_continuous_time <- function(problem, point) {
   )
 }
 
-# The problem on the next grid, or NULL if that would be too costly.
-next_problem <- function(problem, solution, audit, excess) {
-  grid <- problem$model$grid
-  if (grid$stepping == "averaged" && !is.null(audit)) {
-    # Magnus steps may be all that is needed. Without unseen moves they change nothing.
-    if (abs(solution$value - audit$value + sum(audit$error)) > 1e-6) {
-      gradient <- audit_grid(problem, solution$coordinates, split = 1)$gradient %||%
-        solution$gradient
-      excess <- estimate_excess(problem, solution, audit$gradient - gradient)
-    }
+# The excess that the first mesh would leave with Magnus steps. If much of the error is the mesh's
+# own, and not that of its cheap steps, no further pass is needed to tell.
+first_excess <- function(problem, solution, audit) {
+  if (is.null(audit)) {
+    return(Inf)
   }
-  grid$stepping <- "magnus"
-  problem$model$grid <- if (excess > 1) finer_grid(grid, audit, excess) else grid
+  is_mesh <- abs(sum(audit$error)) > abs(audit$value - solution$value) / 3
+  stepped <- if (!is_mesh) audit_grid(problem, solution$coordinates, split = 1)
+  estimate_excess(problem, solution, audit$gradient - (stepped %||% solution)$gradient)
+}
+
+# The problem on a finer grid, or NULL if that is not needed or would be too costly.
+finer_problem <- function(problem, audit, excess) {
+  if (excess <= 1) {
+    return(NULL)
+  }
+  problem$model$grid <- finer_grid(problem$model$grid, audit, excess)
   if (length(problem$model$grid$edges) < 1e5 && is_affordable(problem)) problem
 }
 
@@ -85,7 +92,7 @@ evaluate_in_continuous_time <- function(problem, point) {
     audit <- audit_grid(problem, point$coordinates)
     error <- if (is.null(audit)) 0 else abs(sum(audit$error))
     excess <- error / grid_tolerance[["value"]]
-    finer <- if (excess > 1 && round < 12) next_problem(problem, point, audit, excess)
+    finer <- if (round < 12) finer_problem(problem, audit, excess)
     if (is.null(finer)) {
       break
     }

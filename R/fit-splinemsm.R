@@ -7,12 +7,12 @@
 #'
 #' @section Formulas:
 #' Give one formula and the `transitions`. For different formulas, name each, as in
-#' `list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)`. Or list all the off-diagonal entries of
-#' the intensity matrix, row by row, with `0` where there is no transition.
+#' `list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)`. Or list all the off-diagonal entries
+#' of the intensity matrix, row by row, with `0` where there is no transition.
 #'
 #' The left side names the time column. `t ~ 1` is a constant intensity, `t ~ t` a Gompertz one,
-#' `t ~ log(t)` a Weibull one, and `t ~ s(t)` a smooth one. In `splinemsm()`, a smooth of time with no
-#' `bs`, `m` or `xt` has the basis [hz]. The right side takes factors, interactions, [poly()],
+#' `t ~ log(t)` a Weibull one, and `t ~ s(t)` a smooth one. In `splinemsm()`, a smooth of time with
+#' no `bs`, `m` or `xt` has the basis [hz]. The right side takes factors, interactions, [poly()],
 #' [offset()] and the smooths of mgcv (see [mgcv::smooth.terms]), with `by`, `fx`, `sp` and `id`.
 #' Constraints on shape and matrix arguments are refused. An `id` links smooths within one
 #' transition; `constraint` links transitions.
@@ -27,45 +27,46 @@
 #' * **States** may be numbers, a factor or text. An unnamed formula list takes numbers in
 #'   ascending order and a factor in the order of its levels; text needs named transitions. States
 #'   named in text are ordered as they first appear in those names, absorbing states last.
-#' * **Times** may be numbers, `difftime` or `units`, which keep their unit, or `Date`, `POSIXct` and
-#'   lubridate's spans, which are measured in days.
+#' * **Times** may be numbers, `difftime` or `units`, which keep their unit, or `Date`, `POSIXct`
+#'   and lubridate's spans, which are measured in days.
 #' * **Rows at one time**, such as a visit and a death, or two exact moves, are the limit of a
 #'   vanishing gap. The diagram gives their order, or the data's order where it allows several.
-#' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a missing
-#'   covariate that `missing` does not fill in; a subject's last row needs no covariates. So are
-#'   repeats, subjects with one row and subjects of weight zero. One message counts them all.
-#' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that differ
-#'   only in case, labels such as `"."`, and codes such as 999 far outside the other values give a
-#'   warning.
+#' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a
+#'   missing covariate that `missing` does not fill in; a subject's last row needs no covariates. So
+#'   are repeats, subjects with one row and subjects of weight zero. One message counts them all.
+#' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
+#'   differ only in case, labels such as `"."`, and codes such as 999 far outside the other values
+#'   give a warning.
 #' * **Aliased columns** are dropped, with a message.
 #'
 #' Anything else that cannot be right is an error that gives the subjects and row numbers.
 #'
 #' @section Time between visits:
 #' With `grid = "auto"` time runs on inside every term that uses it, `s(I(age0 + t))` included, and
-#' events take the intensity at their own time. The grid is refined until the log-likelihood is within
-#' 0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity may be
-#' infinite at the start of an interval, as with `log(t)` or `log(t - entry)`, if it has an integral.
-#' A number fixes the longest step instead.
+#' events take the intensity at their own time. The grid is refined until the log-likelihood is
+#' within 0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity
+#' may be infinite at the start of an interval, as with `log(t)` or `log(t - entry)`, if it has an
+#' integral. A number fixes the longest step instead.
 #'
 #' With `grid = "visits"` each intensity is held at its value at the start of an interval, as in the
-#' paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits are
-#' regular and close. It is ruinous if the length of an interval depends on what happened in it, as when
-#' only the last negative and first positive tests were kept.
+#' paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits
+#' are regular and close. It is ruinous if the length of an interval depends on what happened in it,
+#' as when only the last negative and first positive tests were kept.
 #'
 #' @section The prior:
 #' The weak prior covers all that no smooth penalises, so every estimate is finite, even for a
-#' transition that is never seen. It is normal, and is stated for each linear predictor over the rows of
-#' the data, so no unit, origin or reference level changes it.
+#' transition that is never seen. It is normal, and is stated for each linear predictor over the
+#' rows of the data, so no unit, origin or reference level changes it.
 #'
-#' * The predictor's mean has a standard deviation of 2.5. It is centred on the log of the crude rate
-#'   of all transitions together, on the logit of 0.05 for an error, and on 0 for a first state.
+#' * The predictor's mean has a standard deviation of 2.5. It is centred on the log of the crude
+#'   rate of all transitions together, on the logit of 0.05 for an error, and on 0 for a first
+#'   state.
 #' * Each pattern of variation about that mean has a standard deviation of 1. For a lone covariate,
 #'   that is 1 on the log scale for each standard deviation of the covariate.
 #'
 #' The estimates are posterior modes. `logLik` leaves the prior out, and the effective degrees of
-#' freedom allow for it. [summary.splinemsm()] marks a coefficient if more than half of its variance is
-#' the prior's. Weights that average less than one scale the prior down with them.
+#' freedom allow for it. [summary.splinemsm()] marks a coefficient if more than half of its variance
+#' is the prior's. Weights that average less than one scale the prior down with them.
 #'
 #' @section Misclassified states:
 #' With `misclass` the recorded state is a noisy reading of the true one. Errors follow a
@@ -78,14 +79,14 @@
 #'
 #' * **It has not converged.** That needs a gradient within 0.001 standard errors of zero, positive
 #'   curvature in every direction that the data identify, and settled smoothing parameters.
-#' * **A smooth has run off**, so that the log intensity spans more than 15 over the data, or 30 with
-#'   a prior.
-#' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected count
-#'   by far more than chance, and by a twentieth of them all.
+#' * **A smooth has run off**, so that the log intensity spans more than 15 over the data, or 30
+#'   with a prior.
+#' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected
+#'   count by far more than chance, and by a twentieth of them all.
 #' * **The data do not identify a coefficient**: see [conv.check()].
 #'
-#' Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and no
-#' test, and its intensities get no intervals.
+#' Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and
+#' no test, and its intensities get no intervals.
 #'
 #' @param formula One formula for all the `transitions`, or a list of formulas, one for each
 #'   transition. See Formulas.
@@ -95,15 +96,16 @@
 #'   variable that holds a string.
 #' @param death `TRUE` if entry to the last state is timed exactly, with the state just before it
 #'   unknown; `FALSE` if there is no such state; or a vector of such absorbing states.
-#' @param transitions A character vector such as `c("1->2", "2->3")`; a square matrix that is not zero
-#'   or `NA` for the allowed transitions, like msm's `qmatrix`; or `NULL` if `formula` is a list.
-#' @param prior `"weak"`, `"none"`, or a list of `c(mean, sd)` named by parametric coefficient, such as
-#'   `list("1->2:age" = c(0.02, 0.01))`, which replaces the weak prior for those. See The prior in
-#'   [splinemsm()].
-#' @param missing A string. `"carry"` keeps a row whose covariate is missing, with the subject's last
-#'   known value. `"drop"` loses the row, and the state seen on it.
-#' @param cluster A column, named as `id` is and constant within subjects, for sandwich standard errors
-#'   in every table and prediction; or `NULL`.
+#' @param transitions A character vector such as `c("1->2", "2->3")`; a square matrix that is not
+#'   zero or `NA` for the allowed transitions, like msm's `qmatrix`; or `NULL` if `formula` is a
+#'   list.
+#' @param prior `"weak"`, `"none"`, or a list of `c(mean, sd)` named by parametric coefficient, such
+#'   as `list("1->2:age" = c(0.02, 0.01))`, which replaces the weak prior for those. See The prior
+#'   in [splinemsm()].
+#' @param missing A string. `"carry"` keeps a row whose covariate is missing, with the subject's
+#'   last known value. `"drop"` loses the row, and the state seen on it.
+#' @param cluster A column, named as `id` is and constant within subjects, for sandwich standard
+#'   errors in every table and prediction; or `NULL`.
 #' @param params.0 Numeric starting values for the coefficients, or `NULL`.
 #' @param sp.0 Numeric starting values for the smoothing parameters that no term fixes, on mgcv's
 #'   scale, or `NULL`. `"efs"` searches from its own start too, and keeps the better optimum.
@@ -125,7 +127,8 @@
 #'   codes and their states, such as `list("99" = 1:2, "98" = 2:3)`; or `NULL`.
 #' @param living.exact A logical column, named as `id` is, or `NULL`. `TRUE` says that the subject
 #'   stayed in the previous row's state until this time, and then moved if this row's record rules
-#'   that state out. A censoring code that includes the state is no move. This is msm's `obstype = 2`.
+#'   that state out. A censoring code that includes the state is no move. This is msm's `obstype =
+#'   2`.
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
 #'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` if any row is `living.exact`.
@@ -150,7 +153,8 @@
 #'   \item{`on.prior`}{The names of the coefficients that rest mostly on the prior.}
 #'   \item{`n`, `N`}{The numbers of rows and of subjects used.}
 #'   \item{`formula`, `short.formula`}{The formula list, and its allowed transitions alone.}
-#'   \item{`singleComp`}{From [fmsm()] with `justComp`: the `value`, `gradient` and `hessian` of the negative
+#'   \item{`singleComp`}{From [fmsm()] with `justComp`: the `value`, `gradient` and `hessian` of the
+#'   negative
 #'     penalised log-likelihood, and `l`, the unpenalised one.}
 #'   \item{`call`, `format.version`}{The call, and the version of this list's format.}
 #' }
@@ -161,8 +165,8 @@
 #' @seealso [summary.splinemsm()], [plot.splinemsm()], [predict.splinemsm()], [prevalence()]. The
 #'   package's limits are in [splinemsm-package].
 #' @examples
-#' fit <- splinemsm(years ~ s(years) + dage + pdiag, IDM_cav, id = PTNUM, state = state, death = TRUE,
-#'                  transitions = c("1->2", "1->3", "2->3"))
+#' fit <- splinemsm(years ~ s(years) + dage + pdiag, IDM_cav, id = PTNUM, state = state,
+#'                  death = TRUE, transitions = c("1->2", "1->3", "2->3"))
 #' summary(fit)
 #' plot(fit)
 #'

@@ -9,10 +9,10 @@
 #' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x A fit from [splinemsm()] or [fmsm()].
-#' @param what `"smooths"`; `"effects"` for a forest plot of the parametric effects on the intensities; or
-#'   `"states"` for a diagram of the transitions. Its arrows count the pairs of consecutive rows that made
-#'   each move, its boxes those that stayed, and a footnote any others. By default, the smooths if there
-#'   are any.
+#' @param what `"smooths"`; `"effects"` for a forest plot of the parametric effects on the
+#'   intensities; or `"states"` for a diagram of the transitions. Its arrows count the pairs of
+#'   consecutive rows that made each move, its boxes those that stayed, and a footnote any others.
+#'   By default, the smooths if there are any.
 #' @param select A vector of the numbers or names of the smooths to plot, or `NULL` for all.
 #' @param level Number: the level of the bands.
 #' @param rug Logical: mark the values of the covariate?
@@ -20,11 +20,11 @@
 #'   of [persp()].
 #' @param exponentiate Logical: show hazard ratios on a log axis? For a smooth they are against its
 #'   average over the data. By default, for the effects only.
-#' @param surface `"perspective"` or `"contour"`, for smooths of two variables. Contours show the data as
-#'   dots, and stop where there are none.
+#' @param surface `"perspective"` or `"contour"`, for smooths of two variables. Contours show the
+#'   data as dots, and stop where there are none.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-#'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three. For
-#'   states, one with `from`, `to` and `count`.
+#'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three.
+#'   For states, one with `from`, `to` and `count`.
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage + pdiag
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)

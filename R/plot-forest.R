@@ -1,7 +1,7 @@
 # Estimates as points with intervals, one to a line.
 
-# `rows` has the `group` and `label` of each line, its `series` (a factor), and the `estimate`, `lower`
-# and `upper`. `null` is the value of no effect, or NULL.
+# `rows` has the `group` and `label` of each line, its `series` (a factor), and the `estimate`,
+# `lower` and `upper`. `null` is the value of no effect, or NULL.
 draw_forest <- function(rows, defaults, settings, null = NULL) {
   rows <- rows[order(match(rows$group, unique(rows$group))), ]
   key <- paste(rows$group, rows$label, sep = "\r")

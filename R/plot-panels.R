@@ -41,8 +41,8 @@ local_panels <- function(count, titles = "", legend = NULL, caller = parent.fram
   invisible(list(labels = legend, count = count, shape = shape))
 }
 
-# Follows panel `i` with the legend of the `page`, where one is due. In the user's own layout it goes
-# in the last panel, in the corner that the `series` leave clearest.
+# Follows panel `i` with the legend of the `page`, where one is due. In the user's own layout it
+# goes in the last panel, in the corner that the `series` leave clearest.
 draw_key <- function(page, i, style, series = list()) {
   if (!is.null(page$shape) && (i %% 12 == 0 || i == page$count)) {
     draw_page_legend(page$shape, style)

@@ -2,9 +2,9 @@
 #'
 #' A prediction is drawn as curves with bands: a panel for each pair of states, and a colour for
 #' each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
-#' At one time, predictions are points with intervals, or curves `along` a covariate. Ratios have a log
-#' axis. With `stacked`, each profile and starting state has a panel, in which the states are piled up.
-#' Prevalence has a panel for each state.
+#' At one time, predictions are points with intervals, or curves `along` a covariate. Ratios have a
+#' log axis. With `stacked`, each profile and starting state has a panel, in which the states are
+#' piled up. Prevalence has a panel for each state.
 #'
 #' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
@@ -14,8 +14,8 @@
 #'   named by the covariates that differ.
 #' @param legend Logical: draw a legend?
 #' @param ... Graphical arguments such as `col`, `lty`, `lwd`, `ylim`, `xlab` and `main`.
-#' @param along A string: the numeric covariate, or `"start"`, to put on the x axis in place of time. By
-#'   default, the only one that differs between more than six profiles at one time.
+#' @param along A string: the numeric covariate, or `"start"`, to put on the x axis in place of
+#'   time. By default, the only one that differs between more than six profiles at one time.
 #' @return `x`, invisibly.
 #' @examples
 #' f <- years ~ years + dage

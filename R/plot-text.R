@@ -56,8 +56,8 @@ draw_title <- function(title, settings) {
   )
 }
 
-# The `labels` wrapped, the number of `columns` in which they fit across the page, and their `height`
-# in inches.
+# The `labels` wrapped, the number of `columns` in which they fit across the page, and their
+# `height` in inches.
 legend_shape <- function(labels) {
   page <- 0.96 * graphics::par("din")[1]
   key <- 4 * graphics::par("cin")[1] * graphics::par("cex")

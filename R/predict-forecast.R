@@ -40,7 +40,7 @@ split_block <- function(block, profiles, nodes) {
 new_forecast <- function(model, request, blocks, cells, stops, held, origins = 1) {
   initial <- request$initial
   if (dim(initial)[3] > 1) {
-    initial <- initial[,, origins, , drop = FALSE]
+    initial <- initial_of(initial, origins)
   }
   c(
     request[c("type", "discount", "outputs", "blocked")],
@@ -127,7 +127,8 @@ first_mesh <- function(model, request, start, times, profiles) {
   pieces <- if (depends_on_time(model)) pmin(ceiling(24 * diff(edges) / scales), 200) else 1
   edges <- divide_cells(edges, pieces)
   if (length(edges) > 1 && is_singular_at(start, model, profiles)) {
-    # The first cell ends so soon that it adds nothing, even with an intensity on its way to infinity.
+    # The first cell ends so soon that it adds nothing, even with an intensity on its way to
+    # infinity.
     gap <- closest_gap(start)
     edges <- c(
       start,
@@ -197,4 +198,11 @@ map_batches <- function(object, request, start, times, count, profiles_of, use) 
     )
   }
   parts
+}
+
+# Some profiles of a population's `initial`.
+initial_of <- function(initial, profiles) {
+  shape <- dim(initial)
+  flat <- array(initial, c(prod(shape[1:2]), shape[3:4]))
+  array(flat[, profiles, ], replace(shape, 3, length(profiles)))
 }

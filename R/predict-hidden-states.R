@@ -111,8 +111,8 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #' resolves misclassified states, and censored ones too.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or `NULL`
-#'   for those data.
+#' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or
+#'   `NULL` for those data.
 #' @return A data frame with one row for each row of the data, in the same order: the id, time and
 #'   state columns; `viterbi`, the state on the most likely path, coded as in the data; and each
 #'   state's probability, in columns named like `p.1`. Rows that the fit dropped are `NA`.

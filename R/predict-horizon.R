@@ -34,16 +34,8 @@ take_limits <- function(found, model, request, clock, size, is_contrast) {
     values[, count, ] <- as_lifetime(values[, count - 1, ], values[, count, ], scale)
     c(values)
   })
-  last <- array(
-    found$estimate,
-    c(
-      length(request$labels),
-      size / length(request$labels),
-      count,
-      length(found$estimate) / size / count
-    )
-  )[,, count, , drop = FALSE]
-  endless <- request$labels[rowSums(is.infinite(last)) > 0]
+  last <- matrix(found$estimate, size * count)[size * (count - 1) + seq_len(size), ]
+  endless <- request$labels[rowSums(is.infinite(matrix(last, length(request$labels)))) > 0]
   check_finite_totals(endless, model, request)
   found
 }
@@ -68,7 +60,10 @@ check_finite_totals <- function(endless, model, request) {
   ) {
     "Some states lead to no absorbing state. Give finite `times`, or a `discount`."
   } else {
-    "Beyond the data the intensities fall away, so that absorption is not certain. Give finite `times`, or `extrapolate = \"constant\"`."
+    paste0(
+      "Beyond the data the intensities fall away, so that absorption is not certain. Give finite ",
+      "`times`, or `extrapolate = \"constant\"`."
+    )
   }
   abort(
     "argument",

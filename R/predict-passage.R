@@ -3,16 +3,16 @@
 #' The time from `start` until first entering any of `to`, or by default until leaving `from`. It is
 #' right when intensities change with time, and so depends on `start`.
 #'
-#' If the subject may never get there, as when death can come first, the mean is infinite, and so is any
-#' quantile beyond the chance of arriving. For the time spent before then, use the `"stay"` of
+#' If the subject may never get there, as when death can come first, the mean is infinite, and so is
+#' any quantile beyond the chance of arriving. For the time spent before then, use the `"stay"` of
 #' [predict.splinemsm()]. A result that rests on times beyond the data gives a warning.
 #'
 #' @inheritParams predict.splinemsm
 #' @param from A vector of starting states. By default, all that can be left and are not in `to`.
 #' @param to A vector of states, or `NULL` for any other than `from`.
 #' @param probs A numeric vector of the probabilities of the quantiles wanted. It may be empty.
-#' @return A data frame with the columns `profile`, `from`, `quantity` (`"mean"`, `"50%"` and so on),
-#'   `estimate`, `lower`, `upper` and `start`, and then the covariates. With `draws`, as in
+#' @return A data frame with the columns `profile`, `from`, `quantity` (`"mean"`, `"50%"` and so
+#'   on), `estimate`, `lower`, `upper` and `start`, and then the covariates. With `draws`, as in
 #'   [predict.splinemsm()], `draw` follows `start`.
 #' @examples
 #' fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
@@ -155,8 +155,8 @@ passage_waits <- function(pilot, probs) {
   }))
 }
 
-# When each column of the chance of still waiting falls to 1 - `prob`. The interpolation is exact for
-# a Weibull time.
+# When each column of the chance of still waiting falls to 1 - `prob`. The interpolation is exact
+# for a Weibull time.
 crossing_times <- function(prob, curve) {
   heights <- log(-log(pmin(pmax(curve$chance, 1e-300), 1 - 1e-16)))
   wanted <- log(-log1p(-prob))
@@ -180,7 +180,10 @@ warn_if_beyond <- function(chance, model, extrapolate) {
   ) {
     warn(
       "extrapolation",
-      "Up to %s%% are still on their way when the data end, so the mean and later quantiles are an extrapolation. Compare `extrapolate = \"constant\"`.",
+      c(
+        "Up to %s%% are still on their way when the data end, so the mean and later quantiles are ",
+        "an extrapolation. Compare `extrapolate = \"constant\"`."
+      ),
       round(100 * chance)
     )
   }

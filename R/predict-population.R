@@ -49,7 +49,10 @@ profile_population <- function(model, newdata, start, from, initial) {
   if (!all(c(length(start), dim(starts$initial)[3]) %in% c(1, nrow(profiles)))) {
     abort(
       "argument",
-      "`start` must be a single time and `initial` a single distribution, or there must be one for each of the %s.",
+      c(
+        "`start` must be a single time and `initial` a single distribution, or there must be one ",
+        "for each of the %s."
+      ),
       counted(nrow(profiles), "profile")
     )
   }
@@ -69,6 +72,13 @@ read_initial <- function(states, from, initial) {
   if (!is.null(from)) {
     abort("argument", "Give `from` or `initial`, and not both.")
   }
+  chances <- read_chances(initial, states)
+  list(initial = array(chances, c(count, 1, ncol(chances), 1)), from = "mixed")
+}
+
+# A column of probabilities for each distribution in `initial`.
+read_chances <- function(initial, states) {
+  count <- length(states)
   given <- if (is.null(dim(initial))) t(initial) else as.matrix(initial)
   # Columns may be named as decode() names them.
   names <- if (all(colnames(given) %in% states)) {
@@ -94,7 +104,7 @@ read_initial <- function(states, from, initial) {
   }
   chances <- matrix(0, count, nrow(given))
   chances[places, ] <- t(given)
-  list(initial = array(chances, c(count, 1, nrow(given), 1)), from = "mixed")
+  chances
 }
 
 # Each subject goes on from their last row, in a state that is inferred from all of them, at the
@@ -175,12 +185,8 @@ with_reference <- function(population, model, reference, average) {
 with_weights <- function(population, model, code, value, newdata, average) {
   is_column <- is.name(code) && as.character(code) %in% names(newdata)
   if (!is_column && is.null(value)) {
-    if (average && isTRUE(model$columns$weight %in% names(newdata))) {
-      inform(
-        "weights",
-        "The average counts each profile once. To use the weights in `newdata`, give `weights = %s`.",
-        quoted(model$columns$weight)
-      )
+    if (average) {
+      inform_of_unused_weights(model, newdata)
     }
     return(population)
   }
@@ -199,6 +205,16 @@ with_weights <- function(population, model, code, value, newdata, average) {
   replace(population, "weights", list(weights))
 }
 
+inform_of_unused_weights <- function(model, newdata) {
+  if (isTRUE(model$columns$weight %in% names(newdata))) {
+    inform(
+      "weights",
+      "The average counts each profile once. To use the weights in `newdata`, give `weights = %s`.",
+      quoted(model$columns$weight)
+    )
+  }
+}
+
 # Some of the profiles, with their references.
 take_population <- function(population, rows) {
   count <- nrow(population$profiles)
@@ -210,7 +226,7 @@ take_population <- function(population, rows) {
     take_rows(population$profiles, rows),
     lapply(population$shown, `[`, rows),
     population$start[rows],
-    population$initial[,, own(dim(population$initial)[3]), , drop = FALSE],
+    initial_of(population$initial, own(dim(population$initial)[3])),
     population$from[, own(ncol(population$from)), drop = FALSE],
     population$weights[rows],
     if (!is.null(population$reference)) take_rows(population$reference, rows)
@@ -229,7 +245,10 @@ inform_if_time_given <- function(model, newdata, start) {
   if (!isTRUE(all(given == start))) {
     inform(
       "time",
-      "The column `%1$s` of `newdata` is not used. To start each profile at its own time, give `start = newdata$%1$s`. To choose the times of the results, give `times`.",
+      c(
+        "The column `%1$s` of `newdata` is not used. To start each profile at its own time, give ",
+        "`start = newdata$%1$s`. To choose the times of the results, give `times`."
+      ),
       time
     )
   }

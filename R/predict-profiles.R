@@ -5,27 +5,29 @@
 #' asked for. For a model with misclassification, predictions are of the true states.
 #'
 #' Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-#' sandwich covariance, if the fit has weights or clusters). [set.seed()] reproduces them. An interval
-#' for an average treats the profiles as fixed.
+#' sandwich covariance, if the fit has weights or clusters). [set.seed()] reproduces them. An
+#' interval for an average treats the profiles as fixed.
 #'
 #' A fit that holds intensities at visits dates them by the start of each interval, which biases
-#' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a time,
-#' as `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a warning.
+#' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a
+#' time, as `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a
+#' warning.
 #'
 #' @section Lifetimes:
 #' `times = Inf` follows the process to its end. The time spent in an absorbing state is then `Inf`,
-#' and so is an interval's limit if enough draws have no finite value. Any other infinite estimate is
-#' an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a long
-#' way: compare `extrapolate = "constant"`.
+#' and so is an interval's limit if enough draws have no finite value. Any other infinite estimate
+#' is an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a
+#' long way: compare `extrapolate = "constant"`.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
-#'   used: see `start`. By default, each subject's first row, with the subjects' weights in an average.
+#'   used: see `start`. By default, each subject's first row, with the subjects' weights in an
+#'   average.
 #' @param times A vector of times, numeric or of the class used in the fit. It may include `Inf`. By
 #'   default, 51 from `start` to the last time in the data.
 #' @param start The time at which the starting state is known: one, or a vector with one for each
-#'   profile. By default, the earliest in the data. A profile has no rows for times before its start.
-#'   Intensities do not depend on it.
+#'   profile. By default, the earliest in the data. A profile has no rows for times before its
+#'   start. Intensities do not depend on it.
 #' @param type A string:
 #'   * `"probability"` of being in each state;
 #'   * transition `"intensity"`;
@@ -34,35 +36,37 @@
 #'   * `"entries"`, the expected number of moves into each state since `start`.
 #' @param from A vector of starting states, or `NULL` for all.
 #' @param average Logical: average over the profiles, which standardises to that population?
-#' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many as
-#'   `newdata`, or any number if `average` is `TRUE`. Both sides use the same draws.
-#' @param discount Number: for `"stay"` and `"entries"`, the continuous rate of discounting from `start`.
-#'   For 3.5% a year use `log(1.035)`.
+#' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many
+#'   as `newdata`, or any number if `average` is `TRUE`. Both sides use the same draws.
+#' @param discount Number: for `"stay"` and `"entries"`, the continuous rate of discounting from
+#'   `start`. For 3.5% a year use `log(1.035)`.
 #' @param level Number: the level of the intervals.
 #' @param n.sim Integer: the number of draws. 0 skips the intervals.
 #' @param to A named list of totals to report in place of the states, or `NULL`. Each is a vector of
 #'   states, as in `list(alive = c("well", "ill"))`, or of values named by state, as in
 #'   `list(qaly = c(well = 1, ill = 0.7))`. A move within a set is no entry to it.
-#' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a matrix
-#'   or data frame with a row for each profile. Name them by state, or give one for every state.
-#' @param history A data frame of the visits of some subjects, new or old, in place of `newdata`, `start`
-#'   and `from`. Each is predicted from their last row on, given all of them. Intervals include the
-#'   uncertainty of the inferred state.
-#' @param weights For an average: a numeric vector with one for each profile, or a column of `newdata`.
-#' @param contrast `"difference"` or `"ratio"`, against `reference`. A ratio of intensities is a hazard
-#'   ratio, and one of two zeros is `NA`.
+#' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a
+#'   matrix or data frame with a row for each profile. Name them by state, or give one for every
+#'   state.
+#' @param history A data frame of the visits of some subjects, new or old, in place of `newdata`,
+#'   `start` and `from`. Each is predicted from their last row on, given all of them. Intervals
+#'   include the uncertainty of the inferred state.
+#' @param weights For an average: a numeric vector with one for each profile, or a column of
+#'   `newdata`.
+#' @param contrast `"difference"` or `"ratio"`, against `reference`. A ratio of intensities is a
+#'   hazard ratio, and one of two zeros is `NA`.
 #' @param draws Logical: return a row for each draw, numbered in a column `draw`, with its value in
 #'   `estimate`? All rows of a call share their draws.
-#' @param extrapolate `"model"`, or `"constant"` to hold intensities beyond the data at their value at
-#'   its ends.
+#' @param extrapolate `"model"`, or `"constant"` to hold intensities beyond the data at their value
+#'   at its ends.
 #' @param exclude A character vector of terms to leave out, such as `"s(centre)"`, or `NULL`. Their
 #'   variables need not be given.
 #' @param ... Must be empty.
 #' @return A data frame of class `"splinemsm_prediction"`, with a [plot
 #'   method][plot.splinemsm_prediction]. Its columns are `profile` (the row of `newdata`, or 1 for
-#'   an average), `time`, the factors `from` and `to`, `estimate`, `lower`, `upper` and `start`. Then
-#'   come `draw`, the id of a `history`, and each profile's covariates. `from` is `"mixed"` for a start
-#'   that is not one known state.
+#'   an average), `time`, the factors `from` and `to`, `estimate`, `lower`, `upper` and `start`.
+#'   Then come `draw`, the id of a `history`, and each profile's covariates. `from` is `"mixed"` for
+#'   a start that is not one known state.
 #' @seealso [passage()] for mean and median times to a state.
 #' @examples
 #' fit <- splinemsm(years ~ years + dage + pdiag, IDM_cav, PTNUM, state, death = TRUE,
@@ -77,7 +81,8 @@
 #' # The risk ratio of CAV by ten years for the diagnosis, standardised to the cohort
 #' cohort <- IDM_cav[!duplicated(IDM_cav$PTNUM), ]
 #' predict(fit, transform(cohort, pdiag = 1), 10, type = "ever", from = 1, to = list(CAV = 2),
-#'         average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio", n.sim = 200)
+#'         average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio",
+#'         n.sim = 200)
 #'
 #' # One patient, from their last visit
 #' predict(fit, history = IDM_cav[1:3, ], times = 5)

@@ -92,23 +92,31 @@ read_totals <- function(to, states) {
   if (!is.list(to) || length(to) == 0 || !has_unique_names(to)) {
     abort(
       "argument",
-      "`to` must be a named list of totals, such as list(alive = 1:2) or list(qaly = c(well = 1, ill = 0.7))."
+      c(
+        "`to` must be a named list of totals, such as list(alive = 1:2) or list(qaly = c(well = ",
+        "1, ill = 0.7))."
+      )
     )
   }
   is_set <- vapply(to, function(total) is.null(names(total)) || !is.numeric(total), NA)
   weights <- vapply(names(to), FUN.VALUE = numeric(length(states)), function(name) {
-    total <- to[[name]]
-    if (!is_set[[name]] && (!has_unique_names(total) || !all(is.finite(total)))) {
-      abort(
-        "argument",
-        "The values of %s in `to` must be finite, and named by different states.",
-        quoted(name)
-      )
-    }
-    places <- state_positions(if (is_set[[name]]) total else names(total), states, "to")
-    replace(numeric(length(states)), places, if (is_set[[name]]) 1 else total)
+    state_values(to[[name]], is_set[[name]], name, states)
   })
   list(weights = weights, is_set = is_set)
+}
+
+state_values <- function(total, is_set, name, states) {
+  if (is_set) {
+    return(as.numeric(seq_along(states) %in% state_positions(total, states, "to")))
+  }
+  if (!has_unique_names(total) || !all(is.finite(total))) {
+    abort(
+      "argument",
+      "The values of %s in `to` must be finite, and named by different states.",
+      quoted(name)
+    )
+  }
+  replace(numeric(length(states)), state_positions(names(total), states, "to"), total)
 }
 
 # A move within a set does not enter it. With values, every entry to a state counts.

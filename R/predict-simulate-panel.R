@@ -13,8 +13,8 @@
 #' @param covariates A data frame with one row for each subject, or `NULL`.
 #' @param initial The first state: a vector with one state for everyone, or one for each subject.
 #'   By default, the first state of the model.
-#' @param death As in [splinemsm()]: `TRUE` if entry to the last state is timed exactly, `FALSE`, or a
-#'   vector of such states. By default, every absorbing state.
+#' @param death As in [splinemsm()]: `TRUE` if entry to the last state is timed exactly, `FALSE`, or
+#'   a vector of such states. By default, every absorbing state.
 #' @param misclass A numeric matrix of the chances of each wrong record (true states in rows; the
 #'   diagonal is not used), or `NULL`. First rows and deaths are always right.
 #' @param exact Logical: record every move at its exact time?

@@ -4,17 +4,17 @@
 #' The sample size is the number of intervals between visits.
 #'
 #' @param x,object,formula A fit from [splinemsm()] or [fmsm()].
-#' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or `NULL`
-#'   for those data. The fit's own coefficients and bases are used.
+#' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or
+#'   `NULL` for those data. The fit's own coefficients and bases are used.
 #' @param ... Must be empty, but for what R's own functions pass to any model: `complete`, `REML`,
 #'   `use.fallback`, `env` and the settings of [print.default()]. These are ignored.
 #' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
 #'   coefficient once, under its first transition. `logLik()` gives the unpenalised
 #'   log-likelihood, `nobs()` the number of intervals, and `formula()` the formula list.
-#'   `deviance()` is minus twice the log-likelihood, and `df.residual()` the number of intervals less
-#'   the effective degrees of freedom. `model.frame()` gives the rows and columns that were used, in
-#'   order and named by their numbers in the data, and `weights()` the weight of each. `fitted()` is
-#'   an error: use [predict.splinemsm()] or [decode()].
+#'   `deviance()` is minus twice the log-likelihood, and `df.residual()` the number of intervals
+#'   less the effective degrees of freedom. `model.frame()` gives the rows and columns that were
+#'   used, in order and named by their numbers in the data, and `weights()` the weight of each.
+#'   `fitted()` is an error: use [predict.splinemsm()] or [decode()].
 #' @examples
 #' f <- years ~ years + dage
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)

@@ -4,13 +4,15 @@
 #' hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
 #' first states follow the transitions, on the logit scale.
 #'
-#' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly on
-#' the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see [splinemsm()]).
+#' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
+#' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
+#' [splinemsm()]).
 #'
 #' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
 #' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
-#' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the design from
-#' another parameterisation than the coefficients, so its statistic differs from this one.
+#' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the
+#' design from another parameterisation than the coefficients, so its statistic differs from this
+#' one.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param x Its summary.

@@ -17,8 +17,8 @@ generics::glance
 #'   standard error stays on the log scale.
 #' @param parametric Logical: `TRUE` for the parametric coefficients, `FALSE` for the smooths.
 #' @param type A string or `NULL`: the type of covariance, as in [vcov.splinemsm()].
-#' @param ... Must be empty, but for `effects`, `dfcom`, `component` and `quick`, which mice and table
-#'   packages pass. These are ignored, as are the arguments of `tidy()` in `glance()`.
+#' @param ... Must be empty, but for `effects`, `dfcom`, `component` and `quick`, which mice and
+#'   table packages pass. These are ignored, as are the arguments of `tidy()` in `glance()`.
 #' @return `tidy()` gives a data frame with columns `term`, `estimate`, `std.error`, `statistic`,
 #'   `p.value`, optionally `conf.low` and `conf.high`, and `transition`. For smooths they are
 #'   `term`, `edf`, `ref.df`, `statistic` and `p.value`.

@@ -33,8 +33,8 @@
 #' package reads the fits of all earlier ones.
 #'
 #' @section Progress:
-#' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and knitr
-#' stay quiet. An interrupt, or a limit from [setTimeLimit()], stops it promptly.
+#' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
+#' knitr stay quiet. An interrupt, or a limit from [setTimeLimit()], stops it promptly.
 #'
 #' @references Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
 #'   Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}

@@ -69,8 +69,8 @@ test_that("error probabilities and standard errors agree with msm, with and with
 })
 
 test_that("paths agree with msm's where its Viterbi algorithm is right", {
-  # msm before 1.7.1 leaves out each subject's first interval, and all versions treat deaths as panel observations.
-  # So deaths are panel ones here, and an instant's interval goes first.
+  # msm before 1.7.1 leaves out each subject's first interval, and all versions treat deaths as
+  # panel observations. So deaths are panel ones here, and an instant's interval goes first.
   data <- rbind(transform(msm::cav[msm::cav$firstobs == 1, ], years = -1e-9), msm::cav)
   data <- data[order(data$PTNUM, data$years), ]
   for (errors in list(cav_errors, by_age)) {

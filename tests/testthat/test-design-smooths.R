@@ -113,7 +113,8 @@ test_that("knots are used", {
 
 test_that("the two methods choose what mgcv's own versions of them do", {
   right <- ~ s(time, bs = "cr") + s(x, bs = "cr")
-  # At its end, performance iteration has the smoothing parameters that are best for its working model.
+  # At its end, performance iteration has the smoothing parameters that are best for its working
+  # model.
   ours <- fit_events(right)
   working <- fit_gam(right, sp = ours$sp)
   response <- working$linear.predictors - working$offset + residuals(working, "working")

@@ -82,10 +82,14 @@ test_that("a saved fit is small, and predicts in a new process", {
   expect_identical(callr::r(use, list(file)), use(file))
 })
 
-test_that("fits saved in format 1 give the results that they did then", {
-  for (saved in readRDS(test_path("fixtures", "fit-format-1.rds"))) {
+test_that("fits saved in every format give the results that they did then", {
+  files <- test_path("fixtures", paste0("fit-format-", seq_len(format_version), ".rds"))
+  for (saved in unlist(lapply(files, readRDS), recursive = FALSE)) {
     fit <- saved$fit
-    expect_equal(fit$format.version, 1)
+    expect_output(print(fit), "Log-likelihood")
+    expect_equal(nrow(model.frame(fit)), nrow(fit$suStf$full.X))
+    expect_equal(nrow(confint(fit)), length(fit$msm.fit.object$fit$gradient))
+    expect_s3_class(simulate(fit, seed = 1), "data.frame")
     expect_equal(vcov(fit, "sandwich"), saved$sandwich, tolerance = 1e-6)
     expect_equal(summary(fit)$tableN, saved$smooths, tolerance = 1e-6)
     expect_equal(

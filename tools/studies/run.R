@@ -1,5 +1,5 @@
-# Reruns the paper's two simulation studies with both fitting functions, and measures the coverage of
-# predict(). Run through `tools/study`. Any cluster whose machines have splinemsm will do.
+# Reruns the paper's two simulation studies with both fitting functions, and measures the coverage
+# of predict(). Run through `tools/study`. Any cluster whose machines have splinemsm will do.
 
 for (file in c("designs", "replicates", "report")) {
   source(file.path("tools", "studies", paste0(file, ".R")))

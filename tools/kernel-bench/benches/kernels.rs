@@ -2,8 +2,8 @@
 
 use criterion::{criterion_group, criterion_main, Criterion, Throughput};
 use splinemsm_core::{
-    Block, Cut, Design, Diagram, Family, Initial, KernelChoice, Likelihood, Mat, Monitor, Move,
-    Objective, Options, Predictor, Process, Scheme, StateSet, Visit,
+    Block, ByFamily, Cut, Design, Diagram, Family, Initial, KernelChoice, Likelihood, Mat, Monitor,
+    Move, Objective, Options, Predictor, Predictors, Process, Scheme, StateSet, Timeline, Visit,
 };
 
 const INTERVALS: usize = 1000;
@@ -24,7 +24,7 @@ fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
     let visit = |i: u32| Visit {
         scheme: if i == 0 { Scheme::Entry } else { Scheme::Panel },
         recorded: StateSet::only(random.usize(..states - 1)),
-        step_rows: i.saturating_sub(1) * steps..i * steps,
+        nodes: i.saturating_sub(1) * steps..i * steps,
         error_row: None,
         weight: 1.0,
     };
@@ -52,14 +52,17 @@ fn bench_case(
         map: identity.clone(),
         shift: vec![0.0; COLUMNS],
     };
-    let intensities = Family {
-        blocks: vec![Block { matrix: matrix.as_ref(), whitener: identity.as_ref() }],
+    let mut families = ByFamily::default();
+    families[Family::Intensities] = Predictors {
+        blocks: vec![Block { matrix: matrix.as_ref(), whitener: identity.as_ref(), moving: None }],
         predictors: (0..moves).map(predictor).collect(),
     };
     let lengths = vec![length / f64::from(steps); rows];
     let design = Design {
-        families: [intensities, Family::default(), Family::default()],
-        lengths: &lengths,
+        families,
+        timeline: Timeline::Held(&lengths),
+        times: &[],
+        periods: &[],
         coordinates: moves * COLUMNS,
     };
     // Deaths are rare, so that long intervals do not underflow.

@@ -225,3 +225,15 @@ pub(crate) fn combine_all(target: &mut [f64], adds: bool, terms: &[(f64, &[f64])
         }
     }
 }
+
+/// faer's matrix kernels leave the upper halves of the vector registers in use.
+/// On Intel processors that slows all narrower arithmetic on the thread, R's own
+/// included, by half. The compiler clears them after any wide code of its own.
+pub(crate) fn clear_wide_registers() {
+    let mut lanes = std::hint::black_box(Lanes::ONE);
+    vectorised(
+        #[inline(always)]
+        || lanes += lanes,
+    );
+    std::hint::black_box(lanes);
+}

@@ -3,6 +3,7 @@
 //! All run on one thread: the likelihood is already parallel, and the order
 //! of sums must not depend on the number of threads.
 
+use crate::lanes::clear_wide_registers;
 use crate::{Error, Result};
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
@@ -11,11 +12,13 @@ use faer::{c64, Accum, Mat, MatMut, MatRef, Par, Side};
 /// `target += factor * a b`.
 pub(crate) fn add_product(target: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>, factor: f64) {
     matmul(target, Accum::Add, a, b, factor, Par::Seq);
+    clear_wide_registers();
 }
 
 /// `target = a b`.
 pub(crate) fn set_product(target: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>) {
     matmul(target, Accum::Replace, a, b, 1.0, Par::Seq);
+    clear_wide_registers();
 }
 
 pub(crate) fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {

@@ -43,9 +43,10 @@ pub enum Method {
 pub enum Stage {
     /// There are no others, so the fit goes on to rounding error.
     Only,
-    /// The fit stops well within the error of an approximation.
+    /// The fit need only come near, as another will follow.
     First,
-    /// So does this, and it starts from the one before.
+    /// It starts from the one before, and stops well within the error of an
+    /// approximation.
     Later,
 }
 
@@ -103,7 +104,11 @@ pub fn fit(
     {
         (point, smoother) = best_optimum(&mut region, point, smoother, start, settings)?;
     }
-    let tolerance = if settings.stage == Stage::Only { trust::PRECISE } else { trust::SUFFICIENT };
+    let tolerance = match settings.stage {
+        Stage::Only => trust::PRECISE,
+        Stage::First => trust::SKETCH,
+        Stage::Later => trust::SUFFICIENT,
+    };
     region.minimise(&mut point, &smoother.lambdas, tolerance)?;
     if let Some(exact) = exact {
         point = Point::new(exact, point.coordinates)?;

@@ -25,6 +25,9 @@ const WORTH_A_VISIT: f64 = 2.0;
 /// A change in the log-likelihood that is small beside the error of a grid.
 const UNNOTICED: f64 = 1e-3;
 
+/// The squared movement, in standard errors, at which a first fit can stop.
+const SKETCHED: f64 = 0.02;
+
 /// Shorter steps are rounding error, which must decide nothing.
 const NO_STEP: f64 = 1e-9;
 
@@ -143,8 +146,12 @@ impl<'a> Smoother<'a> {
         let movement = quadratic(model.information.as_ref(), &there.shift) / self.settings.unit;
         let allowed =
             self.settings.tolerance * if method == Method::Performance { 1e3 } else { 1e-3 };
+        let allowed =
+            if self.settings.stage == Stage::First { allowed.max(SKETCHED) } else { allowed };
         let is_first_look = self.settings.stage == Stage::Later && self.rounds == 0;
-        self.settled = (change < self.settings.tolerance || is_first_look) && movement < allowed;
+        let is_sketch = self.settings.stage == Stage::First && self.rounds > 0;
+        self.settled =
+            (change < self.settings.tolerance || is_first_look || is_sketch) && movement < allowed;
         // A last move that hardly matters would cost another evaluation.
         let matters = dot(&point.evaluation.gradient, &there.shift).abs() > UNNOTICED;
         if !self.settled || matters || self.settings.stage == Stage::Only {

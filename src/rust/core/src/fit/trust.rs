@@ -17,6 +17,8 @@ pub(super) struct Tolerance {
 pub(super) const NEAR: Tolerance = Tolerance { absolute: 1.0, relative: 1e-4 };
 /// Enough while the smoothing parameters still move.
 pub(super) const ROUGH: Tolerance = Tolerance { absolute: 1e-10, relative: 1e-4 };
+/// Enough to measure the error of an approximate objective.
+pub(super) const SKETCH: Tolerance = Tolerance { absolute: 0.05, relative: 0.0 };
 /// Enough to count as converged.
 pub(super) const SUFFICIENT: Tolerance = Tolerance { absolute: 2.5e-7, relative: 0.0 };
 pub(super) const PRECISE: Tolerance = Tolerance { absolute: 1e-12, relative: 0.0 };
