@@ -1,4 +1,4 @@
-# Small matrix operations.
+# Small operations on matrices and meshes.
 
 # R in the QR decomposition, without pivoting.
 triangular_root <- function(matrix) {
@@ -11,4 +11,11 @@ column_norms <- function(matrix) sqrt(.colSums(matrix^2, nrow(matrix), ncol(matr
 symmetric_root <- function(matrix) {
   spectrum <- eigen(matrix, symmetric = TRUE)
   spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
+}
+
+# Divides each cell into that many equal `pieces`.
+divide_cells <- function(edges, pieces) {
+  pieces <- rep_len(pieces, length(edges) - 1)
+  inner <- rep(head(edges, -1), pieces) + (sequence(pieces) - 1) * rep(diff(edges) / pieces, pieces)
+  unique(c(inner, edges[length(edges)]))
 }

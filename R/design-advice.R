@@ -13,11 +13,11 @@ advise <- function(study, blocks) {
     inform(
       "weights",
       c(
-        "The weights average %s and count as that many subjects each, which all but switches ",
-        "smoothing %s. Unless they count identical subjects, divide them by their mean."
+        "The weights average %s and count as that many subjects each, so smoothing is %s. Unless ",
+        "they count identical subjects, divide them by their mean."
       ),
       signif(mean_weight, 3),
-      if (mean_weight > 1) "off" else "to its strongest"
+      if (mean_weight > 1) "all but switched off" else "far too strong"
     )
   }
 }

@@ -7,6 +7,7 @@ table_density <- 64L
 engine_mesh <- function(model, frame, split = 1) {
   c(
     model$grid[c("stepping", "edges", "breaks", "grading")],
+    row_jumps(model, frame),
     list(split = as.integer(split), times = frame[[1]], singular = singular_rows(model, frame))
   )
 }

@@ -9,7 +9,7 @@
 #' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x The result of [predict.splinemsm()] or [prevalence()].
-#' @param stacked Logical: pile up the probabilities or lengths of stay?
+#' @param stacked Logical: pile up the probabilities or lengths of stay, if there are several times?
 #' @param labels A character vector that names the profiles in the legend. By default they are
 #'   named by the covariates that differ.
 #' @param legend Logical: draw a legend?
@@ -52,13 +52,8 @@ plot.splinemsm_prediction <- function(
   ]
   axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
   is_point <- length(unique(rows$x)) == 1
-  draw <- if (check_flag(stacked, "stacked")) {
-    draw_stacks
-  } else if (is_point) {
-    draw_points
-  } else {
-    draw_pairs
-  }
+  draw <- if (check_flag(stacked, "stacked")) draw_stacks else draw_pairs
+  draw <- if (is_point) draw_points else draw
   about$ends <- if (inherits(rows$x, "POSIXct")) 86400 * curves$ends else curves$ends
   draw(
     if (is_point) rows else rows[is.finite(rows$x), ],
@@ -232,15 +227,8 @@ draw_points <- function(rows, about, axes, legend, settings) {
 }
 
 draw_stacks <- function(rows, about, axes, legend, settings) {
-  if (
-    !about$type %in% c("probability", "stay") ||
-      !is.null(null_value(about)) ||
-      length(unique(rows$x)) == 1
-  ) {
-    abort(
-      "argument",
-      "Only probabilities and lengths of stay at several times can be stacked, and not contrasts."
-    )
+  if (!about$type %in% c("probability", "stay") || !is.null(null_value(about))) {
+    abort("argument", "Only probabilities and lengths of stay can be stacked, and not contrasts.")
   }
   panels <- split(rows, list(rows$from, rows$series), drop = TRUE)
   colours <- line_styles(nlevels(rows$to), settings)$col

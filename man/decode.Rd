@@ -9,8 +9,8 @@ decode(object, newdata = NULL)
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or \code{NULL}
-for those data.}
+\item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or
+\code{NULL} for those data.}
 }
 \value{
 A data frame with one row for each row of the data, in the same order: the id, time and

@@ -124,18 +124,19 @@ or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \
 \item{initial}{The distribution of the true first state: a numeric vector of probabilities, or
 \code{"estimate"}. With \code{NULL} each first row is taken as right.}
 
-\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not zero
-or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a list.}
+\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not
+zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a
+list.}
 
-\item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such as
-\code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior in
-\code{\link[=splinemsm]{splinemsm()}}.}
+\item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
+as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior
+in \code{\link[=splinemsm]{splinemsm()}}.}
 
-\item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's last
-known value. \code{"drop"} loses the row, and the state seen on it.}
+\item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's
+last known value. \code{"drop"} loses the row, and the state seen on it.}
 
-\item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard errors
-in every table and prediction; or \code{NULL}.}
+\item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard
+errors in every table and prediction; or \code{NULL}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -147,15 +148,16 @@ the data do not identify.}
 \item{\code{on.prior}}{The names of the coefficients that rest mostly on the prior.}
 \item{\code{n}, \code{N}}{The numbers of rows and of subjects used.}
 \item{\code{formula}, \code{short.formula}}{The formula list, and its allowed transitions alone.}
-\item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the negative
+\item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the
+negative
 penalised log-likelihood, and \code{l}, the unpenalised one.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
 }
 \link{flexmsm-differences} lists the fields kept for flexmsm's scripts.
 }
 \description{
-Fits the same models as \code{\link[=splinemsm]{splinemsm()}}, whose page describes them, with the defaults of Eletti, Marra
-and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
+Fits the same models as \code{\link[=splinemsm]{splinemsm()}}, whose page describes them, with the defaults of Eletti,
+Marra and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
 \code{\link[=splinemsm]{splinemsm()}} for new analyses.
 }
 \details{
@@ -169,10 +171,10 @@ and Radice and of their package flexmsm. Use it to reproduce their results or ms
 }
 
 
-Holding intensities at visits biases them. Unless you give \code{grid = "visits"} by name, \code{\link[=summary]{summary()}},
-\code{\link[=predict]{predict()}}, \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}} take one Newton step in continuous time. They give a message
-of class \code{splinemsm_message_held} if that moves any log intensity by more than 0.05 and by more than
-two standard errors, as a root mean square over the data.
+Holding intensities at visits biases them. Unless you give \code{grid = "visits"} by name,
+\code{\link[=summary]{summary()}}, \code{\link[=predict]{predict()}}, \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}} take one Newton step in continuous time. They
+give a message of class \code{splinemsm_message_held} if that moves any log intensity by more than
+0.05 and by more than two standard errors, as a root mean square over the data.
 }
 \examples{
 f <- years ~ s(years, bs = "cr", k = 10) + dage + pdiag

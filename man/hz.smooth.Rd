@@ -31,9 +31,10 @@ It is a natural cubic spline in \code{log(time - origin + shift)}, plus a straig
 origin is the earliest time in the data. The straight lines in time and in log time are not
 penalised, so a very smooth fit is a Gompertz intensity, nearly a Weibull one, or a mixture.
 Departures from them are penalised by their curvature and by their slope. The second penalty
-stops a fall from going on for ever where no more events occur, and the weak \code{prior} does the same
-for the lines. An estimated smoothing parameter always leaves room for departures of about 10\%,
-as bands would otherwise be too narrow for an intensity that is close to the lines but not on them.
+stops a fall from going on for ever where no more events occur, and the weak \code{prior} does the
+same for the lines. An estimated smoothing parameter always leaves room for departures of about
+10\%, as bands would otherwise be too narrow for an intensity that is close to the lines but not
+on them.
 
 In this package the \code{shift} is half the time by which a twentieth of the moves have been seen. If
 subjects enter at different times, as on a scale of age or dates, no origin is special, and the
@@ -42,8 +43,8 @@ this depends on the unit or origin of time. In \code{\link[mgcv:gam]{mgcv::gam()
 distinct values of the variable stand in for them.
 
 \code{k} is the number of knots: 10 by default, and at least 4. \code{xt = list(shift = )} sets the shift,
-and the argument \code{knots} of the fitting function may give all \code{k} knots, as times. \code{m} is refused.
-Before the origin, only the straight line in time continues.
+and the argument \code{knots} of the fitting function may give all \code{k} knots, as times. \code{m} is
+refused. Before the origin, only the straight line in time continues.
 }
 \examples{
 fit <- fmsm(years ~ s(years, bs = "hz"), IDM_cav, PTNUM, state, death = TRUE,

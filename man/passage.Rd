@@ -23,15 +23,16 @@ passage(
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
-used: see \code{start}. By default, each subject's first row, with the subjects' weights in an average.}
+used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
+average.}
 
 \item{from}{A vector of starting states. By default, all that can be left and are not in \code{to}.}
 
 \item{to}{A vector of states, or \code{NULL} for any other than \code{from}.}
 
 \item{start}{The time at which the starting state is known: one, or a vector with one for each
-profile. By default, the earliest in the data. A profile has no rows for times before its start.
-Intensities do not depend on it.}
+profile. By default, the earliest in the data. A profile has no rows for times before its
+start. Intensities do not depend on it.}
 
 \item{probs}{A numeric vector of the probabilities of the quantiles wanted. It may be empty.}
 
@@ -44,15 +45,15 @@ Intensities do not depend on it.}
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
 \code{estimate}? All rows of a call share their draws.}
 
-\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value at
-its ends.}
+\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value
+at its ends.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given.}
 }
 \value{
-A data frame with the columns \code{profile}, \code{from}, \code{quantity} (\code{"mean"}, \code{"50\%"} and so on),
-\code{estimate}, \code{lower}, \code{upper} and \code{start}, and then the covariates. With \code{draws}, as in
+A data frame with the columns \code{profile}, \code{from}, \code{quantity} (\code{"mean"}, \code{"50\%"} and so
+on), \code{estimate}, \code{lower}, \code{upper} and \code{start}, and then the covariates. With \code{draws}, as in
 \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{draw} follows \code{start}.
 }
 \description{
@@ -60,8 +61,8 @@ The time from \code{start} until first entering any of \code{to}, or by default 
 right when intensities change with time, and so depends on \code{start}.
 }
 \details{
-If the subject may never get there, as when death can come first, the mean is infinite, and so is any
-quantile beyond the chance of arriving. For the time spent before then, use the \code{"stay"} of
+If the subject may never get there, as when death can come first, the mean is infinite, and so is
+any quantile beyond the chance of arriving. For the time spent before then, use the \code{"stay"} of
 \code{\link[=predict.splinemsm]{predict.splinemsm()}}. A result that rests on times beyond the data gives a warning.
 }
 \examples{

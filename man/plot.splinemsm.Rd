@@ -18,10 +18,10 @@
 \arguments{
 \item{x}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{what}{\code{"smooths"}; \code{"effects"} for a forest plot of the parametric effects on the intensities; or
-\code{"states"} for a diagram of the transitions. Its arrows count the pairs of consecutive rows that made
-each move, its boxes those that stayed, and a footnote any others. By default, the smooths if there
-are any.}
+\item{what}{\code{"smooths"}; \code{"effects"} for a forest plot of the parametric effects on the
+intensities; or \code{"states"} for a diagram of the transitions. Its arrows count the pairs of
+consecutive rows that made each move, its boxes those that stayed, and a footnote any others.
+By default, the smooths if there are any.}
 
 \item{select}{A vector of the numbers or names of the smooths to plot, or \code{NULL} for all.}
 
@@ -35,13 +35,13 @@ of \code{\link[=persp]{persp()}}.}
 \item{exponentiate}{Logical: show hazard ratios on a log axis? For a smooth they are against its
 average over the data. By default, for the effects only.}
 
-\item{surface}{\code{"perspective"} or \code{"contour"}, for smooths of two variables. Contours show the data as
-dots, and stop where there are none.}
+\item{surface}{\code{"perspective"} or \code{"contour"}, for smooths of two variables. Contours show the
+data as dots, and stop where there are none.}
 }
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three. For
-states, one with \code{from}, \code{to} and \code{count}.
+\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three.
+For states, one with \code{from}, \code{to} and \code{count}.
 }
 \description{
 Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom

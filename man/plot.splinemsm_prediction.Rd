@@ -12,7 +12,7 @@
 \arguments{
 \item{x}{The result of \code{\link[=predict.splinemsm]{predict.splinemsm()}} or \code{\link[=prevalence]{prevalence()}}.}
 
-\item{stacked}{Logical: pile up the probabilities or lengths of stay?}
+\item{stacked}{Logical: pile up the probabilities or lengths of stay, if there are several times?}
 
 \item{labels}{A character vector that names the profiles in the legend. By default they are
 named by the covariates that differ.}
@@ -21,8 +21,8 @@ named by the covariates that differ.}
 
 \item{...}{Graphical arguments such as \code{col}, \code{lty}, \code{lwd}, \code{ylim}, \code{xlab} and \code{main}.}
 
-\item{along}{A string: the numeric covariate, or \code{"start"}, to put on the x axis in place of time. By
-default, the only one that differs between more than six profiles at one time.}
+\item{along}{A string: the numeric covariate, or \code{"start"}, to put on the x axis in place of
+time. By default, the only one that differs between more than six profiles at one time.}
 }
 \value{
 \code{x}, invisibly.
@@ -30,9 +30,9 @@ default, the only one that differs between more than six profiles at one time.}
 \description{
 A prediction is drawn as curves with bands: a panel for each pair of states, and a colour for
 each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
-At one time, predictions are points with intervals, or curves \code{along} a covariate. Ratios have a log
-axis. With \code{stacked}, each profile and starting state has a panel, in which the states are piled up.
-Prevalence has a panel for each state.
+At one time, predictions are points with intervals, or curves \code{along} a covariate. Ratios have a
+log axis. With \code{stacked}, each profile and starting state has a panel, in which the states are
+piled up. Prevalence has a panel for each state.
 }
 \details{
 Panels share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.

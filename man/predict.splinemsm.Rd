@@ -31,14 +31,15 @@
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
-used: see \code{start}. By default, each subject's first row, with the subjects' weights in an average.}
+used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
+average.}
 
 \item{times}{A vector of times, numeric or of the class used in the fit. It may include \code{Inf}. By
 default, 51 from \code{start} to the last time in the data.}
 
 \item{start}{The time at which the starting state is known: one, or a vector with one for each
-profile. By default, the earliest in the data. A profile has no rows for times before its start.
-Intensities do not depend on it.}
+profile. By default, the earliest in the data. A profile has no rows for times before its
+start. Intensities do not depend on it.}
 
 \item{type}{A string:
 \itemize{
@@ -53,11 +54,11 @@ Intensities do not depend on it.}
 
 \item{average}{Logical: average over the profiles, which standardises to that population?}
 
-\item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many as
-\code{newdata}, or any number if \code{average} is \code{TRUE}. Both sides use the same draws.}
+\item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many
+as \code{newdata}, or any number if \code{average} is \code{TRUE}. Both sides use the same draws.}
 
-\item{discount}{Number: for \code{"stay"} and \code{"entries"}, the continuous rate of discounting from \code{start}.
-For 3.5\% a year use \code{log(1.035)}.}
+\item{discount}{Number: for \code{"stay"} and \code{"entries"}, the continuous rate of discounting from
+\code{start}. For 3.5\% a year use \code{log(1.035)}.}
 
 \item{level}{Number: the level of the intervals.}
 
@@ -69,32 +70,34 @@ For 3.5\% a year use \code{log(1.035)}.}
 states, as in \code{list(alive = c("well", "ill"))}, or of values named by state, as in
 \code{list(qaly = c(well = 1, ill = 0.7))}. A move within a set is no entry to it.}
 
-\item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a matrix
-or data frame with a row for each profile. Name them by state, or give one for every state.}
+\item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
+matrix or data frame with a row for each profile. Name them by state, or give one for every
+state.}
 
-\item{history}{A data frame of the visits of some subjects, new or old, in place of \code{newdata}, \code{start}
-and \code{from}. Each is predicted from their last row on, given all of them. Intervals include the
-uncertainty of the inferred state.}
+\item{history}{A data frame of the visits of some subjects, new or old, in place of \code{newdata},
+\code{start} and \code{from}. Each is predicted from their last row on, given all of them. Intervals
+include the uncertainty of the inferred state.}
 
-\item{weights}{For an average: a numeric vector with one for each profile, or a column of \code{newdata}.}
+\item{weights}{For an average: a numeric vector with one for each profile, or a column of
+\code{newdata}.}
 
-\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a hazard
-ratio, and one of two zeros is \code{NA}.}
+\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
+hazard ratio, and one of two zeros is \code{NA}.}
 
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
 \code{estimate}? All rows of a call share their draws.}
 
-\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value at
-its ends.}
+\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value
+at its ends.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given.}
 }
 \value{
 A data frame of class \code{"splinemsm_prediction"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{profile} (the row of \code{newdata}, or 1 for
-an average), \code{time}, the factors \code{from} and \code{to}, \code{estimate}, \code{lower}, \code{upper} and \code{start}. Then
-come \code{draw}, the id of a \code{history}, and each profile's covariates. \code{from} is \code{"mixed"} for a start
-that is not one known state.
+an average), \code{time}, the factors \code{from} and \code{to}, \code{estimate}, \code{lower}, \code{upper} and \code{start}.
+Then come \code{draw}, the id of a \code{history}, and each profile's covariates. \code{from} is \code{"mixed"} for
+a start that is not one known state.
 }
 \description{
 Predicts for many profiles and times at once, with time running continuously and the other
@@ -103,19 +106,20 @@ asked for. For a model with misclassification, predictions are of the true state
 }
 \details{
 Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-sandwich covariance, if the fit has weights or clusters). \code{\link[=set.seed]{set.seed()}} reproduces them. An interval
-for an average treats the profiles as fixed.
+sandwich covariance, if the fit has weights or clusters). \code{\link[=set.seed]{set.seed()}} reproduces them. An
+interval for an average treats the profiles as fixed.
 
 A fit that holds intensities at visits dates them by the start of each interval, which biases
-predictions in continuous time: see \code{\link[=fmsm]{fmsm()}}. An intensity that grows without bound towards a time,
-as \code{log(t)} can at zero, is \code{Inf} there. A time or covariate far outside the data gives a warning.
+predictions in continuous time: see \code{\link[=fmsm]{fmsm()}}. An intensity that grows without bound towards a
+time, as \code{log(t)} can at zero, is \code{Inf} there. A time or covariate far outside the data gives a
+warning.
 }
 \section{Lifetimes}{
 
 \code{times = Inf} follows the process to its end. The time spent in an absorbing state is then \code{Inf},
-and so is an interval's limit if enough draws have no finite value. Any other infinite estimate is
-an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a long
-way: compare \code{extrapolate = "constant"}.
+and so is an interval's limit if enough draws have no finite value. Any other infinite estimate
+is an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a
+long way: compare \code{extrapolate = "constant"}.
 }
 
 \examples{
@@ -131,7 +135,8 @@ predict(fit, donors, Inf, type = "stay", from = 1, to = totals, extrapolate = "c
 # The risk ratio of CAV by ten years for the diagnosis, standardised to the cohort
 cohort <- IDM_cav[!duplicated(IDM_cav$PTNUM), ]
 predict(fit, transform(cohort, pdiag = 1), 10, type = "ever", from = 1, to = list(CAV = 2),
-        average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio", n.sim = 200)
+        average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio",
+        n.sim = 200)
 
 # One patient, from their last visit
 predict(fit, history = IDM_cav[1:3, ], times = 5)

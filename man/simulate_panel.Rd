@@ -32,8 +32,8 @@ each subject, or a function of the subject's number that returns one. The first 
 \item{initial}{The first state: a vector with one state for everyone, or one for each subject.
 By default, the first state of the model.}
 
-\item{death}{As in \code{\link[=splinemsm]{splinemsm()}}: \code{TRUE} if entry to the last state is timed exactly, \code{FALSE}, or a
-vector of such states. By default, every absorbing state.}
+\item{death}{As in \code{\link[=splinemsm]{splinemsm()}}: \code{TRUE} if entry to the last state is timed exactly, \code{FALSE}, or
+a vector of such states. By default, every absorbing state.}
 
 \item{misclass}{A numeric matrix of the chances of each wrong record (true states in rows; the
 diagonal is not used), or \code{NULL}. First rows and deaths are always right.}

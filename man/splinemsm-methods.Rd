@@ -40,17 +40,17 @@
 \item{...}{Must be empty, but for what R's own functions pass to any model: \code{complete}, \code{REML},
 \code{use.fallback}, \code{env} and the settings of \code{\link[=print.default]{print.default()}}. These are ignored.}
 
-\item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or \code{NULL}
-for those data. The fit's own coefficients and bases are used.}
+\item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or
+\code{NULL} for those data. The fit's own coefficients and bases are used.}
 }
 \value{
 \code{print()} returns \code{x}, invisibly. \code{coef()} gives a named vector, with a shared
 coefficient once, under its first transition. \code{logLik()} gives the unpenalised
 log-likelihood, \code{nobs()} the number of intervals, and \code{formula()} the formula list.
-\code{deviance()} is minus twice the log-likelihood, and \code{df.residual()} the number of intervals less
-the effective degrees of freedom. \code{model.frame()} gives the rows and columns that were used, in
-order and named by their numbers in the data, and \code{weights()} the weight of each. \code{fitted()} is
-an error: use \code{\link[=predict.splinemsm]{predict.splinemsm()}} or \code{\link[=decode]{decode()}}.
+\code{deviance()} is minus twice the log-likelihood, and \code{df.residual()} the number of intervals
+less the effective degrees of freedom. \code{model.frame()} gives the rows and columns that were
+used, in order and named by their numbers in the data, and \code{weights()} the weight of each.
+\code{fitted()} is an error: use \code{\link[=predict.splinemsm]{predict.splinemsm()}} or \code{\link[=decode]{decode()}}.
 }
 \description{
 \code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} work through \code{logLik()}, and charge for the effective degrees of freedom.

@@ -51,8 +51,8 @@ package reads the fits of all earlier ones.
 
 \section{Progress}{
 
-At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and knitr
-stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly.
+At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
+knitr stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly.
 }
 
 \references{

@@ -49,8 +49,9 @@ variable that holds a string.}
 \item{death}{\code{TRUE} if entry to the last state is timed exactly, with the state just before it
 unknown; \code{FALSE} if there is no such state; or a vector of such absorbing states.}
 
-\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not zero
-or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a list.}
+\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not
+zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a
+list.}
 
 \item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
 \code{NULL}. Transitions with the same number share that term, and a negative number means the
@@ -68,8 +69,8 @@ that state out. A censoring code that includes the state is no move. This is msm
 its rows; or \code{NULL}. Estimates are those for that many copies of the subject, and standard
 errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough.}
 
-\item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard errors
-in every table and prediction; or \code{NULL}.}
+\item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard
+errors in every table and prediction; or \code{NULL}.}
 
 \item{misclass}{A numeric matrix, with true states in rows and recorded states in columns,
 whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
@@ -81,12 +82,12 @@ or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \
 \item{initial}{The distribution of the true first state: a numeric vector of probabilities, or
 \code{"estimate"}. With \code{NULL} each first row is taken as right.}
 
-\item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such as
-\code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior in
-\code{\link[=splinemsm]{splinemsm()}}.}
+\item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
+as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior
+in \code{\link[=splinemsm]{splinemsm()}}.}
 
-\item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's last
-known value. \code{"drop"} loses the row, and the state seen on it.}
+\item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's
+last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} if any row is \code{living.exact}.}
@@ -127,7 +128,8 @@ the data do not identify.}
 \item{\code{on.prior}}{The names of the coefficients that rest mostly on the prior.}
 \item{\code{n}, \code{N}}{The numbers of rows and of subjects used.}
 \item{\code{formula}, \code{short.formula}}{The formula list, and its allowed transitions alone.}
-\item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the negative
+\item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the
+negative
 penalised log-likelihood, and \code{l}, the unpenalised one.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
 }
@@ -142,12 +144,12 @@ defaults of the paper and of flexmsm.
 \section{Formulas}{
 
 Give one formula and the \code{transitions}. For different formulas, name each, as in
-\code{list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)}. Or list all the off-diagonal entries of
-the intensity matrix, row by row, with \code{0} where there is no transition.
+\code{list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)}. Or list all the off-diagonal entries
+of the intensity matrix, row by row, with \code{0} where there is no transition.
 
 The left side names the time column. \code{t ~ 1} is a constant intensity, \code{t ~ t} a Gompertz one,
-\code{t ~ log(t)} a Weibull one, and \code{t ~ s(t)} a smooth one. In \code{splinemsm()}, a smooth of time with no
-\code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side takes factors, interactions, \code{\link[=poly]{poly()}},
+\code{t ~ log(t)} a Weibull one, and \code{t ~ s(t)} a smooth one. In \code{splinemsm()}, a smooth of time with
+no \code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side takes factors, interactions, \code{\link[=poly]{poly()}},
 \code{\link[=offset]{offset()}} and the smooths of mgcv (see \link[mgcv:smooth.terms]{mgcv::smooth.terms}), with \code{by}, \code{fx}, \code{sp} and \code{id}.
 Constraints on shape and matrix arguments are refused. An \code{id} links smooths within one
 transition; \code{constraint} links transitions.
@@ -164,16 +166,16 @@ likelihood conditions on each subject's first row, so late entry needs no argume
 \item \strong{States} may be numbers, a factor or text. An unnamed formula list takes numbers in
 ascending order and a factor in the order of its levels; text needs named transitions. States
 named in text are ordered as they first appear in those names, absorbing states last.
-\item \strong{Times} may be numbers, \code{difftime} or \code{units}, which keep their unit, or \code{Date}, \code{POSIXct} and
-lubridate's spans, which are measured in days.
+\item \strong{Times} may be numbers, \code{difftime} or \code{units}, which keep their unit, or \code{Date}, \code{POSIXct}
+and lubridate's spans, which are measured in days.
 \item \strong{Rows at one time}, such as a visit and a death, or two exact moves, are the limit of a
 vanishing gap. The diagram gives their order, or the data's order where it allows several.
-\item \strong{Dropped rows.} A row with a missing id, time or state is dropped, and so is one with a missing
-covariate that \code{missing} does not fill in; a subject's last row needs no covariates. So are
-repeats, subjects with one row and subjects of weight zero. One message counts them all.
-\item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that differ
-only in case, labels such as \code{"."}, and codes such as 999 far outside the other values give a
-warning.
+\item \strong{Dropped rows.} A row with a missing id, time or state is dropped, and so is one with a
+missing covariate that \code{missing} does not fill in; a subject's last row needs no covariates. So
+are repeats, subjects with one row and subjects of weight zero. One message counts them all.
+\item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
+differ only in case, labels such as \code{"."}, and codes such as 999 far outside the other values
+give a warning.
 \item \strong{Aliased columns} are dropped, with a message.
 }
 
@@ -183,32 +185,33 @@ Anything else that cannot be right is an error that gives the subjects and row n
 \section{Time between visits}{
 
 With \code{grid = "auto"} time runs on inside every term that uses it, \code{s(I(age0 + t))} included, and
-events take the intensity at their own time. The grid is refined until the log-likelihood is within
-0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity may be
-infinite at the start of an interval, as with \code{log(t)} or \code{log(t - entry)}, if it has an integral.
-A number fixes the longest step instead.
+events take the intensity at their own time. The grid is refined until the log-likelihood is
+within 0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity
+may be infinite at the start of an interval, as with \code{log(t)} or \code{log(t - entry)}, if it has an
+integral. A number fixes the longest step instead.
 
 With \code{grid = "visits"} each intensity is held at its value at the start of an interval, as in the
-paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits are
-regular and close. It is ruinous if the length of an interval depends on what happened in it, as when
-only the last negative and first positive tests were kept.
+paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits
+are regular and close. It is ruinous if the length of an interval depends on what happened in it,
+as when only the last negative and first positive tests were kept.
 }
 
 \section{The prior}{
 
 The weak prior covers all that no smooth penalises, so every estimate is finite, even for a
-transition that is never seen. It is normal, and is stated for each linear predictor over the rows of
-the data, so no unit, origin or reference level changes it.
+transition that is never seen. It is normal, and is stated for each linear predictor over the
+rows of the data, so no unit, origin or reference level changes it.
 \itemize{
-\item The predictor's mean has a standard deviation of 2.5. It is centred on the log of the crude rate
-of all transitions together, on the logit of 0.05 for an error, and on 0 for a first state.
+\item The predictor's mean has a standard deviation of 2.5. It is centred on the log of the crude
+rate of all transitions together, on the logit of 0.05 for an error, and on 0 for a first
+state.
 \item Each pattern of variation about that mean has a standard deviation of 1. For a lone covariate,
 that is 1 on the log scale for each standard deviation of the covariate.
 }
 
 The estimates are posterior modes. \code{logLik} leaves the prior out, and the effective degrees of
-freedom allow for it. \code{\link[=summary.splinemsm]{summary.splinemsm()}} marks a coefficient if more than half of its variance is
-the prior's. Weights that average less than one scale the prior down with them.
+freedom allow for it. \code{\link[=summary.splinemsm]{summary.splinemsm()}} marks a coefficient if more than half of its variance
+is the prior's. Weights that average less than one scale the prior down with them.
 }
 
 \section{Misclassified states}{
@@ -225,20 +228,20 @@ Each of these is a warning with a remedy, and is repeated whenever the fit is pr
 \itemize{
 \item \strong{It has not converged.} That needs a gradient within 0.001 standard errors of zero, positive
 curvature in every direction that the data identify, and settled smoothing parameters.
-\item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30 with
-a prior.
-\item \strong{A smooth of time is too coarse.} The moves, counted up over time, stray from the expected count
-by far more than chance, and by a twentieth of them all.
+\item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30
+with a prior.
+\item \strong{A smooth of time is too coarse.} The moves, counted up over time, stray from the expected
+count by far more than chance, and by a twentieth of them all.
 \item \strong{The data do not identify a coefficient}: see \code{\link[=conv.check]{conv.check()}}.
 }
 
-Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and no
-test, and its intensities get no intervals.
+Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and
+no test, and its intensities get no intervals.
 }
 
 \examples{
-fit <- splinemsm(years ~ s(years) + dage + pdiag, IDM_cav, id = PTNUM, state = state, death = TRUE,
-                 transitions = c("1->2", "1->3", "2->3"))
+fit <- splinemsm(years ~ s(years) + dage + pdiag, IDM_cav, id = PTNUM, state = state,
+                 death = TRUE, transitions = c("1->2", "1->3", "2->3"))
 summary(fit)
 plot(fit)
 

@@ -40,13 +40,15 @@ hazard ratios, and tests that each smooth is zero. Errors of misclassification a
 first states follow the transitions, on the logit scale.
 }
 \details{
-A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly on
-the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see \code{\link[=splinemsm]{splinemsm()}}).
+A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly
+on the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see
+\code{\link[=splinemsm]{splinemsm()}}).
 
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
 whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
-fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the design from
-another parameterisation than the coefficients, so its statistic differs from this one.
+fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the
+design from another parameterisation than the coefficients, so its statistic differs from this
+one.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag

@@ -31,8 +31,8 @@ standard error stays on the log scale.}
 
 \item{type}{A string or \code{NULL}: the type of covariance, as in \code{\link[=vcov.splinemsm]{vcov.splinemsm()}}.}
 
-\item{...}{Must be empty, but for \code{effects}, \code{dfcom}, \code{component} and \code{quick}, which mice and table
-packages pass. These are ignored, as are the arguments of \code{tidy()} in \code{glance()}.}
+\item{...}{Must be empty, but for \code{effects}, \code{dfcom}, \code{component} and \code{quick}, which mice and
+table packages pass. These are ignored, as are the arguments of \code{tidy()} in \code{glance()}.}
 }
 \value{
 \code{tidy()} gives a data frame with columns \code{term}, \code{estimate}, \code{std.error}, \code{statistic},

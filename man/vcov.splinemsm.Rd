@@ -12,8 +12,8 @@
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{type}{\code{"bayes"} or \code{"sandwich"}, clustered by the fit's \code{cluster} or else by subject. \code{NULL}
-means \code{"sandwich"} for a fit with \code{weights} or \code{cluster}, and \code{"bayes"} otherwise.}
+\item{type}{\code{"bayes"} or \code{"sandwich"}, clustered by the fit's \code{cluster} or else by subject.
+\code{NULL} means \code{"sandwich"} for a fit with \code{weights} or \code{cluster}, and \code{"bayes"} otherwise.}
 
 \item{...}{Must be empty, but for \code{complete}, which other packages pass and which is ignored.}
 

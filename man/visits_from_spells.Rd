@@ -12,20 +12,20 @@ visits_from_columns(data, id, times, exact = FALSE)
 \arguments{
 \item{data}{A data frame.}
 
-\item{id, start, stop, from, to}{The columns for the subject, the two ends of each spell, and the states
-before and after it, each as a bare name or a string. Without \code{from}, everyone starts in the state
-\code{"(s0)"}, as in the survival package.}
+\item{id, start, stop, from, to}{The columns for the subject, the two ends of each spell, and the
+states before and after it, each as a bare name or a string. Without \code{from}, everyone starts in
+the state \code{"(s0)"}, as in the survival package.}
 
 \item{censor}{A number or string: the value of \code{to} that means no move, or \code{NA} for none. By
 default it is a value that is never in \code{from} and is 0, a word such as \code{"censor"}, or the first
 level of a factor that has no other way to say so. A message says when it is the last of these.}
 
-\item{times}{A list, named by state or censoring code, of the columns that hold times at which the
-subject was in it. Each entry is a character vector of names, or a number for a time that is the
-same for everyone. \code{NA} in a column means no such time.}
+\item{times}{A list, named by state or censoring code, of the columns that hold times at which
+the subject was in it. Each entry is a character vector of names, or a number for a time that
+is the same for everyone. \code{NA} in a column means no such time.}
 
-\item{exact}{\code{TRUE} if the times are those of the moves themselves, with none unseen; \code{FALSE}; or a
-vector of the states and codes for which that is so.}
+\item{exact}{\code{TRUE} if the times are those of the moves themselves, with none unseen; \code{FALSE}; or
+a vector of the states and codes for which that is so.}
 }
 \value{
 A data frame with the id, \code{time}, \code{state}, \code{exact} and the other columns, in order of

@@ -69,6 +69,7 @@ test_that("units are converted, in times and in covariates", {
 })
 
 test_that("lubridate's periods and durations are lengths of time", {
+  withr::local_timezone("UTC")
   skip_if_not_installed("lubridate")
   expected <- point(clean, data.frame(dage = 30, pdiag = 1), 0.5)
   for (span in c(lubridate::seconds_to_period, lubridate::dseconds)) {

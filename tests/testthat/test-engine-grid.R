@@ -136,3 +136,13 @@ test_that("subjects who differ only between visits are not taken as identical", 
   run <- function(...) fit_cav(years ~ years + years:x, data, grid = "auto", ...)
   expect_same_fit(run(), run(aggregate = FALSE), 1e-6)
 })
+
+test_that("a jump at a time of each subject's own is as if the interval were cut there", {
+  data <- transform(IDM_cav, wait = 0.37 + PTNUM %% 40 / 7)
+  spans <- which(data$years < data$wait & c(data$years[-1], 0) > data$wait)
+  cut <- rbind(data, transform(data[spans, ], years = wait, state = -99))
+  step <- years ~ I(years >= wait)
+  found <- expect_silent(fit_cav(step, data, grid = "auto"))
+  expect_near(found$logLik, fit_cav(step, cut)$logLik, 1e-5)
+  expect_silent(best_cav(years ~ s(years, k = 5) + cut(dage + years, c(-1, 30, 32, 99))))
+})

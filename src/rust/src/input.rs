@@ -169,6 +169,11 @@ impl<'a> Mesh<'a> {
             },
             edges: fields.numbers("edges").to_vec(),
             breaks: fields.numbers("breaks").to_vec(),
+            own_breaks: fields
+                .indices("break_rows")
+                .into_iter()
+                .zip(fields.numbers("break_times").iter().copied())
+                .collect(),
             grading: fields.number("grading"),
             split: fields.count("split"),
         };

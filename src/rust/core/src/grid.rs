@@ -38,6 +38,8 @@ pub struct Grid {
     pub edges: Vec<f64>,
     /// Times at which intervals are first cut into pieces.
     pub breaks: Vec<f64>,
+    /// More such times, each for the interval from one row, in order of row.
+    pub own_breaks: Vec<(usize, f64)>,
     /// Panels for each unit of log time, on the way in to a singularity.
     pub grading: f64,
     /// Each panel is then divided into this many.
@@ -97,12 +99,21 @@ impl Grid {
         self.edges[cell] + (place - cell as f64) * (self.edges[cell + 1] - self.edges[cell])
     }
 
-    /// The parts of an interval between the breaks.
-    fn pieces(&self, start: f64, end: f64) -> impl Iterator<Item = (f64, f64)> + '_ {
+    /// The parts between the breaks of the interval from `row`.
+    fn pieces(&self, row: usize, start: f64, end: f64) -> impl Iterator<Item = (f64, f64)> {
         let margin = HAIR / 2.0 * (end - start);
-        let first = self.breaks.partition_point(|&time| time <= start + margin);
-        let inner = self.breaks[first..].iter().copied().take_while(move |&t| t < end - margin);
-        inner.chain([end]).scan(start, |from, to| Some((std::mem::replace(from, to), to)))
+        let shared = &self.breaks[self.breaks.partition_point(|&time| time <= start)..];
+        let own = &self.own_breaks[self.own_breaks.partition_point(|own| own.0 < row)..];
+        let mut inner: Vec<f64> = (shared.iter().copied().take_while(|&time| time < end))
+            .chain(own.iter().take_while(|own| own.0 == row).map(|own| own.1))
+            .filter(|&time| time > start + margin && time < end - margin)
+            .collect();
+        inner.sort_by(f64::total_cmp);
+        inner.dedup_by(|later, earlier| *later - *earlier < margin);
+        inner
+            .into_iter()
+            .chain([end])
+            .scan(start, |from, to| Some((std::mem::replace(from, to), to)))
     }
 
     /// The margin keeps rounding from adding a panel.
@@ -125,7 +136,8 @@ impl Grid {
         let panels = |row: usize| {
             let (start, end) = (times[row], times[row + 1]);
             let graded = if singular[row] { self.depths(start, end - start).len() } else { 0 };
-            graded as f64 + self.pieces(start, end).map(|(a, b)| self.panels_in(a, b)).sum::<f64>()
+            graded as f64
+                + self.pieces(row, start, end).map(|(a, b)| self.panels_in(a, b)).sum::<f64>()
         };
         let left = (1..visits.len()).filter(|&i| visits[i].scheme != Scheme::Entry).map(|i| i - 1);
         left.map(panels).sum::<f64>() * self.split as f64 * f64::from(NODES)
@@ -141,7 +153,7 @@ impl Panels {
             let first = list.len() as u32;
             if visit.scheme != Scheme::Entry {
                 let row = index - 1;
-                for (start, end) in grid.pieces(times[row], times[index]) {
+                for (start, end) in grid.pieces(row, times[row], times[index]) {
                     let graded = singular[row] && start == times[row];
                     add_piece(&mut list, &grid, row as u32, start..end, graded);
                 }

@@ -93,8 +93,14 @@ impl Study {
         let times: Vec<f64> = self.visits.iter().map(&mut next).collect();
         let singular: Vec<bool> =
             (0..times.len()).map(|i| times[i] == 0.0 && i % 10 == 0).collect();
-        let grid =
-            Grid { stepping, edges: vec![0.0, 0.3, 1.0], breaks: vec![1.5], grading: 2.0, split };
+        let grid = Grid {
+            stepping,
+            edges: vec![0.0, 0.3, 1.0],
+            breaks: vec![1.5],
+            own_breaks: vec![(0, 0.05)],
+            grading: 2.0,
+            split,
+        };
         let panels = Panels::new(grid, &mut self.visits, &times, &singular);
         let values = Mat::from_fn(801, 1, |i, _| (i as f64 / 50.0).sin());
         self.matrices = self

@@ -1,0 +1,100 @@
+# The times at which intensities jump. Intervals are cut there, as no grid would resolve them.
+
+# For each call in the intensities that uses time, `alone` or else with covariates, a function that
+# evaluates it on a frame.
+time_recipes <- function(model, alone) {
+  unlist(lapply(intensity_blocks(model), function(block) {
+    time <- names(rename_columns(model$history$frame, block$aliases))[1]
+    others <- without(c(block$variables, block$aliases), time)
+    is_wanted <- function(code) {
+      is.call(code) && time %in% all.vars(code) && alone != any(others %in% all.vars(code))
+    }
+    lapply(Filter(is_wanted, as.list(attr(block$terms, "predvars"))[-1]), function(code) {
+      function(frame) {
+        suppressWarnings(eval(code, rename_columns(frame, block$aliases), environment(block$terms)))
+      }
+    })
+  }))
+}
+
+# Those of terms of time alone, such as I(t >= 5) and cut().
+time_jumps <- function(model, edges) {
+  jumps <- lapply(time_recipes(model, alone = TRUE), function(recipe) {
+    evaluate <- function(times) {
+      values <- recipe(setNames(list(times), model$columns$time))
+      matrix(if (is.character(values)) match(values, values) else as.numeric(values), length(times))
+    }
+    find_jumps(evaluate, divide_cells(edges, 64))
+  })
+  sort(unique(as.numeric(unlist(jumps))))
+}
+
+# Closes in on the changes between `times` that stand out, and keeps those that do not shrink.
+find_jumps <- function(evaluate, times) {
+  changes <- function(times) {
+    found <- rowSums(abs(diff(evaluate(times))))
+    replace(found, !is.finite(found), 0)
+  }
+  sizes <- changes(times)
+  slopes <- sizes / diff(times)
+  suspects <- which(slopes > 3 * pmin(c(Inf, head(slopes, -1)), c(slopes[-1], Inf)))
+  locate <- function(at) {
+    ends <- times[at + 0:1]
+    for (round in 1:9) {
+      inner <- seq(ends[1], ends[2], length.out = 65)
+      found <- changes(inner)
+      if (max(found) < sizes[at] / 4) {
+        return(NULL)
+      }
+      ends <- inner[which.max(found) + 0:1]
+    }
+    ends[2]
+  }
+  unlist(lapply(head(suspects[order(-sizes[suspects])], 500), locate))
+}
+
+# Those of terms such as I(t > wait), which differ from row to row of `frame`: `break_rows`, in
+# order, and `break_times`.
+row_jumps <- function(model, frame) {
+  recipes <- if (model$grid$stepping != "nodes") time_recipes(model, alone = FALSE)
+  found <- do.call(rbind, c(list(matrix(0, 0, 2)), lapply(recipes, changes_of_level, frame)))
+  found <- found[order(found[, 1]), , drop = FALSE]
+  list(break_rows = as.integer(found[, 1]), break_times = found[, 2])
+}
+
+# A matrix of the rows and times at which a term with levels or whole values changes, by bisection.
+changes_of_level <- function(recipe, frame) {
+  level <- function(rows, times) {
+    values <- recipe(replace(take_rows(frame, rows), 1, list(times)))
+    if (is.factor(values)) as.character(values) else c(values)
+  }
+  rows <- which(diff(frame[[1]]) > 0)
+  from <- frame[[1]][rows]
+  # Visits are often at whole times, so look in between.
+  probe <- level(rows, from + (frame[[1]][rows + 1] - from) / pi)
+  if (length(probe) != length(rows) || is.numeric(probe) && !isTRUE(all(probe == round(probe)))) {
+    return(NULL)
+  }
+  found <- NULL
+  for (jump in 1:100) {
+    changes <- which(level(rows, from) != level(rows, frame[[1]][rows + 1]))
+    if (length(changes) == 0) {
+      break
+    }
+    rows <- rows[changes]
+    from <- first_change(function(times) level(rows, times), from[changes], frame[[1]][rows + 1])
+    found <- rbind(found, cbind(rows, from))
+  }
+  found
+}
+
+first_change <- function(level, low, high) {
+  first <- level(low)
+  for (halving in 1:45) {
+    middle <- (low + high) / 2
+    same <- (level(middle) == first) %in% TRUE
+    low[same] <- middle[same]
+    high[!same] <- middle[!same]
+  }
+  high
+}
