@@ -153,6 +153,10 @@ effect_grid <- function(smooth, frame) {
   values <- sapply(smooth_variables(smooth), simplify = FALSE, function(name) {
     if (name %in% axes) across(frame[[name]], points) else held_value(name, smooth, frame, numeric)
   })
+  if (inherits(smooth, "hz.smooth")) {
+    # Even points would step over an early peak.
+    values[[1]] <- sort(unique(c(values[[1]], divide_cells(smooth$time.knots, 10))))
+  }
   rows <- if (is.null(smooth$by.level)) TRUE else frame[[smooth$by]] == smooth$by.level
   list(
     grid = expand.grid(values, KEEP.OUT.ATTRS = FALSE),
