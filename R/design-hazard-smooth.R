@@ -85,7 +85,7 @@ Predict.matrix.hz.smooth <- function(object, data) {
   spline <- mgcv::Predict.matrix(object$spline, list(u = log_time(object, times)))
   # The spline comes close to a line in time. Adding what it lacks makes that line exact.
   lacking <- (times - object$origin) / object$shift - spline %*% expm1(object$spline$xp)
-  spline + tcrossprod(lacking, object$line)
+  spline + outer(drop(lacking), object$line)
 }
 
 # Slope is penalised like curvature over this share of the range of log time.

@@ -18,6 +18,7 @@ test_that("an early peak is followed, with no plunge or rebound where events sto
   expect_true(
     all(late$estimate > -20 & late$upper - late$lower > 4) && diff(range(late$estimate)) < 3
   )
+  expect_near(log(point(fit, times = 500, type = "intensity")), late$estimate[1], 1e-12)
   expect_follows_kaplan_meier(remission())
 })
 
