@@ -153,8 +153,8 @@ check_hazard_spec <- function(object, data) {
     stop("bs = \"hz\" does not use `m`.")
   }
   check_hazard_settings(object$xt)
-  if (min(times) == max(times)) {
-    stop("its variable takes only one value.")
+  if (all(times == min(times) | times == max(times))) {
+    stop("its variable takes fewer than three values, which show no curve. Remove the smooth.")
   }
   as.numeric(times)
 }

@@ -88,6 +88,7 @@ test_that("settings that it cannot honour are refused", {
     expect_error(best_cav(f, ...), text, class = "splinemsm_error_formula")
   }
   refuses(years ~ s(years, k = 3), "4 or more")
+  refuses(years ~ s(pdiag, bs = "hz"), "fewer than three")
   refuses(years ~ s(years, bs = "hz", m = 1), "`m`")
   refuses(years ~ s(years, dage, bs = "hz"), "one numeric")
   refuses(years ~ s(years, bs = "hz", xt = list(shift = -1)), "shift")
