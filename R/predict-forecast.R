@@ -199,10 +199,3 @@ map_batches <- function(object, request, start, times, count, profiles_of, use) 
   }
   parts
 }
-
-# Some profiles of a population's `initial`.
-initial_of <- function(initial, profiles) {
-  shape <- dim(initial)
-  flat <- array(initial, c(prod(shape[1:2]), shape[3:4]))
-  array(flat[, profiles, ], replace(shape, 3, length(profiles)))
-}

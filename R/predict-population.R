@@ -253,3 +253,10 @@ inform_if_time_given <- function(model, newdata, start) {
     )
   }
 }
+
+# Some profiles of a population's `initial`.
+initial_of <- function(initial, profiles) {
+  shape <- dim(initial)
+  flat <- array(initial, c(prod(shape[1:2]), shape[3:4]))
+  array(flat[, profiles, ], replace(shape, 3, length(profiles)))
+}

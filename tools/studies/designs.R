@@ -50,12 +50,13 @@ trial <- list(
 )
 
 # P(0, time) and the time in each state, by a solver that shares nothing with the package.
+# Intensities stay as they are at time 10.
 truth_at <- function(time, intensities, ...) {
   ends <- matrix(as.integer(unlist(strsplit(names(intensities), "->"))), ncol = 2, byrow = TRUE)
   count <- max(ends)
   cells <- seq_len(count^2)
   slope <- function(t, y, parameters) {
-    q <- replace(diag(0, count), ends, vapply(intensities, function(rate) rate(t, ...), 1))
+    q <- replace(diag(0, count), ends, vapply(intensities, function(rate) rate(min(t, 10), ...), 1))
     list(c(matrix(y[cells], count) %*% (q - diag(rowSums(q))), y[cells]))
   }
   y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(0, time), slope, rtol = 1e-10, atol = 1e-12)

@@ -70,7 +70,7 @@ run_trial <- function(seed, trial) {
   rbind(
     limits(typical)[1, ],
     limits(typical, type = "stay", to = alive),
-    limits(typical, Inf, type = "stay", to = alive),
+    limits(typical, Inf, type = "stay", to = alive, extrapolate = "constant"),
     limits(
       cbind(trial$population, treated = 1),
       reference = cbind(trial$population, treated = 0),

@@ -51,7 +51,7 @@ print_trial <- function(runs, trial, truth_for) {
   truth <- c(
     "P11(0, 10)" = truth_for(10, 0, 0)$probability[1, 1],
     "Years alive, of the first ten" = sum(stays(10, 0, 0)),
-    "Life expectancy" = sum(stays(100, 0, 0)),
+    "Life expectancy, with the last intensities held" = sum(stays(200, 0, 0)),
     "Standardised gain in QALYs" = mean(vapply(trial$population$age, gain, 1)),
     stats::setNames(
       onset(1, 0, trial$ages) / onset(1, 0, 0),
