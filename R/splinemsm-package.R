@@ -43,6 +43,7 @@
 #' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate
 #' @importFrom stats deviance df.residual fitted model.frame update vcov weights
 #' @importFrom utils head modifyList
+#' @aliases splinemsm-package NULL
 "_PACKAGE"
 
 #' Cardiac allograft vasculopathy after heart transplant

@@ -2,7 +2,6 @@
 % Please edit documentation in R/splinemsm-package.R
 \docType{package}
 \name{splinemsm-package}
-\alias{splinemsm}
 \alias{splinemsm-package}
 \title{splinemsm: Fast Multi-State Markov Models with Spline Intensities}
 \description{
