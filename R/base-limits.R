@@ -5,6 +5,7 @@ limits <- list(
   states = 50,
   coefficients = 2000,
   steps = 2e7,
+  nodes = 1e9,
   design = 5e8,
   draws = 1e5,
   rows = 1e7,

@@ -44,6 +44,8 @@ prevalence <- function(object, times = NULL, level = 0.95) {
     "Ask for fewer times."
   )
   warn_if_outside(times, model)
+  # Every time adds cohorts, and shares need no more than this level.
+  object$model$grid$level <- if (has_duration(model)) min(model$grid$level, 3L)
   queries <- prevalence_queries(model, times)
   states <- model$process$states
   # One value for each time and state, from one for each query and perhaps each state.

@@ -2,7 +2,7 @@
 
 # For each usable row:
 #
-# frame     Its time, then its covariates.
+# frame     Its time, then its covariates, then any crude duration.
 # subject   Its subject's number. A subject's rows are adjacent and in time order.
 # row       Its number in the user's data.
 # time      Its time, and `elapsed`, the time since the subject's row before.
@@ -10,6 +10,7 @@
 # scheme    How the subject came to it: one of `schemes`.
 # true      Whether it is marked as right, and `noisy`, whether it may be misclassified.
 # weight    Its subject's weight, and `cluster` (NULL if there are none).
+# spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
 # And for the whole: each subject's `id`; the number of `input_rows`; and `sets`, the states that
@@ -29,6 +30,7 @@ new_history <- function(rows, frame, id, input_rows, sets) {
     true = rows$true,
     noisy = rows$noisy,
     weight = rows$weight,
+    spent = rows$spent,
     tied = rows$tied,
     cluster = rows$cluster
   )
@@ -42,7 +44,10 @@ take_history <- function(history, rows) {
 }
 
 # The fields that `new_history()` takes from its `rows`.
-history_columns <- c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight")
+history_columns <- c(
+  c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight"),
+  c("spent", "cluster")
+)
 
 build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
   total <- length(records$row)

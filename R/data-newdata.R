@@ -12,6 +12,8 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
   time <- model$columns$time
   covariates <- setdiff(family_variables(model, family), time)
   newdata <- with_unneeded(newdata, model)
+  duration <- intersect(model$duration$name, covariates)
+  covariates <- without(covariates, duration)
   check_columns(c(if (with_time) time, covariates), newdata, "newdata", "by the model", name)
   times <- if (with_time) {
     read_times(newdata[[time]], model, paste0("Column `", time, "` of `", name, "`"))
@@ -26,7 +28,25 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
       paste0("Column `", column, "` of `", name, "`")
     )
   })
-  as_frame(setNames(c(list(times), values), c(time, covariates)))
+  spent <- lapply(duration, read_new_durations, newdata, model, name)
+  as_frame(setNames(c(list(times), values, spent), c(time, covariates, duration)))
+}
+
+read_new_durations <- function(column, newdata, model, name) {
+  if (!column %in% names(newdata)) {
+    return(numeric(nrow(newdata)))
+  }
+  what <- paste0("Column `", column, "` of `", name, "`")
+  values <- read_plain_numbers(
+    with_spent(newdata, column, model$clock)[[column]],
+    list(class = ""),
+    what
+  )
+  check_complete(is.finite(values), values, what)
+  if (any(values < 0)) {
+    abort("newdata", "%s is the time already spent in the state, and cannot be negative.", what)
+  }
+  as.numeric(values)
 }
 
 # The variables of excluded terms take any value that the fit has seen.

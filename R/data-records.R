@@ -29,6 +29,9 @@ read_records <- function(data, columns, states, process, variables) {
   } else {
     as_weights(read(columns$weight), columns$weight, records)
   }
+  if (!is.null(variables$duration)) {
+    records$spent <- read_spent(data[[variables$duration]], variables$duration, records)
+  }
   if (!is.null(columns$cluster)) {
     records$cluster <- as_clusters(
       clean_labels(read(columns$cluster), columns$cluster),
@@ -37,6 +40,22 @@ read_records <- function(data, columns, states, process, variables) {
     )
   }
   records
+}
+
+# The time already spent in the state on each row, or NA.
+read_spent <- function(values, name, records) {
+  spent <- as_numbers(plain_column(values, name), name, records)
+  negative <- which(spent < 0)
+  if (length(negative) > 0) {
+    abort_records(
+      paste("Column", ticked(name), "has negative times in a state"),
+      records,
+      negative,
+      function(at) spent[at],
+      "Correct them, or set them to NA if they are not known."
+    )
+  }
+  spent
 }
 
 as_clusters <- function(values, name, records) {

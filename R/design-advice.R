@@ -31,7 +31,7 @@ inform_of_ageing <- function(study, blocks) {
   ))
   covariates <- Filter(
     is.numeric,
-    .subset(history$frame, without(unique(used), study$columns$time))
+    .subset(history$frame, without(unique(used), c(study$columns$time, study$duration$name)))
   )
   entry <- which(is_first(history))[history$subject]
   for (name in names(Filter(

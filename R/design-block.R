@@ -3,14 +3,19 @@
 # Columns are the parametric ones, then each smooth's, then the offset if there is one.
 
 # Returns the `block`, and its `matrix` on the rows of the history. `settings` has the `knots`,
-# whether time `runs` within the terms, and whether smooths of time are "hz" by default (`hazard`).
+# whether time `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`),
+# and any `duration`.
 build_block <- function(side, family, context, history, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(history$frame, aliases)
   # Wording is costly, and is needed only if something is wrong.
   delayedAssign("where", paste("In the formula for", context))
+  duration <- if (isTRUE(settings$duration$name %in% side$variables)) {
+    names(data)[match(settings$duration$name, names(history$frame))]
+  }
   adapt <- function(spec, code) {
-    with_hazard_basis(spec, code, names(data)[1], settings$hazard, observed_moves(history))
+    with_hazard_basis(spec, code, names(data)[1], settings$hazard, observed_moves(history)) |>
+      with_hazard_basis(code, duration, settings$hazard, duration_moves(history, settings$duration))
   }
   parts <- with_context(
     split_formula(working_formula(side$formula, aliases), adapt),
@@ -20,10 +25,9 @@ build_block <- function(side, family, context, history, settings, uses) {
   home <- environment(parts$variables)
   variables <- as.list(attr(parts$variables, "variables"))[-1]
   check_width(uses * sum(vapply(variables, asked_width, 1, home)), nrow(data) / uses)
-  singular <- if (settings$runs) singular_calls(variables, data, home)
-  if (!is.null(singular)) {
-    data <- clear_of_singularities(data, singular, history, home)
-  }
+  clocks <- list(terms = parts$variables, duration = duration)
+  clocks$singular <- if (settings$runs) singular_calls(clocks, data)
+  data <- clear_of_singularities(data, clocks, history)
   frame <- with_context(first_model_frame(parts$variables, data), "formula", where)
   check_model_frame(frame, data, history, aliases, where)
   check_width(uses * expected_width(parts, frame), nrow(frame) / uses)
@@ -40,7 +44,8 @@ build_block <- function(side, family, context, history, settings, uses) {
     family = family,
     variables = side$variables,
     aliases = aliases,
-    singular = singular,
+    duration = duration,
+    singular = clocks$singular,
     terms = attr(frame, "terms"),
     parametric = parts$parametric,
     contrasts = attr(parametric, "contrasts"),
@@ -117,11 +122,7 @@ block_frame <- function(block, data) {
   data <- rename_columns(data, block$aliases)
   suppressWarnings(stats::model.frame(
     block$terms,
-    if (is.null(block$singular)) {
-      data
-    } else {
-      just_after(data, block$singular, environment(block$terms))
-    },
+    if (is.null(block$singular)) data else just_after(data, block),
     xlev = block$levels,
     na.action = NULL
   ))
@@ -165,7 +166,8 @@ check_width <- function(coefficients, rows) {
   check_limit("design", coefficients * rows, "design matrix entries", remedy)
 }
 
-# For each column: its name, its term, and whether it varies with time and with covariates.
+# For each column: its name, its term, and whether it varies with covariates, with either clock
+# (`on_time`), with the duration, and with both clocks.
 describe_columns <- function(block, parametric, time) {
   labels <- attr(block$parametric, "term.labels")
   term <- c("(Intercept)", labels)[attr(parametric, "assign") + 1]
@@ -178,7 +180,8 @@ describe_columns <- function(block, parametric, time) {
     rep(lapply(block$smooths, function(smooth) in_text(smooth_variables(smooth))), widths),
     if (length(offset) > 0) list(unlist(lapply(offset, all.vars)))
   )
-  covariates <- without(c(block$variables, block$aliases), time)
+  covariates <- without(c(block$variables, block$aliases), c(time, block$duration))
+  uses <- function(names) vapply(variables, function(used) any(used %in% names), NA)
   field <- function(name) rep(vapply(block$smooths, `[[`, "", name), widths)
   last <- if (length(offset) > 0) "(offset)"
   smooth_names <- paste0(field("name"), ".", sequence(widths), recycle0 = TRUE)
@@ -190,7 +193,9 @@ describe_columns <- function(block, parametric, time) {
       rep("smooth", sum(widths)),
       if (length(offset) > 0) "offset"
     ),
-    on_time = vapply(variables, function(used) time %in% used, NA),
-    on_covariates = vapply(variables, function(used) any(used %in% covariates), NA)
+    on_time = uses(c(time, block$duration)),
+    on_duration = uses(block$duration),
+    on_both = uses(time) & uses(block$duration),
+    on_covariates = uses(covariates)
   )
 }

@@ -6,18 +6,32 @@
 # rule      "visits", "auto", or "step" for a number, which is then the longest `step`.
 # named     Whether the user chose the rule.
 # moves     Whether time runs at all. If no intensity depends on it, one step is exact.
-# stepping  "nodes", "averaged" or "magnus": see Rust's `Stepping`.
+# stepping  "nodes", "averaged", "magnus" or "cohorts": see Rust's `Stepping`.
+# level     For cohorts, their rule among `collocations`.
 # edges     The cells of a mesh. An interval has a panel for each cell's worth of time in it.
 # breaks    Times at which intervals are cut first.
+# stay_breaks  The durations at which an intensity jumps.
 # grading   Panels for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
-new_grid <- function(choice, moves, stepping, edges, breaks, grading = 2, error = NULL) {
+new_grid <- function(
+  choice,
+  moves,
+  stepping,
+  edges,
+  breaks,
+  grading = 2,
+  error = NULL,
+  level = NULL,
+  stay_breaks = NULL
+) {
   list(
     rule = choice$rule,
     step = choice$step,
     named = choice$named,
     moves = moves,
     stepping = stepping,
+    level = level,
+    stay_breaks = stay_breaks,
     edges = edges,
     breaks = breaks,
     grading = grading,
@@ -28,7 +42,8 @@ new_grid <- function(choice, moves, stepping, edges, breaks, grading = 2, error 
 # The `rule`, `step` and `named` that the argument `grid` asks for.
 choose_rule <- function(grid, study) {
   named <- !is.null(grid)
-  grid <- grid %||% if (any(study$history$scheme == schemes[["exact"]])) "auto" else "visits"
+  runs <- !is.null(study$duration) || any(study$history$scheme == schemes[["exact"]])
+  grid <- grid %||% if (runs) "auto" else "visits"
   if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)
   }
@@ -38,6 +53,15 @@ choose_rule <- function(grid, study) {
   if (!is_string(grid) || !grid %in% c("visits", "auto")) {
     abort("argument", "`grid` must be \"visits\", \"auto\", a positive number or NULL.")
   }
+  if (grid == "visits" && !is.null(study$duration)) {
+    abort(
+      "argument",
+      c(
+        "A `duration` starts between visits, so its intensities cannot be held at them. Use `grid ",
+        "= \"auto\"`."
+      )
+    )
+  }
   list(rule = grid, named = named)
 }
 
@@ -46,6 +70,9 @@ first_grid <- function(choice, model) {
   moves <- choice$rule != "visits" && depends_on_time(model)
   if (!moves) {
     return(new_grid(choice, FALSE, "nodes", numeric(), numeric()))
+  }
+  if (!is.null(model$duration)) {
+    return(cohort_grid(choice, model))
   }
   if (choice$rule == "step") {
     return(new_grid(choice, TRUE, "nodes", step_edges(choice$step, model), numeric(), grading = 8))
@@ -60,8 +87,38 @@ first_grid <- function(choice, model) {
   )
 }
 
+# Rules for a cohort to cross a panel, each several times as accurate as the one before: the number
+# of nodes, and how hard they are pressed to its ends if an intensity is singular, and if none is.
+collocations <- rbind(
+  order = c(4L, 6L, 8L, 11L, 15L, 20L, 27L, 36L),
+  singular = c(2L, 2L, 3L, 3L, 4L, 4L, 5L, 6L),
+  regular = c(1L, 1L, 2L, 2L, 2L, 2L, 2L, 2L)
+)
+
+# A rule is of high order, so the panels are wider than Simpson's.
+cohort_grid <- function(choice, model) {
+  fine <- first_edges(model)
+  edges <- if (choice$rule == "step") {
+    min(model$history$time) + c(0, choice$step)
+  } else {
+    even_edges(fine, 3 * diff(fine))
+  }
+  level <- if (choice$rule == "step") 4L else 1L
+  lags <- time_jumps(model, 0:10 / 10 * max(unmoved_durations(model$history)), model$duration$name)
+  new_grid(
+    choice,
+    TRUE,
+    "cohorts",
+    edges,
+    time_jumps(model, fine),
+    level = level,
+    stay_breaks = lags
+  )
+}
+
 # A grid for continuous time, whatever rule the model was fitted by.
 continuous_grid <- function(model) {
+  model$duration <- NULL
   replace(first_grid(list(rule = "auto", named = TRUE), model), "stepping", "magnus")
 }
 

@@ -18,6 +18,8 @@
 #' this depends on the unit or origin of time. In [mgcv::gam()], which knows nothing of moves, the
 #' distinct values of the variable stand in for them.
 #'
+#' It is also the default smooth of a `duration`, whose origin is zero.
+#'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
 #' refused. Before the origin, only the straight line in time continues.
@@ -41,7 +43,7 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
   count <- if (object$bs.dim < 0) 10 else object$bs.dim
   given <- knots[[object$term]]
   moves <- object$xt$moves %||% distinct_as_moves(times)
-  origin <- min(times, given)
+  origin <- min(times, given, moves$origin)
   clock <- list(
     origin = origin,
     shift = object$xt$shift %||% hazard_shift(moves, origin, max(times))

@@ -1,10 +1,10 @@
 # The times at which intensities jump. Intervals are cut there, as no grid would resolve them.
 
-# For each call in the intensities that uses time, `alone` or else with covariates, a function that
-# evaluates it on a frame.
-time_recipes <- function(model, alone) {
+# For each call in the intensities that uses a `clock`, `alone` or else with other variables, a
+# function that evaluates it on a frame.
+time_recipes <- function(model, alone, clock = model$columns$time) {
   unlist(lapply(intensity_blocks(model), function(block) {
-    time <- names(rename_columns(model$history$frame, block$aliases))[1]
+    time <- if (clock %in% names(block$aliases)) block$aliases[[clock]] else clock
     others <- without(c(block$variables, block$aliases), time)
     is_wanted <- function(code) {
       is.call(code) && time %in% all.vars(code) && alone != any(others %in% all.vars(code))
@@ -18,10 +18,10 @@ time_recipes <- function(model, alone) {
 }
 
 # Those of terms of time alone, such as I(t >= 5) and cut().
-time_jumps <- function(model, edges) {
-  jumps <- lapply(time_recipes(model, alone = TRUE), function(recipe) {
+time_jumps <- function(model, edges, clock = model$columns$time) {
+  jumps <- lapply(time_recipes(model, alone = TRUE, clock), function(recipe) {
     evaluate <- function(times) {
-      values <- recipe(setNames(list(times), model$columns$time))
+      values <- recipe(setNames(list(times), clock))
       matrix(if (is.character(values)) match(values, values) else as.numeric(values), length(times))
     }
     find_jumps(evaluate, divide_cells(edges, 64))
@@ -53,13 +53,39 @@ find_jumps <- function(evaluate, times) {
   unlist(lapply(head(suspects[order(-sizes[suspects])], 500), locate))
 }
 
-# Those of terms such as I(t > wait), which differ from row to row of `frame`: `break_rows`, in
-# order, and `break_times`.
-row_jumps <- function(model, frame) {
+# Those of terms such as I(t > wait) and I(u > 1), which differ from row to row of the `history`:
+# `break_rows`, in order, and `break_times`.
+row_jumps <- function(model, history) {
   recipes <- if (model$grid$stepping != "nodes") time_recipes(model, alone = FALSE)
-  found <- do.call(rbind, c(list(matrix(0, 0, 2)), lapply(recipes, changes_of_level, frame)))
+  found <- do.call(
+    rbind,
+    c(list(matrix(0, 0, 2)), lapply(recipes, changes_of_level, history$frame))
+  )
+  found <- rbind(found, duration_breaks(model$grid$stay_breaks, history))
   found <- found[order(found[, 1]), , drop = FALSE]
   list(break_rows = as.integer(found[, 1]), break_times = found[, 2])
+}
+
+# A matrix of the rows and times that lie one of the `lags` from a time at which a stay can be known
+# to start or end. A jump after an unseen entry lies on no panel's edge, and is resolved slowly.
+duration_breaks <- function(lags, history) {
+  if (length(lags) == 0) {
+    return(NULL)
+  }
+  first <- is_first(history)
+  anchors <- replace(history$time, first, history$time[first] - first_durations(history))
+  starts <- which(first | history$scheme == schemes[["exact"]])
+  ends <- which(!first & history$recorded != previous(history$recorded))
+  subject <- history$subject[c(rep(starts, length(lags)), rep(ends, length(lags)))]
+  times <- c(outer(anchors[starts], lags, `+`), outer(anchors[ends], lags, `-`))
+  sorted <- order(c(history$subject, subject), c(history$time, times))
+  is_break <- sorted > length(first)
+  found <- cbind(cummax(sorted * !is_break), c(history$time, times)[sorted])[
+    is_break,
+    ,
+    drop = FALSE
+  ]
+  found[found[, 1] > 0, , drop = FALSE]
 }
 
 # A matrix of the rows and times at which a term with levels or whole values changes, by bisection.

@@ -4,6 +4,7 @@
 # columns           The names of the `id`, `state` and `time` columns, and of any for `exact`,
 #                   `weight`, `true` and `cluster`.
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
+# duration          The time in the current state: see `new_duration()`. NULL for a Markov model.
 # history           The usable rows: see `new_history()`.
 # missing           What was done with missing covariates: "drop" or "carry".
 # coding            The user's own value for each state and censoring code.
@@ -15,29 +16,44 @@
 new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
     study[c("process", "columns", "clock", "covariate_clocks", "history", "coding", "missing")],
+    list(duration = study$duration),
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
 
 # The fields of a model that need no design, and the formulas of its `predictors`.
-read_study <- function(formula, data, columns, death, censoring, misclass, initial, missing) {
+# `given` holds the other arguments of fmsm().
+read_study <- function(formula, data, columns, given) {
   transitions <- parse_transitions(formula)
   columns$time <- transitions$time
-  check_roles(columns, data, misclass, initial)
+  check_roles(columns, data, given$misclass, given$initial)
+  missing <- check_choice(given$missing, "missing", c("drop", "carry"))
   states <- state_column(data, columns$state, transitions$labels)
-  read <- read_process(transitions, states, death, censoring, misclass, initial)
+  read <- read_process(
+    transitions,
+    states,
+    given$death,
+    given$cens.state,
+    given$misclass,
+    given$initial
+  )
   process <- read$process
+  clock <- read_clock(data[[columns$time]])
+  duration <- check_duration_name(given$duration, columns)
+  if (!is.null(duration)) {
+    data <- with_spent(data, duration, clock)
+  }
   predictors <- list_predictors(process, read$formulas, data)
   variables <- classify_variables(
     lapply(predictors, `[[`, "side"),
-    vapply(predictors, `[[`, "", "family")
+    vapply(predictors, `[[`, "", "family"),
+    duration
   )
-  clock <- read_clock(data[[columns$time]])
   announce_clock(clock, columns$time)
   history <- read_records(data, columns, states, process, variables) |>
     build_history(process, columns, variables, missing)
   codes <- c(process$keys, names(process$censoring))
-  list(
+  study <- list(
     process = process,
     columns = columns,
     clock = clock,
@@ -47,6 +63,25 @@ read_study <- function(formula, data, columns, death, censoring, misclass, initi
     coding = state_coding(codes, length(process$states), states),
     covariate_clocks = lapply(.subset(data, names(history$frame)[-1]), read_clock)
   )
+  if (is.null(duration)) study else with_duration(study, duration, names(given$constraint))
+}
+
+with_duration <- function(study, name, shared) {
+  history <- study$history
+  settled <- settle_duration(
+    name,
+    study$predictors,
+    study$process,
+    history,
+    study$columns$time,
+    shared
+  )
+  study[names(settled)] <- settled
+  if (has_duration(study)) {
+    inform_of_assumed_entry(history, study$duration, min(history$time))
+    study$history <- with_crude_durations(history, study$duration)
+  }
+  study
 }
 
 check_roles <- function(columns, data, misclass, initial) {
@@ -86,13 +121,25 @@ design_model <- function(study, constraint, knots, grid, prior, time_basis) {
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
-  predictors <- assign_blocks(study$predictors)
+  predictors <- assign_blocks(study$predictors, is_unmoved(study$predictors, study))
   choice <- choose_rule(grid, study)
-  settings <- list(knots = knots, runs = choice$rule != "visits", hazard = time_basis == "hz")
+  settings <- list(
+    knots = knots,
+    runs = choice$rule != "visits",
+    hazard = time_basis == "hz",
+    duration = study$duration
+  )
   built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
   blocks <- lapply(built, `[[`, "block")
   matrices <- lapply(built, `[[`, "matrix")
   check_knots_used(knots, blocks)
+  if (
+    any(unlist(lapply(blocks, function(block) {
+      block$duration %in% unlist(lapply(block$singular, all.vars))
+    })))
+  ) {
+    check_no_instant_stays(study$history, study$duration)
+  }
   advise(study, blocks)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, c("name", "family", "formula", "block")) |>
@@ -106,11 +153,13 @@ design_model <- function(study, constraint, knots, grid, prior, time_basis) {
   )
 }
 
-# Predictors of one family with the same right-hand side share a block.
-assign_blocks <- function(predictors) {
-  first <- first_identical(lapply(predictors, function(predictor) {
+# Predictors of one family with the same right-hand side share a block, unless only one of them has
+# `unmoved` subjects.
+assign_blocks <- function(predictors, unmoved) {
+  first <- first_identical(Map(predictors, unmoved, f = function(predictor, is_unmoved) {
     formula <- predictor$side$formula
     list(
+      is_unmoved,
       predictor$family,
       formula[[length(formula)]],
       as.list.environment(environment(formula), TRUE)
@@ -126,7 +175,7 @@ build_blocks <- function(predictors, study, settings, shares) {
   lapply(seq_len(max(numbers)), function(number) {
     users <- predictors[numbers == number]
     family <- users[[1]]$family
-    build_block(
+    built <- build_block(
       users[[1]]$side,
       family,
       listing(vapply(users, `[[`, "", "name"), 4),
@@ -134,6 +183,10 @@ build_blocks <- function(predictors, study, settings, shares) {
       if (family == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
       uses = if (shares) 1 else length(users)
     )
+    if (is_unmoved(predictors, study)[match(number, numbers)]) {
+      built$matrix <- unmoved_matrix(built$block, study$history, study$duration$name)
+    }
+    built
   })
 }
 

@@ -1,11 +1,16 @@
 # Terms such as log(t), which are infinite at the start of an interval and may yet have an integral.
+#
+# Time is the first column of `data`. A `block` need only have its `singular` calls, the name of any
+# `duration`, and `terms` with an environment.
 
-# The innermost calls on time that make any of `variables` undefined on some row. Time is the first
-# column of `data`.
-singular_calls <- function(variables, data, home) {
+clock_names <- function(data, block) c(names(data)[1], block$duration)
+
+# The innermost calls on a clock that make any variable of the `block` undefined on some row.
+singular_calls <- function(block, data) {
+  home <- environment(block$terms)
   is_undefined <- function(code) {
     is.call(code) &&
-      names(data)[1] %in% all.vars(code) &&
+      any(clock_names(data, block) %in% all.vars(code)) &&
       !isFALSE(tryCatch(any(undefined_values(code, data, home)), error = function(e) NA))
   }
   innermost <- function(code) {
@@ -17,6 +22,11 @@ singular_calls <- function(variables, data, home) {
       list(code)
     }
   }
+  if (!is.null(block$duration)) {
+    # A stay starts at zero, whether or not a row shows that.
+    data <- as_frame(Map(c, data, replace(take_rows(data, nrow(data)), block$duration, 0)))
+  }
+  variables <- as.list(attr(block$terms, "variables"))[-1]
   unique(unlist(lapply(Filter(is_undefined, variables), innermost)))
 }
 
@@ -25,23 +35,34 @@ undefined_values <- function(code, data, home) {
   if (is.numeric(values) && length(values) == nrow(data)) !is.finite(values) else FALSE
 }
 
-undefined_rows <- function(calls, data, home) {
-  which(Reduce(`|`, lapply(calls, undefined_values, data, home), FALSE))
+undefined_rows <- function(block, data) {
+  which(Reduce(
+    `|`,
+    lapply(block$singular, undefined_values, data, environment(block$terms)),
+    FALSE
+  ))
 }
 
 # Bases are built on the rows of the history, so a singular row stands at the middle of its
 # interval. One that is undefined just after its time too stays, to be refused.
-clear_of_singularities <- function(data, calls, history, home) {
-  lasting <- undefined_rows(calls, just_after(data, calls, home), home)
-  rows <- without(undefined_rows(calls, data, home), c(lasting, which(is_last(history))))
-  data[[1]][rows] <- data[[1]][rows] + history$elapsed[rows + 1] / 2
+clear_of_singularities <- function(data, block, history) {
+  if (is.null(block$singular)) {
+    return(data)
+  }
+  lasting <- undefined_rows(block, just_after(data, block))
+  rows <- without(undefined_rows(block, data), c(lasting, which(is_last(history))))
+  for (clock in clock_names(data, block)) {
+    data[[clock]][rows] <- data[[clock]][rows] + history$elapsed[rows + 1] / 2
+  }
   data
 }
 
 # Moves singular rows on, as near to their times as Rust's graded panels come.
-just_after <- function(data, calls, home) {
-  rows <- undefined_rows(calls, data, home)
-  data[[1]][rows] <- data[[1]][rows] + closest_gap(data[[1]][rows])
+just_after <- function(data, block) {
+  rows <- undefined_rows(block, data)
+  for (clock in clock_names(data, block)[length(rows) > 0]) {
+    data[[clock]][rows] <- data[[clock]][rows] + closest_gap(data[[clock]][rows])
+  }
   data
 }
 

@@ -82,7 +82,7 @@ variables_within <- function(code, wanted) {
 has_basis <- function(call, bases) "bs" %in% names(call) && any(as.character(call$bs) %in% bases)
 
 # The columns that the model uses, and those with special needs.
-classify_variables <- function(sides, families) {
+classify_variables <- function(sides, families, duration) {
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
   inside <- function(wanted) {
@@ -91,7 +91,8 @@ classify_variables <- function(sides, families) {
     }
   }
   list(
-    all = unique(unlist(used)),
+    all = without(unique(unlist(used)), duration),
+    duration = duration,
     errors = unlist(used[families == "error"]),
     is_categorical = inside(function(call) {
       callee(call) %in% converters || has_basis(call, c("re", "mrf", "fs"))

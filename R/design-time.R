@@ -6,10 +6,22 @@ depends_on_time <- function(model) {
   any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA))
 }
 
+is_singular <- function(model) {
+  !all(vapply(model$blocks, function(block) is.null(block$singular), NA))
+}
+
+# The frame of a history or of profiles, that long `after` on both clocks.
+moved_on <- function(frame, model, after) {
+  for (clock in intersect(c(names(frame)[1], model$duration$name), names(frame))) {
+    frame[[clock]] <- frame[[clock]] + after
+  }
+  frame
+}
+
 # The rows of `frame` at whose own time some intensity is singular.
 singular_rows <- function(model, frame) {
   rows <- lapply(intensity_blocks(model), function(block) {
-    undefined_rows(block$singular, rename_columns(frame, block$aliases), environment(block$terms))
+    undefined_rows(block, rename_columns(frame, block$aliases))
   })
   as.integer(unique(unlist(rows)))
 }

@@ -44,7 +44,9 @@ resume_fit <- function(problem, solution, gradient) {
 # The negative log-likelihood and its gradient with Magnus steps on `split` times the panels, and
 # the errors of half that many. NULL where the likelihood overflows.
 audit_grid <- function(problem, coordinates, split = 2) {
-  problem$model$grid$stepping <- "magnus"
+  if (!has_duration(problem$model)) {
+    problem$model$grid$stepping <- "magnus"
+  }
   problem$periods <- NULL
   tryCatch(
     from_rust(rust_audit(engine_model(problem, split), coordinates, problem$control)),

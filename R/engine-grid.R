@@ -3,24 +3,57 @@
 # Points of a table in each cell of the first mesh.
 table_density <- 64L
 
-# Rust's `Mesh`, for the intervals between the rows of `frame`.
-engine_mesh <- function(model, frame, split = 1) {
+# Rust's `Mesh`, for the intervals between the rows of a `history`.
+engine_mesh <- function(model, history, split) {
+  frame <- history$frame
   c(
     model$grid[c("stepping", "edges", "breaks", "grading")],
-    row_jumps(model, frame),
-    list(split = as.integer(split), times = frame[[1]], singular = singular_rows(model, frame))
+    row_jumps(model, history),
+    list(
+      split = as.integer(split),
+      times = frame[[1]],
+      singular = if (model$grid$stepping == "cohorts") integer() else singular_rows(model, frame)
+    )
   )
 }
 
-count_nodes <- function(mesh, visits) from_rust(rust_count_nodes(mesh, visits))$count
+engine_rule <- function(model, level) {
+  list(
+    states = model$duration$states,
+    order = collocations[["order", level]],
+    power = collocations[[if (is_singular(model)) "singular" else "regular", level]]
+  )
+}
+
+# As much of Rust's `Model` as places its nodes.
+engine_timeline <- function(model, history, split = 1) {
+  list(
+    process = engine_process(model$process),
+    visits = engine_visits(history),
+    mesh = if (model$grid$moves) engine_mesh(model, history, split),
+    durations = if (has_duration(model)) {
+      c(engine_rule(model, model$grid$level), list(spent = first_durations(history)))
+    },
+    families = list(),
+    times = history$time,
+    periods = numeric(),
+    coordinates = 0L
+  )
+}
+
+count_nodes <- function(timeline) from_rust(rust_count_nodes(timeline$mesh, timeline$visits))$count
+
+count_cohort_nodes <- function(timeline) from_rust(rust_nodes(timeline, FALSE))$count
 
 design_entries <- function(rows, model) {
   rows * sum(vapply(intensity_blocks(model), function(block) length(block$columns$name), 1L))
 }
 
 # An audit holds only a few of its nodes' design rows at a time.
-check_grid_size <- function(nodes, model, split = 1) {
+check_grid_size <- function(timeline, model) {
   remedy <- "Use a larger `grid`."
+  nodes <- count_nodes(timeline)
+  split <- timeline$mesh$split
   check_limit("steps", nodes / split * 2 / 3, "grid steps", remedy)
   check_limit(
     "design",
@@ -28,13 +61,26 @@ check_grid_size <- function(nodes, model, split = 1) {
     "design matrix entries",
     remedy
   )
+  if (has_duration(model)) {
+    remedy <- "Use fewer rows for each subject, or a larger `grid`."
+    check_limit("nodes", count_cohort_nodes(timeline), "pairs of a time and a duration", remedy)
+  }
 }
 
 # The `frame` at each node, with its time moved on, and the node's `row` and `weight`.
-grid_nodes <- function(mesh, visits, frame) {
-  nodes <- from_rust(rust_nodes(mesh, visits))
+grid_nodes <- function(timeline, frame, model) {
+  if (has_duration(model)) {
+    check_limit(
+      "design",
+      design_entries(count_cohort_nodes(timeline), model),
+      "design matrix entries",
+      "Terms that join a clock with another variable take most room: use fewer, or lower their `k`."
+    )
+  }
+  nodes <- from_rust(rust_nodes(timeline, TRUE))
   nodes$frame <- take_rows(frame, nodes$row)
   nodes$frame[[1]] <- nodes$time
+  nodes$frame[model$duration$name] <- list(nodes$duration)
   nodes
 }
 
@@ -43,27 +89,52 @@ new_table <- function(edges = numeric(), positions = integer(), values = matrix(
   list(edges = edges, density = table_density, positions = positions, values = values)
 }
 
-# For each block, a table of the columns that Rust can interpolate. A grid of a fixed step is
-# evaluated exactly.
+# For each block, tables of the columns that Rust can interpolate, `by_time` and `by_duration`. A
+# grid of a fixed step is evaluated exactly.
 time_tables <- function(model, history = model$history) {
   if (!model$grid$moves || model$grid$stepping == "nodes") {
     return(NULL)
   }
   edges <- first_edges(model, range(model$history$time, history$time))
-  times <- divide_cells(edges, table_density)
-  # Cells too narrow to divide would leave the table uneven.
-  if (length(times) != (length(edges) - 1) * table_density + 1) {
-    return(NULL)
-  }
-  frame <- take_rows(history$frame, rep(1L, length(times)))
-  frame[[1]] <- times
+  logs <- if (has_duration(model)) log(max(unmoved_durations(history))) + log_duration_edges
   lapply(model$blocks, function(block) {
-    wanted <- block$family == "intensity" & block$columns$on_time & !block$columns$on_covariates
-    values <- design_columns(block, frame, which(wanted))
-    smooth <- interpolates_well(values)
-    new_table(edges, which(wanted)[smooth], values[, smooth, drop = FALSE])
+    columns <- block$columns
+    alone <- block$family == "intensity" &
+      columns$on_time &
+      !columns$on_covariates &
+      !columns$on_both
+    list(
+      by_time = tabulate_columns(block, alone & !columns$on_duration, history$frame, edges, 1),
+      by_duration = tabulate_columns(
+        block,
+        alone & columns$on_duration,
+        history$frame,
+        logs,
+        model$duration$name,
+        exp
+      )
+    )
   })
 }
+
+# Relative to the longest stay. No node of a cohort lies below the first.
+log_duration_edges <- c(-130, -90, -60, -40, -28, -20, -16, seq(-13, -3), seq(-2.75, 0, 0.25))
+
+# The `wanted` columns, as the column `clock` of the `frame` runs over `scale()` of the `edges`.
+tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identity) {
+  times <- if (any(wanted)) divide_cells(edges, table_density)
+  # Cells too narrow to divide would leave the table uneven.
+  if (length(times) != (length(edges) - 1) * table_density + 1) {
+    return(new_table())
+  }
+  frame <- take_rows(frame, rep(1L, length(times)))
+  frame[[clock]] <- scale(times)
+  values <- design_columns(block, frame, which(wanted))
+  smooth <- interpolates_well(values)
+  new_table(edges, which(wanted)[smooth], values[, smooth, drop = FALSE])
+}
+
+tabled_positions <- function(tables) unlist(lapply(tables, `[[`, "positions"))
 
 # Whether each column's odd points follow from its even ones, within every cell. The whole table
 # is then at least eight times as accurate.
@@ -76,9 +147,10 @@ interpolates_well <- function(values) {
   })
 }
 
-# Rust's `Moving`. `nodes` is not evaluated unless some column is missing from the `table`.
-moving_columns <- function(block, table, nodes) {
-  rest <- without(which(block$columns$on_time), table$positions)
+# Rust's `Moving`. `nodes` is not evaluated unless some column is missing from the `tables`.
+moving_columns <- function(block, tables, nodes) {
+  rest <- without(which(block$columns$on_time), tabled_positions(tables))
   values <- if (length(rest) > 0) design_columns(block, nodes$frame, rest) else matrix(0, 0, 0)
-  list(tabled = table %||% new_table(), by_node = list(positions = rest, values = values))
+  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
+  c(tables, list(by_node = list(positions = rest, values = values)))
 }

@@ -3,34 +3,30 @@
 engine_model <- function(problem, split = 1) {
   model <- problem$model
   history <- problem$history
-  visits <- engine_visits(history)
-  mesh <- if (model$grid$moves) engine_mesh(model, history$frame, split)
-  if (!is.null(mesh)) {
-    check_grid_size(count_nodes(mesh, visits), model, split)
+  input <- engine_timeline(model, history, split)
+  if (model$grid$moves) {
+    check_grid_size(input, model)
   }
-  delayedAssign("nodes", grid_nodes(mesh, visits, history$frame))
-  blocks <- lapply(seq_along(model$blocks), function(b) engine_block(problem, b, nodes))
-  list(
-    process = engine_process(model$process),
-    visits = visits,
-    families = sapply(
-      c("intensity", "error", "initial"),
-      engine_family,
-      model,
-      blocks,
-      simplify = FALSE
-    ),
-    mesh = mesh,
-    times = history$time,
-    periods = as.numeric(problem$periods),
-    lengths = if (is.null(mesh)) c(history$elapsed[-1], 0),
-    coordinates = ncol(model$coordinates$to_user)
-  )
+  delayedAssign("nodes", grid_nodes(input, history$frame, model))
+  # Blocks that differ only in their rows, as for subjects who have never moved, move alike.
+  first <- first_identical(model$blocks)
+  moving <- lapply(unique(first), function(b) {
+    if (model$grid$moves && model$blocks[[b]]$family == "intensity") {
+      moving_columns(model$blocks[[b]], problem$tables[[b]], nodes)
+    }
+  })
+  blocks <- Map(engine_block, list(problem), seq_along(first), moving[match(first, unique(first))])
+  families <- unique(vapply(model$blocks, `[[`, "", "family"))
+  input$families <- sapply(families, engine_family, model, blocks, simplify = FALSE)
+  input$periods <- as.numeric(problem$periods)
+  input$lengths <- if (!model$grid$moves) c(history$elapsed[-1], 0)
+  input$coordinates <- ncol(model$coordinates$to_user)
+  input
 }
 
-engine_block <- function(problem, number, nodes) {
+engine_block <- function(problem, number, moving) {
   block <- problem$model$blocks[[number]]
-  moves <- problem$model$grid$moves && block$family == "intensity"
+  moves <- !is.null(moving)
   matrix <- problem$matrices[[number]]
   if (is.null(matrix)) {
     # Rust overwrites the columns that move.
@@ -38,11 +34,7 @@ engine_block <- function(problem, number, nodes) {
     matrix <- matrix(0, nrow(problem$history$frame), length(block$columns$name))
     matrix[, wanted] <- design_columns(block, problem$history$frame, wanted)
   }
-  list(
-    matrix = matrix,
-    whitener = problem$model$coordinates$whiteners[[number]],
-    moving = if (moves) moving_columns(block, problem$tables[[number]], nodes)
-  )
+  list(matrix = matrix, whitener = problem$model$coordinates$whiteners[[number]], moving = moving)
 }
 
 engine_family <- function(family, model, blocks) {

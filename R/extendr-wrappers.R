@@ -23,9 +23,19 @@ rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penal
 #' @noRd
 rust_count_nodes <- function(mesh, visits) .Call(wrap__rust_count_nodes, mesh, visits)
 
-#' Each node of a grid: the row (from 1) whose covariates hold, its time and its weight.
+#' The number of nodes in the grid of a model, which needs no predictors. If they are `wanted`,
+#' each node too: the row (from 1) whose covariates hold, its time, duration and weight.
 #' @noRd
-rust_nodes <- function(mesh, visits) .Call(wrap__rust_nodes, mesh, visits)
+rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
+
+#' Each node of a forecast with cohorts: the time since its start, and the duration.
+#' @noRd
+rust_course <- function(forecast) .Call(wrap__rust_course, forecast)
+
+#' Each subject's cohorts at their last row but one: their `count`, the `state` and `age` of each, and
+#' its `chance` for each column of `coordinates`.
+#' @noRd
+rust_endings <- function(model, coordinates, control) .Call(wrap__rust_endings, model, coordinates, control)
 
 #' The negative log-likelihood and its gradient on a halved grid, and the
 #' errors of the unhalved one in each cell.

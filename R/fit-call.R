@@ -16,18 +16,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   local_progress("Fitting", check_flag(given$verbose, "verbose"))
   columns <- given_columns(given, data)
   formula <- formula_list(given$formula, given$transitions, data[[columns$state]])
-  missing <- check_choice(given$missing, "missing", c("drop", "carry"))
-
-  study <- read_study(
-    formula,
-    data,
-    columns,
-    given$death,
-    given$cens.state,
-    given$misclass,
-    given$initial,
-    missing
-  )
+  study <- read_study(formula, data, columns, given)
   design <- design_model(study, given$constraint, given$knots, given$grid, given$prior, time_basis)
   control$unit <- mean(study$history$weight)
   start <- starting_point(design$model, given$params.0, given$sp.0)

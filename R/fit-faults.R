@@ -64,6 +64,7 @@ free_time_smooths <- function(model) {
     first <- smooth$columns[1]
     block$family == "intensity" &&
       block$columns$on_time[first] &&
+      !block$columns$on_duration[first] &&
       uses[entry$coefficients[1]] == 1 &&
       (!block$columns$on_covariates[first] || !is.null(smooth$by.level) && smooth$dim == 1) &&
       all(is.na(smooth$fixed_sp))

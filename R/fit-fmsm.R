@@ -70,7 +70,8 @@ fmsm <- function(
   transitions = NULL,
   prior = "none",
   missing = "drop",
-  cluster = NULL
+  cluster = NULL,
+  duration = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

@@ -1,7 +1,7 @@
 # The object that splinemsm() and fmsm() return.
 
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
-format_version <- 2L
+format_version <- 3L
 
 new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
@@ -123,21 +123,37 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
-# Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest
-# `step`.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
-    model <- object$model
-    old <- model$grid
-    choice <- list(rule = old$rule, step = old$step, named = !is.null(object$call$grid))
-    edges <- if (old$moves) step_edges(old$step, model) else numeric()
-    grid <- new_grid(choice, old$moves, "nodes", edges, old$breaks, error = old$error)
-    model$layout$predictors <- lapply(model$layout$predictors, function(predictor) {
-      c(predictor, list(sign = rep(1, length(predictor$index))))
-    })
-    model$missing <- "drop"
-    object$model <- new_model(model, model$blocks, grid, model$layout, model$coordinates, NULL)
-    object$format.version <- 2L
+    object$model <- from_format_1(object$model, named = !is.null(object$call$grid))
+  }
+  if (object$format.version <= 2) {
+    object$model <- from_format_2(object$model)
+    object$format.version <- format_version
   }
   object
+}
+
+# Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest
+# `step`.
+from_format_1 <- function(model, named) {
+  old <- model$grid
+  choice <- list(rule = old$rule, step = old$step, named = named)
+  edges <- if (old$moves) step_edges(old$step, model) else numeric()
+  model$grid <- new_grid(choice, old$moves, "nodes", edges, old$breaks, error = old$error)
+  model$layout$predictors <- lapply(model$layout$predictors, function(predictor) {
+    c(predictor, list(sign = rep(1, length(predictor$index))))
+  })
+  replace(model, "missing", "drop")
+}
+
+# Format 2 had one clock.
+from_format_2 <- function(model) {
+  blocks <- lapply(model$blocks, function(block) {
+    block$columns[c("on_duration", "on_both")] <- list(logical(length(block$columns$name)))
+    block
+  })
+  history <- model$history
+  model$history <- new_history(history, history$frame, history$id, history$input_rows, history$sets)
+  new_model(model, blocks, model$grid, model$layout, model$coordinates, model$prior)
 }

@@ -39,14 +39,12 @@ limiting_value <- function(problem, solution, audit) {
 
 untabled_columns <- function(problem) {
   moving <- vapply(intensity_blocks(problem$model), function(block) sum(block$columns$on_time), 1L)
-  sum(moving) - sum(lengths(lapply(problem$tables, `[[`, "positions")))
+  sum(moving) - sum(lengths(lapply(problem$tables, tabled_positions)))
 }
 
 is_affordable <- function(problem, split = 2) {
   model <- problem$model
-  steps <- count_nodes(engine_mesh(model, problem$history$frame), engine_visits(problem$history)) *
-    2 /
-    3
+  steps <- count_nodes(engine_timeline(model, problem$history)) * 2 / 3
   steps <= limits$steps / 2 &&
     steps * split <= 2 * limits$steps &&
     design_entries(steps, model) <= limits$design / 2 &&
@@ -91,8 +89,12 @@ check_integrable <- function(model, coordinates) {
   frame <- take_rows(history$frame, rows)
   gap <- pmax(closest_gap(frame[[1]]), 1e-60 * history$elapsed[rows + 1])
   at <- function(multiple) {
-    frame[[1]] <- frame[[1]] + multiple * gap
-    linear_predictors(model, "intensity", frame, drop(model$coordinates$to_user %*% coordinates))
+    linear_predictors(
+      model,
+      "intensity",
+      moved_on(frame, model, multiple * gap),
+      drop(model$coordinates$to_user %*% coordinates)
+    )
   }
   shape <- 1 + (at(1024) - at(1)) / log(1024)
   risked <- vapply(history$sets, FUN.VALUE = logical(ncol(shape)), function(set) {
@@ -121,4 +123,19 @@ check_integrable <- function(model, coordinates) {
       signif(sum(missed), 2)
     )
   }
+}
+
+finish_grid <- function(model, solution, error) {
+  model$grid$error <- error
+  if (error > 2 * grid_tolerance[["value"]] && !isFALSE(solution$converged)) {
+    warn(
+      "grid",
+      c(
+        "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
+        "continuous time. An intensity may jump or grow without bound."
+      ),
+      signif(error, 2)
+    )
+  }
+  list(model = model, solution = solution)
 }

@@ -32,6 +32,9 @@ solve_model <- function(model, matrices, point, control, fits) {
 # Most of the search is on the first grid, whose steps are cheap. Each later fit starts from the
 # one before, and needs only a few evaluations.
 fit_in_continuous_time <- function(problem, point) {
+  if (has_duration(problem$model)) {
+    return(fit_with_cohorts(problem, point))
+  }
   solution <- fit_model(problem, point, "first")
   audit <- audit_grid(problem, solution$coordinates)
   excess <- first_excess(problem, solution, audit)
@@ -87,6 +90,9 @@ finer_problem <- function(problem, audit, excess) {
 
 # The value and its derivatives must agree, so the grid itself has to be fine enough.
 evaluate_in_continuous_time <- function(problem, point) {
+  if (has_duration(problem$model)) {
+    return(evaluate_with_cohorts(problem, point))
+  }
   problem$model$grid$stepping <- "magnus"
   for (round in 1:12) {
     audit <- audit_grid(problem, point$coordinates)
@@ -99,21 +105,6 @@ evaluate_in_continuous_time <- function(problem, point) {
     problem <- finer
   }
   finish_grid(problem$model, evaluate_model(problem, point), error)
-}
-
-finish_grid <- function(model, solution, error) {
-  model$grid$error <- error
-  if (error > 2 * grid_tolerance[["value"]] && !isFALSE(solution$converged)) {
-    warn(
-      "grid",
-      c(
-        "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
-        "continuous time. An intensity may jump or grow without bound."
-      ),
-      signif(error, 2)
-    )
-  }
-  list(model = model, solution = solution)
 }
 
 # The negative log-likelihood of another `history` at the estimate, by the fit's rule for time.

@@ -1,6 +1,6 @@
 #' Fit a multi-state model with spline intensities
 #'
-#' Fits a continuous-time Markov model to subjects who are seen at visits. The logarithm of each
+#' Fits a continuous-time model to subjects who are seen at visits. The logarithm of each
 #' transition intensity is an additive model, written as for [mgcv::gam()], and the smoothness of
 #' each term is estimated. The defaults need no tuning. [fmsm()] fits the same models with the
 #' defaults of the paper and of flexmsm.
@@ -52,6 +52,25 @@
 #' paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits
 #' are regular and close. It is ruinous if the length of an interval depends on what happened in it,
 #' as when only the last negative and first positive tests were kept.
+#'
+#' @section Time in a state:
+#' With `duration = "u"`, formulas may use `u`, the time since entering the current state, which
+#' makes the model semi-Markov. `t ~ log(u)` is a Weibull stay, `t ~ s(t) + s(u)` smooths both
+#' clocks, and `I(t - u)` is the time of entry. The likelihood integrates over every unseen time of
+#' entry, for any diagram, to the accuracy of `grid = "auto"`. A numeric `grid` is the longest
+#' panel of a fixed rule, and `"visits"` is refused.
+#'
+#' * **The first state.** If the data have a column `u`, its value on a subject's first usable row
+#'   is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
+#'   with a message for those who enter late.
+#' * **One clock.** In a state that everyone entered at one time, `u` is only `t` again. A message
+#'   says so, and a smooth of `u` is left out there if the formula has one of `t`.
+#' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries. After unseen ones it is slow,
+#'   and may end in a warning that the grid cannot be refined. Prefer `s(u)`.
+#' * **Cost** grows with the square of the number of visits in a stay. Terms that join a clock with
+#'   another variable, such as `ti(t, u)` and `s(u, by = )`, take several times as long as others.
+#'
+#' [markov_test()] says whether a model needs a duration, without fitting one.
 #'
 #' @section The prior:
 #' The weak prior covers all that no smooth penalises, so every estimate is finite, even for a
@@ -129,9 +148,11 @@
 #'   stayed in the previous row's state until this time, and then moved if this row's record rules
 #'   that state out. A censoring code that includes the state is no move. This is msm's `obstype =
 #'   2`.
+#' @param duration A string, or `NULL`: the name by which formulas refer to the time since entering
+#'   the current state. See Time in a state in [splinemsm()].
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
-#'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` if any row is `living.exact`.
+#'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows or a `duration`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column, named as `id` is, with one weight for each subject repeated on
 #'   its rows; or `NULL`. Estimates are those for that many copies of the subject, and standard
@@ -206,7 +227,8 @@ splinemsm <- function(
   fit = TRUE,
   parallel = TRUE,
   no_cores = 2,
-  verbose = FALSE
+  verbose = FALSE,
+  duration = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

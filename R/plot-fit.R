@@ -94,7 +94,15 @@ smooth_effects <- function(object, chosen, level, exponentiate) {
   Map(chosen, blocks, f = function(number, block) {
     entry <- model$layout$smooths[[number]]
     smooth <- smooth_of(model, entry)
-    effect <- effect_grid(smooth, frames[[match(block, unique(blocks))]])
+    users <- Filter(
+      function(predictor) entry$coefficients[1] %in% (predictor$index * predictor$sign),
+      model$layout$predictors
+    )
+    effect <- if (model$blocks[[block]]$columns$on_duration[smooth$columns[1]]) {
+      duration_grid(smooth, model, model$blocks[[block]], users)
+    } else {
+      effect_grid(smooth, frames[[match(block, unique(blocks))]])
+    }
     design <- smooth_matrix(smooth, effect$grid)
     estimate <- drop(design %*% coef(object)[entry$coefficients])
     error <- column_norms(t(design %*% root[entry$coefficients, , drop = FALSE]))
@@ -107,10 +115,6 @@ smooth_effects <- function(object, chosen, level, exponentiate) {
     effect$values[c("estimate", "lower", "upper")] <- lapply(
       list(estimate, limits[, 1], limits[, 2]),
       if (exponentiate) exp else identity
-    )
-    users <- Filter(
-      function(predictor) entry$coefficients[1] %in% (predictor$index * predictor$sign),
-      model$layout$predictors
     )
     c(
       effect,
@@ -143,7 +147,7 @@ smooth_label <- function(smooth) {
 
 # Where to evaluate a smooth: its `grid`, the `axes` that vary in it, the `marks` for a rug, and
 # the `data` on those axes.
-effect_grid <- function(smooth, frame) {
+effect_grid <- function(smooth, frame, shown = TRUE) {
   factors <- smooth$term[vapply(frame[smooth$term], is.factor, NA)]
   # The covariate of a random slope is held at one, like a `by` variable.
   is_slope <- inherits(smooth, "random.effect") && length(factors) > 0
@@ -155,15 +159,25 @@ effect_grid <- function(smooth, frame) {
   })
   if (inherits(smooth, "hz.smooth")) {
     # Even points would step over an early peak.
-    values[[1]] <- sort(unique(c(values[[1]], divide_cells(smooth$time.knots, 10))))
+    extra <- divide_cells(smooth$time.knots, 10)
+    values[[1]] <- sort(unique(c(values[[1]], extra[extra <= max(values[[1]])])))
   }
-  rows <- if (is.null(smooth$by.level)) TRUE else frame[[smooth$by]] == smooth$by.level
+  rows <- shown & if (is.null(smooth$by.level)) TRUE else frame[[smooth$by]] == smooth$by.level
   list(
     grid = expand.grid(values, KEEP.OUT.ATTRS = FALSE),
     axes = axes,
     data = frame[rows, axes, drop = FALSE],
     marks = if (length(numeric) > 0) frame[[axes[1]]][rows]
   )
+}
+
+# For a smooth of the duration: over the stays in the states that its `users` leave.
+duration_grid <- function(smooth, model, block, users) {
+  transitions <- model$process$transitions
+  states <- transitions$from[match(vapply(users, `[[`, "", "name"), transitions$name)]
+  history <- with_crude_durations(model$history, new_duration(model$duration$name, states))
+  data <- clear_of_singularities(rename_columns(history$frame, block$aliases), block, history)
+  effect_grid(smooth, block_frame(block, data), is_waiting_in(history, states))
 }
 
 # Every level of a factor, or points across the range of numbers.

@@ -96,16 +96,8 @@ predict_each <- function(object, request, population, times, intervals, contrast
     }
     list(estimate = estimate, spread = spread)
   }
-  request$initial <- population$initial
-  parts <- map_batches(
-    object,
-    request,
-    population$start[1],
-    times,
-    nrow(members),
-    function(rows) take_rows(pool, needed(rows)),
-    use
-  )
+  profiles_of <- function(rows) take_rows(pool, needed(rows))
+  parts <- map_batches(object, request, population, times, nrow(members), profiles_of, use)
   sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
     values <- unlist(lapply(parts, `[[`, field))
     if (is.null(values) || nrow(members) == count) {
@@ -131,32 +123,23 @@ predict_sums <- function(object, request, population, times, draws) {
   alike <- first_alike(pool[-1])
   weights <- rowsum(do.call(cbind, sides), alike)
   pool <- take_rows(pool, unique(alike))
-  spread <- if (!is.null(draws)) 0
+  # A running total, as the draws of every batch could be too many to keep.
+  total <- new.env()
   use <- function(rows, converged) {
+    own <- weights[rows, , drop = FALSE]
     if (!is.null(draws)) {
-      spread <<- spread +
-        apply(weights[rows, , drop = FALSE], 2, function(own) {
-          mixture <- list(
-            profile = matrix(which(own != 0 | seq_along(own) == 1)),
-            weight = own[own != 0 | seq_along(own) == 1],
-            ratio = FALSE
-          )
+      total$spread <- (total$spread %||% 0) +
+        apply(own, 2, function(side) {
+          used <- union(1L, which(side != 0))
+          mixture <- list(profile = matrix(used), weight = side[used], ratio = FALSE)
           spread_of(converged, mixture, list(draws = draws), object)
         })
     }
-    converged$values %*% weights[rows, , drop = FALSE]
+    converged$values %*% own
   }
-  request$initial <- population$initial
-  parts <- map_batches(
-    object,
-    request,
-    population$start[1],
-    times,
-    nrow(pool),
-    function(rows) take_rows(pool, rows),
-    use
-  )
-  list(estimate = c(Reduce(`+`, parts)), spread = c(spread))
+  profiles_of <- function(rows) take_rows(pool, rows)
+  parts <- map_batches(object, request, population, times, nrow(pool), profiles_of, use)
+  list(estimate = c(Reduce(`+`, parts)), spread = c(total$spread))
 }
 
 predict_average <- function(object, request, population, times, intervals, contrast) {

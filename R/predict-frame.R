@@ -77,7 +77,7 @@ with_shown <- function(columns, shown) {
 
 # What a plot needs to know.
 describe_prediction <- function(model, request, contrast) {
-  covariates <- Filter(is.numeric, model$history$frame[-1])
+  covariates <- Filter(is.numeric, model$history$frame[covariate_names(model)])
   list(
     type = request$type,
     is_difference = identical(contrast, "difference"),

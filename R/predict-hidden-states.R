@@ -108,7 +108,8 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #' The true states behind the records
 #'
 #' Uses the whole of each subject's history to say which state they were in at each row. This
-#' resolves misclassified states, and censored ones too.
+#' resolves misclassified states, and censored ones too. With a `duration`, the search for the most
+#' likely path keeps the 32 likeliest beginnings at each row, so it may miss a narrow winner.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or

@@ -9,6 +9,9 @@
 #' the next, so the result depends on the spacing of the rows: use that of the visits. Otherwise
 #' time runs between the rows.
 #'
+#' With a `duration`, `P.pred()` takes the time already spent from the first row, and `Q.pred()` the
+#' duration on each row. Without that column, the duration is the time since the first row.
+#'
 #' Intervals are quantiles over posterior draws of the coefficients, which [set.seed()] reproduces.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
@@ -69,15 +72,14 @@ P.pred <- function(
     warn_again(object)
     inform_if_held(object)
   }
-  steps <- profile_steps(model, frame)
-  forecast <- held_forecast(
-    model,
-    "probability",
-    steps$nodes,
-    steps$lengths,
-    c(0, cumsum(steps$steps))
-  )
   centre <- if (is.null(params.0)) coef(object) else check_coefficients(params.0, model)
+  forecast <- if (has_duration(model)) {
+    path_forecast(replace(object, "coefficients", list(centre)), frame)
+  } else {
+    steps <- profile_steps(model, frame)
+    held_forecast(model, "probability", steps$nodes, steps$lengths, c(0, cumsum(steps$steps)))
+  }
+
   found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev)
   # fmt: skip
   last <- function(history) if (!is.null(history)) history[, , nrow(frame)]
@@ -156,6 +158,7 @@ Q.pred <- function(
 read_profile <- function(model, newdata) {
   frame <- read_newdata(model, newdata, with_time = TRUE)
   warn_if_outside(frame[[1]], model)
+  frame[without(model$duration$name, names(newdata))] <- list(frame[[1]] - min(frame[[1]]))
   frame
 }
 
@@ -174,10 +177,9 @@ profile_steps <- function(model, frame) {
     model$grid$edges <- c(edges[1] - longest, model$grid$edges, edges[length(edges)] + longest)
     model$grid$grading <- max(model$grid$grading, 16)
   }
-  mesh <- engine_mesh(model, frame)
-  visits <- engine_visits(unseen_history(rows))
-  check_grid_size(count_nodes(mesh, visits), model)
-  nodes <- grid_nodes(mesh, visits, frame)
+  timeline <- engine_timeline(model, unseen_history(frame))
+  check_grid_size(timeline, model)
+  nodes <- grid_nodes(timeline, frame, model)
   # Adjacent panels share a node.
   step <- cumsum(nodes$time != previous(nodes$time) | nodes$row != previous(nodes$row))
   first <- which(!duplicated(step))
@@ -188,9 +190,12 @@ profile_steps <- function(model, frame) {
   )
 }
 
-# As much of a history as a grid needs, for one subject with this many rows.
-unseen_history <- function(rows) {
+# As much of a history as a grid needs, for one subject with these rows.
+unseen_history <- function(frame) {
+  rows <- nrow(frame)
   list(
+    frame = frame,
+    time = frame[[1]],
     scheme = rep(schemes[c("entry", "panel")], c(1, rows - 1)),
     recorded = rep(1L, rows),
     sets = list(1L),
@@ -233,4 +238,20 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     return(found)
   }
   lapply(found, `dimnames<-`, list(from = states, to = states))
+}
+
+# The forecast with a duration, for one profile at the rows of `frame`. Its columns are in their own
+# order.
+path_forecast <- function(object, frame) {
+  object <- with_own_columns(object, function(columns) logical(length(columns$name)))
+  model <- object$model
+  request <- prediction_request(model, "probability")
+  request <- c(request, request$passes[[1]], read_initial(model$process$states, NULL, NULL))
+  request$path <- frame
+  times <- frame[[1]]
+  alike <- first_alike(frame[without(names(frame)[-1], model$duration$name)])
+  edges <- first_cohort_mesh(model, times[1], max(times), times[alike != previous(alike)])
+  converged <- converged_forecast(object, request, take_rows(frame, 1), edges, times)
+  warn_of_accuracy(converged$error)
+  converged$forecast
 }

@@ -1,16 +1,18 @@
-# Paths of a Markov process, and what is seen of them.
+# Paths of a process, and what is seen of them.
 
 # `schedule` has each visit's `subject` and `time`, in order, and `first` is each subject's first
-# state. `intensities` is Rust's `Curves`, or a function of rows and times that gives a column for
-# each transition. Returns the `states` at the visits, and the `moves`: for each, the `row` before
+# state. `intensities` is Rust's `Curves`, or a function of rows, times and durations that gives a
+# column for each transition. Durations run only if subjects have `spent` a time in their first
+# state. Returns the `states` at the visits, and the `moves`: for each, the `row` before
 # it, its `time` and the new `state`.
-simulate_paths <- function(schedule, first, process, intensities) {
+simulate_paths <- function(schedule, first, process, intensities, spent = numeric()) {
   from_rust(rust_paths(list(
     process = engine_process(process),
     times = schedule$time,
     first = which(is_first(schedule)),
     last = which(is_last(schedule)),
     state = as.integer(first),
+    spent = spent,
     curves = if (!is.function(intensities)) intensities,
     intensities = shielded(intensities),
     uniform = shielded(stats::runif),

@@ -5,15 +5,27 @@
 # start      Each profile's starting time.
 # initial    The distributions at the start: state by starting row by profile by draw. One profile
 #            or draw stands for all, and otherwise the first draw is the estimate.
+# cohorts    NULL, or the `state` and `age` that each entry of those distributions stands for: a
+#            column for each profile.
 # from       The label of each starting row: a matrix with a column for all profiles, or for each.
 # weights    In an average.
 # reference  The profiles to compare with, or NULL.
-new_population <- function(profiles, shown, start, initial, from, weights = 1, reference = NULL) {
+new_population <- function(
+  profiles,
+  shown,
+  start,
+  initial,
+  from,
+  weights = 1,
+  reference = NULL,
+  cohorts = NULL
+) {
   list(
     profiles = profiles,
     shown = shown,
     start = rep_len(start, nrow(profiles)),
     initial = initial,
+    cohorts = cohorts,
     from = as.matrix(from),
     weights = rep_len(weights, nrow(profiles)),
     reference = reference
@@ -25,22 +37,24 @@ profile_population <- function(model, newdata, start, from, initial) {
   entries <- which(is_first(model$history))
   covariates <- without(
     family_variables(model, "intensity"),
-    c(model$columns$time, attr(model, "unneeded"))
+    c(model$columns$time, attr(model, "unneeded"), model$duration$name)
   )
   starts <- read_initial(model$process$states, from, initial)
   count <- max(length(start), dim(starts$initial)[3])
   weights <- 1
   if (is.null(newdata)) {
-    entries <- if (length(covariates) == 0) entries[1] else entries
+    is_alike <- length(covariates) == 0 && length(unique(model$history$spent[entries])) <= 1
+    entries <- if (is_alike) entries[1] else entries
     profiles <- take_rows(
       model$history$frame[unique(c(model$columns$time, family_variables(model, "intensity")))],
       entries
     )
     shown <- Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
     weights <- model$history$weight[entries]
+    profiles[model$duration$name] <- list(first_durations(model$history)[seq_along(entries)])
   } else {
     profiles <- read_newdata(model, newdata, with_time = FALSE)
-    shown <- .subset(newdata, covariates)
+    shown <- .subset(newdata, c(covariates, intersect(model$duration$name, names(newdata))))
   }
   if (nrow(profiles) == 1) {
     profiles <- take_rows(profiles, rep(1L, count))
@@ -56,55 +70,9 @@ profile_population <- function(model, newdata, start, from, initial) {
       counted(nrow(profiles), "profile")
     )
   }
-  new_population(profiles, shown, start, starts$initial, starts$from, weights)
-}
-
-# The `initial` and `from` of a population.
-read_initial <- function(states, from, initial) {
-  count <- length(states)
-  if (is.null(initial)) {
-    from <- if (is.null(from)) seq_len(count) else state_positions(from, states, "from")
-    return(list(
-      initial = array(diag(count)[, from], c(count, length(from), 1, 1)),
-      from = states[from]
-    ))
-  }
-  if (!is.null(from)) {
-    abort("argument", "Give `from` or `initial`, and not both.")
-  }
-  chances <- read_chances(initial, states)
-  list(initial = array(chances, c(count, 1, ncol(chances), 1)), from = "mixed")
-}
-
-# A column of probabilities for each distribution in `initial`.
-read_chances <- function(initial, states) {
-  count <- length(states)
-  given <- if (is.null(dim(initial))) t(initial) else as.matrix(initial)
-  # Columns may be named as decode() names them.
-  names <- if (all(colnames(given) %in% states)) {
-    colnames(given)
-  } else {
-    sub("^p[.]", "", colnames(given))
-  }
-  places <- if (length(names) == 0) {
-    seq_len(ncol(given))
-  } else {
-    state_positions(names, states, "initial")
-  }
-  valid <- is.numeric(given) &&
-    length(places) == ncol(given) &&
-    (length(names) > 0 || ncol(given) == count) &&
-    isTRUE(all(given >= 0) && all(abs(rowSums(given) - 1) < 1e-6))
-  if (!valid) {
-    abort(
-      "argument",
-      "`initial` must be probabilities that sum to 1: named by state, or one for each of the %s.",
-      counted(count, "state")
-    )
-  }
-  chances <- matrix(0, count, nrow(given))
-  chances[places, ] <- t(given)
-  chances
+  population <- new_population(profiles, shown, start, starts$initial, starts$from, weights)
+  inform_of_fresh_start(model, population, newdata)
+  population
 }
 
 # Each subject goes on from their last row, in a state that is inferred from all of them, at the
@@ -115,70 +83,65 @@ history_population <- function(object, data, draws) {
   last <- which(is_last(history))
   count <- length(model$process$states)
   is_sure <- history$recorded[last] <= count & !history$noisy[last]
-  sets <- 1 + if (all(is_sure)) 0 else NROW(draws)
-  check_limit(
-    "values",
-    as.numeric(count) * length(last) * sets,
-    "values",
-    "Ask for fewer subjects or draws."
+  coordinates <- cbind(
+    object$working$coordinates,
+    if (!is.null(draws) && (!all(is_sure) || has_duration(model))) {
+      tcrossprod(model$coordinates$from_user, draws)
+    }
   )
-  initial <- array(
-    diag(count)[, ifelse(is_sure, history$recorded[last], 1)],
-    c(count, 1, length(last), sets)
-  )
-  if (!all(is_sure)) {
-    coordinates <- cbind(
-      object$working$coordinates,
-      if (sets > 1) tcrossprod(model$coordinates$from_user, draws)
-    )
-    initial[, 1, !is_sure, ] <- last_state_chances(
-      object,
-      take_history(history, !is_sure[history$subject]),
-      coordinates
-    )
+  starts <- if (has_duration(model)) {
+    last_cohorts(object, history, coordinates)
+  } else {
+    list(initial = last_states(object, history, coordinates, is_sure))
   }
   profiles <- take_rows(
     history$frame[unique(c(model$columns$time, family_variables(model, "intensity")))],
     last
   )
-  covariates <- without(names(profiles)[-1], attr(model, "unneeded"))
+  covariates <- without(names(profiles)[-1], c(attr(model, "unneeded"), model$duration$name))
   shown <- c(
     setNames(list(history$id), model$columns$id),
     Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
   )
   from <- ifelse(is_sure, model$process$states[history$recorded[last]], "mixed")
-  new_population(profiles, shown, given_times(history)[last], initial, t(from))
+  start <- given_times(history)[last]
+  new_population(profiles, shown, start, starts$initial, t(from), cohorts = starts$cohorts)
 }
 
-# State by subject by column of `coordinates`.
-last_state_chances <- function(object, history, coordinates) {
-  # Decoding needs two rows, so each subject gets one more on which nothing is seen.
-  last <- which(is_last(history))
-  gap <- pmax(tie_gap * time_span(object$model), 64 * .Machine$double.eps * abs(history$time[last]))
-  wanted <- list(subject = history$subject[last], time = history$time[last] + gap)
-  added <- add_unobserved(history, wanted, length(object$model$process$states))
-  problem <- new_problem(object$model, object$control, history = added$history)
-  from_rust(rust_filter(
-    engine_model(problem),
-    coordinates,
-    added$rows - 1L,
-    problem$control
-  ))$values
+# A population's `initial`, with a draw for each column of `coordinates`.
+last_states <- function(object, history, coordinates, is_sure) {
+  count <- length(object$model$process$states)
+  shape <- c(count, 1, length(is_sure), ncol(coordinates))
+  check_limit("values", prod(shape), "values", "Ask for fewer subjects or draws.")
+  initial <- array(diag(count)[, ifelse(is_sure, history$recorded[is_last(history)], 1)], shape)
+  if (!all(is_sure)) {
+    longer <- with_one_more_row(object, take_history(history, !is_sure[history$subject]))
+    problem <- new_problem(object$model, object$control, history = longer)
+    rows <- which(is_last(longer)) - 1L
+    found <- rust_filter(engine_model(problem), coordinates, rows, problem$control)
+    initial[, 1, !is_sure, ] <- from_rust(found)$values
+  }
+  initial
 }
 
 with_reference <- function(population, model, reference, average) {
   if (is.null(reference)) {
     return(population)
   }
+  unstated <- without(model$duration$name, names(reference))
   reference <- read_newdata(model, reference, with_time = FALSE, name = "reference")
   count <- nrow(population$profiles)
-  is_alike <- dim(population$initial)[3] == 1 && all(population$start == population$start[1])
+  is_alike <- dim(population$initial)[3] == 1 &&
+    all(population$start == population$start[1]) &&
+    nrow(unique(population$profiles[unstated])) <= 1
   if (!nrow(reference) %in% c(1, count) && !(average && is_alike)) {
     abort("newdata", "`reference` must have one row, or as many as `newdata`.")
   }
   # A reference starts when and where its profile does.
   rows <- if (is_alike) seq_len(nrow(reference)) else rep_len(seq_len(nrow(reference)), count)
-  replace(population, "reference", list(take_rows(reference[names(population$profiles)], rows)))
+  reference <- take_rows(reference[names(population$profiles)], rows)
+  reference[unstated] <- lapply(population$profiles[unstated], rep_len, length(rows))
+  replace(population, "reference", list(reference))
 }
 
 # `code` is the argument as written, which may be a bare column of `newdata`.
@@ -229,7 +192,10 @@ take_population <- function(population, rows) {
     initial_of(population$initial, own(dim(population$initial)[3])),
     population$from[, own(ncol(population$from)), drop = FALSE],
     population$weights[rows],
-    if (!is.null(population$reference)) take_rows(population$reference, rows)
+    if (!is.null(population$reference)) take_rows(population$reference, rows),
+    if (!is.null(population$cohorts)) {
+      lapply(population$cohorts, function(values) values[, rows, drop = FALSE])
+    }
   )
 }
 
@@ -252,11 +218,4 @@ inform_if_time_given <- function(model, newdata, start) {
       time
     )
   }
-}
-
-# Some profiles of a population's `initial`.
-initial_of <- function(initial, profiles) {
-  shape <- dim(initial)
-  flat <- array(initial, c(prod(shape[1:2]), shape[3:4]))
-  array(flat[, profiles, ], replace(shape, 3, length(profiles)))
 }

@@ -13,6 +13,12 @@
 #' time, as `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a
 #' warning.
 #'
+#' @section Time in a state:
+#' For a fit with a `duration`, that column of `newdata` is the time already spent in `from` at
+#' `start`: 0 if it is absent, and for a `reference` that of its profile. It runs on from there, for
+#' intensities too. A `history` allows for every time at which the last state may have been entered.
+#' Results are accurate to about 1e-4, and `extrapolate = "constant"` holds the duration as well.
+#'
 #' @section Lifetimes:
 #' `times = Inf` follows the process to its end. The time spent in an absorbing state is then `Inf`,
 #' and so is an interval's limit if enough draws have no finite value. Any other infinite estimate
@@ -27,7 +33,7 @@
 #'   default, 51 from `start` to the last time in the data.
 #' @param start The time at which the starting state is known: one, or a vector with one for each
 #'   profile. By default, the earliest in the data. A profile has no rows for times before its
-#'   start. Intensities do not depend on it.
+#'   start. Intensities depend on it only through a `duration`.
 #' @param type A string:
 #'   * `"probability"` of being in each state;
 #'   * transition `"intensity"`;
@@ -120,6 +126,9 @@ predict.splinemsm <- function(
   check_starting_arguments(request, newdata, start, from, initial, history)
   contrast <- read_contrast(contrast, reference)
   local_progress("Predicting")
+  if (request$type == "intensity") {
+    object <- with_own_columns(object, function(own) own$on_covariates | own$on_duration)
+  }
   intervals <- prediction_intervals(object, n.sim, level, draws)
   population <- if (is.null(history)) {
     profile_population(model, newdata, start, from, initial)
@@ -199,6 +208,19 @@ as_one_profile <- function(population) {
 intensity_population <- function(population, model, times) {
   if (all(population$from %in% model$process$states[model$process$absorbing])) {
     abort("argument", "No transition leaves the states in `from`.")
+  }
+  for (name in model$duration$name) {
+    for (side in names(Filter(length, population[c("profiles", "reference")]))) {
+      waits <- rep_len(min(times) - population$start, nrow(population[[side]]))
+      population[[side]][[name]] <- population[[side]][[name]] + waits
+      if (any(population[[side]][[name]] < 0)) {
+        abort(
+          "newdata",
+          "`times` must not be before the state was entered, at `start` less `%s`.",
+          name
+        )
+      }
+    }
   }
   population$start[] <- min(times)
   population

@@ -183,6 +183,7 @@ without_terms <- function(object, exclude) {
     object$model$layout$predictors[[k]]$index[dropped[[model$layout$predictors[[k]]$block]]] <- 0L
   }
   needed <- unlist(Map(variables_beyond, blocks, dropped))
+  needed <- c(needed, model$duration$name)
   attr(object$model, "unneeded") <- without(family_variables(model, "intensity"), needed)
   object
 }
@@ -201,4 +202,59 @@ variables_beyond <- function(block, dropped) {
     as.list(attr(block$terms, "variables"))[-1][attr(block$terms, "offset")]
   )
   restore_names(unlist(lapply(code, all.vars)), block$aliases)
+}
+
+# The `initial` and `from` of a population.
+read_initial <- function(states, from, initial) {
+  count <- length(states)
+  if (is.null(initial)) {
+    from <- if (is.null(from)) seq_len(count) else state_positions(from, states, "from")
+    return(list(
+      initial = array(diag(count)[, from], c(count, length(from), 1, 1)),
+      from = states[from]
+    ))
+  }
+  if (!is.null(from)) {
+    abort("argument", "Give `from` or `initial`, and not both.")
+  }
+  chances <- read_chances(initial, states)
+  list(initial = array(chances, c(count, 1, ncol(chances), 1)), from = "mixed")
+}
+
+# A column of probabilities for each distribution in `initial`.
+read_chances <- function(initial, states) {
+  count <- length(states)
+  given <- if (is.null(dim(initial))) t(initial) else as.matrix(initial)
+  # Columns may be named as decode() names them.
+  names <- if (all(colnames(given) %in% states)) {
+    colnames(given)
+  } else {
+    sub("^p[.]", "", colnames(given))
+  }
+  places <- if (length(names) == 0) {
+    seq_len(ncol(given))
+  } else {
+    state_positions(names, states, "initial")
+  }
+  valid <- is.numeric(given) &&
+    length(places) == ncol(given) &&
+    (length(names) > 0 || ncol(given) == count) &&
+    isTRUE(all(given >= 0) && all(abs(rowSums(given) - 1) < 1e-6))
+  if (!valid) {
+    abort(
+      "argument",
+      "`initial` must be probabilities that sum to 1: named by state, or one for each of the %s.",
+      counted(count, "state")
+    )
+  }
+  chances <- matrix(0, count, nrow(given))
+  chances[places, ] <- t(given)
+  chances
+}
+
+# Some profiles of a population's `initial`.
+initial_of <- function(initial, profiles) {
+  shape <- dim(initial)
+  flat <- array(initial, c(prod(shape[1:2]), shape[3:4]))
+  array(flat[, profiles, ], replace(shape, 3, length(profiles)))
 }

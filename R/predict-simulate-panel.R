@@ -19,6 +19,9 @@
 #'   diagonal is not used), or `NULL`. First rows and deaths are always right.
 #' @param exact Logical: record every move at its exact time?
 #' @param seed An integer seed, after whose use the generator is restored; or `NULL`.
+#' @param duration A string, or `NULL`: the name of the argument by which intensities take the time
+#'   since entering the current state, as in `function(t, u) 0.4 * u`. A covariate of that name is
+#'   the time already spent in the first state.
 #' @return A data frame with columns `id`, `time` and `state`, then the covariates. With `misclass`
 #'   it has `true_state` too, and with `exact` a column `exact` for `living.exact`.
 #' @seealso [simulate.splinemsm()] to simulate from a fit.
@@ -39,7 +42,8 @@ simulate_panel <- function(
   death = NULL,
   misclass = NULL,
   exact = FALSE,
-  seed = NULL
+  seed = NULL,
+  duration = NULL
 ) {
   check_present(c(intensities = missing(intensities), visits = missing(visits)))
   local_seed(seed)
@@ -47,13 +51,21 @@ simulate_panel <- function(
   process <- panel_process(intensities, death, misclass)
   n <- panel_size(n, covariates, visits)
   schedule <- panel_schedule(visits, n)
-  rates <- function(rows, times) {
+  spent <- lapply(
+    check_duration_name(duration, c("id", "time", "state")),
+    panel_spent,
+    covariates,
+    n
+  )
+  rates <- function(rows, times, durations) {
     values <- lapply(covariates, `[`, schedule$subject[rows])
+    values[duration] <- list(durations)
     vapply(names(intensities), FUN.VALUE = times, function(name) {
       call_intensity(intensities[[name]], name, times, values)
     })
   }
-  paths <- simulate_paths(schedule, panel_start(initial, process, n), process, rates)
+  first <- panel_start(initial, process, n)
+  paths <- simulate_paths(schedule, first, process, rates, as.numeric(unlist(spent)))
   seen <- observe_paths(paths, schedule, process, check_flag(exact, "exact") & !is_first(schedule))
   id <- schedule$subject[seen$source]
   labels <- process$states
@@ -146,6 +158,14 @@ panel_start <- function(initial, process, n) {
   }
   distinct <- unique(initial)
   rep_len(state_positions(distinct, process$states, "initial")[match(initial, distinct)], n)
+}
+
+panel_spent <- function(name, covariates, n) {
+  spent <- check_numbers(covariates[[name]] %||% numeric(n), name, n, "subject")
+  if (any(spent < 0)) {
+    abort("argument", "`%s` is the time already spent in the state, and cannot be negative.", name)
+  }
+  spent
 }
 
 call_intensity <- function(intensity, name, times, covariates) {

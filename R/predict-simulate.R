@@ -34,7 +34,8 @@ simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
   first <- first_state_chances(object)
   intensities <- fitted_intensities(model, coef(object))
   sets <- lapply(seq_len(nsim), function(set) {
-    paths <- simulate_paths(history, draw_column(first), model$process, intensities)
+    spent <- if (has_duration(model)) first_durations(history) else numeric()
+    paths <- simulate_paths(history, draw_column(first), model$process, intensities, spent)
     seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
     simulated_frame(object, seen)
   })
@@ -55,7 +56,7 @@ first_state_chances <- function(object) {
 fitted_intensities <- function(model, coefficients) {
   frame <- model$history$frame
   model$grid <- continuous_grid(model)
-  tables <- time_tables(model)
+  tables <- lapply(time_tables(model), `[[`, "by_time")[seq_along(model$blocks)]
   parts <- lapply(seq_along(intensity_blocks(model)), function(b) {
     moves <- model$blocks[[b]]$columns$on_time
     table <- tables[[b]] %||% new_table()
@@ -68,9 +69,10 @@ fitted_intensities <- function(model, coefficients) {
     }
   })
   if (any(lengths(parts) == 0)) {
-    return(function(rows, times) {
+    return(function(rows, times, durations) {
       frame <- take_rows(frame, rows)
       frame[[1]] <- times
+      frame[model$duration$name] <- list(durations)
       exp(pmin(linear_predictors(model, "intensity", frame, coefficients), 300))
     })
   }
@@ -83,7 +85,10 @@ fitted_intensities <- function(model, coefficients) {
       })
     )
   }
-  times <- (tables[[1]] %||% new_table())[c("edges", "density")]
+  times <- (Find(function(table) length(table$edges) > 0, tables) %||% new_table())[c(
+    "edges",
+    "density"
+  )]
   c(times, list(constants = each("rows", FALSE), curves = each("table", TRUE)))
 }
 
@@ -124,7 +129,11 @@ as_user_data <- function(model, source, frame, recorded, exact, true) {
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   columns <- c(
     visit_columns(model, history$id[history$subject[source]], frame[[1]], recorded),
-    Map(from_time, frame[-1], model$covariate_clocks),
+    Map(from_time, frame[covariate_names(model)], model$covariate_clocks),
+    if (!all(is.na(history$spent))) {
+      spent <- replace(history$spent[source], duplicated(history$subject[source]), NA)
+      setNames(list(spent), model$duration$name)
+    },
     setNames(roles, unlist(model$columns[names(roles)]))
   )
   as_frame(columns[!duplicated(names(columns))])

@@ -60,8 +60,9 @@ describe_model <- function(object) {
   }
   c(
     paste0(
-      if (has_errors(model)) "Hidden Markov" else "Multi-state Markov",
-      " model: ",
+      if (has_errors(model)) "Hidden " else "Multi-state ",
+      if (has_duration(model)) "semi-",
+      "Markov model: ",
       counted(length(model$process$states), "state"),
       ", ",
       counted(object$N, "subject"),
@@ -69,7 +70,8 @@ describe_model <- function(object) {
       counted(nobs(object), "interval"),
       if (is_weighted(object)) ", weighted"
     ),
-    paste0(timing, unit, describe_prior(model$prior))
+    paste0(timing, unit, describe_prior(model$prior)),
+    if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state.")
   )
 }
 

@@ -18,6 +18,7 @@
 #' | States | 50 |
 #' | Coefficients | 2,000 |
 #' | Steps of a `grid`, over all subjects | 20 million |
+#' | Pairs of a time and a `duration`, over all subjects | 1,000 million |
 #' | Entries of a design matrix | 500 million |
 #' | Draws for an interval | 100,000 |
 #' | Results times draws in one prediction | 50 million |
@@ -29,7 +30,7 @@
 #'
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
-#' the columns of the data that the model uses. Its `format.version` is 2. Every version of the
+#' the columns of the data that the model uses. Its `format.version` is 3. Every version of the
 #' package reads the fits of all earlier ones.
 #'
 #' @section Progress:

@@ -85,6 +85,9 @@ stay, use \code{\link[=predict.splinemsm]{predict.splinemsm()}}.
 the next, so the result depends on the spacing of the rows: use that of the visits. Otherwise
 time runs between the rows.
 
+With a \code{duration}, \code{P.pred()} takes the time already spent from the first row, and \code{Q.pred()} the
+duration on each row. Without that column, the duration is the time since the first row.
+
 Intervals are quantiles over posterior draws of the coefficients, which \code{\link[=set.seed]{set.seed()}} reproduces.
 }
 \examples{

@@ -19,7 +19,8 @@ state's probability, in columns named like \code{p.1}. Rows that the fit dropped
 }
 \description{
 Uses the whole of each subject's history to say which state they were in at each row. This
-resolves misclassified states, and censored ones too.
+resolves misclassified states, and censored ones too. With a \code{duration}, the search for the most
+likely path keeps the 32 likeliest beginnings at each row, so it may miss a narrow winner.
 }
 \examples{
 \dontshow{if (requireNamespace("msm", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

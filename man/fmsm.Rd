@@ -38,7 +38,8 @@ fmsm(
   transitions = NULL,
   prior = "none",
   missing = "drop",
-  cluster = NULL
+  cluster = NULL,
+  duration = NULL
 )
 }
 \arguments{
@@ -106,7 +107,7 @@ model is then evaluated at \code{params.0} and \code{sp.0}, and not fitted.}
 It is slower. The convergence check and the covariance still use the exact Hessian.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
-In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} if any row is \code{living.exact}.}
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows or a \code{duration}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -137,6 +138,9 @@ last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard
 errors in every table and prediction; or \code{NULL}.}
+
+\item{duration}{A string, or \code{NULL}: the name by which formulas refer to the time since entering
+the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

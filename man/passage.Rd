@@ -32,7 +32,7 @@ average.}
 
 \item{start}{The time at which the starting state is known: one, or a vector with one for each
 profile. By default, the earliest in the data. A profile has no rows for times before its
-start. Intensities do not depend on it.}
+start. Intensities depend on it only through a \code{duration}.}
 
 \item{probs}{A numeric vector of the probabilities of the quantiles wanted. It may be empty.}
 

@@ -39,7 +39,7 @@ default, 51 from \code{start} to the last time in the data.}
 
 \item{start}{The time at which the starting state is known: one, or a vector with one for each
 profile. By default, the earliest in the data. A profile has no rows for times before its
-start. Intensities do not depend on it.}
+start. Intensities depend on it only through a \code{duration}.}
 
 \item{type}{A string:
 \itemize{
@@ -114,6 +114,14 @@ predictions in continuous time: see \code{\link[=fmsm]{fmsm()}}. An intensity th
 time, as \code{log(t)} can at zero, is \code{Inf} there. A time or covariate far outside the data gives a
 warning.
 }
+\section{Time in a state}{
+
+For a fit with a \code{duration}, that column of \code{newdata} is the time already spent in \code{from} at
+\code{start}: 0 if it is absent, and for a \code{reference} that of its profile. It runs on from there, for
+intensities too. A \code{history} allows for every time at which the last state may have been entered.
+Results are accurate to about 1e-4, and \code{extrapolate = "constant"} holds the duration as well.
+}
+
 \section{Lifetimes}{
 
 \code{times = Inf} follows the process to its end. The time spent in an absorbing state is then \code{Inf},

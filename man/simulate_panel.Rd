@@ -13,7 +13,8 @@ simulate_panel(
   death = NULL,
   misclass = NULL,
   exact = FALSE,
-  seed = NULL
+  seed = NULL,
+  duration = NULL
 )
 }
 \arguments{
@@ -41,6 +42,10 @@ diagonal is not used), or \code{NULL}. First rows and deaths are always right.}
 \item{exact}{Logical: record every move at its exact time?}
 
 \item{seed}{An integer seed, after whose use the generator is restored; or \code{NULL}.}
+
+\item{duration}{A string, or \code{NULL}: the name of the argument by which intensities take the time
+since entering the current state, as in \code{function(t, u) 0.4 * u}. A covariate of that name is
+the time already spent in the first state.}
 }
 \value{
 A data frame with columns \code{id}, \code{time} and \code{state}, then the covariates. With \code{misclass}

@@ -29,6 +29,7 @@ Anything larger is refused at once, with an error of class \code{splinemsm_error
    States \tab 50 \cr
    Coefficients \tab 2,000 \cr
    Steps of a \code{grid}, over all subjects \tab 20 million \cr
+   Pairs of a time and a \code{duration}, over all subjects \tab 1,000 million \cr
    Entries of a design matrix \tab 500 million \cr
    Draws for an interval \tab 100,000 \cr
    Results times draws in one prediction \tab 50 million \cr
@@ -44,7 +45,7 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 \section{Saved fits}{
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
-the columns of the data that the model uses. Its \code{format.version} is 2. Every version of the
+the columns of the data that the model uses. Its \code{format.version} is 3. Every version of the
 package reads the fits of all earlier ones.
 }
 

@@ -33,7 +33,8 @@ splinemsm(
   fit = TRUE,
   parallel = TRUE,
   no_cores = 2,
-  verbose = FALSE
+  verbose = FALSE,
+  duration = NULL
 )
 }
 \arguments{
@@ -90,7 +91,7 @@ in \code{\link[=splinemsm]{splinemsm()}}.}
 last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
-In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} if any row is \code{living.exact}.}
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows or a \code{duration}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -117,6 +118,9 @@ criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
 \item{no_cores}{Integer: the number of threads, or \code{NULL} for all cores.}
 
 \item{verbose}{Logical: print each round of smoothing?}
+
+\item{duration}{A string, or \code{NULL}: the name by which formulas refer to the time since entering
+the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -136,7 +140,7 @@ penalised log-likelihood, and \code{l}, the unpenalised one.}
 \link{flexmsm-differences} lists the fields kept for flexmsm's scripts.
 }
 \description{
-Fits a continuous-time Markov model to subjects who are seen at visits. The logarithm of each
+Fits a continuous-time model to subjects who are seen at visits. The logarithm of each
 transition intensity is an additive model, written as for \code{\link[mgcv:gam]{mgcv::gam()}}, and the smoothness of
 each term is estimated. The defaults need no tuning. \code{\link[=fmsm]{fmsm()}} fits the same models with the
 defaults of the paper and of flexmsm.
@@ -194,6 +198,28 @@ With \code{grid = "visits"} each intensity is held at its value at the start of 
 paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits
 are regular and close. It is ruinous if the length of an interval depends on what happened in it,
 as when only the last negative and first positive tests were kept.
+}
+
+\section{Time in a state}{
+
+With \code{duration = "u"}, formulas may use \code{u}, the time since entering the current state, which
+makes the model semi-Markov. \code{t ~ log(u)} is a Weibull stay, \code{t ~ s(t) + s(u)} smooths both
+clocks, and \code{I(t - u)} is the time of entry. The likelihood integrates over every unseen time of
+entry, for any diagram, to the accuracy of \code{grid = "auto"}. A numeric \code{grid} is the longest
+panel of a fixed rule, and \code{"visits"} is refused.
+\itemize{
+\item \strong{The first state.} If the data have a column \code{u}, its value on a subject's first usable row
+is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
+with a message for those who enter late.
+\item \strong{One clock.} In a state that everyone entered at one time, \code{u} is only \code{t} again. A message
+says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
+\item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries. After unseen ones it is slow,
+and may end in a warning that the grid cannot be refined. Prefer \code{s(u)}.
+\item \strong{Cost} grows with the square of the number of visits in a stay. Terms that join a clock with
+another variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several times as long as others.
+}
+
+\code{\link[=markov_test]{markov_test()}} says whether a model needs a duration, without fitting one.
 }
 
 \section{The prior}{

@@ -131,3 +131,11 @@ kept_tests <- function() {
 }
 
 point <- function(fit, ...) predict(fit, ..., from = 1, n.sim = 0)$estimate
+
+weibull_cav <- local({
+  fit <- NULL
+  function() {
+    fit <<- fit %||% suppressMessages(fit_cav(years ~ log(u) + dage + pdiag, duration = "u"))
+    fit
+  }
+})

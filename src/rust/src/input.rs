@@ -7,10 +7,11 @@ use extendr_api::prelude::*;
 use ndarray::ArrayView2;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, ByFamily, Columns, Cut, Design, Diagram, Family, Forecast, Grid, Initial, KernelChoice,
-    Likelihood, MatRef, Method, Mixture, Monitor, Move, Moving, Options, Panels, Penalties,
-    Penalty, Predictor, Predictors, Prior, Process, Quantity, Rule, Scheme, Settings, SplitBlock,
-    Stage, Starts, StateSet, Stepping, TableTimes, Timeline, Visit,
+    Block, ByFamily, Collocation, Columns, Course, Cut, Design, Diagram, Durations, Family,
+    Forecast, Grid, Initial, KernelChoice, Likelihood, MatRef, Method, Mixture, Monitor, Move,
+    Moving, Options, Panels, Penalties, Penalty, Predictor, Predictors, Prior, Process, Quantity,
+    Rule, Scheme, Settings, SplitBlock, Stage, Starts, StateSet, Stepping, TableTimes, Tabled,
+    Timeline, Visit,
 };
 
 /// An R list, with the lists inside it opened too, so that all can lend data.
@@ -64,6 +65,10 @@ impl Fields {
 
     pub fn indices(&self, name: &str) -> Vec<usize> {
         self.integers(name).iter().map(|&index| index as usize - 1).collect()
+    }
+
+    pub fn counts(&self, name: &str) -> Vec<usize> {
+        self.integers(name).iter().map(|&count| count as usize).collect()
     }
 
     fn text(&self, name: &str) -> &str {
@@ -165,6 +170,7 @@ impl<'a> Mesh<'a> {
             stepping: match fields.text("stepping") {
                 "nodes" => Stepping::Nodes,
                 "averaged" => Stepping::Averaged,
+                "cohorts" => Stepping::Cohorts,
                 _ => Stepping::Magnus,
             },
             edges: fields.numbers("edges").to_vec(),
@@ -201,7 +207,34 @@ fn moving<'a>(fields: &'a Fields, whitener: MatRef<f64>) -> Moving<'a> {
         positions: fields.list(name).indices("positions"),
         values: matrix(fields.list(name).get("values")),
     };
-    Moving::new(whitener, table_times(fields.list("tabled")), columns("tabled"), columns("by_node"))
+    let tabled = |name| Tabled { times: table_times(fields.list(name)), columns: columns(name) };
+    Moving::new(whitener, ["by_time", "by_duration"].map(tabled), columns("by_node"))
+}
+
+fn collocation(fields: &Fields) -> Collocation {
+    Collocation::new(fields.count("order"), fields.count("power"))
+}
+
+fn durations(fields: &Fields) -> Durations<'_> {
+    Durations {
+        states: fields.indices("states").into_iter().collect(),
+        spent: fields.numbers("spent"),
+        rule: collocation(fields),
+    }
+}
+
+pub fn course(fields: &Fields) -> Course {
+    Course {
+        rule: collocation(fields),
+        states: fields.indices("states").into_iter().collect(),
+        ages: fields.numbers("ages").to_vec(),
+        cohorts: fields
+            .indices("cohort_state")
+            .into_iter()
+            .zip(fields.indices("cohort_age"))
+            .collect(),
+        overshoots: fields.numbers("overshoots").to_vec(),
+    }
 }
 
 fn predictors(fields: &Fields) -> Predictors<'_> {
@@ -234,11 +267,12 @@ pub struct Model<'a> {
 impl<'a> Model<'a> {
     pub fn new(fields: &'a Fields) -> Self {
         let families = ByFamily::from_fn(|family| {
-            predictors(fields.list("families").list(match family {
+            let name = match family {
                 Family::Intensities => "intensity",
                 Family::Errors => "error",
                 Family::Initial => "initial",
-            }))
+            };
+            fields.list("families").optional(name).map(predictors).unwrap_or_default()
         });
         let mut visits = visits(fields.list("visits"));
         let timeline = match fields.optional("mesh") {
@@ -248,11 +282,23 @@ impl<'a> Model<'a> {
         let design = Design {
             families,
             timeline,
+            durations: fields.optional("durations").map(durations),
             times: fields.numbers("times"),
             periods: fields.numbers("periods"),
             coordinates: fields.count("coordinates"),
         };
         Self { process: process(fields.list("process")), visits, design }
+    }
+
+    /// How many nodes the grid has, and if they are `wanted`, each of them.
+    pub fn nodes(&self, wanted: bool) -> (usize, Vec<core::Node>) {
+        match &self.design.timeline {
+            Timeline::Running(panels) if self.design.durations.is_none() => {
+                let nodes: Vec<_> = panels.nodes().collect();
+                (nodes.len(), nodes)
+            }
+            _ => core::cohort_nodes(&self.process, &self.visits, &self.design, wanted),
+        }
     }
 
     pub fn has_periods(&self) -> bool {
@@ -335,7 +381,7 @@ pub fn forecast(fields: &Fields) -> Forecast<'_> {
         by_profile: matrix(block.get("by_profile")),
         by_both: matrix(block.get("by_both")),
     });
-    let shape: Vec<usize> = fields.integers("shape").iter().map(|&size| size as usize).collect();
+    let shape = fields.counts("shape");
     Forecast {
         diagram: diagram(fields.list("process")),
         blocks: blocks.collect(),
@@ -345,8 +391,9 @@ pub fn forecast(fields: &Fields) -> Forecast<'_> {
             _ => Quantity::Course { discount: fields.number("discount") },
         },
         rule: if fields.flag("held") { Rule::Held } else { Rule::Smooth },
+        course: fields.optional("course").map(course),
         cells: fields.numbers("cells").to_vec(),
-        stops: fields.integers("stops").iter().map(|&stop| stop as usize).collect(),
+        stops: fields.counts("stops"),
         starts: Starts {
             values: fields.numbers("initial"),
             rows: shape[1],

@@ -117,18 +117,34 @@ fn rust_count_nodes(mesh: List, visits: List) -> List {
     })
 }
 
-/// Each node of a grid: the row (from 1) whose covariates hold, its time and its weight.
+/// The number of nodes in the grid of a model, which needs no predictors. If they are `wanted`,
+/// each node too: the row (from 1) whose covariates hold, its time, duration and weight.
 /// @noRd
 #[extendr]
-fn rust_nodes(mesh: List, visits: List) -> List {
+fn rust_nodes(model: List, wanted: bool) -> List {
     guarded(|| {
-        let mut visits = input::visits(&Fields::new(&visits));
-        let panels = Mesh::new(&Fields::new(&mesh)).panels(&mut visits);
+        let (count, nodes) = Model::new(&Fields::new(&model)).nodes(wanted);
+        let each = |field: fn(&core::Node) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
         Ok(list!(
-            row = panels.nodes().map(|node| node.row as i32 + 1).collect::<Vec<_>>(),
-            time = panels.nodes().map(|node| node.time).collect::<Vec<_>>(),
-            weight = panels.nodes().map(|node| node.weight).collect::<Vec<_>>()
+            count = count as f64,
+            row = nodes.iter().map(|node| node.row as i32 + 1).collect::<Vec<_>>(),
+            time = each(|node| node.time),
+            duration = each(|node| node.duration),
+            weight = each(|node| node.weight)
         ))
+    })
+}
+
+/// Each node of a forecast with cohorts: the time since its start, and the duration.
+/// @noRd
+#[extendr]
+fn rust_course(forecast: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let nodes = input::course(fields.list("course"))
+            .nodes(fields.numbers("cells"), &fields.counts("stops"));
+        let each = |field: fn(&core::Point) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
+        Ok(list!(offset = each(|node| node.offset), duration = each(|node| node.duration)))
     })
 }
 
@@ -201,6 +217,29 @@ fn rust_filter(model: List, coordinates: Robj, rows: &[i32], control: List) -> L
             Ok::<Vec<f64>, _>(values)
         })?;
         Ok(list!(values = values))
+    })
+}
+
+/// Each subject's cohorts at their last row but one: their `count`, the `state` and `age` of each, and
+/// its `chance` for each column of `coordinates`.
+/// @noRd
+#[extendr]
+fn rust_endings(model: List, coordinates: Robj, control: List) -> List {
+    guarded(|| {
+        let (size, coordinates) = (coordinates.nrows(), input::numbers(&coordinates));
+        let (first, chances) = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            let mut chances = Vec::new();
+            for point in coordinates.chunks(size) {
+                chances.extend(likelihood.endings(point)?.iter().flatten().map(|own| own.chance));
+            }
+            Ok((likelihood.endings(&coordinates[..size])?, chances))
+        })?;
+        Ok(list!(
+            count = first.iter().map(|own| own.len() as i32).collect::<Vec<_>>(),
+            state = first.iter().flatten().map(|own| own.state as i32 + 1).collect::<Vec<_>>(),
+            age = first.iter().flatten().map(|own| own.age).collect::<Vec<_>>(),
+            chance = chances
+        ))
     })
 }
 
@@ -278,6 +317,8 @@ extendr_module! {
     fn rust_penalty;
     fn rust_count_nodes;
     fn rust_nodes;
+    fn rust_course;
+    fn rust_endings;
     fn rust_audit;
     fn rust_scores;
     fn rust_decode;

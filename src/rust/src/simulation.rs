@@ -29,7 +29,8 @@ impl Intensities for Callbacks<'_> {
     fn fill(&self, moments: &[Moment], rates: &mut [f64]) -> core::Result<()> {
         let rows: Vec<i32> = moments.iter().map(|moment| moment.row as i32 + 1).collect();
         let times: Vec<f64> = moments.iter().map(|moment| moment.time).collect();
-        rates.copy_from_slice(&self.numbers("intensities", pairlist!(rows, times))?);
+        let durations: Vec<f64> = moments.iter().map(|moment| moment.duration).collect();
+        rates.copy_from_slice(&self.numbers("intensities", pairlist!(rows, times, durations))?);
         Ok(())
     }
 }
@@ -46,8 +47,8 @@ pub fn paths(plan: &Fields) -> core::Result<List> {
         curves: input::matrix(fields.get("curves")),
     });
     let intensities: &dyn Intensities = curves.as_ref().map_or(&callbacks, |curves| curves);
-    let found =
-        core::simulate_paths(&diagram, plan.numbers("times"), &subjects, intensities, &callbacks)?;
+    let (times, spent) = (plan.numbers("times"), plan.numbers("spent"));
+    let found = core::simulate_paths(&diagram, times, &subjects, spent, intensities, &callbacks)?;
     let each =
         |field: fn(&Moment) -> usize| from_one(&found.moves.iter().map(field).collect::<Vec<_>>());
     let moves = list!(

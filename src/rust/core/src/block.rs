@@ -23,6 +23,13 @@ pub struct Columns<'a> {
     pub values: MatRef<'a, f64>,
 }
 
+/// Columns that are smooth functions of one clock, at the `times` of a table.
+#[derive(Debug, Clone)]
+pub struct Tabled<'a> {
+    pub times: TableTimes<'a>,
+    pub columns: Columns<'a>,
+}
+
 /// How a block's whitened rows change within an interval. Each matrix has a
 /// column for each such row, or part of one.
 #[derive(Debug, Clone)]
@@ -30,38 +37,35 @@ pub struct Moving<'a> {
     /// The columns that do not move, and what a unit of each adds.
     fixed: Vec<usize>,
     of_fixed: Mat<f64>,
-    times: TableTimes<'a>,
-    /// What the tabled columns add at each of the times, if there are any.
-    table: Option<Mat<f64>>,
+    /// What the tabled columns add, if there are any: by time, and by log duration.
+    tables: [Option<(TableTimes<'a>, Mat<f64>)>; 2],
     pub(crate) by_node: MatRef<'a, f64>,
     of_by_node: Mat<f64>,
 }
 
 impl<'a> Moving<'a> {
-    /// `tabled` are smooth functions of time alone, at the `times`. Any other
-    /// columns that move are given `by_node`, at every node.
-    pub fn new(
-        whitener: MatRef<f64>,
-        times: TableTimes<'a>,
-        tabled: Columns,
-        by_node: Columns<'a>,
-    ) -> Self {
+    /// `tabled` are the functions of time alone, and of the logarithm of the duration
+    /// alone. Any other columns that move are given `by_node`, at every node.
+    pub fn new(whitener: MatRef<f64>, tabled: [Tabled<'a>; 2], by_node: Columns<'a>) -> Self {
         let rows_of = |positions: &[usize]| {
             Mat::from_fn(whitener.ncols(), positions.len(), |i, j| whitener[(positions[j], i)])
         };
-        let moves = |j: &usize| tabled.positions.contains(j) || by_node.positions.contains(j);
+        let moving = [&tabled[0].columns, &tabled[1].columns, &by_node];
+        let moves = |j: &usize| moving.iter().any(|columns| columns.positions.contains(j));
         let fixed: Vec<usize> = (0..whitener.nrows()).filter(|j| !moves(j)).collect();
-        let table = (!tabled.positions.is_empty())
-            .then(|| product(rows_of(&tabled.positions).as_ref(), tabled.values.transpose()));
+        let tables = tabled.map(|Tabled { times, columns: Columns { positions, values } }| {
+            (!positions.is_empty())
+                .then(|| (times, product(rows_of(&positions).as_ref(), values.transpose())))
+        });
         let (of_fixed, of_by_node) = (rows_of(&fixed), rows_of(&by_node.positions));
-        Self { fixed, of_fixed, times, table, by_node: by_node.values, of_by_node }
+        Self { fixed, of_fixed, tables, by_node: by_node.values, of_by_node }
     }
 
     #[inline(always)]
     fn gather(&self, matrix: MatRef<f64>, numbers: &[u32], nodes: &[Node]) -> Mat<f64> {
         let width = self.of_fixed.nrows();
         let mut rows = vec![0.0; nodes.len() * width];
-        let (mut constant, mut row_of_constant, mut cell) = (vec![0.0; width], None, 0);
+        let (mut constant, mut row_of_constant, mut cells) = (vec![0.0; width], None, [0; 2]);
         for ((node, &number), row) in nodes.iter().zip(numbers).zip(rows.chunks_exact_mut(width)) {
             if row_of_constant.replace(node.row) != Some(node.row) {
                 constant.fill(0.0);
@@ -73,12 +77,17 @@ impl<'a> Moving<'a> {
                     );
                 }
             }
-            if let Some(table) = &self.table {
-                let stencil = self.times.stencil(node.time, &mut cell);
+            if let Some((times, table)) = &self.tables[0] {
+                let stencil = times.stencil(node.time, &mut cells[0]);
                 let term = |i: usize| (stencil.weights[i], table.col_as_slice(stencil.first + i));
                 combine(row, false, [(1.0, &constant), term(0), term(1), term(2), term(3)]);
             } else {
                 row.copy_from_slice(&constant);
+            }
+            if let Some((times, table)) = &self.tables[1] {
+                let stencil = times.stencil(node.duration.ln(), &mut cells[1]);
+                let term = |i: usize| (stencil.weights[i], table.col_as_slice(stencil.first + i));
+                combine(row, true, [term(0), term(1), term(2), term(3)]);
             }
             for j in 0..self.of_by_node.ncols() {
                 combine(

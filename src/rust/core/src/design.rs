@@ -1,9 +1,11 @@
 //! The map from working coordinates to predictors.
 
 use crate::block::Block;
+use crate::collocation::Collocation;
 use crate::family::{ByFamily, Family};
 use crate::grid::Timeline;
 use crate::linalg::{add_product, add_scaled, apply, column, column_mut};
+use crate::states::StateSet;
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 
@@ -25,11 +27,23 @@ pub struct Predictors<'a> {
     pub predictors: Vec<Predictor>,
 }
 
+/// How intensities depend on the time spent in a state.
+#[derive(Debug, Clone)]
+pub struct Durations<'a> {
+    /// The states whose intensities do.
+    pub states: StateSet,
+    /// The time that each subject has spent in their first state, at their first visit.
+    pub spent: &'a [f64],
+    pub rule: Collocation,
+}
+
 /// All the predictors of a model.
 #[derive(Debug, Clone)]
 pub struct Design<'a> {
     pub families: ByFamily<Predictors<'a>>,
     pub timeline: Timeline<'a>,
+    /// Needs [`crate::Stepping::Cohorts`].
+    pub durations: Option<Durations<'a>>,
     /// The time of each row, and up to 255 times that divide the periods of a
     /// [`crate::Trend`]. Without any, the rows need no times.
     pub times: &'a [f64],
@@ -59,7 +73,7 @@ pub(crate) struct Layout {
 
 impl Design<'_> {
     pub(crate) fn periods_of(&self, times: impl Iterator<Item = f64>) -> Vec<u8> {
-        let period = |time: f64| self.periods.partition_point(|&end| end < time) as u8;
+        let period = |time: f64| crate::Trend::period(self.periods, time) as u8;
         if self.periods.is_empty() {
             Vec::new()
         } else {

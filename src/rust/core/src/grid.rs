@@ -27,6 +27,8 @@ pub enum Stepping {
     Averaged,
     /// Two, which lean towards the two ends. Of fourth order throughout.
     Magnus,
+    /// No such steps: cohorts cross each panel on nodes of their own.
+    Cohorts,
 }
 
 /// A recipe for the panels of any interval.
@@ -64,6 +66,8 @@ pub(crate) struct Panel {
 pub struct Node {
     pub row: u32,
     pub time: f64,
+    /// The time spent in the state, where that matters.
+    pub duration: f64,
     /// The length of time that it stands for in its panel.
     pub weight: f64,
 }
@@ -186,12 +190,11 @@ impl Panels {
             1 => (panel.start + width / 2.0, width * 4.0 / 6.0),
             _ => (panel.end - hair(panel.closes), width / 6.0),
         };
-        match panel.origin {
-            None => Node { row: panel.row, time: place, weight },
-            Some(origin) => {
-                Node { row: panel.row, time: origin + place.exp(), weight: weight * place.exp() }
-            }
-        }
+        let (time, weight) = match panel.origin {
+            None => (place, weight),
+            Some(origin) => (origin + place.exp(), weight * place.exp()),
+        };
+        Node { row: panel.row, time, duration: 0.0, weight }
     }
 }
 

@@ -60,6 +60,14 @@ impl Lanes {
         self.0.into_iter().fold(f64::NEG_INFINITY, |a, b| if b > a { b } else { a })
     }
 
+    #[inline(always)]
+    pub fn exp(mut self) -> Self {
+        for lane in &mut self.0 {
+            *lane = exp(*lane);
+        }
+        self
+    }
+
     pub fn zeros(count: usize) -> Vec<Self> {
         vec![Self::ZERO; count]
     }
@@ -155,25 +163,34 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 
-/// `target = exp(source)`, to within a unit or two in the last place. The
-/// standard library's is not vectorised, and takes several times as long.
-pub(crate) fn exponentiate(target: &mut [f64], source: &[f64]) {
+/// `exp(x)`, to within a unit or two in the last place. The standard library's is
+/// not vectorised, and takes several times as long.
+#[inline(always)]
+pub(crate) fn exp(x: f64) -> f64 {
     // Adding this leaves a whole number in the low bits.
     const ROUNDER: f64 = 6_755_399_441_055_744.0;
     // Log 2, in a part whose multiples are exact and the rest.
     const LOG_TWO: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let power = shifted - ROUNDER;
+    let rest = x - power * LOG_TWO[0] - power * LOG_TWO[1];
+    let series = INVERSE_FACTORIAL[..14].iter().rev().fold(0.0, |sum, c| sum * rest + c);
+    let value = series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+    let value = if x < -708.0 { 0.0 } else { value };
+    if x > 709.0 {
+        f64::INFINITY
+    } else {
+        value
+    }
+}
+
+/// `target = exp(source)`.
+pub(crate) fn exponentiate(target: &mut [f64], source: &[f64]) {
     vectorised(
         #[inline(always)]
         || {
             for (target, &x) in target.iter_mut().zip(source) {
-                let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
-                let power = shifted - ROUNDER;
-                let rest = x - power * LOG_TWO[0] - power * LOG_TWO[1];
-                let series =
-                    INVERSE_FACTORIAL[..14].iter().rev().fold(0.0, |sum, c| sum * rest + c);
-                let value = series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
-                let value = if x < -708.0 { 0.0 } else { value };
-                *target = if x > 709.0 { f64::INFINITY } else { value };
+                *target = exp(x);
             }
         },
     );

@@ -1,4 +1,4 @@
-//! Continuous-time multi-state Markov models for subjects seen at visits.
+//! Continuous-time multi-state models for subjects seen at visits.
 //!
 //! Data flows one way: [`Visit`]s are cut into chains, a kernel
 //! differentiates each step of a chain, and [`Likelihood`] sums them. [`fit`]
@@ -9,6 +9,7 @@
 
 mod block;
 mod chain;
+mod collocation;
 mod design;
 mod error;
 mod family;
@@ -26,9 +27,10 @@ mod predict;
 mod simulate;
 mod states;
 
-pub use block::{Block, Columns, Moving};
+pub use block::{Block, Columns, Moving, Tabled};
 pub use chain::Cut;
-pub use design::{Design, Predictor, Predictors};
+pub use collocation::{Collocation, Point};
+pub use design::{Design, Durations, Predictor, Predictors};
 pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
 pub use family::{ByFamily, Family};
@@ -37,9 +39,11 @@ pub use grid::{Grid, Node, Panels, Stepping, Timeline};
 pub use history::{impossible_visits, Initial, Process, Scheme, Visit};
 pub use interpolation::TableTimes;
 pub use kernel::KernelChoice;
-pub use likelihood::{audit, Audit, Cell, Decoded, Likelihood, Options, OuterProduct, Trend};
+pub use likelihood::{
+    audit, cohort_nodes, Audit, Cell, Decoded, Ending, Likelihood, Options, OuterProduct, Trend,
+};
 pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
-pub use predict::{quantiles, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
+pub use predict::{quantiles, Course, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};
 pub use states::{Diagram, Move, StateSet};

@@ -76,6 +76,12 @@ pub(crate) fn moved(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
 }
 
+pub(crate) fn inverse(matrix: MatRef<f64>) -> Mat<f64> {
+    let inverse = matrix.partial_piv_lu().inverse();
+    clear_wide_registers();
+    inverse
+}
+
 /// The factor of a positive definite matrix.
 pub(crate) struct Cholesky(Llt<f64>);
 

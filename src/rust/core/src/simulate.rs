@@ -1,4 +1,4 @@
-//! Paths of a Markov process with any intensities, exactly in time.
+//! Paths of a process with any intensities, exactly in time.
 //!
 //! A subject moves when their cumulative exit intensity reaches an exponential
 //! draw. All subjects integrate towards that point together, each with a step of
@@ -33,12 +33,13 @@ const TOLERANCE: f64 = 1e-8;
 const BATCH: usize = 4096;
 
 /// A moment in one subject's history: the row whose covariates hold, the time,
-/// and the state.
+/// the state, and the time spent in it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Moment {
     pub row: usize,
     pub time: f64,
     pub state: usize,
+    pub duration: f64,
 }
 
 pub trait Intensities {
@@ -101,22 +102,24 @@ struct Walk {
 }
 
 /// `times` are those of the rows. Each of `subjects` is a first row, a last row
-/// and a first state.
+/// and a first state. If intensities depend on the time in a state, each has `spent`
+/// some there already. Otherwise that is empty.
 pub fn simulate_paths(
     diagram: &Diagram,
     times: &[f64],
     subjects: &[(usize, usize, usize)],
+    spent: &[f64],
     intensities: &dyn Intensities,
     draws: &dyn Draws,
 ) -> Result<Paths> {
-    let start = |(&(row, last_row, state), budget): (&(usize, usize, usize), f64)| Walk {
-        now: Moment { row, time: times[row], state },
-        last_row,
-        budget,
-        width: (times[last_row] - times[row]) / 4.0,
+    let start = |(subject, budget): (usize, f64)| {
+        let (row, last_row, state) = subjects[subject];
+        let duration = spent.get(subject).copied().unwrap_or(f64::INFINITY);
+        let width = (times[last_row] - times[row]) / 4.0;
+        Walk { now: Moment { row, time: times[row], state, duration }, last_row, budget, width }
     };
     let mut walks: Vec<Walk> =
-        subjects.iter().zip(draws.exponential(subjects.len())?).map(start).collect();
+        draws.exponential(subjects.len())?.into_iter().enumerate().map(start).collect();
     let longest = subjects.iter().map(|subject| subject.1 - subject.0).max().unwrap_or(0);
     let mut moves = Vec::new();
     for _ in 0..5000 + 500 * longest {
@@ -136,6 +139,9 @@ pub fn simulate_paths(
         for (((place, odds), choice), budget) in movers.into_iter().zip(choices).zip(budgets) {
             let walk = &mut walks[place];
             (walk.now.state, walk.budget) = (diagram.moves[choose(&odds, choice)].to, budget);
+            if !spent.is_empty() {
+                walk.now.duration = 0.0;
+            }
             moves.push(walk.now);
         }
         for walk in &mut walks {
@@ -155,7 +161,12 @@ fn try_steps(
 ) -> Result<Vec<(usize, Vec<f64>)>> {
     let nodes = |walk: &Walk| {
         let width = walk.width.min(times[walk.now.row + 1] - walk.now.time);
-        NODES.map(|share| Moment { time: walk.now.time + width * share, ..walk.now })
+        let Moment { time, duration, .. } = walk.now;
+        NODES.map(|share| Moment {
+            time: time + width * share,
+            duration: duration + width * share,
+            ..walk.now
+        })
     };
     let moments: Vec<Moment> = walks.iter().flat_map(nodes).collect();
     let mut rates = vec![0.0; moments.len() * diagram.moves.len()];
@@ -192,7 +203,7 @@ impl Walk {
         let integral = dot(exits, &KRONROD) / DENOMINATOR * width;
         let error = (integral - dot(exits, &LOBATTO) / DENOMINATOR * width).abs();
         // A step cannot be shorter than the spacing of the floating-point times.
-        let least = (8.0 * f64::EPSILON * self.now.time.abs()).max(1e-200);
+        let least = (8.0 * f64::EPSILON * self.now.time.abs().min(self.now.duration)).max(1e-200);
         let accurate = error < TOLERANCE || width <= least;
         let excess = integral - self.budget;
         let moves = accurate
@@ -203,6 +214,7 @@ impl Walk {
             width / 4.0
         } else if excess < 0.0 || moves {
             self.budget -= integral;
+            self.now.duration += width;
             self.now.time = if width >= room { until } else { self.now.time + width };
             (2.0 * self.width).min(-excess / exits[6])
         } else if newton > 0.0 && newton.is_finite() {

@@ -103,6 +103,12 @@ impl Diagram {
         start.iter().fold(start, |found, state| found | self.descendants[state])
     }
 
+    /// From where a subject can be in `end` some time later.
+    pub(crate) fn leading_to(&self, end: StateSet) -> StateSet {
+        let leads = |&state: &usize| !(self.reachable(StateSet::only(state)) & end).is_empty();
+        (0..self.states).filter(leads).collect()
+    }
+
     /// Whether a subject who leaves `state` can come back.
     pub(crate) fn is_on_cycle(&self, state: usize) -> bool {
         self.descendants[state].contains(state)

@@ -64,6 +64,8 @@ pub(crate) struct Step {
     pub row: u32,
     count: u16,
     pub part: Part,
+    /// Whether it belongs to a subject's first visit, and is the last step of a visit.
+    pub is_at_entry: bool,
     pub ends_visit: bool,
 }
 
@@ -128,6 +130,7 @@ impl Chains {
             start: StateSet::default(),
             possible: StateSet::default(),
             known: Knowledge::default(),
+            is_at_entry: true,
             weight: 0.0,
         };
         for visit in visits {
@@ -150,6 +153,7 @@ struct Builder<'a> {
     possible: StateSet,
     /// At the last visit.
     known: Knowledge,
+    is_at_entry: bool,
     weight: f64,
 }
 
@@ -157,6 +161,7 @@ impl Builder<'_> {
     fn add_visit(&mut self, visit: &Visit) {
         let diagram = &self.process.diagram;
         self.known = self.process.follow(visit, self.known);
+        self.is_at_entry = visit.scheme == Scheme::Entry;
         let arrival = self.known.possible;
         match visit.scheme {
             Scheme::Entry => self.enter(visit, arrival),
@@ -234,7 +239,9 @@ impl Builder<'_> {
             (Timeline::Held(lengths), Action::Evolve | Action::Stay) => lengths[row as usize],
             _ => 0.0,
         };
-        let step = Step { action, occupied, allowed, length, row, count, part, ends_visit: false };
+        let (is_at_entry, ends_visit) = (self.is_at_entry, false);
+        let step =
+            Step { action, occupied, allowed, length, row, count, part, is_at_entry, ends_visit };
         self.done.steps.push(step);
         self.possible = allowed;
         if self.cut == Cut::Steps && allowed.single().is_some() {
@@ -289,6 +296,7 @@ fn steps_over(
     let mut first = nodes.start;
     while first < nodes.end {
         let count = match (action, panels.grid.stepping) {
+            (_, Stepping::Cohorts) => NODES,
             // Diagonal matrices commute, so a stay needs only the integrals.
             (Action::Stay, _) => LONGEST_STAY.min(nodes.end - first),
             (_, Stepping::Nodes) => {

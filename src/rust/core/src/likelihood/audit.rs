@@ -46,7 +46,7 @@ pub struct Audit {
 /// An unhalved panel's first node, its chain's weight, and its error.
 type Finding = (u32, f64, f64);
 
-/// Needs Magnus steps. Only a grid with an even `split` has errors to report.
+/// Needs Magnus steps or cohorts. Only Magnus steps with an even `split` have errors to report.
 pub fn audit(
     process: &Process,
     visits: &[Visit],
@@ -56,7 +56,7 @@ pub fn audit(
     monitor: &Monitor,
 ) -> Result<Audit> {
     let Timeline::Running(panels) = &design.timeline else { panic!("no grid to audit") };
-    assert!(panels.grid.stepping == Stepping::Magnus);
+    assert!(panels.grid.stepping == Stepping::Magnus || panels.grid.split == 1);
     let is_halved = panels.grid.split % 2 == 0;
     let mut likelihood = Likelihood::empty(process, design, options, monitor);
     let coefficients = likelihood.layout.expand(coordinates);
@@ -71,13 +71,21 @@ pub fn audit(
             let mut sums = Sums::new(likelihood.layout.stacked);
             let mut own = vec![Cell::default(); cells.len()];
             for chunk in *shard {
+                if !is_halved {
+                    likelihood.add_chunk(
+                        chunk,
+                        &coefficients,
+                        Order::First,
+                        workspace,
+                        &mut sums,
+                    )?;
+                    continue;
+                }
                 sums.value +=
                     likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
-                if is_halved {
-                    findings(chunk, workspace)
-                        .into_iter()
-                        .for_each(|found| record(&mut own, panels, found));
-                }
+                findings(chunk, workspace)
+                    .into_iter()
+                    .for_each(|found| record(&mut own, panels, found));
                 assembly::add_gradient(&likelihood.layout, chunk, workspace, &mut sums);
             }
             Ok((sums, own))

@@ -149,7 +149,13 @@ impl Sheet {
         weights: &[f64],
         repeats: Repeats,
     ) -> Self {
-        let own = (0..steps.len() as u32).filter(|&i| steps[i as usize].action.family() == family);
+        // Cohorts find their own intensities.
+        let count = if family == Family::Intensities && design.durations.is_some() {
+            0
+        } else {
+            steps.len()
+        };
+        let own = (0..count as u32).filter(|&i| steps[i as usize].action.family() == family);
         let (mut order, others): (Vec<u32>, Vec<u32>) =
             own.partition(|&i| steps[i as usize].action == Action::Evolve);
         let evolving = order.len();

@@ -7,7 +7,7 @@ use crate::states::StateSet;
 
 /// One entry of a step's matrix, with the derivatives of its logarithm by the
 /// predictors of the step's family.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Entry {
     pub from: usize,
     pub to: usize,

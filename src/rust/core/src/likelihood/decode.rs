@@ -4,7 +4,7 @@ use super::chunk::Chunk;
 use super::many_steps;
 use super::sweep::Sweep;
 use super::Likelihood;
-use crate::chain::{Action, Chain, Cut};
+use crate::chain::{Chain, Cut};
 use crate::linalg::add_scaled;
 use crate::{Error, Result};
 
@@ -16,7 +16,25 @@ pub struct Decoded {
     pub path: Vec<usize>,
 }
 
+/// The chance that a subject is in a state, and has been for this long.
+#[derive(Debug, Clone, Copy)]
+pub struct Ending {
+    pub state: usize,
+    pub age: f64,
+    pub chance: f64,
+}
+
 impl Likelihood<'_> {
+    /// For each subject, the cohorts at their last visit but one. Needs durations.
+    pub fn endings(&self, coordinates: &[f64]) -> Result<Vec<Vec<Ending>>> {
+        let coefficients = self.layout.expand(coordinates);
+        let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
+            let context = self.with_cohorts(chunk, &coefficients, workspace)?.expect("cohorts");
+            chunk.chains.iter().map(|chain| context.ending(chain)).collect::<Result<Vec<_>>>()
+        })?;
+        Ok(parts.concat())
+    }
+
     /// Needs [`Cut::Subjects`], and two or more visits for each subject.
     pub fn decode(&self, coordinates: &[f64]) -> Result<Decoded> {
         assert!(
@@ -26,11 +44,15 @@ impl Likelihood<'_> {
         let coefficients = self.layout.expand(coordinates);
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
             self.monitor.check()?;
+            let mut part = Decoded::default();
+            if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
+                chunk.chains.iter().try_for_each(|chain| context.decode(chain, &mut part))?;
+                return Ok(part);
+            }
             workspace.predict(&self.layout, chunk, &coefficients)?;
             if !many_steps::run(self.process, chunk, workspace).is_finite() {
                 return Err(Error::Infeasible);
             }
-            let mut part = Decoded::default();
             for chain in &chunk.chains {
                 add_probabilities(chunk, chain, &workspace.sweep, &mut part.probabilities);
                 part.path.extend(most_likely_path(chunk, chain, &workspace.sweep));
@@ -48,7 +70,7 @@ impl Likelihood<'_> {
 
 /// A first visit that is conditioned on has no step of its own.
 fn starts_at_first_visit(chunk: &Chunk, chain: &Chain) -> bool {
-    chunk.steps[chain.steps.start].action != Action::Begin
+    !chunk.steps[chain.steps.start].is_at_entry
 }
 
 fn add_probabilities(chunk: &Chunk, chain: &Chain, sweep: &Sweep, probabilities: &mut Vec<f64>) {

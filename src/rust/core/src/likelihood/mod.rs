@@ -4,12 +4,14 @@
 //! each chunk of chains is differentiated by predictor (`single_step` or
 //! `many_steps`), and `assembly` turns that into derivatives by coefficient with
 //! matrix products. Chunks are summed in fixed shards and a fixed order, so
-//! the result is the same on any number of threads.
+//! the result is the same on any number of threads. Where intensities depend on
+//! the time in a state, `cohorts` takes the same chains through longer vectors.
 
 mod assembly;
 mod audit;
 mod chunk;
 mod closed_form;
+mod cohorts;
 mod cross_terms;
 mod decode;
 mod many_steps;
@@ -24,7 +26,8 @@ mod trend;
 mod workspace;
 
 pub use audit::{audit, Audit, Cell};
-pub use decode::Decoded;
+pub use cohorts::cohort_nodes;
+pub use decode::{Decoded, Ending};
 pub use trend::Trend;
 
 use crate::chain::{merge_identical, Chains, Cut, Shape};
@@ -34,10 +37,11 @@ use crate::grid::Timeline;
 use crate::history::Scheme;
 use crate::history::{Process, Visit};
 use crate::kernel::KernelChoice;
-use crate::linalg::add_product;
+use crate::linalg::{add_product, add_scaled, apply};
 use crate::{Error, Evaluation, Monitor, Objective, Result};
 use assembly::Sums;
 use chunk::{Chunk, Repeats};
+use cohorts::{Cohorts, Context};
 use faer::Mat;
 use rayon::prelude::*;
 use std::sync::{Mutex, PoisonError};
@@ -65,6 +69,7 @@ pub struct Likelihood<'a> {
     options: Options,
     layout: Layout,
     chunks: Vec<Chunk>,
+    cohorts: Option<Cohorts<'a>>,
     subjects: usize,
     periods: usize,
     idle_workspaces: Mutex<Vec<Workspace<'a>>>,
@@ -78,7 +83,7 @@ impl<'a> Likelihood<'a> {
     pub fn new(
         process: &'a Process,
         visits: &[Visit],
-        design: &Design,
+        design: &Design<'a>,
         options: Options,
         monitor: &'a Monitor,
     ) -> Result<Self> {
@@ -91,11 +96,16 @@ impl<'a> Likelihood<'a> {
 
     fn empty(
         process: &'a Process,
-        design: &Design,
+        design: &Design<'a>,
         options: Options,
         monitor: &'a Monitor,
     ) -> Self {
+        let cohorts = Cohorts::new(process, design);
+        // A known state no longer makes the past irrelevant.
+        let whole = Options { cut: Cut::Subjects, aggregate: false, ..options };
+        let options = if cohorts.is_some() { whole } else { options };
         Self {
+            cohorts,
             process,
             monitor,
             options,
@@ -116,6 +126,9 @@ impl<'a> Likelihood<'a> {
         }
         chains.chains.iter_mut().for_each(|chain| chain.subject += self.subjects);
         self.subjects += chains.subjects;
+        if let Some(cohorts) = &mut self.cohorts {
+            cohorts.add(&chains);
+        }
         self.chunks.extend(chunk::divide(
             chains,
             &self.process.diagram,
@@ -134,8 +147,7 @@ impl<'a> Likelihood<'a> {
         // A few chunks at a time: the scores of all chains could be huge.
         for window in self.chunks.chunks(MOST_SHARDS) {
             let by_chain = self.map_chunks(window, |chunk, workspace| {
-                self.differentiate(chunk, &coefficients, Order::First, workspace)?;
-                let stacked = assembly::chain_scores(&self.layout, chunk, workspace);
+                let (_, stacked) = self.chain_scores(chunk, &coefficients, workspace)?;
                 Ok(self.layout.pull_back(stacked.as_ref()))
             })?;
             for (chunk, rows) in window.iter().zip(by_chain) {
@@ -146,6 +158,62 @@ impl<'a> Likelihood<'a> {
             }
         }
         Ok(scores)
+    }
+
+    /// The chunk made ready for `cohorts`, unless the model is Markov.
+    fn with_cohorts<'c>(
+        &'c self,
+        chunk: &'c Chunk,
+        coefficients: &'c [f64],
+        workspace: &'c mut Workspace,
+    ) -> Result<Option<Context<'c>>> {
+        let Some(cohorts) = &self.cohorts else { return Ok(None) };
+        let Self { process, layout, monitor, .. } = self;
+        workspace.predict(layout, chunk, coefficients)?;
+        Ok(Some(Context {
+            cohorts,
+            process,
+            layout,
+            monitor,
+            chunk,
+            coefficients,
+            terms: &workspace.terms,
+        }))
+    }
+
+    /// A chunk's weighted log-likelihood, and each chain's unweighted gradient in a row.
+    fn chain_scores(
+        &self,
+        chunk: &Chunk,
+        coefficients: &[f64],
+        workspace: &mut Workspace,
+    ) -> Result<(f64, Mat<f64>)> {
+        if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
+            return context.scores();
+        }
+        let value = self.differentiate(chunk, coefficients, Order::First, workspace)?;
+        Ok((value, assembly::chain_scores(&self.layout, chunk, workspace)))
+    }
+
+    /// Adds a chunk's log-likelihood and its derivatives.
+    fn add_chunk(
+        &self,
+        chunk: &Chunk,
+        coefficients: &[f64],
+        order: Order,
+        workspace: &mut Workspace,
+        sums: &mut Sums,
+    ) -> Result<()> {
+        if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
+            return context.add_to(sums, order);
+        }
+        sums.value += self.differentiate(chunk, coefficients, order, workspace)?;
+        if order == Order::Second {
+            assembly::add_hessian(&self.layout, chunk, workspace, sums);
+            cross_terms::add(&self.layout, chunk, workspace, sums);
+        }
+        assembly::add_gradient(&self.layout, chunk, workspace, sums);
+        Ok(())
     }
 
     /// Fills the workspace with derivatives by predictor, and returns the
@@ -192,12 +260,11 @@ impl<'a> Likelihood<'a> {
         items.par_iter().with_max_len(1).map(run).collect()
     }
 
-    /// Sums over chunks, with `add_curvature` supplying the Hessian.
+    /// Sums over chunks, each of which `add` takes with the stacked coefficients.
     fn sum(
         &self,
         coordinates: &[f64],
-        order: Order,
-        add_curvature: impl Fn(&Chunk, &mut Workspace, &mut Sums) + Sync,
+        add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<()> + Sync,
     ) -> Result<Evaluation> {
         self.monitor.count_evaluation();
         let coefficients = self.layout.expand(coordinates);
@@ -207,9 +274,7 @@ impl<'a> Likelihood<'a> {
         let parts = self.map_chunks(&shards, |&shard, workspace| {
             let mut sums = Sums::new(size);
             for chunk in self.chunks.iter().skip(shard).step_by(shards.len()) {
-                sums.value += self.differentiate(chunk, &coefficients, order, workspace)?;
-                add_curvature(chunk, workspace, &mut sums);
-                assembly::add_gradient(&self.layout, chunk, workspace, &mut sums);
+                add(chunk, &coefficients, workspace, &mut sums)?;
             }
             Ok(sums)
         })?;
@@ -245,26 +310,30 @@ fn portions<'v>(visits: &'v [Visit], timeline: &Timeline) -> impl Iterator<Item 
 
 impl Objective for Likelihood<'_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.sum(coordinates, Order::Second, |chunk, workspace, sums| {
-            assembly::add_hessian(&self.layout, chunk, workspace, sums);
-            cross_terms::add(&self.layout, chunk, workspace, sums);
+        self.sum(coordinates, |chunk, coefficients, workspace, sums| {
+            self.add_chunk(chunk, coefficients, Order::Second, workspace, sums)
         })
     }
 
     fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let found = self.sum(coordinates, Order::First, |_, _, _| ())?;
+        let found = self.sum(coordinates, |chunk, coefficients, workspace, sums| {
+            self.add_chunk(chunk, coefficients, Order::First, workspace, sums)
+        })?;
         Ok((found.value, found.gradient))
     }
 }
 
 impl Objective for OuterProduct<'_, '_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.0.sum(coordinates, Order::First, |chunk, workspace, sums| {
-            let scores = assembly::chain_scores(&self.0.layout, chunk, workspace);
-            let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| {
-                scores[(i, j)] * chunk.chains[i].weight
-            });
+        self.0.sum(coordinates, |chunk, coefficients, workspace, sums| {
+            let (value, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
+            let weights: Vec<f64> = chunk.chains.iter().map(|chain| chain.weight).collect();
+            let weighted =
+                Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| scores[(i, j)] * weights[i]);
+            sums.value += value;
+            add_scaled(&mut sums.gradient, 1.0, &apply(scores.transpose(), &weights));
             add_product(sums.half_hessian().as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
+            Ok(())
         })
     }
 }

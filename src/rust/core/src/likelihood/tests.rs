@@ -2,8 +2,8 @@
 
 use super::*;
 use crate::{
-    impossible_visits, Block, ByFamily, Columns, Diagram, Grid, Initial, Move, Moving, Panels,
-    Predictor, Predictors, StateSet, Stepping, TableTimes,
+    impossible_visits, Block, ByFamily, Collocation, Columns, Diagram, Durations, Grid, Initial,
+    Move, Moving, Panels, Predictor, Predictors, StateSet, Stepping, TableTimes, Tabled,
 };
 use fastrand::Rng;
 
@@ -21,6 +21,7 @@ struct Study {
     coordinates: Vec<f64>,
     /// If time runs: the panels, and the second column of each block in a table.
     running: Option<(Panels, Mat<f64>)>,
+    durations: Option<Durations<'static>>,
 }
 
 fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> Visit {
@@ -80,6 +81,7 @@ impl Study {
             lengths: (0..ROWS).map(|_| random.f64()).collect(),
             coordinates: (0..predictors * WIDTH).map(|_| -random.f64()).collect(),
             running: None,
+            durations: None,
         }
     }
 
@@ -91,8 +93,9 @@ impl Study {
             now
         };
         let times: Vec<f64> = self.visits.iter().map(&mut next).collect();
-        let singular: Vec<bool> =
-            (0..times.len()).map(|i| times[i] == 0.0 && i % 10 == 0).collect();
+        let singular: Vec<bool> = (0..times.len())
+            .map(|i| times[i] == 0.0 && i % 10 == 0 && stepping != Stepping::Cohorts)
+            .collect();
         let grid = Grid {
             stepping,
             edges: vec![0.0, 0.3, 1.0],
@@ -109,14 +112,29 @@ impl Study {
         Self { running: Some((panels, values)), ..self }
     }
 
+    /// Lets the intensities depend on the time in the state, which is kept for these `states`.
+    fn with_durations(self, states: &[usize], order: usize) -> Self {
+        let (states, rule) = (states.iter().copied().collect(), Collocation::new(order, 2));
+        let durations = Some(Durations { states, spent: &[0.25; 100], rule });
+        Self { durations, ..self.running(Stepping::Cohorts, 1) }
+    }
+
     fn design(&self) -> Design<'_> {
         let mut first = (0..).step_by(WIDTH);
         let moves = self.process.diagram.moves.len();
         let moving = self.running.as_ref().map(|(_, values)| {
             Moving::new(
                 self.identity.as_ref(),
-                TableTimes { edges: &[0.0, 4.0, 8.0], density: 400 },
-                Columns { positions: vec![1], values: values.as_ref() },
+                [&[0.0, 4.0, 8.0], &[-40.0, -4.0, 4.0]].map(|edges| Tabled {
+                    times: TableTimes { edges, density: 400 },
+                    columns: Columns {
+                        positions: vec![
+                            1;
+                            usize::from(edges[0] == 0.0 || self.durations.is_some())
+                        ],
+                        values: values.as_ref(),
+                    },
+                }),
                 Columns { positions: Vec::new(), values: values.subcols(0, 0) },
             )
         });
@@ -144,7 +162,15 @@ impl Study {
             Some((panels, ..)) => Timeline::Running(panels.clone()),
             None => Timeline::Held(&self.lengths),
         };
-        Design { families, timeline, times: &[], periods: &[], coordinates: self.coordinates.len() }
+        let durations = self.durations.clone();
+        Design {
+            families,
+            timeline,
+            durations,
+            times: &[],
+            periods: &[],
+            coordinates: self.coordinates.len(),
+        }
     }
 
     fn likelihood<'a>(&'a self, options: Options, monitor: &'a Monitor) -> Likelihood<'a> {
@@ -192,6 +218,29 @@ fn derivatives_equal_central_differences_when_time_runs() {
                 1e-6,
             );
         }
+    }
+}
+
+#[test]
+fn derivatives_equal_central_differences_with_durations() {
+    for seed in 0..4 {
+        let states = &[1, 2, 0][..2 + seed as usize % 2];
+        let study = Study::new(seed, 12, 4, seed >= 2).with_durations(states, 5);
+        assert_derivatives_are_numerical(&study, 1e-6);
+    }
+}
+
+#[test]
+fn cohorts_agree_with_magnus_steps_where_duration_has_no_effect() {
+    for seed in 0..4 {
+        let [mut markov, mut cohorts] = [(); 2].map(|()| Study::new(seed, 30, 4, seed >= 2));
+        for study in [&mut markov, &mut cohorts] {
+            study.coordinates.iter_mut().skip(1).step_by(WIDTH).for_each(|slope| *slope = 0.0);
+        }
+        let expected = markov.running(Stepping::Magnus, 64).evaluate(FASTEST);
+        let found = cohorts.with_durations(&[0, 2], 14).evaluate(FASTEST);
+        assert!((found.value - expected.value).abs() < 1e-6);
+        assert!((found.hessian[(0, 2)] - expected.hessian[(0, 2)]).abs() < 1e-6);
     }
 }
 

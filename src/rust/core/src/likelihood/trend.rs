@@ -28,6 +28,10 @@ impl Likelihood<'_> {
         let parts = self.map_chunks(&shards, |shard, workspace| {
             let mut part = Trend { scores: zeros(), squares: zeros() };
             for chunk in *shard {
+                if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
+                    context.add_trend(&mut part)?;
+                    continue;
+                }
                 self.differentiate(chunk, &coefficients, Order::First, workspace)?;
                 part.add(chunk, workspace);
             }
@@ -41,6 +45,16 @@ impl Likelihood<'_> {
 }
 
 impl Trend {
+    /// The period of a `time`, given the times that divide them.
+    pub(crate) fn period(ends: &[f64], time: f64) -> usize {
+        ends.partition_point(|&end| end < time)
+    }
+
+    pub(super) fn record(&mut self, period: usize, transition: usize, weight: f64, score: f64) {
+        self.scores[(period, transition)] += weight * score;
+        self.squares[(period, transition)] += weight * score * score;
+    }
+
     fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {
         let sheet = &chunk.sheets[Family::Intensities];
         let slopes = workspace.slopes(chunk, Family::Intensities);
@@ -55,9 +69,12 @@ impl Trend {
             for run in rows.chunk_by(|&a, &b| sheet.periods[a] == sheet.periods[b]) {
                 let period = usize::from(sheet.periods[run[0]]);
                 for k in (0..sheet.uses.len()).filter(|&k| sheet.uses[k]) {
-                    let score: f64 = run.iter().map(|&row| slopes[(row, k)]).sum();
-                    self.scores[(period, k)] += chain.weight * score;
-                    self.squares[(period, k)] += chain.weight * score * score;
+                    self.record(
+                        period,
+                        k,
+                        chain.weight,
+                        run.iter().map(|&row| slopes[(row, k)]).sum(),
+                    );
                 }
             }
         }

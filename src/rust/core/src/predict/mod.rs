@@ -3,7 +3,13 @@
 //! The lanes hold profiles for an estimate, and draws for an interval. Memory
 //! therefore grows with profiles or with draws, and never with their product.
 
+mod cohorts;
+mod course;
+mod intensities;
+mod occupancy;
 mod trace;
+
+pub use course::Course;
 
 use crate::lanes::{add_scaled, Lanes, WIDTH};
 use crate::states::Diagram;
@@ -54,6 +60,8 @@ pub struct Forecast<'a> {
     pub block_of_transition: Vec<usize>,
     pub quantity: Quantity,
     pub rule: Rule,
+    /// Takes the place of the `rule` if intensities depend on the time in a state.
+    pub course: Option<Course>,
     /// The lengths of the cells of the mesh.
     pub cells: Vec<f64>,
     /// Results are wanted after these numbers of cells, in ascending order.

@@ -10,26 +10,14 @@
 //! Every factor is a transition matrix, so results stay probabilities however
 //! large the intensities. One step against two half steps gives the error.
 
-use super::{Forecast, Quantity, Rule, SplitBlock};
+use super::cohorts::{Crowd, Guide};
+use super::intensities::Intensities;
+use super::occupancy::{Occupancy, NOBODY};
+use super::{Course, Forecast, Quantity, Rule};
 use crate::kernel::{Accuracy, Exponential, LARGEST_RATE};
 use crate::lanes::{add_product, add_scaled, vectorised, Lanes, WIDTH};
 use crate::states::Diagram;
 use crate::{Monitor, Result};
-
-/// Keeps the intensities of a wild draw finite.
-const LARGEST_PREDICTOR: f64 = 300.0;
-/// Below this chance of any further move, the process is over.
-const NOBODY: f64 = 1e-14;
-
-/// Where subjects are, and have been: starting row by state.
-#[derive(Clone)]
-struct Occupancy {
-    probability: Vec<Lanes>,
-    stay: Vec<Lanes>,
-    /// By transition in place of state. Empty unless it is wanted.
-    moves: Vec<Lanes>,
-    elapsed: f64,
-}
 
 /// Applies steps of constant intensity.
 struct Stepper<'a> {
@@ -41,19 +29,11 @@ struct Stepper<'a> {
     spare: Vec<Lanes>,
 }
 
-/// Evaluates the intensities of the batch at any node.
-struct Intensities<'a, 'b> {
-    forecast: &'a Forecast<'b>,
-    profiles: [usize; WIDTH],
-    /// The part of each predictor that does not change with time.
-    constant: Vec<Lanes>,
-    /// At up to five nodes of the current cell.
-    at: [Vec<Lanes>; 5],
-}
-
 pub(super) struct Tracer<'a, 'b> {
     monitor: &'a Monitor,
     intensities: Intensities<'a, 'b>,
+    /// The intensities at up to five nodes of the current cell.
+    at: [Vec<Lanes>; 5],
     stepper: Stepper<'a>,
     now: Occupancy,
     halved: Occupancy,
@@ -90,12 +70,10 @@ impl<'a, 'b> Tracer<'a, 'b> {
             rates: std::array::from_fn(|_| Lanes::zeros(moves)),
             spare: rows,
         };
-        let at = std::array::from_fn(|_| Lanes::zeros(moves));
-        let intensities =
-            Intensities { forecast, profiles: [0; WIDTH], constant: Lanes::zeros(moves), at };
         Self {
             monitor,
-            intensities,
+            intensities: Intensities::new(forecast),
+            at: std::array::from_fn(|_| Lanes::zeros(moves)),
             stepper,
             halved: now.clone(),
             now,
@@ -114,10 +92,18 @@ impl<'a, 'b> Tracer<'a, 'b> {
         mut errors: Option<&mut [f64]>,
     ) -> Result<&[Lanes]> {
         let forecast = self.intensities.forecast;
-        self.restart(profiles, draws, coefficients);
+        self.intensities.choose(profiles, coefficients);
+        let starts = std::array::from_fn(|lane| {
+            forecast.starts.of(profiles[lane], draws.map(|draws| draws[lane]))
+        });
+        self.restart();
         vectorised(
             #[inline(always)]
             || {
+                if let Some(course) = &forecast.course {
+                    return self.trace_cohorts(course, profiles, starts, coefficients);
+                }
+                self.start_from(starts, coefficients);
                 let mut passed = 0;
                 for (node, &stop) in forecast.stops.iter().enumerate() {
                     if forecast.quantity == Quantity::Intensity {
@@ -141,25 +127,53 @@ impl<'a, 'b> Tracer<'a, 'b> {
         Ok(&self.results)
     }
 
-    fn restart(
-        &mut self,
-        profiles: [usize; WIDTH],
-        draws: Option<[usize; WIDTH]>,
-        coefficients: &[Lanes],
-    ) {
-        let forecast = self.intensities.forecast;
-        self.intensities.choose(profiles, coefficients);
-        self.intensities.evaluate(0, coefficients, 4);
+    fn restart(&mut self) {
         self.results.clear();
         self.now.stay.fill(Lanes::ZERO);
         self.now.moves.fill(Lanes::ZERO);
         self.now.elapsed = 0.0;
-        for lane in 0..WIDTH {
-            let start = forecast.starts.of(profiles[lane], draws.map(|draws| draws[lane]));
-            for (probability, &chance) in self.now.probability.iter_mut().zip(start) {
-                probability.0[lane] = chance;
+    }
+
+    fn start_from(&mut self, starts: [&[f64]; WIDTH], coefficients: &[Lanes]) {
+        self.intensities.fill(0, coefficients, &mut self.at[4]);
+        for (place, probability) in self.now.probability.iter_mut().enumerate() {
+            *probability = Lanes::from_fn(|lane| starts[lane][place]);
+        }
+    }
+
+    #[inline(always)]
+    fn trace_cohorts(
+        &mut self,
+        course: &Course,
+        profiles: [usize; WIDTH],
+        starts: [&[f64]; WIDTH],
+        coefficients: &[Lanes],
+    ) -> Result<()> {
+        let forecast = self.intensities.forecast;
+        let (rows, mut crowd) = (forecast.starts.rows, Crowd::new(course, self.now.clone()));
+        for (lane, start) in starts.iter().enumerate() {
+            let size = start.len() / rows;
+            for (place, &chance) in start.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+                let (state, age) = course.cohorts[profiles[lane] * size + place % size];
+                crowd.masses_of(course, state, age, rows)[place / size].0[lane] += chance;
             }
         }
+        crowd.count(forecast.diagram.states);
+        let mut guide = Guide::new(course, &forecast.diagram, self.stepper.discount.unwrap_or(0.0));
+        let mut node = 0;
+        for trip in course.trips(&forecast.cells, &forecast.stops) {
+            self.monitor.check()?;
+            let mut aside = (!trip.is_whole).then(|| crowd.clone());
+            let moved = aside.as_mut().unwrap_or(&mut crowd);
+            if trip.width > 0.0 {
+                node += guide.cross(moved, trip.width, node, (&self.intensities, coefficients));
+            }
+            if !trip.is_whole {
+                self.now.copy_from(&moved.occupancy);
+                self.record_outputs();
+            }
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -187,11 +201,11 @@ impl<'a, 'b> Tracer<'a, 'b> {
     #[inline(always)]
     fn record_intensities(&mut self, node: usize, coefficients: &[Lanes]) {
         let diagram = self.stepper.diagram;
-        self.intensities.evaluate(node, coefficients, 0);
+        self.intensities.fill(node, coefficients, &mut self.at[0]);
         for start in self.now.probability.chunks_exact(diagram.states) {
             let first = self.results.len();
             self.results.resize(first + diagram.states, Lanes::ZERO);
-            for (step, &intensity) in diagram.moves.iter().zip(&self.intensities.at[0]) {
+            for (step, &intensity) in diagram.moves.iter().zip(&self.at[0]) {
                 self.results[first + step.to] += start[step.from] * intensity;
                 self.results[first + step.from] -= start[step.from] * intensity;
             }
@@ -215,18 +229,18 @@ impl<'a, 'b> Tracer<'a, 'b> {
     fn cross(&mut self, cell: usize, coefficients: &[Lanes], error: Option<&mut f64>) {
         let length = self.intensities.forecast.cells[cell];
         if self.intensities.forecast.rule == Rule::Held {
-            self.intensities.evaluate(cell, coefficients, 0);
-            return self.stepper.hold(&self.intensities.at[0], length, &mut self.now);
+            self.intensities.fill(cell, coefficients, &mut self.at[0]);
+            return self.stepper.hold(&self.at[0], length, &mut self.now);
         }
         if self.is_over() {
-            self.intensities.at[0].fill(Lanes::ZERO);
-            return self.stepper.hold(&self.intensities.at[0], length, &mut self.now);
+            self.at[0].fill(Lanes::ZERO);
+            return self.stepper.hold(&self.at[0], length, &mut self.now);
         }
-        self.intensities.at.swap(0, 4);
+        self.at.swap(0, 4);
         for position in (1..=4).filter(|position| error.is_some() || position % 2 == 0) {
-            self.intensities.evaluate(4 * cell + position, coefficients, position);
+            self.intensities.fill(4 * cell + position, coefficients, &mut self.at[position]);
         }
-        let [q0, q1, q2, q3, q4] = &self.intensities.at;
+        let [q0, q1, q2, q3, q4] = &self.at;
         let Some(error) = error else {
             return self.stepper.magnus([q0, q2, q4], length, &mut self.now);
         };
@@ -237,35 +251,6 @@ impl<'a, 'b> Tracer<'a, 'b> {
         }
         *error = self.now.distance(&self.halved);
         std::mem::swap(&mut self.now, &mut self.halved);
-    }
-}
-
-impl Occupancy {
-    #[inline(always)]
-    fn copy_from(&mut self, other: &Self) {
-        self.probability.copy_from_slice(&other.probability);
-        self.stay.copy_from_slice(&other.stay);
-        self.moves.copy_from_slice(&other.moves);
-        self.elapsed = other.elapsed;
-    }
-
-    /// The largest difference, with stays as shares of the time elapsed, and
-    /// large counts as shares of themselves.
-    #[inline(always)]
-    fn distance(&self, other: &Self) -> f64 {
-        let mut gap = Lanes::ZERO;
-        for (own, others, scale) in [
-            (&self.probability, &other.probability, 1.0),
-            (&self.stay, &other.stay, 1.0 / self.elapsed),
-        ] {
-            for (&a, &b) in own.iter().zip(others) {
-                gap = gap.max(((a - b) * scale).map(f64::abs));
-            }
-        }
-        for (&a, &b) in self.moves.iter().zip(&other.moves) {
-            gap = gap.max(((a - b) / a.max(Lanes::ONE)).map(f64::abs));
-        }
-        gap.largest()
     }
 }
 
@@ -330,50 +315,5 @@ impl Stepper<'_> {
         );
         std::mem::swap(&mut occupancy.probability, &mut self.spare);
         occupancy.elapsed += length;
-    }
-}
-
-/// Takes a block's three runs of coefficients off the front of `rest`.
-#[inline(always)]
-fn take_runs<'c>(block: &SplitBlock, rest: &mut &'c [Lanes]) -> [&'c [Lanes]; 3] {
-    let (by_node, after) = rest.split_at(block.by_node.ncols());
-    let (by_profile, after) = after.split_at(block.by_profile.ncols());
-    let (by_both, after) = after.split_at(block.by_both.ncols());
-    *rest = after;
-    [by_node, by_profile, by_both]
-}
-
-impl Intensities<'_, '_> {
-    fn choose(&mut self, profiles: [usize; WIDTH], mut coefficients: &[Lanes]) {
-        self.profiles = profiles;
-        for (constant, &block) in self.constant.iter_mut().zip(&self.forecast.block_of_transition) {
-            let block = &self.forecast.blocks[block];
-            *constant = Lanes::ZERO;
-            for (j, &coefficient) in take_runs(block, &mut coefficients)[1].iter().enumerate() {
-                *constant +=
-                    coefficient * Lanes::from_fn(|lane| block.by_profile[(profiles[lane], j)]);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn evaluate(&mut self, node: usize, mut coefficients: &[Lanes], position: usize) {
-        for (k, &block) in self.forecast.block_of_transition.iter().enumerate() {
-            let block = &self.forecast.blocks[block];
-            let [by_node, _, by_both] = take_runs(block, &mut coefficients);
-            let mut predictor = self.constant[k];
-            for (j, &coefficient) in by_node.iter().enumerate() {
-                predictor += coefficient * block.by_node[(node, j)];
-            }
-            for (j, &coefficient) in by_both.iter().enumerate() {
-                let row = |lane: usize| self.profiles[lane] * block.by_node.nrows() + node;
-                predictor += coefficient * Lanes::from_fn(|lane| block.by_both[(row(lane), j)]);
-            }
-            self.at[position][k] = if self.forecast.blocked[k] {
-                Lanes::ZERO
-            } else {
-                predictor.min(Lanes::splat(LARGEST_PREDICTOR)).map(f64::exp)
-            };
-        }
     }
 }

@@ -1,0 +1,145 @@
+# The second clock: the time spent in the current state.
+
+# name    By which formulas refer to it.
+# states  Those with an intensity that uses it.
+# tied    Those of them in which it is just the time since `origin`, for everyone.
+new_duration <- function(name, states, tied = integer(), origin = NULL) {
+  list(name = name, states = states, tied = tied, origin = origin)
+}
+
+check_duration_name <- function(name, columns) {
+  if (!is.null(name) && (!is_string(name) || !nzchar(name))) {
+    abort("argument", "`duration` must be a string, such as \"u\", or NULL.")
+  }
+  if (isTRUE(name %in% unlist(columns))) {
+    abort("argument", "`duration` must be a name of its own, and `%s` has another role.", name)
+  }
+  name
+}
+
+# `data` with a column of that `name`, in the unit of the `clock`.
+with_spent <- function(data, name, clock) {
+  values <- .subset2(data, name) %||% rep(NA_real_, nrow(data))
+  if (inherits(values, timed_classes)) {
+    values <- where_known(values, function(known) as_amount(known, clock, name))
+  }
+  as_frame(replace(as.list(data), name, list(values)), nrow(data))
+}
+
+as_amount <- function(values, clock, name) {
+  if (!has_amounts(read_clock(values)) || clock$class == "numeric") {
+    abort("data", "`%s` must be a length of time, in the unit of the times.", name)
+  }
+  as_time(values, clock)
+}
+
+# Applies `read`, which refuses missing values, as if those were some known value.
+where_known <- function(values, read) {
+  unknown <- is.na(values) | values %in% ""
+  if (all(unknown)) {
+    return(read(values))
+  }
+  replace(read(values[replace(seq_along(values), unknown, match(FALSE, unknown))]), unknown, NA)
+}
+
+# For each subject. One whose time is not given has just entered.
+first_durations <- function(history) {
+  spent <- history$spent[is_first(history)]
+  replace(spent, is.na(spent), 0)
+}
+
+# The time in the state on each row, for a subject who has never moved.
+unmoved_durations <- function(history) {
+  entries <- history$time[is_first(history)] - first_durations(history)
+  history$time - entries[cumsum(is_first(history))]
+}
+
+# The time in the state just before each row, if each change of record had been halfway through its
+# interval. Bases are built on these, as the true times are unseen.
+crude_durations <- function(history) {
+  rows <- seq_along(history$time)
+  first <- is_first(history)
+  known <- lengths(history$sets)[history$recorded] == 1
+  last_known <- history$recorded[cummax(rows * (known | first))]
+  changed <- !first & known & last_known != previous(last_known)
+  entries <- history$time - history$elapsed / 2 * (history$scheme == schemes[["panel"]])
+  entries[first] <- history$time[first] - first_durations(history)
+  entries <- entries[cummax(rows * (first | changed))]
+  history$time - ifelse(first, entries, previous(entries))
+}
+
+# Whether the subject was last seen in one of `states`, just before each row.
+is_waiting_in <- function(history, states) {
+  waits <- vapply(history$sets, function(set) any(set %in% states), NA)[history$recorded]
+  ifelse(is_first(history), waits, previous(waits))
+}
+
+# The history, whose frame gains the crude durations. Those in other states than the `duration`'s
+# are shrunk into the same range, so that they stretch no basis.
+with_crude_durations <- function(history, duration) {
+  values <- crude_durations(history)
+  own <- is_waiting_in(history, duration$states)
+  if (max(values[own], 0) > 0) {
+    values[!own] <- values[!own] * min(max(values[own]) / max(values), 1)
+  }
+  history$frame[[duration$name]] <- values
+  history
+}
+
+# As `observed_moves()`, on the second clock.
+duration_moves <- function(history, duration) {
+  values <- history$frame[[duration$name]]
+  later <- !is_first(history)
+  rows <- which(
+    later & is_waiting_in(history, duration$states) & history$recorded != previous(history$recorded)
+  )
+  if (length(rows) == 0) {
+    rows <- which(later)
+  }
+  is_panel <- history$scheme[rows] == schemes[["panel"]]
+  list(
+    start = pmax(values[rows] - history$elapsed[rows] * is_panel, 0),
+    end = values[rows],
+    weight = history$weight[rows],
+    entry = 0,
+    origin = 0
+  )
+}
+
+# `origin` is the earliest time in the fit's data.
+inform_of_assumed_entry <- function(history, duration, origin) {
+  first <- is_first(history)
+  is_late <- history$time > origin | history$recorded != 1
+  assumed <- first & is_late & is.na(history$spent) & is_waiting_in(history, duration$states)
+  if (any(assumed)) {
+    inform(
+      "duration",
+      c(
+        "The time already spent in the first state is not known for %1$s, who enter late or in a ",
+        "later state. They are taken to have just entered it. To say otherwise, give that time in ",
+        "a column `%2$s`, on each subject's first row."
+      ),
+      counted(sum(assumed), "subject"),
+      duration$name
+    )
+  }
+}
+
+# An intensity such as log(u) has no limit for a stay that takes no time.
+check_no_instant_stays <- function(history, duration) {
+  moves <- history$scheme %in%
+    schemes[c("exact", "death")] &
+    history$recorded != previous(history$recorded)
+  began <- previous(moves) | previous(is_first(history) & unmoved_durations(history) == 0)
+  rows <- which(moves & began & history$tied %||% FALSE & is_waiting_in(history, duration$states))
+  if (length(rows) > 0) {
+    abort_records(
+      paste("An intensity is undefined at", ticked(duration$name), "= 0, and stays take no time"),
+      list(id = history$id[history$subject], row = history$row),
+      rows,
+      function(at) paste("time", signif(history$time[at], 7)),
+      "Part these times by what is plausible, such as half a day, or use a smooth of the duration.",
+      previous = TRUE
+    )
+  }
+}

@@ -1,0 +1,102 @@
+//! The true state at each visit, and the cohorts at the last.
+
+use super::{divide, Context, Masses, Values};
+use crate::chain::{Action, Chain};
+use crate::likelihood::decode::{Decoded, Ending};
+use crate::linalg::apply;
+use crate::Result;
+use faer::Mat;
+
+/// The beginnings of a sequence of states that are followed. The past matters
+/// through the time of entry, so the best that ends in a state may yet lose.
+const BEAM: usize = 32;
+
+/// The likeliest sequences of states at the visits so far, with a row of masses each.
+struct Beam {
+    masses: Masses,
+    /// For each visit and sequence: the sequence that it extends, and its state.
+    choices: Vec<Vec<(usize, usize)>>,
+}
+
+impl Beam {
+    fn branch(&mut self, values: &Values) {
+        let mut choices = Vec::new();
+        for (state, (own, values)) in self.masses.iter().zip(values).enumerate() {
+            let chances = apply(own.as_ref(), values).into_iter().enumerate();
+            choices.extend(chances.filter(|_| !values.is_empty()).map(|(row, p)| (p, row, state)));
+        }
+        choices.sort_by(|a, b| b.0.total_cmp(&a.0));
+        choices.truncate(BEAM);
+        for (state, own) in self.masses.iter_mut().enumerate() {
+            *own = Mat::from_fn(choices.len(), own.ncols(), |i, cohort| match choices[i] {
+                (_, row, chosen) if chosen == state => own[(row, cohort)] / choices[0].0,
+                _ => 0.0,
+            });
+        }
+        self.choices.push(choices.into_iter().map(|(_, row, state)| (row, state)).collect());
+    }
+
+    fn best(&self) -> Vec<usize> {
+        let mut row = 0;
+        let back = |choices: &Vec<(usize, usize)>| {
+            let state;
+            (row, state) = choices[row];
+            state
+        };
+        let mut path: Vec<usize> = self.choices.iter().rev().map(back).collect();
+        path.reverse();
+        path
+    }
+}
+
+/// Interpolation can leave a chance a hair below zero.
+fn chances(masses: &Masses, values: &Values) -> Vec<f64> {
+    let of_state = |(own, values): (&Mat<f64>, &Vec<f64>)| apply(own.as_ref(), values)[0].max(0.0);
+    let chances: Vec<f64> = masses.iter().zip(values).map(of_state).collect();
+    chances.iter().map(|chance| chance / chances.iter().sum::<f64>()).collect()
+}
+
+impl Context<'_> {
+    pub(in crate::likelihood) fn decode(&self, chain: &Chain, decoded: &mut Decoded) -> Result<()> {
+        let mut swept = self.sweep_back(chain)?;
+        let mut masses = swept.first_masses(1.0);
+        let mut beam = Beam { masses: masses.clone(), choices: Vec::new() };
+        if !self.chunk.steps[chain.steps.start].is_at_entry {
+            decoded.probabilities.extend(chances(&masses, &swept.first_values));
+            beam.branch(&swept.first_values);
+        }
+        self.sweep_forward(&mut swept, |stage, matrix, scale, after| {
+            for masses in [&mut masses, &mut beam.masses] {
+                divide(masses, scale);
+                matrix.forward(masses);
+            }
+            if stage.step.ends_visit {
+                decoded.probabilities.extend(chances(&masses, after));
+                beam.branch(after);
+            }
+        })?;
+        decoded.path.extend(beam.best());
+        Ok(())
+    }
+
+    /// The cohorts at the start of the chain's last visit.
+    pub(in crate::likelihood) fn ending(&self, chain: &Chain) -> Result<Vec<Ending>> {
+        let mut swept = self.sweep_back(chain)?;
+        let (mut masses, mut ending, mut is_new) = (swept.first_masses(1.0), Vec::new(), true);
+        self.sweep_forward(&mut swept, |stage, matrix, scale, _| {
+            if is_new && matches!(stage.step.action, Action::Evolve | Action::Stay) {
+                let total: f64 = masses.iter().map(Mat::sum).sum();
+                ending.clear();
+                for (state, (own, ages)) in masses.iter().zip(&stage.ages).enumerate() {
+                    let cohort =
+                        |(mass, &age): (&f64, &f64)| Ending { state, age, chance: mass / total };
+                    ending.extend(own.row(0).iter().zip(ages).map(cohort));
+                }
+            }
+            is_new = stage.step.ends_visit;
+            divide(&mut masses, scale);
+            matrix.forward(&mut masses);
+        })?;
+        Ok(ending)
+    }
+}

@@ -1,0 +1,178 @@
+//! The steps that take no time: a move, and a factor for each state.
+
+use super::exits::{Derivatives, Exit};
+use super::plan::Stage;
+use super::{Context, Masses, Values};
+use crate::grid::Node;
+use crate::likelihood::closed_form::Entry;
+use crate::linalg::{add_product, add_scaled, apply, column, dot, packed_pairs, product};
+use faer::Mat;
+
+/// A move at a known time. It starts one cohort in each state that it can reach.
+pub(super) struct Jump {
+    /// Each state with cohorts, their nodes, and its exits to those states.
+    sources: Vec<(usize, Vec<Node>, Vec<Exit>)>,
+}
+
+impl Jump {
+    pub fn new(context: &Context, stage: &Stage) -> Self {
+        let source = |state: usize| {
+            let (nodes, mut exits) = context.exits(stage, state);
+            exits.retain(|exit| stage.kept.contains(exit.to));
+            (state, nodes, exits)
+        };
+        Self { sources: (0..stage.ages.len()).map(source).collect() }
+    }
+
+    fn exits(&self) -> impl Iterator<Item = (usize, &[Node], &Exit)> {
+        self.sources.iter().flat_map(|(state, nodes, exits)| {
+            exits.iter().map(move |exit| (*state, &nodes[..], exit))
+        })
+    }
+
+    pub fn backward(&self, stage: &Stage, after: &Values) -> Values {
+        let mut before: Values = stage.ages.iter().map(|ages| vec![0.0; ages.len()]).collect();
+        for (state, _, exit) in self.exits() {
+            add_scaled(&mut before[state], after[exit.to][0], &exit.rates);
+        }
+        before
+    }
+
+    pub fn forward(&self, masses: &mut Masses) {
+        let rows = masses[0].nrows();
+        let mut after = vec![Mat::zeros(rows, 0); masses.len()];
+        for (state, _, exit) in self.exits() {
+            after[exit.to].resize_with(rows, 1, |_, _| 0.0);
+            add_product(after[exit.to].as_mut(), masses[state].as_ref(), column(&exit.rates), 1.0);
+        }
+        *masses = after;
+    }
+
+    pub fn differentiate(
+        &self,
+        after: &Values,
+        masses: &mut Masses,
+        tangents: &mut Masses,
+        found: &mut Derivatives,
+    ) {
+        let mut own = Vec::new();
+        for (state, nodes, exit) in self.exits() {
+            let (value, mass) = (after[exit.to][0], masses[state].row(0));
+            let flows: Vec<f64> = mass.iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
+            found.add_slopes(
+                exit,
+                nodes,
+                &flows.iter().map(|flow| flow * value).collect::<Vec<_>>(),
+            );
+            if let Some(half) = &mut found.half_hessian {
+                let (rows, width) = (&exit.rows, exit.range.len());
+                let slopes = Mat::from_fn(nodes.len(), width, |c, j| exit.rates[c] * rows[(c, j)]);
+                let target = half.subcols_mut(exit.range.start, width);
+                add_product(target, tangents[state].as_ref(), slopes.as_ref(), value);
+                own.push((exit, apply(rows.transpose(), &flows)));
+            }
+        }
+        self.forward(masses);
+        if found.half_hessian.is_some() {
+            self.forward(tangents);
+        }
+        for (exit, slopes) in own {
+            add_scaled(
+                &mut tangents[exit.to].col_as_slice_mut(0)[exit.range.clone()],
+                1.0,
+                &slopes,
+            );
+        }
+    }
+}
+
+/// A diagonal step, which treats all the cohorts of a state alike.
+pub(super) struct Factors {
+    /// For each state that is kept.
+    entries: Vec<Entry>,
+    /// The derivative of each predictor of the step's family by the stacked coefficients.
+    rows: Mat<f64>,
+}
+
+impl Factors {
+    /// `index` is the step's place in its chunk.
+    pub fn new(context: &Context, stage: &Stage, index: usize) -> Self {
+        let (family, slot) = (stage.step.action.family(), context.chunk.slots[index] as usize);
+        let (rates, mut entries) = (&context.terms[family].rates, Vec::new());
+        let keep = |entry: &Entry| entries.push(entry.clone());
+        Entry::default().for_each(
+            context.process,
+            stage.step.action,
+            stage.kept,
+            |k| rates[(slot, k)],
+            keep,
+        );
+        let mut rows = Mat::zeros(context.layout.stacked, context.layout.sizes[family]);
+        for group in context.layout.groups_of(family) {
+            let row = context.chunk.sheets[family].blocks[group.block].row(slot).transpose();
+            for &(k, start) in &group.members {
+                rows.col_mut(k).subrows_mut(start, group.width).copy_from(row);
+            }
+        }
+        Self { entries, rows }
+    }
+
+    fn factor(&self, state: usize) -> Option<f64> {
+        self.entries.iter().find(|entry| entry.from == state).map(|entry| entry.value)
+    }
+
+    pub fn backward(&self, stage: &Stage, after: &Values) -> Values {
+        let of_state = |state: usize| match self.factor(state) {
+            Some(factor) => after[state].iter().map(|value| value * factor).collect(),
+            None => vec![0.0; stage.ages[state].len()],
+        };
+        (0..after.len()).map(of_state).collect()
+    }
+
+    pub fn forward(&self, masses: &mut Masses) {
+        for (state, own) in masses.iter_mut().enumerate() {
+            match self.factor(state) {
+                Some(factor) => *own *= faer::Scale(factor),
+                None => *own = Mat::zeros(own.nrows(), 0),
+            }
+        }
+    }
+
+    pub fn differentiate(
+        &self,
+        after: &Values,
+        masses: &mut Masses,
+        tangents: &mut Masses,
+        found: &mut Derivatives,
+    ) {
+        self.forward(masses);
+        if found.half_hessian.is_some() {
+            self.forward(tangents);
+        }
+        let mut curvature = Mat::zeros(self.rows.ncols(), self.rows.ncols());
+        let pairs: Vec<_> = packed_pairs(self.rows.ncols()).collect();
+        for entry in &self.entries {
+            let (mass, values) = (&masses[entry.from], &after[entry.from]);
+            // The posterior chance of the state.
+            let share = dot(&mass.row(0).iter().copied().collect::<Vec<_>>(), values);
+            let mut slope = vec![0.0; self.rows.nrows()];
+            for &(k, own) in &entry.slopes {
+                add_scaled(&mut slope, own, self.rows.col_as_slice(k));
+            }
+            add_scaled(&mut found.gradient, share, &slope);
+            let Some(half) = &mut found.half_hessian else { continue };
+            let mut earlier = apply(tangents[entry.from].as_ref(), values);
+            add_scaled(&mut earlier, share / 2.0, &slope);
+            add_product(half.as_mut(), column(&earlier), column(&slope).transpose(), 1.0);
+            add_product(tangents[entry.from].as_mut(), column(&slope), mass.as_ref(), 1.0);
+            for &(pair, own) in &entry.curvatures {
+                let (k, l) = pairs[pair];
+                curvature[(k, l)] += share * own * if k == l { 0.5 } else { 1.0 };
+            }
+        }
+        if let Some(half) = &mut found.half_hessian {
+            let left = product(self.rows.as_ref(), curvature.as_ref());
+            add_product(half.as_mut(), left.as_ref(), self.rows.transpose(), 1.0);
+        }
+    }
+}

@@ -1,0 +1,286 @@
+//! Chains whose intensities depend on the time spent in a state.
+//!
+//! The state alone is then not Markov, but the state with its time of entry is.
+//! So the vectors of the sweeps have an entry for each *cohort*: those who entered
+//! one state at one time. A state whose intensities ignore that time has just one.
+//!
+//! The backward sweep gives each cohort's *value*, the likelihood of the rest of
+//! the chain. The forward sweep gives its *mass*, and for a Hessian the gradient of
+//! that, its *tangent*. They are scaled so that masses times values always sum to
+//! the chain's weight. The steps are those of any other chain.
+
+mod decode;
+mod exits;
+mod instant;
+mod piece;
+mod piece_derivatives;
+mod plan;
+
+use super::assembly::Sums;
+use super::chunk::Chunk;
+use super::trend::Trend;
+use super::workspace::{Order, Terms};
+use crate::block::Block;
+use crate::chain::{Action, Chain, Chains, Cut};
+use crate::design::{Design, Layout};
+use crate::family::{ByFamily, Family};
+use crate::grid::{Node, Timeline};
+use crate::history::{Process, Visit};
+use crate::linalg::{add_product, add_scaled, column};
+use crate::{Error, Monitor, Result};
+use exits::Derivatives;
+use faer::Mat;
+use instant::{Factors, Jump};
+use piece::Piece;
+use plan::{Plan, Planner, Stage};
+
+/// The nodes of one chain whose design is kept from one sweep to the next.
+const KEPT_NODES: usize = 1 << 16;
+
+/// For each state, the value of each cohort.
+type Values = Vec<Vec<f64>>;
+/// For each state, a matrix with a column for each cohort.
+type Masses = Vec<Mat<f64>>;
+
+/// What a likelihood keeps of its design, as the rows are too many to store.
+pub(super) struct Cohorts<'a> {
+    planner: Planner<'a>,
+    blocks: Vec<Block<'a>>,
+    periods: &'a [f64],
+    /// The number of each subject's first node, and one past the last.
+    first_nodes: Vec<usize>,
+}
+
+/// A chunk at some coefficients.
+pub(super) struct Context<'a> {
+    pub cohorts: &'a Cohorts<'a>,
+    pub process: &'a Process,
+    pub layout: &'a Layout,
+    pub monitor: &'a Monitor,
+    pub chunk: &'a Chunk,
+    pub coefficients: &'a [f64],
+    /// The predictors of the families other than the intensities.
+    pub terms: &'a ByFamily<Terms>,
+}
+
+enum Matrix<'a> {
+    Piece(Piece<'a>),
+    Jump(Jump),
+    Factors(Factors),
+}
+
+/// A step that the backward sweep has passed.
+struct Passed<'a> {
+    after: Values,
+    /// By which the values before it were divided.
+    scale: f64,
+    matrix: Option<Matrix<'a>>,
+}
+
+/// A chain after its backward sweep.
+struct Swept<'a> {
+    plan: Plan,
+    passed: Vec<Passed<'a>>,
+    first_step: usize,
+    first_values: Values,
+    log_likelihood: f64,
+}
+
+impl<'a> Cohorts<'a> {
+    /// `None` for a Markov model.
+    pub fn new(process: &'a Process, design: &Design<'a>) -> Option<Self> {
+        let durations = design.durations.clone()?;
+        let Timeline::Running(panels) = &design.timeline else { panic!("durations need a grid") };
+        Some(Self {
+            planner: Planner { diagram: &process.diagram, durations, panels: panels.clone() },
+            blocks: design.families[Family::Intensities].blocks.clone(),
+            periods: design.periods,
+            first_nodes: vec![0],
+        })
+    }
+
+    /// Numbers the nodes of some more subjects, each of whom has one chain.
+    pub fn add(&mut self, all: &Chains) {
+        for chain in &all.chains {
+            let first = self.first_nodes[chain.subject];
+            let plan = self.planner.plan(
+                chain.subject,
+                chain.start,
+                &all.steps[chain.steps.clone()],
+                first,
+            );
+            self.first_nodes.push(plan.end_node);
+        }
+    }
+}
+
+/// How many nodes the cohorts of all subjects have, and if they are `wanted`, each
+/// of them. Only the timeline and durations of the `design` are read.
+pub fn cohort_nodes(
+    process: &Process,
+    visits: &[Visit],
+    design: &Design,
+    wanted: bool,
+) -> (usize, Vec<Node>) {
+    let planner = Cohorts::new(process, design).expect("a design with durations").planner;
+    let all = Chains::new(process, visits, &design.timeline, Cut::Subjects);
+    let (mut count, mut nodes) = (0, Vec::new());
+    for chain in &all.chains {
+        let plan = planner.plan(chain.subject, chain.start, &all.steps[chain.steps.clone()], count);
+        count = plan.end_node;
+        for stage in plan.stages.iter().filter(|_| wanted) {
+            nodes.extend(
+                (0..process.diagram.states).flat_map(|state| planner.nodes(stage, state).1),
+            );
+        }
+    }
+    (count, nodes)
+}
+
+impl Matrix<'_> {
+    fn backward(&self, stage: &Stage, after: &Values) -> Values {
+        match self {
+            Self::Piece(piece) => piece.backward(after),
+            Self::Jump(jump) => jump.backward(stage, after),
+            Self::Factors(factors) => factors.backward(stage, after),
+        }
+    }
+
+    fn forward(&self, masses: &mut Masses) {
+        match self {
+            Self::Piece(piece) => piece.forward(masses),
+            Self::Jump(jump) => jump.forward(masses),
+            Self::Factors(factors) => factors.forward(masses),
+        }
+    }
+}
+
+impl Swept<'_> {
+    fn first_masses(&self, weight: f64) -> Masses {
+        let mass = weight / self.first_values.iter().flatten().sum::<f64>();
+        self.first_values.iter().map(|own| Mat::full(1, own.len(), mass)).collect()
+    }
+}
+
+fn divide(masses: &mut Masses, scale: f64) {
+    masses.iter_mut().for_each(|own| *own *= faer::Scale(1.0 / scale));
+}
+
+impl<'a> Context<'a> {
+    fn matrix(&self, stage: &Stage, index: usize) -> Result<Matrix<'a>> {
+        self.monitor.check()?;
+        Ok(match stage.step.action {
+            Action::Evolve | Action::Stay => Matrix::Piece(Piece::new(self, stage)),
+            Action::Jump => Matrix::Jump(Jump::new(self, stage)),
+            _ => Matrix::Factors(Factors::new(self, stage, index)),
+        })
+    }
+
+    fn sweep_back(&self, chain: &Chain) -> Result<Swept<'a>> {
+        let (steps, first_step) = (&self.chunk.steps[chain.steps.clone()], chain.steps.start);
+        let first_node = self.cohorts.first_nodes[chain.subject];
+        let plan = self.cohorts.planner.plan(chain.subject, chain.start, steps, first_node);
+        let mut values: Values = plan.last_ages.iter().map(|ages| vec![1.0; ages.len()]).collect();
+        let (mut passed, mut log_likelihood) = (Vec::with_capacity(steps.len()), 0.0);
+        for (place, stage) in plan.stages.iter().enumerate().rev() {
+            let matrix = self.matrix(stage, first_step + place)?;
+            let mut before = matrix.backward(stage, &values);
+            let scale: f64 = before.iter().flatten().map(|value| value.abs()).sum();
+            before.iter_mut().flatten().for_each(|value| *value /= scale);
+            log_likelihood += scale.ln();
+            let matrix = (stage.first_node - first_node < KEPT_NODES).then_some(matrix);
+            passed.push(Passed { after: std::mem::replace(&mut values, before), scale, matrix });
+        }
+        passed.reverse();
+        log_likelihood += values.iter().flatten().sum::<f64>().ln();
+        if !log_likelihood.is_finite() {
+            return Err(Error::Infeasible);
+        }
+        Ok(Swept { plan, passed, first_step, first_values: values, log_likelihood })
+    }
+
+    /// Calls `cross` with each step in turn: its stage, matrix, scale and the values after it.
+    fn sweep_forward(
+        &self,
+        swept: &mut Swept<'a>,
+        mut cross: impl FnMut(&Stage, &Matrix, f64, &Values),
+    ) -> Result<()> {
+        for (place, (stage, passed)) in swept.plan.stages.iter().zip(&mut swept.passed).enumerate()
+        {
+            let matrix = match passed.matrix.take() {
+                Some(matrix) => matrix,
+                None => self.matrix(stage, swept.first_step + place)?,
+            };
+            cross(stage, &matrix, passed.scale, &passed.after);
+        }
+        Ok(())
+    }
+
+    /// Returns the log-likelihood of a chain, and adds its derivatives times `weight`.
+    fn differentiate(&self, chain: &Chain, weight: f64, found: &mut Derivatives) -> Result<f64> {
+        let mut swept = self.sweep_back(chain)?;
+        let mut masses = swept.first_masses(weight);
+        let size = if found.half_hessian.is_some() { self.layout.stacked } else { 0 };
+        let mut tangents: Masses = masses.iter().map(|own| Mat::zeros(size, own.ncols())).collect();
+        self.sweep_forward(&mut swept, |_, matrix, scale, after| {
+            let (masses, tangents) = (&mut masses, &mut tangents);
+            divide(masses, scale);
+            divide(tangents, scale);
+            match matrix {
+                Matrix::Piece(piece) => piece.differentiate(after, masses, tangents, found),
+                Matrix::Jump(jump) => jump.differentiate(after, masses, tangents, found),
+                Matrix::Factors(factors) => factors.differentiate(after, masses, tangents, found),
+            }
+        })?;
+        Ok(swept.log_likelihood)
+    }
+
+    fn no_derivatives<'h>(&self) -> Derivatives<'h> {
+        Derivatives { gradient: vec![0.0; self.layout.stacked], half_hessian: None, trend: None }
+    }
+
+    /// Adds the weighted log-likelihood of the chunk, and its derivatives.
+    pub fn add_to(&self, sums: &mut Sums, order: Order) -> Result<()> {
+        for chain in &self.chunk.chains {
+            let half_hessian = (order == Order::Second).then(|| sums.half_hessian());
+            let mut found = Derivatives { half_hessian, ..self.no_derivatives() };
+            let value = self.differentiate(chain, chain.weight, &mut found)?;
+            let Derivatives { gradient, half_hessian, .. } = found;
+            if let Some(half) = half_hessian {
+                let slope = column(&gradient);
+                add_product(half.as_mut(), slope, slope.transpose(), -0.5 / chain.weight);
+            }
+            sums.value += chain.weight * value;
+            add_scaled(&mut sums.gradient, 1.0, &gradient);
+        }
+        Ok(())
+    }
+
+    /// The weighted log-likelihood, and the unweighted gradient of each chain in a row.
+    pub fn scores(&self) -> Result<(f64, Mat<f64>)> {
+        let (mut total, mut scores) =
+            (0.0, Mat::zeros(self.chunk.chains.len(), self.layout.stacked));
+        for (chain, mut row) in self.chunk.chains.iter().zip(scores.row_iter_mut()) {
+            let mut found = self.no_derivatives();
+            total += chain.weight * self.differentiate(chain, 1.0, &mut found)?;
+            row.copy_from(column(&found.gradient).col(0).transpose());
+        }
+        Ok((total, scores))
+    }
+
+    pub fn add_trend(&self, trend: &mut Trend) -> Result<()> {
+        for chain in &self.chunk.chains {
+            let zeros = Mat::zeros(trend.scores.nrows(), trend.scores.ncols());
+            let mut found = self.no_derivatives();
+            found.trend = Some((self.cohorts.periods, zeros));
+            self.differentiate(chain, 1.0, &mut found)?;
+            let Some((_, scores)) = found.trend else { continue };
+            for (period, k) in
+                (0..scores.nrows()).flat_map(|i| (0..scores.ncols()).map(move |k| (i, k)))
+            {
+                trend.record(period, k, chain.weight, scores[(period, k)]);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,221 @@
+//! A piece of time: what becomes of each cohort, and the cohorts that it starts.
+//!
+//! A cohort's *flows* are its chances of leaving by each exit at each of its
+//! nodes. They start the *fresh* cohorts of the states that they lead to, one at
+//! each node of the piece. Fresh cohorts have flows too, so their masses solve a
+//! linear system, which counts any number of moves within the piece.
+
+use super::exits::Exit;
+use super::plan::Stage;
+use super::{Context, Masses, Values};
+use crate::collocation::Collocation;
+use crate::grid::Node;
+use crate::lanes::exponentiate;
+use crate::linalg::{add_product, add_scaled, apply, inverse, product, set_product};
+use crate::states::StateSet;
+use faer::{Mat, MatMut, MatRef};
+
+/// The cohorts of one state: the `old`, and then any fresh ones.
+pub(super) struct Group {
+    pub state: usize,
+    pub old: usize,
+    /// The place of its first fresh cohort, among those of all states.
+    pub first_fresh: Option<usize>,
+    pub nodes: Vec<Node>,
+    pub exits: Vec<Exit>,
+    /// Each cohort's chance of lasting to the end of the piece.
+    pub lasting: Vec<f64>,
+    /// For the exits that lead anywhere of use.
+    pub outflows: Vec<Outflow>,
+}
+
+pub(super) struct Outflow {
+    /// Its place among the group's exits, and that of the first cohort that it starts.
+    pub exit: usize,
+    pub target: usize,
+    /// By node.
+    pub flows: Vec<f64>,
+    /// What each cohort (columns) gives each fresh cohort (rows).
+    transfers: Mat<f64>,
+}
+
+pub(super) struct Piece<'a> {
+    pub rule: &'a Collocation,
+    pub groups: Vec<Group>,
+    /// The number of fresh cohorts.
+    pub fresh: usize,
+    /// The inverse of one less the transfers among them, if there are any.
+    renewal: Option<Mat<f64>>,
+    kept: StateSet,
+    timed: StateSet,
+}
+
+/// Values by node, as a matrix with a column for each cohort.
+pub(super) fn by_cohort(values: &[f64], order: usize) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(values, order, values.len() / order)
+}
+
+/// `matrix` times each cohort's values.
+pub(super) fn each_cohort(matrix: MatRef<f64>, values: &[f64]) -> Vec<f64> {
+    let (order, mut result) = (matrix.ncols(), vec![0.0; values.len()]);
+    let target = MatMut::from_column_major_slice_mut(&mut result, order, values.len() / order);
+    set_product(target, matrix, by_cohort(values, order));
+    result
+}
+
+impl Group {
+    fn new(context: &Context, stage: &Stage, state: usize) -> Self {
+        let rule = &context.cohorts.planner.durations.rule;
+        let (order, old) = (rule.order(), stage.ages[state].len());
+        let first_of =
+            |state: usize| stage.entered.iter().position(|s| s == state).map(|i| i * order);
+        let (nodes, exits) = context.exits(stage, state);
+        let first_fresh = first_of(state);
+        let mut falls = vec![0.0; order * (old + first_fresh.map_or(0, |_| order))];
+        exits.iter().for_each(|exit| add_scaled(&mut falls, -1.0, &exit.rates));
+        let lasting = falls.chunks_exact(order).map(|own| own.iter().sum::<f64>().exp()).collect();
+        let mut staying = Vec::new();
+        let mut outflows = Vec::new();
+        for (place, exit) in exits.iter().enumerate() {
+            let Some(target) = first_of(exit.to) else { continue };
+            if staying.is_empty() {
+                staying.resize(falls.len(), 0.0);
+                exponentiate(&mut staying, &each_cohort(rule.partial.as_ref(), &falls));
+            }
+            let flows: Vec<f64> = staying.iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
+            outflows.push(Outflow {
+                exit: place,
+                target,
+                transfers: transfers(rule, &flows, old),
+                flows,
+            });
+        }
+        Self { state, old, first_fresh, nodes, exits, lasting, outflows }
+    }
+}
+
+fn transfers(rule: &Collocation, flows: &[f64], old: usize) -> Mat<f64> {
+    let order = rule.order();
+    let mut transfers = Mat::zeros(order, flows.len() / order);
+    for (cohort, own) in flows.chunks_exact(order).enumerate() {
+        let target = transfers.col_as_slice_mut(cohort);
+        match cohort.checked_sub(old) {
+            None => target.copy_from_slice(own),
+            Some(i) => own.iter().enumerate().for_each(|(l, &flow)| {
+                add_scaled(target, flow, rule.deposit.col_as_slice(i * order + l));
+            }),
+        }
+    }
+    transfers
+}
+
+impl<'a> Piece<'a> {
+    pub fn new(context: &Context<'a>, stage: &Stage) -> Self {
+        let durations = &context.cohorts.planner.durations;
+        let order = durations.rule.order();
+        let groups: Vec<Group> = (0..stage.ages.len())
+            .filter(|&state| !stage.ages[state].is_empty() || stage.entered.contains(state))
+            .map(|state| Group::new(context, stage, state))
+            .collect();
+        let fresh = order * stage.entered.iter().count();
+        let mut system = None;
+        for group in &groups {
+            let Some(source) = group.first_fresh else { continue };
+            for outflow in &group.outflows {
+                let system = system.get_or_insert_with(|| Mat::identity(fresh, fresh));
+                let mut block = system.submatrix_mut(outflow.target, source, order, order);
+                block -= outflow.transfers.subcols(group.old, order);
+            }
+        }
+        let renewal = system.map(|system| inverse(system.as_ref()));
+        Self {
+            rule: &durations.rule,
+            groups,
+            fresh,
+            renewal,
+            kept: stage.kept,
+            timed: durations.states,
+        }
+    }
+
+    /// The value of lasting to the end, for each cohort of a group.
+    pub fn value_of_lasting(&self, group: &Group, after: &Values) -> Vec<f64> {
+        let after = &after[group.state];
+        // Merged cohorts share one value.
+        let value = |cohort: usize| after.get(cohort).or(after.first()).copied().unwrap_or(0.0);
+        group.lasting.iter().enumerate().map(|(cohort, chance)| chance * value(cohort)).collect()
+    }
+
+    pub fn fresh_values(&self, after: &Values) -> Vec<f64> {
+        let fresh = self.groups.iter().filter(|group| group.first_fresh.is_some());
+        let values: Vec<f64> = fresh
+            .flat_map(|group| self.value_of_lasting(group, after).split_off(group.old))
+            .collect();
+        match &self.renewal {
+            Some(renewal) => apply(renewal.transpose(), &values),
+            None => values,
+        }
+    }
+
+    pub fn backward(&self, after: &Values) -> Values {
+        let (fresh, mut before) = (self.fresh_values(after), vec![Vec::new(); after.len()]);
+        for group in &self.groups {
+            let values = &mut before[group.state];
+            *values = self.value_of_lasting(group, after);
+            values.truncate(group.old);
+            for outflow in &group.outflows {
+                for (cohort, value) in values.iter_mut().enumerate() {
+                    let transfers = outflow.transfers.col_as_slice(cohort);
+                    *value += crate::linalg::dot(transfers, &fresh[outflow.target..]);
+                }
+            }
+        }
+        before
+    }
+
+    /// Adds the fresh cohorts to `masses`. They get the `arrivals` besides the flows.
+    pub fn start_fresh(&self, masses: &mut Masses, mut arrivals: Mat<f64>) {
+        let order = self.rule.order();
+        for group in self.groups.iter().filter(|group| group.old > 0) {
+            for outflow in &group.outflows {
+                add_product(
+                    arrivals.subcols_mut(outflow.target, order),
+                    masses[group.state].as_ref(),
+                    outflow.transfers.subcols(0, group.old).transpose(),
+                    1.0,
+                );
+            }
+        }
+        if let Some(renewal) = &self.renewal {
+            arrivals = product(arrivals.as_ref(), renewal.transpose());
+        }
+        for group in &self.groups {
+            if let Some(first) = group.first_fresh {
+                masses[group.state].resize_with(arrivals.nrows(), group.old + order, |i, j| {
+                    arrivals[(i, first + j - group.old)]
+                });
+            }
+        }
+    }
+
+    /// Takes `masses`, with the fresh cohorts, to the end of the piece.
+    pub fn finish(&self, masses: &mut Masses) {
+        for group in &self.groups {
+            let own = &mut masses[group.state];
+            if !self.kept.contains(group.state) {
+                *own = Mat::zeros(own.nrows(), 0);
+            } else if self.timed.contains(group.state) {
+                for (cohort, chance) in group.lasting.iter().enumerate() {
+                    own.col_as_slice_mut(cohort).iter_mut().for_each(|mass| *mass *= chance);
+                }
+            } else {
+                *own = product(own.as_ref(), crate::linalg::column(&group.lasting));
+            }
+        }
+    }
+
+    pub fn forward(&self, masses: &mut Masses) {
+        self.start_fresh(masses, Mat::zeros(masses[0].nrows(), self.fresh));
+        self.finish(masses);
+    }
+}

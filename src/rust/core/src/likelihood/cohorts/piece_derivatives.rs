@@ -1,0 +1,234 @@
+//! The derivatives of a piece.
+//!
+//! With `r` the rates and `x` the design rows, a cohort's cumulative intensity has
+//! the gradient `G_l = sum of partial_lm r_m x_m` at node `l`, and `G` at the end.
+//! So the logarithm of a flow has the gradient `x_l - G_l`, and that of lasting
+//! has `-G`. Each is weighed by its *gain*: its chance times the value of where
+//! it leads.
+
+use super::exits::Derivatives;
+use super::piece::{by_cohort, each_cohort, Group, Piece};
+use super::{Masses, Values};
+use crate::linalg::{add_product, add_scaled, apply, product};
+use faer::{Mat, MatRef};
+
+/// For one group, by node unless it says otherwise.
+struct Gains {
+    /// For each exit, and for all together.
+    of_exit: Vec<Vec<f64>>,
+    of_leaving: Vec<f64>,
+    /// By cohort.
+    of_lasting: Vec<f64>,
+    /// The derivative of a cohort's value by each exit's log intensity.
+    slopes: Vec<Vec<f64>>,
+}
+
+/// Matrices with a column for each coefficient of a group's exits, and a row for
+/// each cohort: `G`, and the gradient of the cohort's value within the piece.
+struct ByCohort {
+    at_end: Mat<f64>,
+    of_value: Mat<f64>,
+}
+
+/// `weight(row)` times each entry of a run of columns of this `height`.
+#[inline(always)]
+fn weighted<'a>(columns: impl Iterator<Item = &'a [f64]>, weights: &[f64], result: &mut Vec<f64>) {
+    for column in columns {
+        result.extend(column.iter().zip(weights).map(|(a, b)| a * b));
+    }
+}
+
+fn times(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a * b).collect()
+}
+
+impl Group {
+    /// The stacked position of each coefficient of the exits.
+    fn positions(&self) -> Vec<usize> {
+        self.exits.iter().flat_map(|exit| exit.range.clone()).collect()
+    }
+
+    /// The exits' designs side by side, each with its own `weights` on the rows.
+    fn weighted_rows<'a>(&self, weights: impl Iterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+        let width: usize = self.exits.iter().map(|exit| exit.range.len()).sum();
+        let mut result = Vec::with_capacity(width * self.nodes.len());
+        for (exit, weights) in self.exits.iter().zip(weights) {
+            let columns = (0..exit.range.len()).map(|j| exit.rows.col_as_slice(j));
+            weighted(columns, weights, &mut result);
+        }
+        result
+    }
+}
+
+impl Piece<'_> {
+    /// Takes `masses` through the piece, and their `tangents` if a Hessian is wanted.
+    pub fn differentiate(
+        &self,
+        after: &Values,
+        masses: &mut Masses,
+        tangents: &mut Masses,
+        found: &mut Derivatives,
+    ) {
+        self.start_fresh(masses, Mat::zeros(1, self.fresh));
+        let fresh = self.fresh_values(after);
+        let mut arrivals = Mat::zeros(tangents[0].nrows(), self.fresh);
+        let mut curved = Vec::new();
+        for group in self.groups.iter().filter(|group| !group.exits.is_empty()) {
+            let gains = self.gains(group, after, &fresh);
+            let mut mass = Vec::with_capacity(group.nodes.len());
+            for &own in masses[group.state].row(0).iter() {
+                mass.extend(std::iter::repeat_n(own, self.rule.order()));
+            }
+            for (exit, slopes) in group.exits.iter().zip(&gains.slopes) {
+                found.add_slopes(exit, &group.nodes, &times(slopes, &mass));
+            }
+            if let Some(half) = &mut found.half_hessian {
+                curved.push((group, self.add_curvature(group, &gains, &mass, half, &mut arrivals)));
+            }
+        }
+        if let Some(half) = &mut found.half_hessian {
+            self.start_fresh(tangents, arrivals);
+            for (group, sums) in curved {
+                add_cross_terms(
+                    group,
+                    &sums,
+                    &masses[group.state],
+                    &mut tangents[group.state],
+                    half,
+                );
+            }
+            self.finish(tangents);
+        }
+        self.finish(masses);
+    }
+
+    fn gains(&self, group: &Group, after: &Values, fresh: &[f64]) -> Gains {
+        let (order, size) = (self.rule.order(), group.nodes.len());
+        let mut of_exit = vec![vec![0.0; size]; group.exits.len()];
+        let mut of_leaving = vec![0.0; size];
+        for outflow in &group.outflows {
+            let onward = &fresh[outflow.target..][..order];
+            let mut values = onward.repeat(group.old);
+            if group.first_fresh.is_some() {
+                values.extend(apply(self.rule.deposit.transpose(), onward));
+            }
+            of_exit[outflow.exit] = times(&outflow.flows, &values);
+            add_scaled(&mut of_leaving, 1.0, &of_exit[outflow.exit]);
+        }
+        let of_lasting = self.value_of_lasting(group, after);
+        // The gain of all that comes after each node.
+        let mut later = each_cohort(self.rule.partial.transpose(), &of_leaving);
+        for (own, gain) in later.chunks_exact_mut(order).zip(&of_lasting) {
+            own.iter_mut().for_each(|later| *later += gain);
+        }
+        let slopes = (group.exits.iter().zip(&of_exit))
+            .map(|(exit, gains)| (0..size).map(|p| gains[p] - exit.rates[p] * later[p]).collect())
+            .collect();
+        Gains { of_exit, of_leaving, of_lasting, slopes }
+    }
+
+    /// Adds the terms that join two nodes of a cohort to `half`, and the gradients
+    /// of its flows to `arrivals`. `mass` is that of each node's cohort.
+    fn add_curvature(
+        &self,
+        group: &Group,
+        gains: &Gains,
+        mass: &[f64],
+        half: &mut Mat<f64>,
+        arrivals: &mut Mat<f64>,
+    ) -> ByCohort {
+        let (order, size, positions) = (self.rule.order(), mass.len(), group.positions());
+        let (cohorts, width) = (size / order, positions.len());
+        let sums = |values: &[f64]| {
+            Mat::from_fn(cohorts, width, |c, j| {
+                values[j * size + c * order..][..order].iter().sum()
+            })
+        };
+        let terms = group.weighted_rows(group.exits.iter().map(|exit| &exit.rates));
+        let at_end = sums(&terms);
+        let lasting = Mat::from_fn(cohorts, width, |c, j| {
+            0.5 * mass[c * order] * gains.of_lasting[c] * at_end[(c, j)]
+        });
+        let mut own = product(at_end.transpose(), lasting.as_ref());
+        if !group.outflows.is_empty() {
+            let at_node = each_cohort(self.rule.partial.as_ref(), &terms);
+            let mut leaving = group.weighted_rows(gains.of_exit.iter());
+            for (column, at_node) in leaving.chunks_exact_mut(size).zip(at_node.chunks_exact(size))
+            {
+                for (p, entry) in column.iter_mut().enumerate() {
+                    *entry = mass[p] * (0.5 * gains.of_leaving[p] * at_node[p] - *entry);
+                }
+            }
+            let (left, right) = (by_cohort(&at_node, size), by_cohort(&leaving, size));
+            add_product(own.as_mut(), left.transpose(), right, 1.0);
+            self.add_arrivals(group, mass, left, arrivals);
+        }
+        for (j, &column) in positions.iter().enumerate() {
+            let target = half.col_as_slice_mut(column);
+            positions
+                .iter()
+                .zip(own.col_as_slice(j))
+                .for_each(|(&row, entry)| target[row] += entry);
+        }
+        ByCohort { at_end, of_value: sums(&group.weighted_rows(gains.slopes.iter())) }
+    }
+
+    /// `at_node` is `G_l`, with a row for each node.
+    fn add_arrivals(
+        &self,
+        group: &Group,
+        mass: &[f64],
+        at_node: MatRef<f64>,
+        arrivals: &mut Mat<f64>,
+    ) {
+        let (order, old) = (self.rule.order(), group.old * self.rule.order());
+        for outflow in &group.outflows {
+            // What each node gives each fresh cohort.
+            let mut given = Mat::zeros(order, mass.len());
+            for (p, flow) in times(&outflow.flows, mass).into_iter().enumerate() {
+                match p.checked_sub(old) {
+                    None => given[(p % order, p)] = flow,
+                    Some(p) => add_scaled(
+                        given.col_as_slice_mut(old + p),
+                        flow,
+                        self.rule.deposit.col_as_slice(p),
+                    ),
+                }
+            }
+            let mut first = 0;
+            for (place, exit) in group.exits.iter().enumerate() {
+                let width = exit.range.len();
+                let mut target =
+                    arrivals.submatrix_mut(exit.range.start, outflow.target, width, order);
+                let rows = at_node.subcols(first, width);
+                add_product(target.as_mut(), rows.transpose(), given.transpose(), -1.0);
+                if place == outflow.exit {
+                    add_product(target, exit.rows.transpose(), given.transpose(), 1.0);
+                }
+                first += width;
+            }
+        }
+    }
+}
+
+/// Joins the piece with all before it, and adds its own part to the `tangent`.
+fn add_cross_terms(
+    group: &Group,
+    sums: &ByCohort,
+    mass: &Mat<f64>,
+    tangent: &mut Mat<f64>,
+    half: &mut Mat<f64>,
+) {
+    let mut first = 0;
+    for exit in &group.exits {
+        let (start, width) = (exit.range.start, exit.range.len());
+        let of_value = sums.of_value.subcols(first, width);
+        add_product(half.subcols_mut(start, width), tangent.as_ref(), of_value, 1.0);
+        first += width;
+    }
+    for (j, position) in group.positions().into_iter().enumerate() {
+        for cohort in 0..mass.ncols() {
+            tangent[(position, cohort)] -= mass[(0, cohort)] * sums.at_end[(cohort, j)];
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Which cohorts a chain has at each step, and the nodes that they need.
+
+use crate::chain::{Action, Step};
+use crate::design::Durations;
+use crate::grid::{Node, Panels};
+use crate::states::{Diagram, StateSet};
+
+/// For each state, the time that each of its cohorts has spent in it.
+pub(super) type Ages = Vec<Vec<f64>>;
+
+/// A step, with the cohorts that it starts from.
+pub(super) struct Stage {
+    pub step: Step,
+    pub ages: Ages,
+    /// The states that are entered during the step.
+    pub entered: StateSet,
+    /// The states that have cohorts after it.
+    pub kept: StateSet,
+    /// The number of its first node, among all of the model's.
+    pub first_node: usize,
+}
+
+pub(super) struct Plan {
+    pub stages: Vec<Stage>,
+    pub last_ages: Ages,
+    /// One past the number of its last node.
+    pub end_node: usize,
+}
+
+/// All that decides the plans of a model's chains.
+#[derive(Clone)]
+pub(super) struct Planner<'a> {
+    pub diagram: &'a Diagram,
+    pub durations: Durations<'a>,
+    pub panels: Panels,
+}
+
+impl Planner<'_> {
+    pub fn plan(&self, subject: usize, start: StateSet, steps: &[Step], first_node: usize) -> Plan {
+        let useful = self.useful_states(steps);
+        let first = |state| vec![self.durations.spent[subject]; usize::from(start.contains(state))];
+        let mut plan = Plan {
+            stages: Vec::with_capacity(steps.len()),
+            last_ages: (0..self.diagram.states).map(first).collect(),
+            end_node: first_node,
+        };
+        for (&step, kept) in steps.iter().zip(useful) {
+            let ages = std::mem::take(&mut plan.last_ages);
+            let present: StateSet = (0..ages.len()).filter(|&s| !ages[s].is_empty()).collect();
+            let entered = match step.action {
+                Action::Evolve => {
+                    self.diagram.reachable(present).after(&self.diagram.moves)
+                        & self.diagram.leading_to(kept)
+                }
+                Action::Jump => present.after(&self.diagram.moves) & kept,
+                _ => StateSet::default(),
+            };
+            let kept =
+                if step.action == Action::Jump { entered } else { kept & (present | entered) };
+            let stage = Stage { step, ages, entered, kept, first_node: plan.end_node };
+            plan.last_ages = (0..self.diagram.states).map(|s| self.aged(&stage, s)).collect();
+            plan.end_node += (0..self.diagram.states).map(|s| self.count(&stage, s)).sum::<usize>();
+            plan.stages.push(stage);
+        }
+        plan
+    }
+
+    /// After each step, the states from which the rest of the chain can be reached.
+    fn useful_states(&self, steps: &[Step]) -> Vec<StateSet> {
+        let mut onward = StateSet::ALL;
+        let back = |step: &Step| {
+            let useful = step.allowed & onward;
+            onward = match step.action {
+                Action::Evolve => self.diagram.leading_to(useful),
+                Action::Jump => useful.before(&self.diagram.moves),
+                _ => useful,
+            };
+            useful
+        };
+        let mut useful: Vec<StateSet> = steps.iter().rev().map(back).collect();
+        useful.reverse();
+        useful
+    }
+
+    fn width(&self, stage: &Stage) -> f64 {
+        let panel = self.panels.panel_of(stage.step.row);
+        panel.end - panel.start
+    }
+
+    fn aged(&self, stage: &Stage, state: usize) -> Vec<f64> {
+        let ages = &stage.ages[state];
+        match stage.step.action {
+            _ if !stage.kept.contains(state) => Vec::new(),
+            Action::Jump => vec![0.0],
+            // Its cohorts merge. No intensity reads their age, which need only be valid.
+            _ if !self.durations.states.contains(state) => vec![1.0],
+            Action::Evolve | Action::Stay => {
+                self.durations.rule.aged(self.width(stage), ages, stage.entered.contains(state))
+            }
+            _ => ages.clone(),
+        }
+    }
+
+    /// How many nodes a state has in a stage.
+    pub fn count(&self, stage: &Stage, state: usize) -> usize {
+        let (order, old) = (self.durations.rule.order(), stage.ages[state].len());
+        match stage.step.action {
+            _ if !self.diagram.moves.iter().any(|step| step.from == state) => 0,
+            Action::Evolve | Action::Stay => {
+                order * (old + order * usize::from(stage.entered.contains(state)))
+            }
+            Action::Jump => old,
+            _ => 0,
+        }
+    }
+
+    /// Those nodes, cohort by cohort, and the number of each.
+    pub fn nodes(&self, stage: &Stage, state: usize) -> (Vec<u32>, Vec<Node>) {
+        let first = stage.first_node + (0..state).map(|s| self.count(stage, s)).sum::<usize>();
+        let (count, ages) = (self.count(stage, state), &stage.ages[state]);
+        let mut nodes = Vec::with_capacity(count);
+        if count > 0 && stage.step.action == Action::Jump {
+            let end = self.panels.node(stage.step.row);
+            nodes.extend(ages.iter().map(|&duration| Node { duration, weight: 1.0, ..end }));
+        } else if count > 0 {
+            let (panel, fresh) =
+                (self.panels.panel_of(stage.step.row), stage.entered.contains(state));
+            self.durations.rule.points(self.width(stage), ages, fresh).for_each(|point| {
+                let (duration, weight) = (point.duration, point.weight);
+                nodes.push(Node {
+                    row: panel.row,
+                    time: panel.start + point.offset,
+                    duration,
+                    weight,
+                });
+            });
+        }
+        ((first as u32..(first + count) as u32).collect(), nodes)
+    }
+}

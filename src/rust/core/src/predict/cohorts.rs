@@ -1,0 +1,304 @@
+//! Follows cohorts along the mesh, as the likelihood does, for one batch of lanes.
+//!
+//! Here a cohort's flows are scaled to sum to its chance of leaving. No mass is
+//! then lost or gained, however large the intensities of a draw.
+
+use super::course::Course;
+use super::intensities::Intensities;
+use super::occupancy::{Occupancy, NOBODY};
+use crate::lanes::{add_scaled, Lanes};
+use crate::states::{Diagram, StateSet};
+
+/// A cumulative intensity that leaves nobody, and yet does not underflow.
+const CERTAIN: f64 = 600.0;
+
+/// Those who entered a state at one time.
+#[derive(Clone)]
+struct Cohort {
+    state: usize,
+    /// Its place among the ages of the course, which grow by a rule's nodes in each cell.
+    age: usize,
+}
+
+/// The living cohorts, and where all subjects are and have been.
+#[derive(Clone)]
+pub(super) struct Crowd {
+    cohorts: Vec<Cohort>,
+    /// Cohort by starting row.
+    masses: Vec<Lanes>,
+    ages: usize,
+    pub occupancy: Occupancy,
+}
+
+/// What becomes of a unit mass in one cohort, during a trip.
+#[derive(Clone, Default)]
+struct Fate {
+    lasting: Lanes,
+    /// By exit and node.
+    flows: Vec<Lanes>,
+    /// Discounted: the time in the state, and the moves by each exit.
+    stay: Lanes,
+    moves: Vec<Lanes>,
+}
+
+pub(super) struct Guide<'a> {
+    course: &'a Course,
+    diagram: &'a Diagram,
+    discount: f64,
+    /// The transitions out of each state.
+    exits: Vec<Vec<usize>>,
+    /// For the current trip, the weight and the discount of each node: first of any
+    /// old cohort, and then of each fresh one.
+    weights: Vec<(f64, f64)>,
+    falls: Vec<Lanes>,
+}
+
+impl Crowd {
+    pub fn new(course: &Course, occupancy: Occupancy) -> Self {
+        Self { cohorts: Vec::new(), masses: Vec::new(), ages: course.ages.len(), occupancy }
+    }
+
+    fn rows(&self, states: usize) -> usize {
+        self.occupancy.probability.len() / states
+    }
+
+    /// The masses of a cohort, which is added if it is new.
+    pub fn masses_of(
+        &mut self,
+        course: &Course,
+        state: usize,
+        age: usize,
+        rows: usize,
+    ) -> &mut [Lanes] {
+        let age = if course.states.contains(state) { age } else { 0 };
+        let found = self.cohorts.iter().position(|own| (own.state, own.age) == (state, age));
+        let place = found.unwrap_or_else(|| {
+            self.cohorts.push(Cohort { state, age });
+            self.masses.resize(self.cohorts.len() * rows, Lanes::ZERO);
+            self.cohorts.len() - 1
+        });
+        &mut self.masses[place * rows..][..rows]
+    }
+
+    /// Sets the probabilities from the masses, and drops the cohorts that have died out.
+    pub fn count(&mut self, states: usize) {
+        let (rows, mut kept) = (self.rows(states), 0);
+        self.occupancy.probability.fill(Lanes::ZERO);
+        for place in 0..self.cohorts.len() {
+            let masses = &self.masses[place * rows..][..rows];
+            for (row, &mass) in masses.iter().enumerate() {
+                self.occupancy.probability[row * states + self.cohorts[place].state] += mass;
+            }
+            if masses.iter().any(|mass| mass.map(f64::abs).largest() > NOBODY) {
+                self.cohorts.swap(kept, place);
+                self.masses.copy_within(place * rows..(place + 1) * rows, kept * rows);
+                kept += 1;
+            }
+        }
+        self.cohorts.truncate(kept);
+        self.masses.truncate(kept * rows);
+        // Interpolation can leave a chance a hair outside its range.
+        for chance in &mut self.occupancy.probability {
+            *chance = chance.max(Lanes::ZERO).min(Lanes::ONE);
+        }
+    }
+}
+
+impl<'a> Guide<'a> {
+    pub fn new(course: &'a Course, diagram: &'a Diagram, discount: f64) -> Self {
+        let out_of =
+            |state| (0..diagram.moves.len()).filter(|&k| diagram.moves[k].from == state).collect();
+        let exits = (0..diagram.states).map(out_of).collect();
+        Self { course, diagram, discount, exits, weights: Vec::new(), falls: Vec::new() }
+    }
+
+    /// Takes the `crowd` across a piece of this `width`, whose nodes start at
+    /// `first_node`. Returns the number of those nodes.
+    #[inline(always)]
+    pub fn cross(
+        &mut self,
+        crowd: &mut Crowd,
+        width: f64,
+        first_node: usize,
+        (intensities, coefficients): (&Intensities, &[Lanes]),
+    ) -> usize {
+        let (rule, states) = (&self.course.rule, self.diagram.states);
+        let (order, rows, elapsed) = (rule.order(), crowd.rows(states), crowd.occupancy.elapsed);
+        let worth = |offset: f64| (-self.discount * (elapsed + offset)).exp();
+        self.weights =
+            rule.points(width, &[0.0], true).map(|p| (p.weight, worth(p.offset))).collect();
+        let present: StateSet = crowd.cohorts.iter().map(|cohort| cohort.state).collect();
+        let entered: Vec<usize> =
+            self.diagram.reachable(present).after(&self.diagram.moves).iter().collect();
+        let mut system = System::new(&entered, order, rows);
+        let mut fate = Fate::default();
+        for (cohort, masses) in crowd.cohorts.iter().zip(crowd.masses.chunks_exact_mut(rows)) {
+            let node = first_node + cohort.age * order;
+            self.follow(cohort.state, node, 0, (intensities, coefficients), &mut fate);
+            for (&k, flows) in self.exits[cohort.state].iter().zip(fate.flows.chunks_exact(order)) {
+                system.receive(self.diagram.moves[k].to, flows, masses);
+            }
+            self.tally(cohort.state, &fate, masses, &mut crowd.occupancy);
+        }
+        let mut fates = Vec::with_capacity(entered.len() * order);
+        for (&state, i) in entered.iter().flat_map(|state| (0..order).map(move |i| (state, i))) {
+            let node = first_node + (crowd.ages + i) * order;
+            self.follow(state, node, 1 + i, (intensities, coefficients), &mut fate);
+            for (&k, flows) in self.exits[state].iter().zip(fate.flows.chunks_exact(order)) {
+                for (l, &flow) in flows.iter().enumerate() {
+                    let shares = rule.deposit.col_as_slice(i * order + l);
+                    system.link(fates.len(), self.diagram.moves[k].to, flow, shares);
+                }
+            }
+            fates.push((state, i, Fate { flows: Vec::new(), moves: fate.moves.clone(), ..fate }));
+        }
+        for ((state, i, fate), masses) in
+            fates.into_iter().zip(system.solve().chunks_exact_mut(rows))
+        {
+            self.tally(state, &fate, masses, &mut crowd.occupancy);
+            add_scaled(
+                crowd.masses_of(self.course, state, crowd.ages + i, rows),
+                Lanes::ONE,
+                masses,
+            );
+        }
+        crowd.count(states);
+        crowd.ages += order;
+        crowd.occupancy.elapsed += width;
+        crowd.ages * order
+    }
+
+    /// The fate of a cohort whose nodes start at `node`, and have the `run`th weights.
+    #[inline(always)]
+    fn follow(
+        &mut self,
+        state: usize,
+        node: usize,
+        run: usize,
+        (intensities, coefficients): (&Intensities, &[Lanes]),
+        fate: &mut Fate,
+    ) {
+        let (rule, exits) = (&self.course.rule, &self.exits[state]);
+        let order = rule.order();
+        let weights = &self.weights[run * order..][..order];
+        fate.flows.clear();
+        self.falls.clear();
+        self.falls.resize(order, Lanes::ZERO);
+        for &k in exits {
+            for (l, (fall, weight)) in self.falls.iter_mut().zip(weights).enumerate() {
+                let rate = intensities.at(k, node + l, coefficients) * weight.0;
+                fate.flows.push(rate);
+                *fall -= rate;
+            }
+        }
+        let total = self.falls.iter().fold(Lanes::ZERO, |sum, &fall| sum + fall);
+        let (mut leaving, floor) = (Lanes::ZERO, total.max(Lanes::splat(-CERTAIN)));
+        (fate.lasting, fate.stay) = (total.exp(), Lanes::ZERO);
+        for (l, &(weight, worth)) in weights.iter().enumerate() {
+            let mut fall = Lanes::ZERO;
+            for (m, &term) in self.falls.iter().enumerate() {
+                fall += term * rule.partial[(l, m)];
+            }
+            let staying = fall.min(Lanes::ZERO).max(floor).exp();
+            fate.stay += staying * (weight * worth);
+            leaving -= staying * self.falls[l];
+            for flow in fate.flows.iter_mut().skip(l).step_by(order) {
+                *flow = *flow * staying;
+            }
+        }
+        // The small number makes the scale one where hardly anybody leaves.
+        let small = Lanes::splat(1e-9) * fate.lasting;
+        let scale = (Lanes::ONE - fate.lasting + small) / (leaving + small);
+        fate.stay = fate.stay * scale;
+        fate.moves.clear();
+        for flows in fate.flows.chunks_exact_mut(order) {
+            let mut moves = Lanes::ZERO;
+            for (flow, weight) in flows.iter_mut().zip(weights) {
+                *flow = *flow * scale;
+                moves += *flow * weight.1;
+            }
+            fate.moves.push(moves);
+        }
+    }
+
+    /// Counts what a cohort did, and leaves the `masses` that last.
+    #[inline(always)]
+    fn tally(&self, state: usize, fate: &Fate, masses: &mut [Lanes], occupancy: &mut Occupancy) {
+        for (row, mass) in masses.iter_mut().enumerate() {
+            occupancy.stay[row * self.diagram.states + state] += *mass * fate.stay;
+            if let Some(counts) =
+                occupancy.moves.chunks_exact_mut(self.diagram.moves.len()).nth(row)
+            {
+                for (&k, &moves) in self.exits[state].iter().zip(&fate.moves) {
+                    counts[k] += *mass * moves;
+                }
+            }
+            *mass = *mass * fate.lasting;
+        }
+    }
+}
+
+/// The equations for the masses of the fresh cohorts.
+struct System<'a> {
+    entered: &'a [usize],
+    order: usize,
+    rows: usize,
+    /// Row by row: one less the transfers among them.
+    matrix: Vec<Lanes>,
+    /// Fresh cohort by starting row.
+    arrivals: Vec<Lanes>,
+}
+
+impl<'a> System<'a> {
+    #[inline(always)]
+    fn new(entered: &'a [usize], order: usize, rows: usize) -> Self {
+        let size = entered.len() * order;
+        let mut matrix = Lanes::zeros(size * size);
+        matrix.iter_mut().step_by(size + 1).for_each(|entry| *entry = Lanes::ONE);
+        Self { entered, order, rows, matrix, arrivals: Lanes::zeros(size * rows) }
+    }
+
+    #[inline(always)]
+    fn first_of(&self, state: usize) -> usize {
+        self.entered.partition_point(|&other| other < state) * self.order
+    }
+
+    #[inline(always)]
+    fn receive(&mut self, state: usize, flows: &[Lanes], masses: &[Lanes]) {
+        let first = self.first_of(state) * self.rows;
+        for (arrivals, &flow) in self.arrivals[first..].chunks_exact_mut(self.rows).zip(flows) {
+            add_scaled(arrivals, flow, masses);
+        }
+    }
+
+    #[inline(always)]
+    fn link(&mut self, source: usize, state: usize, flow: Lanes, shares: &[f64]) {
+        let (first, size) = (self.first_of(state), self.entered.len() * self.order);
+        for (i, &share) in shares.iter().enumerate() {
+            self.matrix[(first + i) * size + source] -= flow * share;
+        }
+    }
+
+    /// By Gauss and Jordan. The matrix is close enough to one to need no pivots.
+    #[inline(always)]
+    fn solve(mut self) -> Vec<Lanes> {
+        let (size, rows) = (self.entered.len() * self.order, self.rows);
+        for j in 0..size {
+            let scale = Lanes::ONE / self.matrix[j * size + j];
+            let scaled =
+                |values: &[Lanes]| values.iter().map(|&value| value * scale).collect::<Vec<_>>();
+            let pivot = scaled(&self.matrix[j * size + j..(j + 1) * size]);
+            let given = scaled(&self.arrivals[j * rows..][..rows]);
+            for i in (0..size).filter(|&i| i != j) {
+                let factor = Lanes::ZERO - self.matrix[i * size + j];
+                if factor.0.iter().any(|&entry| entry != 0.0) {
+                    add_scaled(&mut self.matrix[i * size + j..], factor, &pivot);
+                    add_scaled(&mut self.arrivals[i * rows..], factor, &given);
+                }
+            }
+            self.matrix[j * size + j..(j + 1) * size].copy_from_slice(&pivot);
+            self.arrivals[j * rows..][..rows].copy_from_slice(&given);
+        }
+        self.arrivals
+    }
+}

@@ -1,0 +1,54 @@
+//! The nodes of a forecast whose intensities depend on the time in a state.
+
+use crate::collocation::{Collocation, Point};
+use crate::states::StateSet;
+
+/// How cohorts cross the cells of a mesh. A stop within a cell is reached by a
+/// side trip from its start, so that more stops make no more cohorts.
+#[derive(Debug, Clone)]
+pub struct Course {
+    pub rule: Collocation,
+    /// The states whose intensities depend on the time spent in them.
+    pub states: StateSet,
+    /// The distinct times already spent at the start.
+    pub ages: Vec<f64>,
+    /// For each entry of a starting distribution, and each profile: its state, and
+    /// its place among the `ages`.
+    pub cohorts: Vec<(usize, usize)>,
+    /// How far each stop lies beyond the cells that it has passed.
+    pub overshoots: Vec<f64>,
+}
+
+/// A crossing of a cell, or of its first part.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Trip {
+    pub width: f64,
+    /// Otherwise it is the side trip to a stop.
+    pub is_whole: bool,
+}
+
+impl Course {
+    pub(super) fn trips(&self, cells: &[f64], stops: &[usize]) -> Vec<Trip> {
+        let (mut trips, mut passed) = (Vec::new(), 0);
+        for (&stop, &width) in stops.iter().zip(&self.overshoots) {
+            let whole = |&width: &f64| Trip { width, is_whole: true };
+            trips.extend(cells[passed..stop].iter().map(whole));
+            trips.push(Trip { width, is_whole: false });
+            passed = stop;
+        }
+        trips
+    }
+
+    /// Every node, with its offset from the start of the mesh.
+    pub fn nodes(&self, cells: &[f64], stops: &[usize]) -> Vec<Point> {
+        let (mut nodes, mut ages, mut elapsed) = (Vec::new(), self.ages.clone(), 0.0);
+        for trip in self.trips(cells, stops).into_iter().filter(|trip| trip.width > 0.0) {
+            let points = self.rule.points(trip.width, &ages, true);
+            nodes.extend(points.map(|point| Point { offset: elapsed + point.offset, ..point }));
+            if trip.is_whole {
+                (ages, elapsed) = (self.rule.aged(trip.width, &ages, true), elapsed + trip.width);
+            }
+        }
+        nodes
+    }
+}

@@ -1,0 +1,70 @@
+//! The intensities of a batch of lanes, at any node of a forecast.
+
+use super::Forecast;
+use crate::lanes::{Lanes, WIDTH};
+
+/// Keeps the intensities of a wild draw finite.
+const LARGEST_PREDICTOR: f64 = 300.0;
+
+pub(super) struct Intensities<'a, 'b> {
+    pub forecast: &'a Forecast<'b>,
+    profiles: [usize; WIDTH],
+    /// For each transition: its first coefficient, and the part of its predictor
+    /// that does not change with time.
+    firsts: Vec<usize>,
+    constant: Vec<Lanes>,
+}
+
+impl<'a, 'b> Intensities<'a, 'b> {
+    pub fn new(forecast: &'a Forecast<'b>) -> Self {
+        let mut end = 0;
+        let first = |&block: &usize| {
+            let block = &forecast.blocks[block];
+            let width = block.by_node.ncols() + block.by_profile.ncols() + block.by_both.ncols();
+            end += width;
+            end - width
+        };
+        let firsts: Vec<usize> = forecast.block_of_transition.iter().map(first).collect();
+        Self { forecast, profiles: [0; WIDTH], constant: Lanes::zeros(firsts.len()), firsts }
+    }
+
+    pub fn choose(&mut self, profiles: [usize; WIDTH], coefficients: &[Lanes]) {
+        self.profiles = profiles;
+        for (k, constant) in self.constant.iter_mut().enumerate() {
+            let block = &self.forecast.blocks[self.forecast.block_of_transition[k]];
+            let own = &coefficients[self.firsts[k] + block.by_node.ncols()..];
+            *constant = Lanes::ZERO;
+            for (j, &coefficient) in own[..block.by_profile.ncols()].iter().enumerate() {
+                *constant +=
+                    coefficient * Lanes::from_fn(|lane| block.by_profile[(profiles[lane], j)]);
+            }
+        }
+    }
+
+    /// That of transition `k`.
+    #[inline(always)]
+    pub fn at(&self, k: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
+        if self.forecast.blocked[k] {
+            return Lanes::ZERO;
+        }
+        let block = &self.forecast.blocks[self.forecast.block_of_transition[k]];
+        let (by_node, rest) = coefficients[self.firsts[k]..].split_at(block.by_node.ncols());
+        let by_both = &rest[block.by_profile.ncols()..][..block.by_both.ncols()];
+        let mut predictor = self.constant[k];
+        for (j, &coefficient) in by_node.iter().enumerate() {
+            predictor += coefficient * block.by_node[(node, j)];
+        }
+        for (j, &coefficient) in by_both.iter().enumerate() {
+            let row = |lane: usize| self.profiles[lane] * block.by_node.nrows() + node;
+            predictor += coefficient * Lanes::from_fn(|lane| block.by_both[(row(lane), j)]);
+        }
+        predictor.min(Lanes::splat(LARGEST_PREDICTOR)).exp()
+    }
+
+    #[inline(always)]
+    pub fn fill(&self, node: usize, coefficients: &[Lanes], target: &mut [Lanes]) {
+        for (k, intensity) in target.iter_mut().enumerate() {
+            *intensity = self.at(k, node, coefficients);
+        }
+    }
+}

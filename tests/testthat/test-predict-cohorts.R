@@ -1,0 +1,92 @@
+patient <- data.frame(dage = 30, pdiag = 1)
+
+# The fitted intensity and cumulative intensity of each transition, for that patient.
+weibull_parts <- function(fit = weibull_cav()) {
+  b <- matrix(coef(fit), 4)
+  level <- exp(b[1, ] + 30 * b[3, ] + b[4, ])
+  shape <- b[2, ] + 1
+  list(rate = function(k, u) level[k] * u^(shape[k] - 1), total = function(k, u) {
+    level[k] * u^shape[k] / shape[k]
+  })
+}
+
+area <- function(f, from, to) integrate(f, from, to, rel.tol = 1e-9)$value
+
+test_that("predictions with a duration equal their integrals", {
+  fit <- weibull_cav()
+  q <- weibull_parts()
+  onset <- function(s) exp(-q$total(1, s) - q$total(2, s)) * q$rate(1, s)
+  ill <- function(t) area(function(s) onset(s) * exp(-q$total(3, t - s)), 0, t)
+  expect_near(point(fit, patient, c(0.3, 5, 10))[c(2, 5, 8)], sapply(c(0.3, 5, 10), ill), 1e-5)
+  expect_near(point(fit, patient, 7, type = "ever")[2], area(onset, 0, 7), 1e-5)
+  expect_near(
+    point(fit, patient, 7, type = "entries", discount = 0.1)[2],
+    area(function(s) onset(s) * exp(-0.1 * s), 0, 7),
+    1e-5
+  )
+  mean_stay <- area(function(u) exp(-q$total(3, u)), 0, Inf)
+  lifetime <- suppressWarnings(point(fit, patient, Inf, type = "stay"))
+  expect_near(lifetime[2], area(onset, 0, Inf) * mean_stay, 1e-4)
+  found <- suppressWarnings(passage(fit, patient, from = 2, n.sim = 0))$estimate
+  expect_near(c(found[1], q$total(3, found[2])), c(mean_stay, log(2)), 1e-3)
+})
+
+test_that("the time already spent counts, in profiles, references and intensities", {
+  fit <- weibull_cav()
+  q <- weibull_parts()
+  staying <- function(u) exp(q$total(3, u) - q$total(3, u + 2))
+  ask <- function(...) predict(fit, cbind(patient, u = c(0, 4)), 5, 3, from = 2, ...)
+  found <- subset(ask(n.sim = 200), to == "2")
+  expect_near(found$estimate, staying(c(0, 4)), 1e-5)
+  expect_true(all(found$lower < found$estimate & found$estimate < found$upper))
+  against <- function(reference) subset(ask(reference = reference, n.sim = 0), to == "2")$estimate
+  expect_near(against(cbind(patient, u = 1)), staying(c(0, 4)) - staying(1), 1e-5)
+  expect_near(against(patient), 0, 1e-12)
+  expect_near(ask(average = TRUE, n.sim = 0)$estimate[2], mean(staying(c(0, 4))), 1e-5)
+  expect_near(ask(type = "intensity", n.sim = 0)$estimate, q$rate(3, c(2, 6)), 1e-10)
+  expect_near(
+    Q.pred(fit, cbind(patient, years = 1:2, u = 3:4))$Q.hist[2, 3, ],
+    q$rate(3, 3:4),
+    1e-9
+  )
+  expect_message(point(fit, patient, 5, start = 2), "give `newdata` a column `u`")
+  expect_error(point(fit, cbind(patient, u = -1), 5), "negative", class = "splinemsm_error_newdata")
+})
+
+test_that("a history is followed from every time at which its state may have been entered", {
+  q <- weibull_parts()
+  visits <- cbind(patient, PTNUM = 1, years = c(0, 2, 4, 5), state = c(1, 1, 2, 2))
+  ill <- function(t) {
+    area(function(s) exp(-q$total(1, s) - q$total(2, s) - q$total(3, t - s)) * q$rate(1, s), 2, 4)
+  }
+  found <- predict(weibull_cav(), history = visits, times = 9, n.sim = 50)
+  expect_near(found$estimate[2], ill(9) / ill(5), 1e-5)
+  expect_lt(found$lower[2], found$estimate[2])
+})
+
+test_that("covariates may change along a path", {
+  q <- weibull_parts()
+  path <- data.frame(years = c(0, 2, 5), dage = c(30, 50, 50), pdiag = 1, u = 1)
+  later <- exp(20 * coef(weibull_cav())[["2->3:dage"]]) * (q$total(3, 6) - q$total(3, 3))
+  found <- P.pred(weibull_cav(), path, get.CI = FALSE)$P.pred[2, 2]
+  expect_near(found, exp(q$total(3, 1) - q$total(3, 3) - later), 1e-4)
+})
+
+test_that("simulated stays have their distribution, even with an infinite intensity", {
+  data <- simulate_panel(
+    list("1->2" = 1, "2->3" = function(t, u) 0.4 * u^-0.6),
+    c(100, 1e4),
+    2000,
+    exact = TRUE,
+    seed = 1,
+    duration = "u"
+  )
+  stays <- diff(data$time)[data$state[-1] == 3]
+  expect_gt(suppressWarnings(ks.test(stays, "pweibull", 0.4))$p.value, 0.01)
+})
+
+test_that("prevalence expects what predict() does", {
+  fit <- weibull_cav()
+  found <- prevalence(fit, 0.01)
+  expect_near(found$expected, point(fit, times = 0.01, average = TRUE), 2e-4)
+})
