@@ -25,3 +25,20 @@ local_seed <- function(seed, caller = parent.frame()) {
   preserve_seed(caller)
   set.seed(seed)
 }
+
+# What stats::simulate() keeps in its attribute "seed".
+seed_attribute <- function(seed) {
+  if (!is.null(seed)) {
+    return(structure(seed, kind = as.list(RNGkind())))
+  }
+  if (!exists(".Random.seed", globalenv(), inherits = FALSE)) {
+    stats::runif(1)
+  }
+  get(".Random.seed", globalenv())
+}
+
+# As `local_seed()`, with the same numbers whichever generator a session or a worker has chosen.
+local_portable_seed <- function(seed, caller = parent.frame()) {
+  preserve_seed(caller)
+  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+}

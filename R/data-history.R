@@ -11,11 +11,13 @@
 # true      Whether it is marked as right, and `noisy`, whether it may be misclassified.
 # weight    Its subject's weight, and `cluster` (NULL if there are none).
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
+# measured  Whether any outcome was measured on it. NULL without outcomes.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
-# And for the whole: each subject's `id`; the number of `input_rows`; and `sets`, the states that
-# each state and censoring code stands for.
-new_history <- function(rows, frame, id, input_rows, sets) {
+# And for the whole: each subject's `id`; the number of `input_rows`; `sets`, the states that
+# each state and censoring code stands for; and any `measurements`, by `row`: see
+# `read_measurements()`.
+new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) {
   list(
     frame = frame,
     id = id,
@@ -31,6 +33,8 @@ new_history <- function(rows, frame, id, input_rows, sets) {
     noisy = rows$noisy,
     weight = rows$weight,
     spent = rows$spent,
+    measured = rows$measured,
+    measurements = measurements,
     tied = rows$tied,
     cluster = rows$cluster
   )
@@ -40,13 +44,18 @@ new_history <- function(rows, frame, id, input_rows, sets) {
 take_history <- function(history, rows) {
   rows <- which(rows)
   by_row <- lapply(history[history_columns], `[`, rows)
-  new_history(by_row, take_rows(history$frame, rows), history$id, history$input_rows, history$sets)
+  with_rows(history, by_row, take_rows(history$frame, rows))
+}
+
+# A history like another, with other `rows`.
+with_rows <- function(history, rows, frame, sets = history$sets, id = history$id) {
+  new_history(rows, frame, id, history$input_rows, sets, history$measurements)
 }
 
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c(
   c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight"),
-  c("spent", "cluster")
+  c("spent", "measured", "cluster")
 )
 
 build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
@@ -71,7 +80,8 @@ build_history <- function(records, process, columns, variables, missing, single_
     covariate_frame(records, columns$time, variables),
     records$id[entry],
     total,
-    c(as.list(seq_along(process$states)), process$censoring)
+    c(as.list(seq_along(process$states)), process$censoring),
+    records$measurements
   )
   check_possible(history, process)
   inform_of_unsure_moves(history, process)
@@ -114,7 +124,9 @@ sort_records <- function(records) {
 
 # Intensities use the left row of an interval, so a last row may lack their covariates.
 needs_covariate <- function(records, name, last, process, variables) {
-  !last | name %in% variables$errors & is_noisy(records, process)
+  (!last | name %in% variables$initial & is_first(records)) |
+    name %in% variables$errors & is_noisy(records, process) |
+    name %in% variables$outcomes & records$measured %||% FALSE
 }
 
 # Fills in each missing value that is needed with the subject's last known one. If that is not
@@ -164,6 +176,13 @@ drop_repeats <- function(records, process) {
   }
   check_ties(records, tied, process)
   repeats <- tied[records$recorded[tied] == records$recorded[tied - 1]]
+  if (!is.null(records$measured)) {
+    # Another measurement at the same time is more evidence.
+    values <- function(at) {
+      apply(records$measurements$values[records$row[at], , drop = FALSE], 1, toString)
+    }
+    repeats <- repeats[!records$measured[repeats] | values(repeats) == values(repeats - 1)]
+  }
   drop_records(records, seq_along(records$row) %in% repeats, "repeated")
 }
 

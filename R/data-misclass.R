@@ -87,7 +87,7 @@ parse_initial <- function(initial, states, absorbing) {
     return(list(initial = numeric(), estimated = integer()))
   }
   count <- length(states)
-  if (identical(initial, "estimate")) {
+  if (identical(initial, "estimate") || is_formula(initial) && length(initial) == 2) {
     living <- setdiff(seq_len(count), absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
@@ -100,7 +100,10 @@ parse_initial <- function(initial, states, absorbing) {
   if (!valid) {
     abort(
       "argument",
-      "`initial` must be \"estimate\", or %s probabilities that sum to 1, one for each state.",
+      c(
+        "`initial` must be \"estimate\", a one-sided formula, or %s probabilities that sum to 1, ",
+        "one for each state."
+      ),
       count
     )
   }

@@ -11,11 +11,12 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   if (single_rows) {
     columns$weight <- NULL
   }
-  check_columns(c(unlist(columns), covariates), data, "newdata", "by the model", name)
+  needed <- c(unlist(columns), covariates, outcome_columns(model$process$outcomes))
+  check_columns(needed, data, "newdata", "by the model", name)
   if (!is.null(duration)) {
     data <- with_spent(data, duration, model$clock)
   }
-  data <- as_frame(.subset(data, unique(c(unlist(columns), covariates, duration))), nrow(data))
+  data <- as_frame(.subset(data, unique(c(needed, duration))), nrow(data))
   what <- function(column) paste0("Column `", column, "` of `", name, "`")
   data[[columns$time]] <- where_known(data[[columns$time]], function(values) {
     read_times(values, model, what(columns$time))
@@ -29,12 +30,14 @@ read_history <- function(model, data, name, single_rows = FALSE) {
     all = covariates,
     duration = duration,
     errors = family_variables(model, "error"),
+    initial = family_variables(model, "initial"),
+    outcomes = family_variables(model, "outcome"),
     # The columns have their final types, and factors keep every level.
     is_categorical = function(name) TRUE,
     is_region = function(name) TRUE
   )
   states <- state_column(data, columns$state, model$process$states)
-  history <- read_records(data, columns, states, model$process, variables) |>
+  history <- read_measured_records(data, columns, states, model$process, variables) |>
     build_history(model$process, columns, variables, model$missing, single_rows)
   if (is.null(duration)) {
     return(history)

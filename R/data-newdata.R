@@ -49,6 +49,20 @@ read_new_durations <- function(column, newdata, model, name) {
   as.numeric(values)
 }
 
+# For a `family` of predictors other than the intensities, which is `called` this in a message.
+read_family_profiles <- function(model, newdata, family, called) {
+  variables <- family_variables(model, family)
+  if (is.null(newdata) && length(variables) > 0) {
+    abort(
+      "newdata",
+      "The %s depend on %s, so `newdata` is needed.",
+      called,
+      toString(ticked(variables))
+    )
+  }
+  read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% variables, family)
+}
+
 # The variables of excluded terms take any value that the fit has seen.
 with_unneeded <- function(data, model) {
   for (name in without(attr(model, "unneeded"), model$columns$time)) {

@@ -10,7 +10,8 @@
 # errors       `from`, `to`, `name` and starting logit (`start`) of each allowed misclassification.
 # initial      Relative weights of the first states, or empty to condition on the first row.
 # estimated    The states whose weight in `initial` is scaled by a coefficient.
-new_process <- function(states, transitions, death, censoring, errors, first) {
+# outcomes     See `new_outcome()`. `measurable` are the states in which they can be measured.
+new_process <- function(states, transitions, death, censoring, errors, first, measured = list()) {
   list(
     states = states,
     keys = state_keys(states),
@@ -25,26 +26,48 @@ new_process <- function(states, transitions, death, censoring, errors, first) {
     censoring = censoring,
     errors = errors[without(names(errors), "formulas")],
     initial = first$initial,
-    estimated = first$estimated
+    estimated = first$estimated,
+    outcomes = measured$outcomes,
+    measurable = measured$states
   )
 }
 
 absorbing_states <- function(states, transitions) without(seq_along(states), transitions$from)
 
-# Returns the `process`, and the `formulas` of its transitions and errors.
-read_process <- function(transitions, column, death, censoring, misclass, initial) {
-  codes <- censoring_codes(censoring)
+# Returns the `process`, and the `formulas` of each family of predictors. `given` holds the
+# arguments of fmsm().
+read_process <- function(transitions, column, given, data) {
+  codes <- censoring_codes(given$cens.state)
   states <- state_labels(transitions, column, codes)
   absorbing <- absorbing_states(states, transitions)
   by_text <- !is.null(transitions$labels) && !all(looks_numeric(transitions$labels))
-  death <- death_states(death, states, absorbing, ordered = !by_text)
-  censoring <- censoring_sets(censoring, codes, states, absorbing)
-  errors <- parse_errors(misclass, states, death)
-  first <- parse_initial(initial, states, absorbing)
+  death <- death_states(given$death, states, absorbing, ordered = !by_text)
+  measured <- parse_outcomes(given$outcome, given$family, data)
+  dead <- absorbing
+  if (length(measured) > 0) {
+    dead <- seen_deaths(states, absorbing, death, column, data[outcome_columns(measured$outcomes)])
+    measured$states <- without(seq_along(states), dead)
+  }
+  censoring <- censoring_sets(given$cens.state, codes, states, dead)
+  errors <- parse_errors(given$misclass, states, death)
+  first <- parse_initial(given$initial, states, dead)
   list(
-    process = new_process(states, transitions, death, censoring, errors, first),
-    formulas = c(transitions$formulas, errors$formulas)
+    process = new_process(states, transitions, death, censoring, errors, first, measured),
+    formulas = list(
+      intensity = transitions$formulas,
+      error = errors$formulas,
+      initial = if (is_formula(given$initial)) given$initial else intercept_only(),
+      outcome = measured$formulas
+    )
   )
+}
+
+# With outcomes, an absorbing state may be a last stage of life. It is a death if it is timed as
+# one, or is recorded and never with a measurement.
+seen_deaths <- function(states, absorbing, death, column, measurements) {
+  is_measured <- Reduce(`|`, lapply(measurements, function(values) !is.na(values)))
+  keys <- state_keys(states)[absorbing]
+  union(death, absorbing[keys %in% column$keys & !keys %in% column$keys[column$index[is_measured]]])
 }
 
 censoring_codes <- function(censoring) {
@@ -109,8 +132,9 @@ death_states <- function(death, states, absorbing, ordered) {
   dead
 }
 
-engine_process <- function(process) {
+engine_process <- function(process, outcomes = list()) {
   list(
+    outcomes = outcomes,
     states = length(process$states),
     transitions = process$transitions[c("from", "to")],
     errors = process$errors[c("from", "to")],

@@ -17,6 +17,10 @@ crude_counts <- function(history, process) {
   to <- process$transitions$to
   moves <- rep(0.5, length(from))
   at_risk <- rep(5 * sum(history$elapsed) / (length(pair) - length(history$id)), count)
+  if (!is.null(history$measured)) {
+    # Hidden states are seen too often to change at the pace of the visits.
+    at_risk[] <- sum(history$elapsed) / length(history$id) / 2
+  }
   for (p in known[is.finite(lengths[pairs[known, , drop = FALSE]])]) {
     start <- pairs[p, 1]
     end <- pairs[p, 2]

@@ -29,6 +29,7 @@ read_records <- function(data, columns, states, process, variables) {
   } else {
     as_weights(read(columns$weight), columns$weight, records)
   }
+
   if (!is.null(variables$duration)) {
     records$spent <- read_spent(data[[variables$duration]], variables$duration, records)
   }
@@ -218,7 +219,7 @@ recorded_states <- function(states, process, records) {
 }
 
 take_records <- function(records, rows) {
-  by_row <- setdiff(names(records), c("covariates", "dropped", "carriable"))
+  by_row <- setdiff(names(records), c("covariates", "measurements", "dropped", "carriable"))
   records[by_row] <- lapply(records[by_row], `[`, rows)
   records$covariates <- lapply(records$covariates, `[`, rows)
   records

@@ -20,8 +20,5 @@ is_noisy <- function(records, process) {
 }
 
 engine_visits <- function(history) {
-  c(
-    history[c("scheme", "recorded", "sets", "weight")],
-    list(error_row = seq_along(history$noisy) * history$noisy)
-  )
+  c(history[c("scheme", "recorded", "sets", "weight")], list(noisy = as.integer(history$noisy)))
 }

@@ -22,10 +22,11 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   longer$recorded[is_new] <- length(sets)
   longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
   longer$noisy[is_new] <- FALSE
+  longer$measured <- if (!is.null(history$measured)) longer$measured & !is_new
   longer$time <- time[sorted][kept]
   frame <- take_rows(history$frame, source)
   if (are_visits) {
     frame[[1]] <- longer$time
   }
-  list(history = new_history(longer, frame, history$id, history$input_rows, sets), rows = rows)
+  list(history = with_rows(history, longer, frame, sets), rows = rows)
 }

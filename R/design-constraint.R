@@ -1,8 +1,8 @@
-# Reads `constraint`: which transitions share which terms.
+# Reads `constraint`: which transitions, or which states of an outcome, share which terms.
 
 # For each predictor and column, the predictor that owns the coefficient. Its number is negative
 # where the column takes the opposite of that.
-column_owners <- function(predictors, blocks, constraint, listed) {
+column_owners <- function(predictors, blocks, constraint, process) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   owners <- lapply(seq_along(blocks), function(k) rep(k, length(blocks[[k]]$columns$name)))
   if (length(constraint) == 0) {
@@ -11,28 +11,60 @@ column_owners <- function(predictors, blocks, constraint, listed) {
   if (!is.list(constraint) || !has_unique_names(constraint)) {
     abort("argument", "`constraint` must be a list named by term, such as list(sex = c(1, 2, 2)).")
   }
-  transitions <- blocks[seq_along(listed)]
-  for (term in names(constraint)) {
-    columns <- lapply(transitions, matching_columns, term)
-    group <- constraint_groups(constraint[[term]], term, lengths(columns) > 0, listed, transitions)
-    for (k in which(!is.na(group))) {
-      owner <- match(abs(group[k]), abs(group))
-      if (!same_columns(blocks[[k]], columns[[k]], blocks[[owner]], columns[[owner]])) {
-        abort(
-          "argument",
-          c(
-            "Transitions %s and %s cannot share `%s`, as it is not built the same way in both. ",
-            "Give it the same arguments, and the same terms nested in it."
-          ),
-          predictors[[owner]]$name,
-          predictors[[k]]$name,
-          term
-        )
-      }
-      owners[[k]][columns[[k]]] <- if (group[k] == group[owner]) owner else -owner
+  for (key in names(constraint)) {
+    shared <- sharers(key, predictors, process)
+    members <- shared$members
+    columns <- lapply(blocks[members], matching_columns, shared$term)
+    group <- constraint_groups(
+      constraint[[key]],
+      key,
+      lengths(columns) > 0,
+      shared,
+      blocks[members]
+    )
+    for (i in which(!is.na(group))) {
+      first <- match(abs(group[i]), abs(group))
+      pair <- members[c(first, i)]
+      check_shareable(predictors[pair], blocks[pair], columns[c(first, i)], key)
+      owners[[pair[2]]][columns[[i]]] <- if (group[i] == group[first]) pair[1] else -pair[1]
     }
   }
   owners
+}
+
+# For a name in `constraint`: the predictors that are its `members`, their places in the user's
+# order (`listed`), the `noun` for one, and the `term`.
+sharers <- function(key, predictors, process) {
+  prefixes <- paste0(vapply(process$outcomes, `[[`, "", "name"), ":", recycle0 = TRUE)
+  number <- match(TRUE, startsWith(valid_text(key), prefixes))
+  if (is.na(number)) {
+    listed <- process$transitions$listed
+    return(list(members = seq_along(listed), listed = listed, noun = "transition", term = key))
+  }
+  outcome <- process$outcomes[[number]]
+  term <- substring(key, nchar(prefixes[number]) + 1)
+  labels <- scale_labels(outcome)
+  scale <- match(TRUE, term == labels | term == family_of(outcome)$scales[seq_along(labels)], 0L)
+  members <- which(vapply(predictors, FUN.VALUE = NA, function(predictor) {
+    identical(c(predictor$outcome, predictor$parameter), c(number, scale + 1L))
+  }))
+  term <- if (scale > 0) "(Intercept)" else term
+  list(members = members, listed = seq_along(members), noun = "living state", term = term)
+}
+
+check_shareable <- function(predictors, blocks, columns, term) {
+  if (!same_columns(blocks[[1]], columns[[1]], blocks[[2]], columns[[2]])) {
+    abort(
+      "argument",
+      c(
+        "Transitions %s and %s cannot share `%s`, as it is not built the same way in both. ",
+        "Give it the same arguments, and the same terms nested in it."
+      ),
+      predictors[[1]]$name,
+      predictors[[2]]$name,
+      term
+    )
+  }
 }
 
 # The columns of a term, of one level of a `by` smooth, or of one coefficient.
@@ -46,15 +78,17 @@ matching_columns <- function(block, term) {
   which(matches & block$columns$kind != "offset")
 }
 
-# One group for each transition in the model's order, and NA for those without the term.
-constraint_groups <- function(given, term, has_term, listed, blocks) {
+# One group for each member in the model's order, and NA for those without the term.
+constraint_groups <- function(given, term, has_term, shared, blocks) {
+  listed <- shared$listed
   if (!any(has_term)) {
     terms <- unique(unlist(lapply(blocks, function(block) block$columns$term)))
     abort(
       "argument",
-      "`constraint` names `%s`%s, which no transition has. The terms are %s.",
+      "`constraint` names `%s`%s, which no %s has. The terms are %s.",
       term,
-      suggestion(term, terms),
+      suggestion(shared$term, terms),
+      shared$noun,
       listing(terms, 12)
     )
   }
@@ -63,7 +97,7 @@ constraint_groups <- function(given, term, has_term, listed, blocks) {
       "argument",
       "The `constraint` for `%s` needs one number for each of the %s%s.",
       term,
-      counted(length(listed), "transition"),
+      counted(length(listed), shared$noun),
       if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term")
     )
   }

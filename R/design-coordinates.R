@@ -42,6 +42,9 @@ block_root <- function(block, matrix, weight) {
   size <- ncol(matrix)
   rows <- which(weight > 0)
   scale <- sqrt(weight / sum(weight))
+  if (block$unit != 1) {
+    matrix <- matrix / block$unit
+  }
   whole <- base::matrix(0, size + 1, size + 1)
   for (first in seq.int(1, by = 4096, length.out = ceiling(length(rows) / 4096))) {
     some <- rows[first:min(first + 4095, length(rows))]

@@ -1,6 +1,6 @@
 # The layout: the one place that knows where each coefficient lives.
 
-# predictors  For each: `name`, `family`, `formula`, `block`, and for every column of the block
+# predictors  For each: the `predictor_fields`, and for every column of its block
 #             its coefficient's `index` and `sign`, or 0 where the value is `fixed` instead.
 # names       Of the coefficients.
 # smooths     One for each distinct smooth: its `predictor`, `number` in the block,
@@ -10,12 +10,13 @@ new_layout <- function(predictors, names, smooths, fixed_sp) {
   list(predictors = predictors, names = names, smooths = smooths, fixed_sp = fixed_sp)
 }
 
-build_layout <- function(predictors, blocks, constraint, listed) {
-  owners <- column_owners(predictors, blocks, constraint, listed)
+build_layout <- function(predictors, blocks, constraint, process) {
+  owners <- column_owners(predictors, blocks, constraint, process)
   predictor_names <- vapply(predictors, `[[`, "", "name")
   keys <- Map(predictors, owners, f = function(predictor, owner) {
     columns <- blocks[[predictor$block]]$columns
-    replace(paste0(predictor_names[abs(owner)], ":", columns$name), columns$kind == "offset", NA)
+    names <- predictor$label %||% columns$name
+    replace(paste0(predictor_names[abs(owner)], ":", names), columns$kind == "offset", NA)
   })
   names <- setdiff(unlist(keys), NA)
   check_limit("coefficients", length(names), "coefficients", "Lower `k`, or share terms.")
@@ -138,5 +139,24 @@ full_design <- function(model, frame, kind = "data") {
 smooth_names <- function(model) {
   vapply(model$layout$smooths, FUN.VALUE = "", function(entry) {
     paste0(model$layout$predictors[[entry$predictor]]$name, ":", smooth_of(model, entry)$name)
+  })
+}
+
+# For each outcome and each measurable state, at the rows of `frame`: the means `mu`, and a list of
+# the `scales`.
+outcome_parameters <- function(model, frame, coefficients) {
+  values <- linear_predictors(model, "outcome", frame, coefficients)
+  predictors <- predictors_of(model, "outcome")
+  lapply(seq_along(model$process$outcomes), function(number) {
+    outcome <- model$process$outcomes[[number]]
+    lapply(model$process$measurable, function(state) {
+      is_own <- function(own) own$outcome == number && own$state == state
+      own <- values[, vapply(predictors, is_own, NA), drop = FALSE]
+      scales <- exp(c(own[1, -1], outcome$fixed))
+      list(
+        mu = stats::make.link(outcome$link)$linkinv(own[, 1]),
+        scales = as.list(scales + c(0, outcome$least_df)[seq_along(scales)])
+      )
+    })
   })
 }

@@ -26,17 +26,10 @@ new_model <- function(study, blocks, grid, layout, coordinates, prior) {
 read_study <- function(formula, data, columns, given) {
   transitions <- parse_transitions(formula)
   columns$time <- transitions$time
-  check_roles(columns, data, given$misclass, given$initial)
+  check_roles(columns, data, given)
   missing <- check_choice(given$missing, "missing", c("drop", "carry"))
   states <- state_column(data, columns$state, transitions$labels)
-  read <- read_process(
-    transitions,
-    states,
-    given$death,
-    given$cens.state,
-    given$misclass,
-    given$initial
-  )
+  read <- read_process(transitions, states, given, data)
   process <- read$process
   clock <- read_clock(data[[columns$time]])
   duration <- check_duration_name(given$duration, columns)
@@ -50,11 +43,15 @@ read_study <- function(formula, data, columns, given) {
     duration
   )
   announce_clock(clock, columns$time)
-  history <- read_records(data, columns, states, process, variables) |>
+  history <- read_measured_records(data, columns, states, process, variables) |>
     build_history(process, columns, variables, missing)
+  if (needs_initial(process, history, given$initial)) {
+    given <- replace(mget(study_arguments, given), "initial", "estimate")
+    return(suppressMessages(suppressWarnings(read_study(formula, data, columns, given))))
+  }
   codes <- c(process$keys, names(process$censoring))
   study <- list(
-    process = process,
+    process = if (length(process$outcomes) > 0) with_spread(process, history) else process,
     columns = columns,
     clock = clock,
     history = history,
@@ -84,7 +81,25 @@ with_duration <- function(study, name, shared) {
   study
 }
 
-check_roles <- function(columns, data, misclass, initial) {
+study_arguments <- c(
+  c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
+  c("duration", "outcome", "family")
+)
+
+# Whether hidden first states lack a distribution. One that no first row would use is an error.
+needs_initial <- function(process, history, initial) {
+  is_open <- lengths(history$sets)[history$recorded[is_first(history)]] > 1
+  is_idle <- !is.null(initial) && length(process$errors$from) == 0 && !any(is_open)
+  if (is_idle && (length(process$outcomes) == 0 || length(process$estimated) > 0)) {
+    abort(
+      "argument",
+      "`initial` applies only where the first state is in doubt: censored, or with `misclass`."
+    )
+  }
+  is.null(initial) && length(process$outcomes) > 0 && any(is_open)
+}
+
+check_roles <- function(columns, data, given) {
   check_columns(columns$time, data, "data", "for the time, on the left of each formula")
   if (inherits(data[[columns$time]], "Surv")) {
     abort_surv()
@@ -92,29 +107,11 @@ check_roles <- function(columns, data, misclass, initial) {
   if (anyDuplicated(unlist(columns[c("id", "state", "time")]))) {
     abort("argument", "The id, the state and the time must be three different columns.")
   }
-  if (is.null(misclass) && !(is.null(initial) && is.null(columns$true))) {
-    abort("argument", "`initial` and `true.state` apply only to a model with `misclass`.")
+  if (is.null(given$misclass) && !is.null(columns$true)) {
+    abort("argument", "`true.state` applies only to a model with `misclass`.")
   }
 }
 
-# One linear predictor for each transition, error and estimated first state.
-list_predictors <- function(process, formulas, data) {
-  names <- list(
-    intensity = process$transitions$name,
-    error = process$errors$name,
-    initial = paste("initial", process$states[process$estimated], recycle0 = TRUE)
-  )
-  formulas <- c(formulas, lapply(process$estimated, function(state) intercept_only()))
-  families <- rep(names(names), lengths(names))
-  names <- unlist(names, use.names = FALSE)
-  first <- first_identical(formulas)
-  sides <- list()
-  for (k in unique(first)) {
-    check_idioms(formulas[[k]][[length(formulas[[k]])]], data, names[k])
-    sides[[k]] <- detach_formula(formulas[[k]], data, names[k])
-  }
-  unname(Map(list, name = names, family = families, side = sides[first]))
-}
 
 # Returns the `model`, and its blocks' `matrices` on the rows of the history.
 design_model <- function(study, constraint, knots, grid, prior, time_basis) {
@@ -142,8 +139,8 @@ design_model <- function(study, constraint, knots, grid, prior, time_basis) {
   }
   advise(study, blocks)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
-  layout <- lapply(predictors, `[`, c("name", "family", "formula", "block")) |>
-    build_layout(blocks, constraint, study$process$transitions$listed)
+  layout <- lapply(predictors, `[`, predictor_fields) |>
+    build_layout(blocks, constraint, study$process)
   weights <- lapply(blocks, row_weights, study$history, grid)
   working <- build_coordinates(layout, blocks, matrices, weights)
   prior <- build_prior(prior, working, blocks, study)
@@ -161,6 +158,8 @@ assign_blocks <- function(predictors, unmoved) {
     list(
       is_unmoved,
       predictor$family,
+      predictor$outcome,
+      is.null(predictor$label),
       formula[[length(formula)]],
       as.list.environment(environment(formula), TRUE)
     )
@@ -183,6 +182,7 @@ build_blocks <- function(predictors, study, settings, shares) {
       if (family == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
       uses = if (shares) 1 else length(users)
     )
+    built$block[c("outcome", "unit")] <- list(users[[1]]$outcome, predictor_unit(users[[1]], study))
     if (is_unmoved(predictors, study)[match(number, numbers)]) {
       built$matrix <- unmoved_matrix(built$block, study$history, study$duration$name)
     }
@@ -209,7 +209,8 @@ row_weights <- function(block, history, grid) {
     block$family,
     intensity = grid$rule != "visits" | !is_last(history),
     error = history$noisy,
-    initial = TRUE
+    initial = is_first(history),
+    outcome = !is.na(measurements_of(history, block$outcome)$values)
   )
   history$weight * (used | !any(used))
 }

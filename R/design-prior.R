@@ -30,12 +30,20 @@ build_prior <- function(prior, working, blocks, study) {
   )
 }
 
+# A function that gives the centre of a predictor.
 prior_centres <- function(study) {
-  c(
+  centres <- c(
     intensity = log(pooled_rate(study$history, study$process)),
     error = stats::qlogis(default_error),
     initial = 0
   )
+  function(predictor) {
+    if (predictor$family != "outcome") {
+      return(centres[[predictor$family]])
+    }
+    study$process$outcomes[[predictor$outcome]]$spread$centres[predictor$parameter] /
+      predictor_unit(predictor, study)
+  }
 }
 
 # Its `root` and `target`, leaving the `chosen` coefficients free.
@@ -53,7 +61,7 @@ weak_prior <- function(working, blocks, centres, chosen) {
         working$roots[[predictor$block]],
         coordinates$to_user[own, free, drop = FALSE] * predictor$sign[predictor$index > 0],
         uses[own],
-        centres[[predictor$family]]
+        centres(predictor)
       ),
       list(intercept = if (has_intercept) predictor$index[1] else 0L)
     )

@@ -94,6 +94,8 @@ classify_variables <- function(sides, families, duration) {
     all = without(unique(unlist(used)), duration),
     duration = duration,
     errors = unlist(used[families == "error"]),
+    initial = unlist(used[families == "initial"]),
+    outcomes = unlist(used[families == "outcome"]),
     is_categorical = inside(function(call) {
       callee(call) %in% converters || has_basis(call, c("re", "mrf", "fs"))
     }),

@@ -83,6 +83,18 @@ subject_scores <- function(object) {
   run_by_subject(object, rust_scores)$scores * history$weight[is_first(history)]
 }
 
+# The log-likelihood of each subject of a `history`, on a finer grid than the estimates needed.
+subject_values <- function(object, history) {
+  model <- object$model
+  is_auto <- model$grid$rule == "auto" && model$grid$moves
+  if (is_auto && has_duration(model)) {
+    model$grid$level <- min(model$grid$level + 1L, ncol(collocations))
+  }
+  problem <- new_problem(model, object$control, history = history)
+  input <- engine_model(problem, split = 1 + (is_auto && !has_duration(model)))
+  from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
+}
+
 score_products <- function(object) {
   history <- object$model$history
   scores <- subject_scores(object)

@@ -27,8 +27,9 @@ engine_rule <- function(model, level) {
 
 # As much of Rust's `Model` as places its nodes.
 engine_timeline <- function(model, history, split = 1) {
+  outcomes <- if (is.null(history$measured)) list() else engine_outcomes(model$process, history)
   list(
-    process = engine_process(model$process),
+    process = engine_process(model$process, outcomes),
     visits = engine_visits(history),
     mesh = if (model$grid$moves) engine_mesh(model, history, split),
     durations = if (has_duration(model)) {

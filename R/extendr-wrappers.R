@@ -42,7 +42,7 @@ rust_endings <- function(model, coordinates, control) .Call(wrap__rust_endings, 
 #' @noRd
 rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
 
-#' Each subject's score.
+#' Each subject's log-likelihood and score.
 #' @noRd
 rust_scores <- function(model, coordinates, control) .Call(wrap__rust_scores, model, coordinates, control)
 

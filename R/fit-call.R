@@ -20,7 +20,11 @@ fit_call <- function(given, call, caller, name, time_basis) {
   design <- design_model(study, given$constraint, given$knots, given$grid, given$prior, time_basis)
   control$unit <- mean(study$history$weight)
   start <- starting_point(design$model, given$params.0, given$sp.0)
-  solved <- solve_model(design$model, design$matrices, start, control, fits)
+  solved <- if (fits && has_outcomes(study) && is.null(given$params.0)) {
+    solve_from_starts(design$model, design$matrices, start, control)
+  } else {
+    solve_model(design$model, design$matrices, start, control, fits)
+  }
 
   object <- new_fit(solved$model, control, start, formula, call, name)
   if (!fits) {
@@ -49,7 +53,10 @@ given_columns <- function(given, data) {
 
 # The columns that the call names, from where it was made, as inside with().
 data_in_reach <- function(given, caller) {
-  formulas <- Filter(is_formula, c(given$formula, if (is.list(given$misclass)) given$misclass))
+  formulas <- Filter(
+    is_formula,
+    c(given$formula, if (is.list(given$misclass)) given$misclass, given$outcome, given$initial)
+  )
   named <- lapply(column_arguments, function(argument) {
     value <- tryCatch(given[[argument]], error = function(e) NULL)
     if (is_string(value)) value else all.vars(argument_code(argument, given))

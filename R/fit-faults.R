@@ -31,8 +31,19 @@ find_faults <- function(fit, trend, matrices) {
   list(
     run_off = run_off,
     coarse = without(coarse_smooths(fit, trend), run_off),
-    enormous = if (!fit$converged) enormous_intensity(fit, matrices)
+    enormous = if (!fit$converged) enormous_intensity(fit, matrices),
+    collapsed = collapsed_scales(fit$model, fit$coefficients)
   )
+}
+
+# The names of the scales that have all but reached their limits.
+collapsed_scales <- function(model, coefficients) {
+  unlist(lapply(predictors_of(model, "outcome"), function(predictor) {
+    limits <- scale_limits(model$process$outcomes[[predictor$outcome]])
+    if (predictor$parameter == 2 && min(abs(coefficients[predictor$index] - limits)) < 1) {
+      model$layout$names[predictor$index]
+    }
+  }))
 }
 
 distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$coarse)
@@ -46,7 +57,10 @@ run_off_smooths <- function(fit, matrices) {
   which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
     predictor <- model$layout$predictors[[entry$predictor]]
     values <- c(column_values(predictor, t(fit$coefficients)))
-    is_wide <- function(values) diff(range(matrices[[predictor$block]] %*% values)) > widest
+    is_wide <- function(values) {
+      diff(range(matrices[[predictor$block]] %*% values)) >
+        widest * predictor_unit(predictor, model)
+    }
     is_weak <- any(model$layout$names[entry$coefficients] %in% fit$weak)
     # Another term may cancel the smooth.
     is_wide(values * seq_along(values) %in% smooth_of(model, entry)$columns) &&

@@ -71,7 +71,9 @@ fmsm <- function(
   prior = "none",
   missing = "drop",
   cluster = NULL,
-  duration = NULL
+  duration = NULL,
+  outcome = NULL,
+  family = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

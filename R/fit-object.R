@@ -33,6 +33,12 @@ detach_call <- function(call, name, formula, model) {
   } else if (is_formula(call$formula)) {
     call$formula <- Find(is_formula, formula)
   }
+  if (is_formula(call$initial)) {
+    call$initial <- predictors_of(model, "initial")[[1]]$formula
+  }
+  if (is_formula(call$outcome) || is.list(call$outcome)) {
+    call$outcome <- lapply(seq_along(model$process$outcomes), outcome_formula, model)
+  }
   if (is.list(call$misclass)) {
     errors <- model$process$errors
     call$misclass <- setNames(
@@ -41,6 +47,12 @@ detach_call <- function(call, name, formula, model) {
     )
   }
   call
+}
+
+outcome_formula <- function(number, model) {
+  right <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$formula
+  response <- model$process$outcomes[[number]]$response
+  stats::as.formula(call("~", response, right[[2]]), environment(right))
 }
 
 add_estimates <- function(fit, solution, diagnostics, matrices) {
@@ -147,13 +159,13 @@ from_format_1 <- function(model, named) {
   replace(model, "missing", "drop")
 }
 
-# Format 2 had one clock.
+# Format 2 had one clock, and no outcomes.
 from_format_2 <- function(model) {
   blocks <- lapply(model$blocks, function(block) {
     block$columns[c("on_duration", "on_both")] <- list(logical(length(block$columns$name)))
-    block
+    replace(block, "unit", 1)
   })
   history <- model$history
-  model$history <- new_history(history, history$frame, history$id, history$input_rows, history$sets)
+  model$history <- with_rows(history, history, history$frame)
   new_model(model, blocks, model$grid, model$layout, model$coordinates, model$prior)
 }

@@ -93,6 +93,36 @@
 #' covariates of their own row. A censoring code then stands for a set of recorded states. See
 #' [misclassification()] and [decode()].
 #'
+#' @section States seen through measurements:
+#' With `outcome = fev ~ s(age) + acute`, each living state has its own additive predictor for the
+#' mean of `fev`, and its own scale. Several outcomes are independent given the state. The state
+#' column says what is known, and holds the censoring code where nothing is. A missing measurement
+#' drops out, and those on a row of death are not used. An absorbing state counts as living unless
+#' it is a `death`, or is recorded and never measured.
+#'
+#' | `family` | Scales, whose logarithms are the coefficients |
+#' |---|---|
+#' | [gaussian()] | `sd` |
+#' | [Gamma()] | `shape` |
+#' | [poisson()]; [binomial()], for 0 and 1 or `cbind(successes, failures)` | |
+#' | [mgcv::nb()] | `theta` |
+#' | [mgcv::betar()] | `phi` |
+#' | [mgcv::scat()] | `scale`, and `df` less its `min.df` |
+#'
+#' The links are those of [make.link()], but for `"cauchit"` and `"1/mu^2"`. A scale that the family
+#' fixes stays fixed. Coefficients are named like `"fev|2:acute"` and `"fev|2:log(sd)"`, and
+#' `constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))` shares them. The weak prior centres
+#' each on its value for all the measurements together, in units of their standard deviation if the
+#' link keeps a unit.
+#'
+#' **Order.** The search starts from measurements sorted into states. Rows of known state say which
+#' end of the scale is the first state; without them it is the end that subjects move away from, and
+#' if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
+#' plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight starts
+#' are tried. A message says if some end elsewhere, and a warning if that is nearly as good. A scale
+#' that collapses on repeated values is stopped, and the fit then has not converged. `params.0` is
+#' the only start if you give it. See [outcome_means()], [decode()] and [plot.splinemsm()].
+#'
 #' @section When not to trust a fit:
 #' Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
 #'
@@ -131,7 +161,8 @@
 #' @param constraint A named list, such as `list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))`, or
 #'   `NULL`. Transitions with the same number share that term, and a negative number means the
 #'   opposite effect. Give one number for each allowed
-#'   transition, or for each that has the term, in the order of `formula`.
+#'   transition, or for each that has the term, in the order of `formula`. For an `outcome`, give
+#'   one for each living state.
 #' @param sp.method `"perf"` to choose smoothing parameters by prediction error, `"efs"` by the
 #'   Fellner-Schall approximation to REML, or `NULL` to hold them at their starting values.
 #' @param iterlimsp Integer: the most rounds of smoothing.
@@ -162,8 +193,13 @@
 #'   or a named list of one-sided formulas, such as `list("1->2" = ~ sex)`; or `NULL`.
 #' @param true.state A logical column, named as `id` is, that marks the rows known to be right; or
 #'   `NULL`. A first row so marked is conditioned on, whatever `initial` is.
-#' @param initial The distribution of the true first state: a numeric vector of probabilities, or
-#'   `"estimate"`. With `NULL` each first row is taken as right.
+#' @param initial The distribution of a first state that is in doubt: a numeric vector of
+#'   probabilities, `"estimate"`, or a one-sided formula for a multinomial logit. With `NULL` each
+#'   first row is taken as right, or with an `outcome` the distribution is estimated if it is needed.
+#' @param outcome A formula such as `fev ~ acute`, a list of them, or `NULL`: measurements whose
+#'   distribution depends on the true state. See States seen through measurements in [splinemsm()].
+#' @param family A family as for [glm()] or [mgcv::gam()], or a list with one for each `outcome`.
+#'   `NULL` means [gaussian()].
 #'
 #' @return A list of class `"splinemsm"`. Its public fields are:
 #' \describe{
@@ -228,7 +264,9 @@ splinemsm <- function(
   parallel = TRUE,
   no_cores = 2,
   verbose = FALSE,
-  duration = NULL
+  duration = NULL,
+  outcome = NULL,
+  family = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

@@ -26,7 +26,12 @@ check_coefficients <- function(coefficients, model) {
 
 starting_predictors <- function(model) {
   process <- model$process
-  c(log(crude_rates(model$history, process)), process$errors$start, first_state_logits(model))
+  c(
+    log(crude_rates(model$history, process)),
+    process$errors$start,
+    first_state_logits(model),
+    vapply(predictors_of(model, "outcome"), prior_centres(model), 1)
+  )
 }
 
 first_state_logits <- function(model) {

@@ -52,6 +52,9 @@ conv.check <- function(object, also.unpen = FALSE) {
     "Eigenvalues of the penalised information" = span(result$eigen.range),
     "Eigenvalues of the unpenalised information" = span(result$eigen.range.unpen),
     "Fitted intensities" = span(result$Q.range),
+    "Starts that reached this optimum" = if (length(working$rivals) > 0) {
+      paste(1 + sum(working$rivals < same_optimum), "of", 1 + length(working$rivals))
+    },
     "Trust-region steps" = working$iterations,
     "Rounds of smoothing" = working$rounds
   )
@@ -71,6 +74,7 @@ trouble <- function(object) {
       paste("The fit did not converge:", why_unconverged(object))
     },
     smooth = smooth_trouble(object),
+    starts = close_rival(object$working$rivals),
     weak = if (length(weak) > 0) {
       paste0(
         "The data do not identify ",
@@ -187,7 +191,14 @@ describe_stall <- function(object) {
 
 why_unconverged <- function(object) {
   working <- object$working
-  if (!is.null(object$faults$enormous)) {
+  if (length(object$faults$collapsed) > 0) {
+    paste0(
+      "the scale ",
+      listing(object$faults$collapsed),
+      " collapses on repeated values, where the likelihood has no bound. Share it between states ",
+      "with `constraint`, use fewer states, or choose a family for counts."
+    )
+  } else if (!is.null(object$faults$enormous)) {
     describe_stall(object)
   } else if (!working$is_minimum) {
     "it stopped at a point that is not a maximum. Raise `iterlim`, or simplify the model."

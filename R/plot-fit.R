@@ -12,8 +12,12 @@
 #' @param what `"smooths"`; `"effects"` for a forest plot of the parametric effects on the
 #'   intensities; or `"states"` for a diagram of the transitions. Its arrows count the pairs of
 #'   consecutive rows that made each move, its boxes those that stayed, and a footnote any others.
-#'   By default, the smooths if there are any.
-#' @param select A vector of the numbers or names of the smooths to plot, or `NULL` for all.
+#'   With an `outcome`, `"outcomes"` draws each state's share of the fitted distribution, and their
+#'   sum as a dashed line, over a histogram of the data; and `"subject"` draws one subject's
+#'   measurements, coloured by their decoded states, with each state's mean as a dotted line.
+#'   By default, the smooths if there are any, and otherwise the outcomes or the states.
+#' @param select A vector of the numbers or names of the smooths to plot, or `NULL` for all. For
+#'   `"subject"`, a vector of ids, or `NULL` for the first.
 #' @param level Number: the level of the bands.
 #' @param rug Logical: mark the values of the covariate?
 #' @param ... Graphical arguments such as `col`, `lwd`, `ylim` and `main`, and for surfaces those
@@ -24,7 +28,8 @@
 #'   data as dots, and stop where there are none.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
 #'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three.
-#'   For states, one with `from`, `to` and `count`.
+#'   For states, one with `from`, `to` and `count`. For outcomes, a list of the curves, and for
+#'   subjects a data frame of their rows.
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage + pdiag
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
@@ -44,10 +49,18 @@ plot.splinemsm <- function(
 ) {
   x <- check_fit(x, fitted = FALSE)
   has_smooths <- length(x$model$layout$smooths) > 0
+  is_measured <- has_outcomes(x$model) && is_fitted(x)
   what <- check_choice(
-    what %||% if (has_smooths) "smooths" else "states",
+    what %||%
+      if (has_smooths) {
+        "smooths"
+      } else if (is_measured) {
+        "outcomes"
+      } else {
+        "states"
+      },
     "what",
-    c("smooths", "states", "effects")
+    c("smooths", "states", "effects", "outcomes", "subject")
   )
   look <- list(
     rug = check_flag(rug, "rug"),
@@ -58,6 +71,8 @@ plot.splinemsm <- function(
   invisible(switch(
     what,
     states = plot_states(x$model, list(...)),
+    outcomes = plot_outcomes(check_fit(x), list(...)),
+    subject = plot_subjects(check_fit(x), select, list(...)),
     effects = plot_effects(check_fit(x), level, look$exponentiate, list(...)),
     smooths = plot_smooths(check_fit(x), select, level, look, list(...))
   ))

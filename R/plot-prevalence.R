@@ -3,27 +3,52 @@
 plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
   check_data_frame(x, "x", "argument")
   check_flag(legend, "legend")
-  settings <- modifyList(list(lty = c(1, 2), col = series_colours(4)[c(1, 4)]), list(...))
-  panels <- split(x, x$state, drop = TRUE)
-  page <- local_panels(
-    length(panels),
-    state_titles(names(panels)),
-    if (legend) c("Observed", "Expected")
-  )
+  panels <- prevalence_panels(x)
+  key <- prevalence_key(levels(droplevels(x$group %||% factor(NULL))), attr(x, "about")$by)
+  settings <- modifyList(key[c("lty", "col")], list(...))
+  page <- local_panels(length(panels), names(panels), if (legend) key$labels)
   for (i in seq_along(panels)) {
-    panel <- panels[[i]][!is.na(panels[[i]]$observed), ]
-    time <- plotted_time(panel$time)
-    series <- list(
-      list(x = time, estimate = panel$observed, lower = panel$lower, upper = panel$upper),
-      list(x = time, estimate = panel$expected)
-    )
-    labels <- list(
-      xlab = attr(x, "about")$time,
-      ylab = "Prevalence",
-      main = state_titles(names(panels))[i]
-    )
-    draw_curves(series, labels, settings)
-    draw_key(page, i, line_styles(2, settings), series)
+    panel <- panels[[i]]$rows
+    series <- lapply(split(panel, panel$group %||% 1, drop = TRUE), function(own) {
+      own <- own[!is.na(own$observed), ]
+      list(
+        list(x = own$time, estimate = own$observed, lower = own$lower, upper = own$upper),
+        list(x = own$time, estimate = own$expected)
+      )
+    })
+    series <- unlist(series, recursive = FALSE)
+    draw_curves(series, c(panels[[i]]$labels, main = names(panels)[i]), settings)
+    draw_key(page, i, line_styles(length(series), settings), series)
   }
   invisible(x)
+}
+
+# For each state and for survival: its `rows` and the `labels` of its axes.
+prevalence_panels <- function(x) {
+  about <- attr(x, "about")
+  rows <- replace(as_frame(unclass(x)[names(x)]), "time", list(plotted_time(x$time)))
+  panels <- lapply(split(rows, rows$state, drop = TRUE), function(own) {
+    list(rows = own, labels = list(xlab = about$time, ylab = "Prevalence"))
+  })
+  names(panels) <- state_titles(names(panels))
+  survival <- attr(x, "survival")
+  if (!is.null(survival) && length(panels) == nlevels(x$state)) {
+    survival$observed <- survival$kaplan.meier
+    survival <- survival[(survival$group %||% 1) %in% (x$group %||% 1), ]
+    labels <- list(xlab = paste(about$time, "since the first row"), ylab = "Survival")
+    panels[["Kaplan-Meier"]] <- list(rows = survival, labels = labels)
+  }
+  panels
+}
+
+# The `labels`, `col` and `lty` of the observed and expected curves of each group.
+prevalence_key <- function(groups, name) {
+  if (length(groups) == 0) {
+    return(list(labels = c("Observed", "Expected"), col = series_colours(4)[c(1, 4)], lty = 1:2))
+  }
+  list(
+    labels = paste0(rep(paste(name, groups), each = 2), c(", observed", ", expected")),
+    col = rep(series_colours(length(groups)), each = 2),
+    lty = 1:2
+  )
 }

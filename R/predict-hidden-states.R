@@ -21,20 +21,7 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   if (!has_errors(model)) {
     abort("argument", "This model was fitted without `misclass`.")
   }
-  variables <- family_variables(model, "error")
-  if (is.null(newdata) && length(variables) > 0) {
-    abort(
-      "newdata",
-      "The errors depend on %s, so `newdata` is needed.",
-      toString(ticked(variables))
-    )
-  }
-  frame <- read_newdata(
-    model,
-    newdata %||% as_frame(list(), 1),
-    model$columns$time %in% variables,
-    "error"
-  )
+  frame <- read_family_profiles(model, newdata, "error", "errors")
   quantiles <- stats::qnorm(tail_levels(check_fraction(level, "level")))
   errors <- model$process$errors
   true <- c(errors$from, unique(errors$from))
@@ -108,7 +95,9 @@ logit_error <- function(object, chances, slopes, true, observed) {
 #' The true states behind the records
 #'
 #' Uses the whole of each subject's history to say which state they were in at each row. This
-#' resolves misclassified states, and censored ones too. With a `duration`, the search for the most
+#' resolves misclassified states, censored ones and those behind an `outcome`.
+#'
+#' With a `duration`, the search for the most
 #' likely path keeps the 32 likeliest beginnings at each row, so it may miss a narrow winner.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].

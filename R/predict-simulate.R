@@ -4,17 +4,22 @@
 #' observes it as the subject was observed.
 #'
 #' Each subject keeps their covariates, their weight, their first state (drawn given their history
-#' if it was censored or open to error) and the times of their rows. Follow-up ends at their last
-#' row, so a subject who died in the data and survives here has a last visit at that time. Deaths
-#' are timed exactly. In an interval that was `living.exact`, every move is. A censored row keeps
-#' its code if the new state is in that set. Records are misclassified at the fitted rates.
+#' if it was censored or open to error) and the times of their rows. One who was absorbed in the
+#' data goes on with the later visits of a random survivor who was followed for longer, up to the
+#' last time in the data, and keeps their last covariates. This assumes that follow-up does not
+#' depend on covariates or entry time.
+#'
+#' Deaths are timed exactly. In an interval that was `living.exact`, every move is. A censored row
+#' keeps its code if the new state is in that set. Records are misclassified at the fitted rates,
+#' and outcomes are drawn for the visits that had them.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param nsim Integer: the number of data sets.
 #' @param seed An integer seed, after whose use the generator is restored; or `NULL`.
 #' @param ... Must be empty.
 #' @return A data frame with the columns that the model uses, named and coded as in the data, and
-#'   ready to refit. If `nsim` is more than one, a list of them.
+#'   ready to refit. If `nsim` is more than one, a list of them. Its attribute `"seed"` is as for
+#'   [stats::simulate()].
 #' @seealso [simulate_panel()] for any intensities.
 #' @examples
 #' f <- years ~ years + dage
@@ -29,17 +34,27 @@ simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
   check_no_dots(...)
   check_limit("rows", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
   local_seed(seed)
+  state <- seed_attribute(seed)
   local_progress("Simulating")
-  history <- model$history
   first <- first_state_chances(object)
   intensities <- fitted_intensities(model, coef(object))
+  spent <- if (has_duration(model)) first_durations(model$history) else numeric()
   sets <- lapply(seq_len(nsim), function(set) {
-    spent <- if (has_duration(model)) first_durations(history) else numeric()
-    paths <- simulate_paths(history, draw_column(first), model$process, intensities, spent)
+    history <- continued_history(model$history, model$process)
+    own <- at_rows(intensities, history$source)
+    paths <- simulate_paths(history, draw_column(first), model$process, own, spent)
     seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
-    simulated_frame(object, seen)
+    simulated_frame(object, history, seen)
   })
-  if (nsim == 1) sets[[1]] else sets
+  structure(if (nsim == 1) sets[[1]] else sets, seed = state)
+}
+
+# The `intensities` for a history whose rows have the covariates of these.
+at_rows <- function(intensities, source) {
+  if (is.function(intensities)) {
+    return(function(rows, ...) intensities(source[rows], ...))
+  }
+  replace(intensities, "constants", list(intensities$constants[source, , drop = FALSE]))
 }
 
 first_state_chances <- function(object) {
@@ -92,9 +107,8 @@ fitted_intensities <- function(model, coefficients) {
   c(times, list(constants = each("rows", FALSE), curves = each("table", TRUE)))
 }
 
-simulated_frame <- function(object, seen) {
+simulated_frame <- function(object, history, seen) {
   model <- object$model
-  history <- model$history
   frame <- take_rows(history$frame, seen$source)
   frame[[1]] <- seen$time
   true <- seen$is_visit & history$true[seen$source]
@@ -113,26 +127,66 @@ simulated_frame <- function(object, seen) {
   for (set in seq_along(history$sets)[-seq_along(model$process$states)]) {
     recorded[seen$is_visit & code == set & recorded %in% history$sets[[set]]] <- set
   }
-  as_user_data(model, seen$source, frame, recorded, seen$exact, true)
+  rows <- c(lapply(history[history_columns], `[`, seen$source), history[c("id", "measurements")])
+  data <- as_user_data(model, rows, frame, recorded, seen$exact, true)
+  if (has_outcomes(model)) {
+    rows$measured <- rows$measured & seen$is_visit
+    data <- with_drawn_outcomes(data, object, rows, frame, seen$state)
+  }
+  data
 }
 
-# Rows with the model's columns, named and coded as in the data. Each belongs to the subject of a
-# `source` row of the history.
-as_user_data <- function(model, source, frame, recorded, exact, true) {
-  history <- model$history
-  roles <- list(
-    exact = exact,
-    weight = history$weight[source],
-    true = true,
-    cluster = history$cluster[source]
-  )
+with_drawn_outcomes <- function(data, object, rows, frame, states) {
+  process <- object$model$process
+  parameters <- outcome_parameters(object$model, frame, coef(object))
+  for (number in seq_along(parameters)) {
+    measured <- measurements_of(rows, number)
+    drawn <- rep(NA_real_, nrow(data))
+    for (place in seq_along(process$measurable)) {
+      at <- which(states == process$measurable[place] & !is.na(measured$values))
+      own <- parameters[[number]][[place]]
+      drawn[at] <- family_of(process$outcomes[[number]])$draw(
+        own$mu[at],
+        own$scales,
+        measured$trials[at]
+      )
+    }
+    columns <- response_columns(process$outcomes[[number]]$response, drawn, measured$trials)
+    data[names(columns)] <- columns
+  }
+  data
+}
+
+# The columns that give a `response` these `values`.
+response_columns <- function(response, values, trials) {
+  if (is.name(response)) {
+    return(setNames(list(values), as.character(response)))
+  }
+  if (callee(response) == "cbind") {
+    failures <- if (is.name(response[[3]])) response_columns(response[[3]], trials - values)
+    return(c(response_columns(response[[2]], values), failures))
+  }
+  inverse <- list(log = exp, log1p = expm1, log10 = function(x) 10^x, qlogis = stats::plogis)
+  if (length(response) != 2 || !callee(response) %in% names(inverse)) {
+    abort(
+      "argument",
+      "The outcome %s cannot be turned back into columns. Make it a column of the data, and refit.",
+      deparse1(response)
+    )
+  }
+  response_columns(response[[2]], inverse[[callee(response)]](values))
+}
+
+# The model's columns, named and coded as in the data. `rows` has the fields of a history.
+as_user_data <- function(model, rows, frame, recorded, exact, true) {
+  roles <- list(exact = exact, weight = rows$weight, true = true, cluster = rows$cluster)
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   columns <- c(
-    visit_columns(model, history$id[history$subject[source]], frame[[1]], recorded),
+    visit_columns(model, rows$id[rows$subject], frame[[1]], recorded),
     Map(from_time, frame[covariate_names(model)], model$covariate_clocks),
-    if (!all(is.na(history$spent))) {
-      spent <- replace(history$spent[source], duplicated(history$subject[source]), NA)
-      setNames(list(spent), model$duration$name)
+    lapply(rows$measurements$columns, `[`, rows$row),
+    if (!all(is.na(rows$spent))) {
+      setNames(list(replace(rows$spent, duplicated(rows$subject), NA)), model$duration$name)
     },
     setNames(roles, unlist(model$columns[names(roles)]))
   )

@@ -29,7 +29,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   df <- c(NA, diff(vapply(fits, function(fit) sum(fit$working$reference_df), 1)))
   statistic <- c(NA, 2 * diff(values)) * ifelse(df < 0, -1, 1)
   p <- ifelse(abs(df) > 1e-3, stats::pchisq(statistic, abs(df), lower.tail = FALSE), NA)
-  describe <- function(fit) paste(unique(vapply(fit$short.formula, deparse1, "")), collapse = "; ")
+
   anova_table(
     list(
       edf = vapply(fits, function(fit) fit$t.edf, 1),
@@ -41,7 +41,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
     ),
     c(
       "Likelihood ratio tests\n",
-      paste0("Model ", seq_along(fits), ": ", vapply(fits, describe, ""))
+      paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
     )
   )
 }
@@ -53,7 +53,12 @@ anova_table <- function(columns, heading, names = NULL) {
 }
 
 check_comparable <- function(fits) {
-  data <- lapply(fits, function(fit) fit$model$history[c("time", "recorded", "scheme", "weight")])
+  data <- lapply(fits, function(fit) {
+    c(
+      fit$model$history[c("time", "recorded", "scheme", "weight")],
+      list(fit$model$history$measurements$values)
+    )
+  })
   if (length(unique(data)) > 1) {
     abort(
       "argument",

@@ -27,9 +27,13 @@ print.splinemsm <- function(x, ...) {
   check_no_dots(..., .allowed = names(formals(print.default)))
   x <- check_fit(x, fitted = FALSE)
   writeLines(describe_model(x))
-  predictors <- x$model$layout$predictors
-  names <- vapply(predictors, `[[`, "", "name")
-  formulas <- vapply(predictors, function(predictor) deparse1(predictor$formula), "")
+  predictors <- Filter(function(own) own$family != "outcome", x$model$layout$predictors)
+  outcomes <- seq_along(x$model$process$outcomes)
+  names <- c(vapply(predictors, `[[`, "", "name"), rep("outcome", length(outcomes)))
+  formulas <- c(
+    vapply(predictors, function(predictor) deparse1(predictor$formula), ""),
+    vapply(outcomes, describe_outcome, "", x$model)
+  )
   cat("\n", paste0("  ", format(names), "  ", formulas, "\n"), "\n", sep = "")
   if (!is_fitted(x)) {
     cat(
@@ -60,7 +64,7 @@ describe_model <- function(object) {
   }
   c(
     paste0(
-      if (has_errors(model)) "Hidden " else "Multi-state ",
+      if (has_errors(model) || has_outcomes(model)) "Hidden " else "Multi-state ",
       if (has_duration(model)) "semi-",
       "Markov model: ",
       counted(length(model$process$states), "state"),
@@ -73,6 +77,11 @@ describe_model <- function(object) {
     paste0(timing, unit, describe_prior(model$prior)),
     if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state.")
   )
+}
+
+describe_outcome <- function(number, model) {
+  outcome <- model$process$outcomes[[number]]
+  paste0(deparse1(outcome_formula(number, model)), ", ", outcome$family, "(", outcome$link, ")")
 }
 
 describe_prior <- function(prior) {
@@ -147,7 +156,7 @@ model.frame.splinemsm <- function(formula, ...) {
   frame <- history$frame
   frame[[1]] <- given_times(history)
   exact <- history$scheme == schemes[["exact"]]
-  rows <- as_user_data(model, seq_along(history$row), frame, history$recorded, exact, history$true)
+  rows <- as_user_data(model, history, frame, history$recorded, exact, history$true)
   `rownames<-`(rows, history$row)
 }
 

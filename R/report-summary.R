@@ -2,7 +2,8 @@
 #'
 #' Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
 #' hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
-#' first states follow the transitions, on the logit scale.
+#' first states follow the transitions, on the logit scale. Then comes each outcome in each state, on
+#' the scale of its link, with the logarithms of its scales.
 #'
 #' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
@@ -43,10 +44,21 @@ summary.splinemsm <- function(object, type = NULL, ...) {
   inform_if_held(object)
   predictors <- model$layout$predictors
   names(predictors) <- vapply(predictors, `[[`, "", "name")
+  is_scale <- !vapply(predictors, function(predictor) is.null(predictor$label), NA)
+  # The scales of a state join the table of its mean.
+  joined <- function(parts, join) {
+    lapply(split(parts, cumsum(!is_scale)), join) |> setNames(names(predictors)[!is_scale])
+  }
   type <- covariance_type(object, type)
   wald <- wald_table(object, type)
   smooths <- smooth_table(object, type)
-  table <- lapply(predictors, parametric_rows, model, wald)
+  table <- joined(lapply(predictors, parametric_rows, model, wald), function(own) {
+    do.call(rbind, own)
+  })
+  marks <- joined(lapply(predictors, term_marks, object), function(own) {
+    do.call(Map, c(c, unname(own)))
+  })
+  predictors <- predictors[!is_scale]
   smooth_tables <- lapply(predictors, smooth_rows, model, smooths)
   structure(
     class = "summary.splinemsm",
@@ -54,7 +66,7 @@ summary.splinemsm <- function(object, type = NULL, ...) {
       list(
         table = table,
         tableN = smooth_tables,
-        marks = lapply(predictors, term_marks, object),
+        marks = marks,
         titles = vapply(predictors, predictor_title, "", model),
         heading = c(describe_model(object), if (type == "sandwich") describe_sandwich(model)),
         footing = describe_fit(object),
@@ -103,7 +115,7 @@ parametric_rows <- function(predictor, model, wald) {
   shown <- is_parametric(predictor, model)
   table <- wald[predictor$index[shown], , drop = FALSE]
   table[, c(1, 3)] <- table[, c(1, 3)] * predictor$sign[shown]
-  rownames(table) <- model$blocks[[predictor$block]]$columns$name[shown]
+  rownames(table) <- predictor$label %||% model$blocks[[predictor$block]]$columns$name[shown]
   table
 }
 
@@ -153,6 +165,10 @@ term_marks <- function(predictor, object) {
 }
 
 predictor_title <- function(predictor, model) {
+  if (predictor$family == "outcome") {
+    state <- model$process$states[predictor$state]
+    return(paste0("In state ", state, ": ", describe_outcome(predictor$outcome, model)))
+  }
   kinds <- c(intensity = "Transition ", error = "Misclassification ", initial = "First state ")
   name <- if (predictor$family == "intensity") predictor$name else sub("^\\S+ ", "", predictor$name)
   paste0(kinds[[predictor$family]], name, ": ", deparse1(predictor$formula))

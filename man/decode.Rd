@@ -19,7 +19,10 @@ state's probability, in columns named like \code{p.1}. Rows that the fit dropped
 }
 \description{
 Uses the whole of each subject's history to say which state they were in at each row. This
-resolves misclassified states, and censored ones too. With a \code{duration}, the search for the most
+resolves misclassified states, censored ones and those behind an \code{outcome}.
+}
+\details{
+With a \code{duration}, the search for the most
 likely path keeps the 32 likeliest beginnings at each row, so it may miss a narrow winner.
 }
 \examples{

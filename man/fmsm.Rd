@@ -39,7 +39,9 @@ fmsm(
   prior = "none",
   missing = "drop",
   cluster = NULL,
-  duration = NULL
+  duration = NULL,
+  outcome = NULL,
+  family = NULL
 )
 }
 \arguments{
@@ -70,7 +72,8 @@ scale, or \code{NULL}. \code{"efs"} searches from its own start too, and keeps t
 \item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
 \code{NULL}. Transitions with the same number share that term, and a negative number means the
 opposite effect. Give one number for each allowed
-transition, or for each that has the term, in the order of \code{formula}.}
+transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome}, give
+one for each living state.}
 
 \item{sp.method}{\code{"perf"} to choose smoothing parameters by prediction error, \code{"efs"} by the
 Fellner-Schall approximation to REML, or \code{NULL} to hold them at their starting values.}
@@ -122,8 +125,9 @@ or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \
 \item{true.state}{A logical column, named as \code{id} is, that marks the rows known to be right; or
 \code{NULL}. A first row so marked is conditioned on, whatever \code{initial} is.}
 
-\item{initial}{The distribution of the true first state: a numeric vector of probabilities, or
-\code{"estimate"}. With \code{NULL} each first row is taken as right.}
+\item{initial}{The distribution of a first state that is in doubt: a numeric vector of
+probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each
+first row is taken as right, or with an \code{outcome} the distribution is estimated if it is needed.}
 
 \item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not
 zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a
@@ -141,6 +145,12 @@ errors in every table and prediction; or \code{NULL}.}
 
 \item{duration}{A string, or \code{NULL}: the name by which formulas refer to the time since entering
 the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
+
+\item{outcome}{A formula such as \code{fev ~ acute}, a list of them, or \code{NULL}: measurements whose
+distribution depends on the true state. See States seen through measurements in \code{\link[=splinemsm]{splinemsm()}}.}
+
+\item{family}{A family as for \code{\link[=glm]{glm()}} or \code{\link[mgcv:gam]{mgcv::gam()}}, or a list with one for each \code{outcome}.
+\code{NULL} means \code{\link[=gaussian]{gaussian()}}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -21,9 +21,13 @@
 \item{what}{\code{"smooths"}; \code{"effects"} for a forest plot of the parametric effects on the
 intensities; or \code{"states"} for a diagram of the transitions. Its arrows count the pairs of
 consecutive rows that made each move, its boxes those that stayed, and a footnote any others.
-By default, the smooths if there are any.}
+With an \code{outcome}, \code{"outcomes"} draws each state's share of the fitted distribution, and their
+sum as a dashed line, over a histogram of the data; and \code{"subject"} draws one subject's
+measurements, coloured by their decoded states, with each state's mean as a dotted line.
+By default, the smooths if there are any, and otherwise the outcomes or the states.}
 
-\item{select}{A vector of the numbers or names of the smooths to plot, or \code{NULL} for all.}
+\item{select}{A vector of the numbers or names of the smooths to plot, or \code{NULL} for all. For
+\code{"subject"}, a vector of ids, or \code{NULL} for the first.}
 
 \item{level}{Number: the level of the bands.}
 
@@ -41,7 +45,8 @@ data as dots, and stop where there are none.}
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
 \code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three.
-For states, one with \code{from}, \code{to} and \code{count}.
+For states, one with \code{from}, \code{to} and \code{count}. For outcomes, a list of the curves, and for
+subjects a data frame of their rows.
 }
 \description{
 Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom

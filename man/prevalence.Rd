@@ -2,22 +2,35 @@
 % Please edit documentation in R/check-prevalence.R
 \name{prevalence}
 \alias{prevalence}
+\alias{print.splinemsm_prevalence}
 \title{Observed against expected prevalence}
 \usage{
-prevalence(object, times = NULL, level = 0.95)
+prevalence(object, times = NULL, level = 0.95, by = NULL)
+
+\method{print}{splinemsm_prevalence}(x, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{times}{A vector of times, numeric or of the class used in the fit. By default, 21 across
-the bulk of the data.}
+\item{times}{A vector of times, numeric or of the class used in the fit. By default 21, which are
+closer where more moves are seen, over the span in which enough subjects are followed.}
 
 \item{level}{Number: the level of the intervals.}
+
+\item{by}{Groups, as for \code{\link[=fit_test]{fit_test()}}, or \code{NULL}. Each subject is in that of their first row.}
+
+\item{x}{The result.}
+
+\item{...}{Passed to \code{\link[=print.data.frame]{print.data.frame()}}.}
 }
 \value{
 A data frame of class \code{"splinemsm_prevalence"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{time}; \code{state}; \code{n}, the number of
-subjects who count; the shares \code{observed} and \code{expected}; and \code{lower} and \code{upper}, a Wilson
-interval for the observed share, as a rough guide. Shares are \code{NA} where nobody counts.
+subjects who count; the shares \code{observed} and \code{expected}; \code{lower} and \code{upper}, a Wilson
+interval for the observed share, as a rough guide; and with \code{by}, the \code{group}. Shares are \code{NA}
+where nobody counts.
+
+Its attribute \code{"survival"} is \code{NULL}, or a data frame of the \code{time} since the first row,
+\code{kaplan.meier} with Greenwood's \code{lower} and \code{upper}, \code{expected} and any \code{group}.
 }
 \description{
 Checks a fit by comparing the share of subjects in each state with the share that the model
@@ -36,10 +49,15 @@ Carrying the last state forward would lag, and fault even the right model.
 }
 
 Time runs by the fit's \code{grid} rule. With misclassification, both shares are of recorded states.
+
+Where every absorption is timed exactly, survival since the first row is compared too: the
+Kaplan-Meier estimate against the average that the model expects. Agreement does not show that a
+model is right, as the shares hardly depend on the Markov assumption: see \code{\link[=markov_test]{markov_test()}} and
+\code{\link[=fit_test]{fit_test()}}.
 }
 \examples{
-f <- years ~ 1
-fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
+fit <- splinemsm(years ~ 1, IDM_cav, PTNUM, state, death = TRUE,
+                 transitions = c("1->2", "1->3", "2->3"))
 prevalence(fit, times = c(5, 10))
-plot(prevalence(fit))
+plot(prevalence(fit, by = pdiag))
 }

@@ -17,7 +17,8 @@
 }
 \value{
 A data frame with the columns that the model uses, named and coded as in the data, and
-ready to refit. If \code{nsim} is more than one, a list of them.
+ready to refit. If \code{nsim} is more than one, a list of them. Its attribute \code{"seed"} is as for
+\code{\link[stats:simulate]{stats::simulate()}}.
 }
 \description{
 Draws a new path for each subject from the fitted intensities, exactly in continuous time, and
@@ -25,10 +26,14 @@ observes it as the subject was observed.
 }
 \details{
 Each subject keeps their covariates, their weight, their first state (drawn given their history
-if it was censored or open to error) and the times of their rows. Follow-up ends at their last
-row, so a subject who died in the data and survives here has a last visit at that time. Deaths
-are timed exactly. In an interval that was \code{living.exact}, every move is. A censored row keeps
-its code if the new state is in that set. Records are misclassified at the fitted rates.
+if it was censored or open to error) and the times of their rows. One who was absorbed in the
+data goes on with the later visits of a random survivor who was followed for longer, up to the
+last time in the data, and keeps their last covariates. This assumes that follow-up does not
+depend on covariates or entry time.
+
+Deaths are timed exactly. In an interval that was \code{living.exact}, every move is. A censored row
+keeps its code if the new state is in that set. Records are misclassified at the fitted rates,
+and outcomes are drawn for the visits that had them.
 }
 \examples{
 f <- years ~ years + dage

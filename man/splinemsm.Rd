@@ -34,7 +34,9 @@ splinemsm(
   parallel = TRUE,
   no_cores = 2,
   verbose = FALSE,
-  duration = NULL
+  duration = NULL,
+  outcome = NULL,
+  family = NULL
 )
 }
 \arguments{
@@ -57,7 +59,8 @@ list.}
 \item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
 \code{NULL}. Transitions with the same number share that term, and a negative number means the
 opposite effect. Give one number for each allowed
-transition, or for each that has the term, in the order of \code{formula}.}
+transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome}, give
+one for each living state.}
 
 \item{cens.state}{The code (a number or string) for "alive, state unknown"; or a named list of
 codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NULL}.}
@@ -80,8 +83,9 @@ or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \
 \item{true.state}{A logical column, named as \code{id} is, that marks the rows known to be right; or
 \code{NULL}. A first row so marked is conditioned on, whatever \code{initial} is.}
 
-\item{initial}{The distribution of the true first state: a numeric vector of probabilities, or
-\code{"estimate"}. With \code{NULL} each first row is taken as right.}
+\item{initial}{The distribution of a first state that is in doubt: a numeric vector of
+probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each
+first row is taken as right, or with an \code{outcome} the distribution is estimated if it is needed.}
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
 as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior
@@ -121,6 +125,12 @@ criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
 
 \item{duration}{A string, or \code{NULL}: the name by which formulas refer to the time since entering
 the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
+
+\item{outcome}{A formula such as \code{fev ~ acute}, a list of them, or \code{NULL}: measurements whose
+distribution depends on the true state. See States seen through measurements in \code{\link[=splinemsm]{splinemsm()}}.}
+
+\item{family}{A family as for \code{\link[=glm]{glm()}} or \code{\link[mgcv:gam]{mgcv::gam()}}, or a list with one for each \code{outcome}.
+\code{NULL} means \code{\link[=gaussian]{gaussian()}}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -246,6 +256,38 @@ With \code{misclass} the recorded state is a noisy reading of the true one. Erro
 multinomial logit for each true state, with the right answer as the reference, and use the
 covariates of their own row. A censoring code then stands for a set of recorded states. See
 \code{\link[=misclassification]{misclassification()}} and \code{\link[=decode]{decode()}}.
+}
+
+\section{States seen through measurements}{
+
+With \code{outcome = fev ~ s(age) + acute}, each living state has its own additive predictor for the
+mean of \code{fev}, and its own scale. Several outcomes are independent given the state. The state
+column says what is known, and holds the censoring code where nothing is. A missing measurement
+drops out, and those on a row of death are not used. An absorbing state counts as living unless
+it is a \code{death}, or is recorded and never measured.\tabular{ll}{
+   \code{family} \tab Scales, whose logarithms are the coefficients \cr
+   \code{\link[=gaussian]{gaussian()}} \tab \code{sd} \cr
+   \code{\link[=Gamma]{Gamma()}} \tab \code{shape} \cr
+   \code{\link[=poisson]{poisson()}}; \code{\link[=binomial]{binomial()}}, for 0 and 1 or \code{cbind(successes, failures)} \tab  \cr
+   \code{\link[mgcv:negbin]{mgcv::nb()}} \tab \code{theta} \cr
+   \code{\link[mgcv:Beta]{mgcv::betar()}} \tab \code{phi} \cr
+   \code{\link[mgcv:scat]{mgcv::scat()}} \tab \code{scale}, and \code{df} less its \code{min.df} \cr
+}
+
+
+The links are those of \code{\link[=make.link]{make.link()}}, but for \code{"cauchit"} and \code{"1/mu^2"}. A scale that the family
+fixes stays fixed. Coefficients are named like \code{"fev|2:acute"} and \code{"fev|2:log(sd)"}, and
+\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak prior centres
+each on its value for all the measurements together, in units of their standard deviation if the
+link keeps a unit.
+
+\strong{Order.} The search starts from measurements sorted into states. Rows of known state say which
+end of the scale is the first state; without them it is the end that subjects move away from, and
+if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
+plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight starts
+are tried. A message says if some end elsewhere, and a warning if that is nearly as good. A scale
+that collapses on repeated values is stopped, and the fit then has not converged. \code{params.0} is
+the only start if you give it. See \code{\link[=outcome_means]{outcome_means()}}, \code{\link[=decode]{decode()}} and \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
 }
 
 \section{When not to trust a fit}{

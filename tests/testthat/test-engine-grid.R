@@ -126,7 +126,7 @@ test_that("jumps are found exactly, and smooth columns alone are tabled", {
   )$model
   expect_near(model$grid$breaks, c(3.3, 7, 14), 1e-12)
   expect_equal(
-    model$blocks[[1]]$columns$term[time_tables(model)[[1]]$positions],
+    model$blocks[[1]]$columns$term[time_tables(model)[[1]]$by_time$positions],
     rep("s(years)", 9)
   )
 })

@@ -87,7 +87,7 @@ test_that("a seed is used and the generator restored", {
 test_that("tabled intensities give the paths that R's own evaluation does", {
   fit <- best_cav()
   history <- fit$model$history
-  direct <- function(rows, times) {
+  direct <- function(rows, times, durations) {
     frame <- replace(take_rows(history$frame, rows), 1, times)
     exp(linear_predictors(fit$model, "intensity", frame, coef(fit)))
   }

@@ -7,11 +7,11 @@ use extendr_api::prelude::*;
 use ndarray::ArrayView2;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, ByFamily, Collocation, Columns, Course, Cut, Design, Diagram, Durations, Family,
-    Forecast, Grid, Initial, KernelChoice, Likelihood, MatRef, Method, Mixture, Monitor, Move,
-    Moving, Options, Panels, Penalties, Penalty, Predictor, Predictors, Prior, Process, Quantity,
-    Rule, Scheme, Settings, SplitBlock, Stage, Starts, StateSet, Stepping, TableTimes, Tabled,
-    Timeline, Visit,
+    Block, ByFamily, Collocation, Columns, Course, Cut, Design, Diagram, Distribution, Durations,
+    Family, Forecast, Grid, Initial, KernelChoice, Likelihood, Link, MatRef, Method, Mixture,
+    Monitor, Move, Moving, Options, Outcome, Panels, Penalties, Penalty, Predictor, Predictors,
+    Prior, Process, Quantity, Rule, Scheme, Settings, SplitBlock, Stage, Starts, StateSet,
+    Stepping, TableTimes, Tabled, Timeline, Visit,
 };
 
 /// An R list, with the lists inside it opened too, so that all can lend data.
@@ -132,6 +132,36 @@ pub fn process(fields: &Fields) -> Process {
             weights: fields.numbers("initial").to_vec(),
             estimated: fields.indices("estimated"),
         },
+        outcomes: fields.each("outcomes").map(outcome).collect(),
+    }
+}
+
+fn outcome(fields: &Fields) -> Outcome {
+    let (ends, limits) = (fields.counts("ends"), fields.numbers("scale_limits"));
+    Outcome {
+        distribution: match fields.text("family") {
+            "gaussian" => Distribution::Gaussian,
+            "Gamma" => Distribution::Gamma,
+            "poisson" => Distribution::Poisson,
+            "binomial" => Distribution::Binomial,
+            "nb" => Distribution::NegativeBinomial,
+            "betar" => Distribution::Beta,
+            _ => Distribution::Student { least_df: fields.number("least_df") },
+        },
+        link: match fields.text("link") {
+            "identity" => Link::Identity,
+            "log" => Link::Log,
+            "inverse" => Link::Inverse,
+            "sqrt" => Link::Sqrt,
+            "logit" => Link::Logit,
+            "probit" => Link::Probit,
+            _ => Link::Cloglog,
+        },
+        predictors: ends.windows(2).map(|pair| pair[0]..pair[1]).collect(),
+        fixed: fields.numbers("fixed").to_vec(),
+        scale_limits: [limits[0], limits[1]],
+        values: fields.numbers("values").to_vec(),
+        trials: fields.numbers("trials").to_vec(),
     }
 }
 
@@ -141,8 +171,8 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
     };
     let sets: Vec<StateSet> = fields.list("sets").values.iter().map(set).collect();
     let weight = fields.numbers("weight");
-    let [scheme, recorded, error_row] =
-        ["scheme", "recorded", "error_row"].map(|name| fields.integers(name));
+    let [scheme, recorded, noisy] =
+        ["scheme", "recorded", "noisy"].map(|name| fields.integers(name));
     let visit = |i: usize| {
         let scheme = [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay]
             [scheme[i] as usize - 1];
@@ -150,7 +180,8 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
             scheme,
             recorded: sets[recorded[i] as usize - 1],
             nodes: i as u32 - u32::from(scheme != Scheme::Entry)..i as u32,
-            error_row: (error_row[i] as u32).checked_sub(1),
+            row: i as u32,
+            is_noisy: noisy[i] == 1,
             weight: weight[i],
         }
     };
@@ -271,6 +302,7 @@ impl<'a> Model<'a> {
                 Family::Intensities => "intensity",
                 Family::Errors => "error",
                 Family::Initial => "initial",
+                Family::Outcomes => "outcome",
             };
             fields.list("families").optional(name).map(predictors).unwrap_or_default()
         });

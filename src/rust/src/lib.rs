@@ -175,15 +175,15 @@ fn by_subject<T: Send>(
     run(&control, |monitor| work(&model.likelihood(options, monitor)?))
 }
 
-/// Each subject's score.
+/// Each subject's log-likelihood and score.
 /// @noRd
 #[extendr]
 fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
     guarded(|| {
-        let scores = by_subject(&model, &control, Cut::Steps, |likelihood| {
+        let (values, scores) = by_subject(&model, &control, Cut::Steps, |likelihood| {
             likelihood.subject_scores(coordinates)
         })?;
-        Ok(list!(scores = matrix(scores.as_ref())))
+        Ok(list!(values = values, scores = matrix(scores.as_ref())))
     })
 }
 

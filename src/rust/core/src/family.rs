@@ -11,11 +11,13 @@ pub enum Family {
     Errors,
     /// Logits of the first state.
     Initial,
+    /// The means and log scales of measurements.
+    Outcomes,
 }
 
 impl Family {
     /// In the order in which their coefficients are stacked.
-    pub const ALL: [Self; 3] = [Self::Intensities, Self::Errors, Self::Initial];
+    pub const ALL: [Self; 4] = [Self::Intensities, Self::Errors, Self::Initial, Self::Outcomes];
 }
 
 /// One value for each family.

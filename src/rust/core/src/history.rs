@@ -1,5 +1,6 @@
 //! What was seen of each subject, and which states that leaves possible.
 
+use crate::outcome::Outcome;
 use crate::states::{Diagram, Move, StateSet};
 use std::ops::Range;
 
@@ -29,8 +30,10 @@ pub struct Visit {
     /// last, so no intensity can count for an event without also counting for
     /// time at risk.
     pub nodes: Range<u32>,
-    /// The row of the misclassification design, if the record may be wrong.
-    pub error_row: Option<u32>,
+    /// Its row in the designs other than the intensities', and in the outcomes.
+    pub row: u32,
+    /// Whether the record may be wrong.
+    pub is_noisy: bool,
     /// The subject's weight.
     pub weight: f64,
 }
@@ -58,15 +61,21 @@ pub struct Process {
     /// The allowed misclassifications.
     pub errors: Vec<Move>,
     pub initial: Initial,
+    pub outcomes: Vec<Outcome>,
 }
 
 impl Process {
     /// The true states that could have given this record.
     fn behind(&self, visit: &Visit) -> StateSet {
-        match visit.error_row {
-            Some(_) => visit.recorded | visit.recorded.before(&self.errors),
-            None => visit.recorded,
+        match visit.is_noisy {
+            true => visit.recorded | visit.recorded.before(&self.errors),
+            false => visit.recorded,
         }
+    }
+
+    /// The outcomes that have a value on a row.
+    pub(crate) fn measured(&self, row: u32) -> impl Iterator<Item = &Outcome> + Clone {
+        self.outcomes.iter().filter(move |outcome| !outcome.values[row as usize].is_nan())
     }
 
     fn initial_states(&self) -> StateSet {
@@ -76,8 +85,7 @@ impl Process {
     /// Whether a first visit has a factor for its state. A state that is known
     /// to be right is conditioned on.
     pub(crate) fn models_entry(&self, visit: &Visit) -> bool {
-        self.initial.is_modelled()
-            && (visit.error_row.is_some() || visit.recorded.single().is_none())
+        self.initial.is_modelled() && (visit.is_noisy || visit.recorded.single().is_none())
     }
 
     /// What is known after `visit`, given what was known at the one before.

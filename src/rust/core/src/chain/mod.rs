@@ -26,6 +26,8 @@ pub(crate) enum Action {
     Observe(StateSet),
     /// The diagonal matrix of the first state's distribution.
     Begin,
+    /// The diagonal matrix of the densities of the measurements on this row.
+    Measure(u32),
 }
 
 impl Action {
@@ -34,6 +36,7 @@ impl Action {
         match self {
             Self::Observe(_) => Family::Errors,
             Self::Begin => Family::Initial,
+            Self::Measure(_) => Family::Outcomes,
             _ => Family::Intensities,
         }
     }
@@ -179,8 +182,11 @@ impl Builder<'_> {
                 self.push_instant(Action::Jump, arrival, visit.nodes.end - 1);
             }
         }
-        if let Some(row) = visit.error_row {
-            self.push_instant(Action::Observe(visit.recorded), arrival, row);
+        if visit.is_noisy {
+            self.push_instant(Action::Observe(visit.recorded), arrival, visit.row);
+        }
+        if self.process.measured(visit.row).next().is_some() {
+            self.push_instant(Action::Measure(visit.row), arrival, visit.row);
         }
         if let Some(step) = self.done.steps[self.first_step..].last_mut() {
             step.ends_visit = true;
@@ -195,7 +201,7 @@ impl Builder<'_> {
         self.done.subjects += 1;
         (self.start, self.possible, self.weight) = (arrival, arrival, visit.weight);
         if self.process.models_entry(visit) {
-            self.push_instant(Action::Begin, arrival, 0);
+            self.push_instant(Action::Begin, arrival, visit.row);
         }
     }
 

@@ -121,6 +121,11 @@ impl Chunk {
         Self { shape: members[0].shape, chains, steps, slots, sheets }
     }
 
+    /// The weighted sum of a value for each chain.
+    pub fn total(&self, values: &[f64]) -> f64 {
+        self.chains.iter().zip(values).map(|(chain, value)| chain.weight * value).sum()
+    }
+
     /// The step in a slot of the intensities' sheet.
     #[inline(always)]
     pub fn step_in(&self, slot: usize) -> &Step {

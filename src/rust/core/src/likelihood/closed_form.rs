@@ -2,8 +2,10 @@
 
 use crate::chain::Action;
 use crate::history::Process;
-use crate::linalg::packed;
+use crate::jet::Jet;
+use crate::linalg::{packed, packed_pairs};
 use crate::states::StateSet;
+use std::ops::Range;
 
 /// One entry of a step's matrix, with the derivatives of its logarithm by the
 /// predictors of the step's family.
@@ -16,6 +18,8 @@ pub(super) struct Entry {
     pub slopes: Vec<(usize, f64)>,
     /// Packed positions, with their second derivatives.
     pub curvatures: Vec<(usize, f64)>,
+    /// The log densities of the states and their derivatives, while a `Measure` is listed.
+    measured: Vec<(usize, Range<usize>, Jet)>,
 }
 
 impl Entry {
@@ -59,7 +63,9 @@ impl Entry {
     }
 
     /// Calls `visit` with each entry of `action` that ends in an `allowed`
-    /// state. `rate(k)` is the step's rate, or odds, for predictor `k`.
+    /// state. `rate(k)` is the step's rate, or odds, for predictor `k`; for a
+    /// measurement, the predictor itself. Returns the logarithm of a factor that was
+    /// taken out of all the entries.
     pub fn for_each(
         &mut self,
         process: &Process,
@@ -67,7 +73,10 @@ impl Entry {
         allowed: StateSet,
         rate: impl Fn(usize) -> f64 + Copy,
         mut visit: impl FnMut(&Self),
-    ) {
+    ) -> f64 {
+        if let Action::Measure(row) = action {
+            return self.measure(process, row, allowed, rate, visit);
+        }
         let moves = process.diagram.moves.iter().enumerate();
         if action == Action::Jump {
             for (k, step) in moves.clone().filter(|(_, step)| allowed.contains(step.to)) {
@@ -78,7 +87,7 @@ impl Entry {
         }
         for state in allowed.iter() {
             match action {
-                Action::Evolve | Action::Jump => return,
+                Action::Evolve | Action::Jump | Action::Measure(_) => break,
                 Action::Stay => self.stay(
                     state,
                     moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k))),
@@ -94,6 +103,42 @@ impl Entry {
             }
             visit(self);
         }
+        0.0
+    }
+
+    /// Densities are relative to the largest, as an outlier could make them all underflow.
+    fn measure(
+        &mut self,
+        process: &Process,
+        row: u32,
+        allowed: StateSet,
+        predictor: impl Fn(usize) -> f64 + Copy,
+        mut visit: impl FnMut(&Self),
+    ) -> f64 {
+        let (outcomes, mut measured) = (process.measured(row), std::mem::take(&mut self.measured));
+        measured.clear();
+        for state in allowed.iter() {
+            for outcome in outcomes.clone().filter(|own| !own.predictors[state].is_empty()) {
+                let density = outcome.log_density(row as usize, state, predictor);
+                measured.push((state, outcome.predictors[state].clone(), density));
+            }
+        }
+        let states = measured.chunk_by(|a, b| a.0 == b.0);
+        let total = |parts: &[(usize, Range<usize>, Jet)]| {
+            parts.iter().map(|part| part.2.value).sum::<f64>()
+        };
+        let largest = states.clone().map(total).fold(f64::NEG_INFINITY, f64::max);
+        for parts in states {
+            self.restart(parts[0].0, parts[0].0, (total(parts) - largest).exp());
+            for (_, own, density) in parts.iter().filter(|_| self.value != 0.0) {
+                self.slopes.extend(own.clone().zip(density.slopes));
+                let place = |(k, l): (usize, usize)| packed(own.start + k, own.start + l);
+                self.curvatures.extend(packed_pairs(own.len()).map(place).zip(density.curvatures));
+            }
+            visit(self);
+        }
+        self.measured = measured;
+        largest
     }
 
     fn stay(&mut self, state: usize, exits: impl Iterator<Item = (usize, f64)>) {

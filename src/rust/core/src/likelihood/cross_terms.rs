@@ -29,6 +29,9 @@ use faer::MatRef;
 /// Steps whose `T' V` are collected for one matrix product.
 const TILE: usize = 32;
 
+/// The paths through a state with less posterior chance add less than rounding error.
+const UNSEEN: f64 = 1e-18;
+
 struct Walk<'a> {
     layout: &'a Layout,
     chunk: &'a Chunk,
@@ -134,8 +137,10 @@ impl<'a> Walk<'a> {
     #[inline(always)]
     fn advance(&mut self, step: usize) {
         let (sweep, size) = (&self.workspace.sweep, self.layout.stacked);
+        let chance =
+            |s: usize| sweep.after.of(step)[s] * sweep.right.of(step)[s] * sweep.scales[step];
         let possible: StateSet =
-            (0..sweep.states).filter(|&state| sweep.right.of(step)[state] > 0.0).collect();
+            (0..sweep.states).filter(|&state| chance(state) > UNSEEN).collect();
         // `T' beta = 0`, so the tangent vanishes where the state is certain.
         if possible.single().is_some() {
             self.live = StateSet::default();

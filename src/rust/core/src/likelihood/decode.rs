@@ -50,7 +50,7 @@ impl Likelihood<'_> {
                 return Ok(part);
             }
             workspace.predict(&self.layout, chunk, &coefficients)?;
-            if !many_steps::run(self.process, chunk, workspace).is_finite() {
+            if !many_steps::run(self.process, chunk, workspace) {
                 return Err(Error::Infeasible);
             }
             for chain in &chunk.chains {

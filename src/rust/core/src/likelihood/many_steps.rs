@@ -10,8 +10,8 @@ use crate::kernel::Tangents;
 use crate::lanes::vectorised;
 use crate::linalg::{packed, packed_pairs};
 
-/// Both sweeps of every chain. Returns the weighted log-likelihood.
-pub(super) fn run(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
+/// Both sweeps of every chain. Returns whether all their likelihoods are finite.
+pub(super) fn run(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> bool {
     let (steps, states) = (chunk.steps.len(), process.diagram.states);
     let sweep = &mut workspace.sweep;
     sweep.states = states;
@@ -20,16 +20,17 @@ pub(super) fn run(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -
         vectors.reset(steps, states);
     }
     sweep.scales.resize(steps, 0.0);
-    fill_matrices(process, chunk, workspace);
-    let mut total = 0.0;
-    for chain in &chunk.chains {
-        total += chain.weight * workspace.sweep.forward(chain);
+    let factors = fill_matrices(process, chunk, workspace);
+    for (chain, value) in chunk.chains.iter().zip(&mut workspace.values) {
+        *value = workspace.sweep.forward(chain) + factors[chain.steps.clone()].iter().sum::<f64>();
         workspace.sweep.backward(chain);
     }
-    total
+    workspace.values.iter().all(|value| value.is_finite())
 }
 
-fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) {
+/// Returns the logarithm of the factor that was taken out of each.
+fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> Vec<f64> {
+    let mut factors = vec![0.0; chunk.steps.len()];
     let states = process.diagram.states;
     for first in chunk.batches() {
         let batch = chunk.batch(first);
@@ -46,7 +47,7 @@ fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) {
             let (rates, slot) =
                 (&workspace.terms[step.action.family()].rates, chunk.slots[index] as usize);
             let write = |entry: &Entry| matrix[entry.from * states + entry.to] = entry.value;
-            workspace.entry.for_each(
+            factors[index] = workspace.entry.for_each(
                 process,
                 step.action,
                 step.allowed,
@@ -55,6 +56,7 @@ fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) {
             );
         }
     }
+    factors
 }
 
 /// Sweeps, then fills the tables with each step's own derivatives.
@@ -63,10 +65,9 @@ pub(super) fn differentiate(
     chunk: &Chunk,
     order: Order,
     workspace: &mut Workspace,
-) -> f64 {
-    let total = run(process, chunk, workspace);
-    if !total.is_finite() {
-        return total;
+) {
+    if !run(process, chunk, workspace) {
+        return;
     }
     let widest = workspace.terms.iter().map(|terms| terms.rates.view().ncols()).max().unwrap_or(0);
     for tangents in [&mut workspace.sweep.forward_tangents, &mut workspace.sweep.backward_tangents]
@@ -87,7 +88,6 @@ pub(super) fn differentiate(
             differentiate_closed_form(process, chunk, step as usize, workspace);
         }
     }
-    total
 }
 
 #[inline(always)]

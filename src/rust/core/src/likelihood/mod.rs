@@ -139,25 +139,27 @@ impl<'a> Likelihood<'a> {
         Ok(())
     }
 
-    /// The gradient of each subject's unweighted log-likelihood, one per row.
-    pub fn subject_scores(&self, coordinates: &[f64]) -> Result<Mat<f64>> {
+    /// Each subject's unweighted log-likelihood, and its gradient in a row.
+    pub fn subject_scores(&self, coordinates: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {
+        let mut values = vec![0.0; self.subjects];
         assert!(!self.options.aggregate, "aggregated chains have no subject");
         let coefficients = self.layout.expand(coordinates);
         let mut scores = Mat::zeros(self.subjects, self.layout.coordinates);
         // A few chunks at a time: the scores of all chains could be huge.
         for window in self.chunks.chunks(MOST_SHARDS) {
             let by_chain = self.map_chunks(window, |chunk, workspace| {
-                let (_, stacked) = self.chain_scores(chunk, &coefficients, workspace)?;
-                Ok(self.layout.pull_back(stacked.as_ref()))
+                let (own, stacked) = self.chain_scores(chunk, &coefficients, workspace)?;
+                Ok((own, self.layout.pull_back(stacked.as_ref())))
             })?;
-            for (chunk, rows) in window.iter().zip(by_chain) {
-                for (chain, row) in chunk.chains.iter().zip(rows.row_iter()) {
+            for (chunk, (own, rows)) in window.iter().zip(by_chain) {
+                for ((chain, value), row) in chunk.chains.iter().zip(own).zip(rows.row_iter()) {
                     let mut subject = scores.row_mut(chain.subject);
                     subject += row;
+                    values[chain.subject] += value;
                 }
             }
         }
-        Ok(scores)
+        Ok((values, scores))
     }
 
     /// The chunk made ready for `cohorts`, unless the model is Markov.
@@ -181,18 +183,18 @@ impl<'a> Likelihood<'a> {
         }))
     }
 
-    /// A chunk's weighted log-likelihood, and each chain's unweighted gradient in a row.
+    /// Each chain's unweighted log-likelihood, and its gradient in a row.
     fn chain_scores(
         &self,
         chunk: &Chunk,
         coefficients: &[f64],
         workspace: &mut Workspace,
-    ) -> Result<(f64, Mat<f64>)> {
+    ) -> Result<(Vec<f64>, Mat<f64>)> {
         if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
             return context.scores();
         }
-        let value = self.differentiate(chunk, coefficients, Order::First, workspace)?;
-        Ok((value, assembly::chain_scores(&self.layout, chunk, workspace)))
+        self.differentiate(chunk, coefficients, Order::First, workspace)?;
+        Ok((workspace.values.clone(), assembly::chain_scores(&self.layout, chunk, workspace)))
     }
 
     /// Adds a chunk's log-likelihood and its derivatives.
@@ -227,13 +229,14 @@ impl<'a> Likelihood<'a> {
     ) -> Result<f64> {
         self.monitor.check()?;
         workspace.predict(&self.layout, chunk, coefficients)?;
-        let value = match chunk.shape {
+        match chunk.shape {
             Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
             Shape::Panel | Shape::Death => {
                 single_step::evolving(&self.process.diagram, chunk, order, workspace)
             }
             Shape::General => many_steps::differentiate(self.process, chunk, order, workspace),
-        };
+        }
+        let value = chunk.total(&workspace.values);
         if !value.is_finite() {
             return Err(Error::Infeasible);
         }
@@ -326,11 +329,11 @@ impl Objective for Likelihood<'_> {
 impl Objective for OuterProduct<'_, '_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
         self.0.sum(coordinates, |chunk, coefficients, workspace, sums| {
-            let (value, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
+            let (values, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
             let weights: Vec<f64> = chunk.chains.iter().map(|chain| chain.weight).collect();
             let weighted =
                 Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| scores[(i, j)] * weights[i]);
-            sums.value += value;
+            sums.value += chunk.total(&values);
             add_scaled(&mut sums.gradient, 1.0, &apply(scores.transpose(), &weights));
             add_product(sums.half_hessian().as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
             Ok(())

@@ -5,17 +5,16 @@ use super::workspace::{Order, Workspace};
 use crate::chain::{Action, Shape};
 use crate::family::Family;
 use crate::kernel::{Derivatives, Form, Tangents};
-use crate::lanes::{vectorised, Lanes, WIDTH};
+use crate::lanes::{vectorised, Lanes};
 use crate::linalg::packed;
 use crate::states::Diagram;
 
 /// Staying in a known state gives `exp(-sum of rates)`, and a jump between
 /// known states gives its intensity.
-pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) -> f64 {
+pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) {
     let terms = &mut workspace.terms[Family::Intensities];
     terms.gradient.clear();
     terms.hessian.clear();
-    let mut total = 0.0;
     for (k, transition) in diagram.moves.iter().enumerate() {
         for (slot, (chain, step)) in chunk.chains.iter().zip(&chunk.steps).enumerate() {
             if !chain.start.contains(transition.from) {
@@ -23,28 +22,21 @@ pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace)
             }
             let rate = terms.rates[(slot, k)];
             if step.action == Action::Stay {
-                total -= chain.weight * rate;
+                workspace.values[slot] -= rate;
                 terms.gradient[(slot, k)] = -rate;
                 terms.hessian[(slot, packed(k, k))] = -rate;
             } else if step.allowed.contains(transition.to) {
-                total += chain.weight * rate.ln();
+                workspace.values[slot] += rate.ln();
                 terms.gradient[(slot, k)] = 1.0;
             }
         }
     }
-    total
 }
 
 /// Panel intervals and deaths.
-pub(super) fn evolving(
-    diagram: &Diagram,
-    chunk: &Chunk,
-    order: Order,
-    workspace: &mut Workspace,
-) -> f64 {
+pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, order: Order, workspace: &mut Workspace) {
     let dies = chunk.shape == Shape::Death;
     let mut closing = Lanes::zeros(diagram.moves.len());
-    let mut total = 0.0;
     vectorised(
         #[inline(always)]
         || {
@@ -77,15 +69,14 @@ pub(super) fn evolving(
                     );
                 }
                 workspace.store_logarithmic(first, order);
-                for (chain, value) in
-                    chunk.chains[first..].iter().take(WIDTH).zip(workspace.derivatives.value.0)
+                for (own, value) in
+                    workspace.values[first..].iter_mut().zip(workspace.derivatives.value.0)
                 {
-                    total += chain.weight * value.ln();
+                    *own = value.ln();
                 }
             }
         },
     );
-    total
 }
 
 /// Replaces the right vector, an indicator, by the intensities of jumping into

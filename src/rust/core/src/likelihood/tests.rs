@@ -2,8 +2,9 @@
 
 use super::*;
 use crate::{
-    impossible_visits, Block, ByFamily, Collocation, Columns, Diagram, Durations, Grid, Initial,
-    Move, Moving, Panels, Predictor, Predictors, StateSet, Stepping, TableTimes, Tabled,
+    impossible_visits, Block, ByFamily, Collocation, Columns, Diagram, Distribution, Durations,
+    Grid, Initial, Link, Move, Moving, Outcome, Panels, Predictor, Predictors, StateSet, Stepping,
+    TableTimes, Tabled,
 };
 use fastrand::Rng;
 
@@ -31,8 +32,10 @@ fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> 
         (_, 3) => [0, 1].into_iter().collect(),
         (_, state) => StateSet::only(state),
     };
-    let error_row = (hidden && scheme != Scheme::Death && random.f64() < 0.8).then_some(first);
-    Visit { scheme, recorded, nodes: first..first + random.u32(1..=3), error_row, weight }
+    let is_noisy = hidden && scheme != Scheme::Death && random.f64() < 0.8;
+    // The first row has no measurements.
+    let row = if is_noisy { first } else { 0 };
+    Visit { scheme, recorded, nodes: first..first + random.u32(1..=3), row, is_noisy, weight }
 }
 
 impl Study {
@@ -54,6 +57,7 @@ impl Study {
             } else {
                 Initial::default()
             },
+            outcomes: Vec::new(),
         };
         let mut visits = Vec::new();
         for _ in 0..subjects {
@@ -119,6 +123,30 @@ impl Study {
         Self { durations, ..self.running(Stepping::Cohorts, 1) }
     }
 
+    /// Adds an outcome whose states have this many `parameters`.
+    fn measured(mut self, distribution: Distribution, link: Link, parameters: usize) -> Self {
+        let first = self.process.outcomes.last().map_or(0, |own| own.predictors[2].end);
+        let own = |state: usize| first + state * parameters..first + (state + 1) * parameters;
+        let is_count = parameters == 1 || distribution == Distribution::NegativeBinomial;
+        let value = |row: usize| match (row + first) % 5 {
+            _ if row == 0 => f64::NAN,
+            4 => f64::NAN,
+            count if is_count => count as f64,
+            count => 0.1 + 0.2 * count as f64,
+        };
+        self.process.outcomes.push(Outcome {
+            distribution,
+            link,
+            predictors: vec![own(0), own(1), own(2), 0..0],
+            fixed: Vec::new(),
+            scale_limits: [-10.0, 10.0],
+            values: (0..ROWS).map(value).collect(),
+            trials: vec![4.0; ROWS],
+        });
+        self.coordinates.extend((0..3 * parameters * WIDTH).map(|i| 0.5 + 0.2 * (i as f64).sin()));
+        self
+    }
+
     fn design(&self) -> Design<'_> {
         let mut first = (0..).step_by(WIDTH);
         let moves = self.process.diagram.moves.len();
@@ -144,6 +172,9 @@ impl Study {
                 Family::Intensities => (moves, 1 + moves % 2),
                 Family::Errors => (3, 1),
                 Family::Initial => (1, 1),
+                Family::Outcomes => {
+                    self.process.outcomes.last().map_or((0, 0), |own| (own.predictors[2].end, 2))
+                }
             };
             let block =
                 |matrix| Block { matrix, whitener: self.identity.as_ref(), moving: moving.clone() };
@@ -226,6 +257,26 @@ fn derivatives_equal_central_differences_with_durations() {
     for seed in 0..4 {
         let states = &[1, 2, 0][..2 + seed as usize % 2];
         let study = Study::new(seed, 12, 4, seed >= 2).with_durations(states, 5);
+        assert_derivatives_are_numerical(&study, 1e-6);
+    }
+}
+
+#[test]
+fn derivatives_equal_central_differences_with_outcomes() {
+    let outcomes = [
+        (Distribution::Gaussian, Link::Identity, 2),
+        (Distribution::Gamma, Link::Inverse, 2),
+        (Distribution::Poisson, Link::Sqrt, 1),
+        (Distribution::Binomial, Link::Probit, 1),
+        (Distribution::Binomial, Link::Cloglog, 1),
+        (Distribution::NegativeBinomial, Link::Log, 2),
+        (Distribution::Beta, Link::Logit, 2),
+        (Distribution::Student { least_df: 3.0 }, Link::Identity, 3),
+    ];
+    for (seed, pair) in (0..).zip(outcomes.chunks(2)) {
+        let add = |study: Study, own: &(_, _, _)| study.measured(own.0, own.1, own.2);
+        let study = pair.iter().fold(Study::new(seed, 10, 4, true), add);
+        let study = if seed % 2 == 0 { study } else { study.with_durations(&[1], 4) };
         assert_derivatives_are_numerical(&study, 1e-6);
     }
 }

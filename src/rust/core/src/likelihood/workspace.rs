@@ -27,7 +27,8 @@ pub(super) enum Order {
 /// of its chain's log-likelihood by them.
 #[derive(Default)]
 pub(super) struct Terms {
-    /// `exp` of each predictor, times the step's length if it has one.
+    /// `exp` of each predictor, times the step's length if it has one. Those of
+    /// outcomes are as they are.
     pub rates: Table,
     pub gradient: Table,
     /// Packed.
@@ -46,6 +47,8 @@ pub(super) struct Workspace<'a> {
     pub rows: ByFamily<StepRows>,
     pub tiles: Tiles,
     pub scratch: Table,
+    /// The unweighted log-likelihood of each chain.
+    pub values: Vec<f64>,
 }
 
 impl<'a> Workspace<'a> {
@@ -62,6 +65,7 @@ impl<'a> Workspace<'a> {
             rows: Default::default(),
             tiles: Default::default(),
             scratch: Default::default(),
+            values: Vec::new(),
         }
     }
 
@@ -78,6 +82,8 @@ impl<'a> Workspace<'a> {
                 self.quadrature.reshape(points, size);
             }
         }
+        self.values.clear();
+        self.values.resize(chunk.chains.len(), 0.0);
         let mut feasible = true;
         for group in &layout.groups {
             let sheet = &chunk.sheets[group.family];
@@ -99,7 +105,7 @@ impl<'a> Workspace<'a> {
                 add_columns(rates, block, &coefficients[start..]);
                 if group.family == Family::Intensities {
                     feasible &= to_rates(rates, self.diagram.moves[number].from, chunk);
-                } else {
+                } else if group.family != Family::Outcomes {
                     rates.iter_mut().for_each(|logit| *logit = logit.exp());
                 }
             }

@@ -6,6 +6,7 @@ use super::{Context, Masses, Values};
 use crate::grid::Node;
 use crate::likelihood::closed_form::Entry;
 use crate::linalg::{add_product, add_scaled, apply, column, dot, packed_pairs, product};
+use crate::states::StateSet;
 use faer::Mat;
 
 /// A move at a known time. It starts one cohort in each state that it can reach.
@@ -90,6 +91,9 @@ impl Jump {
 pub(super) struct Factors {
     /// For each state that is kept.
     entries: Vec<Entry>,
+    /// The logarithm of a factor that they all lack.
+    pub removed: f64,
+    kept: StateSet,
     /// The derivative of each predictor of the step's family by the stacked coefficients.
     rows: Mat<f64>,
 }
@@ -100,7 +104,7 @@ impl Factors {
         let (family, slot) = (stage.step.action.family(), context.chunk.slots[index] as usize);
         let (rates, mut entries) = (&context.terms[family].rates, Vec::new());
         let keep = |entry: &Entry| entries.push(entry.clone());
-        Entry::default().for_each(
+        let removed = Entry::default().for_each(
             context.process,
             stage.step.action,
             stage.kept,
@@ -114,7 +118,7 @@ impl Factors {
                 rows.col_mut(k).subrows_mut(start, group.width).copy_from(row);
             }
         }
-        Self { entries, rows }
+        Self { entries, removed, kept: stage.kept, rows }
     }
 
     fn factor(&self, state: usize) -> Option<f64> {
@@ -133,6 +137,7 @@ impl Factors {
         for (state, own) in masses.iter_mut().enumerate() {
             match self.factor(state) {
                 Some(factor) => *own *= faer::Scale(factor),
+                None if self.kept.contains(state) => own.fill(0.0),
                 None => *own = Mat::zeros(own.nrows(), 0),
             }
         }

@@ -187,7 +187,8 @@ impl<'a> Context<'a> {
             let mut before = matrix.backward(stage, &values);
             let scale: f64 = before.iter().flatten().map(|value| value.abs()).sum();
             before.iter_mut().flatten().for_each(|value| *value /= scale);
-            log_likelihood += scale.ln();
+            log_likelihood +=
+                scale.ln() + if let Matrix::Factors(own) = &matrix { own.removed } else { 0.0 };
             let matrix = (stage.first_node - first_node < KEPT_NODES).then_some(matrix);
             passed.push(Passed { after: std::mem::replace(&mut values, before), scale, matrix });
         }
@@ -256,16 +257,16 @@ impl<'a> Context<'a> {
         Ok(())
     }
 
-    /// The weighted log-likelihood, and the unweighted gradient of each chain in a row.
-    pub fn scores(&self) -> Result<(f64, Mat<f64>)> {
-        let (mut total, mut scores) =
-            (0.0, Mat::zeros(self.chunk.chains.len(), self.layout.stacked));
+    /// Each chain's unweighted log-likelihood, and its gradient in a row.
+    pub fn scores(&self) -> Result<(Vec<f64>, Mat<f64>)> {
+        let (mut values, mut scores) =
+            (Vec::new(), Mat::zeros(self.chunk.chains.len(), self.layout.stacked));
         for (chain, mut row) in self.chunk.chains.iter().zip(scores.row_iter_mut()) {
             let mut found = self.no_derivatives();
-            total += chain.weight * self.differentiate(chain, 1.0, &mut found)?;
+            values.push(self.differentiate(chain, 1.0, &mut found)?);
             row.copy_from(column(&found.gradient).col(0).transpose());
         }
-        Ok((total, scores))
+        Ok((values, scores))
     }
 
     pub fn add_trend(&self, trend: &mut Trend) -> Result<()> {

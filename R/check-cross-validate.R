@@ -1,0 +1,168 @@
+#' Compare models on held-out subjects
+#'
+#' Divides the subjects into folds, or whole clusters if the fit has a `cluster`. The model is refitted
+#' without each fold in turn, and gives the log-likelihood of the subjects left out. Each refit starts
+#' from the fit and keeps its bases, prior and grid, and chooses its smoothing parameters again.
+#'
+#' The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with any
+#' `workers` or none. `anova()` compares such results, with a standard error from the differences
+#' between subjects or clusters. The models need not be nested.
+#'
+#' If a refit fails, there is a warning, its subjects have `NA`, and so has the total. `anova()` then
+#' uses the subjects that every model has.
+#'
+#' @param object A fit from [splinemsm()] or [fmsm()]. For `anova()`, a result.
+#' @param folds Integer: the number of folds. Or a vector with the fold of each subject, in the order
+#'   of their ids.
+#' @param workers A cluster from [parallel::makeCluster()], or `NULL`.
+#' @param x The result.
+#' @param ... For `anova()`, more results. Must be empty for `print()`.
+#' @return A list of class `"splinemsm_cv"`: the total `logLik` and its `std.error`; `subjects`, a data
+#'   frame of each `id` with its `fold` and weighted `logLik`; `failed`, the number of refits that
+#'   failed; and `failures`, their reasons.
+#'
+#'   `anova()` gives a data frame with each model's `logLik`, its `difference` from the first, and the
+#'   `std.error` of that.
+#' @seealso [bootstrap()]
+#' @examples
+#' constant <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,
+#'                       transitions = c("1->2", "1->3", "2->3"))
+#' trend <- update(constant, . ~ . + years)
+#' anova(cross_validate(constant, folds = 5), cross_validate(trend, folds = 5))
+#' @export
+cross_validate <- function(object, folds = 10, workers = NULL) {
+  object <- check_fit(object)
+  history <- object$model$history
+  units <- sampling_units(history)
+  folds <- assign_folds(folds, units)
+  local_progress("Refitting")
+  matrices <- block_matrices(object$model)
+  results <- map_refits(seq_len(max(folds)), held_out_values, workers, object, matrices, folds)
+  failures <- refit_failures(results)
+  results[as.integer(names(failures))] <- list(NA_real_)
+  values <- numeric(length(folds))
+  split(values, folds) <- results
+  values <- values * history$weight[is_first(history)]
+  structure(
+    list(
+      logLik = sum(values),
+      std.error = error_of_sum(values, units),
+      subjects = as_frame(list(id = history$id, fold = folds, logLik = values)),
+      failed = length(failures),
+      failures = failures,
+      fitted = object$logLik,
+      units = units,
+      formula = describe_formulas(object),
+      data = data_summary(history)
+    ),
+    class = "splinemsm_cv"
+  )
+}
+
+assign_folds <- function(folds, units) {
+  if (length(folds) == 1) {
+    if (check_count(folds, "folds", 2) > max(units)) {
+      abort(
+        "argument",
+        "`folds` must be at most the number of subjects or clusters, %s.",
+        max(units)
+      )
+    }
+    local_portable_seed(1)
+    return(sample(rep_len(seq_len(folds), max(units)))[units])
+  }
+  if (
+    !is.atomic(folds) || length(folds) != length(units) || anyNA(folds) || length(unique(folds)) < 2
+  ) {
+    abort(
+      "argument",
+      "`folds` must be a number, or give two or more folds for the %s.",
+      counted(length(units), "subject")
+    )
+  }
+  as.integer(factor(folds))
+}
+
+# The log-likelihood of each subject in a `fold`, from a fit to the others.
+held_out_values <- function(fold, object, matrices, folds) {
+  history <- object$model$history
+  is_out <- (folds == fold)[history$subject]
+  training <- take_history(history, !is_out)
+  training$id <- history$id[folds != fold]
+  training$subject <- cumsum(is_first(training))
+  subject_values(
+    converged_refit(object, training, which(!is_out), matrices),
+    take_history(history, is_out)
+  )
+}
+
+error_of_sum <- function(values, units) {
+  totals <- rowsum(values, units)
+  sqrt(length(totals)) * stats::sd(totals)
+}
+
+# Enough to tell whether two fits are to the same data.
+data_summary <- function(history) {
+  c(
+    length(history$time),
+    sum(history$time),
+    sum(history$weight * history$recorded),
+    sum(history$measurements$values, na.rm = TRUE)
+  )
+}
+
+describe_formulas <- function(fit) {
+  paste(unique(vapply(fit$short.formula, deparse1, "")), collapse = "; ")
+}
+
+#' @rdname cross_validate
+#' @export
+print.splinemsm_cv <- function(x, ...) {
+  check_no_dots(...)
+  cat(
+    "Cross-validation in ",
+    max(x$subjects$fold),
+    " folds, of which ",
+    x$failed,
+    " failed\n\n",
+    sep = ""
+  )
+  values <- lapply(list(x$fitted, x$logLik, x$std.error), sprintf, fmt = "%.2f")
+  print_test_table(as_frame(setNames(values, c("logLik, fitted", "held out", "std.error"))))
+  print_sentence(
+    "A higher held-out log-likelihood is better: compare models with anova() of their results."
+  )
+  invisible(x)
+}
+
+#' @rdname cross_validate
+#' @export
+anova.splinemsm_cv <- function(object, ...) {
+  results <- list(object, ...)
+  if (length(results) < 2 || !all(vapply(results, inherits, NA, "splinemsm_cv"))) {
+    abort("argument", "Give anova() two or more results of cross_validate().")
+  }
+  if (length(unique(lapply(results, function(own) list(own$data, own$subjects$fold)))) > 1) {
+    abort("argument", "The results are not for the same data and folds.")
+  }
+  values <- vapply(results, function(own) own$subjects$logLik, object$subjects$logLik)
+  known <- stats::complete.cases(values)
+  gaps <- values[known, -1, drop = FALSE] - values[known, 1]
+  table <- list(
+    logLik = colSums(values[known, , drop = FALSE]),
+    difference = c(NA, colSums(gaps)),
+    std.error = c(NA, apply(gaps, 2, error_of_sum, object$units[known]))
+  )
+  heading <- c(
+    paste0(
+      "Held-out log-likelihoods of ",
+      sum(known),
+      " of ",
+      counted(length(known), "subject"),
+      "\n"
+    ),
+    paste0("Model ", seq_along(results), ": ", vapply(results, `[[`, "", "formula")),
+    "\nA model predicts better than the first if its difference is above two standard errors."
+  )
+  structure(as_frame(lapply(table, unname)), heading = heading, class = c("anova", "data.frame"))
+}

@@ -1,0 +1,114 @@
+#' Test whether the time in a state matters
+#'
+#' A score test of the Markov assumption, for each transition and for all together. The alternative
+#' is a Weibull stay: the log intensity gains a multiple of the logarithm of the time since the state
+#' was entered. No such model is fitted. The test integrates over the unseen times of entry, and
+#' allows for the estimated coefficients, smooths, weights and clusters.
+#'
+#' A transition cannot be tested if its state is never entered during the study, as the time in it is
+#' then only the time since the first row. Subjects who start in a state that can be entered count as
+#' having just entered it, which costs power but does not change the size of the test. Differences
+#' between subjects that the model lacks look like an intensity that falls with the time in the state.
+#'
+#' @param object A fit from [splinemsm()] or [fmsm()], without a `duration`.
+#' @param x The result.
+#' @param ... Passed to [print.data.frame()].
+#' @return A data frame of class `"splinemsm_markov_test"`, with a row for each `transition` and a
+#'   last for `"all"`. Its other columns are `statistic`, `df`, `p.value` and `direction`: whether
+#'   the intensity `"rises"` or `"falls"` with the time in the state. A transition that cannot be
+#'   tested has `NA`, and no degrees of freedom.
+#' @seealso [fit_test()], and Time in a state in [splinemsm()].
+#' @examples
+#' fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
+#'                  transitions = c("1->2", "1->3", "2->3"))
+#' markov_test(fit)
+#' @export
+markov_test <- function(object) {
+  object <- check_fit(object)
+  if (has_duration(object$model)) {
+    abort(
+      "argument",
+      "This model has a `duration` already. Its terms are tested by summary() and anova()."
+    )
+  }
+  warn_again(object)
+  inform_if_held(object)
+  local_progress("Testing")
+  moves <- object$model$process$transitions
+  entered <- moves$from %in% moves$to
+  found <- if (any(entered)) {
+    probe_scores(object, duration_probe(object, unique(moves$from[entered])))
+  }
+  variances <- if (any(entered)) diag(found$variance) else 0
+  tested <- which(entered & variances > 1e-6 * object$control$unit^2)
+  sets <- c(lapply(seq_along(entered), intersect, tested), list(tested))
+  statistics <- vapply(sets, FUN.VALUE = c(0, 0), function(own) {
+    if (length(own) == 0) {
+      c(NA, 0)
+    } else {
+      score_statistic(found$efficient[own], found$variance[own, own])
+    }
+  })
+  direction <- rep(NA_character_, length(sets))
+  direction[tested] <- ifelse(found$efficient[tested] > 0, "rises", "falls")
+  structure(
+    as_frame(list(
+      transition = c(moves$name, "all"),
+      statistic = statistics[1, ],
+      df = statistics[2, ],
+      p.value = stats::pchisq(statistics[1, ], statistics[2, ], lower.tail = FALSE),
+      direction = direction
+    )),
+    untested = list(
+      unentered = moves$name[!entered],
+      unseen = without(moves$name[entered], moves$name[tested])
+    ),
+    class = c("splinemsm_markov_test", "data.frame")
+  )
+}
+
+# The statistic, and its degrees of freedom.
+score_statistic <- function(score, variance) {
+  spectrum <- eigen(stats::cov2cor(as.matrix(variance)), symmetric = TRUE)
+  kept <- spectrum$values > 1e-8
+  z <- crossprod(spectrum$vectors[, kept, drop = FALSE], score / sqrt(diag(as.matrix(variance))))
+  c(sum(z^2 / spectrum$values[kept]), sum(kept))
+}
+
+# Rust's `Model` with cohorts in these `states`, and the logarithm of their duration as a probe.
+duration_probe <- function(object, states) {
+  model <- object$model
+  model$duration <- new_duration(".duration", states)
+  model$history$spent <- numeric(length(model$history$time))
+  model$grid <- cohort_grid(list(rule = "auto", named = TRUE), model)
+  # The error of the rule adds up over the data faster than chance does.
+  model$grid$level <- 2L + sum(length(model$history$time) > c(2e4, 2e5))
+  input <- engine_model(new_problem(model, object$control))
+  input$durations$power <- collocations[["singular", model$grid$level]]
+  edges <- log(time_span(model)) + log_duration_edges
+  # The shift keeps a stay that was rounded to nothing from deciding the test.
+  values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + 1e-3)
+  input <- with_probes(input, matrix(0, length(model$history$time), 1))
+  input$families$intensity$blocks <- lapply(input$families$intensity$blocks, function(block) {
+    block$moving$by_duration <- new_table(edges, ncol(block$matrix), matrix(values))
+    block
+  })
+  input
+}
+
+#' @rdname markov_test
+#' @export
+print.splinemsm_markov_test <- function(x, ...) {
+  cat("Score tests of whether the time in the state matters\n\n")
+  print_test_table(x, ...)
+  untested <- attr(x, "untested")
+  reasons <- c(
+    unentered = "nobody enters that state during the study",
+    unseen = "the data say nothing of it"
+  )
+  for (cause in names(Filter(length, untested))) {
+    print_sentence("%s cannot be tested, as %s.", listing(untested[[cause]]), reasons[[cause]])
+  }
+  print_sentence("A small p-value says that the model is not Markov: give it a `duration`.")
+  invisible(x)
+}

@@ -1,0 +1,209 @@
+# Reads `outcome` and `family`, and the measurements that they describe.
+
+# name      Of the measurement, in coefficients.
+# response  Its code.
+# family, link, fixed, least_df   See `read_family()`.
+# spread    Added once the data are read: see `with_spread()`.
+new_outcome <- function(formula, family, data) {
+  response <- formula[[2]]
+  is_pair <- is.call(response) && identical(response[[1]], quote(cbind))
+  name <- deparse1(if (is_pair) response[[2]] else response, backtick = FALSE)
+  home <- environment(formula) %||% globalenv()
+  columns <- all.vars(response)
+  is_constant <- vapply(columns, function(name) is_number(get0(name, home)), NA)
+  constants <- columns[is_constant & !columns %in% names(data)]
+  check_columns(without(columns, constants), data, "data", "for the `outcome`")
+  response <- do.call(substitute, list(response, mget(constants, home, inherits = TRUE)))
+  c(list(name = name, response = response), read_family(family, name))
+}
+
+
+# Returns the `outcomes`, and the one-sided `formulas` of their means.
+parse_outcomes <- function(outcome, family, data) {
+  formulas <- if (is_formula(outcome)) list(outcome) else outcome
+  if (length(formulas) == 0) {
+    if (!is.null(family)) {
+      abort("argument", "`family` applies only to a model with an `outcome`.")
+    }
+    return(list())
+  }
+  is_two_sided <- function(f) is_formula(f) && length(f) == 3 && length(all.vars(f[[2]])) > 0
+  if (!is.list(formulas) || !all(vapply(formulas, is_two_sided, NA))) {
+    abort("argument", "`outcome` must be a formula such as fev ~ age, or a list of them.")
+  }
+  outcomes <- Map(new_outcome, formulas, match_families(family, formulas), list(data))
+  if (anyDuplicated(vapply(outcomes, `[[`, "", "name"))) {
+    abort("argument", "`outcome` has two formulas for one measurement.")
+  }
+  list(outcomes = unname(outcomes), formulas = lapply(unname(formulas), `[`, -2))
+}
+
+match_families <- function(family, formulas) {
+  families <- if (is.null(family)) {
+    list("gaussian")
+  } else if (is.function(family) || inherits(family, "family")) {
+    list(family)
+  } else {
+    as.list(family)
+  }
+  names <- vapply(formulas, function(formula) all.vars(formula[[2]])[1], "")
+  if (setequal(names(families), names)) {
+    families <- families[names]
+  }
+  if (!length(families) %in% c(1, length(formulas))) {
+    abort("argument", "Give one `family`, or a list with one for each `outcome`.")
+  }
+  rep_len(families, length(formulas))
+}
+
+outcome_columns <- function(outcomes) {
+  unique(as.character(unlist(lapply(outcomes, function(outcome) all.vars(outcome$response)))))
+}
+
+# `read_records()`, with any `measurements` and whether each row is `measured`.
+read_measured_records <- function(data, columns, states, process, variables) {
+  records <- read_records(data, columns, states, process, variables)
+  if (length(process$outcomes) > 0) {
+    records$measurements <- read_measurements(data, process, records)
+    records$measured <- rowSums(!is.na(records$measurements$values)) > 0
+  }
+  records
+}
+
+# For each row of the data: its `values` and `trials`, a column for each outcome; and the `columns`
+# that they were made from.
+read_measurements <- function(data, process, records) {
+  is_alive <- c(seq_along(process$states) %in% process$measurable, lengths(process$censoring) > 0)
+  alive <- is_alive[records$recorded] %in% TRUE
+  names <- outcome_columns(process$outcomes)
+  columns <- sapply(names, simplify = FALSE, function(name) {
+    values <- plain_column(data[[name]], name)
+    as_numbers(if (is.logical(values)) as.numeric(values) else values, name, records)
+  })
+  inform_of_unused_values(columns, !alive & !is.na(records$recorded))
+  columns <- lapply(columns, replace, !alive, NA)
+  Map(warn_of_codes, columns, names)
+  both <- lapply(process$outcomes, evaluate_response, columns, records)
+  each <- function(field) do.call(cbind, lapply(both, `[[`, field))
+  list(values = each("values"), trials = each("trials"), columns = columns)
+}
+
+inform_of_unused_values <- function(columns, dead) {
+  counts <- vapply(columns, function(values) sum(dead & !is.na(values)), 1L)
+  if (any(counts > 0)) {
+    inform(
+      "outcome",
+      "Nothing is measured after death, so the values on those rows are not used: %s.",
+      toString(paste(counts, "of", ticked(names(columns)))[counts > 0])
+    )
+  }
+}
+
+evaluate_response <- function(outcome, columns, records) {
+  response <- with_context(
+    as.matrix(suppressWarnings(eval(outcome$response, columns, asNamespace("stats")))),
+    "formula",
+    paste("The outcome", ticked(outcome$name), "cannot be evaluated")
+  )
+  is_binomial <- outcome$family == "binomial"
+  if (nrow(response) != length(records$row) || ncol(response) > 1 + is_binomial) {
+    abort(
+      "formula",
+      "The outcome `%s` must be one column, or for binomial() cbind(successes, failures).",
+      outcome$name
+    )
+  }
+  if (is_binomial && ncol(response) == 1) {
+    response <- cbind(response, 1 - response)
+  }
+  given <- !is.na(Reduce(`+`, columns[all.vars(outcome$response)]))
+  possible <- is.finite(response) & family_of(outcome)$allows(response)
+  wrong <- which(given & rowSums(possible) < ncol(response))
+  if (length(wrong) > 0) {
+    abort_records(
+      paste0(outcome$family, "() cannot give some values of ", ticked(deparse1(outcome$response))),
+      records,
+      wrong,
+      function(at) signif(response[at, 1], 7),
+      paste0("They must be ", family_of(outcome)$needs, ". Correct them, or set them to NA.")
+    )
+  }
+  trials <- if (is_binomial) rowSums(response) else rep(1, nrow(response))
+  list(values = replace(as.numeric(response[, 1]), !given | trials %in% 0, NA), trials = trials)
+}
+
+has_outcomes <- function(model) length(model$process$outcomes) > 0
+
+# The `values` and `trials` of one outcome on each row of a history.
+measurements_of <- function(history, number) {
+  list(
+    values = replace(history$measurements$values[history$row, number], !history$measured, NA),
+    trials = history$measurements$trials[history$row, number]
+  )
+}
+
+check_measured <- function(history, process) {
+  for (number in seq_along(process$outcomes)) {
+    own <- measurements_of(history, number)
+    if (length(unique(stats::na.omit(own$values / own$trials))) < 2) {
+      abort("data", "The outcome `%s` does not vary.", process$outcomes[[number]]$name)
+    }
+  }
+}
+
+# The values on the scale of the link, away from where that is infinite.
+linked_values <- function(outcome, measured) {
+  inside <- family_of(outcome)$inside %||% function(y, n) y
+  values <- inside(measured$values, measured$trials)
+  if (outcome$link != "identity") {
+    values <- pmax(values, min(values[values > 0], 1, na.rm = TRUE))
+  }
+  stats::make.link(outcome$link)$linkfun(values)
+}
+
+# The process, in which each outcome has a `spread` over all states: the `centres` of the mean's
+# predictor and of the log scales, and the `unit` that makes that predictor a pure number.
+with_spread <- function(process, history) {
+  check_measured(history, process)
+  process$outcomes <- lapply(seq_along(process$outcomes), function(number) {
+    outcome <- process$outcomes[[number]]
+    own <- measurements_of(history, number)
+    rows <- which(!is.na(own$values))
+    average <- function(values) stats::weighted.mean(values[rows], history$weight[rows])
+    linked <- linked_values(outcome, own)
+    has_unit <- outcome$link %in% c("identity", "inverse", "sqrt")
+    outcome$spread <- list(
+      centres = c(average(linked), log_scales(outcome, own$values[rows], average(own$values))),
+      unit = if (has_unit) sqrt(average((linked - average(linked))^2)) else 1
+    )
+    outcome
+  })
+  process
+}
+
+log_scales <- function(outcome, values, means) {
+  if (length(scale_labels(outcome)) > 0) log(family_of(outcome)$moments(values, means))
+}
+
+scale_limits <- function(outcome) {
+  limits <- if (length(scale_labels(outcome)) > 0) family_of(outcome)$limits
+  if (is.null(limits)) c(-Inf, Inf) else outcome$spread$centres[2] + limits
+}
+
+# Rust's `Outcome`s. Predictors run by outcome, then by state, then by parameter.
+engine_outcomes <- function(process, history) {
+  measurable <- seq_along(process$states) %in% process$measurable
+  sizes <- vapply(process$outcomes, function(outcome) 1L + length(scale_labels(outcome)), 1L)
+  firsts <- cumsum(c(0L, sizes * sum(measurable)))
+  lapply(seq_along(sizes), function(number) {
+    outcome <- process$outcomes[[number]]
+    c(
+      outcome[c("family", "link", "fixed", "least_df")],
+      measurements_of(history, number),
+      list(
+        ends = firsts[number] + cumsum(c(0L, sizes[number] * measurable)),
+        scale_limits = scale_limits(outcome)
+      )
+    )
+  })
+}

@@ -1,0 +1,68 @@
+# Visits for subjects who were absorbed, had they lived.
+
+# The Kaplan-Meier chance of being followed for at least a given duration.
+follow_up_survival <- function(duration, ended, weight) {
+  lengths <- sort(unique(duration))
+  sums <- rowsum(cbind(weight, weight * ended), match(duration, lengths))
+  survival <- c(1, cumprod(1 - sums[, 2] / rev(cumsum(rev(sums[, 1])))))
+  function(since) survival[findInterval(since, lengths, left.open = TRUE) + 1]
+}
+
+# For each subject: the `first` and `last` rows, the `length` of follow-up, its `weight`, and whether
+# it ended as they were `absorbed`.
+follow_up <- function(history, process) {
+  first <- which(is_first(history))
+  last <- which(is_last(history))
+  list(
+    first = first,
+    last = last,
+    length = history$time[last] - history$time[first],
+    weight = history$weight[first],
+    absorbed = history$recorded[last] %in% process$absorbing
+  )
+}
+
+# For each absorbed subject, a random survivor who was followed for longer, or NA. Survivors count
+# by the inverse of their chance of surviving, which gives Kaplan and Meier's length of follow-up.
+draw_donors <- function(followed) {
+  survivors <- which(!followed$absorbed)
+  survivors <- survivors[order(followed$length[survivors])]
+  surviving <- follow_up_survival(followed$length, followed$absorbed, followed$weight)
+  totals <- c(0, cumsum(followed$weight[survivors] / surviving(followed$length[survivors])))
+  shorter <- totals[
+    findInterval(followed$length[followed$absorbed], followed$length[survivors]) + 1
+  ]
+  drawn <- shorter + stats::runif(length(shorter)) * (max(totals) - shorter)
+  survivors[findInterval(drawn, totals)]
+}
+
+# The history in which each absorbed subject goes on with the later visits of a donor, and its own
+# last covariates. `source` is the row whose covariates each row has.
+continued_history <- function(history, process) {
+  followed <- follow_up(history, process)
+  ended <- which(followed$absorbed)
+  donors <- draw_donors(followed)
+  ended <- ended[!is.na(donors)]
+  donors <- donors[!is.na(donors)]
+  counts <- (followed$last - followed$first)[donors]
+  lent <- sequence(counts, followed$first[donors] + 1L)
+  own <- rep(followed$last[ended], counts)
+  shifts <- history$time[followed$first[ended]] - history$time[followed$first[donors]]
+  times <- history$time[lent] + rep(shifts, counts)
+  # The model says nothing of times beyond the data.
+  later <- times > history$time[own] & times <= max(history$time)
+  # A timed death was no visit, unless nothing else marks the end of follow-up.
+  is_timed <- history$scheme != schemes[["panel"]]
+  kept <- which(!(seq_along(is_timed) %in% own[later] & is_timed))
+  source <- c(kept, own[later])
+  times <- c(history$time[kept], times[later])
+  sorted <- order(history$subject[source], times)
+  rows <- lapply(history[history_columns], `[`, source[sorted])
+  of_visit <- c("row", "recorded", "scheme", "true", "noisy", "measured")
+  rows[of_visit] <- lapply(history[of_visit], `[`, c(kept, lent[later])[sorted])
+  rows$time <- times[sorted]
+  c(
+    with_rows(history, rows, take_rows(history$frame, source[sorted])),
+    list(source = source[sorted])
+  )
+}

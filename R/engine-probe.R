@@ -1,0 +1,106 @@
+# Scores for terms that a fit lacks, at its estimate. Each transition gains the same probe columns.
+
+# Rust's `Block`, with more `columns`.
+widened_block <- function(block, columns) {
+  size <- ncol(block$matrix)
+  whitener <- diag(size + ncol(columns))
+  whitener[seq_len(size), seq_len(size)] <- block$whitener
+  replace(block, c("matrix", "whitener"), list(cbind(block$matrix, columns), whitener))
+}
+
+# Rust's `Model`, whose coordinates go on with those of the `columns`, transition by transition.
+with_probes <- function(input, columns) {
+  count <- ncol(columns)
+  intensity <- input$families$intensity
+  total <- input$coordinates + count * length(intensity$predictors)
+  widen <- function(predictor, k) {
+    map <- matrix(0, nrow(predictor$map) + count, total)
+    map[
+      seq_len(nrow(predictor$map)),
+      predictor$first - 1 + seq_len(ncol(predictor$map))
+    ] <- predictor$map
+    map[cbind(
+      nrow(predictor$map) + seq_len(count),
+      input$coordinates + count * (k - 1) + seq_len(count)
+    )] <- 1
+    list(block = predictor$block, first = 1L, map = map, shift = c(predictor$shift, numeric(count)))
+  }
+  input$families$intensity <- list(
+    blocks = lapply(intensity$blocks, widened_block, columns),
+    predictors = Map(widen, intensity$predictors, seq_along(intensity$predictors))
+  )
+  replace(input, "coordinates", total)
+}
+
+padded_estimate <- function(object, input) {
+  c(object$working$coordinates, numeric(input$coordinates - length(object$working$coordinates)))
+}
+
+# For the probes of an `input`: their `score`, and with the fit's coefficients allowed for, the
+# `efficient` score and its `variance`. That is the sandwich's, which needs no more than that
+# subjects or clusters are independent, with the same allowance for smoothing bias.
+probe_scores <- function(object, input) {
+  history <- object$model$history
+  first <- is_first(history)
+  at <- padded_estimate(object, input)
+  own <- seq_along(object$working$coordinates)
+  control <- watched(replace(object$control, "approximate", FALSE))
+  no_penalties <- list(list = list(), starts = numeric(), free = integer())
+  hessian <- from_rust(rust_evaluate(input, no_penalties, at, control, 1L))$hessian
+  scores <- from_rust(rust_scores(input, at, control))$scores * history$weight[first]
+  if (!is.null(history$cluster)) {
+    scores <- rowsum(scores, history$cluster[first])
+  }
+  root <- object$working$root
+  regression <- root %*% crossprod(root, hessian[own, -own, drop = FALSE])
+  efficient <- scores[, -own, drop = FALSE] - scores[, own, drop = FALSE] %*% regression
+  list(
+    score = colSums(scores)[-own],
+    # At the estimate, the fit's own score balances its penalty.
+    efficient = colSums(efficient) - drop(crossprod(regression, object$working$gradient)),
+    variance = crossprod(efficient) + crossprod(regression, object$working$penalty %*% regression),
+    model = hessian[-own, -own] - hessian[-own, own, drop = FALSE] %*% regression
+  )
+}
+
+# The moves that the intensities lead one to expect in each probe's rows, given where the data place
+# the subjects. That is minus the score of a faint copy of each transition, into a state that nobody
+# reaches. The probes `in_all` must sum to one on every row.
+expected_moves <- function(object, input, in_all, count) {
+  faint <- 1e-9
+  at <- padded_estimate(object, input)
+  moves <- input$process$transitions
+  originals <- input$families$intensity$predictors
+  at_estimate <- function(predictor) {
+    own <- at[predictor$first - 1 + seq_len(ncol(predictor$map))]
+    shift <- predictor$shift + drop(predictor$map %*% own)
+    list(block = predictor$block, first = 1L, map = matrix(0, length(shift), 1), shift = shift)
+  }
+  copy <- function(predictor, k) {
+    probes <- length(predictor$shift) - count + seq_len(count)
+    predictor$shift[probes[in_all]] <- log(faint)
+    replace(
+      predictor,
+      c("first", "map"),
+      list(count * (k - 1L) + 1L, diag(length(predictor$shift))[, probes, drop = FALSE])
+    )
+  }
+  input$families <- lapply(input$families, function(family) {
+    replace(family, "predictors", list(lapply(family$predictors, at_estimate)))
+  })
+  held <- input$families$intensity$predictors
+  input$families$intensity$predictors <- c(held, Map(copy, held, seq_along(originals)))
+  input$process$states <- input$process$states + 1L
+  input$process$transitions <- list(
+    from = rep(moves$from, 2),
+    to = c(moves$to, rep(input$process$states, length(moves$to)))
+  )
+  input$coordinates <- count * length(originals)
+  history <- object$model$history
+  scores <- from_rust(rust_scores(
+    input,
+    numeric(input$coordinates),
+    watched(object$control)
+  ))$scores
+  -colSums(scores * history$weight[is_first(history)]) / faint
+}

@@ -1,0 +1,92 @@
+# Fits a model again to other subjects, with its bases and grid, and from its estimate.
+
+# The fit to the `rows` of its history that `history` was made from. `matrices` are the blocks'
+# designs on all of them.
+refit <- function(object, history, rows, matrices) {
+  model <- replace(object$model, "history", list(history))
+  matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
+  start <- object$working[c("coordinates", "lambdas")]
+  solution <- fit_model(new_problem(model, object$control, matrices), start, "later")
+  fit <- new_fit(model, object$control, start, object$formula, object$call, "splinemsm")
+  add_estimates(fit, solution, !is.null(object$Q.range), matrices)
+}
+
+block_matrices <- function(model) {
+  lapply(model$blocks, function(block) {
+    frame <- rename_columns(model$history$frame, block$aliases)
+    design_matrix(block, clear_of_singularities(frame, block, model$history))
+  })
+}
+
+# For each subject, the number of the unit that is resampled: its cluster, or itself.
+sampling_units <- function(history) {
+  first <- is_first(history)
+  if (is.null(history$cluster)) {
+    seq_len(sum(first))
+  } else {
+    match(history$cluster[first], unique(history$cluster[first]))
+  }
+}
+
+# The `history` of these `units`, each of which is a new one however often it occurs, and the `rows`
+# that it was made from.
+resampled_history <- function(history, units) {
+  members <- split(seq_along(history$time), sampling_units(history)[history$subject])[units]
+  rows <- unlist(members, use.names = FALSE)
+  fields <- lapply(history[c(history_columns, "tied")], `[`, rows)
+  first <- is_first(history)[rows]
+  fields$subject <- cumsum(first)
+  if (!is.null(history$cluster)) {
+    fields$cluster <- rep(seq_along(units), lengths(members))
+  }
+  id <- if (anyDuplicated(units)) seq_len(sum(first)) else history$id[history$subject[rows[first]]]
+  list(history = with_rows(history, fields, take_rows(history$frame, rows), id = id), rows = rows)
+}
+
+# Runs `task(item, ...)` on each item, on the `workers` if there are any. A refit that fails gives its
+# reason, as a string. Others' messages are not shown, as there would be one set for each.
+map_refits <- function(items, task, workers, ...) {
+  if (is.null(workers)) {
+    return(lapply(items, quiet_attempt, task, ...))
+  }
+  check_workers(workers)
+  on_cluster(parallel::parLapply(workers, items, quiet_attempt, task, ...))
+}
+
+quiet_attempt <- function(item, task, ...) {
+  show_progress()
+  tryCatch(suppressWarnings(suppressMessages(task(item, ...))), error = function(e) {
+    if (is_time_limit(e)) stop(e) else conditionMessage(e)
+  })
+}
+
+is_time_limit <- function(error) {
+  limits <- c("reached elapsed time limit", "reached CPU time limit")
+  conditionMessage(error) %in% gettext(limits, domain = "R")
+}
+
+converged_refit <- function(...) {
+  fit <- refit(...)
+  if (!fit$converged) {
+    abort("fit", "The fit did not converge: %s", why_unconverged(fit))
+  }
+  fit
+}
+
+# The reason for each refit that failed, named by its number. Warns of them.
+refit_failures <- function(results) {
+  failures <- unlist(setNames(results, seq_along(results))[vapply(results, is.character, NA)])
+  if (length(failures) == length(results)) {
+    abort("fit", "Every refit failed. The first: %s", failures[[1]])
+  }
+  if (length(failures) > 0) {
+    warn(
+      "refit",
+      "%s of %s refits failed. The first: %s",
+      length(failures),
+      length(results),
+      failures[[1]]
+    )
+  }
+  failures %||% character()
+}

@@ -1,0 +1,104 @@
+# With outcomes the likelihood can have several optima, so where there is doubt other starts are tried.
+
+# Optima whose penalised log-likelihoods are closer than the first are one. The data cannot choose
+# between those that are closer than the second.
+same_optimum <- 0.1
+close_optimum <- 3
+
+# As `solve_model()`. The solution has the `rivals`: how much worse each other start ended.
+solve_from_starts <- function(model, matrices, point, control) {
+  pooled <- pooled_outcomes(model, matrices)
+  sorting <- sorting_plans(model, pooled)
+  start <- function(i) {
+    sorted_start(model, matrices, pooled, sorting$scores, take_rows(sorting$plans, i), point)
+  }
+  solved <- unless_failed(solve_model(model, matrices, start(1), control, TRUE))
+  if (sorting$is_clear && !is.null(solved) && is_beyond_doubt(model, solved$solution)) {
+    return(solved)
+  }
+  starts <- c(
+    if (!is.null(solved)) list(solved$solution),
+    lapply(seq_len(nrow(sorting$plans))[-1], start)
+  )
+  lambdas <- solved$solution$lambdas %||% point$lambdas
+  problem <- new_problem(model, replace(control, "method", "fixed"), matrices)
+  found <- lapply(starts, function(start) {
+    unless_failed(fit_model(
+      problem,
+      list(coordinates = start$coordinates, lambdas = lambdas),
+      "later"
+    ))
+  })
+  values <- vapply(found, optimum_value, 1, model)
+  best <- match(TRUE, values < min(values) + same_optimum, 1L)
+  if (best > 1 || is.null(solved)) {
+    point$coordinates <- (found[[best]] %||% point)$coordinates
+    solved <- solve_model(model, matrices, point, control, TRUE)
+  }
+  if (is.finite(values[best])) {
+    solved$solution$rivals <- values[-best] - values[best]
+    inform_of_rivals(solved$solution$rivals)
+  }
+  solved
+}
+
+unless_failed <- function(code) tryCatch(code, splinemsm_error_fit = function(e) NULL)
+
+# The negative penalised log-likelihood, or Inf for a fit that is no optimum.
+optimum_value <- function(solution, model) {
+  if (is.null(solution) || !solution$converged) {
+    return(Inf)
+  }
+  solution$value + evaluate_penalty(model, solution$lambdas, solution$coordinates)$value
+}
+
+# Whether a fit converged with every coefficient known, no smooth that could stand in for a state, and
+# each state at least two standard deviations from every other.
+is_beyond_doubt <- function(model, solution) {
+  blocks <- model$blocks[vapply(predictors_of(model, "outcome"), `[[`, 1L, "block")]
+  if (
+    !solution$converged ||
+      ncol(solution$weak) > 0 ||
+      any(lengths(lapply(blocks, `[[`, "smooths")) > 0)
+  ) {
+    return(FALSE)
+  }
+  coefficients <- drop(model$coordinates$to_user %*% solution$coordinates)
+  measured <- which(model$history$measured)
+  rows <- measured[unique(round(seq(1, length(measured), length.out = 50)))]
+  parameters <- outcome_parameters(model, take_rows(model$history$frame, rows), coefficients)
+  squares <- Map(parameters, seq_along(parameters), f = function(states, number) {
+    trials <- mean(measurements_of(model$history, number)$trials[measured], na.rm = TRUE)
+    variance <- family_of(model$process$outcomes[[number]])$variance
+    means <- vapply(states, function(own) mean(own$mu), 1)
+    variances <- vapply(states, function(own) mean(variance(own$mu, own$scales, trials)), 1)
+    outer(means, means, `-`)^2 / outer(variances, variances, `+`) * 2
+  })
+  squares <- Reduce(`+`, squares)
+  all(squares[upper.tri(squares)] > 4)
+}
+
+inform_of_rivals <- function(rivals) {
+  others <- rivals[rivals >= same_optimum & is.finite(rivals)]
+  if (length(others) > 0 && min(others) >= close_optimum) {
+    inform(
+      "starts",
+      "Of %s starts, %s ended at other optima, which are worse by %s or more in log-likelihood.",
+      length(rivals) + 1,
+      length(others),
+      signif(min(others), 2)
+    )
+  }
+}
+
+close_rival <- function(rivals) {
+  others <- rivals[rivals >= same_optimum & rivals < close_optimum]
+  if (length(others) > 0) {
+    paste0(
+      "Other starts ended at another optimum, which is worse by only ",
+      signif(min(others), 2),
+      " in log-likelihood. The data hardly say what the states are: use fewer states or terms, or ",
+      "record the states that are known."
+    )
+  }
+}

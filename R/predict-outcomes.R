@@ -1,0 +1,46 @@
+#' The mean of each outcome in each state
+#'
+#' @param object A fit from [splinemsm()] or [fmsm()] with an `outcome`.
+#' @param newdata A data frame of profiles, with the time if the outcomes use it. It is needed only
+#'   if they depend on covariates.
+#' @param level Number: the level of the intervals.
+#' @return A data frame with the columns `profile` (the row of `newdata`), `outcome`, the factor
+#'   `state`, `estimate`, `lower` and `upper`. For a binomial outcome the mean is the chance of
+#'   success. Intervals are normal on the scale of the link.
+#' @seealso [decode()], and [plot.splinemsm()] for the whole distributions.
+#' @examplesIf requireNamespace("msm", quietly = TRUE)
+#' lungs <- transform(msm::fev, state = ifelse(fev == 999, 3, -99), fev = ifelse(fev == 999, NA, fev))
+#' fit <- splinemsm(days ~ 1, lungs, ptnum, state, death = TRUE,
+#'                  transitions = c("1->2", "1->3", "2->3"), outcome = fev ~ acute)
+#' outcome_means(fit, data.frame(acute = 0:1))
+#' plot(fit)
+#' plot(fit, what = "subject", select = 1:2)
+#' @export
+outcome_means <- function(object, newdata = NULL, level = 0.95) {
+  object <- check_fit(object)
+  model <- check_has_outcomes(object)
+  frame <- read_family_profiles(model, newdata, "outcome", "outcomes")
+  quantiles <- stats::qnorm(tail_levels(check_fraction(level, "level")))
+  root <- covariance_root(object)
+  means <- Filter(function(own) own$parameter == 1, predictors_of(model, "outcome"))
+  rows <- lapply(means, function(predictor) {
+    outcome <- model$process$outcomes[[predictor$outcome]]
+    design <- design_matrix(model$blocks[[predictor$block]], frame, "newdata")
+    linked <- drop(design %*% t(column_values(predictor, t(coef(object)))))
+    slopes <- column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(root))
+    errors <- column_norms(tcrossprod(slopes, design))
+    errors[any(model$layout$names[predictor$index] %in% object$weak)] <- NA
+    inverse <- stats::make.link(outcome$link)$linkinv
+    limits <- lapply(quantiles, function(z) inverse(linked + z * errors))
+    data.frame(
+      profile = seq_along(linked),
+      outcome = outcome$name,
+      state = factor(model$process$states[predictor$state], model$process$states),
+      estimate = inverse(linked),
+      lower = do.call(pmin, limits),
+      upper = do.call(pmax, limits)
+    )
+  })
+  result <- do.call(rbind, rows)
+  take_rows(result, order(result$profile))
+}
