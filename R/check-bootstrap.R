@@ -29,6 +29,7 @@
 #' @export
 bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level = 0.95) {
   object <- check_fit(object)
+  matrices <- block_matrices(object$model)
   n <- check_draws(n, "n", 2)
   levels <- tail_levels(check_fraction(level, "level"))
   if (!is.function(statistic)) {
@@ -44,7 +45,6 @@ bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level =
   }
   local_progress("Refitting")
   seeds <- sample.int(.Machine$integer.max, n)
-  matrices <- block_matrices(object$model)
   results <- map_refits(
     seeds,
     bootstrap_once,

@@ -32,7 +32,7 @@
 #' @export
 cross_validate <- function(object, folds = 10, workers = NULL) {
   object <- check_fit(object)
-  history <- object$model$history
+  history <- rows_of(object$model)
   units <- sampling_units(history)
   folds <- assign_folds(folds, units)
   local_progress("Refitting")

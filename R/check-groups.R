@@ -3,10 +3,10 @@
 # A factor with a value for each row of the history, and the attribute `name`. NULL without `by`.
 # `code` is the argument as written, and `caller` where the fit's data may be found.
 read_groups <- function(object, code, value, caller) {
+  history <- rows_of(object$model)
   if (is.null(code)) {
     return(NULL)
   }
-  history <- object$model$history
   value <- tryCatch(value, error = function(e) NA)
   named <- if (is_formula(value)) {
     all.vars(value)

@@ -31,6 +31,7 @@ markov_test <- function(object) {
       "This model has a `duration` already. Its terms are tested by summary() and anova()."
     )
   }
+  rows_of(object$model)
   warn_again(object)
   inform_if_held(object)
   local_progress("Testing")
@@ -80,6 +81,7 @@ duration_probe <- function(object, states) {
   model <- object$model
   model$duration <- new_duration(".duration", states)
   model$history$spent <- numeric(length(model$history$time))
+  model$totals$longest <- time_span(model)
   model$grid <- cohort_grid(list(rule = "auto", named = TRUE), model)
   # The error of the rule adds up over the data faster than chance does.
   model$grid$level <- 2L + sum(length(model$history$time) > c(2e4, 2e5))

@@ -74,20 +74,30 @@ is_waiting_in <- function(history, states) {
   ifelse(is_first(history), waits, previous(waits))
 }
 
+# The longest crude duration in the `duration`'s states, and in any.
+longest_durations <- function(history, duration) {
+  values <- crude_durations(history)
+  c(max(values[is_waiting_in(history, duration$states)], 0), max(values))
+}
+
 # The history, whose frame gains the crude durations. Those in other states than the `duration`'s
 # are shrunk into the same range, so that they stretch no basis.
-with_crude_durations <- function(history, duration) {
+with_crude_durations <- function(
+  history,
+  duration,
+  longest = longest_durations(history, duration)
+) {
   values <- crude_durations(history)
-  own <- is_waiting_in(history, duration$states)
-  if (max(values[own], 0) > 0) {
-    values[!own] <- values[!own] * min(max(values[own]) / max(values), 1)
-  }
-  history$frame[[duration$name]] <- values
+  other <- !is_waiting_in(history, duration$states) & longest[1] > 0
+  history$frame[[duration$name]] <- values * ifelse(other, longest[1] / longest[2], 1)
   history
 }
 
 # As `observed_moves()`, on the second clock.
 duration_moves <- function(history, duration) {
+  if (is_stand_in(history)) {
+    return(history$moves$duration)
+  }
   values <- history$frame[[duration$name]]
   later <- !is_first(history)
   rows <- which(

@@ -40,6 +40,30 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
   )
 }
 
+# Whether a history was made up from summaries: see `stand_in_history()`.
+is_stand_in <- function(history) !is.null(history$moves)
+
+# The history of a model, if it has its rows.
+rows_of <- function(model, remedy = "Fit it to a data frame for that.") {
+  if (is_stand_in(model$history)) {
+    abort("rows", "This needs the rows of the data, and they stayed on the workers. %s", remedy)
+  }
+  model$history
+}
+
+# As `take_history()`, for the subjects that are `kept`, and with nothing left of the others.
+own_history <- function(history, kept) {
+  own <- take_history(history, kept[history$subject])
+  own[c("id", "subject")] <- list(history$id[kept], cumsum(is_first(own)))
+  if (!is.null(own$measurements)) {
+    own$measurements <- lapply(own$measurements[c("values", "trials")], function(x) {
+      x[own$row, , drop = FALSE]
+    })
+    own$row <- seq_along(own$row)
+  }
+  own
+}
+
 # The rows of whole subjects.
 take_history <- function(history, rows) {
   rows <- which(rows)

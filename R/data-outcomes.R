@@ -142,15 +142,6 @@ measurements_of <- function(history, number) {
   )
 }
 
-check_measured <- function(history, process) {
-  for (number in seq_along(process$outcomes)) {
-    own <- measurements_of(history, number)
-    if (length(unique(stats::na.omit(own$values / own$trials))) < 2) {
-      abort("data", "The outcome `%s` does not vary.", process$outcomes[[number]]$name)
-    }
-  }
-}
-
 # The values on the scale of the link, away from where that is infinite.
 linked_values <- function(outcome, measured) {
   inside <- family_of(outcome)$inside %||% function(y, n) y
@@ -163,22 +154,41 @@ linked_values <- function(outcome, measured) {
 
 # The process, in which each outcome has a `spread` over all states: the `centres` of the mean's
 # predictor and of the log scales, and the `unit` that makes that predictor a pure number.
-with_spread <- function(process, history) {
-  check_measured(history, process)
+with_spread <- function(process, shards) {
   process$outcomes <- lapply(seq_along(process$outcomes), function(number) {
     outcome <- process$outcomes[[number]]
-    own <- measurements_of(history, number)
-    rows <- which(!is.na(own$values))
-    average <- function(values) stats::weighted.mean(values[rows], history$weight[rows])
-    linked <- linked_values(outcome, own)
+    sums <- sum_shards(shards, outcome_sums, outcome, number)
+    means <- sums[-1] / sums[1]
+    about <- sum_shards(shards, outcome_sums, outcome, number, means)[-1] / sums[1]
+    if (!isTRUE(about[1] > 1e-24 * means[1]^2)) {
+      abort("data", "The outcome `%s` does not vary.", outcome$name)
+    }
     has_unit <- outcome$link %in% c("identity", "inverse", "sqrt")
     outcome$spread <- list(
-      centres = c(average(linked), log_scales(outcome, own$values[rows], average(own$values))),
-      unit = if (has_unit) sqrt(average((linked - average(linked))^2)) else 1
+      centres = c(means[1], about[-1]),
+      unit = if (has_unit) sqrt(about[1]) else 1
     )
     outcome
   })
   process
+}
+
+# A shard's weight, and its weighted sums of the linked and plain values. Or given the `means` of
+# those, of the linked values' squared distance from theirs, and of the log scales.
+outcome_sums <- function(shard, outcome, number, means = NULL) {
+  own <- measurements_of(shard$history, number)
+  rows <- which(!is.na(own$values))
+  weights <- shard$history$weight[rows]
+  linked <- linked_values(outcome, own)[rows]
+  if (is.null(means)) {
+    return(c(sum(weights), sum(weights * linked), sum(weights * own$values[rows])))
+  }
+  scales <- sum(weights) * log_scales(outcome, own$values[rows], means[2])
+  c(
+    sum(weights),
+    sum(weights * (linked - means[1])^2),
+    replace(scales, length(rows) == 0, 0)[seq_along(scales)]
+  )
 }
 
 log_scales <- function(outcome, values, means) {

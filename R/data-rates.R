@@ -3,42 +3,35 @@
 # Each transition's `moves` and time `at_risk`, as if each observed change took a shortest path.
 # Half a move is added for a transition that is never seen, and a little time for a state that is
 # never seen.
-crude_counts <- function(history, process) {
+crude_counts <- function(totals, process) {
   count <- length(process$states)
-  codes <- length(history$sets)
-  pair <- (previous(history$recorded) + codes * (history$recorded - 1L)) *
-    (history$scheme != schemes[["entry"]])
-  totals <- rowsum(cbind(history$weight, history$weight * history$elapsed), pair, reorder = FALSE)
-  totals <- totals / mean(history$weight)
-  pairs <- arrayInd(as.integer(rownames(totals)), c(codes, codes))
-  known <- which(rownames(totals) != "0" & pairs[, 1] <= count & pairs[, 2] <= count)
+  pairs <- which(totals$pairs$weight[seq_len(count), seq_len(count)] > 0, arr.ind = TRUE)
+  sums <- cbind(totals$pairs$weight[pairs], totals$pairs$time[pairs]) / totals$weight
   lengths <- path_lengths(process)
   from <- process$transitions$from
   to <- process$transitions$to
   moves <- rep(0.5, length(from))
-  at_risk <- rep(5 * sum(history$elapsed) / (length(pair) - length(history$id)), count)
-  if (!is.null(history$measured)) {
-    # Hidden states are seen too often to change at the pace of the visits.
-    at_risk[] <- sum(history$elapsed) / length(history$id) / 2
-  }
-  for (p in known[is.finite(lengths[pairs[known, , drop = FALSE]])]) {
+  # Hidden states are seen too often to change at the pace of the visits.
+  little <- if (totals$measured) 0.5 / totals$subjects else 5 / (totals$rows - totals$subjects)
+  at_risk <- rep(little * totals$follow_up, count)
+  for (p in which(is.finite(lengths[pairs]))) {
     start <- pairs[p, 1]
     end <- pairs[p, 2]
     on_path <- lengths[start, ] + lengths[, end] == lengths[start, end]
     used <- lengths[start, from] + 1 + lengths[to, end] == lengths[start, end]
-    moves <- moves + totals[p, 1] * used * lengths[start, end] / max(sum(used), 1)
-    at_risk <- at_risk + totals[p, 2] * on_path / sum(on_path)
+    moves <- moves + sums[p, 1] * used * lengths[start, end] / max(sum(used), 1)
+    at_risk <- at_risk + sums[p, 2] * on_path / sum(on_path)
   }
   list(moves = moves, at_risk = at_risk[from])
 }
 
-crude_rates <- function(history, process) {
-  counts <- crude_counts(history, process)
+crude_rates <- function(totals, process) {
+  counts <- crude_counts(totals, process)
   counts$moves / counts$at_risk
 }
 
-pooled_rate <- function(history, process) {
-  counts <- crude_counts(history, process)
+pooled_rate <- function(totals, process) {
+  counts <- crude_counts(totals, process)
   sum(counts$moves) / sum(counts$at_risk)
 }
 
@@ -46,6 +39,9 @@ pooled_rate <- function(history, process) {
 # time by which a quarter of the subjects had made their `entry`. With no change, every interval
 # counts.
 observed_moves <- function(history) {
+  if (is_stand_in(history)) {
+    return(history$moves$time)
+  }
   later <- history$scheme != schemes[["entry"]]
   known <- lengths(history$sets)[history$recorded] == 1
   rows <- which(later & known & history$recorded != previous(history$recorded))

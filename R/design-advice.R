@@ -1,9 +1,8 @@
 # Models that can be fitted, but are probably not the ones meant.
 
 advise <- function(study, blocks) {
-  inform_of_ageing(study, blocks)
-  warn_of_few_clusters(study$history, study$columns$cluster)
-  mean_weight <- mean(study$history$weight)
+  warn_of_few_clusters(study$totals$clusters, study$columns$cluster)
+  mean_weight <- study$totals$weight
   is_smoothed <- vapply(
     blocks,
     function(block) anyNA(unlist(lapply(block$smooths, `[[`, "fixed_sp"))),
@@ -22,8 +21,7 @@ advise <- function(study, blocks) {
   }
 }
 
-inform_of_ageing <- function(study, blocks) {
-  history <- study$history
+inform_of_ageing <- function(history, study, blocks) {
   used <- unlist(lapply(
     Filter(function(block) block$family == "intensity", blocks),
     `[[`,
@@ -95,8 +93,7 @@ is_logical_or <- function(code, data) {
   !is.numeric(code[[2]]) && !is.factor(group) && all(group %in% c(0, 1, NA))
 }
 
-warn_of_few_clusters <- function(history, name) {
-  count <- length(unique(history$cluster))
+warn_of_few_clusters <- function(count, name) {
   if (count == 1) {
     abort("data", "`cluster` needs more than one cluster, and `%s` has one value.", name)
   }

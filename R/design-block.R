@@ -4,7 +4,7 @@
 
 # Returns the `block`, and its `matrix` on the rows of the history. `settings` has the `knots`,
 # whether time `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`),
-# and any `duration`.
+# any `duration`, and the `shards`.
 build_block <- function(side, family, context, history, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(history$frame, aliases)
@@ -25,11 +25,21 @@ build_block <- function(side, family, context, history, settings, uses) {
   home <- environment(parts$variables)
   variables <- as.list(attr(parts$variables, "variables"))[-1]
   check_width(uses * sum(vapply(variables, asked_width, 1, home)), nrow(data) / uses)
-  clocks <- list(terms = parts$variables, duration = duration)
-  clocks$singular <- if (settings$runs) singular_calls(clocks, data)
+  shards <- settings$shards
+  clocks <- list(terms = parts$variables, duration = duration, aliases = aliases)
+  clocks$singular <- if (settings$runs) {
+    unique(unlist(over_shards(shards, shard_singular_calls, clocks)))
+  }
   data <- clear_of_singularities(data, clocks, history)
   frame <- with_context(first_model_frame(parts$variables, data), "formula", where)
-  check_model_frame(frame, data, history, aliases, where)
+  if (is_remote(shards)) {
+    clocks$terms <- attr(frame, "terms")
+    frame <- agreed_frame(frame, over_shards(shards, shard_frame_summary, clocks, where))
+    check_levels(frame, aliases, where)
+  } else {
+    check_levels(frame, aliases, where)
+    check_model_frame(frame, data, history, aliases, where)
+  }
   check_width(uses * expected_width(parts, frame), nrow(frame) / uses)
 
   parametric <- with_context(stats::model.matrix(parts$parametric, frame), "formula", where)
@@ -38,7 +48,8 @@ build_block <- function(side, family, context, history, settings, uses) {
     frame,
     rename_columns(settings$knots, aliases),
     parametric,
-    where
+    where,
+    if (is_remote(shards)) function(smooth) pooled_means(shards, smooth, clocks, frame)
   )
   block <- list(
     family = family,
@@ -118,15 +129,6 @@ design_columns <- function(block, data, wanted, kind = "data") {
   })
 }
 
-block_frame <- function(block, data) {
-  data <- rename_columns(data, block$aliases)
-  suppressWarnings(stats::model.frame(
-    block$terms,
-    if (is.null(block$singular)) data else just_after(data, block),
-    xlev = block$levels,
-    na.action = NULL
-  ))
-}
 
 bind_columns <- function(parametric, smooths, offset) {
   matrix <- do.call(cbind, c(list(parametric), smooths, list(offset)))

@@ -25,8 +25,9 @@ new_coordinates <- function(size, layout, whiteners) {
 }
 
 # Returns the `layout` without aliased coefficients, the `coordinates`, and the blocks' `roots`.
-build_coordinates <- function(layout, blocks, matrices, weights) {
-  roots <- Map(block_root, blocks, matrices, weights)
+# `wholes` are from `weighted_root()`, for weights that sum to one.
+build_coordinates <- function(layout, blocks, wholes) {
+  roots <- Map(block_root, blocks, wholes)
   groups <- linked_groups(layout)
   problems <- lapply(groups, describe_group, layout)
   # Transitions with one formula and nothing shared pose the same problem.
@@ -37,19 +38,23 @@ build_coordinates <- function(layout, blocks, matrices, weights) {
   c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
 }
 
-# `root` is R in the QR decomposition of the weighted design, and `ones` is Q'1.
-block_root <- function(block, matrix, weight) {
-  size <- ncol(matrix)
+# R in the QR decomposition of a weighted design, in this `unit`, and a last column of ones.
+weighted_root <- function(matrix, weight, unit) {
   rows <- which(weight > 0)
-  scale <- sqrt(weight / sum(weight))
-  if (block$unit != 1) {
-    matrix <- matrix / block$unit
-  }
-  whole <- base::matrix(0, size + 1, size + 1)
+  whole <- base::matrix(0, ncol(matrix) + 1, ncol(matrix) + 1)
   for (first in seq.int(1, by = 4096, length.out = ceiling(length(rows) / 4096))) {
     some <- rows[first:min(first + 4095, length(rows))]
-    whole <- triangular_root(rbind(whole, cbind(matrix[some, , drop = FALSE], 1) * scale[some]))
+    whole <- triangular_root(rbind(
+      whole,
+      cbind(matrix[some, , drop = FALSE], unit) * (sqrt(weight[some]) / unit)
+    ))
   }
+  whole
+}
+
+# `root` is R for the design alone, and `ones` is Q'1.
+block_root <- function(block, whole) {
+  size <- ncol(whole) - 1
   root <- whole[seq_len(size), seq_len(size), drop = FALSE]
   check_magnitudes(block, colSums(abs(root)))
   # A slight ridge keeps the whitener finite when columns are collinear.

@@ -11,7 +11,10 @@ uses_variable <- function(predictors, name) {
 
 # Returns the `predictors` without the smooths that would count time twice, and the `duration`,
 # which is NULL if they do not use it.
-settle_duration <- function(name, predictors, process, history, time, shared) {
+settle_duration <- function(name, study, origins, shared) {
+  predictors <- study$predictors
+  process <- study$process
+  time <- study$columns$time
   uses <- uses_variable(predictors, name)
   from <- process$transitions$from
   if (any(uses[-seq_along(from)])) {
@@ -19,9 +22,8 @@ settle_duration <- function(name, predictors, process, history, time, shared) {
   }
   if (!any(uses)) {
     inform("duration", "No formula uses the duration, `%s`, so the model is Markov.", name)
-    return(list(predictors = predictors))
+    return(list(predictors = predictors, duration = NULL))
   }
-  origins <- common_origins(process, history)
   tied <- which(uses[seq_along(from)] & !is.na(origins[from]))
   reduced <- lapply(predictors[tied], without_duration_smooths, name, time, shared)
   inform_of_one_clock(predictors[tied], reduced, name, time)
@@ -32,15 +34,22 @@ settle_duration <- function(name, predictors, process, history, time, shared) {
   list(predictors = predictors, duration = duration)
 }
 
-# For each state, the time at which everyone in it entered it, or NA.
-common_origins <- function(process, history) {
+# For each state, minus the earliest and the latest time at which a shard's subjects had entered it.
+entry_ranges <- function(shard, count) {
+  history <- shard$history
   first <- is_first(history)
   entries <- history$time[first] - first_durations(history)
-  vapply(seq_along(process$states), FUN.VALUE = 1, function(state) {
+  vapply(seq_len(count), FUN.VALUE = c(0, 0), function(state) {
     own <- entries[is_waiting_in(history, state)[first] | history$noisy[first]]
-    is_common <- length(own) > 0 && diff(range(own)) <= 1e-8 * diff(range(history$time))
-    if (is_common && !state %in% process$transitions$to) own[1] else NA
+    c(max(-own, -Inf), max(own, -Inf))
   })
+}
+
+# For each state, the time at which everyone in it entered it, or NA.
+common_origins <- function(ranges, study) {
+  ends <- do.call(pmax, ranges)
+  is_common <- abs(colSums(ends)) <= 1e-8 * study$totals$longest
+  ifelse(is_common & !seq_along(is_common) %in% study$process$transitions$to, ends[2, ], NA)
 }
 
 # A smooth of time already holds any smooth of the two clocks, unless that is `shared`.
@@ -88,9 +97,12 @@ is_unmoved <- function(predictors, study) {
   uses_variable(predictors, study$duration$name) & !from %in% study$process$transitions$to
 }
 
-# A block's design for subjects who have never moved. Aliasing with time shows in this.
-unmoved_matrix <- function(block, history, name) {
-  history$frame[[name]] <- unmoved_durations(history)
+# A block's design on the rows of a history. Aliasing with time shows only in that for subjects who
+# have never moved, if the block is theirs.
+block_matrix <- function(block, history) {
   data <- rename_columns(history$frame, block$aliases)
+  if (isTRUE(block$is_unmoved)) {
+    data[[block$duration]] <- unmoved_durations(history)
+  }
   design_matrix(block, clear_of_singularities(data, block, history))
 }

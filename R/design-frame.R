@@ -53,6 +53,23 @@ first_model_frame <- function(terms, data) {
   frame
 }
 
+block_frame <- function(block, data) {
+  data <- rename_columns(data, block$aliases)
+  suppressWarnings(stats::model.frame(
+    block$terms,
+    if (is.null(block$singular)) data else just_after(data, block),
+    xlev = block$levels,
+    na.action = NULL
+  ))
+}
+
+check_levels <- function(frame, aliases, where) {
+  for (name in names(Filter(function(values) is.factor(values) && nlevels(values) < 2, frame))) {
+    term <- ticked(restore_names(name, aliases))
+    abort("data", "%s, %s takes only one value. Remove it from the formula.", where, term)
+  }
+}
+
 check_model_frame <- function(frame, data, history, aliases, where) {
   recipes <- as.list(attr(attr(frame, "terms"), "predvars"))[-1]
   for (j in seq_along(frame)) {
@@ -61,9 +78,7 @@ check_model_frame <- function(frame, data, history, aliases, where) {
     if (NROW(values) != nrow(data)) {
       abort("formula", "%s, %s is not a column.", where, term)
     }
-    if (is.factor(values) && nlevels(values) < 2) {
-      abort("data", "%s, %s takes only one value. Remove it from the formula.", where, term)
-    }
+
     if (!is.call(recipes[[j]])) {
       next
     }

@@ -42,7 +42,7 @@ new_grid <- function(
 # The `rule`, `step` and `named` that the argument `grid` asks for.
 choose_rule <- function(grid, study) {
   named <- !is.null(grid)
-  runs <- !is.null(study$duration) || any(study$history$scheme == schemes[["exact"]])
+  runs <- !is.null(study$duration) || study$totals$exact
   grid <- grid %||% if (runs) "auto" else "visits"
   if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)
@@ -78,13 +78,7 @@ first_grid <- function(choice, model) {
     return(new_grid(choice, TRUE, "nodes", step_edges(choice$step, model), numeric(), grading = 8))
   }
   edges <- first_edges(model)
-  new_grid(
-    choice,
-    TRUE,
-    "averaged",
-    finer_at_origin(edges, model$history),
-    time_jumps(model, edges)
-  )
+  new_grid(choice, TRUE, "averaged", finer_at_origin(edges, model$totals), time_jumps(model, edges))
 }
 
 # Rules for a cohort to cross a panel, each several times as accurate as the one before: the number
@@ -104,7 +98,7 @@ cohort_grid <- function(choice, model) {
     even_edges(fine, 3 * diff(fine))
   }
   level <- if (choice$rule == "step") 4L else 1L
-  lags <- time_jumps(model, 0:10 / 10 * max(unmoved_durations(model$history)), model$duration$name)
+  lags <- time_jumps(model, 0:10 / 10 * model$totals$longest, model$duration$name)
   new_grid(
     choice,
     TRUE,
@@ -146,8 +140,8 @@ first_edges <- function(model, ends = range(model$history$time)) {
 }
 
 # Intensities often change fastest just after an origin that most subjects share.
-finer_at_origin <- function(edges, history) {
-  if (mean(history$time[is_first(history)] == edges[1]) < 0.5) {
+finer_at_origin <- function(edges, totals) {
+  if (totals$at_origin < 0.5) {
     return(edges)
   }
   unique(c(edges[1] + c(0, 0.2, 0.5) * (edges[2] - edges[1]), edges[-1]))

@@ -91,6 +91,11 @@ column_values <- function(predictor, coefficients) {
   values
 }
 
+# How those values change along each column of `directions`, in a row for each.
+column_slopes <- function(predictor, directions) {
+  column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(directions))
+}
+
 # For each predictor, the set of predictors that are linked to it by shared coefficients.
 linked_groups <- function(layout) {
   group <- seq_along(layout$predictors)

@@ -6,6 +6,7 @@
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
 # duration          The time in the current state: see `new_duration()`. NULL for a Markov model.
 # history           The usable rows: see `new_history()`.
+# totals            Sums over them: see `pool_totals()`.
 # missing           What was done with missing covariates: "drop" or "carry".
 # coding            The user's own value for each state and censoring code.
 # blocks            One for each distinct right-hand side: see `build_block()`.
@@ -16,105 +17,13 @@
 new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
     study[c("process", "columns", "clock", "covariate_clocks", "history", "coding", "missing")],
-    list(duration = study$duration),
+    list(duration = study$duration, totals = study$totals),
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
 
-# The fields of a model that need no design, and the formulas of its `predictors`.
-# `given` holds the other arguments of fmsm().
-read_study <- function(formula, data, columns, given) {
-  transitions <- parse_transitions(formula)
-  columns$time <- transitions$time
-  check_roles(columns, data, given)
-  missing <- check_choice(given$missing, "missing", c("drop", "carry"))
-  states <- state_column(data, columns$state, transitions$labels)
-  read <- read_process(transitions, states, given, data)
-  process <- read$process
-  clock <- read_clock(data[[columns$time]])
-  duration <- check_duration_name(given$duration, columns)
-  if (!is.null(duration)) {
-    data <- with_spent(data, duration, clock)
-  }
-  predictors <- list_predictors(process, read$formulas, data)
-  variables <- classify_variables(
-    lapply(predictors, `[[`, "side"),
-    vapply(predictors, `[[`, "", "family"),
-    duration
-  )
-  announce_clock(clock, columns$time)
-  history <- read_measured_records(data, columns, states, process, variables) |>
-    build_history(process, columns, variables, missing)
-  if (needs_initial(process, history, given$initial)) {
-    given <- replace(mget(study_arguments, given), "initial", "estimate")
-    return(suppressMessages(suppressWarnings(read_study(formula, data, columns, given))))
-  }
-  codes <- c(process$keys, names(process$censoring))
-  study <- list(
-    process = if (length(process$outcomes) > 0) with_spread(process, history) else process,
-    columns = columns,
-    clock = clock,
-    history = history,
-    missing = missing,
-    predictors = predictors,
-    coding = state_coding(codes, length(process$states), states),
-    covariate_clocks = lapply(.subset(data, names(history$frame)[-1]), read_clock)
-  )
-  if (is.null(duration)) study else with_duration(study, duration, names(given$constraint))
-}
-
-with_duration <- function(study, name, shared) {
-  history <- study$history
-  settled <- settle_duration(
-    name,
-    study$predictors,
-    study$process,
-    history,
-    study$columns$time,
-    shared
-  )
-  study[names(settled)] <- settled
-  if (has_duration(study)) {
-    inform_of_assumed_entry(history, study$duration, min(history$time))
-    study$history <- with_crude_durations(history, study$duration)
-  }
-  study
-}
-
-study_arguments <- c(
-  c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
-  c("duration", "outcome", "family")
-)
-
-# Whether hidden first states lack a distribution. One that no first row would use is an error.
-needs_initial <- function(process, history, initial) {
-  is_open <- lengths(history$sets)[history$recorded[is_first(history)]] > 1
-  is_idle <- !is.null(initial) && length(process$errors$from) == 0 && !any(is_open)
-  if (is_idle && (length(process$outcomes) == 0 || length(process$estimated) > 0)) {
-    abort(
-      "argument",
-      "`initial` applies only where the first state is in doubt: censored, or with `misclass`."
-    )
-  }
-  is.null(initial) && length(process$outcomes) > 0 && any(is_open)
-}
-
-check_roles <- function(columns, data, given) {
-  check_columns(columns$time, data, "data", "for the time, on the left of each formula")
-  if (inherits(data[[columns$time]], "Surv")) {
-    abort_surv()
-  }
-  if (anyDuplicated(unlist(columns[c("id", "state", "time")]))) {
-    abort("argument", "The id, the state and the time must be three different columns.")
-  }
-  if (is.null(given$misclass) && !is.null(columns$true)) {
-    abort("argument", "`true.state` applies only to a model with `misclass`.")
-  }
-}
-
-
-# Returns the `model`, and its blocks' `matrices` on the rows of the history.
-design_model <- function(study, constraint, knots, grid, prior, time_basis) {
+# Each of the `shards` gains its blocks' `matrices`.
+design_model <- function(study, shards, constraint, knots, grid, prior, time_basis) {
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
@@ -124,30 +33,59 @@ design_model <- function(study, constraint, knots, grid, prior, time_basis) {
     knots = knots,
     runs = choice$rule != "visits",
     hazard = time_basis == "hz",
-    duration = study$duration
+    duration = study$duration,
+    shards = shards
   )
   built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
   blocks <- lapply(built, `[[`, "block")
-  matrices <- lapply(built, `[[`, "matrix")
   check_knots_used(knots, blocks)
-  if (
-    any(unlist(lapply(blocks, function(block) {
-      block$duration %in% unlist(lapply(block$singular, all.vars))
-    })))
-  ) {
-    check_no_instant_stays(study$history, study$duration)
-  }
+  # Matrices on a stand-in are of no use.
+  matrices <- if (!is_remote(shards)) lapply(built, `[[`, "matrix")
+  over_shards(shards, take_blocks, blocks, study[c("columns", "duration")], matrices)
   advise(study, blocks)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, predictor_fields) |>
     build_layout(blocks, constraint, study$process)
-  weights <- lapply(blocks, row_weights, study$history, grid)
-  working <- build_coordinates(layout, blocks, matrices, weights)
+  working <- build_coordinates(layout, blocks, pooled_roots(shards, blocks, grid))
   prior <- build_prior(prior, working, blocks, study)
-  list(
-    model = new_model(study, blocks, grid, working$layout, working$coordinates, prior),
-    matrices = matrices
-  )
+  new_model(study, blocks, grid, working$layout, working$coordinates, prior)
+}
+
+# Checks a shard's rows against the `blocks`, and keeps their `matrices`, making any that are missing.
+take_blocks <- function(shard, blocks, study, matrices) {
+  is_singular_stay <- function(block) {
+    isTRUE(block$duration %in% unlist(lapply(block$singular, all.vars)))
+  }
+  if (any(vapply(blocks, is_singular_stay, NA))) {
+    check_no_instant_stays(shard$history, study$duration)
+  }
+  inform_of_ageing(shard$history, study, blocks)
+  shard$matrices <- lapply(seq_along(blocks), function(b) {
+    if (is.null(matrices) || blocks[[b]]$is_unmoved) {
+      block_matrix(blocks[[b]], shard$history)
+    } else {
+      matrices[[b]]
+    }
+  })
+  NULL
+}
+
+# For each block, R in the QR decomposition of its weighted design and a column of ones, over all shards.
+pooled_roots <- function(shards, blocks, grid) {
+  kinds <- lapply(blocks, `[`, c("family", "outcome", "unit"))
+  pool <- function(number, rows) {
+    parts <- over_shards(shards, shard_root, number, kinds[[number]], rows)
+    total <- sum(vapply(parts, `[[`, 1, "weight"))
+    if (total > 0) triangular_root(do.call(rbind, lapply(parts, `[[`, "root"))) / sqrt(total)
+  }
+  rows <- if (grid$rule == "visits") "left" else "used"
+  lapply(seq_along(blocks), function(number) pool(number, rows) %||% pool(number, "all"))
+}
+
+shard_root <- function(shard, number, block, rows) {
+  weights <- shard$history$weight *
+    (rows == "all" | used_rows(block, shard$history, rows == "left"))
+  list(root = weighted_root(shard$matrices[[number]], weights, block$unit), weight = sum(weights))
 }
 
 # Predictors of one family with the same right-hand side share a block, unless only one of them has
@@ -183,9 +121,7 @@ build_blocks <- function(predictors, study, settings, shares) {
       uses = if (shares) 1 else length(users)
     )
     built$block[c("outcome", "unit")] <- list(users[[1]]$outcome, predictor_unit(users[[1]], study))
-    if (is_unmoved(predictors, study)[match(number, numbers)]) {
-      built$matrix <- unmoved_matrix(built$block, study$history, study$duration$name)
-    }
+    built$block$is_unmoved <- is_unmoved(predictors, study)[match(number, numbers)]
     built
   })
 }
@@ -203,14 +139,13 @@ check_knots_used <- function(knots, blocks) {
   }
 }
 
-# How much each row of the history bears on a block.
-row_weights <- function(block, history, grid) {
-  used <- switch(
+# Whether each row of the history bears on a block.
+used_rows <- function(block, history, is_held) {
+  switch(
     block$family,
-    intensity = grid$rule != "visits" | !is_last(history),
+    intensity = !is_held | !is_last(history),
     error = history$noisy,
     initial = is_first(history),
     outcome = !is.na(measurements_of(history, block$outcome)$values)
   )
-  history$weight * (used | !any(used))
 }

@@ -26,14 +26,14 @@ build_prior <- function(prior, working, blocks, study) {
     unname(c(weak$target, given[1, ] / given[2, ])),
     as.character(colnames(given)),
     # Weights that are all tiny must not hand the fit to the prior.
-    min(mean(study$history$weight), 1)
+    min(study$totals$weight, 1)
   )
 }
 
 # A function that gives the centre of a predictor.
 prior_centres <- function(study) {
   centres <- c(
-    intensity = log(pooled_rate(study$history, study$process)),
+    intensity = log(pooled_rate(study$totals, study$process)),
     error = stats::qlogis(default_error),
     initial = 0
   )

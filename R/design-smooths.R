@@ -6,7 +6,8 @@ expected_smooth_width <- function(spec, frame) {
   prod(dimensions, pmax(vapply(frame[intersect(factors, names(frame))], nlevels, 1L), 1))
 }
 
-build_smooths <- function(specs, frame, knots, parametric, where) {
+# `means_of(smooth)` gives the means to centre a basis on, if they are not those over `frame`.
+build_smooths <- function(specs, frame, knots, parametric, where, means_of = NULL) {
   if (length(specs) == 0) {
     return(list())
   }
@@ -17,7 +18,7 @@ build_smooths <- function(specs, frame, knots, parametric, where) {
     check_smooth_arguments(spec, frame, where)
     linked <- if (is.na(id)) list(spec) else specs[which(ids == id)]
     with_context(
-      construct_smooth(spec, linked, frame, knots),
+      construct_smooth(spec, linked, frame, knots, means_of),
       "formula",
       paste0(where, ", ", spec$label, " cannot be built"),
       smooth_remedy(spec, frame)
@@ -76,10 +77,17 @@ smooth_remedy <- function(spec, frame) {
 }
 
 # Smooths with one `id` take the basis of the first, built on their pooled covariates.
-construct_smooth <- function(spec, linked, frame, knots) {
+construct_smooth <- function(spec, linked, frame, knots, means_of) {
   # modCon = 2 gives t2() the same constraint for fitting and prediction.
   construct <- function(spec, data, ...) {
-    smoothCon(spec, data, knots, absorb.cons = TRUE, n = nrow(frame), modCon = 2, ...)
+    build <- function(absorbs) {
+      smoothCon(spec, data, knots, absorb.cons = absorbs, n = nrow(frame), modCon = 2, ...)
+    }
+    plain <- if (!is.null(means_of)) build(FALSE)[[1]]
+    if (is_centred_on_means(plain, frame)) {
+      spec$C <- means_of(plain)
+    }
+    build(TRUE)
   }
   if (is.null(spec$id)) {
     return(construct(spec, frame))
@@ -93,6 +101,13 @@ construct_smooth <- function(spec, linked, frame, knots) {
   }
   pooled <- setNames(lapply(seq_along(spec$term), pool), spec$term)
   construct(borrow_basis(spec, linked[[1]]), pooled, dataX = frame)
+}
+
+# Other smooths have no constraint, or one of their own making.
+is_centred_on_means <- function(smooth, frame) {
+  NROW(smooth$C) == 1 &&
+    !inherits(smooth, "t2.smooth") &&
+    (smooth$by == "NA" || is.factor(frame[[smooth$by]]))
 }
 
 borrow_basis <- function(spec, first) {

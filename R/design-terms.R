@@ -82,7 +82,9 @@ variables_within <- function(code, wanted) {
 has_basis <- function(call, bases) "bs" %in% names(call) && any(as.character(call$bs) %in% bases)
 
 # The columns that the model uses, and those with special needs.
-classify_variables <- function(sides, families, duration) {
+classify_variables <- function(predictors, duration) {
+  sides <- lapply(predictors, `[[`, "side")
+  families <- vapply(predictors, `[[`, "", "family")
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
   inside <- function(wanted) {

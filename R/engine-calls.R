@@ -1,30 +1,11 @@
 # The calls that make Rust fit or evaluate a model.
 
-# All that a call needs. `matrices` are the blocks' designs on the rows of the history, where those
-# are to hand. With `periods`, a fit returns its `trend` over them.
-new_problem <- function(model, control, matrices = NULL, history = model$history, periods = NULL) {
-  if (model$grid$moves) {
-    # A row on which nothing is seen keeps the time of the visit before, for holding.
-    history$frame[[1]] <- history$time
-  }
-  list(
-    model = model,
-    control = watched(control),
-    matrices = matrices,
-    history = history,
-    periods = periods,
-    tables = time_tables(model, history)
-  )
-}
-
 # `stage` is Rust's `Stage`.
 fit_model <- function(problem, point, stage = "only") {
-  from_rust(rust_fit(
-    engine_model(problem),
-    engine_penalties(problem$model, point$lambdas),
-    point$coordinates,
-    c(problem$control, stage = stage)
-  ))
+  penalties <- engine_penalties(problem$model, point$lambdas)
+  from_rust(with_objective(problem, function(source) {
+    rust_fit(source, penalties, point$coordinates, c(problem$control, stage = stage))
+  }))
 }
 
 # Fits from the `solution` of nearly the same problem, and counts the work of both. If the
@@ -48,6 +29,11 @@ audit_grid <- function(problem, coordinates, split = 2) {
     problem$model$grid$stepping <- "magnus"
   }
   problem$periods <- NULL
+  parts <- over_problem(problem, audit_shard, coordinates, split)
+  if (all(lengths(parts) > 0)) add_up(parts)
+}
+
+audit_shard <- function(problem, coordinates, split) {
   tryCatch(
     from_rust(rust_audit(engine_model(problem, split), coordinates, problem$control)),
     splinemsm_error_fit = function(e) NULL
@@ -55,13 +41,10 @@ audit_grid <- function(problem, coordinates, split = 2) {
 }
 
 evaluate_model <- function(problem, point) {
-  found <- from_rust(rust_evaluate(
-    engine_model(problem),
-    engine_penalties(problem$model, point$lambdas),
-    point$coordinates,
-    problem$control,
-    1L
-  ))
+  penalties <- engine_penalties(problem$model, point$lambdas)
+  found <- from_rust(with_objective(problem, function(source) {
+    rust_evaluate(source, penalties, point$coordinates, problem$control, 1L)
+  }))
   c(found, point["coordinates"])
 }
 
@@ -71,7 +54,7 @@ evaluate_penalty <- function(model, lambdas, coordinates) {
 }
 
 # Runs one of Rust's by-subject functions at the estimate.
-run_by_subject <- function(object, work, history = object$model$history) {
+run_by_subject <- function(object, work, history = rows_of(object$model)) {
   local_progress("Working")
   input <- engine_model(new_problem(object$model, object$control, history = history))
   from_rust(work(input, object$working$coordinates, watched(object$control)))
@@ -95,12 +78,28 @@ subject_values <- function(object, history) {
   from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
 }
 
-score_products <- function(object) {
-  history <- object$model$history
-  scores <- subject_scores(object)
-  crossprod(
-    if (is.null(history$cluster)) scores else rowsum(scores, history$cluster[is_first(history)])
-  )
+# The sum of the outer products of the scores of the subjects, or of the clusters.
+score_products <- function(object, shards = own_shards(history = rows_of(object$model))) {
+  local_progress("Working")
+  problem <- shards_problem(shards, object$model, object$control)
+  parts <- over_problem(problem, shard_products, object$working$coordinates)
+  if (is.null(object$model$columns$cluster)) {
+    return(add_up(parts))
+  }
+  # A cluster may be on several workers.
+  crossprod(rowsum(do.call(rbind, parts), unlist(lapply(parts, rownames))))
+}
+
+shard_products <- function(problem, coordinates) {
+  history <- problem$history
+  first <- is_first(history)
+  scores <- from_rust(rust_scores(engine_model(problem), coordinates, problem$control))$scores
+  scores <- scores * history$weight[first]
+  if (is.null(history$cluster)) {
+    crossprod(scores)
+  } else {
+    rowsum(scores, plain_text(history$cluster[first]))
+  }
 }
 
 # The most likely `path`, and `probabilities` by row and state.

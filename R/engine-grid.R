@@ -97,7 +97,8 @@ time_tables <- function(model, history = model$history) {
     return(NULL)
   }
   edges <- first_edges(model, range(model$history$time, history$time))
-  logs <- if (has_duration(model)) log(max(unmoved_durations(history))) + log_duration_edges
+  longest <- max(model$totals$longest, if (!is.null(history$spent)) unmoved_durations(history))
+  logs <- log(longest) + log_duration_edges
   lapply(model$blocks, function(block) {
     columns <- block$columns
     alone <- block$family == "intensity" &

@@ -59,6 +59,7 @@ probe_scores <- function(object, input) {
     # At the estimate, the fit's own score balances its penalty.
     efficient = colSums(efficient) - drop(crossprod(regression, object$working$gradient)),
     variance = crossprod(efficient) + crossprod(regression, object$working$penalty %*% regression),
+    bias = crossprod(regression, object$working$penalty %*% regression),
     model = hessian[-own, -own] - hessian[-own, own, drop = FALSE] %*% regression
   )
 }

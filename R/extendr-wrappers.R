@@ -8,12 +8,24 @@ rust_impossible <- function(process, visits) .Call(wrap__rust_impossible, proces
 
 #' Fits a model.
 #' @noRd
-rust_fit <- function(model, penalties, start, control) .Call(wrap__rust_fit, model, penalties, start, control)
+rust_fit <- function(source, penalties, start, control) .Call(wrap__rust_fit, source, penalties, start, control)
+
+#' Builds a likelihood, and returns a `handle` to it.
+#' @noRd
+rust_hold <- function(model, control) .Call(wrap__rust_hold, model, control)
+
+#' The sums of one `kind` for that likelihood.
+#' @noRd
+rust_evaluate_held <- function(handle, coordinates, kind, control) .Call(wrap__rust_evaluate_held, handle, coordinates, kind, control)
+
+#' Frees it.
+#' @noRd
+rust_release <- function(handle) .Call(wrap__rust_release, handle)
 
 #' The negative log-likelihood, its derivatives, and the starting smoothing
 #' parameters. It is evaluated `repeats` times, for the benchmark.
 #' @noRd
-rust_evaluate <- function(model, penalties, coordinates, control, repeats) .Call(wrap__rust_evaluate, model, penalties, coordinates, control, repeats)
+rust_evaluate <- function(source, penalties, coordinates, control, repeats) .Call(wrap__rust_evaluate, source, penalties, coordinates, control, repeats)
 
 #' The penalties and the prior, at the starting smoothing parameters.
 #' @noRd

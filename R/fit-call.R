@@ -4,33 +4,69 @@
 fit_call <- function(given, call, caller, name, time_basis) {
   is_missing <- function(argument) eval(bquote(base::missing(.(as.name(argument)))), given)
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
-  data <- check_data_frame(
-    if (is_missing("data")) data_in_reach(given, caller) else given$data,
-    "data",
-    "data"
-  )
+  data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
+  if (is_on_workers(data)) {
+    if (is.null(given$workers)) {
+      abort("argument", "on_workers() needs the cluster, as `workers`.")
+    }
+    shards <- local_worker_shards(given$workers)
+    data <- column_names_frame(shards, data$name)
+  } else {
+    shards <- own_shards(data = check_data_frame(data, "data", "data"))
+  }
   diagnostics <- check_flag(given$Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(given$justComp)
   fits <- check_flag(given$fit, "fit") && is.null(given$justComp)
   control <- fit_control(given)
   local_progress("Fitting", check_flag(given$verbose, "verbose"))
   columns <- given_columns(given, data)
+  if (is_remote(shards)) {
+    used <- intersect(without(formula_variables(given), given$duration), names(data))
+    measured <- intersect(unlist(lapply(c(given$outcome), function(f) all.vars(f[2]))), used)
+    data <- skeleton_frame(shards, data, used, columns$state, measured)
+  }
   formula <- formula_list(given$formula, given$transitions, data[[columns$state]])
-  study <- read_study(formula, data, columns, given)
-  design <- design_model(study, given$constraint, given$knots, given$grid, given$prior, time_basis)
-  control$unit <- mean(study$history$weight)
-  start <- starting_point(design$model, given$params.0, given$sp.0)
-  solved <- if (fits && has_outcomes(study) && is.null(given$params.0)) {
-    solve_from_starts(design$model, design$matrices, start, control)
-  } else {
-    solve_model(design$model, design$matrices, start, control, fits)
-  }
 
-  object <- new_fit(solved$model, control, start, formula, call, name)
-  if (!fits) {
-    return(add_evaluation(object, solved$solution, wanted))
+  study <- read_study(shards, formula, data, columns, given)
+  model <- design_model(
+    study,
+    shards,
+    given$constraint,
+    given$knots,
+    given$grid,
+    given$prior,
+    time_basis
+  )
+  control$unit <- model$totals$weight
+  start <- starting_point(model, given$params.0, given$sp.0)
+  solvers <- if (is_remote(shards) || is.null(given$workers)) {
+    shards
+  } else {
+    local_dealt_shards(given$workers, model)
   }
-  warn_of_trouble(add_estimates(object, solved$solution, diagnostics, design$matrices))
+  solved <- if (fits && has_outcomes(model) && is.null(given$params.0)) {
+    solve_from_starts(model, shards, solvers, start, control)
+  } else {
+    solve_model(model, solvers, start, control, fits)
+  }
+  object <- new_fit(solved$model, control, start, formula, call, name)
+  object <- if (fits) {
+    warn_of_trouble(add_estimates(object, solved$solution, diagnostics, shards))
+  } else {
+    add_evaluation(object, solved$solution, wanted)
+  }
+  object$traffic <- if (is_remote(solvers)) solvers$traffic
+  object
+}
+
+formula_variables <- function(given) {
+  formulas <- c(
+    given$formula,
+    if (is.list(given$misclass)) given$misclass,
+    given$outcome,
+    given$initial
+  )
+  unique(unlist(lapply(Filter(is_formula, formulas), all.vars)))
 }
 
 column_arguments <- c(
@@ -53,15 +89,11 @@ given_columns <- function(given, data) {
 
 # The columns that the call names, from where it was made, as inside with().
 data_in_reach <- function(given, caller) {
-  formulas <- Filter(
-    is_formula,
-    c(given$formula, if (is.list(given$misclass)) given$misclass, given$outcome, given$initial)
-  )
   named <- lapply(column_arguments, function(argument) {
     value <- tryCatch(given[[argument]], error = function(e) NULL)
     if (is_string(value)) value else all.vars(argument_code(argument, given))
   })
-  names <- unique(c(unlist(named), unlist(lapply(formulas, all.vars))))
+  names <- unique(c(unlist(named), formula_variables(given), given$duration))
   values <- mget(names, caller, ifnotfound = list(NULL), inherits = TRUE)
   rows <- length(values[[named$id[1]]])
   columns <- Filter(function(column) !is.function(column) && NROW(column) == rows, values)

@@ -1,17 +1,23 @@
 # Starting values for outcomes: sort the measurements into states, and fit each state to its own.
 
 # For each outcome: its `linked` values, and their `residuals` about one fit for all states.
-pooled_outcomes <- function(model, matrices) {
+pooled_outcomes <- function(model, history, matrices) {
   lapply(seq_along(model$process$outcomes), function(number) {
-    own <- measurements_of(model$history, number)
+    own <- measurements_of(history, number)
     linked <- linked_values(model$process$outcomes[[number]], own)
     block <- outcome_parameter(model, number, 1L)[[1]]$block
     is_offset <- model$blocks[[block]]$columns$kind == "offset"
     design <- matrices[[block]]
     rows <- which(!is.na(linked))
     plain <- linked - rowSums(design[, is_offset, drop = FALSE])
-    fit <- stats::.lm.fit(cbind(1, design[rows, !is_offset, drop = FALSE]), plain[rows])
-    list(linked = linked, plain = plain, residuals = replace(plain, rows, fit$residuals))
+    fit <- if (length(rows) > 0) {
+      stats::.lm.fit(cbind(1, design[rows, !is_offset, drop = FALSE]), plain[rows])
+    }
+    list(
+      linked = linked,
+      plain = plain,
+      residuals = replace(plain, rows, as.numeric(fit$residuals))
+    )
   })
 }
 
@@ -61,75 +67,84 @@ score_classes <- function(score, count, skew) {
   findInterval(score, cuts, left.open = TRUE) + 1L
 }
 
-# The ways to sort rows, from the likeliest on: the `field` of the `scores`, whether later states
-# have `rising` scores, and the `skew`. `is_clear` says whether the data leave no doubt of the order.
-sorting_plans <- function(model, pooled) {
-  scores <- sapply(c("residuals", "plain"), severity, pooled, simplify = FALSE)
-  evidence <- vapply(scores, rising_evidence, 1, model$history, model$process)
-  rising <- evidence[[1]] > -2
-  plans <- list(
-    field = c("residuals", "residuals", "plain", "plain", rep("residuals", 4)),
-    rising = xor(rising, c(FALSE, TRUE, FALSE, TRUE, FALSE, FALSE, TRUE, TRUE)),
-    skew = c(0, 0, 0, 0, -2, 2, -2, 2)
-  )
-  is_plain <- max(abs(scores$plain - scores$residuals), 0, na.rm = TRUE) < 0.01
-  plans <- take_rows(plans, which(!(is_plain & plans$field == "plain")))
-  list(scores = scores, plans = plans, is_clear = all(evidence > 5) || all(evidence < -5))
+# Scores a shard's rows in two ways. Returns the evidence that each rises, and how far they differ.
+score_shard <- function(shard, model) {
+  shard$pooled <- pooled_outcomes(model, shard$history, shard$matrices)
+  scores <- sapply(c("residuals", "plain"), severity, shard$pooled, simplify = FALSE)
+  shard$scores <- scores
+  evidence <- vapply(scores, rising_evidence, 1, shard$history, model$process)
+  c(evidence, max(abs(scores$plain - scores$residuals), 0, na.rm = TRUE))
 }
 
-# The intensities if each subject had gone straight from their first class to their last. Classes
-# are too noisy to count the moves in between.
-class_rates <- function(model, class) {
-  history <- model$history
+# The `plans` for sorting rows, from the likeliest on: the `field` of the scores, whether later states
+# have `rising` scores, and the `skew`. `is_clear` says whether the data leave no doubt of the order.
+sorting_plans <- function(model, shards) {
+  parts <- over_shards(shards, score_shard, without_rows(model))
+  evidence <- add_up(parts)[1:2] / sqrt(length(parts))
+  plans <- list(
+    field = c("residuals", "residuals", "plain", "plain", rep("residuals", 4)),
+    rising = xor(evidence[[1]] > -2, c(FALSE, TRUE, FALSE, TRUE, FALSE, FALSE, TRUE, TRUE)),
+    skew = c(0, 0, 0, 0, -2, 2, -2, 2)
+  )
+  plans <- take_rows(plans, which(plans$field != "plain" | add_up(parts)[3] > 0.01))
+  list(plans = plans, is_clear = all(evidence > 5) || all(evidence < -5))
+}
+
+# The `point` fitted to rows that are sorted by a `plan`.
+sorted_start <- function(model, shards, plan, point) {
+  free <- without(seq_along(point$coordinates), unlist(model$coordinates$of_smooth))
+  parts <- over_shards(shards, sort_shard, without_rows(model), plan, point$coordinates, free)
+  sums <- add_up(lapply(parts, `[[`, "products"))
+  # The ridge keeps a state with no rows, and every other predictor, where it was.
+  step <- solve(sums[, -1, drop = FALSE] + diag(0.01, length(free)), sums[, 1])
+  point$coordinates[free] <- point$coordinates[free] + step
+  totals <- pool_totals(lapply(parts, `[[`, "sums"))
+  rates <- log(crude_rates(totals, model$process) / crude_rates(model$totals, model$process))
+  point$coordinates <- point$coordinates +
+    drop(model$coordinates$constant[, seq_along(rates), drop = FALSE] %*% rates)
+  point
+}
+
+# A shard's `products` for a least-squares step in the `free` coordinates, and the `sums` of its classes.
+sort_shard <- function(shard, model, plan, coordinates, free) {
+  history <- shard$history
+  states <- model$process$measurable
+  score <- shard$scores[[plan$field]] * if (plan$rising) 1 else -1
+  class <- if (all(is.na(score))) score else states[score_classes(score, length(states), plan$skew)]
+  known <- history$recorded %in% states
+  class[known] <- history$recorded[known]
+  now <- t(model$coordinates$to_user %*% coordinates)
+  products <- lapply(predictors_of(model, "outcome"), function(predictor) {
+    wanted <- class_targets(predictor, model, history, shard$pooled[[predictor$outcome]], class)
+    unit <- predictor_unit(predictor, model)
+    design <- shard$matrices[[predictor$block]][wanted$rows, , drop = FALSE] / unit
+    gaps <- wanted$values / unit - design %*% t(column_values(predictor, now))
+    slopes <- t(column_slopes(predictor, model$coordinates$to_user[, free, drop = FALSE]))
+    crossprod(slopes, crossprod(design, cbind(gaps, design %*% slopes)))
+  })
+  list(products = add_up(products), sums = history_sums(straight_history(history, class)))
+}
+
+# As if each subject had gone straight from their first class to their last. Classes are too noisy to
+# count the moves in between.
+straight_history <- function(history, class) {
   history$recorded <- ifelse(is.na(class), history$recorded, class)
   classed <- which(!is.na(class))
   subject <- history$subject[classed]
   ends <- classed[!duplicated(subject) | !duplicated(subject, fromLast = TRUE)]
-  kept <- replace(is_first(history) | is_last(history), ends, TRUE)
-  counts <- crude_counts(take_history(history, kept), model$process)
-  counts$moves / counts$at_risk
-}
-
-# The `point` fitted to rows that are sorted by their `scores`, following a `plan`.
-sorted_start <- function(model, matrices, pooled, scores, plan, point) {
-  states <- model$process$measurable
-  score <- scores[[plan$field]] * if (plan$rising) 1 else -1
-  class <- states[score_classes(score, length(states), plan$skew)]
-  known <- model$history$recorded %in% states
-  class[known] <- model$history$recorded[known]
-  rates <- log(class_rates(model, class) / crude_rates(model$history, model$process))
-  point$coordinates <- point$coordinates +
-    drop(model$coordinates$constant[, seq_along(rates), drop = FALSE] %*% rates)
-  free <- without(seq_along(point$coordinates), unlist(model$coordinates$of_smooth))
-  to_user <- model$coordinates$to_user[, free, drop = FALSE]
-  now <- t(model$coordinates$to_user %*% point$coordinates)
-  parts <- lapply(predictors_of(model, "outcome"), function(predictor) {
-    wanted <- class_targets(predictor, model, pooled[[predictor$outcome]], class)
-    design <- matrices[[predictor$block]][wanted$rows, , drop = FALSE] /
-      predictor_unit(predictor, model)
-    gaps <- wanted$values /
-      predictor_unit(predictor, model) -
-      design %*% t(column_values(predictor, now))
-    slopes <- t(column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(to_user)))
-    crossprod(slopes, crossprod(design, cbind(gaps, design %*% slopes)))
-  })
-  sums <- Reduce(`+`, parts)
-  # The ridge keeps a state with no rows, and every other predictor, where it was.
-  step <- solve(sums[, -1, drop = FALSE] + diag(0.01, length(free)), sums[, 1])
-  point$coordinates[free] <- point$coordinates[free] + step
-  point
+  take_history(history, replace(is_first(history) | is_last(history), ends, TRUE))
 }
 
 # The `rows` to which a predictor is fitted, and its `values` there.
-class_targets <- function(predictor, model, pooled, class) {
+class_targets <- function(predictor, model, history, pooled, class) {
   outcome <- model$process$outcomes[[predictor$outcome]]
   rows <- which(!is.na(pooled$linked))
-  if (predictor$parameter == 1) {
-    rows <- rows[class[rows] == predictor$state]
+  if (predictor$parameter == 1 || length(rows) < 2) {
+    rows <- rows[class[rows] %in% predictor$state & predictor$parameter == 1]
     return(list(rows = rows, values = pooled$linked[rows]))
   }
   # Sorting narrows each class, so all start with the spread within classes, and some to spare.
-  values <- measurements_of(model$history, predictor$outcome)$values[rows]
+  values <- measurements_of(history, predictor$outcome)$values[rows]
   group <- match(class[rows], unique(class[rows]))
   means <- (rowsum(values, group) / tabulate(group))[group]
   scales <- log_scales(outcome, values, 0.8 * means + 0.2 * mean(values))

@@ -13,7 +13,10 @@ new_level <- function(problem, audit, change = Inf, earlier = 0) {
 next_level <- function(level, coordinates) {
   problem <- level$problem
   problem$model$grid$level <- problem$model$grid$level + 1L
-  if (problem$model$grid$level > ncol(collocations) || !has_affordable_cohorts(problem)) {
+  if (
+    problem$model$grid$level > ncol(collocations) ||
+      !all(unlist(over_problem(problem, has_affordable_cohorts)))
+  ) {
     return(NULL)
   }
   audit <- audit_grid(problem, coordinates, split = 1)

@@ -26,12 +26,12 @@ prior_led_coefficients <- function(fit) {
 
 # The numbers of the smooths that have `run_off` and of those that are too `coarse`; and for an
 # unconverged fit, any `enormous` intensity.
-find_faults <- function(fit, trend, matrices) {
-  run_off <- run_off_smooths(fit, matrices)
+find_faults <- function(fit, trend, ranges, matrices) {
+  run_off <- run_off_smooths(fit, ranges$smooths)
   list(
     run_off = run_off,
     coarse = without(coarse_smooths(fit, trend), run_off),
-    enormous = if (!fit$converged) enormous_intensity(fit, matrices),
+    enormous = if (!fit$converged && !is.null(matrices)) enormous_intensity(fit, matrices),
     collapsed = collapsed_scales(fit$model, fit$coefficients)
   )
 }
@@ -50,23 +50,52 @@ distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$co
 
 # No data can show that an intensity changes a millionfold and more. A prior keeps a fall to what
 # the data ask for, so it may go further. Where hardly a move is seen, the cause is simply that.
-run_off_smooths <- function(fit, matrices) {
+run_off_smooths <- function(fit, spans) {
   model <- fit$model
   widest <- if (is.null(model$prior)) 15 else 30
-  delayedAssign("moves", crude_counts(model$history, model$process)$moves)
-  which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
-    predictor <- model$layout$predictors[[entry$predictor]]
-    values <- c(column_values(predictor, t(fit$coefficients)))
-    is_wide <- function(values) {
-      diff(range(matrices[[predictor$block]] %*% values)) >
-        widest * predictor_unit(predictor, model)
-    }
+  delayedAssign("moves", crude_counts(model$totals, model$process)$moves)
+  which(vapply(seq_along(spans), FUN.VALUE = NA, function(number) {
+    entry <- model$layout$smooths[[number]]
     is_weak <- any(model$layout$names[entry$coefficients] %in% fit$weak)
-    # Another term may cancel the smooth.
-    is_wide(values * seq_along(values) %in% smooth_of(model, entry)$columns) &&
-      is_wide(values) &&
+    spans[number] > widest * predictor_unit(model$layout$predictors[[entry$predictor]], model) &&
       !(is_weak && !isTRUE(moves[entry$predictor] >= 5))
   }))
+}
+
+# Over all rows: the range of the log `intensities` at the left rows of the intervals, and how far
+# each of the `smooths` spans. That is no further than its predictor, as another term may cancel it.
+predictor_ranges <- function(fit, shards) {
+  model <- fit$model
+  own_values <- function(predictor) c(column_values(predictor, t(fit$coefficients)))
+  predictors <- lapply(model$layout$predictors, function(own) {
+    list(block = own$block, values = own_values(own), is_left = FALSE)
+  })
+  owners <- vapply(model$layout$smooths, `[[`, 1L, "predictor")
+  smooths <- Map(predictors[owners], model$layout$smooths, f = function(own, entry) {
+    replace(
+      own,
+      "values",
+      list(own$values * seq_along(own$values) %in% smooth_of(model, entry)$columns)
+    )
+  })
+  left <- lapply(predictors[seq_along(model$process$transitions$from)], replace, "is_left", TRUE)
+  ends <- do.call(pmax, over_shards(shards, shard_ranges, c(smooths, predictors[owners], left)))
+  spans <- matrix(colSums(ends)[seq_len(2 * length(owners))], ncol = 2)
+  intensities <- ends[, 2 * length(owners) + seq_along(left), drop = FALSE]
+  list(
+    smooths = pmin(spans[, 1], spans[, 2]),
+    intensities = c(-max(intensities[1, ]), max(intensities[2, ]))
+  )
+}
+
+# Minus the least, and the greatest.
+shard_ranges <- function(shard, wanted) {
+  left <- which(!is_last(shard$history))
+  vapply(wanted, FUN.VALUE = c(0, 0), function(own) {
+    values <- shard$matrices[[own$block]] %*% own$values
+    values <- if (own$is_left) values[left] else values
+    c(-min(values), max(values))
+  })
 }
 
 # The smooths of time alone that are one transition's own, and free to be as rough as they need.

@@ -73,7 +73,8 @@ fmsm <- function(
   cluster = NULL,
   duration = NULL,
   outcome = NULL,
-  family = NULL
+  family = NULL,
+  workers = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

@@ -9,7 +9,7 @@ held_sample <- 20000
 inform_if_held <- function(object) {
   model <- object$model
   is_held <- model$grid$rule == "visits" && !model$grid$named && depends_on_time(model)
-  if (!is_held || !is_fitted(object) || !object$converged) {
+  if (!is_held || is_stand_in(model$history) || !is_fitted(object) || !object$converged) {
     return(invisible())
   }
   if (!identical(last_held$coordinates, object$working$coordinates)) {

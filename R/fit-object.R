@@ -14,8 +14,8 @@ new_fit <- function(model, control, start, formula, call, name) {
       call = detach_call(call, name, formula, model),
       formula = formula,
       short.formula = setNames(formulas, model$process$transitions$name),
-      n = length(model$history$row),
-      N = length(model$history$id),
+      n = model$totals$rows,
+      N = model$totals$subjects,
       model = model,
       control = control,
       start = start
@@ -32,6 +32,9 @@ detach_call <- function(call, name, formula, model) {
     call$formula <- formula
   } else if (is_formula(call$formula)) {
     call$formula <- Find(is_formula, formula)
+  }
+  if (!is.language(call$workers)) {
+    call$workers <- NULL
   }
   if (is_formula(call$initial)) {
     call$initial <- predictors_of(model, "initial")[[1]]$formula
@@ -55,7 +58,7 @@ outcome_formula <- function(number, model) {
   stats::as.formula(call("~", response, right[[2]]), environment(right))
 }
 
-add_estimates <- function(fit, solution, diagnostics, matrices) {
+add_estimates <- function(fit, solution, diagnostics, shards) {
   fit <- unclass(fit)
   model <- fit$model
   to_user <- model$coordinates$to_user
@@ -68,12 +71,13 @@ add_estimates <- function(fit, solution, diagnostics, matrices) {
   fit$weak <- weak_coefficients(model, solution)
   fit$working <- solution[without(names(solution), c("value", "converged", "trend"))]
   fit$on.prior <- prior_led_coefficients(fit)
-  fit$faults <- find_faults(fit, solution$trend, matrices)
+  ranges <- predictor_ranges(fit, shards)
+  fit$faults <- find_faults(fit, solution$trend, ranges, shards$own$matrices)
   if (diagnostics) {
-    fit$Q.range <- intensity_range(fit, matrices)
+    fit$Q.range <- exp(ranges$intensities)
   }
-  if (is_robust(fit)) {
-    fit$working$meat <- score_products(fit)
+  if (is_robust(fit) || is_remote(shards)) {
+    fit$working$meat <- score_products(fit, shards)
   }
   structure(fit, class = "splinemsm")
 }
@@ -82,17 +86,6 @@ free_sp <- function(model, lambdas) {
   setNames(lambdas, names(model$layout$fixed_sp))[is.na(model$layout$fixed_sp)]
 }
 
-# The least and greatest fitted intensity, at the left rows of the intervals.
-intensity_range <- function(fit, matrices) {
-  left <- which(!is_last(fit$model$history))
-  ranges <- lapply(predictors_of(fit$model, "intensity"), function(predictor) {
-    values <- (matrices[[predictor$block]] %*% c(column_values(predictor, t(fit$coefficients))))[
-      left
-    ]
-    c(min(values), max(values))
-  })
-  exp(range(unlist(ranges)))
-}
 
 # The negative penalised log-likelihood and its derivatives, by coefficient.
 penalised_objective <- function(model, solution) {
@@ -159,7 +152,7 @@ from_format_1 <- function(model, named) {
   replace(model, "missing", "drop")
 }
 
-# Format 2 had one clock, and no outcomes.
+# Format 2 had one clock, no outcomes and no totals.
 from_format_2 <- function(model) {
   blocks <- lapply(model$blocks, function(block) {
     block$columns[c("on_duration", "on_both")] <- list(logical(length(block$columns$name)))
@@ -167,5 +160,6 @@ from_format_2 <- function(model) {
   })
   history <- model$history
   model$history <- with_rows(history, history, history$frame)
+  model$totals <- totals_of(model$history)
   new_model(model, blocks, model$grid, model$layout, model$coordinates, model$prior)
 }

@@ -42,7 +42,9 @@ untabled_columns <- function(problem) {
   sum(moving) - sum(lengths(lapply(problem$tables, tabled_positions)))
 }
 
-is_affordable <- function(problem, split = 2) {
+is_affordable <- function(problem, split = 2) all(unlist(over_problem(problem, can_afford, split)))
+
+can_afford <- function(problem, split) {
   model <- problem$model
   steps <- count_nodes(engine_timeline(model, problem$history)) * 2 / 3
   steps <= limits$steps / 2 &&
@@ -72,7 +74,7 @@ finer_grid <- function(grid, audit, excess) {
 # By how much to narrow each cell's panels. An error falls with the fourth power of their width. A
 # panel that is a whole interval can only be left alone, or at least halved.
 refinement_factors <- function(errors, panels, is_whole, reduction) {
-  merit <- (errors / pmax(panels, 1))^(1 / 5)
+  merit <- (errors / pmax(panels, 1e-6 * max(panels)))^(1 / 5)
   factors <- pmin(pmax(outer(merit / max(merit), 1.03^(6:160)), 1), 4)
   factors[is_whole, ] <- ifelse(factors[is_whole, ] < 1.5, 1, pmax(factors[is_whole, ], 2))
   remaining <- colSums(errors / factors^4) / sum(errors)
@@ -80,8 +82,9 @@ refinement_factors <- function(errors, panels, is_whole, reduction) {
 }
 
 # The cumulative intensity, over all subjects, that lies too near a singularity for any node.
-check_integrable <- function(model, coordinates) {
-  history <- model$history
+check_integrable <- function(problem, coordinates) {
+  model <- problem$model
+  history <- problem$history
   rows <- without(singular_rows(model, history$frame), which(is_last(history)))
   if (length(rows) == 0) {
     return(invisible())

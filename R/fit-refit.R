@@ -3,20 +3,20 @@
 # The fit to the `rows` of its history that `history` was made from. `matrices` are the blocks'
 # designs on all of them.
 refit <- function(object, history, rows, matrices) {
-  model <- replace(object$model, "history", list(history))
+  model <- replace(object$model, c("history", "totals"), list(history, totals_of(history)))
   matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
   start <- object$working[c("coordinates", "lambdas")]
   solution <- fit_model(new_problem(model, object$control, matrices), start, "later")
   fit <- new_fit(model, object$control, start, object$formula, object$call, "splinemsm")
-  add_estimates(fit, solution, !is.null(object$Q.range), matrices)
+  add_estimates(
+    fit,
+    solution,
+    !is.null(object$Q.range),
+    own_shards(history = history, matrices = matrices)
+  )
 }
 
-block_matrices <- function(model) {
-  lapply(model$blocks, function(block) {
-    frame <- rename_columns(model$history$frame, block$aliases)
-    design_matrix(block, clear_of_singularities(frame, block, model$history))
-  })
-}
+block_matrices <- function(model) lapply(model$blocks, block_matrix, rows_of(model))
 
 # For each subject, the number of the unit that is resampled: its cluster, or itself.
 sampling_units <- function(history) {
@@ -49,8 +49,21 @@ map_refits <- function(items, task, workers, ...) {
   if (is.null(workers)) {
     return(lapply(items, quiet_attempt, task, ...))
   }
-  check_workers(workers)
-  on_cluster(parallel::parLapply(workers, items, quiet_attempt, task, ...))
+  # In rounds of a few each, between which an interrupt can take effect.
+  rounds <- split(items, (seq_along(items) - 1) %/% (8 * length(check_workers(workers))))
+  results <- lapply(rounds, function(own) {
+    show_progress()
+    shares <- lapply(
+      parallel::splitIndices(length(own), min(length(own), length(workers))),
+      function(i) own[i]
+    )
+    unlist(replay(on_workers_each(workers, shares, attempt_all, task, ...)), recursive = FALSE)
+  })
+  unlist(unname(results), recursive = FALSE)
+}
+
+attempt_all <- function(items, task, ...) {
+  attempt(lapply(items, quiet_attempt, task, ...))
 }
 
 quiet_attempt <- function(item, task, ...) {

@@ -2,19 +2,14 @@
 
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
 # grid, and the `solution`.
-solve_model <- function(model, matrices, point, control, fits) {
-  problem <- new_problem(
-    model,
-    control,
-    matrices,
-    periods = if (fits) trend_periods(model, control)
-  )
-  if (model$grid$moves && length(model$history$row) > 5e5) {
+solve_model <- function(model, shards, point, control, fits) {
+  problem <- shards_problem(shards, model, control, if (fits) trend_periods(model, control))
+  if (model$grid$moves && length(problem$history$row) > 5e5) {
     # R cannot see how much Rust is about to need.
     gc()
   }
-  if (model$grid$moves) {
-    check_integrable(model, point$coordinates)
+  if (is_singular(model)) {
+    over_problem(problem, check_integrable, point$coordinates)
   }
   solved <- if (model$grid$rule != "auto" || !model$grid$moves) {
     list(model = model, solution = (if (fits) fit_model else evaluate_model)(problem, point))
@@ -23,10 +18,10 @@ solve_model <- function(model, matrices, point, control, fits) {
   } else {
     evaluate_in_continuous_time(problem, point)
   }
-  if (fits && model$grid$moves) {
-    check_integrable(model, solved$solution$coordinates)
+  if (fits && is_singular(model)) {
+    over_problem(problem, check_integrable, solved$solution$coordinates)
   }
-  solved
+  list(model = replace(model, "grid", solved$model["grid"]), solution = solved$solution)
 }
 
 # Most of the search is on the first grid, whose steps are cheap. Each later fit starts from the

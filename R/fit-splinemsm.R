@@ -140,7 +140,7 @@
 #' @param formula One formula for all the `transitions`, or a list of formulas, one for each
 #'   transition. See Formulas.
 #' @param data A data frame, tibble or data.table. See Data. Inside [with()], as for mice's imputed
-#'   data, it may be left out.
+#'   data, it may be left out. With `workers`, it may be [on_workers()].
 #' @param id,state The columns for the subject and the state, each as a bare name, a string, or a
 #'   variable that holds a string.
 #' @param death `TRUE` if entry to the last state is timed exactly, with the state just before it
@@ -181,6 +181,8 @@
 #'   2`.
 #' @param duration A string, or `NULL`: the name by which formulas refer to the time since entering
 #'   the current state. See Time in a state in [splinemsm()].
+#' @param workers A cluster from [parallel::makeCluster()] over which to spread the subjects, or
+#'   `NULL`. See [on_workers()].
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
 #'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows or a `duration`.
@@ -213,6 +215,7 @@
 #'   \item{`singleComp`}{From [fmsm()] with `justComp`: the `value`, `gradient` and `hessian` of the
 #'   negative
 #'     penalised log-likelihood, and `l`, the unpenalised one.}
+#'   \item{`traffic`}{With `workers`, the `rounds` of calls to them and the `bytes` exchanged.}
 #'   \item{`call`, `format.version`}{The call, and the version of this list's format.}
 #' }
 #' [flexmsm-differences] lists the fields kept for flexmsm's scripts.
@@ -266,7 +269,8 @@ splinemsm <- function(
   verbose = FALSE,
   duration = NULL,
   outcome = NULL,
-  family = NULL
+  family = NULL,
+  workers = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

@@ -27,7 +27,7 @@ check_coefficients <- function(coefficients, model) {
 starting_predictors <- function(model) {
   process <- model$process
   c(
-    log(crude_rates(model$history, process)),
+    log(crude_rates(model$totals, process)),
     process$errors$start,
     first_state_logits(model),
     vapply(predictors_of(model, "outcome"), prior_centres(model), 1)
@@ -37,8 +37,7 @@ starting_predictors <- function(model) {
 first_state_logits <- function(model) {
   process <- model$process
   if (length(process$estimated) > 0) {
-    first <- model$history$recorded[is_first(model$history)]
-    counts <- tabulate(first, length(process$states)) + 0.5
+    counts <- model$totals$first + 0.5
     log(counts[process$estimated] / counts[match(TRUE, process$initial > 0)])
   }
 }

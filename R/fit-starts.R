@@ -6,14 +6,12 @@ same_optimum <- 0.1
 close_optimum <- 3
 
 # As `solve_model()`. The solution has the `rivals`: how much worse each other start ended.
-solve_from_starts <- function(model, matrices, point, control) {
-  pooled <- pooled_outcomes(model, matrices)
-  sorting <- sorting_plans(model, pooled)
-  start <- function(i) {
-    sorted_start(model, matrices, pooled, sorting$scores, take_rows(sorting$plans, i), point)
-  }
-  solved <- unless_failed(solve_model(model, matrices, start(1), control, TRUE))
-  if (sorting$is_clear && !is.null(solved) && is_beyond_doubt(model, solved$solution)) {
+# Rows are sorted on the `shards`, and fitted on the `solvers`.
+solve_from_starts <- function(model, shards, solvers, point, control) {
+  sorting <- sorting_plans(model, shards)
+  start <- function(i) sorted_start(model, shards, take_rows(sorting$plans, i), point)
+  solved <- unless_failed(solve_model(model, solvers, start(1), control, TRUE))
+  if (sorting$is_clear && !is.null(solved) && is_beyond_doubt(model, shards, solved$solution)) {
     return(solved)
   }
   starts <- c(
@@ -21,7 +19,7 @@ solve_from_starts <- function(model, matrices, point, control) {
     lapply(seq_len(nrow(sorting$plans))[-1], start)
   )
   lambdas <- solved$solution$lambdas %||% point$lambdas
-  problem <- new_problem(model, replace(control, "method", "fixed"), matrices)
+  problem <- shards_problem(solvers, model, replace(control, "method", "fixed"))
   found <- lapply(starts, function(start) {
     unless_failed(fit_model(
       problem,
@@ -33,7 +31,7 @@ solve_from_starts <- function(model, matrices, point, control) {
   best <- match(TRUE, values < min(values) + same_optimum, 1L)
   if (best > 1 || is.null(solved)) {
     point$coordinates <- (found[[best]] %||% point)$coordinates
-    solved <- solve_model(model, matrices, point, control, TRUE)
+    solved <- solve_model(model, solvers, point, control, TRUE)
   }
   if (is.finite(values[best])) {
     solved$solution$rivals <- values[-best] - values[best]
@@ -54,7 +52,7 @@ optimum_value <- function(solution, model) {
 
 # Whether a fit converged with every coefficient known, no smooth that could stand in for a state, and
 # each state at least two standard deviations from every other.
-is_beyond_doubt <- function(model, solution) {
+is_beyond_doubt <- function(model, shards, solution) {
   blocks <- model$blocks[vapply(predictors_of(model, "outcome"), `[[`, 1L, "block")]
   if (
     !solution$converged ||
@@ -64,18 +62,26 @@ is_beyond_doubt <- function(model, solution) {
     return(FALSE)
   }
   coefficients <- drop(model$coordinates$to_user %*% solution$coordinates)
-  measured <- which(model$history$measured)
+  all(unlist(over_shards(shards, has_distinct_states, without_rows(model), coefficients)))
+}
+
+has_distinct_states <- function(shard, model, coefficients) {
+  history <- shard$history
+  measured <- which(history$measured)
+  if (length(measured) == 0) {
+    return(TRUE)
+  }
   rows <- measured[unique(round(seq(1, length(measured), length.out = 50)))]
-  parameters <- outcome_parameters(model, take_rows(model$history$frame, rows), coefficients)
+  parameters <- outcome_parameters(model, take_rows(history$frame, rows), coefficients)
   squares <- Map(parameters, seq_along(parameters), f = function(states, number) {
-    trials <- mean(measurements_of(model$history, number)$trials[measured], na.rm = TRUE)
+    trials <- mean(measurements_of(history, number)$trials[measured], na.rm = TRUE)
     variance <- family_of(model$process$outcomes[[number]])$variance
     means <- vapply(states, function(own) mean(own$mu), 1)
     variances <- vapply(states, function(own) mean(variance(own$mu, own$scales, trials)), 1)
     outer(means, means, `-`)^2 / outer(variances, variances, `+`) * 2
   })
   squares <- Reduce(`+`, squares)
-  all(squares[upper.tri(squares)] > 4)
+  isTRUE(all(squares[upper.tri(squares)] > 4))
 }
 
 inform_of_rivals <- function(rivals) {

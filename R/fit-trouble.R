@@ -68,7 +68,9 @@ conv.check <- function(object, also.unpen = FALSE) {
 
 # What is wrong with a fit, in sentences named by their class of warning.
 trouble <- function(object) {
-  weak <- if (length(object$weak) > 0) without(object$weak, run_off_coefficients(object))
+  weak <- if (length(object$weak) > 0) {
+    without(object$weak, c(run_off_coefficients(object), object$faults$collapsed))
+  }
   c(
     convergence = if (!object$converged) {
       paste("The fit did not converge:", why_unconverged(object))

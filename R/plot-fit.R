@@ -113,10 +113,12 @@ smooth_effects <- function(object, chosen, level, exponentiate) {
       function(predictor) entry$coefficients[1] %in% (predictor$index * predictor$sign),
       model$layout$predictors
     )
-    effect <- if (model$blocks[[block]]$columns$on_duration[smooth$columns[1]]) {
+    effect <- if (
+      model$blocks[[block]]$columns$on_duration[smooth$columns[1]] && !is_stand_in(model$history)
+    ) {
       duration_grid(smooth, model, model$blocks[[block]], users)
     } else {
-      effect_grid(smooth, frames[[match(block, unique(blocks))]])
+      effect_grid(smooth, frames[[match(block, unique(blocks))]], !is_stand_in(model$history))
     }
     design <- smooth_matrix(smooth, effect$grid)
     estimate <- drop(design %*% coef(object)[entry$coefficients])
@@ -177,7 +179,8 @@ effect_grid <- function(smooth, frame, shown = TRUE) {
     extra <- divide_cells(smooth$time.knots, 10)
     values[[1]] <- sort(unique(c(values[[1]], extra[extra <= max(values[[1]])])))
   }
-  rows <- shown & if (is.null(smooth$by.level)) TRUE else frame[[smooth$by]] == smooth$by.level
+  rows <- rep_len(shown, nrow(frame)) &
+    if (is.null(smooth$by.level)) TRUE else frame[[smooth$by]] == smooth$by.level
   list(
     grid = expand.grid(values, KEEP.OUT.ATTRS = FALSE),
     axes = axes,
@@ -200,7 +203,8 @@ across <- function(values, points) {
   if (is.factor(values)) {
     return(factor(levels(values), levels(values)))
   }
-  seq(min(values), max(values), length.out = points)
+  ends <- range(values, finite = TRUE)
+  seq(ends[1], ends[2], length.out = points)
 }
 
 held_value <- function(name, smooth, frame, numeric) {
@@ -208,7 +212,7 @@ held_value <- function(name, smooth, frame, numeric) {
   if (is.factor(values)) {
     return(factor(if (name == smooth$by) smooth$by.level else levels(values)[1], levels(values)))
   }
-  if (name %in% numeric) stats::median(values) else 1
+  if (name %in% numeric) stats::median(values, na.rm = TRUE) else 1
 }
 
 # `shared` is the range of the vertical axis, if other panels have it too.

@@ -3,7 +3,7 @@
 # For each outcome, the data under each state's share of the fitted distribution.
 plot_outcomes <- function(object, settings) {
   model <- check_has_outcomes(object)
-  chances <- decode_history(object, model$history)$probabilities
+  chances <- decode_history(object, rows_of(model))$probabilities
   titles <- state_titles(model$process$states[model$process$measurable])
   names <- vapply(model$process$outcomes, `[[`, "", "name")
   page <- local_panels(length(names), legend = titles)
@@ -80,6 +80,7 @@ histogram_breaks <- function(values, counts) {
 # Each subject's measurements over time, coloured by the decoded state, with each state's mean.
 plot_subjects <- function(object, select, settings) {
   model <- check_has_outcomes(object)
+  rows_of(model)
   subjects <- if (is.null(select)) 1 else match(plain_text(select), plain_text(model$history$id))
   if (length(subjects) == 0 || anyNA(subjects)) {
     abort(

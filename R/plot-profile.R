@@ -24,7 +24,7 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
       history[pairs[i, 1], pairs[i, 2], ]
     })
     curve$x <- plotted_time(from_time(times, model$clock))
-    marks <- if (rug) {
+    marks <- if (rug && !is_stand_in(model$history)) {
       from_time(model$history$time[pair_rows(model$history, pairs[i, 1], pairs[i, 2])], model$clock)
     }
     draw_curves(list(curve), c(labels, main = names[i]), without_perspective(list(...)), marks)

@@ -5,9 +5,9 @@ plot_states <- function(model, settings) {
   states <- seq_along(process$states)
   from <- c(process$transitions$from, states)
   to <- c(process$transitions$to, states)
-  counts <- unlist(Map(function(from, to) length(pair_rows(model$history, from, to)), from, to))
+  counts <- as.integer(model$totals$pairs$count[cbind(from, to)])
   places <- state_places(process)
-  omitted <- sum(!is_first(model$history)) - sum(counts)
+  omitted <- sum(model$totals$pairs$count) - sum(counts)
   margins <- graphics::par(
     mar = c(if (omitted > 0) 1.6 else 0.5, 0.5, if (is.null(settings$main)) 0.5 else 2.5, 0.5)
   )

@@ -43,9 +43,10 @@ without_perspective <- function(settings) {
 
 # Shades and contours, left blank far from the `data`, a frame of the two variables, which are dots.
 draw_contours <- function(surface, data, defaults, settings) {
-  data <- data[unique(round(seq(1, nrow(data), length.out = 2000))), ]
+  data <- data[intersect(round(seq(1, nrow(data), length.out = 2000)), seq_len(nrow(data))), ]
   grid <- expand.grid(surface[c("x", "y")])
-  z <- replace(surface$z, mgcv::exclude.too.far(grid$x, grid$y, data[[1]], data[[2]], 0.1), NA)
+  far <- if (nrow(data) > 0) mgcv::exclude.too.far(grid$x, grid$y, data[[1]], data[[2]], 0.1)
+  z <- replace(surface$z, far, NA)
   axes <- c(
     defaults[c("xlab", "ylab")],
     main = paste0(defaults$main, ": ", defaults$zlab),

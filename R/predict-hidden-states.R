@@ -60,6 +60,9 @@ record_chances <- function(model, frame, coefficients) {
 
 average_errors <- function(object) {
   history <- object$model$history
+  if (is_stand_in(history) && length(family_variables(object$model, "error")) > 0) {
+    return(NULL)
+  }
   rows <- which(history$noisy | !any(history$noisy))
   chances <- record_chances(object$model, take_rows(history$frame, rows), coef(object))
   states <- object$model$process$states
@@ -117,7 +120,11 @@ logit_error <- function(object, chances, slopes, true, observed) {
 decode <- function(object, newdata = NULL) {
   object <- check_fit(object)
   model <- object$model
-  history <- if (is.null(newdata)) model$history else read_history(model, newdata, "newdata")
+  history <- if (is.null(newdata)) {
+    rows_of(model, "Give `newdata`.")
+  } else {
+    read_history(model, newdata, "newdata")
+  }
   decoded <- decode_history(object, history)
   columns <- c(
     visit_columns(model, history$id[history$subject], given_times(history), history$recorded),

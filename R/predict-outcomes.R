@@ -27,8 +27,7 @@ outcome_means <- function(object, newdata = NULL, level = 0.95) {
     outcome <- model$process$outcomes[[predictor$outcome]]
     design <- design_matrix(model$blocks[[predictor$block]], frame, "newdata")
     linked <- drop(design %*% t(column_values(predictor, t(coef(object)))))
-    slopes <- column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(root))
-    errors <- column_norms(tcrossprod(slopes, design))
+    errors <- column_norms(tcrossprod(column_slopes(predictor, root), design))
     errors[any(model$layout$names[predictor$index] %in% object$weak)] <- NA
     inverse <- stats::make.link(outcome$link)$linkinv
     limits <- lapply(quantiles, function(z) inverse(linked + z * errors))

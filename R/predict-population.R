@@ -43,6 +43,9 @@ profile_population <- function(model, newdata, start, from, initial) {
   count <- max(length(start), dim(starts$initial)[3])
   weights <- 1
   if (is.null(newdata)) {
+    if (length(covariates) > 0) {
+      rows_of(model, "Give `newdata`.")
+    }
     is_alike <- length(covariates) == 0 && length(unique(model$history$spent[entries])) <= 1
     entries <- if (is_alike) entries[1] else entries
     profiles <- take_rows(
@@ -51,7 +54,7 @@ profile_population <- function(model, newdata, start, from, initial) {
     )
     shown <- Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
     weights <- model$history$weight[entries]
-    profiles[model$duration$name] <- list(first_durations(model$history)[seq_along(entries)])
+    profiles[model$duration$name] <- list(c(first_durations(model$history), 0)[seq_along(entries)])
   } else {
     profiles <- read_newdata(model, newdata, with_time = FALSE)
     shown <- .subset(newdata, c(covariates, intersect(model$duration$name, names(newdata))))

@@ -160,7 +160,7 @@ predict.splinemsm <- function(
 # The columns of the result, in one part for each start.
 prediction_parts <- function(object, request, population, times, intervals, average, contrast) {
   model <- object$model
-  rows_of <- function(found, population, clock, numbers) {
+  as_rows <- function(found, population, clock, numbers) {
     if (clock$is_lifetime) {
       size <- length(request$labels) * nrow(population$from)
       found <- take_limits(found, model, request, clock, size, !is.null(contrast))
@@ -177,7 +177,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
   if (average) {
     clock <- prediction_clock(model, times, max(population$start))
     found <- predict_average(object, request, population, clock$times, intervals, contrast)
-    return(list(rows_of(found, as_one_profile(population), clock, 1L)))
+    return(list(as_rows(found, as_one_profile(population), clock, 1L)))
   }
   groups <- Filter(function(rows) population$start[rows[1]] <= max(times), start_groups(population))
   lapply(groups, function(rows) {
@@ -186,7 +186,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     found <- over_passes(request, function(pass) {
       predict_each(object, pass, group, clock$times, intervals, contrast)
     })
-    rows_of(found, group, clock, rows)
+    as_rows(found, group, clock, rows)
   })
 }
 

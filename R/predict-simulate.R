@@ -32,6 +32,7 @@ simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
   object <- check_fit(object)
   model <- object$model
   check_no_dots(...)
+  rows_of(model)
   check_limit("rows", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
   local_seed(seed)
   state <- seed_attribute(seed)

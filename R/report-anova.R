@@ -22,7 +22,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   check_choice(test, "test", c("Chisq", "LRT"))
   fits <- lapply(unname(list(object, ...)), check_fit)
   if (length(fits) == 1) {
-    return(term_tests(object))
+    return(term_tests(fits[[1]]))
   }
   check_comparable(fits)
   values <- vapply(fits, function(fit) fit$logLik, 1)
@@ -56,7 +56,7 @@ check_comparable <- function(fits) {
   data <- lapply(fits, function(fit) {
     c(
       fit$model$history[c("time", "recorded", "scheme", "weight")],
-      list(fit$model$history$measurements$values)
+      list(fit$model$history$measurements$values, fit$model$totals$pairs$count)
     )
   })
   if (length(unique(data)) > 1) {
@@ -79,7 +79,10 @@ check_comparable <- function(fits) {
       )
     )
   }
-  if (any(fits[[1]]$model$history$weight != 1)) {
+  if (
+    is_weighted(fits[[1]]) &&
+      (is_stand_in(fits[[1]]$model$history) || any(fits[[1]]$model$history$weight != 1))
+  ) {
     warn(
       "weights",
       c(

@@ -100,7 +100,7 @@ flexmsm_setup <- function(object) {
 }
 
 flexmsm_data <- function(object) {
-  history <- object$model$history
+  history <- rows_of(object$model)
   data <- model.frame(object)
   state <- object$model$coding[history$recorded]
   onward <- function(values) replace(c(values[-1], values[1]), is_last(history), NA)

@@ -152,7 +152,7 @@ df.residual.splinemsm <- function(object, ...) {
 model.frame.splinemsm <- function(formula, ...) {
   check_no_dots(...)
   model <- check_fit(formula, fitted = FALSE)$model
-  history <- model$history
+  history <- rows_of(model)
   frame <- history$frame
   frame[[1]] <- given_times(history)
   exact <- history$scheme == schemes[["exact"]]
@@ -164,7 +164,7 @@ model.frame.splinemsm <- function(formula, ...) {
 #' @export
 weights.splinemsm <- function(object, ...) {
   check_no_dots(...)
-  object$model$history$weight
+  rows_of(object$model)$weight
 }
 
 #' @rdname splinemsm-methods

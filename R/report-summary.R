@@ -83,12 +83,7 @@ summary.splinemsm <- function(object, type = NULL, ...) {
 
 describe_sandwich <- function(model) {
   clusters <- if (!is.null(model$columns$cluster)) {
-    paste0(
-      ", for ",
-      counted(length(unique(model$history$cluster)), "cluster"),
-      " of ",
-      model$columns$cluster
-    )
+    paste0(", for ", counted(model$totals$clusters, "cluster"), " of ", model$columns$cluster)
   }
   paste0("Standard errors are sandwich ones", clusters, ".")
 }

@@ -32,8 +32,8 @@ A list of class \code{"splinemsm_bootstrap"}: \code{replicates}, a matrix with a
 }
 \description{
 Refits the model to subjects drawn with replacement, or to whole clusters if it has a \code{cluster}.
-Each refit starts from the fit and keeps its bases and prior, and chooses its smoothing parameters
-again. \code{\link[=set.seed]{set.seed()}} reproduces the results, which are the same with any \code{workers} or none.
+Each refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+parameters again. \code{\link[=set.seed]{set.seed()}} reproduces the results, which are the same with any \code{workers} or none.
 }
 \details{
 A refit fails if it does not converge or \code{statistic} gives an error. Its row is then \code{NA}, the

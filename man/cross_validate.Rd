@@ -35,7 +35,7 @@ failed; and \code{failures}, their reasons.
 \description{
 Divides the subjects into folds, or whole clusters if the fit has a \code{cluster}. The model is refitted
 without each fold in turn, and gives the log-likelihood of the subjects left out. Each refit starts
-from the fit and keeps its bases and prior, and chooses its smoothing parameters again.
+from the fit and keeps its bases, prior and grid, and chooses its smoothing parameters again.
 }
 \details{
 The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with any

@@ -36,7 +36,8 @@ splinemsm(
   verbose = FALSE,
   duration = NULL,
   outcome = NULL,
-  family = NULL
+  family = NULL,
+  workers = NULL
 )
 }
 \arguments{
@@ -44,7 +45,7 @@ splinemsm(
 transition. See Formulas.}
 
 \item{data}{A data frame, tibble or data.table. See Data. Inside \code{\link[=with]{with()}}, as for mice's imputed
-data, it may be left out.}
+data, it may be left out. With \code{workers}, it may be \code{\link[=on_workers]{on_workers()}}.}
 
 \item{id, state}{The columns for the subject and the state, each as a bare name, a string, or a
 variable that holds a string.}
@@ -131,6 +132,9 @@ distribution depends on the true state. See States seen through measurements in 
 
 \item{family}{A family as for \code{\link[=glm]{glm()}} or \code{\link[mgcv:gam]{mgcv::gam()}}, or a list with one for each \code{outcome}.
 \code{NULL} means \code{\link[=gaussian]{gaussian()}}.}
+
+\item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}} over which to spread the subjects, or
+\code{NULL}. See \code{\link[=on_workers]{on_workers()}}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -145,6 +149,7 @@ the data do not identify.}
 \item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the
 negative
 penalised log-likelihood, and \code{l}, the unpenalised one.}
+\item{\code{traffic}}{With \code{workers}, the \code{rounds} of calls to them and the \code{bytes} exchanged.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
 }
 \link{flexmsm-differences} lists the fields kept for flexmsm's scripts.

@@ -139,3 +139,11 @@ weibull_cav <- local({
     fit
   }
 })
+
+lung_visits <- function() {
+  transform(msm::fev, state = ifelse(fev == 999, 3, -99), fev = ifelse(fev == 999, NA, fev))
+}
+
+fit_lungs <- function(outcome = fev ~ acute, data = lung_visits(), f = days ~ 1, ...) {
+  splinemsm(f, data, "ptnum", "state", TRUE, cav_moves, outcome = outcome, ...)
+}

@@ -43,3 +43,26 @@ test_that("exactly observed subjects are counted where they are", {
   expected <- tabulate(before$state[!duplicated(before$id, fromLast = TRUE)]) / 300
   expect_near(prevalence(fit, 6.5)$observed, expected, 1e-9)
 })
+
+test_that("groups are checked apart, with survival beside Kaplan and Meier's", {
+  skip_if_not_installed("survival")
+  fit <- fit_cav(years ~ years + pdiag, grid = "auto")
+  found <- prevalence(fit, c(2, 8), by = pdiag)
+  last <- IDM_cav[!duplicated(IDM_cav$PTNUM, fromLast = TRUE), ]
+  peer <- summary(survival::survfit(survival::Surv(years, state == 3) ~ pdiag, last), c(2, 8))
+  survival <- attr(found, "survival")
+  expect_near(unlist(survival[c("kaplan.meier", "lower")]), c(peer$surv, peer$lower), 1e-8)
+  alive <- point(fit, data.frame(pdiag = 0:1), c(2, 8), to = list(alive = 1:2))
+  expect_near(survival$expected, alive, 1e-3)
+  expect_near(subset(found, state == 3)$expected, 1 - alive, 1e-3)
+  expect_output(print(found), "Kaplan-Meier")
+  expect_output(print(found[1:2, 1:3]), "state")
+  expect_identical(drawn(plot(found)), found)
+})
+
+test_that("default times follow the moves, and start where enough are followed", {
+  found <- prevalence(fit_survival(t ~ t, early_peak()))
+  expect_gt(sum(unique(found$time) < 60), 8)
+  expect_gt(max(abs(found$observed - found$expected)), 0.2)
+  expect_gte(min(prevalence(fit_ageing(t ~ 1))$n), 10)
+})

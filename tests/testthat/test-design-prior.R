@@ -3,7 +3,7 @@ test_that("the weak prior is the one documented", {
   x <- rnorm(60, 50, 10)
   time <- rexp(60, exp(0.05 * x - 3))
   fit <- fit_survival(t ~ x, survival_rows(time, TRUE, x = x))
-  counts <- crude_counts(fit$model$history, fit$model$process)
+  counts <- crude_counts(fit$model$totals, fit$model$process)
   expect_near(counts$moves, 60.5, 1e-9)
   log_likelihood <- function(b) sum(b[1] + b[2] * x - exp(b[1] + b[2] * x) * time)
   log_posterior <- function(b) {

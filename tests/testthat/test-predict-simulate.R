@@ -118,3 +118,18 @@ test_that("warnings and errors in an intensity reach the caller", {
     class = "splinemsm_error_limit"
   )
 })
+
+test_that("those who died in the data are followed as the survivors were", {
+  visits <- function(i) 0:sample(3:12, 1)
+  data <- simulate_panel(list("1->2" = 0.2, "1->3" = 0.1, "2->3" = 0.3), visits, 2000, seed = 1)
+  fit <- fmsm(time ~ 1, data, id, state, TRUE, transitions = cav_moves)
+  sets <- simulate(fit, 5, seed = 1)
+  counts <- function(rows) c(nrow(rows), sum(rows$state == 3))
+  expect_near(rowMeans(sapply(sets, counts)) / counts(data), 1, 0.02)
+  expect_true(all(with(sets[[1]], time[state < 3] %% 1 == 0)))
+  expect_identical(attr(sets, "seed"), structure(1, kind = as.list(RNGkind())))
+  withr::local_seed(3)
+  once <- simulate(fit)
+  assign(".Random.seed", attr(once, "seed"), globalenv()) # nolint: object_name_linter.
+  expect_identical(simulate(fit), once)
+})

@@ -6,14 +6,17 @@
 mod input;
 mod output;
 mod session;
+mod shards;
 mod simulation;
 
 use extendr_api::prelude::*;
 use input::{Fields, Mesh, Model};
 use output::{fit_to_list, matrix};
 use session::{guarded, run};
+use shards::{Held, Pooled};
 use splinemsm_core as core;
-use splinemsm_core::{Cut, Likelihood, Objective, OuterProduct};
+use splinemsm_core::{Cut, Likelihood, Monitor, Objective, OuterProduct, Trend};
+use std::cell::Cell;
 
 /// The rows (from 1) that the process cannot produce.
 /// @noRd
@@ -26,33 +29,100 @@ fn rust_impossible(process: List, visits: List) -> List {
     })
 }
 
+/// A model's objective, wherever its subjects are.
+struct Objectives<'a> {
+    exact: &'a dyn Objective,
+    /// With the outer product of scores, if that is wanted.
+    approximate: Option<&'a dyn Objective>,
+    trend: &'a dyn Fn(&[f64]) -> core::Result<Option<Trend>>,
+    monitor: &'a Monitor,
+}
+
+/// Runs `work` on the objectives of a `source`: a model, or a function that will `evaluate`
+/// the workers' sums. Returns its result, and the number of evaluations.
+fn with_objectives<T: Send>(
+    source: &List,
+    control: &Fields,
+    work: impl FnOnce(Objectives) -> core::Result<T> + Send,
+) -> core::Result<(T, usize)> {
+    let (source, is_approximate) = (Fields::new(source), control.flag("approximate"));
+    if source.optional("evaluate").is_some() {
+        let (function, evaluations, monitor) =
+            (source.get("evaluate"), &Cell::new(0), &Monitor::default());
+        let [exact, outer] = ["exact", "outer"].map(|kind| Pooled { function, kind, evaluations });
+        let trend = &|at: &[f64]| source.flag("has_periods").then(|| exact.trend(at)).transpose();
+        let approximate = is_approximate.then_some(&outer as &dyn Objective);
+        let result = work(Objectives { exact: &exact, approximate, trend, monitor })?;
+        session::report(control.get("watch"), monitor, false)?;
+        return Ok((result, evaluations.get()));
+    }
+    let (model, options) = (Model::new(&source), input::options(control));
+    run(control, |monitor| {
+        let exact = model.likelihood(options, monitor)?;
+        let (outer, trend) = (OuterProduct(&exact), &|at: &[f64]| {
+            model.has_periods().then(|| exact.trend(at)).transpose()
+        });
+        let approximate = is_approximate.then_some(&outer as &dyn Objective);
+        Ok((
+            work(Objectives { exact: &exact, approximate, trend, monitor })?,
+            monitor.evaluations(),
+        ))
+    })
+}
+
 /// Fits a model.
 /// @noRd
 #[extendr]
-fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List {
+fn rust_fit(source: List, penalties: List, start: &[f64], control: List) -> List {
     guarded(|| {
-        let (model, control) = (Fields::new(&model), Fields::new(&control));
-        let (model, settings) = (Model::new(&model), input::settings(&control));
-        let penalties = input::penalties(&Fields::new(&penalties));
-        let approximate = control.flag("approximate");
-        let options = input::options(&control);
-        let (fit, trend, evaluations) = run(&control, |monitor| {
-            let exact = model.likelihood(options, monitor)?;
-            let fit = match approximate {
-                true => core::fit(
-                    &OuterProduct(&exact),
-                    Some(&exact),
-                    &penalties,
-                    start,
-                    &settings,
-                    monitor,
-                ),
-                false => core::fit(&exact, None, &penalties, start, &settings, monitor),
-            }?;
-            let trend = model.has_periods().then(|| exact.trend(&fit.coordinates)).transpose()?;
-            Ok((fit, trend, monitor.evaluations()))
+        let control = Fields::new(&control);
+        let (penalties, settings) =
+            (input::penalties(&Fields::new(&penalties)), input::settings(&control));
+        let ((fit, trend), evaluations) = with_objectives(&source, &control, |own| {
+            let (searched, exact) =
+                (own.approximate.unwrap_or(own.exact), own.approximate.map(|_| own.exact));
+            let fit = core::fit(searched, exact, &penalties, start, &settings, own.monitor)?;
+            let trend = (own.trend)(&fit.coordinates)?;
+            Ok((fit, trend))
         })?;
         Ok(fit_to_list(&fit, trend.as_ref(), evaluations))
+    })
+}
+
+/// Builds a likelihood, and returns a `handle` to it.
+/// @noRd
+#[extendr]
+fn rust_hold(model: List, control: List) -> List {
+    guarded(|| {
+        Ok(list!(handle = ExternalPtr::new(Some(Held::new(&model, &Fields::new(&control))?))))
+    })
+}
+
+fn held(handle: Robj) -> ExternalPtr<Option<Held>> {
+    handle.try_into().expect("the handle of a likelihood")
+}
+
+/// The sums of one `kind` for that likelihood.
+/// @noRd
+#[extendr]
+fn rust_evaluate_held(handle: Robj, coordinates: &[f64], kind: &str, control: List) -> List {
+    guarded(|| {
+        let handle = held(handle);
+        Option::as_ref(&handle).expect("a likelihood").evaluate(
+            coordinates,
+            kind,
+            &Fields::new(&control),
+        )
+    })
+}
+
+/// Frees it.
+/// @noRd
+#[extendr]
+fn rust_release(handle: Robj) -> List {
+    guarded(|| {
+        *held(handle) = None;
+        Ok(List::new(0))
     })
 }
 
@@ -61,27 +131,21 @@ fn rust_fit(model: List, penalties: List, start: &[f64], control: List) -> List 
 /// @noRd
 #[extendr]
 fn rust_evaluate(
-    model: List,
+    source: List,
     penalties: List,
     coordinates: &[f64],
     control: List,
     repeats: i32,
 ) -> List {
     guarded(|| {
-        let (model, control) = (Fields::new(&model), Fields::new(&control));
-        let (model, options) = (Model::new(&model), input::options(&control));
-        let (approximate, unit) = (control.flag("approximate"), control.number("unit"));
-        let penalties = input::penalties(&Fields::new(&penalties));
-        let (found, lambdas) = run(&control, |monitor| {
-            let exact = model.likelihood(options, monitor)?;
-            let objective: &dyn Objective =
-                if approximate { &OuterProduct(&exact) } else { &exact };
-            let found = (1..repeats).try_fold(objective.evaluate(coordinates)?, |_, _| {
-                objective.evaluate(coordinates)
-            })?;
-            let lambdas = penalties.starting_lambdas(&found.hessian, unit)?;
-            Ok((found, lambdas))
+        let control = Fields::new(&control);
+        let (found, _) = with_objectives(&source, &control, |own| {
+            let objective = own.approximate.unwrap_or(own.exact);
+            (1..repeats)
+                .try_fold(objective.evaluate(coordinates)?, |_, _| objective.evaluate(coordinates))
         })?;
+        let penalties = input::penalties(&Fields::new(&penalties));
+        let lambdas = penalties.starting_lambdas(&found.hessian, control.number("unit"))?;
         Ok(list!(
             value = found.value,
             gradient = found.gradient,
@@ -99,11 +163,7 @@ fn rust_penalty(penalties: List, coordinates: &[f64]) -> List {
         let penalties = input::penalties(&Fields::new(&penalties));
         let lambdas: Vec<f64> = penalties.starts.iter().flatten().copied().collect();
         let found = penalties.evaluate(&lambdas, coordinates);
-        Ok(list!(
-            value = found.value,
-            gradient = found.gradient,
-            hessian = matrix(found.hessian.as_ref())
-        ))
+        Ok(output::evaluation_to_list(&found))
     })
 }
 
@@ -313,6 +373,9 @@ extendr_module! {
     mod splinemsm;
     fn rust_impossible;
     fn rust_fit;
+    fn rust_hold;
+    fn rust_evaluate_held;
+    fn rust_release;
     fn rust_evaluate;
     fn rust_penalty;
     fn rust_count_nodes;

@@ -1,7 +1,7 @@
 //! From the core's types to R's.
 
 use extendr_api::prelude::*;
-use splinemsm_core::{Audit, Cell, Fit, MatRef, Trend};
+use splinemsm_core::{Audit, Cell, Evaluation, Fit, MatRef, Trend};
 
 pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
     RMatrix::new_matrix(values.nrows(), values.ncols(), |i, j| values[(i, j)])
@@ -13,12 +13,7 @@ pub fn from_one(indices: &[usize]) -> Vec<i32> {
 
 /// `Hessian`, `gradient` and `value` are of the negative log-likelihood.
 pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>, evaluations: usize) -> List {
-    let trend = trend.map_or_else(
-        || List::new(0),
-        |trend| {
-            list!(scores = matrix(trend.scores.as_ref()), squares = matrix(trend.squares.as_ref()))
-        },
-    );
+    let trend = trend.map_or_else(|| List::new(0), trend_to_list);
     list!(
         coordinates = fit.coordinates.clone(),
         lambdas = fit.lambdas.clone(),
@@ -39,6 +34,18 @@ pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>, evaluations: usize) -> List
         rounds = fit.rounds as i32,
         trend = trend,
         evaluations = evaluations as i32
+    )
+}
+
+pub fn trend_to_list(trend: &Trend) -> List {
+    list!(scores = matrix(trend.scores.as_ref()), squares = matrix(trend.squares.as_ref()))
+}
+
+pub fn evaluation_to_list(found: &Evaluation) -> List {
+    list!(
+        value = found.value,
+        gradient = found.gradient.clone(),
+        hessian = matrix(found.hessian.as_ref())
     )
 }
 

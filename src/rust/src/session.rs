@@ -35,12 +35,21 @@ pub fn run<T: Send>(
     control: &Fields,
     work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
 ) -> core::Result<T> {
+    run_watching(control, &Monitor::default(), work)
+}
+
+/// As [`run`], with a monitor that the work already has.
+pub fn run_watching<T: Send>(
+    control: &Fields,
+    monitor: &Monitor,
+    work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
+) -> core::Result<T> {
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(control.count("threads"))
         .build()
         .expect("threads can be started");
     let watch = control.get("watch");
-    let monitor = &Monitor::default();
+
     let (sender, receiver) = channel();
     let outcome = pool.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(work(monitor))));
@@ -60,7 +69,7 @@ pub fn run<T: Send>(
 }
 
 /// Lets R show the rounds since the last call, and look for an interrupt.
-fn report(watch: &Robj, monitor: &Monitor, waiting: bool) -> core::Result<Robj> {
+pub fn report(watch: &Robj, monitor: &Monitor, waiting: bool) -> core::Result<Robj> {
     let rounds = monitor.take_rounds();
     let numbers: Vec<i32> = rounds.iter().map(|round| round.number as i32).collect();
     let (values, changes): (Vec<f64>, Vec<f64>) =

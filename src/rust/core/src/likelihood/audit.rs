@@ -26,6 +26,7 @@ const STEPS_IN_PAIR: usize = 4;
 /// Sums over the unhalved panels that lie in one cell of the mesh.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Cell {
+    /// By the weights of their chains, so that it matters not which were merged.
     pub panels: f64,
     /// Of the errors in the log-likelihood: their sum and their sizes.
     pub error: f64,
@@ -117,7 +118,7 @@ fn record(cells: &mut [Cell], panels: &Panels, (node, weight, error): Finding) {
     // A wild error says only that the panel is too wide.
     let error = weight * if error.is_nan() { 1.0 } else { error.clamp(-1.0, 1.0) };
     let width = error.abs() * (second.end - first.start);
-    let found = Cell { panels: 1.0, error, size: error.abs(), width };
+    let found = Cell { panels: weight, error, size: error.abs(), width };
     if first.origin.is_some() {
         return cells[cells.len() - 1].add(1.0, found);
     }

@@ -1,0 +1,108 @@
+# Calls on a cluster from the parallel package, which survive an interrupt and name a lost worker.
+
+own_version <- function() as.character(getNamespaceVersion("splinemsm"))
+
+check_workers <- function(workers) {
+  if (!inherits(workers, "cluster") || length(workers) == 0) {
+    abort("argument", "`workers` must be a cluster from parallel::makeCluster(), or NULL.")
+  }
+  # This must not need the package, or its absence could not be reported.
+  code <- quote(if (requireNamespace("splinemsm", quietly = TRUE)) getNamespaceVersion("splinemsm"))
+  versions <- on_workers_each(workers, rep(list(code), length(workers)), eval, baseenv())
+  wrong <- which(!vapply(versions, function(own) identical(as.character(own), own_version()), NA))
+  if (length(wrong) > 0) {
+    abort(
+      "workers",
+      "Worker %s has %s, and this session has version %s. Install that there.",
+      wrong[1],
+      if (is.null(versions[[wrong[1]]])) {
+        "no splinemsm"
+      } else {
+        paste("splinemsm", versions[[wrong[1]]])
+      },
+      own_version(),
+      fields = list(worker = wrong[1])
+    )
+  }
+  workers
+}
+
+# `task(item, ...)` for one item on each worker. Whatever cuts that short waits for their answers, as
+# any left unread would be taken for those of the cluster's next call.
+on_workers_each <- function(workers, items, task, ...) {
+  lost_workers <- function() {
+    which(!vapply(seq_along(workers), function(i) resynchronise(workers[i]), NA))
+  }
+  withCallingHandlers(
+    parallel::clusterApply(workers, items, task, ...),
+    interrupt = function(i) lost_workers(),
+    error = function(e) {
+      lost <- lost_workers()
+      if (length(lost) > 0) {
+        abort(
+          "workers",
+          "Worker %s was lost: %s.",
+          lost[1],
+          conditionMessage(e),
+          fields = list(worker = lost[1])
+        )
+      }
+    }
+  )
+}
+
+# Whether a cluster of one worker still answers. Reads any answer that it owes.
+resynchronise <- function(worker) {
+  token <- basename(tempfile("ping"))
+  answer <- function() {
+    reply <- parallel::clusterCall(worker, identity, token)[[1]]
+    identical(reply, token) || identical(unserialize(worker[[1]]$con)$value, token)
+  }
+  tryCatch(answer(), error = function(e) FALSE)
+}
+
+# Runs on a worker, and brings back the `value`, or the `error`, with the other `conditions`.
+attempt <- function(code) {
+  found <- new.env()
+  keep <- function(condition) {
+    found$conditions <- c(found$conditions, list(portable(condition)))
+    tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+  }
+  tryCatch(
+    found$value <- withCallingHandlers(code, warning = keep, message = keep),
+    error = function(e) found$error <- portable(e),
+    # One at a terminal reaches its workers too, and each must still answer.
+    interrupt = function(i) found$error <- condition("error", "workers", "It was interrupted.")
+  )
+  as.list(found)
+}
+
+# A call can hold data.
+portable <- function(condition) replace(condition, "call", list(NULL))
+
+# The values of the workers' `attempts`, once their conditions have been raised here.
+replay <- function(attempts) {
+  named <- function(condition, workers) {
+    condition$message <- paste0(
+      "On worker",
+      if (length(workers) > 1) "s",
+      " ",
+      listing(workers),
+      ": ",
+      condition$message
+    )
+    replace(condition, "worker", list(workers))
+  }
+  conditions <- lapply(attempts, `[[`, "conditions")
+  senders <- rep(seq_along(attempts), lengths(conditions))
+  conditions <- unlist(conditions, recursive = FALSE)
+  first <- first_identical(conditions)
+  for (i in unique(first)) {
+    raise <- if (inherits(conditions[[i]], "warning")) warning else message
+    raise(named(conditions[[i]], unique(senders[first == i])))
+  }
+  for (i in seq_along(attempts)) {
+    if (!is.null(attempts[[i]]$error)) stop(named(attempts[[i]]$error, i))
+  }
+  lapply(attempts, `[[`, "value")
+}

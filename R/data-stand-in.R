@@ -1,0 +1,113 @@
+# A made-up history with the ranges, levels and distributions of columns that stay on the workers.
+# Bases are built on it, and nothing else is estimated from it.
+
+# The most values that describe one worker's column, and the least rows of a stand-in.
+summary_size <- 201L
+stand_in_size <- 1009L
+
+# A column's distinct `values` with their `counts`, or for numbers with many, their quantiles.
+column_summary <- function(values, is_categorical = FALSE) {
+  distinct <- unique(values)
+  if (!is.numeric(values) || is_categorical || length(distinct) <= summary_size) {
+    distinct <- sort(distinct)
+    return(list(values = distinct, counts = tabulate(match(values, distinct)), is_exact = TRUE))
+  }
+  shares <- seq(0, 1, length.out = summary_size)
+  counts <- length(values) / (summary_size - 1) * c(0.5, rep(1, summary_size - 2), 0.5)
+  list(values = stats::quantile(values, shares, names = FALSE), counts = counts, is_exact = FALSE)
+}
+
+# `size` values from the workers' `summaries` of a column, in ascending order. They include its ends,
+# and every value if those are few.
+pooled_column <- function(summaries, size) {
+  values <- join_columns(lapply(summaries, `[[`, "values"))
+  sorted <- order(values)
+  values <- values[sorted]
+  counts <- unlist(lapply(summaries, `[[`, "counts"))[sorted]
+  distinct <- unique(values)
+  if (all(vapply(summaries, `[[`, NA, "is_exact")) && length(distinct) <= size) {
+    places <- (seq_len(size - length(distinct)) - 0.5) / (size - length(distinct)) * sum(counts)
+    return(sort(c(distinct, values[findInterval(places, cumsum(counts)) + 1])))
+  }
+  stats::approx(cumsum(counts) - counts / 2, values, n = size, ties = "ordered")$y
+}
+
+join_columns <- function(columns) {
+  if (!any(vapply(columns, is.factor, NA))) {
+    return(do.call(c, columns))
+  }
+  levels <- merged_levels(lapply(columns, function(values) levels(as.factor(values))))
+  factor(unlist(lapply(columns, as.character)), levels, ordered = is.ordered(columns[[1]]))
+}
+
+# One order for the levels of several sites: that of a site which has them all, or else sorted, if that
+# is what every site did.
+merged_levels <- function(levels) {
+  all <- unique(unlist(levels))
+  sorted <- if (all(looks_numeric(all))) all[order(as.numeric(all))] else sort(all)
+  agrees <- function(order) all(vapply(levels, function(own) !is.unsorted(match(own, order)), NA))
+  Find(agrees, c(levels[lengths(levels) == length(all)], list(sorted))) %||% all
+}
+
+# Each column is shuffled in its own way, so that none seems to follow from another.
+shuffled <- function(values, column) values[order((seq_along(values) * sqrt(column + 0.3)) %% 1)]
+
+# What a worker says of its history: a summary of each column, and of the moves on each clock.
+shard_summary <- function(shard, variables, duration) {
+  history <- shard$history
+  summarise <- function(values, name) column_summary(values, variables$is_categorical(name))
+  moves <- list(time = observed_moves(history))
+  moves$duration <- if (!is.null(duration)) duration_moves(history, duration)
+  list(
+    columns = Map(summarise, history$frame, names(history$frame)),
+    entries = column_summary(history$time[is_first(history)]),
+    moves = lapply(moves, grouped_moves),
+    sets = history$sets
+  )
+}
+
+# The averages of at most a hundred groups of moves, in order of time.
+grouped_moves <- function(moves) {
+  group <- ceiling(rank(moves$end, ties.method = "first") * 100 / length(moves$end))
+  sums <- unname(rowsum(cbind(1, moves$start, moves$end) * moves$weight, group))
+  list(start = sums[, 2] / sums[, 1], end = sums[, 3] / sums[, 1], weight = sums[, 1])
+}
+
+# One made-up subject, with the `moves` of the real ones. `declared` has the levels of each factor.
+stand_in_history <- function(summaries, declared, totals) {
+  part <- function(...) lapply(summaries, `[[`, c(...))
+  names <- names(summaries[[1]]$columns)
+  distinct <- vapply(names, FUN.VALUE = 1, function(name) {
+    exact <- Filter(function(own) own$is_exact, part("columns", name))
+    length(unique(unlist(lapply(exact, function(own) as.character(own$values)))))
+  })
+  size <- max(stand_in_size, distinct)
+  columns <- lapply(seq_along(names), function(j) {
+    values <- pooled_column(part("columns", names[j]), size)
+    if (is.factor(values) && is.factor(declared[[names[j]]])) {
+      values <- factor(
+        values,
+        intersect(c(trimws(levels(declared[[names[j]]])), levels(values)), levels(values))
+      )
+    }
+    if (j == 1) values else shuffled(values, j)
+  })
+  rows <- list(
+    subject = rep(1L, size),
+    row = seq_len(size),
+    time = columns[[1]],
+    recorded = rep(1L, size),
+    scheme = rep(schemes[c("entry", "panel")], c(1, size - 1)),
+    true = logical(size),
+    noisy = logical(size),
+    weight = rep(1, size)
+  )
+  history <- new_history(rows, as_frame(setNames(columns, names)), 1L, size, summaries[[1]]$sets)
+  history$elapsed[-1] <- totals$follow_up / (totals$rows - totals$subjects)
+  history$moves <- lapply(setNames(nm = names(summaries[[1]]$moves)), function(clock) {
+    do.call(Map, c(c, part("moves", clock)))
+  })
+  history$moves$time$entry <- pooled_column(part("entries"), size)[ceiling(size / 4)]
+  history$moves$duration[c("entry", "origin")] <- 0
+  history
+}

@@ -1,0 +1,132 @@
+# A study: the fields of a model that need no design, and the formulas of its `predictors`.
+
+# `data` is the one local shard's, or a skeleton of the workers'. `given` holds the other arguments
+# of fmsm().
+read_study <- function(shards, formula, data, columns, given) {
+  transitions <- parse_transitions(formula)
+  columns$time <- transitions$time
+  check_roles(columns, data, given)
+  missing <- check_choice(given$missing, "missing", c("drop", "carry"))
+  states <- state_column(data, columns$state, transitions$labels)
+  read <- read_process(transitions, states, given, data)
+  clock <- read_clock(data[[columns$time]])
+  duration <- check_duration_name(given$duration, columns)
+  if (!is.null(duration)) {
+    data <- with_spent(data, duration, clock)
+  }
+  predictors <- list_predictors(read$process, read$formulas, data)
+  variables <- classify_variables(predictors, duration)
+  announce_clock(clock, columns$time)
+  study <- list(process = read$process, columns = columns, clock = clock, missing = missing)
+  study$totals <- pool_totals(over_shards(shards, read_shard, study, transitions$labels, variables))
+  if (needs_initial(study, given$initial)) {
+    given <- replace(mget(study_arguments, given), "initial", "estimate")
+    return(suppressMessages(suppressWarnings(read_study(shards, formula, data, columns, given))))
+  }
+  if (has_outcomes(study)) {
+    study$process <- with_spread(study$process, shards)
+  }
+  codes <- c(study$process$keys, names(study$process$censoring))
+  study$predictors <- predictors
+  study$coding <- state_coding(codes, length(study$process$states), states)
+  study$covariate_clocks <- lapply(.subset(data, without(variables$all, columns$time)), read_clock)
+  if (!is.null(duration)) {
+    study <- with_duration(study, shards, duration, names(given$constraint))
+  }
+  study$history <- agreed_history(shards, study, variables, data)
+  study
+}
+
+study_arguments <- c(
+  c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
+  c("duration", "outcome", "family")
+)
+
+read_shard <- function(shard, study, labels, variables) {
+  data <- shard$data
+  check_columns(unlist(study$columns), data, "data", "by the model")
+  if (!is.null(variables$duration)) {
+    data <- with_spent(data, variables$duration, study$clock)
+  }
+  states <- state_column(data, study$columns$state, labels)
+  records <- read_measured_records(data, study$columns, states, study$process, variables)
+  # Kept unevaluated, as only workers compare them. They include the subjects who are dropped.
+  ids <- records$id
+  delayedAssign("ids", distinct_ids(ids), assign.env = shard)
+  shard$history <- build_history(records, study$process, study$columns, variables, study$missing)
+  shard_sums(shard)
+}
+
+distinct_ids <- function(ids) {
+  sort(unique(if (is.numeric(ids)) ids else valid_text(as.character(ids))), method = "radix")
+}
+
+# The one shard's history, or a stand-in whose levels all shards then take.
+agreed_history <- function(shards, study, variables, data) {
+  if (!is_remote(shards)) {
+    return(shards$own$history)
+  }
+  check_separate_subjects(shards)
+  summaries <- over_shards(shards, shard_summary, variables, study$duration)
+  history <- stand_in_history(summaries, data, study$totals)
+  over_shards(shards, take_levels, take_rows(history$frame, 1))
+  history
+}
+
+take_levels <- function(shard, frame) {
+  for (name in names(Filter(is.factor, frame))) {
+    values <- as.character(shard$history$frame[[name]])
+    shard$history$frame[[name]] <- factor(
+      values,
+      levels(frame[[name]]),
+      ordered = is.ordered(frame[[name]])
+    )
+  }
+  NULL
+}
+
+with_duration <- function(study, shards, name, shared) {
+  entries <- over_shards(shards, entry_ranges, length(study$process$states))
+  origins <- common_origins(entries, study)
+  study[c("predictors", "duration")] <- settle_duration(name, study, origins, shared)
+  if (has_duration(study)) {
+    longest <- do.call(pmax, over_shards(shards, shard_longest, study$duration))
+    over_shards(shards, add_durations, study$duration, longest, study$totals$origin)
+  }
+  study
+}
+
+shard_longest <- function(shard, duration) longest_durations(shard$history, duration)
+
+add_durations <- function(shard, duration, longest, origin) {
+  inform_of_assumed_entry(shard$history, duration, origin)
+  shard$history <- with_crude_durations(shard$history, duration, longest)
+  NULL
+}
+
+# Whether hidden first states lack a distribution. One that no first row would use is an error.
+needs_initial <- function(study, initial) {
+  process <- study$process
+  is_open <- any(study$totals$first[-seq_along(process$states)][lengths(process$censoring) > 1] > 0)
+  is_idle <- !is.null(initial) && !has_errors(study) && !is_open
+  if (is_idle && (!has_outcomes(study) || length(process$estimated) > 0)) {
+    abort(
+      "argument",
+      "`initial` applies only where the first state is in doubt: censored, or with `misclass`."
+    )
+  }
+  is.null(initial) && has_outcomes(study) && is_open
+}
+
+check_roles <- function(columns, data, given) {
+  check_columns(columns$time, data, "data", "for the time, on the left of each formula")
+  if (inherits(data[[columns$time]], "Surv")) {
+    abort_surv()
+  }
+  if (anyDuplicated(unlist(columns[c("id", "state", "time")]))) {
+    abort("argument", "The id, the state and the time must be three different columns.")
+  }
+  if (is.null(given$misclass) && !is.null(columns$true)) {
+    abort("argument", "`true.state` applies only to a model with `misclass`.")
+  }
+}

@@ -1,0 +1,124 @@
+# A problem: all that a call of Rust needs, for one shard or for those on the workers.
+
+# `matrices` are the blocks' designs on the rows of the history, where those are to hand. With
+# `periods`, a fit returns its `trend` over them. With `shards`, the rows are theirs.
+new_problem <- function(
+  model,
+  control,
+  matrices = NULL,
+  history = model$history,
+  periods = NULL,
+  shards = NULL
+) {
+  if (model$grid$moves) {
+    # A row on which nothing is seen keeps the time of the visit before, for holding.
+    history$frame[[1]] <- history$time
+  }
+  list(
+    model = model,
+    control = watched(control),
+    matrices = matrices,
+    history = history,
+    periods = periods,
+    shards = shards,
+    tables = time_tables(model, history)
+  )
+}
+
+shards_problem <- function(shards, model, control, periods = NULL) {
+  if (is_remote(shards)) {
+    return(new_problem(without_rows(model), control, periods = periods, shards = shards))
+  }
+  new_problem(model, control, shards$own$matrices, shards$own$history, periods)
+}
+
+# The model as it goes to a worker, with no more of its history than the range of its times.
+without_rows <- function(model) {
+  history <- model$history
+  ends <- c(which.min(history$time), which.max(history$time))
+  model$history <- list(time = history$time[ends], frame = take_rows(history$frame, ends))
+  model
+}
+
+# A list of `task(problem, ...)` for the problem of each shard.
+over_problem <- function(problem, task, ...) {
+  if (is.null(problem$shards)) {
+    return(list(task(problem, ...)))
+  }
+  control <- problem$control[without(names(problem$control), "watch")]
+  over_shards(problem$shards, on_shard_problem, problem$model, control, problem$periods, task, ...)
+}
+
+on_shard_problem <- function(shard, model, control, periods, task, ...) {
+  problem <- new_problem(model, control, shard$matrices, shard$history, periods)
+  task(c(problem, list(shard = shard)), ...)
+}
+
+# Shards on the workers of a cluster, each with every so many subjects of a `model`. They last until
+# the calling function ends.
+local_dealt_shards <- function(workers, model, caller = parent.frame()) {
+  count <- min(length(check_workers(workers)), model$totals$subjects)
+  shards <- local_worker_shards(workers[seq_len(count)], caller)
+  turns <- rep_len(seq_len(count), model$totals$subjects)
+  parts <- lapply(seq_len(count), function(turn) own_history(model$history, turns == turn))
+  over_shards(shards, take_part, model$blocks, each = parts)
+  shards
+}
+
+take_part <- function(shard, history, blocks) {
+  shard$history <- history
+  shard$matrices <- lapply(blocks, block_matrix, history)
+  NULL
+}
+
+# Returns `work(source)`, where the source of Rust's `Objective` is a model or, for workers, a function
+# that sums their likelihoods. Each builds its own once.
+with_objective <- function(problem, work) {
+  if (is.null(problem$shards)) {
+    return(work(engine_model(problem)))
+  }
+  shards <- problem$shards
+  over_problem(problem, hold_likelihood)
+  evaluate <- function(coordinates, kind) {
+    parts <- over_shards(shards, evaluate_held, coordinates, kind)
+    show_progress()
+    if (any(lengths(parts) == 0)) {
+      return(list())
+    }
+    if (kind != "trend") {
+      shards$reached <- setNames(
+        drop(problem$model$coordinates$to_user %*% coordinates),
+        problem$model$layout$names
+      )
+    }
+    add_up(parts)
+  }
+  found <- from_rust(work(list(
+    evaluate = shielded(evaluate),
+    has_periods = length(problem$periods) > 0
+  )))
+  over_shards(shards, drop_likelihood)
+  found
+}
+
+hold_likelihood <- function(problem) {
+  drop_likelihood(problem$shard)
+  problem$shard$control <- problem$control
+  problem$shard$likelihood <- from_rust(rust_hold(engine_model(problem), problem$control))$handle
+  NULL
+}
+
+# R cannot see how much it holds, and would be in no hurry to collect it.
+drop_likelihood <- function(shard) {
+  if (!is.null(shard$likelihood)) {
+    from_rust(rust_release(shard$likelihood))
+    shard$likelihood <- NULL
+  }
+  NULL
+}
+
+# Nothing where the likelihood overflows.
+evaluate_held <- function(shard, coordinates, kind) {
+  found <- rust_evaluate_held(shard$likelihood, coordinates, kind, shard$control)
+  if (identical(found$failure, "infeasible")) list() else from_rust(found)
+}

@@ -1,0 +1,149 @@
+skip_on_cran()
+
+loopback_cluster <- function(size) {
+  cluster <- parallel::makePSOCKcluster(rep("localhost", size), master = "localhost")
+  parallel::clusterCall(cluster, eval, call(".libPaths", .libPaths()))
+  cluster
+}
+
+cluster <- loopback_cluster(2)
+withr::defer(parallel::stopCluster(cluster), teardown_env())
+
+hold <- function(sites, on = cluster) {
+  keep <- function(rows) assign("visits", rows, globalenv())[0, ]
+  parallel::clusterApply(on, sites, `environment<-`(keep, baseenv()))
+  on_workers("visits")
+}
+
+halves <- function(data, id = data$PTNUM) split(data, id > median(id))
+
+held_count <- function() unlist(parallel::clusterEvalQ(cluster, length(splinemsm:::held_shards)))
+
+# `fit(data, ...)` gives one fit from the rows, dealt out or held by the `sites`.
+expect_same_everywhere <- function(fit, data, sites = halves(data), tolerance = 1e-6) {
+  quietly <- function(...) suppressMessages(fit(..., no_cores = 1))
+  local <- quietly(data)
+  expect_same_fit(quietly(data, workers = cluster), local, tolerance)
+  remote <- quietly(hold(sites), workers = cluster)
+  expect_same_fit(remote, local, tolerance)
+  expect_identical(names(coef(remote)), names(coef(local)))
+  expect_near(vcov(remote, "sandwich"), vcov(local, "sandwich"), 100 * tolerance)
+  expect_identical(c(remote$n, remote$N, held_count()), c(local$n, local$N, 0L, 0L))
+  invisible(remote)
+}
+
+test_that("smooths with given knots, the prior and the grid are those of the local fit", {
+  fit <- function(data, ...) {
+    f <- years ~ s(years, bs = "cr", k = 5) + dage + factor(pdiag)
+    best_cav(f, data, knots = list(years = c(0, 1, 3, 7, 15)), ...)
+  }
+  remote <- expect_same_everywhere(fit, IDM_cav)
+  expect_false(any(IDM_cav$PTNUM %in% unlist(remote$model$history)))
+  saved <- unserialize(serialize(remote, NULL))
+  expect_output(print(summary(saved)), "614 subjects, 2,189 intervals")
+  patient <- data.frame(dage = 30, pdiag = 1)
+  expect_near(point(saved, patient, 5), point(fit(IDM_cav), patient, 5), 1e-6)
+  expect_near(logLik(saved, IDM_cav), saved$logLik, 0.01)
+  expect_length(drawn(plot(saved)), 3)
+  expect_identical(drawn(plot(saved, "states"))$count[1:3], c(223L, 136L, 105L))
+  for (use in list(decode, simulate, prevalence, fit_test, markov_test, residuals, predict)) {
+    expect_error(use(saved), "stayed on the workers", class = "splinemsm_error_rows")
+  }
+})
+
+test_that("sites may lack a level or a state, and cover other times", {
+  data <- transform(IDM_cav, donor = c("young", "middle", "old")[findInterval(dage, c(0, 25, 45))])
+  is_early <- ave(data$state, data$PTNUM, FUN = max) == 1 & data$donor != "middle"
+  fit <- function(data, ...) best_cav(years ~ log(years) + donor, data, cluster = "dage", ...)
+  expect_same_everywhere(fit, data, split(data, !is_early))
+  smooth <- function(data, ...) best_cav(years ~ s(years) + donor, data, ...)
+  remote <- smooth(hold(split(data, !is_early)), workers = cluster)
+  profile <- data.frame(donor = "old")
+  expect_near(point(remote, profile, 5), point(smooth(data), profile, 5), 0.003)
+})
+
+test_that("misclassification, durations and outcomes are spread too", {
+  skip_if_not_installed("msm")
+  hidden <- function(data, ...) fit_hidden(data = data, approxHess = TRUE, ...)
+  expect_same_everywhere(hidden, subset(msm::cav, PTNUM < 100200), tolerance = 1e-5)
+  weibull <- function(data, ...) best_cav(years ~ log(u), data, duration = "u", ...)
+  expect_same_everywhere(weibull, subset(IDM_cav, PTNUM < 100200))
+  lungs <- subset(lung_visits(), ptnum <= 60)
+  expect_same_everywhere(
+    function(data, ...) fit_lungs(data = data, ...),
+    lungs,
+    halves(lungs, lungs$ptnum),
+    1e-4
+  )
+})
+
+test_that("the traffic does not grow with the subjects", {
+  traffic <- function(copies) {
+    rows <- do.call(rbind, lapply(seq_len(copies), \(i) transform(IDM_cav, PTNUM = 10 * PTNUM + i)))
+    fit_cav(years ~ dage, hold(halves(rows)), workers = cluster)$traffic
+  }
+  expect_near(traffic(8) / traffic(1), 1, 0.1)
+})
+
+test_that("trouble on a worker is named, and leaves the cluster usable", {
+  fit <- function(sites) fit_cav(years ~ dage, hold(sites), workers = cluster)
+  sites <- halves(IDM_cav)
+  wrong <- sites
+  wrong[[2]]$state[7] <- 9
+  error <- expect_error(fit(wrong), "On worker 2", class = "splinemsm_error_data")
+  expect_identical(error[c("worker", "rows")], list(worker = 2L, rows = 7L))
+  expect_error(fit(list(IDM_cav[1:100, ], IDM_cav[99:200, ])), "is on workers 1 and 2")
+  expect_error(fit(list(sites[[1]], sites[[2]][-4])), "On worker 2.*dage")
+  expect_error(fit(list(sites[[1]], transform(sites[[2]], dage = "a"))), "text on worker 2")
+  expect_error(fit_cav(data = on_workers("absent"), workers = cluster), "no object `absent`")
+  expect_error(fit_cav(data = on_workers("visits")), "needs the cluster")
+  expect_error(fit_cav(workers = 2), "must be a cluster")
+  expect_identical(held_count(), c(0L, 0L))
+})
+
+test_that("a lost worker gives the coefficients reached, and the others go on", {
+  doomed <- loopback_cluster(2)
+  withr::defer({
+    close(doomed[[1]]$con)
+    parallel::stopCluster(doomed[2])
+  })
+  parallel::clusterEvalQ(doomed[1], {
+    calls <- 0
+    tracer <- quote(if ((calls <<- calls + 1) > 3) quit("no"))
+    trace("rust_evaluate_held", tracer, where = asNamespace("splinemsm"), print = FALSE)
+  })
+  error <- expect_error(fit_cav(workers = doomed), "Worker 1", class = "splinemsm_error_workers")
+  resumed <- fit_cav(params.0 = error$coefficients, workers = doomed[2], grid = "visits")
+  expect_near(resumed$logLik, -1446.586232, 1e-5)
+})
+
+test_that("an interrupt leaves the cluster usable", {
+  skip_on_os("windows")
+  parallel::clusterCall(
+    cluster[1],
+    eval,
+    bquote({
+      tracer <- quote(tools::pskill(.(Sys.getpid()), tools::SIGINT))
+      trace("rust_evaluate_held", tracer, where = asNamespace("splinemsm"), print = FALSE)
+    })
+  )
+  found <- tryCatch(fit_cav(workers = cluster), interrupt = function(i) "interrupted")
+  parallel::clusterEvalQ(
+    cluster[1],
+    untrace("rust_evaluate_held", where = asNamespace("splinemsm"))
+  )
+  expect_identical(found, "interrupted")
+  expect_identical(held_count(), c(0L, 0L))
+})
+
+test_that("refits are the same on a cluster", {
+  fit <- best_cav(years ~ dage)
+  parallel::clusterSetRNGStream(cluster, 1)
+  both <- lapply(list(NULL, cluster), function(workers) {
+    withr::with_seed(
+      1,
+      list(bootstrap(fit, n = 5, workers = workers), cross_validate(fit, 3, workers))
+    )
+  })
+  expect_identical(both[[1]], both[[2]])
+})
