@@ -1,8 +1,8 @@
 # Shards: where the subjects are. All that a fit needs of them is a sum over its shards, of which a
 # local fit has one.
 #
-# A shard is an environment. It gains the `data`, their `history`, the blocks' `matrices` on its rows
-# and, while a fit runs, Rust's `likelihood`.
+# A shard is an environment. It gains the `data`, their `history`, the blocks' `matrices` on its
+# rows and, while a fit runs, Rust's `likelihood`.
 
 # On a worker, the shard of each fit under way.
 held_shards <- new.env(parent = emptyenv())
@@ -49,8 +49,8 @@ drop_shard <- function(key) {
   NULL
 }
 
-# A list of `task(shard, ...)` for each shard. The task must be a function of the package's own, as a
-# closure would take its frame along. `each` may hold one more argument for each shard, which goes
+# A list of `task(shard, ...)` for each shard. The task must be a function of the package's own, as
+# a closure would take its frame along. `each` may hold one more argument for each shard, which goes
 # second.
 over_shards <- function(shards, task, ..., each = NULL) {
   if (!is_remote(shards)) {

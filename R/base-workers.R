@@ -27,8 +27,8 @@ check_workers <- function(workers) {
   workers
 }
 
-# `task(item, ...)` for one item on each worker. Whatever cuts that short waits for their answers, as
-# any left unread would be taken for those of the cluster's next call.
+# `task(item, ...)` for one item on each worker. Whatever cuts that short waits for their answers,
+# as any left unread would be taken for those of the cluster's next call.
 on_workers_each <- function(workers, items, task, ...) {
   lost_workers <- function() {
     which(!vapply(seq_along(workers), function(i) resynchronise(workers[i]), NA))

@@ -2,7 +2,8 @@
 #'
 #' Refits the model to subjects drawn with replacement, or to whole clusters if it has a `cluster`.
 #' Each refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
-#' parameters again. [set.seed()] reproduces the results, which are the same with any `workers` or none.
+#' parameters again. [set.seed()] reproduces the results, which are the same with any `workers` or
+#' none.
 #'
 #' A refit fails if it does not converge or `statistic` gives an error. Its row is then `NA`, the
 #' intervals are from the others, and a warning counts the failures.
@@ -15,9 +16,9 @@
 #' @param level Number: the level of the percentile intervals.
 #' @param x The result.
 #' @param ... Must be empty.
-#' @return A list of class `"splinemsm_bootstrap"`: `replicates`, a matrix with a row for each refit;
-#'   `intervals`, a data frame of each `term` with its `estimate`, `std.error`, `lower` and `upper`;
-#'   `failed`, the number of failures; and `failures`, their reasons.
+#' @return A list of class `"splinemsm_bootstrap"`: `replicates`, a matrix with a row for each
+#'   refit; `intervals`, a data frame of each `term` with its `estimate`, `std.error`, `lower` and
+#'   `upper`; `failed`, the number of failures; and `failures`, their reasons.
 #' @seealso [cross_validate()]
 #' @examples
 #' fit <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,

@@ -1,28 +1,29 @@
 #' Compare models on held-out subjects
 #'
-#' Divides the subjects into folds, or whole clusters if the fit has a `cluster`. The model is refitted
-#' without each fold in turn, and gives the log-likelihood of the subjects left out. Each refit starts
-#' from the fit and keeps its bases, prior and grid, and chooses its smoothing parameters again.
+#' Divides the subjects into folds, or whole clusters if the fit has a `cluster`. The model is
+#' refitted without each fold in turn, and gives the log-likelihood of the subjects left out. Each
+#' refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+#' parameters again.
 #'
-#' The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with any
-#' `workers` or none. `anova()` compares such results, with a standard error from the differences
-#' between subjects or clusters. The models need not be nested.
+#' The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with
+#' any `workers` or none. `anova()` compares such results, with a standard error from the
+#' differences between subjects or clusters. The models need not be nested.
 #'
-#' If a refit fails, there is a warning, its subjects have `NA`, and so has the total. `anova()` then
-#' uses the subjects that every model has.
+#' If a refit fails, there is a warning, its subjects have `NA`, and so has the total. `anova()`
+#' then uses the subjects that every model has.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()]. For `anova()`, a result.
-#' @param folds Integer: the number of folds. Or a vector with the fold of each subject, in the order
-#'   of their ids.
+#' @param folds Integer: the number of folds. Or a vector with the fold of each subject, in the
+#'   order of their ids.
 #' @param workers A cluster from [parallel::makeCluster()], or `NULL`.
 #' @param x The result.
 #' @param ... For `anova()`, more results. Must be empty for `print()`.
-#' @return A list of class `"splinemsm_cv"`: the total `logLik` and its `std.error`; `subjects`, a data
-#'   frame of each `id` with its `fold` and weighted `logLik`; `failed`, the number of refits that
-#'   failed; and `failures`, their reasons.
+#' @return A list of class `"splinemsm_cv"`: the total `logLik` and its `std.error`; `subjects`, a
+#'   data frame of each `id` with its `fold` and weighted `logLik`; `failed`, the number of refits
+#'   that failed; and `failures`, their reasons.
 #'
-#'   `anova()` gives a data frame with each model's `logLik`, its `difference` from the first, and the
-#'   `std.error` of that.
+#'   `anova()` gives a data frame with each model's `logLik`, its `difference` from the first, and
+#'   the `std.error` of that.
 #' @seealso [bootstrap()]
 #' @examples
 #' constant <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,

@@ -1,26 +1,27 @@
 #' Test observed against expected moves
 #'
-#' Counts the moves of each transition in groups of time, of interval length and of `by`, and compares
-#' them with the numbers that the fitted intensities lead one to expect.
+#' Counts the moves of each transition in groups of time, of interval length and of `by`, and
+#' compares them with the numbers that the fitted intensities lead one to expect.
 #'
 #' Moves between visits are not seen, so *observed* is their expected number given each subject's
-#' whole history, and *expected* is the integral of the intensity over the time probably spent in the
-#' state. If the model is right the two differ only by chance, whatever the scheme of observation. The
-#' statistic is Pearson's. Its p-value is from the weighted sum of chi-squared variables that it
-#' follows once the unseen moves, the estimated coefficients, the smooths and any weights or clusters
-#' are allowed for.
+#' whole history, and *expected* is the integral of the intensity over the time probably spent in
+#' the state. If the model is right the two differ only by chance, whatever the scheme of
+#' observation. The statistic is Pearson's. Its p-value is from the weighted sum of chi-squared
+#' variables that it follows once the unseen moves, the estimated coefficients, the smooths and any
+#' weights or clusters are allowed for.
 #'
-#' An interval that ends in a timed move is short because of it, and grouping by its length would fault
-#' the right model. With such moves, intervals are divided by the time since their first row instead.
-#' Too many deaths long after a row usually mean that deaths were recorded for longer than survival
-#' was: give survivors a last row, with the censoring code, at the time they were last known alive.
+#' An interval that ends in a timed move is short because of it, and grouping by its length would
+#' fault the right model. With such moves, intervals are divided by the time since their first row
+#' instead. Too many deaths long after a row usually mean that deaths were recorded for longer than
+#' survival was: give survivors a last row, with the censoring code, at the time they were last
+#' known alive.
 #'
 #' The test is of the moves: for the distribution of an `outcome`, see [plot.splinemsm()].
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param by A column of the fit's data, as a bare name, a string or a one-sided formula; a vector
-#'   with a value for each of its rows; or `NULL`. It need not be in the model. Numbers with more than
-#'   six values are cut into thirds.
+#'   with a value for each of its rows; or `NULL`. It need not be in the model. Numbers with more
+#'   than six values are cut into thirds.
 #' @param x The result.
 #' @param ... Graphical arguments for `plot()`. Must be empty for `print()`.
 #' @return A list of class `"splinemsm_fit_test"`:
@@ -85,8 +86,7 @@ fit_test <- function(object, by = NULL) {
         statistic = unname(tests[1, ]),
         p.value = unname(tests[2, ])
       )),
-      errors = errors,
-      found = found
+      errors = errors
     ),
     class = "splinemsm_fit_test"
   )
@@ -106,8 +106,8 @@ pearson_test <- function(score, variance, scales) {
   )
 }
 
-# The `history` with a row wherever a subject changes group, and the `factors` that give the groups of
-# the interval from each row.
+# The `history` with a row wherever a subject changes group, and the `factors` that give the groups
+# of the interval from each row.
 grouped_history <- function(model, groups) {
   history <- model$history
   left <- which(!is_last(history))

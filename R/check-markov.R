@@ -1,14 +1,15 @@
 #' Test whether the time in a state matters
 #'
 #' A score test of the Markov assumption, for each transition and for all together. The alternative
-#' is a Weibull stay: the log intensity gains a multiple of the logarithm of the time since the state
-#' was entered. No such model is fitted. The test integrates over the unseen times of entry, and
-#' allows for the estimated coefficients, smooths, weights and clusters.
+#' is a Weibull stay: the log intensity gains a multiple of the logarithm of the time since the
+#' state was entered. No such model is fitted. The test integrates over the unseen times of entry,
+#' and allows for the estimated coefficients, smooths, weights and clusters.
 #'
-#' A transition cannot be tested if its state is never entered during the study, as the time in it is
-#' then only the time since the first row. Subjects who start in a state that can be entered count as
-#' having just entered it, which costs power but does not change the size of the test. Differences
-#' between subjects that the model lacks look like an intensity that falls with the time in the state.
+#' A transition cannot be tested if its state is never entered during the study, as the time in it
+#' is then only the time since the first row. Subjects who start in a state that can be entered
+#' count as having just entered it, which costs power but does not change the size of the test.
+#' Differences between subjects that the model lacks look like an intensity that falls with the time
+#' in the state.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()], without a `duration`.
 #' @param x The result.

@@ -8,7 +8,7 @@ is_count <- function(y) y >= 0 & y == round(y)
 # allows     Whether it can give each value, and `needs`, that in words.
 # inside     Values moved off the edge of the range of the mean.
 # moments    Scales that suit values `y` about the means `mu`.
-# limits     How far the first log scale may go from that for all the values, before it has collapsed.
+# limits     How far the first log scale may go from that for all the values, short of collapse.
 # variance, density, draw   At the means `mu` and a list of `scales`, with `n` trials.
 outcome_families <- list(
   gaussian = list(

@@ -1,14 +1,14 @@
 #' Fit to data that stay on a cluster's workers
 #'
-#' With `workers`, [splinemsm()] and [fmsm()] spread one fit over a cluster from the parallel package.
-#' Each worker keeps its subjects, and exchanges coefficients for sums. An ordinary data frame is
-#' dealt out once, and the fit is the same as a local one. `data = on_workers("name")` uses a data
-#' frame that each worker already holds, so that no process holds them all. Every worker needs this
-#' version of the package, and uses `no_cores` threads.
+#' With `workers`, [splinemsm()] and [fmsm()] spread one fit over a cluster from the parallel
+#' package. Each worker keeps its subjects, and exchanges coefficients for sums. An ordinary data
+#' frame is dealt out once, and the fit is the same as a local one. `data = on_workers("name")` uses
+#' a data frame that each worker already holds, so that no process holds them all. Every worker
+#' needs this version of the package, and uses `no_cores` threads.
 #'
 #' States, levels, starting values and the prior are agreed from exact sums. Bases are built on the
-#' pooled quantiles of each column, so they differ a little from those of the pooled rows, unless you
-#' give their `knots`. So do [poly()], [scale()] and any `mean()` in a formula.
+#' pooled quantiles of each column, so they differ a little from those of the pooled rows, unless
+#' you give their `knots`. So do [poly()], [scale()] and any `mean()` in a formula.
 #'
 #' @section What leaves a worker:
 #' * **Columns.** The names of all. For those in the model: the class, the levels, and the distinct
@@ -18,23 +18,24 @@
 #'   average times of up to 100 groups of moves.
 #' * **Ids.** The least and greatest. Where two workers' ranges overlap, the ids in the overlap, to
 #'   find a subject who is on both. Give sites ranges of their own to avoid that.
-#' * **Sums** over its subjects: cross-products of the design and outcomes, and the log-likelihood with
-#'   its derivatives. Also the range of each linear predictor, and with `cluster`, the label and score of
-#'   each cluster.
+#' * **Sums** over its subjects: cross-products of the design and outcomes, and the log-likelihood
+#'   with its derivatives. Also the range of each linear predictor, and with `cluster`, the label
+#'   and score of each cluster.
 #' * **Messages and errors**, which may quote ids and values.
 #'
 #' No row leaves, but nothing is disguised: the summaries of a few subjects can reveal them.
 #'
 #' @section The fit:
-#' It holds no rows, only a made-up frame with the same ranges. It can be saved, and gives its summary,
-#' plots of smooths and effects, sandwich errors and predictions without the cluster. [decode()] and
-#' [logLik()] need `newdata`. Whatever else needs rows, such as [simulate()] and the checks, is an error
-#' of class `splinemsm_error_rows`. Its field `traffic` counts the `rounds` of calls and their `bytes`.
+#' It holds no rows, only a made-up frame with the same ranges. It can be saved, and gives its
+#' summary, plots of smooths and effects, sandwich errors and predictions without the cluster.
+#' [decode()] and [logLik()] need `newdata`. Whatever else needs rows, such as [simulate()] and the
+#' checks, is an error of class `splinemsm_error_rows`. Its field `traffic` counts the `rounds` of
+#' calls and their `bytes`.
 #'
-#' An error in the data has the fields `worker` and `rows`. A lost worker, or one without this version,
-#' is an error of class `splinemsm_error_workers`. Once the search has begun, its field `coefficients`
-#' can be given as `params.0`, to resume. An interrupt takes effect when the workers have finished their
-#' current call. However a fit ends, it leaves nothing on them.
+#' An error in the data has the fields `worker` and `rows`. A lost worker, or one without this
+#' version, is an error of class `splinemsm_error_workers`. Once the search has begun, its field
+#' `coefficients` can be given as `params.0`, to resume. An interrupt takes effect when the workers
+#' have finished their current call. However a fit ends, it leaves nothing on them.
 #'
 #' @param name A string: the name of a data frame in each worker's global environment.
 #' @return A marker of class `"splinemsm_on_workers"`, to give as `data`.
@@ -71,8 +72,8 @@ column_names_frame <- function(shards, name) {
   as_frame(setNames(rep(list(rep(NA, stand_in_size)), length(names)), names))
 }
 
-# The `frame`, whose `used` columns have the class and levels of the workers'. The `state` column has
-# every code, and the `measured` columns a value beside the codes that have one.
+# The `frame`, whose `used` columns have the class and levels of the workers'. The `state` column
+# has every code, and the `measured` columns a value beside the codes that have one.
 skeleton_frame <- function(shards, frame, used, state, measured) {
   parts <- over_shards(shards, shard_skeleton, used, state, measured)
   for (name in names(parts[[1]])) {
@@ -138,7 +139,7 @@ check_separate_subjects <- function(shards) {
     holders <- which(vapply(ids, function(own) twice[1] %in% own, NA))
     abort(
       "data",
-      "Subject %s is on workers %s%s. Keep each subject's rows together, and give sites ids of their own.",
+      "Subject %s is on workers %s%s. Keep a subject's rows together, and each site's ids its own.",
       plain_text(twice[1]),
       paste(holders, collapse = " and "),
       if (length(twice) > 1) paste(", and", counted(length(twice) - 1, "other"), "on several too"),

@@ -8,8 +8,8 @@ follow_up_survival <- function(duration, ended, weight) {
   function(since) survival[findInterval(since, lengths, left.open = TRUE) + 1]
 }
 
-# For each subject: the `first` and `last` rows, the `length` of follow-up, its `weight`, and whether
-# it ended as they were `absorbed`.
+# For each subject: the `first` and `last` rows, the `length` of follow-up, its `weight`, and
+# whether it ended as they were `absorbed`.
 follow_up <- function(history, process) {
   first <- which(is_first(history))
   last <- which(is_last(history))

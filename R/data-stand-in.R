@@ -17,8 +17,8 @@ column_summary <- function(values, is_categorical = FALSE) {
   list(values = stats::quantile(values, shares, names = FALSE), counts = counts, is_exact = FALSE)
 }
 
-# `size` values from the workers' `summaries` of a column, in ascending order. They include its ends,
-# and every value if those are few.
+# `size` values from the workers' `summaries` of a column, in ascending order. They include its
+# ends, and every value if those are few.
 pooled_column <- function(summaries, size) {
   values <- join_columns(lapply(summaries, `[[`, "values"))
   sorted <- order(values)
@@ -40,8 +40,8 @@ join_columns <- function(columns) {
   factor(unlist(lapply(columns, as.character)), levels, ordered = is.ordered(columns[[1]]))
 }
 
-# One order for the levels of several sites: that of a site which has them all, or else sorted, if that
-# is what every site did.
+# One order for the levels of several sites: that of a site which has them all, or else sorted, if
+# that is what every site did.
 merged_levels <- function(levels) {
   all <- unique(unlist(levels))
   sorted <- if (all(looks_numeric(all))) all[order(as.numeric(all))] else sort(all)

@@ -4,8 +4,8 @@
 # exact           Whether any row is `living.exact`; `measured`, whether the rows have outcomes.
 # first           How many first rows have each state or censoring code.
 # origin          The earliest time, and `at_origin`, the share of the subjects who enter then.
-# pairs           By the records at its two ends: the intervals' `count`, `weight` and weighted `time`.
-# follow_up       The sum of the intervals' lengths, and with a duration the `longest` possible stay.
+# pairs           By the records at both ends: intervals' `count`, `weight` and weighted `time`.
+# follow_up       The intervals' total length, and with a duration the `longest` possible stay.
 # clusters        How many there are.
 pool_totals <- function(parts) {
   each <- function(field) unlist(lapply(parts, `[[`, field))

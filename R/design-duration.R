@@ -81,8 +81,8 @@ inform_of_one_clock <- function(before, after, name, time) {
   inform(
     "duration",
     c(
-      "For %1$s, `%2$s` cannot be told apart from `%3$s`, as everyone entered the state at the same ",
-      "time. Read their effects there as one%4$s."
+      "For %1$s, `%2$s` cannot be told apart from `%3$s`, as everyone entered the state at the ",
+      "same time. Read their effects there as one%4$s."
     ),
     listing(names),
     name,

@@ -51,7 +51,8 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   new_model(study, blocks, grid, working$layout, working$coordinates, prior)
 }
 
-# Checks a shard's rows against the `blocks`, and keeps their `matrices`, making any that are missing.
+# Checks a shard's rows against the `blocks`, and keeps their `matrices`, making any that are
+# missing.
 take_blocks <- function(shard, blocks, study, matrices) {
   is_singular_stay <- function(block) {
     isTRUE(block$duration %in% unlist(lapply(block$singular, all.vars)))
@@ -70,7 +71,8 @@ take_blocks <- function(shard, blocks, study, matrices) {
   NULL
 }
 
-# For each block, R in the QR decomposition of its weighted design and a column of ones, over all shards.
+# For each block, R in the QR decomposition of its weighted design and a column of ones, over all
+# shards.
 pooled_roots <- function(shards, blocks, grid) {
   kinds <- lapply(blocks, `[`, c("family", "outcome", "unit"))
   pool <- function(number, rows) {

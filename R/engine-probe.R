@@ -37,8 +37,7 @@ padded_estimate <- function(object, input) {
 }
 
 # For the probes of an `input`: their `score`, and with the fit's coefficients allowed for, the
-# `efficient` score and its `variance`. That is the sandwich's, which needs no more than that
-# subjects or clusters are independent, with the same allowance for smoothing bias.
+# `efficient` score and its `variance`.
 probe_scores <- function(object, input) {
   history <- object$model$history
   first <- is_first(history)
@@ -54,14 +53,22 @@ probe_scores <- function(object, input) {
   root <- object$working$root
   regression <- root %*% crossprod(root, hessian[own, -own, drop = FALSE])
   efficient <- scores[, -own, drop = FALSE] - scores[, own, drop = FALSE] %*% regression
+  # As for the coefficients, the sandwich keeps an allowance for smoothing bias.
+  sandwich <- crossprod(efficient) + crossprod(regression, object$working$penalty %*% regression)
+  curvature <- hessian[-own, -own] - hessian[-own, own, drop = FALSE] %*% regression
   list(
     score = colSums(scores)[-own],
     # At the estimate, the fit's own score balances its penalty.
     efficient = colSums(efficient) - drop(crossprod(regression, object$working$gradient)),
-    variance = crossprod(efficient) + crossprod(regression, object$working$penalty %*% regression),
-    bias = crossprod(regression, object$working$penalty %*% regression),
-    model = hessian[-own, -own] - hessian[-own, own, drop = FALSE] %*% regression
+    variance = if (is_robust(object)) sandwich else pooled_variance(sandwich, curvature)
   )
+}
+
+# Without weights or clusters both estimate one variance. The sandwich alone grows with the score,
+# so it rejects too seldom where moves are few. The curvature alone can be negative.
+pooled_variance <- function(sandwich, curvature) {
+  spectrum <- eigen(curvature, symmetric = TRUE)
+  (sandwich + spectrum$vectors %*% (pmax(spectrum$values, 0) * t(spectrum$vectors))) / 2
 }
 
 # The moves that the intensities lead one to expect in each probe's rows, given where the data place

@@ -71,8 +71,8 @@ take_part <- function(shard, history, blocks) {
   NULL
 }
 
-# Returns `work(source)`, where the source of Rust's `Objective` is a model or, for workers, a function
-# that sums their likelihoods. Each builds its own once.
+# Returns `work(source)`, where the source of Rust's `Objective` is a model or, for workers, a
+# function that sums their likelihoods. Each builds its own once.
 with_objective <- function(problem, work) {
   if (is.null(problem$shards)) {
     return(work(engine_model(problem)))

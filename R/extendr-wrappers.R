@@ -2,13 +2,51 @@
 
 # nolint start
 
-#' The rows (from 1) that the process cannot produce.
-#' @noRd
-rust_impossible <- function(process, visits) .Call(wrap__rust_impossible, process, visits)
-
 #' Fits a model.
 #' @noRd
 rust_fit <- function(source, penalties, start, control) .Call(wrap__rust_fit, source, penalties, start, control)
+
+#' The negative log-likelihood, its derivatives, and the starting smoothing
+#' parameters. It is evaluated `repeats` times, for the benchmark.
+#' @noRd
+rust_evaluate <- function(source, penalties, coordinates, control, repeats) .Call(wrap__rust_evaluate, source, penalties, coordinates, control, repeats)
+
+#' The penalties and the prior, at the starting smoothing parameters.
+#' @noRd
+rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penalties, coordinates)
+
+#' Each node of a forecast with cohorts: the time since its start, and the duration.
+#' @noRd
+rust_course <- function(forecast) .Call(wrap__rust_course, forecast)
+
+#' Predictions (output by starting row by stop by profile), and the error
+#' added in each cell.
+#' @noRd
+rust_estimate <- function(forecast, coefficients, control) .Call(wrap__rust_estimate, forecast, coefficients, control)
+
+#' Two quantiles over the draws (level by result by mixture), or with no `levels`
+#' every draw (result by draw by mixture). With `ratio`, a mixture is its first
+#' profile over its second.
+#' @noRd
+rust_bands <- function(forecast, mixtures, draws, levels, control) .Call(wrap__rust_bands, forecast, mixtures, draws, levels, control)
+
+#' Two quantiles of each row of a matrix (level by row).
+#' @noRd
+rust_quantiles <- function(values, levels, control) .Call(wrap__rust_quantiles, values, levels, control)
+
+#' How many nodes a grid has.
+#' @noRd
+rust_count_nodes <- function(mesh, visits) .Call(wrap__rust_count_nodes, mesh, visits)
+
+#' The number of nodes in the grid of a model, which needs no predictors. If they are `wanted`,
+#' each node too: the row (from 1) whose covariates hold, its time, duration and weight.
+#' @noRd
+rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
+
+#' The negative log-likelihood and its gradient on a halved grid, and the
+#' errors of the unhalved one in each cell.
+#' @noRd
+rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
 
 #' Builds a likelihood, and returns a `handle` to it.
 #' @noRd
@@ -22,37 +60,13 @@ rust_evaluate_held <- function(handle, coordinates, kind, control) .Call(wrap__r
 #' @noRd
 rust_release <- function(handle) .Call(wrap__rust_release, handle)
 
-#' The negative log-likelihood, its derivatives, and the starting smoothing
-#' parameters. It is evaluated `repeats` times, for the benchmark.
+#' The states at the visits of a schedule, and the moves between them.
 #' @noRd
-rust_evaluate <- function(source, penalties, coordinates, control, repeats) .Call(wrap__rust_evaluate, source, penalties, coordinates, control, repeats)
+rust_paths <- function(plan) .Call(wrap__rust_paths, plan)
 
-#' The penalties and the prior, at the starting smoothing parameters.
+#' The rows (from 1) that the process cannot produce.
 #' @noRd
-rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penalties, coordinates)
-
-#' How many nodes a grid has.
-#' @noRd
-rust_count_nodes <- function(mesh, visits) .Call(wrap__rust_count_nodes, mesh, visits)
-
-#' The number of nodes in the grid of a model, which needs no predictors. If they are `wanted`,
-#' each node too: the row (from 1) whose covariates hold, its time, duration and weight.
-#' @noRd
-rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
-
-#' Each node of a forecast with cohorts: the time since its start, and the duration.
-#' @noRd
-rust_course <- function(forecast) .Call(wrap__rust_course, forecast)
-
-#' Each subject's cohorts at their last row but one: their `count`, the `state` and `age` of each, and
-#' its `chance` for each column of `coordinates`.
-#' @noRd
-rust_endings <- function(model, coordinates, control) .Call(wrap__rust_endings, model, coordinates, control)
-
-#' The negative log-likelihood and its gradient on a halved grid, and the
-#' errors of the unhalved one in each cell.
-#' @noRd
-rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
+rust_impossible <- function(process, visits) .Call(wrap__rust_impossible, process, visits)
 
 #' Each subject's log-likelihood and score.
 #' @noRd
@@ -62,28 +76,14 @@ rust_scores <- function(model, coordinates, control) .Call(wrap__rust_scores, mo
 #' @noRd
 rust_decode <- function(model, coordinates, control) .Call(wrap__rust_decode, model, coordinates, control)
 
-#' Predictions (output by starting row by stop by profile), and the error
-#' added in each cell.
-#' @noRd
-rust_estimate <- function(forecast, coefficients, control) .Call(wrap__rust_estimate, forecast, coefficients, control)
-
 #' State probabilities at some `rows` (from 1), for each column of `coordinates`.
 #' @noRd
 rust_filter <- function(model, coordinates, rows, control) .Call(wrap__rust_filter, model, coordinates, rows, control)
 
-#' Two quantiles over the draws (level by result by mixture), or with no `levels`
-#' every draw (result by draw by mixture). With `ratio`, a mixture is its first
-#' profile over its second.
+#' Each subject's cohorts at their last row but one: their `count`, the `state` and `age` of each,
+#' and its `chance` for each column of `coordinates`.
 #' @noRd
-rust_bands <- function(forecast, mixtures, draws, levels, control) .Call(wrap__rust_bands, forecast, mixtures, draws, levels, control)
-
-#' Two quantiles of each row of a matrix (level by row).
-#' @noRd
-rust_quantiles <- function(values, levels, control) .Call(wrap__rust_quantiles, values, levels, control)
-
-#' The states at the visits of a schedule, and the moves between them.
-#' @noRd
-rust_paths <- function(plan) .Call(wrap__rust_paths, plan)
+rust_endings <- function(model, coordinates, control) .Call(wrap__rust_endings, model, coordinates, control)
 
 
 # nolint end

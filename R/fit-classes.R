@@ -76,8 +76,9 @@ score_shard <- function(shard, model) {
   c(evidence, max(abs(scores$plain - scores$residuals), 0, na.rm = TRUE))
 }
 
-# The `plans` for sorting rows, from the likeliest on: the `field` of the scores, whether later states
-# have `rising` scores, and the `skew`. `is_clear` says whether the data leave no doubt of the order.
+# The `plans` for sorting rows, from the likeliest on: the `field` of the scores, whether later
+# states have `rising` scores, and the `skew`. `is_clear` says whether the data leave no doubt of
+# the order.
 sorting_plans <- function(model, shards) {
   parts <- over_shards(shards, score_shard, without_rows(model))
   evidence <- add_up(parts)[1:2] / sqrt(length(parts))
@@ -105,7 +106,8 @@ sorted_start <- function(model, shards, plan, point) {
   point
 }
 
-# A shard's `products` for a least-squares step in the `free` coordinates, and the `sums` of its classes.
+# A shard's `products` for a least-squares step in the `free` coordinates, and the `sums` of its
+# classes.
 sort_shard <- function(shard, model, plan, coordinates, free) {
   history <- shard$history
   states <- model$process$measurable
@@ -125,8 +127,8 @@ sort_shard <- function(shard, model, plan, coordinates, free) {
   list(products = add_up(products), sums = history_sums(straight_history(history, class)))
 }
 
-# As if each subject had gone straight from their first class to their last. Classes are too noisy to
-# count the moves in between.
+# As if each subject had gone straight from their first class to their last. Classes are too noisy
+# to count the moves in between.
 straight_history <- function(history, class) {
   history$recorded <- ifelse(is.na(class), history$recorded, class)
   classed <- which(!is.na(class))

@@ -43,8 +43,8 @@ resampled_history <- function(history, units) {
   list(history = with_rows(history, fields, take_rows(history$frame, rows), id = id), rows = rows)
 }
 
-# Runs `task(item, ...)` on each item, on the `workers` if there are any. A refit that fails gives its
-# reason, as a string. Others' messages are not shown, as there would be one set for each.
+# Runs `task(item, ...)` on each item, on the `workers` if there are any. A refit that fails gives
+# its reason, as a string. Others' messages are not shown, as there would be one set for each.
 map_refits <- function(items, task, workers, ...) {
   if (is.null(workers)) {
     return(lapply(items, quiet_attempt, task, ...))

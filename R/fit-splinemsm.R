@@ -111,17 +111,18 @@
 #'
 #' The links are those of [make.link()], but for `"cauchit"` and `"1/mu^2"`. A scale that the family
 #' fixes stays fixed. Coefficients are named like `"fev|2:acute"` and `"fev|2:log(sd)"`, and
-#' `constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))` shares them. The weak prior centres
-#' each on its value for all the measurements together, in units of their standard deviation if the
-#' link keeps a unit.
+#' `constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))` shares them. The weak prior
+#' centres each on its value for all the measurements together, in units of their standard deviation
+#' if the link keeps a unit.
 #'
 #' **Order.** The search starts from measurements sorted into states. Rows of known state say which
 #' end of the scale is the first state; without them it is the end that subjects move away from, and
 #' if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
-#' plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight starts
-#' are tried. A message says if some end elsewhere, and a warning if that is nearly as good. A scale
-#' that collapses on repeated values is stopped, and the fit then has not converged. `params.0` is
-#' the only start if you give it. See [outcome_means()], [decode()] and [plot.splinemsm()].
+#' plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight
+#' starts are tried. A message says if some end elsewhere, and a warning if that is nearly as good.
+#' A scale that collapses on repeated values is stopped, and the fit then has not converged.
+#' `params.0` is the only start if you give it. See [outcome_means()], [decode()] and
+#' [plot.splinemsm()].
 #'
 #' @section When not to trust a fit:
 #' Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
@@ -197,7 +198,8 @@
 #'   `NULL`. A first row so marked is conditioned on, whatever `initial` is.
 #' @param initial The distribution of a first state that is in doubt: a numeric vector of
 #'   probabilities, `"estimate"`, or a one-sided formula for a multinomial logit. With `NULL` each
-#'   first row is taken as right, or with an `outcome` the distribution is estimated if it is needed.
+#'   first row is taken as right, or with an `outcome` the distribution is estimated if it is
+#'   needed.
 #' @param outcome A formula such as `fev ~ acute`, a list of them, or `NULL`: measurements whose
 #'   distribution depends on the true state. See States seen through measurements in [splinemsm()].
 #' @param family A family as for [glm()] or [mgcv::gam()], or a list with one for each `outcome`.
@@ -213,8 +215,7 @@
 #'   \item{`n`, `N`}{The numbers of rows and of subjects used.}
 #'   \item{`formula`, `short.formula`}{The formula list, and its allowed transitions alone.}
 #'   \item{`singleComp`}{From [fmsm()] with `justComp`: the `value`, `gradient` and `hessian` of the
-#'   negative
-#'     penalised log-likelihood, and `l`, the unpenalised one.}
+#'     negative penalised log-likelihood, and `l`, the unpenalised one.}
 #'   \item{`traffic`}{With `workers`, the `rounds` of calls to them and the `bytes` exchanged.}
 #'   \item{`call`, `format.version`}{The call, and the version of this list's format.}
 #' }

@@ -1,4 +1,5 @@
-# With outcomes the likelihood can have several optima, so where there is doubt other starts are tried.
+# With outcomes the likelihood can have several optima, so where there is doubt other starts are
+# tried.
 
 # Optima whose penalised log-likelihoods are closer than the first are one. The data cannot choose
 # between those that are closer than the second.
@@ -50,8 +51,8 @@ optimum_value <- function(solution, model) {
   solution$value + evaluate_penalty(model, solution$lambdas, solution$coordinates)$value
 }
 
-# Whether a fit converged with every coefficient known, no smooth that could stand in for a state, and
-# each state at least two standard deviations from every other.
+# Whether a fit converged with every coefficient known, no smooth that could stand in for a state,
+# and each state at least two standard deviations from every other.
 is_beyond_doubt <- function(model, shards, solution) {
   blocks <- model$blocks[vapply(predictors_of(model, "outcome"), `[[`, 1L, "block")]
   if (

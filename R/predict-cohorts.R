@@ -87,7 +87,8 @@ converged_cohorts <- function(model, request, profiles, edges, times, estimate) 
   )
 }
 
-# For each cell, how much it changes the difference between two levels, in any probability or result.
+# For each cell, how much it changes the difference between two levels, in any probability or
+# result.
 cohort_errors <- function(model, request, profiles, edges, level, estimate) {
   if (length(edges) == 1) {
     return(0)
@@ -145,8 +146,8 @@ inform_of_fresh_start <- function(model, population, newdata) {
     inform(
       "duration",
       c(
-        "Profiles start with `%1$s` = 0, but in the data everyone in state %2$s had been there since ",
-        "the first time. To follow them from a later `start`, give `newdata` a column `%1$s`."
+        "Profiles start with `%1$s` = 0, but in the data everyone in state %2$s had been there ",
+        "since the first time. To follow them from a later `start`, give `newdata` a column `%1$s`."
       ),
       duration$name,
       model$process$states[late[1]]

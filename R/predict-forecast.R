@@ -1,6 +1,7 @@
 # Builds Rust's `Forecast`: the design at the nodes of a mesh, for some profiles.
 #
-# Here a `request` is joined with one of its passes, and with a population's `initial` and `cohorts`.
+# Here a `request` is joined with one of its passes, and with a population's `initial` and
+# `cohorts`.
 
 # Splits each block's columns by what they depend on, so that the design for many profiles at many
 # times need not be formed. Returns a list of three vectors of columns.

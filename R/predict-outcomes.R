@@ -9,7 +9,8 @@
 #'   success. Intervals are normal on the scale of the link.
 #' @seealso [decode()], and [plot.splinemsm()] for the whole distributions.
 #' @examplesIf requireNamespace("msm", quietly = TRUE)
-#' lungs <- transform(msm::fev, state = ifelse(fev == 999, 3, -99), fev = ifelse(fev == 999, NA, fev))
+#' lungs <- transform(msm::fev, state = ifelse(fev == 999, 3, -99))
+#' lungs$fev[lungs$state == 3] <- NA
 #' fit <- splinemsm(days ~ 1, lungs, ptnum, state, death = TRUE,
 #'                  transitions = c("1->2", "1->3", "2->3"), outcome = fev ~ acute)
 #' outcome_means(fit, data.frame(acute = 0:1))

@@ -2,8 +2,8 @@
 #'
 #' Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
 #' hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
-#' first states follow the transitions, on the logit scale. Then comes each outcome in each state, on
-#' the scale of its link, with the logarithms of its scales.
+#' first states follow the transitions, on the logit scale. Then comes each outcome in each state,
+#' on the scale of its link, with the logarithms of its scales.
 #'
 #' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see

@@ -26,14 +26,15 @@ bootstrap(object, statistic = coef, n = 200, workers = NULL, level = 0.95)
 \item{...}{Must be empty.}
 }
 \value{
-A list of class \code{"splinemsm_bootstrap"}: \code{replicates}, a matrix with a row for each refit;
-\code{intervals}, a data frame of each \code{term} with its \code{estimate}, \code{std.error}, \code{lower} and \code{upper};
-\code{failed}, the number of failures; and \code{failures}, their reasons.
+A list of class \code{"splinemsm_bootstrap"}: \code{replicates}, a matrix with a row for each
+refit; \code{intervals}, a data frame of each \code{term} with its \code{estimate}, \code{std.error}, \code{lower} and
+\code{upper}; \code{failed}, the number of failures; and \code{failures}, their reasons.
 }
 \description{
 Refits the model to subjects drawn with replacement, or to whole clusters if it has a \code{cluster}.
 Each refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
-parameters again. \code{\link[=set.seed]{set.seed()}} reproduces the results, which are the same with any \code{workers} or none.
+parameters again. \code{\link[=set.seed]{set.seed()}} reproduces the results, which are the same with any \code{workers} or
+none.
 }
 \details{
 A refit fails if it does not converge or \code{statistic} gives an error. Its row is then \code{NA}, the

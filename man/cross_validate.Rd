@@ -15,8 +15,8 @@ cross_validate(object, folds = 10, workers = NULL)
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}. For \code{anova()}, a result.}
 
-\item{folds}{Integer: the number of folds. Or a vector with the fold of each subject, in the order
-of their ids.}
+\item{folds}{Integer: the number of folds. Or a vector with the fold of each subject, in the
+order of their ids.}
 
 \item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}}, or \code{NULL}.}
 
@@ -25,25 +25,26 @@ of their ids.}
 \item{...}{For \code{anova()}, more results. Must be empty for \code{print()}.}
 }
 \value{
-A list of class \code{"splinemsm_cv"}: the total \code{logLik} and its \code{std.error}; \code{subjects}, a data
-frame of each \code{id} with its \code{fold} and weighted \code{logLik}; \code{failed}, the number of refits that
-failed; and \code{failures}, their reasons.
+A list of class \code{"splinemsm_cv"}: the total \code{logLik} and its \code{std.error}; \code{subjects}, a
+data frame of each \code{id} with its \code{fold} and weighted \code{logLik}; \code{failed}, the number of refits
+that failed; and \code{failures}, their reasons.
 
-\code{anova()} gives a data frame with each model's \code{logLik}, its \code{difference} from the first, and the
-\code{std.error} of that.
+\code{anova()} gives a data frame with each model's \code{logLik}, its \code{difference} from the first, and
+the \code{std.error} of that.
 }
 \description{
-Divides the subjects into folds, or whole clusters if the fit has a \code{cluster}. The model is refitted
-without each fold in turn, and gives the log-likelihood of the subjects left out. Each refit starts
-from the fit and keeps its bases, prior and grid, and chooses its smoothing parameters again.
+Divides the subjects into folds, or whole clusters if the fit has a \code{cluster}. The model is
+refitted without each fold in turn, and gives the log-likelihood of the subjects left out. Each
+refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+parameters again.
 }
 \details{
-The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with any
-\code{workers} or none. \code{anova()} compares such results, with a standard error from the differences
-between subjects or clusters. The models need not be nested.
+The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with
+any \code{workers} or none. \code{anova()} compares such results, with a standard error from the
+differences between subjects or clusters. The models need not be nested.
 
-If a refit fails, there is a warning, its subjects have \code{NA}, and so has the total. \code{anova()} then
-uses the subjects that every model has.
+If a refit fails, there is a warning, its subjects have \code{NA}, and so has the total. \code{anova()}
+then uses the subjects that every model has.
 }
 \examples{
 constant <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,

@@ -16,8 +16,8 @@ fit_test(object, by = NULL)
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{by}{A column of the fit's data, as a bare name, a string or a one-sided formula; a vector
-with a value for each of its rows; or \code{NULL}. It need not be in the model. Numbers with more than
-six values are cut into thirds.}
+with a value for each of its rows; or \code{NULL}. It need not be in the model. Numbers with more
+than six values are cut into thirds.}
 
 \item{x}{The result.}
 
@@ -35,21 +35,22 @@ The plot shows each ratio of observed to expected, over the range that chance wo
 in 20.
 }
 \description{
-Counts the moves of each transition in groups of time, of interval length and of \code{by}, and compares
-them with the numbers that the fitted intensities lead one to expect.
+Counts the moves of each transition in groups of time, of interval length and of \code{by}, and
+compares them with the numbers that the fitted intensities lead one to expect.
 }
 \details{
 Moves between visits are not seen, so \emph{observed} is their expected number given each subject's
-whole history, and \emph{expected} is the integral of the intensity over the time probably spent in the
-state. If the model is right the two differ only by chance, whatever the scheme of observation. The
-statistic is Pearson's. Its p-value is from the weighted sum of chi-squared variables that it
-follows once the unseen moves, the estimated coefficients, the smooths and any weights or clusters
-are allowed for.
+whole history, and \emph{expected} is the integral of the intensity over the time probably spent in
+the state. If the model is right the two differ only by chance, whatever the scheme of
+observation. The statistic is Pearson's. Its p-value is from the weighted sum of chi-squared
+variables that it follows once the unseen moves, the estimated coefficients, the smooths and any
+weights or clusters are allowed for.
 
-An interval that ends in a timed move is short because of it, and grouping by its length would fault
-the right model. With such moves, intervals are divided by the time since their first row instead.
-Too many deaths long after a row usually mean that deaths were recorded for longer than survival
-was: give survivors a last row, with the censoring code, at the time they were last known alive.
+An interval that ends in a timed move is short because of it, and grouping by its length would
+fault the right model. With such moves, intervals are divided by the time since their first row
+instead. Too many deaths long after a row usually mean that deaths were recorded for longer than
+survival was: give survivors a last row, with the censoring code, at the time they were last
+known alive.
 
 The test is of the moves: for the distribution of an \code{outcome}, see \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
 }

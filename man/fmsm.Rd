@@ -128,7 +128,8 @@ or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \
 
 \item{initial}{The distribution of a first state that is in doubt: a numeric vector of
 probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each
-first row is taken as right, or with an \code{outcome} the distribution is estimated if it is needed.}
+first row is taken as right, or with an \code{outcome} the distribution is estimated if it is
+needed.}
 
 \item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not
 zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a
@@ -167,8 +168,7 @@ the data do not identify.}
 \item{\code{n}, \code{N}}{The numbers of rows and of subjects used.}
 \item{\code{formula}, \code{short.formula}}{The formula list, and its allowed transitions alone.}
 \item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the
-negative
-penalised log-likelihood, and \code{l}, the unpenalised one.}
+negative penalised log-likelihood, and \code{l}, the unpenalised one.}
 \item{\code{traffic}}{With \code{workers}, the \code{rounds} of calls to them and the \code{bytes} exchanged.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
 }

@@ -24,15 +24,16 @@ tested has \code{NA}, and no degrees of freedom.
 }
 \description{
 A score test of the Markov assumption, for each transition and for all together. The alternative
-is a Weibull stay: the log intensity gains a multiple of the logarithm of the time since the state
-was entered. No such model is fitted. The test integrates over the unseen times of entry, and
-allows for the estimated coefficients, smooths, weights and clusters.
+is a Weibull stay: the log intensity gains a multiple of the logarithm of the time since the
+state was entered. No such model is fitted. The test integrates over the unseen times of entry,
+and allows for the estimated coefficients, smooths, weights and clusters.
 }
 \details{
-A transition cannot be tested if its state is never entered during the study, as the time in it is
-then only the time since the first row. Subjects who start in a state that can be entered count as
-having just entered it, which costs power but does not change the size of the test. Differences
-between subjects that the model lacks look like an intensity that falls with the time in the state.
+A transition cannot be tested if its state is never entered during the study, as the time in it
+is then only the time since the first row. Subjects who start in a state that can be entered
+count as having just entered it, which costs power but does not change the size of the test.
+Differences between subjects that the model lacks look like an intensity that falls with the time
+in the state.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,

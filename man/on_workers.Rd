@@ -13,16 +13,16 @@ on_workers(name)
 A marker of class \code{"splinemsm_on_workers"}, to give as \code{data}.
 }
 \description{
-With \code{workers}, \code{\link[=splinemsm]{splinemsm()}} and \code{\link[=fmsm]{fmsm()}} spread one fit over a cluster from the parallel package.
-Each worker keeps its subjects, and exchanges coefficients for sums. An ordinary data frame is
-dealt out once, and the fit is the same as a local one. \code{data = on_workers("name")} uses a data
-frame that each worker already holds, so that no process holds them all. Every worker needs this
-version of the package, and uses \code{no_cores} threads.
+With \code{workers}, \code{\link[=splinemsm]{splinemsm()}} and \code{\link[=fmsm]{fmsm()}} spread one fit over a cluster from the parallel
+package. Each worker keeps its subjects, and exchanges coefficients for sums. An ordinary data
+frame is dealt out once, and the fit is the same as a local one. \code{data = on_workers("name")} uses
+a data frame that each worker already holds, so that no process holds them all. Every worker
+needs this version of the package, and uses \code{no_cores} threads.
 }
 \details{
 States, levels, starting values and the prior are agreed from exact sums. Bases are built on the
-pooled quantiles of each column, so they differ a little from those of the pooled rows, unless you
-give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula.
+pooled quantiles of each column, so they differ a little from those of the pooled rows, unless
+you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula.
 }
 \section{What leaves a worker}{
 
@@ -34,9 +34,9 @@ greatest included. The same for each variable that a formula computes, and for t
 average times of up to 100 groups of moves.
 \item \strong{Ids.} The least and greatest. Where two workers' ranges overlap, the ids in the overlap, to
 find a subject who is on both. Give sites ranges of their own to avoid that.
-\item \strong{Sums} over its subjects: cross-products of the design and outcomes, and the log-likelihood with
-its derivatives. Also the range of each linear predictor, and with \code{cluster}, the label and score of
-each cluster.
+\item \strong{Sums} over its subjects: cross-products of the design and outcomes, and the log-likelihood
+with its derivatives. Also the range of each linear predictor, and with \code{cluster}, the label
+and score of each cluster.
 \item \strong{Messages and errors}, which may quote ids and values.
 }
 
@@ -45,15 +45,16 @@ No row leaves, but nothing is disguised: the summaries of a few subjects can rev
 
 \section{The fit}{
 
-It holds no rows, only a made-up frame with the same ranges. It can be saved, and gives its summary,
-plots of smooths and effects, sandwich errors and predictions without the cluster. \code{\link[=decode]{decode()}} and
-\code{\link[=logLik]{logLik()}} need \code{newdata}. Whatever else needs rows, such as \code{\link[=simulate]{simulate()}} and the checks, is an error
-of class \code{splinemsm_error_rows}. Its field \code{traffic} counts the \code{rounds} of calls and their \code{bytes}.
+It holds no rows, only a made-up frame with the same ranges. It can be saved, and gives its
+summary, plots of smooths and effects, sandwich errors and predictions without the cluster.
+\code{\link[=decode]{decode()}} and \code{\link[=logLik]{logLik()}} need \code{newdata}. Whatever else needs rows, such as \code{\link[=simulate]{simulate()}} and the
+checks, is an error of class \code{splinemsm_error_rows}. Its field \code{traffic} counts the \code{rounds} of
+calls and their \code{bytes}.
 
-An error in the data has the fields \code{worker} and \code{rows}. A lost worker, or one without this version,
-is an error of class \code{splinemsm_error_workers}. Once the search has begun, its field \code{coefficients}
-can be given as \code{params.0}, to resume. An interrupt takes effect when the workers have finished their
-current call. However a fit ends, it leaves nothing on them.
+An error in the data has the fields \code{worker} and \code{rows}. A lost worker, or one without this
+version, is an error of class \code{splinemsm_error_workers}. Once the search has begun, its field
+\code{coefficients} can be given as \code{params.0}, to resume. An interrupt takes effect when the workers
+have finished their current call. However a fit ends, it leaves nothing on them.
 }
 
 \examples{

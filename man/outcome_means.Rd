@@ -24,7 +24,8 @@ The mean of each outcome in each state
 }
 \examples{
 \dontshow{if (requireNamespace("msm", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-lungs <- transform(msm::fev, state = ifelse(fev == 999, 3, -99), fev = ifelse(fev == 999, NA, fev))
+lungs <- transform(msm::fev, state = ifelse(fev == 999, 3, -99))
+lungs$fev[lungs$state == 3] <- NA
 fit <- splinemsm(days ~ 1, lungs, ptnum, state, death = TRUE,
                  transitions = c("1->2", "1->3", "2->3"), outcome = fev ~ acute)
 outcome_means(fit, data.frame(acute = 0:1))

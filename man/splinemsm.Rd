@@ -86,7 +86,8 @@ or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \
 
 \item{initial}{The distribution of a first state that is in doubt: a numeric vector of
 probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each
-first row is taken as right, or with an \code{outcome} the distribution is estimated if it is needed.}
+first row is taken as right, or with an \code{outcome} the distribution is estimated if it is
+needed.}
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
 as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior
@@ -147,8 +148,7 @@ the data do not identify.}
 \item{\code{n}, \code{N}}{The numbers of rows and of subjects used.}
 \item{\code{formula}, \code{short.formula}}{The formula list, and its allowed transitions alone.}
 \item{\code{singleComp}}{From \code{\link[=fmsm]{fmsm()}} with \code{justComp}: the \code{value}, \code{gradient} and \code{hessian} of the
-negative
-penalised log-likelihood, and \code{l}, the unpenalised one.}
+negative penalised log-likelihood, and \code{l}, the unpenalised one.}
 \item{\code{traffic}}{With \code{workers}, the \code{rounds} of calls to them and the \code{bytes} exchanged.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
 }
@@ -282,17 +282,18 @@ it is a \code{death}, or is recorded and never measured.\tabular{ll}{
 
 The links are those of \code{\link[=make.link]{make.link()}}, but for \code{"cauchit"} and \code{"1/mu^2"}. A scale that the family
 fixes stays fixed. Coefficients are named like \code{"fev|2:acute"} and \code{"fev|2:log(sd)"}, and
-\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak prior centres
-each on its value for all the measurements together, in units of their standard deviation if the
-link keeps a unit.
+\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak prior
+centres each on its value for all the measurements together, in units of their standard deviation
+if the link keeps a unit.
 
 \strong{Order.} The search starts from measurements sorted into states. Rows of known state say which
 end of the scale is the first state; without them it is the end that subjects move away from, and
 if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
-plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight starts
-are tried. A message says if some end elsewhere, and a warning if that is nearly as good. A scale
-that collapses on repeated values is stopped, and the fit then has not converged. \code{params.0} is
-the only start if you give it. See \code{\link[=outcome_means]{outcome_means()}}, \code{\link[=decode]{decode()}} and \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
+plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight
+starts are tried. A message says if some end elsewhere, and a warning if that is nearly as good.
+A scale that collapses on repeated values is stopped, and the fit then has not converged.
+\code{params.0} is the only start if you give it. See \code{\link[=outcome_means]{outcome_means()}}, \code{\link[=decode]{decode()}} and
+\code{\link[=plot.splinemsm]{plot.splinemsm()}}.
 }
 
 \section{When not to trust a fit}{

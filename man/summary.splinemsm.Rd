@@ -37,8 +37,8 @@ flexmsm's names for the tables.
 \description{
 Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
 hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
-first states follow the transitions, on the logit scale. Then comes each outcome in each state, on
-the scale of its link, with the logarithms of its scales.
+first states follow the transitions, on the logit scale. Then comes each outcome in each state,
+on the scale of its link, with the logarithms of its scales.
 }
 \details{
 A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly

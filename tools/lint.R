@@ -6,8 +6,8 @@ for (file in Sys.glob("tests/testthat/helper-*.R")) {
   source(file)
 }
 
-# The files of the benchmark run in one session, and use what the others define.
-for (code in do.call(c, lapply(Sys.glob("tools/benchmarks/*.R"), parse))) {
+# The files of the benchmark, and of the studies, use what the others define.
+for (code in do.call(c, lapply(Sys.glob("tools/*/*.R"), parse))) {
   if (identical(code[[1]], quote(`<-`)) && is.name(code[[2]])) {
     assign(as.character(code[[2]]), function(...) NULL)
   }

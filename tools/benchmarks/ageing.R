@@ -13,7 +13,7 @@ gompertz <- timed(
   11
 )
 if (!quick) {
-  theirs <- timed(function() {
+  msm_ageing <- timed(function() {
     do.call(
       msm::msm,
       list(
@@ -28,9 +28,9 @@ if (!quick) {
       )
     )
   })
-  check_same_maximum(gompertz$value, -theirs$value$minus2loglik / 2)
-  add_row("Ageing, log-linear, held", "msm, same model", gompertz$seconds, theirs$seconds, 500)
-  add_row("Ageing, splines, held", "msm, log-linear", splines$seconds, theirs$seconds, 100)
+  check_same_maximum(gompertz$value, -msm_ageing$value$minus2loglik / 2)
+  add_row("Ageing, log-linear, held", "msm, same model", gompertz$seconds, msm_ageing$seconds, 500)
+  add_row("Ageing, splines, held", "msm, log-linear", splines$seconds, msm_ageing$seconds, 100)
 }
 
 # The difference between 51 evaluations and one leaves out the set-up.

@@ -4,7 +4,8 @@ library(splinemsm)
 quick <- "quick" %in% commandArgs(trailingOnly = TRUE)
 internal <- asNamespace("splinemsm")
 
-for (file in c("timing", "cav", "ageing", "continuous", "scale")) {
+parts <- c("cav", "ageing", "continuous", "durations", "outcomes", "checks", "scale", "workers")
+for (file in c("timing", parts)) {
   source(file.path("tools", "benchmarks", paste0(file, ".R")))
 }
 
@@ -28,12 +29,7 @@ cat(
   sep = ""
 )
 writeLines(knitr::kable(report))
-if (!quick) {
-  cat(sprintf(
-    "\nThe R process peaked at %.2f GiB for 1,000,000 intervals (target 2).\n",
-    large$peak
-  ))
-}
+writeLines(c("", notes))
 if (!requireNamespace("flexmsm", quietly = TRUE)) {
   cat("flexmsm is not installed, and was not run.\n")
 }

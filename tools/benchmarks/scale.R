@@ -24,32 +24,18 @@ cohort <- function(intervals) {
 
 # In a process of its own, so that its peak memory is the fit's.
 fit_alone <- function(data) {
-  callr::r(args = list(ageing_splines, data), function(formulas, data) {
-    loadNamespace("splinemsm")
+  alone(args = list(ageing_splines, data), function(formulas, data) {
     took <- system.time(
       fit <- splinemsm::fmsm(formulas, data, "id", "state", TRUE, sp.method = "efs", grid = "auto")
     )
     stopifnot(fit$converged)
-    status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
-    peak <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 2^20
     shown <- system.time({
       summary(fit)
       grDevices::pdf(NULL)
       plot(fit)
     })
-    list(seconds = took[["elapsed"]], peak = c(peak, NA)[1], shown = shown[["elapsed"]])
+    list(seconds = took[["elapsed"]], shown = shown[["elapsed"]])
   })
-}
-
-growth <- function(work, fit_size, size) {
-  add_row(
-    work,
-    "a tenth the size",
-    timed(function() fit_size(10 * size), 3)$seconds,
-    timed(function() fit_size(size), 3)$seconds,
-    12,
-    faster = FALSE
-  )
 }
 
 medium <- cohort(1e5)
@@ -67,7 +53,9 @@ add_row(
 against_held("Ageing splines, 100,000 intervals", function(...) fit_ageing(medium, ...), turns = 1)
 if (!quick) {
   small <- fit_alone(medium)
-  large <- fit_alone(cohort(1e6))
+  million <- cohort(1e6)
+  large <- fit_alone(million)
+  add_note("One process peaked at %.2f GiB for 1,000,000 intervals (target 2).", large$peak / 2^30)
   add_row(
     "Ageing splines, 1,000,000 intervals",
     "a tenth the size",

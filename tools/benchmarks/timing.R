@@ -14,6 +14,12 @@ timed <- function(work, times = 1) {
 }
 
 report <- data.frame()
+notes <- character()
+
+add_note <- function(template, ...) {
+  message(sprintf(template, ...))
+  notes <<- c(notes, sprintf(template, ...))
+}
 
 add_row <- function(work, against, ours, theirs, target, faster = TRUE) {
   ratio <- if (faster) theirs / ours else ours / theirs
@@ -50,4 +56,21 @@ allowed <- function(transitions, rate) {
 in_turns <- function(turns, ...) {
   works <- list(...)
   apply(replicate(turns, vapply(works, function(work) timed(work)$seconds, 1)), 1, median)
+}
+
+growth <- function(work, fit_size, size, target = 12) {
+  times <- in_turns(3, function() fit_size(10 * size), function() fit_size(size))
+  add_row(work, "a tenth the size", times[1], times[2], target, faster = FALSE)
+}
+
+# The list that `work` returns in a new R process, with the `peak` of its memory in bytes.
+alone <- function(work, args) {
+  environment(work) <- globalenv()
+  callr::r(args = list(work, args), function(work, args) {
+    loadNamespace("splinemsm")
+    found <- do.call(work, args)
+    status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status")
+    kibibytes <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE)))
+    c(found, peak = 1024 * c(kibibytes, NA)[1])
+  })
 }

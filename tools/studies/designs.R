@@ -1,4 +1,4 @@
-# What is simulated, and the true answers.
+# What the studies of the paper and of the trial simulate, and the true answers.
 
 gompertz <- function(level, slope) {
   # Forced, so that the values travel with the function.

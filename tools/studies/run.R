@@ -1,21 +1,36 @@
-# Reruns the paper's two simulation studies with both fitting functions, and measures the coverage
-# of predict(). Run through `tools/study`. Any cluster whose machines have splinemsm will do.
+# The simulation studies. Run through `tools/study`.
 
-for (file in c("designs", "replicates", "report")) {
+for (file in c("report", "designs", "paper", "trial", "durations", "checks", "outcomes")) {
   source(file.path("tools", "studies", paste0(file, ".R")))
 }
-given <- as.integer(commandArgs(trailingOnly = TRUE))
-numbers <- replace(c(replicates = 100, workers = 2), seq_along(given), given)
-cluster <- parallel::makePSOCKcluster(numbers[["workers"]])
-over_seeds <- function(count, ...) parallel::clusterApplyLB(cluster, seq_len(count), ...)
+studies <- list(
+  paper = study_paper,
+  trial = study_trial,
+  durations = study_durations,
+  checks = study_checks,
+  outcomes = study_outcomes
+)
+given <- commandArgs(trailingOnly = TRUE)
+is_count <- grepl("^[0-9]+$", given)
+numbers <- replace(
+  c(replicates = 100, workers = 2),
+  seq_len(sum(is_count)),
+  strtoi(given[is_count])
+)
+chosen <- match.arg(if (!all(is_count)) given[!is_count] else names(studies), names(studies), TRUE)
 
-for (name in names(designs)) {
-  design <- designs[[name]]
-  by_size <- lapply(c("200" = 200, "500" = 500), function(subjects) {
-    over_seeds(numbers[["replicates"]], run_replicate, design, subjects)
-  })
-  print_design(name, design, truth_at(10, design$intensities)$probability, by_size)
+cluster <- parallel::makePSOCKcluster(numbers[["workers"]])
+# Each replicate seeds its own generator, so the results are the same on any cluster.
+over_seeds <- function(multiple, replicate, ...) {
+  seeded <- function(seed, replicate, ...) {
+    library(splinemsm)
+    set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion")
+    replicate(...)
+  }
+  seeds <- seq_len(multiple * numbers[["replicates"]])
+  parallel::clusterApplyLB(cluster, seeds, seeded, replicate, ...)
 }
-trials <- over_seeds(3 * numbers[["replicates"]], run_trial, trial)
-print_trial(trials, trial, function(time, ...) truth_at(time, trial$intensities, ...))
+for (name in chosen) {
+  studies[[name]]()
+}
 parallel::stopCluster(cluster)

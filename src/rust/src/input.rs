@@ -1,115 +1,14 @@
 //! From R's lists to the core's types. R numbers from one, the core from zero.
-//!
-//! The lists are built by the package's own R code, so a missing field or a
-//! wrong type is a bug: it panics, and `session::guarded` reports that.
 
+use crate::fields::{integers, matrix, Fields};
 use extendr_api::prelude::*;
-use ndarray::ArrayView2;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, ByFamily, Collocation, Columns, Course, Cut, Design, Diagram, Distribution, Durations,
-    Family, Forecast, Grid, Initial, KernelChoice, Likelihood, Link, MatRef, Method, Mixture,
-    Monitor, Move, Moving, Options, Outcome, Panels, Penalties, Penalty, Predictor, Predictors,
-    Prior, Process, Quantity, Rule, Scheme, Settings, SplitBlock, Stage, Starts, StateSet,
-    Stepping, TableTimes, Tabled, Timeline, Visit,
+    Block, ByFamily, Collocation, Columns, Cut, Design, Diagram, Distribution, Durations, Family,
+    Grid, Initial, KernelChoice, Likelihood, Link, MatRef, Method, Monitor, Move, Moving, Options,
+    Outcome, Panels, Penalties, Penalty, Predictor, Predictors, Prior, Process, Scheme, Settings,
+    Stage, StateSet, Stepping, TableTimes, Tabled, Timeline, Visit,
 };
-
-/// An R list, with the lists inside it opened too, so that all can lend data.
-pub struct Fields {
-    names: Vec<String>,
-    values: Vec<(Robj, Fields)>,
-}
-
-impl Fields {
-    pub fn new(list: &List) -> Self {
-        let names = list.names().map_or_else(Vec::new, |names| names.map(String::from).collect());
-        let open = |value: Robj| {
-            let inner = value.as_list().map_or_else(
-                || Self { names: Vec::new(), values: Vec::new() },
-                |list| Self::new(&list),
-            );
-            (value, inner)
-        };
-        Self { names, values: list.values().map(open).collect() }
-    }
-
-    fn entry(&self, name: &str) -> &(Robj, Fields) {
-        let position = self.names.iter().position(|own| own == name);
-        &self.values[position.unwrap_or_else(|| panic!("no field `{name}`"))]
-    }
-
-    pub fn get(&self, name: &str) -> &Robj {
-        &self.entry(name).0
-    }
-
-    pub fn list(&self, name: &str) -> &Fields {
-        &self.entry(name).1
-    }
-
-    pub fn optional(&self, name: &str) -> Option<&Fields> {
-        (self.names.iter().any(|own| own == name) && !self.get(name).is_null())
-            .then(|| self.list(name))
-    }
-
-    fn each(&self, name: &str) -> impl Iterator<Item = &Fields> {
-        self.list(name).values.iter().map(|value| &value.1)
-    }
-
-    pub fn numbers(&self, name: &str) -> &[f64] {
-        numbers(self.get(name))
-    }
-
-    fn integers(&self, name: &str) -> &[i32] {
-        integers(self.get(name))
-    }
-
-    pub fn indices(&self, name: &str) -> Vec<usize> {
-        self.integers(name).iter().map(|&index| index as usize - 1).collect()
-    }
-
-    pub fn counts(&self, name: &str) -> Vec<usize> {
-        self.integers(name).iter().map(|&count| count as usize).collect()
-    }
-
-    fn text(&self, name: &str) -> &str {
-        self.get(name).as_str().unwrap_or_else(|| panic!("`{name}` is not text"))
-    }
-
-    pub fn number(&self, name: &str) -> f64 {
-        self.numbers(name)[0]
-    }
-
-    pub fn count(&self, name: &str) -> usize {
-        self.integers(name)[0] as usize
-    }
-
-    pub fn flag(&self, name: &str) -> bool {
-        self.get(name).as_bool().unwrap_or_else(|| panic!("`{name}` is not a flag"))
-    }
-}
-
-// R gives an empty vector a pointer that Rust may not make a slice of.
-pub fn numbers(value: &Robj) -> &[f64] {
-    if value.is_empty() {
-        return &[];
-    }
-    value.as_real_slice().expect("a double vector")
-}
-
-fn integers(value: &Robj) -> &[i32] {
-    if value.is_empty() {
-        return &[];
-    }
-    value.as_integer_slice().expect("an integer vector")
-}
-
-pub fn matrix(value: &Robj) -> MatRef<'_, f64> {
-    MatRef::from_column_major_slice(numbers(value), value.nrows(), value.ncols())
-}
-
-pub fn transposed_array(value: &Robj) -> ArrayView2<'_, f64> {
-    ArrayView2::from_shape((value.ncols(), value.nrows()), numbers(value)).expect("a matrix")
-}
 
 fn moves(fields: &Fields) -> Vec<Move> {
     fields
@@ -166,10 +65,8 @@ fn outcome(fields: &Fields) -> Outcome {
 }
 
 pub fn visits(fields: &Fields) -> Vec<Visit> {
-    let set = |members: &(Robj, Fields)| {
-        integers(&members.0).iter().map(|&state| state as usize - 1).collect()
-    };
-    let sets: Vec<StateSet> = fields.list("sets").values.iter().map(set).collect();
+    let set = |members: &Robj| integers(members).iter().map(|&state| state as usize - 1).collect();
+    let sets: Vec<StateSet> = fields.list("sets").values().map(set).collect();
     let weight = fields.numbers("weight");
     let [scheme, recorded, noisy] =
         ["scheme", "recorded", "noisy"].map(|name| fields.integers(name));
@@ -242,7 +139,7 @@ fn moving<'a>(fields: &'a Fields, whitener: MatRef<f64>) -> Moving<'a> {
     Moving::new(whitener, ["by_time", "by_duration"].map(tabled), columns("by_node"))
 }
 
-fn collocation(fields: &Fields) -> Collocation {
+pub fn collocation(fields: &Fields) -> Collocation {
     Collocation::new(fields.count("order"), fields.count("power"))
 }
 
@@ -251,20 +148,6 @@ fn durations(fields: &Fields) -> Durations<'_> {
         states: fields.indices("states").into_iter().collect(),
         spent: fields.numbers("spent"),
         rule: collocation(fields),
-    }
-}
-
-pub fn course(fields: &Fields) -> Course {
-    Course {
-        rule: collocation(fields),
-        states: fields.indices("states").into_iter().collect(),
-        ages: fields.numbers("ages").to_vec(),
-        cohorts: fields
-            .indices("cohort_state")
-            .into_iter()
-            .zip(fields.indices("cohort_age"))
-            .collect(),
-        overshoots: fields.numbers("overshoots").to_vec(),
     }
 }
 
@@ -405,44 +288,4 @@ pub fn settings(control: &Fields) -> Settings {
             _ => Stage::Only,
         },
     }
-}
-
-pub fn forecast(fields: &Fields) -> Forecast<'_> {
-    let blocks = fields.each("blocks").map(|block| SplitBlock {
-        by_node: matrix(block.get("by_node")),
-        by_profile: matrix(block.get("by_profile")),
-        by_both: matrix(block.get("by_both")),
-    });
-    let shape = fields.counts("shape");
-    Forecast {
-        diagram: diagram(fields.list("process")),
-        blocks: blocks.collect(),
-        block_of_transition: fields.indices("block_of_transition"),
-        quantity: match fields.text("type") {
-            "intensity" => Quantity::Intensity,
-            _ => Quantity::Course { discount: fields.number("discount") },
-        },
-        rule: if fields.flag("held") { Rule::Held } else { Rule::Smooth },
-        course: fields.optional("course").map(course),
-        cells: fields.numbers("cells").to_vec(),
-        stops: fields.counts("stops"),
-        starts: Starts {
-            values: fields.numbers("initial"),
-            rows: shape[1],
-            profiles: shape[2],
-            draws: shape[3],
-        },
-        outputs: matrix(fields.get("outputs")),
-        blocked: fields.integers("blocked").iter().map(|&blocked| blocked == 1).collect(),
-    }
-}
-
-/// `profile` and `weight` are matrices with a column for each mixture.
-pub fn mixtures(fields: &Fields) -> Vec<Mixture> {
-    let members: Mixture = fields
-        .indices("profile")
-        .into_iter()
-        .zip(fields.numbers("weight").iter().copied())
-        .collect();
-    members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
 }

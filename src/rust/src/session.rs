@@ -1,6 +1,6 @@
 //! Keeps the R session safe and responsive while the core works.
 
-use crate::input::Fields;
+use crate::fields::Fields;
 use extendr_api::prelude::*;
 use splinemsm_core::{self as core, Monitor};
 use std::panic::{catch_unwind, AssertUnwindSafe};

@@ -1,8 +1,9 @@
 //! A likelihood that is spread over workers: what each of them holds, and their sum.
 
-use crate::input::{self, Fields, Model};
+use crate::fields::{self, Fields};
+use crate::input::{self, Model};
 use crate::output;
-use crate::session::{ask, run_watching};
+use crate::session::{ask, guarded, run_watching};
 use extendr_api::prelude::*;
 use splinemsm_core::{
     self as core, Evaluation, Likelihood, Monitor, Objective, OuterProduct, Trend,
@@ -101,7 +102,7 @@ impl Pooled<'_> {
     pub fn trend(&self, coordinates: &[f64]) -> core::Result<Trend> {
         let sums = self.sums(coordinates, "trend")?;
         let [scores, squares] =
-            ["scores", "squares"].map(|name| input::matrix(sums.get(name)).to_owned());
+            ["scores", "squares"].map(|name| fields::matrix(sums.get(name)).to_owned());
         Ok(Trend { scores, squares })
     }
 }
@@ -112,7 +113,7 @@ impl Objective for Pooled<'_> {
         Ok(Evaluation {
             value: sums.number("value"),
             gradient: sums.numbers("gradient").to_vec(),
-            hessian: input::matrix(sums.get("hessian")).to_owned(),
+            hessian: fields::matrix(sums.get("hessian")).to_owned(),
         })
     }
 
@@ -120,4 +121,48 @@ impl Objective for Pooled<'_> {
         let sums = self.sums(coordinates, "slope")?;
         Ok((sums.number("value"), sums.numbers("gradient").to_vec()))
     }
+}
+
+/// Builds a likelihood, and returns a `handle` to it.
+/// @noRd
+#[extendr]
+fn rust_hold(model: List, control: List) -> List {
+    guarded(|| {
+        Ok(list!(handle = ExternalPtr::new(Some(Held::new(&model, &Fields::new(&control))?))))
+    })
+}
+
+fn held(handle: Robj) -> ExternalPtr<Option<Held>> {
+    handle.try_into().expect("the handle of a likelihood")
+}
+
+/// The sums of one `kind` for that likelihood.
+/// @noRd
+#[extendr]
+fn rust_evaluate_held(handle: Robj, coordinates: &[f64], kind: &str, control: List) -> List {
+    guarded(|| {
+        let handle = held(handle);
+        Option::as_ref(&handle).expect("a likelihood").evaluate(
+            coordinates,
+            kind,
+            &Fields::new(&control),
+        )
+    })
+}
+
+/// Frees it.
+/// @noRd
+#[extendr]
+fn rust_release(handle: Robj) -> List {
+    guarded(|| {
+        *held(handle) = None;
+        Ok(List::new(0))
+    })
+}
+
+extendr_module! {
+    mod shards;
+    fn rust_hold;
+    fn rust_evaluate_held;
+    fn rust_release;
 }

@@ -1,8 +1,9 @@
 //! Simulation, on R's random numbers. It calls R, so it runs on R's thread.
 
-use crate::input::{self, Fields};
+use crate::fields::{self, Fields};
+use crate::input;
 use crate::output::from_one;
-use crate::session::ask;
+use crate::session::{ask, guarded};
 use extendr_api::prelude::*;
 use splinemsm_core::{self as core, Curves, Draws, Intensities, Moment};
 
@@ -11,7 +12,7 @@ struct Callbacks<'a>(&'a Fields);
 
 impl Callbacks<'_> {
     fn numbers(&self, name: &str, arguments: Pairlist) -> core::Result<Vec<f64>> {
-        Ok(input::numbers(&ask(self.0.get(name), arguments)?).to_vec())
+        Ok(fields::numbers(&ask(self.0.get(name), arguments)?).to_vec())
     }
 }
 
@@ -35,16 +36,16 @@ impl Intensities for Callbacks<'_> {
     }
 }
 
-pub fn paths(plan: &Fields) -> core::Result<List> {
+fn paths(plan: &Fields) -> core::Result<List> {
     let diagram = input::diagram(plan.list("process"));
     let [first, last, state] = ["first", "last", "state"].map(|name| plan.indices(name));
     let subjects: Vec<_> = (0..first.len()).map(|i| (first[i], last[i], state[i])).collect();
     let callbacks = Callbacks(plan);
     let curves = plan.optional("curves").map(|fields| Curves {
         diagram: &diagram,
-        constants: input::matrix(fields.get("constants")),
+        constants: fields::matrix(fields.get("constants")),
         times: input::table_times(fields),
-        curves: input::matrix(fields.get("curves")),
+        curves: fields::matrix(fields.get("curves")),
     });
     let intensities: &dyn Intensities = curves.as_ref().map_or(&callbacks, |curves| curves);
     let (times, spent) = (plan.numbers("times"), plan.numbers("spent"));
@@ -57,4 +58,16 @@ pub fn paths(plan: &Fields) -> core::Result<List> {
         state = each(|step| step.state)
     );
     Ok(list!(states = from_one(&found.states), moves = moves))
+}
+
+/// The states at the visits of a schedule, and the moves between them.
+/// @noRd
+#[extendr]
+fn rust_paths(plan: List) -> List {
+    guarded(|| paths(&Fields::new(&plan)))
+}
+
+extendr_module! {
+    mod simulation;
+    fn rust_paths;
 }

@@ -1,8 +1,8 @@
 //! The two smoothing criteria, on a quadratic model of the likelihood.
 //!
 //! The model has gradient `g` and information `I` at the current coefficients
-//! `x`, both with the prior's added. For smoothing parameters `exp(rho)` its optimum is `b = x + d`, with
-//! `(I + S) d = -(g + S x)`. Both criteria add to the deviance `2 g'd + d'I d`:
+//! `x`, both with the prior's added. For smoothing parameters `exp(rho)` its optimum is
+//! `b = x + d`, with `(I + S) d = -(g + S x)`. Both criteria add to the deviance `2 g'd + d'I d`:
 //!
 //! ```text
 //! Performance     2 tr((I + S)^-1 I)

@@ -1,0 +1,141 @@
+//! Predictions and their intervals.
+
+use crate::fields::{self, matrix, Fields};
+use crate::input::{collocation, diagram};
+use crate::session::{guarded, run};
+use extendr_api::prelude::*;
+use splinemsm_core::{self as core, Course, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
+
+fn read_course(fields: &Fields) -> Course {
+    Course {
+        rule: collocation(fields),
+        states: fields.indices("states").into_iter().collect(),
+        ages: fields.numbers("ages").to_vec(),
+        cohorts: fields
+            .indices("cohort_state")
+            .into_iter()
+            .zip(fields.indices("cohort_age"))
+            .collect(),
+        overshoots: fields.numbers("overshoots").to_vec(),
+    }
+}
+
+fn read_forecast(fields: &Fields) -> Forecast<'_> {
+    let blocks = fields.each("blocks").map(|block| SplitBlock {
+        by_node: matrix(block.get("by_node")),
+        by_profile: matrix(block.get("by_profile")),
+        by_both: matrix(block.get("by_both")),
+    });
+    let shape = fields.counts("shape");
+    Forecast {
+        diagram: diagram(fields.list("process")),
+        blocks: blocks.collect(),
+        block_of_transition: fields.indices("block_of_transition"),
+        quantity: match fields.text("type") {
+            "intensity" => Quantity::Intensity,
+            _ => Quantity::Course { discount: fields.number("discount") },
+        },
+        rule: if fields.flag("held") { Rule::Held } else { Rule::Smooth },
+        course: fields.optional("course").map(read_course),
+        cells: fields.numbers("cells").to_vec(),
+        stops: fields.counts("stops"),
+        starts: Starts {
+            values: fields.numbers("initial"),
+            rows: shape[1],
+            profiles: shape[2],
+            draws: shape[3],
+        },
+        outputs: matrix(fields.get("outputs")),
+        blocked: fields.integers("blocked").iter().map(|&blocked| blocked == 1).collect(),
+    }
+}
+
+/// `profile` and `weight` are matrices with a column for each mixture.
+fn read_mixtures(fields: &Fields) -> Vec<Mixture> {
+    let members: Mixture = fields
+        .indices("profile")
+        .into_iter()
+        .zip(fields.numbers("weight").iter().copied())
+        .collect();
+    members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
+}
+
+/// Each node of a forecast with cohorts: the time since its start, and the duration.
+/// @noRd
+#[extendr]
+fn rust_course(forecast: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let nodes = read_course(fields.list("course"))
+            .nodes(fields.numbers("cells"), &fields.counts("stops"));
+        let each = |field: fn(&core::Point) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
+        Ok(list!(offset = each(|node| node.offset), duration = each(|node| node.duration)))
+    })
+}
+
+/// Predictions (output by starting row by stop by profile), and the error
+/// added in each cell.
+/// @noRd
+#[extendr]
+fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let forecast = read_forecast(&fields);
+        let (values, errors) =
+            run(&Fields::new(&control), |monitor| forecast.estimate(coefficients, monitor))?;
+        Ok(list!(values = values.into_raw_vec_and_offset().0, errors = errors))
+    })
+}
+
+/// Two quantiles over the draws (level by result by mixture), or with no `levels`
+/// every draw (result by draw by mixture). With `ratio`, a mixture is its first
+/// profile over its second.
+/// @noRd
+#[extendr]
+fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: Robj, control: List) -> List {
+    guarded(|| {
+        let fields = Fields::new(&forecast);
+        let (forecast, draws) = (read_forecast(&fields), matrix(&draws));
+        let mixtures = Fields::new(&mixtures);
+        let (is_ratio, mixtures) = (mixtures.flag("ratio"), read_mixtures(&mixtures));
+        let levels = fields::numbers(&levels);
+        let values = run(&Fields::new(&control), |monitor| {
+            let alone = |profile: usize| forecast.simulate(&vec![(profile, 1.0)], draws, monitor);
+            let mut values = Vec::new();
+            for mixture in &mixtures {
+                let simulated = match is_ratio {
+                    true => alone(mixture[0].0)? / alone(mixture[1].0)?,
+                    false => forecast.simulate(mixture, draws, monitor)?,
+                };
+                match *levels {
+                    [lower, upper] => {
+                        values.extend(core::quantiles(simulated.view(), [lower, upper]).concat())
+                    }
+                    _ => values.append(&mut simulated.into_raw_vec_and_offset().0),
+                }
+            }
+            Ok(values)
+        })?;
+        Ok(list!(values = values))
+    })
+}
+
+/// Two quantiles of each row of a matrix (level by row).
+/// @noRd
+#[extendr]
+fn rust_quantiles(values: Robj, levels: &[f64], control: List) -> List {
+    guarded(|| {
+        let draws = fields::transposed_array(&values);
+        let bands =
+            run(&Fields::new(&control), |_| Ok(core::quantiles(draws, [levels[0], levels[1]])))?;
+        Ok(list!(values = bands.concat()))
+    })
+}
+
+extendr_module! {
+    mod forecasts;
+    fn rust_course;
+    fn rust_estimate;
+    fn rust_bands;
+    fn rust_quantiles;
+}

@@ -1,0 +1,109 @@
+//! Results for each subject or row.
+
+use crate::fields::{self, Fields};
+use crate::input::{self, Model};
+use crate::output::{self, matrix};
+use crate::session::{guarded, run};
+use extendr_api::prelude::*;
+use splinemsm_core::{self as core, Cut, Likelihood};
+
+/// The rows (from 1) that the process cannot produce.
+/// @noRd
+#[extendr]
+fn rust_impossible(process: List, visits: List) -> List {
+    guarded(|| {
+        let process = input::process(&Fields::new(&process));
+        let rows = core::impossible_visits(&process, &input::visits(&Fields::new(&visits)));
+        Ok(list!(rows = output::from_one(&rows)))
+    })
+}
+
+/// Runs `work` on the likelihood with every subject's chains kept apart.
+fn by_subject<T: Send>(
+    model: &List,
+    control: &List,
+    cut: Cut,
+    work: impl FnOnce(&Likelihood) -> core::Result<T> + Send,
+) -> core::Result<T> {
+    let (model, control) = (Fields::new(model), Fields::new(control));
+    let model = Model::new(&model);
+    let options = core::Options { cut, aggregate: false, ..input::options(&control) };
+    run(&control, |monitor| work(&model.likelihood(options, monitor)?))
+}
+
+/// Each subject's log-likelihood and score.
+/// @noRd
+#[extendr]
+fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let (values, scores) = by_subject(&model, &control, Cut::Steps, |likelihood| {
+            likelihood.subject_scores(coordinates)
+        })?;
+        Ok(list!(values = values, scores = matrix(scores.as_ref())))
+    })
+}
+
+/// State probabilities (state by visit) and the most likely path.
+/// @noRd
+#[extendr]
+fn rust_decode(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let decoded = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            likelihood.decode(coordinates)
+        })?;
+        Ok(list!(probabilities = decoded.probabilities, path = output::from_one(&decoded.path)))
+    })
+}
+
+/// State probabilities at some `rows` (from 1), for each column of `coordinates`.
+/// @noRd
+#[extendr]
+fn rust_filter(model: List, coordinates: Robj, rows: &[i32], control: List) -> List {
+    guarded(|| {
+        let (size, coordinates) = (coordinates.nrows(), fields::numbers(&coordinates));
+        let values = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            let mut values = Vec::new();
+            for point in coordinates.chunks(size) {
+                let decoded = likelihood.decode(point)?;
+                let states = decoded.probabilities.len() / decoded.path.len();
+                values.extend(rows.iter().flat_map(|&row| {
+                    &decoded.probabilities[(row as usize - 1) * states..][..states]
+                }));
+            }
+            Ok::<Vec<f64>, _>(values)
+        })?;
+        Ok(list!(values = values))
+    })
+}
+
+/// Each subject's cohorts at their last row but one: their `count`, the `state` and `age` of each,
+/// and its `chance` for each column of `coordinates`.
+/// @noRd
+#[extendr]
+fn rust_endings(model: List, coordinates: Robj, control: List) -> List {
+    guarded(|| {
+        let (size, coordinates) = (coordinates.nrows(), fields::numbers(&coordinates));
+        let (first, chances) = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            let mut chances = Vec::new();
+            for point in coordinates.chunks(size) {
+                chances.extend(likelihood.endings(point)?.iter().flatten().map(|own| own.chance));
+            }
+            Ok((likelihood.endings(&coordinates[..size])?, chances))
+        })?;
+        Ok(list!(
+            count = first.iter().map(|own| own.len() as i32).collect::<Vec<_>>(),
+            state = first.iter().flatten().map(|own| own.state as i32 + 1).collect::<Vec<_>>(),
+            age = first.iter().flatten().map(|own| own.age).collect::<Vec<_>>(),
+            chance = chances
+        ))
+    })
+}
+
+extendr_module! {
+    mod subjects;
+    fn rust_impossible;
+    fn rust_scores;
+    fn rust_decode;
+    fn rust_filter;
+    fn rust_endings;
+}
