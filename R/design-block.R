@@ -13,9 +13,10 @@ build_block <- function(side, family, context, history, settings, uses) {
   duration <- if (isTRUE(settings$duration$name %in% side$variables)) {
     names(data)[match(settings$duration$name, names(history$frame))]
   }
+  stays <- function() c(duration_moves(history, settings$duration), is_duration = TRUE)
   adapt <- function(spec, code) {
     with_hazard_basis(spec, code, names(data)[1], settings$hazard, observed_moves(history)) |>
-      with_hazard_basis(code, duration, settings$hazard, duration_moves(history, settings$duration))
+      with_hazard_basis(code, duration, settings$hazard, stays())
   }
   parts <- with_context(
     split_formula(working_formula(side$formula, aliases), adapt),

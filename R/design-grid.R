@@ -11,6 +11,7 @@
 # edges     The cells of a mesh. An interval has a panel for each cell's worth of time in it.
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.
+# stay_knots   Those at which the pieces of a smooth join.
 # grading   Panels for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
 new_grid <- function(
@@ -22,7 +23,8 @@ new_grid <- function(
   grading = 2,
   error = NULL,
   level = NULL,
-  stay_breaks = NULL
+  stay_breaks = NULL,
+  stay_knots = NULL
 ) {
   list(
     rule = choice$rule,
@@ -32,6 +34,7 @@ new_grid <- function(
     stepping = stepping,
     level = level,
     stay_breaks = stay_breaks,
+    stay_knots = stay_knots,
     edges = edges,
     breaks = breaks,
     grading = grading,
@@ -106,7 +109,8 @@ cohort_grid <- function(choice, model) {
     edges,
     time_jumps(model, fine),
     level = level,
-    stay_breaks = lags
+    stay_breaks = lags,
+    stay_knots = unique(unlist(clock_knots(model, model$duration$name)))
   )
 }
 
@@ -121,17 +125,7 @@ step_edges <- function(step, model) min(model$history$time) + c(0, 1.5 * step)
 
 # Ten even cells, with more where a basis changes faster than that.
 first_edges <- function(model, ends = range(model$history$time)) {
-  knots <- unlist(
-    lapply(intensity_blocks(model), function(block) {
-      list(lapply(
-        block$smooths,
-        time_knots,
-        names(rename_columns(model$history$frame, block$aliases))[1]
-      ))
-    }),
-    recursive = FALSE
-  )
-  knots <- unique(Filter(length, unlist(knots, recursive = FALSE)))
+  knots <- clock_knots(model, names(model$history$frame)[1])
   edges <- sort(unique(c(ends, unlist(knots))))
   edges <- edges[edges >= ends[1] & edges <= ends[2]]
   middles <- head(edges, -1) + diff(edges) / 2
@@ -145,6 +139,15 @@ finer_at_origin <- function(edges, totals) {
     return(edges)
   }
   unique(c(edges[1] + c(0, 0.2, 0.5) * (edges[2] - edges[1]), edges[-1]))
+}
+
+# A list of the knots of each smooth of a `clock`.
+clock_knots <- function(model, clock) {
+  knots <- lapply(intensity_blocks(model), function(block) {
+    name <- if (clock %in% names(block$aliases)) block$aliases[[clock]] else clock
+    lapply(block$smooths, time_knots, name)
+  })
+  unique(Filter(length, unlist(knots, recursive = FALSE)))
 }
 
 # Where the pieces of a smooth of time join, if that is known.

@@ -18,7 +18,8 @@
 #' this depends on the unit or origin of time. In [mgcv::gam()], which knows nothing of moves, the
 #' distinct values of the variable stand in for them.
 #'
-#' It is also the default smooth of a `duration`, whose origin is zero.
+#' It is also the default smooth of a `duration`, whose origin is zero. There it has no free lines
+#' and no least roughness, so that it can shrink to nothing, which is the Markov model.
 #'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
@@ -58,18 +59,20 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
     class = "cr.smooth.spec"
   )
   spline <- mgcv::smooth.construct(spec, list(u = places), list(u = places))
-  parts <- hazard_penalty(spline$S[[1]], places)
+  has_lines <- !isTRUE(moves$is_duration)
+  parts <- hazard_penalty(spline$S[[1]], places, has_lines)
+  unpenalised <- if (has_lines) 3 else 1
   fields <- list(
     spline = structure(spline[c("term", "bs.dim", "xp", "F")], class = class(spline)),
     time.knots = clock$origin + clock$shift * expm1(places),
     line = parts$line,
     trend = parts$trend,
-    least.spread = least_roughness,
+    least.spread = if (has_lines) least_roughness else 0,
     S = if (!object$fixed) list(parts$penalty) else list(),
     bs.dim = count,
     df = count,
-    rank = count - 3,
-    null.space.dim = 3,
+    rank = count - unpenalised,
+    null.space.dim = unpenalised,
     noterp = TRUE
   )
   object[c(names(clock), names(fields))] <- c(clock, fields)
@@ -101,9 +104,12 @@ log_time <- function(clock, times) log1p(pmax(times - clock$origin, 0) / clock$s
 
 # Coefficients are values at the knots. The matrix `trend` takes them to the two lines that fit
 # best, `line` gives the slope in time of those, and the `penalty` is on what they leave over.
-hazard_penalty <- function(curvature, places) {
+hazard_penalty <- function(curvature, places, has_lines) {
   slope <- crossprod(diff(diag(length(places))) / sqrt(diff(places)))
   whole <- curvature + slope / (slope_reach * diff(range(places)))^2
+  if (!has_lines) {
+    return(list(trend = 0 * whole, line = 0 * places, penalty = whole))
+  }
   lines <- cbind(expm1(places) / expm1(max(places)), places)
   fitted <- solve(crossprod(lines, whole %*% lines), crossprod(lines, whole))
   rest <- diag(length(places)) - lines %*% fitted

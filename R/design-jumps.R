@@ -61,7 +61,11 @@ row_jumps <- function(model, history) {
     rbind,
     c(list(matrix(0, 0, 2)), lapply(recipes, changes_of_level, history$frame))
   )
-  found <- rbind(found, duration_breaks(model$grid$stay_breaks, history))
+  found <- rbind(
+    found,
+    duration_breaks(model$grid$stay_breaks, history),
+    knot_breaks(model$grid$stay_knots, history)
+  )
   found <- found[order(found[, 1]), , drop = FALSE]
   list(break_rows = as.integer(found[, 1]), break_times = found[, 2])
 }
@@ -86,6 +90,18 @@ duration_breaks <- function(lags, history) {
     drop = FALSE
   ]
   found[found[, 1] > 0, , drop = FALSE]
+}
+
+# As `duration_breaks()`, for the knots of a smooth of the duration, which can be far closer than
+# the panels are wide. Only timed intervals are cut, as in any other each cut adds cohorts.
+knot_breaks <- function(knots, history) {
+  if (length(knots) == 0) {
+    return(NULL)
+  }
+  rows <- which(history$scheme %in% schemes[c("exact", "stay")])
+  times <- outer(history$time[rows] - crude_durations(history)[rows], knots, `+`)
+  is_inside <- times > history$time[rows - 1] & times < history$time[rows]
+  cbind(rows[row(times)[is_inside]] - 1, times[is_inside])
 }
 
 # A matrix of the rows and times at which a term with levels or whole values changes, by bisection.

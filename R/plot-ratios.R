@@ -7,6 +7,7 @@ draw_move_ratios <- function(table, errors, settings) {
   shown <- table$expected >= 0.5
   limits <- c(0, min(max(2, ratios[shown], 1 + reach[shown]), 4))
   panels <- split(seq_len(nrow(table)), table$transition)
+  is_own_page <- all(graphics::par("mfrow") == 1)
   local_panels(length(panels), names(panels))
   first <- panels[[1]]
   # Each grouping has a line for its name.
@@ -18,28 +19,48 @@ draw_move_ratios <- function(table, errors, settings) {
     cex = 0.85,
     font = 2
   ))
-  margins <- graphics::par(mai = replace(graphics::par("mai"), 2, widest + 0.2))
-  on.exit(graphics::par(margins), add = TRUE, after = FALSE)
+  # The panels in a row of our own page share their labels.
+  sharing <- if (is_own_page) graphics::par("mfrow")[2] else 1
+  margins <- graphics::par(c("mai", "omi"))
+  on.exit(graphics::par(margins[c(TRUE, sharing > 1)]), add = TRUE, after = FALSE)
+  graphics::par(mai = replace(margins$mai, 2, if (sharing > 1) 0.15 else widest + 0.2))
+  if (sharing > 1) {
+    graphics::par(omi = replace(margins$omi, 2, widest + 0.05))
+  }
   for (name in names(panels)) {
     rows <- panels[[name]]
-    labels <- list(xlab = "Observed / expected moves", main = name, yaxt = "n", bty = "n")
+    labels <- list(xlab = "Observed / expected", main = name, yaxt = "n", bty = "n")
     open_panel(limits, c(headings, heights - 0.5), labels, settings)
-    size <- 0.85 * graphics::par("cex")
-    graphics::mtext(table$group[rows], 2, 0.3, at = heights, las = 1, cex = size)
-    graphics::mtext(levels(table$grouping), 2, 0.3, at = headings, las = 1, cex = size, font = 2)
+    if ((match(name, names(panels)) - 1) %% sharing == 0) {
+      label <- function(...) {
+        graphics::mtext(..., 2, 0.3, las = 1, cex = 0.85 * graphics::par("cex"))
+      }
+      label(table$group[rows], at = heights)
+      label(levels(table$grouping), at = headings, font = 2)
+    }
     own <- replace(reach[rows], !shown[rows], NA)
-    graphics::rect(
-      pmax(1 - own, 0),
-      heights - 0.35,
-      1 + own,
-      heights + 0.35,
-      col = "grey85",
-      border = NA
-    )
-    graphics::abline(v = 1, col = "grey50", lty = 3)
-    is_far <- abs(ratios[rows] - 1) > own & abs(table$z[rows]) > 1.96
-    colours <- settings$col %||% series_colours(4)[ifelse(is_far %in% TRUE, 4, 1)]
-    shapes <- ifelse(ratios[rows] > limits[2], 62, settings$pch %||% 16)
-    graphics::points(pmin(ratios[rows], limits[2]) + 0 * own, heights, col = colours, pch = shapes)
+    draw_ratios(ratios[rows], own, table$z[rows], heights, limits[2], settings)
   }
+}
+
+# Each ratio, over the range that chance would `reach`. One above the `limit` points off the panel.
+draw_ratios <- function(ratios, reach, z, heights, limit, settings) {
+  graphics::rect(
+    pmax(1 - reach, 0),
+    heights - 0.35,
+    1 + reach,
+    heights + 0.35,
+    col = "grey85",
+    border = NA
+  )
+  graphics::abline(v = 1, col = "grey50", lty = 3)
+  is_far <- abs(ratios - 1) > reach & abs(z) > 1.96
+  colours <- settings$col %||% series_colours(4)[ifelse(is_far %in% TRUE, 4, 1)]
+  shapes <- ifelse(ratios > limit, 62, settings$pch %||% 16)
+  graphics::points(
+    replace(pmin(ratios, limit), is.na(reach), NA),
+    heights,
+    col = colours,
+    pch = shapes
+  )
 }

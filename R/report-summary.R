@@ -197,7 +197,7 @@ print.summary.splinemsm <- function(
   for (k in seq_along(x$table)) {
     cat("\n", x$titles[k], "\n", sep = "")
     show(x$table[[k]], x$marks[[k]]$parametric, ...)
-    show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, ...)
+    show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, zap.ind = 1:3, ...)
   }
   if (isTRUE(signif.stars)) {
     cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")

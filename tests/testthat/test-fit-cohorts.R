@@ -230,3 +230,37 @@ test_that("what a duration cannot do is refused", {
   refuses(fit_exact(time ~ log(u), instant), "stays take no time")
   expect_message(fit_cav(years ~ 1, duration = "u"), "the model is Markov")
 })
+
+test_that("a smooth of the duration finds a falling intensity, and vanishes if there is none", {
+  fit_stays <- function(dying) {
+    truth <- list("1->2" = 0.2, "1->3" = 0.05, "2->3" = dying)
+    data <- simulate_panel(truth, 0:8, 600, duration = "u", seed = 1)
+    formulas <- setNames(list(time ~ 1, time ~ 1, time ~ s(u)), cav_moves)
+    splinemsm(formulas, data, "id", "state", TRUE, duration = "u")
+  }
+  falling <- function(t, u) 0.1 + 0.5 * exp(-u)
+  withr::local_seed(1)
+  found <- predict(
+    fit_stays(falling),
+    data.frame(u = 0),
+    1:10 / 2,
+    type = "intensity",
+    from = 2,
+    level = 0.99
+  )
+  expect_true(all(found$lower < falling(0, found$time) & falling(0, found$time) < found$upper))
+  expect_gt(found$lower[1], found$upper[10])
+  expect_near(fit_stays(0.2)$t.edf, 3, 0.1)
+})
+
+test_that("a peak in the duration that is far narrower than the stays is integrated", {
+  data <- early_peak()
+  expect_silent(semi <- suppressMessages(fit_survival(t ~ s(u), data, duration = "u")))
+  ends <- subset(data, t > 0)
+  times <- sort(c(ends$t, 0:25000 / 10))
+  rates <- predict(semi, data.frame(u = 0), unique(times), type = "intensity", n.sim = 0)
+  rates <- rates$estimate[match(times, rates$time)]
+  totals <- c(0, cumsum(diff(times) * (head(rates, -1) + rates[-1]) / 2))
+  at <- match(ends$t, times)
+  expect_near(semi$logLik, sum((ends$state - 1) * log(rates[at]) - totals[at]), 0.01)
+})

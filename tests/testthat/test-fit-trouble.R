@@ -19,6 +19,7 @@ test_that("the ageing models reach their maxima", {
 })
 
 test_that("a coefficient with no finite estimate is named, and the rest stay usable", {
+  skip_if_not_installed("numDeriv")
   expect_warning(
     fit <- fit_ageing(t ~ t + sex + edu, read_ageing("ageing-sparse")),
     "1->5:edu",
@@ -34,9 +35,21 @@ test_that("a coefficient with no finite estimate is named, and the rest stay usa
   expect_equal(names(which(is.na(errors))), check$weak)
   expect_lt(max(errors, na.rm = TRUE), 3)
   withr::local_seed(1)
-  found <- predict(fit, data.frame(sex = 0, edu = 0:1), times = 20, start = 10, from = 1)
+  ask <- function(fit, draws) {
+    predict(fit, data.frame(sex = 0, edu = 0:1), 20, 10, from = 1, n.sim = draws)
+  }
+  found <- ask(fit, 10000)
   expect_true(all(found$lower < found$estimate & found$estimate < found$upper))
-  expect_lt(max(found$upper - found$lower), 0.2)
+  # The delta method, with the weak direction held fixed.
+  root <- covariance_root(fit)
+  moved <- function(z) {
+    ask(replace(fit, "coefficients", list(coef(fit) + drop(root %*% z))), 0)$estimate
+  }
+  slopes <- numDeriv::jacobian(moved, numeric(ncol(root)), "simple")
+  widths <- found$upper - found$lower
+  expect_near(widths[1:4] / (2 * 1.96 * sqrt(rowSums(slopes^2))[1:4]), 1, 0.1)
+  # Those for death are too skewed for it. The widest is 0.204 with 50,000 draws.
+  expect_near(max(widths), 0.204, 0.015)
 })
 
 test_that("a transition that never happens is weak, and one never seen directly is not", {

@@ -61,8 +61,12 @@ test_that("simulated data keep the design, and refit to the fitted coefficients"
   expect_named(data, names(IDM_cav))
   living <- data[data$state != 3, ]
   original <- match(paste(living$PTNUM, living$years), paste(big$PTNUM, big$years))
-  expect_equal(living$state == -99, big$state[original] == -99)
-  expect_equal(living$dage, big$dage[original])
+  is_own <- !is.na(original)
+  expect_identical(living$state[is_own] == -99, big$state[original[is_own]] == -99)
+  # The other visits come after a real death.
+  deaths <- big[big$state == 3, ]
+  expect_true(all((living$years > deaths$years[match(living$PTNUM, deaths$PTNUM)])[!is_own]))
+  expect_equal(living$dage, big$dage[match(living$PTNUM, big$PTNUM)])
   again <- fit_cav(data = data, grid = "auto")
   expect_lt(max(abs(coef(again) - coef(fit)) / sqrt(diag(vcov(again)))), 3.5)
 })

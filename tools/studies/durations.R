@@ -28,6 +28,7 @@ run_duration <- function(shape) {
     "Coverage of the intensity, %" = 100 *
       mean(rate$lower <= shape(stays) & shape(stays) <= rate$upper),
     "Degrees of freedom of s(u)" = semi$t.edf - 3,
+    "Those are under 0.1, %" = 100 * (semi$t.edf - 3 < 0.1),
     "s(u) is significant at 5%, %" = 100 * (summary(semi)$tableN[[3]][1, "p-value"] < 0.05),
     setNames(error(semi), paste("Bias in survival after", spent$u, "years ill")),
     setNames(error(markov), paste("That of the Markov model, after", spent$u, "years"))

@@ -11,13 +11,13 @@ run_outcome <- function() {
   noise <- rnorm(nrow(data), sd = c(2, 3, 1)[data$state])
   data$score <- ifelse(alive, score_at(data$time, data$state) + noise, NA)
   data$hidden <- ifelse(alive, -99, 3)
-  fit <- function(state, ...) {
+  fit <- function(column, ...) {
     measured <- score ~ s(time)
     splinemsm(
       time ~ 1,
       data,
       "id",
-      state,
+      column,
       TRUE,
       names(truth),
       outcome = measured,
@@ -27,8 +27,8 @@ run_outcome <- function() {
   }
   found <- fit("hidden")
   # A search from the fit that is told the true states finds the optimum that is wanted.
-  told <- coef(fit("state", initial = "estimate"))
-  best <- fit("hidden", params.0 = told)
+  told <- coef(fit("state"))
+  best <- fit("hidden", params.0 = replace(coef(found), names(told), told))
   ages <- seq(62, 86, 2)
   means <- outcome_means(found, data.frame(time = ages))
   true <- score_at(ages[means$profile], as.integer(means$state))
