@@ -52,8 +52,8 @@ fit_test <- function(object, by = NULL) {
   sizes <- vapply(grouped$factors, nlevels, 1L)
   indicators <- lapply(grouped$factors, function(own) diag(nlevels(own))[own, , drop = FALSE])
   if (has_duration(model)) {
-    # Every cut adds cohorts, and a score needs no more than this level.
-    model$grid$level <- min(model$grid$level, 3L)
+    # Every cut adds cohorts, and a score needs less accuracy than the fit did.
+    model$grid$level <- min(model$grid$level, probe_level(model, coef(object)) + 1L)
   }
   input <- engine_model(new_problem(model, object$control, history = grouped$history)) |>
     with_probes(do.call(cbind, indicators))

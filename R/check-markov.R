@@ -84,8 +84,7 @@ duration_probe <- function(object, states) {
   model$history$spent <- numeric(length(model$history$time))
   model$totals$longest <- time_span(model)
   model$grid <- cohort_grid(list(rule = "auto", named = TRUE), model)
-  # The error of the rule adds up over the data faster than chance does.
-  model$grid$level <- 2L + sum(length(model$history$time) > c(2e4, 2e5))
+  model$grid$level <- probe_level(model, coef(object))
   input <- engine_model(new_problem(model, object$control))
   input$durations$power <- collocations[["singular", model$grid$level]]
   edges <- log(time_span(model)) + log_duration_edges

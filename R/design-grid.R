@@ -12,6 +12,7 @@
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.
 # stay_knots   Those at which the pieces of a smooth join.
+# is_narrowed  Whether untimed intervals are cut at those too.
 # grading   Panels for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
 new_grid <- function(
@@ -35,6 +36,7 @@ new_grid <- function(
     level = level,
     stay_breaks = stay_breaks,
     stay_knots = stay_knots,
+    is_narrowed = FALSE,
     edges = edges,
     breaks = breaks,
     grading = grading,
@@ -112,6 +114,14 @@ cohort_grid <- function(choice, model) {
     stay_breaks = lags,
     stay_knots = unique(unlist(clock_knots(model, model$duration$name)))
   )
+}
+
+# The next grid to try, if a search fails on this one: first with more cuts, then with more panels.
+narrower_cohorts <- function(grid) {
+  if (grid$is_narrowed || length(grid$stay_knots) == 0) {
+    grid$edges <- divide_cells(grid$edges, 2)
+  }
+  replace(grid, c("level", "is_narrowed"), list(grid$level + 1L, TRUE))
 }
 
 # A grid for continuous time, whatever rule the model was fitted by.

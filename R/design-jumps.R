@@ -64,7 +64,7 @@ row_jumps <- function(model, history) {
   found <- rbind(
     found,
     duration_breaks(model$grid$stay_breaks, history),
-    knot_breaks(model$grid$stay_knots, history)
+    knot_breaks(model$grid, history)
   )
   found <- found[order(found[, 1]), , drop = FALSE]
   list(break_rows = as.integer(found[, 1]), break_times = found[, 2])
@@ -93,12 +93,14 @@ duration_breaks <- function(lags, history) {
 }
 
 # As `duration_breaks()`, for the knots of a smooth of the duration, which can be far closer than
-# the panels are wide. Only timed intervals are cut, as in any other each cut adds cohorts.
-knot_breaks <- function(knots, history) {
+# the panels are wide. In an untimed interval each cut adds cohorts, so that is a last resort.
+knot_breaks <- function(grid, history) {
+  knots <- grid$stay_knots
   if (length(knots) == 0) {
     return(NULL)
   }
-  rows <- which(history$scheme %in% schemes[c("exact", "stay")])
+  is_timed <- history$scheme %in% schemes[c("exact", "stay")]
+  rows <- which(is_timed | grid$is_narrowed & !is_first(history))
   times <- outer(history$time[rows] - crude_durations(history)[rows], knots, `+`)
   is_inside <- times > history$time[rows - 1] & times < history$time[rows]
   cbind(rows[row(times)[is_inside]] - 1, times[is_inside])

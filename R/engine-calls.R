@@ -78,6 +78,11 @@ subject_values <- function(object, history) {
   from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
 }
 
+is_weighted <- function(object) !is.null(object$model$columns$weight)
+
+# Whether standard errors are sandwich ones by default.
+is_robust <- function(object) is_weighted(object) || !is.null(object$model$columns$cluster)
+
 # The sum of the outer products of the scores of the subjects, or of the clusters.
 score_products <- function(object, shards = own_shards(history = rows_of(object$model))) {
   local_progress("Working")

@@ -32,6 +32,25 @@ with_probes <- function(input, columns) {
   replace(input, "coordinates", total)
 }
 
+# The level of a `model`'s cohorts that gives a score to a small part of its standard error. That
+# rises with the moves that a subject can make in one panel, and with the size of the data, as the
+# rule's error adds up faster than chance does.
+probe_level <- function(model, coefficients) {
+  history <- model$history
+  rows <- which(!is_first(history))
+  rows <- rows[unique(round(seq(1, length(rows), length.out = 200)))]
+  frame <- take_rows(history$frame, rows - 1)
+  frame[[1]] <- history$time[rows]
+  frame[intersect(model$duration$name, names(frame))] <- list(crude_durations(history)[rows])
+  exits <- rowsum(
+    t(exp(linear_predictors(model, "intensity", frame, coefficients))),
+    model$process$transitions$from
+  )
+  moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
+  is_fast <- stats::quantile(moves, 0.9, na.rm = TRUE, names = FALSE) > c(3, 3, 8, 18, 50, 100)
+  min(2L + sum(is_fast, length(history$time) > c(2e4, 2e5)), ncol(collocations))
+}
+
 padded_estimate <- function(object, input) {
   c(object$working$coordinates, numeric(input$coordinates - length(object$working$coordinates)))
 }

@@ -30,19 +30,55 @@ has_affordable_cohorts <- function(problem) {
   nodes <= affordable_nodes && entries <= limits$design / 2
 }
 
-# Most of the search is at the first level. Each later fit starts from the one before.
+# If moves are far faster than the panels are wide, a search can climb the error of its rule. It
+# then starts again on narrower ones.
 fit_with_cohorts <- function(problem, point) {
-  solution <- fit_model(problem, point, "first")
-  level <- new_level(problem, solution)
-  level <- next_level(level, solution$coordinates) %||% level
-  repeat {
-    # A fit to a rule that was far too coarse is no place to start from.
-    if (level$change > 10 + 0.01 * abs(solution$value)) {
-      solution <- level$audit <- fit_model(level$problem, point, "first")
+  for (attempt in 1:5) {
+    found <- search_levels(problem, point)
+    if (!is.null(found)) {
+      return(found)
     }
+    problem$model$grid <- narrower_cohorts(problem$model$grid)
+    if (!all(unlist(over_problem(problem, has_affordable_cohorts)))) {
+      break
+    }
+  }
+  abort(
+    "fit",
+    c(
+      "Some intensity is too large to follow through the time between rows, so the `duration` ",
+      "cannot be integrated. Merge a state that is left almost at once, or fit without `duration`."
+    )
+  )
+}
+
+# Whether a finer `level` shows that a `solution` is an artefact of its rule.
+is_artefact <- function(solution, level) {
+  !is.null(level) && level$change > 10 + 0.01 * abs(solution$value)
+}
+
+# The fit, or NULL if the panels are too wide. Most of the search is at the first level, and each
+# later fit starts from the one before.
+search_levels <- function(problem, point) {
+  brief <- problem
+  brief$control[c("iterations", "rounds")] <- as.list(pmin(
+    unlist(problem$control[c("iterations", "rounds")]),
+    c(25L, 6L)
+  ))
+  solution <- fit_model(brief, point, "first")
+  level <- new_level(problem, solution)
+  ahead <- next_level(level, solution$coordinates)
+  if (is_artefact(solution, ahead)) {
+    return(NULL)
+  }
+  level <- ahead %||% level
+  repeat {
     solution <- level$audit <- resume_fit(level$problem, solution, level$audit$gradient)
     model <- level$problem$model
     ahead <- next_level(level, solution$coordinates)
+    if (is_artefact(solution, ahead)) {
+      return(NULL)
+    }
     level <- ahead %||% level
     gap <- level$audit$gradient - solution$gradient
     if (length(gap) > 0 && estimate_excess(problem, solution, gap) <= 1) {

@@ -104,11 +104,6 @@ objective_at_estimate <- function(object) {
   penalised_objective(object$model, c(object$working, value = -object$logLik))
 }
 
-is_weighted <- function(object) !is.null(object$model$columns$weight)
-
-# Whether standard errors are sandwich ones by default.
-is_robust <- function(object) is_weighted(object) || !is.null(object$model$columns$cluster)
-
 is_fitted <- function(object) !is.null(object$coefficients)
 
 # Returns the fit in the current format.

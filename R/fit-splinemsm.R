@@ -67,8 +67,9 @@
 #'   says so, and a smooth of `u` is left out there if the formula has one of `t`.
 #' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries. After unseen ones it is slow,
 #'   and may end in a warning that the grid cannot be refined. Prefer `s(u)`.
-#' * **Cost** grows with the square of the number of visits in a stay. Terms that join a clock with
-#'   another variable, such as `ti(t, u)` and `s(u, by = )`, take several times as long as others.
+#' * **Cost** grows with the square of the number of visits in a stay, and with intensities that are
+#'   large enough for many moves between two visits. Terms that join a clock with another
+#'   variable, such as `ti(t, u)` and `s(u, by = )`, take several times as long as others.
 #'
 #' [markov_test()] says whether a model needs a duration, without fitting one.
 #'

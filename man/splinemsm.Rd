@@ -230,8 +230,9 @@ with a message for those who enter late.
 says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
 \item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries. After unseen ones it is slow,
 and may end in a warning that the grid cannot be refined. Prefer \code{s(u)}.
-\item \strong{Cost} grows with the square of the number of visits in a stay. Terms that join a clock with
-another variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several times as long as others.
+\item \strong{Cost} grows with the square of the number of visits in a stay, and with intensities that are
+large enough for many moves between two visits. Terms that join a clock with another
+variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several times as long as others.
 }
 
 \code{\link[=markov_test]{markov_test()}} says whether a model needs a duration, without fitting one.

@@ -40,6 +40,25 @@ test_that("the score of the Markov test is that of the model with a duration", {
   )
 })
 
+test_that("that score holds for a state that is left far sooner than the next visit", {
+  rates <- list("1->2" = 0.2, "1->3" = 0.1, "2->3" = 10)
+  data <- simulate_panel(rates, 0:6, 400, seed = 1)
+  fit <- fit_constant(data)
+  wider <- fmsm(
+    setNames(list(time ~ 1, time ~ 1, time ~ log(u / 6 + 1e-3)), cav_moves),
+    data,
+    "id",
+    "state",
+    TRUE,
+    duration = "u",
+    grid = 0.2,
+    params.0 = unname(c(coef(fit), 0)),
+    justComp = "grad"
+  )
+  found <- probe_scores(fit, duration_probe(fit, 2L))
+  expect_near(found$score[3], -wider$singleComp$gradient[4], 0.03 * sqrt(found$variance[3, 3]))
+})
+
 test_that("with exact times the table is the events and the Poisson expectation", {
   data <- transform(early_peak(), arm = id %% 2)
   fit <- fit_survival(t ~ 1, data, fmsm)

@@ -264,3 +264,27 @@ test_that("a peak in the duration that is far narrower than the stays is integra
   at <- match(ends$t, times)
   expect_near(semi$logLik, sum((ends$state - 1) * log(rates[at]) - totals[at]), 0.01)
 })
+
+test_that("a state that is left far sooner than the next visit is followed", {
+  data <- simulate_panel(list("1->2" = 0.2, "2->3" = 20), 0:6, 400, seed = 1)
+  formulas <- list("1->2" = time ~ 1, "2->3" = time ~ log(u))
+  fit <- splinemsm(formulas, data, "id", "state", TRUE, duration = "u")
+  expect_true(fit$converged && fit$model$grid$is_narrowed)
+  onset <- exp(coef(fit)[[1]])
+  shape <- coef(fit)[[3]] + 1
+  scale <- (shape / exp(coef(fit)[[2]]))^(1 / shape)
+  likelihood <- function(own) {
+    well <- max(own$time[own$state == 1])
+    end <- max(own$time)
+    if (well == end) {
+      return(exp(-onset * end))
+    }
+    stay <- if (max(own$state) == 3) dweibull else function(...) pweibull(..., lower.tail = FALSE)
+    along <- function(u) dexp(end - u, onset) * stay(u, shape, scale)
+    integrate(along, end - min(own$time[own$state > 1]), end - well, rel.tol = 1e-8)$value
+  }
+  expect_near(fit$logLik, sum(log(vapply(split(data, data$id), likelihood, 1))), 0.01)
+  # With no sight of the state, nothing bounds its intensity.
+  unseen <- simulate_panel(list("1->2" = 0.2, "2->3" = 100), 0:6, 200, seed = 1)
+  expect_error(update(fit, data = unseen), "too large", class = "splinemsm_error_fit")
+})
