@@ -8,22 +8,8 @@ read_groups <- function(object, code, value, caller) {
     return(NULL)
   }
   value <- tryCatch(value, error = function(e) NA)
-  named <- if (is_formula(value)) {
-    all.vars(value)
-  } else if (is_string(value)) {
-    value
-  } else {
-    deparse1(code)
-  }
-  delayedAssign("data", tryCatch(eval(object$call$data, caller), error = function(e) NULL))
-  column <- function(name) {
-    if (name %in% covariate_names(object$model)) {
-      history$frame[[name]]
-    } else if (is.data.frame(data) && nrow(data) == history$input_rows) {
-      data[[name]][history$row]
-    }
-  }
-  values <- if (length(named) == 1) column(named)
+  named <- group_name(value, code)
+  values <- if (length(named) == 1) fitted_column(object, named, caller)
   if (is.null(values) && is.null(value)) {
     return(NULL)
   }
@@ -38,6 +24,26 @@ read_groups <- function(object, code, value, caller) {
     )
   }
   structure(as_groups(values, history), name = named)
+}
+
+group_name <- function(value, code) {
+  if (is_formula(value)) {
+    all.vars(value)
+  } else if (is_string(value)) {
+    value
+  } else {
+    deparse1(code)
+  }
+}
+
+# A column on the rows of the history: from the fit if it has it, or else from its data, or NULL.
+fitted_column <- function(object, name, caller) {
+  history <- object$model$history
+  if (name %in% covariate_names(object$model)) {
+    return(history$frame[[name]])
+  }
+  data <- tryCatch(eval(object$call$data, caller), error = function(e) NULL)
+  if (is.data.frame(data) && nrow(data) == history$input_rows) data[[name]][history$row]
 }
 
 # Numbers with many values are cut into thirds, and missing values are a group.

@@ -58,7 +58,12 @@ choose_rule <- function(grid, study) {
   if (!is_string(grid) || !grid %in% c("visits", "auto")) {
     abort("argument", "`grid` must be \"visits\", \"auto\", a positive number or NULL.")
   }
-  if (grid == "visits" && !is.null(study$duration)) {
+  check_rule_suits(grid, study)
+  list(rule = grid, named = named)
+}
+
+check_rule_suits <- function(rule, study) {
+  if (rule == "visits" && !is.null(study$duration)) {
     abort(
       "argument",
       c(
@@ -67,7 +72,6 @@ choose_rule <- function(grid, study) {
       )
     )
   }
-  list(rule = grid, named = named)
 }
 
 # `model` need only have its history and blocks.

@@ -5,15 +5,8 @@ fit_call <- function(given, call, caller, name, time_basis) {
   is_missing <- function(argument) eval(bquote(base::missing(.(as.name(argument)))), given)
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
-  if (is_on_workers(data)) {
-    if (is.null(given$workers)) {
-      abort("argument", "on_workers() needs the cluster, as `workers`.")
-    }
-    shards <- local_worker_shards(given$workers)
-    data <- column_names_frame(shards, data$name)
-  } else {
-    shards <- own_shards(data = check_data_frame(data, "data", "data"))
-  }
+  shards <- shards_of(data, given$workers)
+  data <- if (is_remote(shards)) column_names_frame(shards, data$name) else shards$own$data
   diagnostics <- check_flag(given$Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(given$justComp)
   fits <- check_flag(given$fit, "fit") && is.null(given$justComp)
@@ -21,9 +14,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   local_progress("Fitting", check_flag(given$verbose, "verbose"))
   columns <- given_columns(given, data)
   if (is_remote(shards)) {
-    used <- intersect(without(formula_variables(given), given$duration), names(data))
-    measured <- intersect(unlist(lapply(c(given$outcome), function(f) all.vars(f[2]))), used)
-    data <- skeleton_frame(shards, data, used, columns$state, measured)
+    data <- model_skeleton(shards, data, columns, given)
   }
   formula <- formula_list(given$formula, given$transitions, data[[columns$state]])
 
@@ -57,6 +48,23 @@ fit_call <- function(given, call, caller, name, time_basis) {
   }
   object$traffic <- if (is_remote(solvers)) solvers$traffic
   object
+}
+
+shards_of <- function(data, workers) {
+  if (!is_on_workers(data)) {
+    return(own_shards(data = check_data_frame(data, "data", "data")))
+  }
+  if (is.null(workers)) {
+    abort("argument", "on_workers() needs the cluster, as `workers`.")
+  }
+  local_worker_shards(workers, caller = parent.frame())
+}
+
+# A frame with the workers' classes and levels, in the columns that the formulas use.
+model_skeleton <- function(shards, frame, columns, given) {
+  used <- intersect(without(formula_variables(given), given$duration), names(frame))
+  measured <- intersect(unlist(lapply(c(given$outcome), function(f) all.vars(f[2]))), used)
+  skeleton_frame(shards, frame, used, columns$state, measured)
 }
 
 formula_variables <- function(given) {

@@ -105,12 +105,15 @@ free_time_smooths <- function(model) {
     block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]
     smooth <- smooth_of(model, entry)
     first <- smooth$columns[1]
-    block$family == "intensity" &&
-      block$columns$on_time[first] &&
-      !block$columns$on_duration[first] &&
-      uses[entry$coefficients[1]] == 1 &&
-      (!block$columns$on_covariates[first] || !is.null(smooth$by.level) && smooth$dim == 1) &&
-      all(is.na(smooth$fixed_sp))
+    is_by_level <- !is.null(smooth$by.level) && smooth$dim == 1
+    all(
+      block$family == "intensity",
+      block$columns$on_time[first],
+      !block$columns$on_duration[first],
+      uses[entry$coefficients[1]] == 1,
+      !block$columns$on_covariates[first] || is_by_level,
+      is.na(smooth$fixed_sp)
+    )
   }))
 }
 

@@ -8,8 +8,7 @@ held_sample <- 20000
 
 inform_if_held <- function(object) {
   model <- object$model
-  is_held <- model$grid$rule == "visits" && !model$grid$named && depends_on_time(model)
-  if (!is_held || is_stand_in(model$history) || !is_fitted(object) || !object$converged) {
+  if (!is_held_by_default(model) || is_stand_in(model$history) || !isTRUE(object$converged)) {
     return(invisible())
   }
   if (!identical(last_held$coordinates, object$working$coordinates)) {
@@ -75,4 +74,8 @@ thinned_history <- function(history, rows) {
   # The golden ratio avoids any cycle in the order of the subjects.
   chosen <- ((seq_along(history$id) - 1) * (sqrt(5) - 1) / 2) %% 1 < share
   take_history(history, chosen[history$subject])
+}
+
+is_held_by_default <- function(model) {
+  model$grid$rule == "visits" && !model$grid$named && depends_on_time(model)
 }

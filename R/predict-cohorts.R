@@ -70,7 +70,7 @@ converged_cohorts <- function(model, request, profiles, edges, times, estimate) 
       break
     }
     # Shorter cells do little for a singularity.
-    if (sum(errors) > before / 2 && sum(errors) < 1e-2 && level + 1L < ncol(collocations)) {
+    if (all(sum(errors) > before / 2, sum(errors) < 1e-2, level + 1L < ncol(collocations))) {
       level <- level + 1L
       before <- Inf
     } else {

@@ -141,7 +141,10 @@ weibull_cav <- local({
 })
 
 lung_visits <- function() {
-  transform(msm::fev, state = ifelse(fev == 999, 3, -99), fev = ifelse(fev == 999, NA, fev))
+  data <- msm::fev
+  data$state <- ifelse(data$fev == 999, 3, -99)
+  data$fev[data$state == 3] <- NA
+  data
 }
 
 fit_lungs <- function(outcome = fev ~ acute, data = lung_visits(), f = days ~ 1, ...) {

@@ -124,7 +124,7 @@ test_that("with recovery it equals the matrix exponential of two phases", {
 })
 
 mixed_cav <- function() {
-  data <- subset(msm::cav, PTNUM < 100060)
+  data <- msm::cav[msm::cav$PTNUM < 100060, ]
   data$w <- 1 + data$PTNUM %% 2
   data$exact <- seq_len(nrow(data)) %% 7 == 0
   data$state[seq_len(nrow(data)) %% 11 == 0 & data$state < 4] <- -99
