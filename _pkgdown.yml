@@ -5,7 +5,7 @@ reference:
   - title: Fit
     contents: [splinemsm, fmsm, hz.smooth, update.splinemsm, conv.check]
   - title: Prepare data
-    contents: [visits_from_spells, state.pairs.CT]
+    contents: [visits_from_spells, state.pairs.CT, on_workers]
   - title: Describe and test
     contents:
       - summary.splinemsm
@@ -17,9 +17,9 @@ reference:
   - title: Predict
     contents: [predict.splinemsm, passage, P.pred, plot.splinemsm_prediction]
   - title: Check
-    contents: [prevalence, residuals.splinemsm]
-  - title: Misclassified states
-    contents: [misclassification, decode]
+    contents: [prevalence, fit_test, markov_test, cross_validate, bootstrap, residuals.splinemsm]
+  - title: Hidden states
+    contents: [misclassification, outcome_means, decode]
   - title: Simulate
     contents: [simulate.splinemsm, simulate_panel, simulateIDM]
   - title: Data and reference
@@ -28,4 +28,4 @@ reference:
 articles:
   - title: Manual
     navbar: ~
-    contents: [splinemsm, ageing, switching, method]
+    contents: [splinemsm, recipes, ageing, switching, method]

@@ -10,6 +10,10 @@
 #' pooled quantiles of each column, so they differ a little from those of the pooled rows, unless
 #' you give their `knots`. So do [poly()], [scale()] and any `mean()` in a formula.
 #'
+#' A fit takes some tens of rounds of calls, so small ones are faster alone. R's sockets add a delay
+#' to each, which `options(socketOptions = "no-delay")` removes if it is set before they open, on
+#' the workers too.
+#'
 #' @section What leaves a worker:
 #' * **Columns.** The names of all. For those in the model: the class, the levels, and the distinct
 #'   values with their counts, or 201 quantiles of numbers with more values than that, the least and

@@ -1,11 +1,13 @@
 #' @keywords internal
 #' @section Where to start:
 #' [splinemsm()] fits a model and [predict.splinemsm()] gives the quantities to report.
-#' `vignette("splinemsm")` goes from a CSV file to a table and a figure.
+#' `vignette("splinemsm")` goes from a CSV file to a table and a figure, and
+#' `vignette("recipes")` covers the rest.
 #'
 #' @section Conditions:
 #' Every error inherits from `splinemsm_error`, and from one of
-#' `splinemsm_error_argument`, `_formula`, `_data`, `_newdata`, `_limit`, `_fit` and `_internal`.
+#' `splinemsm_error_argument`, `_formula`, `_data`, `_newdata`, `_limit`, `_fit`, `_workers`,
+#' `_rows` and `_internal`.
 #' An error about the data has a field `rows`: all the row numbers concerned, in the data as
 #' they were passed. Every warning inherits from `splinemsm_warning`, and every message from
 #' `splinemsm_message`.
@@ -30,8 +32,8 @@
 #'
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
-#' the columns of the data that the model uses. Its `format.version` is 3. Every version of the
-#' package reads the fits of all earlier ones.
+#' the columns of the data that the model uses, unless they were [on_workers()]. Its
+#' `format.version` is 3. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
