@@ -23,6 +23,10 @@ needs this version of the package, and uses \code{no_cores} threads.
 States, levels, starting values and the prior are agreed from exact sums. Bases are built on the
 pooled quantiles of each column, so they differ a little from those of the pooled rows, unless
 you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula.
+
+A fit takes some tens of rounds of calls, so small ones are faster alone. R's sockets add a delay
+to each, which \code{options(socketOptions = "no-delay")} removes if it is set before they open, on
+the workers too.
 }
 \section{What leaves a worker}{
 

@@ -3,20 +3,22 @@
 \docType{package}
 \name{splinemsm-package}
 \alias{splinemsm-package}
-\title{splinemsm: Fast Multi-State Markov Models with Spline Intensities}
+\title{splinemsm: Fast Multi-State Models with Spline Intensities}
 \description{
-Fits continuous-time multi-state Markov models to subjects who are seen at visits, by the penalised likelihood method of Eletti, Marra and Radice (2023) \doi{10.48550/arXiv.2312.05345}. Each transition intensity is an additive model with any smooth term of 'mgcv'. Panel observations, exact times, censored states and misclassified states can be mixed freely. Gives transition probabilities, life expectancies and standardised contrasts with intervals, model checks and simulation. The numerical work is done in 'Rust'.
+Fits continuous-time multi-state Markov and semi-Markov models to subjects who are seen at visits, by the penalised likelihood method of Eletti, Marra and Radice (2023) \doi{10.48550/arXiv.2312.05345}. Each transition intensity is an additive model with any smooth term of 'mgcv'. Panel observations, exact times, censored states, misclassified states and measurements of hidden states can be mixed freely. Gives transition probabilities, life expectancies and standardised contrasts with intervals, tests of fit and simulation. The numerical work is done in 'Rust', and can be spread over a cluster.
 }
 \section{Where to start}{
 
 \code{\link[=splinemsm]{splinemsm()}} fits a model and \code{\link[=predict.splinemsm]{predict.splinemsm()}} gives the quantities to report.
-\code{vignette("splinemsm")} goes from a CSV file to a table and a figure.
+\code{vignette("splinemsm")} goes from a CSV file to a table and a figure, and
+\code{vignette("recipes")} covers the rest.
 }
 
 \section{Conditions}{
 
 Every error inherits from \code{splinemsm_error}, and from one of
-\code{splinemsm_error_argument}, \verb{_formula}, \verb{_data}, \verb{_newdata}, \verb{_limit}, \verb{_fit} and \verb{_internal}.
+\code{splinemsm_error_argument}, \verb{_formula}, \verb{_data}, \verb{_newdata}, \verb{_limit}, \verb{_fit}, \verb{_workers},
+\verb{_rows} and \verb{_internal}.
 An error about the data has a field \code{rows}: all the row numbers concerned, in the data as
 they were passed. Every warning inherits from \code{splinemsm_warning}, and every message from
 \code{splinemsm_message}.
@@ -45,8 +47,8 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 \section{Saved fits}{
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
-the columns of the data that the model uses. Its \code{format.version} is 3. Every version of the
-package reads the fits of all earlier ones.
+the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
+\code{format.version} is 3. Every version of the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{
