@@ -3,6 +3,31 @@
 # `data` is the one local shard's, or a skeleton of the workers'. `given` holds the other arguments
 # of fmsm().
 read_study <- function(shards, formula, data, columns, given) {
+  read <- read_shards(shards, formula, data, columns, given)
+  if (needs_initial(read$study, given$initial)) {
+    given <- replace(mget(study_arguments, given), "initial", "estimate")
+    # All that this says has just been said.
+    read <- suppressMessages(suppressWarnings(read_shards(shards, formula, data, columns, given)))
+  }
+  study <- read$study
+  if (has_outcomes(study)) {
+    study$process <- with_spread(study$process, shards)
+  }
+  codes <- c(study$process$keys, names(study$process$censoring))
+  study$predictors <- read$predictors
+  study$coding <- state_coding(codes, length(study$process$states), read$states)
+  covariates <- without(read$variables$all, study$columns$time)
+  study$covariate_clocks <- lapply(.subset(read$data, covariates), read_clock)
+  if (!is.null(given$duration)) {
+    study <- with_duration(study, shards, given$duration, names(given$constraint))
+  }
+  study$history <- agreed_history(shards, study, read$variables, read$data)
+  study
+}
+
+# Makes each shard read its rows. Returns the `study` so far, with its `predictors`, their
+# `variables`, the column of `states`, and the `data` with any duration.
+read_shards <- function(shards, formula, data, columns, given) {
   transitions <- parse_transitions(formula)
   columns$time <- transitions$time
   check_roles(columns, data, given)
@@ -19,22 +44,7 @@ read_study <- function(shards, formula, data, columns, given) {
   announce_clock(clock, columns$time)
   study <- list(process = read$process, columns = columns, clock = clock, missing = missing)
   study$totals <- pool_totals(over_shards(shards, read_shard, study, transitions$labels, variables))
-  if (needs_initial(study, given$initial)) {
-    given <- replace(mget(study_arguments, given), "initial", "estimate")
-    return(suppressMessages(suppressWarnings(read_study(shards, formula, data, columns, given))))
-  }
-  if (has_outcomes(study)) {
-    study$process <- with_spread(study$process, shards)
-  }
-  codes <- c(study$process$keys, names(study$process$censoring))
-  study$predictors <- predictors
-  study$coding <- state_coding(codes, length(study$process$states), states)
-  study$covariate_clocks <- lapply(.subset(data, without(variables$all, columns$time)), read_clock)
-  if (!is.null(duration)) {
-    study <- with_duration(study, shards, duration, names(given$constraint))
-  }
-  study$history <- agreed_history(shards, study, variables, data)
-  study
+  list(study = study, predictors = predictors, variables = variables, states = states, data = data)
 }
 
 study_arguments <- c(

@@ -253,3 +253,22 @@ test_that("a collapsing scale and impossible values are named", {
   data$y[data$true == 3] <- 999
   expect_message(fit_measured(data, y ~ 1, fit = FALSE), "after death", class = "splinemsm_message")
 })
+
+test_that("a hidden first state with a duration says what it assumes", {
+  data <- hidden_study(40)
+  data$y <- measure(data, function(state) rnorm(length(state), 5 * state))
+  expect_message(
+    splinemsm(
+      time ~ log(u),
+      data,
+      id,
+      state,
+      TRUE,
+      cav_moves,
+      outcome = y ~ 1,
+      duration = "u",
+      fit = FALSE
+    ),
+    "taken to have just entered"
+  )
+})
