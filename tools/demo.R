@@ -40,11 +40,11 @@ states <- c("no CAV", "CAV", "dead")
 print(noquote(matrix(cells, 3, dimnames = list(from = states, to = states))[1:2, ]))
 
 cat(
-  "\nfmsm() reproduces the paper, which holds intensities constant between visits. For new ",
+  "\nfmsm() reproduces the paper, which holds intensities constant between visits. For new",
   "analyses use\n"
 )
 cat(
-  "splinemsm(), in which time runs on. It finds the deaths just after surgery that the paper's ",
+  "splinemsm(), in which time runs on. It finds the deaths just after surgery that the paper's",
   "fit misses.\n\n"
 )
 best <- splinemsm(

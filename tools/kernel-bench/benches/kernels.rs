@@ -25,7 +25,8 @@ fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
         scheme: if i == 0 { Scheme::Entry } else { Scheme::Panel },
         recorded: StateSet::only(random.usize(..states - 1)),
         nodes: i.saturating_sub(1) * steps..i * steps,
-        error_row: None,
+        row: i,
+        is_noisy: false,
         weight: 1.0,
     };
     (0..=INTERVALS as u32).map(visit).collect()
@@ -43,7 +44,8 @@ fn bench_case(
     let transitions = ladder(states);
     let (moves, rows) = (transitions.len(), INTERVALS * steps as usize);
     let diagram = Diagram::new(states, transitions.clone());
-    let process = Process { diagram, errors: Vec::new(), initial: Initial::default() };
+    let process =
+        Process { diagram, errors: Vec::new(), initial: Initial::default(), outcomes: Vec::new() };
     let matrix = Mat::from_fn(rows, COLUMNS, |_, j| if j == 0 { 1.0 } else { random.f64() - 0.5 });
     let identity = Mat::identity(COLUMNS, COLUMNS);
     let predictor = |k| Predictor {
@@ -61,6 +63,7 @@ fn bench_case(
     let design = Design {
         families,
         timeline: Timeline::Held(&lengths),
+        durations: None,
         times: &[],
         periods: &[],
         coordinates: moves * COLUMNS,
