@@ -30,11 +30,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   )
   control$unit <- model$totals$weight
   start <- starting_point(model, given$params.0, given$sp.0)
-  solvers <- if (is_remote(shards) || is.null(given$workers)) {
-    shards
-  } else {
-    local_dealt_shards(given$workers, model)
-  }
+  solvers <- solvers_of(shards, given$workers, model)
   solved <- if (fits && has_outcomes(model) && is.null(given$params.0)) {
     solve_from_starts(model, shards, solvers, start, control)
   } else {
@@ -58,6 +54,14 @@ shards_of <- function(data, workers) {
     abort("argument", "on_workers() needs the cluster, as `workers`.")
   }
   local_worker_shards(workers, caller = parent.frame())
+}
+
+# The shards that evaluate the likelihood. Local rows are dealt out if there are `workers`.
+solvers_of <- function(shards, workers, model) {
+  if (is_remote(shards) || is.null(workers)) {
+    return(shards)
+  }
+  local_dealt_shards(workers, model, caller = parent.frame())
 }
 
 # A frame with the workers' classes and levels, in the columns that the formulas use.

@@ -1,7 +1,12 @@
 skip_on_cran()
 
 loopback_cluster <- function(size) {
-  cluster <- parallel::makePSOCKcluster(rep("localhost", size), master = "localhost")
+  withr::local_options(socketOptions = "no-delay")
+  cluster <- parallel::makePSOCKcluster(
+    rep("localhost", size),
+    master = "localhost",
+    rscript_args = c("-e", shQuote("options(socketOptions='no-delay')"))
+  )
   parallel::clusterCall(cluster, eval, call(".libPaths", .libPaths()))
   cluster
 }
