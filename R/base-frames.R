@@ -7,6 +7,9 @@ as_frame <- function(columns, rows = length(columns[[1]])) {
 
 take_rows <- function(frame, rows) as_frame(lapply(frame, `[`, rows), length(rows))
 
+# At most `count` of the `rows`, evenly spread.
+spread_rows <- function(rows, count) rows[unique(round(seq(1, length(rows), length.out = count)))]
+
 # For each row, the first row with the same values.
 first_alike <- function(frame) {
   first <- rep(1, nrow(frame))

@@ -31,8 +31,6 @@ pool_totals <- function(parts) {
 
 totals_of <- function(history) pool_totals(list(history_sums(history)))
 
-shard_sums <- function(shard) history_sums(shard$history)
-
 history_sums <- function(history) {
   first <- which(history$scheme == schemes[["entry"]])
   list(

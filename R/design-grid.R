@@ -158,8 +158,7 @@ finer_at_origin <- function(edges, totals) {
 # A list of the knots of each smooth of a `clock`.
 clock_knots <- function(model, clock) {
   knots <- lapply(intensity_blocks(model), function(block) {
-    name <- if (clock %in% names(block$aliases)) block$aliases[[clock]] else clock
-    lapply(block$smooths, time_knots, name)
+    lapply(block$smooths, time_knots, name_in_block(clock, block))
   })
   unique(Filter(length, unlist(knots, recursive = FALSE)))
 }

@@ -4,7 +4,7 @@
 # function that evaluates it on a frame.
 time_recipes <- function(model, alone, clock = model$columns$time) {
   unlist(lapply(intensity_blocks(model), function(block) {
-    time <- if (clock %in% names(block$aliases)) block$aliases[[clock]] else clock
+    time <- name_in_block(clock, block)
     others <- without(c(block$variables, block$aliases), time)
     is_wanted <- function(code) {
       is.call(code) && time %in% all.vars(code) && alone != any(others %in% all.vars(code))

@@ -64,7 +64,7 @@ read_shard <- function(shard, study, labels, variables) {
   ids <- records$id
   delayedAssign("ids", distinct_ids(ids), assign.env = shard)
   shard$history <- build_history(records, study$process, study$columns, variables, study$missing)
-  shard_sums(shard)
+  history_sums(shard$history)
 }
 
 distinct_ids <- function(ids) {

@@ -121,6 +121,10 @@ rename_columns <- function(data, aliases) {
   data
 }
 
+name_in_block <- function(name, block) {
+  if (name %in% names(block$aliases)) block$aliases[[name]] else name
+}
+
 restore_names <- function(labels, aliases) {
   for (name in names(aliases)) {
     labels <- gsub(aliases[[name]], name, labels, fixed = TRUE)

@@ -37,8 +37,7 @@ with_probes <- function(input, columns) {
 # rule's error adds up faster than chance does.
 probe_level <- function(model, coefficients) {
   history <- model$history
-  rows <- which(!is_first(history))
-  rows <- rows[unique(round(seq(1, length(rows), length.out = 200)))]
+  rows <- spread_rows(which(!is_first(history)), 200)
   frame <- take_rows(history$frame, rows - 1)
   frame[[1]] <- history$time[rows]
   frame[intersect(model$duration$name, names(frame))] <- list(crude_durations(history)[rows])
@@ -47,6 +46,7 @@ probe_level <- function(model, coefficients) {
     model$process$transitions$from
   )
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
+  # Level 3 does no better than level 2 on fast moves, so the first threshold skips it.
   is_fast <- stats::quantile(moves, 0.9, na.rm = TRUE, names = FALSE) > c(3, 3, 8, 18, 50, 100)
   min(2L + sum(is_fast, length(history$time) > c(2e4, 2e5)), ncol(collocations))
 }
@@ -86,8 +86,7 @@ probe_scores <- function(object, input) {
 # Without weights or clusters both estimate one variance. The sandwich alone grows with the score,
 # so it rejects too seldom where moves are few. The curvature alone can be negative.
 pooled_variance <- function(sandwich, curvature) {
-  spectrum <- eigen(curvature, symmetric = TRUE)
-  (sandwich + spectrum$vectors %*% (pmax(spectrum$values, 0) * t(spectrum$vectors))) / 2
+  (sandwich + tcrossprod(symmetric_root(curvature))) / 2
 }
 
 # The moves that the intensities lead one to expect in each probe's rows, given where the data place

@@ -60,11 +60,10 @@ is_artefact <- function(solution, level) {
 # The fit, or NULL if the panels are too wide. Most of the search is at the first level, and each
 # later fit starts from the one before.
 search_levels <- function(problem, point) {
+  # A search that has run away would otherwise use every iteration allowed.
   brief <- problem
-  brief$control[c("iterations", "rounds")] <- as.list(pmin(
-    unlist(problem$control[c("iterations", "rounds")]),
-    c(25L, 6L)
-  ))
+  brief$control$iterations <- min(problem$control$iterations, 25L)
+  brief$control$rounds <- min(problem$control$rounds, 6L)
   solution <- fit_model(brief, point, "first")
   level <- new_level(problem, solution)
   ahead <- next_level(level, solution$coordinates)

@@ -72,7 +72,7 @@ has_distinct_states <- function(shard, model, coefficients) {
   if (length(measured) == 0) {
     return(TRUE)
   }
-  rows <- measured[unique(round(seq(1, length(measured), length.out = 50)))]
+  rows <- spread_rows(measured, 50)
   parameters <- outcome_parameters(model, take_rows(history$frame, rows), coefficients)
   squares <- Map(parameters, seq_along(parameters), f = function(states, number) {
     trials <- mean(measurements_of(history, number)$trials[measured], na.rm = TRUE)

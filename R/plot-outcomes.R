@@ -58,7 +58,7 @@ outcome_curves <- function(object, chances, number) {
   x <- if (counts) unique(round(x)) else x
   weights <- proportions(model$history$weight[rows])
   bins <- factor(findInterval(values, breaks, all.inside = TRUE), seq_along(breaks[-1]))
-  some <- rows[unique(round(seq(1, length(rows), length.out = 2000)))]
+  some <- spread_rows(rows, 2000)
   parameters <- outcome_parameters(model, take_rows(model$history$frame, some), coef(object))
   series <- Map(parameters[[number]], model$process$measurable, f = function(own, state) {
     shares <- proportions(model$history$weight[some]) * chances[some, state]
