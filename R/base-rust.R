@@ -65,3 +65,8 @@ raise_deferred <- function() {
     if (inherits(condition, "error")) stop(condition) else warning(condition)
   }
 }
+
+# A matrix with a row for each of the two levels, and a column for each row of `values`.
+row_quantiles <- function(values, levels) {
+  matrix(from_rust(rust_quantiles(values, levels))$values, 2)
+}

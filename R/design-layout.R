@@ -91,7 +91,12 @@ column_values <- function(predictor, coefficients) {
   values
 }
 
-# How those values change along each column of `directions`, in a row for each.
+# A function that gives a predictor at each row of its `design`, in a column for each such set.
+predictor_values <- function(predictor, design) {
+  function(coefficients) tcrossprod(design, column_values(predictor, coefficients))
+}
+
+# How the values for its columns change along each column of `directions`, in a row for each.
 column_slopes <- function(predictor, directions) {
   column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(directions))
 }

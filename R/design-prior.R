@@ -7,9 +7,10 @@
 weak_sd <- c(level = 2.5, slope = 1)
 
 # The prior adds |root x - target|^2 / 2 to the objective, at coordinates x. `given` names the
-# coefficients with priors of the user's own, and `scale` is the factor on its precision.
+# coefficients with priors of the user's own, and `scale` is the factor on its precision. Their
+# rows come last. `is_widened` says whether the others have given way to the data.
 new_prior <- function(root, target, given, scale) {
-  list(root = root * sqrt(scale), target = target * sqrt(scale), given = given, scale = scale)
+  list(root = root * sqrt(scale), target = target * sqrt(scale), given = given, scale = scale, is_widened = FALSE)
 }
 
 # NULL for no prior. `working` is from `build_coordinates()`.

@@ -6,6 +6,9 @@ depends_on_time <- function(model) {
   any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA))
 }
 
+# Whether each of a block's columns uses the time itself, and not only the duration.
+uses_time <- function(columns) columns$on_time & !columns$on_duration | columns$on_both
+
 is_singular <- function(model) {
   !all(vapply(model$blocks, function(block) is.null(block$singular), NA))
 }

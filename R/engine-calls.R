@@ -8,20 +8,6 @@ fit_model <- function(problem, point, stage = "only") {
   }))
 }
 
-# Fits from the `solution` of nearly the same problem, and counts the work of both. If the
-# `gradient` there is known, one Newton step comes first.
-resume_fit <- function(problem, solution, gradient) {
-  step <- drop(solution$root %*% crossprod(solution$root, solution$gradient - gradient))
-  start <- list(
-    coordinates = solution$coordinates + step * (sum(step^2) < 1),
-    lambdas = solution$lambdas
-  )
-  found <- fit_model(replace(problem, "periods", list(NULL)), start, "later")
-  counts <- c("iterations", "rounds", "evaluations")
-  found[counts] <- Map(`+`, found[counts], solution[counts])
-  replace(found, "trend", solution["trend"])
-}
-
 # The negative log-likelihood and its gradient with Magnus steps on `split` times the panels, and
 # the errors of half that many. NULL where the likelihood overflows.
 audit_grid <- function(problem, coordinates, split = 2) {

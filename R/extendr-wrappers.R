@@ -24,15 +24,13 @@ rust_course <- function(forecast) .Call(wrap__rust_course, forecast)
 #' @noRd
 rust_estimate <- function(forecast, coefficients, control) .Call(wrap__rust_estimate, forecast, coefficients, control)
 
-#' Two quantiles over the draws (level by result by mixture), or with no `levels`
-#' every draw (result by draw by mixture). With `ratio`, a mixture is its first
-#' profile over its second.
+#' The results (which vary fastest) of each mixture in turn, at each of the `draws`.
 #' @noRd
-rust_bands <- function(forecast, mixtures, draws, levels, control) .Call(wrap__rust_bands, forecast, mixtures, draws, levels, control)
+rust_at_draws <- function(forecast, mixtures, draws, control) .Call(wrap__rust_at_draws, forecast, mixtures, draws, control)
 
 #' Two quantiles of each row of a matrix (level by row).
 #' @noRd
-rust_quantiles <- function(values, levels, control) .Call(wrap__rust_quantiles, values, levels, control)
+rust_quantiles <- function(values, levels) .Call(wrap__rust_quantiles, values, levels)
 
 #' How many nodes a grid has.
 #' @noRd
@@ -47,6 +45,11 @@ rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
 #' errors of the unhalved one in each cell.
 #' @noRd
 rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
+
+#' The `coordinates` by draw and chain, and each chain's `divergences`, `gradients` and `step`.
+#' The `plan` has the `models`, from the cheapest grid to the fit's own.
+#' @noRd
+rust_sample <- function(plan, penalties, control) .Call(wrap__rust_sample, plan, penalties, control)
 
 #' Builds a likelihood, and returns a `handle` to it.
 #' @noRd

@@ -35,7 +35,11 @@ confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
   object <- check_fit(object)
   estimate <- coef(object)
   tails <- tail_levels(check_fraction(level, "level"))
-  limits <- estimate + outer(standard_errors(object, type), stats::qnorm(tails))
+  limits <- if (is.null(type) && !is.null(object$posterior)) {
+    t(row_quantiles(t(object$posterior$draws), tails))
+  } else {
+    estimate + outer(standard_errors(object, type), stats::qnorm(tails))
+  }
   dimnames(limits) <- list(
     names(estimate),
     paste(format(100 * tails, digits = 3, scientific = FALSE, trim = TRUE), "%")
@@ -68,15 +72,25 @@ covariance_type <- function(object, type) {
   check_choice(
     type %||% if (is_robust(object)) "sandwich" else "bayes",
     "type",
-    c("bayes", "sandwich")
+    c("bayes", "sandwich", "corrected")
   )
+}
+
+is_sandwich <- function(object, type) {
+  type <- covariance_type(object, type)
+  type == "sandwich" || type == "corrected" && is_robust(object)
+}
+
+# A sandwich from few clusters is itself uncertain, which a t distribution allows for.
+cluster_df <- function(object) {
+  if (is.null(object$model$columns$cluster)) Inf else max(object$model$totals$clusters - 1, 1)
 }
 
 sandwich_meat <- function(object) object$working$meat %||% score_products(object)
 
 working_covariance_root <- function(object, type = NULL) {
   root <- object$working$root
-  if (covariance_type(object, type) == "sandwich" && ncol(root) > 0) {
+  if (is_sandwich(object, type) && ncol(root) > 0) {
     filling <- sandwich_meat(object) + object$working$penalty
     prior <- object$model$prior
     if (!is.null(prior)) {
@@ -85,14 +99,39 @@ working_covariance_root <- function(object, type = NULL) {
     }
     root <- root %*% symmetric_root(crossprod(root, filling %*% root))
   }
-  root
+  cbind(root, if (covariance_type(object, type) == "corrected") smoothing_root(object))
 }
 
-# One draw of the coefficients in each row.
-posterior_draws <- function(object, count, centre = coef(object)) {
+# The draws for an interval, unless the user asks for another number or has sampled them.
+default_draws <- 1000L
+
+# A column for each draw, from a t distribution.
+standard_noise <- function(size, count, df = Inf) {
+  check_limit("values", as.numeric(count) * size, "drawn coefficients", "Ask for fewer draws.")
+  noise <- matrix(stats::rnorm(count * size), size, count)
+  if (is.finite(df)) noise * rep(sqrt(df / stats::rchisq(count, df)), each = size) else noise
+}
+
+# These two give one draw of the coefficients in each row.
+normal_draws <- function(object, count, centre = coef(object)) {
   root <- covariance_root(object)
-  check_limit("values", count * nrow(root), "drawn coefficients", "Ask for fewer draws.")
-  t(centre + root %*% matrix(stats::rnorm(count * ncol(root)), ncol(root), count))
+  t(centre + root %*% standard_noise(ncol(root), count))
+}
+
+best_draws <- function(object, count = NULL) {
+  draws <- object$posterior$draws
+  if (is.null(draws)) {
+    return(normal_draws(object, count %||% default_draws))
+  }
+  count <- count %||% nrow(draws)
+  if (count > nrow(draws)) {
+    inform(
+      "draws",
+      "The fit has only %s, which are all used. For more, raise `n` in sample_posterior().",
+      counted(nrow(draws), "draw")
+    )
+  }
+  draws[spread_rows(seq_len(nrow(draws)), count), , drop = FALSE]
 }
 
 #' Each subject's influence on the fit

@@ -10,20 +10,6 @@ weak_coefficients <- function(model, solution) {
   model$layout$names[which(share >= min(1, max(share, na.rm = TRUE)))]
 }
 
-# The share of each coefficient's variance that is the prior's.
-prior_shares <- function(fit) {
-  root <- fit$model$coordinates$to_user %*% fit$working$root
-  rowSums(tcrossprod(root, fit$model$prior$root %*% fit$working$root)^2) / rowSums(root^2)
-}
-
-prior_led_coefficients <- function(fit) {
-  if (is.null(fit$model$prior)) {
-    character()
-  } else {
-    fit$model$layout$names[which(prior_shares(fit) > 0.5)]
-  }
-}
-
 # The numbers of the smooths that have `run_off` and of those that are too `coarse`; and for an
 # unconverged fit, any `enormous` intensity.
 find_faults <- function(fit, trend, ranges, matrices) {

@@ -1,7 +1,7 @@
 # The object that splinemsm() and fmsm() return.
 
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
-format_version <- 3L
+format_version <- 4L
 
 new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
@@ -129,6 +129,10 @@ upgrade_fit <- function(object) {
   }
   if (object$format.version <= 2) {
     object$model <- from_format_2(object$model)
+  }
+  if (object$format.version <= 3) {
+    # Up to format 3, what rested on the prior depended on the origins of the covariates.
+    object$on.prior <- if (is_fitted(object)) prior_led_coefficients(object)
     object$format.version <- format_version
   }
   object

@@ -4,7 +4,7 @@
 smooth_table <- function(object, type = NULL) {
   model <- object$model
   covariance <- covariance_root(object, type)
-  robust <- covariance_type(object, type) == "sandwich"
+  robust <- is_sandwich(object, type)
   delayedAssign("meat", if (robust) sandwich_meat(object) else object$working$information)
   # Its cross-product is the information, by coefficient.
   design <- chol(object$working$information) %*% model$coordinates$from_user

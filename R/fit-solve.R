@@ -1,7 +1,7 @@
 # Fits a model, under grid = "auto" on ever finer grids.
 
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
-# grid, and the `solution`.
+# grid and prior, and the `solution`.
 solve_model <- function(model, shards, point, control, fits) {
   problem <- shards_problem(shards, model, control, if (fits) trend_periods(model, control))
   if (model$grid$moves && length(problem$history$row) > 5e5) {
@@ -12,7 +12,7 @@ solve_model <- function(model, shards, point, control, fits) {
     over_problem(problem, check_integrable, point$coordinates)
   }
   solved <- if (model$grid$rule != "auto" || !model$grid$moves) {
-    list(model = model, solution = (if (fits) fit_model else evaluate_model)(problem, point))
+    list(model = model, solution = (if (fits) fit_giving_way else evaluate_model)(problem, point))
   } else if (fits) {
     fit_in_continuous_time(problem, point)
   } else {
@@ -21,7 +21,8 @@ solve_model <- function(model, shards, point, control, fits) {
   if (fits && is_singular(model)) {
     over_problem(problem, check_integrable, solved$solution$coordinates)
   }
-  list(model = replace(model, "grid", solved$model["grid"]), solution = solved$solution)
+  model[c("grid", "prior")] <- list(solved$model$grid, solved$solution$prior %||% model$prior)
+  list(model = model, solution = solved$solution[without(names(solved$solution), "prior")])
 }
 
 # Most of the search is on the first grid, whose steps are cheap. Each later fit starts from the

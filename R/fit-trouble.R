@@ -77,6 +77,8 @@ trouble <- function(object) {
     },
     smooth = smooth_trouble(object),
     starts = close_rival(object$working$rivals),
+    prior = prior_conflicts(object),
+    posterior = poor_sample(object$posterior),
     weak = if (length(weak) > 0) {
       paste0(
         "The data do not identify ",
@@ -231,7 +233,7 @@ warn_of_trouble <- function(object) {
 # Results that are read far from the fit repeat the warnings that make them doubtful.
 warn_again <- function(object) {
   sentences <- if (is_fitted(object)) trouble(object)
-  for (kind in intersect(names(sentences), c("convergence", "smooth"))) {
+  for (kind in intersect(names(sentences), c("convergence", "smooth", "posterior"))) {
     warn(kind, "%s", sentences[[kind]])
   }
 }

@@ -1,7 +1,7 @@
 #' Plot the smooths of a fit, its effects or its states
 #'
 #' Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom
-#' on the axis. A smooth of one variable is a curve with a pointwise band and a rug. One of two
+#' on the axis. A smooth of one variable is a curve with a band and a rug. One of two
 #' variables is a surface, with any further variables at their medians. Random effects and Markov
 #' random fields are drawn level by level, and `"fs"` terms as a curve for each level. The levels of
 #' a `by` factor each have a panel, on one scale.
@@ -26,6 +26,8 @@
 #'   average over the data. By default, for the effects only.
 #' @param surface `"perspective"` or `"contour"`, for smooths of two variables. Contours show the
 #'   data as dots, and stop where there are none.
+#' @param simultaneous Logical: a band that holds each smooth whole, in place of one for each point?
+#'   See [intervals].
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
 #'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three.
 #'   For states, one with `from`, `to` and `count`. For outcomes, a list of the curves, and for
@@ -45,7 +47,8 @@ plot.splinemsm <- function(
   rug = TRUE,
   ...,
   exponentiate = NULL,
-  surface = c("perspective", "contour")
+  surface = c("perspective", "contour"),
+  simultaneous = FALSE
 ) {
   x <- check_fit(x, fitted = FALSE)
   has_smooths <- length(x$model$layout$smooths) > 0
@@ -68,23 +71,27 @@ plot.splinemsm <- function(
     surface = check_choice(surface, "surface", c("perspective", "contour"))
   )
   check_fraction(level, "level")
+  if (check_flag(simultaneous, "simultaneous") && what != "smooths") {
+    abort("argument", "Only smooths have bands, so `simultaneous` needs `what = \"smooths\"`.")
+  }
   invisible(switch(
     what,
     states = plot_states(x$model, list(...)),
     outcomes = plot_outcomes(check_fit(x), list(...)),
     subject = plot_subjects(check_fit(x), select, list(...)),
     effects = plot_effects(check_fit(x), level, look$exponentiate, list(...)),
-    smooths = plot_smooths(check_fit(x), select, level, look, list(...))
+    smooths = plot_smooths(check_fit(x), select, level, simultaneous, look, list(...))
   ))
 }
 
-plot_smooths <- function(object, select, level, look, settings) {
+plot_smooths <- function(object, select, level, simultaneous, look, settings) {
   names <- smooth_names(object$model)
   if (length(names) == 0) {
     abort("argument", "The model has no smooths. Plot predict() instead.")
   }
   chosen <- choose_panels(select, names, "select")
-  effects <- smooth_effects(object, chosen, level, look$exponentiate)
+  intervals <- new_intervals(object, level, simultaneous = simultaneous)
+  effects <- smooth_effects(object, chosen, intervals, look$exponentiate)
   terms <- vapply(effects, `[[`, "", "term")
   local_panels(length(effects), vapply(effects, `[[`, "", "title"))
   for (effect in effects) {
@@ -99,9 +106,8 @@ plot_smooths <- function(object, select, level, look, settings) {
   setNames(lapply(effects, `[[`, "values"), names[chosen])
 }
 
-smooth_effects <- function(object, chosen, level, exponentiate) {
+smooth_effects <- function(object, chosen, intervals, exponentiate) {
   model <- object$model
-  root <- covariance_root(object)
   blocks <- vapply(model$layout$smooths[chosen], FUN.VALUE = 1L, function(entry) {
     model$layout$predictors[[entry$predictor]]$block
   })
@@ -121,18 +127,14 @@ smooth_effects <- function(object, chosen, level, exponentiate) {
       effect_grid(smooth, frames[[match(block, unique(blocks))]], !is_stand_in(model$history))
     }
     design <- smooth_matrix(smooth, effect$grid)
-    estimate <- drop(design %*% coef(object)[entry$coefficients])
-    error <- column_norms(t(design %*% root[entry$coefficients, , drop = FALSE]))
+    heights <- function(values) tcrossprod(design, values[, entry$coefficients, drop = FALSE])
+    curve <- with_limits(object, heights, intervals)
     if (!has_band(object, number)) {
-      error[] <- NA
+      curve$lower[] <- curve$upper[] <- NA
     }
-    limits <- estimate + outer(error, stats::qnorm(tail_levels(level)))
     effect$values <- effect$grid[effect$axes]
     names(effect$values) <- restore_names(effect$axes, model$blocks[[block]]$aliases)
-    effect$values[c("estimate", "lower", "upper")] <- lapply(
-      list(estimate, limits[, 1], limits[, 2]),
-      if (exponentiate) exp else identity
-    )
+    effect$values[names(curve)] <- lapply(curve, if (exponentiate) exp else identity)
     c(
       effect,
       list(

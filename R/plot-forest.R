@@ -58,21 +58,20 @@ forest_margin <- function(labels, lines, is_untitled) {
 # The parametric effects on the intensities, by term.
 plot_effects <- function(object, level, exponentiate, settings) {
   model <- object$model
-  errors <- standard_errors(object)
+  limits <- unname(confint(object, level = level))
   rows <- do.call(
     rbind,
     lapply(predictors_of(model, "intensity"), function(predictor) {
       columns <- model$blocks[[predictor$block]]$columns
       shown <- columns$kind == "parametric" & predictor$index > 0 & columns$name != "(Intercept)"
       estimate <- unname(coef(object)[predictor$index[shown]]) * predictor$sign[shown]
-      limits <- estimate +
-        outer(unname(errors[predictor$index[shown]]), stats::qnorm(tail_levels(level)))
+      ends <- limits[predictor$index[shown], , drop = FALSE] * predictor$sign[shown]
       data.frame(
         term = columns$name[shown],
         transition = rep(predictor$name, sum(shown)),
         estimate,
-        lower = limits[, 1],
-        upper = limits[, 2]
+        lower = pmin(ends[, 1], ends[, 2]),
+        upper = pmax(ends[, 1], ends[, 2])
       )
     })
   )

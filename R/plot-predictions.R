@@ -16,6 +16,8 @@
 #' @param ... Graphical arguments such as `col`, `lty`, `lwd`, `ylim`, `xlab` and `main`.
 #' @param along A string: the numeric covariate, or `"start"`, to put on the x axis in place of
 #'   time. By default, the only one that differs between more than six profiles at one time.
+#' @param simultaneous Logical or `NULL`. The bands are those of `x`, so it is an error to ask here
+#'   for the other kind: give it to [predict.splinemsm()].
 #' @return `x`, invisibly.
 #' @examples
 #' f <- years ~ years + dage
@@ -31,12 +33,16 @@ plot.splinemsm_prediction <- function(
   labels = NULL,
   legend = TRUE,
   ...,
-  along = NULL
+  along = NULL,
+  simultaneous = NULL
 ) {
   check_data_frame(x, "x", "argument")
   about <- attr(x, "about")
   if ("draw" %in% without(names(x), about$covariates)) {
     abort("argument", "Draws have no plot. Predict without `draws = TRUE`.")
+  }
+  if (!is.null(simultaneous) && !identical(simultaneous, isTRUE(about$is_simultaneous))) {
+    abort("argument", "The bands are part of the prediction. Give `simultaneous` to predict().")
   }
   rows <- as.data.frame(x)
   living <- !rows$from %in% about$absorbing

@@ -24,19 +24,34 @@ read_contrast <- function(contrast, reference) {
   if (!is.null(reference)) chosen
 }
 
-# The drawn `coefficients`, the same as Rust takes them (`draws`), and the `levels` of the interval,
-# or none if every draw is to be kept. This is also where a doubtful fit says so again.
-prediction_intervals <- function(object, count, level, keeps_draws) {
-  count <- check_draws(count, "n.sim", as.numeric(check_flag(keeps_draws, "draws")))
-  levels <- tail_levels(check_fraction(level, "level"))
+# As `new_intervals()`, with their coefficients as Rust takes them (`draws`). NULL if the `count` of
+# draws is 0. This is also where a doubtful fit says so again.
+prediction_intervals <- function(object, level, interval, count, keeps_draws, simultaneous = FALSE) {
+  least <- as.numeric(check_flag(keeps_draws, "draws"))
+  count <- if (!is.null(count)) check_draws(count, "n.sim", least)
   warn_again(object)
   inform_if_held(object)
-  coefficients <- if (count > 0) posterior_draws(object, count)
-  list(
-    coefficients = coefficients,
-    draws = if (count > 0) stack_coefficients(object$model, coefficients, split = TRUE),
-    levels = if (!keeps_draws) levels
-  )
+  if (identical(count, 0L)) {
+    check_fraction(level, "level")
+    if (!is.null(interval) || !isFALSE(simultaneous)) {
+      abort("argument", "`n.sim = 0` means no interval, so leave out `interval` and `simultaneous`.")
+    }
+    return(NULL)
+  }
+  intervals <- new_intervals(object, level, interval, count, keeps_draws, simultaneous)
+  draws <- stack_coefficients(object$model, intervals$coefficients, split = TRUE)
+  c(intervals, list(draws = draws, joins_profiles = FALSE))
+}
+
+# At one time, the curve of a simultaneous band runs across the profiles.
+with_curves <- function(intervals, population, times, average) {
+  if (!isTRUE(intervals$is_simultaneous) || average || length(unique(times)) > 1) {
+    return(intervals)
+  }
+  if (length(unique(population$start)) > 1) {
+    abort("argument", "A `simultaneous` band across profiles needs them all to have one `start`.")
+  }
+  replace(intervals, "joins_profiles", TRUE)
 }
 
 prediction_times <- function(model, request, times, start, average) {
@@ -91,8 +106,9 @@ check_after_start <- function(times, start, earliest, model) {
 check_prediction_size <- function(request, population, times, intervals, average) {
   results <- as.numeric(length(unique(times))) * nrow(population$from) * length(request$labels)
   remedy <- "Ask for fewer profiles, times, starting states or draws at once."
-  check_limit("values", results * NROW(intervals$draws), "values", remedy)
-  copies <- if (is.null(intervals$levels)) nrow(intervals$draws) else 1
+  together <- if (isTRUE(intervals$joins_profiles)) nrow(population$profiles) else 1
+  copies <- if (isTRUE(intervals$keeps_draws)) spread_size(intervals) else 1
+  check_limit("values", results * together * max(NROW(intervals$draws), copies), "values", remedy)
   check_limit(
     "rows",
     results * copies * if (average) 1 else nrow(population$profiles),

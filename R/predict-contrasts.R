@@ -1,9 +1,11 @@
 # Runs a request over a population with one start: profile by profile or as an average, and
 # perhaps against references.
 #
-# `intervals` has the coefficients' `draws`, if any, and the `levels` of the quantiles. Without
-# levels every draw is kept. Results are arrays: the `estimate` by result and profile, and the
-# `spread` by level or draw, result and profile.
+# `intervals` are from `prediction_intervals()`, or NULL. Results are arrays: the `estimate` by
+# result and profile, and the `spread` by limit or draw, result and profile.
+
+# The values at the coefficients of the intervals that are held at once.
+values_at_once <- 2e6
 
 # Profiles and then references, with the `.origin` of each in the population's `initial`.
 profile_pool <- function(population) {
@@ -13,10 +15,6 @@ profile_pool <- function(population) {
   }
   pool$.origin <- rep_len(seq_len(dim(population$initial)[3]), nrow(pool))
   pool
-}
-
-compare <- function(values, reference, contrast) {
-  if (contrast == "ratio") values / reference else values - reference
 }
 
 # Joins the passes of a request, whose results come from `run(pass)` with labels varying fastest.
@@ -49,22 +47,28 @@ over_passes <- function(request, run) {
   )
 }
 
-spread_of <- function(converged, mixtures, intervals, object) {
-  levels <- as.numeric(intervals$levels)
-  values <- from_rust(rust_bands(
-    converged$forecast,
-    mixtures,
-    intervals$draws,
-    levels,
-    watched(object$control)
-  ))$values
-  if (length(levels) > 0) {
-    return(values)
+# The results of each mixture in turn, in a column for each of the `draws`. A mixture is a column of
+# `profiles`, with these `weights`.
+values_at <- function(object, forecast, draws, profiles = matrix(1L), weights = 1) {
+  mixtures <- list(profile = profiles, weight = rep_len(weights, length(profiles)))
+  values <- from_rust(rust_at_draws(forecast, mixtures, draws, watched(object$control)))$values
+  `dim<-`(values, c(length(values) / nrow(draws), nrow(draws)))
+}
+
+# The `estimate` and `spread` from the `sides` of some profiles, which have this `scale`.
+found_in <- function(sides, scale, process, pass, times, intervals, contrast) {
+  estimate <- sides[[1]]$estimate
+  if (length(sides) == 2) {
+    estimate <- compare(estimate, sides[[2]]$estimate, contrast)
   }
-  c(aperm(
-    array(values, c(nrow(converged$values), nrow(intervals$draws), ncol(mixtures$profile))),
-    c(2, 1, 3)
-  ))
+  if (is.null(intervals)) {
+    return(list(estimate = estimate))
+  }
+  places <- seq_along(estimate) - 1
+  profiles <- if (intervals$joins_profiles) 0 else places %/% (pass$size * length(times))
+  curves <- places %% pass$size + pass$size * profiles
+  spread <- spread_of(sides, scale, intervals, contrast, curves, conserved_sums(process, pass))
+  list(estimate = estimate, spread = c(spread))
 }
 
 predict_each <- function(object, request, population, times, intervals, contrast) {
@@ -80,26 +84,34 @@ predict_each <- function(object, request, population, times, intervals, contrast
   alike <- first_alike(as.data.frame(members))
   members <- members[alike == seq_len(count), , drop = FALSE]
   needed <- function(rows) unique(c(members[rows, ]))
+  process <- object$model$process
+  request$size <- ncol(request$outputs) * nrow(population$from)
+  delayedAssign("is_start", start_chances(population, length(process$states)) > 0)
+  spans <- discounted_time(times - population$start[1], request$discount)
+  found_for <- function(rows, batch, converged) {
+    sides <- lapply(seq_len(sides), function(side) {
+      own <- match(members[rows, side], needed(batch))
+      values <- if (!is.null(intervals)) {
+        values_at(object, converged$forecast, intervals$draws, t(own))
+      }
+      list(estimate = c(converged$values[, own]), values = values)
+    })
+    delayedAssign("starts", is_start[, , pool$.origin[members[rows, 1]], drop = FALSE])
+    delayedAssign("scale", result_scale(process, request, starts, spans))
+    found_in(sides, scale, process, request, times, intervals, contrast)
+  }
   use <- function(rows, converged) {
-    local <- matrix(match(members[rows, ], needed(rows)), ncol = sides)
-    estimate <- converged$values
-    if (sides == 2) {
-      estimate <- compare(estimate[, local[, 1], drop = FALSE], estimate[, local[, 2]], contrast)
+    size <- values_at_once / (nrow(converged$values) * NROW(intervals$draws))
+    if (isTRUE(intervals$joins_profiles)) {
+      size <- check_one_band(length(rows) == nrow(members))
     }
-    mixtures <- list(
-      profile = t(local),
-      weight = rep(c(1, -1)[seq_len(sides)], length(rows)),
-      ratio = sides == 2 && contrast == "ratio"
-    )
-    spread <- if (!is.null(intervals$draws)) {
-      spread_of(converged, mixtures, intervals, object)
-    }
-    list(estimate = estimate, spread = spread)
+    lapply(split(rows, (seq_along(rows) - 1) %/% max(size, 1)), found_for, rows, converged)
   }
   profiles_of <- function(rows) take_rows(pool, needed(rows))
   parts <- map_batches(object, request, population, times, nrow(members), profiles_of, use)
+  parts <- unlist(parts, recursive = FALSE)
   sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
-    values <- unlist(lapply(parts, `[[`, field))
+    values <- unlist(lapply(parts, `[[`, field), use.names = FALSE)
     if (is.null(values) || nrow(members) == count) {
       return(values)
     }
@@ -107,8 +119,15 @@ predict_each <- function(object, request, population, times, intervals, contrast
   })
 }
 
-# Weighted sums over the profiles, and then over any references, as if they were two profiles. All
-# the draws are kept.
+check_one_band <- function(is_one_batch) {
+  if (!is_one_batch) {
+    abort("limit", "These profiles are too many for one `simultaneous` band. Ask for fewer.")
+  }
+  Inf
+}
+
+# Weighted sums over the profiles, and then over any references: for each, the `estimate` and its
+# `values` at any `draws`.
 predict_sums <- function(object, request, population, times, draws) {
   weights <- population$weights
   references <- NROW(population$reference)
@@ -126,52 +145,41 @@ predict_sums <- function(object, request, population, times, draws) {
   # A running total, as the draws of every batch could be too many to keep.
   total <- new.env()
   use <- function(rows, converged) {
-    own <- weights[rows, , drop = FALSE]
-    if (!is.null(draws)) {
-      total$spread <- (total$spread %||% 0) +
-        apply(own, 2, function(side) {
-          used <- union(1L, which(side != 0))
-          mixture <- list(profile = matrix(used), weight = side[used], ratio = FALSE)
-          spread_of(converged, mixture, list(draws = draws), object)
-        })
-    }
-    converged$values %*% own
+    sums <- lapply(seq_along(sides), function(side) {
+      own <- weights[rows, side]
+      used <- union(1L, which(own != 0))
+      values <- if (!is.null(draws)) {
+        values_at(object, converged$forecast, draws, matrix(used), own[used])
+      }
+      list(estimate = c(converged$values %*% own), values = values)
+    })
+    total$sums <- add_up(c(list(sums), if (!is.null(total$sums)) list(total$sums)))
+    NULL
   }
   profiles_of <- function(rows) take_rows(pool, rows)
-  parts <- map_batches(object, request, population, times, nrow(pool), profiles_of, use)
-  list(estimate = c(Reduce(`+`, parts)), spread = c(total$spread))
+  map_batches(object, request, population, times, nrow(pool), profiles_of, use)
+  total$sums
 }
 
 predict_average <- function(object, request, population, times, intervals, contrast) {
+  process <- object$model$process
   population$weights <- proportions(population$weights)
-  parts <- lapply(start_groups(population), function(rows) {
-    over_passes(request, function(pass) {
-      predict_sums(object, pass, take_population(population, rows), times, intervals$draws)
-    })
+  groups <- lapply(start_groups(population), take_population, population = population)
+  is_start <- apply(start_chances(population, length(process$states)) > 0, 1:2, any)
+  dim(is_start) <- c(dim(is_start), 1)
+  over_passes(request, function(pass) {
+    pass$size <- ncol(pass$outputs) * nrow(population$from)
+    sides <- add_up(lapply(groups, function(group) {
+      predict_sums(object, pass, group, times, intervals$draws)
+    }))
+    spans <- add_up(lapply(groups, function(group) {
+      sum(group$weights) * discounted_time(times - group$start[1], pass$discount)
+    }))
+    scale <- result_scale(process, pass, is_start, spans)
+    found_in(sides, scale, process, pass, times, intervals, contrast)
   })
-  found <- sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
-    values <- Reduce(`+`, lapply(parts, `[[`, field))
-    if (length(values) == 0) {
-      return(NULL)
-    }
-    sides <- matrix(values, ncol = 1 + !is.null(population$reference))
-    if (ncol(sides) == 2) compare(sides[, 1], sides[, 2], contrast) else values
-  })
-  if (!is.null(found$spread) && !is.null(intervals$levels)) {
-    found$spread <- c(row_quantiles(
-      t(matrix(found$spread, ncol = length(found$estimate))),
-      intervals$levels,
-      object
-    ))
-  }
-  found
 }
 
 start_groups <- function(population) {
   unname(split(seq_along(population$start), match(population$start, unique(population$start))))
-}
-
-# A matrix with a row for each of the two levels, and a column for each row of `values`.
-row_quantiles <- function(values, levels, object) {
-  matrix(from_rust(rust_quantiles(values, levels, watched(object$control)))$values, 2)
 }

@@ -76,13 +76,14 @@ with_shown <- function(columns, shown) {
 }
 
 # What a plot needs to know.
-describe_prediction <- function(model, request, contrast) {
+describe_prediction <- function(model, request, contrast, intervals) {
   covariates <- Filter(is.numeric, model$history$frame[covariate_names(model)])
   list(
     type = request$type,
     is_difference = identical(contrast, "difference"),
     is_ratio = identical(contrast, "ratio"),
     is_total = request$is_total,
+    is_simultaneous = isTRUE(intervals$is_simultaneous),
     time = model$columns$time,
     absorbing = model$process$states[model$process$absorbing],
     times = range(model$history$time),

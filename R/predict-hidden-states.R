@@ -5,7 +5,7 @@
 #' @param level Number: the level of the intervals.
 #' @return A data frame with a row for each allowed error, and for the right record of each state
 #'   that has one. Its columns are `profile` (the row of `newdata`), the factors `true` and
-#'   `observed`, `estimate`, `lower` and `upper`. Intervals are by the delta method on the logit
+#'   `observed`, `estimate`, `lower` and `upper`. The [intervals] are made on the logit
 #'   scale, and are `NA` where the data do not identify the probability.
 #' @seealso [decode()]
 #' @examplesIf requireNamespace("msm", quietly = TRUE)
@@ -22,24 +22,23 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
     abort("argument", "This model was fitted without `misclass`.")
   }
   frame <- read_family_profiles(model, newdata, "error", "errors")
-  quantiles <- stats::qnorm(tail_levels(check_fraction(level, "level")))
+  intervals <- new_intervals(object, level)
   errors <- model$process$errors
   true <- c(errors$from, unique(errors$from))
   observed <- c(errors$to, unique(errors$from))
-  chances <- record_chances(model, frame, coef(object))
-  slopes <- error_slopes(model, frame)
   rows <- lapply(order(true, observed), function(i) {
-    estimate <- chances[, true[i], observed[i]]
-    spread <- logit_error(object, chances, slopes, true[i], observed[i])
-    limits <- stats::plogis(stats::qlogis(estimate) + outer(spread, quantiles))
+    logits <- record_logits(model, frame, true[i], observed[i])
+    found <- with_limits(object, logits, intervals)
+    error <- function(root) row_norms(slopes_of(logits(nudged(coef(object), root))))
+    weak <- model$coordinates$to_user %*% object$working$weak
+    is_weak <- error(weak) > error(covariance_root(object))
+    found$lower[is_weak] <- found$upper[is_weak] <- NA
     label <- function(state) factor(model$process$states[state], model$process$states)
     data.frame(
-      profile = seq_along(estimate),
+      profile = seq_along(is_weak),
       true = label(true[i]),
       observed = label(observed[i]),
-      estimate = estimate,
-      lower = limits[, 1],
-      upper = limits[, 2]
+      lapply(found, stats::plogis)
     )
   })
   result <- do.call(rbind, rows)
@@ -70,29 +69,18 @@ average_errors <- function(object) {
   structure(average, dimnames = list(true = states, recorded = states))
 }
 
-# For each error, the derivative of its logit by the coefficients, at the rows of `frame`.
-error_slopes <- function(model, frame) {
-  lapply(predictors_of(model, "error"), function(predictor) {
-    slope <- matrix(0, nrow(frame), length(model$layout$names))
-    design <- design_matrix(model$blocks[[predictor$block]], frame, "newdata")
-    slope[, predictor$index] <- design[, predictor$index > 0]
-    slope
+# A function that gives the logit of one record's chance at each row of `frame`, in a column for
+# each set of coefficients.
+record_logits <- function(model, frame, true, observed) {
+  errors <- model$process$errors
+  own <- lapply(predictors_of(model, "error")[errors$from == true], function(predictor) {
+    predictor_values(predictor, design_matrix(model$blocks[[predictor$block]], frame, "newdata"))
   })
-}
-
-# The standard error of the logit of one record's chance.
-logit_error <- function(object, chances, slopes, true, observed) {
-  errors <- object$model$process$errors
-  others <- rowSums(chances[, true, -observed, drop = FALSE])
-  slope <- Reduce(
-    `+`,
-    lapply(which(errors$from == true), function(k) {
-      slopes[[k]] * if (errors$to[k] == observed) 1 else -chances[, true, errors$to[k]] / others
-    })
-  )
-  spread <- column_norms(t(slope %*% covariance_root(object)))
-  weak <- column_norms(t(slope %*% object$model$coordinates$to_user %*% object$working$weak))
-  replace(spread, weak > spread, NA)
+  place <- match(observed, c(true, errors$to[errors$from == true]))
+  function(coefficients) {
+    odds <- c(1, lapply(own, function(logits) exp(pmin(logits(coefficients), 700))))
+    log(odds[[place]]) - log(Reduce(`+`, odds[-place]))
+  }
 }
 
 #' The true states behind the records

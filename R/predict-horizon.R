@@ -22,18 +22,23 @@ as_lifetime <- function(earlier, later, scale) {
 }
 
 # Replaces the results at the last time by their limits. `size` is the number for one time.
-take_limits <- function(found, model, request, clock, size, is_contrast) {
+take_limits <- function(found, model, request, clock, size, is_contrast, intervals) {
   count <- length(clock$times)
   scale <- if (request$type == "stay" && !is_contrast) time_span(model) else 1
-  found <- lapply(Filter(length, found), function(values) {
-    dim(values) <- c(
-      size * length(values) / length(found$estimate),
-      count,
-      length(found$estimate) / size / count
-    )
+  at_limit <- function(values) {
+    profiles <- length(found$estimate) / size / count
+    dim(values) <- c(length(values) / count / profiles, count, profiles)
     values[, count, ] <- as_lifetime(values[, count - 1, ], values[, count, ], scale)
     c(values)
-  })
+  }
+  found$estimate <- at_limit(found$estimate)
+  if (identical(intervals$method, "draws")) {
+    found$spread <- at_limit(found$spread)
+  } else if (!is.null(intervals)) {
+    # The delta method is about the estimate, so its results are infinite just where that is.
+    centres <- rep(found$estimate, each = spread_size(intervals))
+    found$spread <- ifelse(is.infinite(centres), centres, found$spread)
+  }
   last <- matrix(found$estimate, size * count)[size * (count - 1) + seq_len(size), ]
   endless <- request$labels[rowSums(is.infinite(matrix(last, length(request$labels)))) > 0]
   check_finite_totals(endless, model, request)

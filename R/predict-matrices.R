@@ -12,7 +12,8 @@
 #' With a `duration`, `P.pred()` takes the time already spent from the first row, and `Q.pred()` the
 #' duration on each row. Without that column, the duration is the time since the first row.
 #'
-#' Intervals are quantiles over posterior draws of the coefficients, which [set.seed()] reproduces.
+#' Intervals are the paper's: quantiles over normal draws of the coefficients, which [set.seed()]
+#' reproduces. Where data are sparse, those of [predict.splinemsm()] cover better: see [intervals].
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame of one profile at increasing times, with the time column and the
@@ -212,21 +213,15 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
   }
   simulate <- function(coefficients) {
-    from_rust(rust_bands(
-      forecast,
-      list(profile = matrix(1L), weight = 1, ratio = FALSE),
-      stack_coefficients(object$model, coefficients, split = FALSE),
-      numeric(),
-      watched(object$control)
-    ))$values
+    values_at(object, forecast, stack_coefficients(object$model, coefficients, split = FALSE))
   }
   found <- list(estimate = as_array(simulate(t(centre))))
   if (check_flag(wanted, "get.CI") && is_fitted(object)) {
     count <- check_draws(count, "n.sim.CI", 1)
     check_limit("values", prod(count, shape), "values", "Ask for fewer times or draws.")
     levels <- tail_levels(1 - check_fraction(tail, "prob.lev"))
-    simulated <- simulate(posterior_draws(object, count, centre))
-    bands <- row_quantiles(matrix(simulated, ncol = count), levels, object)
+    simulated <- simulate(normal_draws(object, count, centre))
+    bands <- row_quantiles(simulated, levels)
     found[c("lower", "upper", "draws")] <- list(
       as_array(bands[1, ]),
       as_array(bands[2, ]),

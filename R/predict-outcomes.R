@@ -6,7 +6,7 @@
 #' @param level Number: the level of the intervals.
 #' @return A data frame with the columns `profile` (the row of `newdata`), `outcome`, the factor
 #'   `state`, `estimate`, `lower` and `upper`. For a binomial outcome the mean is the chance of
-#'   success. Intervals are normal on the scale of the link.
+#'   success. The [intervals] are made on the scale of the link.
 #' @seealso [decode()], and [plot.splinemsm()] for the whole distributions.
 #' @examplesIf requireNamespace("msm", quietly = TRUE)
 #' lungs <- transform(msm::fev, state = ifelse(fev == 999, 3, -99))
@@ -21,24 +21,23 @@ outcome_means <- function(object, newdata = NULL, level = 0.95) {
   object <- check_fit(object)
   model <- check_has_outcomes(object)
   frame <- read_family_profiles(model, newdata, "outcome", "outcomes")
-  quantiles <- stats::qnorm(tail_levels(check_fraction(level, "level")))
-  root <- covariance_root(object)
+  intervals <- new_intervals(object, level)
   means <- Filter(function(own) own$parameter == 1, predictors_of(model, "outcome"))
   rows <- lapply(means, function(predictor) {
     outcome <- model$process$outcomes[[predictor$outcome]]
     design <- design_matrix(model$blocks[[predictor$block]], frame, "newdata")
-    linked <- drop(design %*% t(column_values(predictor, t(coef(object)))))
-    errors <- column_norms(tcrossprod(column_slopes(predictor, root), design))
-    errors[any(model$layout$names[predictor$index] %in% object$weak)] <- NA
-    inverse <- stats::make.link(outcome$link)$linkinv
-    limits <- lapply(quantiles, function(z) inverse(linked + z * errors))
+    linked <- with_limits(object, predictor_values(predictor, design), intervals)
+    if (any(model$layout$names[predictor$index] %in% object$weak)) {
+      linked$lower[] <- linked$upper[] <- NA
+    }
+    means <- lapply(linked, stats::make.link(outcome$link)$linkinv)
     data.frame(
-      profile = seq_along(linked),
+      profile = seq_len(nrow(design)),
       outcome = outcome$name,
       state = factor(model$process$states[predictor$state], model$process$states),
-      estimate = inverse(linked),
-      lower = do.call(pmin, limits),
-      upper = do.call(pmax, limits)
+      estimate = means$estimate,
+      lower = pmin(means$lower, means$upper),
+      upper = pmax(means$lower, means$upper)
     )
   })
   result <- do.call(rbind, rows)

@@ -33,7 +33,8 @@ passage <- function(
   n.sim = 1000,
   draws = FALSE,
   extrapolate = c("model", "constant"),
-  exclude = NULL
+  exclude = NULL,
+  interval = NULL
 ) {
   # nolint end
   check_no_dots(...)
@@ -46,7 +47,12 @@ passage <- function(
   newdata <- if (!missing(newdata)) newdata
   population <- profile_population(model, newdata, if (!missing(start)) start, NULL, NULL)
   inform_if_time_given(model, newdata, population$start)
-  intervals <- prediction_intervals(object, n.sim, level, draws)
+  intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
+  if (!is.null(intervals)) {
+    starts <- model$process$states[vapply(targets, `[[`, 1L, "from")]
+    population[c("initial", "from")] <- read_initial(model$process$states, starts, NULL)
+    inform_of_thin_start(object, population, Inf, FALSE)
+  }
   local_progress("Predicting")
   cases <- expand.grid(target = seq_along(targets), profile = seq_along(population$start))
   alike <- first_alike(as_frame(c(population$profiles[-1], list(population$start))))
@@ -85,55 +91,35 @@ passage_targets <- function(process, from, to) {
   })
 }
 
-# For one profile: the mean and the quantiles, as an `estimate` with its limits and in a column for
+# For one profile: the mean and the quantiles, as an `estimate` with its limits or in a column for
 # each of the `draws`, and the chance of arriving `beyond` the data.
 passage_of <- function(object, population, target, probs, intervals, extrapolate) {
   model <- object$model
-  process <- model$process
-  waiting <- !target$is_goal
-  pass <- new_pass(
-    process,
-    cbind(waiting, 0),
-    cbind(0, waiting),
-    blocked = target$is_goal[process$transitions$from]
-  )
-  request <- c(
-    new_request(model, "stay", c("chance", "time"), NULL, extrapolate = extrapolate),
-    pass
-  )
-  population[c("initial", "from")] <- read_initial(
-    process$states,
-    process$states[target$from],
-    NULL
-  )
+  follow <- waiting_curves(object, population, target, extrapolate)
   start <- population$start
-  late <- late_times(model, start)
-  follow <- function(times, draws = NULL) {
-    times <- sort(unique(c(times[times > start & times < late[1]], late)))
-    found <- predict_each(object, request, population, times, list(draws = draws), NULL)
-    # Time by estimate and then draw.
-    values <- array(
-      rbind(found$estimate, matrix(as.numeric(found$spread), ncol = length(found$estimate))),
-      c(1 + NROW(draws), 2, length(times))
-    )
-    list(
-      waits = times - start,
-      chance = t(matrix(values[, 1, ], ncol = length(times))),
-      time = matrix(values[, 2, length(times) - 1:0], ncol = 2)
-    )
-  }
   end <- max(model$history$time)
-  pilot <- follow(c(start + time_span(model) * 2^c(-24:-9, -32:16 / 4, 5:11), end))
-  curve <- follow(start + passage_waits(pilot, probs), intervals$draws)
+  pilot <- follow(c(start + time_span(model) * 2^c(-24:-9, -32:16 / 4, 5:11), end), NULL)
+  is_drawn <- identical(intervals$method, "draws")
+  # The delta method's limits for a quantile are where those for the chance of waiting cross it.
+  curve <- follow(
+    start + c(passage_waits(pilot, probs), if (!is_drawn && !is.null(intervals)) pilot$waits),
+    if (is_drawn) replace(intervals, "keeps_draws", TRUE) else intervals
+  )
   values <- rbind(
-    as_lifetime(curve$time[, 1], curve$time[, 2], time_span(model)),
+    mean_waits(curve, model, intervals, can_miss(model$process, target)),
     do.call(rbind, lapply(probs, crossing_times, curve))
   )
   last <- length(pilot$waits)
   beyond <- c(1, pilot$chance)[findInterval(end - start, pilot$waits) + 1] -
     pilot$chance[last] * is.infinite(values[1, 1])
   draws <- values[, -1, drop = FALSE]
-  limits <- apply(draws, 1, stats::quantile, intervals$levels %||% c(NA_real_, NA), names = FALSE)
+  limits <- if (is.null(intervals) || intervals$keeps_draws) {
+    matrix(NA_real_, 2, nrow(values))
+  } else if (is_drawn) {
+    drawn_limits(draws, intervals$level)
+  } else {
+    t(draws)
+  }
   list(
     estimate = values[, 1],
     lower = limits[1, ],
@@ -141,6 +127,54 @@ passage_of <- function(object, population, target, probs, intervals, extrapolate
     draws = draws,
     beyond = beyond
   )
+}
+
+# A function of some times and the intervals. For those times and two late ones, it gives the
+# `waits`, the `chance` of still waiting and the `time` waited: the estimate, and then its spread.
+waiting_curves <- function(object, population, target, extrapolate) {
+  model <- object$model
+  process <- model$process
+  waiting <- !target$is_goal
+  blocked <- target$is_goal[process$transitions$from]
+  request <- c(
+    new_request(model, "stay", c("chance", "time"), NULL, extrapolate = extrapolate),
+    new_pass(process, cbind(waiting, 0), cbind(0, waiting), blocked = blocked)
+  )
+  from <- process$states[target$from]
+  population[c("initial", "from")] <- read_initial(process$states, from, NULL)
+  late <- late_times(model, population$start)
+  function(times, intervals) {
+    times <- sort(unique(c(times[times > population$start & times < late[1]], late)))
+    found <- predict_each(object, request, population, times, intervals, NULL)
+    values <- t(rbind(found$estimate, matrix(as.numeric(found$spread), ncol = 2 * length(times))))
+    list(
+      waits = times - population$start,
+      chance = values[c(TRUE, FALSE), , drop = FALSE],
+      time = values[c(FALSE, TRUE), , drop = FALSE]
+    )
+  }
+}
+
+# Whether the diagram has a way never to arrive, so that the mean is infinite beyond doubt.
+can_miss <- function(process, target) {
+  process$transitions <- lapply(process$transitions, `[`, !target$is_goal[process$transitions$from])
+  leads <- is.finite(path_lengths(process))
+  any(leads[target$from, ] & rowSums(leads[, target$is_goal, drop = FALSE]) == 0)
+}
+
+# The mean, for each column of a `curve`.
+mean_waits <- function(curve, model, intervals, can_miss) {
+  last <- nrow(curve$time)
+  means <- as_lifetime(curve$time[last - 1, ], curve$time[last, ], time_span(model))
+  if (!identical(intervals$method, "delta")) {
+    return(means)
+  }
+  if (is.finite(means[1])) {
+    return(curve$time[last, ])
+  }
+  means[] <- Inf
+  # If only the intensities make it infinite, it is at least the time waited by any horizon.
+  if (can_miss || intervals$keeps_draws) means else replace(means, 2, max(curve$time[, 2]))
 }
 
 # The pilot's times anywhere near a quantile, for the draws, and many more next to it.
@@ -155,12 +189,12 @@ passage_waits <- function(pilot, probs) {
   }))
 }
 
-# When each column of the chance of still waiting falls to 1 - `prob`. The interpolation is exact
-# for a Weibull time.
+# When each column of the chance of still waiting first falls to 1 - `prob`. The interpolation is
+# exact for a Weibull time.
 crossing_times <- function(prob, curve) {
   heights <- log(-log(pmin(pmax(curve$chance, 1e-300), 1 - 1e-16)))
   wanted <- log(-log1p(-prob))
-  passed <- colSums(heights < wanted)
+  passed <- max.col(t(rbind(heights >= wanted, TRUE)), "first") - 1
   before <- cbind(pmin(pmax(passed, 1), nrow(heights) - 1), seq_len(ncol(heights)))
   after <- cbind(before[, 1] + 1, before[, 2])
   logs <- log(curve$waits)

@@ -114,7 +114,9 @@ predict.splinemsm <- function(
   contrast = c("difference", "ratio"),
   draws = FALSE,
   extrapolate = c("model", "constant"),
-  exclude = NULL
+  exclude = NULL,
+  interval = NULL,
+  simultaneous = FALSE
 ) {
   # nolint end
   check_no_dots(...)
@@ -129,7 +131,8 @@ predict.splinemsm <- function(
   if (request$type == "intensity") {
     object <- with_own_columns(object, function(own) own$on_covariates | own$on_duration)
   }
-  intervals <- prediction_intervals(object, n.sim, level, draws)
+  count <- if (!missing(n.sim)) n.sim
+  intervals <- prediction_intervals(object, level, interval, count, draws, simultaneous)
   population <- if (is.null(history)) {
     profile_population(model, newdata, start, from, initial)
   } else {
@@ -142,13 +145,17 @@ predict.splinemsm <- function(
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times)
   }
+  intervals <- with_curves(intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)
+  if (!is.null(intervals) && request$type != "intensity") {
+    inform_of_thin_start(object, population, max(times), average)
+  }
   parts <- prediction_parts(object, request, population, times, intervals, average, contrast)
   frame <- prediction_frame(
     parts,
     model,
     if (!average) population$shown,
-    describe_prediction(model, request, contrast)
+    describe_prediction(model, request, contrast, intervals)
   )
   if (request$type == "intensity" && length(distrusted_smooths(object)) > 0) {
     bandless <- bandless_intensities(object)[cbind(frame$from, frame$to)]
@@ -163,7 +170,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
   as_rows <- function(found, population, clock, numbers) {
     if (clock$is_lifetime) {
       size <- length(request$labels) * nrow(population$from)
-      found <- take_limits(found, model, request, clock, size, !is.null(contrast))
+      found <- take_limits(found, model, request, clock, size, !is.null(contrast), intervals)
     }
     if (
       request$type == "intensity" &&
@@ -172,7 +179,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     ) {
       found <- lapply(Filter(length, found), as_limits, model)
     }
-    prediction_rows(found, model, request, population, clock, numbers, is.null(intervals$levels))
+    prediction_rows(found, model, request, population, clock, numbers, isTRUE(intervals$keeps_draws))
   }
   if (average) {
     clock <- prediction_clock(model, times, max(population$start))

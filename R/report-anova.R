@@ -2,8 +2,12 @@
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
 #' be nested, which is not checked. With smooths the degrees of freedom are the reference ones of
-#' [summary.splinemsm()] and the p-values are approximate. With `weights` the test holds only for
-#' weights that count identical subjects, and there is a warning.
+#' [summary.splinemsm()] and the p-values are approximate. 
+#'
+#' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, which comes
+#' from the sandwich of the larger fit. The p-value is Rao and Scott's of second order, from an F
+#' distribution whose denominator has one degree of freedom fewer than there are clusters. As for the
+#' standard errors, weights count as sampling weights, and not as copies of a subject.
 #'
 #' With one fit, each term of each transition has a Wald test.
 #'
@@ -28,22 +32,41 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   values <- vapply(fits, function(fit) fit$logLik, 1)
   df <- c(NA, diff(vapply(fits, function(fit) sum(fit$working$reference_df), 1)))
   statistic <- c(NA, 2 * diff(values)) * ifelse(df < 0, -1, 1)
-  p <- ifelse(abs(df) > 1e-3, stats::pchisq(statistic, abs(df), lower.tail = FALSE), NA)
+  is_adjusted <- any(vapply(fits, has_design, NA))
+  designs <- vapply(seq_along(fits), FUN.VALUE = c(effect = 1, share = 1), function(i) {
+    if (i == 1 || abs(df[i]) < 1e-3) {
+      return(c(NA, NA))
+    }
+    pair <- fits[if (df[i] > 0) i - 1:0 else i - 0:1]
+    if (is_adjusted) design_effect(pair[[1]], pair[[2]]) else c(1, 1)
+  })
+  statistic[!is.na(designs["effect", ])] <- stats::na.omit(statistic / designs["effect", ])
+  clusters <- cluster_df(fits[[1]])
+  p <- stats::pf(statistic / abs(df), abs(df) * designs["share", ], clusters, lower.tail = FALSE)
 
   anova_table(
-    list(
-      edf = vapply(fits, function(fit) fit$t.edf, 1),
-      logLik = values,
-      AIC = vapply(fits, stats::AIC, 1),
-      Df = df,
-      Chisq = statistic,
-      `Pr(>Chisq)` = p
+    c(
+      list(
+        edf = vapply(fits, function(fit) fit$t.edf, 1),
+        logLik = values,
+        AIC = vapply(fits, stats::AIC, 1),
+        Df = df
+      ),
+      if (is_adjusted) list(Deff = designs["effect", ]),
+      list(Chisq = statistic, `Pr(>Chisq)` = p)
     ),
     c(
-      "Likelihood ratio tests\n",
+      paste0("Likelihood ratio tests", if (is_adjusted) ", divided by the design effect (Deff)", "\n"),
       paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
     )
   )
+}
+
+# Whether a fit has clusters, or weights other than one.
+has_design <- function(fit) {
+  history <- fit$model$history
+  !is.null(fit$model$columns$cluster) ||
+    is_weighted(fit) && (is_stand_in(history) || any(history$weight != 1))
 }
 
 anova_table <- function(columns, heading, names = NULL) {
@@ -79,17 +102,12 @@ check_comparable <- function(fits) {
       )
     )
   }
-  if (
-    is_weighted(fits[[1]]) &&
-      (is_stand_in(fits[[1]]$model$history) || any(fits[[1]]$model$history$weight != 1))
-  ) {
-    warn(
-      "weights",
-      c(
-        "With weights, likelihood ratio tests hold only if the weights count identical subjects. ",
-        "For sampling weights use the Wald tests of anova(fit)."
-      )
-    )
+  clusters <- lapply(fits, function(fit) {
+    cluster <- fit$model$history$cluster
+    list(fit$model$totals$clusters, match(cluster, cluster))
+  })
+  if (length(unique(clusters)) > 1) {
+    abort("argument", "The fits have different clusters. Give them the same `cluster`.")
   }
 }
 

@@ -87,17 +87,22 @@ describe_outcome <- function(number, model) {
 describe_prior <- function(prior) {
   if (length(prior$given) > 0) {
     paste0(" The prior is weak, but as given for ", listing(prior$given, 3), ".")
+  } else if (isTRUE(prior$is_widened)) {
+    " The prior is weak, and gave way to the data."
   } else if (!is.null(prior)) {
     " The prior is weak."
   }
 }
 
 describe_fit <- function(object) {
-  sprintf(
-    "Log-likelihood %.2f, effective degrees of freedom %.2f, AIC %.2f",
-    object$logLik,
-    object$t.edf,
-    stats::AIC(object)
+  c(
+    sprintf(
+      "Log-likelihood %.2f, effective degrees of freedom %.2f, AIC %.2f",
+      object$logLik,
+      object$t.edf,
+      stats::AIC(object)
+    ),
+    if (!is.null(object$posterior)) strwrap(describe_posterior(object$posterior))
   )
 }
 

@@ -59,6 +59,7 @@ summary.splinemsm <- function(object, type = NULL, ...) {
     do.call(Map, c(c, unname(own)))
   })
   predictors <- predictors[!is_scale]
+  stretches <- prior_stretches(object)
   smooth_tables <- lapply(predictors, smooth_rows, model, smooths)
   structure(
     class = "summary.splinemsm",
@@ -68,24 +69,46 @@ summary.splinemsm <- function(object, type = NULL, ...) {
         tableN = smooth_tables,
         marks = marks,
         titles = vapply(predictors, predictor_title, "", model),
-        heading = c(describe_model(object), if (type == "sandwich") describe_sandwich(model)),
+        notes = lapply(names(predictors), describe_stretches, stretches, model),
+        heading = c(describe_model(object), describe_errors(object, type)),
         footing = describe_fit(object),
         trouble = trouble(object),
         errors = if (has_errors(model)) average_errors(object)
       ),
       unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")],
-      list(on.prior = as.character(object$on.prior)),
+      list(on.prior = as.character(object$on.prior), prior.stretches = stretches),
       numbered_tables(table, "tableP"),
       numbered_tables(smooth_tables, "tableNP")
     )
   )
 }
 
-describe_sandwich <- function(model) {
+describe_errors <- function(object, type) {
+  model <- object$model
   clusters <- if (!is.null(model$columns$cluster)) {
     paste0(", for ", counted(model$totals$clusters, "cluster"), " of ", model$columns$cluster)
   }
-  paste0("Standard errors are sandwich ones", clusters, ".")
+  c(
+    if (is_sandwich(object, type)) paste0("Standard errors are sandwich ones", clusters, "."),
+    if (type == "corrected") "Standard errors allow for the choice of the smoothing parameters."
+  )
+}
+
+describe_stretches <- function(transition, stretches, model) {
+  own <- stretches[stretches$transition == transition, ]
+  when <- function(times, clock) {
+    if (clock != model$columns$time) {
+      return(format(times, digits = 2))
+    }
+    # To about a hundredth of the time that the data span.
+    format(from_time(round(times, 2 - round(log10(time_span(model)))), model$clock))
+  }
+  spans <- Map(own$clock, own$from, own$to, f = function(clock, from, to) {
+    paste("for", clock, "from", when(from, clock), "to", when(to, clock))
+  })
+  if (length(spans) > 0) {
+    paste0("This intensity rests mostly on the prior ", paste(spans, collapse = ", and "), ".")
+  }
 }
 
 # flexmsm's names for the tables of the first transitions.
@@ -184,6 +207,8 @@ print.summary.splinemsm <- function(
       return(invisible())
     }
     rownames(table) <- paste0(rownames(table), marks)
+    # Such a test would be of the prior, and not of the data.
+    table[grepl("[prior]", marks, fixed = TRUE), 3:4] <- NA
     stats::printCoefmat(
       table,
       digits = digits,
@@ -198,6 +223,7 @@ print.summary.splinemsm <- function(
     cat("\n", x$titles[k], "\n", sep = "")
     show(x$table[[k]], x$marks[[k]]$parametric, ...)
     show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, zap.ind = 1:3, ...)
+    print_trouble(x$notes[[k]])
   }
   if (isTRUE(signif.stars)) {
     cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")
@@ -207,7 +233,7 @@ print.summary.splinemsm <- function(
     print(round(x$errors, digits))
   }
   if (any(grepl("[prior]", unlist(x$marks), fixed = TRUE))) {
-    cat("[prior]: the data say little, and the estimate rests mostly on the prior.\n")
+    cat("[prior]: the estimate rests mostly on the prior, so it has no test.\n")
   }
   writeLines(c("", x$footing))
   print_trouble(x$trouble)

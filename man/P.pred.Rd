@@ -88,7 +88,8 @@ time runs between the rows.
 With a \code{duration}, \code{P.pred()} takes the time already spent from the first row, and \code{Q.pred()} the
 duration on each row. Without that column, the duration is the time since the first row.
 
-Intervals are quantiles over posterior draws of the coefficients, which \code{\link[=set.seed]{set.seed()}} reproduces.
+Intervals are the paper's: quantiles over normal draws of the coefficients, which \code{\link[=set.seed]{set.seed()}}
+reproduces. Where data are sparse, those of \code{\link[=predict.splinemsm]{predict.splinemsm()}} cover better: see \link{intervals}.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag

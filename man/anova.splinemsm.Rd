@@ -19,10 +19,14 @@ A data frame of class \code{"anova"}.
 \description{
 With several fits, each is compared with the one before by a likelihood ratio test. They must
 be nested, which is not checked. With smooths the degrees of freedom are the reference ones of
-\code{\link[=summary.splinemsm]{summary.splinemsm()}} and the p-values are approximate. With \code{weights} the test holds only for
-weights that count identical subjects, and there is a warning.
+\code{\link[=summary.splinemsm]{summary.splinemsm()}} and the p-values are approximate.
 }
 \details{
+With \code{weights} or a \code{cluster}, the statistic is divided by its design effect, \code{Deff}, which comes
+from the sandwich of the larger fit. The p-value is Rao and Scott's of second order, from an F
+distribution whose denominator has one degree of freedom fewer than there are clusters. As for the
+standard errors, weights count as sampling weights, and not as copies of a subject.
+
 With one fit, each term of each transition has a Wald test.
 }
 \examples{

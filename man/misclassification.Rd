@@ -16,7 +16,7 @@ misclassification(object, newdata = NULL, level = 0.95)
 \value{
 A data frame with a row for each allowed error, and for the right record of each state
 that has one. Its columns are \code{profile} (the row of \code{newdata}), the factors \code{true} and
-\code{observed}, \code{estimate}, \code{lower} and \code{upper}. Intervals are by the delta method on the logit
+\code{observed}, \code{estimate}, \code{lower} and \code{upper}. The \link{intervals} are made on the logit
 scale, and are \code{NA} where the data do not identify the probability.
 }
 \description{

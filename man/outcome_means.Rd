@@ -17,7 +17,7 @@ if they depend on covariates.}
 \value{
 A data frame with the columns \code{profile} (the row of \code{newdata}), \code{outcome}, the factor
 \code{state}, \code{estimate}, \code{lower} and \code{upper}. For a binomial outcome the mean is the chance of
-success. Intervals are normal on the scale of the link.
+success. The \link{intervals} are made on the scale of the link.
 }
 \description{
 The mean of each outcome in each state

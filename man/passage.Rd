@@ -16,7 +16,8 @@ passage(
   n.sim = 1000,
   draws = FALSE,
   extrapolate = c("model", "constant"),
-  exclude = NULL
+  exclude = NULL,
+  interval = NULL
 )
 }
 \arguments{

@@ -12,7 +12,8 @@
   rug = TRUE,
   ...,
   exponentiate = NULL,
-  surface = c("perspective", "contour")
+  surface = c("perspective", "contour"),
+  simultaneous = FALSE
 )
 }
 \arguments{
@@ -41,6 +42,9 @@ average over the data. By default, for the effects only.}
 
 \item{surface}{\code{"perspective"} or \code{"contour"}, for smooths of two variables. Contours show the
 data as dots, and stop where there are none.}
+
+\item{simultaneous}{Logical: a band that holds each smooth whole, in place of one for each point?
+See \link{intervals}.}
 }
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
@@ -50,7 +54,7 @@ subjects a data frame of their rows.
 }
 \description{
 Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom
-on the axis. A smooth of one variable is a curve with a pointwise band and a rug. One of two
+on the axis. A smooth of one variable is a curve with a band and a rug. One of two
 variables is a surface, with any further variables at their medians. Random effects and Markov
 random fields are drawn level by level, and \code{"fs"} terms as a curve for each level. The levels of
 a \code{by} factor each have a panel, on one scale.

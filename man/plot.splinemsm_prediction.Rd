@@ -5,7 +5,15 @@
 \alias{plot.splinemsm_prevalence}
 \title{Plot predictions and prevalence}
 \usage{
-\method{plot}{splinemsm_prediction}(x, stacked = FALSE, labels = NULL, legend = TRUE, ..., along = NULL)
+\method{plot}{splinemsm_prediction}(
+  x,
+  stacked = FALSE,
+  labels = NULL,
+  legend = TRUE,
+  ...,
+  along = NULL,
+  simultaneous = NULL
+)
 
 \method{plot}{splinemsm_prevalence}(x, legend = TRUE, ...)
 }
@@ -23,6 +31,9 @@ named by the covariates that differ.}
 
 \item{along}{A string: the numeric covariate, or \code{"start"}, to put on the x axis in place of
 time. By default, the only one that differs between more than six profiles at one time.}
+
+\item{simultaneous}{Logical or \code{NULL}. The bands are those of \code{x}, so it is an error to ask here
+for the other kind: give it to \code{\link[=predict.splinemsm]{predict.splinemsm()}}.}
 }
 \value{
 \code{x}, invisibly.

@@ -24,7 +24,9 @@
   contrast = c("difference", "ratio"),
   draws = FALSE,
   extrapolate = c("model", "constant"),
-  exclude = NULL
+  exclude = NULL,
+  interval = NULL,
+  simultaneous = FALSE
 )
 }
 \arguments{

@@ -49,16 +49,16 @@ trial <- list(
   ages = c(-1.5, -0.75, 0.75, 1.5)
 )
 
-# P(0, time) and the time in each state, by a solver that shares nothing with the package.
-# Intensities stay as they are at time 10.
-truth_at <- function(time, intensities, ...) {
+# P(start, time) and the time in each state, by a solver that shares nothing with the package.
+# Intensities stay as they are at the time `held`.
+truth_at <- function(time, intensities, ..., start = 0, held = 10) {
   ends <- matrix(as.integer(unlist(strsplit(names(intensities), "->"))), ncol = 2, byrow = TRUE)
   count <- max(ends)
   cells <- seq_len(count^2)
   slope <- function(t, y, parameters) {
-    q <- replace(diag(0, count), ends, vapply(intensities, function(rate) rate(min(t, 10), ...), 1))
+    q <- replace(diag(0, count), ends, vapply(intensities, function(rate) rate(min(t, held), ...), 1))
     list(c(matrix(y[cells], count) %*% (q - diag(rowSums(q))), y[cells]))
   }
-  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(0, time), slope, rtol = 1e-10, atol = 1e-12)
+  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(start, time), slope, rtol = 1e-10, atol = 1e-12)
   list(probability = matrix(y[2, 1 + cells], count), stay = matrix(y[2, -c(1, 1 + cells)], count))
 }

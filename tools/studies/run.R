@@ -1,11 +1,13 @@
 # The simulation studies. Run through `tools/study`.
 
-for (file in c("report", "designs", "paper", "trial", "durations", "checks", "outcomes")) {
-  source(file.path("tools", "studies", paste0(file, ".R")))
+for (file in setdiff(list.files(file.path("tools", "studies")), "run.R")) {
+  source(file.path("tools", "studies", file))
 }
 studies <- list(
   paper = study_paper,
   trial = study_trial,
+  cohorts = study_cohorts,
+  intervals = study_intervals,
   durations = study_durations,
   checks = study_checks,
   outcomes = study_outcomes
@@ -20,6 +22,8 @@ numbers <- replace(
 chosen <- match.arg(if (!all(is_count)) given[!is_count] else names(studies), names(studies), TRUE)
 
 cluster <- parallel::makePSOCKcluster(numbers[["workers"]])
+parallel::clusterExport(cluster, setdiff(ls(), "cluster"))
+if (nzchar(Sys.getenv("OPT"))) invisible(parallel::clusterCall(cluster, function(x) eval(parse(text=x)), Sys.getenv("OPT")))
 # Each replicate seeds its own generator, so the results are the same on any cluster.
 over_seeds <- function(multiple, replicate, ...) {
   seeded <- function(seed, replicate, ...) {

@@ -4,6 +4,7 @@ use crate::fields::{self, matrix, Fields};
 use crate::input::{collocation, diagram};
 use crate::session::{guarded, run};
 use extendr_api::prelude::*;
+use rayon::prelude::*;
 use splinemsm_core::{self as core, Course, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
 
 fn read_course(fields: &Fields) -> Course {
@@ -87,32 +88,20 @@ fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
     })
 }
 
-/// Two quantiles over the draws (level by result by mixture), or with no `levels`
-/// every draw (result by draw by mixture). With `ratio`, a mixture is its first
-/// profile over its second.
+/// The results (which vary fastest) of each mixture in turn, at each of the `draws`.
 /// @noRd
 #[extendr]
-fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: Robj, control: List) -> List {
+fn rust_at_draws(forecast: List, mixtures: List, draws: Robj, control: List) -> List {
     guarded(|| {
         let fields = Fields::new(&forecast);
         let (forecast, draws) = (read_forecast(&fields), matrix(&draws));
-        let mixtures = Fields::new(&mixtures);
-        let (is_ratio, mixtures) = (mixtures.flag("ratio"), read_mixtures(&mixtures));
-        let levels = fields::numbers(&levels);
+        let mixtures = read_mixtures(&Fields::new(&mixtures));
         let values = run(&Fields::new(&control), |monitor| {
-            let alone = |profile: usize| forecast.simulate(&vec![(profile, 1.0)], draws, monitor);
-            let mut values = Vec::new();
-            for mixture in &mixtures {
-                let simulated = match is_ratio {
-                    true => alone(mixture[0].0)? / alone(mixture[1].0)?,
-                    false => forecast.simulate(mixture, draws, monitor)?,
-                };
-                match *levels {
-                    [lower, upper] => {
-                        values.extend(core::quantiles(simulated.view(), [lower, upper]).concat())
-                    }
-                    _ => values.append(&mut simulated.into_raw_vec_and_offset().0),
-                }
+            let each = mixtures.par_iter().map(|own| forecast.simulate(own, draws, monitor));
+            let each = each.collect::<core::Result<Vec<_>>>()?;
+            let mut values = Vec::<f64>::with_capacity(each.iter().map(|own| own.len()).sum());
+            for draw in 0..draws.nrows() {
+                each.iter().for_each(|own| values.extend(own.row(draw)));
             }
             Ok(values)
         })?;
@@ -123,11 +112,9 @@ fn rust_bands(forecast: List, mixtures: List, draws: Robj, levels: Robj, control
 /// Two quantiles of each row of a matrix (level by row).
 /// @noRd
 #[extendr]
-fn rust_quantiles(values: Robj, levels: &[f64], control: List) -> List {
+fn rust_quantiles(values: Robj, levels: &[f64]) -> List {
     guarded(|| {
-        let draws = fields::transposed_array(&values);
-        let bands =
-            run(&Fields::new(&control), |_| Ok(core::quantiles(draws, [levels[0], levels[1]])))?;
+        let bands = core::quantiles(fields::transposed_array(&values), [levels[0], levels[1]]);
         Ok(list!(values = bands.concat()))
     })
 }
@@ -136,6 +123,6 @@ extendr_module! {
     mod forecasts;
     fn rust_course;
     fn rust_estimate;
-    fn rust_bands;
+    fn rust_at_draws;
     fn rust_quantiles;
 }

@@ -9,6 +9,7 @@ mod forecasts;
 mod grids;
 mod input;
 mod output;
+mod posterior;
 mod session;
 mod shards;
 mod simulation;
@@ -21,6 +22,7 @@ extendr_module! {
     use fitting;
     use forecasts;
     use grids;
+    use posterior;
     use shards;
     use simulation;
     use subjects;

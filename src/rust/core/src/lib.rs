@@ -2,8 +2,8 @@
 //!
 //! Data flows one way: [`Visit`]s are cut into chains, a kernel
 //! differentiates each step of a chain, and [`Likelihood`] sums them. [`fit`]
-//! sees only an [`Objective`]. [`Forecast`] turns coefficients into
-//! predictions. Nothing here knows of R.
+//! and [`sample`] see only an [`Objective`]. [`Forecast`] turns coefficients
+//! into predictions. Nothing here knows of R.
 
 #![forbid(unsafe_code)]
 
@@ -26,6 +26,7 @@ mod monitor;
 mod objective;
 mod outcome;
 mod predict;
+mod sample;
 mod simulate;
 mod states;
 
@@ -48,5 +49,6 @@ pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
 pub use outcome::{Distribution, Link, Outcome};
 pub use predict::{quantiles, Course, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
+pub use sample::{sample, Sample, Schedule, Target};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};
 pub use states::{Diagram, Move, StateSet};

@@ -21,4 +21,9 @@ pub trait Objective {
     fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
         self.evaluate(coordinates).map(|found| (found.value, found.gradient))
     }
+
+    /// The value alone.
+    fn value(&self, coordinates: &[f64]) -> Result<f64> {
+        self.slope(coordinates).map(|found| found.0)
+    }
 }

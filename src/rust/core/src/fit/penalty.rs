@@ -106,7 +106,7 @@ impl Penalties {
     }
 
     /// `x' S x / 2`, and the prior.
-    pub(super) fn value(&self, lambdas: &[f64], x: &[f64]) -> f64 {
+    pub(crate) fn value(&self, lambdas: &[f64], x: &[f64]) -> f64 {
         let one = |penalty: &Penalty| {
             let image = apply(penalty.root.as_ref(), &x[penalty.range()]);
             lambdas[penalty.parameter] * dot(&image, &image)
@@ -115,7 +115,7 @@ impl Penalties {
     }
 
     /// Adds the gradient of [`Penalties::value`].
-    pub(super) fn add_gradient(&self, lambdas: &[f64], x: &[f64], gradient: &mut [f64]) {
+    pub(crate) fn add_gradient(&self, lambdas: &[f64], x: &[f64], gradient: &mut [f64]) {
         self.prior.add_gradient(x, gradient);
         for penalty in &self.list {
             let image = apply(penalty.root.as_ref(), &x[penalty.range()]);

@@ -3,6 +3,7 @@
 use super::chunk::Chunk;
 use super::many_steps;
 use super::sweep::Sweep;
+use super::workspace::Order;
 use super::Likelihood;
 use crate::chain::{Chain, Cut};
 use crate::linalg::add_scaled;
@@ -50,7 +51,7 @@ impl Likelihood<'_> {
                 return Ok(part);
             }
             workspace.predict(&self.layout, chunk, &coefficients)?;
-            if !many_steps::run(self.process, chunk, workspace) {
+            if !many_steps::run(self.process, chunk, Order::First, workspace) {
                 return Err(Error::Infeasible);
             }
             for chain in &chunk.chains {

@@ -10,8 +10,13 @@ use crate::kernel::Tangents;
 use crate::lanes::vectorised;
 use crate::linalg::{packed, packed_pairs};
 
-/// Both sweeps of every chain. Returns whether all their likelihoods are finite.
-pub(super) fn run(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> bool {
+/// The sweeps of every chain: for a value, only the forward one. Returns whether all their likelihoods are finite.
+pub(super) fn run(
+    process: &Process,
+    chunk: &Chunk,
+    order: Order,
+    workspace: &mut Workspace,
+) -> bool {
     let (steps, states) = (chunk.steps.len(), process.diagram.states);
     let sweep = &mut workspace.sweep;
     sweep.states = states;
@@ -23,7 +28,9 @@ pub(super) fn run(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -
     let factors = fill_matrices(process, chunk, workspace);
     for (chain, value) in chunk.chains.iter().zip(&mut workspace.values) {
         *value = workspace.sweep.forward(chain) + factors[chain.steps.clone()].iter().sum::<f64>();
-        workspace.sweep.backward(chain);
+        if order >= Order::First {
+            workspace.sweep.backward(chain);
+        }
     }
     workspace.values.iter().all(|value| value.is_finite())
 }
@@ -66,7 +73,7 @@ pub(super) fn differentiate(
     order: Order,
     workspace: &mut Workspace,
 ) {
-    if !run(process, chunk, workspace) {
+    if !run(process, chunk, order, workspace) || order == Order::Value {
         return;
     }
     let widest = workspace.terms.iter().map(|terms| terms.rates.view().ncols()).max().unwrap_or(0);

@@ -207,14 +207,16 @@ impl<'a> Likelihood<'a> {
         sums: &mut Sums,
     ) -> Result<()> {
         if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
-            return context.add_to(sums, order);
+            return context.add_to(sums, order.max(Order::First));
         }
         sums.value += self.differentiate(chunk, coefficients, order, workspace)?;
         if order == Order::Second {
             assembly::add_hessian(&self.layout, chunk, workspace, sums);
             cross_terms::add(&self.layout, chunk, workspace, sums);
         }
-        assembly::add_gradient(&self.layout, chunk, workspace, sums);
+        if order >= Order::First {
+            assembly::add_gradient(&self.layout, chunk, workspace, sums);
+        }
         Ok(())
     }
 
@@ -231,17 +233,22 @@ impl<'a> Likelihood<'a> {
         workspace.predict(&self.layout, chunk, coefficients)?;
         match chunk.shape {
             Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
-            Shape::Panel | Shape::Death => {
-                single_step::evolving(&self.process.diagram, chunk, order, workspace)
-            }
+            Shape::Panel | Shape::Death => single_step::evolving(
+                &self.process.diagram,
+                chunk,
+                order.max(Order::First),
+                workspace,
+            ),
             Shape::General => many_steps::differentiate(self.process, chunk, order, workspace),
         }
         let value = chunk.total(&workspace.values);
         if !value.is_finite() {
             return Err(Error::Infeasible);
         }
-        let terms = &mut workspace.terms[Family::Intensities];
-        workspace.quadrature.spread(chunk, &terms.gradient, &mut terms.hessian);
+        if order >= Order::First {
+            let terms = &mut workspace.terms[Family::Intensities];
+            workspace.quadrature.spread(chunk, &terms.gradient, &mut terms.hessian);
+        }
         Ok(value)
     }
 
@@ -267,6 +274,7 @@ impl<'a> Likelihood<'a> {
     fn sum(
         &self,
         coordinates: &[f64],
+        order: Order,
         add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<()> + Sync,
     ) -> Result<Evaluation> {
         self.monitor.count_evaluation();
@@ -281,21 +289,32 @@ impl<'a> Likelihood<'a> {
             }
             Ok(sums)
         })?;
-        self.negated_total(parts)
+        self.negated_total(parts, order)
     }
 
-    fn negated_total(&self, parts: Vec<Sums>) -> Result<Evaluation> {
+    fn up_to(&self, order: Order, coordinates: &[f64]) -> Result<Evaluation> {
+        self.sum(coordinates, order, |chunk, coefficients, workspace, sums| {
+            self.add_chunk(chunk, coefficients, order, workspace, sums)
+        })
+    }
+
+    fn negated_total(&self, parts: Vec<Sums>, order: Order) -> Result<Evaluation> {
         let mut total = Sums::new(self.layout.stacked);
         parts.iter().for_each(|part| total.subtract(part));
         total.unpair(&self.layout);
-        let half =
-            self.layout.pull_back(self.layout.pull_back(total.half_hessian().as_ref()).transpose());
-        let hessian = &half + half.transpose();
-        let gradient = self.layout.pull_back_gradient(&total.gradient);
+        let (value, gradient) = (total.value, self.layout.pull_back_gradient(&total.gradient));
+        // A sampler asks for thousands of gradients, and no Hessian.
+        let hessian = if order < Order::Second {
+            Mat::new()
+        } else {
+            let half = total.half_hessian();
+            let half = self.layout.pull_back(self.layout.pull_back(half.as_ref()).transpose());
+            &half + half.transpose()
+        };
         if !hessian.is_all_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
             return Err(Error::Infeasible);
         }
-        Ok(Evaluation { value: total.value, gradient, hessian })
+        Ok(Evaluation { value, gradient, hessian })
     }
 }
 
@@ -313,22 +332,21 @@ fn portions<'v>(visits: &'v [Visit], timeline: &Timeline) -> impl Iterator<Item 
 
 impl Objective for Likelihood<'_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.sum(coordinates, |chunk, coefficients, workspace, sums| {
-            self.add_chunk(chunk, coefficients, Order::Second, workspace, sums)
-        })
+        self.up_to(Order::Second, coordinates)
     }
 
     fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let found = self.sum(coordinates, |chunk, coefficients, workspace, sums| {
-            self.add_chunk(chunk, coefficients, Order::First, workspace, sums)
-        })?;
-        Ok((found.value, found.gradient))
+        self.up_to(Order::First, coordinates).map(|found| (found.value, found.gradient))
+    }
+
+    fn value(&self, coordinates: &[f64]) -> Result<f64> {
+        self.up_to(Order::Value, coordinates).map(|found| found.value)
     }
 }
 
 impl Objective for OuterProduct<'_, '_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.0.sum(coordinates, |chunk, coefficients, workspace, sums| {
+        self.0.sum(coordinates, Order::Second, |chunk, coefficients, workspace, sums| {
             let (values, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
             let weights: Vec<f64> = chunk.chains.iter().map(|chain| chain.weight).collect();
             let weighted =

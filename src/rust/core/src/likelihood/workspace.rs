@@ -17,8 +17,9 @@ use crate::{Error, Result};
 use faer::Mat;
 
 /// The highest derivative that is wanted.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Order {
+    Value,
     First,
     Second,
 }

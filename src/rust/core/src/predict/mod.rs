@@ -194,5 +194,5 @@ pub fn quantiles(draws: ArrayView2<f64>, levels: [f64; 2]) -> Vec<[f64; 2]> {
             }
         })
     };
-    (0..draws.ncols()).into_par_iter().map(of_column).collect()
+    (0..draws.ncols()).map(of_column).collect()
 }

@@ -1,0 +1,123 @@
+# What rests on the prior: some coefficients, and some stretches of time of some intensities.
+
+# An estimate rests on the prior if more than this share of its variance is the prior's.
+prior_majority <- 0.5
+
+# The rows over which an intensity is averaged, and the times in each cell of the first mesh.
+typical_rows <- 40
+stretch_density <- 8
+
+# For each row of `slopes` along the columns of the posterior's root.
+prior_shares <- function(fit, slopes) {
+  if (is.null(fit$model$prior)) {
+    return(numeric(nrow(slopes)))
+  }
+  rowSums(tcrossprod(slopes, fit$model$prior$root %*% fit$working$root)^2) / rowSums(slopes^2)
+}
+
+# Those of a predictor at each row of a `design`.
+predictor_slopes <- function(fit, predictor, design) {
+  tcrossprod(design, column_slopes(predictor, fit$model$coordinates$to_user %*% fit$working$root))
+}
+
+# A coefficient is judged by its effect averaged over the terms that contain it, so that no origin
+# matters. For an intercept that is the predictor's mean. An intensity's depends on the times at
+# which anyone was at risk, so `prior_stretches()` speaks for it.
+prior_led_coefficients <- function(fit) {
+  model <- fit$model
+  if (is.null(model$prior)) {
+    return(character())
+  }
+  root <- model$coordinates$to_user %*% fit$working$root
+  is_led <- logical(nrow(root))
+  averages <- Map(average_effects, model$blocks, model$coordinates$whiteners)
+  for (predictor in rev(model$layout$predictors)) {
+    block <- model$blocks[[predictor$block]]
+    own <- block$columns$kind == "parametric" & predictor$index > 0
+    slopes <- tcrossprod(averages[[predictor$block]][own, , drop = FALSE], column_slopes(predictor, root))
+    is_timed <- block$family == "intensity" && any(block$columns$on_time)
+    is_led[predictor$index[own]] <- prior_shares(fit, slopes) > prior_majority &
+      !(is_timed & block$columns$name[own] == "(Intercept)")
+  }
+  for (number in seq_along(model$layout$smooths)) {
+    own <- model$layout$smooths[[number]]$coefficients
+    is_led[own] <- is_smooth_led(fit, root[own, , drop = FALSE], model$coordinates$of_smooth[[number]])
+  }
+  given <- match(model$prior$given, model$layout$names)
+  is_led[given] <- prior_shares(fit, root[given, , drop = FALSE]) > prior_majority
+  model$layout$names[which(is_led)]
+}
+
+# Whether all of a smooth's unpenalised part rests on the prior. `slopes` are its coefficients'.
+is_smooth_led <- function(fit, slopes, penalised) {
+  free <- nrow(slopes) - length(penalised)
+  if (free == 0 || nrow(fit$model$prior$root) == 0 || ncol(slopes) == 0) {
+    return(FALSE)
+  }
+  spread <- fit$model$prior$root %*% fit$working$root %*% qr.Q(qr(t(slopes)))
+  sum(svd(spread, 0, 0)$d^2 > prior_majority) >= free
+}
+
+# A row for each of a block's columns: its coefficient in the least-squares fit to the predictor
+# that leaves out the later terms which contain its variables.
+average_effects <- function(block, whitener) {
+  columns <- block$columns
+  effects <- diag(length(columns$name))
+  variables <- lapply(columns$term, function(term) strsplit(term, "[^[:alnum:]._]+")[[1]])
+  variables <- lapply(variables, intersect, block$variables)
+  root <- backsolve(whitener, effects)
+  for (term in unique(columns$term[columns$kind == "parametric"])) {
+    own <- which(columns$term == term)
+    contains <- vapply(variables, function(used) all(variables[[own[1]]] %in% used), NA)
+    kept <- which(!contains | seq_along(contains) <= max(own))
+    if (length(kept) < length(contains)) {
+      effects[own, ] <- qr.coef(qr(root[, kept, drop = FALSE], tol = 0), root)[match(own, kept), ]
+    }
+  }
+  effects
+}
+
+# A data frame of each `transition` and `clock` whose intensity, at average covariates, rests on the
+# prior `from` one time `to` another.
+prior_stretches <- function(fit) {
+  model <- fit$model
+  clocks <- if (!is.null(model$prior)) c(model$columns$time, model$duration$name)
+  found <- list(transition = character(), clock = character(), from = numeric(), to = numeric())
+  for (clock in clocks) {
+    times <- stretch_times(model, clock)
+    designs <- lapply(intensity_blocks(model), average_design, model, clock, times)
+    for (predictor in predictors_of(model, "intensity")) {
+      design <- designs[[predictor$block]]
+      shares <- if (!is.null(design)) prior_shares(fit, predictor_slopes(fit, predictor, design))
+      steps <- diff(c(FALSE, (shares > prior_majority) %in% TRUE, FALSE))
+      ends <- list(times[which(steps == 1)], times[which(steps == -1)])
+      found <- Map(c, found, c(lapply(c(predictor$name, clock), rep, length(ends[[1]])), ends))
+    }
+  }
+  as_frame(found)
+}
+
+stretch_times <- function(model, clock) {
+  edges <- if (clock == model$columns$time) first_edges(model) else (0:10 / 10)^2 * model$totals$longest
+  divide_cells(edges, stretch_density)
+}
+
+# A block's design between each of these `times` on a `clock` and the next, averaged over the rows.
+# NULL if it does not use that clock, or has no value there.
+average_design <- function(block, model, clock, times) {
+  columns <- block$columns
+  is_time <- clock == model$columns$time
+  if (!any(if (is_time) uses_time(columns) else columns$on_duration)) {
+    return(NULL)
+  }
+  middles <- head(times, -1) + diff(times) / 2
+  rows <- spread_rows(which(!is_last(model$history)), typical_rows)
+  frame <- take_rows(model$history$frame, rep(rows, each = length(middles)))
+  # Half way to the next row, as an intensity may be infinite at a row's own time.
+  frame <- moved_on(frame, model, rep(model$history$elapsed[rows + 1] / 2, each = length(middles)))
+  frame[[clock]] <- rep(middles, length(rows))
+  tryCatch(
+    rowsum(suppressWarnings(design_matrix(block, frame)), rep(seq_along(middles), length(rows))),
+    splinemsm_error = function(e) NULL
+  )
+}

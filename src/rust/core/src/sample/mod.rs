@@ -1,0 +1,188 @@
+//! Draws from the posterior of any [`Objective`], at fixed smoothing parameters.
+//!
+//! Chains move in the space where the normal approximation is standard, so only
+//! a step size is left to tune. Trajectories may follow a cheap *sketch* of the
+//! objective. Each move is then accepted or refused by the exact one, which
+//! keeps the posterior exact (Christen and Fox, 2005).
+
+mod nuts;
+#[cfg(test)]
+mod tests;
+
+use crate::linalg::{apply, dot, moved};
+use crate::{Error, Evaluation, Objective, Penalties, Result};
+use faer::MatRef;
+use fastrand::Rng;
+use nuts::{standard_normal, Site, Tally};
+use rayon::prelude::*;
+
+/// A sketch is given up if the exact objective refuses more than this share of
+/// its moves, over so many moves of the warm-up.
+const MOST_REFUSED: f64 = 0.1;
+const TRIAL_MOVES: usize = 10;
+
+/// The posterior to draw from.
+pub struct Target<'a> {
+    /// From the cheapest sketch to the exact objective, which is the last.
+    pub objectives: Vec<&'a (dyn Objective + Sync)>,
+    pub penalties: &'a Penalties,
+    pub lambdas: &'a [f64],
+    /// The mean of the normal approximation, and a square root of its covariance.
+    pub mode: &'a [f64],
+    pub root: MatRef<'a, f64>,
+}
+
+/// The lengths of each chain, and the mean Metropolis probability that its step aims for.
+#[derive(Debug, Clone, Copy)]
+pub struct Schedule {
+    pub warmup: usize,
+    pub draws: usize,
+    pub acceptance: f64,
+}
+
+/// One chain, after its warm-up.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Sample {
+    /// One draw after another.
+    pub coordinates: Vec<f64>,
+    pub divergences: usize,
+    pub gradients: usize,
+    pub step: f64,
+}
+
+/// A chain for each seed. Each has its own generator, so threads change nothing.
+pub fn sample(target: &Target, schedule: Schedule, seeds: &[u64]) -> Result<Vec<Sample>> {
+    let at_mode = target.objectives.iter().map(|objective| objective.evaluate(target.mode));
+    let at_mode = at_mode.collect::<Result<Vec<_>>>()?;
+    let exact = &at_mode[at_mode.len() - 1];
+    let gap = |own: &Evaluation| Evaluation {
+        value: 0.0,
+        gradient: moved(&exact.gradient, -1.0, &own.gradient),
+        hessian: &exact.hessian - &own.hessian,
+    };
+    let gaps: Vec<Evaluation> = at_mode.iter().map(gap).collect();
+    let run = |&seed: &u64| Walker::new(target, &gaps, Rng::with_seed(seed))?.run(schedule);
+    seeds.par_iter().with_max_len(1).map(run).collect()
+}
+
+impl Target<'_> {
+    fn coordinates(&self, position: &[f64]) -> Vec<f64> {
+        moved(self.mode, 1.0, &apply(self.root, position))
+    }
+
+    /// By one of the objectives, with the `gap` that gives it the exact derivatives at the mode.
+    fn site(&self, objective: usize, gap: &Evaluation, position: Vec<f64>) -> Result<Site> {
+        let shift = apply(self.root, &position);
+        let (at, bend) = (moved(self.mode, 1.0, &shift), apply(gap.hessian.as_ref(), &shift));
+        let (value, slope) = self.objectives[objective].slope(&at)?;
+        let mut slope = moved(&moved(&slope, 1.0, &gap.gradient), 1.0, &bend);
+        self.penalties.add_gradient(self.lambdas, &at, &mut slope);
+        let correction = dot(&moved(&gap.gradient, 0.5, &bend), &shift);
+        Ok(Site {
+            value: value + correction + self.penalties.value(self.lambdas, &at),
+            gradient: apply(self.root.transpose(), &slope),
+            position,
+        })
+    }
+
+    /// The negative log posterior, which is infinite where the likelihood overflows.
+    fn exact_value(&self, position: &[f64]) -> Result<f64> {
+        let at = self.coordinates(position);
+        let value = feasible(self.objectives[self.objectives.len() - 1].value(&at))?;
+        Ok(value.unwrap_or(f64::INFINITY) + self.penalties.value(self.lambdas, &at))
+    }
+}
+
+/// The state of one chain.
+struct Walker<'a> {
+    target: &'a Target<'a>,
+    gaps: &'a [Evaluation],
+    rng: Rng,
+    /// The objective that trajectories follow, the site by it, and the exact value there.
+    sketch: usize,
+    site: Site,
+    exact_value: f64,
+}
+
+impl<'a> Walker<'a> {
+    /// Starts from a draw of the normal approximation, so that chains that agree have mixed.
+    fn new(target: &'a Target<'a>, gaps: &'a [Evaluation], mut rng: Rng) -> Result<Self> {
+        let size = target.root.ncols();
+        let mut position: Vec<f64> = (0..size).map(|_| standard_normal(&mut rng)).collect();
+        // Twice the height of a typical draw. Higher up, a chain would be slow to come down.
+        let ceiling = target.exact_value(&vec![0.0; size])? + size as f64 + 5.0;
+        while target.exact_value(&position)? > ceiling {
+            position.iter_mut().for_each(|entry| *entry *= 0.8);
+        }
+        let exact_value = target.exact_value(&position)?;
+        let site = Site { position, value: exact_value, gradient: Vec::new() };
+        let mut walker = Self { target, gaps, rng, sketch: 0, exact_value, site };
+        walker.follow(0)?;
+        Ok(walker)
+    }
+
+    /// Takes the first objective, from this `sketch` on, that is finite here.
+    fn follow(&mut self, sketch: usize) -> Result<()> {
+        match self.target.site(sketch, &self.gaps[sketch], self.site.position.clone()) {
+            Err(Error::Infeasible) if sketch + 1 < self.gaps.len() => self.follow(sketch + 1)?,
+            found => (self.sketch, self.site) = (sketch, found?),
+        }
+        Ok(())
+    }
+
+    /// Makes one move. Also returns the chance that the exact objective refused it.
+    fn advance(&mut self, step: f64) -> Result<(Tally, f64)> {
+        let (target, gaps, sketch) = (self.target, self.gaps, self.sketch);
+        let density = |position| target.site(sketch, &gaps[sketch], position);
+        let (proposal, tally) = nuts::transition(&density, &self.site, step, &mut self.rng)?;
+        let is_exact = sketch + 1 == gaps.len();
+        let exact_value =
+            if is_exact { proposal.value } else { target.exact_value(&proposal.position)? };
+        let chance = ((self.exact_value - self.site.value) - (exact_value - proposal.value)).exp();
+        if self.rng.f64() < chance {
+            (self.site, self.exact_value) = (proposal, exact_value);
+        }
+        Ok((tally, 1.0 - chance.min(1.0)))
+    }
+
+    /// Chooses the sketch, and returns the step size.
+    fn warm_up(&mut self, schedule: Schedule) -> Result<f64> {
+        // The step that suits a normal posterior falls with the fourth root of its dimension.
+        let mut log_step = (1.2 * (self.site.position.len() as f64).powf(-0.25)).ln();
+        let (mut later_steps, mut refused) = (0.0, 0.0);
+        let settling = schedule.warmup / 3;
+        for number in 0..schedule.warmup {
+            let (tally, chance) = self.advance(log_step.exp())?;
+            // Robbins and Monro's search, whose later steps are averaged.
+            let miss = tally.acceptance / tally.steps as f64 - schedule.acceptance;
+            log_step += miss / (1.0 - schedule.acceptance).sqrt() / (number as f64 + 4.0).sqrt();
+            later_steps += if number >= settling { log_step } else { 0.0 };
+            refused += chance / TRIAL_MOVES as f64;
+            if refused > MOST_REFUSED && self.sketch + 1 < self.gaps.len() {
+                self.follow(self.sketch + 1)?;
+            }
+            if refused > MOST_REFUSED || (number + 1) % TRIAL_MOVES == 0 {
+                refused = 0.0;
+            }
+        }
+        Ok((later_steps / (schedule.warmup - settling) as f64).exp())
+    }
+
+    fn run(mut self, schedule: Schedule) -> Result<Sample> {
+        let mut sample = Sample { step: self.warm_up(schedule)?, ..Sample::default() };
+        for _ in 0..schedule.draws {
+            let (tally, _) = self.advance(sample.step)?;
+            sample.coordinates.extend(self.target.coordinates(&self.site.position));
+            sample.divergences += usize::from(tally.diverged);
+            sample.gradients += tally.steps;
+        }
+        Ok(sample)
+    }
+}
+
+fn feasible(value: Result<f64>) -> Result<Option<f64>> {
+    match value {
+        Err(Error::Infeasible) => Ok(None),
+        other => other.map(Some),
+    }
+}

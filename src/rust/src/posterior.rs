@@ -1,0 +1,47 @@
+//! Draws from the exact posterior.
+
+use crate::fields::{matrix, Fields};
+use crate::input::{self, Model};
+use crate::session::{guarded, run};
+use extendr_api::prelude::*;
+use splinemsm_core::{self as core, Objective, Sample, Schedule, Target};
+
+/// The `coordinates` by draw and chain, and each chain's `divergences`, `gradients` and `step`.
+/// The `plan` has the `models`, from the cheapest grid to the fit's own.
+/// @noRd
+#[extendr]
+fn rust_sample(plan: List, penalties: List, control: List) -> List {
+    guarded(|| {
+        let (plan, control) = (Fields::new(&plan), Fields::new(&control));
+        let models: Vec<Model> = plan.each("models").map(Model::new).collect();
+        let (penalties, options) =
+            (input::penalties(&Fields::new(&penalties)), input::options(&control));
+        let lambdas: Vec<f64> = penalties.starts.iter().flatten().copied().collect();
+        let (mode, root) = (plan.numbers("mode"), matrix(plan.get("root")));
+        let seeds: Vec<u64> = plan.counts("seeds").into_iter().map(|seed| seed as u64).collect();
+        let schedule = Schedule {
+            warmup: plan.count("warmup"),
+            draws: plan.count("draws"),
+            acceptance: plan.number("acceptance"),
+        };
+        let chains = run(&control, |monitor| {
+            let likelihoods = models.iter().map(|model| model.likelihood(options, monitor));
+            let likelihoods = likelihoods.collect::<core::Result<Vec<_>>>()?;
+            let objectives = likelihoods.iter().map(|own| own as &(dyn Objective + Sync)).collect();
+            let (penalties, lambdas) = (&penalties, &lambdas);
+            core::sample(&Target { objectives, penalties, lambdas, mode, root }, schedule, &seeds)
+        })?;
+        let each = |field: fn(&Sample) -> f64| chains.iter().map(field).collect::<Vec<_>>();
+        Ok(list!(
+            coordinates = chains.iter().flat_map(|own| own.coordinates.clone()).collect::<Vec<_>>(),
+            divergences = each(|chain| chain.divergences as f64),
+            gradients = each(|chain| chain.gradients as f64),
+            step = each(|chain| chain.step)
+        ))
+    })
+}
+
+extendr_module! {
+    mod posterior;
+    fn rust_sample;
+}

@@ -1,0 +1,96 @@
+# Real cohorts with exact times, resampled and thinned to visits. The whole cohort is the truth.
+
+# Each has the time of `onset` of a middle state, if any, and the `end` and whether it `died`; and an
+# `arm`. Times are in years.
+real_cohorts <- function() {
+  cohort <- function(onset, end, died, arm, ...) {
+    onset <- ifelse(onset < end, onset, Inf)
+    rows <- data.frame(onset = replace(onset, is.na(onset), Inf), end, died, arm = as.numeric(arm))
+    rows[1:2] <- rows[1:2] / 365.25
+    list(rows = rows, ...)
+  }
+  leukaemia <- survival::myeloid
+  colon <- split(survival::colon, survival::colon$etype)
+  breast <- survival::rotterdam
+  list(
+    myeloid = with(leukaemia, {
+      visits <- c(1:6 / 12, 3:8 / 4, 5:14 / 2)
+      cohort(crtime, futime, death, trt == "B", visits = visits, times = c(0.25, 0.5, 1, 2, 4))
+    }),
+    colon = with(colon[[2]], {
+      onset <- ifelse(colon[[1]]$status == 1, colon[[1]]$time, NA)
+      cohort(onset, time, status, rx == "Lev+5FU", visits = 1:20 / 2, times = c(0.5, 1, 2, 4, 6))
+    }),
+    rotterdam = with(breast, {
+      onset <- ifelse(recur == 1, rtime, NA)
+      cohort(onset, dtime, death, nodes > 0, visits = 1:20, times = c(1, 2, 4, 7, 10))
+    })
+  )
+}
+
+# Visits come near their planned times. Death is exact, and the state at censoring is unknown.
+thinned <- function(rows, visits) {
+  id <- rep(seq_len(nrow(rows)), each = length(visits))
+  time <- visits + diff(c(0, visits)) * stats::runif(length(id), -0.2, 0.2)
+  seen <- data.frame(id, time, state = 1 + (time >= rows$onset[id]))[time < rows$end[id], ]
+  ends <- function(time, state) data.frame(id = unique(id), time, state)
+  data <- rbind(ends(0, 1), seen, ends(rows$end, ifelse(rows$died == 1, 3, -99)))
+  cbind(data, arm = rows$arm[data$id])
+}
+
+# Kaplan-Meier estimates of being alive, and of being in the first state.
+cohort_curves <- function(rows) {
+  curve <- function(time, event) survival::survfit(survival::Surv(time, event) ~ 1)
+  list(
+    alive = curve(rows$end, rows$died),
+    well = curve(pmin(rows$onset, rows$end), rows$died == 1 | is.finite(rows$onset))
+  )
+}
+
+curve_at <- function(curve, times) summary(curve, times, extend = TRUE)$surv
+
+area_under <- function(curve, end) {
+  sum(diff(c(0, pmin(curve$time, end), end)) * c(1, curve$surv))
+}
+
+cohort_truth <- function(cohort) {
+  times <- cohort$times
+  end <- max(times)
+  whole <- cohort_curves(cohort$rows)
+  arms <- lapply(split(cohort$rows, cohort$rows$arm), cohort_curves)
+  states <- function(times) {
+    found <- lapply(whole, curve_at, times)
+    rbind(found$well, found$alive - found$well, 1 - found$alive)
+  }
+  risks <- vapply(arms, function(arm) 1 - curve_at(arm$alive, end), 1)
+  list(
+    survival = curve_at(whole$alive, times),
+    probability = c(states(times)[1:2, ]),
+    stay = vapply(whole[c("well", "alive")], area_under, 1, end),
+    passage = stats::quantile(arms[[2]]$well, 0.25, conf.int = FALSE),
+    difference = diff(vapply(arms, function(arm) area_under(arm$alive, end), 1)),
+    ratio = risks[2] / risks[1],
+    band = c(states(seq(times[1], end, length.out = 20)))
+  )
+}
+
+run_cohort <- function(cohort, subjects = 400) {
+  rows <- cohort$rows[sample.int(nrow(cohort$rows), subjects, replace = TRUE), ]
+  fit <- quiet_fit(time ~ s(time) + arm, thinned(rows, cohort$visits), c("1->2", "1->3", "2->3"))
+  times <- cohort$times
+  end <- max(times)
+  arms <- data.frame(arm = 0:1, share = tabulate(cohort$rows$arm + 1))
+  average <- function(...) predict(fit, arms, ..., from = 1, average = TRUE, weights = "share")
+  against <- function(...) predict(fit, arms[2, ], end, from = 1, reference = arms[1, ], ...)
+  found <- list(
+    survival = average(times, to = list(alive = 1:2)),
+    probability = average(times, to = list(well = 1, ill = 2)),
+    stay = average(end, type = "stay", to = list(well = 1, alive = 1:2)),
+    passage = suppressWarnings(passage(fit, arms[2, ], from = 1, probs = 0.25))[2, ],
+    difference = against(type = "stay", to = list(alive = 1:2)),
+    ratio = against(to = list(dead = 3), contrast = "ratio"),
+    band = average(seq(times[1], end, length.out = 20), simultaneous = TRUE)
+  )
+  plain <- summary(cohort_curves(rows)$alive, times, extend = TRUE)
+  structure(found, width = (found$survival$upper - found$survival$lower) / (plain$upper - plain$lower))
+}
