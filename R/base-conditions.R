@@ -50,6 +50,8 @@ with_context <- function(code, kind, context, remedy = function(message) "") {
   )
 }
 
+unless_failed <- function(code) tryCatch(code, splinemsm_error_fit = function(e) NULL)
+
 listing <- function(items, most = 8) {
   others <- length(items) - most
   paste0(toString(head(items, most)), if (others > 0) paste(" and", others, "more"))

@@ -84,7 +84,7 @@ drop_coefficients <- function(layout, dropped) {
 
 # The values for a predictor's columns, from a matrix with one set of coefficients in each row.
 column_values <- function(predictor, coefficients) {
-  values <- matrix(predictor$fixed, nrow(coefficients), length(predictor$fixed), byrow = TRUE)
+  values <- outer(rep(1, nrow(coefficients)), predictor$fixed)
   values[, predictor$index > 0] <- coefficients[, predictor$index]
   opposite <- which(predictor$sign < 0)
   values[, opposite] <- -values[, opposite]

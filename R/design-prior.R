@@ -8,9 +8,10 @@ weak_sd <- c(level = 2.5, slope = 1)
 
 # The prior adds |root x - target|^2 / 2 to the objective, at coordinates x. `given` names the
 # coefficients with priors of the user's own, and `scale` is the factor on its precision. Their
-# rows come last. `is_widened` says whether the others have given way to the data.
+# rows come last. `is_widened` says whether the others have given way to the data, and
+# `still_pulls`, whether they were still doing so when the search gave up.
 new_prior <- function(root, target, given, scale) {
-  list(root = root * sqrt(scale), target = target * sqrt(scale), given = given, scale = scale, is_widened = FALSE)
+  list(root = root * sqrt(scale), target = target * sqrt(scale), given = given, scale = scale, is_widened = FALSE, still_pulls = FALSE)
 }
 
 # NULL for no prior. `working` is from `build_coordinates()`.
@@ -77,7 +78,7 @@ weak_prior <- function(working, blocks, centres, chosen) {
   levelled <- parts[!intercepts %in% chosen]
   rows <- rbind(stack(levelled, "level"), if (length(free) > 0) triangular_root(slopes))
   root <- matrix(as.numeric(rows), ncol = length(free)) %*% unpenalised_part(working, blocks, free)
-  list(root = root, target = c(stack(levelled, "target"), numeric(NROW(rows) - length(levelled))))
+  list(root = root, target = head(c(stack(levelled, "target"), numeric(nrow(root))), nrow(root)))
 }
 
 # The map from the coordinates to those of the predictors' unpenalised part. That is the

@@ -20,10 +20,7 @@ audit_grid <- function(problem, coordinates, split = 2) {
 }
 
 audit_shard <- function(problem, coordinates, split) {
-  tryCatch(
-    from_rust(rust_audit(engine_model(problem, split), coordinates, problem$control)),
-    splinemsm_error_fit = function(e) NULL
-  )
+  unless_failed(from_rust(rust_audit(engine_model(problem, split), coordinates, problem$control)))
 }
 
 evaluate_model <- function(problem, point) {

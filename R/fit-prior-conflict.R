@@ -8,6 +8,10 @@ prior_reach <- sqrt(2)
 negligible_pull <- 0.05
 widening_rounds <- 10
 
+# So many standard `errors` beyond where its maximum should be, a likelihood that has none still has
+# less than this `slope` and `gain`. With a single move seen, the slope would be about 1.
+plateau <- c(errors = 3, slope = 0.5, gain = 3)
+
 # The standard deviations between the prior's centre and the data's estimate that make a conflict.
 conflict_distance <- 3
 
@@ -16,13 +20,12 @@ fit_giving_way <- function(problem, point, stage = "only") {
   problem$model["prior"] <- list(point$prior %||% problem$model$prior)
   solution <- fit_model(problem, point, stage)
   for (round in seq_len(widening_rounds)) {
-    wider <- widened_prior(problem$model$prior, solution)
+    wider <- widened_prior(problem, solution)
     if (is.null(wider)) {
       break
     }
-    problem$model$prior <- wider
-    again <- fit_model(problem, solution, stage)
-    solution <- with_work_of(again, solution)
+    problem$model$prior <- replace(wider, "still_pulls", round == widening_rounds)
+    solution <- with_work_of(fit_model(problem, solution, stage), solution)
   }
   c(solution, list(prior = problem$model$prior))
 }
@@ -49,32 +52,56 @@ prior_distances <- function(prior, solution) {
 
 # NULL if there is no need. Only the directions in conflict are widened, so that a steep trend does
 # not loosen a sparse covariate beside it. They are those that both prior and data leave independent.
-widened_prior <- function(prior, solution) {
-  rows <- seq_len(length(prior$target) - length(prior$given))
+widened_prior <- function(problem, solution) {
+  prior <- problem$model$prior
+  rows <- seq_len(NROW(prior$root) - length(prior$given))
   distances <- if (length(rows) > 0) prior_distances(prior, solution)[rows]
   if (sum(distances^2) <= prior_reach^2 || ncol(solution$root) == 0) {
     return(NULL)
   }
-  split <- svd(prior$root[rows, , drop = FALSE] %*% solution$root, nv = 0)
-  excess <- pmax(abs(drop(crossprod(split$u, distances))) / prior_reach, 1)
+  split <- svd(prior$root[rows, , drop = FALSE] %*% solution$root)
+  distances <- drop(crossprod(split$u, distances))
+  excess <- pmax(abs(distances) / prior_reach, 1)
   # The prior's shares of the precision. Above a half, a step could overshoot.
   shares <- pmin(split$d^2, 0.5)
   # The factors on the root that bring the estimate within reach, if the likelihood is quadratic.
   factors <- 2 * (1 - shares) / (excess + sqrt(excess^2 - 4 * shares * (1 - shares)))
-  pulls <- prior_reach * excess * sqrt(shares) * (1 - factors^2) / (1 - shares + shares * factors^2)
-  if (sum(pulls^2) < negligible_pull^2) {
+  moves <- abs(distances) * sqrt(shares) * (1 - factors^2) / (1 - shares + shares * factors^2)
+  is_wanted <- moves > negligible_pull
+  is_wanted[is_wanted] <- !vapply(which(is_wanted), FUN.VALUE = NA, function(j) {
+    outwards <- drop(solution$root %*% split$v[, j]) * sign(distances[j])
+    levels_off(problem, solution, outwards, shares[j], abs(distances[j]))
+  })
+  if (!any(is_wanted)) {
     return(NULL)
   }
+  factors[!is_wanted] <- 1
   change <- diag(length(rows)) + split$u %*% ((factors - 1) * t(split$u))
   prior$root[rows, ] <- change %*% prior$root[rows, , drop = FALSE]
   prior$target[rows] <- change %*% prior$target[rows]
   replace(prior, "is_widened", TRUE)
 }
 
-# A sentence on any of the user's priors that the data contradict, and on a weak one that still pulls.
+# Whether the likelihood has no maximum along a direction, as for a move that is never seen. The
+# prior must then hold. It has this `share` of the precision there, and is at this `distance`.
+levels_off <- function(problem, solution, direction, share, distance) {
+  unit <- problem$model$prior$scale
+  # One standard error of the data alone, and how many of them the prior pulls.
+  step <- direction * sqrt(unit / (1 - share))
+  pull <- distance * sqrt(share / (1 - share))
+  reach <- pull + plateau[["errors"]]
+  far <- list(coordinates = solution$coordinates + reach * step, lambdas = solution$lambdas)
+  far <- unless_failed(evaluate_model(problem, far))
+  smoothing <- sum(step * solution$penalty %*% step) - sum((problem$model$prior$root %*% step)^2)
+  !is.null(far) &&
+    (sum(step * (far$gradient - solution$gradient)) + reach * smoothing) / unit - pull < plateau[["slope"]] &&
+    (solution$value - far$value) / unit < plateau[["gain"]]
+}
+
+# A sentence on any of the user's priors that the data contradict, or on a weak one that still pulls.
 prior_conflicts <- function(object) {
   prior <- object$model$prior
-  if (length(prior$target) == 0 || !object$converged) {
+  if (NROW(prior$root) == 0 || !object$converged) {
     return(NULL)
   }
   shares <- rowSums((prior$root %*% object$working$root)^2)
@@ -89,7 +116,7 @@ prior_conflicts <- function(object) {
       listing(paste0(prior$given[far], " (by ", signif(conflicts[far], 2), " standard deviations)")),
       ", so the estimate is a compromise that neither supports. Check the prior's unit, or widen it."
     )
-  } else if (any((abs(distances) > conflict_distance & shares > negligible_pull^2)[!is_given])) {
+  } else if (isTRUE(prior$still_pulls)) {
     paste(
       "The data conflict with the weak prior, which pulls the estimates. Compare",
       "`prior = \"none\"`."

@@ -88,13 +88,24 @@ prior_stretches <- function(fit) {
     designs <- lapply(intensity_blocks(model), average_design, model, clock, times)
     for (predictor in predictors_of(model, "intensity")) {
       design <- designs[[predictor$block]]
-      shares <- if (!is.null(design)) prior_shares(fit, predictor_slopes(fit, predictor, design))
-      steps <- diff(c(FALSE, (shares > prior_majority) %in% TRUE, FALSE))
+      is_led <- if (!is.null(design)) led_times(fit, predictor_slopes(fit, predictor, design))
+      steps <- diff(c(FALSE, is_led, FALSE))
       ends <- list(times[which(steps == 1)], times[which(steps == -1)])
       found <- Map(c, found, c(lapply(c(predictor$name, clock), rep, length(ends[[1]])), ends))
     }
   }
   as_frame(found)
+}
+
+# Whether each of a run of times rests on the prior. A smooth carries the prior's influence along,
+# for as long as the data have less say than the prior and its penalty together.
+led_times <- function(fit, slopes) {
+  root <- fit$working$root
+  assumed <- rowSums(slopes %*% crossprod(root, fit$working$penalty %*% root) * slopes)
+  is_assumed <- assumed > prior_majority * rowSums(slopes^2)
+  is_led <- (prior_shares(fit, slopes) > prior_majority) %in% TRUE
+  runs <- cumsum(is_assumed != previous(is_assumed))
+  runs %in% runs[is_led]
 }
 
 stretch_times <- function(model, clock) {

@@ -41,8 +41,6 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   solved
 }
 
-unless_failed <- function(code) tryCatch(code, splinemsm_error_fit = function(e) NULL)
-
 # The negative penalised log-likelihood, or Inf for a fit that is no optimum.
 optimum_value <- function(solution, model) {
   if (is.null(solution) || !solution$converged) {

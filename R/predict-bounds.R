@@ -17,18 +17,26 @@ discounted_time <- function(waits, rate) if (rate > 0) -expm1(-rate * waits) / r
 # which states each row of each profile may start in, and `spans` are the discounted times since.
 result_scale <- function(process, pass, is_start, spans) {
   shape <- c(ncol(pass$outputs), dim(is_start)[2], length(spans), dim(is_start)[3])
-  if (pass$type %in% c("intensity", "ever")) {
-    return(new_scale(prod(shape), 0, if (pass$type == "ever") 1 else Inf, TRUE))
+  if (pass$type == "intensity") {
+    return(new_scale(prod(shape), 0))
+  }
+  size <- prod(shape[1:2])
+  at_starts <- function(by_state) {
+    greatest <- greatest_among(by_state, matrix(is_start, nrow(is_start)))
+    c(matrix(greatest, size)[, rep(seq_len(shape[4]), each = shape[3])])
   }
   most <- function(outputs) {
-    parts <- lapply(greatest_tallies(process, outputs), function(by_state) {
-      greatest <- greatest_among(by_state, matrix(is_start, nrow(is_start)))
-      c(matrix(greatest, prod(shape[1:2]))[, rep(seq_len(shape[4]), each = shape[3])])
-    })
-    parts$probability + parts$stay * rep(spans, each = prod(shape[1:2])) + parts$moves
+    parts <- lapply(greatest_tallies(process, outputs), at_starts)
+    parts$probability + parts$stay * rep(spans, each = size) + parts$moves
   }
-  stays <- pass$outputs[length(process$states) + seq_along(process$states), , drop = FALSE]
-  new_scale(prod(shape), -most(-pass$outputs), most(pass$outputs), colSums(stays != 0) == 0)
+  states <- seq_along(process$states)
+  is_stay <- colSums(pass$outputs[length(states) + states, , drop = FALSE] != 0) > 0
+  soft <- rep(spans > 0, each = size) & !is_stay
+  if (pass$type == "ever") {
+    least <- -at_starts(-t(pass$outputs[states, , drop = FALSE]))
+    return(new_scale(prod(shape), least, pmin(most(pass$outputs), 1), soft))
+  }
+  new_scale(prod(shape), -most(-pass$outputs), most(pass$outputs), soft)
 }
 
 # For each row of `values`, its greatest among the columns that each column of `allowed` marks.

@@ -17,6 +17,9 @@ prediction_rows <- function(found, model, request, population, clock, numbers, k
   each <- size * length(clock$times)
   select <- function(values) {
     values <- if (identical(kept, seq_len(each))) values else c(matrix(values, each)[kept, ])
+    # Rounding must not take a certainty past 1.
+    above <- which(values > 1)
+    values[above[values[above] < 1 + 1e-12]] <- 1
     if (anyNA(values)) replace(values, is.na(values), NA) else values
   }
   rows <- length(numbers) * length(kept)

@@ -50,8 +50,8 @@ passage <- function(
   intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
   if (!is.null(intervals)) {
     starts <- model$process$states[vapply(targets, `[[`, 1L, "from")]
-    population[c("initial", "from")] <- read_initial(model$process$states, starts, NULL)
-    inform_of_thin_start(object, population, Inf, FALSE)
+    starts <- read_initial(model$process$states, starts, NULL)
+    inform_of_thin_start(object, replace(population, names(starts), starts), Inf, FALSE)
   }
   local_progress("Predicting")
   cases <- expand.grid(target = seq_along(targets), profile = seq_along(population$start))

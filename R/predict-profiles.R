@@ -183,15 +183,19 @@ prediction_parts <- function(object, request, population, times, intervals, aver
   }
   if (average) {
     clock <- prediction_clock(model, times, max(population$start))
-    found <- predict_average(object, request, population, clock$times, intervals, contrast)
+    found <- with_lost_limits(object, intervals, function(intervals) {
+      predict_average(object, request, population, clock$times, intervals, contrast)
+    })
     return(list(as_rows(found, as_one_profile(population), clock, 1L)))
   }
   groups <- Filter(function(rows) population$start[rows[1]] <= max(times), start_groups(population))
   lapply(groups, function(rows) {
     group <- take_population(population, rows)
     clock <- prediction_clock(model, times[times >= group$start[1]], group$start[1])
-    found <- over_passes(request, function(pass) {
-      predict_each(object, pass, group, clock$times, intervals, contrast)
+    found <- with_lost_limits(object, intervals, function(intervals) {
+      over_passes(request, function(pass) {
+        predict_each(object, pass, group, clock$times, intervals, contrast)
+      })
     })
     as_rows(found, group, clock, rows)
   })

@@ -73,14 +73,14 @@ fitted_intensities <- function(model, coefficients) {
   frame <- model$history$frame
   model$grid <- continuous_grid(model)
   tables <- lapply(time_tables(model), `[[`, "by_time")[seq_along(model$blocks)]
+  shared <- Find(function(table) length(table$positions) > 0, tables) %||% new_table()
   parts <- lapply(seq_along(intensity_blocks(model)), function(b) {
     moves <- model$blocks[[b]]$columns$on_time
-    table <- tables[[b]] %||% new_table()
-    if (sum(moves) == length(table$positions)) {
+    if (sum(moves) == length(tables[[b]]$positions)) {
       list(
         moves = moves,
         rows = design_columns(model$blocks[[b]], frame, which(!moves)),
-        table = table$values
+        table = if (any(moves)) tables[[b]]$values else shared$values[, 0, drop = FALSE]
       )
     }
   })
@@ -101,11 +101,7 @@ fitted_intensities <- function(model, coefficients) {
       })
     )
   }
-  times <- (Find(function(table) length(table$edges) > 0, tables) %||% new_table())[c(
-    "edges",
-    "density"
-  )]
-  c(times, list(constants = each("rows", FALSE), curves = each("table", TRUE)))
+  c(shared[c("edges", "density")], list(constants = each("rows", FALSE), curves = each("table", TRUE)))
 }
 
 simulated_frame <- function(object, history, seen) {

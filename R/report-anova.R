@@ -4,10 +4,10 @@
 #' be nested, which is not checked. With smooths the degrees of freedom are the reference ones of
 #' [summary.splinemsm()] and the p-values are approximate. 
 #'
-#' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, which comes
-#' from the sandwich of the larger fit. The p-value is Rao and Scott's of second order, from an F
-#' distribution whose denominator has one degree of freedom fewer than there are clusters. As for the
-#' standard errors, weights count as sampling weights, and not as copies of a subject.
+#' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
+#' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
+#' clusters. Weights count as sampling weights, as they do for standard errors. A test of a smooth
+#' then rejects too often, as the smooth follows some of the noise: `vignette("method")` has the sizes.
 #'
 #' With one fit, each term of each transition has a Wald test.
 #'
@@ -41,8 +41,8 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
     if (is_adjusted) design_effect(pair[[1]], pair[[2]]) else c(1, 1)
   })
   statistic[!is.na(designs["effect", ])] <- stats::na.omit(statistic / designs["effect", ])
-  clusters <- cluster_df(fits[[1]])
-  p <- stats::pf(statistic / abs(df), abs(df) * designs["share", ], clusters, lower.tail = FALSE)
+  kept <- abs(df) * designs["share", ]
+  p <- stats::pf(statistic / abs(df), kept, pmax(kept, 1) * cluster_df(fits[[1]]), lower.tail = FALSE)
 
   anova_table(
     c(

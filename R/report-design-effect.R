@@ -6,17 +6,29 @@
 # The `effect` by which the design inflates the statistic, and the `share` of the degrees of freedom
 # that is left when its weights are unequal (Satterthwaite).
 design_effect <- function(small, large) {
-  inside <- nested_directions(small, large)
+  nesting <- nested_directions(small, large)
+  inside <- nesting[, -1, drop = FALSE]
   form <- gain_form(large) - inside %*% tcrossprod(gain_form(small), inside)
   moments <- function(variance) {
     product <- form %*% variance
     c(sum(diag(product)), sum(product * t(product)))
   }
-  clusters <- cluster_df(large)
-  robust <- moments(sandwich_meat(large) * (1 + 1 / clusters))
+  robust <- moments(null_meat(large, drop(nesting %*% c(1, small$working$coordinates))))
   plain <- moments(large$working$information)
   effect <- robust[1] / plain[1]
   c(effect = if (isTRUE(effect > 0)) effect else NA, share = min(effect^2 * plain[2] / robust[2], 1))
+}
+
+# The variance of the `large` fit's score, from the clusters' scores at the smaller one's
+# `coordinates`. At its own estimate they are too small, as it has been fitted to them; but that is
+# all there is if the rows stayed on workers.
+null_meat <- function(large, coordinates) {
+  history <- large$model$history
+  if (is_stand_in(history)) {
+    return(sandwich_meat(large) * (1 + 1 / cluster_df(large)))
+  }
+  large$working$coordinates <- coordinates
+  stats::var(rowsum(subject_scores(large), sampling_units(history))) * max(sampling_units(history))
 }
 
 # Twice a fit's gain in log-likelihood over the truth, as a quadratic form in its score.
@@ -25,30 +37,30 @@ gain_form <- function(fit) {
   2 * variance - variance %*% fit$working$information %*% variance
 }
 
-# For each working coordinate of the `small` fit, those of the `large` one that give the same
-# predictors.
+# The working coordinates of the `large` fit that give the predictors of the `small` one: a column for
+# its offsets, and then one for each of its coordinates.
 nested_directions <- function(small, large) {
-  models <- list(large$model, small$model)
   # Made-up rows differ from fit to fit, so both take the larger's.
-  histories <- if (is_stand_in(large$model$history)) models[c(1, 1)] else models
-  matrices <- Map(models, histories, f = function(model, other) {
-    lapply(model$blocks, block_matrix, other$history)
-  })
+  rows <- if (is_stand_in(large$model$history)) large$model$history else small$model$history
+  wide <- lapply(large$model$blocks, block_matrix, large$model$history)
+  narrow <- lapply(small$model$blocks, block_matrix, rows)
   key <- function(own) paste(own$name, own$label)
-  keys <- vapply(small$model$layout$predictors, key, "")
-  parts <- lapply(large$model$layout$predictors, function(predictor) {
-    other <- small$model$layout$predictors[keys == key(predictor)]
-    both <- c(list(predictor), other)
-    designs <- Map(function(own, side) matrices[[side]][[own$block]], both, seq_along(both))
-    root <- triangular_root(do.call(cbind, designs))
-    side <- rep(seq_along(both), vapply(designs, ncol, 1L))
-    lapply(1:2, function(j) {
-      to_user <- models[[j]]$coordinates$to_user
-      slopes <- if (j <= length(both)) column_slopes(both[[j]], to_user) else to_user[0, ] |> t()
-      tcrossprod(root[, side == j, drop = FALSE], slopes)
-    })
+  others <- small$model$layout$predictors
+  names(others) <- vapply(others, key, "")
+  parts <- lapply(large$model$layout$predictors, function(own) {
+    other <- others[[key(own)]] %||%
+      abort("argument", "The fits are not nested: only one of them has %s.", own$name)
+    root <- triangular_root(cbind(wide[[own$block]], narrow[[other$block]]))
+    image <- function(fit, predictor, columns) {
+      slopes <- column_slopes(predictor, fit$model$coordinates$to_user)
+      root[, columns, drop = FALSE] %*% cbind(predictor$fixed, t(slopes))
+    }
+    cbind(image(large, own, seq_along(own$index)), image(small, other, -seq_along(own$index)))
   })
-  stacked <- lapply(1:2, function(j) do.call(rbind, lapply(parts, `[[`, j)))
-  directions <- qr.coef(qr(stacked[[1]]), stacked[[2]])
+  parts <- do.call(rbind, parts)
+  own <- 1 + seq_along(large$working$coordinates)
+  wanted <- parts[, -c(1, own), drop = FALSE]
+  wanted[, 1] <- wanted[, 1] - parts[, 1]
+  directions <- qr.coef(qr(parts[, own, drop = FALSE]), wanted)
   replace(directions, is.na(directions), 0)
 }

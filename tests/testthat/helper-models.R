@@ -150,3 +150,26 @@ lung_visits <- function() {
 fit_lungs <- function(outcome = fev ~ acute, data = lung_visits(), f = days ~ 1, ...) {
   splinemsm(f, data, "ptnum", "state", TRUE, cav_moves, outcome = outcome, ...)
 }
+
+# Small samples from the posterior are poor, and say so.
+quick_sample <- function(fit, n = 40, ...) {
+  suppressWarnings(suppressMessages(sample_posterior(fit, n, 2, seed = 1, warmup = 15, ...)))
+}
+
+steno_trial <- function() {
+  loaded <- new.env()
+  utils::data("steno2", "st2alb", package = "Epi", envir = loaded)
+  people <- loaded$steno2
+  rows <- function(x, date, state) {
+    data.frame(x[c("id", "allo")], t = as.numeric(date - x$doBase) / 365.25, state)
+  }
+  seen <- merge(loaded$st2alb, people)
+  seen <- seen[seen$doTr > seen$doBase, ]
+  data <- rbind(
+    rows(people, people$doBase, "Mic"),
+    rows(seen, seen$doTr, as.character(seen$state)),
+    rows(people, people$doEnd, ifelse(is.na(people$doDth), "-99", "dead"))
+  )
+  moves <- c("Norm->Mic", "Mic->Norm", "Mic->Mac", "Mac->Mic", "Norm->dead", "Mic->dead", "Mac->dead")
+  splinemsm(t ~ s(t) + allo, data, "id", "state", TRUE, moves)
+}

@@ -162,7 +162,8 @@ test_that("absurd sizes are refused before allocating", {
   refused(fit_cav(grid = 1e-9), "grid steps", "limit")
   fit <- fit_cav()
   refused(P.pred(fit, IDM_cav[1:2, ], n.sim.CI = 1e9), "draws", "limit")
-  refused(predict(fit, IDM_cav, times = 1:1e5 / 1e4), "values", "limit")
+  refused(predict(fit, IDM_cav, times = 1:1e5 / 1e4), "rows", "limit")
+  refused(predict(fit, IDM_cav[1, ], times = 1:1e5 / 1e4, interval = "draws"), "values", "limit")
 })
 
 damages <- list(

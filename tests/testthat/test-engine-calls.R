@@ -99,6 +99,9 @@ test_that("fits saved in every format give the results that they did then", {
     )
     expect_equal(prevalence(fit, 5)$expected, saved$prevalence, tolerance = 1e-6)
     expect_equal(decode(fit)$viterbi, saved$path)
+    if (!is.null(saved$limits)) {
+      expect_equal(confint(fit), saved$limits)
+    }
   }
   fit$format.version <- 99
   expect_error(summary(fit), "later version", class = "splinemsm_error")

@@ -34,22 +34,17 @@ test_that("a coefficient with no finite estimate is named, and the rest stay usa
   errors <- sqrt(diag(vcov(fit)))
   expect_equal(names(which(is.na(errors))), check$weak)
   expect_lt(max(errors, na.rm = TRUE), 3)
-  withr::local_seed(1)
-  ask <- function(fit, draws) {
-    predict(fit, data.frame(sex = 0, edu = 0:1), 20, 10, from = 1, n.sim = draws)
-  }
-  found <- ask(fit, 10000)
+  ask <- function(fit, ...) predict(fit, data.frame(sex = 0, edu = 0:1), 20, 10, from = 1, ...)
+  found <- ask(fit)
   expect_true(all(found$lower < found$estimate & found$estimate < found$upper))
   # The delta method, with the weak direction held fixed.
   root <- covariance_root(fit)
   moved <- function(z) {
-    ask(replace(fit, "coefficients", list(coef(fit) + drop(root %*% z))), 0)$estimate
+    ask(replace(fit, "coefficients", list(coef(fit) + drop(root %*% z))), n.sim = 0)$estimate
   }
   slopes <- numDeriv::jacobian(moved, numeric(ncol(root)), "simple")
   widths <- found$upper - found$lower
-  expect_near(widths[1:4] / (2 * 1.96 * sqrt(rowSums(slopes^2))[1:4]), 1, 0.1)
-  # Those for death are too skewed for it. The widest is 0.204 with 50,000 draws.
-  expect_near(max(widths), 0.204, 0.015)
+  expect_near(widths / (2 * 1.96 * sqrt(rowSums(slopes^2))), 1, 0.1)
 })
 
 test_that("a transition that never happens is weak, and one never seen directly is not", {

@@ -11,7 +11,7 @@ test_that("plot returns each smooth with its band", {
     get.CI = FALSE
   )$full.X[, 4:12]
   expect_near(curve$estimate, design %*% coef(fit)[4:12], 1e-10)
-  error <- sqrt(rowSums(design %*% vcov(fit)[4:12, 4:12] * design))
+  error <- sqrt(rowSums(design %*% vcov(fit, "corrected")[4:12, 4:12] * design))
   expect_near(curve$upper - curve$estimate, qnorm(0.95) * error, 1e-10)
   expect_named(drawn(plot(fit, select = "2->3:s(years)")), "2->3:s(years)")
 })

@@ -1,6 +1,6 @@
 fit <- best_cav(linear_formula)
 donors <- data.frame(dage = c(20, 50, 35), pdiag = c(1, 1, 0))
-run <- function(...) withr::with_seed(1, predict(fit, ..., from = 1, n.sim = 40))
+run <- function(...) withr::with_seed(1, predict(fit, ..., from = 1, n.sim = 40, interval = "draws"))
 
 test_that("ratios are of the same draws, and a ratio of intensities is a hazard ratio", {
   found <- withr::with_seed(
@@ -74,7 +74,7 @@ test_that("each profile may have its own start, and the result says which", {
   # The matrices of two cycles multiply to that of both, in every draw.
   cycles <- withr::with_seed(
     1,
-    predict(fit, donors[1, ], 1:2, start = 0:1, n.sim = 2, draws = TRUE)
+    predict(fit, donors[1, ], 1:2, start = 0:1, n.sim = 2, draws = TRUE, interval = "draws")
   )
   matrix_of <- function(from, to) {
     matrix(

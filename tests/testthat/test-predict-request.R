@@ -68,7 +68,7 @@ test_that("changing intensities give what an independent simulation does", {
 
 test_that("totals and mixed starts are sums, draw by draw", {
   run <- function(...) {
-    withr::with_seed(1, predict(constant, times = 5, type = "stay", n.sim = 50, ...))
+    withr::with_seed(1, predict(constant, times = 5, type = "stay", n.sim = 50, interval = "draws", ...))
   }
   each <- array(run(draws = TRUE)$estimate, c(4, 4, 50))
   totals <- list(alive = 1:3, qaly = c("2" = 0.7, "1" = 1))
@@ -112,12 +112,12 @@ test_that("an infinite total is an error that says why", {
 })
 
 test_that("passage() gives closed forms, with intervals from the same draws", {
-  stays <- withr::with_seed(1, passage(constant, probs = c(0.5, 0.9)))
+  stays <- withr::with_seed(1, passage(constant, probs = c(0.5, 0.9), interval = "draws"))
   expect_equal(stays$quantity[1:3], c("mean", "50%", "90%"))
   expect_near(stays$estimate, outer(c(1, log(2), log(10)), -1 / diag(q)[1:3]), 1e-5)
   rates <- withr::with_seed(
     1,
-    predict(constant, times = 0, type = "intensity", from = 1, draws = TRUE)
+    predict(constant, times = 0, type = "intensity", from = 1, draws = TRUE, interval = "draws")
   )
   expect_near(
     stays[2, c("lower", "upper")],

@@ -137,3 +137,12 @@ test_that("those who died in the data are followed as the survivors were", {
   assign(".Random.seed", attr(once, "seed"), globalenv()) # nolint: object_name_linter.
   expect_identical(simulate(fit), once)
 })
+
+test_that("some intensities may depend on time and others not", {
+  formulas <- list("1->2" = years ~ years, "1->3" = years ~ 1, "2->3" = years ~ dage)
+  for (order in list(1:3, c(2, 1, 3))) {
+    fit <- splinemsm(setNames(formulas[order], cav_moves), IDM_cav, PTNUM, state, TRUE)
+    refits <- sapply(simulate(fit, 20, seed = 1), function(data) coef(update(fit, data = data)))
+    expect_near((rowMeans(refits) - coef(fit)) / sqrt(diag(vcov(fit))), 0, 0.7)
+  }
+})

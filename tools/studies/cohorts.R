@@ -67,30 +67,37 @@ cohort_truth <- function(cohort) {
     survival = curve_at(whole$alive, times),
     probability = c(states(times)[1:2, ]),
     stay = vapply(whole[c("well", "alive")], area_under, 1, end),
-    passage = stats::quantile(arms[[2]]$well, 0.25, conf.int = FALSE),
+    passage = stats::quantile(whole$well, c(0.25, 0.5), conf.int = FALSE),
     difference = diff(vapply(arms, function(arm) area_under(arm$alive, end), 1)),
     ratio = risks[2] / risks[1],
+    average = curve_at(whole$alive, times),
     band = c(states(seq(times[1], end, length.out = 20)))
   )
 }
 
+# The cohort as a whole is fitted without its arms, whose hazards need not be proportional.
 run_cohort <- function(cohort, subjects = 400) {
   rows <- cohort$rows[sample.int(nrow(cohort$rows), subjects, replace = TRUE), ]
-  fit <- quiet_fit(time ~ s(time) + arm, thinned(rows, cohort$visits), c("1->2", "1->3", "2->3"))
+  data <- thinned(rows, cohort$visits)
+  whole <- quiet_fit(time ~ s(time), data, c("1->2", "1->3", "2->3"))
+  by_arm <- quiet_fit(time ~ s(time) + arm, data, c("1->2", "1->3", "2->3"))
   times <- cohort$times
   end <- max(times)
   arms <- data.frame(arm = 0:1, share = tabulate(cohort$rows$arm + 1))
-  average <- function(...) predict(fit, arms, ..., from = 1, average = TRUE, weights = "share")
-  against <- function(...) predict(fit, arms[2, ], end, from = 1, reference = arms[1, ], ...)
+  alive <- list(alive = 1:2)
+  ask <- function(...) predict(whole, from = 1, ...)
+  against <- function(...) predict(by_arm, arms[2, ], end, from = 1, reference = arms[1, ], ...)
   found <- list(
-    survival = average(times, to = list(alive = 1:2)),
-    probability = average(times, to = list(well = 1, ill = 2)),
-    stay = average(end, type = "stay", to = list(well = 1, alive = 1:2)),
-    passage = suppressWarnings(passage(fit, arms[2, ], from = 1, probs = 0.25))[2, ],
-    difference = against(type = "stay", to = list(alive = 1:2)),
+    survival = ask(times = times, to = alive),
+    probability = ask(times = times, to = list(well = 1, ill = 2)),
+    stay = ask(times = end, type = "stay", to = c(well = 1, alive)),
+    passage = suppressWarnings(passage(whole, from = 1, probs = c(0.25, 0.5)))[-1, ],
+    difference = against(type = "stay", to = alive),
     ratio = against(to = list(dead = 3), contrast = "ratio"),
-    band = average(seq(times[1], end, length.out = 20), simultaneous = TRUE)
+    average = predict(by_arm, arms, times, from = 1, average = TRUE, weights = "share", to = alive),
+    band = ask(times = seq(times[1], end, length.out = 20), simultaneous = TRUE)
   )
   plain <- summary(cohort_curves(rows)$alive, times, extend = TRUE)
-  structure(found, width = (found$survival$upper - found$survival$lower) / (plain$upper - plain$lower))
+  widths <- lapply(list(found$survival, plain), function(own) own$upper - own$lower)
+  structure(found, width = widths[[1]] / widths[[2]])
 }

@@ -8,6 +8,8 @@ studies <- list(
   trial = study_trial,
   cohorts = study_cohorts,
   intervals = study_intervals,
+  clusters = study_clusters,
+  posterior = study_posterior,
   durations = study_durations,
   checks = study_checks,
   outcomes = study_outcomes
