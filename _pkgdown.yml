@@ -15,7 +15,7 @@ reference:
       - tidy.splinemsm
       - plot.splinemsm
   - title: Predict
-    contents: [predict.splinemsm, passage, P.pred, plot.splinemsm_prediction]
+    contents: [predict.splinemsm, passage, intervals, sample_posterior, P.pred, plot.splinemsm_prediction]
   - title: Check
     contents: [prevalence, fit_test, markov_test, cross_validate, bootstrap, residuals.splinemsm]
   - title: Hidden states

@@ -39,7 +39,8 @@ from_scale <- function(values, scale) {
 is_inside <- function(values, scale) {
   finite <- function(x) replace(x, !is.finite(x), 0)
   margin <- function(bound) {
-    bound_margin[["own"]] * abs(finite(bound)) +
+    bound_margin[["own"]] *
+      abs(finite(bound)) +
       bound_margin[["range"]] * finite(scale$most - scale$least)
   }
   is.finite(values) &

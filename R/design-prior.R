@@ -11,7 +11,14 @@ weak_sd <- c(level = 2.5, slope = 1)
 # rows come last. `is_widened` says whether the others have given way to the data, and
 # `still_pulls`, whether they were still doing so when the search gave up.
 new_prior <- function(root, target, given, scale) {
-  list(root = root * sqrt(scale), target = target * sqrt(scale), given = given, scale = scale, is_widened = FALSE, still_pulls = FALSE)
+  list(
+    root = root * sqrt(scale),
+    target = target * sqrt(scale),
+    given = given,
+    scale = scale,
+    is_widened = FALSE,
+    still_pulls = FALSE
+  )
 }
 
 # NULL for no prior. `working` is from `build_coordinates()`.

@@ -1,6 +1,7 @@
 # Whether a sample from the posterior can be trusted (Vehtari and others, 2021).
 
-# With a thousand draws of dozens of coefficients, chance alone takes some R-hat past the usual 1.01.
+# With a thousand draws of dozens of coefficients, chance alone takes some R-hat past the usual
+# 1.01.
 poor_chains <- c(rhat = 1.05, ess = 100, divergent = 0.01)
 
 # draws        A row for each, chain after chain, and a column for each coefficient.

@@ -6,13 +6,19 @@
 #' sampling weights and to dependence within a subject that the model misses. With smooths it
 #' keeps the Bayesian allowance for smoothing bias, as [mgcv::vcov.gam()] does.
 #'
+#' The corrected covariance is the default one, and what the uncertainty of the smoothing parameters
+#' adds to it. Each parameter is integrated over its posterior, so a smooth that has shrunk to a
+#' line still allows for a curve. Predictions and bands use it: see [intervals].
+#'
 #' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param type `"bayes"` or `"sandwich"`, clustered by the fit's `cluster` or else by subject.
-#'   `NULL` means `"sandwich"` for a fit with `weights` or `cluster`, and `"bayes"` otherwise.
+#' @param type `"bayes"`; `"sandwich"`, clustered by the fit's `cluster` or else by subject; or
+#'   `"corrected"`. `NULL` means `"sandwich"` for a fit with `weights` or `cluster`, and `"bayes"`
+#'   otherwise.
 #' @param parm Character or integer: which coefficients. By default, all.
 #' @param level Number: the confidence level.
 #' @param ... Must be empty, but for `complete`, which other packages pass and which is ignored.
-#' @return `vcov()` gives a matrix, and `confint()` a matrix of Wald limits on the log scale.
+#' @return `vcov()` gives a matrix, and `confint()` a matrix of Wald limits on the log scale, or
+#'   after [sample_posterior()] and with no `type`, of the quantiles of the draws.
 #'   Entries are `NA` for coefficients that the data do not identify (see [conv.check()]).
 #' @examples
 #' f <- years ~ dage + pdiag

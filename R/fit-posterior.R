@@ -50,13 +50,25 @@
 #' predict(fit, data.frame(dage = 30), times = 5, from = 1)
 #' mean(as.matrix(fit)[, "2->3:dage"] > 0)
 #' @export
-sample_posterior <- function(object, n = 1000, chains = 4, seed = NULL, warmup = 50, acceptance = 0.8) {
+sample_posterior <- function(
+  object,
+  n = 1000,
+  chains = 4,
+  seed = NULL,
+  warmup = 50,
+  acceptance = 0.8
+) {
   object <- check_samplable(check_fit(object))
   object$posterior <- NULL
   chains <- check_draws(chains, "chains", 1)
   # R-hat splits each chain in two.
   each <- as.integer(ceiling(check_draws(n, "n", 4 * chains) / chains))
-  check_limit("values", prod(each, chains, length(coef(object))), "drawn coefficients", "Lower `n`.")
+  check_limit(
+    "values",
+    prod(each, chains, length(coef(object))),
+    "drawn coefficients",
+    "Lower `n`."
+  )
   plan <- list(
     draws = each,
     warmup = check_draws(warmup, "warmup", 10),
@@ -71,9 +83,17 @@ sample_posterior <- function(object, n = 1000, chains = 4, seed = NULL, warmup =
   plan$seeds <- sample.int(.Machine$integer.max, chains)
   plan$models <- sampled_models(object)
   penalties <- engine_penalties(object$model, object$working$lambdas)
-  found <- from_rust(rust_sample(plan, penalties, watched(replace(object$control, "approximate", FALSE))))
+  found <- from_rust(rust_sample(
+    plan,
+    penalties,
+    watched(replace(object$control, "approximate", FALSE))
+  ))
   draws <- t(object$model$coordinates$to_user %*% matrix(found$coordinates, length(plan$mode)))
-  object$posterior <- new_posterior(`colnames<-`(draws, names(coef(object))), chains, found$divergences)
+  object$posterior <- new_posterior(
+    `colnames<-`(draws, names(coef(object))),
+    chains,
+    found$divergences
+  )
   poor <- poor_sample(object$posterior)
   if (is.null(poor)) {
     inform("posterior", "%s", describe_posterior(object$posterior))
@@ -88,8 +108,8 @@ check_samplable <- function(object) {
     abort(
       "argument",
       c(
-        "A fit with `weights` or a `cluster` has no exact posterior, as its likelihood is not that ",
-        "of the data. Use bootstrap()."
+        "A fit with `weights` or a `cluster` has no exact posterior, as its likelihood is not ",
+        "that of the data. Use bootstrap()."
       )
     )
   }

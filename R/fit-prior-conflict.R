@@ -51,7 +51,8 @@ prior_distances <- function(prior, solution) {
 }
 
 # NULL if there is no need. Only the directions in conflict are widened, so that a steep trend does
-# not loosen a sparse covariate beside it. They are those that both prior and data leave independent.
+# not loosen a sparse covariate beside it. They are those that both prior and data leave
+# independent.
 widened_prior <- function(problem, solution) {
   prior <- problem$model$prior
   rows <- seq_len(NROW(prior$root) - length(prior$given))
@@ -94,11 +95,13 @@ levels_off <- function(problem, solution, direction, share, distance) {
   far <- unless_failed(evaluate_model(problem, far))
   smoothing <- sum(step * solution$penalty %*% step) - sum((problem$model$prior$root %*% step)^2)
   !is.null(far) &&
-    (sum(step * (far$gradient - solution$gradient)) + reach * smoothing) / unit - pull < plateau[["slope"]] &&
+    (sum(step * (far$gradient - solution$gradient)) + reach * smoothing) / unit - pull <
+      plateau[["slope"]] &&
     (solution$value - far$value) / unit < plateau[["gain"]]
 }
 
-# A sentence on any of the user's priors that the data contradict, or on a weak one that still pulls.
+# A sentence on any of the user's priors that the data contradict, or on a weak one that still
+# pulls.
 prior_conflicts <- function(object) {
   prior <- object$model$prior
   if (NROW(prior$root) == 0 || !object$converged) {
@@ -113,8 +116,13 @@ prior_conflicts <- function(object) {
   if (length(far) > 0) {
     paste0(
       "The data conflict with the prior for ",
-      listing(paste0(prior$given[far], " (by ", signif(conflicts[far], 2), " standard deviations)")),
-      ", so the estimate is a compromise that neither supports. Check the prior's unit, or widen it."
+      listing(paste0(
+        prior$given[far],
+        " (by ",
+        signif(conflicts[far], 2),
+        " standard deviations)"
+      )),
+      ", so the estimate is a compromise that neither supports. Check that prior, or widen it."
     )
   } else if (isTRUE(prior$still_pulls)) {
     paste(

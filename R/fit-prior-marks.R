@@ -34,14 +34,21 @@ prior_led_coefficients <- function(fit) {
   for (predictor in rev(model$layout$predictors)) {
     block <- model$blocks[[predictor$block]]
     own <- block$columns$kind == "parametric" & predictor$index > 0
-    slopes <- tcrossprod(averages[[predictor$block]][own, , drop = FALSE], column_slopes(predictor, root))
+    slopes <- tcrossprod(
+      averages[[predictor$block]][own, , drop = FALSE],
+      column_slopes(predictor, root)
+    )
     is_timed <- block$family == "intensity" && any(block$columns$on_time)
     is_led[predictor$index[own]] <- prior_shares(fit, slopes) > prior_majority &
       !(is_timed & block$columns$name[own] == "(Intercept)")
   }
   for (number in seq_along(model$layout$smooths)) {
     own <- model$layout$smooths[[number]]$coefficients
-    is_led[own] <- is_smooth_led(fit, root[own, , drop = FALSE], model$coordinates$of_smooth[[number]])
+    is_led[own] <- is_smooth_led(
+      fit,
+      root[own, , drop = FALSE],
+      model$coordinates$of_smooth[[number]]
+    )
   }
   given <- match(model$prior$given, model$layout$names)
   is_led[given] <- prior_shares(fit, root[given, , drop = FALSE]) > prior_majority
@@ -109,7 +116,11 @@ led_times <- function(fit, slopes) {
 }
 
 stretch_times <- function(model, clock) {
-  edges <- if (clock == model$columns$time) first_edges(model) else (0:10 / 10)^2 * model$totals$longest
+  edges <- if (clock == model$columns$time) {
+    first_edges(model)
+  } else {
+    (0:10 / 10)^2 * model$totals$longest
+  }
   divide_cells(edges, stretch_density)
 }
 

@@ -5,8 +5,12 @@
 # though the data may leave room for a curve.
 
 # A smooth's roughness is the root mean square that its penalty allows it, on the scale of a log
-# intensity. Its prior is exponential, with this mean or the estimate if that is larger.
-typical_roughness <- 0.5
+# intensity. Its prior is exponential, and its mean is the weak prior's scale for a slope, or
+# the estimate if that is larger.
+typical_roughness <- 1
+
+# The integral is a sum over so many values, evenly spaced in their logarithm.
+roughness_points <- 120
 
 # Directions that would gain less than this share of their variance are left out.
 negligible_variance <- 1e-3
@@ -39,13 +43,14 @@ parameter_root <- function(parameter, object, root) {
   shares <- pmin(split$d^2, 1)
   u <- drop(crossprod(split$u, stacked(function(own) own$root %*% at[own$coordinates])))
   roughness <- sqrt(mean(vapply(parts, `[[`, 1, "variance")))
-  tried <- exp(seq(log(1e-3), log(10 * max(roughness, 1)), length.out = 300))
+  typical <- max(typical_roughness, roughness)
+  tried <- exp(seq(log(1e-3), log(10 * typical), length.out = roughness_points))
   factors <- (roughness / tried)^2
   growth <- function(shares) 1 - shares + outer(shares, factors)
   # The Laplace criterion, as Rust's `Section`.
   criterion <- colSums(outer(u^2, factors - 1) / growth(shares) + log(growth(shares))) -
     colSums(log(growth(unlist(lapply(parts, `[[`, "ownership")))))
-  heights <- -criterion / 2 + log(tried) - tried / max(getOption("rough", typical_roughness), roughness)
+  heights <- -criterion / 2 + log(tried) - tried / typical
   chances <- proportions(exp(heights - max(heights)))
   moves <- outer(sqrt(shares) * u, factors - 1) / growth(shares)
   gain <- diag(drop((1 / growth(shares)) %*% chances) - 1, length(u)) +
@@ -55,8 +60,8 @@ parameter_root <- function(parameter, object, root) {
   root %*% (split$v %*% (gain$vectors * rep(sqrt(abs(gain$values)), each = length(u)))[, kept])
 }
 
-# For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate, the
-# `variance` that it allows, and its `ownership`: its shares of all the penalties of its term.
+# For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate,
+# the `variance` that it allows, and its `ownership`: its shares of all the penalties of its term.
 penalty_parts <- function(object, parameter) {
   penalties <- object$model$coordinates$penalties
   scaled <- function(penalty) penalty$root * sqrt(object$working$lambdas[penalty$parameter])

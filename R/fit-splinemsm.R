@@ -84,9 +84,17 @@
 #' * Each pattern of variation about that mean has a standard deviation of 1. For a lone covariate,
 #'   that is 1 on the log scale for each standard deviation of the covariate.
 #'
+#' **It gives way to data.** Where the data put an estimate more than 1.4 of those standard
+#' deviations from the centre, the prior is widened in that direction alone, and the printed fit
+#' says so. It then moves an effect of `z` standard errors by at most about `2 / z` of one. It is
+#' not widened where the likelihood has no maximum, as for a move that is never seen. A prior of
+#' your own is never widened: if the data lie more than three standard deviations from it, there is
+#' a warning.
+#'
 #' The estimates are posterior modes. `logLik` leaves the prior out, and the effective degrees of
-#' freedom allow for it. [summary.splinemsm()] marks a coefficient if more than half of its variance
-#' is the prior's. Weights that average less than one scale the prior down with them.
+#' freedom allow for it. [summary.splinemsm()] says which coefficients, and which stretches of time
+#' of which intensities, rest mostly on the prior. Weights that average less than one scale the
+#' prior down with them.
 #'
 #' @section Misclassified states:
 #' With `misclass` the recorded state is a noisy reading of the true one. Errors follow a
@@ -135,6 +143,7 @@
 #' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected
 #'   count by far more than chance, and by a twentieth of them all.
 #' * **The data do not identify a coefficient**: see [conv.check()].
+#' * **The data conflict with a prior**: see The prior.
 #'
 #' Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and
 #' no test, and its intensities get no intervals.

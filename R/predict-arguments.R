@@ -26,7 +26,14 @@ read_contrast <- function(contrast, reference) {
 
 # As `new_intervals()`, with their coefficients as Rust takes them (`draws`). NULL if the `count` of
 # draws is 0. This is also where a doubtful fit says so again.
-prediction_intervals <- function(object, level, interval, count, keeps_draws, simultaneous = FALSE) {
+prediction_intervals <- function(
+  object,
+  level,
+  interval,
+  count,
+  keeps_draws,
+  simultaneous = FALSE
+) {
   least <- as.numeric(check_flag(keeps_draws, "draws"))
   count <- if (!is.null(count)) check_draws(count, "n.sim", least)
   warn_again(object)
@@ -34,7 +41,10 @@ prediction_intervals <- function(object, level, interval, count, keeps_draws, si
   if (identical(count, 0L)) {
     check_fraction(level, "level")
     if (!is.null(interval) || !isFALSE(simultaneous)) {
-      abort("argument", "`n.sim = 0` means no interval, so leave out `interval` and `simultaneous`.")
+      abort(
+        "argument",
+        "`n.sim = 0` means no interval, so leave out `interval` and `simultaneous`."
+      )
     }
     return(NULL)
   }

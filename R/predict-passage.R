@@ -5,7 +5,8 @@
 #'
 #' If the subject may never get there, as when death can come first, the mean is infinite, and so is
 #' any quantile beyond the chance of arriving. For the time spent before then, use the `"stay"` of
-#' [predict.splinemsm()]. A result that rests on times beyond the data gives a warning.
+#' [predict.splinemsm()]. A result that rests on times beyond the data gives a warning. For the
+#' limits, see [intervals].
 #'
 #' @inheritParams predict.splinemsm
 #' @param from A vector of starting states. By default, all that can be left and are not in `to`.

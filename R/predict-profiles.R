@@ -4,9 +4,8 @@
 #' covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichever times are
 #' asked for. For a model with misclassification, predictions are of the true states.
 #'
-#' Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-#' sandwich covariance, if the fit has weights or clusters). [set.seed()] reproduces them. An
-#' interval for an average treats the profiles as fixed.
+#' Intervals are by the delta method, or from the exact posterior after [sample_posterior()]. A
+#' message says when the data hardly bear on a start. See [intervals].
 #'
 #' A fit that holds intensities at visits dates them by the start of each interval, which biases
 #' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a
@@ -21,7 +20,7 @@
 #'
 #' @section Lifetimes:
 #' `times = Inf` follows the process to its end. The time spent in an absorbing state is then `Inf`,
-#' and so is an interval's limit if enough draws have no finite value. Any other infinite estimate
+#' and so is a limit from draws if enough of them have no finite value. Any other infinite estimate
 #' is an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a
 #' long way: compare `extrapolate = "constant"`.
 #'
@@ -43,11 +42,12 @@
 #' @param from A vector of starting states, or `NULL` for all.
 #' @param average Logical: average over the profiles, which standardises to that population?
 #' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many
-#'   as `newdata`, or any number if `average` is `TRUE`. Both sides use the same draws.
+#'   as `newdata`, or any number if `average` is `TRUE`.
 #' @param discount Number: for `"stay"` and `"entries"`, the continuous rate of discounting from
 #'   `start`. For 3.5% a year use `log(1.035)`.
 #' @param level Number: the level of the intervals.
-#' @param n.sim Integer: the number of draws. 0 skips the intervals.
+#' @param n.sim Integer: the number of draws, or after [sample_posterior()] all of its own by
+#'   default. 0 skips the intervals. The delta method uses no other value, unless `draws = TRUE`.
 #' @param to A named list of totals to report in place of the states, or `NULL`. Each is a vector of
 #'   states, as in `list(alive = c("well", "ill"))`, or of values named by state, as in
 #'   `list(qaly = c(well = 1, ill = 0.7))`. A move within a set is no entry to it.
@@ -62,11 +62,13 @@
 #' @param contrast `"difference"` or `"ratio"`, against `reference`. A ratio of intensities is a
 #'   hazard ratio, and one of two zeros is `NA`.
 #' @param draws Logical: return a row for each draw, numbered in a column `draw`, with its value in
-#'   `estimate`? All rows of a call share their draws.
+#'   `estimate`? All rows of a call share their draws. See [intervals].
 #' @param extrapolate `"model"`, or `"constant"` to hold intensities beyond the data at their value
 #'   at its ends.
 #' @param exclude A character vector of terms to leave out, such as `"s(centre)"`, or `NULL`. Their
 #'   variables need not be given.
+#' @param interval `"delta"`, `"draws"`, or `NULL` for the best that the fit has: see [intervals].
+#' @param simultaneous Logical: a band that holds each curve whole, in place of one for each point?
 #' @param ... Must be empty.
 #' @return A data frame of class `"splinemsm_prediction"`, with a [plot
 #'   method][plot.splinemsm_prediction]. Its columns are `profile` (the row of `newdata`, or 1 for
@@ -87,8 +89,7 @@
 #' # The risk ratio of CAV by ten years for the diagnosis, standardised to the cohort
 #' cohort <- IDM_cav[!duplicated(IDM_cav$PTNUM), ]
 #' predict(fit, transform(cohort, pdiag = 1), 10, type = "ever", from = 1, to = list(CAV = 2),
-#'         average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio",
-#'         n.sim = 200)
+#'         average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio")
 #'
 #' # One patient, from their last visit
 #' predict(fit, history = IDM_cav[1:3, ], times = 5)
@@ -179,7 +180,15 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     ) {
       found <- lapply(Filter(length, found), as_limits, model)
     }
-    prediction_rows(found, model, request, population, clock, numbers, isTRUE(intervals$keeps_draws))
+    prediction_rows(
+      found,
+      model,
+      request,
+      population,
+      clock,
+      numbers,
+      isTRUE(intervals$keeps_draws)
+    )
   }
   if (average) {
     clock <- prediction_clock(model, times, max(population$start))

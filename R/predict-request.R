@@ -252,9 +252,9 @@ read_chances <- function(initial, states) {
   chances
 }
 
-# Some profiles of a population's `initial`.
+# Some profiles of a population's `initial`, or of an array like it with no draws.
 initial_of <- function(initial, profiles) {
   shape <- dim(initial)
-  flat <- array(initial, c(prod(shape[1:2]), shape[3:4]))
+  flat <- array(initial, c(prod(shape[1:2]), shape[3], prod(shape[-(1:3)])))
   array(flat[, profiles, ], replace(shape, 3, length(profiles)))
 }

@@ -101,7 +101,10 @@ fitted_intensities <- function(model, coefficients) {
       })
     )
   }
-  c(shared[c("edges", "density")], list(constants = each("rows", FALSE), curves = each("table", TRUE)))
+  c(
+    shared[c("edges", "density")],
+    list(constants = each("rows", FALSE), curves = each("table", TRUE))
+  )
 }
 
 simulated_frame <- function(object, history, seen) {

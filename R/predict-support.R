@@ -20,7 +20,10 @@ inform_of_thin_start <- function(object, population, end, average) {
   rows <- spread_rows(seq_along(population$start), examined_profiles)
   starts <- population$start[rows]
   chances <- start_chances(population, length(model$process$states))
-  is_start <- apply(chances >= likely_start, c(1, 3), any)[, pmin(rows, dim(chances)[3]), drop = FALSE]
+  is_start <- apply(chances >= likely_start, c(1, 3), any)[,
+    pmin(rows, dim(chances)[3]),
+    drop = FALSE
+  ]
   states <- without(which(rowSums(is_start) > 0), model$process$absorbing)
   rates <- exit_rates(object, take_rows(population$profiles, rows), starts, end, states)
   reasons <- Map(states, rates, f = function(state, rate) {
@@ -53,7 +56,11 @@ inform_of_reasons <- function(object, states, reasons) {
     "sparse",
     "The data hardly bear on results %s. Their intervals may be too narrow: %s.",
     paste(clauses, collapse = "; or "),
-    if (is_robust(object)) "compare bootstrap()" else "use the exact posterior, from sample_posterior()"
+    if (is_robust(object)) {
+      "compare bootstrap()"
+    } else {
+      "use the exact posterior, from sample_posterior()"
+    }
   )
 }
 
@@ -76,7 +83,8 @@ exit_rates <- function(object, profiles, starts, end, states) {
     }))
     blocks <- model$blocks[vapply(exits, `[[`, 1L, "block")]
     list(
-      errors = matrix(row_norms(sums$slopes) / sums$rate, length(starts)) * sqrt(object$control$unit),
+      errors = matrix(row_norms(sums$slopes) / sums$rate, length(starts)) *
+        sqrt(object$control$unit),
       shares = matrix(prior_shares(object, sums$slopes), length(starts)),
       is_timed = any(unlist(lapply(blocks, function(block) uses_time(block$columns))))
     )

@@ -2,12 +2,13 @@
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
 #' be nested, which is not checked. With smooths the degrees of freedom are the reference ones of
-#' [summary.splinemsm()] and the p-values are approximate. 
+#' [summary.splinemsm()] and the p-values are approximate.
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
 #' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
 #' clusters. Weights count as sampling weights, as they do for standard errors. A test of a smooth
-#' then rejects too often, as the smooth follows some of the noise: `vignette("method")` has the sizes.
+#' then rejects too often, as the smooth follows some of the noise: `vignette("method")` has the
+#' sizes.
 #'
 #' With one fit, each term of each transition has a Wald test.
 #'
@@ -42,7 +43,12 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   })
   statistic[!is.na(designs["effect", ])] <- stats::na.omit(statistic / designs["effect", ])
   kept <- abs(df) * designs["share", ]
-  p <- stats::pf(statistic / abs(df), kept, pmax(kept, 1) * cluster_df(fits[[1]]), lower.tail = FALSE)
+  p <- stats::pf(
+    statistic / abs(df),
+    kept,
+    pmax(kept, 1) * cluster_df(fits[[1]]),
+    lower.tail = FALSE
+  )
 
   anova_table(
     c(
@@ -56,7 +62,11 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
       list(Chisq = statistic, `Pr(>Chisq)` = p)
     ),
     c(
-      paste0("Likelihood ratio tests", if (is_adjusted) ", divided by the design effect (Deff)", "\n"),
+      paste0(
+        "Likelihood ratio tests",
+        if (is_adjusted) ", divided by the design effect (Deff)",
+        "\n"
+      ),
       paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
     )
   )

@@ -16,7 +16,10 @@ design_effect <- function(small, large) {
   robust <- moments(null_meat(large, drop(nesting %*% c(1, small$working$coordinates))))
   plain <- moments(large$working$information)
   effect <- robust[1] / plain[1]
-  c(effect = if (isTRUE(effect > 0)) effect else NA, share = min(effect^2 * plain[2] / robust[2], 1))
+  c(
+    effect = if (isTRUE(effect > 0)) effect else NA,
+    share = min(effect^2 * plain[2] / robust[2], 1)
+  )
 }
 
 # The variance of the `large` fit's score, from the clusters' scores at the smaller one's
@@ -37,8 +40,8 @@ gain_form <- function(fit) {
   2 * variance - variance %*% fit$working$information %*% variance
 }
 
-# The working coordinates of the `large` fit that give the predictors of the `small` one: a column for
-# its offsets, and then one for each of its coordinates.
+# The working coordinates of the `large` fit that give the predictors of the `small` one: a column
+# for its offsets, and then one for each of its coordinates.
 nested_directions <- function(small, large) {
   # Made-up rows differ from fit to fit, so both take the larger's.
   rows <- if (is_stand_in(large$model$history)) large$model$history else small$model$history

@@ -9,6 +9,12 @@
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
 #' [splinemsm()]).
 #'
+#' A term rests on the prior if more than half of its variance is the prior's, and its test is then
+#' not printed. It is judged at the average of the terms that contain it, so no origin matters. For
+#' an intensity that changes with time, a line gives the stretches that rest on the prior, at
+#' average covariates. Each runs on for as long as the prior and the smooth's penalty have more say
+#' than the data.
+#'
 #' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
 #' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
 #' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the
@@ -24,8 +30,9 @@
 #' @return A list of class `"summary.splinemsm"`. `table[[k]]` is the parametric table of
 #'   transition `k` (a number or a name), and `tableN[[k]]` its table of smooths, with columns
 #'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `logLik`, `t.edf`, `n`, `N`,
-#'   `converged`, `weak` and `on.prior` are as in the fit. `tableP1`, `tableNP1` and so on are
-#'   flexmsm's names for the tables.
+#'   `converged`, `weak` and `on.prior` are as in the fit. `prior.stretches` is a data frame of each
+#'   `transition` and `clock` that rests on the prior `from` one time `to` another. `tableP1`,
+#'   `tableNP1` and so on are flexmsm's names for the tables.
 #' @references Wood, S. N. (2013a). On p-values for smooth components of an extended generalized
 #'   additive model. *Biometrika*, 100, 221-228.
 #'

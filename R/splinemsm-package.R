@@ -22,7 +22,7 @@
 #' | Steps of a `grid`, over all subjects | 20 million |
 #' | Pairs of a time and a `duration`, over all subjects | 1,000 million |
 #' | Entries of a design matrix | 500 million |
-#' | Draws for an interval | 100,000 |
+#' | Draws for an interval, or from the posterior | 100,000 |
 #' | Results times draws in one prediction | 50 million |
 #' | Rows of a prediction or a simulation | 10 million |
 #' | Pairs of a subject and a time in [prevalence()] | 20 million |
@@ -33,7 +33,7 @@
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
 #' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 3. Every version of the package reads the fits of all earlier ones.
+#' `format.version` is 4. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and

@@ -41,16 +41,19 @@ start. Intensities depend on it only through a \code{duration}.}
 
 \item{level}{Number: the level of the intervals.}
 
-\item{n.sim}{Integer: the number of draws. 0 skips the intervals.}
+\item{n.sim}{Integer: the number of draws, or after \code{\link[=sample_posterior]{sample_posterior()}} all of its own by
+default. 0 skips the intervals. The delta method uses no other value, unless \code{draws = TRUE}.}
 
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
-\code{estimate}? All rows of a call share their draws.}
+\code{estimate}? All rows of a call share their draws. See \link{intervals}.}
 
 \item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value
 at its ends.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given.}
+
+\item{interval}{\code{"delta"}, \code{"draws"}, or \code{NULL} for the best that the fit has: see \link{intervals}.}
 }
 \value{
 A data frame with the columns \code{profile}, \code{from}, \code{quantity} (\code{"mean"}, \code{"50\%"} and so
@@ -64,7 +67,8 @@ right when intensities change with time, and so depends on \code{start}.
 \details{
 If the subject may never get there, as when death can come first, the mean is infinite, and so is
 any quantile beyond the chance of arriving. For the time spent before then, use the \code{"stay"} of
-\code{\link[=predict.splinemsm]{predict.splinemsm()}}. A result that rests on times beyond the data gives a warning.
+\code{\link[=predict.splinemsm]{predict.splinemsm()}}. A result that rests on times beyond the data gives a warning. For the
+limits, see \link{intervals}.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,

@@ -57,14 +57,15 @@ start. Intensities depend on it only through a \code{duration}.}
 \item{average}{Logical: average over the profiles, which standardises to that population?}
 
 \item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many
-as \code{newdata}, or any number if \code{average} is \code{TRUE}. Both sides use the same draws.}
+as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
 
 \item{discount}{Number: for \code{"stay"} and \code{"entries"}, the continuous rate of discounting from
 \code{start}. For 3.5\% a year use \code{log(1.035)}.}
 
 \item{level}{Number: the level of the intervals.}
 
-\item{n.sim}{Integer: the number of draws. 0 skips the intervals.}
+\item{n.sim}{Integer: the number of draws, or after \code{\link[=sample_posterior]{sample_posterior()}} all of its own by
+default. 0 skips the intervals. The delta method uses no other value, unless \code{draws = TRUE}.}
 
 \item{...}{Must be empty.}
 
@@ -87,13 +88,17 @@ include the uncertainty of the inferred state.}
 hazard ratio, and one of two zeros is \code{NA}.}
 
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
-\code{estimate}? All rows of a call share their draws.}
+\code{estimate}? All rows of a call share their draws. See \link{intervals}.}
 
 \item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value
 at its ends.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given.}
+
+\item{interval}{\code{"delta"}, \code{"draws"}, or \code{NULL} for the best that the fit has: see \link{intervals}.}
+
+\item{simultaneous}{Logical: a band that holds each curve whole, in place of one for each point?}
 }
 \value{
 A data frame of class \code{"splinemsm_prediction"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{profile} (the row of \code{newdata}, or 1 for
@@ -107,9 +112,8 @@ covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichev
 asked for. For a model with misclassification, predictions are of the true states.
 }
 \details{
-Intervals are quantiles over draws of the coefficients from their normal posterior (with the
-sandwich covariance, if the fit has weights or clusters). \code{\link[=set.seed]{set.seed()}} reproduces them. An
-interval for an average treats the profiles as fixed.
+Intervals are by the delta method, or from the exact posterior after \code{\link[=sample_posterior]{sample_posterior()}}. A
+message says when the data hardly bear on a start. See \link{intervals}.
 
 A fit that holds intensities at visits dates them by the start of each interval, which biases
 predictions in continuous time: see \code{\link[=fmsm]{fmsm()}}. An intensity that grows without bound towards a
@@ -127,7 +131,7 @@ Results are accurate to about 1e-4, and \code{extrapolate = "constant"} holds th
 \section{Lifetimes}{
 
 \code{times = Inf} follows the process to its end. The time spent in an absorbing state is then \code{Inf},
-and so is an interval's limit if enough draws have no finite value. Any other infinite estimate
+and so is a limit from draws if enough of them have no finite value. Any other infinite estimate
 is an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a
 long way: compare \code{extrapolate = "constant"}.
 }
@@ -145,8 +149,7 @@ predict(fit, donors, Inf, type = "stay", from = 1, to = totals, extrapolate = "c
 # The risk ratio of CAV by ten years for the diagnosis, standardised to the cohort
 cohort <- IDM_cav[!duplicated(IDM_cav$PTNUM), ]
 predict(fit, transform(cohort, pdiag = 1), 10, type = "ever", from = 1, to = list(CAV = 2),
-        average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio",
-        n.sim = 200)
+        average = TRUE, reference = transform(cohort, pdiag = 0), contrast = "ratio")
 
 # One patient, from their last visit
 predict(fit, history = IDM_cav[1:3, ], times = 5)

@@ -33,7 +33,7 @@ Anything larger is refused at once, with an error of class \code{splinemsm_error
    Steps of a \code{grid}, over all subjects \tab 20 million \cr
    Pairs of a time and a \code{duration}, over all subjects \tab 1,000 million \cr
    Entries of a design matrix \tab 500 million \cr
-   Draws for an interval \tab 100,000 \cr
+   Draws for an interval, or from the posterior \tab 100,000 \cr
    Results times draws in one prediction \tab 50 million \cr
    Rows of a prediction or a simulation \tab 10 million \cr
    Pairs of a subject and a time in \code{\link[=prevalence]{prevalence()}} \tab 20 million \cr
@@ -48,7 +48,7 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
 the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
-\code{format.version} is 3. Every version of the package reads the fits of all earlier ones.
+\code{format.version} is 4. Every version of the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{

@@ -12,8 +12,9 @@
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{type}{\code{"bayes"} or \code{"sandwich"}, clustered by the fit's \code{cluster} or else by subject.
-\code{NULL} means \code{"sandwich"} for a fit with \code{weights} or \code{cluster}, and \code{"bayes"} otherwise.}
+\item{type}{\code{"bayes"}; \code{"sandwich"}, clustered by the fit's \code{cluster} or else by subject; or
+\code{"corrected"}. \code{NULL} means \code{"sandwich"} for a fit with \code{weights} or \code{cluster}, and \code{"bayes"}
+otherwise.}
 
 \item{...}{Must be empty, but for \code{complete}, which other packages pass and which is ignored.}
 
@@ -22,13 +23,19 @@
 \item{level}{Number: the confidence level.}
 }
 \value{
-\code{vcov()} gives a matrix, and \code{confint()} a matrix of Wald limits on the log scale.
+\code{vcov()} gives a matrix, and \code{confint()} a matrix of Wald limits on the log scale, or
+after \code{\link[=sample_posterior]{sample_posterior()}} and with no \code{type}, of the quantiles of the draws.
 Entries are \code{NA} for coefficients that the data do not identify (see \code{\link[=conv.check]{conv.check()}}).
 }
 \description{
 The Bayesian covariance is the inverse of the penalised information. The sandwich is robust to
 sampling weights and to dependence within a subject that the model misses. With smooths it
 keeps the Bayesian allowance for smoothing bias, as \code{\link[mgcv:vcov.gam]{mgcv::vcov.gam()}} does.
+}
+\details{
+The corrected covariance is the default one, and what the uncertainty of the smoothing parameters
+adds to it. Each parameter is integrated over its posterior, so a smooth that has shrunk to a line
+still allows for a curve. Predictions and bands use it: see \link{intervals}.
 }
 \examples{
 f <- years ~ dage + pdiag

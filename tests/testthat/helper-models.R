@@ -170,6 +170,14 @@ steno_trial <- function() {
     rows(seen, seen$doTr, as.character(seen$state)),
     rows(people, people$doEnd, ifelse(is.na(people$doDth), "-99", "dead"))
   )
-  moves <- c("Norm->Mic", "Mic->Norm", "Mic->Mac", "Mac->Mic", "Norm->dead", "Mic->dead", "Mac->dead")
+  moves <- c(
+    "Norm->Mic",
+    "Mic->Norm",
+    "Mic->Mac",
+    "Mac->Mic",
+    "Norm->dead",
+    "Mic->dead",
+    "Mac->dead"
+  )
   splinemsm(t ~ s(t) + allo, data, "id", "state", TRUE, moves)
 }

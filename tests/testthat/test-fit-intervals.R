@@ -26,7 +26,12 @@ test_that("the delta method agrees with numerical derivatives, and needs no seed
     moved <- replace(smooth, "coefficients", list(coef(smooth) + drop(root %*% steps)))
     qlogis(point(moved, donor, 5, type = "stay") / 5)
   }
-  slopes <- numDeriv::jacobian(logits, numeric(ncol(root)), "simple", method.args = list(eps = 1e-3))
+  slopes <- numDeriv::jacobian(
+    logits,
+    numeric(ncol(root)),
+    "simple",
+    method.args = list(eps = 1e-3)
+  )
   withr::local_seed(1)
   before <- .Random.seed
   found <- predict(smooth, donor, 5, from = 1, type = "stay")
@@ -51,7 +56,11 @@ test_that("Steno-2 keeps its result, in the interval and in the draws", {
   expect_near(limits(found)[2, ], 0, 1e-9)
   withr::local_seed(1)
   drawn <- subset(gain(fit, draws = TRUE, n.sim = 10000), profile == 1)$estimate
-  expect_near(quantile(drawn, c(0.025, 0.5, 0.975)), found[1, c("lower", "estimate", "upper")], 0.12)
+  expect_near(
+    quantile(drawn, c(0.025, 0.5, 0.975)),
+    found[1, c("lower", "estimate", "upper")],
+    0.12
+  )
   states <- function(...) predict(fit, arms, 20, from = "Mic", ...)
   drawn <- matrix(states(draws = TRUE, n.sim = 4000)$estimate, 8)
   expect_near(rowsum(drawn, rep(1:2, each = 4)), 1, 1e-10)
@@ -61,7 +70,10 @@ test_that("Steno-2 keeps its result, in the interval and in the draws", {
 test_that("draws keep every sum that the results must have, and a contrast is of its sides", {
   totals <- list(well = 1, ill = 2, dead = 3, alive = 1:2, qaly = c("1" = 1, "2" = 0.6))
   ask <- function(profile, ...) {
-    found <- withr::with_seed(1, predict(smooth, profile, 9, from = 1, type = "stay", to = totals, draws = TRUE, ...))
+    found <- withr::with_seed(
+      1,
+      predict(smooth, profile, 9, from = 1, type = "stay", to = totals, draws = TRUE, ...)
+    )
     matrix(found$estimate, 5)
   }
   stays <- ask(donor)
@@ -156,7 +168,11 @@ test_that("a simultaneous band for a line is Scheffe's, and holds that share of 
     mean(colSums(curves < band$lower | curves > band$upper) == 0)
   }
   expect_near(held(ask(simultaneous = TRUE)), 0.95, 0.012)
-  expect_near(held(ask(simultaneous = TRUE, interval = "draws", n.sim = 5000), interval = "draws"), 0.95, 0.015)
+  expect_near(
+    held(ask(simultaneous = TRUE, interval = "draws", n.sim = 5000), interval = "draws"),
+    0.95,
+    0.015
+  )
   expect_lt(held(ask()), 0.9)
   width <- function(...) with(drawn(plot(smooth, select = 1, ...))[[1]], upper - lower)
   ratios <- width(simultaneous = TRUE) / width()

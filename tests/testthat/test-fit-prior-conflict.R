@@ -8,7 +8,10 @@ test_that("the prior gives way to a steep trend", {
   # By maximum likelihood the slope is 0.636, with a standard error of 0.022.
   expect_near(coef(fit)[[2]], 0.636, 0.003)
   expect_output(print(fit), "gave way")
-  expect_lt(pull(fit_survival(t ~ log(t), data), fit_survival(t ~ log(t), data, prior = "none")), 0.15)
+  expect_lt(
+    pull(fit_survival(t ~ log(t), data), fit_survival(t ~ log(t), data, prior = "none")),
+    0.15
+  )
   expect_lt(point(fit_survival(t ~ s(t), data), times = 8)[2], 0.002)
   in_days <- fit_survival(t ~ t, transform(data, t = 7 * t + 1000))
   expect_near(7 * coef(in_days)[[2]], coef(fit)[[2]], 1e-4)
@@ -34,7 +37,11 @@ test_that("a given prior that the data contradict is warned of, and is not widen
   given <- function(mean) best_cav(years ~ dage, prior = list("1->2:dage" = c(mean, 0.01)))
   free <- best_cav(years ~ dage, prior = list("1->2:dage" = c(0, 100)))
   distance <- (coef(free)[[2]] + 0.05) / sqrt(0.01^2 + vcov(free)[2, 2])
-  expect_warning(fit <- given(-0.05), paste0("1->2:dage \\(by ", round(distance)), class = "splinemsm_warning_prior")
+  expect_warning(
+    fit <- given(-0.05),
+    paste0("1->2:dage \\(by ", round(distance)),
+    class = "splinemsm_warning_prior"
+  )
   expect_lt(coef(fit)[[2]], 0.005)
   expect_silent(given(0))
 })

@@ -24,12 +24,18 @@ results <- list(
   probability = ask,
   intensity = function(...) ask(..., type = "intensity"),
   stay = function(...) ask(..., type = "stay", discount = 0.03, initial = c(0.7, 0.3, 0)),
-  lifetime = function(...) ask(..., times = Inf, from = 1, type = "stay", to = list(alive = 1:2), extrapolate = "constant"),
+  lifetime = function(...) {
+    ask(..., times = Inf, from = 1, type = "stay", to = list(alive = 1:2), extrapolate = "constant")
+  },
   ever = function(...) ask(..., type = "ever"),
   entries = function(...) ask(..., type = "entries"),
   difference = function(...) ask(..., reference = data.frame(dage = 30)),
-  ratio = function(...) ask(..., from = 1, average = TRUE, reference = data.frame(dage = 25), contrast = "ratio"),
-  history = function(...) predict(..., history = subset(hidden, PTNUM < 100005 & years < 5), times = 7)
+  ratio = function(...) {
+    ask(..., from = 1, average = TRUE, reference = data.frame(dage = 25), contrast = "ratio")
+  },
+  history = function(...) {
+    predict(..., history = subset(hidden, PTNUM < 100005 & years < 5), times = 7)
+  }
 )
 
 expect_ordered <- function(found, label) {
@@ -44,7 +50,9 @@ for (feature in names(features)) {
     arguments[names(features[[feature]])] <- features[[feature]]
     fit <- suppressMessages(do.call(splinemsm, arguments))
     fits <- c(list(fit), if (!is_robust(fit)) list(quick_sample(fit, 60)))
-    quietly <- function(code) suppressMessages(suppressWarnings(code, classes = "splinemsm_warning_posterior"))
+    quietly <- function(code) {
+      suppressMessages(suppressWarnings(code, classes = "splinemsm_warning_posterior"))
+    }
     for (own in fits) {
       for (name in names(results)) {
         found <- quietly(results[[name]](own))
@@ -57,7 +65,9 @@ for (feature in names(features)) {
       expect_true(all(band$lower <= points$lower & points$upper <= band$upper))
       drawn <- quietly(ask(own, draws = TRUE, n.sim = 20))$estimate
       expect_near(colSums(matrix(drawn, 3)), 1, 1e-9)
-      if (has_outcomes(fit$model)) expect_ordered(outcome_means(own), "outcome means")
+      if (has_outcomes(fit$model)) {
+        expect_ordered(outcome_means(own), "outcome means")
+      }
       if (has_errors(fit$model)) expect_ordered(misclassification(own), "errors")
     }
   })

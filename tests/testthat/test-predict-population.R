@@ -1,6 +1,8 @@
 fit <- best_cav(linear_formula)
 donors <- data.frame(dage = c(20, 50, 35), pdiag = c(1, 1, 0))
-run <- function(...) withr::with_seed(1, predict(fit, ..., from = 1, n.sim = 40, interval = "draws"))
+run <- function(...) {
+  withr::with_seed(1, predict(fit, ..., from = 1, n.sim = 40, interval = "draws"))
+}
 
 test_that("ratios are of the same draws, and a ratio of intensities is a hazard ratio", {
   found <- withr::with_seed(

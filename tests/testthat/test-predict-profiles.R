@@ -87,7 +87,15 @@ test_that("intervals are quantiles over draws from R's generator", {
   fit <- fit_cav()
   found <- withr::with_seed(
     1,
-    predict(fit, profiles[2, ], times = 4, type = "intensity", level = 0.9, n.sim = 20000, interval = "draws")
+    predict(
+      fit,
+      profiles[2, ],
+      times = 4,
+      type = "intensity",
+      level = 0.9,
+      n.sim = 20000,
+      interval = "draws"
+    )
   )
   x <- diag(3) %x% c(1, 4, 55, 1)
   error <- sqrt(diag(crossprod(x, vcov(fit) %*% x)))
@@ -99,7 +107,9 @@ test_that("intervals are quantiles over draws from R's generator", {
 })
 
 test_that("averages and differences use the same draws throughout", {
-  run <- function(...) withr::with_seed(1, predict(smooth, times = 5, from = 1, n.sim = 1, interval = "draws", ...))
+  run <- function(...) {
+    withr::with_seed(1, predict(smooth, times = 5, from = 1, n.sim = 1, interval = "draws", ...))
+  }
   each <- run(profiles)
   for (column in c("estimate", "lower")) {
     values <- matrix(each[[column]], 3)
@@ -120,7 +130,9 @@ test_that("averages and differences use the same draws throughout", {
 
 test_that("batches of profiles join up", {
   many <- data.frame(dage = seq(10, 60, length.out = 7000), pdiag = 0:1)
-  run <- function(...) withr::with_seed(1, predict(smooth, times = 3, from = 1, n.sim = 1, interval = "draws", ...))
+  run <- function(...) {
+    withr::with_seed(1, predict(smooth, times = 3, from = 1, n.sim = 1, interval = "draws", ...))
+  }
   each <- run(many)
   expect_near(each$lower[each$profile == 7000], run(many[7000, ])$lower, 1e-5)
   expect_near(run(many, average = TRUE)$lower, rowMeans(matrix(each$lower, 3)), 1e-5)

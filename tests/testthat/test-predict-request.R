@@ -68,7 +68,10 @@ test_that("changing intensities give what an independent simulation does", {
 
 test_that("totals and mixed starts are sums, draw by draw", {
   run <- function(...) {
-    withr::with_seed(1, predict(constant, times = 5, type = "stay", n.sim = 50, interval = "draws", ...))
+    withr::with_seed(
+      1,
+      predict(constant, times = 5, type = "stay", n.sim = 50, interval = "draws", ...)
+    )
   }
   each <- array(run(draws = TRUE)$estimate, c(4, 4, 50))
   totals <- list(alive = 1:3, qaly = c("2" = 0.7, "1" = 1))

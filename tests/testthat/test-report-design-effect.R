@@ -8,13 +8,17 @@ test_that("copies of each subject in one cluster, or a common weight, change no 
   data <- transform(IDM_cav, person = PTNUM, w = 3)
   once <- test(data, cluster = "person")
   twice <- test(rbind(data, transform(data, PTNUM = -PTNUM)), cluster = "person")
-  expect_near(twice[c("Deff", "Chisq", "Pr(>Chisq)")], once[c("Deff", "Chisq", "Pr(>Chisq)")] * c(2, 1, 1), 1e-4)
+  expect_near(
+    twice[c("Deff", "Chisq", "Pr(>Chisq)")],
+    once[c("Deff", "Chisq", "Pr(>Chisq)")] * c(2, 1, 1),
+    1e-4
+  )
   expect_near(once$Deff, 1, 0.15)
   weighted <- expect_silent(test(data, weights = "w"))
   expect_near(weighted[c("Deff", "Chisq")], once[c("Deff", "Chisq")] * c(3, 1), 1e-4)
 })
 
-test_that("the design effect is the ratio of a score's variances, through offsets and constraints", {
+test_that("the design effect is the ratio of a score's variances, with offsets and constraints", {
   withr::local_seed(1)
   centre <- rep(1:30, each = 20)
   x <- rnorm(30)[centre]
@@ -33,5 +37,9 @@ test_that("the design effect is the ratio of a score's variances, through offset
 
   cav <- function(...) best_cav(years ~ dage, centres, cluster = "centre", ...)
   expect_near(anova(cav(constraint = list(dage = c(1, 1, 1))), cav())$Deff[2], 1, 0.5)
-  expect_error(anova(cav(), best_cav(years ~ 1, centres)), "same `cluster`", class = "splinemsm_error")
+  expect_error(
+    anova(cav(), best_cav(years ~ 1, centres)),
+    "same `cluster`",
+    class = "splinemsm_error"
+  )
 })

@@ -4,7 +4,17 @@ library(splinemsm)
 quick <- "quick" %in% commandArgs(trailingOnly = TRUE)
 internal <- asNamespace("splinemsm")
 
-parts <- c("cav", "ageing", "continuous", "durations", "outcomes", "checks", "scale", "workers")
+parts <- c(
+  "cav",
+  "ageing",
+  "continuous",
+  "durations",
+  "outcomes",
+  "checks",
+  "intervals",
+  "scale",
+  "workers"
+)
 for (file in c("timing", parts)) {
   source(file.path("tools", "benchmarks", paste0(file, ".R")))
 }

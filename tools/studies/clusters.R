@@ -26,10 +26,11 @@ run_clusters <- function(centres, weighted) {
     "A smooth" = anova(small, fit(time ~ s(z, k = 5)))
   )
   plain <- tests[[1]][2, ]
-  100 * c(
-    vapply(tests, function(test) test[2, "Pr(>Chisq)"] < 0.05, NA),
-    "The first, unadjusted" = plain$Chisq * plain$Deff > stats::qchisq(0.95, plain$Df)
-  )
+  100 *
+    c(
+      vapply(tests, function(test) test[2, "Pr(>Chisq)"] < 0.05, NA),
+      "The first, unadjusted" = plain$Chisq * plain$Deff > stats::qchisq(0.95, plain$Df)
+    )
 }
 
 study_clusters <- function() {

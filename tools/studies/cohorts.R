@@ -1,30 +1,40 @@
 # Real cohorts with exact times, resampled and thinned to visits. The whole cohort is the truth.
 
-# Each has the time of `onset` of a middle state, if any, and the `end` and whether it `died`; and an
-# `arm`. Times are in years.
+# Each has the time of `onset` of a middle state, if any, and the `end` and whether it `died`; and
+# an `arm`. Times are in years.
 real_cohorts <- function() {
-  cohort <- function(onset, end, died, arm, ...) {
+  cohort <- function(onset, end, died, arm) {
     onset <- ifelse(onset < end, onset, Inf)
     rows <- data.frame(onset = replace(onset, is.na(onset), Inf), end, died, arm = as.numeric(arm))
     rows[1:2] <- rows[1:2] / 365.25
-    list(rows = rows, ...)
+    list(rows = rows)
   }
-  leukaemia <- survival::myeloid
+  blood <- survival::myeloid
   colon <- split(survival::colon, survival::colon$etype)
   breast <- survival::rotterdam
   list(
-    myeloid = with(leukaemia, {
-      visits <- c(1:6 / 12, 3:8 / 4, 5:14 / 2)
-      cohort(crtime, futime, death, trt == "B", visits = visits, times = c(0.25, 0.5, 1, 2, 4))
-    }),
-    colon = with(colon[[2]], {
-      onset <- ifelse(colon[[1]]$status == 1, colon[[1]]$time, NA)
-      cohort(onset, time, status, rx == "Lev+5FU", visits = 1:20 / 2, times = c(0.5, 1, 2, 4, 6))
-    }),
-    rotterdam = with(breast, {
-      onset <- ifelse(recur == 1, rtime, NA)
-      cohort(onset, dtime, death, nodes > 0, visits = 1:20, times = c(1, 2, 4, 7, 10))
-    })
+    myeloid = c(
+      cohort(blood$crtime, blood$futime, blood$death, blood$trt == "B"),
+      list(visits = c(1:6 / 12, 3:8 / 4, 5:14 / 2), times = c(0.25, 0.5, 1, 2, 4))
+    ),
+    colon = c(
+      cohort(
+        ifelse(colon[[1]]$status == 1, colon[[1]]$time, NA),
+        colon[[2]]$time,
+        colon[[2]]$status,
+        colon[[2]]$rx == "Lev+5FU"
+      ),
+      list(visits = 1:20 / 2, times = c(0.5, 1, 2, 4, 6))
+    ),
+    rotterdam = c(
+      cohort(
+        ifelse(breast$recur == 1, breast$rtime, NA),
+        breast$dtime,
+        breast$death,
+        breast$nodes > 0
+      ),
+      list(visits = 1:20, times = c(1, 2, 4, 7, 10))
+    )
   )
 }
 

@@ -56,9 +56,19 @@ truth_at <- function(time, intensities, ..., start = 0, held = 10) {
   count <- max(ends)
   cells <- seq_len(count^2)
   slope <- function(t, y, parameters) {
-    q <- replace(diag(0, count), ends, vapply(intensities, function(rate) rate(min(t, held), ...), 1))
+    q <- replace(
+      diag(0, count),
+      ends,
+      vapply(intensities, function(rate) rate(min(t, held), ...), 1)
+    )
     list(c(matrix(y[cells], count) %*% (q - diag(rowSums(q))), y[cells]))
   }
-  y <- deSolve::lsoda(c(diag(count), diag(0, count)), c(start, time), slope, rtol = 1e-10, atol = 1e-12)
+  y <- deSolve::lsoda(
+    c(diag(count), diag(0, count)),
+    c(start, time),
+    slope,
+    rtol = 1e-10,
+    atol = 1e-12
+  )
   list(probability = matrix(y[2, 1 + cells], count), stay = matrix(y[2, -c(1, 1 + cells)], count))
 }

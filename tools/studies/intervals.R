@@ -15,10 +15,14 @@ with_flags <- function(code) {
 
 markov_designs <- function() {
   arms <- function(intensities, effect) {
-    rates <- Map(intensities, c(effect, rep(0, length(intensities) - 1)), f = function(rate, effect) {
-      list(rate, effect)
-      function(t, arm) rate(t) * exp(effect * arm)
-    })
+    rates <- Map(
+      intensities,
+      c(effect, rep(0, length(intensities) - 1)),
+      f = function(rate, effect) {
+        list(rate, effect)
+        function(t, arm) rate(t) * exp(effect * arm)
+      }
+    )
     stats::setNames(rates, names(intensities))
   }
   recovery <- list(
@@ -28,7 +32,9 @@ markov_designs <- function() {
     "2->3" = gompertz(-2.3, 0.05)
   )
   plain <- c(designs, list(recovery = list(intensities = recovery, visits = 0:12)))
-  lapply(plain, function(design) replace(design, "intensities", list(arms(design$intensities, -0.5))))
+  lapply(plain, function(design) {
+    replace(design, "intensities", list(arms(design$intensities, -0.5)))
+  })
 }
 
 markov_times <- list(curve = 1:20 / 2, rates = c(2, 4, 6, 8), late = 4)
@@ -67,7 +73,11 @@ history_truth <- function(rates, at, dead) {
 }
 
 run_markov <- function(design, subjects = 200) {
-  data <- simulate_panel(design$intensities, design$visits, covariates = data.frame(arm = rep(0:1, subjects / 2)))
+  data <- simulate_panel(
+    design$intensities,
+    design$visits,
+    covariates = data.frame(arm = rep(0:1, subjects / 2))
+  )
   fit <- quiet_fit(time ~ s(time) + arm, data, names(design$intensities))
   dead <- length(fit$model$process$states)
   alive <- list(alive = seq_len(dead - 1))
@@ -103,7 +113,8 @@ stay_truth <- function(rate) {
     exp(-mapply(function(from, to) stats::integrate(rate, from, to)$value, from, to))
   }
   ill <- function(time) {
-    stats::integrate(function(onset) 0.2 * exp(-0.25 * onset) * survives(0, time - onset), 0, time)$value
+    density <- function(onset) 0.2 * exp(-0.25 * onset) * survives(0, time - onset)
+    stats::integrate(density, 0, time)$value
   }
   states <- function(time) c(exp(-0.25 * time), ill(time), 1 - exp(-0.25 * time) - ill(time))
   list(
@@ -129,15 +140,17 @@ run_stays <- function(rate, subjects = 300) {
   )
 }
 
-# For each kind, the percentage of the `runs` in which each entry is covered: for a band, each curve.
+# For each kind, the percentage of the `runs` in which each entry is covered: for a band, each
+# curve.
 coverages <- function(runs, truth) {
   sapply(names(truth), simplify = FALSE, function(kind) {
-    100 * mean_over(runs, function(run) {
-      found <- run[[kind]]
-      stopifnot(nrow(found) == length(truth[[kind]]))
-      covered <- (found$lower <= truth[[kind]] & truth[[kind]] <= found$upper) %in% TRUE
-      if (kind == "band") c(tapply(covered, found$to, all)) else covered
-    })
+    100 *
+      mean_over(runs, function(run) {
+        found <- run[[kind]]
+        stopifnot(nrow(found) == length(truth[[kind]]))
+        covered <- (found$lower <= truth[[kind]] & truth[[kind]] <= found$upper) %in% TRUE
+        if (kind == "band") c(tapply(covered, found$to, all)) else covered
+      })
   })
 }
 
@@ -149,14 +162,16 @@ print_coverages <- function(runs, truths) {
     if (length(values) > 0) paste0(sprintf("%.1f", mean(values)), ends) else ""
   }
   table <- vapply(found, function(own) vapply(kinds, function(kind) cell(own[[kind]]), ""), kinds)
-  print_table(paste("Coverage in", length(runs[[1]]), "replicates: mean (lowest to highest entry)"), table)
+  print_table(
+    paste("Coverage in", length(runs[[1]]), "replicates: mean (lowest to highest entry)"),
+    table
+  )
 }
 
 study_cohorts <- function() {
   cohorts <- real_cohorts()
   runs <- lapply(cohorts, function(cohort) over_seeds(3, run_cohort, cohort))
   truths <- lapply(cohorts, cohort_truth)
-  if (nzchar(Sys.getenv("KEEP"))) saveRDS(list(runs, truths), Sys.getenv("KEEP"))
   print_coverages(runs, truths)
   widths <- vapply(runs, mean_over, numeric(5), function(run) attr(run, "width"))
   print_table("The width of survival's interval over Kaplan-Meier's, at each time:", t(widths))
@@ -167,8 +182,12 @@ study_intervals <- function() {
   runs <- lapply(markov, function(design) over_seeds(3, run_markov, design))
   runs$duration <- over_seeds(3, run_stays, stay_shapes$humped)
   truths <- c(lapply(markov, markov_truth), duration = list(stay_truth(stay_shapes$humped)))
-  if (nzchar(Sys.getenv("KEEP"))) saveRDS(list(runs, truths), Sys.getenv("KEEP"))
   print_coverages(runs, truths)
-  flagged <- function(run) vapply(run[c("probability", "later start", "thin start")], \(x) x$is_thin[1], NA)
-  print_table("Starts that a message calls thin, %:", 100 * sapply(runs[names(markov)], mean_over, flagged))
+  flagged <- function(run) {
+    vapply(run[c("probability", "later start", "thin start")], \(x) x$is_thin[1], NA)
+  }
+  print_table(
+    "Starts that a message calls thin, %:",
+    100 * sapply(runs[names(markov)], mean_over, flagged)
+  )
 }

@@ -10,7 +10,10 @@ run_calibration <- function() {
   formulas <- list("1->2" = time ~ time, "1->3" = time ~ 1, "2->3" = time ~ time)
   data <- simulate_panel(stats::setNames(rates, names(formulas)), seq(0, 6, 2), 25)
   prior <- stats::setNames(Map(c, means, spreads), names)
-  fit <- suppressWarnings(suppressMessages(sample_posterior(quiet_fit(formulas, data, prior = prior), 396)))
+  fit <- suppressWarnings(suppressMessages(sample_posterior(
+    quiet_fit(formulas, data, prior = prior),
+    396
+  )))
   # Every fourth draw is as good as independent, which leaves ranks from 0 to 99.
   stats::setNames(colSums(as.matrix(fit)[1:99 * 4, ] < rep(truth, each = 99)), names)
 }

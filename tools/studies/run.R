@@ -25,7 +25,6 @@ chosen <- match.arg(if (!all(is_count)) given[!is_count] else names(studies), na
 
 cluster <- parallel::makePSOCKcluster(numbers[["workers"]])
 parallel::clusterExport(cluster, setdiff(ls(), "cluster"))
-if (nzchar(Sys.getenv("OPT"))) invisible(parallel::clusterCall(cluster, function(x) eval(parse(text=x)), Sys.getenv("OPT")))
 # Each replicate seeds its own generator, so the results are the same on any cluster.
 over_seeds <- function(multiple, replicate, ...) {
   seeded <- function(seed, replicate, ...) {
