@@ -5,7 +5,7 @@ reference:
   - title: Fit
     contents: [splinemsm, fmsm, hz.smooth, update.splinemsm, conv.check]
   - title: Prepare data
-    contents: [visits_from_spells, state.pairs.CT, on_workers]
+    contents: [visits_from_spells, visits_from_rounded, state.pairs.CT, on_workers]
   - title: Describe and test
     contents:
       - summary.splinemsm

@@ -30,8 +30,18 @@ from_rust <- function(result) {
   )
 }
 
+time_limits <- function() {
+  gettext(c("reached elapsed time limit", "reached CPU time limit"), domain = "R")
+}
+
 # Rust caught the interrupt in order to stop its threads. Pass it on.
+# A time limit can also strike just outside `shielded()`, where only R's last error tells of it.
 resume_interrupt <- function() {
+  limit <- Find(function(text) grepl(text, geterrmessage(), fixed = TRUE), time_limits())
+  if (!is.null(limit) && !isTRUE(deferred$was_interrupted)) {
+    stop(limit, call. = FALSE)
+  }
+  deferred$was_interrupted <- FALSE
   signalCondition(structure(list(message = "", call = NULL), class = c("interrupt", "condition")))
   invokeRestart("abort")
 }
@@ -53,7 +63,10 @@ shielded <- function(work) {
         error = defer
       ),
       error = function(e) NULL,
-      interrupt = function(i) NULL
+      interrupt = function(i) {
+        deferred$was_interrupted <- TRUE
+        NULL
+      }
     )
   }
 }

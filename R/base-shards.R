@@ -4,7 +4,7 @@
 # A shard is an environment. It gains the `data`, their `history`, the blocks' `matrices` on its
 # rows and, while a fit runs, Rust's `likelihood`.
 
-# On a worker, the shard of each fit under way.
+# On a worker, the shards of each fit under way. One process may stand behind several nodes.
 held_shards <- new.env(parent = emptyenv())
 
 # own           The one shard, if it is in this process.
@@ -37,7 +37,10 @@ local_worker_shards <- function(workers, caller = parent.frame()) {
 
 release_shards <- function(shards) {
   for (i in seq_along(shards$workers)) {
-    try(on_workers_each(shards$workers[i], list(shards$key), drop_shard), silent = TRUE)
+    try(
+      on_workers_each(some_workers(shards$workers, i), list(shards$key), drop_shard),
+      silent = TRUE
+    )
   }
 }
 
@@ -56,7 +59,10 @@ over_shards <- function(shards, task, ..., each = NULL) {
   if (!is_remote(shards)) {
     return(list(task(shards$own, ...)))
   }
-  items <- if (is.null(each)) rep(list(list()), length(shards$workers)) else lapply(each, list)
+  round <- shards$traffic[["rounds"]]
+  items <- lapply(seq_along(shards$workers), function(i) {
+    list(address = c(shard = i, round = round), own = if (!is.null(each)) each[i])
+  })
   arguments <- list(...)
   attempts <- withCallingHandlers(
     on_workers_each(shards$workers, items, run_on_shard, shards$key, task, arguments),
@@ -64,6 +70,7 @@ over_shards <- function(shards, task, ..., each = NULL) {
       if (!is.null(shards$reached)) abort_resumable(e, shards$reached)
     }
   )
+  check_answers(attempts, items)
   sizes <- c(
     length(items) * length(serialize(list(run_on_shard, task, arguments), NULL)),
     length(serialize(attempts, NULL)),
@@ -73,9 +80,32 @@ over_shards <- function(shards, task, ..., each = NULL) {
   replay(attempts)
 }
 
+# The answer repeats the item's address, unless this process was not given that shard.
 run_on_shard <- function(item, key, task, arguments) {
-  held_shards[[key]] <- held_shards[[key]] %||% new.env(parent = emptyenv())
-  attempt(do.call(task, c(list(held_shards[[key]]), item, arguments), quote = TRUE))
+  name <- as.character(item$address[["shard"]])
+  if (item$address[["round"]] == 0) {
+    held_shards[[key]][[name]] <- new.env(parent = emptyenv())
+  }
+  shard <- held_shards[[key]][[name]]
+  if (!is.null(shard)) {
+    c(attempt(do.call(task, c(list(shard), item$own, arguments), quote = TRUE)), item["address"])
+  }
+}
+
+check_answers <- function(attempts, items) {
+  is_own <- function(attempt, item) is.list(attempt) && identical(attempt$address, item$address)
+  wrong <- which(!unlist(Map(is_own, attempts, items)))
+  if (length(wrong) > 0) {
+    abort(
+      "workers",
+      c(
+        "Worker %s did not answer for its own subjects. This cluster may send a call to any free ",
+        "process, as mirai's does. A fit needs each worker to be one process, as in a socket cluster."
+      ),
+      wrong[1],
+      fields = list(worker = wrong[1])
+    )
+  }
 }
 
 abort_resumable <- function(error, coefficients) {

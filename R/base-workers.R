@@ -2,13 +2,30 @@
 
 own_version <- function() as.character(getNamespaceVersion("splinemsm"))
 
+# Some kinds of cluster lose their class to `[`.
+some_workers <- function(workers, which) {
+  kept <- attributes(workers)
+  `attributes<-`(.subset(workers, which), kept[without(names(kept), "names")])
+}
+
 check_workers <- function(workers) {
   if (!inherits(workers, "cluster") || length(workers) == 0) {
     abort("argument", "`workers` must be a cluster from parallel::makeCluster(), or NULL.")
   }
   # This must not need the package, or its absence could not be reported.
-  code <- quote(if (requireNamespace("splinemsm", quietly = TRUE)) getNamespaceVersion("splinemsm"))
-  versions <- on_workers_each(workers, rep(list(code), length(workers)), eval, baseenv())
+  token <- basename(tempfile("ping"))
+  code <- bquote(list(
+    .(token),
+    if (requireNamespace("splinemsm", quietly = TRUE)) getNamespaceVersion("splinemsm")
+  ))
+  ask <- function() on_workers_each(workers, rep(list(code), length(workers)), eval, baseenv())
+  answers <- ask()
+  if (!all(vapply(answers, function(own) is.list(own) && identical(own[1], list(token)), NA))) {
+    # Some earlier call was cut short, and these are its answers.
+    lost_workers(workers)
+    answers <- ask()
+  }
+  versions <- lapply(answers, `[[`, 2)
   wrong <- which(!vapply(versions, function(own) identical(as.character(own), own_version()), NA))
   if (length(wrong) > 0) {
     abort(
@@ -30,14 +47,11 @@ check_workers <- function(workers) {
 # `task(item, ...)` for one item on each worker. Whatever cuts that short waits for their answers,
 # as any left unread would be taken for those of the cluster's next call.
 on_workers_each <- function(workers, items, task, ...) {
-  lost_workers <- function() {
-    which(!vapply(seq_along(workers), function(i) resynchronise(workers[i]), NA))
-  }
   withCallingHandlers(
     parallel::clusterApply(workers, items, task, ...),
-    interrupt = function(i) lost_workers(),
+    interrupt = function(i) lost_workers(workers),
     error = function(e) {
-      lost <- lost_workers()
+      lost <- lost_workers(workers)
       if (length(lost) > 0) {
         abort(
           "workers",
@@ -51,14 +65,30 @@ on_workers_each <- function(workers, items, task, ...) {
   )
 }
 
-# Whether a cluster of one worker still answers. Reads any answer that it owes.
+# Those that no longer answer. Every answer that the others owe is read, however often the user
+# interrupts the wait.
+lost_workers <- function(workers) {
+  repeat {
+    answers <- tryCatch(
+      vapply(seq_along(workers), function(i) resynchronise(some_workers(workers, i)), NA),
+      interrupt = function(i) NULL
+    )
+    if (!is.null(answers)) {
+      return(which(!answers))
+    }
+  }
+}
+
+# Whether a cluster of one worker still answers. Reads up to the answer to a new question.
 resynchronise <- function(worker) {
   token <- basename(tempfile("ping"))
-  answer <- function() {
-    reply <- parallel::clusterCall(worker, identity, token)[[1]]
-    identical(reply, token) || identical(unserialize(worker[[1]]$con)$value, token)
-  }
-  tryCatch(answer(), error = function(e) FALSE)
+  reply <- tryCatch(parallel::clusterCall(worker, identity, token)[[1]], error = function(e) NULL)
+  tryCatch(error = function(e) FALSE, {
+    while (!identical(reply, token)) {
+      reply <- unserialize(worker[[1]]$con)$value
+    }
+    TRUE
+  })
 }
 
 # Runs on a worker, and brings back the `value`, or the `error`, with the other `conditions`.

@@ -6,7 +6,8 @@
 #' none.
 #'
 #' A refit fails if it does not converge or `statistic` gives an error. Its row is then `NA`, the
-#' intervals are from the others, and a warning counts the failures.
+#' intervals are from the others, and a warning counts the failures. Inside `statistic`, [update()]
+#' refits the resample. broom has a `bootstrap()` too: if it is attached, write `splinemsm::bootstrap()`.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param statistic A function that takes a fit and returns a numeric vector. Workers need
@@ -26,7 +27,7 @@
 #' alive <- function(fit) {
 #'   predict(fit, data.frame(dage = 30), 5, from = 1, to = list(alive = 1:2), n.sim = 0)$estimate
 #' }
-#' bootstrap(fit, alive, n = 20)
+#' splinemsm::bootstrap(fit, alive, n = 20)
 #' @export
 bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level = 0.95) {
   object <- check_fit(object)

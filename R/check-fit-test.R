@@ -177,6 +177,14 @@ print.splinemsm_fit_test <- function(x, ...) {
   cat("Largest differences:\n")
   print_test_table(take_rows(x$table, head(order(-abs(x$table$z)), 3)))
   print_sentence("A small p-value says that the intensities miss a pattern: plot() shows where.")
+  is_lag <- x$tests$grouping %in% c("time since last row", "interval length")
+  if (any(x$tests$p.value[is_lag] < 0.05, na.rm = TRUE)) {
+    print_sentence(paste(
+      "The moves depend on the time since the last row. That can mean that visits come sooner when",
+      "subjects fall ill, which biases the fit; that states are misclassified; that subjects differ",
+      "in ways that the model lacks; or that the time in a state matters."
+    ))
+  }
   invisible(x)
 }
 

@@ -98,6 +98,17 @@ duration_probe <- function(object, states) {
   input
 }
 
+markov_advice <- function(tests) {
+  if (!any(tests$direction %in% "falls" & tests$p.value < 0.05)) {
+    return("If the time in the state matters, give it a `duration`.")
+  }
+  paste(
+    "An intensity seems to fall with the time in the state if subjects differ in ways that the model",
+    "lacks, as the quickest leave first; or if states are misclassified. Try more covariates and",
+    "`misclass` before a `duration`."
+  )
+}
+
 #' @rdname markov_test
 #' @export
 print.splinemsm_markov_test <- function(x, ...) {
@@ -111,6 +122,6 @@ print.splinemsm_markov_test <- function(x, ...) {
   for (cause in names(Filter(length, untested))) {
     print_sentence("%s cannot be tested, as %s.", listing(untested[[cause]]), reasons[[cause]])
   }
-  print_sentence("A small p-value says that the model is not Markov: give it a `duration`.")
+  print_sentence("A small p-value says that the model is not Markov. %s", markov_advice(x))
   invisible(x)
 }

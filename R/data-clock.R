@@ -59,6 +59,17 @@ from_time <- function(times, clock) {
   )
 }
 
+# As `from_time()`, for a column that is to look as the user's did.
+as_given_times <- function(times, clock) {
+  if (clock$class == "units") units::as_units(times, clock$unit) else from_time(times, clock)
+}
+
+# Times for a message, with dates as dates.
+show_times <- function(times, clock) {
+  is_date <- isTRUE(clock$class %in% c("Date", "POSIXct"))
+  if (is_date) format(from_time(times, clock)) else as.character(signif(times, 7))
+}
+
 announce_clock <- function(clock, name) {
   if (clock$class %in% c("numeric", "units")) {
     return(invisible())

@@ -7,6 +7,11 @@ missing_codes <- c(outer(
   c(9, 77, 88, 97:99, 666, 777, 888, 996:999, 8888, 9998, 9999, 99999, 999999)
 ))
 
+# A value is an outlier if its gap from the others is this many times their range, and there are
+# enough of them to judge by.
+outlier_gap <- 3
+least_others <- 20
+
 # Joins the labels of a column that differ only in spaces, and warns of other slips.
 clean_labels <- function(values, name) {
   if (!is.character(values) && !is.factor(values)) {
@@ -60,7 +65,8 @@ warn_of_labels <- function(labels, name) {
   }
 }
 
-# Warns of a usual code for a missing number that is further from the rest than they are wide.
+# Warns of a usual code for a missing number that is further from the rest than they are wide, or
+# is the only negative value.
 warn_of_codes <- function(values, name) {
   ends <- suppressWarnings(c(min(values, na.rm = TRUE), max(values, na.rm = TRUE)))
   if (!any(ends %in% missing_codes)) {
@@ -71,20 +77,47 @@ warn_of_codes <- function(values, name) {
     # Neighbouring codes, such as 998 and 999, go together.
     is_code <- values %in% missing_codes[abs(missing_codes) >= 0.6 * abs(end)] & values * end > 0
     others <- values[!is_code & !values %in% ends[ends %in% missing_codes & ends * end < 0]]
-    if (length(others) > 0 && diff(range(others)) > 0 && is_far_outside(end, range(others))) {
-      warn(
-        "values",
-        c(
-          "In `%s`, %s (on %s) lies far outside the other values, %s. If it is a code for a ",
-          "missing value, set it to NA."
-        ),
-        name,
-        plain_text(end),
-        counted(sum(values == end), "row"),
-        paste(signif(range(others), 4), collapse = " to ")
-      )
+    is_lone_negative <- end < 0 && length(others) >= least_others && min(others) >= 0
+    if (is_lone_negative || length(unique(others)) > 1 && is_far_outside(end, range(others))) {
+      warn_of_value(end, values, others, name, "a code for a missing value, set it to NA")
     }
   }
+}
+
+# Warns of up to three distinct values at either end that are far further from the rest than those
+# are wide, as a slip of the keyboard or a date that stands for "never" is.
+warn_of_outliers <- function(values, name, clock = NULL) {
+  distinct <- sort(unique(values))
+  count <- length(distinct)
+  if (count < least_others || any(distinct[c(1, count)] %in% missing_codes) && is.null(clock)) {
+    return(invisible())
+  }
+  for (sorted in list(distinct, rev(distinct))) {
+    kept <- 1:3 + 1
+    far <- match(
+      TRUE,
+      abs(sorted[kept - 1] - sorted[kept]) > outlier_gap * abs(sorted[kept] - sorted[count - 3])
+    )
+    if (!is.na(far)) {
+      remedy <- "a slip, or stands for a value that is not known, correct it or set it to NA"
+      warn_of_value(sorted[1], values, sorted[-seq_len(far)], name, remedy, clock)
+    }
+  }
+}
+
+warn_of_value <- function(value, values, others, name, remedy, clock = NULL) {
+  warn(
+    "values",
+    "In `%s`, %s (on %s) lies far outside the other values, %s. If it is %s.",
+    name,
+    if (is.null(clock)) plain_text(value) else show_times(value, clock),
+    counted(sum(values == value, na.rm = TRUE), "row"),
+    paste(
+      if (is.null(clock)) signif(range(others), 4) else show_times(range(others), clock),
+      collapse = " to "
+    ),
+    remedy
+  )
 }
 
 is_far_outside <- function(values, ends) pmax(values - ends[2], ends[1] - values) > diff(ends)

@@ -75,9 +75,10 @@ is_waiting_in <- function(history, states) {
 }
 
 # The longest crude duration in the `duration`'s states, and in any.
-longest_durations <- function(history, duration) {
+longest_durations <- function(history, duration, shard = NULL) {
   values <- crude_durations(history)
-  c(max(values[is_waiting_in(history, duration$states)], 0), max(values))
+  longest <- function(rows) shard_ends(shard, c(0, values[rows]), c(0, history$subject[rows]))[2]
+  c(longest(is_waiting_in(history, duration$states)), longest(TRUE))
 }
 
 # The history, whose frame gains the crude durations. Those in other states than the `duration`'s
@@ -111,43 +112,48 @@ duration_moves <- function(history, duration) {
     start = pmax(values[rows] - history$elapsed[rows] * is_panel, 0),
     end = values[rows],
     weight = history$weight[rows],
+    subject = history$subject[rows],
     entry = 0,
     origin = 0
   )
 }
 
-# `origin` is the earliest time in the fit's data.
-inform_of_assumed_entry <- function(history, duration, origin) {
+# `origin` is the earliest time in the fit's data, and `entered` the states that a move can enter.
+inform_of_assumed_entry <- function(history, duration, origin, entered) {
   first <- is_first(history)
   is_late <- history$time > origin | history$recorded != 1
   assumed <- first & is_late & is.na(history$spent) & is_waiting_in(history, duration$states)
+  # Someone who is first seen ill has been so for longer than a new case, which is no mere doubt.
+  is_prevalent <- assumed & history$recorded %in% without(entered, 1)
   if (any(assumed)) {
-    inform(
+    (if (any(is_prevalent)) warn else inform)(
       "duration",
       c(
         "The time already spent in the first state is not known for %1$s, who enter late or in a ",
-        "later state. They are taken to have just entered it. To say otherwise, give that time in ",
-        "a column `%2$s`, on each subject's first row."
+        "later state. They are taken to have just entered it%3$s. To say otherwise, give that time ",
+        "in a column `%2$s`, on each subject's first row."
       ),
       counted(sum(assumed), "subject"),
-      duration$name
+      duration$name,
+      if (any(is_prevalent)) ", which can badly bias the effect of the duration"
     )
   }
 }
 
 # An intensity such as log(u) has no limit for a stay that takes no time.
-check_no_instant_stays <- function(history, duration) {
-  moves <- history$scheme %in%
-    schemes[c("exact", "death")] &
-    history$recorded != previous(history$recorded)
-  began <- previous(moves) | previous(is_first(history) & unmoved_durations(history) == 0)
-  rows <- which(moves & began & history$tied %||% FALSE & is_waiting_in(history, duration$states))
+check_no_instant_stays <- function(history, study) {
+  rows <- ends_instant_stay(history, study$process) & is_waiting_in(history, study$duration$states)
+  rows <- which(rows & history$elapsed < 10 * tie_gap * diff(range(history$time)))
   if (length(rows) > 0) {
     abort_records(
-      paste("An intensity is undefined at", ticked(duration$name), "= 0, and stays take no time"),
+      paste(
+        "An intensity is undefined at",
+        ticked(study$duration$name),
+        "= 0, and stays take no time"
+      ),
       list(id = history$id[history$subject], row = history$row),
       rows,
-      function(at) paste("time", signif(history$time[at], 7)),
+      function(at) paste("time", show_times(history$time[at], study$clock)),
       "Part these times by what is plausible, such as half a day, or use a smooth of the duration.",
       previous = TRUE
     )

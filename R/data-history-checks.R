@@ -7,7 +7,11 @@ recorded_label <- function(records, at, process) {
 describe_move <- function(records, process) {
   is_known <- records$recorded <= length(process$states)
   describe <- function(at) {
-    paste(recorded_label(records, at, process), "at time", signif(records$time[at], 7))
+    paste(
+      recorded_label(records, at, process),
+      "at time",
+      show_times(records$time[at], process$clock)
+    )
   }
   function(at) {
     # After a censored row, it is an earlier one that rules a state out.
@@ -48,7 +52,7 @@ check_ties <- function(records, tied, process) {
       "Two rows for the same visit disagree on a covariate or flag",
       records,
       conflicting,
-      function(at) paste("time", signif(records$time[at], 7)),
+      function(at) paste("time", show_times(records$time[at], process$clock)),
       "Keep one row for each subject and time.",
       previous = TRUE
     )

@@ -16,7 +16,8 @@
 #
 # And for the whole: each subject's `id`; the number of `input_rows`; `sets`, the states that
 # each state and censoring code stands for; and any `measurements`, by `row`: see
-# `read_measurements()`.
+# `read_measurements()`. One that was just read also has the `unit` to which its times are rounded,
+# if any, and the number of `timed` moves.
 new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) {
   list(
     frame = frame,
@@ -84,6 +85,8 @@ history_columns <- c(
 
 build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
   total <- length(records$row)
+  # For the times in errors.
+  process$clock <- variables$clock
   records <- records |>
     drop_incomplete() |>
     sort_records() |>
@@ -94,11 +97,15 @@ build_history <- function(records, process, columns, variables, missing, single_
     drop_after_death(process) |>
     drop_uninformative(single_rows)
   report_dropped(records, total)
-  records <- separate_ties(records)
   entry <- is_first(records)
+  unit <- variables$unit %||% rounding_unit(elapsed_times(records$time, entry))
+  records <- separate_ties(records)
   records$subject <- cumsum(entry)
   records$scheme <- row_schemes(records, entry, process)
   records$noisy <- is_noisy(records, process)
+  if (!is.null(records$tied)) {
+    records <- lengthen_instant_stays(records, process, variables$clocks, unit)
+  }
   history <- new_history(
     records,
     covariate_frame(records, columns$time, variables),
@@ -109,7 +116,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   )
   check_possible(history, process)
   inform_of_unsure_moves(history, process)
-  history
+  c(history, list(unit = unit, timed = sum(is_timed_move(history, process))))
 }
 
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
@@ -143,7 +150,12 @@ sort_records <- function(records) {
   }
   records$subject <- match(records$id, ids)
   rows <- order(records$subject, records$time, method = "radix")
-  if (is.unsorted(rows)) take_records(records, rows) else records
+  records <- if (is.unsorted(rows)) take_records(records, rows) else records
+  gaps <- records$time - previous(records$time)
+  if (any(gaps > 0 & gaps <= float_tolerance * abs(records$time) & !is_first(records))) {
+    records$time <- snapped(records$time)
+  }
+  records
 }
 
 # Intensities use the left row of an interval, so a last row may lack their covariates.

@@ -10,7 +10,7 @@
 #' no length keep the order of their rows. Across a gap between two spells the subject may make any
 #' moves; spells that overlap, or that disagree on the state where they meet, are an error.
 #'
-#' An `msdata` object from mstate needs no other argument. Its states keep their numbers, and may
+#' An `msdata` object from mstate needs no other argument, even as a tibble. Its states keep their numbers, and may
 #' also be named by their labels in `transitions`. Columns that differ between the rows of one stay,
 #' such as those of `expand.covs()`, are left out with a message.
 #'
@@ -19,11 +19,16 @@
 #'   states before and after it, each as a bare name or a string. Without `from`, everyone starts in
 #'   the state `"(s0)"`, as in the survival package.
 #' @param censor A number or string: the value of `to` that means no move, or `NA` for none. By
-#'   default it is a value that is never in `from` and is 0, a word such as `"censor"`, or the first
-#'   level of a factor that has no other way to say so. A message says when it is the last of these.
+#'   default it is a value that is never in `from` and is 0, a word such as `"censor"`, or `FALSE`. As in
+#'   the survival package it may also be the 1 of 1 and 2, or the first level of a factor unless that
+#'   is a word for death. A message says so, or a warning if that level may be first only by the
+#'   alphabet.
 #' @param times A list, named by state or censoring code, of the columns that hold times at which
 #'   the subject was in it. Each entry is a character vector of names, or a number for a time that
-#'   is the same for everyone. `NA` in a column means no such time.
+#'   is the same for everyone. `NA` in a column means no such time. A `Surv` column is an event's
+#'   time, or if it is censored, a time at which the last state still held. After a subject's first
+#'   censored time, any later one gets the code -99. There is a warning for subjects whose first time
+#'   is not in the first state, and for events after the last time of a censoring code.
 #' @param exact `TRUE` if the times are those of the moves themselves, with none unseen; `FALSE`; or
 #'   a vector of the states and codes for which that is so.
 #' @return A data frame with the id, `time`, `state`, `exact` and the other columns, in order of
@@ -44,8 +49,8 @@
 #' @export
 visits_from_spells <- function(data, id, start, stop, from, to, censor = NULL) {
   check_data_frame(data, "data", "data")
-  if (inherits(data, "msdata") && all(missing(start), missing(stop), missing(from), missing(to))) {
-    name <- if (missing(id)) "id" else column_name(substitute(id), id, data, "id")
+  if (is_msdata(data) && all(missing(start), missing(stop), missing(from), missing(to))) {
+    name <- if (!missing(id)) column_name(substitute(id), id, data, "id")
     return(visits_from_msdata(data, name))
   }
   check_present(c(id = missing(id), start = missing(start), stop = missing(stop), to = missing(to)))
@@ -73,29 +78,95 @@ visits_from_columns <- function(data, id, times, exact = FALSE) {
   values <- lapply(sources, function(source) {
     if (is.character(source)) data[[source]] else rep(source, nrow(data))
   })
-  time <- join_times(values, vapply(sources, as.character, ""))
-  source <- rep(seq_len(nrow(data)), length(sources))
-  codes <- rep(names(sources), each = nrow(data))
-  kept <- which(
-    !is.na(time) & !duplicated(first_alike(as_frame(list(source, codes, as.numeric(time)))))
-  )
-  kept <- kept[order(source[kept], as.numeric(time[kept]))]
-  unseen <- nrow(data) - length(unique(source[kept]))
+  rows <- timed_rows(values, sources, nrow(data))
+  unseen <- nrow(data) - length(unique(rows$source))
   if (unseen > 0) {
     inform("dropped", "Left out %s with no time in any column.", counted(unseen, "subject"))
   }
-  is_exact <- exact_codes(exact, names(times))
+  is_exact <- rows$code %in% exact_codes(exact, names(times)) & duplicated(rows$source)
+  rows <- with_censored_states(c(rows, list(exact = is_exact)))
+  warn_of_stray_times(rows, names(times)[1], data[[id]])
   visit_frame(
     data,
     id,
     unlist(Filter(is.character, sources)),
-    source[kept],
+    rows$source,
     list(
-      time = time[kept],
-      state = as_states(codes[kept], unique(names(times))),
-      exact = codes[kept] %in% is_exact & duplicated(source[kept])
+      time = rows$time,
+      state = as_states(rows$code, union(names(times), rows$code)),
+      exact = rows$exact
     )
   )
+}
+
+# For each time, in order: its `source` row, its `code`, and whether a `Surv` column was `censored`.
+timed_rows <- function(values, sources, count) {
+  is_surv <- vapply(values, inherits, NA, "Surv")
+  if (!all(vapply(values[is_surv], function(own) attr(own, "type") == "right", NA))) {
+    abort("data", "A Surv column must be Surv(time, event), with one kind of event.")
+  }
+  status <- lapply(values, function(own) {
+    if (inherits(own, "Surv")) unclass(own)[, 2] else rep(1, count)
+  })
+  values[is_surv] <- lapply(values[is_surv], function(own) unclass(own)[, 1])
+  rows <- list(
+    source = rep(seq_len(count), length(values)),
+    time = join_times(values, vapply(sources, as.character, "")),
+    code = rep(names(sources), each = count),
+    censored = unlist(status, use.names = FALSE) == 0
+  )
+  key <- list(rows$source, ifelse(rows$censored, "", rows$code), as.numeric(rows$time))
+  kept <- which(!is.na(rows$time) & !is.na(rows$censored) & !duplicated(first_alike(as_frame(key))))
+  lapply(rows, `[`, kept[order(rows$source[kept], key[[3]][kept], rows$censored[kept])])
+}
+
+# Until the first of a subject's columns is censored, all are watched, so the last state still holds.
+# After that it is unknown. At the time of another row, censoring adds nothing.
+with_censored_states <- function(rows) {
+  is_tied <- duplicated(rows$source) & as.numeric(rows$time) == previous(as.numeric(rows$time))
+  rows <- lapply(
+    rows,
+    `[`,
+    !(rows$censored & (is_tied | !rows$source %in% rows$source[!rows$censored]))
+  )
+  is_sure <- rows$censored & duplicated(rows$source) & !duplicated(rows$source * rows$censored)
+  rows$code[rows$censored] <- "-99"
+  rows$code[is_sure] <- previous(rows$code)[is_sure]
+  rows$exact <- rows$exact & (is_sure | !rows$censored)
+  rows
+}
+
+# `entry` is the first code of `times`.
+warn_of_stray_times <- function(rows, entry, ids) {
+  is_contact <- grepl("^-[0-9]+$|^99+$|^cens", rows$code, ignore.case = TRUE) & !rows$censored
+  last_contacts <- which(is_contact & !duplicated(rows$source * is_contact, fromLast = TRUE))
+  last_contact <- as.numeric(rows$time)[last_contacts][match(
+    rows$source,
+    rows$source[last_contacts]
+  )]
+  strays <- list(
+    "no time in the first state of `times` before their others, so follow-up starts at an event" = !duplicated(
+      rows$source
+    ) &
+      rows$code != entry,
+    "an event after the last time that they were known to be alive and followed" = as.numeric(
+      rows$time
+    ) >
+      last_contact &
+      !rows$censored
+  )
+  for (problem in names(strays)) {
+    wrong <- unique(rows$source[which(strays[[problem]])])
+    if (length(wrong) > 0) {
+      warn(
+        "times",
+        "%s, such as %s, had %s. Check those times.",
+        counted(length(wrong), "subject"),
+        plain_text(ids[wrong[1]]),
+        problem
+      )
+    }
+  }
 }
 
 # One column name or number for each element, named by its state.

@@ -29,6 +29,12 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   variables <- list(
     all = covariates,
     duration = duration,
+    clock = model$clock,
+    clocks = c(
+      time = model$columns$time %in% family_variables(model, "intensity"),
+      duration = !is.null(duration)
+    ),
+    unit = model$totals$unit,
     errors = family_variables(model, "error"),
     initial = family_variables(model, "initial"),
     outcomes = family_variables(model, "outcome"),
@@ -42,6 +48,11 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   if (is.null(duration)) {
     return(history)
   }
-  inform_of_assumed_entry(history, model$duration, min(model$history$time))
+  inform_of_assumed_entry(
+    history,
+    model$duration,
+    min(model$history$time),
+    model$process$transitions$to
+  )
   with_crude_durations(history, model$duration)
 }

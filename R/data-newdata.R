@@ -46,6 +46,7 @@ read_new_durations <- function(column, newdata, model, name) {
   if (any(values < 0)) {
     abort("newdata", "%s is the time already spent in the state, and cannot be negative.", what)
   }
+  warn_if_far(values, c(0, model$totals$longest), what)
   as.numeric(values)
 }
 
@@ -177,14 +178,21 @@ read_new_covariate <- function(values, column, model, what) {
   if (is.logical(fitted)) as.logical(text) else factor(text, known, ordered = is.ordered(fitted))
 }
 
-check_in_order <- function(times) {
+check_in_order <- function(times, clock) {
   early <- which(diff(times) < 0) + 1
   if (length(early) == 0) {
     return(invisible())
   }
   describe <- function(shown) {
     rows <- early[shown]
-    paste0("row ", rows, ": time ", signif(times[rows], 7), " follows ", signif(times[rows - 1], 7))
+    paste0(
+      "row ",
+      rows,
+      ": time ",
+      show_times(times[rows], clock),
+      " follows ",
+      show_times(times[rows - 1], clock)
+    )
   }
   abort_rows(
     "The times in `newdata` are out of order",

@@ -67,6 +67,7 @@ find_shard_data <- function(shard, name) {
     abort("data", "There is no object `%s`.", name)
   }
   shard$data <- check_data_frame(get(name, globalenv()), name, "data")
+  shard$is_private <- TRUE
   names(shard$data)
 }
 

@@ -1,7 +1,9 @@
 # Reads `outcome` and `family`, and the measurements that they describe.
 
 # name      Of the measurement, in coefficients.
-# response  Its code.
+# response  Its code, and `recipe`, that with any summary of the data fixed at its value.
+# home      An environment with the functions that it calls.
+# levels    For a factor, failure and then success.
 # family, link, fixed, least_df   See `read_family()`.
 # spread    Added once the data are read: see `with_spread()`.
 new_outcome <- function(formula, family, data) {
@@ -14,9 +16,42 @@ new_outcome <- function(formula, family, data) {
   constants <- columns[is_constant & !columns %in% names(data)]
   check_columns(without(columns, constants), data, "data", "for the `outcome`")
   response <- do.call(substitute, list(response, mget(constants, home, inherits = TRUE)))
-  c(list(name = name, response = response), read_family(family, name))
+  home <- capture(response, character(), home)
+  c(
+    list(name = name, response = response, home = home),
+    response_recipe(response, data, home),
+    read_family(family, name)
+  )
 }
 
+# What cannot be evaluated is reported when the measurements are read.
+response_recipe <- function(response, data, home) {
+  columns <- .subset(data, all.vars(response))
+  is_plain <- vapply(columns, is.factor, NA) | vapply(columns, is.numeric, NA)
+  columns <- as_frame(
+    replace(columns, is_plain, lapply(columns[is_plain], plain_column, "")),
+    nrow(data)
+  )
+  values <- tryCatch(suppressWarnings(eval(response, columns, home)), error = function(e) NULL)
+  list(
+    recipe = freeze_summaries(stats::makepredictcall(values, response), columns, home),
+    levels = if (nlevels(values) == 2) levels(values)
+  )
+}
+
+# Workers could not agree on a summary without seeing each other's measurements.
+check_own_responses <- function(outcomes, shards) {
+  for (outcome in Filter(
+    function(own) is_remote(shards) && !identical(own$recipe, own$response),
+    outcomes
+  )) {
+    abort(
+      "formula",
+      "The outcome `%s` uses a summary of the data, which differs between workers. Write its value.",
+      outcome$name
+    )
+  }
+}
 
 # Returns the `outcomes`, and the one-sided `formulas` of their means.
 parse_outcomes <- function(outcome, family, data) {
@@ -47,8 +82,20 @@ match_families <- function(family, formulas) {
     as.list(family)
   }
   names <- vapply(formulas, function(formula) all.vars(formula[[2]])[1], "")
-  if (setequal(names(families), names)) {
-    families <- families[names]
+  given <- names(families)
+  if (any(nzchar(given))) {
+    whole <- vapply(formulas, function(formula) deparse1(formula[[2]]), "")
+    places <- pmin(match(whole, given), match(names, given), na.rm = TRUE)
+    if (anyNA(places) || !all(seq_along(given) %in% places)) {
+      wrong <- without(given, c(names, whole))
+      abort(
+        "argument",
+        "The names of `family` must be those of the outcomes, %s%s.",
+        listing(quoted(names)),
+        if (length(wrong) > 0) paste0(", and not ", quoted(wrong[1]), suggestion(wrong[1], names))
+      )
+    }
+    families <- families[places]
   }
   if (!length(families) %in% c(1, length(formulas))) {
     abort("argument", "Give one `family`, or a list with one for each `outcome`.")
@@ -76,13 +123,19 @@ read_measurements <- function(data, process, records) {
   is_alive <- c(seq_along(process$states) %in% process$measurable, lengths(process$censoring) > 0)
   alive <- is_alive[records$recorded] %in% TRUE
   names <- outcome_columns(process$outcomes)
+  binary <- Filter(function(outcome) outcome$family == "binomial", process$outcomes)
   columns <- sapply(names, simplify = FALSE, function(name) {
     values <- plain_column(data[[name]], name)
+    if (is.factor(values) && name %in% outcome_columns(binary)) {
+      return(values)
+    }
     as_numbers(if (is.logical(values)) as.numeric(values) else values, name, records)
   })
   inform_of_unused_values(columns, !alive & !is.na(records$recorded))
   columns <- lapply(columns, replace, !alive, NA)
-  Map(warn_of_codes, columns, names)
+  for (name in names(Filter(is.numeric, columns))) {
+    warn_of_codes(columns[[name]], name)
+  }
   both <- lapply(process$outcomes, evaluate_response, columns, records)
   each <- function(field) do.call(cbind, lapply(both, `[[`, field))
   list(values = each("values"), trials = each("trials"), columns = columns)
@@ -100,11 +153,7 @@ inform_of_unused_values <- function(columns, dead) {
 }
 
 evaluate_response <- function(outcome, columns, records) {
-  response <- with_context(
-    as.matrix(suppressWarnings(eval(outcome$response, columns, asNamespace("stats")))),
-    "formula",
-    paste("The outcome", ticked(outcome$name), "cannot be evaluated")
-  )
+  response <- as.matrix(response_values(outcome, as_frame(columns)))
   is_binomial <- outcome$family == "binomial"
   if (nrow(response) != length(records$row) || ncol(response) > 1 + is_binomial) {
     abort(
@@ -116,7 +165,7 @@ evaluate_response <- function(outcome, columns, records) {
   if (is_binomial && ncol(response) == 1) {
     response <- cbind(response, 1 - response)
   }
-  given <- !is.na(Reduce(`+`, columns[all.vars(outcome$response)]))
+  given <- !Reduce(`|`, lapply(columns[all.vars(outcome$response)], is.na))
   possible <- is.finite(response) & family_of(outcome)$allows(response)
   wrong <- which(given & rowSums(possible) < ncol(response))
   if (length(wrong) > 0) {
@@ -129,7 +178,42 @@ evaluate_response <- function(outcome, columns, records) {
     )
   }
   trials <- if (is_binomial) rowSums(response) else rep(1, nrow(response))
-  list(values = replace(as.numeric(response[, 1]), !given | trials %in% 0, NA), trials = trials)
+  values <- replace(as.numeric(response[, 1]), !given | trials %in% 0, NA)
+  if (outcome$family != "scat") {
+    warn_of_outliers(values, outcome$name)
+  }
+  list(values = values, trials = trials)
+}
+
+# As for glm(), the first level of a factor is failure.
+response_values <- function(outcome, columns) {
+  recipe <- outcome$recipe %||% outcome$response
+  home <- outcome$home %||% asNamespace("stats")
+  where <- paste("The outcome", ticked(outcome$name))
+  values <- with_context(
+    suppressWarnings(eval(recipe, columns, home)),
+    "formula",
+    paste(where, "cannot be evaluated")
+  )
+  if (
+    is.call(recipe) &&
+      NROW(values) == nrow(columns) &&
+      depends_on_other_rows(recipe, values, columns, home)
+  ) {
+    abort("formula", "%s depends on other rows. Make it a column of the data.", where)
+  }
+  if (!is.factor(values) && !is.character(values)) {
+    return(values)
+  }
+  levels <- outcome$levels %||% levels(values)
+  if (outcome$family != "binomial" || length(levels) != 2 || !all(values %in% c(levels, NA))) {
+    abort(
+      "formula",
+      "%s must be numbers, or for binomial() a factor with the fit's two levels.",
+      where
+    )
+  }
+  match(values, levels) - 1
 }
 
 has_outcomes <- function(model) length(model$process$outcomes) > 0

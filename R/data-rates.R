@@ -4,25 +4,31 @@
 # Half a move is added for a transition that is never seen, and a little time for a state that is
 # never seen.
 crude_counts <- function(totals, process) {
-  count <- length(process$states)
-  pairs <- which(totals$pairs$weight[seq_len(count), seq_len(count)] > 0, arr.ind = TRUE)
-  sums <- cbind(totals$pairs$weight[pairs], totals$pairs$time[pairs]) / totals$weight
-  lengths <- path_lengths(process)
-  from <- process$transitions$from
-  to <- process$transitions$to
-  moves <- rep(0.5, length(from))
+  sums <- path_sums(totals$pairs, process)
   # Hidden states are seen too often to change at the pace of the visits.
   little <- if (totals$measured) 0.5 / totals$subjects else 5 / (totals$rows - totals$subjects)
-  at_risk <- rep(little * totals$follow_up, count)
-  for (p in which(is.finite(lengths[pairs]))) {
+  at_risk <- little * totals$follow_up + sums$at_risk / totals$weight
+  list(moves = 0.5 + sums$moves / totals$weight, at_risk = at_risk[process$transitions$from])
+}
+
+# The weighted `moves` of each transition and time `at_risk` in each state, from the `sums` by pair.
+path_sums <- function(sums, process) {
+  states <- seq_along(process$states)
+  lengths <- path_lengths(process)
+  pairs <- which((sums$weight + sums$time)[states, states] > 0 & is.finite(lengths), arr.ind = TRUE)
+  from <- process$transitions$from
+  to <- process$transitions$to
+  moves <- numeric(length(from))
+  at_risk <- numeric(length(states))
+  for (p in seq_len(nrow(pairs))) {
     start <- pairs[p, 1]
     end <- pairs[p, 2]
     on_path <- lengths[start, ] + lengths[, end] == lengths[start, end]
     used <- lengths[start, from] + 1 + lengths[to, end] == lengths[start, end]
-    moves <- moves + sums[p, 1] * used * lengths[start, end] / max(sum(used), 1)
-    at_risk <- at_risk + sums[p, 2] * on_path / sum(on_path)
+    moves <- moves + sums$weight[start, end] * used * lengths[start, end] / max(sum(used), 1)
+    at_risk <- at_risk + sums$time[start, end] * on_path / sum(on_path)
   }
-  list(moves = moves, at_risk = at_risk[from])
+  list(moves = moves, at_risk = at_risk)
 }
 
 crude_rates <- function(totals, process) {
@@ -53,6 +59,7 @@ observed_moves <- function(history) {
     start = history$time[rows - !is_timed],
     end = history$time[rows],
     weight = history$weight[rows],
+    subject = history$subject[rows],
     entry = weighted_quantile(history$time[!later], history$weight[!later], 0.25)
   )
 }

@@ -12,6 +12,9 @@ read_records <- function(data, columns, states, process, variables) {
   records$time <- as_numbers(read(columns$time), columns$time, records)
   check_not_dates(records$time, paste("Column", ticked(columns$time)), abort, "data")
   warn_of_codes(records$time, columns$time)
+  if (variables$clock$class %in% c("Date", "POSIXct")) {
+    warn_of_outliers(records$time, columns$time, variables$clock)
+  }
   records$recorded <- recorded_states(states, process, records)
   records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
     read_covariate(read(name), name, records, variables$is_categorical(name))
@@ -56,6 +59,7 @@ read_spent <- function(values, name, records) {
       "Correct them, or set them to NA if they are not known."
     )
   }
+  warn_of_codes(spent, name)
   spent
 }
 

@@ -1,6 +1,10 @@
 # Start-stop data as visits.
 
-censor_words <- "^(0|cens|censor|censored|censoring|none|no event)$"
+censor_words <- "^(0|false|cens|censor|censored|censoring|none|no event)$"
+
+# Words that tell whether the first level of a factor means no move.
+no_event_words <- "^(alive|no|free|.*[- _.]free|lost|ongoing|entry|[(]s0[)])$"
+death_words <- "death|dead|died"
 
 # `columns` names the `id`, `start`, `stop`, `to` and perhaps `from`.
 spell_visits <- function(data, censor, columns) {
@@ -64,22 +68,25 @@ read_spells <- function(data, censor, columns) {
   )
 }
 
-# In the survival package, the first level of a factor means no move.
+# In the survival package, no move is 0, FALSE, the 1 of 1 and 2, or the first level of a factor.
 censoring_value <- function(column, to, from) {
   candidates <- without(unique(to), c(from, NA))
-  worded <- candidates[grepl(censor_words, candidates, ignore.case = TRUE, useBytes = TRUE)]
-  first <- state_keys(levels(column)[1])
-  if (
-    length(worded) > 0 ||
-      !isTRUE(first %in% candidates) ||
-      anyNA(to) ||
-      any(to == from, na.rm = TRUE)
-  ) {
+  matches <- function(words, values) grepl(words, values, ignore.case = TRUE, useBytes = TRUE)
+  worded <- candidates[matches(censor_words, candidates)]
+  is_status <- is.numeric(column) && is.null(from) && setequal(to, 1:2)
+  first <- if (is_status) "1" else state_keys(levels(column)[1])
+  if (length(worded) > 0 || !isTRUE(first %in% candidates) || matches(death_words, first)) {
     return(worded)
   }
-  inform(
+  # factor() alone would have put any level first.
+  is_meant <- is_status || is.unsorted(levels(column)) || matches(no_event_words, first)
+  if (anyNA(to) || !is_meant && any(to == from, na.rm = TRUE)) {
+    return(NULL)
+  }
+  (if (is_meant) inform else warn)(
     "states",
-    "The first level of `to`, %s, is taken to mean no move. If it is a state, give `censor = NA`.",
+    "The first %s of `to`, %s, is taken to mean no move. If it is a state, give `censor = NA`.",
+    if (is_status) "value" else "level",
     quoted(first)
   )
   first
@@ -125,8 +132,14 @@ check_spells <- function(spells) {
   )
 }
 
+# A tibble made from one has lost the class.
+is_msdata <- function(data) {
+  inherits(data, "msdata") || all(c("from", "to", "Tstart", "Tstop", "status") %in% names(data))
+}
+
 # mstate gives each stay a row for every move that could have ended it.
 visits_from_msdata <- function(data, id) {
+  id <- id %||% if ("id" %in% names(data)) "id" else names(data)[1]
   own <- c(id = id, start = "Tstart", stop = "Tstop", from = "from", to = "to")
   check_columns(c(own, "status"), data, "data", "in an msdata object")
   labels <- rownames(attr(data, "trans"))

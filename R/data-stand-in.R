@@ -5,16 +5,14 @@
 summary_size <- 201L
 stand_in_size <- 1009L
 
-# A column's distinct `values` with their `counts`, or for numbers with many, their quantiles.
-column_summary <- function(values, is_categorical = FALSE) {
-  distinct <- unique(values)
-  if (!is.numeric(values) || is_categorical || length(distinct) <= summary_size) {
-    distinct <- sort(distinct)
-    return(list(values = distinct, counts = tabulate(match(values, distinct)), is_exact = TRUE))
+# A column's `values` with their `counts`, and whether those are all its values (`is_exact`). A
+# category's are, as they name coefficients. Each row is of a `subject`.
+column_summary <- function(values, subject, is_categorical = FALSE) {
+  if (is.numeric(values) && !is_categorical) {
+    return(private_numbers(as.numeric(values), subject, summary_size))
   }
-  shares <- seq(0, 1, length.out = summary_size)
-  counts <- length(values) / (summary_size - 1) * c(0.5, rep(1, summary_size - 2), 0.5)
-  list(values = stats::quantile(values, shares, names = FALSE), counts = counts, is_exact = FALSE)
+  distinct <- sort(unique(values))
+  list(values = distinct, counts = tabulate(match(values, distinct)), is_exact = TRUE)
 }
 
 # `size` values from the workers' `summaries` of a column, in ascending order. They include its
@@ -37,7 +35,13 @@ join_columns <- function(columns) {
     return(do.call(c, columns))
   }
   levels <- merged_levels(lapply(columns, function(values) levels(as.factor(values))))
-  factor(unlist(lapply(columns, as.character)), levels, ordered = is.ordered(columns[[1]]))
+  factor_like(unlist(lapply(columns, as.character)), levels, columns[[1]])
+}
+
+# A factor that is ordered if the `model` is, and has its contrasts if it has its levels.
+factor_like <- function(values, levels, model) {
+  values <- factor(values, levels, ordered = is.ordered(model))
+  `attr<-`(values, "contrasts", if (identical(levels, levels(model))) attr(model, "contrasts"))
 }
 
 # One order for the levels of several sites: that of a site which has them all, or else sorted, if
@@ -55,21 +59,31 @@ shuffled <- function(values, column) values[order((seq_along(values) * sqrt(colu
 # What a worker says of its history: a summary of each column, and of the moves on each clock.
 shard_summary <- function(shard, variables, duration) {
   history <- shard$history
-  summarise <- function(values, name) column_summary(values, variables$is_categorical(name))
+  summarise <- function(values, name) {
+    column_summary(values, history$subject, variables$is_categorical(name))
+  }
   moves <- list(time = observed_moves(history))
   moves$duration <- if (!is.null(duration)) duration_moves(history, duration)
   list(
     columns = Map(summarise, history$frame, names(history$frame)),
-    entries = column_summary(history$time[is_first(history)]),
-    moves = lapply(moves, grouped_moves),
+    entries = column_summary(history$time[is_first(history)], seq_along(history$id)),
+    moves = Map(grouped_moves, moves, history$frame[c(names(history$frame)[1], duration$name)]),
     sets = history$sets
   )
 }
 
-# The averages of at most a hundred groups of moves, in order of time.
-grouped_moves <- function(moves) {
-  group <- ceiling(rank(moves$end, ties.method = "first") * 100 / length(moves$end))
-  sums <- unname(rowsum(cbind(1, moves$start, moves$end) * moves$weight, group))
+# The averages of at most a hundred groups of moves, in order of time. Moves that are too few to hide
+# each other are summed up by the middle of all the `times`.
+grouped_moves <- function(moves, times) {
+  sorted <- order(moves$end)
+  group <- subject_groups(moves$subject[sorted], 100)
+  sums <- unname(rowsum(
+    (cbind(1, moves$start, moves$end) * moves$weight)[sorted, , drop = FALSE],
+    group
+  ))
+  if (length(unique(moves$subject)) < least_subjects) {
+    sums <- length(sorted) * cbind(1, mean(times), mean(times))
+  }
   list(start = sums[, 2] / sums[, 1], end = sums[, 3] / sums[, 1], weight = sums[, 1])
 }
 
@@ -85,10 +99,8 @@ stand_in_history <- function(summaries, declared, totals) {
   columns <- lapply(seq_along(names), function(j) {
     values <- pooled_column(part("columns", names[j]), size)
     if (is.factor(values) && is.factor(declared[[names[j]]])) {
-      values <- factor(
-        values,
-        intersect(c(trimws(levels(declared[[names[j]]])), levels(values)), levels(values))
-      )
+      levels <- intersect(c(trimws(levels(declared[[names[j]]])), levels(values)), levels(values))
+      values <- factor_like(values, levels, declared[[names[j]]])
     }
     if (j == 1) values else shuffled(values, j)
   })

@@ -2,7 +2,7 @@
 
 plain_codes <- as.character(0:9)
 
-# One spelling for each code, so that 2, 2L and "2.0" match.
+# One spelling for each code, so that 2, 2L and "2.0" match, and so do "well" and "well ".
 state_keys <- function(values) {
   if (is.numeric(values) || length(values) == 0) {
     return(plain_text(values))
@@ -11,6 +11,7 @@ state_keys <- function(values) {
   if (all(text %in% plain_codes)) {
     return(text)
   }
+  text <- trimws(text)
   numeric <- looks_numeric(text)
   text[numeric] <- plain_text(as.numeric(text[numeric]))
   text

@@ -7,6 +7,8 @@
 # pairs           By the records at both ends: intervals' `count`, `weight` and weighted `time`.
 # follow_up       The intervals' total length, and with a duration the `longest` possible stay.
 # clusters        How many there are.
+# unit            To which the times are rounded, or NULL; and `timed`, the moves with a time.
+# changing        The covariates that change within a subject.
 pool_totals <- function(parts) {
   each <- function(field) unlist(lapply(parts, `[[`, field))
   totals <- add_up(lapply(
@@ -23,6 +25,9 @@ pool_totals <- function(parts) {
       exact = any(each("exact")),
       measured = any(each("measured")),
       at_origin = sum(each("at_origin")[origins == min(origins)]) / totals$subjects,
+      unit = if (length(each("unit")) == length(parts)) min(each("unit")),
+      timed = sum(each("timed")),
+      changing = unique(as.character(each("changing"))),
       longest = max(each("longest"), 0),
       clusters = length(unique(each("clusters")))
     )
@@ -44,9 +49,17 @@ history_sums <- function(history) {
     measured = !is.null(history$measured),
     origin = min(history$time[first]),
     at_origin = sum(history$time[first] == min(history$time[first])),
+    unit = history[["unit"]],
+    timed = history[["timed"]],
+    changing = changing_covariates(history),
     longest = if (!is.null(history$spent)) max(unmoved_durations(history)),
     clusters = plain_text(unique(history$cluster))
   )
+}
+
+changing_covariates <- function(history) {
+  inner <- which(!is_first(history) & !is_last(history))
+  names(Filter(function(values) any(values[inner] != values[inner - 1]), history$frame[-1]))
 }
 
 pair_sums <- function(history) {
@@ -58,4 +71,30 @@ pair_sums <- function(history) {
   lapply(c(count = 1, weight = 2, time = 3), function(j) {
     replace(diag(0, codes), cells[cells > 0], sums[cells > 0, j])
   })
+}
+
+# As `history_sums()`, for any shard. A pair of records that one subject has would give away the
+# time between them, so a worker shares those times out among the states, as `crude_counts()` would.
+shard_sums <- function(shard, process, history = shard$history) {
+  sums <- history_sums(history)
+  if (!isTRUE(shard$is_private)) {
+    return(sums)
+  }
+  if (sums$subjects < least_subjects) {
+    abort(
+      "data",
+      "It has %s, and summaries of fewer than %s could reveal them. Join it to another site.",
+      counted(sums$subjects, "subject"),
+      least_subjects
+    )
+  }
+  first <- is_first(history)
+  at_risk <- path_sums(sums$pairs, process)$at_risk
+  sums$pairs$time[] <- 0
+  diag(sums$pairs$time)[seq_along(at_risk)] <- at_risk
+  sums$origin <- blurred_ends(history$time[first], history$subject[first])[1]
+  if (!is.null(sums$longest)) {
+    sums$longest <- blurred_ends(unmoved_durations(history), history$subject)[2]
+  }
+  sums
 }

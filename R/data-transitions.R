@@ -23,6 +23,7 @@ formula_list <- function(formula, transitions, states) {
   if (!is.character(transitions) || length(transitions) == 0 || anyNA(transitions)) {
     abort("argument", "`transitions` must be strings such as \"1->2\", or a square matrix.")
   }
+  transitions <- as_arrows(transitions)
   split_arrows(transitions, "transitions")
   setNames(rep(list(formula), length(transitions)), transitions)
 }
@@ -73,7 +74,7 @@ parse_transitions <- function(formula) {
   if (!any(allowed)) {
     abort("formula", "`formula` allows no transition: every entry is 0.")
   }
-  named <- any(grepl("->", names(formula), fixed = TRUE))
+  named <- any(grepl("->", names(formula), fixed = TRUE)) || has_msm_names(formula)
   moves <- if (named) moves_by_name(names(formula), allowed) else moves_by_place(length(formula))
   check_limit("states", moves$count, "states", "Merge some states.")
   kept <- which(allowed)
@@ -125,8 +126,23 @@ moves_by_name <- function(names, allowed, argument = "formula") {
   )
 }
 
+# msm writes "1-2" for "1->2", in the names of transitions and of their coefficients.
+as_arrows <- function(names) {
+  names <- valid_text(names)
+  plain <- !grepl("->", names, fixed = TRUE)
+  replace(names, plain, sub("^([^-:]+)-([^-:]+)(:|$)", "\\1->\\2\\3", names[plain]))
+}
+
+# A list with every entry of the matrix, in order, is read by place whatever its names.
+has_msm_names <- function(formula) {
+  names <- gsub(" ", "", names(formula))
+  states <- seq_len(ceiling(sqrt(length(formula))))
+  in_order <- t(outer(states, states, paste, sep = "-"))[diag(length(states)) == 0]
+  length(names) > 0 && all(grepl("^[0-9]+-[0-9]+$", names)) && !identical(names, in_order)
+}
+
 split_arrows <- function(names, argument) {
-  parts <- lapply(strsplit(valid_text(names), "->", fixed = TRUE), trimws)
+  parts <- lapply(strsplit(as_arrows(names), "->", fixed = TRUE), trimws)
   valid <- vapply(parts, function(x) length(x) == 2 && all(nzchar(x)) && x[1] != x[2], NA)
   if (!all(valid)) {
     abort(

@@ -21,11 +21,16 @@ visit_frame <- function(data, id, used, source, new) {
 
 # One vector of times from several, which must be of one kind. A column may be wholly missing.
 join_times <- function(columns, names) {
+  zones <- lapply(Filter(function(values) inherits(values, "POSIXt"), columns), read_clock)
+  # Beside date-times, a date is its midnight there.
+  for (j in which(vapply(columns, inherits, NA, "Date") & length(zones) > 0)) {
+    columns[[j]] <- as.POSIXct(format(columns[[j]]), zones[[1]]$zone, format = "%Y-%m-%d")
+  }
   filled <- !vapply(columns, function(values) all(is.na(values)), NA)
   clocks <- lapply(columns[filled], read_clock)
   is_plain <- vapply(
     columns[filled],
-    function(values) is.numeric(values) || inherits(values, timed_classes),
+    function(values) NCOL(values) == 1 && (is.numeric(values) || inherits(values, timed_classes)),
     NA
   )
   if (!all(is_plain) || length(unique(vapply(clocks, `[[`, "", "class"))) != 1) {
@@ -38,9 +43,10 @@ join_times <- function(columns, names) {
       toString(ticked(unique(names)))
     )
   }
-  clock <- clocks[[1]]
-  times <- unlist(lapply(columns, as_time, clock), use.names = FALSE)
-  if (clock$class == "units") units::as_units(times, clock$unit) else from_time(times, clock)
+  as_given_times(
+    snapped(unlist(lapply(columns, as_time, clocks[[1]]), use.names = FALSE)),
+    clocks[[1]]
+  )
 }
 
 # Numbers if the codes all look like them, and otherwise a factor with its levels in this `order`.

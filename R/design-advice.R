@@ -1,5 +1,8 @@
 # Models that can be fitted, but are probably not the ones meant.
 
+# Weights that average more than this, or less than its inverse, spoil the choice of smoothness.
+heavy_weight <- 3
+
 advise <- function(study, blocks) {
   warn_of_few_clusters(study$totals$clusters, study$columns$cluster)
   mean_weight <- study$totals$weight
@@ -8,7 +11,7 @@ advise <- function(study, blocks) {
     function(block) anyNA(unlist(lapply(block$smooths, `[[`, "fixed_sp"))),
     NA
   )
-  if (any(is_smoothed) && abs(log(mean_weight)) > log(3)) {
+  if (any(is_smoothed) && abs(log(mean_weight)) > log(heavy_weight)) {
     inform(
       "weights",
       c(
@@ -106,6 +109,53 @@ warn_of_few_clusters <- function(count, name) {
       ),
       count,
       name
+    )
+  }
+}
+
+# The converters of other layouts make this column, and it does nothing unless it is named.
+warn_of_unused_exact <- function(shard) {
+  history <- shard$history
+  flags <- .subset2(shard$data, "exact")
+  if (
+    is.logical(flags) &&
+      any(flags[history$row] & history$scheme == schemes[["panel"]], na.rm = TRUE)
+  ) {
+    warn(
+      "exact",
+      c(
+        "The data have a column `exact`, which is not used, so its moves are taken as seen only at ",
+        "visits. Give `living.exact = exact`, or `living.exact = NULL` if that is what you mean."
+      )
+    )
+  }
+  NULL
+}
+
+# Times are coarse if a state is left at a rate above this for each unit, when the error of taking
+# them as exact passes about a tenth of a stay.
+coarse_rate <- 0.2
+
+inform_of_coarse_times <- function(totals, process) {
+  if (is.null(totals$unit) || totals$timed < least_rounded) {
+    return(invisible())
+  }
+  counts <- crude_counts(totals, process)
+  exits <- rowsum(
+    counts$moves / counts$at_risk * (counts$moves > least_rounded),
+    process$transitions$from
+  )
+  if (max(exits) * totals$unit > coarse_rate) {
+    inform(
+      "rounding",
+      c(
+        "Moves are taken as exactly timed, but times are rounded to %s, and the mean stay in state ",
+        "%s is only %s. That biases the intensities. To treat those times as intervals, use ",
+        "visits_from_rounded()."
+      ),
+      signif(totals$unit, 4),
+      process$states[as.integer(rownames(exits))[which.max(exits)]],
+      signif(1 / max(exits), 2)
     )
   }
 }

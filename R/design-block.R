@@ -13,7 +13,9 @@ build_block <- function(side, family, context, history, settings, uses) {
   duration <- if (isTRUE(settings$duration$name %in% side$variables)) {
     names(data)[match(settings$duration$name, names(history$frame))]
   }
-  stays <- function() c(duration_moves(history, settings$duration), is_duration = TRUE)
+  stays <- function() {
+    c(duration_moves(history, settings$duration), is_duration = TRUE, unit = settings$unit)
+  }
   adapt <- function(spec, code) {
     with_hazard_basis(spec, code, names(data)[1], settings$hazard, observed_moves(history)) |>
       with_hazard_basis(code, duration, settings$hazard, stays())

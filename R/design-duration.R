@@ -41,7 +41,7 @@ entry_ranges <- function(shard, count) {
   entries <- history$time[first] - first_durations(history)
   vapply(seq_len(count), FUN.VALUE = c(0, 0), function(state) {
     own <- entries[is_waiting_in(history, state)[first] | history$noisy[first]]
-    c(max(-own, -Inf), max(own, -Inf))
+    if (length(own) == 0) c(-Inf, -Inf) else c(-1, 1) * shard_ends(shard, own, seq_along(own))
   })
 }
 

@@ -19,7 +19,8 @@
 #' distinct values of the variable stand in for them.
 #'
 #' It is also the default smooth of a `duration`, whose origin is zero. There it has no free lines
-#' and no least roughness, so that it can shrink to nothing, which is the Markov model.
+#' and no least roughness, so that it can shrink to nothing, which is the Markov model. Its `shift`
+#' is at least the unit to which the times are rounded.
 #'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
@@ -123,7 +124,7 @@ hazard_penalty <- function(curvature, places, has_lines) {
 
 hazard_shift <- function(moves, origin, end) {
   early <- weighted_quantile(moves$end, moves$weight, 0.05) - origin
-  shift <- max(early * 0.5, 4 * (moves$entry - origin), (end - origin) / 1e4)
+  shift <- max(early * 0.5, 4 * (moves$entry - origin), (end - origin) / 1e4, moves$unit)
   # Beyond this, time and its logarithm could hardly be told apart.
   min(shift, end - origin)
 }
@@ -168,7 +169,8 @@ check_hazard_spec <- function(object, data) {
 }
 
 check_hazard_settings <- function(settings) {
-  valid <- is.null(settings) || is.list(settings) && all(names(settings) %in% c("shift", "moves"))
+  valid <- is.null(settings) ||
+    is.list(settings) && all(names(settings) %in% c("shift", "moves", "bs"))
   if (!valid || !is.null(settings$shift) && !(is_number(settings$shift) && settings$shift > 0)) {
     stop("`xt` for bs = \"hz\" must be list(shift = ), with a positive number.")
   }

@@ -67,6 +67,13 @@ predictors_of <- function(model, family) {
   model$layout$predictors[vapply(model$layout$predictors, `[[`, "", "family") == family]
 }
 
+# Whether the exponential of a predictor's effects is a ratio. A scale is named for its logarithm.
+has_ratios <- function(predictor, model) {
+  predictor$family != "outcome" ||
+    predictor$parameter == 1 &&
+      model$process$outcomes[[predictor$outcome]]$link %in% c("log", "logit")
+}
+
 # Removes coefficients, fixing their columns at zero.
 drop_coefficients <- function(layout, dropped) {
   kept <- setdiff(seq_along(layout$names), dropped)

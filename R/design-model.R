@@ -34,6 +34,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
     runs = choice$rule != "visits",
     hazard = time_basis == "hz",
     duration = study$duration,
+    unit = study$totals$unit,
     shards = shards
   )
   built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
@@ -41,7 +42,13 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   check_knots_used(knots, blocks)
   # Matrices on a stand-in are of no use.
   matrices <- if (!is_remote(shards)) lapply(built, `[[`, "matrix")
-  over_shards(shards, take_blocks, blocks, study[c("columns", "duration")], matrices)
+  over_shards(
+    shards,
+    take_blocks,
+    blocks,
+    study[c("columns", "duration", "process", "clock")],
+    matrices
+  )
   advise(study, blocks)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, predictor_fields) |>
@@ -58,7 +65,7 @@ take_blocks <- function(shard, blocks, study, matrices) {
     isTRUE(block$duration %in% unlist(lapply(block$singular, all.vars)))
   }
   if (any(vapply(blocks, is_singular_stay, NA))) {
-    check_no_instant_stays(shard$history, study$duration)
+    check_no_instant_stays(shard$history, study)
   }
   inform_of_ageing(shard$history, study, blocks)
   shard$matrices <- lapply(seq_along(blocks), function(b) {

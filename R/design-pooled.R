@@ -16,7 +16,7 @@ shard_frame_summary <- function(shard, block, where) {
   frame <- with_context(block_frame(block, data), "formula", where)
   check_model_frame(frame, data, shard$history, block$aliases, where)
   lapply(frame, function(values) {
-    if (is.null(dim(values))) column_summary(if (is.numeric(values)) as.numeric(values) else values)
+    if (is.null(dim(values))) column_summary(values, shard$history$subject)
   })
 }
 
@@ -27,11 +27,7 @@ agreed_frame <- function(frame, summaries) {
     values <- pooled_column(lapply(summaries, `[[`, j), nrow(frame))
     if (is.factor(frame[[j]])) {
       seen <- levels(as.factor(values))
-      values <- factor(
-        values,
-        intersect(c(levels(frame[[j]]), seen), seen),
-        ordered = is.ordered(frame[[j]])
-      )
+      values <- factor_like(values, intersect(c(levels(frame[[j]]), seen), seen), frame[[j]])
     }
     frame[[j]] <- shuffled(values, j)
   }

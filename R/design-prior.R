@@ -141,20 +141,32 @@ check_given_priors <- function(prior, layout, blocks) {
       "Name each `prior` once, by its coefficient, as in list(\"1->2:age\" = c(0, 1))."
     )
   }
-  parametric <- unique(unlist(lapply(layout$predictors, function(predictor) {
-    layout$names[predictor$index[blocks[[predictor$block]]$columns$kind == "parametric"]]
-  })))
-  unknown <- without(names(prior), parametric)
-  if (length(unknown) > 0) {
+  known <- do.call(
+    rbind,
+    lapply(layout$predictors, function(predictor) {
+      columns <- blocks[[predictor$block]]$columns
+      own <- columns$kind == "parametric" & predictor$index > 0
+      names <- paste0(predictor$name, ":", predictor$label %||% columns$name)
+      data.frame(name = names, index = predictor$index, sign = predictor$sign)[own, ]
+    })
+  )
+  names <- as.character(names(prior))
+  places <- match(ifelse(names %in% known$name, names, as_arrows(names)), known$name)
+  if (anyNA(places)) {
     abort(
       "argument",
       "`prior` names %s%s, which is no parametric coefficient of the model. Those are %s.",
-      quoted(unknown[1]),
-      suggestion(unknown[1], parametric),
-      listing(parametric, 12)
+      quoted(names[is.na(places)][1]),
+      suggestion(names[is.na(places)][1], known$name),
+      listing(known$name, 12)
     )
   }
-  vapply(names(prior), function(name) check_mean_and_sd(prior[[name]], name), numeric(2))
+  own <- layout$names[known$index[places]]
+  if (anyDuplicated(own)) {
+    abort("argument", "`prior` names the shared coefficient %s twice.", own[anyDuplicated(own)])
+  }
+  given <- vapply(names, function(name) check_mean_and_sd(prior[[name]], name), numeric(2))
+  `colnames<-`(given * rbind(known$sign[places], rep(1, length(own))), own)
 }
 
 check_mean_and_sd <- function(values, name) {

@@ -10,7 +10,9 @@ read_study <- function(shards, formula, data, columns, given) {
     read <- suppressMessages(suppressWarnings(read_shards(shards, formula, data, columns, given)))
   }
   study <- read$study
+  inform_of_coarse_times(study$totals, study$process)
   if (has_outcomes(study)) {
+    check_own_responses(study$process$outcomes, shards)
     study$process <- with_spread(study$process, shards)
   }
   codes <- c(study$process$keys, names(study$process$censoring))
@@ -41,10 +43,21 @@ read_shards <- function(shards, formula, data, columns, given) {
   }
   predictors <- list_predictors(read$process, read$formulas, data)
   variables <- classify_variables(predictors, duration)
+  variables$clock <- clock
+  variables$clocks <- used_clocks(predictors, columns$time, duration)
   announce_clock(clock, columns$time)
   study <- list(process = read$process, columns = columns, clock = clock, missing = missing)
   study$totals <- pool_totals(over_shards(shards, read_shard, study, transitions$labels, variables))
   list(study = study, predictors = predictors, variables = variables, states = states, data = data)
+}
+
+# Whether any intensity uses each clock.
+used_clocks <- function(predictors, time, duration) {
+  predictors <- Filter(function(own) own$family == "intensity", predictors)
+  c(
+    time = any(uses_variable(predictors, time)),
+    duration = any(uses_variable(predictors, duration))
+  )
 }
 
 study_arguments <- c(
@@ -64,7 +77,7 @@ read_shard <- function(shard, study, labels, variables) {
   ids <- records$id
   delayedAssign("ids", distinct_ids(ids), assign.env = shard)
   shard$history <- build_history(records, study$process, study$columns, variables, study$missing)
-  history_sums(shard$history)
+  shard_sums(shard, study$process)
 }
 
 distinct_ids <- function(ids) {
@@ -101,15 +114,15 @@ with_duration <- function(study, shards, name, shared) {
   study[c("predictors", "duration")] <- settle_duration(name, study, origins, shared)
   if (has_duration(study)) {
     longest <- do.call(pmax, over_shards(shards, shard_longest, study$duration))
-    over_shards(shards, add_durations, study$duration, longest, study$totals$origin)
+    over_shards(shards, add_durations, study$duration, longest, study$totals$origin, study$process)
   }
   study
 }
 
-shard_longest <- function(shard, duration) longest_durations(shard$history, duration)
+shard_longest <- function(shard, duration) longest_durations(shard$history, duration, shard)
 
-add_durations <- function(shard, duration, longest, origin) {
-  inform_of_assumed_entry(shard$history, duration, origin)
+add_durations <- function(shard, duration, longest, origin, process) {
+  inform_of_assumed_entry(shard$history, duration, origin, process$transitions$to)
   shard$history <- with_crude_durations(shard$history, duration, longest)
   NULL
 }

@@ -58,7 +58,7 @@ on_shard_problem <- function(shard, model, control, periods, task, ...) {
 # the calling function ends.
 local_dealt_shards <- function(workers, model, caller = parent.frame()) {
   count <- min(length(check_workers(workers)), model$totals$subjects)
-  shards <- local_worker_shards(workers[seq_len(count)], caller)
+  shards <- local_worker_shards(some_workers(workers, seq_len(count)), caller)
   turns <- rep_len(seq_len(count), model$totals$subjects)
   parts <- lapply(seq_len(count), function(turn) own_history(model$history, turns == turn))
   over_shards(shards, take_part, model$blocks, each = parts)

@@ -4,6 +4,7 @@
 fit_call <- function(given, call, caller, name, time_basis) {
   is_missing <- function(argument) eval(bquote(base::missing(.(as.name(argument)))), given)
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
+  given$duration <- duration_name(given)
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
   shards <- shards_of(data, given$workers)
   data <- if (is_remote(shards)) column_names_frame(shards, data$name) else shards$own$data
@@ -19,6 +20,9 @@ fit_call <- function(given, call, caller, name, time_basis) {
   formula <- formula_list(given$formula, given$transitions, data[[columns$state]])
 
   study <- read_study(shards, formula, data, columns, given)
+  if (is_missing("living.exact")) {
+    over_shards(shards, warn_of_unused_exact)
+  }
   model <- design_model(
     study,
     shards,
@@ -91,6 +95,13 @@ column_arguments <- c(
 )
 
 argument_code <- function(argument, given) do.call(substitute, list(as.name(argument), given))
+
+# A bare name stands for itself, unless it is a variable that holds a string or NULL.
+duration_name <- function(given) {
+  code <- argument_code("duration", given)
+  value <- if (is.name(code)) tryCatch(given$duration, error = function(e) NA) else given$duration
+  if (is.name(code) && !is.null(value) && !is_string(value)) as.character(code) else value
+}
 
 given_columns <- function(given, data) {
   lapply(column_arguments, function(argument) {

@@ -124,7 +124,10 @@ sort_shard <- function(shard, model, plan, coordinates, free) {
     slopes <- t(column_slopes(predictor, model$coordinates$to_user[, free, drop = FALSE]))
     crossprod(slopes, crossprod(design, cbind(gaps, design %*% slopes)))
   })
-  list(products = add_up(products), sums = history_sums(straight_history(history, class)))
+  list(
+    products = add_up(products),
+    sums = shard_sums(shard, model$process, straight_history(history, class))
+  )
 }
 
 # As if each subject had gone straight from their first class to their last. Classes are too noisy

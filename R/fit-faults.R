@@ -12,11 +12,16 @@ weak_coefficients <- function(model, solution) {
 
 # The numbers of the smooths that have `run_off` and of those that are too `coarse`; and for an
 # unconverged fit, any `enormous` intensity.
-find_faults <- function(fit, trend, ranges, matrices) {
+find_faults <- function(fit, trend, ranges, shards) {
+  matrices <- shards$own$matrices
   run_off <- run_off_smooths(fit, ranges$smooths)
+  coarse <- without(coarse_smooths(fit, trend), run_off)
+  if (length(coarse) > 0 && fit$model$grid$stepping == "cohorts") {
+    coarse <- intersect(coarse, coarse_smooths(fit, exact_trend(fit, shards)))
+  }
   list(
     run_off = run_off,
-    coarse = without(coarse_smooths(fit, trend), run_off),
+    coarse = coarse,
     enormous = if (!fit$converged && !is.null(matrices)) enormous_intensity(fit, matrices),
     collapsed = collapsed_scales(fit$model, fit$coefficients)
   )
@@ -69,9 +74,43 @@ predictor_ranges <- function(fit, shards) {
   spans <- matrix(colSums(ends)[seq_len(2 * length(owners))], ncol = 2)
   intensities <- ends[, 2 * length(owners) + seq_along(left), drop = FALSE]
   list(
-    smooths = pmin(spans[, 1], spans[, 2]),
+    smooths = pmin(spans[, 1], spans[, 2]) + pmax(spans_between(model, smooths) - spans[, 1], 0),
     intensities = c(-max(intensities[1, ]), max(intensities[2, ]))
   )
+}
+
+# How far each of the `smooths` spans along its clock, where no row may show a spike. It is 0 for a
+# smooth of anything else.
+spans_between <- function(model, smooths) {
+  numbers <- vapply(smooths, `[[`, 1L, "block")
+  spans <- numeric(length(smooths))
+  for (number in unique(numbers)) {
+    block <- model$blocks[[number]]
+    columns <- block$columns
+    wanted <- which(
+      columns$kind == "smooth" & columns$on_time & !columns$on_covariates & !columns$on_both
+    )
+    if (block$family == "intensity" && length(wanted) > 0 && is.null(block$singular)) {
+      design <- design_columns(block, clock_frame(model), wanted)
+      own <- which(numbers == number)
+      spans[own] <- vapply(
+        smooths[own],
+        function(smooth) diff(range(design %*% smooth$values[wanted])),
+        1
+      )
+    }
+  }
+  spans
+}
+
+# One row of the history, with each clock run over its range, and most closely at its start.
+clock_frame <- function(model) {
+  frame <- model$history$frame
+  shares <- (0:120 / 120)^3
+  points <- take_rows(frame, rep(1L, length(shares)))
+  points[[1]] <- min(frame[[1]]) + shares * time_span(model)
+  points[model$duration$name] <- lapply(frame[model$duration$name], function(own) shares * max(own))
+  points
 }
 
 # Minus the least, and the greatest.
@@ -80,7 +119,9 @@ shard_ranges <- function(shard, wanted) {
   vapply(wanted, FUN.VALUE = c(0, 0), function(own) {
     values <- shard$matrices[[own$block]] %*% own$values
     values <- if (own$is_left) values[left] else values
-    c(-min(values), max(values))
+    ends <- c(-min(values), max(values))
+    # With the coefficients, an exact end would give away its subject's covariates.
+    if (isTRUE(shard$is_private)) ceiling(100 * ends) / 100 else ends
   })
 }
 
@@ -111,6 +152,16 @@ trend_periods <- function(model, control) {
   times <- sort.int(observed_moves(model$history)$end)
   # A node at the very end of an interval belongs with the moves seen there.
   unique(times[ceiling(length(times) * 1:19 / 20)]) + 1e-9 * time_span(model)
+}
+
+# The trend with the intervals cut at its periods. A cohort's panel can span many of them, and its few
+# nodes would then put the expected moves in the wrong ones.
+exact_trend <- function(fit, shards) {
+  model <- fit$model
+  periods <- trend_periods(model, fit$control)
+  model$grid[c("breaks", "level")] <- list(sort(unique(c(model$grid$breaks, periods))), 1L)
+  control <- replace(fit$control, c("method", "iterations"), list("fixed", 0L))
+  fit_model(shards_problem(shards, model, control, periods), fit$working)$trend
 }
 
 # Those on transitions whose moves, counted up over time, stray from the expected count by far more

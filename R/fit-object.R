@@ -54,8 +54,9 @@ detach_call <- function(call, name, formula, model) {
 
 outcome_formula <- function(number, model) {
   right <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$formula
-  response <- model$process$outcomes[[number]]$response
-  stats::as.formula(call("~", response, right[[2]]), environment(right))
+  outcome <- model$process$outcomes[[number]]
+  home <- list2env(as.list(outcome$home, all.names = TRUE), parent = environment(right))
+  stats::as.formula(call("~", outcome$response, right[[2]]), home)
 }
 
 add_estimates <- function(fit, solution, diagnostics, shards) {
@@ -72,7 +73,7 @@ add_estimates <- function(fit, solution, diagnostics, shards) {
   fit$working <- solution[without(names(solution), c("value", "converged", "trend"))]
   fit$on.prior <- prior_led_coefficients(fit)
   ranges <- predictor_ranges(fit, shards)
-  fit$faults <- find_faults(fit, solution$trend, ranges, shards$own$matrices)
+  fit$faults <- find_faults(fit, solution$trend, ranges, shards)
   if (diagnostics) {
     fit$Q.range <- exp(ranges$intensities)
   }
@@ -131,6 +132,9 @@ upgrade_fit <- function(object) {
     object$model <- from_format_2(object$model)
   }
   if (object$format.version <= 3) {
+    object$model$totals$changing <- if (!is_stand_in(object$model$history)) {
+      changing_covariates(object$model$history)
+    }
     # Up to format 3, what rested on the prior depended on the origins of the covariates.
     object$on.prior <- if (is_fitted(object)) prior_led_coefficients(object)
     object$format.version <- format_version

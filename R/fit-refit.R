@@ -8,6 +8,7 @@ refit <- function(object, history, rows, matrices) {
   start <- object$working[c("coordinates", "lambdas")]
   solution <- fit_model(new_problem(model, object$control, matrices), start, "later")
   fit <- new_fit(model, object$control, start, object$formula, object$call, "splinemsm")
+  fit$is.refit <- TRUE
   add_estimates(
     fit,
     solution,
@@ -62,20 +63,20 @@ map_refits <- function(items, task, workers, ...) {
   unlist(unname(results), recursive = FALSE)
 }
 
+# A user's function expects the package to be attached, as it is where that was written.
 attempt_all <- function(items, task, ...) {
+  if (!"package:splinemsm" %in% search()) {
+    attachNamespace("splinemsm")
+    on.exit(detach("package:splinemsm"))
+  }
   attempt(lapply(items, quiet_attempt, task, ...))
 }
 
 quiet_attempt <- function(item, task, ...) {
   show_progress()
   tryCatch(suppressWarnings(suppressMessages(task(item, ...))), error = function(e) {
-    if (is_time_limit(e)) stop(e) else conditionMessage(e)
+    if (conditionMessage(e) %in% time_limits()) stop(e) else conditionMessage(e)
   })
-}
-
-is_time_limit <- function(error) {
-  limits <- c("reached elapsed time limit", "reached CPU time limit")
-  conditionMessage(error) %in% gettext(limits, domain = "R")
 }
 
 converged_refit <- function(...) {

@@ -71,6 +71,17 @@ trouble <- function(object) {
   weak <- if (length(object$weak) > 0) {
     without(object$weak, c(run_off_coefficients(object), object$faults$collapsed))
   }
+  if (is_undersmoothed(object)) {
+    return(c(
+      convergence = paste0(
+        "The fit ",
+        if (object$converged) "is far too rough" else "did not converge",
+        ", as the `weights` average ",
+        signif(object$control$unit, 3),
+        " and count as that many subjects each. Divide them by their mean."
+      )
+    ))
+  }
   c(
     convergence = if (!object$converged) {
       paste("The fit did not converge:", why_unconverged(object))
@@ -90,6 +101,13 @@ trouble <- function(object) {
       )
     }
   )
+}
+
+# Whether large weights, which all but switch smoothing off, are why a fit has failed.
+is_undersmoothed <- function(object) {
+  object$control$unit > heavy_weight &&
+    length(object$sp) > 0 &&
+    (!object$converged || length(object$faults$run_off) > 0)
 }
 
 # A smooth that runs off is centred, so it takes its intercept along.

@@ -126,6 +126,13 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
     } else {
       effect_grid(smooth, frames[[match(block, unique(blocks))]], !is_stand_in(model$history))
     }
+    if (exponentiate && !has_ratios(users[[1]], model)) {
+      abort(
+        "argument",
+        "The smooth %s is of a mean, so it has no ratios. Leave it out with `select`.",
+        smooth_names(model)[number]
+      )
+    }
     design <- smooth_matrix(smooth, effect$grid)
     heights <- function(values) tcrossprod(design, values[, entry$coefficients, drop = FALSE])
     curve <- with_limits(object, heights, intervals)
@@ -145,7 +152,13 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
         ),
         label = sprintf(
           "%s, edf %.1f",
-          if (exponentiate) "Hazard ratio" else smooth_label(smooth),
+          if (!exponentiate) {
+            smooth_label(smooth)
+          } else if (users[[1]]$family == "intensity") {
+            "Hazard ratio"
+          } else {
+            "Ratio"
+          },
           smooth_edf(object, number)
         )
       )

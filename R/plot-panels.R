@@ -226,7 +226,11 @@ choose_panels <- function(chosen, names, argument, first = FALSE) {
   if (first && is_number(chosen) && chosen >= 1) {
     chosen <- seq_len(min(chosen, length(names)))
   }
-  positions <- match(chosen, if (is.character(chosen)) names else seq_along(names))
+  positions <- if (is.character(chosen)) {
+    match(as_arrows(chosen), names)
+  } else {
+    match(chosen, seq_along(names))
+  }
   if (length(positions) == 0 || anyNA(positions)) {
     abort(
       "argument",

@@ -19,7 +19,9 @@ new_course <- function(model, request, profiles, overshoots, level) {
       age = rep(profiles[[model$duration$name]], each = count)
     )
   if (!is.null(request$cohorts)) {
-    cohorts <- lapply(cohorts, function(values) values[, profiles$.origin])
+    cohorts <- lapply(cohorts, function(values) values[, profiles$.origin, drop = FALSE])
+    stated <- which(!is.na(profiles$.spent))
+    cohorts$age[, stated] <- rep(profiles$.spent[stated], each = nrow(cohorts$age))
   }
   ages <- unique(c(cohorts$age))
   c(

@@ -1,6 +1,9 @@
 # Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
 
-late_times <- function(model, start) max(start, model$history$time) + 2^c(12, 14) * time_span(model)
+late_times <- function(model, start) {
+  last <- max(start, model$history$time)
+  last + 2^c(12, 14) * max(time_span(model), (last - max(model$history$time)) / 2^10)
+}
 
 # The distinct finite `times`, then any late ones, and where each time `asked` for is among them.
 prediction_clock <- function(model, times, start) {

@@ -67,7 +67,7 @@ P.pred <- function(
   model <- object$model
   check_present(c(newdata = missing(newdata)))
   frame <- read_profile(model, newdata)
-  check_in_order(frame[[1]])
+  check_in_order(frame[[1]], model$clock)
   local_progress("Predicting")
   if (is.null(params.0)) {
     warn_again(object)
@@ -125,7 +125,7 @@ Q.pred <- function(
   surfaces <- check_flag(plot.Q.2d, "plot.Q.2d")
   # A surface's rows need not be a history.
   if (check_flag(plot.Q, "plot.Q") || !surfaces) {
-    check_in_order(frame[[1]])
+    check_in_order(frame[[1]], model$clock)
   }
   local_progress("Predicting")
   warn_again(object)

@@ -48,6 +48,7 @@ passage <- function(
   newdata <- if (!missing(newdata)) newdata
   population <- profile_population(model, newdata, if (!missing(start)) start, NULL, NULL)
   inform_if_time_given(model, newdata, population$start)
+  inform_of_held_covariates(model)
   intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
   if (!is.null(intervals)) {
     starts <- model$process$states[vapply(targets, `[[`, 1L, "from")]

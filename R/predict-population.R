@@ -79,7 +79,7 @@ profile_population <- function(model, newdata, start, from, initial) {
 }
 
 # Each subject goes on from their last row, in a state that is inferred from all of them, at the
-# estimate and at each of the `draws`.
+# estimate and at each of the `draws`. The population also has their first `rows` in the `data`.
 history_population <- function(object, data, draws) {
   model <- object$model
   history <- read_history(model, data, "history", single_rows = TRUE)
@@ -108,7 +108,15 @@ history_population <- function(object, data, draws) {
   )
   from <- ifelse(is_sure, model$process$states[history$recorded[last]], "mixed")
   start <- given_times(history)[last]
-  new_population(profiles, shown, start, starts$initial, t(from), cohorts = starts$cohorts)
+  population <- new_population(
+    profiles,
+    shown,
+    start,
+    starts$initial,
+    t(from),
+    cohorts = starts$cohorts
+  )
+  c(population, list(rows = history$row[is_first(history)]))
 }
 
 # A population's `initial`, with a draw for each column of `coordinates`.
@@ -137,11 +145,21 @@ with_reference <- function(population, model, reference, average) {
   is_alike <- dim(population$initial)[3] == 1 &&
     all(population$start == population$start[1]) &&
     nrow(unique(population$profiles[unstated])) <= 1
-  if (!nrow(reference) %in% c(1, count) && !(average && is_alike)) {
+  if (!is.null(population$cohorts)) {
+    # A duration that is stated takes the place of the one that is inferred.
+    population$profiles$.spent <- NA_real_
+    reference$.spent <- if (length(unstated) == 0) reference[[model$duration$name]] else NA_real_
+  }
+  if (!nrow(reference) %in% c(1, count) && !average) {
     abort("newdata", "`reference` must have one row, or as many as `newdata`.")
   }
-  # A reference starts when and where its profile does.
+  # A reference starts when and where its profile does. If they are not paired, each meets each.
   rows <- if (is_alike) seq_len(nrow(reference)) else rep_len(seq_len(nrow(reference)), count)
+  if (!is_alike && !nrow(reference) %in% c(1, count)) {
+    check_limit("rows", as.numeric(count) * nrow(reference), "pairs of profiles", "Ask for fewer.")
+    rows <- rep(seq_len(nrow(reference)), each = count)
+    population <- take_population(population, rep(seq_len(count), nrow(reference)))
+  }
   reference <- take_rows(reference[names(population$profiles)], rows)
   reference[unstated] <- lapply(population$profiles[unstated], rep_len, length(rows))
   replace(population, "reference", list(reference))
@@ -175,7 +193,7 @@ inform_of_unused_weights <- function(model, newdata) {
   if (isTRUE(model$columns$weight %in% names(newdata))) {
     inform(
       "weights",
-      "The average counts each profile once. To use the weights in `newdata`, give `weights = %s`.",
+      "The average counts each profile once. To use their weights, give `weights = %s`.",
       quoted(model$columns$weight)
     )
   }
@@ -219,6 +237,24 @@ inform_if_time_given <- function(model, newdata, start) {
         "`start = newdata$%1$s`. To choose the times of the results, give `times`."
       ),
       time
+    )
+  }
+}
+
+inform_of_held_covariates <- function(model) {
+  used <- without(
+    family_variables(model, "intensity"),
+    c(attr(model, "unneeded"), model$duration$name)
+  )
+  held <- intersect(model$totals$changing, used)
+  if (length(held) > 0) {
+    inform(
+      "held_covariate",
+      c(
+        "%s changed within subjects in the data, and is held fixed here. So these results are for ",
+        "someone in whom it never changes, and need not match the cohort's. P.pred() takes a course."
+      ),
+      listing(ticked(held))
     )
   }
 }

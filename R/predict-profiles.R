@@ -44,7 +44,8 @@
 #' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many
 #'   as `newdata`, or any number if `average` is `TRUE`.
 #' @param discount Number: for `"stay"` and `"entries"`, the continuous rate of discounting from
-#'   `start`. For 3.5% a year use `log(1.035)`.
+#'   `start`. It is for one unit of time: 3.5% a year is `log(1.035)` in years, and
+#'   `log(1.035) / 365.25` in days or with dates.
 #' @param level Number: the level of the intervals.
 #' @param n.sim Integer: the number of draws, or after [sample_posterior()] all of its own by
 #'   default. 0 skips the intervals. The delta method uses no other value, unless `draws = TRUE`.
@@ -58,7 +59,7 @@
 #'   `start` and `from`. Each is predicted from their last row on, given all of them. Intervals
 #'   include the uncertainty of the inferred state.
 #' @param weights For an average: a numeric vector with one for each profile, or a column of
-#'   `newdata`.
+#'   `newdata` or `history`.
 #' @param contrast `"difference"` or `"ratio"`, against `reference`. A ratio of intensities is a
 #'   hazard ratio, and one of two zeros is `NA`.
 #' @param draws Logical: return a row for each draw, numbered in a column `draw`, with its value in
@@ -139,12 +140,16 @@ predict.splinemsm <- function(
   } else {
     history_population(object, history, intervals$coefficients)
   }
-  population <- with_reference(population, model, reference, check_flag(average, "average")) |>
-    with_weights(model, substitute(weights), weights, newdata, average)
+  given <- if (is.null(history)) newdata else take_rows(history, population$rows)
+  population <- population |>
+    with_weights(model, substitute(weights), weights, given, check_flag(average, "average")) |>
+    with_reference(model, reference, average)
   inform_if_time_given(model, newdata, population$start)
   times <- prediction_times(model, request, if (!missing(times)) times, population$start, average)
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times)
+  } else {
+    inform_of_held_covariates(model)
   }
   intervals <- with_curves(intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)

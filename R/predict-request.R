@@ -40,6 +40,7 @@ prediction_request <- function(model, type, to = NULL, discount = 0, extrapolate
   if (discount > 0 && !type %in% c("stay", "entries")) {
     abort("argument", "`discount` needs `type = \"stay\"` or \"entries\".")
   }
+  warn_of_steep_discount(discount, model)
   if (type == "intensity" && !is.null(to)) {
     abort(
       "argument",
@@ -56,6 +57,25 @@ prediction_request <- function(model, type, to = NULL, discount = 0, extrapolate
     list(new_pass(process, probability = totals$weights))
   )
   new_request(model, type, colnames(totals$weights), passes, discount, extrapolate, !is.null(to))
+}
+
+# A rate that leaves less than 1% by the end of the data, or 60% after a year, is surely for a longer
+# unit of time than the model's.
+warn_of_steep_discount <- function(discount, model) {
+  unit <- model$clock$unit
+  year <- c(secs = 31557600, mins = 525960, hours = 8766, days = 365.25, weeks = 52.18)[unit]
+  if (discount * time_span(model) > log(100) || isTRUE(discount * year > 0.5)) {
+    warn(
+      "discount",
+      c(
+        "`discount` is a rate for one unit of time, so %s halves the value every %s %s. For a yearly ",
+        "rate, divide it by the number of those in a year."
+      ),
+      signif(discount, 3),
+      signif(log(2) / discount, 3),
+      unit %||% "units"
+    )
+  }
 }
 
 # Each of `probability`, `stay` and `moves` is a matrix of weights, or 0.

@@ -32,7 +32,7 @@ simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
   object <- check_fit(object)
   model <- object$model
   check_no_dots(...)
-  rows_of(model)
+  warn_of_noisy_exact_rows(rows_of(model))
   check_limit("rows", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
   local_seed(seed)
   state <- seed_attribute(seed)
@@ -111,17 +111,12 @@ simulated_frame <- function(object, history, seen) {
   model <- object$model
   frame <- take_rows(history$frame, seen$source)
   frame[[1]] <- seen$time
-  true <- seen$is_visit & history$true[seen$source]
-  recorded <- seen$state
-  if (has_errors(model)) {
-    was_right <- seen$is_visit &
-      !history$noisy[seen$source] &
-      history$scheme[seen$source] == schemes[["entry"]]
-    noisy <- which(!true & !was_right)
-    chances <- record_chances(model, take_rows(frame, noisy), coef(object))
-    count <- dim(chances)[3]
-    cells <- cbind(seq_along(noisy), recorded[noisy], rep(seq_len(count), each = length(noisy)))
-    recorded[noisy] <- draw_column(matrix(chances[cells], ncol = count))
+  # A move that is watched is as sure as the row that ends its interval.
+  true <- history$true[seen$source + !seen$is_visit] & (seen$is_visit | seen$exact)
+  recorded <- if (has_errors(model)) {
+    recorded_with_errors(object, history, seen, frame, true)
+  } else {
+    seen$state
   }
   code <- history$recorded[seen$source]
   for (set in seq_along(history$sets)[-seq_along(model$process$states)]) {
@@ -134,6 +129,41 @@ simulated_frame <- function(object, history, seen) {
     data <- with_drawn_outcomes(data, object, rows, frame, seen$state)
   }
   data
+}
+
+# The likelihood reads an exact row as a move just when its record changes, so an error there must
+# neither make a move nor hide one.
+recorded_with_errors <- function(object, history, seen, frame, true) {
+  was_right <- seen$is_visit &
+    !history$noisy[seen$source] &
+    history$scheme[seen$source] == schemes[["entry"]]
+  noisy <- which(!true & !was_right)
+  chances <- record_chances(object$model, take_rows(frame, noisy), coef(object))
+  count <- dim(chances)[3]
+  cells <- cbind(seq_along(noisy), seen$state[noisy], rep(seq_len(count), each = length(noisy)))
+  chances <- matrix(chances[cells], ncol = count)
+  recorded <- replace(seen$state, noisy, draw_column(chances))
+  places <- sequence(tabulate(history$subject[seen$source]))[noisy]
+  for (place in sort(unique(places[seen$exact[noisy]]))) {
+    own <- which(places == place & seen$exact[noisy])
+    before <- recorded[noisy[own] - 1]
+    others <- replace(chances[own, , drop = FALSE], cbind(seq_along(own), before), 1e-300)
+    recorded[noisy[own]] <- ifelse(seen$is_visit[noisy[own]], before, draw_column(others))
+  }
+  recorded
+}
+
+warn_of_noisy_exact_rows <- function(history) {
+  if (any(history$noisy & history$scheme == schemes[["exact"]])) {
+    warn(
+      "simulation",
+      c(
+        "Exact rows are open to misclassification, but an error on one would read as a move. So ",
+        "they get too few errors, and refits will find lower error rates. If those rows are sure, ",
+        "mark them in `true.state`."
+      )
+    )
+  }
 }
 
 with_drawn_outcomes <- function(data, object, rows, frame, states) {

@@ -85,14 +85,35 @@ anova_table <- function(columns, heading, names = NULL) {
   structure(table, heading = heading, class = c("anova", "data.frame"))
 }
 
+# What two models must share for their likelihoods to be compared, named by what to say otherwise.
+# Made-up rows differ with the formula, so only their totals count.
+likelihood_parts <- list(
+  "their times or states differ" = function(model) {
+    rows <- if (!is_stand_in(model$history)) {
+      list(given_times(model$history), model$history$recorded)
+    }
+    list(rows, model$totals$pairs$count)
+  },
+  "`death` or `living.exact` differs" = function(model) {
+    if (is_stand_in(model$history)) {
+      list(model$process$death, model$totals$exact)
+    } else {
+      model$history$scheme
+    }
+  },
+  "`weights` differs" = function(model) {
+    list(rle(model$history$weight)$values, signif(model$totals$weight, 10))
+  },
+  "`cens.state` differs" = function(model) unname(model$process$censoring),
+  "`outcome` differs" = function(model) model$history$measurements$values,
+  "one has an `initial`, and one conditions on the first rows" = function(model) {
+    length(model$process$initial) > 0
+  }
+)
+
 check_comparable <- function(fits) {
-  data <- lapply(fits, function(fit) {
-    c(
-      fit$model$history[c("time", "recorded", "scheme", "weight")],
-      list(fit$model$history$measurements$values, fit$model$totals$pairs$count)
-    )
-  })
-  if (length(unique(data)) > 1) {
+  differs <- function(part) length(unique(lapply(fits, function(fit) part(fit$model)))) > 1
+  if (differs(function(model) model$totals$rows)) {
     abort(
       "argument",
       c(
@@ -101,6 +122,11 @@ check_comparable <- function(fits) {
       ),
       toString(vapply(fits, nobs, 1L))
     )
+  }
+  for (cause in names(likelihood_parts)) {
+    if (differs(likelihood_parts[[cause]])) {
+      abort("argument", "The fits are not to the same data in the same way, as %s.", cause)
+    }
   }
   timed <- Filter(function(fit) depends_on_time(fit$model), fits)
   if (length(unique(lapply(timed, function(fit) fit$model$grid$moves))) > 1) {

@@ -14,7 +14,8 @@ generics::glance
 #' @param conf.int Logical: add confidence limits?
 #' @param conf.level Number: their level.
 #' @param exponentiate Logical: give hazard ratios, and odds ratios for misclassification? The
-#'   standard error stays on the log scale.
+#'   standard error stays on the log scale. An outcome's scales stay as they are, and so does its
+#'   mean unless its link is the log or the logit.
 #' @param parametric Logical: `TRUE` for the parametric coefficients, `FALSE` for the smooths.
 #' @param type A string or `NULL`: the type of covariance, as in [vcov.splinemsm()].
 #' @param ... Must be empty, but for `effects`, `dfcom`, `component` and `quick`, which mice and
@@ -50,8 +51,10 @@ tidy.splinemsm <- function(
     return(tidy_frame(smooth_table(x, type), c("edf", "ref.df", "statistic", "p.value")))
   }
   owner <- rep(NA_character_, length(coef(x)))
+  is_ratio <- logical(length(owner))
   for (predictor in rev(model$layout$predictors)) {
     owner[predictor$index[is_parametric(predictor, model)]] <- predictor$name
+    is_ratio[predictor$index] <- has_ratios(predictor, model)
   }
   table <- wald_table(x, type)
   names <- c("estimate", "std.error", "statistic", "p.value")
@@ -63,7 +66,7 @@ tidy.splinemsm <- function(
     names <- c(names, "conf.low", "conf.high")
   }
   if (check_flag(exponentiate, "exponentiate")) {
-    table[, -(2:4)] <- exp(table[, -(2:4)])
+    table[is_ratio, -(2:4)] <- exp(table[is_ratio, -(2:4)])
   }
   result <- tidy_frame(table[!is.na(owner), , drop = FALSE], names)
   result$transition <- owner[!is.na(owner)]

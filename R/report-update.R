@@ -24,10 +24,31 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
   if (!is.null(call$transitions) || !is.null(changes$transitions)) {
     call <- with_one_formula(call, "transitions" %in% names(changes))
   }
+  if (isTRUE(object$is.refit) && !"data" %in% names(changes)) {
+    call$data <- resampled_data(object$model, call$data, parent.frame())
+  }
   for (name in names(changes)) {
     call[name] <- changes[name]
   }
   if (check_flag(evaluate, "evaluate")) eval(call, parent.frame()) else call
+}
+
+# The rows of a bootstrap's refit, with every column of the data that its call names.
+resampled_data <- function(model, code, caller) {
+  history <- model$history
+  data <- tryCatch(eval(code, caller), error = function(e) NULL)
+  if (!is.data.frame(data) || nrow(data) != history$input_rows) {
+    abort(
+      "argument",
+      c(
+        "update() of a resample needs the fit's data, which `statistic` cannot find. Make them ",
+        "visible to it, or give `data = model.frame(fit)`."
+      )
+    )
+  }
+  data <- as.data.frame(data)[history$row, , drop = FALSE]
+  data[model$columns$cluster] <- list(history$cluster)
+  replace(data, model$columns$id, list(history$subject))
 }
 
 # A list of formulas names its own transitions. New ones need the formula that all of these share.
@@ -49,7 +70,7 @@ updated_formulas <- function(object, change) {
   if (!is.list(change) || !any(vapply(change, has_dot, NA))) {
     return(change)
   }
-  changed <- match(gsub(" *-> *", "->", names(change)), transitions$name)
+  changed <- match(gsub(" *-> *", "->", as_arrows(as.character(names(change)))), transitions$name)
   if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
     abort(
       "formula",

@@ -38,7 +38,8 @@ none.
 }
 \details{
 A refit fails if it does not converge or \code{statistic} gives an error. Its row is then \code{NA}, the
-intervals are from the others, and a warning counts the failures.
+intervals are from the others, and a warning counts the failures. Inside \code{statistic}, \code{\link[=update]{update()}}
+refits the resample. broom has a \code{bootstrap()} too: if it is attached, write \code{splinemsm::bootstrap()}.
 }
 \examples{
 fit <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,
@@ -46,7 +47,7 @@ fit <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,
 alive <- function(fit) {
   predict(fit, data.frame(dage = 30), 5, from = 1, to = list(alive = 1:2), n.sim = 0)$estimate
 }
-bootstrap(fit, alive, n = 20)
+splinemsm::bootstrap(fit, alive, n = 20)
 }
 \seealso{
 \code{\link[=cross_validate]{cross_validate()}}

@@ -22,23 +22,25 @@ large. Their intervals can be lopsided and far too wide.
 }
 \section{The delta method}{
 
-It needs no seed. Its covariance is \code{vcov(type = "corrected")}, which allows for the choice of the
-smoothing parameters, and is a sandwich if the fit has weights or clusters. With clusters it uses
-a t distribution. Each result is taken as normal on a scale that keeps it within what is possible:\tabular{ll}{
-   Result \tab Scale \cr
-   A probability, or entries to a state that is entered at most once \tab Logit, turning into log(-log) near 0 and 1 \cr
-   A stay, or a total such as QALYs \tab Logit, between the least and the most that it can be \cr
-   A lifetime, an intensity, or entries with no bound \tab Logarithm \cr
-   A difference or a ratio \tab Each side has its own, and the limits are the extremes over their joint ellipse \cr
-   A quantile of a passage \tab Where the limits for the chance of still waiting cross it \cr
+It needs no seed. Its covariance is \code{vcov(type = "corrected")}, which allows for the choice of
+the smoothing parameters, and is a sandwich if the fit has weights or clusters. With clusters it
+uses a t distribution. Each result is taken as normal on a scale that keeps it within what is
+possible:
+\itemize{
+\item A probability, or entries to a state that is entered at most once: the logit, which turns into
+log(-log) near 0 and 1.
+\item A stay, or a total such as QALYs: the logit between the least and the most that it can be.
+\item A lifetime, an intensity, or entries with no bound: the logarithm.
+\item A difference or a ratio: each side has its own, and the limits are the extremes over the
+ellipse of the two.
+\item A quantile of a passage: where the limits for the chance of still waiting cross it.
 }
 
-
-A result that is certain, such as a return from death, has no width. A chance that has only rounded
-to 0 or 1, far beyond the data, takes its limits from a fixed set of normal draws. A quantile that
-is infinite may have a finite lower limit. A mean passage that is infinite only because the
-intensities fall away has the lower limit of the time waited. An interval for an average treats the
-profiles as fixed.
+A result that is certain, such as a return from death, has no width. A chance that has only
+rounded to 0 or 1, far beyond the data, takes its limits from a fixed set of normal draws. A
+quantile that is infinite may have a finite lower limit. A mean passage that is infinite only
+because the intensities fall away has the lower limit of the time waited. An interval for an
+average treats the profiles as fixed.
 }
 
 \section{When the data hardly bear on a result}{
@@ -60,8 +62,8 @@ Up to 24 evenly spread profiles are examined.
 
 \code{draws = TRUE} agrees with the interval. Under the delta method each result is drawn on its own
 scale, jointly with the others. Probabilities still sum to one, stays to the time elapsed, and
-totals to the states asked for beside them. A contrast is that of its two sides' draws. Calls that
-follow the same \code{\link[=set.seed]{set.seed()}} share their draws, so costs and QALYs can be asked for apart.
+totals to the states asked for beside them. A contrast is that of its two sides' draws. Calls
+that follow the same \code{\link[=set.seed]{set.seed()}} share their draws, so costs and QALYs can be asked for apart.
 
 Such a draw is not a whole model: two yearly matrices multiply only nearly to that for two years,
 and an average is only nearly that of its profiles. For draws that keep every such identity, use

@@ -60,7 +60,8 @@ start. Intensities depend on it only through a \code{duration}.}
 as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
 
 \item{discount}{Number: for \code{"stay"} and \code{"entries"}, the continuous rate of discounting from
-\code{start}. For 3.5\% a year use \code{log(1.035)}.}
+\code{start}. It is for one unit of time: 3.5\% a year is \code{log(1.035)} in years, and
+\code{log(1.035) / 365.25} in days or with dates.}
 
 \item{level}{Number: the level of the intervals.}
 
@@ -82,7 +83,7 @@ state.}
 include the uncertainty of the inferred state.}
 
 \item{weights}{For an average: a numeric vector with one for each profile, or a column of
-\code{newdata}.}
+\code{newdata} or \code{history}.}
 
 \item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
 hazard ratio, and one of two zeros is \code{NA}.}

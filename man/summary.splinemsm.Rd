@@ -32,8 +32,8 @@ A list of class \code{"summary.splinemsm"}. \code{table[[k]]} is the parametric 
 transition \code{k} (a number or a name), and \code{tableN[[k]]} its table of smooths, with columns
 \code{edf}, \code{Ref.df}, \code{Chi.sq} and \code{p-value}, or \code{NULL} if it has none. \code{logLik}, \code{t.edf}, \code{n}, \code{N},
 \code{converged}, \code{weak} and \code{on.prior} are as in the fit. \code{prior.stretches} is a data frame of each
-\code{transition} and \code{clock} that rests on the prior \code{from} one time \code{to} another. \code{tableP1}, \code{tableNP1} and so on are
-flexmsm's names for the tables.
+\code{transition} and \code{clock} that rests on the prior \code{from} one time \code{to} another. \code{tableP1},
+\code{tableNP1} and so on are flexmsm's names for the tables.
 }
 \description{
 Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
@@ -47,10 +47,10 @@ on the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is
 \code{\link[=splinemsm]{splinemsm()}}).
 
 A term rests on the prior if more than half of its variance is the prior's, and its test is then
-not printed. It is judged at the average of the terms that contain it, so no origin matters. For an
-intensity that changes with time, a line gives the stretches that rest on the prior, at average
-covariates. Each runs on for as long as the prior and the smooth's penalty have more say than the
-data.
+not printed. It is judged at the average of the terms that contain it, so no origin matters. For
+an intensity that changes with time, a line gives the stretches that rest on the prior, at
+average covariates. Each runs on for as long as the prior and the smooth's penalty have more say
+than the data.
 
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
 whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A

@@ -25,7 +25,8 @@
 \item{conf.level}{Number: their level.}
 
 \item{exponentiate}{Logical: give hazard ratios, and odds ratios for misclassification? The
-standard error stays on the log scale.}
+standard error stays on the log scale. An outcome's scales stay as they are, and so does its
+mean unless its link is the log or the logit.}
 
 \item{parametric}{Logical: \code{TRUE} for the parametric coefficients, \code{FALSE} for the smooths.}
 

@@ -34,8 +34,8 @@ keeps the Bayesian allowance for smoothing bias, as \code{\link[mgcv:vcov.gam]{m
 }
 \details{
 The corrected covariance is the default one, and what the uncertainty of the smoothing parameters
-adds to it. Each parameter is integrated over its posterior, so a smooth that has shrunk to a line
-still allows for a curve. Predictions and bands use it: see \link{intervals}.
+adds to it. Each parameter is integrated over its posterior, so a smooth that has shrunk to a
+line still allows for a curve. Predictions and bands use it: see \link{intervals}.
 }
 \examples{
 f <- years ~ dage + pdiag

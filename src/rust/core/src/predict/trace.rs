@@ -233,6 +233,14 @@ impl<'a, 'b> Tracer<'a, 'b> {
             return self.stepper.hold(&self.at[0], length, &mut self.now);
         }
         if self.is_over() {
+            // The trace that is left would otherwise stay for ever, and add up to any length.
+            let forecast = self.intensities.forecast;
+            for (step, _) in
+                forecast.diagram.moves.iter().zip(&forecast.blocked).filter(|own| !own.1)
+            {
+                let chances = self.now.probability[step.from..].iter_mut();
+                chances.step_by(forecast.diagram.states).for_each(|chance| *chance = Lanes::ZERO);
+            }
             self.at[0].fill(Lanes::ZERO);
             return self.stepper.hold(&self.at[0], length, &mut self.now);
         }

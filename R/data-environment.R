@@ -30,3 +30,25 @@ called_names <- function(code) {
 is_user_function <- function(value) {
   is.function(value) && !is.primitive(value) && !isNamespace(environment(value))
 }
+
+depends_on_other_rows <- function(recipe, values, data, home) {
+  rows <- unique(ceiling(nrow(data) * c(0.7, 0.1, 0.4, 0.2)))
+  again <- tryCatch(
+    suppressWarnings(eval(recipe, take_rows(data, rows), home)),
+    error = function(e) NULL
+  )
+  flat <- function(x) if (is.numeric(x)) as.numeric(x) else as.character(x)
+  !is.null(again) && !isTRUE(all.equal(flat(again), flat(as.matrix(values)[rows, ])))
+}
+
+# Replaces summaries such as mean(t) by their values, so that a term means the same at new times.
+freeze_summaries <- function(code, data, home) {
+  if (!is.call(code) || !any(all.vars(code) %in% names(data))) {
+    return(code)
+  }
+  value <- tryCatch(suppressWarnings(eval(code, data, home)), error = function(e) NULL)
+  if (is.atomic(value) && length(value) > 0 && NROW(value) != nrow(data)) {
+    return(value)
+  }
+  as.call(c(code[[1]], lapply(as.list(code)[-1], freeze_summaries, data, home)))
+}

@@ -1,0 +1,65 @@
+# What a worker may say of its own rows: summaries over several subjects, and no one subject's value.
+
+# The fewest subjects behind any summary that leaves a worker.
+least_subjects <- 10L
+
+# Ends are rounded outwards to a power of ten that is at most this share of the range.
+end_grain <- 0.1
+
+# The least and greatest of some `values`. One that too few subjects share is rounded outwards, and
+# never past zero, where a logarithm would fail.
+blurred_ends <- function(values, subject) {
+  ends <- range(values)
+  is_shared <- vapply(
+    ends,
+    function(end) length(unique(subject[values == end])) >= least_subjects,
+    NA
+  )
+  width <- if (ends[2] > ends[1]) diff(ends) else abs(ends[1])
+  grain <- 10^floor(log10(pmin(end_grain * width, abs(ends))))
+  ifelse(is_shared | ends == 0, ends, (floor(ends * c(1, -1) / grain) * grain) * c(1, -1))
+}
+
+# For a local shard they are exact.
+shard_ends <- function(shard, values, subject) {
+  if (isTRUE(shard$is_private)) blurred_ends(values, subject) else range(values)
+}
+
+# Numbers the runs of rows into at most `most` groups, each with enough subjects. The last run joins
+# the one before if it has too few.
+subject_groups <- function(subject, most) {
+  size <- ceiling(length(subject) / most)
+  ends <- integer()
+  first <- 1
+  repeat {
+    # Most groups end within twice their size, so that is looked at first.
+    for (width in c(2 * size + 10 * least_subjects, length(subject))) {
+      seen <- cumsum(
+        !duplicated(subject[seq.int(first, length.out = min(width, length(subject) - first + 1))])
+      )
+      enough <- match(TRUE, seen >= least_subjects & seq_along(seen) >= size)
+      if (!is.na(enough)) break
+    }
+    if (is.na(enough)) {
+      return(pmin(findInterval(seq_along(subject), ends + 1) + 1, max(length(ends), 1)))
+    }
+    ends <- c(ends, first + enough - 1)
+    first <- first + enough
+  }
+}
+
+# A numeric column's `values` with their `counts`. Those that enough subjects share are exact. The
+# others are means of groups, between blurred ends.
+private_numbers <- function(values, subject, most) {
+  distinct <- sort(unique(values))
+  place <- match(values, distinct)
+  holders <- tabulate(place[!duplicated(place + length(distinct) * as.numeric(subject))])
+  if (all(holders >= least_subjects) && length(distinct) <= most) {
+    return(list(values = distinct, counts = tabulate(place), is_exact = TRUE))
+  }
+  sorted <- order(values)
+  sums <- unname(rowsum(cbind(1, values[sorted]), subject_groups(subject[sorted], most)))
+  ends <- blurred_ends(values, subject)
+  means <- pmin(pmax(sums[, 2] / sums[, 1], ends[1]), ends[2])
+  list(values = c(ends[1], means, ends[2]), counts = c(0.5, sums[, 1], 0.5), is_exact = FALSE)
+}

@@ -1,0 +1,74 @@
+# Times that were rounded to whole days, months or years.
+
+# Times that differ by less than this share of the largest differ only by the computer's rounding.
+float_tolerance <- 1e-12
+
+# Two times in one unit are on average this share of it apart.
+rounded_stay <- 1 / 3
+
+# Fewer times than this can share a unit by chance.
+least_rounded <- 20
+
+# The `times`, with those that differ only by the computer's rounding made equal.
+snapped <- function(times) {
+  distinct <- sort(unique(times[is.finite(times)]))
+  opens <- c(TRUE, diff(distinct) > float_tolerance * abs(distinct[-1]))
+  if (all(opens)) {
+    return(times)
+  }
+  places <- match(times, distinct)
+  ifelse(is.na(places), times, distinct[opens][cumsum(opens)][places])
+}
+
+# The unit of which all these `lengths` of time are whole numbers, or NULL if there is none.
+rounding_unit <- function(lengths) {
+  lengths <- lengths[lengths > 0]
+  if (length(lengths) < least_rounded) {
+    return(NULL)
+  }
+  lengths <- sort(unique(signif(lengths[spread_rows(seq_along(lengths), 5000)], 9)))
+  gaps <- diff(c(0, lengths))
+  unit <- min(gaps[gaps > 1e-6 * max(lengths)])
+  # The longest gives the unit to more digits than one gap does.
+  unit <- max(lengths) / round(max(lengths) / unit)
+  if (max(abs(lengths / unit - round(lengths / unit))) < 0.02) signif(unit, 7)
+}
+
+# Whether each row of a history, or of records with their schemes, is a move at a known time.
+is_timed_move <- function(rows, process) {
+  rows$scheme %in%
+    schemes[c("exact", "death")] &
+    rows$recorded != previous(rows$recorded) &
+    rows$recorded <= length(process$states)
+}
+
+# Whether each row ends a stay that began at that very time.
+ends_instant_stay <- function(rows, process) {
+  moves <- is_timed_move(rows, process)
+  spent <- if (is.null(rows$spent)) 0 else replace(rows$spent, is.na(rows$spent), 0)
+  moves & previous(moves | is_first(rows) & spent == 0) & rows$tied %||% FALSE
+}
+
+# A stay of no length is one shorter than the unit of the times. Left as it is, it would earn an
+# unbounded density from any intensity that can spike at the start of its clock. `clocks` says
+# whether the intensities use the `duration` and the `time`.
+lengthen_instant_stays <- function(records, process, clocks, unit) {
+  is_at_origin <- records$time - min(records$time) <= 10 * tie_gap * diff(range(records$time))
+  rows <- ends_instant_stay(records, process) &
+    (clocks[["duration"]] | clocks[["time"]] & is_at_origin)
+  if (!any(rows) || is.null(unit)) {
+    return(records)
+  }
+  run <- cumsum(!records$tied)
+  gaps <- rows * unit * pmin(rounded_stay, 1 / (1 + tabulate(run[rows], max(run))[run]))
+  records$time <- records$time + stats::ave(gaps, run, FUN = cumsum)
+  inform(
+    "rounding",
+    "Times are rounded to %s, so %s of no length, such as that to row %s, are taken to last %s.",
+    signif(unit, 4),
+    counted(sum(rows), "stay"),
+    records$row[which(rows)[1]],
+    signif(gaps[which(rows)[1]], 2)
+  )
+  records
+}
