@@ -7,7 +7,8 @@
 #'
 #' A refit fails if it does not converge or `statistic` gives an error. Its row is then `NA`, the
 #' intervals are from the others, and a warning counts the failures. Inside `statistic`, [update()]
-#' refits the resample. broom has a `bootstrap()` too: if it is attached, write `splinemsm::bootstrap()`.
+#' refits the resample. broom has a `bootstrap()` too: if it is attached, write
+#' `splinemsm::bootstrap()`.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param statistic A function that takes a fit and returns a numeric vector. Workers need

@@ -14,7 +14,8 @@
 #' fault the right model. With such moves, intervals are divided by the time since their first row
 #' instead. Too many deaths long after a row usually mean that deaths were recorded for longer than
 #' survival was: give survivors a last row, with the censoring code, at the time they were last
-#' known alive.
+#' known alive. Too many moves in short intervals suggest informative visits, made because the
+#' subject had moved.
 #'
 #' The test is of the moves: for the distribution of an `outcome`, see [plot.splinemsm()].
 #'

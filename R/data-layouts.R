@@ -10,25 +10,25 @@
 #' no length keep the order of their rows. Across a gap between two spells the subject may make any
 #' moves; spells that overlap, or that disagree on the state where they meet, are an error.
 #'
-#' An `msdata` object from mstate needs no other argument, even as a tibble. Its states keep their numbers, and may
-#' also be named by their labels in `transitions`. Columns that differ between the rows of one stay,
-#' such as those of `expand.covs()`, are left out with a message.
+#' An `msdata` object from mstate needs no other argument, even as a tibble. Its states keep their
+#' numbers, and may also be named by their labels in `transitions`. Columns that differ between the
+#' rows of one stay, such as those of `expand.covs()`, are left out with a message.
 #'
 #' @param data A data frame.
 #' @param id,start,stop,from,to The columns for the subject, the two ends of each spell, and the
 #'   states before and after it, each as a bare name or a string. Without `from`, everyone starts in
 #'   the state `"(s0)"`, as in the survival package.
 #' @param censor A number or string: the value of `to` that means no move, or `NA` for none. By
-#'   default it is a value that is never in `from` and is 0, a word such as `"censor"`, or `FALSE`. As in
-#'   the survival package it may also be the 1 of 1 and 2, or the first level of a factor unless that
-#'   is a word for death. A message says so, or a warning if that level may be first only by the
-#'   alphabet.
+#'   default it is a value that is never in `from` and is 0, a word such as `"censor"`, or `FALSE`.
+#'   As in the survival package it may also be the 1 of 1 and 2, or the first level of a factor
+#'   unless that is a word for death. A message says so, or a warning if that level may be first
+#'   only by the alphabet.
 #' @param times A list, named by state or censoring code, of the columns that hold times at which
 #'   the subject was in it. Each entry is a character vector of names, or a number for a time that
 #'   is the same for everyone. `NA` in a column means no such time. A `Surv` column is an event's
 #'   time, or if it is censored, a time at which the last state still held. After a subject's first
-#'   censored time, any later one gets the code -99. There is a warning for subjects whose first time
-#'   is not in the first state, and for events after the last time of a censoring code.
+#'   censored time, any later one gets the code -99. There is a warning for subjects whose first
+#'   time is not in the first state, and for events after the last time of a censoring code.
 #' @param exact `TRUE` if the times are those of the moves themselves, with none unseen; `FALSE`; or
 #'   a vector of the states and codes for which that is so.
 #' @return A data frame with the id, `time`, `state`, `exact` and the other columns, in order of
@@ -120,8 +120,8 @@ timed_rows <- function(values, sources, count) {
   lapply(rows, `[`, kept[order(rows$source[kept], key[[3]][kept], rows$censored[kept])])
 }
 
-# Until the first of a subject's columns is censored, all are watched, so the last state still holds.
-# After that it is unknown. At the time of another row, censoring adds nothing.
+# Until the first of a subject's columns is censored, all are watched, so the last state still
+# holds. After that it is unknown. At the time of another row, censoring adds nothing.
 with_censored_states <- function(rows) {
   is_tied <- duplicated(rows$source) & as.numeric(rows$time) == previous(as.numeric(rows$time))
   rows <- lapply(

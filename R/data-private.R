@@ -1,4 +1,5 @@
-# What a worker may say of its own rows: summaries over several subjects, and no one subject's value.
+# What a worker may say of its own rows: summaries over several subjects, and no one subject's
+# value.
 
 # The fewest subjects behind any summary that leaves a worker.
 least_subjects <- 10L

@@ -4,8 +4,8 @@
 #' that takes the times as exact is biased, and says so. This replaces each such move by two rows:
 #' one at the start of its period, and one at the end, where the new state is seen.
 #'
-#' Several moves in one period become one, to the last of their states. Other rows with the time of a
-#' move are left out, but for a subject's first.
+#' Several moves in one period become one, to the last of their states. Other rows with the time of
+#' a move are left out, but for a subject's first.
 #'
 #' @param data A data frame of visits, as from [visits_from_columns()].
 #' @param id,time,state The columns for the subject, the time and the state, each as a bare name or
@@ -101,6 +101,10 @@ bracketed_moves <- function(data, columns, rows, window, censoring) {
   ends <- rows$time + window[2] * rows$is_move
   # A move comes before the next row, and after the one before, even if its period does not.
   ends <- pmin(ends, ifelse(is_last(rows), Inf, c(ends[-1], Inf)))
+  # A stay that ends with the period of the move before it says nothing more.
+  kept <- which(!(rows$exact & !rows$is_move & !is_first(rows) & ends == previous(ends)))
+  rows <- take_rows(rows, kept)
+  ends <- ends[kept]
   starts <- rows$time + window[1]
   opened <- which(rows$is_move & starts > previous(ends) + float_tolerance * abs(starts))
   visits <- data[rows$source[c(opened - 1, seq_along(ends))], , drop = FALSE]

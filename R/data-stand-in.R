@@ -72,8 +72,8 @@ shard_summary <- function(shard, variables, duration) {
   )
 }
 
-# The averages of at most a hundred groups of moves, in order of time. Moves that are too few to hide
-# each other are summed up by the middle of all the `times`.
+# The averages of at most a hundred groups of moves, in order of time. Moves that are too few to
+# hide each other are summed up by the middle of all the `times`.
 grouped_moves <- function(moves, times) {
   sorted <- order(moves$end)
   group <- subject_groups(moves$subject[sorted], 100)

@@ -159,3 +159,11 @@ inform_of_coarse_times <- function(totals, process) {
     )
   }
 }
+
+blame_weights <- function(model) {
+  paste(
+    "as the `weights` average",
+    signif(model$totals$weight, 3),
+    "and count as that many subjects each. Divide them by their mean."
+  )
+}

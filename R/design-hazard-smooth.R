@@ -20,7 +20,7 @@
 #'
 #' It is also the default smooth of a `duration`, whose origin is zero. There it has no free lines
 #' and no least roughness, so that it can shrink to nothing, which is the Markov model. Its `shift`
-#' is at least the unit to which the times are rounded.
+#' is at least four of the units to which the times are rounded.
 #'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
@@ -101,6 +101,9 @@ slope_reach <- 0.2
 # intensity is exactly a mixture of them, and bands that assume so are too narrow.
 least_roughness <- 0.1
 
+# On a finer scale than so many units, a smooth would follow the rounding of the times.
+finest_units <- 4
+
 log_time <- function(clock, times) log1p(pmax(times - clock$origin, 0) / clock$shift)
 
 # Coefficients are values at the knots. The matrix `trend` takes them to the two lines that fit
@@ -124,7 +127,12 @@ hazard_penalty <- function(curvature, places, has_lines) {
 
 hazard_shift <- function(moves, origin, end) {
   early <- weighted_quantile(moves$end, moves$weight, 0.05) - origin
-  shift <- max(early * 0.5, 4 * (moves$entry - origin), (end - origin) / 1e4, moves$unit)
+  shift <- max(
+    early * 0.5,
+    4 * (moves$entry - origin),
+    (end - origin) / 1e4,
+    finest_units * moves$unit
+  )
   # Beyond this, time and its logarithm could hardly be told apart.
   min(shift, end - origin)
 }

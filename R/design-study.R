@@ -12,7 +12,6 @@ read_study <- function(shards, formula, data, columns, given) {
   study <- read$study
   inform_of_coarse_times(study$totals, study$process)
   if (has_outcomes(study)) {
-    check_own_responses(study$process$outcomes, shards)
     study$process <- with_spread(study$process, shards)
   }
   codes <- c(study$process$keys, names(study$process$censoring))
@@ -36,6 +35,7 @@ read_shards <- function(shards, formula, data, columns, given) {
   missing <- check_choice(given$missing, "missing", c("drop", "carry"))
   states <- state_column(data, columns$state, transitions$labels)
   read <- read_process(transitions, states, given, data)
+  check_own_responses(read$process$outcomes, shards)
   clock <- read_clock(data[[columns$time]])
   duration <- check_duration_name(given$duration, columns)
   if (!is.null(duration)) {

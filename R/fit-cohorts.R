@@ -65,6 +65,7 @@ search_levels <- function(problem, point) {
   brief$control$iterations <- min(problem$control$iterations, 25L)
   brief$control$rounds <- min(problem$control$rounds, 6L)
   solution <- fit_model(brief, point, "first")
+  check_not_undersmoothed(problem$model, solution)
   level <- new_level(problem, solution)
   ahead <- next_level(level, solution$coordinates)
   if (is_artefact(solution, ahead)) {

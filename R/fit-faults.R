@@ -154,8 +154,8 @@ trend_periods <- function(model, control) {
   unique(times[ceiling(length(times) * 1:19 / 20)]) + 1e-9 * time_span(model)
 }
 
-# The trend with the intervals cut at its periods. A cohort's panel can span many of them, and its few
-# nodes would then put the expected moves in the wrong ones.
+# The trend with the intervals cut at its periods. A cohort's panel can span many of them, and its
+# few nodes would then put the expected moves in the wrong ones.
 exact_trend <- function(fit, shards) {
   model <- fit$model
   periods <- trend_periods(model, fit$control)

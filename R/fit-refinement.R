@@ -142,3 +142,14 @@ finish_grid <- function(model, solution, error) {
   }
   list(model = model, solution = solution)
 }
+
+# A smooth whose root mean square is above this, on the log scale, has run off.
+wild_smooth <- 10
+
+# Large weights all but switch smoothing off, and no grid could follow the result.
+check_not_undersmoothed <- function(model, solution) {
+  sizes <- vapply(model$coordinates$of_smooth, function(own) sum(solution$coordinates[own]^2), 1)
+  if (model$totals$weight > heavy_weight && any(sizes > wild_smooth^2)) {
+    abort("fit", "A smooth has run off, %s", blame_weights(model))
+  }
+}

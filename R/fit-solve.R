@@ -32,6 +32,7 @@ fit_in_continuous_time <- function(problem, point) {
     return(fit_with_cohorts(problem, point))
   }
   solution <- fit_model(problem, point, "first")
+  check_not_undersmoothed(problem$model, solution)
   audit <- audit_grid(problem, solution$coordinates)
   excess <- first_excess(problem, solution, audit)
   problem$model$grid$stepping <- "magnus"
@@ -43,13 +44,16 @@ fit_in_continuous_time <- function(problem, point) {
       audit <- solution
     }
     solution <- resume_fit(problem, solution, audit$gradient)
+    check_not_undersmoothed(problem$model, solution)
     audit <- audit_grid(problem, solution$coordinates)
     excess <- if (is.null(audit)) {
       Inf
     } else {
       estimate_excess(problem, solution, audit$gradient - solution$gradient)
     }
-    finer <- if (round < 12) finer_problem(problem, audit, excess)
+    # A finer grid cannot settle a search that large weights have left without smoothing.
+    is_hopeless <- !solution$converged && problem$model$totals$weight > heavy_weight
+    finer <- if (round < 12 && !is_hopeless) finer_problem(problem, audit, excess)
     if (is.null(finer)) {
       break
     }

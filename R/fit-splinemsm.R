@@ -31,12 +31,16 @@
 #'   and lubridate's spans, which are measured in days.
 #' * **Rows at one time**, such as a visit and a death, or two exact moves, are the limit of a
 #'   vanishing gap. The diagram gives their order, or the data's order where it allows several.
+#' * **Rounded times.** If times are whole days, months or other units, a timed stay of no length is
+#'   one shorter than that unit. Where an intensity could spike at its start, it is taken to last a
+#'   third of the unit, with a message. Another message says if the unit is over a fifth of a mean
+#'   stay: then use [visits_from_rounded()].
 #' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a
 #'   missing covariate that `missing` does not fill in; a subject's last row needs no covariates. So
 #'   are repeats, subjects with one row and subjects of weight zero. One message counts them all.
 #' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
-#'   differ only in case, labels such as `"."`, and codes such as 999 far outside the other values
-#'   give a warning.
+#'   differ only in case, labels such as `"."`, codes such as 999, and numbers or times far outside
+#'   the others give a warning. So does a column `exact` that `living.exact` does not name.
 #' * **Aliased columns** are dropped, with a message.
 #'
 #' Anything else that cannot be right is an error that gives the subjects and row numbers.
@@ -62,7 +66,8 @@
 #'
 #' * **The first state.** If the data have a column `u`, its value on a subject's first usable row
 #'   is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
-#'   with a message for those who enter late.
+#'   with a message for those who enter late. It is a warning for prevalent cases, who are first
+#'   seen in a state that others move into, as that can badly bias the effect of `u`.
 #' * **One clock.** In a state that everyone entered at one time, `u` is only `t` again. A message
 #'   says so, and a smooth of `u` is left out there if the formula has one of `t`.
 #' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries. After unseen ones it is slow,
@@ -107,13 +112,14 @@
 #' mean of `fev`, and its own scale. Several outcomes are independent given the state. The state
 #' column says what is known, and holds the censoring code where nothing is. A missing measurement
 #' drops out, and those on a row of death are not used. An absorbing state counts as living unless
-#' it is a `death`, or is recorded and never measured.
+#' it is a `death`, or is recorded and never measured. A summary on the left side, as in
+#' `scale(fev)`, keeps its fitted value for new data.
 #'
 #' | `family` | Scales, whose logarithms are the coefficients |
 #' |---|---|
 #' | [gaussian()] | `sd` |
 #' | [Gamma()] | `shape` |
-#' | [poisson()]; [binomial()], for 0 and 1 or `cbind(successes, failures)` | |
+#' | [poisson()]; [binomial()], for 0 and 1, a factor or `cbind(successes, failures)` | |
 #' | [mgcv::nb()] | `theta` |
 #' | [mgcv::betar()] | `phi` |
 #' | [mgcv::scat()] | `scale`, and `df` less its `min.df` |
@@ -156,12 +162,12 @@
 #'   variable that holds a string.
 #' @param death `TRUE` if entry to the last state is timed exactly, with the state just before it
 #'   unknown; `FALSE` if there is no such state; or a vector of such absorbing states.
-#' @param transitions A character vector such as `c("1->2", "2->3")`; a square matrix that is not
-#'   zero or `NA` for the allowed transitions, like msm's `qmatrix`; or `NULL` if `formula` is a
-#'   list.
+#' @param transitions A character vector such as `c("1->2", "2->3")` or `c("1-2", "2-3")`; a square
+#'   matrix that is not zero or `NA` for the allowed transitions, like msm's `qmatrix`; or `NULL` if
+#'   `formula` is a list.
 #' @param prior `"weak"`, `"none"`, or a list of `c(mean, sd)` named by parametric coefficient, such
-#'   as `list("1->2:age" = c(0.02, 0.01))`, which replaces the weak prior for those. See The prior
-#'   in [splinemsm()].
+#'   as `list("1->2:age" = c(0.02, 0.01))`, which replaces the weak prior for those. A shared
+#'   coefficient may be named by any of its transitions. See The prior in [splinemsm()].
 #' @param missing A string. `"carry"` keeps a row whose covariate is missing, with the subject's
 #'   last known value. `"drop"` loses the row, and the state seen on it.
 #' @param cluster A column, named as `id` is and constant within subjects, for sandwich standard
@@ -190,8 +196,8 @@
 #'   stayed in the previous row's state until this time, and then moved if this row's record rules
 #'   that state out. A censoring code that includes the state is no move. This is msm's `obstype =
 #'   2`.
-#' @param duration A string, or `NULL`: the name by which formulas refer to the time since entering
-#'   the current state. See Time in a state in [splinemsm()].
+#' @param duration A string or bare name, or `NULL`: the name by which formulas refer to the time
+#'   since entering the current state. See Time in a state in [splinemsm()].
 #' @param workers A cluster from [parallel::makeCluster()] over which to spread the subjects, or
 #'   `NULL`. See [on_workers()].
 #' @param verbose Logical: print each round of smoothing?
@@ -200,7 +206,8 @@
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column, named as `id` is, with one weight for each subject repeated on
 #'   its rows; or `NULL`. Estimates are those for that many copies of the subject, and standard
-#'   errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough.
+#'   errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough,
+#'   and the search may be slow or fail.
 #' @param misclass A numeric matrix, with true states in rows and recorded states in columns,
 #'   whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
 #'   or a named list of one-sided formulas, such as `list("1->2" = ~ sex)`; or `NULL`.

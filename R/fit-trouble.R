@@ -72,15 +72,8 @@ trouble <- function(object) {
     without(object$weak, c(run_off_coefficients(object), object$faults$collapsed))
   }
   if (is_undersmoothed(object)) {
-    return(c(
-      convergence = paste0(
-        "The fit ",
-        if (object$converged) "is far too rough" else "did not converge",
-        ", as the `weights` average ",
-        signif(object$control$unit, 3),
-        " and count as that many subjects each. Divide them by their mean."
-      )
-    ))
+    fault <- if (object$converged) "is far too rough," else "did not converge,"
+    return(c(convergence = paste("The fit", fault, blame_weights(object$model))))
   }
   c(
     convergence = if (!object$converged) {

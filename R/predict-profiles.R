@@ -2,7 +2,8 @@
 #'
 #' Predicts for many profiles and times at once, with time running continuously and the other
 #' covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichever times are
-#' asked for. For a model with misclassification, predictions are of the true states.
+#' asked for. For a model with misclassification, predictions are of the true states. A message says
+#' if a covariate that is held here changed within subjects in the data.
 #'
 #' Intervals are by the delta method, or from the exact posterior after [sample_posterior()]. A
 #' message says when the data hardly bear on a start. See [intervals].

@@ -59,8 +59,8 @@ prediction_request <- function(model, type, to = NULL, discount = 0, extrapolate
   new_request(model, type, colnames(totals$weights), passes, discount, extrapolate, !is.null(to))
 }
 
-# A rate that leaves less than 1% by the end of the data, or 60% after a year, is surely for a longer
-# unit of time than the model's.
+# A rate that leaves less than 1% by the end of the data, or 60% after a year, is surely for a
+# longer unit of time than the model's.
 warn_of_steep_discount <- function(discount, model) {
   unit <- model$clock$unit
   year <- c(secs = 31557600, mins = 525960, hours = 8766, days = 365.25, weeks = 52.18)[unit]

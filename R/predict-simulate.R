@@ -11,7 +11,8 @@
 #'
 #' Deaths are timed exactly. In an interval that was `living.exact`, every move is. A censored row
 #' keeps its code if the new state is in that set. Records are misclassified at the fitted rates,
-#' and outcomes are drawn for the visits that had them.
+#' and outcomes are drawn for the visits that had them. An error on an exact row would read as a
+#' move, so there is a warning if such rows are open to error: mark them in `true.state`.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param nsim Integer: the number of data sets.

@@ -12,6 +12,16 @@
 #' they were passed. Every warning inherits from `splinemsm_warning`, and every message from
 #' `splinemsm_message`.
 #'
+#' @section What does not combine:
+#' Every function works with every feature of a model, except for these, which are errors.
+#'
+#' * `grid = "visits"` with a `duration`, or with a term that is infinite at a visit, as `log(time)`
+#'   is at 0.
+#' * [markov_test()] for a model with a `duration`.
+#' * [sample_posterior()] for a fit with `weights` or `cluster`.
+#' * Whatever needs the rows, for a fit whose rows stayed [on_workers()].
+#' * [misclassification()] without `misclass`, and [outcome_means()] without `outcome`.
+#'
 #' @section Limits:
 #' Anything larger is refused at once, with an error of class `splinemsm_error_limit`.
 #'

@@ -39,7 +39,8 @@ none.
 \details{
 A refit fails if it does not converge or \code{statistic} gives an error. Its row is then \code{NA}, the
 intervals are from the others, and a warning counts the failures. Inside \code{statistic}, \code{\link[=update]{update()}}
-refits the resample. broom has a \code{bootstrap()} too: if it is attached, write \code{splinemsm::bootstrap()}.
+refits the resample. broom has a \code{bootstrap()} too: if it is attached, write
+\code{splinemsm::bootstrap()}.
 }
 \examples{
 fit <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,

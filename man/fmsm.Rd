@@ -117,7 +117,8 @@ In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"aut
 
 \item{weights}{A numeric column, named as \code{id} is, with one weight for each subject repeated on
 its rows; or \code{NULL}. Estimates are those for that many copies of the subject, and standard
-errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough.}
+errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough,
+and the search may be slow or fail.}
 
 \item{misclass}{A numeric matrix, with true states in rows and recorded states in columns,
 whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
@@ -131,13 +132,13 @@ probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit
 first row is taken as right, or with an \code{outcome} the distribution is estimated if it is
 needed.}
 
-\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not
-zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a
-list.}
+\item{transitions}{A character vector such as \code{c("1->2", "2->3")} or \code{c("1-2", "2-3")}; a square
+matrix that is not zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if
+\code{formula} is a list.}
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
-as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior
-in \code{\link[=splinemsm]{splinemsm()}}.}
+as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. A shared
+coefficient may be named by any of its transitions. See The prior in \code{\link[=splinemsm]{splinemsm()}}.}
 
 \item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's
 last known value. \code{"drop"} loses the row, and the state seen on it.}
@@ -145,8 +146,8 @@ last known value. \code{"drop"} loses the row, and the state seen on it.}
 \item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard
 errors in every table and prediction; or \code{NULL}.}
 
-\item{duration}{A string, or \code{NULL}: the name by which formulas refer to the time since entering
-the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
+\item{duration}{A string or bare name, or \code{NULL}: the name by which formulas refer to the time
+since entering the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
 
 \item{outcome}{A formula such as \code{fev ~ acute}, a list of them, or \code{NULL}: measurements whose
 distribution depends on the true state. See States seen through measurements in \code{\link[=splinemsm]{splinemsm()}}.}

@@ -44,7 +44,7 @@ distinct values of the variable stand in for them.
 
 It is also the default smooth of a \code{duration}, whose origin is zero. There it has no free lines
 and no least roughness, so that it can shrink to nothing, which is the Markov model. Its \code{shift}
-is at least the unit to which the times are rounded.
+is at least four of the units to which the times are rounded.
 
 \code{k} is the number of knots: 10 by default, and at least 4. \code{xt = list(shift = )} sets the shift,
 and the argument \code{knots} of the fitting function may give all \code{k} knots, as times. \code{m} is

@@ -33,7 +33,7 @@ A transition cannot be tested if its state is never entered during the study, as
 is then only the time since the first row. Subjects who start in a state that can be entered
 count as having just entered it, which costs power but does not change the size of the test.
 Differences between subjects that the model lacks look like an intensity that falls with the time
-in the state.
+in the state, so a rejection in that direction may call for a covariate and not a duration.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,

@@ -20,9 +20,13 @@ a data frame that each worker already holds, so that no process holds them all. 
 needs this version of the package, and uses \code{no_cores} threads.
 }
 \details{
-States, levels, starting values and the prior are agreed from exact sums. Bases are built on the
-pooled quantiles of each column, so they differ a little from those of the pooled rows, unless
-you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula.
+States, levels, starting values and the prior are agreed from exact sums. Bases are built on
+pooled summaries of each column, so they differ a little from those of the pooled rows, unless
+you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula, and the mesh of
+\code{grid = "auto"}, within its accuracy. In an \code{outcome}, such summaries are refused.
+
+Each worker must stay one process, as in a socket or fork cluster. A cluster that sends a call to
+any free process, as mirai's does, is an error for a fit.
 
 A fit takes some tens of rounds of calls, so small ones are faster alone. R's sockets add a delay
 to each, which \code{options(socketOptions = "no-delay")} removes if it is set before they open, on
@@ -30,12 +34,16 @@ the workers too.
 }
 \section{What leaves a worker}{
 
+A worker needs ten subjects, and numbers leave it only as summaries of at least ten. A least or
+greatest value that fewer share is rounded outwards, by up to a tenth of the range.
 \itemize{
-\item \strong{Columns.} The names of all. For those in the model: the class, the levels, and the distinct
-values with their counts, or 201 quantiles of numbers with more values than that, the least and
-greatest included. The same for each variable that a formula computes, and for times of entry.
-\item \strong{Moves.} The counts and total lengths of the intervals between each pair of records, and the
-average times of up to 100 groups of moves.
+\item \strong{Columns.} The names of all, and the class of those in the model. For a category, the levels
+with their counts, however small. For numbers, the values with their counts if ten subjects
+have each, and otherwise the two ends and the means of up to 201 groups. The same for each
+variable that a formula computes, and for times of entry.
+\item \strong{Moves.} The counts of intervals between each pair of records, however small; the total time
+in each state; the unit to which times are rounded; and the average times of up to 100 groups
+of moves.
 \item \strong{Ids.} The least and greatest. Where two workers' ranges overlap, the ids in the overlap, to
 find a subject who is on both. Give sites ranges of their own to avoid that.
 \item \strong{Sums} over its subjects: cross-products of the design and outcomes, and the log-likelihood
@@ -44,7 +52,8 @@ and score of each cluster.
 \item \strong{Messages and errors}, which may quote ids and values.
 }
 
-No row leaves, but nothing is disguised: the summaries of a few subjects can reveal them.
+This is not formal anonymity. No noise is added, a sum for a rare level or a small cluster is
+about few subjects, and whoever can call a worker can read its rows.
 }
 
 \section{The fit}{

@@ -110,7 +110,8 @@ a start that is not one known state.
 \description{
 Predicts for many profiles and times at once, with time running continuously and the other
 covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichever times are
-asked for. For a model with misclassification, predictions are of the true states.
+asked for. For a model with misclassification, predictions are of the true states. A message says
+if a covariate that is held here changed within subjects in the data.
 }
 \details{
 Intervals are by the delta method, or from the exact posterior after \code{\link[=sample_posterior]{sample_posterior()}}. A

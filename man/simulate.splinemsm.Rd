@@ -33,7 +33,8 @@ depend on covariates or entry time.
 
 Deaths are timed exactly. In an interval that was \code{living.exact}, every move is. A censored row
 keeps its code if the new state is in that set. Records are misclassified at the fitted rates,
-and outcomes are drawn for the visits that had them.
+and outcomes are drawn for the visits that had them. An error on an exact row would read as a
+move, so there is a warning if such rows are open to error: mark them in \code{true.state}.
 }
 \examples{
 f <- years ~ years + dage

@@ -24,6 +24,19 @@ they were passed. Every warning inherits from \code{splinemsm_warning}, and ever
 \code{splinemsm_message}.
 }
 
+\section{What does not combine}{
+
+Every function works with every feature of a model, except for these, which are errors.
+\itemize{
+\item \code{grid = "visits"} with a \code{duration}, or with a term that is infinite at a visit, as \code{log(time)}
+is at 0.
+\item \code{\link[=markov_test]{markov_test()}} for a model with a \code{duration}.
+\item \code{\link[=sample_posterior]{sample_posterior()}} for a fit with \code{weights} or \code{cluster}.
+\item Whatever needs the rows, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
+\item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, and \code{\link[=outcome_means]{outcome_means()}} without \code{outcome}.
+}
+}
+
 \section{Limits}{
 
 Anything larger is refused at once, with an error of class \code{splinemsm_error_limit}.\tabular{ll}{

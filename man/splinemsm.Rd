@@ -53,9 +53,9 @@ variable that holds a string.}
 \item{death}{\code{TRUE} if entry to the last state is timed exactly, with the state just before it
 unknown; \code{FALSE} if there is no such state; or a vector of such absorbing states.}
 
-\item{transitions}{A character vector such as \code{c("1->2", "2->3")}; a square matrix that is not
-zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if \code{formula} is a
-list.}
+\item{transitions}{A character vector such as \code{c("1->2", "2->3")} or \code{c("1-2", "2-3")}; a square
+matrix that is not zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if
+\code{formula} is a list.}
 
 \item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
 \code{NULL}. Transitions with the same number share that term, and a negative number means the
@@ -72,7 +72,8 @@ that state out. A censoring code that includes the state is no move. This is msm
 
 \item{weights}{A numeric column, named as \code{id} is, with one weight for each subject repeated on
 its rows; or \code{NULL}. Estimates are those for that many copies of the subject, and standard
-errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough.}
+errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough,
+and the search may be slow or fail.}
 
 \item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard
 errors in every table and prediction; or \code{NULL}.}
@@ -90,8 +91,8 @@ first row is taken as right, or with an \code{outcome} the distribution is estim
 needed.}
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
-as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. See The prior
-in \code{\link[=splinemsm]{splinemsm()}}.}
+as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. A shared
+coefficient may be named by any of its transitions. See The prior in \code{\link[=splinemsm]{splinemsm()}}.}
 
 \item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's
 last known value. \code{"drop"} loses the row, and the state seen on it.}
@@ -125,8 +126,8 @@ criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
 
 \item{verbose}{Logical: print each round of smoothing?}
 
-\item{duration}{A string, or \code{NULL}: the name by which formulas refer to the time since entering
-the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
+\item{duration}{A string or bare name, or \code{NULL}: the name by which formulas refer to the time
+since entering the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
 
 \item{outcome}{A formula such as \code{fev ~ acute}, a list of them, or \code{NULL}: measurements whose
 distribution depends on the true state. See States seen through measurements in \code{\link[=splinemsm]{splinemsm()}}.}
@@ -189,12 +190,16 @@ named in text are ordered as they first appear in those names, absorbing states 
 and lubridate's spans, which are measured in days.
 \item \strong{Rows at one time}, such as a visit and a death, or two exact moves, are the limit of a
 vanishing gap. The diagram gives their order, or the data's order where it allows several.
+\item \strong{Rounded times.} If times are whole days, months or other units, a timed stay of no length is
+one shorter than that unit. Where an intensity could spike at its start, it is taken to last a
+third of the unit, with a message. Another message says if the unit is over a fifth of a mean
+stay: then use \code{\link[=visits_from_rounded]{visits_from_rounded()}}.
 \item \strong{Dropped rows.} A row with a missing id, time or state is dropped, and so is one with a
 missing covariate that \code{missing} does not fill in; a subject's last row needs no covariates. So
 are repeats, subjects with one row and subjects of weight zero. One message counts them all.
 \item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
-differ only in case, labels such as \code{"."}, and codes such as 999 far outside the other values
-give a warning.
+differ only in case, labels such as \code{"."}, codes such as 999, and numbers or times far outside
+the others give a warning. So does a column \code{exact} that \code{living.exact} does not name.
 \item \strong{Aliased columns} are dropped, with a message.
 }
 
@@ -225,7 +230,8 @@ panel of a fixed rule, and \code{"visits"} is refused.
 \itemize{
 \item \strong{The first state.} If the data have a column \code{u}, its value on a subject's first usable row
 is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
-with a message for those who enter late.
+with a message for those who enter late. It is a warning for prevalent cases, who are first
+seen in a state that others move into, as that can badly bias the effect of \code{u}.
 \item \strong{One clock.} In a state that everyone entered at one time, \code{u} is only \code{t} again. A message
 says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
 \item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries. After unseen ones it is slow,
@@ -278,11 +284,12 @@ With \code{outcome = fev ~ s(age) + acute}, each living state has its own additi
 mean of \code{fev}, and its own scale. Several outcomes are independent given the state. The state
 column says what is known, and holds the censoring code where nothing is. A missing measurement
 drops out, and those on a row of death are not used. An absorbing state counts as living unless
-it is a \code{death}, or is recorded and never measured.\tabular{ll}{
+it is a \code{death}, or is recorded and never measured. A summary on the left side, as in
+\code{scale(fev)}, keeps its fitted value for new data.\tabular{ll}{
    \code{family} \tab Scales, whose logarithms are the coefficients \cr
    \code{\link[=gaussian]{gaussian()}} \tab \code{sd} \cr
    \code{\link[=Gamma]{Gamma()}} \tab \code{shape} \cr
-   \code{\link[=poisson]{poisson()}}; \code{\link[=binomial]{binomial()}}, for 0 and 1 or \code{cbind(successes, failures)} \tab  \cr
+   \code{\link[=poisson]{poisson()}}; \code{\link[=binomial]{binomial()}}, for 0 and 1, a factor or \code{cbind(successes, failures)} \tab  \cr
    \code{\link[mgcv:negbin]{mgcv::nb()}} \tab \code{theta} \cr
    \code{\link[mgcv:Beta]{mgcv::betar()}} \tab \code{phi} \cr
    \code{\link[mgcv:scat]{mgcv::scat()}} \tab \code{scale}, and \code{df} less its \code{min.df} \cr

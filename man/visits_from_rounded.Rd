@@ -43,8 +43,8 @@ that takes the times as exact is biased, and says so. This replaces each such mo
 one at the start of its period, and one at the end, where the new state is seen.
 }
 \details{
-Several moves in one period become one, to the last of their states. Other rows with the time of a
-move are left out, but for a subject's first.
+Several moves in one period become one, to the last of their states. Other rows with the time of
+a move are left out, but for a subject's first.
 }
 \examples{
 yearly <- transform(IDM_cav, years = ifelse(state == 3, ceiling(years), years))

@@ -17,17 +17,17 @@ states before and after it, each as a bare name or a string. Without \code{from}
 the state \code{"(s0)"}, as in the survival package.}
 
 \item{censor}{A number or string: the value of \code{to} that means no move, or \code{NA} for none. By
-default it is a value that is never in \code{from} and is 0, a word such as \code{"censor"}, or \code{FALSE}. As in
-the survival package it may also be the 1 of 1 and 2, or the first level of a factor unless that
-is a word for death. A message says so, or a warning if that level may be first only by the
-alphabet.}
+default it is a value that is never in \code{from} and is 0, a word such as \code{"censor"}, or \code{FALSE}.
+As in the survival package it may also be the 1 of 1 and 2, or the first level of a factor
+unless that is a word for death. A message says so, or a warning if that level may be first
+only by the alphabet.}
 
 \item{times}{A list, named by state or censoring code, of the columns that hold times at which
 the subject was in it. Each entry is a character vector of names, or a number for a time that
 is the same for everyone. \code{NA} in a column means no such time. A \code{Surv} column is an event's
 time, or if it is censored, a time at which the last state still held. After a subject's first
-censored time, any later one gets the code -99. There is a warning for subjects whose first time
-is not in the first state, and for events after the last time of a censoring code.}
+censored time, any later one gets the code -99. There is a warning for subjects whose first
+time is not in the first state, and for events after the last time of a censoring code.}
 
 \item{exact}{\code{TRUE} if the times are those of the moves themselves, with none unseen; \code{FALSE}; or
 a vector of the states and codes for which that is so.}
@@ -48,9 +48,9 @@ equals \code{from}, or is the \code{censor} value. Covariates hold from the star
 no length keep the order of their rows. Across a gap between two spells the subject may make any
 moves; spells that overlap, or that disagree on the state where they meet, are an error.
 
-An \code{msdata} object from mstate needs no other argument, even as a tibble. Its states keep their numbers, and may
-also be named by their labels in \code{transitions}. Columns that differ between the rows of one stay,
-such as those of \code{expand.covs()}, are left out with a message.
+An \code{msdata} object from mstate needs no other argument, even as a tibble. Its states keep their
+numbers, and may also be named by their labels in \code{transitions}. Columns that differ between the
+rows of one stay, such as those of \code{expand.covs()}, are left out with a message.
 }
 
 \examples{

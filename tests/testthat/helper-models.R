@@ -181,3 +181,14 @@ steno_trial <- function() {
   )
   splinemsm(t ~ s(t) + allo, data, "id", "state", TRUE, moves)
 }
+
+loopback_cluster <- function(size) {
+  withr::local_options(socketOptions = "no-delay")
+  cluster <- parallel::makePSOCKcluster(
+    rep("localhost", size),
+    master = "localhost",
+    rscript_args = c("-e", shQuote("options(socketOptions='no-delay')"))
+  )
+  parallel::clusterCall(cluster, eval, call(".libPaths", .libPaths()))
+  cluster
+}

@@ -71,7 +71,7 @@ test_that("contradictory rows are refused", {
 test_that("an unknown state gets its near match", {
   data <- transform(IDM_cav, state = c("Well", "Ill", "Dead")[state])
   formulas <- on_each(years ~ 1, c("Well->Ill", "Well->Dead", "Ill->Dead"))
-  for (slip in c("Dead ", "dead")) {
+  for (slip in c("Deed", "dead")) {
     slipped <- changed("state", 7, slip, data)
     refused(fit_cav(formulas, slipped), "row 7: .*did you mean \"Dead\"")
     slipped$state <- factor(slipped$state, c("Well", "Ill", slip, "Dead"))

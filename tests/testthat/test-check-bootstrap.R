@@ -37,3 +37,18 @@ test_that("failed refits are counted, and not hidden", {
   expect_output(print(found), paste("of which", found$failed, "failed"))
   expect_error(bootstrap(fit, print), "numeric vector") |> capture.output()
 })
+
+test_that("update() inside a statistic refits the resample, with columns that the fit lacked", {
+  data <- transform(IDM_cav, centre = PTNUM %% 30)
+  for (cluster in list(NULL, "centre")) {
+    fit <- function(f) {
+      splinemsm(f, data, PTNUM, state, TRUE, cav_moves, prior = "none", cluster = cluster)
+    }
+    run <- function(...) withr::with_seed(1, bootstrap(..., n = 3)$replicates)
+    expect_near(
+      run(fit(years ~ dage), function(fit) coef(update(fit, . ~ . + pdiag))),
+      run(fit(years ~ dage + pdiag)),
+      1e-4
+    )
+  }
+})

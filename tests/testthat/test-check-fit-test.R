@@ -114,3 +114,19 @@ test_that("models with a duration or outcomes can be checked", {
     expect_true(is.finite(cross_validate(fit, 2)$logLik))
   }
 })
+
+test_that("the tests name the other causes of what they find", {
+  withr::local_seed(1)
+  rates <- list("1->2" = function(t, z) 0.3 * exp(z), "2->1" = function(t, z) 0.4 * exp(-z))
+  data <- simulate_panel(rates, 0:8, covariates = data.frame(z = rnorm(400)))
+  expect_output(
+    print(markov_test(splinemsm(time ~ 1, data, id, state, FALSE, names(rates)))),
+    "subjects\\s+differ"
+  )
+  data <- simulate_panel(list("1->2" = 0.2, "1->3" = 0.05, "2->3" = 0.2), 0:12 / 2, 1000)
+  sought <- data[data$time %% 2 == 0 | data$state != previous(data$state), ]
+  expect_output(
+    print(fit_test(splinemsm(time ~ 1, sought, id, state, TRUE, cav_moves))),
+    "visits\\s+come\\s+sooner"
+  )
+})

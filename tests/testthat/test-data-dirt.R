@@ -99,3 +99,32 @@ test_that("Latin-1 text that is not marked as such is read the same way in any v
   )
   expect_length(point(fit, data[1:2, ], 1), 6)
 })
+
+test_that("a date for never, a slip in a measurement and a lone negative code are named", {
+  values <- "splinemsm_warning_values"
+  died <- as.Date("2010-01-01") + 40 * 1:50
+  fit <- function(died) {
+    people <- data.frame(id = 1:50, entry = as.Date("2010-01-01"), died)
+    visits <- visits_from_columns(people, id, list(a = "entry", b = "died"))
+    suppressMessages(splinemsm(time ~ 1, visits, id, state, TRUE, "a->b"))
+  }
+  expect_silent(fit(died))
+  expect_warning(
+    fit(replace(died, 25:50, as.Date("9999-12-31"))),
+    "9999-12-31 \\(on 26 rows",
+    class = values
+  )
+  expect_warning(warn_of_outliers(c(20:150, 850), "fev"), "850", class = values)
+  expect_warning(warn_of_codes(c(20:150, -9), "fev"), "-9", class = values)
+  expect_silent(warn_of_codes(-9:30, "temperature"))
+  spent <- transform(IDM_cav, u = ifelse(PTNUM == 100002, 999, dage / 30))
+  expect_warning(best_cav(years ~ u, spent, duration = u, fit = FALSE), "999", class = values)
+})
+
+test_that("a state may have a stray space, and errors show dates as dates", {
+  worded <- transform(IDM_cav, state = c("well ", c("well", "ill", " dead")[state[-1]]))
+  moves <- c("well->ill", "well->dead", "ill->dead")
+  expect_same_fit(splinemsm(years ~ 1, worded, PTNUM, state, TRUE, moves), best_cav(years ~ 1))
+  back <- data.frame(PTNUM = 1, years = as.Date("2001-02-03") + 0:1, state = 2:1)
+  expect_error(suppressMessages(best_cav(years ~ 1, back)), "2 at time 2001-02-03")
+})

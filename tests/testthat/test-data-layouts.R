@@ -169,3 +169,99 @@ test_that("several columns may hold one state, and only some states be exact", {
     class = class
   )
 })
+
+test_that("survival's conventions for no move are followed", {
+  states <- function(to, ...) {
+    as.character(
+      visits_from_spells(data.frame(id = 1:2, a = 0, b = 3:4, to), id, a, b, to = to, ...)$state
+    )[c(2, 4)]
+  }
+  expect_equal(expect_silent(states(c(TRUE, FALSE))), c("TRUE", "(s0)"))
+  expect_message(expect_equal(states(2:1), c("2", "(s0)")), "first value")
+  expect_equal(expect_silent(states(factor(c("death", "discharge")))), c("death", "discharge"))
+  expect_warning(states(factor(c("cure", "transfer"))), "first level", class = "splinemsm_warning")
+  expect_equal(states(2:1, censor = NA), c("2", "1"))
+  stays <- data.frame(
+    id = 1,
+    a = 0:2,
+    b = 1:3,
+    from = c("well", "ill", "ill"),
+    to = factor(c("ill", "ill", "alive"))
+  )
+  expect_message(visits <- visits_from_spells(stays, id, a, b, from, to), "alive")
+  expect_equal(levels(visits$state), c("well", "ill"))
+})
+
+test_that("tmerge()'s spells and Surv columns give the exact fit", {
+  skip_if_not_installed("survival")
+  cohort <- subset(survival::mgus2, ptime < futime | pstat == 0)
+  cohort$patient <- cohort$id + 100
+  moves <- c(sum(cohort$pstat), sum(cohort$death * !cohort$pstat), sum(cohort$death * cohort$pstat))
+  rates <- moves / c(rep(sum(cohort$ptime), 2), sum(cohort$futime - cohort$ptime))
+  fitted <- function(visits, states) {
+    names <- paste0(states[c(1, 1, 2)], "->", states[c(2, 3, 3)])
+    exp(coef(splinemsm(
+      time ~ 1,
+      visits,
+      patient,
+      state,
+      TRUE,
+      names,
+      living.exact = exact,
+      prior = "none"
+    )))
+  }
+  spells <- survival::tmerge(
+    cohort[c("patient", "sex")],
+    cohort,
+    id = patient,
+    end = event(futime, 2 * death),
+    end = event(ifelse(pstat == 1, ptime, NA))
+  )
+  for (given in list(spells, tibble::as_tibble(spells))) {
+    visits <- visits_from_spells(given, patient, tstart, tstop, to = end)
+    expect_near(fitted(visits, c("(s0)", 1, 2)) / rates, 1, 1e-6)
+  }
+  cohort$pcm <- survival::Surv(cohort$ptime, cohort$pstat)
+  cohort$dead <- survival::Surv(cohort$futime, cohort$death)
+  visits <- visits_from_columns(cohort, patient, list(mgus = 0, pcm = "pcm", dead = "dead"), TRUE)
+  expect_near(fitted(visits, c("mgus", "pcm", "dead")) / rates, 1, 1e-6)
+  moves <- c("mgus->pcm", "mgus->dead", "pcm->dead")
+  expect_warning(
+    splinemsm(time ~ 1, visits, patient, state, TRUE, moves),
+    "living.exact = exact",
+    class = "splinemsm_warning_exact"
+  )
+  expect_silent(splinemsm(time ~ 1, visits, patient, state, TRUE, moves, living.exact = NULL))
+})
+
+test_that("times that differ by the computer's rounding meet, and dates join date-times", {
+  spells <- data.frame(id = 1, a = c(0, 0.3), b = c(0.1 + 0.2, 1), from = 1:2, to = 2:3)
+  expect_equal(visits_from_spells(spells, id, a, b, from, to)$state, 1:3)
+  both <- data.frame(
+    id = 1,
+    a = as.Date("2010-01-01"),
+    b = as.POSIXct("2010-01-02 06:00", "Asia/Tokyo")
+  )
+  times <- visits_from_columns(both, id, list(well = "a", ill = "b"))$time
+  expect_equal(as.numeric(diff(times), units = "hours"), 30)
+  # A visit on the day of death, whose time was computed in another way.
+  visits <- data.frame(
+    PTNUM = 0,
+    years = c(0, 0.3, 0.1 + 0.2),
+    state = c(1, 3, 1),
+    dage = 1,
+    pdiag = 0
+  )
+  expect_true(best_cav(years ~ 1, rbind(IDM_cav, visits))$converged)
+})
+
+test_that("a missing entry and an event after the last contact are reported", {
+  people <- data.frame(id = 7:9, entry = c(0, NA, 0), ill = c(1, 2, 6), seen = 5)
+  convert <- function(rows) {
+    visits_from_columns(people[rows, ], id, list(well = "entry", ill = "ill", "-99" = "seen"))
+  }
+  expect_silent(convert(1))
+  expect_warning(convert(1:2), "such as 8.*first state", class = "splinemsm_warning_times")
+  expect_warning(convert(c(1, 3)), "such as 9.*after the last", class = "splinemsm_warning_times")
+})

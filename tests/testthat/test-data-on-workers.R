@@ -1,16 +1,5 @@
 skip_on_cran()
 
-loopback_cluster <- function(size) {
-  withr::local_options(socketOptions = "no-delay")
-  cluster <- parallel::makePSOCKcluster(
-    rep("localhost", size),
-    master = "localhost",
-    rscript_args = c("-e", shQuote("options(socketOptions='no-delay')"))
-  )
-  parallel::clusterCall(cluster, eval, call(".libPaths", .libPaths()))
-  cluster
-}
-
 cluster <- loopback_cluster(2)
 withr::defer(parallel::stopCluster(cluster), teardown_env())
 
@@ -37,12 +26,16 @@ expect_same_everywhere <- function(fit, data, sites = halves(data), tolerance = 
   invisible(remote)
 }
 
-test_that("smooths with given knots, the prior and the grid are those of the local fit", {
-  fit <- function(data, ...) {
+test_that("smooths with given knots, the prior and a fixed grid are those of the local fit", {
+  fit <- function(data, grid = 0.5, ...) {
     f <- years ~ s(years, bs = "cr", k = 5) + dage + factor(pdiag)
-    best_cav(f, data, knots = list(years = c(0, 1, 3, 7, 15)), ...)
+    best_cav(f, data, knots = list(years = c(0, 1, 3, 7, 15)), grid = grid, ...)
   }
   remote <- expect_same_everywhere(fit, IDM_cav)
+  # The last time stays on its worker, so "auto" has another mesh, and keeps only its own promises.
+  both <- list(fit(IDM_cav, "auto"), fit(on_workers("visits"), "auto", workers = cluster))
+  expect_near(both[[1]]$logLik, both[[2]]$logLik, 0.01)
+  expect_near((coef(both[[1]]) - coef(both[[2]])) / standard_errors(both[[1]]), 0, 0.02)
   expect_false(any(IDM_cav$PTNUM %in% unlist(remote$model$history)))
   saved <- unserialize(serialize(remote, NULL))
   expect_output(print(summary(saved)), "614 subjects, 2,189 intervals")
@@ -59,7 +52,9 @@ test_that("smooths with given knots, the prior and the grid are those of the loc
 test_that("sites may lack a level or a state, and cover other times", {
   data <- transform(IDM_cav, donor = c("young", "middle", "old")[findInterval(dage, c(0, 25, 45))])
   is_early <- ave(data$state, data$PTNUM, FUN = max) == 1 & data$donor != "middle"
-  fit <- function(data, ...) best_cav(years ~ log(years) + donor, data, cluster = "dage", ...)
+  fit <- function(data, ...) {
+    best_cav(years ~ log(years) + donor, data, cluster = "dage", grid = 0.5, ...)
+  }
   expect_same_everywhere(fit, data, split(data, !is_early))
   smooth <- function(data, ...) best_cav(years ~ s(years) + donor, data, ...)
   remote <- smooth(hold(split(data, !is_early)), workers = cluster)
@@ -151,4 +146,106 @@ test_that("refits are the same on a cluster", {
     )
   })
   expect_identical(both[[1]], both[[2]])
+})
+
+test_that("no subject's own value is in any traffic, or in the fit", {
+  withr::local_seed(1)
+  people <- data.frame(bmi = rnorm(120, 26, 4), entry = runif(120, 50, 70), stay = rexp(120))
+  rates <- list("1->2" = 0.2, "1->3" = 0.01, "2->3" = 0.3)
+  data <- simulate_panel(rates, 0:6, covariates = people)
+  data$time <- data$entry + data$time * runif(120, 0.9, 1.1)[data$id]
+  data$score <- ifelse(data$state == 3, NA, rnorm(nrow(data), 3 * data$state))
+  visits <- hold(split(data, data$id > 50))
+  traffic <- new.env()
+  keep <- bquote(assign(basename(tempfile()), list(items, list(...), returnValue()), .(traffic)))
+  suppressMessages(trace(
+    "on_workers_each",
+    exit = keep,
+    where = environment(splinemsm),
+    print = FALSE
+  ))
+  withr::defer(suppressMessages(untrace("on_workers_each", where = environment(splinemsm))))
+  formulas <- list(
+    "1->2" = time ~ s(time) + s(bmi),
+    "1->3" = time ~ poly(bmi, 2),
+    "2->3" = time ~ s(stay) + log(bmi)
+  )
+  fit <- suppressMessages(splinemsm(
+    formulas,
+    visits,
+    id,
+    state,
+    TRUE,
+    duration = "stay",
+    outcome = score ~ 1,
+    workers = cluster
+  ))
+  own <- c(
+    unlist(people),
+    log(people$bmi),
+    data$time,
+    diff(data$time),
+    data$score,
+    data$time - data$entry + data$stay
+  )
+  numbers <- function(x) {
+    if (is.list(x)) {
+      unlist(lapply(unclass(x), numbers))
+    } else if (is.double(x)) {
+      c(unclass(x))
+    }
+  }
+  sent <- numbers(as.list(traffic))
+  expect_gt(length(sent), 1e4)
+  expect_length(
+    intersect(signif(abs(c(sent, numbers(fit))), 12), signif(abs(own[!is.na(own)]), 12)),
+    0
+  )
+  few <- hold(split(data, data$id > 5))
+  expect_error(
+    splinemsm(time ~ 1, few, id, state, TRUE, cav_moves, workers = cluster),
+    "5 subjects"
+  )
+})
+
+test_that("a factor keeps its contrasts, and a summary in an outcome is refused", {
+  data <- transform(IDM_cav, group = C(cut(dage, 3, letters[1:3]), contr.sum))
+  expect_same_everywhere(function(data, ...) best_cav(years ~ group, data, ...), data)
+  expect_error(
+    best_cav(years ~ 1, on_workers("visits"), outcome = scale(dage) ~ 1, workers = cluster),
+    "summary of the data",
+    class = "splinemsm_error_formula"
+  )
+})
+
+test_that("each answer must come from its own shard", {
+  expect_same_fit(best_cav(years ~ dage, workers = cluster[c(1, 2, 1)]), best_cav(years ~ dage))
+  swap <- function() {
+    shards <- local_worker_shards(cluster)
+    over_shards(shards, drop_likelihood)
+    shards$workers <- cluster[2:1]
+    over_shards(shards, drop_likelihood)
+  }
+  expect_error(swap(), "did not answer for its own", class = "splinemsm_error_workers")
+  expect_identical(held_count(), c(0L, 0L))
+})
+
+test_that("two interrupts in a row leave no stale answer", {
+  skip_on_os("windows")
+  twice <- bquote(
+    for (i in 1:2) {
+      tools::pskill(.(Sys.getpid()), tools::SIGINT)
+      Sys.sleep(0.4)
+    }
+  )
+  found <- tryCatch(on_workers_each(cluster, list(twice, 0), eval), interrupt = function(i) {
+    "interrupted"
+  })
+  expect_identical(found, "interrupted")
+  expect_identical(parallel::clusterApply(cluster, 1:2, identity), list(1L, 2L))
+})
+
+test_that("a statistic finds the package on a worker", {
+  statistic <- `environment<-`(function(fit) tidy(fit)$estimate, globalenv())
+  expect_equal(bootstrap(best_cav(years ~ 1), statistic, 2, cluster)$failed, 0)
 })

@@ -272,3 +272,35 @@ test_that("a hidden first state with a duration says what it assumes", {
     "taken to have just entered"
   )
 })
+
+test_that("a response keeps its summaries and its functions, and may be a factor", {
+  skip_if_not_installed("msm")
+  lungs <- transform(subset(lung_visits(), ptnum <= 40), z = drop(scale(fev)), low = fev < 70)
+  one <- subset(lungs, ptnum == 3)
+  value <- function(outcome, ...) {
+    logLik(suppressMessages(fit_lungs(outcome, lungs, ...)), newdata = one)
+  }
+  standard <- function(x) (x - 80) / 30
+  expect_near(value(scale(fev) ~ 1), value(z ~ 1), 1e-6)
+  expect_near(
+    value(I((fev - mean(fev, na.rm = TRUE)) / sd(fev, na.rm = TRUE)) ~ 1),
+    value(z ~ 1),
+    1e-6
+  )
+  expect_near(value(standard(fev) ~ 1), value(fev ~ 1) + sum(!is.na(one$fev)) * log(30), 1e-4)
+  expect_error(value(rank(fev) ~ 1), "depends on other rows", class = "splinemsm_error")
+  lungs$grade <- factor(lungs$low, labels = c("fair", "poor"))
+  one <- subset(lungs, ptnum == 3)
+  for (outcome in c(grade ~ 1, factor(fev < 70) ~ 1)) {
+    expect_near(value(outcome, family = binomial()), value(low ~ 1, family = binomial()), 1e-6)
+  }
+  families <- list(Low = binomial(), fev = gaussian())
+  expect_error(value(list(fev ~ 1, low ~ 1), family = families), "did you mean \"low\"")
+  names(families)[1] <- "low"
+  fit <- suppressMessages(fit_lungs(list(fev ~ 1, low ~ 1), lungs, family = families))
+  is_ratio <- !startsWith(tidy(fit)$term, "fev")
+  expect_equal(
+    tidy(fit, exponentiate = TRUE)$estimate,
+    unname(ifelse(is_ratio, exp(coef(fit)), coef(fit)))
+  )
+})

@@ -94,3 +94,20 @@ test_that("settings that it cannot honour are refused", {
   refuses(years ~ s(years, bs = "hz", xt = list(shift = -1)), "shift")
   refuses(years ~ s(years), "10 different knots", knots = list(years = 1:4))
 })
+
+test_that("it can be the base of a smooth for each level", {
+  data <- transform(IDM_cav, g = factor(PTNUM %% 3))
+  fit <- function(f) {
+    splinemsm(list("1->2" = years ~ 1, "1->3" = f, "2->3" = years ~ 1), data, PTNUM, state, TRUE)
+  }
+  expect_same_fit(
+    fit(years ~ s(years, g, bs = "fs", xt = list(bs = "hz"), k = 5)),
+    fit(years ~ s(years, g, bs = "fs", xt = "hz", k = 5))
+  )
+  deviations <- fit(years ~ s(years) + s(years, g, bs = "sz", xt = list(bs = "hz"), k = 5))
+  expect_near(
+    point(deviations, data.frame(g = 0:2), 5),
+    rep(point(fit(years ~ s(years)), times = 5), 3),
+    0.03
+  )
+})

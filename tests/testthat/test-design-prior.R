@@ -119,3 +119,13 @@ test_that("a bad prior is refused", {
   refuses(list("1->2:s(years).1" = c(0, 1)), "no parametric")
   refuses(list("1->2:dage" = c(0, 0)), "positive sd")
 })
+
+test_that("a shared coefficient may be named by any of its transitions, with its sign", {
+  fit <- function(prior) {
+    best_cav(years ~ dage, constraint = list(dage = c(1, -1, 1)), prior = prior)
+  }
+  expected <- fit(list("1->2:dage" = c(0.004, 0.003)))
+  expect_same_fit(fit(list("2-3:dage" = c(0.004, 0.003))), expected)
+  expect_same_fit(fit(list("1->3:dage" = c(-0.004, 0.003))), expected)
+  expect_error(fit(list("1->2:dage" = 0:1, "2->3:dage" = 0:1)), "twice", class = "splinemsm_error")
+})

@@ -190,3 +190,18 @@ test_that("with() supplies the data, as mice does", {
   fits <- with(imputed, fmsm(illness_death(years ~ dage), id = PTNUM, state = state, death = TRUE))
   expect_near(summary(mice::pool(fits))$estimate, coef(fit_cav(years ~ dage)), 0.05)
 })
+
+test_that("anova() names what makes two likelihoods differ", {
+  small <- best_cav(years ~ 1)
+  refuses <- function(small, large, text) {
+    expect_error(anova(small, large), text, class = "splinemsm_error")
+  }
+  refuses(small, splinemsm(years ~ 1, IDM_cav, PTNUM, state, FALSE, cav_moves), "`death`")
+  refuses(small, best_cav(years ~ 1, transform(IDM_cav, w = 2), weights = "w"), "`weights`")
+  errors <- list("1->2" = ~1, "2->1" = ~1)
+  refuses(
+    best_cav(years ~ 1, misclass = errors),
+    best_cav(years ~ dage, misclass = errors, initial = c(0.9, 0.1, 0)),
+    "`initial`"
+  )
+})

@@ -79,3 +79,54 @@ test_that("holding intensities is reported where it matters, unless it was asked
   )
   expect_silent(summary(hold(transform(yearly, t = time))))
 })
+
+test_that("huge weights are named as the cause, and an early peak with a duration is not faulted", {
+  heavy <- transform(IDM_cav, w = 10000)
+  fit <- function(...) suppressMessages(best_cav(years ~ s(years), heavy, weights = "w", ...))
+  expect_error(fit(), "`weights` average 10000", class = "splinemsm_error_fit")
+  expect_warning(fit(grid = "visits", iterlim = 1, iterlimsp = 1), "`weights` average 10000")
+  withr::local_seed(1)
+  people <- data.frame(id = 1:2200, end = round(runif(2200, 100, 2800)))
+  onset <- ifelse(runif(2200) < 0.55, round(rlnorm(2200, 3.2, 0.4)), Inf)
+  died <- ceiling(rweibull(2200, 0.5, 6000))
+  people$onset <- ifelse(onset < pmin(died, people$end), onset, NA)
+  people$died <- ifelse(died < people$end, died, NA)
+  people$end[died < people$end] <- NA
+  visits <- visits_from_columns(
+    people,
+    id,
+    list("1" = 0, "2" = "onset", "3" = "died", "-99" = "end"),
+    TRUE
+  )
+  fit <- function(f) {
+    suppressMessages(splinemsm(
+      f,
+      visits,
+      id,
+      state,
+      TRUE,
+      cav_moves,
+      living.exact = exact,
+      duration = "u"
+    ))
+  }
+  expect_silent(fit(time ~ s(time) + s(u)))
+  expect_warning(fit(time ~ s(time, bs = "cr", k = 4) + s(u)), "too coarse|run off")
+})
+
+test_that("a smooth that runs off between the rows is seen", {
+  fit <- fit_survival(
+    t ~ s(t, bs = "cr", k = 5),
+    survival_rows(rep(c(1, 2, 3, 100), 10), TRUE),
+    grid = "visits",
+    knots = list(t = c(0, 2, 3, 50, 100)),
+    sp.method = NULL,
+    sp.0 = 1e4
+  )
+  design <- block_matrices(fit$model)[[1]]
+  unseen <- svd(design)$v[, 5]
+  expect_lt(max(abs(design %*% unseen)), 0.05)
+  fit$coefficients <- coef(fit) + 100 * unseen
+  shards <- own_shards(history = fit$model$history, matrices = list(design))
+  expect_gt(predictor_ranges(fit, shards)$smooths, 30)
+})

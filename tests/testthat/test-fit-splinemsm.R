@@ -89,7 +89,8 @@ test_that("transitions may be strings or a matrix, with or without names", {
   expect_same_fit(worded, expected)
   expect_equal(names(coef(worded))[1], "well->ill:(Intercept)")
   class <- "splinemsm_error"
-  expect_error(run("1-2"), "`transitions`", class = class)
+  expect_same_fit(run(c("1-2", "1-3", "2-3")), expected)
+  expect_error(run("1 to 2"), "`transitions`", class = class)
   expect_error(run(diag(3)), "allows no transition", class = class)
   expect_error(run(allowed[1:2, ]), "square", class = class)
   expect_error(run(NULL), "`transitions`", class = class)

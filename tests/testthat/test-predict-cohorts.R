@@ -90,3 +90,26 @@ test_that("prevalence expects what predict() does", {
   found <- prevalence(fit, 0.01)
   expect_near(found$expected, point(fit, times = 0.01, average = TRUE), 2e-4)
 })
+
+test_that("a reference with a duration of its own replaces that of a history", {
+  fit <- weibull_cav()
+  ill <- data.frame(PTNUM = 1, years = 0:4, state = c(1, 2, 2, 2, 2), dage = 30, pdiag = 1)
+  ask <- function(...) predict(fit, ..., times = 6, to = list(dead = 3), n.sim = 0)$estimate
+  fresh <- data.frame(u = 0, dage = 30, pdiag = 1)
+  expect_near(
+    ask(history = ill, reference = fresh),
+    ask(history = ill) - ask(fresh, start = 4, from = 2),
+    2e-4
+  )
+  expect_near(ask(history = ill, reference = fresh[-1]), 0, 1e-9)
+  expect_warning(
+    ask(transform(fresh, u = 730), from = 2),
+    "730",
+    class = "splinemsm_warning_extrapolation"
+  )
+  prevalent <- subset(IDM_cav, years > 3)
+  expect_warning(
+    suppressMessages(best_cav(years ~ u, prevalent, duration = "u", fit = FALSE)),
+    "badly bias"
+  )
+})

@@ -151,3 +151,46 @@ test_that("a history with hidden states starts from what they may be", {
     point(hidden, one[1, ], 3)
   )
 })
+
+test_that("a reference of any size meets profiles that differ in their start", {
+  two <- donors[1:2, ]
+  mean_of <- function(...) point(fit, ..., times = 6, start = c(0, 2, 4), average = TRUE)
+  expect_near(
+    mean_of(donors, reference = two),
+    mean_of(donors) - (mean_of(two[1, ]) + mean_of(two[2, ])) / 2,
+    1e-5
+  )
+})
+
+test_that("an average over histories takes weights, and names those that it does not use", {
+  data <- transform(IDM_cav, w = ifelse(dage > 35, 5, 1))
+  weighted <- best_cav(years ~ dage, data, weights = "w")
+  ask <- function(...) {
+    predict(
+      weighted,
+      history = data[!duplicated(data$PTNUM), ],
+      times = 5,
+      average = TRUE,
+      n.sim = 0,
+      ...
+    )
+  }
+  expect_near(ask(weights = w)$estimate, point(weighted, times = 5, average = TRUE), 1e-6)
+  expect_message(ask(), "weights = \"w\"", class = "splinemsm_message_weights")
+})
+
+test_that("a covariate that is held, a discount in the wrong unit and a far horizon are dealt with", {
+  changing <- best_cav(years ~ x, transform(IDM_cav, x = seq_along(years) %% 2))
+  expect_message(point(changing, data.frame(x = 1), 5), "`x` changed", class = "splinemsm_message")
+  expect_silent(point(changing, data.frame(x = 1), 5, type = "intensity"))
+  in_days <- best_cav(years ~ 1, transform(IDM_cav, years = years * 365.25))
+  stay <- function(...) point(in_days, times = 3652, type = "stay", ...)
+  expect_warning(stay(discount = log(1.035)), "halves", class = "splinemsm_warning_discount")
+  expect_silent(stay(discount = log(1.035) / 365.25))
+  for (own in list(best_cav(), weibull_cav())) {
+    ask <- function(times) {
+      suppressWarnings(point(own, donors[1, ], times, type = "stay", to = list(alive = 1:2)))
+    }
+    expect_near(ask(c(1e25, Inf)), ask(Inf), 1e-3)
+  }
+})

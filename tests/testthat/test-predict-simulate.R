@@ -146,3 +146,37 @@ test_that("some intensities may depend on time and others not", {
     expect_near((rowMeans(refits) - coef(fit)) / sqrt(diag(vcov(fit))), 0, 0.7)
   }
 })
+
+test_that("watched moves keep their mark, and their errors make no move", {
+  withr::local_seed(1)
+  rates <- list("1->2" = 0.25, "1->3" = 0.05, "2->3" = 0.3)
+  watched <- transform(
+    simulate_panel(rates, c(0, 5), 3000, exact = TRUE),
+    exact = TRUE,
+    sure = TRUE
+  )
+  yearly <- transform(
+    simulate_panel(rates, 0:5, 3000),
+    id = id + 3000,
+    exact = FALSE,
+    sure = time == 0
+  )
+  wrong <- with(yearly, !sure & state < 3 & runif(length(id)) < 0.1)
+  yearly$state[wrong] <- 3 - yearly$state[wrong]
+  errors <- list("1->2" = ~1, "2->1" = ~1)
+  fit <- splinemsm(
+    time ~ 1,
+    rbind(watched, yearly),
+    id,
+    state,
+    TRUE,
+    cav_moves,
+    living.exact = exact,
+    true.state = sure,
+    misclass = errors
+  )
+  expect_near((coef(update(fit, data = simulate(fit))) - coef(fit)) / standard_errors(fit), 0, 3)
+  unsure <- update(fit, true.state = NULL)
+  expect_warning(data <- simulate(unsure), "`true.state`", class = "splinemsm_warning_simulation")
+  expect_near(head(coef(update(unsure, data = data)) - coef(unsure), 3), 0, 0.15)
+})

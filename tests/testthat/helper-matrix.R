@@ -1,0 +1,145 @@
+# The model features, and the functions that take a fit. A new one is one more row.
+
+matrix_visits <- local({
+  withr::local_seed(1)
+  people <- data.frame(x = rnorm(90), g = gl(3, 1, 90), w = rep(c(0.5, 1.5), 45), site = 1:30)
+  rates <- list("1->2" = function(t, x) 0.3 * exp(0.5 * x), "1->3" = 0.08, "2->3" = 0.3)
+  visits <- simulate_panel(rates, 0:4, covariates = people)
+  visits$score <- ifelse(visits$state < 3, rnorm(nrow(visits), 4 * visits$state), NA)
+  visits
+})
+
+# Each takes the arguments of splinemsm() and changes them. The formulas differ between transitions.
+plain_arguments <- list(
+  formula = list("1->2" = time ~ time + x, "1->3" = time ~ 1, "2->3" = time ~ x),
+  data = matrix_visits,
+  id = "id",
+  state = "state",
+  death = TRUE,
+  no_cores = 1
+)
+with_arguments <- function(...) function(arguments) replace(arguments, names(list(...)), list(...))
+with_term <- function(transition, term, ...) {
+  function(arguments) {
+    arguments$formula[[transition]][[3]] <- call("+", arguments$formula[[transition]][[3]], term)
+    with_arguments(...)(arguments)
+  }
+}
+with_rows_changed <- function(change, ...) {
+  function(arguments) with_arguments(data = change(arguments$data), ...)(arguments)
+}
+
+model_features <- list(
+  smooth = with_term("1->2", quote(s(x, k = 4))),
+  smooth_time = with_term("2->3", quote(s(time, k = 4))),
+  singular = with_term("1->3", quote(log(time))),
+  random = with_term("1->3", quote(s(g, bs = "re"))),
+  offset = with_term("1->3", quote(offset(x / 5))),
+  duration = with_term("2->3", quote(log(u + 1)), duration = "u"),
+  shared = with_arguments(constraint = list("(Intercept)" = c(1, 2, 1))),
+  held = with_arguments(grid = "visits"),
+  given_prior = with_arguments(prior = list("1->3:(Intercept)" = c(-2.5, 1))),
+  weighted = with_arguments(weights = "w"),
+  clustered = with_arguments(cluster = "site"),
+  misclassified = with_arguments(misclass = list("1->2" = ~1, "2->1" = ~1)),
+  outcome = with_arguments(outcome = score ~ 1),
+  censored = with_rows_changed(function(data) {
+    replace(data, "state", list(replace(data$state, data$time == 2 & data$id %% 3 == 0, -99)))
+  }),
+  exact = with_rows_changed(living.exact = "watched", function(data) {
+    # For a quarter of the subjects, the first year's move came at its end.
+    cbind(data, watched = data$time == 1 & data$id %% 4 == 0 & data$state < 3)
+  }),
+  late = with_rows_changed(function(data) data[data$time > 0 | data$id %% 5 > 0, ])
+)
+
+matrix_profiles <- data.frame(x = c(-0.5, 0.5), g = "2")
+matrix_ask <- function(fit, times = c(2, 4), ...) {
+  predict(fit, matrix_profiles, times, start = 1, ...)
+}
+first_visits <- function(fit) subset(model.frame(fit), id <= 6 & time <= 2)
+
+fit_functions <- list(
+  print = function(fit) utils::capture.output(fit, summary(fit), conv.check(fit)),
+  tables = function(fit) list(tidy(fit, TRUE), glance(fit), vcov(fit, "corrected")),
+  anova = function(fit) anova(fit)$Chisq,
+  logLik = function(fit) logLik(fit, model.frame(fit)),
+  residuals = residuals,
+  probability = function(fit) matrix_ask(fit, simultaneous = TRUE),
+  intensity = function(fit) matrix_ask(fit, type = "intensity"),
+  stay = function(fit) matrix_ask(fit, type = "stay", discount = 0.03, initial = c(0.7, 0.3, 0)),
+  lifetime = function(fit) {
+    found <- matrix_ask(
+      fit,
+      Inf,
+      from = 1,
+      type = "stay",
+      to = list(alive = 1:2),
+      extrapolate = "constant"
+    )
+    found[c("estimate", "lower", "upper")]
+  },
+  ever = function(fit) matrix_ask(fit, type = "ever", interval = "draws", n.sim = 8)$upper,
+  entries = function(fit) matrix_ask(fit, type = "entries", draws = TRUE, n.sim = 3)$estimate,
+  ratio = function(fit) {
+    matrix_ask(fit, from = 1, average = TRUE, reference = matrix_profiles[1, ], contrast = "ratio")
+  },
+  history = function(fit) predict(fit, history = first_visits(fit), times = 4),
+  passage = function(fit) passage(fit, matrix_profiles[1, ], 1, extrapolate = "constant"),
+  P.pred = function(fit) P.pred(fit, data.frame(time = 1:3, x = 0, g = "2"), n.sim.CI = 8)[1:3],
+  Q.pred = function(fit) Q.pred(fit, data.frame(time = 1:3, x = 0, g = "2"), n.sim.CI = 8)[1:3],
+  decode = function(fit) decode(fit, first_visits(fit)),
+  simulate = function(fit) simulate(fit, seed = 1)$time,
+  prevalence = function(fit) prevalence(fit, 2:3),
+  fit_test = function(fit) fit_test(fit)$statistic,
+  markov_test = function(fit) markov_test(fit)$statistic[3],
+  bootstrap = function(fit) bootstrap(fit, n = 2)$replicates,
+  cross_validate = function(fit) cross_validate(fit, 2)$subjects$logLik,
+  sample_posterior = function(fit) confint(sample_posterior(fit, 4, 1, warmup = 10)),
+  misclassification = misclassification,
+  outcome_means = outcome_means,
+  plot = function(fit) drawn(list(plot(fit), plot(fit, "effects")))[[2]]
+)
+
+# What each function refuses, as the package's help page says.
+refusals <- list(
+  splinemsm = function(features) {
+    "held" %in% features && any(c("duration", "singular") %in% features)
+  },
+  markov_test = function(features) "duration" %in% features,
+  sample_posterior = function(features) any(c("weighted", "clustered") %in% features),
+  misclassification = function(features) !"misclassified" %in% features,
+  outcome_means = function(features) !"outcome" %in% features
+)
+
+feature_arguments <- function(features) {
+  Reduce(function(arguments, add) add(arguments), model_features[features], plain_arguments)
+}
+
+# The package's own warnings and messages are advice, and any other is a fault.
+without_advice <- function(code) {
+  suppressMessages(suppressWarnings(code, classes = "splinemsm_warning"))
+}
+
+# "fine", "refused", or what went wrong.
+outcome_of <- function(code) {
+  numbers <- function(x) {
+    if (is.list(x)) {
+      unlist(lapply(x, numbers))
+    } else if (is.numeric(x)) {
+      c(x)
+    }
+  }
+  tryCatch(
+    {
+      value <- without_advice(code)
+      is_ordered <- !is.data.frame(value) ||
+        !"estimate" %in% names(value) ||
+        all(value$lower <= value$estimate + 1e-9 & value$estimate <= value$upper + 1e-9)
+      if (all(is.finite(numbers(value))) && is_ordered) "fine" else "not finite, or out of order"
+    },
+    splinemsm_error_argument = function(e) "refused",
+    splinemsm_error_data = function(e) "refused",
+    condition = conditionMessage
+  )
+}
