@@ -100,7 +100,7 @@ check_answers <- function(attempts, items) {
       "workers",
       c(
         "Worker %s did not answer for its own subjects. This cluster may send a call to any free ",
-        "process, as mirai's does. A fit needs each worker to be one process, as in a socket cluster."
+        "process, as mirai's does. A fit needs each to be one process, as in a socket cluster."
       ),
       wrong[1],
       fields = list(worker = wrong[1])

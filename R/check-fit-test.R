@@ -182,8 +182,8 @@ print.splinemsm_fit_test <- function(x, ...) {
   if (any(x$tests$p.value[is_lag] < 0.05, na.rm = TRUE)) {
     print_sentence(paste(
       "The moves depend on the time since the last row. That can mean that visits come sooner when",
-      "subjects fall ill, which biases the fit; that states are misclassified; that subjects differ",
-      "in ways that the model lacks; or that the time in a state matters."
+      "subjects fall ill, which biases the fit; that states are misclassified; that subjects",
+      "differ in ways that the model lacks; or that the time in a state matters."
     ))
   }
   invisible(x)

@@ -103,9 +103,9 @@ markov_advice <- function(tests) {
     return("If the time in the state matters, give it a `duration`.")
   }
   paste(
-    "An intensity seems to fall with the time in the state if subjects differ in ways that the model",
-    "lacks, as the quickest leave first; or if states are misclassified. Try more covariates and",
-    "`misclass` before a `duration`."
+    "An intensity seems to fall with the time in the state if subjects differ in ways that the",
+    "model lacks, as the quickest leave first; or if states are misclassified. Try more covariates",
+    "and `misclass` before a `duration`."
   )
 }
 

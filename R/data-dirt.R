@@ -77,11 +77,15 @@ warn_of_codes <- function(values, name) {
     # Neighbouring codes, such as 998 and 999, go together.
     is_code <- values %in% missing_codes[abs(missing_codes) >= 0.6 * abs(end)] & values * end > 0
     others <- values[!is_code & !values %in% ends[ends %in% missing_codes & ends * end < 0]]
-    is_lone_negative <- end < 0 && length(others) >= least_others && min(others) >= 0
-    if (is_lone_negative || length(unique(others)) > 1 && is_far_outside(end, range(others))) {
+    if (stands_apart(end, others)) {
       warn_of_value(end, values, others, name, "a code for a missing value, set it to NA")
     }
   }
+}
+
+stands_apart <- function(code, others) {
+  is_lone_negative <- code < 0 && length(others) >= least_others && min(others) >= 0
+  is_lone_negative || length(unique(others)) > 1 && is_far_outside(code, range(others))
 }
 
 # Warns of up to three distinct values at either end that are far further from the rest than those

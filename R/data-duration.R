@@ -130,8 +130,8 @@ inform_of_assumed_entry <- function(history, duration, origin, entered) {
       "duration",
       c(
         "The time already spent in the first state is not known for %1$s, who enter late or in a ",
-        "later state. They are taken to have just entered it%3$s. To say otherwise, give that time ",
-        "in a column `%2$s`, on each subject's first row."
+        "later state. They are taken to have just entered it%3$s. To say otherwise, give that ",
+        "time in a column `%2$s`, on each subject's first row."
       ),
       counted(sum(assumed), "subject"),
       duration$name,

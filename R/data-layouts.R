@@ -140,20 +140,14 @@ with_censored_states <- function(rows) {
 warn_of_stray_times <- function(rows, entry, ids) {
   is_contact <- grepl("^-[0-9]+$|^99+$|^cens", rows$code, ignore.case = TRUE) & !rows$censored
   last_contacts <- which(is_contact & !duplicated(rows$source * is_contact, fromLast = TRUE))
-  last_contact <- as.numeric(rows$time)[last_contacts][match(
-    rows$source,
-    rows$source[last_contacts]
-  )]
-  strays <- list(
-    "no time in the first state of `times` before their others, so follow-up starts at an event" = !duplicated(
-      rows$source
-    ) &
-      rows$code != entry,
-    "an event after the last time that they were known to be alive and followed" = as.numeric(
-      rows$time
-    ) >
-      last_contact &
-      !rows$censored
+  times <- as.numeric(rows$time)
+  last_contact <- times[last_contacts][match(rows$source, rows$source[last_contacts])]
+  is_late_start <- !duplicated(rows$source) & rows$code != entry
+  is_after_contact <- times > last_contact & !rows$censored
+  strays <- list(is_late_start, is_after_contact)
+  names(strays) <- c(
+    "no time in the first state of `times` before their others, so follow-up starts at an event",
+    "an event after the last time that they were known to be alive and followed"
   )
   for (problem in names(strays)) {
     wrong <- unique(rows$source[which(strays[[problem]])])

@@ -47,7 +47,7 @@ check_own_responses <- function(outcomes, shards) {
   )) {
     abort(
       "formula",
-      "The outcome `%s` uses a summary of the data, which differs between workers. Write its value.",
+      "The outcome `%s` uses a summary of the data, which differs by worker. Write its value.",
       outcome$name
     )
   }
@@ -185,7 +185,6 @@ evaluate_response <- function(outcome, columns, records) {
   list(values = values, trials = trials)
 }
 
-# As for glm(), the first level of a factor is failure.
 response_values <- function(outcome, columns) {
   recipe <- outcome$recipe %||% outcome$response
   home <- outcome$home %||% asNamespace("stats")
@@ -202,9 +201,11 @@ response_values <- function(outcome, columns) {
   ) {
     abort("formula", "%s depends on other rows. Make it a column of the data.", where)
   }
-  if (!is.factor(values) && !is.character(values)) {
-    return(values)
-  }
+  if (is.factor(values) || is.character(values)) successes(values, outcome, where) else values
+}
+
+# As for glm(), the first level of a factor is failure.
+successes <- function(values, outcome, where) {
   levels <- outcome$levels %||% levels(values)
   if (outcome$family != "binomial" || length(levels) != 2 || !all(values %in% c(levels, NA))) {
     abort(

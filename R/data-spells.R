@@ -68,18 +68,24 @@ read_spells <- function(data, censor, columns) {
   )
 }
 
+is_worded <- function(words, values) grepl(words, values, ignore.case = TRUE, useBytes = TRUE)
+
 # In the survival package, no move is 0, FALSE, the 1 of 1 and 2, or the first level of a factor.
 censoring_value <- function(column, to, from) {
   candidates <- without(unique(to), c(from, NA))
-  matches <- function(words, values) grepl(words, values, ignore.case = TRUE, useBytes = TRUE)
-  worded <- candidates[matches(censor_words, candidates)]
+  worded <- candidates[is_worded(censor_words, candidates)]
   is_status <- is.numeric(column) && is.null(from) && setequal(to, 1:2)
   first <- if (is_status) "1" else state_keys(levels(column)[1])
-  if (length(worded) > 0 || !isTRUE(first %in% candidates) || matches(death_words, first)) {
+  if (length(worded) > 0 || !isTRUE(first %in% candidates) || is_worded(death_words, first)) {
     return(worded)
   }
+  first_as_censoring(first, is_status, column, to, from)
+}
+
+# NULL if the data have another way to say that there was no move.
+first_as_censoring <- function(first, is_status, column, to, from) {
   # factor() alone would have put any level first.
-  is_meant <- is_status || is.unsorted(levels(column)) || matches(no_event_words, first)
+  is_meant <- is_status || is.unsorted(levels(column)) || is_worded(no_event_words, first)
   if (anyNA(to) || !is_meant && any(to == from, na.rm = TRUE)) {
     return(NULL)
   }

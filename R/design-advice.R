@@ -124,7 +124,7 @@ warn_of_unused_exact <- function(shard) {
     warn(
       "exact",
       c(
-        "The data have a column `exact`, which is not used, so its moves are taken as seen only at ",
+        "The data have a column `exact`, which is not used, so moves are taken as seen only at ",
         "visits. Give `living.exact = exact`, or `living.exact = NULL` if that is what you mean."
       )
     )
@@ -149,8 +149,8 @@ inform_of_coarse_times <- function(totals, process) {
     inform(
       "rounding",
       c(
-        "Moves are taken as exactly timed, but times are rounded to %s, and the mean stay in state ",
-        "%s is only %s. That biases the intensities. To treat those times as intervals, use ",
+        "Moves are taken as exactly timed, but times are rounded to %s, and the mean stay in ",
+        "state %s is only %s. That biases the intensities. To treat those times as intervals, use ",
         "visits_from_rounded()."
       ),
       signif(totals$unit, 4),

@@ -51,9 +51,7 @@ fit_in_continuous_time <- function(problem, point) {
     } else {
       estimate_excess(problem, solution, audit$gradient - solution$gradient)
     }
-    # A finer grid cannot settle a search that large weights have left without smoothing.
-    is_hopeless <- !solution$converged && problem$model$totals$weight > heavy_weight
-    finer <- if (round < 12 && !is_hopeless) finer_problem(problem, audit, excess)
+    finer <- if (may_refine(problem$model, solution, round)) finer_problem(problem, audit, excess)
     if (is.null(finer)) {
       break
     }
@@ -66,6 +64,11 @@ fit_in_continuous_time <- function(problem, point) {
     solution,
     max(limit$error, if (excess > 1) excess * grid_tolerance[["value"]])
   )
+}
+
+# A finer grid cannot settle a search that large weights have left without smoothing.
+may_refine <- function(model, solution, round) {
+  round < 12 && (solution$converged || model$totals$weight <= heavy_weight)
 }
 
 # The excess that the first mesh would leave with Magnus steps. If much of the error is the mesh's

@@ -252,7 +252,7 @@ inform_of_held_covariates <- function(model) {
       "held_covariate",
       c(
         "%s changed within subjects in the data, and is held fixed here. So these results are for ",
-        "someone in whom it never changes, and need not match the cohort's. P.pred() takes a course."
+        "someone in whom it never changes, and may not be the cohort's. P.pred() takes a course."
       ),
       listing(ticked(held))
     )

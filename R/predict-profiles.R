@@ -149,13 +149,12 @@ predict.splinemsm <- function(
   times <- prediction_times(model, request, if (!missing(times)) times, population$start, average)
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times)
-  } else {
-    inform_of_held_covariates(model)
   }
   intervals <- with_curves(intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)
-  if (!is.null(intervals) && request$type != "intensity") {
-    inform_of_thin_start(object, population, max(times), average)
+  if (request$type != "intensity") {
+    inform_of_held_covariates(model)
+    if (!is.null(intervals)) inform_of_thin_start(object, population, max(times), average)
   }
   parts <- prediction_parts(object, request, population, times, intervals, average, contrast)
   frame <- prediction_frame(
@@ -164,7 +163,11 @@ predict.splinemsm <- function(
     if (!average) population$shown,
     describe_prediction(model, request, contrast, intervals)
   )
-  if (request$type == "intensity" && length(distrusted_smooths(object)) > 0) {
+  if (request$type == "intensity") without_distrusted_bands(frame, object) else frame
+}
+
+without_distrusted_bands <- function(frame, object) {
+  if (length(distrusted_smooths(object)) > 0) {
     bandless <- bandless_intensities(object)[cbind(frame$from, frame$to)]
     frame$lower[bandless] <- frame$upper[bandless] <- NA
   }

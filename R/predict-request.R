@@ -68,8 +68,8 @@ warn_of_steep_discount <- function(discount, model) {
     warn(
       "discount",
       c(
-        "`discount` is a rate for one unit of time, so %s halves the value every %s %s. For a yearly ",
-        "rate, divide it by the number of those in a year."
+        "`discount` is a rate for one unit of time, so %s halves the value every %s %s. For a ",
+        "yearly rate, divide it by the number of those in a year."
       ),
       signif(discount, 3),
       signif(log(2) / discount, 3),

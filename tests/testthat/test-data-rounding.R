@@ -2,7 +2,16 @@ rates <- list("1->2" = 0.3, "1->3" = 0.05, "2->3" = 0.8)
 exact <- simulate_panel(rates, c(0, 10), 4000, exact = TRUE, seed = 1)
 exact$exact <- TRUE
 fit_exact <- function(data, f = time ~ 1, death = TRUE, ...) {
-  splinemsm(f, data, id, state, death, if (!is.list(f)) names(rates), living.exact = exact, ...)
+  splinemsm(
+    f,
+    data,
+    "id",
+    "state",
+    death,
+    if (!is.list(f)) names(rates),
+    living.exact = "exact",
+    ...
+  )
 }
 
 test_that("the unit of rounded times is found, in any unit, and only if there is one", {

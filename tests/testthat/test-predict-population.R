@@ -179,7 +179,7 @@ test_that("an average over histories takes weights, and names those that it does
   expect_message(ask(), "weights = \"w\"", class = "splinemsm_message_weights")
 })
 
-test_that("a covariate that is held, a discount in the wrong unit and a far horizon are dealt with", {
+test_that("a held covariate, a discount in the wrong unit and a far horizon are dealt with", {
   changing <- best_cav(years ~ x, transform(IDM_cav, x = seq_along(years) %% 2))
   expect_message(point(changing, data.frame(x = 1), 5), "`x` changed", class = "splinemsm_message")
   expect_silent(point(changing, data.frame(x = 1), 5, type = "intensity"))
