@@ -134,7 +134,13 @@ test_that("an interrupt stops a fit or a prediction, and R goes on", {
                 grid = 0.02
               )
             }
-            predict(fit, data.frame(sex = 1:2000 / 2000), times = 30, n.sim = 1e5)
+            predict(
+              fit,
+              data.frame(sex = 1:2000 / 2000),
+              times = 30,
+              n.sim = 1e5,
+              interval = "draws"
+            )
           },
           interrupt = function(condition) "interrupted"
         )
