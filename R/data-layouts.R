@@ -117,18 +117,15 @@ timed_rows <- function(values, sources, count) {
   )
   key <- list(rows$source, ifelse(rows$censored, "", rows$code), as.numeric(rows$time))
   kept <- which(!is.na(rows$time) & !is.na(rows$censored) & !duplicated(first_alike(as_frame(key))))
-  lapply(rows, `[`, kept[order(rows$source[kept], key[[3]][kept], rows$censored[kept])])
+  take_rows(rows, kept[order(rows$source[kept], key[[3]][kept], rows$censored[kept])])
 }
 
 # Until the first of a subject's columns is censored, all are watched, so the last state still
 # holds. After that it is unknown. At the time of another row, censoring adds nothing.
 with_censored_states <- function(rows) {
   is_tied <- duplicated(rows$source) & as.numeric(rows$time) == previous(as.numeric(rows$time))
-  rows <- lapply(
-    rows,
-    `[`,
-    !(rows$censored & (is_tied | !rows$source %in% rows$source[!rows$censored]))
-  )
+  is_alone <- !rows$source %in% rows$source[!rows$censored]
+  rows <- take_rows(rows, which(!(rows$censored & (is_tied | is_alone))))
   is_sure <- rows$censored & duplicated(rows$source) & !duplicated(rows$source * rows$censored)
   rows$code[rows$censored] <- "-99"
   rows$code[is_sure] <- previous(rows$code)[is_sure]

@@ -41,10 +41,8 @@ response_recipe <- function(response, data, home) {
 
 # Workers could not agree on a summary without seeing each other's measurements.
 check_own_responses <- function(outcomes, shards) {
-  for (outcome in Filter(
-    function(own) is_remote(shards) && !identical(own$recipe, own$response),
-    outcomes
-  )) {
+  outcome <- Find(function(own) !identical(own$recipe, own$response), outcomes)
+  if (is_remote(shards) && !is.null(outcome)) {
     abort(
       "formula",
       "The outcome `%s` uses a summary of the data, which differs by worker. Write its value.",

@@ -7,7 +7,7 @@
 # A smooth's roughness is the root mean square that its penalty allows it, on the scale of a log
 # intensity. Its prior is exponential, and its mean is the weak prior's scale for a slope, or
 # the estimate if that is larger.
-typical_roughness <- 1
+typical_roughness <- weak_sd[["slope"]]
 
 # The integral is a sum over so many values, evenly spaced in their logarithm.
 roughness_points <- 120

@@ -26,12 +26,13 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   errors <- model$process$errors
   true <- c(errors$from, unique(errors$from))
   observed <- c(errors$to, unique(errors$from))
+  root <- covariance_root(object)
+  weak <- model$coordinates$to_user %*% object$working$weak
   rows <- lapply(order(true, observed), function(i) {
     logits <- record_logits(model, frame, true[i], observed[i])
     found <- with_limits(object, logits, intervals)
-    error <- function(root) row_norms(slopes_of(logits(nudged(coef(object), root))))
-    weak <- model$coordinates$to_user %*% object$working$weak
-    is_weak <- error(weak) > error(covariance_root(object))
+    error <- function(along) row_norms(slopes_of(logits(nudged(coef(object), along))))
+    is_weak <- error(weak) > error(root)
     found$lower[is_weak] <- found$upper[is_weak] <- NA
     label <- function(state) factor(model$process$states[state], model$process$states)
     data.frame(
