@@ -96,6 +96,13 @@ check_no_dots <- function(..., .allowed = character()) {
   }
 }
 
+# `is_given` is named by the arguments that would have no effect, for this `reason`.
+inform_of_idle <- function(is_given, reason) {
+  if (any(is_given)) {
+    inform("idle", "%s had no effect, as %s.", listing(ticked(names(which(is_given)))), reason)
+  }
+}
+
 check_present <- function(is_missing) {
   if (any(is_missing)) {
     abort("argument", "These arguments are needed: %s.", toString(ticked(names(which(is_missing)))))

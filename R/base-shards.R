@@ -2,7 +2,8 @@
 # local fit has one.
 #
 # A shard is an environment. It gains the `data`, their `history`, the blocks' `matrices` on its
-# rows and, while a fit runs, Rust's `likelihood`.
+# rows and, while a fit runs, Rust's `likelihood`. On a worker it has its `number`, and the last
+# `round` that it answered.
 
 # On a worker, the shards of each fit under way. One process may stand behind several nodes.
 held_shards <- new.env(parent = emptyenv())
@@ -35,76 +36,91 @@ local_worker_shards <- function(workers, caller = parent.frame()) {
   shards
 }
 
+# Each process that holds any is called until it says that it has dropped them. A lost one is not.
 release_shards <- function(shards) {
-  for (i in seq_along(shards$workers)) {
-    try(
-      on_workers_each(some_workers(shards$workers, i), list(shards$key), drop_shard),
-      silent = TRUE
-    )
+  left <- seq_along(shards$workers)
+  for (turn in seq_len(delivery_turns * length(left))) {
+    if (length(left) > 0) {
+      node <- some_workers(shards$workers, left[1])
+      dropped <- tryCatch(
+        on_workers_each(node, list(shards$key), drop_shards)[[1]],
+        error = function(e) left[1]
+      )
+      left <- without(c(left[-1], left[1]), dropped)
+    }
   }
 }
 
-drop_shard <- function(key) {
-  if (!is.null(held_shards[[key]])) {
+drop_shards <- function(key) {
+  numbers <- vapply(held_shards[[key]], `[[`, 1L, "number")
+  if (length(numbers) > 0) {
     rm(list = key, envir = held_shards)
     gc()
   }
-  NULL
+  numbers
 }
 
+# A cluster such as mirai's sends a call to any free process, so one may have to be sent again. After
+# this many turns for each worker, some process is gone or is busy with other work.
+delivery_turns <- 20
+
 # A list of `task(shard, ...)` for each shard. The task must be a function of the package's own, as
-# a closure would take its frame along. `each` may hold one more argument for each shard, which goes
-# second.
+# a closure would take its frame along. The first round may deal out one more argument for `each`
+# shard, which goes second.
 over_shards <- function(shards, task, ..., each = NULL) {
   if (!is_remote(shards)) {
     return(list(task(shards$own, ...)))
   }
-  round <- shards$traffic[["rounds"]]
-  items <- lapply(seq_along(shards$workers), function(i) {
-    list(address = c(shard = i, round = round), own = if (!is.null(each)) each[i])
-  })
-  arguments <- list(...)
+  call <- list(key = shards$key, round = shards$traffic[["rounds"]], task = task)
+  call$arguments <- list(...)
   attempts <- withCallingHandlers(
-    on_workers_each(shards$workers, items, run_on_shard, shards$key, task, arguments),
+    gather_answers(shards$workers, call, each),
     splinemsm_error_workers = function(e) {
       if (!is.null(shards$reached)) abort_resumable(e, shards$reached)
     }
   )
-  check_answers(attempts, items)
-  sizes <- c(
-    length(items) * length(serialize(list(run_on_shard, task, arguments), NULL)),
-    length(serialize(attempts, NULL)),
-    utils::object.size(items)
-  )
-  shards$traffic <- shards$traffic + c(1, sum(sizes))
+  sizes <- lengths(lapply(list(call, attempts, each), serialize, NULL))
+  shards$traffic <- shards$traffic + c(1, sum(sizes * c(length(attempts), 1, 1)))
   replay(attempts)
 }
 
-# The answer repeats the item's address, unless this process was not given that shard.
-run_on_shard <- function(item, key, task, arguments) {
-  name <- as.character(item$address[["shard"]])
-  if (item$address[["round"]] == 0) {
-    held_shards[[key]][[name]] <- new.env(parent = emptyenv())
+# An answer from each shard, in their order, whichever node it came by.
+gather_answers <- function(workers, call, each) {
+  attempts <- vector("list", length(workers))
+  owed <- seq_along(workers)
+  for (turn in seq_len(delivery_turns * length(workers))) {
+    items <- lapply(owed, function(number) list(number = number, own = each[number]))
+    for (reply in on_workers_each(some_workers(workers, owed), items, run_on_shard, call)) {
+      if (is.list(reply) && identical(reply$to, call[c("key", "round")])) {
+        attempts[[reply$number]] <- reply
+      }
+    }
+    owed <- which(lengths(attempts) == 0)
+    if (length(owed) == 0) {
+      return(attempts)
+    }
   }
-  shard <- held_shards[[key]][[name]]
-  if (!is.null(shard)) {
-    c(attempt(do.call(task, c(list(shard), item$own, arguments), quote = TRUE)), item["address"])
-  }
+  abort(
+    "workers",
+    "Worker %s did not answer for its own subjects. Each needs a process that is free, and its own.",
+    owed[1],
+    fields = list(worker = owed[1])
+  )
 }
 
-check_answers <- function(attempts, items) {
-  is_own <- function(attempt, item) is.list(attempt) && identical(attempt$address, item$address)
-  wrong <- which(!unlist(Map(is_own, attempts, items)))
-  if (length(wrong) > 0) {
-    abort(
-      "workers",
-      c(
-        "Worker %s did not answer for its own subjects. This cluster may send a call to any free ",
-        "process, as mirai's does. A fit needs each to be one process, as in a socket cluster."
-      ),
-      wrong[1],
-      fields = list(worker = wrong[1])
-    )
+# Answers for a shard of this process that has not yet done so in this round, if there is one.
+run_on_shard <- function(item, call) {
+  held <- held_shards[[call$key]]
+  # Two shards must not read one process's data.
+  if (call$round == 0 && (is.null(held) || !is.null(item$own))) {
+    fresh <- list2env(list(number = item$number, round = -1), parent = emptyenv())
+    held <- held_shards[[call$key]] <- c(held, fresh)
+  }
+  shard <- Find(function(own) own$round < call$round, held)
+  if (!is.null(shard)) {
+    shard$round <- call$round
+    found <- attempt(do.call(call$task, c(list(shard), item$own, call$arguments), quote = TRUE))
+    c(found, list(number = shard$number, to = call[c("key", "round")]))
   }
 }
 

@@ -52,11 +52,12 @@ on_workers_each <- function(workers, items, task, ...) {
     interrupt = function(i) lost_workers(workers),
     error = function(e) {
       lost <- lost_workers(workers)
-      if (length(lost) > 0) {
+      if (!conditionMessage(e) %in% time_limits()) {
+        who <- if (length(lost) > 0) paste("Worker", lost[1]) else "A worker"
         abort(
           "workers",
-          "Worker %s was lost: %s.",
-          lost[1],
+          "%s was lost: %s.",
+          who,
           conditionMessage(e),
           fields = list(worker = lost[1])
         )

@@ -11,8 +11,8 @@
 #' you give their `knots`. So do [poly()], [scale()] and any `mean()` in a formula, and the mesh of
 #' `grid = "auto"`, within its accuracy. In an `outcome`, such summaries are refused.
 #'
-#' Each worker must stay one process, as in a socket or fork cluster. A cluster that sends a call to
-#' any free process, as mirai's does, is an error for a fit.
+#' Socket, fork and mirai clusters all work. mirai sends a call to any free process, so its workers'
+#' numbers in messages are arbitrary, and it should have no other work during a fit.
 #'
 #' A fit takes some tens of rounds of calls, so small ones are faster alone. R's sockets add a delay
 #' to each, which `options(socketOptions = "no-delay")` removes if it is set before they open, on
@@ -147,7 +147,7 @@ check_separate_subjects <- function(shards) {
   if (length(unique(vapply(ranges, is.numeric, NA))) > 1) {
     abort("data", "The ids are numbers on some workers, and text on others. Make them alike.")
   }
-  ids <- over_shards(shards, ids_within, each = lapply(seq_along(ranges), function(i) ranges[-i]))
+  ids <- over_shards(shards, ids_within, ranges)
   all <- unlist(ids)
   twice <- unique(all[duplicated(all)])
   if (length(twice) > 0) {
@@ -171,5 +171,5 @@ ids_within <- function(shard, ranges) {
   all <- sort(unique(c(ids, unlist(ranges))), method = "radix")
   places <- match(ids, all)
   is_inside <- function(ends) places >= match(ends[1], all) & places <= match(ends[2], all)
-  ids[Reduce(`|`, lapply(ranges, is_inside), logical(length(ids)))]
+  ids[Reduce(`|`, lapply(ranges[-shard$number], is_inside), logical(length(ids)))]
 }

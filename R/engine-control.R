@@ -1,5 +1,8 @@
 # The settings of the numerical work, in the form that Rust reads.
 
+# As in the usage of fmsm() and splinemsm().
+default_tolerances <- c(tolsp = 1e-7, tolsp.EFS = 0.1)
+
 # `given` holds the arguments of fmsm().
 fit_control <- function(given) {
   kernels <- c("auto", "eigendecomp", "analytic", "scaling&squaring")
@@ -9,6 +12,8 @@ fit_control <- function(given) {
     check_positive(given$tolsp, "tolsp"),
     check_positive(given$tolsp.EFS, "tolsp.EFS")
   )
+  is_idle <- tolerances != default_tolerances & method != c("perf", "efs")
+  inform_of_idle(is_idle, paste("`sp.method` is", deparse(given$sp.method)))
   # Zero asks for a thread on every core.
   threads <- if (is.null(given$no_cores)) 0 else min(check_count(given$no_cores, "no_cores"), 256)
   list(

@@ -74,6 +74,15 @@ plot.splinemsm <- function(
   if (check_flag(simultaneous, "simultaneous") && what != "smooths") {
     abort("argument", "Only smooths have bands, so `simultaneous` needs `what = \"smooths\"`.")
   }
+  is_given <- c(
+    select = !is.null(select) && what != "subject",
+    level = !missing(level) && what != "effects",
+    exponentiate = !is.null(exponentiate) && what != "effects",
+    rug = !look$rug,
+    surface = length(surface) == 1
+  )
+  inform_of_idle(is_given & what != "smooths", paste("the plot is of the", what))
+  look$has_surface <- is_given[["surface"]]
   invisible(switch(
     what,
     states = plot_states(x$model, list(...)),
@@ -92,6 +101,8 @@ plot_smooths <- function(object, select, level, simultaneous, look, settings) {
   chosen <- choose_panels(select, names, "select")
   intervals <- new_intervals(object, level, simultaneous = simultaneous)
   effects <- smooth_effects(object, chosen, intervals, look$exponentiate)
+  is_flat <- all(lengths(lapply(effects, `[[`, "axes")) < 2)
+  inform_of_idle(c(surface = look$has_surface && is_flat), "no smooth has two variables")
   terms <- vapply(effects, `[[`, "", "term")
   local_panels(length(effects), vapply(effects, `[[`, "", "title"))
   for (effect in effects) {

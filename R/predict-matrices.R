@@ -95,6 +95,8 @@ P.pred <- function(
     P.sim.hist = found$draws
   )
   if (!check_flag(plot.P, "plot.P")) {
+    is_given <- c(which.plots = !is.null(which.plots), rug = !isFALSE(rug), ... = ...length() > 0)
+    inform_of_idle(is_given, "`plot.P` is FALSE")
     return(result)
   }
   plot_histories(model, frame[[1]], found, "probability", which.plots, rug, ...)
@@ -153,6 +155,9 @@ Q.pred <- function(
   if (surfaces) {
     plot_intensity_surfaces(object, frame, cond.list.2d, which.plots, if (!plot.Q) list(...))
   }
+  is_given <- c(which.plots = !is.null(which.plots), rug = !isTRUE(rug), ... = ...length() > 0)
+  inform_of_idle(is_given & !plot.Q & !surfaces, "`plot.Q` is FALSE")
+  inform_of_idle(c(cond.list.2d = !is.null(cond.list.2d) && !surfaces), "`plot.Q.2d` is FALSE")
   if (plot.Q || surfaces) invisible(result) else result
 }
 

@@ -57,6 +57,8 @@ simulate_panel <- function(
     covariates,
     n
   )
+  arguments <- unlist(lapply(Filter(is.function, intensities), function(f) names(formals(f))))
+  inform_of_idle(c(duration = !all(duration %in% arguments)), "no intensity has that argument")
   rates <- function(rows, times, durations) {
     values <- lapply(covariates, `[`, schedule$subject[rows])
     values[duration] <- list(durations)

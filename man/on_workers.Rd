@@ -25,8 +25,8 @@ pooled summaries of each column, so they differ a little from those of the poole
 you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula, and the mesh of
 \code{grid = "auto"}, within its accuracy. In an \code{outcome}, such summaries are refused.
 
-Each worker must stay one process, as in a socket or fork cluster. A cluster that sends a call to
-any free process, as mirai's does, is an error for a fit.
+Socket, fork and mirai clusters all work. mirai sends a call to any free process, so its workers'
+numbers in messages are arbitrary, and it should have no other work during a fit.
 
 A fit takes some tens of rounds of calls, so small ones are faster alone. R's sockets add a delay
 to each, which \code{options(socketOptions = "no-delay")} removes if it is set before they open, on

@@ -125,6 +125,18 @@ test_that("mstate's long form is taken as it is", {
   }
 })
 
+test_that("what msprep() returns gives its own rates, as a tibble too", {
+  skip_if_not_installed("tibble")
+  long <- readRDS(test_path("fixtures", "msprep-mgus2.rds"))
+  expected <- with(long, tapply(status, trans, sum) / tapply(time, trans, sum))
+  for (data in list(long, tibble::as_tibble(long), as.data.frame(as.list(long)))) {
+    visits <- suppressMessages(visits_from_spells(data))
+    expect_named(visits, c("pat", "time", "state", "exact", "age", "sex", "age.3"))
+    names(visits)[1] <- "id"
+    expect_near(fit_rates(visits, cav_moves), expected, 1e-7)
+  }
+})
+
 test_that("a row for each subject gives rates, with moves on one day too", {
   cohort <- transform(
     survival::mgus2,

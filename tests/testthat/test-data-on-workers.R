@@ -218,15 +218,21 @@ test_that("a factor keeps its contrasts, and a summary in an outcome is refused"
   )
 })
 
-test_that("each answer must come from its own shard", {
+test_that("a cluster may send a call to any of its processes", {
   expect_same_fit(best_cav(years ~ dage, workers = cluster[c(1, 2, 1)]), best_cav(years ~ dage))
-  swap <- function() {
-    shards <- local_worker_shards(cluster)
-    over_shards(shards, drop_likelihood)
-    shards$workers <- cluster[2:1]
-    over_shards(shards, drop_likelihood)
+  sites <- hold(halves(IDM_cav))
+  expect_error(best_cav(data = sites, workers = cluster[c(1, 1)]), "Worker 2 did not answer")
+  withr::local_seed(1)
+  anywhere <- bquote({
+    nodes <- sample(2, length(items), replace = TRUE)
+    workers <- .(cluster)[nodes]
+  })
+  where <- environment(splinemsm)
+  suppressMessages(trace("on_workers_each", anywhere, where = where, print = FALSE))
+  withr::defer(suppressMessages(untrace("on_workers_each", where = where)))
+  for (data in list(IDM_cav, sites)) {
+    expect_same_fit(best_cav(years ~ dage, data, workers = cluster), best_cav(years ~ dage))
   }
-  expect_error(swap(), "did not answer for its own", class = "splinemsm_error_workers")
   expect_identical(held_count(), c(0L, 0L))
 })
 

@@ -62,3 +62,25 @@ test_that("a rounded death between visits lies after the last of them", {
   expect_equal(as.character(visits$state), c("a", "-99", "dead", "a", "a", "dead"))
   expect_error(visits_from_rounded(data, id, t, state, 1), "No move", class = "splinemsm_error")
 })
+
+test_that("progressions found at death raise the early rate by as much as their stays imply", {
+  people <- transform(
+    survival::mgus2,
+    ill = ifelse(pstat == 1, ptime, NA),
+    died = ifelse(death == 1, futime, NA),
+    seen = ifelse(death == 0, futime, NA)
+  )
+  early_rates <- function(people) {
+    times <- list("1" = 0, "2" = "ill", "3" = "died", "-99" = "seen")
+    visits <- visits_from_columns(people, id, times, TRUE)
+    fit <- suppressMessages(fit_exact(visits, time ~ s(time) + s(u), duration = "u"))
+    predict(fit, data.frame(u = 0), c(60, 60.1), 60, "intensity", from = 2)$estimate
+  }
+  # A smooth lies between the crude monthly rates of the first six weeks and of all stays.
+  stays <- with(subset(people, pstat == 1), data.frame(u = pmax(futime - ptime, 1 / 3), death))
+  crude <- function(end) with(stays, sum(death & u < end) / sum(pmin(u, end)))
+  found <- early_rates(people)
+  expect_true(all(found > crude(Inf) & found < crude(1.5)))
+  expect_near(found[2] / found[1], 1, 0.05)
+  expect_near(early_rates(transform(people, ill = ill - (ill == died) %in% TRUE)), 0.06, 0.005)
+})

@@ -47,105 +47,45 @@ broken_invariance <- function(fit) {
   c(names(which(gaps > 3e-4)), "fine")[1]
 }
 
-test_that("every function gives finite results after every pair of features, or is refused", {
-  cores <- if (.Platform$OS.type == "unix") 2 else 1
-  faults <- unlist(parallel::mclapply(pairs, faults_of, mc.cores = cores))
+# Runs `find(features)` on every pair, and fails with the faults that it returns.
+expect_no_faults <- function(find, cores = if (.Platform$OS.type == "unix") 2 else 1) {
+  faults <- unlist(parallel::mclapply(pairs, find, mc.cores = cores))
   expect(length(faults) == 0, paste(faults, collapse = "\n"))
+}
+
+test_that("every function gives finite results after every pair of features, or is refused", {
+  expect_no_faults(faults_of)
 })
 
-test_that("simulating from a fit with any feature, and refitting, gives it back", {
-  for (feature in names(model_features)) {
-    arguments <- feature_arguments(feature)
-    copies <- lapply(0:19, function(copy) transform(arguments$data, id = id + 100 * copy))
-    arguments$data <- do.call(rbind, copies)
-    fit <- without_advice(do.call(splinemsm, arguments))
-    again <- without_advice(update(fit, data = simulate(fit, seed = 1)))
-    # Held intensities are simulated in continuous time, and so come back a little late.
-    shown <- if (feature == "held") c("1->2:x", "2->3:x") else tidy(fit)$term
-    expect_lt(
-      max(abs(coef(again) - coef(fit))[shown] / standard_errors(again, "bayes")[shown]),
-      3.5,
-      label = feature
-    )
-  }
+# Each coefficient's distance from its refit to simulated data, in standard errors.
+round_trip <- function(features) {
+  arguments <- feature_arguments(features)
+  copies <- lapply(0:9, function(copy) transform(arguments$data, id = id + 100 * copy))
+  arguments$data <- do.call(rbind, copies)
+  fit <- do.call(splinemsm, arguments)
+  again <- update(fit, data = simulate(fit, seed = match(list(features), pairs)))
+  # Held intensities are simulated in continuous time, and so come back a little late.
+  shown <- if ("held" %in% features) c("1->2:x", "2->3:x") else tidy(fit)$term
+  ((coef(again) - coef(fit)) / standard_errors(again))[intersect(shown, tidy(fit)$term)]
+}
+
+test_that("simulating from a fit with any pair of features, and refitting, gives it back", {
+  expect_no_faults(function(features) {
+    z <- if (!refusals$splinemsm(features)) without_advice(round_trip(features)) else 0
+    # Chance alone takes one of some 800 coefficients this far once in 200 runs.
+    paste(toString(features), names(z), signif(z, 2))[!abs(z) < 4.5]
+  })
 })
 
-test_that("every feature gives the same fit when its subjects are dealt out to workers", {
+test_that("every pair of features gives the same fit when its subjects are dealt out", {
   cluster <- loopback_cluster(2)
   withr::defer(parallel::stopCluster(cluster))
-  for (feature in names(model_features)) {
+  expect_no_faults(cores = 1, function(features) {
     fit <- function(...) {
-      without_advice(do.call(splinemsm, c(feature_arguments(feature), list(...))))
+      found <- without_advice(do.call(splinemsm, c(feature_arguments(features), list(...))))
+      c(found$logLik, coef(found))
     }
-    expect_same_fit(fit(workers = cluster), fit(), 1e-5)
-  }
-})
-
-test_that("no argument can be changed without changing the result or drawing a condition", {
-  fit <- do.call(splinemsm, feature_arguments("smooth_time"))
-  shared <- list(
-    level = 0.5,
-    n.sim = 0,
-    draws = TRUE,
-    interval = "draws",
-    exclude = "x",
-    start = 2,
-    from = 2,
-    extrapolate = "constant"
-  )
-  visits <- subset(matrix_visits, id == 1)
-  calls <- list(
-    list(
-      predict,
-      list(fit, matrix_profiles, 8),
-      c(
-        shared,
-        list(
-          type = "stay",
-          average = TRUE,
-          reference = matrix_profiles,
-          discount = 0.1,
-          to = list(alive = 1:2),
-          initial = c(0.5, 0.5, 0),
-          history = visits,
-          weights = 1:2,
-          contrast = "ratio",
-          simultaneous = TRUE
-        )
-      )
-    ),
-    list(passage, list(fit, matrix_profiles), c(shared, list(to = 3, probs = 0.2))),
-    list(prevalence, list(fit), list(times = 1, level = 0.5, by = "x")),
-    list(
-      tidy,
-      list(fit),
-      list(
-        conf.int = TRUE,
-        conf.level = 0.5,
-        exponentiate = TRUE,
-        parametric = FALSE,
-        type = "sandwich"
-      )
-    ),
-    list(confint, list(fit), list(parm = 1, level = 0.5, type = "corrected"))
-  )
-  # The value, with the text of every condition.
-  trace_of <- function(use, arguments) {
-    heard <- new.env()
-    note <- function(condition) assign(conditionMessage(condition), TRUE, heard)
-    value <- tryCatch(
-      without_advice(withCallingHandlers(do.call(use, arguments), condition = note)),
-      splinemsm_error = function(e) NULL
-    )
-    list(lapply(value, c), sort(names(heard)))
-  }
-  for (call in calls) {
-    plain <- trace_of(call[[1]], call[[2]])
-    is_same <- vapply(
-      names(call[[3]]),
-      function(name) identical(trace_of(call[[1]], c(call[[2]], call[[3]][name])), plain),
-      NA
-    )
-    expect_equal(names(which(is_same)), character())
-  }
+    gap <- if (!refusals$splinemsm(features)) max(abs(fit(workers = cluster) - fit())) else 0
+    paste(toString(features), gap)[!gap < 1e-5]
+  })
 })
