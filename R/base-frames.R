@@ -26,6 +26,8 @@ previous <- function(values) rep_len(c(values[1], values), length(values))
 # These take anything whose `subject` numbers are sorted.
 is_first <- function(records) flag_rows(records, function(counts) cumsum(counts) - counts + 1L)
 
+is_later <- function(records) !is_first(records)
+
 is_last <- function(records) flag_rows(records, cumsum)
 
 flag_rows <- function(records, pick) {

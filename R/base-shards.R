@@ -10,14 +10,16 @@ held_shards <- new.env(parent = emptyenv())
 
 # own           The one shard, if it is in this process.
 # workers, key  Otherwise the cluster, and the name by which each of its workers holds a shard.
+# source        The name of the data frame that they hold, if the rows are their own.
 # traffic       The rounds of calls so far, and the bytes of their arguments and values.
 # reached       The coefficients last evaluated on the workers.
-new_shards <- function(own = NULL, workers = NULL) {
+new_shards <- function(own = NULL, workers = NULL, source = NULL) {
   list2env(
     parent = emptyenv(),
     list(
       own = own,
       workers = workers,
+      source = source,
       key = if (!is.null(workers)) basename(tempfile("fit")),
       traffic = c(rounds = 0, bytes = 0),
       reached = NULL
@@ -30,8 +32,8 @@ own_shards <- function(...) new_shards(list2env(list(...), parent = emptyenv()))
 is_remote <- function(shards) !is.null(shards$workers)
 
 # Shards on the `workers`, which last until the calling function ends.
-local_worker_shards <- function(workers, caller = parent.frame()) {
-  shards <- new_shards(workers = check_workers(workers))
+local_worker_shards <- function(workers, source = NULL, caller = parent.frame()) {
+  shards <- new_shards(workers = check_workers(workers), source = source)
   do.call(on.exit, list(as.call(list(release_shards, shards)), add = TRUE), envir = caller)
   shards
 }

@@ -42,30 +42,24 @@
 #' test
 #' plot(test)
 #' @export
-fit_test <- function(object, by = NULL) {
+fit_test <- function(object, by = NULL, workers = NULL) {
   object <- check_fit(object)
-  groups <- read_groups(object, substitute(by), by, parent.frame())
+  shards <- local_check_shards(object, workers)
+  groups <- read_groups(object, shards, substitute(by), by, parent.frame())
   warn_again(object)
   inform_if_held(object)
   local_progress("Testing")
   model <- object$model
-  grouped <- grouped_history(model, groups)
-  sizes <- vapply(grouped$factors, nlevels, 1L)
-  indicators <- lapply(grouped$factors, function(own) diag(nlevels(own))[own, , drop = FALSE])
-  if (has_duration(model)) {
-    # Every cut adds cohorts, and a score needs less accuracy than the fit did.
-    model$grid$level <- min(model$grid$level, probe_level(model, coef(object)) + 1L)
-  }
-  input <- engine_model(new_problem(model, object$control, history = grouped$history)) |>
-    with_probes(do.call(cbind, indicators))
-  found <- probe_scores(object, input)
-  expected <- expected_moves(object, input, seq_len(sizes[1]), sum(sizes))
+  labels <- over_fit(shards, object, take_cell_probes, cell_cuts(model, shards), groups$name)[[1]]
+  sizes <- lengths(labels)
+  found <- probe_scores(object, shards)
+  expected <- add_up(over_fit(shards, object, expected_moves, seq_len(sizes[1]), sum(sizes)))
   names <- model$process$transitions$name
   errors <- sqrt(diag(found$variance))
   table <- data.frame(
     transition = factor(rep(names, each = sum(sizes)), names),
     grouping = factor(rep(names(sizes), sizes), names(sizes)),
-    group = unlist(lapply(grouped$factors, levels), use.names = FALSE),
+    group = unlist(labels, use.names = FALSE),
     observed = pmax(expected + found$score, 0),
     expected = expected,
     z = ifelse(errors > 1e-6 * object$control$unit, found$efficient / errors, NA)
@@ -107,58 +101,74 @@ pearson_test <- function(score, variance, scales) {
   )
 }
 
-# The `history` with a row wherever a subject changes group, and the `factors` that give the groups
-# of the interval from each row.
-grouped_history <- function(model, groups) {
-  history <- model$history
+# Gives a shard an indicator of each cell as a probe, and returns the labels of the cells.
+take_cell_probes <- function(shard, fit, cuts, by) {
+  model <- fit$model
+  grouped <- grouped_history(shard$history, model, cuts)
+  grouped$factors[by] <- list(shard$groups[grouped$source])
+  factors <- grouped$factors[c(TRUE, vapply(grouped$factors[-1], nlevels, 1L) > 1)]
+  indicators <- lapply(factors, function(own) diag(nlevels(own))[own, , drop = FALSE])
+  # Every cut adds cohorts, and a score needs less accuracy than the fit did.
+  model$grid <- at_most_level(model$grid, probe_level(model, shard$history, fit$coefficients) + 1L)
+  input <- engine_model(new_problem(model, fit$control, history = grouped$history))
+  shard$probed <- with_probes(input, do.call(cbind, indicators))
+  lapply(factors, levels)
+}
+
+# A cut this close to a row, as a share of the span of time, would only make an empty interval.
+cut_margin <- 1e-8
+
+# Where the `periods` divide the moves, and the `lags` since the last row divide the time at risk
+# into thirds. If no move is timed, the `lengths` divide the intervals into thirds instead.
+cell_cuts <- function(model, shards) {
+  intervals <- pooled_values(shards, pick_rows, "elapsed", is_later)
+  cuts <- list(periods = period_cuts(model, pooled_moves(shards)))
+  if (model$totals$exact || any(model$totals$pairs$count[, model$process$death] > 0)) {
+    return(c(cuts, list(lags = lag_cuts(intervals$values, intervals$weights))))
+  }
+  thirds <- stats::quantile(intervals$values, 1:2 / 3, type = 1, names = FALSE)
+  c(cuts, list(lengths = distinct_cuts(thirds + cut_margin * time_span(model), intervals$values)))
+}
+
+# The `history` with a row wherever a subject passes one of the `cuts`, the `source` of each row, and
+# the `factors` that give the groups of the interval from it.
+grouped_history <- function(history, model, cuts) {
   left <- which(!is_last(history))
-  lengths <- history$elapsed[left + 1]
-  is_timed <- any(history$scheme %in% schemes[c("exact", "death")])
-  periods <- period_cuts(model)
-  lags <- if (is_timed) lag_cuts(lengths, history$weight[left])
   times <- cbind(
-    matrix(periods, length(left), length(periods), byrow = TRUE),
-    outer(history$time[left], lags, `+`)
+    matrix(cuts$periods, length(left), length(cuts$periods), byrow = TRUE),
+    outer(history$time[left], cuts$lags, `+`)
   )
-  margin <- 1e-8 * time_span(model)
+  margin <- cut_margin * time_span(model)
   inside <- times > history$time[left] + margin & times < history$time[left + 1] - margin
   wanted <- list(subject = history$subject[left][row(times)[inside]], time = times[inside])
   added <- add_unobserved(history, wanted, length(model$process$states))
   source <- cumsum(!seq_along(added$history$time) %in% added$rows)
-  middles <- added$history$time + c(added$history$elapsed[-1], 0) / 2
+  middles <- added$history$time + time_to_next(added$history) / 2
   show <- if (model$clock$class %in% c("Date", "POSIXct")) {
     function(cuts) format(from_time(round(cuts), model$clock))
   }
-  factors <- setNames(list(cut_at(middles, periods, show)), model$columns$time)
-  if (is_timed) {
-    factors[["time since last row"]] <- cut_at(middles - history$time[source], lags)
-  } else {
-    cuts <- distinct_cuts(
-      stats::quantile(lengths, 1:2 / 3, type = 1, names = FALSE) + margin,
-      lengths
-    )
-    factors[["interval length"]] <- cut_at(c(history$elapsed[-1], 0)[source], cuts)
-  }
-  factors[attr(groups, "name")] <- list(groups[source])
-  list(history = added$history, factors = factors[c(TRUE, vapply(factors[-1], nlevels, 1L) > 1)])
-}
-
-cut_at <- function(values, cuts, show = NULL) {
-  factor(findInterval(values, cuts, left.open = TRUE), 0:length(cuts), range_labels(cuts, show))
+  factors <- setNames(list(cut_at(middles, cuts$periods, show)), model$columns$time)
+  factors[["time since last row"]] <- cut_at(middles - history$time[source], cuts$lags)
+  factors[["interval length"]] <- cut_at(time_to_next(history)[source], cuts$lengths)
+  list(history = added$history, source = source, factors = factors)
 }
 
 distinct_cuts <- function(cuts, values) unique(cuts[cuts > min(values) & cuts < max(values)])
 
-# Times that divide the moves into three to six periods, as they are few or many.
-period_cuts <- function(model) {
-  moves <- observed_moves(model$history)
-  count <- min(max(length(moves$end) %/% (20 * length(model$process$transitions$from)), 3), 6)
+# There is a period for so many `moves` of each transition, between the `least` and the `most`.
+period_rule <- list(moves = 20, least = 3, most = 6)
+
+period_cuts <- function(model, moves) {
+  count <- moves$count %/% (period_rule$moves * length(model$process$transitions$from))
+  count <- min(max(count, period_rule$least), period_rule$most)
   cuts <- vapply(
     seq_len(count - 1) / count,
-    function(share) weighted_quantile(moves$end, moves$weight, share),
-    1
+    weighted_quantile,
+    1,
+    values = moves$end,
+    weights = moves$weight
   )
-  distinct_cuts(cuts, model$history$time)
+  distinct_cuts(cuts, model$totals$times)
 }
 
 # Times since the last row that divide the time at risk into thirds.

@@ -1,29 +1,44 @@
 # Reads `by`: the groups of a check.
 
-# A factor with a value for each row of the history, and the attribute `name`. NULL without `by`.
-# `code` is the argument as written, and `caller` where the fit's data may be found.
-read_groups <- function(object, code, value, caller) {
-  history <- rows_of(object$model)
+# Numbers with more `values` than this are cut into thirds. More `groups` could not be read.
+most_by <- c(values = 6, groups = 30)
+
+# Gives each shard its `groups`, a factor for the rows of its history, and returns their `name` and
+# `levels`. `code` is the argument as written, and `caller` where the fit's data may be found.
+read_groups <- function(object, shards, code, value, caller) {
   if (is.null(code)) {
     return(NULL)
   }
   value <- tryCatch(value, error = function(e) NA)
-  named <- group_name(value, code)
-  values <- if (length(named) == 1) fitted_column(object, named, caller)
-  if (is.null(values) && is.null(value)) {
-    return(NULL)
+  name <- group_name(value, code)
+  if (has_rows(object$model)) {
+    shards$own$data <- tryCatch(eval(object$call$data, caller), error = function(e) NULL)
   }
-  if (is.null(values) && is.atomic(value) && length(value) == history$input_rows) {
-    values <- value[history$row]
+  covariates <- covariate_names(object$model)
+  counts <- unlist(over_shards(
+    shards,
+    take_groups,
+    name,
+    covariates,
+    if (has_rows(object$model)) value
+  ))
+  if (anyNA(counts)) {
+    return(if (!is.null(value)) abort_groups(object$model$history$input_rows))
   }
-  if (is.null(values)) {
-    abort(
-      "argument",
-      "`by` must name one column of the fit's data, or have a value for each of its %s.",
-      counted(history$input_rows, "row")
-    )
+  cuts <- if (any(counts > most_by[["values"]])) {
+    values <- pooled_values(shards, pick_groups)$values
+    unique(stats::quantile(values, 1:2 / 3, names = FALSE))
   }
-  structure(as_groups(values, history), name = named)
+  found <- over_shards(shards, label_groups, cuts)
+  levels <- if (is.null(cuts)) merged_levels(lapply(found, without, NA)) else range_labels(cuts)
+  levels <- check_group_count(intersect(c(levels, NA), unlist(found)))
+  over_shards(shards, level_groups, levels)
+  list(name = name, levels = replace(levels, is.na(levels), "missing"))
+}
+
+abort_groups <- function(rows) {
+  other <- if (!is.null(rows)) paste(", or have a value for each of its", counted(rows, "row"))
+  abort("argument", "`by` must name one column of the fit's data%s.", other)
 }
 
 group_name <- function(value, code) {
@@ -36,36 +51,53 @@ group_name <- function(value, code) {
   }
 }
 
-# A column on the rows of the history: from the fit if it has it, or else from its data, or NULL.
-fitted_column <- function(object, name, caller) {
-  history <- object$model$history
-  if (name %in% covariate_names(object$model)) {
-    return(history$frame[[name]])
+# Finds the column among the model's `covariates`, in the data, or else as a `value`. Returns how
+# many numbers it has, or NA if it is not found.
+take_groups <- function(shard, name, covariates, value) {
+  history <- shard$history
+  on_rows <- function(values) {
+    if (is.atomic(values) && length(values) == history$input_rows) values[history$row]
   }
-  data <- tryCatch(eval(object$call$data, caller), error = function(e) NULL)
-  if (is.data.frame(data) && nrow(data) == history$input_rows) data[[name]][history$row]
+  named <- if (length(name) == 1 && name %in% covariates) {
+    history$frame[[name]]
+  } else if (length(name) == 1 && is.data.frame(shard$data)) {
+    on_rows(shard$data[[name]])
+  }
+  shard$groups <- named %||% on_rows(value)
+  if (is.null(shard$groups)) NA else is.numeric(shard$groups) * length(unique(shard$groups))
 }
 
-# Numbers with many values are cut into thirds, and missing values are a group.
-as_groups <- function(values, history) {
-  if (is.numeric(values) && length(unique(values)) > 6) {
-    cuts <- unique(stats::quantile(values[!is_last(history)], 1:2 / 3, na.rm = TRUE, names = FALSE))
-    values <- factor(
-      findInterval(values, cuts, left.open = TRUE),
-      0:length(cuts),
-      range_labels(cuts)
-    )
+pick_groups <- function(shard) {
+  rows <- !is_last(shard$history) & !is.na(shard$groups)
+  list(values = shard$groups[rows], subject = shard$history$subject[rows])
+}
+
+# Returns the labels that a shard has. Missing values are a group.
+label_groups <- function(shard, cuts) {
+  groups <- addNA(factor(if (is.null(cuts)) shard$groups else cut_at(shard$groups, cuts)), TRUE)
+  check_group_count(levels(groups))
+  for (subject in split(shard$history$subject, groups)) {
+    check_subjects(shard, subject, "A group of `by`", "Merge it with another.")
   }
-  groups <- addNA(factor(values), ifany = TRUE)
-  levels(groups)[is.na(levels(groups))] <- "missing"
-  if (nlevels(groups) > 30) {
-    abort(
-      "argument",
-      "`by` has %s groups, and at most 30 can be compared. Merge some.",
-      nlevels(groups)
-    )
+  shard$groups <- groups
+  levels(groups)
+}
+
+level_groups <- function(shard, levels) {
+  shard$groups <- factor(shard$groups, levels, replace(levels, is.na(levels), "missing"), NULL)
+  NULL
+}
+
+check_group_count <- function(levels) {
+  if (length(levels) > most_by[["groups"]]) {
+    template <- "`by` has %s groups, and at most %s can be compared. Merge some."
+    abort("argument", template, length(levels), most_by[["groups"]])
   }
-  groups
+  levels
+}
+
+cut_at <- function(values, cuts, show = NULL) {
+  factor(findInterval(values, cuts, left.open = TRUE), 0:length(cuts), range_labels(cuts, show))
 }
 
 # For the ranges that some increasing `cuts` divide. `show` formats them.

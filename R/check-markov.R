@@ -24,7 +24,7 @@
 #'                  transitions = c("1->2", "1->3", "2->3"))
 #' markov_test(fit)
 #' @export
-markov_test <- function(object) {
+markov_test <- function(object, workers = NULL) {
   object <- check_fit(object)
   if (has_duration(object$model)) {
     abort(
@@ -32,14 +32,15 @@ markov_test <- function(object) {
       "This model has a `duration` already. Its terms are tested by summary() and anova()."
     )
   }
-  rows_of(object$model)
+  shards <- local_check_shards(object, workers)
   warn_again(object)
   inform_if_held(object)
   local_progress("Testing")
   moves <- object$model$process$transitions
   entered <- moves$from %in% moves$to
   found <- if (any(entered)) {
-    probe_scores(object, duration_probe(object, unique(moves$from[entered])))
+    over_fit(shards, object, take_duration_probe, unique(moves$from[entered]))
+    probe_scores(object, shards)
   }
   variances <- if (any(entered)) diag(found$variance) else 0
   tested <- which(entered & variances > 1e-6 * object$control$unit^2)
@@ -77,25 +78,30 @@ score_statistic <- function(score, variance) {
   c(sum(z^2 / spectrum$values[kept]), sum(kept))
 }
 
-# Rust's `Model` with cohorts in these `states`, and the logarithm of their duration as a probe.
-duration_probe <- function(object, states) {
-  model <- object$model
+# This share of the span of time is added to a duration, so that a stay that was rounded to nothing
+# cannot decide the test.
+probe_shift <- 1e-3
+
+# Gives a shard cohorts in these `states`, and the logarithm of their duration as a probe.
+take_duration_probe <- function(shard, fit, states) {
+  model <- fit$model
+  history <- shard$history
   model$duration <- new_duration(".duration", states)
-  model$history$spent <- numeric(length(model$history$time))
+  history$spent <- numeric(length(history$time))
   model$totals$longest <- time_span(model)
   model$grid <- cohort_grid(list(rule = "auto", named = TRUE), model)
-  model$grid$level <- probe_level(model, coef(object))
-  input <- engine_model(new_problem(model, object$control))
+  model$grid$level <- probe_level(model, history, fit$coefficients)
+  input <- engine_model(new_problem(model, fit$control, history = history))
   input$durations$power <- collocations[["singular", model$grid$level]]
   edges <- log(time_span(model)) + log_duration_edges
-  # The shift keeps a stay that was rounded to nothing from deciding the test.
-  values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + 1e-3)
-  input <- with_probes(input, matrix(0, length(model$history$time), 1))
+  values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + probe_shift)
+  input <- with_probes(input, matrix(0, length(history$time), 1))
   input$families$intensity$blocks <- lapply(input$families$intensity$blocks, function(block) {
     block$moving$by_duration <- new_table(edges, ncol(block$matrix), matrix(values))
     block
   })
-  input
+  shard$probed <- input
+  NULL
 }
 
 markov_advice <- function(tests) {

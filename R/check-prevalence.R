@@ -41,94 +41,75 @@
 #' prevalence(fit, times = c(5, 10))
 #' plot(prevalence(fit, by = pdiag))
 #' @export
-prevalence <- function(object, times = NULL, level = 0.95, by = NULL) {
+prevalence <- function(object, times = NULL, level = 0.95, by = NULL, workers = NULL) {
   object <- check_fit(object)
   model <- object$model
-  groups <- read_groups(object, substitute(by), by, parent.frame())
+  shards <- local_check_shards(object, workers)
+  groups <- read_groups(object, shards, substitute(by), by, parent.frame())
   local_progress("Working")
-  times <- sort(unique(read_times(times %||% prevalence_times(model), model, "`times`")))
+  times <- sort(unique(read_times(times %||% prevalence_times(shards), model, "`times`")))
   z <- stats::qnorm(tail_levels(check_fraction(level, "level"))[2])
-  check_limit(
-    "steps",
-    as.numeric(object$N) * length(times),
-    "pairs of a subject and a time",
-    "Ask for fewer times."
-  )
   warn_if_outside(times, model)
-  # Every time adds cohorts, and shares need no more than this level.
-  object$model$grid$level <- if (has_duration(model)) min(model$grid$level, 2L)
-  followed <- follow_up(model$history, model$process)
-  followed$group <- (groups %||% factor(integer(object$n)))[followed$first]
-  queries <- prevalence_queries(model, followed, times)
-  waits <- survival_waits(model, followed, times)
-  expected <- expected_states(object, Map(c, queries[names(waits)], waits))
-  counted <- seq_along(queries$time)
-  shares <- list(
-    observed = observed_states(object, queries),
-    expected = expected[counted, , drop = FALSE]
-  )
-  table <- prevalence_table(model, followed, queries, times, shares, z)
-  survival <- survival_table(model, followed, expected[-counted, , drop = FALSE], waits, z)
-  shown <- function(frame) if (is.null(groups)) frame[without(names(frame), "group")] else frame
+  origin <- if (model$totals$at_origin == 1) model$totals$origin
+  waits <- survival_waits(model, shards, times, origin)
+  sums <- add_up(over_fit(shards, object, prevalence_sums, times, waits, origin))
+  if (all(sums$states$n == 0)) {
+    abort("newdata", "No subject is being followed at any of `times`.")
+  }
+  # A table whose rows run through the groups, with only those in which anyone enters.
+  by_group <- function(columns) {
+    group <- rep(seq_along(sums$entered), each = length(columns[[1]]) / length(sums$entered))
+    columns$group <- if (!is.null(groups)) factor(groups$levels, groups$levels)[group]
+    take_rows(columns, which(sums$entered[group] > 0))
+  }
   structure(
-    shown(table),
-    survival = shown(survival),
-    about = list(
-      time = model$columns$time,
-      by = attr(groups, "name"),
-      origin = common_entry(model$history)
-    ),
+    by_group(prevalence_columns(model, sums$states, times, z)),
+    survival = if (length(waits) > 0) by_group(survival_columns(sums$survival, waits, z)),
+    about = list(time = model$columns$time, by = groups$name, origin = origin),
     class = c("splinemsm_prevalence", "data.frame")
   )
 }
 
-# Half follow the clock and half the moves, while at least a twentieth of the most are followed.
-prevalence_times <- function(model) {
-  history <- model$history
-  entries <- sort(history$time[is_first(history)])
-  exits <- sort(history$time[is_last(history)])
-  lattice <- sort(unique(c(entries, exits)))
-  followed <- findInterval(lattice, entries) - findInterval(lattice, exits, left.open = TRUE)
-  ends <- range(lattice[followed >= min(max(max(followed) / 20, 10), max(followed) / 2)])
-  moves <- sort(observed_moves(history)$end)
+# The default times run while this `share` of the most are followed, and at `least` so many. There
+# are enough of them to draw a curve.
+default_times <- list(share = 1 / 20, least = 10, count = 21)
+
+# Half follow the clock, and half the moves.
+prevalence_times <- function(shards) {
+  entries <- pooled_values(shards, pick_rows, "time", is_first, FALSE)
+  exits <- pooled_values(shards, pick_rows, "time", is_last, FALSE)
+  lattice <- sort(unique(c(entries$values, exits$values)))
+  passed <- function(own, ...) findInterval(lattice, sort(own$values), ...) * own$weights[1]
+  followed <- passed(entries) - passed(exits, left.open = TRUE)
+  enough <- min(max(max(followed) * default_times$share, default_times$least), max(followed) / 2)
+  ends <- range(lattice[followed >= enough])
+  moves <- sort(pooled_moves(shards)$end)
   lattice <- sort(unique(c(ends, moves[moves > ends[1] & moves < ends[2]])))
   if (length(lattice) == 1) {
     return(lattice)
   }
   made <- findInterval(lattice, moves) - findInterval(ends[1], moves)
   mixture <- (lattice - ends[1]) / diff(ends) + made / max(made, 1)
-  stats::approx(mixture, lattice, seq(0, max(mixture), length.out = 21), ties = "ordered")$y
+  wanted <- seq(0, max(mixture), length.out = default_times$count)
+  stats::approx(mixture, lattice, wanted, ties = "ordered")$y
 }
 
-# `shares` are the observed and the expected, with a row for each of the `queries`.
-prevalence_table <- function(model, followed, queries, times, shares, z) {
+# From sums that have a row for each time in each group, and a column for each state.
+prevalence_columns <- function(model, sums, times, z) {
   states <- model$process$states
-  cells <- expand.grid(
-    state = factor(states, states),
-    time = times,
-    group = sort(unique(followed$group))
-  )
-  place <- match(queries$time, times) +
-    length(times) * (match(followed$group, unique(cells$group))[queries$subject] - 1)
-  # One value for each cell, from one for each query and perhaps each state.
-  total <- function(values) {
-    sums <- rowsum(matrix(values * queries$weight, length(place), length(states)), place)
-    c(t(sums[match(seq_len(nrow(cells) / length(states)), rownames(sums)), , drop = FALSE]))
-  }
-  n <- total(1)
-  observed <- total(shares$observed) / n
+  sums <- lapply(sums, function(values) c(t(matrix(values, NROW(values), length(states)))))
+  share <- function(values) ifelse(sums$n > 0, values / sums$n, NA)
+  observed <- share(sums$observed)
   columns <- list(
-    time = from_time(cells$time, model$clock),
-    state = cells$state,
-    n = replace(n, is.na(n), 0),
+    time = from_time(rep_len(rep(times, each = length(states)), length(observed)), model$clock),
+    state = factor(rep_len(states, length(observed)), states),
+    n = sums$n,
     observed = observed,
-    expected = total(shares$expected) / n
+    expected = share(sums$expected)
   )
-  effective <- n^2 / total(followed$weight[queries$subject])
-  as_frame(c(columns, wilson_interval(observed, effective, z), list(group = cells$group)))
+  c(columns, wilson_interval(observed, sums$n / share(sums$squares), z))
 }
 
-#' @rdname prevalence
 #' @export
 print.splinemsm_prevalence <- function(x, ...) {
   keys <- intersect(c("group", "time"), names(x))
@@ -161,86 +142,4 @@ wilson_interval <- function(share, n, z) {
   centre <- (share + z^2 / (2 * n)) / (1 + z^2 / n)
   half <- z * sqrt(pmax(share * (1 - share), 0) / n + z^2 / (4 * n^2)) / (1 + z^2 / n)
   list(lower = ifelse(share == 0, 0, centre - half), upper = pmin(centre + half, 1))
-}
-
-# Each `subject` and `time` that counts, with its `weight`.
-prevalence_queries <- function(model, followed, times) {
-  entry <- model$history$time[followed$first]
-  subject <- rep(seq_along(entry), each = length(times))
-  time <- rep(times, length(entry))
-  # Rounding must not decide who is still followed.
-  margin <- 1e-9 * time_span(model)
-  since <- time - entry[subject] - margin
-  after <- numeric(length(time))
-  for (members in split(seq_along(entry), followed$group, drop = TRUE)) {
-    chance <- follow_up_survival(
-      followed$length[members],
-      !followed$absorbed[members],
-      followed$weight[members]
-    )
-    own <- which(subject %in% members & followed$absorbed[subject])
-    after[own] <- chance(since[own]) / chance(followed$length[subject[own]] - margin)
-  }
-  weight <- (time >= entry[subject]) * ifelse(since <= followed$length[subject], 1, after)
-  counts <- which(weight > 0)
-  if (length(counts) == 0) {
-    abort("newdata", "No subject is being followed at any of `times`.")
-  }
-  list(
-    subject = subject[counts],
-    time = time[counts],
-    weight = (weight * followed$weight[subject])[counts]
-  )
-}
-
-
-observed_states <- function(object, queries) {
-  history <- object$model$history
-  count <- length(object$model$process$states)
-  # A subject's last state, if it is absorbing, stands for all later times.
-  queries$time <- pmin(queries$time, history$time[is_last(history)][queries$subject])
-  added <- add_unobserved(history, queries, count)
-  chances <- recorded_chances(object, added)
-  recorded <- added$history$recorded[added$rows]
-  seen <- which(recorded <= count)
-  chances[seen, ] <- diag(count)[recorded[seen], ]
-  chances
-}
-
-# Keeps only the first state of each history, and continues the visits of those who died.
-expected_states <- function(object, queries) {
-  history <- object$model$history
-  count <- length(object$model$process$states)
-  gap <- stats::median(history$elapsed[history$scheme != schemes[["entry"]]])
-  last <- which(is_last(history))
-  horizon <- history$time[last]
-  sorted <- order(queries$time)
-  horizon[queries$subject[sorted]] <- pmax(horizon[queries$subject], queries$time)[sorted]
-  more <- pmin(floor((horizon - history$time[last]) / gap), 100) * !object$model$grid$moves
-  visits <- list(
-    subject = rep(seq_along(last), more),
-    time = rep(history$time[last], more) + gap * sequence(more)
-  )
-  history <- add_unobserved(history, visits, count, are_visits = TRUE)$history
-  later <- !is_first(history)
-  history$recorded[later] <- length(history$sets)
-  history$scheme[later] <- schemes[["panel"]]
-  history$noisy[later] <- FALSE
-  history$measured <- if (!is.null(history$measured)) history$measured & !later
-  recorded_chances(object, add_unobserved(history, queries, count))
-}
-
-recorded_chances <- function(object, added) {
-  chances <- decode_history(object, added$history)$probabilities[added$rows, , drop = FALSE]
-  if (!has_errors(object$model)) {
-    return(chances)
-  }
-  frame <- take_rows(added$history$frame, added$rows)
-  frame[[1]] <- added$history$time[added$rows]
-  joint <- record_chances(object$model, frame, coef(object)) * c(chances)
-  recorded <- rowSums(aperm(joint, c(1, 3, 2)), dims = 2)
-  # An entry that is taken as right has no error.
-  right <- (is_first(added$history) & !added$history$noisy)[added$rows]
-  recorded[right, ] <- chances[right, ]
-  recorded
 }

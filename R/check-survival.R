@@ -1,70 +1,72 @@
-# Survival since the first row: Kaplan and Meier's, and what a fit expects.
+# Survival since the first row: Kaplan and Meier's, and what a fit expects. Each shard is a stratum.
 
-# The time of everyone's first row, or NULL if they differ.
-common_entry <- function(history) {
-  entries <- unique(history$time[is_first(history)])
-  if (length(entries) == 1) entries
+# With no common origin, survival is compared at so many `waits`, until this `share` have left.
+default_waits <- list(count = 11, share = 0.95)
+
+# The times since entry at which it is compared. There are none unless every absorption is timed.
+survival_waits <- function(model, shards, times, origin) {
+  counts <- sum_shards(shards, count_absorbed, model$process)
+  if (counts[["timed"]] == 0 || counts[["untimed"]] > 0) {
+    return(numeric())
+  }
+  if (!is.null(origin)) {
+    return(times[times >= origin] - origin)
+  }
+  lengths <- pooled_values(shards, pick_follow_up, model$process)$values
+  seq(0, stats::quantile(lengths, default_waits$share), length.out = default_waits$count)
 }
 
-# Each `subject` at each `time` at which survival is compared. There are none unless the time of
-# every absorption is known.
-survival_waits <- function(model, followed, times) {
-  history <- model$history
-  is_timed <- any(followed$absorbed) &&
-    !any(history$scheme[followed$last[followed$absorbed]] == schemes[["panel"]])
-  origin <- common_entry(history)
-  waits <- if (!is_timed) {
-    numeric()
-  } else if (is.null(origin)) {
-    stats::quantile(followed$length, 0.95, names = FALSE) * 0:10 / 10
-  } else {
-    times[times >= origin] - origin
-  }
-  subject <- rep(seq_along(followed$first), each = length(waits))
-  # With a common origin these are the very times of the prevalence, and so cost no more rows.
-  time <- if (is_timed && !is.null(origin)) {
-    times[times >= origin]
-  } else {
-    history$time[followed$first][subject] + waits
-  }
-  list(subject = subject, time = rep_len(time, length(subject)))
+count_absorbed <- function(shard, process) {
+  followed <- follow_up(shard$history, process)
+  is_untimed <- shard$history$scheme[followed$last[followed$absorbed]] == schemes[["panel"]]
+  c(timed = sum(!is_untimed), untimed = sum(is_untimed))
 }
 
-# `expected` has the chance of each state, in a row for each of the `waits`.
-survival_table <- function(model, followed, expected, waits, z) {
-  if (length(waits$time) == 0) {
-    return(NULL)
-  }
-  since <- waits$time[waits$subject == 1] - model$history$time[1]
-  alive <- matrix(1 - rowSums(expected[, model$process$absorbing, drop = FALSE]), length(since))
-  tables <- lapply(
-    split(seq_along(followed$group), followed$group, drop = TRUE),
-    function(members) {
-      weights <- proportions(followed$weight[members])
-      own <- lapply(followed[c("length", "absorbed")], `[`, members)
-      data.frame(
-        time = since,
-        kaplan_meier(own$length, own$absorbed, weights / sum(weights^2), since, z),
-        expected = drop(alive[, members, drop = FALSE] %*% weights),
-        group = followed$group[members[1]]
-      )
+pick_follow_up <- function(shard, process) {
+  lengths <- follow_up(shard$history, process)$length
+  list(values = lengths, subject = seq_along(lengths))
+}
+
+# For each wait in each group, from the chances of being `alive` by wait and subject: the group's
+# `weight`, which is `known` while it has a curve, and those times its survival and its `variance`.
+survival_sums <- function(shard, followed, alive, waits) {
+  groups <- split(seq_along(followed$group), followed$group)
+  sums <- lapply(groups, function(members) {
+    if (length(members) < least_summarised(shard)) {
+      return(matrix(0, length(waits), 6))
     }
-  )
-  `rownames<-`(do.call(rbind, tables), NULL)
+    weights <- followed$weight[members]
+    # Greenwood's formula takes the effective number of subjects.
+    effective <- weights * sum(weights) / sum(weights^2)
+    curve <- product_limit(followed$length[members], followed$absorbed[members], effective)
+    end <- max(curve$lengths)
+    places <- findInterval(waits + same_time * end, curve$lengths) + 1
+    survival <- curve$survival[places]
+    known <- sum(weights) * (waits <= end | survival == 0)
+    expected <- drop(alive[, members, drop = FALSE] %*% proportions(weights))
+    variance <- ifelse(survival > 0, curve$variance[places] * (known * survival)^2, 0)
+    cbind(
+      sum(weights) * cbind(expected^0, expected),
+      known,
+      known * expected,
+      known * survival,
+      variance
+    )
+  })
+  names <- c("weight", "expected", "known", "known_expected", "survival", "variance")
+  setNames(as.data.frame(do.call(rbind, sums)), names)
 }
 
-# At some `times`, with Greenwood's interval on the log scale. NA once nobody is followed.
-kaplan_meier <- function(lengths, ended, weights, times, z) {
-  distinct <- sort(unique(lengths))
-  sums <- rowsum(cbind(weights, weights * ended), match(lengths, distinct))
-  at_risk <- rev(cumsum(rev(sums[, 1])))
-  places <- findInterval(times + 1e-9 * max(lengths), distinct) + 1
-  estimate <- unname(c(1, cumprod(1 - sums[, 2] / at_risk))[places])
-  error <- unname(sqrt(c(0, cumsum(sums[, 2] / at_risk / pmax(at_risk - sums[, 2], 0)))[places]))
-  estimate[times > max(lengths) & estimate > 0] <- NA
+# With an interval on the log scale. A stratum counts for as long as any of it is followed.
+survival_columns <- function(sums, waits, z) {
+  is_known <- sums$known > 0
+  estimate <- ifelse(is_known, sums$survival / sums$known, NA)
+  error <- ifelse(estimate > 0, sqrt(sums$variance) / sums$survival, Inf)
   list(
+    time = rep_len(waits, length(estimate)),
     kaplan.meier = estimate,
     lower = estimate * exp(-z * error),
-    upper = pmin(estimate * exp(z * error), 1)
+    upper = pmin(estimate * exp(z * error), 1),
+    expected = ifelse(is_known, sums$known_expected / sums$known, sums$expected / sums$weight)
   )
 }

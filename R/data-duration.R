@@ -88,6 +88,9 @@ with_crude_durations <- function(
   duration,
   longest = longest_durations(history, duration)
 ) {
+  if (is.null(duration)) {
+    return(history)
+  }
   values <- crude_durations(history)
   other <- !is_waiting_in(history, duration$states) & longest[1] > 0
   history$frame[[duration$name]] <- values * ifelse(other, longest[1] / longest[2], 1)
@@ -96,9 +99,6 @@ with_crude_durations <- function(
 
 # As `observed_moves()`, on the second clock.
 duration_moves <- function(history, duration) {
-  if (is_stand_in(history)) {
-    return(history$moves$duration)
-  }
   values <- history$frame[[duration$name]]
   later <- !is_first(history)
   rows <- which(
@@ -112,9 +112,7 @@ duration_moves <- function(history, duration) {
     start = pmax(values[rows] - history$elapsed[rows] * is_panel, 0),
     end = values[rows],
     weight = history$weight[rows],
-    subject = history$subject[rows],
-    entry = 0,
-    origin = 0
+    subject = history$subject[rows]
   )
 }
 

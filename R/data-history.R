@@ -41,15 +41,12 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
   )
 }
 
-# Whether a history was made up from summaries: see `stand_in_history()`.
-is_stand_in <- function(history) !is.null(history$moves)
+has_rows <- function(model) !is.null(model$history)
 
 # The history of a model, if it has its rows.
 rows_of <- function(model, remedy = "Fit it to a data frame for that.") {
-  if (is_stand_in(model$history)) {
+  model$history %||%
     abort("rows", "This needs the rows of the data, and they stayed on the workers. %s", remedy)
-  }
-  model$history
 }
 
 # As `take_history()`, for the subjects that are `kept`, and with nothing left of the others.

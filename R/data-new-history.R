@@ -6,7 +6,7 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   columns <- model$columns
   columns$cluster <- NULL
   duration <- model$duration$name
-  covariates <- without(names(model$history$frame)[-1], duration)
+  covariates <- covariate_names(model)
   data <- with_unneeded(data, model)
   if (single_rows) {
     columns$weight <- NULL
@@ -26,33 +26,31 @@ read_history <- function(model, data, name, single_rows = FALSE) {
       read_new_covariate(values, column, model, what(column))
     })
   }
-  variables <- list(
-    all = covariates,
-    duration = duration,
-    clock = model$clock,
-    clocks = c(
-      time = model$columns$time %in% family_variables(model, "intensity"),
-      duration = !is.null(duration)
-    ),
-    unit = model$totals$unit,
-    errors = family_variables(model, "error"),
-    initial = family_variables(model, "initial"),
-    outcomes = family_variables(model, "outcome"),
-    # The columns have their final types, and factors keep every level.
-    is_categorical = function(name) TRUE,
-    is_region = function(name) TRUE
-  )
+  variables <- c(fitted_variables(model), unit = model$totals$unit)
+  # The columns have their final types.
+  variables$is_categorical <- function(name) TRUE
   states <- state_column(data, columns$state, model$process$states)
   history <- read_measured_records(data, columns, states, model$process, variables) |>
     build_history(model$process, columns, variables, model$missing, single_rows)
-  if (is.null(duration)) {
-    return(history)
-  }
-  inform_of_assumed_entry(
-    history,
-    model$duration,
-    min(model$history$time),
-    model$process$transitions$to
-  )
+  inform_of_assumed_entry(history, model$duration, first_time(model), model$process$transitions$to)
   with_crude_durations(history, model$duration)
+}
+
+# As `classify_variables()`, with the `clock`, and which `clocks` the intensities use.
+fitted_variables <- function(model) {
+  list(
+    all = covariate_names(model),
+    duration = model$duration$name,
+    clock = model$clock,
+    clocks = c(
+      time = model$columns$time %in% family_variables(model, "intensity"),
+      duration = length(model$duration) > 0
+    ),
+    errors = family_variables(model, "error"),
+    initial = family_variables(model, "initial"),
+    outcomes = family_variables(model, "outcome"),
+    is_categorical = function(name) !is.numeric(outline_of(model)$frame[[name]]),
+    # Factors keep every level.
+    is_region = function(name) TRUE
+  )
 }

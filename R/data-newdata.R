@@ -18,7 +18,7 @@ read_newdata <- function(model, newdata, with_time, family = "intensity", name =
   times <- if (with_time) {
     read_times(newdata[[time]], model, paste0("Column `", time, "` of `", name, "`"))
   } else {
-    rep(model$history$time[1], nrow(newdata))
+    rep(first_time(model), nrow(newdata))
   }
   values <- lapply(covariates, function(column) {
     read_new_covariate(
@@ -67,7 +67,7 @@ read_family_profiles <- function(model, newdata, family, called) {
 # The variables of excluded terms take any value that the fit has seen.
 with_unneeded <- function(data, model) {
   for (name in without(attr(model, "unneeded"), model$columns$time)) {
-    data[[name]] <- rep(model$history$frame[[name]][1], nrow(data))
+    data[[name]] <- rep(outline_of(model)$frame[[name]][1], nrow(data))
   }
   data
 }
@@ -144,7 +144,7 @@ check_complete <- function(complete, values, what) {
 }
 
 read_new_covariate <- function(values, column, model, what) {
-  fitted <- model$history$frame[[column]]
+  fitted <- outline_of(model)$frame[[column]]
   if (is.numeric(fitted)) {
     if (is.logical(values)) {
       values <- as.numeric(values)
@@ -204,7 +204,7 @@ check_in_order <- function(times, clock) {
 }
 
 warn_if_outside <- function(times, model) {
-  fitted <- range(model$history$time)
+  fitted <- model$totals$times
   # Rounding the last time up is no extrapolation.
   margin <- 0.01 * diff(fitted)
   if (min(times) >= fitted[1] - margin && max(times) <= fitted[2] + margin) {

@@ -82,9 +82,9 @@ find_shard_data <- function(shard, name) {
 }
 
 # A frame with the name of every worker's columns, and nothing in them.
-column_names_frame <- function(shards, name) {
-  names <- unique(unlist(over_shards(shards, find_shard_data, name)))
-  as_frame(setNames(rep(list(rep(NA, stand_in_size)), length(names)), names))
+column_names_frame <- function(shards) {
+  names <- unique(unlist(over_shards(shards, find_shard_data, shards$source)))
+  as_frame(setNames(rep(list(rep(NA, outline_size)), length(names)), names))
 }
 
 # The `frame`, whose `used` columns have the class and levels of the workers'. The `state` column

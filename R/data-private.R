@@ -7,6 +7,21 @@ least_subjects <- 10L
 # Ends are rounded outwards to a power of ten that is at most this share of the range.
 end_grain <- 0.1
 
+# The most groups of moves, which place a knot to within a hundredth of them.
+move_groups <- 100
+
+least_summarised <- function(shard) if (isTRUE(shard$is_private)) least_subjects else 1L
+
+# Returns the `subject` of some rows, unless they are too few to hide each other.
+check_subjects <- function(shard, subject, what = "It", remedy = "Join it to another site.") {
+  count <- if (isTRUE(shard$is_private)) length(unique(subject)) else Inf
+  if (count < least_subjects) {
+    template <- "%s has %s, and summaries of fewer than %s could reveal them. %s"
+    abort("data", template, what, counted(count, "subject"), least_subjects, remedy)
+  }
+  subject
+}
+
 # The least and greatest of some `values`. One that too few subjects share is rounded outwards, and
 # never past zero, where a logarithm would fail.
 blurred_ends <- function(values, subject) {
@@ -63,4 +78,16 @@ private_numbers <- function(values, subject, most) {
   ends <- blurred_ends(values, subject)
   means <- pmin(pmax(sums[, 2] / sums[, 1], ends[1]), ends[2])
   list(values = c(ends[1], means, ends[2]), counts = c(0.5, sums[, 1], 0.5), is_exact = FALSE)
+}
+
+# The averages of groups of moves, in order of time. Moves that are too few to hide each other are
+# summed up by the middle of all the `times`.
+private_moves <- function(moves, times) {
+  sorted <- order(moves$end)
+  terms <- (cbind(1, moves$start, moves$end) * moves$weight)[sorted, , drop = FALSE]
+  sums <- unname(rowsum(terms, subject_groups(moves$subject[sorted], move_groups)))
+  if (length(unique(moves$subject)) < least_subjects) {
+    sums <- length(sorted) * cbind(1, mean(times), mean(times))
+  }
+  list(start = sums[, 2] / sums[, 1], end = sums[, 3] / sums[, 1], weight = sums[, 1])
 }

@@ -41,13 +41,9 @@ pooled_rate <- function(totals, process) {
   sum(counts$moves) / sum(counts$at_risk)
 }
 
-# The times between which each change of record happened (`start` and `end`), its `weight`, and the
-# time by which a quarter of the subjects had made their `entry`. With no change, every interval
-# counts.
+# The times between which each change of record happened (`start` and `end`), and its `weight` and
+# `subject`. With no change, every interval counts.
 observed_moves <- function(history) {
-  if (is_stand_in(history)) {
-    return(history$moves$time)
-  }
   later <- history$scheme != schemes[["entry"]]
   known <- lengths(history$sets)[history$recorded] == 1
   rows <- which(later & known & history$recorded != previous(history$recorded))
@@ -59,8 +55,7 @@ observed_moves <- function(history) {
     start = history$time[rows - !is_timed],
     end = history$time[rows],
     weight = history$weight[rows],
-    subject = history$subject[rows],
-    entry = weighted_quantile(history$time[!later], history$weight[!later], 0.25)
+    subject = history$subject[rows]
   )
 }
 

@@ -1,21 +1,33 @@
 # Visits for subjects who were absorbed, had they lived.
 
-# The Kaplan-Meier chance of being followed for at least a given duration.
-follow_up_survival <- function(duration, ended, weight) {
-  lengths <- sort(unique(duration))
-  sums <- rowsum(cbind(weight, weight * ended), match(duration, lengths))
-  survival <- c(1, cumprod(1 - sums[, 2] / rev(cumsum(rev(sums[, 1])))))
-  function(since) survival[findInterval(since, lengths, left.open = TRUE) + 1]
+# Kaplan and Meier's `survival` before the first of the distinct `lengths` and after each, and
+# Greenwood's `variance` of its logarithm.
+product_limit <- function(lengths, ended, weights) {
+  distinct <- sort(unique(lengths))
+  sums <- unname(rowsum(cbind(weights, weights * ended), match(lengths, distinct)))
+  at_risk <- rev(cumsum(rev(sums[, 1])))
+  list(
+    lengths = distinct,
+    survival = c(1, cumprod(1 - sums[, 2] / at_risk)),
+    variance = c(0, cumsum(sums[, 2] / at_risk / pmax(at_risk - sums[, 2], 0)))
+  )
 }
 
-# For each subject: the `first` and `last` rows, the `length` of follow-up, its `weight`, and
-# whether it ended as they were `absorbed`.
+# The chance of being followed for at least a given time.
+follow_up_survival <- function(...) {
+  curve <- product_limit(...)
+  function(since) curve$survival[findInterval(since, curve$lengths, left.open = TRUE) + 1]
+}
+
+# For each subject: the `first` and `last` rows, the time of `entry`, the `length` of follow-up, its
+# `weight`, and whether it ended as they were `absorbed`.
 follow_up <- function(history, process) {
   first <- which(is_first(history))
   last <- which(is_last(history))
   list(
     first = first,
     last = last,
+    entry = history$time[first],
     length = history$time[last] - history$time[first],
     weight = history$weight[first],
     absorbed = history$recorded[last] %in% process$absorbing
@@ -47,7 +59,7 @@ continued_history <- function(history, process) {
   counts <- (followed$last - followed$first)[donors]
   lent <- sequence(counts, followed$first[donors] + 1L)
   own <- rep(followed$last[ended], counts)
-  shifts <- history$time[followed$first[ended]] - history$time[followed$first[donors]]
+  shifts <- followed$entry[ended] - followed$entry[donors]
   times <- history$time[lent] + rep(shifts, counts)
   # The model says nothing of times beyond the data.
   later <- times > history$time[own] & times <= max(history$time)

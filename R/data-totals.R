@@ -3,7 +3,8 @@
 # rows, subjects  How many, and the `weight` of a typical row.
 # exact           Whether any row is `living.exact`; `measured`, whether the rows have outcomes.
 # first           How many first rows have each state or censoring code.
-# origin          The earliest time, and `at_origin`, the share of the subjects who enter then.
+# times           The first and the last.
+# origin          The earliest entry, and `at_origin`, the share of the subjects who enter then.
 # pairs           By the records at both ends: intervals' `count`, `weight` and weighted `time`.
 # follow_up       The intervals' total length, and with a duration the `longest` possible stay.
 # clusters        How many there are.
@@ -21,6 +22,7 @@ pool_totals <- function(parts) {
   c(
     totals,
     list(
+      times = range(each("times")),
       origin = min(origins),
       exact = any(each("exact")),
       measured = any(each("measured")),
@@ -33,6 +35,17 @@ pool_totals <- function(parts) {
     )
   )
 }
+
+first_time <- function(model) model$totals$times[1]
+
+last_time <- function(model) model$totals$times[2]
+
+time_span <- function(model) diff(model$totals$times)
+
+# Times that are closer than this share of their span are one time, computed in two ways.
+same_time <- 1e-9
+
+time_margin <- function(model) same_time * time_span(model)
 
 totals_of <- function(history) pool_totals(list(history_sums(history)))
 
@@ -47,6 +60,7 @@ history_sums <- function(history) {
     follow_up = sum(history$elapsed),
     exact = any(history$scheme == schemes[["exact"]]),
     measured = !is.null(history$measured),
+    times = range(history$time),
     origin = min(history$time[first]),
     at_origin = sum(history$time[first] == min(history$time[first])),
     unit = history[["unit"]],
@@ -80,14 +94,7 @@ shard_sums <- function(shard, process, history = shard$history) {
   if (!isTRUE(shard$is_private)) {
     return(sums)
   }
-  if (sums$subjects < least_subjects) {
-    abort(
-      "data",
-      "It has %s, and summaries of fewer than %s could reveal them. Join it to another site.",
-      counted(sums$subjects, "subject"),
-      least_subjects
-    )
-  }
+  sums$times <- blurred_ends(history$time, check_subjects(shard, history$subject))
   first <- is_first(history)
   at_risk <- path_sums(sums$pairs, process)$at_risk
   sums$pairs$time[] <- 0

@@ -2,47 +2,35 @@
 #
 # Columns are the parametric ones, then each smooth's, then the offset if there is one.
 
-# Returns the `block`, and its `matrix` on the rows of the history. `settings` has the `knots`,
-# whether time `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`),
-# any `duration`, and the `shards`.
-build_block <- function(side, family, context, history, settings, uses) {
+# Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
+# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any `duration`
+# and `unit`, and the `shards`.
+build_block <- function(side, family, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
-  data <- rename_columns(history$frame, aliases)
-  # Wording is costly, and is needed only if something is wrong.
+  data <- rename_columns(outline$frame, aliases)
+  shards <- settings$shards
+  # Wording and moves are costly, and are not always needed.
   delayedAssign("where", paste("In the formula for", context))
+  delayedAssign("moves", pooled_moves(shards))
+  delayedAssign("stays", c(pooled_moves(shards, settings$duration), unit = settings$unit))
   duration <- if (isTRUE(settings$duration$name %in% side$variables)) {
-    names(data)[match(settings$duration$name, names(history$frame))]
-  }
-  stays <- function() {
-    c(duration_moves(history, settings$duration), is_duration = TRUE, unit = settings$unit)
+    names(data)[match(settings$duration$name, names(outline$frame))]
   }
   adapt <- function(spec, code) {
-    with_hazard_basis(spec, code, names(data)[1], settings$hazard, observed_moves(history)) |>
-      with_hazard_basis(code, duration, settings$hazard, stays())
+    with_hazard_basis(spec, code, names(data)[1], settings$hazard, moves) |>
+      with_hazard_basis(code, duration, settings$hazard, stays)
   }
-  parts <- with_context(
-    split_formula(working_formula(side$formula, aliases), adapt),
-    "formula",
-    where
-  )
-  home <- environment(parts$variables)
+  formula <- working_formula(side$formula, aliases)
+  parts <- with_context(split_formula(formula, adapt), "formula", where)
   variables <- as.list(attr(parts$variables, "variables"))[-1]
-  check_width(uses * sum(vapply(variables, asked_width, 1, home)), nrow(data) / uses)
-  shards <- settings$shards
-  clocks <- list(terms = parts$variables, duration = duration, aliases = aliases)
-  clocks$singular <- if (settings$runs) {
-    unique(unlist(over_shards(shards, shard_singular_calls, clocks)))
+  widths <- vapply(variables, asked_width, 1, environment(parts$variables))
+  check_width(uses * sum(widths), nrow(data) / uses)
+  recipe <- list(terms = parts$variables, duration = duration, aliases = aliases)
+  recipe$singular <- if (settings$runs) {
+    unique(unlist(over_shards(shards, shard_singular_calls, recipe)))
   }
-  data <- clear_of_singularities(data, clocks, history)
-  frame <- with_context(first_model_frame(parts$variables, data), "formula", where)
-  if (is_remote(shards)) {
-    clocks$terms <- attr(frame, "terms")
-    frame <- agreed_frame(frame, over_shards(shards, shard_frame_summary, clocks, where))
-    check_levels(frame, aliases, where)
-  } else {
-    check_levels(frame, aliases, where)
-    check_model_frame(frame, data, history, aliases, where)
-  }
+  frame <- checked_frame(recipe, clear_of_singularities(data, recipe, outline), shards, where)
+  recipe$terms <- attr(frame, "terms")
   check_width(uses * expected_width(parts, frame), nrow(frame) / uses)
 
   parametric <- with_context(stats::model.matrix(parts$parametric, frame), "formula", where)
@@ -52,14 +40,14 @@ build_block <- function(side, family, context, history, settings, uses) {
     rename_columns(settings$knots, aliases),
     parametric,
     where,
-    if (is_remote(shards)) function(smooth) pooled_means(shards, smooth, clocks, frame)
+    if (is_remote(shards)) function(smooth) pooled_means(shards, smooth, recipe, frame)
   )
   block <- list(
     family = family,
     variables = side$variables,
     aliases = aliases,
     duration = duration,
-    singular = clocks$singular,
+    singular = recipe$singular,
     terms = attr(frame, "terms"),
     parametric = parts$parametric,
     contrasts = attr(parametric, "contrasts"),
@@ -78,6 +66,19 @@ build_block <- function(side, family, context, history, settings, uses) {
     check_magnitudes(block, colSums(matrix))
   }
   list(block = block, matrix = matrix)
+}
+
+# The model frame of an outline's `data`, once every row has been checked.
+checked_frame <- function(recipe, data, shards, where) {
+  frame <- with_context(first_model_frame(recipe$terms, data), "formula", where)
+  if (is_remote(shards)) {
+    recipe$terms <- attr(frame, "terms")
+    frame <- agreed_frame(frame, over_shards(shards, shard_frame_summary, recipe, where))
+  } else {
+    check_model_frame(frame, data, shards$own$history, recipe$aliases, where)
+  }
+  check_levels(frame, recipe$aliases, where)
+  frame
 }
 
 # Whitening copes with any real unit, but not with columns whose squares overflow or underflow.

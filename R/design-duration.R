@@ -2,9 +2,6 @@
 
 has_duration <- function(model) !is.null(model$duration)
 
-# The covariates of a model, which include neither clock.
-covariate_names <- function(model) without(names(model$history$frame)[-1], model$duration$name)
-
 uses_variable <- function(predictors, name) {
   vapply(predictors, function(predictor) isTRUE(name %in% predictor$side$variables), NA)
 }
@@ -97,11 +94,11 @@ is_unmoved <- function(predictors, study) {
   uses_variable(predictors, study$duration$name) & !from %in% study$process$transitions$to
 }
 
-# A block's design on the rows of a history. Aliasing with time shows only in that for subjects who
+# A block's design on a history or an outline. Aliasing with time shows only in that for subjects who
 # have never moved, if the block is theirs.
 block_matrix <- function(block, history) {
   data <- rename_columns(history$frame, block$aliases)
-  if (isTRUE(block$is_unmoved)) {
+  if (isTRUE(block$is_unmoved) && !is.null(history$spent)) {
     data[[block$duration]] <- unmoved_durations(history)
   }
   design_matrix(block, clear_of_singularities(data, block, history))

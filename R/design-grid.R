@@ -74,7 +74,7 @@ check_rule_suits <- function(rule, study) {
   }
 }
 
-# `model` need only have its history and blocks.
+# For a study with its `blocks`.
 first_grid <- function(choice, model) {
   moves <- choice$rule != "visits" && depends_on_time(model)
   if (!moves) {
@@ -102,7 +102,7 @@ collocations <- rbind(
 cohort_grid <- function(choice, model) {
   fine <- first_edges(model)
   edges <- if (choice$rule == "step") {
-    min(model$history$time) + c(0, choice$step)
+    first_time(model) + c(0, choice$step)
   } else {
     even_edges(fine, 3 * diff(fine))
   }
@@ -120,6 +120,11 @@ cohort_grid <- function(choice, model) {
   )
 }
 
+# The `level` is evaluated only for a grid that has one.
+at_most_level <- function(grid, level) {
+  if (is.null(grid$level)) grid else replace(grid, "level", min(grid$level, level))
+}
+
 # The next grid to try, if a search fails on this one: first with more cuts, then with more panels.
 narrower_cohorts <- function(grid) {
   if (grid$is_narrowed || length(grid$stay_knots) == 0) {
@@ -135,11 +140,11 @@ continuous_grid <- function(model) {
 }
 
 # The longest step is two thirds of a panel.
-step_edges <- function(step, model) min(model$history$time) + c(0, 1.5 * step)
+step_edges <- function(step, model) first_time(model) + c(0, 1.5 * step)
 
 # Ten even cells, with more where a basis changes faster than that.
-first_edges <- function(model, ends = range(model$history$time)) {
-  knots <- clock_knots(model, names(model$history$frame)[1])
+first_edges <- function(model, ends = model$totals$times) {
+  knots <- clock_knots(model, model$columns$time)
   edges <- sort(unique(c(ends, unlist(knots))))
   edges <- edges[edges >= ends[1] & edges <= ends[2]]
   middles <- head(edges, -1) + diff(edges) / 2

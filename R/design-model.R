@@ -5,7 +5,8 @@
 #                   `weight`, `true` and `cluster`.
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
 # duration          The time in the current state: see `new_duration()`. NULL for a Markov model.
-# history           The usable rows: see `new_history()`.
+# history           The usable rows: see `new_history()`. NULL if they stayed on workers, where they
+#                   are the data frame named `source`. Only then is an `outline` kept.
 # totals            Sums over them: see `pool_totals()`.
 # missing           What was done with missing covariates: "drop" or "carry".
 # coding            The user's own value for each state and censoring code.
@@ -13,11 +14,13 @@
 # grid              How time runs between visits: see `new_grid()`.
 # layout            Where each coefficient lives: see `new_layout()`.
 # coordinates       Those in which Rust fits: see `new_coordinates()`.
+# periods           The times by which a smooth of time is checked: see `trend_periods()`.
 # prior             See `new_prior()`. NULL if there is none.
 new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
-    study[c("process", "columns", "clock", "covariate_clocks", "history", "coding", "missing")],
-    list(duration = study$duration, totals = study$totals),
+    study[c("process", "columns", "clock", "covariate_clocks", "coding", "missing", "totals")],
+    list(history = study$history, source = study$source, outline = study$outline),
+    list(duration = study$duration, periods = NULL),
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
@@ -40,8 +43,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
   blocks <- lapply(built, `[[`, "block")
   check_knots_used(knots, blocks)
-  # Matrices on a stand-in are of no use.
-  matrices <- if (!is_remote(shards)) lapply(built, `[[`, "matrix")
+  matrices <- if (has_rows(study)) lapply(built, `[[`, "matrix")
   over_shards(
     shards,
     take_blocks,
@@ -55,7 +57,8 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
     build_layout(blocks, constraint, study$process)
   working <- build_coordinates(layout, blocks, pooled_roots(shards, blocks, grid))
   prior <- build_prior(prior, working, blocks, study)
-  new_model(study, blocks, grid, working$layout, working$coordinates, prior)
+  model <- new_model(study, blocks, grid, working$layout, working$coordinates, prior)
+  replace(model, "periods", list(trend_periods(model, shards)))
 }
 
 # Checks a shard's rows against the `blocks`, and keeps their `matrices`, making any that are
@@ -125,7 +128,7 @@ build_blocks <- function(predictors, study, settings, shares) {
       users[[1]]$side,
       family,
       listing(vapply(users, `[[`, "", "name"), 4),
-      study$history,
+      outline_of(study),
       if (family == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
       uses = if (shares) 1 else length(users)
     )

@@ -20,7 +20,7 @@ shard_frame_summary <- function(shard, block, where) {
   })
 }
 
-# The model `frame` of a stand-in, with the variables as they are on the workers. Its columns are
+# The model `frame` of an outline, with the variables as they are on the workers. Its columns are
 # unrelated, so what is computed from several would otherwise have the wrong range.
 agreed_frame <- function(frame, summaries) {
   for (j in which(lengths(summaries[[1]]) > 0)) {

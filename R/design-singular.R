@@ -43,16 +43,15 @@ undefined_rows <- function(block, data) {
   ))
 }
 
-# Bases are built on the rows of the history, so a singular row stands at the middle of its
+# Bases are built on the `rows` of an outline or a history, so a singular row stands at the middle of its
 # interval. One that is undefined just after its time too stays, to be refused.
-clear_of_singularities <- function(data, block, history) {
+clear_of_singularities <- function(data, block, rows) {
   if (is.null(block$singular)) {
     return(data)
   }
-  lasting <- undefined_rows(block, just_after(data, block))
-  rows <- without(undefined_rows(block, data), c(lasting, which(is_last(history))))
+  moved <- without(undefined_rows(block, data), undefined_rows(block, just_after(data, block)))
   for (clock in clock_names(data, block)) {
-    data[[clock]][rows] <- data[[clock]][rows] + history$elapsed[rows + 1] / 2
+    data[[clock]][moved] <- data[[clock]][moved] + time_to_next(rows)[moved] / 2
   }
   data
 }

@@ -22,8 +22,12 @@ read_study <- function(shards, formula, data, columns, given) {
   if (!is.null(given$duration)) {
     study <- with_duration(study, shards, given$duration, names(given$constraint))
   }
-  study$history <- agreed_history(shards, study, read$variables, read$data)
-  study
+  if (is_remote(shards)) {
+    check_separate_subjects(shards)
+    study$outline <- pooled_outline(shards, read$variables, read$data, study$totals)
+    over_shards(shards, take_levels, take_rows(study$outline$frame, 1))
+  }
+  c(study, list(history = shards$own$history, source = shards$source))
 }
 
 # Makes each shard read its rows. Returns the `study` so far, with its `predictors`, their
@@ -84,26 +88,11 @@ distinct_ids <- function(ids) {
   sort(unique(if (is.numeric(ids)) ids else valid_text(as.character(ids))), method = "radix")
 }
 
-# The one shard's history, or a stand-in whose levels all shards then take.
-agreed_history <- function(shards, study, variables, data) {
-  if (!is_remote(shards)) {
-    return(shards$own$history)
-  }
-  check_separate_subjects(shards)
-  summaries <- over_shards(shards, shard_summary, variables, study$duration)
-  history <- stand_in_history(summaries, data, study$totals)
-  over_shards(shards, take_levels, take_rows(history$frame, 1))
-  history
-}
-
 take_levels <- function(shard, frame) {
   for (name in names(Filter(is.factor, frame))) {
     values <- as.character(shard$history$frame[[name]])
-    shard$history$frame[[name]] <- factor(
-      values,
-      levels(frame[[name]]),
-      ordered = is.ordered(frame[[name]])
-    )
+    like <- frame[[name]]
+    shard$history$frame[[name]] <- factor(values, levels(like), ordered = is.ordered(like))
   }
   NULL
 }

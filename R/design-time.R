@@ -1,7 +1,5 @@
 # How a model depends on time, and where an intensity may be infinite.
 
-time_span <- function(model) diff(range(model$history$time))
-
 depends_on_time <- function(model) {
   any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA))
 }
@@ -34,4 +32,37 @@ singular_rows <- function(model, frame) {
 as_limits <- function(intensities, model) {
   enormous <- which(abs(intensities) * time_span(model) > 1e6)
   replace(intensities, enormous, intensities[enormous] * Inf)
+}
+
+# The smooths of time alone that are one transition's own, and free to be as rough as they need.
+free_time_smooths <- function(model) {
+  uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")))
+  which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
+    block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]
+    smooth <- smooth_of(model, entry)
+    first <- smooth$columns[1]
+    is_by_level <- !is.null(smooth$by.level) && smooth$dim == 1
+    all(
+      block$family == "intensity",
+      block$columns$on_time[first],
+      !block$columns$on_duration[first],
+      uses[entry$coefficients[1]] == 1,
+      !block$columns$on_covariates[first] || is_by_level,
+      is.na(smooth$fixed_sp)
+    )
+  }))
+}
+
+# A smooth's expected moves are compared with the observed in so many periods: twice its usual `k`.
+trend_period_count <- 20
+
+# Times that divide the moves into those periods, if there is a smooth of time to check.
+trend_periods <- function(model, shards) {
+  if (length(free_time_smooths(model)) == 0) {
+    return(NULL)
+  }
+  times <- sort.int(pooled_moves(shards)$end)
+  places <- ceiling(length(times) * seq_len(trend_period_count - 1) / trend_period_count)
+  # A node at the very end of an interval belongs with the moves seen there.
+  unique(times[places]) + time_margin(model)
 }

@@ -36,17 +36,21 @@ evaluate_penalty <- function(model, lambdas, coordinates) {
   from_rust(rust_penalty(engine_penalties(model, lambdas), coordinates))
 }
 
-# Runs one of Rust's by-subject functions at the estimate.
-run_by_subject <- function(object, work, history = rows_of(object$model)) {
-  local_progress("Working")
-  input <- engine_model(new_problem(object$model, object$control, history = history))
-  from_rust(work(input, object$working$coordinates, watched(object$control)))
+# The weighted score of each subject of a `history`, in working coordinates. `input` is Rust's `Model`.
+weighted_scores <- function(history, input, coordinates, control) {
+  scores <- from_rust(rust_scores(input, coordinates, watched(control)))$scores
+  scores * history$weight[is_first(history)]
 }
 
-# Each subject's weighted score, in working coordinates.
 subject_scores <- function(object) {
-  history <- object$model$history
-  run_by_subject(object, rust_scores)$scores * history$weight[is_first(history)]
+  local_progress("Working")
+  problem <- new_problem(object$model, object$control, history = rows_of(object$model))
+  weighted_scores(
+    problem$history,
+    engine_model(problem),
+    object$working$coordinates,
+    object$control
+  )
 }
 
 # The log-likelihood of each subject of a `history`, on a finer grid than the estimates needed.
@@ -70,29 +74,32 @@ is_robust <- function(object) is_weighted(object) || !is.null(object$model$colum
 score_products <- function(object, shards = own_shards(history = rows_of(object$model))) {
   local_progress("Working")
   problem <- shards_problem(shards, object$model, object$control)
-  parts <- over_problem(problem, shard_products, object$working$coordinates)
-  if (is.null(object$model$columns$cluster)) {
-    return(add_up(parts))
-  }
-  # A cluster may be on several workers.
-  crossprod(rowsum(do.call(rbind, parts), unlist(lapply(parts, rownames))))
+  pooled_products(over_problem(problem, shard_products, object$working$coordinates))
 }
 
 shard_products <- function(problem, coordinates) {
-  history <- problem$history
-  first <- is_first(history)
-  scores <- from_rust(rust_scores(engine_model(problem), coordinates, problem$control))$scores
-  scores <- scores * history$weight[first]
-  if (is.null(history$cluster)) {
-    crossprod(scores)
-  } else {
-    rowsum(scores, plain_text(history$cluster[first]))
-  }
+  scores <- weighted_scores(problem$history, engine_model(problem), coordinates, problem$control)
+  unit_products(scores, problem$history)
+}
+
+# The cross-product of the subjects' `scores`. A cluster may be on several workers, so its scores
+# are only summed, in a row that has its name.
+unit_products <- function(scores, history) {
+  clusters <- history$cluster[is_first(history)]
+  if (is.null(clusters)) unname(crossprod(scores)) else rowsum(scores, plain_text(clusters))
+}
+
+pooled_products <- function(parts) {
+  clusters <- unlist(lapply(parts, rownames))
+  if (is.null(clusters)) add_up(parts) else crossprod(rowsum(do.call(rbind, parts), clusters))
 }
 
 # The most likely `path`, and `probabilities` by row and state.
 decode_history <- function(object, history) {
-  decoded <- run_by_subject(object, rust_decode, history)
+  local_progress("Working")
+  problem <- new_problem(object$model, object$control, history = history)
+  at <- object$working$coordinates
+  decoded <- from_rust(rust_decode(engine_model(problem), at, problem$control))
   decoded$probabilities <- matrix(decoded$probabilities, nrow = length(decoded$path), byrow = TRUE)
   decoded
 }

@@ -92,11 +92,12 @@ new_table <- function(edges = numeric(), positions = integer(), values = matrix(
 
 # For each block, tables of the columns that Rust can interpolate, `by_time` and `by_duration`. A
 # grid of a fixed step is evaluated exactly.
-time_tables <- function(model, history = model$history) {
+time_tables <- function(model, history = NULL) {
   if (!model$grid$moves || model$grid$stepping == "nodes") {
     return(NULL)
   }
-  edges <- first_edges(model, range(model$history$time, history$time))
+  edges <- first_edges(model, range(model$totals$times, history$time))
+  frame <- outline_of(model)$frame
   longest <- max(model$totals$longest, if (!is.null(history$spent)) unmoved_durations(history))
   logs <- log(longest) + log_duration_edges
   lapply(model$blocks, function(block) {
@@ -105,16 +106,10 @@ time_tables <- function(model, history = model$history) {
       columns$on_time &
       !columns$on_covariates &
       !columns$on_both
+    by_stay <- alone & columns$on_duration
     list(
-      by_time = tabulate_columns(block, alone & !columns$on_duration, history$frame, edges, 1),
-      by_duration = tabulate_columns(
-        block,
-        alone & columns$on_duration,
-        history$frame,
-        logs,
-        model$duration$name,
-        exp
-      )
+      by_time = tabulate_columns(block, alone & !by_stay, frame, edges, 1),
+      by_duration = tabulate_columns(block, by_stay, frame, logs, model$duration$name, exp)
     )
   })
 }

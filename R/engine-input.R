@@ -19,7 +19,7 @@ engine_model <- function(problem, split = 1) {
   families <- unique(vapply(model$blocks, `[[`, "", "family"))
   input$families <- sapply(families, engine_family, model, blocks, simplify = FALSE)
   input$periods <- as.numeric(problem$periods)
-  input$lengths <- if (!model$grid$moves) c(history$elapsed[-1], 0)
+  input$lengths <- if (!model$grid$moves) time_to_next(history)
   input$coordinates <- ncol(model$coordinates$to_user)
   input
 }

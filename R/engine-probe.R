@@ -32,12 +32,18 @@ with_probes <- function(input, columns) {
   replace(input, "coordinates", total)
 }
 
-# The level of a `model`'s cohorts that gives a score to a small part of its standard error. That
-# rises with the moves that a subject can make in one panel, and with the size of the data, as the
-# rule's error adds up faster than chance does.
-probe_level <- function(model, coefficients) {
-  history <- model$history
-  rows <- spread_rows(which(!is_first(history)), 200)
+# A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by one
+# for each of these that is passed: by the moves that the faster subjects can make in one panel, and
+# by the number of rows. Level 3 does no better than level 2 on fast moves, so it is skipped.
+probe_moves <- c(3, 3, 8, 18, 50, 100)
+probe_rows <- c(2e4, 2e5)
+
+# The share of the intervals that are not among the faster, and how many are looked at.
+probe_sample <- c(slower = 0.9, size = 200)
+
+# The level that gives a score to a small part of its standard error.
+probe_level <- function(model, history, coefficients) {
+  rows <- spread_rows(which(!is_first(history)), probe_sample[["size"]])
   frame <- take_rows(history$frame, rows - 1)
   frame[[1]] <- history$time[rows]
   frame[intersect(model$duration$name, names(frame))] <- list(crude_durations(history)[rows])
@@ -46,41 +52,51 @@ probe_level <- function(model, coefficients) {
     model$process$transitions$from
   )
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
-  # Level 3 does no better than level 2 on fast moves, so the first threshold skips it.
-  is_fast <- stats::quantile(moves, 0.9, na.rm = TRUE, names = FALSE) > c(3, 3, 8, 18, 50, 100)
-  min(2L + sum(is_fast, length(history$time) > c(2e4, 2e5)), ncol(collocations))
+  fast <- stats::quantile(moves, probe_sample[["slower"]], na.rm = TRUE, names = FALSE)
+  min(2L + sum(fast > probe_moves, model$totals$rows > probe_rows), ncol(collocations))
 }
 
 padded_estimate <- function(object, input) {
   c(object$working$coordinates, numeric(input$coordinates - length(object$working$coordinates)))
 }
 
-# For the probes of an `input`: their `score`, and with the fit's coefficients allowed for, the
-# `efficient` score and its `variance`.
-probe_scores <- function(object, input) {
-  history <- object$model$history
-  first <- is_first(history)
-  at <- padded_estimate(object, input)
-  own <- seq_along(object$working$coordinates)
-  control <- watched(replace(object$control, "approximate", FALSE))
-  no_penalties <- list(list = list(), starts = numeric(), free = integer())
-  hessian <- from_rust(rust_evaluate(input, no_penalties, at, control, 1L))$hessian
-  scores <- from_rust(rust_scores(input, at, control))$scores * history$weight[first]
-  if (!is.null(history$cluster)) {
-    scores <- rowsum(scores, history$cluster[first])
-  }
-  root <- object$working$root
-  regression <- root %*% crossprod(root, hessian[own, -own, drop = FALSE])
-  efficient <- scores[, -own, drop = FALSE] - scores[, own, drop = FALSE] %*% regression
+# For the probes in each shard's `probed` model: their `score`, and with the fit's coefficients
+# allowed for, the `efficient` score and its `variance`.
+probe_scores <- function(object, shards) {
+  working <- object$working
+  own <- seq_along(working$coordinates)
+  hessian <- add_up(over_fit(shards, object, probe_hessian))
+  regression <- working$root %*% crossprod(working$root, hessian[own, -own, drop = FALSE])
+  efficient <- rbind(-regression, diag(ncol(regression)))
+  parts <- over_fit(shards, object, probe_sums, efficient)
+  score <- add_up(lapply(parts, `[[`, "score"))
   # As for the coefficients, the sandwich keeps an allowance for smoothing bias.
-  sandwich <- crossprod(efficient) + crossprod(regression, object$working$penalty %*% regression)
-  curvature <- hessian[-own, -own] - hessian[-own, own, drop = FALSE] %*% regression
+  sandwich <- pooled_products(lapply(parts, `[[`, "products")) +
+    crossprod(regression, working$penalty %*% regression)
+  curvature <- hessian[-own, , drop = FALSE] %*% efficient
   list(
-    score = colSums(scores)[-own],
+    score = score[-own],
     # At the estimate, the fit's own score balances its penalty.
-    efficient = colSums(efficient) - drop(crossprod(regression, object$working$gradient)),
+    efficient = drop(score %*% efficient - working$gradient %*% regression),
     variance = if (is_robust(object)) sandwich else pooled_variance(sandwich, curvature)
   )
+}
+
+probe_hessian <- function(shard, fit) {
+  control <- watched(replace(fit$control, "approximate", FALSE))
+  no_penalties <- list(list = list(), starts = numeric(), free = integer())
+  at <- padded_estimate(fit, shard$probed)
+  from_rust(rust_evaluate(shard$probed, no_penalties, at, control, 1L))$hessian
+}
+
+probe_sums <- function(shard, fit, efficient) {
+  scores <- weighted_scores(
+    shard$history,
+    shard$probed,
+    padded_estimate(fit, shard$probed),
+    fit$control
+  )
+  list(score = colSums(scores), products = unit_products(scores %*% efficient, shard$history))
 }
 
 # Without weights or clusters both estimate one variance. The sandwich alone grows with the score,
@@ -92,9 +108,10 @@ pooled_variance <- function(sandwich, curvature) {
 # The moves that the intensities lead one to expect in each probe's rows, given where the data place
 # the subjects. That is minus the score of a faint copy of each transition, into a state that nobody
 # reaches. The probes `in_all` must sum to one on every row.
-expected_moves <- function(object, input, in_all, count) {
+expected_moves <- function(shard, fit, in_all, count) {
   faint <- 1e-9
-  at <- padded_estimate(object, input)
+  input <- shard$probed
+  at <- padded_estimate(fit, input)
   moves <- input$process$transitions
   originals <- input$families$intensity$predictors
   at_estimate <- function(predictor) {
@@ -122,11 +139,5 @@ expected_moves <- function(object, input, in_all, count) {
     to = c(moves$to, rep(input$process$states, length(moves$to)))
   )
   input$coordinates <- count * length(originals)
-  history <- object$model$history
-  scores <- from_rust(rust_scores(
-    input,
-    numeric(input$coordinates),
-    watched(object$control)
-  ))$scores
-  -colSums(scores * history$weight[is_first(history)]) / faint
+  -colSums(weighted_scores(shard$history, input, numeric(input$coordinates), fit$control)) / faint
 }

@@ -10,7 +10,7 @@ new_problem <- function(
   periods = NULL,
   shards = NULL
 ) {
-  if (model$grid$moves) {
+  if (model$grid$moves && !is.null(history)) {
     # A row on which nothing is seen keeps the time of the visit before, for holding.
     history$frame[[1]] <- history$time
   }
@@ -32,12 +32,10 @@ shards_problem <- function(shards, model, control, periods = NULL) {
   new_problem(model, control, shards$own$matrices, shards$own$history, periods)
 }
 
-# The model as it goes to a worker, with no more of its history than the range of its times.
+# The model as it goes to a worker, with one row of its outline for the types of the columns.
 without_rows <- function(model) {
-  history <- model$history
-  ends <- c(which.min(history$time), which.max(history$time))
-  model$history <- list(time = history$time[ends], frame = take_rows(history$frame, ends))
-  model
+  outline <- list(frame = take_rows(outline_of(model)$frame, 1), elapsed = 0)
+  replace(model, c("history", "outline"), list(NULL, outline))
 }
 
 # A list of `task(problem, ...)` for the problem of each shard.
@@ -54,13 +52,20 @@ on_shard_problem <- function(shard, model, control, periods, task, ...) {
   task(c(problem, list(shard = shard)), ...)
 }
 
+# A list of `task(shard, fit, ...)`, where the fit has no more than a worker needs.
+over_fit <- function(shards, object, task, ...) {
+  fit <- .subset(object, c("control", "coefficients", "working"))
+  fit$model <- without_rows(object$model)
+  over_shards(shards, task, fit, ...)
+}
+
 # Shards on the workers of a cluster, each with every so many subjects of a `model`. They last until
 # the calling function ends.
 local_dealt_shards <- function(workers, model, caller = parent.frame()) {
   count <- min(length(check_workers(workers)), model$totals$subjects)
-  shards <- local_worker_shards(some_workers(workers, seq_len(count)), caller)
+  shards <- local_worker_shards(some_workers(workers, seq_len(count)), caller = caller)
   turns <- rep_len(seq_len(count), model$totals$subjects)
-  parts <- lapply(seq_len(count), function(turn) own_history(model$history, turns == turn))
+  parts <- lapply(seq_len(count), function(turn) own_history(rows_of(model), turns == turn))
   over_shards(shards, take_part, model$blocks, each = parts)
   shards
 }

@@ -7,7 +7,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   given$duration <- duration_name(given)
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
   shards <- shards_of(data, given$workers)
-  data <- if (is_remote(shards)) column_names_frame(shards, data$name) else shards$own$data
+  data <- if (is_remote(shards)) column_names_frame(shards) else shards$own$data
   diagnostics <- check_flag(given$Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(given$justComp)
   fits <- check_flag(given$fit, "fit") && is.null(given$justComp)
@@ -57,7 +57,7 @@ shards_of <- function(data, workers) {
   if (is.null(workers)) {
     abort("argument", "on_workers() needs the cluster, as `workers`.")
   }
-  local_worker_shards(workers, caller = parent.frame())
+  local_worker_shards(workers, data$name, caller = parent.frame())
 }
 
 # The shards that evaluate the likelihood. Local rows are dealt out if there are `workers`.

@@ -103,9 +103,9 @@ spans_between <- function(model, smooths) {
   spans
 }
 
-# One row of the history, with each clock run over its range, and most closely at its start.
+# One row of the outline, with each clock run over its range, and most closely at its start.
 clock_frame <- function(model) {
-  frame <- model$history$frame
+  frame <- outline_of(model)$frame
   shares <- (0:120 / 120)^3
   points <- take_rows(frame, rep(1L, length(shares)))
   points[[1]] <- min(frame[[1]]) + shares * time_span(model)
@@ -125,40 +125,11 @@ shard_ranges <- function(shard, wanted) {
   })
 }
 
-# The smooths of time alone that are one transition's own, and free to be as rough as they need.
-free_time_smooths <- function(model) {
-  uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")))
-  which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
-    block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]
-    smooth <- smooth_of(model, entry)
-    first <- smooth$columns[1]
-    is_by_level <- !is.null(smooth$by.level) && smooth$dim == 1
-    all(
-      block$family == "intensity",
-      block$columns$on_time[first],
-      !block$columns$on_duration[first],
-      uses[entry$coefficients[1]] == 1,
-      !block$columns$on_covariates[first] || is_by_level,
-      is.na(smooth$fixed_sp)
-    )
-  }))
-}
-
-# Times that divide the moves into twenty periods, if there is a smooth of time to check.
-trend_periods <- function(model, control) {
-  if (control$method == "fixed" || length(free_time_smooths(model)) == 0) {
-    return(NULL)
-  }
-  times <- sort.int(observed_moves(model$history)$end)
-  # A node at the very end of an interval belongs with the moves seen there.
-  unique(times[ceiling(length(times) * 1:19 / 20)]) + 1e-9 * time_span(model)
-}
-
 # The trend with the intervals cut at its periods. A cohort's panel can span many of them, and its
 # few nodes would then put the expected moves in the wrong ones.
 exact_trend <- function(fit, shards) {
   model <- fit$model
-  periods <- trend_periods(model, fit$control)
+  periods <- model$periods
   model$grid[c("breaks", "level")] <- list(sort(unique(c(model$grid$breaks, periods))), 1L)
   control <- replace(fit$control, c("method", "iterations"), list("fixed", 0L))
   fit_model(shards_problem(shards, model, control, periods), fit$working)$trend

@@ -8,7 +8,7 @@ held_sample <- 20000
 
 inform_if_held <- function(object) {
   model <- object$model
-  if (!is_held_by_default(model) || is_stand_in(model$history) || !isTRUE(object$converged)) {
+  if (!is_held_by_default(model) || !has_rows(model) || !isTRUE(object$converged)) {
     return(invisible())
   }
   if (!identical(last_held$coordinates, object$working$coordinates)) {

@@ -1,7 +1,7 @@
 # The object that splinemsm() and fmsm() return.
 
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
-format_version <- 4L
+format_version <- 5L
 
 new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
@@ -126,20 +126,23 @@ check_fit <- function(object, fitted = TRUE) {
 
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
+    object$model$totals <- list(times = range(object$model$history$time))
     object$model <- from_format_1(object$model, named = !is.null(object$call$grid))
   }
   if (object$format.version <= 2) {
     object$model <- from_format_2(object$model)
   }
+  if (object$format.version <= 4) {
+    object$model <- from_format_4(object$model, object$call$data)
+  }
   if (object$format.version <= 3) {
-    object$model$totals$changing <- if (!is_stand_in(object$model$history)) {
+    object$model$totals$changing <- if (has_rows(object$model)) {
       changing_covariates(object$model$history)
     }
     # Up to format 3, what rested on the prior depended on the origins of the covariates.
     object$on.prior <- if (is_fitted(object)) prior_led_coefficients(object)
-    object$format.version <- format_version
   }
-  object
+  replace(object, "format.version", format_version)
 }
 
 # Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest
@@ -165,4 +168,17 @@ from_format_2 <- function(model) {
   model$history <- with_rows(history, history, history$frame)
   model$totals <- totals_of(model$history)
   new_model(model, blocks, model$grid, model$layout, model$coordinates, model$prior)
+}
+
+# Up to format 4, rows on workers had a made-up history, with their `moves`, and the name of their
+# data frame was only in the call's `data`.
+from_format_4 <- function(model, data) {
+  history <- model$history
+  model$totals$times <- range(history$time)
+  if (!is.null(history$moves)) {
+    source <- Find(is_string, as.list(data))
+    outline <- history[c("frame", "elapsed")]
+    model[c("history", "outline", "source")] <- list(NULL, outline, source)
+  }
+  model
 }

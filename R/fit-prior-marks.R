@@ -133,10 +133,11 @@ average_design <- function(block, model, clock, times) {
     return(NULL)
   }
   middles <- head(times, -1) + diff(times) / 2
-  rows <- spread_rows(which(!is_last(model$history)), typical_rows)
-  frame <- take_rows(model$history$frame, rep(rows, each = length(middles)))
+  outline <- outline_of(model)
+  rows <- spread_rows(which(time_to_next(outline) > 0), typical_rows)
   # Half way to the next row, as an intensity may be infinite at a row's own time.
-  frame <- moved_on(frame, model, rep(model$history$elapsed[rows + 1] / 2, each = length(middles)))
+  frame <- moved_on(take_rows(outline$frame, rows), model, outline$elapsed[rows + 1] / 2)
+  frame <- take_rows(frame, rep(seq_along(rows), each = length(middles)))
   frame[[clock]] <- rep(middles, length(rows))
   tryCatch(
     rowsum(suppressWarnings(design_matrix(block, frame)), rep(seq_along(middles), length(rows))),

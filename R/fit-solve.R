@@ -3,7 +3,12 @@
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
 # grid and prior, and the `solution`.
 solve_model <- function(model, shards, point, control, fits) {
-  problem <- shards_problem(shards, model, control, if (fits) trend_periods(model, control))
+  problem <- shards_problem(
+    shards,
+    model,
+    control,
+    if (fits && control$method != "fixed") model$periods
+  )
   if (model$grid$moves && length(problem$history$row) > 5e5) {
     # R cannot see how much Rust is about to need.
     gc()

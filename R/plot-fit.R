@@ -122,7 +122,7 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
   blocks <- vapply(model$layout$smooths[chosen], FUN.VALUE = 1L, function(entry) {
     model$layout$predictors[[entry$predictor]]$block
   })
-  frames <- lapply(model$blocks[unique(blocks)], block_frame, model$history$frame)
+  frames <- lapply(model$blocks[unique(blocks)], block_frame, outline_of(model)$frame)
   Map(chosen, blocks, f = function(number, block) {
     entry <- model$layout$smooths[[number]]
     smooth <- smooth_of(model, entry)
@@ -130,12 +130,10 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
       function(predictor) entry$coefficients[1] %in% (predictor$index * predictor$sign),
       model$layout$predictors
     )
-    effect <- if (
-      model$blocks[[block]]$columns$on_duration[smooth$columns[1]] && !is_stand_in(model$history)
-    ) {
+    effect <- if (model$blocks[[block]]$columns$on_duration[smooth$columns[1]] && has_rows(model)) {
       duration_grid(smooth, model, model$blocks[[block]], users)
     } else {
-      effect_grid(smooth, frames[[match(block, unique(blocks))]], !is_stand_in(model$history))
+      effect_grid(smooth, frames[[match(block, unique(blocks))]], has_rows(model))
     }
     if (exponentiate && !has_ratios(users[[1]], model)) {
       abort(

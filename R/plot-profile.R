@@ -24,11 +24,11 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
       history[pairs[i, 1], pairs[i, 2], ]
     })
     curve$x <- plotted_time(from_time(times, model$clock))
-    marks <- if (rug && !is_stand_in(model$history)) {
+    marks <- if (rug && has_rows(model)) {
       from_time(model$history$time[pair_rows(model$history, pairs[i, 1], pairs[i, 2])], model$clock)
     }
     draw_curves(list(curve), c(labels, main = names[i]), without_perspective(list(...)), marks)
-    mark_ends(plotted_time(from_time(range(model$history$time), model$clock)), curve$x)
+    mark_ends(plotted_time(from_time(model$totals$times, model$clock)), curve$x)
   }
 }
 
@@ -51,7 +51,7 @@ plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
   local_panels(length(chosen))
   for (k in chosen) {
     view <- views[[k]]
-    points <- expand.grid(lapply(model$history$frame[view], across, 30))
+    points <- expand.grid(lapply(outline_of(model)$frame[view], across, 30))
     grid <- take_rows(profile, rep(1, nrow(points)))
     grid[view] <- points
     intensity <- exp(linear_predictors(model, "intensity", grid, coef(object))[, k])
@@ -64,7 +64,7 @@ surface_variables <- function(block, model) {
   for (smooth in block$smooths) {
     variables <- unlist(lapply(smooth$term, function(term) all.vars(str2lang(term))))
     variables <- intersect(restore_names(variables, block$aliases), block$variables)
-    numeric <- Filter(function(name) is.numeric(model$history$frame[[name]]), variables)
+    numeric <- names(Filter(is.numeric, outline_of(model)$frame[variables]))
     if (length(smooth$term) > 1 && length(numeric) > 1) return(numeric[1:2])
   }
   character()

@@ -66,7 +66,7 @@ with_curves <- function(intervals, population, times, average) {
 
 prediction_times <- function(model, request, times, start, average) {
   earliest <- if (average) max(start) else min(start)
-  times <- times %||% seq(earliest, max(model$history$time), length.out = 51)
+  times <- times %||% seq(earliest, last_time(model), length.out = 51)
   endless <- if (
     is.numeric(times) &&
       !inherits(times, timed_classes) ||

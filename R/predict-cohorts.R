@@ -51,7 +51,7 @@ cohort_forecast <- function(model, request, profiles, edges, times, level) {
     "Ask for fewer times."
   )
   nodes <- node_frame(model, request, edges[1] + places$offset)
-  longest <- if (is.null(request$ends)) Inf else max(model$history$frame[[model$duration$name]])
+  longest <- if (is.null(request$ends)) Inf else max(outline_of(model)$frame[[model$duration$name]])
   nodes[[model$duration$name]] <- pmin(places$duration, longest)
   if (!is.null(request$path)) {
     rows <- findInterval(nodes[[1]], request$path[[1]])

@@ -80,7 +80,7 @@ with_shown <- function(columns, shown) {
 
 # What a plot needs to know.
 describe_prediction <- function(model, request, contrast, intervals) {
-  covariates <- Filter(is.numeric, model$history$frame[covariate_names(model)])
+  covariates <- Filter(is.numeric, outline_of(model)$frame[covariate_names(model)])
   list(
     type = request$type,
     is_difference = identical(contrast, "difference"),
@@ -89,7 +89,7 @@ describe_prediction <- function(model, request, contrast, intervals) {
     is_simultaneous = isTRUE(intervals$is_simultaneous),
     time = model$columns$time,
     absorbing = model$process$states[model$process$absorbing],
-    times = range(model$history$time),
+    times = model$totals$times,
     ranges = lapply(covariates, range)
   )
 }

@@ -60,9 +60,10 @@ record_chances <- function(model, frame, coefficients) {
 
 average_errors <- function(object) {
   history <- object$model$history
-  if (is_stand_in(history) && length(family_variables(object$model, "error")) > 0) {
+  if (is.null(history) && length(family_variables(object$model, "error")) > 0) {
     return(NULL)
   }
+  history <- history %||% list(frame = object$model$outline$frame, noisy = TRUE, weight = 1)
   rows <- which(history$noisy | !any(history$noisy))
   chances <- record_chances(object$model, take_rows(history$frame, rows), coef(object))
   states <- object$model$process$states

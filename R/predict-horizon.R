@@ -1,8 +1,8 @@
 # Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
 
 late_times <- function(model, start) {
-  last <- max(start, model$history$time)
-  last + 2^c(12, 14) * max(time_span(model), (last - max(model$history$time)) / 2^10)
+  last <- max(start, last_time(model))
+  last + 2^c(12, 14) * max(time_span(model), (last - last_time(model)) / 2^10)
 }
 
 # The distinct finite `times`, then any late ones, and where each time `asked` for is among them.

@@ -9,7 +9,7 @@ mesh_tolerance <- 2e-6
 
 first_mesh <- function(model, request, start, times, profiles) {
   # Far beyond the data, cells grow with their distance from it.
-  end <- max(model$history$time, start)
+  end <- max(last_time(model), start)
   corners <- c(request$ends, end + time_span(model) * 2^(0:14))
   if (has_duration(model)) {
     return(first_cohort_mesh(model, start, max(times), c(corners, end)))

@@ -99,7 +99,7 @@ passage_of <- function(object, population, target, probs, intervals, extrapolate
   model <- object$model
   follow <- waiting_curves(object, population, target, extrapolate)
   start <- population$start
-  end <- max(model$history$time)
+  end <- last_time(model)
   pilot <- follow(c(start + time_span(model) * 2^c(-24:-9, -32:16 / 4, 5:11), end), NULL)
   is_drawn <- identical(intervals$method, "draws")
   # The delta method's limits for a quantile are where those for the chance of waiting cross it.

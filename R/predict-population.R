@@ -33,31 +33,18 @@ new_population <- function(
 }
 
 profile_population <- function(model, newdata, start, from, initial) {
-  start <- if (is.null(start)) min(model$history$time) else read_times(start, model, "`start`")
-  entries <- which(is_first(model$history))
-  covariates <- without(
-    family_variables(model, "intensity"),
-    c(model$columns$time, attr(model, "unneeded"), model$duration$name)
-  )
+  start <- if (is.null(start)) first_time(model) else read_times(start, model, "`start`")
   starts <- read_initial(model$process$states, from, initial)
   count <- max(length(start), dim(starts$initial)[3])
-  weights <- 1
   if (is.null(newdata)) {
-    if (length(covariates) > 0) {
-      rows_of(model, "Give `newdata`.")
-    }
-    is_alike <- length(covariates) == 0 && length(unique(model$history$spent[entries])) <= 1
-    entries <- if (is_alike) entries[1] else entries
-    profiles <- take_rows(
-      model$history$frame[unique(c(model$columns$time, family_variables(model, "intensity")))],
-      entries
-    )
-    shown <- Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
-    weights <- model$history$weight[entries]
-    profiles[model$duration$name] <- list(c(first_durations(model$history), 0)[seq_along(entries)])
+    entries <- entry_profiles(model)
+    profiles <- entries$profiles
+    shown <- shown_covariates(profiles, model)
   } else {
+    entries <- list(weights = 1)
     profiles <- read_newdata(model, newdata, with_time = FALSE)
-    shown <- .subset(newdata, c(covariates, intersect(model$duration$name, names(newdata))))
+    shown <- c(needed_covariates(model), intersect(model$duration$name, names(newdata)))
+    shown <- .subset(newdata, shown)
   }
   if (nrow(profiles) == 1) {
     profiles <- take_rows(profiles, rep(1L, count))
@@ -73,9 +60,35 @@ profile_population <- function(model, newdata, start, from, initial) {
       counted(nrow(profiles), "profile")
     )
   }
-  population <- new_population(profiles, shown, start, starts$initial, starts$from, weights)
+  population <- new_population(profiles, shown, start, starts$initial, starts$from, entries$weights)
   inform_of_fresh_start(model, population, newdata)
   population
+}
+
+# The columns of a profile, and those of them that the user must give.
+profile_columns <- function(model) union(model$columns$time, family_variables(model, "intensity"))
+
+needed_covariates <- function(model) {
+  without(profile_columns(model)[-1], c(attr(model, "unneeded"), model$duration$name))
+}
+
+shown_covariates <- function(profiles, model) {
+  covariates <- needed_covariates(model)
+  Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
+}
+
+# The `profiles` and `weights` of the fit's subjects at entry, or of one who is like them all.
+entry_profiles <- function(model) {
+  has_covariates <- length(needed_covariates(model)) > 0
+  history <- if (has_covariates) rows_of(model, "Give `newdata`.") else model$history
+  rows <- if (!is.null(history)) which(is_first(history))
+  if (!has_covariates && length(unique(history$spent[rows])) <= 1) {
+    rows <- 1
+  }
+  profiles <- take_rows(outline_of(model)$frame[profile_columns(model)], rows)
+  spent <- history$spent[rows] %||% 0
+  profiles[model$duration$name] <- list(replace(spent, is.na(spent), 0))
+  list(profiles = profiles, weights = history$weight[rows] %||% 1)
 }
 
 # Each subject goes on from their last row, in a state that is inferred from all of them, at the
@@ -97,15 +110,8 @@ history_population <- function(object, data, draws) {
   } else {
     list(initial = last_states(object, history, coordinates, is_sure))
   }
-  profiles <- take_rows(
-    history$frame[unique(c(model$columns$time, family_variables(model, "intensity")))],
-    last
-  )
-  covariates <- without(names(profiles)[-1], c(attr(model, "unneeded"), model$duration$name))
-  shown <- c(
-    setNames(list(history$id), model$columns$id),
-    Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
-  )
+  profiles <- take_rows(history$frame[profile_columns(model)], last)
+  shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
   from <- ifelse(is_sure, model$process$states[history$recorded[last]], "mixed")
   start <- given_times(history)[last]
   population <- new_population(
@@ -242,11 +248,7 @@ inform_if_time_given <- function(model, newdata, start) {
 }
 
 inform_of_held_covariates <- function(model) {
-  used <- without(
-    family_variables(model, "intensity"),
-    c(attr(model, "unneeded"), model$duration$name)
-  )
-  held <- intersect(model$totals$changing, used)
+  held <- intersect(model$totals$changing, needed_covariates(model))
   if (length(held) > 0) {
     inform(
       "held_covariate",

@@ -28,7 +28,7 @@ new_request <- function(
     labels = labels,
     passes = passes,
     is_total = is_total,
-    ends = if (is_constant) range(model$history$time)
+    ends = if (is_constant) model$totals$times
   )
 }
 

@@ -69,7 +69,7 @@ inform_of_reasons <- function(object, states, reasons) {
 exit_rates <- function(object, profiles, starts, end, states) {
   model <- object$model
   # The first time is just after the start, where an intensity may be infinite.
-  lengths <- pmax(pmin(end, max(model$history$time)) - starts, time_span(model) / 100)
+  lengths <- pmax(pmin(end, last_time(model)) - starts, time_span(model) / 100)
   waits <- c(outer(lengths, c(0.01, seq_len(examined_times - 1) / examined_times)))
   profiles[[1]] <- starts
   frame <- moved_on(take_rows(profiles, rep(seq_along(starts), examined_times)), model, waits)
@@ -95,7 +95,7 @@ exit_rates <- function(object, profiles, starts, end, states) {
 # is 0 if the rows stayed on workers, so that the standard error alone decides.
 count_in_state <- function(object, state, times) {
   history <- object$model$history
-  if (is_stand_in(history) || length(times) == 0) {
+  if (is.null(history) || length(times) == 0) {
     return(numeric(length(times)))
   }
   left <- which(!is_last(history))

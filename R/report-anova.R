@@ -76,7 +76,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
 has_design <- function(fit) {
   history <- fit$model$history
   !is.null(fit$model$columns$cluster) ||
-    is_weighted(fit) && (is_stand_in(history) || any(history$weight != 1))
+    is_weighted(fit) && (is.null(history) || any(history$weight != 1))
 }
 
 anova_table <- function(columns, heading, names = NULL) {
@@ -86,23 +86,18 @@ anova_table <- function(columns, heading, names = NULL) {
 }
 
 # What two models must share for their likelihoods to be compared, named by what to say otherwise.
-# Made-up rows differ with the formula, so only their totals count.
 likelihood_parts <- list(
   "their times or states differ" = function(model) {
-    rows <- if (!is_stand_in(model$history)) {
+    rows <- if (has_rows(model)) {
       list(given_times(model$history), model$history$recorded)
     }
     list(rows, model$totals$pairs$count)
   },
   "`death` or `living.exact` differs" = function(model) {
-    if (is_stand_in(model$history)) {
-      list(model$process$death, model$totals$exact)
-    } else {
-      model$history$scheme
-    }
+    model$history$scheme %||% list(model$process$death, model$totals$exact)
   },
   "`weights` differs" = function(model) {
-    list(rle(model$history$weight)$values, signif(model$totals$weight, 10))
+    list(rle(as.numeric(model$history$weight))$values, signif(model$totals$weight, 10))
   },
   "`cens.state` differs" = function(model) unname(model$process$censoring),
   "`outcome` differs" = function(model) model$history$measurements$values,

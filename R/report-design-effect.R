@@ -27,7 +27,7 @@ design_effect <- function(small, large) {
 # all there is if the rows stayed on workers.
 null_meat <- function(large, coordinates) {
   history <- large$model$history
-  if (is_stand_in(history)) {
+  if (is.null(history)) {
     return(sandwich_meat(large) * (1 + 1 / cluster_df(large)))
   }
   large$working$coordinates <- coordinates
@@ -43,10 +43,12 @@ gain_form <- function(fit) {
 # The working coordinates of the `large` fit that give the predictors of the `small` one: a column
 # for its offsets, and then one for each of its coordinates.
 nested_directions <- function(small, large) {
-  # Made-up rows differ from fit to fit, so both take the larger's.
-  rows <- if (is_stand_in(large$model$history)) large$model$history else small$model$history
-  wide <- lapply(large$model$blocks, block_matrix, large$model$history)
-  narrow <- lapply(small$model$blocks, block_matrix, rows)
+  # Outlines differ from fit to fit, so both take the larger's.
+  designs <- function(model) {
+    lapply(model$blocks, block_matrix, model$history %||% large$model$outline)
+  }
+  wide <- designs(large$model)
+  narrow <- designs(small$model)
   key <- function(own) paste(own$name, own$label)
   others <- small$model$layout$predictors
   names(others) <- vapply(others, key, "")

@@ -87,7 +87,7 @@ flexmsm_setup <- function(object) {
   )$hessian
   list(
     data = flexmsm_data(object),
-    full.X = full_design(model, model$history$frame),
+    full.X = full_design(model, rows_of(model)$frame),
     full.S = crossprod(from_user, penalty %*% from_user),
     params = setNames(
       drop(model$coordinates$to_user %*% object$start$coordinates),

@@ -1,0 +1,133 @@
+# What one shard adds to prevalence().
+
+# Every time adds cohorts, and shares need no finer rule than this.
+prevalence_level <- 2L
+
+# The sums for the `states` and for `survival`, and the subjects who `entered` in each group.
+prevalence_sums <- function(shard, fit, times, waits, origin) {
+  history <- shard$history
+  fit$model$grid <- at_most_level(fit$model$grid, prevalence_level)
+  followed <- follow_up(history, fit$model$process)
+  pairs <- as.numeric(length(followed$first)) * length(times)
+  check_limit("steps", pairs, "pairs of a subject and a time", "Ask for fewer times.")
+  followed$group <- (shard$groups %||% factor(0 * history$subject))[followed$first]
+  queries <- prevalence_queries(followed, times, time_margin(fit$model))
+  later <- list(subject = rep(seq_along(followed$first), each = length(waits)))
+  # With a common origin these are the very times of the prevalence, and so cost no more rows.
+  later$time <- if (is.null(origin)) {
+    followed$entry[later$subject] + waits
+  } else {
+    times[times >= origin]
+  }
+  later$time <- rep_len(later$time, length(later$subject))
+  expected <- expected_states(fit, history, Map(c, queries[names(later)], later))
+  is_query <- seq_len(nrow(expected)) <= length(queries$time)
+  terms <- list(
+    n = 1,
+    squares = followed$weight[queries$subject],
+    observed = observed_states(fit, history, queries),
+    expected = expected[is_query, , drop = FALSE]
+  )
+  cell <- match(queries$time, times) +
+    length(times) * (as.integer(followed$group) - 1)[queries$subject]
+  size <- length(times) * nlevels(followed$group)
+  is_kept <- tabulate(cell, size) >= least_summarised(shard)
+  total <- function(values) {
+    rowsum(
+      rbind(matrix(0, size, NCOL(values)), as.matrix(values * queries$weight)),
+      c(seq_len(size), cell)
+    ) *
+      is_kept
+  }
+  alive <- 1 - rowSums(expected[!is_query, fit$model$process$absorbing, drop = FALSE])
+  list(
+    states = lapply(terms, total),
+    survival = survival_sums(
+      shard,
+      followed,
+      matrix(alive, length(waits), length(followed$first)),
+      waits
+    ),
+    entered = c(table(followed$group))
+  )
+}
+
+# Each `subject` and `time` that counts, with its `weight`.
+prevalence_queries <- function(followed, times, margin) {
+  entry <- followed$entry
+  subject <- rep(seq_along(entry), each = length(times))
+  time <- rep(times, length(entry))
+  # Rounding must not decide who is still followed.
+  since <- time - entry[subject] - margin
+  after <- numeric(length(time))
+  for (members in split(seq_along(entry), followed$group, drop = TRUE)) {
+    chance <- follow_up_survival(
+      followed$length[members],
+      !followed$absorbed[members],
+      followed$weight[members]
+    )
+    own <- which(subject %in% members & followed$absorbed[subject])
+    after[own] <- chance(since[own]) / chance(followed$length[subject[own]] - margin)
+  }
+  weight <- (time >= entry[subject]) * ifelse(since <= followed$length[subject], 1, after)
+  counts <- which(weight > 0)
+  list(
+    subject = subject[counts],
+    time = time[counts],
+    weight = (weight * followed$weight[subject])[counts]
+  )
+}
+
+
+observed_states <- function(fit, history, queries) {
+  count <- length(fit$model$process$states)
+  # A subject's last state, if it is absorbing, stands for all later times.
+  queries$time <- pmin(queries$time, history$time[is_last(history)][queries$subject])
+  added <- add_unobserved(history, queries, count)
+  chances <- recorded_chances(fit, added)
+  recorded <- added$history$recorded[added$rows]
+  seen <- which(recorded <= count)
+  chances[seen, ] <- diag(count)[recorded[seen], ]
+  chances
+}
+
+# Intensities that are held need visits after a death. Beyond so many, the last is held for good.
+most_added_visits <- 100
+
+# Keeps only the first state of each history, and continues the visits of those who died.
+expected_states <- function(fit, history, queries) {
+  count <- length(fit$model$process$states)
+  gap <- stats::median(history$elapsed[history$scheme != schemes[["entry"]]])
+  last <- which(is_last(history))
+  horizon <- history$time[last]
+  sorted <- order(queries$time)
+  horizon[queries$subject[sorted]] <- pmax(horizon[queries$subject], queries$time)[sorted]
+  more <- pmin(floor((horizon - history$time[last]) / gap), most_added_visits) *
+    !fit$model$grid$moves
+  visits <- list(
+    subject = rep(seq_along(last), more),
+    time = rep(history$time[last], more) + gap * sequence(more)
+  )
+  history <- add_unobserved(history, visits, count, are_visits = TRUE)$history
+  later <- !is_first(history)
+  history$recorded[later] <- length(history$sets)
+  history$scheme[later] <- schemes[["panel"]]
+  history$noisy[later] <- FALSE
+  history$measured <- if (!is.null(history$measured)) history$measured & !later
+  recorded_chances(fit, add_unobserved(history, queries, count))
+}
+
+recorded_chances <- function(fit, added) {
+  chances <- decode_history(fit, added$history)$probabilities[added$rows, , drop = FALSE]
+  if (!has_errors(fit$model)) {
+    return(chances)
+  }
+  frame <- take_rows(added$history$frame, added$rows)
+  frame[[1]] <- added$history$time[added$rows]
+  joint <- record_chances(fit$model, frame, fit$coefficients) * c(chances)
+  recorded <- rowSums(aperm(joint, c(1, 3, 2)), dims = 2)
+  # An entry that is taken as right has no error.
+  right <- (is_first(added$history) & !added$history$noisy)[added$rows]
+  recorded[right, ] <- chances[right, ]
+  recorded
+}

@@ -1,0 +1,45 @@
+# The rows that a check reads: the fit's own, or those that stayed on its workers.
+
+# Rows that move the estimate by more standard errors than this are not those of the fit.
+same_rows <- 1e-3
+
+# They last until the calling function ends.
+local_check_shards <- function(object, workers, caller = parent.frame()) {
+  model <- object$model
+  if (has_rows(model) || is.null(workers)) {
+    inform_of_idle(c(workers = !is.null(workers)), "the fit has its own rows")
+    return(own_shards(history = rows_of(model, "Give their cluster as `workers`.")))
+  }
+  if (is.null(model$source)) {
+    abort("rows", "This fit does not name its data on the workers. Fit it again.")
+  }
+  shards <- local_worker_shards(workers, model$source, caller)
+  over_shards(shards, find_shard_data, model$source)
+  # All that this says was said of the fit.
+  sums <- suppressMessages(suppressWarnings(over_shards(shards, reread_shard, model)))
+  check_same_rows(object, shards, pool_totals(sums))
+  shards
+}
+
+reread_shard <- function(shard, model) {
+  sums <- read_shard(shard, model, model$process$states, fitted_variables(model))
+  take_levels(shard, model$outline$frame)
+  shard$history <- with_crude_durations(shard$history, model$duration)
+  sums
+}
+
+check_same_rows <- function(object, shards, totals) {
+  working <- object$working
+  found <- if (totals$rows == object$n) {
+    unless_failed(evaluate_model(shards_problem(shards, object$model, object$control), working))
+  }
+  shift <- if (!is.null(found)) crossprod(working$root, found$gradient - working$gradient) else Inf
+  if (sum(shift^2) > same_rows^2 * object$control$unit) {
+    abort(
+      "data",
+      "The rows of `%s` on these workers are not those of the fit: %s.",
+      shards$source,
+      if (is.null(found)) paste(totals$rows, "are usable, against", object$n) else "values differ"
+    )
+  }
+}
