@@ -7,6 +7,8 @@ new_duration <- function(name, states, tied = integer(), origin = NULL) {
   list(name = name, states = states, tied = tied, origin = origin)
 }
 
+has_duration <- function(model) !is.null(model$duration)
+
 check_duration_name <- function(name, columns) {
   if (!is.null(name) && (!is_string(name) || !nzchar(name))) {
     abort("argument", "`duration` must be a string, such as \"u\", or NULL.")

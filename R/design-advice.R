@@ -160,6 +160,8 @@ inform_of_coarse_times <- function(totals, process) {
   }
 }
 
+is_heavy <- function(model) model$totals$weight > heavy_weight
+
 blame_weights <- function(model) {
   paste(
     "as the `weights` average",

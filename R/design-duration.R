@@ -1,7 +1,5 @@
 # Which intensities use the time in a state, and where that is only the time over again.
 
-has_duration <- function(model) !is.null(model$duration)
-
 uses_variable <- function(predictors, name) {
   vapply(predictors, function(predictor) isTRUE(name %in% predictor$side$variables), NA)
 }

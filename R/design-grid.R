@@ -44,6 +44,8 @@ new_grid <- function(
   )
 }
 
+has_cohorts <- function(grid) grid$stepping == "cohorts"
+
 # The `rule`, `step` and `named` that the argument `grid` asks for.
 choose_rule <- function(grid, study) {
   named <- !is.null(grid)
@@ -80,7 +82,7 @@ first_grid <- function(choice, model) {
   if (!moves) {
     return(new_grid(choice, FALSE, "nodes", numeric(), numeric()))
   }
-  if (!is.null(model$duration)) {
+  if (has_duration(model)) {
     return(cohort_grid(choice, model))
   }
   if (choice$rule == "step") {

@@ -66,3 +66,8 @@ trend_periods <- function(model, shards) {
   # A node at the very end of an interval belongs with the moves seen there.
   unique(times[places]) + time_margin(model)
 }
+
+is_singular_at <- function(time, model, profiles) {
+  profiles[[1]] <- rep(time, nrow(profiles))
+  length(singular_rows(model, profiles)) > 0
+}

@@ -8,12 +8,9 @@ fit_model <- function(problem, point, stage = "only") {
   }))
 }
 
-# The negative log-likelihood and its gradient with Magnus steps on `split` times the panels, and
+# The negative log-likelihood and its gradient on `split` times the panels, and
 # the errors of half that many. NULL where the likelihood overflows.
 audit_grid <- function(problem, coordinates, split = 2) {
-  if (!has_duration(problem$model)) {
-    problem$model$grid$stepping <- "magnus"
-  }
   problem$periods <- NULL
   parts <- over_problem(problem, audit_shard, coordinates, split)
   if (all(lengths(parts) > 0)) add_up(parts)
@@ -51,18 +48,6 @@ subject_scores <- function(object) {
     object$working$coordinates,
     object$control
   )
-}
-
-# The log-likelihood of each subject of a `history`, on a finer grid than the estimates needed.
-subject_values <- function(object, history) {
-  model <- object$model
-  is_auto <- model$grid$rule == "auto" && model$grid$moves
-  if (is_auto && has_duration(model)) {
-    model$grid$level <- min(model$grid$level + 1L, ncol(collocations))
-  }
-  problem <- new_problem(model, object$control, history = history)
-  input <- engine_model(problem, split = 1 + (is_auto && !has_duration(model)))
-  from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
 }
 
 is_weighted <- function(object) !is.null(object$model$columns$weight)

@@ -12,7 +12,7 @@ engine_mesh <- function(model, history, split) {
     list(
       split = as.integer(split),
       times = frame[[1]],
-      singular = if (model$grid$stepping == "cohorts") integer() else singular_rows(model, frame)
+      singular = if (has_cohorts(model$grid)) integer() else singular_rows(model, frame)
     )
   )
 }
@@ -32,7 +32,7 @@ engine_timeline <- function(model, history, split = 1) {
     process = engine_process(model$process, outcomes),
     visits = engine_visits(history),
     mesh = if (model$grid$moves) engine_mesh(model, history, split),
-    durations = if (has_duration(model)) {
+    durations = if (has_cohorts(model$grid)) {
       c(engine_rule(model, model$grid$level), list(spent = first_durations(history)))
     },
     families = list(),
@@ -42,9 +42,14 @@ engine_timeline <- function(model, history, split = 1) {
   )
 }
 
-count_nodes <- function(timeline) from_rust(rust_count_nodes(timeline$mesh, timeline$visits))$count
+# Of the three nodes of a panel, one is shared with the next.
+count_steps <- function(timeline) {
+  from_rust(rust_count_nodes(timeline$mesh, timeline$visits))$count / timeline$mesh$split * 2 / 3
+}
 
-count_cohort_nodes <- function(timeline) from_rust(rust_nodes(timeline, FALSE))$count
+count_cohort_nodes <- function(timeline) {
+  if (is.null(timeline$durations)) 0 else from_rust(rust_nodes(timeline, FALSE))$count
+}
 
 design_entries <- function(rows, model) {
   rows * sum(vapply(intensity_blocks(model), function(block) length(block$columns$name), 1L))
@@ -53,31 +58,21 @@ design_entries <- function(rows, model) {
 # An audit holds only a few of its nodes' design rows at a time.
 check_grid_size <- function(timeline, model) {
   remedy <- "Use a larger `grid`."
-  nodes <- count_nodes(timeline)
-  split <- timeline$mesh$split
-  check_limit("steps", nodes / split * 2 / 3, "grid steps", remedy)
-  check_limit(
-    "design",
-    design_entries(nodes / split * 2 / 3, model),
-    "design matrix entries",
-    remedy
-  )
-  if (has_duration(model)) {
-    remedy <- "Use fewer rows for each subject, or a larger `grid`."
-    check_limit("nodes", count_cohort_nodes(timeline), "pairs of a time and a duration", remedy)
-  }
+  steps <- count_steps(timeline)
+  check_limit("steps", steps, "grid steps", remedy)
+  check_design_size(steps, model, remedy)
+  remedy <- "Use fewer rows for each subject, or a larger `grid`."
+  check_limit("nodes", count_cohort_nodes(timeline), "pairs of a time and a duration", remedy)
+}
+
+check_design_size <- function(rows, model, remedy) {
+  check_limit("design", design_entries(rows, model), "design matrix entries", remedy)
 }
 
 # The `frame` at each node, with its time moved on, and the node's `row` and `weight`.
 grid_nodes <- function(timeline, frame, model) {
-  if (has_duration(model)) {
-    check_limit(
-      "design",
-      design_entries(count_cohort_nodes(timeline), model),
-      "design matrix entries",
-      "Terms that join a clock with another variable take most room: use fewer, or lower their `k`."
-    )
-  }
+  remedy <- "Terms that join a clock with another variable take most room: use fewer, or lower `k`."
+  check_design_size(count_cohort_nodes(timeline), model, remedy)
   nodes <- from_rust(rust_nodes(timeline, TRUE))
   nodes$frame <- take_rows(frame, nodes$row)
   nodes$frame[[1]] <- nodes$time

@@ -17,7 +17,7 @@ rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penal
 
 #' Each node of a forecast with cohorts: the time since its start, and the duration.
 #' @noRd
-rust_course <- function(forecast) .Call(wrap__rust_course, forecast)
+rust_cohort_nodes <- function(mesh) .Call(wrap__rust_cohort_nodes, mesh)
 
 #' Predictions (output by starting row by stop by profile), and the error
 #' added in each cell.

@@ -3,110 +3,108 @@
 # The most nodes that a refinement may ask for.
 affordable_nodes <- 2e8
 
+# Two levels can agree by chance, so this share of the change before counts as error too. Each level
+# is seldom more than twenty times as accurate as the last.
+earlier_share <- 1 / 20
+
+# A search that has run away would otherwise use every iteration allowed.
+brief_search <- list(iterations = 25L, rounds = 6L)
+
+# A fit is an artefact of its rule if the next changes its value by more than this, and this share.
+artefact_change <- c(change = 10, share = 0.01)
+
+# The panels are halved at most so often, as each halving costs four times as much.
+most_narrowings <- 4
+
 # A `problem`, its `audit` at some coordinates, the `change` in the value from the level before, and
-# the `error` that this suggests. Two levels can agree by chance, so the change before counts too.
+# the `error` that this suggests.
 new_level <- function(problem, audit, change = Inf, earlier = 0) {
-  list(problem = problem, audit = audit, change = change, error = max(change, earlier / 20))
+  level <- list(problem = problem, audit = audit, change = change)
+  with_value_error(level, max(change, earlier * earlier_share))
 }
 
 # NULL if there is none, or it would be too costly.
 next_level <- function(level, coordinates) {
   problem <- level$problem
   problem$model$grid$level <- problem$model$grid$level + 1L
-  if (
-    problem$model$grid$level > ncol(collocations) ||
-      !all(unlist(over_problem(problem, has_affordable_cohorts)))
-  ) {
-    return(NULL)
+  if (problem$model$grid$level <= ncol(collocations) && has_affordable_cohorts(problem)) {
+    audit <- audit_grid(problem, coordinates, split = 1)
+    new_level(problem, audit, min(abs(audit$value - level$audit$value), Inf), level$change)
   }
-  audit <- audit_grid(problem, coordinates, split = 1)
-  change <- abs(audit$value - level$audit$value)
-  new_level(problem, audit, if (length(change) > 0) change else Inf, level$change)
 }
 
-has_affordable_cohorts <- function(problem) {
+has_affordable_cohorts <- function(problem) all(unlist(over_problem(problem, can_afford_cohorts)))
+
+can_afford_cohorts <- function(problem) {
   nodes <- count_cohort_nodes(engine_timeline(problem$model, problem$history))
   entries <- if (untabled_columns(problem) > 0) design_entries(nodes, problem$model) else 0
-  nodes <= affordable_nodes && entries <= limits$design / 2
+  nodes <= affordable_nodes && entries <= affordable_share * limits$design
+}
+
+# The trial keeps its `first` problem and its `level`, whose audit is the trial's own.
+start_cohorts <- function(problem, point, narrowings = 0) {
+  brief <- problem
+  brief$control[names(brief_search)] <- Map(min, problem$control[names(brief_search)], brief_search)
+  trial <- list(first = problem, point = point, narrowings = narrowings)
+  trial[c("solution", "level")] <- list(first_fit(brief, point), new_level(problem, NULL))
+  finer_cohorts(audit_cohorts(trial))
+}
+
+# An artefact has no audit.
+audit_cohorts <- function(trial) {
+  trial$level$audit <- trial$solution
+  ahead <- next_level(trial$level, trial$solution$coordinates)
+  is_artefact <- isTRUE(ahead$change > sum(artefact_change * c(1, abs(trial$solution$value))))
+  trial$level <- ahead %||% trial$level
+  replace(trial, "audit", list(if (!is_artefact) trial$level$audit))
 }
 
 # If moves are far faster than the panels are wide, a search can climb the error of its rule. It
 # then starts again on narrower ones.
-fit_with_cohorts <- function(problem, point) {
-  for (attempt in 1:5) {
-    found <- search_levels(problem, point)
-    if (!is.null(found)) {
-      return(found)
-    }
-    problem$model$grid <- narrower_cohorts(problem$model$grid)
-    if (!all(unlist(over_problem(problem, has_affordable_cohorts)))) {
-      break
-    }
+finer_cohorts <- function(trial) {
+  if (!is.null(trial$audit)) {
+    return(replace(trial, "problem", trial$level["problem"]))
   }
-  abort(
-    "fit",
-    c(
-      "Some intensity is too large to follow through the time between rows, so the `duration` ",
-      "cannot be integrated. Merge a state that is left almost at once, or fit without `duration`."
+  problem <- trial$first
+  problem$model$grid <- narrower_cohorts(problem$model$grid)
+  if (trial$narrowings == most_narrowings || !has_affordable_cohorts(problem)) {
+    abort(
+      "fit",
+      c(
+        "Some intensity is too large to follow through the time between rows, so the `duration` ",
+        "cannot be integrated. Merge a state that is left almost at once, or fit without `duration`."
+      )
     )
-  )
-}
-
-# Whether a finer `level` shows that a `solution` is an artefact of its rule.
-is_artefact <- function(solution, level) {
-  !is.null(level) && level$change > 10 + 0.01 * abs(solution$value)
-}
-
-# The fit, or NULL if the panels are too wide. Most of the search is at the first level, and each
-# later fit starts from the one before.
-search_levels <- function(problem, point) {
-  # A search that has run away would otherwise use every iteration allowed.
-  brief <- problem
-  brief$control$iterations <- min(problem$control$iterations, 25L)
-  brief$control$rounds <- min(problem$control$rounds, 6L)
-  solution <- fit_model(brief, point, "first")
-  check_not_undersmoothed(problem$model, solution)
-  level <- new_level(problem, solution)
-  ahead <- next_level(level, solution$coordinates)
-  if (is_artefact(solution, ahead)) {
-    return(NULL)
   }
-  level <- ahead %||% level
-  repeat {
-    solution <- level$audit <- resume_fit(level$problem, solution, level$audit$gradient)
-    model <- level$problem$model
-    ahead <- next_level(level, solution$coordinates)
-    if (is_artefact(solution, ahead)) {
-      return(NULL)
-    }
-    level <- ahead %||% level
-    gap <- level$audit$gradient - solution$gradient
-    if (length(gap) > 0 && estimate_excess(problem, solution, gap) <= 1) {
-      break
-    }
-    if (is.null(ahead)) {
-      return(finish_grid(model, solution, Inf))
-    }
-  }
-  limit <- settled_level(level, solution$coordinates)
-  finish_grid(model, replace(solution, "value", limit$audit$value), limit$error)
+  start_cohorts(problem, trial$point, trial$narrowings + 1)
 }
 
 # The first level whose value is accurate enough, or else the last.
 settled_level <- function(level, coordinates) {
-  while (level$error > grid_tolerance[["value"]]) {
-    ahead <- next_level(level, coordinates)
-    if (is.null(ahead)) {
-      break
-    }
-    level <- ahead
-  }
-  level
+  refine(level, identity, function(level) next_level(level, coordinates), ncol(collocations))
 }
 
-evaluate_with_cohorts <- function(problem, point) {
-  problem$model$grid$level <- max(problem$model$grid$level - 1L, 1L)
-  first <- new_level(problem, audit_grid(problem, point$coordinates, split = 1))
-  limit <- settled_level(first, point$coordinates)
-  finish_grid(limit$problem$model, evaluate_model(limit$problem, point), limit$error)
+limit_cohorts <- function(trial) {
+  level <- settled_level(trial$level, trial$solution$coordinates)
+  list(value = level$audit$value, error = level$error)
 }
+
+settle_cohorts <- function(problem, coordinates) {
+  problem$model$grid$level <- max(problem$model$grid$level - 1L, 1L)
+  settled_level(new_level(problem, audit_grid(problem, coordinates, split = 1)), coordinates)
+}
+
+cohort_integrator <- list(
+  start = start_cohorts,
+  audit = audit_cohorts,
+  finer = finer_cohorts,
+  limit = limit_cohorts,
+  settle = settle_cohorts,
+  finer_input = function(problem) {
+    problem$model$grid$level <- min(problem$model$grid$level + 1L, ncol(collocations))
+    engine_model(problem)
+  },
+  cheaper_grids = function(model) {
+    lapply(seq_len(min(model$grid$level - 1L, 2L)), replace, x = model$grid, list = "level")
+  }
+)

@@ -16,7 +16,7 @@ find_faults <- function(fit, trend, ranges, shards) {
   matrices <- shards$own$matrices
   run_off <- run_off_smooths(fit, ranges$smooths)
   coarse <- without(coarse_smooths(fit, trend), run_off)
-  if (length(coarse) > 0 && fit$model$grid$stepping == "cohorts") {
+  if (length(coarse) > 0 && has_cohorts(fit$model$grid)) {
     coarse <- intersect(coarse, coarse_smooths(fit, exact_trend(fit, shards)))
   }
   list(

@@ -129,22 +129,10 @@ check_samplable <- function(object) {
 sampled_models <- function(object) {
   model <- object$model
   matrices <- block_matrices(model)
-  lapply(unique(c(cheaper_grids(model), list(model$grid))), function(grid) {
+  cheaper <- if (model$grid$moves) integrator_of(model)$cheaper_grids(model)
+  lapply(unique(c(cheaper, list(model$grid))), function(grid) {
     engine_model(new_problem(replace(model, "grid", list(grid)), object$control, matrices))
   })
-}
-
-cheaper_grids <- function(model) {
-  grid <- model$grid
-  if (grid$stepping == "cohorts") {
-    return(lapply(seq_len(min(grid$level - 1L, 2L)), function(level) replace(grid, "level", level)))
-  }
-  if (!grid$moves) {
-    return(NULL)
-  }
-  first <- continuous_grid(model)
-  coarse <- replace(first, "edges", list(even_edges(first$edges, 2 * diff(first$edges))))
-  list(replace(coarse, "stepping", "averaged"), coarse, first)
 }
 
 sampled_draws <- function(object, ...) {

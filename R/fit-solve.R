@@ -1,5 +1,23 @@
 # Fits a model, under grid = "auto" on ever finer grids.
 
+# What a way of integrating over time supplies. A `trial` has the `problem` on the present grid, the
+# first `point`, the latest `solution`, and its `audit`: the value and gradient on a finer grid.
+#
+# start(problem, point)         The first search, as a trial on the grid that it calls for.
+# audit(trial), finer(trial)    The trial with its audit; and on the next grid, or NULL.
+# limit(trial)                  The `value` in continuous time, and a bound on its `error`.
+# settle(problem, coordinates)  The `problem` on a grid whose own value has only a small `error`.
+# finer_input(problem)          Rust's `Model`, on a finer grid than estimates need.
+# cheaper_grids(model)          Those that may steer the sampler, from the cheapest.
+integrator_of <- function(model) {
+  if (has_cohorts(model$grid)) cohort_integrator else magnus_integrator
+}
+
+is_refined <- function(grid) grid$rule == "auto" && grid$moves
+
+# With more rows than this, Rust needs enough memory for R's garbage to matter.
+many_rows <- 5e5
+
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
 # grid and prior, and the `solution`.
 solve_model <- function(model, shards, point, control, fits) {
@@ -9,20 +27,13 @@ solve_model <- function(model, shards, point, control, fits) {
     control,
     if (fits && control$method != "fixed") model$periods
   )
-  if (model$grid$moves && length(problem$history$row) > 5e5) {
-    # R cannot see how much Rust is about to need.
+  if (model$grid$moves && length(problem$history$row) > many_rows) {
     gc()
   }
   if (is_singular(model)) {
     over_problem(problem, check_integrable, point$coordinates)
   }
-  solved <- if (model$grid$rule != "auto" || !model$grid$moves) {
-    list(model = model, solution = (if (fits) fit_giving_way else evaluate_model)(problem, point))
-  } else if (fits) {
-    fit_in_continuous_time(problem, point)
-  } else {
-    evaluate_in_continuous_time(problem, point)
-  }
+  solved <- (if (fits) fit_on_grid else evaluate_on_grid)(problem, point)
   if (fits && is_singular(model)) {
     over_problem(problem, check_integrable, solved$solution$coordinates)
   }
@@ -30,99 +41,49 @@ solve_model <- function(model, shards, point, control, fits) {
   list(model = model, solution = solved$solution[without(names(solved$solution), "prior")])
 }
 
-# Most of the search is on the first grid, whose steps are cheap. Each later fit starts from the
-# one before, and needs only a few evaluations.
-fit_in_continuous_time <- function(problem, point) {
-  if (has_duration(problem$model)) {
-    return(fit_with_cohorts(problem, point))
+# Each later fit starts from the one before, and needs only a few evaluations.
+fit_on_grid <- function(problem, point) {
+  if (!is_refined(problem$model$grid)) {
+    return(list(model = problem$model, solution = fit_giving_way(problem, point)))
   }
-  solution <- fit_model(problem, point, "first")
-  check_not_undersmoothed(problem$model, solution)
-  audit <- audit_grid(problem, solution$coordinates)
-  excess <- first_excess(problem, solution, audit)
-  problem$model$grid$stepping <- "magnus"
-  problem <- finer_problem(problem, audit, excess) %||% problem
-  for (round in 1:12) {
-    # A fit to a grid that was far too coarse is no place to start from.
-    if (is.null(audit) || sum(audit$error) > 10 + 1e-3 * abs(solution$value)) {
-      solution <- fit_model(problem, point, "first")
-      audit <- solution
-    }
-    solution <- resume_fit(problem, solution, audit$gradient)
-    check_not_undersmoothed(problem$model, solution)
-    audit <- audit_grid(problem, solution$coordinates)
-    excess <- if (is.null(audit)) {
-      Inf
-    } else {
-      estimate_excess(problem, solution, audit$gradient - solution$gradient)
-    }
-    finer <- if (may_refine(problem$model, solution, round)) finer_problem(problem, audit, excess)
-    if (is.null(finer)) {
-      break
-    }
-    problem <- finer
+  integrator <- integrator_of(problem$model)
+  assess <- function(trial) {
+    solution <- resume_fit(trial$problem, trial$solution, trial$audit$gradient)
+    trial$solution <- check_not_undersmoothed(problem$model, solution)
+    trial <- integrator$audit(trial)
+    trial$excess <- estimate_excess(problem, solution, trial$audit$gradient - solution$gradient)
+    trial
   }
-  limit <- if (is.null(audit)) list(error = Inf) else limiting_value(problem, solution, audit)
-  solution$value <- limit$value %||% solution$value
-  finish_grid(
-    problem$model,
-    solution,
-    max(limit$error, if (excess > 1) excess * grid_tolerance[["value"]])
-  )
-}
-
-# A finer grid cannot settle a search that large weights have left without smoothing.
-may_refine <- function(model, solution, round) {
-  round < 12 && (solution$converged || model$totals$weight <= heavy_weight)
-}
-
-# The excess that the first mesh would leave with Magnus steps. If much of the error is the mesh's
-# own, and not that of its cheap steps, no further pass is needed to tell.
-first_excess <- function(problem, solution, audit) {
-  if (is.null(audit)) {
-    return(Inf)
+  finer <- function(trial) {
+    # A finer grid cannot settle a search that large weights have left without smoothing.
+    if (trial$solution$converged || !is_heavy(problem$model)) integrator$finer(trial)
   }
-  is_mesh <- abs(sum(audit$error)) > abs(audit$value - solution$value) / 3
-  stepped <- if (!is_mesh) audit_grid(problem, solution$coordinates, split = 1)
-  estimate_excess(problem, solution, audit$gradient - (stepped %||% solution)$gradient)
-}
-
-# The problem on a finer grid, or NULL if that is not needed or would be too costly.
-finer_problem <- function(problem, audit, excess) {
-  if (excess <= 1) {
-    return(NULL)
-  }
-  problem$model$grid <- finer_grid(problem$model$grid, audit, excess)
-  if (length(problem$model$grid$edges) < 1e5 && is_affordable(problem)) problem
+  last <- refine(integrator$start(problem, point), assess, finer, grid_rounds)
+  limit <- integrator$limit(last)
+  last$solution$value <- limit$value %||% last$solution$value
+  error <- max(limit$error, if (last$excess > 1) last$excess * grid_tolerance[["value"]])
+  finish_grid(last$problem$model, last$solution, error)
 }
 
 # The value and its derivatives must agree, so the grid itself has to be fine enough.
-evaluate_in_continuous_time <- function(problem, point) {
-  if (has_duration(problem$model)) {
-    return(evaluate_with_cohorts(problem, point))
+evaluate_on_grid <- function(problem, point) {
+  if (!is_refined(problem$model$grid)) {
+    return(list(model = problem$model, solution = evaluate_model(problem, point)))
   }
-  problem$model$grid$stepping <- "magnus"
-  for (round in 1:12) {
-    audit <- audit_grid(problem, point$coordinates)
-    error <- if (is.null(audit)) 0 else abs(sum(audit$error))
-    excess <- error / grid_tolerance[["value"]]
-    finer <- if (round < 12) finer_problem(problem, audit, excess)
-    if (is.null(finer)) {
-      break
-    }
-    problem <- finer
-  }
-  finish_grid(problem$model, evaluate_model(problem, point), error)
+  settled <- integrator_of(problem$model)$settle(problem, point$coordinates)
+  finish_grid(settled$problem$model, evaluate_model(settled$problem, point), settled$error)
 }
 
 # The negative log-likelihood of another `history` at the estimate, by the fit's rule for time.
 value_for <- function(object, history) {
   problem <- new_problem(object$model, object$control, history = history)
-  point <- object$working[c("coordinates", "lambdas")]
-  is_auto <- object$model$grid$rule == "auto" && object$model$grid$moves
-  (if (is_auto) {
-    evaluate_in_continuous_time(problem, point)$solution
-  } else {
-    evaluate_model(problem, point)
-  })$value
+  evaluate_on_grid(problem, object$working[c("coordinates", "lambdas")])$solution$value
+}
+
+# The log-likelihood of each of its subjects.
+subject_values <- function(object, history) {
+  model <- object$model
+  problem <- new_problem(model, object$control, history = history)
+  input <- (if (is_refined(model$grid)) integrator_of(model)$finer_input else engine_model)(problem)
+  from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
 }

@@ -98,7 +98,7 @@ trouble <- function(object) {
 
 # Whether large weights, which all but switch smoothing off, are why a fit has failed.
 is_undersmoothed <- function(object) {
-  object$control$unit > heavy_weight &&
+  is_heavy(object$model) &&
     length(object$sp) > 0 &&
     (!object$converged || length(object$faults$run_off) > 0)
 }

@@ -49,7 +49,7 @@ prediction_intervals <- function(
     return(NULL)
   }
   intervals <- new_intervals(object, level, interval, count, keeps_draws, simultaneous)
-  draws <- stack_coefficients(object$model, intervals$coefficients, split = TRUE)
+  draws <- stack_coefficients(object$model, intervals$coefficients)
   c(intervals, list(draws = draws, joins_profiles = FALSE))
 }
 

@@ -7,19 +7,20 @@
 # The values at the coefficients of the intervals that are held at once.
 values_at_once <- 2e6
 
-# Profiles and then references, with the `.origin` of each in the population's `initial`.
-profile_pool <- function(population) {
-  pool <- population$profiles
-  if (!is.null(population$reference)) {
-    pool <- as_frame(Map(c, pool, population$reference))
-  }
-  pool$.origin <- rep_len(seq_len(dim(population$initial)[3]), nrow(pool))
-  pool
+# The profiles and then any references, with the first that is `alike` to each.
+pool_of <- function(population) {
+  sides <- c(list(population), if (!is.null(population$reference)) population["reference"])
+  joined <- function(field, join) do.call(Map, c(join, unname(lapply(sides, `[[`, field))))
+  cohorts <- if (!is.null(population$cohorts)) joined("cohorts", cbind)
+  origins <- seq_len(dim(population$initial)[3])
+  pool <- new_pool(as_frame(joined("profiles", c)), population$initial, origins, cohorts)
+  ages <- if (!is.null(cohorts)) list(colSums(cohorts$age))
+  c(pool, list(alike = first_alike(as_frame(c(list(pool$origins), pool$profiles[-1], ages)))))
 }
 
 # Joins the passes of a request, whose results come from `run(pass)` with labels varying fastest.
 over_passes <- function(request, run) {
-  parts <- lapply(request$passes, function(pass) run(c(request, pass)))
+  parts <- lapply(request$passes, run)
   if (length(parts) == 1) {
     return(parts[[1]])
   }
@@ -28,14 +29,8 @@ over_passes <- function(request, run) {
     if (is.null(parts[[1]][[field]])) {
       return(NULL)
     }
-    whole <- array(
-      0,
-      c(
-        leading,
-        length(request$labels),
-        length(parts[[1]][[field]]) / leading / length(places[[1]])
-      )
-    )
+    rest <- length(parts[[1]][[field]]) / leading / length(places[[1]])
+    whole <- array(0, c(leading, length(request$labels), rest))
     for (j in seq_along(parts)) {
       whole[, places[[j]], ] <- parts[[j]][[field]]
     }
@@ -47,42 +42,29 @@ over_passes <- function(request, run) {
   )
 }
 
-# The results of each mixture in turn, in a column for each of the `draws`. A mixture is a column of
-# `profiles`, with these `weights`.
-values_at <- function(object, forecast, draws, profiles = matrix(1L), weights = 1) {
-  mixtures <- list(profile = profiles, weight = rep_len(weights, length(profiles)))
-  values <- from_rust(rust_at_draws(forecast, mixtures, draws, watched(object$control)))$values
-  `dim<-`(values, c(length(values) / nrow(draws), nrow(draws)))
-}
-
-predict_each <- function(object, request, population, times, intervals, contrast) {
+predict_each <- function(object, pass, population, times, intervals, contrast) {
   count <- nrow(population$profiles)
-  sides <- 1 + !is.null(population$reference)
-  pool <- profile_pool(population)
+  pool <- pool_of(population)
   # A row for each result, with its profile and its reference as rows of the pool.
-  members <- first_alike(pool[-1])[c(
-    seq_len(count),
-    rep_len(seq_len(nrow(pool))[-seq_len(count)], count * (sides - 1))
-  )]
-  dim(members) <- c(count, sides)
+  references <- pool$alike[-seq_len(count)]
+  members <- cbind(pool$alike[seq_len(count)], if (length(references) > 0) references)
   alike <- first_alike(as.data.frame(members))
   members <- members[alike == seq_len(count), , drop = FALSE]
   needed <- function(rows) unique(c(members[rows, ]))
   process <- object$model$process
-  request$size <- ncol(request$outputs) * nrow(population$from)
   delayedAssign("is_start", start_chances(population, length(process$states)) > 0)
-  spans <- discounted_time(times - population$start[1], request$discount)
+  spans <- discounted_time(times - population$start[1], pass$discount)
   found_for <- function(rows, batch, converged) {
-    sides <- lapply(seq_len(sides), function(side) {
+    sides <- lapply(seq_len(ncol(members)), function(side) {
       own <- match(members[rows, side], needed(batch))
       values <- if (!is.null(intervals)) {
         values_at(object, converged$forecast, intervals$draws, t(own))
       }
       list(estimate = c(converged$values[, own]), values = values)
     })
-    delayedAssign("starts", initial_of(is_start, pool$.origin[members[rows, 1]]))
-    delayedAssign("scale", result_scale(process, request, starts, spans))
-    found_in(sides, scale, process, request, times, intervals, contrast)
+    delayedAssign("starts", initial_of(is_start, pool$origins[members[rows, 1]]))
+    delayedAssign("scale", result_scale(process, pass, starts, spans))
+    found_in(sides, scale, process, pass, nrow(population$from), times, intervals, contrast)
   }
   use <- function(rows, converged) {
     size <- values_at_once / (nrow(converged$values) * NROW(intervals$draws))
@@ -91,8 +73,7 @@ predict_each <- function(object, request, population, times, intervals, contrast
     }
     lapply(split(rows, (seq_along(rows) - 1) %/% max(size, 1)), found_for, rows, converged)
   }
-  profiles_of <- function(rows) take_rows(pool, needed(rows))
-  parts <- map_batches(object, request, population, times, nrow(members), profiles_of, use)
+  parts <- map_batches(object, pass, pool, population$start[1], times, use, nrow(members), needed)
   parts <- unlist(parts, recursive = FALSE)
   sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
     values <- unlist(lapply(parts, `[[`, field), use.names = FALSE)
@@ -110,26 +91,21 @@ check_one_band <- function(is_one_batch) {
   Inf
 }
 
-# Weighted sums over the profiles, and then over any references: for each, the `estimate` and its
-# `values` at any `draws`.
-predict_sums <- function(object, request, population, times, draws) {
-  weights <- population$weights
-  references <- NROW(population$reference)
-  sides <- list(c(weights, numeric(references)))
-  if (references > 0) {
-    sides[[2]] <- c(
-      0 * weights,
-      if (references == length(weights)) weights else rep(sum(weights) / references, references)
-    )
-  }
-  pool <- profile_pool(population)
-  alike <- first_alike(pool[-1])
-  weights <- rowsum(do.call(cbind, sides), alike)
-  pool <- take_rows(pool, unique(alike))
+# Weighted sums over profiles with one start, and then over any references: for each, the `estimate`
+# and its `values` at any `draws`.
+predict_sums <- function(object, pass, population, times, draws) {
+  own <- population$weights
+  others <- population$reference$weights
+  weights <- cbind(
+    c(own, 0 * others),
+    if (!is.null(others)) c(0 * own, sum(own) * proportions(others))
+  )
+  pool <- pool_of(population)
+  weights <- rowsum(weights, pool$alike)
   # A running total, as the draws of every batch could be too many to keep.
   total <- new.env()
   use <- function(rows, converged) {
-    sums <- lapply(seq_along(sides), function(side) {
+    sums <- lapply(seq_len(ncol(weights)), function(side) {
       own <- weights[rows, side]
       used <- union(1L, which(own != 0))
       values <- if (!is.null(draws)) {
@@ -140,28 +116,27 @@ predict_sums <- function(object, request, population, times, draws) {
     total$sums <- add_up(c(list(sums), if (!is.null(total$sums)) list(total$sums)))
     NULL
   }
-  profiles_of <- function(rows) take_rows(pool, rows)
-  map_batches(object, request, population, times, nrow(pool), profiles_of, use)
+  map_batches(object, pass, take_pool(pool, unique(pool$alike)), population$start[1], times, use)
   total$sums
 }
 
-predict_average <- function(object, request, population, times, intervals, contrast) {
-  process <- object$model$process
+# As `predict_sums()`, for the `sides` of an average over any starts, with its discounted `spans` of
+# time. The results are at `times_from(start)`.
+average_sums <- function(object, pass, population, times_from, draws) {
   population$weights <- proportions(population$weights)
-  groups <- lapply(start_groups(population), take_population, population = population)
+  groups <- Filter(function(rows) any(population$weights[rows] > 0), start_groups(population))
+  add_up(lapply(groups, function(rows) {
+    group <- take_population(population, rows)
+    times <- times_from(group$start[1])
+    spans <- sum(group$weights) * discounted_time(times - group$start[1], pass$discount)
+    list(sides = predict_sums(object, pass, group, times, draws), spans = spans)
+  }))
+}
+
+found_in_average <- function(sums, process, pass, population, intervals, contrast) {
   is_start <- apply(start_chances(population, length(process$states)) > 0, 1:2, any)
-  dim(is_start) <- c(dim(is_start), 1)
-  over_passes(request, function(pass) {
-    pass$size <- ncol(pass$outputs) * nrow(population$from)
-    sides <- add_up(lapply(groups, function(group) {
-      predict_sums(object, pass, group, times, intervals$draws)
-    }))
-    spans <- add_up(lapply(groups, function(group) {
-      sum(group$weights) * discounted_time(times - group$start[1], pass$discount)
-    }))
-    scale <- result_scale(process, pass, is_start, spans)
-    found_in(sides, scale, process, pass, times, intervals, contrast)
-  })
+  scale <- result_scale(process, pass, array(is_start, c(dim(is_start), 1)), sums$spans)
+  found_in(sums$sides, scale, process, pass, ncol(is_start), sums$spans, intervals, contrast)
 }
 
 start_groups <- function(population) {

@@ -1,130 +1,120 @@
-# Builds Rust's `Forecast`: the design at the nodes of a mesh, for some profiles.
-#
-# Here a `request` is joined with one of its passes, and with a population's `initial` and
-# `cohorts`.
+# Builds and runs Rust's `Forecast`: one pass of a request, for a pool of profiles, along a mesh.
 
-# Splits each block's columns by what they depend on, so that the design for many profiles at many
-# times need not be formed. Returns a list of three vectors of columns.
-column_runs <- function(block) {
-  on_time <- block$columns$on_time
-  on_covariates <- block$columns$on_covariates
+# profiles  A frame like the history's.
+# initial   As a population's, and `origins`, the place of each profile in it.
+# cohorts   As a population's, or NULL.
+# course    NULL, or a frame of times and of the covariates that all profiles take from each on.
+new_pool <- function(profiles, initial, origins = 1L, cohorts = NULL, course = NULL) {
+  origins <- rep_len(origins, nrow(profiles))
   list(
-    by_node = which(!on_covariates),
-    by_profile = which(on_covariates & !on_time),
-    by_both = which(on_covariates & on_time)
+    profiles = profiles,
+    initial = initial,
+    origins = origins,
+    cohorts = cohorts,
+    course = course
   )
 }
 
-# `nodes` is a frame of the columns that change from node to node. For intensities, the duration of
-# each profile runs on by the times `since` the first node.
-split_block <- function(block, profiles, nodes, since = NULL) {
-  runs <- column_runs(block)
-  design <- function(columns, rows, nodes) {
-    frame <- take_rows(profiles, rows)
-    frame[names(nodes)] <- lapply(nodes, rep_len, length(rows))
-    for (name in names(since)) {
-      frame[[name]] <- frame[[name]] + rep_len(since[[name]], length(rows))
+take_pool <- function(pool, rows) {
+  cohorts <- take_cohorts(pool$cohorts, rows)
+  new_pool(take_rows(pool$profiles, rows), pool$initial, pool$origins[rows], cohorts, pool$course)
+}
+
+# nodes    A frame of the columns that change from node to node, and are the same for all profiles.
+# cells    Their widths, and `stops`, the number that lie before each result.
+# is_held  Whether a cell has one node, whose intensities hold. Otherwise see Rust's `Rule`.
+# since    NULL, or by name, what is added at each node to a column of each profile's own.
+# cohorts  NULL, or Rust's `CohortMesh`.
+new_mesh <- function(nodes, cells, stops, is_held = FALSE, since = NULL, cohorts = NULL) {
+  stops <- as.integer(stops)
+  list(
+    nodes = nodes,
+    cells = cells,
+    stops = stops,
+    is_held = is_held,
+    since = since,
+    cohorts = cohorts
+  )
+}
+
+# The nodes at these `times`, which stop at the `ends` of a pass. A node that `is_before` a change in
+# the pool's course has the covariates from before it.
+node_frame <- function(model, pass, pool, times, is_before = FALSE) {
+  course <- pool$course %||% as_frame(setNames(list(-Inf), model$columns$time))
+  rows <- findInterval(times, course[[1]])
+  rows[is_before] <- pmax(findInterval(times[is_before], course[[1]], left.open = TRUE), 1L)
+  if (!is.null(pass$ends)) {
+    times <- pmin(pmax(times, pass$ends[1]), pass$ends[2])
+  }
+  replace(take_rows(course, rows), 1, list(times))
+}
+
+# Its `order` takes the columns of `stack_coefficients()` to those of its blocks.
+new_forecast <- function(model, pass, pool, mesh) {
+  blocks <- lapply(intensity_blocks(model), split_block, pool$profiles, mesh)
+  used <- vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
+  orders <- lapply(blocks[used], `[[`, "order")
+  firsts <- cumsum(lengths(orders)) - lengths(orders)
+  initial <- if (dim(pool$initial)[3] > 1) initial_of(pool$initial, pool$origins) else pool$initial
+  c(
+    pass[c("type", "discount", "outputs", "blocked")],
+    mesh[c("cells", "stops", "is_held", "cohorts")],
+    list(initial = initial, shape = dim(initial), process = engine_process(model$process)),
+    list(blocks = blocks, block_of_transition = used, order = unlist(Map(`+`, orders, firsts)))
+  )
+}
+
+# Splits a block's columns by what they depend on, so that the design for many profiles at many
+# nodes need not be formed.
+split_block <- function(block, profiles, mesh) {
+  columns <- block$columns
+  nodes <- mesh$nodes
+  changing <- without(names(nodes)[-1], restore_names(block$duration, block$aliases))
+  has_course <- any(changing %in% block$variables)
+  moves <- columns$on_time | columns$on_covariates & has_course
+  is_own <- columns$on_covariates | columns$on_duration & length(mesh$since) > 0
+  # For one profile, what moves is the node's.
+  is_own <- is_own & (!moves | nrow(profiles) > 1)
+  runs <- list(which(!is_own), which(is_own & !moves), which(is_own & moves))
+  design <- function(wanted, rows, places) {
+    frame <- take_rows(profiles, rep(rows, each = length(places)))
+    frame[names(nodes)] <- take_rows(nodes, rep_len(places, nrow(frame)))
+    for (name in names(mesh$since)) {
+      frame[[name]] <- frame[[name]] + rep_len(mesh$since[[name]][places], nrow(frame))
     }
-    design_columns(block, frame, columns, "newdata")
+    design_columns(block, frame, wanted, "newdata")
   }
   everyone <- seq_len(nrow(profiles))
   list(
-    by_node = design(runs$by_node, rep(1L, nrow(nodes)), nodes),
-    by_profile = design(runs$by_profile, everyone, take_rows(nodes, 1)),
-    by_both = design(
-      runs$by_both,
-      rep(everyone[length(runs$by_both) > 0], each = nrow(nodes)),
-      nodes
-    )
-  )
-}
-
-# The frame of some nodes, which stop at the request's `ends`.
-node_frame <- function(model, request, times) {
-  if (!is.null(request$ends)) {
-    times <- pmin(pmax(times, request$ends[1]), request$ends[2])
-  }
-  as_frame(setNames(list(times), model$columns$time))
-}
-
-# The fit with the columns that `is_own(columns)` picks marked as each profile's own.
-with_own_columns <- function(object, is_own) {
-  object$model$blocks <- lapply(object$model$blocks, function(block) {
-    block$columns$on_covariates <- is_own(block$columns)
-    block
-  })
-  object
-}
-
-# `origins` are the places of the profiles in the request's `initial`.
-new_forecast <- function(model, request, blocks, cells, stops, held, origins = 1) {
-  initial <- request$initial
-  if (dim(initial)[3] > 1) {
-    initial <- initial_of(initial, origins)
-  }
-  c(
-    request[c("type", "discount", "outputs", "blocked")],
-    list(
-      initial = initial,
-      shape = dim(initial),
-      process = engine_process(model$process),
-      blocks = blocks,
-      cells = cells,
-      stops = as.integer(stops),
-      held = held,
-      block_of_transition = vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
-    )
+    by_node = design(runs[[1]], 1L, seq_len(nrow(nodes))),
+    by_profile = design(runs[[2]], everyone, 1L),
+    by_both = design(runs[[3]], everyone[length(runs[[3]]) > 0], seq_len(nrow(nodes))),
+    order = unlist(runs)
   )
 }
 
 # The values for every column of every transition, from one set of coefficients in each row.
-# With `split`, columns are in the order of `column_runs()`.
-stack_coefficients <- function(model, coefficients, split) {
-  do.call(
-    cbind,
-    lapply(predictors_of(model, "intensity"), function(predictor) {
-      values <- column_values(predictor, coefficients)
-      if (split) {
-        values[, unlist(column_runs(model$blocks[[predictor$block]])), drop = FALSE]
-      } else {
-        values
-      }
-    })
-  )
+stack_coefficients <- function(model, coefficients) {
+  do.call(cbind, lapply(predictors_of(model, "intensity"), column_values, coefficients))
 }
 
-# A forecast for one profile whose covariates may change, with intensities held at each node.
-held_forecast <- function(model, type, nodes, lengths, stops) {
-  blocks <- lapply(intensity_blocks(model), function(block) {
-    list(
-      by_node = design_matrix(block, nodes, "newdata"),
-      by_profile = matrix(0, 1, 0),
-      by_both = matrix(0, 0, 0)
-    )
-  })
-  request <- prediction_request(model, type)
-  request <- c(request, request$passes[[1]], read_initial(model$process$states, NULL, NULL))
-  new_forecast(model, request, blocks, lengths, stops, held = TRUE)
+# The `forecast` of a `trial` on a `mesh`, its `values` at the estimate with a column for each
+# profile, and the `errors` that its cells add.
+estimated <- function(trial, mesh) {
+  object <- trial$object
+  forecast <- new_forecast(object$model, trial$pass, trial$pool, mesh)
+  coefficients <- stack_coefficients(object$model, t(coef(object)))[forecast$order]
+  found <- from_rust(rust_estimate(forecast, coefficients, watched(object$control)))
+  count <- nrow(trial$pool$profiles)
+  dim(found$values) <- c(length(found$values) / count, count)
+  c(found, list(forecast = forecast))
 }
 
-# A forecast in continuous time, from `edges[1]` to each of `times`, which are edges too.
-smooth_forecast <- function(model, request, profiles, edges, times) {
-  cells <- diff(edges)
-  nodes <- if (request$type == "intensity") {
-    times
-  } else {
-    c(rep(head(edges, -1), each = 4) + outer(0:3 / 4, cells), edges[length(edges)])
-  }
-  since <- if (has_duration(model)) setNames(list(nodes - nodes[1]), model$duration$name)
-  nodes <- node_frame(model, request, nodes)
-  blocks <- lapply(intensity_blocks(model), split_block, profiles, nodes, since)
-  new_forecast(
-    model,
-    request,
-    blocks,
-    cells,
-    match(times, edges) - 1,
-    held = FALSE,
-    profiles$.origin
-  )
+# The results of each mixture in turn, in a column for each of the `draws`. A mixture is a column of
+# `profiles`, with these `weights`.
+values_at <- function(object, forecast, draws, profiles = matrix(1L), weights = 1) {
+  mixtures <- list(profile = profiles, weight = rep_len(weights, length(profiles)))
+  draws <- draws[, forecast$order, drop = FALSE]
+  values <- from_rust(rust_at_draws(forecast, mixtures, draws, watched(object$control)))$values
+  `dim<-`(values, c(length(values) / nrow(draws), nrow(draws)))
 }

@@ -1,8 +1,13 @@
 # Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
 
+# They are so many doublings of the data's span beyond them. For a start far beyond the data, the span
+# is this share of its distance.
+late_doublings <- c(12, 14)
+least_late_span <- 2^-10
+
 late_times <- function(model, start) {
   last <- max(start, last_time(model))
-  last + 2^c(12, 14) * max(time_span(model), (last - last_time(model)) / 2^10)
+  last + 2^late_doublings * max(time_span(model), (last - last_time(model)) * least_late_span)
 }
 
 # The distinct finite `times`, then any late ones, and where each time `asked` for is among them.

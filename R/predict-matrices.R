@@ -74,13 +74,7 @@ P.pred <- function(
     inform_if_held(object)
   }
   centre <- if (is.null(params.0)) coef(object) else check_coefficients(params.0, model)
-  forecast <- if (has_duration(model)) {
-    path_forecast(replace(object, "coefficients", list(centre)), frame)
-  } else {
-    steps <- profile_steps(model, frame)
-    held_forecast(model, "probability", steps$nodes, steps$lengths, c(0, cumsum(steps$steps)))
-  }
-
+  forecast <- course_forecast(replace(object, "coefficients", list(centre)), frame)
   found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev)
   # fmt: skip
   last <- function(history) if (!is.null(history)) history[, , nrow(frame)]
@@ -132,7 +126,8 @@ Q.pred <- function(
   local_progress("Predicting")
   warn_again(object)
   inform_if_held(object)
-  forecast <- held_forecast(model, "intensity", frame, numeric(), seq_len(nrow(frame)))
+  mesh <- new_mesh(frame, numeric(), seq_len(nrow(frame)))
+  forecast <- new_forecast(model, matrix_pass(model, "intensity"), course_pool(model, frame), mesh)
   found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
   if (length(singular_rows(model, frame)) > 0) {
     found <- lapply(found, as_limits, model)
@@ -168,20 +163,34 @@ read_profile <- function(model, newdata) {
   frame
 }
 
-# The steps between the rows of one profile, by the fit's rule.
-profile_steps <- function(model, frame) {
+matrix_pass <- function(model, type) prediction_request(model, type)$passes[[1]]
+
+# One profile, from every state, whose covariates follow the rows of `frame`.
+course_pool <- function(model, frame) {
+  course <- frame[without(names(frame), model$duration$name)]
+  alike <- first_alike(course[-1])
+  course <- take_rows(course, union(1, which(alike != previous(alike))))
+  initial <- read_initial(model$process$states, NULL, NULL)$initial
+  new_pool(take_rows(frame, 1), initial, course = if (nrow(course) > 1) course)
+}
+
+# From the first row of `frame` to each, by the fit's rule for time.
+course_forecast <- function(object, frame) {
+  model <- object$model
+  pass <- matrix_pass(model, "probability")
+  pool <- course_pool(model, frame)
+  if (!is_refined(model$grid) && !has_cohorts(model$grid)) {
+    return(new_forecast(model, pass, pool, held_mesh(model, frame)))
+  }
+  times <- frame[[1]]
+  map_batches(object, pass, pool, times[1], times, function(rows, found) found$forecast)[[1]]
+}
+
+# The steps between the rows, over each of which intensities hold.
+held_mesh <- function(model, frame) {
   rows <- nrow(frame)
   if (!model$grid$moves || rows == 1) {
-    return(list(nodes = frame, lengths = diff(frame[[1]]), steps = rep(1L, rows - 1)))
-  }
-  # "auto" stands for continuous time, which costs little to come close to here.
-  if (model$grid$rule == "auto") {
-    edges <- model$grid$edges
-    longest <- max(time_span(model), diff(range(frame[[1]]))) / 270
-    model$grid$edges <- divide_cells(edges, pmax(ceiling(diff(edges) / longest), 6))
-    # Beyond the data, the outermost cells continue.
-    model$grid$edges <- c(edges[1] - longest, model$grid$edges, edges[length(edges)] + longest)
-    model$grid$grading <- max(model$grid$grading, 16)
+    return(new_mesh(frame, diff(frame[[1]]), seq_len(rows) - 1, is_held = TRUE))
   }
   timeline <- engine_timeline(model, unseen_history(frame))
   check_grid_size(timeline, model)
@@ -189,11 +198,9 @@ profile_steps <- function(model, frame) {
   # Adjacent panels share a node.
   step <- cumsum(nodes$time != previous(nodes$time) | nodes$row != previous(nodes$row))
   first <- which(!duplicated(step))
-  list(
-    nodes = take_rows(nodes$frame, first),
-    lengths = c(rowsum(nodes$weight, step, reorder = FALSE)),
-    steps = tabulate(nodes$row[first], rows - 1)
-  )
+  stops <- cumsum(c(0, tabulate(nodes$row[first], rows - 1)))
+  cells <- c(rowsum(nodes$weight, step, reorder = FALSE))
+  new_mesh(take_rows(nodes$frame, first), cells, stops, is_held = TRUE)
 }
 
 # As much of a history as a grid needs, for one subject with these rows.
@@ -218,7 +225,7 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
   }
   simulate <- function(coefficients) {
-    values_at(object, forecast, stack_coefficients(object$model, coefficients, split = FALSE))
+    values_at(object, forecast, stack_coefficients(object$model, coefficients))
   }
   found <- list(estimate = as_array(simulate(t(centre))))
   if (check_flag(wanted, "get.CI") && is_fitted(object)) {
@@ -238,20 +245,4 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
     return(found)
   }
   lapply(found, `dimnames<-`, list(from = states, to = states))
-}
-
-# The forecast with a duration, for one profile at the rows of `frame`. Its columns are in their own
-# order.
-path_forecast <- function(object, frame) {
-  object <- with_own_columns(object, function(columns) logical(length(columns$name)))
-  model <- object$model
-  request <- prediction_request(model, "probability")
-  request <- c(request, request$passes[[1]], read_initial(model$process$states, NULL, NULL))
-  request$path <- frame
-  times <- frame[[1]]
-  alike <- first_alike(frame[without(names(frame)[-1], model$duration$name)])
-  edges <- first_cohort_mesh(model, times[1], max(times), times[alike != previous(alike)])
-  converged <- converged_forecast(object, request, take_rows(frame, 1), edges, times)
-  warn_of_accuracy(converged$error)
-  converged$forecast
 }

@@ -35,7 +35,13 @@ passage <- function(
   draws = FALSE,
   extrapolate = c("model", "constant"),
   exclude = NULL,
-  interval = NULL
+  interval = NULL,
+  history = NULL,
+  initial = NULL,
+  average = FALSE,
+  weights = NULL,
+  reference = NULL,
+  contrast = c("difference", "ratio")
 ) {
   # nolint end
   check_no_dots(...)
@@ -44,176 +50,111 @@ passage <- function(
   if (!is.numeric(probs %||% 0.5) || !isTRUE(all(probs > 0 & probs < 1))) {
     abort("argument", "`probs` must be numbers between 0 and 1.")
   }
-  targets <- passage_targets(model$process, if (!missing(from)) from, to)
   newdata <- if (!missing(newdata)) newdata
-  population <- profile_population(model, newdata, if (!missing(start)) start, NULL, NULL)
-  inform_if_time_given(model, newdata, population$start)
-  inform_of_held_covariates(model)
-  intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
-  if (!is.null(intervals)) {
-    starts <- model$process$states[vapply(targets, `[[`, 1L, "from")]
-    starts <- read_initial(model$process$states, starts, NULL)
-    inform_of_thin_start(object, replace(population, names(starts), starts), Inf, FALSE)
-  }
-  local_progress("Predicting")
-  cases <- expand.grid(target = seq_along(targets), profile = seq_along(population$start))
-  alike <- first_alike(as_frame(c(population$profiles[-1], list(population$start))))
-  key <- match(
-    cases$target + length(targets) * alike[cases$profile],
-    cases$target + length(targets) * cases$profile
+  start <- if (!missing(start)) start
+  from <- if (!missing(from)) from
+  check_starting_arguments(list(type = "stay"), newdata, start, from, initial, history)
+  question <- list(
+    probs = probs,
+    extrapolate = extrapolate,
+    contrast = read_contrast(contrast, reference)
   )
-  found <- lapply(unique(key), function(case) {
-    passage_of(
-      object,
-      take_population(population, cases$profile[case]),
-      targets[[cases$target[case]]],
-      probs,
-      intervals,
-      extrapolate
-    )
-  })[match(key, unique(key))]
+  question$to <- if (!is.null(to)) state_positions(to, model$process$states, "to")
+  if (is.null(history) && is.null(initial)) {
+    from <- passage_starts(model$process, from, question$to)
+  }
+  intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
+  local_progress("Predicting")
+  population <- read_population(object, newdata, start, from, initial, history, intervals) |>
+    with_weights(model, substitute(weights), weights, history %||% newdata, average) |>
+    with_reference(model, reference, average)
+  inform_of_held_covariates(model)
+  if (!is.null(intervals)) {
+    inform_of_thin_start(object, population, Inf, average)
+  }
+  waiting <- still_waiting(population, model$process, question$to)
+  members <- if (average) list(waiting) else as.list(waiting)
+  cases <- expand.grid(row = seq_len(nrow(population$from)), member = seq_along(members))
+  cases$profile <- if (average) 1L else waiting[cases$member]
+  alike <- matrix(pool_of(population)$alike, length(population$start))
+  alike <- cbind(cases$row, alike[cases$profile, , drop = FALSE], population$start[cases$profile])
+  first <- first_alike(as.data.frame(alike))
+  found <- lapply(unique(first), function(case) {
+    own <- from_row(take_population(population, members[[cases$member[case]]]), cases$row[case])
+    c(passage_of(object, own, question, intervals), as_one_profile(own)[c("from", "start")])
+  })[match(first, unique(first))]
   warn_if_beyond(max(vapply(found, `[[`, 1, "beyond")), model, extrapolate)
-  passage_frame(found, cases, model, population, targets, probs, draws)
+  passage_frame(found, cases$profile, model, if (!average) population$shown, probs, draws)
 }
 
-# For each starting state: its number, `from`, and whether each state `is_goal`.
-passage_targets <- function(process, from, to) {
-  states <- seq_along(process$states)
-  to <- if (!is.null(to)) state_positions(to, process$states, "to")
+# The labels of the states in `from`.
+passage_starts <- function(process, from, to) {
+  ends <- c(process$absorbing, to)
   from <- if (is.null(from)) {
-    without(states, c(process$absorbing, to))
+    without(seq_along(process$states), ends)
   } else {
     state_positions(from, process$states, "from")
   }
-  if (length(from) == 0 || any(from %in% c(to, process$absorbing))) {
+  if (length(from) == 0 || any(from %in% ends)) {
     abort("argument", "`from` must be states that can be left, and are not in `to`.")
   }
-  lapply(from, function(from) {
-    list(from = from, is_goal = if (is.null(to)) states != from else states %in% to)
-  })
+  process$states[from]
 }
 
-# For one profile: the mean and the quantiles, as an `estimate` with its limits or in a column for
-# each of the `draws`, and the chance of arriving `beyond` the data.
-passage_of <- function(object, population, target, probs, intervals, extrapolate) {
-  model <- object$model
-  follow <- waiting_curves(object, population, target, extrapolate)
-  start <- population$start
-  end <- last_time(model)
-  pilot <- follow(c(start + time_span(model) * 2^c(-24:-9, -32:16 / 4, 5:11), end), NULL)
-  is_drawn <- identical(intervals$method, "draws")
-  # The delta method's limits for a quantile are where those for the chance of waiting cross it.
-  curve <- follow(
-    start + c(passage_waits(pilot, probs), if (!is_drawn && !is.null(intervals)) pilot$waits),
-    if (is_drawn) replace(intervals, "keeps_draws", TRUE) else intervals
-  )
-  values <- rbind(
-    mean_waits(curve, model, intervals, can_miss(model$process, target)),
-    do.call(rbind, lapply(probs, crossing_times, curve))
-  )
-  last <- length(pilot$waits)
-  beyond <- c(1, pilot$chance)[findInterval(end - start, pilot$waits) + 1] -
-    pilot$chance[last] * is.infinite(values[1, 1])
-  draws <- values[, -1, drop = FALSE]
-  limits <- if (is.null(intervals) || intervals$keeps_draws) {
-    matrix(NA_real_, 2, nrow(values))
-  } else if (is_drawn) {
-    drawn_limits(draws, intervals$level)
-  } else {
-    t(draws)
+# The profiles who are not known to have arrived or been absorbed already.
+still_waiting <- function(population, process, to) {
+  is_over <- population$from[1, ] %in% process$states[c(process$absorbing, to)]
+  is_over <- rep_len(is_over, length(population$start))
+  if (all(is_over)) {
+    abort("newdata", "Every subject of `history` is already in `to`, or in an absorbing state.")
   }
-  list(
-    estimate = values[, 1],
-    lower = limits[1, ],
-    upper = limits[2, ],
-    draws = draws,
-    beyond = beyond
-  )
-}
-
-# A function of some times and the intervals. For those times and two late ones, it gives the
-# `waits`, the `chance` of still waiting and the `time` waited: the estimate, and then its spread.
-waiting_curves <- function(object, population, target, extrapolate) {
-  model <- object$model
-  process <- model$process
-  waiting <- !target$is_goal
-  blocked <- target$is_goal[process$transitions$from]
-  request <- c(
-    new_request(model, "stay", c("chance", "time"), NULL, extrapolate = extrapolate),
-    new_pass(process, cbind(waiting, 0), cbind(0, waiting), blocked = blocked)
-  )
-  from <- process$states[target$from]
-  population[c("initial", "from")] <- read_initial(process$states, from, NULL)
-  late <- late_times(model, population$start)
-  function(times, intervals) {
-    times <- sort(unique(c(times[times > population$start & times < late[1]], late)))
-    found <- predict_each(object, request, population, times, intervals, NULL)
-    values <- t(rbind(found$estimate, matrix(as.numeric(found$spread), ncol = 2 * length(times))))
-    list(
-      waits = times - population$start,
-      chance = values[c(TRUE, FALSE), , drop = FALSE],
-      time = values[c(FALSE, TRUE), , drop = FALSE]
-    )
+  if (any(is_over)) {
+    template <- "Left out %s, already in `to` or in an absorbing state."
+    inform("dropped", template, counted(sum(is_over), "subject"))
   }
+  which(!is_over)
 }
 
-# Whether the diagram has a way never to arrive, so that the mean is infinite beyond doubt.
-can_miss <- function(process, target) {
-  process$transitions <- lapply(process$transitions, `[`, !target$is_goal[process$transitions$from])
-  leads <- is.finite(path_lengths(process))
-  any(leads[target$from, ] & rowSums(leads[, target$is_goal, drop = FALSE]) == 0)
+# The population, and its reference, from one of their starting rows.
+from_row <- function(population, row) {
+  population$initial <- population$initial[, row, , , drop = FALSE]
+  population$from <- population$from[row, , drop = FALSE]
+  population$reference <- if (!is.null(population$reference)) from_row(population$reference, row)
+  population
 }
 
-# The mean, for each column of a `curve`.
-mean_waits <- function(curve, model, intervals, can_miss) {
-  last <- nrow(curve$time)
-  means <- as_lifetime(curve$time[last - 1, ], curve$time[last, ], time_span(model))
-  if (!identical(intervals$method, "delta")) {
-    return(means)
+# The `estimate` of the mean and the quantiles, their `spread` with a column for each, and the chance
+# of arriving `beyond` the data.
+passage_of <- function(object, population, question, intervals) {
+  sides <- list(replace(population, "reference", list(NULL)), population$reference)
+  sides <- lapply(Filter(length, sides), waiting_times, object, question, intervals)
+  found <- sides[[1]]
+  if (length(sides) == 2) {
+    found$estimate <- compare(found$estimate, sides[[2]]$estimate, question$contrast)
+    found$beyond <- max(found$beyond, sides[[2]]$beyond)
   }
-  if (is.finite(means[1])) {
-    return(curve$time[last, ])
+  if (is.null(intervals) || !is.null(found$spread)) {
+    return(found)
   }
-  means[] <- Inf
-  # If only the intensities make it infinite, it is at least the time waited by any horizon.
-  if (can_miss || intervals$keeps_draws) means else replace(means, 2, max(curve$time[, 2]))
-}
-
-# The pilot's times anywhere near a quantile, for the draws, and many more next to it.
-passage_waits <- function(pilot, probs) {
-  risk <- -log(pmax(pilot$chance[, 1], 1e-300))
-  unlist(lapply(-log1p(-as.numeric(probs)), function(wanted) {
-    before <- min(max(which(risk < wanted), 1), length(risk) - 1)
-    c(
-      pilot$waits[abs(log(pmax(risk, 1e-300) / wanted)) < 2],
-      exp(seq(log(pilot$waits[before]), log(pilot$waits[before + 1]), length.out = 9))
-    )
-  }))
-}
-
-# When each column of the chance of still waiting first falls to 1 - `prob`. The interpolation is
-# exact for a Weibull time.
-crossing_times <- function(prob, curve) {
-  heights <- log(-log(pmin(pmax(curve$chance, 1e-300), 1 - 1e-16)))
-  wanted <- log(-log1p(-prob))
-  passed <- max.col(t(rbind(heights >= wanted, TRUE)), "first") - 1
-  before <- cbind(pmin(pmax(passed, 1), nrow(heights) - 1), seq_len(ncol(heights)))
-  after <- cbind(before[, 1] + 1, before[, 2])
-  logs <- log(curve$waits)
-  share <- (wanted - heights[before]) / pmax(heights[after] - heights[before], 1e-12)
-  ifelse(
-    passed == nrow(heights),
-    Inf,
-    exp(logs[before[, 1]] + share * (logs[after[, 1]] - logs[before[, 1]]))
+  found$spread <- spread_of(
+    sides,
+    new_scale(length(found$estimate), 0),
+    intervals,
+    question$contrast
   )
+  # An infinite time has no slope, and two cannot be compared.
+  is_endless <- lapply(sides, function(side) is.infinite(side$values))
+  is_lost <- Reduce(if (intervals$method == "delta") `|` else `&`, is_endless)
+  found$spread[, length(sides) == 2 & !intervals$keeps_draws & rowSums(is_lost) > 0] <- NA
+  found
 }
+
+# A smaller share that arrives beyond the data does little to a mean.
+notable_beyond <- 0.05
 
 warn_if_beyond <- function(chance, model, extrapolate) {
-  if (
-    chance > 0.05 &&
-      depends_on_time(model) &&
-      check_choice(extrapolate, "extrapolate", c("model", "constant")) == "model"
-  ) {
+  is_free <- check_choice(extrapolate, "extrapolate", c("model", "constant")) == "model"
+  if (chance > notable_beyond && depends_on_time(model) && is_free) {
     warn(
       "extrapolation",
       c(
@@ -225,23 +166,28 @@ warn_if_beyond <- function(chance, model, extrapolate) {
   }
 }
 
-passage_frame <- function(found, cases, model, population, targets, probs, keeps_draws) {
+passage_frame <- function(found, profiles, model, shown, probs, keeps_draws) {
   quantities <- c("mean", paste0(100 * probs, "%", recycle0 = TRUE))
-  draws <- do.call(rbind, lapply(found, `[[`, "draws"))
-  rows <- rep(seq_len(nrow(cases)), each = length(quantities))
-  states <- model$process$states
+  each <- function(field) unlist(lapply(found, `[[`, field))
+  estimate <- each("estimate")
+  spread <- matrix(as.numeric(each("spread")), ncol = length(estimate))
+  limit <- function(side) {
+    if (keeps_draws || nrow(spread) == 0) rep(NA_real_, length(estimate)) else spread[side, ]
+  }
+  rows <- rep(seq_along(found), each = length(quantities))
   columns <- list(
-    profile = cases$profile[rows],
-    from = factor(states[vapply(targets, `[[`, 1L, "from")[cases$target[rows]]], states),
-    quantity = rep(quantities, nrow(cases)),
-    estimate = unlist(lapply(found, `[[`, "estimate")),
-    lower = unlist(lapply(found, `[[`, "lower")),
-    upper = unlist(lapply(found, `[[`, "upper")),
-    start = from_time(population$start[cases$profile[rows]], model$clock)
+    profile = profiles[rows],
+    from = factor(each("from"), union(model$process$states, each("from")))[rows],
+    quantity = rep(quantities, length(found)),
+    estimate = estimate,
+    lower = limit(1),
+    upper = limit(2),
+    start = from_time(each("start")[rows], model$clock)
   )
   if (keeps_draws) {
-    columns <- c(lapply(columns, rep, ncol(draws)), list(draw = c(col(draws))))
-    columns$estimate <- c(draws)
+    columns <- c(lapply(columns, rep, nrow(spread)), list(draw = c(t(row(spread)))))
+    columns$estimate <- c(t(spread))
   }
-  with_shown(columns, population$shown)
+  columns$estimate[is.na(columns$estimate)] <- NA
+  with_shown(columns, shown)
 }

@@ -9,17 +9,8 @@
 #            column for each profile.
 # from       The label of each starting row: a matrix with a column for all profiles, or for each.
 # weights    In an average.
-# reference  The profiles to compare with, or NULL.
-new_population <- function(
-  profiles,
-  shown,
-  start,
-  initial,
-  from,
-  weights = 1,
-  reference = NULL,
-  cohorts = NULL
-) {
+# reference  The population to compare with, or NULL. It starts when and where this one does.
+new_population <- function(profiles, shown, start, initial, from, weights = 1, cohorts = NULL) {
   list(
     profiles = profiles,
     shown = shown,
@@ -28,7 +19,7 @@ new_population <- function(
     cohorts = cohorts,
     from = as.matrix(from),
     weights = rep_len(weights, nrow(profiles)),
-    reference = reference
+    reference = NULL
   )
 }
 
@@ -91,56 +82,6 @@ entry_profiles <- function(model) {
   list(profiles = profiles, weights = history$weight[rows] %||% 1)
 }
 
-# Each subject goes on from their last row, in a state that is inferred from all of them, at the
-# estimate and at each of the `draws`. The population also has their first `rows` in the `data`.
-history_population <- function(object, data, draws) {
-  model <- object$model
-  history <- read_history(model, data, "history", single_rows = TRUE)
-  last <- which(is_last(history))
-  count <- length(model$process$states)
-  is_sure <- history$recorded[last] <= count & !history$noisy[last]
-  coordinates <- cbind(
-    object$working$coordinates,
-    if (!is.null(draws) && (!all(is_sure) || has_duration(model))) {
-      tcrossprod(model$coordinates$from_user, draws)
-    }
-  )
-  starts <- if (has_duration(model)) {
-    last_cohorts(object, history, coordinates)
-  } else {
-    list(initial = last_states(object, history, coordinates, is_sure))
-  }
-  profiles <- take_rows(history$frame[profile_columns(model)], last)
-  shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
-  from <- ifelse(is_sure, model$process$states[history$recorded[last]], "mixed")
-  start <- given_times(history)[last]
-  population <- new_population(
-    profiles,
-    shown,
-    start,
-    starts$initial,
-    t(from),
-    cohorts = starts$cohorts
-  )
-  c(population, list(rows = history$row[is_first(history)]))
-}
-
-# A population's `initial`, with a draw for each column of `coordinates`.
-last_states <- function(object, history, coordinates, is_sure) {
-  count <- length(object$model$process$states)
-  shape <- c(count, 1, length(is_sure), ncol(coordinates))
-  check_limit("values", prod(shape), "values", "Ask for fewer subjects or draws.")
-  initial <- array(diag(count)[, ifelse(is_sure, history$recorded[is_last(history)], 1)], shape)
-  if (!all(is_sure)) {
-    longer <- with_one_more_row(object, take_history(history, !is_sure[history$subject]))
-    problem <- new_problem(object$model, object$control, history = longer)
-    rows <- which(is_last(longer)) - 1L
-    found <- rust_filter(engine_model(problem), coordinates, rows, problem$control)
-    initial[, 1, !is_sure, ] <- from_rust(found)$values
-  }
-  initial
-}
-
 with_reference <- function(population, model, reference, average) {
   if (is.null(reference)) {
     return(population)
@@ -151,11 +92,6 @@ with_reference <- function(population, model, reference, average) {
   is_alike <- dim(population$initial)[3] == 1 &&
     all(population$start == population$start[1]) &&
     nrow(unique(population$profiles[unstated])) <= 1
-  if (!is.null(population$cohorts)) {
-    # A duration that is stated takes the place of the one that is inferred.
-    population$profiles$.spent <- NA_real_
-    reference$.spent <- if (length(unstated) == 0) reference[[model$duration$name]] else NA_real_
-  }
   if (!nrow(reference) %in% c(1, count) && !average) {
     abort("newdata", "`reference` must have one row, or as many as `newdata`.")
   }
@@ -168,11 +104,29 @@ with_reference <- function(population, model, reference, average) {
   }
   reference <- take_rows(reference[names(population$profiles)], rows)
   reference[unstated] <- lapply(population$profiles[unstated], rep_len, length(rows))
-  replace(population, "reference", list(reference))
+  cohorts <- take_cohorts(population$cohorts, rep_len(seq_along(population$start), length(rows)))
+  if (!is.null(cohorts) && length(unstated) == 0) {
+    # A duration that is stated takes the place of the one that is inferred.
+    cohorts$age[] <- rep(reference[[model$duration$name]], each = nrow(cohorts$age))
+  }
+  weights <- if (length(rows) == length(population$start)) population$weights else 1
+  population$reference <- new_population(
+    reference,
+    NULL,
+    population$start,
+    population$initial,
+    population$from,
+    weights,
+    cohorts
+  )
+  population
 }
 
-# `code` is the argument as written, which may be a bare column of `newdata`.
-with_weights <- function(population, model, code, value, newdata, average) {
+# `code` is the argument as written, which may be a bare column of the `data`: the profiles, or the
+# histories in which they have their first `rows`.
+with_weights <- function(population, model, code, value, data, average) {
+  check_flag(average, "average")
+  newdata <- if (is.null(population$rows)) data else take_rows(data, population$rows)
   is_column <- is.name(code) && as.character(code) %in% names(newdata)
   if (!is_column && is.null(value)) {
     if (average) {
@@ -205,25 +159,31 @@ inform_of_unused_weights <- function(model, newdata) {
   }
 }
 
-# Some of the profiles, with their references.
+# Some of the profiles, with their references. One profile stands for all.
 take_population <- function(population, rows) {
-  count <- nrow(population$profiles)
-  if (length(rows) == count) {
+  count <- length(population$start)
+  if (identical(rows, seq_len(count))) {
     return(population)
   }
   own <- function(size) if (size == count) rows else seq_len(size)
-  new_population(
+  taken <- new_population(
     take_rows(population$profiles, rows),
     lapply(population$shown, `[`, rows),
     population$start[rows],
     initial_of(population$initial, own(dim(population$initial)[3])),
     population$from[, own(ncol(population$from)), drop = FALSE],
     population$weights[rows],
-    if (!is.null(population$reference)) take_rows(population$reference, rows),
-    if (!is.null(population$cohorts)) {
-      lapply(population$cohorts, function(values) values[, rows, drop = FALSE])
-    }
+    take_cohorts(population$cohorts, rows)
   )
+  reference <- population$reference
+  taken$reference <- if (!is.null(reference)) {
+    take_population(reference, own(length(reference$start)))
+  }
+  taken
+}
+
+take_cohorts <- function(cohorts, rows) {
+  if (!is.null(cohorts)) lapply(cohorts, function(values) values[, rows, drop = FALSE])
 }
 
 inform_if_time_given <- function(model, newdata, start) {
@@ -259,4 +219,40 @@ inform_of_held_covariates <- function(model) {
       listing(ticked(held))
     )
   }
+}
+
+# For a state in which the duration was only ever the time, zero is right at the origin alone.
+inform_of_fresh_start <- function(model, population, newdata) {
+  duration <- model$duration
+  if (is.null(duration) || duration$name %in% names(newdata) || !is.null(population$cohorts)) {
+    return(invisible())
+  }
+  starts_there <- apply(population$initial > 0, 1, any)[duration$tied]
+  late <- duration$tied[starts_there & duration$origin < max(population$start)]
+  if (length(late) > 0) {
+    inform(
+      "duration",
+      c(
+        "Profiles start with `%1$s` = 0, but in the data everyone in state %2$s had been there ",
+        "since the first time. To follow them from a later `start`, give `newdata` a column `%1$s`."
+      ),
+      duration$name,
+      model$process$states[late[1]]
+    )
+  }
+}
+
+# The start and the starting states of an average.
+as_one_profile <- function(population) {
+  population$start <- if (all(population$start == population$start[1])) {
+    population$start[1]
+  } else {
+    NA_real_
+  }
+  population$from <- if (all(population$from == population$from[, 1])) {
+    population$from[, 1, drop = FALSE]
+  } else {
+    matrix("mixed")
+  }
+  population
 }

@@ -131,21 +131,11 @@ predict.splinemsm <- function(
   check_starting_arguments(request, newdata, start, from, initial, history)
   contrast <- read_contrast(contrast, reference)
   local_progress("Predicting")
-  if (request$type == "intensity") {
-    object <- with_own_columns(object, function(own) own$on_covariates | own$on_duration)
-  }
   count <- if (!missing(n.sim)) n.sim
   intervals <- prediction_intervals(object, level, interval, count, draws, simultaneous)
-  population <- if (is.null(history)) {
-    profile_population(model, newdata, start, from, initial)
-  } else {
-    history_population(object, history, intervals$coefficients)
-  }
-  given <- if (is.null(history)) newdata else take_rows(history, population$rows)
-  population <- population |>
-    with_weights(model, substitute(weights), weights, given, check_flag(average, "average")) |>
+  population <- read_population(object, newdata, start, from, initial, history, intervals) |>
+    with_weights(model, substitute(weights), weights, history %||% newdata, average) |>
     with_reference(model, reference, average)
-  inform_if_time_given(model, newdata, population$start)
   times <- prediction_times(model, request, if (!missing(times)) times, population$start, average)
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times)
@@ -182,27 +172,20 @@ prediction_parts <- function(object, request, population, times, intervals, aver
       size <- length(request$labels) * nrow(population$from)
       found <- take_limits(found, model, request, clock, size, !is.null(contrast), intervals)
     }
-    if (
-      request$type == "intensity" &&
-        is.null(contrast) &&
-        is_singular_at(min(times), model, population$profiles)
-    ) {
+    is_rate <- request$type == "intensity" && is.null(contrast)
+    if (is_rate && is_singular_at(min(times), model, population$profiles)) {
       found <- lapply(Filter(length, found), as_limits, model)
     }
-    prediction_rows(
-      found,
-      model,
-      request,
-      population,
-      clock,
-      numbers,
-      isTRUE(intervals$keeps_draws)
-    )
+    keeps_draws <- isTRUE(intervals$keeps_draws)
+    prediction_rows(found, model, request, population, clock, numbers, keeps_draws)
   }
   if (average) {
     clock <- prediction_clock(model, times, max(population$start))
     found <- with_lost_limits(object, intervals, function(intervals) {
-      predict_average(object, request, population, clock$times, intervals, contrast)
+      over_passes(request, function(pass) {
+        sums <- average_sums(object, pass, population, function(start) clock$times, intervals$draws)
+        found_in_average(sums, model$process, pass, population, intervals, contrast)
+      })
     })
     return(list(as_rows(found, as_one_profile(population), clock, 1L)))
   }
@@ -219,38 +202,19 @@ prediction_parts <- function(object, request, population, times, intervals, aver
   })
 }
 
-# The start and the starting states of an average.
-as_one_profile <- function(population) {
-  population$start <- if (all(population$start == population$start[1])) {
-    population$start[1]
-  } else {
-    NA_real_
-  }
-  population$from <- if (all(population$from == population$from[, 1])) {
-    population$from[, 1, drop = FALSE]
-  } else {
-    matrix("mixed")
-  }
-  population
-}
-
 intensity_population <- function(population, model, times) {
   if (all(population$from %in% model$process$states[model$process$absorbing])) {
     abort("argument", "No transition leaves the states in `from`.")
   }
-  for (name in model$duration$name) {
-    for (side in names(Filter(length, population[c("profiles", "reference")]))) {
-      waits <- rep_len(min(times) - population$start, nrow(population[[side]]))
-      population[[side]][[name]] <- population[[side]][[name]] + waits
-      if (any(population[[side]][[name]] < 0)) {
-        abort(
-          "newdata",
-          "`times` must not be before the state was entered, at `start` less `%s`.",
-          name
-        )
-      }
+  moved <- function(side) {
+    side$profiles <- moved_on(side$profiles, model, min(times) - side$start)
+    if (any(unlist(side$profiles[model$duration$name]) < 0)) {
+      template <- "`times` must not be before the state was entered, at `start` less `%s`."
+      abort("newdata", template, model$duration$name)
     }
+    side$start[] <- min(times)
+    side["reference"] <- list(if (!is.null(side$reference)) moved(side$reference))
+    side
   }
-  population$start[] <- min(times)
-  population
+  moved(population)
 }

@@ -10,26 +10,17 @@ prediction_types <- c("probability", "intensity", "stay", "ever", "entries")
 # passes          Each solves the forward equation once, for the results at `places` among the
 #                 labels. Its `outputs` are their weights, a column each, and it shuts the
 #                 transitions that are `blocked`.
+#                 It has its own copy of the `type`, `discount` and `ends`.
 # is_total        Whether the user named the results.
 # ends            The times beyond which intensities stay as they are, or NULL.
-new_request <- function(
-  model,
-  type,
-  labels,
-  passes,
-  discount = 0,
-  extrapolate = "model",
-  is_total = FALSE
-) {
+new_request <- function(model, type, labels, passes, discount, extrapolate, is_total) {
   is_constant <- check_choice(extrapolate, "extrapolate", c("model", "constant")) == "constant"
-  list(
+  shared <- list(
     type = type,
     discount = as.numeric(discount),
-    labels = labels,
-    passes = passes,
-    is_total = is_total,
     ends = if (is_constant) model$totals$times
   )
+  c(shared, list(labels = labels, passes = lapply(passes, c, shared), is_total = is_total))
 }
 
 prediction_request <- function(model, type, to = NULL, discount = 0, extrapolate = "model") {

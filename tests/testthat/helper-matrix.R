@@ -98,7 +98,8 @@ fit_functions <- list(
   sample_posterior = function(fit) confint(sample_posterior(fit, 4, 1, warmup = 10)),
   misclassification = misclassification,
   outcome_means = outcome_means,
-  plot = function(fit) drawn(list(plot(fit), plot(fit, "effects")))[[2]]
+  # The fonts of a PNG can hang in a forked process.
+  plot = function(fit) withr::with_pdf(NULL, list(plot(fit), plot(fit, "effects")))[[2]]
 )
 
 # What each function refuses, as the package's help page says.

@@ -49,7 +49,10 @@ broken_invariance <- function(fit) {
 
 # Runs `find(features)` on every pair, and fails with the faults that it returns.
 expect_no_faults <- function(find, cores = if (.Platform$OS.type == "unix") 2 else 1) {
-  faults <- unlist(parallel::mclapply(pairs, find, mc.cores = cores))
+  found <- parallel::mclapply(pairs, find, mc.cores = cores)
+  # A process that died returns nothing.
+  expect_true(all(vapply(found, is.character, NA)))
+  faults <- unlist(found)
   expect(length(faults) == 0, paste(faults, collapse = "\n"))
 }
 

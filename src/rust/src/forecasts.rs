@@ -36,8 +36,8 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
             "intensity" => Quantity::Intensity,
             _ => Quantity::Course { discount: fields.number("discount") },
         },
-        rule: if fields.flag("held") { Rule::Held } else { Rule::Smooth },
-        course: fields.optional("course").map(read_course),
+        rule: if fields.flag("is_held") { Rule::Held } else { Rule::Smooth },
+        course: fields.optional("cohorts").map(read_course),
         cells: fields.numbers("cells").to_vec(),
         stops: fields.counts("stops"),
         starts: Starts {
@@ -61,13 +61,13 @@ fn read_mixtures(fields: &Fields) -> Vec<Mixture> {
     members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
 }
 
-/// Each node of a forecast with cohorts: the time since its start, and the duration.
+/// Each node of a mesh with cohorts: the time since its start, and the duration.
 /// @noRd
 #[extendr]
-fn rust_course(forecast: List) -> List {
+fn rust_cohort_nodes(mesh: List) -> List {
     guarded(|| {
-        let fields = Fields::new(&forecast);
-        let nodes = read_course(fields.list("course"))
+        let fields = Fields::new(&mesh);
+        let nodes = read_course(fields.list("cohorts"))
             .nodes(fields.numbers("cells"), &fields.counts("stops"));
         let each = |field: fn(&core::Point) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
         Ok(list!(offset = each(|node| node.offset), duration = each(|node| node.duration)))
@@ -121,7 +121,7 @@ fn rust_quantiles(values: Robj, levels: &[f64]) -> List {
 
 extendr_module! {
     mod forecasts;
-    fn rust_course;
+    fn rust_cohort_nodes;
     fn rust_estimate;
     fn rust_at_draws;
     fn rust_quantiles;

@@ -1,0 +1,48 @@
+# Whether an intensity that is infinite at the start of an interval has an integral.
+
+# The cumulative intensity, over all subjects, that lies too near a singularity for any node.
+check_integrable <- function(problem, coordinates) {
+  model <- problem$model
+  history <- problem$history
+  rows <- without(singular_rows(model, history$frame), which(is_last(history)))
+  if (length(rows) == 0) {
+    return(invisible())
+  }
+  frame <- take_rows(history$frame, rows)
+  gap <- pmax(closest_gap(frame[[1]]), 1e-60 * history$elapsed[rows + 1])
+  at <- function(multiple) {
+    linear_predictors(
+      model,
+      "intensity",
+      moved_on(frame, model, multiple * gap),
+      drop(model$coordinates$to_user %*% coordinates)
+    )
+  }
+  shape <- 1 + (at(1024) - at(1)) / log(1024)
+  risked <- vapply(history$sets, FUN.VALUE = logical(ncol(shape)), function(set) {
+    model$process$transitions$from %in% set
+  })
+  risked <- t(matrix(risked, ncol(shape)))[history$recorded[rows], , drop = FALSE]
+  missed <- ifelse(risked & shape > 1e-3, exp(at(1)) * gap / shape, 0) * history$weight[rows]
+  divergent <- colSums(risked & shape <= 1e-3 & at(1) + log(gap) > -700) > 0
+  if (any(divergent)) {
+    abort(
+      "fit",
+      c(
+        "The intensity of %s grows so fast towards the start of an interval that it has no ",
+        "integral. Shift the term, as from log(t) to log(t + 1)."
+      ),
+      listing(model$process$transitions$name[divergent])
+    )
+  }
+  if (sum(missed) > grid_tolerance[["value"]]) {
+    warn(
+      "grid",
+      c(
+        "An intensity grows so fast towards the start of an interval that the log-likelihood may ",
+        "be wrong by %s. Measure time from that start, or shift the term."
+      ),
+      signif(sum(missed), 2)
+    )
+  }
+}

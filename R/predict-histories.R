@@ -1,0 +1,78 @@
+# Where subjects are at the end of their histories.
+
+read_population <- function(object, newdata, start, from, initial, history, intervals) {
+  if (!is.null(history)) {
+    return(history_population(object, history, intervals$coefficients))
+  }
+  population <- profile_population(object$model, newdata, start, from, initial)
+  inform_if_time_given(object$model, newdata, population$start)
+  population
+}
+
+# Each subject goes on from their last row, in a state that is inferred from all of them, at the
+# estimate and at each of the `draws`. The population also has their first `rows` in the `data`.
+history_population <- function(object, data, draws) {
+  model <- object$model
+  history <- read_history(model, data, "history", single_rows = TRUE)
+  last <- which(is_last(history))
+  coordinates <- cbind(
+    object$working$coordinates,
+    if (!is.null(draws)) tcrossprod(model$coordinates$from_user, draws)
+  )
+  starts <- (if (has_duration(model)) last_cohorts else last_states)(object, history, coordinates)
+  profiles <- take_rows(history$frame[profile_columns(model)], last)
+  shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
+  from <- ifelse(ends_sure(history, model), model$process$states[history$recorded[last]], "mixed")
+  start <- given_times(history)[last]
+  population <- new_population(profiles, shown, start, starts$initial, t(from), 1, starts$cohorts)
+  c(population, list(rows = history$row[is_first(history)]))
+}
+
+ends_sure <- function(history, model) {
+  (history$recorded <= length(model$process$states) & !history$noisy)[is_last(history)]
+}
+
+# A population's `initial`, with a draw for each column of `coordinates` if any state is in doubt.
+last_states <- function(object, history, coordinates) {
+  count <- length(object$model$process$states)
+  is_sure <- ends_sure(history, object$model)
+  shape <- c(count, 1, length(is_sure), if (all(is_sure)) 1 else ncol(coordinates))
+  check_limit("values", prod(shape), "values", "Ask for fewer subjects or draws.")
+  initial <- array(diag(count)[, ifelse(is_sure, history$recorded[is_last(history)], 1)], shape)
+  if (!all(is_sure)) {
+    longer <- with_one_more_row(object, take_history(history, !is_sure[history$subject]))
+    problem <- new_problem(object$model, object$control, history = longer)
+    rows <- which(is_last(longer)) - 1L
+    found <- rust_filter(engine_model(problem), coordinates, rows, problem$control)
+    initial[, 1, !is_sure, ] <- from_rust(found)$values
+  }
+  list(initial = initial)
+}
+
+# The cohorts of each subject at their last row: `cohorts`, matrices of the `state` and `age` with a
+# column for each subject; and their chances as a population's `initial`, for each of `coordinates`.
+last_cohorts <- function(object, history, coordinates) {
+  problem <- new_problem(object$model, object$control, history = with_one_more_row(object, history))
+  input <- engine_model(problem)
+  counts <- from_rust(rust_endings(input, coordinates[, 1, drop = FALSE], problem$control))$count
+  shape <- c(max(counts), length(counts))
+  remedy <- "Ask for fewer subjects or draws."
+  check_limit("values", prod(shape, ncol(coordinates)), "values", remedy)
+  found <- from_rust(rust_endings(input, coordinates, problem$control))
+  places <- sequence(counts) + shape[1] * rep(seq_along(counts) - 1, counts)
+  chances <- matrix(0, prod(shape), ncol(coordinates))
+  chances[places, ] <- found$chance
+  padded <- function(values) replace(array(values[1], shape), places, values)
+  list(
+    initial = array(chances, c(shape[1], 1, shape[2], ncol(coordinates))),
+    cohorts = lapply(found[c("state", "age")], padded)
+  )
+}
+
+# Decoding needs two rows, so each subject gets one more on which nothing is seen.
+with_one_more_row <- function(object, history) {
+  last <- which(is_last(history))
+  gap <- pmax(tie_gap * time_span(object$model), 64 * .Machine$double.eps * abs(history$time[last]))
+  wanted <- list(subject = history$subject[last], time = history$time[last] + gap)
+  add_unobserved(history, wanted, length(object$model$process$states))$history
+}

@@ -1,0 +1,125 @@
+# The mean and the quantiles of a time to arrive, from the curve of the chance of still waiting.
+
+# A pilot's waits, as shares of the span of the data. They are closest where quantiles usually lie.
+pilot_waits <- 2^c(-24:-9, -32:16 / 4, 5:11)
+
+# Draws of a quantile lie within this `factor` of the cumulative risk at the estimate. So many more
+# `points` in the pilot's step that holds it make the interpolation as accurate as the curve.
+near_quantile <- c(factor = exp(2), points = 9)
+
+# For the average of a `population` with one starting row: the `estimate`; its `values` at the
+# coefficients of the `intervals`, or else their `spread`; and the chance of arriving `beyond` the
+# data.
+waiting_times <- function(population, object, question, intervals) {
+  model <- object$model
+  is_goal <- passage_goal(model$process, population, question$to)
+  follow <- waiting_curves(object, population, is_goal, question$extrapolate)
+  end <- last_time(model) - mean(population$start)
+  pilot <- follow(c(time_span(model) * pilot_waits, end), NULL)
+  is_delta <- identical(intervals$method, "delta")
+  # The delta method's limits for a quantile are where those for the chance of waiting cross it.
+  is_crossed <- is_delta && is.null(question$contrast)
+  curve <- follow(
+    c(passage_waits(pilot, question$probs), if (is_delta) pilot$waits),
+    intervals,
+    is_crossed
+  )
+  last <- nrow(curve$time)
+  means <- as_lifetime(curve$time[last - 1, ], curve$time[last, ], time_span(model))
+  if (is_delta) {
+    means <- if (is.finite(means[1])) curve$time[last, ] else rep(Inf, length(means))
+  }
+  if (
+    is_crossed &&
+      is.infinite(means[1]) &&
+      !intervals$keeps_draws &&
+      !can_miss(model$process, population, is_goal)
+  ) {
+    # If only the intensities make it infinite, it is at least the time waited by any horizon.
+    means[2] <- max(curve$time[, 2])
+  }
+  values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
+  waiting <- c(1, pilot$chance)[c(findInterval(end, pilot$waits), length(pilot$waits)) + 1]
+  found <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
+  others <- values[, -1, drop = FALSE]
+  c(found, if (is_crossed) list(spread = t(others)) else list(values = others))
+}
+
+# Whether each state ends the wait. By default, all do but the one that it starts in.
+passage_goal <- function(process, population, to) {
+  from <- match(unique(c(population$from)), process$states)
+  if (is.null(to) && (anyNA(from) || length(from) > 1)) {
+    abort("argument", "The start is not one known state, so there is none to leave. Give `to`.")
+  }
+  if (is.null(to)) seq_along(process$states) != from else seq_along(process$states) %in% to
+}
+
+# A function of some waits and the intervals. For those `waits` and two late ones, it gives the
+# `chance` of still waiting and the `time` waited: the estimate, and then its spread or its values.
+waiting_curves <- function(object, population, is_goal, extrapolate) {
+  model <- object$model
+  blocked <- is_goal[model$process$transitions$from]
+  pass <- new_pass(model$process, cbind(!is_goal, 0), cbind(0, !is_goal), blocked = blocked)
+  pass <- new_request(model, "stay", NULL, list(pass), 0, extrapolate, FALSE)$passes[[1]]
+  latest <- max(population$start)
+  late <- late_times(model, latest) - latest
+  function(waits, intervals, is_spread = FALSE) {
+    # Waits that differ must still differ once a start is added.
+    waits <- c(sort(unique(latest + waits[waits < late[1]])) - latest, late)
+    waits <- waits[waits > 0]
+    sums <- average_sums(object, pass, population, function(start) start + waits, intervals$draws)
+    found <- sums$sides[[1]]
+    others <- found$values
+    if (is_spread) {
+      spread <- found_in_average(sums, model$process, pass, population, intervals, NULL)$spread
+      others <- t(matrix(spread, ncol = nrow(others)))
+    }
+    values <- cbind(found$estimate, others)
+    list(
+      waits = waits,
+      chance = values[c(TRUE, FALSE), , drop = FALSE],
+      time = values[c(FALSE, TRUE), , drop = FALSE]
+    )
+  }
+}
+
+# Whether the diagram has a way never to arrive, so that the mean is infinite beyond doubt.
+can_miss <- function(process, population, is_goal) {
+  is_start <- apply(start_chances(population, length(is_goal)) > 0, 1, any)
+  process$transitions <- lapply(process$transitions, `[`, !is_goal[process$transitions$from])
+  leads <- is.finite(path_lengths(process))
+  any(leads[is_start, rowSums(leads[, is_goal, drop = FALSE]) == 0])
+}
+
+# The pilot's times anywhere near a quantile, for the draws, and many more next to it.
+passage_waits <- function(pilot, probs) {
+  risk <- -log(pmax(pilot$chance[, 1], 1e-300))
+  unlist(lapply(-log1p(-as.numeric(probs)), function(wanted) {
+    before <- min(max(which(risk < wanted), 1), length(risk) - 1)
+    c(
+      pilot$waits[abs(log(pmax(risk, 1e-300) / wanted)) < log(near_quantile[["factor"]])],
+      exp(seq(
+        log(pilot$waits[before]),
+        log(pilot$waits[before + 1]),
+        length.out = near_quantile[["points"]]
+      ))
+    )
+  }))
+}
+
+# When each column of the chance of still waiting first falls to 1 - `prob`. The interpolation is
+# exact for a Weibull time.
+crossing_times <- function(prob, curve) {
+  heights <- log(-log(pmin(pmax(curve$chance, 1e-300), 1 - 1e-16)))
+  wanted <- log(-log1p(-prob))
+  passed <- max.col(t(rbind(heights >= wanted, TRUE)), "first") - 1
+  before <- cbind(pmin(pmax(passed, 1), nrow(heights) - 1), seq_len(ncol(heights)))
+  after <- cbind(before[, 1] + 1, before[, 2])
+  logs <- log(curve$waits)
+  share <- (wanted - heights[before]) / pmax(heights[after] - heights[before], 1e-12)
+  ifelse(
+    passed == nrow(heights),
+    Inf,
+    exp(logs[before[, 1]] + share * (logs[after[, 1]] - logs[before[, 1]]))
+  )
+}
