@@ -17,9 +17,12 @@ warn <- function(kind, template, ...) warning(condition("warning", kind, templat
 
 inform <- function(kind, template, ...) message(condition("message", kind, c(template, "\n"), ...))
 
+# More rows than this would push the remedy off the screen.
+shown_rows <- 5
+
 # An error about some rows. `describe` words the first few, given their positions in `rows`.
 abort_rows <- function(problem, rows, describe, remedy, kind = "data") {
-  shown <- seq_len(min(length(rows), 5))
+  shown <- seq_len(min(length(rows), shown_rows))
   others <- length(rows) - length(shown)
   lines <- c(describe(shown), if (others > 0) paste("and", others, "more"))
   abort(

@@ -62,7 +62,11 @@ fit_test <- function(object, by = NULL, workers = NULL) {
     group = unlist(labels, use.names = FALSE),
     observed = pmax(expected + found$score, 0),
     expected = expected,
-    z = ifelse(errors > 1e-6 * object$control$unit, found$efficient / errors, NA)
+    z = ifelse(
+      errors > negligible[["variance"]] * object$control$unit,
+      found$efficient / errors,
+      NA
+    )
   )
   # A cell in which less than one move is expected must not decide the test.
   scales <- 1 / sqrt(pmax(expected, object$control$unit))
@@ -93,8 +97,8 @@ pearson_test <- function(score, variance, scales) {
   weights <- eigen(variance * outer(scales, scales), symmetric = TRUE, only.values = TRUE)$values
   c(
     statistic,
-    if (weights[1] > 1e-6) {
-      weighted_chisq_tail(statistic, weights[weights > 1e-6 * weights[1]])
+    if (weights[1] > negligible[["variance"]]) {
+      weighted_chisq_tail(statistic, weights[weights > negligible[["variance"]] * weights[1]])
     } else {
       NA
     }
@@ -189,7 +193,7 @@ print.splinemsm_fit_test <- function(x, ...) {
   print_test_table(take_rows(x$table, head(order(-abs(x$table$z)), 3)))
   print_sentence("A small p-value says that the intensities miss a pattern: plot() shows where.")
   is_lag <- x$tests$grouping %in% c("time since last row", "interval length")
-  if (any(x$tests$p.value[is_lag] < 0.05, na.rm = TRUE)) {
+  if (any(x$tests$p.value[is_lag] < advice_level, na.rm = TRUE)) {
     print_sentence(paste(
       "The moves depend on the time since the last row. That can mean that visits come sooner when",
       "subjects fall ill, which biases the fit; that states are misclassified; that subjects",

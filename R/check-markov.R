@@ -43,7 +43,7 @@ markov_test <- function(object, workers = NULL) {
     probe_scores(object, shards)
   }
   variances <- if (any(entered)) diag(found$variance) else 0
-  tested <- which(entered & variances > 1e-6 * object$control$unit^2)
+  tested <- which(entered & variances > negligible[["variance"]] * object$control$unit^2)
   sets <- c(lapply(seq_along(entered), intersect, tested), list(tested))
   statistics <- vapply(sets, FUN.VALUE = c(0, 0), function(own) {
     if (length(own) == 0) {
@@ -73,7 +73,7 @@ markov_test <- function(object, workers = NULL) {
 # The statistic, and its degrees of freedom.
 score_statistic <- function(score, variance) {
   spectrum <- eigen(stats::cov2cor(as.matrix(variance)), symmetric = TRUE)
-  kept <- spectrum$values > 1e-8
+  kept <- spectrum$values > negligible[["half"]]
   z <- crossprod(spectrum$vectors[, kept, drop = FALSE], score / sqrt(diag(as.matrix(variance))))
   c(sum(z^2 / spectrum$values[kept]), sum(kept))
 }
@@ -96,7 +96,7 @@ take_duration_probe <- function(shard, fit, states) {
   edges <- log(time_span(model)) + log_duration_edges
   values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + probe_shift)
   input <- with_probes(input, matrix(0, length(history$time), 1))
-  input$families$intensity$blocks <- lapply(input$families$intensity$blocks, function(block) {
+  input$submodels$intensity$blocks <- lapply(input$submodels$intensity$blocks, function(block) {
     block$moving$by_duration <- new_table(edges, ncol(block$matrix), matrix(values))
     block
   })
@@ -105,7 +105,7 @@ take_duration_probe <- function(shard, fit, states) {
 }
 
 markov_advice <- function(tests) {
-  if (!any(tests$direction %in% "falls" & tests$p.value < 0.05)) {
+  if (!any(tests$direction %in% "falls" & tests$p.value < advice_level)) {
     return("If the time in the state matters, give it a `duration`.")
   }
   paste(

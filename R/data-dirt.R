@@ -65,6 +65,9 @@ warn_of_labels <- function(labels, name) {
   }
 }
 
+# Neighbouring codes, such as 998 and 999, go together if one is at least this share of the other.
+code_reach <- 0.6
+
 # Warns of a usual code for a missing number that is further from the rest than they are wide, or
 # is the only negative value.
 warn_of_codes <- function(values, name) {
@@ -74,8 +77,9 @@ warn_of_codes <- function(values, name) {
   }
   values <- values[!is.na(values)]
   for (end in ends[ends %in% missing_codes]) {
-    # Neighbouring codes, such as 998 and 999, go together.
-    is_code <- values %in% missing_codes[abs(missing_codes) >= 0.6 * abs(end)] & values * end > 0
+    is_code <- values %in%
+      missing_codes[abs(missing_codes) >= code_reach * abs(end)] &
+      values * end > 0
     others <- values[!is_code & !values %in% ends[ends %in% missing_codes & ends * end < 0]]
     if (stands_apart(end, others)) {
       warn_of_value(end, values, others, name, "a code for a missing value, set it to NA")
@@ -126,16 +130,19 @@ warn_of_value <- function(value, values, others, name, remedy, clock = NULL) {
 
 is_far_outside <- function(values, ends) pmax(values - ends[2], ends[1] - values) > diff(ends)
 
+# Whole numbers in this range could be dates written as yyyymmdd.
+date_numbers <- c(18000101, 21001231)
+
 # Whether numbers are all dates such as 19900101.
 looks_like_dates <- function(values) {
   first <- values[match(FALSE, is.na(values))]
-  if (!isTRUE(first >= 18000101 && first <= 21001231)) {
+  if (!isTRUE(first >= date_numbers[1] && first <= date_numbers[2])) {
     return(FALSE)
   }
   values <- unique(values[!is.na(values)])
   all(
-    values >= 18000101 &
-      values <= 21001231 &
+    values >= date_numbers[1] &
+      values <= date_numbers[2] &
       values %% 100 %in% 1:31 &
       values %/% 100 %% 100 %in% 1:12
   )

@@ -143,7 +143,7 @@ inform_of_assumed_entry <- function(history, duration, origin, entered) {
 # An intensity such as log(u) has no limit for a stay that takes no time.
 check_no_instant_stays <- function(history, study) {
   rows <- ends_instant_stay(history, study$process) & is_waiting_in(history, study$duration$states)
-  rows <- which(rows & history$elapsed < 10 * tie_gap * diff(range(history$time)))
+  rows <- which(rows & history$elapsed < tie_reach * diff(range(history$time)))
   if (length(rows) > 0) {
     abort_records(
       paste(

@@ -2,6 +2,9 @@
 
 is_count <- function(y) y >= 0 & y == round(y)
 
+# Counts start at least this overdispersed, as the likelihood is flat towards the Poisson limit.
+least_dispersion <- 0.2
+
 # For each:
 #
 # scales     The names of its parameters other than the mean. They are estimated as logarithms.
@@ -52,7 +55,9 @@ outcome_families <- list(
     allows = is_count,
     needs = "whole numbers, zero or more",
     inside = function(y, n) y + 0.5,
-    moments = function(y, mu) mean(mu^2) / max(mean((y - mu)^2 - mu), 0.2 * mean(mu^2)),
+    moments = function(y, mu) {
+      mean(mu^2) / max(mean((y - mu)^2 - mu), least_dispersion * mean(mu^2))
+    },
     variance = function(mu, scales, n) mu + mu^2 / scales[[1]],
     density = function(y, mu, scales, n) stats::dnbinom(y, scales[[1]], mu = mu),
     draw = function(mu, scales, n) stats::rnbinom(length(mu), scales[[1]], mu = mu)

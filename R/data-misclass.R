@@ -96,7 +96,7 @@ parse_initial <- function(initial, states, absorbing) {
   }
   valid <- is.numeric(initial) &&
     length(initial) == count &&
-    isTRUE(all(initial >= 0) && abs(sum(initial) - 1) < 1e-6)
+    isTRUE(all(initial >= 0) && abs(sum(initial) - 1) < typed_error)
   if (!valid) {
     abort(
       "argument",

@@ -43,12 +43,12 @@ fitted_variables <- function(model) {
     duration = model$duration$name,
     clock = model$clock,
     clocks = c(
-      time = model$columns$time %in% family_variables(model, "intensity"),
+      time = model$columns$time %in% submodel_variables(model, "intensity"),
       duration = length(model$duration) > 0
     ),
-    errors = family_variables(model, "error"),
-    initial = family_variables(model, "initial"),
-    outcomes = family_variables(model, "outcome"),
+    errors = submodel_variables(model, "error"),
+    initial = submodel_variables(model, "initial"),
+    outcomes = submodel_variables(model, "outcome"),
     is_categorical = function(name) !is.numeric(outline_of(model)$frame[[name]]),
     # Factors keep every level.
     is_region = function(name) TRUE

@@ -1,16 +1,16 @@
 # Reads the data and times that predictions are for.
 
-family_variables <- function(model, family) {
-  blocks <- Filter(function(block) block$family == family, model$blocks)
+submodel_variables <- function(model, submodel) {
+  blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
   unique(unlist(lapply(blocks, `[[`, "variables")))
 }
 
-# A frame like the history's: time first, then the covariates that `family` uses. Unless
+# A frame like the history's: time first, then the covariates that `submodel` uses. Unless
 # `with_time`, the time is a placeholder.
-read_newdata <- function(model, newdata, with_time, family = "intensity", name = "newdata") {
+read_newdata <- function(model, newdata, with_time, submodel = "intensity", name = "newdata") {
   check_data_frame(newdata, name, "newdata")
   time <- model$columns$time
-  covariates <- setdiff(family_variables(model, family), time)
+  covariates <- setdiff(submodel_variables(model, submodel), time)
   newdata <- with_unneeded(newdata, model)
   duration <- intersect(model$duration$name, covariates)
   covariates <- without(covariates, duration)
@@ -50,9 +50,9 @@ read_new_durations <- function(column, newdata, model, name) {
   as.numeric(values)
 }
 
-# For a `family` of predictors other than the intensities, which is `called` this in a message.
-read_family_profiles <- function(model, newdata, family, called) {
-  variables <- family_variables(model, family)
+# For a `submodel` of predictors other than the intensities, which is `called` this in a message.
+read_submodel_profiles <- function(model, newdata, submodel, called) {
+  variables <- submodel_variables(model, submodel)
   if (is.null(newdata) && length(variables) > 0) {
     abort(
       "newdata",
@@ -61,7 +61,7 @@ read_family_profiles <- function(model, newdata, family, called) {
       toString(ticked(variables))
     )
   }
-  read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% variables, family)
+  read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% variables, submodel)
 }
 
 # The variables of excluded terms take any value that the fit has seen.
@@ -203,10 +203,12 @@ check_in_order <- function(times, clock) {
   )
 }
 
+# Rounding the last time up by this share of the span is no extrapolation.
+outside_margin <- 0.01
+
 warn_if_outside <- function(times, model) {
   fitted <- model$totals$times
-  # Rounding the last time up is no extrapolation.
-  margin <- 0.01 * diff(fitted)
+  margin <- outside_margin * diff(fitted)
   if (min(times) >= fitted[1] - margin && max(times) <= fitted[2] + margin) {
     return(invisible())
   }

@@ -243,7 +243,7 @@ with_spread <- function(process, shards) {
     sums <- sum_shards(shards, outcome_sums, outcome, number)
     means <- sums[-1] / sums[1]
     about <- sum_shards(shards, outcome_sums, outcome, number, means)[-1] / sums[1]
-    if (!isTRUE(about[1] > 1e-24 * means[1]^2)) {
+    if (!isTRUE(about[1] > (negligible[["sums"]] * means[1])^2)) {
       abort("data", "The outcome `%s` does not vary.", outcome$name)
     }
     has_unit <- outcome$link %in% c("identity", "inverse", "sqrt")

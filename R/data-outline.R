@@ -119,8 +119,11 @@ pick_rows <- function(shard, field, is_wanted, is_weighted = TRUE) {
   list(values = rows[[1]], subject = rows$subject, weights = rows$weight^is_weighted)
 }
 
+# Before this share of the subjects have entered, few are at risk.
+entry_share <- 0.25
+
 # As `observed_moves()`, or on the clock of a `duration`, with their `count`. The `entry` is the time
-# by which a quarter of the subjects had entered.
+# by which that share had entered.
 pooled_moves <- function(shards, duration = NULL) {
   moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration)))
   moves$count <- sum(moves$count)
@@ -128,7 +131,7 @@ pooled_moves <- function(shards, duration = NULL) {
     return(c(moves, entry = 0, origin = 0, is_duration = TRUE))
   }
   entries <- pooled_values(shards, pick_rows, "time", is_first)
-  c(moves, entry = weighted_quantile(entries$values, entries$weights, 0.25))
+  c(moves, entry = weighted_quantile(entries$values, entries$weights, entry_share))
 }
 
 shard_moves <- function(shard, duration) {

@@ -34,7 +34,7 @@ new_process <- function(states, transitions, death, censoring, errors, first, me
 
 absorbing_states <- function(states, transitions) without(seq_along(states), transitions$from)
 
-# Returns the `process`, and the `formulas` of each family of predictors. `given` holds the
+# Returns the `process`, and the `formulas` of each submodel. `given` holds the
 # arguments of fmsm().
 read_process <- function(transitions, column, given, data) {
   codes <- censoring_codes(given$cens.state)

@@ -1,12 +1,16 @@
 # What the observed moves say of the intensities, without a model.
 
+# A state that is never seen gets the time of so many intervals. Hidden states are seen too often to
+# change at the pace of the visits, so they get a share of one subject's follow-up.
+unseen_time <- c(intervals = 5, subjects = 0.5)
+
 # Each transition's `moves` and time `at_risk`, as if each observed change took a shortest path.
 # Half a move is added for a transition that is never seen, and a little time for a state that is
 # never seen.
 crude_counts <- function(totals, process) {
   sums <- path_sums(totals$pairs, process)
-  # Hidden states are seen too often to change at the pace of the visits.
-  little <- if (totals$measured) 0.5 / totals$subjects else 5 / (totals$rows - totals$subjects)
+  shares <- unseen_time / c(totals$rows - totals$subjects, totals$subjects)
+  little <- shares[[1 + totals$measured]]
   at_risk <- little * totals$follow_up + sums$at_risk / totals$weight
   list(moves = 0.5 + sums$moves / totals$weight, at_risk = at_risk[process$transitions$from])
 }
@@ -61,5 +65,8 @@ observed_moves <- function(history) {
 
 weighted_quantile <- function(values, weights, share) {
   sorted <- order(values)
-  values[sorted[match(TRUE, cumsum(weights[sorted]) >= (share - 1e-10) * sum(weights))]]
+  values[sorted[match(
+    TRUE,
+    cumsum(weights[sorted]) >= (share - negligible[["sums"]]) * sum(weights)
+  )]]
 }

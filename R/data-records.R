@@ -150,6 +150,10 @@ read_covariate <- function(values, name, records, categorical) {
   clean_labels(values, name)
 }
 
+# Text is meant as numbers if this `share` of it looks so. A factor also needs more `levels` than a
+# set of categories usually has.
+numeric_text <- c(share = 0.8, levels = 10)
+
 # A factor was probably made on purpose, unless it has many levels with decimal commas.
 is_numbers_as_text <- function(values) {
   distinct <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
@@ -157,8 +161,10 @@ is_numbers_as_text <- function(values) {
     return(FALSE)
   }
   matches <- function(pattern) grepl(pattern, distinct, useBytes = TRUE)
-  numeric <- mean(matches("^ *[-+]?[0-9]*[0-9.,][0-9., ]*([eE][-+]?[0-9]+)? *$")) >= 0.8
-  numeric && (is.character(values) || length(distinct) > 10 && any(matches(",")))
+  numeric <- mean(matches("^ *[-+]?[0-9]*[0-9.,][0-9., ]*([eE][-+]?[0-9]+)? *$")) >=
+    numeric_text[["share"]]
+  numeric &&
+    (is.character(values) || length(distinct) > numeric_text[["levels"]] && any(matches(",")))
 }
 
 as_flags <- function(values, name, records) {

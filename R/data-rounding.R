@@ -20,18 +20,25 @@ snapped <- function(times) {
   ifelse(is.na(places), times, distinct[opens][cumsum(opens)][places])
 }
 
+# The unit is sought in so many `lengths`, to so many `digits`. Gaps below this share of the longest
+# are `noise`, and a length may `miss` a whole number of units by this much, as stored decimals do.
+unit_search <- c(lengths = 5000, digits = 9, noise = 1e-6, miss = 0.02)
+
 # The unit of which all these `lengths` of time are whole numbers, or NULL if there is none.
 rounding_unit <- function(lengths) {
   lengths <- lengths[lengths > 0]
   if (length(lengths) < least_rounded) {
     return(NULL)
   }
-  lengths <- sort(unique(signif(lengths[spread_rows(seq_along(lengths), 5000)], 9)))
+  lengths <- sort(unique(signif(
+    lengths[spread_rows(seq_along(lengths), unit_search[["lengths"]])],
+    unit_search[["digits"]]
+  )))
   gaps <- diff(c(0, lengths))
-  unit <- min(gaps[gaps > 1e-6 * max(lengths)])
+  unit <- min(gaps[gaps > unit_search[["noise"]] * max(lengths)])
   # The longest gives the unit to more digits than one gap does.
   unit <- max(lengths) / round(max(lengths) / unit)
-  if (max(abs(lengths / unit - round(lengths / unit))) < 0.02) signif(unit, 7)
+  if (max(abs(lengths / unit - round(lengths / unit))) < unit_search[["miss"]]) signif(unit, 7)
 }
 
 # Whether each row of a history, or of records with their schemes, is a move at a known time.
@@ -53,7 +60,7 @@ ends_instant_stay <- function(rows, process) {
 # unbounded density from any intensity that can spike at the start of its clock. `clocks` says
 # whether the intensities use the `duration` and the `time`.
 lengthen_instant_stays <- function(records, process, clocks, unit) {
-  is_at_origin <- records$time - min(records$time) <= 10 * tie_gap * diff(range(records$time))
+  is_at_origin <- records$time - min(records$time) <= tie_reach * diff(range(records$time))
   rows <- ends_instant_stay(records, process) &
     (clocks[["duration"]] | clocks[["time"]] & is_at_origin)
   if (!any(rows) || is.null(unit)) {

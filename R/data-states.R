@@ -88,13 +88,16 @@ commonest <- function(candidates, column, count) {
   candidates[sort(order(-uses)[seq_len(count)])]
 }
 
+# A column with more values than this is no state, and would be slow to say so otherwise.
+most_state_values <- 1000
+
 # The distinct `keys` of the state column, and each row's `index` among them.
 state_column <- function(data, name, labels) {
   value_labels <- attr(data[[name]], "labels", exact = TRUE)
   values <- plain_column(data[[name]], name)
   distinct <- unique(values)
   distinct <- distinct[!is.na(distinct)]
-  if (length(distinct) > 1000) {
+  if (length(distinct) > most_state_values) {
     abort(
       "data",
       "The state column `%s` has %s different values. Is it the right column?",

@@ -3,6 +3,9 @@
 # The gap, as a share of the span of the times, that stands for that limit.
 tie_gap <- 1e-9
 
+# Rows closer than this were tied, as a run of ties is seldom longer than ten.
+tie_reach <- 10 * tie_gap
+
 # The rows with the time and subject of the row before.
 tied_rows <- function(records) {
   tied <- which(records$time == previous(records$time))[-1]
@@ -57,6 +60,9 @@ can_follow <- function(before, recorded, exact, rules) {
   rules$same[pair] | exact & rules$move[pair] | !exact & rules$is_final[recorded] & rules$path[pair]
 }
 
+# The orders of more tied rows than this are too many to search.
+most_ordered <- 8
+
 # The first order that works, trying earlier states first. Between states that lead to each other,
 # the order of the data decides.
 tie_order <- function(recorded, exact, before, rules) {
@@ -74,7 +80,7 @@ tie_order <- function(recorded, exact, before, rules) {
       }
     }
   }
-  (if (length(recorded) <= 8) search(integer(), preferred)) %||% preferred
+  (if (length(recorded) <= most_ordered) search(integer(), preferred)) %||% preferred
 }
 
 # Moves each tied row on by a gap too small to change any estimate.
@@ -90,7 +96,7 @@ separate_ties <- function(records) {
   places <- sequence(tabulate(cumsum(tied != previous(tied) + 1)))
   gaps <- diff(records$time)[diff(records$subject) == 0]
   gap <- min(tie_gap * span, gaps[gaps > 0] / (max(places) + 1))
-  gap <- pmax(gap, 64 * .Machine$double.eps * abs(records$time[tied]))
+  gap <- pmax(gap, float_steps[["room"]] * abs(records$time[tied]))
   records$time[tied] <- records$time[tied] + places * gap
   records$tied <- seq_along(records$row) %in% tied
   records

@@ -42,9 +42,6 @@ last_time <- function(model) model$totals$times[2]
 
 time_span <- function(model) diff(model$totals$times)
 
-# Times that are closer than this share of their span are one time, computed in two ways.
-same_time <- 1e-9
-
 time_margin <- function(model) same_time * time_span(model)
 
 totals_of <- function(history) pool_totals(list(history_sums(history)))

@@ -26,7 +26,7 @@ advise <- function(study, blocks) {
 
 inform_of_ageing <- function(history, study, blocks) {
   used <- unlist(lapply(
-    Filter(function(block) block$family == "intensity", blocks),
+    Filter(function(block) block$submodel == "intensity", blocks),
     `[[`,
     "variables"
   ))
@@ -51,6 +51,10 @@ inform_of_ageing <- function(history, study, blocks) {
   }
 }
 
+# The squared correlation with time of a covariate that follows it. A last row often just repeats
+# the one before, so the bar is not high.
+ageing_share <- 0.9
+
 # Whether the change since the `entry` row is nearly proportional to the time since then.
 moves_with_time <- function(values, times, entry) {
   change <- values - values[entry]
@@ -58,8 +62,7 @@ moves_with_time <- function(values, times, entry) {
     return(FALSE)
   }
   elapsed <- times - times[entry]
-  # A last row often just repeats the one before, so the bar is not high.
-  isTRUE(sum(change * elapsed)^2 > 0.9 * sum(change^2) * sum(elapsed^2)) &&
+  isTRUE(sum(change * elapsed)^2 > ageing_share * sum(change^2) * sum(elapsed^2)) &&
     length(unique(change)) > 2
 }
 
@@ -96,11 +99,14 @@ is_logical_or <- function(code, data) {
   !is.numeric(code[[2]]) && !is.factor(group) && all(group %in% c(0, 1, NA))
 }
 
+# With fewer clusters, even a t distribution leaves a sandwich too narrow.
+enough_clusters <- 10
+
 warn_of_few_clusters <- function(count, name) {
   if (count == 1) {
     abort("data", "`cluster` needs more than one cluster, and `%s` has one value.", name)
   }
-  if (count %in% 2:9) {
+  if (count > 1 && count < enough_clusters) {
     warn(
       "cluster",
       c(

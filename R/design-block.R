@@ -5,7 +5,7 @@
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
 # `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any `duration`
 # and `unit`, and the `shards`.
-build_block <- function(side, family, context, outline, settings, uses) {
+build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
   shards <- settings$shards
@@ -43,7 +43,7 @@ build_block <- function(side, family, context, outline, settings, uses) {
     if (is_remote(shards)) function(smooth) pooled_means(shards, smooth, recipe, frame)
   )
   block <- list(
-    family = family,
+    submodel = submodel,
     variables = side$variables,
     aliases = aliases,
     duration = duration,
@@ -81,9 +81,12 @@ checked_frame <- function(recipe, data, shards, where) {
   frame
 }
 
+# Beyond this power of ten, products of a column's squares would overflow or underflow.
+extreme_power <- 60
+
 # Whitening copes with any real unit, but not with columns whose squares overflow or underflow.
 check_magnitudes <- function(block, sizes) {
-  extreme <- !is.finite(sizes) | sizes != 0 & abs(log10(abs(sizes))) > 60
+  extreme <- !is.finite(sizes) | sizes != 0 & abs(log10(abs(sizes))) > extreme_power
   for (smooth in block$smooths) {
     extreme[smooth$columns] <- extreme[smooth$columns] | !all(is.finite(unlist(smooth$S)))
   }

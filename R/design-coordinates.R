@@ -38,12 +38,15 @@ build_coordinates <- function(layout, blocks, wholes) {
   c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
 }
 
+# Rows are decomposed so many at a time, which stay in the cache.
+root_rows <- 4096
+
 # R in the QR decomposition of a weighted design, in this `unit`, and a last column of ones.
 weighted_root <- function(matrix, weight, unit) {
   rows <- which(weight > 0)
   whole <- base::matrix(0, ncol(matrix) + 1, ncol(matrix) + 1)
-  for (first in seq.int(1, by = 4096, length.out = ceiling(length(rows) / 4096))) {
-    some <- rows[first:min(first + 4095, length(rows))]
+  for (first in seq.int(1, by = root_rows, length.out = ceiling(length(rows) / root_rows))) {
+    some <- rows[first:min(first + root_rows - 1, length(rows))]
     whole <- triangular_root(rbind(
       whole,
       cbind(matrix[some, , drop = FALSE], unit) * (sqrt(weight[some]) / unit)
@@ -52,16 +55,19 @@ weighted_root <- function(matrix, weight, unit) {
   whole
 }
 
+# This share of each column's spread keeps the whitener finite when columns are collinear.
+whitening_ridge <- 1e-4
+
 # `root` is R for the design alone, and `ones` is Q'1.
 block_root <- function(block, whole) {
   size <- ncol(whole) - 1
   root <- whole[seq_len(size), seq_len(size), drop = FALSE]
   check_magnitudes(block, colSums(abs(root)))
-  # A slight ridge keeps the whitener finite when columns are collinear.
   has_intercept <- block$columns$name[1] == "(Intercept)"
   norms <- column_norms(root)
   spread <- if (has_intercept) column_norms(root[-1, , drop = FALSE]) else norms
-  ridge <- 1e-4 * ifelse(spread > 1e-11 * norms, spread, ifelse(norms > 0, norms, 1))
+  varies <- spread > rank_tolerance[["constant"]] * norms
+  ridge <- whitening_ridge * ifelse(varies, spread, ifelse(norms > 0, norms, 1))
   if (has_intercept && norms[1] > 0) {
     ridge[1] <- 0
   }

@@ -43,7 +43,7 @@ entry_ranges <- function(shard, count) {
 # For each state, the time at which everyone in it entered it, or NA.
 common_origins <- function(ranges, study) {
   ends <- do.call(pmax, ranges)
-  is_common <- abs(colSums(ends)) <= 1e-8 * study$totals$longest
+  is_common <- abs(colSums(ends)) <= negligible[["half"]] * study$totals$longest
   ifelse(is_common & !seq_along(is_common) %in% study$process$transitions$to, ends[2, ], NA)
 }
 

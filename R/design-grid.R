@@ -1,19 +1,19 @@
 # The grid: how time runs between visits.
 #
 # Under "visits" an interval is one step, with the intensities of its left row. Otherwise Rust
-# cuts it into panels of Simpson's rule, by a recipe that suits any history.
+# cuts it into segments of Simpson's rule, by a recipe that suits any history.
 
 # rule      "visits", "auto", or "step" for a number, which is then the longest `step`.
 # named     Whether the user chose the rule.
 # moves     Whether time runs at all. If no intensity depends on it, one step is exact.
 # stepping  "nodes", "averaged", "magnus" or "cohorts": see Rust's `Stepping`.
 # level     For cohorts, their rule among `collocations`.
-# edges     The cells of a mesh. An interval has a panel for each cell's worth of time in it.
+# edges     The cells of a mesh. An interval has a segment for each cell's worth of time in it.
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.
 # stay_knots   Those at which the pieces of a smooth join.
 # is_narrowed  Whether untimed intervals are cut at those too.
-# grading   Panels for each unit of log time, next to an infinite intensity.
+# grading   Segments for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
 new_grid <- function(
   choice,
@@ -76,6 +76,12 @@ check_rule_suits <- function(rule, study) {
   }
 }
 
+# The even cells of a first mesh, as many as a smooth's usual `k`.
+even_cells <- 10
+
+# A fixed step is never refined, so its grading starts four times as fine.
+fixed_grading <- 8
+
 # For a study with its `blocks`.
 first_grid <- function(choice, model) {
   moves <- choice$rule != "visits" && depends_on_time(model)
@@ -86,13 +92,20 @@ first_grid <- function(choice, model) {
     return(cohort_grid(choice, model))
   }
   if (choice$rule == "step") {
-    return(new_grid(choice, TRUE, "nodes", step_edges(choice$step, model), numeric(), grading = 8))
+    return(new_grid(
+      choice,
+      TRUE,
+      "nodes",
+      step_edges(choice$step, model),
+      numeric(),
+      grading = fixed_grading
+    ))
   }
   edges <- first_edges(model)
   new_grid(choice, TRUE, "averaged", finer_at_origin(edges, model$totals), time_jumps(model, edges))
 }
 
-# Rules for a cohort to cross a panel, each several times as accurate as the one before: the number
+# Rules for a cohort to cross a segment, each several times as accurate as the one before: the number
 # of nodes, and how hard they are pressed to its ends if an intensity is singular, and if none is.
 collocations <- rbind(
   order = c(4L, 6L, 8L, 11L, 15L, 20L, 27L, 36L),
@@ -100,7 +113,7 @@ collocations <- rbind(
   regular = c(1L, 1L, 2L, 2L, 2L, 2L, 2L, 2L)
 )
 
-# A rule is of high order, so the panels are wider than Simpson's.
+# A rule is of high order, so the segments are wider than Simpson's.
 cohort_grid <- function(choice, model) {
   fine <- first_edges(model)
   edges <- if (choice$rule == "step") {
@@ -109,7 +122,7 @@ cohort_grid <- function(choice, model) {
     even_edges(fine, 3 * diff(fine))
   }
   level <- if (choice$rule == "step") 4L else 1L
-  lags <- time_jumps(model, 0:10 / 10 * model$totals$longest, model$duration$name)
+  lags <- time_jumps(model, 0:even_cells / even_cells * model$totals$longest, model$duration$name)
   new_grid(
     choice,
     TRUE,
@@ -127,7 +140,7 @@ at_most_level <- function(grid, level) {
   if (is.null(grid$level)) grid else replace(grid, "level", min(grid$level, level))
 }
 
-# The next grid to try, if a search fails on this one: first with more cuts, then with more panels.
+# The next grid to try, if a search fails on this one: first with more cuts, then with more segments.
 narrower_cohorts <- function(grid) {
   if (grid$is_narrowed || length(grid$stay_knots) == 0) {
     grid$edges <- divide_cells(grid$edges, 2)
@@ -141,25 +154,28 @@ continuous_grid <- function(model) {
   replace(first_grid(list(rule = "auto", named = TRUE), model), "stepping", "magnus")
 }
 
-# The longest step is two thirds of a panel.
+# The longest step is two thirds of a segment.
 step_edges <- function(step, model) first_time(model) + c(0, 1.5 * step)
 
-# Ten even cells, with more where a basis changes faster than that.
+# Even cells, with more where a basis changes faster than that.
 first_edges <- function(model, ends = model$totals$times) {
   knots <- clock_knots(model, model$columns$time)
   edges <- sort(unique(c(ends, unlist(knots))))
   edges <- edges[edges >= ends[1] & edges <= ends[2]]
   middles <- head(edges, -1) + diff(edges) / 2
   gaps <- lapply(knots, function(own) c(Inf, diff(own), Inf)[findInterval(middles, own) + 1])
-  even_edges(edges, do.call(pmin, c(list(rep(diff(ends) / 10, length(middles))), gaps)))
+  even_edges(edges, do.call(pmin, c(list(rep(diff(ends) / even_cells, length(middles))), gaps)))
 }
 
-# Intensities often change fastest just after an origin that most subjects share.
+# Intensities often change fastest just after an origin that most subjects share. So the first cell
+# is then cut at these shares.
+origin_cuts <- c(0, 0.2, 0.5)
+
 finer_at_origin <- function(edges, totals) {
   if (totals$at_origin < 0.5) {
     return(edges)
   }
-  unique(c(edges[1] + c(0, 0.2, 0.5) * (edges[2] - edges[1]), edges[-1]))
+  unique(c(edges[1] + origin_cuts * (edges[2] - edges[1]), edges[-1]))
 }
 
 # A list of the knots of each smooth of a `clock`.
@@ -181,6 +197,6 @@ time_knots <- function(smooth, time) {
 even_edges <- function(edges, widths) {
   places <- c(0, cumsum(diff(edges) / widths))
   last <- places[length(places)]
-  wanted <- seq(0, last, length.out = ceiling(last - 1e-6) + 1)
+  wanted <- seq(0, last, length.out = ceiling(last - negligible[["half"]]) + 1)
   unique(stats::approx(places, edges, wanted, ties = "ordered")$y)
 }

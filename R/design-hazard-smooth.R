@@ -125,12 +125,17 @@ hazard_penalty <- function(curvature, places, has_lines) {
   )
 }
 
+# The clock turns from linear to logarithmic at half the time by which this share of the `moves` were
+# made. That is at least so many times the usual `entry`, before which few are at risk, and this share
+# of the `span`, so that the knots are not all spent on the first moments.
+shift_rule <- c(moves = 0.05, entry = 4, span = 1e-4)
+
 hazard_shift <- function(moves, origin, end) {
-  early <- weighted_quantile(moves$end, moves$weight, 0.05) - origin
+  early <- weighted_quantile(moves$end, moves$weight, shift_rule[["moves"]]) - origin
   shift <- max(
     early * 0.5,
-    4 * (moves$entry - origin),
-    (end - origin) / 1e4,
+    shift_rule[["entry"]] * (moves$entry - origin),
+    shift_rule[["span"]] * (end - origin),
     finest_units * moves$unit
   )
   # Beyond this, time and its logarithm could hardly be told apart.
@@ -146,7 +151,7 @@ hazard_knots <- function(clock, moves, end, count) {
     when <- moves$start + share * (moves$end - moves$start)
     sorted <- order(when)
     c(0, cumsum(moves$weight[sorted]))[
-      findInterval(times - 1e-9 * (end - clock$origin), when[sorted]) + 1
+      findInterval(times - same_time * (end - clock$origin), when[sorted]) + 1
     ]
   })
   mixture <- lattice / max(lattice) + rowMeans(made) / sum(moves$weight)

@@ -17,6 +17,11 @@ time_recipes <- function(model, alone, clock = model$columns$time) {
   }))
 }
 
+# A jump is sought among so many `parts` of each cell, and of each suspect part in turn, for enough
+# `rounds` to reach the precision of a double. It must `stand_out` from a neighbour by this factor,
+# and `keep` this share of its size. A term with more than the `most` is taken as rough.
+jump_search <- list(parts = 64, rounds = 9, stand_out = 3, keep = 1 / 4, most = 500)
+
 # Those of terms of time alone, such as I(t >= 5) and cut().
 time_jumps <- function(model, edges, clock = model$columns$time) {
   jumps <- lapply(time_recipes(model, alone = TRUE, clock), function(recipe) {
@@ -24,7 +29,7 @@ time_jumps <- function(model, edges, clock = model$columns$time) {
       values <- recipe(setNames(list(times), clock))
       matrix(if (is.character(values)) match(values, values) else as.numeric(values), length(times))
     }
-    find_jumps(evaluate, divide_cells(edges, 64))
+    find_jumps(evaluate, divide_cells(edges, jump_search$parts))
   })
   sort(unique(as.numeric(unlist(jumps))))
 }
@@ -37,20 +42,22 @@ find_jumps <- function(evaluate, times) {
   }
   sizes <- changes(times)
   slopes <- sizes / diff(times)
-  suspects <- which(slopes > 3 * pmin(c(Inf, head(slopes, -1)), c(slopes[-1], Inf)))
+  suspects <- which(
+    slopes > jump_search$stand_out * pmin(c(Inf, head(slopes, -1)), c(slopes[-1], Inf))
+  )
   locate <- function(at) {
     ends <- times[at + 0:1]
-    for (round in 1:9) {
-      inner <- seq(ends[1], ends[2], length.out = 65)
+    for (round in seq_len(jump_search$rounds)) {
+      inner <- seq(ends[1], ends[2], length.out = jump_search$parts + 1)
       found <- changes(inner)
-      if (max(found) < sizes[at] / 4) {
+      if (max(found) < sizes[at] * jump_search$keep) {
         return(NULL)
       }
       ends <- inner[which.max(found) + 0:1]
     }
     ends[2]
   }
-  unlist(lapply(head(suspects[order(-sizes[suspects])], 500), locate))
+  unlist(lapply(head(suspects[order(-sizes[suspects])], jump_search$most), locate))
 }
 
 # Those of terms such as I(t > wait) and I(u > 1), which differ from row to row of the `history`:
@@ -71,7 +78,7 @@ row_jumps <- function(model, history) {
 }
 
 # A matrix of the rows and times that lie one of the `lags` from a time at which a stay can be known
-# to start or end. A jump after an unseen entry lies on no panel's edge, and is resolved slowly.
+# to start or end. A jump after an unseen entry lies on no segment's edge, and is resolved slowly.
 duration_breaks <- function(lags, history) {
   if (length(lags) == 0) {
     return(NULL)
@@ -93,7 +100,7 @@ duration_breaks <- function(lags, history) {
 }
 
 # As `duration_breaks()`, for the knots of a smooth of the duration, which can be far closer than
-# the panels are wide. In an untimed interval each cut adds cohorts, so that is a last resort.
+# the segments are wide. In an untimed interval each cut adds cohorts, so that is a last resort.
 knot_breaks <- function(grid, history) {
   knots <- grid$stay_knots
   if (length(knots) == 0) {
@@ -105,6 +112,9 @@ knot_breaks <- function(grid, history) {
   is_inside <- times > history$time[rows - 1] & times < history$time[rows]
   cbind(rows[row(times)[is_inside]] - 1, times[is_inside])
 }
+
+# So many `jumps` are found in one interval, each by `halvings` down to about 1e-14 of its length.
+level_search <- list(jumps = 100, halvings = 45)
 
 # A matrix of the rows and times at which a term with levels or whole values changes, by bisection.
 changes_of_level <- function(recipe, frame) {
@@ -120,7 +130,7 @@ changes_of_level <- function(recipe, frame) {
     return(NULL)
   }
   found <- NULL
-  for (jump in 1:100) {
+  for (jump in seq_len(level_search$jumps)) {
     changes <- which(level(rows, from) != level(rows, frame[[1]][rows + 1]))
     if (length(changes) == 0) {
       break
@@ -134,7 +144,7 @@ changes_of_level <- function(recipe, frame) {
 
 first_change <- function(level, low, high) {
   first <- level(low)
-  for (halving in 1:45) {
+  for (halving in seq_len(level_search$halvings)) {
     middle <- (low + high) / 2
     same <- (level(middle) == first) %in% TRUE
     low[same] <- middle[same]

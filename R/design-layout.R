@@ -63,13 +63,13 @@ smooth_of <- function(model, entry) {
   model$blocks[[model$layout$predictors[[entry$predictor]]$block]]$smooths[[entry$number]]
 }
 
-predictors_of <- function(model, family) {
-  model$layout$predictors[vapply(model$layout$predictors, `[[`, "", "family") == family]
+predictors_of <- function(model, submodel) {
+  model$layout$predictors[vapply(model$layout$predictors, `[[`, "", "submodel") == submodel]
 }
 
 # Whether the exponential of a predictor's effects is a ratio. A scale is named for its logarithm.
 has_ratios <- function(predictor, model) {
-  predictor$family != "outcome" ||
+  predictor$submodel != "outcome" ||
     predictor$parameter == 1 &&
       model$process$outcomes[[predictor$outcome]]$link %in% c("log", "logit")
 }
@@ -122,12 +122,12 @@ linked_groups <- function(layout) {
 
 # Transitions are the first predictors, so these keep their numbers.
 intensity_blocks <- function(model) {
-  model$blocks[vapply(model$blocks, `[[`, "", "family") == "intensity"]
+  model$blocks[vapply(model$blocks, `[[`, "", "submodel") == "intensity"]
 }
 
-# A column for each predictor of the family, at the rows of `frame`.
-linear_predictors <- function(model, family, frame, coefficients) {
-  predictors <- predictors_of(model, family)
+# A column for each predictor of the submodel, at the rows of `frame`.
+linear_predictors <- function(model, submodel, frame, coefficients) {
+  predictors <- predictors_of(model, submodel)
   blocks <- vapply(predictors, `[[`, 1L, "block")
   values <- matrix(0, nrow(frame), length(predictors))
   for (block in unique(blocks)) {

@@ -84,7 +84,7 @@ take_blocks <- function(shard, blocks, study, matrices) {
 # For each block, R in the QR decomposition of its weighted design and a column of ones, over all
 # shards.
 pooled_roots <- function(shards, blocks, grid) {
-  kinds <- lapply(blocks, `[`, c("family", "outcome", "unit"))
+  kinds <- lapply(blocks, `[`, c("submodel", "outcome", "unit"))
   pool <- function(number, rows) {
     parts <- over_shards(shards, shard_root, number, kinds[[number]], rows)
     total <- sum(vapply(parts, `[[`, 1, "weight"))
@@ -100,14 +100,14 @@ shard_root <- function(shard, number, block, rows) {
   list(root = weighted_root(shard$matrices[[number]], weights, block$unit), weight = sum(weights))
 }
 
-# Predictors of one family with the same right-hand side share a block, unless only one of them has
+# Predictors of one submodel with the same right-hand side share a block, unless only one of them has
 # `unmoved` subjects.
 assign_blocks <- function(predictors, unmoved) {
   first <- first_identical(Map(predictors, unmoved, f = function(predictor, is_unmoved) {
     formula <- predictor$side$formula
     list(
       is_unmoved,
-      predictor$family,
+      predictor$submodel,
       predictor$outcome,
       is.null(predictor$label),
       formula[[length(formula)]],
@@ -123,13 +123,13 @@ build_blocks <- function(predictors, study, settings, shares) {
   numbers <- vapply(predictors, `[[`, 1L, "block")
   lapply(seq_len(max(numbers)), function(number) {
     users <- predictors[numbers == number]
-    family <- users[[1]]$family
+    submodel <- users[[1]]$submodel
     built <- build_block(
       users[[1]]$side,
-      family,
+      submodel,
       listing(vapply(users, `[[`, "", "name"), 4),
       outline_of(study),
-      if (family == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
+      if (submodel == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
       uses = if (shares) 1 else length(users)
     )
     built$block[c("outcome", "unit")] <- list(users[[1]]$outcome, predictor_unit(users[[1]], study))
@@ -154,7 +154,7 @@ check_knots_used <- function(knots, blocks) {
 # Whether each row of the history bears on a block.
 used_rows <- function(block, history, is_held) {
   switch(
-    block$family,
+    block$submodel,
     intensity = !is_held | !is_last(history),
     error = history$noisy,
     initial = is_first(history),

@@ -1,12 +1,12 @@
 # The linear predictors of a model, before their terms are built.
 
-# name, family  The family is "intensity", "error", "initial" or "outcome".
+# name, submodel  The submodel is "intensity", "error", "initial" or "outcome".
 # side          Its right-hand side: see `detach_formula()`.
-# outcome       For that family: the outcome's number, the `state`, and the `parameter`, which is 1
+# outcome       For that submodel: the outcome's number, the `state`, and the `parameter`, which is 1
 #               for the mean. A scale has a `label`, which names its one coefficient.
 new_predictor <- function(
   name,
-  family,
+  submodel,
   side,
   outcome = NULL,
   state = NULL,
@@ -15,7 +15,7 @@ new_predictor <- function(
 ) {
   list(
     name = name,
-    family = family,
+    submodel = submodel,
     side = side,
     outcome = outcome,
     state = state,
@@ -27,7 +27,7 @@ new_predictor <- function(
 # What a layout keeps of them.
 predictor_fields <- c(
   "name",
-  "family",
+  "submodel",
   "formula",
   "block",
   "outcome",
@@ -44,13 +44,13 @@ list_predictors <- function(process, formulas, data) {
     initial = paste("initial", process$states[process$estimated], recycle0 = TRUE)
   )
   plain <- c(formulas$intensity, formulas$error, rep(list(formulas$initial), length(names$initial)))
-  families <- rep(names(names), lengths(names))
+  submodels <- rep(names(names), lengths(names))
   names <- unlist(names, use.names = FALSE)
   first <- first_identical(plain)
   sides <- list()
   sides[unique(first)] <- Map(read_side, plain[unique(first)], list(data), names[unique(first)])
   c(
-    unname(Map(new_predictor, names, families, sides[first])),
+    unname(Map(new_predictor, names, submodels, sides[first])),
     unlist(
       Map(
         outcome_predictors,

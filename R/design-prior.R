@@ -47,8 +47,8 @@ prior_centres <- function(study) {
     initial = 0
   )
   function(predictor) {
-    if (predictor$family != "outcome") {
-      return(centres[[predictor$family]])
+    if (predictor$submodel != "outcome") {
+      return(centres[[predictor$submodel]])
     }
     study$process$outcomes[[predictor$outcome]]$spread$centres[predictor$parameter] /
       predictor_unit(predictor, study)
@@ -113,7 +113,7 @@ predictor_prior <- function(predictor, block_root, to_user, uses, centre) {
   means <- drop(crossprod(block_root$root, ones))
   estimated <- predictor$index > 0
   # Its cross-product is the covariance of the columns, with or without an intercept among them.
-  share <- if (sum(ones^2) > 1 - 1e-8) 1 else 1 / (1 + sqrt(1 - sum(ones^2)))
+  share <- if (sum(ones^2) > 1 - negligible[["half"]]) 1 else 1 / (1 + sqrt(1 - sum(ones^2)))
   centred <- block_root$root - share * outer(ones, means)
   level_sd <- weak_sd[["level"]] * sqrt(c(uses, 1)[1])
   list(

@@ -56,7 +56,7 @@ clear_of_singularities <- function(data, block, rows) {
   data
 }
 
-# Moves singular rows on, as near to their times as Rust's graded panels come.
+# Moves singular rows on, as near to their times as Rust's graded segments come.
 just_after <- function(data, block) {
   rows <- undefined_rows(block, data)
   for (clock in clock_names(data, block)[length(rows) > 0]) {
@@ -65,4 +65,7 @@ just_after <- function(data, block) {
   data
 }
 
-closest_gap <- function(times) pmax(8 * .Machine$double.eps * abs(times), 1e-60)
+# How near Rust's graded segments come to a singularity at zero, as its `CLOSEST`.
+closest_share <- 1e-60
+
+closest_gap <- function(times) pmax(float_steps[["apart"]] * abs(times), closest_share)

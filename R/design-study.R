@@ -57,7 +57,7 @@ read_shards <- function(shards, formula, data, columns, given) {
 
 # Whether any intensity uses each clock.
 used_clocks <- function(predictors, time, duration) {
-  predictors <- Filter(function(own) own$family == "intensity", predictors)
+  predictors <- Filter(function(own) own$submodel == "intensity", predictors)
   c(
     time = any(uses_variable(predictors, time)),
     duration = any(uses_variable(predictors, duration))

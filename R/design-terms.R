@@ -84,7 +84,7 @@ has_basis <- function(call, bases) "bs" %in% names(call) && any(as.character(cal
 # The columns that the model uses, and those with special needs.
 classify_variables <- function(predictors, duration) {
   sides <- lapply(predictors, `[[`, "side")
-  families <- vapply(predictors, `[[`, "", "family")
+  submodels <- vapply(predictors, `[[`, "", "submodel")
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
   inside <- function(wanted) {
@@ -95,9 +95,9 @@ classify_variables <- function(predictors, duration) {
   list(
     all = without(unique(unlist(used)), duration),
     duration = duration,
-    errors = unlist(used[families == "error"]),
-    initial = unlist(used[families == "initial"]),
-    outcomes = unlist(used[families == "outcome"]),
+    errors = unlist(used[submodels == "error"]),
+    initial = unlist(used[submodels == "initial"]),
+    outcomes = unlist(used[submodels == "outcome"]),
     is_categorical = inside(function(call) {
       callee(call) %in% converters || has_basis(call, c("re", "mrf", "fs"))
     }),

@@ -27,10 +27,12 @@ singular_rows <- function(model, frame) {
   as.integer(unique(unlist(rows)))
 }
 
-# At a singular time, intensities are evaluated just after it. Those that are enormous there are
-# on their way to infinity.
+# More moves than this in the span of the data are on their way to infinity.
+endless_moves <- 1e6
+
+# At a singular time, intensities are evaluated just after it.
 as_limits <- function(intensities, model) {
-  enormous <- which(abs(intensities) * time_span(model) > 1e6)
+  enormous <- which(abs(intensities) * time_span(model) > endless_moves)
   replace(intensities, enormous, intensities[enormous] * Inf)
 }
 
@@ -43,7 +45,7 @@ free_time_smooths <- function(model) {
     first <- smooth$columns[1]
     is_by_level <- !is.null(smooth$by.level) && smooth$dim == 1
     all(
-      block$family == "intensity",
+      block$submodel == "intensity",
       block$columns$on_time[first],
       !block$columns$on_duration[first],
       uses[entry$coefficients[1]] == 1,

@@ -68,9 +68,13 @@ penalty_spaces <- function(smooth, index, size) {
   )
 }
 
+# Columns are aliased if what is left of one is below this share of it, as in lm(). One is `constant`
+# if its spread is below this share of its size, and a `penalty` is null below this share.
+rank_tolerance <- c(aliased = 1e-7, constant = 1e-11, penalty = 1e-13)
+
 split_spectrum <- function(matrix) {
   spectrum <- eigen(matrix, symmetric = TRUE)
-  positive <- spectrum$values > 1e-13 * max(spectrum$values, 0)
+  positive <- spectrum$values > rank_tolerance[["penalty"]] * max(spectrum$values, 0)
   list(
     values = spectrum$values[positive],
     range = spectrum$vectors[, positive, drop = FALSE],
@@ -91,7 +95,7 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
   of_smooth <- rep(vapply(spaces, function(space) space$index[1], 1L), vapply(nulls, ncol, 1L))
   source <- c(intercepts, of_smooth, parametric)
   directions <- centre_directions(directions, design, length(intercepts))
-  decomposition <- qr.default(design %*% directions, tol = 1e-7)
+  decomposition <- qr.default(design %*% directions, tol = rank_tolerance[["aliased"]])
   rank <- seq_len(decomposition$rank)
   kept <- decomposition$pivot[rank]
   lost <- source[without(seq_along(source), kept)]
@@ -124,7 +128,8 @@ centre_directions <- function(directions, design, count) {
   means[is.na(means)] <- 0
   centred <- directions[, others, drop = FALSE] -
     directions[, seq_len(count), drop = FALSE] %*% means
-  constant <- column_norms(design %*% centred) <= 1e-11 * column_norms(images)[others]
+  constant <- column_norms(design %*% centred) <=
+    rank_tolerance[["constant"]] * column_norms(images)[others]
   centred[, constant] <- 0
   directions[, others] <- centred
   directions
@@ -141,7 +146,7 @@ whiten_penalised <- function(design, space, free) {
   singular <- svd(images - free$basis %*% overlap, nu = 0)
   # A direction with no data, such as the mean of a random effect, takes the least scale seen.
   typical <- max(column_norms(images))
-  seen <- singular$d > 1e-7 * typical
+  seen <- singular$d > rank_tolerance[["aliased"]] * typical
   scales <- ifelse(seen, singular$d, if (any(seen)) min(singular$d[seen]) else 1)
   rotation <- singular$v / rep(scales, each = count)
   roots <- lapply(space$roots, function(root) root %*% directions %*% rotation)

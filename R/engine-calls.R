@@ -8,7 +8,7 @@ fit_model <- function(problem, point, stage = "only") {
   }))
 }
 
-# The negative log-likelihood and its gradient on `split` times the panels, and
+# The negative log-likelihood and its gradient on `split` times the segments, and
 # the errors of half that many. NULL where the likelihood overflows.
 audit_grid <- function(problem, coordinates, split = 2) {
   problem$periods <- NULL

@@ -3,6 +3,9 @@
 # As in the usage of fmsm() and splinemsm().
 default_tolerances <- c(tolsp = 1e-7, tolsp.EFS = 0.1)
 
+# More threads than this would only use up memory.
+most_threads <- 256
+
 # `given` holds the arguments of fmsm().
 fit_control <- function(given) {
   kernels <- c("auto", "eigendecomp", "analytic", "scaling&squaring")
@@ -15,14 +18,18 @@ fit_control <- function(given) {
   is_idle <- tolerances != default_tolerances & method != c("perf", "efs")
   inform_of_idle(is_idle, paste("`sp.method` is", deparse(given$sp.method)))
   # Zero asks for a thread on every core.
-  threads <- if (is.null(given$no_cores)) 0 else min(check_count(given$no_cores, "no_cores"), 256)
+  threads <- if (is.null(given$no_cores)) {
+    0
+  } else {
+    min(check_count(given$no_cores, "no_cores"), most_threads)
+  }
   list(
     eigen = check_choice(given$pmethod, "pmethod", kernels) == "eigendecomp",
     aggregate = check_flag(given$aggregate, "aggregate"),
     approximate = check_flag(given$approxHess, "approxHess"),
     method = method,
-    rounds = as.integer(min(check_count(given$iterlimsp, "iterlimsp"), 1e9)),
-    iterations = as.integer(min(check_count(given$iterlim, "iterlim"), 1e9)),
+    rounds = as.integer(min(check_count(given$iterlimsp, "iterlimsp"), .Machine$integer.max)),
+    iterations = as.integer(min(check_count(given$iterlim, "iterlim"), .Machine$integer.max)),
     tolerance = tolerances[1 + (method == "efs")],
     threads = if (check_flag(given$parallel, "parallel")) as.integer(threads) else 1L
   )

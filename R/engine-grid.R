@@ -35,14 +35,14 @@ engine_timeline <- function(model, history, split = 1) {
     durations = if (has_cohorts(model$grid)) {
       c(engine_rule(model, model$grid$level), list(spent = first_durations(history)))
     },
-    families = list(),
+    submodels = list(),
     times = history$time,
     periods = numeric(),
     coordinates = 0L
   )
 }
 
-# Of the three nodes of a panel, one is shared with the next.
+# Of the three nodes of a segment, one is shared with the next.
 count_steps <- function(timeline) {
   from_rust(rust_count_nodes(timeline$mesh, timeline$visits))$count / timeline$mesh$split * 2 / 3
 }
@@ -97,7 +97,7 @@ time_tables <- function(model, history = NULL) {
   logs <- log(longest) + log_duration_edges
   lapply(model$blocks, function(block) {
     columns <- block$columns
-    alone <- block$family == "intensity" &
+    alone <- block$submodel == "intensity" &
       columns$on_time &
       !columns$on_covariates &
       !columns$on_both
@@ -128,6 +128,10 @@ tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identit
 
 tabled_positions <- function(tables) unlist(lapply(tables, `[[`, "positions"))
 
+# The error of a table at half its density, as a share of a column's range. It is far below that of a
+# grid.
+table_tolerance <- 5e-5
+
 # Whether each column's odd points follow from its even ones, within every cell. The whole table
 # is then at least eight times as accurate.
 interpolates_well <- function(values) {
@@ -135,7 +139,7 @@ interpolates_well <- function(values) {
   near <- function(offset) values[at - offset, , drop = FALSE] + values[at + offset, , drop = FALSE]
   errors <- abs((9 * near(1) - near(3) - 8 * near(0)) / 16)
   vapply(seq_len(ncol(values)), FUN.VALUE = NA, function(j) {
-    isTRUE(max(errors[, j]) <= 5e-5 * diff(range(values[, j])))
+    isTRUE(max(errors[, j]) <= table_tolerance * diff(range(values[, j])))
   })
 }
 

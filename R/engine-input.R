@@ -11,13 +11,13 @@ engine_model <- function(problem, split = 1) {
   # Blocks that differ only in their rows, as for subjects who have never moved, move alike.
   first <- first_identical(model$blocks)
   moving <- lapply(unique(first), function(b) {
-    if (model$grid$moves && model$blocks[[b]]$family == "intensity") {
+    if (model$grid$moves && model$blocks[[b]]$submodel == "intensity") {
       moving_columns(model$blocks[[b]], problem$tables[[b]], nodes)
     }
   })
   blocks <- Map(engine_block, list(problem), seq_along(first), moving[match(first, unique(first))])
-  families <- unique(vapply(model$blocks, `[[`, "", "family"))
-  input$families <- sapply(families, engine_family, model, blocks, simplify = FALSE)
+  submodels <- unique(vapply(model$blocks, `[[`, "", "submodel"))
+  input$submodels <- sapply(submodels, engine_submodel, model, blocks, simplify = FALSE)
   input$periods <- as.numeric(problem$periods)
   input$lengths <- if (!model$grid$moves) time_to_next(history)
   input$coordinates <- ncol(model$coordinates$to_user)
@@ -37,8 +37,8 @@ engine_block <- function(problem, number, moving) {
   list(matrix = matrix, whitener = problem$model$coordinates$whiteners[[number]], moving = moving)
 }
 
-engine_family <- function(family, model, blocks) {
-  numbers <- which(vapply(model$blocks, `[[`, "", "family") == family)
+engine_submodel <- function(submodel, model, blocks) {
+  numbers <- which(vapply(model$blocks, `[[`, "", "submodel") == submodel)
   maps <- model$coordinates$maps[vapply(model$coordinates$maps, `[[`, 1L, "block") %in% numbers]
   renumber <- function(map) replace(map, "block", match(map$block, numbers))
   list(blocks = blocks[numbers], predictors = lapply(maps, renumber))

@@ -11,7 +11,7 @@ widened_block <- function(block, columns) {
 # Rust's `Model`, whose coordinates go on with those of the `columns`, transition by transition.
 with_probes <- function(input, columns) {
   count <- ncol(columns)
-  intensity <- input$families$intensity
+  intensity <- input$submodels$intensity
   total <- input$coordinates + count * length(intensity$predictors)
   widen <- function(predictor, k) {
     map <- matrix(0, nrow(predictor$map) + count, total)
@@ -25,7 +25,7 @@ with_probes <- function(input, columns) {
     )] <- 1
     list(block = predictor$block, first = 1L, map = map, shift = c(predictor$shift, numeric(count)))
   }
-  input$families$intensity <- list(
+  input$submodels$intensity <- list(
     blocks = lapply(intensity$blocks, widened_block, columns),
     predictors = Map(widen, intensity$predictors, seq_along(intensity$predictors))
   )
@@ -33,7 +33,7 @@ with_probes <- function(input, columns) {
 }
 
 # A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by one
-# for each of these that is passed: by the moves that the faster subjects can make in one panel, and
+# for each of these that is passed: by the moves that the faster subjects can make in one segment, and
 # by the number of rows. Level 3 does no better than level 2 on fast moves, so it is skipped.
 probe_moves <- c(3, 3, 8, 18, 50, 100)
 probe_rows <- c(2e4, 2e5)
@@ -105,15 +105,17 @@ pooled_variance <- function(sandwich, curvature) {
   (sandwich + tcrossprod(symmetric_root(curvature))) / 2
 }
 
+# A copy this faint changes no chance by more than rounding does to its score.
+faint <- 1e-9
+
 # The moves that the intensities lead one to expect in each probe's rows, given where the data place
 # the subjects. That is minus the score of a faint copy of each transition, into a state that nobody
 # reaches. The probes `in_all` must sum to one on every row.
 expected_moves <- function(shard, fit, in_all, count) {
-  faint <- 1e-9
   input <- shard$probed
   at <- padded_estimate(fit, input)
   moves <- input$process$transitions
-  originals <- input$families$intensity$predictors
+  originals <- input$submodels$intensity$predictors
   at_estimate <- function(predictor) {
     own <- at[predictor$first - 1 + seq_len(ncol(predictor$map))]
     shift <- predictor$shift + drop(predictor$map %*% own)
@@ -128,11 +130,11 @@ expected_moves <- function(shard, fit, in_all, count) {
       list(count * (k - 1L) + 1L, diag(length(predictor$shift))[, probes, drop = FALSE])
     )
   }
-  input$families <- lapply(input$families, function(family) {
-    replace(family, "predictors", list(lapply(family$predictors, at_estimate)))
+  input$submodels <- lapply(input$submodels, function(submodel) {
+    replace(submodel, "predictors", list(lapply(submodel$predictors, at_estimate)))
   })
-  held <- input$families$intensity$predictors
-  input$families$intensity$predictors <- c(held, Map(copy, held, seq_along(originals)))
+  held <- input$submodels$intensity$predictors
+  input$submodels$intensity$predictors <- c(held, Map(copy, held, seq_along(originals)))
   input$process$states <- input$process$states + 1L
   input$process$transitions <- list(
     from = rep(moves$from, 2),

@@ -36,6 +36,11 @@ severity <- function(field, pooled) {
   rowMeans(scores * rep(signs + (signs == 0), each = nrow(scores)), na.rm = TRUE)
 }
 
+# Starts need only be rough. Classes move for so many `rounds`. Scores `fall` if the z value says so,
+# and their order is `clear` beyond another. Two scores are `distinct` if they differ by this much.
+# A `ridge` of this share of a row holds what has none, and a class's spread has some to `spare`.
+sorting_rule <- list(rounds = 10, fall = -2, clear = 5, distinct = 0.01, ridge = 0.01, spare = 0.2)
+
 # A z value for whether later states have higher scores: from the rows whose state is known if those
 # differ, and otherwise from how subjects change between their first and last measurements.
 rising_evidence <- function(score, history, process) {
@@ -46,7 +51,7 @@ rising_evidence <- function(score, history, process) {
   }
   subject <- history$subject[rows]
   changes <- score[rows[!duplicated(subject, fromLast = TRUE)]] - score[rows[!duplicated(subject)]]
-  sum(changes) / sqrt(sum(changes^2) + 1e-12)
+  sum(changes) / sqrt(sum(changes^2) + negligible[["sums"]])
 }
 
 # Classes from 1 to `count` in order of the `score`, whose sizes grow by the `skew`. With none, they
@@ -56,7 +61,7 @@ score_classes <- function(score, count, skew) {
   cuts <- stats::quantile(score, head(sizes, -1) / sizes[count], na.rm = TRUE, names = FALSE)
   sorted <- sort(score)
   sums <- c(0, cumsum(sorted))
-  for (round in seq_len(if (skew == 0) 10 else 0)) {
+  for (round in seq_len(if (skew == 0) sorting_rule$rounds else 0)) {
     ends <- c(0, findInterval(cuts, sorted), length(sorted))
     if (any(diff(ends) == 0)) {
       break
@@ -84,11 +89,17 @@ sorting_plans <- function(model, shards) {
   evidence <- add_up(parts)[1:2] / sqrt(length(parts))
   plans <- list(
     field = c("residuals", "residuals", "plain", "plain", rep("residuals", 4)),
-    rising = xor(evidence[[1]] > -2, c(FALSE, TRUE, FALSE, TRUE, FALSE, FALSE, TRUE, TRUE)),
+    rising = xor(
+      evidence[[1]] > sorting_rule$fall,
+      c(FALSE, TRUE, FALSE, TRUE, FALSE, FALSE, TRUE, TRUE)
+    ),
     skew = c(0, 0, 0, 0, -2, 2, -2, 2)
   )
-  plans <- take_rows(plans, which(plans$field != "plain" | add_up(parts)[3] > 0.01))
-  list(plans = plans, is_clear = all(evidence > 5) || all(evidence < -5))
+  plans <- take_rows(
+    plans,
+    which(plans$field != "plain" | add_up(parts)[3] > sorting_rule$distinct)
+  )
+  list(plans = plans, is_clear = all(evidence * sign(evidence[1]) > sorting_rule$clear))
 }
 
 # The `point` fitted to rows that are sorted by a `plan`.
@@ -97,7 +108,7 @@ sorted_start <- function(model, shards, plan, point) {
   parts <- over_shards(shards, sort_shard, without_rows(model), plan, point$coordinates, free)
   sums <- add_up(lapply(parts, `[[`, "products"))
   # The ridge keeps a state with no rows, and every other predictor, where it was.
-  step <- solve(sums[, -1, drop = FALSE] + diag(0.01, length(free)), sums[, 1])
+  step <- solve(sums[, -1, drop = FALSE] + diag(sorting_rule$ridge, length(free)), sums[, 1])
   point$coordinates[free] <- point$coordinates[free] + step
   totals <- pool_totals(lapply(parts, `[[`, "sums"))
   rates <- log(crude_rates(totals, model$process) / crude_rates(model$totals, model$process))
@@ -152,6 +163,6 @@ class_targets <- function(predictor, model, history, pooled, class) {
   values <- measurements_of(history, predictor$outcome)$values[rows]
   group <- match(class[rows], unique(class[rows]))
   means <- (rowsum(values, group) / tabulate(group))[group]
-  scales <- log_scales(outcome, values, 0.8 * means + 0.2 * mean(values))
+  scales <- log_scales(outcome, values, means + sorting_rule$spare * (mean(values) - means))
   list(rows = head(rows, 10), values = scales[predictor$parameter - 1])
 }

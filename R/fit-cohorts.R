@@ -1,10 +1,9 @@
-# grid = "auto" with a duration: rules of ever higher order, on the same panels.
+# grid = "auto" with a duration: rules of ever higher order, on the same segments.
 
 # The most nodes that a refinement may ask for.
 affordable_nodes <- 2e8
 
-# Two levels can agree by chance, so this share of the change before counts as error too. Each level
-# is seldom more than twenty times as accurate as the last.
+# Two levels can agree by chance, so this share of the change before counts as error too.
 earlier_share <- 1 / 20
 
 # A search that has run away would otherwise use every iteration allowed.
@@ -13,7 +12,7 @@ brief_search <- list(iterations = 25L, rounds = 6L)
 # A fit is an artefact of its rule if the next changes its value by more than this, and this share.
 artefact_change <- c(change = 10, share = 0.01)
 
-# The panels are halved at most so often, as each halving costs four times as much.
+# The segments are halved at most so often, as the work grows with the square of their number.
 most_narrowings <- 4
 
 # A `problem`, its `audit` at some coordinates, the `change` in the value from the level before, and
@@ -59,7 +58,7 @@ audit_cohorts <- function(trial) {
   replace(trial, "audit", list(if (!is_artefact) trial$level$audit))
 }
 
-# If moves are far faster than the panels are wide, a search can climb the error of its rule. It
+# If moves are far faster than the segments are wide, a search can climb the error of its rule. It
 # then starts again on narrower ones.
 finer_cohorts <- function(trial) {
   if (!is.null(trial$audit)) {

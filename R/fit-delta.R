@@ -43,6 +43,9 @@ delta_limits <- function(lines, reach, contrast) {
   limits
 }
 
+# From the best of so many `angles`, so many `halvings` leave an error below 1e-5 of the width.
+ellipse_search <- list(angles = 16, halvings = 6)
+
 # The extremes of a contrast on the ellipse of its two sides. It then stays within what is possible,
 # and has the sign of a hazard ratio however loosely the baseline is known.
 contrast_limits <- function(lines, reach, contrast) {
@@ -56,14 +59,13 @@ contrast_limits <- function(lines, reach, contrast) {
       contrast
     )
   }
-  angles <- 1:16 * pi / 8
+  angles <- seq_len(ellipse_search$angles) * 2 * pi / ellipse_search$angles
   around <- matrix(vapply(angles, at, along), length(along))
-  # From the best of those angles, in steps that halve until the error is below 1e-5 of the width.
   extreme <- function(sign) {
     best <- max.col(replace(sign * around, is.na(around), -Inf), "first")
     angle <- angles[best]
     height <- sign * around[cbind(seq_along(best), best)]
-    for (step in rep(pi / 8 / 2^(1:6), each = 2) * c(1, -1)) {
+    for (step in rep(angles[1] / 2^seq_len(ellipse_search$halvings), each = 2) * c(1, -1)) {
       trial <- sign * at(angle + step)
       higher <- which(trial > height)
       angle[higher] <- angle[higher] + step
@@ -78,6 +80,9 @@ compare <- function(values, reference, contrast) {
   if (contrast == "ratio") values / reference else values - reference
 }
 
+# Steps are of one standard error at most, so a far draw takes many `rounds` to close its `gap`.
+balancing <- list(rounds = 50, gap = 1e-13)
+
 # The results (rows) for each column of standard `noise`. Each run of results keeps the weighted
 # sums that are the columns of `conserved`, as probabilities must sum to one. What they lack is made
 # up by Newton's method, with every result moving by as many of its own standard errors.
@@ -89,9 +94,9 @@ delta_draws <- function(line, noise, conserved) {
   }
   by_run <- function(values) matrix(values, nrow(conserved))
   sizes <- rep(colSums(by_run(abs(line$estimate))), ncol(noise))
-  for (round in 1:50) {
+  for (round in seq_len(balancing$rounds)) {
     gaps <- by_run(values - line$estimate)
-    if (!any(colSums(abs(crossprod(conserved, gaps))) > 1e-13 * sizes, na.rm = TRUE)) {
+    if (!any(colSums(abs(crossprod(conserved, gaps))) > balancing$gap * sizes, na.rm = TRUE)) {
       break
     }
     rates <- by_run(line$at(shifts + nudge * line$error) - values) / nudge
@@ -112,7 +117,7 @@ balancing_steps <- function(conserved, gaps, rates) {
       own <- own - other * total(rates * own * other)
     }
     size <- total(rates * own^2)
-    done[[j]] <- own / sqrt(replace(size, !size > 1e-14 * total(rates), Inf))
+    done[[j]] <- own / sqrt(replace(size, !size > negligible[["exact"]] * total(rates), Inf))
   }
   -Reduce(`+`, lapply(done, function(own) own * total(own * gaps)))
 }

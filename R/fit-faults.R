@@ -39,17 +39,19 @@ collapsed_scales <- function(model, coefficients) {
 
 distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$coarse)
 
-# No data can show that an intensity changes a millionfold and more. A prior keeps a fall to what
-# the data ask for, so it may go further. Where hardly a move is seen, the cause is simply that.
+# No data can show that an intensity changes a millionfold and more, on the log scale. A prior keeps
+# a fall to what the data ask for, so it may go further. With fewer `moves`, the cause is simply that.
+run_off_rule <- list(free = 15, with_prior = 30, moves = 5)
+
 run_off_smooths <- function(fit, spans) {
   model <- fit$model
-  widest <- if (is.null(model$prior)) 15 else 30
+  widest <- if (is.null(model$prior)) run_off_rule$free else run_off_rule$with_prior
   delayedAssign("moves", crude_counts(model$totals, model$process)$moves)
   which(vapply(seq_along(spans), FUN.VALUE = NA, function(number) {
     entry <- model$layout$smooths[[number]]
     is_weak <- any(model$layout$names[entry$coefficients] %in% fit$weak)
     spans[number] > widest * predictor_unit(model$layout$predictors[[entry$predictor]], model) &&
-      !(is_weak && !isTRUE(moves[entry$predictor] >= 5))
+      !(is_weak && !isTRUE(moves[entry$predictor] >= run_off_rule$moves))
   }))
 }
 
@@ -90,7 +92,7 @@ spans_between <- function(model, smooths) {
     wanted <- which(
       columns$kind == "smooth" & columns$on_time & !columns$on_covariates & !columns$on_both
     )
-    if (block$family == "intensity" && length(wanted) > 0 && is.null(block$singular)) {
+    if (block$submodel == "intensity" && length(wanted) > 0 && is.null(block$singular)) {
       design <- design_columns(block, clock_frame(model), wanted)
       own <- which(numbers == number)
       spans[own] <- vapply(
@@ -103,15 +105,21 @@ spans_between <- function(model, smooths) {
   spans
 }
 
+# So many points, spaced as cubes, come within a millionth of a clock's start.
+clock_points <- 120
+
 # One row of the outline, with each clock run over its range, and most closely at its start.
 clock_frame <- function(model) {
   frame <- outline_of(model)$frame
-  shares <- (0:120 / 120)^3
+  shares <- (0:clock_points / clock_points)^3
   points <- take_rows(frame, rep(1L, length(shares)))
   points[[1]] <- min(frame[[1]]) + shares * time_span(model)
   points[model$duration$name] <- lapply(frame[model$duration$name], function(own) shares * max(own))
   points
 }
+
+# With the coefficients, an exact end would give away its subject's covariates.
+predictor_grain <- 0.01
 
 # Minus the least, and the greatest.
 shard_ranges <- function(shard, wanted) {
@@ -120,12 +128,11 @@ shard_ranges <- function(shard, wanted) {
     values <- shard$matrices[[own$block]] %*% own$values
     values <- if (own$is_left) values[left] else values
     ends <- c(-min(values), max(values))
-    # With the coefficients, an exact end would give away its subject's covariates.
-    if (isTRUE(shard$is_private)) ceiling(100 * ends) / 100 else ends
+    if (isTRUE(shard$is_private)) ceiling(ends / predictor_grain) * predictor_grain else ends
   })
 }
 
-# The trend with the intervals cut at its periods. A cohort's panel can span many of them, and its
+# The trend with the intervals cut at its periods. A cohort's segment can span many of them, and its
 # few nodes would then put the expected moves in the wrong ones.
 exact_trend <- function(fit, shards) {
   model <- fit$model
@@ -135,21 +142,29 @@ exact_trend <- function(fit, shards) {
   fit_model(shards_problem(shards, model, control, periods), fit$working)$trend
 }
 
+# Chance takes a Brownian bridge so many `errors` away less than once in 100,000 times. A smaller
+# `share` of the moves matters to no prediction.
+stray_rule <- list(errors = 2.5, share = 1 / 20)
+
 # Those on transitions whose moves, counted up over time, stray from the expected count by far more
-# than chance, and by a twentieth of them all.
+# than chance.
 coarse_smooths <- function(fit, trend) {
   if (length(trend) == 0 || !fit$converged) {
     return(integer())
   }
   strays <- apply(trend$scores, 2, function(scores) max(abs(cumsum(scores - mean(scores)))))
   moves <- colSums(trend$squares)
-  missed <- strays > 2.5 * sqrt(fit$control$unit * (moves + strays)) & strays > moves / 20
+  missed <- strays > stray_rule$errors * sqrt(fit$control$unit * (moves + strays)) &
+    strays > moves * stray_rule$share
   numbers <- free_time_smooths(fit$model)
   numbers[missed[vapply(fit$model$layout$smooths[numbers], `[[`, 1L, "predictor")]]
 }
 
+# The moves in one interval that are within a thousandth of what the search can pass.
+enormous_moves <- 1e9
+
 # The `transition` and the `row` of the history with the most moves expected in an interval, if that
-# is near what the search can pass.
+# is enormous.
 enormous_intensity <- function(fit, matrices) {
   model <- fit$model
   history <- model$history
@@ -172,7 +187,7 @@ enormous_intensity <- function(fit, matrices) {
     }
   )
   worst <- arrayInd(which.max(logs), c(length(left), length(logs) / length(left)))
-  if (max(logs) > log(1e9)) list(transition = worst[2], row = left[worst[1]])
+  if (max(logs) > log(enormous_moves)) list(transition = worst[2], row = left[worst[1]])
 }
 
 # A matrix by state: whether that intensity rests on a smooth that is not to be trusted.

@@ -6,6 +6,9 @@ last_held <- new.env(parent = emptyenv())
 # The rows that are enough to measure the shift.
 held_sample <- 20000
 
+# A shift matters if it is beyond chance, in standard `errors`, and of a `size` above 5%.
+material_shift <- c(size = 0.05, errors = 2)
+
 inform_if_held <- function(object) {
   model <- object$model
   if (!is_held_by_default(model) || !has_rows(model) || !isTRUE(object$converged)) {
@@ -16,7 +19,7 @@ inform_if_held <- function(object) {
     last_held$coordinates <- object$working$coordinates
   }
   shifts <- last_held$shifts
-  material <- which(shifts["errors", ] > 2 & shifts["size", ] > 0.05)
+  material <- which(colSums(shifts > material_shift) == 2)
   if (length(material) > 0) {
     inform(
       "held",

@@ -1,5 +1,9 @@
 # Whether an intensity that is infinite at the start of an interval has an integral.
 
+# The power of a singularity is measured over this `stretch`. A Weibull shape below the `least` has no
+# integral that could be computed.
+shape_rule <- list(stretch = 1024, least = 1e-3)
+
 # The cumulative intensity, over all subjects, that lies too near a singularity for any node.
 check_integrable <- function(problem, coordinates) {
   model <- problem$model
@@ -9,7 +13,7 @@ check_integrable <- function(problem, coordinates) {
     return(invisible())
   }
   frame <- take_rows(history$frame, rows)
-  gap <- pmax(closest_gap(frame[[1]]), 1e-60 * history$elapsed[rows + 1])
+  gap <- pmax(closest_gap(frame[[1]]), closest_share * history$elapsed[rows + 1])
   at <- function(multiple) {
     linear_predictors(
       model,
@@ -18,13 +22,17 @@ check_integrable <- function(problem, coordinates) {
       drop(model$coordinates$to_user %*% coordinates)
     )
   }
-  shape <- 1 + (at(1024) - at(1)) / log(1024)
+  shape <- 1 + (at(shape_rule$stretch) - at(1)) / log(shape_rule$stretch)
   risked <- vapply(history$sets, FUN.VALUE = logical(ncol(shape)), function(set) {
     model$process$transitions$from %in% set
   })
   risked <- t(matrix(risked, ncol(shape)))[history$recorded[rows], , drop = FALSE]
-  missed <- ifelse(risked & shape > 1e-3, exp(at(1)) * gap / shape, 0) * history$weight[rows]
-  divergent <- colSums(risked & shape <= 1e-3 & at(1) + log(gap) > -700) > 0
+  missed <- ifelse(risked & shape > shape_rule$least, exp(at(1)) * gap / shape, 0) *
+    history$weight[rows]
+  divergent <- colSums(
+    risked & shape <= shape_rule$least & at(1) + log(gap) > -largest_log[["number"]]
+  ) >
+    0
   if (any(divergent)) {
     abort(
       "fit",

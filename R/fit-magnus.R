@@ -1,13 +1,13 @@
-# grid = "auto" for a Markov model: Magnus steps on ever narrower panels.
+# grid = "auto" for a Markov model: Magnus steps on ever narrower segments.
 
 # A fit whose grid is wrong by more than this, and this share of its value, is no place to start.
 hopeless_mesh <- c(error = 10, share = 1e-3)
 
-# Halving the panels leaves a sixteenth of the error, which is doubled for safety. A column that is
+# Halving the segments leaves a sixteenth of the error, which is doubled for safety. A column that is
 # too rough for a table may have a jump, and leave half.
 audit_doubt <- c(smooth = 1 / 8, rough = 1 / 2)
 
-# The audits of a final value, on 2 to 16 times the panels.
+# The audits of a final value, on 2 to 16 times the segments.
 audit_rounds <- 4
 
 # More cells than this take longer to lay out than to use.
@@ -27,7 +27,7 @@ start_magnus <- function(problem, point) {
     solution,
     audit$gradient - (stepped %||% solution)$gradient
   )
-  resumable((if (trial$excess > 1) narrower_panels(trial)) %||% trial)
+  resumable((if (trial$excess > 1) narrower_segments(trial)) %||% trial)
 }
 
 resumable <- function(trial) {
@@ -43,7 +43,7 @@ audit_magnus <- function(trial) {
 }
 
 finer_magnus <- function(trial) {
-  finer <- narrower_panels(trial)
+  finer <- narrower_segments(trial)
   if (!is.null(finer)) resumable(finer)
 }
 
@@ -72,10 +72,10 @@ settle_magnus <- function(problem, coordinates) {
     trial["audit"] <- list(audit_grid(trial$problem, coordinates))
     with_value_error(trial, abs(sum(trial$audit$error)))
   }
-  refine(list(problem = problem), assess, narrower_panels, grid_rounds)
+  refine(list(problem = problem), assess, narrower_segments, grid_rounds)
 }
 
-narrower_panels <- function(trial) {
+narrower_segments <- function(trial) {
   trial$problem$model$grid <- finer_grid(trial$problem$model$grid, trial$audit, trial$excess)
   if (length(trial$problem$model$grid$edges) < most_cells && is_affordable(trial$problem)) trial
 }
@@ -90,32 +90,49 @@ can_afford <- function(problem, split) {
     max(entries) <= affordable_share * limits$design
 }
 
+# Errors are only estimated, so a grid aims at a `margin` times the reduction that is needed, up to the
+# `most` that one round can be trusted for. A cell's segments are taken to be at least its `narrowest`
+# share, and below another they are `whole` intervals. A little `slack` keeps the longer of those from
+# gaining yet another segment.
+narrowing <- list(margin = 3, most = 200, narrowest = 1 / 50, whole = 0.7, slack = 0.25)
+
+# The factors that are tried for the worst cell, in steps of 3%, until others have theirs at 4.
+narrowing_factors <- 1.03^(6:160)
+
 # A grid whose errors should be `excess` times smaller, by the least extra work. Without an `audit`,
 # every cell is halved.
 finer_grid <- function(grid, audit, excess) {
   widths <- diff(grid$edges)
   factors <- rep(2, length(widths) + 1)
   if (!is.null(audit) && sum(audit$size) > 0) {
-    # Short intervals have panels much narrower than their cell.
-    used <- pmax(head(audit$width / audit$size, -1), widths / 50, na.rm = TRUE)
-    is_whole <- used < 0.7 * widths
-    factors <- refinement_factors(audit$size, audit$panels, c(is_whole, FALSE), 3 * excess)
-    # A little slack keeps the longer of those intervals from gaining yet another panel.
-    widths <- ifelse(head(factors, -1) > 1, pmin(used * (1 + 0.25 * is_whole), widths), widths)
+    # Short intervals have segments much narrower than their cell.
+    used <- pmax(head(audit$width / audit$size, -1), widths * narrowing$narrowest, na.rm = TRUE)
+    is_whole <- used < narrowing$whole * widths
+    factors <- refinement_factors(
+      audit$size,
+      audit$segments,
+      c(is_whole, FALSE),
+      narrowing$margin * excess
+    )
+    widths <- ifelse(
+      head(factors, -1) > 1,
+      pmin(used * (1 + narrowing$slack * is_whole), widths),
+      widths
+    )
   }
   grid$edges <- even_edges(grid$edges, widths / head(factors, -1))
   grid$grading <- grid$grading * factors[length(factors)]
   grid
 }
 
-# By how much to narrow each cell's panels. An error falls with the fourth power of their width. A
-# panel that is a whole interval can only be left alone, or at least halved.
-refinement_factors <- function(errors, panels, is_whole, reduction) {
-  merit <- (errors / pmax(panels, 1e-6 * max(panels)))^(1 / 5)
-  factors <- pmin(pmax(outer(merit / max(merit), 1.03^(6:160)), 1), 4)
+# By how much to narrow each cell's segments. An error falls with the fourth power of their width. A
+# segment that is a whole interval can only be left alone, or at least halved.
+refinement_factors <- function(errors, segments, is_whole, reduction) {
+  merit <- (errors / pmax(segments, negligible[["variance"]] * max(segments)))^(1 / 5)
+  factors <- pmin(pmax(outer(merit / max(merit), narrowing_factors), 1), 4)
   factors[is_whole, ] <- ifelse(factors[is_whole, ] < 1.5, 1, pmax(factors[is_whole, ], 2))
   remaining <- colSums(errors / factors^4) / sum(errors)
-  factors[, match(TRUE, remaining <= max(1 / reduction, 1 / 200), ncol(factors))]
+  factors[, match(TRUE, remaining <= 1 / min(reduction, narrowing$most), ncol(factors))]
 }
 
 magnus_integrator <- list(

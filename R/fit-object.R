@@ -170,9 +170,12 @@ from_format_2 <- function(model) {
   new_model(model, blocks, model$grid, model$layout, model$coordinates, model$prior)
 }
 
-# Up to format 4, rows on workers had a made-up history, with their `moves`, and the name of their
-# data frame was only in the call's `data`.
+# Up to format 4, a submodel was a `family`. Rows on workers had a made-up history, with their
+# `moves`, and the name of their data frame was only in the call's `data`.
 from_format_4 <- function(model, data) {
+  rename <- function(item) setNames(item, sub("^family$", "submodel", names(item)))
+  model$blocks <- lapply(model$blocks, rename)
+  model$layout$predictors <- lapply(model$layout$predictors, rename)
   history <- model$history
   model$totals$times <- range(history$time)
   if (!is.null(history$moves)) {

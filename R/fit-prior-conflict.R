@@ -111,7 +111,9 @@ prior_conflicts <- function(object) {
   distances <- prior_distances(prior, object$working)
   is_given <- seq_along(shares) > length(shares) - length(prior$given)
   # With no data, or curvature of the wrong sign, there is no estimate to compare with.
-  conflicts <- ifelse(shares < 1, abs(distances) / sqrt(pmax(1 - shares, 1e-12)), 0)[is_given]
+  conflicts <- ifelse(shares < 1, abs(distances) / sqrt(pmax(1 - shares, negligible[["sums"]])), 0)[
+    is_given
+  ]
   far <- which(conflicts > conflict_distance)
   if (length(far) > 0) {
     paste0(

@@ -38,7 +38,7 @@ prior_led_coefficients <- function(fit) {
       averages[[predictor$block]][own, , drop = FALSE],
       column_slopes(predictor, root)
     )
-    is_timed <- block$family == "intensity" && any(block$columns$on_time)
+    is_timed <- block$submodel == "intensity" && any(block$columns$on_time)
     is_led[predictor$index[own]] <- prior_shares(fit, slopes) > prior_majority &
       !(is_timed & block$columns$name[own] == "(Intercept)")
   }
@@ -119,7 +119,7 @@ stretch_times <- function(model, clock) {
   edges <- if (clock == model$columns$time) {
     first_edges(model)
   } else {
-    (0:10 / 10)^2 * model$totals$longest
+    (0:even_cells / even_cells)^2 * model$totals$longest
   }
   divide_cells(edges, stretch_density)
 }

@@ -44,14 +44,16 @@ resampled_history <- function(history, units) {
   list(history = with_rows(history, fields, take_rows(history$frame, rows), id = id), rows = rows)
 }
 
+# Each worker makes so many refits in a round. An interrupt takes effect between rounds.
+round_refits <- 8
+
 # Runs `task(item, ...)` on each item, on the `workers` if there are any. A refit that fails gives
 # its reason, as a string. Others' messages are not shown, as there would be one set for each.
 map_refits <- function(items, task, workers, ...) {
   if (is.null(workers)) {
     return(lapply(items, quiet_attempt, task, ...))
   }
-  # In rounds of a few each, between which an interrupt can take effect.
-  rounds <- split(items, (seq_along(items) - 1) %/% (8 * length(check_workers(workers))))
+  rounds <- split(items, (seq_along(items) - 1) %/% (round_refits * length(check_workers(workers))))
   results <- lapply(rounds, function(own) {
     show_progress()
     shares <- lapply(

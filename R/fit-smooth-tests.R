@@ -65,7 +65,7 @@ smooth_edf <- function(object, number, kind = "edf") {
 smooth_test <- function(estimate, covariance_root, design, rank) {
   design <- triangular_root(design)
   components <- eigen(tcrossprod(design %*% covariance_root), symmetric = TRUE)
-  usable <- sum(components$values > 1e-14 * components$values[1])
+  usable <- sum(components$values > negligible[["exact"]] * components$values[1])
   if (usable == 0) {
     return(rep(NA, 3))
   }
@@ -113,10 +113,13 @@ random_effect_test <- function(object, own, meat) {
     inverse(working$information + working$penalty)[own, , drop = FALSE]
   spread <- influence %*% tcrossprod(meat + added, influence)
   weights <- eigen(spread, symmetric = TRUE, only.values = TRUE)$values
-  weights <- weights[weights > 1e-6 * weights[1]]
+  weights <- weights[weights > negligible[["variance"]] * weights[1]]
   statistic <- sum((precision_root %*% working$coordinates[own])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
 }
+
+# Davies's method has only absolute accuracy, so a tail below this is a saddlepoint approximation.
+far_tail <- 1e-4
 
 # The chance that a weighted sum of chi-squared variables on one degree of freedom exceeds `q`.
 weighted_chisq_tail <- function(q, weights) {
@@ -126,12 +129,11 @@ weighted_chisq_tail <- function(q, weights) {
     return(1)
   }
   p <- suppressWarnings(mgcv::psum.chisq(q, weights))
-  if (isTRUE(p > 1e-4) || q <= sum(weights)) {
+  if (isTRUE(p > far_tail) || q <= sum(weights)) {
     return(min(p, 1))
   }
-  # Davies's method has only absolute accuracy, so the far tail is a saddlepoint approximation.
   slope <- function(t) sum(weights / (1 - 2 * t * weights)) - q
-  t <- stats::uniroot(slope, c(0, (1 - 0.5 / q) / 2), tol = 1e-14)$root
+  t <- stats::uniroot(slope, c(0, (1 - 0.5 / q) / 2), tol = negligible[["exact"]])$root
   w <- sqrt(2 * t * q + sum(log1p(-2 * t * weights)))
   v <- t * sqrt(2 * sum((weights / (1 - 2 * t * weights))^2))
   stats::pnorm(w + log(v / w) / w, lower.tail = FALSE)

@@ -30,6 +30,9 @@ smoothing_root <- function(object) {
   do.call(cbind, lapply(free, parameter_root, object, root))
 }
 
+# From a roughness that is as good as none, to the multiple of its mean where the prior ends.
+roughness_range <- c(1e-3, 10)
+
 # `root` is that of the covariance at the estimated parameters.
 parameter_root <- function(parameter, object, root) {
   parts <- penalty_parts(object, parameter)
@@ -44,7 +47,11 @@ parameter_root <- function(parameter, object, root) {
   u <- drop(crossprod(split$u, stacked(function(own) own$root %*% at[own$coordinates])))
   roughness <- sqrt(mean(vapply(parts, `[[`, 1, "variance")))
   typical <- max(typical_roughness, roughness)
-  tried <- exp(seq(log(1e-3), log(10 * typical), length.out = roughness_points))
+  tried <- exp(seq(
+    log(roughness_range[1]),
+    log(roughness_range[2] * typical),
+    length.out = roughness_points
+  ))
   factors <- (roughness / tried)^2
   growth <- function(shares) 1 - shares + outer(shares, factors)
   # The Laplace criterion, as Rust's `Section`.

@@ -62,7 +62,7 @@
 #' makes the model semi-Markov. `t ~ log(u)` is a Weibull stay, `t ~ s(t) + s(u)` smooths both
 #' clocks, and `I(t - u)` is the time of entry. The likelihood integrates over every unseen time of
 #' entry, for any diagram, to the accuracy of `grid = "auto"`. A numeric `grid` is the longest
-#' panel of a fixed rule, and `"visits"` is refused.
+#' step of an integration that is not refined, and `"visits"` is refused.
 #'
 #' * **The first state.** If the data have a column `u`, its value on a subject's first usable row
 #'   is the time already spent in that state; its other rows are not read. Otherwise that time is 0,

@@ -64,13 +64,16 @@ is_beyond_doubt <- function(model, shards, solution) {
   all(unlist(over_shards(shards, has_distinct_states, without_rows(model), coefficients)))
 }
 
+# States are distinct if their means are so many standard `deviations` apart, over so many `rows`.
+distinct_rule <- list(deviations = 2, rows = 50)
+
 has_distinct_states <- function(shard, model, coefficients) {
   history <- shard$history
   measured <- which(history$measured)
   if (length(measured) == 0) {
     return(TRUE)
   }
-  rows <- spread_rows(measured, 50)
+  rows <- spread_rows(measured, distinct_rule$rows)
   parameters <- outcome_parameters(model, take_rows(history$frame, rows), coefficients)
   squares <- Map(parameters, seq_along(parameters), f = function(states, number) {
     trials <- mean(measurements_of(history, number)$trials[measured], na.rm = TRUE)
@@ -80,7 +83,7 @@ has_distinct_states <- function(shard, model, coefficients) {
     outer(means, means, `-`)^2 / outer(variances, variances, `+`) * 2
   })
   squares <- Reduce(`+`, squares)
-  isTRUE(all(squares[upper.tri(squares)] > 4))
+  isTRUE(all(squares[upper.tri(squares)] > distinct_rule$deviations^2))
 }
 
 inform_of_rivals <- function(rivals) {

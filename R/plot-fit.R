@@ -4,9 +4,9 @@
 #' on the axis. A smooth of one variable is a curve with a band and a rug. One of two
 #' variables is a surface, with any further variables at their medians. Random effects and Markov
 #' random fields are drawn level by level, and `"fs"` terms as a curve for each level. The levels of
-#' a `by` factor each have a panel, on one scale.
+#' a `by` factor each have a facet, on one scale.
 #'
-#' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
+#' Facets share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x A fit from [splinemsm()] or [fmsm()].
 #' @param what `"smooths"`; `"effects"` for a forest plot of the parametric effects on the
@@ -98,13 +98,13 @@ plot_smooths <- function(object, select, level, simultaneous, look, settings) {
   if (length(names) == 0) {
     abort("argument", "The model has no smooths. Plot predict() instead.")
   }
-  chosen <- choose_panels(select, names, "select")
+  chosen <- choose_facets(select, names, "select")
   intervals <- new_intervals(object, level, simultaneous = simultaneous)
   effects <- smooth_effects(object, chosen, intervals, look$exponentiate)
   is_flat <- all(lengths(lapply(effects, `[[`, "axes")) < 2)
   inform_of_idle(c(surface = look$has_surface && is_flat), "no smooth has two variables")
   terms <- vapply(effects, `[[`, "", "term")
-  local_panels(length(effects), vapply(effects, `[[`, "", "title"))
+  local_facets(length(effects), vapply(effects, `[[`, "", "title"))
   for (effect in effects) {
     alike <- lapply(effects[terms == effect$term], `[[`, "values")
     draw_effect(
@@ -163,7 +163,7 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
           "%s, edf %.1f",
           if (!exponentiate) {
             smooth_label(smooth)
-          } else if (users[[1]]$family == "intensity") {
+          } else if (users[[1]]$submodel == "intensity") {
             "Hazard ratio"
           } else {
             "Ratio"
@@ -239,7 +239,7 @@ held_value <- function(name, smooth, frame, numeric) {
   if (name %in% numeric) stats::median(values, na.rm = TRUE) else 1
 }
 
-# `shared` is the range of the vertical axis, if other panels have it too.
+# `shared` is the range of the vertical axis, if other facets have it too.
 draw_effect <- function(effect, look, shared, settings) {
   values <- effect$values
   labels <- list(
@@ -278,7 +278,7 @@ draw_effect <- function(effect, look, shared, settings) {
 draw_levels <- function(values, labels, settings) {
   at <- seq_len(nrow(values))
   null <- as.numeric(labels$log == "y")
-  open_panel(
+  open_facet(
     c(0.5, nrow(values) + 0.5),
     c(null, values$estimate, values$lower, values$upper),
     c(labels, xaxt = "n"),

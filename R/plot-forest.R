@@ -15,7 +15,7 @@ draw_forest <- function(rows, defaults, settings, null = NULL) {
   limits <- c(rows$estimate, rows$lower, rows$upper, null)
   limits <- if (identical(defaults$log, "x")) limits[which(limits > 0)] else limits
   frame <- list(yaxt = "n", ylab = "", bty = "n", ylim = c(max(depth) + 0.6, 0.5), yaxs = "i")
-  open_panel(range(limits, finite = TRUE), 0:1, c(defaults, frame), settings)
+  open_facet(range(limits, finite = TRUE), 0:1, c(defaults, frame), settings)
   graphics::abline(h = depth, col = "grey92")
   graphics::abline(v = null, col = "grey50", lty = 3)
   margin <- function(text, at, x, ...) {
@@ -86,7 +86,7 @@ plot_effects <- function(object, level, exponentiate, settings) {
   } else {
     list(xlab = "Log hazard ratio")
   }
-  local_panels(1)
+  local_facets(1)
   lines <- data.frame(rows[3:5], group = rows$term, label = rows$transition, series = factor(1))
   draw_forest(lines, axes, settings, null = as.numeric(exponentiate))
   rows

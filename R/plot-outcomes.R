@@ -6,12 +6,12 @@ plot_outcomes <- function(object, settings) {
   chances <- decode_history(object, rows_of(model))$probabilities
   titles <- state_titles(model$process$states[model$process$measurable])
   names <- vapply(model$process$outcomes, `[[`, "", "name")
-  page <- local_panels(length(names), legend = titles)
+  page <- local_facets(length(names), legend = titles)
   curves <- lapply(seq_along(names), function(number) {
     found <- outcome_curves(object, chances, number)
     labels <- list(xlab = names[number], ylab = if (found$is_count) "Share" else "Density")
     heights <- unlist(lapply(found$series, `[[`, "estimate"))
-    open_panel(
+    open_facet(
       found$breaks,
       c(0, found$density, pmin(heights, 2 * max(found$density))),
       labels,
@@ -94,7 +94,7 @@ plot_subjects <- function(object, select, settings) {
   cases <- expand.grid(number = seq_along(model$process$outcomes), subject = unique(subjects))
   titles <- paste(model$columns$id, plain_text(history$id[cases$subject]))
   states <- model$process$states[model$process$measurable]
-  page <- local_panels(nrow(cases), titles, state_titles(states))
+  page <- local_facets(nrow(cases), titles, state_titles(states))
   parameters <- outcome_parameters(model, history$frame, coef(object))
   drawn <- lapply(seq_len(nrow(cases)), function(i) {
     found <- subject_rows(model, history, cases$subject[i], cases$number[i], parameters)
@@ -127,7 +127,7 @@ subject_rows <- function(model, history, subject, number, parameters) {
 
 draw_subject <- function(found, labels, style, settings) {
   alive <- which(!is.na(found$places) & !is.na(found$means[, 1]))
-  open_panel(found$x, c(found$rows$value, found$means[alive, ]), labels, settings)
+  open_facet(found$x, c(found$rows$value, found$means[alive, ]), labels, settings)
   graphics::matlines(
     found$x[alive],
     found$means[alive, , drop = FALSE],

@@ -1,12 +1,12 @@
 #' Plot predictions and prevalence
 #'
-#' A prediction is drawn as curves with bands: a panel for each pair of states, and a colour for
+#' A prediction is drawn as curves with bands: a facet for each pair of states, and a colour for
 #' each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
 #' At one time, predictions are points with intervals, or curves `along` a covariate. Ratios have a
-#' log axis. With `stacked`, each profile and starting state has a panel, in which the states are
-#' piled up. Prevalence has a panel for each state.
+#' log axis. With `stacked`, each profile and starting state has a facet, in which the states are
+#' piled up. Prevalence has a facet for each state.
 #'
-#' Panels share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
+#' Facets share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x The result of [predict.splinemsm()] or [prevalence()].
 #' @param stacked Logical: pile up the probabilities or lengths of stay, if there are several times?
@@ -194,19 +194,19 @@ start_title <- function(from) {
 
 draw_pairs <- function(rows, about, axes, legend, settings) {
   rows <- changing_rows(rows)
-  panels <- split(rows, list(rows$to, rows$from), drop = TRUE)
-  titles <- vapply(panels, FUN.VALUE = "", function(panel) {
-    is_move <- !isTRUE(about$is_total) && panel$from[1] != "mixed"
+  facets <- split(rows, list(rows$to, rows$from), drop = TRUE)
+  titles <- vapply(facets, FUN.VALUE = "", function(facet) {
+    is_move <- !isTRUE(about$is_total) && facet$from[1] != "mixed"
     if (is_move) {
-      paste0(panel$from[1], "->", panel$to[1])
+      paste0(facet$from[1], "->", facet$to[1])
     } else {
-      paste0(panel$to[1], ", ", start_title(panel$from[1]))
+      paste0(facet$to[1], ", ", start_title(facet$from[1]))
     }
   })
-  page <- local_panels(length(panels), titles, legend_labels(rows, legend))
+  page <- local_facets(length(facets), titles, legend_labels(rows, legend))
   style <- line_styles(nlevels(rows$series), settings)
-  for (i in seq_along(panels)) {
-    series <- split(panels[[i]], panels[[i]]$series, drop = TRUE)
+  for (i in seq_along(facets)) {
+    series <- split(facets[[i]], facets[[i]]$series, drop = TRUE)
     own <- lapply(style, `[`, match(names(series), levels(rows$series)))
     draw_curves(
       series,
@@ -215,7 +215,7 @@ draw_pairs <- function(rows, about, axes, legend, settings) {
     )
     graphics::abline(h = null_value(about), col = "grey50", lty = 3)
     if (!is.null(about$ends)) {
-      mark_ends(about$ends, panels[[i]]$x)
+      mark_ends(about$ends, facets[[i]]$x)
     }
     draw_key(page, i, style, series)
   }
@@ -226,7 +226,7 @@ draw_points <- function(rows, about, axes, legend, settings) {
   rows$group <- sub("f", "F", vapply(rows$from, start_title, ""))
   rows$label <- state_titles(levels(rows$to))[rows$to]
   when <- if (is.finite(rows$x[1])) paste("at", axes$xlab, format(rows$x[1])) else "over a lifetime"
-  page <- local_panels(1, legend = legend_labels(rows, legend))
+  page <- local_facets(1, legend = legend_labels(rows, legend))
   labels <- list(xlab = paste0(axes$ylab, ", ", when), log = if (isTRUE(about$is_ratio)) "x")
   draw_forest(rows, labels, settings, null_value(about))
   draw_key(page, 1, c(line_styles(nlevels(rows$series), settings), pch = settings$pch %||% 16))
@@ -236,19 +236,19 @@ draw_stacks <- function(rows, about, axes, legend, settings) {
   if (!about$type %in% c("probability", "stay") || !is.null(null_value(about))) {
     abort("argument", "Only probabilities and lengths of stay can be stacked, and not contrasts.")
   }
-  panels <- split(rows, list(rows$from, rows$series), drop = TRUE)
+  facets <- split(rows, list(rows$from, rows$series), drop = TRUE)
   colours <- line_styles(nlevels(rows$to), settings)$col
-  titles <- vapply(panels, FUN.VALUE = "", function(panel) {
-    start <- start_title(panel$from[1])
-    if (nlevels(rows$series) > 1) paste0(panel$series[1], ", ", start) else sub("f", "F", start)
+  titles <- vapply(facets, FUN.VALUE = "", function(facet) {
+    start <- start_title(facet$from[1])
+    if (nlevels(rows$series) > 1) paste0(facet$series[1], ", ", start) else sub("f", "F", start)
   })
-  page <- local_panels(length(panels), titles, if (legend) state_titles(levels(rows$to)))
-  for (i in seq_along(panels)) {
-    panel <- panels[[i]]
-    x <- unique(panel$x)
-    heights <- tapply(panel$estimate, list(match(panel$x, x), panel$to), mean, default = 0)
+  page <- local_facets(length(facets), titles, if (legend) state_titles(levels(rows$to)))
+  for (i in seq_along(facets)) {
+    facet <- facets[[i]]
+    x <- unique(facet$x)
+    heights <- tapply(facet$estimate, list(match(facet$x, x), facet$to), mean, default = 0)
     tops <- cbind(0, heights %*% upper.tri(diag(ncol(heights)), diag = TRUE))
-    open_panel(x, tops, c(axes, main = titles[[i]], xaxs = "i", yaxs = "i"), settings)
+    open_facet(x, tops, c(axes, main = titles[[i]], xaxs = "i", yaxs = "i"), settings)
     for (state in seq_along(colours)) {
       graphics::polygon(
         c(x, rev(x)),

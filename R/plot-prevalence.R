@@ -3,13 +3,13 @@
 plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
   check_data_frame(x, "x", "argument")
   check_flag(legend, "legend")
-  panels <- prevalence_panels(x)
+  facets <- prevalence_facets(x)
   key <- prevalence_key(levels(droplevels(x$group %||% factor(NULL))), attr(x, "about")$by)
   settings <- modifyList(key[c("lty", "col")], list(...))
-  page <- local_panels(length(panels), names(panels), if (legend) key$labels)
-  for (i in seq_along(panels)) {
-    panel <- panels[[i]]$rows
-    series <- lapply(split(panel, panel$group %||% 1, drop = TRUE), function(own) {
+  page <- local_facets(length(facets), names(facets), if (legend) key$labels)
+  for (i in seq_along(facets)) {
+    facet <- facets[[i]]$rows
+    series <- lapply(split(facet, facet$group %||% 1, drop = TRUE), function(own) {
       own <- own[!is.na(own$observed), ]
       list(
         list(x = own$time, estimate = own$observed, lower = own$lower, upper = own$upper),
@@ -17,28 +17,28 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
       )
     })
     series <- unlist(series, recursive = FALSE)
-    draw_curves(series, c(panels[[i]]$labels, main = names(panels)[i]), settings)
+    draw_curves(series, c(facets[[i]]$labels, main = names(facets)[i]), settings)
     draw_key(page, i, line_styles(length(series), settings), series)
   }
   invisible(x)
 }
 
 # For each state and for survival: its `rows` and the `labels` of its axes.
-prevalence_panels <- function(x) {
+prevalence_facets <- function(x) {
   about <- attr(x, "about")
   rows <- replace(as_frame(unclass(x)[names(x)]), "time", list(plotted_time(x$time)))
-  panels <- lapply(split(rows, rows$state, drop = TRUE), function(own) {
+  facets <- lapply(split(rows, rows$state, drop = TRUE), function(own) {
     list(rows = own, labels = list(xlab = about$time, ylab = "Prevalence"))
   })
-  names(panels) <- state_titles(names(panels))
+  names(facets) <- state_titles(names(facets))
   survival <- attr(x, "survival")
-  if (!is.null(survival) && length(panels) == nlevels(x$state)) {
+  if (!is.null(survival) && length(facets) == nlevels(x$state)) {
     survival$observed <- survival$kaplan.meier
     survival <- survival[(survival$group %||% 1) %in% (x$group %||% 1), ]
     labels <- list(xlab = paste(about$time, "since the first row"), ylab = "Survival")
-    panels[["Kaplan-Meier"]] <- list(rows = survival, labels = labels)
+    facets[["Kaplan-Meier"]] <- list(rows = survival, labels = labels)
   }
-  panels
+  facets
 }
 
 # The `labels`, `col` and `lty` of the observed and expected curves of each group.

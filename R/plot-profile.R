@@ -11,14 +11,14 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
   possible[process$absorbing, ] <- FALSE
   pairs <- which(t(possible), arr.ind = TRUE)[, 2:1, drop = FALSE]
   names <- arrow_names(process$states, pairs[, 1], pairs[, 2])
-  chosen <- choose_panels(chosen, names, "which.plots", first = TRUE)
+  chosen <- choose_facets(chosen, names, "which.plots", first = TRUE)
   labels <- list(
     xlab = model$columns$time,
     ylab = quantity_label(list(type = type)),
     ylim = if (type == "probability") c(0, 1)
   )
   check_flag(rug, "rug")
-  local_panels(length(chosen), names[chosen])
+  local_facets(length(chosen), names[chosen])
   for (i in chosen) {
     curve <- lapply(found[names(found) != "draws"], function(history) {
       history[pairs[i, 1], pairs[i, 2], ]
@@ -36,7 +36,7 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
 plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
   model <- object$model
   predictors <- predictors_of(model, "intensity")
-  chosen <- choose_panels(chosen, model$process$transitions$name, "which.plots", first = TRUE)
+  chosen <- choose_facets(chosen, model$process$transitions$name, "which.plots", first = TRUE)
   views <- lapply(predictors, function(predictor) {
     surface_variables(model$blocks[[predictor$block]], model)
   })
@@ -48,7 +48,7 @@ plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
     ))
   }
   profile <- fixed_profile(model, frame, fixed)
-  local_panels(length(chosen))
+  local_facets(length(chosen))
   for (k in chosen) {
     view <- views[[k]]
     points <- expand.grid(lapply(outline_of(model)$frame[view], across, 30))

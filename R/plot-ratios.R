@@ -1,4 +1,4 @@
-# Observed over expected moves: a panel for each transition, and a line in it for each group.
+# Observed over expected moves: a facet for each transition, and a line in it for each group.
 
 # `errors` are those of the differences in the `table`.
 draw_move_ratios <- function(table, errors, settings) {
@@ -6,10 +6,10 @@ draw_move_ratios <- function(table, errors, settings) {
   reach <- stats::qnorm(0.975) * errors / table$expected
   shown <- table$expected >= 0.5
   limits <- c(0, min(max(2, ratios[shown], 1 + reach[shown]), 4))
-  panels <- split(seq_len(nrow(table)), table$transition)
+  facets <- split(seq_len(nrow(table)), table$transition)
   is_own_page <- all(graphics::par("mfrow") == 1)
-  local_panels(length(panels), names(panels))
-  first <- panels[[1]]
+  local_facets(length(facets), names(facets))
+  first <- facets[[1]]
   # Each grouping has a line for its name.
   heights <- -(seq_along(first) + as.integer(table$grouping[first]))
   headings <- heights[!duplicated(table$grouping[first])] + 1
@@ -19,7 +19,7 @@ draw_move_ratios <- function(table, errors, settings) {
     cex = 0.85,
     font = 2
   ))
-  # The panels in a row of our own page share their labels.
+  # The facets in a row of our own page share their labels.
   sharing <- if (is_own_page) graphics::par("mfrow")[2] else 1
   margins <- graphics::par(c("mai", "omi"))
   on.exit(graphics::par(margins[c(TRUE, sharing > 1)]), add = TRUE, after = FALSE)
@@ -27,11 +27,11 @@ draw_move_ratios <- function(table, errors, settings) {
   if (sharing > 1) {
     graphics::par(omi = replace(margins$omi, 2, widest + 0.05))
   }
-  for (name in names(panels)) {
-    rows <- panels[[name]]
+  for (name in names(facets)) {
+    rows <- facets[[name]]
     labels <- list(xlab = "Observed / expected", main = name, yaxt = "n", bty = "n")
-    open_panel(limits, c(headings, heights - 0.5), labels, settings)
-    if ((match(name, names(panels)) - 1) %% sharing == 0) {
+    open_facet(limits, c(headings, heights - 0.5), labels, settings)
+    if ((match(name, names(facets)) - 1) %% sharing == 0) {
       label <- function(...) {
         graphics::mtext(..., 2, 0.3, las = 1, cex = 0.85 * graphics::par("cex"))
       }
@@ -43,7 +43,7 @@ draw_move_ratios <- function(table, errors, settings) {
   }
 }
 
-# Each ratio, over the range that chance would `reach`. One above the `limit` points off the panel.
+# Each ratio, over the range that chance would `reach`. One above the `limit` points off the facet.
 draw_ratios <- function(ratios, reach, z, heights, limit, settings) {
   graphics::rect(
     pmax(1 - reach, 0),

@@ -13,7 +13,7 @@ plot_states <- function(model, settings) {
   )
   on.exit(graphics::par(margins))
   reach <- 0.45 / max(length(states) - length(process$absorbing) - 1, 1.5)
-  open_panel(
+  open_facet(
     c(-reach, 1 + reach),
     c(-0.25, max(places[, 2]) + 0.25),
     list(axes = FALSE, xlab = "", ylab = ""),

@@ -53,7 +53,7 @@ draw_contours <- function(surface, data, defaults, settings) {
     xaxs = "i",
     yaxs = "i"
   )
-  open_panel(surface$x, surface$y, axes, without_perspective(settings))
+  open_facet(surface$x, surface$y, axes, without_perspective(settings))
   shades <- if (length(settings$col) > 1) settings$col else grDevices::hcl.colors(64, "Blue-Red 2")
   logs <- if (identical(defaults$log, "y")) log(z) else z
   reach <- max(abs(logs), 1e-8, na.rm = TRUE)

@@ -33,7 +33,7 @@ fit_title <- function(titles, figure, cex = graphics::par("cex.main"), font = 2)
   fit_text(titles, 0.95 * figure, 0.78 * graphics::par("mai")[3], cex, font)
 }
 
-# Draws a title over the current panel, inside its share of the page.
+# Draws a title over the current facet, inside its share of the page.
 draw_title <- function(title, settings) {
   if (!is.character(title)) {
     return(graphics::title(title))

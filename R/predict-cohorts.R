@@ -4,7 +4,8 @@
 # that beyond which the estimate's own error may pass 1e-4.
 cohort_tolerance <- c(aim = 2e-4, promise = 1e-3)
 
-# The first level, for a regular intensity: the lowest that often needs no refining.
+# The first level, and one more for a singular intensity. A forecast has few cells, so it can start
+# higher than a fit.
 forecast_level <- 3L
 
 # Work grows with the square of the `cohorts`, so refining stops at this many, or so many `rounds`.

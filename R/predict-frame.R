@@ -19,7 +19,7 @@ prediction_rows <- function(found, model, request, population, clock, numbers, k
     values <- if (identical(kept, seq_len(each))) values else c(matrix(values, each)[kept, ])
     # Rounding must not take a certainty past 1.
     above <- which(values > 1)
-    values[above[values[above] < 1 + 1e-12]] <- 1
+    values[above[values[above] < 1 + negligible[["sums"]]]] <- 1
     if (anyNA(values)) replace(values, is.na(values), NA) else values
   }
   rows <- length(numbers) * length(kept)

@@ -21,7 +21,7 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   if (!has_errors(model)) {
     abort("argument", "This model was fitted without `misclass`.")
   }
-  frame <- read_family_profiles(model, newdata, "error", "errors")
+  frame <- read_submodel_profiles(model, newdata, "error", "errors")
   intervals <- new_intervals(object, level)
   errors <- model$process$errors
   true <- c(errors$from, unique(errors$from))
@@ -53,14 +53,14 @@ record_chances <- function(model, frame, coefficients) {
   odds <- array(rep(diag(count), each = nrow(frame)), c(nrow(frame), count, count))
   logits <- linear_predictors(model, "error", frame, coefficients)
   for (k in seq_along(errors$from)) {
-    odds[, errors$from[k], errors$to[k]] <- exp(pmin(logits[, k], 700))
+    odds[, errors$from[k], errors$to[k]] <- exp(pmin(logits[, k], largest_log[["number"]]))
   }
   odds / c(rowSums(odds, dims = 2))
 }
 
 average_errors <- function(object) {
   history <- object$model$history
-  if (is.null(history) && length(family_variables(object$model, "error")) > 0) {
+  if (is.null(history) && length(submodel_variables(object$model, "error")) > 0) {
     return(NULL)
   }
   history <- history %||% list(frame = object$model$outline$frame, noisy = TRUE, weight = 1)
@@ -80,7 +80,10 @@ record_logits <- function(model, frame, true, observed) {
   })
   place <- match(observed, c(true, errors$to[errors$from == true]))
   function(coefficients) {
-    odds <- c(1, lapply(own, function(logits) exp(pmin(logits(coefficients), 700))))
+    odds <- c(
+      1,
+      lapply(own, function(logits) exp(pmin(logits(coefficients), largest_log[["number"]])))
+    )
     log(odds[[place]]) - log(Reduce(`+`, odds[-place]))
   }
 }

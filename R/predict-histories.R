@@ -72,7 +72,7 @@ last_cohorts <- function(object, history, coordinates) {
 # Decoding needs two rows, so each subject gets one more on which nothing is seen.
 with_one_more_row <- function(object, history) {
   last <- which(is_last(history))
-  gap <- pmax(tie_gap * time_span(object$model), 64 * .Machine$double.eps * abs(history$time[last]))
+  gap <- pmax(tie_gap * time_span(object$model), float_steps[["room"]] * abs(history$time[last]))
   wanted <- list(subject = history$subject[last], time = history$time[last] + gap)
   add_unobserved(history, wanted, length(object$model$process$states))$history
 }

@@ -23,9 +23,13 @@ prediction_clock <- function(model, times, start) {
   )
 }
 
+# A result has changed if it has by more than a forecast's error: this share of its `own` size, and of
+# its `scale`.
+late_change <- list(own = 1e-4, scale = 1e-7)
+
 # The values at the later time, infinite if they have changed since the earlier.
 as_lifetime <- function(earlier, later, scale) {
-  grows <- which(abs(later - earlier) > 1e-4 * abs(earlier) + 1e-7 * scale)
+  grows <- which(abs(later - earlier) > late_change$own * abs(earlier) + late_change$scale * scale)
   replace(later, grows, sign(later - earlier)[grows] * Inf)
 }
 

@@ -22,8 +22,8 @@
 #' @param n.sim.CI Integer: the number of draws.
 #' @param prob.lev Number: one minus the level of the intervals.
 #' @param plot.P,plot.Q Logical: plot the curves?
-#' @param which.plots `NULL` for all panels; one integer `n` for the first `n`; or a vector of
-#'   panel numbers or of names such as `"1->2"`.
+#' @param which.plots `NULL` for all facets; one integer `n` for the first `n`; or a vector of
+#'   facet numbers or of names such as `"1->2"`.
 #' @param rug Logical: mark the times at which each pair of states was seen?
 #' @param params.0 Numeric coefficients to use in place of the estimates, or `NULL`. The model
 #'   need not then have been fitted, in which case there are no intervals.
@@ -195,7 +195,7 @@ held_mesh <- function(model, frame) {
   timeline <- engine_timeline(model, unseen_history(frame))
   check_grid_size(timeline, model)
   nodes <- grid_nodes(timeline, frame, model)
-  # Adjacent panels share a node.
+  # Adjacent segments share a node.
   step <- cumsum(nodes$time != previous(nodes$time) | nodes$row != previous(nodes$row))
   first <- which(!duplicated(step))
   stops <- cumsum(c(0, tabulate(nodes$row[first], rows - 1)))

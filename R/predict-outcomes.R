@@ -20,7 +20,7 @@
 outcome_means <- function(object, newdata = NULL, level = 0.95) {
   object <- check_fit(object)
   model <- check_has_outcomes(object)
-  frame <- read_family_profiles(model, newdata, "outcome", "outcomes")
+  frame <- read_submodel_profiles(model, newdata, "outcome", "outcomes")
   intervals <- new_intervals(object, level)
   means <- Filter(function(own) own$parameter == 1, predictors_of(model, "outcome"))
   rows <- lapply(means, function(predictor) {

@@ -57,7 +57,7 @@ profile_population <- function(model, newdata, start, from, initial) {
 }
 
 # The columns of a profile, and those of them that the user must give.
-profile_columns <- function(model) union(model$columns$time, family_variables(model, "intensity"))
+profile_columns <- function(model) union(model$columns$time, submodel_variables(model, "intensity"))
 
 needed_covariates <- function(model) {
   without(profile_columns(model)[-1], c(attr(model, "unneeded"), model$duration$name))
@@ -214,7 +214,7 @@ inform_of_held_covariates <- function(model) {
       "held_covariate",
       c(
         "%s changed within subjects in the data, and is held fixed here. So these results are for ",
-        "someone in whom it never changes, and may not be the cohort's. P.pred() takes a course."
+        "someone in whom it never changes, and may not be the study's. P.pred() takes a course."
       ),
       listing(ticked(held))
     )

@@ -50,12 +50,19 @@ prediction_request <- function(model, type, to = NULL, discount = 0, extrapolate
   new_request(model, type, colnames(totals$weights), passes, discount, extrapolate, !is.null(to))
 }
 
-# A rate that leaves less than 1% by the end of the data, or 60% after a year, is surely for a
+# A rate that leaves less than 1% by the end of the `data`, or 60% after a `year`, is surely for a
 # longer unit of time than the model's.
+steep_discount <- c(data = log(100), year = 0.5)
+
 warn_of_steep_discount <- function(discount, model) {
   unit <- model$clock$unit
   year <- c(secs = 31557600, mins = 525960, hours = 8766, days = 365.25, weeks = 52.18)[unit]
-  if (discount * time_span(model) > log(100) || isTRUE(discount * year > 0.5)) {
+  if (
+    any(
+      discount * c(time_span(model), year) > steep_discount[seq_len(1 + length(year))],
+      na.rm = TRUE
+    )
+  ) {
     warn(
       "discount",
       c(
@@ -195,7 +202,7 @@ without_terms <- function(object, exclude) {
   }
   needed <- unlist(Map(variables_beyond, blocks, dropped))
   needed <- c(needed, model$duration$name)
-  attr(object$model, "unneeded") <- without(family_variables(model, "intensity"), needed)
+  attr(object$model, "unneeded") <- without(submodel_variables(model, "intensity"), needed)
   object
 }
 
@@ -250,7 +257,7 @@ read_chances <- function(initial, states) {
   valid <- is.numeric(given) &&
     length(places) == ncol(given) &&
     (length(names) > 0 || ncol(given) == count) &&
-    isTRUE(all(given >= 0) && all(abs(rowSums(given) - 1) < 1e-6))
+    isTRUE(all(given >= 0) && all(abs(rowSums(given) - 1) < typed_error))
   if (!valid) {
     abort(
       "argument",

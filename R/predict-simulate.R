@@ -90,7 +90,10 @@ fitted_intensities <- function(model, coefficients) {
       frame <- take_rows(frame, rows)
       frame[[1]] <- times
       frame[model$duration$name] <- list(durations)
-      exp(pmin(linear_predictors(model, "intensity", frame, coefficients), 300))
+      exp(pmin(
+        linear_predictors(model, "intensity", frame, coefficients),
+        largest_log[["intensity"]]
+      ))
     })
   }
   each <- function(field, moving) {
@@ -148,7 +151,7 @@ recorded_with_errors <- function(object, history, seen, frame, true) {
   for (place in sort(unique(places[seen$exact[noisy]]))) {
     own <- which(places == place & seen$exact[noisy])
     before <- recorded[noisy[own] - 1]
-    others <- replace(chances[own, , drop = FALSE], cbind(seq_along(own), before), 1e-300)
+    others <- replace(chances[own, , drop = FALSE], cbind(seq_along(own), before), tiny_chance)
     recorded[noisy[own]] <- ifelse(seen$is_visit[noisy[own]], before, draw_column(others))
   }
   recorded

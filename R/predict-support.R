@@ -64,13 +64,15 @@ inform_of_reasons <- function(object, states, reasons) {
   )
 }
 
+# The first time is this share after the start, where an intensity may be infinite.
+examined_gap <- 0.01
+
 # For each of the `states`, of the logarithm of the rate at which it is left: its `errors` and the
 # prior's `shares`, by profile and time from the start on; and whether it `is_timed`.
 exit_rates <- function(object, profiles, starts, end, states) {
   model <- object$model
-  # The first time is just after the start, where an intensity may be infinite.
-  lengths <- pmax(pmin(end, last_time(model)) - starts, time_span(model) / 100)
-  waits <- c(outer(lengths, c(0.01, seq_len(examined_times - 1) / examined_times)))
+  lengths <- pmax(pmin(end, last_time(model)) - starts, time_span(model) * examined_gap)
+  waits <- c(outer(lengths, c(examined_gap, seq_len(examined_times - 1) / examined_times)))
   profiles[[1]] <- starts
   frame <- moved_on(take_rows(profiles, rep(seq_along(starts), examined_times)), model, waits)
   predictors <- predictors_of(model, "intensity")

@@ -93,11 +93,11 @@ can_miss <- function(process, population, is_goal) {
 
 # The pilot's times anywhere near a quantile, for the draws, and many more next to it.
 passage_waits <- function(pilot, probs) {
-  risk <- -log(pmax(pilot$chance[, 1], 1e-300))
+  risk <- -log(pmax(pilot$chance[, 1], tiny_chance))
   unlist(lapply(-log1p(-as.numeric(probs)), function(wanted) {
     before <- min(max(which(risk < wanted), 1), length(risk) - 1)
     c(
-      pilot$waits[abs(log(pmax(risk, 1e-300) / wanted)) < log(near_quantile[["factor"]])],
+      pilot$waits[abs(log(pmax(risk, tiny_chance) / wanted)) < log(near_quantile[["factor"]])],
       exp(seq(
         log(pilot$waits[before]),
         log(pilot$waits[before + 1]),
@@ -110,13 +110,13 @@ passage_waits <- function(pilot, probs) {
 # When each column of the chance of still waiting first falls to 1 - `prob`. The interpolation is
 # exact for a Weibull time.
 crossing_times <- function(prob, curve) {
-  heights <- log(-log(pmin(pmax(curve$chance, 1e-300), 1 - 1e-16)))
+  heights <- log(-log(pmin(pmax(curve$chance, tiny_chance), 1 - .Machine$double.neg.eps)))
   wanted <- log(-log1p(-prob))
   passed <- max.col(t(rbind(heights >= wanted, TRUE)), "first") - 1
   before <- cbind(pmin(pmax(passed, 1), nrow(heights) - 1), seq_len(ncol(heights)))
   after <- cbind(before[, 1] + 1, before[, 2])
   logs <- log(curve$waits)
-  share <- (wanted - heights[before]) / pmax(heights[after] - heights[before], 1e-12)
+  share <- (wanted - heights[before]) / pmax(heights[after] - heights[before], negligible[["sums"]])
   ifelse(
     passed == nrow(heights),
     Inf,

@@ -1,3 +1,6 @@
+# Fits whose degrees of freedom are closer than this have no test between them.
+same_df <- 1e-3
+
 #' Compare nested fits, or test the terms of one
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
@@ -35,7 +38,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   statistic <- c(NA, 2 * diff(values)) * ifelse(df < 0, -1, 1)
   is_adjusted <- any(vapply(fits, has_design, NA))
   designs <- vapply(seq_along(fits), FUN.VALUE = c(effect = 1, share = 1), function(i) {
-    if (i == 1 || abs(df[i]) < 1e-3) {
+    if (i == 1 || abs(df[i]) < same_df) {
       return(c(NA, NA))
     }
     pair <- fits[if (df[i] > 0) i - 1:0 else i - 0:1]

@@ -26,7 +26,7 @@
 #' * **Defaults**: `pmethod = "auto"` is faster and safe for every model; `parallel = TRUE` uses
 #'   threads on every platform; `cens.state = -99` is the paper's.
 #' * **Coefficients are named** by transition, and a shared one is listed once, in `params.0` too.
-#' * **`which.plots`** in [P.pred()] and [Q.pred()] may also be a vector of panels or their names.
+#' * **`which.plots`** in [P.pred()] and [Q.pred()] may also be a vector of facets or their names.
 #' * **[conv.check()]** gives eigenvalues in whitened coordinates, where their size has meaning.
 #' * **[simulateIDM()]** draws other random numbers for the same seed, and restores the
 #'   generator's state.

@@ -27,7 +27,7 @@ print.splinemsm <- function(x, ...) {
   check_no_dots(..., .allowed = names(formals(print.default)))
   x <- check_fit(x, fitted = FALSE)
   writeLines(describe_model(x))
-  predictors <- Filter(function(own) own$family != "outcome", x$model$layout$predictors)
+  predictors <- Filter(function(own) own$submodel != "outcome", x$model$layout$predictors)
   outcomes <- seq_along(x$model$process$outcomes)
   names <- c(vapply(predictors, `[[`, "", "name"), rep("outcome", length(outcomes)))
   formulas <- c(

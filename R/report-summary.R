@@ -190,13 +190,17 @@ term_marks <- function(predictor, object) {
 }
 
 predictor_title <- function(predictor, model) {
-  if (predictor$family == "outcome") {
+  if (predictor$submodel == "outcome") {
     state <- model$process$states[predictor$state]
     return(paste0("In state ", state, ": ", describe_outcome(predictor$outcome, model)))
   }
   kinds <- c(intensity = "Transition ", error = "Misclassification ", initial = "First state ")
-  name <- if (predictor$family == "intensity") predictor$name else sub("^\\S+ ", "", predictor$name)
-  paste0(kinds[[predictor$family]], name, ": ", deparse1(predictor$formula))
+  name <- if (predictor$submodel == "intensity") {
+    predictor$name
+  } else {
+    sub("^\\S+ ", "", predictor$name)
+  }
+  paste0(kinds[[predictor$submodel]], name, ": ", deparse1(predictor$formula))
 }
 
 #' @rdname summary.splinemsm

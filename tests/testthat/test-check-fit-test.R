@@ -28,16 +28,18 @@ test_that("a Weibull stay is found, and untestable transitions are named", {
   expect_error(markov_test(weibull_cav()), "already", class = "splinemsm_error_argument")
 })
 
+markov_scores <- function(fit) {
+  shards <- own_shards(history = fit$model$history)
+  over_fit(shards, fit, take_duration_probe, 2L)
+  probe_scores(fit, shards)
+}
+
 test_that("the score of the Markov test is that of the model with a duration", {
   fit <- fit_cav(years ~ 1)
   span <- max(IDM_cav$years)
   formulas <- list(years ~ 1, years ~ 1, 0, years ~ log(u / span + 1e-3), 0, 0)
   wider <- fit_cav(formulas, duration = "u", params.0 = unname(c(coef(fit), 0)), justComp = "grad")
-  expect_near(
-    probe_scores(fit, duration_probe(fit, 2L))$score[3] / wider$singleComp$gradient[4],
-    -1,
-    0.01
-  )
+  expect_near(markov_scores(fit)$score[3] / wider$singleComp$gradient[4], -1, 0.01)
 })
 
 test_that("that score holds for a state that is left far sooner than the next visit", {
@@ -55,7 +57,7 @@ test_that("that score holds for a state that is left far sooner than the next vi
     params.0 = unname(c(coef(fit), 0)),
     justComp = "grad"
   )
-  found <- probe_scores(fit, duration_probe(fit, 2L))
+  found <- markov_scores(fit)
   expect_near(found$score[3], -wider$singleComp$gradient[4], 0.03 * sqrt(found$variance[3, 3]))
 })
 

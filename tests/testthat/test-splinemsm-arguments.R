@@ -73,7 +73,11 @@ argument_changes <- list(
     predicting,
     of_populations
   ),
-  passage = c(list(plain = list(fit, matrix_profiles), to = 3, probs = 0.2), predicting),
+  passage = c(
+    list(plain = list(fit, matrix_profiles), to = 3, probs = 0.2),
+    predicting,
+    of_populations
+  ),
   P.pred = c(
     list(plain = list(fit, course), plot.P = TRUE, rug = TRUE, params.0 = coef(fit) / 2),
     of_matrices

@@ -5,10 +5,12 @@ use crate::input::{collocation, diagram};
 use crate::session::{guarded, run};
 use extendr_api::prelude::*;
 use rayon::prelude::*;
-use splinemsm_core::{self as core, Course, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
+use splinemsm_core::{
+    self as core, CohortMesh, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts,
+};
 
-fn read_course(fields: &Fields) -> Course {
-    Course {
+fn read_cohort_mesh(fields: &Fields) -> CohortMesh {
+    CohortMesh {
         rule: collocation(fields),
         states: fields.indices("states").into_iter().collect(),
         ages: fields.numbers("ages").to_vec(),
@@ -34,10 +36,10 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
         block_of_transition: fields.indices("block_of_transition"),
         quantity: match fields.text("type") {
             "intensity" => Quantity::Intensity,
-            _ => Quantity::Course { discount: fields.number("discount") },
+            _ => Quantity::Tallies { discount: fields.number("discount") },
         },
         rule: if fields.flag("is_held") { Rule::Held } else { Rule::Smooth },
-        course: fields.optional("cohorts").map(read_course),
+        cohorts: fields.optional("cohorts").map(read_cohort_mesh),
         cells: fields.numbers("cells").to_vec(),
         stops: fields.counts("stops"),
         starts: Starts {
@@ -67,7 +69,7 @@ fn read_mixtures(fields: &Fields) -> Vec<Mixture> {
 fn rust_cohort_nodes(mesh: List) -> List {
     guarded(|| {
         let fields = Fields::new(&mesh);
-        let nodes = read_course(fields.list("cohorts"))
+        let nodes = read_cohort_mesh(fields.list("cohorts"))
             .nodes(fields.numbers("cells"), &fields.counts("stops"));
         let each = |field: fn(&core::Point) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
         Ok(list!(offset = each(|node| node.offset), duration = each(|node| node.duration)))

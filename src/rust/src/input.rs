@@ -4,10 +4,10 @@ use crate::fields::{integers, matrix, Fields};
 use extendr_api::prelude::*;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, ByFamily, Collocation, Columns, Cut, Design, Diagram, Distribution, Durations, Family,
-    Grid, Initial, KernelChoice, Likelihood, Link, MatRef, Method, Monitor, Move, Moving, Options,
-    Outcome, Panels, Penalties, Penalty, Predictor, Predictors, Prior, Process, Scheme, Settings,
-    Stage, StateSet, Stepping, TableTimes, Tabled, Timeline, Visit,
+    Block, BySubmodel, Collocation, Columns, Cut, Design, Diagram, Distribution, Durations, Grid,
+    Initial, KernelChoice, Likelihood, Link, MatRef, Method, Monitor, Move, Moving, Options,
+    Outcome, Penalties, Penalty, Predictor, Predictors, Prior, Process, Scheme, Segments, Settings,
+    Stage, StateSet, Stepping, Submodel, TableTimes, Tabled, Timeline, Visit,
 };
 
 fn moves(fields: &Fields) -> Vec<Move> {
@@ -121,8 +121,8 @@ impl<'a> Mesh<'a> {
         self.grid.count_nodes(visits, self.times, &self.singular)
     }
 
-    pub fn panels(self, visits: &mut [Visit]) -> Panels {
-        Panels::new(self.grid, visits, self.times, &self.singular)
+    pub fn segments(self, visits: &mut [Visit]) -> Segments {
+        Segments::new(self.grid, visits, self.times, &self.singular)
     }
 }
 
@@ -180,22 +180,22 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub fn new(fields: &'a Fields) -> Self {
-        let families = ByFamily::from_fn(|family| {
-            let name = match family {
-                Family::Intensities => "intensity",
-                Family::Errors => "error",
-                Family::Initial => "initial",
-                Family::Outcomes => "outcome",
+        let submodels = BySubmodel::from_fn(|submodel| {
+            let name = match submodel {
+                Submodel::Intensities => "intensity",
+                Submodel::Errors => "error",
+                Submodel::Initial => "initial",
+                Submodel::Outcomes => "outcome",
             };
-            fields.list("families").optional(name).map(predictors).unwrap_or_default()
+            fields.list("submodels").optional(name).map(predictors).unwrap_or_default()
         });
         let mut visits = visits(fields.list("visits"));
         let timeline = match fields.optional("mesh") {
-            Some(mesh) => Timeline::Running(Mesh::new(mesh).panels(&mut visits)),
+            Some(mesh) => Timeline::Running(Mesh::new(mesh).segments(&mut visits)),
             None => Timeline::Held(fields.numbers("lengths")),
         };
         let design = Design {
-            families,
+            submodels,
             timeline,
             durations: fields.optional("durations").map(durations),
             times: fields.numbers("times"),
@@ -208,8 +208,8 @@ impl<'a> Model<'a> {
     /// How many nodes the grid has, and if they are `wanted`, each of them.
     pub fn nodes(&self, wanted: bool) -> (usize, Vec<core::Node>) {
         match &self.design.timeline {
-            Timeline::Running(panels) if self.design.durations.is_none() => {
-                let nodes: Vec<_> = panels.nodes().collect();
+            Timeline::Running(segments) if self.design.durations.is_none() => {
+                let nodes: Vec<_> = segments.nodes().collect();
                 (nodes.len(), nodes)
             }
             _ => core::cohort_nodes(&self.process, &self.visits, &self.design, wanted),

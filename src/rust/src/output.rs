@@ -54,7 +54,7 @@ pub fn audit_to_list(audit: &Audit) -> List {
     list!(
         value = audit.value,
         gradient = audit.gradient.clone(),
-        panels = each(|cell| cell.panels),
+        segments = each(|cell| cell.segments),
         error = each(|cell| cell.error),
         size = each(|cell| cell.size),
         width = each(|cell| cell.width)

@@ -4,9 +4,9 @@ use crate::fields::{matrix, Fields};
 use crate::input::{self, Model};
 use crate::session::{guarded, run};
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Objective, Sample, Schedule, Target};
+use splinemsm_core::{self as core, Objective, Schedule, Target};
 
-/// The `coordinates` by draw and chain, and each chain's `divergences`, `gradients` and `step`.
+/// The `coordinates` by draw and chain, and each chain's `divergences`.
 /// The `plan` has the `models`, from the cheapest grid to the fit's own.
 /// @noRd
 #[extendr]
@@ -31,12 +31,9 @@ fn rust_sample(plan: List, penalties: List, control: List) -> List {
             let (penalties, lambdas) = (&penalties, &lambdas);
             core::sample(&Target { objectives, penalties, lambdas, mode, root }, schedule, &seeds)
         })?;
-        let each = |field: fn(&Sample) -> f64| chains.iter().map(field).collect::<Vec<_>>();
         Ok(list!(
             coordinates = chains.iter().flat_map(|own| own.coordinates.clone()).collect::<Vec<_>>(),
-            divergences = each(|chain| chain.divergences as f64),
-            gradients = each(|chain| chain.gradients as f64),
-            step = each(|chain| chain.step)
+            divergences = chains.iter().map(|own| own.divergences as f64).collect::<Vec<_>>()
         ))
     })
 }

@@ -2,8 +2,9 @@
 
 use criterion::{criterion_group, criterion_main, Criterion, Throughput};
 use splinemsm_core::{
-    Block, ByFamily, Cut, Design, Diagram, Family, Initial, KernelChoice, Likelihood, Mat, Monitor,
-    Move, Objective, Options, Predictor, Predictors, Process, Scheme, StateSet, Timeline, Visit,
+    Block, BySubmodel, Cut, Design, Diagram, Initial, KernelChoice, Likelihood, Mat, Monitor, Move,
+    Objective, Options, Predictor, Predictors, Process, Scheme, StateSet, Submodel, Timeline,
+    Visit,
 };
 
 const INTERVALS: usize = 1000;
@@ -54,14 +55,14 @@ fn bench_case(
         map: identity.clone(),
         shift: vec![0.0; COLUMNS],
     };
-    let mut families = ByFamily::default();
-    families[Family::Intensities] = Predictors {
+    let mut submodels = BySubmodel::default();
+    submodels[Submodel::Intensities] = Predictors {
         blocks: vec![Block { matrix: matrix.as_ref(), whitener: identity.as_ref(), moving: None }],
         predictors: (0..moves).map(predictor).collect(),
     };
     let lengths = vec![length / f64::from(steps); rows];
     let design = Design {
-        families,
+        submodels,
         timeline: Timeline::Held(&lengths),
         durations: None,
         times: &[],

@@ -2,10 +2,10 @@
 
 use crate::block::Block;
 use crate::collocation::Collocation;
-use crate::family::{ByFamily, Family};
 use crate::grid::Timeline;
 use crate::linalg::{add_product, add_scaled, apply, column, column_mut};
 use crate::states::StateSet;
+use crate::submodel::{BySubmodel, Submodel};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;
 
@@ -13,14 +13,14 @@ use std::ops::Range;
 /// `shift + map * coordinates[first..]`.
 #[derive(Debug, Clone)]
 pub struct Predictor {
-    /// Its block, among those of its family.
+    /// Its block, among those of its submodel.
     pub block: usize,
     pub first: usize,
     pub map: Mat<f64>,
     pub shift: Vec<f64>,
 }
 
-/// The predictors of one family, which are evaluated on the same rows.
+/// The predictors of one submodel, which are evaluated on the same rows.
 #[derive(Debug, Clone, Default)]
 pub struct Predictors<'a> {
     pub blocks: Vec<Block<'a>>,
@@ -40,7 +40,7 @@ pub struct Durations<'a> {
 /// All the predictors of a model.
 #[derive(Debug, Clone)]
 pub struct Design<'a> {
-    pub families: ByFamily<Predictors<'a>>,
+    pub submodels: BySubmodel<Predictors<'a>>,
     pub timeline: Timeline<'a>,
     /// Needs [`crate::Stepping::Cohorts`].
     pub durations: Option<Durations<'a>>,
@@ -54,18 +54,18 @@ pub struct Design<'a> {
 /// Predictors that share a block, and where their coefficients lie in the
 /// *stacked* vector, which lists those of every predictor in turn.
 pub(crate) struct Group {
-    pub family: Family,
+    pub submodel: Submodel,
     pub block: usize,
     pub width: usize,
-    /// Each predictor's number in its family, and its first stacked position.
+    /// Each predictor's number in its submodel, and its first stacked position.
     pub members: Vec<(usize, usize)>,
 }
 
 /// The one type that knows where each coefficient lives.
 pub(crate) struct Layout {
     pub groups: Vec<Group>,
-    /// The number of predictors in each family.
-    pub sizes: ByFamily<usize>,
+    /// The number of predictors in each submodel.
+    pub sizes: BySubmodel<usize>,
     pub stacked: usize,
     pub coordinates: usize,
     predictors: Vec<(Range<usize>, Predictor)>,
@@ -85,11 +85,11 @@ impl Design<'_> {
 impl Layout {
     pub fn new(design: &Design) -> Self {
         let (mut groups, mut predictors, mut stacked) = (Vec::new(), Vec::new(), 0);
-        for family in Family::ALL {
-            let members = &design.families[family];
+        for submodel in Submodel::ALL {
+            let members = &design.submodels[submodel];
             let first_group = groups.len();
             groups.extend(members.blocks.iter().enumerate().map(|(block, data)| Group {
-                family,
+                submodel,
                 block,
                 width: data.whitener.ncols(),
                 members: Vec::new(),
@@ -101,12 +101,12 @@ impl Layout {
                 stacked += group.width;
             }
         }
-        let sizes = ByFamily::from_fn(|family| design.families[family].predictors.len());
+        let sizes = BySubmodel::from_fn(|submodel| design.submodels[submodel].predictors.len());
         Self { groups, sizes, stacked, coordinates: design.coordinates, predictors }
     }
 
-    pub fn groups_of(&self, family: Family) -> impl Iterator<Item = &Group> {
-        self.groups.iter().filter(move |group| group.family == family)
+    pub fn groups_of(&self, submodel: Submodel) -> impl Iterator<Item = &Group> {
+        self.groups.iter().filter(move |group| group.submodel == submodel)
     }
 
     /// The stacked positions of a log intensity's coefficients.

@@ -15,3 +15,11 @@ pub enum Error {
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
+
+/// `None` where the likelihood overflows.
+pub(crate) fn feasible<T>(value: Result<T>) -> Result<Option<T>> {
+    match value {
+        Err(Error::Infeasible) => Ok(None),
+        other => other.map(Some),
+    }
+}

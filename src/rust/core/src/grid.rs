@@ -1,4 +1,4 @@
-//! How time runs between visits: intervals cut into panels of Simpson's rule.
+//! How time runs between visits: intervals cut into segments of Simpson's rule.
 //!
 //! The last node of an interval is its end, where an event takes its
 //! intensity. With midpoints it would not be, and a spline could gain without
@@ -7,54 +7,59 @@
 use crate::history::{Scheme, Visit};
 use std::ops::Range;
 
-/// The nodes of a panel: its start, middle and end.
+/// This share of a segment keeps rounding from adding another.
+const MARGIN: f64 = 1e-7;
+/// So many steps between doubles keep two times apart.
+pub(crate) const APART: f64 = 8.0 * f64::EPSILON;
+
+/// The nodes of a segment: its start, middle and end.
 pub(crate) const NODES: u32 = 3;
 /// The ends of a piece lie this share inside it, in case an intensity jumps.
 const HAIR: f64 = 1e-10;
-/// Next to a singularity, this many even panels give way to graded ones.
-const GRADED_PANELS: usize = 4;
+/// Next to a singularity, this many even segments give way to graded ones.
+const GRADED_SEGMENTS: usize = 4;
 /// Those come this close to it, as a share of their whole
 /// length, if the times can tell that from zero.
 const CLOSEST: f64 = 1e-60;
 
-/// The steps of constant intensity that stand for a panel. Under each, a
+/// The steps of constant intensity that stand for a segment. Under each, a
 /// cumulative intensity is accurate to fourth order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stepping {
-    /// One for each node. Several moves in a panel are of second order.
+    /// One for each node. Several moves in a segment are of second order.
     Nodes,
     /// One, with the average intensities. Of second order, and the cheapest.
     Averaged,
     /// Two, which lean towards the two ends. Of fourth order throughout.
     Magnus,
-    /// No such steps: cohorts cross each panel on nodes of their own.
+    /// No such steps: cohorts cross each segment on nodes of their own.
     Cohorts,
 }
 
-/// A recipe for the panels of any interval.
+/// A recipe for the segments of any interval.
 #[derive(Debug, Clone)]
 pub struct Grid {
     pub stepping: Stepping,
     /// The cells of a mesh, whose first and last widths continue beyond it.
-    /// An interval has a panel for each cell's worth of time that it covers.
+    /// An interval has a segment for each cell's worth of time that it covers.
     pub edges: Vec<f64>,
     /// Times at which intervals are first cut into pieces.
     pub breaks: Vec<f64>,
     /// More such times, each for the interval from one row, in order of row.
     pub own_breaks: Vec<(usize, f64)>,
-    /// Panels for each unit of log time, on the way in to a singularity.
+    /// Segments for each unit of log time, on the way in to a singularity.
     pub grading: f64,
-    /// Each panel is then divided into this many.
+    /// Each segment is then divided into this many.
     pub split: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Panel {
+pub(crate) struct Segment {
     /// The row whose covariates hold.
     pub row: u32,
     pub start: f64,
     pub end: f64,
-    /// For a graded panel, `start` and `end` are logarithms of the time since
+    /// For a graded segment, `start` and `end` are logarithms of the time since
     /// this origin.
     pub origin: Option<f64>,
     /// Whether it is the first of its piece, and the last.
@@ -68,15 +73,15 @@ pub struct Node {
     pub time: f64,
     /// The time spent in the state, where that matters.
     pub duration: f64,
-    /// The length of time that it stands for in its panel.
+    /// The length of time that it stands for in its segment.
     pub weight: f64,
 }
 
-/// The panels of all intervals. Node `n` belongs to panel `n / NODES`.
+/// The segments of all intervals. Node `n` belongs to segment `n / NODES`.
 #[derive(Debug, Clone)]
-pub struct Panels {
+pub struct Segments {
     pub(crate) grid: Grid,
-    list: Vec<Panel>,
+    list: Vec<Segment>,
 }
 
 /// What the nodes of a [`Visit`] are.
@@ -84,7 +89,7 @@ pub struct Panels {
 pub enum Timeline<'a> {
     /// Rows of the design, whose intensities hold for these lengths of time.
     Held(&'a [f64]),
-    Running(Panels),
+    Running(Segments),
 }
 
 impl Grid {
@@ -120,14 +125,13 @@ impl Grid {
             .scan(start, |from, to| Some((std::mem::replace(from, to), to)))
     }
 
-    /// The margin keeps rounding from adding a panel.
-    fn panels_in(&self, start: f64, end: f64) -> f64 {
-        (self.place(end) - self.place(start) - 1e-7).ceil().max(1.0)
+    fn segments_in(&self, start: f64, end: f64) -> f64 {
+        (self.place(end) - self.place(start) - MARGIN).ceil().max(1.0)
     }
 
     /// Log distances from `origin`, falling from `length` in ever longer strides.
     fn depths(&self, origin: f64, length: f64) -> Vec<f64> {
-        let closest = (CLOSEST * length).max(8.0 * f64::EPSILON * origin.abs()).min(length / 2.0);
+        let closest = (CLOSEST * length).max(APART * origin.abs()).min(length / 2.0);
         let (top, bottom) = (length.ln(), closest.ln());
         let deeper = |&log: &f64| {
             (log > bottom).then(|| (log - (1.0 + (top - log) / 4.0) / self.grading).max(bottom))
@@ -135,21 +139,21 @@ impl Grid {
         std::iter::successors(Some(top), deeper).collect()
     }
 
-    /// At most how many nodes [`Panels::new`] would make, without making them.
+    /// At most how many nodes [`Segments::new`] would make, without making them.
     pub fn count_nodes(&self, visits: &[Visit], times: &[f64], singular: &[bool]) -> f64 {
-        let panels = |row: usize| {
+        let segments = |row: usize| {
             let (start, end) = (times[row], times[row + 1]);
             let graded = if singular[row] { self.depths(start, end - start).len() } else { 0 };
             graded as f64
-                + self.pieces(row, start, end).map(|(a, b)| self.panels_in(a, b)).sum::<f64>()
+                + self.pieces(row, start, end).map(|(a, b)| self.segments_in(a, b)).sum::<f64>()
         };
         let left = (1..visits.len()).filter(|&i| visits[i].scheme != Scheme::Entry).map(|i| i - 1);
-        left.map(panels).sum::<f64>() * self.split as f64 * f64::from(NODES)
+        left.map(segments).sum::<f64>() * self.split as f64 * f64::from(NODES)
     }
 }
 
-impl Panels {
-    /// Lays panels over every interval, and gives each visit its nodes. An
+impl Segments {
+    /// Lays segments over every interval, and gives each visit its nodes. An
     /// intensity may be infinite at the time of a `singular` row.
     pub fn new(grid: Grid, visits: &mut [Visit], times: &[f64], singular: &[bool]) -> Self {
         let mut list = Vec::new();
@@ -171,38 +175,38 @@ impl Panels {
         (0..NODES * self.list.len() as u32).map(|index| self.node(index))
     }
 
-    pub(crate) fn panel_of(&self, node: u32) -> &Panel {
+    pub(crate) fn segment_of(&self, node: u32) -> &Segment {
         &self.list[(node / NODES) as usize]
     }
 
-    /// Whether this node repeats the one before, which ends another panel.
+    /// Whether this node repeats the one before, which ends another segment.
     pub(crate) fn is_repeat(&self, node: u32) -> bool {
-        node % NODES == 0 && !self.panel_of(node).opens
+        node % NODES == 0 && !self.segment_of(node).opens
     }
 
     #[inline]
     pub(crate) fn node(&self, index: u32) -> Node {
-        let panel = self.panel_of(index);
-        let width = panel.end - panel.start;
+        let segment = self.segment_of(index);
+        let width = segment.end - segment.start;
         let hair = |wanted: bool| if wanted { HAIR * width } else { 0.0 };
         let (place, weight) = match index % NODES {
-            0 => (panel.start + hair(panel.opens), width / 6.0),
-            1 => (panel.start + width / 2.0, width * 4.0 / 6.0),
-            _ => (panel.end - hair(panel.closes), width / 6.0),
+            0 => (segment.start + hair(segment.opens), width / 6.0),
+            1 => (segment.start + width / 2.0, width * 4.0 / 6.0),
+            _ => (segment.end - hair(segment.closes), width / 6.0),
         };
-        let (time, weight) = match panel.origin {
+        let (time, weight) = match segment.origin {
             None => (place, weight),
             Some(origin) => (origin + place.exp(), weight * place.exp()),
         };
-        Node { row: panel.row, time, duration: 0.0, weight }
+        Node { row: segment.row, time, duration: 0.0, weight }
     }
 }
 
-fn add_piece(list: &mut Vec<Panel>, grid: &Grid, row: u32, piece: Range<f64>, graded: bool) {
+fn add_piece(list: &mut Vec<Segment>, grid: &Grid, row: u32, piece: Range<f64>, graded: bool) {
     let first = list.len();
     let mut add = |start: f64, end: f64, origin: Option<f64>| {
         let at = |part: usize| start + (end - start) * part as f64 / grid.split as f64;
-        list.extend((0..grid.split).map(|part| Panel {
+        list.extend((0..grid.split).map(|part| Segment {
             row,
             start: at(part),
             end: at(part + 1),
@@ -211,10 +215,10 @@ fn add_piece(list: &mut Vec<Panel>, grid: &Grid, row: u32, piece: Range<f64>, gr
             closes: false,
         }));
     };
-    let count = grid.panels_in(piece.start, piece.end);
+    let count = grid.segments_in(piece.start, piece.end);
     let (from, to) = (grid.place(piece.start), grid.place(piece.end));
     let mut start = piece.start;
-    let innermost = if graded { GRADED_PANELS.min(count as usize) } else { 1 };
+    let innermost = if graded { GRADED_SEGMENTS.min(count as usize) } else { 1 };
     for number in innermost..=count as usize {
         let share = number as f64 / count;
         let end = if share < 1.0 { grid.time(from + (to - from) * share) } else { piece.end };

@@ -7,6 +7,9 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
 pub(crate) const WIDTH: usize = 8;
 
+/// Keeps the intensities of a wild draw finite.
+pub(crate) const LARGEST_PREDICTOR: f64 = 300.0;
+
 /// `1 / n!` for every `n` whose factorial is a finite number.
 pub(crate) const INVERSE_FACTORIAL: [f64; 171] = {
     let mut table = [1.0; 171];
@@ -125,7 +128,7 @@ pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
 pub(crate) fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     let (a, b) = (a.chunks_exact(WIDTH), b.chunks_exact(WIDTH));
     let mut sum = Lanes::ZERO;
-    sum.0[0] = crate::linalg::dot(a.remainder(), b.remainder());
+    sum.0[0] = a.remainder().iter().zip(b.remainder()).map(|(a, b)| a * b).sum();
     for (a, b) in a.zip(b) {
         sum += Lanes::from_fn(|i| a[i] * b[i]);
     }

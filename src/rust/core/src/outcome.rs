@@ -119,7 +119,7 @@ impl Distribution {
     fn log_density(self, y: f64, trials: f64, mean: Jet, first: Jet, second: Jet) -> Jet {
         match self {
             Self::Gaussian => {
-                // The commonest family is worth its derivatives by hand.
+                // The commonest distribution is worth its derivatives by hand.
                 let precision = (-first.value).exp();
                 let z = (mean.value - y) * precision;
                 let value = -0.5 * z * z - first.value - 0.5 * (2.0 * PI).ln();

@@ -3,21 +3,21 @@
 use super::{Chain, Chains, Step};
 use crate::block::Block;
 use crate::design::{Design, Predictors};
-use crate::family::{ByFamily, Family};
-use crate::grid::{Node, Panels, Timeline};
+use crate::grid::{Node, Segments, Timeline};
+use crate::submodel::{BySubmodel, Submodel};
 use rayon::prelude::*;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
-    let row_hashes = ByFamily::from_fn(|family| match panels_of(design, family) {
+    let row_hashes = BySubmodel::from_fn(|submodel| match segments_of(design, submodel) {
         Some(_) => Vec::new(),
-        None => hash_rows(&design.families[family]),
+        None => hash_rows(&design.submodels[submodel]),
     });
     let hash = |(index, chain): (usize, &Chain)| {
         let mut hasher = DefaultHasher::new();
         (chain.shape, chain.start).hash(&mut hasher);
         for step in &all.steps[chain.steps.clone()] {
-            let row = row_hashes[step.action.family()].get(step.row as usize);
+            let row = row_hashes[step.action.submodel()].get(step.row as usize);
             (step.action, step.allowed, step.length.to_bits(), row).hash(&mut hasher);
         }
         hash_last_node(design, &all.steps[chain.steps.clone()]).hash(&mut hasher);
@@ -39,10 +39,10 @@ pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
     all.chains.retain(|_| merged.next() == Some(false));
 }
 
-/// The panels, if the family's steps are made of their nodes.
-fn panels_of<'a>(design: &'a Design, family: Family) -> Option<&'a Panels> {
-    match (&design.timeline, family) {
-        (Timeline::Running(panels), Family::Intensities) => Some(panels),
+/// The segments, if the submodel's steps are made of their nodes.
+fn segments_of<'a>(design: &'a Design, submodel: Submodel) -> Option<&'a Segments> {
+    match (&design.timeline, submodel) {
+        (Timeline::Running(segments), Submodel::Intensities) => Some(segments),
         _ => None,
     }
 }
@@ -53,11 +53,11 @@ fn mix(hash: u64, value: f64) -> u64 {
 }
 
 fn hash_last_node(design: &Design, steps: &[Step]) -> Option<u64> {
-    let panels = panels_of(design, Family::Intensities)?;
-    let step = steps.iter().rfind(|step| step.action.family() == Family::Intensities)?;
+    let segments = segments_of(design, Submodel::Intensities)?;
+    let step = steps.iter().rfind(|step| step.action.submodel() == Submodel::Intensities)?;
     let number = step.nodes().end - 1;
-    let blocks = &design.families[Family::Intensities].blocks;
-    Some(describe(blocks, number, panels.node(number)).fold(0, mix))
+    let blocks = &design.submodels[Submodel::Intensities].blocks;
+    Some(describe(blocks, number, segments.node(number)).fold(0, mix))
 }
 
 /// All that decides what a node adds to a step.
@@ -71,9 +71,9 @@ fn describe<'a>(blocks: &'a [Block], number: u32, node: Node) -> impl Iterator<I
     [node.time, node.weight].into_iter().chain(values)
 }
 
-fn hash_rows(family: &Predictors) -> Vec<u64> {
-    let mut hashes = vec![0u64; family.blocks.first().map_or(0, |block| block.matrix.nrows())];
-    for column in family.blocks.iter().flat_map(|block| block.matrix.col_iter()) {
+fn hash_rows(submodel: &Predictors) -> Vec<u64> {
+    let mut hashes = vec![0u64; submodel.blocks.first().map_or(0, |block| block.matrix.nrows())];
+    for column in submodel.blocks.iter().flat_map(|block| block.matrix.col_iter()) {
         for (hash, value) in hashes.iter_mut().zip(column.iter()) {
             *hash = mix(*hash, *value);
         }
@@ -90,11 +90,11 @@ fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {
 
 fn same_step(design: &Design, a: &Step, b: &Step) -> bool {
     let key = |step: &Step| (step.action, step.allowed, step.length, step.count, step.part);
-    let blocks = &design.families[a.action.family()].blocks;
+    let blocks = &design.submodels[a.action.submodel()].blocks;
     key(a) == key(b)
-        && match panels_of(design, a.action.family()) {
-            Some(panels) => a.nodes().zip(b.nodes()).all(|(a, b)| {
-                describe(blocks, a, panels.node(a)).eq(describe(blocks, b, panels.node(b)))
+        && match segments_of(design, a.action.submodel()) {
+            Some(segments) => a.nodes().zip(b.nodes()).all(|(a, b)| {
+                describe(blocks, a, segments.node(a)).eq(describe(blocks, b, segments.node(b)))
             }),
             None => blocks
                 .iter()

@@ -8,10 +8,10 @@ mod aggregate;
 
 pub(crate) use aggregate::merge_identical;
 
-use crate::family::Family;
-use crate::grid::{Panels, Stepping, Timeline, NODES};
+use crate::grid::{Segments, Stepping, Timeline, NODES};
 use crate::history::{Knowledge, Process, Scheme, Visit};
 use crate::states::StateSet;
+use crate::submodel::Submodel;
 use std::ops::Range;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -31,25 +31,25 @@ pub(crate) enum Action {
 }
 
 impl Action {
-    /// The family of predictors that the action depends on.
-    pub fn family(self) -> Family {
+    /// The submodel of predictors that the action depends on.
+    pub fn submodel(self) -> Submodel {
         match self {
-            Self::Observe(_) => Family::Errors,
-            Self::Begin => Family::Initial,
-            Self::Measure(_) => Family::Outcomes,
-            _ => Family::Intensities,
+            Self::Observe(_) => Submodel::Errors,
+            Self::Begin => Submodel::Initial,
+            Self::Measure(_) => Submodel::Outcomes,
+            _ => Submodel::Intensities,
         }
     }
 }
 
-/// The most nodes in one step: whole pairs of panels, and few enough for the cache.
+/// The most nodes in one step: whole pairs of segments, and few enough for the cache.
 const LONGEST_STAY: u32 = 128 * NODES;
 
 /// The share of its nodes' cumulative intensities that a step takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Part {
     Whole,
-    /// The two steps of a Magnus panel, which are always adjacent.
+    /// The two steps of a Magnus segment, which are always adjacent.
     Early,
     Late,
 }
@@ -63,7 +63,7 @@ pub(crate) struct Step {
     pub allowed: StateSet,
     /// The time for which a held intensity holds.
     pub length: f64,
-    /// The first of `count` nodes, or the design row in the action's family.
+    /// The first of `count` nodes, or the design row in the action's submodel.
     pub row: u32,
     count: u16,
     pub part: Part,
@@ -88,8 +88,8 @@ pub(crate) enum Shape {
     General,
     /// Evolve, then jump into the allowed states at the same intensities.
     Death,
-    /// Evolve.
-    Panel,
+    /// Evolve alone.
+    Evolve,
     /// Stay in a known state, or jump between known states.
     Known,
 }
@@ -227,7 +227,7 @@ impl Builder<'_> {
             Timeline::Held(_) => {
                 visit.nodes.clone().for_each(|row| push(row..row + 1, Part::Whole));
             }
-            Timeline::Running(panels) => steps_over(panels, visit.nodes.clone(), action, push),
+            Timeline::Running(segments) => steps_over(segments, visit.nodes.clone(), action, push),
         }
     }
 
@@ -276,7 +276,7 @@ impl Builder<'_> {
         match &mut self.done.steps[self.first_step..] {
             _ if self.cut == Cut::Subjects => Shape::General,
             [only] => match only.action {
-                Action::Evolve => Shape::Panel,
+                Action::Evolve => Shape::Evolve,
                 Action::Stay | Action::Jump if known => Shape::Known,
                 _ => Shape::General,
             },
@@ -294,23 +294,23 @@ impl Builder<'_> {
 
 /// Calls `push` with the nodes of each step across an interval.
 fn steps_over(
-    panels: &Panels,
+    segments: &Segments,
     nodes: Range<u32>,
     action: Action,
     mut push: impl FnMut(Range<u32>, Part),
 ) {
     let mut first = nodes.start;
     while first < nodes.end {
-        let count = match (action, panels.grid.stepping) {
+        let count = match (action, segments.grid.stepping) {
             (_, Stepping::Cohorts) => NODES,
             // Diagonal matrices commute, so a stay needs only the integrals.
             (Action::Stay, _) => LONGEST_STAY.min(nodes.end - first),
             (_, Stepping::Nodes) => {
-                1 + u32::from(first + 1 < nodes.end && panels.is_repeat(first + 1))
+                1 + u32::from(first + 1 < nodes.end && segments.is_repeat(first + 1))
             }
             _ => NODES,
         };
-        if action == Action::Evolve && panels.grid.stepping == Stepping::Magnus {
+        if action == Action::Evolve && segments.grid.stepping == Stepping::Magnus {
             push(first..first + count, Part::Early);
             push(first..first + count, Part::Late);
         } else {

@@ -15,7 +15,7 @@
 //! Derivatives by `rho` are sums over blocks of `C = B (I + S)^-1 B'` and
 //! `u = B b`, where `B` stacks the roots of the weighted penalties.
 
-use super::trust::Point;
+use super::trust::Iterate;
 use super::{Method, Penalties, Penalty};
 use crate::linalg::{
     apply, dot, moved, product, projector, quadratic, set_product, Cholesky, Spectrum,
@@ -23,11 +23,14 @@ use crate::linalg::{
 use crate::{Evaluation, Result};
 use faer::Mat;
 
+/// The least information in any direction, in rows, which keeps it invertible.
+const LEAST_INFORMATION: f64 = 1e-7;
+
 /// The Hessian with the absolute values of its eigenvalues. Even at the
 /// optimum it can be indefinite, in directions that only the penalty holds.
 /// Clipping at zero instead would make those directions free of cost.
 pub(super) fn information(hessian: &Mat<f64>, unit: f64) -> Result<Mat<f64>> {
-    let least = 1e-7 * unit;
+    let least = LEAST_INFORMATION * unit;
     if Cholesky::new(hessian.as_ref(), -least).is_some() {
         return Ok(hessian.clone());
     }
@@ -37,7 +40,7 @@ pub(super) fn information(hessian: &Mat<f64>, unit: f64) -> Result<Mat<f64>> {
 pub(super) struct WorkingModel<'a> {
     method: Method,
     penalties: &'a Penalties,
-    point: &'a Point,
+    point: &'a Iterate,
     gradient: Vec<f64>,
     pub information: Mat<f64>,
     /// The smoothing parameter of each row of `B`.
@@ -84,7 +87,7 @@ impl<'a> WorkingModel<'a> {
     pub fn new(
         method: Method,
         penalties: &'a Penalties,
-        point: &'a Point,
+        point: &'a Iterate,
         unit: f64,
     ) -> Result<Self> {
         let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());

@@ -21,7 +21,7 @@ pub use prior::Prior;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
 use faer::Mat;
 use smoothing::Smoother;
-use trust::{Point, TrustRegion};
+use trust::{Iterate, TrustRegion};
 
 /// Information below this, for a unit change in the linear predictors, counts
 /// as none: it stands for a standard error above 30 on the log scale.
@@ -94,7 +94,7 @@ pub fn fit(
     settings: &Settings,
     monitor: &Monitor,
 ) -> Result<Fit> {
-    let mut point = Point::new(objective, start.to_vec())?;
+    let mut point = Iterate::new(objective, start.to_vec())?;
     let mut smoother = Smoother::new(penalties, &point.evaluation, settings, monitor)?;
     let mut region = TrustRegion::new(objective, penalties, settings);
     settle(&mut region, &mut point, &mut smoother, settings.stage == Stage::Later)?;
@@ -111,7 +111,7 @@ pub fn fit(
     };
     region.minimise(&mut point, &smoother.lambdas, tolerance)?;
     if let Some(exact) = exact {
-        point = Point::new(exact, point.coordinates)?;
+        point = Iterate::new(exact, point.coordinates)?;
     }
 
     let penalty = penalties.curvature(&smoother.lambdas, start.len());
@@ -135,7 +135,7 @@ pub fn fit(
 /// Alternates the two steps until the smoothing parameters stand still.
 fn settle(
     region: &mut TrustRegion,
-    point: &mut Point,
+    point: &mut Iterate,
     smoother: &mut Smoother,
     is_near: bool,
 ) -> Result<()> {
@@ -151,11 +151,11 @@ fn settle(
 /// start, and from each other valley in sight, for as long as that finds a better.
 fn best_optimum<'a>(
     region: &mut TrustRegion,
-    point: Point,
+    point: Iterate,
     smoother: Smoother<'a>,
     start: &[f64],
     settings: &Settings,
-) -> Result<(Point, Smoother<'a>)> {
+) -> Result<(Iterate, Smoother<'a>)> {
     let mut best = (point, smoother);
     if let Some(lambdas) = best.1.default_start() {
         let fresh = region.point_at(start)?;
@@ -178,8 +178,8 @@ fn best_optimum<'a>(
 /// lowers the criterion by the `margin`.
 fn challenge<'a>(
     region: &mut TrustRegion,
-    best: &mut (Point, Smoother<'a>),
-    mut point: Point,
+    best: &mut (Iterate, Smoother<'a>),
+    mut point: Iterate,
     lambdas: Vec<f64>,
     margin: f64,
 ) -> Result<bool> {

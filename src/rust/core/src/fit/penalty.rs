@@ -9,6 +9,14 @@ use crate::{Error, Evaluation, Result};
 use faer::Mat;
 use std::ops::Range;
 
+/// A penalty's strength over the information: where it no longer `SMOOTHS`, where its weakest
+/// direction has `VANISHED`, and where its strongest `SWAMPS` the information by rounding.
+const SMOOTHS: f64 = 1e-5;
+const VANISHED: f64 = 1e6;
+const SWAMPS: f64 = 1e12;
+/// A smaller share of the largest eigenvalue is rounding error.
+const NO_STRENGTH: f64 = 1e-14;
+
 /// `lambda[parameter] * |root * coordinates[first..]|^2`.
 #[derive(Debug, Clone)]
 pub struct Penalty {
@@ -53,13 +61,12 @@ impl Penalty {
         let strengths =
             Spectrum::new(product(self.root.as_ref(), self.root.transpose()).as_ref())?.values;
         let strongest = strengths[strengths.len() - 1];
-        let balancing = |strength: f64| (information / strength.max(1e-14 * strongest)).ln();
-        // The term has all but vanished, or rounding would take over.
+        let balancing = |strength: f64| (information / strength.max(NO_STRENGTH * strongest)).ln();
         let upper =
-            (balancing(strengths[0]) + 1e6f64.ln()).min(balancing(strongest) + 1e12f64.ln());
+            (balancing(strengths[0]) + VANISHED.ln()).min(balancing(strongest) + SWAMPS.ln());
         let upper = upper.min(-(self.least_spread.powi(2) * strengths[0]).ln());
         Ok(Span {
-            lower: (balancing(strongest) + 1e-5f64.ln()).min(upper + 1e-5f64.ln()),
+            lower: (balancing(strongest) + SMOOTHS.ln()).min(upper + SMOOTHS.ln()),
             // About two degrees of freedom beyond the unpenalised ones.
             start: balancing(strengths[1.min(strengths.len() - 1)]).min(upper),
             upper,

@@ -6,12 +6,33 @@
 
 use super::criteria::{Assessment, WorkingModel};
 use super::penalty::Span;
-use super::trust::Point;
+use super::trust::Iterate;
 use super::{Method, Penalties, Settings, Stage};
 use crate::linalg::{apply, dot, moved, quadratic, Spectrum};
 use crate::monitor::{Monitor, Round};
 use crate::{Error, Evaluation, Result};
 use faer::Mat;
+
+/// The intervals of a scan for other valleys, and how far below a ridge one must lie.
+const SCAN_STEPS: u32 = 40;
+const CLEARLY_LOWER: f64 = 0.2;
+
+/// The squared movement that is allowed, over the tolerance: about 1e-4 at either default.
+const PERFORMANCE_MOVEMENT: f64 = 1e3;
+const LAPLACE_MOVEMENT: f64 = 1e-3;
+
+/// Keeps a relative change finite at a deviance of zero, as in `glm()`.
+const DEVIANCE_FLOOR: f64 = 0.1;
+
+/// A working model is only rough, so its search is short, and each stride is too.
+const NEWTON_STEPS: usize = 30;
+const HALVINGS: i32 = 8;
+const LONGEST_STRIDE: f64 = 2.0;
+
+/// A step back by this share of the last is a cycle. One of nearly full length earns a longer.
+const TURNED_BACK: f64 = 0.3;
+const FULL_LENGTH: f64 = 0.99;
+const LENGTHENING: f64 = 1.2;
 
 /// The longest step in a log smoothing parameter, in one round.
 const LONGEST_STEP: f64 = 5.0;
@@ -31,7 +52,7 @@ const SKETCHED: f64 = 0.02;
 /// Shorter steps are rounding error, which must decide nothing.
 const NO_STEP: f64 = 1e-9;
 
-/// The recent course of one log smoothing parameter.
+/// The recent steps of one log smoothing parameter.
 #[derive(Clone, Copy)]
 struct Pace {
     last_step: f64,
@@ -102,14 +123,17 @@ impl<'a> Smoother<'a> {
     /// The bottoms of the other valleys of the Laplace criterion that lie along
     /// one parameter from here, best first. A peak that a smooth can follow only
     /// by being rough makes one, beyond a ridge that Newton's method cannot cross.
-    pub fn other_valleys(&self, point: &Point) -> Result<Vec<Vec<f64>>> {
+    pub fn other_valleys(&self, point: &Iterate) -> Result<Vec<Vec<f64>>> {
         let model =
             WorkingModel::new(Method::FellnerSchall, self.penalties, point, self.settings.unit)?;
         let mut valleys = Vec::new();
         for (j, section) in model.sections(&self.lambdas)?.iter().enumerate() {
             let (log, span) = (self.lambdas[j].ln(), self.spans[j]);
-            let steps: Vec<f64> = (0..=40)
-                .map(|i| span.lower + (span.upper - span.lower) * f64::from(i) / 40.0 - log)
+            let steps: Vec<f64> = (0..=SCAN_STEPS)
+                .map(|i| {
+                    span.lower + (span.upper - span.lower) * f64::from(i) / f64::from(SCAN_STEPS)
+                        - log
+                })
                 .collect();
             let changes: Vec<f64> = steps.iter().map(|&step| section.change(step)).collect();
             let lowest = (0..steps.len())
@@ -132,7 +156,7 @@ impl<'a> Smoother<'a> {
     }
 
     /// One round, from the optimum `point` of the current parameters.
-    pub fn update(&mut self, point: &Point) -> Result<()> {
+    pub fn update(&mut self, point: &Iterate) -> Result<()> {
         let Some(method) = self.settings.method else { return Ok(()) };
         let model = WorkingModel::new(method, self.penalties, point, self.settings.unit)?;
         let here =
@@ -144,8 +168,8 @@ impl<'a> Smoother<'a> {
 
         // The criterion can stand still by chance, so the fit must too.
         let movement = quadratic(model.information.as_ref(), &there.shift) / self.settings.unit;
-        let allowed =
-            self.settings.tolerance * if method == Method::Performance { 1e3 } else { 1e-3 };
+        let allowed = self.settings.tolerance
+            * if method == Method::Performance { PERFORMANCE_MOVEMENT } else { LAPLACE_MOVEMENT };
         let allowed =
             if self.settings.stage == Stage::First { allowed.max(SKETCHED) } else { allowed };
         let is_first_look = self.settings.stage == Stage::Later && self.rounds == 0;
@@ -167,7 +191,7 @@ impl<'a> Smoother<'a> {
     }
 
     /// The change since the last round in the criterion that stops the rounds.
-    fn record_progress(&mut self, method: Method, point: &Point, here: &Assessment) -> f64 {
+    fn record_progress(&mut self, method: Method, point: &Iterate, here: &Assessment) -> f64 {
         let deviance = point.evaluation.value;
         let current = match method {
             Method::Performance => deviance,
@@ -180,7 +204,7 @@ impl<'a> Smoother<'a> {
         let rise =
             self.previous.replace(current).map_or(f64::NEG_INFINITY, |previous| current - previous);
         if method == Method::Performance {
-            return rise.abs() / (0.1 + deviance.abs());
+            return rise.abs() / (DEVIANCE_FLOOR + deviance.abs());
         }
         if rise > self.settings.tolerance {
             self.paces.iter_mut().for_each(|pace| pace.longest /= 2.0);
@@ -193,7 +217,7 @@ impl<'a> Smoother<'a> {
         let mut lambdas = self.lambdas.clone();
         let mut logs: Vec<f64> = lambdas.iter().map(|lambda| lambda.ln()).collect();
         let limits: Vec<(f64, f64)> = (0..logs.len()).map(|j| self.limits(j, logs[j])).collect();
-        for _ in 0..30 {
+        for _ in 0..NEWTON_STEPS {
             let direction = newton_direction(&best.criterion, &logs, &limits)?;
             if -dot(&direction, &best.criterion.gradient) < NEGLIGIBLE_GAIN {
                 break;
@@ -209,7 +233,7 @@ impl<'a> Smoother<'a> {
                 let found = self.monitor.check().ok().and_then(|()| model.assess(&values))?;
                 (found.criterion.value < best.criterion.value).then_some((trial, values, found))
             };
-            let Some(better) = (0..8).find_map(attempt) else { break };
+            let Some(better) = (0..HALVINGS).find_map(attempt) else { break };
             (logs, lambdas, best) = better;
         }
         self.monitor.check().map(|()| (lambdas, best))
@@ -226,7 +250,7 @@ impl<'a> Smoother<'a> {
 /// point on the way to it.
 fn is_other_valley(steps: &[f64], changes: &[f64], i: usize) -> bool {
     let on_the_way = (0..steps.len()).filter(|&a| steps[a] * (steps[i] - steps[a]) > 0.0);
-    changes[i] + 0.2 < on_the_way.map(|a| changes[a]).fold(0.0, f64::max)
+    changes[i] + CLEARLY_LOWER < on_the_way.map(|a| changes[a]).fold(0.0, f64::max)
 }
 
 impl Pace {
@@ -234,10 +258,10 @@ impl Pace {
         if step.abs() < NO_STEP {
             return;
         }
-        if step * self.last_step < 0.0 && step.abs() > 0.3 * self.last_step.abs() {
+        if step * self.last_step < 0.0 && step.abs() > TURNED_BACK * self.last_step.abs() {
             self.longest = self.longest.min(step.abs().max(self.last_step.abs())) / 2.0;
-        } else if step.abs() > 0.99 * self.longest {
-            self.longest = (1.2 * self.longest).min(LONGEST_STEP);
+        } else if step.abs() > FULL_LENGTH * self.longest {
+            self.longest = (LENGTHENING * self.longest).min(LONGEST_STEP);
         }
         self.last_step = step;
     }
@@ -268,7 +292,7 @@ fn newton_direction(
     let spectrum = Spectrum::new(hessian.as_ref())?;
     let mut along = apply(spectrum.vectors.transpose(), &downhill);
     for (stride, curvature) in along.iter_mut().zip(&spectrum.values) {
-        *stride = (*stride / curvature.abs().max(1e-9)).clamp(-2.0, 2.0);
+        *stride = (*stride / curvature.abs().max(NO_STEP)).clamp(-LONGEST_STRIDE, LONGEST_STRIDE);
     }
     for (&j, step) in moving.iter().zip(apply(spectrum.vectors.as_ref(), &along)) {
         direction[j] = step;

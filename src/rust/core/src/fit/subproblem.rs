@@ -7,6 +7,11 @@
 use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
 use faer::Mat;
 
+/// Enough trials to bisect any range of shifts that doubles can hold.
+const TRIALS: usize = 60;
+/// Too small to turn a step, and large enough for inverse iteration to magnify.
+const STIR: f64 = 1e-10;
+
 /// The relative error allowed in the length of the step and in its gain.
 const SLACK: f64 = 0.01;
 
@@ -24,7 +29,7 @@ pub(super) fn solve(
     let mut high = 2.0 * (norm(gradient) / radius + safe_shift + least_shift);
     let mut shift = least_shift;
     let mut inside = vec![0.0; gradient.len()];
-    for _ in 0..60 {
+    for _ in 0..TRIALS {
         let mut newton = f64::NAN;
         if let Some(factor) = Cholesky::new(hessian.as_ref(), shift) {
             let step = factor.solve(&downhill);
@@ -56,7 +61,7 @@ pub(super) fn solve(
         shift = if newton > low && newton < high {
             newton
         } else {
-            (low * high).sqrt().max(low + 0.01 * (high - low))
+            (low * high).sqrt().max(low + SLACK * (high - low))
         };
     }
     inside
@@ -67,7 +72,7 @@ fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky, step: &[f64]) -> (V
     // Starting from the step makes the path the same however the coordinates
     // are turned. The rest is for when the step is orthogonal to the answer.
     let mut direction: Vec<f64> =
-        step.iter().zip(1..).map(|(entry, i)| entry + 1e-10 * f64::from(i).sin()).collect();
+        step.iter().zip(1..).map(|(entry, i)| entry + STIR * f64::from(i).sin()).collect();
     for _ in 0..4 {
         direction = factor.solve(&direction);
         let length = norm(&direction);

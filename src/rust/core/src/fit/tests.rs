@@ -177,7 +177,7 @@ fn a_section_is_the_criterion_along_one_parameter() {
         free: vec![true; 2],
         ..Default::default()
     };
-    let point = Point::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
+    let point = Iterate::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
     let model = WorkingModel::new(Method::FellnerSchall, &penalties, &point, 1.0).unwrap();
     let at = |step: f64| model.assess(&[0.7, 2.0 * step.exp()]).unwrap().criterion.value;
     for step in [-6.0, 4.0] {
@@ -203,7 +203,7 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
         free: vec![true; 2],
         prior: Prior::new(Mat::from_fn(1, 4, |_, j| 1.0 + j as f64), vec![0.5]),
     };
-    let point = Point::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
+    let point = Iterate::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
     for method in [Method::Performance, Method::FellnerSchall] {
         let model = WorkingModel::new(method, &penalties, &point, 1.0).unwrap();
         let at = |j: usize, step: f64| {

@@ -1,9 +1,21 @@
 //! Newton's method in a trust region, at fixed smoothing parameters.
 
 use super::{subproblem, Penalties, Settings, Stage, NO_INFORMATION};
+use crate::error::feasible;
 use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
-use crate::{Error, Evaluation, Objective, Result};
+use crate::{Evaluation, Objective, Result};
 use faer::Mat;
+
+/// The usual shares of the predicted gain that widen the region, narrow it, and accept a step.
+const GOOD: f64 = 0.75;
+const POOR: f64 = 0.25;
+const ACCEPTABLE: f64 = 1e-4;
+/// The rounding error of a value, as a share of it.
+const NOISE: f64 = 1e-13;
+/// Keeps a step out of flat directions, in rows of information.
+const LEAST_SHIFT: f64 = 1e-9;
+/// A long step in a flat direction counts as at least so many standard errors.
+const LEAST_ERRORS: f64 = 0.01;
 
 /// When to stop: at a squared scaled gradient below `absolute`, or below
 /// `relative` times the first.
@@ -33,14 +45,14 @@ const SMALLEST_RADIUS: f64 = 1e-10;
 
 /// Coordinates, and the unpenalised objective there.
 #[derive(Clone)]
-pub(super) struct Point {
+pub(super) struct Iterate {
     pub coordinates: Vec<f64>,
     pub evaluation: Evaluation,
     /// Where the Hessian was computed.
     anchor: Vec<f64>,
 }
 
-impl Point {
+impl Iterate {
     pub fn new(objective: &dyn Objective, coordinates: Vec<f64>) -> Result<Self> {
         Ok(Self {
             evaluation: objective.evaluate(&coordinates)?,
@@ -77,14 +89,14 @@ impl<'a> TrustRegion<'a> {
         Self { objective, penalties, settings, radius: FIRST_RADIUS, iterations: 0 }
     }
 
-    pub fn point_at(&self, coordinates: &[f64]) -> Result<Point> {
-        Point::new(self.objective, coordinates.to_vec())
+    pub fn point_at(&self, coordinates: &[f64]) -> Result<Iterate> {
+        Iterate::new(self.objective, coordinates.to_vec())
     }
 
     /// Moves `point` towards the minimum. The caller judges where it ends.
     pub fn minimise(
         &mut self,
-        point: &mut Point,
+        point: &mut Iterate,
         lambdas: &[f64],
         tolerance: Tolerance,
     ) -> Result<()> {
@@ -117,48 +129,46 @@ impl<'a> TrustRegion<'a> {
 
     /// The point at `coordinates`. An approximate objective keeps the Hessian of
     /// `point` for as long as that is within the error of the approximation.
-    fn neighbour(&self, point: &Point, coordinates: Vec<f64>) -> Result<Point> {
+    fn neighbour(&self, point: &Iterate, coordinates: Vec<f64>) -> Result<Iterate> {
         let (gap, hessian) = (moved(&coordinates, -1.0, &point.anchor), &point.evaluation.hessian);
         let errors = (quadratic(hessian.as_ref(), &gap).abs() / self.settings.unit).sqrt();
-        let is_close =
-            self.settings.stage != Stage::Only && norm(&gap) * errors.max(0.01) < SAME_CURVATURE;
+        let is_close = self.settings.stage != Stage::Only
+            && norm(&gap) * errors.max(LEAST_ERRORS) < SAME_CURVATURE;
         if !is_close {
-            return Point::new(self.objective, coordinates);
+            return Iterate::new(self.objective, coordinates);
         }
         let (value, gradient) = self.objective.slope(&coordinates)?;
         let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };
-        Ok(Point { coordinates, evaluation, anchor: point.anchor.clone() })
+        Ok(Iterate { coordinates, evaluation, anchor: point.anchor.clone() })
     }
 
     fn try_step(
         &mut self,
-        point: &mut Point,
+        point: &mut Iterate,
         lambdas: &[f64],
         gradient: &[f64],
         hessian: &Mat<f64>,
     ) -> Result<()> {
         self.iterations += 1;
-        let shifts = (1e-9 * self.settings.unit, point.evaluation.hessian.norm_l2());
+        let shifts = (LEAST_SHIFT * self.settings.unit, point.evaluation.hessian.norm_l2());
         let step = subproblem::solve(gradient, hessian, self.radius, shifts);
-        let trial = match self.neighbour(point, moved(&point.coordinates, 1.0, &step)) {
-            Err(Error::Infeasible) => {
-                self.radius = norm(&step) / 4.0;
-                return Ok(());
-            }
-            other => other?,
+        let trial = self.neighbour(point, moved(&point.coordinates, 1.0, &step));
+        let Some(trial) = feasible(trial)? else {
+            self.radius = norm(&step) / 4.0;
+            return Ok(());
         };
         let value = point.penalised_value(self.penalties, lambdas);
         // Near the optimum both gains are rounding error, and count as equal.
-        let noise = 1e-13 * value.abs().max(self.settings.unit);
+        let noise = NOISE * value.abs().max(self.settings.unit);
         let predicted = noise - dot(gradient, &step) - quadratic(hessian.as_ref(), &step) / 2.0;
         let achieved = noise + value - trial.penalised_value(self.penalties, lambdas);
         let agreement = if predicted > 0.0 { achieved / predicted } else { 0.0 };
-        if agreement > 0.75 {
+        if agreement > GOOD {
             self.radius = self.radius.max(2.0 * norm(&step)).min(LARGEST_RADIUS);
-        } else if agreement < 0.25 {
+        } else if agreement < POOR {
             self.radius = norm(&step) / 4.0;
         }
-        if agreement > 1e-4 {
+        if agreement > ACCEPTABLE {
             *point = trial;
         }
         Ok(())

@@ -4,6 +4,10 @@ use super::generator::{halvings, last_power, Shifted};
 use crate::lanes::{add_product, add_scaled, Lanes, INVERSE_FACTORIAL};
 use crate::states::Diagram;
 
+/// The last term of a series, under each `Accuracy`.
+const LAST_RELATIVE: f64 = 1e-16;
+const LAST_ABSOLUTE: f64 = 1e-12;
+
 /// The largest exit rate summed as a series; larger ones are squared up to.
 pub(super) const BASE_RATE: f64 = 4.0;
 
@@ -65,8 +69,8 @@ impl<'a> Exponential<'a> {
     fn sum_series(&mut self, reach: f64, discount: Option<f64>) {
         let states = self.generator.diagram.states;
         let last = match self.accuracy {
-            Accuracy::Relative => last_power(reach, 1e-16) + states - 1,
-            Accuracy::Absolute => last_power(reach, 1e-12),
+            Accuracy::Relative => last_power(reach, LAST_RELATIVE) + states - 1,
+            Accuracy::Absolute => last_power(reach, LAST_ABSOLUTE),
         };
         self.power.fill(Lanes::ZERO);
         for state in 0..states {

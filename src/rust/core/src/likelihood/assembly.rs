@@ -6,9 +6,9 @@ use super::table::Table;
 use super::workspace::Workspace;
 use crate::chain::Shape;
 use crate::design::{Group, Layout};
-use crate::family::{ByFamily, Family};
 use crate::lanes::{long_dot, vectorised};
 use crate::linalg::{add_product, add_scaled, packed, packed_pairs, product};
+use crate::submodel::{BySubmodel, Submodel};
 use faer::Mat;
 
 /// Beyond this width, the products of a block's columns outgrow the cache.
@@ -20,9 +20,9 @@ pub(super) struct Sums {
     pub gradient: Vec<f64>,
     /// The Hessian is this plus its transpose. Empty until it is first used.
     half_hessian: Mat<f64>,
-    /// More of the Hessian, for each family whose predictors share one block:
+    /// More of the Hessian, for each submodel whose predictors share one block:
     /// by pair of columns and pair of predictors, both packed.
-    paired: ByFamily<Mat<f64>>,
+    paired: BySubmodel<Mat<f64>>,
 }
 
 /// `matrix`, which becomes zeros of this shape if it was empty.
@@ -39,7 +39,7 @@ impl Sums {
             value: 0.0,
             gradient: vec![0.0; size],
             half_hessian: Mat::new(),
-            paired: ByFamily::from_fn(|_| Mat::new()),
+            paired: BySubmodel::from_fn(|_| Mat::new()),
         }
     }
 
@@ -65,7 +65,7 @@ impl Sums {
     /// Moves the paired sums to their places in the half Hessian.
     pub fn unpair(&mut self, layout: &Layout) {
         for group in &layout.groups {
-            let sums = std::mem::replace(&mut self.paired[group.family], Mat::new());
+            let sums = std::mem::replace(&mut self.paired[group.submodel], Mat::new());
             for (pair, (k, l)) in packed_pairs(group.members.len()).enumerate().take(sums.ncols()) {
                 let (first_row, first_column) = (group.members[k].1, group.members[l].1);
                 let (sums, share) = (sums.col_as_slice(pair), if k == l { 0.5 } else { 1.0 });
@@ -88,14 +88,16 @@ pub(super) fn add_gradient(
     workspace: &mut Workspace,
     sums: &mut Sums,
 ) {
-    for family in Family::ALL.into_iter().filter(|&family| !chunk.sheets[family].steps.is_empty()) {
-        apply_weights(workspace.slopes(chunk, family), &chunk.sheets[family]);
+    for submodel in
+        Submodel::ALL.into_iter().filter(|&submodel| !chunk.sheets[submodel].steps.is_empty())
+    {
+        apply_weights(workspace.slopes(chunk, submodel), &chunk.sheets[submodel]);
     }
     for group in &layout.groups {
-        let sheet = &chunk.sheets[group.family];
+        let sheet = &chunk.sheets[group.submodel];
         let block = &sheet.blocks[group.block];
         for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
-            let slopes = workspace.slopes(chunk, group.family).column(k);
+            let slopes = workspace.slopes(chunk, group.submodel).column(k);
             vectorised(
                 #[inline(always)]
                 || {
@@ -114,26 +116,28 @@ pub(super) fn add_hessian(
     workspace: &mut Workspace,
     sums: &mut Sums,
 ) {
-    for family in Family::ALL.into_iter().filter(|&family| !chunk.sheets[family].steps.is_empty()) {
-        let sheet = &chunk.sheets[family];
+    for submodel in
+        Submodel::ALL.into_iter().filter(|&submodel| !chunk.sheets[submodel].steps.is_empty())
+    {
+        let sheet = &chunk.sheets[submodel];
         let (curvatures, coupling) = match (&sheet.points, chunk.shape) {
             (Some(_), _) => (&mut workspace.quadrature.curvatures, Coupling::ByPoint),
-            (None, Shape::Known) => (&mut workspace.terms[family].hessian, Coupling::Diagonal),
-            (None, _) => (&mut workspace.terms[family].hessian, Coupling::Full),
+            (None, Shape::Known) => (&mut workspace.terms[submodel].hessian, Coupling::Diagonal),
+            (None, _) => (&mut workspace.terms[submodel].hessian, Coupling::Full),
         };
         apply_weights(curvatures, sheet);
         let scratch = &mut workspace.scratch;
         let mut assembler = Assembler { sheet, curvatures, coupling, scratch, sums };
-        for (position, group) in layout.groups_of(family).enumerate() {
-            let is_whole_family = group.members.len() == layout.sizes[family];
-            if is_whole_family
+        for (position, group) in layout.groups_of(submodel).enumerate() {
+            let is_whole_submodel = group.members.len() == layout.sizes[submodel];
+            if is_whole_submodel
                 && group.members.len() > 2
                 && group.width <= WIDEST_PAIRED
                 && assembler.repays_pairing()
             {
                 assembler.add_by_column_pairs(group);
             } else {
-                for other in layout.groups_of(family).take(position + 1) {
+                for other in layout.groups_of(submodel).take(position + 1) {
                     assembler.add_by_predictor_pairs(group, other);
                 }
             }
@@ -145,17 +149,17 @@ pub(super) fn add_hessian(
 pub(super) fn chain_scores(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64> {
     let mut scores = Mat::zeros(chunk.chains.len(), layout.stacked);
     for group in &layout.groups {
-        let sheet = &chunk.sheets[group.family];
+        let sheet = &chunk.sheets[group.submodel];
         let mut owners = vec![0; sheet.blocks[group.block].nrows()];
         for (number, chain) in chunk.chains.iter().enumerate() {
             for step in
-                chain.steps.clone().filter(|&i| chunk.steps[i].action.family() == group.family)
+                chain.steps.clone().filter(|&i| chunk.steps[i].action.submodel() == group.submodel)
             {
                 owners[sheet.rows_of(chunk.slots[step] as usize)].fill(number);
             }
         }
         for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
-            let slopes = workspace.slopes(chunk, group.family).column(k);
+            let slopes = workspace.slopes(chunk, group.submodel).column(k);
             for j in 0..group.width {
                 let (sums, values) =
                     (scores.col_as_slice_mut(start + j), sheet.blocks[group.block].col_as_slice(j));
@@ -233,7 +237,7 @@ impl Assembler<'_> {
             multiply(pairs.column_mut(pair), block.col_as_slice(i), block.col_as_slice(j));
         }
         let sums = allocated(
-            &mut self.sums.paired[group.family],
+            &mut self.sums.paired[group.submodel],
             packed(group.width, 0),
             packed(group.members.len(), 0),
         );

@@ -1,7 +1,7 @@
 //! The likelihood on a finer grid, and where the grid that it halves goes wrong.
 //!
-//! Each pair of panels is replaced in turn by the one panel that covers it.
-//! The sweeps give the change in the log-likelihood at the cost of that panel
+//! Each pair of segments is replaced in turn by the one segment that covers it.
+//! The sweeps give the change in the log-likelihood at the cost of that segment
 //! alone. Subjects pass through in portions, so the finer grid is never held.
 
 use super::assembly::{self, Sums};
@@ -9,29 +9,29 @@ use super::chunk::{Chunk, Repeats};
 use super::quadrature::early_share;
 use super::sweep::Sweep;
 use super::workspace::{Order, Workspace};
-use super::{portions, Likelihood, Options, MOST_SHARDS};
+use super::{portions, Likelihood, Options, MOST_BUNDLES};
 use crate::chain::Action;
 use crate::design::Design;
-use crate::family::Family;
-use crate::grid::{Panels, Stepping, Timeline, NODES};
+use crate::grid::{Segments, Stepping, Timeline, NODES};
 use crate::history::{Process, Visit};
 use crate::lanes::{Lanes, WIDTH};
 use crate::linalg::dot;
+use crate::submodel::Submodel;
 use crate::{Error, Monitor, Result};
 
-/// The nodes of a pair of panels, and its Magnus steps.
+/// The nodes of a pair of segments, and its Magnus steps.
 const PAIR: usize = 2 * NODES as usize;
 const STEPS_IN_PAIR: usize = 4;
 
-/// Sums over the unhalved panels that lie in one cell of the mesh.
+/// Sums over the unhalved segments that lie in one cell of the mesh.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Cell {
     /// By the weights of their chains, so that it matters not which were merged.
-    pub panels: f64,
+    pub segments: f64,
     /// Of the errors in the log-likelihood: their sum and their sizes.
     pub error: f64,
     pub size: f64,
-    /// Of each panel's width times the size of its error.
+    /// Of each segment's width times the size of its error.
     pub width: f64,
 }
 
@@ -40,11 +40,11 @@ pub struct Audit {
     /// The negative log-likelihood on the finer grid, and its gradient.
     pub value: f64,
     pub gradient: Vec<f64>,
-    /// One for each cell of the mesh, and a last for the graded panels.
+    /// One for each cell of the mesh, and a last for the graded segments.
     pub cells: Vec<Cell>,
 }
 
-/// An unhalved panel's first node, its chain's weight, and its error.
+/// An unhalved segment's first node, its chain's weight, and its error.
 type Finding = (u32, f64, f64);
 
 /// Needs Magnus steps or cohorts. Only Magnus steps with an even `split` have errors to report.
@@ -56,22 +56,22 @@ pub fn audit(
     coordinates: &[f64],
     monitor: &Monitor,
 ) -> Result<Audit> {
-    let Timeline::Running(panels) = &design.timeline else { panic!("no grid to audit") };
-    assert!(panels.grid.stepping == Stepping::Magnus || panels.grid.split == 1);
-    let is_halved = panels.grid.split % 2 == 0;
+    let Timeline::Running(segments) = &design.timeline else { panic!("no grid to audit") };
+    assert!(segments.grid.stepping == Stepping::Magnus || segments.grid.split == 1);
+    let is_halved = segments.grid.split % 2 == 0;
     let mut likelihood = Likelihood::empty(process, design, options, monitor);
     let coefficients = likelihood.layout.expand(coordinates);
     let mut total = Sums::new(likelihood.layout.stacked);
-    let mut cells = vec![Cell::default(); panels.grid.edges.len()];
+    let mut cells = vec![Cell::default(); segments.grid.edges.len()];
     for portion in portions(visits, &design.timeline) {
         likelihood.chunks.clear();
         likelihood.add(portion, design, if is_halved { Repeats::Keep } else { Repeats::Merge })?;
-        let size = likelihood.chunks.len().div_ceil(MOST_SHARDS).max(1);
-        let shards: Vec<&[Chunk]> = likelihood.chunks.chunks(size).collect();
-        let parts = likelihood.map_chunks(&shards, |shard, workspace| {
+        let size = likelihood.chunks.len().div_ceil(MOST_BUNDLES).max(1);
+        let bundles: Vec<&[Chunk]> = likelihood.chunks.chunks(size).collect();
+        let parts = likelihood.map_chunks(&bundles, |bundle, workspace| {
             let mut sums = Sums::new(likelihood.layout.stacked);
             let mut own = vec![Cell::default(); cells.len()];
-            for chunk in *shard {
+            for chunk in *bundle {
                 if !is_halved {
                     likelihood.add_chunk(
                         chunk,
@@ -86,7 +86,7 @@ pub fn audit(
                     likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
                 findings(chunk, workspace)
                     .into_iter()
-                    .for_each(|found| record(&mut own, panels, found));
+                    .for_each(|found| record(&mut own, segments, found));
                 assembly::add_gradient(&likelihood.layout, chunk, workspace, &mut sums);
             }
             Ok((sums, own))
@@ -105,24 +105,24 @@ pub fn audit(
 
 impl Cell {
     fn add(&mut self, share: f64, other: Self) {
-        self.panels += share * other.panels;
+        self.segments += share * other.segments;
         self.error += share * other.error;
         self.size += share * other.size;
         self.width += share * other.width;
     }
 }
 
-/// Shares a panel's error between the cells that it covers.
-fn record(cells: &mut [Cell], panels: &Panels, (node, weight, error): Finding) {
-    let (first, second) = (panels.panel_of(node), panels.panel_of(node + NODES));
-    // A wild error says only that the panel is too wide.
+/// Shares a segment's error between the cells that it covers.
+fn record(cells: &mut [Cell], segments: &Segments, (node, weight, error): Finding) {
+    let (first, second) = (segments.segment_of(node), segments.segment_of(node + NODES));
+    // A wild error says only that the segment is too wide.
     let error = weight * if error.is_nan() { 1.0 } else { error.clamp(-1.0, 1.0) };
     let width = error.abs() * (second.end - first.start);
-    let found = Cell { panels: weight, error, size: error.abs(), width };
+    let found = Cell { segments: weight, error, size: error.abs(), width };
     if first.origin.is_some() {
         return cells[cells.len() - 1].add(1.0, found);
     }
-    let (from, to) = (panels.grid.place(first.start), panels.grid.place(second.end));
+    let (from, to) = (segments.grid.place(first.start), segments.grid.place(second.end));
     let cell = (from.max(0.0) as usize).min(cells.len() - 2);
     let later = ((to - (cell + 1) as f64) / (to - from)).max(0.0);
     let later = if cell + 2 < cells.len() { later.min(1.0) } else { 0.0 };
@@ -135,7 +135,7 @@ fn findings(chunk: &Chunk, workspace: &mut Workspace) -> Vec<Finding> {
     for chain in &chunk.chains {
         let with = |action| chain.steps.clone().filter(move |&i| chunk.steps[i].action == action);
         for step in with(Action::Stay) {
-            let points = chunk.sheets[Family::Intensities].rows_of(chunk.slots[step] as usize);
+            let points = chunk.sheets[Submodel::Intensities].rows_of(chunk.slots[step] as usize);
             for (node, point) in chunk.steps[step].nodes().zip(points).step_by(PAIR) {
                 found.push((node, chain.weight, error_of_stay(chunk, workspace, point)));
             }
@@ -144,7 +144,7 @@ fn findings(chunk: &Chunk, workspace: &mut Workspace) -> Vec<Finding> {
             .extend(with(Action::Evolve).step_by(STEPS_IN_PAIR).map(|step| (step, chain.weight)));
     }
     for batch in evolving.chunks(WIDTH / 2) {
-        load_whole_panels(chunk, workspace, batch);
+        load_whole_segments(chunk, workspace, batch);
         let matrices = workspace.kernel.matrix(&workspace.form.rates);
         for (place, &(step, weight)) in batch.iter().enumerate() {
             let error = error_of_steps(&workspace.sweep, matrices, 2 * place, step);
@@ -154,9 +154,9 @@ fn findings(chunk: &Chunk, workspace: &mut Workspace) -> Vec<Finding> {
     found
 }
 
-/// Simpson's rule on one panel less that on two, which is a fourth difference.
+/// Simpson's rule on one segment less that on two, which is a fourth difference.
 fn error_of_stay(chunk: &Chunk, workspace: &Workspace, point: usize) -> f64 {
-    let uses = &chunk.sheets[Family::Intensities].uses;
+    let uses = &chunk.sheets[Submodel::Intensities].uses;
     let of_transition = |k: usize| {
         let slopes = &workspace.quadrature.slopes.column(k)[point..][..PAIR];
         dot(slopes, &[1.0, -1.0, 3.0, 3.0, -1.0, 1.0])
@@ -164,12 +164,12 @@ fn error_of_stay(chunk: &Chunk, workspace: &Workspace, point: usize) -> f64 {
     (0..uses.len()).filter(|&k| uses[k]).map(of_transition).sum()
 }
 
-/// Puts the early and late rates of each unhalved panel in adjacent lanes.
-fn load_whole_panels(chunk: &Chunk, workspace: &mut Workspace, batch: &[(usize, f64)]) {
-    let sheet = &chunk.sheets[Family::Intensities];
+/// Puts the early and late rates of each unhalved segment in adjacent lanes.
+fn load_whole_segments(chunk: &Chunk, workspace: &mut Workspace, batch: &[(usize, f64)]) {
+    let sheet = &chunk.sheets[Submodel::Intensities];
     workspace.form.rates.fill(Lanes::ZERO);
     for (k, lanes) in workspace.form.rates.iter_mut().enumerate().filter(|(k, _)| sheet.uses[*k]) {
-        let rates = workspace.terms[Family::Intensities].rates.column(k);
+        let rates = workspace.terms[Submodel::Intensities].rates.column(k);
         for (place, &(step, _)) in batch.iter().enumerate() {
             let slot = chunk.slots[step] as usize;
             let shares = &workspace.quadrature.shares.column(k)[sheet.rows_of(slot).start..];

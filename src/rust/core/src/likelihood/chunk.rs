@@ -2,10 +2,10 @@
 
 use crate::chain::{Action, Chain, Chains, Part, Shape, Step};
 use crate::design::Design;
-use crate::family::{ByFamily, Family};
-use crate::grid::{Node, Panels, Timeline};
+use crate::grid::{Node, Segments, Timeline};
 use crate::lanes::WIDTH;
 use crate::states::{Diagram, StateSet};
+use crate::submodel::{BySubmodel, Submodel};
 use crate::{Monitor, Result};
 use faer::Mat;
 use rayon::prelude::*;
@@ -17,14 +17,14 @@ const STEPS: usize = 29 * WIDTH;
 /// Nodes that take as much room as a step.
 const NODES_PER_STEP: usize = 4;
 
-/// The steps of a chunk that depend on one family of predictors. A step's
+/// The steps of a chunk that depend on one submodel of predictors. A step's
 /// place here is its *slot*. Steps that evolve come first, to fill the lanes.
 pub(super) struct Sheet {
     pub steps: Vec<u32>,
     pub evolving: usize,
     /// Whether each predictor bears on any step.
     pub uses: Vec<bool>,
-    /// The whitened design rows, for each block of the family: one for each
+    /// The whitened design rows, for each block of the submodel: one for each
     /// of the `points`, or else for each slot.
     pub blocks: Vec<Mat<f64>>,
     /// The weight of each row's chain, unless all are one.
@@ -42,7 +42,7 @@ pub(super) struct Points {
     pub log_weights: Vec<f64>,
 }
 
-/// What to do with a node that ends one panel of a step and starts the next.
+/// What to do with a node that ends one segment of a step and starts the next.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Repeats {
     Merge,
@@ -54,9 +54,9 @@ pub(super) struct Chunk {
     pub shape: Shape,
     pub chains: Vec<Chain>,
     pub steps: Vec<Step>,
-    /// Each step's slot in the sheet of its family.
+    /// Each step's slot in the sheet of its submodel.
     pub slots: Vec<u32>,
-    pub sheets: ByFamily<Sheet>,
+    pub sheets: BySubmodel<Sheet>,
 }
 
 /// Sorts chains so that neighbours need like work, and deals them into
@@ -109,9 +109,10 @@ impl Chunk {
             chain.steps = first..steps.len();
         }
         let mut sheets =
-            ByFamily::from_fn(|family| Sheet::new(family, design, &steps, &weights, repeats));
+            BySubmodel::from_fn(|submodel| Sheet::new(submodel, design, &steps, &weights, repeats));
         let occupied = steps.iter().fold(StateSet::default(), |all, step| all | step.occupied);
-        for (used, transition) in sheets[Family::Intensities].uses.iter_mut().zip(&diagram.moves) {
+        for (used, transition) in sheets[Submodel::Intensities].uses.iter_mut().zip(&diagram.moves)
+        {
             *used &= occupied.contains(transition.from);
         }
         let mut slots = vec![0; steps.len()];
@@ -129,47 +130,47 @@ impl Chunk {
     /// The step in a slot of the intensities' sheet.
     #[inline(always)]
     pub fn step_in(&self, slot: usize) -> &Step {
-        &self.steps[self.sheets[Family::Intensities].steps[slot] as usize]
+        &self.steps[self.sheets[Submodel::Intensities].steps[slot] as usize]
     }
 
     /// The steps in the lanes from slot `first`. The last step that evolves
     /// is repeated to fill its batch.
     #[inline(always)]
     pub fn batch(&self, first: usize) -> [usize; WIDTH] {
-        let sheet = &self.sheets[Family::Intensities];
+        let sheet = &self.sheets[Submodel::Intensities];
         std::array::from_fn(|lane| sheet.steps[(first + lane).min(sheet.evolving - 1)] as usize)
     }
 
     /// The first slot of each batch.
     pub fn batches(&self) -> impl Iterator<Item = usize> {
-        (0..self.sheets[Family::Intensities].evolving).step_by(WIDTH)
+        (0..self.sheets[Submodel::Intensities].evolving).step_by(WIDTH)
     }
 }
 
 impl Sheet {
     fn new(
-        family: Family,
+        submodel: Submodel,
         design: &Design,
         steps: &[Step],
         weights: &[f64],
         repeats: Repeats,
     ) -> Self {
         // Cohorts find their own intensities.
-        let count = if family == Family::Intensities && design.durations.is_some() {
+        let count = if submodel == Submodel::Intensities && design.durations.is_some() {
             0
         } else {
             steps.len()
         };
-        let own = (0..count as u32).filter(|&i| steps[i as usize].action.family() == family);
+        let own = (0..count as u32).filter(|&i| steps[i as usize].action.submodel() == submodel);
         let (mut order, others): (Vec<u32>, Vec<u32>) =
             own.partition(|&i| steps[i as usize].action == Action::Evolve);
         let evolving = order.len();
         order.extend(others);
         let slotted = order.iter().map(|&i| &steps[i as usize]);
-        let blocks = design.families[family].blocks.iter();
+        let blocks = design.submodels[submodel].blocks.iter();
         let (blocks, periods, points) = match &design.timeline {
-            Timeline::Running(panels) if family == Family::Intensities => {
-                let (points, numbers, nodes) = Points::new(slotted, panels, repeats);
+            Timeline::Running(segments) if submodel == Submodel::Intensities => {
+                let (points, numbers, nodes) = Points::new(slotted, segments, repeats);
                 let blocks = blocks.map(|block| block.gather_nodes(&numbers, &nodes)).collect();
                 (blocks, design.periods_of(nodes.iter().map(|node| node.time)), Some(points))
             }
@@ -179,7 +180,7 @@ impl Sheet {
                 (blocks.map(|block| block.gather(&rows)).collect(), periods, None)
             }
         };
-        let uses = vec![!order.is_empty(); design.families[family].predictors.len()];
+        let uses = vec![!order.is_empty(); design.submodels[submodel].predictors.len()];
         let mut sheet =
             Self { steps: order, evolving, uses, blocks, weights: None, periods, points };
         if weights.iter().any(|&weight| weight != 1.0) {
@@ -205,7 +206,7 @@ impl Points {
     /// The points of some steps, with the node of each and its number.
     fn new<'a>(
         steps: impl Iterator<Item = &'a Step> + Clone,
-        panels: &Panels,
+        segments: &Segments,
         repeats: Repeats,
     ) -> (Self, Vec<u32>, Vec<Node>) {
         let most = steps.clone().map(|step| step.nodes().len()).sum();
@@ -213,9 +214,9 @@ impl Points {
         let mut bounds = vec![0];
         for step in steps {
             for number in step.nodes().filter(|_| step.part != Part::Late) {
-                let node = panels.node(number);
+                let node = segments.node(number);
                 let merges =
-                    repeats == Repeats::Merge && number > step.row && panels.is_repeat(number);
+                    repeats == Repeats::Merge && number > step.row && segments.is_repeat(number);
                 if let Some(last) = nodes.last_mut().filter(|_| merges) {
                     last.weight += node.weight;
                     continue;

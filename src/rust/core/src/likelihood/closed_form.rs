@@ -8,7 +8,7 @@ use crate::states::StateSet;
 use std::ops::Range;
 
 /// One entry of a step's matrix, with the derivatives of its logarithm by the
-/// predictors of the step's family.
+/// predictors of the step's submodel.
 #[derive(Clone, Default)]
 pub(super) struct Entry {
     pub from: usize,

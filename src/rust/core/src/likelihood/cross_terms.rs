@@ -20,10 +20,10 @@ use super::step_rows::Tiles;
 use super::workspace::Workspace;
 use crate::chain::{Chain, Shape};
 use crate::design::Layout;
-use crate::family::Family;
 use crate::lanes::{combine, combine_all, vectorised};
 use crate::linalg::{add_product, packed};
 use crate::states::StateSet;
+use crate::submodel::Submodel;
 use faer::MatRef;
 
 /// Steps whose `T' V` are collected for one matrix product.
@@ -32,7 +32,7 @@ const TILE: usize = 32;
 /// The paths through a state with less posterior chance add less than rounding error.
 const UNSEEN: f64 = 1e-18;
 
-struct Walk<'a> {
+struct CrossSweep<'a> {
     layout: &'a Layout,
     chunk: &'a Chunk,
     workspace: &'a Workspace<'a>,
@@ -44,31 +44,31 @@ struct Walk<'a> {
 }
 
 pub(super) fn add(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
-    let runs = chunk.sheets[Family::Intensities].points.is_some();
-    if chunk.shape != Shape::General && !(runs && chunk.shape == Shape::Panel) {
+    let runs = chunk.sheets[Submodel::Intensities].points.is_some();
+    if chunk.shape != Shape::General && !(runs && chunk.shape == Shape::Evolve) {
         return;
     }
     let mut tiles = std::mem::take(&mut workspace.tiles);
     vectorised(
         #[inline(always)]
         || {
-            for family in Family::ALL {
-                workspace.rows[family].fill(layout, family, chunk, &workspace.quadrature);
+            for submodel in Submodel::ALL {
+                workspace.rows[submodel].fill(layout, submodel, chunk, &workspace.quadrature);
             }
-            let mut walk = Walk::new(layout, chunk, workspace, &mut tiles);
+            let mut walk = CrossSweep::new(layout, chunk, workspace, &mut tiles);
             for chain in &chunk.chains {
                 walk.along(chain, sums);
             }
-            for family in Family::ALL {
-                walk.flush(false, family, sums);
-                walk.flush(true, family, sums);
+            for submodel in Submodel::ALL {
+                walk.flush(false, submodel, sums);
+                walk.flush(true, submodel, sums);
             }
         },
     );
     workspace.tiles = tiles;
 }
 
-impl<'a> Walk<'a> {
+impl<'a> CrossSweep<'a> {
     fn new(
         layout: &'a Layout,
         chunk: &'a Chunk,
@@ -93,20 +93,20 @@ impl<'a> Walk<'a> {
 
     #[inline(always)]
     fn collect(&mut self, step: usize, weight: f64, sums: &mut Sums) {
-        let family = self.chunk.steps[step].action.family();
+        let submodel = self.chunk.steps[step].action.submodel();
         let (crosses, has_own) =
-            (!self.live.is_empty(), self.chunk.sheets[family].points.is_some());
+            (!self.live.is_empty(), self.chunk.sheets[submodel].points.is_some());
         if !crosses && !has_own {
             return;
         }
-        let (size, predictors) = (self.layout.stacked, self.layout.sizes[family]);
+        let (size, predictors) = (self.layout.stacked, self.layout.sizes[submodel]);
         let slot = self.chunk.slots[step] as usize;
         let (rows, hessian) =
-            (self.workspace.rows[family].of(slot), &self.workspace.terms[family].hessian);
-        let tile = &mut self.tiles[usize::from(crosses)][family];
+            (self.workspace.rows[submodel].of(slot), &self.workspace.terms[submodel].hessian);
+        let tile = &mut self.tiles[usize::from(crosses)][submodel];
         tile.values.resize(predictors * TILE * size, 0.0);
         let mut terms = Vec::with_capacity(self.live.iter().count());
-        for k in (0..predictors).filter(|&k| self.chunk.sheets[family].uses[k]) {
+        for k in (0..predictors).filter(|&k| self.chunk.sheets[submodel].uses[k]) {
             let target = &mut tile.values[(k * TILE + tile.steps) * size..][..size];
             if crosses {
                 let slopes = self.workspace.sweep.backward_tangents.of(step);
@@ -130,7 +130,7 @@ impl<'a> Walk<'a> {
         tile.rows.extend_from_slice(rows);
         tile.steps += 1;
         if tile.steps == TILE {
-            self.flush(crosses, family, sums);
+            self.flush(crosses, submodel, sums);
         }
     }
 
@@ -166,15 +166,15 @@ impl<'a> Walk<'a> {
     #[inline(always)]
     fn add_own_tangent(&mut self, step: usize) {
         let (sweep, size) = (&self.workspace.sweep, self.layout.stacked);
-        let (family, slot) =
-            (self.chunk.steps[step].action.family(), self.chunk.slots[step] as usize);
+        let (submodel, slot) =
+            (self.chunk.steps[step].action.submodel(), self.chunk.slots[step] as usize);
         let (forward, after) = (sweep.forward_tangents.of(step), sweep.after.of(step));
-        let (predictors, unscale) = (self.layout.sizes[family], 1.0 / sweep.scales[step]);
-        let rows = &self.workspace.rows[family];
-        for group in self.layout.groups_of(family) {
+        let (predictors, unscale) = (self.layout.sizes[submodel], 1.0 / sweep.scales[step]);
+        let rows = &self.workspace.rows[submodel];
+        for group in self.layout.groups_of(submodel) {
             for &(k, start) in &group.members {
                 let row = &rows.of(slot)[rows.offsets[k]..][..group.width];
-                let gradient = self.workspace.terms[family].gradient[(slot, k)];
+                let gradient = self.workspace.terms[submodel].gradient[(slot, k)];
                 for state in self.live.iter() {
                     let slope = forward[state * predictors + k] * unscale - after[state] * gradient;
                     combine(
@@ -187,11 +187,12 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn flush(&mut self, crosses: bool, family: Family, sums: &mut Sums) {
-        let (tile, size) = (&mut self.tiles[usize::from(crosses)][family], self.layout.stacked);
-        let (steps, rows) = (tile.steps, &self.workspace.rows[family]);
-        for group in self.layout.groups_of(family).filter(|_| steps > 0) {
-            for &(k, start) in group.members.iter().filter(|m| self.chunk.sheets[family].uses[m.0])
+    fn flush(&mut self, crosses: bool, submodel: Submodel, sums: &mut Sums) {
+        let (tile, size) = (&mut self.tiles[usize::from(crosses)][submodel], self.layout.stacked);
+        let (steps, rows) = (tile.steps, &self.workspace.rows[submodel]);
+        for group in self.layout.groups_of(submodel).filter(|_| steps > 0) {
+            for &(k, start) in
+                group.members.iter().filter(|m| self.chunk.sheets[submodel].uses[m.0])
             {
                 // Own terms alone fill only the lower triangle.
                 let height = if crosses { size } else { start + group.width };

@@ -4,11 +4,11 @@ use super::chunk::Chunk;
 use super::closed_form::Entry;
 use super::workspace::{Order, Workspace};
 use crate::chain::Action;
-use crate::family::Family;
 use crate::history::Process;
 use crate::kernel::Tangents;
 use crate::lanes::vectorised;
 use crate::linalg::{packed, packed_pairs};
+use crate::submodel::Submodel;
 
 /// The sweeps of every chain: for a value, only the forward one. Returns whether all their likelihoods are finite.
 pub(super) fn run(
@@ -52,7 +52,7 @@ fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) ->
             }
         } else {
             let (rates, slot) =
-                (&workspace.terms[step.action.family()].rates, chunk.slots[index] as usize);
+                (&workspace.terms[step.action.submodel()].rates, chunk.slots[index] as usize);
             let write = |entry: &Entry| matrix[entry.from * states + entry.to] = entry.value;
             factors[index] = workspace.entry.for_each(
                 process,
@@ -89,8 +89,8 @@ pub(super) fn differentiate(
             }
         },
     );
-    for family in Family::ALL {
-        let sheet = &chunk.sheets[family];
+    for submodel in Submodel::ALL {
+        let sheet = &chunk.sheets[submodel];
         for &step in &sheet.steps[sheet.evolving..] {
             differentiate_closed_form(process, chunk, step as usize, workspace);
         }
@@ -121,7 +121,7 @@ fn differentiate_closed_form(
     workspace: &mut Workspace,
 ) {
     let (step, slot) = (&chunk.steps[index], chunk.slots[index] as usize);
-    let (terms, sweep) = (&mut workspace.terms[step.action.family()], &mut workspace.sweep);
+    let (terms, sweep) = (&mut workspace.terms[step.action.submodel()], &mut workspace.sweep);
     let (rates, gradient, hessian) = (&terms.rates, &mut terms.gradient, &mut terms.hessian);
     let width = rates.view().ncols();
     (0..width).for_each(|k| gradient[(slot, k)] = 0.0);

@@ -3,7 +3,7 @@
 //! A step depends on the coefficients only through its linear predictors. So
 //! each chunk of chains is differentiated by predictor (`single_step` or
 //! `many_steps`), and `assembly` turns that into derivatives by coefficient with
-//! matrix products. Chunks are summed in fixed shards and a fixed order, so
+//! matrix products. Chunks are summed in fixed bundles and a fixed order, so
 //! the result is the same on any number of threads. Where intensities depend on
 //! the time in a state, `cohorts` takes the same chains through longer vectors.
 
@@ -32,12 +32,12 @@ pub use trend::Trend;
 
 use crate::chain::{merge_identical, Chains, Cut, Shape};
 use crate::design::{Design, Layout};
-use crate::family::Family;
 use crate::grid::Timeline;
 use crate::history::Scheme;
 use crate::history::{Process, Visit};
 use crate::kernel::KernelChoice;
 use crate::linalg::{add_product, add_scaled, apply};
+use crate::submodel::Submodel;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
 use assembly::Sums;
 use chunk::{Chunk, Repeats};
@@ -47,9 +47,9 @@ use rayon::prelude::*;
 use std::sync::{Mutex, PoisonError};
 use workspace::{Order, Workspace};
 
-/// The most shards, and the most Hessian entries that they may hold together.
-const MOST_SHARDS: usize = 64;
-const MOST_SHARD_ENTRIES: usize = 1 << 24;
+/// The most bundles, and the most Hessian entries that they may hold together.
+const MOST_BUNDLES: usize = 64;
+const MOST_BUNDLE_ENTRIES: usize = 1 << 24;
 
 /// The nodes whose chains are built at once, which bounds the memory for that.
 const PORTION: usize = 1 << 18;
@@ -146,7 +146,7 @@ impl<'a> Likelihood<'a> {
         let coefficients = self.layout.expand(coordinates);
         let mut scores = Mat::zeros(self.subjects, self.layout.coordinates);
         // A few chunks at a time: the scores of all chains could be huge.
-        for window in self.chunks.chunks(MOST_SHARDS) {
+        for window in self.chunks.chunks(MOST_BUNDLES) {
             let by_chain = self.map_chunks(window, |chunk, workspace| {
                 let (own, stacked) = self.chain_scores(chunk, &coefficients, workspace)?;
                 Ok((own, self.layout.pull_back(stacked.as_ref())))
@@ -233,7 +233,7 @@ impl<'a> Likelihood<'a> {
         workspace.predict(&self.layout, chunk, coefficients)?;
         match chunk.shape {
             Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
-            Shape::Panel | Shape::Death => single_step::evolving(
+            Shape::Evolve | Shape::Death => single_step::evolving(
                 &self.process.diagram,
                 chunk,
                 order.max(Order::First),
@@ -246,7 +246,7 @@ impl<'a> Likelihood<'a> {
             return Err(Error::Infeasible);
         }
         if order >= Order::First {
-            let terms = &mut workspace.terms[Family::Intensities];
+            let terms = &mut workspace.terms[Submodel::Intensities];
             workspace.quadrature.spread(chunk, &terms.gradient, &mut terms.hessian);
         }
         Ok(value)
@@ -280,11 +280,11 @@ impl<'a> Likelihood<'a> {
         self.monitor.count_evaluation();
         let coefficients = self.layout.expand(coordinates);
         let size = self.layout.stacked;
-        let affordable = (MOST_SHARD_ENTRIES / (size * size)).clamp(2, MOST_SHARDS);
-        let shards: Vec<usize> = (0..affordable.min(self.chunks.len())).collect();
-        let parts = self.map_chunks(&shards, |&shard, workspace| {
+        let affordable = (MOST_BUNDLE_ENTRIES / (size * size)).clamp(2, MOST_BUNDLES);
+        let bundles: Vec<usize> = (0..affordable.min(self.chunks.len())).collect();
+        let parts = self.map_chunks(&bundles, |&bundle, workspace| {
             let mut sums = Sums::new(size);
-            for chunk in self.chunks.iter().skip(shard).step_by(shards.len()) {
+            for chunk in self.chunks.iter().skip(bundle).step_by(bundles.len()) {
                 add(chunk, &coefficients, workspace, &mut sums)?;
             }
             Ok(sums)

@@ -2,7 +2,7 @@
 //! back again.
 //!
 //! A step's rate is `R = sum of w_n q_n` over its points, each of which has the
-//! *share* `s_n = w_n q_n / R`. The two steps of a Magnus panel divide `R` as
+//! *share* `s_n = w_n q_n / R`. The two steps of a Magnus segment divide `R` as
 //! `e` to `1 - e`, where `logit e = LEAN * log(w_0 q_0 / (w_2 q_2))`. To fourth
 //! order that is the commutator-free method of Blanes and Moan (2006), whose
 //! own weights can make a rate negative.
@@ -21,8 +21,8 @@
 use super::chunk::{Chunk, Points};
 use super::table::Table;
 use crate::chain::Part;
-use crate::family::Family;
 use crate::linalg::packed;
+use crate::submodel::Submodel;
 
 pub(super) const LEAN: f64 = 2.0 / 3.0;
 
@@ -32,7 +32,7 @@ pub(super) struct Quadrature {
     logs: Vec<f64>,
     /// `s_n`, by point.
     pub shares: Table,
-    /// `e`, at the first point of a Magnus panel.
+    /// `e`, at the first point of a Magnus segment.
     pub early: Table,
     /// The unweighted derivatives of the log-likelihood by each point's
     /// predictor, and the `G s_n`.
@@ -40,7 +40,7 @@ pub(super) struct Quadrature {
     pub curvatures: Table,
 }
 
-/// `e`, from the difference between the log rates at the ends of a panel.
+/// `e`, from the difference between the log rates at the ends of a segment.
 #[inline(always)]
 pub(super) fn early_share(fall: f64) -> f64 {
     1.0 / (1.0 + (-LEAN * fall).exp())
@@ -63,7 +63,7 @@ impl Quadrature {
     /// Where the subject cannot be there the rate is zero, so that an outlying
     /// covariate cannot overflow where it has no effect.
     pub fn integrate(&mut self, k: usize, from: usize, chunk: &Chunk, rates: &mut [f64]) {
-        let sheet = &chunk.sheets[Family::Intensities];
+        let sheet = &chunk.sheets[Submodel::Intensities];
         let (shares, early) = (self.shares.column_mut(k), self.early.column_mut(k));
         crate::lanes::exponentiate(shares, &self.logs);
         for slot in 0..rates.len() {
@@ -91,7 +91,7 @@ impl Quadrature {
     /// Spreads the steps' `gradient` over their points, and takes the terms in
     /// `m m'` from the steps' `hessian`.
     pub fn spread(&mut self, chunk: &Chunk, gradient: &Table, hessian: &mut Table) {
-        let sheet = &chunk.sheets[Family::Intensities];
+        let sheet = &chunk.sheets[Submodel::Intensities];
         if sheet.points.is_none() || sheet.steps.is_empty() {
             return;
         }

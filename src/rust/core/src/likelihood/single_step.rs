@@ -3,16 +3,16 @@
 use super::chunk::Chunk;
 use super::workspace::{Order, Workspace};
 use crate::chain::{Action, Shape};
-use crate::family::Family;
 use crate::kernel::{Derivatives, Form, Tangents};
 use crate::lanes::{vectorised, Lanes};
 use crate::linalg::packed;
 use crate::states::Diagram;
+use crate::submodel::Submodel;
 
 /// Staying in a known state gives `exp(-sum of rates)`, and a jump between
 /// known states gives its intensity.
 pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) {
-    let terms = &mut workspace.terms[Family::Intensities];
+    let terms = &mut workspace.terms[Submodel::Intensities];
     terms.gradient.clear();
     terms.hessian.clear();
     for (k, transition) in diagram.moves.iter().enumerate() {
@@ -33,7 +33,7 @@ pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace)
     }
 }
 
-/// Panel intervals and deaths.
+/// Segment intervals and deaths.
 pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, order: Order, workspace: &mut Workspace) {
     let dies = chunk.shape == Shape::Death;
     let mut closing = Lanes::zeros(diagram.moves.len());

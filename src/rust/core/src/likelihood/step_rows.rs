@@ -7,10 +7,10 @@ use super::chunk::{Chunk, Sheet};
 use super::quadrature::{Quadrature, LEAN};
 use crate::chain::Part;
 use crate::design::{Group, Layout};
-use crate::family::{ByFamily, Family};
 use crate::lanes::combine;
+use crate::submodel::{BySubmodel, Submodel};
 
-/// The rows of one family, slot by slot.
+/// The rows of one submodel, slot by slot.
 #[derive(Default)]
 pub(super) struct StepRows {
     values: Vec<f64>,
@@ -20,7 +20,7 @@ pub(super) struct StepRows {
     design_rows: Vec<f64>,
 }
 
-/// Some steps of one family, which `cross_terms` collects for one matrix product.
+/// Some steps of one submodel, which `cross_terms` collects for one matrix product.
 #[derive(Default)]
 pub(super) struct Tile {
     /// `T' V`: predictor by step by W.
@@ -31,7 +31,7 @@ pub(super) struct Tile {
 }
 
 /// For steps that have only their own terms, and for the others.
-pub(super) type Tiles = [ByFamily<Tile>; 2];
+pub(super) type Tiles = [BySubmodel<Tile>; 2];
 
 impl StepRows {
     #[inline(always)]
@@ -43,13 +43,13 @@ impl StepRows {
     pub fn fill(
         &mut self,
         layout: &Layout,
-        family: Family,
+        submodel: Submodel,
         chunk: &Chunk,
         quadrature: &Quadrature,
     ) {
-        let sheet = &chunk.sheets[family];
-        self.arrange(layout, family, sheet);
-        for group in layout.groups_of(family) {
+        let sheet = &chunk.sheets[submodel];
+        self.arrange(layout, submodel, sheet);
+        for group in layout.groups_of(submodel) {
             let block = &sheet.blocks[group.block];
             self.design_rows.resize(block.nrows() * group.width, 0.0);
             for j in 0..group.width {
@@ -73,10 +73,10 @@ impl StepRows {
         }
     }
 
-    fn arrange(&mut self, layout: &Layout, family: Family, sheet: &Sheet) {
-        self.offsets.resize(layout.sizes[family], 0);
+    fn arrange(&mut self, layout: &Layout, submodel: Submodel, sheet: &Sheet) {
+        self.offsets.resize(layout.sizes[submodel], 0);
         self.stride = 0;
-        for group in layout.groups_of(family) {
+        for group in layout.groups_of(submodel) {
             for &(k, start) in &group.members {
                 self.offsets[k] = if sheet.points.is_some() { start } else { self.stride };
             }
@@ -89,7 +89,7 @@ impl StepRows {
 
     #[inline(always)]
     fn average(&mut self, k: usize, group: &Group, chunk: &Chunk, quadrature: &Quadrature) {
-        let (sheet, width) = (&chunk.sheets[group.family], group.width);
+        let (sheet, width) = (&chunk.sheets[group.submodel], group.width);
         let (shares, early) = (quadrature.shares.column(k), quadrature.early.column(k));
         let row = |point: usize| &self.design_rows[point * width..][..width];
         for slot in 0..sheet.steps.len() {

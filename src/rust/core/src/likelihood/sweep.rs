@@ -69,7 +69,7 @@ pub(super) struct Sweep {
     /// `beta_j / c_j`, and zero wherever `alpha_j` is.
     pub right: ByStep,
     pub scales: Vec<f64>,
-    /// `alpha_(j-1)' dM_j`: C by the predictors of the step's family.
+    /// `alpha_(j-1)' dM_j`: C by the predictors of the step's submodel.
     pub forward_tangents: ByStep,
     /// `dM_j beta_j / c_j`, of the same shape.
     pub backward_tangents: ByStep,

@@ -2,9 +2,9 @@
 
 use super::*;
 use crate::{
-    impossible_visits, Block, ByFamily, Collocation, Columns, Diagram, Distribution, Durations,
-    Grid, Initial, Link, Move, Moving, Outcome, Panels, Predictor, Predictors, StateSet, Stepping,
-    TableTimes, Tabled,
+    impossible_visits, Block, BySubmodel, Collocation, Columns, Diagram, Distribution, Durations,
+    Grid, Initial, Link, Move, Moving, Outcome, Predictor, Predictors, Segments, StateSet,
+    Stepping, TableTimes, Tabled,
 };
 use fastrand::Rng;
 
@@ -20,8 +20,8 @@ struct Study {
     identity: Mat<f64>,
     lengths: Vec<f64>,
     coordinates: Vec<f64>,
-    /// If time runs: the panels, and the second column of each block in a table.
-    running: Option<(Panels, Mat<f64>)>,
+    /// If time runs: the segments, and the second column of each block in a table.
+    running: Option<(Segments, Mat<f64>)>,
     durations: Option<Durations<'static>>,
 }
 
@@ -108,12 +108,12 @@ impl Study {
             grading: 2.0,
             split,
         };
-        let panels = Panels::new(grid, &mut self.visits, &times, &singular);
+        let segments = Segments::new(grid, &mut self.visits, &times, &singular);
         let values = Mat::from_fn(801, 1, |i, _| (i as f64 / 50.0).sin());
         self.matrices = self
             .matrices
             .map(|m| Mat::from_fn(times.len().max(ROWS), WIDTH, |i, j| m[(i % ROWS, j)]));
-        Self { running: Some((panels, values)), ..self }
+        Self { running: Some((segments, values)), ..self }
     }
 
     /// Lets the intensities depend on the time in the state, which is kept for these `states`.
@@ -166,13 +166,13 @@ impl Study {
                 Columns { positions: Vec::new(), values: values.subcols(0, 0) },
             )
         });
-        let families = ByFamily::from_fn(|family| {
+        let submodels = BySubmodel::from_fn(|submodel| {
             // An odd number of transitions gets two blocks, for the other assembly.
-            let (predictors, blocks) = match family {
-                Family::Intensities => (moves, 1 + moves % 2),
-                Family::Errors => (3, 1),
-                Family::Initial => (1, 1),
-                Family::Outcomes => {
+            let (predictors, blocks) = match submodel {
+                Submodel::Intensities => (moves, 1 + moves % 2),
+                Submodel::Errors => (3, 1),
+                Submodel::Initial => (1, 1),
+                Submodel::Outcomes => {
                     self.process.outcomes.last().map_or((0, 0), |own| (own.predictors[2].end, 2))
                 }
             };
@@ -190,12 +190,12 @@ impl Study {
             }
         });
         let timeline = match &self.running {
-            Some((panels, ..)) => Timeline::Running(panels.clone()),
+            Some((segments, ..)) => Timeline::Running(segments.clone()),
             None => Timeline::Held(&self.lengths),
         };
         let durations = self.durations.clone();
         Design {
-            families,
+            submodels,
             timeline,
             durations,
             times: &[],

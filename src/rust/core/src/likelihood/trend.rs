@@ -5,8 +5,8 @@
 
 use super::chunk::Chunk;
 use super::workspace::{Order, Workspace};
-use super::{Likelihood, MOST_SHARDS};
-use crate::family::Family;
+use super::{Likelihood, MOST_BUNDLES};
+use crate::submodel::Submodel;
 use crate::Result;
 use faer::Mat;
 
@@ -22,12 +22,12 @@ impl Likelihood<'_> {
     /// Over the periods of the design.
     pub fn trend(&self, coordinates: &[f64]) -> Result<Trend> {
         let coefficients = self.layout.expand(coordinates);
-        let zeros = || Mat::zeros(self.periods, self.layout.sizes[Family::Intensities]);
-        let shards: Vec<&[Chunk]> =
-            self.chunks.chunks(self.chunks.len().div_ceil(MOST_SHARDS).max(1)).collect();
-        let parts = self.map_chunks(&shards, |shard, workspace| {
+        let zeros = || Mat::zeros(self.periods, self.layout.sizes[Submodel::Intensities]);
+        let bundles: Vec<&[Chunk]> =
+            self.chunks.chunks(self.chunks.len().div_ceil(MOST_BUNDLES).max(1)).collect();
+        let parts = self.map_chunks(&bundles, |bundle, workspace| {
             let mut part = Trend { scores: zeros(), squares: zeros() };
-            for chunk in *shard {
+            for chunk in *bundle {
                 if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
                     context.add_trend(&mut part)?;
                     continue;
@@ -56,14 +56,14 @@ impl Trend {
     }
 
     fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {
-        let sheet = &chunk.sheets[Family::Intensities];
-        let slopes = workspace.slopes(chunk, Family::Intensities);
+        let sheet = &chunk.sheets[Submodel::Intensities];
+        let slopes = workspace.slopes(chunk, Submodel::Intensities);
         let mut rows = Vec::new();
         for chain in &chunk.chains {
             let steps = chain
                 .steps
                 .clone()
-                .filter(|&i| chunk.steps[i].action.family() == Family::Intensities);
+                .filter(|&i| chunk.steps[i].action.submodel() == Submodel::Intensities);
             rows.clear();
             rows.extend(steps.flat_map(|step| sheet.rows_of(chunk.slots[step] as usize)));
             for run in rows.chunk_by(|&a, &b| sheet.periods[a] == sheet.periods[b]) {

@@ -8,11 +8,11 @@ use super::sweep::Sweep;
 use super::table::Table;
 use crate::chain::Action;
 use crate::design::Layout;
-use crate::family::{ByFamily, Family};
 use crate::kernel::{Derivatives, Form, Kernel, KernelChoice, LARGEST_RATE};
 use crate::lanes::{combine_all, vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
 use crate::states::Diagram;
+use crate::submodel::{BySubmodel, Submodel};
 use crate::{Error, Result};
 use faer::Mat;
 
@@ -38,14 +38,14 @@ pub(super) struct Terms {
 
 pub(super) struct Workspace<'a> {
     diagram: &'a Diagram,
-    pub terms: ByFamily<Terms>,
+    pub terms: BySubmodel<Terms>,
     pub kernel: Kernel<'a>,
     pub form: Form,
     pub derivatives: Derivatives,
     pub sweep: Sweep,
     pub entry: Entry,
     pub quadrature: Quadrature,
-    pub rows: ByFamily<StepRows>,
+    pub rows: BySubmodel<StepRows>,
     pub tiles: Tiles,
     pub scratch: Table,
     /// The unweighted log-likelihood of each chain.
@@ -72,9 +72,9 @@ impl<'a> Workspace<'a> {
 
     /// Shapes the tables for `chunk` and fills in the rates.
     pub fn predict(&mut self, layout: &Layout, chunk: &Chunk, coefficients: &[f64]) -> Result<()> {
-        for family in Family::ALL {
+        for submodel in Submodel::ALL {
             let (terms, sheet, size) =
-                (&mut self.terms[family], &chunk.sheets[family], layout.sizes[family]);
+                (&mut self.terms[submodel], &chunk.sheets[submodel], layout.sizes[submodel]);
             terms.rates.reshape(sheet.steps.len(), size);
             terms.gradient.reshape(sheet.steps.len(), size);
             terms.hessian.reshape(sheet.steps.len(), packed(size, 0));
@@ -87,10 +87,10 @@ impl<'a> Workspace<'a> {
         self.values.resize(chunk.chains.len(), 0.0);
         let mut feasible = true;
         for group in &layout.groups {
-            let sheet = &chunk.sheets[group.family];
+            let sheet = &chunk.sheets[group.submodel];
             let block = &sheet.blocks[group.block];
             for &(number, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
-                let rates = self.terms[group.family].rates.column_mut(number);
+                let rates = self.terms[group.submodel].rates.column_mut(number);
                 if let Some(points) = &sheet.points {
                     let logs = self.quadrature.log_weights(points);
                     add_columns(logs, block, &coefficients[start..]);
@@ -104,9 +104,9 @@ impl<'a> Workspace<'a> {
                     continue;
                 }
                 add_columns(rates, block, &coefficients[start..]);
-                if group.family == Family::Intensities {
+                if group.submodel == Submodel::Intensities {
                     feasible &= to_rates(rates, self.diagram.moves[number].from, chunk);
-                } else if group.family != Family::Outcomes {
+                } else if group.submodel != Submodel::Outcomes {
                     rates.iter_mut().for_each(|logit| *logit = logit.exp());
                 }
             }
@@ -114,11 +114,11 @@ impl<'a> Workspace<'a> {
         feasible.then_some(()).ok_or(Error::Infeasible)
     }
 
-    /// The derivatives by each predictor at the rows of the family's blocks.
-    pub fn slopes(&mut self, chunk: &Chunk, family: Family) -> &mut Table {
-        match chunk.sheets[family].points {
+    /// The derivatives by each predictor at the rows of the submodel's blocks.
+    pub fn slopes(&mut self, chunk: &Chunk, submodel: Submodel) -> &mut Table {
+        match chunk.sheets[submodel].points {
             Some(_) => &mut self.quadrature.slopes,
-            None => &mut self.terms[family].gradient,
+            None => &mut self.terms[submodel].gradient,
         }
     }
 
@@ -127,7 +127,7 @@ impl<'a> Workspace<'a> {
     pub fn load_rates(&mut self, chunk: &Chunk, batch: &[usize; WIDTH]) {
         let slots = batch.map(|step| chunk.slots[step] as usize);
         for (k, rate) in self.form.rates.iter_mut().enumerate() {
-            let column = self.terms[Family::Intensities].rates.column(k);
+            let column = self.terms[Submodel::Intensities].rates.column(k);
             *rate = Lanes::from_fn(|lane| column[slots[lane]]);
         }
     }
@@ -135,7 +135,7 @@ impl<'a> Workspace<'a> {
     /// Stores the derivatives of the logarithm of the kernel's value.
     #[inline(always)]
     pub fn store_logarithmic(&mut self, first: usize, order: Order) {
-        let (found, terms) = (&mut self.derivatives, &mut self.terms[Family::Intensities]);
+        let (found, terms) = (&mut self.derivatives, &mut self.terms[Submodel::Intensities]);
         let scale = Lanes::ONE / found.value;
         for k in 0..found.gradient.len() {
             found.gradient[k] = found.gradient[k] * scale;
@@ -154,7 +154,7 @@ impl<'a> Workspace<'a> {
 /// zero, so that an outlying covariate cannot overflow where it has no effect.
 fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) -> bool {
     let mut feasible = true;
-    for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[Family::Intensities].steps) {
+    for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[Submodel::Intensities].steps) {
         let step = &chunk.steps[step as usize];
         *rate = match step.action {
             _ if !step.occupied.contains(from) => 0.0,

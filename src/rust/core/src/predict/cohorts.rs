@@ -3,11 +3,14 @@
 //! Here a cohort's flows are scaled to sum to its chance of leaving. No mass is
 //! then lost or gained, however large the intensities of a draw.
 
-use super::course::Course;
-use super::intensities::Intensities;
+use super::cohort_mesh::CohortMesh;
+use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
 use crate::lanes::{add_scaled, Lanes};
 use crate::states::{Diagram, StateSet};
+
+/// Makes the scale of the flows one, where hardly anybody leaves.
+const HARDLY: f64 = 1e-9;
 
 /// A cumulative intensity that leaves nobody, and yet does not underflow.
 const CERTAIN: f64 = 600.0;
@@ -16,13 +19,13 @@ const CERTAIN: f64 = 600.0;
 #[derive(Clone)]
 struct Cohort {
     state: usize,
-    /// Its place among the ages of the course, which grow by a rule's nodes in each cell.
+    /// Its place among the ages of the mesh, which grow by a rule's nodes in each cell.
     age: usize,
 }
 
 /// The living cohorts, and where all subjects are and have been.
 #[derive(Clone)]
-pub(super) struct Crowd {
+pub(super) struct LiveCohorts {
     cohorts: Vec<Cohort>,
     /// Cohort by starting row.
     masses: Vec<Lanes>,
@@ -32,7 +35,7 @@ pub(super) struct Crowd {
 
 /// What becomes of a unit mass in one cohort, during a trip.
 #[derive(Clone, Default)]
-struct Fate {
+struct Outflows {
     lasting: Lanes,
     /// By exit and node.
     flows: Vec<Lanes>,
@@ -41,8 +44,8 @@ struct Fate {
     moves: Vec<Lanes>,
 }
 
-pub(super) struct Guide<'a> {
-    course: &'a Course,
+pub(super) struct Renewal<'a> {
+    mesh: &'a CohortMesh,
     diagram: &'a Diagram,
     discount: f64,
     /// The transitions out of each state.
@@ -53,9 +56,9 @@ pub(super) struct Guide<'a> {
     falls: Vec<Lanes>,
 }
 
-impl Crowd {
-    pub fn new(course: &Course, occupancy: Occupancy) -> Self {
-        Self { cohorts: Vec::new(), masses: Vec::new(), ages: course.ages.len(), occupancy }
+impl LiveCohorts {
+    pub fn new(mesh: &CohortMesh, occupancy: Occupancy) -> Self {
+        Self { cohorts: Vec::new(), masses: Vec::new(), ages: mesh.ages.len(), occupancy }
     }
 
     fn rows(&self, states: usize) -> usize {
@@ -65,12 +68,12 @@ impl Crowd {
     /// The masses of a cohort, which is added if it is new.
     pub fn masses_of(
         &mut self,
-        course: &Course,
+        mesh: &CohortMesh,
         state: usize,
         age: usize,
         rows: usize,
     ) -> &mut [Lanes] {
-        let age = if course.states.contains(state) { age } else { 0 };
+        let age = if mesh.states.contains(state) { age } else { 0 };
         let found = self.cohorts.iter().position(|own| (own.state, own.age) == (state, age));
         let place = found.unwrap_or_else(|| {
             self.cohorts.push(Cohort { state, age });
@@ -104,136 +107,143 @@ impl Crowd {
     }
 }
 
-impl<'a> Guide<'a> {
-    pub fn new(course: &'a Course, diagram: &'a Diagram, discount: f64) -> Self {
+impl<'a> Renewal<'a> {
+    pub fn new(mesh: &'a CohortMesh, diagram: &'a Diagram, discount: f64) -> Self {
         let out_of =
             |state| (0..diagram.moves.len()).filter(|&k| diagram.moves[k].from == state).collect();
         let exits = (0..diagram.states).map(out_of).collect();
-        Self { course, diagram, discount, exits, weights: Vec::new(), falls: Vec::new() }
+        Self { mesh, diagram, discount, exits, weights: Vec::new(), falls: Vec::new() }
     }
 
-    /// Takes the `crowd` across a piece of this `width`, whose nodes start at
+    /// Takes the `live` across a piece of this `width`, whose nodes start at
     /// `first_node`. Returns the number of those nodes.
     #[inline(always)]
     pub fn cross(
         &mut self,
-        crowd: &mut Crowd,
+        live: &mut LiveCohorts,
         width: f64,
         first_node: usize,
-        (intensities, coefficients): (&Intensities, &[Lanes]),
+        (intensities, coefficients): (&NodeRates, &[Lanes]),
     ) -> usize {
-        let (rule, states) = (&self.course.rule, self.diagram.states);
-        let (order, rows, elapsed) = (rule.order(), crowd.rows(states), crowd.occupancy.elapsed);
+        let (rule, states) = (&self.mesh.rule, self.diagram.states);
+        let (order, rows, elapsed) = (rule.order(), live.rows(states), live.occupancy.elapsed);
         let worth = |offset: f64| (-self.discount * (elapsed + offset)).exp();
         self.weights =
             rule.points(width, &[0.0], true).map(|p| (p.weight, worth(p.offset))).collect();
-        let present: StateSet = crowd.cohorts.iter().map(|cohort| cohort.state).collect();
+        let present: StateSet = live.cohorts.iter().map(|cohort| cohort.state).collect();
         let entered: Vec<usize> =
             self.diagram.reachable(present).after(&self.diagram.moves).iter().collect();
         let mut system = System::new(&entered, order, rows);
-        let mut fate = Fate::default();
-        for (cohort, masses) in crowd.cohorts.iter().zip(crowd.masses.chunks_exact_mut(rows)) {
+        let mut outflows = Outflows::default();
+        for (cohort, masses) in live.cohorts.iter().zip(live.masses.chunks_exact_mut(rows)) {
             let node = first_node + cohort.age * order;
-            self.follow(cohort.state, node, 0, (intensities, coefficients), &mut fate);
-            for (&k, flows) in self.exits[cohort.state].iter().zip(fate.flows.chunks_exact(order)) {
+            self.follow(cohort.state, node, 0, (intensities, coefficients), &mut outflows);
+            for (&k, flows) in
+                self.exits[cohort.state].iter().zip(outflows.flows.chunks_exact(order))
+            {
                 system.receive(self.diagram.moves[k].to, flows, masses);
             }
-            self.tally(cohort.state, &fate, masses, &mut crowd.occupancy);
+            self.tally(cohort.state, &outflows, masses, &mut live.occupancy);
         }
-        let mut fates = Vec::with_capacity(entered.len() * order);
+        let mut fresh = Vec::with_capacity(entered.len() * order);
         for (&state, i) in entered.iter().flat_map(|state| (0..order).map(move |i| (state, i))) {
-            let node = first_node + (crowd.ages + i) * order;
-            self.follow(state, node, 1 + i, (intensities, coefficients), &mut fate);
-            for (&k, flows) in self.exits[state].iter().zip(fate.flows.chunks_exact(order)) {
+            let node = first_node + (live.ages + i) * order;
+            self.follow(state, node, 1 + i, (intensities, coefficients), &mut outflows);
+            for (&k, flows) in self.exits[state].iter().zip(outflows.flows.chunks_exact(order)) {
                 for (l, &flow) in flows.iter().enumerate() {
                     let shares = rule.deposit.col_as_slice(i * order + l);
-                    system.link(fates.len(), self.diagram.moves[k].to, flow, shares);
+                    system.link(fresh.len(), self.diagram.moves[k].to, flow, shares);
                 }
             }
-            fates.push((state, i, Fate { flows: Vec::new(), moves: fate.moves.clone(), ..fate }));
+            fresh.push((
+                state,
+                i,
+                Outflows { flows: Vec::new(), moves: outflows.moves.clone(), ..outflows },
+            ));
         }
-        for ((state, i, fate), masses) in
-            fates.into_iter().zip(system.solve().chunks_exact_mut(rows))
+        for ((state, i, outflows), masses) in
+            fresh.into_iter().zip(system.solve().chunks_exact_mut(rows))
         {
-            self.tally(state, &fate, masses, &mut crowd.occupancy);
-            add_scaled(
-                crowd.masses_of(self.course, state, crowd.ages + i, rows),
-                Lanes::ONE,
-                masses,
-            );
+            self.tally(state, &outflows, masses, &mut live.occupancy);
+            add_scaled(live.masses_of(self.mesh, state, live.ages + i, rows), Lanes::ONE, masses);
         }
-        crowd.count(states);
-        crowd.ages += order;
-        crowd.occupancy.elapsed += width;
-        crowd.ages * order
+        live.count(states);
+        live.ages += order;
+        live.occupancy.elapsed += width;
+        live.ages * order
     }
 
-    /// The fate of a cohort whose nodes start at `node`, and have the `run`th weights.
+    /// The outflows of a cohort whose nodes start at `node`, and have the `run`th weights.
     #[inline(always)]
     fn follow(
         &mut self,
         state: usize,
         node: usize,
         run: usize,
-        (intensities, coefficients): (&Intensities, &[Lanes]),
-        fate: &mut Fate,
+        (intensities, coefficients): (&NodeRates, &[Lanes]),
+        outflows: &mut Outflows,
     ) {
-        let (rule, exits) = (&self.course.rule, &self.exits[state]);
+        let (rule, exits) = (&self.mesh.rule, &self.exits[state]);
         let order = rule.order();
         let weights = &self.weights[run * order..][..order];
-        fate.flows.clear();
+        outflows.flows.clear();
         self.falls.clear();
         self.falls.resize(order, Lanes::ZERO);
         for &k in exits {
             for (l, (fall, weight)) in self.falls.iter_mut().zip(weights).enumerate() {
                 let rate = intensities.at(k, node + l, coefficients) * weight.0;
-                fate.flows.push(rate);
+                outflows.flows.push(rate);
                 *fall -= rate;
             }
         }
         let total = self.falls.iter().fold(Lanes::ZERO, |sum, &fall| sum + fall);
         let (mut leaving, floor) = (Lanes::ZERO, total.max(Lanes::splat(-CERTAIN)));
-        (fate.lasting, fate.stay) = (total.exp(), Lanes::ZERO);
+        (outflows.lasting, outflows.stay) = (total.exp(), Lanes::ZERO);
         for (l, &(weight, worth)) in weights.iter().enumerate() {
             let mut fall = Lanes::ZERO;
             for (m, &term) in self.falls.iter().enumerate() {
                 fall += term * rule.partial[(l, m)];
             }
             let staying = fall.min(Lanes::ZERO).max(floor).exp();
-            fate.stay += staying * (weight * worth);
+            outflows.stay += staying * (weight * worth);
             leaving -= staying * self.falls[l];
-            for flow in fate.flows.iter_mut().skip(l).step_by(order) {
+            for flow in outflows.flows.iter_mut().skip(l).step_by(order) {
                 *flow = *flow * staying;
             }
         }
-        // The small number makes the scale one where hardly anybody leaves.
-        let small = Lanes::splat(1e-9) * fate.lasting;
-        let scale = (Lanes::ONE - fate.lasting + small) / (leaving + small);
-        fate.stay = fate.stay * scale;
-        fate.moves.clear();
-        for flows in fate.flows.chunks_exact_mut(order) {
+        let small = Lanes::splat(HARDLY) * outflows.lasting;
+        let scale = (Lanes::ONE - outflows.lasting + small) / (leaving + small);
+        outflows.stay = outflows.stay * scale;
+        outflows.moves.clear();
+        for flows in outflows.flows.chunks_exact_mut(order) {
             let mut moves = Lanes::ZERO;
             for (flow, weight) in flows.iter_mut().zip(weights) {
                 *flow = *flow * scale;
                 moves += *flow * weight.1;
             }
-            fate.moves.push(moves);
+            outflows.moves.push(moves);
         }
     }
 
     /// Counts what a cohort did, and leaves the `masses` that last.
     #[inline(always)]
-    fn tally(&self, state: usize, fate: &Fate, masses: &mut [Lanes], occupancy: &mut Occupancy) {
+    fn tally(
+        &self,
+        state: usize,
+        outflows: &Outflows,
+        masses: &mut [Lanes],
+        occupancy: &mut Occupancy,
+    ) {
         for (row, mass) in masses.iter_mut().enumerate() {
-            occupancy.stay[row * self.diagram.states + state] += *mass * fate.stay;
+            occupancy.stay[row * self.diagram.states + state] += *mass * outflows.stay;
             if let Some(counts) =
                 occupancy.moves.chunks_exact_mut(self.diagram.moves.len()).nth(row)
             {
-                for (&k, &moves) in self.exits[state].iter().zip(&fate.moves) {
+                for (&k, &moves) in self.exits[state].iter().zip(&outflows.moves) {
                     counts[k] += *mass * moves;
                 }
             }
-            *mass = *mass * fate.lasting;
+            *mass = *mass * outflows.lasting;
         }
     }
 }

@@ -1,12 +1,9 @@
 //! The intensities of a batch of lanes, at any node of a forecast.
 
 use super::Forecast;
-use crate::lanes::{Lanes, WIDTH};
+use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
 
-/// Keeps the intensities of a wild draw finite.
-const LARGEST_PREDICTOR: f64 = 300.0;
-
-pub(super) struct Intensities<'a, 'b> {
+pub(super) struct NodeRates<'a, 'b> {
     pub forecast: &'a Forecast<'b>,
     profiles: [usize; WIDTH],
     /// For each transition: its first coefficient, and the part of its predictor
@@ -15,7 +12,7 @@ pub(super) struct Intensities<'a, 'b> {
     constant: Vec<Lanes>,
 }
 
-impl<'a, 'b> Intensities<'a, 'b> {
+impl<'a, 'b> NodeRates<'a, 'b> {
     pub fn new(forecast: &'a Forecast<'b>) -> Self {
         let mut end = 0;
         let first = |&block: &usize| {

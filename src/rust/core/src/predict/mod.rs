@@ -3,13 +3,15 @@
 //! The lanes hold profiles for an estimate, and draws for an interval. Memory
 //! therefore grows with profiles or with draws, and never with their product.
 
+mod cohort_mesh;
 mod cohorts;
-mod course;
 mod intensities;
 mod occupancy;
+#[cfg(test)]
+mod tests;
 mod trace;
 
-pub use course::Course;
+pub use cohort_mesh::CohortMesh;
 
 use crate::lanes::{add_scaled, Lanes, WIDTH};
 use crate::states::Diagram;
@@ -24,7 +26,7 @@ pub enum Quantity {
     /// `Q` at every node. The mesh is not used.
     Intensity,
     /// Where subjects are and have been, with times and moves discounted.
-    Course { discount: f64 },
+    Tallies { discount: f64 },
 }
 
 /// How intensities run through a cell of the mesh.
@@ -61,7 +63,7 @@ pub struct Forecast<'a> {
     pub quantity: Quantity,
     pub rule: Rule,
     /// Takes the place of the `rule` if intensities depend on the time in a state.
-    pub course: Option<Course>,
+    pub cohorts: Option<CohortMesh>,
     /// The lengths of the cells of the mesh.
     pub cells: Vec<f64>,
     /// Results are wanted after these numbers of cells, in ascending order.

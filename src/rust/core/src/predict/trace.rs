@@ -10,10 +10,10 @@
 //! Every factor is a transition matrix, so results stay probabilities however
 //! large the intensities. One step against two half steps gives the error.
 
-use super::cohorts::{Crowd, Guide};
-use super::intensities::Intensities;
+use super::cohorts::{LiveCohorts, Renewal};
+use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
-use super::{Course, Forecast, Quantity, Rule};
+use super::{CohortMesh, Forecast, Quantity, Rule};
 use crate::kernel::{Accuracy, Exponential, LARGEST_RATE};
 use crate::lanes::{add_product, add_scaled, vectorised, Lanes, WIDTH};
 use crate::states::Diagram;
@@ -31,7 +31,7 @@ struct Stepper<'a> {
 
 pub(super) struct Tracer<'a, 'b> {
     monitor: &'a Monitor,
-    intensities: Intensities<'a, 'b>,
+    intensities: NodeRates<'a, 'b>,
     /// The intensities at up to five nodes of the current cell.
     at: [Vec<Lanes>; 5],
     stepper: Stepper<'a>,
@@ -64,7 +64,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
             exponential: Exponential::new(&forecast.diagram, Accuracy::Absolute),
             diagram: &forecast.diagram,
             discount: match forecast.quantity {
-                Quantity::Course { discount } if last_tally >= states => Some(discount),
+                Quantity::Tallies { discount } if last_tally >= states => Some(discount),
                 _ => None,
             },
             rates: std::array::from_fn(|_| Lanes::zeros(moves)),
@@ -72,7 +72,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
         };
         Self {
             monitor,
-            intensities: Intensities::new(forecast),
+            intensities: NodeRates::new(forecast),
             at: std::array::from_fn(|_| Lanes::zeros(moves)),
             stepper,
             halved: now.clone(),
@@ -100,8 +100,8 @@ impl<'a, 'b> Tracer<'a, 'b> {
         vectorised(
             #[inline(always)]
             || {
-                if let Some(course) = &forecast.course {
-                    return self.trace_cohorts(course, profiles, starts, coefficients);
+                if let Some(mesh) = &forecast.cohorts {
+                    return self.trace_cohorts(mesh, profiles, starts, coefficients);
                 }
                 self.start_from(starts, coefficients);
                 let mut passed = 0;
@@ -144,29 +144,30 @@ impl<'a, 'b> Tracer<'a, 'b> {
     #[inline(always)]
     fn trace_cohorts(
         &mut self,
-        course: &Course,
+        mesh: &CohortMesh,
         profiles: [usize; WIDTH],
         starts: [&[f64]; WIDTH],
         coefficients: &[Lanes],
     ) -> Result<()> {
         let forecast = self.intensities.forecast;
-        let (rows, mut crowd) = (forecast.starts.rows, Crowd::new(course, self.now.clone()));
+        let (rows, mut live) = (forecast.starts.rows, LiveCohorts::new(mesh, self.now.clone()));
         for (lane, start) in starts.iter().enumerate() {
             let size = start.len() / rows;
             for (place, &chance) in start.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-                let (state, age) = course.cohorts[profiles[lane] * size + place % size];
-                crowd.masses_of(course, state, age, rows)[place / size].0[lane] += chance;
+                let (state, age) = mesh.cohorts[profiles[lane] * size + place % size];
+                live.masses_of(mesh, state, age, rows)[place / size].0[lane] += chance;
             }
         }
-        crowd.count(forecast.diagram.states);
-        let mut guide = Guide::new(course, &forecast.diagram, self.stepper.discount.unwrap_or(0.0));
+        live.count(forecast.diagram.states);
+        let mut renewal =
+            Renewal::new(mesh, &forecast.diagram, self.stepper.discount.unwrap_or(0.0));
         let mut node = 0;
-        for trip in course.trips(&forecast.cells, &forecast.stops) {
+        for trip in mesh.trips(&forecast.cells, &forecast.stops) {
             self.monitor.check()?;
-            let mut aside = (!trip.is_whole).then(|| crowd.clone());
-            let moved = aside.as_mut().unwrap_or(&mut crowd);
+            let mut aside = (!trip.is_whole).then(|| live.clone());
+            let moved = aside.as_mut().unwrap_or(&mut live);
             if trip.width > 0.0 {
-                node += guide.cross(moved, trip.width, node, (&self.intensities, coefficients));
+                node += renewal.cross(moved, trip.width, node, (&self.intensities, coefficients));
             }
             if !trip.is_whole {
                 self.now.copy_from(&moved.occupancy);
@@ -212,7 +213,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
         }
     }
 
-    /// Whether nobody is left in a state with a way out. Intensities are then of
+    /// Whether nobody is left in a state with a way out. NodeRates are then of
     /// no account, and far beyond the data they can be costly.
     #[inline(always)]
     fn is_over(&self) -> bool {

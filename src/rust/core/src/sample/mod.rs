@@ -9,12 +9,20 @@ mod nuts;
 #[cfg(test)]
 mod tests;
 
+use crate::error::feasible;
 use crate::linalg::{apply, dot, moved};
 use crate::{Error, Evaluation, Objective, Penalties, Result};
 use faer::MatRef;
 use fastrand::Rng;
 use nuts::{standard_normal, Site, Tally};
 use rayon::prelude::*;
+
+/// A start that is higher than twice a typical draw, and this margin, would be slow to come down.
+/// It is drawn in by this factor until it is not.
+const START_MARGIN: f64 = 5.0;
+const START_SHRINKAGE: f64 = 0.8;
+/// The step that suits a normal posterior of one dimension.
+const FIRST_STEP: f64 = 1.2;
 
 /// A sketch is given up if the exact objective refuses more than this share of
 /// its moves, over so many moves of the warm-up.
@@ -46,8 +54,6 @@ pub struct Sample {
     /// One draw after another.
     pub coordinates: Vec<f64>,
     pub divergences: usize,
-    pub gradients: usize,
-    pub step: f64,
 }
 
 /// A chain for each seed. Each has its own generator, so threads change nothing.
@@ -109,10 +115,9 @@ impl<'a> Walker<'a> {
     fn new(target: &'a Target<'a>, gaps: &'a [Evaluation], mut rng: Rng) -> Result<Self> {
         let size = target.root.ncols();
         let mut position: Vec<f64> = (0..size).map(|_| standard_normal(&mut rng)).collect();
-        // Twice the height of a typical draw. Higher up, a chain would be slow to come down.
-        let ceiling = target.exact_value(&vec![0.0; size])? + size as f64 + 5.0;
+        let ceiling = target.exact_value(&vec![0.0; size])? + size as f64 + START_MARGIN;
         while target.exact_value(&position)? > ceiling {
-            position.iter_mut().for_each(|entry| *entry *= 0.8);
+            position.iter_mut().for_each(|entry| *entry *= START_SHRINKAGE);
         }
         let exact_value = target.exact_value(&position)?;
         let site = Site { position, value: exact_value, gradient: Vec::new() };
@@ -148,7 +153,7 @@ impl<'a> Walker<'a> {
     /// Chooses the sketch, and returns the step size.
     fn warm_up(&mut self, schedule: Schedule) -> Result<f64> {
         // The step that suits a normal posterior falls with the fourth root of its dimension.
-        let mut log_step = (1.2 * (self.site.position.len() as f64).powf(-0.25)).ln();
+        let mut log_step = (FIRST_STEP * (self.site.position.len() as f64).powf(-0.25)).ln();
         let (mut later_steps, mut refused) = (0.0, 0.0);
         let settling = schedule.warmup / 3;
         for number in 0..schedule.warmup {
@@ -169,20 +174,12 @@ impl<'a> Walker<'a> {
     }
 
     fn run(mut self, schedule: Schedule) -> Result<Sample> {
-        let mut sample = Sample { step: self.warm_up(schedule)?, ..Sample::default() };
+        let (step, mut sample) = (self.warm_up(schedule)?, Sample::default());
         for _ in 0..schedule.draws {
-            let (tally, _) = self.advance(sample.step)?;
+            let (tally, _) = self.advance(step)?;
             sample.coordinates.extend(self.target.coordinates(&self.site.position));
             sample.divergences += usize::from(tally.diverged);
-            sample.gradients += tally.steps;
         }
         Ok(sample)
-    }
-}
-
-fn feasible(value: Result<f64>) -> Result<Option<f64>> {
-    match value {
-        Err(Error::Infeasible) => Ok(None),
-        other => other.map(Some),
     }
 }

@@ -3,8 +3,9 @@
 //!
 //! The mass matrix is the identity: the caller's space is already standardised.
 
+use crate::error::feasible;
 use crate::linalg::{add_scaled, dot, moved};
-use crate::{Error, Result};
+use crate::Result;
 use fastrand::Rng;
 
 /// A trajectory has at most two to this power of steps.
@@ -20,7 +21,7 @@ pub(super) struct Site {
     pub gradient: Vec<f64>,
 }
 
-/// Finds the site at a position, or fails with [`Error::Infeasible`].
+/// Finds the site at a position, or fails with [`crate::Error::Infeasible`].
 pub(super) type Density<'a> = &'a dyn Fn(Vec<f64>) -> Result<Site>;
 
 /// What a move found on its way.
@@ -114,10 +115,7 @@ impl Trajectory<'_> {
 
     fn step(&mut self, from: &Particle, step: f64) -> Result<Option<Tree>> {
         self.tally.steps += 1;
-        let reached = match from.leapfrog(self.density, step) {
-            Err(Error::Infeasible) => None,
-            other => Some(other?),
-        };
+        let reached = feasible(from.leapfrog(self.density, step))?;
         let leaf = reached
             .map(|particle| (self.first_energy - particle.energy(), particle))
             .filter(|(log_weight, _)| *log_weight > -DIVERGENT_ENERGY)

@@ -65,12 +65,12 @@ impl Context<'_> {
             decoded.probabilities.extend(chances(&masses, &swept.first_values));
             beam.branch(&swept.first_values);
         }
-        self.sweep_forward(&mut swept, |stage, matrix, scale, after| {
+        self.sweep_forward(&mut swept, |leg, matrix, scale, after| {
             for masses in [&mut masses, &mut beam.masses] {
                 divide(masses, scale);
                 matrix.forward(masses);
             }
-            if stage.step.ends_visit {
+            if leg.step.ends_visit {
                 decoded.probabilities.extend(chances(&masses, after));
                 beam.branch(after);
             }
@@ -83,17 +83,17 @@ impl Context<'_> {
     pub(in crate::likelihood) fn ending(&self, chain: &Chain) -> Result<Vec<Ending>> {
         let mut swept = self.sweep_back(chain)?;
         let (mut masses, mut ending, mut is_new) = (swept.first_masses(1.0), Vec::new(), true);
-        self.sweep_forward(&mut swept, |stage, matrix, scale, _| {
-            if is_new && matches!(stage.step.action, Action::Evolve | Action::Stay) {
+        self.sweep_forward(&mut swept, |leg, matrix, scale, _| {
+            if is_new && matches!(leg.step.action, Action::Evolve | Action::Stay) {
                 let total: f64 = masses.iter().map(Mat::sum).sum();
                 ending.clear();
-                for (state, (own, ages)) in masses.iter().zip(&stage.ages).enumerate() {
+                for (state, (own, ages)) in masses.iter().zip(&leg.ages).enumerate() {
                     let cohort =
                         |(mass, &age): (&f64, &f64)| Ending { state, age, chance: mass / total };
                     ending.extend(own.row(0).iter().zip(ages).map(cohort));
                 }
             }
-            is_new = stage.step.ends_visit;
+            is_new = leg.step.ends_visit;
             divide(&mut masses, scale);
             matrix.forward(&mut masses);
         })?;

@@ -1,6 +1,6 @@
 //! The intensities out of one state, at the nodes of its cohorts.
 
-use super::plan::Stage;
+use super::plan::Leg;
 use super::Context;
 use crate::grid::Node;
 use crate::lanes::{combine_all, exponentiate, long_dot, vectorised};
@@ -22,7 +22,7 @@ pub(super) struct Exit {
 }
 
 /// The derivatives of one chain's likelihood, over that likelihood.
-pub(super) struct Derivatives<'a> {
+pub(super) struct ChainSlopes<'a> {
     pub gradient: Vec<f64>,
     /// The Hessian is this plus its transpose. `None` if it is not wanted.
     pub half_hessian: Option<&'a mut Mat<f64>>,
@@ -31,12 +31,13 @@ pub(super) struct Derivatives<'a> {
 }
 
 impl Context<'_> {
-    /// The nodes of a state in a stage, and its exits. Both may be empty.
-    pub(super) fn exits(&self, stage: &Stage, state: usize) -> (Vec<Node>, Vec<Exit>) {
-        let (numbers, nodes) = self.cohorts.planner.nodes(stage, state);
+    /// The nodes of a state in a leg, and its exits. Both may be empty.
+    pub(super) fn exits(&self, leg: &Leg, state: usize) -> (Vec<Node>, Vec<Exit>) {
+        let (numbers, nodes) = self.cohorts.planner.nodes(leg, state);
         let moves = &self.process.diagram.moves;
         let mut exits = Vec::new();
-        for group in self.layout.groups_of(crate::Family::Intensities).filter(|_| !nodes.is_empty())
+        for group in
+            self.layout.groups_of(crate::Submodel::Intensities).filter(|_| !nodes.is_empty())
         {
             let mut shared = None;
             for &(number, start) in group.members.iter().filter(|m| moves[m.0].from == state) {
@@ -65,7 +66,7 @@ fn rates_at(nodes: &[Node], rows: &Mat<f64>, coefficients: &[f64]) -> Vec<f64> {
     rates
 }
 
-impl Derivatives<'_> {
+impl ChainSlopes<'_> {
     /// Adds the derivatives by a transition's log intensity at each node.
     pub fn add_slopes(&mut self, exit: &Exit, nodes: &[Node], slopes: &[f64]) {
         vectorised(

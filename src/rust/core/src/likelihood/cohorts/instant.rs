@@ -1,7 +1,7 @@
 //! The steps that take no time: a move, and a factor for each state.
 
-use super::exits::{Derivatives, Exit};
-use super::plan::Stage;
+use super::exits::{ChainSlopes, Exit};
+use super::plan::Leg;
 use super::{Context, Masses, Values};
 use crate::grid::Node;
 use crate::likelihood::closed_form::Entry;
@@ -16,13 +16,13 @@ pub(super) struct Jump {
 }
 
 impl Jump {
-    pub fn new(context: &Context, stage: &Stage) -> Self {
+    pub fn new(context: &Context, leg: &Leg) -> Self {
         let source = |state: usize| {
-            let (nodes, mut exits) = context.exits(stage, state);
-            exits.retain(|exit| stage.kept.contains(exit.to));
+            let (nodes, mut exits) = context.exits(leg, state);
+            exits.retain(|exit| leg.kept.contains(exit.to));
             (state, nodes, exits)
         };
-        Self { sources: (0..stage.ages.len()).map(source).collect() }
+        Self { sources: (0..leg.ages.len()).map(source).collect() }
     }
 
     fn exits(&self) -> impl Iterator<Item = (usize, &[Node], &Exit)> {
@@ -31,8 +31,8 @@ impl Jump {
         })
     }
 
-    pub fn backward(&self, stage: &Stage, after: &Values) -> Values {
-        let mut before: Values = stage.ages.iter().map(|ages| vec![0.0; ages.len()]).collect();
+    pub fn backward(&self, leg: &Leg, after: &Values) -> Values {
+        let mut before: Values = leg.ages.iter().map(|ages| vec![0.0; ages.len()]).collect();
         for (state, _, exit) in self.exits() {
             add_scaled(&mut before[state], after[exit.to][0], &exit.rates);
         }
@@ -54,7 +54,7 @@ impl Jump {
         after: &Values,
         masses: &mut Masses,
         tangents: &mut Masses,
-        found: &mut Derivatives,
+        found: &mut ChainSlopes,
     ) {
         let mut own = Vec::new();
         for (state, nodes, exit) in self.exits() {
@@ -94,41 +94,41 @@ pub(super) struct Factors {
     /// The logarithm of a factor that they all lack.
     pub removed: f64,
     kept: StateSet,
-    /// The derivative of each predictor of the step's family by the stacked coefficients.
+    /// The derivative of each predictor of the step's submodel by the stacked coefficients.
     rows: Mat<f64>,
 }
 
 impl Factors {
     /// `index` is the step's place in its chunk.
-    pub fn new(context: &Context, stage: &Stage, index: usize) -> Self {
-        let (family, slot) = (stage.step.action.family(), context.chunk.slots[index] as usize);
-        let (rates, mut entries) = (&context.terms[family].rates, Vec::new());
+    pub fn new(context: &Context, leg: &Leg, index: usize) -> Self {
+        let (submodel, slot) = (leg.step.action.submodel(), context.chunk.slots[index] as usize);
+        let (rates, mut entries) = (&context.terms[submodel].rates, Vec::new());
         let keep = |entry: &Entry| entries.push(entry.clone());
         let removed = Entry::default().for_each(
             context.process,
-            stage.step.action,
-            stage.kept,
+            leg.step.action,
+            leg.kept,
             |k| rates[(slot, k)],
             keep,
         );
-        let mut rows = Mat::zeros(context.layout.stacked, context.layout.sizes[family]);
-        for group in context.layout.groups_of(family) {
-            let row = context.chunk.sheets[family].blocks[group.block].row(slot).transpose();
+        let mut rows = Mat::zeros(context.layout.stacked, context.layout.sizes[submodel]);
+        for group in context.layout.groups_of(submodel) {
+            let row = context.chunk.sheets[submodel].blocks[group.block].row(slot).transpose();
             for &(k, start) in &group.members {
                 rows.col_mut(k).subrows_mut(start, group.width).copy_from(row);
             }
         }
-        Self { entries, removed, kept: stage.kept, rows }
+        Self { entries, removed, kept: leg.kept, rows }
     }
 
     fn factor(&self, state: usize) -> Option<f64> {
         self.entries.iter().find(|entry| entry.from == state).map(|entry| entry.value)
     }
 
-    pub fn backward(&self, stage: &Stage, after: &Values) -> Values {
+    pub fn backward(&self, leg: &Leg, after: &Values) -> Values {
         let of_state = |state: usize| match self.factor(state) {
             Some(factor) => after[state].iter().map(|value| value * factor).collect(),
-            None => vec![0.0; stage.ages[state].len()],
+            None => vec![0.0; leg.ages[state].len()],
         };
         (0..after.len()).map(of_state).collect()
     }
@@ -148,7 +148,7 @@ impl Factors {
         after: &Values,
         masses: &mut Masses,
         tangents: &mut Masses,
-        found: &mut Derivatives,
+        found: &mut ChainSlopes,
     ) {
         self.forward(masses);
         if found.half_hessian.is_some() {

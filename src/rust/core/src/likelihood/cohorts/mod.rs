@@ -23,16 +23,16 @@ use super::workspace::{Order, Terms};
 use crate::block::Block;
 use crate::chain::{Action, Chain, Chains, Cut};
 use crate::design::{Design, Layout};
-use crate::family::{ByFamily, Family};
 use crate::grid::{Node, Timeline};
 use crate::history::{Process, Visit};
 use crate::linalg::{add_product, add_scaled, column};
+use crate::submodel::{BySubmodel, Submodel};
 use crate::{Error, Monitor, Result};
-use exits::Derivatives;
+use exits::ChainSlopes;
 use faer::Mat;
 use instant::{Factors, Jump};
 use piece::Piece;
-use plan::{Plan, Planner, Stage};
+use plan::{Leg, Plan, Planner};
 
 /// The nodes of one chain whose design is kept from one sweep to the next.
 const KEPT_NODES: usize = 1 << 16;
@@ -59,8 +59,8 @@ pub(super) struct Context<'a> {
     pub monitor: &'a Monitor,
     pub chunk: &'a Chunk,
     pub coefficients: &'a [f64],
-    /// The predictors of the families other than the intensities.
-    pub terms: &'a ByFamily<Terms>,
+    /// The predictors of the submodels other than the intensities.
+    pub terms: &'a BySubmodel<Terms>,
 }
 
 enum Matrix<'a> {
@@ -90,10 +90,10 @@ impl<'a> Cohorts<'a> {
     /// `None` for a Markov model.
     pub fn new(process: &'a Process, design: &Design<'a>) -> Option<Self> {
         let durations = design.durations.clone()?;
-        let Timeline::Running(panels) = &design.timeline else { panic!("durations need a grid") };
+        let Timeline::Running(segments) = &design.timeline else { panic!("durations need a grid") };
         Some(Self {
-            planner: Planner { diagram: &process.diagram, durations, panels: panels.clone() },
-            blocks: design.families[Family::Intensities].blocks.clone(),
+            planner: Planner { diagram: &process.diagram, durations, segments: segments.clone() },
+            blocks: design.submodels[Submodel::Intensities].blocks.clone(),
             periods: design.periods,
             first_nodes: vec![0],
         })
@@ -128,21 +128,19 @@ pub fn cohort_nodes(
     for chain in &all.chains {
         let plan = planner.plan(chain.subject, chain.start, &all.steps[chain.steps.clone()], count);
         count = plan.end_node;
-        for stage in plan.stages.iter().filter(|_| wanted) {
-            nodes.extend(
-                (0..process.diagram.states).flat_map(|state| planner.nodes(stage, state).1),
-            );
+        for leg in plan.legs.iter().filter(|_| wanted) {
+            nodes.extend((0..process.diagram.states).flat_map(|state| planner.nodes(leg, state).1));
         }
     }
     (count, nodes)
 }
 
 impl Matrix<'_> {
-    fn backward(&self, stage: &Stage, after: &Values) -> Values {
+    fn backward(&self, leg: &Leg, after: &Values) -> Values {
         match self {
             Self::Piece(piece) => piece.backward(after),
-            Self::Jump(jump) => jump.backward(stage, after),
-            Self::Factors(factors) => factors.backward(stage, after),
+            Self::Jump(jump) => jump.backward(leg, after),
+            Self::Factors(factors) => factors.backward(leg, after),
         }
     }
 
@@ -167,12 +165,12 @@ fn divide(masses: &mut Masses, scale: f64) {
 }
 
 impl<'a> Context<'a> {
-    fn matrix(&self, stage: &Stage, index: usize) -> Result<Matrix<'a>> {
+    fn matrix(&self, leg: &Leg, index: usize) -> Result<Matrix<'a>> {
         self.monitor.check()?;
-        Ok(match stage.step.action {
-            Action::Evolve | Action::Stay => Matrix::Piece(Piece::new(self, stage)),
-            Action::Jump => Matrix::Jump(Jump::new(self, stage)),
-            _ => Matrix::Factors(Factors::new(self, stage, index)),
+        Ok(match leg.step.action {
+            Action::Evolve | Action::Stay => Matrix::Piece(Piece::new(self, leg)),
+            Action::Jump => Matrix::Jump(Jump::new(self, leg)),
+            _ => Matrix::Factors(Factors::new(self, leg, index)),
         })
     }
 
@@ -182,14 +180,14 @@ impl<'a> Context<'a> {
         let plan = self.cohorts.planner.plan(chain.subject, chain.start, steps, first_node);
         let mut values: Values = plan.last_ages.iter().map(|ages| vec![1.0; ages.len()]).collect();
         let (mut passed, mut log_likelihood) = (Vec::with_capacity(steps.len()), 0.0);
-        for (place, stage) in plan.stages.iter().enumerate().rev() {
-            let matrix = self.matrix(stage, first_step + place)?;
-            let mut before = matrix.backward(stage, &values);
+        for (place, leg) in plan.legs.iter().enumerate().rev() {
+            let matrix = self.matrix(leg, first_step + place)?;
+            let mut before = matrix.backward(leg, &values);
             let scale: f64 = before.iter().flatten().map(|value| value.abs()).sum();
             before.iter_mut().flatten().for_each(|value| *value /= scale);
             log_likelihood +=
                 scale.ln() + if let Matrix::Factors(own) = &matrix { own.removed } else { 0.0 };
-            let matrix = (stage.first_node - first_node < KEPT_NODES).then_some(matrix);
+            let matrix = (leg.first_node - first_node < KEPT_NODES).then_some(matrix);
             passed.push(Passed { after: std::mem::replace(&mut values, before), scale, matrix });
         }
         passed.reverse();
@@ -200,25 +198,24 @@ impl<'a> Context<'a> {
         Ok(Swept { plan, passed, first_step, first_values: values, log_likelihood })
     }
 
-    /// Calls `cross` with each step in turn: its stage, matrix, scale and the values after it.
+    /// Calls `cross` with each step in turn: its leg, matrix, scale and the values after it.
     fn sweep_forward(
         &self,
         swept: &mut Swept<'a>,
-        mut cross: impl FnMut(&Stage, &Matrix, f64, &Values),
+        mut cross: impl FnMut(&Leg, &Matrix, f64, &Values),
     ) -> Result<()> {
-        for (place, (stage, passed)) in swept.plan.stages.iter().zip(&mut swept.passed).enumerate()
-        {
+        for (place, (leg, passed)) in swept.plan.legs.iter().zip(&mut swept.passed).enumerate() {
             let matrix = match passed.matrix.take() {
                 Some(matrix) => matrix,
-                None => self.matrix(stage, swept.first_step + place)?,
+                None => self.matrix(leg, swept.first_step + place)?,
             };
-            cross(stage, &matrix, passed.scale, &passed.after);
+            cross(leg, &matrix, passed.scale, &passed.after);
         }
         Ok(())
     }
 
     /// Returns the log-likelihood of a chain, and adds its derivatives times `weight`.
-    fn differentiate(&self, chain: &Chain, weight: f64, found: &mut Derivatives) -> Result<f64> {
+    fn differentiate(&self, chain: &Chain, weight: f64, found: &mut ChainSlopes) -> Result<f64> {
         let mut swept = self.sweep_back(chain)?;
         let mut masses = swept.first_masses(weight);
         let size = if found.half_hessian.is_some() { self.layout.stacked } else { 0 };
@@ -236,17 +233,17 @@ impl<'a> Context<'a> {
         Ok(swept.log_likelihood)
     }
 
-    fn no_derivatives<'h>(&self) -> Derivatives<'h> {
-        Derivatives { gradient: vec![0.0; self.layout.stacked], half_hessian: None, trend: None }
+    fn no_derivatives<'h>(&self) -> ChainSlopes<'h> {
+        ChainSlopes { gradient: vec![0.0; self.layout.stacked], half_hessian: None, trend: None }
     }
 
     /// Adds the weighted log-likelihood of the chunk, and its derivatives.
     pub fn add_to(&self, sums: &mut Sums, order: Order) -> Result<()> {
         for chain in &self.chunk.chains {
             let half_hessian = (order == Order::Second).then(|| sums.half_hessian());
-            let mut found = Derivatives { half_hessian, ..self.no_derivatives() };
+            let mut found = ChainSlopes { half_hessian, ..self.no_derivatives() };
             let value = self.differentiate(chain, chain.weight, &mut found)?;
-            let Derivatives { gradient, half_hessian, .. } = found;
+            let ChainSlopes { gradient, half_hessian, .. } = found;
             if let Some(half) = half_hessian {
                 let slope = column(&gradient);
                 add_product(half.as_mut(), slope, slope.transpose(), -0.5 / chain.weight);

@@ -6,7 +6,7 @@
 //! linear system, which counts any number of moves within the piece.
 
 use super::exits::Exit;
-use super::plan::Stage;
+use super::plan::Leg;
 use super::{Context, Masses, Values};
 use crate::collocation::Collocation;
 use crate::grid::Node;
@@ -16,7 +16,7 @@ use crate::states::StateSet;
 use faer::{Mat, MatMut, MatRef};
 
 /// The cohorts of one state: the `old`, and then any fresh ones.
-pub(super) struct Group {
+pub(super) struct StateCohorts {
     pub state: usize,
     pub old: usize,
     /// The place of its first fresh cohort, among those of all states.
@@ -41,7 +41,7 @@ pub(super) struct Outflow {
 
 pub(super) struct Piece<'a> {
     pub rule: &'a Collocation,
-    pub groups: Vec<Group>,
+    pub groups: Vec<StateCohorts>,
     /// The number of fresh cohorts.
     pub fresh: usize,
     /// The inverse of one less the transfers among them, if there are any.
@@ -63,13 +63,13 @@ pub(super) fn each_cohort(matrix: MatRef<f64>, values: &[f64]) -> Vec<f64> {
     result
 }
 
-impl Group {
-    fn new(context: &Context, stage: &Stage, state: usize) -> Self {
+impl StateCohorts {
+    fn new(context: &Context, leg: &Leg, state: usize) -> Self {
         let rule = &context.cohorts.planner.durations.rule;
-        let (order, old) = (rule.order(), stage.ages[state].len());
+        let (order, old) = (rule.order(), leg.ages[state].len());
         let first_of =
-            |state: usize| stage.entered.iter().position(|s| s == state).map(|i| i * order);
-        let (nodes, exits) = context.exits(stage, state);
+            |state: usize| leg.entered.iter().position(|s| s == state).map(|i| i * order);
+        let (nodes, exits) = context.exits(leg, state);
         let first_fresh = first_of(state);
         let mut falls = vec![0.0; order * (old + first_fresh.map_or(0, |_| order))];
         exits.iter().for_each(|exit| add_scaled(&mut falls, -1.0, &exit.rates));
@@ -110,14 +110,14 @@ fn transfers(rule: &Collocation, flows: &[f64], old: usize) -> Mat<f64> {
 }
 
 impl<'a> Piece<'a> {
-    pub fn new(context: &Context<'a>, stage: &Stage) -> Self {
+    pub fn new(context: &Context<'a>, leg: &Leg) -> Self {
         let durations = &context.cohorts.planner.durations;
         let order = durations.rule.order();
-        let groups: Vec<Group> = (0..stage.ages.len())
-            .filter(|&state| !stage.ages[state].is_empty() || stage.entered.contains(state))
-            .map(|state| Group::new(context, stage, state))
+        let groups: Vec<StateCohorts> = (0..leg.ages.len())
+            .filter(|&state| !leg.ages[state].is_empty() || leg.entered.contains(state))
+            .map(|state| StateCohorts::new(context, leg, state))
             .collect();
-        let fresh = order * stage.entered.iter().count();
+        let fresh = order * leg.entered.iter().count();
         let mut system = None;
         for group in &groups {
             let Some(source) = group.first_fresh else { continue };
@@ -133,13 +133,13 @@ impl<'a> Piece<'a> {
             groups,
             fresh,
             renewal,
-            kept: stage.kept,
+            kept: leg.kept,
             timed: durations.states,
         }
     }
 
     /// The value of lasting to the end, for each cohort of a group.
-    pub fn value_of_lasting(&self, group: &Group, after: &Values) -> Vec<f64> {
+    pub fn value_of_lasting(&self, group: &StateCohorts, after: &Values) -> Vec<f64> {
         let after = &after[group.state];
         // Merged cohorts share one value.
         let value = |cohort: usize| after.get(cohort).or(after.first()).copied().unwrap_or(0.0);

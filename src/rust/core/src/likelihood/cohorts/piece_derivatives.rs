@@ -6,8 +6,8 @@
 //! has `-G`. Each is weighed by its *gain*: its chance times the value of where
 //! it leads.
 
-use super::exits::Derivatives;
-use super::piece::{by_cohort, each_cohort, Group, Piece};
+use super::exits::ChainSlopes;
+use super::piece::{by_cohort, each_cohort, Piece, StateCohorts};
 use super::{Masses, Values};
 use crate::linalg::{add_product, add_scaled, apply, product};
 use faer::{Mat, MatRef};
@@ -42,7 +42,7 @@ fn times(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a * b).collect()
 }
 
-impl Group {
+impl StateCohorts {
     /// The stacked position of each coefficient of the exits.
     fn positions(&self) -> Vec<usize> {
         self.exits.iter().flat_map(|exit| exit.range.clone()).collect()
@@ -67,7 +67,7 @@ impl Piece<'_> {
         after: &Values,
         masses: &mut Masses,
         tangents: &mut Masses,
-        found: &mut Derivatives,
+        found: &mut ChainSlopes,
     ) {
         self.start_fresh(masses, Mat::zeros(1, self.fresh));
         let fresh = self.fresh_values(after);
@@ -102,7 +102,7 @@ impl Piece<'_> {
         self.finish(masses);
     }
 
-    fn gains(&self, group: &Group, after: &Values, fresh: &[f64]) -> Gains {
+    fn gains(&self, group: &StateCohorts, after: &Values, fresh: &[f64]) -> Gains {
         let (order, size) = (self.rule.order(), group.nodes.len());
         let mut of_exit = vec![vec![0.0; size]; group.exits.len()];
         let mut of_leaving = vec![0.0; size];
@@ -131,7 +131,7 @@ impl Piece<'_> {
     /// of its flows to `arrivals`. `mass` is that of each node's cohort.
     fn add_curvature(
         &self,
-        group: &Group,
+        group: &StateCohorts,
         gains: &Gains,
         mass: &[f64],
         half: &mut Mat<f64>,
@@ -176,7 +176,7 @@ impl Piece<'_> {
     /// `at_node` is `G_l`, with a row for each node.
     fn add_arrivals(
         &self,
-        group: &Group,
+        group: &StateCohorts,
         mass: &[f64],
         at_node: MatRef<f64>,
         arrivals: &mut Mat<f64>,
@@ -213,7 +213,7 @@ impl Piece<'_> {
 
 /// Joins the piece with all before it, and adds its own part to the `tangent`.
 fn add_cross_terms(
-    group: &Group,
+    group: &StateCohorts,
     sums: &ByCohort,
     mass: &Mat<f64>,
     tangent: &mut Mat<f64>,

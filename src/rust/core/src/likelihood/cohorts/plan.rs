@@ -2,14 +2,14 @@
 
 use crate::chain::{Action, Step};
 use crate::design::Durations;
-use crate::grid::{Node, Panels};
+use crate::grid::{Node, Segments};
 use crate::states::{Diagram, StateSet};
 
 /// For each state, the time that each of its cohorts has spent in it.
 pub(super) type Ages = Vec<Vec<f64>>;
 
 /// A step, with the cohorts that it starts from.
-pub(super) struct Stage {
+pub(super) struct Leg {
     pub step: Step,
     pub ages: Ages,
     /// The states that are entered during the step.
@@ -21,7 +21,7 @@ pub(super) struct Stage {
 }
 
 pub(super) struct Plan {
-    pub stages: Vec<Stage>,
+    pub legs: Vec<Leg>,
     pub last_ages: Ages,
     /// One past the number of its last node.
     pub end_node: usize,
@@ -32,7 +32,7 @@ pub(super) struct Plan {
 pub(super) struct Planner<'a> {
     pub diagram: &'a Diagram,
     pub durations: Durations<'a>,
-    pub panels: Panels,
+    pub segments: Segments,
 }
 
 impl Planner<'_> {
@@ -40,7 +40,7 @@ impl Planner<'_> {
         let useful = self.useful_states(steps);
         let first = |state| vec![self.durations.spent[subject]; usize::from(start.contains(state))];
         let mut plan = Plan {
-            stages: Vec::with_capacity(steps.len()),
+            legs: Vec::with_capacity(steps.len()),
             last_ages: (0..self.diagram.states).map(first).collect(),
             end_node: first_node,
         };
@@ -57,10 +57,10 @@ impl Planner<'_> {
             };
             let kept =
                 if step.action == Action::Jump { entered } else { kept & (present | entered) };
-            let stage = Stage { step, ages, entered, kept, first_node: plan.end_node };
-            plan.last_ages = (0..self.diagram.states).map(|s| self.aged(&stage, s)).collect();
-            plan.end_node += (0..self.diagram.states).map(|s| self.count(&stage, s)).sum::<usize>();
-            plan.stages.push(stage);
+            let leg = Leg { step, ages, entered, kept, first_node: plan.end_node };
+            plan.last_ages = (0..self.diagram.states).map(|s| self.aged(&leg, s)).collect();
+            plan.end_node += (0..self.diagram.states).map(|s| self.count(&leg, s)).sum::<usize>();
+            plan.legs.push(leg);
         }
         plan
     }
@@ -82,32 +82,32 @@ impl Planner<'_> {
         useful
     }
 
-    fn width(&self, stage: &Stage) -> f64 {
-        let panel = self.panels.panel_of(stage.step.row);
-        panel.end - panel.start
+    fn width(&self, leg: &Leg) -> f64 {
+        let segment = self.segments.segment_of(leg.step.row);
+        segment.end - segment.start
     }
 
-    fn aged(&self, stage: &Stage, state: usize) -> Vec<f64> {
-        let ages = &stage.ages[state];
-        match stage.step.action {
-            _ if !stage.kept.contains(state) => Vec::new(),
+    fn aged(&self, leg: &Leg, state: usize) -> Vec<f64> {
+        let ages = &leg.ages[state];
+        match leg.step.action {
+            _ if !leg.kept.contains(state) => Vec::new(),
             Action::Jump => vec![0.0],
             // Its cohorts merge. No intensity reads their age, which need only be valid.
             _ if !self.durations.states.contains(state) => vec![1.0],
             Action::Evolve | Action::Stay => {
-                self.durations.rule.aged(self.width(stage), ages, stage.entered.contains(state))
+                self.durations.rule.aged(self.width(leg), ages, leg.entered.contains(state))
             }
             _ => ages.clone(),
         }
     }
 
-    /// How many nodes a state has in a stage.
-    pub fn count(&self, stage: &Stage, state: usize) -> usize {
-        let (order, old) = (self.durations.rule.order(), stage.ages[state].len());
-        match stage.step.action {
+    /// How many nodes a state has in a leg.
+    pub fn count(&self, leg: &Leg, state: usize) -> usize {
+        let (order, old) = (self.durations.rule.order(), leg.ages[state].len());
+        match leg.step.action {
             _ if !self.diagram.moves.iter().any(|step| step.from == state) => 0,
             Action::Evolve | Action::Stay => {
-                order * (old + order * usize::from(stage.entered.contains(state)))
+                order * (old + order * usize::from(leg.entered.contains(state)))
             }
             Action::Jump => old,
             _ => 0,
@@ -115,21 +115,21 @@ impl Planner<'_> {
     }
 
     /// Those nodes, cohort by cohort, and the number of each.
-    pub fn nodes(&self, stage: &Stage, state: usize) -> (Vec<u32>, Vec<Node>) {
-        let first = stage.first_node + (0..state).map(|s| self.count(stage, s)).sum::<usize>();
-        let (count, ages) = (self.count(stage, state), &stage.ages[state]);
+    pub fn nodes(&self, leg: &Leg, state: usize) -> (Vec<u32>, Vec<Node>) {
+        let first = leg.first_node + (0..state).map(|s| self.count(leg, s)).sum::<usize>();
+        let (count, ages) = (self.count(leg, state), &leg.ages[state]);
         let mut nodes = Vec::with_capacity(count);
-        if count > 0 && stage.step.action == Action::Jump {
-            let end = self.panels.node(stage.step.row);
+        if count > 0 && leg.step.action == Action::Jump {
+            let end = self.segments.node(leg.step.row);
             nodes.extend(ages.iter().map(|&duration| Node { duration, weight: 1.0, ..end }));
         } else if count > 0 {
-            let (panel, fresh) =
-                (self.panels.panel_of(stage.step.row), stage.entered.contains(state));
-            self.durations.rule.points(self.width(stage), ages, fresh).for_each(|point| {
+            let (segment, fresh) =
+                (self.segments.segment_of(leg.step.row), leg.entered.contains(state));
+            self.durations.rule.points(self.width(leg), ages, fresh).for_each(|point| {
                 let (duration, weight) = (point.duration, point.weight);
                 nodes.push(Node {
-                    row: panel.row,
-                    time: panel.start + point.offset,
+                    row: segment.row,
+                    time: segment.start + point.offset,
                     duration,
                     weight,
                 });

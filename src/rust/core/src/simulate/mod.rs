@@ -5,12 +5,22 @@
 //! their own: adaptive quadrature finds the steps, and Newton's method the last
 //! one. Nothing is assumed of the intensities' bounds.
 
+#[cfg(test)]
+mod tests;
+
+use crate::grid::APART;
 use crate::interpolation::TableTimes;
-use crate::lanes::exponentiate;
+use crate::lanes::{exponentiate, LARGEST_PREDICTOR};
 use crate::linalg::{column_of, dot};
 use crate::states::Diagram;
 use crate::{Error, Result};
 use faer::MatRef;
+
+/// The trial steps for a subject, and for each of their rows, after which a path is endless.
+const MOST_STEPS: usize = 5000;
+const STEPS_PER_ROW: usize = 500;
+/// Stands for zero, and leaves room to multiply by it.
+const TINY: f64 = 1e-200;
 
 /// The seven-point Kronrod rule on [0, 1], and the four-point Lobatto rule inside
 /// it. The ends are nodes, so that a jump cannot hide, but lie a hair inside in
@@ -77,7 +87,7 @@ impl Intensities for Curves<'_> {
             for (i, moment) in moments.iter().enumerate().filter(|(_, moment)| moment.state == from)
             {
                 let trend = stencils.get(i).map_or(0.0, |stencil| stencil.apply(curve));
-                logs[i] = (constants[moment.row] + trend).min(300.0);
+                logs[i] = (constants[moment.row] + trend).min(LARGEST_PREDICTOR);
             }
             exponentiate(rates, &logs);
         }
@@ -122,7 +132,7 @@ pub fn simulate_paths(
         draws.exponential(subjects.len())?.into_iter().enumerate().map(start).collect();
     let longest = subjects.iter().map(|subject| subject.1 - subject.0).max().unwrap_or(0);
     let mut moves = Vec::new();
-    for _ in 0..5000 + 500 * longest {
+    for _ in 0..MOST_STEPS + STEPS_PER_ROW * longest {
         walks.retain(|walk| {
             walk.now.row < walk.last_row
                 && diagram.moves.iter().any(|step| step.from == walk.now.state)
@@ -187,7 +197,7 @@ fn try_steps(
             // The first node decides only if every intensity has just fallen to zero.
             movers.push((
                 place,
-                (0..diagram.moves.len()).map(|k| rate(k, 6) + 1e-200 * rate(k, 0)).collect(),
+                (0..diagram.moves.len()).map(|k| rate(k, 6) + TINY * rate(k, 0)).collect(),
             ));
         }
     }
@@ -203,7 +213,7 @@ impl Walk {
         let integral = dot(exits, &KRONROD) / DENOMINATOR * width;
         let error = (integral - dot(exits, &LOBATTO) / DENOMINATOR * width).abs();
         // A step cannot be shorter than the spacing of the floating-point times.
-        let least = (8.0 * f64::EPSILON * self.now.time.abs().min(self.now.duration)).max(1e-200);
+        let least = (APART * self.now.time.abs().min(self.now.duration)).max(TINY);
         let accurate = error < TOLERANCE || width <= least;
         let excess = integral - self.budget;
         let moves = accurate

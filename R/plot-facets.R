@@ -6,9 +6,9 @@ series_colours <- function(count) {
   if (count <= length(safe)) safe[seq_len(count)] else grDevices::hcl.colors(count, "Viridis")
 }
 
-# Lays out `count` panels until the calling function ends, unless the user has a layout. Long
+# Lays out `count` facets until the calling function ends, unless the user has a layout. Long
 # `titles` get more room, and a `legend` the foot of each page. Returns the `page` for `draw_key()`.
-local_panels <- function(count, titles = "", legend = NULL, caller = parent.frame()) {
+local_facets <- function(count, titles = "", legend = NULL, caller = parent.frame()) {
   if (count == 0 || any(graphics::par("mfrow") > 1)) {
     return(invisible(list(labels = legend, count = count)))
   }
@@ -41,8 +41,8 @@ local_panels <- function(count, titles = "", legend = NULL, caller = parent.fram
   invisible(list(labels = legend, count = count, shape = shape))
 }
 
-# Follows panel `i` with the legend of the `page`, where one is due. In the user's own layout it
-# goes in the last panel, in the corner that the `series` leave clearest.
+# Follows facet `i` with the legend of the `page`, where one is due. In the user's own layout it
+# goes in the last facet, in the corner that the `series` leave clearest.
 draw_key <- function(page, i, style, series = list()) {
   if (!is.null(page$shape) && (i %% 12 == 0 || i == page$count)) {
     draw_page_legend(page$shape, style)
@@ -51,8 +51,8 @@ draw_key <- function(page, i, style, series = list()) {
   }
 }
 
-# Starts an empty panel. The user's `settings` override the `defaults`.
-open_panel <- function(x, y, defaults, settings) {
+# Starts an empty facet. The user's `settings` override the `defaults`.
+open_facet <- function(x, y, defaults, settings) {
   settings <- settings[!names(settings) %in% c("col", "lty", "lwd", "type", "pch")]
   y <- range(y, finite = TRUE)
   # Long numbers would run into the axis title if they were horizontal.
@@ -80,7 +80,7 @@ open_panel <- function(x, y, defaults, settings) {
   }
 }
 
-# Each shrinks if it would overrun its side of the panel.
+# Each shrinks if it would overrun its side of the facet.
 draw_axis_titles <- function(look) {
   room <- graphics::par("pin") + 1.8 * graphics::par("mai")[4:3]
   sizes <- pmin(
@@ -101,7 +101,7 @@ draw_axis_titles <- function(look) {
   )
 }
 
-# A dashed line at each of the `ends` of the data that the panel goes beyond.
+# A dashed line at each of the `ends` of the data that the facet goes beyond.
 mark_ends <- function(ends, x) {
   x <- range(as.numeric(x))
   margin <- 0.01 * diff(as.numeric(ends))
@@ -129,10 +129,10 @@ line_styles <- function(count, settings) {
   )
 }
 
-# One panel of curves. Each of `series` has `x`, `estimate`, and perhaps `lower` and `upper`.
+# One facet of curves. Each of `series` has `x`, `estimate`, and perhaps `lower` and `upper`.
 draw_curves <- function(series, defaults, settings, marks = NULL) {
   values <- function(name) do.call(c, unname(lapply(series, `[[`, name)))
-  open_panel(values("x"), curves_range(series, identical(defaults$log, "y")), defaults, settings)
+  open_facet(values("x"), curves_range(series, identical(defaults$log, "y")), defaults, settings)
   style <- line_styles(length(series), settings)
   for (i in seq_along(series)) {
     draw_band(series[[i]], style$col[i])
@@ -218,8 +218,8 @@ draw_corner_legend <- function(labels, series, style) {
   place(names(which.min(crowds)))
 }
 
-# The panels chosen by number or by name. `first` makes a single number mean that many.
-choose_panels <- function(chosen, names, argument, first = FALSE) {
+# The facets chosen by number or by name. `first` makes a single number mean that many.
+choose_facets <- function(chosen, names, argument, first = FALSE) {
   if (is.null(chosen)) {
     return(seq_along(names))
   }
@@ -234,7 +234,7 @@ choose_panels <- function(chosen, names, argument, first = FALSE) {
   if (length(positions) == 0 || anyNA(positions)) {
     abort(
       "argument",
-      "`%s` must give the numbers or names of panels: %s.",
+      "`%s` must give the numbers or names of facets: %s.",
       argument,
       listing(quoted(names), 12)
     )

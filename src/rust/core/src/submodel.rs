@@ -1,10 +1,10 @@
-//! The families of linear predictors.
+//! The submodels of linear predictors.
 
 use std::ops::{Index, IndexMut};
 
-/// What a predictor governs. A step of a chain depends on one family only.
+/// What a predictor governs. A step of a chain depends on one submodel only.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Family {
+pub enum Submodel {
     /// Log intensities.
     Intensities,
     /// Logits of misclassification.
@@ -15,18 +15,18 @@ pub enum Family {
     Outcomes,
 }
 
-impl Family {
+impl Submodel {
     /// In the order in which their coefficients are stacked.
     pub const ALL: [Self; 4] = [Self::Intensities, Self::Errors, Self::Initial, Self::Outcomes];
 }
 
-/// One value for each family.
+/// One value for each submodel.
 #[derive(Debug, Clone, Default)]
-pub struct ByFamily<T>([T; Family::ALL.len()]);
+pub struct BySubmodel<T>([T; Submodel::ALL.len()]);
 
-impl<T> ByFamily<T> {
-    pub fn from_fn(value: impl FnMut(Family) -> T) -> Self {
-        Self(Family::ALL.map(value))
+impl<T> BySubmodel<T> {
+    pub fn from_fn(value: impl FnMut(Submodel) -> T) -> Self {
+        Self(Submodel::ALL.map(value))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
@@ -38,17 +38,17 @@ impl<T> ByFamily<T> {
     }
 }
 
-impl<T> Index<Family> for ByFamily<T> {
+impl<T> Index<Submodel> for BySubmodel<T> {
     type Output = T;
     #[inline(always)]
-    fn index(&self, family: Family) -> &T {
-        &self.0[family as usize]
+    fn index(&self, submodel: Submodel) -> &T {
+        &self.0[submodel as usize]
     }
 }
 
-impl<T> IndexMut<Family> for ByFamily<T> {
+impl<T> IndexMut<Submodel> for BySubmodel<T> {
     #[inline(always)]
-    fn index_mut(&mut self, family: Family) -> &mut T {
-        &mut self.0[family as usize]
+    fn index_mut(&mut self, submodel: Submodel) -> &mut T {
+        &mut self.0[submodel as usize]
     }
 }

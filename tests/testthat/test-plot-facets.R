@@ -51,9 +51,9 @@ test_that("predictions and prevalence return what they draw", {
   )
 })
 
-test_that("P.pred and Q.pred draw the panels asked for", {
+test_that("P.pred and Q.pred draw the facets asked for", {
   rows <- data.frame(years = 0:5, dage = 30)
-  panels <- function(code) {
+  facets <- function(code) {
     count <- 0
     hooks <- c("plot.new", "persp")
     old <- lapply(hooks, getHook)
@@ -64,10 +64,10 @@ test_that("P.pred and Q.pred draw the panels asked for", {
     drawn(code)
     count
   }
-  expect_equal(panels(P.pred(surface, rows, plot.P = TRUE, rug = TRUE)), 5)
-  expect_equal(panels(P.pred(surface, rows, plot.P = TRUE, which.plots = 2, get.CI = FALSE)), 2)
-  expect_equal(panels(Q.pred(surface, rows, plot.Q = TRUE, which.plots = "2->3")), 1)
-  expect_gte(panels(Q.pred(surface, rows, plot.Q.2d = TRUE, cond.list.2d = list(dage = 20))), 3)
+  expect_equal(facets(P.pred(surface, rows, plot.P = TRUE, rug = TRUE)), 5)
+  expect_equal(facets(P.pred(surface, rows, plot.P = TRUE, which.plots = 2, get.CI = FALSE)), 2)
+  expect_equal(facets(Q.pred(surface, rows, plot.Q = TRUE, which.plots = "2->3")), 1)
+  expect_gte(facets(Q.pred(surface, rows, plot.Q.2d = TRUE, cond.list.2d = list(dage = 20))), 3)
   expect_warning(Q.pred(fit_cav(years ~ dage), rows, plot.Q.2d = TRUE), class = "splinemsm_warning")
 })
 

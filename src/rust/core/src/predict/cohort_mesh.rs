@@ -6,7 +6,7 @@ use crate::states::StateSet;
 /// How cohorts cross the cells of a mesh. A stop within a cell is reached by a
 /// side trip from its start, so that more stops make no more cohorts.
 #[derive(Debug, Clone)]
-pub struct Course {
+pub struct CohortMesh {
     pub rule: Collocation,
     /// The states whose intensities depend on the time spent in them.
     pub states: StateSet,
@@ -27,7 +27,7 @@ pub(super) struct Trip {
     pub is_whole: bool,
 }
 
-impl Course {
+impl CohortMesh {
     pub(super) fn trips(&self, cells: &[f64], stops: &[usize]) -> Vec<Trip> {
         let (mut trips, mut passed) = (Vec::new(), 0);
         for (&stop, &width) in stops.iter().zip(&self.overshoots) {

@@ -1,0 +1,24 @@
+# What counts as rounding error, and where numbers would overflow.
+
+# Below these shares of the largest, a quantity is zero: one `exact` but for rounding; one that has
+# lost a few digits in `sums`; one that has lost `half` of them, as a root does; and a `variance`
+# that is a difference of estimated ones.
+negligible <- c(exact = 1e-14, sums = 1e-12, half = 1e-8, variance = 1e-6)
+
+# Probabilities that the user types may miss a sum of one by this much.
+typed_error <- 1e-6
+
+# Times that are closer than this share of their span are one time, computed in two ways.
+same_time <- 1e-9
+
+# exp() of more than the first overflows, and the square of exp() of more than the second.
+largest_log <- c(number = 700, intensity = 300)
+
+# Stands for zero where a logarithm or a draw needs a chance.
+tiny_chance <- 1e-300
+
+# So many steps between doubles keep a time `apart` from another, and leave `room` for nodes between.
+float_steps <- c(apart = 8, room = 64) * .Machine$double.eps
+
+# The p-value below which printed advice speaks of a finding.
+advice_level <- 0.05

@@ -1,0 +1,168 @@
+//! Forecasts of an illness-death process, against closed forms.
+
+use super::*;
+use crate::states::Move;
+use crate::Collocation;
+use faer::Mat;
+
+/// Onset, death when well and death when ill. Each log intensity has a constant, a slope in time, one
+/// in the logarithm of the duration, and one in the profile's covariate, which is 0 or 1.
+type Coefficients = [[f64; 4]; 3];
+
+fn constant(rates: [f64; 3]) -> Coefficients {
+    rates.map(|rate| [rate.ln(), 0.0, 0.0, 0.0])
+}
+
+/// From time 0 to 2, in so many `cells`. Results are all nine tallies.
+struct Case {
+    rule: Rule,
+    cells: usize,
+    cohorts: Option<CohortMesh>,
+    discount: f64,
+    start: [f64; 3],
+    blocked: [bool; 3],
+}
+
+const WELL: Case = Case {
+    rule: Rule::Smooth,
+    cells: 4,
+    cohorts: None,
+    discount: 0.0,
+    start: [1.0, 0.0, 0.0],
+    blocked: [false; 3],
+};
+
+/// Everyone has already `spent` this long in their state.
+fn with_cohorts(spent: f64) -> Case {
+    let cohorts = CohortMesh {
+        rule: Collocation::new(14, 2),
+        states: [0, 1].into_iter().collect(),
+        ages: vec![spent],
+        cohorts: [(0, 0), (1, 0), (2, 0)].repeat(2),
+        overshoots: vec![0.0],
+    };
+    Case { cohorts: Some(cohorts), ..WELL }
+}
+
+impl Case {
+    fn run<T>(&self, work: impl FnOnce(&Forecast, &Monitor) -> Result<T>) -> T {
+        let (cells, stops) = (vec![2.0 / self.cells as f64; self.cells], vec![self.cells]);
+        let nodes: Vec<[f64; 3]> = match &self.cohorts {
+            Some(mesh) => {
+                let nodes = mesh.nodes(&cells, &stops);
+                nodes.iter().map(|node| [1.0, node.offset, node.duration.ln()]).collect()
+            }
+            None => (0..=4 * self.cells).map(|i| [1.0, i as f64 * cells[0] / 4.0, 0.0]).collect(),
+        };
+        let by_node = Mat::from_fn(nodes.len(), 3, |i, j| nodes[i][j]);
+        let by_profile = Mat::from_fn(2, 1, |i, _| i as f64);
+        let (by_both, outputs) = (Mat::new(), Mat::identity(9, 9));
+        let moves = [(0, 1), (0, 2), (1, 2)].map(|(from, to)| Move { from, to });
+        let forecast = Forecast {
+            diagram: Diagram::new(3, moves.to_vec()),
+            blocks: vec![SplitBlock {
+                by_node: by_node.as_ref(),
+                by_profile: by_profile.as_ref(),
+                by_both: by_both.as_ref(),
+            }],
+            block_of_transition: vec![0; 3],
+            quantity: Quantity::Tallies { discount: self.discount },
+            rule: self.rule,
+            cohorts: self.cohorts.clone(),
+            cells,
+            stops,
+            starts: Starts { values: &self.start, rows: 1, profiles: 1, draws: 1 },
+            outputs: outputs.as_ref(),
+            blocked: self.blocked.to_vec(),
+        };
+        work(&forecast, &Monitor::default()).unwrap()
+    }
+
+    /// The tallies of both profiles in turn, and the estimated error.
+    fn estimate(&self, coefficients: Coefficients) -> (Vec<f64>, f64) {
+        let (results, errors) =
+            self.run(|own, monitor| own.estimate(&coefficients.concat(), monitor));
+        (results.into_iter().collect(), errors.iter().sum())
+    }
+}
+
+fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
+    let is_near = expected.iter().zip(found).all(|(a, b)| (a - b).abs() < tolerance);
+    assert!(is_near, "{found:?} against {expected:?}");
+}
+
+#[test]
+fn every_rule_gives_the_closed_form_for_constant_intensities() {
+    let [onset, death, later]: [f64; 3] = [0.3, 0.1, 0.7];
+    let (exit, discount) = (onset + death, 0.05);
+    let years = |rate: f64| (1.0 - (-2.0 * (rate + discount)).exp()) / (rate + discount);
+    let well = (-2.0 * exit).exp();
+    let ill = onset / (later - exit) * (well - (-2.0 * later).exp());
+    let stays = [years(exit), onset / (later - exit) * (years(exit) - years(later))];
+    let chances = [well, ill, 1.0 - well - ill];
+    let moves = [onset * stays[0], death * stays[0], later * stays[1]];
+    let expected = [chances, [stays[0], stays[1], years(0.0) - stays[0] - stays[1]], moves];
+    for case in [WELL, Case { rule: Rule::Held, ..WELL }, with_cohorts(1.0)] {
+        let found = Case { discount, ..case }.estimate(constant([onset, death, later])).0;
+        assert_near(&found, &expected.concat(), 1e-7);
+    }
+}
+
+#[test]
+fn magnus_steps_converge_at_fourth_order_and_know_their_error() {
+    let gompertz = [[-1.0, 0.8, 0.0, 0.0], [-2.0, 0.0, 0.0, 0.0], [0.0, -0.9, 0.0, 0.0]];
+    let limit = with_cohorts(1.0).estimate(gompertz).0;
+    let cumulative = (-1f64).exp() * (1.6f64.exp() - 1.0) / 0.8 + 2.0 * (-2f64).exp();
+    assert_near(&limit, &[(-cumulative).exp()], 1e-9);
+    let [coarse, fine] = [4, 8].map(|cells| Case { cells, ..WELL }.estimate(gompertz));
+    let ratio = (coarse.0[1] - limit[1]) / (fine.0[1] - limit[1]);
+    assert!((12.0..20.0).contains(&ratio), "{ratio}");
+    assert_near(&fine.0, &limit[..3], fine.1);
+}
+
+#[test]
+fn a_weibull_stay_goes_on_from_the_time_already_spent() {
+    let weibull = [[0.0; 4], [0.0; 4], [0.6f64.ln(), 0.0, 0.5, 0.0]];
+    let found = Case { start: [0.0, 1.0, 0.0], ..with_cohorts(1.5) }.estimate(weibull).0;
+    let lasting = (-0.4 * (3.5f64.powf(1.5) - 1.5f64.powf(1.5))).exp();
+    assert_near(&found, &[0.0, lasting, 1.0 - lasting], 1e-8);
+}
+
+#[test]
+fn no_mass_is_lost_however_wild_the_intensities() {
+    for case in [WELL, with_cohorts(0.0)] {
+        let found = case.estimate([[9.0, 3.0, -0.5, 0.0], [-4.0; 4], [400.0, 0.0, 2.0, 0.0]]).0;
+        assert!(found[..3].iter().all(|chance| (0.0..=1.0 + 1e-9).contains(chance)));
+        assert_near(&[found[..3].iter().sum()], &[1.0], 1e-6);
+    }
+}
+
+#[test]
+fn a_blocked_transition_is_never_made() {
+    for case in [WELL, with_cohorts(0.0)] {
+        let found = Case { blocked: [false, true, true], ..case }.estimate(constant([0.5; 3])).0;
+        assert_near(&found, &[(-1f64).exp(), 1.0 - (-1f64).exp(), 0.0], 1e-8);
+    }
+}
+
+#[test]
+fn a_mixture_at_each_draw_is_that_of_the_estimates_there() {
+    let at = |draw: usize| [[-1.0, 0.0, 0.0, 0.1 * draw as f64], [-2.0, 0.0, 0.0, 0.3], [-0.5; 4]];
+    // More than one batch of lanes.
+    let draws = Mat::from_fn(WIDTH + 3, 12, |draw, j| at(draw).concat()[j]);
+    for case in [Case { cells: 64, ..WELL }, with_cohorts(0.5)] {
+        let mixture = vec![(1, 1.0), (0, -1.0)];
+        let found = case.run(|own, monitor| own.simulate(&mixture, draws.as_ref(), monitor));
+        for (draw, row) in found.outer_iter().enumerate() {
+            let each = case.estimate(at(draw)).0;
+            let differences: Vec<f64> = (0..9).map(|i| each[9 + i] - each[i]).collect();
+            assert_near(&row.to_vec(), &differences, 1e-7);
+        }
+    }
+}
+
+#[test]
+fn quantiles_interpolate_and_keep_infinities() {
+    let draws = ndarray::array![[4.0, 1.0], [1.0, f64::INFINITY], [2.0, f64::INFINITY]];
+    assert_eq!(quantiles(draws.view(), [0.25, 0.75]), [[1.5, 3.0], [f64::INFINITY; 2]]);
+}
