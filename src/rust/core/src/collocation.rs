@@ -1,7 +1,7 @@
-//! The nodes at which a stay is followed across a piece of time.
+//! The nodes at which a stay is followed across a segment.
 //!
 //! An intensity may be infinite just after entry to its state, so integrands are
-//! singular at both ends of a piece. Gauss's nodes are therefore pressed towards
+//! singular at both ends of a segment. Gauss's nodes are therefore pressed towards
 //! the ends by the beta distribution function with both parameters `power`.
 
 use faer::Mat;
@@ -15,7 +15,7 @@ pub struct Collocation {
     /// Row `l` gives the integral up to node `l` from the terms of the whole sum.
     pub(crate) partial: Mat<f64>,
     /// A stay that starts at node `i` has nodes of its own, over the rest of the
-    /// piece. Column `i * order + l` interpolates the piece's nodes at its `l`th.
+    /// segment. Column `i * order + l` interpolates the segment's nodes at its `l`th.
     pub(crate) deposit: Mat<f64>,
 }
 
@@ -44,13 +44,13 @@ impl Collocation {
         self.places.len()
     }
 
-    /// The share of a piece that lies after node `i`.
+    /// The share of a segment that lies after node `i`.
     #[inline(always)]
     pub(crate) fn rest(&self, i: usize) -> f64 {
         self.places[self.order() - 1 - i]
     }
 
-    /// The nodes in a piece of this `width`: first of the stays that have these
+    /// The nodes in a segment of this `width`: first of the stays that have these
     /// `ages` at its start, and then, if `fresh`, of those that start at each node.
     pub(crate) fn points<'a>(
         &'a self,
@@ -70,7 +70,7 @@ impl Collocation {
         })
     }
 
-    /// The ages of the same stays at the end of the piece.
+    /// The ages of the same stays at the end of the segment.
     pub(crate) fn aged(&self, width: f64, ages: &[f64], fresh: bool) -> Vec<f64> {
         let new = (0..self.order() * usize::from(fresh)).map(|i| width * self.rest(i));
         ages.iter().map(|age| age + width).chain(new).collect()
@@ -80,7 +80,7 @@ impl Collocation {
 /// A node of one stay.
 #[derive(Debug, Clone, Copy)]
 pub struct Point {
-    /// The time since the start of the piece, and since the start of the stay.
+    /// The time since the start of the segment, and since the start of the stay.
     pub offset: f64,
     pub duration: f64,
     pub weight: f64,

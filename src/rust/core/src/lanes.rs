@@ -21,7 +21,7 @@ pub(crate) const INVERSE_FACTORIAL: [f64; 171] = {
     table
 };
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[repr(align(64))]
 pub(crate) struct Lanes(pub [f64; WIDTH]);
 
@@ -114,6 +114,31 @@ impl SubAssign for Lanes {
     }
 }
 
+/// One number, or a lane of them.
+pub(crate) trait Number:
+    Copy
+    + PartialEq
+    + AddAssign
+    + SubAssign
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Mul<f64, Output = Self>
+    + Div<Output = Self>
+{
+    const ZERO: Self;
+    const ONE: Self;
+}
+
+impl Number for f64 {
+    const ZERO: Self = 0.0;
+    const ONE: Self = 1.0;
+}
+
+impl Number for Lanes {
+    const ZERO: Self = Self::ZERO;
+    const ONE: Self = Self::ONE;
+}
+
 #[inline(always)]
 pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> Lanes {
     let mut sum = Lanes::ZERO;
@@ -137,7 +162,7 @@ pub(crate) fn long_dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// `target += factor * source`.
 #[inline(always)]
-pub(crate) fn add_scaled(target: &mut [Lanes], factor: Lanes, source: &[Lanes]) {
+pub(crate) fn add_scaled<T: Number>(target: &mut [T], factor: T, source: &[T]) {
     for i in 0..target.len().min(source.len()) {
         target[i] += factor * source[i];
     }

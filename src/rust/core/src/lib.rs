@@ -25,6 +25,7 @@ mod monitor;
 mod objective;
 mod outcome;
 mod predict;
+mod renewal;
 mod sample;
 mod simulate;
 mod states;

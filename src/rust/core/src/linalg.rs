@@ -3,6 +3,7 @@
 //! All run on one thread: the likelihood is already parallel, and the order
 //! of sums must not depend on the number of threads.
 
+pub(crate) use crate::lanes::add_scaled;
 use crate::lanes::clear_wide_registers;
 use crate::{Error, Result};
 use faer::linalg::matmul::matmul;
@@ -63,23 +64,9 @@ pub(crate) fn quadratic(matrix: MatRef<f64>, vector: &[f64]) -> f64 {
     dot(vector, &apply(matrix, vector))
 }
 
-/// `target += factor * source`.
-#[inline(always)]
-pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
-    for (target, source) in target.iter_mut().zip(source) {
-        *target += factor * source;
-    }
-}
-
 /// `a + factor * b`.
 pub(crate) fn moved(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
-}
-
-pub(crate) fn inverse(matrix: MatRef<f64>) -> Mat<f64> {
-    let inverse = matrix.partial_piv_lu().inverse();
-    clear_wide_registers();
-    inverse
 }
 
 /// The factor of a positive definite matrix.

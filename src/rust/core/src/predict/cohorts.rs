@@ -7,6 +7,7 @@ use super::cohort_mesh::CohortMesh;
 use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
 use crate::lanes::{add_scaled, Lanes};
+use crate::renewal::{log_staying, Renewal};
 use crate::states::{Diagram, StateSet};
 
 /// Makes the scale of the flows one, where hardly anybody leaves.
@@ -44,7 +45,7 @@ struct Outflows {
     moves: Vec<Lanes>,
 }
 
-pub(super) struct Renewal<'a> {
+pub(super) struct CohortStepper<'a> {
     mesh: &'a CohortMesh,
     diagram: &'a Diagram,
     discount: f64,
@@ -54,6 +55,7 @@ pub(super) struct Renewal<'a> {
     /// old cohort, and then of each fresh one.
     weights: Vec<(f64, f64)>,
     falls: Vec<Lanes>,
+    logs: Vec<Lanes>,
 }
 
 impl LiveCohorts {
@@ -107,15 +109,23 @@ impl LiveCohorts {
     }
 }
 
-impl<'a> Renewal<'a> {
+impl<'a> CohortStepper<'a> {
     pub fn new(mesh: &'a CohortMesh, diagram: &'a Diagram, discount: f64) -> Self {
         let out_of =
             |state| (0..diagram.moves.len()).filter(|&k| diagram.moves[k].from == state).collect();
         let exits = (0..diagram.states).map(out_of).collect();
-        Self { mesh, diagram, discount, exits, weights: Vec::new(), falls: Vec::new() }
+        Self {
+            mesh,
+            diagram,
+            discount,
+            exits,
+            weights: Vec::new(),
+            falls: Vec::new(),
+            logs: Vec::new(),
+        }
     }
 
-    /// Takes the `live` across a piece of this `width`, whose nodes start at
+    /// Takes the `live` cohorts across a segment of this `width`, whose nodes start at
     /// `first_node`. Returns the number of those nodes.
     #[inline(always)]
     pub fn cross(
@@ -131,9 +141,13 @@ impl<'a> Renewal<'a> {
         self.weights =
             rule.points(width, &[0.0], true).map(|p| (p.weight, worth(p.offset))).collect();
         let present: StateSet = live.cohorts.iter().map(|cohort| cohort.state).collect();
-        let entered: Vec<usize> =
-            self.diagram.reachable(present).after(&self.diagram.moves).iter().collect();
-        let mut system = System::new(&entered, order, rows);
+        let entered = self.diagram.reachable(present).after(&self.diagram.moves);
+        let mut system = Renewal::new(rule, entered);
+        let mut arrivals = Lanes::zeros(system.size * rows);
+        let moves = &self.diagram.moves;
+        let target = |k: usize, system: &Renewal<Lanes>| {
+            system.first_of(moves[k].to).expect("every exit's state is entered")
+        };
         let mut outflows = Outflows::default();
         for (cohort, masses) in live.cohorts.iter().zip(live.masses.chunks_exact_mut(rows)) {
             let node = first_node + cohort.age * order;
@@ -141,19 +155,19 @@ impl<'a> Renewal<'a> {
             for (&k, flows) in
                 self.exits[cohort.state].iter().zip(outflows.flows.chunks_exact(order))
             {
-                system.receive(self.diagram.moves[k].to, flows, masses);
+                let own = arrivals[target(k, &system) * rows..].chunks_exact_mut(rows);
+                for (arrivals, &flow) in own.zip(flows) {
+                    add_scaled(arrivals, flow, masses);
+                }
             }
             self.tally(cohort.state, &outflows, masses, &mut live.occupancy);
         }
-        let mut fresh = Vec::with_capacity(entered.len() * order);
-        for (&state, i) in entered.iter().flat_map(|state| (0..order).map(move |i| (state, i))) {
+        let mut fresh = Vec::with_capacity(system.size);
+        for (state, i) in entered.iter().flat_map(|state| (0..order).map(move |i| (state, i))) {
             let node = first_node + (live.ages + i) * order;
             self.follow(state, node, 1 + i, (intensities, coefficients), &mut outflows);
             for (&k, flows) in self.exits[state].iter().zip(outflows.flows.chunks_exact(order)) {
-                for (l, &flow) in flows.iter().enumerate() {
-                    let shares = rule.deposit.col_as_slice(i * order + l);
-                    system.link(fresh.len(), self.diagram.moves[k].to, flow, shares);
-                }
+                system.link(fresh.len(), target(k, &system), flows);
             }
             fresh.push((
                 state,
@@ -161,8 +175,8 @@ impl<'a> Renewal<'a> {
                 Outflows { flows: Vec::new(), moves: outflows.moves.clone(), ..outflows },
             ));
         }
-        for ((state, i, outflows), masses) in
-            fresh.into_iter().zip(system.solve().chunks_exact_mut(rows))
+        system.solve(&mut arrivals);
+        for ((state, i, outflows), masses) in fresh.into_iter().zip(arrivals.chunks_exact_mut(rows))
         {
             self.tally(state, &outflows, masses, &mut live.occupancy);
             add_scaled(live.masses_of(self.mesh, state, live.ages + i, rows), Lanes::ONE, masses);
@@ -199,12 +213,9 @@ impl<'a> Renewal<'a> {
         let total = self.falls.iter().fold(Lanes::ZERO, |sum, &fall| sum + fall);
         let (mut leaving, floor) = (Lanes::ZERO, total.max(Lanes::splat(-CERTAIN)));
         (outflows.lasting, outflows.stay) = (total.exp(), Lanes::ZERO);
+        log_staying(rule, &self.falls, &mut self.logs);
         for (l, &(weight, worth)) in weights.iter().enumerate() {
-            let mut fall = Lanes::ZERO;
-            for (m, &term) in self.falls.iter().enumerate() {
-                fall += term * rule.partial[(l, m)];
-            }
-            let staying = fall.min(Lanes::ZERO).max(floor).exp();
+            let staying = self.logs[l].min(Lanes::ZERO).max(floor).exp();
             outflows.stay += staying * (weight * worth);
             leaving -= staying * self.falls[l];
             for flow in outflows.flows.iter_mut().skip(l).step_by(order) {
@@ -245,70 +256,5 @@ impl<'a> Renewal<'a> {
             }
             *mass = *mass * outflows.lasting;
         }
-    }
-}
-
-/// The equations for the masses of the fresh cohorts.
-struct System<'a> {
-    entered: &'a [usize],
-    order: usize,
-    rows: usize,
-    /// Row by row: one less the transfers among them.
-    matrix: Vec<Lanes>,
-    /// Fresh cohort by starting row.
-    arrivals: Vec<Lanes>,
-}
-
-impl<'a> System<'a> {
-    #[inline(always)]
-    fn new(entered: &'a [usize], order: usize, rows: usize) -> Self {
-        let size = entered.len() * order;
-        let mut matrix = Lanes::zeros(size * size);
-        matrix.iter_mut().step_by(size + 1).for_each(|entry| *entry = Lanes::ONE);
-        Self { entered, order, rows, matrix, arrivals: Lanes::zeros(size * rows) }
-    }
-
-    #[inline(always)]
-    fn first_of(&self, state: usize) -> usize {
-        self.entered.partition_point(|&other| other < state) * self.order
-    }
-
-    #[inline(always)]
-    fn receive(&mut self, state: usize, flows: &[Lanes], masses: &[Lanes]) {
-        let first = self.first_of(state) * self.rows;
-        for (arrivals, &flow) in self.arrivals[first..].chunks_exact_mut(self.rows).zip(flows) {
-            add_scaled(arrivals, flow, masses);
-        }
-    }
-
-    #[inline(always)]
-    fn link(&mut self, source: usize, state: usize, flow: Lanes, shares: &[f64]) {
-        let (first, size) = (self.first_of(state), self.entered.len() * self.order);
-        for (i, &share) in shares.iter().enumerate() {
-            self.matrix[(first + i) * size + source] -= flow * share;
-        }
-    }
-
-    /// By Gauss and Jordan. The matrix is close enough to one to need no pivots.
-    #[inline(always)]
-    fn solve(mut self) -> Vec<Lanes> {
-        let (size, rows) = (self.entered.len() * self.order, self.rows);
-        for j in 0..size {
-            let scale = Lanes::ONE / self.matrix[j * size + j];
-            let scaled =
-                |values: &[Lanes]| values.iter().map(|&value| value * scale).collect::<Vec<_>>();
-            let pivot = scaled(&self.matrix[j * size + j..(j + 1) * size]);
-            let given = scaled(&self.arrivals[j * rows..][..rows]);
-            for i in (0..size).filter(|&i| i != j) {
-                let factor = Lanes::ZERO - self.matrix[i * size + j];
-                if factor.0.iter().any(|&entry| entry != 0.0) {
-                    add_scaled(&mut self.matrix[i * size + j..], factor, &pivot);
-                    add_scaled(&mut self.arrivals[i * rows..], factor, &given);
-                }
-            }
-            self.matrix[j * size + j..(j + 1) * size].copy_from_slice(&pivot);
-            self.arrivals[j * rows..][..rows].copy_from_slice(&given);
-        }
-        self.arrivals
     }
 }

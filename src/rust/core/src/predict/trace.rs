@@ -10,7 +10,7 @@
 //! Every factor is a transition matrix, so results stay probabilities however
 //! large the intensities. One step against two half steps gives the error.
 
-use super::cohorts::{LiveCohorts, Renewal};
+use super::cohorts::{CohortStepper, LiveCohorts};
 use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
 use super::{CohortMesh, Forecast, Quantity, Rule};
@@ -159,15 +159,15 @@ impl<'a, 'b> Tracer<'a, 'b> {
             }
         }
         live.count(forecast.diagram.states);
-        let mut renewal =
-            Renewal::new(mesh, &forecast.diagram, self.stepper.discount.unwrap_or(0.0));
+        let mut stepper =
+            CohortStepper::new(mesh, &forecast.diagram, self.stepper.discount.unwrap_or(0.0));
         let mut node = 0;
         for trip in mesh.trips(&forecast.cells, &forecast.stops) {
             self.monitor.check()?;
             let mut aside = (!trip.is_whole).then(|| live.clone());
             let moved = aside.as_mut().unwrap_or(&mut live);
             if trip.width > 0.0 {
-                node += renewal.cross(moved, trip.width, node, (&self.intensities, coefficients));
+                node += stepper.cross(moved, trip.width, node, (&self.intensities, coefficients));
             }
             if !trip.is_whole {
                 self.now.copy_from(&moved.occupancy);

@@ -9,11 +9,11 @@
 //! that, its *tangent*. They are scaled so that masses times values always sum to
 //! the chain's weight. The steps are those of any other chain.
 
+mod crossing;
+mod crossing_derivatives;
 mod decode;
 mod exits;
 mod instant;
-mod piece;
-mod piece_derivatives;
 mod plan;
 
 use super::assembly::Sums;
@@ -28,10 +28,10 @@ use crate::history::{Process, Visit};
 use crate::linalg::{add_product, add_scaled, column};
 use crate::submodel::{BySubmodel, Submodel};
 use crate::{Error, Monitor, Result};
+use crossing::Crossing;
 use exits::ChainSlopes;
 use faer::Mat;
 use instant::{Factors, Jump};
-use piece::Piece;
 use plan::{Leg, Plan, Planner};
 
 /// The nodes of one chain whose design is kept from one sweep to the next.
@@ -64,7 +64,7 @@ pub(super) struct Context<'a> {
 }
 
 enum Matrix<'a> {
-    Piece(Piece<'a>),
+    Crossing(Crossing<'a>),
     Jump(Jump),
     Factors(Factors),
 }
@@ -138,7 +138,7 @@ pub fn cohort_nodes(
 impl Matrix<'_> {
     fn backward(&self, leg: &Leg, after: &Values) -> Values {
         match self {
-            Self::Piece(piece) => piece.backward(after),
+            Self::Crossing(crossing) => crossing.backward(after),
             Self::Jump(jump) => jump.backward(leg, after),
             Self::Factors(factors) => factors.backward(leg, after),
         }
@@ -146,7 +146,7 @@ impl Matrix<'_> {
 
     fn forward(&self, masses: &mut Masses) {
         match self {
-            Self::Piece(piece) => piece.forward(masses),
+            Self::Crossing(crossing) => crossing.forward(masses),
             Self::Jump(jump) => jump.forward(masses),
             Self::Factors(factors) => factors.forward(masses),
         }
@@ -168,7 +168,7 @@ impl<'a> Context<'a> {
     fn matrix(&self, leg: &Leg, index: usize) -> Result<Matrix<'a>> {
         self.monitor.check()?;
         Ok(match leg.step.action {
-            Action::Evolve | Action::Stay => Matrix::Piece(Piece::new(self, leg)),
+            Action::Evolve | Action::Stay => Matrix::Crossing(Crossing::new(self, leg)),
             Action::Jump => Matrix::Jump(Jump::new(self, leg)),
             _ => Matrix::Factors(Factors::new(self, leg, index)),
         })
@@ -225,7 +225,9 @@ impl<'a> Context<'a> {
             divide(masses, scale);
             divide(tangents, scale);
             match matrix {
-                Matrix::Piece(piece) => piece.differentiate(after, masses, tangents, found),
+                Matrix::Crossing(crossing) => {
+                    crossing.differentiate(after, masses, tangents, found)
+                }
                 Matrix::Jump(jump) => jump.differentiate(after, masses, tangents, found),
                 Matrix::Factors(factors) => factors.differentiate(after, masses, tangents, found),
             }

@@ -1,17 +1,14 @@
-//! A piece of time: what becomes of each cohort, and the cohorts that it starts.
-//!
-//! A cohort's *flows* are its chances of leaving by each exit at each of its
-//! nodes. They start the *fresh* cohorts of the states that they lead to, one at
-//! each node of the piece. Fresh cohorts have flows too, so their masses solve a
-//! linear system, which counts any number of moves within the piece.
+//! The crossing of a segment: what becomes of each cohort, and the cohorts that it
+//! starts. See [`crate::renewal`].
 
 use super::exits::Exit;
 use super::plan::Leg;
 use super::{Context, Masses, Values};
 use crate::collocation::Collocation;
 use crate::grid::Node;
-use crate::lanes::exponentiate;
-use crate::linalg::{add_product, add_scaled, apply, inverse, product, set_product};
+use crate::lanes::{exponentiate, vectorised};
+use crate::linalg::{add_product, add_scaled, apply, product, set_product};
+use crate::renewal::{log_staying, Renewal};
 use crate::states::StateSet;
 use faer::{Mat, MatMut, MatRef};
 
@@ -23,7 +20,7 @@ pub(super) struct StateCohorts {
     pub first_fresh: Option<usize>,
     pub nodes: Vec<Node>,
     pub exits: Vec<Exit>,
-    /// Each cohort's chance of lasting to the end of the piece.
+    /// Each cohort's chance of lasting to the end of the segment.
     pub lasting: Vec<f64>,
     /// For the exits that lead anywhere of use.
     pub outflows: Vec<Outflow>,
@@ -35,11 +32,9 @@ pub(super) struct Outflow {
     pub target: usize,
     /// By node.
     pub flows: Vec<f64>,
-    /// What each cohort (columns) gives each fresh cohort (rows).
-    transfers: Mat<f64>,
 }
 
-pub(super) struct Piece<'a> {
+pub(super) struct Crossing<'a> {
     pub rule: &'a Collocation,
     pub groups: Vec<StateCohorts>,
     /// The number of fresh cohorts.
@@ -64,70 +59,54 @@ pub(super) fn each_cohort(matrix: MatRef<f64>, values: &[f64]) -> Vec<f64> {
 }
 
 impl StateCohorts {
-    fn new(context: &Context, leg: &Leg, state: usize) -> Self {
+    fn new(context: &Context, leg: &Leg, state: usize, renewal: &mut Renewal<f64>) -> Self {
         let rule = &context.cohorts.planner.durations.rule;
         let (order, old) = (rule.order(), leg.ages[state].len());
-        let first_of =
-            |state: usize| leg.entered.iter().position(|s| s == state).map(|i| i * order);
         let (nodes, exits) = context.exits(leg, state);
-        let first_fresh = first_of(state);
+        let first_fresh = renewal.first_of(state);
         let mut falls = vec![0.0; order * (old + first_fresh.map_or(0, |_| order))];
         exits.iter().for_each(|exit| add_scaled(&mut falls, -1.0, &exit.rates));
         let lasting = falls.chunks_exact(order).map(|own| own.iter().sum::<f64>().exp()).collect();
         let mut staying = Vec::new();
         let mut outflows = Vec::new();
         for (place, exit) in exits.iter().enumerate() {
-            let Some(target) = first_of(exit.to) else { continue };
+            let Some(target) = renewal.first_of(exit.to) else { continue };
             if staying.is_empty() {
+                let mut logs = Vec::new();
+                vectorised(
+                    #[inline(always)]
+                    || log_staying(rule, &falls, &mut logs),
+                );
                 staying.resize(falls.len(), 0.0);
-                exponentiate(&mut staying, &each_cohort(rule.partial.as_ref(), &falls));
+                exponentiate(&mut staying, &logs);
             }
             let flows: Vec<f64> = staying.iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
-            outflows.push(Outflow {
-                exit: place,
-                target,
-                transfers: transfers(rule, &flows, old),
-                flows,
-            });
+            for (source, own) in
+                (first_fresh.unwrap_or(0)..).zip(flows.chunks_exact(order).skip(old))
+            {
+                renewal.link(source, target, own);
+            }
+            outflows.push(Outflow { exit: place, target, flows });
         }
         Self { state, old, first_fresh, nodes, exits, lasting, outflows }
     }
 }
 
-fn transfers(rule: &Collocation, flows: &[f64], old: usize) -> Mat<f64> {
-    let order = rule.order();
-    let mut transfers = Mat::zeros(order, flows.len() / order);
-    for (cohort, own) in flows.chunks_exact(order).enumerate() {
-        let target = transfers.col_as_slice_mut(cohort);
-        match cohort.checked_sub(old) {
-            None => target.copy_from_slice(own),
-            Some(i) => own.iter().enumerate().for_each(|(l, &flow)| {
-                add_scaled(target, flow, rule.deposit.col_as_slice(i * order + l));
-            }),
-        }
-    }
-    transfers
-}
-
-impl<'a> Piece<'a> {
+impl<'a> Crossing<'a> {
     pub fn new(context: &Context<'a>, leg: &Leg) -> Self {
         let durations = &context.cohorts.planner.durations;
-        let order = durations.rule.order();
+        let mut system = Renewal::new(&durations.rule, leg.entered);
         let groups: Vec<StateCohorts> = (0..leg.ages.len())
             .filter(|&state| !leg.ages[state].is_empty() || leg.entered.contains(state))
-            .map(|state| StateCohorts::new(context, leg, state))
+            .map(|state| StateCohorts::new(context, leg, state, &mut system))
             .collect();
-        let fresh = order * leg.entered.iter().count();
-        let mut system = None;
-        for group in &groups {
-            let Some(source) = group.first_fresh else { continue };
-            for outflow in &group.outflows {
-                let system = system.get_or_insert_with(|| Mat::identity(fresh, fresh));
-                let mut block = system.submatrix_mut(outflow.target, source, order, order);
-                block -= outflow.transfers.subcols(group.old, order);
-            }
-        }
-        let renewal = system.map(|system| inverse(system.as_ref()));
+        let fresh = system.size;
+        let inverse = vectorised(
+            #[inline(always)]
+            || system.inverse(),
+        );
+        let renewal =
+            inverse.map(|own| MatRef::from_row_major_slice(&own, fresh, fresh).to_owned());
         Self {
             rule: &durations.rule,
             groups,
@@ -164,9 +143,9 @@ impl<'a> Piece<'a> {
             *values = self.value_of_lasting(group, after);
             values.truncate(group.old);
             for outflow in &group.outflows {
-                for (cohort, value) in values.iter_mut().enumerate() {
-                    let transfers = outflow.transfers.col_as_slice(cohort);
-                    *value += crate::linalg::dot(transfers, &fresh[outflow.target..]);
+                for (value, flows) in values.iter_mut().zip(outflow.flows.chunks(self.rule.order()))
+                {
+                    *value += crate::linalg::dot(flows, &fresh[outflow.target..]);
                 }
             }
         }
@@ -181,7 +160,7 @@ impl<'a> Piece<'a> {
                 add_product(
                     arrivals.subcols_mut(outflow.target, order),
                     masses[group.state].as_ref(),
-                    outflow.transfers.subcols(0, group.old).transpose(),
+                    by_cohort(&outflow.flows, order).subcols(0, group.old).transpose(),
                     1.0,
                 );
             }
@@ -198,7 +177,7 @@ impl<'a> Piece<'a> {
         }
     }
 
-    /// Takes `masses`, with the fresh cohorts, to the end of the piece.
+    /// Takes `masses`, with the fresh cohorts, to the end of the segment.
     pub fn finish(&self, masses: &mut Masses) {
         for group in &self.groups {
             let own = &mut masses[group.state];

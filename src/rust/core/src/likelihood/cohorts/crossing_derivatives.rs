@@ -1,4 +1,4 @@
-//! The derivatives of a piece.
+//! The derivatives of a segment.
 //!
 //! With `r` the rates and `x` the design rows, a cohort's cumulative intensity has
 //! the gradient `G_l = sum of partial_lm r_m x_m` at node `l`, and `G` at the end.
@@ -6,8 +6,8 @@
 //! has `-G`. Each is weighed by its *gain*: its chance times the value of where
 //! it leads.
 
+use super::crossing::{by_cohort, each_cohort, Crossing, StateCohorts};
 use super::exits::ChainSlopes;
-use super::piece::{by_cohort, each_cohort, Piece, StateCohorts};
 use super::{Masses, Values};
 use crate::linalg::{add_product, add_scaled, apply, product};
 use faer::{Mat, MatRef};
@@ -24,7 +24,7 @@ struct Gains {
 }
 
 /// Matrices with a column for each coefficient of a group's exits, and a row for
-/// each cohort: `G`, and the gradient of the cohort's value within the piece.
+/// each cohort: `G`, and the gradient of the cohort's value within the segment.
 struct ByCohort {
     at_end: Mat<f64>,
     of_value: Mat<f64>,
@@ -60,8 +60,8 @@ impl StateCohorts {
     }
 }
 
-impl Piece<'_> {
-    /// Takes `masses` through the piece, and their `tangents` if a Hessian is wanted.
+impl Crossing<'_> {
+    /// Takes `masses` through the segment, and their `tangents` if a Hessian is wanted.
     pub fn differentiate(
         &self,
         after: &Values,
@@ -211,7 +211,7 @@ impl Piece<'_> {
     }
 }
 
-/// Joins the piece with all before it, and adds its own part to the `tangent`.
+/// Joins the segment with all before it, and adds its own part to the `tangent`.
 fn add_cross_terms(
     group: &StateCohorts,
     sums: &ByCohort,
