@@ -73,8 +73,9 @@ over_shards <- function(shards, task, ..., each = NULL) {
   if (!is_remote(shards)) {
     return(list(task(shards$own, ...)))
   }
-  call <- list(key = shards$key, round = shards$traffic[["rounds"]], task = task)
-  call$arguments <- list(...)
+  # The arguments come first, as they may take rounds of their own.
+  call <- list(task = task, arguments = list(...), key = shards$key)
+  call$round <- shards$traffic[["rounds"]]
   attempts <- withCallingHandlers(
     gather_answers(shards$workers, call, each),
     splinemsm_error_workers = function(e) {

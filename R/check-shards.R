@@ -18,6 +18,8 @@ local_check_shards <- function(object, workers, caller = parent.frame()) {
   # All that this says was said of the fit.
   sums <- suppressMessages(suppressWarnings(over_shards(shards, reread_shard, model)))
   check_same_rows(object, shards, pool_totals(sums))
+  # There is no search to resume.
+  shards$reached <- NULL
   shards
 }
 

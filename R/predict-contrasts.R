@@ -7,7 +7,8 @@
 # The values at the coefficients of the intervals that are held at once.
 values_at_once <- 2e6
 
-# The profiles and then any references, with the first that is `alike` to each.
+# The profiles and then any references, with the first that is `alike` to each. The `members` of a
+# result are the places of its profile and any reference, in a row.
 pool_of <- function(population) {
   sides <- c(list(population), if (!is.null(population$reference)) population["reference"])
   joined <- function(field, join) do.call(Map, c(join, unname(lapply(sides, `[[`, field))))
@@ -15,7 +16,10 @@ pool_of <- function(population) {
   origins <- seq_len(dim(population$initial)[3])
   pool <- new_pool(as_frame(joined("profiles", c)), population$initial, origins, cohorts)
   ages <- if (!is.null(cohorts)) list(colSums(cohorts$age))
-  c(pool, list(alike = first_alike(as_frame(c(list(pool$origins), pool$profiles[-1], ages)))))
+  alike <- first_alike(as_frame(c(list(pool$origins), pool$profiles[-1], ages)))
+  own <- seq_along(population$start)
+  references <- if (length(sides) == 2) rep_len(alike[-own], length(own))
+  c(pool, list(alike = alike, members = cbind(alike[own], references)))
 }
 
 # Joins the passes of a request, whose results come from `run(pass)` with labels varying fastest.
@@ -45,9 +49,7 @@ over_passes <- function(request, run) {
 predict_each <- function(object, pass, population, times, intervals, contrast) {
   count <- nrow(population$profiles)
   pool <- pool_of(population)
-  # A row for each result, with its profile and its reference as rows of the pool.
-  references <- pool$alike[-seq_len(count)]
-  members <- cbind(pool$alike[seq_len(count)], if (length(references) > 0) references)
+  members <- pool$members
   alike <- first_alike(as.data.frame(members))
   members <- members[alike == seq_len(count), , drop = FALSE]
   needed <- function(rows) unique(c(members[rows, ]))

@@ -76,9 +76,8 @@ passage <- function(
   members <- if (average) list(waiting) else as.list(waiting)
   cases <- expand.grid(row = seq_len(nrow(population$from)), member = seq_along(members))
   cases$profile <- if (average) 1L else waiting[cases$member]
-  alike <- matrix(pool_of(population)$alike, length(population$start))
-  alike <- cbind(cases$row, alike[cases$profile, , drop = FALSE], population$start[cases$profile])
-  first <- first_alike(as.data.frame(alike))
+  alike <- c(as.data.frame(pool_of(population)$members), list(start = population$start))
+  first <- first_alike(as_frame(c(cases["row"], take_rows(alike, cases$profile))))
   found <- lapply(unique(first), function(case) {
     own <- from_row(take_population(population, members[[cases$member[case]]]), cases$row[case])
     c(passage_of(object, own, question, intervals), as_one_profile(own)[c("from", "start")])

@@ -86,7 +86,23 @@ fit_functions <- list(
   },
   history = function(fit) predict(fit, history = first_visits(fit), times = 4),
   passage = function(fit) passage(fit, matrix_profiles[1, ], 1, extrapolate = "constant"),
-  P.pred = function(fit) P.pred(fit, data.frame(time = 1:3, x = 0, g = "2"), n.sim.CI = 8)[1:3],
+  passages = function(fit) {
+    ask <- function(...) {
+      passage(fit, to = 3, extrapolate = "constant", ...)[c("estimate", "lower", "upper")]
+    }
+    rbind(
+      ask(
+        matrix_profiles,
+        initial = c(0.7, 0.3, 0),
+        average = TRUE,
+        reference = matrix_profiles[1, ]
+      ),
+      ask(history = first_visits(fit)[1:2, ])
+    )
+  },
+  P.pred = function(fit) {
+    P.pred(fit, data.frame(time = 1:3, x = 1:3 / 3, g = "2"), n.sim.CI = 8)[1:3]
+  },
   Q.pred = function(fit) Q.pred(fit, data.frame(time = 1:3, x = 0, g = "2"), n.sim.CI = 8)[1:3],
   decode = function(fit) decode(fit, first_visits(fit)),
   simulate = function(fit) simulate(fit, seed = 1)$time,

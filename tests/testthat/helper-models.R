@@ -192,3 +192,10 @@ loopback_cluster <- function(size) {
   parallel::clusterCall(cluster, eval, call(".libPaths", .libPaths()))
   cluster
 }
+
+# Gives each worker one of the `sites`.
+hold_on <- function(workers, sites) {
+  keep <- function(rows) assign("visits", rows, globalenv())[0, ]
+  parallel::clusterApply(workers, sites, `environment<-`(keep, baseenv()))
+  on_workers("visits")
+}

@@ -3,11 +3,7 @@ skip_on_cran()
 cluster <- loopback_cluster(2)
 withr::defer(parallel::stopCluster(cluster), teardown_env())
 
-hold <- function(sites, on = cluster) {
-  keep <- function(rows) assign("visits", rows, globalenv())[0, ]
-  parallel::clusterApply(on, sites, `environment<-`(keep, baseenv()))
-  on_workers("visits")
-}
+hold <- function(sites) hold_on(cluster, sites)
 
 halves <- function(data, id = data$PTNUM) split(data, id > median(id))
 
@@ -36,7 +32,7 @@ test_that("smooths with given knots, the prior and a fixed grid are those of the
   both <- list(fit(IDM_cav, "auto"), fit(on_workers("visits"), "auto", workers = cluster))
   expect_near(both[[1]]$logLik, both[[2]]$logLik, 0.01)
   expect_near((coef(both[[1]]) - coef(both[[2]])) / standard_errors(both[[1]]), 0, 0.02)
-  expect_false(any(IDM_cav$PTNUM %in% unlist(remote$model$history)))
+  expect_null(remote$model$history)
   saved <- unserialize(serialize(remote, NULL))
   expect_output(print(summary(saved)), "614 subjects, 2,189 intervals")
   patient <- data.frame(dage = 30, pdiag = 1)
@@ -180,6 +176,7 @@ test_that("no subject's own value is in any traffic, or in the fit", {
     outcome = score ~ 1,
     workers = cluster
   ))
+  checks <- list(fit_test(fit, bmi, cluster), prevalence(fit, by = bmi, workers = cluster))
   own <- c(
     unlist(people),
     log(people$bmi),
@@ -198,7 +195,10 @@ test_that("no subject's own value is in any traffic, or in the fit", {
   sent <- numbers(as.list(traffic))
   expect_gt(length(sent), 1e4)
   expect_length(
-    intersect(signif(abs(c(sent, numbers(fit))), 12), signif(abs(own[!is.na(own)]), 12)),
+    intersect(
+      signif(abs(c(sent, numbers(fit), numbers(checks))), 12),
+      signif(abs(own[!is.na(own)]), 12)
+    ),
     0
   )
   few <- hold(split(data, data$id > 5))

@@ -137,3 +137,22 @@ test_that("batches of profiles join up", {
   expect_near(each$lower[each$profile == 7000], run(many[7000, ])$lower, 1e-5)
   expect_near(run(many, average = TRUE)$lower, rowMeans(matrix(each$lower, 3)), 1e-5)
 })
+
+test_that("P.pred() follows covariates that change, from a singular start too", {
+  skip_if_not_installed("deSolve")
+  course <- data.frame(years = c(0, 1, 1, 2.5, 4, 4), dage = c(20, 0, 60, 60, 35, 10))
+  for (f in c(years ~ log(years) + dage, years ~ years * dage)) {
+    fit <- best_cav(f)
+    step <- function(from, to, dage) {
+      generator <- function(years) {
+        row <- model.matrix(f[-2], data.frame(years, dage))
+        as_generator(exp(row %*% matrix(coef(fit), ncol = 3)), cav_moves)
+      }
+      solve_forward(generator, from, to)$probability
+    }
+    first <- step(1e-14, 1, 20)
+    expected <- first %*% step(1, 4, 60)
+    found <- P.pred(fit, course, get.CI = FALSE)$P.hist
+    expect_near(found[,, c(2, 3, 5, 6)], c(first, first, expected, expected), 5e-6)
+  }
+})

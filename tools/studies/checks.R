@@ -12,7 +12,7 @@ check_truths <- list(
 )
 
 # Under a true model visits are irregular, and one state in twenty is censored.
-run_checks <- function(truth, is_smooth, is_misread = FALSE, is_true = TRUE) {
+run_checks <- function(truth, is_smooth, is_misread = FALSE, is_true = TRUE, sites = NULL) {
   irregular <- function(i) cumsum(c(0, runif(sample(5:10, 1), 0.5, 1.5)))
   errors <- if (is_misread) rbind(c(0, 0.05, 0), c(0.1, 0, 0), 0)
   data <- simulate_panel(
@@ -24,19 +24,34 @@ run_checks <- function(truth, is_smooth, is_misread = FALSE, is_true = TRUE) {
   )
   data$state[is_true & data$state < 3 & data$time > 0 & runif(nrow(data)) < 0.05] <- -99
   formula <- if (is_smooth) time ~ s(time) else time ~ 1
+  workers <- if (!is.null(sites)) hold_on_sites(split(data, data$id %% sites))
+  on.exit(if (!is.null(workers)) parallel::stopCluster(workers))
+  rows <- if (is.null(workers)) data else on_workers("visits")
   suppressWarnings({
     fit <- splinemsm(
       formula,
-      data,
+      rows,
       "id",
       "state",
       TRUE,
       names(truth),
       misclass = errors,
-      no_cores = 1
+      no_cores = 1,
+      workers = workers
     )
-    c("markov_test()" = markov_test(fit)$p.value[4], "fit_test()" = fit_test(fit, data$x)$p.value)
+    c(
+      "markov_test()" = markov_test(fit, workers)$p.value[4],
+      "fit_test()" = fit_test(fit, "x", workers)$p.value
+    )
   })
+}
+
+# A fork cluster, whose processes each have one of the `sites`.
+hold_on_sites <- function(sites) {
+  options(socketOptions = "no-delay")
+  workers <- parallel::makeForkCluster(length(sites), port = 12000 + Sys.getpid() %% 1000)
+  parallel::clusterApply(workers, sites, function(rows) assign("visits", rows, globalenv())[0, ])
+  workers
 }
 
 study_checks <- function() {
@@ -48,6 +63,7 @@ study_checks <- function() {
     "Constant, misclassified" = rejected(4, check_truths$constant, FALSE, TRUE),
     "Smooth" = rejected(4, check_truths$smooth, TRUE),
     "Smooth, misclassified" = rejected(4, check_truths$smooth, TRUE, TRUE),
+    "Smooth, on four sites" = rejected(4, check_truths$smooth, TRUE, sites = 4),
     "Weibull stay, fitted as constant" = rejected(1, check_truths$weibull, FALSE, is_true = FALSE),
     "Weibull stay, fitted as smooth" = rejected(1, check_truths$weibull, TRUE, is_true = FALSE)
   )

@@ -47,8 +47,14 @@ markov_truth <- function(design) {
   years <- function(found) sum(found$stay[1, -dead])
   well <- function(time) at(time)$probability[1, 1]
   onsets <- function(times) vapply(times, function(time) well(time) * rates[[1]](time, 0), 1)
-  leaving <- function(t) Reduce(`+`, lapply(rates[startsWith(names(rates), "1")], \(q) q(t, 0)))
-  risk <- function(time) stats::integrate(leaving, 0, time)$value
+  leaving <- function(t, arm) {
+    Reduce(`+`, lapply(rates[startsWith(names(rates), "1")], \(q) q(t, arm)))
+  }
+  lasting <- function(arm, time) exp(-stats::integrate(leaving, 0, time, arm = arm)$value)
+  median_for <- function(arms) {
+    stats::uniroot(function(time) mean(vapply(arms, lasting, 1, time)) - 0.5, c(0.1, 20))$root
+  }
+  later <- truth_at(500, rates, 0, start = markov_times$late, held = max(design$visits))
   list(
     intensity = c(t(vapply(rates, function(rate) rate(markov_times$rates, 0), markov_times$rates))),
     probability = whole[[1]]$probability[1, ],
@@ -57,19 +63,21 @@ markov_truth <- function(design) {
     stay = whole[[1]]$stay[1, ],
     lifetime = years(truth_at(500, rates, 0, held = max(design$visits))),
     entries = stats::integrate(onsets, 0, 10)$value,
-    passage = stats::uniroot(function(time) risk(time) - log(2), c(0.1, 20))$root,
+    passage = median_for(0),
+    `passage, contrast` = c(median_for(1) - median_for(0), median_for(1) / median_for(0)),
+    `passage, average` = median_for(0:1),
+    `passage, history` = sum(unsure_state(at, dead) * rowSums(later$stay[, -dead])),
     difference = years(whole[[2]]) - years(whole[[1]]),
     ratio = c(whole[[2]]$probability[1, 1] / whole[[1]]$probability[1, 1], exp(-0.5)),
     average = (whole[[1]]$probability[1, ] + whole[[2]]$probability[1, ]) / 2,
-    history = history_truth(rates, at, dead),
+    history = drop(unsure_state(at, dead) %*% at(10, start = markov_times$late)$probability),
     band = c(vapply(markov_times$curve, function(time) at(time)$probability[1, ], numeric(dead)))
   )
 }
 
 # For someone who was well at first, and is known at the late time only to be alive.
-history_truth <- function(rates, at, dead) {
-  now <- proportions(replace(at(markov_times$late)$probability[1, ], dead, 0))
-  drop(now %*% at(10, start = markov_times$late)$probability)
+unsure_state <- function(at, dead) {
+  proportions(replace(at(markov_times$late)$probability[1, ], dead, 0))
 }
 
 run_markov <- function(design, subjects = 200) {
@@ -86,6 +94,10 @@ run_markov <- function(design, subjects = 200) {
     with_flags(suppressWarnings(predict(fit, arms[profile, , drop = FALSE], ..., from = from)))
   }
   against <- function(...) ask(..., profile = 2, reference = arms[1, , drop = FALSE])
+  wait <- function(...) suppressMessages(suppressWarnings(passage(fit, ...)))
+  gain <- function(how) {
+    wait(arms[2, , drop = FALSE], 1, reference = arms[1, , drop = FALSE], contrast = how)[2, ]
+  }
   unsure <- data.frame(id = 1, time = c(0, markov_times$late), state = c(1, -99), arm = 0)
   list(
     intensity = ask(markov_times$rates, type = "intensity", from = NULL),
@@ -95,7 +107,10 @@ run_markov <- function(design, subjects = 200) {
     stay = ask(10, type = "stay"),
     lifetime = ask(Inf, type = "stay", to = alive, extrapolate = "constant"),
     entries = ask(10, type = "entries", to = list(ill = 2)),
-    passage = suppressWarnings(passage(fit, arms[1, , drop = FALSE], from = 1))[2, ],
+    passage = wait(arms[1, , drop = FALSE], from = 1)[2, ],
+    `passage, contrast` = rbind(gain("difference"), gain("ratio")),
+    `passage, average` = wait(arms, from = 1, average = TRUE)[2, ],
+    `passage, history` = wait(history = unsure, to = dead, extrapolate = "constant")[1, ],
     difference = against(10, type = "stay", to = alive),
     ratio = rbind(
       against(10, contrast = "ratio")[1, ],
