@@ -42,14 +42,10 @@ local_worker_shards <- function(workers, source = NULL, caller = parent.frame())
 release_shards <- function(shards) {
   left <- seq_along(shards$workers)
   for (turn in seq_len(delivery_turns * length(left))) {
-    if (length(left) > 0) {
-      node <- some_workers(shards$workers, left[1])
-      dropped <- tryCatch(
-        on_workers_each(node, list(shards$key), drop_shards)[[1]],
-        error = function(e) left[1]
-      )
-      left <- without(c(left[-1], left[1]), dropped)
-    }
+    node <- some_workers(shards$workers, left[1])
+    dropped <- try(on_workers_each(node, list(shards$key), drop_shards)[[1]], silent = TRUE)
+    left <- without(c(left[-1], left[1]), if (is.integer(dropped)) dropped else left[1])
+    if (length(left) == 0) break
   }
 }
 
@@ -62,8 +58,8 @@ drop_shards <- function(key) {
   numbers
 }
 
-# A cluster such as mirai's sends a call to any free process, so one may have to be sent again. After
-# this many turns for each worker, some process is gone or is busy with other work.
+# A cluster such as mirai's sends a call to any free process, so one may have to be sent again.
+# After this many turns for each worker, some process is gone or is busy with other work.
 delivery_turns <- 20
 
 # A list of `task(shard, ...)` for each shard. The task must be a function of the package's own, as

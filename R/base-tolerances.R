@@ -17,7 +17,8 @@ largest_log <- c(number = 700, intensity = 300)
 # Stands for zero where a logarithm or a draw needs a chance.
 tiny_chance <- 1e-300
 
-# So many steps between doubles keep a time `apart` from another, and leave `room` for nodes between.
+# So many steps between doubles keep a time `apart` from another, and leave `room` for nodes
+# between.
 float_steps <- c(apart = 8, room = 64) * .Machine$double.eps
 
 # The p-value below which printed advice speaks of a finding.

@@ -23,6 +23,8 @@
 #' @param by A column of the fit's data, as a bare name, a string or a one-sided formula; a vector
 #'   with a value for each of its rows; or `NULL`. It need not be in the model. Numbers with more
 #'   than six values are cut into thirds.
+#' @param workers For a fit whose rows stayed [on_workers()], the cluster that holds them. `by` must
+#'   then name a column.
 #' @param x The result.
 #' @param ... Graphical arguments for `plot()`. Must be empty for `print()`.
 #' @return A list of class `"splinemsm_fit_test"`:
@@ -134,8 +136,8 @@ cell_cuts <- function(model, shards) {
   c(cuts, list(lengths = distinct_cuts(thirds + cut_margin * time_span(model), intervals$values)))
 }
 
-# The `history` with a row wherever a subject passes one of the `cuts`, the `source` of each row, and
-# the `factors` that give the groups of the interval from it.
+# The `history` with a row wherever a subject passes one of the `cuts`, the `source` of each row,
+# and the `factors` that give the groups of the interval from it.
 grouped_history <- function(history, model, cuts) {
   left <- which(!is_last(history))
   times <- cbind(

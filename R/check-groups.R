@@ -11,17 +11,12 @@ read_groups <- function(object, shards, code, value, caller) {
   }
   value <- tryCatch(value, error = function(e) NA)
   name <- group_name(value, code)
-  if (has_rows(object$model)) {
-    shards$own$data <- tryCatch(eval(object$call$data, caller), error = function(e) NULL)
+  # A vector would be of this process's rows, and must not go to a worker.
+  vector <- if (!is_remote(shards)) {
+    delayedAssign("data", call_data(object, caller), assign.env = shards$own)
+    value
   }
-  covariates <- covariate_names(object$model)
-  counts <- unlist(over_shards(
-    shards,
-    take_groups,
-    name,
-    covariates,
-    if (has_rows(object$model)) value
-  ))
+  counts <- unlist(over_shards(shards, take_groups, name, covariate_names(object$model), vector))
   if (anyNA(counts)) {
     return(if (!is.null(value)) abort_groups(object$model$history$input_rows))
   }
@@ -34,6 +29,11 @@ read_groups <- function(object, shards, code, value, caller) {
   levels <- check_group_count(intersect(c(levels, NA), unlist(found)))
   over_shards(shards, level_groups, levels)
   list(name = name, levels = replace(levels, is.na(levels), "missing"))
+}
+
+# The data that a fit's call names, or NULL if the `caller` cannot find them.
+call_data <- function(object, caller) {
+  tryCatch(eval(object$call$data, caller), error = function(e) NULL)
 }
 
 abort_groups <- function(rows) {

@@ -12,6 +12,7 @@
 #' in the state, so a rejection in that direction may call for a covariate and not a duration.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()], without a `duration`.
+#' @param workers For a fit whose rows stayed [on_workers()], the cluster that holds them.
 #' @param x The result.
 #' @param ... Passed to [print.data.frame()].
 #' @return A data frame of class `"splinemsm_markov_test"`, with a row for each `transition` and a

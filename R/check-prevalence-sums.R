@@ -12,44 +12,31 @@ prevalence_sums <- function(shard, fit, times, waits, origin) {
   check_limit("steps", pairs, "pairs of a subject and a time", "Ask for fewer times.")
   followed$group <- (shard$groups %||% factor(0 * history$subject))[followed$first]
   queries <- prevalence_queries(followed, times, time_margin(fit$model))
-  later <- list(subject = rep(seq_along(followed$first), each = length(waits)))
+  subject <- rep(seq_along(followed$first), each = length(waits))
   # With a common origin these are the very times of the prevalence, and so cost no more rows.
-  later$time <- if (is.null(origin)) {
-    followed$entry[later$subject] + waits
-  } else {
-    times[times >= origin]
-  }
-  later$time <- rep_len(later$time, length(later$subject))
-  expected <- expected_states(fit, history, Map(c, queries[names(later)], later))
+  time <- if (is.null(origin)) followed$entry[subject] + waits else times[times >= origin]
+  wanted <- Map(c, queries[c("subject", "time")], list(subject, rep_len(time, length(subject))))
+  expected <- expected_states(fit, history, wanted)
   is_query <- seq_len(nrow(expected)) <= length(queries$time)
-  terms <- list(
-    n = 1,
-    squares = followed$weight[queries$subject],
-    observed = observed_states(fit, history, queries),
-    expected = expected[is_query, , drop = FALSE]
-  )
-  cell <- match(queries$time, times) +
-    length(times) * (as.integer(followed$group) - 1)[queries$subject]
-  size <- length(times) * nlevels(followed$group)
-  is_kept <- tabulate(cell, size) >= least_summarised(shard)
-  total <- function(values) {
-    rowsum(
-      rbind(matrix(0, size, NCOL(values)), as.matrix(values * queries$weight)),
-      c(seq_len(size), cell)
-    ) *
-      is_kept
-  }
-  alive <- 1 - rowSums(expected[!is_query, fit$model$process$absorbing, drop = FALSE])
+  terms <- list(n = 1, squares = followed$weight[queries$subject])
+  terms$observed <- observed_states(fit, history, queries)
+  terms$expected <- expected[is_query, , drop = FALSE]
+  dead <- rowSums(expected[!is_query, fit$model$process$absorbing, drop = FALSE])
+  alive <- matrix(1 - dead, length(waits), length(followed$first))
   list(
-    states = lapply(terms, total),
-    survival = survival_sums(
-      shard,
-      followed,
-      matrix(alive, length(waits), length(followed$first)),
-      waits
-    ),
+    states = lapply(terms, cell_sums, queries, followed$group, times, least_summarised(shard)),
+    survival = survival_sums(shard, followed, alive, waits),
     entered = c(table(followed$group))
   )
+}
+
+# Weighted sums of the `values` of the `queries`, in a row for each time in each group. They are
+# zero where fewer than the `least` subjects count.
+cell_sums <- function(values, queries, groups, times, least) {
+  cells <- match(queries$time, times) + length(times) * (as.integer(groups) - 1)[queries$subject]
+  all <- seq_len(length(times) * nlevels(groups))
+  values <- rbind(matrix(0, length(all), NCOL(values)), as.matrix(values * queries$weight))
+  rowsum(values, c(all, cells)) * (tabulate(cells, length(all)) >= least)
 }
 
 # Each `subject` and `time` that counts, with its `weight`.

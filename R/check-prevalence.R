@@ -25,6 +25,8 @@
 #'   closer where more moves are seen, over the span in which enough subjects are followed.
 #' @param level Number: the level of the intervals.
 #' @param by Groups, as for [fit_test()], or `NULL`. Each subject is in that of their first row.
+#' @param workers For a fit whose rows stayed [on_workers()], the cluster that holds them. Each
+#'   worker is then a stratum, with Kaplan-Meier curves of its own.
 #' @param x The result.
 #' @param ... Passed to [print.data.frame()].
 #' @return A data frame of class `"splinemsm_prevalence"`, with a [plot

@@ -30,10 +30,10 @@ pick_follow_up <- function(shard, process) {
 # For each wait in each group, from the chances of being `alive` by wait and subject: the group's
 # `weight`, which is `known` while it has a curve, and those times its survival and its `variance`.
 survival_sums <- function(shard, followed, alive, waits) {
-  groups <- split(seq_along(followed$group), followed$group)
-  sums <- lapply(groups, function(members) {
+  names <- c("weight", "known", "expected", "known_expected", "survival", "variance")
+  sums <- lapply(split(seq_along(followed$group), followed$group), function(members) {
     if (length(members) < least_summarised(shard)) {
-      return(matrix(0, length(waits), 6))
+      return(matrix(0, length(waits), length(names)))
     }
     weights <- followed$weight[members]
     # Greenwood's formula takes the effective number of subjects.
@@ -45,15 +45,9 @@ survival_sums <- function(shard, followed, alive, waits) {
     known <- sum(weights) * (waits <= end | survival == 0)
     expected <- drop(alive[, members, drop = FALSE] %*% proportions(weights))
     variance <- ifelse(survival > 0, curve$variance[places] * (known * survival)^2, 0)
-    cbind(
-      sum(weights) * cbind(expected^0, expected),
-      known,
-      known * expected,
-      known * survival,
-      variance
-    )
+    sizes <- cbind(rep(sum(weights), length(waits)), known)
+    cbind(sizes, sizes * expected, known * survival, variance)
   })
-  names <- c("weight", "expected", "known", "known_expected", "survival", "variance")
   setNames(as.data.frame(do.call(rbind, sums)), names)
 }
 

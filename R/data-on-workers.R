@@ -34,17 +34,25 @@
 #' * **Sums** over its subjects: cross-products of the design and outcomes, and the log-likelihood
 #'   with its derivatives. Also the range of each linear predictor, and with `cluster`, the label
 #'   and score of each cluster.
+#' * **For a check**, the same summaries of the lengths of intervals and of follow-up, and of `by`.
+#'   Then sums for each cell of its table, and Kaplan-Meier estimates at the times that are shown.
 #' * **Messages and errors**, which may quote ids and values.
 #'
 #' This is not formal anonymity. No noise is added, a sum for a rare level or a small cluster is
 #' about few subjects, and whoever can call a worker can read its rows.
 #'
 #' @section The fit:
-#' It holds no rows, only a made-up frame with the same ranges. It can be saved, and gives its
-#' summary, plots of smooths and effects, sandwich errors and predictions without the cluster.
-#' [decode()] and [logLik()] need `newdata`. Whatever else needs rows, such as [simulate()] and the
-#' checks, is an error of class `splinemsm_error_rows`. Its field `traffic` counts the `rounds` of
-#' calls and their `bytes`.
+#' It holds no rows, only the pooled summary of each column. It can be saved, and gives its summary,
+#' plots of smooths and effects, sandwich errors and predictions without the cluster. [decode()] and
+#' [logLik()] need `newdata`. Whatever else needs rows, such as [simulate()] and [bootstrap()], is
+#' an error of class `splinemsm_error_rows`. Its field `traffic` counts the `rounds` of calls and
+#' their `bytes`.
+#'
+#' [markov_test()], [fit_test()] and [prevalence()] take `workers`: any cluster that holds the same
+#' rows under the same name. Other rows are an error. Periods and thirds are cut at pooled
+#' summaries, so they differ a little from those of the pooled rows. Each group of `by` needs ten
+#' subjects on each worker that has it. In `prevalence()`, a worker is left out at times when fewer
+#' than ten of its subjects count.
 #'
 #' An error in the data has the fields `worker` and `rows`. A lost worker, or one without this
 #' version, is an error of class `splinemsm_error_workers`. Once the search has begun, its field

@@ -122,8 +122,8 @@ pick_rows <- function(shard, field, is_wanted, is_weighted = TRUE) {
 # Before this share of the subjects have entered, few are at risk.
 entry_share <- 0.25
 
-# As `observed_moves()`, or on the clock of a `duration`, with their `count`. The `entry` is the time
-# by which that share had entered.
+# As `observed_moves()`, or on the clock of a `duration`, with their `count`. The `entry` is the
+# time by which that share had entered.
 pooled_moves <- function(shards, duration = NULL) {
   moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration)))
   moves$count <- sum(moves$count)

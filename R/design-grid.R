@@ -105,8 +105,9 @@ first_grid <- function(choice, model) {
   new_grid(choice, TRUE, "averaged", finer_at_origin(edges, model$totals), time_jumps(model, edges))
 }
 
-# Rules for a cohort to cross a segment, each several times as accurate as the one before: the number
-# of nodes, and how hard they are pressed to its ends if an intensity is singular, and if none is.
+# Rules for a cohort to cross a segment, each several times as accurate as the one before: the
+# number of nodes, and how hard they are pressed to its ends if an intensity is singular, and if
+# none is.
 collocations <- rbind(
   order = c(4L, 6L, 8L, 11L, 15L, 20L, 27L, 36L),
   singular = c(2L, 2L, 3L, 3L, 4L, 4L, 5L, 6L),
@@ -140,7 +141,8 @@ at_most_level <- function(grid, level) {
   if (is.null(grid$level)) grid else replace(grid, "level", min(grid$level, level))
 }
 
-# The next grid to try, if a search fails on this one: first with more cuts, then with more segments.
+# The next grid to try, if a search fails on this one: first with more cuts, then with more
+# segments.
 narrower_cohorts <- function(grid) {
   if (grid$is_narrowed || length(grid$stay_knots) == 0) {
     grid$edges <- divide_cells(grid$edges, 2)

@@ -125,9 +125,9 @@ hazard_penalty <- function(curvature, places, has_lines) {
   )
 }
 
-# The clock turns from linear to logarithmic at half the time by which this share of the `moves` were
-# made. That is at least so many times the usual `entry`, before which few are at risk, and this share
-# of the `span`, so that the knots are not all spent on the first moments.
+# The clock turns from linear to logarithmic at half the time by which this share of the `moves`
+# were made. That is at least so many times the usual `entry`, before which few are at risk, and
+# this share of the `span`, so that the knots are not all spent on the first moments.
 shift_rule <- c(moves = 0.05, entry = 4, span = 1e-4)
 
 hazard_shift <- function(moves, origin, end) {

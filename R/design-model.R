@@ -100,8 +100,8 @@ shard_root <- function(shard, number, block, rows) {
   list(root = weighted_root(shard$matrices[[number]], weights, block$unit), weight = sum(weights))
 }
 
-# Predictors of one submodel with the same right-hand side share a block, unless only one of them has
-# `unmoved` subjects.
+# Predictors of one submodel with the same right-hand side share a block, unless only one of them
+# has `unmoved` subjects.
 assign_blocks <- function(predictors, unmoved) {
   first <- first_identical(Map(predictors, unmoved, f = function(predictor, is_unmoved) {
     formula <- predictor$side$formula

@@ -43,8 +43,8 @@ undefined_rows <- function(block, data) {
   ))
 }
 
-# Bases are built on the `rows` of an outline or a history, so a singular row stands at the middle of its
-# interval. One that is undefined just after its time too stays, to be refused.
+# Bases are built on the `rows` of an outline or a history, so a singular row stands at the middle
+# of its interval. One that is undefined just after its time too stays, to be refused.
 clear_of_singularities <- function(data, block, rows) {
   if (is.null(block$singular)) {
     return(data)

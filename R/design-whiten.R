@@ -68,8 +68,9 @@ penalty_spaces <- function(smooth, index, size) {
   )
 }
 
-# Columns are aliased if what is left of one is below this share of it, as in lm(). One is `constant`
-# if its spread is below this share of its size, and a `penalty` is null below this share.
+# Columns are aliased if what is left of one is below this share of it, as in lm(). One is
+# `constant` if its spread is below this share of its size, and a `penalty` is null below this
+# share.
 rank_tolerance <- c(aliased = 1e-7, constant = 1e-11, penalty = 1e-13)
 
 split_spectrum <- function(matrix) {

@@ -33,7 +33,8 @@ evaluate_penalty <- function(model, lambdas, coordinates) {
   from_rust(rust_penalty(engine_penalties(model, lambdas), coordinates))
 }
 
-# The weighted score of each subject of a `history`, in working coordinates. `input` is Rust's `Model`.
+# The weighted score of each subject of a `history`, in working coordinates. `input` is Rust's
+# `Model`.
 weighted_scores <- function(history, input, coordinates, control) {
   scores <- from_rust(rust_scores(input, coordinates, watched(control)))$scores
   scores * history$weight[is_first(history)]

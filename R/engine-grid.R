@@ -128,8 +128,8 @@ tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identit
 
 tabled_positions <- function(tables) unlist(lapply(tables, `[[`, "positions"))
 
-# The error of a table at half its density, as a share of a column's range. It is far below that of a
-# grid.
+# The error of a table at half its density, as a share of a column's range. It is far below that of
+# a grid.
 table_tolerance <- 5e-5
 
 # Whether each column's odd points follow from its even ones, within every cell. The whole table

@@ -32,9 +32,10 @@ with_probes <- function(input, columns) {
   replace(input, "coordinates", total)
 }
 
-# A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by one
-# for each of these that is passed: by the moves that the faster subjects can make in one segment, and
-# by the number of rows. Level 3 does no better than level 2 on fast moves, so it is skipped.
+# A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by
+# one for each of these that is passed: by the moves that the faster subjects can make in one
+# segment, and by the number of rows. Level 3 does no better than level 2 on fast moves, so it is
+# skipped.
 probe_moves <- c(3, 3, 8, 18, 50, 100)
 probe_rows <- c(2e4, 2e5)
 

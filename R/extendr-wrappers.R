@@ -15,7 +15,7 @@ rust_evaluate <- function(source, penalties, coordinates, control, repeats) .Cal
 #' @noRd
 rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penalties, coordinates)
 
-#' Each node of a forecast with cohorts: the time since its start, and the duration.
+#' Each node of a mesh with cohorts: the time since its start, and the duration.
 #' @noRd
 rust_cohort_nodes <- function(mesh) .Call(wrap__rust_cohort_nodes, mesh)
 
@@ -46,7 +46,7 @@ rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
 #' @noRd
 rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
 
-#' The `coordinates` by draw and chain, and each chain's `divergences`, `gradients` and `step`.
+#' The `coordinates` by draw and chain, and each chain's `divergences`.
 #' The `plan` has the `models`, from the cheapest grid to the fit's own.
 #' @noRd
 rust_sample <- function(plan, penalties, control) .Call(wrap__rust_sample, plan, penalties, control)

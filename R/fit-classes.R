@@ -36,9 +36,10 @@ severity <- function(field, pooled) {
   rowMeans(scores * rep(signs + (signs == 0), each = nrow(scores)), na.rm = TRUE)
 }
 
-# Starts need only be rough. Classes move for so many `rounds`. Scores `fall` if the z value says so,
-# and their order is `clear` beyond another. Two scores are `distinct` if they differ by this much.
-# A `ridge` of this share of a row holds what has none, and a class's spread has some to `spare`.
+# Starts need only be rough. Classes move for so many `rounds`. Scores `fall` if the z value says
+# so, and their order is `clear` beyond another. Two scores are `distinct` if they differ by this
+# much. A `ridge` of this share of a row holds what has none, and a class's spread has some to
+# `spare`.
 sorting_rule <- list(rounds = 10, fall = -2, clear = 5, distinct = 0.01, ridge = 0.01, spare = 0.2)
 
 # A z value for whether later states have higher scores: from the rows whose state is known if those

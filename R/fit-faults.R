@@ -40,7 +40,8 @@ collapsed_scales <- function(model, coefficients) {
 distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$coarse)
 
 # No data can show that an intensity changes a millionfold and more, on the log scale. A prior keeps
-# a fall to what the data ask for, so it may go further. With fewer `moves`, the cause is simply that.
+# a fall to what the data ask for, so it may go further. With fewer `moves`, the cause is simply
+# that.
 run_off_rule <- list(free = 15, with_prior = 30, moves = 5)
 
 run_off_smooths <- function(fit, spans) {

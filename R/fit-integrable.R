@@ -1,7 +1,7 @@
 # Whether an intensity that is infinite at the start of an interval has an integral.
 
-# The power of a singularity is measured over this `stretch`. A Weibull shape below the `least` has no
-# integral that could be computed.
+# The power of a singularity is measured over this `stretch`. A Weibull shape below the `least` has
+# no integral that could be computed.
 shape_rule <- list(stretch = 1024, least = 1e-3)
 
 # The cumulative intensity, over all subjects, that lies too near a singularity for any node.

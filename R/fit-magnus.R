@@ -3,8 +3,8 @@
 # A fit whose grid is wrong by more than this, and this share of its value, is no place to start.
 hopeless_mesh <- c(error = 10, share = 1e-3)
 
-# Halving the segments leaves a sixteenth of the error, which is doubled for safety. A column that is
-# too rough for a table may have a jump, and leave half.
+# Halving the segments leaves a sixteenth of the error, which is doubled for safety. A column that
+# is too rough for a table may have a jump, and leave half.
 audit_doubt <- c(smooth = 1 / 8, rough = 1 / 2)
 
 # The audits of a final value, on 2 to 16 times the segments.
@@ -90,10 +90,10 @@ can_afford <- function(problem, split) {
     max(entries) <= affordable_share * limits$design
 }
 
-# Errors are only estimated, so a grid aims at a `margin` times the reduction that is needed, up to the
-# `most` that one round can be trusted for. A cell's segments are taken to be at least its `narrowest`
-# share, and below another they are `whole` intervals. A little `slack` keeps the longer of those from
-# gaining yet another segment.
+# Errors are only estimated, so a grid aims at a `margin` times the reduction that is needed, up to
+# the `most` that one round can be trusted for. A cell's segments are taken to be at least its
+# `narrowest` share, and below another they are `whole` intervals. A little `slack` keeps the longer
+# of those from gaining yet another segment.
 narrowing <- list(margin = 3, most = 200, narrowest = 1 / 50, whole = 0.7, slack = 0.25)
 
 # The factors that are tried for the worst cell, in steps of 3%, until others have theirs at 4.

@@ -6,13 +6,16 @@ series_colours <- function(count) {
   if (count <= length(safe)) safe[seq_len(count)] else grDevices::hcl.colors(count, "Viridis")
 }
 
+# More facets than this on a page could not be read.
+page_facets <- 12
+
 # Lays out `count` facets until the calling function ends, unless the user has a layout. Long
 # `titles` get more room, and a `legend` the foot of each page. Returns the `page` for `draw_key()`.
 local_facets <- function(count, titles = "", legend = NULL, caller = parent.frame()) {
   if (count == 0 || any(graphics::par("mfrow") > 1)) {
     return(invisible(list(labels = legend, count = count)))
   }
-  on_page <- min(count, 12)
+  on_page <- min(count, page_facets)
   columns <- if (on_page <= 3) on_page else ceiling(sqrt(on_page))
   old <- graphics::par(c("mfrow", "cex", "mex", "mar", "mgp", "oma", "tcl", "cex.main"))
   asked <- grDevices::devAskNewPage(count > on_page && grDevices::dev.interactive())
@@ -44,7 +47,7 @@ local_facets <- function(count, titles = "", legend = NULL, caller = parent.fram
 # Follows facet `i` with the legend of the `page`, where one is due. In the user's own layout it
 # goes in the last facet, in the corner that the `series` leave clearest.
 draw_key <- function(page, i, style, series = list()) {
-  if (!is.null(page$shape) && (i %% 12 == 0 || i == page$count)) {
+  if (!is.null(page$shape) && (i %% page_facets == 0 || i == page$count)) {
     draw_page_legend(page$shape, style)
   } else if (is.null(page$shape) && length(page$labels) > 0 && i == page$count) {
     draw_corner_legend(page$labels, series, style)
@@ -104,7 +107,7 @@ draw_axis_titles <- function(look) {
 # A dashed line at each of the `ends` of the data that the facet goes beyond.
 mark_ends <- function(ends, x) {
   x <- range(as.numeric(x))
-  margin <- 0.01 * diff(as.numeric(ends))
+  margin <- outside_margin * diff(as.numeric(ends))
   for (end in as.numeric(ends)[c(x[1] < ends[1] - margin, x[2] > ends[2] + margin)]) {
     graphics::abline(v = end, col = "grey40", lty = 2)
     if (graphics::par("pin")[1] > 2.5) {
@@ -164,13 +167,16 @@ curves_range <- function(series, is_log) {
   visible_range(values("estimate"), values("lower", "upper"))
 }
 
-# A band that explodes where data are few must not flatten the curve.
+# A band that explodes where data are few must not flatten the curve, so it is shown to at most so
+# many times the curve's height.
+band_reach <- 6
+
 visible_range <- function(estimates, limits, least = 0) {
   if (!any(is.finite(estimates))) {
     return(0:1)
   }
   curve <- range(estimates, finite = TRUE)
-  reach <- 6 * max(diff(curve), abs(curve), if (min(curve) < 0) 1, least)
+  reach <- band_reach * max(diff(curve), abs(curve), if (min(curve) < 0) 1, least)
   whole <- range(curve, limits, finite = TRUE)
   if (reach == 0) whole else c(max(whole[1], curve[1] - reach), min(whole[2], curve[2] + reach))
 }

@@ -79,6 +79,9 @@ differing <- function(rows, about) {
   )
 }
 
+# A covariate with more values than this is an axis, and more series than this have no legend.
+most_series <- c(apart = 6, named = 12)
+
 # The column for the x axis, or NULL for time.
 choose_axis <- function(along, rows, about) {
   numeric <- Filter(
@@ -87,7 +90,7 @@ choose_axis <- function(along, rows, about) {
   )
   if (is.null(along)) {
     many <- Filter(
-      function(name) length(unique(rows[[name]])) > 6,
+      function(name) length(unique(rows[[name]])) > most_series[["apart"]],
       intersect(numeric, c("start", names(about$ranges)))
     )
     return(if (length(unique(rows$time)) == 1 && length(many) == 1) many)
@@ -181,7 +184,7 @@ changing_rows <- function(rows) {
 }
 
 legend_labels <- function(rows, legend) {
-  if (legend && nlevels(rows$series) %in% 2:12) levels(rows$series)
+  if (legend && nlevels(rows$series) %in% 2:most_series[["named"]]) levels(rows$series)
 }
 
 start_title <- function(from) {

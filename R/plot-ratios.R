@@ -1,11 +1,15 @@
 # Observed over expected moves: a facet for each transition, and a line in it for each group.
 
+# A cell with fewer moves `expected` has no ratio worth drawing, and none is drawn beyond the
+# `most`.
+shown_ratios <- c(expected = 0.5, most = 4)
+
 # `errors` are those of the differences in the `table`.
 draw_move_ratios <- function(table, errors, settings) {
   ratios <- table$observed / table$expected
   reach <- stats::qnorm(0.975) * errors / table$expected
-  shown <- table$expected >= 0.5
-  limits <- c(0, min(max(2, ratios[shown], 1 + reach[shown]), 4))
+  shown <- table$expected >= shown_ratios[["expected"]]
+  limits <- c(0, min(max(2, ratios[shown], 1 + reach[shown]), shown_ratios[["most"]]))
   facets <- split(seq_len(nrow(table)), table$transition)
   is_own_page <- all(graphics::par("mfrow") == 1)
   local_facets(length(facets), names(facets))
@@ -54,7 +58,7 @@ draw_ratios <- function(ratios, reach, z, heights, limit, settings) {
     border = NA
   )
   graphics::abline(v = 1, col = "grey50", lty = 3)
-  is_far <- abs(ratios - 1) > reach & abs(z) > 1.96
+  is_far <- abs(ratios - 1) > reach & abs(z) > stats::qnorm(0.975)
   colours <- settings$col %||% series_colours(4)[ifelse(is_far %in% TRUE, 4, 1)]
   shapes <- ifelse(ratios > limit, 62, settings$pch %||% 16)
   graphics::points(

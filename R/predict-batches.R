@@ -1,6 +1,7 @@
 # Finds a mesh on which a forecast is accurate, for batches of profiles.
 
-# What a way of forecasting supplies. A `trial` has the `object`, `pass`, `pool`, `times` and `edges`.
+# What a way of forecasting supplies. A `trial` has the `object`, `pass`, `pool`, `times` and
+# `edges`.
 #
 # first_edges(model, pool, corners, times)  A mesh with an edge at each of the `corners`.
 # assess(trial), finer(trial), rounds       For `refine()`. The first adds each cell's `errors`.

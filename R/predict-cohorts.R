@@ -97,8 +97,9 @@ finish_cohorts <- function(trial) {
   found
 }
 
-# Each distinct time already spent has nodes of its own, for every profile in its batch. So there are
-# at most so many `ages` in one, and each history is alone. A pair of cells has about so many `nodes`.
+# Each distinct time already spent has nodes of its own, for every profile in its batch. So there
+# are at most so many `ages` in one, and each history is alone. A pair of cells has about so many
+# `nodes`.
 cohort_batch <- c(ages = 64, nodes = 250)
 
 cohort_forecaster <- list(

@@ -37,8 +37,8 @@ new_mesh <- function(nodes, cells, stops, is_held = FALSE, since = NULL, cohorts
   )
 }
 
-# The nodes at these `times`, which stop at the `ends` of a pass. A node that `is_before` a change in
-# the pool's course has the covariates from before it.
+# The nodes at these `times`, which stop at the `ends` of a pass. A node that `is_before` a change
+# in the pool's course has the covariates from before it.
 node_frame <- function(model, pass, pool, times, is_before = FALSE) {
   course <- pool$course %||% as_frame(setNames(list(-Inf), model$columns$time))
   rows <- findInterval(times, course[[1]])

@@ -1,7 +1,7 @@
 # Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
 
-# They are so many doublings of the data's span beyond them. For a start far beyond the data, the span
-# is this share of its distance.
+# They are so many doublings of the data's span beyond them. For a start far beyond the data, the
+# span is this share of its distance.
 late_doublings <- c(12, 14)
 least_late_span <- 2^-10
 
@@ -23,8 +23,8 @@ prediction_clock <- function(model, times, start) {
   )
 }
 
-# A result has changed if it has by more than a forecast's error: this share of its `own` size, and of
-# its `scale`.
+# A result has changed if it has by more than a forecast's error: this share of its `own` size, and
+# of its `scale`.
 late_change <- list(own = 1e-4, scale = 1e-7)
 
 # The values at the later time, infinite if they have changed since the earlier.

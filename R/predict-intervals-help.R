@@ -25,7 +25,8 @@
 #' * A lifetime, an intensity, or entries with no bound: the logarithm.
 #' * A difference or a ratio: each side has its own, and the limits are the extremes over the
 #'   ellipse of the two.
-#' * A quantile of a passage: where the limits for the chance of still waiting cross it.
+#' * A quantile of a passage: where the limits for the chance of still waiting cross it. In a
+#'   contrast, its logarithm.
 #'
 #' A result that is certain, such as a return from death, has no width. A chance that has only
 #' rounded to 0 or 1, far beyond the data, takes its limits from a fixed set of normal draws. A

@@ -7,7 +7,8 @@
 #'
 #' `P.pred()` follows the fit's `grid`. Under `"visits"` the intensities of each row hold until
 #' the next, so the result depends on the spacing of the rows: use that of the visits. Otherwise
-#' time runs between the rows.
+#' time runs between the rows, and each row's covariates hold until the next. Under `"auto"` it is
+#' as accurate as [predict.splinemsm()].
 #'
 #' With a `duration`, `P.pred()` takes the time already spent from the first row, and `Q.pred()` the
 #' duration on each row. Without that column, the duration is the time since the first row.

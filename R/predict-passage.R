@@ -8,18 +8,33 @@
 #' [predict.splinemsm()]. A result that rests on times beyond the data gives a warning. For the
 #' limits, see [intervals].
 #'
+#' A `history` waits from each subject's last row. Subjects who are known to be in `to` or in an
+#' absorbing state are left out, with a message. If the start is not one known state, give `to`:
+#' whoever is in it already has a wait of zero.
+#'
+#' An `average` gives the mean and the quantiles of the whole population's waits, each counted from
+#' its own start. So its median is not the average of the profiles' medians. A `reference` compares
+#' means with means and quantiles with quantiles. Two infinite times have no contrast, which is
+#' `NA`, and a contrast with one has limits only from draws.
+#'
 #' @inheritParams predict.splinemsm
 #' @param from A vector of starting states. By default, all that can be left and are not in `to`.
 #' @param to A vector of states, or `NULL` for any other than `from`.
 #' @param probs A numeric vector of the probabilities of the quantiles wanted. It may be empty.
 #' @return A data frame with the columns `profile`, `from`, `quantity` (`"mean"`, `"50%"` and so
-#'   on), `estimate`, `lower`, `upper` and `start`, and then the covariates. With `draws`, as in
-#'   [predict.splinemsm()], `draw` follows `start`.
+#'   on), `estimate`, `lower`, `upper` and `start`, and then any id and the covariates. With
+#'   `draws`, as in [predict.splinemsm()], `draw` follows `start`.
 #' @examples
 #' fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
 #'                  transitions = c("1->2", "1->3", "2->3"))
 #' passage(fit, data.frame(dage = c(20, 50)), from = 1)
 #' passage(fit, data.frame(dage = 50), from = 1:2, to = 3, probs = c(0.25, 0.5))
+#'
+#' # How much sooner the well leave that state with an older donor
+#' passage(fit, data.frame(dage = 50), from = 1, reference = data.frame(dage = 20))
+#'
+#' # One patient's remaining life, from their last visit
+#' passage(fit, history = IDM_cav[1:3, ], to = 3, extrapolate = "constant")
 #' @export
 # nolint start: object_name_linter.
 passage <- function(
@@ -54,14 +69,11 @@ passage <- function(
   start <- if (!missing(start)) start
   from <- if (!missing(from)) from
   check_starting_arguments(list(type = "stay"), newdata, start, from, initial, history)
-  question <- list(
-    probs = probs,
-    extrapolate = extrapolate,
-    contrast = read_contrast(contrast, reference)
-  )
-  question$to <- if (!is.null(to)) state_positions(to, model$process$states, "to")
+  to <- if (!is.null(to)) state_positions(to, model$process$states, "to")
+  contrast <- read_contrast(contrast, reference)
+  question <- list(to = to, probs = probs, extrapolate = extrapolate, contrast = contrast)
   if (is.null(history) && is.null(initial)) {
-    from <- passage_starts(model$process, from, question$to)
+    from <- passage_starts(model$process, from, to)
   }
   intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
   local_progress("Predicting")
@@ -72,7 +84,15 @@ passage <- function(
   if (!is.null(intervals)) {
     inform_of_thin_start(object, population, Inf, average)
   }
-  waiting <- still_waiting(population, model$process, question$to)
+  found <- passages_of(object, population, question, intervals, average)
+  warn_if_beyond(max(vapply(found, `[[`, 1, "beyond")), model, extrapolate)
+  passage_frame(found, model, if (!average) population$shown, probs, draws)
+}
+
+# As `passage_of()`, with the `profile`, `from` and `start`, for each starting row of each profile
+# or of their average.
+passages_of <- function(object, population, question, intervals, average) {
+  waiting <- still_waiting(population, object$model$process, question$to)
   members <- if (average) list(waiting) else as.list(waiting)
   cases <- expand.grid(row = seq_len(nrow(population$from)), member = seq_along(members))
   cases$profile <- if (average) 1L else waiting[cases$member]
@@ -82,8 +102,7 @@ passage <- function(
     own <- from_row(take_population(population, members[[cases$member[case]]]), cases$row[case])
     c(passage_of(object, own, question, intervals), as_one_profile(own)[c("from", "start")])
   })[match(first, unique(first))]
-  warn_if_beyond(max(vapply(found, `[[`, 1, "beyond")), model, extrapolate)
-  passage_frame(found, cases$profile, model, if (!average) population$shown, probs, draws)
+  Map(c, found, profile = cases$profile)
 }
 
 # The labels of the states in `from`.
@@ -104,7 +123,7 @@ passage_starts <- function(process, from, to) {
 still_waiting <- function(population, process, to) {
   is_over <- population$from[1, ] %in% process$states[c(process$absorbing, to)]
   is_over <- rep_len(is_over, length(population$start))
-  if (all(is_over)) {
+  if (all(is_over | population$weights == 0)) {
     abort("newdata", "Every subject of `history` is already in `to`, or in an absorbing state.")
   }
   if (any(is_over)) {
@@ -122,8 +141,8 @@ from_row <- function(population, row) {
   population
 }
 
-# The `estimate` of the mean and the quantiles, their `spread` with a column for each, and the chance
-# of arriving `beyond` the data.
+# The `estimate` of the mean and the quantiles, their `spread` with a column for each, and the
+# chance of arriving `beyond` the data.
 passage_of <- function(object, population, question, intervals) {
   sides <- list(replace(population, "reference", list(NULL)), population$reference)
   sides <- lapply(Filter(length, sides), waiting_times, object, question, intervals)
@@ -165,7 +184,7 @@ warn_if_beyond <- function(chance, model, extrapolate) {
   }
 }
 
-passage_frame <- function(found, profiles, model, shown, probs, keeps_draws) {
+passage_frame <- function(found, model, shown, probs, keeps_draws) {
   quantities <- c("mean", paste0(100 * probs, "%", recycle0 = TRUE))
   each <- function(field) unlist(lapply(found, `[[`, field))
   estimate <- each("estimate")
@@ -175,7 +194,7 @@ passage_frame <- function(found, profiles, model, shown, probs, keeps_draws) {
   }
   rows <- rep(seq_along(found), each = length(quantities))
   columns <- list(
-    profile = profiles[rows],
+    profile = each("profile")[rows],
     from = factor(each("from"), union(model$process$states, each("from")))[rows],
     quantity = rep(quantities, length(found)),
     estimate = estimate,

@@ -19,30 +19,26 @@ waiting_times <- function(population, object, question, intervals) {
   is_delta <- identical(intervals$method, "delta")
   # The delta method's limits for a quantile are where those for the chance of waiting cross it.
   is_crossed <- is_delta && is.null(question$contrast)
-  curve <- follow(
-    c(passage_waits(pilot, question$probs), if (is_delta) pilot$waits),
-    intervals,
-    is_crossed
-  )
-  last <- nrow(curve$time)
-  means <- as_lifetime(curve$time[last - 1, ], curve$time[last, ], time_span(model))
-  if (is_delta) {
-    means <- if (is.finite(means[1])) curve$time[last, ] else rep(Inf, length(means))
-  }
-  if (
-    is_crossed &&
-      is.infinite(means[1]) &&
-      !intervals$keeps_draws &&
-      !can_miss(model$process, population, is_goal)
-  ) {
-    # If only the intensities make it infinite, it is at least the time waited by any horizon.
-    means[2] <- max(curve$time[, 2])
-  }
+  waits <- c(passage_waits(pilot, question$probs), if (is_delta) pilot$waits)
+  curve <- follow(waits, intervals, is_crossed)
+  has_floor <- is_crossed && !intervals$keeps_draws && !can_miss(model$process, population, is_goal)
+  means <- mean_waits(curve$time, model, is_delta, has_floor)
   values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
   waiting <- c(1, pilot$chance)[c(findInterval(end, pilot$waits), length(pilot$waits)) + 1]
   found <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
   others <- values[, -1, drop = FALSE]
   c(found, if (is_crossed) list(spread = t(others)) else list(values = others))
+}
+
+# The mean, for each column of the `time` waited. If only the intensities make it infinite, it
+# `has_floor`: the lower limit of the time waited by any horizon.
+mean_waits <- function(time, model, is_delta, has_floor) {
+  last <- nrow(time)
+  means <- as_lifetime(time[last - 1, ], time[last, ], time_span(model))
+  if (!is_delta) {
+    return(means)
+  }
+  if (is.finite(means[1])) time[last, ] else replace(means + Inf, 2 * has_floor, max(time[, 2]))
 }
 
 # Whether each state ends the wait. By default, all do but the one that it starts in.
@@ -75,11 +71,8 @@ waiting_curves <- function(object, population, is_goal, extrapolate) {
       others <- t(matrix(spread, ncol = nrow(others)))
     }
     values <- cbind(found$estimate, others)
-    list(
-      waits = waits,
-      chance = values[c(TRUE, FALSE), , drop = FALSE],
-      time = values[c(FALSE, TRUE), , drop = FALSE]
-    )
+    rows <- function(first) values[c(first, !first), , drop = FALSE]
+    list(waits = waits, chance = rows(TRUE), time = rows(FALSE))
   }
 }
 

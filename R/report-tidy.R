@@ -64,9 +64,8 @@ tidy.splinemsm <- function(
       stats::confint(x, level = check_fraction(conf.level, "conf.level"), type = type)
     )
     names <- c(names, "conf.low", "conf.high")
-  } else if (!missing(conf.level) && !identical(conf.level, 0.95)) {
-    inform("argument", "`conf.level` has no effect without `conf.int = TRUE`.")
   }
+  inform_of_idle(c(conf.level = !conf.int && !identical(conf.level, 0.95)), "`conf.int` is FALSE")
   if (check_flag(exponentiate, "exponentiate")) {
     table[is_ratio, -(2:4)] <- exp(table[is_ratio, -(2:4)])
   }

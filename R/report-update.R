@@ -25,7 +25,7 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
     call <- with_one_formula(call, "transitions" %in% names(changes))
   }
   if (isTRUE(object$is.refit) && !"data" %in% names(changes)) {
-    call$data <- resampled_data(object$model, call$data, parent.frame())
+    call$data <- resampled_data(object$model, call_data(object, parent.frame()))
   }
   for (name in names(changes)) {
     call[name] <- changes[name]
@@ -34,9 +34,8 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
 }
 
 # The rows of a bootstrap's refit, with every column of the data that its call names.
-resampled_data <- function(model, code, caller) {
+resampled_data <- function(model, data) {
   history <- model$history
-  data <- tryCatch(eval(code, caller), error = function(e) NULL)
   if (!is.data.frame(data) || nrow(data) != history$input_rows) {
     abort(
       "argument",

@@ -19,7 +19,8 @@
 #'   is at 0.
 #' * [markov_test()] for a model with a `duration`.
 #' * [sample_posterior()] for a fit with `weights` or `cluster`.
-#' * Whatever needs the rows, for a fit whose rows stayed [on_workers()].
+#' * [simulate()], [residuals()], [bootstrap()], [cross_validate()], [sample_posterior()] and plots
+#'   of the data, for a fit whose rows stayed [on_workers()].
 #' * [misclassification()] without `misclass`, and [outcome_means()] without `outcome`.
 #'
 #' @section Limits:
@@ -43,7 +44,7 @@
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
 #' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 4. Every version of the package reads the fits of all earlier ones.
+#' `format.version` is 5. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and

@@ -46,8 +46,8 @@ covariates.}
 
 \item{plot.P, plot.Q}{Logical: plot the curves?}
 
-\item{which.plots}{\code{NULL} for all panels; one integer \code{n} for the first \code{n}; or a vector of
-panel numbers or of names such as \code{"1->2"}.}
+\item{which.plots}{\code{NULL} for all facets; one integer \code{n} for the first \code{n}; or a vector of
+facet numbers or of names such as \code{"1->2"}.}
 
 \item{rug}{Logical: mark the times at which each pair of states was seen?}
 
@@ -83,7 +83,8 @@ stay, use \code{\link[=predict.splinemsm]{predict.splinemsm()}}.
 \details{
 \code{P.pred()} follows the fit's \code{grid}. Under \code{"visits"} the intensities of each row hold until
 the next, so the result depends on the spacing of the rows: use that of the visits. Otherwise
-time runs between the rows.
+time runs between the rows, and each row's covariates hold until the next. Under \code{"auto"} it is
+as accurate as \code{\link[=predict.splinemsm]{predict.splinemsm()}}.
 
 With a \code{duration}, \code{P.pred()} takes the time already spent from the first row, and \code{Q.pred()} the
 duration on each row. Without that column, the duration is the time since the first row.

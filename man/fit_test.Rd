@@ -6,7 +6,7 @@
 \alias{plot.splinemsm_fit_test}
 \title{Test observed against expected moves}
 \usage{
-fit_test(object, by = NULL)
+fit_test(object, by = NULL, workers = NULL)
 
 \method{print}{splinemsm_fit_test}(x, ...)
 
@@ -18,6 +18,9 @@ fit_test(object, by = NULL)
 \item{by}{A column of the fit's data, as a bare name, a string or a one-sided formula; a vector
 with a value for each of its rows; or \code{NULL}. It need not be in the model. Numbers with more
 than six values are cut into thirds.}
+
+\item{workers}{For a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}, the cluster that holds them. \code{by} must
+then name a column.}
 
 \item{x}{The result.}
 

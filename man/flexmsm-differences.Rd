@@ -53,7 +53,7 @@ methods. Call \code{summary(fit)}, not \code{summary.fmsm(fit)}.
 \item \strong{Defaults}: \code{pmethod = "auto"} is faster and safe for every model; \code{parallel = TRUE} uses
 threads on every platform; \code{cens.state = -99} is the paper's.
 \item \strong{Coefficients are named} by transition, and a shared one is listed once, in \code{params.0} too.
-\item \strong{\code{which.plots}} in \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}} may also be a vector of panels or their names.
+\item \strong{\code{which.plots}} in \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}} may also be a vector of facets or their names.
 \item \strong{\code{\link[=conv.check]{conv.check()}}} gives eigenvalues in whitened coordinates, where their size has meaning.
 \item \strong{\code{\link[=simulateIDM]{simulateIDM()}}} draws other random numbers for the same seed, and restores the
 generator's state.

@@ -33,7 +33,8 @@ log(-log) near 0 and 1.
 \item A lifetime, an intensity, or entries with no bound: the logarithm.
 \item A difference or a ratio: each side has its own, and the limits are the extremes over the
 ellipse of the two.
-\item A quantile of a passage: where the limits for the chance of still waiting cross it.
+\item A quantile of a passage: where the limits for the chance of still waiting cross it. In a
+contrast, its logarithm.
 }
 
 A result that is certain, such as a return from death, has no width. A chance that has only

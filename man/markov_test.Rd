@@ -5,12 +5,14 @@
 \alias{print.splinemsm_markov_test}
 \title{Test whether the time in a state matters}
 \usage{
-markov_test(object)
+markov_test(object, workers = NULL)
 
 \method{print}{splinemsm_markov_test}(x, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}, without a \code{duration}.}
+
+\item{workers}{For a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}, the cluster that holds them.}
 
 \item{x}{The result.}
 

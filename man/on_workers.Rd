@@ -49,6 +49,8 @@ find a subject who is on both. Give sites ranges of their own to avoid that.
 \item \strong{Sums} over its subjects: cross-products of the design and outcomes, and the log-likelihood
 with its derivatives. Also the range of each linear predictor, and with \code{cluster}, the label
 and score of each cluster.
+\item \strong{For a check}, the same summaries of the lengths of intervals and of follow-up, and of \code{by}.
+Then sums for each cell of its table, and Kaplan-Meier estimates at the times that are shown.
 \item \strong{Messages and errors}, which may quote ids and values.
 }
 
@@ -58,11 +60,17 @@ about few subjects, and whoever can call a worker can read its rows.
 
 \section{The fit}{
 
-It holds no rows, only a made-up frame with the same ranges. It can be saved, and gives its
-summary, plots of smooths and effects, sandwich errors and predictions without the cluster.
-\code{\link[=decode]{decode()}} and \code{\link[=logLik]{logLik()}} need \code{newdata}. Whatever else needs rows, such as \code{\link[=simulate]{simulate()}} and the
-checks, is an error of class \code{splinemsm_error_rows}. Its field \code{traffic} counts the \code{rounds} of
-calls and their \code{bytes}.
+It holds no rows, only the pooled summary of each column. It can be saved, and gives its summary,
+plots of smooths and effects, sandwich errors and predictions without the cluster. \code{\link[=decode]{decode()}} and
+\code{\link[=logLik]{logLik()}} need \code{newdata}. Whatever else needs rows, such as \code{\link[=simulate]{simulate()}} and \code{\link[=bootstrap]{bootstrap()}}, is
+an error of class \code{splinemsm_error_rows}. Its field \code{traffic} counts the \code{rounds} of calls and
+their \code{bytes}.
+
+\code{\link[=markov_test]{markov_test()}}, \code{\link[=fit_test]{fit_test()}} and \code{\link[=prevalence]{prevalence()}} take \code{workers}: any cluster that holds the same
+rows under the same name. Other rows are an error. Periods and thirds are cut at pooled
+summaries, so they differ a little from those of the pooled rows. Each group of \code{by} needs ten
+subjects on each worker that has it. In \code{prevalence()}, a worker is left out at times when fewer
+than ten of its subjects count.
 
 An error in the data has the fields \code{worker} and \code{rows}. A lost worker, or one without this
 version, is an error of class \code{splinemsm_error_workers}. Once the search has begun, its field

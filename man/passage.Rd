@@ -17,7 +17,13 @@ passage(
   draws = FALSE,
   extrapolate = c("model", "constant"),
   exclude = NULL,
-  interval = NULL
+  interval = NULL,
+  history = NULL,
+  initial = NULL,
+  average = FALSE,
+  weights = NULL,
+  reference = NULL,
+  contrast = c("difference", "ratio")
 )
 }
 \arguments{
@@ -54,11 +60,30 @@ at its ends.}
 variables need not be given.}
 
 \item{interval}{\code{"delta"}, \code{"draws"}, or \code{NULL} for the best that the fit has: see \link{intervals}.}
+
+\item{history}{A data frame of the visits of some subjects, new or old, in place of \code{newdata},
+\code{start} and \code{from}. Each is predicted from their last row on, given all of them. Intervals
+include the uncertainty of the inferred state.}
+
+\item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
+matrix or data frame with a row for each profile. Name them by state, or give one for every
+state.}
+
+\item{average}{Logical: average over the profiles, which standardises to that population?}
+
+\item{weights}{For an average: a numeric vector with one for each profile, or a column of
+\code{newdata} or \code{history}.}
+
+\item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many
+as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
+
+\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
+hazard ratio, and one of two zeros is \code{NA}.}
 }
 \value{
 A data frame with the columns \code{profile}, \code{from}, \code{quantity} (\code{"mean"}, \code{"50\%"} and so
-on), \code{estimate}, \code{lower}, \code{upper} and \code{start}, and then the covariates. With \code{draws}, as in
-\code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{draw} follows \code{start}.
+on), \code{estimate}, \code{lower}, \code{upper} and \code{start}, and then any id and the covariates. With
+\code{draws}, as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{draw} follows \code{start}.
 }
 \description{
 The time from \code{start} until first entering any of \code{to}, or by default until leaving \code{from}. It is
@@ -69,10 +94,25 @@ If the subject may never get there, as when death can come first, the mean is in
 any quantile beyond the chance of arriving. For the time spent before then, use the \code{"stay"} of
 \code{\link[=predict.splinemsm]{predict.splinemsm()}}. A result that rests on times beyond the data gives a warning. For the
 limits, see \link{intervals}.
+
+A \code{history} waits from each subject's last row. Subjects who are known to be in \code{to} or in an
+absorbing state are left out, with a message. If the start is not one known state, give \code{to}:
+whoever is in it already has a wait of zero.
+
+An \code{average} gives the mean and the quantiles of the whole population's waits, each counted from
+its own start. So its median is not the average of the profiles' medians. A \code{reference} compares
+means with means and quantiles with quantiles. Two infinite times have no contrast, which is
+\code{NA}, and a contrast with one has limits only from draws.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
                  transitions = c("1->2", "1->3", "2->3"))
 passage(fit, data.frame(dage = c(20, 50)), from = 1)
 passage(fit, data.frame(dage = 50), from = 1:2, to = 3, probs = c(0.25, 0.5))
+
+# How much sooner the well leave that state with an older donor
+passage(fit, data.frame(dage = 50), from = 1, reference = data.frame(dage = 20))
+
+# One patient's remaining life, from their last visit
+passage(fit, history = IDM_cav[1:3, ], to = 3, extrapolate = "constant")
 }

@@ -57,10 +57,10 @@ Each smooth is drawn on the scale of the log intensity, with its effective degre
 on the axis. A smooth of one variable is a curve with a band and a rug. One of two
 variables is a surface, with any further variables at their medians. Random effects and Markov
 random fields are drawn level by level, and \code{"fs"} terms as a curve for each level. The levels of
-a \code{by} factor each have a panel, on one scale.
+a \code{by} factor each have a facet, on one scale.
 }
 \details{
-Panels share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
+Facets share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag

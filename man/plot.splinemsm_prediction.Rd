@@ -39,14 +39,14 @@ for the other kind: give it to \code{\link[=predict.splinemsm]{predict.splinemsm
 \code{x}, invisibly.
 }
 \description{
-A prediction is drawn as curves with bands: a panel for each pair of states, and a colour for
+A prediction is drawn as curves with bands: a facet for each pair of states, and a colour for
 each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
 At one time, predictions are points with intervals, or curves \code{along} a covariate. Ratios have a
-log axis. With \code{stacked}, each profile and starting state has a panel, in which the states are
-piled up. Prevalence has a panel for each state.
+log axis. With \code{stacked}, each profile and starting state has a facet, in which the states are
+piled up. Prevalence has a facet for each state.
 }
 \details{
-Panels share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
+Facets share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
 }
 \examples{
 f <- years ~ years + dage

@@ -2,12 +2,9 @@
 % Please edit documentation in R/check-prevalence.R
 \name{prevalence}
 \alias{prevalence}
-\alias{print.splinemsm_prevalence}
 \title{Observed against expected prevalence}
 \usage{
-prevalence(object, times = NULL, level = 0.95, by = NULL)
-
-\method{print}{splinemsm_prevalence}(x, ...)
+prevalence(object, times = NULL, level = 0.95, by = NULL, workers = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
@@ -18,6 +15,9 @@ closer where more moves are seen, over the span in which enough subjects are fol
 \item{level}{Number: the level of the intervals.}
 
 \item{by}{Groups, as for \code{\link[=fit_test]{fit_test()}}, or \code{NULL}. Each subject is in that of their first row.}
+
+\item{workers}{For a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}, the cluster that holds them. Each
+worker is then a stratum, with Kaplan-Meier curves of its own.}
 
 \item{x}{The result.}
 

@@ -32,7 +32,8 @@ Every function works with every feature of a model, except for these, which are 
 is at 0.
 \item \code{\link[=markov_test]{markov_test()}} for a model with a \code{duration}.
 \item \code{\link[=sample_posterior]{sample_posterior()}} for a fit with \code{weights} or \code{cluster}.
-\item Whatever needs the rows, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
+\item \code{\link[=simulate]{simulate()}}, \code{\link[=residuals]{residuals()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}}, \code{\link[=sample_posterior]{sample_posterior()}} and plots
+of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
 \item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, and \code{\link[=outcome_means]{outcome_means()}} without \code{outcome}.
 }
 }
@@ -61,7 +62,7 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
 the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
-\code{format.version} is 4. Every version of the package reads the fits of all earlier ones.
+\code{format.version} is 5. Every version of the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{

@@ -226,7 +226,7 @@ With \code{duration = "u"}, formulas may use \code{u}, the time since entering t
 makes the model semi-Markov. \code{t ~ log(u)} is a Weibull stay, \code{t ~ s(t) + s(u)} smooths both
 clocks, and \code{I(t - u)} is the time of entry. The likelihood integrates over every unseen time of
 entry, for any diagram, to the accuracy of \code{grid = "auto"}. A numeric \code{grid} is the longest
-panel of a fixed rule, and \code{"visits"} is refused.
+step of an integration that is not refined, and \code{"visits"} is refused.
 \itemize{
 \item \strong{The first state.} If the data have a column \code{u}, its value on a subject's first usable row
 is the time already spent in that state; its other rows are not read. Otherwise that time is 0,

@@ -40,7 +40,14 @@ test_that("a contrast is that of two passages, with the delta method's limits", 
 })
 
 test_that("times that may never come have no contrast", {
-  found <- passage(fit, donors[1, , drop = FALSE], 1, 2, probs = 0.25, reference = donors[2, , drop = FALSE])
+  found <- passage(
+    fit,
+    donors[1, , drop = FALSE],
+    1,
+    2,
+    probs = 0.25,
+    reference = donors[2, , drop = FALSE]
+  )
   expect_identical(
     unlist(found[1, c("estimate", "lower", "upper")], use.names = FALSE),
     rep(NA_real_, 3)

@@ -25,7 +25,6 @@ run_checks <- function(truth, is_smooth, is_misread = FALSE, is_true = TRUE, sit
   data$state[is_true & data$state < 3 & data$time > 0 & runif(nrow(data)) < 0.05] <- -99
   formula <- if (is_smooth) time ~ s(time) else time ~ 1
   workers <- if (!is.null(sites)) hold_on_sites(split(data, data$id %% sites))
-  on.exit(if (!is.null(workers)) parallel::stopCluster(workers))
   rows <- if (is.null(workers)) data else on_workers("visits")
   suppressWarnings({
     fit <- splinemsm(
@@ -46,12 +45,21 @@ run_checks <- function(truth, is_smooth, is_misread = FALSE, is_true = TRUE, sit
   })
 }
 
-# A fork cluster, whose processes each have one of the `sites`.
+# A cluster whose processes each have one of the `sites`. It is kept for the next replicate, and ends
+# with this process.
+site_cluster <- new.env()
 hold_on_sites <- function(sites) {
-  options(socketOptions = "no-delay")
-  workers <- parallel::makeForkCluster(length(sites), port = 12000 + Sys.getpid() %% 1000)
-  parallel::clusterApply(workers, sites, function(rows) assign("visits", rows, globalenv())[0, ])
-  workers
+  if (is.null(site_cluster$workers)) {
+    options(socketOptions = "no-delay")
+    site_cluster$workers <- parallel::makePSOCKcluster(
+      length(sites),
+      port = 12000 + Sys.getpid() %% 1000,
+      rscript_args = c("-e", shQuote("options(socketOptions='no-delay')"))
+    )
+  }
+  keep <- function(rows) assign("visits", rows, globalenv())[0, ]
+  parallel::clusterApply(site_cluster$workers, sites, `environment<-`(keep, baseenv()))
+  site_cluster$workers
 }
 
 study_checks <- function() {
@@ -63,7 +71,7 @@ study_checks <- function() {
     "Constant, misclassified" = rejected(4, check_truths$constant, FALSE, TRUE),
     "Smooth" = rejected(4, check_truths$smooth, TRUE),
     "Smooth, misclassified" = rejected(4, check_truths$smooth, TRUE, TRUE),
-    "Smooth, on four sites" = rejected(4, check_truths$smooth, TRUE, sites = 4),
+    "Smooth, on three sites" = rejected(4, check_truths$smooth, TRUE, sites = 3),
     "Weibull stay, fitted as constant" = rejected(1, check_truths$weibull, FALSE, is_true = FALSE),
     "Weibull stay, fitted as smooth" = rejected(1, check_truths$weibull, TRUE, is_true = FALSE)
   )
