@@ -101,7 +101,7 @@ gather_answers <- function(workers, call, each) {
   }
   abort(
     "workers",
-    "Worker %s did not answer for its own subjects. Each needs a process that is free, and its own.",
+    "Worker %s did not answer for its own subjects. Each needs a free process of its own.",
     owed[1],
     fields = list(worker = owed[1])
   )

@@ -71,7 +71,7 @@ finer_cohorts <- function(trial) {
       "fit",
       c(
         "Some intensity is too large to follow through the time between rows, so the `duration` ",
-        "cannot be integrated. Merge a state that is left almost at once, or fit without `duration`."
+        "cannot be integrated. Merge a state that is left almost at once, or drop `duration`."
       )
     )
   }

@@ -104,22 +104,21 @@ with_reference <- function(population, model, reference, average) {
   }
   reference <- take_rows(reference[names(population$profiles)], rows)
   reference[unstated] <- lapply(population$profiles[unstated], rep_len, length(rows))
-  cohorts <- take_cohorts(population$cohorts, rep_len(seq_along(population$start), length(rows)))
-  if (!is.null(cohorts) && length(unstated) == 0) {
-    # A duration that is stated takes the place of the one that is inferred.
-    cohorts$age[] <- rep(reference[[model$duration$name]], each = nrow(cohorts$age))
+  stated <- if (length(unstated) == 0) unlist(reference[model$duration$name])
+  replace(population, "reference", list(starting_like(population, reference, stated)))
+}
+
+# Other `profiles`, who start when and where a population does. Any time that they have `spent` in
+# their state takes the place of the one that is inferred.
+starting_like <- function(population, profiles, spent) {
+  cohorts <- population$cohorts
+  if (!is.null(cohorts)) {
+    cohorts <- take_cohorts(cohorts, rep_len(seq_along(population$start), nrow(profiles)))
+    cohorts$age[] <- rep(spent, each = nrow(cohorts$age)) %||% cohorts$age
   }
-  weights <- if (length(rows) == length(population$start)) population$weights else 1
-  population$reference <- new_population(
-    reference,
-    NULL,
-    population$start,
-    population$initial,
-    population$from,
-    weights,
-    cohorts
-  )
-  population
+  weights <- if (nrow(profiles) == length(population$start)) population$weights else 1
+  start <- population$start
+  new_population(profiles, NULL, start, population$initial, population$from, weights, cohorts)
 }
 
 # `code` is the argument as written, which may be a bare column of the `data`: the profiles, or the

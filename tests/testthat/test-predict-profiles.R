@@ -153,6 +153,10 @@ test_that("P.pred() follows covariates that change, from a singular start too", 
     first <- step(1e-14, 1, 20)
     expected <- first %*% step(1, 4, 60)
     found <- P.pred(fit, course, get.CI = FALSE)$P.hist
-    expect_near(found[,, c(2, 3, 5, 6)], c(first, first, expected, expected), 5e-6)
+    expect_near(
+      asplit(found, 3)[c(2, 3, 5, 6)] |> unlist(),
+      c(first, first, expected, expected),
+      5e-6
+    )
   }
 })

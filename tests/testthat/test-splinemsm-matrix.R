@@ -63,7 +63,9 @@ test_that("every function gives finite results after every pair of features, or 
 # Each coefficient's distance from its refit to simulated data, in standard errors.
 round_trip <- function(features) {
   arguments <- feature_arguments(features)
-  copies <- lapply(0:9, function(copy) transform(arguments$data, id = id + 100 * copy))
+  copies <- lapply(0:9, function(copy) {
+    replace(arguments$data, "id", arguments$data["id"] + 100 * copy)
+  })
   arguments$data <- do.call(rbind, copies)
   fit <- do.call(splinemsm, arguments)
   again <- update(fit, data = simulate(fit, seed = match(list(features), pairs)))

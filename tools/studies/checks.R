@@ -45,8 +45,8 @@ run_checks <- function(truth, is_smooth, is_misread = FALSE, is_true = TRUE, sit
   })
 }
 
-# A cluster whose processes each have one of the `sites`. It is kept for the next replicate, and ends
-# with this process.
+# A cluster whose processes each have one of the `sites`. It is kept for the next replicate, and
+# ends with this process.
 site_cluster <- new.env()
 hold_on_sites <- function(sites) {
   if (is.null(site_cluster$workers)) {
