@@ -112,6 +112,7 @@ prevalence_columns <- function(model, sums, times, z) {
   c(columns, wilson_interval(observed, sums$n / share(sums$squares), z))
 }
 
+#' @rdname prevalence
 #' @export
 print.splinemsm_prevalence <- function(x, ...) {
   keys <- intersect(c("group", "time"), names(x))

@@ -2,9 +2,12 @@
 % Please edit documentation in R/check-prevalence.R
 \name{prevalence}
 \alias{prevalence}
+\alias{print.splinemsm_prevalence}
 \title{Observed against expected prevalence}
 \usage{
 prevalence(object, times = NULL, level = 0.95, by = NULL, workers = NULL)
+
+\method{print}{splinemsm_prevalence}(x, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
