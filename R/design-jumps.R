@@ -22,11 +22,16 @@ time_recipes <- function(model, alone, clock = model$columns$time) {
 # and `keep` this share of its size. A term with more than the `most` is taken as rough.
 jump_search <- list(parts = 64, rounds = 9, stand_out = 3, keep = 1 / 4, most = 500)
 
-# Those of terms of time alone, such as I(t >= 5) and cut().
-time_jumps <- function(model, edges, clock = model$columns$time) {
-  jumps <- lapply(time_recipes(model, alone = TRUE, clock), function(recipe) {
+# Those of terms of a `clock` alone, such as I(t >= 5) and cut(). For one `profile`, those of terms
+# that join it with covariates too.
+time_jumps <- function(model, edges, clock = model$columns$time, profile = NULL) {
+  recipes <- c(
+    time_recipes(model, TRUE, clock),
+    if (!is.null(profile)) time_recipes(model, FALSE, clock)
+  )
+  jumps <- lapply(recipes, function(recipe) {
     evaluate <- function(times) {
-      values <- recipe(setNames(list(times), clock))
+      values <- recipe(replace(lapply(profile, rep, length(times)), clock, list(times)))
       matrix(if (is.character(values)) match(values, values) else as.numeric(values), length(times))
     }
     find_jumps(evaluate, divide_cells(edges, jump_search$parts))

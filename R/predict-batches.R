@@ -33,10 +33,14 @@ first_mesh <- function(model, pass, pool, start, times) {
 converged_forecast <- function(object, pass, pool, edges, times) {
   way <- forecaster_of(object$model, pass)
   trial <- list(object = object, pass = pass, pool = pool, times = times, edges = edges)
-  trial <- refine(trial, way$assess, way$finer, way$rounds)
+  assess <- function(trial) {
+    trial <- way$assess(trial)
+    replace(trial, "excess", trial$excess / pass$slack)
+  }
+  trial <- refine(trial, assess, way$finer, way$rounds)
   error <- sum(trial$errors)
   found <- way$finish(trial)[c("forecast", "values")]
-  c(found, list(edges = trial$edges, error = error * (error > way$promise)))
+  c(found, list(edges = trial$edges, error = error * (error > way$promise * pass$slack)))
 }
 
 # Calls `use(rows, converged)` on batches of `count` items small enough for memory, where

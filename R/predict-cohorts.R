@@ -18,8 +18,29 @@ first_cohort_edges <- function(model, pool, corners, times) {
   ends <- c(corners[1], max(times))
   grid <- model$grid
   corners <- c(corners, last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
-  is_inside <- corners > ends[1] + time_margin(model) & corners < ends[2] - time_margin(model)
-  sort(unique(c(ends, corners[is_inside])))
+  edges <- edges_within(ends, corners, model)
+  edges_within(ends, c(edges, profile_jumps(model, pool$profiles, edges)), model)
+}
+
+edges_within <- function(ends, corners, model) {
+  corners <- sort(corners[corners > ends[1] & corners < ends[2] - time_margin(model)])
+  unique(c(ends[1], corners[diff(c(ends[1], corners)) > time_margin(model)], ends[2]))
+}
+
+# Each jump adds a cell, so they are sought for at most so many `profiles`, and used if there are at
+# most so many `jumps`: a lifetime of years.
+most_jumps <- c(profiles = 16, jumps = 120)
+
+# The times at which a term jumps for some profile, as a life table does at each birthday.
+profile_jumps <- function(model, profiles, edges) {
+  profiles <- take_rows(profiles, unique(first_alike(profiles[-1])))
+  if (nrow(profiles) > most_jumps[["profiles"]] || length(edges) == 1) {
+    return(NULL)
+  }
+  jumps <- unique(unlist(lapply(seq_len(nrow(profiles)), function(row) {
+    time_jumps(model, edges, profile = take_rows(profiles, row))
+  })))
+  if (length(jumps) <= most_jumps[["jumps"]]) jumps
 }
 
 # The entries of each profile's starting distribution are cohorts.
@@ -52,12 +73,13 @@ cohort_mesh <- function(trial, times, level) {
 
 assess_cohorts <- function(trial) {
   trial$level <- trial$level %||% (forecast_level + is_singular(trial$object$model))
-  trial$errors <- if (length(trial$edges) == 1) 0 else cohort_errors(trial)
+  found <- if (length(trial$edges) > 1) cohort_errors(trial)
+  trial[c("errors", "blocks")] <- list(found$errors %||% 0, found$blocks)
   replace(trial, "excess", sum(trial$errors) / cohort_tolerance[["aim"]])
 }
 
-# For each cell, how much it changes the difference between two levels, in any probability or
-# result.
+# The `blocks` at two levels, and the `errors`: how much each cell changes the difference between
+# them, in any probability or result.
 cohort_errors <- function(trial) {
   model <- trial$object$model
   count <- length(model$process$states)
@@ -66,13 +88,14 @@ cohort_errors <- function(trial) {
   scales <- c(ifelse(is_time, time_span(model), 1), rep(1, count))
   trial$pass$outputs <- cbind(outputs, diag(1, nrow(outputs), count))
   both <- lapply(trial$level + 0:1, function(level) {
-    estimated(trial, cohort_mesh(trial, trial$edges, level))$values
+    estimated(trial, cohort_mesh(trial, trial$edges, level))
   })
-  gaps <- (both[[1]] - both[[2]]) / pmax(abs(both[[2]]), scales)
+  gaps <- (both[[1]]$values - both[[2]]$values) / pmax(abs(both[[2]]$values), scales)
   edges <- length(trial$edges)
   dim(gaps) <- c(nrow(gaps) / edges, edges, ncol(gaps))
   changes <- abs(gaps[, -1, , drop = FALSE] - gaps[, -edges, , drop = FALSE])
-  apply(replace(changes, is.na(changes), 1), 2, max)
+  errors <- apply(replace(changes, is.na(changes), 1), 2, max)
+  list(errors = errors, blocks = lapply(both, function(own) own$forecast$blocks))
 }
 
 finer_cohort_rule <- function(trial) {
@@ -92,8 +115,11 @@ finer_cohort_rule <- function(trial) {
 
 finish_cohorts <- function(trial) {
   mesh <- function(level) cohort_mesh(trial, trial$times, level)
-  found <- estimated(trial, mesh(trial$level + 1L))
-  found$forecast <- new_forecast(trial$object$model, trial$pass, trial$pool, mesh(trial$level))
+  # Only a time within a cell adds nodes.
+  blocks <- if (all(trial$times %in% trial$edges)) trial$blocks
+  found <- estimated(trial, mesh(trial$level + 1L), blocks[[2]])
+  model <- trial$object$model
+  found$forecast <- new_forecast(model, trial$pass, trial$pool, mesh(trial$level), blocks[[1]])
   found
 }
 

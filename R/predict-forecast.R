@@ -49,9 +49,10 @@ node_frame <- function(model, pass, pool, times, is_before = FALSE) {
   replace(take_rows(course, rows), 1, list(times))
 }
 
-# Its `order` takes the columns of `stack_coefficients()` to those of its blocks.
-new_forecast <- function(model, pass, pool, mesh) {
-  blocks <- lapply(intensity_blocks(model), split_block, pool$profiles, mesh)
+# Its `order` takes the columns of `stack_coefficients()` to those of its blocks. They may be those
+# of an earlier forecast with the same profiles and nodes.
+new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
+  blocks <- blocks %||% lapply(intensity_blocks(model), split_block, pool$profiles, mesh)
   used <- vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
   orders <- lapply(blocks[used], `[[`, "order")
   firsts <- cumsum(lengths(orders)) - lengths(orders)
@@ -100,9 +101,9 @@ stack_coefficients <- function(model, coefficients) {
 
 # The `forecast` of a `trial` on a `mesh`, its `values` at the estimate with a column for each
 # profile, and the `errors` that its cells add.
-estimated <- function(trial, mesh) {
+estimated <- function(trial, mesh, blocks = NULL) {
   object <- trial$object
-  forecast <- new_forecast(object$model, trial$pass, trial$pool, mesh)
+  forecast <- new_forecast(object$model, trial$pass, trial$pool, mesh, blocks)
   coefficients <- stack_coefficients(object$model, t(coef(object)))[forecast$order]
   found <- from_rust(rust_estimate(forecast, coefficients, watched(object$control)))
   count <- nrow(trial$pool$profiles)

@@ -10,7 +10,8 @@ prediction_types <- c("probability", "intensity", "stay", "ever", "entries")
 # passes          Each solves the forward equation once, for the results at `places` among the
 #                 labels. Its `outputs` are their weights, a column each, and it shuts the
 #                 transitions that are `blocked`.
-#                 It has its own copy of the `type`, `discount` and `ends`.
+#                 It has its own copy of the `type`, `discount` and `ends`, and may have `slack`
+#                 times the usual error.
 # is_total        Whether the user named the results.
 # ends            The times beyond which intensities stay as they are, or NULL.
 new_request <- function(model, type, labels, passes, discount, extrapolate, is_total) {
@@ -95,7 +96,8 @@ new_pass <- function(
       matrix(as.numeric(moves), transitions, count)
     ),
     blocked = as.integer(rep_len(blocked, transitions)),
-    places = places %||% seq_len(count)
+    places = places %||% seq_len(count),
+    slack = 1
   )
 }
 

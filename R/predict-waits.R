@@ -3,6 +3,9 @@
 # A pilot's waits, as shares of the span of the data. They are closest where quantiles usually lie.
 pilot_waits <- 2^c(-24:-9, -32:16 / 4, 5:11)
 
+# A pilot only has to find the step that holds a quantile.
+pilot_slack <- 100
+
 # Draws of a quantile lie within this `factor` of the cumulative risk at the estimate. So many more
 # `points` in the pilot's step that holds it make the interpolation as accurate as the curve.
 near_quantile <- c(factor = exp(2), points = 9)
@@ -15,7 +18,7 @@ waiting_times <- function(population, object, question, intervals) {
   is_goal <- passage_goal(model$process, population, question$to)
   follow <- waiting_curves(object, population, is_goal, question$extrapolate)
   end <- last_time(model) - mean(population$start)
-  pilot <- follow(c(time_span(model) * pilot_waits, end), NULL)
+  pilot <- follow(c(time_span(model) * pilot_waits, end), NULL, slack = pilot_slack)
   is_delta <- identical(intervals$method, "delta")
   # The delta method's limits for a quantile are where those for the chance of waiting cross it.
   is_crossed <- is_delta && is.null(question$contrast)
@@ -59,7 +62,8 @@ waiting_curves <- function(object, population, is_goal, extrapolate) {
   pass <- new_request(model, "stay", NULL, list(pass), 0, extrapolate, FALSE)$passes[[1]]
   latest <- max(population$start)
   late <- late_times(model, latest) - latest
-  function(waits, intervals, is_spread = FALSE) {
+  function(waits, intervals, is_spread = FALSE, slack = 1) {
+    pass$slack <- slack
     # Waits that differ must still differ once a start is added.
     waits <- c(sort(unique(latest + waits[waits < late[1]])) - latest, late)
     waits <- waits[waits > 0]

@@ -113,3 +113,25 @@ test_that("a reference with a duration of its own replaces that of a history", {
     "badly bias"
   )
 })
+
+test_that("a life table's jumps are followed exactly, for each profile", {
+  table <- function(age) 0.01 * 1.1^(floor(age) - 60)
+  formulas <- list(
+    "1->2" = time ~ 1,
+    "1->3" = time ~ offset(log(table(age + time))),
+    "2->3" = time ~ log(u)
+  )
+  rates <- list("1->2" = 0.05, "1->3" = function(t, age) table(age + t), "2->3" = 0.3)
+  data <- simulate_panel(
+    rates,
+    0:5,
+    covariates = data.frame(age = rep(60:69, 20)),
+    exact = TRUE,
+    seed = 1
+  )
+  fit <- splinemsm(formulas, data, id, state, TRUE, living.exact = exact, duration = "u")
+  ages <- c(60.25, 65)
+  found <- suppressWarnings(point(fit, data.frame(age = ages), 20, to = list(well = 1)))
+  risks <- vapply(ages, function(age) sum(table(age + (1:80 - 0.5) / 4)) / 4, 1)
+  expect_near(found, exp(-20 * exp(coef(fit)[1]) - risks * exp(coef(fit)[2])), 1e-7)
+})

@@ -160,3 +160,35 @@ test_that("P.pred() follows covariates that change, from a singular start too", 
     )
   }
 })
+
+test_that("states that are exchanged ever faster keep their balance, and an infinite mean", {
+  skip_if_not_installed("deSolve")
+  moves <- c("1->2", "1->3", "2->1", "2->3")
+  rates <- Map(
+    function(level, slope) function(t) exp(level + slope * t),
+    c(-2, -3, -2, -1),
+    c(0.2, -0.2, 0.35, 0)
+  )
+  fit <- fmsm(
+    on_each(time ~ time, moves),
+    simulate_panel(setNames(rates, moves), 0:8, 1500, seed = 1),
+    id,
+    state,
+    TRUE,
+    grid = "auto"
+  )
+  generator <- function(t) as_generator(exp(c(1, t) %*% matrix(coef(fit), 2)), moves)
+  # From time 90 on, the two states are in balance, and the living die at this rate.
+  dying <- Vectorize(function(t) (\(q) q[1, 3] + q[2, 3] * q[1, 2] / q[2, 1])(generator(t)))
+  alive <- 1 - solve_forward(generator, 0, 90)$probability[1, 3]
+  alive <- alive * exp(-integrate(dying, 90, 300)$value)
+  expected <- c(solve_forward(generator, 0, 40)$probability[1, ], rep(c(alive, 0, 1 - alive), 2))
+  expect_no_warning(class = "splinemsm_warning_accuracy", {
+    found <- suppressWarnings(
+      point(fit, times = c(40, 300, 1e5)),
+      "splinemsm_warning_extrapolation"
+    )
+  })
+  expect_near(found, expected, 1e-5)
+  expect_identical(suppressWarnings(passage(fit, from = 1, to = 3, n.sim = 0))$estimate[1], Inf)
+})

@@ -12,6 +12,7 @@ parts <- c(
   "outcomes",
   "checks",
   "intervals",
+  "horizons",
   "scale",
   "workers"
 )

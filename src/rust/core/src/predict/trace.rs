@@ -8,16 +8,22 @@
 //! ```
 //!
 //! Every factor is a transition matrix, so results stay probabilities however
-//! large the intensities. One step against two half steps gives the error.
+//! large the intensities. One step against two half steps gives the error. Between
+//! states that are exchanged far faster than a step, a later step forgets that error,
+//! so it counts only where results are taken.
 
 use super::cohorts::{CohortStepper, LiveCohorts};
 use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
 use super::{CohortMesh, Forecast, Quantity, Rule};
-use crate::kernel::{Accuracy, Exponential, LARGEST_RATE};
+use crate::kernel::{Accuracy, Exponential};
 use crate::lanes::{add_product, add_scaled, vectorised, Lanes, WIDTH};
 use crate::states::Diagram;
 use crate::{Monitor, Result};
+
+/// Once two intensities pass this, the limit on a predictor would soon spoil their
+/// ratio, which decides where subjects are. So all intensities then stay as they are.
+const ABSURD: f64 = 1e100;
 
 /// Applies steps of constant intensity.
 struct Stepper<'a> {
@@ -37,6 +43,7 @@ pub(super) struct Tracer<'a, 'b> {
     stepper: Stepper<'a>,
     now: Occupancy,
     halved: Occupancy,
+    settled: Occupancy,
     /// For each output, the rows of the tallies that it weighs.
     outputs: Vec<Vec<(usize, f64)>>,
     results: Vec<Lanes>,
@@ -76,6 +83,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
             at: std::array::from_fn(|_| Lanes::zeros(moves)),
             stepper,
             halved: now.clone(),
+            settled: now.clone(),
             now,
             outputs,
             results: Vec::new(),
@@ -113,7 +121,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
                     for cell in passed..stop {
                         self.monitor.check()?;
                         self.cross(
-                            cell,
+                            (cell, cell + 1 == stop),
                             coefficients,
                             errors.as_deref_mut().map(|errors| &mut errors[cell]),
                         );
@@ -227,7 +235,12 @@ impl<'a, 'b> Tracer<'a, 'b> {
     }
 
     #[inline(always)]
-    fn cross(&mut self, cell: usize, coefficients: &[Lanes], error: Option<&mut f64>) {
+    fn cross(
+        &mut self,
+        (cell, is_stop): (usize, bool),
+        coefficients: &[Lanes],
+        error: Option<&mut f64>,
+    ) {
         let length = self.intensities.forecast.cells[cell];
         if self.intensities.forecast.rule == Rule::Held {
             self.intensities.fill(cell, coefficients, &mut self.at[0]);
@@ -248,6 +261,14 @@ impl<'a, 'b> Tracer<'a, 'b> {
         self.at.swap(0, 4);
         for position in (1..=4).filter(|position| error.is_some() || position % 2 == 0) {
             self.intensities.fill(4 * cell + position, coefficients, &mut self.at[position]);
+            let (earlier, later) = self.at.split_at_mut(position);
+            let second = second_largest(&later[0]);
+            for lane in (0..WIDTH).filter(|&lane| second.0[lane] > ABSURD) {
+                later[0]
+                    .iter_mut()
+                    .zip(&earlier[0])
+                    .for_each(|(own, held)| own.0[lane] = held.0[lane]);
+            }
         }
         let [q0, q1, q2, q3, q4] = &self.at;
         let Some(error) = error else {
@@ -259,15 +280,30 @@ impl<'a, 'b> Tracer<'a, 'b> {
             self.stepper.magnus(nodes, length / 2.0, &mut self.halved);
         }
         *error = self.now.distance(&self.halved);
+        if !is_stop {
+            self.settled.copy_from(&self.halved);
+            for occupancy in [&mut self.now, &mut self.settled] {
+                self.stepper.repeat(1, length / 4.0, occupancy);
+            }
+            *error = error.min(self.now.distance(&self.settled));
+        }
         std::mem::swap(&mut self.now, &mut self.halved);
     }
+}
+
+#[inline(always)]
+fn second_largest(values: &[Lanes]) -> Lanes {
+    let rank = |(first, second): (Lanes, Lanes), &own: &Lanes| {
+        (first.max(own), second.max(first.min(own)))
+    };
+    values.iter().fold((Lanes::ZERO, Lanes::ZERO), rank).1
 }
 
 impl Stepper<'_> {
     #[inline(always)]
     fn hold(&mut self, intensities: &[Lanes], length: f64, occupancy: &mut Occupancy) {
         for (rate, &intensity) in self.rates[0].iter_mut().zip(intensities) {
-            *rate = (intensity * length).min(Lanes::splat(LARGEST_RATE));
+            *rate = intensity * length;
         }
         self.apply(0, length, occupancy);
     }
@@ -279,13 +315,19 @@ impl Stepper<'_> {
         length: f64,
         occupancy: &mut Occupancy,
     ) {
+        let mut is_tilted = Lanes::ONE;
         for k in 0..start.len() {
-            let total = ((start[k] + middle[k] * 4.0 + end[k]) * (length / 6.0))
-                .min(Lanes::splat(LARGEST_RATE));
-            // An abrupt change could make one factor's rate negative.
-            let first =
-                (total * 0.5 + (start[k] - end[k]) * (length / 6.0)).max(Lanes::ZERO).min(total);
-            (self.rates[0][k], self.rates[1][k]) = (first, total - first);
+            let half = (start[k] + middle[k] * 4.0 + end[k]) * (length / 12.0);
+            let tilt = (start[k] - end[k]) * (length / 6.0);
+            // An abrupt change would make one factor's rate negative. If that move is fast,
+            // no other is tilted either, as they must stay in balance with it.
+            let is_calm = |i: usize| half.0[i] < 1.0 || tilt.0[i].abs() <= half.0[i];
+            is_tilted = is_tilted * Lanes::from_fn(|i| f64::from(u8::from(is_calm(i))));
+            (self.rates[0][k], self.rates[1][k]) = (half, tilt.min(half).max(Lanes::ZERO - half));
+        }
+        for k in 0..start.len() {
+            let (half, tilt) = (self.rates[0][k], self.rates[1][k] * is_tilted);
+            (self.rates[0][k], self.rates[1][k]) = (half + tilt, half - tilt);
         }
         for half in 0..2 {
             self.apply(half, length / 2.0, occupancy);
@@ -296,6 +338,12 @@ impl Stepper<'_> {
     fn apply(&mut self, which: usize, length: f64, occupancy: &mut Occupancy) {
         self.exponential
             .compute(&self.rates[which], self.discount.map(|discount| discount * length));
+        self.repeat(which, length, occupancy);
+    }
+
+    /// Applies the exponential that was last computed, from those rates.
+    #[inline(always)]
+    fn repeat(&mut self, which: usize, length: f64, occupancy: &mut Occupancy) {
         if let Some(discount) = self.discount {
             self.spare.fill(Lanes::ZERO);
             add_product(
