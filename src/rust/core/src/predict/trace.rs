@@ -221,7 +221,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
         }
     }
 
-    /// Whether nobody is left in a state with a way out. NodeRates are then of
+    /// Whether nobody is left in a state with a way out. Intensities are then of
     /// no account, and far beyond the data they can be costly.
     #[inline(always)]
     fn is_over(&self) -> bool {
