@@ -78,8 +78,9 @@ over_shards <- function(shards, task, ..., each = NULL) {
       if (!is.null(shards$reached)) abort_resumable(e, shards$reached)
     }
   )
-  sizes <- lengths(lapply(list(call, attempts, each), serialize, NULL))
-  shards$traffic <- shards$traffic + c(1, sum(sizes * c(length(attempts), 1, 1)))
+  sizes <- lengths(lapply(list(call, attempts), serialize, NULL)) * c(length(attempts), 1)
+  # Rows that are dealt out are too large to copy for a count.
+  shards$traffic <- shards$traffic + c(1, sum(sizes, utils::object.size(each)))
   replay(attempts)
 }
 

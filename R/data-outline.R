@@ -119,19 +119,18 @@ pick_rows <- function(shard, field, is_wanted, is_weighted = TRUE) {
   list(values = rows[[1]], subject = rows$subject, weights = rows$weight^is_weighted)
 }
 
+# As `observed_moves()`, or on the clock of a `duration`, with their `count`.
+pooled_moves <- function(shards, duration = NULL) {
+  moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration)))
+  replace(moves, "count", sum(moves$count))
+}
+
 # Before this share of the subjects have entered, few are at risk.
 entry_share <- 0.25
 
-# As `observed_moves()`, or on the clock of a `duration`, with their `count`. The `entry` is the
-# time by which that share had entered.
-pooled_moves <- function(shards, duration = NULL) {
-  moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration)))
-  moves$count <- sum(moves$count)
-  if (!is.null(duration)) {
-    return(c(moves, entry = 0, origin = 0, is_duration = TRUE))
-  }
+usual_entry <- function(shards) {
   entries <- pooled_values(shards, pick_rows, "time", is_first)
-  c(moves, entry = weighted_quantile(entries$values, entries$weights, entry_share))
+  weighted_quantile(entries$values, entries$weights, entry_share)
 }
 
 shard_moves <- function(shard, duration) {

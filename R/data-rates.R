@@ -63,10 +63,10 @@ observed_moves <- function(history) {
   )
 }
 
+# A running sum of many weights can fall short of its share by this much.
+weight_margin <- 1e-10
+
 weighted_quantile <- function(values, weights, share) {
   sorted <- order(values)
-  values[sorted[match(
-    TRUE,
-    cumsum(weights[sorted]) >= (share - negligible[["sums"]]) * sum(weights)
-  )]]
+  values[sorted[match(TRUE, cumsum(weights[sorted]) >= (share - weight_margin) * sum(weights))]]
 }

@@ -3,22 +3,20 @@
 # Columns are the parametric ones, then each smooth's, then the offset if there is one.
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
-# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any `duration`
-# and `unit`, and the `shards`.
+# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any `duration`,
+# the moves on both `clocks`, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
   shards <- settings$shards
-  # Wording and moves are costly, and are not always needed.
+  # Wording is costly, and is seldom needed.
   delayedAssign("where", paste("In the formula for", context))
-  delayedAssign("moves", pooled_moves(shards))
-  delayedAssign("stays", c(pooled_moves(shards, settings$duration), unit = settings$unit))
   duration <- if (isTRUE(settings$duration$name %in% side$variables)) {
     names(data)[match(settings$duration$name, names(outline$frame))]
   }
   adapt <- function(spec, code) {
-    with_hazard_basis(spec, code, names(data)[1], settings$hazard, moves) |>
-      with_hazard_basis(code, duration, settings$hazard, stays)
+    with_hazard_basis(spec, code, names(data)[1], settings$hazard, settings$clocks$time) |>
+      with_hazard_basis(code, duration, settings$hazard, settings$clocks$duration)
   }
   formula <- working_formula(side$formula, aliases)
   parts <- with_context(split_formula(formula, adapt), "formula", where)

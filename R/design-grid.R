@@ -195,10 +195,13 @@ time_knots <- function(smooth, time) {
   }))
 }
 
+# This share of a cell keeps rounding from adding another.
+cell_margin <- 1e-6
+
 # New edges whose cells have about the `widths` wanted within each of the old.
 even_edges <- function(edges, widths) {
   places <- c(0, cumsum(diff(edges) / widths))
   last <- places[length(places)]
-  wanted <- seq(0, last, length.out = ceiling(last - negligible[["half"]]) + 1)
+  wanted <- seq(0, last, length.out = ceiling(last - cell_margin) + 1)
   unique(stats::approx(places, edges, wanted, ties = "ordered")$y)
 }

@@ -37,7 +37,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
     runs = choice$rule != "visits",
     hazard = time_basis == "hz",
     duration = study$duration,
-    unit = study$totals$unit,
+    clocks = lazy_moves(shards, study),
     shards = shards
   )
   built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
@@ -58,7 +58,16 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   working <- build_coordinates(layout, blocks, pooled_roots(shards, blocks, grid))
   prior <- build_prior(prior, working, blocks, study)
   model <- new_model(study, blocks, grid, working$layout, working$coordinates, prior)
-  replace(model, "periods", list(trend_periods(model, shards)))
+  replace(model, "periods", list(trend_periods(model, settings$clocks)))
+}
+
+# The moves by `time` and by `duration`, as "hz" takes them. Each is pooled once, if it is needed.
+lazy_moves <- function(shards, study) {
+  clocks <- new.env()
+  stays <- list(entry = 0, origin = 0, is_duration = TRUE, unit = study$totals$unit)
+  delayedAssign("time", c(pooled_moves(shards), entry = usual_entry(shards)), assign.env = clocks)
+  delayedAssign("duration", c(pooled_moves(shards, study$duration), stays), assign.env = clocks)
+  clocks
 }
 
 # Checks a shard's rows against the `blocks`, and keeps their `matrices`, making any that are

@@ -2,9 +2,8 @@
 
 # name, submodel  The submodel is "intensity", "error", "initial" or "outcome".
 # side          Its right-hand side: see `detach_formula()`.
-# outcome       For that submodel: the outcome's number, the `state`, and the `parameter`, which is
-# 1
-#               for the mean. A scale has a `label`, which names its one coefficient.
+# outcome       For that submodel: the outcome's number, the `state`, and the `parameter`,
+#               which is 1 for the mean. A scale has a `label`, which names its one coefficient.
 new_predictor <- function(
   name,
   submodel,

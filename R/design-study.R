@@ -91,8 +91,7 @@ distinct_ids <- function(ids) {
 take_levels <- function(shard, frame) {
   for (name in names(Filter(is.factor, frame))) {
     values <- as.character(shard$history$frame[[name]])
-    like <- frame[[name]]
-    shard$history$frame[[name]] <- factor(values, levels(like), ordered = is.ordered(like))
+    shard$history$frame[[name]] <- factor_like(values, levels(frame[[name]]), frame[[name]])
   }
   NULL
 }

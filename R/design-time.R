@@ -59,11 +59,11 @@ free_time_smooths <- function(model) {
 trend_period_count <- 20
 
 # Times that divide the moves into those periods, if there is a smooth of time to check.
-trend_periods <- function(model, shards) {
+trend_periods <- function(model, clocks) {
   if (length(free_time_smooths(model)) == 0) {
     return(NULL)
   }
-  times <- sort.int(pooled_moves(shards)$end)
+  times <- sort.int(clocks$time$end)
   places <- ceiling(length(times) * seq_len(trend_period_count - 1) / trend_period_count)
   # A node at the very end of an interval belongs with the moves seen there.
   unique(times[places]) + time_margin(model)

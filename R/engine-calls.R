@@ -40,15 +40,14 @@ weighted_scores <- function(history, input, coordinates, control) {
   scores * history$weight[is_first(history)]
 }
 
+shard_scores <- function(problem, coordinates) {
+  weighted_scores(problem$history, engine_model(problem), coordinates, problem$control)
+}
+
 subject_scores <- function(object) {
   local_progress("Working")
   problem <- new_problem(object$model, object$control, history = rows_of(object$model))
-  weighted_scores(
-    problem$history,
-    engine_model(problem),
-    object$working$coordinates,
-    object$control
-  )
+  shard_scores(problem, object$working$coordinates)
 }
 
 is_weighted <- function(object) !is.null(object$model$columns$weight)
@@ -64,8 +63,7 @@ score_products <- function(object, shards = own_shards(history = rows_of(object$
 }
 
 shard_products <- function(problem, coordinates) {
-  scores <- weighted_scores(problem$history, engine_model(problem), coordinates, problem$control)
-  unit_products(scores, problem$history)
+  unit_products(shard_scores(problem, coordinates), problem$history)
 }
 
 # The cross-product of the subjects' `scores`. A cluster may be on several workers, so its scores

@@ -1,13 +1,10 @@
 # The settings of the numerical work, in the form that Rust reads.
 
-# As in the usage of fmsm() and splinemsm().
-default_tolerances <- c(tolsp = 1e-7, tolsp.EFS = 0.1)
-
 # More threads than this would only use up memory.
 most_threads <- 256
 
-# `given` holds the arguments of fmsm().
-fit_control <- function(given) {
+# `given` holds the arguments of fmsm(), which have these `defaults`.
+fit_control <- function(given, defaults) {
   kernels <- c("auto", "eigendecomp", "analytic", "scaling&squaring")
   method <- given$sp.method
   method <- if (is.null(method)) "fixed" else check_choice(method, "sp.method", c("perf", "efs"))
@@ -15,7 +12,7 @@ fit_control <- function(given) {
     check_positive(given$tolsp, "tolsp"),
     check_positive(given$tolsp.EFS, "tolsp.EFS")
   )
-  is_idle <- tolerances != default_tolerances & method != c("perf", "efs")
+  is_idle <- tolerances != unlist(defaults[c("tolsp", "tolsp.EFS")]) & method != c("perf", "efs")
   inform_of_idle(is_idle, paste("`sp.method` is", deparse(given$sp.method)))
   # Zero asks for a thread on every core.
   threads <- if (is.null(given$no_cores)) {

@@ -11,7 +11,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   diagnostics <- check_flag(given$Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(given$justComp)
   fits <- check_flag(given$fit, "fit") && is.null(given$justComp)
-  control <- fit_control(given)
+  control <- fit_control(given, formals(name))
   local_progress("Fitting", check_flag(given$verbose, "verbose"))
   columns <- given_columns(given, data)
   if (is_remote(shards)) {

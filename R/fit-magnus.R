@@ -13,13 +13,16 @@ audit_rounds <- 4
 # More cells than this take longer to lay out than to use.
 most_cells <- 1e5
 
-# The first mesh has cheap steps. If a third of the error is the mesh's own, and not theirs, no
+# The first mesh has cheap steps. If this share of the error is the mesh's own, and not theirs, no
 # further pass is needed to tell what Magnus steps would leave.
+mesh_share <- 1 / 3
+
 start_magnus <- function(problem, point) {
   solution <- first_fit(problem, point)
   problem$model$grid$stepping <- "magnus"
   audit <- audit_grid(problem, solution$coordinates)
-  is_steps <- !is.null(audit) && abs(sum(audit$error)) <= abs(audit$value - solution$value) / 3
+  is_steps <- !is.null(audit) &&
+    abs(sum(audit$error)) <= mesh_share * abs(audit$value - solution$value)
   stepped <- if (is_steps) audit_grid(problem, solution$coordinates, split = 1)
   trial <- list(problem = problem, point = point, solution = solution, audit = audit)
   trial$excess <- estimate_excess(
@@ -96,8 +99,9 @@ can_afford <- function(problem, split) {
 # of those from gaining yet another segment.
 narrowing <- list(margin = 3, most = 200, narrowest = 1 / 50, whole = 0.7, slack = 0.25)
 
-# The factors that are tried for the worst cell, in steps of 3%, until others have theirs at 4.
-narrowing_factors <- 1.03^(6:160)
+# Factors are `tried` for the worst cell in steps of 3%. None is above the `most`, as an error is a
+# poor guide that far from its limit. A whole interval is `halved` from midway between 1 and 2.
+narrowing_factors <- list(tried = 1.03^(6:160), most = 4, halved = 1.5)
 
 # A grid whose errors should be `excess` times smaller, by the least extra work. Without an `audit`,
 # every cell is halved.
@@ -129,8 +133,9 @@ finer_grid <- function(grid, audit, excess) {
 # segment that is a whole interval can only be left alone, or at least halved.
 refinement_factors <- function(errors, segments, is_whole, reduction) {
   merit <- (errors / pmax(segments, negligible[["variance"]] * max(segments)))^(1 / 5)
-  factors <- pmin(pmax(outer(merit / max(merit), narrowing_factors), 1), 4)
-  factors[is_whole, ] <- ifelse(factors[is_whole, ] < 1.5, 1, pmax(factors[is_whole, ], 2))
+  rule <- narrowing_factors
+  factors <- pmin(pmax(outer(merit / max(merit), rule$tried), 1), rule$most)
+  factors[is_whole, ] <- ifelse(factors[is_whole, ] < rule$halved, 1, pmax(factors[is_whole, ], 2))
   remaining <- colSums(errors / factors^4) / sum(errors)
   factors[, match(TRUE, remaining <= 1 / min(reduction, narrowing$most), ncol(factors))]
 }

@@ -179,7 +179,11 @@ from_format_4 <- function(model, data) {
   history <- model$history
   model$totals$times <- range(history$time)
   if (!is.null(history$moves)) {
-    source <- Find(is_string, as.list(data))
+    source <- if (is.call(data) && is_string(data[[2]])) {
+      data[[2]]
+    } else if (is.list(data)) {
+      data$name
+    }
     outline <- history[c("frame", "elapsed")]
     model[c("history", "outline", "source")] <- list(NULL, outline, source)
   }

@@ -6,6 +6,10 @@ series_colours <- function(count) {
   if (count <= length(safe)) safe[seq_len(count)] else grDevices::hcl.colors(count, "Viridis")
 }
 
+# What is enough for the eye: the points of a `curve`, of a `density` with its sharp peaks, of each
+# `side` of a surface and between two `knots`; the `rows` that stand for the data; and the `bins`.
+plot_detail <- list(curve = 100, density = 200, side = 30, knots = 10, rows = 2000, bins = 50)
+
 # More facets than this on a page could not be read.
 page_facets <- 12
 

@@ -194,13 +194,13 @@ effect_grid <- function(smooth, frame, shown = TRUE) {
   is_slope <- inherits(smooth, "random.effect") && length(factors) > 0
   numeric <- if (!is_slope) setdiff(smooth$term, factors)
   axes <- head(c(head(numeric, if (length(factors) > 0) 1 else 2), head(factors, 1)), 2)
-  points <- if (sum(axes %in% numeric) == 2) 30 else 100
+  points <- if (sum(axes %in% numeric) == 2) plot_detail$side else plot_detail$curve
   values <- sapply(smooth_variables(smooth), simplify = FALSE, function(name) {
     if (name %in% axes) across(frame[[name]], points) else held_value(name, smooth, frame, numeric)
   })
   if (inherits(smooth, "hz.smooth")) {
     # Even points would step over an early peak.
-    extra <- divide_cells(smooth$time.knots, 10)
+    extra <- divide_cells(smooth$time.knots, plot_detail$knots)
     values[[1]] <- sort(unique(c(values[[1]], extra[extra <= max(values[[1]])])))
   }
   rows <- rep_len(shown, nrow(frame)) &

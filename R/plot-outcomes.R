@@ -54,11 +54,11 @@ outcome_curves <- function(object, chances, number) {
   values <- measured$values[rows]
   counts <- identical(family$allows, is_count)
   breaks <- histogram_breaks(values, counts)
-  x <- seq(min(values), max(values), length.out = 200)
+  x <- seq(min(values), max(values), length.out = plot_detail$density)
   x <- if (counts) unique(round(x)) else x
   weights <- proportions(model$history$weight[rows])
   bins <- factor(findInterval(values, breaks, all.inside = TRUE), seq_along(breaks[-1]))
-  some <- spread_rows(rows, 2000)
+  some <- spread_rows(rows, plot_detail$rows)
   parameters <- outcome_parameters(model, take_rows(model$history$frame, some), coef(object))
   series <- Map(parameters[[number]], model$process$measurable, f = function(own, state) {
     shares <- proportions(model$history$weight[some]) * chances[some, state]
@@ -71,9 +71,9 @@ outcome_curves <- function(object, chances, number) {
 
 histogram_breaks <- function(values, counts) {
   if (!counts) {
-    return(pretty(values, min(ceiling(2 * length(values)^(1 / 3)), 50)))
+    return(pretty(values, min(ceiling(2 * length(values)^(1 / 3)), plot_detail$bins)))
   }
-  width <- ceiling((diff(range(values)) + 1) / 50)
+  width <- ceiling((diff(range(values)) + 1) / plot_detail$bins)
   seq(min(values), max(values) + width, width) - 0.5
 }
 

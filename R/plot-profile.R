@@ -51,7 +51,7 @@ plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
   local_facets(length(chosen))
   for (k in chosen) {
     view <- views[[k]]
-    points <- expand.grid(lapply(outline_of(model)$frame[view], across, 30))
+    points <- expand.grid(lapply(outline_of(model)$frame[view], across, plot_detail$side))
     grid <- take_rows(profile, rep(1, nrow(points)))
     grid[view] <- points
     intensity <- exp(linear_predictors(model, "intensity", grid, coef(object))[, k])

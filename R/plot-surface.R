@@ -41,11 +41,14 @@ without_perspective <- function(settings) {
   ]
 }
 
+# As in plot.gam(), a point is far from the data beyond this share of the plot's width.
+too_far <- 0.1
+
 # Shades and contours, left blank far from the `data`, a frame of the two variables, which are dots.
 draw_contours <- function(surface, data, defaults, settings) {
-  data <- data[intersect(round(seq(1, nrow(data), length.out = 2000)), seq_len(nrow(data))), ]
+  data <- data[if (nrow(data) > 0) spread_rows(seq_len(nrow(data)), plot_detail$rows), ]
   grid <- expand.grid(surface[c("x", "y")])
-  far <- if (nrow(data) > 0) mgcv::exclude.too.far(grid$x, grid$y, data[[1]], data[[2]], 0.1)
+  far <- if (nrow(data) > 0) mgcv::exclude.too.far(grid$x, grid$y, data[[1]], data[[2]], too_far)
   z <- replace(surface$z, far, NA)
   axes <- c(
     defaults[c("xlab", "ylab")],

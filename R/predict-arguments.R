@@ -64,9 +64,12 @@ with_curves <- function(intervals, population, times, average) {
   replace(intervals, "joins_profiles", TRUE)
 }
 
+# Fifty steps make a plotted curve look smooth.
+curve_times <- 51
+
 prediction_times <- function(model, request, times, start, average) {
   earliest <- if (average) max(start) else min(start)
-  times <- times %||% seq(earliest, last_time(model), length.out = 51)
+  times <- times %||% seq(earliest, last_time(model), length.out = curve_times)
   endless <- if (
     is.numeric(times) &&
       !inherits(times, timed_classes) ||

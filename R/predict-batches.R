@@ -3,7 +3,7 @@
 # What a way of forecasting supplies. A `trial` has the `object`, `pass`, `pool`, `times` and
 # `edges`.
 #
-# first_edges(model, pool, corners, times)  A mesh with an edge at each of the `corners`.
+# first_edges(model, pass, pool, corners, times)  A mesh with an edge at each corner.
 # assess(trial), finer(trial), rounds       For `refine()`. The first adds each cell's `errors`.
 # promise                                   The error beyond which there is a warning.
 # finish(trial)                             The `forecast` for draws, and the estimate's `values`.
@@ -26,7 +26,7 @@ first_mesh <- function(model, pass, pool, start, times) {
   end <- max(last_time(model), start)
   corners <- c(pass$ends, pool$course[[1]], end + time_span(model) * 2^(0:max(late_doublings)))
   corners <- c(start, corners[corners > start & corners < max(times)])
-  forecaster_of(model, pass)$first_edges(model, pool, corners, times)
+  forecaster_of(model, pass)$first_edges(model, pass, pool, corners, times)
 }
 
 # As a forecaster's `finish()`, with the final `edges` and any `error` beyond what is promised.

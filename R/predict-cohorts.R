@@ -14,12 +14,16 @@ forecast_level <- 3L
 cohort_effort <- c(cohorts = 1500, rounds = 30, share = 1 / 8, small = 0.01)
 
 # Cells are few, as each adds cohorts to all that follow. Times need not be edges.
-first_cohort_edges <- function(model, pool, corners, times) {
+first_cohort_edges <- function(model, pass, pool, corners, times) {
   ends <- c(corners[1], max(times))
   grid <- model$grid
   corners <- c(corners, last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
   edges <- edges_within(ends, corners, model)
-  edges_within(ends, c(edges, profile_jumps(model, pool$profiles, edges)), model)
+  edges_within(
+    ends,
+    c(edges, profile_jumps(model, pool$profiles, edges[edges <= min(pass$ends[2], Inf)])),
+    model
+  )
 }
 
 edges_within <- function(ends, corners, model) {
@@ -34,7 +38,7 @@ most_jumps <- c(profiles = 16, jumps = 120)
 # The times at which a term jumps for some profile, as a life table does at each birthday.
 profile_jumps <- function(model, profiles, edges) {
   profiles <- take_rows(profiles, unique(first_alike(profiles[-1])))
-  if (nrow(profiles) > most_jumps[["profiles"]] || length(edges) == 1) {
+  if (nrow(profiles) > most_jumps[["profiles"]] || length(edges) < 2) {
     return(NULL)
   }
   jumps <- unique(unlist(lapply(seq_len(nrow(profiles)), function(row) {

@@ -63,11 +63,12 @@ average_errors <- function(object) {
   if (is.null(history) && length(submodel_variables(object$model, "error")) > 0) {
     return(NULL)
   }
-  history <- history %||% list(frame = object$model$outline$frame, noisy = TRUE, weight = 1)
-  rows <- which(history$noisy | !any(history$noisy))
-  chances <- record_chances(object$model, take_rows(history$frame, rows), coef(object))
+  # Without covariates, any one row of the outline serves.
+  rows <- if (is.null(history)) 1 else which(history$noisy | !any(history$noisy))
+  frame <- take_rows(outline_of(object$model)$frame, rows)
+  chances <- record_chances(object$model, frame, coef(object))
   states <- object$model$process$states
-  average <- colSums(chances * proportions(history$weight[rows]))
+  average <- colSums(chances * proportions(history$weight[rows] %||% 1))
   structure(average, dimnames = list(true = states, recorded = states))
 }
 

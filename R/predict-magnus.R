@@ -16,7 +16,7 @@ singular_growth <- 8
 # a poor guide far from its limit, so no cell is cut into more `pieces` at once.
 mesh_effort <- c(rounds = 40, cells = 2e4, pieces = 4)
 
-first_magnus_edges <- function(model, pool, corners, times) {
+first_magnus_edges <- function(model, pass, pool, corners, times) {
   edges <- sort(unique(c(corners, times)))
   start <- edges[1]
   end <- max(last_time(model), start)
@@ -75,7 +75,7 @@ magnus_forecaster <- list(
 intensity_forecaster <- modifyList(
   magnus_forecaster,
   list(
-    first_edges = function(model, pool, corners, times) times,
+    first_edges = function(model, pass, pool, corners, times) times,
     assess = function(trial) c(trial, excess = 0),
     finish = function(trial) {
       model <- trial$object$model

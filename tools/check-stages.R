@@ -1,5 +1,5 @@
 # Fails unless every file of R/ is named for its stage, calls only its own stage and earlier ones,
-# and is in no circle of calls. Run through `tools/test`.
+# is in no circle of calls, and defines no name that another does. Run through `tools/test`.
 
 stages <- c("base", "data", "design", "engine", "fit", "plot", "predict", "check", "report")
 fixed_names <- c("extendr-wrappers.R" = "base", "splinemsm-package.R" = "base")
@@ -37,7 +37,9 @@ describe <- function(wrong, problem) {
   })
 }
 
+defined <- unlist(lapply(definitions, names))
 problems <- c(
+  sprintf("%s is defined twice", defined[duplicated(defined)]),
   sprintf("%s is not named for a stage", files[is.na(rank)]),
   describe(outer(rank, rank, `<`), "of a later stage"),
   describe(t(reaches), "in a circle")

@@ -28,6 +28,13 @@ fit_ageing <- function(f, data = read_ageing(), ...) {
   fmsm(on_each(f, ageing_transitions), data, "id", "state", death = TRUE, ...)
 }
 
+mgus2_times <- function(people = survival::mgus2) {
+  people$ill <- ifelse(people$pstat == 1, people$ptime, NA)
+  people$died <- ifelse(people$death == 1, people$futime, NA)
+  people$seen <- ifelse(people$death == 0, people$futime, NA)
+  people
+}
+
 cav_transitions <- c("1->2", "1->4", "2->3", "2->4", "3->4")
 cav_errors <- rbind(c(0, 0.1, 0, 0), c(0.1, 0, 0.1, 0), c(0, 0.1, 0, 0), 0)
 

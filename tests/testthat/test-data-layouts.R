@@ -138,12 +138,7 @@ test_that("what msprep() returns gives its own rates, as a tibble too", {
 })
 
 test_that("a row for each subject gives rates, with moves on one day too", {
-  cohort <- transform(
-    survival::mgus2,
-    ill = ifelse(pstat == 1, ptime, NA),
-    died = ifelse(death == 1, futime, NA),
-    seen = ifelse(death == 0, futime, NA)
-  )
+  cohort <- mgus2_times()
   visits <- visits_from_columns(
     cohort,
     id,

@@ -64,12 +64,7 @@ test_that("a rounded death between visits lies after the last of them", {
 })
 
 test_that("progressions found at death raise the early rate by as much as their stays imply", {
-  people <- transform(
-    survival::mgus2,
-    ill = ifelse(pstat == 1, ptime, NA),
-    died = ifelse(death == 1, futime, NA),
-    seen = ifelse(death == 0, futime, NA)
-  )
+  people <- mgus2_times()
   early_rates <- function(people) {
     times <- list("1" = 0, "2" = "ill", "3" = "died", "-99" = "seen")
     visits <- visits_from_columns(people, id, times, TRUE)
