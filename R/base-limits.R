@@ -4,6 +4,7 @@
 limits <- list(
   states = 50,
   coefficients = 2000,
+  random = 6000,
   steps = 2e7,
   nodes = 1e9,
   design = 5e8,

@@ -8,11 +8,6 @@ triangular_root <- function(matrix) {
 
 column_norms <- function(matrix) sqrt(.colSums(matrix^2, nrow(matrix), ncol(matrix)))
 
-symmetric_root <- function(matrix) {
-  spectrum <- eigen(matrix, symmetric = TRUE)
-  spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
-}
-
 # Divides each cell into that many equal `pieces`.
 divide_cells <- function(edges, pieces) {
   pieces <- rep_len(pieces, length(edges) - 1)

@@ -1,6 +1,7 @@
 # A design block: the columns of one right-hand side, and the recipe to make them again.
 #
-# Columns are the parametric ones, then each smooth's, then the offset if there is one.
+# Columns are the parametric ones, then each smooth's, then the offset if there is one. Those that
+# are `sparse` are listed: see `sparse_columns()`. A fit of an early version lists none.
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
 # `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any `duration`,
@@ -29,7 +30,8 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   }
   frame <- checked_frame(recipe, clear_of_singularities(data, recipe, outline), shards, where)
   recipe$terms <- attr(frame, "terms")
-  check_width(uses * expected_width(parts, frame), nrow(frame) / uses)
+  random <- vapply(Filter(is_plain_random, parts$specs), expected_smooth_width, 1, frame)
+  check_width(uses * expected_width(parts, frame), nrow(frame) / uses, uses * sum(random))
 
   parametric <- with_context(stats::model.matrix(parts$parametric, frame), "formula", where)
   smooths <- build_smooths(
@@ -60,6 +62,7 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   }
   block$smooths <- place_smooths(smooths, ncol(parametric), aliases)
   block$columns <- describe_columns(block, parametric, names(data)[1])
+  block$sparse <- sparse_columns(block)
   if (!is.finite(sum(matrix))) {
     check_magnitudes(block, colSums(matrix))
   }
@@ -167,9 +170,11 @@ asked_width <- function(code, home) {
   max(0, unlist(Filter(is_number, sizes)))
 }
 
-check_width <- function(coefficients, rows) {
+# So many of the `coefficients` are `random` effects.
+check_width <- function(coefficients, rows, random = 0) {
   remedy <- "Lower `k`, or merge the levels of a factor."
-  check_limit("coefficients", coefficients, "coefficients or so", remedy)
+  check_limit("coefficients", coefficients - random, "coefficients or so", remedy)
+  check_limit("random", random, "random effects", "Merge levels, or use `cluster` instead.")
   check_limit("design", coefficients * rows, "design matrix entries", remedy)
 }
 

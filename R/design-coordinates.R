@@ -25,9 +25,11 @@ new_coordinates <- function(size, layout, whiteners) {
 }
 
 # Returns the `layout` without aliased coefficients, the `coordinates`, and the blocks' `roots`.
-# `wholes` are from `weighted_root()`, for weights that sum to one.
+# `wholes` are from `pooled_roots()`, for weights that sum to one.
 build_coordinates <- function(layout, blocks, wholes) {
-  roots <- Map(block_root, blocks, wholes)
+  roots <- Map(blocks, wholes, f = function(block, whole) {
+    with_sparse_roots(block_root(block, whole$root), block, whole$norms)
+  })
   groups <- linked_groups(layout)
   problems <- lapply(groups, describe_group, layout)
   # Transitions with one formula and nothing shared pose the same problem.
@@ -41,15 +43,15 @@ build_coordinates <- function(layout, blocks, wholes) {
 # Rows are decomposed so many at a time, which stay in the cache.
 root_rows <- 4096
 
-# R in the QR decomposition of a weighted design, in this `unit`, and a last column of ones.
-weighted_root <- function(matrix, weight, unit) {
+# R in the QR decomposition of weighted `columns`, in this `unit`, and a last column of ones.
+weighted_root <- function(matrix, columns, weight, unit) {
   rows <- which(weight > 0)
-  whole <- base::matrix(0, ncol(matrix) + 1, ncol(matrix) + 1)
+  whole <- base::matrix(0, length(columns) + 1, length(columns) + 1)
   for (first in seq.int(1, by = root_rows, length.out = ceiling(length(rows) / root_rows))) {
     some <- rows[first:min(first + root_rows - 1, length(rows))]
     whole <- triangular_root(rbind(
       whole,
-      cbind(matrix[some, , drop = FALSE], unit) * (sqrt(weight[some]) / unit)
+      cbind(matrix[some, columns, drop = FALSE], unit) * (sqrt(weight[some]) / unit)
     ))
   }
   whole
@@ -62,7 +64,10 @@ whitening_ridge <- 1e-4
 block_root <- function(block, whole) {
   size <- ncol(whole) - 1
   root <- whole[seq_len(size), seq_len(size), drop = FALSE]
-  check_magnitudes(block, colSums(abs(root)))
+  check_magnitudes(
+    block,
+    replace(0 * block$columns$on_time, dense_columns(block), colSums(abs(root)))
+  )
   has_intercept <- block$columns$name[1] == "(Intercept)"
   norms <- column_norms(root)
   spread <- if (has_intercept) column_norms(root[-1, , drop = FALSE]) else norms

@@ -19,7 +19,10 @@ build_layout <- function(predictors, blocks, constraint, process) {
     replace(paste0(predictor_names[abs(owner)], ":", names), columns$kind == "offset", NA)
   })
   names <- setdiff(unlist(keys), NA)
-  check_limit("coefficients", length(names), "coefficients", "Lower `k`, or share terms.")
+  sparse <- Map(function(own, predictor) own[blocks[[predictor$block]]$sparse], keys, predictors)
+  random <- length(unique(unlist(sparse)))
+  check_limit("coefficients", length(names) - random, "coefficients", "Lower `k`, or share terms.")
+  check_limit("random", random, "random effects", "Share terms, or use `cluster` instead.")
   for (k in seq_along(predictors)) {
     predictors[[k]]$index <- match(keys[[k]], names, nomatch = 0L)
     predictors[[k]]$sign <- sign(owners[[k]])
@@ -91,7 +94,7 @@ drop_coefficients <- function(layout, dropped) {
 
 # The values for a predictor's columns, from a matrix with one set of coefficients in each row.
 column_values <- function(predictor, coefficients) {
-  values <- outer(rep(1, nrow(coefficients)), predictor$fixed)
+  values <- matrix(predictor$fixed, nrow(coefficients), length(predictor$fixed), byrow = TRUE)
   values[, predictor$index > 0] <- coefficients[, predictor$index]
   opposite <- which(predictor$sign < 0)
   values[, opposite] <- -values[, opposite]

@@ -90,14 +90,19 @@ take_blocks <- function(shard, blocks, study, matrices) {
   NULL
 }
 
-# For each block, R in the QR decomposition of its weighted design and a column of ones, over all
-# shards.
+# For each block, over all shards: the `root`, R in the QR decomposition of its weighted dense
+# columns and a column of ones, and the `norms` of its sparse ones.
 pooled_roots <- function(shards, blocks, grid) {
-  kinds <- lapply(blocks, `[`, c("submodel", "outcome", "unit"))
+  kinds <- lapply(blocks, function(block) {
+    c(block[c("submodel", "outcome", "unit")], list(dense = dense_columns(block)))
+  })
   pool <- function(number, rows) {
     parts <- over_shards(shards, shard_root, number, kinds[[number]], rows)
     total <- sum(vapply(parts, `[[`, 1, "weight"))
-    if (total > 0) triangular_root(do.call(rbind, lapply(parts, `[[`, "root"))) / sqrt(total)
+    if (total > 0) {
+      root <- triangular_root(do.call(rbind, lapply(parts, `[[`, "root")))
+      list(root = root / sqrt(total), norms = sqrt(add_up(lapply(parts, `[[`, "squares")) / total))
+    }
   }
   rows <- if (grid$rule == "visits") "left" else "used"
   lapply(seq_along(blocks), function(number) pool(number, rows) %||% pool(number, "all"))
@@ -106,7 +111,15 @@ pooled_roots <- function(shards, blocks, grid) {
 shard_root <- function(shard, number, block, rows) {
   weights <- shard$history$weight *
     (rows == "all" | used_rows(block, shard$history, rows == "left"))
-  list(root = weighted_root(shard$matrices[[number]], weights, block$unit), weight = sum(weights))
+  matrix <- shard$matrices[[number]]
+  list(
+    root = weighted_root(matrix, block$dense, weights, block$unit),
+    squares = colSums(
+      matrix[, without(seq_len(ncol(matrix)), block$dense), drop = FALSE]^2 * weights
+    ) /
+      block$unit^2,
+    weight = sum(weights)
+  )
 }
 
 # Predictors of one submodel with the same right-hand side share a block, unless only one of them

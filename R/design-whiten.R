@@ -13,7 +13,17 @@ whiten_group <- function(shape, blocks, roots) {
   }
   design <- do.call(rbind, lapply(shape$predictors, spread, "root"))
   spaces <- lapply(shape$smooths, function(entry) {
-    penalty_spaces(blocks[[entry$block]]$smooths[[entry$number]], entry$index, shape$size)
+    block <- blocks[[entry$block]]
+    smooth <- block$smooths[[entry$number]]
+    if (!smooth$columns[1] %in% block$sparse) {
+      return(penalty_spaces(smooth, entry$index, shape$size))
+    }
+    list(
+      index = entry$index,
+      active = 1L,
+      null = matrix(0, shape$size, 0),
+      ridge = diag(smooth$S[[1]])
+    )
   })
   free <- whiten_unpenalised(design, spaces, intercepts(shape, blocks))
   group <- free[c("to_user", "from_user", "aliased", "overlapping")]
@@ -137,6 +147,9 @@ centre_directions <- function(directions, design, count) {
 }
 
 whiten_penalised <- function(design, space, free) {
+  if (!is.null(space$ridge)) {
+    return(scale_sparse(design, space))
+  }
   count <- length(space$values)
   if (count == 0) {
     return(list(to_user = space$range, from_user = t(space$range), roots = list()))

@@ -52,7 +52,7 @@ count_cohort_nodes <- function(timeline) {
 }
 
 design_entries <- function(rows, model) {
-  rows * sum(vapply(intensity_blocks(model), function(block) length(block$columns$name), 1L))
+  rows * sum(vapply(intensity_blocks(model), function(block) length(dense_columns(block)), 1L))
 }
 
 # An audit holds only a few of its nodes' design rows at a time.

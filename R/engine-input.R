@@ -34,7 +34,8 @@ engine_block <- function(problem, number, moving) {
     matrix <- matrix(0, nrow(problem$history$frame), length(block$columns$name))
     matrix[, wanted] <- design_columns(block, problem$history$frame, wanted)
   }
-  list(matrix = matrix, whitener = problem$model$coordinates$whiteners[[number]], moving = moving)
+  whitener <- problem$model$coordinates$whiteners[[number]]
+  list(matrix = matrix, whitener = whitener, moving = moving, sparse = as.integer(block$sparse))
 }
 
 engine_submodel <- function(submodel, model, blocks) {
@@ -46,18 +47,21 @@ engine_submodel <- function(submodel, model, blocks) {
 
 engine_penalties <- function(model, lambdas) {
   list(
-    list = Map(c, model$coordinates$penalties, least_spread = least_spreads(model)),
+    list = described_penalties(model),
     starts = as.numeric(lambdas),
     free = as.integer(is.na(model$layout$fixed_sp)),
     prior = model$prior
   )
 }
 
-# For each penalty, the least roughness that its smooth asks to be allowed.
-least_spreads <- function(model) {
-  spreads <- numeric(length(model$layout$fixed_sp))
+# Rust's `Penalty`s, each with the least roughness that its smooth asks to be allowed.
+described_penalties <- function(model) {
+  traits <- list()
   for (entry in model$layout$smooths) {
-    spreads[entry$sp] <- smooth_of(model, entry)$least.spread %||% 0
+    smooth <- smooth_of(model, entry)
+    block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]
+    is_sparse <- smooth$columns[1] %in% block$sparse
+    traits[entry$sp] <- list(list(least_spread = smooth$least.spread %||% 0, is_sparse = is_sparse))
   }
-  spreads[vapply(model$coordinates$penalties, `[[`, 1L, "parameter")]
+  lapply(model$coordinates$penalties, function(own) c(own, traits[[own$parameter]]))
 }

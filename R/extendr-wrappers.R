@@ -46,6 +46,18 @@ rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
 #' @noRd
 rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
 
+#' The product of two matrices, either of which may be `transposed` first.
+#' @noRd
+rust_product <- function(a, b, transposed) .Call(wrap__rust_product, a, b, transposed)
+
+#' The eigenvalues of a symmetric matrix, ascending, and their vectors.
+#' @noRd
+rust_spectrum <- function(values) .Call(wrap__rust_spectrum, values)
+
+#' The inverse of a positive definite matrix.
+#' @noRd
+rust_inverse <- function(values) .Call(wrap__rust_inverse, values)
+
 #' The `coordinates` by draw and chain, and each chain's `divergences`.
 #' The `plan` has the `models`, from the cheapest grid to the fit's own.
 #' @noRd

@@ -17,7 +17,7 @@ prior_shares <- function(fit, slopes) {
 
 # Those of a predictor at each row of a `design`.
 predictor_slopes <- function(fit, predictor, design) {
-  tcrossprod(design, column_slopes(predictor, fit$model$coordinates$to_user %*% fit$working$root))
+  tcrossprod(design, column_slopes(predictor, fit$model$coordinates$to_user)) %*% fit$working$root
 }
 
 # A coefficient is judged by its effect averaged over the terms that contain it, so that no origin
@@ -72,13 +72,15 @@ average_effects <- function(block, whitener) {
   effects <- diag(length(columns$name))
   variables <- lapply(columns$term, function(term) strsplit(term, "[^[:alnum:]._]+")[[1]])
   variables <- lapply(variables, intersect, block$variables)
-  root <- backsolve(whitener, effects)
+  dense <- dense_columns(block)
+  root <- backsolve(whitener[dense, dense], diag(length(dense)))
   for (term in unique(columns$term[columns$kind == "parametric"])) {
     own <- which(columns$term == term)
     contains <- vapply(variables, function(used) all(variables[[own[1]]] %in% used), NA)
-    kept <- which(!contains | seq_along(contains) <= max(own))
-    if (length(kept) < length(contains)) {
-      effects[own, ] <- qr.coef(qr(root[, kept, drop = FALSE], tol = 0), root)[match(own, kept), ]
+    kept <- (!contains | seq_along(contains) <= max(own))[dense]
+    if (!all(kept)) {
+      fitted <- qr.coef(qr(root[, kept, drop = FALSE], tol = 0), root)
+      effects[own, dense] <- fitted[match(own, dense[kept]), ]
     }
   }
   effects
@@ -107,8 +109,8 @@ prior_stretches <- function(fit) {
 # Whether each of a run of times rests on the prior. A smooth carries the prior's influence along,
 # for as long as the data have less say than the prior and its penalty together.
 led_times <- function(fit, slopes) {
-  root <- fit$working$root
-  assumed <- rowSums(slopes %*% crossprod(root, fit$working$penalty %*% root) * slopes)
+  directions <- tcrossprod(slopes, fit$working$root)
+  assumed <- rowSums(directions %*% fit$working$penalty * directions)
   is_assumed <- assumed > prior_majority * rowSums(slopes^2)
   is_led <- (prior_shares(fit, slopes) > prior_majority) %in% TRUE
   runs <- cumsum(is_assumed != previous(is_assumed))

@@ -6,8 +6,7 @@ smooth_table <- function(object, type = NULL) {
   covariance <- covariance_root(object, type)
   robust <- is_sandwich(object, type)
   delayedAssign("meat", if (robust) sandwich_meat(object) else object$working$information)
-  # Its cross-product is the information, by coefficient.
-  design <- chol(object$working$information) %*% model$coordinates$from_user
+  delayedAssign("inverse", penalised_inverse(object))
   one <- function(number) {
     entry <- model$layout$smooths[[number]]
     penalised <- model$coordinates$of_smooth[[number]]
@@ -16,17 +15,14 @@ smooth_table <- function(object, type = NULL) {
     test <- if (!has_band(object, number)) {
       rep(NA, 3)
     } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
-      random_effect_test(object, penalised, meat)
+      random_effect_test(object, penalised, meat, inverse)
     } else {
-      rank <- min(length(own), smooth_edf(object, number, "reference_df"))
-      smooth_test(
-        coef(object)[own],
-        covariance[own, , drop = FALSE],
-        design[, own, drop = FALSE],
-        rank
-      )
+      rank <- min(length(own), smooth_edf(object, number, "reference_df", inverse))
+      effects <- model$coordinates$from_user[, own, drop = FALSE]
+      design <- information_root(object$working$information, effects)
+      smooth_test(coef(object)[own], covariance[own, , drop = FALSE], design, rank)
     }
-    c(smooth_edf(object, number), test)
+    c(smooth_edf(object, number, "edf", inverse), test)
   }
   rows <- lapply(seq_along(model$layout$smooths), one)
   matrix(
@@ -37,6 +33,14 @@ smooth_table <- function(object, type = NULL) {
   )
 }
 
+penalised_inverse <- function(fit) inverse_of(fit$working$information + fit$working$penalty)
+
+# A matrix whose cross-product is the information along the columns of `effects`.
+information_root <- function(information, effects) {
+  used <- which(rowSums(effects != 0) > 0)
+  chol(information[used, used]) %*% effects[used, , drop = FALSE]
+}
+
 # Whether a smooth's covariance means anything.
 has_band <- function(object, number) {
   own <- object$model$layout$names[object$model$layout$smooths[[number]]$coefficients]
@@ -44,18 +48,16 @@ has_band <- function(object, number) {
 }
 
 # One for each coefficient, less what the penalties and the prior take away.
-smooth_edf <- function(object, number, kind = "edf") {
+smooth_edf <- function(object, number, kind = "edf", inverse = penalised_inverse(object)) {
   model <- object$model
   own <- model$layout$smooths[[number]]$coefficients
   if (is.null(model$prior)) {
     return(length(own) - sum(1 - object$working[[kind]][model$coordinates$of_smooth[[number]]]))
   }
   # The prior mixes the smooth's unpenalised coordinates with the other terms'.
-  working <- object$working
-  factor <- chol(working$information + working$penalty)
   shrunk <- model$coordinates$from_user[, own, drop = FALSE]
   for (power in seq_len(1 + (kind != "edf"))) {
-    shrunk <- backsolve(factor, backsolve(factor, working$penalty %*% shrunk, transpose = TRUE))
+    shrunk <- inverse %*% (object$working$penalty %*% shrunk)
   }
   length(own) - sum(model$coordinates$to_user[own, , drop = FALSE] * t(shrunk))
 }
@@ -88,7 +90,7 @@ smooth_test <- function(estimate, covariance_root, design, rank) {
 }
 
 # The test that a wholly penalised term is zero, with the other random effects treated as random.
-random_effect_test <- function(object, own, meat) {
+random_effect_test <- function(object, own, meat, inverse) {
   working <- object$working
   model <- object$model
   is_other <- function(entry, coordinates) {
@@ -96,7 +98,6 @@ random_effect_test <- function(object, own, meat) {
   }
   others <- unlist(Map(is_other, model$layout$smooths, model$coordinates$of_smooth))
   random <- unlist(model$coordinates$of_smooth[others])
-  inverse <- function(matrix) chol2inv(chol(matrix))
   added <- 0
   if (length(random) > 0) {
     effects <- model$coordinates$from_user[,
@@ -104,15 +105,22 @@ random_effect_test <- function(object, own, meat) {
       drop = FALSE
     ]
     link <- working$information %*% effects
-    added <- link %*% tcrossprod(inverse(crossprod(effects, working$penalty %*% effects)), link)
+    added <- link %*% tcrossprod(inverse_of(crossprod(effects, working$penalty %*% effects)), link)
   }
   fixed <- setdiff(seq_along(working$coordinates), random)
-  conditional <- inverse((working$information + added + working$penalty)[fixed, fixed])
-  precision_root <- chol(inverse(conditional[match(own, fixed), match(own, fixed), drop = FALSE]))
-  influence <- precision_root %*%
-    inverse(working$information + working$penalty)[own, , drop = FALSE]
+  conditional <- inverse_of((working$information + added + working$penalty)[
+    fixed,
+    fixed,
+    drop = FALSE
+  ])
+  precision_root <- chol(inverse_of(conditional[
+    match(own, fixed),
+    match(own, fixed),
+    drop = FALSE
+  ]))
+  influence <- precision_root %*% inverse[own, , drop = FALSE]
   spread <- influence %*% tcrossprod(meat + added, influence)
-  weights <- eigen(spread, symmetric = TRUE, only.values = TRUE)$values
+  weights <- spectrum_of(spread)$values
   weights <- weights[weights > negligible[["variance"]] * weights[1]]
   statistic <- sum((precision_root %*% working$coordinates[own])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))

@@ -22,29 +22,34 @@ smoothing_root <- function(object) {
   if (object$control$method == "fixed" || length(free) == 0 || ncol(working$root) == 0) {
     return(NULL)
   }
-  root <- working$root
-  if (!identical(working$information, working$hessian)) {
-    precision <- crossprod(root, (working$information + working$penalty) %*% root)
-    root <- t(backsolve(chol(precision), t(root), transpose = TRUE))
-  }
-  do.call(cbind, lapply(free, parameter_root, object, root))
+  # The root has lost the tiny variances that a huge penalty leaves, which are magnified here. So
+  # this starts from the precision, with the weak directions as good as fixed.
+  fixing <- tcrossprod(working$weak) / negligible[["variance"]]
+  variance <- inverse_of(working$information + working$penalty + fixing)
+  do.call(cbind, lapply(free, parameter_root, object, variance))
 }
 
 # From a roughness that is as good as none, to the multiple of its mean where the prior ends.
 roughness_range <- c(1e-3, 10)
 
-# `root` is that of the covariance at the estimated parameters.
-parameter_root <- function(parameter, object, root) {
+# The `variance` is that at the estimated parameters, by the information that chose them.
+parameter_root <- function(parameter, object, variance) {
   parts <- penalty_parts(object, parameter)
   if (length(parts) == 0) {
     return(NULL)
   }
-  stacked <- function(part) do.call(rbind, lapply(parts, part))
-  at <- object$working$coordinates
+  # The penalty's root times the rows of a matrix.
+  penalised <- function(matrix) {
+    do.call(
+      rbind,
+      lapply(parts, function(own) own$root %*% matrix[own$coordinates, , drop = FALSE])
+    )
+  }
+  links <- t(penalised(variance))
   # Along these directions the penalty has the `shares` of the precision, and the estimate is `u`.
-  split <- svd(stacked(function(own) own$root %*% root[own$coordinates, , drop = FALSE]))
-  shares <- pmin(split$d^2, 1)
-  u <- drop(crossprod(split$u, stacked(function(own) own$root %*% at[own$coordinates])))
+  split <- spectrum_of(penalised(links))
+  shares <- pmin(pmax(split$values, negligible[["exact"]]), 1)
+  u <- drop(crossprod(split$vectors, penalised(cbind(object$working$coordinates))))
   roughness <- sqrt(mean(vapply(parts, `[[`, 1, "variance")))
   typical <- max(typical_roughness, roughness)
   tried <- exp(seq(
@@ -62,9 +67,10 @@ parameter_root <- function(parameter, object, root) {
   moves <- outer(sqrt(shares) * u, factors - 1) / growth(shares)
   gain <- diag(drop((1 / growth(shares)) %*% chances) - 1, length(u)) +
     moves %*% (chances * t(moves))
-  gain <- eigen(gain, symmetric = TRUE)
+  gain <- spectrum_of(gain)
   kept <- gain$values > negligible_variance
-  root %*% (split$v %*% (gain$vectors * rep(sqrt(abs(gain$values)), each = length(u)))[, kept])
+  gained <- gain$vectors[, kept, drop = FALSE] * outer(1 / sqrt(shares), sqrt(gain$values[kept]))
+  links %*% (split$vectors %*% gained)
 }
 
 # For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate,
@@ -75,16 +81,13 @@ penalty_parts <- function(object, parameter) {
   lapply(Filter(function(own) own$parameter == parameter, penalties), function(penalty) {
     root <- scaled(penalty)
     term <- Filter(function(own) own$first == penalty$first, penalties)
+    own <- list(coordinates = penalty$first - 1 + seq_len(ncol(root)), root = root)
+    if (length(term) == 1) {
+      # A lone penalty is diagonal.
+      return(c(own, list(variance = sum(diag(root)^-2), ownership = rep(1, nrow(root)))))
+    }
     whole <- triangular_root(do.call(rbind, lapply(term, scaled)))
-    list(
-      coordinates = penalty$first - 1 + seq_len(ncol(root)),
-      root = root,
-      variance = sum(svd(root, 0, 0)$d^-2),
-      ownership = if (length(term) == 1) {
-        rep(1, nrow(root))
-      } else {
-        pmin(svd(backsolve(whole, t(root), transpose = TRUE), 0, 0)$d^2, 1)
-      }
-    )
+    shares <- svd(backsolve(whole, t(root), transpose = TRUE), 0, 0)$d^2
+    c(own, list(variance = sum(svd(root, 0, 0)$d^-2), ownership = pmin(shares, 1)))
   })
 }

@@ -33,7 +33,7 @@ conv.check <- function(object, also.unpen = FALSE) {
   # nolint end
   object <- check_fit(object)
   working <- object$working
-  spectrum <- function(matrix) range(eigen(matrix, symmetric = TRUE, only.values = TRUE)$values)
+  spectrum <- function(matrix) range(spectrum_of(matrix)$values)
   result <- list(
     converged = object$converged,
     max.gradient = max(abs(objective_at_estimate(object)$gradient)),

@@ -3,6 +3,7 @@
 matrix_visits <- local({
   withr::local_seed(1)
   people <- data.frame(x = rnorm(90), g = gl(3, 1, 90), w = rep(c(0.5, 1.5), 45), site = 1:30)
+  people$clinic <- gl(45, 2)
   rates <- list("1->2" = function(t, x) 0.3 * exp(0.5 * x), "1->3" = 0.08, "2->3" = 0.3)
   visits <- simulate_panel(rates, 0:4, covariates = people)
   visits$score <- ifelse(visits$state < 3, rnorm(nrow(visits), 4 * visits$state), NA)
@@ -34,6 +35,7 @@ model_features <- list(
   smooth_time = with_term("2->3", quote(s(time, k = 4))),
   singular = with_term("1->3", quote(log(time))),
   random = with_term("1->3", quote(s(g, bs = "re"))),
+  many_levels = with_term("1->2", quote(s(clinic, bs = "re"))),
   offset = with_term("1->3", quote(offset(x / 5))),
   duration = with_term("2->3", quote(log(u + 1)), duration = "u"),
   shared = with_arguments(constraint = list("(Intercept)" = c(1, 2, 1))),
@@ -53,7 +55,7 @@ model_features <- list(
   late = with_rows_changed(function(data) data[data$time > 0 | data$id %% 5 > 0, ])
 )
 
-matrix_profiles <- data.frame(x = c(-0.5, 0.5), g = "2")
+matrix_profiles <- data.frame(x = c(-0.5, 0.5), g = "2", clinic = "3")
 matrix_ask <- function(fit, times = c(2, 4), ...) {
   predict(fit, matrix_profiles, times, start = 1, ...)
 }
@@ -101,9 +103,11 @@ fit_functions <- list(
     )
   },
   P.pred = function(fit) {
-    P.pred(fit, data.frame(time = 1:3, x = 1:3 / 3, g = "2"), n.sim.CI = 8)[1:3]
+    P.pred(fit, data.frame(time = 1:3, x = 1:3 / 3, g = "2", clinic = "3"), n.sim.CI = 8)[1:3]
   },
-  Q.pred = function(fit) Q.pred(fit, data.frame(time = 1:3, x = 0, g = "2"), n.sim.CI = 8)[1:3],
+  Q.pred = function(fit) {
+    Q.pred(fit, data.frame(time = 1:3, x = 0, g = "2", clinic = "3"), n.sim.CI = 8)[1:3]
+  },
   decode = function(fit) decode(fit, first_visits(fit)),
   simulate = function(fit) simulate(fit, seed = 1)$time,
   prevalence = function(fit) prevalence(fit, 2:3),

@@ -209,3 +209,12 @@ test_that("what cannot be given is refused", {
   refuses(plot(smooth, "effects", simultaneous = TRUE), "Only smooths")
   refuses(plot(predict(smooth, donor, 1:2, from = 1), simultaneous = TRUE), "to predict")
 })
+
+test_that("a huge smoothing parameter beside a tiny one leaves intervals as wide as the data do", {
+  fit <- suppressWarnings(fit_cav(paper_formula, grid = "auto"))
+  expect_gt(max(fit$sp) / min(fit$sp), 1e10)
+  ask <- function(fit) {
+    limits(without_advice(predict(fit, data.frame(dage = 30, pdiag = 1), 5, from = 1)))
+  }
+  expect_near(ask(fit), ask(best_cav()), 0.03)
+})

@@ -5,7 +5,7 @@ use extendr_api::prelude::*;
 use splinemsm_core as core;
 use splinemsm_core::{
     Block, BySubmodel, Collocation, Columns, Cut, Design, Diagram, Distribution, Durations, Grid,
-    Initial, KernelChoice, Likelihood, Link, MatRef, Method, Monitor, Move, Moving, Options,
+    Initial, KernelChoice, Likelihood, Link, Method, Monitor, Move, MovingColumns, Options,
     Outcome, Penalties, Penalty, Predictor, Predictors, Prior, Process, Scheme, Segments, Settings,
     Stage, StateSet, Stepping, Submodel, TableTimes, Tabled, Timeline, Visit,
 };
@@ -130,13 +130,13 @@ pub fn table_times(fields: &Fields) -> TableTimes<'_> {
     TableTimes { edges: fields.numbers("edges"), density: fields.count("density") }
 }
 
-fn moving<'a>(fields: &'a Fields, whitener: MatRef<f64>) -> Moving<'a> {
+fn moving(fields: &Fields) -> MovingColumns<'_> {
     let columns = |name: &str| Columns {
         positions: fields.list(name).indices("positions"),
         values: matrix(fields.list(name).get("values")),
     };
     let tabled = |name| Tabled { times: table_times(fields.list(name)), columns: columns(name) };
-    Moving::new(whitener, ["by_time", "by_duration"].map(tabled), columns("by_node"))
+    (["by_time", "by_duration"].map(tabled), columns("by_node"))
 }
 
 pub fn collocation(fields: &Fields) -> Collocation {
@@ -158,12 +158,9 @@ fn predictors(fields: &Fields) -> Predictors<'_> {
         map: matrix(fields.get("map")).to_owned(),
         shift: fields.numbers("shift").to_vec(),
     };
-    let blocks = fields.each("blocks").map(|block| Block {
-        matrix: matrix(block.get("matrix")),
-        whitener: matrix(block.get("whitener")),
-        moving: block
-            .optional("moving")
-            .map(|fields| moving(fields, matrix(block.get("whitener")))),
+    let blocks = fields.each("blocks").map(|block| {
+        let [values, whitener] = ["matrix", "whitener"].map(|name| matrix(block.get(name)));
+        Block::new(values, whitener, &block.indices("sparse"), block.optional("moving").map(moving))
     });
     Predictors {
         blocks: blocks.collect(),
@@ -244,6 +241,7 @@ pub fn penalties(fields: &Fields) -> Penalties {
         first: fields.count("first") - 1,
         root: matrix(fields.get("root")).to_owned(),
         least_spread: fields.number("least_spread"),
+        is_sparse: fields.flag("is_sparse"),
     };
     Penalties {
         list: fields.each("list").map(penalty).collect(),

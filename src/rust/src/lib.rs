@@ -8,6 +8,7 @@ mod fitting;
 mod forecasts;
 mod grids;
 mod input;
+mod matrices;
 mod output;
 mod posterior;
 mod session;
@@ -22,6 +23,7 @@ extendr_module! {
     use fitting;
     use forecasts;
     use grids;
+    use matrices;
     use posterior;
     use shards;
     use simulation;

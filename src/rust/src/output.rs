@@ -1,10 +1,15 @@
 //! From the core's types to R's.
 
 use extendr_api::prelude::*;
-use splinemsm_core::{Audit, Cell, Evaluation, Fit, MatRef, Trend};
+use splinemsm_core::{Audit, Cell, Evaluation, Fit, MatMut, MatRef, Trend};
 
 pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
-    RMatrix::new_matrix(values.nrows(), values.ncols(), |i, j| values[(i, j)])
+    let mut result = RMatrix::new(values.nrows(), values.ncols());
+    if values.nrows() * values.ncols() > 0 {
+        let (rows, columns) = values.shape();
+        MatMut::from_column_major_slice_mut(result.data_mut(), rows, columns).copy_from(values);
+    }
+    result
 }
 
 pub fn from_one(indices: &[usize]) -> Vec<i32> {

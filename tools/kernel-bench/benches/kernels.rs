@@ -57,7 +57,7 @@ fn bench_case(
     };
     let mut submodels = BySubmodel::default();
     submodels[Submodel::Intensities] = Predictors {
-        blocks: vec![Block { matrix: matrix.as_ref(), whitener: identity.as_ref(), moving: None }],
+        blocks: vec![Block::new(matrix.as_ref(), identity.as_ref(), &[], None)],
         predictors: (0..moves).map(predictor).collect(),
     };
     let lengths = vec![length / f64::from(steps); rows];

@@ -3,17 +3,23 @@
 use crate::grid::Node;
 use crate::interpolation::TableTimes;
 use crate::lanes::{combine, vectorised};
-use crate::linalg::{column_of, product};
+use crate::linalg::{column_of, product, submatrix};
 use faer::{Mat, MatRef};
 
 /// A design matrix that one or more predictors use.
+///
+/// Its *sparse* columns, such as the levels of a random effect, are zero on most rows. They are
+/// not whitened, and a chunk of chains takes only those that it needs, after the `dense` ones.
 #[derive(Debug, Clone)]
 pub struct Block<'a> {
-    pub matrix: MatRef<'a, f64>,
-    /// `matrix * whitener` is well conditioned. Sums are formed with it, so
-    /// that covariates far from zero lose no accuracy.
-    pub whitener: MatRef<'a, f64>,
-    pub moving: Option<Moving<'a>>,
+    pub(crate) matrix: MatRef<'a, f64>,
+    pub(crate) dense: Vec<usize>,
+    /// For the dense columns, whose product with it is well conditioned. Sums are formed with
+    /// it, so that covariates far from zero lose no accuracy.
+    whitener: Mat<f64>,
+    pub(crate) moving: Option<Moving<'a>>,
+    /// The row and column of each entry of the sparse columns that is not zero, in order.
+    entries: Vec<(u32, u32)>,
 }
 
 /// Some of a block's columns, evaluated elsewhere than at its rows.
@@ -30,10 +36,14 @@ pub struct Tabled<'a> {
     pub columns: Columns<'a>,
 }
 
+/// The functions of time alone and of the logarithm of the duration alone, and any other columns
+/// that move, at every node.
+pub type MovingColumns<'a> = ([Tabled<'a>; 2], Columns<'a>);
+
 /// How a block's whitened rows change within an interval. Each matrix has a
 /// column for each such row, or part of one.
 #[derive(Debug, Clone)]
-pub struct Moving<'a> {
+pub(crate) struct Moving<'a> {
     /// The columns that do not move, and what a unit of each adds.
     fixed: Vec<usize>,
     of_fixed: Mat<f64>,
@@ -44,15 +54,13 @@ pub struct Moving<'a> {
 }
 
 impl<'a> Moving<'a> {
-    /// `tabled` are the functions of time alone, and of the logarithm of the duration
-    /// alone. Any other columns that move are given `by_node`, at every node.
-    pub fn new(whitener: MatRef<f64>, tabled: [Tabled<'a>; 2], by_node: Columns<'a>) -> Self {
+    fn new(dense: &[usize], whitener: MatRef<f64>, (tabled, by_node): MovingColumns<'a>) -> Self {
         let rows_of = |positions: &[usize]| {
-            Mat::from_fn(whitener.ncols(), positions.len(), |i, j| whitener[(positions[j], i)])
+            Mat::from_fn(dense.len(), positions.len(), |i, j| whitener[(positions[j], dense[i])])
         };
         let moving = [&tabled[0].columns, &tabled[1].columns, &by_node];
         let moves = |j: &usize| moving.iter().any(|columns| columns.positions.contains(j));
-        let fixed: Vec<usize> = (0..whitener.nrows()).filter(|j| !moves(j)).collect();
+        let fixed: Vec<usize> = dense.iter().copied().filter(|j| !moves(j)).collect();
         let tables = tabled.map(|Tabled { times, columns: Columns { positions, values } }| {
             (!positions.is_empty())
                 .then(|| (times, product(rows_of(&positions).as_ref(), values.transpose())))
@@ -66,7 +74,9 @@ impl<'a> Moving<'a> {
         let width = self.of_fixed.nrows();
         let mut rows = vec![0.0; nodes.len() * width];
         let (mut constant, mut row_of_constant, mut cells) = (vec![0.0; width], None, [0; 2]);
-        for ((node, &number), row) in nodes.iter().zip(numbers).zip(rows.chunks_exact_mut(width)) {
+        for ((node, &number), row) in
+            nodes.iter().zip(numbers).zip(rows.chunks_exact_mut(width.max(1)))
+        {
             if row_of_constant.replace(node.row) != Some(node.row) {
                 constant.fill(0.0);
                 for (j, &column) in self.fixed.iter().enumerate() {
@@ -111,21 +121,69 @@ impl<'a> Moving<'a> {
     }
 }
 
-impl Block<'_> {
-    /// The given rows, whitened.
-    pub(crate) fn gather(&self, rows: &[u32]) -> Mat<f64> {
-        let raw = Mat::from_fn(rows.len(), self.matrix.ncols(), |i, j| {
-            self.matrix[(rows[i] as usize, j)]
-        });
-        product(raw.as_ref(), self.whitener)
+impl<'a> Block<'a> {
+    /// The `whitener` leaves the `sparse` columns as they are, and none of them is `moving`.
+    pub fn new(
+        matrix: MatRef<'a, f64>,
+        whitener: MatRef<f64>,
+        sparse: &[usize],
+        moving: Option<MovingColumns<'a>>,
+    ) -> Self {
+        let dense: Vec<usize> = (0..matrix.ncols()).filter(|j| !sparse.contains(j)).collect();
+        let mut entries = Vec::new();
+        for &j in sparse {
+            let values = (0..).zip(column_of(matrix, j));
+            entries.extend(values.filter(|entry| *entry.1 != 0.0).map(|(i, _)| (i, j as u32)));
+        }
+        entries.sort_unstable();
+        Self {
+            matrix,
+            whitener: submatrix(whitener, &dense, &dense),
+            moving: moving.map(|columns| Moving::new(&dense, whitener, columns)),
+            dense,
+            entries,
+        }
     }
 
-    /// The rows at the given nodes, which have the given `numbers`, whitened.
-    pub(crate) fn gather_nodes(&self, numbers: &[u32], nodes: &[Node]) -> Mat<f64> {
+    /// The sparse columns that are not zero on a row.
+    pub(crate) fn sparse_on(&self, row: u32) -> impl Iterator<Item = usize> + '_ {
+        let later = &self.entries[self.entries.partition_point(|entry| entry.0 < row)..];
+        later.iter().take_while(move |entry| entry.0 == row).map(|entry| entry.1 as usize)
+    }
+
+    /// The given rows, whitened, with these `sparse` columns.
+    pub(crate) fn gather(&self, rows: &[u32], sparse: &[usize]) -> Mat<f64> {
+        let raw = Mat::from_fn(rows.len(), self.dense.len(), |i, j| {
+            self.matrix[(rows[i] as usize, self.dense[j])]
+        });
+        self.with_sparse(product(raw.as_ref(), self.whitener.as_ref()), sparse, |i| rows[i])
+    }
+
+    /// As [`Block::gather`], at the given nodes, which have the given `numbers`.
+    pub(crate) fn gather_nodes(
+        &self,
+        numbers: &[u32],
+        nodes: &[Node],
+        sparse: &[usize],
+    ) -> Mat<f64> {
         let moving = self.moving.as_ref().expect("a block whose time runs");
-        vectorised(
+        let dense = vectorised(
             #[inline(always)]
             || moving.gather(self.matrix, numbers, nodes),
-        )
+        );
+        self.with_sparse(dense, sparse, |i| nodes[i].row)
+    }
+
+    fn with_sparse(
+        &self,
+        mut rows: Mat<f64>,
+        sparse: &[usize],
+        row: impl Fn(usize) -> u32,
+    ) -> Mat<f64> {
+        let (height, dense) = rows.shape();
+        rows.resize_with(height, dense + sparse.len(), |i, j| {
+            self.matrix[(row(i) as usize, sparse[j - dense])]
+        });
+        rows
     }
 }

@@ -5,9 +5,10 @@
 
 pub(crate) use crate::lanes::add_scaled;
 use crate::lanes::clear_wide_registers;
+use crate::sparse::as_diagonal;
 use crate::{Error, Result};
 use faer::linalg::matmul::matmul;
-use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
+use faer::linalg::solvers::DenseSolveCore;
 use faer::{c64, Accum, Mat, MatMut, MatRef, Par, Side};
 
 /// `target += factor * a b`.
@@ -26,6 +27,10 @@ pub(crate) fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     let mut result = Mat::zeros(a.nrows(), b.ncols());
     set_product(result.as_mut(), a, b);
     result
+}
+
+pub(crate) fn submatrix(matrix: MatRef<f64>, rows: &[usize], columns: &[usize]) -> Mat<f64> {
+    Mat::from_fn(rows.len(), columns.len(), |i, j| matrix[(rows[i], columns[j])])
 }
 
 pub(crate) fn column(values: &[f64]) -> MatRef<'_, f64> {
@@ -69,36 +74,8 @@ pub(crate) fn moved(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
 }
 
-/// The factor of a positive definite matrix.
-pub(crate) struct Cholesky(Llt<f64>);
-
-impl Cholesky {
-    /// Factors `matrix + shift * I`, if that is positive definite.
-    pub fn new(matrix: MatRef<f64>, shift: f64) -> Option<Self> {
-        let mut shifted = matrix.to_owned();
-        for i in 0..matrix.nrows() {
-            shifted[(i, i)] += shift;
-        }
-        shifted.llt(Side::Lower).ok().map(Self)
-    }
-
-    pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
-        let mut solution = vector.to_vec();
-        self.0.solve_in_place(column_mut(&mut solution));
-        solution
-    }
-
-    pub fn inverse(&self) -> Mat<f64> {
-        self.0.inverse()
-    }
-
-    pub fn log_determinant(&self) -> f64 {
-        2.0 * self.0.L().diagonal().column_vector().iter().map(|d| d.ln()).sum::<f64>()
-    }
-}
-
 /// The eigenvalues of a symmetric matrix, ascending, and their vectors.
-pub(crate) struct Spectrum {
+pub struct Spectrum {
     pub values: Vec<f64>,
     pub vectors: Mat<f64>,
 }
@@ -127,8 +104,19 @@ impl Spectrum {
     }
 }
 
+/// Those of a symmetric matrix, ascending.
+pub(crate) fn eigenvalues(matrix: MatRef<f64>) -> Result<Vec<f64>> {
+    let Some(mut values) = as_diagonal(matrix) else { return Ok(Spectrum::new(matrix)?.values) };
+    values.sort_by(f64::total_cmp);
+    Ok(values)
+}
+
 /// For `M` of full column rank: the projector `M (M'M)^-1 M'` and `log|M'M|`.
 pub(crate) fn projector(matrix: MatRef<f64>) -> (Mat<f64>, f64) {
+    if let Some(diagonal) = as_diagonal(matrix) {
+        let log_determinant = 2.0 * diagonal.iter().map(|d| d.abs().ln()).sum::<f64>();
+        return (Mat::identity(diagonal.len(), diagonal.len()), log_determinant);
+    }
     let qr = matrix.qr();
     let basis = qr.compute_thin_Q();
     let diagonal = qr.thin_R().diagonal().column_vector();

@@ -15,27 +15,16 @@
 //! Derivatives by `rho` are sums over blocks of `C = B (I + S)^-1 B'` and
 //! `u = B b`, where `B` stacks the roots of the weighted penalties.
 
+use super::cholesky::Cholesky;
+use super::information::information;
 use super::trust::Iterate;
 use super::{Method, Penalties, Penalty};
 use crate::linalg::{
-    apply, dot, moved, product, projector, quadratic, set_product, Cholesky, Spectrum,
+    apply, dot, eigenvalues, moved, product, projector, quadratic, submatrix, Spectrum,
 };
+use crate::sparse::congruent;
 use crate::{Evaluation, Result};
 use faer::Mat;
-
-/// The least information in any direction, in rows, which keeps it invertible.
-const LEAST_INFORMATION: f64 = 1e-7;
-
-/// The Hessian with the absolute values of its eigenvalues. Even at the
-/// optimum it can be indefinite, in directions that only the penalty holds.
-/// Clipping at zero instead would make those directions free of cost.
-pub(super) fn information(hessian: &Mat<f64>, unit: f64) -> Result<Mat<f64>> {
-    let least = LEAST_INFORMATION * unit;
-    if Cholesky::new(hessian.as_ref(), -least).is_some() {
-        return Ok(hessian.clone());
-    }
-    Ok(Spectrum::new(hessian.as_ref())?.rebuild(|value| value.abs().max(least)))
-}
 
 pub(super) struct WorkingModel<'a> {
     method: Method,
@@ -88,31 +77,32 @@ impl<'a> WorkingModel<'a> {
         method: Method,
         penalties: &'a Penalties,
         point: &'a Iterate,
+        lambdas: &[f64],
         unit: f64,
     ) -> Result<Self> {
         let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());
         let owners = penalties.list.iter().flat_map(rows).collect();
         let mut gradient = point.evaluation.gradient.clone();
         penalties.prior.add_gradient(&point.coordinates, &mut gradient);
+        let ridge = penalties.ridge(lambdas, gradient.len());
         Ok(Self {
             gradient,
             method,
             penalties,
             point,
-            information: penalties
-                .prior
-                .plus_precision(information(&point.evaluation.hessian, unit)?),
+            information: penalties.prior.plus_precision(information(
+                &point.evaluation.hessian,
+                &ridge,
+                unit,
+            )?),
             owners,
         })
     }
 
     /// `None` where rounding leaves `I + S` indefinite.
     fn solve(&self, lambdas: &[f64]) -> Option<Solution> {
-        let size = self.information.nrows();
-        let factor = Cholesky::new(
-            (&self.information + self.penalties.matrix(lambdas, size)).as_ref(),
-            0.0,
-        )?;
+        let penalised = self.penalties.added_to(self.information.clone(), lambdas);
+        let factor = Cholesky::new(penalised.as_ref(), 0.0)?;
         let mut shift = factor.solve(&self.point.penalised_gradient(self.penalties, lambdas));
         shift.iter_mut().for_each(|entry| *entry = -*entry);
         let optimum = moved(&self.point.coordinates, 1.0, &shift);
@@ -126,11 +116,10 @@ impl<'a> WorkingModel<'a> {
             .zip(&roots)
             .map(|(p, root)| apply(root.as_ref(), &optimum[p.range()]));
         let u: Vec<f64> = images.flatten().collect();
-        let c = self.times_roots(
-            &roots,
-            &self.times_roots(&roots, &factor.inverse()).transpose().to_owned(),
-        );
-
+        let patches = self.penalties.list.iter().zip(&roots).scan(0, |column, (own, root)| {
+            Some((own.first, std::mem::replace(column, *column + root.nrows()), root.transpose()))
+        });
+        let c = congruent(factor.inverse().as_ref(), &patches.collect::<Vec<_>>(), u.len());
         Some(Solution { shift, roots, c, u, log_determinant: factor.log_determinant() })
     }
 
@@ -145,43 +134,25 @@ impl<'a> WorkingModel<'a> {
         criterion.value.is_finite().then_some(Assessment { criterion, shift })
     }
 
-    /// One section for each smoothing parameter.
+    /// One section for each smoothing parameter. That of a wide random effect is left flat, as
+    /// the information does not hold far from its penalty.
     pub fn sections(&self, lambdas: &[f64]) -> Result<Vec<Section>> {
         let Some(Solution { roots, c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
         let (e, _) = self.penalty_projector(&roots);
         let section = |parameter: usize| {
             let own: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
-            if own.is_empty() {
+            if own.is_empty() || self.penalties.is_wide(parameter) {
                 return Ok(Section { shrinkage: Vec::new(), ownership: Vec::new(), u: Vec::new() });
             }
-            let spectrum = |whole: &Mat<f64>| {
-                Spectrum::new(
-                    Mat::from_fn(own.len(), own.len(), |a, b| whole[(own[a], own[b])]).as_ref(),
-                )
-            };
-            let shrinkage = spectrum(&c)?;
+            let shrinkage = Spectrum::new(submatrix(c.as_ref(), &own, &own).as_ref())?;
+            let ownership = eigenvalues(submatrix(e.as_ref(), &own, &own).as_ref())?;
             let u = apply(
                 shrinkage.vectors.transpose(),
                 &own.iter().map(|&a| u[a]).collect::<Vec<_>>(),
             );
-            Ok(Section { shrinkage: shrinkage.values, ownership: spectrum(&e)?.values, u })
+            Ok(Section { shrinkage: shrinkage.values, ownership, u })
         };
         (0..lambdas.len()).map(section).collect()
-    }
-
-    /// `matrix * B'`.
-    fn times_roots(&self, roots: &[Mat<f64>], matrix: &Mat<f64>) -> Mat<f64> {
-        let mut result = Mat::zeros(matrix.nrows(), self.owners.len());
-        let mut row = 0;
-        for (penalty, root) in self.penalties.list.iter().zip(roots) {
-            set_product(
-                result.subcols_mut(row, root.nrows()),
-                matrix.subcols(penalty.first, root.ncols()),
-                root.transpose(),
-            );
-            row += root.nrows();
-        }
-        result
     }
 
     fn prediction_error(&self, c: &Mat<f64>, u: &[f64]) -> Evaluation {
@@ -217,12 +188,15 @@ impl<'a> WorkingModel<'a> {
         let mut whole = Mat::zeros(self.owners.len(), self.owners.len());
         let (mut row, mut log_determinant, mut roots) = (0, 0.0, roots.iter());
         for term in self.penalties.list.chunk_by(|a, b| a.first == b.first) {
-            let rows: Vec<_> =
-                roots.by_ref().take(term.len()).flat_map(|root| root.row_iter()).collect();
-            let stacked = Mat::from_fn(rows.len(), term[0].root.ncols(), |i, j| rows[i][j]);
+            let mut stacked = Mat::zeros(0, term[0].root.ncols());
+            for root in roots.by_ref().take(term.len()) {
+                let first = stacked.nrows();
+                stacked
+                    .resize_with(first + root.nrows(), root.ncols(), |i, j| root[(i - first, j)]);
+            }
             let (block, own) = projector(stacked.as_ref());
-            whole.submatrix_mut(row, row, rows.len(), rows.len()).copy_from(block);
-            (row, log_determinant) = (row + rows.len(), log_determinant + own);
+            whole.submatrix_mut(row, row, block.nrows(), block.nrows()).copy_from(&block);
+            (row, log_determinant) = (row + block.nrows(), log_determinant + own);
         }
         (whole, log_determinant)
     }
@@ -241,8 +215,10 @@ impl<'a> WorkingModel<'a> {
             gradient[k] += slope(b);
             let column = hessian.col_as_slice_mut(k);
             column[k] += slope(b);
-            for (a, &j) in self.owners.iter().enumerate() {
-                column[j] += curvature(a, b);
+            let mut first = 0;
+            for run in self.owners.chunk_by(|a, b| a == b) {
+                column[run[0]] += (first..first + run.len()).map(|a| curvature(a, b)).sum::<f64>();
+                first += run.len();
             }
         }
         Evaluation { value, gradient, hessian }

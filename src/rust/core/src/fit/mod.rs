@@ -4,7 +4,9 @@
 //! coefficients for given smoothing parameters, and those are then chosen
 //! again on a quadratic model of the likelihood.
 
+mod cholesky;
 mod criteria;
+mod information;
 mod penalty;
 mod posterior;
 mod prior;
@@ -14,6 +16,7 @@ mod subproblem;
 mod tests;
 mod trust;
 
+pub use cholesky::Cholesky;
 pub use penalty::{Penalties, Penalty};
 pub use posterior::Posterior;
 pub use prior::Prior;
@@ -115,7 +118,9 @@ pub fn fit(
     }
 
     let penalty = penalties.curvature(&smoother.lambdas, start.len());
-    let posterior = Posterior::new(&point.evaluation.hessian, &penalty, settings.unit, monitor)?;
+    let ridge = penalties.ridge(&smoother.lambdas, start.len());
+    let posterior =
+        Posterior::new(&point.evaluation.hessian, &penalty, &ridge, settings.unit, monitor)?;
     let scaled_gradient =
         posterior.scaled_length(&point.penalised_gradient(penalties, &smoother.lambdas));
     Ok(Fit {

@@ -4,7 +4,8 @@
 //! directions that it penalises, where it does no harm.
 
 use super::Prior;
-use crate::linalg::{add_product, add_scaled, apply, dot, product, Spectrum};
+use crate::linalg::{add_scaled, apply, dot, eigenvalues};
+use crate::sparse::{add_sparse_product, as_diagonal, multiply};
 use crate::{Error, Evaluation, Result};
 use faer::Mat;
 use std::ops::Range;
@@ -27,6 +28,8 @@ pub struct Penalty {
     /// An estimated parameter leaves the weakest direction at least this
     /// standard deviation.
     pub least_spread: f64,
+    /// Whether its coordinates are those of sparse columns.
+    pub is_sparse: bool,
 }
 
 /// The penalties of one term are adjacent, act on the same coordinates, and
@@ -58,8 +61,7 @@ impl Penalty {
     fn span(&self, hessian: &Mat<f64>, unit: f64) -> Result<Span> {
         let total: f64 = self.range().map(|i| hessian[(i, i)].abs()).sum();
         let information = (total / self.root.ncols() as f64).max(unit);
-        let strengths =
-            Spectrum::new(product(self.root.as_ref(), self.root.transpose()).as_ref())?.values;
+        let strengths = eigenvalues(multiply(self.root.as_ref(), self.root.transpose()).as_ref())?;
         let strongest = strengths[strengths.len() - 1];
         let balancing = |strength: f64| (information / strength.max(NO_STRENGTH * strongest)).ln();
         let upper =
@@ -75,12 +77,29 @@ impl Penalty {
 }
 
 impl Penalties {
-    /// `S`, the sum of the penalty matrices.
-    pub(super) fn matrix(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
-        let mut total = Mat::zeros(size, size);
+    /// Whether a smoothing parameter is that of a random effect whose levels are kept apart.
+    pub(super) fn is_wide(&self, parameter: usize) -> bool {
+        self.list.iter().any(|own| own.parameter == parameter && own.is_sparse)
+    }
+
+    /// The sum of the penalty matrices that are diagonal.
+    pub(super) fn ridge(&self, lambdas: &[f64], size: usize) -> Vec<f64> {
+        let mut ridge = vec![0.0; size];
+        for Penalty { parameter, first, root, .. } in &self.list {
+            for (sum, entry) in
+                ridge[*first..].iter_mut().zip(as_diagonal(root.as_ref()).unwrap_or_default())
+            {
+                *sum += lambdas[*parameter] * entry * entry;
+            }
+        }
+        ridge
+    }
+
+    /// A matrix plus `S`, the sum of the penalty matrices.
+    pub(super) fn added_to(&self, mut total: Mat<f64>, lambdas: &[f64]) -> Mat<f64> {
         for Penalty { parameter, first, root, .. } in &self.list {
             let target = total.submatrix_mut(*first, *first, root.ncols(), root.ncols());
-            add_product(target, root.transpose(), root.as_ref(), lambdas[*parameter]);
+            add_sparse_product(target, root.transpose(), root.as_ref(), lambdas[*parameter]);
         }
         total
     }
@@ -98,7 +117,7 @@ impl Penalties {
 
     /// The Hessian of [`Penalties::value`].
     pub(super) fn curvature(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
-        self.prior.plus_precision(self.matrix(lambdas, size))
+        self.prior.plus_precision(self.added_to(Mat::zeros(size, size), lambdas))
     }
 
     /// The given starting values, and defaults for the others.

@@ -1,8 +1,10 @@
 //! The covariance and degrees of freedom at the optimum.
 
-use super::criteria::information;
+use super::cholesky::Cholesky;
+use super::information::information;
 use super::NO_INFORMATION;
-use crate::linalg::{apply, norm, product, Cholesky, Spectrum};
+use crate::linalg::{apply, norm, Spectrum};
+use crate::sparse::multiply;
 use crate::{Error, Monitor, Result};
 use faer::Mat;
 
@@ -29,37 +31,32 @@ impl Posterior {
     pub(super) fn new(
         hessian: &Mat<f64>,
         penalty: &Mat<f64>,
+        ridge: &[f64],
         unit: f64,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let information = information(hessian, unit)?;
+        let information = information(hessian, ridge, unit)?;
         monitor.check()?;
-        let repaired = &information + penalty;
-        let floor = NO_INFORMATION * unit;
-        let exact = Cholesky::new((hessian + penalty).as_ref(), floor);
-        let is_minimum = exact.is_some();
-        let failure = Error::Decomposition("penalised information");
+        let (exact, repaired) = (hessian + penalty, &information + penalty);
+        let (floor, failure) =
+            (NO_INFORMATION * unit, Error::Decomposition("penalised information"));
+        let shifted = Cholesky::new(exact.as_ref(), floor);
+        let is_minimum = shifted.is_some();
         let shifted =
-            exact.or_else(|| Cholesky::new(repaired.as_ref(), floor)).ok_or(failure.clone())?;
-
-        // The inverse has accurate large eigenvalues, however big the penalty.
-        let variances = Spectrum::new(shifted.inverse().as_ref())?;
+            shifted.or_else(|| Cholesky::new(repaired.as_ref(), floor)).ok_or(failure.clone())?;
+        // An arrow that is identified throughout needs no eigenvalues, and keeps a sparse root.
+        let is_plain = shifted.has_blocks() && Cholesky::new(exact.as_ref(), -floor).is_some();
+        let (root, weak) = match is_plain.then(|| Cholesky::new(exact.as_ref(), 0.0)).flatten() {
+            Some(factor) => (factor.inverse_root(), Mat::zeros(hessian.nrows(), 0)),
+            None => split_directions(&shifted, floor)?,
+        };
         monitor.check()?;
-        let identified = variances.values.partition_point(|&variance| variance < 0.5 / floor);
-        let roots = variances.root(|v| {
-            if v < 0.5 / floor {
-                v.max(0.0) / (1.0 - floor * v)
-            } else {
-                1.0 / floor
-            }
-        });
-
         let inverse = Cholesky::new(repaired.as_ref(), 0.0).ok_or(failure)?.inverse();
-        let shrunk = product(inverse.as_ref(), penalty.as_ref());
+        let shrunk = multiply(inverse.as_ref(), penalty.as_ref());
         let size = hessian.nrows();
         Ok(Self {
-            root: roots.subcols(0, identified).to_owned(),
-            weak: roots.subcols(identified, size - identified).to_owned(),
+            root,
+            weak,
             is_minimum,
             information,
             edf: (0..size).map(|i| 1.0 - shrunk[(i, i)]).collect(),
@@ -73,4 +70,16 @@ impl Posterior {
         let along = |directions: &Mat<f64>| norm(&apply(directions.transpose(), gradient));
         along(&self.root).hypot(along(&self.weak)) / self.unit.sqrt()
     }
+}
+
+/// The `root` and the `weak` directions, from the penalised Hessian with the `floor` added.
+fn split_directions(shifted: &Cholesky, floor: f64) -> Result<(Mat<f64>, Mat<f64>)> {
+    // The inverse has accurate large eigenvalues, however big the penalty.
+    let variances = Spectrum::new(shifted.inverse().as_ref())?;
+    let identified = variances.values.partition_point(|&variance| variance < 0.5 / floor);
+    let roots =
+        variances
+            .root(|v| if v < 0.5 / floor { v.max(0.0) / (1.0 - floor * v) } else { 1.0 / floor });
+    let (root, weak) = roots.split_at_col(identified);
+    Ok((root.to_owned(), weak.to_owned()))
 }

@@ -38,11 +38,10 @@ impl Prior {
         }
     }
 
-    pub(super) fn plus_precision(&self, matrix: Mat<f64>) -> Mat<f64> {
-        if self.target.is_empty() {
-            matrix
-        } else {
-            matrix + &self.precision
+    pub(super) fn plus_precision(&self, mut matrix: Mat<f64>) -> Mat<f64> {
+        if !self.target.is_empty() {
+            matrix += &self.precision;
         }
+        matrix
     }
 }

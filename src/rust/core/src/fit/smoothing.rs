@@ -5,6 +5,7 @@
 //! longest step that shrinks whenever it turns back.
 
 use super::criteria::{Assessment, WorkingModel};
+use super::information::LEAST_SHARE;
 use super::penalty::Span;
 use super::trust::Iterate;
 use super::{Method, Penalties, Settings, Stage};
@@ -124,8 +125,13 @@ impl<'a> Smoother<'a> {
     /// one parameter from here, best first. A peak that a smooth can follow only
     /// by being rough makes one, beyond a ridge that Newton's method cannot cross.
     pub fn other_valleys(&self, point: &Iterate) -> Result<Vec<Vec<f64>>> {
-        let model =
-            WorkingModel::new(Method::FellnerSchall, self.penalties, point, self.settings.unit)?;
+        let model = WorkingModel::new(
+            Method::FellnerSchall,
+            self.penalties,
+            point,
+            &self.lambdas,
+            self.settings.unit,
+        )?;
         let mut valleys = Vec::new();
         for (j, section) in model.sections(&self.lambdas)?.iter().enumerate() {
             let (log, span) = (self.lambdas[j].ln(), self.spans[j]);
@@ -158,7 +164,8 @@ impl<'a> Smoother<'a> {
     /// One round, from the optimum `point` of the current parameters.
     pub fn update(&mut self, point: &Iterate) -> Result<()> {
         let Some(method) = self.settings.method else { return Ok(()) };
-        let model = WorkingModel::new(method, self.penalties, point, self.settings.unit)?;
+        let model =
+            WorkingModel::new(method, self.penalties, point, &self.lambdas, self.settings.unit)?;
         let here =
             model.assess(&self.lambdas).ok_or(Error::Decomposition("penalised information"))?;
         let change = self.record_progress(method, point, &here);
@@ -241,8 +248,13 @@ impl<'a> Smoother<'a> {
 
     fn limits(&self, j: usize, log: f64) -> (f64, f64) {
         let longest = if self.penalties.free[j] { self.paces[j].longest } else { 0.0 };
+        // A random effect's penalty stays well above the least that its information allows.
+        let safe = if self.penalties.is_wide(j) { -LEAST_SHARE.ln() / 2.0 } else { longest };
         let span = self.spans[j];
-        ((log - longest).max(span.lower).min(log), (log + longest).min(span.upper).max(log))
+        (
+            (log - longest.min(safe)).max(span.lower).min(log),
+            (log + longest).min(span.upper).max(log),
+        )
     }
 }
 

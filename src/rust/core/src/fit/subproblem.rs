@@ -4,7 +4,8 @@
 //! Cholesky factors, unlike eigenvalues, are unharmed by a huge penalty on
 //! the diagonal.
 
-use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
+use super::cholesky::Cholesky;
+use crate::linalg::{dot, moved, norm, quadratic};
 use faer::Mat;
 
 /// Enough trials to bisect any range of shifts that doubles can hold.

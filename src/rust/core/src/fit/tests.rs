@@ -119,7 +119,13 @@ fn normal_means(i: usize, x: f64) -> [f64; 3] {
 
 #[test]
 fn both_methods_find_the_james_stein_ridge() {
-    let ridge = Penalty { parameter: 0, first: 0, root: Mat::identity(4, 4), least_spread: 0.0 };
+    let ridge = Penalty {
+        parameter: 0,
+        first: 0,
+        root: Mat::identity(4, 4),
+        least_spread: 0.0,
+        is_sparse: false,
+    };
     let penalties =
         Penalties { list: vec![ridge], starts: vec![None], free: vec![true], ..Default::default() };
     for method in [Method::Performance, Method::FellnerSchall] {
@@ -146,7 +152,7 @@ fn the_laplace_criterion_reaches_its_better_optimum_from_any_start() {
         [gap * gap / 2.0, gap, 1.0]
     });
     let root = Mat::from_fn(4, 4, |i, j| if i == j { 10f64.powi(i as i32) } else { 0.0 });
-    let list = vec![Penalty { parameter: 0, first: 0, root, least_spread: 0.0 }];
+    let list = vec![Penalty { parameter: 0, first: 0, root, least_spread: 0.0, is_sparse: false }];
     let settings = Settings { method: Some(Method::FellnerSchall), tolerance: 0.1, ..SETTINGS };
     for start in [None, Some(1e-9), Some(1e3)] {
         let penalties = Penalties {
@@ -170,6 +176,7 @@ fn a_section_is_the_criterion_along_one_parameter() {
         first: 1,
         root,
         least_spread: 0.0,
+        is_sparse: false,
     });
     let penalties = Penalties {
         list: list.collect(),
@@ -178,7 +185,7 @@ fn a_section_is_the_criterion_along_one_parameter() {
         ..Default::default()
     };
     let point = Iterate::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
-    let model = WorkingModel::new(Method::FellnerSchall, &penalties, &point, 1.0).unwrap();
+    let model = WorkingModel::new(Method::FellnerSchall, &penalties, &point, &[1.0; 2], 1.0).unwrap();
     let at = |step: f64| model.assess(&[0.7, 2.0 * step.exp()]).unwrap().criterion.value;
     for step in [-6.0, 4.0] {
         assert!(
@@ -196,6 +203,7 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
         first: 1,
         root: Mat::from_fn(2, 3, |_, _| random.f64()),
         least_spread: 0.0,
+        is_sparse: false,
     });
     let penalties = Penalties {
         list: list.collect(),
@@ -205,7 +213,7 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
     };
     let point = Iterate::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
     for method in [Method::Performance, Method::FellnerSchall] {
-        let model = WorkingModel::new(method, &penalties, &point, 1.0).unwrap();
+        let model = WorkingModel::new(method, &penalties, &point, &[1.0; 2], 1.0).unwrap();
         let at = |j: usize, step: f64| {
             let mut lambdas = [0.7, 2.0];
             lambdas[j] *= step.exp();
@@ -220,4 +228,37 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
                     < 1e-7));
         }
     }
+}
+
+/// Forty blocks of three, around a border of five in the middle.
+fn random_arrow(random: &mut Rng, diagonal: f64) -> Mat<f64> {
+    let block = |i: usize| (!(60..65).contains(&i)).then(|| (i - 5 * usize::from(i > 60)) % 40);
+    let is_linked = |i, j| block(i).zip(block(j)).is_none_or(|(a, b)| a == b);
+    let half =
+        Mat::from_fn(125, 125, |i, j| f64::from(u8::from(is_linked(i, j))) * (random.f64() - 0.5));
+    &half + half.transpose() + Mat::<f64>::identity(125, 125) * diagonal
+}
+
+#[test]
+fn an_arrow_is_factored_like_any_matrix() {
+    let matrix = random_arrow(&mut Rng::with_seed(1), 12.0);
+    let factor = Cholesky::new(matrix.as_ref(), 0.0).unwrap();
+    let (root, identity) = (factor.inverse_root(), Mat::<f64>::identity(125, 125));
+    assert!(factor.has_blocks());
+    assert!((&matrix * factor.inverse() - &identity).norm_max() < 1e-12);
+    assert!((root.transpose() * &matrix * &root - &identity).norm_max() < 1e-12);
+    let solution = factor.solve(matrix.col_as_slice(7));
+    assert!((0..125).all(|i| (solution[i] - identity[(i, 7)]).abs() < 1e-12));
+    let values = crate::Spectrum::new(matrix.as_ref()).unwrap().values;
+    assert!((factor.log_determinant() - values.iter().map(|v| v.ln()).sum::<f64>()).abs() < 1e-9);
+    assert!(Cholesky::new(matrix.as_ref(), -values[0] - 1e-6).is_none());
+    assert!(Cholesky::new(matrix.as_ref(), -values[0] + 1e-6).is_some());
+}
+
+#[test]
+fn an_indefinite_arrow_is_repaired_and_keeps_its_blocks() {
+    let hessian = random_arrow(&mut Rng::with_seed(2), 0.0);
+    let repaired = information::information(&hessian, &[1.0; 125], 1.0).unwrap();
+    assert!(Cholesky::new(hessian.as_ref(), information::LEAST_SHARE).is_none());
+    assert!(Cholesky::new(repaired.as_ref(), information::LEAST_SHARE).unwrap().has_blocks());
 }

@@ -1,8 +1,9 @@
 //! Newton's method in a trust region, at fixed smoothing parameters.
 
+use super::cholesky::Cholesky;
 use super::{subproblem, Penalties, Settings, Stage, NO_INFORMATION};
 use crate::error::feasible;
-use crate::linalg::{dot, moved, norm, quadratic, Cholesky};
+use crate::linalg::{dot, moved, norm, quadratic};
 use crate::{Evaluation, Objective, Result};
 use faer::Mat;
 

@@ -5,11 +5,13 @@ use super::chunk::{Chunk, Sheet};
 use super::table::Table;
 use super::workspace::Workspace;
 use crate::chain::Shape;
-use crate::design::{Group, Layout};
 use crate::lanes::{long_dot, vectorised};
+use crate::layout::{Group, Layout};
 use crate::linalg::{add_product, add_scaled, packed, packed_pairs, product};
 use crate::submodel::{BySubmodel, Submodel};
+use crate::Result;
 use faer::Mat;
+use std::sync::Arc;
 
 /// Beyond this width, the products of a block's columns outgrow the cache.
 const WIDEST_PAIRED: usize = 48;
@@ -23,6 +25,8 @@ pub(super) struct Sums {
     /// More of the Hessian, for each submodel whose predictors share one block:
     /// by pair of columns and pair of predictors, both packed.
     paired: BySubmodel<Mat<f64>>,
+    /// More of the half Hessian, from chunks with a layout of their own.
+    narrow: Vec<(Arc<Layout>, Mat<f64>)>,
 }
 
 /// `matrix`, which becomes zeros of this shape if it was empty.
@@ -40,6 +44,7 @@ impl Sums {
             gradient: vec![0.0; size],
             half_hessian: Mat::new(),
             paired: BySubmodel::from_fn(|_| Mat::new()),
+            narrow: Vec::new(),
         }
     }
 
@@ -47,7 +52,30 @@ impl Sums {
         allocated(&mut self.half_hessian, self.gradient.len(), self.gradient.len())
     }
 
+    /// Lets `add` add to sums that are in the `layout` of a chunk.
+    pub fn within(
+        &mut self,
+        layout: &Arc<Layout>,
+        add: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let Some(positions) = &layout.positions else { return add(self) };
+        let mut own = Self::new(layout.stacked);
+        add(&mut own)?;
+        own.unpair(layout);
+        self.value += own.value;
+        positions.iter().zip(own.gradient).for_each(|(&j, slope)| self.gradient[j] += slope);
+        self.narrow.push((layout.clone(), own.half_hessian));
+        Ok(())
+    }
+
     pub fn subtract(&mut self, other: &Self) {
+        for (layout, half) in &other.narrow {
+            let positions = layout.positions.iter().flatten();
+            for (&j, column) in positions.clone().zip(half.col_iter()) {
+                let target = self.half_hessian().col_as_slice_mut(j);
+                positions.clone().zip(column.iter()).for_each(|(&i, entry)| target[i] -= entry);
+            }
+        }
         self.value -= other.value;
         add_scaled(&mut self.gradient, -1.0, &other.gradient);
         let own = self.paired.iter_mut().chain([&mut self.half_hessian]);
@@ -82,12 +110,8 @@ impl Sums {
 }
 
 /// Weights the gradients in place, so it must be their last use.
-pub(super) fn add_gradient(
-    layout: &Layout,
-    chunk: &Chunk,
-    workspace: &mut Workspace,
-    sums: &mut Sums,
-) {
+pub(super) fn add_gradient(chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
+    let layout = &chunk.layout;
     for submodel in
         Submodel::ALL.into_iter().filter(|&submodel| !chunk.sheets[submodel].steps.is_empty())
     {
@@ -110,12 +134,8 @@ pub(super) fn add_gradient(
     }
 }
 
-pub(super) fn add_hessian(
-    layout: &Layout,
-    chunk: &Chunk,
-    workspace: &mut Workspace,
-    sums: &mut Sums,
-) {
+pub(super) fn add_hessian(chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
+    let layout = &chunk.layout;
     for submodel in
         Submodel::ALL.into_iter().filter(|&submodel| !chunk.sheets[submodel].steps.is_empty())
     {
@@ -146,7 +166,8 @@ pub(super) fn add_hessian(
 }
 
 /// The gradient of each chain's unweighted log-likelihood, one per row.
-pub(super) fn chain_scores(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64> {
+pub(super) fn chain_scores(chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64> {
+    let layout = &chunk.layout;
     let mut scores = Mat::zeros(chunk.chains.len(), layout.stacked);
     for group in &layout.groups {
         let sheet = &chunk.sheets[group.submodel];

@@ -60,8 +60,8 @@ pub fn audit(
     assert!(segments.grid.stepping == Stepping::Magnus || segments.grid.split == 1);
     let is_halved = segments.grid.split % 2 == 0;
     let mut likelihood = Likelihood::empty(process, design, options, monitor);
-    let coefficients = likelihood.layout.expand(coordinates);
-    let mut total = Sums::new(likelihood.layout.stacked);
+    let coefficients = likelihood.coordinates.expand(coordinates);
+    let mut total = Sums::new(likelihood.coordinates.stacked);
     let mut cells = vec![Cell::default(); segments.grid.edges.len()];
     for portion in portions(visits, &design.timeline) {
         likelihood.chunks.clear();
@@ -69,25 +69,27 @@ pub fn audit(
         let size = likelihood.chunks.len().div_ceil(MOST_BUNDLES).max(1);
         let bundles: Vec<&[Chunk]> = likelihood.chunks.chunks(size).collect();
         let parts = likelihood.map_chunks(&bundles, |bundle, workspace| {
-            let mut sums = Sums::new(likelihood.layout.stacked);
+            let mut sums = Sums::new(likelihood.coordinates.stacked);
             let mut own = vec![Cell::default(); cells.len()];
             for chunk in *bundle {
-                if !is_halved {
-                    likelihood.add_chunk(
-                        chunk,
-                        &coefficients,
-                        Order::First,
-                        workspace,
-                        &mut sums,
-                    )?;
-                    continue;
-                }
-                sums.value +=
-                    likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
-                findings(chunk, workspace)
-                    .into_iter()
-                    .for_each(|found| record(&mut own, segments, found));
-                assembly::add_gradient(&likelihood.layout, chunk, workspace, &mut sums);
+                sums.within(&chunk.layout, |sums| {
+                    if !is_halved {
+                        return likelihood.add_chunk(
+                            chunk,
+                            &coefficients,
+                            Order::First,
+                            workspace,
+                            sums,
+                        );
+                    }
+                    sums.value +=
+                        likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
+                    findings(chunk, workspace)
+                        .into_iter()
+                        .for_each(|found| record(&mut own, segments, found));
+                    assembly::add_gradient(chunk, workspace, sums);
+                    Ok(())
+                })?;
             }
             Ok((sums, own))
         })?;
@@ -96,7 +98,7 @@ pub fn audit(
             cells.iter_mut().zip(own).for_each(|(cell, other)| cell.add(1.0, other));
         }
     }
-    let gradient = likelihood.layout.pull_back_gradient(&total.gradient);
+    let gradient = likelihood.coordinates.pull_back_gradient(&total.gradient);
     if gradient.iter().any(|entry| !entry.is_finite()) {
         return Err(Error::Infeasible);
     }

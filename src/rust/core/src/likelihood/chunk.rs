@@ -1,21 +1,27 @@
 //! Cache-sized batches of chains, with their design rows.
 
-use crate::chain::{Action, Chain, Chains, Part, Shape, Step};
+use crate::chain::{Action, Chain, Chains, Cut, Part, Shape, Step};
 use crate::design::Design;
 use crate::grid::{Node, Segments, Timeline};
 use crate::lanes::WIDTH;
+use crate::layout::Layout;
 use crate::states::{Diagram, StateSet};
 use crate::submodel::{BySubmodel, Submodel};
 use crate::{Monitor, Result};
 use faer::Mat;
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// Steps in a chunk: whole lanes, but not a power of two, at which the
 /// columns of a table would compete for the same cache lines.
 const STEPS: usize = 29 * WIDTH;
 /// Nodes that take as much room as a step.
 const NODES_PER_STEP: usize = 4;
+/// The work of a step grows with the square of a chunk's columns, so it spans few levels of a
+/// random effect: enough to fill the lanes, which cohorts do not use.
+const LEVELS: usize = 12;
+const LEVELS_OF_COHORTS: usize = 1;
 
 /// The steps of a chunk that depend on one submodel of predictors. A step's
 /// place here is its *slot*. Steps that evolve come first, to fill the lanes.
@@ -52,6 +58,7 @@ pub(super) enum Repeats {
 /// Chains of one shape.
 pub(super) struct Chunk {
     pub shape: Shape,
+    pub layout: Arc<Layout>,
     pub chains: Vec<Chain>,
     pub steps: Vec<Step>,
     /// Each step's slot in the sheet of its submodel.
@@ -59,44 +66,81 @@ pub(super) struct Chunk {
     pub sheets: BySubmodel<Sheet>,
 }
 
+/// The sparse columns of a block on which any of these steps depend.
+fn sparse_columns(design: &Design, steps: &[Step], submodel: Submodel, block: usize) -> Vec<usize> {
+    let row = |step: &Step| match &design.timeline {
+        Timeline::Running(segments) if submodel == Submodel::Intensities => {
+            segments.segment_of(step.row).row
+        }
+        _ => step.row,
+    };
+    let own = steps.iter().filter(|step| step.action.submodel() == submodel);
+    let block = &design.submodels[submodel].blocks[block];
+    let mut columns: Vec<usize> = own.flat_map(|step| block.sparse_on(row(step))).collect();
+    columns.sort_unstable();
+    columns.dedup();
+    columns
+}
+
+/// The first sparse column on which any of these steps depend.
+fn first_level(design: &Design, steps: &[Step]) -> Option<usize> {
+    let of_submodel = |submodel: Submodel| {
+        (0..design.submodels[submodel].blocks.len())
+            .find_map(|block| sparse_columns(design, steps, submodel, block).first().copied())
+    };
+    Submodel::ALL.into_iter().find_map(of_submodel)
+}
+
 /// Sorts chains so that neighbours need like work, and deals them into
-/// chunks. General chains keep their order.
+/// chunks. Whole subjects keep their order.
 pub(super) fn divide(
     mut all: Chains,
     diagram: &Diagram,
     design: &Design,
-    repeats: Repeats,
+    (cut, repeats): (Cut, Repeats),
     monitor: &Monitor,
 ) -> Result<Vec<Chunk>> {
     let steps = &all.steps;
-    all.chains.par_sort_by_cached_key(|chain| match chain.shape {
-        Shape::General => (chain.shape, 0),
-        Shape::Known => (chain.shape, chain.start.single().unwrap_or(0) as u64),
-        // The exponent and three bits: near enough, and it keeps rows local.
-        _ => (chain.shape, steps[chain.steps.start].length.to_bits() >> 49),
+    let shared = (!design.has_sparse()).then(|| Arc::new(Layout::new(design, |_, _| Vec::new())));
+    let level = |chain: &Chain| {
+        shared.is_none().then(|| first_level(design, &steps[chain.steps.clone()])).flatten()
+    };
+    all.chains.par_sort_by_cached_key(|chain| {
+        let work = match chain.shape {
+            Shape::General => 0,
+            Shape::Known => chain.start.single().unwrap_or(0) as u64,
+            // The exponent and three bits: near enough, and it keeps rows local.
+            _ => steps[chain.steps.start].length.to_bits() >> 49,
+        };
+        (chain.shape, level(chain).filter(|_| cut != Cut::Subjects), work)
     });
     let room = |step: &Step| step.nodes().len().div_ceil(NODES_PER_STEP);
+    let most_levels = if design.durations.is_some() { LEVELS_OF_COHORTS } else { LEVELS };
     let mut batches = Vec::new();
-    let (mut first, mut size) = (0, 0);
+    let (mut first, mut size, mut levels) = (0, 0, 0);
     for (index, chain) in all.chains.iter().enumerate() {
+        let next = all.chains.get(index + 1).filter(|next| next.shape == chain.shape);
         size += steps[chain.steps.clone()].iter().map(room).sum::<usize>();
-        if size >= STEPS || all.chains.get(index + 1).is_none_or(|next| next.shape != chain.shape) {
+        levels += usize::from(next.is_some_and(|next| level(next) != level(chain)));
+        if size >= STEPS || levels == most_levels || next.is_none() {
             batches.push(&all.chains[first..=index]);
-            (first, size) = (index + 1, 0);
+            (first, size, levels) = (index + 1, 0, 0);
         }
     }
     let build = |chains: &&[Chain]| {
-        monitor.check().map(|()| Chunk::new(chains, steps, diagram, design, repeats))
+        monitor.check().map(|()| Chunk::new(chains, steps, diagram, design, &shared, repeats))
     };
     batches.par_iter().map(build).collect()
 }
 
 impl Chunk {
+    /// All chunks have one `shared` layout, unless some columns are sparse.
     fn new(
         members: &[Chain],
         all_steps: &[Step],
         diagram: &Diagram,
         design: &Design,
+        shared: &Option<Arc<Layout>>,
         repeats: Repeats,
     ) -> Self {
         let mut chains = members.to_vec();
@@ -108,8 +152,11 @@ impl Chunk {
             weights.resize(steps.len(), chain.weight);
             chain.steps = first..steps.len();
         }
-        let mut sheets =
-            BySubmodel::from_fn(|submodel| Sheet::new(submodel, design, &steps, &weights, repeats));
+        let sparse = |submodel, block| sparse_columns(design, &steps, submodel, block);
+        let layout = shared.clone().unwrap_or_else(|| Arc::new(Layout::new(design, sparse)));
+        let mut sheets = BySubmodel::from_fn(|submodel| {
+            Sheet::new(submodel, design, &layout, &steps, &weights, repeats)
+        });
         let occupied = steps.iter().fold(StateSet::default(), |all, step| all | step.occupied);
         for (used, transition) in sheets[Submodel::Intensities].uses.iter_mut().zip(&diagram.moves)
         {
@@ -119,7 +166,7 @@ impl Chunk {
         for (slot, &step) in sheets.iter().flat_map(|sheet| sheet.steps.iter().enumerate()) {
             slots[step as usize] = slot as u32;
         }
-        Self { shape: members[0].shape, chains, steps, slots, sheets }
+        Self { shape: members[0].shape, layout, chains, steps, slots, sheets }
     }
 
     /// The weighted sum of a value for each chain.
@@ -151,6 +198,7 @@ impl Sheet {
     fn new(
         submodel: Submodel,
         design: &Design,
+        layout: &Layout,
         steps: &[Step],
         weights: &[f64],
         repeats: Repeats,
@@ -167,17 +215,23 @@ impl Sheet {
         let evolving = order.len();
         order.extend(others);
         let slotted = order.iter().map(|&i| &steps[i as usize]);
-        let blocks = design.submodels[submodel].blocks.iter();
+        let blocks = design.submodels[submodel].blocks.iter().zip(layout.groups_of(submodel));
         let (blocks, periods, points) = match &design.timeline {
             Timeline::Running(segments) if submodel == Submodel::Intensities => {
                 let (points, numbers, nodes) = Points::new(slotted, segments, repeats);
-                let blocks = blocks.map(|block| block.gather_nodes(&numbers, &nodes)).collect();
+                let blocks = blocks
+                    .map(|(block, group)| block.gather_nodes(&numbers, &nodes, &group.sparse))
+                    .collect();
                 (blocks, design.periods_of(nodes.iter().map(|node| node.time)), Some(points))
             }
             _ => {
                 let rows: Vec<u32> = slotted.map(|step| step.row).collect();
                 let periods = design.periods_of(rows.iter().map(|&row| design.times[row as usize]));
-                (blocks.map(|block| block.gather(&rows)).collect(), periods, None)
+                (
+                    blocks.map(|(block, group)| block.gather(&rows, &group.sparse)).collect(),
+                    periods,
+                    None,
+                )
             }
         };
         let uses = vec![!order.is_empty(); design.submodels[submodel].predictors.len()];

@@ -19,8 +19,8 @@ use super::chunk::Chunk;
 use super::step_rows::Tiles;
 use super::workspace::Workspace;
 use crate::chain::{Chain, Shape};
-use crate::design::Layout;
 use crate::lanes::{combine, combine_all, vectorised};
+use crate::layout::Layout;
 use crate::linalg::{add_product, packed};
 use crate::states::StateSet;
 use crate::submodel::Submodel;
@@ -43,7 +43,8 @@ struct CrossSweep<'a> {
     tiles: &'a mut Tiles,
 }
 
-pub(super) fn add(layout: &Layout, chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
+pub(super) fn add(chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
+    let layout = &*chunk.layout;
     let runs = chunk.sheets[Submodel::Intensities].points.is_some();
     if chunk.shape != Shape::General && !(runs && chunk.shape == Shape::Evolve) {
         return;

@@ -28,7 +28,7 @@ pub struct Ending {
 impl Likelihood<'_> {
     /// For each subject, the cohorts at their last visit but one. Needs durations.
     pub fn endings(&self, coordinates: &[f64]) -> Result<Vec<Vec<Ending>>> {
-        let coefficients = self.layout.expand(coordinates);
+        let coefficients = self.coordinates.expand(coordinates);
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
             let context = self.with_cohorts(chunk, &coefficients, workspace)?.expect("cohorts");
             chunk.chains.iter().map(|chain| context.ending(chain)).collect::<Result<Vec<_>>>()
@@ -42,7 +42,7 @@ impl Likelihood<'_> {
             self.options.cut == Cut::Subjects && !self.options.aggregate,
             "decoding needs whole subjects"
         );
-        let coefficients = self.layout.expand(coordinates);
+        let coefficients = self.coordinates.expand(coordinates);
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
             self.monitor.check()?;
             let mut part = Decoded::default();
@@ -50,7 +50,7 @@ impl Likelihood<'_> {
                 chunk.chains.iter().try_for_each(|chain| context.decode(chain, &mut part))?;
                 return Ok(part);
             }
-            workspace.predict(&self.layout, chunk, &coefficients)?;
+            workspace.predict(chunk, &coefficients)?;
             if !many_steps::run(self.process, chunk, Order::First, workspace) {
                 return Err(Error::Infeasible);
             }

@@ -31,11 +31,12 @@ pub use decode::{Decoded, Ending};
 pub use trend::Trend;
 
 use crate::chain::{merge_identical, Chains, Cut, Shape};
-use crate::design::{Design, Layout};
+use crate::design::Design;
 use crate::grid::Timeline;
 use crate::history::Scheme;
 use crate::history::{Process, Visit};
 use crate::kernel::KernelChoice;
+use crate::layout::Coordinates;
 use crate::linalg::{add_product, add_scaled, apply};
 use crate::submodel::Submodel;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
@@ -67,7 +68,7 @@ pub struct Likelihood<'a> {
     process: &'a Process,
     monitor: &'a Monitor,
     options: Options,
-    layout: Layout,
+    coordinates: Coordinates,
     chunks: Vec<Chunk>,
     cohorts: Option<Cohorts<'a>>,
     subjects: usize,
@@ -109,7 +110,7 @@ impl<'a> Likelihood<'a> {
             process,
             monitor,
             options,
-            layout: Layout::new(design),
+            coordinates: Coordinates::new(design),
             subjects: 0,
             periods: design.periods.len() + 1,
             chunks: Vec::new(),
@@ -133,7 +134,7 @@ impl<'a> Likelihood<'a> {
             chains,
             &self.process.diagram,
             design,
-            repeats,
+            (self.options.cut, repeats),
             self.monitor,
         )?);
         Ok(())
@@ -143,13 +144,14 @@ impl<'a> Likelihood<'a> {
     pub fn subject_scores(&self, coordinates: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {
         let mut values = vec![0.0; self.subjects];
         assert!(!self.options.aggregate, "aggregated chains have no subject");
-        let coefficients = self.layout.expand(coordinates);
-        let mut scores = Mat::zeros(self.subjects, self.layout.coordinates);
+        let coefficients = self.coordinates.expand(coordinates);
+        let mut scores = Mat::zeros(self.subjects, self.coordinates.count);
         // A few chunks at a time: the scores of all chains could be huge.
         for window in self.chunks.chunks(MOST_BUNDLES) {
             let by_chain = self.map_chunks(window, |chunk, workspace| {
                 let (own, stacked) = self.chain_scores(chunk, &coefficients, workspace)?;
-                Ok((own, self.layout.pull_back(stacked.as_ref())))
+                let stacked = chunk.layout.widen(stacked, self.coordinates.stacked);
+                Ok((own, self.coordinates.pull_back(stacked.as_ref())))
             })?;
             for (chunk, (own, rows)) in window.iter().zip(by_chain) {
                 for ((chain, value), row) in chunk.chains.iter().zip(own).zip(rows.row_iter()) {
@@ -170,17 +172,10 @@ impl<'a> Likelihood<'a> {
         workspace: &'c mut Workspace,
     ) -> Result<Option<Context<'c>>> {
         let Some(cohorts) = &self.cohorts else { return Ok(None) };
-        let Self { process, layout, monitor, .. } = self;
-        workspace.predict(layout, chunk, coefficients)?;
-        Ok(Some(Context {
-            cohorts,
-            process,
-            layout,
-            monitor,
-            chunk,
-            coefficients,
-            terms: &workspace.terms,
-        }))
+        let (Self { process, monitor, .. }, layout) = (self, &*chunk.layout);
+        workspace.predict(chunk, coefficients)?;
+        let (coefficients, terms) = (layout.select(coefficients), &workspace.terms);
+        Ok(Some(Context { cohorts, process, layout, monitor, chunk, coefficients, terms }))
     }
 
     /// Each chain's unweighted log-likelihood, and its gradient in a row.
@@ -194,7 +189,7 @@ impl<'a> Likelihood<'a> {
             return context.scores();
         }
         self.differentiate(chunk, coefficients, Order::First, workspace)?;
-        Ok((workspace.values.clone(), assembly::chain_scores(&self.layout, chunk, workspace)))
+        Ok((workspace.values.clone(), assembly::chain_scores(chunk, workspace)))
     }
 
     /// Adds a chunk's log-likelihood and its derivatives.
@@ -211,11 +206,11 @@ impl<'a> Likelihood<'a> {
         }
         sums.value += self.differentiate(chunk, coefficients, order, workspace)?;
         if order == Order::Second {
-            assembly::add_hessian(&self.layout, chunk, workspace, sums);
-            cross_terms::add(&self.layout, chunk, workspace, sums);
+            assembly::add_hessian(chunk, workspace, sums);
+            cross_terms::add(chunk, workspace, sums);
         }
         if order >= Order::First {
-            assembly::add_gradient(&self.layout, chunk, workspace, sums);
+            assembly::add_gradient(chunk, workspace, sums);
         }
         Ok(())
     }
@@ -230,7 +225,7 @@ impl<'a> Likelihood<'a> {
         workspace: &mut Workspace,
     ) -> Result<f64> {
         self.monitor.check()?;
-        workspace.predict(&self.layout, chunk, coefficients)?;
+        workspace.predict(chunk, coefficients)?;
         match chunk.shape {
             Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
             Shape::Evolve | Shape::Death => single_step::evolving(
@@ -278,18 +273,25 @@ impl<'a> Likelihood<'a> {
         add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<()> + Sync,
     ) -> Result<Evaluation> {
         self.monitor.count_evaluation();
-        let coefficients = self.layout.expand(coordinates);
-        let size = self.layout.stacked;
-        let affordable = (MOST_BUNDLE_ENTRIES / (size * size)).clamp(2, MOST_BUNDLES);
+        let coefficients = self.coordinates.expand(coordinates);
+        let size = self.coordinates.stacked;
+        // Chunks with layouts of their own keep their Hessians apart.
+        let shared =
+            self.chunks.first().map(|chunk| &chunk.layout).filter(|own| own.positions.is_none());
+        let affordable =
+            (MOST_BUNDLE_ENTRIES / shared.map_or(1, |_| size * size)).clamp(2, MOST_BUNDLES);
         let bundles: Vec<usize> = (0..affordable.min(self.chunks.len())).collect();
         let parts = self.map_chunks(&bundles, |&bundle, workspace| {
             let mut sums = Sums::new(size);
             for chunk in self.chunks.iter().skip(bundle).step_by(bundles.len()) {
-                add(chunk, &coefficients, workspace, &mut sums)?;
+                sums.within(&chunk.layout, |sums| add(chunk, &coefficients, workspace, sums))?;
             }
             Ok(sums)
         })?;
-        self.negated_total(parts, order)
+        let mut total = Sums::new(size);
+        parts.iter().for_each(|part| total.subtract(part));
+        shared.inspect(|layout| total.unpair(layout));
+        self.by_coordinate(total, order)
     }
 
     fn up_to(&self, order: Order, coordinates: &[f64]) -> Result<Evaluation> {
@@ -298,18 +300,13 @@ impl<'a> Likelihood<'a> {
         })
     }
 
-    fn negated_total(&self, parts: Vec<Sums>, order: Order) -> Result<Evaluation> {
-        let mut total = Sums::new(self.layout.stacked);
-        parts.iter().for_each(|part| total.subtract(part));
-        total.unpair(&self.layout);
-        let (value, gradient) = (total.value, self.layout.pull_back_gradient(&total.gradient));
+    fn by_coordinate(&self, mut total: Sums, order: Order) -> Result<Evaluation> {
+        let (value, gradient) = (total.value, self.coordinates.pull_back_gradient(&total.gradient));
         // A sampler asks for thousands of gradients, and no Hessian.
         let hessian = if order < Order::Second {
             Mat::new()
         } else {
-            let half = total.half_hessian();
-            let half = self.layout.pull_back(self.layout.pull_back(half.as_ref()).transpose());
-            &half + half.transpose()
+            self.coordinates.pull_back_hessian(total.half_hessian().as_ref())
         };
         if !hessian.is_all_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
             return Err(Error::Infeasible);

@@ -6,8 +6,8 @@
 use super::chunk::{Chunk, Sheet};
 use super::quadrature::{Quadrature, LEAN};
 use crate::chain::Part;
-use crate::design::{Group, Layout};
 use crate::lanes::combine;
+use crate::layout::{Group, Layout};
 use crate::submodel::{BySubmodel, Submodel};
 
 /// The rows of one submodel, slot by slot.

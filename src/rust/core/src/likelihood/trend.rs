@@ -21,8 +21,8 @@ pub struct Trend {
 impl Likelihood<'_> {
     /// Over the periods of the design.
     pub fn trend(&self, coordinates: &[f64]) -> Result<Trend> {
-        let coefficients = self.layout.expand(coordinates);
-        let zeros = || Mat::zeros(self.periods, self.layout.sizes[Submodel::Intensities]);
+        let coefficients = self.coordinates.expand(coordinates);
+        let zeros = || Mat::zeros(self.periods, self.process.diagram.moves.len());
         let bundles: Vec<&[Chunk]> =
             self.chunks.chunks(self.chunks.len().div_ceil(MOST_BUNDLES).max(1)).collect();
         let parts = self.map_chunks(&bundles, |bundle, workspace| {

@@ -7,7 +7,6 @@ use super::step_rows::{StepRows, Tiles};
 use super::sweep::Sweep;
 use super::table::Table;
 use crate::chain::Action;
-use crate::design::Layout;
 use crate::kernel::{Derivatives, Form, Kernel, KernelChoice, LARGEST_RATE};
 use crate::lanes::{combine_all, vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
@@ -71,7 +70,8 @@ impl<'a> Workspace<'a> {
     }
 
     /// Shapes the tables for `chunk` and fills in the rates.
-    pub fn predict(&mut self, layout: &Layout, chunk: &Chunk, coefficients: &[f64]) -> Result<()> {
+    pub fn predict(&mut self, chunk: &Chunk, coefficients: &[f64]) -> Result<()> {
+        let (layout, coefficients) = (&chunk.layout, chunk.layout.select(coefficients));
         for submodel in Submodel::ALL {
             let (terms, sheet, size) =
                 (&mut self.terms[submodel], &chunk.sheets[submodel], layout.sizes[submodel]);

@@ -42,8 +42,9 @@ impl Context<'_> {
             let mut shared = None;
             for &(number, start) in group.members.iter().filter(|m| moves[m.0].from == state) {
                 let block = &self.cohorts.blocks[group.block];
-                let rows =
-                    shared.get_or_insert_with(|| Rc::new(block.gather_nodes(&numbers, &nodes)));
+                let rows = shared.get_or_insert_with(|| {
+                    Rc::new(block.gather_nodes(&numbers, &nodes, &group.sparse))
+                });
                 let range = start..start + group.width;
                 let rates = rates_at(&nodes, rows, &self.coefficients[range.clone()]);
                 exits.push(Exit { number, to: moves[number].to, range, rows: rows.clone(), rates });

@@ -22,9 +22,10 @@ use super::trend::Trend;
 use super::workspace::{Order, Terms};
 use crate::block::Block;
 use crate::chain::{Action, Chain, Chains, Cut};
-use crate::design::{Design, Layout};
+use crate::design::Design;
 use crate::grid::{Node, Timeline};
 use crate::history::{Process, Visit};
+use crate::layout::Layout;
 use crate::linalg::{add_product, add_scaled, column};
 use crate::submodel::{BySubmodel, Submodel};
 use crate::{Error, Monitor, Result};
@@ -33,6 +34,7 @@ use exits::ChainSlopes;
 use faer::Mat;
 use instant::{Factors, Jump};
 use plan::{Leg, Plan, Planner};
+use std::borrow::Cow;
 
 /// The nodes of one chain whose design is kept from one sweep to the next.
 const KEPT_NODES: usize = 1 << 16;
@@ -58,7 +60,7 @@ pub(super) struct Context<'a> {
     pub layout: &'a Layout,
     pub monitor: &'a Monitor,
     pub chunk: &'a Chunk,
-    pub coefficients: &'a [f64],
+    pub coefficients: Cow<'a, [f64]>,
     /// The predictors of the submodels other than the intensities.
     pub terms: &'a BySubmodel<Terms>,
 }

@@ -203,3 +203,21 @@ fn overflow_is_infeasible_and_cancelling_interrupts() {
     monitor.cancel();
     assert_eq!(likelihood.evaluate(&study.coordinates).unwrap_err(), Error::Interrupted);
 }
+
+#[test]
+fn sparse_columns_change_nothing() {
+    for seed in 0..6 {
+        let [expected, found] = [false, true].map(|is_sparse| {
+            let study = Study::new(seed, 90, 3, seed % 2 == 1);
+            let study = match seed / 2 {
+                0 => study,
+                1 => study.running(Stepping::Magnus, 1),
+                _ => study.with_durations(&[1], 4),
+            };
+            study.thinned(is_sparse).evaluate(FASTEST)
+        });
+        assert!((found.value - expected.value).abs() < 1e-8);
+        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-8));
+        assert!((&found.hessian - &expected.hessian).norm_max() < 1e-8);
+    }
+}

@@ -3,8 +3,8 @@
 use super::super::*;
 use crate::{
     impossible_visits, Block, BySubmodel, Collocation, Columns, Diagram, Distribution, Durations,
-    Grid, Initial, Link, Move, Moving, Outcome, Predictor, Predictors, Segments, StateSet,
-    Stepping, TableTimes, Tabled,
+    Grid, Initial, Link, Move, Outcome, Predictor, Predictors, Segments, StateSet, Stepping,
+    TableTimes, Tabled,
 };
 use fastrand::Rng;
 
@@ -21,6 +21,7 @@ pub struct Study {
     /// If time runs: the segments, and the second column of each block in a table.
     running: Option<(Segments, Mat<f64>)>,
     durations: Option<Durations<'static>>,
+    sparse: &'static [usize],
 }
 
 fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> Visit {
@@ -84,6 +85,7 @@ impl Study {
             coordinates: (0..predictors * WIDTH).map(|_| -random.f64()).collect(),
             running: None,
             durations: None,
+            sparse: &[],
         }
     }
 
@@ -121,6 +123,14 @@ impl Study {
         Self { durations, ..self.running(Stepping::Cohorts, 1) }
     }
 
+    /// Makes the first column zero on most rows, and perhaps says so.
+    pub fn thinned(mut self, is_sparse: bool) -> Self {
+        for matrix in &mut self.matrices {
+            (0..matrix.nrows()).for_each(|i| matrix[(i, 0)] = f64::from(u8::from(i % 7 == 0)));
+        }
+        Self { sparse: if is_sparse { &[0] } else { &[] }, ..self }
+    }
+
     /// Adds an outcome whose states have this many `parameters`.
     pub fn measured(mut self, distribution: Distribution, link: Link, parameters: usize) -> Self {
         let first = self.process.outcomes.last().map_or(0, |own| own.predictors[2].end);
@@ -149,8 +159,7 @@ impl Study {
         let mut first = (0..).step_by(WIDTH);
         let moves = self.process.diagram.moves.len();
         let moving = self.running.as_ref().map(|(_, values)| {
-            Moving::new(
-                self.identity.as_ref(),
+            (
                 [&[0.0, 4.0, 8.0], &[-40.0, -4.0, 4.0]].map(|edges| Tabled {
                     times: TableTimes { edges, density: 400 },
                     columns: Columns {
@@ -175,7 +184,7 @@ impl Study {
                 }
             };
             let block =
-                |matrix| Block { matrix, whitener: self.identity.as_ref(), moving: moving.clone() };
+                |matrix| Block::new(matrix, self.identity.as_ref(), self.sparse, moving.clone());
             let predictor = |k: usize| Predictor {
                 block: k % blocks,
                 first: first.next().unwrap(),

@@ -1,0 +1,48 @@
+# Products, eigenvalues and inverses of large matrices. A random effect can have thousands of
+# coefficients, and the BLAS that comes with R would take minutes over them. So within the package
+# the first three stand in for R's own, and hand large products to Rust, which also skips zeros.
+
+# With fewer multiplications, or a thinner result, a call of Rust costs more than it saves.
+large_product <- c(work = 1e6, side = 8)
+
+`%*%` <- function(x, y) rust_times(x, y, c(0L, 0L)) %||% base::`%*%`(x, y)
+
+crossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(1L, 0L)) %||% base::crossprod(x, y)
+
+tcrossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(0L, 1L)) %||% base::tcrossprod(x, y)
+
+# NULL for what R should multiply itself.
+rust_times <- function(x, y, transposed) {
+  if (length(x) + length(y) < sqrt(large_product[["work"]]) || !is_plain(x) || !is_plain(y)) {
+    return(NULL)
+  }
+  outer <- c(1, 2) + c(1, -1) * transposed
+  sides <- c(dim(x)[outer[1]], dim(y)[outer[2]])
+  is_large <- prod(length(x), sides[2]) >= large_product[["work"]]
+  is_conformable <- dim(x)[-outer[1]] == dim(y)[-outer[2]]
+  if (is_large && is_conformable && min(sides) >= large_product[["side"]]) {
+    values <- from_rust(rust_product(x, y, transposed))$values
+    names <- list(dimnames(x)[[outer[1]]], dimnames(y)[[outer[2]]])
+    if (any(lengths(names) > 0)) `dimnames<-`(values, names) else values
+  }
+}
+
+is_plain <- function(x) is.double(x) && is.matrix(x)
+
+# Of a symmetric matrix, as eigen() gives them.
+spectrum_of <- function(matrix) {
+  if (nrow(matrix)^3 < large_product[["work"]]) {
+    return(eigen(matrix, symmetric = TRUE))
+  }
+  found <- from_rust(rust_spectrum(matrix))
+  falling <- rev(seq_along(found$values))
+  list(values = found$values[falling], vectors = found$vectors[, falling, drop = FALSE])
+}
+
+symmetric_root <- function(matrix) {
+  spectrum <- spectrum_of(matrix)
+  spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
+}
+
+# Of a positive definite matrix.
+inverse_of <- function(matrix) from_rust(rust_inverse(matrix))$values

@@ -1,0 +1,197 @@
+//! The factor of a positive definite matrix, which is cheap if the matrix is an *arrow*.
+//!
+//! With a random effect of many levels, a Hessian is
+//!
+//! ```text
+//! A  B'
+//! B  D
+//! ```
+//!
+//! where `D` has a small block for each level, and the *border* `A` has all other coordinates.
+//! The blocks are eliminated one by one, which leaves `A - B' D^-1 B`. Any other matrix is all
+//! border.
+
+use crate::linalg::{add_product, apply, column_mut, column_of, moved, product, submatrix};
+use crate::sparse::nonzero;
+use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
+use faer::{Mat, MatRef, Side};
+
+/// Fewer blocks than this, or larger ones, are not worth keeping apart.
+const MANY_LEVELS: usize = 32;
+const LARGEST_BLOCK: usize = 64;
+
+/// The coordinates of the border, and of each block.
+pub(super) struct Arrow {
+    pub border: Vec<usize>,
+    pub blocks: Vec<Vec<usize>>,
+}
+
+impl Arrow {
+    /// Reads it from the zeros of a symmetric matrix. The border's columns are those with many
+    /// more entries than most.
+    pub fn of(matrix: MatRef<f64>) -> Self {
+        let size = matrix.ncols();
+        let whole = || Self { border: (0..size).collect(), blocks: Vec::new() };
+        // One diagonal without a zero all but rules out an arrow, and saves a look at the rest.
+        if size < MANY_LEVELS
+            || (MANY_LEVELS - 1..size).all(|j| matrix[(j + 1 - MANY_LEVELS, j)] != 0.0)
+        {
+            return whole();
+        }
+        let links: Vec<Vec<usize>> =
+            (0..size).map(|j| nonzero(column_of(matrix, j)).collect()).collect();
+        let counts: Vec<usize> = links.iter().map(Vec::len).collect();
+        let usual = *counts.clone().select_nth_unstable(size / 2).1;
+        let mut is_placed: Vec<bool> = counts.iter().map(|&own| 2 * own > 3 * usual).collect();
+        let mut border: Vec<usize> = (0..size).filter(|&j| is_placed[j]).collect();
+        let mut blocks = Vec::new();
+        for first in 0..size {
+            if is_placed[first] {
+                continue;
+            }
+            let block = linked_to(first, &links, &mut is_placed);
+            if block.len() > LARGEST_BLOCK {
+                border.extend(block);
+            } else {
+                blocks.push(block);
+            }
+        }
+        if blocks.len() < MANY_LEVELS {
+            whole()
+        } else {
+            Self { border, blocks }
+        }
+    }
+}
+
+/// The coordinates, of those not yet placed, that a path of entries joins to the `first`.
+fn linked_to(first: usize, links: &[Vec<usize>], is_placed: &mut [bool]) -> Vec<usize> {
+    let (mut found, mut visited) = (vec![first], 0);
+    is_placed[first] = true;
+    while let Some(&j) = found.get(visited) {
+        found.extend(links[j].iter().filter(|&&i| !std::mem::replace(&mut is_placed[i], true)));
+        visited += 1;
+    }
+    found
+}
+
+/// An arrow with its blocks eliminated.
+pub(super) struct Reduced {
+    arrow: Arrow,
+    factors: Vec<Llt<f64>>,
+    /// `D^-1 B` in the rows of the blocks, and minus the identity in those of the border. It has
+    /// no rows if there are no blocks.
+    links: Mat<f64>,
+    /// `A - B' D^-1 B`.
+    pub complement: Mat<f64>,
+}
+
+impl Reduced {
+    /// Of the `matrix` with `shift(i)` added to its diagonal, if the blocks are positive definite.
+    pub fn new(matrix: MatRef<f64>, arrow: Arrow, shift: impl Fn(usize) -> f64) -> Option<Self> {
+        let shifted = |own: &[usize]| {
+            let mut part = submatrix(matrix, own, own);
+            own.iter().enumerate().for_each(|(a, &i)| part[(a, a)] += shift(i));
+            part
+        };
+        let (border, mut complement) = (&arrow.border, shifted(&arrow.border));
+        let height = if arrow.blocks.is_empty() { 0 } else { matrix.nrows() };
+        let (mut links, mut factors) = (Mat::zeros(height, border.len()), Vec::new());
+        for block in &arrow.blocks {
+            let (factor, across) =
+                (shifted(block).llt(Side::Lower).ok()?, submatrix(matrix, border, block));
+            let link = factor.solve(across.transpose());
+            add_product(complement.as_mut(), across.as_ref(), link.as_ref(), -1.0);
+            block.iter().zip(link.row_iter()).for_each(|(&i, row)| links.row_mut(i).copy_from(row));
+            factors.push(factor);
+        }
+        border.iter().enumerate().take(height).for_each(|(a, &i)| links[(i, a)] = -1.0);
+        Some(Self { arrow, factors, links, complement })
+    }
+
+    pub fn border(&self) -> &[usize] {
+        &self.arrow.border
+    }
+
+    /// Adds `part(factor)` to each block of a `matrix`.
+    fn add_blocks(&self, matrix: &mut Mat<f64>, part: impl Fn(&Llt<f64>) -> Mat<f64>) {
+        for (block, factor) in self.arrow.blocks.iter().zip(&self.factors) {
+            add_within(matrix, block, &part(factor));
+        }
+    }
+}
+
+/// Adds a `part` to the rows and columns of a `matrix` that are its `own`.
+pub(super) fn add_within(matrix: &mut Mat<f64>, own: &[usize], part: &Mat<f64>) {
+    for (&j, column) in own.iter().zip(part.col_iter()) {
+        own.iter().zip(column.iter()).for_each(|(&i, entry)| matrix[(i, j)] += entry);
+    }
+}
+
+pub struct Cholesky {
+    reduced: Reduced,
+    of_border: Llt<f64>,
+}
+
+impl Cholesky {
+    /// Factors `matrix + shift * I`, if that is positive definite.
+    pub fn new(matrix: MatRef<f64>, shift: f64) -> Option<Self> {
+        let reduced = Reduced::new(matrix, Arrow::of(matrix), |_| shift)?;
+        Some(Self { of_border: reduced.complement.llt(Side::Lower).ok()?, reduced })
+    }
+
+    pub fn has_blocks(&self) -> bool {
+        !self.reduced.factors.is_empty()
+    }
+
+    pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
+        let solve = |factor: &Llt<f64>, mut part: Vec<f64>| {
+            factor.solve_in_place(column_mut(&mut part));
+            part
+        };
+        if !self.has_blocks() {
+            return solve(&self.of_border, vector.to_vec());
+        }
+        let Reduced { arrow, factors, links, .. } = &self.reduced;
+        let mut within = vec![0.0; vector.len()];
+        for (block, factor) in arrow.blocks.iter().zip(factors) {
+            let part = solve(factor, block.iter().map(|&i| vector[i]).collect());
+            block.iter().zip(part).for_each(|(&i, entry)| within[i] = entry);
+        }
+        let across = solve(&self.of_border, apply(links.transpose(), vector));
+        moved(&within, 1.0, &apply(links.as_ref(), &across))
+    }
+
+    pub fn inverse(&self) -> Mat<f64> {
+        let (of_border, links) = (self.of_border.inverse(), self.reduced.links.as_ref());
+        if !self.has_blocks() {
+            return of_border;
+        }
+        let mut inverse = product(product(links, of_border.as_ref()).as_ref(), links.transpose());
+        self.reduced.add_blocks(&mut inverse, Llt::inverse);
+        inverse
+    }
+
+    /// For a matrix that has blocks: a root of its inverse, which is as sparse as it is.
+    pub fn inverse_root(&self) -> Mat<f64> {
+        let root_of = |factor: &Llt<f64>| {
+            let mut root = Mat::identity(factor.L().nrows(), factor.L().nrows());
+            factor.L().transpose().solve_upper_triangular_in_place(&mut root);
+            root
+        };
+        let links = self.reduced.links.as_ref();
+        let across = product(links, root_of(&self.of_border).as_ref());
+        let mut root = Mat::zeros(links.nrows(), links.nrows());
+        for (&j, column) in self.reduced.border().iter().zip(across.col_iter()) {
+            root.col_mut(j).copy_from(column);
+        }
+        self.reduced.add_blocks(&mut root, root_of);
+        root
+    }
+
+    pub fn log_determinant(&self) -> f64 {
+        let factors = self.reduced.factors.iter().chain([&self.of_border]);
+        let diagonals = factors.flat_map(|own| own.L().diagonal().column_vector().iter());
+        2.0 * diagonals.map(|entry| entry.ln()).sum::<f64>()
+    }
+}

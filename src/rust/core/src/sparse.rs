@@ -1,0 +1,112 @@
+//! Large matrices that are stored whole, and are mostly zeros.
+
+use crate::lanes::{add_scaled, WIDTH};
+use crate::linalg::{add_product, column_of};
+use faer::{Mat, MatMut, MatRef};
+
+/// A matrix with fewer than one entry in so many is multiplied entry by entry. One with no more
+/// than `SMALL` is not worth looking through.
+const SPARSITY: usize = 12;
+const SMALL: usize = 1024;
+
+/// The places of the entries of a column that are not zero. Runs of zeros are passed at once.
+pub(crate) fn nonzero(column: &[f64]) -> impl Iterator<Item = usize> + '_ {
+    const RUN: usize = 4 * WIDTH;
+    let has_any = |run: &[f64]| run.iter().fold(0, |bits, entry| bits | entry.to_bits()) << 1 != 0;
+    let runs = column.chunks(RUN).enumerate().filter(move |run| has_any(run.1));
+    runs.flat_map(|(place, run)| (place * RUN..).take(run.len())).filter(|&i| column[i] != 0.0)
+}
+
+/// The row, column and value of each entry that is not zero, if those are few.
+fn few_entries(matrix: MatRef<f64>) -> Option<Vec<(usize, usize, f64)>> {
+    let size = matrix.nrows() * matrix.ncols();
+    if size <= SMALL {
+        return None;
+    }
+    if matrix.row_stride() != 1 {
+        let entries = (matrix.col_stride() == 1).then(|| few_entries(matrix.transpose()))??;
+        return Some(entries.into_iter().map(|(j, i, value)| (i, j, value)).collect());
+    }
+    let mut entries = Vec::new();
+    for j in 0..matrix.ncols() {
+        let column = column_of(matrix, j);
+        nonzero(column).for_each(|i| entries.push((i, j, column[i])));
+        if entries.len() * SPARSITY > size {
+            return None;
+        }
+    }
+    Some(entries)
+}
+
+/// `target += factor * a b`, where either matrix may be mostly zeros.
+pub(crate) fn add_sparse_product(
+    mut target: MatMut<f64>,
+    a: MatRef<f64>,
+    b: MatRef<f64>,
+    factor: f64,
+) {
+    if a.nrows().min(b.ncols()) < SPARSITY || target.row_stride() != 1 {
+        return add_product(target, a, b, factor);
+    }
+    fn column<'a>(target: &'a mut MatMut<f64>, j: usize) -> &'a mut [f64] {
+        target.as_mut().col_mut(j).try_as_col_major_mut().expect("by column").as_slice_mut()
+    }
+    if let Some(entries) = (a.row_stride() == 1).then(|| few_entries(b)).flatten() {
+        for (k, j, value) in entries {
+            add_scaled(column(&mut target, j), factor * value, column_of(a, k));
+        }
+    } else if let Some(entries) = few_entries(a) {
+        for (j, weights) in b.col_iter().enumerate() {
+            let sums = column(&mut target, j);
+            entries.iter().for_each(|&(i, k, value)| sums[i] += factor * value * weights[k]);
+        }
+    } else {
+        add_product(target, a, b, factor);
+    }
+}
+
+/// `a b`, likewise.
+pub fn multiply(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
+    let mut result = Mat::zeros(a.nrows(), b.ncols());
+    add_sparse_product(result.as_mut(), a, b, 1.0);
+    result
+}
+
+/// A run of rows or columns of a matrix `M` that is otherwise zero: its first row, its first
+/// column and its entries.
+pub(crate) type Patch<'a> = (usize, usize, MatRef<'a, f64>);
+
+/// `M' matrix M`, where `M` has so many `columns` and is the sum of the `patches`.
+pub(crate) fn congruent(matrix: MatRef<f64>, patches: &[Patch], columns: usize) -> Mat<f64> {
+    let (mut half, mut whole) = (Mat::zeros(matrix.nrows(), columns), Mat::zeros(columns, columns));
+    for &(row, column, patch) in patches {
+        let target = half.subcols_mut(column, patch.ncols());
+        add_sparse_product(target, matrix.subcols(row, patch.nrows()), patch, 1.0);
+    }
+    for &(row, column, patch) in patches {
+        let (target, left) = (whole.subrows_mut(column, patch.ncols()), patch.transpose());
+        add_sparse_product(target, left, half.subrows(row, patch.nrows()), 1.0);
+    }
+    whole
+}
+
+/// Adds its transpose to a square matrix, in tiles that stay in the cache.
+pub(crate) fn add_transpose(matrix: &mut Mat<f64>) {
+    const TILE: usize = 4 * WIDTH;
+    let size = matrix.nrows();
+    for first in (0..size).step_by(TILE) {
+        for j in first..size {
+            for i in first..(first + TILE).min(j + 1) {
+                let sum = matrix[(i, j)] + matrix[(j, i)];
+                (matrix[(i, j)], matrix[(j, i)]) = (sum, sum);
+            }
+        }
+    }
+}
+
+/// The diagonal of a square matrix that has nothing else.
+pub(crate) fn as_diagonal(matrix: MatRef<f64>) -> Option<Vec<f64>> {
+    let is_alone = |j: usize| nonzero(column_of(matrix, j)).all(|i| i == j);
+    (matrix.nrows() == matrix.ncols() && (0..matrix.ncols()).all(is_alone))
+        .then(|| matrix.diagonal().column_vector().iter().copied().collect())
+}
