@@ -90,8 +90,7 @@ pooled_outline <- function(shards, variables, declared, totals) {
     }
     if (j == 1) values else shuffled(values, j)
   })
-  gap <- totals$follow_up / (totals$rows - totals$subjects)
-  list(frame = as_frame(columns), elapsed = c(0, rep(gap, size - 1)))
+  list(frame = as_frame(columns), elapsed = c(0, rep(mean_interval(totals), size - 1)))
 }
 
 # The `values` that `pick(shard)` gives for each `subject`, and their `weights`. Those of workers

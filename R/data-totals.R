@@ -42,6 +42,8 @@ last_time <- function(model) model$totals$times[2]
 
 time_span <- function(model) diff(model$totals$times)
 
+mean_interval <- function(totals) totals$follow_up / (totals$rows - totals$subjects)
+
 time_margin <- function(model) same_time * time_span(model)
 
 totals_of <- function(history) pool_totals(list(history_sums(history)))

@@ -8,6 +8,7 @@
 # moves     Whether time runs at all. If no intensity depends on it, one step is exact.
 # stepping  "nodes", "averaged", "magnus" or "cohorts": see Rust's `Stepping`.
 # level     For cohorts, their rule among `collocations`.
+# wide      A segment's rule is one level higher for each of these widths that it exceeds.
 # edges     The cells of a mesh. An interval has a segment for each cell's worth of time in it.
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.
@@ -25,7 +26,8 @@ new_grid <- function(
   error = NULL,
   level = NULL,
   stay_breaks = NULL,
-  stay_knots = NULL
+  stay_knots = NULL,
+  wide = NULL
 ) {
   list(
     rule = choice$rule,
@@ -34,6 +36,7 @@ new_grid <- function(
     moves = moves,
     stepping = stepping,
     level = level,
+    wide = wide,
     stay_breaks = stay_breaks,
     stay_knots = stay_knots,
     is_narrowed = FALSE,
@@ -109,10 +112,17 @@ first_grid <- function(choice, model) {
 # number of nodes, and how hard they are pressed to its ends if an intensity is singular, and if
 # none is.
 collocations <- rbind(
-  order = c(4L, 6L, 8L, 11L, 15L, 20L, 27L, 36L),
-  singular = c(2L, 2L, 3L, 3L, 4L, 4L, 5L, 6L),
-  regular = c(1L, 1L, 2L, 2L, 2L, 2L, 2L, 2L)
+  order = c(4L, 6L, 8L, 11L, 15L, 20L, 27L, 36L, 48L, 64L),
+  singular = c(2L, 2L, 3L, 3L, 4L, 4L, 5L, 6L, 6L, 6L),
+  regular = c(1L, 1L, 2L, 2L, 2L, 2L, 2L, 2L, 2L, 2L)
 )
+
+# The last two are only for wide segments.
+top_level <- 8L
+
+# A rule's error grows so fast with the width of a segment that a few long intervals would decide
+# the level for all. So those beyond these multiples of the mean interval get more nodes.
+wide_intervals <- c(1, 1.8)
 
 # A rule is of high order, so the segments are wider than Simpson's.
 cohort_grid <- function(choice, model) {
@@ -122,7 +132,11 @@ cohort_grid <- function(choice, model) {
   } else {
     even_edges(fine, 3 * diff(fine))
   }
-  level <- if (choice$rule == "step") 4L else 1L
+  knots <- unique(unlist(clock_knots(model, model$duration$name)))
+  # Where subjects recover, a search soon climbs the error of the first rule on a smooth.
+  steps <- path_lengths(model$process)
+  is_hard <- length(knots) > 0 && any(is.finite(steps + t(steps)) & steps > 0)
+  level <- if (choice$rule == "step") 4L else 1L + is_hard
   lags <- time_jumps(model, 0:even_cells / even_cells * model$totals$longest, model$duration$name)
   new_grid(
     choice,
@@ -132,7 +146,8 @@ cohort_grid <- function(choice, model) {
     time_jumps(model, fine),
     level = level,
     stay_breaks = lags,
-    stay_knots = unique(unlist(clock_knots(model, model$duration$name)))
+    stay_knots = knots,
+    wide = if (choice$rule == "auto" && is_hard) wide_intervals * mean_interval(model$totals)
   )
 }
 
@@ -147,7 +162,9 @@ narrower_cohorts <- function(grid) {
   if (grid$is_narrowed || length(grid$stay_knots) == 0) {
     grid$edges <- divide_cells(grid$edges, 2)
   }
-  replace(grid, c("level", "is_narrowed"), list(grid$level + 1L, TRUE))
+  # Cuts at the knots leave no segment wide, and do more than a level would.
+  level <- if (is.null(grid$wide)) grid$level + 1L else grid$level - 1L
+  replace(grid, c("level", "wide", "is_narrowed"), list(level, NULL, TRUE))
 }
 
 # A grid for continuous time, whatever rule the model was fitted by.

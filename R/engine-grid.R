@@ -33,7 +33,15 @@ engine_timeline <- function(model, history, split = 1) {
     visits = engine_visits(history),
     mesh = if (model$grid$moves) engine_mesh(model, history, split),
     durations = if (has_cohorts(model$grid)) {
-      c(engine_rule(model, model$grid$level), list(spent = first_durations(history)))
+      widths <- as.numeric(model$grid$wide)
+      rules <- lapply(model$grid$level + 0:length(widths), engine_rule, model = model)
+      list(
+        states = model$duration$states,
+        spent = first_durations(history),
+        rules = rules,
+        widths = widths,
+        jumps = as.numeric(model$grid$stay_breaks)
+      )
     },
     submodels = list(),
     times = history$time,
@@ -94,7 +102,10 @@ time_tables <- function(model, history = NULL) {
   edges <- first_edges(model, range(model$totals$times, history$time))
   frame <- outline_of(model)$frame
   longest <- max(model$totals$longest, if (!is.null(history$spent)) unmoved_durations(history))
+  jumps <- log(without(as.numeric(model$grid$stay_breaks), 0))
   logs <- log(longest) + log_duration_edges
+  is_clear <- rowSums(abs(outer(logs, jumps, `-`)) < 2 * same_time) == 0
+  logs <- sort(c(logs[is_clear], jumps - same_time, jumps + same_time))
   lapply(model$blocks, function(block) {
     columns <- block$columns
     alone <- block$submodel == "intensity" &
@@ -104,7 +115,7 @@ time_tables <- function(model, history = NULL) {
     by_stay <- alone & columns$on_duration
     list(
       by_time = tabulate_columns(block, alone & !by_stay, frame, edges, 1),
-      by_duration = tabulate_columns(block, by_stay, frame, logs, model$duration$name, exp)
+      by_duration = tabulate_columns(block, by_stay, frame, logs, model$duration$name, exp, jumps)
     )
   })
 }
@@ -113,7 +124,9 @@ time_tables <- function(model, history = NULL) {
 log_duration_edges <- c(-130, -90, -60, -40, -28, -20, -16, seq(-13, -3), seq(-2.75, 0, 0.25))
 
 # The `wanted` columns, as the column `clock` of the `frame` runs over `scale()` of the `edges`.
-tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identity) {
+# Each of the `jumps` has a cell of its own, across which the columns change evenly. Rust keeps
+# its nodes out of those.
+tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identity, jumps = NULL) {
   times <- if (any(wanted)) divide_cells(edges, table_density)
   # Cells too narrow to divide would leave the table uneven.
   if (length(times) != (length(edges) - 1) * table_density + 1) {
@@ -122,6 +135,12 @@ tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identit
   frame <- take_rows(frame, rep(1L, length(times)))
   frame[[clock]] <- scale(times)
   values <- design_columns(block, frame, which(wanted))
+  cells <- findInterval(jumps, edges)
+  for (first in (cells - 1) * table_density + 1) {
+    shares <- 0:table_density / table_density
+    values[first + 0:table_density, ] <- cbind(1 - shares, shares) %*%
+      values[first + c(0, table_density), ]
+  }
   smooth <- interpolates_well(values)
   new_table(edges, which(wanted)[smooth], values[, smooth, drop = FALSE])
 }

@@ -54,7 +54,7 @@ probe_level <- function(model, history, coefficients) {
   )
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
   fast <- stats::quantile(moves, probe_sample[["slower"]], na.rm = TRUE, names = FALSE)
-  min(2L + sum(fast > probe_moves, model$totals$rows > probe_rows), ncol(collocations))
+  min(2L + sum(fast > probe_moves, model$totals$rows > probe_rows), top_level)
 }
 
 padded_estimate <- function(object, input) {

@@ -3,8 +3,9 @@
 # The most nodes that a refinement may ask for.
 affordable_nodes <- 2e8
 
-# Two levels can agree by chance, so this share of the change before counts as error too.
-earlier_share <- 1 / 20
+# Two levels can agree by chance, so this share of the change before counts as error too. That is
+# likelier if an intensity jumps with the duration, as the error then falls slowly and by fits.
+earlier_share <- c(smooth = 1 / 20, jumping = 1 / 2)
 
 # A search that has run away would otherwise use every iteration allowed.
 brief_search <- list(iterations = 25L, rounds = 6L)
@@ -19,14 +20,15 @@ most_narrowings <- 4
 # the `error` that this suggests.
 new_level <- function(problem, audit, change = Inf, earlier = 0) {
   level <- list(problem = problem, audit = audit, change = change)
-  with_value_error(level, max(change, earlier * earlier_share))
+  share <- earlier_share[[1 + (length(problem$model$grid$stay_breaks) > 0)]]
+  with_value_error(level, max(change, earlier * share))
 }
 
 # NULL if there is none, or it would be too costly.
 next_level <- function(level, coordinates) {
   problem <- level$problem
   problem$model$grid$level <- problem$model$grid$level + 1L
-  if (problem$model$grid$level <= ncol(collocations) && has_affordable_cohorts(problem)) {
+  if (problem$model$grid$level <= top_level && has_affordable_cohorts(problem)) {
     audit <- audit_grid(problem, coordinates, split = 1)
     new_level(problem, audit, min(abs(audit$value - level$audit$value), Inf), level$change)
   }
@@ -58,11 +60,28 @@ audit_cohorts <- function(trial) {
   replace(trial, "audit", list(if (!is_artefact) trial$level$audit))
 }
 
+# One level is seldom this many times as accurate as the one before.
+level_gain <- 30
+
+# The trial on the level of its audit, or on a later one if a fit there would be wasted. An audit
+# costs a tenth as much. `before` is the gradient on the level below.
+worthwhile_level <- function(trial, before) {
+  excess <- function(change) estimate_excess(trial$first, trial$solution, change)
+  gradient <- trial$audit$gradient
+  ahead <- if (excess(gradient - before) > level_gain) {
+    next_level(trial$level, trial$solution$coordinates)
+  }
+  if (is.null(ahead$audit) || excess(ahead$audit$gradient - gradient) <= sqrt(level_gain)) {
+    return(replace(trial, "problem", trial$level["problem"]))
+  }
+  worthwhile_level(replace(trial, c("level", "audit"), list(ahead, ahead$audit)), gradient)
+}
+
 # If moves are far faster than the segments are wide, a search can climb the error of its rule. It
 # then starts again on narrower ones.
 finer_cohorts <- function(trial) {
   if (!is.null(trial$audit)) {
-    return(replace(trial, "problem", trial$level["problem"]))
+    return(worthwhile_level(trial, trial$solution$gradient))
   }
   problem <- trial$first
   problem$model$grid <- narrower_cohorts(problem$model$grid)
@@ -80,7 +99,7 @@ finer_cohorts <- function(trial) {
 
 # The first level whose value is accurate enough, or else the last.
 settled_level <- function(level, coordinates) {
-  refine(level, identity, function(level) next_level(level, coordinates), ncol(collocations))
+  refine(level, identity, function(level) next_level(level, coordinates), top_level)
 }
 
 limit_cohorts <- function(trial) {
@@ -100,7 +119,7 @@ cohort_integrator <- list(
   limit = limit_cohorts,
   settle = settle_cohorts,
   finer_input = function(problem) {
-    problem$model$grid$level <- min(problem$model$grid$level + 1L, ncol(collocations))
+    problem$model$grid$level <- min(problem$model$grid$level + 1L, top_level)
     engine_model(problem)
   },
   cheaper_grids = function(model) {

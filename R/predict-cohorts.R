@@ -110,7 +110,7 @@ finer_cohort_rule <- function(trial) {
     return(NULL)
   }
   is_stalled <- sum(errors) > (trial$before %||% Inf) / 2 && sum(errors) < cohort_effort[["small"]]
-  if (is_stalled && trial$level + 1L < ncol(collocations)) {
+  if (is_stalled && trial$level + 1L < top_level) {
     return(replace(trial, c("level", "before"), list(trial$level + 1L, Inf)))
   }
   edges <- divide_cells(trial$edges, 1 + (errors > max(errors) * cohort_effort[["share"]]))

@@ -147,7 +147,9 @@ fn durations(fields: &Fields) -> Durations<'_> {
     Durations {
         states: fields.indices("states").into_iter().collect(),
         spent: fields.numbers("spent"),
-        rule: collocation(fields),
+        rules: fields.each("rules").map(collocation).collect(),
+        jumps: fields.numbers("jumps"),
+        widths: fields.numbers("widths").to_vec(),
     }
 }
 

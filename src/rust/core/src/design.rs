@@ -32,7 +32,11 @@ pub struct Durations<'a> {
     pub states: StateSet,
     /// The time that each subject has spent in their first state, at their first visit.
     pub spent: &'a [f64],
-    pub rule: Collocation,
+    /// A segment takes the first rule, and a later one for each of the `widths` that it exceeds.
+    pub rules: Vec<Collocation>,
+    pub widths: Vec<f64>,
+    /// The durations at which an intensity jumps.
+    pub jumps: &'a [f64],
 }
 
 /// All the predictors of a model.

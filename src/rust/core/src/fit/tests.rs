@@ -185,7 +185,8 @@ fn a_section_is_the_criterion_along_one_parameter() {
         ..Default::default()
     };
     let point = Iterate::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
-    let model = WorkingModel::new(Method::FellnerSchall, &penalties, &point, &[1.0; 2], 1.0).unwrap();
+    let model =
+        WorkingModel::new(Method::FellnerSchall, &penalties, &point, &[1.0; 2], 1.0).unwrap();
     let at = |step: f64| model.assess(&[0.7, 2.0 * step.exp()]).unwrap().criterion.value;
     for step in [-6.0, 4.0] {
         assert!(

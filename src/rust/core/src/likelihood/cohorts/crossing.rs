@@ -60,7 +60,7 @@ pub(super) fn each_cohort(matrix: MatRef<f64>, values: &[f64]) -> Vec<f64> {
 
 impl StateCohorts {
     fn new(context: &Context, leg: &Leg, state: usize, renewal: &mut Renewal<f64>) -> Self {
-        let rule = &context.cohorts.planner.durations.rule;
+        let rule = context.cohorts.planner.rule(leg);
         let (order, old) = (rule.order(), leg.ages[state].len());
         let (nodes, exits) = context.exits(leg, state);
         let first_fresh = renewal.first_of(state);
@@ -94,8 +94,9 @@ impl StateCohorts {
 
 impl<'a> Crossing<'a> {
     pub fn new(context: &Context<'a>, leg: &Leg) -> Self {
-        let durations = &context.cohorts.planner.durations;
-        let mut system = Renewal::new(&durations.rule, leg.entered);
+        let planner = &context.cohorts.planner;
+        let rule = planner.rule(leg);
+        let mut system = Renewal::new(rule, leg.entered);
         let groups: Vec<StateCohorts> = (0..leg.ages.len())
             .filter(|&state| !leg.ages[state].is_empty() || leg.entered.contains(state))
             .map(|state| StateCohorts::new(context, leg, state, &mut system))
@@ -107,14 +108,7 @@ impl<'a> Crossing<'a> {
         );
         let renewal =
             inverse.map(|own| MatRef::from_row_major_slice(&own, fresh, fresh).to_owned());
-        Self {
-            rule: &durations.rule,
-            groups,
-            fresh,
-            renewal,
-            kept: leg.kept,
-            timed: durations.states,
-        }
+        Self { rule, groups, fresh, renewal, kept: leg.kept, timed: planner.durations.states }
     }
 
     /// The value of lasting to the end, for each cohort of a group.

@@ -1,9 +1,13 @@
 //! Which cohorts a chain has at each step, and the nodes that they need.
 
 use crate::chain::{Action, Step};
+use crate::collocation::Collocation;
 use crate::design::Durations;
 use crate::grid::{Node, Segments};
 use crate::states::{Diagram, StateSet};
+
+/// This share of a duration takes it clear of a jump, which a table crosses within a tenth of that.
+const CLEAR: f64 = 1e-8;
 
 /// For each state, the time that each of its cohorts has spent in it.
 pub(super) type Ages = Vec<Vec<f64>>;
@@ -87,6 +91,11 @@ impl Planner<'_> {
         segment.end - segment.start
     }
 
+    pub fn rule(&self, leg: &Leg) -> &Collocation {
+        let width = if leg.step.takes_time() { self.width(leg) } else { 0.0 };
+        &self.durations.rules[self.durations.widths.partition_point(|&own| own < width)]
+    }
+
     fn aged(&self, leg: &Leg, state: usize) -> Vec<f64> {
         let ages = &leg.ages[state];
         match leg.step.action {
@@ -95,7 +104,7 @@ impl Planner<'_> {
             // Its cohorts merge. No intensity reads their age, which need only be valid.
             _ if !self.durations.states.contains(state) => vec![1.0],
             Action::Evolve | Action::Stay => {
-                self.durations.rule.aged(self.width(leg), ages, leg.entered.contains(state))
+                self.rule(leg).aged(self.width(leg), ages, leg.entered.contains(state))
             }
             _ => ages.clone(),
         }
@@ -103,7 +112,7 @@ impl Planner<'_> {
 
     /// How many nodes a state has in a leg.
     pub fn count(&self, leg: &Leg, state: usize) -> usize {
-        let (order, old) = (self.durations.rule.order(), leg.ages[state].len());
+        let (order, old) = (self.rule(leg).order(), leg.ages[state].len());
         match leg.step.action {
             _ if !self.diagram.moves.iter().any(|step| step.from == state) => 0,
             Action::Evolve | Action::Stay => {
@@ -114,18 +123,36 @@ impl Planner<'_> {
         }
     }
 
+    /// With regular visits many nodes fall just on a jump, and either side alone would bias the
+    /// integral. So they take the sides in turn, by their numbers from the `first`.
+    fn clear_of_jumps(&self, nodes: &mut [Node], first: usize) {
+        for &jump in self.durations.jumps {
+            for (node, number) in nodes.iter_mut().zip(first..) {
+                if (node.duration - jump).abs() < CLEAR * jump {
+                    let side = if number.count_ones() % 2 == 0 { CLEAR } else { -CLEAR };
+                    node.duration = jump * (1.0 + side);
+                }
+            }
+        }
+    }
+
     /// Those nodes, cohort by cohort, and the number of each.
     pub fn nodes(&self, leg: &Leg, state: usize) -> (Vec<u32>, Vec<Node>) {
         let first = leg.first_node + (0..state).map(|s| self.count(leg, s)).sum::<usize>();
         let (count, ages) = (self.count(leg, state), &leg.ages[state]);
         let mut nodes = Vec::with_capacity(count);
         if count > 0 && leg.step.action == Action::Jump {
+            // As for the time, a move takes the intensity from just before it.
             let end = self.segments.node(leg.step.row);
-            nodes.extend(ages.iter().map(|&duration| Node { duration, weight: 1.0, ..end }));
+            nodes.extend(ages.iter().map(|age| Node {
+                duration: age * (1.0 - CLEAR),
+                weight: 1.0,
+                ..end
+            }));
         } else if count > 0 {
             let (segment, fresh) =
                 (self.segments.segment_of(leg.step.row), leg.entered.contains(state));
-            self.durations.rule.points(self.width(leg), ages, fresh).for_each(|point| {
+            self.rule(leg).points(self.width(leg), ages, fresh).for_each(|point| {
                 let (duration, weight) = (point.duration, point.weight);
                 nodes.push(Node {
                     row: segment.row,
@@ -134,6 +161,7 @@ impl Planner<'_> {
                     weight,
                 });
             });
+            self.clear_of_jumps(&mut nodes, first);
         }
         ((first as u32..(first + count) as u32).collect(), nodes)
     }

@@ -118,8 +118,10 @@ impl Study {
 
     /// Lets the intensities depend on the time in the state, which is kept for these `states`.
     pub fn with_durations(self, states: &[usize], order: usize) -> Self {
-        let (states, rule) = (states.iter().copied().collect(), Collocation::new(order, 2));
-        let durations = Some(Durations { states, spent: &[0.25; 100], rule });
+        let states = states.iter().copied().collect();
+        let rules = vec![Collocation::new(order, 2), Collocation::new(order + 1, 2)];
+        let durations =
+            Some(Durations { states, spent: &[0.25; 100], rules, widths: vec![0.5], jumps: &[] });
         Self { durations, ..self.running(Stepping::Cohorts, 1) }
     }
 
