@@ -8,7 +8,9 @@ as_frame <- function(columns, rows = length(columns[[1]])) {
 take_rows <- function(frame, rows) as_frame(lapply(frame, `[`, rows), length(rows))
 
 # At most `count` of the `rows`, evenly spread.
-spread_rows <- function(rows, count) rows[unique(round(seq(1, length(rows), length.out = count)))]
+spread_rows <- function(rows, count) {
+  if (count < length(rows)) rows[round(seq.int(1, length(rows), length.out = count))] else rows
+}
 
 # For each row, the first row with the same values.
 first_alike <- function(frame) {

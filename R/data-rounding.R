@@ -30,10 +30,8 @@ rounding_unit <- function(lengths) {
   if (length(lengths) < least_rounded) {
     return(NULL)
   }
-  lengths <- sort(unique(signif(
-    lengths[spread_rows(seq_along(lengths), unit_search[["lengths"]])],
-    unit_search[["digits"]]
-  )))
+  lengths <- unique(spread_rows(lengths, unit_search[["lengths"]]))
+  lengths <- sort.int(unique(signif(lengths, unit_search[["digits"]])), method = "quick")
   gaps <- diff(c(0, lengths))
   unit <- min(gaps[gaps > unit_search[["noise"]] * max(lengths)])
   # The longest gives the unit to more digits than one gap does.

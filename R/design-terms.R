@@ -81,17 +81,19 @@ variables_within <- function(code, wanted) {
 
 has_basis <- function(call, bases) "bs" %in% names(call) && any(as.character(call$bs) %in% bases)
 
+is_among <- function(names) {
+  force(names)
+  function(name) name %in% names
+}
+
 # The columns that the model uses, and those with special needs.
 classify_variables <- function(predictors, duration) {
   sides <- lapply(predictors, `[[`, "side")
   submodels <- vapply(predictors, `[[`, "", "submodel")
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
-  inside <- function(wanted) {
-    function(name) {
-      name %in% unlist(lapply(sides, function(side) variables_within(side$formula, wanted)))
-    }
-  }
+  formulas <- unique(lapply(sides, function(side) side$formula[[length(side$formula)]]))
+  inside <- function(wanted) is_among(unlist(lapply(formulas, variables_within, wanted)))
   list(
     all = without(unique(unlist(used)), duration),
     duration = duration,

@@ -2,7 +2,7 @@
 
 # `given` is the environment of that call, with all of fmsm()'s arguments.
 fit_call <- function(given, call, caller, name, time_basis) {
-  is_missing <- function(argument) eval(bquote(base::missing(.(as.name(argument)))), given)
+  is_missing <- function(argument) eval(as.call(list(missing, as.name(argument))), given)
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
   given$duration <- duration_name(given)
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data

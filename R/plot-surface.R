@@ -46,7 +46,7 @@ too_far <- 0.1
 
 # Shades and contours, left blank far from the `data`, a frame of the two variables, which are dots.
 draw_contours <- function(surface, data, defaults, settings) {
-  data <- data[if (nrow(data) > 0) spread_rows(seq_len(nrow(data)), plot_detail$rows), ]
+  data <- data[spread_rows(seq_len(nrow(data)), plot_detail$rows), ]
   grid <- expand.grid(surface[c("x", "y")])
   far <- if (nrow(data) > 0) mgcv::exclude.too.far(grid$x, grid$y, data[[1]], data[[2]], too_far)
   z <- replace(surface$z, far, NA)

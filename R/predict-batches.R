@@ -7,6 +7,7 @@
 # assess(trial), finer(trial), rounds       For `refine()`. The first adds each cell's `errors`.
 # promise                                   The error beyond which there is a warning.
 # finish(trial)                             The `forecast` for draws, and the estimate's `values`.
+#                                           It may add a cheaper `sketch` for intervals.
 # nodes(edges, times), most(model, pool)    How many nodes, and profiles in a batch, it may take.
 forecaster_of <- function(model, pass) {
   if (pass$type == "intensity") {
@@ -39,7 +40,8 @@ converged_forecast <- function(object, pass, pool, edges, times) {
   }
   trial <- refine(trial, assess, way$finer, way$rounds)
   error <- sum(trial$errors)
-  found <- way$finish(trial)[c("forecast", "values")]
+  found <- way$finish(trial)
+  found <- c(found[c("forecast", "values")], list(sketch = found$sketch %||% found$forecast))
   c(found, list(edges = trial$edges, error = error * (error > way$promise * pass$slack)))
 }
 

@@ -60,7 +60,7 @@ predict_each <- function(object, pass, population, times, intervals, contrast) {
     sides <- lapply(seq_len(ncol(members)), function(side) {
       own <- match(members[rows, side], needed(batch))
       values <- if (!is.null(intervals)) {
-        values_at(object, converged$forecast, intervals$draws, t(own))
+        values_at(object, converged$sketch, intervals$draws, t(own))
       }
       list(estimate = c(converged$values[, own]), values = values)
     })
@@ -111,7 +111,7 @@ predict_sums <- function(object, pass, population, times, draws) {
       own <- weights[rows, side]
       used <- union(1L, which(own != 0))
       values <- if (!is.null(draws)) {
-        values_at(object, converged$forecast, draws, matrix(used), own[used])
+        values_at(object, converged$sketch, draws, matrix(used), own[used])
       }
       list(estimate = c(converged$values %*% own), values = values)
     })

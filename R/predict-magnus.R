@@ -4,6 +4,10 @@
 # whole steps, which draws take; estimates take half steps, which are about 16 times as accurate.
 mesh_tolerance <- c(aim = 2e-6, promise = 1e-5)
 
+# Between states that are exchanged far faster than a step, errors fall slowly. So beyond this many
+# `cells` a mesh aims only at the promise, and intervals take the first whose error is a `sketch`'s.
+costly_mesh <- c(cells = 800, sketch = 1e-4)
+
 # The first mesh has so many cells in the `span` of the data, which suits ten knots. Beyond it, it
 # has a quarter as many, and then two each time the distance doubles. Between two times there are at
 # `most` so many.
@@ -46,7 +50,12 @@ magnus_mesh <- function(trial) {
 assess_magnus <- function(trial) {
   found <- estimated(trial, magnus_mesh(trial))
   errors <- found$errors[found$forecast$cells > 0]
-  excess <- sum(errors) / mesh_tolerance[["aim"]]
+  is_costly <- length(errors) - length(trial$times) > costly_mesh[["cells"]]
+  excess <- sum(errors) / mesh_tolerance[[1 + is_costly]]
+  if (is.null(trial$sketch) && sum(errors) < costly_mesh[["sketch"]]) {
+    trial$sketch <- found$forecast
+  }
+  found$sketch <- if (is_costly) trial$sketch
   replace(trial, c("found", "errors", "excess"), list(found, errors, excess))
 }
 

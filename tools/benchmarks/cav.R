@@ -31,7 +31,7 @@ turns <- replicate(9, c(timed(fit_msm)$seconds, timed(function() fit_cav(linear)
 msm_cav <- list(value = fit_msm(), seconds = median(turns[1, ]))
 ours <- list(value = fit_cav(linear), seconds = median(turns[2, ]))
 check_same_maximum(ours$value, -msm_cav$value$minus2loglik / 2)
-add_row("CAV, log-linear, held", "msm, same model", ours$seconds, msm_cav$seconds, 100)
+add_row("CAV, log-linear, held", "msm, same model", ours$seconds, msm_cav$seconds, 120)
 
 paper <- timed(function() fit_cav(spline, grid = "visits"), 41)
 add_row("CAV, splines, held", "msm, log-linear", paper$seconds, msm_cav$seconds, 20)
@@ -79,6 +79,7 @@ if (!quick && requireNamespace("nhm", quietly = TRUE)) {
 }
 
 hidden_moves <- c("1->2", "1->4", "2->3", "2->4", "3->4")
+recovery <- c(hidden_moves, "2->1", "3->2")
 errors <- allowed(c("1->2", "2->1", "2->3", "3->2", "4->4"), c(0.1, 0.1, 0.1, 0.1, 0))
 theirs <- timed(times = 3, function() {
   do.call(
@@ -121,7 +122,7 @@ four <- fmsm(
   "PTNUM",
   "state",
   TRUE,
-  transitions = c(hidden_moves, "2->1", "3->2"),
+  transitions = recovery,
   grid = "auto",
   prior = "weak"
 )

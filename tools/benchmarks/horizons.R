@@ -1,9 +1,7 @@
 # Predictions that go far beyond the data, against one log-linear CAV fit by msm.
 
-quietly <- function(code) suppressMessages(suppressWarnings(code))
-
 # Three grades of oedema, then a transplant or death.
-liver <- local({
+fit_liver <- function() {
   visits <- survival::pbcseq
   ends <- visits[!duplicated(visits$id), ]
   rows <- function(x, days, state) data.frame(x[c("id", "age")], t = days / 365.25, state)
@@ -13,7 +11,8 @@ liver <- local({
   )
   moves <- c("1->2", "2->1", "2->3", "3->2", outer(1:3, 4:5, paste, sep = "->"))
   quietly(splinemsm(t ~ s(t) + age, data, "id", "state", 4:5, moves))
-})
+}
+liver <- fit_liver()
 
 bowel <- local({
   events <- split(survival::colon, survival::colon$etype)
@@ -46,6 +45,5 @@ horizons <- list(
   }
 )
 for (name in names(horizons)) {
-  times <- in_turns(3, horizons[[name]], fit_msm)
-  add_row(name, "msm, log-linear CAV", times[1], times[2], 1, faster = FALSE)
+  against_unit(name, horizons[[name]], 1)
 }

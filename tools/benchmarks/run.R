@@ -13,6 +13,8 @@ parts <- c(
   "checks",
   "intervals",
   "horizons",
+  "random",
+  "survey",
   "scale",
   "workers"
 )

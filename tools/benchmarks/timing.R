@@ -13,6 +13,8 @@ timed <- function(work, times = 1) {
   list(value = runs[[times]]$value, seconds = median(vapply(runs, `[[`, 1, "seconds")))
 }
 
+quietly <- function(code) suppressMessages(suppressWarnings(code))
+
 report <- data.frame()
 notes <- character()
 
