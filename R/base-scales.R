@@ -36,6 +36,19 @@ from_scale <- function(values, scale) {
   if (any(!logits & is.finite(scale$most))) pmin(values, scale$most) else values
 }
 
+# How far the small `gaps` from some `values` take them on their scale. A row of gaps for each value
+# makes millions, so this takes one logarithm, where a difference of `to_scale()` would take four.
+changes_on_scale <- function(values, gaps, scale) {
+  logs <- is.finite(scale$least)
+  below <- 1 / (values - scale$least)
+  above <- logs / (scale$most - values)
+  changes <- suppressWarnings(log1p(gaps * (below + above) / (1 - gaps * above)))
+  if (!all(logs)) {
+    changes[!logs] <- gaps[!logs]
+  }
+  changes / ifelse(above > 0 & scale$soft, sqrt(1 + (log(above / below) / soft_logit)^2), 1)
+}
+
 is_inside <- function(values, scale) {
   finite <- function(x) replace(x, !is.finite(x), 0)
   margin <- function(bound) {

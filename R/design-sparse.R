@@ -1,5 +1,5 @@
 # Random effects with many levels. Their columns are zero on most rows, and they stay so: they are
-# only scaled, and never mixed with other columns. The Hessian then keeps a block for each level.
+# only scaled, and never mixed with other columns. The Hessian then keeps its zeros.
 
 # With fewer levels, treating the columns like any others is as fast. As Rust's `MANY_LEVELS`.
 many_levels <- 32

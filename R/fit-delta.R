@@ -7,10 +7,11 @@ nudge <- 1e-4
 # The estimate, and then one step from it along each column of a `root`, in rows.
 nudged <- function(estimate, root) t(estimate + cbind(0, nudge * root))
 
-# From the values at those coefficients. A value that is not finite has no slope.
-slopes_of <- function(values) {
-  slopes <- (values[, -1, drop = FALSE] - values[, 1]) / nudge
-  replace(slopes, !is.finite(slopes), 0)
+# From the values at those coefficients, or their `changes`. One that is not finite has no slope.
+slopes_of <- function(values) as_slopes(values[, -1, drop = FALSE] - values[, 1])
+
+as_slopes <- function(changes) {
+  (if (is.finite(sum(changes))) changes else replace(changes, !is.finite(changes), 0)) / nudge
 }
 
 row_norms <- function(matrix) sqrt(rowSums(matrix^2))
@@ -19,7 +20,16 @@ row_norms <- function(matrix) sqrt(rowSums(matrix^2))
 # A result that is at a bound, or infinite, stays there.
 linearised <- function(side, scale) {
   is_free <- is_inside(side$estimate, scale) & is_inside(side$values[, 1], scale)
-  slopes <- slopes_of(to_scale(side$values, scale)) * is_free
+  slopes <- matrix(0, length(is_free), ncol(side$values) - 1)
+  if (any(is_free)) {
+    values <- side$values[is_free, , drop = FALSE]
+    changes <- changes_on_scale(
+      values[, 1],
+      values[, -1] - values[, 1],
+      lapply(scale, `[`, is_free)
+    )
+    slopes[is_free, ] <- as_slopes(changes)
+  }
   error <- row_norms(slopes)
   centre <- to_scale(side$estimate, scale)
   at <- function(shifts) {

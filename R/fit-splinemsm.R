@@ -70,13 +70,24 @@
 #'   seen in a state that others move into, as that can badly bias the effect of `u`.
 #' * **One clock.** In a state that everyone entered at one time, `u` is only `t` again. A message
 #'   says so, and a smooth of `u` is left out there if the formula has one of `t`.
-#' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries. After unseen ones it is slow,
-#'   and may end in a warning that the grid cannot be refined. Prefer `s(u)`.
+#' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries, and a move just at the jump
+#'   takes the intensity before it. After unseen entries the integral converges slowly, and may end
+#'   in a warning that the grid cannot be refined. Prefer `s(u)`.
 #' * **Cost** grows with the square of the number of visits in a stay, and with intensities that are
-#'   large enough for many moves between two visits. Terms that join a clock with another
-#'   variable, such as `ti(t, u)` and `s(u, by = )`, take several times as long as others.
+#'   large enough for many moves between two visits. With recovery any state can be entered at any
+#'   moment, so a fit takes seconds, or a minute if intervals are long and `s(u)` is rough. Terms
+#'   that join a clock with another variable, such as `ti(t, u)` and `s(u, by = )`, take several
+#'   times as long as others.
 #'
 #' [markov_test()] says whether a model needs a duration, without fitting one.
+#'
+#' @section Random effects:
+#' `s(centre, bs = "re")` gives each level of a factor a normal effect, and `s(x, centre, bs = "re")`
+#' a normal slope. The standard deviation is one over the root of the term's `sp`. It is estimated
+#' too low if few moves are seen in each level. Three hundred levels on each of three transitions
+#' take a second or two, and a thousand about a minute and a few gigabytes. Slopes in time, and
+#' effects with a penalty of their own, are much slower, and count against the limit on other
+#' coefficients: see [splinemsm-package].
 #'
 #' @section The prior:
 #' The weak prior covers all that no smooth penalises, so every estimate is finite, even for a

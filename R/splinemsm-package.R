@@ -29,7 +29,8 @@
 #' | What | At most |
 #' |---|---|
 #' | States | 50 |
-#' | Coefficients | 2,000 |
+#' | Coefficients, other than random effects | 2,000 |
+#' | Levels of random effects, over all transitions | 6,000 |
 #' | Steps of a `grid`, over all subjects | 20 million |
 #' | Pairs of a time and a `duration`, over all subjects | 1,000 million |
 #' | Entries of a design matrix | 500 million |
@@ -49,6 +50,17 @@
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
 #' knitr stay quiet. An interrupt, or a limit from [setTimeLimit()], stops it promptly.
+#'
+#' On a few thousand rows most calls take well under a second. These can take longer:
+#'
+#' | Call | Why | To shorten it |
+#' |---|---|---|
+#' | [bootstrap()], [cross_validate()] | A fit for each sample or fold | Give `workers` |
+#' | [sample_posterior()] | Tens of thousands of gradients | Raise `no_cores` in the fit |
+#' | A `duration` with recovery, and [markov_test()] | An integral over every unseen time of entry | Use `log(u)` before `s(u)` |
+#' | Hundreds of random effects | Intervals need a forecast for each coefficient | Give `n.sim = 0` while exploring |
+#' | [predict()] for hundreds of profiles | The same, for each profile, time and state | Give `times` and `from`, or `average = TRUE` |
+#' | [passage()] or a lifetime, with recovery | Moves back and forth can grow very fast beyond the data | Give `extrapolate = "constant"` |
 #'
 #' @references Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
 #'   Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}

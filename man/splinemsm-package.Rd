@@ -43,7 +43,8 @@ of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}
 Anything larger is refused at once, with an error of class \code{splinemsm_error_limit}.\tabular{ll}{
    What \tab At most \cr
    States \tab 50 \cr
-   Coefficients \tab 2,000 \cr
+   Coefficients, other than random effects \tab 2,000 \cr
+   Levels of random effects, over all transitions \tab 6,000 \cr
    Steps of a \code{grid}, over all subjects \tab 20 million \cr
    Pairs of a time and a \code{duration}, over all subjects \tab 1,000 million \cr
    Entries of a design matrix \tab 500 million \cr
@@ -69,6 +70,16 @@ the columns of the data that the model uses, unless they were \code{\link[=on_wo
 
 At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
 knitr stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly.
+
+On a few thousand rows most calls take well under a second. These can take longer:\tabular{lll}{
+   Call \tab Why \tab To shorten it \cr
+   \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}} \tab A fit for each sample or fold \tab Give \code{workers} \cr
+   \code{\link[=sample_posterior]{sample_posterior()}} \tab Tens of thousands of gradients \tab Raise \code{no_cores} in the fit \cr
+   A \code{duration} with recovery, and \code{\link[=markov_test]{markov_test()}} \tab An integral over every unseen time of entry \tab Use \code{log(u)} before \code{s(u)} \cr
+   Hundreds of random effects \tab Intervals need a forecast for each coefficient \tab Give \code{n.sim = 0} while exploring \cr
+   \code{\link[=predict]{predict()}} for hundreds of profiles \tab The same, for each profile, time and state \tab Give \code{times} and \code{from}, or \code{average = TRUE} \cr
+   \code{\link[=passage]{passage()}} or a lifetime, with recovery \tab Moves back and forth can grow very fast beyond the data \tab Give \code{extrapolate = "constant"} \cr
+}
 }
 
 \references{

@@ -234,14 +234,27 @@ with a message for those who enter late. It is a warning for prevalent cases, wh
 seen in a state that others move into, as that can badly bias the effect of \code{u}.
 \item \strong{One clock.} In a state that everyone entered at one time, \code{u} is only \code{t} again. A message
 says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
-\item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries. After unseen ones it is slow,
-and may end in a warning that the grid cannot be refined. Prefer \code{s(u)}.
+\item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries, and a move just at the jump
+takes the intensity before it. After unseen entries the integral converges slowly, and may end
+in a warning that the grid cannot be refined. Prefer \code{s(u)}.
 \item \strong{Cost} grows with the square of the number of visits in a stay, and with intensities that are
-large enough for many moves between two visits. Terms that join a clock with another
-variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several times as long as others.
+large enough for many moves between two visits. With recovery any state can be entered at any
+moment, so a fit takes seconds, or a minute if intervals are long and \code{s(u)} is rough. Terms
+that join a clock with another variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several
+times as long as others.
 }
 
 \code{\link[=markov_test]{markov_test()}} says whether a model needs a duration, without fitting one.
+}
+
+\section{Random effects}{
+
+\code{s(centre, bs = "re")} gives each level of a factor a normal effect, and \code{s(x, centre, bs = "re")}
+a normal slope. The standard deviation is one over the root of the term's \code{sp}. It is estimated
+too low if few moves are seen in each level. Three hundred levels on each of three transitions
+take a second or two, and a thousand about a minute and a few gigabytes. Slopes in time, and
+effects with a penalty of their own, are much slower, and count against the limit on other
+coefficients: see \link{splinemsm-package}.
 }
 
 \section{The prior}{

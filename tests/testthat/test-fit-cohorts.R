@@ -288,3 +288,52 @@ test_that("a state that is left far sooner than the next visit is followed", {
   unseen <- simulate_panel(list("1->2" = 0.2, "2->3" = 100), 0:6, 200, seed = 1)
   expect_error(update(fit, data = unseen), "too large", class = "splinemsm_error_fit")
 })
+
+test_that("a jump after an unseen entry is integrated, though many nodes fall just on it", {
+  truth <- list("1->2" = 0.3, "2->3" = function(t, u) 0.2 + 0.4 * (u > 1))
+  data <- simulate_panel(truth, 0:5, 200, duration = "u", seed = 1)
+  formulas <- list("1->2" = time ~ 1, "2->3" = time ~ I(u > 1))
+  fit <- without_advice(splinemsm(formulas, data, "id", "state", TRUE, duration = "u"))
+  expect_equal(untabled_columns(new_problem(fit$model, fit$control)), 0)
+  rates <- exp(c(coef(fit)[[1]], cumsum(coef(fit)[2:3])))
+  likelihood <- function(own) {
+    well <- max(own$time[own$state == 1])
+    end <- max(own$time)
+    if (well == end) {
+      return(exp(-rates[1] * end))
+    }
+    along <- function(u) {
+      lasting <- exp(-rates[2] * pmin(u, 1) - rates[3] * pmax(u - 1, 0))
+      dexp(end - u, rates[1]) * lasting * rates[2 + (u > 1)]^(max(own$state) == 3)
+    }
+    ends <- end - c(min(own$time[own$state > 1]), well)
+    middle <- median(c(ends, 1))
+    integrate(along, ends[1], middle)$value + integrate(along, middle, ends[2])$value
+  }
+  expected <- sum(log(vapply(split(data, data$id), likelihood, 1)))
+  expect_near(fit$logLik, expected, max(0.01, 2 * fit$model$grid$error))
+})
+
+test_that("a timed move just at a jump takes the intensity before it", {
+  days <- rep(c(10, 30, 30, 45, 60), 8)
+  data <- data.frame(id = rep(1:40, each = 2), t = c(rbind(0, days)), state = 1:2, exact = TRUE)
+  expected <- c(24 / sum(pmin(days, 30)), 16 / sum(pmax(days - 30, 0)))
+  for (f in c(t ~ I(u > 30), t ~ I(u >= 30))) {
+    fit <- without_advice(fit_survival(f, data, fmsm, duration = "u"))
+    expect_near(exp(cumsum(coef(fit))) / expected, 1, 1e-3)
+  }
+})
+
+test_that("with recovery, long intervals get more nodes and the fit keeps its accuracy", {
+  skip_on_cran()
+  skip_if_not_installed("msm")
+  data <- subset(msm::cav, PTNUM < 100300)
+  moves <- c(cav_transitions, "2->1", "3->2")
+  fit <- without_advice(splinemsm(years ~ s(u), data, PTNUM, state, TRUE, moves, duration = "u"))
+  expect_length(fit$model$grid$wide, 2)
+  model <- fit$model
+  model$grid[c("level", "wide")] <- list(7L, NULL)
+  limit <- audit_grid(new_problem(model, fit$control), fit$working$coordinates, 1)
+  expect_near(fit$logLik, -limit$value, 0.01)
+  expect_near(crossprod(fit$working$root, limit$gradient - fit$working$gradient), 0, 0.02)
+})

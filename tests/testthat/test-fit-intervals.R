@@ -218,3 +218,16 @@ test_that("a huge smoothing parameter beside a tiny one leaves intervals as wide
   }
   expect_near(ask(fit), ask(best_cav()), 0.03)
 })
+
+test_that("small changes on a scale are the differences there", {
+  scale <- new_scale(
+    5,
+    c(0, 0, -1, 2, -Inf),
+    c(1, 1, 3, Inf, Inf),
+    c(TRUE, TRUE, FALSE, FALSE, FALSE)
+  )
+  values <- c(1e-9, 0.97, 2, 2.5, -3)
+  gaps <- outer(c(1e-9, 1, 1, 1, 1), c(1e-6, -2e-6))
+  expected <- to_scale(values + gaps, scale) - to_scale(values, scale)
+  expect_near(changes_on_scale(values, gaps, scale) / expected, 1, 1e-4)
+})

@@ -1,8 +1,8 @@
 # Continuous time, against intensities held at visits and against mgcv.
 
-against_held <- function(work, fit, turns = 7) {
+against_held <- function(work, fit, turns = 7, target = 5) {
   times <- in_turns(turns, function() fit(grid = "auto"), function() fit(grid = "visits"))
-  add_row(work, "the same, held", times[1], times[2], 5, faster = FALSE)
+  add_row(work, "the same, held", times[1], times[2], target, faster = FALSE)
 }
 
 for (basis in c("cr", "tp")) {

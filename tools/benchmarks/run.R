@@ -14,7 +14,7 @@ parts <- c(
   "intervals",
   "horizons",
   "random",
-  "survey",
+  if (!quick) "survey",
   "scale",
   "workers"
 )

@@ -50,18 +50,26 @@ add_row(
   median(turns[2, ]),
   1.7
 )
-against_held("Ageing splines, 100,000 intervals", function(...) fit_ageing(medium, ...), turns = 1)
+against_held(
+  "Ageing splines, 100,000 intervals",
+  function(...) fit_ageing(medium, ...),
+  turns = 3,
+  target = 2.5
+)
 if (!quick) {
   small <- fit_alone(medium)
   million <- cohort(1e6)
   large <- fit_alone(million)
-  add_note("One process peaked at %.2f GiB for 1,000,000 intervals (target 2).", large$peak / 2^30)
+  add_note(
+    "One process peaked at %.2f GiB for 1,000,000 intervals (target 1.5).",
+    large$peak / 2^30
+  )
   add_row(
     "Ageing splines, 1,000,000 intervals",
     "a tenth the size",
     large$seconds,
     small$seconds,
-    12,
+    11,
     faster = FALSE
   )
   add_row("Its summary and plot", "a tenth the size", large$shown, small$shown, 12, faster = FALSE)

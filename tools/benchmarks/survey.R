@@ -83,8 +83,14 @@ calls <- list(
   bootstrap = bootstrap,
   sample_posterior = sample_posterior
 )
-if (quick) {
-  calls <- head(calls, -2)
+
+# Calls are stopped after so many units.
+patience <- 8
+units_of <- function(call, fit, unit) {
+  setTimeLimit(elapsed = patience * unit)
+  on.exit(setTimeLimit())
+  stopped <- function(e) if (grepl("time limit", conditionMessage(e))) Inf else stop(e)
+  tryCatch(timed(function() quietly(call(fit)))$seconds / unit, error = stopped)
 }
 
 grDevices::pdf(NULL)
@@ -92,11 +98,15 @@ set.seed(1)
 units <- vapply(studies, FUN.VALUE = numeric(1 + length(calls)), function(study) {
   unit <- timed(fit_msm)$seconds
   fit <- timed(function() quietly(study()))
-  each <- vapply(calls, function(call) timed(function() quietly(call(fit$value)))$seconds, 1)
-  c(fit = fit$seconds, each) / unit
+  c(fit = fit$seconds / unit, vapply(calls, units_of, 1, fit$value, unit))
 })
 for (name in rownames(units)[rowSums(units > 2) > 0]) {
-  slow <- units[name, units[name, ] > 2, drop = FALSE]
-  add_note("Over 2 units, %s: %s.", name, toString(paste(colnames(slow), signif(slow, 2))))
+  slow <- which(units[name, ] > 2)
+  shown <- ifelse(
+    is.finite(units[name, slow]),
+    signif(units[name, slow], 2),
+    paste("over", patience)
+  )
+  add_note("Over 2 units, %s: %s.", name, toString(paste(names(slow), shown)))
 }
 add_note("Of %s calls on real data, %s took at most 2 units.", length(units), sum(units <= 2))

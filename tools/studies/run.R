@@ -9,6 +9,7 @@ studies <- list(
   cohorts = study_cohorts,
   intervals = study_intervals,
   clusters = study_clusters,
+  random = study_random,
   posterior = study_posterior,
   durations = study_durations,
   checks = study_checks,

@@ -7,8 +7,8 @@
 //! B  D
 //! ```
 //!
-//! where `D` has a small block for each level, and the *border* `A` has all other coordinates.
-//! The blocks are eliminated one by one, which leaves `A - B' D^-1 B`. Any other matrix is all
+//! where `D` has a small part for each level, and the *border* `A` has all other coordinates.
+//! The parts are eliminated one by one, which leaves `A - B' D^-1 B`. Any other matrix is all
 //! border.
 
 use crate::linalg::{add_product, apply, column_mut, column_of, moved, product, submatrix};
@@ -16,14 +16,14 @@ use crate::sparse::nonzero;
 use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
 use faer::{Mat, MatRef, Side};
 
-/// Fewer blocks than this, or larger ones, are not worth keeping apart.
+/// Fewer parts than this, or larger ones, are not worth keeping apart.
 const MANY_LEVELS: usize = 32;
-const LARGEST_BLOCK: usize = 64;
+const LARGEST_PART: usize = 64;
 
-/// The coordinates of the border, and of each block.
+/// The coordinates of the border, and of each part.
 pub(super) struct Arrow {
     pub border: Vec<usize>,
-    pub blocks: Vec<Vec<usize>>,
+    pub parts: Vec<Vec<usize>>,
 }
 
 impl Arrow {
@@ -31,7 +31,7 @@ impl Arrow {
     /// more entries than most.
     pub fn of(matrix: MatRef<f64>) -> Self {
         let size = matrix.ncols();
-        let whole = || Self { border: (0..size).collect(), blocks: Vec::new() };
+        let whole = || Self { border: (0..size).collect(), parts: Vec::new() };
         // One diagonal without a zero all but rules out an arrow, and saves a look at the rest.
         if size < MANY_LEVELS
             || (MANY_LEVELS - 1..size).all(|j| matrix[(j + 1 - MANY_LEVELS, j)] != 0.0)
@@ -44,22 +44,22 @@ impl Arrow {
         let usual = *counts.clone().select_nth_unstable(size / 2).1;
         let mut is_placed: Vec<bool> = counts.iter().map(|&own| 2 * own > 3 * usual).collect();
         let mut border: Vec<usize> = (0..size).filter(|&j| is_placed[j]).collect();
-        let mut blocks = Vec::new();
+        let mut parts = Vec::new();
         for first in 0..size {
             if is_placed[first] {
                 continue;
             }
-            let block = linked_to(first, &links, &mut is_placed);
-            if block.len() > LARGEST_BLOCK {
-                border.extend(block);
+            let part = linked_to(first, &links, &mut is_placed);
+            if part.len() > LARGEST_PART {
+                border.extend(part);
             } else {
-                blocks.push(block);
+                parts.push(part);
             }
         }
-        if blocks.len() < MANY_LEVELS {
+        if parts.len() < MANY_LEVELS {
             whole()
         } else {
-            Self { border, blocks }
+            Self { border, parts }
         }
     }
 }
@@ -75,34 +75,34 @@ fn linked_to(first: usize, links: &[Vec<usize>], is_placed: &mut [bool]) -> Vec<
     found
 }
 
-/// An arrow with its blocks eliminated.
+/// An arrow with its parts eliminated.
 pub(super) struct Reduced {
     arrow: Arrow,
     factors: Vec<Llt<f64>>,
-    /// `D^-1 B` in the rows of the blocks, and minus the identity in those of the border. It has
-    /// no rows if there are no blocks.
+    /// `D^-1 B` in the rows of the parts, and minus the identity in those of the border. It has
+    /// no rows if there are no parts.
     links: Mat<f64>,
     /// `A - B' D^-1 B`.
     pub complement: Mat<f64>,
 }
 
 impl Reduced {
-    /// Of the `matrix` with `shift(i)` added to its diagonal, if the blocks are positive definite.
+    /// Of the `matrix` with `shift(i)` added to its diagonal, if the parts are positive definite.
     pub fn new(matrix: MatRef<f64>, arrow: Arrow, shift: impl Fn(usize) -> f64) -> Option<Self> {
         let shifted = |own: &[usize]| {
-            let mut part = submatrix(matrix, own, own);
-            own.iter().enumerate().for_each(|(a, &i)| part[(a, a)] += shift(i));
-            part
+            let mut piece = submatrix(matrix, own, own);
+            own.iter().enumerate().for_each(|(a, &i)| piece[(a, a)] += shift(i));
+            piece
         };
         let (border, mut complement) = (&arrow.border, shifted(&arrow.border));
-        let height = if arrow.blocks.is_empty() { 0 } else { matrix.nrows() };
+        let height = if arrow.parts.is_empty() { 0 } else { matrix.nrows() };
         let (mut links, mut factors) = (Mat::zeros(height, border.len()), Vec::new());
-        for block in &arrow.blocks {
+        for part in &arrow.parts {
             let (factor, across) =
-                (shifted(block).llt(Side::Lower).ok()?, submatrix(matrix, border, block));
+                (shifted(part).llt(Side::Lower).ok()?, submatrix(matrix, border, part));
             let link = factor.solve(across.transpose());
             add_product(complement.as_mut(), across.as_ref(), link.as_ref(), -1.0);
-            block.iter().zip(link.row_iter()).for_each(|(&i, row)| links.row_mut(i).copy_from(row));
+            part.iter().zip(link.row_iter()).for_each(|(&i, row)| links.row_mut(i).copy_from(row));
             factors.push(factor);
         }
         border.iter().enumerate().take(height).for_each(|(a, &i)| links[(i, a)] = -1.0);
@@ -113,17 +113,17 @@ impl Reduced {
         &self.arrow.border
     }
 
-    /// Adds `part(factor)` to each block of a `matrix`.
-    fn add_blocks(&self, matrix: &mut Mat<f64>, part: impl Fn(&Llt<f64>) -> Mat<f64>) {
-        for (block, factor) in self.arrow.blocks.iter().zip(&self.factors) {
-            add_within(matrix, block, &part(factor));
+    /// Adds `piece(factor)` to each part of a `matrix`.
+    fn add_parts(&self, matrix: &mut Mat<f64>, piece: impl Fn(&Llt<f64>) -> Mat<f64>) {
+        for (part, factor) in self.arrow.parts.iter().zip(&self.factors) {
+            add_within(matrix, part, &piece(factor));
         }
     }
 }
 
-/// Adds a `part` to the rows and columns of a `matrix` that are its `own`.
-pub(super) fn add_within(matrix: &mut Mat<f64>, own: &[usize], part: &Mat<f64>) {
-    for (&j, column) in own.iter().zip(part.col_iter()) {
+/// Adds a `piece` to the rows and columns of a `matrix` that are its `own`.
+pub(super) fn add_within(matrix: &mut Mat<f64>, own: &[usize], piece: &Mat<f64>) {
+    for (&j, column) in own.iter().zip(piece.col_iter()) {
         own.iter().zip(column.iter()).for_each(|(&i, entry)| matrix[(i, j)] += entry);
     }
 }
@@ -140,23 +140,23 @@ impl Cholesky {
         Some(Self { of_border: reduced.complement.llt(Side::Lower).ok()?, reduced })
     }
 
-    pub fn has_blocks(&self) -> bool {
+    pub fn has_parts(&self) -> bool {
         !self.reduced.factors.is_empty()
     }
 
     pub fn solve(&self, vector: &[f64]) -> Vec<f64> {
-        let solve = |factor: &Llt<f64>, mut part: Vec<f64>| {
-            factor.solve_in_place(column_mut(&mut part));
-            part
+        let solve = |factor: &Llt<f64>, mut piece: Vec<f64>| {
+            factor.solve_in_place(column_mut(&mut piece));
+            piece
         };
-        if !self.has_blocks() {
+        if !self.has_parts() {
             return solve(&self.of_border, vector.to_vec());
         }
         let Reduced { arrow, factors, links, .. } = &self.reduced;
         let mut within = vec![0.0; vector.len()];
-        for (block, factor) in arrow.blocks.iter().zip(factors) {
-            let part = solve(factor, block.iter().map(|&i| vector[i]).collect());
-            block.iter().zip(part).for_each(|(&i, entry)| within[i] = entry);
+        for (part, factor) in arrow.parts.iter().zip(factors) {
+            let piece = solve(factor, part.iter().map(|&i| vector[i]).collect());
+            part.iter().zip(piece).for_each(|(&i, entry)| within[i] = entry);
         }
         let across = solve(&self.of_border, apply(links.transpose(), vector));
         moved(&within, 1.0, &apply(links.as_ref(), &across))
@@ -164,15 +164,15 @@ impl Cholesky {
 
     pub fn inverse(&self) -> Mat<f64> {
         let (of_border, links) = (self.of_border.inverse(), self.reduced.links.as_ref());
-        if !self.has_blocks() {
+        if !self.has_parts() {
             return of_border;
         }
         let mut inverse = product(product(links, of_border.as_ref()).as_ref(), links.transpose());
-        self.reduced.add_blocks(&mut inverse, Llt::inverse);
+        self.reduced.add_parts(&mut inverse, Llt::inverse);
         inverse
     }
 
-    /// For a matrix that has blocks: a root of its inverse, which is as sparse as it is.
+    /// For a matrix that has parts: a root of its inverse, which is as sparse as it is.
     pub fn inverse_root(&self) -> Mat<f64> {
         let root_of = |factor: &Llt<f64>| {
             let mut root = Mat::identity(factor.L().nrows(), factor.L().nrows());
@@ -185,7 +185,7 @@ impl Cholesky {
         for (&j, column) in self.reduced.border().iter().zip(across.col_iter()) {
             root.col_mut(j).copy_from(column);
         }
-        self.reduced.add_blocks(&mut root, root_of);
+        self.reduced.add_parts(&mut root, root_of);
         root
     }
 

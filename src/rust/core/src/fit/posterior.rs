@@ -45,7 +45,7 @@ impl Posterior {
         let shifted =
             shifted.or_else(|| Cholesky::new(repaired.as_ref(), floor)).ok_or(failure.clone())?;
         // An arrow that is identified throughout needs no eigenvalues, and keeps a sparse root.
-        let is_plain = shifted.has_blocks() && Cholesky::new(exact.as_ref(), -floor).is_some();
+        let is_plain = shifted.has_parts() && Cholesky::new(exact.as_ref(), -floor).is_some();
         let (root, weak) = match is_plain.then(|| Cholesky::new(exact.as_ref(), 0.0)).flatten() {
             Some(factor) => (factor.inverse_root(), Mat::zeros(hessian.nrows(), 0)),
             None => split_directions(&shifted, floor)?,

@@ -231,10 +231,10 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
     }
 }
 
-/// Forty blocks of three, around a border of five in the middle.
+/// Forty parts of three, around a border of five in the middle.
 fn random_arrow(random: &mut Rng, diagonal: f64) -> Mat<f64> {
-    let block = |i: usize| (!(60..65).contains(&i)).then(|| (i - 5 * usize::from(i > 60)) % 40);
-    let is_linked = |i, j| block(i).zip(block(j)).is_none_or(|(a, b)| a == b);
+    let part = |i: usize| (!(60..65).contains(&i)).then(|| (i - 5 * usize::from(i > 60)) % 40);
+    let is_linked = |i, j| part(i).zip(part(j)).is_none_or(|(a, b)| a == b);
     let half =
         Mat::from_fn(125, 125, |i, j| f64::from(u8::from(is_linked(i, j))) * (random.f64() - 0.5));
     &half + half.transpose() + Mat::<f64>::identity(125, 125) * diagonal
@@ -245,7 +245,7 @@ fn an_arrow_is_factored_like_any_matrix() {
     let matrix = random_arrow(&mut Rng::with_seed(1), 12.0);
     let factor = Cholesky::new(matrix.as_ref(), 0.0).unwrap();
     let (root, identity) = (factor.inverse_root(), Mat::<f64>::identity(125, 125));
-    assert!(factor.has_blocks());
+    assert!(factor.has_parts());
     assert!((&matrix * factor.inverse() - &identity).norm_max() < 1e-12);
     assert!((root.transpose() * &matrix * &root - &identity).norm_max() < 1e-12);
     let solution = factor.solve(matrix.col_as_slice(7));
@@ -257,9 +257,9 @@ fn an_arrow_is_factored_like_any_matrix() {
 }
 
 #[test]
-fn an_indefinite_arrow_is_repaired_and_keeps_its_blocks() {
+fn an_indefinite_arrow_is_repaired_and_keeps_its_parts() {
     let hessian = random_arrow(&mut Rng::with_seed(2), 0.0);
     let repaired = information::information(&hessian, &[1.0; 125], 1.0).unwrap();
     assert!(Cholesky::new(hessian.as_ref(), information::LEAST_SHARE).is_none());
-    assert!(Cholesky::new(repaired.as_ref(), information::LEAST_SHARE).unwrap().has_blocks());
+    assert!(Cholesky::new(repaired.as_ref(), information::LEAST_SHARE).unwrap().has_parts());
 }
