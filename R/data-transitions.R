@@ -142,13 +142,7 @@ has_msm_names <- function(formula) {
 }
 
 split_arrows <- function(names, argument) {
-  bare <- gsub(
-    "^[ \t\r\n]+|[ \t\r\n]+(?=->|$)|(?<=->)[ \t\r\n]+",
-    "",
-    as_arrows(names),
-    perl = TRUE
-  )
-  parts <- strsplit(bare, "->", fixed = TRUE)
+  parts <- lapply(strsplit(as_arrows(names), "->", fixed = TRUE), trimws)
   valid <- vapply(parts, function(x) length(x) == 2 && all(nzchar(x)) && x[1] != x[2], NA)
   if (!all(valid)) {
     abort(

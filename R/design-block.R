@@ -1,11 +1,11 @@
 # A design block: the columns of one right-hand side, and the recipe to make them again.
 #
 # Columns are the parametric ones, then each smooth's, then the offset if there is one. Those that
-# are `sparse` are listed: see `sparse_columns()`. A fit of an early version lists none.
+# are `sparse` are listed: see `sparse_columns()`.
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
-# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any `duration`,
-# the moves on both `clocks`, and the `shards`.
+# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any
+# `duration`, the moves on both `clocks`, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)

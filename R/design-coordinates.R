@@ -64,10 +64,8 @@ whitening_ridge <- 1e-4
 block_root <- function(block, whole) {
   size <- ncol(whole) - 1
   root <- whole[seq_len(size), seq_len(size), drop = FALSE]
-  check_magnitudes(
-    block,
-    replace(0 * block$columns$on_time, dense_columns(block), colSums(abs(root)))
-  )
+  sizes <- numeric(length(block$columns$name))
+  check_magnitudes(block, replace(sizes, dense_columns(block), colSums(abs(root))))
   has_intercept <- block$columns$name[1] == "(Intercept)"
   norms <- column_norms(root)
   spread <- if (has_intercept) column_norms(root[-1, , drop = FALSE]) else norms

@@ -112,14 +112,9 @@ shard_root <- function(shard, number, block, rows) {
   weights <- shard$history$weight *
     (rows == "all" | used_rows(block, shard$history, rows == "left"))
   matrix <- shard$matrices[[number]]
-  list(
-    root = weighted_root(matrix, block$dense, weights, block$unit),
-    squares = colSums(
-      matrix[, without(seq_len(ncol(matrix)), block$dense), drop = FALSE]^2 * weights
-    ) /
-      block$unit^2,
-    weight = sum(weights)
-  )
+  sparse <- matrix[, -block$dense, drop = FALSE] / block$unit
+  root <- weighted_root(matrix, block$dense, weights, block$unit)
+  list(root = root, squares = colSums(sparse^2 * weights), weight = sum(weights))
 }
 
 # Predictors of one submodel with the same right-hand side share a block, unless only one of them

@@ -6,10 +6,10 @@ many_levels <- 32
 
 # Whether a smooth, or its specification, is a random effect with a plain ridge penalty.
 is_plain_random <- function(smooth) {
-  inherits(smooth, c("random.effect", "re.smooth.spec")) && is.null(smooth$xt$S) && !smooth$fixed
+  inherits(smooth, c("random.effect", "re.smooth.spec")) && is.null(smooth$xt) && !smooth$fixed
 }
 
-# The columns of a block that are sparse. One that moves with time is not, nor one without a penalty.
+# The columns of a block that are sparse. None moves with time, or lacks a penalty.
 sparse_columns <- function(block) {
   is_sparse <- function(smooth) {
     is_plain_random(smooth) &&

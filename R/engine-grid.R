@@ -93,6 +93,9 @@ new_table <- function(edges = numeric(), positions = integer(), values = matrix(
   list(edges = edges, density = table_density, positions = positions, values = values)
 }
 
+# Jumps that agree to so many digits are one, found in two terms.
+jump_digits <- 12
+
 # For each block, tables of the columns that Rust can interpolate, `by_time` and `by_duration`. A
 # grid of a fixed step is evaluated exactly.
 time_tables <- function(model, history = NULL) {
@@ -102,7 +105,7 @@ time_tables <- function(model, history = NULL) {
   edges <- first_edges(model, range(model$totals$times, history$time))
   frame <- outline_of(model)$frame
   longest <- max(model$totals$longest, if (!is.null(history$spent)) unmoved_durations(history))
-  jumps <- log(without(as.numeric(model$grid$stay_breaks), 0))
+  jumps <- log(setdiff(signif(as.numeric(model$grid$stay_breaks), jump_digits), 0))
   logs <- log(longest) + log_duration_edges
   is_clear <- rowSums(abs(outer(logs, jumps, `-`)) < 2 * same_time) == 0
   logs <- sort(c(logs[is_clear], jumps - same_time, jumps + same_time))

@@ -1,7 +1,7 @@
 # The object that splinemsm() and fmsm() return.
 
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
-format_version <- 5L
+format_version <- 6L
 
 new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
@@ -124,6 +124,7 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
+# Format 6 added `sparse` to a block and `wide` to a grid. Where they are NULL, all is as before.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     object$model$totals <- list(times = range(object$model$history$time))

@@ -108,16 +108,9 @@ random_effect_test <- function(object, own, meat, inverse) {
     added <- link %*% tcrossprod(inverse_of(crossprod(effects, working$penalty %*% effects)), link)
   }
   fixed <- setdiff(seq_along(working$coordinates), random)
-  conditional <- inverse_of((working$information + added + working$penalty)[
-    fixed,
-    fixed,
-    drop = FALSE
-  ])
-  precision_root <- chol(inverse_of(conditional[
-    match(own, fixed),
-    match(own, fixed),
-    drop = FALSE
-  ]))
+  within <- function(matrix, kept) inverse_of(matrix[kept, kept, drop = FALSE])
+  conditional <- within(working$information + added + working$penalty, fixed)
+  precision_root <- chol(within(conditional, match(own, fixed)))
   influence <- precision_root %*% inverse[own, , drop = FALSE]
   spread <- influence %*% tcrossprod(meat + added, influence)
   weights <- spectrum_of(spread)$values

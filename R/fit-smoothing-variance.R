@@ -40,10 +40,8 @@ parameter_root <- function(parameter, object, variance) {
   }
   # The penalty's root times the rows of a matrix.
   penalised <- function(matrix) {
-    do.call(
-      rbind,
-      lapply(parts, function(own) own$root %*% matrix[own$coordinates, , drop = FALSE])
-    )
+    rows <- lapply(parts, function(own) own$root %*% matrix[own$coordinates, , drop = FALSE])
+    do.call(rbind, rows)
   }
   links <- t(penalised(variance))
   # Along these directions the penalty has the `shares` of the precision, and the estimate is `u`.

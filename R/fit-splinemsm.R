@@ -82,11 +82,11 @@
 #' [markov_test()] says whether a model needs a duration, without fitting one.
 #'
 #' @section Random effects:
-#' `s(centre, bs = "re")` gives each level of a factor a normal effect, and `s(x, centre, bs = "re")`
-#' a normal slope. The standard deviation is one over the root of the term's `sp`. It is estimated
-#' too low if few moves are seen in each level. Three hundred levels on each of three transitions
-#' take a second or two, and a thousand about a minute and a few gigabytes. Slopes in time, and
-#' effects with a penalty of their own, are much slower, and count against the limit on other
+#' `s(centre, bs = "re")` gives each level of a factor a normal effect, and
+#' `s(x, centre, bs = "re")` a normal slope. The standard deviation is one over the root of the
+#' term's `sp`. It is estimated too low if few moves are seen in each level. Three hundred levels on
+#' each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
+#' and effects with a penalty of their own, are much slower, and count against the limit on other
 #' coefficients: see [splinemsm-package].
 #'
 #' @section The prior:

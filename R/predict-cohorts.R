@@ -19,11 +19,8 @@ first_cohort_edges <- function(model, pass, pool, corners, times) {
   grid <- model$grid
   corners <- c(corners, last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
   edges <- edges_within(ends, corners, model)
-  edges_within(
-    ends,
-    c(edges, profile_jumps(model, pool$profiles, edges[edges <= min(pass$ends[2], Inf)])),
-    model
-  )
+  running <- edges[edges <= min(pass$ends[2], Inf)]
+  edges_within(ends, c(edges, profile_jumps(model, pool$profiles, running)), model)
 }
 
 edges_within <- function(ends, corners, model) {

@@ -15,15 +15,10 @@ history_population <- function(object, data, draws) {
   model <- object$model
   history <- read_history(model, data, "history", single_rows = TRUE)
   last <- which(is_last(history))
-  # The coordinates are not evaluated if every state is sure.
-  starts <- (if (has_duration(model)) last_cohorts else last_states)(
-    object,
-    history,
-    cbind(
-      object$working$coordinates,
-      if (length(draws) > 0) model$coordinates$from_user %*% t(draws)
-    )
-  )
+  # They are not needed if every state is sure.
+  delayedAssign("others", if (!is.null(draws)) tcrossprod(model$coordinates$from_user, draws))
+  last_starts <- if (has_duration(model)) last_cohorts else last_states
+  starts <- last_starts(object, history, cbind(object$working$coordinates, others))
   profiles <- take_rows(history$frame[profile_columns(model)], last)
   shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
   from <- ifelse(ends_sure(history, model), model$process$states[history$recorded[last]], "mixed")

@@ -45,7 +45,7 @@
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
 #' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 5. Every version of the package reads the fits of all earlier ones.
+#' `format.version` is 6. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
@@ -53,14 +53,14 @@
 #'
 #' On a few thousand rows most calls take well under a second. These can take longer:
 #'
-#' | Call | Why | To shorten it |
-#' |---|---|---|
-#' | [bootstrap()], [cross_validate()] | A fit for each sample or fold | Give `workers` |
-#' | [sample_posterior()] | Tens of thousands of gradients | Raise `no_cores` in the fit |
-#' | A `duration` with recovery, and [markov_test()] | An integral over every unseen time of entry | Use `log(u)` before `s(u)` |
-#' | Hundreds of random effects | Intervals need a forecast for each coefficient | Give `n.sim = 0` while exploring |
-#' | [predict()] for hundreds of profiles | The same, for each profile, time and state | Give `times` and `from`, or `average = TRUE` |
-#' | [passage()] or a lifetime, with recovery | Moves back and forth can grow very fast beyond the data | Give `extrapolate = "constant"` |
+#' * [bootstrap()] and [cross_validate()] make a fit for each sample or fold. Give `workers`.
+#' * [sample_posterior()] needs tens of thousands of gradients.
+#' * A `duration` with recovery integrates over every unseen time of entry, and so does
+#'   [markov_test()]. Try `log(u)` before `s(u)`.
+#' * An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
+#'   of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
+#' * With recovery, moves back and forth can grow very fast beyond the data, which slows [passage()]
+#'   and lifetimes. Compare `extrapolate = "constant"`.
 #'
 #' @references Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for
 #'   Analyzing Disease Progression. \doi{10.48550/arXiv.2312.05345}

@@ -63,7 +63,7 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
 the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
-\code{format.version} is 5. Every version of the package reads the fits of all earlier ones.
+\code{format.version} is 6. Every version of the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{
@@ -71,14 +71,16 @@ the columns of the data that the model uses, unless they were \code{\link[=on_wo
 At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
 knitr stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly.
 
-On a few thousand rows most calls take well under a second. These can take longer:\tabular{lll}{
-   Call \tab Why \tab To shorten it \cr
-   \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}} \tab A fit for each sample or fold \tab Give \code{workers} \cr
-   \code{\link[=sample_posterior]{sample_posterior()}} \tab Tens of thousands of gradients \tab Raise \code{no_cores} in the fit \cr
-   A \code{duration} with recovery, and \code{\link[=markov_test]{markov_test()}} \tab An integral over every unseen time of entry \tab Use \code{log(u)} before \code{s(u)} \cr
-   Hundreds of random effects \tab Intervals need a forecast for each coefficient \tab Give \code{n.sim = 0} while exploring \cr
-   \code{\link[=predict]{predict()}} for hundreds of profiles \tab The same, for each profile, time and state \tab Give \code{times} and \code{from}, or \code{average = TRUE} \cr
-   \code{\link[=passage]{passage()}} or a lifetime, with recovery \tab Moves back and forth can grow very fast beyond the data \tab Give \code{extrapolate = "constant"} \cr
+On a few thousand rows most calls take well under a second. These can take longer:
+\itemize{
+\item \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=cross_validate]{cross_validate()}} make a fit for each sample or fold. Give \code{workers}.
+\item \code{\link[=sample_posterior]{sample_posterior()}} needs tens of thousands of gradients.
+\item A \code{duration} with recovery integrates over every unseen time of entry, and so does
+\code{\link[=markov_test]{markov_test()}}. Try \code{log(u)} before \code{s(u)}.
+\item An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
+of random effects. Give \code{times} and \code{from}, or \code{n.sim = 0} while you explore.
+\item With recovery, moves back and forth can grow very fast beyond the data, which slows \code{\link[=passage]{passage()}}
+and lifetimes. Compare \code{extrapolate = "constant"}.
 }
 }
 

@@ -249,11 +249,11 @@ times as long as others.
 
 \section{Random effects}{
 
-\code{s(centre, bs = "re")} gives each level of a factor a normal effect, and \code{s(x, centre, bs = "re")}
-a normal slope. The standard deviation is one over the root of the term's \code{sp}. It is estimated
-too low if few moves are seen in each level. Three hundred levels on each of three transitions
-take a second or two, and a thousand about a minute and a few gigabytes. Slopes in time, and
-effects with a penalty of their own, are much slower, and count against the limit on other
+\code{s(centre, bs = "re")} gives each level of a factor a normal effect, and
+\code{s(x, centre, bs = "re")} a normal slope. The standard deviation is one over the root of the
+term's \code{sp}. It is estimated too low if few moves are seen in each level. Three hundred levels on
+each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
+and effects with a penalty of their own, are much slower, and count against the limit on other
 coefficients: see \link{splinemsm-package}.
 }
 

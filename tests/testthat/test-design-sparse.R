@@ -30,6 +30,19 @@ test_that("sparse columns give the fit that dense ones do", {
   }
 })
 
+test_that("so they do in an outcome, whatever its unit", {
+  data <- centres(40, 4)
+  data$score <- ifelse(data$state < 3, 100 * (4 * data$state + data$effect + sin(data$id^2)), NA)
+  data$state[data$time == 3 & data$state < 3] <- -99
+  given <- list(S = list(diag(40)), rank = 40)
+  sparse <- score ~ s(centre, bs = "re", sp = 1e-3)
+  fits <- lapply(c(sparse, score ~ s(centre, bs = "re", sp = 1e-3, xt = given)), function(outcome) {
+    without_advice(fit_centres(time ~ 1, data, prior = "none", outcome = outcome))
+  })
+  expect_length(fits[[1]]$model$blocks[[2]]$sparse, 40)
+  expect_same_fit(fits[[1]], fits[[2]], 1e-3)
+})
+
 test_that("with exact times, crossed effects and slopes are mgcv's", {
   data <- centres(60, 8, exact = TRUE)
   data$year <- factor(data$id %% 37)

@@ -1,5 +1,5 @@
-# Every function with its defaults, on ten real data sets. Lists the calls that take more than two of
-# msm's log-linear CAV fits.
+# Every function with its defaults, on ten real data sets. Lists the calls that take more than two
+# of msm's log-linear CAV fits.
 
 chain <- function(count) paste0(seq_len(count - 1), "->", 2:count)
 both_ways <- function(count) c(chain(count), paste0(2:count, "->", seq_len(count - 1)))
