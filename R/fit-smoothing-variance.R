@@ -32,6 +32,10 @@ smoothing_root <- function(object) {
 # From a roughness that is as good as none, to the multiple of its mean where the prior ends.
 roughness_range <- c(1e-3, 10)
 
+# The estimate of a random effect moves as if every direction had this share of the usual
+# information. Otherwise one with a slope, and by chance no curvature, would carry it anywhere.
+least_odds <- 0.1
+
 # The `variance` is that at the estimated parameters, by the information that chose them.
 parameter_root <- function(parameter, object, variance) {
   parts <- penalty_parts(object, parameter)
@@ -47,6 +51,13 @@ parameter_root <- function(parameter, object, variance) {
   # Along these directions the penalty has the `shares` of the precision, and the estimate is `u`.
   split <- spectrum_of(penalised(links))
   shares <- pmin(pmax(split$values, negligible[["exact"]]), 1)
+  held <- shares
+  if (parts[[1]]$is_sparse) {
+    # Such information may be negative along a few directions, which takes a share past one.
+    odds <- abs(1 / pmax(split$values, negligible[["exact"]]) - 1)
+    shares <- 1 / (1 + odds)
+    held <- 1 / (1 + pmax(odds, least_odds * stats::median(odds)))
+  }
   u <- drop(crossprod(split$vectors, penalised(cbind(object$working$coordinates))))
   roughness <- sqrt(mean(vapply(parts, `[[`, 1, "variance")))
   typical <- max(typical_roughness, roughness)
@@ -58,11 +69,11 @@ parameter_root <- function(parameter, object, variance) {
   factors <- (roughness / tried)^2
   growth <- function(shares) 1 - shares + outer(shares, factors)
   # The Laplace criterion, as Rust's `Section`.
-  criterion <- colSums(outer(u^2, factors - 1) / growth(shares) + log(growth(shares))) -
+  criterion <- colSums(outer(u^2, factors - 1) / growth(held) + log(growth(shares))) -
     colSums(log(growth(unlist(lapply(parts, `[[`, "ownership")))))
   heights <- -criterion / 2 + log(tried) - tried / typical
   chances <- proportions(exp(heights - max(heights)))
-  moves <- outer(sqrt(shares) * u, factors - 1) / growth(shares)
+  moves <- outer(sqrt(shares) * u, factors - 1) / growth(held)
   gain <- diag(drop((1 / growth(shares)) %*% chances) - 1, length(u)) +
     moves %*% (chances * t(moves))
   gain <- spectrum_of(gain)
@@ -74,12 +85,13 @@ parameter_root <- function(parameter, object, variance) {
 # For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate,
 # the `variance` that it allows, and its `ownership`: its shares of all the penalties of its term.
 penalty_parts <- function(object, parameter) {
-  penalties <- object$model$coordinates$penalties
+  penalties <- described_penalties(object$model)
   scaled <- function(penalty) penalty$root * sqrt(object$working$lambdas[penalty$parameter])
   lapply(Filter(function(own) own$parameter == parameter, penalties), function(penalty) {
     root <- scaled(penalty)
     term <- Filter(function(own) own$first == penalty$first, penalties)
     own <- list(coordinates = penalty$first - 1 + seq_len(ncol(root)), root = root)
+    own$is_sparse <- penalty$is_sparse
     if (length(term) == 1) {
       # A lone penalty is diagonal.
       return(c(own, list(variance = sum(diag(root)^-2), ownership = rep(1, nrow(root)))))

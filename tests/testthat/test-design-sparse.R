@@ -30,7 +30,20 @@ test_that("sparse columns give the fit that dense ones do", {
   }
 })
 
-test_that("so they do in an outcome, whatever its unit", {
+test_that("a spread that is estimated as none leaves intervals as wide as dense columns do", {
+  data <- centres(45, 2, spread = 0)
+  given <- list(S = list(diag(45)), rank = 45)
+  formulas <- c(time ~ x + s(centre, bs = "re"), time ~ x + s(centre, bs = "re", xt = given))
+  widths <- lapply(formulas, function(f) {
+    fit <- fit_centres(f, data)
+    expect_gt(max(fit$sp), 1e4)
+    found <- without_advice(predict(fit, data.frame(x = 0, centre = factor(1:5)), 4, from = 1))
+    found$upper - found$lower
+  })
+  expect_near(widths[[1]] / widths[[2]], 1, 0.2)
+})
+
+test_that("sparse and dense columns agree in an outcome, whatever its unit", {
   data <- centres(40, 4)
   data$score <- ifelse(data$state < 3, 100 * (4 * data$state + data$effect + sin(data$id^2)), NA)
   data$state[data$time == 3 & data$state < 3] <- -99
