@@ -117,7 +117,7 @@ take_cell_probes <- function(shard, fit, cuts, by) {
   # Every cut adds cohorts, and a score needs less accuracy than the fit did.
   model$grid <- at_most_level(model$grid, probe_level(model, shard$history, fit$coefficients) + 1L)
   input <- engine_model(new_problem(model, fit$control, history = grouped$history))
-  shard$probed <- with_probes(input, do.call(cbind, indicators))
+  shard$probed <- with_probes(input, do.call(cbind, indicators), model$process)
   lapply(factors, levels)
 }
 

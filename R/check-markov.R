@@ -97,7 +97,7 @@ take_duration_probe <- function(shard, fit, states) {
   input$durations$rules[[1]]$power <- collocations[["singular", model$grid$level]]
   edges <- log(time_span(model)) + log_duration_edges
   values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + probe_shift)
-  input <- with_probes(input, matrix(0, length(history$time), 1))
+  input <- with_probes(input, matrix(0, length(history$time), 1), model$process)
   input$submodels$intensity$blocks <- lapply(input$submodels$intensity$blocks, function(block) {
     block$moving$by_duration <- new_table(edges, ncol(block$matrix), matrix(values))
     block

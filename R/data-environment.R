@@ -28,7 +28,10 @@ called_names <- function(code) {
 }
 
 is_user_function <- function(value) {
-  is.function(value) && !is.primitive(value) && !isNamespace(environment(value))
+  is.function(value) &&
+    !is.primitive(value) &&
+    !isNamespace(environment(value)) &&
+    !is_life_table(value)
 }
 
 depends_on_other_rows <- function(recipe, values, data, home) {

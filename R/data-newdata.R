@@ -2,7 +2,8 @@
 
 submodel_variables <- function(model, submodel) {
   blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
-  unique(unlist(lapply(blocks, `[[`, "variables")))
+  known <- if (submodel == "intensity") background_variables(model$process)
+  unique(c(unlist(lapply(blocks, `[[`, "variables")), known))
 }
 
 # A frame like the history's: time first, then the covariates that `submodel` uses. Unless
@@ -10,7 +11,7 @@ submodel_variables <- function(model, submodel) {
 read_newdata <- function(model, newdata, with_time, submodel = "intensity", name = "newdata") {
   check_data_frame(newdata, name, "newdata")
   time <- model$columns$time
-  covariates <- setdiff(submodel_variables(model, submodel), time)
+  covariates <- setdiff(c(submodel_variables(model, submodel), attr(model, "extra")), time)
   newdata <- with_unneeded(newdata, model)
   duration <- intersect(model$duration$name, covariates)
   covariates <- without(covariates, duration)
@@ -20,16 +21,17 @@ read_newdata <- function(model, newdata, with_time, submodel = "intensity", name
   } else {
     rep(first_time(model), nrow(newdata))
   }
-  values <- lapply(covariates, function(column) {
-    read_new_covariate(
-      newdata[[column]],
-      column,
-      model,
-      paste0("Column `", column, "` of `", name, "`")
-    )
-  })
+  values <- read_new_covariates(newdata, covariates, model, name)
   spent <- lapply(duration, read_new_durations, newdata, model, name)
   as_frame(setNames(c(list(times), values, spent), c(time, covariates, duration)))
+}
+
+read_new_covariates <- function(newdata, columns, model, name) {
+  check_columns(columns, newdata, "newdata", "by the model", name)
+  lapply(columns, function(column) {
+    what <- paste0("Column `", column, "` of `", name, "`")
+    read_new_covariate(newdata[[column]], column, model, what)
+  })
 }
 
 read_new_durations <- function(column, newdata, model, name) {
@@ -150,11 +152,21 @@ read_new_covariate <- function(values, column, model, what) {
       values <- as.numeric(values)
     }
     values <- read_times(values, model, what, model$covariate_clocks[[column]])
-    warn_if_far(values, fitted, what)
+    # A background holds for any age or year, as nothing in it is estimated.
+    if (column %in% unlist(lapply(model$blocks, `[[`, "variables"))) {
+      warn_if_far(values, fitted, what)
+    }
     return(values)
+  }
+  if (is.null(fitted) && inherits(values, timed_classes) && model$clock$class != "numeric") {
+    values <- as_time(values, model$clock)
   }
   values <- plain_column(values, column, "newdata")
   check_complete(!is.na(values), values, what)
+  # Only a scenario or a value uses it.
+  if (is.null(fitted)) {
+    return(values)
+  }
   if (is.logical(fitted) && all(values %in% 0:1)) {
     return(as.logical(values))
   }

@@ -10,6 +10,7 @@
 # errors       `from`, `to`, `name` and starting logit (`start`) of each allowed misclassification.
 # initial      Relative weights of the first states, or empty to condition on the first row.
 # estimated    The states whose weight in `initial` is scaled by a coefficient.
+# background   Known rates that are added to transitions: see `read_background()`.
 # outcomes     See `new_outcome()`. `measurable` are the states in which they can be measured.
 new_process <- function(states, transitions, death, censoring, errors, first, measured = list()) {
   list(
@@ -28,7 +29,8 @@ new_process <- function(states, transitions, death, censoring, errors, first, me
     initial = first$initial,
     estimated = first$estimated,
     outcomes = measured$outcomes,
-    measurable = measured$states
+    measurable = measured$states,
+    background = NULL
   )
 }
 
@@ -136,7 +138,7 @@ engine_process <- function(process, outcomes = list()) {
   list(
     outcomes = outcomes,
     states = length(process$states),
-    transitions = process$transitions[c("from", "to")],
+    transitions = moves_of(process)[c("from", "to")],
     errors = process$errors[c("from", "to")],
     initial = process$initial,
     estimated = process$estimated

@@ -25,14 +25,10 @@ advise <- function(study, blocks) {
 }
 
 inform_of_ageing <- function(history, study, blocks) {
-  used <- unlist(lapply(
-    Filter(function(block) block$submodel == "intensity", blocks),
-    `[[`,
-    "variables"
-  ))
+  used <- submodel_variables(c(study, list(blocks = blocks)), "intensity")
   covariates <- Filter(
     is.numeric,
-    .subset(history$frame, without(unique(used), c(study$columns$time, study$duration$name)))
+    .subset(history$frame, without(used, c(study$columns$time, study$duration$name)))
   )
   entry <- which(is_first(history))[history$subject]
   for (name in names(Filter(

@@ -57,8 +57,8 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
     abort("formula", "%s, an offset must be numeric.", where)
   }
   matrix <- bind_columns(parametric, lapply(smooths, `[[`, "X"), stats::model.offset(frame))
-  if (ncol(parametric) + length(smooths) == 0) {
-    abort("formula", "%s, there is nothing to estimate. For a constant, write `~ 1`.", where)
+  if (ncol(matrix) == 0) {
+    abort("formula", "%s, there is no term. For a constant, write `~ 1`.", where)
   }
   block$smooths <- place_smooths(smooths, ncol(parametric), aliases)
   block$columns <- describe_columns(block, parametric, names(data)[1])
@@ -176,6 +176,22 @@ check_width <- function(coefficients, rows, random = 0) {
   check_limit("coefficients", coefficients - random, "coefficients or so", remedy)
   check_limit("random", random, "random effects", "Merge levels, or use `cluster` instead.")
   check_limit("design", coefficients * rows, "design matrix entries", remedy)
+}
+
+# Whether each column uses any of these variables.
+columns_using <- function(block, names) {
+  used <- logical(length(block$columns$name))
+  if (length(names) == 0) {
+    return(used)
+  }
+  uses <- function(code) any(restore_names(all.vars(code), block$aliases) %in% names)
+  labels <- Filter(function(label) uses(str2lang(label)), attr(block$parametric, "term.labels"))
+  used[block$columns$term %in% restore_names(labels, block$aliases)] <- TRUE
+  for (smooth in block$smooths) {
+    used[smooth$columns] <- uses(str2expression(smooth_variables(smooth)))
+  }
+  offsets <- as.list(attr(block$terms, "variables"))[-1][attr(block$terms, "offset")]
+  replace(used, block$columns$kind == "offset", uses(as.expression(offsets)))
 }
 
 # For each column: its name, its term, and whether it varies with covariates, with either clock

@@ -155,8 +155,5 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
     coordinates$to_user <- coordinates$to_user[-dropped, , drop = FALSE]
     coordinates$from_user <- coordinates$from_user[, -dropped, drop = FALSE]
   }
-  if (ncol(coordinates$to_user) == 0) {
-    abort("formula", "The model has nothing to estimate.")
-  }
   list(layout = layout, coordinates = coordinates)
 }

@@ -14,6 +14,7 @@
 # stay_breaks  The durations at which an intensity jumps.
 # stay_knots   Those at which the pieces of a smooth join.
 # is_narrowed  Whether untimed intervals are cut at those too.
+# is_uncut  Set only while a first grid is audited: see `is_cut_at_steps()`.
 # grading   Segments for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
 new_grid <- function(
@@ -52,7 +53,7 @@ has_cohorts <- function(grid) grid$stepping == "cohorts"
 # The `rule`, `step` and `named` that the argument `grid` asks for.
 choose_rule <- function(grid, study) {
   named <- !is.null(grid)
-  runs <- !is.null(study$duration) || study$totals$exact
+  runs <- !is.null(study$duration) || study$totals$exact || !is.null(study$process$background)
   grid <- grid %||% if (runs) "auto" else "visits"
   if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)

@@ -23,15 +23,16 @@ time_recipes <- function(model, alone, clock = model$columns$time) {
 jump_search <- list(parts = 64, rounds = 9, stand_out = 3, keep = 1 / 4, most = 500)
 
 # Those of terms of a `clock` alone, such as I(t >= 5) and cut(). For one `profile`, those of terms
-# that join it with covariates too.
-time_jumps <- function(model, edges, clock = model$columns$time, profile = NULL) {
+# that join it with covariates too, and of any `more` recipes.
+time_jumps <- function(model, edges, clock = model$columns$time, profile = NULL, more = NULL) {
   recipes <- c(
+    more,
     time_recipes(model, TRUE, clock),
     if (!is.null(profile)) time_recipes(model, FALSE, clock)
   )
   jumps <- lapply(recipes, function(recipe) {
     evaluate <- function(times) {
-      values <- recipe(replace(lapply(profile, rep, length(times)), clock, list(times)))
+      values <- recipe(as_frame(replace(lapply(profile, rep, length(times)), clock, list(times))))
       matrix(if (is.character(values)) match(values, values) else as.numeric(values), length(times))
     }
     find_jumps(evaluate, divide_cells(edges, jump_search$parts))
@@ -75,11 +76,25 @@ row_jumps <- function(model, history) {
   )
   found <- rbind(
     found,
+    if (is_cut_at_steps(model$grid)) history$crossings %||% row_crossings(model, history),
     duration_breaks(model$grid$stay_breaks, history),
     knot_breaks(model$grid, history)
   )
   found <- found[order(found[, 1]), , drop = FALSE]
   list(break_rows = as.integer(found[, 1]), break_times = found[, 2])
+}
+
+# A first search and its audit only have to come near, and a life table has a jump or two a year.
+is_cut_at_steps <- function(grid) {
+  grid$stepping == "magnus" && is.null(grid$is_uncut) || isTRUE(grid$level > 1)
+}
+
+row_crossings <- function(model, history) {
+  steps <- all_steps(model, background_rates(model))
+  if (length(steps) > 0) {
+    rows <- which(history$scheme[-1] != schemes[["entry"]])
+    interval_crossings(steps, history$frame, rows, model$duration$name)
+  }
 }
 
 # A matrix of the rows and times that lie one of the `lags` from a time at which a stay can be known
@@ -118,8 +133,8 @@ knot_breaks <- function(grid, history) {
   cbind(rows[row(times)[is_inside]] - 1, times[is_inside])
 }
 
-# So many `jumps` are found in one interval, each by `halvings` down to about 1e-14 of its length.
-level_search <- list(jumps = 100, halvings = 45)
+# So many are found in one interval.
+most_changes <- 100
 
 # A matrix of the rows and times at which a term with levels or whole values changes, by bisection.
 changes_of_level <- function(recipe, frame) {
@@ -135,7 +150,7 @@ changes_of_level <- function(recipe, frame) {
     return(NULL)
   }
   found <- NULL
-  for (jump in seq_len(level_search$jumps)) {
+  for (jump in seq_len(most_changes)) {
     changes <- which(level(rows, from) != level(rows, frame[[1]][rows + 1]))
     if (length(changes) == 0) {
       break
@@ -145,15 +160,4 @@ changes_of_level <- function(recipe, frame) {
     found <- rbind(found, cbind(rows, from))
   }
   found
-}
-
-first_change <- function(level, low, high) {
-  first <- level(low)
-  for (halving in seq_len(level_search$halvings)) {
-    middle <- (low + high) / 2
-    same <- (level(middle) == first) %in% TRUE
-    low[same] <- middle[same]
-    high[!same] <- middle[!same]
-  }
-  high
 }

@@ -79,6 +79,9 @@ take_blocks <- function(shard, blocks, study, matrices) {
   if (any(vapply(blocks, is_singular_stay, NA))) {
     check_no_instant_stays(shard$history, study)
   }
+  for (rate in unique(background_rates(study))) {
+    rate$check(shard$history$frame)
+  }
   inform_of_ageing(shard$history, study, blocks)
   shard$matrices <- lapply(seq_along(blocks), function(b) {
     if (is.null(matrices) || blocks[[b]]$is_unmoved) {
@@ -124,6 +127,7 @@ assign_blocks <- function(predictors, unmoved) {
     formula <- predictor$side$formula
     list(
       is_unmoved,
+      predictor$is_absent,
       predictor$submodel,
       predictor$outcome,
       is.null(predictor$label),
@@ -142,7 +146,7 @@ build_blocks <- function(predictors, study, settings, shares) {
     users <- predictors[numbers == number]
     submodel <- users[[1]]$submodel
     built <- build_block(
-      users[[1]]$side,
+      if (users[[1]]$is_absent) absent_side(study$columns$time) else users[[1]]$side,
       submodel,
       listing(vapply(users, `[[`, "", "name"), 4),
       outline_of(study),

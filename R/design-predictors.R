@@ -4,6 +4,7 @@
 # side          Its right-hand side: see `detach_formula()`.
 # outcome       For that submodel: the outcome's number, the `state`, and the `parameter`,
 #               which is 1 for the mean. A scale has a `label`, which names its one coefficient.
+# is_absent     Whether it is `~ 0` over a background, which says that there is no excess.
 new_predictor <- function(
   name,
   submodel,
@@ -11,7 +12,8 @@ new_predictor <- function(
   outcome = NULL,
   state = NULL,
   parameter = NULL,
-  label = NULL
+  label = NULL,
+  is_absent = FALSE
 ) {
   list(
     name = name,
@@ -20,7 +22,8 @@ new_predictor <- function(
     outcome = outcome,
     state = state,
     parameter = parameter,
-    label = label
+    label = label,
+    is_absent = is_absent
   )
 }
 
@@ -49,8 +52,10 @@ list_predictors <- function(process, formulas, data) {
   first <- first_identical(plain)
   sides <- list()
   sides[unique(first)] <- Map(read_side, plain[unique(first)], list(data), names[unique(first)])
+  is_absent <- seq_along(plain) %in% known_transitions(process)
+  is_absent[is_absent] <- vapply(plain[is_absent], is_empty_formula, NA)
   c(
-    unname(Map(new_predictor, names, submodels, sides[first])),
+    unname(Map(new_predictor, names, submodels, sides[first], is_absent = is_absent)),
     unlist(
       Map(
         outcome_predictors,
@@ -62,6 +67,17 @@ list_predictors <- function(process, formulas, data) {
       recursive = FALSE
     )
   )
+}
+
+is_empty_formula <- function(formula) {
+  terms <- stats::terms(formula[-2])
+  length(attr(terms, "variables")) == 1 && attr(terms, "intercept") == 0
+}
+
+# A log intensity that stands for none. It uses the time only to have a value on each row.
+absent_side <- function(time) {
+  code <- bquote(~ 0 + offset(0 * .(as.name(time)) - .(largest_log[["intensity"]])))
+  list(formula = eval(code, list(offset = stats::offset), baseenv()), variables = time)
 }
 
 read_side <- function(formula, data, context) {

@@ -45,10 +45,16 @@ read_shards <- function(shards, formula, data, columns, given) {
   if (!is.null(duration)) {
     data <- with_spent(data, duration, clock)
   }
+  read$process["background"] <- list(read_background(
+    given$background,
+    read$process,
+    data,
+    duration
+  ))
   predictors <- list_predictors(read$process, read$formulas, data)
-  variables <- classify_variables(predictors, duration)
+  variables <- classify_variables(predictors, duration, read$process$background)
   variables$clock <- clock
-  variables$clocks <- used_clocks(predictors, columns$time, duration)
+  variables$clocks <- used_clocks(predictors, columns$time, duration, read$process)
   announce_clock(clock, columns$time)
   study <- list(process = read$process, columns = columns, clock = clock, missing = missing)
   study$totals <- pool_totals(over_shards(shards, read_shard, study, transitions$labels, variables))
@@ -56,17 +62,17 @@ read_shards <- function(shards, formula, data, columns, given) {
 }
 
 # Whether any intensity uses each clock.
-used_clocks <- function(predictors, time, duration) {
+used_clocks <- function(predictors, time, duration, process) {
   predictors <- Filter(function(own) own$submodel == "intensity", predictors)
   c(
-    time = any(uses_variable(predictors, time)),
+    time = any(uses_variable(predictors, time), time %in% background_variables(process)),
     duration = any(uses_variable(predictors, duration))
   )
 }
 
 study_arguments <- c(
   c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
-  c("duration", "outcome", "family")
+  c("duration", "outcome", "family", "background")
 )
 
 read_shard <- function(shard, study, labels, variables) {

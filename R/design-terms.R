@@ -87,9 +87,9 @@ is_among <- function(names) {
 }
 
 # The columns that the model uses, and those with special needs.
-classify_variables <- function(predictors, duration) {
-  sides <- lapply(predictors, `[[`, "side")
-  submodels <- vapply(predictors, `[[`, "", "submodel")
+classify_variables <- function(predictors, duration, background) {
+  sides <- c(lapply(predictors, `[[`, "side"), background)
+  submodels <- c(vapply(predictors, `[[`, "", "submodel"), rep("intensity", length(background)))
   converters <- c("factor", "as.factor", "ordered", "as.numeric", "as.integer", "==", "%in%")
   used <- lapply(sides, `[[`, "variables")
   formulas <- unique(lapply(sides, function(side) side$formula[[length(side$formula)]]))

@@ -1,7 +1,8 @@
 # How a model depends on time, and where an intensity may be infinite.
 
 depends_on_time <- function(model) {
-  any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA))
+  any(vapply(intensity_blocks(model), function(block) any(block$columns$on_time), NA)) ||
+    model$columns$time %in% background_variables(model$process)
 }
 
 # Whether each of a block's columns uses the time itself, and not only the duration.

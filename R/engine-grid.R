@@ -165,10 +165,14 @@ interpolates_well <- function(values) {
   })
 }
 
-# Rust's `Moving`. `nodes` is not evaluated unless some column is missing from the `tables`.
+# Rust's `Moving`: the `tables`, and the `values` at every node of the columns at other `positions`.
+new_moving <- function(tables, positions, values) {
+  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
+  c(tables, list(by_node = list(positions = positions, values = values %||% matrix(0, 0, 0))))
+}
+
+# `nodes` is not evaluated unless some column is missing from the `tables`.
 moving_columns <- function(block, tables, nodes) {
   rest <- without(which(block$columns$on_time), tabled_positions(tables))
-  values <- if (length(rest) > 0) design_columns(block, nodes$frame, rest) else matrix(0, 0, 0)
-  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
-  c(tables, list(by_node = list(positions = rest, values = values)))
+  new_moving(tables, rest, if (length(rest) > 0) design_columns(block, nodes$frame, rest))
 }

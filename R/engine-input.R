@@ -18,6 +18,7 @@ engine_model <- function(problem, split = 1) {
   blocks <- Map(engine_block, list(problem), seq_along(first), moving[match(first, unique(first))])
   submodels <- unique(vapply(model$blocks, `[[`, "", "submodel"))
   input$submodels <- sapply(submodels, engine_submodel, model, blocks, simplify = FALSE)
+  input$submodels$intensity <- with_background(input$submodels$intensity, problem, nodes)
   input$periods <- as.numeric(problem$periods)
   input$lengths <- if (!model$grid$moves) time_to_next(history)
   input$coordinates <- ncol(model$coordinates$to_user)
@@ -43,6 +44,33 @@ engine_submodel <- function(submodel, model, blocks) {
   maps <- model$coordinates$maps[vapply(model$coordinates$maps, `[[`, 1L, "block") %in% numbers]
   renumber <- function(map) replace(map, "block", match(map$block, numbers))
   list(blocks = blocks[numbers], predictors = lapply(maps, renumber))
+}
+
+# A rate of zero needs a logarithm too.
+least_rate <- 1e-130
+
+# Each known rate is a predictor with no coordinates, whose block has its logarithm for a column.
+with_background <- function(intensity, problem, nodes) {
+  model <- problem$model
+  rates <- background_rates(model)
+  first <- first_identical(rates)
+  blocks <- lapply(rates[unique(first)], function(rate) {
+    logs <- function(frame) `dim<-`(log(rate$evaluate(frame) + least_rate), c(nrow(frame), 1))
+    moving <- if (model$grid$moves) {
+      is_timed <- model$columns$time %in% rate$variables
+      new_moving(NULL, which(is_timed), if (is_timed) logs(nodes$frame))
+    }
+    list(
+      matrix = logs(problem$history$frame),
+      whitener = diag(1),
+      moving = moving,
+      sparse = integer()
+    )
+  })
+  predictors <- lapply(length(intensity$blocks) + match(first, unique(first)), function(block) {
+    list(block = block, first = 1L, map = matrix(0, 1, 0), shift = 1)
+  })
+  list(blocks = c(intensity$blocks, blocks), predictors = c(intensity$predictors, predictors))
 }
 
 engine_penalties <- function(model, lambdas) {

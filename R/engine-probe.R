@@ -9,10 +9,11 @@ widened_block <- function(block, columns) {
 }
 
 # Rust's `Model`, whose coordinates go on with those of the `columns`, transition by transition.
-with_probes <- function(input, columns) {
+# A known rate shares those of its transition, so that the probes are of the whole intensity.
+with_probes <- function(input, columns, process) {
   count <- ncol(columns)
   intensity <- input$submodels$intensity
-  total <- input$coordinates + count * length(intensity$predictors)
+  total <- input$coordinates + count * length(process$transitions$from)
   widen <- function(predictor, k) {
     map <- matrix(0, nrow(predictor$map) + count, total)
     map[
@@ -27,7 +28,7 @@ with_probes <- function(input, columns) {
   }
   input$submodels$intensity <- list(
     blocks = lapply(intensity$blocks, widened_block, columns),
-    predictors = Map(widen, intensity$predictors, seq_along(intensity$predictors))
+    predictors = Map(widen, intensity$predictors, moves_of(process)$transition)
   )
   replace(input, "coordinates", total)
 }
@@ -116,7 +117,7 @@ expected_moves <- function(shard, fit, in_all, count) {
   input <- shard$probed
   at <- padded_estimate(fit, input)
   moves <- input$process$transitions
-  originals <- input$submodels$intensity$predictors
+  transitions <- moves_of(fit$model$process)$transition
   at_estimate <- function(predictor) {
     own <- at[predictor$first - 1 + seq_len(ncol(predictor$map))]
     shift <- predictor$shift + drop(predictor$map %*% own)
@@ -135,12 +136,12 @@ expected_moves <- function(shard, fit, in_all, count) {
     replace(submodel, "predictors", list(lapply(submodel$predictors, at_estimate)))
   })
   held <- input$submodels$intensity$predictors
-  input$submodels$intensity$predictors <- c(held, Map(copy, held, seq_along(originals)))
+  input$submodels$intensity$predictors <- c(held, Map(copy, held, transitions))
   input$process$states <- input$process$states + 1L
   input$process$transitions <- list(
     from = rep(moves$from, 2),
     to = c(moves$to, rep(input$process$states, length(moves$to)))
   )
-  input$coordinates <- count * length(originals)
+  input$coordinates <- count * max(transitions)
   -colSums(weighted_scores(shard$history, input, numeric(input$coordinates), fit$control)) / faint
 }

@@ -8,7 +8,7 @@ grid_tolerance <- c(value = 0.005, estimate = 0.0125, together = 0.03)
 # finer grid, which would move them by one Newton step. A penalised fit is not at the top of the
 # log-likelihood, so that step changes the log-likelihood too.
 estimate_excess <- function(problem, solution, change) {
-  if (length(change) == 0) {
+  if (length(change) < length(solution$gradient)) {
     return(Inf)
   }
   pull <- drop(crossprod(solution$root, change))
@@ -34,6 +34,12 @@ affordable_share <- 1 / 2
 # The search on a first grid, which is most of the work.
 first_fit <- function(problem, point) {
   check_not_undersmoothed(problem$model, fit_model(problem, point, "first"))
+}
+
+# Whether an intensity may jump where the grid does not know of it.
+may_jump <- function(problem) {
+  is_opaque <- vapply(background_rates(problem$model), `[[`, NA, "is_opaque")
+  any(is_opaque, untabled_columns(problem) > 0)
 }
 
 untabled_columns <- function(problem) {

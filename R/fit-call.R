@@ -42,7 +42,12 @@ fit_call <- function(given, call, caller, name, time_basis) {
   }
   object <- new_fit(solved$model, control, start, formula, call, name)
   object <- if (fits) {
-    warn_of_trouble(add_estimates(object, solved$solution, diagnostics, shards))
+    inform_of_vanishing(warn_of_trouble(add_estimates(
+      object,
+      solved$solution,
+      diagnostics,
+      shards
+    )))
   } else {
     add_evaluation(object, solved$solution, wanted)
   }
@@ -80,7 +85,8 @@ formula_variables <- function(given) {
     given$formula,
     if (is.list(given$misclass)) given$misclass,
     given$outcome,
-    given$initial
+    given$initial,
+    given$background
   )
   unique(unlist(lapply(Filter(is_formula, formulas), all.vars)))
 }

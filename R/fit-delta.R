@@ -5,7 +5,7 @@
 nudge <- 1e-4
 
 # The estimate, and then one step from it along each column of a `root`, in rows.
-nudged <- function(estimate, root) t(estimate + cbind(0, nudge * root))
+nudged <- function(estimate, root) t(estimate + cbind(matrix(0, nrow(root), 1), nudge * root))
 
 # From the values at those coefficients, or their `changes`. One that is not finite has no slope.
 slopes_of <- function(values) as_slopes(values[, -1, drop = FALSE] - values[, 1])

@@ -74,7 +74,8 @@ fmsm <- function(
   duration = NULL,
   outcome = NULL,
   family = NULL,
-  workers = NULL
+  workers = NULL,
+  background = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

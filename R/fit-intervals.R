@@ -45,8 +45,8 @@ spread_size <- function(intervals) {
 # A column for each result: its two limits, or its draws.
 #
 # `sides` are the results, and any references for a `contrast`. Each has the `estimate`, and
-# `values` with a column for each of the coefficients. Results with one number in `curves` share a
-# simultaneous band. See `delta_draws()` for `conserved`.
+# `values` with a column for each of the coefficients, and may have a `scale` of its own. Results
+# with one number in `curves` share a simultaneous band. See `delta_draws()` for `conserved`.
 spread_of <- function(sides, scale, intervals, contrast = NULL, curves = 1, conserved = NULL) {
   joined <- function(parts) {
     if (length(parts) == 1) parts[[1]] else compare(parts[[1]], parts[[2]], contrast)
@@ -56,7 +56,7 @@ spread_of <- function(sides, scale, intervals, contrast = NULL, curves = 1, cons
   if (intervals$method == "draws") {
     return(if (intervals$keeps_draws) t(values) else drawn_limits(values, intervals$level, curves))
   }
-  lines <- lapply(sides, linearised, scale)
+  lines <- lapply(sides, function(side) linearised(side, side$scale %||% scale))
   if (intervals$keeps_draws) {
     return(t(joined(lapply(lines, delta_draws, intervals$noise, conserved))))
   }

@@ -22,10 +22,12 @@ mesh_share <- 1 / 3
 start_magnus <- function(problem, point) {
   solution <- first_fit(problem, point)
   problem$model$grid$stepping <- "magnus"
-  audit <- audit_grid(problem, solution$coordinates)
+  uncut <- problem
+  uncut$model$grid$is_uncut <- TRUE
+  audit <- audit_grid(uncut, solution$coordinates)
   is_steps <- !is.null(audit) &&
     abs(sum(audit$error)) <= mesh_share * abs(audit$value - solution$value)
-  stepped <- if (is_steps) audit_grid(problem, solution$coordinates, split = 1)
+  stepped <- if (is_steps) audit_grid(uncut, solution$coordinates, split = 1)
   trial <- list(problem = problem, point = point, solution = solution, audit = audit)
   trial$excess <- estimate_excess(
     problem,
@@ -58,7 +60,7 @@ limit_magnus <- function(trial) {
     return(list(error = Inf))
   }
   is_tiny <- sum(trial$audit$size) < tiny_error * sum(trial$audit$segments)
-  doubt <- audit_doubt[[if (untabled_columns(trial$problem) > 0) "rough" else 2 - is_tiny]]
+  doubt <- audit_doubt[[if (may_jump(trial$problem)) "rough" else 2 - is_tiny]]
   finer <- function(last) {
     split <- 2 * last$split
     audit <- if (is_affordable(trial$problem, split)) {

@@ -1,7 +1,7 @@
 # The object that splinemsm() and fmsm() return.
 
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
-format_version <- 6L
+format_version <- 7L
 
 new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
@@ -41,6 +41,10 @@ detach_call <- function(call, name, formula, model) {
   }
   if (is_formula(call$outcome) || is.list(call$outcome)) {
     call$outcome <- lapply(seq_along(model$process$outcomes), outcome_formula, model)
+  }
+  if (is_formula(call$background) || is.list(call$background)) {
+    names <- model$process$transitions$name[known_transitions(model$process)]
+    call$background <- setNames(lapply(model$process$background, `[[`, "formula"), names)
   }
   if (is.list(call$misclass)) {
     errors <- model$process$errors
@@ -124,7 +128,8 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
-# Format 6 added `sparse` to a block and `wide` to a grid. Where they are NULL, all is as before.
+# Format 6 added `sparse` to a block and `wide` to a grid, and format 7 `background` to a process.
+# Where they are NULL, all is as before.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     object$model$totals <- list(times = range(object$model$history$time))

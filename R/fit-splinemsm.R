@@ -211,9 +211,13 @@
 #'   since entering the current state. See Time in a state in [splinemsm()].
 #' @param workers A cluster from [parallel::makeCluster()] over which to spread the subjects, or
 #'   `NULL`. See [on_workers()].
+#' @param background A one-sided formula such as `~ us(age + t, sex, year + t)`, for a known rate
+#'   that is added to each intensity into death; a list of them named by transition; or `NULL`. The
+#'   `formula` then models the excess. See [background].
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
-#'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows or a `duration`.
+#'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration` or
+#'   a `background`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column, named as `id` is, with one weight for each subject repeated on
 #'   its rows; or `NULL`. Estimates are those for that many copies of the subject, and standard
@@ -299,7 +303,8 @@ splinemsm <- function(
   duration = NULL,
   outcome = NULL,
   family = NULL,
-  workers = NULL
+  workers = NULL,
+  background = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

@@ -1,11 +1,22 @@
 # Checks the arguments of a prediction against each other.
 
-check_starting_arguments <- function(request, newdata, start, from, initial, history) {
+check_starting_arguments <- function(
+  request,
+  newdata,
+  start,
+  from,
+  initial,
+  history,
+  reference_from
+) {
   if (!is.null(history) && length(c(newdata, start, from, initial)) > 0) {
     abort(
       "argument",
       "`history` takes the place of `newdata`, `start`, `from` and `initial`. Leave those out."
     )
+  }
+  if (!is.null(reference_from) && (!is.null(history) || request$type == "intensity")) {
+    abort("argument", "`reference_from` does not apply to intensities, or with a `history`.")
   }
   if (request$type == "intensity" && !(is.null(initial) && is.null(history))) {
     abort(

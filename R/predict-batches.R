@@ -9,6 +9,7 @@
 # finish(trial)                             The `forecast` for draws, and the estimate's `values`.
 #                                           It may add a cheaper `sketch` for intervals.
 # nodes(edges, times), most(model, pool)    How many nodes, and profiles in a batch, it may take.
+# spare_jumps                               How many jumps of others a profile's mesh can bear.
 forecaster_of <- function(model, pass) {
   if (pass$type == "intensity") {
     return(intensity_forecaster)
@@ -23,14 +24,13 @@ joint_entries <- 2e7
 pilot_profiles <- 32
 
 # Far beyond the data, cells grow with their distance from it.
-first_mesh <- function(model, pass, pool, start, times) {
+mesh_corners <- function(model, pass, start, times) {
   end <- max(last_time(model), start)
-  corners <- c(pass$ends, pool$course[[1]], end + time_span(model) * 2^(0:max(late_doublings)))
-  corners <- c(start, corners[corners > start & corners < max(times)])
-  forecaster_of(model, pass)$first_edges(model, pass, pool, corners, times)
+  corners <- c(pass$ends[[1]], end + time_span(model) * 2^(0:max(late_doublings)))
+  c(start, corners[corners > start & corners < max(times)])
 }
 
-# As a forecaster's `finish()`, with the final `edges` and any `error` beyond what is promised.
+# As a forecaster's `finish()`, with the `pool`, the final `edges` and any `error` beyond what is promised.
 converged_forecast <- function(object, pass, pool, edges, times) {
   way <- forecaster_of(object$model, pass)
   trial <- list(object = object, pass = pass, pool = pool, times = times, edges = edges)
@@ -42,11 +42,14 @@ converged_forecast <- function(object, pass, pool, edges, times) {
   error <- sum(trial$errors)
   found <- way$finish(trial)
   found <- c(found[c("forecast", "values")], list(sketch = found$sketch %||% found$forecast))
-  c(found, list(edges = trial$edges, error = error * (error > way$promise * pass$slack)))
+  c(
+    found,
+    list(pool = pool, edges = trial$edges, error = error * (error > way$promise * pass$slack))
+  )
 }
 
-# Calls `use(rows, converged)` on batches of `count` items small enough for memory, where
-# `needed(rows)` are the profiles of the `pool` that a batch needs.
+# Calls `use(rows, profiles, converged)` on batches that are small enough for memory: some `rows` of
+# `members`, and the `profiles` of the pool that those list. Rows that are `together` share a mesh.
 map_batches <- function(
   object,
   pass,
@@ -54,36 +57,46 @@ map_batches <- function(
   start,
   times,
   use,
-  count = nrow(pool$profiles),
-  needed = identity
+  members = cbind(seq_len(nrow(pool$profiles))),
+  together = FALSE
 ) {
-  edges <- first_mesh(object$model, pass, pool, start, times)
-  converge <- function(rows) {
-    converged_forecast(object, pass, take_pool(pool, needed(rows)), edges, times)
-  }
-  if (count > 2 * pilot_profiles) {
-    edges <- converge(spread_rows(seq_len(count), pilot_profiles))$edges
-  }
-  size <- batch_size(object$model, pass, pool, edges, times)
-  parts <- lapply(seq(1, count, by = size), function(first) {
-    rows <- first:min(first + size - 1, count)
-    converged <- converge(rows)
-    list(error = converged$error, result = use(rows, converged))
+  model <- object$model
+  way <- forecaster_of(model, pass)
+  corners <- mesh_corners(model, pass, start, times)
+  spare <- if (together) Inf else way$spare_jumps
+  end <- if (pass$type == "intensity") start else max(times)
+  groups <- jump_groups(model, pass, pool$profiles, members, start, end, spare)
+  parts <- lapply(groups, function(group) {
+    pool$jumps <- group$jumps
+    needed <- function(rows) unique(c(members[rows, ]))
+    edges <- way$first_edges(model, pass, take_pool(pool, needed(group$rows)), corners, times)
+    converge <- function(rows) {
+      converged_forecast(object, pass, take_pool(pool, needed(rows)), edges, times)
+    }
+    if (length(group$rows) > 2 * pilot_profiles) {
+      edges <- converge(spread_rows(group$rows, pilot_profiles))$edges
+    }
+    size <- batch_size(model, pass, pool, edges, times)
+    lapply(split(group$rows, (seq_along(group$rows) - 1) %/% size), function(rows) {
+      converged <- converge(rows)
+      list(error = converged$error, result = use(rows, needed(rows), converged))
+    })
   })
+  parts <- unname(unlist(parts, recursive = FALSE))
   warn_of_accuracy(max(vapply(parts, `[[`, 1, "error")))
   lapply(parts, `[[`, "result")
 }
 
 batch_size <- function(model, pass, pool, edges, times) {
   way <- forecaster_of(model, pass)
+  clocks <- c(model$columns$time, model$duration$name)
   widths <- vapply(intensity_blocks(model), FUN.VALUE = 1, function(block) {
-    columns <- block$columns
-    is_own <- columns$on_covariates | columns$on_duration & pass$type == "intensity"
-    length(is_own) * any(is_own & (columns$on_time | !is.null(pool$course)))
+    is_own <- own_to_profiles(block, pass) & moving_at_nodes(block, pass$set, clocks)
+    length(is_own) * any(is_own)
   })
   results <- length(times) * dim(pool$initial)[2] * ncol(pass$outputs)
-  fitting <- joint_entries / max(way$nodes(edges, times) * sum(widths), results)
-  max(floor(min(fitting, way$most(model, pool))), 1)
+  nodes <- way$nodes(edges, times) * sum(widths, length(pass_knowns(pass)))
+  max(floor(min(joint_entries / max(nodes, results), way$most(model, pool))), 1)
 }
 
 warn_of_accuracy <- function(error) {

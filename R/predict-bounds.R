@@ -27,7 +27,10 @@ result_scale <- function(process, pass, is_start, spans) {
   }
   most <- function(outputs) {
     parts <- lapply(greatest_tallies(process, outputs), at_starts)
-    parts$probability + parts$stay * rep(spans, each = size) + parts$moves
+    parts$probability +
+      parts$stay * rep(spans, each = size) +
+      parts$moves +
+      changing_reach(pass, outputs)
   }
   states <- seq_along(process$states)
   is_stay <- colSums(pass$outputs[length(states) + states, , drop = FALSE] != 0) > 0
@@ -37,6 +40,13 @@ result_scale <- function(process, pass, is_start, spans) {
     return(new_scale(prod(shape), least, pmin(most(pass$outputs), 1), soft))
   }
   new_scale(prod(shape), -most(-pass$outputs), most(pass$outputs), soft)
+}
+
+# By output, the most that its values which change can add.
+changing_reach <- function(pass, outputs) {
+  weights <- utils::tail(outputs, length(pass$valuations))
+  is_positive <- vapply(pass$valuations, `[[`, NA, "is_positive")
+  ifelse(colSums(weights > 0 | weights < 0 & !is_positive) > 0, Inf, 0)
 }
 
 # For each row of `values`, its greatest among the columns that each column of `allowed` marks.
@@ -53,10 +63,11 @@ greatest_among <- function(values, allowed) {
 greatest_tallies <- function(process, outputs) {
   states <- seq_along(process$states)
   reached <- t(is.finite(path_lengths(process)))
+  moves <- 2 * length(states) + seq_along(moves_of(process)$from)
   list(
     probability = greatest_among(t(outputs[states, , drop = FALSE]), reached),
     stay = greatest_among(t(outputs[length(states) + states, , drop = FALSE]), reached),
-    moves = richest_paths(process, t(outputs[-c(states, length(states) + states), , drop = FALSE]))
+    moves = richest_paths(process, t(outputs[moves, , drop = FALSE]))
   )
 }
 
@@ -65,9 +76,9 @@ greatest_tallies <- function(process, outputs) {
 richest_paths <- function(process, values) {
   count <- length(process$states)
   sums <- matrix(0, nrow(values), count)
-  leaves <- outer(process$transitions$from, seq_len(count), `==`)
+  leaves <- outer(moves_of(process)$from, seq_len(count), `==`)
   for (round in seq_len(if (any(values > 0)) 3 * count else 0)) {
-    longer <- pmax(greatest_among(values + sums[, process$transitions$to], leaves), 0)
+    longer <- pmax(greatest_among(values + sums[, moves_of(process)$to], leaves), 0)
     sums <- replace(longer, round > count & longer > sums, Inf)
   }
   sums
@@ -80,6 +91,7 @@ conserved_sums <- function(process, pass) {
   }
   states <- seq_along(process$states)
   centred <- function(rows) scale(pass$outputs[rows, , drop = FALSE], scale = FALSE)
-  varying <- qr(t(rbind(centred(states), centred(length(states) + states))))
+  changing <- utils::tail(pass$outputs, length(pass$valuations))
+  varying <- qr(t(rbind(centred(states), centred(length(states) + states), changing)))
   qr.Q(varying, complete = TRUE)[, seq_along(pass$places) > varying$rank, drop = FALSE]
 }

@@ -17,10 +17,15 @@ cohort_effort <- c(cohorts = 1500, rounds = 30, share = 1 / 8, small = 0.01)
 first_cohort_edges <- function(model, pass, pool, corners, times) {
   ends <- c(corners[1], max(times))
   grid <- model$grid
-  corners <- c(corners, last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
+  corners <- c(
+    corners,
+    pool$jumps,
+    last_time(model),
+    grid$breaks,
+    if (grid$rule == "auto") grid$edges
+  )
   edges <- edges_within(ends, corners, model)
-  running <- edges[edges <= min(pass$ends[2], Inf)]
-  edges_within(ends, c(edges, profile_jumps(model, pool$profiles, running)), model)
+  edges_within(ends, c(edges, profile_jumps(model, pass, pool$profiles, edges)), model)
 }
 
 edges_within <- function(ends, corners, model) {
@@ -32,14 +37,15 @@ edges_within <- function(ends, corners, model) {
 # most so many `jumps`: a lifetime of years.
 most_jumps <- c(profiles = 16, jumps = 120)
 
-# The times at which a term jumps for some profile, as a life table does at each birthday.
-profile_jumps <- function(model, profiles, edges) {
+# The times at which a function of the user's jumps for some profile, which its code cannot show.
+profile_jumps <- function(model, pass, profiles, edges) {
+  opaque <- lapply(Filter(function(own) own$is_opaque, pass_knowns(pass)), `[[`, "evaluate")
   profiles <- take_rows(profiles, unique(first_alike(profiles[-1])))
   if (nrow(profiles) > most_jumps[["profiles"]] || length(edges) < 2) {
     return(NULL)
   }
   jumps <- unique(unlist(lapply(seq_len(nrow(profiles)), function(row) {
-    time_jumps(model, edges, profile = take_rows(profiles, row))
+    time_jumps(model, edges, profile = take_rows(profiles, row), more = opaque)
   })))
   if (length(jumps) <= most_jumps[["jumps"]]) jumps
 }
@@ -60,15 +66,22 @@ cohort_mesh <- function(trial, times, level) {
     match(starts$age, cohorts$ages),
     times - edges[stops]
   )
-  mesh <- new_mesh(NULL, diff(edges), stops - 1, cohorts = cohorts)
+  mesh <- new_mesh(NULL, diff(edges), stops - 1, times, cohorts = cohorts)
   places <- from_rust(rust_cohort_nodes(mesh))
+  # Levels differ in their degree, so that their difference shows what averaging loses.
+  trips <- rep(seq_along(places$count), places$count)
+  mesh$windows <- new_windows(
+    edges[1] + places$start,
+    edges[1] + places$end,
+    trips,
+    min(level + 1, 5)
+  )
   if (length(places$offset) == 0) {
     places <- list(offset = 0, duration = time_span(model))
   }
   check_design_size(length(places$offset), model, "Ask for fewer times.")
-  mesh$nodes <- node_frame(model, trial$pass, trial$pool, edges[1] + places$offset)
-  longest <- if (is.null(trial$pass$ends)) Inf else max(outline_of(model)$frame[[name]])
-  mesh$nodes[[name]] <- pmin(places$duration, longest)
+  mesh$nodes <- node_frame(model, edges[1] + places$offset)
+  mesh$nodes[[name]] <- places$duration
   mesh
 }
 
@@ -136,6 +149,8 @@ cohort_forecaster <- list(
   rounds = cohort_effort[["rounds"]],
   promise = cohort_tolerance[["promise"]],
   finish = finish_cohorts,
+  # Each adds cohorts to all the cells that follow.
+  spare_jumps = 8,
   nodes = function(edges, times) cohort_batch[["nodes"]] * length(edges) * length(c(edges, times)),
   most = function(model, pool) {
     is_varied <- length(unique(pool$profiles[[model$duration$name]])) > cohort_batch[["ages"]]

@@ -13,13 +13,27 @@ pool_of <- function(population) {
   sides <- c(list(population), if (!is.null(population$reference)) population["reference"])
   joined <- function(field, join) do.call(Map, c(join, unname(lapply(sides, `[[`, field))))
   cohorts <- if (!is.null(population$cohorts)) joined("cohorts", cbind)
-  origins <- seq_len(dim(population$initial)[3])
-  pool <- new_pool(as_frame(joined("profiles", c)), population$initial, origins, cohorts)
+  starts <- joined_starts(sides)
+  pool <- new_pool(as_frame(joined("profiles", c)), starts$initial, starts$origins, cohorts)
   ages <- if (!is.null(cohorts)) list(colSums(cohorts$age))
   alike <- first_alike(as_frame(c(list(pool$origins), pool$profiles[-1], ages)))
   own <- seq_along(population$start)
   references <- if (length(sides) == 2) rep_len(alike[-own], length(own))
   c(pool, list(alike = alike, members = cbind(alike[own], references)))
+}
+
+# One `initial` for a population and any reference, and the place in it of each of their profiles.
+joined_starts <- function(sides) {
+  own <- sides[[1]]$initial
+  if (length(sides) == 1 || identical(own, sides[[2]]$initial)) {
+    return(list(initial = own, origins = seq_len(dim(own)[3])))
+  }
+  counts <- c(dim(own)[3], dim(sides[[2]]$initial)[3])
+  places <- function(side) rep_len(seq_len(counts[side]), length(sides[[side]]$start))
+  list(
+    initial = array(c(own, sides[[2]]$initial), replace(dim(own), 3, sum(counts))),
+    origins = c(places(1), counts[1] + places(2))
+  )
 }
 
 # Joins the passes of a request, whose results come from `run(pass)` with labels varying fastest.
@@ -52,37 +66,63 @@ predict_each <- function(object, pass, population, times, intervals, contrast) {
   members <- pool$members
   alike <- first_alike(as.data.frame(members))
   members <- members[alike == seq_len(count), , drop = FALSE]
-  needed <- function(rows) unique(c(members[rows, ]))
   process <- object$model$process
-  delayedAssign("is_start", start_chances(population, length(process$states)) > 0)
+  starting <- replace(population, "initial", pool["initial"])
+  delayedAssign("is_start", start_chances(starting, length(process$states)) > 0)
   spans <- discounted_time(times - population$start[1], pass$discount)
-  found_for <- function(rows, batch, converged) {
+  found_for <- function(rows, profiles, converged) {
     sides <- lapply(seq_len(ncol(members)), function(side) {
-      own <- match(members[rows, side], needed(batch))
+      own <- match(members[rows, side], profiles)
       values <- if (!is.null(intervals)) {
         values_at(object, converged$sketch, intervals$draws, t(own))
       }
-      list(estimate = c(converged$values[, own]), values = values)
+      bounds <- lapply(converged$bounds, function(all) c(all[, own]))
+      list(estimate = c(converged$values[, own]), values = values, bounds = bounds)
     })
-    delayedAssign("starts", initial_of(is_start, pool$origins[members[rows, 1]]))
+    starts_of <- function(side) initial_of(is_start, pool$origins[members[rows, side]])
+    delayedAssign("starts", starts_of(1) | starts_of(ncol(members)))
     delayedAssign("scale", result_scale(process, pass, starts, spans))
-    found_in(sides, scale, process, pass, nrow(population$from), times, intervals, contrast)
+    found <- found_in(
+      sides,
+      scale,
+      process,
+      pass,
+      nrow(population$from),
+      times,
+      intervals,
+      contrast
+    )
+    c(found, list(rows = rows))
   }
-  use <- function(rows, converged) {
+  use <- function(rows, profiles, converged) {
+    if (identical(intervals$method, "delta")) {
+      converged$bounds <- known_bounds(object, pass, converged$pool, population$start[1], times)
+    }
     size <- values_at_once / (nrow(converged$values) * NROW(intervals$draws))
     if (isTRUE(intervals$joins_profiles)) {
       size <- check_one_band(length(rows) == nrow(members))
     }
-    lapply(split(rows, (seq_along(rows) - 1) %/% max(size, 1)), found_for, rows, converged)
+    lapply(split(rows, (seq_along(rows) - 1) %/% max(size, 1)), found_for, profiles, converged)
   }
-  parts <- map_batches(object, pass, pool, population$start[1], times, use, nrow(members), needed)
+  parts <- map_batches(
+    object,
+    pass,
+    pool,
+    population$start[1],
+    times,
+    use,
+    members,
+    isTRUE(intervals$joins_profiles)
+  )
   parts <- unlist(parts, recursive = FALSE)
+  each <- function(field) unlist(lapply(parts, `[[`, field), use.names = FALSE)
+  places <- match(match(alike, unique(alike)), each("rows"))
   sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
-    values <- unlist(lapply(parts, `[[`, field), use.names = FALSE)
-    if (is.null(values) || nrow(members) == count) {
+    values <- each(field)
+    if (is.null(values) || identical(places, seq_len(count))) {
       return(values)
     }
-    c(matrix(values, ncol = nrow(members))[, match(alike, unique(alike))])
+    c(matrix(values, ncol = nrow(members))[, places])
   })
 }
 
@@ -106,14 +146,18 @@ predict_sums <- function(object, pass, population, times, draws) {
   weights <- rowsum(weights, pool$alike)
   # A running total, as the draws of every batch could be too many to keep.
   total <- new.env()
-  use <- function(rows, converged) {
+  use <- function(rows, profiles, converged) {
+    bounds <- if (!is.null(draws)) {
+      known_bounds(object, pass, converged$pool, population$start[1], times)
+    }
     sums <- lapply(seq_len(ncol(weights)), function(side) {
       own <- weights[rows, side]
       used <- union(1L, which(own != 0))
       values <- if (!is.null(draws)) {
         values_at(object, converged$sketch, draws, matrix(used), own[used])
       }
-      list(estimate = c(converged$values %*% own), values = values)
+      sum_of <- function(all) c(all %*% own)
+      list(estimate = sum_of(converged$values), values = values, bounds = lapply(bounds, sum_of))
     })
     total$sums <- add_up(c(list(sums), if (!is.null(total$sums)) list(total$sums)))
     NULL
@@ -136,7 +180,13 @@ average_sums <- function(object, pass, population, times_from, draws) {
 }
 
 found_in_average <- function(sums, process, pass, population, intervals, contrast) {
-  is_start <- apply(start_chances(population, length(process$states)) > 0, 1:2, any)
+  sides <- Filter(length, list(population, population$reference))
+  is_start <- Reduce(
+    `|`,
+    lapply(sides, function(side) {
+      apply(start_chances(side, length(process$states)) > 0, 1:2, any)
+    })
+  )
   scale <- result_scale(process, pass, array(is_start, c(dim(is_start), 1)), sums$spans)
   found_in(sums$sides, scale, process, pass, ncol(is_start), sums$spans, intervals, contrast)
 }

@@ -3,63 +3,62 @@
 # profiles  A frame like the history's.
 # initial   As a population's, and `origins`, the place of each profile in it.
 # cohorts   As a population's, or NULL.
-# course    NULL, or a frame of times and of the covariates that all profiles take from each on.
-new_pool <- function(profiles, initial, origins = 1L, cohorts = NULL, course = NULL) {
+# jumps     The times at which something jumps for any of them, in order.
+new_pool <- function(profiles, initial, origins = 1L, cohorts = NULL, jumps = numeric()) {
   origins <- rep_len(origins, nrow(profiles))
-  list(
-    profiles = profiles,
-    initial = initial,
-    origins = origins,
-    cohorts = cohorts,
-    course = course
-  )
+  list(profiles = profiles, initial = initial, origins = origins, cohorts = cohorts, jumps = jumps)
 }
 
 take_pool <- function(pool, rows) {
   cohorts <- take_cohorts(pool$cohorts, rows)
-  new_pool(take_rows(pool$profiles, rows), pool$initial, pool$origins[rows], cohorts, pool$course)
+  new_pool(take_rows(pool$profiles, rows), pool$initial, pool$origins[rows], cohorts, pool$jumps)
 }
 
 # nodes    A frame of the columns that change from node to node, and are the same for all profiles.
-# cells    Their widths, and `stops`, the number that lie before each result.
-# is_held  Whether a cell has one node, whose intensities hold. Otherwise see Rust's `Rule`.
+# cells    Their widths, and `stops`, the number that lie before each result, at these `times`.
+# is_held  Whether a cell has one node, whose intensities hold. Otherwise see Rust's `Rule`, and its
+#          `first_nodes`.
 # since    NULL, or by name, what is added at each node to a column of each profile's own.
 # cohorts  NULL, or Rust's `CohortMesh`.
-new_mesh <- function(nodes, cells, stops, is_held = FALSE, since = NULL, cohorts = NULL) {
-  stops <- as.integer(stops)
+# windows  NULL, or the `new_windows()` over which a life table may be averaged.
+new_mesh <- function(
+  nodes,
+  cells,
+  stops,
+  times = NULL,
+  is_held = FALSE,
+  first_nodes = integer(),
+  since = NULL,
+  cohorts = NULL,
+  windows = NULL
+) {
   list(
     nodes = nodes,
     cells = cells,
-    stops = stops,
+    stops = as.integer(stops),
+    times = times,
     is_held = is_held,
+    first_nodes = as.integer(first_nodes),
     since = since,
-    cohorts = cohorts
+    cohorts = cohorts,
+    windows = windows
   )
 }
 
-# The nodes at these `times`, which stop at the `ends` of a pass. A node that `is_before` a change
-# in the pool's course has the covariates from before it.
-node_frame <- function(model, pass, pool, times, is_before = FALSE) {
-  course <- pool$course %||% as_frame(setNames(list(-Inf), model$columns$time))
-  rows <- findInterval(times, course[[1]])
-  rows[is_before] <- pmax(findInterval(times[is_before], course[[1]], left.open = TRUE), 1L)
-  if (!is.null(pass$ends)) {
-    times <- pmin(pmax(times, pass$ends[1]), pass$ends[2])
-  }
-  replace(take_rows(course, rows), 1, list(times))
-}
+node_frame <- function(model, times) as_frame(setNames(list(times), model$columns$time))
 
 # Its `order` takes the columns of `stack_coefficients()` to those of its blocks. They may be those
 # of an earlier forecast with the same profiles and nodes.
 new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
-  blocks <- blocks %||% lapply(intensity_blocks(model), split_block, pool$profiles, mesh)
+  blocks <- blocks %||% lapply(intensity_blocks(model), split_block, pool$profiles, mesh, pass)
   used <- vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
   orders <- lapply(blocks[used], `[[`, "order")
   firsts <- cumsum(lengths(orders)) - lengths(orders)
   initial <- if (dim(pool$initial)[3] > 1) initial_of(pool$initial, pool$origins) else pool$initial
   c(
     pass[c("type", "discount", "outputs", "blocked")],
-    mesh[c("cells", "stops", "is_held", "cohorts")],
+    mesh[c("cells", "stops", "is_held", "first_nodes", "cohorts")],
+    known_inputs(pass, pool$profiles, mesh),
     list(initial = initial, shape = dim(initial), process = engine_process(model$process)),
     list(blocks = blocks, block_of_transition = used, order = unlist(Map(`+`, orders, firsts)))
   )
@@ -67,23 +66,14 @@ new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
 
 # Splits a block's columns by what they depend on, so that the design for many profiles at many
 # nodes need not be formed.
-split_block <- function(block, profiles, mesh) {
-  columns <- block$columns
+split_block <- function(block, profiles, mesh, pass) {
   nodes <- mesh$nodes
-  changing <- without(names(nodes)[-1], restore_names(block$duration, block$aliases))
-  has_course <- any(changing %in% block$variables)
-  moves <- columns$on_time | columns$on_covariates & has_course
-  is_own <- columns$on_covariates | columns$on_duration & length(mesh$since) > 0
+  moves <- moving_at_nodes(block, pass$set, c(names(nodes), names(mesh$since)))
   # For one profile, what moves is the node's.
-  is_own <- is_own & (!moves | nrow(profiles) > 1)
+  is_own <- own_to_profiles(block, pass) & (!moves | nrow(profiles) > 1)
   runs <- list(which(!is_own), which(is_own & !moves), which(is_own & moves))
   design <- function(wanted, rows, places) {
-    frame <- take_rows(profiles, rep(rows, each = length(places)))
-    frame[names(nodes)] <- take_rows(nodes, rep_len(places, nrow(frame)))
-    for (name in names(mesh$since)) {
-      frame[[name]] <- frame[[name]] + rep_len(mesh$since[[name]][places], nrow(frame))
-    }
-    design_columns(block, frame, wanted, "newdata")
+    held_columns(block, frame_at(profiles, mesh, rows, places, pass$set), wanted, pass$ends)
   }
   everyone <- seq_len(nrow(profiles))
   list(

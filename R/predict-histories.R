@@ -19,7 +19,17 @@ history_population <- function(object, data, draws) {
   delayedAssign("others", if (!is.null(draws)) tcrossprod(model$coordinates$from_user, draws))
   last_starts <- if (has_duration(model)) last_cohorts else last_states
   starts <- last_starts(object, history, cbind(object$working$coordinates, others))
-  profiles <- take_rows(history$frame[profile_columns(model)], last)
+  profiles <- take_rows(
+    history$frame[intersect(profile_columns(model), names(history$frame))],
+    last
+  )
+  extra <- without(profile_columns(model), names(profiles))
+  profiles[extra] <- read_new_covariates(
+    take_rows(data, history$row[last]),
+    extra,
+    model,
+    "history"
+  )
   shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
   from <- ifelse(ends_sure(history, model), model$process$states[history$recorded[last]], "mixed")
   start <- given_times(history)[last]

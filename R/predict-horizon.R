@@ -33,7 +33,8 @@ as_lifetime <- function(earlier, later, scale) {
   replace(later, grows, sign(later - earlier)[grows] * Inf)
 }
 
-# Replaces the results at the last time by their limits. `size` is the number for one time.
+# Replaces the results at the last time by their limits. `size` is the number for one time. It adds
+# the labels of those that are `endless`.
 take_limits <- function(found, model, request, clock, size, is_contrast, intervals) {
   count <- length(clock$times)
   scale <- if (request$type == "stay" && !is_contrast) time_span(model) else 1
@@ -52,13 +53,49 @@ take_limits <- function(found, model, request, clock, size, is_contrast, interva
     found$spread <- ifelse(is.infinite(centres), centres, found$spread)
   }
   last <- matrix(found$estimate, size * count)[size * (count - 1) + seq_len(size), ]
-  endless <- request$labels[rowSums(is.infinite(matrix(last, length(request$labels)))) > 0]
-  check_finite_totals(endless, model, request)
+  found$endless <- request$labels[rowSums(is.infinite(matrix(last, length(request$labels)))) > 0]
   found
 }
 
+# A transition has fallen away if it would take fewer subjects than this in all the time so far.
+fading_moves <- 20
+
+fading_transitions <- function(object, request, population) {
+  model <- object$model
+  late <- late_times(model, max(population$start, first_time(model), na.rm = TRUE))[1]
+  population$start <- rep(late, nrow(population$profiles))
+  frame <- typical_frame(population, model, late)
+  frame[model$duration$name] <- list(late - last_time(model))
+  frame[[1]] <- rep(late, nrow(frame))
+  rates <- rowsum(t(move_rates(object, request, frame)), moves_of(model$process)$transition)
+  fades <- rates * (late - last_time(model)) < fading_moves
+  # A state with another way out holds nobody.
+  from <- model$process$transitions$from
+  traps <- (rowsum(1 - fades, from) == 0)[as.character(from), , drop = FALSE]
+  model$process$transitions$name[rowSums(if (any(traps)) traps else fades) > 0]
+}
+
+why_endless <- function(object, request, population) {
+  process <- object$model$process
+  if (!all(rowSums(is.finite(path_lengths(process))[, process$absorbing, drop = FALSE]) > 0)) {
+    return("Some states lead to no absorbing state. Give finite `times`, or a `discount`.")
+  }
+  fading <- fading_transitions(object, request, population)
+  paste0(
+    "Beyond the data ",
+    if (length(fading) > 0) {
+      paste("the intensity of", listing(fading), "falls")
+    } else {
+      "the intensities fall"
+    },
+    " away, so that absorption is not certain. Add the population's mortality from a life_table(), ",
+    "as a `background` or in a scenario(). Or give finite `times`, or `extrapolate = \"constant\"`."
+  )
+}
+
 # The time spent dead is infinite, which needs no error unless it is part of a total.
-check_finite_totals <- function(endless, model, request) {
+check_finite_totals <- function(endless, object, request, population) {
+  model <- object$model
   process <- model$process
   counts_dead <- request$type == "stay" && request$discount == 0
   if (counts_dead && !request$is_total) {
@@ -72,15 +109,8 @@ check_finite_totals <- function(endless, model, request) {
     counts_dead && any(request$passes[[1]]$outputs[rows, match(endless, request$labels)] != 0)
   ) {
     "It counts the time in an absorbing state. Leave that out, or give a `discount`."
-  } else if (
-    !all(rowSums(is.finite(path_lengths(process))[, process$absorbing, drop = FALSE]) > 0)
-  ) {
-    "Some states lead to no absorbing state. Give finite `times`, or a `discount`."
   } else {
-    paste0(
-      "Beyond the data the intensities fall away, so that absorption is not certain. Give finite ",
-      "`times`, or `extrapolate = \"constant\"`."
-    )
+    why_endless(object, request, population)
   }
   abort(
     "argument",

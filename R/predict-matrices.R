@@ -128,7 +128,12 @@ Q.pred <- function(
   warn_again(object)
   inform_if_held(object)
   mesh <- new_mesh(frame, numeric(), seq_len(nrow(frame)))
-  forecast <- new_forecast(model, matrix_pass(model, "intensity"), course_pool(model, frame), mesh)
+  forecast <- new_forecast(
+    model,
+    matrix_pass(model, "intensity"),
+    first_row_pool(model, frame),
+    mesh
+  )
   found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
   if (length(singular_rows(model, frame)) > 0) {
     found <- lapply(found, as_limits, model)
@@ -164,27 +169,38 @@ read_profile <- function(model, newdata) {
   frame
 }
 
-matrix_pass <- function(model, type) prediction_request(model, type)$passes[[1]]
+matrix_pass <- function(model, type, scenario = NULL) {
+  prediction_request(model, type, scenario = scenario)$passes[[1]]
+}
 
-# One profile, from every state, whose covariates follow the rows of `frame`.
-course_pool <- function(model, frame) {
-  course <- frame[without(names(frame), model$duration$name)]
-  alike <- first_alike(course[-1])
-  course <- take_rows(course, union(1, which(alike != previous(alike))))
-  initial <- read_initial(model$process$states, NULL, NULL)$initial
-  new_pool(take_rows(frame, 1), initial, course = if (nrow(course) > 1) course)
+# One profile, from every state.
+first_row_pool <- function(model, frame) {
+  new_pool(take_rows(frame, 1), read_initial(model$process$states, NULL, NULL)$initial)
+}
+
+# The scenario in which each row's covariates hold until the next.
+course_scenario <- function(model, frame) {
+  covariates <- frame[without(names(frame)[-1], model$duration$name)]
+  set <- lapply(Filter(function(values) any(values != values[1]), covariates), function(values) {
+    rows <- union(1, which(values != previous(values)))
+    place <- bquote(findInterval(.(as.name(names(frame)[1])), .(c(-Inf, frame[[1]][rows[-1]]))))
+    stats::as.formula(bquote(~ .(values[rows])[.(place)]), baseenv())
+  })
+  scenario(set)
 }
 
 # From the first row of `frame` to each, by the fit's rule for time.
 course_forecast <- function(object, frame) {
   model <- object$model
-  pass <- matrix_pass(model, "probability")
-  pool <- course_pool(model, frame)
+  pool <- first_row_pool(model, frame)
   if (!is_refined(model$grid) && !has_cohorts(model$grid)) {
-    return(new_forecast(model, pass, pool, held_mesh(model, frame)))
+    return(new_forecast(model, matrix_pass(model, "probability"), pool, held_mesh(model, frame)))
   }
+  pass <- matrix_pass(model, "probability", course_scenario(model, frame))
   times <- frame[[1]]
-  map_batches(object, pass, pool, times[1], times, function(rows, found) found$forecast)[[1]]
+  map_batches(object, pass, pool, times[1], times, function(rows, profiles, found) found$forecast)[[
+    1
+  ]]
 }
 
 # The steps between the rows, over each of which intensities hold.

@@ -56,22 +56,27 @@ passage <- function(
   average = FALSE,
   weights = NULL,
   reference = NULL,
-  contrast = c("difference", "ratio")
+  contrast = c("difference", "ratio"),
+  scenario = NULL,
+  reference_from = NULL
 ) {
   # nolint end
   check_no_dots(...)
   object <- without_terms(check_fit(object), exclude)
-  model <- object$model
   if (!is.numeric(probs %||% 0.5) || !isTRUE(all(probs > 0 & probs < 1))) {
     abort("argument", "`probs` must be numbers between 0 and 1.")
   }
   newdata <- if (!missing(newdata)) newdata
   start <- if (!missing(start)) start
   from <- if (!missing(from)) from
-  check_starting_arguments(list(type = "stay"), newdata, start, from, initial, history)
+  columns <- c(names(newdata), names(history), names(reference))
+  request <- prediction_request(object$model, "stay", NULL, 0, extrapolate, scenario, columns)
+  object <- for_request(object, request)
+  model <- object$model
+  check_starting_arguments(request, newdata, start, from, initial, history, reference_from)
   to <- if (!is.null(to)) state_positions(to, model$process$states, "to")
   contrast <- read_contrast(contrast, reference)
-  question <- list(to = to, probs = probs, extrapolate = extrapolate, contrast = contrast)
+  question <- list(to = to, probs = probs, pass = request$passes[[1]], contrast = contrast)
   if (is.null(history) && is.null(initial)) {
     from <- passage_starts(model$process, from, to)
   }
@@ -79,8 +84,9 @@ passage <- function(
   local_progress("Predicting")
   population <- read_population(object, newdata, start, from, initial, history, intervals) |>
     with_weights(model, substitute(weights), weights, history %||% newdata, average) |>
-    with_reference(model, reference, average)
-  inform_of_held_covariates(model)
+    with_reference(model, reference, average, reference_from)
+  check_knowns(request$knowns, request$set, population, model)
+  inform_of_held_covariates(model, request$set)
   if (!is.null(intervals)) {
     inform_of_thin_start(object, population, Inf, average)
   }

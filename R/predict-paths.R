@@ -2,7 +2,7 @@
 
 # `schedule` has each visit's `subject` and `time`, in order, and `first` is each subject's first
 # state. `intensities` is Rust's `Curves`, or a function of rows, times and durations that gives a
-# column for each transition. Durations run only if subjects have `spent` a time in their first
+# column for each move. Durations run only if subjects have `spent` a time in their first
 # state. Returns the `states` at the visits, and the `moves`: for each, the `row` before
 # it, its `time` and the new `state`.
 simulate_paths <- function(schedule, first, process, intensities, spent = numeric()) {
@@ -21,6 +21,52 @@ simulate_paths <- function(schedule, first, process, intensities, spent = numeri
       stats::rexp(count)
     })
   )))
+}
+
+# As `simulate_paths()`, for intensities that jump at these `cuts`: a matrix of rows and times. A
+# step that ends at a jump need not search for it.
+paths_across <- function(cuts, schedule, first, process, intensities, spent) {
+  times <- schedule$time
+  cuts <- cuts[cuts[, 2] > times[cuts[, 1]] & cuts[, 2] < times[cuts[, 1] + 1], , drop = FALSE]
+  if (nrow(cuts) == 0 || !is.function(intensities)) {
+    return(simulate_paths(schedule, first, process, intensities, spent))
+  }
+  check_limit("steps", nrow(cuts), "jumps of an intensity", "Simulate fewer subjects at once.")
+  sorted <- order(c(seq_along(times), cuts[, 1]), c(times, cuts[, 2]))
+  source <- c(seq_along(times), cuts[, 1])[sorted]
+  finer <- list(subject = schedule$subject[source], time = c(times, cuts[, 2])[sorted])
+  paths <- simulate_paths(finer, first, process, at_rows(intensities, source), spent)
+  paths$moves$row <- source[paths$moves$row]
+  replace(paths, "states", list(paths$states[sorted <= length(times)]))
+}
+
+# The `intensities` for a history whose rows have the covariates of these.
+at_rows <- function(intensities, source) {
+  if (is.function(intensities)) {
+    return(function(rows, ...) intensities(source[rows], ...))
+  }
+  replace(intensities, "constants", list(intensities$constants[source, , drop = FALSE]))
+}
+
+# The `intensities` of a request, as a function, for the rows of a `frame`.
+requested_intensities <- function(object, request, frame) {
+  function(rows, times, durations) {
+    frame <- take_rows(frame, rows)
+    frame[[1]] <- times
+    frame[object$model$duration$name] <- list(durations)
+    move_rates(object, request, frame)
+  }
+}
+
+# The `cuts` of a schedule whose rows have the covariates in `frame`.
+schedule_cuts <- function(model, request, schedule, frame) {
+  frame[[1]] <- schedule$time
+  interval_crossings(
+    all_steps(model, request$knowns),
+    frame,
+    which(!is_last(schedule)),
+    model$duration$name
+  )
 }
 
 # For each row, a column drawn in proportion to its entries.

@@ -9,7 +9,7 @@
 #            column for each profile.
 # from       The label of each starting row: a matrix with a column for all profiles, or for each.
 # weights    In an average.
-# reference  The population to compare with, or NULL. It starts when and where this one does.
+# reference  The population to compare with, or NULL. It starts when this one does.
 new_population <- function(profiles, shown, start, initial, from, weights = 1, cohorts = NULL) {
   list(
     profiles = profiles,
@@ -57,7 +57,9 @@ profile_population <- function(model, newdata, start, from, initial) {
 }
 
 # The columns of a profile, and those of them that the user must give.
-profile_columns <- function(model) union(model$columns$time, submodel_variables(model, "intensity"))
+profile_columns <- function(model) {
+  unique(c(model$columns$time, submodel_variables(model, "intensity"), attr(model, "extra")))
+}
 
 needed_covariates <- function(model) {
   without(profile_columns(model)[-1], c(attr(model, "unneeded"), model$duration$name))
@@ -65,12 +67,14 @@ needed_covariates <- function(model) {
 
 shown_covariates <- function(profiles, model) {
   covariates <- needed_covariates(model)
-  Map(from_time, profiles[covariates], model$covariate_clocks[covariates])
+  clocks <- lapply(model$covariate_clocks[covariates], `%||%`, list(class = "numeric"))
+  Map(from_time, profiles[covariates], clocks)
 }
 
 # The `profiles` and `weights` of the fit's subjects at entry, or of one who is like them all.
 entry_profiles <- function(model) {
   has_covariates <- length(needed_covariates(model)) > 0
+  check_own_columns(model)
   history <- if (has_covariates) rows_of(model, "Give `newdata`.") else model$history
   rows <- if (!is.null(history)) which(is_first(history))
   if (!has_covariates && length(unique(history$spent[rows])) <= 1) {
@@ -82,8 +86,18 @@ entry_profiles <- function(model) {
   list(profiles = profiles, weights = history$weight[rows] %||% 1)
 }
 
-with_reference <- function(population, model, reference, average) {
+check_own_columns <- function(model) {
+  lacking <- without(profile_columns(model), names(outline_of(model)$frame))
+  if (length(lacking) > 0) {
+    abort("newdata", "The fit has no column %s, so `newdata` is needed.", listing(ticked(lacking)))
+  }
+}
+
+with_reference <- function(population, model, reference, average, from = NULL) {
   if (is.null(reference)) {
+    if (!is.null(from)) {
+      abort("argument", "`reference_from` needs a `reference` to compare with.")
+    }
     return(population)
   }
   unstated <- without(model$duration$name, names(reference))
@@ -105,7 +119,23 @@ with_reference <- function(population, model, reference, average) {
   reference <- take_rows(reference[names(population$profiles)], rows)
   reference[unstated] <- lapply(population$profiles[unstated], rep_len, length(rows))
   stated <- if (length(unstated) == 0) unlist(reference[model$duration$name])
-  replace(population, "reference", list(starting_like(population, reference, stated)))
+  reference <- starting_like(population, reference, stated)
+  replace(population, "reference", list(starting_from(reference, model$process$states, from)))
+}
+
+# A `reference` that starts in one state of its own, or with chances of its own, on every row.
+starting_from <- function(reference, states, from) {
+  if (is.null(from)) {
+    return(reference)
+  }
+  starts <- if (length(from) == 1 && is.null(names(from))) {
+    read_initial(states, states[state_positions(from, states, "reference_from")], NULL)
+  } else {
+    list(initial = read_chances(c(from), states, "reference_from"), from = "mixed")
+  }
+  rows <- nrow(reference$from)
+  reference$initial <- array(starts$initial, c(length(states), rows, 1, 1))
+  replace(reference, "from", list(matrix(starts$from, rows)))
 }
 
 # Other `profiles`, who start when and where a population does. Any time that they have `spent` in
@@ -206,14 +236,14 @@ inform_if_time_given <- function(model, newdata, start) {
   }
 }
 
-inform_of_held_covariates <- function(model) {
-  held <- intersect(model$totals$changing, needed_covariates(model))
+inform_of_held_covariates <- function(model, set) {
+  held <- intersect(model$totals$changing, without(needed_covariates(model), names(set)))
   if (length(held) > 0) {
     inform(
       "held_covariate",
       c(
         "%s changed within subjects in the data, and is held fixed here. So these results are for ",
-        "someone in whom it never changes, and may not be the study's. P.pred() takes a course."
+        "someone in whom it never changes, and may not be the study's. A scenario() can change it."
       ),
       listing(ticked(held))
     )

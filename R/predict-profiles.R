@@ -119,31 +119,36 @@ predict.splinemsm <- function(
   extrapolate = c("model", "constant"),
   exclude = NULL,
   interval = NULL,
-  simultaneous = FALSE
+  simultaneous = FALSE,
+  scenario = NULL,
+  reference_from = NULL
 ) {
   # nolint end
   check_no_dots(...)
   object <- without_terms(check_fit(object), exclude)
-  model <- object$model
   newdata <- if (!missing(newdata)) newdata
   start <- if (!missing(start)) start
-  request <- prediction_request(model, type, to, discount, extrapolate)
-  check_starting_arguments(request, newdata, start, from, initial, history)
+  columns <- c(names(newdata), names(history), names(reference))
+  request <- prediction_request(object$model, type, to, discount, extrapolate, scenario, columns)
+  object <- for_request(object, request)
+  model <- object$model
+  check_starting_arguments(request, newdata, start, from, initial, history, reference_from)
   contrast <- read_contrast(contrast, reference)
   local_progress("Predicting")
   count <- if (!missing(n.sim)) n.sim
   intervals <- prediction_intervals(object, level, interval, count, draws, simultaneous)
   population <- read_population(object, newdata, start, from, initial, history, intervals) |>
     with_weights(model, substitute(weights), weights, history %||% newdata, average) |>
-    with_reference(model, reference, average)
+    with_reference(model, reference, average, reference_from)
   times <- prediction_times(model, request, if (!missing(times)) times, population$start, average)
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times)
   }
+  request <- tried_request(request, population, model, max(times))
   intervals <- with_curves(intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)
   if (request$type != "intensity") {
-    inform_of_held_covariates(model)
+    inform_of_held_covariates(model, request$set)
     if (!is.null(intervals)) inform_of_thin_start(object, population, max(times), average)
   }
   parts <- prediction_parts(object, request, population, times, intervals, average, contrast)
@@ -171,6 +176,8 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     if (clock$is_lifetime) {
       size <- length(request$labels) * nrow(population$from)
       found <- take_limits(found, model, request, clock, size, !is.null(contrast), intervals)
+      check_finite_totals(found$endless, object, request, population)
+      found$endless <- NULL
     }
     is_rate <- request$type == "intensity" && is.null(contrast)
     if (is_rate && is_singular_at(min(times), model, population$profiles)) {

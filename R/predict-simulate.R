@@ -29,34 +29,72 @@
 #' again <- update(fit, data = simulate(fit, seed = 1))
 #' cbind(coef(fit), coef(again))
 #' @export
-simulate.splinemsm <- function(object, nsim = 1, seed = NULL, ...) {
-  object <- check_fit(object)
-  model <- object$model
+simulate.splinemsm <- function(
+  object,
+  nsim = 1,
+  seed = NULL,
+  ...,
+  newdata = NULL,
+  times = NULL,
+  start = NULL,
+  from = NULL,
+  scenario = NULL,
+  initial = NULL,
+  extrapolate = c("model", "constant"),
+  exclude = NULL
+) {
   check_no_dots(...)
-  warn_of_noisy_exact_rows(rows_of(model))
-  check_limit("rows", check_count(nsim, "nsim") * object$n, "rows", "Lower `nsim`.")
+  object <- without_terms(check_fit(object), exclude)
+  request <- prediction_request(
+    object$model,
+    "stay",
+    NULL,
+    0,
+    extrapolate,
+    scenario,
+    names(newdata)
+  )
+  object <- for_request(object, request)
+  nsim <- check_count(nsim, "nsim")
   local_seed(seed)
   state <- seed_attribute(seed)
   local_progress("Simulating")
-  first <- first_state_chances(object)
-  intensities <- fitted_intensities(model, coef(object))
-  spent <- if (has_duration(model)) first_durations(model$history) else numeric()
-  sets <- lapply(seq_len(nsim), function(set) {
-    history <- continued_history(model$history, model$process)
-    own <- at_rows(intensities, history$source)
-    paths <- simulate_paths(history, draw_column(first), model$process, own, spent)
-    seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
-    simulated_frame(object, history, seen)
-  })
+  sets <- if (!is.null(newdata) || length(c(times, start, from, initial)) > 0) {
+    simulate_new(
+      object,
+      request,
+      new_subjects(object$model, newdata, start, from, initial),
+      times,
+      nsim
+    )
+  } else {
+    simulate_again(object, request, nsim)
+  }
   structure(if (nsim == 1) sets[[1]] else sets, seed = state)
 }
 
-# The `intensities` for a history whose rows have the covariates of these.
-at_rows <- function(intensities, source) {
-  if (is.function(intensities)) {
-    return(function(rows, ...) intensities(source[rows], ...))
-  }
-  replace(intensities, "constants", list(intensities$constants[source, , drop = FALSE]))
+# The fit's own subjects, as they were observed.
+simulate_again <- function(object, request, nsim) {
+  model <- object$model
+  warn_of_noisy_exact_rows(rows_of(model))
+  check_limit("rows", nsim * object$n, "rows", "Lower `nsim`.")
+  check_own_columns(model)
+  rows <- list(profiles = model$history$frame, start = model$history$time)
+  check_knowns(request$knowns, request$set, rows, model)
+  first <- first_state_chances(object)
+  intensities <- (if (length(request$knowns) == 0 && is.null(request$ends)) {
+    fitted_curves(model, coef(object))
+  }) %||%
+    requested_intensities(object, request, model$history$frame)
+  spent <- if (has_duration(model)) first_durations(model$history) else numeric()
+  lapply(seq_len(nsim), function(set) {
+    history <- continued_history(model$history, model$process)
+    own <- at_rows(intensities, history$source)
+    cuts <- schedule_cuts(model, request, history, history$frame)
+    paths <- paths_across(cuts, history, draw_column(first), model$process, own, spent)
+    seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
+    simulated_frame(object, history, seen)
+  })
 }
 
 first_state_chances <- function(object) {
@@ -69,8 +107,8 @@ first_state_chances <- function(object) {
   diag(count)[history$recorded[entries], , drop = FALSE]
 }
 
-# Rust's `Curves` if every column that moves can be tabled, and otherwise a function.
-fitted_intensities <- function(model, coefficients) {
+# Rust's `Curves` if every column that moves can be tabled, and otherwise NULL.
+fitted_curves <- function(model, coefficients) {
   frame <- model$history$frame
   model$grid <- continuous_grid(model)
   tables <- lapply(time_tables(model), `[[`, "by_time")[seq_along(model$blocks)]
@@ -86,15 +124,7 @@ fitted_intensities <- function(model, coefficients) {
     }
   })
   if (any(lengths(parts) == 0)) {
-    return(function(rows, times, durations) {
-      frame <- take_rows(frame, rows)
-      frame[[1]] <- times
-      frame[model$duration$name] <- list(durations)
-      exp(pmin(
-        linear_predictors(model, "intensity", frame, coefficients),
-        largest_log[["intensity"]]
-      ))
-    })
+    return(NULL)
   }
   each <- function(field, moving) {
     do.call(

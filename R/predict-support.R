@@ -79,15 +79,24 @@ exit_rates <- function(object, profiles, starts, end, states) {
   designs <- suppressWarnings(lapply(intensity_blocks(model), design_matrix, frame, "newdata"))
   lapply(states, function(state) {
     exits <- predictors[model$process$transitions$from == state]
+    is_known <- model$process$transitions$from[known_transitions(model$process)] == state
+    known <- Reduce(
+      `+`,
+      lapply(background_rates(model)[is_known], function(own) own$evaluate(frame)),
+      0
+    )
     sums <- add_up(lapply(exits, function(exit) {
       rate <- exp(c(predictor_values(exit, designs[[exit$block]])(t(coef(object)))))
       list(rate = rate, slopes = rate * predictor_slopes(object, exit, designs[[exit$block]]))
     }))
     blocks <- model$blocks[vapply(exits, `[[`, 1L, "block")]
     list(
-      errors = matrix(row_norms(sums$slopes) / sums$rate, length(starts)) *
+      errors = matrix(row_norms(sums$slopes) / (sums$rate + known), length(starts)) *
         sqrt(object$control$unit),
-      shares = matrix(prior_shares(object, sums$slopes), length(starts)),
+      shares = matrix(
+        prior_shares(object, sums$slopes) * sums$rate / (sums$rate + known),
+        length(starts)
+      ),
       is_timed = any(unlist(lapply(blocks, function(block) uses_time(block$columns))))
     )
   })

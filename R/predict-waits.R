@@ -16,7 +16,7 @@ near_quantile <- c(factor = exp(2), points = 9)
 waiting_times <- function(population, object, question, intervals) {
   model <- object$model
   is_goal <- passage_goal(model$process, population, question$to)
-  follow <- waiting_curves(object, population, is_goal, question$extrapolate)
+  follow <- waiting_curves(object, population, is_goal, question$pass)
   end <- last_time(model) - mean(population$start)
   pilot <- follow(c(time_span(model) * pilot_waits, end), NULL, slack = pilot_slack)
   is_delta <- identical(intervals$method, "delta")
@@ -55,11 +55,11 @@ passage_goal <- function(process, population, to) {
 
 # A function of some waits and the intervals. For those `waits` and two late ones, it gives the
 # `chance` of still waiting and the `time` waited: the estimate, and then its spread or its values.
-waiting_curves <- function(object, population, is_goal, extrapolate) {
+waiting_curves <- function(object, population, is_goal, pass) {
   model <- object$model
-  blocked <- is_goal[model$process$transitions$from]
-  pass <- new_pass(model$process, cbind(!is_goal, 0), cbind(0, !is_goal), blocked = blocked)
-  pass <- new_request(model, "stay", NULL, list(pass), 0, extrapolate, FALSE)$passes[[1]]
+  blocked <- is_goal[moves_of(model$process)$from]
+  own <- new_pass(model$process, cbind(!is_goal, 0), cbind(0, !is_goal), blocked = blocked)
+  pass[names(own)] <- own
   latest <- max(population$start)
   late <- late_times(model, latest) - latest
   function(waits, intervals, is_spread = FALSE, slack = 1) {

@@ -75,7 +75,8 @@ describe_model <- function(object) {
       if (is_weighted(object)) ", weighted"
     ),
     paste0(timing, unit, describe_prior(model$prior)),
-    if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state.")
+    if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state."),
+    background_lines(model)
   )
 }
 
@@ -102,6 +103,7 @@ describe_fit <- function(object) {
       object$t.edf,
       stats::AIC(object)
     ),
+    strwrap(describe_vanishing(object)),
     if (!is.null(object$posterior)) strwrap(describe_posterior(object$posterior))
   )
 }

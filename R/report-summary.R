@@ -200,7 +200,16 @@ predictor_title <- function(predictor, model) {
   } else {
     sub("^\\S+ ", "", predictor$name)
   }
-  paste0(kinds[[predictor$submodel]], name, ": ", deparse1(predictor$formula))
+  is_excess <- name %in%
+    model$process$transitions$name[known_transitions(model$process)] &&
+    predictor$submodel == "intensity"
+  paste0(
+    kinds[[predictor$submodel]],
+    name,
+    if (is_excess) ", excess",
+    ": ",
+    deparse1(predictor$formula)
+  )
 }
 
 #' @rdname summary.splinemsm

@@ -45,7 +45,7 @@
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
 #' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 6. Every version of the package reads the fits of all earlier ones.
+#' `format.version` is 7. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and

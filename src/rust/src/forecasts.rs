@@ -6,7 +6,8 @@ use crate::session::{guarded, run};
 use extendr_api::prelude::*;
 use rayon::prelude::*;
 use splinemsm_core::{
-    self as core, CohortMesh, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts,
+    self as core, Changes, CohortMesh, Forecast, Known, Mixture, Quantity, Rule, SplitBlock,
+    Starts, Valuation, Valued,
 };
 
 fn read_cohort_mesh(fields: &Fields) -> CohortMesh {
@@ -23,6 +24,29 @@ fn read_cohort_mesh(fields: &Fields) -> CohortMesh {
     }
 }
 
+fn read_known(fields: &Fields) -> Known<'_> {
+    Known {
+        values: matrix(fields.get("values")),
+        row_of_node: fields.indices("row_of_node"),
+        column_of_profile: fields.indices("column_of_profile"),
+    }
+}
+
+fn read_changes(fields: &Fields) -> Changes<'_> {
+    let [multiply, add, at_least] =
+        ["multiply", "add", "at_least"].map(|name| fields.optional(name).map(read_known));
+    Changes { multiply, add, at_least }
+}
+
+fn read_valuation(fields: &Fields) -> Valuation<'_> {
+    let of = match fields.text("of") {
+        "probability" => Valued::Probability,
+        "stay" => Valued::Stay,
+        _ => Valued::Move,
+    };
+    Valuation { of: of(fields.count("place") - 1), value: read_known(fields.list("value")) }
+}
+
 fn read_forecast(fields: &Fields) -> Forecast<'_> {
     let blocks = fields.each("blocks").map(|block| SplitBlock {
         by_node: matrix(block.get("by_node")),
@@ -34,6 +58,8 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
         diagram: diagram(fields.list("process")),
         blocks: blocks.collect(),
         block_of_transition: fields.indices("block_of_transition"),
+        changes: fields.each("changes").map(read_changes).collect(),
+        valuations: fields.each("valuations").map(read_valuation).collect(),
         quantity: match fields.text("type") {
             "intensity" => Quantity::Intensity,
             _ => Quantity::Tallies { discount: fields.number("discount") },
@@ -41,6 +67,7 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
         rule: if fields.flag("is_held") { Rule::Held } else { Rule::Smooth },
         cohorts: fields.optional("cohorts").map(read_cohort_mesh),
         cells: fields.numbers("cells").to_vec(),
+        first_nodes: fields.indices("first_nodes"),
         stops: fields.counts("stops"),
         starts: Starts {
             values: fields.numbers("initial"),
@@ -63,16 +90,23 @@ fn read_mixtures(fields: &Fields) -> Vec<Mixture> {
     members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
 }
 
-/// Each node of a mesh with cohorts: the time since its start, and the duration.
+/// Each node of a mesh with cohorts: the time since its start, and the duration. And the start,
+/// end and count of nodes of each trip.
 /// @noRd
 #[extendr]
 fn rust_cohort_nodes(mesh: List) -> List {
     guarded(|| {
         let fields = Fields::new(&mesh);
-        let nodes = read_cohort_mesh(fields.list("cohorts"))
+        let trips = read_cohort_mesh(fields.list("cohorts"))
             .nodes(fields.numbers("cells"), &fields.counts("stops"));
-        let each = |field: fn(&core::Point) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
-        Ok(list!(offset = each(|node| node.offset), duration = each(|node| node.duration)))
+        let nodes = || trips.iter().flat_map(|trip| &trip.1);
+        Ok(list!(
+            offset = nodes().map(|node| node.offset).collect::<Vec<_>>(),
+            duration = nodes().map(|node| node.duration).collect::<Vec<_>>(),
+            start = trips.iter().map(|trip| trip.0.start).collect::<Vec<_>>(),
+            end = trips.iter().map(|trip| trip.0.end).collect::<Vec<_>>(),
+            count = trips.iter().map(|trip| trip.1.len() as f64).collect::<Vec<_>>()
+        ))
     })
 }
 

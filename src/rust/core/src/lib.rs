@@ -51,7 +51,10 @@ pub use linalg::Spectrum;
 pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
 pub use outcome::{Distribution, Link, Outcome};
-pub use predict::{quantiles, CohortMesh, Forecast, Mixture, Quantity, Rule, SplitBlock, Starts};
+pub use predict::{
+    quantiles, Changes, CohortMesh, Forecast, Known, Mixture, Quantity, Rule, SplitBlock, Starts,
+    Valuation, Valued,
+};
 pub use sample::{sample, Sample, Schedule, Target};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};
 pub use sparse::multiply;

@@ -78,7 +78,7 @@ pub struct Move {
     pub to: usize,
 }
 
-/// The states of a model and the transitions between them.
+/// The states of a model and the moves between them. Two that join the same states add up.
 #[derive(Debug, Clone)]
 pub struct Diagram {
     pub(crate) states: usize,

@@ -10,7 +10,7 @@ pub(crate) use aggregate::merge_identical;
 
 use crate::grid::{Segments, Stepping, Timeline, NODES};
 use crate::history::{Knowledge, Process, Scheme, Visit};
-use crate::states::StateSet;
+use crate::states::{Move, StateSet};
 use crate::submodel::Submodel;
 use std::ops::Range;
 
@@ -90,7 +90,7 @@ pub(crate) enum Shape {
     Death,
     /// Evolve alone.
     Evolve,
-    /// Stay in a known state, or jump between known states.
+    /// Stay in a known state, or jump between known states that one move joins.
     Known,
 }
 
@@ -273,11 +273,15 @@ impl Builder<'_> {
     fn simplify(&mut self) -> Shape {
         let known = self.start.single().is_some() && self.possible.single().is_some();
         let held = matches!(self.timeline, Timeline::Held(_));
+        let joins =
+            |step: &&Move| self.start.contains(step.from) && self.possible.contains(step.to);
+        let is_one_move = || self.process.diagram.moves.iter().filter(joins).count() == 1;
         match &mut self.done.steps[self.first_step..] {
             _ if self.cut == Cut::Subjects => Shape::General,
             [only] => match only.action {
                 Action::Evolve => Shape::Evolve,
-                Action::Stay | Action::Jump if known => Shape::Known,
+                Action::Stay if known => Shape::Known,
+                Action::Jump if known && is_one_move() => Shape::Known,
                 _ => Shape::General,
             },
             [first, last]

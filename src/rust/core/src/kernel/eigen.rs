@@ -29,7 +29,7 @@ impl Eigensystem {
     fn new(diagram: &Diagram, rates: &[Lanes], lane: usize) -> Option<Self> {
         let mut generator = Mat::<f64>::zeros(diagram.states, diagram.states);
         for (step, rate) in diagram.moves.iter().zip(rates) {
-            generator[(step.from, step.to)] = rate.0[lane];
+            generator[(step.from, step.to)] += rate.0[lane];
             generator[(step.from, step.from)] -= rate.0[lane];
         }
         let (values, vectors, inverse) = diagonalise(generator.as_ref())?;

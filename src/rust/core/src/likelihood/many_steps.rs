@@ -53,7 +53,7 @@ fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) ->
         } else {
             let (rates, slot) =
                 (&workspace.terms[step.action.submodel()].rates, chunk.slots[index] as usize);
-            let write = |entry: &Entry| matrix[entry.from * states + entry.to] = entry.value;
+            let write = |entry: &Entry| matrix[entry.from * states + entry.to] += entry.value;
             factors[index] = workspace.entry.for_each(
                 process,
                 step.action,

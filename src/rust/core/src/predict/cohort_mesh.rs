@@ -2,6 +2,7 @@
 
 use crate::collocation::{Collocation, Point};
 use crate::states::StateSet;
+use std::ops::Range;
 
 /// How cohorts cross the cells of a mesh. A stop within a cell is reached by a
 /// side trip from its start, so that more stops make no more cohorts.
@@ -39,12 +40,13 @@ impl CohortMesh {
         trips
     }
 
-    /// Every node, with its offset from the start of the mesh.
-    pub fn nodes(&self, cells: &[f64], stops: &[usize]) -> Vec<Point> {
+    /// The span of each trip and its nodes, with offsets from the start of the mesh.
+    pub fn nodes(&self, cells: &[f64], stops: &[usize]) -> Vec<(Range<f64>, Vec<Point>)> {
         let (mut nodes, mut ages, mut elapsed) = (Vec::new(), self.ages.clone(), 0.0);
         for trip in self.trips(cells, stops).into_iter().filter(|trip| trip.width > 0.0) {
             let points = self.rule.points(trip.width, &ages, true);
-            nodes.extend(points.map(|point| Point { offset: elapsed + point.offset, ..point }));
+            let points = points.map(|point| Point { offset: elapsed + point.offset, ..point });
+            nodes.push((elapsed..elapsed + trip.width, points.collect()));
             if trip.is_whole {
                 (ages, elapsed) = (self.rule.aged(trip.width, &ages, true), elapsed + trip.width);
             }

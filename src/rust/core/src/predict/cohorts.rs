@@ -6,6 +6,7 @@
 use super::cohort_mesh::CohortMesh;
 use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
+use super::{Forecast, Valued};
 use crate::lanes::{add_scaled, Lanes};
 use crate::renewal::{log_staying, Renewal};
 use crate::states::{Diagram, StateSet};
@@ -40,7 +41,7 @@ struct Outflows {
     lasting: Lanes,
     /// By exit and node.
     flows: Vec<Lanes>,
-    /// Discounted: the time in the state, and the moves by each exit.
+    /// Discounted: the time in the state, the moves by each exit, and then the sum of each of its valuations.
     stay: Lanes,
     moves: Vec<Lanes>,
 }
@@ -49,13 +50,17 @@ pub(super) struct CohortStepper<'a> {
     mesh: &'a CohortMesh,
     diagram: &'a Diagram,
     discount: f64,
-    /// The transitions out of each state.
+    /// The moves out of each state; and those with its valuations after them, out of so many.
     exits: Vec<Vec<usize>>,
+    counted: Vec<Vec<usize>>,
+    counts: usize,
     /// For the current trip, the weight and the discount of each node: first of any
     /// old cohort, and then of each fresh one.
     weights: Vec<(f64, f64)>,
     falls: Vec<Lanes>,
     logs: Vec<Lanes>,
+    /// The discounted time that a cohort spends at each of its nodes.
+    stays: Vec<Lanes>,
 }
 
 impl LiveCohorts {
@@ -110,15 +115,20 @@ impl LiveCohorts {
 }
 
 impl<'a> CohortStepper<'a> {
-    pub fn new(mesh: &'a CohortMesh, diagram: &'a Diagram, discount: f64) -> Self {
-        let out_of =
-            |state| (0..diagram.moves.len()).filter(|&k| diagram.moves[k].from == state).collect();
-        let exits = (0..diagram.states).map(out_of).collect();
+    pub fn new(mesh: &'a CohortMesh, forecast: &'a Forecast, discount: f64) -> Self {
+        let (diagram, sources) = (&forecast.diagram, forecast.counted_states());
+        let by_state = |count: usize| {
+            let own = |state| (0..count).filter(|&k| sources[k] == state).collect();
+            (0..diagram.states).map(own).collect()
+        };
         Self {
             mesh,
             diagram,
             discount,
-            exits,
+            exits: by_state(diagram.moves.len()),
+            counted: by_state(sources.len()),
+            counts: sources.len(),
+            stays: Vec::new(),
             weights: Vec::new(),
             falls: Vec::new(),
             logs: Vec::new(),
@@ -214,9 +224,11 @@ impl<'a> CohortStepper<'a> {
         let (mut leaving, floor) = (Lanes::ZERO, total.max(Lanes::splat(-CERTAIN)));
         (outflows.lasting, outflows.stay) = (total.exp(), Lanes::ZERO);
         log_staying(rule, &self.falls, &mut self.logs);
+        self.stays.clear();
         for (l, &(weight, worth)) in weights.iter().enumerate() {
             let staying = self.logs[l].min(Lanes::ZERO).max(floor).exp();
-            outflows.stay += staying * (weight * worth);
+            self.stays.push(staying * (weight * worth));
+            outflows.stay += self.stays[l];
             leaving -= staying * self.falls[l];
             for flow in outflows.flows.iter_mut().skip(l).step_by(order) {
                 *flow = *flow * staying;
@@ -234,6 +246,21 @@ impl<'a> CohortStepper<'a> {
             }
             outflows.moves.push(moves);
         }
+        for j in self.counted[state][exits.len()..].iter().map(|k| k - self.diagram.moves.len()) {
+            let mut sum = Lanes::ZERO;
+            for (l, weight) in weights.iter().enumerate() {
+                let amount = match intensities.forecast.valuations[j].of {
+                    Valued::Probability(_) => break,
+                    Valued::Stay(_) => self.stays[l] * scale,
+                    Valued::Move(k) => {
+                        outflows.flows[exits.partition_point(|&exit| exit < k) * order + l]
+                            * weight.1
+                    }
+                };
+                sum += amount * intensities.value(j, node + l);
+            }
+            outflows.moves.push(sum);
+        }
     }
 
     /// Counts what a cohort did, and leaves the `masses` that last.
@@ -247,10 +274,8 @@ impl<'a> CohortStepper<'a> {
     ) {
         for (row, mass) in masses.iter_mut().enumerate() {
             occupancy.stay[row * self.diagram.states + state] += *mass * outflows.stay;
-            if let Some(counts) =
-                occupancy.moves.chunks_exact_mut(self.diagram.moves.len()).nth(row)
-            {
-                for (&k, &moves) in self.exits[state].iter().zip(&outflows.moves) {
+            if let Some(counts) = occupancy.moves.chunks_exact_mut(self.counts).nth(row) {
+                for (&k, &moves) in self.counted[state].iter().zip(&outflows.moves) {
                     counts[k] += *mass * moves;
                 }
             }

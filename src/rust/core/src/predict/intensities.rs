@@ -1,7 +1,10 @@
 //! The intensities of a batch of lanes, at any node of a forecast.
 
-use super::Forecast;
+use super::{Changes, Forecast, Valued};
 use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
+
+/// As for a predictor, so that a change cannot make a rate overflow.
+const LARGEST_RATE: f64 = 2e130;
 
 pub(super) struct NodeRates<'a, 'b> {
     pub forecast: &'a Forecast<'b>,
@@ -38,12 +41,35 @@ impl<'a, 'b> NodeRates<'a, 'b> {
         }
     }
 
-    /// That of transition `k`.
+    /// That of move `k`.
     #[inline(always)]
     pub fn at(&self, k: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
         if self.forecast.blocked[k] {
             return Lanes::ZERO;
         }
+        let mut rate =
+            if k < self.firsts.len() { self.estimated(k, node, coefficients) } else { Lanes::ONE };
+        let Changes { multiply, add, at_least } = &self.forecast.changes[k];
+        if let Some(ratio) = multiply {
+            rate = (rate * ratio.at(node, &self.profiles)).min(Lanes::splat(LARGEST_RATE));
+        }
+        if let Some(more) = add {
+            rate += more.at(node, &self.profiles);
+        }
+        if let Some(floor) = at_least {
+            rate = rate.max(floor.at(node, &self.profiles));
+        }
+        rate
+    }
+
+    /// That of valuation `j`.
+    #[inline(always)]
+    pub fn value(&self, j: usize, node: usize) -> Lanes {
+        self.forecast.valuations[j].value.at(node, &self.profiles)
+    }
+
+    #[inline(always)]
+    fn estimated(&self, k: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
         let block = &self.forecast.blocks[self.forecast.block_of_transition[k]];
         let (by_node, rest) = coefficients[self.firsts[k]..].split_at(block.by_node.ncols());
         let by_both = &rest[block.by_profile.ncols()..][..block.by_both.ncols()];
@@ -58,10 +84,19 @@ impl<'a, 'b> NodeRates<'a, 'b> {
         predictor.min(Lanes::splat(LARGEST_PREDICTOR)).exp()
     }
 
+    /// The rate of each move, and then that at which each valuation mounts up.
     #[inline(always)]
     pub fn fill(&self, node: usize, coefficients: &[Lanes], target: &mut [Lanes]) {
-        for (k, intensity) in target.iter_mut().enumerate() {
+        let (rates, values) = target.split_at_mut(self.forecast.diagram.moves.len());
+        for (k, intensity) in rates.iter_mut().enumerate() {
             *intensity = self.at(k, node, coefficients);
+        }
+        for (j, value) in values.iter_mut().enumerate() {
+            *value = match self.forecast.valuations[j].of {
+                Valued::Probability(_) => Lanes::ZERO,
+                Valued::Stay(_) => self.value(j, node),
+                Valued::Move(k) => self.value(j, node) * rates[k],
+            };
         }
     }
 }

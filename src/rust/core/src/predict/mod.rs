@@ -6,12 +6,14 @@
 mod cohort_mesh;
 mod cohorts;
 mod intensities;
+mod known;
 mod occupancy;
 #[cfg(test)]
 mod tests;
 mod trace;
 
 pub use cohort_mesh::CohortMesh;
+pub use known::{Changes, Known, Valuation, Valued};
 
 use crate::lanes::{add_scaled, Lanes, WIDTH};
 use crate::states::Diagram;
@@ -34,8 +36,8 @@ pub enum Quantity {
 pub enum Rule {
     /// Cell `i` holds the intensities of node `i`.
     Held,
-    /// Nodes `4i` to `4i + 4` divide cell `i` equally, for a fourth-order
-    /// Magnus step with an estimate of its error.
+    /// Five nodes divide each cell equally, for a fourth-order Magnus step with an
+    /// estimate of its error.
     Smooth,
 }
 
@@ -59,20 +61,28 @@ pub type Mixture = Vec<(usize, f64)>;
 pub struct Forecast<'a> {
     pub diagram: Diagram,
     pub blocks: Vec<SplitBlock<'a>>,
+    /// The diagram's moves are these transitions, and then any whose rates are known. Those
+    /// have a rate of one before their `changes`.
     pub block_of_transition: Vec<usize>,
+    pub changes: Vec<Changes<'a>>,
+    pub valuations: Vec<Valuation<'a>>,
     pub quantity: Quantity,
     pub rule: Rule,
     /// Takes the place of the `rule` if intensities depend on the time in a state.
     pub cohorts: Option<CohortMesh>,
     /// The lengths of the cells of the mesh.
     pub cells: Vec<f64>,
+    /// For [`Rule::Smooth`]. Unless something jumps between them, a cell's first node is the last
+    /// of the cell before.
+    pub first_nodes: Vec<usize>,
     /// Results are wanted after these numbers of cells, in ascending order.
     pub stops: Vec<usize>,
     pub starts: Starts<'a>,
     /// A column of weights for each result. Its rows are the probability of each
-    /// state (or its row of `Q`), the time in each, and the count of each transition.
+    /// state (or its row of `Q`), the time in each, the count of each move, and the sum of each
+    /// valuation.
     pub outputs: MatRef<'a, f64>,
-    /// The transitions that are shut.
+    /// The moves that are shut.
     pub blocked: Vec<bool>,
 }
 
@@ -173,6 +183,16 @@ impl Forecast<'_> {
             },
         )?;
         Ok(results)
+    }
+
+    /// The state from which each move, and then each valuation, is counted.
+    fn counted_states(&self) -> Vec<usize> {
+        let moves = &self.diagram.moves;
+        let valued = self.valuations.iter().map(|valuation| match valuation.of {
+            Valued::Probability(state) | Valued::Stay(state) => state,
+            Valued::Move(k) => moves[k].from,
+        });
+        moves.iter().map(|step| step.from).chain(valued).collect()
     }
 
     fn results_per_profile(&self) -> usize {

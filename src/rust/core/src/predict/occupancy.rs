@@ -10,7 +10,7 @@ pub(super) const NOBODY: f64 = 1e-14;
 pub(super) struct Occupancy {
     pub probability: Vec<Lanes>,
     pub stay: Vec<Lanes>,
-    /// By transition in place of state. Empty unless it is wanted.
+    /// By move and then valuation, in place of state. Empty unless it is wanted.
     pub moves: Vec<Lanes>,
     pub elapsed: f64,
 }
@@ -38,7 +38,7 @@ impl Occupancy {
             }
         }
         for (&a, &b) in self.moves.iter().zip(&other.moves) {
-            gap = gap.max(((a - b) / a.max(Lanes::ONE)).map(f64::abs));
+            gap = gap.max(((a - b) / a.map(f64::abs).max(Lanes::ONE)).map(f64::abs));
         }
         gap.largest()
     }

@@ -21,6 +21,9 @@ struct Case {
     discount: f64,
     start: [f64; 3],
     blocked: [bool; 3],
+    /// If so, onset is doubled, a known move of rate 0.2 joins death when well, death when ill has
+    /// 0.1 added and a floor of 1, and time when well and onset each have the value `-time`.
+    is_changed: bool,
 }
 
 const WELL: Case = Case {
@@ -30,6 +33,7 @@ const WELL: Case = Case {
     discount: 0.0,
     start: [1.0, 0.0, 0.0],
     blocked: [false; 3],
+    is_changed: false,
 };
 
 /// Everyone has already `spent` this long in their state.
@@ -49,23 +53,42 @@ impl Case {
         let (cells, stops) = (vec![2.0 / self.cells as f64; self.cells], vec![self.cells]);
         let nodes: Vec<[f64; 3]> = match &self.cohorts {
             Some(mesh) => {
-                let nodes = mesh.nodes(&cells, &stops);
-                nodes.iter().map(|node| [1.0, node.offset, node.duration.ln()]).collect()
+                let nodes = mesh.nodes(&cells, &stops).into_iter().flat_map(|trip| trip.1);
+                nodes.map(|node| [1.0, node.offset, node.duration.ln()]).collect()
             }
             None => (0..=4 * self.cells).map(|i| [1.0, i as f64 * cells[0] / 4.0, 0.0]).collect(),
         };
         let by_node = Mat::from_fn(nodes.len(), 3, |i, j| nodes[i][j]);
         let by_profile = Mat::from_fn(2, 1, |i, _| i as f64);
-        let (by_both, outputs) = (Mat::new(), Mat::identity(9, 9));
-        let moves = [(0, 1), (0, 2), (1, 2)].map(|(from, to)| Move { from, to });
+        let (count, tallies) = if self.is_changed { (4, 12) } else { (3, 9) };
+        let (by_both, outputs) = (Mat::new(), Mat::identity(tallies, tallies));
+        let moves = [(0, 1), (0, 2), (1, 2), (0, 2)].map(|(from, to)| Move { from, to });
+        let given = Mat::from_fn(nodes.len(), 5, |i, j| [2.0, 0.2, 0.1, 1.0, -nodes[i][1]][j]);
+        let known = |column: usize| {
+            let (row_of_node, column_of_profile) = ((0..nodes.len()).collect(), vec![column; 2]);
+            self.is_changed.then(|| Known {
+                values: given.as_ref(),
+                row_of_node,
+                column_of_profile,
+            })
+        };
+        let valued = |of| known(4).map(|value| Valuation { of, value });
         let forecast = Forecast {
-            diagram: Diagram::new(3, moves.to_vec()),
+            diagram: Diagram::new(3, moves[..count].to_vec()),
             blocks: vec![SplitBlock {
                 by_node: by_node.as_ref(),
                 by_profile: by_profile.as_ref(),
                 by_both: by_both.as_ref(),
             }],
             block_of_transition: vec![0; 3],
+            changes: vec![
+                Changes { multiply: known(0), ..Changes::default() },
+                Changes::default(),
+                Changes { add: known(2), at_least: known(3), ..Changes::default() },
+                Changes { multiply: known(1), ..Changes::default() },
+            ],
+            valuations: [Valued::Stay(0), Valued::Move(0)].into_iter().filter_map(valued).collect(),
+            first_nodes: (0..self.cells).map(|cell| 4 * cell).collect(),
             quantity: Quantity::Tallies { discount: self.discount },
             rule: self.rule,
             cohorts: self.cohorts.clone(),
@@ -73,7 +96,7 @@ impl Case {
             stops,
             starts: Starts { values: &self.start, rows: 1, profiles: 1, draws: 1 },
             outputs: outputs.as_ref(),
-            blocked: self.blocked.to_vec(),
+            blocked: [&self.blocked[..], &[false]].concat(),
         };
         work(&forecast, &Monitor::default()).unwrap()
     }
@@ -105,6 +128,18 @@ fn every_rule_gives_the_closed_form_for_constant_intensities() {
     for case in [WELL, Case { rule: Rule::Held, ..WELL }, with_cohorts(1.0)] {
         let found = Case { discount, ..case }.estimate(constant([onset, death, later])).0;
         assert_near(&found, &expected.concat(), 1e-7);
+    }
+}
+
+#[test]
+fn changed_rates_and_values_give_their_closed_forms() {
+    let expected = WELL.estimate(constant([0.6, 0.3, 1.0])).0;
+    let value = ((1.0 + 1.8) * (-1.8f64).exp() - 1.0) / 0.81;
+    let (onsets, deaths) = (expected[6], expected[7]);
+    let counts = [onsets, deaths / 3.0, expected[8], deaths * 2.0 / 3.0, value, 0.6 * value];
+    for case in [Case { cells: 32, ..WELL }, with_cohorts(1.0)] {
+        let found = Case { is_changed: true, ..case }.estimate(constant([0.3, 0.1, 0.7])).0;
+        assert_near(&found, &[&expected[..6], &counts].concat(), 1e-7);
     }
 }
 

@@ -15,10 +15,10 @@
 use super::cohorts::{CohortStepper, LiveCohorts};
 use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
-use super::{CohortMesh, Forecast, Quantity, Rule};
+use super::{CohortMesh, Forecast, Quantity, Rule, Valued};
 use crate::kernel::{Accuracy, Exponential};
 use crate::lanes::{add_product, add_scaled, vectorised, Lanes, WIDTH};
-use crate::states::Diagram;
+use crate::states::{Diagram, StateSet};
 use crate::{Monitor, Result};
 
 /// Once two intensities pass this, the limit on a predictor would soon spoil their
@@ -29,6 +29,8 @@ const ABSURD: f64 = 1e100;
 struct Stepper<'a> {
     exponential: Exponential<'a>,
     diagram: &'a Diagram,
+    /// The state from which each of the `rates` is counted.
+    sources: Vec<usize>,
     /// `None` unless times or moves are wanted.
     discount: Option<f64>,
     rates: [Vec<Lanes>; 2],
@@ -51,7 +53,8 @@ pub(super) struct Tracer<'a, 'b> {
 
 impl<'a, 'b> Tracer<'a, 'b> {
     pub fn new(forecast: &'a Forecast<'b>, monitor: &'a Monitor) -> Self {
-        let (states, moves) = (forecast.diagram.states, forecast.diagram.moves.len());
+        let sources = forecast.counted_states();
+        let (states, moves) = (forecast.diagram.states, sources.len());
         let weighed = |column: usize| {
             let weights = forecast.outputs.col(column).iter().copied().enumerate();
             weights.filter(|&(_, weight)| weight != 0.0).collect()
@@ -70,6 +73,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
         let stepper = Stepper {
             exponential: Exponential::new(&forecast.diagram, Accuracy::Absolute),
             diagram: &forecast.diagram,
+            sources,
             discount: match forecast.quantity {
                 Quantity::Tallies { discount } if last_tally >= states => Some(discount),
                 _ => None,
@@ -127,7 +131,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
                         );
                     }
                     passed = stop;
-                    self.record_outputs();
+                    self.record_outputs(node);
                 }
                 self.monitor.check()
             },
@@ -167,9 +171,8 @@ impl<'a, 'b> Tracer<'a, 'b> {
             }
         }
         live.count(forecast.diagram.states);
-        let mut stepper =
-            CohortStepper::new(mesh, &forecast.diagram, self.stepper.discount.unwrap_or(0.0));
-        let mut node = 0;
+        let mut stepper = CohortStepper::new(mesh, forecast, self.stepper.discount.unwrap_or(0.0));
+        let (mut node, mut stop) = (0, 0);
         for trip in mesh.trips(&forecast.cells, &forecast.stops) {
             self.monitor.check()?;
             let mut aside = (!trip.is_whole).then(|| live.clone());
@@ -179,16 +182,25 @@ impl<'a, 'b> Tracer<'a, 'b> {
             }
             if !trip.is_whole {
                 self.now.copy_from(&moved.occupancy);
-                self.record_outputs();
+                self.record_outputs(stop);
+                stop += 1;
             }
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn record_outputs(&mut self) {
-        let (states, moves) = (self.stepper.diagram.states, self.stepper.diagram.moves.len());
-        for row in 0..self.intensities.forecast.starts.rows {
+    fn record_outputs(&mut self, stop: usize) {
+        let forecast = self.intensities.forecast;
+        let (states, moves) = (forecast.diagram.states, self.stepper.sources.len());
+        for row in 0..forecast.starts.rows {
+            for (j, valuation) in forecast.valuations.iter().enumerate() {
+                if let Valued::Probability(state) = valuation.of {
+                    self.now.moves[row * moves + forecast.diagram.moves.len() + j] =
+                        self.now.probability[row * states + state]
+                            * self.intensities.value(j, stop);
+                }
+            }
             for terms in &self.outputs {
                 let mut sum = Lanes::ZERO;
                 for &(tally, weight) in terms {
@@ -221,16 +233,22 @@ impl<'a, 'b> Tracer<'a, 'b> {
         }
     }
 
-    /// Whether nobody is left in a state with a way out. Intensities are then of
-    /// no account, and far beyond the data they can be costly.
+    /// The states that have a way out, or a value.
+    #[inline(always)]
+    fn active_states(&self) -> impl Iterator<Item = usize> + '_ {
+        let blocked = &self.intensities.forecast.blocked;
+        let sources = self.stepper.sources.iter().enumerate();
+        sources.filter(|(k, _)| blocked.get(*k) != Some(&true)).map(|(_, &state)| state)
+    }
+
+    /// Whether nobody is left in those. Intensities are then of no account, and far beyond the
+    /// data they can be costly.
     #[inline(always)]
     fn is_over(&self) -> bool {
-        let forecast = self.intensities.forecast;
-        let mut exits = forecast.diagram.moves.iter().zip(&forecast.blocked);
-        exits.all(|(step, &blocked)| {
+        self.active_states().all(|state| {
             let mut chances =
-                self.now.probability[step.from..].iter().step_by(forecast.diagram.states);
-            blocked || chances.all(|chance| chance.largest() < NOBODY)
+                self.now.probability[state..].iter().step_by(self.stepper.diagram.states);
+            chances.all(|chance| chance.largest() < NOBODY)
         })
     }
 
@@ -248,21 +266,24 @@ impl<'a, 'b> Tracer<'a, 'b> {
         }
         if self.is_over() {
             // The trace that is left would otherwise stay for ever, and add up to any length.
-            let forecast = self.intensities.forecast;
-            for (step, _) in
-                forecast.diagram.moves.iter().zip(&forecast.blocked).filter(|own| !own.1)
-            {
-                let chances = self.now.probability[step.from..].iter_mut();
-                chances.step_by(forecast.diagram.states).for_each(|chance| *chance = Lanes::ZERO);
+            for state in self.active_states().collect::<StateSet>().iter() {
+                let chances = self.now.probability[state..].iter_mut();
+                chances
+                    .step_by(self.stepper.diagram.states)
+                    .for_each(|chance| *chance = Lanes::ZERO);
             }
             self.at[0].fill(Lanes::ZERO);
             return self.stepper.hold(&self.at[0], length, &mut self.now);
         }
+        let firsts = &self.intensities.forecast.first_nodes;
         self.at.swap(0, 4);
+        if cell > 0 && firsts[cell] != firsts[cell - 1] + 4 {
+            self.intensities.fill(firsts[cell], coefficients, &mut self.at[0]);
+        }
         for position in (1..=4).filter(|position| error.is_some() || position % 2 == 0) {
-            self.intensities.fill(4 * cell + position, coefficients, &mut self.at[position]);
+            self.intensities.fill(firsts[cell] + position, coefficients, &mut self.at[position]);
             let (earlier, later) = self.at.split_at_mut(position);
-            let second = second_largest(&later[0]);
+            let second = second_largest(&later[0][..self.stepper.diagram.moves.len()]);
             for lane in (0..WIDTH).filter(|&lane| second.0[lane] > ABSURD) {
                 later[0]
                     .iter_mut()
@@ -319,11 +340,14 @@ impl Stepper<'_> {
         for k in 0..start.len() {
             let half = (start[k] + middle[k] * 4.0 + end[k]) * (length / 12.0);
             let tilt = (start[k] - end[k]) * (length / 6.0);
-            // An abrupt change would make one factor's rate negative. If that move is fast,
-            // no other is tilted either, as they must stay in balance with it.
-            let is_calm = |i: usize| half.0[i] < 1.0 || tilt.0[i].abs() <= half.0[i];
-            is_tilted = is_tilted * Lanes::from_fn(|i| f64::from(u8::from(is_calm(i))));
-            (self.rates[0][k], self.rates[1][k]) = (half, tilt.min(half).max(Lanes::ZERO - half));
+            (self.rates[0][k], self.rates[1][k]) = (half, tilt);
+            // An abrupt change would make one factor's rate negative, as only a value may be. If
+            // that move is fast, no other is tilted either, as they must stay in balance with it.
+            if k < self.diagram.moves.len() {
+                let is_calm = |i: usize| half.0[i] < 1.0 || tilt.0[i].abs() <= half.0[i];
+                is_tilted = is_tilted * Lanes::from_fn(|i| f64::from(u8::from(is_calm(i))));
+                self.rates[1][k] = tilt.min(half).max(Lanes::ZERO - half);
+            }
         }
         for k in 0..start.len() {
             let (half, tilt) = (self.rates[0][k], self.rates[1][k] * is_tilted);
@@ -354,12 +378,12 @@ impl Stepper<'_> {
             );
             let worth = length * (-discount * occupancy.elapsed).exp();
             add_scaled(&mut occupancy.stay, Lanes::splat(worth), &self.spare);
-            let rows = occupancy.moves.chunks_exact_mut(self.diagram.moves.len());
+            let rows = occupancy.moves.chunks_exact_mut(self.sources.len());
             for (counts, shares) in rows.zip(self.spare.chunks_exact(self.diagram.states)) {
-                for ((count, step), &rate) in
-                    counts.iter_mut().zip(&self.diagram.moves).zip(&self.rates[which])
+                for ((count, &state), &rate) in
+                    counts.iter_mut().zip(&self.sources).zip(&self.rates[which])
                 {
-                    *count += shares[step.from] * rate * (worth / length);
+                    *count += shares[state] * rate * (worth / length);
                 }
             }
         }

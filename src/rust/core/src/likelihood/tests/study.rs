@@ -46,8 +46,9 @@ impl Study {
             diagram: Diagram::new(
                 4,
                 moves(
-                    &[(0, 1), (0, 3), (1, 0), (1, 2), (2, 1), (2, 3)]
-                        [..5 + usize::from(seed % 2 == 0)],
+                    // The last two add to earlier ones, as a known rate does.
+                    &[(0, 1), (0, 3), (1, 0), (1, 2), (2, 1), (2, 3), (0, 3), (1, 2)]
+                        [..[6, 5, 8, 5][seed as usize % 4]],
                 ),
             ),
             errors: moves(&[(0, 1), (1, 0), (1, 2)]),

@@ -1,0 +1,108 @@
+# Looks rates up in a life table.
+
+units_in_year <- c(years = 1, months = 12, weeks = 365.25 / 7, days = 365.25)
+
+# A `table` has the `ages` and `years` at which its bands start, the labels of the `sexes`, and the
+# `rates` by age, sex and year. Saved fits hold this function, so `rates_in()` must keep its name.
+as_life_table <- function(table) {
+  force(table)
+  structure(
+    function(age, sex = NULL, year = NULL) rates_in(table, age, sex, year),
+    class = c("life_table", "function")
+  )
+}
+
+is_life_table <- function(value) inherits(value, "life_table")
+
+table_of <- function(life_table) environment(life_table)$table
+
+calendar_years <- function(dates) {
+  parts <- as.POSIXlt(dates)
+  year <- 1900 + parts$year
+  year + parts$yday / (365 + (year %% 4 == 0 & (year %% 100 != 0 | year %% 400 == 0)))
+}
+
+# The first that `is_wanted`.
+cell_name <- function(table, is_wanted) {
+  at <- arrayInd(which(is_wanted)[1], dim(table$rates))
+  paste0(
+    "at age ",
+    table$ages[at[1]],
+    if (!is.null(table$sexes)) paste(" for", quoted(table$sexes[at[2]])),
+    if (!is.null(table$years)) paste(" in", table$years[at[3]])
+  )
+}
+
+# An age or a year beyond these is in another unit. A lifetime runs far past them, but starts
+# within.
+calendar_limits <- list(age = c(0, 200), year = c(1500, 2500))
+
+rates_in <- function(table, age, sex, year) {
+  if (inherits(year, c("Date", "POSIXt"))) {
+    year <- calendar_years(year)
+  }
+  sizes <- without(lengths(list(age, sex, year)[c(TRUE, !is.null(sex), !is.null(year))]), 1)
+  if (length(unique(sizes)) > 1) {
+    abort("argument", "A life table's `age`, `sex` and `year` must have one length, or be single.")
+  }
+  ages <- band_of(age, table$ages, "age")
+  if (min(ages, 1L, na.rm = TRUE) == 0) {
+    template <- "The life table starts at age %s, and has no rate for age %s."
+    abort("data", template, table$ages[1], signif(min(age, na.rm = TRUE), 4))
+  }
+  shape <- dim(table$rates)
+  years <- if (is_wanted_of(table$years, year, "year")) {
+    band_of(year, table$years[-1], "year")
+  } else {
+    0L
+  }
+  sexes <- if (is_wanted_of(table$sexes, sex, "sex")) sex_places(sex, table$sexes) else 1L
+  rates <- table$rates[ages + shape[1] * (sexes - 1L + shape[2] * years)]
+  if (length(rates) == 1) rep(rates, c(sizes, 1)[1]) else rates
+}
+
+is_wanted_of <- function(levels, given, name) {
+  if (is.null(given) && length(levels) > 1) {
+    abort("argument", "This life table needs `%s`.", name)
+  }
+  !is.null(given) && !is.null(levels)
+}
+
+band_of <- function(values, starts, name) {
+  if (!is.numeric(values)) {
+    abort("argument", "A life table's `%s` must be a number of years.", name)
+  }
+  check_in_years(min(values, Inf, na.rm = TRUE), name)
+  findInterval(values, starts)
+}
+
+check_in_years <- function(value, name) {
+  limits <- calendar_limits[[name]]
+  if (is.finite(value) && (value > limits[2] || name == "year" && value < limits[1])) {
+    abort(
+      "data",
+      c(
+        "A life table is asked for %s %s. Its age and calendar year are in years, whatever its ",
+        "`unit`. For a time in days, write age + t / 365.25; for a date, 1970 + date / 365.25."
+      ),
+      name,
+      signif(value, 6)
+    )
+  }
+}
+
+sex_places <- function(sex, labels) {
+  given <- if (is.factor(sex)) levels(sex) else unique(sex)
+  codes <- if (is.factor(sex)) as.integer(sex) else match(sex, given)
+  places <- pmatch(tolower(trimws(given)), tolower(labels), duplicates.ok = TRUE)
+  unknown <- intersect(which(is.na(places) & !is.na(given)), if (anyNA(places)) codes)
+  if (length(unknown) > 0) {
+    abort(
+      "data",
+      "The life table has no sex %s. Its labels are %s. Recode the column, as with factor().",
+      listing(quoted(given[unknown])),
+      listing(quoted(labels))
+    )
+  }
+  places[codes]
+}

@@ -1,0 +1,166 @@
+# Known numbers: rates, ratios and values that a formula gives, with nothing to estimate.
+
+# variables        The columns that it uses.
+# evaluate(frame)  Its value on each row.
+# steps            Where it may jump: see `find_steps()`.
+# is_opaque        Whether it calls a function of the user's, which may jump anywhere.
+# check(frame)     Refuses what only some typical rows can show to be wrong.
+new_known <- function(variables, evaluate, steps = list(), is_opaque = FALSE, check = identity) {
+  list(
+    variables = variables,
+    evaluate = evaluate,
+    steps = steps,
+    is_opaque = is_opaque,
+    check = check
+  )
+}
+
+constant_known <- function(value) new_known(character(), function(frame) rep(value, nrow(frame)))
+
+# `join(a, b)` of two, either of which may be NULL. The result is not checked again.
+joined_known <- function(a, b, join) {
+  if (is.null(a) || is.null(b)) {
+    return(a %||% b)
+  }
+  evaluate <- function(frame) join(a$evaluate(frame), b$evaluate(frame))
+  new_known(union(a$variables, b$variables), evaluate, c(a$steps, b$steps))
+}
+
+# A number stands for the formula that gives it.
+check_one_sided <- function(given, what) {
+  if (is.atomic(given) && length(given) == 1 && !is.na(given)) {
+    return(stats::as.formula(call("~", as.vector(given)), baseenv()))
+  }
+  if (!is_formula(given) || length(given) != 2) {
+    abort("argument", "%s must be a number or a one-sided formula, such as ~ 0.01 * t.", what)
+  }
+  given
+}
+
+# For a `side` with a one-sided `formula` and its `variables`, and a `label` for messages. Its `kind`
+# is a "rate", a "ratio" or a "value", or else a function that reads its result.
+formula_known <- function(side, time, label, kind) {
+  force(label)
+  code <- side$formula[[2]]
+  home <- environment(side$formula) %||% globalenv()
+  delayedAssign("what", paste0(label, ", ", deparse1(side$formula), ","))
+  compute <- function(frame) {
+    values <- with_context(eval(code, frame, home), "formula", paste(what, "cannot be evaluated"))
+    if (length(values) != if (length(side$variables) > 0) nrow(frame) else 1) {
+      abort_unvectorised(what)
+    }
+    rep_len(values, nrow(frame))
+  }
+  read <- if (is.function(kind)) kind else function(values, what) known_numbers(values, what, kind)
+  check <- function(frame) {
+    check_table_units(code, home, frame, what, kind)
+    check_typical(compute, frame, what)
+    read(compute(frame), what)
+  }
+  functions <- lapply(called_names(code), get0, home, mode = "function")
+  new_known(
+    side$variables,
+    function(frame) read(compute(frame), what),
+    find_steps(code, home, time),
+    any(vapply(functions, is_user_function, NA)),
+    check
+  )
+}
+
+abort_unvectorised <- function(what) {
+  abort(
+    "formula",
+    c(
+      "%s must give a value for each row from that row alone. Use pmax() for max(), and make any ",
+      "vector a column."
+    ),
+    what
+  )
+}
+
+# Far beyond the data a formula can overflow, so it stops at these. Their product does not.
+largest_known <- c(rate = 1e130, ratio = 1e130, value = 1e100)
+
+known_numbers <- function(values, what, kind) {
+  if (!is.numeric(values) && !is.logical(values) || anyNA(values)) {
+    abort("formula", "%s is missing, or is not a number, at some times or covariates.", what)
+  }
+  ends <- c(min(values), max(values))
+  if (kind != "value" && ends[1] < 0) {
+    abort("formula", "%s is negative at some times or covariates. Use pmax(0, ...).", what)
+  }
+  most <- largest_known[[kind]]
+  if (max(abs(ends)) > most) pmax(pmin(values, most), -most) else as.numeric(values)
+}
+
+check_typical <- function(compute, frame, what) {
+  values <- compute(frame)
+  if (is.numeric(values) && any(is.infinite(values))) {
+    abort("formula", "%s is infinite at some times or covariates. Shift it, or cap it.", what)
+  }
+  for (row in spread_rows(seq_len(nrow(frame)), 3)) {
+    if (!isTRUE(all.equal(as.vector(values[row]), as.vector(compute(take_rows(frame, row)))))) {
+      abort_unvectorised(what)
+    }
+  }
+}
+
+# Months and years are given in days to within this share.
+unit_margin <- 0.03
+
+# How fast a life table's age runs says what the unit of time is.
+check_table_units <- function(code, home, frame, what, kind) {
+  for (call in Filter(function(own) is_life_table(called_function(own, home)), calls_in(code))) {
+    value <- function(part, rows = frame) {
+      with_context(eval(part, rows, home), "formula", paste(what, "cannot be evaluated"))
+    }
+    table <- called_function(call, home)
+    rates <- value(call)
+    clocks <- Filter(length, as.list(match.call(table, call))[c("age", "year")])
+    paces <- vapply(names(clocks), FUN.VALUE = 1, function(name) {
+      now <- value(clocks[[name]])
+      if (is.numeric(now)) {
+        check_in_years(max(now), name)
+      }
+      later <- value(clocks[[name]], replace(frame, 1, frame[1] + 1))
+      max(as.numeric(later - now))
+    })
+    if (identical(kind, "rate")) {
+      check_paces(paces[paces != 0], table_of(table)$unit, sum(value(code)) / sum(rates), what)
+    }
+  }
+}
+
+# The formula may convert the rates itself, by a `ratio` near the one that is needed.
+check_paces <- function(paces, unit, ratio, what) {
+  needed <- paces * units_in_year[[unit]]
+  is_converted <- abs(log(ratio / abs(needed))) < abs(log(ratio))
+  wrong <- which(abs(needed - 1) > unit_margin & !is_converted %in% TRUE)
+  if (length(wrong) > 0) {
+    abort(
+      "formula",
+      c(
+        "%s has a life table whose `unit` is %s, but its %s runs on by %s years in one unit of ",
+        "time. Age and year must be in years, and `unit` must be that of the model's time."
+      ),
+      what,
+      quoted(unit),
+      names(paces)[wrong[1]],
+      signif(paces[wrong[1]], 3)
+    )
+  }
+}
+
+# These `variables`, and those from which a `set` makes them.
+source_variables <- function(variables, set) {
+  union(variables, unlist(lapply(set[intersect(names(set), variables)], `[[`, "variables")))
+}
+
+with_set <- function(frame, set) {
+  set <- set[intersect(names(set), names(frame))]
+  if (length(set) == 0 || nrow(frame) == 0) {
+    frame
+  } else {
+    replace(frame, names(set), lapply(set, function(own) own$evaluate(frame)))
+  }
+}

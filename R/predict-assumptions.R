@@ -1,0 +1,203 @@
+# Applies a scenario to a model, and tries its formulas on the profiles.
+
+# A scenario as it applies to one model, with that model's background.
+#
+# set      A `new_known()` for each covariate that it changes.
+# changes  For each move, one or none for each of `multiply`, `add` and `at_least`. A known move
+#          has a rate of one before these.
+# knowns   Each that came from a formula.
+new_assumptions <- function(set, changes, knowns) {
+  list(set = set, changes = changes, knowns = knowns)
+}
+
+# `columns` are those of the profiles.
+read_assumptions <- function(model, given = NULL, columns = NULL) {
+  given <- given %||% scenario()
+  if (!inherits(given, "splinemsm_scenario")) {
+    abort("argument", "`scenario` must be made by scenario(), or be NULL.")
+  }
+  set <- Map(given$set, names(given$set), f = function(formula, name) {
+    what <- paste0("The `set` for `", name, "`")
+    own <- profile_known(formula, model, c(columns, name), what, covariate_reader(name, model))
+    with_own_labels(own, name)
+  })
+  columns <- c(columns, names(set))
+  kinds <- c(multiply = "ratio", add = "rate", at_least = "rate")
+  changes <- Map(names(kinds), kinds, f = function(name, kind) {
+    read_changes(given[[name]], name, kind, model, columns)
+  })
+  check_durations_known(set, changes, model)
+  background <- background_rates(model)
+  knowns <- unique(Filter(length, c(set, unlist(changes, FALSE), background)))
+  new_assumptions(set, changes_by_move(changes, background, set, model), knowns)
+}
+
+# One or none for each move.
+read_changes <- function(given, name, kind, model, columns) {
+  process <- model$process
+  formulas <- by_move(given %||% list(), process, name)
+  if (name != "multiply" && any(lengths(formulas[-seq_along(process$transitions$from)]) > 0)) {
+    abort("argument", "`%s` is for whole transitions. Only `multiply` can name a background.", name)
+  }
+  first <- first_identical(formulas)
+  knowns <- lapply(formulas[unique(first)], function(formula) {
+    if (!is.null(formula)) profile_known(formula, model, columns, paste("The", ticked(name)), kind)
+  })
+  knowns[match(first, unique(first))]
+}
+
+changes_by_move <- function(changes, background, set, model) {
+  process <- model$process
+  known <- length(process$transitions$from) + seq_along(background)
+  changes$multiply[known] <- Map(joined_known, background, changes$multiply[known], c(`*`))
+  for (cause in attr(model, "excluded")) {
+    changes$multiply[move_places(cause, process, "exclude")] <- list(constant_known(0))
+  }
+  # A floor is for the two moves of a transition together.
+  for (move in known) {
+    own <- moves_of(process)$transition[move]
+    if (!is.null(changes$at_least[[own]])) {
+      changes$at_least[[own]] <- joined_known(
+        changes$at_least[[own]],
+        changes$multiply[[move]],
+        `-`
+      )
+    }
+  }
+  is_added <- lengths(changes$at_least)[moves_of(process)$transition] == 0
+  changes$add[is_added] <- lapply(changes$add[is_added], as_averaged, set, model)
+  known <- known[is_added[known]]
+  changes$multiply[known] <- lapply(changes$multiply[known], as_averaged, set, model)
+  do.call(Map, c(list, changes))
+}
+
+# A name is a column if the profiles or the model have one, and otherwise a constant.
+profile_known <- function(formula, model, columns, what, kind) {
+  time <- model$columns$time
+  names <- value_names(formula[[2]])
+  variables <- intersect(names, c(time, model$duration$name, covariate_names(model), columns))
+  for (name in without(names, variables)) {
+    value <- get0(name, environment(formula) %||% globalenv())
+    if (is.null(value) || is.function(value)) {
+      template <- "%s uses `%s`, which is no column of the profiles. The model's time is `%s`."
+      abort("newdata", template, what, name, time)
+    }
+  }
+  formula_known(list(formula = formula, variables = variables), time, what, kind)
+}
+
+# ifelse() would turn a factor into its codes, so a covariate's own formula sees its labels.
+with_own_labels <- function(known, name) {
+  labelled <- function(use) {
+    force(use)
+    function(frame) {
+      use(
+        if (is.factor(frame[[name]])) {
+          replace(frame, name, list(as.character(frame[[name]])))
+        } else {
+          frame
+        }
+      )
+    }
+  }
+  replace(known, c("evaluate", "check"), lapply(known[c("evaluate", "check")], labelled))
+}
+
+# A function that takes the result of a formula for this covariate to its type in the fit.
+covariate_reader <- function(name, model) {
+  if (name %in% c(model$columns$time, model$duration$name)) {
+    abort("argument", "`set` cannot change `%s`, which is a clock.", name)
+  }
+  fitted <- outline_of(model)$frame[[name]]
+  function(values, what) {
+    if (is.numeric(fitted) || is.null(fitted) && is.numeric(values)) {
+      return(known_numbers(values, what, "value"))
+    }
+    if (is.null(fitted)) {
+      return(values)
+    }
+    levels <- levels(fitted) %||% c(FALSE, TRUE)
+    places <- match(values, levels)
+    if (anyNA(places)) {
+      abort(
+        "formula",
+        "%s gives %s, and the levels are %s. For an effect that wanes, fit a number that is 0 or 1.",
+        what,
+        quoted(values[is.na(places)][1]),
+        listing(quoted(levels), 12)
+      )
+    }
+    if (is.logical(fitted)) levels[places] else factor_like(levels[places], levels, fitted)
+  }
+}
+
+check_durations_known <- function(set, changes, model) {
+  from <- moves_of(model$process)$from
+  for (own in changes) {
+    for (move in which(lengths(own) > 0)) {
+      check_follows_duration(source_variables(own[[move]]$variables, set), from[move], model)
+    }
+  }
+  blocks <- model$blocks[vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")]
+  sides <- c(blocks, model$process$background)
+  for (move in seq_along(from)[length(set) > 0]) {
+    check_follows_duration(source_variables(sides[[move]]$variables, set), from[move], model)
+  }
+}
+
+# A forecast follows the duration only where the fit did.
+check_follows_duration <- function(variables, state, model) {
+  if (any(model$duration$name %in% variables) && !state %in% model$duration$states) {
+    abort(
+      "formula",
+      "A formula needs the duration, `%s`, in state %s. It is followed only in %s, where the fit uses it.",
+      model$duration$name,
+      model$process$states[state],
+      listing(model$process$states[model$duration$states])
+    )
+  }
+}
+
+# The model, listing the `extra` columns that these `knowns` need of its profiles.
+with_extra_columns <- function(model, knowns, set) {
+  used <- unique(unlist(lapply(knowns, `[[`, "variables")))
+  idle <- without(names(set), c(profile_columns(model), used))
+  if (length(idle) > 0) {
+    abort(
+      "argument",
+      "`set` names `%s`%s, which no intensity or value uses.",
+      idle[1],
+      suggestion(idle[1], needed_covariates(model))
+    )
+  }
+  attr(model, "unneeded") <- without(attr(model, "unneeded"), used)
+  `attr<-`(model, "extra", without(used, profile_columns(model)))
+}
+
+# So many `profiles` are tried, at so many `times`, before the work starts.
+typical_counts <- c(profiles = 200, times = 9)
+
+# Those of a population and its reference, at times from their start to the `end`.
+typical_frame <- function(population, model, end) {
+  rows <- spread_rows(seq_along(population$start), typical_counts[["profiles"]])
+  frame <- take_rows(population$profiles, rows)
+  frame[[1]] <- population$start[rows]
+  waits <- outer(pmax(end - frame[[1]], 0), seq(0, 1, length.out = typical_counts[["times"]]))
+  frame <- moved_on(take_rows(frame, c(row(waits))), model, c(waits))
+  if (is.null(population$reference)) {
+    return(frame)
+  }
+  as_frame(Map(c, frame, typical_frame(population$reference, model, end)))
+}
+
+check_knowns <- function(knowns, set, population, model) {
+  if (length(knowns) == 0) {
+    return(invisible())
+  }
+  frame <- typical_frame(population, model, last_time(model))
+  lapply(set, function(own) own$check(frame))
+  frame <- with_set(frame, set)
+  for (known in Filter(function(own) !any(vapply(set, identical, NA, own)), knowns)) {
+    known$check(frame)
+  }
+}

@@ -1,0 +1,115 @@
+# A life table's many small jumps differ from profile to profile, and an edge for each would cost
+# far more than all the rest of a mesh. But a rate that is only added acts through its integrals. So
+# in each window of a mesh it is replaced by the polynomial that has the same first moments.
+
+# A jump by a larger factor would make the polynomial swing, and gets an edge after all.
+gentle_jump <- 1.3
+
+# The `start` and `end` of each, in order of start; the window `of_node`; and the `degree`.
+new_windows <- function(start, end, of_node, degree) {
+  list(start = start, end = end, of_node = of_node, degree = degree)
+}
+
+as_averaged <- function(known, set, model) {
+  is_fixed <- !any(model$duration$name %in% source_variables(known$variables, set))
+  if (is_fixed && any(vapply(known$steps, `[[`, NA, "is_table"))) {
+    c(known, is_averaged = TRUE)
+  } else {
+    known
+  }
+}
+
+is_averaged <- function(known) isTRUE(known$is_averaged)
+
+# As `step_crossings()`, for the jumps of a `known` number that need an edge.
+edged_crossings <- function(known, profiles, end, set, model) {
+  is_spared <- is_averaged(known) & vapply(known$steps, `[[`, NA, "is_table")
+  found <- step_crossings(known$steps[is_spared], profiles, end, model$duration$name)
+  if (nrow(found) > 0) {
+    frame <- take_rows(profiles, found[, 1])
+    side <- function(sign) {
+      times <- pmax(found[, 2] + sign * time_margin(model), frame[[1]])
+      known$evaluate(with_set(replace(frame, 1, list(times)), set))
+    }
+    found <- found[which(abs(log(side(1) / side(-1))) > log(gentle_jump)), , drop = FALSE]
+  }
+  rbind(found, step_crossings(known$steps[!is_spared], profiles, end, model$duration$name))
+}
+
+# The polynomials at some `places` among the nodes of a mesh, in a column for each profile.
+averaged_values <- function(known, profiles, mesh, places, set) {
+  windows <- mesh$windows
+  profiles[[1]] <- rep(windows$start[1], nrow(profiles))
+  crossings <- step_crossings(known$steps, profiles, max(windows$end), NULL)
+  moments <- window_moments(
+    known,
+    profiles,
+    window_pieces(windows, crossings, nrow(profiles)),
+    windows,
+    set
+  )
+  own <- windows$of_node[places]
+  basis <- legendre(place_in_window(mesh$nodes[[1]][places], own, windows), windows$degree)
+  values <- add_up(lapply(seq_along(basis), function(j) {
+    matrix(moments[, j], length(windows$start))[own, , drop = FALSE] * ((2 * j - 1) * basis[[j]])
+  }))
+  pmax.int(values, 0)
+}
+
+# The pieces into which the `crossings` cut each `window` of each `profile`, `from` and `to`.
+window_pieces <- function(windows, crossings, profiles) {
+  count <- length(windows$start)
+  starts <- unique(windows$start)
+  within <- split(seq_len(count), match(windows$start, starts))[findInterval(
+    crossings[, 2],
+    starts
+  )]
+  crossings <- crossings[rep(seq_along(within), lengths(within)), , drop = FALSE]
+  window <- as.integer(unlist(within, use.names = FALSE))
+  is_inside <- crossings[, 2] < windows$end[window]
+  owner <- c(
+    seq_len(count * profiles),
+    as.integer(window + count * (crossings[, 1] - 1))[is_inside]
+  ) -
+    1L
+  from <- c(rep(windows$start, profiles), crossings[is_inside, 2])
+  sorted <- order(owner, from)
+  owner <- owner[sorted]
+  from <- from[sorted]
+  window <- owner %% count + 1L
+  to <- windows$end[window]
+  cut <- which(owner[-1] == head(owner, -1))
+  to[cut] <- from[cut + 1L]
+  list(owner = owner, window = window, profile = owner %/% count + 1L, from = from, to = to)
+}
+
+# Gauss's rule on [0, 1], which is exact to the fifth degree.
+gauss_rule <- list(nodes = 0.5 + -1:1 * sqrt(0.15), weights = c(5, 8, 5) / 18)
+
+# The mean of the known number times each polynomial, in a row for each window of each profile.
+window_moments <- function(known, profiles, pieces, windows, set) {
+  widths <- pieces$to - pieces$from
+  shares <- widths / (windows$end - windows$start)[pieces$window]
+  first <- place_in_window(pieces$from, pieces$window, windows)
+  frame <- take_rows(profiles, pieces$profile)
+  sums <- add_up(Map(gauss_rule$nodes, gauss_rule$weights, f = function(node, weight) {
+    frame[[1]] <- pieces$from + node * widths
+    values <- known$evaluate(with_set(frame, set)) * (weight * shares)
+    legendre(first + 2 * node * shares, windows$degree, values)
+  }))
+  rowsum(do.call(cbind, sums), pieces$owner, reorder = FALSE)
+}
+
+# From -1 to 1.
+place_in_window <- function(times, own, windows) {
+  2 * (times - windows$start[own]) / (windows$end - windows$start)[own] - 1
+}
+
+# A list of `scale` times each polynomial, from degree 0.
+legendre <- function(x, degree, scale = 1) {
+  terms <- list(scale, scale * x)
+  for (n in seq_len(degree - 1)) {
+    terms[[n + 2]] <- (2 * n + 1) / (n + 1) * x * terms[[n + 1]] - n / (n + 1) * terms[[n]]
+  }
+  terms
+}

@@ -1,0 +1,57 @@
+# The distributions of the state that a prediction starts from.
+
+# The `initial` and `from` of a population.
+read_initial <- function(states, from, initial) {
+  count <- length(states)
+  if (is.null(initial)) {
+    from <- if (is.null(from)) seq_len(count) else state_positions(from, states, "from")
+    return(list(
+      initial = array(diag(count)[, from], c(count, length(from), 1, 1)),
+      from = states[from]
+    ))
+  }
+  if (!is.null(from)) {
+    abort("argument", "Give `from` or `initial`, and not both.")
+  }
+  chances <- read_chances(initial, states)
+  list(initial = array(chances, c(count, 1, ncol(chances), 1)), from = "mixed")
+}
+
+# A column of probabilities for each distribution in `initial`.
+read_chances <- function(initial, states, name = "initial") {
+  count <- length(states)
+  given <- if (is.null(dim(initial))) t(initial) else as.matrix(initial)
+  # Columns may be named as decode() names them.
+  names <- if (all(colnames(given) %in% states)) {
+    colnames(given)
+  } else {
+    sub("^p[.]", "", colnames(given))
+  }
+  places <- if (length(names) == 0) {
+    seq_len(ncol(given))
+  } else {
+    state_positions(names, states, name)
+  }
+  valid <- is.numeric(given) &&
+    length(places) == ncol(given) &&
+    (length(names) > 0 || ncol(given) == count) &&
+    isTRUE(all(given >= 0) && all(abs(rowSums(given) - 1) < typed_error))
+  if (!valid) {
+    abort(
+      "argument",
+      "`%s` must be probabilities that sum to 1: named by state, or one for each of the %s.",
+      name,
+      counted(count, "state")
+    )
+  }
+  chances <- matrix(0, count, nrow(given))
+  chances[places, ] <- t(given)
+  chances
+}
+
+# Some profiles of a population's `initial`, or of an array like it with no draws.
+initial_of <- function(initial, profiles) {
+  shape <- dim(initial)
+  flat <- array(initial, c(prod(shape[1:2]), shape[3], prod(shape[-(1:3)])))
+  array(flat[, profiles, ], replace(shape, 3, length(profiles)))
+}

@@ -1,0 +1,53 @@
+# A forecast's mesh has an edge at each jump of each of its profiles, unless that is averaged. Those
+# with the same jumps, as from the same birthday, share one.
+
+# A list of groups of the rows of `members`, each with its `rows` and their `jumps`. A group may have
+# so many jumps to `spare`, beyond the most that any one row has.
+jump_groups <- function(model, pass, profiles, members, start, end, spare) {
+  profiles[[1]] <- rep(start, nrow(profiles))
+  knowns <- unique(Filter(length, c(pass$set, unlist(pass$changes, FALSE), pass_values(pass))))
+  found <- rbind(
+    step_crossings(all_steps(model, NULL), profiles, end, model$duration$name),
+    do.call(rbind, lapply(knowns, edged_crossings, profiles, end, pass$set, model))
+  )
+  # Rounding must not tell two jumps apart.
+  keys <- round(found[, 2] / time_margin(model))
+  times <- sort(found[!duplicated(keys), 2])
+  rows <- seq_len(nrow(members))
+  if (length(times) <= spare) {
+    return(list(list(rows = rows, jumps = times)))
+  }
+  places <- match(keys, round(times / time_margin(model)))
+  by_profile <- split(places, factor(as.integer(found[, 1]), seq_len(nrow(profiles))))
+  own <- lapply(rows, function(row) unique(unlist(by_profile[members[row, ]], use.names = FALSE)))
+  lapply(
+    unname(split(rows, packed_sets(own, length(times), max(lengths(own)) + spare))),
+    function(rows) {
+      list(rows = rows, jumps = times[sort(unique(unlist(own[rows])))])
+    }
+  )
+}
+
+# Numbers the `sets` of places among so many, so that those with one number have at `most` so many
+# places between them.
+packed_sets <- function(sets, count, most) {
+  numbers <- integer(length(sets))
+  owner <- integer(count)
+  number <- 1L
+  size <- 0
+  for (i in order(vapply(sets, min, 1, Inf))) {
+    size <- size + sum(owner[sets[[i]]] != number)
+    if (size > most) {
+      number <- number + 1L
+      size <- length(sets[[i]])
+    }
+    owner[sets[[i]]] <- numbers[i] <- number
+  }
+  numbers
+}
+
+# Whether each of the `times` is one of the sorted `others`, but for rounding.
+is_among_times <- function(times, others, model) {
+  margin <- time_margin(model)
+  findInterval(times + margin, others) > findInterval(times - margin, others)
+}

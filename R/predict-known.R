@@ -1,0 +1,121 @@
+# Designs and known numbers at the nodes of a forecast, under the assumptions of its pass.
+
+pass_values <- function(pass) lapply(pass$valuations, `[[`, "value")
+
+pass_knowns <- function(pass) unique(c(pass$knowns, pass_values(pass)))
+
+changes_with_time <- function(model, pass) {
+  depends_on_time(model) ||
+    model$columns$time %in% unlist(lapply(pass_knowns(pass), `[[`, "variables"))
+}
+
+# These `rows` of the profiles, at each of these `places` among the nodes.
+frame_at <- function(profiles, mesh, rows, places, set) {
+  frame <- take_rows(profiles, rep(rows, each = length(places)))
+  frame[names(mesh$nodes)] <- take_rows(mesh$nodes, rep_len(places, nrow(frame)))
+  for (name in intersect(names(mesh$since), names(frame))) {
+    frame[[name]] <- frame[[name]] + rep_len(mesh$since[[name]][places], nrow(frame))
+  }
+  with_set(frame, set)
+}
+
+# As `design_columns()`. Each clock stops at its `ends` for what was estimated, and runs on for an
+# offset.
+held_columns <- function(block, frame, wanted, ends) {
+  held <- frame
+  for (clock in names(ends)) {
+    held[[clock]] <- pmin(pmax(frame[[clock]], ends[[clock]][1]), ends[[clock]][2])
+  }
+  runs_on <- length(ends) > 0 & block$columns$kind[wanted] == "offset"
+  matrix <- design_columns(block, held, wanted[!runs_on], "newdata")
+  if (any(runs_on)) {
+    cbind(matrix, design_columns(block, frame, wanted[runs_on], "newdata"))
+  } else {
+    matrix
+  }
+}
+
+# Whether each of a block's columns changes from node to node, where the nodes have these columns.
+moving_at_nodes <- function(block, set, columns) {
+  is_timed <- vapply(set, function(own) any(own$variables %in% columns), NA)
+  changing <- intersect(c(columns[-1], names(set)[is_timed]), block$variables)
+  block$columns$on_time | columns_using(block, changing)
+}
+
+# Whether each differs between profiles. For intensities, each has a duration of its own.
+own_to_profiles <- function(block, pass) {
+  block$columns$on_covariates | block$columns$on_duration & pass$type == "intensity"
+}
+
+# Rust's `Known`.
+known_input <- function(known, profiles, mesh, set) {
+  used <- c(names(profiles)[1], source_variables(known$variables, set))
+  set <- set[intersect(names(set), known$variables)]
+  mesh$nodes <- mesh$nodes[intersect(names(mesh$nodes), used)]
+  profiles <- profiles[intersect(names(profiles), used)]
+  is_averaged <- is_averaged(known) && length(mesh$windows$start) > 0
+  keys <- mesh$nodes[intersect(names(mesh$nodes), c(used[-1], used[1][length(mesh$since) > 0]))]
+  nodes <- first_alike(as_frame(c(keys, mesh$windows["of_node"[is_averaged]]), nrow(keys)))
+  owners <- first_alike(profiles[without(names(profiles), names(mesh$nodes))])
+  values <- if (is_averaged) {
+    averaged_values(known, take_rows(profiles, unique(owners)), mesh, unique(nodes), set)
+  } else {
+    known$evaluate(frame_at(profiles, mesh, unique(owners), unique(nodes), set))
+  }
+  list(
+    values = matrix(values, length(unique(nodes))),
+    row_of_node = match(nodes, unique(nodes)),
+    column_of_profile = match(owners, unique(owners))
+  )
+}
+
+# Rust's `changes` and `valuations`. A known number that several use is computed once.
+known_inputs <- function(pass, profiles, mesh) {
+  inputs <- function(knowns, mesh) {
+    first <- first_identical(knowns)
+    found <- lapply(knowns[unique(first)], function(known) {
+      if (!is.null(known)) known_input(known, profiles, mesh, pass$set)
+    })
+    found[match(first, unique(first))]
+  }
+  kinds <- names(pass$changes[[1]])
+  changes <- setNames(inputs(unlist(pass$changes, FALSE), mesh), rep(kinds, length(pass$changes)))
+  if (pass$type == "probability") {
+    mesh$nodes <- as_frame(setNames(list(mesh$times), names(profiles)[1]))
+  }
+  values <- inputs(pass_values(pass), mesh)
+  list(
+    changes = split(changes, rep(seq_along(pass$changes), each = length(kinds))),
+    valuations = Map(
+      function(own, value) replace(own, "value", list(value)),
+      pass$valuations,
+      values
+    )
+  )
+}
+
+# The rate of each move, in a column, at the rows of a `frame`.
+move_rates <- function(object, request, frame) {
+  model <- object$model
+  frame <- with_set(frame, request$set)
+  designs <- lapply(intensity_blocks(model), function(block) {
+    held_columns(block, frame, seq_along(block$columns$name), request$ends)
+  })
+  rates <- lapply(predictors_of(model, "intensity"), function(predictor) {
+    logs <- predictor_values(predictor, designs[[predictor$block]])(t(coef(object)))
+    exp(pmin(c(logs), largest_log[["intensity"]]))
+  })
+  rates <- c(rates, rep(list(rep(1, nrow(frame))), length(model$process$background)))
+  do.call(cbind, Map(changed_rate, rates, request$changes, list(function(own) own$evaluate(frame))))
+}
+
+# As Rust's `Changes`, where `value(known)` gives those.
+changed_rate <- function(rate, changes, value) {
+  if (!is.null(changes$multiply) && !identical(rate, 0)) {
+    rate <- pmin(value(changes$multiply) * rate, largest_known[["rate"]])
+  }
+  if (!is.null(changes$add)) {
+    rate <- value(changes$add) + rate
+  }
+  if (is.null(changes$at_least)) rate else pmax(value(changes$at_least), rate)
+}

@@ -1,0 +1,84 @@
+#' Assumptions for a prediction
+#'
+#' Says what happens beyond the data, or in a world that was not observed: a treatment that wanes,
+#' stops or is switched, a hazard ratio from another study, or mortality that never falls below the
+#' population's. Give it to [predict.splinemsm()], [passage()] or [simulate.splinemsm()]. The
+#' changes are made in the order of the arguments, to the profiles and to any `reference` alike.
+#'
+#' @section Formulas:
+#' Each is one-sided, or a plain number. It may use the model's time, any column of the profiles,
+#' whether or not the model does, and constants from where it was written. It must be vectorised:
+#' use [pmax()] and [ifelse()], and not [max()] and `if`. It may use a `duration`, in the states
+#' whose intensities do.
+#'
+#' | To assume | Write |
+#' |---|---|
+#' | An effect that wanes over five years | `set = list(trt = ~ trt * pmax(0, 1 - t / 5))` |
+#' | A treatment that stops at each profile's own time | `set = list(trt = ~ trt * (t < stop))` |
+#' | A switch to another level | `set = list(arm = ~ ifelse(t < 2, arm, "control"))` |
+#' | An outside hazard ratio, in a column `hr` | `multiply = list("1->2" = ~ hr)` |
+#' | Other causes of death after the trial | `add = ~ (t > 5) * us(age + t, sex, year + t)` |
+#' | No better than the population | `at_least = ~ us(age + t, sex, year + t)` |
+#'
+#' The formulas of `set` see the profile as it was given. All others, and the values of `to`, see
+#' the changed covariates. Only a numeric covariate can wane, so code such a treatment as 0 and 1.
+#' Waning in this way shrinks the log hazard ratio.
+#'
+#' @section With a background:
+#' `multiply` acts on the excess, and leaves the known rate alone. To change that, name it, as in
+#' `multiply = list(background = 1.2)` or `list("1->3:background" = 1.2)`. `at_least` is a floor for
+#' the two together. What `add` and `at_least` bring counts as excess.
+#'
+#' @section Uncertainty:
+#' A scenario is taken as known, so intervals do not allow for doubt about it. For an uncertain
+#' hazard ratio, give a profile for each of its draws, and take a different `draw` from each.
+#'
+#' @param set A list of formulas named by covariate, or `NULL`: their values at each time.
+#' @param multiply,add,at_least A formula for all the moves into death, a list of them named by
+#'   transition, or `NULL`: a ratio, an added rate, and a least rate. None may be negative.
+#' @param x A scenario.
+#' @param ... Must be empty.
+#' @return A list of class `"splinemsm_scenario"`.
+#' @seealso [life_table()], [background]
+#' @examples
+#' fit <- splinemsm(years ~ years + pdiag, IDM_cav, PTNUM, state, death = TRUE,
+#'                  transitions = c("1->2", "1->3", "2->3"))
+#' waning <- scenario(set = list(pdiag = ~ pdiag * pmax(0, 1 - years / 5)))
+#' predict(fit, data.frame(pdiag = 0:1), 10, from = 1, scenario = waning)
+#'
+#' # The years gained by a drug that lowers onset by 30%
+#' predict(fit, data.frame(pdiag = 1, hr = 0.7), 15, type = "stay", from = 1,
+#'         to = list(alive = 1:2), reference = data.frame(pdiag = 1, hr = 1),
+#'         scenario = scenario(multiply = list("1->2" = ~ hr)))
+#' @export
+scenario <- function(set = NULL, multiply = NULL, add = NULL, at_least = NULL) {
+  if (length(set) > 0 && (!is.list(set) || !has_unique_names(set))) {
+    abort(
+      "argument",
+      "`set` must be a list named by covariate, such as list(trt = ~ trt * (t < 2))."
+    )
+  }
+  changes <- Filter(length, list(multiply = multiply, add = add, at_least = at_least))
+  structure(
+    c(
+      list(set = lapply(set, check_one_sided, "Each entry of `set`")),
+      Map(check_by_move, changes, names(changes))
+    ),
+    class = "splinemsm_scenario"
+  )
+}
+
+#' @rdname scenario
+#' @export
+print.splinemsm_scenario <- function(x, ...) {
+  check_no_dots(...)
+  changes <- lapply(Filter(length, unclass(x)), function(own) {
+    if (is.list(own)) own else list(deaths = own)
+  })
+  cat(if (length(changes) == 0) "A scenario with no changes\n" else "A scenario\n")
+  for (name in names(changes)) {
+    own <- changes[[name]]
+    writeLines(paste0("  ", name, " ", names(own), ": ", vapply(own, deparse1, "")))
+  }
+  invisible(x)
+}

@@ -1,0 +1,139 @@
+# Reads `to`: the totals that a prediction reports, as weights on states and moves.
+
+# states, moves  Weights, with a column for each total. `is_set` says which list states and moves,
+#                and give them no values.
+# valued         For each value that is a formula: its `total`, its `place` among the states or, if
+#                it `is_move`, among the moves, and the `known` value.
+read_totals <- function(to, model, columns) {
+  process <- model$process
+  to <- to %||% setNames(as.list(process$states), process$states)
+  if (!is.list(to) || length(to) == 0 || !has_unique_names(to)) {
+    abort(
+      "argument",
+      c(
+        "`to` must be a named list of totals, such as list(alive = 1:2) or list(qaly = c(well = ",
+        "1, ill = 0.7))."
+      )
+    )
+  }
+  is_set <- vapply(
+    to,
+    function(own) is.atomic(own) && (is.null(names(own)) || !is.numeric(own)),
+    NA
+  )
+  count <- length(process$states)
+  weights <- matrix(
+    0,
+    count + length(moves_of(process)$from),
+    length(to),
+    dimnames = list(NULL, names(to))
+  )
+  valued <- list()
+  for (total in seq_along(to)) {
+    if (is_set[total]) {
+      weights[total_places(to[[total]], process), total] <- 1
+      next
+    }
+    for (own in read_values(to[[total]], names(to)[total], model, columns)) {
+      if (is.list(own$value)) {
+        valued <- c(valued, lapply(own$places, new_valued, count, total, own$value))
+      } else {
+        weights[own$places, total] <- own$value
+      }
+    }
+  }
+  states <- seq_len(count)
+  list(
+    states = weights[states, , drop = FALSE],
+    moves = weights[-states, , drop = FALSE],
+    is_set = is_set,
+    valued = valued
+  )
+}
+
+new_valued <- function(place, states, total, known) {
+  list(
+    total = total,
+    is_move = place > states,
+    place = place - states * (place > states),
+    known = known
+  )
+}
+
+# Among the states and then the moves.
+total_places <- function(names, process) {
+  is_move <- is_move_name(names, process)
+  c(
+    if (!all(is_move) || length(names) == 0) state_positions(names[!is_move], process$states, "to"),
+    length(process$states) + unlist(lapply(names[is_move], move_places, process, "to"))
+  )
+}
+
+# For each of a total's values, its `places`, and the `value`: a number or a `new_known()`.
+read_values <- function(values, name, model, columns) {
+  is_valid <- function(value) is_number(value) || is_formula(value) && length(value) == 2
+  places <- if (has_unique_names(values)) lapply(names(values), total_places, model$process)
+  if (is.null(places) || !all(vapply(values, is_valid, NA)) || anyDuplicated(unlist(places))) {
+    abort(
+      "argument",
+      c(
+        "The values of %s in `to` must be finite, and named by different states or transitions. ",
+        "In a list they may be formulas, as in list(well = ~ 0.9 - 0.01 * t, ill = 0.6)."
+      ),
+      quoted(name)
+    )
+  }
+  Map(places, values, f = function(places, value) {
+    if (is_formula(value)) {
+      value <- profile_known(value, model, columns, paste("A value of", quoted(name)), "value")
+      if (length(value$variables) == 0) value <- value$check(as_frame(list(), 1))
+    }
+    list(places = places, value = value)
+  })
+}
+
+check_totals_suit <- function(totals, type) {
+  has_moves <- any(totals$moves != 0, vapply(totals$valued, `[[`, NA, "is_move"))
+  if (has_moves && type != "entries") {
+    abort("argument", "`to` names a transition or a cause, which needs `type = \"entries\"`.")
+  }
+  if (type == "ever" && !all(totals$is_set)) {
+    abort(
+      "argument",
+      "For `type = \"ever\"`, each entry of `to` must be a set of states, without values."
+    )
+  }
+}
+
+# A move within a set does not enter it. With values, every entry to a state counts.
+entry_weights <- function(totals, process) {
+  moves <- moves_of(process)
+  is_set <- rep(totals$is_set, each = length(moves$from))
+  weights <- totals$states[moves$to, , drop = FALSE] *
+    (1 - totals$states[moves$from, , drop = FALSE] * is_set) +
+    totals$moves
+  replace(weights, is_set & weights > 1, 1)
+}
+
+# Rust's `Valuation`s, each with its `total`, and whether it `is_positive` where it matters.
+valuations_of <- function(totals, type, model, set) {
+  moves <- moves_of(model$process)
+  valuations <- lapply(totals$valued, function(own) {
+    places <- if (type == "entries" && !own$is_move) which(moves$to == own$place) else own$place
+    used <- source_variables(own$known$variables, set)
+    if (type == "probability" && any(model$duration$name %in% used)) {
+      abort("formula", "A value that uses the duration needs `type = \"stay\"` or \"entries\".")
+    }
+    lapply(places, function(place) {
+      check_follows_duration(used, if (type == "entries") moves$from[place] else place, model)
+      list(
+        of = type,
+        place = as.integer(place),
+        value = own$known,
+        total = own$total,
+        is_positive = FALSE
+      )
+    })
+  })
+  unlist(valuations, recursive = FALSE)
+}
