@@ -16,6 +16,8 @@ reference:
       - plot.splinemsm
   - title: Predict
     contents: [predict.splinemsm, passage, intervals, sample_posterior, P.pred, plot.splinemsm_prediction]
+  - title: Lifetimes
+    contents: [background, life_table, scenario]
   - title: Check
     contents: [prevalence, fit_test, markov_test, cross_validate, bootstrap, residuals.splinemsm]
   - title: Hidden states

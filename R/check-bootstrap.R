@@ -42,8 +42,8 @@ bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level =
   if (!is.numeric(estimate) || length(estimate) == 0) {
     abort(
       "argument",
-      "`statistic` must return a numeric vector, and gives a %s.",
-      class(estimate)[1]
+      "`statistic` must return a numeric vector, and gives %s.",
+      if (length(estimate) == 0) "an empty one" else paste("a", class(estimate)[1])
     )
   }
   local_progress("Refitting")

@@ -27,6 +27,11 @@ detach_known <- function(formula, data) {
     "background"
   )
   side$formula[[2]] <- formula[[2]]
+  # A saved fit keeps only the functions that are called by name.
+  heads <- Filter(is.call, lapply(calls_in(formula[[2]]), `[[`, 1))
+  if (any(vapply(heads, callee, "") != "::")) {
+    abort("formula", "Give each function in a `background` a name, as in us <- life_table(...).")
+  }
   side
 }
 
@@ -36,8 +41,8 @@ inform_of_immortal_states <- function(process, given) {
     inform(
       "background",
       c(
-        "There is no move into death from state %s, so the `background` does not act there. To let ",
-        "it act alone, add that transition with the formula `~ 0`."
+        "There is no move into death from state %s, so the `background` does not act there. To ",
+        "let it act alone, add that transition with the formula `~ 0`."
       ),
       listing(process$states[unique(spared)])
     )

@@ -14,7 +14,7 @@
 # stay_breaks  The durations at which an intensity jumps.
 # stay_knots   Those at which the pieces of a smooth join.
 # is_narrowed  Whether untimed intervals are cut at those too.
-# is_uncut  Set only while a first grid is audited: see `is_cut_at_steps()`.
+# is_uncut  Set only while a first grid is audited: see `has_formula_breaks()`.
 # grading   Segments for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
 new_grid <- function(

@@ -76,7 +76,7 @@ row_jumps <- function(model, history) {
   )
   found <- rbind(
     found,
-    if (is_cut_at_steps(model$grid)) history$crossings %||% row_crossings(model, history),
+    if (has_formula_breaks(model$grid)) history$breaks %||% formula_breaks(model, history),
     duration_breaks(model$grid$stay_breaks, history),
     knot_breaks(model$grid, history)
   )
@@ -85,15 +85,15 @@ row_jumps <- function(model, history) {
 }
 
 # A first search and its audit only have to come near, and a life table has a jump or two a year.
-is_cut_at_steps <- function(grid) {
+has_formula_breaks <- function(grid) {
   grid$stepping == "magnus" && is.null(grid$is_uncut) || isTRUE(grid$level > 1)
 }
 
-row_crossings <- function(model, history) {
-  steps <- all_steps(model, background_rates(model))
-  if (length(steps) > 0) {
+formula_breaks <- function(model, history) {
+  triggers <- all_triggers(model, background_rates(model))
+  if (length(triggers) > 0) {
     rows <- which(history$scheme[-1] != schemes[["entry"]])
-    interval_crossings(steps, history$frame, rows, model$duration$name)
+    interval_breaks(triggers, history$frame, rows, model$duration$name)
   }
 }
 

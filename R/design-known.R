@@ -2,17 +2,23 @@
 
 # variables        The columns that it uses.
 # evaluate(frame)  Its value on each row.
-# steps            Where it may jump: see `find_steps()`.
+# triggers         Where it may jump: see `find_triggers()`.
 # is_opaque        Whether it calls a function of the user's, which may jump anywhere.
 # check(frame)     Refuses what only some typical rows can show to be wrong.
-new_known <- function(variables, evaluate, steps = list(), is_opaque = FALSE, check = identity) {
+new_known <- function(variables, evaluate, triggers = list(), is_opaque = FALSE, check = identity) {
   list(
     variables = variables,
     evaluate = evaluate,
-    steps = steps,
+    triggers = triggers,
     is_opaque = is_opaque,
     check = check
   )
+}
+
+# unique() does not tell two closures apart by their environments.
+distinct_knowns <- function(knowns) {
+  knowns <- Filter(length, knowns)
+  unname(knowns[unique(first_identical(knowns))])
 }
 
 constant_known <- function(value) new_known(character(), function(frame) rep(value, nrow(frame)))
@@ -23,7 +29,12 @@ joined_known <- function(a, b, join) {
     return(a %||% b)
   }
   evaluate <- function(frame) join(a$evaluate(frame), b$evaluate(frame))
-  new_known(union(a$variables, b$variables), evaluate, c(a$steps, b$steps))
+  new_known(
+    union(a$variables, b$variables),
+    evaluate,
+    c(a$triggers, b$triggers),
+    a$is_opaque || b$is_opaque
+  )
 }
 
 # A number stands for the formula that gives it.
@@ -37,8 +48,8 @@ check_one_sided <- function(given, what) {
   given
 }
 
-# For a `side` with a one-sided `formula` and its `variables`, and a `label` for messages. Its `kind`
-# is a "rate", a "ratio" or a "value", or else a function that reads its result.
+# For a `side` with a one-sided `formula` and its `variables`, and a `label` for messages. Its
+# `kind` is a "rate", a "ratio" or a "value", or else a function that reads its result.
 formula_known <- function(side, time, label, kind) {
   force(label)
   code <- side$formula[[2]]
@@ -57,11 +68,11 @@ formula_known <- function(side, time, label, kind) {
     check_typical(compute, frame, what)
     read(compute(frame), what)
   }
-  functions <- lapply(called_names(code), get0, home, mode = "function")
+  functions <- lapply(calls_in(code), called_function, home)
   new_known(
     side$variables,
     function(frame) read(compute(frame), what),
-    find_steps(code, home, time),
+    find_triggers(code, home, time, kinks = TRUE),
     any(vapply(functions, is_user_function, NA)),
     check
   )

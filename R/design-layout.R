@@ -146,7 +146,7 @@ full_design <- function(model, frame, kind = "data") {
     cbind,
     lapply(predictors_of(model, "intensity"), function(predictor) {
       used <- predictor$index > 0
-      names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name[used])
+      names <- paste0(predictor$name, ":", model$blocks[[predictor$block]]$columns$name)[used]
       signs <- rep(predictor$sign[used], each = nrow(frame))
       structure(
         matrices[[predictor$block]][, used, drop = FALSE] * signs,

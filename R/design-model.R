@@ -79,7 +79,7 @@ take_blocks <- function(shard, blocks, study, matrices) {
   if (any(vapply(blocks, is_singular_stay, NA))) {
     check_no_instant_stays(shard$history, study)
   }
-  for (rate in unique(background_rates(study))) {
+  for (rate in distinct_knowns(background_rates(study))) {
     rate$check(shard$history$frame)
   }
   inform_of_ageing(shard$history, study, blocks)

@@ -66,18 +66,18 @@ padded_estimate <- function(object, input) {
 # allowed for, the `efficient` score and its `variance`.
 probe_scores <- function(object, shards) {
   working <- object$working
-  own <- seq_along(working$coordinates)
   hessian <- add_up(over_fit(shards, object, probe_hessian))
-  regression <- working$root %*% crossprod(working$root, hessian[own, -own, drop = FALSE])
+  own <- seq_len(nrow(hessian)) <= length(working$coordinates)
+  regression <- working$root %*% crossprod(working$root, hessian[own, !own, drop = FALSE])
   efficient <- rbind(-regression, diag(ncol(regression)))
   parts <- over_fit(shards, object, probe_sums, efficient)
   score <- add_up(lapply(parts, `[[`, "score"))
   # As for the coefficients, the sandwich keeps an allowance for smoothing bias.
   sandwich <- pooled_products(lapply(parts, `[[`, "products")) +
     crossprod(regression, working$penalty %*% regression)
-  curvature <- hessian[-own, , drop = FALSE] %*% efficient
+  curvature <- hessian[!own, , drop = FALSE] %*% efficient
   list(
-    score = score[-own],
+    score = score[!own],
     # At the estimate, the fit's own score balances its penalty.
     efficient = drop(score %*% efficient - working$gradient %*% regression),
     variance = if (is_robust(object)) sandwich else pooled_variance(sandwich, curvature)

@@ -13,7 +13,7 @@ new_problem <- function(
   if (model$grid$moves && !is.null(history)) {
     # A row on which nothing is seen keeps the time of the visit before, for holding.
     history$frame[[1]] <- history$time
-    history$crossings <- row_crossings(model, history)
+    history$breaks <- formula_breaks(model, history)
   }
   list(
     model = model,

@@ -15,7 +15,8 @@ rust_evaluate <- function(source, penalties, coordinates, control, repeats) .Cal
 #' @noRd
 rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penalties, coordinates)
 
-#' Each node of a mesh with cohorts: the time since its start, and the duration.
+#' Each node of a mesh with cohorts: the time since its start, and the duration. And the start,
+#' end and count of nodes of each trip.
 #' @noRd
 rust_cohort_nodes <- function(mesh) .Call(wrap__rust_cohort_nodes, mesh)
 

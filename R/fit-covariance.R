@@ -29,9 +29,8 @@
 vcov.splinemsm <- function(object, type = NULL, ...) {
   check_no_dots(..., .allowed = "complete")
   covariance <- tcrossprod(covariance_root(check_fit(object), type))
-  covariance[object$weak, ] <- NA
-  covariance[, object$weak] <- NA
-  covariance
+  is_weak <- rownames(covariance) %in% object$weak
+  replace(covariance, outer(is_weak, is_weak, `|`), NA)
 }
 
 #' @rdname vcov.splinemsm

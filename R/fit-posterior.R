@@ -114,6 +114,9 @@ check_samplable <- function(object) {
     )
   }
   rows_of(object$model)
+  if (length(coef(object)) == 0) {
+    abort("argument", "The model has no coefficients, so there is no posterior to sample.")
+  }
   if (ncol(object$working$weak) > 0) {
     abort(
       "argument",

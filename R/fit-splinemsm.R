@@ -14,6 +14,7 @@
 #' `t ~ log(t)` a Weibull one, and `t ~ s(t)` a smooth one. In `splinemsm()`, a smooth of time with
 #' no `bs`, `m` or `xt` has the basis [hz]. The right side takes factors, interactions, [poly()],
 #' [offset()] and the smooths of mgcv (see [mgcv::smooth.terms]), with `by`, `fx`, `sp` and `id`.
+#' An intensity may have nothing to estimate, as `t ~ 0 + offset(log(rate))` has.
 #' Constraints on shape and matrix arguments are refused. An `id` links smooths within one
 #' transition; `constraint` links transitions.
 #'

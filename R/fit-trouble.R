@@ -33,10 +33,10 @@ conv.check <- function(object, also.unpen = FALSE) {
   # nolint end
   object <- check_fit(object)
   working <- object$working
-  spectrum <- function(matrix) range(spectrum_of(matrix)$values)
+  spectrum <- function(matrix) if (length(matrix) > 0) range(spectrum_of(matrix)$values)
   result <- list(
     converged = object$converged,
-    max.gradient = max(abs(objective_at_estimate(object)$gradient)),
+    max.gradient = max(abs(objective_at_estimate(object)$gradient), 0),
     scaled.gradient = working$scaled_gradient,
     eigen.range = spectrum(working$hessian + working$penalty),
     Q.range = object$Q.range,

@@ -55,7 +55,8 @@ plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
     grid <- take_rows(profile, rep(1, nrow(points)))
     grid[view] <- points
     intensity <- exp(linear_predictors(model, "intensity", grid, coef(object))[, k])
-    labels <- list(xlab = view[1], ylab = view[2], zlab = "Intensity", main = predictors[[k]]$name)
+    height <- if (k %in% known_transitions(model$process)) "Excess intensity" else "Intensity"
+    labels <- list(xlab = view[1], ylab = view[2], zlab = height, main = predictors[[k]]$name)
     draw_surface(as_surface(points[[1]], points[[2]], intensity), labels, as.list(settings))
   }
 }

@@ -28,7 +28,7 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   })
   check_durations_known(set, changes, model)
   background <- background_rates(model)
-  knowns <- unique(Filter(length, c(set, unlist(changes, FALSE), background)))
+  knowns <- distinct_knowns(c(set, unlist(changes, FALSE), background))
   new_assumptions(set, changes_by_move(changes, background, set, model), knowns)
 }
 
@@ -121,7 +121,7 @@ covariate_reader <- function(name, model) {
     if (anyNA(places)) {
       abort(
         "formula",
-        "%s gives %s, and the levels are %s. For an effect that wanes, fit a number that is 0 or 1.",
+        "%s gives %s, and the levels are %s. For an effect that wanes, fit it as 0 or 1.",
         what,
         quoted(values[is.na(places)][1]),
         listing(quoted(levels), 12)
@@ -150,7 +150,7 @@ check_follows_duration <- function(variables, state, model) {
   if (any(model$duration$name %in% variables) && !state %in% model$duration$states) {
     abort(
       "formula",
-      "A formula needs the duration, `%s`, in state %s. It is followed only in %s, where the fit uses it.",
+      "A formula needs the duration, `%s`, in state %s. The fit follows it only in %s.",
       model$duration$name,
       model$process$states[state],
       listing(model$process$states[model$duration$states])

@@ -10,21 +10,24 @@ new_windows <- function(start, end, of_node, degree) {
   list(start = start, end = end, of_node = of_node, degree = degree)
 }
 
+# Nothing would show the error of a jump that the code hides, so such a rate is not averaged.
 as_averaged <- function(known, set, model) {
-  is_fixed <- !any(model$duration$name %in% source_variables(known$variables, set))
-  if (is_fixed && any(vapply(known$steps, `[[`, NA, "is_table"))) {
-    c(known, is_averaged = TRUE)
-  } else {
-    known
-  }
+  moved <- unlist(lapply(known$triggers, function(own) all.vars(own$code)))
+  is_hidden <- any(
+    known$is_opaque,
+    moved %in% names(set),
+    model$duration$name %in% source_variables(known$variables, set)
+  )
+  has_table <- any(vapply(known$triggers, `[[`, NA, "is_table"))
+  if (has_table && !is_hidden) c(known, is_averaged = TRUE) else known
 }
 
 is_averaged <- function(known) isTRUE(known$is_averaged)
 
-# As `step_crossings()`, for the jumps of a `known` number that need an edge.
-edged_crossings <- function(known, profiles, end, set, model) {
-  is_spared <- is_averaged(known) & vapply(known$steps, `[[`, NA, "is_table")
-  found <- step_crossings(known$steps[is_spared], profiles, end, model$duration$name)
+# As `trigger_breaks()`, for the jumps of a `known` number that need an edge.
+edged_breaks <- function(known, profiles, end, set, model) {
+  is_spared <- is_averaged(known) & vapply(known$triggers, `[[`, NA, "is_table")
+  found <- trigger_breaks(known$triggers[is_spared], profiles, end, model$duration$name)
   if (nrow(found) > 0) {
     frame <- take_rows(profiles, found[, 1])
     side <- function(sign) {
@@ -33,18 +36,18 @@ edged_crossings <- function(known, profiles, end, set, model) {
     }
     found <- found[which(abs(log(side(1) / side(-1))) > log(gentle_jump)), , drop = FALSE]
   }
-  rbind(found, step_crossings(known$steps[!is_spared], profiles, end, model$duration$name))
+  rbind(found, trigger_breaks(known$triggers[!is_spared], profiles, end, model$duration$name))
 }
 
 # The polynomials at some `places` among the nodes of a mesh, in a column for each profile.
 averaged_values <- function(known, profiles, mesh, places, set) {
   windows <- mesh$windows
   profiles[[1]] <- rep(windows$start[1], nrow(profiles))
-  crossings <- step_crossings(known$steps, profiles, max(windows$end), NULL)
+  breaks <- trigger_breaks(known$triggers, profiles, max(windows$end), NULL)
   moments <- window_moments(
     known,
     profiles,
-    window_pieces(windows, crossings, nrow(profiles)),
+    window_pieces(windows, breaks, nrow(profiles)),
     windows,
     set
   )
@@ -56,23 +59,17 @@ averaged_values <- function(known, profiles, mesh, places, set) {
   pmax.int(values, 0)
 }
 
-# The pieces into which the `crossings` cut each `window` of each `profile`, `from` and `to`.
-window_pieces <- function(windows, crossings, profiles) {
+# The pieces into which the `breaks` cut each `window` of each `profile`, `from` and `to`.
+window_pieces <- function(windows, breaks, profiles) {
   count <- length(windows$start)
   starts <- unique(windows$start)
-  within <- split(seq_len(count), match(windows$start, starts))[findInterval(
-    crossings[, 2],
-    starts
-  )]
-  crossings <- crossings[rep(seq_along(within), lengths(within)), , drop = FALSE]
+  within <- split(seq_len(count), match(windows$start, starts))[findInterval(breaks[, 2], starts)]
+  breaks <- breaks[rep(seq_along(within), lengths(within)), , drop = FALSE]
   window <- as.integer(unlist(within, use.names = FALSE))
-  is_inside <- crossings[, 2] < windows$end[window]
-  owner <- c(
-    seq_len(count * profiles),
-    as.integer(window + count * (crossings[, 1] - 1))[is_inside]
-  ) -
+  is_inside <- breaks[, 2] < windows$end[window]
+  owner <- c(seq_len(count * profiles), as.integer(window + count * (breaks[, 1] - 1))[is_inside]) -
     1L
-  from <- c(rep(windows$start, profiles), crossings[is_inside, 2])
+  from <- c(rep(windows$start, profiles), breaks[is_inside, 2])
   sorted <- order(owner, from)
   owner <- owner[sorted]
   from <- from[sorted]

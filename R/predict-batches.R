@@ -30,7 +30,8 @@ mesh_corners <- function(model, pass, start, times) {
   c(start, corners[corners > start & corners < max(times)])
 }
 
-# As a forecaster's `finish()`, with the `pool`, the final `edges` and any `error` beyond what is promised.
+# As a forecaster's `finish()`, with the `pool`, the final `edges` and any `error` beyond what is
+# promised.
 converged_forecast <- function(object, pass, pool, edges, times) {
   way <- forecaster_of(object$model, pass)
   trial <- list(object = object, pass = pass, pool = pool, times = times, edges = edges)

@@ -96,7 +96,7 @@ predict_each <- function(object, pass, population, times, intervals, contrast) {
   }
   use <- function(rows, profiles, converged) {
     if (identical(intervals$method, "delta")) {
-      converged$bounds <- known_bounds(object, pass, converged$pool, population$start[1], times)
+      converged$bounds <- known_bounds(object, pass, converged, times)
     }
     size <- values_at_once / (nrow(converged$values) * NROW(intervals$draws))
     if (isTRUE(intervals$joins_profiles)) {
@@ -148,7 +148,7 @@ predict_sums <- function(object, pass, population, times, draws) {
   total <- new.env()
   use <- function(rows, profiles, converged) {
     bounds <- if (!is.null(draws)) {
-      known_bounds(object, pass, converged$pool, population$start[1], times)
+      known_bounds(object, pass, converged, times)
     }
     sums <- lapply(seq_len(ncol(weights)), function(side) {
       own <- weights[rows, side]

@@ -88,8 +88,9 @@ why_endless <- function(object, request, population) {
     } else {
       "the intensities fall"
     },
-    " away, so that absorption is not certain. Add the population's mortality from a life_table(), ",
-    "as a `background` or in a scenario(). Or give finite `times`, or `extrapolate = \"constant\"`."
+    " away, so that absorption is not certain. Add the population's mortality from a life ",
+    "table, as a `background` or in a scenario(): see life_table(). Or give finite `times`, or ",
+    "`extrapolate = \"constant\"`."
   )
 }
 

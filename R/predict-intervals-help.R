@@ -23,6 +23,9 @@
 #'   log(-log) near 0 and 1.
 #' * A stay, or a total such as QALYs: the logit between the least and the most that it can be.
 #' * A lifetime, an intensity, or entries with no bound: the logarithm.
+#' * With a [background], or a rate that a [scenario()] adds, an intensity stays above that rate. If
+#'   every living state has such a rate of death, survival and years alive stay below the
+#'   population's.
 #' * A difference or a ratio: each side has its own, and the limits are the extremes over the
 #'   ellipse of the two.
 #' * A quantile of a passage: where the limits for the chance of still waiting cross it. In a

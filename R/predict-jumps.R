@@ -1,14 +1,14 @@
 # A forecast's mesh has an edge at each jump of each of its profiles, unless that is averaged. Those
 # with the same jumps, as from the same birthday, share one.
 
-# A list of groups of the rows of `members`, each with its `rows` and their `jumps`. A group may have
-# so many jumps to `spare`, beyond the most that any one row has.
+# A list of groups of the rows of `members`, each with its `rows` and their `jumps`. A group may
+# have so many jumps to `spare`, beyond the most that any one row has.
 jump_groups <- function(model, pass, profiles, members, start, end, spare) {
   profiles[[1]] <- rep(start, nrow(profiles))
-  knowns <- unique(Filter(length, c(pass$set, unlist(pass$changes, FALSE), pass_values(pass))))
+  knowns <- distinct_knowns(c(pass$set, unlist(pass$changes, FALSE), pass_values(pass)))
   found <- rbind(
-    step_crossings(all_steps(model, NULL), profiles, end, model$duration$name),
-    do.call(rbind, lapply(knowns, edged_crossings, profiles, end, pass$set, model))
+    trigger_breaks(all_triggers(model, NULL), profiles, end, model$duration$name),
+    do.call(rbind, lapply(knowns, edged_breaks, profiles, end, pass$set, model))
   )
   # Rounding must not tell two jumps apart.
   keys <- round(found[, 2] / time_margin(model))

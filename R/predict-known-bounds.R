@@ -1,8 +1,10 @@
 # What known rates alone say of each result, whatever the coefficients: nobody outlives the
 # population whose death rates they have, and no intensity is below its background.
 
-# The `least` and `most` of each result, with a column for each profile of the pool. Or NULL.
-known_bounds <- function(object, pass, pool, start, times) {
+# The `least` and `most` of each result of a `converged_forecast()`, with a column for each profile.
+# Or NULL.
+known_bounds <- function(object, pass, converged, times) {
+  pool <- converged$pool
   model <- object$model
   if (
     length(pass$knowns) == 0 ||
@@ -18,7 +20,7 @@ known_bounds <- function(object, pass, pool, start, times) {
   if (any(uses_duration) || !is_death_known(model$process, pass)) {
     return(NULL)
   }
-  cells <- bounding_cells(model, pass, pool, start, times)
+  cells <- bounding_cells(model, pass, converged, times)
   deaths <- least_death_rates(model, pass, pool$profiles, cells$mesh)
   lives <- lives_of(cells, in_halves(deaths, least = 0), pass)
   greatest <- function(sign) {
@@ -52,7 +54,7 @@ at_all_nodes <- function(known, profiles, mesh, set) {
 
 # For each move, what is left of its rate without the estimate.
 known_move_rates <- function(model, pass, profiles, mesh) {
-  knowns <- unique(Filter(length, unlist(pass$changes, FALSE)))
+  knowns <- distinct_knowns(unlist(pass$changes, FALSE))
   values <- lapply(knowns, at_all_nodes, profiles, mesh, pass$set)
   value <- function(known) values[[Position(function(own) identical(own, known), knowns)]]
   estimated <- seq_along(pass$changes) <= length(model$process$transitions$from)
@@ -72,9 +74,13 @@ known_intensities <- function(model, pass, pool, times) {
 }
 
 # The `mesh` has Gauss's two nodes in each cell, which then has two halves of these `widths`.
-bounding_cells <- function(model, pass, pool, start, times) {
-  edges <- first_magnus_edges(model, pass, pool, mesh_corners(model, pass, start, times), times)
-  # No error is estimated here, so the wide cells beyond the data are cut as finely as one round can.
+bounding_cells <- function(model, pass, converged, times) {
+  start <- converged$edges[1]
+  # Only the forecast's own mesh has found the jumps that a function hides.
+  is_opaque <- any(vapply(pass_knowns(pass), `[[`, NA, "is_opaque"))
+  corners <- if (is_opaque) converged$edges else mesh_corners(model, pass, start, times)
+  edges <- first_magnus_edges(model, pass, converged$pool, corners, times)
+  # No error is estimated here, so wide cells are cut as finely as one round of refining can.
   most <- mesh_effort[["pieces"]]
   edges <- divide_cells(edges, pmin(ceiling(most * diff(edges) / time_span(model)), most))
   cells <- diff(edges)

@@ -2,7 +2,7 @@
 
 pass_values <- function(pass) lapply(pass$valuations, `[[`, "value")
 
-pass_knowns <- function(pass) unique(c(pass$knowns, pass_values(pass)))
+pass_knowns <- function(pass) distinct_knowns(c(pass$knowns, pass_values(pass)))
 
 changes_with_time <- function(model, pass) {
   depends_on_time(model) ||

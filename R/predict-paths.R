@@ -61,8 +61,8 @@ requested_intensities <- function(object, request, frame) {
 # The `cuts` of a schedule whose rows have the covariates in `frame`.
 schedule_cuts <- function(model, request, schedule, frame) {
   frame[[1]] <- schedule$time
-  interval_crossings(
-    all_steps(model, request$knowns),
+  interval_breaks(
+    all_triggers(model, request$knowns),
     frame,
     which(!is_last(schedule)),
     model$duration$name

@@ -1,9 +1,10 @@
 #' Predict probabilities, life expectancies and their contrasts
 #'
-#' Predicts for many profiles and times at once, with time running continuously and the other
-#' covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichever times are
-#' asked for. For a model with misclassification, predictions are of the true states. A message says
-#' if a covariate that is held here changed within subjects in the data.
+#' Predicts for many profiles and times at once, with time running continuously. The other
+#' covariates are fixed, unless a [scenario()] changes them. The forward equation is solved to an
+#' accuracy of 1e-5, whichever times are asked for. For a model with misclassification, predictions
+#' are of the true states. A message says if a covariate that is held here changed within subjects
+#' in the data.
 #'
 #' Intervals are by the delta method, or from the exact posterior after [sample_posterior()]. A
 #' message says when the data hardly bear on a start. See [intervals].
@@ -23,7 +24,22 @@
 #' `times = Inf` follows the process to its end. The time spent in an absorbing state is then `Inf`,
 #' and so is a limit from draws if enough of them have no finite value. Any other infinite estimate
 #' is an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a
-#' long way: compare `extrapolate = "constant"`.
+#' long way: compare `extrapolate = "constant"`. Neither knows that people age, so give the fit a
+#' [background], or give a [scenario()] with a [life_table()].
+#'
+#' @section Totals and values:
+#' Each entry of `to` is one result.
+#'
+#' | Entry | Gives |
+#' |---|---|
+#' | `alive = c("well", "ill")` | A set of states. A move within it is no entry to it. |
+#' | `qaly = c(well = 1, ill = 0.7)` | A value for being in each state, or for entering it |
+#' | `qaly = list(well = ~ 1 - (age + t) / 500, ill = 0.7)` | Values that change |
+#' | `cost = c("well->ill" = 5000)` | Values of single moves, for `"entries"` |
+#' | `disease = "excess"` | Deaths beyond the [background], for `"entries"` |
+#'
+#' A value may be any formula of the time and the profile, as in a [scenario()]. It is taken at the
+#' time of each move, through each stay, or for a `"probability"` at the time of the result.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
@@ -50,9 +66,8 @@
 #' @param level Number: the level of the intervals.
 #' @param n.sim Integer: the number of draws, or after [sample_posterior()] all of its own by
 #'   default. 0 skips the intervals. The delta method uses no other value, unless `draws = TRUE`.
-#' @param to A named list of totals to report in place of the states, or `NULL`. Each is a vector of
-#'   states, as in `list(alive = c("well", "ill"))`, or of values named by state, as in
-#'   `list(qaly = c(well = 1, ill = 0.7))`. A move within a set is no entry to it.
+#' @param to A named list of totals to report in place of the states, or `NULL`. See Totals and
+#'   values.
 #' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a
 #'   matrix or data frame with a row for each profile. Name them by state, or give one for every
 #'   state.
@@ -65,10 +80,13 @@
 #'   hazard ratio, and one of two zeros is `NA`.
 #' @param draws Logical: return a row for each draw, numbered in a column `draw`, with its value in
 #'   `estimate`? All rows of a call share their draws. See [intervals].
-#' @param extrapolate `"model"`, or `"constant"` to hold intensities beyond the data at their value
-#'   at its ends.
+#' @param extrapolate `"model"`, or `"constant"` to hold what was estimated at its value at the ends
+#'   of the data. Offsets, a `background` and a `scenario` run on.
 #' @param exclude A character vector of terms to leave out, such as `"s(centre)"`, or `NULL`. Their
-#'   variables need not be given.
+#'   variables need not be given. With a [background], it may have `"background"` or `"excess"`.
+#' @param scenario A [scenario()], or `NULL`: changes to covariates and intensities.
+#' @param reference_from The state that the `reference` starts in, or a numeric vector of
+#'   probabilities as for `initial`. With `NULL`, it starts where its profile does.
 #' @param interval `"delta"`, `"draws"`, or `NULL` for the best that the fit has: see [intervals].
 #' @param simultaneous Logical: a band that holds each curve whole, in place of one for each point?
 #' @param ... Must be empty.

@@ -1,8 +1,9 @@
 #' Simulate data from a fit
 #'
 #' Draws a new path for each subject from the fitted intensities, exactly in continuous time, and
-#' observes it as the subject was observed.
+#' observes it as the subject was observed. Or draws the whole paths of new subjects.
 #'
+#' @section The fit's subjects:
 #' Each subject keeps their covariates, their weight, their first state (drawn given their history
 #' if it was censored or open to error) and the times of their rows. One who was absorbed in the
 #' data goes on with the later visits of a random survivor who was followed for longer, up to the
@@ -14,13 +15,28 @@
 #' and outcomes are drawn for the visits that had them. An error on an exact row would read as a
 #' move, so there is a warning if such rows are open to error: mark them in `true.state`.
 #'
-#' @param object A fit from [splinemsm()] or [fmsm()].
+#' @section New subjects:
+#' Any of `newdata`, `times`, `start`, `from` and `initial` asks for new subjects, one for each row
+#' of `newdata`. Each has a row at its start, at each of the `times` while it is not absorbed, and
+#' at every move. States are the true ones, and there are no outcomes. With a `duration`, that
+#' column of `newdata` is the time already spent in the first state.
+#'
+#' For many copies of one profile, repeat its row. To refit the paths, give `living.exact = exact`.
+#'
+#' @inheritParams predict.splinemsm
 #' @param nsim Integer: the number of data sets.
 #' @param seed An integer seed, after whose use the generator is restored; or `NULL`.
-#' @param ... Must be empty.
+#' @param newdata A data frame with a row for each new subject. With `NULL`, the fit's subjects as
+#'   they were at entry.
+#' @param times A vector of times. Paths end at the last, which may be `Inf`. With `NULL`, the last
+#'   time in the data.
+#' @param start The time at which paths start: one, or a vector with one for each subject. With
+#'   `NULL`, the earliest in the data.
+#' @param from The first state: one, or a vector with one for each subject. With `NULL`, the first
+#'   state of the model.
 #' @return A data frame with the columns that the model uses, named and coded as in the data, and
-#'   ready to refit. If `nsim` is more than one, a list of them. Its attribute `"seed"` is as for
-#'   [stats::simulate()].
+#'   ready to refit. A new subject's id is its row of `newdata`. If `nsim` is more than one, a list
+#'   of them. Its attribute `"seed"` is as for [stats::simulate()].
 #' @seealso [simulate_panel()] for any intensities.
 #' @examples
 #' f <- years ~ years + dage
@@ -28,6 +44,8 @@
 #'             grid = "auto")
 #' again <- update(fit, data = simulate(fit, seed = 1))
 #' cbind(coef(fit), coef(again))
+#'
+#' simulate(fit, seed = 1, newdata = data.frame(dage = c(20, 50)), times = 10)
 #' @export
 simulate.splinemsm <- function(
   object,

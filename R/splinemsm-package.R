@@ -19,8 +19,10 @@
 #'   is at 0.
 #' * [markov_test()] for a model with a `duration`.
 #' * [sample_posterior()] for a fit with `weights` or `cluster`.
-#' * [simulate()], [residuals()], [bootstrap()], [cross_validate()], [sample_posterior()] and plots
-#'   of the data, for a fit whose rows stayed [on_workers()].
+#' * [simulate()] without `newdata`, [residuals()], [bootstrap()], [cross_validate()],
+#'   [sample_posterior()] and plots of the data, for a fit whose rows stayed [on_workers()].
+#' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
+#'   whose intensities do not.
 #' * [misclassification()] without `misclass`, and [outcome_means()] without `outcome`.
 #'
 #' @section Limits:
@@ -59,6 +61,8 @@
 #'   [markov_test()]. Try `log(u)` before `s(u)`.
 #' * An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
 #'   of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
+#' * A floor, or a [life_table()] inside an offset, needs a step for each birthday of each profile.
+#'   That adds up for hundreds of profiles, unless their ages and years are whole numbers.
 #' * With recovery, moves back and forth can grow very fast beyond the data, which slows [passage()]
 #'   and lifetimes. Compare `extrapolate = "constant"`.
 #'

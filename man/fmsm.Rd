@@ -42,7 +42,8 @@ fmsm(
   duration = NULL,
   outcome = NULL,
   family = NULL,
-  workers = NULL
+  workers = NULL,
+  background = NULL
 )
 }
 \arguments{
@@ -111,7 +112,8 @@ model is then evaluated at \code{params.0} and \code{sp.0}, and not fitted.}
 It is slower. The convergence check and the covariance still use the exact Hessian.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
-In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows or a \code{duration}.}
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration} or
+a \code{background}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -157,6 +159,10 @@ distribution depends on the true state. See States seen through measurements in 
 
 \item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}} over which to spread the subjects, or
 \code{NULL}. See \code{\link[=on_workers]{on_workers()}}.}
+
+\item{background}{A one-sided formula such as \code{~ us(age + t, sex, year + t)}, for a known rate
+that is added to each intensity into death; a list of them named by transition; or \code{NULL}. The
+\code{formula} then models the excess. See \link{background}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -23,7 +23,9 @@ passage(
   average = FALSE,
   weights = NULL,
   reference = NULL,
-  contrast = c("difference", "ratio")
+  contrast = c("difference", "ratio"),
+  scenario = NULL,
+  reference_from = NULL
 )
 }
 \arguments{
@@ -53,11 +55,11 @@ default. 0 skips the intervals. The delta method uses no other value, unless \co
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
 \code{estimate}? All rows of a call share their draws. See \link{intervals}.}
 
-\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value
-at its ends.}
+\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
+of the data. Offsets, a \code{background} and a \code{scenario} run on.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
-variables need not be given.}
+variables need not be given. With a \link{background}, it may have \code{"background"} or \code{"excess"}.}
 
 \item{interval}{\code{"delta"}, \code{"draws"}, or \code{NULL} for the best that the fit has: see \link{intervals}.}
 
@@ -79,6 +81,11 @@ as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
 
 \item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
 hazard ratio, and one of two zeros is \code{NA}.}
+
+\item{scenario}{A \code{\link[=scenario]{scenario()}}, or \code{NULL}: changes to covariates and intensities.}
+
+\item{reference_from}{The state that the \code{reference} starts in, or a numeric vector of
+probabilities as for \code{initial}. With \code{NULL}, it starts where its profile does.}
 }
 \value{
 A data frame with the columns \code{profile}, \code{from}, \code{quantity} (\code{"mean"}, \code{"50\%"} and so

@@ -26,7 +26,9 @@
   extrapolate = c("model", "constant"),
   exclude = NULL,
   interval = NULL,
-  simultaneous = FALSE
+  simultaneous = FALSE,
+  scenario = NULL,
+  reference_from = NULL
 )
 }
 \arguments{
@@ -70,9 +72,8 @@ default. 0 skips the intervals. The delta method uses no other value, unless \co
 
 \item{...}{Must be empty.}
 
-\item{to}{A named list of totals to report in place of the states, or \code{NULL}. Each is a vector of
-states, as in \code{list(alive = c("well", "ill"))}, or of values named by state, as in
-\code{list(qaly = c(well = 1, ill = 0.7))}. A move within a set is no entry to it.}
+\item{to}{A named list of totals to report in place of the states, or \code{NULL}. See Totals and
+values.}
 
 \item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
 matrix or data frame with a row for each profile. Name them by state, or give one for every
@@ -91,15 +92,20 @@ hazard ratio, and one of two zeros is \code{NA}.}
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
 \code{estimate}? All rows of a call share their draws. See \link{intervals}.}
 
-\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold intensities beyond the data at their value
-at its ends.}
+\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
+of the data. Offsets, a \code{background} and a \code{scenario} run on.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
-variables need not be given.}
+variables need not be given. With a \link{background}, it may have \code{"background"} or \code{"excess"}.}
 
 \item{interval}{\code{"delta"}, \code{"draws"}, or \code{NULL} for the best that the fit has: see \link{intervals}.}
 
 \item{simultaneous}{Logical: a band that holds each curve whole, in place of one for each point?}
+
+\item{scenario}{A \code{\link[=scenario]{scenario()}}, or \code{NULL}: changes to covariates and intensities.}
+
+\item{reference_from}{The state that the \code{reference} starts in, or a numeric vector of
+probabilities as for \code{initial}. With \code{NULL}, it starts where its profile does.}
 }
 \value{
 A data frame of class \code{"splinemsm_prediction"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{profile} (the row of \code{newdata}, or 1 for
@@ -108,10 +114,11 @@ Then come \code{draw}, the id of a \code{history}, and each profile's covariates
 a start that is not one known state.
 }
 \description{
-Predicts for many profiles and times at once, with time running continuously and the other
-covariates fixed. The forward equation is solved to an accuracy of 1e-5, whichever times are
-asked for. For a model with misclassification, predictions are of the true states. A message says
-if a covariate that is held here changed within subjects in the data.
+Predicts for many profiles and times at once, with time running continuously. The other
+covariates are fixed, unless a \code{\link[=scenario]{scenario()}} changes them. The forward equation is solved to an
+accuracy of 1e-5, whichever times are asked for. For a model with misclassification, predictions
+are of the true states. A message says if a covariate that is held here changed within subjects
+in the data.
 }
 \details{
 Intervals are by the delta method, or from the exact posterior after \code{\link[=sample_posterior]{sample_posterior()}}. A
@@ -135,7 +142,24 @@ Results are accurate to about 1e-4, and \code{extrapolate = "constant"} holds th
 \code{times = Inf} follows the process to its end. The time spent in an absorbing state is then \code{Inf},
 and so is a limit from draws if enough of them have no finite value. Any other infinite estimate
 is an error that says why. Beyond the data a smooth continues as a line, which can rise or fall a
-long way: compare \code{extrapolate = "constant"}.
+long way: compare \code{extrapolate = "constant"}. Neither knows that people age, so give the fit a
+\link{background}, or give a \code{\link[=scenario]{scenario()}} with a \code{\link[=life_table]{life_table()}}.
+}
+
+\section{Totals and values}{
+
+Each entry of \code{to} is one result.\tabular{ll}{
+   Entry \tab Gives \cr
+   \code{alive = c("well", "ill")} \tab A set of states. A move within it is no entry to it. \cr
+   \code{qaly = c(well = 1, ill = 0.7)} \tab A value for being in each state, or for entering it \cr
+   \code{qaly = list(well = ~ 1 - (age + t) / 500, ill = 0.7)} \tab Values that change \cr
+   \code{cost = c("well->ill" = 5000)} \tab Values of single moves, for \code{"entries"} \cr
+   \code{disease = "excess"} \tab Deaths beyond the \link{background}, for \code{"entries"} \cr
+}
+
+
+A value may be any formula of the time and the profile, as in a \code{\link[=scenario]{scenario()}}. It is taken at the
+time of each move, through each stay, or for a \code{"probability"} at the time of the result.
 }
 
 \examples{

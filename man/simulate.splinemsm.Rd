@@ -4,7 +4,20 @@
 \alias{simulate.splinemsm}
 \title{Simulate data from a fit}
 \usage{
-\method{simulate}{splinemsm}(object, nsim = 1, seed = NULL, ...)
+\method{simulate}{splinemsm}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  ...,
+  newdata = NULL,
+  times = NULL,
+  start = NULL,
+  from = NULL,
+  scenario = NULL,
+  initial = NULL,
+  extrapolate = c("model", "constant"),
+  exclude = NULL
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
@@ -14,17 +27,42 @@
 \item{seed}{An integer seed, after whose use the generator is restored; or \code{NULL}.}
 
 \item{...}{Must be empty.}
+
+\item{newdata}{A data frame with a row for each new subject. With \code{NULL}, the fit's subjects as
+they were at entry.}
+
+\item{times}{A vector of times. Paths end at the last, which may be \code{Inf}. With \code{NULL}, the last
+time in the data.}
+
+\item{start}{The time at which paths start: one, or a vector with one for each subject. With
+\code{NULL}, the earliest in the data.}
+
+\item{from}{The first state: one, or a vector with one for each subject. With \code{NULL}, the first
+state of the model.}
+
+\item{scenario}{A \code{\link[=scenario]{scenario()}}, or \code{NULL}: changes to covariates and intensities.}
+
+\item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
+matrix or data frame with a row for each profile. Name them by state, or give one for every
+state.}
+
+\item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
+of the data. Offsets, a \code{background} and a \code{scenario} run on.}
+
+\item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
+variables need not be given. With a \link{background}, it may have \code{"background"} or \code{"excess"}.}
 }
 \value{
 A data frame with the columns that the model uses, named and coded as in the data, and
-ready to refit. If \code{nsim} is more than one, a list of them. Its attribute \code{"seed"} is as for
-\code{\link[stats:simulate]{stats::simulate()}}.
+ready to refit. A new subject's id is its row of \code{newdata}. If \code{nsim} is more than one, a list
+of them. Its attribute \code{"seed"} is as for \code{\link[stats:simulate]{stats::simulate()}}.
 }
 \description{
 Draws a new path for each subject from the fitted intensities, exactly in continuous time, and
-observes it as the subject was observed.
+observes it as the subject was observed. Or draws the whole paths of new subjects.
 }
-\details{
+\section{The fit's subjects}{
+
 Each subject keeps their covariates, their weight, their first state (drawn given their history
 if it was censored or open to error) and the times of their rows. One who was absorbed in the
 data goes on with the later visits of a random survivor who was followed for longer, up to the
@@ -36,12 +74,25 @@ keeps its code if the new state is in that set. Records are misclassified at the
 and outcomes are drawn for the visits that had them. An error on an exact row would read as a
 move, so there is a warning if such rows are open to error: mark them in \code{true.state}.
 }
+
+\section{New subjects}{
+
+Any of \code{newdata}, \code{times}, \code{start}, \code{from} and \code{initial} asks for new subjects, one for each row
+of \code{newdata}. Each has a row at its start, at each of the \code{times} while it is not absorbed, and
+at every move. States are the true ones, and there are no outcomes. With a \code{duration}, that
+column of \code{newdata} is the time already spent in the first state.
+
+For many copies of one profile, repeat its row. To refit the paths, give \code{living.exact = exact}.
+}
+
 \examples{
 f <- years ~ years + dage
 fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE,
             grid = "auto")
 again <- update(fit, data = simulate(fit, seed = 1))
 cbind(coef(fit), coef(again))
+
+simulate(fit, seed = 1, newdata = data.frame(dage = c(20, 50)), times = 10)
 }
 \seealso{
 \code{\link[=simulate_panel]{simulate_panel()}} for any intensities.

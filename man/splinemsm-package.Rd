@@ -32,8 +32,10 @@ Every function works with every feature of a model, except for these, which are 
 is at 0.
 \item \code{\link[=markov_test]{markov_test()}} for a model with a \code{duration}.
 \item \code{\link[=sample_posterior]{sample_posterior()}} for a fit with \code{weights} or \code{cluster}.
-\item \code{\link[=simulate]{simulate()}}, \code{\link[=residuals]{residuals()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}}, \code{\link[=sample_posterior]{sample_posterior()}} and plots
-of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
+\item \code{\link[=simulate]{simulate()}} without \code{newdata}, \code{\link[=residuals]{residuals()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}},
+\code{\link[=sample_posterior]{sample_posterior()}} and plots of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
+\item A \code{background} that uses the \code{duration}; and a \code{\link[=scenario]{scenario()}} or a value that uses it in a state
+whose intensities do not.
 \item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, and \code{\link[=outcome_means]{outcome_means()}} without \code{outcome}.
 }
 }
@@ -63,7 +65,7 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
 the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
-\code{format.version} is 6. Every version of the package reads the fits of all earlier ones.
+\code{format.version} is 7. Every version of the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{
@@ -79,6 +81,8 @@ On a few thousand rows most calls take well under a second. These can take longe
 \code{\link[=markov_test]{markov_test()}}. Try \code{log(u)} before \code{s(u)}.
 \item An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
 of random effects. Give \code{times} and \code{from}, or \code{n.sim = 0} while you explore.
+\item A floor, or a \code{\link[=life_table]{life_table()}} inside an offset, needs a step for each birthday of each profile.
+That adds up for hundreds of profiles, unless their ages and years are whole numbers.
 \item With recovery, moves back and forth can grow very fast beyond the data, which slows \code{\link[=passage]{passage()}}
 and lifetimes. Compare \code{extrapolate = "constant"}.
 }

@@ -37,7 +37,8 @@ splinemsm(
   duration = NULL,
   outcome = NULL,
   family = NULL,
-  workers = NULL
+  workers = NULL,
+  background = NULL
 )
 }
 \arguments{
@@ -98,7 +99,8 @@ coefficient may be named by any of its transitions. See The prior in \code{\link
 last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
-In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows or a \code{duration}.}
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration} or
+a \code{background}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -137,6 +139,10 @@ distribution depends on the true state. See States seen through measurements in 
 
 \item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}} over which to spread the subjects, or
 \code{NULL}. See \code{\link[=on_workers]{on_workers()}}.}
+
+\item{background}{A one-sided formula such as \code{~ us(age + t, sex, year + t)}, for a known rate
+that is added to each intensity into death; a list of them named by transition; or \code{NULL}. The
+\code{formula} then models the excess. See \link{background}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -171,6 +177,7 @@ The left side names the time column. \code{t ~ 1} is a constant intensity, \code
 \code{t ~ log(t)} a Weibull one, and \code{t ~ s(t)} a smooth one. In \code{splinemsm()}, a smooth of time with
 no \code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side takes factors, interactions, \code{\link[=poly]{poly()}},
 \code{\link[=offset]{offset()}} and the smooths of mgcv (see \link[mgcv:smooth.terms]{mgcv::smooth.terms}), with \code{by}, \code{fx}, \code{sp} and \code{id}.
+An intensity may have nothing to estimate, as \code{t ~ 0 + offset(log(rate))} has.
 Constraints on shape and matrix arguments are refused. An \code{id} links smooths within one
 transition; \code{constraint} links transitions.
 

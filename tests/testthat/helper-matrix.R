@@ -38,6 +38,7 @@ model_features <- list(
   many_levels = with_term("1->2", quote(s(clinic, bs = "re"))),
   offset = with_term("1->3", quote(offset(x / 5))),
   duration = with_term("2->3", quote(log(u + 1)), duration = "u"),
+  background = with_arguments(background = ~ population(60 + 5 * x + time, "male", 2000 + time)),
   shared = with_arguments(constraint = list("(Intercept)" = c(1, 2, 1))),
   held = with_arguments(grid = "visits"),
   given_prior = with_arguments(prior = list("1->3:(Intercept)" = c(-2.5, 1))),
@@ -56,6 +57,7 @@ model_features <- list(
 )
 
 matrix_profiles <- data.frame(x = c(-0.5, 0.5), g = "2", clinic = "3")
+matrix_scenario <- scenario(list(x = ~ x * (time < 2)), list("1->2" = 0.7), ~ time / 100, 0.05)
 matrix_ask <- function(fit, times = c(2, 4), ...) {
   predict(fit, matrix_profiles, times, start = 1, ...)
 }
@@ -86,6 +88,10 @@ fit_functions <- list(
   ratio = function(fit) {
     matrix_ask(fit, from = 1, average = TRUE, reference = matrix_profiles[1, ], contrast = "ratio")
   },
+  scenario = function(fit) {
+    values <- list(qaly = list("1" = ~ 0.9 - time / 50, "2" = 0.5))
+    matrix_ask(fit, 4, type = "stay", from = 1, to = values, scenario = matrix_scenario)
+  },
   history = function(fit) predict(fit, history = first_visits(fit), times = 4),
   passage = function(fit) passage(fit, matrix_profiles[1, ], 1, extrapolate = "constant"),
   passages = function(fit) {
@@ -110,6 +116,9 @@ fit_functions <- list(
   },
   decode = function(fit) decode(fit, first_visits(fit)),
   simulate = function(fit) simulate(fit, seed = 1)$time,
+  paths = function(fit) {
+    simulate(fit, 1, 1, newdata = matrix_profiles, start = 1, scenario = matrix_scenario)$time
+  },
   prevalence = function(fit) prevalence(fit, 2:3),
   fit_test = function(fit) fit_test(fit)$statistic,
   markov_test = function(fit) markov_test(fit)$statistic[3],

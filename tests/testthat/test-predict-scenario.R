@@ -143,10 +143,42 @@ test_that("the quadrature behind that bound is as accurate as its margin needs",
     times <- c(3, 20, 500)
     pool <- new_pool(cbind(time = 0, patient), array(c(1, 0, 0), c(3, 1, 1, 1)))
     found <- map_batches(plain, request$passes[[1]], pool, 0, times, function(rows, profiles, own) {
-      known_bounds(plain, request$passes[[1]], own$pool, 0, times)$most / own$values
+      known_bounds(plain, request$passes[[1]], own, times)$most / own$values
     })
     expect_near(found[[1]], 1, 2 * known_bound_error[["share"]])
   }
+})
+
+test_that("a life table that is averaged gives what an edge at each jump does", {
+  people <- data.frame(trt = 1, age = c(30.2, 64.9, 97.5), sex = "male", year = 2001.4)
+  abrupt <- life_table(data.frame(age = c("0-69", "70-74", "75+"), mx = c(0, 0.5, 0.01)))
+  hidden <- function(age) abrupt(age)
+  for (own in list(list(fit, 1e-6), list(semi, 1e-4))) {
+    ask <- function(type, ...) {
+      found <- far(
+        own[[1]],
+        people,
+        c(0.3, 7.7, 45),
+        type = type,
+        to = list(a = 1, b = 2),
+        n.sim = 0,
+        scenario = scenario(...)
+      )
+      found$estimate / if (type == "stay") 5 else 1
+    }
+    for (type in c("probability", "stay")) {
+      # A floor is never averaged.
+      expect_near(ask(type), ask(type, at_least = 0), own[[2]])
+    }
+    banded <- ask("stay", add = ~ abrupt(age + time))
+    expect_near(banded, ask("stay", add = ~ hidden(age + time)), 10 * own[[2]])
+  }
+  older <- transform(people, age = age + 0.4)
+  expect_near(
+    point(fit, people, 5, scenario = scenario(list(age = ~ age + 0.4))),
+    point(fit, older, 5),
+    1e-5
+  )
 })
 
 test_that("profiles with their own birthdays give together what they give alone", {
@@ -160,6 +192,8 @@ test_that("profiles with their own birthdays give together what they give alone"
   }
   alone <- t(vapply(1:15, ask, numeric(3)))
   expect_near(ask(1:15), alone, 1e-4)
+  # A floor gives each its own edges, and so puts them in several groups.
+  expect_near(ask(1:15, scenario = scenario(at_least = 0)), alone, 1e-4)
   expect_near(ask(1:15, average = TRUE)[1], mean(alone[, 1]), 1e-4)
   expect_near(ask(1:15, reference = many[15:1, ])[, 1], alone[, 1] - alone[15:1, 1], 1e-4)
 })
@@ -254,7 +288,7 @@ test_that("an infinite lifetime names the transition, and a life table mends it"
   falling <- fit_patients(time ~ time, background = NULL)
   falling$coefficients[c(2, 4, 6)] <- c(0.1, 0.1, -0.5)
   years <- function(...) far(falling, patient, Inf, type = "stay", to = list(alive = 1:2), ...)
-  expect_error(years(), "intensity of 2->3 falls away.*life_table")
+  expect_error(years(), "intensity of 2->3 falls away.*life table")
   expect_true(is.finite(years(scenario = scenario(at_least = over_population))$upper))
   expect_error(
     suppressWarnings(simulate(falling, 50, newdata = patient, times = Inf)),

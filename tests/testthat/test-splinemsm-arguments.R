@@ -37,7 +37,8 @@ fitting <- list(
   verbose = TRUE,
   duration = "u",
   outcome = score ~ 1,
-  family = "scat"
+  family = "scat",
+  background = 0.01
 )
 predicting <- list(
   level = 0.5,
@@ -47,7 +48,8 @@ predicting <- list(
   exclude = "x",
   start = 2,
   from = 2,
-  extrapolate = "constant"
+  extrapolate = "constant",
+  scenario = scenario(multiply = 2)
 )
 of_populations <- list(
   average = TRUE,
@@ -55,7 +57,8 @@ of_populations <- list(
   initial = c(0.5, 0.5, 0),
   history = subset(matrix_visits, id == 1),
   weights = 1:2,
-  contrast = "ratio"
+  contrast = "ratio",
+  reference_from = 2
 )
 of_matrices <- list(get.CI = FALSE, n.sim.CI = 5, prob.lev = 0.5, which.plots = 2)
 
@@ -90,7 +93,26 @@ argument_changes <- list(
   decode = list(plain = list(fit), newdata = first_visits(fit)),
   misclassification = list(plain = list(hidden), newdata = matrix_profiles, level = 0.5),
   outcome_means = list(plain = list(hidden), newdata = matrix_profiles, level = 0.5),
-  simulate.splinemsm = list(plain = list(fit), nsim = 2, seed = 2),
+  simulate.splinemsm = c(
+    list(
+      plain = list(fit, newdata = matrix_visits[1:40, c("x", "g")], times = 12),
+      nsim = 2,
+      seed = 2,
+      initial = c(0.5, 0.5, 0)
+    ),
+    predicting[c("exclude", "start", "from", "extrapolate", "scenario")]
+  ),
+  scenario = list(plain = list(), multiply = 2, add = 1, at_least = 1),
+  life_table = list(
+    plain = list(transform(published_rates, qx = mx / 2)),
+    unit = "days",
+    age = "year",
+    sex = "mx",
+    year = "age",
+    rate = "qx",
+    probability = "qx",
+    per = 10
+  ),
   prevalence = list(plain = list(fit), times = 1, level = 0.5, by = "x"),
   fit_test = list(plain = list(fit), by = "x"),
   bootstrap = list(plain = list(fit, n = 2), statistic = logLik, level = 0.5),
@@ -187,6 +209,9 @@ trace_of <- function(use, arguments) {
   if (inherits(value, "splinemsm")) {
     # A fit remembers its arguments, whether or not it used them.
     value <- list(value$coefficients, value$working, value$posterior, value$Q.range)
+  }
+  if (is_life_table(value)) {
+    value <- table_of(value)
   }
   list(lapply(value, c), output, sort(names(heard)), unname(tools::md5sum(picture)))
 }

@@ -5,9 +5,8 @@ skip_on_cran()
 pairs <- utils::combn(names(model_features), 2, simplify = FALSE)
 
 # The faults of one pair, as strings.
-faults_of <- function(features) {
+faults_of <- function(features, arguments = feature_arguments(features)) {
   withr::local_seed(1)
-  arguments <- feature_arguments(features)
   delayedAssign("fit", without_advice(do.call(splinemsm, arguments)))
   found <- c(splinemsm = outcome_of(coef(fit)))
   if (found == "fine") {
@@ -58,6 +57,18 @@ expect_no_faults <- function(find, cores = if (.Platform$OS.type == "unix") 2 el
 
 test_that("every function gives finite results after every pair of features, or is refused", {
   expect_no_faults(faults_of)
+})
+
+test_that("and after an intensity with nothing to estimate", {
+  for (features in list("background", c("background", "duration"), "held", "outcome")) {
+    arguments <- feature_arguments(features)
+    arguments$formula[["1->3"]] <- if ("background" %in% features) {
+      time ~ 0
+    } else {
+      time ~ 0 + offset(x / 5 - 2.5)
+    }
+    expect_equal(faults_of(features, arguments), character())
+  }
 })
 
 # Each coefficient's distance from its refit to simulated data, in standard errors.

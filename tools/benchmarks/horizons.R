@@ -26,10 +26,10 @@ bowel <- local({
     TRUE
   ))
   rates <- survival::survexp.us[, "male", "1990"] * 365.25
-  life_table <- function(age) rates[pmin(floor(age), 109) + 1]
+  dying <- function(age) rates[pmin(floor(age), 109) + 1]
   formulas <- list(
     "1->2" = time ~ s(time) + treated,
-    "1->3" = time ~ offset(log(life_table(age + time))),
+    "1->3" = time ~ offset(log(dying(age + time))),
     "2->3" = time ~ s(u) + treated
   )
   quietly(splinemsm(formulas, data, "id", "state", TRUE, living.exact = "exact", duration = "u"))

@@ -13,6 +13,7 @@ parts <- c(
   "checks",
   "intervals",
   "horizons",
+  "lifetimes",
   "random",
   if (!quick) "survey",
   "scale",

@@ -12,6 +12,7 @@ studies <- list(
   random = study_random,
   posterior = study_posterior,
   durations = study_durations,
+  lifetimes = study_lifetimes,
   checks = study_checks,
   outcomes = study_outcomes
 )

@@ -8,91 +8,101 @@ calls_in <- function(code) {
 }
 
 called_function <- function(call, home) {
-  if (is.name(call[[1]])) get0(as.character(call[[1]]), home, mode = "function")
+  if (is.name(call[[1]])) {
+    return(get0(as.character(call[[1]]), home, mode = "function"))
+  }
+  tryCatch(eval(call[[1]], home), error = function(e) NULL)
 }
 
-# A list of steps. Each has the `variables` and the `code` of a quantity that moves with the `time`,
-# its `home` and `aliases`, its `thresholds`, which are NULL for every whole number, and whether it
-# `is_table`'s.
-find_steps <- function(code, home, time, aliases = NULL) {
-  steps <- unlist(lapply(calls_in(code), steps_of_call, home), recursive = FALSE)
-  steps <- Filter(function(step) time %in% all.vars(step$code), steps)
-  lapply(steps, c, list(home = home, aliases = aliases))
+# A list of triggers. Each has the `code` of a quantity that moves with the `time`, its `home` and
+# `aliases`, its `thresholds`, which are NULL for every whole number, and whether it `is_table`'s.
+# With `kinks`, those at which only a slope jumps count too.
+find_triggers <- function(code, home, time, aliases = NULL, kinks = FALSE) {
+  calls <- Filter(function(call) kinks || !callee(call) %in% c("pmin", "pmax"), calls_in(code))
+  triggers <- unlist(lapply(calls, triggers_of_call, home), recursive = FALSE)
+  triggers <- Filter(function(trigger) time %in% all.vars(trigger$code), triggers)
+  lapply(triggers, c, list(home = home, aliases = aliases))
 }
 
-steps_of_call <- function(call, home) {
+triggers_of_call <- function(call, home) {
   called <- called_function(call, home)
-  step <- function(code, thresholds = NULL) {
+  trigger <- function(code, thresholds = NULL) {
     list(list(code = code, thresholds = thresholds, is_table = is_life_table(called)))
   }
   if (is_life_table(called)) {
     given <- match.call(called, call)
     table <- table_of(called)
     return(c(
-      step(given$age, table$ages),
-      if (length(table$years) > 1) step(given$year, table$years)
+      trigger(given$age, table$ages),
+      if (length(table$years) > 1) trigger(given$year, table$years)
     ))
   }
   switch(
     callee(call),
+    pmin = ,
+    pmax = ,
     "<" = ,
     ">" = ,
     "<=" = ,
-    ">=" = step(bquote(as.numeric(.(call[[2]])) - as.numeric(.(call[[3]]))), 0),
+    ">=" = if (length(call) == 3) {
+      trigger(bquote(as.numeric(.(call[[2]])) - as.numeric(.(call[[3]]))), 0)
+    },
     floor = ,
     ceiling = ,
-    trunc = step(call[[2]]),
-    "%/%" = step(bquote(.(call[[2]]) / .(call[[3]]))),
+    trunc = trigger(call[[2]]),
+    "%/%" = trigger(bquote(.(call[[2]]) / .(call[[3]]))),
     findInterval = ,
     cut = if (length(call) > 2) {
       breaks <- tryCatch(eval(call[[3]], home), error = function(e) NULL)
-      if (is.numeric(breaks)) step(call[[2]], sort(breaks[is.finite(breaks)]))
+      if (is.numeric(breaks)) trigger(call[[2]], sort(breaks[is.finite(breaks)]))
     }
   )
 }
 
 # Those of the terms of the intensities, and of some `knowns`.
-all_steps <- function(model, knowns) {
-  steps <- lapply(intensity_blocks(model), function(block) {
+all_triggers <- function(model, knowns) {
+  triggers <- lapply(intensity_blocks(model), function(block) {
     time <- name_in_block(model$columns$time, block)
-    find_steps(attr(block$terms, "predvars"), environment(block$terms), time, block$aliases)
+    find_triggers(attr(block$terms, "predvars"), environment(block$terms), time, block$aliases)
   })
-  unlist(c(steps, lapply(knowns, `[[`, "steps")), recursive = FALSE)
+  unlist(c(triggers, lapply(knowns, `[[`, "triggers")), recursive = FALSE)
 }
 
 # A matrix of the rows of `frame` and the times, from their own `to` a later one, at which they meet
-# any of the `steps`. Those that use the `duration` lie at no fixed time.
-step_crossings <- function(steps, frame, to, duration) {
-  is_fixed <- function(step) !any(duration %in% restore_names(all.vars(step$code), step$aliases))
-  steps <- Filter(is_fixed, steps)
-  steps <- steps[!duplicated(lapply(steps, `[`, c("code", "thresholds")))]
-  do.call(rbind, c(list(matrix(0, 0, 2)), lapply(steps, crossings_of, frame, to)))
+# any of the `triggers`. Those that use the `duration` lie at no fixed time.
+trigger_breaks <- function(triggers, frame, to, duration) {
+  is_fixed <- function(trigger) {
+    !any(duration %in% restore_names(all.vars(trigger$code), trigger$aliases))
+  }
+  triggers <- Filter(is_fixed, triggers)
+  triggers <- triggers[!duplicated(lapply(triggers, `[`, c("code", "thresholds")))]
+  do.call(rbind, c(list(matrix(0, 0, 2)), lapply(triggers, breaks_of, frame, to)))
 }
 
 # The same, for the intervals from some `rows` of a frame to the rows after them.
-interval_crossings <- function(steps, frame, rows, duration) {
-  found <- step_crossings(steps, take_rows(frame, rows), frame[[1]][rows + 1], duration)
+interval_breaks <- function(triggers, frame, rows, duration) {
+  found <- trigger_breaks(triggers, take_rows(frame, rows), frame[[1]][rows + 1], duration)
   cbind(rows[found[, 1]], found[, 2])
 }
 
 # A quantity that is rounded has no last jump, so only this many from its start are found.
 most_roundings <- 500
 
-crossings_of <- function(step, frame, to) {
+breaks_of <- function(trigger, frame, to) {
   from <- frame[[1]]
   to <- rep_len(to, length(from))
-  frame <- rename_columns(frame, step$aliases)
-  frame <- frame[union(names(frame)[1], intersect(all.vars(step$code), names(frame)))]
+  frame <- rename_columns(frame, trigger$aliases)
+  frame <- frame[union(names(frame)[1], intersect(all.vars(trigger$code), names(frame)))]
   at <- function(rows, times) {
     rows <- replace(take_rows(frame, rows), 1, list(times))
-    suppressWarnings(as.numeric(eval(step$code, rows, step$home)))
+    suppressWarnings(as.numeric(eval(trigger$code, rows, trigger$home)))
   }
   # The formula itself says why it cannot be evaluated.
   ends <- tryCatch(lapply(list(from, to), at, rows = seq_along(from)), error = function(e) NULL)
   if (!identical(lengths(ends), rep(length(from), 2))) {
     return(NULL)
   }
-  met <- thresholds_between(ends[[1]], ends[[2]], step$thresholds)
+  met <- thresholds_between(ends[[1]], ends[[2]], trigger$thresholds)
   rows <- met$rows
   share <- (met$thresholds - ends[[1]][rows]) / (ends[[2]] - ends[[1]])[rows]
   times <- from[rows] + pmin(pmax(share, 0, na.rm = TRUE), 1) * (to - from)[rows]
