@@ -4,10 +4,8 @@
 hopeless_mesh <- c(error = 10, share = 1e-3)
 
 # Halving the segments leaves a sixteenth of the error, which is doubled for safety. A column that
-# is too rough for a table may have a jump, and leave half. Where a segment's error averages less
-# than `tiny_error`, the sixteenth is so sure that extrapolation takes most of it away.
-audit_doubt <- c(tiny = 1 / 40, smooth = 1 / 8, rough = 1 / 2)
-tiny_error <- 3e-6
+# is too rough for a table may have a jump, and leave half.
+audit_doubt <- c(smooth = 1 / 8, rough = 1 / 2)
 
 # The audits of a final value, on 2 to 16 times the segments.
 audit_rounds <- 4
@@ -59,8 +57,7 @@ limit_magnus <- function(trial) {
   if (is.null(trial$audit)) {
     return(list(error = Inf))
   }
-  is_tiny <- sum(trial$audit$size) < tiny_error * sum(trial$audit$segments)
-  doubt <- audit_doubt[[if (may_jump(trial$problem)) "rough" else 2 - is_tiny]]
+  doubt <- audit_doubt[[if (may_jump(trial$problem)) "rough" else "smooth"]]
   finer <- function(last) {
     split <- 2 * last$split
     audit <- if (is_affordable(trial$problem, split)) {

@@ -113,6 +113,9 @@ test_that("with no excess, survival is survexp()'s", {
   }
   expect_near(alone$logLik, offset$logLik, 1e-6)
   expect_length(coef(alone), 0)
+  unsure <- transform(data[data$id == 1, ], state = c(1, -99), exact = FALSE)
+  expect_equal(predict(alone, history = unsure, times = 5)$from[1], factor("mixed", c(1, 2, "mixed")))
+  expect_true(fit_test(alone)$p.value < 1e-6)
 })
 
 test_that("the unit of time changes nothing, and a mismatch is an error", {

@@ -31,6 +31,12 @@ fn by_subject<T: Send>(
     run(&control, |monitor| work(&model.likelihood(options, monitor)?))
 }
 
+/// They may be empty, as a model may have nothing to estimate.
+fn columns(matrix: &Robj) -> Vec<&[f64]> {
+    let (size, values) = (matrix.nrows(), fields::numbers(matrix));
+    (0..matrix.ncols()).map(|j| &values[j * size..][..size]).collect()
+}
+
 /// Each subject's log-likelihood and score.
 /// @noRd
 #[extendr]
@@ -60,10 +66,10 @@ fn rust_decode(model: List, coordinates: &[f64], control: List) -> List {
 #[extendr]
 fn rust_filter(model: List, coordinates: Robj, rows: &[i32], control: List) -> List {
     guarded(|| {
-        let (size, coordinates) = (coordinates.nrows(), fields::numbers(&coordinates));
+        let points = columns(&coordinates);
         let values = by_subject(&model, &control, Cut::Subjects, |likelihood| {
             let mut values = Vec::new();
-            for point in coordinates.chunks(size) {
+            for point in &points {
                 let decoded = likelihood.decode(point)?;
                 let states = decoded.probabilities.len() / decoded.path.len();
                 values.extend(rows.iter().flat_map(|&row| {
@@ -82,13 +88,13 @@ fn rust_filter(model: List, coordinates: Robj, rows: &[i32], control: List) -> L
 #[extendr]
 fn rust_endings(model: List, coordinates: Robj, control: List) -> List {
     guarded(|| {
-        let (size, coordinates) = (coordinates.nrows(), fields::numbers(&coordinates));
+        let points = columns(&coordinates);
         let (first, chances) = by_subject(&model, &control, Cut::Subjects, |likelihood| {
             let mut chances = Vec::new();
-            for point in coordinates.chunks(size) {
+            for point in &points {
                 chances.extend(likelihood.endings(point)?.iter().flatten().map(|own| own.chance));
             }
-            Ok((likelihood.endings(&coordinates[..size])?, chances))
+            Ok((likelihood.endings(points[0])?, chances))
         })?;
         Ok(list!(
             count = first.iter().map(|own| own.len() as i32).collect::<Vec<_>>(),
