@@ -20,6 +20,8 @@ reference:
     contents: [background, life_table, scenario]
   - title: Check
     contents: [prevalence, fit_test, markov_test, cross_validate, bootstrap, residuals.splinemsm]
+  - title: Visits that depend on health
+    contents: [visit_process]
   - title: Hidden states
     contents: [misclassification, outcome_means, decode]
   - title: Simulate

@@ -119,3 +119,17 @@ looks_numeric <- function(text) {
     useBytes = TRUE
   )
 }
+
+# `given` is the environment of a call.
+argument_code <- function(argument, given) do.call(substitute, list(as.name(argument), given))
+
+# A bare name stands for itself, unless it is a variable that holds a string or NULL.
+bare_name <- function(argument, given) {
+  code <- argument_code(argument, given)
+  value <- if (is.name(code)) {
+    tryCatch(given[[argument]], error = function(e) NA)
+  } else {
+    given[[argument]]
+  }
+  if (is.name(code) && !is.null(value) && !is_string(value)) as.character(code) else value
+}

@@ -11,8 +11,10 @@
 #' weights or clusters are allowed for.
 #'
 #' An interval that ends in a timed move is short because of it, and grouping by its length would
-#' fault the right model. With such moves, intervals are divided by the time since their first row
-#' instead. Too many deaths long after a row usually mean that deaths were recorded for longer than
+#' fault the right model. With such moves, or a [visit_process()], intervals are divided by the time
+#' since their first row instead.
+#'
+#' Too many deaths long after a row usually mean that deaths were recorded for longer than
 #' survival was: give survivors a last row, with the censoring code, at the time they were last
 #' known alive. Too many moves in short intervals suggest informative visits, made because the
 #' subject had moved.
@@ -129,7 +131,11 @@ cut_margin <- 1e-8
 cell_cuts <- function(model, shards) {
   intervals <- pooled_values(shards, pick_rows, "elapsed", is_later)
   cuts <- list(periods = period_cuts(model, pooled_moves(shards)))
-  if (model$totals$exact || any(model$totals$pairs$count[, model$process$death] > 0)) {
+  if (
+    model$totals$exact ||
+      has_visits(model) ||
+      any(model$totals$pairs$count[, model$process$death] > 0)
+  ) {
     return(c(cuts, list(lags = lag_cuts(intervals$values, intervals$weights))))
   }
   thirds <- stats::quantile(intervals$values, 1:2 / 3, type = 1, names = FALSE)

@@ -21,7 +21,7 @@ prevalence_sums <- function(shard, fit, times, waits, origin) {
   terms <- list(n = 1, squares = followed$weight[queries$subject])
   terms$observed <- observed_states(fit, history, queries)
   terms$expected <- expected[is_query, , drop = FALSE]
-  dead <- rowSums(expected[!is_query, fit$model$process$absorbing, drop = FALSE])
+  dead <- rowSums(expected[!is_query, final_states(fit$model$process), drop = FALSE])
   alive <- matrix(1 - dead, length(waits), length(followed$first))
   list(
     states = lapply(terms, cell_sums, queries, followed$group, times, least_summarised(shard)),
@@ -81,9 +81,11 @@ observed_states <- function(fit, history, queries) {
 # Intensities that are held need visits after a death. Beyond so many, the last is held for good.
 most_added_visits <- 100
 
-# Keeps only the first state of each history, and continues the visits of those who died.
+# Keeps only the first state of each history, with no evidence from its visits, and continues those
+# of subjects who died.
 expected_states <- function(fit, history, queries) {
   count <- length(fit$model$process$states)
+  fit$model$process$visits <- history$sought <- NULL
   gap <- stats::median(history$elapsed[history$scheme != schemes[["entry"]]])
   last <- which(is_last(history))
   horizon <- history$time[last]

@@ -82,7 +82,10 @@ state_order <- function(process) {
 }
 
 check_possible <- function(history, process) {
-  rows <- from_rust(rust_impossible(engine_process(process), engine_visits(history)))$rows
+  rows <- from_rust(rust_impossible(
+    engine_process(process, moves_of(process)),
+    engine_visits(history)
+  ))$rows
   if (length(rows) == 0) {
     return(invisible())
   }

@@ -12,6 +12,7 @@
 # weight    Its subject's weight, and `cluster` (NULL if there are none).
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # measured  Whether any outcome was measured on it. NULL without outcomes.
+# sought    Whether it is an unplanned visit. NULL without a visit process.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
 # And for the whole: each subject's `id`; the number of `input_rows`; `sets`, the states that
@@ -35,6 +36,7 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
     weight = rows$weight,
     spent = rows$spent,
     measured = rows$measured,
+    sought = rows$sought,
     measurements = measurements,
     tied = rows$tied,
     cluster = rows$cluster
@@ -77,7 +79,7 @@ with_rows <- function(history, rows, frame, sets = history$sets, id = history$id
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c(
   c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight"),
-  c("spent", "measured", "cluster")
+  c("spent", "measured", "sought", "cluster")
 )
 
 build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
@@ -88,6 +90,7 @@ build_history <- function(records, process, columns, variables, missing, single_
     drop_incomplete() |>
     sort_records() |>
     order_ties(process) |>
+    merge_contacts(process) |>
     carry_covariates(process, variables, missing == "carry") |>
     drop_missing_covariates(process, variables) |>
     drop_repeats(process) |>
@@ -100,6 +103,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   records$subject <- cumsum(entry)
   records$scheme <- row_schemes(records, entry, process)
   records$noisy <- is_noisy(records, process)
+  records$sought <- sought_rows(records, process)
   if (!is.null(records$tied)) {
     records <- lengthen_instant_stays(records, process, variables$clocks, unit)
   }

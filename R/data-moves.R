@@ -10,6 +10,22 @@ moves_of <- function(process) {
   list(from = process$transitions$from[own], to = process$transitions$to[own], transition = own)
 }
 
+# The state that each transition leaves, and then that of each rate of visits. Their predictors
+# are the first of a model.
+rated_states <- function(process) c(process$transitions$from, process$visits$states)
+
+# For a likelihood, a visit is a move to a state beyond the last, and has no `transition`.
+likelihood_moves <- function(process) {
+  states <- process$visits$states
+  visits <- list(states, 0L * states + length(process$states) + 1L, NA * states)
+  Map(append, moves_of(process), visits, length(process$transitions$from))
+}
+
+# For a path, it is one from a state to itself.
+path_moves <- function(process) {
+  lapply(moves_of(process)[c("from", "to")], c, process$visits$states)
+}
+
 move_causes <- c("excess", "background")
 
 is_move_name <- function(names, process) {

@@ -43,7 +43,7 @@ fitted_variables <- function(model) {
     duration = model$duration$name,
     clock = model$clock,
     clocks = c(
-      time = model$columns$time %in% submodel_variables(model, "intensity"),
+      time = model$columns$time %in% submodel_variables(model, "intensity", visits = TRUE),
       duration = length(model$duration) > 0
     ),
     errors = submodel_variables(model, "error"),

@@ -1,9 +1,10 @@
 # Reads the data and times that predictions are for.
 
-submodel_variables <- function(model, submodel) {
-  blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
-  known <- if (submodel == "intensity") background_variables(model$process)
-  unique(c(unlist(lapply(blocks, `[[`, "variables")), known))
+# A profile needs those of the visits only if they are counted.
+submodel_variables <- function(model, submodel, visits = isTRUE(attr(model, "counts_visits"))) {
+  is_wanted <- function(block) block$submodel == submodel && (visits || !isTRUE(block$is_visit))
+  others <- if (submodel == "intensity") c(background_variables(model$process), model$duration$name)
+  unique(c(unlist(lapply(Filter(is_wanted, model$blocks), `[[`, "variables")), others))
 }
 
 # A frame like the history's: time first, then the covariates that `submodel` uses. Unless

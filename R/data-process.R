@@ -11,6 +11,7 @@
 # initial      Relative weights of the first states, or empty to condition on the first row.
 # estimated    The states whose weight in `initial` is scaled by a coefficient.
 # background   Known rates that are added to transitions: see `read_background()`.
+# visits       NULL, or the living `states` and any held `ratios` of their rates of unplanned visits.
 # outcomes     See `new_outcome()`. `measurable` are the states in which they can be measured.
 new_process <- function(states, transitions, death, censoring, errors, first, measured = list()) {
   list(
@@ -30,7 +31,8 @@ new_process <- function(states, transitions, death, censoring, errors, first, me
     estimated = first$estimated,
     outcomes = measured$outcomes,
     measurable = measured$states,
-    background = NULL
+    background = NULL,
+    visits = NULL
   )
 }
 
@@ -45,7 +47,7 @@ read_process <- function(transitions, column, given, data) {
   by_text <- !is.null(transitions$labels) && !all(looks_numeric(transitions$labels))
   death <- death_states(given$death, states, absorbing, ordered = !by_text)
   measured <- parse_outcomes(given$outcome, given$family, data)
-  dead <- absorbing
+  dead <- if (is.null(given$visits)) absorbing else death
   if (length(measured) > 0) {
     dead <- seen_deaths(states, absorbing, death, column, data[outcome_columns(measured$outcomes)])
     measured$states <- without(seq_along(states), dead)
@@ -53,10 +55,13 @@ read_process <- function(transitions, column, given, data) {
   censoring <- censoring_sets(given$cens.state, codes, states, dead)
   errors <- parse_errors(given$misclass, states, death)
   first <- parse_initial(given$initial, states, dead)
+  process <- new_process(states, transitions, death, censoring, errors, first, measured)
+  visits <- if (!is.null(given$visits)) read_visits(given$visits, states, dead, absorbing)
   list(
-    process = new_process(states, transitions, death, censoring, errors, first, measured),
+    process = replace(process, "visits", list(visits[c("states", "ratios")])),
     formulas = list(
       intensity = transitions$formulas,
+      visit = visits$formulas,
       error = errors$formulas,
       initial = if (is_formula(given$initial)) given$initial else intercept_only(),
       outcome = measured$formulas
@@ -134,11 +139,13 @@ death_states <- function(death, states, absorbing, ordered) {
   dead
 }
 
-engine_process <- function(process, outcomes = list()) {
+engine_process <- function(process, moves, outcomes = list()) {
+  count <- length(process$states)
   list(
     outcomes = outcomes,
-    states = length(process$states),
-    transitions = moves_of(process)[c("from", "to")],
+    states = max(count, moves$to),
+    sink = unique(moves$to[moves$to > count]),
+    transitions = moves[c("from", "to")],
     errors = process$errors[c("from", "to")],
     initial = process$initial,
     estimated = process$estimated

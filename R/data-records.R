@@ -27,6 +27,9 @@ read_records <- function(data, columns, states, process, variables) {
       as_flags(read(name), name, records)
     }
   }
+  if (!is.null(columns$planned)) {
+    records$planned <- as_flags(read(columns$planned), columns$planned, records)
+  }
   records$weight <- if (is.null(columns$weight)) {
     rep(1, length(id))
   } else {

@@ -30,7 +30,7 @@ follow_up <- function(history, process) {
     entry = history$time[first],
     length = history$time[last] - history$time[first],
     weight = history$weight[first],
-    absorbed = history$recorded[last] %in% process$absorbing
+    absorbed = history$recorded[last] %in% final_states(process)
   )
 }
 

@@ -20,5 +20,8 @@ is_noisy <- function(records, process) {
 }
 
 engine_visits <- function(history) {
-  c(history[c("scheme", "recorded", "sets", "weight")], list(noisy = as.integer(history$noisy)))
+  c(
+    history[c("scheme", "recorded", "sets", "weight")],
+    lapply(list(noisy = history$noisy, sought = history$sought), as.integer)
+  )
 }

@@ -7,6 +7,7 @@
 # origin          The earliest entry, and `at_origin`, the share of the subjects who enter then.
 # pairs           By the records at both ends: intervals' `count`, `weight` and weighted `time`.
 # follow_up       The intervals' total length, and with a duration the `longest` possible stay.
+# visits          With a visit process: see `visit_sums()`.
 # clusters        How many there are.
 # unit            To which the times are rounded, or NULL; and `timed`, the moves with a time.
 # changing        The covariates that change within a subject.
@@ -15,7 +16,7 @@ pool_totals <- function(parts) {
   totals <- add_up(lapply(
     parts,
     `[`,
-    c("rows", "subjects", "weight", "first", "pairs", "follow_up")
+    c("rows", "subjects", "weight", "first", "pairs", "follow_up", "visits")
   ))
   totals$weight <- totals$weight / totals$rows
   origins <- each("origin")
@@ -57,6 +58,7 @@ history_sums <- function(history) {
     first = tabulate(history$recorded[first], length(history$sets)),
     pairs = pair_sums(history),
     follow_up = sum(history$elapsed),
+    visits = if (!is.null(history$sought)) visit_sums(history),
     exact = any(history$scheme == schemes[["exact"]]),
     measured = !is.null(history$measured),
     times = range(history$time),

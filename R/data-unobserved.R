@@ -23,6 +23,7 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
   longer$noisy[is_new] <- FALSE
   longer$measured <- if (!is.null(history$measured)) longer$measured & !is_new
+  longer$sought <- if (!is.null(history$sought)) longer$sought & !is_new
   longer$time <- time[sorted][kept]
   frame <- take_rows(history$frame, source)
   if (are_visits) {

@@ -25,7 +25,7 @@ advise <- function(study, blocks) {
 }
 
 inform_of_ageing <- function(history, study, blocks) {
-  used <- submodel_variables(c(study, list(blocks = blocks)), "intensity")
+  used <- submodel_variables(c(study, list(blocks = blocks)), "intensity", visits = TRUE)
   covariates <- Filter(
     is.numeric,
     .subset(history$frame, without(used, c(study$columns$time, study$duration$name)))

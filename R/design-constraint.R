@@ -5,10 +5,7 @@
 column_owners <- function(predictors, blocks, constraint, process) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   owners <- lapply(seq_along(blocks), function(k) rep(k, length(blocks[[k]]$columns$name)))
-  if (length(constraint) == 0) {
-    return(owners)
-  }
-  if (!is.list(constraint) || !has_unique_names(constraint)) {
+  if (length(constraint) > 0 && (!is.list(constraint) || !has_unique_names(constraint))) {
     abort("argument", "`constraint` must be a list named by term, such as list(sex = c(1, 2, 2)).")
   }
   for (key in names(constraint)) {
@@ -29,12 +26,23 @@ column_owners <- function(predictors, blocks, constraint, process) {
       owners[[pair[2]]][columns[[i]]] <- if (group[i] == group[first]) pair[1] else -pair[1]
     }
   }
-  owners
+  held <- length(process$transitions$from) + seq_along(process$visits$ratios)
+  replace(owners, held, lapply(owners[held], function(own) rep(held[1], length(own))))
 }
 
 # For a name in `constraint`: the predictors that are its `members`, their places in the user's
 # order (`listed`), the `noun` for one, and the `term`.
 sharers <- function(key, predictors, process) {
+  if (!is.null(process$visits) && startsWith(valid_text(key), "visit:")) {
+    listed <- seq_along(process$visits$states)
+    members <- length(process$transitions$from) + listed
+    return(list(
+      members = members,
+      listed = listed,
+      noun = "living state",
+      term = sub("visit:", "", key)
+    ))
+  }
   prefixes <- paste0(vapply(process$outcomes, `[[`, "", "name"), ":", recycle0 = TRUE)
   number <- match(TRUE, startsWith(valid_text(key), prefixes))
   if (is.na(number)) {

@@ -11,9 +11,9 @@ settle_duration <- function(name, study, origins, shared) {
   process <- study$process
   time <- study$columns$time
   uses <- uses_variable(predictors, name)
-  from <- process$transitions$from
+  from <- rated_states(process)
   if (any(uses[-seq_along(from)])) {
-    abort("formula", "Only the intensities can depend on the duration, `%s`.", name)
+    abort("formula", "Only intensities and visits can depend on the duration, `%s`.", name)
   }
   if (!any(uses)) {
     inform("duration", "No formula uses the duration, `%s`, so the model is Markov.", name)
@@ -50,7 +50,7 @@ common_origins <- function(ranges, study) {
 # A smooth of time already holds any smooth of the two clocks, unless that is `shared`.
 without_duration_smooths <- function(predictor, name, time, shared) {
   formula <- predictor$side$formula
-  terms <- lapply(attr(stats::terms(formula[-2]), "term.labels"), str2lang)
+  terms <- lapply(attr(stats::terms(one_sided(formula)), "term.labels"), str2lang)
   smoothed <- lapply(terms, function(code) {
     if (is.call(code) && callee(code) %in% smooth_makers) all.vars(without_settings(code))
   })
@@ -60,10 +60,12 @@ without_duration_smooths <- function(predictor, name, time, shared) {
     return(predictor)
   }
   change <- Reduce(function(kept, code) call("-", kept, code), terms[is_twice], quote(.))
-  formula[[3]] <- stats::update.formula(formula[-2], call("~", change))[[2]]
-  variables <- intersect(predictor$side$variables, all.vars(formula[[3]]))
+  formula[[length(formula)]] <- stats::update.formula(one_sided(formula), call("~", change))[[2]]
+  variables <- intersect(predictor$side$variables, all.vars(one_sided(formula)))
   replace(predictor, "side", list(list(formula = formula, variables = variables)))
 }
+
+one_sided <- function(formula) if (length(formula) == 3) formula[-2] else formula
 
 deparse_smooth <- function(code) gsub("[ `]", "", deparse1(without_settings(code)))
 
@@ -88,7 +90,7 @@ inform_of_one_clock <- function(before, after, name, time) {
 
 # Whether a predictor's duration is known exactly, as its state is never entered.
 is_unmoved <- function(predictors, study) {
-  from <- study$process$transitions$from[seq_along(predictors)]
+  from <- rated_states(study$process)[seq_along(predictors)]
   uses_variable(predictors, study$duration$name) & !from %in% study$process$transitions$to
 }
 

@@ -53,7 +53,9 @@ has_cohorts <- function(grid) grid$stepping == "cohorts"
 # The `rule`, `step` and `named` that the argument `grid` asks for.
 choose_rule <- function(grid, study) {
   named <- !is.null(grid)
-  runs <- !is.null(study$duration) || study$totals$exact || !is.null(study$process$background)
+  runs <- !is.null(study$duration) ||
+    study$totals$exact ||
+    length(c(study$process$background, study$process$visits)) > 0
   grid <- grid %||% if (runs) "auto" else "visits"
   if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)

@@ -2,8 +2,13 @@
 
 # For each call in the intensities that uses a `clock`, `alone` or else with other variables, a
 # function that evaluates it on a frame.
-time_recipes <- function(model, alone, clock = model$columns$time) {
-  unlist(lapply(intensity_blocks(model), function(block) {
+time_recipes <- function(
+  model,
+  alone,
+  clock = model$columns$time,
+  blocks = intensity_blocks(model)
+) {
+  unlist(lapply(blocks, function(block) {
     time <- name_in_block(clock, block)
     others <- without(c(block$variables, block$aliases), time)
     is_wanted <- function(code) {
@@ -28,7 +33,7 @@ time_jumps <- function(model, edges, clock = model$columns$time, profile = NULL,
   recipes <- c(
     more,
     time_recipes(model, TRUE, clock),
-    if (!is.null(profile)) time_recipes(model, FALSE, clock)
+    if (!is.null(profile)) time_recipes(model, FALSE, clock, blocks_within(model, profile))
   )
   jumps <- lapply(recipes, function(recipe) {
     evaluate <- function(times) {

@@ -123,9 +123,28 @@ linked_groups <- function(layout) {
   lapply(unique(group), function(own) which(group == own))
 }
 
-# Transitions are the first predictors, so these keep their numbers.
+# Those of visits too. They are the first, so they keep their numbers.
 intensity_blocks <- function(model) {
   model$blocks[vapply(model$blocks, `[[`, "", "submodel") == "intensity"]
+}
+
+# The predictors that a prediction evaluates, and their blocks. Those of visits are among them only
+# if it `counts_visits`.
+forecast_predictors <- function(model) {
+  c(
+    predictors_of(model, "intensity"),
+    if (isTRUE(attr(model, "counts_visits"))) predictors_of(model, "visit")
+  )
+}
+
+forecast_blocks <- function(model) {
+  model$blocks[seq_len(max(vapply(forecast_predictors(model), `[[`, 1L, "block")))]
+}
+
+# Those of the intensities and visits that can be evaluated on a `frame`, which may be a profile's.
+blocks_within <- function(model, frame) {
+  is_within <- function(block) !isTRUE(block$is_visit) || all(block$variables %in% names(frame))
+  Filter(is_within, intensity_blocks(model))
 }
 
 # A column for each predictor of the submodel, at the rows of `frame`.
@@ -141,7 +160,7 @@ linear_predictors <- function(model, submodel, frame, coefficients) {
 }
 
 full_design <- function(model, frame, kind = "data") {
-  matrices <- lapply(intensity_blocks(model), design_matrix, frame, kind)
+  matrices <- lapply(forecast_blocks(model), design_matrix, frame, kind)
   do.call(
     cbind,
     lapply(predictors_of(model, "intensity"), function(predictor) {

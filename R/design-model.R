@@ -127,7 +127,7 @@ assign_blocks <- function(predictors, unmoved) {
     formula <- predictor$side$formula
     list(
       is_unmoved,
-      predictor$is_absent,
+      predictor$shift,
       predictor$submodel,
       predictor$outcome,
       is.null(predictor$label),
@@ -144,17 +144,22 @@ build_blocks <- function(predictors, study, settings, shares) {
   numbers <- vapply(predictors, `[[`, 1L, "block")
   lapply(seq_len(max(numbers)), function(number) {
     users <- predictors[numbers == number]
-    submodel <- users[[1]]$submodel
+    # Visits are one more way out of a state, so their blocks are built as an intensity's are.
+    is_visit <- users[[1]]$submodel == "visit"
+    submodel <- if (is_visit) "intensity" else users[[1]]$submodel
+    settings$runs <- settings$runs && submodel == "intensity"
+    settings$hazard <- settings$hazard && submodel == "intensity"
     built <- build_block(
-      if (users[[1]]$is_absent) absent_side(study$columns$time) else users[[1]]$side,
+      shifted_side(users[[1]], study$columns$time),
       submodel,
       listing(vapply(users, `[[`, "", "name"), 4),
       outline_of(study),
-      if (submodel == "intensity") settings else replace(settings, c("runs", "hazard"), FALSE),
+      settings,
       uses = if (shares) 1 else length(users)
     )
     built$block[c("outcome", "unit")] <- list(users[[1]]$outcome, predictor_unit(users[[1]], study))
     built$block$is_unmoved <- is_unmoved(predictors, study)[match(number, numbers)]
+    built$block$is_visit <- is_visit
     built
   })
 }

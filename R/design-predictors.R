@@ -1,10 +1,10 @@
 # The linear predictors of a model, before their terms are built.
 
-# name, submodel  The submodel is "intensity", "error", "initial" or "outcome".
+# name, submodel  The submodel is "intensity", "visit", "error", "initial" or "outcome".
 # side          Its right-hand side: see `detach_formula()`.
 # outcome       For that submodel: the outcome's number, the `state`, and the `parameter`,
 #               which is 1 for the mean. A scale has a `label`, which names its one coefficient.
-# is_absent     Whether it is `~ 0` over a background, which says that there is no excess.
+# shift         NULL, or a constant that is added to it.
 new_predictor <- function(
   name,
   submodel,
@@ -13,7 +13,7 @@ new_predictor <- function(
   state = NULL,
   parameter = NULL,
   label = NULL,
-  is_absent = FALSE
+  shift = NULL
 ) {
   list(
     name = name,
@@ -23,7 +23,7 @@ new_predictor <- function(
     state = state,
     parameter = parameter,
     label = label,
-    is_absent = is_absent
+    shift = shift
   )
 }
 
@@ -43,19 +43,23 @@ predictor_fields <- c(
 list_predictors <- function(process, formulas, data) {
   names <- list(
     intensity = process$transitions$name,
+    visit = paste0("visit|", process$states[process$visits$states], recycle0 = TRUE),
     error = process$errors$name,
     initial = paste("initial", process$states[process$estimated], recycle0 = TRUE)
   )
-  plain <- c(formulas$intensity, formulas$error, rep(list(formulas$initial), length(names$initial)))
+  plain <- c(
+    formulas$intensity,
+    formulas$visit,
+    formulas$error,
+    rep(list(formulas$initial), length(names$initial))
+  )
   submodels <- rep(names(names), lengths(names))
   names <- unlist(names, use.names = FALSE)
   first <- first_identical(plain)
   sides <- list()
   sides[unique(first)] <- Map(read_side, plain[unique(first)], list(data), names[unique(first)])
-  is_absent <- seq_along(plain) %in% known_transitions(process)
-  is_absent[is_absent] <- vapply(plain[is_absent], is_empty_formula, NA)
   c(
-    unname(Map(new_predictor, names, submodels, sides[first], is_absent = is_absent)),
+    unname(Map(new_predictor, names, submodels, sides[first], shift = shifts_of(plain, process))),
     unlist(
       Map(
         outcome_predictors,
@@ -69,15 +73,31 @@ list_predictors <- function(process, formulas, data) {
   )
 }
 
+# Over a background, `~ 0` says that there is no excess. Ratios of visits may be held.
+shifts_of <- function(formulas, process) {
+  shifts <- vector("list", length(formulas))
+  known <- known_transitions(process)
+  shifts[known[vapply(formulas[known], is_empty_formula, NA)]] <- -largest_log[["intensity"]]
+  ratios <- process$visits$ratios
+  replace(shifts, length(process$transitions$from) + seq_along(ratios), log(ratios / ratios[1]))
+}
+
 is_empty_formula <- function(formula) {
   terms <- stats::terms(formula[-2])
   length(attr(terms, "variables")) == 1 && attr(terms, "intercept") == 0
 }
 
-# A log intensity that stands for none. It uses the time only to have a value on each row.
-absent_side <- function(time) {
-  code <- bquote(~ 0 + offset(0 * .(as.name(time)) - .(largest_log[["intensity"]])))
-  list(formula = eval(code, list(offset = stats::offset), baseenv()), variables = time)
+# A predictor's side, with any shift as an offset. That uses the time only to have a value on each
+# row.
+shifted_side <- function(predictor, time) {
+  side <- predictor$side
+  if (is.null(predictor$shift)) {
+    return(side)
+  }
+  right <- side$formula[[length(side$formula)]]
+  code <- bquote(~ .(right) + offset(0 * .(as.name(time)) + .(predictor$shift)))
+  formula <- eval(code, list(offset = stats::offset), environment(side$formula))
+  list(formula = formula, variables = union(side$variables, time))
 }
 
 read_side <- function(formula, data, context) {

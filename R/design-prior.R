@@ -43,6 +43,7 @@ build_prior <- function(prior, working, blocks, study) {
 prior_centres <- function(study) {
   centres <- c(
     intensity = log(pooled_rate(study$totals, study$process)),
+    visit = if (has_visits(study)) log(visit_rate(study$totals)),
     error = stats::qlogis(default_error),
     initial = 0
   )

@@ -11,6 +11,9 @@ read_study <- function(shards, formula, data, columns, given) {
   }
   study <- read$study
   inform_of_coarse_times(study$totals, study$process)
+  if (has_visits(study)) {
+    check_follow_up_ends(study$totals)
+  }
   if (has_outcomes(study)) {
     study$process <- with_spread(study$process, shards)
   }
@@ -63,7 +66,7 @@ read_shards <- function(shards, formula, data, columns, given) {
 
 # Whether any intensity uses each clock.
 used_clocks <- function(predictors, time, duration, process) {
-  predictors <- Filter(function(own) own$submodel == "intensity", predictors)
+  predictors <- predictors[seq_along(rated_states(process))]
   c(
     time = any(uses_variable(predictors, time), time %in% background_variables(process)),
     duration = any(uses_variable(predictors, duration))
@@ -72,7 +75,7 @@ used_clocks <- function(predictors, time, duration, process) {
 
 study_arguments <- c(
   c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
-  c("duration", "outcome", "family", "background")
+  c("duration", "outcome", "family", "background", "visits")
 )
 
 read_shard <- function(shard, study, labels, variables) {

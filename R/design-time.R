@@ -22,7 +22,7 @@ moved_on <- function(frame, model, after) {
 
 # The rows of `frame` at whose own time some intensity is singular.
 singular_rows <- function(model, frame) {
-  rows <- lapply(intensity_blocks(model), function(block) {
+  rows <- lapply(blocks_within(model, frame), function(block) {
     undefined_rows(block, rename_columns(frame, block$aliases))
   })
   as.integer(unique(unlist(rows)))

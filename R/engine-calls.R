@@ -85,5 +85,7 @@ decode_history <- function(object, history) {
   at <- object$working$coordinates
   decoded <- from_rust(rust_decode(engine_model(problem), at, problem$control))
   decoded$probabilities <- matrix(decoded$probabilities, nrow = length(decoded$path), byrow = TRUE)
-  decoded
+  # Visits add a state, which nobody is in.
+  states <- seq_along(object$model$process$states)
+  replace(decoded, "probabilities", list(decoded$probabilities[, states, drop = FALSE]))
 }

@@ -29,7 +29,7 @@ engine_rule <- function(model, level) {
 engine_timeline <- function(model, history, split = 1) {
   outcomes <- if (is.null(history$measured)) list() else engine_outcomes(model$process, history)
   list(
-    process = engine_process(model$process, outcomes),
+    process = engine_process(model$process, likelihood_moves(model$process), outcomes),
     visits = engine_visits(history),
     mesh = if (model$grid$moves) engine_mesh(model, history, split),
     durations = if (has_cohorts(model$grid)) {

@@ -41,7 +41,11 @@ engine_block <- function(problem, number, moving) {
 
 engine_submodel <- function(submodel, model, blocks) {
   numbers <- which(vapply(model$blocks, `[[`, "", "submodel") == submodel)
-  maps <- model$coordinates$maps[vapply(model$coordinates$maps, `[[`, 1L, "block") %in% numbers]
+  # A check may switch the visits off.
+  is_on <- vapply(model$layout$predictors, `[[`, "", "submodel") != "visit" | has_visits(model)
+  maps <- model$coordinates$maps[
+    vapply(model$coordinates$maps, `[[`, 1L, "block") %in% numbers & is_on
+  ]
   renumber <- function(map) replace(map, "block", match(map$block, numbers))
   list(blocks = blocks[numbers], predictors = lapply(maps, renumber))
 }

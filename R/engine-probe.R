@@ -10,6 +10,7 @@ widened_block <- function(block, columns) {
 
 # Rust's `Model`, whose coordinates go on with those of the `columns`, transition by transition.
 # A known rate shares those of its transition, so that the probes are of the whole intensity.
+# Visits have none.
 with_probes <- function(input, columns, process) {
   count <- ncol(columns)
   intensity <- input$submodels$intensity
@@ -20,15 +21,15 @@ with_probes <- function(input, columns, process) {
       seq_len(nrow(predictor$map)),
       predictor$first - 1 + seq_len(ncol(predictor$map))
     ] <- predictor$map
-    map[cbind(
-      nrow(predictor$map) + seq_len(count),
-      input$coordinates + count * (k - 1) + seq_len(count)
-    )] <- 1
+    if (!is.na(k)) {
+      own <- seq_len(count)
+      map[cbind(nrow(predictor$map) + own, input$coordinates + count * (k - 1) + own)] <- 1
+    }
     list(block = predictor$block, first = 1L, map = map, shift = c(predictor$shift, numeric(count)))
   }
   input$submodels$intensity <- list(
     blocks = lapply(intensity$blocks, widened_block, columns),
-    predictors = Map(widen, intensity$predictors, moves_of(process)$transition)
+    predictors = Map(widen, intensity$predictors, likelihood_moves(process)$transition)
   )
   replace(input, "coordinates", total)
 }
@@ -49,10 +50,10 @@ probe_level <- function(model, history, coefficients) {
   frame <- take_rows(history$frame, rows - 1)
   frame[[1]] <- history$time[rows]
   frame[intersect(model$duration$name, names(frame))] <- list(crude_durations(history)[rows])
-  exits <- rowsum(
-    t(exp(linear_predictors(model, "intensity", frame, coefficients))),
-    model$process$transitions$from
-  )
+  logs <- lapply(c("intensity", "visit"), function(own) {
+    linear_predictors(model, own, frame, coefficients)
+  })
+  exits <- rowsum(t(exp(do.call(cbind, logs))), rated_states(model$process))
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
   fast <- stats::quantile(moves, probe_sample[["slower"]], na.rm = TRUE, names = FALSE)
   min(2L + sum(fast > probe_moves, model$totals$rows > probe_rows), top_level)
@@ -117,7 +118,8 @@ expected_moves <- function(shard, fit, in_all, count) {
   input <- shard$probed
   at <- padded_estimate(fit, input)
   moves <- input$process$transitions
-  transitions <- moves_of(fit$model$process)$transition
+  transitions <- likelihood_moves(fit$model$process)$transition
+  copied <- which(!is.na(transitions))
   at_estimate <- function(predictor) {
     own <- at[predictor$first - 1 + seq_len(ncol(predictor$map))]
     shift <- predictor$shift + drop(predictor$map %*% own)
@@ -136,12 +138,12 @@ expected_moves <- function(shard, fit, in_all, count) {
     replace(submodel, "predictors", list(lapply(submodel$predictors, at_estimate)))
   })
   held <- input$submodels$intensity$predictors
-  input$submodels$intensity$predictors <- c(held, Map(copy, held, transitions))
+  input$submodels$intensity$predictors <- c(held, Map(copy, held[copied], transitions[copied]))
   input$process$states <- input$process$states + 1L
   input$process$transitions <- list(
-    from = rep(moves$from, 2),
-    to = c(moves$to, rep(input$process$states, length(moves$to)))
+    from = c(moves$from, moves$from[copied]),
+    to = c(moves$to, rep(input$process$states, length(copied)))
   )
-  input$coordinates <- count * max(transitions)
+  input$coordinates <- count * max(transitions[copied])
   -colSums(weighted_scores(shard$history, input, numeric(input$coordinates), fit$control)) / faint
 }

@@ -4,7 +4,8 @@
 fit_call <- function(given, call, caller, name, time_basis) {
   is_missing <- function(argument) eval(as.call(list(missing, as.name(argument))), given)
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
-  given$duration <- duration_name(given)
+  given$duration <- bare_name("duration", given)
+  check_visit_process(given$visits)
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
   shards <- shards_of(data, given$workers)
   data <- if (is_remote(shards)) column_names_frame(shards) else shards$own$data
@@ -86,7 +87,8 @@ formula_variables <- function(given) {
     if (is.list(given$misclass)) given$misclass,
     given$outcome,
     given$initial,
-    given$background
+    given$background,
+    given$visits$formula
   )
   unique(unlist(lapply(Filter(is_formula, formulas), all.vars)))
 }
@@ -100,20 +102,12 @@ column_arguments <- c(
   cluster = "cluster"
 )
 
-argument_code <- function(argument, given) do.call(substitute, list(as.name(argument), given))
-
-# A bare name stands for itself, unless it is a variable that holds a string or NULL.
-duration_name <- function(given) {
-  code <- argument_code("duration", given)
-  value <- if (is.name(code)) tryCatch(given$duration, error = function(e) NA) else given$duration
-  if (is.name(code) && !is.null(value) && !is_string(value)) as.character(code) else value
-}
-
 given_columns <- function(given, data) {
-  lapply(column_arguments, function(argument) {
+  columns <- lapply(column_arguments, function(argument) {
     optional <- !argument %in% c("id", "state")
     column_name(argument_code(argument, given), given[[argument]], data, argument, optional)
   })
+  c(columns, planned = given$visits$planned)
 }
 
 # The columns that the call names, from where it was made, as inside with().
@@ -122,7 +116,7 @@ data_in_reach <- function(given, caller) {
     value <- tryCatch(given[[argument]], error = function(e) NULL)
     if (is_string(value)) value else all.vars(argument_code(argument, given))
   })
-  names <- unique(c(unlist(named), formula_variables(given), given$duration))
+  names <- unique(c(unlist(named), formula_variables(given), given$duration, given$visits$planned))
   values <- mget(names, caller, ifnotfound = list(NULL), inherits = TRUE)
   rows <- length(values[[named$id[1]]])
   columns <- Filter(function(column) !is.function(column) && NROW(column) == rows, values)

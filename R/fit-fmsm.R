@@ -75,7 +75,8 @@ fmsm <- function(
   outcome = NULL,
   family = NULL,
   workers = NULL,
-  background = NULL
+  background = NULL,
+  visits = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

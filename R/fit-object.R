@@ -46,6 +46,10 @@ detach_call <- function(call, name, formula, model) {
     names <- model$process$transitions$name[known_transitions(model$process)]
     call$background <- setNames(lapply(model$process$background, `[[`, "formula"), names)
   }
+  if (is.list(call$visits)) {
+    formulas <- lapply(predictors_of(model, "visit"), `[[`, "formula")
+    call$visits$formula <- setNames(formulas, model$process$states[model$process$visits$states])
+  }
   if (is.list(call$misclass)) {
     errors <- model$process$errors
     call$misclass <- setNames(
@@ -128,8 +132,8 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
-# Format 6 added `sparse` to a block and `wide` to a grid, and format 7 `background` to a process.
-# Where they are NULL, all is as before.
+# Format 6 added `sparse` to a block and `wide` to a grid, and format 7 `background` and `visits` to
+# a process. Where they are NULL, all is as before.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     object$model$totals <- list(times = range(object$model$history$time))

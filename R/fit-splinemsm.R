@@ -215,10 +215,12 @@
 #' @param background A one-sided formula such as `~ us(age + t, sex, year + t)`, for a known rate
 #'   that is added to each intensity into death; a list of them named by transition; or `NULL`. The
 #'   `formula` then models the excess. See [background].
+#' @param visits A [visit_process()], if subjects are seen more often in some states than in others;
+#'   or `NULL`.
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
-#'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration` or
-#'   a `background`.
+#'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration`,
+#'   a `background` or `visits`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column, named as `id` is, with one weight for each subject repeated on
 #'   its rows; or `NULL`. Estimates are those for that many copies of the subject, and standard
@@ -305,7 +307,8 @@ splinemsm <- function(
   outcome = NULL,
   family = NULL,
   workers = NULL,
-  background = NULL
+  background = NULL,
+  visits = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

@@ -28,6 +28,7 @@ starting_predictors <- function(model) {
   process <- model$process
   c(
     log(crude_rates(model$totals, process)),
+    vapply(predictors_of(model, "visit"), prior_centres(model), 1),
     process$errors$start,
     first_state_logits(model),
     vapply(predictors_of(model, "outcome"), prior_centres(model), 1)

@@ -215,8 +215,8 @@ effect_grid <- function(smooth, frame, shown = TRUE) {
 
 # For a smooth of the duration: over the stays in the states that its `users` leave.
 duration_grid <- function(smooth, model, block, users) {
-  transitions <- model$process$transitions
-  states <- transitions$from[match(vapply(users, `[[`, "", "name"), transitions$name)]
+  names <- function(predictors) vapply(predictors, `[[`, "", "name")
+  states <- rated_states(model$process)[match(names(users), names(model$layout$predictors))]
   history <- with_crude_durations(model$history, new_duration(model$duration$name, states))
   data <- clear_of_singularities(rename_columns(history$frame, block$aliases), block, history)
   effect_grid(smooth, block_frame(block, data), is_waiting_in(history, states))

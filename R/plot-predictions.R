@@ -154,7 +154,8 @@ quantity_label <- function(about) {
     intensity = "Intensity",
     stay = "Expected time",
     ever = "Chance of ever entering",
-    entries = "Expected entries"
+    entries = "Expected entries",
+    visits = "Expected visits"
   )
   label <- labels[[about$type]]
   if (isTRUE(about$is_ratio)) {

@@ -138,10 +138,11 @@ check_durations_known <- function(set, changes, model) {
       check_follows_duration(source_variables(own[[move]]$variables, set), from[move], model)
     }
   }
-  blocks <- model$blocks[vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")]
-  sides <- c(blocks, model$process$background)
-  for (move in seq_along(from)[length(set) > 0]) {
-    check_follows_duration(source_variables(sides[[move]]$variables, set), from[move], model)
+  blocks <- function(own) model$blocks[vapply(predictors_of(model, own), `[[`, 1L, "block")]
+  sides <- c(blocks("intensity"), model$process$background, blocks("visit"))
+  for (move in seq_along(sides)[length(set) > 0]) {
+    state <- path_moves(model$process)$from[move]
+    check_follows_duration(source_variables(sides[[move]]$variables, set), state, model)
   }
 }
 

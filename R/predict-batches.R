@@ -91,7 +91,7 @@ map_batches <- function(
 batch_size <- function(model, pass, pool, edges, times) {
   way <- forecaster_of(model, pass)
   clocks <- c(model$columns$time, model$duration$name)
-  widths <- vapply(intensity_blocks(model), FUN.VALUE = 1, function(block) {
+  widths <- vapply(forecast_blocks(model), FUN.VALUE = 1, function(block) {
     is_own <- own_to_profiles(block, pass) & moving_at_nodes(block, pass$set, clocks)
     length(is_own) * any(is_own)
   })

@@ -26,12 +26,15 @@ without_terms <- function(object, exclude) {
   dropped <- lapply(blocks, function(block) {
     unlist(lapply(exclude, matching_columns, block = block))
   })
-  for (k in seq_along(model$process$transitions$from)) {
+  for (k in seq_along(rated_states(model$process))) {
     object$model$layout$predictors[[k]]$index[dropped[[model$layout$predictors[[k]]$block]]] <- 0L
   }
   needed <- unlist(Map(variables_beyond, blocks, dropped))
   needed <- c(needed, model$duration$name, background_variables(model$process))
-  attr(object$model, "unneeded") <- without(submodel_variables(model, "intensity"), needed)
+  attr(object$model, "unneeded") <- without(
+    submodel_variables(model, "intensity", visits = TRUE),
+    needed
+  )
   object
 }
 

@@ -50,8 +50,9 @@ node_frame <- function(model, times) as_frame(setNames(list(times), model$column
 # Its `order` takes the columns of `stack_coefficients()` to those of its blocks. They may be those
 # of an earlier forecast with the same profiles and nodes.
 new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
-  blocks <- blocks %||% lapply(intensity_blocks(model), split_block, pool$profiles, mesh, pass)
-  used <- vapply(predictors_of(model, "intensity"), `[[`, 1L, "block")
+  process <- model$process
+  blocks <- blocks %||% lapply(forecast_blocks(model), split_block, pool$profiles, mesh, pass)
+  used <- vapply(forecast_predictors(model), `[[`, 1L, "block")
   orders <- lapply(blocks[used], `[[`, "order")
   firsts <- cumsum(lengths(orders)) - lengths(orders)
   initial <- if (dim(pool$initial)[3] > 1) initial_of(pool$initial, pool$origins) else pool$initial
@@ -59,8 +60,9 @@ new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
     pass[c("type", "discount", "outputs", "blocked")],
     mesh[c("cells", "stops", "is_held", "first_nodes", "cohorts")],
     known_inputs(pass, pool$profiles, mesh),
-    list(initial = initial, shape = dim(initial), process = engine_process(model$process)),
-    list(blocks = blocks, block_of_transition = used, order = unlist(Map(`+`, orders, firsts)))
+    list(initial = initial, shape = dim(initial), transitions = length(process$transitions$from)),
+    list(process = engine_process(process, moves_of(process))),
+    list(blocks = blocks, block_of_predictor = used, order = unlist(Map(`+`, orders, firsts)))
   )
 }
 
@@ -86,7 +88,7 @@ split_block <- function(block, profiles, mesh, pass) {
 
 # The values for every column of every transition, from one set of coefficients in each row.
 stack_coefficients <- function(model, coefficients) {
-  do.call(cbind, lapply(predictors_of(model, "intensity"), column_values, coefficients))
+  do.call(cbind, lapply(forecast_predictors(model), column_values, coefficients))
 }
 
 # The `forecast` of a `trial` on a `mesh`, its `values` at the estimate with a column for each

@@ -53,7 +53,9 @@ last_states <- function(object, history, coordinates) {
     problem <- new_problem(object$model, object$control, history = longer)
     rows <- which(is_last(longer)) - 1L
     found <- rust_filter(engine_model(problem), coordinates, rows, problem$control)
-    initial[, 1, !is_sure, ] <- from_rust(found)$values
+    initial[, 1, !is_sure, ] <- matrix(from_rust(found)$values, count + has_visits(object$model))[
+      seq_len(count),
+    ]
   }
   list(initial = initial)
 }

@@ -67,7 +67,8 @@ fading_transitions <- function(object, request, population) {
   frame <- typical_frame(population, model, late)
   frame[model$duration$name] <- list(late - last_time(model))
   frame[[1]] <- rep(late, nrow(frame))
-  rates <- rowsum(t(move_rates(object, request, frame)), moves_of(model$process)$transition)
+  own <- moves_of(model$process)$transition
+  rates <- rowsum(t(move_rates(object, request, frame))[seq_along(own), , drop = FALSE], own)
   fades <- rates * (late - last_time(model)) < fading_moves
   # A state with another way out holds nobody.
   from <- model$process$transitions$from

@@ -94,19 +94,21 @@ known_inputs <- function(pass, profiles, mesh) {
   )
 }
 
-# The rate of each move, in a column, at the rows of a `frame`.
+# The rate of each move and then of any visits, in a column, at the rows of a `frame`.
 move_rates <- function(object, request, frame) {
   model <- object$model
   frame <- with_set(frame, request$set)
-  designs <- lapply(intensity_blocks(model), function(block) {
+  designs <- lapply(forecast_blocks(model), function(block) {
     held_columns(block, frame, seq_along(block$columns$name), request$ends)
   })
-  rates <- lapply(predictors_of(model, "intensity"), function(predictor) {
+  rates <- lapply(forecast_predictors(model), function(predictor) {
     logs <- predictor_values(predictor, designs[[predictor$block]])(t(coef(object)))
     exp(pmin(c(logs), largest_log[["intensity"]]))
   })
-  rates <- c(rates, rep(list(rep(1, nrow(frame))), length(model$process$background)))
-  do.call(cbind, Map(changed_rate, rates, request$changes, list(function(own) own$evaluate(frame))))
+  own <- seq_along(model$process$transitions$from)
+  moves <- c(rates[own], rep(list(rep(1, nrow(frame))), length(model$process$background)))
+  moves <- Map(changed_rate, moves, request$changes, list(function(known) known$evaluate(frame)))
+  do.call(cbind, c(moves, rates[-own]))
 }
 
 # As Rust's `Changes`, where `value(known)` gives those.

@@ -26,6 +26,8 @@ new_subjects <- function(model, newdata, start, from, initial) {
 # A list of `nsim` data frames, which are all drawn at once.
 simulate_new <- function(object, request, population, times, nsim) {
   model <- object$model
+  # Whole paths need no visits.
+  process <- replace(model$process, "visits", list(NULL))
   warn_again(object)
   inform_if_held(object)
   times <- prediction_times(model, request, times %||% last_time(model), population$start, FALSE)
@@ -47,13 +49,13 @@ simulate_new <- function(object, request, population, times, nsim) {
     schedule_cuts(model, request, schedule, frame),
     schedule,
     draw_column(chances[pmin(profile, nrow(chances)), , drop = FALSE]),
-    model$process,
+    process,
     requested_intensities(object, request, frame),
     as.numeric(unlist(population$profiles[model$duration$name], use.names = FALSE)[
       profile
     ][has_duration(model)])
   )
-  seen <- observe_paths(paths, schedule, model$process, !is_first(schedule))
+  seen <- observe_paths(paths, schedule, process, !is_first(schedule))
   if (any(seen$time == late)) {
     abort_endless_paths(object, request, population)
   }

@@ -7,7 +7,7 @@
 # it, its `time` and the new `state`.
 simulate_paths <- function(schedule, first, process, intensities, spent = numeric()) {
   from_rust(rust_paths(list(
-    process = engine_process(process),
+    process = engine_process(process, path_moves(process)),
     times = schedule$time,
     first = which(is_first(schedule)),
     last = which(is_last(schedule)),
@@ -81,9 +81,9 @@ draw_column <- function(weights) {
 observe_paths <- function(paths, schedule, process, watched) {
   moves <- paths$moves
   seen <- watched[moves$row + 1] | moves$state %in% process$death
-  absorbed <- paths$states %in% process$absorbing
+  absorbed <- paths$states %in% final_states(process)
   entry <- is_first(schedule)
-  announced <- seq_along(entry) %in% (moves$row[seen & moves$state %in% process$absorbing] + 1)
+  announced <- seq_along(entry) %in% (moves$row[seen & moves$state %in% final_states(process)] + 1)
   visits <- which(entry | !announced & !previous(absorbed))
   rows <- list(
     source = c(visits, moves$row[seen]),

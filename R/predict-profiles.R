@@ -55,13 +55,14 @@
 #'   * transition `"intensity"`;
 #'   * `"stay"`, the expected time in each state since `start`;
 #'   * `"ever"`, the chance of having been in each state by then, which is 1 for the starting state;
-#'   * `"entries"`, the expected number of moves into each state since `start`.
+#'   * `"entries"`, the expected number of moves into each state since `start`;
+#'   * `"visits"`, that of unplanned visits in each state, after a fit with a [visit_process()].
 #' @param from A vector of starting states, or `NULL` for all.
 #' @param average Logical: average over the profiles, which standardises to that population?
 #' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many
 #'   as `newdata`, or any number if `average` is `TRUE`.
-#' @param discount Number: for `"stay"` and `"entries"`, the continuous rate of discounting from
-#'   `start`. It is for one unit of time: 3.5% a year is `log(1.035)` in years, and
+#' @param discount Number: for `"stay"`, `"entries"` and `"visits"`, the continuous rate of
+#'   discounting from `start`. It is for one unit of time: 3.5% a year is `log(1.035)` in years, and
 #'   `log(1.035) / 365.25` in days or with dates.
 #' @param level Number: the level of the intervals.
 #' @param n.sim Integer: the number of draws, or after [sample_posterior()] all of its own by

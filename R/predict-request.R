@@ -3,7 +3,7 @@
 # Along the way Rust tallies the probability of each state, the time spent in each, the number of
 # each move made, and the sum of each value that changes. Every result is a weighted sum of those.
 
-prediction_types <- c("probability", "intensity", "stay", "ever", "entries")
+prediction_types <- c("probability", "intensity", "stay", "ever", "entries", "visits")
 
 # type, discount  As in predict().
 # labels          Of the results for one start and time: the states, or the names of totals.
@@ -40,12 +40,17 @@ prediction_request <- function(
   scenario = NULL,
   columns = NULL
 ) {
+  # The default of predict() lists all but the last.
+  type <- if (identical(type, head(prediction_types, -1))) type[1] else type
   type <- check_choice(type, "type", prediction_types)
+  if (type == "visits" && !has_visits(model)) {
+    abort("argument", "`type = \"visits\"` needs a fit with `visits = visit_process()`.")
+  }
   if (!is_number(discount) || discount < 0) {
     abort("argument", "`discount` must be a number, zero or more.")
   }
-  if (discount > 0 && !type %in% c("stay", "entries")) {
-    abort("argument", "`discount` needs `type = \"stay\"` or \"entries\".")
+  if (discount > 0 && !type %in% c("stay", "entries", "visits")) {
+    abort("argument", "`discount` needs `type = \"stay\"`, \"entries\" or \"visits\".")
   }
   warn_of_steep_discount(discount, model)
   if (type == "intensity" && !is.null(to)) {
@@ -62,6 +67,7 @@ prediction_request <- function(
   passes <- switch(
     type,
     ever = ever_passes(totals, process),
+    visits = list(new_pass(process, stay = 0 * totals$states, valuations = valuations)),
     stay = list(new_pass(process, stay = totals$states, valuations = valuations)),
     entries = list(new_pass(
       process,
@@ -76,6 +82,7 @@ prediction_request <- function(
 
 # The fit, ready to read the profiles that a request needs.
 for_request <- function(object, request) {
+  attr(object$model, "counts_visits") <- request$type == "visits"
   model <- with_extra_columns(object$model, pass_knowns(request$passes[[1]]), request$set)
   replace(object, "model", list(model))
 }

@@ -14,7 +14,7 @@
 #' @param initial The first state: a vector with one state for everyone, or one for each subject.
 #'   By default, the first state of the model.
 #' @param death As in [splinemsm()]: `TRUE` if entry to the last state is timed exactly, `FALSE`, or
-#'   a vector of such states. By default, every absorbing state.
+#'   a vector of such states. By default, every absorbing state that `unplanned` does not name.
 #' @param misclass A numeric matrix of the chances of each wrong record (true states in rows; the
 #'   diagonal is not used), or `NULL`. First rows and deaths are always right.
 #' @param exact Logical: record every move at its exact time?
@@ -22,8 +22,12 @@
 #' @param duration A string, or `NULL`: the name of the argument by which intensities take the time
 #'   since entering the current state, as in `function(t, u) 0.4 * u`. A covariate of that name is
 #'   the time already spent in the first state.
+#' @param unplanned A list named by living state of the rates at which subjects seek more visits,
+#'   each given as an intensity is; or `NULL`. Follow-up ends at the last of `visits`. See
+#'   [visit_process()].
 #' @return A data frame with columns `id`, `time` and `state`, then the covariates. With `misclass`
-#'   it has `true_state` too, and with `exact` a column `exact` for `living.exact`.
+#'   it has `true_state` too, with `exact` a column `exact` for `living.exact`, and with
+#'   `unplanned` a column `planned`.
 #' @seealso [simulate.splinemsm()] to simulate from a fit.
 #' @examples
 #' trial <- simulate_panel(
@@ -43,12 +47,18 @@ simulate_panel <- function(
   misclass = NULL,
   exact = FALSE,
   seed = NULL,
-  duration = NULL
+  duration = NULL,
+  unplanned = NULL
 ) {
   check_present(c(intensities = missing(intensities), visits = missing(visits)))
   local_seed(seed)
   local_progress("Simulating")
-  process <- panel_process(intensities, death, misclass)
+  # An absorbing state with visits is no death.
+  process <- panel_process(intensities, death, misclass, names(unplanned))
+  if (!is.null(unplanned)) {
+    process$visits <- list(states = panel_visited(unplanned, process, covariates))
+    intensities <- c(intensities, setNames(unplanned, paste("visits in state", names(unplanned))))
+  }
   n <- panel_size(n, covariates, visits)
   schedule <- panel_schedule(visits, n)
   spent <- lapply(
@@ -68,7 +78,10 @@ simulate_panel <- function(
   }
   first <- panel_start(initial, process, n)
   paths <- simulate_paths(schedule, first, process, rates, as.numeric(unlist(spent)))
-  seen <- observe_paths(paths, schedule, process, check_flag(exact, "exact") & !is_first(schedule))
+  visited <- with_sought_visits(schedule, paths)
+  schedule <- list(subject = schedule$subject[visited$source], time = visited$time)
+  is_watched <- check_flag(exact, "exact") & !is_first(schedule)
+  seen <- observe_paths(visited$paths, schedule, process, is_watched)
   id <- schedule$subject[seen$source]
   labels <- process$states
   coding <- if (all(looks_numeric(labels))) as.numeric(labels) else factor(labels, labels)
@@ -81,21 +94,42 @@ simulate_panel <- function(
     list(id = id, time = seen$time, state = coding[recorded]),
     lapply(covariates, `[`, id),
     if (!is.null(misclass)) list(true_state = coding[seen$state]),
-    if (exact) list(exact = seen$exact)
+    if (exact) list(exact = seen$exact),
+    if (!is.null(unplanned)) list(planned = seen$is_visit & !visited$is_new[seen$source])
   ))
 }
 
-panel_process <- function(intensities, death, misclass) {
-  valid <- function(entry) is.function(entry) || is_number(entry)
-  if (
-    !is.list(intensities) || is.null(names(intensities)) || !all(vapply(intensities, valid, NA))
-  ) {
+is_rate_list <- function(rates) {
+  is_rate <- function(entry) is.function(entry) || is_number(entry)
+  is.list(rates) && !is.null(names(rates)) && all(vapply(rates, is_rate, NA))
+}
+
+# The states that `unplanned` names.
+panel_visited <- function(unplanned, process, covariates) {
+  states <- if (is_rate_list(unplanned)) {
+    state_positions(names(unplanned), process$states, "unplanned")
+  }
+  if (length(states) != length(unplanned) || any(states %in% process$death)) {
+    abort("argument", "`unplanned` must be a list of functions or numbers, named by living state.")
+  }
+  if ("planned" %in% names(covariates)) {
+    abort("argument", "A covariate may not be named `planned`.")
+  }
+  states
+}
+
+panel_process <- function(intensities, death, misclass, visited) {
+  if (!is_rate_list(intensities)) {
     abort("argument", "`intensities` must be a list of functions or numbers, named by transition.")
   }
   moves <- moves_by_name(names(intensities), TRUE, "intensities")
   states <- moves$labels
   absorbing <- absorbing_states(states, moves)
-  death <- if (is.null(death)) absorbing else death_states(death, states, absorbing, TRUE)
+  death <- if (is.null(death)) {
+    absorbing[!states[absorbing] %in% visited]
+  } else {
+    death_states(death, states, absorbing, TRUE)
+  }
   if (!is.null(misclass) && !is.matrix(misclass)) {
     abort("argument", "`misclass` must be a matrix.")
   }

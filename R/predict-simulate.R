@@ -15,6 +15,8 @@
 #' and outcomes are drawn for the visits that had them. An error on an exact row would read as a
 #' move, so there is a warning if such rows are open to error: mark them in `true.state`.
 #'
+#' With a [visit_process()], only planned visits are kept, and unplanned ones are drawn afresh.
+#'
 #' @section New subjects:
 #' Any of `newdata`, `times`, `start`, `from` and `initial` asks for new subjects, one for each row
 #' of `newdata`. Each has a row at its start, at each of the `times` while it is not absorbed, and
@@ -63,9 +65,10 @@ simulate.splinemsm <- function(
 ) {
   check_no_dots(...)
   object <- without_terms(check_fit(object), exclude)
+  is_new <- !is.null(newdata) || length(c(times, start, from, initial)) > 0
   request <- prediction_request(
     object$model,
-    "stay",
+    if (has_visits(object$model) && !is_new) "visits" else "stay",
     NULL,
     0,
     extrapolate,
@@ -77,7 +80,7 @@ simulate.splinemsm <- function(
   local_seed(seed)
   state <- seed_attribute(seed)
   local_progress("Simulating")
-  sets <- if (!is.null(newdata) || length(c(times, start, from, initial)) > 0) {
+  sets <- if (is_new) {
     simulate_new(
       object,
       request,
@@ -100,16 +103,21 @@ simulate_again <- function(object, request, nsim) {
   rows <- list(profiles = model$history$frame, start = model$history$time)
   check_knowns(request$knowns, request$set, rows, model)
   first <- first_state_chances(object)
-  intensities <- (if (length(request$knowns) == 0 && is.null(request$ends)) {
-    fitted_curves(model, coef(object))
-  }) %||%
-    requested_intensities(object, request, model$history$frame)
+  scheduled <- scheduled_history(model)
+  is_plain <- length(c(request$knowns, request$ends)) == 0 && !has_visits(model)
+  intensities <- (if (is_plain) fitted_curves(model, coef(object))) %||%
+    requested_intensities(object, request, scheduled$frame)
   spent <- if (has_duration(model)) first_durations(model$history) else numeric()
   lapply(seq_len(nsim), function(set) {
-    history <- continued_history(model$history, model$process)
+    history <- continued_history(scheduled, model$process)
     own <- at_rows(intensities, history$source)
     cuts <- schedule_cuts(model, request, history, history$frame)
     paths <- paths_across(cuts, history, draw_column(first), model$process, own, spent)
+    if (has_visits(model)) {
+      visited <- with_sought_rows(history, paths, model)
+      history <- visited$history
+      paths <- visited$paths
+    }
     seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
     simulated_frame(object, history, seen)
   })
@@ -262,6 +270,7 @@ response_columns <- function(response, values, trials) {
 # The model's columns, named and coded as in the data. `rows` has the fields of a history.
 as_user_data <- function(model, rows, frame, recorded, exact, true) {
   roles <- list(exact = exact, weight = rows$weight, true = true, cluster = rows$cluster)
+  roles$planned <- if (!is.null(rows$sought)) !rows$sought
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   columns <- c(
     visit_columns(model, rows$id[rows$subject], frame[[1]], recorded),

@@ -76,7 +76,7 @@ exit_rates <- function(object, profiles, starts, end, states) {
   profiles[[1]] <- starts
   frame <- moved_on(take_rows(profiles, rep(seq_along(starts), examined_times)), model, waits)
   predictors <- predictors_of(model, "intensity")
-  designs <- suppressWarnings(lapply(intensity_blocks(model), design_matrix, frame, "newdata"))
+  designs <- suppressWarnings(lapply(forecast_blocks(model), design_matrix, frame, "newdata"))
   lapply(states, function(state) {
     exits <- predictors[model$process$transitions$from == state]
     is_known <- model$process$transitions$from[known_transitions(model$process)] == state

@@ -118,7 +118,8 @@ entry_weights <- function(totals, process) {
 # Rust's `Valuation`s, each with its `total`, and whether it `is_positive` where it matters.
 valuations_of <- function(totals, type, model, set) {
   moves <- moves_of(model$process)
-  valuations <- lapply(totals$valued, function(own) {
+  valued <- if (type == "visits") valued_visits(totals, model$process) else totals$valued
+  valuations <- lapply(valued, function(own) {
     places <- if (type == "entries" && !own$is_move) which(moves$to == own$place) else own$place
     used <- source_variables(own$known$variables, set)
     if (type == "probability" && any(model$duration$name %in% used)) {
@@ -127,7 +128,8 @@ valuations_of <- function(totals, type, model, set) {
     lapply(places, function(place) {
       check_follows_duration(used, if (type == "entries") moves$from[place] else place, model)
       list(
-        of = type,
+        of = if (type == "visits") "stay" else type,
+        rate = as.integer(own$rate),
         place = as.integer(place),
         value = own$known,
         total = own$total,
@@ -136,4 +138,18 @@ valuations_of <- function(totals, type, model, set) {
     })
   })
   unlist(valuations, recursive = FALSE)
+}
+
+# Visits are time in a state, valued at the `rate` of their predictor.
+valued_visits <- function(totals, process) {
+  cells <- unname(which(totals$states != 0, arr.ind = TRUE))
+  constants <- lapply(totals$states[cells], constant_known)
+  valued <- c(
+    Map(new_valued, cells[, 1], nrow(totals$states), cells[, 2], constants),
+    totals$valued
+  )
+  valued <- Filter(function(own) own$place %in% process$visits$states, valued)
+  lapply(valued, function(own) {
+    c(own, rate = length(process$transitions$from) + match(own$place, process$visits$states))
+  })
 }

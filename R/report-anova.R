@@ -103,6 +103,7 @@ likelihood_parts <- list(
     list(rle(as.numeric(model$history$weight))$values, signif(model$totals$weight, 10))
   },
   "`background` differs" = function(model) background_lines(model),
+  "`visits` differs" = function(model) model$totals$visits,
   "`cens.state` differs" = function(model) unname(model$process$censoring),
   "`outcome` differs" = function(model) model$history$measurements$values,
   "one has an `initial`, and one conditions on the first rows" = function(model) {

@@ -76,8 +76,15 @@ describe_model <- function(object) {
     ),
     paste0(timing, unit, describe_prior(model$prior)),
     if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state."),
-    background_lines(model)
+    background_lines(model),
+    if (has_visits(model)) describe_visits(model)
   )
+}
+
+describe_visits <- function(model) {
+  ratios <- model$process$visits$ratios
+  held <- if (!is.null(ratios)) paste(", in the ratios", paste(signif(ratios, 3), collapse = " : "))
+  paste0("Each living state has a rate of unplanned visits", held, ".")
 }
 
 describe_outcome <- function(number, model) {

@@ -1,9 +1,10 @@
 #' Summarise a fit
 #'
 #' Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
-#' hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
-#' first states follow the transitions, on the logit scale. Then comes each outcome in each state,
-#' on the scale of its link, with the logarithms of its scales.
+#' hazard ratios, and tests that each smooth is zero. Any rates of visits follow the transitions, on
+#' the log scale; then errors of misclassification and estimated first states, on the logit scale.
+#' Then comes each outcome in each state, on the scale of its link, with the logarithms of its
+#' scales.
 #'
 #' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
@@ -32,7 +33,8 @@
 #'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `logLik`, `t.edf`, `n`, `N`,
 #'   `converged`, `weak` and `on.prior` are as in the fit. `prior.stretches` is a data frame of each
 #'   `transition` and `clock` that rests on the prior `from` one time `to` another. `tableP1`,
-#'   `tableNP1` and so on are flexmsm's names for the tables.
+#'   `tableNP1` and so on are flexmsm's names for the tables. With a [visit_process()], `visits`
+#'   has the `table` of its rates and ratios, and the `test` that they are equal.
 #' @references Wood, S. N. (2013a). On p-values for smooth components of an extended generalized
 #'   additive model. *Biometrika*, 100, 221-228.
 #'
@@ -80,6 +82,7 @@ summary.splinemsm <- function(object, type = NULL, ...) {
         heading = c(describe_model(object), describe_errors(object, type)),
         footing = describe_fit(object),
         trouble = trouble(object),
+        visits = if (has_visits(model)) visit_summary(object, type),
         errors = if (has_errors(model)) average_errors(object)
       ),
       unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")],
@@ -194,6 +197,10 @@ predictor_title <- function(predictor, model) {
     state <- model$process$states[predictor$state]
     return(paste0("In state ", state, ": ", describe_outcome(predictor$outcome, model)))
   }
+  if (predictor$submodel == "visit") {
+    state <- sub("visit|", "", predictor$name, fixed = TRUE)
+    return(paste0("Unplanned visits in state ", state, ": ", deparse1(predictor$formula)))
+  }
   kinds <- c(intensity = "Transition ", error = "Misclassification ", initial = "First state ")
   name <- if (predictor$submodel == "intensity") {
     predictor$name
@@ -247,6 +254,9 @@ print.summary.splinemsm <- function(
   }
   if (isTRUE(signif.stars)) {
     cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")
+  }
+  if (!is.null(x$visits)) {
+    print_visit_summary(x$visits, digits)
   }
   if (!is.null(x$errors)) {
     cat("\nChance of each record, averaged over the rows:\n")

@@ -23,7 +23,8 @@
 #'   [sample_posterior()] and plots of the data, for a fit whose rows stayed [on_workers()].
 #' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
 #'   whose intensities do not.
-#' * [misclassification()] without `misclass`, and [outcome_means()] without `outcome`.
+#' * [misclassification()] without `misclass`, [outcome_means()] without `outcome`, and expected
+#'   visits without `visits`.
 #'
 #' @section Limits:
 #' Anything larger is refused at once, with an error of class `splinemsm_error_limit`.

@@ -50,8 +50,10 @@ variables that it follows once the unseen moves, the estimated coefficients, the
 weights or clusters are allowed for.
 
 An interval that ends in a timed move is short because of it, and grouping by its length would
-fault the right model. With such moves, intervals are divided by the time since their first row
-instead. Too many deaths long after a row usually mean that deaths were recorded for longer than
+fault the right model. With such moves, or a \code{\link[=visit_process]{visit_process()}}, intervals are divided by the time
+since their first row instead.
+
+Too many deaths long after a row usually mean that deaths were recorded for longer than
 survival was: give survivors a last row, with the censoring code, at the time they were last
 known alive. Too many moves in short intervals suggest informative visits, made because the
 subject had moved.

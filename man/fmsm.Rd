@@ -43,7 +43,8 @@ fmsm(
   outcome = NULL,
   family = NULL,
   workers = NULL,
-  background = NULL
+  background = NULL,
+  visits = NULL
 )
 }
 \arguments{
@@ -112,8 +113,8 @@ model is then evaluated at \code{params.0} and \code{sp.0}, and not fitted.}
 It is slower. The convergence check and the covariance still use the exact Hessian.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
-In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration} or
-a \code{background}.}
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
+a \code{background} or \code{visits}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -163,6 +164,9 @@ distribution depends on the true state. See States seen through measurements in 
 \item{background}{A one-sided formula such as \code{~ us(age + t, sex, year + t)}, for a known rate
 that is added to each intensity into death; a list of them named by transition; or \code{NULL}. The
 \code{formula} then models the excess. See \link{background}.}
+
+\item{visits}{A \code{\link[=visit_process]{visit_process()}}, if subjects are seen more often in some states than in others;
+or \code{NULL}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -51,7 +51,8 @@ start. Intensities depend on it only through a \code{duration}.}
 \item transition \code{"intensity"};
 \item \code{"stay"}, the expected time in each state since \code{start};
 \item \code{"ever"}, the chance of having been in each state by then, which is 1 for the starting state;
-\item \code{"entries"}, the expected number of moves into each state since \code{start}.
+\item \code{"entries"}, the expected number of moves into each state since \code{start};
+\item \code{"visits"}, that of unplanned visits in each state, after a fit with a \code{\link[=visit_process]{visit_process()}}.
 }}
 
 \item{from}{A vector of starting states, or \code{NULL} for all.}
@@ -61,8 +62,8 @@ start. Intensities depend on it only through a \code{duration}.}
 \item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many
 as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
 
-\item{discount}{Number: for \code{"stay"} and \code{"entries"}, the continuous rate of discounting from
-\code{start}. It is for one unit of time: 3.5\% a year is \code{log(1.035)} in years, and
+\item{discount}{Number: for \code{"stay"}, \code{"entries"} and \code{"visits"}, the continuous rate of
+discounting from \code{start}. It is for one unit of time: 3.5\% a year is \code{log(1.035)} in years, and
 \code{log(1.035) / 365.25} in days or with dates.}
 
 \item{level}{Number: the level of the intervals.}

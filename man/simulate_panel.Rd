@@ -14,7 +14,8 @@ simulate_panel(
   misclass = NULL,
   exact = FALSE,
   seed = NULL,
-  duration = NULL
+  duration = NULL,
+  unplanned = NULL
 )
 }
 \arguments{
@@ -34,7 +35,7 @@ each subject, or a function of the subject's number that returns one. The first 
 By default, the first state of the model.}
 
 \item{death}{As in \code{\link[=splinemsm]{splinemsm()}}: \code{TRUE} if entry to the last state is timed exactly, \code{FALSE}, or
-a vector of such states. By default, every absorbing state.}
+a vector of such states. By default, every absorbing state that \code{unplanned} does not name.}
 
 \item{misclass}{A numeric matrix of the chances of each wrong record (true states in rows; the
 diagonal is not used), or \code{NULL}. First rows and deaths are always right.}
@@ -46,10 +47,15 @@ diagonal is not used), or \code{NULL}. First rows and deaths are always right.}
 \item{duration}{A string, or \code{NULL}: the name of the argument by which intensities take the time
 since entering the current state, as in \code{function(t, u) 0.4 * u}. A covariate of that name is
 the time already spent in the first state.}
+
+\item{unplanned}{A list named by living state of the rates at which subjects seek more visits,
+each given as an intensity is; or \code{NULL}. Follow-up ends at the last of \code{visits}. See
+\code{\link[=visit_process]{visit_process()}}.}
 }
 \value{
 A data frame with columns \code{id}, \code{time} and \code{state}, then the covariates. With \code{misclass}
-it has \code{true_state} too, and with \code{exact} a column \code{exact} for \code{living.exact}.
+it has \code{true_state} too, with \code{exact} a column \code{exact} for \code{living.exact}, and with
+\code{unplanned} a column \code{planned}.
 }
 \description{
 Draws each subject's path exactly in continuous time, and records it at visits until the

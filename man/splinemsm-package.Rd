@@ -36,7 +36,8 @@ is at 0.
 \code{\link[=sample_posterior]{sample_posterior()}} and plots of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
 \item A \code{background} that uses the \code{duration}; and a \code{\link[=scenario]{scenario()}} or a value that uses it in a state
 whose intensities do not.
-\item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, and \code{\link[=outcome_means]{outcome_means()}} without \code{outcome}.
+\item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, \code{\link[=outcome_means]{outcome_means()}} without \code{outcome}, and expected
+visits without \code{visits}.
 }
 }
 

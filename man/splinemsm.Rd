@@ -38,7 +38,8 @@ splinemsm(
   outcome = NULL,
   family = NULL,
   workers = NULL,
-  background = NULL
+  background = NULL,
+  visits = NULL
 )
 }
 \arguments{
@@ -99,8 +100,8 @@ coefficient may be named by any of its transitions. See The prior in \code{\link
 last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
-In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration} or
-a \code{background}.}
+In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
+a \code{background} or \code{visits}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -143,6 +144,9 @@ distribution depends on the true state. See States seen through measurements in 
 \item{background}{A one-sided formula such as \code{~ us(age + t, sex, year + t)}, for a known rate
 that is added to each intensity into death; a list of them named by transition; or \code{NULL}. The
 \code{formula} then models the excess. See \link{background}.}
+
+\item{visits}{A \code{\link[=visit_process]{visit_process()}}, if subjects are seen more often in some states than in others;
+or \code{NULL}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

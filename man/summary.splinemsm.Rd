@@ -33,13 +33,15 @@ transition \code{k} (a number or a name), and \code{tableN[[k]]} its table of sm
 \code{edf}, \code{Ref.df}, \code{Chi.sq} and \code{p-value}, or \code{NULL} if it has none. \code{logLik}, \code{t.edf}, \code{n}, \code{N},
 \code{converged}, \code{weak} and \code{on.prior} are as in the fit. \code{prior.stretches} is a data frame of each
 \code{transition} and \code{clock} that rests on the prior \code{from} one time \code{to} another. \code{tableP1},
-\code{tableNP1} and so on are flexmsm's names for the tables.
+\code{tableNP1} and so on are flexmsm's names for the tables. With a \code{\link[=visit_process]{visit_process()}}, \code{visits}
+has the \code{table} of its rates and ratios, and the \code{test} that they are equal.
 }
 \description{
 Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
-hazard ratios, and tests that each smooth is zero. Errors of misclassification and estimated
-first states follow the transitions, on the logit scale. Then comes each outcome in each state,
-on the scale of its link, with the logarithms of its scales.
+hazard ratios, and tests that each smooth is zero. Any rates of visits follow the transitions, on
+the log scale; then errors of misclassification and estimated first states, on the logit scale.
+Then comes each outcome in each state, on the scale of its link, with the logarithms of its
+scales.
 }
 \details{
 A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly

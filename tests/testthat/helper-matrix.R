@@ -53,6 +53,9 @@ model_features <- list(
     # For a quarter of the subjects, the first year's move came at its end.
     cbind(data, watched = data$time == 1 & data$id %% 4 == 0 & data$state < 3)
   }),
+  visits = with_rows_changed(visits = visit_process(~x, "planned"), function(data) {
+    cbind(data, planned = data$time %% 2 == 0)
+  }),
   late = with_rows_changed(function(data) data[data$time > 0 | data$id %% 5 > 0, ])
 )
 
@@ -85,6 +88,7 @@ fit_functions <- list(
   },
   ever = function(fit) matrix_ask(fit, type = "ever", interval = "draws", n.sim = 8)$upper,
   entries = function(fit) matrix_ask(fit, type = "entries", draws = TRUE, n.sim = 3)$estimate,
+  visits = function(fit) matrix_ask(fit, 4, type = "visits", from = 1),
   ratio = function(fit) {
     matrix_ask(fit, from = 1, average = TRUE, reference = matrix_profiles[1, ], contrast = "ratio")
   },
@@ -138,6 +142,7 @@ refusals <- list(
   },
   markov_test = function(features) "duration" %in% features,
   sample_posterior = function(features) any(c("weighted", "clustered") %in% features),
+  visits = function(features) !"visits" %in% features,
   misclassification = function(features) !"misclassified" %in% features,
   outcome_means = function(features) !"outcome" %in% features
 )

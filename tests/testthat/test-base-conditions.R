@@ -18,7 +18,7 @@ test_that("a malformed formula list is refused", {
   refused(fit_cav(list(f, dage ~ 1, 0, f, 0, 0)), "same time column", "formula")
   refused(fit_cav(years ~ .), "write out its terms", "formula")
   refused(fit_cav(years ~ offset(factor(pdiag))), "offset must be numeric", "formula")
-  refused(fit_cav(years ~ 0), "nothing to estimate", "formula")
+  refused(fit_cav(years ~ 0), "there is no term", "formula")
   refused(fit_cav(years ~ s(years):pdiag), "`by`", "formula")
   refused(fit_cav(years ~ s(years + dage)), "I\\(years \\+ dage\\)", "formula")
   refused(fit_cav(years ~ cut(dage, 3)), "depends on other rows", "formula")

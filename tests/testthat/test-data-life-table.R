@@ -15,7 +15,7 @@ test_that("a ratetable gives its own rates, in any unit and beyond its ends", {
   expect_identical(us(c(70, NA), c(NA, "male"), 2000), c(NA_real_, NA))
   expect_error(life_table(survival::survexp.usr), "race", class = "splinemsm_error")
   expect_equal(
-    life_table(survival::survexp.usr[,, "black", ])(70, "male", 2000),
+    life_table(survival::survexp.usr[, 1:2, "black", ])(70, "male", 2000),
     survival::survexp.usr["70", "male", "black", "2000"][[1]] * 365.25
   )
   expect_output(print(us), "0 to 109\\+.*male, female.*1940")

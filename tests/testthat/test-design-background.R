@@ -114,7 +114,10 @@ test_that("with no excess, survival is survexp()'s", {
   expect_near(alone$logLik, offset$logLik, 1e-6)
   expect_length(coef(alone), 0)
   unsure <- transform(data[data$id == 1, ], state = c(1, -99), exact = FALSE)
-  expect_equal(predict(alone, history = unsure, times = 5)$from[1], factor("mixed", c(1, 2, "mixed")))
+  expect_equal(
+    predict(alone, history = unsure, times = 5)$from[1],
+    factor("mixed", c(1, 2, "mixed"))
+  )
   expect_true(fit_test(alone)$p.value < 1e-6)
 })
 

@@ -38,7 +38,8 @@ fitting <- list(
   duration = "u",
   outcome = score ~ 1,
   family = "scat",
-  background = 0.01
+  background = 0.01,
+  visits = visit_process()
 )
 predicting <- list(
   level = 0.5,
@@ -103,6 +104,7 @@ argument_changes <- list(
     predicting[c("exclude", "start", "from", "extrapolate", "scenario")]
   ),
   scenario = list(plain = list(), multiply = 2, add = 1, at_least = 1),
+  visit_process = list(plain = list(), planned = "watched", ratios = 1:2),
   life_table = list(
     plain = list(transform(published_rates, qx = mx / 2)),
     unit = "days",
@@ -169,7 +171,8 @@ argument_changes <- list(
     misclass = rbind(c(0, 0.2, 0), 0, 0),
     exact = TRUE,
     seed = 2,
-    duration = "u"
+    duration = "u",
+    unplanned = list("2" = 1)
   ),
   state.pairs.CT = list(
     plain = list(rough$formula, matrix_visits, state = "state", id = "id"),

@@ -14,6 +14,7 @@ parts <- c(
   "intervals",
   "horizons",
   "lifetimes",
+  "visits",
   "random",
   if (!quick) "survey",
   "scale",

@@ -13,6 +13,7 @@ studies <- list(
   posterior = study_posterior,
   durations = study_durations,
   lifetimes = study_lifetimes,
+  visits = study_visits,
   checks = study_checks,
   outcomes = study_outcomes
 )

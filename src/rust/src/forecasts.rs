@@ -44,7 +44,11 @@ fn read_valuation(fields: &Fields) -> Valuation<'_> {
         "stay" => Valued::Stay,
         _ => Valued::Move,
     };
-    Valuation { of: of(fields.count("place") - 1), value: read_known(fields.list("value")) }
+    Valuation {
+        of: of(fields.count("place") - 1),
+        value: read_known(fields.list("value")),
+        rate: fields.indices("rate").first().copied(),
+    }
 }
 
 fn read_forecast(fields: &Fields) -> Forecast<'_> {
@@ -57,7 +61,8 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
     Forecast {
         diagram: diagram(fields.list("process")),
         blocks: blocks.collect(),
-        block_of_transition: fields.indices("block_of_transition"),
+        block_of_predictor: fields.indices("block_of_predictor"),
+        transitions: fields.count("transitions"),
         changes: fields.each("changes").map(read_changes).collect(),
         valuations: fields.each("valuations").map(read_valuation).collect(),
         quantity: match fields.text("type") {

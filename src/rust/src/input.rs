@@ -32,6 +32,7 @@ pub fn process(fields: &Fields) -> Process {
             estimated: fields.indices("estimated"),
         },
         outcomes: fields.each("outcomes").map(outcome).collect(),
+        sink: fields.indices("sink").first().copied(),
     }
 }
 
@@ -68,8 +69,8 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
     let set = |members: &Robj| integers(members).iter().map(|&state| state as usize - 1).collect();
     let sets: Vec<StateSet> = fields.list("sets").values().map(set).collect();
     let weight = fields.numbers("weight");
-    let [scheme, recorded, noisy] =
-        ["scheme", "recorded", "noisy"].map(|name| fields.integers(name));
+    let [scheme, recorded, noisy, sought] =
+        ["scheme", "recorded", "noisy", "sought"].map(|name| fields.integers(name));
     let visit = |i: usize| {
         let scheme = [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay]
             [scheme[i] as usize - 1];
@@ -79,6 +80,7 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
             nodes: i as u32 - u32::from(scheme != Scheme::Entry)..i as u32,
             row: i as u32,
             is_noisy: noisy[i] == 1,
+            is_sought: sought.get(i) == Some(&1),
             weight: weight[i],
         }
     };

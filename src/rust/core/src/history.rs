@@ -34,6 +34,8 @@ pub struct Visit {
     pub row: u32,
     /// Whether the record may be wrong.
     pub is_noisy: bool,
+    /// Whether it is an unplanned visit. Needs a [`Process::sink`].
+    pub is_sought: bool,
     /// The subject's weight.
     pub weight: f64,
 }
@@ -62,6 +64,9 @@ pub struct Process {
     pub errors: Vec<Move>,
     pub initial: Initial,
     pub outcomes: Vec<Outcome>,
+    /// A state that no record allows. The rate of moving to it is that of unplanned visits, so the
+    /// steps between two rows include the chance that there was no visit.
+    pub sink: Option<usize>,
 }
 
 impl Process {

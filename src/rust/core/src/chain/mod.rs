@@ -22,6 +22,8 @@ pub(crate) enum Action {
     Stay,
     /// The off-diagonal part of `Q`.
     Jump,
+    /// The diagonal matrix of the rates of unplanned visits.
+    Seek,
     /// The diagonal matrix of the chances of a record in this set.
     Observe(StateSet),
     /// The diagonal matrix of the first state's distribution.
@@ -181,6 +183,9 @@ impl Builder<'_> {
                 );
                 self.push_instant(Action::Jump, arrival, visit.nodes.end - 1);
             }
+        }
+        if visit.is_sought {
+            self.push_instant(Action::Seek, arrival, visit.nodes.end - 1);
         }
         if visit.is_noisy {
             self.push_instant(Action::Observe(visit.recorded), arrival, visit.row);

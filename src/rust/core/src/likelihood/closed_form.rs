@@ -78,16 +78,22 @@ impl Entry {
             return self.measure(process, row, allowed, rate, visit);
         }
         let moves = process.diagram.moves.iter().enumerate();
-        if action == Action::Jump {
-            for (k, step) in moves.clone().filter(|(_, step)| allowed.contains(step.to)) {
-                self.restart(step.from, step.to, rate(k));
+        for (k, step) in moves.clone() {
+            let to = match action {
+                Action::Jump => step.to,
+                Action::Seek if Some(step.to) == process.sink => step.from,
+                Action::Seek => continue,
+                _ => break,
+            };
+            if allowed.contains(to) {
+                self.restart(step.from, to, rate(k));
                 self.slopes.push((k, 1.0));
                 visit(self);
             }
         }
         for state in allowed.iter() {
             match action {
-                Action::Evolve | Action::Jump | Action::Measure(_) => break,
+                Action::Evolve | Action::Jump | Action::Seek | Action::Measure(_) => break,
                 Action::Stay => self.stay(
                     state,
                     moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k))),

@@ -257,7 +257,7 @@ impl<'a> CohortStepper<'a> {
                             * weight.1
                     }
                 };
-                sum += amount * intensities.value(j, node + l);
+                sum += amount * intensities.value(j, node + l, coefficients);
             }
             outflows.moves.push(sum);
         }

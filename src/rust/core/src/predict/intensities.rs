@@ -1,6 +1,6 @@
 //! The intensities of a batch of lanes, at any node of a forecast.
 
-use super::{Changes, Forecast, Valued};
+use super::{Changes, Forecast, Valuation, Valued};
 use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
 
 /// As for a predictor, so that a change cannot make a rate overflow.
@@ -9,7 +9,7 @@ const LARGEST_RATE: f64 = 2e130;
 pub(super) struct NodeRates<'a, 'b> {
     pub forecast: &'a Forecast<'b>,
     profiles: [usize; WIDTH],
-    /// For each transition: its first coefficient, and the part of its predictor
+    /// For each predictor: its first coefficient, and the part of its predictor
     /// that does not change with time.
     firsts: Vec<usize>,
     constant: Vec<Lanes>,
@@ -24,14 +24,14 @@ impl<'a, 'b> NodeRates<'a, 'b> {
             end += width;
             end - width
         };
-        let firsts: Vec<usize> = forecast.block_of_transition.iter().map(first).collect();
+        let firsts: Vec<usize> = forecast.block_of_predictor.iter().map(first).collect();
         Self { forecast, profiles: [0; WIDTH], constant: Lanes::zeros(firsts.len()), firsts }
     }
 
     pub fn choose(&mut self, profiles: [usize; WIDTH], coefficients: &[Lanes]) {
         self.profiles = profiles;
         for (k, constant) in self.constant.iter_mut().enumerate() {
-            let block = &self.forecast.blocks[self.forecast.block_of_transition[k]];
+            let block = &self.forecast.blocks[self.forecast.block_of_predictor[k]];
             let own = &coefficients[self.firsts[k] + block.by_node.ncols()..];
             *constant = Lanes::ZERO;
             for (j, &coefficient) in own[..block.by_profile.ncols()].iter().enumerate() {
@@ -47,8 +47,11 @@ impl<'a, 'b> NodeRates<'a, 'b> {
         if self.forecast.blocked[k] {
             return Lanes::ZERO;
         }
-        let mut rate =
-            if k < self.firsts.len() { self.estimated(k, node, coefficients) } else { Lanes::ONE };
+        let mut rate = if k < self.forecast.transitions {
+            self.estimated(k, node, coefficients)
+        } else {
+            Lanes::ONE
+        };
         let Changes { multiply, add, at_least } = &self.forecast.changes[k];
         if let Some(ratio) = multiply {
             rate = (rate * ratio.at(node, &self.profiles)).min(Lanes::splat(LARGEST_RATE));
@@ -64,13 +67,15 @@ impl<'a, 'b> NodeRates<'a, 'b> {
 
     /// That of valuation `j`.
     #[inline(always)]
-    pub fn value(&self, j: usize, node: usize) -> Lanes {
-        self.forecast.valuations[j].value.at(node, &self.profiles)
+    pub fn value(&self, j: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
+        let Valuation { value, rate, .. } = &self.forecast.valuations[j];
+        let value = value.at(node, &self.profiles);
+        rate.map_or(value, |k| value * self.estimated(k, node, coefficients))
     }
 
     #[inline(always)]
     fn estimated(&self, k: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
-        let block = &self.forecast.blocks[self.forecast.block_of_transition[k]];
+        let block = &self.forecast.blocks[self.forecast.block_of_predictor[k]];
         let (by_node, rest) = coefficients[self.firsts[k]..].split_at(block.by_node.ncols());
         let by_both = &rest[block.by_profile.ncols()..][..block.by_both.ncols()];
         let mut predictor = self.constant[k];
@@ -94,8 +99,8 @@ impl<'a, 'b> NodeRates<'a, 'b> {
         for (j, value) in values.iter_mut().enumerate() {
             *value = match self.forecast.valuations[j].of {
                 Valued::Probability(_) => Lanes::ZERO,
-                Valued::Stay(_) => self.value(j, node),
-                Valued::Move(k) => self.value(j, node) * rates[k],
+                Valued::Stay(_) => self.value(j, node, coefficients),
+                Valued::Move(k) => self.value(j, node, coefficients) * rates[k],
             };
         }
     }

@@ -44,4 +44,6 @@ pub enum Valued {
 pub struct Valuation<'a> {
     pub of: Valued,
     pub value: Known<'a>,
+    /// A predictor whose exponential multiplies the value, as the rate of visits does their cost.
+    pub rate: Option<usize>,
 }

@@ -56,14 +56,15 @@ pub struct SplitBlock<'a> {
 /// Profiles and their weights: an average, a difference, or just one.
 pub type Mixture = Vec<(usize, f64)>;
 
-/// What to predict. Coefficients are listed transition by transition.
+/// What to predict. Coefficients are listed predictor by predictor.
 #[derive(Debug, Clone)]
 pub struct Forecast<'a> {
     pub diagram: Diagram,
     pub blocks: Vec<SplitBlock<'a>>,
-    /// The diagram's moves are these transitions, and then any whose rates are known. Those
-    /// have a rate of one before their `changes`.
-    pub block_of_transition: Vec<usize>,
+    /// The first predictors are those of the `transitions`. The diagram's moves are these, and then
+    /// any whose rates are known. Those have a rate of one before their `changes`.
+    pub block_of_predictor: Vec<usize>,
+    pub transitions: usize,
     pub changes: Vec<Changes<'a>>,
     pub valuations: Vec<Valuation<'a>>,
     pub quantity: Quantity,

@@ -72,7 +72,7 @@ impl Case {
                 column_of_profile,
             })
         };
-        let valued = |of| known(4).map(|value| Valuation { of, value });
+        let valued = |of| known(4).map(|value| Valuation { of, value, rate: None });
         let forecast = Forecast {
             diagram: Diagram::new(3, moves[..count].to_vec()),
             blocks: vec![SplitBlock {
@@ -80,7 +80,8 @@ impl Case {
                 by_profile: by_profile.as_ref(),
                 by_both: by_both.as_ref(),
             }],
-            block_of_transition: vec![0; 3],
+            block_of_predictor: vec![0; 3],
+            transitions: 3,
             changes: vec![
                 Changes { multiply: known(0), ..Changes::default() },
                 Changes::default(),

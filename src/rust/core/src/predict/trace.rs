@@ -198,7 +198,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
                 if let Valued::Probability(state) = valuation.of {
                     self.now.moves[row * moves + forecast.diagram.moves.len() + j] =
                         self.now.probability[row * states + state]
-                            * self.intensities.value(j, stop);
+                            * self.intensities.value(j, stop, &[]);
                 }
             }
             for terms in &self.outputs {

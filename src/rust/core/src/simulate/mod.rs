@@ -148,8 +148,10 @@ pub fn simulate_paths(
         let (choices, budgets) = (draws.uniform(movers.len())?, draws.exponential(movers.len())?);
         for (((place, odds), choice), budget) in movers.into_iter().zip(choices).zip(budgets) {
             let walk = &mut walks[place];
-            (walk.now.state, walk.budget) = (diagram.moves[choose(&odds, choice)].to, budget);
-            if !spent.is_empty() {
+            let step = diagram.moves[choose(&odds, choice)];
+            (walk.now.state, walk.budget) = (step.to, budget);
+            // A move from a state to itself is a visit, and the stay goes on.
+            if !spent.is_empty() && step.to != step.from {
                 walk.now.duration = 0.0;
             }
             moves.push(walk.now);

@@ -15,6 +15,7 @@ mod decode;
 mod exits;
 mod instant;
 mod plan;
+mod sought;
 
 use super::assembly::Sums;
 use super::chunk::Chunk;
@@ -34,6 +35,7 @@ use exits::ChainSlopes;
 use faer::Mat;
 use instant::{Factors, Jump};
 use plan::{Leg, Plan, Planner};
+use sought::Sought;
 use std::borrow::Cow;
 
 /// The nodes of one chain whose design is kept from one sweep to the next.
@@ -68,6 +70,7 @@ pub(super) struct Context<'a> {
 enum Matrix<'a> {
     Crossing(Crossing<'a>),
     Jump(Jump),
+    Sought(Sought),
     Factors(Factors),
 }
 
@@ -142,6 +145,7 @@ impl Matrix<'_> {
         match self {
             Self::Crossing(crossing) => crossing.backward(after),
             Self::Jump(jump) => jump.backward(leg, after),
+            Self::Sought(sought) => sought.backward(leg, after),
             Self::Factors(factors) => factors.backward(leg, after),
         }
     }
@@ -150,6 +154,7 @@ impl Matrix<'_> {
         match self {
             Self::Crossing(crossing) => crossing.forward(masses),
             Self::Jump(jump) => jump.forward(masses),
+            Self::Sought(sought) => sought.forward(masses),
             Self::Factors(factors) => factors.forward(masses),
         }
     }
@@ -172,6 +177,7 @@ impl<'a> Context<'a> {
         Ok(match leg.step.action {
             Action::Evolve | Action::Stay => Matrix::Crossing(Crossing::new(self, leg)),
             Action::Jump => Matrix::Jump(Jump::new(self, leg)),
+            Action::Seek => Matrix::Sought(Sought::new(self, leg)),
             _ => Matrix::Factors(Factors::new(self, leg, index)),
         })
     }
@@ -231,6 +237,7 @@ impl<'a> Context<'a> {
                     crossing.differentiate(after, masses, tangents, found)
                 }
                 Matrix::Jump(jump) => jump.differentiate(after, masses, tangents, found),
+                Matrix::Sought(sought) => sought.differentiate(after, masses, tangents, found),
                 Matrix::Factors(factors) => factors.differentiate(after, masses, tangents, found),
             }
         })?;

@@ -118,7 +118,7 @@ impl Planner<'_> {
             Action::Evolve | Action::Stay => {
                 order * (old + order * usize::from(leg.entered.contains(state)))
             }
-            Action::Jump => old,
+            Action::Jump | Action::Seek => old,
             _ => 0,
         }
     }
@@ -141,7 +141,7 @@ impl Planner<'_> {
         let first = leg.first_node + (0..state).map(|s| self.count(leg, s)).sum::<usize>();
         let (count, ages) = (self.count(leg, state), &leg.ages[state]);
         let mut nodes = Vec::with_capacity(count);
-        if count > 0 && leg.step.action == Action::Jump {
+        if count > 0 && !leg.step.takes_time() {
             // As for the time, a move takes the intensity from just before it.
             let end = self.segments.node(leg.step.row);
             nodes.extend(ages.iter().map(|age| Node {

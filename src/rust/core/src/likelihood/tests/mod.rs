@@ -58,6 +58,17 @@ fn derivatives_equal_central_differences_with_durations() {
 }
 
 #[test]
+fn derivatives_equal_central_differences_with_unplanned_visits() {
+    for seed in 0..4 {
+        let study = || Study::new(seed, 12, 4, seed >= 2).visited();
+        for own in [study(), study().running(Stepping::Magnus, 1), study().with_durations(&[1], 4)]
+        {
+            assert_derivatives_are_numerical(&own, 1e-6);
+        }
+    }
+}
+
+#[test]
 fn derivatives_equal_central_differences_with_outcomes() {
     let outcomes = [
         (Distribution::Gaussian, Link::Identity, 2),

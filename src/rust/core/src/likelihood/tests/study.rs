@@ -34,7 +34,15 @@ fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> 
     let is_noisy = hidden && scheme != Scheme::Death && random.f64() < 0.8;
     // The first row has no measurements.
     let row = if is_noisy { first } else { 0 };
-    Visit { scheme, recorded, nodes: first..first + random.u32(1..=3), row, is_noisy, weight }
+    Visit {
+        scheme,
+        recorded,
+        nodes: first..first + random.u32(1..=3),
+        row,
+        is_noisy,
+        is_sought: false,
+        weight,
+    }
 }
 
 impl Study {
@@ -58,6 +66,7 @@ impl Study {
                 Initial::default()
             },
             outcomes: Vec::new(),
+            sink: None,
         };
         let mut visits = Vec::new();
         for _ in 0..subjects {
@@ -124,6 +133,19 @@ impl Study {
         let durations =
             Some(Durations { states, spent: &[0.25; 100], rules, widths: vec![0.5], jumps: &[] });
         Self { durations, ..self.running(Stepping::Cohorts, 1) }
+    }
+
+    /// Gives each living state a rate of visits, and makes every third row an unplanned one.
+    pub fn visited(mut self) -> Self {
+        let mut moves = self.process.diagram.moves.clone();
+        moves.extend([0, 1, 2].map(|from| Move { from, to: 4 }));
+        (self.process.diagram, self.process.sink) = (Diagram::new(5, moves), Some(4));
+        self.process.initial.weights.extend(self.process.initial.is_modelled().then_some(0.0));
+        self.coordinates.extend([-0.5, 0.2, 0.1, -0.3, -0.2, 0.4]);
+        for visit in self.visits.iter_mut().step_by(3) {
+            visit.is_sought = visit.scheme == Scheme::Panel;
+        }
+        self
     }
 
     /// Makes the first column zero on most rows, and perhaps says so.

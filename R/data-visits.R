@@ -1,0 +1,128 @@
+# Reads a visit process, and says which rows are its unplanned visits.
+
+has_visits <- function(model) !is.null(model$process$visits)
+
+# Those in which follow-up ends.
+final_states <- function(process) without(process$absorbing, process$visits$states)
+
+check_visit_process <- function(visits) {
+  if (!is.null(visits) && !inherits(visits, "splinemsm_visit_process")) {
+    abort("argument", "`visits` must be made by visit_process(), or be NULL.")
+  }
+  visits
+}
+
+# The living `states`, with the `formulas` and any `ratios` of their rates.
+read_visits <- function(given, states, dead, absorbing) {
+  living <- without(seq_along(states), dead)
+  formulas <- by_living_state(given$formula, "formula", states, living)
+  ratios <- if (!is.null(given$ratios)) {
+    by_living_state(as.list(given$ratios), "ratios", states, living)
+  }
+  if (!is.null(ratios) && length(unique(lapply(formulas, deparse1))) > 1) {
+    abort("argument", "With `ratios`, every state must have the same `formula` for its visits.")
+  }
+  if (any(living %in% absorbing)) {
+    inform(
+      "visits",
+      c(
+        "State %s is absorbing but is not a `death`, so it is taken as living: it has visits, and ",
+        "the censoring code includes it."
+      ),
+      listing(states[intersect(living, absorbing)])
+    )
+  }
+  list(states = living, formulas = formulas, ratios = unlist(ratios))
+}
+
+by_living_state <- function(given, name, states, living) {
+  if (!is.list(given)) {
+    return(rep(list(given), length(living)))
+  }
+  places <- if (is.null(names(given))) living else state_positions(names(given), states, name)
+  if (length(given) != length(living) || !setequal(places, living)) {
+    template <- "The `%s` of the visits must have one entry for each living state: %s."
+    abort("argument", template, name, listing(states[living], 20))
+  }
+  unname(given[match(living, places)])
+}
+
+# Rows at one time are one visit, which is planned if any of them is. This comes before repeats are
+# dropped.
+merge_contacts <- function(records, process) {
+  tied <- if (!is.null(records$planned)) tied_rows(records)
+  if (length(tied) > 0) {
+    run <- cumsum(!seq_along(records$row) %in% tied)
+    is_planned <- records$planned %in% TRUE & is_contact(records, process)
+    records$planned[run %in% run[is_planned]] <- TRUE
+  }
+  records
+}
+
+# Whether each row is neither a death nor only the end of follow-up.
+is_contact <- function(records, process) {
+  is_end <- is_last(records) &
+    records$recorded > length(process$states) &
+    !(records$measured %||% FALSE)
+  !is_end & !records$recorded %in% final_states(process)
+}
+
+# Whether each row is an unplanned visit. NULL without a visit process.
+sought_rows <- function(records, process) {
+  if (is.null(process$visits)) {
+    return(NULL)
+  }
+  is_same <- tie_rules(process)$same[cbind(previous(records$recorded), records$recorded)]
+  is_move <- records$scheme == schemes[["exact"]] & !is_same
+  is_visit <- is_contact(records, process) &
+    !is_first(records) &
+    !is_move &
+    !(records$tied %||% FALSE)
+  sought <- is_visit & !(records$planned %||% FALSE)
+  if (anyNA(sought)) {
+    abort_records(
+      "It is not known whether some visits were planned",
+      records,
+      which(is.na(sought)),
+      function(at) paste("time", show_times(records$time[at], process$clock)),
+      "Give each TRUE or FALSE in the column `planned` of visit_process()."
+    )
+  }
+  sought
+}
+
+# The weighted number that are `sought`, and how many survivors' rows end with one (`open`) or not.
+visit_sums <- function(history) {
+  is_alive <- history$scheme == schemes[["panel"]] |
+    history$recorded == previous(history$recorded) |
+    lengths(history$sets)[history$recorded] > 1
+  ends <- history$sought[is_last(history) & is_alive]
+  c(sought = sum(history$weight * history$sought), open = sum(ends), closed = sum(!ends))
+}
+
+visit_rate <- function(totals) totals$visits[["sought"]] / totals$weight / totals$follow_up
+
+# By chance, a smaller share of the survivors may be seen on their very last day.
+open_share <- 0.05
+
+check_follow_up_ends <- function(totals) {
+  counts <- as.list(totals$visits)
+  if (counts$sought == 0) {
+    abort(
+      "data",
+      "No visit is unplanned, so there is no rate of visits to estimate. Drop `visits`."
+    )
+  }
+  if (counts$open > open_share * (counts$open + counts$closed)) {
+    warn(
+      "follow_up",
+      c(
+        "The rows of %s of %s survivors stop at an unplanned visit. That leaves out the time ",
+        "without visits after it, and biases the fit. Give each a last row at the end of ",
+        "follow-up, with the censoring code for its state."
+      ),
+      counts$open,
+      counts$open + counts$closed
+    )
+  }
+}
