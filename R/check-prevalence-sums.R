@@ -98,7 +98,7 @@ expected_states <- function(fit, history, queries) {
     time = rep(history$time[last], more) + gap * sequence(more)
   )
   history <- add_unobserved(history, visits, count, are_visits = TRUE)$history
-  later <- !is_first(history)
+  later <- !is_entry(history) & !(history$before %||% FALSE)
   history$recorded[later] <- length(history$sets)
   history$scheme[later] <- schemes[["panel"]]
   history$noisy[later] <- FALSE
@@ -107,16 +107,19 @@ expected_states <- function(fit, history, queries) {
 }
 
 recorded_chances <- function(fit, added) {
-  chances <- decode_history(fit, added$history)$probabilities[added$rows, , drop = FALSE]
-  if (!has_errors(fit$model)) {
-    return(chances)
+  work <- function(history) {
+    chances <- decode_given(fit, history)$probabilities
+    if (has_errors(fit$model)) with_errors(chances, fit, history) else chances
   }
-  frame <- take_rows(added$history$frame, added$rows)
-  frame[[1]] <- added$history$time[added$rows]
+  over_cases(fit, added$history, work)[added$rows, , drop = FALSE]
+}
+
+with_errors <- function(chances, fit, history) {
+  frame <- replace(history$frame, 1, list(history$time))
   joint <- record_chances(fit$model, frame, fit$coefficients) * c(chances)
   recorded <- rowSums(aperm(joint, c(1, 3, 2)), dims = 2)
   # An entry that is taken as right has no error.
-  right <- (is_first(added$history) & !added$history$noisy)[added$rows]
+  right <- is_first(history) & !history$noisy
   recorded[right, ] <- chances[right, ]
   recorded
 }

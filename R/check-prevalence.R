@@ -78,7 +78,7 @@ default_times <- list(share = 1 / 20, least = 10, count = 21)
 
 # Half follow the clock, and half the moves.
 prevalence_times <- function(shards) {
-  entries <- pooled_values(shards, pick_rows, "time", is_first, FALSE)
+  entries <- pooled_values(shards, pick_rows, "time", is_entry, FALSE)
   exits <- pooled_values(shards, pick_rows, "time", is_last, FALSE)
   lattice <- sort(unique(c(entries$values, exits$values)))
   passed <- function(own, ...) findInterval(lattice, sort(own$values), ...) * own$weights[1]

@@ -13,6 +13,9 @@
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # measured  Whether any outcome was measured on it. NULL without outcomes.
 # sought    Whether it is an unplanned visit. NULL without a visit process.
+# group     Those with the same one share their latent values. NULL if each subject has their own.
+# before    Whether it lies before entry, and the time of any `origin` that a column gave. NULL
+#           without an origin.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
 # And for the whole: each subject's `id`; the number of `input_rows`; `sets`, the states that
@@ -37,6 +40,9 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
     spent = rows$spent,
     measured = rows$measured,
     sought = rows$sought,
+    group = rows$group,
+    before = rows$before,
+    origin = rows$origin,
     measurements = measurements,
     tied = rows$tied,
     cluster = rows$cluster
@@ -79,13 +85,13 @@ with_rows <- function(history, rows, frame, sets = history$sets, id = history$id
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c(
   c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight"),
-  c("spent", "measured", "sought", "cluster")
+  c("spent", "measured", "sought", "cluster", "group", "before", "origin")
 )
 
 build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
   total <- length(records$row)
-  # For the times in errors.
-  process$clock <- variables$clock
+  # For the times and names in messages.
+  process[c("clock", "duration")] <- variables[c("clock", "duration")]
   records <- records |>
     drop_incomplete() |>
     sort_records() |>
@@ -97,9 +103,12 @@ build_history <- function(records, process, columns, variables, missing, single_
     drop_after_death(process) |>
     drop_uninformative(single_rows)
   report_dropped(records, total)
+  if (!is.null(records$group)) {
+    check_groups(records, columns$group)
+  }
+  unit <- variables$unit %||% rounding_unit(elapsed_times(records$time, is_first(records)))
+  records <- with_origin_rows(separate_ties(records), process)
   entry <- is_first(records)
-  unit <- variables$unit %||% rounding_unit(elapsed_times(records$time, entry))
-  records <- separate_ties(records)
   records$subject <- cumsum(entry)
   records$scheme <- row_schemes(records, entry, process)
   records$noisy <- is_noisy(records, process)

@@ -47,7 +47,7 @@ fitted_variables <- function(model) {
       duration = length(model$duration) > 0
     ),
     errors = submodel_variables(model, "error"),
-    initial = submodel_variables(model, "initial"),
+    initial = c(submodel_variables(model, "initial"), membership_variables(model)),
     outcomes = submodel_variables(model, "outcome"),
     is_categorical = function(name) !is.numeric(outline_of(model)$frame[[name]]),
     # Factors keep every level.

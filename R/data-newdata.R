@@ -7,12 +7,21 @@ submodel_variables <- function(model, submodel, visits = isTRUE(attr(model, "cou
   unique(c(unlist(lapply(Filter(is_wanted, model$blocks), `[[`, "variables")), others))
 }
 
+# With the latent variables that profiles give, and the covariates for the chances of the others.
+profile_variables <- function(model, submodel) {
+  given <- attr(model, "given")
+  blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
+  used <- unlist(lapply(blocks, function(block) names(block$latent$typical)))
+  open <- without(intersect(names(model$process$latent$factors), used), given)
+  unique(c(submodel_variables(model, submodel), membership_variables(model, open), given))
+}
+
 # A frame like the history's: time first, then the covariates that `submodel` uses. Unless
 # `with_time`, the time is a placeholder.
 read_newdata <- function(model, newdata, with_time, submodel = "intensity", name = "newdata") {
   check_data_frame(newdata, name, "newdata")
   time <- model$columns$time
-  covariates <- setdiff(c(submodel_variables(model, submodel), attr(model, "extra")), time)
+  covariates <- setdiff(c(profile_variables(model, submodel), attr(model, "extra")), time)
   newdata <- with_unneeded(newdata, model)
   duration <- intersect(model$duration$name, covariates)
   covariates <- without(covariates, duration)
@@ -55,7 +64,8 @@ read_new_durations <- function(column, newdata, model, name) {
 
 # For a `submodel` of predictors other than the intensities, which is `called` this in a message.
 read_submodel_profiles <- function(model, newdata, submodel, called) {
-  variables <- submodel_variables(model, submodel)
+  model <- with_given_latent(model, names(newdata))
+  variables <- profile_variables(model, submodel)
   if (is.null(newdata) && length(variables) > 0) {
     abort(
       "newdata",
@@ -147,12 +157,13 @@ check_complete <- function(complete, values, what) {
 }
 
 read_new_covariate <- function(values, column, model, what) {
-  fitted <- outline_of(model)$frame[[column]]
-  if (is.numeric(fitted)) {
+  latent <- model$process$latent
+  fitted <- outline_of(model)$frame[[column]] %||% latent$factors[[column]]
+  if (is.numeric(fitted) || column %in% latent$normals) {
     if (is.logical(values)) {
       values <- as.numeric(values)
     }
-    values <- read_times(values, model, what, model$covariate_clocks[[column]])
+    values <- read_times(values, model, what, model$covariate_clocks[[column]] %||% read_clock(0))
     # A background holds for any age or year, as nothing in it is estimated.
     if (column %in% unlist(lapply(model$blocks, `[[`, "variables"))) {
       warn_if_far(values, fitted, what)

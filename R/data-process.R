@@ -12,6 +12,7 @@
 # estimated    The states whose weight in `initial` is scaled by a coefficient.
 # background   Known rates that are added to transitions: see `read_background()`.
 # visits       NULL, or the living `states` and any held `ratios` of their rates of unplanned visits.
+# latent       NULL, or see `new_latent()`; and `origin`, NULL or see `read_origin()`.
 # outcomes     See `new_outcome()`. `measurable` are the states in which they can be measured.
 new_process <- function(states, transitions, death, censoring, errors, first, measured = list()) {
   list(
@@ -32,7 +33,9 @@ new_process <- function(states, transitions, death, censoring, errors, first, me
     outcomes = measured$outcomes,
     measurable = measured$states,
     background = NULL,
-    visits = NULL
+    visits = NULL,
+    latent = NULL,
+    origin = NULL
   )
 }
 
@@ -40,7 +43,7 @@ absorbing_states <- function(states, transitions) without(seq_along(states), tra
 
 # Returns the `process`, and the `formulas` of each submodel. `given` holds the
 # arguments of fmsm().
-read_process <- function(transitions, column, given, data) {
+read_process <- function(transitions, column, given, data, clock) {
   codes <- censoring_codes(given$cens.state)
   states <- state_labels(transitions, column, codes)
   absorbing <- absorbing_states(states, transitions)
@@ -57,14 +60,20 @@ read_process <- function(transitions, column, given, data) {
   first <- parse_initial(given$initial, states, dead)
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
   visits <- if (!is.null(given$visits)) read_visits(given$visits, states, dead, absorbing)
+  process[c("visits", "latent", "origin")] <- list(
+    visits[c("states", "ratios")],
+    read_latent(given$latent, process),
+    read_origin(given, states, dead, clock)
+  )
   list(
-    process = replace(process, "visits", list(visits[c("states", "ratios")])),
+    process = process,
     formulas = list(
       intensity = transitions$formulas,
       visit = visits$formulas,
       error = errors$formulas,
       initial = if (is_formula(given$initial)) given$initial else intercept_only(),
-      outcome = measured$formulas
+      outcome = measured$formulas,
+      membership = lapply(given$latent, `[[`, "membership")
     )
   )
 }

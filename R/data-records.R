@@ -39,12 +39,16 @@ read_records <- function(data, columns, states, process, variables) {
   if (!is.null(variables$duration)) {
     records$spent <- read_spent(data[[variables$duration]], variables$duration, records)
   }
-  if (!is.null(columns$cluster)) {
-    records$cluster <- as_clusters(
-      clean_labels(read(columns$cluster), columns$cluster),
-      columns$cluster,
-      records
-    )
+  for (role in intersect(c("cluster", "group"), names(unlist(columns)))) {
+    name <- columns[[role]]
+    records[[role]] <- as_clusters(clean_labels(read(name), name), name, records)
+  }
+  if (!is.null(columns$origin)) {
+    values <- data[[columns$origin]]
+    if (inherits(values, timed_classes)) {
+      values <- where_known(values, function(known) as_time(known, variables$clock))
+    }
+    records$origin <- as_numbers(plain_column(values, columns$origin), columns$origin, records)
   }
   records
 }

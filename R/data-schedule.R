@@ -22,7 +22,7 @@ follow_up_survival <- function(...) {
 # For each subject: the `first` and `last` rows, the time of `entry`, the `length` of follow-up, its
 # `weight`, and whether it ended as they were `absorbed`.
 follow_up <- function(history, process) {
-  first <- which(is_first(history))
+  first <- which(is_entry(history))
   last <- which(is_last(history))
   list(
     first = first,

@@ -49,7 +49,9 @@ time_margin <- function(model) same_time * time_span(model)
 
 totals_of <- function(history) pool_totals(list(history_sums(history)))
 
-history_sums <- function(history) {
+# Only the ranges of the clocks reach back to an origin.
+history_sums <- function(whole) {
+  history <- entered_history(whole)
   first <- which(history$scheme == schemes[["entry"]])
   list(
     rows = length(history$time),
@@ -61,13 +63,13 @@ history_sums <- function(history) {
     visits = if (!is.null(history$sought)) visit_sums(history),
     exact = any(history$scheme == schemes[["exact"]]),
     measured = !is.null(history$measured),
-    times = range(history$time),
+    times = range(whole$time),
     origin = min(history$time[first]),
     at_origin = sum(history$time[first] == min(history$time[first])),
-    unit = history[["unit"]],
-    timed = history[["timed"]],
+    unit = whole[["unit"]],
+    timed = whole[["timed"]],
     changing = changing_covariates(history),
-    longest = if (!is.null(history$spent)) max(unmoved_durations(history)),
+    longest = if (!is.null(history$spent)) max(unmoved_durations(whole)),
     clusters = plain_text(unique(history$cluster))
   )
 }
@@ -96,7 +98,7 @@ shard_sums <- function(shard, process, history = shard$history) {
     return(sums)
   }
   sums$times <- blurred_ends(history$time, check_subjects(shard, history$subject))
-  first <- is_first(history)
+  first <- is_entry(history)
   at_risk <- path_sums(sums$pairs, process)$at_risk
   sums$pairs$time[] <- 0
   diag(sums$pairs$time)[seq_along(at_risk)] <- at_risk

@@ -171,3 +171,40 @@ blame_weights <- function(model) {
     "and count as that many subjects each. Divide them by their mean."
   )
 }
+
+# A latent variable that acts on one stay of each subject changes only the shape of its hazard.
+warn_of_confounding <- function(model) {
+  process <- model$process
+  steps <- path_lengths(process)
+  is_revisited <- rowSums(is.finite(steps + t(steps)) & steps > 0) > 0
+  for (name in if (is.null(model$columns$group)) latent_names(process$latent)) {
+    users <- which(vapply(model$layout$predictors, FUN.VALUE = NA, function(own) {
+      name %in% names(model$blocks[[own$block]]$latent$uses)
+    }))
+    state <- unique(process$transitions$from[users])
+    if (length(state) > 1 || anyNA(state) || is_revisited[state]) {
+      next
+    }
+    blocks <- model$blocks[vapply(model$layout$predictors[users], `[[`, 1L, "block")]
+    has <- function(test) any(unlist(lapply(blocks, function(block) test(block$columns))))
+    is_entered <- state %in% process$transitions$to
+    rival <- if (has(function(own) own$on_duration & (own$kind == "smooth" | is_entered))) {
+      paste("the effect of", ticked(model$duration$name))
+    } else if (!is_entered && has(function(own) own$kind == "smooth" & own$on_time)) {
+      paste("the smooth of", ticked(model$columns$time))
+    }
+    if (!is.null(rival)) {
+      warn(
+        "latent",
+        c(
+          "The data can hardly tell `%1$s` from %2$s: each subject leaves state %3$s at most once, ",
+          "and either can make that intensity fall. Marginal predictions may be sound, but what is ",
+          "said of `%1$s` rests on the form of the model."
+        ),
+        name,
+        rival,
+        process$states[state]
+      )
+    }
+  }
+}

@@ -1,11 +1,11 @@
 # A design block: the columns of one right-hand side, and the recipe to make them again.
 #
 # Columns are the parametric ones, then each smooth's, then the offset if there is one. Those that
-# are `sparse` are listed: see `sparse_columns()`.
+# are `sparse` are listed: see `sparse_columns()`. For `latent`, see `block_latent()`.
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
 # `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any
-# `duration`, the moves on both `clocks`, and the `shards`.
+# `duration` and `latent`, the moves on both `clocks`, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
@@ -20,15 +20,23 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
       with_hazard_basis(code, duration, settings$hazard, settings$clocks$duration)
   }
   formula <- working_formula(side$formula, aliases)
+  loaded <- latent_in(formula, settings$latent)
+  latent <- if (length(loaded) > 0) settings$latent
+  if (!is.null(latent)) {
+    data <- with_spread_cases(data, latent)
+    environment(formula) <- latent_home(formula, latent)
+  }
   parts <- with_context(split_formula(formula, adapt), "formula", where)
   variables <- as.list(attr(parts$variables, "variables"))[-1]
   widths <- vapply(variables, asked_width, 1, environment(parts$variables))
   check_width(uses * sum(widths), nrow(data) / uses)
   recipe <- list(terms = parts$variables, duration = duration, aliases = aliases)
+  recipe$latent <- if (!is.null(latent)) list(typical = case_frame(latent, typical_case(latent))[loaded])
   recipe$singular <- if (settings$runs) {
     unique(unlist(over_shards(shards, shard_singular_calls, recipe)))
   }
-  frame <- checked_frame(recipe, clear_of_singularities(data, recipe, outline), shards, where)
+  data <- clear_of_singularities(data, recipe, outline)
+  frame <- checked_frame(recipe, data, shards, where)
   recipe$terms <- attr(frame, "terms")
   random <- vapply(Filter(is_plain_random, parts$specs), expected_smooth_width, 1, frame)
   check_width(uses * expected_width(parts, frame), nrow(frame) / uses, uses * sum(random))
@@ -48,6 +56,7 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
     aliases = aliases,
     duration = duration,
     singular = recipe$singular,
+    latent = recipe$latent,
     terms = attr(frame, "terms"),
     parametric = parts$parametric,
     contrasts = attr(parametric, "contrasts"),
@@ -62,6 +71,9 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   }
   block$smooths <- place_smooths(smooths, ncol(parametric), aliases)
   block$columns <- describe_columns(block, parametric, names(data)[1])
+  if (!is.null(latent)) {
+    block$latent <- block_latent(block, latent, data[without(names(data), latent_names(latent))], where)
+  }
   block$sparse <- sparse_columns(block)
   if (!is.finite(sum(matrix))) {
     check_magnitudes(block, colSums(matrix))
@@ -208,7 +220,7 @@ describe_columns <- function(block, parametric, time) {
     rep(lapply(block$smooths, function(smooth) in_text(smooth_variables(smooth))), widths),
     if (length(offset) > 0) list(unlist(lapply(offset, all.vars)))
   )
-  covariates <- without(c(block$variables, block$aliases), c(time, block$duration))
+  covariates <- without(c(block$variables, block$aliases, names(block$latent$typical)), c(time, block$duration))
   uses <- function(names) vapply(variables, function(used) any(used %in% names), NA)
   field <- function(name) rep(vapply(block$smooths, `[[`, "", name), widths)
   last <- if (length(offset) > 0) "(offset)"

@@ -10,6 +10,7 @@
 # of_smooth           The penalised coordinates of each smooth.
 # constant, offset    The coordinates that best give each predictor the value 1 (a column each),
 #                     and that best imitate the offsets.
+# bases               With latent variables, the `root` of each block's base columns.
 new_coordinates <- function(size, layout, whiteners) {
   to_user <- matrix(0, length(layout$names), size)
   list(
@@ -26,9 +27,9 @@ new_coordinates <- function(size, layout, whiteners) {
 
 # Returns the `layout` without aliased coefficients, the `coordinates`, and the blocks' `roots`.
 # `wholes` are from `pooled_roots()`, for weights that sum to one.
-build_coordinates <- function(layout, blocks, wholes) {
+build_coordinates <- function(layout, blocks, wholes, latent) {
   roots <- Map(blocks, wholes, f = function(block, whole) {
-    with_sparse_roots(block_root(block, whole$root), block, whole$norms)
+    with_sparse_roots(block_root(block, mixed_root(block, whole$root, latent)), block, whole$norms)
   })
   groups <- linked_groups(layout)
   problems <- lapply(groups, describe_group, layout)
@@ -37,6 +38,7 @@ build_coordinates <- function(layout, blocks, wholes) {
   first <- first_identical(shapes)
   solved <- lapply(shapes[unique(first)], whiten_group, blocks, roots)[match(first, unique(first))]
   coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
+  coordinates$bases <- if (!is.null(latent)) lapply(wholes, `[[`, "root")
   c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
 }
 
@@ -74,7 +76,10 @@ block_root <- function(block, whole) {
   if (has_intercept && norms[1] > 0) {
     ridge[1] <- 0
   }
-  softened <- triangular_root(rbind(root, diag(ridge, size)))
+  softened <- diag(ridge, size)
+  for (own in column_patterns(block)) {
+    softened[own, own] <- triangular_root(rbind(root, softened)[, own, drop = FALSE])
+  }
   list(
     root = root,
     ones = whole[seq_len(size), size + 1],

@@ -94,12 +94,12 @@ is_unmoved <- function(predictors, study) {
   uses_variable(predictors, study$duration$name) & !from %in% study$process$transitions$to
 }
 
-# A block's design on a history or an outline. Aliasing with time shows only in that for subjects
+# A block's base columns on a history or an outline. Aliasing with time shows only in that for subjects
 # who have never moved, if the block is theirs.
 block_matrix <- function(block, history) {
   data <- rename_columns(history$frame, block$aliases)
   if (isTRUE(block$is_unmoved) && !is.null(history$spent)) {
     data[[block$duration]] <- unmoved_durations(history)
   }
-  design_matrix(block, clear_of_singularities(data, block, history))
+  base_columns(block, clear_of_singularities(data, block, history))
 }

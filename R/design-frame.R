@@ -55,6 +55,10 @@ first_model_frame <- function(terms, data) {
 
 block_frame <- function(block, data) {
   data <- rename_columns(data, block$aliases)
+  absent <- without(names(block$latent$typical), names(data))
+  if (length(absent) > 0) {
+    data <- in_case(data, block$latent$typical[absent])
+  }
   suppressWarnings(stats::model.frame(
     block$terms,
     if (is.null(block$singular)) data else just_after(data, block),

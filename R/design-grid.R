@@ -55,7 +55,7 @@ choose_rule <- function(grid, study) {
   named <- !is.null(grid)
   runs <- !is.null(study$duration) ||
     study$totals$exact ||
-    length(c(study$process$background, study$process$visits)) > 0
+    length(c(study$process$background, study$process$visits, study$process$origin)) > 0
   grid <- grid %||% if (runs) "auto" else "visits"
   if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)

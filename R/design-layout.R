@@ -14,9 +14,9 @@ build_layout <- function(predictors, blocks, constraint, process) {
   owners <- column_owners(predictors, blocks, constraint, process)
   predictor_names <- vapply(predictors, `[[`, "", "name")
   keys <- Map(predictors, owners, f = function(predictor, owner) {
-    columns <- blocks[[predictor$block]]$columns
-    names <- predictor$label %||% columns$name
-    replace(paste0(predictor_names[abs(owner)], ":", names), columns$kind == "offset", NA)
+    block <- blocks[[predictor$block]]
+    names <- predictor$label %||% block$columns$name
+    replace(paste0(predictor_names[abs(owner)], ":", names), fixed_columns(block), NA)
   })
   names <- setdiff(unlist(keys), NA)
   sparse <- Map(function(own, predictor) own[blocks[[predictor$block]]$sparse], keys, predictors)
@@ -31,6 +31,8 @@ build_layout <- function(predictors, blocks, constraint, process) {
   listed <- list_smooths(predictors, blocks, owners)
   new_layout(predictors, names, listed$smooths, listed$fixed_sp)
 }
+
+fixed_columns <- function(block) block$columns$kind == "offset" | block$latent$is_shut %||% FALSE
 
 list_smooths <- function(predictors, blocks, owners) {
   smooths <- list()

@@ -37,6 +37,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
     runs = choice$rule != "visits",
     hazard = time_basis == "hz",
     duration = study$duration,
+    latent = study$process$latent,
     clocks = lazy_moves(shards, study),
     shards = shards
   )
@@ -55,9 +56,10 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, predictor_fields) |>
     build_layout(blocks, constraint, study$process)
-  working <- build_coordinates(layout, blocks, pooled_roots(shards, blocks, grid))
+  working <- build_coordinates(layout, blocks, pooled_roots(shards, blocks, grid), study$process$latent)
   prior <- build_prior(prior, working, blocks, study)
   model <- new_model(study, blocks, grid, working$layout, working$coordinates, prior)
+  warn_of_confounding(model)
   replace(model, "periods", list(trend_periods(model, settings$clocks)))
 }
 
@@ -84,7 +86,7 @@ take_blocks <- function(shard, blocks, study, matrices) {
   }
   inform_of_ageing(shard$history, study, blocks)
   shard$matrices <- lapply(seq_along(blocks), function(b) {
-    if (is.null(matrices) || blocks[[b]]$is_unmoved) {
+    if (is.null(matrices) || blocks[[b]]$is_unmoved || !is.null(blocks[[b]]$latent)) {
       block_matrix(blocks[[b]], shard$history)
     } else {
       matrices[[b]]
@@ -128,6 +130,7 @@ assign_blocks <- function(predictors, unmoved) {
     list(
       is_unmoved,
       predictor$shift,
+      predictor$is_shut,
       predictor$submodel,
       predictor$outcome,
       is.null(predictor$label),
@@ -183,7 +186,8 @@ used_rows <- function(block, history, is_held) {
     block$submodel,
     intensity = !is_held | !is_last(history),
     error = history$noisy,
-    initial = is_first(history),
+    initial = ,
+    membership = is_first(history),
     outcome = !is.na(measurements_of(history, block$outcome)$values)
   )
 }

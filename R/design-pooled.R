@@ -15,8 +15,10 @@ shard_frame_summary <- function(shard, block, where) {
   data <- shard_rows(shard, block)
   frame <- with_context(block_frame(block, data), "formula", where)
   check_model_frame(frame, data, shard$history, block$aliases, where)
-  lapply(frame, function(values) {
-    if (is.null(dim(values))) column_summary(values, shard$history$subject)
+  codes <- as.list(attr(block$terms, "variables"))[-1]
+  Map(frame, codes, f = function(values, code) {
+    is_latent <- any(all.vars(code) %in% names(block$latent$typical))
+    if (is.null(dim(values)) && !is_latent) column_summary(values, shard$history$subject)
   })
 }
 

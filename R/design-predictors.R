@@ -1,10 +1,12 @@
 # The linear predictors of a model, before their terms are built.
 
-# name, submodel  The submodel is "intensity", "visit", "error", "initial" or "outcome".
+# name, submodel  The submodel is "intensity", "visit", "error", "initial", "outcome" or
+#               "membership".
 # side          Its right-hand side: see `detach_formula()`.
 # outcome       For that submodel: the outcome's number, the `state`, and the `parameter`,
 #               which is 1 for the mean. A scale has a `label`, which names its one coefficient.
-# shift         NULL, or a constant that is added to it.
+# factor        For membership: the latent factor, one of whose levels it gives the odds of.
+# shift         NULL, or a constant that is added to it. One that `is_shut` is closed to stayers.
 new_predictor <- function(
   name,
   submodel,
@@ -13,7 +15,9 @@ new_predictor <- function(
   state = NULL,
   parameter = NULL,
   label = NULL,
-  shift = NULL
+  shift = NULL,
+  is_shut = FALSE,
+  factor = NULL
 ) {
   list(
     name = name,
@@ -23,7 +27,9 @@ new_predictor <- function(
     state = state,
     parameter = parameter,
     label = label,
-    shift = shift
+    shift = shift,
+    is_shut = is_shut,
+    factor = factor
   )
 }
 
@@ -36,11 +42,53 @@ predictor_fields <- c(
   "outcome",
   "state",
   "parameter",
-  "label"
+  "label",
+  "factor"
 )
 
-# One for each transition, error, estimated first state, and parameter of an outcome in a state.
+# One for each transition, rate of visits, error, estimated first state, parameter of an outcome in
+# a state, and level of a latent factor but the first. No side counts latent `variables`.
 list_predictors <- function(process, formulas, data) {
+  data <- with_spread_cases(data, process$latent)
+  predictors <- c(
+    plain_predictors(process, formulas, data),
+    unlist(
+      c(
+        Map(outcome_predictors, seq_along(process$outcomes), formulas$outcome, list(process), list(data)),
+        lapply(names(process$latent$factors), membership_predictors, formulas$membership, process, data)
+      ),
+      recursive = FALSE
+    )
+  )
+  lapply(predictors, function(predictor) {
+    predictor$side$variables <- without(predictor$side$variables, latent_names(process$latent))
+    predictor
+  })
+}
+
+membership_predictors <- function(name, formulas, process, data) {
+  side <- read_side(formulas[[name]], data, paste("the membership of", name))
+  levels <- process$latent$factors[[name]]
+  names <- if (is.factor(levels)) paste0(name, "|", levels[-1]) else name
+  lapply(names, new_predictor, "membership", side, factor = name)
+}
+
+check_latent_used <- function(predictors, process) {
+  latent <- process$latent
+  used <- lapply(predictors, function(own) latent_in(own$side$formula, latent))
+  is_membership <- vapply(predictors, `[[`, "", "submodel") == "membership"
+  for (name in unlist(used[is_membership])) {
+    abort("formula", "A `membership` cannot depend on the latent variable `%s`.", name)
+  }
+  for (name in intersect(background_variables(process), latent_names(latent))) {
+    abort("formula", "A `background` is known, so it cannot use the latent variable `%s`.", name)
+  }
+  for (name in without(c(latent$normals, class_names(latent)), unlist(used))) {
+    abort("formula", "No formula uses the latent variable `%1$s`. Add it, as in ~ x + %1$s.", name)
+  }
+}
+
+plain_predictors <- function(process, formulas, data) {
   names <- list(
     intensity = process$transitions$name,
     visit = paste0("visit|", process$states[process$visits$states], recycle0 = TRUE),
@@ -58,19 +106,14 @@ list_predictors <- function(process, formulas, data) {
   first <- first_identical(plain)
   sides <- list()
   sides[unique(first)] <- Map(read_side, plain[unique(first)], list(data), names[unique(first)])
-  c(
-    unname(Map(new_predictor, names, submodels, sides[first], shift = shifts_of(plain, process))),
-    unlist(
-      Map(
-        outcome_predictors,
-        seq_along(process$outcomes),
-        formulas$outcome,
-        list(process),
-        list(data)
-      ),
-      recursive = FALSE
-    )
-  )
+  unname(Map(
+    new_predictor,
+    names,
+    submodels,
+    sides[first],
+    shift = shifts_of(plain, process),
+    is_shut = seq_along(plain) %in% process$latent$shut
+  ))
 }
 
 # Over a background, `~ 0` says that there is no excess. Ratios of visits may be held.
@@ -87,17 +130,18 @@ is_empty_formula <- function(formula) {
   length(attr(terms, "variables")) == 1 && attr(terms, "intercept") == 0
 }
 
-# A predictor's side, with any shift as an offset. That uses the time only to have a value on each
-# row.
+# A predictor's side, with any term that stops stayers, and any shift as an offset. That uses the
+# time only to have a value on each row.
 shifted_side <- function(predictor, time) {
   side <- predictor$side
-  if (is.null(predictor$shift)) {
+  shift <- if (!is.null(predictor$shift)) bquote(offset(0 * .(as.name(time)) + .(predictor$shift)))
+  added <- c(if (predictor$is_shut) shut_term, shift)
+  if (length(added) == 0) {
     return(side)
   }
-  right <- side$formula[[length(side$formula)]]
-  code <- bquote(~ .(right) + offset(0 * .(as.name(time)) + .(predictor$shift)))
-  formula <- eval(code, list(offset = stats::offset), environment(side$formula))
-  list(formula = formula, variables = union(side$variables, time))
+  right <- Reduce(function(a, b) call("+", a, b), added, side$formula[[length(side$formula)]])
+  formula <- eval(call("~", right), list(offset = stats::offset), environment(side$formula))
+  list(formula = formula, variables = union(side$variables, time[!is.null(shift)]))
 }
 
 read_side <- function(formula, data, context) {

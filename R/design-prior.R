@@ -45,7 +45,8 @@ prior_centres <- function(study) {
     intensity = log(pooled_rate(study$totals, study$process)),
     visit = if (has_visits(study)) log(visit_rate(study$totals)),
     error = stats::qlogis(default_error),
-    initial = 0
+    initial = 0,
+    membership = 0
   )
   function(predictor) {
     if (predictor$submodel != "outcome") {

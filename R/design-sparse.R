@@ -9,12 +9,14 @@ is_plain_random <- function(smooth) {
   inherits(smooth, c("random.effect", "re.smooth.spec")) && is.null(smooth$xt) && !smooth$fixed
 }
 
-# The columns of a block that are sparse. None moves with time, or lacks a penalty.
+# The columns of a block that are sparse. None moves with time, lacks a penalty, or has to do with
+# a latent variable.
 sparse_columns <- function(block) {
   is_sparse <- function(smooth) {
     is_plain_random(smooth) &&
       length(smooth$columns) >= many_levels &&
       !any(block$columns$on_time[smooth$columns], smooth$fixed_sp %in% 0) &&
+      !any(Reduce(`|`, block$latent$uses)[smooth$columns], block$submodel == "membership") &&
       identical(smooth$S[[1]], diag(diag(smooth$S[[1]])))
   }
   sparse <- unlist(lapply(Filter(is_sparse, block$smooths), `[[`, "columns"))

@@ -27,6 +27,9 @@ read_study <- function(shards, formula, data, columns, given) {
   }
   if (is_remote(shards)) {
     check_separate_subjects(shards)
+    if (!is.null(columns$group)) {
+      check_whole_groups(over_shards(shards, shard_groups), columns$group)
+    }
     study$outline <- pooled_outline(shards, read$variables, read$data, study$totals)
     over_shards(shards, take_levels, take_rows(study$outline$frame, 1))
   }
@@ -41,10 +44,12 @@ read_shards <- function(shards, formula, data, columns, given) {
   check_roles(columns, data, given)
   missing <- check_choice(given$missing, "missing", c("drop", "carry"))
   states <- state_column(data, columns$state, transitions$labels)
-  read <- read_process(transitions, states, given, data)
-  check_own_responses(read$process$outcomes, shards)
   clock <- read_clock(data[[columns$time]])
+  read <- read_process(transitions, states, given, data, clock)
+  check_own_responses(read$process$outcomes, shards)
   duration <- check_duration_name(given$duration, columns)
+  latent <- read$process$latent
+  check_latent_names(latent, c(unlist(columns), duration, outcome_columns(read$process$outcomes)), data)
   if (!is.null(duration)) {
     data <- with_spent(data, duration, clock)
   }
@@ -55,6 +60,7 @@ read_shards <- function(shards, formula, data, columns, given) {
     duration
   ))
   predictors <- list_predictors(read$process, read$formulas, data)
+  check_latent_used(predictors, read$process)
   variables <- classify_variables(predictors, duration, read$process$background)
   variables$clock <- clock
   variables$clocks <- used_clocks(predictors, columns$time, duration, read$process)
@@ -75,7 +81,7 @@ used_clocks <- function(predictors, time, duration, process) {
 
 study_arguments <- c(
   c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
-  c("duration", "outcome", "family", "background", "visits")
+  c("duration", "outcome", "family", "background", "visits", "latent", "origin")
 )
 
 read_shard <- function(shard, study, labels, variables) {
@@ -90,8 +96,13 @@ read_shard <- function(shard, study, labels, variables) {
   ids <- records$id
   delayedAssign("ids", distinct_ids(ids), assign.env = shard)
   shard$history <- build_history(records, study$process, study$columns, variables, study$missing)
+  if (has_origin(study)) {
+    warn_of_unseen_origin(shard$history)
+  }
   shard_sums(shard, study$process)
 }
+
+shard_groups <- function(shard) plain_text(unique(shard$history$group))
 
 distinct_ids <- function(ids) {
   sort(unique(if (is.numeric(ids)) ids else valid_text(as.character(ids))), method = "radix")
@@ -135,7 +146,7 @@ needs_initial <- function(study, initial) {
       "`initial` applies only where the first state is in doubt: censored, or with `misclass`."
     )
   }
-  is.null(initial) && has_outcomes(study) && is_open
+  is.null(initial) && has_outcomes(study) && is_open && !has_origin(study)
 }
 
 check_roles <- function(columns, data, given) {

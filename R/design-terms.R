@@ -98,7 +98,7 @@ classify_variables <- function(predictors, duration, background) {
     all = without(unique(unlist(used)), duration),
     duration = duration,
     errors = unlist(used[submodels == "error"]),
-    initial = unlist(used[submodels == "initial"]),
+    initial = unlist(used[submodels %in% c("initial", "membership")]),
     outcomes = unlist(used[submodels == "outcome"]),
     is_categorical = inside(function(call) {
       callee(call) %in% converters || has_basis(call, c("re", "mrf", "fs"))

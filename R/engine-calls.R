@@ -36,7 +36,7 @@ evaluate_penalty <- function(model, lambdas, coordinates) {
 # The weighted score of each subject of a `history`, in working coordinates. `input` is Rust's
 # `Model`.
 weighted_scores <- function(history, input, coordinates, control) {
-  scores <- from_rust(rust_scores(input, coordinates, watched(control)))$scores
+  scores <- less_shadows(from_rust(rust_scores(input, coordinates, watched(control)))$scores, input)
   scores * history$weight[is_first(history)]
 }
 
@@ -70,22 +70,13 @@ shard_products <- function(problem, coordinates) {
 # are only summed, in a row that has its name.
 unit_products <- function(scores, history) {
   clusters <- history$cluster[is_first(history)]
-  if (is.null(clusters)) unname(crossprod(scores)) else rowsum(scores, plain_text(clusters))
+  if (!is.null(clusters)) {
+    return(rowsum(scores, plain_text(clusters)))
+  }
+  unname(crossprod(if (is.null(history$group)) scores else rowsum(scores, latent_units(history))))
 }
 
 pooled_products <- function(parts) {
   clusters <- unlist(lapply(parts, rownames))
   if (is.null(clusters)) add_up(parts) else crossprod(rowsum(do.call(rbind, parts), clusters))
-}
-
-# The most likely `path`, and `probabilities` by row and state.
-decode_history <- function(object, history) {
-  local_progress("Working")
-  problem <- new_problem(object$model, object$control, history = history)
-  at <- object$working$coordinates
-  decoded <- from_rust(rust_decode(engine_model(problem), at, problem$control))
-  decoded$probabilities <- matrix(decoded$probabilities, nrow = length(decoded$path), byrow = TRUE)
-  # Visits add a state, which nobody is in.
-  states <- seq_along(object$model$process$states)
-  replace(decoded, "probabilities", list(decoded$probabilities[, states, drop = FALSE]))
 }

@@ -14,6 +14,9 @@ fit_control <- function(given, defaults) {
   )
   is_idle <- tolerances != unlist(defaults[c("tolsp", "tolsp.EFS")]) & method != c("perf", "efs")
   inform_of_idle(is_idle, paste("`sp.method` is", deparse(given$sp.method)))
+  if (isTRUE(given$approxHess) && length(c(given$latent, given$origin)) > 0) {
+    abort("argument", "`approxHess` cannot be used with `latent` or an `origin`.")
+  }
   # Zero asks for a thread on every core.
   threads <- if (is.null(given$no_cores)) {
     0

@@ -174,5 +174,5 @@ new_moving <- function(tables, positions, values) {
 # `nodes` is not evaluated unless some column is missing from the `tables`.
 moving_columns <- function(block, tables, nodes) {
   rest <- without(which(block$columns$on_time), tabled_positions(tables))
-  new_moving(tables, rest, if (length(rest) > 0) design_columns(block, nodes$frame, rest))
+  new_moving(tables, rest, if (length(rest) > 0) base_columns(block, nodes$frame, rest))
 }

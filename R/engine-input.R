@@ -1,6 +1,10 @@
 # A model in the form that Rust reads.
 
-engine_model <- function(problem, split = 1) {
+# It `conditions` on survival from any origin to entry, which is no part of a subject's posterior.
+engine_model <- function(problem, split = 1, conditions = TRUE) {
+  if (conditions && any(problem$history$before)) {
+    problem <- with_shadows(problem)
+  }
   model <- problem$model
   history <- problem$history
   input <- engine_timeline(model, history, split)
@@ -17,11 +21,14 @@ engine_model <- function(problem, split = 1) {
   })
   blocks <- Map(engine_block, list(problem), seq_along(first), moving[match(first, unique(first))])
   submodels <- unique(vapply(model$blocks, `[[`, "", "submodel"))
+  submodels <- without(submodels, if (!is_mixed(model, history)) "membership")
   input$submodels <- sapply(submodels, engine_submodel, model, blocks, simplify = FALSE)
   input$submodels$intensity <- with_background(input$submodels$intensity, problem, nodes)
   input$periods <- as.numeric(problem$periods)
   input$lengths <- if (!model$grid$moves) time_to_next(history)
   input$coordinates <- ncol(model$coordinates$to_user)
+  input$latent <- if (is_mixed(model, history)) engine_latent(model, history)
+  input$shadows <- problem$shadows
   input
 }
 
@@ -33,7 +40,7 @@ engine_block <- function(problem, number, moving) {
     # Rust overwrites the columns that move.
     wanted <- which(!(moves & block$columns$on_time))
     matrix <- matrix(0, nrow(problem$history$frame), length(block$columns$name))
-    matrix[, wanted] <- design_columns(block, problem$history$frame, wanted)
+    matrix[, wanted] <- base_columns(block, problem$history$frame, wanted)
   }
   whitener <- problem$model$coordinates$whiteners[[number]]
   list(matrix = matrix, whitener = whitener, moving = moving, sparse = as.integer(block$sparse))

@@ -13,6 +13,7 @@ widened_block <- function(block, columns) {
 # Visits have none.
 with_probes <- function(input, columns, process) {
   count <- ncol(columns)
+  columns <- rbind(columns, columns[input$shadows$rows, , drop = FALSE])
   intensity <- input$submodels$intensity
   total <- input$coordinates + count * length(process$transitions$from)
   widen <- function(predictor, k) {
@@ -56,7 +57,7 @@ probe_level <- function(model, history, coefficients) {
   exits <- rowsum(t(exp(do.call(cbind, logs))), rated_states(model$process))
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
   fast <- stats::quantile(moves, probe_sample[["slower"]], na.rm = TRUE, names = FALSE)
-  min(2L + sum(fast > probe_moves, model$totals$rows > probe_rows), top_level)
+  min(2L + sum(fast > probe_moves, has_latent(model), model$totals$rows > probe_rows), top_level)
 }
 
 padded_estimate <- function(object, input) {

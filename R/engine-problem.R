@@ -63,9 +63,10 @@ over_fit <- function(shards, object, task, ...) {
 # Shards on the workers of a cluster, each with every so many subjects of a `model`. They last until
 # the calling function ends.
 local_dealt_shards <- function(workers, model, caller = parent.frame()) {
-  count <- min(length(check_workers(workers)), model$totals$subjects)
+  units <- latent_units(rows_of(model))
+  count <- min(length(check_workers(workers)), max(units))
   shards <- local_worker_shards(some_workers(workers, seq_len(count)), caller = caller)
-  turns <- rep_len(seq_len(count), model$totals$subjects)
+  turns <- rep_len(seq_len(count), max(units))[units]
   parts <- lapply(seq_len(count), function(turn) own_history(rows_of(model), turns == turn))
   over_shards(shards, take_part, model$blocks, each = parts)
   shards

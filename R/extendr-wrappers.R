@@ -88,6 +88,15 @@ rust_impossible <- function(process, visits) .Call(wrap__rust_impossible, proces
 #' @noRd
 rust_scores <- function(model, coordinates, control) .Call(wrap__rust_scores, model, coordinates, control)
 
+#' Each subject's log-likelihood, for each column of `coordinates`.
+#' @noRd
+rust_values <- function(model, coordinates, control) .Call(wrap__rust_values, model, coordinates, control)
+
+#' The likely cases of each unit: its first `subject` and their `class` (from 1), normal `values`
+#' and `chance`.
+#' @noRd
+rust_cases <- function(model, coordinates, control) .Call(wrap__rust_cases, model, coordinates, control)
+
 #' State probabilities (state by visit) and the most likely path.
 #' @noRd
 rust_decode <- function(model, coordinates, control) .Call(wrap__rust_decode, model, coordinates, control)

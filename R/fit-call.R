@@ -6,6 +6,8 @@ fit_call <- function(given, call, caller, name, time_basis) {
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
   given$duration <- bare_name("duration", given)
   check_visit_process(given$visits)
+  check_origin(given$origin)
+  given$latent <- latent_variables(given$latent)
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
   shards <- shards_of(data, given$workers)
   data <- if (is_remote(shards)) column_names_frame(shards) else shards$own$data
@@ -36,14 +38,14 @@ fit_call <- function(given, call, caller, name, time_basis) {
   control$unit <- model$totals$weight
   start <- starting_point(model, given$params.0, given$sp.0)
   solvers <- solvers_of(shards, given$workers, model)
-  solved <- if (fits && has_outcomes(model) && is.null(given$params.0)) {
+  solved <- if (fits && (has_outcomes(model) || has_latent(model)) && is.null(given$params.0)) {
     solve_from_starts(model, shards, solvers, start, control)
   } else {
     solve_model(model, solvers, start, control, fits)
   }
   object <- new_fit(solved$model, control, start, formula, call, name)
   object <- if (fits) {
-    inform_of_vanishing(warn_of_trouble(add_estimates(
+    inform_of_boundaries(warn_of_trouble(add_estimates(
       object,
       solved$solution,
       diagnostics,
@@ -88,7 +90,8 @@ formula_variables <- function(given) {
     given$outcome,
     given$initial,
     given$background,
-    given$visits$formula
+    given$visits$formula,
+    lapply(given$latent, `[[`, "membership")
   )
   unique(unlist(lapply(Filter(is_formula, formulas), all.vars)))
 }
@@ -107,7 +110,13 @@ given_columns <- function(given, data) {
     optional <- !argument %in% c("id", "state")
     column_name(argument_code(argument, given), given[[argument]], data, argument, optional)
   })
-  c(columns, planned = given$visits$planned)
+  c(columns, feature_columns(given))
+}
+
+# Those that are named within other arguments.
+feature_columns <- function(given) {
+  origin <- if (is_string(given$origin$time)) given$origin$time
+  c(planned = given$visits$planned, group = given$latent[[1]]$by, origin = origin)
 }
 
 # The columns that the call names, from where it was made, as inside with().
@@ -116,7 +125,7 @@ data_in_reach <- function(given, caller) {
     value <- tryCatch(given[[argument]], error = function(e) NULL)
     if (is_string(value)) value else all.vars(argument_code(argument, given))
   })
-  names <- unique(c(unlist(named), formula_variables(given), given$duration, given$visits$planned))
+  names <- unique(c(unlist(named), formula_variables(given), given$duration, feature_columns(given)))
   values <- mget(names, caller, ifnotfound = list(NULL), inherits = TRUE)
   rows <- length(values[[named$id[1]]])
   columns <- Filter(function(column) !is.function(column) && NROW(column) == rows, values)

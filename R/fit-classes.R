@@ -132,6 +132,7 @@ sort_shard <- function(shard, model, plan, coordinates, free) {
     wanted <- class_targets(predictor, model, history, shard$pooled[[predictor$outcome]], class)
     unit <- predictor_unit(predictor, model)
     design <- shard$matrices[[predictor$block]][wanted$rows, , drop = FALSE] / unit
+    design <- design * rep(typical_multipliers(model, predictor), each = nrow(design))
     gaps <- wanted$values / unit - design %*% t(column_values(predictor, now))
     slopes <- t(column_slopes(predictor, model$coordinates$to_user[, free, drop = FALSE]))
     crossprod(slopes, crossprod(design, cbind(gaps, design %*% slopes)))

@@ -72,7 +72,9 @@ predictor_ranges <- function(fit, shards) {
       list(own$values * seq_along(own$values) %in% smooth_of(model, entry)$columns)
     )
   })
-  left <- lapply(predictors[seq_along(model$process$transitions$from)], replace, "is_left", TRUE)
+  left <- lapply(predictors_of(model, "intensity"), function(own) {
+    list(block = own$block, values = own_values(own) * typical_multipliers(model, own), is_left = TRUE)
+  })
   ends <- do.call(pmax, over_shards(shards, shard_ranges, c(smooths, predictors[owners], left)))
   spans <- matrix(colSums(ends)[seq_len(2 * length(owners))], ncol = 2)
   intensities <- ends[, 2 * length(owners) + seq_along(left), drop = FALSE]
@@ -176,9 +178,8 @@ enormous_intensity <- function(fit, matrices) {
     FUN.VALUE = numeric(length(left)),
     function(k) {
       predictor <- model$layout$predictors[[k]]
-      values <- drop(
-        matrices[[predictor$block]] %*% c(column_values(predictor, t(fit$coefficients)))
-      )
+      values <- column_values(predictor, t(fit$coefficients)) * typical_multipliers(model, predictor)
+      values <- drop(matrices[[predictor$block]] %*% c(values))
       at_risk <- vapply(
         history$sets,
         function(set) any(can_reach[set, model$process$transitions$from[k]]),

@@ -76,7 +76,9 @@ fmsm <- function(
   family = NULL,
   workers = NULL,
   background = NULL,
-  visits = NULL
+  visits = NULL,
+  latent = NULL,
+  origin = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

@@ -50,6 +50,12 @@ detach_call <- function(call, name, formula, model) {
     formulas <- lapply(predictors_of(model, "visit"), `[[`, "formula")
     call$visits$formula <- setNames(formulas, model$process$states[model$process$visits$states])
   }
+  if (is.list(call$latent)) {
+    call$latent <- lapply(latent_variables(call$latent), function(own) {
+      own$membership <- if (!is.null(own$levels)) membership_of(model, own$name)[[1]]$formula
+      own
+    })
+  }
   if (is.list(call$misclass)) {
     errors <- model$process$errors
     call$misclass <- setNames(
@@ -132,8 +138,8 @@ check_fit <- function(object, fitted = TRUE) {
   upgrade_fit(object)
 }
 
-# Format 6 added `sparse` to a block and `wide` to a grid, and format 7 `background` and `visits` to
-# a process. Where they are NULL, all is as before.
+# Format 6 added `sparse` to a block and `wide` to a grid, and format 7 `background`, `visits`,
+# `latent` and `origin` to a process. Where they are NULL, all is as before.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     object$model$totals <- list(times = range(object$model$history$time))

@@ -88,7 +88,9 @@ sample_posterior <- function(
     penalties,
     watched(replace(object$control, "approximate", FALSE))
   ))
-  draws <- t(object$model$coordinates$to_user %*% matrix(found$coordinates, length(plan$mode)))
+  draws <- matrix(found$coordinates, length(plan$mode))
+  draws[] <- apply(draws, 2, relabeller(object$model))
+  draws <- t(object$model$coordinates$to_user %*% draws)
   object$posterior <- new_posterior(
     `colnames<-`(draws, names(coef(object))),
     chains,

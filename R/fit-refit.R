@@ -6,7 +6,12 @@ refit <- function(object, history, rows, matrices) {
   model <- replace(object$model, c("history", "totals"), list(history, totals_of(history)))
   matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
   start <- object$working[c("coordinates", "lambdas")]
-  solution <- fit_model(new_problem(model, object$control, matrices), start, "later")
+  problem <- new_problem(model, object$control, matrices)
+  solution <- fit_model(problem, start, "later")
+  tidied <- relabeller(model)(solution$coordinates)
+  if (!identical(tidied, solution$coordinates)) {
+    solution <- fit_model(problem, replace(solution, "coordinates", list(tidied)), "later")
+  }
   fit <- new_fit(model, object$control, start, object$formula, object$call, "splinemsm")
   fit$is.refit <- TRUE
   add_estimates(
@@ -19,14 +24,10 @@ refit <- function(object, history, rows, matrices) {
 
 block_matrices <- function(model) lapply(model$blocks, block_matrix, rows_of(model))
 
-# For each subject, the number of the unit that is resampled: its cluster, or itself.
+# For each subject, the number of the unit that is resampled: its cluster, or its latent unit.
 sampling_units <- function(history) {
-  first <- is_first(history)
-  if (is.null(history$cluster)) {
-    seq_len(sum(first))
-  } else {
-    match(history$cluster[first], unique(history$cluster[first]))
-  }
+  clusters <- history$cluster[is_first(history)]
+  if (is.null(clusters)) latent_units(history) else match(clusters, unique(clusters))
 }
 
 # The `history` of these `units`, each of which is a new one however often it occurs, and the `rows`
@@ -39,6 +40,9 @@ resampled_history <- function(history, units) {
   fields$subject <- cumsum(first)
   if (!is.null(history$cluster)) {
     fields$cluster <- rep(seq_along(units), lengths(members))
+  }
+  if (!is.null(history$group)) {
+    fields$group <- first_alike(as_frame(list(fields$group, rep(seq_along(units), lengths(members)))))
   }
   id <- if (anyDuplicated(units)) seq_len(sum(first)) else history$id[history$subject[rows[first]]]
   list(history = with_rows(history, fields, take_rows(history$frame, rows), id = id), rows = rows)

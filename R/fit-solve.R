@@ -85,5 +85,6 @@ subject_values <- function(object, history) {
   model <- object$model
   problem <- new_problem(model, object$control, history = history)
   input <- (if (is_refined(model$grid)) integrator_of(model)$finer_input else engine_model)(problem)
-  from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
+  values <- from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
+  c(less_shadows(cbind(values), input))
 }

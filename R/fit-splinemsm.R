@@ -217,10 +217,15 @@
 #'   `formula` then models the excess. See [background].
 #' @param visits A [visit_process()], if subjects are seen more often in some states than in others;
 #'   or `NULL`.
+#' @param latent A [latent_normal()], [latent_classes()] or [latent_stayers()], or a list of them:
+#'   variables that differ between subjects and are never seen, which the formulas can then use. Or
+#'   `NULL`.
+#' @param origin A list such as `list(time = 0, state = 1)`, if everyone was in that state at that
+#'   time and had to survive until their first row; or `NULL`. See [origin].
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
 #'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration`,
-#'   a `background` or `visits`.
+#'   a `background`, `visits` or an `origin`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column, named as `id` is, with one weight for each subject repeated on
 #'   its rows; or `NULL`. Estimates are those for that many copies of the subject, and standard
@@ -308,7 +313,9 @@ splinemsm <- function(
   family = NULL,
   workers = NULL,
   background = NULL,
-  visits = NULL
+  visits = NULL,
+  latent = NULL,
+  origin = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

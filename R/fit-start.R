@@ -31,7 +31,8 @@ starting_predictors <- function(model) {
     vapply(predictors_of(model, "visit"), prior_centres(model), 1),
     process$errors$start,
     first_state_logits(model),
-    vapply(predictors_of(model, "outcome"), prior_centres(model), 1)
+    vapply(predictors_of(model, "outcome"), prior_centres(model), 1),
+    numeric(length(predictors_of(model, "membership")))
   )
 }
 

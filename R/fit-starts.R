@@ -1,5 +1,5 @@
-# With outcomes the likelihood can have several optima, so where there is doubt other starts are
-# tried.
+# With outcomes or latent variables the likelihood can have several optima, so where there is doubt
+# other starts are tried.
 
 # Optima whose penalised log-likelihoods are closer than the first are one. The data cannot choose
 # between those that are closer than the second.
@@ -9,36 +9,67 @@ close_optimum <- 3
 # As `solve_model()`. The solution has the `rivals`: how much worse each other start ended.
 # Rows are sorted on the `shards`, and fitted on the `solvers`.
 solve_from_starts <- function(model, shards, solvers, point, control) {
-  sorting <- sorting_plans(model, shards)
-  start <- function(i) sorted_start(model, shards, take_rows(sorting$plans, i), point)
-  solved <- unless_failed(solve_model(model, solvers, start(1), control, TRUE))
-  if (sorting$is_clear && !is.null(solved) && is_beyond_doubt(model, shards, solved$solution)) {
-    return(solved)
+  delayedAssign("system", latent_system(model))
+  tidied <- relabeller(model, system)
+  plans <- start_plans(model, shards, point, system)
+  solve <- function(coordinates) {
+    solve_model(model, solvers, replace(point, "coordinates", list(coordinates)), control, TRUE)
   }
-  starts <- c(
-    if (!is.null(solved)) list(solved$solution),
-    lapply(seq_len(nrow(sorting$plans))[-1], start)
-  )
+  solved <- unless_failed(solve(plans$start(1)))
+  if (!is.null(solved) && plans$suffices(solved$solution)) {
+    return(in_stated_order(solved, tidied, solve))
+  }
+  starts <- c(if (!is.null(solved)) solved$solution["coordinates"], lapply(seq_len(plans$count)[-1], plans$start))
+  starts <- unname(starts)
   lambdas <- solved$solution$lambdas %||% point$lambdas
   problem <- shards_problem(solvers, model, replace(control, "method", "fixed"))
   found <- lapply(starts, function(start) {
     unless_failed(fit_model(
       problem,
-      list(coordinates = start$coordinates, lambdas = lambdas),
+      list(coordinates = start, lambdas = lambdas),
       "later"
     ))
   })
   values <- vapply(found, optimum_value, 1, model)
   best <- match(TRUE, values < min(values) + same_optimum, 1L)
   if (best > 1 || is.null(solved)) {
-    point$coordinates <- (found[[best]] %||% point)$coordinates
-    solved <- solve_model(model, solvers, point, control, TRUE)
+    solved <- solve(tidied(unlist(found[best], FALSE)$coordinates %||% plans$start(1)))
   }
+  solved <- in_stated_order(solved, tidied, solve)
   if (is.finite(values[best])) {
     solved$solution$rivals <- values[-best] - values[best]
     inform_of_rivals(solved$solution$rivals)
   }
   solved
+}
+
+# The `count` of the starts, a function that gives the coordinates of each `start`, and one that says
+# whether a solution from the first `suffices`.
+start_plans <- function(model, shards, point, system) {
+  sorting <- if (has_outcomes(model)) sorting_plans(model, shards)
+  sorted <- function(i) {
+    if (is.null(sorting)) point else sorted_start(model, shards, take_rows(sorting$plans, i), point)
+  }
+  first <- sorted(1)
+  latent <- if (has_latent(model)) latent_plans(model)
+  # Each kind of plan is varied with the first of the other.
+  others <- max(NROW(latent) - 1, 0)
+  sortings <- if (isTRUE(sorting$is_clear) && has_latent(model)) 1 else max(NROW(sorting$plans), 1)
+  start <- function(i) {
+    coordinates <- (if (i > others + 1) sorted(i - others) else first)$coordinates
+    plan <- latent[if (i > others + 1) 1 else i, ]
+    coordinates + if (is.null(plan)) 0 else latent_step(model, system, plan)
+  }
+  suffices <- function(solution) {
+    others + sortings == 1 ||
+      others == 0 && sorting$is_clear && is_beyond_doubt(model, shards, solution)
+  }
+  list(count = others + sortings, start = start, suffices = suffices)
+}
+
+in_stated_order <- function(solved, tidied, solve) {
+  coordinates <- tidied(solved$solution$coordinates)
+  if (identical(coordinates, solved$solution$coordinates)) solved else solve(coordinates)
 }
 
 # The negative penalised log-likelihood, or Inf for a fit that is no optimum.
@@ -99,14 +130,18 @@ inform_of_rivals <- function(rivals) {
   }
 }
 
-close_rival <- function(rivals) {
+close_rival <- function(rivals, model) {
   others <- rivals[rivals >= same_optimum & rivals < close_optimum]
   if (length(others) > 0) {
     paste0(
       "Other starts ended at another optimum, which is worse by only ",
       signif(min(others), 2),
-      " in log-likelihood. The data hardly say what the states are: use fewer states or terms, or ",
-      "record the states that are known."
+      " in log-likelihood. The data hardly say ",
+      if (has_latent(model)) {
+        "how subjects differ: use fewer classes, or share their effects with `constraint`."
+      } else {
+        "what the states are: use fewer states or terms, or record the states that are known."
+      }
     )
   }
 }

@@ -80,7 +80,7 @@ trouble <- function(object) {
       paste("The fit did not converge:", why_unconverged(object))
     },
     smooth = smooth_trouble(object),
-    starts = close_rival(object$working$rivals),
+    starts = close_rival(object$working$rivals, object$model),
     prior = prior_conflicts(object),
     posterior = poor_sample(object$posterior),
     weak = if (length(weak) > 0) {

@@ -3,7 +3,8 @@
 # For each outcome, the data under each state's share of the fitted distribution.
 plot_outcomes <- function(object, settings) {
   model <- check_has_outcomes(object)
-  chances <- decode_history(object, rows_of(model))$probabilities
+  object$model$history <- imputed_history(object, rows_of(model), is_likeliest = FALSE)
+  chances <- decode_history(object, object$model$history)$probabilities
   titles <- state_titles(model$process$states[model$process$measurable])
   names <- vapply(model$process$outcomes, `[[`, "", "name")
   page <- local_facets(length(names), legend = titles)
@@ -89,7 +90,9 @@ plot_subjects <- function(object, select, settings) {
       listing(plain_text(model$history$id), 3)
     )
   }
-  history <- take_history(model$history, model$history$subject %in% subjects)
+  units <- latent_units(model$history)
+  history <- take_history(model$history, (units %in% units[subjects])[model$history$subject])
+  history <- imputed_history(object, history)
   history$path <- decode_history(object, history)$path
   cases <- expand.grid(number = seq_along(model$process$outcomes), subject = unique(subjects))
   titles <- paste(model$columns$id, plain_text(history$id[cases$subject]))
@@ -108,7 +111,7 @@ plot_subjects <- function(object, select, settings) {
 }
 
 subject_rows <- function(model, history, subject, number, parameters) {
-  rows <- which(history$subject == subject)
+  rows <- which(history$subject == subject & !(history$before %||% FALSE))
   measured <- measurements_of(history, number)
   time <- from_time(history$time[rows], model$clock)
   list(

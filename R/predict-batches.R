@@ -26,7 +26,7 @@ pilot_profiles <- 32
 # Far beyond the data, cells grow with their distance from it.
 mesh_corners <- function(model, pass, start, times) {
   end <- max(last_time(model), start)
-  corners <- c(pass$ends[[1]], end + time_span(model) * 2^(0:max(late_doublings)))
+  corners <- c(pass$ends[[1]], end + time_span(model) * 2^(0:max(late_doublings(model))))
   c(start, corners[corners > start & corners < max(times)])
 }
 
@@ -34,7 +34,8 @@ mesh_corners <- function(model, pass, start, times) {
 # promised.
 converged_forecast <- function(object, pass, pool, edges, times) {
   way <- forecaster_of(object$model, pass)
-  trial <- list(object = object, pass = pass, pool = pool, times = times, edges = edges)
+  whole <- pool_in_cases(object, pool, edges[1])
+  trial <- list(object = object, pass = pass, pool = whole, times = times, edges = edges)
   assess <- function(trial) {
     trial <- way$assess(trial)
     replace(trial, "excess", trial$excess / pass$slack)
@@ -42,6 +43,7 @@ converged_forecast <- function(object, pass, pool, edges, times) {
   trial <- refine(trial, assess, way$finer, way$rounds)
   error <- sum(trial$errors)
   found <- way$finish(trial)
+  found$values <- over_pool_cases(object, found$values, whole[["cases"]])
   found <- c(found[c("forecast", "values")], list(sketch = found$sketch %||% found$forecast))
   c(
     found,
@@ -67,6 +69,7 @@ map_batches <- function(
   spare <- if (together) Inf else way$spare_jumps
   end <- if (pass$type == "intensity") start else max(times)
   groups <- jump_groups(model, pass, pool$profiles, members, start, end, spare)
+  cases <- count_cases(object, pool) %||% 1
   parts <- lapply(groups, function(group) {
     pool$jumps <- group$jumps
     needed <- function(rows) unique(c(members[rows, ]))
@@ -77,7 +80,7 @@ map_batches <- function(
     if (length(group$rows) > 2 * pilot_profiles) {
       edges <- converge(spread_rows(group$rows, pilot_profiles))$edges
     }
-    size <- batch_size(model, pass, pool, edges, times)
+    size <- batch_size(model, pass, pool, edges, times, cases)
     lapply(split(group$rows, (seq_along(group$rows) - 1) %/% size), function(rows) {
       converged <- converge(rows)
       list(error = converged$error, result = use(rows, needed(rows), converged))
@@ -88,7 +91,7 @@ map_batches <- function(
   lapply(parts, `[[`, "result")
 }
 
-batch_size <- function(model, pass, pool, edges, times) {
+batch_size <- function(model, pass, pool, edges, times, cases) {
   way <- forecaster_of(model, pass)
   clocks <- c(model$columns$time, model$duration$name)
   widths <- vapply(forecast_blocks(model), FUN.VALUE = 1, function(block) {
@@ -97,7 +100,7 @@ batch_size <- function(model, pass, pool, edges, times) {
   })
   results <- length(times) * dim(pool$initial)[2] * ncol(pass$outputs)
   nodes <- way$nodes(edges, times) * sum(widths, length(pass_knowns(pass)))
-  max(floor(min(joint_entries / max(nodes, results), way$most(model, pool))), 1)
+  max(floor(min(joint_entries / max(nodes, results) / cases, way$most(model, pool))), 1)
 }
 
 warn_of_accuracy <- function(error) {

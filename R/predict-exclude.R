@@ -9,7 +9,7 @@ without_terms <- function(object, exclude) {
   model <- object$model
   blocks <- intensity_blocks(model)
   terms <- unique(unlist(lapply(blocks, function(block) {
-    block$columns$term[block$columns$kind != "offset"]
+    block$columns$term[!fixed_columns(block)]
   })))
   is_known <- function(term) any(lengths(lapply(blocks, matching_columns, term)) > 0)
   causes <- if (length(model$process$background) > 0) without(move_causes, terms)
@@ -30,7 +30,7 @@ without_terms <- function(object, exclude) {
     object$model$layout$predictors[[k]]$index[dropped[[model$layout$predictors[[k]]$block]]] <- 0L
   }
   needed <- unlist(Map(variables_beyond, blocks, dropped))
-  needed <- c(needed, model$duration$name, background_variables(model$process))
+  needed <- c(needed, model$duration$name, background_variables(model$process), membership_variables(model))
   attr(object$model, "unneeded") <- without(
     submodel_variables(model, "intensity", visits = TRUE),
     needed

@@ -56,7 +56,7 @@ new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
   orders <- lapply(blocks[used], `[[`, "order")
   firsts <- cumsum(lengths(orders)) - lengths(orders)
   initial <- if (dim(pool$initial)[3] > 1) initial_of(pool$initial, pool$origins) else pool$initial
-  c(
+  forecast <- c(
     pass[c("type", "discount", "outputs", "blocked")],
     mesh[c("cells", "stops", "is_held", "first_nodes", "cohorts")],
     known_inputs(pass, pool$profiles, mesh),
@@ -64,6 +64,7 @@ new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
     list(process = engine_process(process, moves_of(process))),
     list(blocks = blocks, block_of_predictor = used, order = unlist(Map(`+`, orders, firsts)))
   )
+  structure(forecast, cases = pool[["cases"]])
 }
 
 # Splits a block's columns by what they depend on, so that the design for many profiles at many
@@ -88,7 +89,8 @@ split_block <- function(block, profiles, mesh, pass) {
 
 # The values for every column of every transition, from one set of coefficients in each row.
 stack_coefficients <- function(model, coefficients) {
-  do.call(cbind, lapply(forecast_predictors(model), column_values, coefficients))
+  values <- do.call(cbind, lapply(forecast_predictors(model), column_values, coefficients))
+  structure(values, coefficients = coefficients)
 }
 
 # The `forecast` of a `trial` on a `mesh`, its `values` at the estimate with a column for each
@@ -107,6 +109,13 @@ estimated <- function(trial, mesh, blocks = NULL) {
 # `profiles`, with these `weights`.
 values_at <- function(object, forecast, draws, profiles = matrix(1L), weights = 1) {
   mixtures <- list(profile = profiles, weight = rep_len(weights, length(profiles)))
+  cases <- attr(forecast, "cases")
+  if (!is.null(cases)) {
+    own <- c(outer(seq_len(cases$count), cases$count * (profiles - 1L), `+`))
+    chances <- cases$weights(attr(draws, "coefficients"))[own, , drop = FALSE]
+    mixtures$weight <- c(t(chances * rep(mixtures$weight, each = cases$count)))
+    mixtures$profile <- matrix(as.integer(own), ncol = ncol(profiles))
+  }
   draws <- draws[, forecast$order, drop = FALSE]
   values <- from_rust(rust_at_draws(forecast, mixtures, draws, watched(object$control)))$values
   `dim<-`(values, c(length(values) / nrow(draws), nrow(draws)))

@@ -29,7 +29,8 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   root <- covariance_root(object)
   weak <- model$coordinates$to_user %*% object$working$weak
   rows <- lapply(order(true, observed), function(i) {
-    logits <- record_logits(model, frame, true[i], observed[i])
+    make <- function(frame) record_logits(model, frame, true[i], observed[i])
+    logits <- marginal(object, frame, predictors_of(model, "error"), make, stats::make.link("logit"))
     found <- with_limits(object, logits, intervals)
     error <- function(along) row_norms(slopes_of(logits(nudged(coef(object), along))))
     is_weak <- error(weak) > error(root)
@@ -60,15 +61,20 @@ record_chances <- function(model, frame, coefficients) {
 
 average_errors <- function(object) {
   history <- object$model$history
-  if (is.null(history) && length(submodel_variables(object$model, "error")) > 0) {
+  if (is.null(history) && length(profile_variables(object$model, "error")) > 0) {
     return(NULL)
   }
   # Without covariates, any one row of the outline serves.
   rows <- if (is.null(history)) 1 else which(history$noisy | !any(history$noisy))
   frame <- take_rows(outline_of(object$model)$frame, rows)
-  chances <- record_chances(object$model, frame, coef(object))
+  weights <- proportions(history$weight[rows] %||% 1)
+  cases <- open_cases(object, frame, predictors_of(object$model, "error"))
+  if (!is.null(cases)) {
+    weights <- rep(weights, each = nrow(cases$values)) * c(cases$chances(t(coef(object))))
+    frame <- in_case(take_rows(frame, rep(seq_along(rows), each = nrow(cases$values))), cases$values)
+  }
   states <- object$model$process$states
-  average <- colSums(chances * proportions(history$weight[rows] %||% 1))
+  average <- colSums(record_chances(object$model, frame, coef(object)) * weights)
   structure(average, dimnames = list(true = states, recorded = states))
 }
 
@@ -125,7 +131,7 @@ decode <- function(object, newdata = NULL) {
     list(viterbi = model$coding[decoded$path]),
     setNames(as.data.frame(decoded$probabilities), paste0("p.", model$process$states))
   )
-  take_rows(columns, match(seq_len(history$input_rows), history$row))
+  take_rows(columns, match(seq_len(history$input_rows), replace(history$row, history$before, NA)))
 }
 
 # The id, time and state, as the user names and codes them.

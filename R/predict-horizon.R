@@ -1,13 +1,13 @@
 # Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
 
 # They are so many doublings of the data's span beyond them. For a start far beyond the data, the
-# span is this share of its distance.
-late_doublings <- c(12, 14)
+# span is this share of its distance. A normal latent variable makes some subjects far slower.
+late_doublings <- function(model) c(12, 14) + 10 * (length(model$process$latent$normals) > 0)
 least_late_span <- 2^-10
 
 late_times <- function(model, start) {
   last <- max(start, last_time(model))
-  last + 2^late_doublings * max(time_span(model), (last - last_time(model)) * least_late_span)
+  last + 2^late_doublings(model) * max(time_span(model), (last - last_time(model)) * least_late_span)
 }
 
 # The distinct finite `times`, then any late ones, and where each time `asked` for is among them.
@@ -80,6 +80,10 @@ why_endless <- function(object, request, population) {
   process <- object$model$process
   if (!all(rowSums(is.finite(path_lengths(process))[, process$absorbing, drop = FALSE]) > 0)) {
     return("Some states lead to no absorbing state. Give finite `times`, or a `discount`.")
+  }
+  is_open <- !seq_along(process$transitions$from) %in% without(process$latent$shut, known_transitions(process))
+  if (!all(process$transitions$from %in% process$transitions$from[is_open])) {
+    return("Stayers never leave some state. Give finite `times`, a `discount`, or a `background`.")
   }
   fading <- fading_transitions(object, request, population)
   paste0(

@@ -131,7 +131,7 @@ Q.pred <- function(
   forecast <- new_forecast(
     model,
     matrix_pass(model, "intensity"),
-    first_row_pool(model, frame),
+    pool_in_cases(object, first_row_pool(model, frame), frame[[1]][1]),
     mesh
   )
   found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
@@ -163,8 +163,13 @@ Q.pred <- function(
 }
 
 read_profile <- function(model, newdata) {
-  frame <- read_newdata(model, newdata, with_time = TRUE)
+  frame <- read_newdata(with_given_latent(model, names(newdata)), newdata, with_time = TRUE)
   warn_if_outside(frame[[1]], model)
+  for (name in intersect(latent_names(model$process$latent), names(frame))) {
+    if (length(unique(frame[[name]])) > 1) {
+      abort("newdata", "`%s` is latent, so it must be the same on all rows of a profile.", name)
+    }
+  }
   frame[without(model$duration$name, names(newdata))] <- list(frame[[1]] - min(frame[[1]]))
   frame
 }
@@ -194,6 +199,7 @@ course_forecast <- function(object, frame) {
   model <- object$model
   pool <- first_row_pool(model, frame)
   if (!is_refined(model$grid) && !has_cohorts(model$grid)) {
+    pool <- pool_in_cases(object, pool, frame[[1]][1])
     return(new_forecast(model, matrix_pass(model, "probability"), pool, held_mesh(model, frame)))
   }
   pass <- matrix_pass(model, "probability", course_scenario(model, frame))

@@ -43,7 +43,10 @@ simulate_new <- function(object, request, population, times, nsim) {
   profile <- rep(seq_len(count), nsim)
   late <- late_times(model, max(population$start, times[is.finite(times)]))[2]
   schedule <- new_schedule(population$start[profile], sort(unique(pmin(times, late))))
-  frame <- take_rows(population$profiles, profile[schedule$subject])
+  frame <- take_rows(population$profiles, profile)
+  frame[[1]] <- population$start[profile]
+  open <- without(used_latent(model, forecast_predictors(model)), names(frame))
+  frame <- take_rows(in_case(frame, drawn_values(object, frame, open)), schedule$subject)
   chances <- t(matrix(population$initial, length(model$process$states)))
   paths <- paths_across(
     schedule_cuts(model, request, schedule, frame),

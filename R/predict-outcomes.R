@@ -25,14 +25,17 @@ outcome_means <- function(object, newdata = NULL, level = 0.95) {
   means <- Filter(function(own) own$parameter == 1, predictors_of(model, "outcome"))
   rows <- lapply(means, function(predictor) {
     outcome <- model$process$outcomes[[predictor$outcome]]
-    design <- design_matrix(model$blocks[[predictor$block]], frame, "newdata")
-    linked <- with_limits(object, predictor_values(predictor, design), intervals)
+    link <- stats::make.link(outcome$link)
+    make <- function(frame) {
+      predictor_values(predictor, design_matrix(model$blocks[[predictor$block]], frame, "newdata"))
+    }
+    linked <- with_limits(object, marginal(object, frame, list(predictor), make, link), intervals)
     if (any(model$layout$names[predictor$index] %in% object$weak)) {
       linked$lower[] <- linked$upper[] <- NA
     }
-    means <- lapply(linked, stats::make.link(outcome$link)$linkinv)
+    means <- lapply(linked, link$linkinv)
     data.frame(
-      profile = seq_len(nrow(design)),
+      profile = seq_len(nrow(frame)),
       outcome = outcome$name,
       state = factor(model$process$states[predictor$state], model$process$states),
       estimate = means$estimate,

@@ -71,7 +71,7 @@ passage <- function(
   from <- if (!missing(from)) from
   columns <- c(names(newdata), names(history), names(reference))
   request <- prediction_request(object$model, "stay", NULL, 0, extrapolate, scenario, columns)
-  object <- for_request(object, request)
+  object <- for_request(object, request, c(names(newdata), names(reference)))
   model <- object$model
   check_starting_arguments(request, newdata, start, from, initial, history, reference_from)
   to <- if (!is.null(to)) state_positions(to, model$process$states, "to")

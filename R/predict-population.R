@@ -58,7 +58,7 @@ profile_population <- function(model, newdata, start, from, initial) {
 
 # The columns of a profile, and those of them that the user must give.
 profile_columns <- function(model) {
-  unique(c(model$columns$time, submodel_variables(model, "intensity"), attr(model, "extra")))
+  unique(c(model$columns$time, profile_variables(model, "intensity"), attr(model, "extra")))
 }
 
 needed_covariates <- function(model) {

@@ -149,7 +149,7 @@ predict.splinemsm <- function(
   start <- if (!missing(start)) start
   columns <- c(names(newdata), names(history), names(reference))
   request <- prediction_request(object$model, type, to, discount, extrapolate, scenario, columns)
-  object <- for_request(object, request)
+  object <- for_request(object, request, c(names(newdata), names(reference)))
   model <- object$model
   check_starting_arguments(request, newdata, start, from, initial, history, reference_from)
   contrast <- read_contrast(contrast, reference)

@@ -80,8 +80,9 @@ prediction_request <- function(
   new_request(model, type, labels, passes, discount, extrapolate, !is.null(to), assumptions)
 }
 
-# The fit, ready to read the profiles that a request needs.
-for_request <- function(object, request) {
+# The fit, ready to read the profiles that a request needs, which have these `columns`.
+for_request <- function(object, request, columns) {
+  object$model <- with_given_latent(object$model, columns)
   attr(object$model, "counts_visits") <- request$type == "visits"
   model <- with_extra_columns(object$model, pass_knowns(request$passes[[1]]), request$set)
   replace(object, "model", list(model))

@@ -75,7 +75,7 @@ simulate.splinemsm <- function(
     scenario,
     names(newdata)
   )
-  object <- for_request(object, request)
+  object <- for_request(object, request, names(newdata))
   nsim <- check_count(nsim, "nsim")
   local_seed(seed)
   state <- seed_attribute(seed)
@@ -102,17 +102,21 @@ simulate_again <- function(object, request, nsim) {
   check_own_columns(model)
   rows <- list(profiles = model$history$frame, start = model$history$time)
   check_knowns(request$knowns, request$set, rows, model)
-  first <- first_state_chances(object)
+  draw_entries <- entry_drawer(object, request)
   scheduled <- scheduled_history(model)
-  is_plain <- length(c(request$knowns, request$ends)) == 0 && !has_visits(model)
-  intensities <- (if (is_plain) fitted_curves(model, coef(object))) %||%
-    requested_intensities(object, request, scheduled$frame)
-  spent <- if (has_duration(model)) first_durations(model$history) else numeric()
+  is_plain <- length(c(request$knowns, request$ends)) == 0 && !has_visits(model) && !has_latent(model)
+  curves <- if (is_plain) fitted_curves(model, coef(object), scheduled$frame)
   lapply(seq_len(nsim), function(set) {
     history <- continued_history(scheduled, model$process)
-    own <- at_rows(intensities, history$source)
+    entries <- draw_entries()
+    history$frame <- in_case(history$frame, take_rows(entries$values, history$subject))
+    own <- if (is.null(curves)) {
+      requested_intensities(object, request, history$frame)
+    } else {
+      at_rows(curves, history$source)
+    }
     cuts <- schedule_cuts(model, request, history, history$frame)
-    paths <- paths_across(cuts, history, draw_column(first), model$process, own, spent)
+    paths <- paths_across(cuts, history, entries$state, model$process, own, entries$spent)
     if (has_visits(model)) {
       visited <- with_sought_rows(history, paths, model)
       history <- visited$history
@@ -123,19 +127,8 @@ simulate_again <- function(object, request, nsim) {
   })
 }
 
-first_state_chances <- function(object) {
-  history <- object$model$history
-  entries <- is_first(history)
-  count <- length(object$model$process$states)
-  if (any(history$noisy[entries] | history$recorded[entries] > count)) {
-    return(decode_history(object, history)$probabilities[entries, , drop = FALSE])
-  }
-  diag(count)[history$recorded[entries], , drop = FALSE]
-}
-
 # Rust's `Curves` if every column that moves can be tabled, and otherwise NULL.
-fitted_curves <- function(model, coefficients) {
-  frame <- model$history$frame
+fitted_curves <- function(model, coefficients, frame) {
   model$grid <- continuous_grid(model)
   tables <- lapply(time_tables(model), `[[`, "by_time")[seq_along(model$blocks)]
   shared <- Find(function(table) length(table$positions) > 0, tables) %||% new_table()
@@ -270,6 +263,8 @@ response_columns <- function(response, values, trials) {
 # The model's columns, named and coded as in the data. `rows` has the fields of a history.
 as_user_data <- function(model, rows, frame, recorded, exact, true) {
   roles <- list(exact = exact, weight = rows$weight, true = true, cluster = rows$cluster)
+  roles$group <- rows$group
+  roles$origin <- if (!is.null(rows$origin)) from_time(rows$origin, model$clock)
   roles$planned <- if (!is.null(rows$sought)) !rows$sought
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   columns <- c(

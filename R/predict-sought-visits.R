@@ -17,7 +17,7 @@ with_sought_visits <- function(schedule, paths) {
 
 # The rows of a fit that were fixed in advance: the first, the last, and any that were planned.
 scheduled_history <- function(model) {
-  history <- model$history
+  history <- entered_history(model$history)
   if (!has_visits(model)) {
     return(history)
   }

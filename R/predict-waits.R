@@ -83,7 +83,11 @@ waiting_curves <- function(object, population, is_goal, pass) {
 # Whether the diagram has a way never to arrive, so that the mean is infinite beyond doubt.
 can_miss <- function(process, population, is_goal) {
   is_start <- apply(start_chances(population, length(is_goal)) > 0, 1, any)
-  process$transitions <- lapply(process$transitions, `[`, !is_goal[process$transitions$from])
+  is_open <- !is_goal[process$transitions$from]
+  if (!isFALSE(population$profiles[["stayer"]][1])) {
+    is_open[without(process$latent$shut, known_transitions(process))] <- FALSE
+  }
+  process$transitions <- lapply(process$transitions, `[`, is_open)
   leads <- is.finite(path_lengths(process))
   any(leads[is_start, rowSums(leads[, is_goal, drop = FALSE]) == 0])
 }

@@ -35,6 +35,11 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
   check_comparable(fits)
   values <- vapply(fits, function(fit) fit$logLik, 1)
   df <- c(NA, diff(vapply(fits, function(fit) sum(fit$working$reference_df), 1)))
+  added <- c(0, diff(lengths(lapply(fits, coef))))
+  is_boundary <- vapply(seq_along(fits), FUN.VALUE = NA, function(i) {
+    i > 1 && do.call(is_boundary_test, fits[if (added[i] > 0) i - 1:0 else i - 0:1])
+  })
+  df[is_boundary] <- added[is_boundary]
   statistic <- c(NA, 2 * diff(values)) * ifelse(df < 0, -1, 1)
   is_adjusted <- any(vapply(fits, has_design, NA))
   designs <- vapply(seq_along(fits), FUN.VALUE = c(effect = 1, share = 1), function(i) {
@@ -53,6 +58,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
     lower.tail = FALSE
   )
 
+  p[is_boundary] <- stats::pchisq(statistic, 1, lower.tail = FALSE)[is_boundary] / (1 + (statistic[is_boundary] > same_df))
   anova_table(
     c(
       list(
@@ -68,6 +74,7 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
       paste0(
         "Likelihood ratio tests",
         if (is_adjusted) ", divided by the design effect (Deff)",
+        if (any(is_boundary)) ". The p-value for a latent variable is halved, as it is on a boundary",
         "\n"
       ),
       paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
@@ -104,6 +111,7 @@ likelihood_parts <- list(
   },
   "`background` differs" = function(model) background_lines(model),
   "`visits` differs" = function(model) model$totals$visits,
+  "`origin` differs" = function(model) list(model$process$origin, model$columns$origin),
   "`cens.state` differs" = function(model) unname(model$process$censoring),
   "`outcome` differs" = function(model) model$history$measurements$values,
   "one has an `initial`, and one conditions on the first rows" = function(model) {
@@ -168,7 +176,8 @@ term_tests <- function(object) {
         transpose = TRUE
       )^2
     )
-    c(length(own), statistic, stats::pchisq(statistic, length(own), lower.tail = FALSE))
+    p <- stats::pchisq(statistic, length(own), lower.tail = FALSE)
+    c(length(own), statistic, if (own[1] %in% boundary_coefficients(model)) NA else p)
   })
   tests <- rbind(t(wald), smooth_table(object)[, -1, drop = FALSE])
   anova_table(

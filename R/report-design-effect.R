@@ -45,7 +45,12 @@ gain_form <- function(fit) {
 nested_directions <- function(small, large) {
   # Outlines differ from fit to fit, so both take the larger's.
   designs <- function(model) {
-    lapply(model$blocks, block_matrix, model$history %||% large$model$outline)
+    lapply(model$blocks, function(block) {
+      base <- block_matrix(block, model$history %||% large$model$outline)
+      values <- multipliers(block, corner_cases(model$process$latent))
+      values[, block$latent$is_shut] <- 0
+      do.call(rbind, apply(values, 1, function(own) base * rep(own, each = nrow(base)), simplify = FALSE))
+    })
   }
   wide <- designs(large$model)
   narrow <- designs(small$model)

@@ -87,7 +87,7 @@ flexmsm_setup <- function(object) {
   )$hessian
   list(
     data = flexmsm_data(object),
-    full.X = full_design(model, rows_of(model)$frame),
+    full.X = full_design(model, entered_history(rows_of(model))$frame),
     full.S = crossprod(from_user, penalty %*% from_user),
     params = setNames(
       drop(model$coordinates$to_user %*% object$start$coordinates),
@@ -100,7 +100,7 @@ flexmsm_setup <- function(object) {
 }
 
 flexmsm_data <- function(object) {
-  history <- rows_of(object$model)
+  history <- entered_history(rows_of(object$model))
   data <- model.frame(object)
   state <- object$model$coding[history$recorded]
   onward <- function(values) replace(c(values[-1], values[1]), is_last(history), NA)

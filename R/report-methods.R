@@ -77,7 +77,9 @@ describe_model <- function(object) {
     paste0(timing, unit, describe_prior(model$prior)),
     if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state."),
     background_lines(model),
-    if (has_visits(model)) describe_visits(model)
+    if (has_visits(model)) describe_visits(model),
+    describe_latent(model),
+    if (has_origin(model)) describe_origin(model)
   )
 }
 
@@ -110,7 +112,7 @@ describe_fit <- function(object) {
       object$t.edf,
       stats::AIC(object)
     ),
-    strwrap(describe_vanishing(object)),
+    strwrap(describe_boundaries(object)),
     if (!is.null(object$posterior)) strwrap(describe_posterior(object$posterior))
   )
 }
@@ -129,7 +131,7 @@ logLik.splinemsm <- function(object, newdata = NULL, ...) {
   object <- check_fit(object)
   history <- if (!is.null(newdata)) read_history(object$model, newdata, "newdata")
   value <- if (is.null(newdata)) object$logLik else -value_for(object, history)
-  count <- if (is.null(newdata)) nobs(object) else sum(!is_first(history))
+  count <- if (is.null(newdata)) nobs(object) else sum(!is_first(entered_history(history)))
   structure(value, df = object$t.edf, nobs = count, class = "logLik")
 }
 
@@ -166,7 +168,7 @@ df.residual.splinemsm <- function(object, ...) {
 model.frame.splinemsm <- function(formula, ...) {
   check_no_dots(...)
   model <- check_fit(formula, fitted = FALSE)$model
-  history <- rows_of(model)
+  history <- entered_history(rows_of(model))
   frame <- history$frame
   frame[[1]] <- given_times(history)
   exact <- history$scheme == schemes[["exact"]]
@@ -178,7 +180,7 @@ model.frame.splinemsm <- function(formula, ...) {
 #' @export
 weights.splinemsm <- function(object, ...) {
   check_no_dots(...)
-  rows_of(object$model)$weight
+  entered_history(rows_of(object$model))$weight
 }
 
 #' @rdname splinemsm-methods

@@ -83,6 +83,7 @@ summary.splinemsm <- function(object, type = NULL, ...) {
         footing = describe_fit(object),
         trouble = trouble(object),
         visits = if (has_visits(model)) visit_summary(object, type),
+        latent = if (has_latent(model)) latent_summary(object, type),
         errors = if (has_errors(model)) average_errors(object)
       ),
       unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")],
@@ -126,7 +127,7 @@ numbered_tables <- function(tables, prefix) setNames(tables, paste0(prefix, seq_
 
 wald_table <- function(object, type) {
   error <- standard_errors(object, type)
-  z <- coef(object) / error
+  z <- replace(coef(object) / error, boundary_coefficients(object$model), NA)
   cbind(
     Estimate = coef(object),
     `Std. Error` = error,
@@ -201,6 +202,10 @@ predictor_title <- function(predictor, model) {
     state <- sub("visit|", "", predictor$name, fixed = TRUE)
     return(paste0("Unplanned visits in state ", state, ": ", deparse1(predictor$formula)))
   }
+  if (predictor$submodel == "membership") {
+    whom <- if (predictor$name == "stayer") "being a stayer" else sub("|", " = ", predictor$name, fixed = TRUE)
+    return(paste0("Log odds of ", whom, ": ", deparse1(predictor$formula)))
+  }
   kinds <- c(intensity = "Transition ", error = "Misclassification ", initial = "First state ")
   name <- if (predictor$submodel == "intensity") {
     predictor$name
@@ -257,6 +262,9 @@ print.summary.splinemsm <- function(
   }
   if (!is.null(x$visits)) {
     print_visit_summary(x$visits, digits)
+  }
+  if (!is.null(x$latent)) {
+    print_latent_summary(x$latent, digits)
   }
   if (!is.null(x$errors)) {
     cat("\nChance of each record, averaged over the rows:\n")

@@ -35,7 +35,7 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
 
 # The rows of a bootstrap's refit, with every column of the data that its call names.
 resampled_data <- function(model, data) {
-  history <- model$history
+  history <- entered_history(model$history)
   if (!is.data.frame(data) || nrow(data) != history$input_rows) {
     abort(
       "argument",
@@ -47,6 +47,7 @@ resampled_data <- function(model, data) {
   }
   data <- as.data.frame(data)[history$row, , drop = FALSE]
   data[model$columns$cluster] <- list(history$cluster)
+  data[model$columns$group] <- list(history$group)
   replace(data, model$columns$id, list(history$subject))
 }
 

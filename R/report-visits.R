@@ -10,6 +10,7 @@ visit_summary <- function(object, type) {
       model$blocks[[predictor$block]],
       model$history %||% model$outline
     ))
+    means <- means * typical_multipliers(model, predictor)
     c(rbind(column_values(predictor, t(coef(object))), column_slopes(predictor, root)) %*% means)
   }))
   ratios <- sweep(logs, 2, logs[1, ])

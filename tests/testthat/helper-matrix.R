@@ -29,6 +29,10 @@ with_term <- function(transition, term, ...) {
 with_rows_changed <- function(change, ...) {
   function(arguments) with_arguments(data = change(arguments$data), ...)(arguments)
 }
+with_latent <- function(variable, change = identity) {
+  function(arguments) with_arguments(latent = c(arguments$latent, list(variable)))(change(arguments))
+}
+enter_late <- function(data) data[data$time > 0 | data$id %% 5 > 0, ]
 
 model_features <- list(
   smooth = with_term("1->2", quote(s(x, k = 4))),
@@ -56,7 +60,11 @@ model_features <- list(
   visits = with_rows_changed(visits = visit_process(~x, "planned"), function(data) {
     cbind(data, planned = data$time %% 2 == 0)
   }),
-  late = with_rows_changed(function(data) data[data$time > 0 | data$id %% 5 > 0, ])
+  normal = with_latent(latent_normal("z"), with_term("1->2", quote(z))),
+  classes = with_latent(latent_classes("h", membership = ~x), with_term("2->3", quote(h))),
+  stayers = with_latent(latent_stayers("1->2")),
+  late = with_rows_changed(enter_late),
+  origin = with_rows_changed(enter_late, origin = list(time = 0, state = 1))
 )
 
 matrix_profiles <- data.frame(x = c(-0.5, 0.5), g = "2", clinic = "3")
@@ -68,7 +76,7 @@ first_visits <- function(fit) subset(model.frame(fit), id <= 6 & time <= 2)
 
 fit_functions <- list(
   print = function(fit) utils::capture.output(fit, summary(fit), conv.check(fit)),
-  tables = function(fit) list(tidy(fit, TRUE), glance(fit), vcov(fit, "corrected")),
+  tables = function(fit) list(tidy(fit, TRUE)[-(4:5)], glance(fit), vcov(fit, "corrected")),
   anova = function(fit) anova(fit)$Chisq,
   logLik = function(fit) logLik(fit, model.frame(fit)),
   residuals = residuals,
@@ -129,6 +137,7 @@ fit_functions <- list(
   bootstrap = function(fit) bootstrap(fit, n = 2)$replicates,
   cross_validate = function(fit) cross_validate(fit, 2)$subjects$logLik,
   sample_posterior = function(fit) confint(sample_posterior(fit, 4, 1, warmup = 10)),
+  latent_values = function(fit) latent_values(fit, first_visits(fit)),
   misclassification = misclassification,
   outcome_means = outcome_means,
   # The fonts of a PNG can hang in a forked process.
@@ -138,11 +147,13 @@ fit_functions <- list(
 # What each function refuses, as the package's help page says.
 refusals <- list(
   splinemsm = function(features) {
-    "held" %in% features && any(c("duration", "singular") %in% features)
+    "held" %in% features && any(c("duration", "singular") %in% features) ||
+      all(c("origin", "visits") %in% features)
   },
   markov_test = function(features) "duration" %in% features,
   sample_posterior = function(features) any(c("weighted", "clustered") %in% features),
   visits = function(features) !"visits" %in% features,
+  latent_values = function(features) !any(c("normal", "classes", "stayers") %in% features),
   misclassification = function(features) !"misclassified" %in% features,
   outcome_means = function(features) !"outcome" %in% features
 )

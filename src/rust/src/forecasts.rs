@@ -85,13 +85,11 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
     }
 }
 
-/// `profile` and `weight` are matrices with a column for each mixture.
-fn read_mixtures(fields: &Fields) -> Vec<Mixture> {
-    let members: Mixture = fields
-        .indices("profile")
-        .into_iter()
-        .zip(fields.numbers("weight").iter().copied())
-        .collect();
+/// `profile` is a matrix with a column for each mixture, and `weight` has a run for each entry.
+fn read_mixtures(fields: &Fields) -> Vec<Mixture<'_>> {
+    let (profiles, weights) = (fields.indices("profile"), fields.numbers("weight"));
+    let weights = weights.chunks(weights.len() / profiles.len());
+    let members: Mixture = profiles.into_iter().zip(weights).collect();
     members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
 }
 
@@ -136,7 +134,8 @@ fn rust_at_draws(forecast: List, mixtures: List, draws: Robj, control: List) -> 
     guarded(|| {
         let fields = Fields::new(&forecast);
         let (forecast, draws) = (read_forecast(&fields), matrix(&draws));
-        let mixtures = read_mixtures(&Fields::new(&mixtures));
+        let mixtures = Fields::new(&mixtures);
+        let mixtures = read_mixtures(&mixtures);
         let values = run(&Fields::new(&control), |monitor| {
             let each = mixtures.par_iter().map(|own| forecast.simulate(own, draws, monitor));
             let each = each.collect::<core::Result<Vec<_>>>()?;

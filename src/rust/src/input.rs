@@ -172,6 +172,38 @@ fn predictors(fields: &Fields) -> Predictors<'_> {
     }
 }
 
+fn submodel_name(submodel: Submodel) -> &'static str {
+    match submodel {
+        Submodel::Intensities => "intensity",
+        Submodel::Errors => "error",
+        Submodel::Initial => "initial",
+        Submodel::Outcomes => "outcome",
+        Submodel::Membership => "membership",
+    }
+}
+
+fn latent(fields: &Fields) -> core::Latent {
+    let loading = |fields: &Fields| core::Loading {
+        submodel: Submodel::ALL
+            .into_iter()
+            .find(|&own| submodel_name(own) == fields.text("submodel"))
+            .expect("a submodel"),
+        block: fields.count("block") - 1,
+        column: fields.count("column") - 1,
+        by_class: fields.numbers("by_class").to_vec(),
+        normals: fields.indices("normals"),
+    };
+    core::Latent {
+        normals: fields.count("normals"),
+        classes: fields.count("classes"),
+        factors: fields.each("factors").map(|own| own.indices("levels")).collect(),
+        loadings: fields.each("loadings").map(loading).collect(),
+        units: fields.indices("units"),
+        step: fields.number("step"),
+        tolerance: fields.number("tolerance"),
+    }
+}
+
 /// All that a likelihood is made from.
 pub struct Model<'a> {
     process: Process,
@@ -182,12 +214,7 @@ pub struct Model<'a> {
 impl<'a> Model<'a> {
     pub fn new(fields: &'a Fields) -> Self {
         let submodels = BySubmodel::from_fn(|submodel| {
-            let name = match submodel {
-                Submodel::Intensities => "intensity",
-                Submodel::Errors => "error",
-                Submodel::Initial => "initial",
-                Submodel::Outcomes => "outcome",
-            };
+            let name = submodel_name(submodel);
             fields.list("submodels").optional(name).map(predictors).unwrap_or_default()
         });
         let mut visits = visits(fields.list("visits"));
@@ -199,6 +226,7 @@ impl<'a> Model<'a> {
             submodels,
             timeline,
             durations: fields.optional("durations").map(durations),
+            latent: fields.optional("latent").map(latent),
             times: fields.numbers("times"),
             periods: fields.numbers("periods"),
             coordinates: fields.count("coordinates"),

@@ -49,6 +49,38 @@ fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
     })
 }
 
+/// Each subject's log-likelihood, for each column of `coordinates`.
+/// @noRd
+#[extendr]
+fn rust_values(model: List, coordinates: Robj, control: List) -> List {
+    guarded(|| {
+        let points = columns(&coordinates);
+        let values = by_subject(&model, &control, Cut::Steps, |likelihood| {
+            points
+                .iter()
+                .map(|point| likelihood.subject_values(point))
+                .collect::<core::Result<Vec<_>>>()
+        })?;
+        Ok(list!(values = values.concat()))
+    })
+}
+
+/// The likely cases of each unit: its first `subject` and their `class` (from 1), normal `values`
+/// and `chance`.
+/// @noRd
+#[extendr]
+fn rust_cases(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let cases = by_subject(&model, &control, Cut::Steps, |own| own.cases(coordinates))?;
+        Ok(list!(
+            subject = cases.iter().map(|own| own.unit as i32 + 1).collect::<Vec<_>>(),
+            class = cases.iter().map(|own| own.class as i32 + 1).collect::<Vec<_>>(),
+            values = cases.iter().flat_map(|own| own.values).collect::<Vec<_>>(),
+            chance = cases.iter().map(|own| own.chance).collect::<Vec<_>>()
+        ))
+    })
+}
+
 /// State probabilities (state by visit) and the most likely path.
 /// @noRd
 #[extendr]
@@ -109,6 +141,8 @@ extendr_module! {
     mod subjects;
     fn rust_impossible;
     fn rust_scores;
+    fn rust_values;
+    fn rust_cases;
     fn rust_decode;
     fn rust_filter;
     fn rust_endings;

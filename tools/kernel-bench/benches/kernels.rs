@@ -24,6 +24,7 @@ fn ladder(states: usize) -> Vec<Move> {
 fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
     let visit = |i: u32| Visit {
         scheme: if i == 0 { Scheme::Entry } else { Scheme::Panel },
+        is_sought: false,
         recorded: StateSet::only(random.usize(..states - 1)),
         nodes: i.saturating_sub(1) * steps..i * steps,
         row: i,
@@ -45,8 +46,13 @@ fn bench_case(
     let transitions = ladder(states);
     let (moves, rows) = (transitions.len(), INTERVALS * steps as usize);
     let diagram = Diagram::new(states, transitions.clone());
-    let process =
-        Process { diagram, errors: Vec::new(), initial: Initial::default(), outcomes: Vec::new() };
+    let process = Process {
+        diagram,
+        errors: Vec::new(),
+        initial: Initial::default(),
+        outcomes: Vec::new(),
+        sink: None,
+    };
     let matrix = Mat::from_fn(rows, COLUMNS, |_, j| if j == 0 { 1.0 } else { random.f64() - 0.5 });
     let identity = Mat::identity(COLUMNS, COLUMNS);
     let predictor = |k| Predictor {
@@ -65,6 +71,7 @@ fn bench_case(
         submodels,
         timeline: Timeline::Held(&lengths),
         durations: None,
+        latent: None,
         times: &[],
         periods: &[],
         coordinates: moves * COLUMNS,

@@ -3,6 +3,7 @@
 use crate::block::Block;
 use crate::collocation::Collocation;
 use crate::grid::Timeline;
+use crate::latent::Latent;
 use crate::states::StateSet;
 use crate::submodel::BySubmodel;
 use faer::Mat;
@@ -46,6 +47,7 @@ pub struct Design<'a> {
     pub timeline: Timeline<'a>,
     /// Needs [`crate::Stepping::Cohorts`].
     pub durations: Option<Durations<'a>>,
+    pub latent: Option<Latent>,
     /// The time of each row, and up to 255 times that divide the periods of a
     /// [`crate::Trend`]. Without any, the rows need no times.
     pub times: &'a [f64],

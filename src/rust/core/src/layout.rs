@@ -63,6 +63,22 @@ impl Layout {
         self.groups.iter().filter(move |group| group.submodel == submodel)
     }
 
+    /// The place of a block's `column` among those that are kept.
+    pub fn place_of(
+        &self,
+        design: &Design,
+        submodel: Submodel,
+        block: usize,
+        column: usize,
+    ) -> Option<usize> {
+        let sparse = &self.groups_of(submodel).nth(block)?.sparse;
+        design.submodels[submodel].blocks[block]
+            .dense
+            .iter()
+            .chain(sparse)
+            .position(|&j| j == column)
+    }
+
     /// The stacked positions of a log intensity's coefficients.
     pub fn range_of_intensity(&self, number: usize) -> Range<usize> {
         self.ranges[number].clone()

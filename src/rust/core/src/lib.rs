@@ -19,6 +19,7 @@ mod interpolation;
 mod jet;
 mod kernel;
 mod lanes;
+mod latent;
 mod layout;
 mod likelihood;
 mod linalg;
@@ -44,6 +45,7 @@ pub use grid::{Grid, Node, Segments, Stepping, Timeline};
 pub use history::{impossible_visits, Initial, Process, Scheme, Visit};
 pub use interpolation::TableTimes;
 pub use kernel::KernelChoice;
+pub use latent::{Case, Latent, Loading};
 pub use likelihood::{
     audit, cohort_nodes, Audit, Cell, Decoded, Ending, Likelihood, Options, OuterProduct, Trend,
 };

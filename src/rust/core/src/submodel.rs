@@ -13,11 +13,14 @@ pub enum Submodel {
     Initial,
     /// The means and log scales of measurements.
     Outcomes,
+    /// Logits of latent classes, on which no step depends.
+    Membership,
 }
 
 impl Submodel {
     /// In the order in which their coefficients are stacked.
-    pub const ALL: [Self; 4] = [Self::Intensities, Self::Errors, Self::Initial, Self::Outcomes];
+    pub const ALL: [Self; 5] =
+        [Self::Intensities, Self::Errors, Self::Initial, Self::Outcomes, Self::Membership];
 }
 
 /// One value for each submodel.

@@ -63,32 +63,42 @@ pub fn audit(
     let coefficients = likelihood.coordinates.expand(coordinates);
     let mut total = Sums::new(likelihood.coordinates.stacked);
     let mut cells = vec![Cell::default(); segments.grid.edges.len()];
-    for portion in portions(visits, &design.timeline) {
+    for portion in portions(visits, design) {
         likelihood.chunks.clear();
+        likelihood.parts.clear();
         likelihood.add(portion, design, if is_halved { Repeats::Keep } else { Repeats::Merge })?;
-        let size = likelihood.chunks.len().div_ceil(MOST_BUNDLES).max(1);
-        let bundles: Vec<&[Chunk]> = likelihood.chunks.chunks(size).collect();
+        let size = likelihood.parts.len().div_ceil(MOST_BUNDLES).max(1);
+        let bundles: Vec<_> = likelihood.parts.chunks(size).collect();
         let parts = likelihood.map_chunks(&bundles, |bundle, workspace| {
             let mut sums = Sums::new(likelihood.coordinates.stacked);
             let mut own = vec![Cell::default(); cells.len()];
-            for chunk in *bundle {
-                sums.within(&chunk.layout, |sums| {
-                    if !is_halved {
-                        return likelihood.add_chunk(
-                            chunk,
-                            &coefficients,
-                            Order::First,
-                            workspace,
-                            sums,
-                        );
-                    }
-                    sums.value +=
-                        likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
-                    findings(chunk, workspace)
-                        .into_iter()
-                        .for_each(|found| record(&mut own, segments, found));
-                    assembly::add_gradient(chunk, workspace, sums);
-                    Ok(())
+            let mut add = |chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums| {
+                if !is_halved {
+                    return likelihood.add_chunk(
+                        chunk,
+                        &coefficients,
+                        Order::First,
+                        workspace,
+                        sums,
+                    );
+                }
+                sums.value +=
+                    likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
+                findings(chunk, workspace)
+                    .into_iter()
+                    .for_each(|found| record(&mut own, segments, found));
+                assembly::add_gradient(chunk, workspace, sums);
+                Ok(faer::Mat::new())
+            };
+            for part in *bundle {
+                sums.within(likelihood.layout_of(part), |sums| {
+                    likelihood.add_part(
+                        part,
+                        (&coefficients, Order::First),
+                        workspace,
+                        sums,
+                        &mut add,
+                    )
                 })?;
             }
             Ok((sums, own))
@@ -120,7 +130,7 @@ fn record(cells: &mut [Cell], segments: &Segments, (node, weight, error): Findin
     // A wild error says only that the segment is too wide.
     let error = weight * if error.is_nan() { 1.0 } else { error.clamp(-1.0, 1.0) };
     let width = error.abs() * (second.end - first.start);
-    let found = Cell { segments: weight, error, size: error.abs(), width };
+    let found = Cell { segments: weight.abs(), error, size: error.abs(), width };
     if first.origin.is_some() {
         return cells[cells.len() - 1].add(1.0, found);
     }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 /// Steps in a chunk: whole lanes, but not a power of two, at which the
 /// columns of a table would compete for the same cache lines.
-const STEPS: usize = 29 * WIDTH;
+pub(super) const STEPS: usize = 29 * WIDTH;
 /// Nodes that take as much room as a step.
 const NODES_PER_STEP: usize = 4;
 /// The work of a step grows with the square of a chunk's columns, so it spans few levels of a
@@ -44,7 +44,7 @@ pub(super) struct Sheet {
 pub(super) struct Points {
     /// Where each slot's points start, and where the last end. A late part
     /// has none, as it shares those of the slot before.
-    bounds: Vec<u32>,
+    pub bounds: Vec<u32>,
     pub log_weights: Vec<f64>,
 }
 
@@ -64,6 +64,20 @@ pub(super) struct Chunk {
     /// Each step's slot in the sheet of its submodel.
     pub slots: Vec<u32>,
     pub sheets: BySubmodel<Sheet>,
+    /// If it is a copy for some cases of latent variables: the block, column and factor of each
+    /// loading on the intensities, in the first of them.
+    pub scales: Option<Vec<(usize, usize, f64)>>,
+}
+
+/// How many plain steps would take as much room as these.
+pub(super) fn room(steps: &[Step]) -> usize {
+    steps.iter().map(|step| step.nodes().len().div_ceil(NODES_PER_STEP)).sum()
+}
+
+impl Layout {
+    pub(super) fn of_steps(design: &Design, steps: &[Step]) -> Self {
+        Self::new(design, |submodel, block| sparse_columns(design, steps, submodel, block))
+    }
 }
 
 /// The sparse columns of a block on which any of these steps depend.
@@ -101,7 +115,7 @@ pub(super) fn divide(
     monitor: &Monitor,
 ) -> Result<Vec<Chunk>> {
     let steps = &all.steps;
-    let shared = (!design.has_sparse()).then(|| Arc::new(Layout::new(design, |_, _| Vec::new())));
+    let shared = (!design.has_sparse()).then(|| Arc::new(Layout::of_steps(design, &[])));
     let level = |chain: &Chain| {
         shared.is_none().then(|| first_level(design, &steps[chain.steps.clone()])).flatten()
     };
@@ -114,13 +128,12 @@ pub(super) fn divide(
         };
         (chain.shape, level(chain).filter(|_| cut != Cut::Subjects), work)
     });
-    let room = |step: &Step| step.nodes().len().div_ceil(NODES_PER_STEP);
     let most_levels = if design.durations.is_some() { LEVELS_OF_COHORTS } else { LEVELS };
     let mut batches = Vec::new();
     let (mut first, mut size, mut levels) = (0, 0, 0);
     for (index, chain) in all.chains.iter().enumerate() {
         let next = all.chains.get(index + 1).filter(|next| next.shape == chain.shape);
-        size += steps[chain.steps.clone()].iter().map(room).sum::<usize>();
+        size += room(&steps[chain.steps.clone()]);
         levels += usize::from(next.is_some_and(|next| level(next) != level(chain)));
         if size >= STEPS || levels == most_levels || next.is_none() {
             batches.push(&all.chains[first..=index]);
@@ -135,7 +148,7 @@ pub(super) fn divide(
 
 impl Chunk {
     /// All chunks have one `shared` layout, unless some columns are sparse.
-    fn new(
+    pub fn new(
         members: &[Chain],
         all_steps: &[Step],
         diagram: &Diagram,
@@ -152,8 +165,7 @@ impl Chunk {
             weights.resize(steps.len(), chain.weight);
             chain.steps = first..steps.len();
         }
-        let sparse = |submodel, block| sparse_columns(design, &steps, submodel, block);
-        let layout = shared.clone().unwrap_or_else(|| Arc::new(Layout::new(design, sparse)));
+        let layout = shared.clone().unwrap_or_else(|| Arc::new(Layout::of_steps(design, &steps)));
         let mut sheets = BySubmodel::from_fn(|submodel| {
             Sheet::new(submodel, design, &layout, &steps, &weights, repeats)
         });
@@ -166,7 +178,7 @@ impl Chunk {
         for (slot, &step) in sheets.iter().flat_map(|sheet| sheet.steps.iter().enumerate()) {
             slots[step as usize] = slot as u32;
         }
-        Self { shape: members[0].shape, layout, chains, steps, slots, sheets }
+        Self { shape: members[0].shape, layout, chains, steps, slots, sheets, scales: None }
     }
 
     /// The weighted sum of a value for each chain.

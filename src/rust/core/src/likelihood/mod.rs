@@ -6,6 +6,7 @@
 //! matrix products. Chunks are summed in fixed bundles and a fixed order, so
 //! the result is the same on any number of threads. Where intensities depend on
 //! the time in a state, `cohorts` takes the same chains through longer vectors.
+//! With latent variables, `mixture` takes each chain once for each of their values.
 
 mod assembly;
 mod audit;
@@ -15,6 +16,7 @@ mod cohorts;
 mod cross_terms;
 mod decode;
 mod many_steps;
+mod mixture;
 mod quadrature;
 mod single_step;
 mod step_rows;
@@ -36,7 +38,8 @@ use crate::grid::Timeline;
 use crate::history::Scheme;
 use crate::history::{Process, Visit};
 use crate::kernel::KernelChoice;
-use crate::layout::Coordinates;
+use crate::latent::Latent;
+use crate::layout::{Coordinates, Layout};
 use crate::linalg::{add_product, add_scaled, apply};
 use crate::submodel::Submodel;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
@@ -44,8 +47,10 @@ use assembly::Sums;
 use chunk::{Chunk, Repeats};
 use cohorts::{Cohorts, Context};
 use faer::Mat;
+use mixture::Mixture;
 use rayon::prelude::*;
-use std::sync::{Mutex, PoisonError};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 use workspace::{Order, Workspace};
 
 /// The most bundles, and the most Hessian entries that they may hold together.
@@ -70,13 +75,21 @@ pub struct Likelihood<'a> {
     options: Options,
     coordinates: Coordinates,
     chunks: Vec<Chunk>,
+    parts: Vec<Part>,
     cohorts: Option<Cohorts<'a>>,
+    latent: Option<Latent>,
     subjects: usize,
     periods: usize,
     idle_workspaces: Mutex<Vec<Workspace<'a>>>,
 }
 
-/// A [`Likelihood`] with the outer product of scores in place of the Hessian.
+/// What can be summed alone: one chunk, or with latent variables those of some whole units.
+struct Part {
+    chunks: Range<usize>,
+    mixture: Option<Box<Mixture>>,
+}
+
+/// A [`Likelihood`] without latent variables, with the outer product of scores for its Hessian.
 pub struct OuterProduct<'a, 'b>(pub &'b Likelihood<'a>);
 
 impl<'a> Likelihood<'a> {
@@ -89,7 +102,7 @@ impl<'a> Likelihood<'a> {
         monitor: &'a Monitor,
     ) -> Result<Self> {
         let mut likelihood = Self::empty(process, design, options, monitor);
-        for portion in portions(visits, &design.timeline) {
+        for portion in portions(visits, design) {
             likelihood.add(portion, design, Repeats::Merge)?;
         }
         Ok(likelihood)
@@ -105,6 +118,8 @@ impl<'a> Likelihood<'a> {
         // A known state no longer makes the past irrelevant.
         let whole = Options { cut: Cut::Subjects, aggregate: false, ..options };
         let options = if cohorts.is_some() { whole } else { options };
+        let options =
+            Options { aggregate: options.aggregate && design.latent.is_none(), ..options };
         Self {
             cohorts,
             process,
@@ -114,6 +129,8 @@ impl<'a> Likelihood<'a> {
             subjects: 0,
             periods: design.periods.len() + 1,
             chunks: Vec::new(),
+            parts: Vec::new(),
+            latent: design.latent.clone(),
             idle_workspaces: Mutex::default(),
         }
     }
@@ -130,38 +147,87 @@ impl<'a> Likelihood<'a> {
         if let Some(cohorts) = &mut self.cohorts {
             cohorts.add(&chains);
         }
+        if self.latent.is_some() {
+            self.add_mixtures(visits, &chains, design, repeats);
+            return Ok(());
+        }
+        let cutting = (self.options.cut, repeats);
         self.chunks.extend(chunk::divide(
             chains,
             &self.process.diagram,
             design,
-            (self.options.cut, repeats),
+            cutting,
             self.monitor,
         )?);
+        let new = self.parts.len()..self.chunks.len();
+        self.parts.extend(new.map(|i| Part { chunks: i..i + 1, mixture: None }));
         Ok(())
     }
 
-    /// Each subject's unweighted log-likelihood, and its gradient in a row.
+    fn layout_of(&self, part: &Part) -> &Arc<Layout> {
+        &self.chunks[part.chunks.start].layout
+    }
+
+    /// Each subject's unweighted log-likelihood, and its gradient in a row. Those who share latent
+    /// values have terms that add up to their unit's.
     pub fn subject_scores(&self, coordinates: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {
         let mut values = vec![0.0; self.subjects];
         assert!(!self.options.aggregate, "aggregated chains have no subject");
         let coefficients = self.coordinates.expand(coordinates);
         let mut scores = Mat::zeros(self.subjects, self.coordinates.count);
-        // A few chunks at a time: the scores of all chains could be huge.
-        for window in self.chunks.chunks(MOST_BUNDLES) {
-            let by_chain = self.map_chunks(window, |chunk, workspace| {
-                let (own, stacked) = self.chain_scores(chunk, &coefficients, workspace)?;
-                let stacked = chunk.layout.widen(stacked, self.coordinates.stacked);
+        // A few parts at a time: the scores of all chains could be huge.
+        for window in self.parts.chunks(MOST_BUNDLES) {
+            let by_part = self.map_chunks(window, |part, workspace| {
+                let (own, stacked) = self.part_scores(part, &coefficients, workspace)?;
+                let stacked = self.layout_of(part).widen(stacked, self.coordinates.stacked);
                 Ok((own, self.coordinates.pull_back(stacked.as_ref())))
             })?;
-            for (chunk, (own, rows)) in window.iter().zip(by_chain) {
-                for ((chain, value), row) in chunk.chains.iter().zip(own).zip(rows.row_iter()) {
-                    let mut subject = scores.row_mut(chain.subject);
-                    subject += row;
-                    values[chain.subject] += value;
+            for (own, rows) in by_part {
+                for ((subject, value), row) in own.into_iter().zip(rows.row_iter()) {
+                    let mut total = scores.row_mut(subject);
+                    total += row;
+                    values[subject] += value;
                 }
             }
         }
         Ok((values, scores))
+    }
+
+    /// The subject and value of each term of a part, with their gradients in rows.
+    fn part_scores(
+        &self,
+        part: &Part,
+        coefficients: &[f64],
+        workspace: &mut Workspace,
+    ) -> Result<(Vec<(usize, f64)>, Mat<f64>)> {
+        let Some(posterior) = self.posterior(part, coefficients, workspace)? else {
+            let chunk = &self.chunks[part.chunks.start];
+            let (values, scores) = self.chain_scores(chunk, coefficients, workspace)?;
+            return Ok((chunk.chains.iter().map(|own| own.subject).zip(values).collect(), scores));
+        };
+        let (terms, mut scores) = posterior.subject_terms(self.layout_of(part).stacked);
+        self.each_chunk(part, &posterior.cases, |chunk, owners| {
+            let found = self.chain_scores(chunk, coefficients, workspace)?.1;
+            for ((chain, &case), row) in chunk.chains.iter().zip(owners).zip(found.row_iter()) {
+                let place = terms.iter().position(|own| own.0 == chain.subject).expect("a subject");
+                let mut total = scores.row_mut(place);
+                total += row * posterior.cases[case].chance;
+            }
+            Ok(())
+        })?;
+        Ok((terms, scores))
+    }
+
+    /// Each subject's unweighted log-likelihood, in a model without latent variables.
+    pub fn subject_values(&self, coordinates: &[f64]) -> Result<Vec<f64>> {
+        let (coefficients, mut values) =
+            (self.coordinates.expand(coordinates), vec![0.0; self.subjects]);
+        let found = self.map_chunks(&self.chunks, |chunk, workspace| {
+            self.chain_values(chunk, &coefficients, workspace)
+        })?;
+        let chains = self.chunks.iter().flat_map(|chunk| &chunk.chains);
+        chains.zip(found.concat()).for_each(|(chain, value)| values[chain.subject] += value);
+        Ok(values)
     }
 
     /// The chunk made ready for `cohorts`, unless the model is Markov.
@@ -192,7 +258,22 @@ impl<'a> Likelihood<'a> {
         Ok((workspace.values.clone(), assembly::chain_scores(chunk, workspace)))
     }
 
-    /// Adds a chunk's log-likelihood and its derivatives.
+    /// Each chain's unweighted log-likelihood, which need not be finite.
+    fn chain_values(
+        &self,
+        chunk: &Chunk,
+        coefficients: &[f64],
+        workspace: &mut Workspace,
+    ) -> Result<Vec<f64>> {
+        if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
+            return context.values();
+        }
+        self.sweep(chunk, coefficients, Order::Value, workspace)?;
+        Ok(workspace.values.clone())
+    }
+
+    /// Adds a chunk's log-likelihood and its derivatives. Where a mixture's Hessian needs them, it
+    /// returns the chains' scores.
     fn add_chunk(
         &self,
         chunk: &Chunk,
@@ -200,17 +281,43 @@ impl<'a> Likelihood<'a> {
         order: Order,
         workspace: &mut Workspace,
         sums: &mut Sums,
-    ) -> Result<()> {
+    ) -> Result<Mat<f64>> {
         if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
             return context.add_to(sums, order.max(Order::First));
         }
         sums.value += self.differentiate(chunk, coefficients, order, workspace)?;
+        let mut scores = Mat::new();
         if order == Order::Second {
             assembly::add_hessian(chunk, workspace, sums);
             cross_terms::add(chunk, workspace, sums);
+            if self.latent.is_some() {
+                scores = assembly::chain_scores(chunk, workspace);
+            }
         }
         if order >= Order::First {
             assembly::add_gradient(chunk, workspace, sums);
+        }
+        Ok(scores)
+    }
+
+    fn sweep(
+        &self,
+        chunk: &Chunk,
+        coefficients: &[f64],
+        order: Order,
+        workspace: &mut Workspace,
+    ) -> Result<()> {
+        self.monitor.check()?;
+        workspace.predict(chunk, coefficients)?;
+        match chunk.shape {
+            Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
+            Shape::Evolve | Shape::Death => single_step::evolving(
+                &self.process.diagram,
+                chunk,
+                order.max(Order::First),
+                workspace,
+            ),
+            Shape::General => many_steps::differentiate(self.process, chunk, order, workspace),
         }
         Ok(())
     }
@@ -224,18 +331,7 @@ impl<'a> Likelihood<'a> {
         order: Order,
         workspace: &mut Workspace,
     ) -> Result<f64> {
-        self.monitor.check()?;
-        workspace.predict(chunk, coefficients)?;
-        match chunk.shape {
-            Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
-            Shape::Evolve | Shape::Death => single_step::evolving(
-                &self.process.diagram,
-                chunk,
-                order.max(Order::First),
-                workspace,
-            ),
-            Shape::General => many_steps::differentiate(self.process, chunk, order, workspace),
-        }
+        self.sweep(chunk, coefficients, order, workspace)?;
         let value = chunk.total(&workspace.values);
         if !value.is_finite() {
             return Err(Error::Infeasible);
@@ -270,7 +366,7 @@ impl<'a> Likelihood<'a> {
         &self,
         coordinates: &[f64],
         order: Order,
-        add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<()> + Sync,
+        add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<Mat<f64>> + Sync,
     ) -> Result<Evaluation> {
         self.monitor.count_evaluation();
         let coefficients = self.coordinates.expand(coordinates);
@@ -280,11 +376,16 @@ impl<'a> Likelihood<'a> {
             self.chunks.first().map(|chunk| &chunk.layout).filter(|own| own.positions.is_none());
         let affordable =
             (MOST_BUNDLE_ENTRIES / shared.map_or(1, |_| size * size)).clamp(2, MOST_BUNDLES);
-        let bundles: Vec<usize> = (0..affordable.min(self.chunks.len())).collect();
+        let bundles: Vec<usize> = (0..affordable.min(self.parts.len())).collect();
         let parts = self.map_chunks(&bundles, |&bundle, workspace| {
             let mut sums = Sums::new(size);
-            for chunk in self.chunks.iter().skip(bundle).step_by(bundles.len()) {
-                sums.within(&chunk.layout, |sums| add(chunk, &coefficients, workspace, sums))?;
+            for part in self.parts.iter().skip(bundle).step_by(bundles.len()) {
+                let add = |chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums| {
+                    add(chunk, &coefficients, workspace, sums)
+                };
+                sums.within(self.layout_of(part), |sums| {
+                    self.add_part(part, (&coefficients, order), workspace, sums, add)
+                })?;
             }
             Ok(sums)
         })?;
@@ -315,9 +416,15 @@ impl<'a> Likelihood<'a> {
     }
 }
 
-/// Runs of whole subjects.
-fn portions<'v>(visits: &'v [Visit], timeline: &Timeline) -> impl Iterator<Item = &'v [Visit]> {
-    let most = if matches!(timeline, Timeline::Held(_)) { usize::MAX } else { PORTION };
+/// Runs of whole subjects, and of whole units.
+fn portions<'v>(visits: &'v [Visit], design: &Design) -> impl Iterator<Item = &'v [Visit]> {
+    let shares_units =
+        design.latent.as_ref().is_some_and(|own| !own.units.is_sorted_by(|a, b| a < b));
+    let most = if shares_units || matches!(design.timeline, Timeline::Held(_)) {
+        usize::MAX
+    } else {
+        PORTION
+    };
     let mut nodes = 0;
     visits.chunk_by(move |visit, next| {
         nodes += visit.nodes.len();
@@ -351,7 +458,7 @@ impl Objective for OuterProduct<'_, '_> {
             sums.value += chunk.total(&values);
             add_scaled(&mut sums.gradient, 1.0, &apply(scores.transpose(), &weights));
             add_product(sums.half_hessian().as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
-            Ok(())
+            Ok(scores)
         })
     }
 }

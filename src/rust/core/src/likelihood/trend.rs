@@ -23,19 +23,22 @@ impl Likelihood<'_> {
     pub fn trend(&self, coordinates: &[f64]) -> Result<Trend> {
         let coefficients = self.coordinates.expand(coordinates);
         let zeros = || Mat::zeros(self.periods, self.process.diagram.moves.len());
-        let bundles: Vec<&[Chunk]> =
-            self.chunks.chunks(self.chunks.len().div_ceil(MOST_BUNDLES).max(1)).collect();
+        let bundles: Vec<_> =
+            self.parts.chunks(self.parts.len().div_ceil(MOST_BUNDLES).max(1)).collect();
         let parts = self.map_chunks(&bundles, |bundle, workspace| {
-            let mut part = Trend { scores: zeros(), squares: zeros() };
-            for chunk in *bundle {
-                if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
-                    context.add_trend(&mut part)?;
-                    continue;
-                }
-                self.differentiate(chunk, &coefficients, Order::First, workspace)?;
-                part.add(chunk, workspace);
+            let mut trend = Trend { scores: zeros(), squares: zeros() };
+            for part in *bundle {
+                let cases = self.posterior(part, &coefficients, workspace)?.map(|own| own.cases);
+                self.each_chunk(part, &cases.unwrap_or_default(), |chunk, _| {
+                    if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
+                        return context.add_trend(&mut trend);
+                    }
+                    self.differentiate(chunk, &coefficients, Order::First, workspace)?;
+                    trend.add(chunk, workspace);
+                    Ok(())
+                })?;
             }
-            Ok(part)
+            Ok(trend)
         })?;
         let sum = |field: fn(&Trend) -> &Mat<f64>| {
             parts.iter().fold(zeros(), |sum, part| sum + field(part))
@@ -52,7 +55,7 @@ impl Trend {
 
     pub(super) fn record(&mut self, period: usize, transition: usize, weight: f64, score: f64) {
         self.scores[(period, transition)] += weight * score;
-        self.squares[(period, transition)] += weight * score * score;
+        self.squares[(period, transition)] += weight.abs() * score * score;
     }
 
     fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {

@@ -53,8 +53,9 @@ pub struct SplitBlock<'a> {
     pub by_both: MatRef<'a, f64>,
 }
 
-/// Profiles and their weights: an average, a difference, or just one.
-pub type Mixture = Vec<(usize, f64)>;
+/// Profiles and their weights: an average, a difference, or just one. A profile has one weight, or
+/// one for each draw.
+pub type Mixture<'a> = Vec<(usize, &'a [f64])>;
 
 /// What to predict. Coefficients are listed predictor by predictor.
 #[derive(Debug, Clone)]
@@ -168,7 +169,7 @@ impl Forecast<'_> {
                 for &(profile, weight) in mixture {
                     add_scaled(
                         &mut sums,
-                        Lanes::splat(weight),
+                        Lanes::from_fn(|lane| weight[draw(lane).min(weight.len() - 1)]),
                         tracer.trace(
                             [profile; WIDTH],
                             Some(std::array::from_fn(draw)),

@@ -187,7 +187,7 @@ fn a_mixture_at_each_draw_is_that_of_the_estimates_there() {
     // More than one batch of lanes.
     let draws = Mat::from_fn(WIDTH + 3, 12, |draw, j| at(draw).concat()[j]);
     for case in [Case { cells: 64, ..WELL }, with_cohorts(0.5)] {
-        let mixture = vec![(1, 1.0), (0, -1.0)];
+        let mixture = vec![(1, &[1.0][..]), (0, &[-1.0; WIDTH + 3])];
         let found = case.run(|own, monitor| own.simulate(&mixture, draws.as_ref(), monitor));
         for (draw, row) in found.outer_iter().enumerate() {
             let each = case.estimate(at(draw)).0;

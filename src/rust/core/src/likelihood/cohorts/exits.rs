@@ -43,7 +43,12 @@ impl Context<'_> {
             for &(number, start) in group.members.iter().filter(|m| moves[m.0].from == state) {
                 let block = &self.cohorts.blocks[group.block];
                 let rows = shared.get_or_insert_with(|| {
-                    Rc::new(block.gather_nodes(&numbers, &nodes, &group.sparse))
+                    let mut rows = block.gather_nodes(&numbers, &nodes, &group.sparse);
+                    let scales = self.chunk.scales.iter().flatten();
+                    for &(_, column, factor) in scales.filter(|own| own.0 == group.block) {
+                        rows.col_as_slice_mut(column).iter_mut().for_each(|entry| *entry *= factor);
+                    }
+                    Rc::new(rows)
                 });
                 let range = start..start + group.width;
                 let rates = rates_at(&nodes, rows, &self.coefficients[range.clone()]);

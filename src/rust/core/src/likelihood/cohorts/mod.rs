@@ -24,6 +24,7 @@ use super::workspace::{Order, Terms};
 use crate::block::Block;
 use crate::chain::{Action, Chain, Chains, Cut};
 use crate::design::Design;
+use crate::error::feasible;
 use crate::grid::{Node, Timeline};
 use crate::history::{Process, Visit};
 use crate::layout::Layout;
@@ -248,8 +249,9 @@ impl<'a> Context<'a> {
         ChainSlopes { gradient: vec![0.0; self.layout.stacked], half_hessian: None, trend: None }
     }
 
-    /// Adds the weighted log-likelihood of the chunk, and its derivatives.
-    pub fn add_to(&self, sums: &mut Sums, order: Order) -> Result<()> {
+    /// Adds the weighted log-likelihood of the chunk, and its derivatives. Returns the chains' scores.
+    pub fn add_to(&self, sums: &mut Sums, order: Order) -> Result<Mat<f64>> {
+        let mut scores = Mat::zeros(0, self.layout.stacked);
         for chain in &self.chunk.chains {
             let half_hessian = (order == Order::Second).then(|| sums.half_hessian());
             let mut found = ChainSlopes { half_hessian, ..self.no_derivatives() };
@@ -261,8 +263,18 @@ impl<'a> Context<'a> {
             }
             sums.value += chain.weight * value;
             add_scaled(&mut sums.gradient, 1.0, &gradient);
+            scores.push_row((column(&gradient).col(0).transpose() / chain.weight).as_ref());
         }
-        Ok(())
+        Ok(scores)
+    }
+
+    /// Each chain's unweighted log-likelihood, which may be minus infinity.
+    pub fn values(&self) -> Result<Vec<f64>> {
+        let value = |chain| {
+            Ok(feasible(self.sweep_back(chain))?
+                .map_or(f64::NEG_INFINITY, |own| own.log_likelihood))
+        };
+        self.chunk.chains.iter().map(value).collect()
     }
 
     /// Each chain's unweighted log-likelihood, and its gradient in a row.

@@ -69,6 +69,28 @@ fn derivatives_equal_central_differences_with_unplanned_visits() {
 }
 
 #[test]
+fn derivatives_equal_central_differences_with_latent_variables() {
+    for (seed, (normals, classes)) in (0..).zip([(1, 1), (0, 3), (1, 2), (2, 1)]) {
+        let study = || Study::new(seed, if normals == 2 { 2 } else { 8 }, 3, seed % 2 == 0);
+        let running = study().running(Stepping::Magnus, 1).thinned(true);
+        for own in [study(), running, study().with_durations(&[1], 4)].into_iter().take(4 - normals)
+        {
+            let own = own.mixed(normals, classes);
+            assert_derivatives_are_numerical(&own, 1e-5);
+            let monitor = Monitor::default();
+            let (values, scores) =
+                own.likelihood(FASTEST, &monitor).subject_scores(&own.coordinates).unwrap();
+            let entries = own.visits.iter().filter(|visit| visit.scheme == Scheme::Entry);
+            let (weights, whole): (Vec<_>, _) =
+                (entries.map(|own| own.weight).collect(), own.evaluate(FASTEST));
+            assert!((crate::linalg::dot(&values, &weights) + whole.value).abs() < 1e-8);
+            let sums = apply(scores.transpose(), &weights);
+            assert!(sums.iter().zip(&whole.gradient).all(|(a, b)| (a + b).abs() < 1e-8));
+        }
+    }
+}
+
+#[test]
 fn derivatives_equal_central_differences_with_outcomes() {
     let outcomes = [
         (Distribution::Gaussian, Link::Identity, 2),

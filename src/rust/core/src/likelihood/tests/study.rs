@@ -3,8 +3,8 @@
 use super::super::*;
 use crate::{
     impossible_visits, Block, BySubmodel, Collocation, Columns, Diagram, Distribution, Durations,
-    Grid, Initial, Link, Move, Outcome, Predictor, Predictors, Segments, StateSet, Stepping,
-    TableTimes, Tabled,
+    Grid, Initial, Link, Loading, Move, Outcome, Predictor, Predictors, Segments, StateSet,
+    Stepping, TableTimes, Tabled,
 };
 use fastrand::Rng;
 
@@ -22,6 +22,7 @@ pub struct Study {
     running: Option<(Segments, Mat<f64>)>,
     durations: Option<Durations<'static>>,
     sparse: &'static [usize],
+    latent: Option<Latent>,
 }
 
 fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> Visit {
@@ -96,6 +97,7 @@ impl Study {
             running: None,
             durations: None,
             sparse: &[],
+            latent: None,
         }
     }
 
@@ -145,6 +147,36 @@ impl Study {
         for visit in self.visits.iter_mut().step_by(3) {
             visit.is_sought = visit.scheme == Scheme::Panel;
         }
+        self
+    }
+
+    /// Multiplies the second column of each first block by latent variables, which are shared by
+    /// subjects of one weight.
+    pub fn mixed(mut self, normals: usize, classes: usize) -> Self {
+        let entries = self.visits.iter().filter(|visit| visit.scheme == Scheme::Entry);
+        let loading = |submodel| Loading {
+            submodel,
+            block: 0,
+            column: 1,
+            by_class: [1.0, -0.5, 0.0][..classes].to_vec(),
+            normals: (0..normals).collect(),
+        };
+        self.latent = Some(Latent {
+            normals,
+            classes,
+            factors: vec![(0..classes).collect()],
+            loadings: [Submodel::Intensities, Submodel::Errors, Submodel::Initial]
+                .map(loading)
+                .to_vec(),
+            units: entries
+                .enumerate()
+                .map(|(i, visit)| 2 * (i % 5) + visit.weight as usize)
+                .collect(),
+            step: 0.6,
+            tolerance: 1e-10,
+        });
+        self.coordinates.iter_mut().skip(1).step_by(WIDTH).for_each(|slope| *slope /= 4.0);
+        self.coordinates.extend((0..(classes - 1) * WIDTH).map(|i| (i as f64).cos()));
         self
     }
 
@@ -204,6 +236,9 @@ impl Study {
                 Submodel::Intensities => (moves, 1 + moves % 2),
                 Submodel::Errors => (3, 1),
                 Submodel::Initial => (1, 1),
+                Submodel::Membership => {
+                    self.latent.as_ref().map_or((0, 0), |own| (own.classes - 1, 1))
+                }
                 Submodel::Outcomes => {
                     self.process.outcomes.last().map_or((0, 0), |own| (own.predictors[2].end, 2))
                 }
@@ -230,6 +265,7 @@ impl Study {
             submodels,
             timeline,
             durations,
+            latent: self.latent.clone(),
             times: &[],
             periods: &[],
             coordinates: self.coordinates.len(),

@@ -1,0 +1,172 @@
+# Latent variables in a design.
+#
+# Each column is a *base* column, times a number for the class and times some normal variables. A
+# history's matrices are of base columns, and Rust multiplies them for each case.
+
+# A stayer's log intensity. No term can outweigh it, however far it is extrapolated.
+shut_term <- quote(I(-1e12 * stayer))
+
+latent_in <- function(formula, latent) {
+  intersect(latent_names(latent), all.vars(formula[[length(formula)]]))
+}
+
+# The home of a formula whose terms are searched for jumps, where no latent variable hides one.
+latent_home <- function(formula, latent) {
+  shown <- case_frame(latent, new_cases(latent, nrow(latent$classes), 1))
+  list2env(shown, parent = environment(formula))
+}
+
+# A block's `latent`, found on the rows of `data`:
+#
+# typical   The values that its variables have where a frame gives none.
+# uses      For each of those, whether each column does.
+# by_class  Each column's multiplier in each class.
+# bases     The values that make base columns in each class, and each column's own, `base`.
+# is_shut   Whether each column is the one that stops stayers.
+block_latent <- function(block, latent, data, where) {
+  names <- names(block$latent$typical)
+  classes <- seq_len(nrow(latent$classes))
+  found <- list(
+    typical = block$latent$typical,
+    uses = sapply(names, columns_using, block = block, simplify = FALSE),
+    by_class = matrix(1, length(classes), length(block$columns$name)),
+    bases = case_frame(latent, new_cases(latent, classes, 1))[names],
+    base = rep(1L, length(block$columns$name)),
+    is_shut = block$columns$name == deparse1(shut_term)
+  )
+  wanted <- which(Reduce(`|`, found$uses))
+  designs <- lapply(classes, function(class) {
+    design_columns(block, in_case(data, take_rows(found$bases, class)), wanted)
+  })
+  telling <- spread_rows(seq_len(nrow(data)), separable_rule$rows)
+  for (j in seq_along(wanted)) {
+    values <- vapply(designs, function(design) design[, j], numeric(nrow(data)))
+    top <- arrayInd(which.max(abs(values)), dim(values))
+    found$base[wanted[j]] <- top[2]
+    found$by_class[, wanted[j]] <- if (values[top] != 0) values[top[1], ] / values[top] else 0
+    telling <- union(telling, top[1])
+  }
+  check_separable(replace(block, "latent", list(found)), latent, take_rows(data, telling), where)
+  found
+}
+
+# Columns are tried on so many `rows`, and at these `values` of the normal variables.
+separable_rule <- list(rows = 40, values = c(-0.7, 2.3, 1.6, -1.9))
+
+check_separable <- function(block, latent, data, where) {
+  class <- rep(seq_len(nrow(latent$classes)), each = 2)
+  values <- matrix(separable_rule$values, 2)[rep_len(1:2, length(class)), seq_along(latent$normals)]
+  cases <- new_cases(latent, class, values)
+  rows <- rep(seq_len(nrow(data)), each = length(class))
+  found <- design_matrix(block, in_case(take_rows(data, rows), case_frame(latent, cases)))
+  wanted <- base_columns(block, data)[rows, , drop = FALSE] *
+    multipliers(block, cases)[rep_len(seq_along(class), length(rows)), , drop = FALSE]
+  is_wrong <- colSums(abs(found - wanted)) > negligible[["half"]] * colSums(abs(found))
+  if (any(is_wrong)) {
+    abort(
+      "formula",
+      c(
+        "%s, %s is no multiple of its latent variable. Use that as in z, z:x, s(t, by = z) or ",
+        "s(t, by = g), and in an offset only alone."
+      ),
+      where,
+      ticked(block$columns$term[is_wrong][1])
+    )
+  }
+}
+
+# A row for each of the `cases`, and a column for each of the block's.
+multipliers <- function(block, cases) {
+  latent <- block$latent
+  if (is.null(latent)) {
+    return(matrix(1, length(cases$class), length(block$columns$name)))
+  }
+  values <- latent$by_class[cases$class, , drop = FALSE]
+  for (name in intersect(colnames(cases$normals), names(latent$uses))) {
+    values[, latent$uses[[name]]] <- values[, latent$uses[[name]]] * cases$normals[, name]
+  }
+  values
+}
+
+# What turns the base columns of a predictor's block into those of the typical case.
+typical_multipliers <- function(model, predictor) {
+  c(multipliers(model$blocks[[predictor$block]], typical_case(model$process$latent)))
+}
+
+# As `design_columns()`, which it is if the `frame` gives the latent variables.
+base_columns <- function(block, frame, wanted = seq_along(block$columns$name)) {
+  latent <- block$latent
+  if (all(names(latent$typical) %in% names(frame))) {
+    return(design_columns(block, frame, wanted))
+  }
+  matrix <- matrix(0, nrow(frame), length(wanted))
+  for (class in unique(latent$base[wanted])) {
+    own <- latent$base[wanted] == class
+    matrix[, own] <- design_columns(block, in_case(frame, take_rows(latent$bases, class)), wanted[own])
+  }
+  matrix
+}
+
+# The `root` of a block's dense base columns and a column of ones, as it is in each of the `cases`.
+case_roots <- function(block, root, cases) {
+  values <- multipliers(block, cases)
+  values[, block$latent$is_shut] <- 0
+  values <- cbind(values[, dense_columns(block), drop = FALSE], 1)
+  lapply(seq_len(nrow(values)), function(case) root * rep(values[case, ], each = nrow(root)))
+}
+
+# That of its columns over all cases.
+mixed_root <- function(block, root, latent) {
+  if (is.null(block$latent)) {
+    return(root)
+  }
+  roots <- case_roots(block, root, corner_cases(latent))
+  triangular_root(do.call(rbind, roots)) / sqrt(length(roots))
+}
+
+# Sets of a block's dense columns that have the same multipliers, and so may be mixed.
+column_patterns <- function(block) {
+  dense <- dense_columns(block)
+  latent <- block$latent
+  if (is.null(latent)) {
+    return(list(seq_along(dense)))
+  }
+  traits <- c(as.data.frame(t(latent$by_class)), latent$uses, latent["is_shut"])
+  unname(split(seq_along(dense), first_alike(as_frame(traits))[dense]))
+}
+
+# Whether each of a predictor's columns uses a latent variable, other than to stop stayers.
+loaded_columns <- function(model, predictor, name) {
+  latent <- model$blocks[[predictor$block]]$latent
+  uses <- latent$uses[[name]]
+  if (is.null(uses)) logical(length(predictor$index)) else uses & !latent$is_shut
+}
+
+# The latent variables that any of these `predictors` depend on.
+used_latent <- function(model, predictors) {
+  blocks <- model$blocks[vapply(predictors, `[[`, 1L, "block")]
+  unique(unlist(lapply(blocks, function(block) names(block$latent$typical))))
+}
+
+loaded_predictors <- function(model, name) {
+  Filter(function(own) any(loaded_columns(model, own, name)), model$layout$predictors)
+}
+
+loaded_coefficients <- function(model, name) {
+  own <- lapply(model$layout$predictors, function(own) own$index[loaded_columns(model, own, name)])
+  without(unique(unlist(own)), 0L)
+}
+
+# A function of coefficients, with a set in each row. It gives the chances of each level of a
+# factor: a list of matrices, by row of `frame` and set.
+level_chances <- function(model, name, frame) {
+  predictors <- membership_of(model, name)
+  design <- design_matrix(model$blocks[[predictors[[1]]$block]], frame, "newdata")
+  function(coefficients) {
+    logits <- lapply(predictors, function(own) predictor_values(own, design)(coefficients))
+    logits <- c(list(0 * logits[[1]]), logits)
+    top <- Reduce(pmax, logits)
+    odds <- lapply(logits, function(own) exp(own - top))
+    lapply(odds, `/`, Reduce(`+`, odds))
+  }
+}

@@ -1,0 +1,94 @@
+# What a history says of its subjects' states and latent values.
+
+# As `new_cases()`, with the `subject` (counted from 1) of each, and its `chance` given
+# the history. They are in order of subject, and those of one unit have the same `case`.
+subject_cases <- function(object, history, step = lattice_rule$step) {
+  problem <- new_problem(object$model, object$control, history = history)
+  input <- engine_model(problem, conditions = FALSE)
+  input$latent$step <- min(step, lattice_rule$step)
+  found <- from_rust(rust_cases(input, object$working$coordinates, problem$control))
+  units <- latent_units(history)
+  of_subject <- split(seq_along(found$subject), units[found$subject])[units]
+  own <- unlist(of_subject, use.names = FALSE)
+  latent <- object$model$process$latent
+  normals <- t(matrix(found$values, most_latent$normals))[own, seq_along(latent$normals)]
+  subject <- rep(seq_along(units), lengths(of_subject))
+  chance <- found$chance[own] / c(rowsum(found$chance[own], subject))[subject]
+  c(new_cases(latent, found$class[own], normals), list(subject = subject, case = own, chance = chance))
+}
+
+take_cases <- function(cases, wanted) {
+  lapply(cases, function(own) if (is.matrix(own)) own[wanted, , drop = FALSE] else own[wanted])
+}
+
+# A history with a subject for each of the `cases`, whose frame has its values. Each row has a
+# `source`.
+case_history <- function(model, history, cases) {
+  first <- which(is_first(history))
+  counts <- (which(is_last(history)) - first + 1L)[cases$subject]
+  source <- sequence(counts, first[cases$subject])
+  rows <- lapply(history[history_columns], `[`, source)
+  rows$subject <- rep(seq_along(counts), counts)
+  values <- take_rows(case_frame(model$process$latent, cases), rows$subject)
+  frame <- in_case(take_rows(history$frame, source), values)
+  c(with_rows(history, rows, frame, id = history$id[history$subject[first[cases$subject]]]), list(source = source))
+}
+
+# The history with one value of the latent variables for each subject: the likeliest, or else such
+# that together they are spread as their posteriors are.
+imputed_history <- function(object, history, is_likeliest = TRUE, cases = subject_cases(object, history)) {
+  if (!is_mixed(object$model, history)) {
+    return(history)
+  }
+  chosen <- if (is_likeliest) {
+    order(cases$subject, -cases$chance)[is_first(cases)]
+  } else {
+    subjects <- unique(cases$subject)
+    findInterval(subjects - 1 + (subjects * (sqrt(5) - 1) / 2) %% 1, cumsum(cases$chance)) + 1
+  }
+  values <- case_frame(object$model$process$latent, take_cases(cases, chosen))
+  history$frame <- in_case(history$frame, take_rows(values, cumsum(is_first(history))))
+  history
+}
+
+# The rows of cases that are held at once.
+case_rows <- 2e5
+
+# `work(history)` gives a matrix with a row for each of its own, and the latent values given. This
+# averages it over their posterior.
+over_cases <- function(object, history, work, cases = subject_cases(object, history)) {
+  if (!is_mixed(object$model, history)) {
+    return(work(history))
+  }
+  sizes <- tabulate(cumsum(is_first(history))) * tabulate(cases$subject)
+  batches <- split(seq_along(cases$subject), (cumsum(as.numeric(sizes)) %/% case_rows)[cases$subject])
+  unname(do.call(rbind, lapply(batches, function(wanted) {
+    copies <- case_history(object$model, history, take_cases(cases, wanted))
+    rowsum(work(copies) * cases$chance[wanted][copies$subject], copies$source)
+  })))
+}
+
+# The `probabilities` by row and state, and the most likely `path`, which is that at the likeliest
+# latent values.
+decode_history <- function(object, history) {
+  local_progress("Working")
+  if (!is_mixed(object$model, history)) {
+    return(decode_given(object, history))
+  }
+  cases <- subject_cases(object, history)
+  chances <- function(own) decode_given(object, own)$probabilities
+  list(
+    probabilities = over_cases(object, history, chances, cases),
+    path = decode_given(object, imputed_history(object, history, TRUE, cases))$path
+  )
+}
+
+decode_given <- function(object, history) {
+  problem <- new_problem(object$model, object$control, history = history)
+  input <- engine_model(problem, conditions = FALSE)
+  decoded <- from_rust(rust_decode(input, object$working$coordinates, problem$control))
+  chances <- matrix(decoded$probabilities, nrow = length(decoded$path), byrow = TRUE)
+  # Visits add a state, which nobody is in.
+  states <- seq_along(object$model$process$states)
+  replace(decoded, "probabilities", list(chances[, states, drop = FALSE]))
+}

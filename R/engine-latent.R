@@ -1,0 +1,39 @@
+# Latent variables in the form that Rust reads.
+
+# Whether a history's likelihood is a sum over cases. Its frame may give their values instead.
+is_mixed <- function(model, history) {
+  !all(latent_names(model$process$latent) %in% names(history$frame))
+}
+
+# Values of a normal variable are at most a `step` apart. The error allowed in the log-likelihood is
+# `each` for a unit, and less if that would pass `all` for them together. Errors of both signs are
+# then far below the 0.01 that is promised.
+lattice_rule <- list(step = 0.6, each = 2e-5, all = 0.01)
+
+# Rust's `Latent`.
+engine_latent <- function(model, history) {
+  latent <- model$process$latent
+  submodels <- vapply(model$blocks, `[[`, "", "submodel")
+  loadings <- lapply(seq_along(submodels), function(b) {
+    own <- model$blocks[[b]]$latent
+    lapply(which(Reduce(`|`, own$uses, FALSE)), function(column) {
+      is_used <- vapply(latent$normals, function(name) isTRUE(own$uses[[name]][column]), NA)
+      list(
+        submodel = submodels[b],
+        block = sum(submodels[seq_len(b)] == submodels[b]),
+        column = column,
+        by_class = own$by_class[, column],
+        normals = which(is_used)
+      )
+    })
+  })
+  list(
+    normals = length(latent$normals),
+    classes = nrow(latent$classes),
+    factors = unname(Map(function(own, all) list(levels = match(own, all)), latent$classes, latent$factors)),
+    loadings = unlist(loadings, recursive = FALSE),
+    units = latent_units(history),
+    step = lattice_rule$step,
+    tolerance = min(lattice_rule$each, lattice_rule$all / model$totals$subjects)
+  )
+}

@@ -1,0 +1,147 @@
+# Moves a fit's coordinates so that the latent variables have given effects: to start a search, and
+# to put signs and classes in their stated order.
+
+# A predictor in each of the `cases`, as a list of matrices with a column for each row of `values`.
+# Their cross-products are means over the data, and the last column is that of a constant 1.
+case_images <- function(model, predictor, values, cases) {
+  block <- model$blocks[[predictor$block]]
+  values <- t(values[, dense_columns(block), drop = FALSE])
+  values <- rbind(cbind(values, 0), c(numeric(ncol(values)), 1))
+  lapply(case_roots(block, model$coordinates$bases[[predictor$block]], cases), `%*%`, values)
+}
+
+# For each predictor and corner case: its `images` at no coordinates, along each and of a constant.
+# `solve(targets)` gives the `step` that changes them by those, and whether it `is_exact`.
+latent_system <- function(model) {
+  cases <- corner_cases(model$process$latent)
+  images <- lapply(model$layout$predictors, function(own) {
+    case_images(model, own, rbind(own$fixed, column_slopes(own, model$coordinates$to_user)), cases)
+  })
+  design <- do.call(rbind, unlist(images, recursive = FALSE))
+  design <- design[, -c(1, ncol(design)), drop = FALSE]
+  used <- colSums(design != 0) > 0
+  decomposition <- qr.default(design[, used, drop = FALSE])
+  solve <- function(targets) {
+    targets <- unlist(targets)
+    step <- qr.coef(decomposition, targets)
+    left <- sum(qr.resid(decomposition, targets)^2)
+    step <- replace(numeric(length(used)), used, replace(step, is.na(step), 0))
+    list(step = step, is_exact = left <= negligible[["half"]] * sum(targets^2))
+  }
+  list(cases = cases, values = case_frame(model$process$latent, cases), images = images, solve = solve)
+}
+
+constant_image <- function(image) image[, ncol(image)]
+
+# A start gives each variable an effect of this `size`, as zero is a stationary point. Classes start
+# even, and then with the odds of the last against the first at each `tilt`. The odds of `stayers`
+# start low.
+latent_start <- list(size = 0.7, tilts = c(-2, 2), stayers = -1)
+
+# Each plan has a `tilt`, and a `turn`, whose bits say which effects have the other sign.
+latent_plans <- function(model) {
+  latent <- model$process$latent
+  names <- c(latent$normals, class_names(latent))
+  owners <- max(vapply(names, function(name) max(effect_ranks(model, name)), 1), 1)
+  turns <- seq_len(min(2^(owners - 1), 4)) - 1
+  tilts <- c(0, if (length(class_names(latent)) > 0) latent_start$tilts)
+  expand.grid(turn = turns, tilt = tilts)
+}
+
+# For each predictor, the place of its effect among the distinct ones of a variable, or 0.
+effect_ranks <- function(model, name) {
+  firsts <- vapply(model$layout$predictors, FUN.VALUE = 1, function(own) {
+    c(own$index[loaded_columns(model, own, name)], 0)[1]
+  })
+  match(firsts, without(unique(firsts), 0), 0L)
+}
+
+latent_step <- function(model, system, plan) {
+  latent <- model$process$latent
+  predictors <- model$layout$predictors
+  heights <- matrix(0, nrow(system$values), length(predictors))
+  is_member <- function(name) vapply(predictors, function(own) identical(own$factor, name), NA)
+  heights[, is_member("stayer")] <- latent_start$stayers
+  names <- c(latent$normals, class_names(latent))
+  for (name in names) {
+    scores <- system$values[[name]]
+    if (is.factor(scores)) {
+      places <- seq(0, 1, length.out = nlevels(scores))
+      heights[, is_member(name)] <- rep(plan$tilt * places[-1], each = nrow(heights))
+      scores <- 2 * (places - stats::weighted.mean(places, exp(plan$tilt * places)))[scores]
+    }
+    # A second variable must not start as a copy of the first.
+    turn <- bitwXor(plan$turn, match(name, names) - 1)
+    ranks <- effect_ranks(model, name)
+    is_turned <- ranks > 1 & bitwAnd(turn, 1 + ranks %% 2) > 0
+    signs <- vapply(predictors, function(own) c(own$sign[loaded_columns(model, own, name)], 0)[1], 1)
+    heights <- heights + outer(scores, latent_start$size * signs * (1 - 2 * is_turned))
+  }
+  constants <- lapply(unlist(system$images, recursive = FALSE), constant_image)
+  system$solve(Map(`*`, constants, c(heights)))$step
+}
+
+# A function that gives the coordinates of the same model in which each variable raises the first
+# predictor that uses it. A variable that the formulas or a prior tie to its labels is left alone.
+relabeller <- function(model, system = latent_system(model)) {
+  latent <- model$process$latent
+  is_free <- function(name) {
+    own <- c(loaded_coefficients(model, name), unlist(lapply(membership_of(model, name), `[[`, "index")))
+    !any(model$layout$names[own] %in% model$prior$given)
+  }
+  names <- Filter(is_free, c(latent$normals, class_names(latent)))
+  firsts <- vapply(names, function(name) match(1L, effect_ranks(model, name)), 1L)
+  function(coordinates) {
+    for (name in names[!is.na(firsts)]) {
+      at <- function(images) lapply(images, `%*%`, c(1, coordinates, 0))
+      first <- system$images[[firsts[[name]]]]
+      means <- vapply(at(first), function(own) sum(own * constant_image(first[[1]])), 1)
+      sorted <- order(c(rowsum(means, system$values[[name]])))
+      if (is.unsorted(sorted)) {
+        found <- system$solve(relabelling(model, system, lapply(system$images, at), name, sorted))
+        coordinates <- coordinates + found$step * found$is_exact
+      }
+    }
+    coordinates
+  }
+}
+
+# How the `images` change if the values of a variable, in order, become those at `sorted`.
+relabelling <- function(model, system, images, name, sorted) {
+  values <- system$values
+  levels <- sort(unique(values[[name]]))
+  others <- replace(values, name, list(levels[sorted][match(values[[name]], levels)]))
+  source <- match(do.call(paste, others), do.call(paste, values))
+  wanted <- lapply(images, `[`, source)
+  members <- which(vapply(model$layout$predictors, function(own) identical(own$factor, name), NA))
+  logits <- c(0, lapply(images[members], `[[`, 1))[sorted]
+  wanted[members] <- lapply(logits[-1][seq_along(members)], function(own) {
+    rep(list(own - logits[[1]]), length(source))
+  })
+  unlist(wanted) - unlist(images)
+}
+
+# The effect of a latent variable on a predictor, from the first of its values to each other one. It
+# is halved for a normal variable, to be that of one standard deviation. There is a matrix for each,
+# as from `case_images()`.
+latent_effects <- function(model, predictor, name, values) {
+  latent <- model$process$latent
+  cases <- corner_cases(latent)
+  images <- case_images(model, predictor, values, cases)
+  means <- lapply(split(images, case_frame(latent, cases)[[name]]), function(own) add_up(own) / length(own))
+  lapply(means[-1], function(own) {
+    effect <- (own - means[[1]]) / (1 + name %in% latent$normals)
+    cbind(effect[, -ncol(effect), drop = FALSE], constant_image(own))
+  })
+}
+
+# Its largest effect on any of some `predictors`, as a root mean square over the data.
+latent_size <- function(object, name, predictors = object$model$layout$predictors) {
+  sizes <- lapply(predictors, function(own) {
+    if (any(loaded_columns(object$model, own, name))) {
+      effects <- latent_effects(object$model, own, name, column_values(own, t(object$coefficients)))
+      vapply(effects, function(effect) sqrt(sum(effect[, 1]^2)), 1)
+    }
+  })
+  max(unlist(sizes), 0)
+}

@@ -1,0 +1,102 @@
+# Draws what subjects are like at their first row.
+
+# A frame of latent values, with a row for each subject of a history.
+draw_latent <- function(object, history) {
+  model <- object$model
+  units <- latent_units(history)
+  frame <- take_rows(history$frame, which(is_first(history))[!duplicated(units)])
+  take_rows(drawn_values(object, frame, latent_names(model$process$latent)), units)
+}
+
+# A value of each of these variables, for each row of `frame`.
+drawn_values <- function(object, frame, names) {
+  levels <- object$model$process$latent$factors
+  values <- sapply(names, simplify = FALSE, function(name) {
+    if (is.null(levels[[name]])) {
+      return(stats::rnorm(nrow(frame)))
+    }
+    chances <- level_chances(object$model, name, frame)(t(coef(object)))
+    levels[[name]][draw_column(do.call(cbind, chances))]
+  })
+  as_frame(values, nrow(frame))
+}
+
+# A function that draws each subject's latent `values`, first `state`, and time `spent` in it.
+entry_drawer <- function(object, request) {
+  model <- object$model
+  history <- model$history
+  if (has_origin(model)) {
+    return(function() draw_survivors(object, request))
+  }
+  spent <- if (has_duration(model)) first_durations(history) else numeric()
+  if (!has_latent(model)) {
+    chances <- first_state_chances(object, history)
+    return(function() list(state = draw_column(chances), spent = spent))
+  }
+  # The rest of a history is of other latent values than those drawn.
+  firsts <- take_history(history, is_first(history))
+  firsts$measured <- if (!is.null(firsts$measured)) firsts$measured & FALSE
+  if (length(model$process$initial) > 0) {
+    firsts$sets <- c(firsts$sets, list(seq_along(model$process$states)))
+    firsts$recorded[] <- length(firsts$sets)
+    firsts$noisy[] <- FALSE
+  }
+  function() {
+    values <- draw_latent(object, history)
+    firsts$frame <- in_case(firsts$frame, values)
+    chances <- first_state_chances(object, with_one_more_row(object, firsts))
+    list(values = values, state = draw_column(chances), spent = spent)
+  }
+}
+
+first_state_chances <- function(object, history) {
+  entries <- is_first(history)
+  count <- length(object$model$process$states)
+  if (any(history$noisy[entries] | history$recorded[entries] > count)) {
+    return(decode_history(object, history)$probabilities[entries, , drop = FALSE])
+  }
+  diag(count)[history$recorded[entries], , drop = FALSE]
+}
+
+# A subject who fails to reach their entry so often has all but no chance.
+survival_rounds <- 5000
+
+# Each unit starts again from the origin, until all of it could be recruited.
+draw_survivors <- function(object, request) {
+  model <- object$model
+  history <- model$history
+  early <- take_history(history, history$before | is_entry(history))
+  units <- latent_units(early)
+  found <- draw_until_entry(object, request, early)
+  for (round in seq_len(survival_rounds)) {
+    again <- units %in% units[!found[[1]] %in% model$process$origin$recruited]
+    if (!any(again)) {
+      return(list(values = found[-(1:2)], state = found[[1]], spent = found[[2]][has_duration(model)]))
+    }
+    show_progress()
+    found[again, ] <- draw_until_entry(object, request, take_history(early, again[early$subject]))
+  }
+  abort("fit", "By this model, some subjects have almost no chance to survive from the `origin` to entry.")
+}
+
+# A frame of each subject's state at entry, the time spent in it, and their latent values.
+draw_until_entry <- function(object, request, early) {
+  model <- object$model
+  early$subject <- cumsum(is_first(early))
+  values <- draw_latent(object, early)
+  frame <- in_case(early$frame, take_rows(values, early$subject))
+  spent <- if (has_duration(model)) first_durations(early) else numeric(nrow(values))
+  paths <- paths_across(
+    schedule_cuts(model, request, early, frame),
+    early,
+    rep(model$process$origin$state, nrow(values)),
+    model$process,
+    requested_intensities(object, request, frame),
+    spent[has_duration(model)]
+  )
+  entered <- early$time[is_first(early)] - spent
+  entered[early$subject[paths$moves$row]] <- paths$moves$time
+  list(state = paths$states[is_last(early)], spent = early$time[is_last(early)] - entered) |>
+    c(values) |>
+    as_frame()
+}

@@ -1,0 +1,111 @@
+# Averages results over the latent variables that a profile does not give.
+
+# Values of a normal variable with an effect b are a `step` apart, or that over b. They `reach` so
+# many standard deviations, and b more, as a mean time or a rate is an exponential of it. Cases with
+# less than the `least` share of such a mean are left out. A probability is then within 1e-5.
+marginal_rule <- list(step = 0.75, reach = 4.75, least = 1e-7)
+
+marginal_step <- function(size) min(1, marginal_rule$step / size)
+
+# The `values` of the variables that some `predictors` use and `frame` lacks, a row for each case;
+# and a function of coefficients that gives their `chances`, case by case for each row, in a column
+# for each set or one for all. NULL if there are none.
+open_cases <- function(object, frame, predictors) {
+  model <- object$model
+  latent <- model$process$latent
+  names <- without(used_latent(model, predictors), names(frame))
+  if (length(names) == 0) {
+    return(NULL)
+  }
+  normals <- intersect(names, latent$normals)
+  sizes <- vapply(normals, latent_size, 1, object = object, predictors = predictors)
+  axes <- lapply(sizes, function(size) {
+    count <- floor((marginal_rule$reach + size) / marginal_step(size))
+    -count:count * marginal_step(size)
+  })
+  values <- expand.grid(c(axes, latent$factors[without(names, normals)]), KEEP.OUT.ATTRS = FALSE)
+  density <- function(shifts) {
+    exp(-colSums(pmax(abs(t(as.matrix(values[normals]))) - shifts, 0)^2) / 2)
+  }
+  values <- take_rows(values, which(density(sizes) > marginal_rule$least))
+  weights <- proportions(density(0)) * prod(lengths(latent$factors[without(names, normals)]))
+  shares <- sapply(without(names, normals), level_chances, model = model, frame = frame, simplify = FALSE)
+  chances <- function(coefficients) {
+    by_factor <- Map(shares, names(shares), f = function(share, name) {
+      places <- nrow(frame) * (match(values[[name]], latent$factors[[name]]) - 1)
+      do.call(rbind, share(coefficients))[c(outer(places, seq_len(nrow(frame)), `+`)), , drop = FALSE]
+    })
+    as.matrix(Reduce(`*`, by_factor, rep(weights, nrow(frame))))
+  }
+  list(values = values, chances = chances)
+}
+
+# `make(frame)` gives a function of coefficients, whose results are by row and set, on the scale of
+# a `link`. This gives one whose results are averaged over the cases.
+marginal <- function(object, frame, predictors, make, link) {
+  cases <- open_cases(object, frame, predictors)
+  if (is.null(cases)) {
+    return(make(frame))
+  }
+  rows <- rep(seq_len(nrow(frame)), each = nrow(cases$values))
+  results <- make(in_case(take_rows(frame, rows), cases$values))
+  function(coefficients) {
+    link$linkfun(unname(rowsum(link$linkinv(results(coefficients)) * c(cases$chances(coefficients)), rows)))
+  }
+}
+
+# A pool with a profile for each case of each of its own. Its `cases` have their `count`, and a
+# function like `chances` that gives their `weights`. Each starts with a mass in proportion to its
+# chance, so that a mesh is not refined for those that hardly count.
+pool_in_cases <- function(object, pool, start) {
+  if (!is.null(pool$cohorts$case)) {
+    return(history_cases(object$model, pool))
+  }
+  profiles <- pool$profiles
+  profiles[[1]] <- rep(start, nrow(profiles))
+  cases <- open_cases(object, profiles, forecast_predictors(object$model))
+  if (is.null(cases)) {
+    return(pool)
+  }
+  count <- nrow(cases$values)
+  chances <- matrix(cases$chances(t(coef(object))), count)
+  masses <- pmax(c(chances) / rep(apply(chances, 2, max), each = count), negligible[["sums"]])
+  pool <- take_pool(pool, rep(seq_len(nrow(profiles)), each = count))
+  initial <- initial_of(pool$initial, pool$origins) * rep(masses, each = prod(dim(pool$initial)[1:2]))
+  pool <- new_pool(in_case(pool$profiles, cases$values), initial, seq_along(masses), NULL, pool$jumps)
+  c(pool, list(cases = list(count = count, weights = function(at) cases$chances(at) / masses)))
+}
+
+# For histories, whose `cohorts` are in runs for each `case`, and whose chances are joint ones.
+history_cases <- function(model, pool) {
+  cohorts <- pool$cohorts
+  kept <- which(rowSums(cohorts$case) > 0)
+  count <- max(cohorts$case)
+  size <- length(kept) / count
+  owners <- rep(seq_len(nrow(pool$profiles)), each = count)
+  initial <- initial_of(pool$initial, pool$origins)[kept, , , , drop = FALSE]
+  dim(initial) <- c(size, 1, length(owners), dim(initial)[4])
+  cohorts <- lapply(cohorts, function(own) matrix(own[kept, ], size))
+  latent <- model$process$latent
+  normals <- unlist(lapply(cohorts[paste0("normal.", latent$normals, recycle0 = TRUE)], `[`, 1, TRUE))
+  values <- case_frame(latent, new_cases(latent, cohorts$class[1, ], as.numeric(normals)))
+  profiles <- in_case(take_rows(pool$profiles, owners), values)
+  cohorts <- if (has_duration(model)) cohorts[c("state", "age")]
+  pool <- new_pool(profiles, initial, seq_along(owners), cohorts, pool$jumps)
+  c(pool, list(cases = list(count = count, weights = function(at) matrix(1, length(owners)))))
+}
+
+count_cases <- function(object, pool) {
+  if (has_latent(object$model)) {
+    pool_in_cases(object, take_pool(pool, 1), first_time(object$model))$cases$count
+  }
+}
+
+# The `values` at the estimate, with a column for each profile in place of one for each case.
+over_pool_cases <- function(object, values, cases) {
+  if (is.null(cases)) {
+    return(values)
+  }
+  weights <- c(cases$weights(t(coef(object))))
+  unname(t(rowsum(t(values) * weights, (seq_along(weights) - 1) %/% cases$count)))
+}

@@ -1,0 +1,163 @@
+//! The trapezoid rule over the normal variables, for one unit in one class.
+//!
+//! Its points lie on a fixed lattice, so between the rare changes of their number the integral has
+//! exact derivatives. They spread from where the integrand matters, which follows several modes. For
+//! a bell whose logarithm has the second difference `-c`, the error is `2 exp(-2 pi^2 / c)`. That is
+//! summed over the points, and the step is halved until it is small enough.
+
+use crate::latent::MOST_NORMALS;
+use std::collections::{BTreeMap, BTreeSet};
+use std::f64::consts::{PI, TAU};
+
+/// The first points reach this many standard deviations.
+const FIRST_REACH: f64 = 2.5;
+/// No more is needed for a posterior a thousand times as narrow as the prior.
+const FINEST_STEP: f64 = 5e-4;
+
+pub(super) type Point = [i32; MOST_NORMALS];
+
+pub(super) struct Lattice {
+    normals: usize,
+    steps: [f64; MOST_NORMALS],
+    /// Of the likelihood times the density.
+    logs: BTreeMap<Point, f64>,
+}
+
+fn beside(mut point: Point, axis: usize, distance: i32) -> Point {
+    point[axis] += distance;
+    point
+}
+
+impl Lattice {
+    pub fn new(normals: usize, step: f64) -> Self {
+        let steps = std::array::from_fn(|axis| if axis < normals { step } else { 1.0 });
+        Self { normals, steps, logs: BTreeMap::new() }
+    }
+
+    pub fn first_points(&self) -> Vec<Point> {
+        (0..self.normals).fold(vec![Point::default()], |points, axis| {
+            let reach = (FIRST_REACH / self.steps[axis]) as i32;
+            let line = |point| (-reach..=reach).map(move |i| beside(point, axis, i));
+            points.into_iter().flat_map(line).collect()
+        })
+    }
+
+    pub fn values(&self, point: Point) -> [f64; MOST_NORMALS] {
+        std::array::from_fn(|axis| f64::from(point[axis]) * self.steps[axis])
+    }
+
+    pub fn record(&mut self, point: Point, log_likelihood: f64) {
+        let squares: f64 = self.values(point).iter().map(|value| value * value).sum();
+        let log = log_likelihood - (squares + self.normals as f64 * TAU.ln()) / 2.0;
+        self.logs.insert(point, if log.is_nan() { f64::NEG_INFINITY } else { log });
+    }
+
+    /// The logarithm of each point's term in the sum.
+    pub fn terms(&self) -> impl Iterator<Item = (Point, f64)> + Clone + '_ {
+        let cell = self.steps.iter().product::<f64>().ln();
+        self.logs.iter().map(move |(&point, log)| (point, log + cell))
+    }
+
+    /// Along an axis: `c`, and how far a peak near the point may rise above it.
+    fn shape(&self, point: Point, axis: usize) -> Option<(f64, f64)> {
+        let fall = |side| Some(self.logs[&point] - self.logs.get(&beside(point, axis, side))?);
+        let (left, right) = (fall(-1)?, fall(1)?);
+        let is_peak = left > 0.0 && right > 0.0 && (left + right).is_finite();
+        let rise = if is_peak { (left - right).powi(2) / (8.0 * (left + right)) } else { 0.0 };
+        Some((left + right, rise))
+    }
+
+    /// The points that may be more than this `tolerance` of the `total`, with their shares of it.
+    fn notable(&self, total: f64, tolerance: f64) -> Vec<(Point, f64)> {
+        let share = |(point, term): (Point, f64)| {
+            let rises = (0..self.normals).filter_map(|axis| Some(self.shape(point, axis)?.1));
+            (point, (term + rises.sum::<f64>() - total).min(0.0).exp())
+        };
+        self.terms()
+            .filter(|own| own.1.is_finite())
+            .map(share)
+            .filter(|own| own.1 > tolerance)
+            .collect()
+    }
+
+    fn missing_beside(&self, points: &[(Point, f64)]) -> Vec<Point> {
+        let sides = (0..self.normals).flat_map(|axis| [(axis, -1), (axis, 1)]);
+        let near =
+            sides.flat_map(|(axis, side)| points.iter().map(move |own| beside(own.0, axis, side)));
+        near.filter(|point| !self.logs.contains_key(point))
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
+    }
+
+    fn error(&self, points: &[(Point, f64)], axis: usize) -> f64 {
+        let at = |&(point, share): &(Point, f64)| {
+            let curvature = self.shape(point, axis).map_or(0.0, |shape| shape.0.max(0.0));
+            2.0 * share * (-2.0 * PI * PI / curvature).exp()
+        };
+        points.iter().map(at).sum()
+    }
+
+    /// The points to evaluate next, if any, given the logarithm of the unit's `total` so far.
+    pub fn grow(&mut self, total: f64, tolerance: f64) -> Vec<Point> {
+        let mut notable = self.notable(total, tolerance);
+        let missing = self.missing_beside(&notable);
+        let is_coarse = |&axis: &usize| {
+            self.steps[axis] > FINEST_STEP && self.error(&notable, axis) > tolerance
+        };
+        let Some(axis) = (0..self.normals).filter(|_| missing.is_empty()).find(is_coarse) else {
+            return missing;
+        };
+        let renumbered = |point: Point| beside(point, axis, point[axis]);
+        self.steps[axis] /= 2.0;
+        self.logs = self.logs.iter().map(|(&point, &log)| (renumbered(point), log)).collect();
+        notable.iter_mut().for_each(|own| own.0 = renumbered(own.0));
+        self.missing_beside(&notable)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::log_sum;
+    use super::*;
+
+    fn integral(normals: usize, log_likelihood: impl Fn([f64; 2]) -> f64) -> f64 {
+        let mut lattice = Lattice::new(normals, 0.6);
+        let (mut points, mut total) = (lattice.first_points(), f64::NAN);
+        while !points.is_empty() {
+            points.iter().for_each(|&at| lattice.record(at, log_likelihood(lattice.values(at))));
+            total = log_sum(lattice.terms().map(|own| own.1));
+            points = lattice.grow(total, 1e-6);
+        }
+        total
+    }
+
+    fn bell(x: f64, sd: f64) -> f64 {
+        -((x / sd).powi(2) + TAU.ln()) / 2.0 - sd.ln()
+    }
+
+    #[test]
+    fn narrow_far_twin_and_oblique_peaks_are_integrated() {
+        for sd in [0.01_f64, 0.1, 0.37, 1.0, 30.0] {
+            for mean in [0.0, 0.31, -7.0] {
+                let one = |mean: f64| bell(mean, sd.hypot(1.0));
+                assert!((integral(1, |z| bell(z[0] - mean, sd)) - one(mean)).abs() < 2e-6);
+                let twins =
+                    |z: [f64; 2]| log_sum([mean, 1.5].map(|at| bell(z[0] - at, sd)).into_iter());
+                let both = log_sum([one(mean), one(1.5)].into_iter());
+                assert!((integral(1, twins) - both).abs() < 2e-6, "{sd} {mean}");
+                let found = integral(2, |z| bell(0.6 * z[0] + 0.8 * z[1] - mean, sd.max(0.1)));
+                assert!((found - bell(mean, sd.max(0.1).hypot(1.0))).abs() < 2e-5, "{sd} {mean}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_cliff_of_a_frailty_is_integrated() {
+        for (loading, moves) in [(0.5, 0.0), (1.0, 3.0), (3.0, 0.0), (6.0, 1.0)] {
+            let log = |z: f64| moves * loading * z - (loading * z).exp();
+            let fine = (-9000..9000).map(|i| f64::from(i) / 1e3).map(|z| log(z) + bell(z, 1.0));
+            assert!((integral(1, |z| log(z[0])) - log_sum(fine) + 1e3_f64.ln()).abs() < 2e-6);
+        }
+    }
+}
