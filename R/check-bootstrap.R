@@ -76,7 +76,11 @@ bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level =
       failed = length(failures),
       failures = failures,
       level = level,
-      units = if (is.null(c(object$model$columns$cluster, object$model$columns$group))) "subjects" else "clusters"
+      units = if (is.null(c(object$model$columns$cluster, object$model$columns$group))) {
+        "subjects"
+      } else {
+        "clusters"
+      }
     ),
     class = "splinemsm_bootstrap"
   )

@@ -24,7 +24,10 @@ latent_classes <- function(name = "g", levels = 2, membership = ~1) {
 #' @export
 latent_stayers <- function(transitions, membership = ~1) {
   if (missing(transitions) || !is.character(transitions) || length(transitions) == 0) {
-    abort("argument", "`transitions` must name the moves that stayers never make, as \"1->2\" does.")
+    abort(
+      "argument",
+      "`transitions` must name the moves that stayers never make, as \"1->2\" does."
+    )
   }
   new_latent_variable("stayer", c(FALSE, TRUE), check_membership(membership), transitions)
 }

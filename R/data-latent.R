@@ -24,7 +24,10 @@ read_latent <- function(variables, process) {
   }
   factors <- Filter(length, lapply(variables, `[[`, "levels"))
   named <- unlist(lapply(variables, `[[`, "transitions"), use.names = FALSE)
-  shut <- match(gsub(" *-> *", "->", trimws(as_arrows(as.character(named)))), process$transitions$name)
+  shut <- match(
+    gsub(" *-> *", "->", trimws(as_arrows(as.character(named)))),
+    process$transitions$name
+  )
   if (anyNA(shut)) {
     abort(
       "argument",
@@ -69,7 +72,10 @@ corner_cases <- function(latent) {
 
 # The `frame`, with the latent `values` on its rows in turn.
 in_case <- function(frame, values) {
-  as_frame(replace(as.list(frame), names(values), lapply(values, rep, length.out = nrow(frame))), nrow(frame))
+  as_frame(
+    replace(as.list(frame), names(values), lapply(values, rep, length.out = nrow(frame))),
+    nrow(frame)
+  )
 }
 
 # The `frame` with values that are spread as the variables are, to build and plot terms on.
@@ -78,7 +84,11 @@ with_spread_cases <- function(frame, latent) {
     return(frame)
   }
   count <- nrow(frame)
-  normals <- lapply(seq_along(latent$normals), shuffled, values = stats::qnorm(stats::ppoints(count)))
+  normals <- lapply(
+    seq_along(latent$normals),
+    shuffled,
+    values = stats::qnorm(stats::ppoints(count))
+  )
   class <- shuffled(rep_len(seq_len(nrow(latent$classes)), count), most_latent$normals + 1)
   in_case(frame, case_frame(latent, new_cases(latent, class, as.numeric(unlist(normals)))))
 }

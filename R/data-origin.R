@@ -10,7 +10,10 @@ check_origin <- function(origin) {
     identical(unname(lengths(origin)), c(1L, 1L)) &&
     !anyNA(origin)
   if (!is.null(origin) && !is_valid) {
-    abort("argument", "`origin` must have one time and one state, as list(time = 0, state = 1) has.")
+    abort(
+      "argument",
+      "`origin` must have one time and one state, as list(time = 0, state = 1) has."
+    )
   }
   origin
 }
@@ -79,7 +82,12 @@ check_entries <- function(records, times, is_late, process) {
   has_set <- function(test) first & vapply(sets, test, NA)[records$recorded]
   refuse <- function(is_wrong, problem, remedy) {
     describe <- function(at) {
-      paste("state", recorded_label(records, at, process), "at time", show_times(records$time[at], process$clock))
+      paste(
+        "state",
+        recorded_label(records, at, process),
+        "at time",
+        show_times(records$time[at], process$clock)
+      )
     }
     if (any(is_wrong)) abort_records(problem, records, which(is_wrong), describe, remedy)
   }

@@ -31,7 +31,9 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   widths <- vapply(variables, asked_width, 1, environment(parts$variables))
   check_width(uses * sum(widths), nrow(data) / uses)
   recipe <- list(terms = parts$variables, duration = duration, aliases = aliases)
-  recipe$latent <- if (!is.null(latent)) list(typical = case_frame(latent, typical_case(latent))[loaded])
+  recipe$latent <- if (!is.null(latent)) {
+    list(typical = case_frame(latent, typical_case(latent))[loaded])
+  }
   recipe$singular <- if (settings$runs) {
     unique(unlist(over_shards(shards, shard_singular_calls, recipe)))
   }
@@ -72,7 +74,12 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   block$smooths <- place_smooths(smooths, ncol(parametric), aliases)
   block$columns <- describe_columns(block, parametric, names(data)[1])
   if (!is.null(latent)) {
-    block$latent <- block_latent(block, latent, data[without(names(data), latent_names(latent))], where)
+    block$latent <- block_latent(
+      block,
+      latent,
+      data[without(names(data), latent_names(latent))],
+      where
+    )
   }
   block$sparse <- sparse_columns(block)
   if (!is.finite(sum(matrix))) {
@@ -220,7 +227,10 @@ describe_columns <- function(block, parametric, time) {
     rep(lapply(block$smooths, function(smooth) in_text(smooth_variables(smooth))), widths),
     if (length(offset) > 0) list(unlist(lapply(offset, all.vars)))
   )
-  covariates <- without(c(block$variables, block$aliases, names(block$latent$typical)), c(time, block$duration))
+  covariates <- without(
+    c(block$variables, block$aliases, names(block$latent$typical)),
+    c(time, block$duration)
+  )
   uses <- function(names) vapply(variables, function(used) any(used %in% names), NA)
   field <- function(name) rep(vapply(block$smooths, `[[`, "", name), widths)
   last <- if (length(offset) > 0) "(offset)"

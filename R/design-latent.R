@@ -102,7 +102,11 @@ base_columns <- function(block, frame, wanted = seq_along(block$columns$name)) {
   matrix <- matrix(0, nrow(frame), length(wanted))
   for (class in unique(latent$base[wanted])) {
     own <- latent$base[wanted] == class
-    matrix[, own] <- design_columns(block, in_case(frame, take_rows(latent$bases, class)), wanted[own])
+    matrix[, own] <- design_columns(
+      block,
+      in_case(frame, take_rows(latent$bases, class)),
+      wanted[own]
+    )
   }
   matrix
 }

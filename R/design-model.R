@@ -56,7 +56,12 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, predictor_fields) |>
     build_layout(blocks, constraint, study$process)
-  working <- build_coordinates(layout, blocks, pooled_roots(shards, blocks, grid), study$process$latent)
+  working <- build_coordinates(
+    layout,
+    blocks,
+    pooled_roots(shards, blocks, grid),
+    study$process$latent
+  )
   prior <- build_prior(prior, working, blocks, study)
   model <- new_model(study, blocks, grid, working$layout, working$coordinates, prior)
   warn_of_confounding(model)

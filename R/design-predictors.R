@@ -54,8 +54,20 @@ list_predictors <- function(process, formulas, data) {
     plain_predictors(process, formulas, data),
     unlist(
       c(
-        Map(outcome_predictors, seq_along(process$outcomes), formulas$outcome, list(process), list(data)),
-        lapply(names(process$latent$factors), membership_predictors, formulas$membership, process, data)
+        Map(
+          outcome_predictors,
+          seq_along(process$outcomes),
+          formulas$outcome,
+          list(process),
+          list(data)
+        ),
+        lapply(
+          names(process$latent$factors),
+          membership_predictors,
+          formulas$membership,
+          process,
+          data
+        )
       ),
       recursive = FALSE
     )

@@ -49,7 +49,11 @@ read_shards <- function(shards, formula, data, columns, given) {
   check_own_responses(read$process$outcomes, shards)
   duration <- check_duration_name(given$duration, columns)
   latent <- read$process$latent
-  check_latent_names(latent, c(unlist(columns), duration, outcome_columns(read$process$outcomes)), data)
+  check_latent_names(
+    latent,
+    c(unlist(columns), duration, outcome_columns(read$process$outcomes)),
+    data
+  )
   if (!is.null(duration)) {
     data <- with_spent(data, duration, clock)
   }

@@ -14,7 +14,10 @@ subject_cases <- function(object, history, step = lattice_rule$step) {
   normals <- t(matrix(found$values, most_latent$normals))[own, seq_along(latent$normals)]
   subject <- rep(seq_along(units), lengths(of_subject))
   chance <- found$chance[own] / c(rowsum(found$chance[own], subject))[subject]
-  c(new_cases(latent, found$class[own], normals), list(subject = subject, case = own, chance = chance))
+  c(
+    new_cases(latent, found$class[own], normals),
+    list(subject = subject, case = own, chance = chance)
+  )
 }
 
 take_cases <- function(cases, wanted) {
@@ -31,12 +34,20 @@ case_history <- function(model, history, cases) {
   rows$subject <- rep(seq_along(counts), counts)
   values <- take_rows(case_frame(model$process$latent, cases), rows$subject)
   frame <- in_case(take_rows(history$frame, source), values)
-  c(with_rows(history, rows, frame, id = history$id[history$subject[first[cases$subject]]]), list(source = source))
+  c(
+    with_rows(history, rows, frame, id = history$id[history$subject[first[cases$subject]]]),
+    list(source = source)
+  )
 }
 
 # The history with one value of the latent variables for each subject: the likeliest, or else such
 # that together they are spread as their posteriors are.
-imputed_history <- function(object, history, is_likeliest = TRUE, cases = subject_cases(object, history)) {
+imputed_history <- function(
+  object,
+  history,
+  is_likeliest = TRUE,
+  cases = subject_cases(object, history)
+) {
   if (!is_mixed(object$model, history)) {
     return(history)
   }
@@ -61,11 +72,17 @@ over_cases <- function(object, history, work, cases = subject_cases(object, hist
     return(work(history))
   }
   sizes <- tabulate(cumsum(is_first(history))) * tabulate(cases$subject)
-  batches <- split(seq_along(cases$subject), (cumsum(as.numeric(sizes)) %/% case_rows)[cases$subject])
-  unname(do.call(rbind, lapply(batches, function(wanted) {
-    copies <- case_history(object$model, history, take_cases(cases, wanted))
-    rowsum(work(copies) * cases$chance[wanted][copies$subject], copies$source)
-  })))
+  batches <- split(
+    seq_along(cases$subject),
+    (cumsum(as.numeric(sizes)) %/% case_rows)[cases$subject]
+  )
+  unname(do.call(
+    rbind,
+    lapply(batches, function(wanted) {
+      copies <- case_history(object$model, history, take_cases(cases, wanted))
+      rowsum(work(copies) * cases$chance[wanted][copies$subject], copies$source)
+    })
+  ))
 }
 
 # The `probabilities` by row and state, and the most likely `path`, which is that at the likeliest

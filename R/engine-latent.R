@@ -30,7 +30,11 @@ engine_latent <- function(model, history) {
   list(
     normals = length(latent$normals),
     classes = nrow(latent$classes),
-    factors = unname(Map(function(own, all) list(levels = match(own, all)), latent$classes, latent$factors)),
+    factors = unname(Map(
+      function(own, all) list(levels = match(own, all)),
+      latent$classes,
+      latent$factors
+    )),
     loadings = unlist(loadings, recursive = FALSE),
     units = latent_units(history),
     step = lattice_rule$step,

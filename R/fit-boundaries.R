@@ -32,15 +32,14 @@ describe_vanishing <- function(object) {
   }
 }
 
-# A smaller effect of a latent variable, in a linear predictor, is none.
-no_effect <- 0.02
-
 describe_idle_latent <- function(name, object) {
   model <- object$model
   levels <- model$process$latent$factors[[name]]
   if (!is.logical(levels) && latent_size(object, name) < no_effect) {
     return(paste0(
-      "The effect of `", name, "` is zero, on its boundary: the data show no more ",
+      "The effect of `",
+      name,
+      "` is zero, on its boundary: the data show no more ",
       "variation than the model has without it."
     ))
   }
@@ -48,9 +47,15 @@ describe_idle_latent <- function(name, object) {
   odds <- model$coordinates$constant[, is_own, drop = FALSE]
   empty <- if (any(is_own)) levels[is_vanishing(object, cbind(-rowSums(odds), odds))]
   if (length(empty) > 0) {
-    share <- if (is.factor(empty)) paste0("class ", empty[1], " of `", name, "`") else c("movers", "stayers")[1 + empty[1]]
+    share <- if (is.factor(empty)) {
+      paste0("class ", empty[1], " of `", name, "`")
+    } else {
+      c("movers", "stayers")[1 + empty[1]]
+    }
     paste0(
-      "The share of ", share, " tends to zero, on its boundary: the data are fitted as well without. ",
+      "The share of ",
+      share,
+      " tends to zero, on its boundary: the data are fitted as well without. ",
       "Its estimate says only that it is small."
     )
   }
@@ -58,7 +63,10 @@ describe_idle_latent <- function(name, object) {
 
 describe_boundaries <- function(object) {
   names <- latent_names(object$model$process$latent)
-  c(excess = describe_vanishing(object), latent = unlist(lapply(names, describe_idle_latent, object)))
+  c(
+    excess = describe_vanishing(object),
+    latent = unlist(lapply(names, describe_idle_latent, object))
+  )
 }
 
 inform_of_boundaries <- function(object) {

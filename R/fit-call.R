@@ -125,7 +125,12 @@ data_in_reach <- function(given, caller) {
     value <- tryCatch(given[[argument]], error = function(e) NULL)
     if (is_string(value)) value else all.vars(argument_code(argument, given))
   })
-  names <- unique(c(unlist(named), formula_variables(given), given$duration, feature_columns(given)))
+  names <- unique(c(
+    unlist(named),
+    formula_variables(given),
+    given$duration,
+    feature_columns(given)
+  ))
   values <- mget(names, caller, ifnotfound = list(NULL), inherits = TRUE)
   rows <- length(values[[named$id[1]]])
   columns <- Filter(function(column) !is.function(column) && NROW(column) == rows, values)

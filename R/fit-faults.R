@@ -73,7 +73,11 @@ predictor_ranges <- function(fit, shards) {
     )
   })
   left <- lapply(predictors_of(model, "intensity"), function(own) {
-    list(block = own$block, values = own_values(own) * typical_multipliers(model, own), is_left = TRUE)
+    list(
+      block = own$block,
+      values = own_values(own) * typical_multipliers(model, own),
+      is_left = TRUE
+    )
   })
   ends <- do.call(pmax, over_shards(shards, shard_ranges, c(smooths, predictors[owners], left)))
   spans <- matrix(colSums(ends)[seq_len(2 * length(owners))], ncol = 2)
@@ -178,7 +182,8 @@ enormous_intensity <- function(fit, matrices) {
     FUN.VALUE = numeric(length(left)),
     function(k) {
       predictor <- model$layout$predictors[[k]]
-      values <- column_values(predictor, t(fit$coefficients)) * typical_multipliers(model, predictor)
+      values <- column_values(predictor, t(fit$coefficients)) *
+        typical_multipliers(model, predictor)
       values <- drop(matrices[[predictor$block]] %*% c(values))
       at_risk <- vapply(
         history$sets,

@@ -28,7 +28,12 @@ latent_system <- function(model) {
     step <- replace(numeric(length(used)), used, replace(step, is.na(step), 0))
     list(step = step, is_exact = left <= negligible[["half"]] * sum(targets^2))
   }
-  list(cases = cases, values = case_frame(model$process$latent, cases), images = images, solve = solve)
+  list(
+    cases = cases,
+    values = case_frame(model$process$latent, cases),
+    images = images,
+    solve = solve
+  )
 }
 
 constant_image <- function(image) image[, ncol(image)]
@@ -45,7 +50,23 @@ latent_plans <- function(model) {
   owners <- max(vapply(names, function(name) max(effect_ranks(model, name)), 1), 1)
   turns <- seq_len(min(2^(owners - 1), 4)) - 1
   tilts <- c(0, if (length(class_names(latent)) > 0) latent_start$tilts)
-  expand.grid(turn = turns, tilt = tilts)
+  expand.grid(turn = turns, tilt = tilts)[c(outer(turns, tilts) == 0), ]
+}
+
+# A sign is clear beyond so many standard errors.
+clear_sign <- 3
+
+# Whether every effect of a latent variable has a clear sign.
+has_clear_signs <- function(model, solution) {
+  latent <- model$process$latent
+  to_user <- model$coordinates$to_user
+  fit <- list(model = model, coefficients = drop(to_user %*% solution$coordinates))
+  all(unlist(lapply(c(latent$normals, class_names(latent)), function(name) {
+    lapply(loaded_predictors(model, name), function(own) {
+      found <- mean_effect(fit, own, name, to_user %*% solution$root)
+      abs(found[1]) >= clear_sign * found[2] * sqrt(model$totals$weight)
+    })
+  })))
 }
 
 # For each predictor, the place of its effect among the distinct ones of a variable, or 0.
@@ -74,7 +95,11 @@ latent_step <- function(model, system, plan) {
     turn <- bitwXor(plan$turn, match(name, names) - 1)
     ranks <- effect_ranks(model, name)
     is_turned <- ranks > 1 & bitwAnd(turn, 1 + ranks %% 2) > 0
-    signs <- vapply(predictors, function(own) c(own$sign[loaded_columns(model, own, name)], 0)[1], 1)
+    signs <- vapply(
+      predictors,
+      function(own) c(own$sign[loaded_columns(model, own, name)], 0)[1],
+      1
+    )
     heights <- heights + outer(scores, latent_start$size * signs * (1 - 2 * is_turned))
   }
   constants <- lapply(unlist(system$images, recursive = FALSE), constant_image)
@@ -86,7 +111,10 @@ latent_step <- function(model, system, plan) {
 relabeller <- function(model, system = latent_system(model)) {
   latent <- model$process$latent
   is_free <- function(name) {
-    own <- c(loaded_coefficients(model, name), unlist(lapply(membership_of(model, name), `[[`, "index")))
+    own <- c(
+      loaded_coefficients(model, name),
+      unlist(lapply(membership_of(model, name), `[[`, "index"))
+    )
     !any(model$layout$names[own] %in% model$prior$given)
   }
   names <- Filter(is_free, c(latent$normals, class_names(latent)))
@@ -128,11 +156,21 @@ latent_effects <- function(model, predictor, name, values) {
   latent <- model$process$latent
   cases <- corner_cases(latent)
   images <- case_images(model, predictor, values, cases)
-  means <- lapply(split(images, case_frame(latent, cases)[[name]]), function(own) add_up(own) / length(own))
+  means <- lapply(split(images, case_frame(latent, cases)[[name]]), function(own) {
+    add_up(own) / length(own)
+  })
   lapply(means[-1], function(own) {
     effect <- (own - means[[1]]) / (1 + name %in% latent$normals)
     cbind(effect[, -ncol(effect), drop = FALSE], constant_image(own))
   })
+}
+
+# The last of those, averaged over the data; and its standard error by the `root` of a covariance.
+mean_effect <- function(object, predictor, name, root) {
+  values <- rbind(column_values(predictor, t(object$coefficients)), column_slopes(predictor, root))
+  effect <- rev(latent_effects(object$model, predictor, name, values))[[1]]
+  means <- drop(crossprod(effect, constant_image(effect))) * predictor_unit(predictor, object$model)
+  c(means[1], sqrt(sum(head(means[-1], -1)^2)))
 }
 
 # Its largest effect on any of some `predictors`, as a root mean square over the data.
@@ -144,4 +182,34 @@ latent_size <- function(object, name, predictors = object$model$layout$predictor
     }
   })
   max(unlist(sizes), 0)
+}
+
+# A smaller step is within the error of a search, as when a loading is zero.
+unsolved_step <- 1e-3
+
+# A result with a `solution`, as `solve(coordinates)` gives, whose coordinates are `tidied`.
+in_stated_order <- function(solved, tidied, solve) {
+  coordinates <- tidied(solved$solution$coordinates)
+  if (any(abs(coordinates - solved$solution$coordinates) > unsolved_step)) {
+    solved <- solve(coordinates)
+    coordinates <- tidied(solved$solution$coordinates)
+  }
+  if (all(abs(coordinates - solved$solution$coordinates) <= unsolved_step)) {
+    solved$solution$coordinates <- coordinates
+  }
+  solved
+}
+
+# A smaller effect of a latent variable, in a linear predictor, is none.
+no_effect <- 0.02
+
+# The estimate as a start for other rows. A search could not leave an effect of zero.
+restarting_coordinates <- function(object) {
+  model <- object$model
+  latent <- model$process$latent
+  sizes <- vapply(c(latent$normals, class_names(latent)), latent_size, 1, object = object)
+  step <- if (any(sizes < no_effect)) {
+    latent_step(model, latent_system(model), list(turn = 0, tilt = 0))
+  }
+  object$working$coordinates + step %||% 0
 }

@@ -7,11 +7,14 @@ refit <- function(object, history, rows, matrices) {
   matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
   start <- object$working[c("coordinates", "lambdas")]
   problem <- new_problem(model, object$control, matrices)
-  solution <- fit_model(problem, start, "later")
-  tidied <- relabeller(model)(solution$coordinates)
-  if (!identical(tidied, solution$coordinates)) {
-    solution <- fit_model(problem, replace(solution, "coordinates", list(tidied)), "later")
+  solve <- function(coordinates) {
+    list(solution = fit_model(problem, replace(start, "coordinates", list(coordinates)), "later"))
   }
+  solution <- in_stated_order(
+    solve(restarting_coordinates(object)),
+    relabeller(model),
+    solve
+  )$solution
   fit <- new_fit(model, object$control, start, object$formula, object$call, "splinemsm")
   fit$is.refit <- TRUE
   add_estimates(
@@ -42,7 +45,10 @@ resampled_history <- function(history, units) {
     fields$cluster <- rep(seq_along(units), lengths(members))
   }
   if (!is.null(history$group)) {
-    fields$group <- first_alike(as_frame(list(fields$group, rep(seq_along(units), lengths(members)))))
+    fields$group <- first_alike(as_frame(list(
+      fields$group,
+      rep(seq_along(units), lengths(members))
+    )))
   }
   id <- if (anyDuplicated(units)) seq_len(sum(first)) else history$id[history$subject[rows[first]]]
   list(history = with_rows(history, fields, take_rows(history$frame, rows), id = id), rows = rows)

@@ -16,19 +16,15 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
     solve_model(model, solvers, replace(point, "coordinates", list(coordinates)), control, TRUE)
   }
   solved <- unless_failed(solve(plans$start(1)))
-  if (!is.null(solved) && plans$suffices(solved$solution)) {
+  others <- plans$others(solved$solution)
+  if (!is.null(solved) && length(others) == 0) {
     return(in_stated_order(solved, tidied, solve))
   }
-  starts <- c(if (!is.null(solved)) solved$solution["coordinates"], lapply(seq_len(plans$count)[-1], plans$start))
-  starts <- unname(starts)
+  starts <- c(unname(solved$solution["coordinates"]), lapply(others, plans$start))
   lambdas <- solved$solution$lambdas %||% point$lambdas
   problem <- shards_problem(solvers, model, replace(control, "method", "fixed"))
   found <- lapply(starts, function(start) {
-    unless_failed(fit_model(
-      problem,
-      list(coordinates = start, lambdas = lambdas),
-      "later"
-    ))
+    unless_failed(fit_model(problem, list(coordinates = start, lambdas = lambdas), "later"))
   })
   values <- vapply(found, optimum_value, 1, model)
   best <- match(TRUE, values < min(values) + same_optimum, 1L)
@@ -43,8 +39,9 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   solved
 }
 
-# The `count` of the starts, a function that gives the coordinates of each `start`, and one that says
-# whether a solution from the first `suffices`.
+# A function that gives the coordinates of each `start`, and one that lists the `others` that are
+# worth trying after a solution from the first. Each kind of plan is varied with the first of the
+# other.
 start_plans <- function(model, shards, point, system) {
   sorting <- if (has_outcomes(model)) sorting_plans(model, shards)
   sorted <- function(i) {
@@ -52,24 +49,22 @@ start_plans <- function(model, shards, point, system) {
   }
   first <- sorted(1)
   latent <- if (has_latent(model)) latent_plans(model)
-  # Each kind of plan is varied with the first of the other.
-  others <- max(NROW(latent) - 1, 0)
-  sortings <- if (isTRUE(sorting$is_clear) && has_latent(model)) 1 else max(NROW(sorting$plans), 1)
+  count <- max(NROW(latent), 1)
   start <- function(i) {
-    coordinates <- (if (i > others + 1) sorted(i - others) else first)$coordinates
-    plan <- latent[if (i > others + 1) 1 else i, ]
-    coordinates + if (is.null(plan)) 0 else latent_step(model, system, plan)
+    coordinates <- (if (i > count) sorted(i - count + 1) else first)$coordinates
+    coordinates +
+      if (is.null(latent)) 0 else latent_step(model, system, latent[if (i > count) 1 else i, ])
   }
-  suffices <- function(solution) {
-    others + sortings == 1 ||
-      others == 0 && sorting$is_clear && is_beyond_doubt(model, shards, solution)
+  others <- function(solution) {
+    is_found <- isTRUE(solution$converged) && ncol(solution$weak) == 0
+    is_sorted <- is_found && isTRUE(sorting$is_clear) && is_beyond_doubt(model, shards, solution)
+    is_signed <- is_found && any(latent$turn > 0) && has_clear_signs(model, solution)
+    c(
+      which(latent$tilt != 0 | latent$turn > 0 & !is_signed),
+      if (!is_sorted) count + seq_len(max(NROW(sorting$plans) - 1, 0))
+    )
   }
-  list(count = others + sortings, start = start, suffices = suffices)
-}
-
-in_stated_order <- function(solved, tidied, solve) {
-  coordinates <- tidied(solved$solution$coordinates)
-  if (identical(coordinates, solved$solution$coordinates)) solved else solve(coordinates)
+  list(start = start, others = others)
 }
 
 # The negative penalised log-likelihood, or Inf for a fit that is no optimum.
@@ -80,15 +75,11 @@ optimum_value <- function(solution, model) {
   solution$value + evaluate_penalty(model, solution$lambdas, solution$coordinates)$value
 }
 
-# Whether a fit converged with every coefficient known, no smooth that could stand in for a state,
-# and each state at least two standard deviations from every other.
+# Whether no smooth could stand in for a state, and each state is at least two standard deviations
+# from every other.
 is_beyond_doubt <- function(model, shards, solution) {
   blocks <- model$blocks[vapply(predictors_of(model, "outcome"), `[[`, 1L, "block")]
-  if (
-    !solution$converged ||
-      ncol(solution$weak) > 0 ||
-      any(lengths(lapply(blocks, `[[`, "smooths")) > 0)
-  ) {
+  if (any(lengths(lapply(blocks, `[[`, "smooths")) > 0)) {
     return(FALSE)
   }
   coefficients <- drop(model$coordinates$to_user %*% solution$coordinates)

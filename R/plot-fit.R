@@ -122,7 +122,11 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
   blocks <- vapply(model$layout$smooths[chosen], FUN.VALUE = 1L, function(entry) {
     model$layout$predictors[[entry$predictor]]$block
   })
-  frames <- lapply(model$blocks[unique(blocks)], block_frame, with_spread_cases(outline_of(model)$frame, model$process$latent))
+  frames <- lapply(
+    model$blocks[unique(blocks)],
+    block_frame,
+    with_spread_cases(outline_of(model)$frame, model$process$latent)
+  )
   Map(chosen, blocks, f = function(number, block) {
     entry <- model$layout$smooths[[number]]
     smooth <- smooth_of(model, entry)
@@ -219,7 +223,11 @@ duration_grid <- function(smooth, model, block, users) {
   states <- rated_states(model$process)[match(names(users), names(model$layout$predictors))]
   history <- with_crude_durations(model$history, new_duration(model$duration$name, states))
   data <- clear_of_singularities(rename_columns(history$frame, block$aliases), block, history)
-  effect_grid(smooth, block_frame(block, with_spread_cases(data, model$process$latent)), is_waiting_in(history, states))
+  effect_grid(
+    smooth,
+    block_frame(block, with_spread_cases(data, model$process$latent)),
+    is_waiting_in(history, states)
+  )
 }
 
 # Every level of a factor, or points across the range of numbers.

@@ -89,5 +89,10 @@ fixed_profile <- function(model, frame, fixed) {
     )
   }
   profile[names(fixed)] <- fixed
-  read_newdata(with_given_latent(model, names(frame)), profile, with_time = TRUE, name = "cond.list.2d")
+  read_newdata(
+    with_given_latent(model, names(frame)),
+    profile,
+    with_time = TRUE,
+    name = "cond.list.2d"
+  )
 }

@@ -71,12 +71,19 @@ draw_survivors <- function(object, request) {
   for (round in seq_len(survival_rounds)) {
     again <- units %in% units[!found[[1]] %in% model$process$origin$recruited]
     if (!any(again)) {
-      return(list(values = found[-(1:2)], state = found[[1]], spent = found[[2]][has_duration(model)]))
+      return(list(
+        values = found[-(1:2)],
+        state = found[[1]],
+        spent = found[[2]][has_duration(model)]
+      ))
     }
     show_progress()
     found[again, ] <- draw_until_entry(object, request, take_history(early, again[early$subject]))
   }
-  abort("fit", "By this model, some subjects have almost no chance to survive from the `origin` to entry.")
+  abort(
+    "fit",
+    "By this model, some subjects have almost no chance to survive from the `origin` to entry."
+  )
 }
 
 # A frame of each subject's state at entry, the time spent in it, and their latent values.

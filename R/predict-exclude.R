@@ -30,7 +30,12 @@ without_terms <- function(object, exclude) {
     object$model$layout$predictors[[k]]$index[dropped[[model$layout$predictors[[k]]$block]]] <- 0L
   }
   needed <- unlist(Map(variables_beyond, blocks, dropped))
-  needed <- c(needed, model$duration$name, background_variables(model$process), membership_variables(model))
+  needed <- c(
+    needed,
+    model$duration$name,
+    background_variables(model$process),
+    membership_variables(model)
+  )
   attr(object$model, "unneeded") <- without(
     submodel_variables(model, "intensity", visits = TRUE),
     needed

@@ -30,7 +30,13 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   weak <- model$coordinates$to_user %*% object$working$weak
   rows <- lapply(order(true, observed), function(i) {
     make <- function(frame) record_logits(model, frame, true[i], observed[i])
-    logits <- marginal(object, frame, predictors_of(model, "error"), make, stats::make.link("logit"))
+    logits <- marginal(
+      object,
+      frame,
+      predictors_of(model, "error"),
+      make,
+      stats::make.link("logit")
+    )
     found <- with_limits(object, logits, intervals)
     error <- function(along) row_norms(slopes_of(logits(nudged(coef(object), along))))
     is_weak <- error(weak) > error(root)
@@ -71,7 +77,10 @@ average_errors <- function(object) {
   cases <- open_cases(object, frame, predictors_of(object$model, "error"))
   if (!is.null(cases)) {
     weights <- rep(weights, each = nrow(cases$values)) * c(cases$chances(t(coef(object))))
-    frame <- in_case(take_rows(frame, rep(seq_along(rows), each = nrow(cases$values))), cases$values)
+    frame <- in_case(
+      take_rows(frame, rep(seq_along(rows), each = nrow(cases$values))),
+      cases$values
+    )
   }
   states <- object$model$process$states
   average <- colSums(record_chances(object$model, frame, coef(object)) * weights)

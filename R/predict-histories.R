@@ -14,7 +14,11 @@ read_population <- function(object, newdata, start, from, initial, history, inte
 history_population <- function(object, data, draws) {
   model <- object$model
   for (name in attr(model, "given")) {
-    abort("newdata", "A `history` says what `%s` may be, so the `reference` must not give it.", name)
+    abort(
+      "newdata",
+      "A `history` says what `%s` may be, so the `reference` must not give it.",
+      name
+    )
   }
   history <- read_history(model, data, "history", single_rows = TRUE)
   last <- which(is_last(history))
@@ -59,7 +63,12 @@ last_states <- function(object, history, coordinates) {
     longer <- with_one_more_row(object, take_history(history, !is_sure[history$subject]))
     problem <- new_problem(object$model, object$control, history = longer)
     rows <- which(is_last(longer)) - 1L
-    found <- rust_filter(engine_model(problem, conditions = FALSE), coordinates, rows, problem$control)
+    found <- rust_filter(
+      engine_model(problem, conditions = FALSE),
+      coordinates,
+      rows,
+      problem$control
+    )
     initial[, 1, !is_sure, ] <- matrix(from_rust(found)$values, count + has_visits(object$model))[
       seq_len(count),
     ]
@@ -91,7 +100,13 @@ last_cohorts <- function(object, history, coordinates) {
 # have the number of their `case`, which is 0 for padding, and its `class` and normal values.
 last_cases <- function(object, history, coordinates, last_starts) {
   model <- object$model
-  sizes <- vapply(model$process$latent$normals, latent_size, 1, object = object, forecast_predictors(model))
+  sizes <- vapply(
+    model$process$latent$normals,
+    latent_size,
+    1,
+    object = object,
+    forecast_predictors(model)
+  )
   cases <- subject_cases(object, with_one_more_row(object, history), marginal_step(max(sizes, 0)))
   copies <- case_history(model, history, cases)
   starts <- last_starts(object, copies, coordinates)
@@ -99,10 +114,16 @@ last_cases <- function(object, history, coordinates, last_starts) {
   cohorts <- starts$cohorts %||% list(state = seq_len(size), age = 0)
   place <- sequence(tabulate(cases$subject))
   shape <- c(size * max(place), max(cases$subject))
-  check_limit("values", prod(shape, ncol(coordinates)), "values", "Ask for fewer subjects or draws.")
+  check_limit(
+    "values",
+    prod(shape, ncol(coordinates)),
+    "values",
+    "Ask for fewer subjects or draws."
+  )
   places <- c(outer(seq_len(size), size * (place - 1) + shape[1] * (cases$subject - 1), `+`))
   chances <- matrix(0, prod(shape), ncol(coordinates))
-  chances[places, ] <- c(starts$initial) * rep(case_chances(object, copies, cases, coordinates), each = size)
+  chances[places, ] <- c(starts$initial) *
+    rep(case_chances(object, copies, cases, coordinates), each = size)
   by_case <- c(list(class = cases$class), normal = as.data.frame(cases$normals))
   cohorts <- lapply(c(cohorts, lapply(by_case, rep, each = size)), function(values) {
     replace(array(rep_len(values, size), shape), places, values)
@@ -116,7 +137,11 @@ case_chances <- function(object, copies, cases, coordinates) {
   model <- object$model
   problem <- new_problem(model, object$control, history = with_one_more_row(object, copies))
   found <- rust_values(engine_model(problem, conditions = FALSE), coordinates, problem$control)
-  logs <- rowsum(matrix(from_rust(found)$values, length(cases$case)), cases$case)[cases$case, , drop = FALSE]
+  logs <- rowsum(matrix(from_rust(found)$values, length(cases$case)), cases$case)[
+    cases$case,
+    ,
+    drop = FALSE
+  ]
   firsts <- take_rows(copies$frame, which(is_first(copies)))
   for (name in names(model$process$latent$factors)) {
     shares <- level_chances(model, name, firsts)(t(model$coordinates$to_user %*% coordinates))
@@ -124,7 +149,8 @@ case_chances <- function(object, copies, cases, coordinates) {
     logs <- logs + log(do.call(rbind, shares)[seq_along(level) + length(level) * (level - 1), ])
   }
   logs <- logs - logs[, 1]
-  chances <- cases$chance * exp(logs - apply(logs, 2, function(own) stats::ave(own, cases$subject, FUN = max)))
+  chances <- cases$chance *
+    exp(logs - apply(logs, 2, function(own) stats::ave(own, cases$subject, FUN = max)))
   chances / rowsum(chances, cases$subject)[cases$subject, ]
 }
 

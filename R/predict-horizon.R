@@ -7,7 +7,8 @@ least_late_span <- 2^-10
 
 late_times <- function(model, start) {
   last <- max(start, last_time(model))
-  last + 2^late_doublings(model) * max(time_span(model), (last - last_time(model)) * least_late_span)
+  last +
+    2^late_doublings(model) * max(time_span(model), (last - last_time(model)) * least_late_span)
 }
 
 # The distinct finite `times`, then any late ones, and where each time `asked` for is among them.
@@ -81,7 +82,8 @@ why_endless <- function(object, request, population) {
   if (!all(rowSums(is.finite(path_lengths(process))[, process$absorbing, drop = FALSE]) > 0)) {
     return("Some states lead to no absorbing state. Give finite `times`, or a `discount`.")
   }
-  is_open <- !seq_along(process$transitions$from) %in% without(process$latent$shut, known_transitions(process))
+  is_open <- !seq_along(process$transitions$from) %in%
+    without(process$latent$shut, known_transitions(process))
   if (!all(process$transitions$from %in% process$transitions$from[is_open])) {
     return("Stayers never leave some state. Give finite `times`, a `discount`, or a `background`.")
   }

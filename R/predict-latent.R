@@ -29,11 +29,21 @@ open_cases <- function(object, frame, predictors) {
   }
   values <- take_rows(values, which(density(sizes) > marginal_rule$least))
   weights <- proportions(density(0)) * prod(lengths(latent$factors[without(names, normals)]))
-  shares <- sapply(without(names, normals), level_chances, model = model, frame = frame, simplify = FALSE)
+  shares <- sapply(
+    without(names, normals),
+    level_chances,
+    model = model,
+    frame = frame,
+    simplify = FALSE
+  )
   chances <- function(coefficients) {
     by_factor <- Map(shares, names(shares), f = function(share, name) {
       places <- nrow(frame) * (match(values[[name]], latent$factors[[name]]) - 1)
-      do.call(rbind, share(coefficients))[c(outer(places, seq_len(nrow(frame)), `+`)), , drop = FALSE]
+      do.call(rbind, share(coefficients))[
+        c(outer(places, seq_len(nrow(frame)), `+`)),
+        ,
+        drop = FALSE
+      ]
     })
     as.matrix(Reduce(`*`, by_factor, rep(weights, nrow(frame))))
   }
@@ -50,7 +60,10 @@ marginal <- function(object, frame, predictors, make, link) {
   rows <- rep(seq_len(nrow(frame)), each = nrow(cases$values))
   results <- make(in_case(take_rows(frame, rows), cases$values))
   function(coefficients) {
-    link$linkfun(unname(rowsum(link$linkinv(results(coefficients)) * c(cases$chances(coefficients)), rows)))
+    link$linkfun(unname(rowsum(
+      link$linkinv(results(coefficients)) * c(cases$chances(coefficients)),
+      rows
+    )))
   }
 }
 
@@ -71,8 +84,15 @@ pool_in_cases <- function(object, pool, start) {
   chances <- matrix(cases$chances(t(coef(object))), count)
   masses <- pmax(c(chances) / rep(apply(chances, 2, max), each = count), negligible[["sums"]])
   pool <- take_pool(pool, rep(seq_len(nrow(profiles)), each = count))
-  initial <- initial_of(pool$initial, pool$origins) * rep(masses, each = prod(dim(pool$initial)[1:2]))
-  pool <- new_pool(in_case(pool$profiles, cases$values), initial, seq_along(masses), NULL, pool$jumps)
+  initial <- initial_of(pool$initial, pool$origins) *
+    rep(masses, each = prod(dim(pool$initial)[1:2]))
+  pool <- new_pool(
+    in_case(pool$profiles, cases$values),
+    initial,
+    seq_along(masses),
+    NULL,
+    pool$jumps
+  )
   c(pool, list(cases = list(count = count, weights = function(at) cases$chances(at) / masses)))
 }
 
@@ -87,7 +107,12 @@ history_cases <- function(model, pool) {
   dim(initial) <- c(size, 1, length(owners), dim(initial)[4])
   cohorts <- lapply(cohorts, function(own) matrix(own[kept, ], size))
   latent <- model$process$latent
-  normals <- unlist(lapply(cohorts[paste0("normal.", latent$normals, recycle0 = TRUE)], `[`, 1, TRUE))
+  normals <- unlist(lapply(
+    cohorts[paste0("normal.", latent$normals, recycle0 = TRUE)],
+    `[`,
+    1,
+    TRUE
+  ))
   values <- case_frame(latent, new_cases(latent, cohorts$class[1, ], as.numeric(normals)))
   profiles <- in_case(take_rows(pool$profiles, owners), values)
   cohorts <- if (has_duration(model)) cohorts[c("state", "age")]

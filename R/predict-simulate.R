@@ -104,7 +104,9 @@ simulate_again <- function(object, request, nsim) {
   check_knowns(request$knowns, request$set, rows, model)
   draw_entries <- entry_drawer(object, request)
   scheduled <- scheduled_history(model)
-  is_plain <- length(c(request$knowns, request$ends)) == 0 && !has_visits(model) && !has_latent(model)
+  is_plain <- length(c(request$knowns, request$ends)) == 0 &&
+    !has_visits(model) &&
+    !has_latent(model)
   curves <- if (is_plain) fitted_curves(model, coef(object), scheduled$frame)
   lapply(seq_len(nsim), function(set) {
     history <- continued_history(scheduled, model$process)

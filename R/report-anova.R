@@ -58,7 +58,8 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
     lower.tail = FALSE
   )
 
-  p[is_boundary] <- stats::pchisq(statistic, 1, lower.tail = FALSE)[is_boundary] / (1 + (statistic[is_boundary] > same_df))
+  p[is_boundary] <- stats::pchisq(statistic, 1, lower.tail = FALSE)[is_boundary] /
+    (1 + (statistic[is_boundary] > same_df))
   anova_table(
     c(
       list(
@@ -74,7 +75,9 @@ anova.splinemsm <- function(object, ..., test = "Chisq") {
       paste0(
         "Likelihood ratio tests",
         if (is_adjusted) ", divided by the design effect (Deff)",
-        if (any(is_boundary)) ". The p-value for a latent variable is halved, as it is on a boundary",
+        if (any(is_boundary)) {
+          ". The p-value for a latent variable is halved, as it is on a boundary"
+        },
         "\n"
       ),
       paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
@@ -97,6 +100,7 @@ anova_table <- function(columns, heading, names = NULL) {
 
 # What two models must share for their likelihoods to be compared, named by what to say otherwise.
 likelihood_parts <- list(
+  "`origin` differs" = function(model) list(model$process$origin, model$columns$origin),
   "their times or states differ" = function(model) {
     rows <- if (has_rows(model)) {
       list(given_times(model$history), model$history$recorded)
@@ -111,7 +115,6 @@ likelihood_parts <- list(
   },
   "`background` differs" = function(model) background_lines(model),
   "`visits` differs" = function(model) model$totals$visits,
-  "`origin` differs" = function(model) list(model$process$origin, model$columns$origin),
   "`cens.state` differs" = function(model) unname(model$process$censoring),
   "`outcome` differs" = function(model) model$history$measurements$values,
   "one has an `initial`, and one conditions on the first rows" = function(model) {

@@ -49,7 +49,10 @@ nested_directions <- function(small, large) {
       base <- block_matrix(block, model$history %||% large$model$outline)
       values <- multipliers(block, corner_cases(model$process$latent))
       values[, block$latent$is_shut] <- 0
-      do.call(rbind, apply(values, 1, function(own) base * rep(own, each = nrow(base)), simplify = FALSE))
+      do.call(
+        rbind,
+        apply(values, 1, function(own) base * rep(own, each = nrow(base)), simplify = FALSE)
+      )
     })
   }
   wide <- designs(large$model)

@@ -6,7 +6,13 @@ describe_latent <- function(model) {
   classes <- class_names(latent)
   c(
     paste0(latent$normals, " is latent: standard normal, for each ", unit, ".", recycle0 = TRUE),
-    paste0(classes, " is latent, with ", lengths(latent$factors[classes]), " classes.", recycle0 = TRUE),
+    paste0(
+      classes,
+      " is latent, with ",
+      lengths(latent$factors[classes]),
+      " classes.",
+      recycle0 = TRUE
+    ),
     if (length(latent$shut) > 0) {
       paste0("Stayers never move ", listing(model$process$transitions$name[latent$shut]), ".")
     }
@@ -17,7 +23,15 @@ describe_origin <- function(model) {
   origin <- model$process$origin
   time <- model$columns$origin %||% show_times(origin$time, model$clock)
   state <- model$process$states[origin$state]
-  paste0("Everyone was in state ", state, " at ", model$columns$time, " = ", time, ", and survived to entry.")
+  paste0(
+    "Everyone was in state ",
+    state,
+    " at ",
+    model$columns$time,
+    " = ",
+    time,
+    ", and survived to entry."
+  )
 }
 
 # The `spread` that each normal variable gives each predictor, and the `shares` of the classes.
@@ -37,12 +51,17 @@ median_gap <- sqrt(2) * stats::qnorm(0.75)
 latent_spread <- function(name, object, root, reach) {
   model <- object$model
   rows <- lapply(loaded_predictors(model, name), function(own) {
-    values <- rbind(column_values(own, t(coef(object))), column_slopes(own, root))
-    effect <- latent_effects(model, own, name, values)[[1]]
-    means <- drop(crossprod(effect, constant_image(effect))) * predictor_unit(own, model)
-    sd <- pmax(abs(means[1]) + c(0, -1, 1) * reach * sqrt(sum(head(means[-1], -1)^2)), 0)
+    found <- mean_effect(object, own, name, root)
+    sd <- pmax(abs(found[1]) + c(0, -1, 1) * reach * found[2], 0)
     ratio <- if (has_ratios(own, model)) exp(median_gap * sd[1]) else NA
-    data.frame(variable = name, of = own$name, sd = sd[1], lower = sd[2], upper = sd[3], median.ratio = ratio)
+    data.frame(
+      variable = name,
+      of = own$name,
+      sd = sd[1],
+      lower = sd[2],
+      upper = sd[3],
+      median.ratio = ratio
+    )
   })
   do.call(rbind, rows)
 }
@@ -54,12 +73,17 @@ latent_shares <- function(name, object, root, reach) {
   rows <- if (has_rows(model)) which(is_first(history)) else seq_len(nrow(model$outline$frame))
   weights <- proportions(history$weight[rows] %||% rep(1, length(rows)))
   chances <- level_chances(model, name, take_rows(outline_of(model)$frame, rows))
-  logits <- stats::qlogis(do.call(rbind, lapply(chances(nudged(coef(object), root)), crossprod, x = weights)))
+  logits <- stats::qlogis(do.call(
+    rbind,
+    lapply(chances(nudged(coef(object), root)), crossprod, x = weights)
+  ))
   errors <- reach * row_norms(slopes_of(logits))
   levels <- model$process$latent$factors[[name]]
   data.frame(
     class = if (is.factor(levels)) paste(name, levels) else c("movers", "stayers"),
-    lapply(list(share = 0, lower = -errors, upper = errors), function(own) stats::plogis(logits[, 1] + own))
+    lapply(list(share = 0, lower = -errors, upper = errors), function(own) {
+      stats::plogis(logits[, 1] + own)
+    })
   )
 }
 
@@ -73,7 +97,9 @@ print_latent_summary <- function(latent, digits) {
   }
   show(latent$spread, "Standard deviations between subjects")
   if (!all(is.na(latent$spread$median.ratio))) {
-    print_sentence("Of two subjects with the same covariates, one is typically higher by the median.ratio.")
+    print_sentence(
+      "Of two subjects with the same covariates, one is typically higher by the median.ratio."
+    )
   }
   show(latent$shares, "Shares of the subjects")
   print_sentence(paste(

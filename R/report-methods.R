@@ -173,7 +173,8 @@ model.frame.splinemsm <- function(formula, ...) {
   frame[[1]] <- given_times(history)
   exact <- history$scheme == schemes[["exact"]]
   rows <- as_user_data(model, history, frame, history$recorded, exact, history$true)
-  `rownames<-`(rows, history$row)
+  # A resample has some rows twice.
+  `rownames<-`(rows, if (!anyDuplicated(history$row)) history$row)
 }
 
 #' @rdname splinemsm-methods

@@ -203,7 +203,11 @@ predictor_title <- function(predictor, model) {
     return(paste0("Unplanned visits in state ", state, ": ", deparse1(predictor$formula)))
   }
   if (predictor$submodel == "membership") {
-    whom <- if (predictor$name == "stayer") "being a stayer" else sub("|", " = ", predictor$name, fixed = TRUE)
+    whom <- if (predictor$name == "stayer") {
+      "being a stayer"
+    } else {
+      sub("|", " = ", predictor$name, fixed = TRUE)
+    }
     return(paste0("Log odds of ", whom, ": ", deparse1(predictor$formula)))
   }
   kinds <- c(intensity = "Transition ", error = "Misclassification ", initial = "First state ")

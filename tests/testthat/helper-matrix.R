@@ -30,7 +30,9 @@ with_rows_changed <- function(change, ...) {
   function(arguments) with_arguments(data = change(arguments$data), ...)(arguments)
 }
 with_latent <- function(variable, change = identity) {
-  function(arguments) with_arguments(latent = c(arguments$latent, list(variable)))(change(arguments))
+  function(arguments) {
+    with_arguments(latent = c(arguments$latent, list(variable)))(change(arguments))
+  }
 }
 enter_late <- function(data) data[data$time > 0 | data$id %% 5 > 0, ]
 
@@ -147,7 +149,9 @@ fit_functions <- list(
 # What each function refuses, as the package's help page says.
 refusals <- list(
   splinemsm = function(features) {
-    "held" %in% features && any(c("duration", "singular") %in% features) ||
+    "held" %in%
+      features &&
+      any(c("duration", "singular") %in% features) ||
       all(c("origin", "visits") %in% features)
   },
   markov_test = function(features) "duration" %in% features,

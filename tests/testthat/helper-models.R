@@ -206,3 +206,26 @@ hold_on <- function(workers, sites) {
   parallel::clusterApply(workers, sites, `environment<-`(keep, baseenv()))
   on_workers("visits")
 }
+
+psor_moves <- c("1->2", "2->3", "3->4")
+
+fit_psor <- function(f, latent = NULL, shared = NULL, data = msm::psor, prior = "none", ...) {
+  constraint <- sapply(shared, function(name) c(1, 1, 1), simplify = FALSE)
+  splinemsm(
+    f,
+    data,
+    "ptnum",
+    "state",
+    FALSE,
+    psor_moves,
+    constraint,
+    latent = latent,
+    prior = prior,
+    ...
+  )
+}
+
+# The mean of `f(z)` for a standard normal z.
+normal_mean <- function(f, nodes = seq(-7, 7, 0.25)) {
+  Reduce(`+`, Map(function(z, weight) weight * f(z), nodes, proportions(dnorm(nodes))))
+}

@@ -39,7 +39,9 @@ fitting <- list(
   outcome = score ~ 1,
   family = "scat",
   background = 0.01,
-  visits = visit_process()
+  visits = visit_process(),
+  latent = latent_stayers("1->2"),
+  origin = list(time = -1, state = 1)
 )
 predicting <- list(
   level = 0.5,
@@ -91,6 +93,13 @@ argument_changes <- list(
     list(cond.list.2d = list(x = 1)),
     of_matrices
   ),
+  latent_values = list(
+    plain = list(without_advice(do.call(splinemsm, feature_arguments("stayers")))),
+    newdata = first_visits(fit)
+  ),
+  latent_normal = list(plain = list("z"), by = "g"),
+  latent_classes = list(plain = list("g"), levels = 3, membership = ~x),
+  latent_stayers = list(plain = list("1->2"), membership = ~x),
   decode = list(plain = list(fit), newdata = first_visits(fit)),
   misclassification = list(plain = list(hidden), newdata = matrix_profiles, level = 0.5),
   outcome_means = list(plain = list(hidden), newdata = matrix_profiles, level = 0.5),

@@ -4,7 +4,36 @@ skip_on_cran()
 
 pairs <- utils::combn(names(model_features), 2, simplify = FALSE)
 
-# The faults of one pair, as strings.
+# These keep some function or some code from being tried, so a set that has one shows only its pairs.
+masking <- c("duration", "held", "weighted", "clustered")
+
+# Sets of up to `size` features, among which every pair is shown.
+covering_sets <- function(size) {
+  if (nzchar(Sys.getenv("SPLINEMSM_EACH_PAIR"))) {
+    return(pairs)
+  }
+  all <- do.call(rbind, pairs)
+  is_refused <- vapply(pairs, refusals$splinemsm, NA)
+  shown <- function(set) {
+    has <- function(features) rowSums(matrix(all %in% features, ncol = 2))
+    masks <- intersect(masking, set)
+    has(set) == 2 & has(masks) == length(masks) & !refusals$splinemsm(set)
+  }
+  sets <- pairs[is_refused]
+  is_left <- !is_refused
+  while (any(is_left)) {
+    set <- all[which(is_left)[1], ]
+    for (more in seq_len(size - 2)) {
+      gains <- vapply(names(model_features), function(own) sum(is_left & shown(c(set, own))), 1)
+      set <- union(set, if (max(gains) > sum(is_left & shown(set))) names(which.max(gains)))
+    }
+    is_left <- is_left & !shown(set)
+    sets <- c(sets, list(set))
+  }
+  sets
+}
+
+# The faults of one set, as strings.
 faults_of <- function(features, arguments = feature_arguments(features)) {
   withr::local_seed(1)
   delayedAssign("fit", without_advice(do.call(splinemsm, arguments)))
@@ -46,9 +75,9 @@ broken_invariance <- function(fit) {
   c(names(which(gaps > 3e-4)), "fine")[1]
 }
 
-# Runs `find(features)` on every pair, and fails with the faults that it returns.
-expect_no_faults <- function(find, cores = if (.Platform$OS.type == "unix") 2 else 1) {
-  found <- parallel::mclapply(pairs, find, mc.cores = cores)
+# Runs `find(features)` on sets that have every pair, and fails with the faults that it returns.
+expect_no_faults <- function(find, size = 4, cores = if (.Platform$OS.type == "unix") 2 else 1) {
+  found <- parallel::mclapply(covering_sets(size), find, mc.cores = cores)
   # A process that died returns nothing.
   expect_true(all(vapply(found, is.character, NA)))
   faults <- unlist(found)
@@ -79,7 +108,7 @@ round_trip <- function(features) {
   })
   arguments$data <- do.call(rbind, copies)
   fit <- do.call(splinemsm, arguments)
-  again <- update(fit, data = simulate(fit, seed = match(list(features), pairs)))
+  again <- update(fit, data = simulate(fit, seed = sum(match(features, names(model_features))^2)))
   # Held intensities are simulated in continuous time, and so come back a little late.
   shown <- if ("held" %in% features) c("1->2:x", "2->3:x") else tidy(fit)$term
   ((coef(again) - coef(fit)) / standard_errors(again))[intersect(shown, tidy(fit)$term)]

@@ -15,6 +15,7 @@ parts <- c(
   "horizons",
   "lifetimes",
   "visits",
+  "latent",
   "random",
   if (!quick) "survey",
   "scale",

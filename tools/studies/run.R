@@ -14,6 +14,8 @@ studies <- list(
   durations = study_durations,
   lifetimes = study_lifetimes,
   visits = study_visits,
+  latent = study_latent,
+  late = study_late,
   checks = study_checks,
   outcomes = study_outcomes
 )

@@ -7,7 +7,7 @@ use super::workspace::Workspace;
 use crate::chain::Shape;
 use crate::lanes::{long_dot, vectorised};
 use crate::layout::{Group, Layout};
-use crate::linalg::{add_product, add_scaled, packed, packed_pairs, product};
+use crate::linalg::{add_product, add_scaled, dot, packed, packed_pairs, product};
 use crate::submodel::{BySubmodel, Submodel};
 use crate::Result;
 use faer::Mat;
@@ -171,12 +171,18 @@ pub(super) fn chain_scores(chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64>
     let mut scores = Mat::zeros(chunk.chains.len(), layout.stacked);
     for group in &layout.groups {
         let sheet = &chunk.sheets[group.submodel];
-        let mut owners = vec![0; sheet.blocks[group.block].nrows()];
+        let mut runs: Vec<(usize, std::ops::Range<usize>)> = Vec::new();
         for (number, chain) in chunk.chains.iter().enumerate() {
             for step in
                 chain.steps.clone().filter(|&i| chunk.steps[i].action.submodel() == group.submodel)
             {
-                owners[sheet.rows_of(chunk.slots[step] as usize)].fill(number);
+                let rows = sheet.rows_of(chunk.slots[step] as usize);
+                match runs.last_mut() {
+                    Some(last) if (last.0, last.1.end) == (number, rows.start) => {
+                        last.1.end = rows.end
+                    }
+                    _ => runs.push((number, rows)),
+                }
             }
         }
         for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
@@ -184,8 +190,8 @@ pub(super) fn chain_scores(chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64>
             for j in 0..group.width {
                 let (sums, values) =
                     (scores.col_as_slice_mut(start + j), sheet.blocks[group.block].col_as_slice(j));
-                for ((&owner, slope), value) in owners.iter().zip(slopes).zip(values) {
-                    sums[owner] += slope * value;
+                for (owner, rows) in &runs {
+                    sums[*owner] += dot(&slopes[rows.clone()], &values[rows.clone()]);
                 }
             }
         }

@@ -3,7 +3,6 @@
 use super::super::chunk::{Chunk, Points, Sheet};
 use crate::chain::{Action, Chain};
 use crate::latent::{Case, Loading};
-use crate::linalg::submatrix;
 use crate::submodel::{BySubmodel, Submodel};
 use faer::Mat;
 use std::ops::Range;
@@ -84,6 +83,14 @@ fn picked<T: Copy>(values: &[T], runs: &[Run]) -> Vec<T> {
 }
 
 fn stacked(block: &Mat<f64>, runs: &[Run]) -> Mat<f64> {
-    let rows: Vec<usize> = runs.iter().flat_map(|run| run.0.clone()).collect();
-    submatrix(block.as_ref(), &rows, &(0..block.ncols()).collect::<Vec<_>>())
+    let mut copy = Mat::zeros(runs.iter().map(|run| run.0.len()).sum(), block.ncols());
+    for j in 0..block.ncols() {
+        let (source, mut rest) = (block.col_as_slice(j), copy.col_as_slice_mut(j));
+        for (rows, _) in runs {
+            let target;
+            (target, rest) = rest.split_at_mut(rows.len());
+            target.copy_from_slice(&source[rows.clone()]);
+        }
+    }
+    copy
 }

@@ -3,7 +3,8 @@
 //! Its points lie on a fixed lattice, so between the rare changes of their number the integral has
 //! exact derivatives. They spread from where the integrand matters, which follows several modes. For
 //! a bell whose logarithm has the second difference `-c`, the error is `2 exp(-2 pi^2 / c)`. That is
-//! summed over the points, and the step is halved until it is small enough.
+//! summed over the points, and the step is halved until it is small enough. A second mode can be
+//! missed if both are far narrower than a tenth of a step.
 
 use crate::latent::MOST_NORMALS;
 use std::collections::{BTreeMap, BTreeSet};
@@ -58,21 +59,19 @@ impl Lattice {
         self.logs.iter().map(move |(&point, log)| (point, log + cell))
     }
 
-    /// Along an axis: `c`, and how far a peak near the point may rise above it.
-    fn shape(&self, point: Point, axis: usize) -> Option<(f64, f64)> {
+    /// `c` along an axis, or zero where it is not known.
+    fn curvature(&self, point: Point, axis: usize) -> f64 {
         let fall = |side| Some(self.logs[&point] - self.logs.get(&beside(point, axis, side))?);
-        let (left, right) = (fall(-1)?, fall(1)?);
-        let is_peak = left > 0.0 && right > 0.0 && (left + right).is_finite();
-        let rise = if is_peak { (left - right).powi(2) / (8.0 * (left + right)) } else { 0.0 };
-        Some((left + right, rise))
+        fall(-1).zip(fall(1)).map_or(0.0, |(left, right)| (left + right).max(0.0))
     }
 
-    /// The points that may be more than this `tolerance` of the `total`, with their shares of it.
+    /// The points that may be more than this `tolerance` of the `total`, with their shares of it. A
+    /// mode as sharp as the highest can hide beside any point, and rise `c / 8` above it.
     fn notable(&self, total: f64, tolerance: f64) -> Vec<(Point, f64)> {
-        let share = |(point, term): (Point, f64)| {
-            let rises = (0..self.normals).filter_map(|axis| Some(self.shape(point, axis)?.1));
-            (point, (term + rises.sum::<f64>() - total).min(0.0).exp())
-        };
+        let (&top, _) = self.logs.iter().max_by(|a, b| a.1.total_cmp(b.1)).expect("a point");
+        let rise: f64 = (0..self.normals).map(|axis| self.curvature(top, axis) / 8.0).sum();
+        let rise = if rise.is_finite() { rise } else { 0.0 };
+        let share = |(point, term): (Point, f64)| (point, (term + rise - total).min(0.0).exp());
         self.terms()
             .filter(|own| own.1.is_finite())
             .map(share)
@@ -92,8 +91,7 @@ impl Lattice {
 
     fn error(&self, points: &[(Point, f64)], axis: usize) -> f64 {
         let at = |&(point, share): &(Point, f64)| {
-            let curvature = self.shape(point, axis).map_or(0.0, |shape| shape.0.max(0.0));
-            2.0 * share * (-2.0 * PI * PI / curvature).exp()
+            2.0 * share * (-2.0 * PI * PI / self.curvature(point, axis)).exp()
         };
         points.iter().map(at).sum()
     }
@@ -142,9 +140,9 @@ mod tests {
             for mean in [0.0, 0.31, -7.0] {
                 let one = |mean: f64| bell(mean, sd.hypot(1.0));
                 assert!((integral(1, |z| bell(z[0] - mean, sd)) - one(mean)).abs() < 2e-6);
-                let twins =
-                    |z: [f64; 2]| log_sum([mean, 1.5].map(|at| bell(z[0] - at, sd)).into_iter());
-                let both = log_sum([one(mean), one(1.5)].into_iter());
+                let (wider, apart) = (sd.max(0.05), [mean, 1.5].into_iter());
+                let twins = |z: [f64; 2]| log_sum(apart.clone().map(|at| bell(z[0] - at, wider)));
+                let both = log_sum(apart.clone().map(|at| bell(at, wider.hypot(1.0))));
                 assert!((integral(1, twins) - both).abs() < 2e-6, "{sd} {mean}");
                 let found = integral(2, |z| bell(0.6 * z[0] + 0.8 * z[1] - mean, sd.max(0.1)));
                 assert!((found - bell(mean, sd.max(0.1).hypot(1.0))).abs() < 2e-5, "{sd} {mean}");

@@ -31,7 +31,7 @@ use std::sync::Arc;
 /// Only a wild point of a search puts a unit so many standard deviations out.
 const FURTHEST: f64 = 100.0;
 /// Cases with less than this share of the tolerance are left out of the derivatives.
-const DROPPED: f64 = 0.03;
+const DROPPED: f64 = 1e-3;
 
 #[derive(Clone)]
 struct Unit {

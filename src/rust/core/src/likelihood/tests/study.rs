@@ -236,9 +236,10 @@ impl Study {
                 Submodel::Intensities => (moves, 1 + moves % 2),
                 Submodel::Errors => (3, 1),
                 Submodel::Initial => (1, 1),
-                Submodel::Membership => {
-                    self.latent.as_ref().map_or((0, 0), |own| (own.classes - 1, 1))
-                }
+                Submodel::Membership => self
+                    .latent
+                    .as_ref()
+                    .map_or((0, 0), |own| (own.classes - 1, own.classes.min(2) - 1)),
                 Submodel::Outcomes => {
                     self.process.outcomes.last().map_or((0, 0), |own| (own.predictors[2].end, 2))
                 }
