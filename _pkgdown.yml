@@ -22,6 +22,8 @@ reference:
     contents: [prevalence, fit_test, markov_test, cross_validate, bootstrap, residuals.splinemsm]
   - title: Visits that depend on health
     contents: [visit_process]
+  - title: Unobserved differences and late entry
+    contents: [latent, latent_values, origin]
   - title: Hidden states
     contents: [misclassification, outcome_means, decode]
   - title: Simulate

@@ -49,3 +49,6 @@ first_identical <- function(items) {
   }
   first
 }
+
+# Each column is shuffled in its own way, so that none seems to follow from another.
+shuffled <- function(values, column) values[order((seq_along(values) * sqrt(column + 0.3)) %% 1)]

@@ -76,3 +76,12 @@ plain_column <- function(values, name, kind = "data") {
 without_blanks <- function(text) {
   replace(valid_text(text), grepl("^[ \t]*$", text, useBytes = TRUE), NA)
 }
+
+# Applies `read`, which refuses missing values, as if those were some known value.
+where_known <- function(values, read) {
+  unknown <- is.na(values) | values %in% ""
+  if (all(unknown)) {
+    return(read(values))
+  }
+  replace(read(values[replace(seq_along(values), unknown, match(FALSE, unknown))]), unknown, NA)
+}

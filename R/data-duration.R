@@ -35,15 +35,6 @@ as_amount <- function(values, clock, name) {
   as_time(values, clock)
 }
 
-# Applies `read`, which refuses missing values, as if those were some known value.
-where_known <- function(values, read) {
-  unknown <- is.na(values) | values %in% ""
-  if (all(unknown)) {
-    return(read(values))
-  }
-  replace(read(values[replace(seq_along(values), unknown, match(FALSE, unknown))]), unknown, NA)
-}
-
 # For each subject. One whose time is not given has just entered.
 first_durations <- function(history) {
   spent <- history$spent[is_first(history)]
@@ -131,7 +122,7 @@ inform_of_assumed_entry <- function(history, duration, origin, entered) {
       c(
         "The time already spent in the first state is not known for %1$s, who enter late or in a ",
         "later state. They are taken to have just entered it%3$s. To say otherwise, give that ",
-        "time in a column `%2$s`, on each subject's first row."
+        "time in a column `%2$s`, on each subject's first row. If it is unknown, give an `origin`."
       ),
       counted(sum(assumed), "subject"),
       duration$name,

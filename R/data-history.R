@@ -291,3 +291,14 @@ covariate_frame <- function(records, time, variables) {
 pair_rows <- function(history, from, to) {
   which(history$recorded == to & previous(history$recorded) == from & !is_first(history))
 }
+
+# A history as the data gave it.
+entered_history <- function(history) {
+  if (is.null(history$before)) {
+    return(history)
+  }
+  kept <- which(!history$before)
+  rows <- lapply(history[without(c(history_columns, "tied"), "before")], `[`, kept)
+  rows$scheme[is_first(rows)] <- schemes[["entry"]]
+  with_rows(history, rows, take_rows(history$frame, kept))
+}

@@ -64,9 +64,6 @@ merged_levels <- function(levels) {
   Find(agrees, c(levels[lengths(levels) == length(all)], list(sorted))) %||% all
 }
 
-# Each column is shuffled in its own way, so that none seems to follow from another.
-shuffled <- function(values, column) values[order((seq_along(values) * sqrt(column + 0.3)) %% 1)]
-
 shard_summary <- function(shard, variables) {
   history <- shard$history
   Map(history$frame, names(history$frame), f = function(values, name) {

@@ -11,7 +11,7 @@
 # initial      Relative weights of the first states, or empty to condition on the first row.
 # estimated    The states whose weight in `initial` is scaled by a coefficient.
 # background   Known rates that are added to transitions: see `read_background()`.
-# visits       NULL, or the living `states` and any held `ratios` of their rates of unplanned visits.
+# visits       NULL, or the living `states` and any held `ratios` of their rates of visits.
 # latent       NULL, or see `new_latent()`; and `origin`, NULL or see `read_origin()`.
 # outcomes     See `new_outcome()`. `measurable` are the states in which they can be measured.
 new_process <- function(states, transitions, death, censoring, errors, first, measured = list()) {
@@ -41,9 +41,9 @@ new_process <- function(states, transitions, death, censoring, errors, first, me
 
 absorbing_states <- function(states, transitions) without(seq_along(states), transitions$from)
 
-# Returns the `process`, and the `formulas` of each submodel. `given` holds the
-# arguments of fmsm().
-read_process <- function(transitions, column, given, data, clock) {
+# Returns the `process`, the states in which subjects are `dead`, and the `formulas` of each
+# submodel. `given` holds the arguments of fmsm().
+read_process <- function(transitions, column, given, data) {
   codes <- censoring_codes(given$cens.state)
   states <- state_labels(transitions, column, codes)
   absorbing <- absorbing_states(states, transitions)
@@ -60,13 +60,13 @@ read_process <- function(transitions, column, given, data, clock) {
   first <- parse_initial(given$initial, states, dead)
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
   visits <- if (!is.null(given$visits)) read_visits(given$visits, states, dead, absorbing)
-  process[c("visits", "latent", "origin")] <- list(
+  process[c("visits", "latent")] <- list(
     visits[c("states", "ratios")],
-    read_latent(given$latent, process),
-    read_origin(given, states, dead, clock)
+    read_latent(given$latent, process)
   )
   list(
     process = process,
+    dead = dead,
     formulas = list(
       intensity = transitions$formulas,
       visit = visits$formulas,

@@ -13,8 +13,11 @@
 #' | Visits | This model |
 #' |---|---|
 #' | Patients come at their own pace, and more often when ill | Is right |
-#' | The well skip planned visits | Mends part of the bias, if no visit is called planned |
-#' | Patients come once, soon after falling ill | Mends most of it, with `~ s(u)` and a `duration` |
+#' | The well skip planned visits | Mends about half the bias, if no visit is called planned |
+#' | Patients come once, soon after falling ill | Mends over half, but only with `~ s(u)` |
+#'
+#' An early recall is a planned visit. If it is taken as unplanned, this model *causes* a bias,
+#' unless the state last seen is a covariate of the rate.
 #'
 #' `vignette("method")` measures each. [fit_test()] on a fit without `visits` can show the need:
 #' there are then too many moves soon after a row.
@@ -34,11 +37,11 @@
 #'   the censoring code includes it.
 #'
 #' @section The model:
-#' The logarithm of each state's rate is an additive predictor, which may have smooths, time and a
-#' `duration`. Its coefficients follow the intensities', and are named like `"visit|2:sex"`.
-#' `constraint = list("visit:sex" = c(1, 1))` shares them. The weak prior is centred on the crude
-#' rate of unplanned visits. The log-likelihood includes the visits, so it cannot be compared with
-#' that of a fit without them.
+#' The logarithm of each state's rate is an additive predictor, which may have smooths, time, a
+#' `duration` and [latent] variables. Its coefficients follow the intensities', and are named like
+#' `"visit|2:sex"`. `constraint = list("visit:sex" = c(1, 1))` shares them. The weak prior is
+#' centred on the crude rate of unplanned visits. The log-likelihood includes the visits, so it
+#' cannot be compared with that of a fit without them.
 #'
 #' [summary.splinemsm()] gives each state's rate, its ratio to the first state's, and a Wald test
 #' that the rates are equal. These are geometric means over the rows of the data.
@@ -96,4 +99,46 @@ visit_process <- function(formula = ~1, planned = NULL, ratios = NULL) {
     list(formula = formula, planned = planned, ratios = ratios),
     class = "splinemsm_visit_process"
   )
+}
+
+check_visit_process <- function(visits) {
+  if (!is.null(visits) && !inherits(visits, "splinemsm_visit_process")) {
+    abort("argument", "`visits` must be made by visit_process(), or be NULL.")
+  }
+  visits
+}
+
+# The living `states`, with the `formulas` and any `ratios` of their rates.
+read_visits <- function(given, states, dead, absorbing) {
+  living <- without(seq_along(states), dead)
+  formulas <- by_living_state(given$formula, "formula", states, living)
+  ratios <- if (!is.null(given$ratios)) {
+    by_living_state(as.list(given$ratios), "ratios", states, living)
+  }
+  if (!is.null(ratios) && length(unique(lapply(formulas, deparse1))) > 1) {
+    abort("argument", "With `ratios`, every state must have the same `formula` for its visits.")
+  }
+  if (any(living %in% absorbing)) {
+    inform(
+      "visits",
+      c(
+        "State %s is absorbing but is not a `death`, so it is taken as living: it has visits, and ",
+        "the censoring code includes it."
+      ),
+      listing(states[intersect(living, absorbing)])
+    )
+  }
+  list(states = living, formulas = formulas, ratios = unlist(ratios))
+}
+
+by_living_state <- function(given, name, states, living) {
+  if (!is.list(given)) {
+    return(rep(list(given), length(living)))
+  }
+  places <- if (is.null(names(given))) living else state_positions(names(given), states, name)
+  if (length(given) != length(living) || !setequal(places, living)) {
+    template <- "The `%s` of the visits must have one entry for each living state: %s."
+    abort("argument", template, name, listing(states[living], 20))
+  }
+  unname(given[match(living, places)])
 }

@@ -1,51 +1,9 @@
-# Reads a visit process, and says which rows are its unplanned visits.
+# Says which rows are the unplanned visits of a visit process.
 
 has_visits <- function(model) !is.null(model$process$visits)
 
 # Those in which follow-up ends.
 final_states <- function(process) without(process$absorbing, process$visits$states)
-
-check_visit_process <- function(visits) {
-  if (!is.null(visits) && !inherits(visits, "splinemsm_visit_process")) {
-    abort("argument", "`visits` must be made by visit_process(), or be NULL.")
-  }
-  visits
-}
-
-# The living `states`, with the `formulas` and any `ratios` of their rates.
-read_visits <- function(given, states, dead, absorbing) {
-  living <- without(seq_along(states), dead)
-  formulas <- by_living_state(given$formula, "formula", states, living)
-  ratios <- if (!is.null(given$ratios)) {
-    by_living_state(as.list(given$ratios), "ratios", states, living)
-  }
-  if (!is.null(ratios) && length(unique(lapply(formulas, deparse1))) > 1) {
-    abort("argument", "With `ratios`, every state must have the same `formula` for its visits.")
-  }
-  if (any(living %in% absorbing)) {
-    inform(
-      "visits",
-      c(
-        "State %s is absorbing but is not a `death`, so it is taken as living: it has visits, and ",
-        "the censoring code includes it."
-      ),
-      listing(states[intersect(living, absorbing)])
-    )
-  }
-  list(states = living, formulas = formulas, ratios = unlist(ratios))
-}
-
-by_living_state <- function(given, name, states, living) {
-  if (!is.list(given)) {
-    return(rep(list(given), length(living)))
-  }
-  places <- if (is.null(names(given))) living else state_positions(names(given), states, name)
-  if (length(given) != length(living) || !setequal(places, living)) {
-    template <- "The `%s` of the visits must have one entry for each living state: %s."
-    abort("argument", template, name, listing(states[living], 20))
-  }
-  unname(given[match(living, places)])
-}
 
 # Rows at one time are one visit, which is planned if any of them is. This comes before repeats are
 # dropped.

@@ -94,8 +94,8 @@ is_unmoved <- function(predictors, study) {
   uses_variable(predictors, study$duration$name) & !from %in% study$process$transitions$to
 }
 
-# A block's base columns on a history or an outline. Aliasing with time shows only in that for subjects
-# who have never moved, if the block is theirs.
+# A block's base columns on a history or an outline. Aliasing with time shows only in that for
+# subjects who have never moved, if the block is theirs.
 block_matrix <- function(block, history) {
   data <- rename_columns(history$frame, block$aliases)
   if (isTRUE(block$is_unmoved) && !is.null(history$spent)) {

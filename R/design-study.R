@@ -45,7 +45,8 @@ read_shards <- function(shards, formula, data, columns, given) {
   missing <- check_choice(given$missing, "missing", c("drop", "carry"))
   states <- state_column(data, columns$state, transitions$labels)
   clock <- read_clock(data[[columns$time]])
-  read <- read_process(transitions, states, given, data, clock)
+  read <- read_process(transitions, states, given, data)
+  read$process["origin"] <- list(read_origin(given, read$process$states, read$dead, clock))
   check_own_responses(read$process$outcomes, shards)
   duration <- check_duration_name(given$duration, columns)
   latent <- read$process$latent

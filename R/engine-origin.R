@@ -1,7 +1,7 @@
 # Conditions on survival from an origin to entry.
 #
-# Each subject who enters late gains a *shadow*: their history until entry, of which it is only known
-# that they could be recruited. Its weight is the opposite of theirs.
+# Each subject who enters late gains a *shadow*: their history until entry, of which it is only
+# known that they could be recruited. Its weight is the opposite of theirs.
 
 # The problem with the shadows last. Its `shadows` are the `rows` and the `subjects` that cast them.
 with_shadows <- function(problem) {

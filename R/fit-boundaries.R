@@ -4,8 +4,8 @@
 flat_excess <- 1e-4
 
 # For the logarithm of a multiple m along each column of `levels`: whether the likelihood would be
-# highest at m = 0. With g and h the slope and curvature of the objective, one Newton step from m = 1
-# passes zero if h < 2 g.
+# highest at m = 0. With g and h the slope and curvature of the objective, one Newton step from m =
+# 1 passes zero if h < 2 g.
 is_vanishing <- function(object, levels) {
   slopes <- colSums(levels * object$working$gradient)
   curvatures <- colSums(levels * object$working$hessian %*% levels)

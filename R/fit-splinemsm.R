@@ -23,7 +23,8 @@
 #' @section Data:
 #' There is one row for each visit, in any order; [visits_from_spells()] and [visits_from_columns()]
 #' make such rows from other layouts. Covariates hold their value from one row to the next. The
-#' likelihood conditions on each subject's first row, so late entry needs no argument.
+#' likelihood conditions on each subject's first row, so late entry needs an [origin] only with a
+#' `duration` or a [latent] variable.
 #'
 #' * **States** may be numbers, a factor or text. An unnamed formula list takes numbers in
 #'   ascending order and a factor in the order of its levels; text needs named transitions. States
@@ -68,7 +69,8 @@
 #' * **The first state.** If the data have a column `u`, its value on a subject's first usable row
 #'   is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
 #'   with a message for those who enter late. It is a warning for prevalent cases, who are first
-#'   seen in a state that others move into, as that can badly bias the effect of `u`.
+#'   seen in a state that others move into, as that can badly bias the effect of `u`. An [origin]
+#'   allows for a time that is not known.
 #' * **One clock.** In a state that everyone entered at one time, `u` is only `t` again. A message
 #'   says so, and a smooth of `u` is left out there if the formula has one of `t`.
 #' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries, and a move just at the jump
@@ -83,6 +85,7 @@
 #' [markov_test()] says whether a model needs a duration, without fitting one.
 #'
 #' @section Random effects:
+#' For an effect of each subject, or of small clusters, see [latent]. For larger groups,
 #' `s(centre, bs = "re")` gives each level of a factor a normal effect, and
 #' `s(x, centre, bs = "re")` a normal slope. The standard deviation is one over the root of the
 #' term's `sp`. It is estimated too low if few moves are seen in each level. Three hundred levels on

@@ -96,8 +96,8 @@ last_cohorts <- function(object, history, coordinates) {
   )
 }
 
-# As `last_cohorts()`, with a run of entries for each of a subject's latent cases. The `cohorts` also
-# have the number of their `case`, which is 0 for padding, and its `class` and normal values.
+# As `last_cohorts()`, with a run of entries for each of a subject's latent cases. The `cohorts`
+# also have the number of their `case`, which is 0 for padding, and its `class` and normal values.
 last_cases <- function(object, history, coordinates, last_starts) {
   model <- object$model
   sizes <- vapply(

@@ -3,8 +3,8 @@
 #' Gives what each subject's rows say of the [latent] variables, at the estimate.
 #'
 #' @param object A fit with `latent`.
-#' @param newdata A data frame of visits, like the fit's data; or `NULL` for those. One row is enough
-#'   for a subject.
+#' @param newdata A data frame of visits, like the fit's data; or `NULL` for those. One row is
+#'   enough for a subject.
 #' @return A data frame with a row for each subject: the id and any `by`; for a normal variable `z`,
 #'   its posterior mean `z` and standard deviation `z.sd`; for classes `g`, the likeliest class `g`
 #'   and the probability of each, as `p.g.1`; and for stayers, the probability `p.stayer`.

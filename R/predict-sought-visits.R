@@ -1,7 +1,7 @@
 # Simulated visits that subjects seek. In a path, each is a move from a state to itself.
 
-# The `paths` with a row for each such visit, which `is_new`. Each row has a `time`, and its `source`
-# is the row of the `schedule` that it is or follows.
+# The `paths` with a row for each such visit, which `is_new`. Each row has a `time`, and its
+# `source` is the row of the `schedule` that it is or follows.
 with_sought_visits <- function(schedule, paths) {
   moves <- paths$moves
   before <- ifelse(duplicated(moves$row), previous(moves$state), paths$states[moves$row])

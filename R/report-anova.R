@@ -13,6 +13,9 @@ same_df <- 1e-3
 #' then rejects too often, as the smooth follows some of the noise: `vignette("method")` has the
 #' sizes.
 #'
+#' A [latent] variable with one coefficient can be tested against the fit without it, and its
+#' p-value is halved. Other differences in latent variables are refused.
+#'
 #' With one fit, each term of each transition has a Wald test.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].

@@ -1,7 +1,7 @@
 # The rates of unplanned visits, as the summary gives them.
 
-# A `table` of each state's rate and its ratio to the first, and the Wald `test` that they are equal.
-# That is NULL if the model leaves the ratios no freedom.
+# A `table` of each state's rate and its ratio to the first, and the Wald `test` that they are
+# equal. That is NULL if the model leaves the ratios no freedom.
 visit_summary <- function(object, type) {
   model <- object$model
   root <- covariance_root(object, type)

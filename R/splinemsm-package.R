@@ -23,8 +23,11 @@
 #'   [sample_posterior()] and plots of the data, for a fit whose rows stayed [on_workers()].
 #' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
 #'   whose intensities do not.
-#' * [misclassification()] without `misclass`, [outcome_means()] without `outcome`, and expected
-#'   visits without `visits`.
+#' * An [origin] with `visits` or `initial`; and `approxHess` with an origin or `latent`.
+#' * [latent] variables that differ in their `by`; and [anova.splinemsm()] of most fits that differ
+#'   in their latent variables.
+#' * [misclassification()] without `misclass`, [outcome_means()] without `outcome`,
+#'   [latent_values()] without `latent`, and expected visits without `visits`.
 #'
 #' @section Limits:
 #' Anything larger is refused at once, with an error of class `splinemsm_error_limit`.
@@ -34,6 +37,7 @@
 #' | States | 50 |
 #' | Coefficients, other than random effects | 2,000 |
 #' | Levels of random effects, over all transitions | 6,000 |
+#' | Normal latent variables, and combinations of latent classes | 2, and 12 |
 #' | Steps of a `grid`, over all subjects | 20 million |
 #' | Pairs of a time and a `duration`, over all subjects | 1,000 million |
 #' | Entries of a design matrix | 500 million |
@@ -60,6 +64,7 @@
 #' * [sample_posterior()] needs tens of thousands of gradients.
 #' * A `duration` with recovery integrates over every unseen time of entry, and so does
 #'   [markov_test()]. Try `log(u)` before `s(u)`.
+#' * A normal [latent] variable multiplies the work of a fit, a check or a prediction by 10 to 20.
 #' * An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
 #'   of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
 #' * A floor, or a [life_table()] inside an offset, needs a step for each birthday of each profile.

@@ -4,7 +4,8 @@ skip_on_cran()
 
 pairs <- utils::combn(names(model_features), 2, simplify = FALSE)
 
-# These keep some function or some code from being tried, so a set that has one shows only its pairs.
+# These keep some function or some code from being tried, so a set that has one shows only its
+# pairs.
 masking <- c("duration", "held", "weighted", "clustered")
 
 # Sets of up to `size` features, among which every pair is shown.

@@ -38,7 +38,7 @@ times <- in_turns(
 )
 add_row("A normal effect, 10,000 subjects", "1,000", times[1], times[2], 12, faster = FALSE)
 
-many_frail <- frail_rows(5e4)
+many_frail <- frail_rows(1e4)
 peaks <- vapply(c(TRUE, FALSE), FUN.VALUE = 1, function(is_latent) {
   alone(args = list(many_frail, is_latent), function(rows, is_latent) {
     f <- if (is_latent) time ~ s(time) + x + z else time ~ s(time) + x
@@ -50,6 +50,6 @@ peaks <- vapply(c(TRUE, FALSE), FUN.VALUE = 1, function(is_latent) {
   })$peak
 })
 add_note(
-  "With 50,000 subjects, a normal effect took %.2f times the peak memory of the fit without (target 2).",
+  "With 10,000 subjects, a normal effect took %.2f times the peak memory (target 2).",
   peaks[1] / peaks[2]
 )

@@ -1,0 +1,44 @@
+# Says when a latent variable and a clock would explain the same pattern.
+
+warn_of_confounding <- function(model) {
+  for (name in if (is.null(model$columns$group)) latent_names(model$process$latent)) {
+    for (rival in rival_of_latent(model, name)) {
+      warn(
+        "latent",
+        c(
+          "The data can hardly tell `%1$s` from %2$s: no subject makes these moves twice, and ",
+          "either can make an intensity fall. What is said of `%1$s` rests on the form of the ",
+          "model. Trust the marginal predictions more, or simplify one of the two."
+        ),
+        name,
+        rival
+      )
+    }
+  }
+}
+
+# Moves that can be repeated tell them apart, and so does any other use of the variable. Stays in
+# two states tell it from a duration, but hardly from a smooth of time in each.
+rival_of_latent <- function(model, name) {
+  process <- model$process
+  steps <- path_lengths(process)
+  is_revisited <- rowSums(is.finite(steps + t(steps)) & steps > 0) > 0
+  blocks <- model$blocks[vapply(model$layout$predictors, `[[`, 1L, "block")]
+  users <- which(vapply(blocks, function(block) name %in% names(block$latent$uses), NA))
+  states <- unique(process$transitions$from[users])
+  if (anyNA(states) || any(is_revisited[states])) {
+    return(NULL)
+  }
+  all_have <- function(test) {
+    all(vapply(blocks[users], function(block) any(test(block$columns)), NA))
+  }
+  is_entered <- states[1] %in% process$transitions$to
+  if (
+    length(states) == 1 &&
+      all_have(function(own) own$on_duration & (is_entered | own$kind == "smooth"))
+  ) {
+    paste("the effect of", ticked(model$duration$name))
+  } else if (all_have(function(own) own$kind == "smooth" & uses_time(own))) {
+    paste("the smooth of", ticked(model$columns$time))
+  }
+}
