@@ -40,7 +40,8 @@
 #'
 #' A latent variable shows in how a subject's moves or measurements go together. If nobody can make
 #' a move twice, it can hardly be told from a smooth of time on each of its moves, or from a
-#' `duration` in its only state. That gives a warning, and the loading is then estimated too low.
+#' `duration` in its only state. That gives a warning, and the loading is then estimated too low. A
+#' linear trend in time on each move weakens it too, as its interval will show.
 #'
 #' @section Results:
 #' **Hazard ratios are conditional**: they compare subjects with the same latent values, and are
@@ -73,8 +74,6 @@
 #'   class against the first, or of being a stayer.
 #' @param transitions A character vector of the moves that stayers never make.
 #' @return A list of class `"splinemsm_latent"`.
-#' @references Cook, R. J. and Lawless, J. F. (2018). *Multistate Models for the Analysis of Life
-#'   History Data*, chapter 6. Chapman and Hall.
 #' @examples
 #' # Subjects differ in their pace, which multiplies every intensity
 #' rate <- function(t, pace) 0.3 * pace

@@ -158,8 +158,8 @@ check_complete <- function(complete, values, what) {
 
 read_new_covariate <- function(values, column, model, what) {
   latent <- model$process$latent
-  fitted <- outline_of(model)$frame[[column]] %||% latent$factors[[column]]
-  if (is.numeric(fitted) || column %in% latent$normals) {
+  fitted <- c(outline_of(model)$frame, case_frame(latent, typical_case(latent)))[[column]]
+  if (is.numeric(fitted)) {
     if (is.logical(values)) {
       values <- as.numeric(values)
     }
@@ -176,9 +176,10 @@ read_new_covariate <- function(values, column, model, what) {
   values <- plain_column(values, column, "newdata")
   check_complete(!is.na(values), values, what)
   # Only a scenario or a value uses it.
-  if (is.null(fitted)) {
-    return(values)
-  }
+  if (is.null(fitted)) values else as_fitted_levels(values, fitted, what)
+}
+
+as_fitted_levels <- function(values, fitted, what) {
   if (is.logical(fitted) && all(values %in% 0:1)) {
     return(as.logical(values))
   }

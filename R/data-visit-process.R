@@ -92,7 +92,7 @@ visit_process <- function(formula = ~1, planned = NULL, ratios = NULL) {
   if (!is.null(planned) && !is_string(planned)) {
     abort("argument", "`planned` must name a logical column, or be NULL.")
   }
-  if (!is.null(ratios) && (!is.numeric(ratios) || !isTRUE(all(ratios > 0 & is.finite(ratios))))) {
+  if (!is.numeric(ratios %||% 1) || !all(is.finite(ratios), ratios > 0)) {
     abort("argument", "`ratios` must be positive numbers, one for each living state.")
   }
   structure(

@@ -47,6 +47,10 @@ block_latent <- function(block, latent, data, where) {
     telling <- union(telling, top[1])
   }
   check_separable(replace(block, "latent", list(found)), latent, take_rows(data, telling), where)
+  # A move that stayers never make has no effect of being one.
+  if (any(found$is_shut)) {
+    found$by_class[latent$classes$stayer, found$uses$stayer & !found$is_shut] <- 0
+  }
   found
 }
 

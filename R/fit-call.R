@@ -38,7 +38,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   control$unit <- model$totals$weight
   start <- starting_point(model, given$params.0, given$sp.0)
   solvers <- solvers_of(shards, given$workers, model)
-  solved <- if (fits && (has_outcomes(model) || has_latent(model)) && is.null(given$params.0)) {
+  solved <- if (all(fits, is.null(given$params.0), has_several_optima(model))) {
     solve_from_starts(model, shards, solvers, start, control)
   } else {
     solve_model(model, solvers, start, control, fits)

@@ -36,6 +36,10 @@ detach_call <- function(call, name, formula, model) {
   if (!is.language(call$workers)) {
     call$workers <- NULL
   }
+  detach_submodels(call, model)
+}
+
+detach_submodels <- function(call, model) {
   if (is_formula(call$initial)) {
     call$initial <- predictors_of(model, "initial")[[1]]$formula
   }

@@ -6,6 +6,8 @@
 same_optimum <- 0.1
 close_optimum <- 3
 
+has_several_optima <- function(model) has_outcomes(model) || has_latent(model)
+
 # As `solve_model()`. The solution has the `rivals`: how much worse each other start ended.
 # Rows are sorted on the `shards`, and fitted on the `solvers`.
 solve_from_starts <- function(model, shards, solvers, point, control) {

@@ -90,8 +90,8 @@ window_moments <- function(known, profiles, pieces, windows, set) {
   first <- place_in_window(pieces$from, pieces$window, windows)
   frame <- take_rows(profiles, pieces$profile)
   sums <- add_up(Map(gauss_rule$nodes, gauss_rule$weights, f = function(node, weight) {
-    frame[[1]] <- pieces$from + node * widths
-    values <- known$evaluate(with_set(frame, set)) * (weight * shares)
+    moved <- replace(frame, 1, list(pieces$from + node * widths))
+    values <- known$evaluate(with_set(moved, set)) * (weight * shares)
     legendre(first + 2 * node * shares, windows$degree, values)
   }))
   rowsum(do.call(cbind, sums), pieces$owner, reorder = FALSE)

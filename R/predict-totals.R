@@ -6,16 +6,7 @@
 #                it `is_move`, among the moves, and the `known` value.
 read_totals <- function(to, model, columns) {
   process <- model$process
-  to <- to %||% setNames(as.list(process$states), process$states)
-  if (!is.list(to) || length(to) == 0 || !has_unique_names(to)) {
-    abort(
-      "argument",
-      c(
-        "`to` must be a named list of totals, such as list(alive = 1:2) or list(qaly = c(well = ",
-        "1, ill = 0.7))."
-      )
-    )
-  }
+  to <- check_totals(to %||% setNames(as.list(process$states), process$states))
   is_set <- vapply(
     to,
     function(own) is.atomic(own) && (is.null(names(own)) || !is.numeric(own)),
@@ -152,4 +143,17 @@ valued_visits <- function(totals, process) {
   lapply(valued, function(own) {
     c(own, rate = length(process$transitions$from) + match(own$place, process$visits$states))
   })
+}
+
+check_totals <- function(to) {
+  if (!is.list(to) || length(to) == 0 || !has_unique_names(to)) {
+    abort(
+      "argument",
+      c(
+        "`to` must be a named list of totals, such as list(alive = 1:2) or list(qaly = c(well = ",
+        "1, ill = 0.7))."
+      )
+    )
+  }
+  to
 }

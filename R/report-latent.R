@@ -123,7 +123,7 @@ boundary_coefficients <- function(model) {
 }
 
 # Whether the `large` fit has one more latent variable than the `small`, with one coefficient. Its
-# likelihood ratio is then zero half the time (Self and Liang, 1987). Any other difference in their
+# likelihood ratio is then zero half the time. Any other difference in their
 # latent variables has no such test.
 is_boundary_test <- function(small, large) {
   kinds <- lapply(list(small, large), function(fit) {
@@ -139,11 +139,13 @@ is_boundary_test <- function(small, large) {
     return(FALSE)
   }
   added <- without(kinds[[2]], kinds[[1]])
-  is_simple <- all(kinds[[1]] %in% kinds[[2]]) &&
-    length(added) == 1 &&
-    !startsWith(added, "classes") &&
-    length(without(names(coef(large)), names(coef(small)))) == 1 &&
+  is_simple <- all(
+    kinds[[1]] %in% kinds[[2]],
+    length(added) == 1,
+    !startsWith(added, "classes"),
+    length(without(names(coef(large)), names(coef(small)))) == 1,
     length(coef(large)) == length(coef(small)) + 1
+  )
   if (!is_simple || is_robust(large)) {
     abort(
       "argument",

@@ -28,6 +28,9 @@ clusters. Weights count as sampling weights, as they do for standard errors. A t
 then rejects too often, as the smooth follows some of the noise: \code{vignette("method")} has the
 sizes.
 
+A \link{latent} variable with one coefficient can be tested against the fit without it, and its
+p-value is halved. Other differences in latent variables are refused.
+
 With one fit, each term of each transition has a Wald test.
 }
 \examples{

@@ -44,7 +44,9 @@ fmsm(
   family = NULL,
   workers = NULL,
   background = NULL,
-  visits = NULL
+  visits = NULL,
+  latent = NULL,
+  origin = NULL
 )
 }
 \arguments{
@@ -114,7 +116,7 @@ It is slower. The convergence check and the covariance still use the exact Hessi
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
-a \code{background} or \code{visits}.}
+a \code{background}, \code{visits} or an \code{origin}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -167,6 +169,13 @@ that is added to each intensity into death; a list of them named by transition; 
 
 \item{visits}{A \code{\link[=visit_process]{visit_process()}}, if subjects are seen more often in some states than in others;
 or \code{NULL}.}
+
+\item{latent}{A \code{\link[=latent_normal]{latent_normal()}}, \code{\link[=latent_classes]{latent_classes()}} or \code{\link[=latent_stayers]{latent_stayers()}}, or a list of them:
+variables that differ between subjects and are never seen, which the formulas can then use. Or
+\code{NULL}.}
+
+\item{origin}{A list such as \code{list(time = 0, state = 1)}, if everyone was in that state at that
+time and had to survive until their first row; or \code{NULL}. See \link{origin}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

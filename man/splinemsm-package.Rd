@@ -36,8 +36,11 @@ is at 0.
 \code{\link[=sample_posterior]{sample_posterior()}} and plots of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
 \item A \code{background} that uses the \code{duration}; and a \code{\link[=scenario]{scenario()}} or a value that uses it in a state
 whose intensities do not.
-\item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, \code{\link[=outcome_means]{outcome_means()}} without \code{outcome}, and expected
-visits without \code{visits}.
+\item An \link{origin} with \code{visits} or \code{initial}; and \code{approxHess} with an origin or \code{latent}.
+\item \link{latent} variables that differ in their \code{by}; and \code{\link[=anova.splinemsm]{anova.splinemsm()}} of most fits that differ
+in their latent variables.
+\item \code{\link[=misclassification]{misclassification()}} without \code{misclass}, \code{\link[=outcome_means]{outcome_means()}} without \code{outcome},
+\code{\link[=latent_values]{latent_values()}} without \code{latent}, and expected visits without \code{visits}.
 }
 }
 
@@ -48,6 +51,7 @@ Anything larger is refused at once, with an error of class \code{splinemsm_error
    States \tab 50 \cr
    Coefficients, other than random effects \tab 2,000 \cr
    Levels of random effects, over all transitions \tab 6,000 \cr
+   Normal latent variables, and combinations of latent classes \tab 2, and 12 \cr
    Steps of a \code{grid}, over all subjects \tab 20 million \cr
    Pairs of a time and a \code{duration}, over all subjects \tab 1,000 million \cr
    Entries of a design matrix \tab 500 million \cr
@@ -80,6 +84,7 @@ On a few thousand rows most calls take well under a second. These can take longe
 \item \code{\link[=sample_posterior]{sample_posterior()}} needs tens of thousands of gradients.
 \item A \code{duration} with recovery integrates over every unseen time of entry, and so does
 \code{\link[=markov_test]{markov_test()}}. Try \code{log(u)} before \code{s(u)}.
+\item A normal \link{latent} variable multiplies the work of a fit, a check or a prediction by 10 to 20.
 \item An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
 of random effects. Give \code{times} and \code{from}, or \code{n.sim = 0} while you explore.
 \item A floor, or a \code{\link[=life_table]{life_table()}} inside an offset, needs a step for each birthday of each profile.

@@ -39,7 +39,9 @@ splinemsm(
   family = NULL,
   workers = NULL,
   background = NULL,
-  visits = NULL
+  visits = NULL,
+  latent = NULL,
+  origin = NULL
 )
 }
 \arguments{
@@ -101,7 +103,7 @@ last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
-a \code{background} or \code{visits}.}
+a \code{background}, \code{visits} or an \code{origin}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -147,6 +149,13 @@ that is added to each intensity into death; a list of them named by transition; 
 
 \item{visits}{A \code{\link[=visit_process]{visit_process()}}, if subjects are seen more often in some states than in others;
 or \code{NULL}.}
+
+\item{latent}{A \code{\link[=latent_normal]{latent_normal()}}, \code{\link[=latent_classes]{latent_classes()}} or \code{\link[=latent_stayers]{latent_stayers()}}, or a list of them:
+variables that differ between subjects and are never seen, which the formulas can then use. Or
+\code{NULL}.}
+
+\item{origin}{A list such as \code{list(time = 0, state = 1)}, if everyone was in that state at that
+time and had to survive until their first row; or \code{NULL}. See \link{origin}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -192,7 +201,8 @@ Coefficients run transition by transition, row by row, and are named like \code{
 
 There is one row for each visit, in any order; \code{\link[=visits_from_spells]{visits_from_spells()}} and \code{\link[=visits_from_columns]{visits_from_columns()}}
 make such rows from other layouts. Covariates hold their value from one row to the next. The
-likelihood conditions on each subject's first row, so late entry needs no argument.
+likelihood conditions on each subject's first row, so late entry needs an \link{origin} only with a
+\code{duration} or a \link{latent} variable.
 \itemize{
 \item \strong{States} may be numbers, a factor or text. An unnamed formula list takes numbers in
 ascending order and a factor in the order of its levels; text needs named transitions. States
@@ -242,7 +252,8 @@ step of an integration that is not refined, and \code{"visits"} is refused.
 \item \strong{The first state.} If the data have a column \code{u}, its value on a subject's first usable row
 is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
 with a message for those who enter late. It is a warning for prevalent cases, who are first
-seen in a state that others move into, as that can badly bias the effect of \code{u}.
+seen in a state that others move into, as that can badly bias the effect of \code{u}. An \link{origin}
+allows for a time that is not known.
 \item \strong{One clock.} In a state that everyone entered at one time, \code{u} is only \code{t} again. A message
 says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
 \item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries, and a move just at the jump
@@ -260,6 +271,7 @@ times as long as others.
 
 \section{Random effects}{
 
+For an effect of each subject, or of small clusters, see \link{latent}. For larger groups,
 \code{s(centre, bs = "re")} gives each level of a factor a normal effect, and
 \code{s(x, centre, bs = "re")} a normal slope. The standard deviation is one over the root of the
 term's \code{sp}. It is estimated too low if few moves are seen in each level. Three hundred levels on

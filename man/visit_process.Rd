@@ -32,10 +32,13 @@ schedule, visits missed at random, and an early recall of those who were seen to
 not harmless if they depend on the state between visits:\tabular{ll}{
    Visits \tab This model \cr
    Patients come at their own pace, and more often when ill \tab Is right \cr
-   The well skip planned visits \tab Mends part of the bias, if no visit is called planned \cr
-   Patients come once, soon after falling ill \tab Mends most of it, with \code{~ s(u)} and a \code{duration} \cr
+   The well skip planned visits \tab Mends about half the bias, if no visit is called planned \cr
+   Patients come once, soon after falling ill \tab Mends over half, but only with \code{~ s(u)} \cr
 }
 
+
+An early recall is a planned visit. If it is taken as unplanned, this model \emph{causes} a bias,
+unless the state last seen is a covariate of the rate.
 
 \code{vignette("method")} measures each. \code{\link[=fit_test]{fit_test()}} on a fit without \code{visits} can show the need:
 there are then too many moves soon after a row.
@@ -60,11 +63,11 @@ the censoring code includes it.
 
 \section{The model}{
 
-The logarithm of each state's rate is an additive predictor, which may have smooths, time and a
-\code{duration}. Its coefficients follow the intensities', and are named like \code{"visit|2:sex"}.
-\code{constraint = list("visit:sex" = c(1, 1))} shares them. The weak prior is centred on the crude
-rate of unplanned visits. The log-likelihood includes the visits, so it cannot be compared with
-that of a fit without them.
+The logarithm of each state's rate is an additive predictor, which may have smooths, time, a
+\code{duration} and \link{latent} variables. Its coefficients follow the intensities', and are named like
+\code{"visit|2:sex"}. \code{constraint = list("visit:sex" = c(1, 1))} shares them. The weak prior is
+centred on the crude rate of unplanned visits. The log-likelihood includes the visits, so it
+cannot be compared with that of a fit without them.
 
 \code{\link[=summary.splinemsm]{summary.splinemsm()}} gives each state's rate, its ratio to the first state's, and a Wald test
 that the rates are equal. These are geometric means over the rows of the data.

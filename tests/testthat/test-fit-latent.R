@@ -50,7 +50,13 @@ test_that("with exact times, a frailty for each family is glmer()'s", {
   cluster <- loopback_cluster(2)
   withr::defer(parallel::stopCluster(cluster))
   again <- function(data, ...) {
-    fit_survival(t ~ trt + z, data, prior = "none", latent = latent_normal("z", "person"), ...)
+    fit_survival(
+      t ~ trt + I(z + 0 * trt),
+      data,
+      prior = "none",
+      latent = latent_normal("z", "person"),
+      ...
+    )
   }
   expect_same_fit(again(rows, workers = cluster), fit)
   expect_same_fit(
@@ -194,6 +200,13 @@ test_that("a variance at zero and an empty class converge, and say so", {
   expect_silent(fit_psor(months ~ 1, latent_stayers(psor_moves), prior = "weak"))
 })
 
+test_that("being a stayer has no effect on a move that stayers never make", {
+  expect_message(
+    fit_psor(months ~ stayer, latent_stayers("1->2"), fit = FALSE),
+    "aliased with other terms: 1->2:stayerTRUE[.]"
+  )
+})
+
 test_that("tests on the boundary are halved or refused", {
   plain <- fit_psor(months ~ 1)
   expect_near(anova(plain, frail)$`Pr(>Chisq)`[2], pchisq(21.1206, 1, lower.tail = FALSE) / 2, 1e-8)
@@ -229,6 +242,7 @@ test_that("what the data cannot tell apart is said", {
     set_up(list("2->3" = years ~ log(u) + z), duration = "u"),
     "from the effect of `u`"
   )
+  expect_warning(set_up(on_each(years ~ s(years) + z, cav_moves)), "from the smooth of `years`")
   expect_silent(set_up(list("1->2" = years ~ s(years) + z, "2->3" = years ~ z)))
 })
 
