@@ -28,7 +28,9 @@
 #'
 #' @section The fit:
 #' The integral needs no setting, and the log-likelihood is within 0.01 of its exact value. A normal
-#' variable costs 10 to 20 times a plain fit, and two cost a hundred times or more.
+#' variable costs 10 to 20 times a plain fit, and two cost a hundred times or more. It is far slower
+#' where a large loading makes some subjects move back and forth very fast. The weak prior does not
+#' give way to a loading above 2.5 in an intensity, and warns if the data ask for more.
 #'
 #' Classes are fitted from several starts, and so are loadings whose signs are in doubt. A message
 #' tells of other optima, and a warning of any that is nearly as good. `params.0` replaces those

@@ -24,10 +24,26 @@ fit_giving_way <- function(problem, point, stage = "only") {
     if (is.null(wider)) {
       break
     }
+    if (has_wild_frailty(problem$model, solution)) {
+      problem$model$prior$still_pulls <- TRUE
+      break
+    }
     problem$model$prior <- replace(wider, "still_pulls", round == widening_rounds)
     solution <- with_work_of(fit_model(problem, solution, stage), solution)
   }
   c(solution, list(prior = problem$model$prior))
+}
+
+# Beyond this loading, a frailty spans e^20 within four standard deviations. If the prior
+# gave way, the search would meet intensities that are too large to follow.
+wild_frailty <- 2.5
+
+has_wild_frailty <- function(model, solution) {
+  delayedAssign("coefficients", drop(model$coordinates$to_user %*% solution$coordinates))
+  any(vapply(model$process$latent$normals, FUN.VALUE = NA, function(name) {
+    fit <- list(model = model, coefficients = coefficients)
+    latent_size(fit, name, predictors_of(model, "intensity")) > wild_frailty
+  }))
 }
 
 # Fits from the `solution` of nearly the same problem, and counts the work of both. If the

@@ -200,6 +200,28 @@ test_that("a variance at zero and an empty class converge, and say so", {
   expect_silent(fit_psor(months ~ 1, latent_stayers(psor_moves), prior = "weak"))
 })
 
+test_that("the prior holds a frailty that would run off, and says so", {
+  skip_on_cran()
+  rate <- function(t, pace) 0.3 * pace
+  paces <- data.frame(pace = exp(4 * qnorm(ppoints(100))))
+  rows <- simulate_panel(on_each(rate, psor_moves), 0:4, covariates = paces, seed = 1)
+  names(rows)[1] <- "ptnum"
+  expect_warning(
+    fit <- splinemsm(
+      time ~ z,
+      rows,
+      ptnum,
+      state,
+      TRUE,
+      psor_moves,
+      list(z = c(1, 1, 1)),
+      latent = latent_normal()
+    ),
+    "conflict with the weak prior"
+  )
+  expect_true(fit$converged)
+})
+
 test_that("being a stayer has no effect on a move that stayers never make", {
   expect_message(
     fit_psor(months ~ stayer, latent_stayers("1->2"), fit = FALSE),
