@@ -64,7 +64,7 @@
 #' * [sample_posterior()] needs tens of thousands of gradients.
 #' * A `duration` with recovery integrates over every unseen time of entry, and so does
 #'   [markov_test()]. Try `log(u)` before `s(u)`.
-#' * A normal [latent] variable multiplies the work of a fit, a check or a prediction by 10 to 20.
+#' * A normal [latent] variable multiplies the work of a fit by 7 to 40, and slows checks too.
 #' * An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
 #'   of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
 #' * A floor, or a [life_table()] inside an offset, needs a step for each birthday of each profile.

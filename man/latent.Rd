@@ -64,13 +64,16 @@ time there. If subjects had to survive to be recruited, give an \link{origin}.
 \section{The fit}{
 
 The integral needs no setting, and the log-likelihood is within 0.01 of its exact value. A normal
-variable costs 10 to 20 times a plain fit, and two cost a hundred times or more.
+variable costs 7 to 40 times a plain fit, and a second multiplies that again. It is far slower
+where a large loading makes some subjects move back and forth very fast. The weak prior does not
+give way to a loading above 2.5 in an intensity, and warns if the data ask for more.
 
 Classes are fitted from several starts, and so are loadings whose signs are in doubt. A message
-tells of other optima, and a warning of any that is nearly as good. \code{params.0} replaces those
-starts, and its signs and order are kept. Otherwise each variable raises the first predictor that
-uses it: that loading is positive, and the classes are in rising order there. The exception is a
-variable whose labels a prior, an offset or a term such as \code{I(g == "1")} has fixed.
+tells of other optima, and a warning of any that is nearly as good. With a loading for each of
+many moves they can miss the best, so try your own too. \code{params.0} replaces those starts, and its
+signs and order are kept. Otherwise each variable raises the first predictor that uses it: that
+loading is positive, and the classes are in rising order there. The exception is a variable whose
+labels a prior, an offset or a term such as \code{I(g == "1")} has fixed.
 
 A loading of zero, classes that are alike and an empty class all converge, with a message.
 
@@ -121,8 +124,4 @@ anova(plain, frail)
 predict(frail, times = 5, from = 1, to = list(dead = 4))
 predict(frail, data.frame(z = -1:1), times = 5, from = 1, to = list(dead = 4))
 predict(frail, history = data.frame(id = 1, time = c(0, 4), state = 1), times = 9)
-}
-\references{
-Cook, R. J. and Lawless, J. F. (2018). \emph{Multistate Models for the Analysis of Life
-History Data}, chapter 6. Chapman and Hall.
 }
