@@ -83,6 +83,9 @@ pub struct Likelihood<'a> {
     idle_workspaces: Mutex<Vec<Workspace<'a>>>,
 }
 
+/// The subject and value of some terms, with their gradients in rows.
+type SubjectTerms = (Vec<(usize, f64)>, Mat<f64>);
+
 /// What can be summed alone: one chunk, or with latent variables those of some whole units.
 struct Part {
     chunks: Range<usize>,
@@ -193,13 +196,12 @@ impl<'a> Likelihood<'a> {
         Ok((values, scores))
     }
 
-    /// The subject and value of each term of a part, with their gradients in rows.
     fn part_scores(
         &self,
         part: &Part,
         coefficients: &[f64],
         workspace: &mut Workspace,
-    ) -> Result<(Vec<(usize, f64)>, Mat<f64>)> {
+    ) -> Result<SubjectTerms> {
         let Some(posterior) = self.posterior(part, coefficients, workspace)? else {
             let chunk = &self.chunks[part.chunks.start];
             let (values, scores) = self.chain_scores(chunk, coefficients, workspace)?;

@@ -326,7 +326,7 @@ impl Posterior<'_> {
     }
 
     /// For each subject: an equal part of their unit's log-likelihood, and of the score of its classes.
-    pub fn subject_terms(&self, size: usize) -> (Vec<(usize, f64)>, Mat<f64>) {
+    pub fn subject_terms(&self, size: usize) -> super::SubjectTerms {
         let (mut values, mut scores) = (Vec::new(), Mat::zeros(0, size));
         for (cases, value) in self.cases.chunk_by(|a, b| a.unit == b.unit).zip(&self.values) {
             let subjects = &self.mixture.units[cases[0].unit].subjects;
