@@ -5,14 +5,17 @@ reference:
   - title: Fit
     contents: [splinemsm, fmsm, hz.smooth, update.splinemsm, conv.check]
   - title: Prepare data
-    contents: [visits_from_spells, visits_from_rounded, state.pairs.CT, on_workers]
+    contents: [visits_from_columns, visits_from_spells, visits_from_rounded, state_pairs, state.pairs.CT, on_workers]
   - title: Describe and test
     contents:
       - summary.splinemsm
       - splinemsm-methods
       - vcov.splinemsm
       - anova.splinemsm
+      - drop1.splinemsm
       - tidy.splinemsm
+      - terms.splinemsm
+      - interop
       - plot.splinemsm
   - title: Predict
     contents: [predict.splinemsm, passage, intervals, sample_posterior, P.pred, plot.splinemsm_prediction]

@@ -17,6 +17,7 @@
 #'     times of the second rows of those pairs.}
 #'   \item{`act.who`}{Likewise, the numbers of their first rows in `data`.}
 #' }
+#' @seealso [state_pairs()], which needs no transitions.
 #' @examples
 #' f <- years ~ 1
 #' state.pairs.CT(list(f, f, 0, f, 0, 0), IDM_cav, state = "state", id = "PTNUM")$counts
@@ -43,16 +44,7 @@ state.pairs.CT <- function(
   )
   labels <- state_labels(transitions, column, "-99")
   codes <- union(state_keys(labels), sort(column$keys))
-  records <- list(
-    id = plain_column(data[[id]], id),
-    row = seq_len(nrow(data)),
-    recorded = match(column$keys, codes)[column$index],
-    weight = rep(1, nrow(data))
-  )
-  records$time <- as_numbers(plain_column(data[[time]], time), time, records)
-  records <- sort_records(drop_incomplete(records))
-
-  second <- which(!is_first(records))
+  records <- coded_records(data, id, time, column, codes)
   from <- c(transitions$from, seq_along(labels))
   to <- c(transitions$to, seq_along(labels))
   rows <- Map(function(from, to) pair_rows(records, from, to), from, to)
@@ -64,12 +56,11 @@ state.pairs.CT <- function(
     dimnames = rep(list(state_titles(labels, "state")), 2)
   )
   counts[cbind(from, to)] <- lengths(rows)
-  seen <- function(at) droplevels(factor(codes[records$recorded[at]], codes))
   list(
     counts = counts,
     act.tr.times = lapply(rows, function(at) records$time[at]),
     act.who = lapply(rows, function(at) records$row[at - 1]),
-    full.counts = table(from = seen(second - 1), to = seen(second))
+    full.counts = pair_table(records, codes)
   )
 }
 
@@ -86,4 +77,98 @@ allowed_pairs <- function(formula, where, count) {
     abort("argument", "`nstates` is %s, but the model has %s states.", count, transitions$count)
   }
   transitions
+}
+
+coded_records <- function(data, id, time, column, codes) {
+  records <- list(
+    id = plain_column(data[[id]], id),
+    row = seq_len(nrow(data)),
+    recorded = match(column$keys, codes)[column$index],
+    weight = rep(1, nrow(data))
+  )
+  records$time <- as_numbers(plain_column(data[[time]], time), time, records)
+  sort_records(drop_incomplete(records))
+}
+
+pair_table <- function(records, codes) {
+  second <- which(!is_first(records))
+  seen <- function(at) droplevels(factor(codes[records$recorded[at]], codes))
+  table(from = seen(second - 1), to = seen(second))
+}
+
+#' See which moves the data show, and which transitions they suggest
+#'
+#' Counts each subject's states at successive rows, before any model is chosen.
+#'
+#' Between visits a subject may pass through states unseen, so not every pair needs a transition. A
+#' move is left out of the suggestion if other states lead the same way, by steps that are each
+#' commoner among those who could make them. Every move into a state that nobody leaves is kept.
+#' Codes such as -99 and "censored" are counted, and passed over in the suggestion. It is a place
+#' to start: a rare move back may be an error of classification, and exact times allow no unseen step.
+#'
+#' @param data A data frame of visits, in any order.
+#' @param id,time,state Its columns, each as a bare name or a string. The defaults are those that
+#'   [visits_from_columns()] makes.
+#' @param x The result of `state_pairs()`.
+#' @param ... Must be empty.
+#' @return A list of class `"splinemsm_pairs"`: the table of `counts`, and the `transitions` to give
+#'   to [splinemsm()].
+#' @examples
+#' pairs <- state_pairs(IDM_cav, PTNUM, years, state)
+#' pairs
+#' splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE, transitions = pairs$transitions)
+#' @export
+state_pairs <- function(data, id = "id", time = "time", state = "state") {
+  check_data_frame(data, "data", "data")
+  id <- column_name(substitute(id), id, data, "id")
+  time <- column_name(substitute(time), time, data, "time")
+  column <- state_column(data, column_name(substitute(state), state, data, "state"), NULL)
+  codes <- unique(column$keys)
+  codes <- codes[order(
+    looks_censored(codes),
+    match(codes, state_keys(column$levels)),
+    suppressWarnings(as.numeric(codes)),
+    codes
+  )]
+  records <- coded_records(data, id, time, column, codes)
+  known <- take_rows(
+    records[c("id", "subject", "recorded")],
+    which(!looks_censored(codes)[records$recorded])
+  )
+  structure(
+    list(
+      counts = pair_table(records, codes),
+      transitions = suggested_transitions(pair_table(known, codes), codes)
+    ),
+    class = "splinemsm_pairs"
+  )
+}
+
+suggested_transitions <- function(counts, codes) {
+  shares <- matrix(0, length(codes), length(codes), dimnames = list(codes, codes))
+  shares[rownames(counts), colnames(counts)] <- proportions(counts, 1)
+  diag(shares) <- 0
+  # The rarest step of the best way between each two states.
+  best <- shares
+  for (via in codes) {
+    best <- pmax(best, outer(best[, via], best[via, ], pmin))
+  }
+  is_end <- rep(rowSums(shares) == 0, each = length(codes))
+  cells <- which(t(shares > 0 & (shares >= best | is_end)), arr.ind = TRUE)
+  arrow_names(codes, cells[, 2], cells[, 1])
+}
+
+#' @rdname state_pairs
+#' @export
+print.splinemsm_pairs <- function(x, ...) {
+  check_no_dots(...)
+  cat("States at successive rows:\n")
+  print(x$counts)
+  suggestion <- paste0("transitions = c(", toString(gsub(" ", "\001", quoted(x$transitions))), ")")
+  writeLines(c(
+    "",
+    "These moves would explain them:",
+    gsub("\001", " ", strwrap(suggestion, indent = 2, exdent = 4))
+  ))
+  invisible(x)
 }

@@ -85,3 +85,9 @@ where_known <- function(values, read) {
   }
   replace(read(values[replace(seq_along(values), unknown, match(FALSE, unknown))]), unknown, NA)
 }
+
+# As haven, labelled and Hmisc keep it.
+column_label <- function(values) {
+  label <- attr(values, "label", exact = TRUE)
+  if (is_string(label) && nzchar(label)) unname(label)
+}

@@ -62,9 +62,12 @@ own_history <- function(history, kept) {
   own <- take_history(history, kept[history$subject])
   own[c("id", "subject")] <- list(history$id[kept], cumsum(is_first(own)))
   if (!is.null(own$measurements)) {
-    own$measurements <- lapply(own$measurements[c("values", "trials")], function(x) {
-      x[own$row, , drop = FALSE]
-    })
+    own$measurements <- lapply(
+      own$measurements[without(names(own$measurements), "columns")],
+      function(x) {
+        x[own$row, , drop = FALSE]
+      }
+    )
     own$row <- seq_along(own$row)
   }
   own
@@ -225,7 +228,8 @@ drop_repeats <- function(records, process) {
   if (!is.null(records$measured)) {
     # Another measurement at the same time is more evidence.
     values <- function(at) {
-      apply(records$measurements$values[records$row[at], , drop = FALSE], 1, toString)
+      both <- cbind(records$measurements$values, records$measurements$sides)
+      apply(both[records$row[at], , drop = FALSE], 1, toString)
     }
     repeats <- repeats[!records$measured[repeats] | values(repeats) == values(repeats - 1)]
   }

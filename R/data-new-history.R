@@ -54,3 +54,11 @@ fitted_variables <- function(model) {
     is_region = function(name) TRUE
   )
 }
+
+history_for <- function(model, newdata) {
+  if (is.null(newdata)) {
+    rows_of(model, "Give `newdata`.")
+  } else {
+    read_history(model, newdata, "newdata")
+  }
+}

@@ -71,3 +71,5 @@ check_entries <- function(records, times, is_late, process) {
     "Move the origin back, or correct those rows."
   )
 }
+
+entered_rows <- function(history) which(!(history$before %||% logical(length(history$row))))

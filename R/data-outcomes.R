@@ -17,16 +17,20 @@ new_outcome <- function(formula, family, data) {
   check_columns(without(columns, constants), data, "data", "for the `outcome`")
   response <- do.call(substitute, list(response, mget(constants, home, inherits = TRUE)))
   home <- capture(response, character(), home)
+  family <- read_family(family, name)
   c(
     list(name = name, response = response, home = home),
-    response_recipe(response, data, home),
-    read_family(family, name)
+    response_recipe(response, data, home, family$family != "binomial"),
+    family
   )
 }
 
 # What cannot be evaluated is reported when the measurements are read.
-response_recipe <- function(response, data, home) {
+response_recipe <- function(response, data, home, has_limits) {
   columns <- .subset(data, all.vars(response))
+  if (has_limits) {
+    columns <- lapply(columns, function(values) read_limits(values)$numbers)
+  }
   is_plain <- vapply(columns, is.factor, NA) | vapply(columns, is.numeric, NA)
   columns <- as_frame(
     replace(columns, is_plain, lapply(columns[is_plain], plain_column, "")),
@@ -115,28 +119,30 @@ read_measured_records <- function(data, columns, states, process, variables) {
   records
 }
 
-# For each row of the data: its `values` and `trials`, a column for each outcome; and the `columns`
-# that they were made from.
+# For each row of the data: its `values`, `trials` and `sides`, a column for each outcome; and the
+# `columns` that they were made from.
 read_measurements <- function(data, process, records) {
   is_alive <- c(seq_along(process$states) %in% process$measurable, lengths(process$censoring) > 0)
   alive <- is_alive[records$recorded] %in% TRUE
   names <- outcome_columns(process$outcomes)
   binary <- Filter(function(outcome) outcome$family == "binomial", process$outcomes)
-  columns <- sapply(names, simplify = FALSE, function(name) {
-    values <- plain_column(data[[name]], name)
-    if (is.factor(values) && name %in% outcome_columns(binary)) {
-      return(values)
-    }
-    as_numbers(if (is.logical(values)) as.numeric(values) else values, name, records)
+  given <- sapply(names, simplify = FALSE, function(name) plain_column(data[[name]], name))
+  is_class <- vapply(given, is.factor, NA) & names %in% outcome_columns(binary)
+  limits <- lapply(given[!is_class], read_limits)
+  columns <- given
+  columns[!is_class] <- Map(limits, names(limits), f = function(own, name) {
+    as_numbers(if (is.logical(own$numbers)) as.numeric(own$numbers) else own$numbers, name, records)
   })
   inform_of_unused_values(columns, !alive & !is.na(records$recorded))
   columns <- lapply(columns, replace, !alive, NA)
   for (name in names(Filter(is.numeric, columns))) {
     warn_of_codes(columns[[name]], name)
   }
-  both <- lapply(process$outcomes, evaluate_response, columns, records)
+  both <- lapply(process$outcomes, evaluate_response, columns, limits, records)
+  limited <- names(Filter(function(own) !is.null(own$side), limits))
+  columns[limited] <- lapply(given[limited], replace, !alive, NA)
   each <- function(field) do.call(cbind, lapply(both, `[[`, field))
-  list(values = each("values"), trials = each("trials"), columns = columns)
+  list(values = each("values"), trials = each("trials"), sides = each("sides"), columns = columns)
 }
 
 inform_of_unused_values <- function(columns, dead) {
@@ -148,39 +154,6 @@ inform_of_unused_values <- function(columns, dead) {
       toString(paste(counts, "of", ticked(names(columns)))[counts > 0])
     )
   }
-}
-
-evaluate_response <- function(outcome, columns, records) {
-  response <- as.matrix(response_values(outcome, as_frame(columns)))
-  is_binomial <- outcome$family == "binomial"
-  if (nrow(response) != length(records$row) || ncol(response) > 1 + is_binomial) {
-    abort(
-      "formula",
-      "The outcome `%s` must be one column, or for binomial() cbind(successes, failures).",
-      outcome$name
-    )
-  }
-  if (is_binomial && ncol(response) == 1) {
-    response <- cbind(response, 1 - response)
-  }
-  given <- !Reduce(`|`, lapply(columns[all.vars(outcome$response)], is.na))
-  possible <- is.finite(response) & family_of(outcome)$allows(response)
-  wrong <- which(given & rowSums(possible) < ncol(response))
-  if (length(wrong) > 0) {
-    abort_records(
-      paste0(outcome$family, "() cannot give some values of ", ticked(deparse1(outcome$response))),
-      records,
-      wrong,
-      function(at) signif(response[at, 1], 7),
-      paste0("They must be ", family_of(outcome)$needs, ". Correct them, or set them to NA.")
-    )
-  }
-  trials <- if (is_binomial) rowSums(response) else rep(1, nrow(response))
-  values <- replace(as.numeric(response[, 1]), !given | trials %in% 0, NA)
-  if (outcome$family != "scat") {
-    warn_of_outliers(values, outcome$name)
-  }
-  list(values = values, trials = trials)
 }
 
 response_values <- function(outcome, columns) {
@@ -202,6 +175,41 @@ response_values <- function(outcome, columns) {
   if (is.factor(values) || is.character(values)) successes(values, outcome, where) else values
 }
 
+evaluate_response <- function(outcome, columns, limits, records) {
+  response <- as.matrix(response_values(outcome, as_frame(columns)))
+  is_binomial <- outcome$family == "binomial"
+  if (nrow(response) != length(records$row) || ncol(response) > 1 + is_binomial) {
+    abort(
+      "formula",
+      "The outcome `%s` must be one column, or for binomial() cbind(successes, failures).",
+      outcome$name
+    )
+  }
+  censored <- censored_response(response[, 1], outcome, columns, limits, records, response_values)
+  response[, 1] <- censored$values
+  if (is_binomial && ncol(response) == 1) {
+    response <- cbind(response, 1 - response)
+  }
+  given <- !Reduce(`|`, lapply(columns[all.vars(outcome$response)], is.na))
+  possible <- is.finite(response) & family_of(outcome)$allows(response)
+  wrong <- which(given & rowSums(possible) < ncol(response))
+  if (length(wrong) > 0) {
+    abort_records(
+      paste0(outcome$family, "() cannot give some values of ", ticked(deparse1(outcome$response))),
+      records,
+      wrong,
+      function(at) signif(response[at, 1], 7),
+      paste0("They must be ", family_of(outcome)$needs, ". Correct them, or set them to NA.")
+    )
+  }
+  trials <- if (is_binomial) rowSums(response) else rep(1, nrow(response))
+  values <- replace(as.numeric(response[, 1]), !given | trials %in% 0, NA)
+  if (outcome$family != "scat") {
+    warn_of_outliers(values, outcome$name)
+  }
+  list(values = values, trials = trials, sides = as.numeric(censored$sides))
+}
+
 # As for glm(), the first level of a factor is failure.
 successes <- function(values, outcome, where) {
   levels <- outcome$levels %||% levels(values)
@@ -217,11 +225,12 @@ successes <- function(values, outcome, where) {
 
 has_outcomes <- function(model) length(model$process$outcomes) > 0
 
-# The `values` and `trials` of one outcome on each row of a history.
+# The `values`, `trials` and `sides` of one outcome on each row of a history. Older fits lack sides.
 measurements_of <- function(history, number) {
   list(
     values = replace(history$measurements$values[history$row, number], !history$measured, NA),
-    trials = history$measurements$trials[history$row, number]
+    trials = history$measurements$trials[history$row, number],
+    sides = history$measurements$sides[history$row, number] %||% numeric(length(history$row))
   )
 }
 

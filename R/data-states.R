@@ -132,3 +132,5 @@ state_coding <- function(keys, states, column) {
 state_titles <- function(labels, word = "State") {
   if (all(looks_numeric(labels))) paste(word, labels) else labels
 }
+
+looks_censored <- function(codes) grepl("^-[0-9]+$|^99+$|^cens", codes, ignore.case = TRUE)

@@ -1,10 +1,12 @@
 # The data frames that the converters of other layouts return.
 
-# The `source` rows of `data` without its `used` columns, and with the `new` ones after the id.
-visit_frame <- function(data, id, used, source, new) {
+# The `source` rows of `data` without its `used` columns, and with the `new` ones after the id and
+# any `more` at the end.
+visit_frame <- function(data, id, used, source, new, more = NULL) {
   others <- without(names(data), c(id, used))
-  names <- make.unique(c(names(new), id, others))
-  renamed <- which(names != c(names(new), id, others))
+  columns <- c(new, take_visits(.subset(data, c(id, others)), source), more)
+  names <- make.unique(names(columns))
+  renamed <- which(names != names(columns))
   if (length(renamed) > 0) {
     inform(
       "renamed",
@@ -12,11 +14,16 @@ visit_frame <- function(data, id, used, source, new) {
       toString(ticked(names[renamed]))
     )
   }
-  take <- function(values) {
-    if (is.null(dim(values))) values[source] else values[source, , drop = FALSE]
-  }
-  columns <- setNames(c(new, lapply(.subset(data, c(id, others)), take)), names)
-  as_frame(columns[unique(c(length(new) + 1, seq_along(columns)))], length(source))
+  as_frame(setNames(columns, names)[unique(c(length(new) + 1, seq_along(columns)))], length(source))
+}
+
+# Some `rows` of each of the `columns`, which keep their labels.
+take_visits <- function(columns, rows) {
+  lapply(columns, function(values) {
+    taken <- if (is.null(dim(values))) values[rows] else values[rows, , drop = FALSE]
+    attr(taken, "label") <- attr(values, "label", exact = TRUE)
+    taken
+  })
 }
 
 # One vector of times from several, which must be of one kind. A column may be wholly missing.
@@ -51,7 +58,7 @@ join_times <- function(columns, names) {
 
 # Numbers if the codes all look like them, and otherwise a factor with its levels in this `order`.
 as_states <- function(codes, order) {
-  if (all(looks_numeric(unique(codes)))) {
+  if (all(looks_numeric(unique(codes[!is.na(codes)])))) {
     as.numeric(codes)
   } else {
     factor(codes, order[order %in% codes])

@@ -4,8 +4,8 @@
 # are `sparse` are listed: see `sparse_columns()`. For `latent`, see `block_latent()`.
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
-# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), any
-# `duration` and `latent`, the moves on both `clocks`, and the `shards`.
+# `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), whether to
+# `select` smooths, any `duration` and `latent`, the moves on both `clocks`, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
@@ -47,7 +47,7 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   smooths <- build_smooths(
     parts$specs,
     frame,
-    rename_columns(settings$knots, aliases),
+    list(knots = rename_columns(settings$knots, aliases), select = settings$select),
     parametric,
     where,
     if (is_remote(shards)) function(smooth) pooled_means(shards, smooth, recipe, frame)

@@ -4,6 +4,7 @@
 # columns           The names of the `id`, `state` and `time` columns, and of any for `exact`,
 #                   `weight`, `true` and `cluster`.
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
+# labels            For tables and plots, those of the covariates that had one.
 # duration          The time in the current state: see `new_duration()`. NULL for a Markov model.
 # history           The usable rows: see `new_history()`. NULL if they stayed on workers, where they
 #                   are the data frame named `source`. Only then is an `outline` kept.
@@ -20,13 +21,13 @@ new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
     study[c("process", "columns", "clock", "covariate_clocks", "coding", "missing", "totals")],
     list(history = study$history, source = study$source, outline = study$outline),
-    list(duration = study$duration, periods = NULL),
+    list(duration = study$duration, labels = study$labels, periods = NULL),
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
 
-# Each of the `shards` gains its blocks' `matrices`.
-design_model <- function(study, shards, constraint, knots, grid, prior, time_basis) {
+# Each of the `shards` gains its blocks' `matrices`. For `smoothing`, see `build_block()`.
+design_model <- function(study, shards, constraint, knots, grid, prior, smoothing) {
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
@@ -35,7 +36,8 @@ design_model <- function(study, shards, constraint, knots, grid, prior, time_bas
   settings <- list(
     knots = knots,
     runs = choice$rule != "visits",
-    hazard = time_basis == "hz",
+    hazard = smoothing$hazard,
+    select = smoothing$select,
     duration = study$duration,
     latent = study$process$latent,
     clocks = lazy_moves(shards, study),

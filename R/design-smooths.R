@@ -6,8 +6,9 @@ expected_smooth_width <- function(spec, frame) {
   prod(dimensions, pmax(vapply(frame[intersect(factors, names(frame))], nlevels, 1L), 1))
 }
 
+# `settings` has the `knots` and `select`.
 # `means_of(smooth)` gives the means to centre a basis on, if they are not those over `frame`.
-build_smooths <- function(specs, frame, knots, parametric, where, means_of = NULL) {
+build_smooths <- function(specs, frame, settings, parametric, where, means_of = NULL) {
   if (length(specs) == 0) {
     return(list())
   }
@@ -18,7 +19,7 @@ build_smooths <- function(specs, frame, knots, parametric, where, means_of = NUL
     check_smooth_arguments(spec, frame, where)
     linked <- if (is.na(id)) list(spec) else specs[which(ids == id)]
     with_context(
-      construct_smooth(spec, linked, frame, knots, means_of),
+      construct_smooth(spec, linked, frame, settings, means_of),
       "formula",
       paste0(where, ", ", spec$label, " cannot be built"),
       smooth_remedy(spec, frame)
@@ -77,11 +78,20 @@ smooth_remedy <- function(spec, frame) {
 }
 
 # Smooths with one `id` take the basis of the first, built on their pooled covariates.
-construct_smooth <- function(spec, linked, frame, knots, means_of) {
+construct_smooth <- function(spec, linked, frame, settings, means_of) {
   # modCon = 2 gives t2() the same constraint for fitting and prediction.
   construct <- function(spec, data, ...) {
     build <- function(absorbs) {
-      smoothCon(spec, data, knots, absorb.cons = absorbs, n = nrow(frame), modCon = 2, ...)
+      smoothCon(
+        spec,
+        data,
+        settings$knots,
+        absorb.cons = absorbs,
+        n = nrow(frame),
+        modCon = 2,
+        null.space.penalty = settings$select && is.null(spec$sp),
+        ...
+      )
     }
     plain <- if (!is.null(means_of)) build(FALSE)[[1]]
     if (is_centred_on_means(plain, frame)) {

@@ -22,6 +22,7 @@ read_study <- function(shards, formula, data, columns, given) {
   study$coding <- state_coding(codes, length(study$process$states), read$states)
   covariates <- without(read$variables$all, study$columns$time)
   study$covariate_clocks <- lapply(.subset(read$data, covariates), read_clock)
+  study$labels <- unlist(lapply(.subset(read$data, covariates), column_label))
   if (!is.null(given$duration)) {
     study <- with_duration(study, shards, given$duration, names(given$constraint))
   }

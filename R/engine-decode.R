@@ -24,20 +24,22 @@ take_cases <- function(cases, wanted) {
   lapply(cases, function(own) if (is.matrix(own)) own[wanted, , drop = FALSE] else own[wanted])
 }
 
-# A history with a subject for each of the `cases`, whose frame has its values. Each row has a
-# `source`.
-case_history <- function(model, history, cases) {
+# A history with a copy of each of the `subjects`, counted from 1. Each row has a `source`.
+copied_history <- function(history, subjects) {
   first <- which(is_first(history))
-  counts <- (which(is_last(history)) - first + 1L)[cases$subject]
-  source <- sequence(counts, first[cases$subject])
+  counts <- (which(is_last(history)) - first + 1L)[subjects]
+  source <- sequence(counts, first[subjects])
   rows <- lapply(history[history_columns], `[`, source)
   rows$subject <- rep(seq_along(counts), counts)
-  values <- take_rows(case_frame(model$process$latent, cases), rows$subject)
-  frame <- in_case(take_rows(history$frame, source), values)
-  c(
-    with_rows(history, rows, frame, id = history$id[history$subject[first[cases$subject]]]),
-    list(source = source)
-  )
+  id <- history$id[history$subject[first[subjects]]]
+  c(with_rows(history, rows, take_rows(history$frame, source), id = id), list(source = source))
+}
+
+# One with a subject for each of the `cases`, whose frame has its values.
+case_history <- function(model, history, cases) {
+  copies <- copied_history(history, cases$subject)
+  values <- take_rows(case_frame(model$process$latent, cases), copies$subject)
+  replace(copies, "frame", list(in_case(copies$frame, values)))
 }
 
 # The history with one value of the latent variables for each subject: the likeliest, or else such
@@ -109,3 +111,30 @@ decode_given <- function(object, history) {
   states <- seq_along(object$model$process$states)
   replace(decoded, "probabilities", list(chances[, states, drop = FALSE]))
 }
+
+# The expected numbers of pairs of consecutive rows, by their true states. Where a row's state is in
+# doubt, a copy of its subject is decoded for each answer: all of them, or an even sample of so many.
+expected_pairs <- function(object) {
+  history <- imputed_history(object, rows_of(object$model), FALSE)
+  chances <- decode_given(object, history)$probabilities
+  starts <- intersect(which(!is_last(history)), entered_rows(history))
+  now <- chances[starts, , drop = FALSE]
+  is_sure <- now > 1 - sure_within
+  pairs <- crossprod(is_sure + 0, chances[starts + 1, , drop = FALSE])
+  subject <- cumsum(is_first(history))
+  for (state in which(colSums(now > sure_within & !is_sure) > 0)) {
+    doubtful <- starts[now[, state] > sure_within & !is_sure[, state]]
+    rows <- spread_rows(doubtful, ceiling(case_rows / mean(tabulate(subject)[subject[doubtful]])))
+    copies <- copied_history(history, subject[rows])
+    at <- which(copies$source == rows[copies$subject])
+    copies$recorded[at] <- state
+    copies$noisy[at] <- FALSE
+    after <- decode_given(object, copies)$probabilities[at + 1, , drop = FALSE]
+    shares <- proportions(colSums(after * chances[rows, state]))
+    pairs[state, ] <- pairs[state, ] + sum(chances[doubtful, state]) * shares
+  }
+  pairs
+}
+
+# A chance that is so near to 0 or 1 changes no count.
+sure_within <- 1e-6

@@ -33,7 +33,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
     given$knots,
     given$grid,
     given$prior,
-    time_basis
+    list(hazard = time_basis == "hz", select = check_flag(given$select, "select"))
   )
   control$unit <- model$totals$weight
   start <- starting_point(model, given$params.0, given$sp.0)

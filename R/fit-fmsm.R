@@ -78,7 +78,8 @@ fmsm <- function(
   background = NULL,
   visits = NULL,
   latent = NULL,
-  origin = NULL
+  origin = NULL,
+  select = FALSE
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

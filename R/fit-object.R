@@ -143,7 +143,8 @@ check_fit <- function(object, fitted = TRUE) {
 }
 
 # Format 6 added `sparse` to a block and `wide` to a grid, and format 7 `background`, `visits`,
-# `latent` and `origin` to a process. Where they are NULL, all is as before.
+# `latent` and `origin` to a process, `labels` to a model and `sides` to measurements. Where they
+# are NULL, all is as before.
 upgrade_fit <- function(object) {
   if (object$format.version == 1) {
     object$model$totals <- list(times = range(object$model$history$time))

@@ -1,35 +1,40 @@
 # Degrees of freedom and tests for smooth terms (Wood 2013a and 2013b; see ?summary.splinemsm).
 
-# A row for each distinct smooth.
-smooth_table <- function(object, type = NULL) {
+# A row for each distinct smooth, or for each of some named `sets` of them together.
+smooth_table <- function(object, type = NULL, sets = NULL) {
   model <- object$model
+  sets <- sets %||% setNames(as.list(seq_along(model$layout$smooths)), smooth_names(model))
   covariance <- covariance_root(object, type)
   robust <- is_sandwich(object, type)
   delayedAssign("meat", if (robust) sandwich_meat(object) else object$working$information)
   delayedAssign("inverse", penalised_inverse(object))
-  one <- function(number) {
-    entry <- model$layout$smooths[[number]]
-    penalised <- model$coordinates$of_smooth[[number]]
-    smooth <- smooth_of(model, entry)
-    own <- entry$coefficients
-    test <- if (!has_band(object, number)) {
+  one <- function(numbers) {
+    entries <- model$layout$smooths[numbers]
+    penalised <- unlist(model$coordinates$of_smooth[numbers])
+    own <- unlist(lapply(entries, `[[`, "coefficients"))
+    edf <- function(kind) sum(vapply(numbers, smooth_edf, 1, object = object, kind, inverse))
+    is_whole <- vapply(
+      entries,
+      function(entry) isTRUE(smooth_of(model, entry)$null.space.dim == 0),
+      NA
+    )
+    test <- if (!all(vapply(numbers, has_band, NA, object = object))) {
       rep(NA, 3)
-    } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
+    } else if (all(is_whole) && length(own) == length(penalised)) {
       random_effect_test(object, penalised, meat, inverse)
     } else {
-      rank <- min(length(own), smooth_edf(object, number, "reference_df", inverse))
+      rank <- min(length(own), edf("reference_df"))
       effects <- model$coordinates$from_user[, own, drop = FALSE]
       design <- information_root(object$working$information, effects)
       smooth_test(coef(object)[own], covariance[own, , drop = FALSE], design, rank)
     }
-    c(smooth_edf(object, number, "edf", inverse), test)
+    c(edf("edf"), test)
   }
-  rows <- lapply(seq_along(model$layout$smooths), one)
   matrix(
-    as.numeric(unlist(rows)),
+    as.numeric(unlist(lapply(sets, one))),
     ncol = 4,
     byrow = TRUE,
-    dimnames = list(smooth_names(model), c("edf", "Ref.df", "Chi.sq", "p-value"))
+    dimnames = list(names(sets), c("edf", "Ref.df", "Chi.sq", "p-value"))
   )
 }
 
@@ -94,7 +99,7 @@ random_effect_test <- function(object, own, meat, inverse) {
   working <- object$working
   model <- object$model
   is_other <- function(entry, coordinates) {
-    isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, own)
+    isTRUE(smooth_of(model, entry)$random) && !any(coordinates %in% own)
   }
   others <- unlist(Map(is_other, model$layout$smooths, model$coordinates$of_smooth))
   random <- unlist(model$coordinates$of_smooth[others])

@@ -225,6 +225,8 @@
 #'   `NULL`.
 #' @param origin A list such as `list(time = 0, state = 1)`, if everyone was in that state at that
 #'   time and had to survive until their first row; or `NULL`. See [origin].
+#' @param select Logical: give the straight part of each smooth a penalty too, as in [mgcv::gam()],
+#'   so that a smooth with no effect can shrink to nothing? Smooths with `fx` or `sp` are left alone.
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See Time between visits in [splinemsm()].
 #'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration`,
@@ -318,7 +320,8 @@ splinemsm <- function(
   background = NULL,
   visits = NULL,
   latent = NULL,
-  origin = NULL
+  origin = NULL,
+  select = FALSE
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

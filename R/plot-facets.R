@@ -74,12 +74,19 @@ open_facet <- function(x, y, defaults, settings) {
     ylab = ""
   )
   look <- modifyList(modifyList(frame, Filter(Negate(is.null), defaults)), settings)
-  is_log <- identical(look$log, "y") && is.null(look$yaxt)
-  bare <- c(list(main = NULL, xlab = "", ylab = ""), if (is_log) list(yaxt = "n"))
+  logs <- Filter(
+    function(side) identical(look$log, side) && is.null(look[[paste0(side, "axt")]]),
+    c("x", "y")
+  )
+  bare <- c(
+    list(main = NULL, xlab = "", ylab = ""),
+    setNames(rep(list("n"), length(logs)), sprintf("%saxt", logs))
+  )
   do.call(graphics::plot, modifyList(look, bare), quote = TRUE)
-  if (is_log) {
-    # R would pad 200 to 200.0 beside 0.2.
-    graphics::axis(2, graphics::axTicks(2), sprintf("%g", graphics::axTicks(2)), las = look$las)
+  for (side in match(logs, c("x", "y"))) {
+    # R would pad 200 to 200.0 beside 0.2, or write 2e+02.
+    ticks <- graphics::axTicks(side)
+    graphics::axis(side, ticks, sprintf("%g", ticks), las = look$las)
   }
   draw_axis_titles(look)
   if (!is.null(look$main)) {
@@ -137,9 +144,14 @@ line_styles <- function(count, settings) {
 }
 
 # One facet of curves. Each of `series` has `x`, `estimate`, and perhaps `lower` and `upper`.
-draw_curves <- function(series, defaults, settings, marks = NULL) {
+draw_curves <- function(series, defaults, settings, marks = NULL, reach = band_reach[["any"]]) {
   values <- function(name) do.call(c, unname(lapply(series, `[[`, name)))
-  open_facet(values("x"), curves_range(series, identical(defaults$log, "y")), defaults, settings)
+  open_facet(
+    values("x"),
+    curves_range(series, identical(defaults$log, "y"), reach),
+    defaults,
+    settings
+  )
   style <- line_styles(length(series), settings)
   for (i in seq_along(series)) {
     draw_band(series[[i]], style$col[i])
@@ -159,7 +171,7 @@ draw_curves <- function(series, defaults, settings, marks = NULL) {
   if (length(marks) > 0) draw_rug(marks)
 }
 
-curves_range <- function(series, is_log) {
+curves_range <- function(series, is_log, reach = band_reach[["any"]]) {
   values <- function(...) as.numeric(unlist(lapply(series, function(curve) as.list(curve)[c(...)])))
   if (is_log) {
     return(exp(visible_range(
@@ -168,19 +180,19 @@ curves_range <- function(series, is_log) {
       least = 1
     )))
   }
-  visible_range(values("estimate"), values("lower", "upper"))
+  visible_range(values("estimate"), values("lower", "upper"), reach = reach)
 }
 
 # A band that explodes where data are few must not flatten the curve, so it is shown to at most so
-# many times the curve's height.
-band_reach <- 6
+# many times the curve's height. Those of intensities are skewed, and often do.
+band_reach <- c(any = 6, intensity = 0.6)
 
-visible_range <- function(estimates, limits, least = 0) {
+visible_range <- function(estimates, limits, least = 0, reach = band_reach[["any"]]) {
   if (!any(is.finite(estimates))) {
     return(0:1)
   }
   curve <- range(estimates, finite = TRUE)
-  reach <- band_reach * max(diff(curve), abs(curve), if (min(curve) < 0) 1, least)
+  reach <- reach * max(diff(curve), abs(curve), if (min(curve) < 0) 1, least)
   whole <- range(curve, limits, finite = TRUE)
   if (reach == 0) whole else c(max(whole[1], curve[1] - reach), min(whole[2], curve[2] + reach))
 }

@@ -11,19 +11,26 @@ draw_forest <- function(rows, defaults, settings, null = NULL) {
   opens <- !duplicated(lines$group)
   old <- graphics::par("mai")
   on.exit(graphics::par(mai = old))
-  size <- forest_margin(c(lines$label, lines$group), max(depth), is.null(settings$main))
-  limits <- c(rows$estimate, rows$lower, rows$upper, null)
-  limits <- if (identical(defaults$log, "x")) limits[which(limits > 0)] else limits
+  count <- nlevels(rows$series)
+  numbers <- if (count == 1) interval_text(rows)
+  size <- forest_margin(c(lines$label, lines$group), numbers, max(depth), is.null(settings$main))
   frame <- list(yaxt = "n", ylab = "", bty = "n", ylim = c(max(depth) + 0.6, 0.5), yaxs = "i")
-  open_facet(range(limits, finite = TRUE), 0:1, c(defaults, frame), settings)
+  open_facet(
+    forest_range(rows, null, identical(defaults$log, "x")),
+    0:1,
+    c(defaults, frame),
+    settings
+  )
   graphics::abline(h = depth, col = "grey92")
   graphics::abline(v = null, col = "grey50", lty = 3)
-  margin <- function(text, at, x, ...) {
-    graphics::text(graphics::grconvertX(x, "nfc"), at, text, adj = 0, cex = size, xpd = NA, ...)
+  margin <- function(text, at, x, adj = 0, ...) {
+    graphics::text(graphics::grconvertX(x, "nfc"), at, text, adj = adj, cex = size, xpd = NA, ...)
   }
   margin(lines$label, depth, 0.035)
   margin(lines$group[opens], depth[opens] - 1, 0.015, font = 2)
-  count <- nlevels(rows$series)
+  if (count == 1) {
+    margin(numbers[!duplicated(key)], depth, 0.985, 1)
+  }
   y <- depth[match(key, unique(key))] + 0.7 * (as.integer(rows$series) - (count + 1) / 2) / count
   style <- lapply(line_styles(count, settings), `[`, as.integer(rows$series))
   ends <- graphics::grconvertX(0:1, "npc")
@@ -34,6 +41,19 @@ draw_forest <- function(rows, defaults, settings, null = NULL) {
     col = style$col,
     lwd = style$lwd
   )
+  # An arrowhead marks an interval that goes on.
+  for (side in 1:2) {
+    cut <- which(if (side == 1) rows$lower < ends[1] else rows$upper > ends[2])
+    tail <- rep(graphics::grconvertX(c(0.02, 0.98)[side], "npc"), length(cut))
+    graphics::arrows(
+      tail,
+      y[cut],
+      rep(ends[side], length(cut)),
+      length = 0.06,
+      col = style$col[cut],
+      lwd = style$lwd[cut]
+    )
+  }
   graphics::points(
     rows$estimate,
     y,
@@ -43,51 +63,84 @@ draw_forest <- function(rows, defaults, settings, null = NULL) {
   )
 }
 
-# Makes room on the left for `labels` on so many `lines`, and returns the size of text that fits.
-forest_margin <- function(labels, lines, is_untitled) {
+interval_text <- function(rows) {
+  text <- function(values) sub("[.]$", "", trimws(formatC(values, 3, format = "fg", flag = "#")))
+  limits <- ifelse(
+    is.na(rows$lower),
+    "",
+    paste0(" (", text(rows$lower), ", ", text(rows$upper), ")")
+  )
+  paste0(text(rows$estimate), limits)
+}
+
+# One very wide interval must not shrink the others, so ratios are shown to so many times beyond
+# their estimates.
+forest_reach <- 4
+
+forest_range <- function(rows, null, is_log) {
+  usable <- function(values) values[is.finite(values) & (values > 0 | !is_log)]
+  whole <- range(usable(c(rows$estimate, rows$lower, rows$upper, null)))
+  reach <- range(usable(c(rows$estimate, null))) * forest_reach^c(-1, 1)
+  if (is_log) c(max(whole[1], reach[1]), min(whole[2], reach[2])) else whole
+}
+
+# Makes room for `labels` on the left and `numbers` on the right of so many `lines`, and returns the
+# size of text that fits.
+forest_margin <- function(labels, numbers, lines, is_untitled) {
   figure <- graphics::par("fin")
   margins <- graphics::par("mai")
-  margins[3:4] <- c(if (is_untitled) 0.1 else margins[3], 0.25)
-  widest <- max(graphics::strwidth(labels, "inches", font = 2))
+  margins[3] <- if (is_untitled) 0.1 else margins[3]
+  widest <- c(
+    max(graphics::strwidth(labels, "inches", font = 2)),
+    max(graphics::strwidth(c(numbers, ""), "inches"))
+  )
   line <- (figure[2] - margins[1] - margins[3]) / lines
-  size <- min(1, 0.55 * figure[1] / widest, line / (1.5 * graphics::strheight("M", "inches")))
-  graphics::par(mai = replace(margins, 2, size * widest + 0.05 * figure[1]))
+  size <- min(1, 0.55 * figure[1] / sum(widest), line / (1.5 * graphics::strheight("M", "inches")))
+  graphics::par(mai = replace(margins, c(2, 4), size * widest + 0.04 * figure[1]))
   size
 }
 
 # The parametric effects on the intensities, by term.
-plot_effects <- function(object, level, exponentiate, settings) {
+plot_effects <- function(object, level, exponentiate, per, settings) {
   model <- object$model
-  limits <- unname(confint(object, level = level))
-  rows <- do.call(
-    rbind,
-    lapply(predictors_of(model, "intensity"), function(predictor) {
-      columns <- model$blocks[[predictor$block]]$columns
-      shown <- columns$kind == "parametric" & predictor$index > 0 & columns$name != "(Intercept)"
-      estimate <- unname(coef(object)[predictor$index[shown]]) * predictor$sign[shown]
-      ends <- limits[predictor$index[shown], , drop = FALSE] * predictor$sign[shown]
-      data.frame(
-        term = columns$name[shown],
-        transition = rep(predictor$name, sum(shown)),
-        estimate,
-        lower = pmin(ends[, 1], ends[, 2]),
-        upper = pmax(ends[, 1], ends[, 2])
-      )
-    })
-  )
-  if (nrow(rows) == 0) {
+  shown <- function(steps) {
+    columns <- effect_columns(model, steps, predictors_of(model, "intensity"))
+    rows <- with_effects(take_rows(columns, which(columns$name != "(Intercept)")), object, level)
+    scaled <- c("estimate", "lower", "upper")
+    replace(rows, scaled, lapply(rows[scaled], if (exponentiate) exp else identity))
+  }
+  given <- shown(per)
+  if (nrow(given) == 0) {
     abort("argument", "The intensities have no parametric effects to plot.")
   }
-  if (exponentiate) {
-    rows[3:5] <- exp(rows[3:5])
-  }
-  axes <- if (exponentiate) {
-    list(xlab = "Hazard ratio", log = "x")
-  } else {
-    list(xlab = "Log hazard ratio")
-  }
+  steps <- round_steps(model)
+  rows <- shown(if (length(c(per, steps)) > 0) c(per, steps[without(names(steps), names(per))]))
+  rows[c("group", "label", "series")] <- list(
+    paste0(rows$label, step_note(rows$step)),
+    rows$transition,
+    factor(1)
+  )
   local_facets(1)
-  lines <- data.frame(rows[3:5], group = rows$term, label = rows$transition, series = factor(1))
-  draw_forest(lines, axes, settings, null = as.numeric(exponentiate))
-  rows
+  title <- sprintf(
+    "%s (%s%% interval)",
+    if (exponentiate) "Hazard ratio" else "Log hazard ratio",
+    100 * level
+  )
+  draw_forest(
+    rows,
+    list(xlab = title, log = if (exponentiate) "x"),
+    settings,
+    as.numeric(exponentiate)
+  )
+  data.frame(term = given$name, given[c("transition", "estimate", "lower", "upper")])
+}
+
+# For each covariate that is a plain number, a step that makes its effect visible beside the others.
+round_steps <- function(model) {
+  frame <- outline_of(model)$frame
+  numbers <- Filter(
+    function(values) length(unique(values)) > 2,
+    frame[intersect(numeric_parts(model), names(frame))]
+  )
+  vapply(numbers, function(values) 10^round(log10(stats::sd(values))), 1)
 }

@@ -6,6 +6,11 @@
 #' log axis. With `stacked`, each profile and starting state has a facet, in which the states are
 #' piled up. Prevalence has a facet for each state.
 #'
+#' More than twelve profiles, as from a prediction without `newdata`, are drawn as their mean, unless
+#' they have `labels`. The band then holds the middle 90% of their estimates, and is no confidence
+#' band: for that, predict with `average = TRUE`. A band that would flatten its curve runs off the
+#' facet; give `ylim` to see it all.
+#'
 #' Facets share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
 #' @param x The result of [predict.splinemsm()] or [prevalence()].
@@ -36,96 +41,16 @@ plot.splinemsm_prediction <- function(
   along = NULL,
   simultaneous = NULL
 ) {
-  check_data_frame(x, "x", "argument")
-  about <- attr(x, "about")
-  if ("draw" %in% without(names(x), about$covariates)) {
-    abort("argument", "Draws have no plot. Predict without `draws = TRUE`.")
-  }
+  about <- attr(check_data_frame(x, "x", "argument"), "about")
   if (!is.null(simultaneous) && !identical(simultaneous, isTRUE(about$is_simultaneous))) {
     abort("argument", "The bands are part of the prediction. Give `simultaneous` to predict().")
   }
-  rows <- as.data.frame(x)
-  living <- !rows$from %in% about$absorbing
-  rows <- if (any(living)) rows[living, ] else rows
-  along <- choose_axis(along, rows, about)
-  curves <- list(
-    x = plotted_time(rows[[along %||% "time"]]),
-    series = series_names(rows, about, along, labels),
-    ends = if (is.null(along) || along == "start") about$times else about$ranges[[along]]
-  )
-  rows <- cbind(rows[c("from", "to", "estimate", "lower", "upper")], curves[c("x", "series")])[
-    order(curves$x),
-  ]
-  axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
-  is_point <- length(unique(rows$x)) == 1
+  curves <- prediction_curves(x, along, labels)
   draw <- if (check_flag(stacked, "stacked")) draw_stacks else draw_pairs
-  draw <- if (is_point) draw_points else draw
-  about$ends <- if (inherits(rows$x, "POSIXct")) 86400 * curves$ends else curves$ends
-  draw(
-    if (is_point) rows else rows[is.finite(rows$x), ],
-    about,
-    axes,
-    check_flag(legend, "legend"),
-    list(...)
-  )
+  draw <- if (curves$is_point) draw_points else draw
+  about$ends <- curves$ends
+  draw(curves$rows, about, curves$axes, check_flag(legend, "legend"), list(...))
   invisible(x)
-}
-
-# The columns that tell the profiles apart.
-differing <- function(rows, about) {
-  Filter(
-    function(name) length(unique(rows[[name]])) > 1,
-    intersect(c(about$covariates, "start"), names(rows))
-  )
-}
-
-# A covariate with more values than this is an axis, and more series than this have no legend.
-most_series <- c(apart = 6, named = 12)
-
-# The column for the x axis, or NULL for time.
-choose_axis <- function(along, rows, about) {
-  numeric <- Filter(
-    function(name) is.numeric(unclass(rows[[name]])) && !is.factor(rows[[name]]),
-    differing(rows, about)
-  )
-  if (is.null(along)) {
-    many <- Filter(
-      function(name) length(unique(rows[[name]])) > most_series[["apart"]],
-      intersect(numeric, c("start", names(about$ranges)))
-    )
-    return(if (length(unique(rows$time)) == 1 && length(many) == 1) many)
-  }
-  if (!is_string(along) || !along %in% numeric) {
-    abort(
-      "argument",
-      "`along` must name a numeric covariate that differs between the profiles: %s.",
-      if (length(numeric) > 0) listing(numeric) else "there is none"
-    )
-  }
-  along
-}
-
-# A factor with a level for each curve: a profile, or `along` a covariate all that otherwise agree.
-series_names <- function(rows, about, along, labels) {
-  shown <- without(
-    c(differing(rows, about), if (!is.null(along) && length(unique(rows$time)) > 1) "time"),
-    along
-  )
-  key <- if (is.null(along)) rows$profile else first_alike(rows[shown])
-  first <- rows[!duplicated(key), shown, drop = FALSE]
-  parts <- Map(first, replace(shown, shown == "time", about$time), f = function(values, name) {
-    paste(name, if (is.numeric(values)) signif(values, 4) else as.character(values))
-  })
-  labels <- labels %||%
-    if (length(shown) > 0) {
-      do.call(paste, c(unname(parts), sep = ", "))
-    } else {
-      paste("Profile", unique(key))
-    }
-  if (length(labels) != nrow(first)) {
-    abort("argument", "`labels` must name each of the %s.", counted(nrow(first), "profile"))
-  }
-  factor(key, unique(key), make.unique(as.character(labels)))
 }
 
 # subset() and friends keep the class, so they must keep what the plot needs.
@@ -146,67 +71,17 @@ keep_about <- function(part, whole) {
   }
 }
 
-plotted_time <- function(time) if (inherits(time, "difftime")) as.numeric(time) else time
-
-quantity_label <- function(about) {
-  labels <- c(
-    probability = "Probability",
-    intensity = "Intensity",
-    stay = "Expected time",
-    ever = "Chance of ever entering",
-    entries = "Expected entries",
-    visits = "Expected visits"
-  )
-  label <- labels[[about$type]]
-  if (isTRUE(about$is_ratio)) {
-    return(if (about$type == "intensity") "Hazard ratio" else paste("Ratio of", tolower(label)))
-  }
-  if (isTRUE(about$is_difference)) paste("Difference in", tolower(label)) else label
-}
-
-# The value of no contrast, or NULL if there is none.
-null_value <- function(about) {
-  if (isTRUE(about$is_ratio)) {
-    1
-  } else if (isTRUE(about$is_difference)) {
-    0
-  }
-}
-
-# Without the pairs of states whose value is zero, infinite or undefined throughout.
-changing_rows <- function(rows) {
-  changes <- stats::ave(
-    is.finite(rows$estimate) & rows$estimate != 0,
-    rows$from,
-    rows$to,
-    FUN = any
-  )
-  if (any(changes)) rows[changes, ] else rows
-}
-
 legend_labels <- function(rows, legend) {
-  if (legend && nlevels(rows$series) %in% 2:most_series[["named"]]) levels(rows$series)
-}
-
-start_title <- function(from) {
-  ifelse(
-    from == "mixed",
-    "from a mixed start",
-    paste("from", state_titles(as.character(from), "state"))
-  )
+  names <- levels(rows$series)
+  is_named <- length(names) %in% 2:most_series[["named"]] || startsWith(names[1], pooled_prefix)
+  if (legend && is_named) names
 }
 
 draw_pairs <- function(rows, about, axes, legend, settings) {
   rows <- changing_rows(rows)
-  facets <- split(rows, list(rows$to, rows$from), drop = TRUE)
-  titles <- vapply(facets, FUN.VALUE = "", function(facet) {
-    is_move <- !isTRUE(about$is_total) && facet$from[1] != "mixed"
-    if (is_move) {
-      paste0(facet$from[1], "->", facet$to[1])
-    } else {
-      paste0(facet$to[1], ", ", start_title(facet$from[1]))
-    }
-  })
+  facets <- split(rows, rows$title, drop = TRUE)
+  titles <- names(facets)
+  is_rate <- about$type == "intensity" && is.null(null_value(about))
   page <- local_facets(length(facets), titles, legend_labels(rows, legend))
   style <- line_styles(nlevels(rows$series), settings)
   for (i in seq_along(facets)) {
@@ -215,7 +90,8 @@ draw_pairs <- function(rows, about, axes, legend, settings) {
     draw_curves(
       series,
       c(axes, main = titles[[i]], log = if (isTRUE(about$is_ratio)) "y"),
-      modifyList(settings, own)
+      modifyList(settings, own),
+      reach = band_reach[[if (is_rate) "intensity" else "any"]]
     )
     graphics::abline(h = null_value(about), col = "grey50", lty = 3)
     if (!is.null(about$ends)) {
@@ -229,23 +105,32 @@ draw_points <- function(rows, about, axes, legend, settings) {
   rows <- changing_rows(rows)
   rows$group <- sub("f", "F", vapply(rows$from, start_title, ""))
   rows$label <- state_titles(levels(rows$to))[rows$to]
-  when <- if (is.finite(rows$x[1])) paste("at", axes$xlab, format(rows$x[1])) else "over a lifetime"
   page <- local_facets(1, legend = legend_labels(rows, legend))
-  labels <- list(xlab = paste0(axes$ylab, ", ", when), log = if (isTRUE(about$is_ratio)) "x")
+  labels <- list(xlab = axes$ylab, log = if (isTRUE(about$is_ratio)) "x")
   draw_forest(rows, labels, settings, null_value(about))
   draw_key(page, 1, c(line_styles(nlevels(rows$series), settings), pch = settings$pch %||% 16))
 }
 
-draw_stacks <- function(rows, about, axes, legend, settings) {
+check_stackable <- function(about) {
   if (!about$type %in% c("probability", "stay") || !is.null(null_value(about))) {
     abort("argument", "Only probabilities and lengths of stay can be stacked, and not contrasts.")
   }
-  facets <- split(rows, list(rows$from, rows$series), drop = TRUE)
+}
+
+# A factor with a level for each profile and starting state.
+stack_titles <- function(rows) {
+  starts <- vapply(levels(rows$from), start_title, "")[rows$from]
+  names <- sub(pooled_prefix, "Mean of ", rows$series, fixed = TRUE)
+  is_named <- nlevels(rows$series) > 1 || names[1] != rows$series[1]
+  titles <- if (is_named) paste0(names, ", ", starts) else sub("f", "F", starts)
+  factor(titles, unique(titles[order(rows$series, rows$from)]))
+}
+
+draw_stacks <- function(rows, about, axes, legend, settings) {
+  check_stackable(about)
+  facets <- split(rows, stack_titles(rows))
   colours <- line_styles(nlevels(rows$to), settings)$col
-  titles <- vapply(facets, FUN.VALUE = "", function(facet) {
-    start <- start_title(facet$from[1])
-    if (nlevels(rows$series) > 1) paste0(facet$series[1], ", ", start) else sub("f", "F", start)
-  })
+  titles <- names(facets)
   page <- local_facets(length(facets), titles, if (legend) state_titles(levels(rows$to)))
   for (i in seq_along(facets)) {
     facet <- facets[[i]]

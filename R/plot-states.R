@@ -1,121 +1,107 @@
-# The diagram of states and transitions, with the counts of observed pairs.
+# The diagram of states and transitions, with the counts of pairs of rows.
 
-plot_states <- function(model, settings) {
+plot_states <- function(object, places, settings) {
+  model <- object$model
   process <- model$process
   states <- seq_along(process$states)
-  from <- c(process$transitions$from, states)
-  to <- c(process$transitions$to, states)
-  counts <- as.integer(model$totals$pairs$count[cbind(from, to)])
-  places <- state_places(process)
-  omitted <- sum(model$totals$pairs$count) - sum(counts)
+  cells <- cbind(c(process$transitions$from, states), c(process$transitions$to, states))
+  is_hidden <- (has_errors(model) || has_outcomes(model)) && is_fitted(object) && has_rows(model)
+  pairs <- if (is_hidden) expected_pairs(object) else model$totals$pairs$count
+  counts <- round(pairs[cells])
+  note <- describe_counts(round(sum(pairs) - sum(pairs[cells])), round(sum(pairs)), is_hidden)
+  places <- state_places(process, places)
   margins <- graphics::par(
-    mar = c(if (omitted > 0) 1.6 else 0.5, 0.5, if (is.null(settings$main)) 0.5 else 2.5, 0.5)
+    mar = c(if (nzchar(note)) 1.6 else 0.5, 0.5, if (is.null(settings$main)) 0.5 else 2.5, 0.5)
   )
   on.exit(graphics::par(margins))
-  reach <- 0.45 / max(length(states) - length(process$absorbing) - 1, 1.5)
-  open_facet(
-    c(-reach, 1 + reach),
-    c(-0.25, max(places[, 2]) + 0.25),
-    list(axes = FALSE, xlab = "", ylab = ""),
-    settings
-  )
-
-  if (omitted > 0) {
-    note <- fit_text(
-      describe_omitted(omitted, sum(counts)),
-      graphics::par("pin")[1],
-      graphics::par("mai")[1],
-      0.85
-    )
-    graphics::mtext(note$text, 1, 0.4, cex = note$cex * graphics::par("cex"), col = "grey30")
-  }
-  # The boxes may fill three fifths of the distance between them.
-  gaps <- diff(sort(unique(places[places[, 2] > 0 | length(process$absorbing) == 0, 1])))
-  room <- 0.6 * min(gaps, 1 / length(process$absorbing), 1) / graphics::xinch(1)
-  fitted <- fit_text(
-    c(state_titles(process$states), paste(max(counts), "stayed")),
-    room,
-    graphics::par("pin")[2] / 6
-  )
-  stayed <- paste0("\n", counts[from == to], " stayed")
-  text <- paste0(fitted$text[states], ifelse(states %in% process$absorbing, "", stayed))
-  size <- graphics::par(cex = graphics::par("cex") * fitted$cex)
-  on.exit(graphics::par(size), add = TRUE, after = FALSE)
-  half <- c(max(graphics::strwidth(text)), max(graphics::strheight(text))) /
-    2 +
-    graphics::xyinch(0.07 * graphics::par("cex"))
-  for (k in which(from != to)) {
-    two_way <- any(from == to[k] & to == from[k])
-    draw_move(places[from[k], ], places[to[k], ], half, counts[k], two_way)
-  }
-  colours <- line_styles(length(states), settings)$col
-  graphics::rect(
-    places[, 1] - half[1],
-    places[, 2] - half[2],
-    places[, 1] + half[1],
-    places[, 2] + half[2],
-    col = grDevices::adjustcolor(colours, 0.25),
-    border = colours,
-    lwd = settings$lwd %||% 2
-  )
-  graphics::text(places, text)
+  open_facet(0:1, 0:1, list(axes = FALSE), settings)
+  note <- fit_text(note, graphics::par("pin")[1], graphics::par("mai")[1], 0.85)
+  graphics::mtext(note$text, 1, 0.4, cex = note$cex * graphics::par("cex"), col = "grey30")
+  draw_diagram(process, places, format(counts, big.mark = ",", trim = TRUE), settings)
   label <- function(at) factor(process$states[at], process$states)
-  as_frame(list(from = label(from), to = label(to), count = counts))
+  as_frame(c(
+    list(from = label(cells[, 1]), to = label(cells[, 2])),
+    list(count = as.integer(model$totals$pairs$count[cells])),
+    if (is_hidden) list(expected = pairs[cells])
+  ))
 }
 
-describe_omitted <- function(omitted, shown) {
-  paste(
-    "Not shown:",
+describe_counts <- function(omitted, all, is_hidden) {
+  reason <- if (is_hidden) "no direct move" else "a censored state or no direct move"
+  left <- sprintf(
+    "Not shown: %s of %s of rows,",
     format(omitted, big.mark = ","),
-    "of",
-    counted(omitted + shown, "pair"),
-    "of rows, with a censored state or no direct move."
+    counted(all, "pair")
   )
+  lines <- c(
+    if (is_hidden) "Expected counts of true states, given the data.",
+    if (omitted > 0) paste0(left, " with ", reason, ".")
+  )
+  paste(lines, collapse = " ")
 }
 
-# Living states go along the top, and absorbing ones below. If a move skips a living state, the
-# top row is arched so that its arrow has room.
-state_places <- function(process) {
-  living <- setdiff(seq_along(process$states), process$absorbing)
-  places <- matrix(0, length(process$states), 2)
-  places[living, 1] <- if (length(living) == 1) 0.5 else seq(0, 1, length.out = length(living))
-  skips <- abs(match(process$transitions$from, living) - match(process$transitions$to, living)) > 1
-  arch <- any(skips, na.rm = TRUE) * sin(pi * places[living, 1])
-  places[living, 2] <- (length(process$absorbing) > 0) + arch
-  places[process$absorbing, 1] <- (seq_along(process$absorbing) - 0.5) / length(process$absorbing)
-  places
+# `counts` are for each transition, and then for staying in each state.
+draw_diagram <- function(process, places, counts, settings) {
+  page <- graphics::par("pin")
+  graphics::par(usr = c(0, page[1], 0, page[2]))
+  moves <- process$transitions
+  shares <- lapply(1:2, function(j) page_shares(places[, j], places[, 3 - j]))
+  centres <- complex(real = shares[[1]]$at * page[1], imaginary = shares[[2]]$at * page[2])
+  stayed <- paste(counts[-seq_along(moves$from)], "stayed")
+  # The boxes may fill about half of the distance between them.
+  fitted <- fit_text(
+    c(state_titles(process$states), gsub(" ", "_", stayed)),
+    0.5 * shares[[1]]$gap * page[1],
+    0.3 * shares[[2]]$gap * page[2]
+  )
+  is_end <- seq_along(centres) %in% process$absorbing
+  text <- paste0(fitted$text[seq_along(centres)], ifelse(is_end, "", paste0("\n", stayed)))
+  size <- graphics::par(cex = graphics::par("cex") * fitted$cex)
+  on.exit(graphics::par(size))
+  half <- half_size(text, 0.07)
+  is_two_way <- paste(moves$from, moves$to) %in% paste(moves$to, moves$from)
+  paths <- Map(moves$from, moves$to, is_two_way, f = function(from, to, is_paired) {
+    arrow_path(from, to, centres, half, page[1] + 1i * page[2], is_paired)
+  })
+  lapply(paths, draw_arrow)
+  colours <- line_styles(length(centres), settings)$col
+  draw_boxes(
+    centres,
+    half,
+    text,
+    grDevices::adjustcolor(colours, 0.25),
+    colours,
+    settings$lwd %||% 2
+  )
+  moved <- counts[seq_along(paths)]
+  small <- half_size(moved, 0.025)
+  draw_boxes(count_places(paths, centres, half, small), small, moved, "white", NA)
 }
 
-# An arrow between the edges of two boxes whose half sizes are `half`.
-draw_move <- function(start, end, half, count, two_way) {
-  inch <- graphics::xyinch(1)
-  direction <- (end - start) / inch
-  aside <- c(-direction[2], direction[1]) / sqrt(sum(direction^2)) * inch
-  shift <- two_way * 0.06 * aside
-  inside <- min((half + 0.04 * inch) / abs(end - start), 0.45)
-  tail <- start + inside * (end - start) + shift
-  tip <- end - inside * (end - start) + shift
-  graphics::arrows(
-    tail[1],
-    tail[2],
-    tip[1],
-    tip[2],
-    length = 0.09,
-    angle = 22,
-    lwd = 1.5,
-    col = "grey25"
-  )
-  at <- tail + (if (two_way) 0.5 else 0.4) * (tip - tail) + two_way * 0.13 * aside
-  room <- c(graphics::strwidth(count), graphics::strheight(count)) / 2 + 0.04 * inch
-  if (!two_way) {
-    graphics::rect(
-      at[1] - room[1],
-      at[2] - room[2],
-      at[1] + room[1],
-      at[2] + room[2],
-      col = "white",
-      border = NA
-    )
-  }
-  graphics::text(at[1], at[2], count)
+# Where `places` lie as shares of one side of the page, and the `gap` that a box has to itself.
+page_shares <- function(places, across) {
+  gaps <- c(stats::dist(places))
+  is_beside <- gaps > 0 & c(stats::dist(across)) <= min(gaps[gaps > 0], Inf) / 2
+  gap <- min(gaps[is_beside], max(gaps, 1e-9))
+  span <- max(gaps) + 0.8 * gap
+  list(at = (places - min(places) + 0.4 * gap) / span, gap = min(gap / span, 0.6))
+}
+
+half_size <- function(text, padding) {
+  size <- max(graphics::strwidth(text)) + 1i * max(graphics::strheight(text))
+  size / 2 + (1 + 1i) * padding * graphics::par("cex")
+}
+
+draw_boxes <- function(centres, half, text, fill, border, lwd = 1) {
+  low <- centres - half
+  high <- centres + half
+  graphics::rect(Re(low), Im(low), Re(high), Im(high), col = fill, border = border, lwd = lwd)
+  graphics::text(Re(centres), Im(centres), text)
+}
+
+draw_arrow <- function(path) {
+  tip <- path[length(path)]
+  back <- exp(1i * (Arg(path[length(path) - 1] - tip) + c(-0.35, 0.35)))
+  graphics::lines(path, lwd = 1.5, col = "grey25")
+  graphics::polygon(c(tip, tip + 0.09 * back), col = "grey25", border = NA)
 }

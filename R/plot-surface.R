@@ -26,8 +26,9 @@ draw_surface <- function(surface, defaults, settings) {
   )
   margins <- graphics::par(mar = c(1.5, 2, 2.4, 0.5))
   on.exit(graphics::par(margins))
-  labelled <- c("xlab", "ylab", "zlab")
-  defaults[labelled] <- paste0("\n", defaults[labelled])
+  # A label for the height would overprint its ticks.
+  defaults$main <- paste0(defaults$main, ": ", defaults$zlab)
+  defaults[c("xlab", "ylab", "zlab")] <- c(paste0("\n", defaults[c("xlab", "ylab")]), "")
   look <- modifyList(c(surface[c("x", "y", "z")], look, defaults), settings)
   do.call(graphics::persp, modifyList(look, list(main = NULL)), quote = TRUE)
   draw_title(look$main, look)
@@ -56,25 +57,60 @@ draw_contours <- function(surface, data, defaults, settings) {
     xaxs = "i",
     yaxs = "i"
   )
+  old <- graphics::par(mar = replace(graphics::par("mar"), 4, 3.6))
+  on.exit(graphics::par(old))
   open_facet(surface$x, surface$y, axes, without_perspective(settings))
-  shades <- if (length(settings$col) > 1) settings$col else grDevices::hcl.colors(64, "Blue-Red 2")
-  logs <- if (identical(defaults$log, "y")) log(z) else z
-  reach <- max(abs(logs), 1e-8, na.rm = TRUE)
-  graphics::image(surface$x, surface$y, logs, zlim = c(-reach, reach), col = shades, add = TRUE)
+  is_log <- identical(defaults$log, "y")
+  levels <- contour_levels(range(z, na.rm = TRUE), is_log)
+  middles <- diff((if (is_log) log(levels) else levels)^2) /
+    diff(if (is_log) log(levels) else levels)
+  palette <- if (length(settings$col) > 1) settings$col else grDevices::hcl.colors(63, "Blue-Red 2")
+  shades <- palette[1 + round((length(palette) - 1) * (0.5 + 0.45 * middles / max(abs(middles))))]
+  graphics::.filled.contour(surface$x, surface$y, z, levels, shades)
   graphics::points(data, pch = 16, cex = 0.25, col = grDevices::adjustcolor("black", 0.3))
-  levels <- if (identical(defaults$log, "y")) {
-    unique(signif(exp(pretty(logs, 7)), 2))
+  graphics::contour(
+    surface$x,
+    surface$y,
+    z,
+    levels = levels,
+    add = TRUE,
+    drawlabels = FALSE,
+    col = "grey30",
+    lwd = 0.5
+  )
+  draw_shade_key(levels, shades)
+}
+
+# Round values that span the `ends`, and have no effect among them.
+contour_levels <- function(ends, is_log) {
+  ends <- range(ends, as.numeric(is_log) + c(-1, 1) * 1e-3)
+  if (!is_log || ends[2] / ends[1] < 4) {
+    return(pretty(ends, 7))
+  }
+  multiples <- if (ends[2] / ends[1] < 20) {
+    c(1, 1.5, 2, 3, 5, 7)
+  } else if (ends[2] / ends[1] < 1e3) {
+    c(1, 2, 5)
   } else {
-    pretty(z, 7)
+    1
   }
-  if (diff(range(z, na.rm = TRUE)) > 0) {
-    graphics::contour(
-      surface$x,
-      surface$y,
-      z,
-      levels = levels,
-      add = TRUE,
-      labcex = 0.75 * graphics::par("cex")
-    )
-  }
+  levels <- c(outer(multiples, 10^(floor(log10(ends[1])):ceiling(log10(ends[2])))))
+  levels[findInterval(ends[1], levels):(findInterval(ends[2], levels, left.open = TRUE) + 1)]
+}
+
+# A strip in the right margin.
+draw_shade_key <- function(levels, shades) {
+  x <- graphics::par("usr")[2] + graphics::xinch(c(0.08, 0.2, 0.23))
+  y <- graphics::grconvertY(seq(0, 1, length.out = length(levels)), "npc")
+  graphics::rect(
+    x[1],
+    y[-length(y)],
+    x[2],
+    y[-1],
+    col = shades,
+    border = "grey30",
+    lwd = 0.5,
+    xpd = NA
+  )
+  graphics::text(x[3], y, sprintf("%g", levels), adj = 0, cex = 0.8, xpd = NA)
 }

@@ -78,8 +78,9 @@ with_shown <- function(columns, shown) {
   as_frame(setNames(columns, make.unique(names(columns))))
 }
 
-# What a plot needs to know.
-describe_prediction <- function(model, request, contrast, intervals) {
+# What a plot or a heading needs to know.
+describe_prediction <- function(object, request, contrast, intervals, average, scenario) {
+  model <- object$model
   covariates <- Filter(is.numeric, outline_of(model)$frame[covariate_names(model)])
   list(
     type = request$type,
@@ -87,6 +88,12 @@ describe_prediction <- function(model, request, contrast, intervals) {
     is_ratio = identical(contrast, "ratio"),
     is_total = request$is_total,
     is_simultaneous = isTRUE(intervals$is_simultaneous),
+    is_average = average,
+    has_scenario = !is.null(scenario),
+    discount = request$discount,
+    intervals = intervals[c("method", "level", "keeps_draws")],
+    is_sampled = !is.null(object$posterior),
+    unit = model$clock$unit,
     time = model$columns$time,
     absorbing = model$process$states[model$process$absorbing],
     times = model$totals$times,

@@ -129,11 +129,7 @@ record_logits <- function(model, frame, true, observed) {
 decode <- function(object, newdata = NULL) {
   object <- check_fit(object)
   model <- object$model
-  history <- if (is.null(newdata)) {
-    rows_of(model, "Give `newdata`.")
-  } else {
-    read_history(model, newdata, "newdata")
-  }
+  history <- history_for(model, newdata)
   decoded <- decode_history(object, history)
   columns <- c(
     visit_columns(model, history$id[history$subject], given_times(history), history$recorded),

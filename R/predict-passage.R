@@ -92,7 +92,12 @@ passage <- function(
   }
   found <- passages_of(object, population, question, intervals, average)
   warn_if_beyond(max(vapply(found, `[[`, 1, "beyond")), model, extrapolate)
-  passage_frame(found, model, if (!average) population$shown, probs, draws)
+  about <- describe_prediction(object, request, contrast, intervals, average, scenario)
+  structure(
+    passage_frame(found, model, if (!average) population$shown, probs, draws),
+    about = modifyList(about, list(type = "passage", to = model$process$states[to])),
+    class = c("splinemsm_passage", "data.frame")
+  )
 }
 
 # As `passage_of()`, with the `profile`, `from` and `start`, for each starting row of each profile

@@ -175,7 +175,7 @@ predict.splinemsm <- function(
     parts,
     model,
     if (!average) population$shown,
-    describe_prediction(model, request, contrast, intervals)
+    describe_prediction(object, request, contrast, intervals, average, scenario)
   )
   if (request$type == "intensity") without_distrusted_bands(frame, object) else frame
 }

@@ -16,25 +16,45 @@ same_df <- 1e-3
 #' A [latent] variable with one coefficient can be tested against the fit without it, and its
 #' p-value is halved. Other differences in latent variables are refused.
 #'
-#' With one fit, each term of each transition has a Wald test.
+#' With one fit, the tests are Wald's, and `type` chooses them:
+#'
+#' * `"terms"`: each term of each transition.
+#' * `"joint"`: each term on all the transitions together. [drop1()] gives likelihood ratio tests of
+#'   the same.
+#' * `"constant"`: that each parametric effect is constant in time, so that hazards are
+#'   proportional. The model is refitted for each term, with a log hazard ratio that is linear in
+#'   time. `Slope` is its change in one unit of time.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param ... More fits to the same data, with the same `grid` rule.
 #' @param test A string, `"Chisq"` or `"LRT"`, which mean the same.
+#' @param type A string: with one fit, `"terms"`, `"joint"` or `"constant"`.
 #' @return A data frame of class `"anova"`.
 #' @examples
 #' f <- years ~ years
 #' small <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 #' large <- update(small, . ~ . + dage + pdiag)
 #' anova(small, large)
-#' anova(large)
+#' anova(large, type = "joint")
+#' anova(large, type = "constant")
 #' @export
-anova.splinemsm <- function(object, ..., test = "Chisq") {
+anova.splinemsm <- function(object, ..., test = "Chisq", type = "terms") {
   check_choice(test, "test", c("Chisq", "LRT"))
   fits <- lapply(unname(list(object, ...)), check_fit)
-  if (length(fits) == 1) {
-    return(term_tests(fits[[1]]))
+  type <- check_choice(type, "type", c("terms", "joint", "constant"))
+  caller <- parent.frame()
+  if (length(fits) > 1) {
+    inform_of_idle(c(type = type != "terms"), "there are several fits")
+    return(ratio_tests(fits))
   }
+  if (type == "constant") {
+    constancy_tests(fits[[1]], caller)
+  } else {
+    term_tests(fits[[1]], type == "joint")
+  }
+}
+
+ratio_tests <- function(fits) {
   check_comparable(fits)
   values <- vapply(fits, function(fit) fit$logLik, 1)
   df <- c(NA, diff(vapply(fits, function(fit) sum(fit$working$reference_df), 1)))
@@ -95,12 +115,6 @@ has_design <- function(fit) {
     is_weighted(fit) && (is.null(history) || any(history$weight != 1))
 }
 
-anova_table <- function(columns, heading, names = NULL) {
-  table <- as_frame(columns)
-  rownames(table) <- names
-  structure(table, heading = heading, class = c("anova", "data.frame"))
-}
-
 # What two models must share for their likelihoods to be compared, named by what to say otherwise.
 likelihood_parts <- list(
   "`origin` differs" = function(model) list(model$process$origin, model$columns$origin),
@@ -119,7 +133,10 @@ likelihood_parts <- list(
   "`background` differs" = function(model) background_lines(model),
   "`visits` differs" = function(model) model$totals$visits,
   "`cens.state` differs" = function(model) unname(model$process$censoring),
-  "`outcome` differs" = function(model) model$history$measurements$values,
+  "`outcome` differs" = function(model) {
+    own <- model$history$measurements
+    list(own$values, which(own$sides < 0), which(own$sides > 0))
+  },
   "one has an `initial`, and one conditions on the first rows" = function(model) {
     length(model$process$initial) > 0
   }
@@ -159,36 +176,4 @@ check_comparable <- function(fits) {
   if (length(unique(clusters)) > 1) {
     abort("argument", "The fits have different clusters. Give them the same `cluster`.")
   }
-}
-
-term_tests <- function(object) {
-  model <- object$model
-  terms <- character(length(coef(object)))
-  for (predictor in rev(model$layout$predictors)) {
-    term <- model$blocks[[predictor$block]]$columns$term
-    tested <- is_parametric(predictor, model) & term != "(Intercept)"
-    terms[predictor$index[tested]] <- paste0(predictor$name, ":", term[tested])
-  }
-  root <- covariance_root(object)
-  wald <- vapply(setdiff(terms, ""), FUN.VALUE = numeric(3), function(term) {
-    own <- which(terms == term)
-    if (any(names(coef(object))[own] %in% object$weak)) {
-      return(c(length(own), NA, NA))
-    }
-    statistic <- sum(
-      backsolve(
-        triangular_root(t(root[own, , drop = FALSE])),
-        coef(object)[own],
-        transpose = TRUE
-      )^2
-    )
-    p <- stats::pchisq(statistic, length(own), lower.tail = FALSE)
-    c(length(own), statistic, if (own[1] %in% boundary_coefficients(model)) NA else p)
-  })
-  tests <- rbind(t(wald), smooth_table(object)[, -1, drop = FALSE])
-  anova_table(
-    list(Df = unname(tests[, 1]), Chisq = unname(tests[, 2]), `Pr(>Chisq)` = unname(tests[, 3])),
-    "Wald tests of each term\n",
-    make.unique(as.character(rownames(tests)))
-  )
 }

@@ -7,7 +7,8 @@
 #' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or
 #'   `NULL` for those data. The fit's own coefficients and bases are used.
 #' @param ... Must be empty, but for what R's own functions pass to any model: `complete`, `REML`,
-#'   `use.fallback`, `env` and the settings of [print.default()]. These are ignored.
+#'   `use.fallback` and the settings of [print.default()], which are ignored; and `env`, with which
+#'   [as.formula()] gets the one formula of [terms.splinemsm()].
 #' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
 #'   coefficient once, under its first transition. `logLik()` gives the unpenalised
 #'   log-likelihood, `nobs()` the number of intervals, and `formula()` the formula list.
@@ -146,7 +147,8 @@ nobs.splinemsm <- function(object, ...) {
 #' @export
 formula.splinemsm <- function(x, ...) {
   check_no_dots(..., .allowed = "env")
-  x$formula
+  # Only as.formula() gives an `env`, and it needs a single formula.
+  if ("env" %in% ...names()) stats::formula(terms(x)) else x$formula
 }
 
 #' @rdname splinemsm-methods
@@ -168,7 +170,11 @@ df.residual.splinemsm <- function(object, ...) {
 model.frame.splinemsm <- function(formula, ...) {
   check_no_dots(...)
   model <- check_fit(formula, fitted = FALSE)$model
-  history <- entered_history(rows_of(model))
+  user_rows(model, rows_of(model))
+}
+
+user_rows <- function(model, history) {
+  history <- entered_history(history)
   frame <- history$frame
   frame[[1]] <- given_times(history)
   exact <- history$scheme == schemes[["exact"]]

@@ -1,10 +1,10 @@
 #' Summarise a fit
 #'
-#' Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
-#' hazard ratios, and tests that each smooth is zero. Any rates of visits follow the transitions, on
-#' the log scale; then errors of misclassification and estimated first states, on the logit scale.
-#' Then comes each outcome in each state, on the scale of its link, with the logarithms of its
-#' scales.
+#' Gives two tables for each transition: the parametric coefficients, which are log hazard ratios,
+#' with the ratios themselves (`HR`), their limits and Wald tests; and tests that each smooth is
+#' zero. Any rates of visits follow the transitions, on the log scale; then errors of
+#' misclassification and estimated first states, on the logit scale. Then comes each outcome in each
+#' state, on the scale of its link, with the logarithms of its scales.
 #'
 #' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
@@ -27,10 +27,15 @@
 #' @param digits Integer: significant digits.
 #' @param signif.stars Logical: mark small p-values?
 #' @param type A string or `NULL`: the type of covariance, as in [vcov.splinemsm()].
+#' @param per A named numeric vector such as `c(age = 10)`, or `NULL`: the steps for which effects
+#'   are given, in place of one unit. Name a term as the formula does, such as `"log(bili)"`.
+#' @param level Number: the level of the limits, which are those of [confint.splinemsm()].
 #' @param ... Must be empty for `summary()`. Passed to [printCoefmat()] by `print()`.
 #' @return A list of class `"summary.splinemsm"`. `table[[k]]` is the parametric table of
 #'   transition `k` (a number or a name), and `tableN[[k]]` its table of smooths, with columns
-#'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `logLik`, `t.edf`, `n`, `N`,
+#'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `ratios` is a data frame
+#'   of the hazard ratios: `transition`, `term`, `label`, `per`, `estimate`, `lower`, `upper` and
+#'   `p.value`. `logLik`, `t.edf`, `n`, `N`,
 #'   `converged`, `weak` and `on.prior` are as in the fit. `prior.stretches` is a data frame of each
 #'   `transition` and `clock` that rests on the prior `from` one time `to` another. `tableP1`,
 #'   `tableNP1` and so on are flexmsm's names for the tables. With a [visit_process()], `visits`
@@ -43,10 +48,10 @@
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage + pdiag
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
-#' summary(fit)
+#' summary(fit, per = c(dage = 10))
 #' summary(fit)$tableN[["2->3"]]
 #' @export
-summary.splinemsm <- function(object, type = NULL, ...) {
+summary.splinemsm <- function(object, type = NULL, ..., per = NULL, level = 0.95) {
   check_no_dots(...)
   object <- check_fit(object)
   model <- object$model
@@ -58,11 +63,15 @@ summary.splinemsm <- function(object, type = NULL, ...) {
   joined <- function(parts, join) {
     lapply(split(parts, cumsum(!is_scale)), join) |> setNames(names(predictors)[!is_scale])
   }
+  effects <- wald_effects(object, per, level, type)
   type <- covariance_type(object, type)
-  wald <- wald_table(object, type)
   smooths <- smooth_table(object, type)
-  table <- joined(lapply(predictors, parametric_rows, model, wald), function(own) {
-    do.call(rbind, own)
+  table <- lapply(setNames(nm = names(predictors)[!is_scale]), function(name) {
+    own <- effects[effects$transition == name, ]
+    structure(
+      unname(as.matrix(own[c("estimate", "error", "z", "p")])),
+      dimnames = list(own$name, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
+    )
   })
   marks <- joined(lapply(predictors, term_marks, object), function(own) {
     do.call(Map, c(c, unname(own)))
@@ -76,6 +85,9 @@ summary.splinemsm <- function(object, type = NULL, ...) {
       list(
         table = table,
         tableN = smooth_tables,
+        ratios = hazard_ratios(effects, model),
+        level = level,
+        steps = split(effects$step, factor(effects$transition, names(table))),
         marks = marks,
         titles = vapply(predictors, predictor_title, "", model),
         notes = lapply(names(predictors), describe_stretches, stretches, model),
@@ -125,27 +137,38 @@ describe_stretches <- function(transition, stretches, model) {
 # flexmsm's names for the tables of the first transitions.
 numbered_tables <- function(tables, prefix) setNames(tables, paste0(prefix, seq_along(tables)))
 
-wald_table <- function(object, type) {
-  error <- standard_errors(object, type)
-  z <- replace(coef(object) / error, boundary_coefficients(object$model), NA)
-  cbind(
-    Estimate = coef(object),
-    `Std. Error` = error,
-    `z value` = z,
-    `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))
-  )
+# As `with_effects()`, with each one's `z` and `p`.
+wald_effects <- function(object, per, level, type) {
+  effects <- with_effects(effect_columns(object$model, per), object, level, type)
+  is_untested <- effects$index %in% boundary_coefficients(object$model)
+  effects$z <- replace(effects$estimate / effects$error, is_untested, NA)
+  effects$p <- 2 * stats::pnorm(-abs(effects$z))
+  effects
 }
 
-is_parametric <- function(predictor, model) {
-  model$blocks[[predictor$block]]$columns$kind == "parametric" & predictor$index > 0
+hazard_ratios <- function(effects, model) {
+  is_ratio <- effects$transition %in% model$process$transitions$name & effects$name != "(Intercept)"
+  own <- take_rows(effects, which(is_ratio))
+  as_frame(c(
+    setNames(
+      own[c("transition", "name", "label", "step")],
+      c("transition", "term", "label", "per")
+    ),
+    lapply(own[c("estimate", "lower", "upper")], exp),
+    list(p.value = own$p)
+  ))
 }
 
-parametric_rows <- function(predictor, model, wald) {
-  shown <- is_parametric(predictor, model)
-  table <- wald[predictor$index[shown], , drop = FALSE]
-  table[, c(1, 3)] <- table[, c(1, 3)] * predictor$sign[shown]
-  rownames(table) <- predictor$label %||% model$blocks[[predictor$block]]$columns$name[shown]
-  table
+# The parametric table `k` of a summary, with any hazard ratios before its tests.
+with_ratios <- function(x, k) {
+  table <- x$table[[k]]
+  own <- x$ratios[x$ratios$transition == names(x$table)[k], ]
+  if (NROW(own) == 0) {
+    return(table)
+  }
+  ratios <- as.matrix(own[match(rownames(table), own$term), c("estimate", "lower", "upper")])
+  colnames(ratios) <- c("HR", paste0(100 * tail_levels(x$level), "%"))
+  cbind(table[, 1:2, drop = FALSE], signif(ratios, 3), table[, 3:4, drop = FALSE])
 }
 
 smooth_rows <- function(predictor, model, tests) {
@@ -244,7 +267,7 @@ print.summary.splinemsm <- function(
     }
     rownames(table) <- paste0(rownames(table), marks)
     # Such a test would be of the prior, and not of the data.
-    table[grepl("[prior]", marks, fixed = TRUE), 3:4] <- NA
+    table[grepl("[prior]", marks, fixed = TRUE), ncol(table) - 1:0] <- NA
     stats::printCoefmat(
       table,
       digits = digits,
@@ -257,7 +280,9 @@ print.summary.splinemsm <- function(
   writeLines(x$heading)
   for (k in seq_along(x$table)) {
     cat("\n", x$titles[k], "\n", sep = "")
-    show(x$table[[k]], x$marks[[k]]$parametric, ...)
+    table <- with_ratios(x, k)
+    marks <- paste0(step_note(x$steps[[k]]), x$marks[[k]]$parametric)
+    show(table, marks, cs.ind = 1:2, tst.ind = ncol(table) - 1, na.print = "", ...)
     show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, zap.ind = 1:3, ...)
     print_trouble(x$notes[[k]])
   }

@@ -2,15 +2,20 @@
 #' @export
 generics::tidy
 
+#' @importFrom generics augment
+#' @export
+generics::augment
+
 #' @importFrom generics glance
 #' @export
 generics::glance
 
 #' Tidy tables of a fit
 #'
-#' These follow broom's conventions, so table packages and `mice::pool()` work.
+#' These follow broom's conventions, so `mice::pool()` and the table packages in [interop] work.
 #'
 #' @param x A fit from [splinemsm()] or [fmsm()].
+#' @param newdata A data frame of other subjects' visits, or `NULL` for the fit's own.
 #' @param conf.int Logical: add confidence limits?
 #' @param conf.level Number: their level.
 #' @param exponentiate Logical: give hazard ratios, and odds ratios for misclassification? The
@@ -18,20 +23,29 @@ generics::glance
 #'   mean unless its link is the log or the logit.
 #' @param parametric Logical: `TRUE` for the parametric coefficients, `FALSE` for the smooths.
 #' @param type A string or `NULL`: the type of covariance, as in [vcov.splinemsm()].
+#' @inheritParams summary.splinemsm
+#' @param grouped Logical: give only the intensities, with a shared effect under each transition
+#'   that has it, a `term` that leaves the transition out, and a column `y.level` to group by? With
+#'   `NULL`, only if broom.helpers or gtsummary is asking.
 #' @param ... Must be empty, but for `effects`, `dfcom`, `component` and `quick`, which mice and
 #'   table packages pass. These are ignored, as are the arguments of `tidy()` in `glance()`.
 #' @return `tidy()` gives a data frame with columns `term`, `estimate`, `std.error`, `statistic`,
-#'   `p.value`, optionally `conf.low` and `conf.high`, and `transition`. For smooths they are
-#'   `term`, `edf`, `ref.df`, `statistic` and `p.value`.
+#'   `p.value`, optionally `conf.low` and `conf.high`, `transition` and `variable`. For smooths they
+#'   are `term`, `edf`, `ref.df`, `statistic`, `p.value`, `transition` and `variable`.
 #'
 #'   `glance()` gives one row: `df`, `logLik`, `AIC`, `BIC`, `df.residual`, `nobs`, `n.subjects`
 #'   and `converged`.
+#'
+#'   `augment()` gives each usable row, as [model.frame()] does, with the most likely `.state` and
+#'   the chance of each, such as `.p.1`, from [decode()]. Columns such as `.fitted.1->2` have the
+#'   log intensities at that row, as [model.matrix.splinemsm()] describes them.
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage + pdiag
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 #' tidy(fit, conf.int = TRUE, exponentiate = TRUE)
 #' tidy(fit, parametric = FALSE)
 #' glance(fit)
+#' head(augment(fit))
 #' @export
 # nolint start: object_name_linter.
 tidy.splinemsm <- function(
@@ -41,45 +55,62 @@ tidy.splinemsm <- function(
   exponentiate = FALSE,
   parametric = TRUE,
   type = NULL,
-  ...
+  ...,
+  per = NULL,
+  grouped = NULL
 ) {
   # nolint end
   check_no_dots(..., .allowed = table_arguments)
   x <- check_fit(x)
   model <- x$model
+  # Those packages have no way to pass an argument by default.
+  is_asked <- environmentName(topenv(parent.frame())) %in% c("broom.helpers", "gtsummary")
+  grouped <- check_flag(grouped %||% is_asked, "grouped")
   if (!check_flag(parametric, "parametric")) {
-    return(tidy_frame(smooth_table(x, type), c("edf", "ref.df", "statistic", "p.value")))
+    inform_of_idle(c(per = !is.null(per), grouped = grouped), "`parametric` is FALSE")
+    return(tidy_smooths(x, type))
   }
-  owner <- rep(NA_character_, length(coef(x)))
-  is_ratio <- logical(length(owner))
-  for (predictor in rev(model$layout$predictors)) {
-    owner[predictor$index[is_parametric(predictor, model)]] <- predictor$name
-    is_ratio[predictor$index] <- has_ratios(predictor, model)
-  }
-  table <- wald_table(x, type)
-  names <- c("estimate", "std.error", "statistic", "p.value")
-  if (check_flag(conf.int, "conf.int")) {
-    table <- cbind(
-      table,
-      stats::confint(x, level = check_fraction(conf.level, "conf.level"), type = type)
-    )
-    names <- c(names, "conf.low", "conf.high")
-  }
-  inform_of_idle(c(conf.level = !conf.int && !identical(conf.level, 0.95)), "`conf.int` is FALSE")
+  rows <- wald_effects(x, per, check_fraction(conf.level, "conf.level"), type)
+  inform_of_idle(
+    c(conf.level = !check_flag(conf.int, "conf.int") && !identical(conf.level, 0.95)),
+    "`conf.int` is FALSE"
+  )
   if (check_flag(exponentiate, "exponentiate")) {
-    table[is_ratio, -(2:4)] <- exp(table[is_ratio, -(2:4)])
+    logged <- Filter(function(own) has_ratios(own, model), model$layout$predictors)
+    is_ratio <- rows$index %in% unlist(lapply(logged, `[[`, "index"))
+    scaled <- c("estimate", "lower", "upper")
+    rows[is_ratio, scaled] <- exp(rows[is_ratio, scaled])
   }
-  result <- tidy_frame(table[!is.na(owner), , drop = FALSE], names)
-  result$transition <- owner[!is.na(owner)]
-  result
+  is_kept <- if (grouped) {
+    rows$transition %in% model$process$transitions$name
+  } else {
+    !duplicated(rows$index)
+  }
+  rows <- take_rows(rows, which(is_kept))
+  rows$term <- if (grouped) rows$name else model$layout$names[rows$index]
+  columns <- c(
+    c(term = "term", estimate = "estimate", std.error = "error", statistic = "z", p.value = "p"),
+    if (conf.int) c(conf.low = "lower", conf.high = "upper"),
+    c(transition = "transition", variable = "variable", y.level = if (grouped) "transition")
+  )
+  setNames(rows[columns], names(columns))
 }
 
 # What mice and the table packages pass to every tidier.
 table_arguments <- c("effects", "dfcom", "component", "quick")
 
-tidy_frame <- function(table, names) {
-  columns <- lapply(seq_along(names), function(j) unname(table[, j]))
-  as_frame(c(list(term = as.character(rownames(table))), setNames(columns, names)))
+tidy_smooths <- function(object, type) {
+  model <- object$model
+  table <- smooth_table(object, type)
+  each <- function(field) vapply(model$layout$smooths, field, "")
+  as_frame(c(
+    list(term = as.character(rownames(table))),
+    lapply(c(edf = 1, ref.df = 2, statistic = 3, p.value = 4), function(j) unname(table[, j])),
+    list(
+      transition = each(function(entry) model$layout$predictors[[entry$predictor]]$name),
+      variable = each(function(entry) smooth_of(model, entry)$term_name)
+    )
+  ))
 }
 
 #' @rdname tidy.splinemsm
@@ -99,4 +130,22 @@ glance.splinemsm <- function(x, ...) {
     n.subjects = x$N,
     converged = x$converged
   )
+}
+
+#' @rdname tidy.splinemsm
+#' @export
+augment.splinemsm <- function(x, newdata = NULL, ...) {
+  check_no_dots(...)
+  x <- check_fit(x)
+  model <- x$model
+  history <- history_for(model, newdata)
+  decoded <- decode_history(x, history)
+  fitted <- linear_predictors(model, "intensity", evaluable_frame(model, history), coef(x))
+  named <- function(values, prefix, names) setNames(as.data.frame(values), paste0(prefix, names))
+  added <- cbind(
+    .state = model$coding[decoded$path],
+    named(decoded$probabilities, ".p.", model$process$states),
+    named(fitted, ".fitted.", model$process$transitions$name)
+  )
+  cbind(user_rows(model, history), take_rows(added, entered_rows(history)))
 }

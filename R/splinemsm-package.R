@@ -78,6 +78,7 @@
 #' @importFrom mgcv smoothCon PredictMat
 #' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate
 #' @importFrom stats deviance df.residual fitted model.frame update vcov weights
+#' @importFrom stats add1 drop1 extractAIC model.matrix terms
 #' @importFrom utils head modifyList
 #' @aliases splinemsm-package NULL
 "_PACKAGE"

@@ -4,7 +4,7 @@
 \alias{anova.splinemsm}
 \title{Compare nested fits, or test the terms of one}
 \usage{
-\method{anova}{splinemsm}(object, ..., test = "Chisq")
+\method{anova}{splinemsm}(object, ..., test = "Chisq", type = "terms")
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
@@ -12,6 +12,8 @@
 \item{...}{More fits to the same data, with the same \code{grid} rule.}
 
 \item{test}{A string, \code{"Chisq"} or \code{"LRT"}, which mean the same.}
+
+\item{type}{A string: with one fit, \code{"terms"}, \code{"joint"} or \code{"constant"}.}
 }
 \value{
 A data frame of class \code{"anova"}.
@@ -31,12 +33,21 @@ sizes.
 A \link{latent} variable with one coefficient can be tested against the fit without it, and its
 p-value is halved. Other differences in latent variables are refused.
 
-With one fit, each term of each transition has a Wald test.
+With one fit, the tests are Wald's, and \code{type} chooses them:
+\itemize{
+\item \code{"terms"}: each term of each transition.
+\item \code{"joint"}: each term on all the transitions together. \code{\link[=drop1]{drop1()}} gives likelihood ratio tests of
+the same.
+\item \code{"constant"}: that each parametric effect is constant in time, so that hazards are
+proportional. The model is refitted for each term, with a log hazard ratio that is linear in
+time. \code{Slope} is its change in one unit of time.
+}
 }
 \examples{
 f <- years ~ years
 small <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 large <- update(small, . ~ . + dage + pdiag)
 anova(small, large)
-anova(large)
+anova(large, type = "joint")
+anova(large, type = "constant")
 }

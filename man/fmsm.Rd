@@ -46,7 +46,8 @@ fmsm(
   background = NULL,
   visits = NULL,
   latent = NULL,
-  origin = NULL
+  origin = NULL,
+  select = FALSE
 )
 }
 \arguments{
@@ -176,6 +177,9 @@ variables that differ between subjects and are never seen, which the formulas ca
 
 \item{origin}{A list such as \code{list(time = 0, state = 1)}, if everyone was in that state at that
 time and had to survive until their first row; or \code{NULL}. See \link{origin}.}
+
+\item{select}{Logical: give the straight part of each smooth a penalty too, as in \code{\link[mgcv:gam]{mgcv::gam()}},
+so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left alone.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -13,7 +13,9 @@
   ...,
   exponentiate = NULL,
   surface = c("perspective", "contour"),
-  simultaneous = FALSE
+  simultaneous = FALSE,
+  per = NULL,
+  places = NULL
 )
 }
 \arguments{
@@ -22,6 +24,8 @@
 \item{what}{\code{"smooths"}; \code{"effects"} for a forest plot of the parametric effects on the
 intensities; or \code{"states"} for a diagram of the transitions. Its arrows count the pairs of
 consecutive rows that made each move, its boxes those that stayed, and a footnote any others.
+With hidden states these are the expected counts of true states, given the data; for large
+data, from a sample of the rows.
 With an \code{outcome}, \code{"outcomes"} draws each state's share of the fitted distribution, and their
 sum as a dashed line, over a histogram of the data; and \code{"subject"} draws one subject's
 measurements, coloured by their decoded states, with each state's mean as a dotted line.
@@ -45,12 +49,19 @@ data as dots, and stop where there are none.}
 
 \item{simultaneous}{Logical: a band that holds each smooth whole, in place of one for each point?
 See \link{intervals}.}
+
+\item{per}{For the effects, a named numeric vector of steps such as \code{c(age = 10)}, or \code{NULL}. A
+number that it does not name is drawn for the power of ten nearest to its standard deviation,
+which its label gives.}
+
+\item{places}{For the states, a list named by state such as \code{list(well = c(0, 1), ...)}, or a
+matrix with a row of x and y for each. With \code{NULL}, they follow the flow from left to right.}
 }
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three.
-For states, one with \code{from}, \code{to} and \code{count}. For outcomes, a list of the curves, and for
-subjects a data frame of their rows.
+\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three, for
+one unit or the step in \code{per}. For states, one with \code{from}, \code{to}, the observed \code{count}, and any
+\code{expected}. For outcomes, a list of the curves, and for subjects a data frame of their rows.
 }
 \description{
 Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom
@@ -68,4 +79,7 @@ fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, d
 plot(fit)
 plot(fit, what = "effects")
 plot(fit, what = "states")
+}
+\seealso{
+\link{interop}, for ggplot2.
 }

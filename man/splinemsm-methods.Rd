@@ -38,7 +38,8 @@
 \item{x, object, formula}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{...}{Must be empty, but for what R's own functions pass to any model: \code{complete}, \code{REML},
-\code{use.fallback}, \code{env} and the settings of \code{\link[=print.default]{print.default()}}. These are ignored.}
+\code{use.fallback} and the settings of \code{\link[=print.default]{print.default()}}, which are ignored; and \code{env}, with which
+\code{\link[=as.formula]{as.formula()}} gets the one formula of \code{\link[=terms.splinemsm]{terms.splinemsm()}}.}
 
 \item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or
 \code{NULL} for those data. The fit's own coefficients and bases are used.}

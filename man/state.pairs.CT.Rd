@@ -44,3 +44,6 @@ fitting. Rows may be in any order. Those with a missing id, time or state are pa
 f <- years ~ 1
 state.pairs.CT(list(f, f, 0, f, 0, 0), IDM_cav, state = "state", id = "PTNUM")$counts
 }
+\seealso{
+\code{\link[=state_pairs]{state_pairs()}}, which needs no transitions.
+}

@@ -5,7 +5,7 @@
 \alias{print.summary.splinemsm}
 \title{Summarise a fit}
 \usage{
-\method{summary}{splinemsm}(object, type = NULL, ...)
+\method{summary}{splinemsm}(object, type = NULL, ..., per = NULL, level = 0.95)
 
 \method{print}{summary.splinemsm}(
   x,
@@ -21,6 +21,11 @@
 
 \item{...}{Must be empty for \code{summary()}. Passed to \code{\link[=printCoefmat]{printCoefmat()}} by \code{print()}.}
 
+\item{per}{A named numeric vector such as \code{c(age = 10)}, or \code{NULL}: the steps for which effects
+are given, in place of one unit. Name a term as the formula does, such as \code{"log(bili)"}.}
+
+\item{level}{Number: the level of the limits, which are those of \code{\link[=confint.splinemsm]{confint.splinemsm()}}.}
+
 \item{x}{Its summary.}
 
 \item{digits}{Integer: significant digits.}
@@ -30,18 +35,20 @@
 \value{
 A list of class \code{"summary.splinemsm"}. \code{table[[k]]} is the parametric table of
 transition \code{k} (a number or a name), and \code{tableN[[k]]} its table of smooths, with columns
-\code{edf}, \code{Ref.df}, \code{Chi.sq} and \code{p-value}, or \code{NULL} if it has none. \code{logLik}, \code{t.edf}, \code{n}, \code{N},
+\code{edf}, \code{Ref.df}, \code{Chi.sq} and \code{p-value}, or \code{NULL} if it has none. \code{ratios} is a data frame
+of the hazard ratios: \code{transition}, \code{term}, \code{label}, \code{per}, \code{estimate}, \code{lower}, \code{upper} and
+\code{p.value}. \code{logLik}, \code{t.edf}, \code{n}, \code{N},
 \code{converged}, \code{weak} and \code{on.prior} are as in the fit. \code{prior.stretches} is a data frame of each
 \code{transition} and \code{clock} that rests on the prior \code{from} one time \code{to} another. \code{tableP1},
 \code{tableNP1} and so on are flexmsm's names for the tables. With a \code{\link[=visit_process]{visit_process()}}, \code{visits}
 has the \code{table} of its rates and ratios, and the \code{test} that they are equal.
 }
 \description{
-Gives two tables for each transition: Wald tests of the parametric coefficients, which are log
-hazard ratios, and tests that each smooth is zero. Any rates of visits follow the transitions, on
-the log scale; then errors of misclassification and estimated first states, on the logit scale.
-Then comes each outcome in each state, on the scale of its link, with the logarithms of its
-scales.
+Gives two tables for each transition: the parametric coefficients, which are log hazard ratios,
+with the ratios themselves (\code{HR}), their limits and Wald tests; and tests that each smooth is
+zero. Any rates of visits follow the transitions, on the log scale; then errors of
+misclassification and estimated first states, on the logit scale. Then comes each outcome in each
+state, on the scale of its link, with the logarithms of its scales.
 }
 \details{
 A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly
@@ -63,7 +70,7 @@ one.
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag
 fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
-summary(fit)
+summary(fit, per = c(dage = 10))
 summary(fit)$tableN[["2->3"]]
 }
 \references{

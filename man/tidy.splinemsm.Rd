@@ -3,6 +3,7 @@
 \name{tidy.splinemsm}
 \alias{tidy.splinemsm}
 \alias{glance.splinemsm}
+\alias{augment.splinemsm}
 \title{Tidy tables of a fit}
 \usage{
 \method{tidy}{splinemsm}(
@@ -12,10 +13,14 @@
   exponentiate = FALSE,
   parametric = TRUE,
   type = NULL,
-  ...
+  ...,
+  per = NULL,
+  grouped = NULL
 )
 
 \method{glance}{splinemsm}(x, ...)
+
+\method{augment}{splinemsm}(x, newdata = NULL, ...)
 }
 \arguments{
 \item{x}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
@@ -34,17 +39,30 @@ mean unless its link is the log or the logit.}
 
 \item{...}{Must be empty, but for \code{effects}, \code{dfcom}, \code{component} and \code{quick}, which mice and
 table packages pass. These are ignored, as are the arguments of \code{tidy()} in \code{glance()}.}
+
+\item{per}{A named numeric vector such as \code{c(age = 10)}, or \code{NULL}: the steps for which effects
+are given, in place of one unit. Name a term as the formula does, such as \code{"log(bili)"}.}
+
+\item{grouped}{Logical: give only the intensities, with a shared effect under each transition
+that has it, a \code{term} that leaves the transition out, and a column \code{y.level} to group by? With
+\code{NULL}, only if broom.helpers or gtsummary is asking.}
+
+\item{newdata}{A data frame of other subjects' visits, or \code{NULL} for the fit's own.}
 }
 \value{
 \code{tidy()} gives a data frame with columns \code{term}, \code{estimate}, \code{std.error}, \code{statistic},
-\code{p.value}, optionally \code{conf.low} and \code{conf.high}, and \code{transition}. For smooths they are
-\code{term}, \code{edf}, \code{ref.df}, \code{statistic} and \code{p.value}.
+\code{p.value}, optionally \code{conf.low} and \code{conf.high}, \code{transition} and \code{variable}. For smooths they
+are \code{term}, \code{edf}, \code{ref.df}, \code{statistic}, \code{p.value}, \code{transition} and \code{variable}.
 
 \code{glance()} gives one row: \code{df}, \code{logLik}, \code{AIC}, \code{BIC}, \code{df.residual}, \code{nobs}, \code{n.subjects}
 and \code{converged}.
+
+\code{augment()} gives each usable row, as \code{\link[=model.frame]{model.frame()}} does, with the most likely \code{.state} and
+the chance of each, such as \code{.p.1}, from \code{\link[=decode]{decode()}}. Columns such as \code{.fitted.1->2} have the
+log intensities at that row, as \code{\link[=model.matrix.splinemsm]{model.matrix.splinemsm()}} describes them.
 }
 \description{
-These follow broom's conventions, so table packages and \code{mice::pool()} work.
+These follow broom's conventions, so \code{mice::pool()} and the table packages in \link{interop} work.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag
@@ -52,4 +70,5 @@ fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, d
 tidy(fit, conf.int = TRUE, exponentiate = TRUE)
 tidy(fit, parametric = FALSE)
 glance(fit)
+head(augment(fit))
 }

@@ -2,12 +2,9 @@
 % Please edit documentation in R/data-layouts.R
 \name{visits_from_spells}
 \alias{visits_from_spells}
-\alias{visits_from_columns}
-\title{Turn other layouts of data into visits}
+\title{Turn start-stop data into visits}
 \usage{
 visits_from_spells(data, id, start, stop, from, to, censor = NULL)
-
-visits_from_columns(data, id, times, exact = FALSE)
 }
 \arguments{
 \item{data}{A data frame.}
@@ -21,28 +18,16 @@ default it is a value that is never in \code{from} and is 0, a word such as \cod
 As in the survival package it may also be the 1 of 1 and 2, or the first level of a factor
 unless that is a word for death. A message says so, or a warning if that level may be first
 only by the alphabet.}
-
-\item{times}{A list, named by state or censoring code, of the columns that hold times at which
-the subject was in it. Each entry is a character vector of names, or a number for a time that
-is the same for everyone. \code{NA} in a column means no such time. A \code{Surv} column is an event's
-time, or if it is censored, a time at which the last state still held. After a subject's first
-censored time, any later one gets the code -99. There is a warning for subjects whose first
-time is not in the first state, and for events after the last time of a censoring code.}
-
-\item{exact}{\code{TRUE} if the times are those of the moves themselves, with none unseen; \code{FALSE}; or
-a vector of the states and codes for which that is so.}
 }
 \value{
 A data frame with the id, \code{time}, \code{state}, \code{exact} and the other columns, in order of
 subject and time. Give \code{living.exact = exact} when fitting.
 }
 \description{
-The fitting functions take one row for each time at which a subject's state is known. These make
-such rows from start-stop data, as from \code{survival::tmerge()} and mstate, and from data with one
-row for each subject.
+The fitting functions take one row for each time at which a subject's state is known. This makes
+such rows from start-stop data, as from \code{survival::tmerge()} and mstate.
 }
-\section{Spells}{
-
+\details{
 Each row is a stay in \code{from} that ends with a move to \code{to}. There is no move if \code{to} is \code{NA},
 equals \code{from}, or is the \code{censor} value. Covariates hold from the start of their spell. Spells of
 no length keep the order of their rows. Across a gap between two spells the subject may make any
@@ -52,20 +37,11 @@ An \code{msdata} object from mstate needs no other argument, even as a tibble. I
 numbers, and may also be named by their labels in \code{transitions}. Columns that differ between the
 rows of one stay, such as those of \code{expand.covs()}, are left out with a message.
 }
-
 \examples{
-\dontshow{if (requireNamespace("survival", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-# One row for each patient
-trial <- transform(survival::myeloid, died = ifelse(death == 1, futime, NA),
-                   alive = ifelse(death == 0, futime, NA))
-visits <- visits_from_columns(trial, id, exact = TRUE,
-  times = list(entry = 0, remission = "crtime", dead = "died", "-99" = "alive"))
-splinemsm(time ~ s(time) + trt, visits, id, state, death = TRUE, living.exact = exact,
-          transitions = c("entry->remission", "entry->dead", "remission->dead"))
-
-# One row for each stay
 spells <- data.frame(id = c(1, 1, 2), start = c(0, 2, 0), stop = c(2, 5, 4),
                      from = c("well", "ill", "well"), to = c("ill", "dead", NA))
 visits_from_spells(spells, id, start, stop, from, to)
-\dontshow{\}) # examplesIf}
+}
+\seealso{
+\code{\link[=visits_from_columns]{visits_from_columns()}}, for one row for each subject.
 }

@@ -1,7 +1,18 @@
 # Fails unless every file of R/ is named for its stage, calls only its own stage and earlier ones,
 # is in no circle of calls, and defines no name that another does. Run through `tools/test`.
 
-stages <- c("base", "data", "design", "engine", "fit", "plot", "predict", "check", "report")
+stages <- c(
+  "base",
+  "data",
+  "design",
+  "engine",
+  "fit",
+  "plot",
+  "predict",
+  "check",
+  "report",
+  "interop"
+)
 fixed_names <- c("extendr-wrappers.R" = "base", "splinemsm-package.R" = "base")
 
 # For each thing that a file defines, the outside names that it uses.

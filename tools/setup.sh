@@ -62,7 +62,7 @@ need_r() {
 # All that R CMD check needs, and the R packages named.
 need_check_tools() {
   need_r testthat knitr rmarkdown callr codetools data.table deSolve dplyr expm haven mice msm numDeriv \
-    Epi lme4 lubridate posterior survival tibble units withr "$@"
+    emmeans Epi ggplot2 lme4 lubridate posterior riskRegression sandwich survival tibble units withr "$@"
   need_command pandoc pandoc
   need_command qpdf qpdf
   need_command checkbashisms devscripts

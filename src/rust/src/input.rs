@@ -62,6 +62,7 @@ fn outcome(fields: &Fields) -> Outcome {
         scale_limits: [limits[0], limits[1]],
         values: fields.numbers("values").to_vec(),
         trials: fields.numbers("trials").to_vec(),
+        sides: fields.numbers("sides").to_vec(),
     }
 }
 

@@ -8,6 +8,7 @@
 #![forbid(unsafe_code)]
 
 mod block;
+mod censored;
 mod chain;
 mod collocation;
 mod design;

@@ -1,5 +1,6 @@
 //! Measurements whose distribution depends on the true state.
 
+use crate::censored::Tails;
 use crate::jet::{Jet, PARAMETERS};
 use std::f64::consts::{PI, SQRT_2};
 use std::ops::Range;
@@ -49,6 +50,8 @@ pub struct Outcome {
     /// For each visit. A missing value is NaN.
     pub values: Vec<f64>,
     pub trials: Vec<f64>,
+    /// -1 where the value is an upper limit, 1 where it is a lower one, and otherwise 0.
+    pub sides: Vec<f64>,
 }
 
 impl Link {
@@ -101,22 +104,22 @@ impl Outcome {
         for (parameter, &value) in parameters[1..].iter_mut().zip(&self.fixed) {
             *parameter = Jet::constant(value);
         }
-        let [mean, first, second] = parameters;
-        if first.value < self.scale_limits[0] || first.value > self.scale_limits[1] {
+        let first = parameters[1].value;
+        if first < self.scale_limits[0] || first > self.scale_limits[1] {
             return Jet::constant(f64::NAN);
         }
-        self.distribution.log_density(
-            self.values[row],
-            self.trials[row],
-            self.link.mean(mean),
-            first,
-            second,
-        )
+        parameters[0] = self.link.mean(parameters[0]);
+        if self.sides[row] == 0.0 {
+            return self.distribution.log_density(self.values[row], self.trials[row], parameters);
+        }
+        Tails { distribution: self.distribution, parameters }
+            .log_chance(self.values[row], self.sides[row])
     }
 }
 
 impl Distribution {
-    fn log_density(self, y: f64, trials: f64, mean: Jet, first: Jet, second: Jet) -> Jet {
+    #[inline]
+    pub(crate) fn log_density(self, y: f64, trials: f64, [mean, first, second]: [Jet; 3]) -> Jet {
         match self {
             Self::Gaussian => {
                 // The commonest distribution is worth its derivatives by hand.

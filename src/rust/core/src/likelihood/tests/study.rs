@@ -199,6 +199,10 @@ impl Study {
             count if is_count => count as f64,
             count => 0.1 + 0.2 * count as f64,
         };
+        let side = |row: usize| match row % 7 {
+            2 | 5 if distribution != Distribution::Binomial => (row as f64 % 7.0 - 3.5).signum(),
+            _ => 0.0,
+        };
         self.process.outcomes.push(Outcome {
             distribution,
             link,
@@ -207,6 +211,7 @@ impl Study {
             scale_limits: [-10.0, 10.0],
             values: (0..ROWS).map(value).collect(),
             trials: vec![4.0; ROWS],
+            sides: (0..ROWS).map(side).collect(),
         });
         self.coordinates.extend((0..3 * parameters * WIDTH).map(|i| 0.5 + 0.2 * (i as f64).sin()));
         self

@@ -1,0 +1,56 @@
+# Measurements beyond a limit of detection, written as "<5" or ">= 100".
+
+limit_prefix <- "^ *(<|>|\u2264|\u2265)=? *"
+
+# A tail of counts is a sum of up to so many terms.
+highest_count_limit <- 1e4
+
+# The `numbers` of a column, each one's `side` (-1 below, 1 above, 0 measured) and whether that
+# `is_strict`. Text that has no limits, or has words too, is left for `as_numbers()` to refuse.
+read_limits <- function(values) {
+  text <- if (is.character(values) || is.factor(values)) as.character(values)
+  bare <- sub(limit_prefix, "", text)
+  if (identical(bare, as.character(text))) {
+    return(list(numbers = values))
+  }
+  list(
+    numbers = if (all(looks_numeric(bare) | is.na(bare))) as.numeric(bare) else bare,
+    side = grepl("^ *(>|\u2265)", text) - grepl("^ *(<|\u2264)", text),
+    is_strict = grepl("^ *[<>][^=]", text)
+  )
+}
+
+# An outcome's `values` and their `sides`, from the `limits` of the `columns` that it uses. A
+# response such as 1 / x turns them round, which `evaluate()` shows. A limit of counts is the last
+# count that is possible.
+censored_response <- function(values, outcome, columns, limits, records, evaluate) {
+  limits <- Filter(function(own) !is.null(own$side), limits[all.vars(outcome$response)])
+  if (length(limits) == 0) {
+    return(list(values = values, sides = numeric(length(values))))
+  }
+  refuse <- function(wrong, problem, remedy) {
+    if (any(wrong, na.rm = TRUE)) {
+      problem <- paste("The outcome", ticked(outcome$name), problem)
+      abort_records(problem, records, which(wrong), function(at) signif(values[at], 7), remedy)
+    }
+  }
+  count <- add_up(lapply(limits, function(own) abs(own$side))) * !is.na(values)
+  refuse(count > 0 & outcome$family == "binomial", "is binomial, and has limits", "Set them to NA.")
+  refuse(count > 1, "joins several limits", "Make it one column.")
+  columns[names(limits)] <- Map(columns[names(limits)], limits, f = function(x, own) {
+    x + own$side * negligible[["half"]] * ifelse(x == 0, 1, abs(x))
+  })
+  sides <- ifelse(count > 0, sign(c(evaluate(outcome, as_frame(columns))) - values), 0)
+  refuse(count > 0 & !sides %in% c(-1, 1), "loses the side of a limit", "Make it a column.")
+  if (identical(family_of(outcome)$allows, is_count)) {
+    is_strict <- Reduce(`|`, lapply(limits, `[[`, "is_strict"))
+    last <- sides * ifelse(is_strict, floor(sides * values) + 1, ceiling(sides * values))
+    values <- ifelse(sides == 0, values, last)
+    refuse(
+      sides != 0 & values > highest_count_limit,
+      "has limits too high for counts",
+      "Use log()."
+    )
+  }
+  list(values = values, sides = sides)
+}

@@ -1,0 +1,176 @@
+# The times that visits_from_columns() reads, and their unit.
+
+# For each element, named by its state: a column's name, a number, or a time with its status.
+check_time_columns <- function(times, data) {
+  is_entry <- function(entry) length(entry) > 0 && (is.character(entry) || is_number(entry))
+  if (
+    !is.list(times) ||
+      is.null(names(times)) ||
+      !all(nzchar(names(times))) ||
+      !all(vapply(times, is_entry, NA))
+  ) {
+    abort(
+      "argument",
+      c(
+        "`times` must be a list of column names, named by state, such as list(well = \"entry\", ",
+        "ill = \"onset\")."
+      )
+    )
+  }
+  entries <- lapply(times, function(own) if (has_status(own)) list(own) else as.list(unname(own)))
+  sources <- setNames(do.call(c, unname(entries)), rep(names(times), lengths(entries)))
+  check_columns(source_columns(sources), data, "data", "for `times`")
+  sources
+}
+
+has_status <- function(entry) {
+  parts <- sort(names(entry)[!startsWith(as.character(names(entry)), "event")])
+  is_valid <- identical(parts, c("status", "time")) ||
+    identical(sort(names(entry)), c("otherwise", "time"))
+  if (!is_valid && any(c("status", "event", "otherwise") %in% names(entry))) {
+    abort("argument", "Write c(time = , status = ) with any `event`, or c(time = , otherwise = ).")
+  }
+  is_valid
+}
+
+source_columns <- function(sources) {
+  names <- lapply(Filter(is.character, sources), function(own) {
+    if (has_status(own)) own[!startsWith(names(own), "event")] else own
+  })
+  unique(as.character(unlist(names)))
+}
+
+# One source's `time` for each subject, which is the `source` of the row; its `code`; and whether it
+# was `censored`. It has the `name` of its column, and `has_status`, or is a `constant`.
+read_events <- function(source, code, people) {
+  count <- nrow(people)
+  name <- if (has_status(source)) source[["time"]] else as.character(source)
+  time <- if (is.character(source)) people[[name]] else rep(source, count)
+  is_event <- if ("status" %in% names(source)) read_status(people[[source[["status"]]]], source)
+  if ("otherwise" %in% names(source)) {
+    is_event <- !is.na(time)
+    time <- join_times(.subset(people, source[c("time", "otherwise")]), source)[
+      seq_len(count) + count * !is_event
+    ]
+  }
+  if (inherits(time, "Surv")) {
+    if (attr(time, "type") != "right") {
+      abort("data", "A Surv column must be Surv(time, event), with one kind of event.")
+    }
+    is_event <- unclass(time)[, 2] == 1
+    time <- unclass(time)[, 1]
+  }
+  unknown <- sum(is.na(is_event) & !is.na(time) | is_event & is.na(time), na.rm = TRUE)
+  if (unknown > 0) {
+    warn(
+      "times",
+      "Left out %s of `%s` with a missing time or status.",
+      counted(unknown, "value"),
+      name
+    )
+  }
+  list(
+    source = seq_len(count),
+    time = time,
+    code = rep(code, count),
+    censored = !(is_event %||% rep(TRUE, count)),
+    visit = rep(NA_integer_, count),
+    name = name,
+    has_status = !is.null(is_event),
+    constant = if (is.numeric(source)) source
+  )
+}
+
+# Whether each is an event. The codes are as in Surv(), unless the `source` names those of events.
+read_status <- function(values, source) {
+  name <- source[["status"]]
+  keys <- state_keys(values <- plain_column(values, name))
+  codes <- sort(unique(keys[!is.na(values)]))
+  events <- state_keys(source[startsWith(names(source), "event")])
+  if (length(events) == 0) {
+    usual <- Find(
+      function(own) all(codes %in% own),
+      list(c("0", "1"), c("1", "2"), c("FALSE", "TRUE"))
+    )
+    events <- usual[2]
+  }
+  if (length(events) == 0 || length(source) > 2 && !all(events %in% c(codes, levels(values)))) {
+    abort(
+      "data",
+      "The status `%s` has the codes %s. Say which is the event, as in c(time = %s, status = %s, event = %s).",
+      name,
+      listing(quoted(codes)),
+      quoted(source[["time"]]),
+      quoted(name),
+      quoted(codes[length(codes)])
+    )
+  }
+  replace(keys %in% events, is.na(values), NA)
+}
+
+# So many subjects, all with an event, are more likely a time that lacks its status.
+least_certain <- 20
+
+inform_of_certain_events <- function(events) {
+  for (own in events) {
+    is_bare <- !own$has_status && is.null(own$constant) && !looks_censored(own$code[1])
+    if (is_bare && length(own$time) >= least_certain && !anyNA(own$time)) {
+      inform(
+        "times",
+        "Every subject has a time in `%s`, so all were in the state %s. If some of those times are censored, give c(time = %s, status = ).",
+        own$name,
+        quoted(own$code[1]),
+        quoted(own$name)
+      )
+    }
+  }
+}
+
+unit_days <- c(years = 365.25, months = 365.25 / 12, weeks = 7, days = 1)
+
+# The times of all the `events`, counted from the column `since` of the `people`, in the `unit`.
+event_times <- function(events, people, since, unit) {
+  names <- c(vapply(events, `[[`, "", "name"), since)
+  if (is.null(since)) {
+    return(in_unit(join_times(lapply(events, `[[`, "time"), names), unit))
+  }
+  origin <- people[[since]]
+  if (anyNA(origin)) {
+    abort(
+      "data",
+      "`%s` is missing for %s, so their time cannot be counted. Fill it in, or remove them.",
+      since,
+      counted(sum(is.na(origin)), "subject")
+    )
+  }
+  source <- unlist(lapply(events, `[[`, "source"), use.names = FALSE)
+  columns <- lapply(events, function(own) if (is.null(own$constant)) own$time else origin)
+  times <- join_times(c(columns, list(origin)), names)
+  elapsed <- times[seq_along(source)] - times[length(source) + source]
+  if (is.null(unit) && inherits(times, c("Date", "POSIXt"))) {
+    inform("time", "Time is in years since `%s`. For another, give `unit`.", since)
+    unit <- "years"
+  }
+  constants <- lapply(events, function(own) rep(own$constant %||% 0, length(own$source)))
+  in_unit(elapsed, unit) + unlist(constants, use.names = FALSE)
+}
+
+in_unit <- function(times, unit) {
+  if (is.null(unit)) {
+    return(times)
+  }
+  if (inherits(times, c("Date", "POSIXt"))) {
+    abort("argument", "Dates have a `unit` only when they are counted from `since`.")
+  }
+  if (!has_amounts(read_clock(times))) {
+    if (!is_number(unit) || unit <= 0) {
+      abort(
+        "argument",
+        "The times are plain numbers, so `unit` must be the number to divide them by, such as 365.25."
+      )
+    }
+    return(times / unit)
+  }
+  days <- as_time(times, list(class = "difftime", unit = "days"))
+  days / unit_days[[check_choice(unit, "unit", names(unit_days))]]
+}

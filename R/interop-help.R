@@ -1,0 +1,52 @@
+#' Using a fit with other packages
+#'
+#' These packages work with a fit once they are loaded. None is needed by splinemsm.
+#'
+#' @section gtsummary and broom.helpers:
+#' `tbl_regression(fit, exponentiate = TRUE)` and `tidy_plus_plus()` give the hazard ratios by
+#' transition, with reference levels and the `label` of each column of the data. Smooths are left
+#' out. Give `per` to `tidy()` through `tidy_fun`, with `grouped = TRUE`. Counts are of subjects, by
+#' their first rows.
+#'
+#' @section emmeans:
+#' `emmeans(fit, ~ sex | transition)` gives log intensities, or intensities with
+#' `type = "response"`, and their contrasts are hazard ratios. Other numbers, the time among them,
+#' are at their means over the rows unless `at` says otherwise; dates are in days. A [latent]
+#' variable is zero or in its first class, and with a [background] the intensity is the excess.
+#' The covariance is `vcov(fit, "corrected")`, unless you give `vcov.`.
+#'
+#' @section marginaleffects:
+#' Give `times`, as in `avg_comparisons(fit, variables = "sex", times = 5)`. `type` is that of
+#' [predict.splinemsm()], and so are `start`, `from`, `to`, `initial`, `discount`, `extrapolate`,
+#' `exclude` and `scenario`; marginaleffects warns that it does not know them, and passes them on.
+#' `from` is by default the first state, and the data are each subject's first row, unweighted. Each
+#' result is a `group`. `vcov` may be a `type` of [vcov.splinemsm()], a matrix or a function.
+#' Its limits are symmetric, so near 0 or 1 those of `predict()` are better.
+#'
+#' Loading splinemsm adds its class to the option `marginaleffects_model_classes`.
+#'
+#' @section sandwich:
+#' `estfun()` has a row for each subject, or for each group that shares a [latent] variable. So
+#' `vcovCL()` needs a `cluster` with one value for each. Unlike `vcov(fit, "sandwich")`, these make
+#' no allowance for the bias of smoothing or of the prior.
+#'
+#' @section riskRegression:
+#' `predictRisk(fit, newdata, times, cause)` is the chance of having reached the state named `cause`,
+#' or with none any absorbing state. So `Score()` gives Brier scores, AUC and calibration, on data
+#' with one row for each subject and events that are named as the states are. `to`, `from` and
+#' `start` are as in [predict.splinemsm()], and `Score()` takes them in `predictRisk.args`. `from` is
+#' by default the first state. `Score()` takes times of events as exact, and cannot refit the model:
+#' score new data, or use [cross_validate()].
+#'
+#' @section ggplot2:
+#' `autoplot()` of a prediction takes `stacked`, `labels` and `along`, as
+#' [plot.splinemsm_prediction()] does. That of a fit draws its smooths, and takes `select`, `level`,
+#' `exponentiate` and `simultaneous`, as [plot.splinemsm()] does. Bands are shown whole.
+#'
+#' @examplesIf requireNamespace("emmeans", quietly = TRUE) && requireNamespace("ggplot2", quietly = TRUE)
+#' fit <- splinemsm(years ~ years + dage + factor(pdiag), IDM_cav, PTNUM, state, death = TRUE,
+#'                  transitions = c("1->2", "1->3", "2->3"))
+#' pairs(emmeans::emmeans(fit, ~ pdiag | transition), reverse = TRUE, type = "response")
+#' ggplot2::autoplot(predict(fit, data.frame(dage = c(20, 50), pdiag = 1), 0:10, from = 1))
+#' @name interop
+NULL

@@ -1,0 +1,88 @@
+# Methods for the marginaleffects package, and for insight, through which it reads a fit: see
+# ?interop.
+# nolint start: object_name_linter.
+
+# That package takes only the classes that this option lists.
+.onLoad <- function(libname, pkgname) {
+  classes <- getOption("marginaleffects_model_classes")
+  options(marginaleffects_model_classes = union(classes, "splinemsm"))
+}
+
+#' @exportS3Method marginaleffects::get_coef
+get_coef.splinemsm <- function(model, ...) coef(model)
+
+#' @exportS3Method marginaleffects::set_coef
+set_coef.splinemsm <- function(model, coefs, ...) {
+  model <- check_fit(model)
+  moved <- model$model$coordinates$from_user %*% (coefs - coef(model))
+  model$working$coordinates <- model$working$coordinates + c(moved)
+  model$coefficients[] <- coefs
+  model
+}
+
+#' @exportS3Method marginaleffects::get_vcov
+get_vcov.splinemsm <- function(model, vcov = NULL, ...) {
+  if (is.matrix(vcov)) {
+    return(vcov)
+  }
+  if (is.function(vcov)) {
+    return(vcov(model))
+  }
+  if (!isFALSE(vcov)) stats::vcov(model, if (is.character(vcov)) vcov else "corrected")
+}
+
+#' @exportS3Method marginaleffects::get_predict
+get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
+  asked <- list(...)
+  asked <- asked[intersect(names(asked), passed_to_predict)]
+  check_present(c(times = is.null(asked$times)))
+  if (type != "intensity" && is.null(asked$initial)) {
+    asked$from <- asked$from %||% model$model$process$states[1]
+  }
+  asked$type <- if (type == "response") "probability" else type
+  newdata <- as.data.frame(newdata)
+  found <- suppressMessages(do.call(predict, c(list(model, newdata, n.sim = 0), asked)))
+  varies <- function(values) length(unique(values)) > 1
+  group <- paste0(
+    if (varies(found$from) || type == "intensity") paste0(found$from, "->"),
+    found$to,
+    if (varies(found$time)) paste(" at", found$time)
+  )
+  group <- factor(group, unique(group))
+  rows <- order(group, found$profile)
+  data.frame(
+    rowid = (newdata[["rowid"]] %||% seq_len(nrow(newdata)))[found$profile[rows]],
+    group = group[rows],
+    estimate = found$estimate[rows]
+  )
+}
+
+passed_to_predict <- c(
+  "times",
+  "start",
+  "from",
+  "to",
+  "initial",
+  "discount",
+  "extrapolate",
+  "exclude",
+  "scenario"
+)
+
+#' @exportS3Method insight::get_data
+get_data.splinemsm <- function(x, ...) {
+  model <- check_fit(x, fitted = FALSE)$model
+  rows <- model.frame(x)
+  rows[!duplicated(rows[[model$columns$id]]), covariate_names(model), drop = FALSE]
+}
+
+#' @exportS3Method insight::find_formula
+find_formula.splinemsm <- function(x, ...) {
+  model <- check_fit(x, fitted = FALSE)$model
+  variables <- intersect(covariate_names(model), profile_variables(model, "intensity"))
+  parts <- unlist(lapply(forecast_blocks(model), term_parts), use.names = FALSE)
+  labels <- c("1", ticked(variables), grep("^(as[.])?factor[(]", parts, value = TRUE))
+  formula <- stats::reformulate(labels, as.name(model$columns$state))
+  structure(list(conditional = formula), class = c("insight_formula", "list"))
+}
+# nolint end

@@ -1,0 +1,34 @@
+# The method for the riskRegression package: see ?interop.
+
+#' @exportS3Method riskRegression::predictRisk
+predictRisk.splinemsm <- function(
+  object,
+  newdata,
+  times,
+  cause = NULL,
+  ...,
+  to = cause,
+  from = NULL,
+  start
+) {
+  # nolint: object_name_linter, line_length_linter.
+  process <- check_fit(object)$model$process
+  from <- from %||% process$states[1]
+  to <- as.character(to %||% process$states[process$absorbing])
+  if (length(from) != 1 || !all(to %in% without(process$states, as.character(from)))) {
+    abort(
+      "argument",
+      "The `cause` must be a state to reach from %s, but is %s. Name the events by state, or give `to`.",
+      toString(quoted(from)),
+      toString(quoted(to))
+    )
+  }
+  newdata <- as.data.frame(newdata)
+  asked <- list(type = "ever", from = from, to = list(risk = to), n.sim = 0)
+  asked$start <- if (!missing(start)) start
+  found <- do.call(predict, c(list(object, newdata, times), asked))
+  # Nobody is at risk before the start.
+  risks <- matrix(0, nrow(newdata), length(times))
+  risks[cbind(found$profile, match(found$time, times))] <- found$estimate
+  risks[, match(times, times), drop = FALSE]
+}

@@ -1,0 +1,168 @@
+# A prediction as the curves that a plot shows.
+
+# The `rows`, with each one's `x`, `series` and facet `title`; the titles of the `axes`; the `ends`
+# of the data on x; and whether there is just one x (`is_point`).
+prediction_curves <- function(prediction, along, labels) {
+  about <- attr(prediction, "about")
+  if ("draw" %in% without(names(prediction), about$covariates)) {
+    abort("argument", "Draws have no plot. Predict without `draws = TRUE`.")
+  }
+  rows <- as.data.frame(prediction)
+  living <- !rows$from %in% about$absorbing
+  rows <- if (any(living)) rows[living, ] else rows
+  along <- choose_axis(along, rows, about)
+  axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
+  if (length(unique(rows$time)) == 1) {
+    when <- if (is.finite(rows$time[1])) paste("at", about$time, format(rows$time[1]))
+    axes$ylab <- paste(axes$ylab, when %||% "over a lifetime")
+  }
+  rows <- cbind(
+    rows[c("from", "to", "estimate", "lower", "upper")],
+    x = plotted_time(rows[[along %||% "time"]]),
+    series = series_names(rows, about, along, labels)
+  )
+  if (is.null(labels) && nlevels(rows$series) > most_series[["named"]]) {
+    rows <- pooled_curves(rows)
+  }
+  rows <- rows[order(rows$x), ]
+  rows$title <- facet_titles(rows, about)
+  ends <- if (is.null(along) || along == "start") about$times else about$ranges[[along]]
+  is_point <- length(unique(rows$x)) == 1
+  list(
+    rows = rows[is_point | is.finite(rows$x), ],
+    axes = axes,
+    ends = if (inherits(rows$x, "POSIXct")) 86400 * ends else ends,
+    is_point = is_point
+  )
+}
+
+pooled_prefix <- "Mean and middle 90% of "
+
+# Too many profiles to name become one curve, whose band shows how they differ.
+pooled_curves <- function(rows) {
+  cell <- first_alike(rows[c("from", "to", "x")])
+  values <- split(rows$estimate, cell)
+  pooled <- rows[!duplicated(cell), ]
+  pooled$estimate <- vapply(values, mean, 1)
+  ends <- vapply(values, stats::quantile, numeric(2), c(0.05, 0.95), na.rm = TRUE)
+  pooled[c("lower", "upper")] <- list(ends[1, ], ends[2, ])
+  pooled$series <- factor(paste0(pooled_prefix, counted(nlevels(rows$series), "profile")))
+  pooled
+}
+
+facet_titles <- function(rows, about) {
+  pairs <- unique(rows[order(rows$from, rows$to), c("from", "to")])
+  verb <- c(probability = "In", stay = "In", visits = "In", ever = "Ever in", entries = "Into")
+  starts <- vapply(pairs$from, start_title, "")
+  titles <- if (isTRUE(about$is_total)) {
+    paste0(pairs$to, ", ", starts)
+  } else if (about$type == "intensity") {
+    paste0(pairs$from, "->", pairs$to)
+  } else {
+    paste0(verb[[about$type]], " ", state_titles(levels(pairs$to), "state")[pairs$to], ", ", starts)
+  }
+  factor(paste(rows$from, rows$to), paste(pairs$from, pairs$to), titles)
+}
+
+start_title <- function(from) {
+  ifelse(
+    from == "mixed",
+    "from a mixed start",
+    paste("from", state_titles(as.character(from), "state"))
+  )
+}
+
+# The columns that tell the profiles apart.
+differing <- function(rows, about) {
+  Filter(
+    function(name) length(unique(rows[[name]])) > 1,
+    intersect(c(about$covariates, "start"), names(rows))
+  )
+}
+
+# A covariate with more values than this is an axis, and more series than this are pooled.
+most_series <- c(apart = 6, named = 12)
+
+# The column for the x axis, or NULL for time.
+choose_axis <- function(along, rows, about) {
+  numeric <- Filter(
+    function(name) is.numeric(unclass(rows[[name]])) && !is.factor(rows[[name]]),
+    differing(rows, about)
+  )
+  if (is.null(along)) {
+    many <- Filter(
+      function(name) length(unique(rows[[name]])) > most_series[["apart"]],
+      intersect(numeric, c("start", names(about$ranges)))
+    )
+    return(if (length(unique(rows$time)) == 1 && length(many) == 1) many)
+  }
+  if (!is_string(along) || !along %in% numeric) {
+    abort(
+      "argument",
+      "`along` must name a numeric covariate that differs between the profiles: %s.",
+      if (length(numeric) > 0) listing(numeric) else "there is none"
+    )
+  }
+  along
+}
+
+# A factor with a level for each curve: a profile, or `along` a covariate all that otherwise agree.
+series_names <- function(rows, about, along, labels) {
+  shown <- without(
+    c(differing(rows, about), if (!is.null(along) && length(unique(rows$time)) > 1) "time"),
+    along
+  )
+  key <- if (is.null(along)) rows$profile else first_alike(rows[shown])
+  first <- rows[!duplicated(key), shown, drop = FALSE]
+  parts <- Map(first, replace(shown, shown == "time", about$time), f = function(values, name) {
+    paste(name, if (is.numeric(values)) signif(values, 4) else as.character(values))
+  })
+  labels <- labels %||%
+    if (length(shown) > 0) {
+      do.call(paste, c(unname(parts), sep = ", "))
+    } else {
+      paste("Profile", unique(key))
+    }
+  if (length(labels) != nrow(first)) {
+    abort("argument", "`labels` must name each of the %s.", counted(nrow(first), "profile"))
+  }
+  factor(key, unique(key), make.unique(as.character(labels)))
+}
+
+plotted_time <- function(time) if (inherits(time, "difftime")) as.numeric(time) else time
+
+quantity_label <- function(about) {
+  labels <- c(
+    probability = "Probability",
+    intensity = "Intensity",
+    stay = "Expected time",
+    ever = "Chance of ever entering",
+    entries = "Expected entries",
+    visits = "Expected visits"
+  )
+  label <- labels[[about$type]]
+  if (isTRUE(about$is_ratio)) {
+    return(if (about$type == "intensity") "Hazard ratio" else paste("Ratio of", tolower(label)))
+  }
+  if (isTRUE(about$is_difference)) paste("Difference in", tolower(label)) else label
+}
+
+# The value of no contrast, or NULL if there is none.
+null_value <- function(about) {
+  if (isTRUE(about$is_ratio)) {
+    1
+  } else if (isTRUE(about$is_difference)) {
+    0
+  }
+}
+
+# Without the pairs of states whose value is zero, infinite or undefined throughout.
+changing_rows <- function(rows) {
+  changes <- stats::ave(
+    is.finite(rows$estimate) & rows$estimate != 0,
+    rows$from,
+    rows$to,
+    FUN = any
+  )
+  if (any(changes)) rows[changes, ] else rows
+}
