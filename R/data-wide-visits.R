@@ -59,21 +59,23 @@ join_people <- function(data, visits, id, used, seen) {
   if (!any(keys[[1]] %in% keys[[2]])) {
     abort("data", "No `%s` of `data` is in `visits`. Write the ids alike in both.", id)
   }
-  all <- union(keys[[2]], keys[[1]])
+  ids <- list(data[[id]], seen$id)
+  ids <- if (identical(class(ids[[1]]), class(ids[[2]]))) {
+    do.call(c, ids)
+  } else {
+    unlist(lapply(ids, as.vector))
+  }
+  ids <- ids[!duplicated(unlist(keys))]
+  ids <- ids[order(ids, method = "radix")]
+  all <- plain_text(ids)
   own <- take_visits(.subset(data, without(names(data), id)), match(all, keys[[1]]))
   twice <- without(intersect(names(own), names(c(seen$constant, seen$varying))), used)
   if (length(twice) > 0) {
     inform("renamed", "Both tables have %s. Those of `visits` are used.", listing(ticked(twice)))
   }
   shared <- take_visits(seen$constant, match(all, keys[[2]]))
-  ids <- list(seen$id, data[[id]])
-  ids <- if (identical(class(ids[[1]]), class(ids[[2]]))) {
-    do.call(c, ids)
-  } else {
-    unlist(lapply(ids, as.vector))
-  }
   columns <- c(
-    setNames(list(ids[match(all, unlist(rev(keys)))]), id),
+    setNames(list(ids), id),
     own[without(names(own), twice)],
     shared[without(names(shared), used)]
   )

@@ -40,17 +40,24 @@ constant_image <- function(image) image[, ncol(image)]
 
 # A start gives each variable an effect of this `size`, as zero is a stationary point. Classes start
 # even, and then with the odds of the last against the first at each `tilt`. The odds of `stayers`
-# start low.
-latent_start <- list(size = 0.7, tilts = c(-2, 2), stayers = -1)
+# start low. A few subjects who leave at once by one move are an optimum of their own, which only a
+# large effect that `leads` can reach.
+latent_start <- list(size = 0.7, tilts = c(-2, 2), stayers = -1, leads = 2.5)
 
-# Each plan has a `tilt`, and a `turn`, whose bits say which effects have the other sign.
+# Each plan has a `tilt`; a `turn`, whose bits say which effects have the other sign; and any move
+# from the commonest first state that takes the `lead`.
 latent_plans <- function(model) {
   latent <- model$process$latent
   names <- c(latent$normals, class_names(latent))
   owners <- max(vapply(names, function(name) max(effect_ranks(model, name)), 1), 1)
   turns <- seq_len(min(2^(owners - 1), 4)) - 1
   tilts <- c(0, if (length(class_names(latent)) > 0) latent_start$tilts)
-  expand.grid(turn = turns, tilt = tilts)[c(outer(turns, tilts) == 0), ]
+  plans <- expand.grid(turn = turns, tilt = tilts, lead = 0)[c(outer(turns, tilts) == 0), ]
+  leaving <- which(model$process$transitions$from == which.max(model$totals$first))
+  leads <- if (owners > 1 && length(latent$normals) > 0) {
+    leaving[effect_ranks(model, latent$normals[1])[leaving] > 0]
+  }
+  rbind(plans, if (length(leads) > 1) data.frame(turn = 0, tilt = 0, lead = leads))
 }
 
 # A sign is clear beyond so many standard errors.
@@ -100,7 +107,14 @@ latent_step <- function(model, system, plan) {
       function(own) c(own$sign[loaded_columns(model, own, name)], 0)[1],
       1
     )
-    heights <- heights + outer(scores, latent_start$size * signs * (1 - 2 * is_turned))
+    sizes <- latent_start$size * (1 - 2 * is_turned)
+    if (isTRUE(plan$lead > 0) && name == names[1]) {
+      is_lead <- ranks == ranks[plan$lead]
+      sizes <- ifelse(is_lead, latent_start$leads, 0)
+      # The mean of its intensity stays as it was.
+      heights[, is_lead] <- heights[, is_lead] - latent_start$leads^2 / 2
+    }
+    heights <- heights + outer(scores, sizes * signs)
   }
   constants <- lapply(unlist(system$images, recursive = FALSE), constant_image)
   system$solve(Map(`*`, constants, c(heights)))$step

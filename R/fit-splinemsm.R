@@ -130,6 +130,11 @@
 #' it is a `death`, or is recorded and never measured. A summary on the left side, as in
 #' `scale(fev)`, keeps its fitted value for new data.
 #'
+#' A value beyond a limit of detection, written as `"<5"` or `">=100"`, is censored: it counts by
+#' the chance of that tail. The left side may transform it, as in `log(load)`. A binomial outcome
+#' has no limits, and those of counts are at most 10,000. Plots and starts put such a value at its
+#' limit, and [simulate()] gives values that are not censored.
+#'
 #' | `family` | Scales, whose logarithms are the coefficients |
 #' |---|---|
 #' | [gaussian()] | `sd` |

@@ -62,7 +62,7 @@ start_plans <- function(model, shards, point, system) {
     is_sorted <- is_found && isTRUE(sorting$is_clear) && is_beyond_doubt(model, shards, solution)
     is_signed <- is_found && any(latent$turn > 0) && has_clear_signs(model, solution)
     c(
-      which(latent$tilt != 0 | latent$turn > 0 & !is_signed),
+      which(latent$tilt != 0 | latent$turn + latent$lead > 0 & !is_signed),
       if (!is_sorted) count + seq_len(max(NROW(sorting$plans) - 1, 0))
     )
   }

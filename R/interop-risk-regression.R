@@ -23,7 +23,8 @@ predictRisk.splinemsm <- function(
       toString(quoted(to))
     )
   }
-  newdata <- as.data.frame(newdata)
+  # Score() passes the time of the event too.
+  newdata <- as.data.frame(newdata)[without(names(newdata), object$model$columns$time)]
   asked <- list(type = "ever", from = from, to = list(risk = to), n.sim = 0)
   asked$start <- if (!missing(start)) start
   found <- do.call(predict, c(list(object, newdata, times), asked))

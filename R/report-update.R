@@ -100,7 +100,11 @@ refit_with <- function(
   call <- without_lost_terms(call, object, caller, NULL)
   call[intersect(c("transitions", "params.0", "sp.0"), names(call))] <- NULL
   call$data <- rows %||% call$data
-  fit <- suppressMessages(suppressWarnings(eval(call, caller), classes = "splinemsm_warning"))
+  fit <- with_context(
+    suppressMessages(suppressWarnings(eval(call, caller), classes = "splinemsm_warning")),
+    "argument",
+    "The fit's call cannot be run again from here"
+  )
   if (!fit$converged) {
     warn("refit", "The fit with %s did not converge.", ticked(deparse1(c(change)[[1]])))
   }

@@ -69,8 +69,8 @@ where a large loading makes some subjects move back and forth very fast. The wea
 give way to a loading above 2.5 in an intensity, and warns if the data ask for more.
 
 Classes are fitted from several starts, and so are loadings whose signs are in doubt. A message
-tells of other optima, and a warning of any that is nearly as good. With a loading for each of
-many moves they can miss the best, so try your own too. \code{params.0} replaces those starts, and its
+tells of other optima, and a warning of any that is nearly as good. No set of starts is sure to
+find the best, so with many loadings try your own too. \code{params.0} replaces those starts, and its
 signs and order are kept. Otherwise each variable raises the first predictor that uses it: that
 loading is positive, and the classes are in rising order there. The exception is a variable whose
 labels a prior, an offset or a term such as \code{I(g == "1")} has fixed.

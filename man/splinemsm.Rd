@@ -325,7 +325,12 @@ mean of \code{fev}, and its own scale. Several outcomes are independent given th
 column says what is known, and holds the censoring code where nothing is. A missing measurement
 drops out, and those on a row of death are not used. An absorbing state counts as living unless
 it is a \code{death}, or is recorded and never measured. A summary on the left side, as in
-\code{scale(fev)}, keeps its fitted value for new data.\tabular{ll}{
+\code{scale(fev)}, keeps its fitted value for new data.
+
+A value beyond a limit of detection, written as \code{"<5"} or \code{">=100"}, is censored: it counts by
+the chance of that tail. The left side may transform it, as in \code{log(load)}. A binomial outcome
+has no limits, and those of counts are at most 10,000. Plots and starts put such a value at its
+limit, and \code{\link[=simulate]{simulate()}} gives values that are not censored.\tabular{ll}{
    \code{family} \tab Scales, whose logarithms are the coefficients \cr
    \code{\link[=gaussian]{gaussian()}} \tab \code{sd} \cr
    \code{\link[=Gamma]{Gamma()}} \tab \code{shape} \cr

@@ -51,7 +51,11 @@ model_features <- list(
   weighted = with_arguments(weights = "w"),
   clustered = with_arguments(cluster = "site"),
   misclassified = with_arguments(misclass = list("1->2" = ~1, "2->1" = ~1)),
-  outcome = with_arguments(outcome = score ~ 1),
+  outcome = with_rows_changed(outcome = score ~ 1, function(data) {
+    # Some are below a limit of detection.
+    replace(data, "score", list(ifelse(data$score < 3, "<3", data$score)))
+  }),
+  select = with_term("2->3", quote(s(x, k = 4)), select = TRUE),
   censored = with_rows_changed(function(data) {
     replace(data, "state", list(replace(data$state, data$time == 2 & data$id %% 3 == 0, -99)))
   }),
@@ -79,7 +83,22 @@ first_visits <- function(fit) subset(model.frame(fit), id <= 6 & time <= 2)
 fit_functions <- list(
   print = function(fit) utils::capture.output(fit, summary(fit), conv.check(fit)),
   tables = function(fit) list(tidy(fit, TRUE)[-(4:5)], glance(fit), vcov(fit, "corrected")),
-  anova = function(fit) anova(fit)$Chisq,
+  anova = function(fit) c(anova(fit)$Chisq, anova(fit, type = "joint")$Chisq),
+  ratios = function(fit) summary(fit)$ratios[c("estimate", "lower", "upper")],
+  augment = function(fit) augment(fit, first_visits(fit))[-seq_along(model.frame(fit))],
+  model.matrix = model.matrix,
+  drop1 = function(fit) drop1(fit, "time")[2, ],
+  sandwich = function(fit) list(estfun.splinemsm(fit), bread.splinemsm(fit)),
+  emmeans = function(fit) as.data.frame(emmeans::emmeans(fit, "transition"))[c("emmean", "SE")],
+  risk = function(fit) predictRisk.splinemsm(fit, matrix_profiles, 4, start = 1),
+  marginal = function(fit) {
+    get_predict.splinemsm(
+      set_coef.splinemsm(fit, coef(fit)),
+      get_data.splinemsm(fit)[1:2, , drop = FALSE],
+      times = 4
+    )
+  },
+  stand_in = function(fit) model.matrix(model_get_model.splinemsm(fit)),
   logLik = function(fit) logLik(fit, model.frame(fit)),
   residuals = residuals,
   probability = function(fit) matrix_ask(fit, simultaneous = TRUE),
@@ -143,7 +162,9 @@ fit_functions <- list(
   misclassification = misclassification,
   outcome_means = outcome_means,
   # The fonts of a PNG can hang in a forked process.
-  plot = function(fit) withr::with_pdf(NULL, list(plot(fit), plot(fit, "effects")))[[2]]
+  plot = function(fit) {
+    withr::with_pdf(NULL, list(plot(fit), plot(fit, "effects"), plot(fit, "states")))[-1]
+  }
 )
 
 # What each function refuses, as the package's help page says.

@@ -303,3 +303,19 @@ test_that("what cannot work is refused, by its cause", {
   expect_error(latent_classes("g", membership = y ~ x), "`membership`")
   expect_error(latent_stayers(), "`transitions`")
 })
+
+test_that("the default starts find the few who die at once after a transplant", {
+  skip_on_cran()
+  moves <- c("1->2", "1->4", "2->1", "2->3", "2->4", "3->2", "3->4")
+  fit <- without_advice(splinemsm(
+    years ~ z,
+    msm::cav,
+    PTNUM,
+    state,
+    TRUE,
+    moves,
+    latent = latent_normal("z")
+  ))
+  # Starts with effects of one size all end at -1974.36.
+  expect_near(fit$logLik, -1952.92, 0.05)
+})

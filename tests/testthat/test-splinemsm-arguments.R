@@ -2,6 +2,7 @@
 # a condition.
 
 skip_on_cran()
+skip_if_not_installed("ggplot2")
 
 # Where the work is done, which must change no result.
 placing_arguments <- c("workers", "parallel", "no_cores", "aggregate")
@@ -41,7 +42,8 @@ fitting <- list(
   background = 0.01,
   visits = visit_process(),
   latent = latent_stayers("1->2"),
-  origin = list(time = -1, state = 1)
+  origin = list(time = -1, state = 1),
+  select = TRUE
 )
 predicting <- list(
   level = 0.5,
@@ -136,11 +138,37 @@ argument_changes <- list(
     acceptance = 0.6
   ),
   conv.check = list(plain = list(fit), also.unpen = TRUE),
-  anova.splinemsm = list(plain = list(fit), test = "F"),
+  anova.splinemsm = list(plain = list(fit), test = "F", type = "constant"),
+  drop1.splinemsm = list(plain = list(fit), scope = "x", test = "none", k = 3),
+  add1.splinemsm = list(plain = list(fit, "g"), test = "none", k = 3),
+  extractAIC.splinemsm = list(plain = list(fit, 0), k = 3),
+  augment.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
+  model.matrix.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
+  state_pairs = list(plain = list(matrix_visits), id = "site", time = "score", state = "g"),
+  autoplot.splinemsm = list(
+    plain = list(fit),
+    select = 2,
+    level = 0.5,
+    exponentiate = TRUE,
+    simultaneous = TRUE
+  ),
+  autoplot.splinemsm_prediction = list(
+    plain = list(predict(fit, matrix_profiles, 0:4, from = 1)),
+    stacked = TRUE,
+    labels = c("low", "high"),
+    along = "x"
+  ),
+  predictRisk.splinemsm = list(
+    plain = list(fit, matrix_profiles, 4),
+    cause = 2,
+    to = 2,
+    from = 2,
+    start = 1
+  ),
   confint.splinemsm = list(plain = list(fit), parm = 1, level = 0.5, type = "corrected"),
   logLik.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
   residuals.splinemsm = list(plain = list(fit), type = "dfbeta"),
-  summary.splinemsm = list(plain = list(fit), type = "sandwich"),
+  summary.splinemsm = list(plain = list(fit), type = "sandwich", per = c(x = 2), level = 0.5),
   print.summary.splinemsm = list(plain = list(summary(fit)), digits = 7, signif.stars = FALSE),
   vcov.splinemsm = list(plain = list(fit), type = "sandwich"),
   update.splinemsm = list(plain = list(fit), formula. = time ~ 1, evaluate = FALSE),
@@ -150,6 +178,8 @@ argument_changes <- list(
     conf.level = 0.5,
     exponentiate = TRUE,
     parametric = FALSE,
+    per = c(x = 2),
+    grouped = TRUE,
     type = "sandwich"
   ),
   plot.splinemsm = list(
@@ -160,6 +190,8 @@ argument_changes <- list(
     rug = FALSE,
     exponentiate = TRUE,
     surface = "perspective",
+    per = c(x = 2),
+    places = diag(3)[, 1:2],
     simultaneous = TRUE
   ),
   plot.splinemsm_prediction = list(
@@ -191,7 +223,12 @@ argument_changes <- list(
   ),
   visits_from_columns = list(
     plain = list(spells, "id", list(a = "start", b = "stop")),
-    exact = TRUE
+    exact = TRUE,
+    visits = data.frame(id = 1, time = 1, state = "a"),
+    since = "stop",
+    time = "t",
+    state = "s",
+    unit = 2
   ),
   visits_from_spells = list(
     plain = list(spells, "id", "start", "stop", to = "how", censor = "lost"),
@@ -222,6 +259,9 @@ trace_of <- function(use, arguments) {
     # A fit remembers its arguments, whether or not it used them.
     value <- list(value$coefficients, value$working, value$posterior, value$Q.range)
   }
+  if (inherits(value, "ggplot")) {
+    value <- value$data
+  }
   if (is_life_table(value)) {
     value <- table_of(value)
   }
@@ -231,7 +271,9 @@ trace_of <- function(use, arguments) {
 test_that("every argument of every function does something", {
   home <- environment(splinemsm)
   methods <- grep("[.]splinemsm(_|$)", ls(home), value = TRUE)
-  names <- without(c(getNamespaceExports(home), methods), c("[[.splinemsm", "$.splinemsm"))
+  # The arguments of these are R's own, or are given by other packages and not by users.
+  fixed <- grep("^([[$]|[gs]et_|emm_|recover_)", methods, value = TRUE)
+  names <- without(c(getNamespaceExports(home), methods), fixed)
   for (name in names) {
     use <- get(name, home)
     changes <- argument_changes[[name]]

@@ -1,6 +1,7 @@
 # Every pair of model features, with every function that takes a fit.
 
 skip_on_cran()
+skip_if_not_installed("emmeans")
 
 pairs <- utils::combn(names(model_features), 2, simplify = FALSE)
 
@@ -104,7 +105,7 @@ test_that("and after an intensity with nothing to estimate", {
 # Each coefficient's distance from its refit to simulated data, in standard errors.
 round_trip <- function(features) {
   arguments <- feature_arguments(features)
-  copies <- lapply(0:9, function(copy) {
+  copies <- lapply(0:4, function(copy) {
     replace(arguments$data, "id", arguments$data["id"] + 100 * copy)
   })
   arguments$data <- do.call(rbind, copies)

@@ -16,6 +16,7 @@ studies <- list(
   visits = study_visits,
   latent = study_latent,
   late = study_late,
+  terms = study_terms,
   checks = study_checks,
   outcomes = study_outcomes
 )

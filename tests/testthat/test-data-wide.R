@@ -1,0 +1,129 @@
+skip_if_not_installed("survival")
+
+test_that("a time with its status is a Surv column, however it is coded", {
+  people <- survival::mgus2
+  convert <- function(dead, cancer = c(time = "ptime", status = "pstat")) {
+    visits_from_columns(people, id, list(mgus = 0, cancer = cancer, dead = dead), TRUE)[1:4]
+  }
+  people[c("a", "b")] <- with(
+    people,
+    list(survival::Surv(futime, death), survival::Surv(ptime, pstat))
+  )
+  people <- transform(
+    people,
+    two = death + 1,
+    flag = death == 1,
+    word = c("no", "yes")[death + 1],
+    died = ifelse(death == 1, futime, NA)
+  )
+  expected <- convert("a", "b")
+  for (status in c("death", "two", "flag")) {
+    expect_equal(convert(c(time = "futime", status = status)), expected)
+  }
+  expect_equal(convert(c(time = "futime", status = "word", event = "yes")), expected)
+  expect_equal(convert(c(time = "died", otherwise = "futime")), expected)
+  expect_equal(
+    c(table(expected$state[!duplicated(expected[c(1, 3)])])),
+    c(mgus = 1384, cancer = 115, dead = 963)
+  )
+  expect_error(convert(c(time = "futime", status = "word")), "Say which is the event")
+  expect_error(
+    convert(c(time = "futime", status = "word", event = "Yes")),
+    "Say which is the event"
+  )
+  expect_error(convert(c(status = "death")), "Write c", class = "splinemsm_error_argument")
+  expect_message(convert("futime"), "Every subject has a time in `futime`")
+  people$death[1] <- NA
+  expect_warning(convert(c(time = "futime", status = "death")), "1 value of `futime`")
+})
+
+test_that("pbcseq as stored is what stacking by hand gives, and so is a table of deaths", {
+  stored <- survival::pbcseq
+  attr(stored$age, "label") <- "Age"
+  died <- list(dead = c(time = "futime", status = "status", event = 2))
+  rows <- visits_from_columns(
+    stored,
+    id,
+    died,
+    visits = stored,
+    time = day,
+    state = stage,
+    unit = 365.25
+  )
+  ends <- transform(
+    stored[!duplicated(stored$id), ],
+    day = futime,
+    stage = ifelse(status == 2, "dead", -99),
+    bili = NA
+  )
+  hand <- rbind(stored, ends)
+  hand <- hand[order(hand$id, hand$day), ]
+  expect_equal(rows$time, hand$day / 365.25)
+  expect_equal(as.character(rows$state), hand$stage)
+  expect_equal(
+    rows[c("id", "age", "sex", "bili")],
+    hand[c("id", "age", "sex", "bili")],
+    ignore_attr = TRUE
+  )
+  expect_equal(attr(rows$age, "label"), "Age")
+  deaths <- subset(ends, status == 2, c(id, futime))
+  join <- function(deaths, ...) {
+    suppressMessages(visits_from_columns(
+      deaths,
+      id,
+      list(dead = "futime"),
+      visits = stored[-2],
+      time = day,
+      unit = 365.25,
+      ...
+    ))
+  }
+  shown <- c("id", "time", "state", "age")
+  expect_equal(
+    join(deaths, state = stage)[shown],
+    droplevels(rows[rows$state != -99, shown]),
+    ignore_attr = TRUE
+  )
+  expect_setequal(join(deaths, state = NULL)$state, c("dead", "-99"))
+  expect_error(join(transform(deaths, id = -id), state = stage), "No `id` of `data`")
+  expect_error(
+    visits_from_columns(
+      stored,
+      id,
+      list(dead = "bili"),
+      visits = stored,
+      time = day,
+      state = stage
+    ),
+    "changes within"
+  )
+})
+
+test_that("dates are counted from entry", {
+  skip_if_not_installed("Epi")
+  utils::data("steno2", "st2alb", package = "Epi", envir = environment())
+  convert <- function(entry = "doBase", ...) {
+    times <- list(Mic = entry, dead = c(time = "doDth", otherwise = "doEnd"))
+    visits_from_columns(steno2, id, times, visits = st2alb, time = doTr, ...)
+  }
+  expect_message(rows <- convert(since = doBase), "years since `doBase`")
+  ends <- with(steno2, ifelse(is.na(doDth), doEnd - doBase, doDth - doBase))
+  expect_near(rows$time[rows$state %in% c("dead", -99)], ends / 365.25, 1e-9)
+  expect_equal(nrow(rows), 563 + 2 * 160)
+  expect_equal(convert(0, since = "doBase", unit = "days")$time, rows$time * 365.25)
+  expect_s3_class(convert()$time, "Date")
+  expect_error(convert(unit = "years"), "`since`")
+  expect_error(convert(since = doCVD1), "is missing for")
+  fit <- splinemsm(time ~ allo, rows, id, state, TRUE, transitions = state_pairs(rows)$transitions)
+  expect_true(fit$converged)
+})
+
+test_that("the pairs of states are msm's, and suggest its model of cav", {
+  skip_if_not_installed("msm")
+  pairs <- state_pairs(msm::cav[2846:1, ], PTNUM, years)
+  expect_equal(c(pairs$counts), c(msm::statetable.msm(state, PTNUM, msm::cav)))
+  expect_equal(pairs$transitions, c("1->2", "1->4", "2->1", "2->3", "2->4", "3->2", "3->4"))
+  expect_output(print(pairs), "transitions = c(\"1->2\", ", fixed = TRUE)
+  censored <- data.frame(id = 1, time = 1:3, state = c("not well", "-99", "dead"))
+  expect_equal(state_pairs(censored)$transitions, "not well->dead")
+})

@@ -1,0 +1,151 @@
+donors <- transform(IDM_cav, cause = factor(pdiag, 0:1, c("other", "heart")), noise = sin(PTNUM))
+attr(donors$cause, "label") <- "Diagnosis"
+moves <- c("1->2", "1->3", "2->3")
+fit <- splinemsm(
+  years ~ years + dage + cause + noise,
+  donors,
+  PTNUM,
+  state,
+  TRUE,
+  transitions = moves,
+  prior = "none"
+)
+
+test_that("hazard ratios for a step are those of the rescaled covariate", {
+  ratios <- summary(fit, per = c(dage = 10), level = 0.9)$ratios
+  tens <- tidy(update(fit, data = transform(donors, dage = dage / 10)), TRUE, 0.9, TRUE)
+  tens <- tens[tens$variable != "(Intercept)", ]
+  expect_near(
+    as.matrix(ratios[5:8]),
+    as.matrix(tens[c("estimate", "conf.low", "conf.high", "p.value")]),
+    1e-4
+  )
+  expect_equal(ratios$label[3], "Diagnosis: heart vs other")
+  expect_output(print(summary(fit, per = c(dage = 10))), "HR +2.5% +97.5%.*dage, per 10")
+  expect_error(summary(fit, per = c(dag = 10)), "did you mean", class = "splinemsm_error_argument")
+  expect_equal(drawn(plot(fit, "effects", level = 0.9, per = c(dage = 10)))$upper, ratios$upper)
+})
+
+test_that("a printed prediction says what it is", {
+  heading <- function(x) paste(utils::capture.output(x), collapse = " ")
+  two <- data.frame(dage = c(20, 50), cause = "other", noise = 0)
+  expect_match(
+    heading(predict(fit, two, 5, from = 1)),
+    "^The probability of being in `to` at `time`, for those in `from` at `start`. Time .* `years`. Limits are 95% intervals, by the delta"
+  )
+  ratio <- predict(
+    fit,
+    two,
+    5,
+    from = 1,
+    type = "stay",
+    reference = two[1, ],
+    contrast = "ratio",
+    level = 0.9,
+    interval = "draws",
+    n.sim = 9,
+    scenario = scenario(multiply = 2)
+  )
+  expect_match(
+    heading(ratio[1, ]),
+    "^Ratio to the reference of the expected time.*scenario.*90% intervals, from draws"
+  )
+  expect_match(
+    heading(passage(fit, two, 1, 3, extrapolate = "constant")),
+    "time until reaching state 3"
+  )
+})
+
+test_that("a joint test is Wald's, and drop1() is the likelihood ratio", {
+  own <- grep("dage", names(coef(fit)))
+  wald <- c(coef(fit)[own] %*% solve(vcov(fit)[own, own], coef(fit)[own]))
+  expect_near(
+    unlist(anova(fit, type = "joint")["dage", ]),
+    c(3, wald, pchisq(wald, 3, lower.tail = FALSE)),
+    1e-8
+  )
+  smaller <- update(fit, years ~ years + cause + noise)
+  expect_near(
+    unlist(drop1(fit)["dage", 1:3]),
+    c(3, AIC(smaller), deviance(smaller) - deviance(fit)),
+    1e-6
+  )
+  expect_near(add1(smaller, ~ . + dage)["dage", "AIC"], AIC(fit), 1e-6)
+})
+
+test_that("step() drops and adds terms, and keeps the transitions and what is shared", {
+  expect_same_fit(step(fit, trace = 0), update(fit, . ~ . - noise))
+  shared <- update(fit, constraint = list(noise = c(1, 1, 1), dage = c(1, 1, 2)))
+  expect_same_fit(
+    step(shared, trace = 0, k = 4),
+    update(fit, . ~ . - noise, constraint = list(dage = c(1, 1, 2)))
+  )
+  grown <- step(update(fit, years ~ years), ~ years + dage + cause + noise, trace = 0)
+  expect_setequal(labels(terms(grown)), c("years", "dage", "cause"))
+})
+
+test_that("drop1() keeps the rows that a missing covariate took away", {
+  gaps <- transform(donors, noise = replace(noise, PTNUM %% 5 == 0, NA))
+  partial <- without_advice(update(fit, data = gaps, missing = "drop"))
+  expect_near(
+    drop1(partial)["noise", "AIC"],
+    AIC(update(fit, . ~ . - noise, data = na.omit(gaps))),
+    1e-6
+  )
+})
+
+lives <- withr::with_seed(1, {
+  people <- data.frame(x = runif(600), junk = runif(600), arm = 0:1)
+  time <- rweibull(600, 1 + people$arm / 2, exp(-sin(5 * people$x)))
+  cbind(people, time = pmin(time, 3), event = time < 3)
+})
+life_rows <- with(lives, survival_rows(time, event, x = x, junk = junk, arm = arm))
+
+test_that("the test of constancy is that of an interaction with time in a Poisson model", {
+  skip_if_not_installed("survival")
+  pieces <- survival::survSplit(data = lives, cut = 1:299 / 100, end = "time", event = "event")
+  peer <- glm(event ~ arm * I((tstart + time) / 2), poisson, pieces, offset = log(time - tstart))
+  own <- splinemsm(
+    t ~ arm,
+    life_rows,
+    id,
+    state,
+    FALSE,
+    transitions = "1->2",
+    living.exact = exact,
+    prior = "none"
+  )
+  found <- anova(own, type = "constant")
+  expect_near(c(found$Slope, sqrt(found$Chisq)) / abs(coef(summary(peer))[4, c(1, 3)]), 1, 0.03)
+})
+
+test_that("`select` removes a smooth as mgcv does", {
+  peer <- mgcv::gam(
+    event ~ s(x) + s(junk),
+    poisson,
+    lives,
+    offset = log(time),
+    select = TRUE,
+    method = "REML"
+  )
+  own <- fit_survival(
+    t ~ s(x) + s(junk),
+    life_rows,
+    select = TRUE,
+    prior = "none",
+    sp.method = "efs"
+  )
+  expect_length(own$sp, 4)
+  expect_near(tidy(own, parametric = FALSE)$edf, summary(peer)$edf, 0.1)
+  expect_near(augment(own)[[".fitted.1->2"]][2 * 1:600], predict(peer), 0.02)
+})
+
+test_that("the design times the coefficients is the log intensity of augment() and predict()", {
+  design <- model.matrix(fit)
+  own <- attr(design, "transition") == "1->3"
+  rows <- augment(fit)
+  expect_near(design[, own] %*% coef(fit)[own], rows[[".fitted.1->3"]], 1e-10)
+  rates <- predict(fit, rows[5, c("dage", "cause", "noise")], rows$years[5], type = "intensity")
+  expect_near(log(rates$estimate), unlist(rows[5, paste0(".fitted.", moves)]), 1e-10)
+  expect_equal(rows$.state, rows$state)
+})

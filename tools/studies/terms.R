@@ -1,0 +1,48 @@
+# The size of the tests of a term on all transitions, and what `select` does to a needless smooth.
+
+term_designs <- list(
+  "500 subjects, yearly" = list(n = 500, times = 0:8),
+  "100 subjects, yearly" = list(n = 100, times = 0:8),
+  "200 subjects, seen twice" = list(n = 200, times = c(0, 3, 8))
+)
+
+# `x` has a constant effect, and `junk` and `arm` have none.
+run_terms <- function(design) {
+  people <- data.frame(x = stats::rnorm(design$n), junk = stats::rnorm(design$n), arm = 0:1)
+  rates <- list(
+    "1->2" = function(t, x) 0.1 * exp(0.1 * t + 0.4 * x),
+    "1->3" = 0.04,
+    "2->3" = function(t, x) 0.25 * exp(-0.2 * x)
+  )
+  data <- simulate_panel(rates, design$times, covariates = people)
+  suppressMessages(suppressWarnings({
+    fit <- splinemsm(
+      time ~ s(time) + x + arm,
+      data,
+      "id",
+      "state",
+      TRUE,
+      transitions = names(rates)
+    )
+    smooth <- update(fit, . ~ . + s(junk))
+    chosen <- update(smooth, select = TRUE)
+    joint <- function(fit, term) anova(fit, type = "joint")[term, "Pr(>Chisq)"]
+    p <- c(
+      "Joint" = joint(fit, "arm"),
+      "`drop1()`" = drop1(fit, "arm")[2, "Pr(>Chi)"],
+      "Constant" = anova(fit, type = "constant")["x, all", "Pr(>Chisq)"],
+      "Joint, of a smooth" = joint(smooth, "s(junk)"),
+      "The same, with `select`" = joint(chosen, "s(junk)")
+    )
+    edf <- function(fit) mean(tidy(fit, parametric = FALSE)$edf[c(2, 4, 6)])
+    c(100 * (p < 0.05), edf = edf(smooth), "edf, with `select`" = edf(chosen))
+  }))
+}
+
+study_terms <- function() {
+  found <- sapply(term_designs, function(design) mean_over(over_seeds(4, run_terms, design), c))
+  print_table(
+    "True hypotheses rejected at 5%, and the edf of a needless smooth:",
+    t(round(found, 2))
+  )
+}
