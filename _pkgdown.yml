@@ -2,39 +2,32 @@ template:
   bootstrap: 5
 
 reference:
-  - title: Fit
-    contents: [splinemsm, fmsm, hz.smooth, update.splinemsm, conv.check]
   - title: Prepare data
-    contents: [visits_from_columns, visits_from_spells, visits_from_rounded, state_pairs, state.pairs.CT, on_workers]
-  - title: Describe and test
-    contents:
-      - summary.splinemsm
-      - splinemsm-methods
-      - vcov.splinemsm
-      - anova.splinemsm
-      - drop1.splinemsm
-      - tidy.splinemsm
-      - terms.splinemsm
-      - interop
-      - plot.splinemsm
+    contents: [visit-data, visits_from_columns, visits_from_spells, visits_from_rounded, state_pairs]
+  - title: Fit a model
+    contents: [splinemsm, formulas, hz.smooth, prior, search-settings, conv.check, on_workers]
+  - title: Extend it
+    contents: [duration, hidden-states, latent, origin, visit_process, background, life_table]
+  - title: Choose terms
+    contents: [update.splinemsm, anova.splinemsm, drop1.splinemsm, cross_validate]
+  - title: Check it
+    contents: [prevalence, fit_test, markov_test, residuals.splinemsm]
+  - title: Report effects
+    contents: [summary.splinemsm, tidy.splinemsm, plot.splinemsm, misclassification, outcome_means]
   - title: Predict
-    contents: [predict.splinemsm, passage, intervals, sample_posterior, P.pred, plot.splinemsm_prediction]
-  - title: Lifetimes
-    contents: [background, life_table, scenario]
-  - title: Check
-    contents: [prevalence, fit_test, markov_test, cross_validate, bootstrap, residuals.splinemsm]
-  - title: Visits that depend on health
-    contents: [visit_process]
-  - title: Unobserved differences and late entry
-    contents: [latent, latent_values, origin]
-  - title: Hidden states
-    contents: [misclassification, outcome_means, decode]
+    contents: [predict.splinemsm, passage, scenario, plot.splinemsm_prediction, decode, latent_values]
+  - title: Measure uncertainty
+    contents: [intervals, vcov.splinemsm, sample_posterior, bootstrap]
   - title: Simulate
-    contents: [simulate.splinemsm, simulate_panel, simulateIDM]
-  - title: Data and reference
-    contents: [IDM_cav, flexmsm-differences, splinemsm-package]
+    contents: [simulate.splinemsm, simulate_panel]
+  - title: Work with other packages
+    contents: [interop, splinemsm-methods, terms.splinemsm]
+  - title: Run scripts written for flexmsm
+    contents: [flexmsm-differences, fmsm, P.pred, state.pairs.CT, simulateIDM]
+  - title: Data and limits
+    contents: [IDM_cav, splinemsm-package]
 
 articles:
   - title: Manual
     navbar: ~
-    contents: [splinemsm, recipes, ageing, switching, method]
+    contents: [concepts, splinemsm, recipes, questions, ageing, switching, method]

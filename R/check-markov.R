@@ -19,7 +19,7 @@
 #'   last for `"all"`. Its other columns are `statistic`, `df`, `p.value` and `direction`: whether
 #'   the intensity `"rises"` or `"falls"` with the time in the state. A transition that cannot be
 #'   tested has `NA`, and no degrees of freedom.
-#' @seealso [fit_test()], and Time in a state in [splinemsm()].
+#' @seealso [fit_test()], and [duration].
 #' @examples
 #' fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
 #'                  transitions = c("1->2", "1->3", "2->3"))

@@ -104,7 +104,8 @@ pair_table <- function(records, codes) {
 #' move is left out of the suggestion if other states lead the same way, by steps that are each
 #' commoner among those who could make them. Every move into a state that nobody leaves is kept.
 #' Codes such as -99 and "censored" are counted, and passed over in the suggestion. It is a place
-#' to start: a rare move back may be an error of classification, and exact times allow no unseen step.
+#' to start: a rare move back may be an error of classification, and exact times allow no unseen
+#' step.
 #'
 #' @param data A data frame of visits, in any order.
 #' @param id,time,state Its columns, each as a bare name or a string. The defaults are those that

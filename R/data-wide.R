@@ -35,7 +35,8 @@
 #'   a vector of the states and codes for which that is so.
 #' @param visits A data frame with a row for each visit, and the same `id`; or `NULL`.
 #' @param since The column from which to count time, such as the date of entry or birth; or `NULL`.
-#'   A number in `times` is then a time since it, in the `unit`. Earlier times are kept, as negative.
+#'   A number in `times` is then a time since it, in the `unit`. Earlier times are kept, as
+#'   negative.
 #' @param time,state The columns of `visits`. If it has no states, as for an `outcome`, give
 #'   `state = NULL` and each visit gets the code -99.
 #' @param unit For dates with `since`, and for difftimes: `"years"`, `"months"`, `"weeks"` or
@@ -109,8 +110,8 @@ visits_from_columns <- function(
   )
 }
 
-# The rows of the `events` at these `times`, in order. For each: its `source` among the subjects, its
-# `code`, whether it was `censored`, and its row among any visits.
+# The rows of the `events` at these `times`, in order. For each: its `source` among the subjects,
+# its `code`, whether it was `censored`, and its row among any visits.
 timed_rows <- function(events, times) {
   each <- function(field) unlist(lapply(events, `[[`, field), use.names = FALSE)
   rows <- c(

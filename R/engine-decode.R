@@ -113,7 +113,8 @@ decode_given <- function(object, history) {
 }
 
 # The expected numbers of pairs of consecutive rows, by their true states. Where a row's state is in
-# doubt, a copy of its subject is decoded for each answer: all of them, or an even sample of so many.
+# doubt, a copy of its subject is decoded for each answer: all of them, or an even sample of so
+# many.
 expected_pairs <- function(object) {
   history <- imputed_history(object, rows_of(object$model), FALSE)
   chances <- decode_given(object, history)$probabilities

@@ -1,6 +1,6 @@
 #' Fit a multi-state model by the paper's method
 #'
-#' Fits the same models as [splinemsm()], whose page describes them, with the defaults of Eletti,
+#' Fits the same models as [splinemsm()], with the defaults of Eletti,
 #' Marra and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
 #' [splinemsm()] for new analyses.
 #'

@@ -9,6 +9,21 @@
 #' Intervals for everything else hold the weak directions fixed, and stay usable. A fit whose
 #' only trouble is weak coefficients has converged. With `prior = "weak"` there are none.
 #'
+#' @section When not to trust a fit:
+#' Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
+#'
+#' * **It has not converged.** That needs a gradient within 0.001 standard errors of zero, positive
+#'   curvature in every direction that the data identify, and settled smoothing parameters.
+#' * **A smooth has run off**, so that the log intensity spans more than 15 over the data, or 30
+#'   with a prior.
+#' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected
+#'   count by far more than chance, and by a twentieth of them all.
+#' * **The data do not identify a coefficient**: see above.
+#' * **The data conflict with a prior**: see [prior].
+#'
+#' Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and
+#' no test, and its intensities get no intervals.
+#'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param also.unpen Logical: also report the eigenvalues of the unpenalised information? Some
 #'   may be negative at a proper maximum of the penalised likelihood.

@@ -31,12 +31,12 @@
 #' no allowance for the bias of smoothing or of the prior.
 #'
 #' @section riskRegression:
-#' `predictRisk(fit, newdata, times, cause)` is the chance of having reached the state named `cause`,
-#' or with none any absorbing state. So `Score()` gives Brier scores, AUC and calibration, on data
-#' with one row for each subject and events that are named as the states are. `to`, `from` and
-#' `start` are as in [predict.splinemsm()], and `Score()` takes them in `predictRisk.args`. `from` is
-#' by default the first state. `Score()` takes times of events as exact, and cannot refit the model:
-#' score new data, or use [cross_validate()].
+#' `predictRisk(fit, newdata, times, cause)` is the chance of having reached the state named
+#' `cause`, or with none any absorbing state. So `Score()` gives Brier scores, AUC and calibration,
+#' on data with one row for each subject and events that are named as the states are. `to`, `from`
+#' and `start` are as in [predict.splinemsm()], and `Score()` takes them in `predictRisk.args`.
+#' `from` is by default the first state. `Score()` takes times of events as exact, and cannot refit
+#' the model: score new data, or use [cross_validate()].
 #'
 #' @section ggplot2:
 #' `autoplot()` of a prediction takes `stacked`, `labels` and `along`, as

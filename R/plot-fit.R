@@ -36,9 +36,10 @@
 #' @param places For the states, a list named by state such as `list(well = c(0, 1), ...)`, or a
 #'   matrix with a row of x and y for each. With `NULL`, they follow the flow from left to right.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-#'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three, for
-#'   one unit or the step in `per`. For states, one with `from`, `to`, the observed `count`, and any
-#'   `expected`. For outcomes, a list of the curves, and for subjects a data frame of their rows.
+#'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three,
+#'   for one unit or the step in `per`. For states, one with `from`, `to`, the observed `count`, and
+#'   any `expected`. For outcomes, a list of the curves, and for subjects a data frame of their
+#'   rows.
 #' @seealso [interop], for ggplot2.
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage + pdiag

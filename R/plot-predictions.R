@@ -6,10 +6,10 @@
 #' log axis. With `stacked`, each profile and starting state has a facet, in which the states are
 #' piled up. Prevalence has a facet for each state.
 #'
-#' More than twelve profiles, as from a prediction without `newdata`, are drawn as their mean, unless
-#' they have `labels`. The band then holds the middle 90% of their estimates, and is no confidence
-#' band: for that, predict with `average = TRUE`. A band that would flatten its curve runs off the
-#' facet; give `ylim` to see it all.
+#' More than twelve profiles, as from a prediction without `newdata`, are drawn as their mean,
+#' unless they have `labels`. The band then holds the middle 90% of their estimates, and is no
+#' confidence band: for that, predict with `average = TRUE`. A band that would flatten its curve
+#' runs off the facet; give `ylim` to see it all.
 #'
 #' Facets share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'

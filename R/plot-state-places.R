@@ -54,7 +54,8 @@ read_places <- function(places, states) {
   unname(places)
 }
 
-# What follows is in inches, and a point is a complex number. Boxes have `centres` and a `half` size.
+# What follows is in inches, and a point is a complex number. Boxes have `centres` and a `half`
+# size.
 
 # How far each of the `points` lies outside the nearest box.
 clearance <- function(points, centres, half) {

@@ -41,7 +41,7 @@ describe_quantity <- function(about) {
     if (about$has_scenario) ", under a scenario",
     if (about$discount > 0) paste(", discounted at a rate of", signif(about$discount, 3)),
     ".",
-    if (about$is_total) " Each `to` is a total, with any values that it was given."
+    if (about$is_total) " `to` names the totals that were asked for."
   )
 }
 

@@ -1,8 +1,9 @@
 #' @keywords internal
 #' @section Where to start:
 #' [splinemsm()] fits a model and [predict.splinemsm()] gives the quantities to report.
-#' `vignette("splinemsm")` goes from a CSV file to a table and a figure, and
-#' `vignette("recipes")` covers the rest.
+#' `vignette("concepts")` explains the model, and `vignette("splinemsm")` goes from a CSV file to a
+#' table and a figure. `vignette("recipes")` has other analyses, and `vignette("questions")` says
+#' what to do about each warning.
 #'
 #' @section Conditions:
 #' Every error inherits from `splinemsm_error`, and from one of

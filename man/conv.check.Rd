@@ -36,6 +36,24 @@ such move is seen in some group. Its estimate is then arbitrary, and it has no s
 Intervals for everything else hold the weak directions fixed, and stay usable. A fit whose
 only trouble is weak coefficients has converged. With \code{prior = "weak"} there are none.
 }
+\section{When not to trust a fit}{
+
+Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
+\itemize{
+\item \strong{It has not converged.} That needs a gradient within 0.001 standard errors of zero, positive
+curvature in every direction that the data identify, and settled smoothing parameters.
+\item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30
+with a prior.
+\item \strong{A smooth of time is too coarse.} The moves, counted up over time, stray from the expected
+count by far more than chance, and by a twentieth of them all.
+\item \strong{The data do not identify a coefficient}: see above.
+\item \strong{The data conflict with a prior}: see \link{prior}.
+}
+
+Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and
+no test, and its intensities get no intervals.
+}
+
 \examples{
 f <- years ~ s(years, bs = "cr") + dage
 fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)

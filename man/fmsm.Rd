@@ -52,9 +52,12 @@ fmsm(
 }
 \arguments{
 \item{formula}{One formula for all the \code{transitions}, or a list of formulas, one for each
-transition. See Formulas.}
+transition. The left side is the time column, and the right side is as in \code{\link[mgcv:gam]{mgcv::gam()}}:
+\code{t ~ 1} is a constant intensity, and \code{t ~ s(t) + age} a smooth one with a covariate. See
+\link{formulas}.}
 
-\item{data}{A data frame, tibble or data.table. See Data. Inside \code{\link[=with]{with()}}, as for mice's imputed
+\item{data}{A data frame, tibble or data.table, with a row for each visit: see \link{visit-data}.
+Inside \code{\link[=with]{with()}}, as for mice's imputed
 data, it may be left out. With \code{workers}, it may be \code{\link[=on_workers]{on_workers()}}.}
 
 \item{id, state}{The columns for the subject and the state, each as a bare name, a string, or a
@@ -70,19 +73,14 @@ the same numbers.}
 
 \item{aggregate}{Logical: compute identical intervals once?}
 
-\item{params.0}{Numeric starting values for the coefficients, or \code{NULL}.}
+\item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters, or
+\code{NULL}.}
 
-\item{sp.0}{Numeric starting values for the smoothing parameters that no term fixes, on mgcv's
-scale, or \code{NULL}. \code{"efs"} searches from its own start too, and keeps the better optimum.}
+\item{constraint}{A named list of the terms that transitions share, such as
+\code{list(dage = c(1, 1, 2))} for the first two of three; or \code{NULL}. See \link{formulas}.}
 
-\item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
-\code{NULL}. Transitions with the same number share that term, and a negative number means the
-opposite effect. Give one number for each allowed
-transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome}, give
-one for each living state.}
-
-\item{sp.method}{\code{"perf"} to choose smoothing parameters by prediction error, \code{"efs"} by the
-Fellner-Schall approximation to REML, or \code{NULL} to hold them at their starting values.}
+\item{sp.method}{\code{"efs"} or \code{"perf"}, to choose the smoothing parameters; or \code{NULL} to hold them
+at their starting values. See \link{search-settings}.}
 
 \item{iterlimsp}{Integer: the most rounds of smoothing.}
 
@@ -92,9 +90,7 @@ Fellner-Schall approximation to REML, or \code{NULL} to hold them at their start
 
 \item{iterlim}{Integer: the most trust-region steps in each round.}
 
-\item{tolsp, tolsp.EFS}{Numbers. The rounds stop when the fit stands still, and the relative
-change in log-likelihood is below \code{tolsp} (for \code{"perf"}) or the change in the Laplace
-criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
+\item{tolsp, tolsp.EFS}{Numbers: the tolerances of \code{"perf"} and of \code{"efs"}.}
 
 \item{parallel}{Logical: use threads? The results are identical either way.}
 
@@ -115,7 +111,7 @@ model is then evaluated at \code{params.0} and \code{sp.0}, and not fitted.}
 \item{approxHess}{Logical: optimise with the outer product of scores in place of the Hessian?
 It is slower. The convergence check and the covariance still use the exact Hessian.}
 
-\item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
+\item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See \link{search-settings}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
 a \code{background}, \code{visits} or an \code{origin}.}
 
@@ -144,7 +140,7 @@ matrix that is not zero or \code{NA} for the allowed transitions, like msm's \co
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
 as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. A shared
-coefficient may be named by any of its transitions. See The prior in \code{\link[=splinemsm]{splinemsm()}}.}
+coefficient may be named by any of its transitions. See \link{prior}.}
 
 \item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's
 last known value. \code{"drop"} loses the row, and the state seen on it.}
@@ -153,10 +149,10 @@ last known value. \code{"drop"} loses the row, and the state seen on it.}
 errors in every table and prediction; or \code{NULL}.}
 
 \item{duration}{A string or bare name, or \code{NULL}: the name by which formulas refer to the time
-since entering the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
+since entering the current state. See \link{duration}.}
 
 \item{outcome}{A formula such as \code{fev ~ acute}, a list of them, or \code{NULL}: measurements whose
-distribution depends on the true state. See States seen through measurements in \code{\link[=splinemsm]{splinemsm()}}.}
+distribution depends on the true state. See \link{hidden-states}.}
 
 \item{family}{A family as for \code{\link[=glm]{glm()}} or \code{\link[mgcv:gam]{mgcv::gam()}}, or a list with one for each \code{outcome}.
 \code{NULL} means \code{\link[=gaussian]{gaussian()}}.}
@@ -199,7 +195,7 @@ negative penalised log-likelihood, and \code{l}, the unpenalised one.}
 \link{flexmsm-differences} lists the fields kept for flexmsm's scripts.
 }
 \description{
-Fits the same models as \code{\link[=splinemsm]{splinemsm()}}, whose page describes them, with the defaults of Eletti,
+Fits the same models as \code{\link[=splinemsm]{splinemsm()}}, with the defaults of Eletti,
 Marra and Radice and of their package flexmsm. Use it to reproduce their results or msm's, and
 \code{\link[=splinemsm]{splinemsm()}} for new analyses.
 }

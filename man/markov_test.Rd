@@ -43,5 +43,5 @@ fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
 markov_test(fit)
 }
 \seealso{
-\code{\link[=fit_test]{fit_test()}}, and Time in a state in \code{\link[=splinemsm]{splinemsm()}}.
+\code{\link[=fit_test]{fit_test()}}, and \link{duration}.
 }

@@ -4,52 +4,24 @@
 \alias{splinemsm}
 \title{Fit a multi-state model with spline intensities}
 \usage{
-splinemsm(
-  formula,
-  data,
-  id,
-  state,
-  death,
-  transitions = NULL,
-  constraint = NULL,
-  cens.state = -99,
-  living.exact = NULL,
-  weights = NULL,
-  cluster = NULL,
-  misclass = NULL,
-  true.state = NULL,
-  initial = NULL,
-  prior = "weak",
-  missing = "carry",
-  grid = "auto",
-  knots = NULL,
-  sp.method = "efs",
-  sp.0 = NULL,
-  params.0 = NULL,
-  iterlim = 100,
-  iterlimsp = 50,
-  tolsp = 1e-07,
-  tolsp.EFS = 0.1,
-  fit = TRUE,
-  parallel = TRUE,
-  no_cores = 2,
-  verbose = FALSE,
-  duration = NULL,
-  outcome = NULL,
-  family = NULL,
-  workers = NULL,
-  background = NULL,
-  visits = NULL,
-  latent = NULL,
-  origin = NULL,
-  select = FALSE
-)
+splinemsm(formula, data, id, state, death, transitions = NULL,
+  constraint = NULL, cens.state = -99, living.exact = NULL, weights = NULL,
+  cluster = NULL, misclass = NULL, true.state = NULL, initial = NULL,
+  prior = "weak", missing = "carry", grid = "auto", knots = NULL,
+  sp.method = "efs", sp.0 = NULL, params.0 = NULL, iterlim = 100,
+  iterlimsp = 50, tolsp = 1e-07, tolsp.EFS = 0.1, fit = TRUE,
+  parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
+  outcome = NULL, family = NULL, workers = NULL, background = NULL,
+  visits = NULL, latent = NULL, origin = NULL, select = FALSE)
 }
 \arguments{
 \item{formula}{One formula for all the \code{transitions}, or a list of formulas, one for each
-transition. See Formulas.}
+transition. The left side is the time column, and the right side is as in \code{\link[mgcv:gam]{mgcv::gam()}}:
+\code{t ~ 1} is a constant intensity, and \code{t ~ s(t) + age} a smooth one with a covariate. See
+\link{formulas}.}
 
-\item{data}{A data frame, tibble or data.table. See Data. Inside \code{\link[=with]{with()}}, as for mice's imputed
+\item{data}{A data frame, tibble or data.table, with a row for each visit: see \link{visit-data}.
+Inside \code{\link[=with]{with()}}, as for mice's imputed
 data, it may be left out. With \code{workers}, it may be \code{\link[=on_workers]{on_workers()}}.}
 
 \item{id, state}{The columns for the subject and the state, each as a bare name, a string, or a
@@ -62,11 +34,8 @@ unknown; \code{FALSE} if there is no such state; or a vector of such absorbing s
 matrix that is not zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if
 \code{formula} is a list.}
 
-\item{constraint}{A named list, such as \code{list(dage = c(1, 1, 1), "s(t)" = c(1, 2, 2))}, or
-\code{NULL}. Transitions with the same number share that term, and a negative number means the
-opposite effect. Give one number for each allowed
-transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome}, give
-one for each living state.}
+\item{constraint}{A named list of the terms that transitions share, such as
+\code{list(dage = c(1, 1, 2))} for the first two of three; or \code{NULL}. See \link{formulas}.}
 
 \item{cens.state}{The code (a number or string) for "alive, state unknown"; or a named list of
 codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NULL}.}
@@ -97,32 +66,28 @@ needed.}
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
 as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. A shared
-coefficient may be named by any of its transitions. See The prior in \code{\link[=splinemsm]{splinemsm()}}.}
+coefficient may be named by any of its transitions. See \link{prior}.}
 
 \item{missing}{A string. \code{"carry"} keeps a row whose covariate is missing, with the subject's
 last known value. \code{"drop"} loses the row, and the state seen on it.}
 
-\item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See Time between visits in \code{\link[=splinemsm]{splinemsm()}}.
+\item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See \link{search-settings}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
 a \code{background}, \code{visits} or an \code{origin}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
-\item{sp.method}{\code{"perf"} to choose smoothing parameters by prediction error, \code{"efs"} by the
-Fellner-Schall approximation to REML, or \code{NULL} to hold them at their starting values.}
+\item{sp.method}{\code{"efs"} or \code{"perf"}, to choose the smoothing parameters; or \code{NULL} to hold them
+at their starting values. See \link{search-settings}.}
 
-\item{sp.0}{Numeric starting values for the smoothing parameters that no term fixes, on mgcv's
-scale, or \code{NULL}. \code{"efs"} searches from its own start too, and keeps the better optimum.}
-
-\item{params.0}{Numeric starting values for the coefficients, or \code{NULL}.}
+\item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters, or
+\code{NULL}.}
 
 \item{iterlim}{Integer: the most trust-region steps in each round.}
 
 \item{iterlimsp}{Integer: the most rounds of smoothing.}
 
-\item{tolsp, tolsp.EFS}{Numbers. The rounds stop when the fit stands still, and the relative
-change in log-likelihood is below \code{tolsp} (for \code{"perf"}) or the change in the Laplace
-criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
+\item{tolsp, tolsp.EFS}{Numbers: the tolerances of \code{"perf"} and of \code{"efs"}.}
 
 \item{fit}{Logical: \code{FALSE} sets the model up without fitting it.}
 
@@ -133,10 +98,10 @@ criterion is below \code{tolsp.EFS} (for \code{"efs"}).}
 \item{verbose}{Logical: print each round of smoothing?}
 
 \item{duration}{A string or bare name, or \code{NULL}: the name by which formulas refer to the time
-since entering the current state. See Time in a state in \code{\link[=splinemsm]{splinemsm()}}.}
+since entering the current state. See \link{duration}.}
 
 \item{outcome}{A formula such as \code{fev ~ acute}, a list of them, or \code{NULL}: measurements whose
-distribution depends on the true state. See States seen through measurements in \code{\link[=splinemsm]{splinemsm()}}.}
+distribution depends on the true state. See \link{hidden-states}.}
 
 \item{family}{A family as for \code{\link[=glm]{glm()}} or \code{\link[mgcv:gam]{mgcv::gam()}}, or a list with one for each \code{outcome}.
 \code{NULL} means \code{\link[=gaussian]{gaussian()}}.}
@@ -182,210 +147,32 @@ negative penalised log-likelihood, and \code{l}, the unpenalised one.}
 Fits a continuous-time model to subjects who are seen at visits. The logarithm of each
 transition intensity is an additive model, written as for \code{\link[mgcv:gam]{mgcv::gam()}}, and the smoothness of
 each term is estimated. The defaults need no tuning. \code{\link[=fmsm]{fmsm()}} fits the same models with the
-defaults of the paper and of flexmsm.
+defaults of the paper and of flexmsm. If the model is new to you, read \code{vignette("concepts")}.
 }
-\section{Formulas}{
-
-Give one formula and the \code{transitions}. For different formulas, name each, as in
-\code{list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)}. Or list all the off-diagonal entries
-of the intensity matrix, row by row, with \code{0} where there is no transition.
-
-The left side names the time column. \code{t ~ 1} is a constant intensity, \code{t ~ t} a Gompertz one,
-\code{t ~ log(t)} a Weibull one, and \code{t ~ s(t)} a smooth one. In \code{splinemsm()}, a smooth of time with
-no \code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side takes factors, interactions, \code{\link[=poly]{poly()}},
-\code{\link[=offset]{offset()}} and the smooths of mgcv (see \link[mgcv:smooth.terms]{mgcv::smooth.terms}), with \code{by}, \code{fx}, \code{sp} and \code{id}.
-An intensity may have nothing to estimate, as \code{t ~ 0 + offset(log(rate))} has.
-Constraints on shape and matrix arguments are refused. An \code{id} links smooths within one
-transition; \code{constraint} links transitions.
-
-Coefficients run transition by transition, row by row, and are named like \code{"1->2:dage"}.
+\details{
+\strong{The first six arguments are all that most models need}: \code{formula}, \code{data}, \code{id}, \code{state},
+\code{death} and \code{transitions}. The others each add one thing.\tabular{lll}{
+   For \tab Give \tab See \cr
+   Shared terms, random effects, choice of smooths \tab \code{constraint}, \code{knots}, \code{select} \tab \link{formulas} \cr
+   Censored states, exact times, gaps \tab \code{cens.state}, \code{living.exact}, \code{missing} \tab \link{visit-data} \cr
+   Surveys and clusters \tab \code{weights}, \code{cluster} \tab \code{\link[=vcov.splinemsm]{vcov.splinemsm()}} \cr
+   Time in a state \tab \code{duration} \tab \link{duration} \cr
+   Errors in the states \tab \code{misclass}, \code{true.state}, \code{initial} \tab \link{hidden-states} \cr
+   States seen through measurements \tab \code{outcome}, \code{family} \tab \link{hidden-states} \cr
+   Frailty, classes and cure \tab \code{latent} \tab \link{latent} \cr
+   Late entry \tab \code{origin} \tab \link{origin} \cr
+   Visits that depend on health \tab \code{visits} \tab \code{\link[=visit_process]{visit_process()}} \cr
+   Population mortality \tab \code{background} \tab \link{background} \cr
+   Thin data, or outside knowledge \tab \code{prior} \tab \link{prior}, \link{intervals} \cr
+   Threads and machines \tab \code{parallel}, \code{no_cores}, \code{workers} \tab \code{\link[=on_workers]{on_workers()}} \cr
+   A fit that warns \tab \code{grid}, \code{sp.method}, \code{iterlim} and the rest \tab \link{search-settings}, \code{\link[=conv.check]{conv.check()}} \cr
 }
-
-\section{Data}{
-
-There is one row for each visit, in any order; \code{\link[=visits_from_spells]{visits_from_spells()}} and \code{\link[=visits_from_columns]{visits_from_columns()}}
-make such rows from other layouts. Covariates hold their value from one row to the next. The
-likelihood conditions on each subject's first row, so late entry needs an \link{origin} only with a
-\code{duration} or a \link{latent} variable.
-\itemize{
-\item \strong{States} may be numbers, a factor or text. An unnamed formula list takes numbers in
-ascending order and a factor in the order of its levels; text needs named transitions. States
-named in text are ordered as they first appear in those names, absorbing states last.
-\item \strong{Times} may be numbers, \code{difftime} or \code{units}, which keep their unit, or \code{Date}, \code{POSIXct}
-and lubridate's spans, which are measured in days.
-\item \strong{Rows at one time}, such as a visit and a death, or two exact moves, are the limit of a
-vanishing gap. The diagram gives their order, or the data's order where it allows several.
-\item \strong{Rounded times.} If times are whole days, months or other units, a timed stay of no length is
-one shorter than that unit. Where an intensity could spike at its start, it is taken to last a
-third of the unit, with a message. Another message says if the unit is over a fifth of a mean
-stay: then use \code{\link[=visits_from_rounded]{visits_from_rounded()}}.
-\item \strong{Dropped rows.} A row with a missing id, time or state is dropped, and so is one with a
-missing covariate that \code{missing} does not fill in; a subject's last row needs no covariates. So
-are repeats, subjects with one row and subjects of weight zero. One message counts them all.
-\item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
-differ only in case, labels such as \code{"."}, codes such as 999, and numbers or times far outside
-the others give a warning. So does a column \code{exact} that \code{living.exact} does not name.
-\item \strong{Aliased columns} are dropped, with a message.
 }
-
-Anything else that cannot be right is an error that gives the subjects and row numbers.
-}
-
-\section{Time between visits}{
-
-With \code{grid = "auto"} time runs on inside every term that uses it, \code{s(I(age0 + t))} included, and
-events take the intensity at their own time. The grid is refined until the log-likelihood is
-within 0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity
-may be infinite at the start of an interval, as with \code{log(t)} or \code{log(t - entry)}, if it has an
-integral. A number fixes the longest step instead.
-
-With \code{grid = "visits"} each intensity is held at its value at the start of an interval, as in the
-paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits
-are regular and close. It is ruinous if the length of an interval depends on what happened in it,
-as when only the last negative and first positive tests were kept.
-}
-
-\section{Time in a state}{
-
-With \code{duration = "u"}, formulas may use \code{u}, the time since entering the current state, which
-makes the model semi-Markov. \code{t ~ log(u)} is a Weibull stay, \code{t ~ s(t) + s(u)} smooths both
-clocks, and \code{I(t - u)} is the time of entry. The likelihood integrates over every unseen time of
-entry, for any diagram, to the accuracy of \code{grid = "auto"}. A numeric \code{grid} is the longest
-step of an integration that is not refined, and \code{"visits"} is refused.
-\itemize{
-\item \strong{The first state.} If the data have a column \code{u}, its value on a subject's first usable row
-is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
-with a message for those who enter late. It is a warning for prevalent cases, who are first
-seen in a state that others move into, as that can badly bias the effect of \code{u}. An \link{origin}
-allows for a time that is not known.
-\item \strong{One clock.} In a state that everyone entered at one time, \code{u} is only \code{t} again. A message
-says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
-\item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries, and a move just at the jump
-takes the intensity before it. After unseen entries the integral converges slowly, and may end
-in a warning that the grid cannot be refined. Prefer \code{s(u)}.
-\item \strong{Cost} grows with the square of the number of visits in a stay, and with intensities that are
-large enough for many moves between two visits. With recovery any state can be entered at any
-moment, so a fit takes seconds, or a minute if intervals are long and \code{s(u)} is rough. Terms
-that join a clock with another variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several
-times as long as others.
-}
-
-\code{\link[=markov_test]{markov_test()}} says whether a model needs a duration, without fitting one.
-}
-
-\section{Random effects}{
-
-For an effect of each subject, or of small clusters, see \link{latent}. For larger groups,
-\code{s(centre, bs = "re")} gives each level of a factor a normal effect, and
-\code{s(x, centre, bs = "re")} a normal slope. The standard deviation is one over the root of the
-term's \code{sp}. It is estimated too low if few moves are seen in each level. Three hundred levels on
-each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
-and effects with a penalty of their own, are much slower, and count against the limit on other
-coefficients: see \link{splinemsm-package}.
-}
-
-\section{The prior}{
-
-The weak prior covers all that no smooth penalises, so every estimate is finite, even for a
-transition that is never seen. It is normal, and is stated for each linear predictor over the
-rows of the data, so no unit, origin or reference level changes it.
-\itemize{
-\item The predictor's mean has a standard deviation of 2.5. It is centred on the log of the crude
-rate of all transitions together, on the logit of 0.05 for an error, and on 0 for a first
-state.
-\item Each pattern of variation about that mean has a standard deviation of 1. For a lone covariate,
-that is 1 on the log scale for each standard deviation of the covariate.
-}
-
-\strong{It gives way to data.} Where the data put an estimate more than 1.4 of those standard
-deviations from the centre, the prior is widened in that direction alone, and the printed fit
-says so. It then moves an effect of \code{z} standard errors by at most about \code{2 / z} of one. It is
-not widened where the likelihood has no maximum, as for a move that is never seen. A prior of
-your own is never widened: if the data lie more than three standard deviations from it, there is
-a warning.
-
-The estimates are posterior modes. \code{logLik} leaves the prior out, and the effective degrees of
-freedom allow for it. \code{\link[=summary.splinemsm]{summary.splinemsm()}} says which coefficients, and which stretches of time
-of which intensities, rest mostly on the prior. Weights that average less than one scale the
-prior down with them.
-}
-
-\section{Misclassified states}{
-
-With \code{misclass} the recorded state is a noisy reading of the true one. Errors follow a
-multinomial logit for each true state, with the right answer as the reference, and use the
-covariates of their own row. A censoring code then stands for a set of recorded states. See
-\code{\link[=misclassification]{misclassification()}} and \code{\link[=decode]{decode()}}.
-}
-
-\section{States seen through measurements}{
-
-With \code{outcome = fev ~ s(age) + acute}, each living state has its own additive predictor for the
-mean of \code{fev}, and its own scale. Several outcomes are independent given the state. The state
-column says what is known, and holds the censoring code where nothing is. A missing measurement
-drops out, and those on a row of death are not used. An absorbing state counts as living unless
-it is a \code{death}, or is recorded and never measured. A summary on the left side, as in
-\code{scale(fev)}, keeps its fitted value for new data.
-
-A value beyond a limit of detection, written as \code{"<5"} or \code{">=100"}, is censored: it counts by
-the chance of that tail. The left side may transform it, as in \code{log(load)}. A binomial outcome
-has no limits, and those of counts are at most 10,000. Plots and starts put such a value at its
-limit, and \code{\link[=simulate]{simulate()}} gives values that are not censored.\tabular{ll}{
-   \code{family} \tab Scales, whose logarithms are the coefficients \cr
-   \code{\link[=gaussian]{gaussian()}} \tab \code{sd} \cr
-   \code{\link[=Gamma]{Gamma()}} \tab \code{shape} \cr
-   \code{\link[=poisson]{poisson()}}; \code{\link[=binomial]{binomial()}}, for 0 and 1, a factor or \code{cbind(successes, failures)} \tab  \cr
-   \code{\link[mgcv:negbin]{mgcv::nb()}} \tab \code{theta} \cr
-   \code{\link[mgcv:Beta]{mgcv::betar()}} \tab \code{phi} \cr
-   \code{\link[mgcv:scat]{mgcv::scat()}} \tab \code{scale}, and \code{df} less its \code{min.df} \cr
-}
-
-
-The links are those of \code{\link[=make.link]{make.link()}}, but for \code{"cauchit"} and \code{"1/mu^2"}. A scale that the family
-fixes stays fixed. Coefficients are named like \code{"fev|2:acute"} and \code{"fev|2:log(sd)"}, and
-\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak prior
-centres each on its value for all the measurements together, in units of their standard deviation
-if the link keeps a unit.
-
-\strong{Order.} The search starts from measurements sorted into states. Rows of known state say which
-end of the scale is the first state; without them it is the end that subjects move away from, and
-if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
-plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight
-starts are tried. A message says if some end elsewhere, and a warning if that is nearly as good.
-A scale that collapses on repeated values is stopped, and the fit then has not converged.
-\code{params.0} is the only start if you give it. See \code{\link[=outcome_means]{outcome_means()}}, \code{\link[=decode]{decode()}} and
-\code{\link[=plot.splinemsm]{plot.splinemsm()}}.
-}
-
-\section{When not to trust a fit}{
-
-Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
-\itemize{
-\item \strong{It has not converged.} That needs a gradient within 0.001 standard errors of zero, positive
-curvature in every direction that the data identify, and settled smoothing parameters.
-\item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30
-with a prior.
-\item \strong{A smooth of time is too coarse.} The moves, counted up over time, stray from the expected
-count by far more than chance, and by a twentieth of them all.
-\item \strong{The data do not identify a coefficient}: see \code{\link[=conv.check]{conv.check()}}.
-\item \strong{The data conflict with a prior}: see The prior.
-}
-
-Predictions repeat the first three. A smooth that has run off or is too coarse gets no band and
-no test, and its intensities get no intervals.
-}
-
 \examples{
 fit <- splinemsm(years ~ s(years) + dage + pdiag, IDM_cav, id = PTNUM, state = state,
                  death = TRUE, transitions = c("1->2", "1->3", "2->3"))
 summary(fit)
 plot(fit)
-
-# A formula for each transition, with one shared effect and a prior of your own
-splinemsm(list("1->2" = years ~ years + dage, "1->3" = years ~ log(years) + dage,
-               "2->3" = years ~ dage),
-          IDM_cav, id = PTNUM, state = state, death = TRUE,
-          constraint = list(dage = c(1, 1, 2)), prior = list("2->3:dage" = c(0, 0.01)))
 }
 \references{
 Eletti, A., Marra, G. and Radice, R. (2023). Spline-Based Multi-State Models for

@@ -1,0 +1,44 @@
+#' The rows of the data
+#'
+#' [splinemsm()] takes one row for each visit, in any order; [visits_from_spells()] and
+#' [visits_from_columns()] make such rows from other layouts. Covariates hold their value from one
+#' row to the next. The likelihood conditions on each subject's first row, so late entry needs an
+#' [origin] only with a `duration` or a [latent] variable.
+#'
+#' @section Kinds of row:
+#' | The subject | Is recorded by |
+#' |---|---|
+#' | Was seen in a state, and may have moved at any time since the last row | An ordinary row |
+#' | Died at this time, from an unknown state | The state of death, with `death = TRUE` |
+#' | Died at some time since the last row | The state of death, with `death = FALSE` |
+#' | Was alive, in an unknown state | The code -99, or others in `cens.state` |
+#' | Was watched since the last row, and moved at this time or not at all | `TRUE` in `living.exact` |
+#'
+#' @section How columns are read:
+#' * **States** may be numbers, a factor or text. An unnamed formula list takes numbers in
+#'   ascending order and a factor in the order of its levels; text needs named transitions. States
+#'   named in text are ordered as they first appear in those names, absorbing states last.
+#' * **Times** may be numbers, `difftime` or `units`, which keep their unit, or `Date`, `POSIXct`
+#'   and lubridate's spans, which are measured in days.
+#' * **Rows at one time**, such as a visit and a death, or two exact moves, are the limit of a
+#'   vanishing gap. The diagram gives their order, or the data's order where it allows several.
+#' * **Rounded times.** If times are whole days, months or other units, a timed stay of no length is
+#'   one shorter than that unit. Where an intensity could spike at its start, it is taken to last a
+#'   third of the unit, with a message. Another message says if the unit is over a fifth of a mean
+#'   stay: then use [visits_from_rounded()].
+#' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a
+#'   missing covariate that `missing` does not fill in; a subject's last row needs no covariates. So
+#'   are repeats, subjects with one row and subjects of weight zero. One message counts them all.
+#' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
+#'   differ only in case, labels such as `"."`, codes such as 999, and numbers or times far outside
+#'   the others give a warning. So does a column `exact` that `living.exact` does not name.
+#' * **Aliased columns** are dropped, with a message.
+#'
+#' Anything else that cannot be right is an error that gives the subjects and row numbers.
+#'
+#' @seealso [state_pairs()], to see which moves the data show.
+#' @examples
+#' head(IDM_cav)
+#' state_pairs(IDM_cav, PTNUM, years, state)
+#' @name visit-data
+NULL

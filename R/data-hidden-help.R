@@ -1,0 +1,57 @@
+#' Hidden states
+#'
+#' The true state may be recorded with errors, or seen only through measurements. [splinemsm()] then
+#' sums over every path of true states, and predictions are of those.
+#'
+#' @section Misclassified states:
+#' With `misclass` the recorded state is a noisy reading of the true one. Errors follow a
+#' multinomial logit for each true state, with the right answer as the reference, and use the
+#' covariates of their own row. A censoring code then stands for a set of recorded states. See
+#' [misclassification()] and [decode()].
+#'
+#' @section States seen through measurements:
+#' With `outcome = fev ~ s(age) + acute`, each living state has its own additive predictor for the
+#' mean of `fev`, and its own scale. Several outcomes are independent given the state. The state
+#' column says what is known, and holds the censoring code where nothing is. A missing measurement
+#' drops out, and those on a row of death are not used. An absorbing state counts as living unless
+#' it is a `death`, or is recorded and never measured. A summary on the left side, as in
+#' `scale(fev)`, keeps its fitted value for new data.
+#'
+#' A value beyond a limit of detection, written as `"<5"` or `">=100"`, is censored: it counts by
+#' the chance of that tail. The left side may transform it, as in `log(load)`. A binomial outcome
+#' has no limits, and those of counts are at most 10,000. Plots and starts put such a value at its
+#' limit, and [simulate()] gives values that are not censored.
+#'
+#' | `family` | Scales, whose logarithms are the coefficients |
+#' |---|---|
+#' | [gaussian()] | `sd` |
+#' | [Gamma()] | `shape` |
+#' | [poisson()]; [binomial()], for 0 and 1, a factor or `cbind(successes, failures)` | |
+#' | [mgcv::nb()] | `theta` |
+#' | [mgcv::betar()] | `phi` |
+#' | [mgcv::scat()] | `scale`, and `df` less its `min.df` |
+#'
+#' The links are those of [make.link()], but for `"cauchit"` and `"1/mu^2"`. A scale that the family
+#' fixes stays fixed. Coefficients are named like `"fev|2:acute"` and `"fev|2:log(sd)"`, and
+#' `constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))` shares them. The weak prior
+#' centres each on its value for all the measurements together, in units of their standard deviation
+#' if the link keeps a unit.
+#'
+#' **Order.** The search starts from measurements sorted into states. Rows of known state say which
+#' end of the scale is the first state; without them it is the end that subjects move away from, and
+#' if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
+#' plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight
+#' starts are tried. A message says if some end elsewhere, and a warning if that is nearly as good.
+#' A scale that collapses on repeated values is stopped, and the fit then has not converged.
+#' `params.0` is the only start if you give it. See [outcome_means()], [decode()] and
+#' [plot.splinemsm()].
+#'
+#' @seealso [latent], for a level that each subject has of their own.
+#' @examplesIf requireNamespace("msm", quietly = TRUE)
+#' # The disease cannot regress, so a lower grade after a higher one is an error
+#' errors <- list("1->2" = ~ 1, "2->1" = ~ 1, "2->3" = ~ 1, "3->2" = ~ 1)
+#' fit <- splinemsm(years ~ 1, msm::cav, PTNUM, state, death = TRUE, misclass = errors,
+#'                  transitions = c("1->2", "1->4", "2->3", "2->4", "3->4"))
+#' misclassification(fit)
+#' @name hidden-states
+NULL
