@@ -6,15 +6,17 @@ limit_prefix <- "^ *(<|>|\u2264|\u2265)=? *"
 highest_count_limit <- 1e4
 
 # The `numbers` of a column, each one's `side` (-1 below, 1 above, 0 measured) and whether that
-# `is_strict`. Text that has no limits, or has words too, is left for `as_numbers()` to refuse.
+# `is_strict`. Text that has words is left for `as_numbers()` to refuse.
 read_limits <- function(values) {
   text <- if (is.character(values) || is.factor(values)) as.character(values)
   bare <- sub(limit_prefix, "", text)
-  if (identical(bare, as.character(text))) {
+  is_readable <- all(looks_numeric(bare) | is.na(bare))
+  # Some rows of a column with limits may have none, as in `newdata`.
+  if (identical(bare, as.character(text)) && (is.null(text) || !is_readable)) {
     return(list(numbers = values))
   }
   list(
-    numbers = if (all(looks_numeric(bare) | is.na(bare))) as.numeric(bare) else bare,
+    numbers = if (is_readable) as.numeric(bare) else bare,
     side = grepl("^ *(>|\u2265)", text) - grepl("^ *(<|\u2264)", text),
     is_strict = grepl("^ *[<>][^=]", text)
   )

@@ -12,7 +12,7 @@
 #' | Died at this time, from an unknown state | The state of death, with `death = TRUE` |
 #' | Died at some time since the last row | The state of death, with `death = FALSE` |
 #' | Was alive, in an unknown state | The code -99, or others in `cens.state` |
-#' | Was watched since the last row, and moved at this time or not at all | `TRUE` in `living.exact` |
+#' | Was watched since the last row, and moved now or not at all | `TRUE` in `living.exact` |
 #'
 #' @section How columns are read:
 #' * **States** may be numbers, a factor or text. An unnamed formula list takes numbers in

@@ -97,7 +97,10 @@ read_status <- function(values, source) {
   if (length(events) == 0 || length(source) > 2 && !all(events %in% c(codes, levels(values)))) {
     abort(
       "data",
-      "The status `%s` has the codes %s. Say which is the event, as in c(time = %s, status = %s, event = %s).",
+      c(
+        "The status `%s` has the codes %s. Say which is the event, as in c(time = %s, ",
+        "status = %s, event = %s)."
+      ),
       name,
       listing(quoted(codes)),
       quoted(source[["time"]]),
@@ -117,7 +120,10 @@ inform_of_certain_events <- function(events) {
     if (is_bare && length(own$time) >= least_certain && !anyNA(own$time)) {
       inform(
         "times",
-        "Every subject has a time in `%s`, so all were in the state %s. If some of those times are censored, give c(time = %s, status = ).",
+        c(
+          "Every subject has a time in `%s`, so all were in the state %s. If some of those ",
+          "times are censored, give c(time = %s, status = )."
+        ),
         own$name,
         quoted(own$code[1]),
         quoted(own$name)
@@ -166,7 +172,10 @@ in_unit <- function(times, unit) {
     if (!is_number(unit) || unit <= 0) {
       abort(
         "argument",
-        "The times are plain numbers, so `unit` must be the number to divide them by, such as 365.25."
+        c(
+          "The times are plain numbers, so `unit` must be the number to divide them by, ",
+          "such as 365.25."
+        )
       )
     }
     return(times / unit)

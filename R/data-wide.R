@@ -8,9 +8,9 @@
 #' |---|---|
 #' | `well = 0` | A time that is the same for everyone |
 #' | `ill = "onset"`, or several names | Columns of times in that state, with `NA` for none |
-#' | `ill = c(time = "ptime", status = "pstat")` | A time with its status: 0 and 1, 1 and 2, or logical |
+#' | `ill = c(time = "ptime", status = "pstat")` | A time, with a status as for `Surv()` |
 #' | `dead = c(time = "futime", status = "status", event = 2)` | One whose status has other codes |
-#' | `dead = c(time = "died", otherwise = "last_seen")` | A time, and where it is `NA`, that of censoring |
+#' | `dead = c(time = "died", otherwise = "last_seen")` | A time, or if `NA`, that of censoring |
 #' | `ill = "progression"`, a `Surv` column | A time with its status |
 #' | `"-99" = "last_seen"` | A time at which the subject was alive, in an unknown state |
 #'

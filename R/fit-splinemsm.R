@@ -10,7 +10,7 @@
 #'
 #' | For | Give | See |
 #' |---|---|---|
-#' | Shared terms, random effects, choice of smooths | `constraint`, `knots`, `select` | [formulas] |
+#' | Shared terms and smooths | `constraint`, `knots`, `select` | [formulas] |
 #' | Censored states, exact times, gaps | `cens.state`, `living.exact`, `missing` | [visit-data] |
 #' | Surveys and clusters | `weights`, `cluster` | [vcov.splinemsm()] |
 #' | Time in a state | `duration` | [duration] |
@@ -22,7 +22,7 @@
 #' | Population mortality | `background` | [background] |
 #' | Thin data, or outside knowledge | `prior` | [prior], [intervals] |
 #' | Threads and machines | `parallel`, `no_cores`, `workers` | [on_workers()] |
-#' | A fit that warns | `grid`, `sp.method`, `iterlim` and the rest | [search-settings], [conv.check()] |
+#' | A fit that warns | `grid`, `iterlim` and the rest | [search-settings], [conv.check()] |
 #'
 #' @usage
 #' splinemsm(formula, data, id, state, death, transitions = NULL,

@@ -43,7 +43,7 @@
 #' [plot.splinemsm_prediction()] does. That of a fit draws its smooths, and takes `select`, `level`,
 #' `exponentiate` and `simultaneous`, as [plot.splinemsm()] does. Bands are shown whole.
 #'
-#' @examplesIf requireNamespace("emmeans", quietly = TRUE) && requireNamespace("ggplot2", quietly = TRUE)
+#' @examplesIf all(sapply(c("emmeans", "ggplot2"), requireNamespace, quietly = TRUE))
 #' fit <- splinemsm(years ~ years + dage + factor(pdiag), IDM_cav, PTNUM, state, death = TRUE,
 #'                  transitions = c("1->2", "1->3", "2->3"))
 #' pairs(emmeans::emmeans(fit, ~ pdiag | transition), reverse = TRUE, type = "response")

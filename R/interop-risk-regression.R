@@ -18,7 +18,10 @@ predictRisk.splinemsm <- function(
   if (length(from) != 1 || !all(to %in% without(process$states, as.character(from)))) {
     abort(
       "argument",
-      "The `cause` must be a state to reach from %s, but is %s. Name the events by state, or give `to`.",
+      c(
+        "The `cause` must be a state to reach from %s, but is %s. Name the events by ",
+        "state, or give `to`."
+      ),
       toString(quoted(from)),
       toString(quoted(to))
     )

@@ -134,8 +134,8 @@ likelihood_parts <- list(
   "`visits` differs" = function(model) model$totals$visits,
   "`cens.state` differs" = function(model) unname(model$process$censoring),
   "`outcome` differs" = function(model) {
-    own <- model$history$measurements
-    list(own$values, which(own$sides < 0), which(own$sides > 0))
+    outcomes <- if (has_rows(model)) seq_along(model$process$outcomes)
+    lapply(outcomes, function(number) measurements_of(model$history, number)[c("values", "sides")])
   },
   "one has an `initial`, and one conditions on the first rows" = function(model) {
     length(model$process$initial) > 0

@@ -282,7 +282,14 @@ print.summary.splinemsm <- function(
     cat("\n", x$titles[k], "\n", sep = "")
     table <- with_ratios(x, k)
     marks <- paste0(step_note(x$steps[[k]]), x$marks[[k]]$parametric)
-    show(table, marks, cs.ind = 1:2, tst.ind = ncol(table) - 1, na.print = "", ...)
+    show(
+      table,
+      marks,
+      cs.ind = 1:2,
+      tst.ind = ncol(table) - 1,
+      na.print = if (ncol(table) > 4 && !any(grepl("[weak]", marks, fixed = TRUE))) "" else "NA",
+      ...
+    )
     show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, zap.ind = 1:3, ...)
     print_trouble(x$notes[[k]])
   }

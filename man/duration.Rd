@@ -5,11 +5,11 @@
 \alias{semi-Markov}
 \title{Time in a state}
 \description{
-In \code{\link[=splinemsm]{splinemsm()}} with \code{duration = "u"}, formulas may use \code{u}, the time since entering the current state, which
-makes the model semi-Markov. \code{t ~ log(u)} is a Weibull stay, \code{t ~ s(t) + s(u)} smooths both
-clocks, and \code{I(t - u)} is the time of entry. The likelihood integrates over every unseen time of
-entry, for any diagram, to the accuracy of \code{grid = "auto"}. A numeric \code{grid} is the longest
-step of an integration that is not refined, and \code{"visits"} is refused.
+In \code{\link[=splinemsm]{splinemsm()}} with \code{duration = "u"}, formulas may use \code{u}, the time since entering the current
+state, which makes the model semi-Markov. \code{t ~ log(u)} is a Weibull stay, \code{t ~ s(t) + s(u)}
+smooths both clocks, and \code{I(t - u)} is the time of entry. The likelihood integrates over every
+unseen time of entry, for any diagram, to the accuracy of \code{grid = "auto"}. A numeric \code{grid} is
+the longest step of an integration that is not refined, and \code{"visits"} is refused.
 }
 \details{
 \itemize{

@@ -73,8 +73,8 @@ the same numbers.}
 
 \item{aggregate}{Logical: compute identical intervals once?}
 
-\item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters, or
-\code{NULL}.}
+\item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters,
+or \code{NULL}.}
 
 \item{constraint}{A named list of the terms that transitions share, such as
 \code{list(dage = c(1, 1, 2))} for the first two of three; or \code{NULL}. See \link{formulas}.}
@@ -175,7 +175,8 @@ variables that differ between subjects and are never seen, which the formulas ca
 time and had to survive until their first row; or \code{NULL}. See \link{origin}.}
 
 \item{select}{Logical: give the straight part of each smooth a penalty too, as in \code{\link[mgcv:gam]{mgcv::gam()}},
-so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left alone.}
+so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left
+alone.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -23,9 +23,9 @@ Coefficients run transition by transition, row by row, and are named like \code{
 \section{Shared terms}{
 
 In \code{constraint = list(dage = c(1, 1, 2), "s(t)" = c(1, 2, 2))}, transitions with the same number
-share that term, and a negative number means the opposite effect. Give one number for each allowed
-transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome}, give one
-for each living state.
+share that term, and a negative number means the opposite effect. Give one number for each
+allowed transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome},
+give one for each living state.
 }
 
 \section{Random effects}{

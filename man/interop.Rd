@@ -44,12 +44,12 @@ no allowance for the bias of smoothing or of the prior.
 
 \section{riskRegression}{
 
-\code{predictRisk(fit, newdata, times, cause)} is the chance of having reached the state named \code{cause},
-or with none any absorbing state. So \code{Score()} gives Brier scores, AUC and calibration, on data
-with one row for each subject and events that are named as the states are. \code{to}, \code{from} and
-\code{start} are as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, and \code{Score()} takes them in \code{predictRisk.args}. \code{from} is
-by default the first state. \code{Score()} takes times of events as exact, and cannot refit the model:
-score new data, or use \code{\link[=cross_validate]{cross_validate()}}.
+\code{predictRisk(fit, newdata, times, cause)} is the chance of having reached the state named
+\code{cause}, or with none any absorbing state. So \code{Score()} gives Brier scores, AUC and calibration,
+on data with one row for each subject and events that are named as the states are. \code{to}, \code{from}
+and \code{start} are as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, and \code{Score()} takes them in \code{predictRisk.args}.
+\code{from} is by default the first state. \code{Score()} takes times of events as exact, and cannot refit
+the model: score new data, or use \code{\link[=cross_validate]{cross_validate()}}.
 }
 
 \section{ggplot2}{
@@ -60,7 +60,7 @@ score new data, or use \code{\link[=cross_validate]{cross_validate()}}.
 }
 
 \examples{
-\dontshow{if (requireNamespace("emmeans", quietly = TRUE) && requireNamespace("ggplot2", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (all(sapply(c("emmeans", "ggplot2"), requireNamespace, quietly = TRUE))) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- splinemsm(years ~ years + dage + factor(pdiag), IDM_cav, PTNUM, state, death = TRUE,
                  transitions = c("1->2", "1->3", "2->3"))
 pairs(emmeans::emmeans(fit, ~ pdiag | transition), reverse = TRUE, type = "response")

@@ -59,9 +59,10 @@ matrix with a row of x and y for each. With \code{NULL}, they follow the flow fr
 }
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
-\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three, for
-one unit or the step in \code{per}. For states, one with \code{from}, \code{to}, the observed \code{count}, and any
-\code{expected}. For outcomes, a list of the curves, and for subjects a data frame of their rows.
+\code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three,
+for one unit or the step in \code{per}. For states, one with \code{from}, \code{to}, the observed \code{count}, and
+any \code{expected}. For outcomes, a list of the curves, and for subjects a data frame of their
+rows.
 }
 \description{
 Each smooth is drawn on the scale of the log intensity, with its effective degrees of freedom

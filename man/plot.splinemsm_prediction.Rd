@@ -46,10 +46,10 @@ log axis. With \code{stacked}, each profile and starting state has a facet, in w
 piled up. Prevalence has a facet for each state.
 }
 \details{
-More than twelve profiles, as from a prediction without \code{newdata}, are drawn as their mean, unless
-they have \code{labels}. The band then holds the middle 90\% of their estimates, and is no confidence
-band: for that, predict with \code{average = TRUE}. A band that would flatten its curve runs off the
-facet; give \code{ylim} to see it all.
+More than twelve profiles, as from a prediction without \code{newdata}, are drawn as their mean,
+unless they have \code{labels}. The band then holds the middle 90\% of their estimates, and is no
+confidence band: for that, predict with \code{average = TRUE}. A band that would flatten its curve
+runs off the facet; give \code{ylim} to see it all.
 
 Facets share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
 }

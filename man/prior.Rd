@@ -4,9 +4,9 @@
 \alias{prior}
 \title{The prior}
 \description{
-The weak prior of \code{\link[=splinemsm]{splinemsm()}} covers all that no smooth penalises, so every estimate is finite, even for a
-transition that is never seen. It is normal, and is stated for each linear predictor over the
-rows of the data, so no unit, origin or reference level changes it.
+The weak prior of \code{\link[=splinemsm]{splinemsm()}} covers all that no smooth penalises, so every estimate is finite,
+even for a transition that is never seen. It is normal, and is stated for each linear predictor
+over the rows of the data, so no unit, origin or reference level changes it.
 }
 \details{
 \itemize{

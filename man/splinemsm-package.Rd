@@ -11,8 +11,8 @@ Fits continuous-time multi-state Markov and semi-Markov models to subjects who a
 
 \code{\link[=splinemsm]{splinemsm()}} fits a model and \code{\link[=predict.splinemsm]{predict.splinemsm()}} gives the quantities to report.
 \code{vignette("concepts")} explains the model, and \code{vignette("splinemsm")} goes from a CSV file to a
-table and a figure. \code{vignette("recipes")} has other analyses, and \code{vignette("questions")} says what
-to do about each warning.
+table and a figure. \code{vignette("recipes")} has other analyses, and \code{vignette("questions")} says
+what to do about each warning.
 }
 
 \section{Conditions}{

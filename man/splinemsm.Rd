@@ -80,8 +80,8 @@ a \code{background}, \code{visits} or an \code{origin}.}
 \item{sp.method}{\code{"efs"} or \code{"perf"}, to choose the smoothing parameters; or \code{NULL} to hold them
 at their starting values. See \link{search-settings}.}
 
-\item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters, or
-\code{NULL}.}
+\item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters,
+or \code{NULL}.}
 
 \item{iterlim}{Integer: the most trust-region steps in each round.}
 
@@ -124,7 +124,8 @@ variables that differ between subjects and are never seen, which the formulas ca
 time and had to survive until their first row; or \code{NULL}. See \link{origin}.}
 
 \item{select}{Logical: give the straight part of each smooth a penalty too, as in \code{\link[mgcv:gam]{mgcv::gam()}},
-so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left alone.}
+so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left
+alone.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -153,7 +154,7 @@ defaults of the paper and of flexmsm. If the model is new to you, read \code{vig
 \strong{The first six arguments are all that most models need}: \code{formula}, \code{data}, \code{id}, \code{state},
 \code{death} and \code{transitions}. The others each add one thing.\tabular{lll}{
    For \tab Give \tab See \cr
-   Shared terms, random effects, choice of smooths \tab \code{constraint}, \code{knots}, \code{select} \tab \link{formulas} \cr
+   Shared terms and smooths \tab \code{constraint}, \code{knots}, \code{select} \tab \link{formulas} \cr
    Censored states, exact times, gaps \tab \code{cens.state}, \code{living.exact}, \code{missing} \tab \link{visit-data} \cr
    Surveys and clusters \tab \code{weights}, \code{cluster} \tab \code{\link[=vcov.splinemsm]{vcov.splinemsm()}} \cr
    Time in a state \tab \code{duration} \tab \link{duration} \cr
@@ -165,7 +166,7 @@ defaults of the paper and of flexmsm. If the model is new to you, read \code{vig
    Population mortality \tab \code{background} \tab \link{background} \cr
    Thin data, or outside knowledge \tab \code{prior} \tab \link{prior}, \link{intervals} \cr
    Threads and machines \tab \code{parallel}, \code{no_cores}, \code{workers} \tab \code{\link[=on_workers]{on_workers()}} \cr
-   A fit that warns \tab \code{grid}, \code{sp.method}, \code{iterlim} and the rest \tab \link{search-settings}, \code{\link[=conv.check]{conv.check()}} \cr
+   A fit that warns \tab \code{grid}, \code{iterlim} and the rest \tab \link{search-settings}, \code{\link[=conv.check]{conv.check()}} \cr
 }
 }
 \examples{

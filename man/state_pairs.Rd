@@ -31,7 +31,8 @@ Between visits a subject may pass through states unseen, so not every pair needs
 move is left out of the suggestion if other states lead the same way, by steps that are each
 commoner among those who could make them. Every move into a state that nobody leaves is kept.
 Codes such as -99 and "censored" are counted, and passed over in the suggestion. It is a place
-to start: a rare move back may be an error of classification, and exact times allow no unseen step.
+to start: a rare move back may be an error of classification, and exact times allow no unseen
+step.
 }
 \examples{
 pairs <- state_pairs(IDM_cav, PTNUM, years, state)

@@ -4,10 +4,10 @@
 \alias{visit-data}
 \title{The rows of the data}
 \description{
-\code{\link[=splinemsm]{splinemsm()}} takes one row for each visit, in any order; \code{\link[=visits_from_spells]{visits_from_spells()}} and \code{\link[=visits_from_columns]{visits_from_columns()}}
-make such rows from other layouts. Covariates hold their value from one row to the next. The
-likelihood conditions on each subject's first row, so late entry needs an \link{origin} only with a
-\code{duration} or a \link{latent} variable.
+\code{\link[=splinemsm]{splinemsm()}} takes one row for each visit, in any order; \code{\link[=visits_from_spells]{visits_from_spells()}} and
+\code{\link[=visits_from_columns]{visits_from_columns()}} make such rows from other layouts. Covariates hold their value from one
+row to the next. The likelihood conditions on each subject's first row, so late entry needs an
+\link{origin} only with a \code{duration} or a \link{latent} variable.
 }
 \section{Kinds of row}{
 \tabular{ll}{
@@ -16,7 +16,7 @@ likelihood conditions on each subject's first row, so late entry needs an \link{
    Died at this time, from an unknown state \tab The state of death, with \code{death = TRUE} \cr
    Died at some time since the last row \tab The state of death, with \code{death = FALSE} \cr
    Was alive, in an unknown state \tab The code -99, or others in \code{cens.state} \cr
-   Was watched since the last row, and moved at this time or not at all \tab \code{TRUE} in \code{living.exact} \cr
+   Was watched since the last row, and moved now or not at all \tab \code{TRUE} in \code{living.exact} \cr
 }
 }
 

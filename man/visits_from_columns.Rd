@@ -30,7 +30,8 @@ a vector of the states and codes for which that is so.}
 \item{visits}{A data frame with a row for each visit, and the same \code{id}; or \code{NULL}.}
 
 \item{since}{The column from which to count time, such as the date of entry or birth; or \code{NULL}.
-A number in \code{times} is then a time since it, in the \code{unit}. Earlier times are kept, as negative.}
+A number in \code{times} is then a time since it, in the \code{unit}. Earlier times are kept, as
+negative.}
 
 \item{time, state}{The columns of \code{visits}. If it has no states, as for an \code{outcome}, give
 \code{state = NULL} and each visit gets the code -99.}
@@ -52,9 +53,9 @@ such rows from data with one row for each subject, and joins any table of visits
    Entry \tab Is \cr
    \code{well = 0} \tab A time that is the same for everyone \cr
    \code{ill = "onset"}, or several names \tab Columns of times in that state, with \code{NA} for none \cr
-   \code{ill = c(time = "ptime", status = "pstat")} \tab A time with its status: 0 and 1, 1 and 2, or logical \cr
+   \code{ill = c(time = "ptime", status = "pstat")} \tab A time, with a status as for \code{Surv()} \cr
    \code{dead = c(time = "futime", status = "status", event = 2)} \tab One whose status has other codes \cr
-   \code{dead = c(time = "died", otherwise = "last_seen")} \tab A time, and where it is \code{NA}, that of censoring \cr
+   \code{dead = c(time = "died", otherwise = "last_seen")} \tab A time, or if \code{NA}, that of censoring \cr
    \code{ill = "progression"}, a \code{Surv} column \tab A time with its status \cr
    \code{"-99" = "last_seen"} \tab A time at which the subject was alive, in an unknown state \cr
 }

@@ -79,9 +79,9 @@ test_that("each family's tails are those of its distribution, with exact derivat
       below(case$low),
       ifelse(case$y >= case$high, 1 - below(case$high), of("d", case$y))
     )
-    at <- function(y) value(y, params.0 = c(0, case$at), justComp = "lik")$singleComp$value
+    at <- function(y) value(y, params.0 = c(-0.5, case$at), justComp = "lik")$singleComp$value
     expect_near(at(case$y) - at(text), sum(log(expected / of("d", case$y))), 1e-5)
-    expect_exact_derivatives(function(...) value(text, ...), c(0, case$at))
+    expect_exact_derivatives(function(...) value(text, ...), c(-0.5, case$at))
   }
 })
 

@@ -105,7 +105,7 @@ test_that("a date for never, a slip in a measurement and a lone negative code ar
   died <- as.Date("2010-01-01") + 40 * 1:50
   fit <- function(died) {
     people <- data.frame(id = 1:50, entry = as.Date("2010-01-01"), died)
-    visits <- visits_from_columns(people, id, list(a = "entry", b = "died"))
+    visits <- suppressMessages(visits_from_columns(people, id, list(a = "entry", b = "died")))
     suppressMessages(splinemsm(time ~ 1, visits, id, state, TRUE, "a->b"))
   }
   expect_silent(fit(died))

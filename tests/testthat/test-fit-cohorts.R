@@ -225,7 +225,7 @@ test_that("what a duration cannot do is refused", {
   refuses(fit_cav(years ~ u, duration = "u", grid = "visits"), "cannot be held")
   refuses(fit_cav(years ~ u, duration = 1), "must be a string")
   refuses(fit_cav(years ~ years, duration = "years"), "another role")
-  refuses(fit_cav(years ~ u, duration = "u", misclass = list("1->2" = ~u)), "Only the intensities")
+  refuses(fit_cav(years ~ u, duration = "u", misclass = list("1->2" = ~u)), "Only intensities")
   instant <- data.frame(id = 1, time = c(0, 1, 1), state = 1:3, exact = TRUE)
   refuses(fit_exact(time ~ log(u), instant), "stays take no time")
   expect_message(fit_cav(years ~ 1, duration = "u"), "the model is Markov")

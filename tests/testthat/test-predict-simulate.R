@@ -98,7 +98,7 @@ test_that("tabled intensities give the paths that R's own evaluation does", {
   run <- function(rates) {
     withr::with_seed(1, simulate_paths(history, rep(1, 614), fit$model$process, rates))
   }
-  curves <- fitted_curves(fit$model, coef(fit))
+  curves <- fitted_curves(fit$model, coef(fit), history$frame)
   expect_type(curves, "list")
   deaths <- function(paths) sum(paths$moves$state == 3)
   first <- function(paths) min(paths$moves$time)

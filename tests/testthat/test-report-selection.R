@@ -31,7 +31,10 @@ test_that("a printed prediction says what it is", {
   two <- data.frame(dage = c(20, 50), cause = "other", noise = 0)
   expect_match(
     heading(predict(fit, two, 5, from = 1)),
-    "^The probability of being in `to` at `time`, for those in `from` at `start`. Time .* `years`. Limits are 95% intervals, by the delta"
+    paste0(
+      "^The probability of being in `to` at `time`, for those in `from` at `start`. ",
+      "Time .* `years`. Limits are 95% intervals, by the delta"
+    )
   )
   ratio <- predict(
     fit,

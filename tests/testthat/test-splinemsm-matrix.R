@@ -9,6 +9,10 @@ pairs <- utils::combn(names(model_features), 2, simplify = FALSE)
 # pairs.
 masking <- c("duration", "held", "weighted", "clustered")
 
+# Each of these multiplies the work, so two of them are tried with nothing else. A normal
+# variable costs most.
+costly <- c("duration", "normal", "classes", "stayers", "origin")
+
 # Sets of up to `size` features, among which every pair is shown.
 covering_sets <- function(size) {
   if (nzchar(Sys.getenv("SPLINEMSM_EACH_PAIR"))) {
@@ -19,7 +23,8 @@ covering_sets <- function(size) {
   shown <- function(set) {
     has <- function(features) rowSums(matrix(all %in% features, ncol = 2))
     masks <- intersect(masking, set)
-    has(set) == 2 & has(masks) == length(masks) & !refusals$splinemsm(set)
+    is_cheap <- length(set) <= if (sum(set %in% costly) > 1) 2 else size - 2 * "normal" %in% set
+    has(set) == 2 & has(masks) == length(masks) & !refusals$splinemsm(set) & is_cheap
   }
   sets <- pairs[is_refused]
   is_left <- !is_refused
@@ -78,7 +83,7 @@ broken_invariance <- function(fit) {
 }
 
 # Runs `find(features)` on sets that have every pair, and fails with the faults that it returns.
-expect_no_faults <- function(find, size = 4, cores = if (.Platform$OS.type == "unix") 2 else 1) {
+expect_no_faults <- function(find, size = 6, cores = if (.Platform$OS.type == "unix") 2 else 1) {
   found <- parallel::mclapply(covering_sets(size), find, mc.cores = cores)
   # A process that died returns nothing.
   expect_true(all(vapply(found, is.character, NA)))
@@ -104,13 +109,12 @@ test_that("and after an intensity with nothing to estimate", {
 
 # Each coefficient's distance from its refit to simulated data, in standard errors.
 round_trip <- function(features) {
-  arguments <- feature_arguments(features)
-  copies <- lapply(0:4, function(copy) {
-    replace(arguments$data, "id", arguments$data["id"] + 100 * copy)
+  fit <- do.call(splinemsm, feature_arguments(features))
+  copies <- lapply(0:9, function(copy) {
+    rows <- simulate(fit, seed = sum(match(features, names(model_features))^2) + 1e4 * copy)
+    replace(rows, "id", rows["id"] + 100 * copy)
   })
-  arguments$data <- do.call(rbind, copies)
-  fit <- do.call(splinemsm, arguments)
-  again <- update(fit, data = simulate(fit, seed = sum(match(features, names(model_features))^2)))
+  again <- update(fit, data = do.call(rbind, copies))
   # Held intensities are simulated in continuous time, and so come back a little late.
   shown <- if ("held" %in% features) c("1->2:x", "2->3:x") else tidy(fit)$term
   ((coef(again) - coef(fit)) / standard_errors(again))[intersect(shown, tidy(fit)$term)]

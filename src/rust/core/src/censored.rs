@@ -7,9 +7,9 @@ use crate::jet::Jet;
 use crate::outcome::Distribution;
 use std::f64::consts::FRAC_PI_2;
 
-/// The exp-sinh rule has so many steps of this size on each side. It is good to about 1e-8.
-const STEPS: i32 = 35;
-const STEP: f64 = 0.1;
+/// The exp-sinh rule has so many steps of this size on each side. A gamma's upper tail needs them.
+const STEPS: i32 = 56;
+const STEP: f64 = 0.0625;
 /// A term this far below the first, in logarithms, adds nothing.
 const NEGLIGIBLE: f64 = 40.0;
 /// A smaller complement has lost too many digits.
