@@ -132,6 +132,9 @@ state_pairs <- function(data, id = "id", time = "time", state = "state") {
     codes
   )]
   records <- coded_records(data, id, time, column, codes)
+  if (all(is_first(records))) {
+    abort("data", "No subject has two rows. Is `%s` the column of the subjects?", id)
+  }
   known <- take_rows(
     records[c("id", "subject", "recorded")],
     which(!looks_censored(codes)[records$recorded])

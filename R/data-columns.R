@@ -1,7 +1,7 @@
 # Finds the user's columns and turns them into plain vectors.
 
 # A column given as a bare name, a string, or a variable that holds a string.
-column_name <- function(expression, value, data, argument, optional = FALSE) {
+column_name <- function(expression, value, data, argument, optional = FALSE, within = "data") {
   if (optional && is.null(expression)) {
     return(NULL)
   }
@@ -18,7 +18,7 @@ column_name <- function(expression, value, data, argument, optional = FALSE) {
   if (is.null(name)) {
     abort("argument", "`%s` must be the name of a column of `data`.", argument)
   }
-  check_columns(name, data, "data", paste0("for ", ticked(argument)))
+  check_columns(name, data, "data", paste0("for ", ticked(argument)), within)
   name
 }
 

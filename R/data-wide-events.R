@@ -93,6 +93,13 @@ read_status <- function(values, source) {
       list(c("0", "1"), c("1", "2"), c("FALSE", "TRUE"))
     )
     events <- usual[2]
+    if (identical(events, "2")) {
+      inform(
+        "status",
+        "In `%s`, 2 is taken as the event and 1 as censored. Otherwise give `event`.",
+        name
+      )
+    }
   }
   if (length(events) == 0 || length(source) > 2 && !all(events %in% c(codes, levels(values)))) {
     abort(

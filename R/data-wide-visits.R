@@ -5,7 +5,7 @@
 read_visit_table <- function(visits, id, given) {
   check_data_frame(visits, "visits", "data")
   columns <- unlist(lapply(c(time = "time", state = "state"), function(name) {
-    column_name(argument_code(name, given), given[[name]], visits, name, optional = name == "state")
+    column_name(argument_code(name, given), given[[name]], visits, name, name == "state", "visits")
   }))
   check_columns(id, visits, "visits", "as its `id`")
   if (anyNA(visits[[id]])) {
@@ -104,4 +104,18 @@ check_one_row_each <- function(data, id) {
     )
   }
   data
+}
+
+inform_of_open_ends <- function(events) {
+  is_open <- Reduce(`&`, lapply(events, function(own) is.na(own$time)))
+  if (any(is_open)) {
+    inform(
+      "follow_up",
+      c(
+        "For %s, follow-up ends at the last visit. If a later death would have been recorded, that ",
+        "makes rates of death too high: give the end of follow-up, as in c(time = , otherwise = )."
+      ),
+      counted(sum(is_open), "subject")
+    )
+  }
 }

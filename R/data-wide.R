@@ -86,6 +86,7 @@ visits_from_columns <- function(
   events <- Map(read_events, sources, names(sources), list(people))
   inform_of_certain_events(events[!names(events) %in% (seen$order %||% names(times)[1])])
   if (!is.null(seen)) {
+    inform_of_open_ends(events)
     events <- c(list(visit_events(seen, people[[id]])), events)
   }
   rows <- timed_rows(events, event_times(events, people, since, unit))

@@ -1,8 +1,8 @@
 # The method for gtsummary, which does the rest through broom.helpers: see ?interop.
 
 #' @exportS3Method gtsummary::tbl_regression
+# nolint start: object_name_linter.
 tbl_regression.splinemsm <- function(x, ...) {
-  # nolint: object_name_linter.
   table <- NextMethod()
   # Version 2.1 does not head the groups by itself.
   table <- gtsummary::modify_table_body(table, function(body) {
@@ -17,3 +17,4 @@ tbl_regression.splinemsm <- function(x, ...) {
     align = "left"
   )
 }
+# nolint end

@@ -1,6 +1,7 @@
 # The method for the riskRegression package: see ?interop.
 
 #' @exportS3Method riskRegression::predictRisk
+# nolint start: object_name_linter.
 predictRisk.splinemsm <- function(
   object,
   newdata,
@@ -11,7 +12,6 @@ predictRisk.splinemsm <- function(
   from = NULL,
   start
 ) {
-  # nolint: object_name_linter, line_length_linter.
   process <- check_fit(object)$model$process
   from <- from %||% process$states[1]
   to <- as.character(to %||% process$states[process$absorbing])
@@ -36,3 +36,4 @@ predictRisk.splinemsm <- function(
   risks[cbind(found$profile, match(found$time, times))] <- found$estimate
   risks[, match(times, times), drop = FALSE]
 }
+# nolint end

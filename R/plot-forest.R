@@ -70,7 +70,7 @@ interval_text <- function(rows) {
     "",
     paste0(" (", text(rows$lower), ", ", text(rows$upper), ")")
   )
-  paste0(text(rows$estimate), limits)
+  ifelse(is.na(rows$estimate), "not identified", paste0(text(rows$estimate), limits))
 }
 
 # One very wide interval must not shrink the others, so ratios are shown to so many times beyond
@@ -120,6 +120,8 @@ plot_effects <- function(object, level, exponentiate, per, settings) {
     rows$transition,
     factor(1)
   )
+  # An estimate that the data do not identify is arbitrary, and would set the axis.
+  rows$estimate[is.na(rows$error)] <- NA
   local_facets(1)
   title <- sprintf(
     "%s (%s%% interval)",

@@ -39,13 +39,13 @@ flow_ranks <- function(moves, count) {
 }
 
 read_places <- function(places, states) {
-  if (is.list(places) && !is.data.frame(places) && all(lengths(places) == 2)) {
+  if (is.vector(places, "list") && all(lengths(places) == 2)) {
     places <- do.call(rbind, places)
   }
   places <- as.matrix(places)
-  is_valid <- is.numeric(places) && identical(dim(places), c(length(states), 2L))
-  if (is_valid && !is.null(rownames(places))) {
-    places <- places[match(states, rownames(places)), , drop = FALSE]
+  is_valid <- is.numeric(places) & identical(dim(places), c(length(states), 2L))
+  if (is_valid) {
+    places <- places[match(states, rownames(places) %||% states), , drop = FALSE]
   }
   if (!is_valid || !all(is.finite(places)) || anyDuplicated(places)) {
     template <- "`places` must give a different x and y for each state: %s."

@@ -62,10 +62,11 @@ extractAIC.splinemsm <- function(fit, scale = 0, k = 2, ...) {
 
 # step() writes the terms over a fit's formula, which would lose its transitions.
 #' @export
+# nolint start: object_name_linter.
 `$<-.splinemsm` <- function(x, name, value) {
-  # nolint: object_name_linter.
   if (inherits(if (name == "call") value$formula else value, "terms")) x else NextMethod()
 }
+# nolint end
 
 scope_labels <- function(object, scope) {
   if (!is.character(scope) && !is_formula(scope)) {

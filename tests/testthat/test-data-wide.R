@@ -17,10 +17,12 @@ test_that("a time with its status is a Surv column, however it is coded", {
     died = ifelse(death == 1, futime, NA)
   )
   expected <- convert("a", "b")
-  for (status in c("death", "two", "flag")) {
+  for (status in c("death", "flag")) {
     expect_equal(convert(c(time = "futime", status = status)), expected)
   }
   expect_equal(convert(c(time = "futime", status = "word", event = "yes")), expected)
+  expect_message(two <- convert(c(time = "futime", status = "two")), "2 is taken as the event")
+  expect_equal(two, expected)
   expect_equal(convert(c(time = "died", otherwise = "futime")), expected)
   expect_equal(
     c(table(expected$state[!duplicated(expected[c(1, 3)])])),
@@ -84,6 +86,18 @@ test_that("pbcseq as stored is what stacking by hand gives, and so is a table of
     droplevels(rows[rows$state != -99, shown]),
     ignore_attr = TRUE
   )
+  expect_message(
+    visits_from_columns(
+      deaths,
+      id,
+      list(dead = "futime"),
+      visits = stored[-2],
+      time = day,
+      state = stage
+    ),
+    "For 172 subjects, follow-up ends at the last visit"
+  )
+  expect_error(join(deaths), "`visits` has no column `state`")
   expect_setequal(join(deaths, state = NULL)$state, c("dead", "-99"))
   expect_error(join(transform(deaths, id = -id), state = stage), "No `id` of `data`")
   expect_error(
