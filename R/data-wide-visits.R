@@ -112,8 +112,8 @@ inform_of_open_ends <- function(events) {
     inform(
       "follow_up",
       c(
-        "For %s, follow-up ends at the last visit. If a later death would have been recorded, that ",
-        "makes rates of death too high: give the end of follow-up, as in c(time = , otherwise = )."
+        "For %s, follow-up ends at the last visit. If a later death would have been recorded, ",
+        "rates of death will be too high: give the end of follow-up, by c(time = , otherwise = )."
       ),
       counted(sum(is_open), "subject")
     )

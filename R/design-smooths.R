@@ -77,6 +77,13 @@ smooth_remedy <- function(spec, frame) {
   }
 }
 
+# The penalty that `select` adds is the last, and is a projection.
+mark_selected <- function(smooth, select) {
+  last <- if (select && length(smooth$S) > 1) smooth$S[[length(smooth$S)]]
+  smooth$is_selected <- if (!is.null(last)) isTRUE(all.equal(last %*% last, last))
+  smooth
+}
+
 # Smooths with one `id` take the basis of the first, built on their pooled covariates.
 construct_smooth <- function(spec, linked, frame, settings, means_of) {
   # modCon = 2 gives t2() the same constraint for fitting and prediction.
@@ -97,7 +104,7 @@ construct_smooth <- function(spec, linked, frame, settings, means_of) {
     if (is_centred_on_means(plain, frame)) {
       spec$C <- means_of(plain)
     }
-    build(TRUE)
+    lapply(build(TRUE), mark_selected, settings$select)
   }
   if (is.null(spec$id)) {
     return(construct(spec, frame))

@@ -1,40 +1,37 @@
 # Degrees of freedom and tests for smooth terms (Wood 2013a and 2013b; see ?summary.splinemsm).
 
-# A row for each distinct smooth, or for each of some named `sets` of them together.
-smooth_table <- function(object, type = NULL, sets = NULL) {
+# A row for each distinct smooth.
+smooth_table <- function(object, type = NULL) {
   model <- object$model
-  sets <- sets %||% setNames(as.list(seq_along(model$layout$smooths)), smooth_names(model))
   covariance <- covariance_root(object, type)
   robust <- is_sandwich(object, type)
   delayedAssign("meat", if (robust) sandwich_meat(object) else object$working$information)
   delayedAssign("inverse", penalised_inverse(object))
-  one <- function(numbers) {
-    entries <- model$layout$smooths[numbers]
-    penalised <- unlist(model$coordinates$of_smooth[numbers])
-    own <- unlist(lapply(entries, `[[`, "coefficients"))
-    edf <- function(kind) sum(vapply(numbers, smooth_edf, 1, object = object, kind, inverse))
-    is_whole <- vapply(
-      entries,
-      function(entry) isTRUE(smooth_of(model, entry)$null.space.dim == 0),
-      NA
-    )
-    test <- if (!all(vapply(numbers, has_band, NA, object = object))) {
+  one <- function(number) {
+    entry <- model$layout$smooths[[number]]
+    penalised <- model$coordinates$of_smooth[[number]]
+    smooth <- smooth_of(model, entry)
+    own <- entry$coefficients
+    test <- if (!has_band(object, number)) {
       rep(NA, 3)
-    } else if (all(is_whole) && length(own) == length(penalised)) {
+    } else if (isTRUE(smooth$is_selected)) {
+      smooth_score_test(object, number)
+    } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
       random_effect_test(object, penalised, meat, inverse)
     } else {
-      rank <- min(length(own), edf("reference_df"))
+      rank <- min(length(own), smooth_edf(object, number, "reference_df", inverse))
       effects <- model$coordinates$from_user[, own, drop = FALSE]
       design <- information_root(object$working$information, effects)
       smooth_test(coef(object)[own], covariance[own, , drop = FALSE], design, rank)
     }
-    c(edf("edf"), test)
+    c(smooth_edf(object, number, "edf", inverse), test)
   }
+  rows <- lapply(seq_along(model$layout$smooths), one)
   matrix(
-    as.numeric(unlist(lapply(sets, one))),
+    as.numeric(unlist(rows)),
     ncol = 4,
     byrow = TRUE,
-    dimnames = list(names(sets), c("edf", "Ref.df", "Chi.sq", "p-value"))
+    dimnames = list(smooth_names(model), c("edf", "Ref.df", "Chi.sq", "p-value"))
   )
 }
 
@@ -99,7 +96,7 @@ random_effect_test <- function(object, own, meat, inverse) {
   working <- object$working
   model <- object$model
   is_other <- function(entry, coordinates) {
-    isTRUE(smooth_of(model, entry)$random) && !any(coordinates %in% own)
+    isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, own)
   }
   others <- unlist(Map(is_other, model$layout$smooths, model$coordinates$of_smooth))
   random <- unlist(model$coordinates$of_smooth[others])
@@ -122,25 +119,4 @@ random_effect_test <- function(object, own, meat, inverse) {
   weights <- weights[weights > negligible[["variance"]] * weights[1]]
   statistic <- sum((precision_root %*% working$coordinates[own])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
-}
-
-# Davies's method has only absolute accuracy, so a tail below this is a saddlepoint approximation.
-far_tail <- 1e-4
-
-# The chance that a weighted sum of chi-squared variables on one degree of freedom exceeds `q`.
-weighted_chisq_tail <- function(q, weights) {
-  q <- q / max(weights)
-  weights <- weights / max(weights)
-  if (q <= 0) {
-    return(1)
-  }
-  p <- suppressWarnings(mgcv::psum.chisq(q, weights))
-  if (isTRUE(p > far_tail) || q <= sum(weights)) {
-    return(min(p, 1))
-  }
-  slope <- function(t) sum(weights / (1 - 2 * t * weights)) - q
-  t <- stats::uniroot(slope, c(0, (1 - 0.5 / q) / 2), tol = negligible[["exact"]])$root
-  w <- sqrt(2 * t * q + sum(log1p(-2 * t * weights)))
-  v <- t * sqrt(2 * sum((weights / (1 - 2 * t * weights))^2))
-  stats::pnorm(w + log(v / w) / w, lower.tail = FALSE)
 }

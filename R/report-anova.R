@@ -16,11 +16,12 @@ same_df <- 1e-3
 #' A [latent] variable with one coefficient can be tested against the fit without it, and its
 #' p-value is halved. Other differences in latent variables are refused.
 #'
-#' With one fit, the tests are Wald's, and `type` chooses them:
+#' With one fit, `type` chooses the tests, which are Wald's for parametric terms:
 #'
 #' * `"terms"`: each term of each transition.
-#' * `"joint"`: each term on all the transitions together. [drop1()] gives likelihood ratio tests of
-#'   the same.
+#' * `"joint"`: each term on all the transitions together. Smooths have a score test at a fixed
+#'   smoothness. [drop1()] gives likelihood ratio tests of the same, which reject a little too often
+#'   in a model with smooths. So does every test of a smooth, if its transition is seldom seen.
 #' * `"constant"`: that each parametric effect is constant in time, so that hazards are
 #'   proportional. The model is refitted for each term, with a log hazard ratio that is linear in
 #'   time. `Slope` is its change in one unit of time.

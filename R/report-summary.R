@@ -20,7 +20,8 @@
 #' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
 #' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the
 #' design from another parameterisation than the coefficients, so its statistic differs from this
-#' one.
+#' one. With `select = TRUE` a smooth has a score test instead, at a fixed smoothness of one and a
+#' half degrees of freedom beyond a line.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param x Its summary.

@@ -1,4 +1,4 @@
-# Wald tests of the terms of one fit.
+# Tests of the terms of one fit.
 
 anova_table <- function(columns, heading, names = NULL) {
   table <- as_frame(columns)
@@ -40,23 +40,26 @@ term_tests <- function(object, joint) {
     object,
     covariance_root(object)
   )
-  smooths <- if (joint) {
-    numbers <- which(vapply(model$layout$smooths, `[[`, 1L, "predictor") <= length(owners))
-    terms <- vapply(
-      model$layout$smooths[numbers],
-      function(own) smooth_of(model, own)$term_name,
-      ""
-    )
-    smooth_table(object, sets = in_groups(numbers, terms))
-  } else {
-    smooth_table(object)
-  }
-  tests <- rbind(t(wald), smooths[, -1, drop = FALSE])
+  smooths <- if (joint) joint_smooth_tests(object) else smooth_table(object)[, -1, drop = FALSE]
+  tests <- rbind(t(wald), smooths)
   anova_table(
     wald_columns(tests),
-    paste0("Wald tests of each term", if (joint) ", on all transitions together", "\n"),
+    if (joint) "Tests of each term, on all transitions together\n" else "Wald tests of each term\n",
     make.unique(as.character(rownames(tests)))
   )
+}
+
+joint_smooth_tests <- function(object) {
+  model <- object$model
+  entries <- Filter(
+    function(own) own$predictor <= length(model$process$transitions$name),
+    model$layout$smooths
+  )
+  terms <- vapply(entries, function(own) smooth_of(model, own)$term_name, "")
+  t(vapply(in_groups(seq_along(entries), terms), FUN.VALUE = numeric(3), function(numbers) {
+    is_sound <- all(vapply(numbers, has_band, NA, object = object))
+    if (is_sound) smooth_score_test(object, numbers) else rep(NA, 3)
+  }))
 }
 
 constancy_tests <- function(object, caller) {

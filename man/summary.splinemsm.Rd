@@ -65,7 +65,8 @@ Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by
 whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
 fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the
 design from another parameterisation than the coefficients, so its statistic differs from this
-one.
+one. With \code{select = TRUE} a smooth has a score test instead, at a fixed smoothness of one and a
+half degrees of freedom beyond a line.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag

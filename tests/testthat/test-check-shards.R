@@ -86,3 +86,9 @@ test_that("clustered fits with a duration can be compared without their rows", {
   fit <- function(f) suppressMessages(on_sites(f, sites, duration = "u", cluster = "dage"))
   expect_true(is.finite(anova(fit(years ~ log(u)), fit(years ~ log(u) + pdiag))$Chisq[2]))
 })
+
+test_that("the joint test of a smooth needs no rows", {
+  f <- years ~ years + s(dage)
+  tests <- lapply(list(on_sites(f, sites), best_cav(f)), anova, type = "joint")
+  expect_near(tests[[1]]$Chisq / tests[[2]]$Chisq, 1, 0.15)
+})

@@ -152,3 +152,20 @@ test_that("the design times the coefficients is the log intensity of augment() a
   expect_near(log(rates$estimate), unlist(rows[5, paste0(".fitted.", moves)]), 1e-10)
   expect_equal(rows$.state, rows$state)
 })
+
+test_that("the joint test of smooths is the score test of the model without them", {
+  own <- fit_survival(t ~ x + s(junk, k = 4, fx = TRUE), life_rows, prior = "none")
+  null <- glm(event ~ x, poisson, lives, offset = log(time))
+  basis <- mgcv::smoothCon(mgcv::s(junk, k = 4), life_rows, absorb.cons = TRUE)[[1]]$X[1:600, ]
+  # The basis less its regression on the other terms, and each subject's score for it.
+  free <- residuals(lm(basis ~ lives$x, weights = fitted(null)))
+  scores <- free * residuals(null, "response")
+  weights <- eigen(solve(crossprod(free * sqrt(fitted(null))), crossprod(scores)))$values
+  rao <- anova(null, update(null, . ~ . + basis), test = "Rao")$Rao[2]
+  expect_near(unlist(anova(own, type = "joint")["s(junk)", 1:2]) / c(sum(weights), rao), 1, 0.05)
+  both <- lapply(c(FALSE, TRUE), function(select) {
+    anova(fit_survival(t ~ s(x) + s(junk), life_rows, select = select), type = "joint")[[3]]
+  })
+  expect_near(both[[1]], both[[2]], 0.02)
+  expect_lt(both[[2]][1], 1e-10)
+})

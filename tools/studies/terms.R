@@ -34,15 +34,14 @@ run_terms <- function(design) {
       "Joint, of a smooth" = joint(smooth, "s(junk)"),
       "The same, with `select`" = joint(chosen, "s(junk)")
     )
-    edf <- function(fit) mean(tidy(fit, parametric = FALSE)$edf[c(2, 4, 6)])
-    c(100 * (p < 0.05), edf = edf(smooth), "edf, with `select`" = edf(chosen))
+    junk <- lapply(list(smooth, chosen), function(fit) tidy(fit, parametric = FALSE)[c(2, 4, 6), ])
+    each <- vapply(junk, function(own) c(100 * mean(own$p.value < 0.05), mean(own$edf)), c(1, 1))
+    names <- paste0(c("One smooth", "Its edf"), rep(c("", ", with `select`"), each = 2))
+    c(100 * (p < 0.05), stats::setNames(c(each), names))
   }))
 }
 
 study_terms <- function() {
   found <- sapply(term_designs, function(design) mean_over(over_seeds(4, run_terms, design), c))
-  print_table(
-    "True hypotheses rejected at 5%, and the edf of a needless smooth:",
-    t(round(found, 2))
-  )
+  print_table("True hypotheses rejected at 5%, and the edf of a needless smooth:", round(found, 2))
 }

@@ -1,0 +1,22 @@
+# The tail of a weighted sum of chi-squared variables.
+
+# Davies's method has only absolute accuracy, so a tail below this is a saddlepoint approximation.
+far_tail <- 1e-4
+
+# The chance that a weighted sum of chi-squared variables on one degree of freedom exceeds `q`.
+weighted_chisq_tail <- function(q, weights) {
+  q <- q / max(weights)
+  weights <- weights / max(weights)
+  if (q <= 0) {
+    return(1)
+  }
+  p <- suppressWarnings(mgcv::psum.chisq(q, weights))
+  if (isTRUE(p > far_tail) || q <= sum(weights)) {
+    return(min(p, 1))
+  }
+  slope <- function(t) sum(weights / (1 - 2 * t * weights)) - q
+  t <- stats::uniroot(slope, c(0, (1 - 0.5 / q) / 2), tol = negligible[["exact"]])$root
+  w <- sqrt(2 * t * q + sum(log1p(-2 * t * weights)))
+  v <- t * sqrt(2 * sum((weights / (1 - 2 * t * weights))^2))
+  stats::pnorm(w + log(v / w) / w, lower.tail = FALSE)
+}

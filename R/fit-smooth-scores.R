@@ -1,0 +1,79 @@
+# A score test that some smooths are all zero. Its weights do not depend on the smoothing
+# parameters: a test that used them would reject up to a third of true hypotheses, as several were
+# each chosen to fit the same noise.
+
+# The test looks at each smooth with so many degrees of freedom beyond its unpenalised part.
+tested_bends <- 1.5
+
+# Below this p-value, one step from the estimate would miss the fit without the smooths.
+plain_effect <- 1e-8
+
+# The degrees of freedom, statistic and p-value for the smooths with these `numbers`.
+smooth_score_test <- function(object, numbers) {
+  model <- object$model
+  working <- object$working
+  entries <- model$layout$smooths[numbers]
+  places <- lapply(entries, `[[`, "coefficients")
+  own <- unlist(places)
+  effects <- model$coordinates$from_user[, own, drop = FALSE]
+  others <- null_space(model$coordinates$to_user[own, , drop = FALSE])
+  # The directions of the smooths, as the other coefficients follow them.
+  curvature <- crossprod(others, (working$information + working$penalty) %*% others)
+  followed <- others %*%
+    (inverse_of(curvature) %*% crossprod(others, working$information %*% effects))
+  free <- effects - followed
+  information <- crossprod(free, working$information %*% effects)
+  precision <- information
+  for (k in seq_along(entries)) {
+    at <- match(places[[k]], own)
+    precision[at, at] <- information[at, at] +
+      test_penalty(smooth_of(model, entries[[k]]), information[at, at, drop = FALSE])
+  }
+  meat <- if (is_robust(object)) sandwich_meat(object) else working$information
+  score <- information %*% coef(object)[own] - crossprod(effects, working$gradient)
+  test <- weighted_test(score, crossprod(free, meat %*% free), precision)
+  if (test[3] < plain_effect || !has_rows(model)) {
+    return(test)
+  }
+  # That score is extrapolated from the estimate. With few moves the one at zero is safer.
+  object$working$coordinates <- working$coordinates - c(free %*% coef(object)[own])
+  scores <- subject_scores(object) %*% free
+  penalty <- evaluate_penalty(model, working$lambdas, object$working$coordinates)
+  weighted_test(
+    colSums(scores) - crossprod(free - effects, penalty$gradient),
+    pooled_products(list(unit_products(scores, model$history))),
+    precision
+  )
+}
+
+weighted_test <- function(score, variance, precision) {
+  root <- chol(precision)
+  scaled <- function(values) backsolve(root, values, transpose = TRUE)
+  weights <- spectrum_of(scaled(t(scaled(variance))))$values
+  statistic <- sum(scaled(score)^2)
+  c(sum(weights), statistic, weighted_chisq_tail(statistic, weights[weights > 0]))
+}
+
+# Columns that span what the `rows` do not. A coordinate that none of them uses is kept as it is.
+null_space <- function(rows) {
+  used <- colSums(rows != 0) > 0
+  basis <- diag(ncol(rows))
+  basis[used, used] <- qr.Q(qr(t(rows[, used, drop = FALSE]), LAPACK = TRUE), complete = TRUE)
+  basis[, -head(which(used), nrow(rows)), drop = FALSE]
+}
+
+# A smooth's penalties, without any from `select`, at the size that leaves it `tested_bends`.
+test_penalty <- function(smooth, information) {
+  penalties <- head(smooth$S, length(smooth$S) - isTRUE(smooth$is_selected))
+  if (length(penalties) == 0) {
+    return(0)
+  }
+  penalty <- add_up(penalties)
+  penalty <- penalty * sum(diag(information)) / sum(diag(penalty))
+  half <- backsolve(chol(information + penalty), diag(nrow(penalty)))
+  shares <- spectrum_of(crossprod(half, penalty %*% half))$values
+  shares <- pmin(shares[shares > negligible[["half"]]], 1)
+  sizes <- 10^seq(-4, 8, 0.1)
+  bends <- vapply(sizes, function(size) sum((1 - shares) / (1 - shares + size * shares)), 1)
+  penalty * sizes[which.min(abs(bends - min(tested_bends, length(shares) / 2)))]
+}
