@@ -8,7 +8,7 @@
 #'
 #' States, levels, starting values and the prior are agreed from exact sums. Bases are built on
 #' pooled summaries of each column, so they differ a little from those of the pooled rows, unless
-#' you give their `knots`. So do [poly()], [scale()] and any `mean()` in a formula, and the mesh of
+#' you give their `knots`. So do [poly()], [scale()] and any `mean()` in a formula, and the steps of
 #' `grid = "auto"`, within its accuracy. In an `outcome`, such summaries are refused.
 #'
 #' Socket, fork and mirai clusters all work. mirai sends a call to any free process, so its workers'

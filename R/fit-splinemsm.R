@@ -1,5 +1,6 @@
 #' Fit a multi-state model with spline intensities
 #'
+#' @description
 #' Fits a continuous-time model to subjects who are seen at visits. The logarithm of each
 #' transition intensity is an additive model, written as for [mgcv::gam()], and the smoothness of
 #' each term is estimated. The defaults need no tuning. [fmsm()] fits the same models with the

@@ -34,7 +34,7 @@
 #'     on the units of the covariates.}
 #'   \item{`scaled.gradient`}{The distance to the maximum in standard errors, which does not.}
 #'   \item{`eigen.range`}{The range of the eigenvalues of the penalised information, with the
-#'     design whitened so that units do not matter. With `also.unpen`, `eigen.range.unpen` too.}
+#'     design standardised so that units do not matter. With `also.unpen`, `eigen.range.unpen` too.}
 #'   \item{`Q.range`}{The range of the fitted intensities, or `NULL` without `Q.diagnostics`.}
 #'   \item{`weak`}{The names of the weak coefficients.}
 #' }

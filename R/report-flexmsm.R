@@ -11,7 +11,7 @@
 #' * **`t ~ t + x` keeps `t`**, and is a Gompertz model. In flexmsm, `gam()` drops it
 #'   as a copy of the response, with a warning.
 #' * **[nobs()] and [BIC()] count intervals**, as the paper does. flexmsm counts rows.
-#' * **Smoothing parameters differ a little.** The information is repaired in whitened
+#' * **Smoothing parameters differ a little.** The information is repaired in standardised
 #'   coordinates, which frees results from units; the parameters are bounded and their steps
 #'   damped, so that they settle; and `"efs"` solves its equations by Newton's method, and
 #'   looks for a better optimum. For the
@@ -27,7 +27,7 @@
 #'   threads on every platform; `cens.state = -99` is the paper's.
 #' * **Coefficients are named** by transition, and a shared one is listed once, in `params.0` too.
 #' * **`which.plots`** in [P.pred()] and [Q.pred()] may also be a vector of facets or their names.
-#' * **[conv.check()]** gives eigenvalues in whitened coordinates, where their size has meaning.
+#' * **[conv.check()]** gives eigenvalues for a standardised design, where their size has meaning.
 #' * **[simulateIDM()]** draws other random numbers for the same seed, and restores the
 #'   generator's state.
 #' * **Not provided**: the exported internals `LikGradHess.CM`, `LikGradHess.general`,

@@ -20,7 +20,7 @@ Invisibly, a list:
 on the units of the covariates.}
 \item{\code{scaled.gradient}}{The distance to the maximum in standard errors, which does not.}
 \item{\code{eigen.range}}{The range of the eigenvalues of the penalised information, with the
-design whitened so that units do not matter. With \code{also.unpen}, \code{eigen.range.unpen} too.}
+design standardised so that units do not matter. With \code{also.unpen}, \code{eigen.range.unpen} too.}
 \item{\code{Q.range}}{The range of the fitted intensities, or \code{NULL} without \code{Q.diagnostics}.}
 \item{\code{weak}}{The names of the weak coefficients.}
 }

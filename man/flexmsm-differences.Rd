@@ -34,7 +34,7 @@ the distribution over the censored set. flexmsm multiplies independent terms.
 \item \strong{\code{t ~ t + x} keeps \code{t}}, and is a Gompertz model. In flexmsm, \code{gam()} drops it
 as a copy of the response, with a warning.
 \item \strong{\code{\link[=nobs]{nobs()}} and \code{\link[=BIC]{BIC()}} count intervals}, as the paper does. flexmsm counts rows.
-\item \strong{Smoothing parameters differ a little.} The information is repaired in whitened
+\item \strong{Smoothing parameters differ a little.} The information is repaired in standardised
 coordinates, which frees results from units; the parameters are bounded and their steps
 damped, so that they settle; and \code{"efs"} solves its equations by Newton's method, and
 looks for a better optimum. For the
@@ -54,7 +54,7 @@ methods. Call \code{summary(fit)}, not \code{summary.fmsm(fit)}.
 threads on every platform; \code{cens.state = -99} is the paper's.
 \item \strong{Coefficients are named} by transition, and a shared one is listed once, in \code{params.0} too.
 \item \strong{\code{which.plots}} in \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}} may also be a vector of facets or their names.
-\item \strong{\code{\link[=conv.check]{conv.check()}}} gives eigenvalues in whitened coordinates, where their size has meaning.
+\item \strong{\code{\link[=conv.check]{conv.check()}}} gives eigenvalues for a standardised design, where their size has meaning.
 \item \strong{\code{\link[=simulateIDM]{simulateIDM()}}} draws other random numbers for the same seed, and restores the
 generator's state.
 \item \strong{Not provided}: the exported internals \code{LikGradHess.CM}, \code{LikGradHess.general},

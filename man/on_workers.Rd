@@ -22,7 +22,7 @@ needs this version of the package, and uses \code{no_cores} threads.
 \details{
 States, levels, starting values and the prior are agreed from exact sums. Bases are built on
 pooled summaries of each column, so they differ a little from those of the pooled rows, unless
-you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula, and the mesh of
+you give their \code{knots}. So do \code{\link[=poly]{poly()}}, \code{\link[=scale]{scale()}} and any \code{mean()} in a formula, and the steps of
 \code{grid = "auto"}, within its accuracy. In an \code{outcome}, such summaries are refused.
 
 Socket, fork and mirai clusters all work. mirai sends a call to any free process, so its workers'

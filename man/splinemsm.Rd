@@ -149,8 +149,7 @@ Fits a continuous-time model to subjects who are seen at visits. The logarithm o
 transition intensity is an additive model, written as for \code{\link[mgcv:gam]{mgcv::gam()}}, and the smoothness of
 each term is estimated. The defaults need no tuning. \code{\link[=fmsm]{fmsm()}} fits the same models with the
 defaults of the paper and of flexmsm. If the model is new to you, read \code{vignette("concepts")}.
-}
-\details{
+
 \strong{The first six arguments are all that most models need}: \code{formula}, \code{data}, \code{id}, \code{state},
 \code{death} and \code{transitions}. The others each add one thing.\tabular{lll}{
    For \tab Give \tab See \cr
