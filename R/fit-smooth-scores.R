@@ -22,7 +22,9 @@ smooth_score_test <- function(object, numbers) {
   followed <- others %*%
     (inverse_of(curvature) %*% crossprod(others, working$information %*% effects))
   free <- effects - followed
-  information <- crossprod(free, working$information %*% effects)
+  # Beside a sparse random effect, it can be indefinite.
+  spectrum <- spectrum_of(crossprod(free, working$information %*% effects))
+  information <- spectrum$vectors %*% (abs(spectrum$values) * t(spectrum$vectors))
   precision <- information
   for (k in seq_along(entries)) {
     at <- match(places[[k]], own)

@@ -88,7 +88,7 @@ test_that("clustered fits with a duration can be compared without their rows", {
 })
 
 test_that("the joint test of a smooth needs no rows", {
-  f <- years ~ years + s(dage)
+  f <- years ~ s(years) + dage
   tests <- lapply(list(on_sites(f, sites), best_cav(f)), anova, type = "joint")
   expect_near(tests[[1]]$Chisq / tests[[2]]$Chisq, 1, 0.15)
 })
