@@ -107,7 +107,7 @@ test_that("marginaleffects has our estimates and standard errors", {
 test_that("gtsummary has a table of hazard ratios by transition", {
   skip_if_not_installed("gtsummary")
   table <- gtsummary::tbl_regression(fit, exponentiate = TRUE)$table_body
-  expect_equal(table$label[1:4], c("dage", "Diagnosis", "other", "heart"))
+  expect_equal(unname(table$label[1:4]), c("dage", "Diagnosis", "other", "heart"))
   expect_equal(as.character(table$groupname_col), rep(cav_moves, each = 4))
   expect_near(table$estimate[table$label == "heart"], heart, 1e-10)
 })
