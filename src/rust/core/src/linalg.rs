@@ -60,6 +60,17 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
+/// Entry by entry.
+pub(crate) fn times<T: Copy + std::ops::Mul<Output = T>>(a: &[T], b: &[T]) -> Vec<T> {
+    a.iter().zip(b).map(|(&a, &b)| a * b).collect()
+}
+
+/// The logarithm of the sum of the numbers that have these `logs`.
+pub(crate) fn log_sum(logs: impl IntoIterator<Item = f64> + Clone) -> f64 {
+    let top = logs.clone().into_iter().fold(f64::MIN, f64::max);
+    top + logs.into_iter().map(|log| (log - top).exp()).sum::<f64>().ln()
+}
+
 pub(crate) fn norm(vector: &[f64]) -> f64 {
     dot(vector, vector).sqrt()
 }

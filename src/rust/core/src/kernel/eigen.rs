@@ -10,7 +10,7 @@
 
 use super::{Derivatives, Form};
 use crate::lanes::{Lanes, WIDTH};
-use crate::linalg::{diagonalise, packed_pairs};
+use crate::linalg::{diagonalise, packed_pairs, times};
 use crate::states::{Diagram, StateSet};
 use faer::{c64, Mat};
 
@@ -55,10 +55,6 @@ impl Eigensystem {
     fn column_in_states(&self, column: &[c64]) -> Vec<c64> {
         self.sums(|state, i| self.vectors[(state, i)] * column[i])
     }
-}
-
-fn times(a: &[c64], b: &[c64]) -> Vec<c64> {
-    a.iter().zip(b).map(|(a, b)| a * b).collect()
 }
 
 fn real_dot(a: &[c64], b: &[c64]) -> f64 {

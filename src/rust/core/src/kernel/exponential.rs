@@ -1,8 +1,8 @@
 //! The whole matrix `exp(A)`, and its discounted integral over the step.
 
 use super::generator::{halvings, last_power, Shifted};
-use crate::lanes::{add_product, add_scaled, Lanes, INVERSE_FACTORIAL};
-use crate::states::Diagram;
+use crate::lanes::{add_scaled, Lanes, INVERSE_FACTORIAL};
+use crate::states::{Diagram, StateSet};
 
 /// The last term of a series, under each `Accuracy`.
 const LAST_RELATIVE: f64 = 1e-16;
@@ -22,6 +22,8 @@ pub(crate) enum Accuracy {
 pub(crate) struct Exponential<'a> {
     generator: Shifted<'a>,
     accuracy: Accuracy,
+    /// The states that have a way out.
+    living: StateSet,
     /// `exp(A)`.
     pub matrix: Vec<Lanes>,
     /// The integral of `exp(-discount u) exp(A u)` for `u` from 0 to 1.
@@ -37,6 +39,7 @@ impl<'a> Exponential<'a> {
         Self {
             generator: Shifted::new(diagram),
             accuracy,
+            living: StateSet::ALL.before(&diagram.moves),
             matrix: square(),
             integral: square(),
             power: square(),
@@ -107,15 +110,13 @@ impl<'a> Exponential<'a> {
     pub(super) fn square(&mut self, discount: Option<f64>) {
         let states = self.generator.diagram.states;
         if let Some(discount) = discount {
-            self.spare.fill(Lanes::ZERO);
-            add_product(&mut self.spare, &self.matrix, &self.integral, states);
+            multiply(&mut self.spare, &self.matrix, &self.integral, states, self.living);
             let later = (-discount).exp();
             for (first, &second) in self.integral.iter_mut().zip(&self.spare) {
                 *first = (*first + second * later) * 0.5;
             }
         }
-        self.spare.fill(Lanes::ZERO);
-        add_product(&mut self.spare, &self.matrix, &self.matrix, states);
+        multiply(&mut self.spare, &self.matrix, &self.matrix, states, self.living);
         std::mem::swap(&mut self.matrix, &mut self.spare);
         self.normalise();
     }
@@ -136,5 +137,30 @@ impl<'a> Exponential<'a> {
             }
         }
         scale
+    }
+}
+
+/// `target = a b`, where a row that is not `living` has only its diagonal. Far beyond the data a
+/// step is squared hundreds of times, so the usual sizes are unrolled.
+#[inline(always)]
+fn multiply(target: &mut [Lanes], a: &[Lanes], b: &[Lanes], size: usize, living: StateSet) {
+    #[inline(always)]
+    fn sized(target: &mut [Lanes], a: &[Lanes], b: &[Lanes], size: usize, living: StateSet) {
+        for i in 0..size {
+            let (row, factors) = (&mut target[i * size..][..size], &a[i * size..][..size]);
+            for j in 0..size {
+                row[j] =
+                    if living.contains(j) { Lanes::ZERO } else { factors[j] * b[j * size + j] };
+            }
+            for k in living.iter().filter(|_| living.contains(i)) {
+                add_scaled(row, factors[k], &b[k * size..][..size]);
+            }
+        }
+    }
+    match size {
+        3 => sized(target, a, b, 3, living),
+        4 => sized(target, a, b, 4, living),
+        5 => sized(target, a, b, 5, living),
+        _ => sized(target, a, b, size, living),
     }
 }

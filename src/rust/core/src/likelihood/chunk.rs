@@ -74,6 +74,16 @@ pub(super) fn room(steps: &[Step]) -> usize {
     steps.iter().map(|step| step.nodes().len().div_ceil(NODES_PER_STEP)).sum()
 }
 
+/// The steps of a submodel by slot, and how many of them evolve.
+pub(super) fn slot_order(steps: &[Step], submodel: Submodel) -> (Vec<u32>, usize) {
+    let own = (0..steps.len() as u32).filter(|&i| steps[i as usize].action.submodel() == submodel);
+    let (mut order, others): (Vec<u32>, Vec<u32>) =
+        own.partition(|&i| steps[i as usize].action == Action::Evolve);
+    let evolving = order.len();
+    order.extend(others);
+    (order, evolving)
+}
+
 impl Layout {
     pub(super) fn of_steps(design: &Design, steps: &[Step]) -> Self {
         Self::new(design, |submodel, block| sparse_columns(design, steps, submodel, block))
@@ -221,11 +231,7 @@ impl Sheet {
         } else {
             steps.len()
         };
-        let own = (0..count as u32).filter(|&i| steps[i as usize].action.submodel() == submodel);
-        let (mut order, others): (Vec<u32>, Vec<u32>) =
-            own.partition(|&i| steps[i as usize].action == Action::Evolve);
-        let evolving = order.len();
-        order.extend(others);
+        let (order, evolving) = slot_order(&steps[..count], submodel);
         let slotted = order.iter().map(|&i| &steps[i as usize]);
         let blocks = design.submodels[submodel].blocks.iter().zip(layout.groups_of(submodel));
         let (blocks, periods, points) = match &design.timeline {

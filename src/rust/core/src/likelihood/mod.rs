@@ -20,6 +20,7 @@ mod mixture;
 mod quadrature;
 mod single_step;
 mod step_rows;
+mod subjects;
 mod sweep;
 mod table;
 #[cfg(test)]
@@ -82,9 +83,6 @@ pub struct Likelihood<'a> {
     periods: usize,
     idle_workspaces: Mutex<Vec<Workspace<'a>>>,
 }
-
-/// The subject and value of some terms, with their gradients in rows.
-type SubjectTerms = (Vec<(usize, f64)>, Mat<f64>);
 
 /// What can be summed alone: one chunk, or with latent variables those of some whole units.
 struct Part {
@@ -169,67 +167,6 @@ impl<'a> Likelihood<'a> {
 
     fn layout_of(&self, part: &Part) -> &Arc<Layout> {
         &self.chunks[part.chunks.start].layout
-    }
-
-    /// Each subject's unweighted log-likelihood, and its gradient in a row. Those who share latent
-    /// values have terms that add up to their unit's.
-    pub fn subject_scores(&self, coordinates: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {
-        let mut values = vec![0.0; self.subjects];
-        assert!(!self.options.aggregate, "aggregated chains have no subject");
-        let coefficients = self.coordinates.expand(coordinates);
-        let mut scores = Mat::zeros(self.subjects, self.coordinates.count);
-        // A few parts at a time: the scores of all chains could be huge.
-        for window in self.parts.chunks(MOST_BUNDLES) {
-            let by_part = self.map_chunks(window, |part, workspace| {
-                let (own, stacked) = self.part_scores(part, &coefficients, workspace)?;
-                let stacked = self.layout_of(part).widen(stacked, self.coordinates.stacked);
-                Ok((own, self.coordinates.pull_back(stacked.as_ref())))
-            })?;
-            for (own, rows) in by_part {
-                for ((subject, value), row) in own.into_iter().zip(rows.row_iter()) {
-                    let mut total = scores.row_mut(subject);
-                    total += row;
-                    values[subject] += value;
-                }
-            }
-        }
-        Ok((values, scores))
-    }
-
-    fn part_scores(
-        &self,
-        part: &Part,
-        coefficients: &[f64],
-        workspace: &mut Workspace,
-    ) -> Result<SubjectTerms> {
-        let Some(posterior) = self.posterior(part, coefficients, workspace)? else {
-            let chunk = &self.chunks[part.chunks.start];
-            let (values, scores) = self.chain_scores(chunk, coefficients, workspace)?;
-            return Ok((chunk.chains.iter().map(|own| own.subject).zip(values).collect(), scores));
-        };
-        let (terms, mut scores) = posterior.subject_terms(self.layout_of(part).stacked);
-        self.each_chunk(part, &posterior.cases, |chunk, owners| {
-            let found = self.chain_scores(chunk, coefficients, workspace)?.1;
-            for ((chain, &case), row) in chunk.chains.iter().zip(owners).zip(found.row_iter()) {
-                let place = terms.iter().position(|own| own.0 == chain.subject).expect("a subject");
-                let mut total = scores.row_mut(place);
-                total += row * posterior.cases[case].chance;
-            }
-            Ok(())
-        })?;
-        Ok((terms, scores))
-    }
-
-    /// Each subject's unweighted log-likelihood, in a model without latent variables.
-    pub fn subject_values(&self, coordinates: &[f64]) -> Result<Vec<f64>> {
-        let (coefficients, mut values) =
-            (self.coordinates.expand(coordinates), vec![0.0; self.subjects]);
-        let found = self.map_chunks(&self.chunks, |chunk, workspace| {
-            self.chain_values(chunk, &coefficients, workspace)
-        })?;
-        let chains = self.chunks.iter().flat_map(|chunk| &chunk.chains);
-        chains.zip(found.concat()).for_each(|(chain, value)| values[chain.subject] += value);
-        Ok(values)
     }
 
     /// The chunk made ready for `cohorts`, unless the model is Markov.

@@ -4,7 +4,7 @@
 //! The mass matrix is the identity: the caller's space is already standardised.
 
 use crate::error::feasible;
-use crate::linalg::{add_scaled, dot, moved};
+use crate::linalg::{add_scaled, dot, log_sum, moved};
 use crate::Result;
 use fastrand::Rng;
 
@@ -108,7 +108,7 @@ impl Trajectory<'_> {
         }
         let Some(mut tree) = self.grow(from, step, depth - 1)? else { return Ok(None) };
         let Some(next) = self.grow(&tree.far, step, depth - 1)? else { return Ok(None) };
-        let share = next.log_weight - log_sum(tree.log_weight, next.log_weight);
+        let share = next.log_weight - log_sum([tree.log_weight, next.log_weight]);
         let takes_next = self.rng.f64().ln() < share;
         Ok(tree.join(next, takes_next).then_some(tree))
     }
@@ -150,15 +150,11 @@ impl Tree {
             && heads_away([&self.near, &next.near], &self.momentum_sum, &next.near.momentum)
             && heads_away([&self.far, &next.far], &next.momentum_sum, &self.far.momentum);
         add_scaled(&mut self.momentum_sum, 1.0, &next.momentum_sum);
-        self.log_weight = log_sum(self.log_weight, next.log_weight);
+        self.log_weight = log_sum([self.log_weight, next.log_weight]);
         self.far = next.far;
         if takes_next {
             self.chosen = next.chosen;
         }
         goes_on
     }
-}
-
-fn log_sum(a: f64, b: f64) -> f64 {
-    a.max(b) + (-(a - b).abs()).exp().ln_1p()
 }

@@ -7,7 +7,7 @@ use super::{Context, Masses, Values};
 use crate::collocation::Collocation;
 use crate::grid::Node;
 use crate::lanes::{exponentiate, vectorised};
-use crate::linalg::{add_product, add_scaled, apply, product, set_product};
+use crate::linalg::{add_product, add_scaled, apply, product, set_product, times};
 use crate::renewal::{log_staying, Renewal};
 use crate::states::StateSet;
 use faer::{Mat, MatMut, MatRef};
@@ -80,7 +80,7 @@ impl StateCohorts {
                 staying.resize(falls.len(), 0.0);
                 exponentiate(&mut staying, &logs);
             }
-            let flows: Vec<f64> = staying.iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
+            let flows = times(&staying, &exit.rates);
             for (source, own) in
                 (first_fresh.unwrap_or(0)..).zip(flows.chunks_exact(order).skip(old))
             {

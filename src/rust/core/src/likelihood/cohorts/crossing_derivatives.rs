@@ -9,7 +9,7 @@
 use super::crossing::{by_cohort, each_cohort, Crossing, StateCohorts};
 use super::exits::ChainSlopes;
 use super::{Masses, Values};
-use crate::linalg::{add_product, add_scaled, apply, product};
+use crate::linalg::{add_product, add_scaled, apply, product, times};
 use faer::{Mat, MatRef};
 
 /// For one group, by node unless it says otherwise.
@@ -30,18 +30,6 @@ struct ByCohort {
     of_value: Mat<f64>,
 }
 
-/// `weight(row)` times each entry of a run of columns of this `height`.
-#[inline(always)]
-fn weighted<'a>(columns: impl Iterator<Item = &'a [f64]>, weights: &[f64], result: &mut Vec<f64>) {
-    for column in columns {
-        result.extend(column.iter().zip(weights).map(|(a, b)| a * b));
-    }
-}
-
-fn times(a: &[f64], b: &[f64]) -> Vec<f64> {
-    a.iter().zip(b).map(|(a, b)| a * b).collect()
-}
-
 impl StateCohorts {
     /// The stacked position of each coefficient of the exits.
     fn positions(&self) -> Vec<usize> {
@@ -53,8 +41,9 @@ impl StateCohorts {
         let width: usize = self.exits.iter().map(|exit| exit.range.len()).sum();
         let mut result = Vec::with_capacity(width * self.nodes.len());
         for (exit, weights) in self.exits.iter().zip(weights) {
-            let columns = (0..exit.range.len()).map(|j| exit.rows.col_as_slice(j));
-            weighted(columns, weights, &mut result);
+            for j in 0..exit.range.len() {
+                result.extend(exit.rows.col_as_slice(j).iter().zip(weights).map(|(a, b)| a * b));
+            }
         }
         result
     }

@@ -5,6 +5,7 @@ use super::Context;
 use crate::grid::Node;
 use crate::lanes::{combine_all, exponentiate, long_dot, vectorised};
 use crate::likelihood::trend::Trend;
+use crate::linalg::{add_product, times};
 use faer::Mat;
 use std::ops::Range;
 use std::rc::Rc;
@@ -73,6 +74,30 @@ fn rates_at(nodes: &[Node], rows: &Mat<f64>, coefficients: &[f64]) -> Vec<f64> {
 }
 
 impl ChainSlopes<'_> {
+    /// Adds the derivatives of a move at a known time, after which its cohorts have these `values`.
+    /// Returns their flows.
+    pub fn add_instant(
+        &mut self,
+        exit: &Exit,
+        nodes: &[Node],
+        (mass, tangent): (&Mat<f64>, &Mat<f64>),
+        values: &[f64],
+    ) -> Vec<f64> {
+        let flows: Vec<f64> = mass.row(0).iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
+        self.add_slopes(exit, nodes, &times(&flows, values));
+        if let Some(half) = &mut self.half_hessian {
+            let (gains, width) = (times(&exit.rates, values), exit.range.len());
+            let slopes = Mat::from_fn(nodes.len(), width, |c, j| gains[c] * exit.rows[(c, j)]);
+            add_product(
+                half.subcols_mut(exit.range.start, width),
+                tangent.as_ref(),
+                slopes.as_ref(),
+                1.0,
+            );
+        }
+        flows
+    }
+
     /// Adds the derivatives by a transition's log intensity at each node.
     pub fn add_slopes(&mut self, exit: &Exit, nodes: &[Node], slopes: &[f64]) {
         vectorised(
@@ -99,7 +124,7 @@ impl ChainSlopes<'_> {
                     .for_each(|(x, slope)| *x *= slope);
             }
             let target = half.submatrix_mut(first, first, width, width);
-            crate::linalg::add_product(target, exit.rows.transpose(), scaled.as_ref(), 0.5);
+            add_product(target, exit.rows.transpose(), scaled.as_ref(), 0.5);
         }
     }
 }

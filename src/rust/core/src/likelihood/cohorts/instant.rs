@@ -58,20 +58,11 @@ impl Jump {
     ) {
         let mut own = Vec::new();
         for (state, nodes, exit) in self.exits() {
-            let (value, mass) = (after[exit.to][0], masses[state].row(0));
-            let flows: Vec<f64> = mass.iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
-            found.add_slopes(
-                exit,
-                nodes,
-                &flows.iter().map(|flow| flow * value).collect::<Vec<_>>(),
+            let values = vec![after[exit.to][0]; nodes.len()];
+            let flows = found.add_instant(exit, nodes, (&masses[state], &tangents[state]), &values);
+            own.extend(
+                found.half_hessian.is_some().then(|| (exit, apply(exit.rows.transpose(), &flows))),
             );
-            if let Some(half) = &mut found.half_hessian {
-                let (rows, width) = (&exit.rows, exit.range.len());
-                let slopes = Mat::from_fn(nodes.len(), width, |c, j| exit.rates[c] * rows[(c, j)]);
-                let target = half.subcols_mut(exit.range.start, width);
-                add_product(target, tangents[state].as_ref(), slopes.as_ref(), value);
-                own.push((exit, apply(rows.transpose(), &flows)));
-            }
         }
         self.forward(masses);
         if found.half_hessian.is_some() {

@@ -1,7 +1,7 @@
 //! Chunks whose chains are those of another, each with the design rows of a case.
 
-use super::super::chunk::{Chunk, Points, Sheet};
-use crate::chain::{Action, Chain};
+use super::super::chunk::{slot_order, Chunk, Points, Sheet};
+use crate::chain::Chain;
 use crate::latent::{Case, Loading};
 use crate::submodel::{BySubmodel, Submodel};
 use faer::Mat;
@@ -25,12 +25,8 @@ pub(super) fn copy(original: &Chunk, members: &[Member], loadings: &[Loading]) -
     let mut slots = vec![0; steps.len()];
     let sheets = BySubmodel::from_fn(|submodel| {
         let sheet = &original.sheets[submodel];
-        let is_own = |&i: &u32| steps[i as usize].action.submodel() == submodel;
-        let own = (0..steps.len() as u32).filter(|i| !sheet.steps.is_empty() && is_own(i));
-        let (mut order, others): (Vec<u32>, Vec<u32>) =
-            own.partition(|&i| steps[i as usize].action == Action::Evolve);
-        let evolving = order.len();
-        order.extend(others);
+        let (order, evolving) =
+            slot_order(if sheet.steps.is_empty() { &[] } else { &steps }, submodel);
         (0..).zip(&order).for_each(|(slot, &step)| slots[step as usize] = slot);
         let (runs, bounds) = runs_of(sheet, order.iter().map(|&step| sources[step as usize]));
         let mut blocks: Vec<_> = sheet.blocks.iter().map(|block| stacked(block, &runs)).collect();

@@ -116,8 +116,8 @@ impl Lattice {
 
 #[cfg(test)]
 mod tests {
-    use super::super::log_sum;
     use super::*;
+    use crate::linalg::log_sum;
 
     fn integral(normals: usize, log_likelihood: impl Fn([f64; 2]) -> f64) -> f64 {
         let mut lattice = Lattice::new(normals, 0.6);

@@ -1,10 +1,9 @@
 //! The chances of the classes before the data: a multinomial logit for each factor.
 
-use super::log_sum;
 use crate::design::Design;
 use crate::latent::Latent;
 use crate::layout::Layout;
-use crate::linalg::{add_product, add_scaled, column, dot};
+use crate::linalg::{add_product, add_scaled, column, dot, log_sum};
 use crate::submodel::Submodel;
 use faer::Mat;
 

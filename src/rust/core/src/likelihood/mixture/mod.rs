@@ -11,6 +11,7 @@ mod membership;
 
 use super::assembly::Sums;
 use super::chunk::{room, Chunk, Repeats, STEPS};
+use super::subjects::SubjectTerms;
 use super::workspace::{Order, Workspace};
 use super::{Likelihood, Part};
 use crate::chain::{Chain, Chains};
@@ -18,7 +19,7 @@ use crate::design::Design;
 use crate::history::{Scheme, Visit};
 use crate::latent::{Case, Latent, Loading};
 use crate::layout::Layout;
-use crate::linalg::{add_product, add_scaled, apply, column};
+use crate::linalg::{add_product, add_scaled, apply, column, log_sum};
 use crate::{Error, Result};
 use faer::Mat;
 use lattice::{Lattice, Point};
@@ -59,11 +60,6 @@ pub(super) struct Posterior<'a> {
     /// Each unit's log-likelihood, and its cases in turn.
     values: Vec<f64>,
     pub cases: Vec<Case>,
-}
-
-fn log_sum(logs: impl Iterator<Item = f64> + Clone) -> f64 {
-    let top = logs.clone().fold(f64::MIN, f64::max);
-    top + logs.map(|log| (log - top).exp()).sum::<f64>().ln()
 }
 
 /// The units of some `visits`, whose subjects are numbered from `first`.
@@ -326,7 +322,7 @@ impl Posterior<'_> {
     }
 
     /// For each subject: an equal part of their unit's log-likelihood, and of the score of its classes.
-    pub fn subject_terms(&self, size: usize) -> super::SubjectTerms {
+    pub fn subject_terms(&self, size: usize) -> SubjectTerms {
         let (mut values, mut scores) = (Vec::new(), Mat::zeros(0, size));
         for (cases, value) in self.cases.chunk_by(|a, b| a.unit == b.unit).zip(&self.values) {
             let subjects = &self.mixture.units[cases[0].unit].subjects;
