@@ -111,6 +111,8 @@ check_present <- function(is_missing) {
 
 is_formula <- function(x) inherits(x, "formula")
 
+is_one_sided <- function(x) is_formula(x) && length(x) == 2
+
 looks_numeric <- function(text) {
   grepl(
     "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$",

@@ -20,3 +20,6 @@ weighted_chisq_tail <- function(q, weights) {
   v <- t * sqrt(2 * sum((weights / (1 - 2 * t * weights))^2))
   stats::pnorm(w + log(v / w) / w, lower.tail = FALSE)
 }
+
+# Falling eigenvalues, without those that are rounding error.
+notable_weights <- function(weights) weights[weights > negligible[["variance"]] * weights[1]]

@@ -52,3 +52,12 @@ first_identical <- function(items) {
 
 # Each column is shuffled in its own way, so that none seems to follow from another.
 shuffled <- function(values, column) values[order((seq_along(values) * sqrt(column + 0.3)) %% 1)]
+
+# As lapply(), with one call for the items whose `keys` are identical.
+map_distinct <- function(items, work, ..., keys = items) {
+  first <- first_identical(keys)
+  lapply(items[unique(first)], work, ...)[match(first, unique(first))]
+}
+
+# Shares that fall evenly between 0 and 1, and follow no cycle in the order of the `numbers`.
+golden_shares <- function(numbers) (numbers * (sqrt(5) - 1) / 2) %% 1

@@ -14,3 +14,5 @@ divide_cells <- function(edges, pieces) {
   inner <- rep(head(edges, -1), pieces) + (sequence(pieces) - 1) * rep(diff(edges) / pieces, pieces)
   unique(c(inner, edges[length(edges)]))
 }
+
+row_norms <- function(matrix) sqrt(rowSums(matrix^2))

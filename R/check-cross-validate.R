@@ -88,9 +88,7 @@ assign_folds <- function(folds, units) {
 held_out_values <- function(fold, object, matrices, folds) {
   history <- object$model$history
   is_out <- (folds == fold)[history$subject]
-  training <- take_history(history, !is_out)
-  training$id <- history$id[folds != fold]
-  training$subject <- cumsum(is_first(training))
+  training <- take_subjects(history, folds != fold)
   subject_values(
     converged_refit(object, training, which(!is_out), matrices),
     take_history(history, is_out)

@@ -10,9 +10,9 @@
 #' variables that it follows once the unseen moves, the estimated coefficients, the smooths and any
 #' weights or clusters are allowed for.
 #'
-#' An interval that ends in a timed move is short because of it, and grouping by its length would
-#' fault the right model. With such moves, or a [visit_process()], intervals are divided by the time
-#' since their first row instead.
+#' A death or other timed move cuts its interval short, so short intervals would show too many moves
+#' even if the model were right. With such moves, or a [visit_process()], the groups are by the time
+#' since the last row instead.
 #'
 #' Too many deaths long after a row usually mean that deaths were recorded for longer than
 #' survival was: give survivors a last row, with the censoring code, at the time they were last
@@ -99,14 +99,8 @@ fit_test <- function(object, by = NULL, workers = NULL) {
 pearson_test <- function(score, variance, scales) {
   statistic <- sum((score * scales)^2)
   weights <- eigen(variance * outer(scales, scales), symmetric = TRUE, only.values = TRUE)$values
-  c(
-    statistic,
-    if (weights[1] > negligible[["variance"]]) {
-      weighted_chisq_tail(statistic, weights[weights > negligible[["variance"]] * weights[1]])
-    } else {
-      NA
-    }
-  )
+  is_free <- weights[1] > negligible[["variance"]]
+  c(statistic, if (is_free) weighted_chisq_tail(statistic, notable_weights(weights)) else NA)
 }
 
 # Gives a shard an indicator of each cell as a probe, and returns the labels of the cells.

@@ -98,11 +98,9 @@ expected_states <- function(fit, history, queries) {
     time = rep(history$time[last], more) + gap * sequence(more)
   )
   history <- add_unobserved(history, visits, count, are_visits = TRUE)$history
-  later <- !is_entry(history) & !(history$before %||% FALSE)
-  history$recorded[later] <- length(history$sets)
+  later <- !is_entry(history) & !is_before(history)
+  history <- with_unseen(history, later, length(history$sets))
   history$scheme[later] <- schemes[["panel"]]
-  history$noisy[later] <- FALSE
-  history$measured <- if (!is.null(history$measured)) history$measured & !later
   recorded_chances(fit, add_unobserved(history, queries, count))
 }
 

@@ -39,7 +39,7 @@ check_same_rows <- function(object, shards, totals) {
   if (sum(shift^2) > same_rows^2 * object$control$unit) {
     abort(
       "data",
-      "The rows of `%s` on these workers are not those of the fit: %s.",
+      "The rows of `%s` on these workers are not those of the fit: %s. Fit them again.",
       shards$source,
       if (is.null(found)) paste(totals$rows, "are usable, against", object$n) else "values differ"
     )

@@ -91,3 +91,5 @@ column_label <- function(values) {
   label <- attr(values, "label", exact = TRUE)
   if (is_string(label) && nzchar(label)) unname(label)
 }
+
+column_in <- function(column, argument) paste("Column", ticked(column), "of", ticked(argument))

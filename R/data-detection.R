@@ -31,27 +31,27 @@ censored_response <- function(values, outcome, columns, limits, records, evaluat
     return(list(values = values, sides = numeric(length(values))))
   }
   refuse <- function(wrong, problem, remedy) {
-    if (any(wrong, na.rm = TRUE)) {
-      problem <- paste("The outcome", ticked(outcome$name), problem)
-      abort_records(problem, records, which(wrong), function(at) signif(values[at], 7), remedy)
-    }
+    problem <- paste("The outcome", ticked(outcome$name), problem)
+    refuse_records(problem, records, which(wrong), function(at) signif(values[at], 7), remedy)
   }
   count <- add_up(lapply(limits, function(own) abs(own$side))) * !is.na(values)
-  refuse(count > 0 & outcome$family == "binomial", "is binomial, and has limits", "Set them to NA.")
-  refuse(count > 1, "joins several limits", "Make it one column.")
+  is_binomial <- outcome$family == "binomial"
+  refuse(count > 0 & is_binomial, "is binomial, so it cannot be like \"<5\"", "Set those to NA.")
+  remedy <- "Compute it as one column, and write the limits there, as in \"<5\"."
+  refuse(count > 1, "combines several values that are beyond a limit of detection", remedy)
   columns[names(limits)] <- Map(columns[names(limits)], limits, f = function(x, own) {
     x + own$side * negligible[["half"]] * ifelse(x == 0, 1, abs(x))
   })
   sides <- ifelse(count > 0, sign(c(evaluate(outcome, as_frame(columns))) - values), 0)
-  refuse(count > 0 & !sides %in% c(-1, 1), "loses the side of a limit", "Make it a column.")
+  refuse(count > 0 & !sides %in% c(-1, 1), "loses the side of a limit of detection", remedy)
   if (identical(family_of(outcome)$allows, is_count)) {
     is_strict <- Reduce(`|`, lapply(limits, `[[`, "is_strict"))
     last <- sides * ifelse(is_strict, floor(sides * values) + 1, ceiling(sides * values))
     values <- ifelse(sides == 0, values, last)
     refuse(
       sides != 0 & values > highest_count_limit,
-      "has limits too high for counts",
-      "Use log()."
+      "has limits of detection above 10,000",
+      "Model its logarithm, with gaussian()."
     )
   }
   list(values = values, sides = sides)

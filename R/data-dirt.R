@@ -107,7 +107,7 @@ warn_of_outliers <- function(values, name, clock = NULL) {
       abs(sorted[kept - 1] - sorted[kept]) > outlier_gap * abs(sorted[kept] - sorted[count - 3])
     )
     if (!is.na(far)) {
-      remedy <- "a slip, or stands for a value that is not known, correct it or set it to NA"
+      remedy <- "mistyped, or stands for a value that is not known, correct it or set it to NA"
       warn_of_value(sorted[1], values, sorted[-seq_len(far)], name, remedy, clock)
     }
   }

@@ -3,16 +3,17 @@
 #' In [splinemsm()] with `duration = "u"`, formulas may use `u`, the time since entering the current
 #' state, which makes the model semi-Markov. `t ~ log(u)` is a Weibull stay, `t ~ s(t) + s(u)`
 #' smooths both clocks, and `I(t - u)` is the time of entry. The likelihood integrates over every
-#' unseen time of entry, for any diagram, to the accuracy of `grid = "auto"`. A numeric `grid` is
-#' the longest step of an integration that is not refined, and `"visits"` is refused.
+#' unseen time of entry, for any diagram, to the accuracy of `grid = "auto"`. A number for `grid`
+#' fixes the longest step instead, with no check of accuracy. `grid = "visits"` is an error.
 #'
 #' * **The first state.** If the data have a column `u`, its value on a subject's first usable row
-#'   is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
-#'   with a message for those who enter late. It is a warning for prevalent cases, who are first
-#'   seen in a state that others move into, as that can badly bias the effect of `u`. An [origin]
-#'   allows for a time that is not known.
-#' * **One clock.** In a state that everyone entered at one time, `u` is only `t` again. A message
-#'   says so, and a smooth of `u` is left out there if the formula has one of `t`.
+#'   is the time already spent in that state; its other rows are not read. Without it, subjects are
+#'   taken to have just entered their first state. A message says so if any enter the study late. If
+#'   some are already ill when first seen, it is a warning, as the effect of `u` can then be badly
+#'   biased: give the column, or an [origin] if the time is not known.
+#' * **One clock.** If everyone entered a state at the same time, `u` and `t` are the same clock
+#'   there, and their effects cannot be separated. A message says so, and `s(u)` is left out for
+#'   that state if its formula has `s(t)`.
 #' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries, and a move just at the jump
 #'   takes the intensity before it. After unseen entries the integral converges slowly, and may end
 #'   in a warning that the grid cannot be refined. Prefer `s(u)`.

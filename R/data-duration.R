@@ -37,7 +37,7 @@ as_amount <- function(values, clock, name) {
 
 # For each subject. One whose time is not given has just entered.
 first_durations <- function(history) {
-  spent <- history$spent[is_first(history)]
+  spent <- history$spent[is_first(history)] %||% numeric(sum(is_first(history)))
   replace(spent, is.na(spent), 0)
 }
 
@@ -135,18 +135,16 @@ inform_of_assumed_entry <- function(history, duration, origin, entered) {
 check_no_instant_stays <- function(history, study) {
   rows <- ends_instant_stay(history, study$process) & is_waiting_in(history, study$duration$states)
   rows <- which(rows & history$elapsed < tie_reach * diff(range(history$time)))
-  if (length(rows) > 0) {
-    abort_records(
-      paste(
-        "An intensity is undefined at",
-        ticked(study$duration$name),
-        "= 0, and stays take no time"
-      ),
-      list(id = history$id[history$subject], row = history$row),
-      rows,
-      function(at) paste("time", show_times(history$time[at], study$clock)),
-      "Part these times by what is plausible, such as half a day, or use a smooth of the duration.",
-      previous = TRUE
-    )
-  }
+  refuse_records(
+    paste(
+      "An intensity is undefined at",
+      ticked(study$duration$name),
+      "= 0, and stays take no time"
+    ),
+    records_of(history),
+    rows,
+    function(at) paste("time", show_times(history$time[at], study$clock)),
+    "Give such stays a plausible length, such as half a day, or use a smooth of the duration.",
+    previous = TRUE
+  )
 }

@@ -20,19 +20,20 @@
 #'   named in text are ordered as they first appear in those names, absorbing states last.
 #' * **Times** may be numbers, `difftime` or `units`, which keep their unit, or `Date`, `POSIXct`
 #'   and lubridate's spans, which are measured in days.
-#' * **Rows at one time**, such as a visit and a death, or two exact moves, are the limit of a
-#'   vanishing gap. The diagram gives their order, or the data's order where it allows several.
-#' * **Rounded times.** If times are whole days, months or other units, a timed stay of no length is
-#'   one shorter than that unit. Where an intensity could spike at its start, it is taken to last a
-#'   third of the unit, with a message. Another message says if the unit is over a fifth of a mean
-#'   stay: then use [visits_from_rounded()].
+#' * **Rows at one time**, such as a visit and a death, or two exact moves, are taken to follow each
+#'   other at once. They are put in an order that the transitions allow, and if several would do, in
+#'   that of the data.
+#' * **Rounded times.** With times in whole days or months, a stay can begin and end at the same
+#'   time. If that would distort a term of time or duration, the stay is taken to last a third of
+#'   the unit, with a message. Another message says if the unit is over a fifth of a mean stay,
+#'   which biases the fit: then use [visits_from_rounded()].
 #' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a
 #'   missing covariate that `missing` does not fill in; a subject's last row needs no covariates. So
 #'   are repeats, subjects with one row and subjects of weight zero. One message counts them all.
 #' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
 #'   differ only in case, labels such as `"."`, codes such as 999, and numbers or times far outside
 #'   the others give a warning. So does a column `exact` that `living.exact` does not name.
-#' * **Aliased columns** are dropped, with a message.
+#' * **Aliased terms**, which the other terms already determine, are dropped with a message.
 #'
 #' Anything else that cannot be right is an error that gives the subjects and row numbers.
 #'

@@ -35,42 +35,36 @@ check_ties <- function(records, tied, process) {
     tie_rules(process)
   )
   two_states <- tied[!follows & !noisy[tied] & !noisy[tied - 1]]
-  if (length(two_states) > 0) {
-    abort_records(
-      "A subject is in two states at the same time",
-      records,
-      two_states,
-      describe_move(records, process),
-      "Remove the wrong row. If the subject moved at that time, mark the row in `living.exact`.",
-      previous = TRUE
-    )
-  }
+  refuse_records(
+    "A subject is in two states at the same time",
+    records,
+    two_states,
+    describe_move(records, process),
+    "Remove the wrong row. If the subject moved at that time, mark the row in `living.exact`.",
+    previous = TRUE
+  )
   conflicts <- lapply(c(records$covariates, records["true"]), differs)
   conflicting <- tied[Reduce(`|`, conflicts) & !differs(recorded)]
-  if (length(conflicting) > 0) {
-    abort_records(
-      "Two rows for the same visit disagree on a covariate or flag",
-      records,
-      conflicting,
-      function(at) paste("time", show_times(records$time[at], process$clock)),
-      "Keep one row for each subject and time.",
-      previous = TRUE
-    )
-  }
+  refuse_records(
+    "Two rows for the same visit disagree on a covariate or flag",
+    records,
+    conflicting,
+    function(at) paste("time", show_times(records$time[at], process$clock)),
+    "Keep one row for each subject and time.",
+    previous = TRUE
+  )
 }
 
 check_stays_dead <- function(records, after, dead, process) {
   revived <- which(after & previous(dead) & records$recorded != previous(records$recorded))
-  if (length(revived) > 0) {
-    abort_records(
-      "A subject has a row in another state after death",
-      records,
-      revived,
-      describe_move(records, process),
-      paste0("Remove the rows after death, or correct the times. ", state_order(process)),
-      previous = TRUE
-    )
-  }
+  refuse_records(
+    "A subject has a row in another state after death",
+    records,
+    revived,
+    describe_move(records, process),
+    paste0("Remove the rows after death, or correct the times. ", state_order(process)),
+    previous = TRUE
+  )
 }
 
 state_order <- function(process) {
@@ -89,19 +83,17 @@ check_possible <- function(history, process) {
   if (length(rows) == 0) {
     return(invisible())
   }
-  records <- c(history[c("row", "time", "recorded")], list(id = history$id[history$subject]))
+  records <- records_of(history)
   scheme <- history$scheme[rows]
-  if (any(scheme == schemes[["entry"]])) {
-    abort_records(
-      "A first state is impossible under `initial`",
-      records,
-      rows[scheme == schemes[["entry"]]],
-      function(at) paste("state", recorded_label(records, at, process)),
-      "Give it a positive probability, or use `initial = \"estimate\"`."
-    )
-  }
+  refuse_records(
+    "A first state is impossible under `initial`",
+    records,
+    rows[scheme == schemes[["entry"]]],
+    function(at) paste("state", recorded_label(records, at, process)),
+    "Give it a positive probability, or use `initial = \"estimate\"`."
+  )
   if (all(scheme == schemes[["exact"]])) {
-    abort_records(
+    refuse_records(
       "An exactly timed transition is not allowed by the model",
       records,
       rows,
@@ -114,7 +106,7 @@ check_possible <- function(history, process) {
     )
   }
   hidden <- if (length(process$errors$from) == 0) "with `misclass`" else "in `misclass`"
-  abort_records(
+  refuse_records(
     "The model cannot produce these moves",
     records,
     rows,

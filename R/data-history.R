@@ -57,10 +57,15 @@ rows_of <- function(model, remedy = "Fit it to a data frame for that.") {
     abort("rows", "This needs the rows of the data, and they stayed on the workers. %s", remedy)
 }
 
-# As `take_history()`, for the subjects that are `kept`, and with nothing left of the others.
-own_history <- function(history, kept) {
+# The subjects that are `kept`, numbered afresh.
+take_subjects <- function(history, kept) {
   own <- take_history(history, kept[history$subject])
-  own[c("id", "subject")] <- list(history$id[kept], cumsum(is_first(own)))
+  replace(own, c("id", "subject"), list(history$id[kept], cumsum(is_first(own))))
+}
+
+# The same, with nothing left of the others.
+own_history <- function(history, kept) {
+  own <- take_subjects(history, kept)
   if (!is.null(own$measurements)) {
     own$measurements <- lapply(
       own$measurements[without(names(own$measurements), "columns")],
@@ -74,15 +79,24 @@ own_history <- function(history, kept) {
 }
 
 # The rows of whole subjects.
-take_history <- function(history, rows) {
-  rows <- which(rows)
-  by_row <- lapply(history[history_columns], `[`, rows)
-  with_rows(history, by_row, take_rows(history$frame, rows))
+take_history <- function(history, rows) with_rows(history, rows_at(history, which(rows)))
+
+# The `frame` and the other fields of the rows at `source`, which may repeat.
+rows_at <- function(history, source) {
+  c(lapply(history[history_columns], `[`, source), list(frame = take_rows(history$frame, source)))
+}
+
+# The `rows`, with nothing seen on some of them but the set of states that has this `code`.
+with_unseen <- function(rows, is_unseen, code) {
+  rows$recorded[is_unseen] <- code
+  rows$noisy[is_unseen] <- FALSE
+  rows$measured <- if (!is.null(rows$measured)) rows$measured & !is_unseen
+  rows
 }
 
 # A history like another, with other `rows`.
-with_rows <- function(history, rows, frame, sets = history$sets, id = history$id) {
-  new_history(rows, frame, id, history$input_rows, sets, history$measurements)
+with_rows <- function(history, rows, sets = history$sets, id = history$id) {
+  new_history(rows, rows$frame, id, history$input_rows, sets, history$measurements)
 }
 
 # The fields that `new_history()` takes from its `rows`.
@@ -124,7 +138,7 @@ build_history <- function(records, process, columns, variables, missing, single_
     covariate_frame(records, columns$time, variables),
     records$id[entry],
     total,
-    c(as.list(seq_along(process$states)), process$censoring),
+    record_sets(process),
     records$measurements
   )
   check_possible(history, process)
@@ -302,7 +316,7 @@ entered_history <- function(history) {
     return(history)
   }
   kept <- which(!history$before)
-  rows <- lapply(history[without(c(history_columns, "tied"), "before")], `[`, kept)
+  rows <- replace(rows_at(history, kept), c("before", "tied"), list(NULL, history$tied[kept]))
   rows$scheme[is_first(rows)] <- schemes[["entry"]]
-  with_rows(history, rows, take_rows(history$frame, kept))
+  with_rows(history, rows)
 }

@@ -16,7 +16,7 @@
 #' @section Formulas:
 #' Intensities, outcomes, errors, first states and visits may all use them. Each gets its own
 #' coefficient, such as `"1->2:z"`, unless a `constraint` shares it: `list(z = c(1, 1, 1))` is a
-#' shared frailty. A term must be a multiple of the variable, as `z`, `z:x`, `g * x`, `s(t, by = z)`
+#' shared frailty. A term must be linear in the variable, as `z`, `z:x`, `g * x`, `s(t, by = z)`
 #' and `s(t, by = g)` are, and `s(z)` is not. A column of the data with the same name is not used.
 #'
 #' The variables are independent. A model may have two normal ones, and 12 combinations of classes.
@@ -29,17 +29,20 @@
 #' @section The fit:
 #' The integral needs no setting, and the log-likelihood is within 0.01 of its exact value. A normal
 #' variable costs 7 to 40 times a plain fit, and a second multiplies that again. It is far slower
-#' where a large loading makes some subjects move back and forth very fast. The weak prior does not
-#' give way to a loading above 2.5 in an intensity, and warns if the data ask for more.
+#' where a large loading makes some subjects move back and forth very fast. Once a loading in an
+#' intensity passes 2.5, the weak [prior] is widened no further, and the fit warns if the data ask
+#' for more.
 #'
 #' Classes are fitted from several starts, and so are loadings whose signs are in doubt. A message
 #' tells of other optima, and a warning of any that is nearly as good. No set of starts is sure to
 #' find the best, so with many loadings try your own too. `params.0` replaces those starts, and its
-#' signs and order are kept. Otherwise each variable raises the first predictor that uses it: that
-#' loading is positive, and the classes are in rising order there. The exception is a variable whose
-#' labels a prior, an offset or a term such as `I(g == "1")` has fixed.
+#' signs and order are kept. Otherwise signs and labels are arbitrary, so they follow a rule: in the
+#' first formula that uses a variable, its loading is positive, or its classes run from lowest to
+#' highest. They are left as found if a prior, an offset or a term such as `I(g == "1")` refers to
+#' them.
 #'
-#' A loading of zero, classes that are alike and an empty class all converge, with a message.
+#' If the data show no such differences, the fit still converges, and a message says that a loading
+#' is zero, that the classes are alike or that one is empty.
 #'
 #' A latent variable shows in how a subject's moves or measurements go together. If nobody can make
 #' a move twice, it can hardly be told from a smooth of time on each of its moves, or from a
@@ -49,9 +52,9 @@
 #' @section Results:
 #' **Hazard ratios are conditional**: they compare subjects with the same latent values, and are
 #' usually further from 1 than those for a whole population. [summary.splinemsm()] gives each share,
-#' and each standard deviation at average covariates. Its *median ratio* says by how much two
-#' subjects with the same covariates typically differ. Rates of visits are given at `z = 0` and in
-#' the first class.
+#' and each standard deviation at average covariates. Its `median.ratio` is the median of the higher
+#' rate over the lower, for two subjects with the same covariates. Rates of visits are given at
+#' `z = 0` and in the first class.
 #'
 #' **Predictions are marginal**: they average over the variables, unless `newdata` has a column of
 #' that name, such as `z`, `g` or `stayer`. The average is over those at entry, or at the `origin`,

@@ -50,7 +50,7 @@ new_latent_variable <- function(
 }
 
 check_membership <- function(membership) {
-  if (!is_formula(membership) || length(membership) != 2) {
+  if (!is_one_sided(membership)) {
     abort("argument", "`membership` must be a one-sided formula, such as ~ 1 or ~ sex.")
   }
   membership

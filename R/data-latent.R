@@ -17,6 +17,9 @@ latent_names <- function(latent) c(latent$normals, names(latent$factors))
 # The factors whose levels could be in any order.
 class_names <- function(latent) names(Filter(is.factor, latent$factors))
 
+# The variables whose signs or labels are arbitrary, which are all but the stayers.
+labelled_names <- function(latent) c(latent$normals, class_names(latent))
+
 # NULL if there are no `variables`.
 read_latent <- function(variables, process) {
   if (is.null(variables)) {
@@ -24,10 +27,7 @@ read_latent <- function(variables, process) {
   }
   factors <- Filter(length, lapply(variables, `[[`, "levels"))
   named <- unlist(lapply(variables, `[[`, "transitions"), use.names = FALSE)
-  shut <- match(
-    gsub(" *-> *", "->", trimws(as_arrows(as.character(named)))),
-    process$transitions$name
-  )
+  shut <- match(plain_arrows(named), process$transitions$name)
   if (anyNA(shut)) {
     abort(
       "argument",
@@ -103,15 +103,13 @@ check_groups <- function(records, name) {
   first <- match(records$group, records$group)
   for (field in intersect(c("weight", "cluster"), names(records))) {
     wrong <- which(records[[field]] != records[[field]][first] & is_first(records))
-    if (length(wrong) > 0) {
-      abort_records(
-        paste0("Subjects with the same ", ticked(name), " differ in their ", field),
-        records,
-        wrong,
-        function(at) quoted(records[[field]][at]),
-        paste0("Those who share a latent value must share their ", field, ".")
-      )
-    }
+    refuse_records(
+      paste0("Subjects with the same ", ticked(name), " differ in their ", field),
+      records,
+      wrong,
+      function(at) quoted(records[[field]][at]),
+      paste0("Those who share a latent value must share their ", field, ".")
+    )
   }
 }
 
@@ -129,9 +127,12 @@ with_given_latent <- function(model, columns) {
   `attr<-`(model, "given", intersect(latent_names(model$process$latent), columns))
 }
 
-membership_of <- function(model, name) {
-  Filter(function(own) identical(own$factor, name), model$layout$predictors)
+# Whether each predictor gives the odds of a level of this latent factor.
+is_membership_of <- function(model, name) {
+  vapply(model$layout$predictors, function(own) identical(own$factor, name), NA)
 }
+
+membership_of <- function(model, name) model$layout$predictors[is_membership_of(model, name)]
 
 membership_variables <- function(model, factors = names(model$process$latent$factors)) {
   blocks <- lapply(factors, function(name) model$blocks[[membership_of(model, name)[[1]]$block]])

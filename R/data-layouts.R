@@ -16,11 +16,11 @@
 #' @param id,start,stop,from,to The columns for the subject, the two ends of each spell, and the
 #'   states before and after it, each as a bare name or a string. Without `from`, everyone starts in
 #'   the state `"(s0)"`, as in the survival package.
-#' @param censor A number or string: the value of `to` that means no move, or `NA` for none. By
-#'   default it is a value that is never in `from` and is 0, a word such as `"censor"`, or `FALSE`.
-#'   As in the survival package it may also be the 1 of 1 and 2, or the first level of a factor
-#'   unless that is a word for death. A message says so, or a warning if that level may be first
-#'   only by the alphabet.
+#' @param censor A number or string: the value of `to` that means no move, or `NA` for none. With
+#'   `NULL` it is guessed among the values that are never in `from`: 0, `FALSE`, or a word such as
+#'   `"censor"`. Failing those, the survival package's rules apply, with a message: 1 if the values
+#'   are 1 and 2, or the first level of a factor unless that is a word for death. If the levels are
+#'   merely in alphabetical order, the message is a warning.
 #' @return A data frame with the id, `time`, `state`, `exact` and the other columns, in order of
 #'   subject and time. Give `living.exact = exact` when fitting.
 #' @seealso [visits_from_columns()], for one row for each subject.

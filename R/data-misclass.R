@@ -60,8 +60,7 @@ errors_from_matrix <- function(misclass, states) {
 }
 
 errors_from_formulas <- function(misclass, states) {
-  one_sided <- function(f) is_formula(f) && length(f) == 2
-  if (!is.list(misclass) || is.null(names(misclass)) || !all(vapply(misclass, one_sided, NA))) {
+  if (!is.list(misclass) || is.null(names(misclass)) || !all(vapply(misclass, is_one_sided, NA))) {
     abort(
       "argument",
       c(
@@ -87,7 +86,7 @@ parse_initial <- function(initial, states, absorbing) {
     return(list(initial = numeric(), estimated = integer()))
   }
   count <- length(states)
-  if (identical(initial, "estimate") || is_formula(initial) && length(initial) == 2) {
+  if (identical(initial, "estimate") || is_one_sided(initial)) {
     living <- setdiff(seq_len(count), absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }

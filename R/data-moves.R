@@ -40,9 +40,7 @@ move_places <- function(name, process, argument) {
   causes <- ifelse(moves$to %in% moves$to[is_known], move_causes[1 + is_known], NA)
   names <- process$transitions$name[moves$transition]
   labels <- cbind(names, causes, ifelse(is.na(causes), NA, paste0(names, ":", causes)))
-  places <- which(
-    rowSums(labels == gsub(" *-> *", "->", trimws(as_arrows(name))), na.rm = TRUE) > 0
-  )
+  places <- which(rowSums(labels == plain_arrows(name), na.rm = TRUE) > 0)
   if (length(places) == 0) {
     abort(
       "argument",

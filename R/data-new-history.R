@@ -17,13 +17,12 @@ read_history <- function(model, data, name, single_rows = FALSE) {
     data <- with_spent(data, duration, model$clock)
   }
   data <- as_frame(.subset(data, unique(c(needed, duration))), nrow(data))
-  what <- function(column) paste0("Column `", column, "` of `", name, "`")
   data[[columns$time]] <- where_known(data[[columns$time]], function(values) {
-    read_times(values, model, what(columns$time))
+    read_times(values, model, column_in(columns$time, name))
   })
   for (column in covariates) {
     data[[column]] <- where_known(data[[column]], function(values) {
-      read_new_covariate(values, column, model, what(column))
+      read_new_covariate(values, column, model, column_in(column, name))
     })
   }
   variables <- c(fitted_variables(model), unit = model$totals$unit)

@@ -27,7 +27,7 @@ read_newdata <- function(model, newdata, with_time, submodel = "intensity", name
   covariates <- without(covariates, duration)
   check_columns(c(if (with_time) time, covariates), newdata, "newdata", "by the model", name)
   times <- if (with_time) {
-    read_times(newdata[[time]], model, paste0("Column `", time, "` of `", name, "`"))
+    read_times(newdata[[time]], model, column_in(time, name))
   } else {
     rep(first_time(model), nrow(newdata))
   }
@@ -39,8 +39,7 @@ read_newdata <- function(model, newdata, with_time, submodel = "intensity", name
 read_new_covariates <- function(newdata, columns, model, name) {
   check_columns(columns, newdata, "newdata", "by the model", name)
   lapply(columns, function(column) {
-    what <- paste0("Column `", column, "` of `", name, "`")
-    read_new_covariate(newdata[[column]], column, model, what)
+    read_new_covariate(newdata[[column]], column, model, column_in(column, name))
   })
 }
 
@@ -48,7 +47,7 @@ read_new_durations <- function(column, newdata, model, name) {
   if (!column %in% names(newdata)) {
     return(numeric(nrow(newdata)))
   }
-  what <- paste0("Column `", column, "` of `", name, "`")
+  what <- column_in(column, name)
   values <- read_plain_numbers(
     with_spent(newdata, column, model$clock)[[column]],
     list(class = ""),

@@ -2,10 +2,7 @@
 
 # The first row of each subject that the data gave.
 is_entry <- function(history) {
-  if (is.null(history$before)) {
-    return(is_first(history))
-  }
-  !history$before & (is_first(history) | previous(history$before))
+  !is_before(history) & (is_first(history) | previous(is_before(history)))
 }
 
 with_origin_rows <- function(records, process) {
@@ -37,7 +34,7 @@ with_origin_rows <- function(records, process) {
 
 check_entries <- function(records, times, is_late, process) {
   first <- is_first(records)
-  sets <- c(as.list(seq_along(process$states)), process$censoring)
+  sets <- record_sets(process)
   has_set <- function(test) first & vapply(sets, test, NA)[records$recorded]
   refuse <- function(is_wrong, problem, remedy) {
     describe <- function(at) {
@@ -48,7 +45,7 @@ check_entries <- function(records, times, is_late, process) {
         show_times(records$time[at], process$clock)
       )
     }
-    if (any(is_wrong)) abort_records(problem, records, which(is_wrong), describe, remedy)
+    refuse_records(problem, records, which(is_wrong), describe, remedy)
   }
   refuse(
     is.na(times) & first | (times != times[first][cumsum(first)]) %in% TRUE,
@@ -72,4 +69,4 @@ check_entries <- function(records, times, is_late, process) {
   )
 }
 
-entered_rows <- function(history) which(!(history$before %||% logical(length(history$row))))
+is_before <- function(history) history$before %||% logical(length(history$row))

@@ -193,15 +193,13 @@ evaluate_response <- function(outcome, columns, limits, records) {
   given <- !Reduce(`|`, lapply(columns[all.vars(outcome$response)], is.na))
   possible <- is.finite(response) & family_of(outcome)$allows(response)
   wrong <- which(given & rowSums(possible) < ncol(response))
-  if (length(wrong) > 0) {
-    abort_records(
-      paste0(outcome$family, "() cannot give some values of ", ticked(deparse1(outcome$response))),
-      records,
-      wrong,
-      function(at) signif(response[at, 1], 7),
-      paste0("They must be ", family_of(outcome)$needs, ". Correct them, or set them to NA.")
-    )
-  }
+  refuse_records(
+    paste0(outcome$family, "() cannot give some values of ", ticked(deparse1(outcome$response))),
+    records,
+    wrong,
+    function(at) signif(response[at, 1], 7),
+    paste0("They must be ", family_of(outcome)$needs, ". Correct them, or set them to NA.")
+  )
   trials <- if (is_binomial) rowSums(response) else rep(1, nrow(response))
   values <- replace(as.numeric(response[, 1]), !given | trials %in% 0, NA)
   if (outcome$family != "scat") {
@@ -253,7 +251,11 @@ with_spread <- function(process, shards) {
     means <- sums[-1] / sums[1]
     about <- sum_shards(shards, outcome_sums, outcome, number, means)[-1] / sums[1]
     if (!isTRUE(about[1] > (negligible[["sums"]] * means[1])^2)) {
-      abort("data", "The outcome `%s` does not vary.", outcome$name)
+      abort(
+        "data",
+        "The outcome `%s` does not vary, so it says nothing of the states. Leave it out.",
+        outcome$name
+      )
     }
     has_unit <- outcome$link %in% c("identity", "inverse", "sqrt")
     outcome$spread <- list(

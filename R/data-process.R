@@ -182,3 +182,12 @@ path_lengths <- function(process) {
   }
   lengths
 }
+
+# The states that each state, and then each censoring code, stands for.
+record_sets <- function(process) c(as.list(seq_along(process$states)), process$censoring)
+
+# Whether a subject who leaves each state can come back to it.
+is_revisited <- function(process) {
+  steps <- path_lengths(process)
+  rowSums(is.finite(steps + t(steps)) & steps > 0) > 0
+}

@@ -57,15 +57,13 @@ read_records <- function(data, columns, states, process, variables) {
 read_spent <- function(values, name, records) {
   spent <- as_numbers(plain_column(values, name), name, records)
   negative <- which(spent < 0)
-  if (length(negative) > 0) {
-    abort_records(
-      paste("Column", ticked(name), "has negative times in a state"),
-      records,
-      negative,
-      function(at) spent[at],
-      "Correct them, or set them to NA if they are not known."
-    )
-  }
+  refuse_records(
+    paste("Column", ticked(name), "has negative times in a state"),
+    records,
+    negative,
+    function(at) spent[at],
+    "Correct them, or set them to NA if they are not known."
+  )
   warn_of_codes(spent, name)
   spent
 }
@@ -75,20 +73,18 @@ as_clusters <- function(values, name, records) {
   stated <- known[!is.na(values[known])]
   own <- values[stated[match(records$id, records$id[stated])]]
   wrong <- known[is.na(own[known]) | (values[known] != own[known]) %in% TRUE]
-  if (length(wrong) > 0) {
-    abort_records(
-      paste("The clusters in", ticked(name), "are missing, or change within a subject"),
-      records,
-      wrong,
-      function(at) quoted(values[at]),
-      "Give each subject one cluster."
-    )
-  }
+  refuse_records(
+    paste("The clusters in", ticked(name), "are missing, or change within a subject"),
+    records,
+    wrong,
+    function(at) quoted(values[at]),
+    "Give each subject one cluster."
+  )
   own
 }
 
-# An error about some `positions` of the records. `detail` words each of the first few.
-abort_records <- function(problem, records, positions, detail, remedy, previous = FALSE) {
+# An error about these `positions` of the records, if there are any. `detail` words the first few.
+refuse_records <- function(problem, records, positions, detail, remedy, previous = FALSE) {
   describe <- function(shown) {
     at <- positions[shown]
     where <- if (previous) {
@@ -98,7 +94,7 @@ abort_records <- function(problem, records, positions, detail, remedy, previous 
     }
     paste0("subject ", plain_text(records$id[at]), ", ", where, ": ", detail(at))
   }
-  abort_rows(problem, records$row[positions], describe, remedy)
+  if (length(positions) > 0) abort_rows(problem, records$row[positions], describe, remedy)
 }
 
 as_numbers <- function(values, name, records) {
@@ -109,15 +105,13 @@ as_numbers <- function(values, name, records) {
     abort("data", "Column `%s` must hold numbers, not TRUE and FALSE.", name)
   }
   infinite <- if (!is.finite(sum(as.numeric(values), na.rm = TRUE))) which(is.infinite(values))
-  if (length(infinite) > 0) {
-    abort_records(
-      paste("Column", ticked(name), "has infinite values"),
-      records,
-      infinite,
-      function(at) values[at],
-      "Correct them, or set them to NA to drop those rows."
-    )
-  }
+  refuse_records(
+    paste("Column", ticked(name), "has infinite values"),
+    records,
+    infinite,
+    function(at) values[at],
+    "Correct them, or set them to NA to drop those rows."
+  )
   as.numeric(values)
 }
 
@@ -130,7 +124,7 @@ abort_text <- function(text, name, records, or_factor = FALSE) {
   } else {
     "Convert it with as.numeric(as.character()), after setting codes for missing values to NA."
   }
-  abort_records(
+  refuse_records(
     paste("Column", ticked(name), "is text, but should be numeric"),
     records,
     if (length(unreadable) > 0) unreadable else which(!is.na(text)),
@@ -180,15 +174,13 @@ as_flags <- function(values, name, records) {
     flags[is.na(flags)] <- as.logical(as.character(values[is.na(flags)]))
   }
   unknown <- which(is.na(flags) & !is.na(values))
-  if (length(unknown) > 0) {
-    abort_records(
-      paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"),
-      records,
-      unknown,
-      function(at) quoted(values[at]),
-      "Recode these values."
-    )
-  }
+  refuse_records(
+    paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"),
+    records,
+    unknown,
+    function(at) quoted(values[at]),
+    "Recode these values."
+  )
   flags
 }
 
@@ -197,15 +189,13 @@ as_weights <- function(values, name, records) {
   known <- which(!is.na(weights) & !is.na(records$id))
   first <- known[match(records$id[known], records$id[known])]
   wrong <- known[weights[known] < 0 | weights[known] != weights[first]]
-  if (length(wrong) > 0) {
-    abort_records(
-      paste("The weights in", ticked(name), "are negative, or change within a subject"),
-      records,
-      wrong,
-      function(at) weights[at],
-      "Give each subject one weight, repeated on all its rows."
-    )
-  }
+  refuse_records(
+    paste("The weights in", ticked(name), "are negative, or change within a subject"),
+    records,
+    wrong,
+    function(at) weights[at],
+    "Give each subject one weight, repeated on all its rows."
+  )
   weights
 }
 
@@ -219,7 +209,7 @@ recorded_states <- function(states, process, records) {
       keys <- states$keys[states$index[at]]
       paste0(quoted(keys), suggestion(keys, known))
     }
-    abort_records(
+    refuse_records(
       "The data have unknown state codes",
       records,
       unknown,
@@ -240,4 +230,9 @@ take_records <- function(records, rows) {
   records[by_row] <- lapply(records[by_row], `[`, rows)
   records$covariates <- lapply(records$covariates, `[`, rows)
   records
+}
+
+# As much of a history as `refuse_records()` needs.
+records_of <- function(history) {
+  c(history[c("row", "time", "recorded")], list(id = history$id[history$subject]))
 }

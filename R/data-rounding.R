@@ -20,9 +20,9 @@ snapped <- function(times) {
   ifelse(is.na(places), times, distinct[opens][cumsum(opens)][places])
 }
 
-# The unit is sought in so many `lengths`, to so many `digits`. Gaps below this share of the longest
+# The unit is sought in so many `lengths`. Gaps below this share of the longest
 # are `noise`, and a length may `miss` a whole number of units by this much, as stored decimals do.
-unit_search <- c(lengths = 5000, digits = 9, noise = 1e-6, miss = 0.02)
+unit_search <- c(lengths = 5000, noise = 1e-6, miss = 0.02)
 
 # The unit of which all these `lengths` of time are whole numbers, or NULL if there is none.
 rounding_unit <- function(lengths) {
@@ -30,8 +30,7 @@ rounding_unit <- function(lengths) {
   if (length(lengths) < least_rounded) {
     return(NULL)
   }
-  lengths <- unique(spread_rows(lengths, unit_search[["lengths"]]))
-  lengths <- sort.int(unique(signif(lengths, unit_search[["digits"]])), method = "quick")
+  lengths <- sort.int(spread_rows(lengths, unit_search[["lengths"]]), method = "quick")
   gaps <- diff(c(0, lengths))
   unit <- min(gaps[gaps > unit_search[["noise"]] * max(lengths)])
   # The longest gives the unit to more digits than one gap does.
@@ -69,7 +68,10 @@ lengthen_instant_stays <- function(records, process, clocks, unit) {
   records$time <- records$time + stats::ave(gaps, run, FUN = cumsum)
   inform(
     "rounding",
-    "Times are rounded to %s, so %s of no length, such as that to row %s, are taken to last %s.",
+    c(
+      "Times are rounded to %s, which leaves %s of no length, such as the one that ends on ",
+      "row %s. Each is taken to last %s."
+    ),
     signif(unit, 4),
     counted(sum(rows), "stay"),
     records$row[which(rows)[1]],

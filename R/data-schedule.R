@@ -69,12 +69,9 @@ continued_history <- function(history, process) {
   source <- c(kept, own[later])
   times <- c(history$time[kept], times[later])
   sorted <- order(history$subject[source], times)
-  rows <- lapply(history[history_columns], `[`, source[sorted])
+  rows <- rows_at(history, source[sorted])
   of_visit <- c("row", "recorded", "scheme", "true", "noisy", "measured")
   rows[of_visit] <- lapply(history[of_visit], `[`, c(kept, lent[later])[sorted])
   rows$time <- times[sorted]
-  c(
-    with_rows(history, rows, take_rows(history$frame, source[sorted])),
-    list(source = source[sorted])
-  )
+  c(with_rows(history, rows), list(source = source[sorted]))
 }

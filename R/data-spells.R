@@ -114,7 +114,7 @@ check_spells <- function(spells) {
       }
       if (previous) paste0(own(at - 1), "; then ", own(at)) else own(at)
     }
-    if (any(wrong)) abort_records(problem, spells, which(wrong), describe, remedy, previous)
+    refuse_records(problem, spells, which(wrong), describe, remedy, previous)
   }
   incomplete <- is.na(spells$id) | is.na(spells$start) | is.na(spells$stop) | is.na(spells$from)
   refuse(
@@ -155,7 +155,7 @@ visits_from_msdata <- function(data, id) {
   if (anyDuplicated(stay[moved])) {
     abort(
       "data",
-      "Row %s ends a stay that another row has ended already.",
+      "Row %s ends a stay that another row has ended already. Give only one of them status 1.",
       moved[anyDuplicated(stay[moved])]
     )
   }

@@ -39,7 +39,7 @@ order_ties <- function(records, process) {
 # lead to it in one `move` or by any `path`, and its `rank` in the course of the process.
 tie_rules <- function(process) {
   count <- length(process$states)
-  sets <- c(as.list(seq_len(count)), process$censoring)
+  sets <- record_sets(process)
   members <- vapply(sets, function(set) seq_len(count) %in% set, logical(count))
   lengths <- path_lengths(process)
   links <- function(allowed) crossprod(members, allowed %*% members) > 0

@@ -133,6 +133,9 @@ as_arrows <- function(names) {
   replace(names, plain, sub("^([^-:]+)-([^-:]+)(:|$)", "\\1->\\2\\3", names[plain]))
 }
 
+# A name as the model spells it, however the user spaced it.
+plain_arrows <- function(names) gsub(" *-> *", "->", trimws(as_arrows(as.character(names))))
+
 # A list with every entry of the matrix, in order, is read by place whatever its names.
 has_msm_names <- function(formula) {
   names <- gsub(" ", "", names(formula))

@@ -18,16 +18,12 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   # Within an exactly observed interval, the subject has not moved yet.
   waits <- c(history$scheme[-1], 0L)[source] == schemes[["exact"]]
   sets <- c(history$sets, list(seq_len(count)))
-  longer <- lapply(history[history_columns], `[`, source)
-  longer$recorded[is_new] <- length(sets)
+  longer <- with_unseen(rows_at(history, source), is_new, length(sets))
   longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
-  longer$noisy[is_new] <- FALSE
-  longer$measured <- if (!is.null(history$measured)) longer$measured & !is_new
   longer$sought <- if (!is.null(history$sought)) longer$sought & !is_new
   longer$time <- time[sorted][kept]
-  frame <- take_rows(history$frame, source)
   if (are_visits) {
-    frame[[1]] <- longer$time
+    longer$frame[[1]] <- longer$time
   }
-  list(history = with_rows(history, longer, frame, sets), rows = rows)
+  list(history = with_rows(history, longer, sets), rows = rows)
 }

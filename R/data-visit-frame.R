@@ -4,7 +4,7 @@
 # any `more` at the end.
 visit_frame <- function(data, id, used, source, new, more = NULL) {
   others <- without(names(data), c(id, used))
-  columns <- c(new, take_visits(.subset(data, c(id, others)), source), more)
+  columns <- c(new, take_labelled(.subset(data, c(id, others)), source), more)
   names <- make.unique(names(columns))
   renamed <- which(names != names(columns))
   if (length(renamed) > 0) {
@@ -18,7 +18,7 @@ visit_frame <- function(data, id, used, source, new, more = NULL) {
 }
 
 # Some `rows` of each of the `columns`, which keep their labels.
-take_visits <- function(columns, rows) {
+take_labelled <- function(columns, rows) {
   lapply(columns, function(values) {
     taken <- if (is.null(dim(values))) values[rows] else values[rows, , drop = FALSE]
     attr(taken, "label") <- attr(values, "label", exact = TRUE)

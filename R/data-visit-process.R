@@ -13,7 +13,7 @@
 #' | Visits | This model |
 #' |---|---|
 #' | Patients come at their own pace, and more often when ill | Is right |
-#' | The well skip planned visits | Mends about half the bias, if no visit is called planned |
+#' | The well skip planned visits | Mends about half the bias, with `planned = NULL` |
 #' | Patients come once, soon after falling ill | Mends over half, but only with `~ s(u)` |
 #'
 #' An early recall is a planned visit. If it is taken as unplanned, this model *causes* a bias,
@@ -84,8 +84,7 @@
 #' @export
 visit_process <- function(formula = ~1, planned = NULL, ratios = NULL) {
   formulas <- if (is.list(formula)) formula else list(formula)
-  is_one_sided <- vapply(formulas, function(own) is_formula(own) && length(own) == 2, NA)
-  if (!all(is_one_sided) || is.list(formula) && !has_unique_names(formula)) {
+  if (!all(vapply(formulas, is_one_sided, NA)) || is.list(formula) && !has_unique_names(formula)) {
     abort("argument", "`formula` must be one-sided, as ~ sex is, or a list of such named by state.")
   }
   planned <- bare_name("planned", environment())

@@ -37,15 +37,13 @@ sought_rows <- function(records, process) {
     !is_move &
     !(records$tied %||% FALSE)
   sought <- is_visit & !(records$planned %||% FALSE)
-  if (anyNA(sought)) {
-    abort_records(
-      "It is not known whether some visits were planned",
-      records,
-      which(is.na(sought)),
-      function(at) paste("time", show_times(records$time[at], process$clock)),
-      "Give each TRUE or FALSE in the column `planned` of visit_process()."
-    )
-  }
+  refuse_records(
+    "It is not known whether some visits were planned",
+    records,
+    which(is.na(sought)),
+    function(at) paste("time", show_times(records$time[at], process$clock)),
+    "Give each TRUE or FALSE in the column `planned` of visit_process()."
+  )
   sought
 }
 

@@ -28,7 +28,10 @@ has_status <- function(entry) {
   is_valid <- identical(parts, c("status", "time")) ||
     identical(sort(names(entry)), c("otherwise", "time"))
   if (!is_valid && any(c("status", "event", "otherwise") %in% names(entry))) {
-    abort("argument", "Write c(time = , status = ) with any `event`, or c(time = , otherwise = ).")
+    abort(
+      "argument",
+      "In `times`, write c(time = , status = ) with any `event`, or c(time = , otherwise = )."
+    )
   }
   is_valid
 }
@@ -139,7 +142,6 @@ inform_of_certain_events <- function(events) {
   }
 }
 
-unit_days <- c(years = 365.25, months = 365.25 / 12, weeks = 7, days = 1)
 
 # The times of all the `events`, counted from the column `since` of the `people`, in the `unit`.
 event_times <- function(events, people, since, unit) {
@@ -188,5 +190,6 @@ in_unit <- function(times, unit) {
     return(times / unit)
   }
   days <- as_time(times, list(class = "difftime", unit = "days"))
-  days / unit_days[[check_choice(unit, "unit", names(unit_days))]]
+  unit <- check_choice(unit, "unit", names(units_in_year))
+  days / (units_in_year[["days"]] / units_in_year[[unit]])
 }

@@ -56,30 +56,31 @@ join_people <- function(data, visits, id, used, seen) {
     check_one_row_each(data, id)
   }
   keys <- lapply(list(data[[id]], seen$id), plain_text)
-  if (!any(keys[[1]] %in% keys[[2]])) {
-    abort("data", "No `%s` of `data` is in `visits`. Write the ids alike in both.", id)
-  }
-  ids <- list(data[[id]], seen$id)
-  ids <- if (identical(class(ids[[1]]), class(ids[[2]]))) {
-    do.call(c, ids)
-  } else {
-    unlist(lapply(ids, as.vector))
-  }
-  ids <- ids[!duplicated(unlist(keys))]
-  ids <- ids[order(ids, method = "radix")]
+  ids <- joined_ids(list(data[[id]], seen$id), keys, id)
   all <- plain_text(ids)
-  own <- take_visits(.subset(data, without(names(data), id)), match(all, keys[[1]]))
+  own <- take_labelled(.subset(data, without(names(data), id)), match(all, keys[[1]]))
   twice <- without(intersect(names(own), names(c(seen$constant, seen$varying))), used)
   if (length(twice) > 0) {
     inform("renamed", "Both tables have %s. Those of `visits` are used.", listing(ticked(twice)))
   }
-  shared <- take_visits(seen$constant, match(all, keys[[2]]))
+  shared <- take_labelled(seen$constant, match(all, keys[[2]]))
   columns <- c(
     setNames(list(ids), id),
     own[without(names(own), twice)],
     shared[without(names(shared), used)]
   )
   as_frame(columns, length(all))
+}
+
+# The distinct `ids` of the two tables, in order. Their `keys` are those ids as text.
+joined_ids <- function(ids, keys, name) {
+  if (!any(keys[[1]] %in% keys[[2]])) {
+    abort("data", "No `%s` of `data` is in `visits`. Write the ids alike in both.", name)
+  }
+  is_alike <- identical(class(ids[[1]]), class(ids[[2]]))
+  ids <- if (is_alike) do.call(c, ids) else unlist(lapply(ids, as.vector))
+  ids <- ids[!duplicated(unlist(keys))]
+  ids[order(ids, method = "radix")]
 }
 
 # As `read_events()`.
@@ -94,15 +95,13 @@ visit_events <- function(seen, ids) {
 
 check_one_row_each <- function(data, id) {
   wrong <- which(duplicated(data[[id]]) | is.na(data[[id]]))
-  if (length(wrong) > 0) {
-    abort_records(
-      "Each subject needs one row, with an id",
-      list(id = data[[id]], row = seq_len(nrow(data))),
-      wrong,
-      function(at) ifelse(is.na(data[[id]][at]), "no id", "seen before"),
-      "For one row for each stay, use visits_from_spells(); for a table of visits, give `visits`."
-    )
-  }
+  refuse_records(
+    "Each subject needs one row, with an id",
+    list(id = data[[id]], row = seq_len(nrow(data))),
+    wrong,
+    function(at) ifelse(is.na(data[[id]][at]), "no id", "seen before"),
+    "For one row for each stay, use visits_from_spells(); for a table of visits, give `visits`."
+  )
   data
 }
 

@@ -14,10 +14,10 @@
 #' | `ill = "progression"`, a `Surv` column | A time with its status |
 #' | `"-99" = "last_seen"` | A time at which the subject was alive, in an unknown state |
 #'
-#' A censored time is one at which the last state still held. After a subject's first censored time,
-#' any later one gets the code -99, and with `visits` all do. So where only some living states have
-#' exact times, give what a censored time means as a code of its own: see `cens.state` in
-#' [splinemsm()].
+#' A subject's first censored time becomes a row in the state that they were last in. Any later one
+#' gets the code -99, as a move could have been missed by then. With `visits`, all censored times
+#' get -99. If a censored time rules out some living states, list it in `times` under a code of its
+#' own, and declare that code in the `cens.state` of [splinemsm()].
 #'
 #' There is a warning for subjects whose first time is not in the first state, and for events after
 #' the last time of a censoring code.
@@ -107,7 +107,7 @@ visits_from_columns <- function(
     used,
     rows$source,
     list(time = rows$time, state = states, exact = rows$exact),
-    take_visits(seen$varying, rows$visit)
+    take_labelled(seen$varying, rows$visit)
   )
 }
 

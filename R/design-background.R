@@ -8,15 +8,14 @@ read_background <- function(given, process, data, duration) {
   }
   formulas <- by_move(check_by_move(given, "background"), process, "background")
   own <- which(lengths(formulas) > 0)
-  first <- first_identical(formulas[own])
-  sides <- lapply(formulas[own][unique(first)], detach_known, data)
+  sides <- map_distinct(formulas[own], detach_known, data)
   if (any(duration %in% unlist(lapply(sides, `[[`, "variables")))) {
     abort("formula", "A `background` cannot depend on the duration, `%s`.", duration)
   }
   if (!is.list(given)) {
     inform_of_immortal_states(process, own)
   }
-  Map(c, sides[match(first, unique(first))], transition = own)
+  Map(c, sides, transition = own)
 }
 
 # As `detach_formula()`, for arithmetic and not terms.
@@ -98,15 +97,7 @@ death_moves <- function(process, argument) {
 # The `new_known()` of each.
 background_rates <- function(model) {
   sides <- lapply(model$process$background, `[`, c("formula", "variables"))
-  first <- first_identical(sides)
-  rates <- lapply(
-    sides[unique(first)],
-    formula_known,
-    model$columns$time,
-    "The `background`",
-    "rate"
-  )
-  rates[match(first, unique(first))]
+  map_distinct(sides, formula_known, model$columns$time, "The `background`", "rate")
 }
 
 background_lines <- function(model) {

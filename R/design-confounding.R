@@ -21,12 +21,11 @@ warn_of_confounding <- function(model) {
 # two states tell it from a duration, but hardly from a smooth of time in each.
 rival_of_latent <- function(model, name) {
   process <- model$process
-  steps <- path_lengths(process)
-  is_revisited <- rowSums(is.finite(steps + t(steps)) & steps > 0) > 0
-  blocks <- model$blocks[vapply(model$layout$predictors, `[[`, 1L, "block")]
+
+  blocks <- blocks_of(model)
   users <- which(vapply(blocks, function(block) name %in% names(block$latent$uses), NA))
   states <- unique(process$transitions$from[users])
-  if (anyNA(states) || any(is_revisited[states])) {
+  if (anyNA(states) || any(is_revisited(process)[states])) {
     return(NULL)
   }
   all_have <- function(test) {

@@ -77,7 +77,6 @@ check_shareable <- function(predictors, blocks, columns, term) {
 
 # The columns of a term, of one level of a `by` smooth, or of one coefficient.
 matching_columns <- function(block, term) {
-  squeeze <- function(text) gsub("[ `]", "", valid_text(text))
   labels <- block$columns$name
   for (smooth in block$smooths) {
     labels[smooth$columns] <- smooth$name

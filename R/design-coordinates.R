@@ -34,9 +34,7 @@ build_coordinates <- function(layout, blocks, wholes, latent) {
   groups <- linked_groups(layout)
   problems <- lapply(groups, describe_group, layout)
   # Transitions with one formula and nothing shared pose the same problem.
-  shapes <- lapply(problems, `[[`, "shape")
-  first <- first_identical(shapes)
-  solved <- lapply(shapes[unique(first)], whiten_group, blocks, roots)[match(first, unique(first))]
+  solved <- map_distinct(lapply(problems, `[[`, "shape"), whiten_group, blocks, roots)
   coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
   coordinates$bases <- if (!is.null(latent)) lapply(wholes, `[[`, "root")
   c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))

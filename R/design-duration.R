@@ -55,7 +55,7 @@ without_duration_smooths <- function(predictor, name, time, shared) {
     if (is.call(code) && callee(code) %in% smooth_makers) all.vars(without_settings(code))
   })
   is_twice <- vapply(smoothed, function(used) name %in% used && all(used %in% c(name, time)), NA) &
-    !vapply(terms, function(code) deparse_smooth(code) %in% gsub("[ `]", "", shared), NA)
+    !vapply(terms, function(code) deparse_smooth(code) %in% squeeze(shared), NA)
   if (!any(is_twice) || !any(vapply(smoothed, identical, NA, time))) {
     return(predictor)
   }
@@ -65,9 +65,8 @@ without_duration_smooths <- function(predictor, name, time, shared) {
   replace(predictor, "side", list(list(formula = formula, variables = variables)))
 }
 
-one_sided <- function(formula) if (length(formula) == 3) formula[-2] else formula
 
-deparse_smooth <- function(code) gsub("[ `]", "", deparse1(without_settings(code)))
+deparse_smooth <- function(code) squeeze(deparse1(without_settings(code)))
 
 inform_of_one_clock <- function(before, after, name, time) {
   if (length(before) == 0) {

@@ -87,21 +87,18 @@ check_model_frame <- function(frame, data, history, aliases, where) {
       next
     }
     undefined <- as.matrix(if (is.numeric(values)) !is.finite(values) else is.na(values))
-    if (any(undefined)) {
-      records <- list(id = history$id[history$subject], row = history$row)
-      abort_records(
-        paste0(where, ", ", term, " is infinite or undefined"),
-        records,
-        which(rowSums(undefined) > 0),
-        function(at) as.matrix(values)[at, 1],
-        paste0(
-          "Change the term, as from log(x) to log(x + 1), or correct the rows.",
-          if (names(data)[1] %in% all.vars(recipes[[j]])) {
-            " In continuous time, an intensity may be infinite at the very start of an interval."
-          }
-        )
+    refuse_records(
+      paste0(where, ", ", term, " is infinite or undefined"),
+      records_of(history),
+      which(rowSums(undefined) > 0),
+      function(at) as.matrix(values)[at, 1],
+      paste0(
+        "Change the term, as from log(x) to log(x + 1), or correct the rows.",
+        if (names(data)[1] %in% all.vars(recipes[[j]])) {
+          " In continuous time, an intensity may be infinite at the very start of an interval."
+        }
       )
-    }
+    )
     if (depends_on_other_rows(recipes[[j]], values, data, environment(attr(frame, "terms")))) {
       abort(
         "formula",

@@ -137,8 +137,7 @@ cohort_grid <- function(choice, model) {
   }
   knots <- unique(unlist(clock_knots(model, model$duration$name)))
   # Where subjects recover, a search soon climbs the error of the first rule on a smooth.
-  steps <- path_lengths(model$process)
-  is_hard <- length(knots) > 0 && any(is.finite(steps + t(steps)) & steps > 0)
+  is_hard <- length(knots) > 0 && any(is_revisited(model$process))
   level <- if (choice$rule == "step") 4L else 1L + is_hard
   lags <- time_jumps(model, 0:even_cells / even_cells * model$totals$longest, model$duration$name)
   new_grid(

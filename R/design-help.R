@@ -9,8 +9,8 @@
 #' no `bs`, `m` or `xt` has the basis [hz]. The right side takes factors, interactions, [poly()],
 #' [offset()] and the smooths of mgcv (see [mgcv::smooth.terms]), with `by`, `fx`, `sp` and `id`.
 #' An intensity may have nothing to estimate, as `t ~ 0 + offset(log(rate))` has.
-#' Constraints on shape and matrix arguments are refused. An `id` links smooths within one
-#' transition; `constraint` links transitions.
+#' Smooths that are constrained in shape, such as monotone ones, and smooths of matrices are
+#' refused. An `id` links smooths within one transition; `constraint` links transitions.
 #'
 #' Coefficients run transition by transition, row by row, and are named like `"1->2:dage"`.
 #'
@@ -23,9 +23,9 @@
 #' @section Random effects:
 #' For an effect of each subject, or of small clusters, see [latent]. For larger groups,
 #' `s(centre, bs = "re")` gives each level of a factor a normal effect, and
-#' `s(x, centre, bs = "re")` a normal slope. The standard deviation is one over the root of the
-#' term's `sp`. It is estimated too low if few moves are seen in each level. Three hundred levels on
-#' each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
+#' `s(x, centre, bs = "re")` a normal slope. Its standard deviation is `1 / sqrt(fit$sp)`, for that
+#' term's entry. It is estimated too low if few moves are seen in each level. Three hundred levels
+#' on each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
 #' and effects with a penalty of their own, are much slower, and count against the limit on other
 #' coefficients: see [splinemsm-package].
 #'

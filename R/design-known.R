@@ -42,7 +42,7 @@ check_one_sided <- function(given, what) {
   if (is.atomic(given) && length(given) == 1 && !is.na(given)) {
     return(stats::as.formula(call("~", as.vector(given)), baseenv()))
   }
-  if (!is_formula(given) || length(given) != 2) {
+  if (!is_one_sided(given)) {
     abort("argument", "%s must be a number or a one-sided formula, such as ~ 0.01 * t.", what)
   }
   given

@@ -70,8 +70,8 @@ check_separable <- function(block, latent, data, where) {
     abort(
       "formula",
       c(
-        "%s, %s is no multiple of its latent variable. Use that as in z, z:x, s(t, by = z) or ",
-        "s(t, by = g), and in an offset only alone."
+        "%s, %s is not linear in its latent variable. Write that as in z, z:x, s(t, by = z) or ",
+        "s(t, by = g). An offset can have it only as offset(z)."
       ),
       where,
       ticked(block$columns$term[is_wrong][1])
@@ -152,8 +152,7 @@ loaded_columns <- function(model, predictor, name) {
 
 # The latent variables that any of these `predictors` depend on.
 used_latent <- function(model, predictors) {
-  blocks <- model$blocks[vapply(predictors, `[[`, 1L, "block")]
-  unique(unlist(lapply(blocks, function(block) names(block$latent$typical))))
+  unique(unlist(lapply(blocks_of(model, predictors), function(block) names(block$latent$typical))))
 }
 
 loaded_predictors <- function(model, name) {

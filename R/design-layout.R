@@ -201,3 +201,26 @@ outcome_parameters <- function(model, frame, coefficients) {
     })
   })
 }
+
+blocks_of <- function(model, predictors = model$layout$predictors) {
+  model$blocks[vapply(predictors, `[[`, 1L, "block")]
+}
+
+# Whether each of a predictor's columns has a coefficient outside any smooth.
+is_parametric <- function(predictor, model) {
+  model$blocks[[predictor$block]]$columns$kind == "parametric" & predictor$index > 0
+}
+
+# How many predictors use each coefficient.
+coefficient_uses <- function(layout) {
+  tabulate(unlist(lapply(layout$predictors, `[[`, "index")), length(layout$names))
+}
+
+coefficients_at <- function(model, coordinates) {
+  setNames(drop(model$coordinates$to_user %*% coordinates), model$layout$names)
+}
+
+# As `predictor_values()`, at the rows of a user's `frame`.
+predictor_on <- function(frame, predictor, model) {
+  predictor_values(predictor, design_matrix(model$blocks[[predictor$block]], frame, "newdata"))
+}

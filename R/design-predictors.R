@@ -95,7 +95,7 @@ check_latent_used <- function(predictors, process) {
   for (name in intersect(background_variables(process), latent_names(latent))) {
     abort("formula", "A `background` is known, so it cannot use the latent variable `%s`.", name)
   }
-  for (name in without(c(latent$normals, class_names(latent)), unlist(used))) {
+  for (name in without(labelled_names(latent), unlist(used))) {
     abort("formula", "No formula uses the latent variable `%1$s`. Add it, as in ~ x + %1$s.", name)
   }
 }
@@ -115,14 +115,12 @@ plain_predictors <- function(process, formulas, data) {
   )
   submodels <- rep(names(names), lengths(names))
   names <- unlist(names, use.names = FALSE)
-  first <- first_identical(plain)
-  sides <- list()
-  sides[unique(first)] <- Map(read_side, plain[unique(first)], list(data), names[unique(first)])
+  read <- function(k) read_side(plain[[k]], data, names[k])
   unname(Map(
     new_predictor,
     names,
     submodels,
-    sides[first],
+    map_distinct(seq_along(plain), read, keys = plain),
     shift = shifts_of(plain, process),
     is_shut = seq_along(plain) %in% process$latent$shut
   ))

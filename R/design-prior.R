@@ -41,19 +41,17 @@ build_prior <- function(prior, working, blocks, study) {
 
 # A function that gives the centre of a predictor.
 prior_centres <- function(study) {
-  centres <- c(
-    intensity = log(pooled_rate(study$totals, study$process)),
-    visit = if (has_visits(study)) log(visit_rate(study$totals)),
-    error = stats::qlogis(default_error),
-    initial = 0,
-    membership = 0
-  )
+  delayedAssign("rate", pooled_rate(study$totals, study$process))
   function(predictor) {
-    if (predictor$submodel != "outcome") {
-      return(centres[[predictor$submodel]])
-    }
-    study$process$outcomes[[predictor$outcome]]$spread$centres[predictor$parameter] /
-      predictor_unit(predictor, study)
+    switch(
+      predictor$submodel,
+      intensity = log(rate),
+      visit = log(visit_rate(study$totals)),
+      error = stats::qlogis(default_error),
+      outcome = study$process$outcomes[[predictor$outcome]]$spread$centres[predictor$parameter] /
+        predictor_unit(predictor, study),
+      0
+    )
   }
 }
 
@@ -62,7 +60,7 @@ weak_prior <- function(working, blocks, centres, chosen) {
   coordinates <- working$coordinates
   predictors <- working$layout$predictors
   free <- without(seq_len(ncol(coordinates$to_user)), unlist(coordinates$of_smooth))
-  uses <- tabulate(unlist(lapply(predictors, `[[`, "index")), length(working$layout$names))
+  uses <- coefficient_uses(working$layout)
   parts <- lapply(predictors, function(predictor) {
     own <- predictor$index[predictor$index > 0]
     has_intercept <- blocks[[predictor$block]]$columns$name[1] == "(Intercept)"
@@ -147,7 +145,7 @@ check_given_priors <- function(prior, layout, blocks) {
     rbind,
     lapply(layout$predictors, function(predictor) {
       columns <- blocks[[predictor$block]]$columns
-      own <- columns$kind == "parametric" & predictor$index > 0
+      own <- is_parametric(predictor, list(blocks = blocks))
       names <- paste0(predictor$name, ":", predictor$label %||% columns$name)
       data.frame(name = names, index = predictor$index, sign = predictor$sign)[own, ]
     })

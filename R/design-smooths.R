@@ -171,7 +171,7 @@ check_supported <- function(smooth) {
   if (!is.null(smooth$L) || !is.null(smooth$updateS)) {
     abort(
       "formula",
-      "%s has penalties that are not linear in its smoothing parameters.",
+      "%s has penalties that are not linear in its smoothing parameters. Use another basis.",
       smooth$name
     )
   }

@@ -152,10 +152,12 @@ working_formula <- function(formula, aliases) {
     as.call(c(code[[1]], lapply(as.list(code)[-1], rewrite)))
   }
   formula[[length(formula)]] <- rewrite(formula[[length(formula)]])
-  if (length(formula) == 3) {
-    formula[[2]] <- NULL
-  }
-  formula
+  one_sided(formula)
 }
 
 smooth_variables <- function(smooth) c(smooth$term, without(smooth$by, "NA"))
+
+# A term as it is compared with another.
+squeeze <- function(text) gsub("[ `]", "", valid_text(as.character(text)))
+
+one_sided <- function(formula) if (length(formula) == 3) formula[-2] else formula

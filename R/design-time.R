@@ -39,7 +39,7 @@ as_limits <- function(intensities, model) {
 
 # The smooths of time alone that are one transition's own, and free to be as rough as they need.
 free_time_smooths <- function(model) {
-  uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")))
+  uses <- coefficient_uses(model$layout)
   which(vapply(model$layout$smooths, FUN.VALUE = NA, function(entry) {
     block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]
     smooth <- smooth_of(model, entry)

@@ -29,10 +29,10 @@ copied_history <- function(history, subjects) {
   first <- which(is_first(history))
   counts <- (which(is_last(history)) - first + 1L)[subjects]
   source <- sequence(counts, first[subjects])
-  rows <- lapply(history[history_columns], `[`, source)
+  rows <- rows_at(history, source)
   rows$subject <- rep(seq_along(counts), counts)
   id <- history$id[history$subject[first[subjects]]]
-  c(with_rows(history, rows, take_rows(history$frame, source), id = id), list(source = source))
+  c(with_rows(history, rows, id = id), list(source = source))
 }
 
 # One with a subject for each of the `cases`, whose frame has its values.
@@ -57,7 +57,7 @@ imputed_history <- function(
     order(cases$subject, -cases$chance)[is_first(cases)]
   } else {
     subjects <- unique(cases$subject)
-    findInterval(subjects - 1 + (subjects * (sqrt(5) - 1) / 2) %% 1, cumsum(cases$chance)) + 1
+    findInterval(subjects - 1 + golden_shares(subjects), cumsum(cases$chance)) + 1
   }
   values <- case_frame(object$model$process$latent, take_cases(cases, chosen))
   history$frame <- in_case(history$frame, take_rows(values, cumsum(is_first(history))))
@@ -118,7 +118,7 @@ decode_given <- function(object, history) {
 expected_pairs <- function(object) {
   history <- imputed_history(object, rows_of(object$model), FALSE)
   chances <- decode_given(object, history)$probabilities
-  starts <- intersect(which(!is_last(history)), entered_rows(history))
+  starts <- which(!is_last(history) & !is_before(history))
   now <- chances[starts, , drop = FALSE]
   is_sure <- now > 1 - sure_within
   pairs <- crossprod(is_sure + 0, chances[starts + 1, , drop = FALSE])

@@ -13,13 +13,12 @@ engine_model <- function(problem, split = 1, conditions = TRUE) {
   }
   delayedAssign("nodes", grid_nodes(input, history$frame, model))
   # Blocks that differ only in their rows, as for subjects who have never moved, move alike.
-  first <- first_identical(model$blocks)
-  moving <- lapply(unique(first), function(b) {
+  moving <- map_distinct(seq_along(model$blocks), keys = model$blocks, function(b) {
     if (model$grid$moves && model$blocks[[b]]$submodel == "intensity") {
       moving_columns(model$blocks[[b]], problem$tables[[b]], nodes)
     }
   })
-  blocks <- Map(engine_block, list(problem), seq_along(first), moving[match(first, unique(first))])
+  blocks <- Map(engine_block, list(problem), seq_along(moving), moving)
   submodels <- unique(vapply(model$blocks, `[[`, "", "submodel"))
   submodels <- without(submodels, if (!is_mixed(model, history)) "membership")
   input$submodels <- sapply(submodels, engine_submodel, model, blocks, simplify = FALSE)

@@ -10,15 +10,12 @@ with_shadows <- function(problem) {
   cast <- which(history$before | is_late)
   source <- c(seq_along(history$time), cast)
   is_new <- duplicated(source)
-  rows <- lapply(history[history_columns], `[`, source)
+  rows <- with_unseen(rows_at(history, source), is_new & is_late[source], length(history$sets) + 1L)
   rows$subject[is_new] <- rows$subject[is_new] + max(history$subject)
   rows$weight[is_new] <- -rows$weight[is_new]
-  rows$recorded[is_new & is_late[source]] <- length(history$sets) + 1L
-  rows$noisy[is_new] <- FALSE
-  rows$measured <- if (!is.null(rows$measured)) rows$measured & !is_new
   rows$group <- if (!is.null(rows$group)) match(rows$group, rows$group) * ifelse(is_new, -1, 1)
   sets <- c(history$sets, list(problem$model$process$origin$recruited))
-  problem$history <- with_rows(history, rows, take_rows(history$frame, source), sets)
+  problem$history <- with_rows(history, rows, sets)
   problem$matrices <- if (!is.null(problem$matrices)) {
     lapply(problem$matrices, function(matrix) matrix[source, , drop = FALSE])
   }

@@ -93,10 +93,7 @@ with_objective <- function(problem, work) {
       return(list())
     }
     if (kind != "trend") {
-      shards$reached <- setNames(
-        drop(problem$model$coordinates$to_user %*% coordinates),
-        problem$model$layout$names
-      )
+      shards$reached <- coefficients_at(problem$model, coordinates)
     }
     add_up(parts)
   }

@@ -15,7 +15,7 @@ estimate_excess <- function(problem, solution, change) {
   root <- problem$model$coordinates$to_user %*% solution$root
   errors <- c(
     abs(sum(pull * crossprod(solution$root, solution$gradient)) + sum(pull^2) / 2),
-    c(max(abs(root %*% pull) / sqrt(rowSums(root^2)), 0, na.rm = TRUE), sqrt(sum(pull^2))) /
+    c(max(abs(root %*% pull) / row_norms(root), 0, na.rm = TRUE), sqrt(sum(pull^2))) /
       sqrt(problem$control$unit)
   )
   max(errors / grid_tolerance)
@@ -54,7 +54,8 @@ finish_grid <- function(model, solution, error) {
       "grid",
       c(
         "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
-        "continuous time. An intensity may jump or grow without bound."
+        "continuous time. An intensity may jump or grow without bound. An error below 0.1 does no ",
+        "harm. Otherwise smooth the jump, or shift a term such as log(t) to log(t + 1)."
       ),
       signif(error, 2)
     )

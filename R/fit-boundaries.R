@@ -43,7 +43,7 @@ describe_idle_latent <- function(name, object) {
       "variation than the model has without it."
     ))
   }
-  is_own <- vapply(model$layout$predictors, function(own) identical(own$factor, name), NA)
+  is_own <- is_membership_of(model, name)
   odds <- model$coordinates$constant[, is_own, drop = FALSE]
   empty <- if (any(is_own)) levels[is_vanishing(object, cbind(-rowSums(odds), odds))]
   if (length(empty) > 0) {

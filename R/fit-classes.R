@@ -5,7 +5,7 @@ pooled_outcomes <- function(model, history, matrices) {
   lapply(seq_along(model$process$outcomes), function(number) {
     own <- measurements_of(history, number)
     linked <- linked_values(model$process$outcomes[[number]], own)
-    block <- outcome_parameter(model, number, 1L)[[1]]$block
+    block <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$block
     is_offset <- model$blocks[[block]]$columns$kind == "offset"
     design <- matrices[[block]]
     rows <- which(!is.na(linked))
@@ -21,11 +21,6 @@ pooled_outcomes <- function(model, history, matrices) {
   })
 }
 
-# The predictors of one parameter of an outcome, state by state.
-outcome_parameter <- function(model, number, parameter) {
-  is_wanted <- function(own) identical(c(own$outcome, own$parameter), c(number, parameter))
-  Filter(is_wanted, model$layout$predictors)
-}
 
 # One number for each row, on which all outcomes point the way of the first. NA if none is measured.
 severity <- function(field, pooled) {

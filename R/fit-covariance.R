@@ -6,9 +6,9 @@
 #' sampling weights and to dependence within a subject that the model misses. With smooths it
 #' keeps the Bayesian allowance for smoothing bias, as [mgcv::vcov.gam()] does.
 #'
-#' The corrected covariance is the default one, and what the uncertainty of the smoothing parameters
-#' adds to it. Each parameter is integrated over its posterior, so a smooth that has shrunk to a
-#' line still allows for a curve. Predictions and bands use it: see [intervals].
+#' The corrected covariance adds the uncertainty of the smoothing parameters to whichever of those
+#' two is the fit's default. Each parameter is integrated over its posterior, so a smooth that has
+#' shrunk to a line still allows for a curve. Predictions and bands use it: see [intervals].
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param type `"bayes"`; `"sandwich"`, clustered by the fit's `cluster` or else by subject; or
@@ -63,7 +63,7 @@ confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
 tail_levels <- function(level) c(1 - level, 1 + level) / 2
 
 standard_errors <- function(object, type = NULL) {
-  replace(sqrt(rowSums(covariance_root(object, type)^2)), object$weak, NA)
+  replace(row_norms(covariance_root(object, type)), object$weak, NA)
 }
 
 # R, where R R' is the covariance with the weak directions held fixed.

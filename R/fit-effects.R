@@ -1,9 +1,5 @@
 # The parametric effects, as tables and plots show them.
 
-is_parametric <- function(predictor, model) {
-  model$blocks[[predictor$block]]$columns$kind == "parametric" & predictor$index > 0
-}
-
 # A row for each parametric column of each of the `predictors`: its `transition`, `name`, the
 # `variable` or interaction that it is of, a `label` for readers, its coefficient's `index` and
 # `sign`, and the `step` that `per` gives it.

@@ -74,8 +74,7 @@ thinned_history <- function(history, rows) {
   if (share >= 1) {
     return(history)
   }
-  # The golden ratio avoids any cycle in the order of the subjects.
-  chosen <- ((seq_along(history$id) - 1) * (sqrt(5) - 1) / 2) %% 1 < share
+  chosen <- golden_shares(seq_along(history$id) - 1) < share
   take_history(history, chosen[history$subject])
 }
 

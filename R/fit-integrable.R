@@ -19,7 +19,7 @@ check_integrable <- function(problem, coordinates) {
       model,
       "intensity",
       moved_on(frame, model, multiple * gap),
-      drop(model$coordinates$to_user %*% coordinates)
+      coefficients_at(model, coordinates)
     )
   }
   shape <- 1 + (at(shape_rule$stretch) - at(1)) / log(shape_rule$stretch)

@@ -48,7 +48,7 @@ latent_start <- list(size = 0.7, tilts = c(-2, 2), stayers = -1, leads = 2.5)
 # from the commonest first state that takes the `lead`.
 latent_plans <- function(model) {
   latent <- model$process$latent
-  names <- c(latent$normals, class_names(latent))
+  names <- labelled_names(latent)
   owners <- max(vapply(names, function(name) max(effect_ranks(model, name)), 1), 1)
   turns <- seq_len(min(2^(owners - 1), 4)) - 1
   tilts <- c(0, if (length(class_names(latent)) > 0) latent_start$tilts)
@@ -68,7 +68,7 @@ has_clear_signs <- function(model, solution) {
   latent <- model$process$latent
   to_user <- model$coordinates$to_user
   fit <- list(model = model, coefficients = drop(to_user %*% solution$coordinates))
-  all(unlist(lapply(c(latent$normals, class_names(latent)), function(name) {
+  all(unlist(lapply(labelled_names(latent), function(name) {
     lapply(loaded_predictors(model, name), function(own) {
       found <- mean_effect(fit, own, name, to_user %*% solution$root)
       abs(found[1]) >= clear_sign * found[2] * sqrt(model$totals$weight)
@@ -88,14 +88,13 @@ latent_step <- function(model, system, plan) {
   latent <- model$process$latent
   predictors <- model$layout$predictors
   heights <- matrix(0, nrow(system$values), length(predictors))
-  is_member <- function(name) vapply(predictors, function(own) identical(own$factor, name), NA)
-  heights[, is_member("stayer")] <- latent_start$stayers
-  names <- c(latent$normals, class_names(latent))
+  heights[, is_membership_of(model, "stayer")] <- latent_start$stayers
+  names <- labelled_names(latent)
   for (name in names) {
     scores <- system$values[[name]]
     if (is.factor(scores)) {
       places <- seq(0, 1, length.out = nlevels(scores))
-      heights[, is_member(name)] <- rep(plan$tilt * places[-1], each = nrow(heights))
+      heights[, is_membership_of(model, name)] <- rep(plan$tilt * places[-1], each = nrow(heights))
       scores <- 2 * (places - stats::weighted.mean(places, exp(plan$tilt * places)))[scores]
     }
     # A second variable must not start as a copy of the first.
@@ -131,7 +130,7 @@ relabeller <- function(model, system = latent_system(model)) {
     )
     !any(model$layout$names[own] %in% model$prior$given)
   }
-  names <- Filter(is_free, c(latent$normals, class_names(latent)))
+  names <- Filter(is_free, labelled_names(latent))
   firsts <- vapply(names, function(name) match(1L, effect_ranks(model, name)), 1L)
   function(coordinates) {
     for (name in names[!is.na(firsts)]) {
@@ -155,7 +154,7 @@ relabelling <- function(model, system, images, name, sorted) {
   others <- replace(values, name, list(levels[sorted][match(values[[name]], levels)]))
   source <- match(do.call(paste, others), do.call(paste, values))
   wanted <- lapply(images, `[`, source)
-  members <- which(vapply(model$layout$predictors, function(own) identical(own$factor, name), NA))
+  members <- which(is_membership_of(model, name))
   logits <- c(0, lapply(images[members], `[[`, 1))[sorted]
   wanted[members] <- lapply(logits[-1][seq_along(members)], function(own) {
     rep(list(own - logits[[1]]), length(source))
@@ -198,6 +197,11 @@ latent_size <- function(object, name, predictors = object$model$layout$predictor
   max(unlist(sizes), 0)
 }
 
+# Those of the normal variables.
+normal_sizes <- function(object, predictors) {
+  vapply(object$model$process$latent$normals, latent_size, 1, object = object, predictors)
+}
+
 # A smaller step is within the error of a search, as when a loading is zero.
 unsolved_step <- 1e-3
 
@@ -221,7 +225,7 @@ no_effect <- 0.02
 restarting_coordinates <- function(object) {
   model <- object$model
   latent <- model$process$latent
-  sizes <- vapply(c(latent$normals, class_names(latent)), latent_size, 1, object = object)
+  sizes <- vapply(labelled_names(latent), latent_size, 1, object = object)
   step <- if (any(sizes < no_effect)) {
     latent_step(model, latent_system(model), list(turn = 0, tilt = 0))
   }

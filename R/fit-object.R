@@ -80,8 +80,7 @@ outcome_formula <- function(number, model) {
 add_estimates <- function(fit, solution, diagnostics, shards) {
   fit <- unclass(fit)
   model <- fit$model
-  to_user <- model$coordinates$to_user
-  fit$coefficients <- setNames(drop(to_user %*% solution$coordinates), model$layout$names)
+  fit$coefficients <- coefficients_at(model, solution$coordinates)
   fit$sp <- free_sp(model, solution$lambdas)
   fit$logLik <- -solution$value
   # A direction that was dropped from a smooth has no coordinate, and counts for nothing.
@@ -185,8 +184,7 @@ from_format_2 <- function(model) {
     block$columns[c("on_duration", "on_both")] <- list(logical(length(block$columns$name)))
     replace(block, "unit", 1)
   })
-  history <- model$history
-  model$history <- with_rows(history, history, history$frame)
+  model$history <- with_rows(model$history, model$history)
   model$totals <- totals_of(model$history)
   new_model(model, blocks, model$grid, model$layout, model$coordinates, model$prior)
 }

@@ -1,7 +1,7 @@
 #' Sample the exact posterior
 #'
 #' Draws the coefficients from their posterior by the No-U-Turn sampler, with no normal
-#' approximation. Use it when [predict.splinemsm()] says that the data hardly bear on a result, or
+#' approximation. Use it when [predict.splinemsm()] says that the data say little about a result, or
 #' when each draw must be a whole model, as in a probabilistic sensitivity analysis.
 #'
 #' The result is the same fit, with the draws in it. They then give every interval and every

@@ -39,11 +39,8 @@ fit_giving_way <- function(problem, point, stage = "only") {
 wild_frailty <- 2.5
 
 has_wild_frailty <- function(model, solution) {
-  delayedAssign("coefficients", drop(model$coordinates$to_user %*% solution$coordinates))
-  any(vapply(model$process$latent$normals, FUN.VALUE = NA, function(name) {
-    fit <- list(model = model, coefficients = coefficients)
-    latent_size(fit, name, predictors_of(model, "intensity")) > wild_frailty
-  }))
+  fit <- list(model = model, coefficients = coefficients_at(model, solution$coordinates))
+  any(normal_sizes(fit, predictors_of(model, "intensity")) > wild_frailty)
 }
 
 # Fits from the `solution` of nearly the same problem, and counts the work of both. If the

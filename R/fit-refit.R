@@ -38,7 +38,7 @@ sampling_units <- function(history) {
 resampled_history <- function(history, units) {
   members <- split(seq_along(history$time), sampling_units(history)[history$subject])[units]
   rows <- unlist(members, use.names = FALSE)
-  fields <- lapply(history[c(history_columns, "tied")], `[`, rows)
+  fields <- c(rows_at(history, rows), list(tied = history$tied[rows]))
   first <- is_first(history)[rows]
   fields$subject <- cumsum(first)
   if (!is.null(history$cluster)) {
@@ -51,7 +51,7 @@ resampled_history <- function(history, units) {
     )))
   }
   id <- if (anyDuplicated(units)) seq_len(sum(first)) else history$id[history$subject[rows[first]]]
-  list(history = with_rows(history, fields, take_rows(history$frame, rows), id = id), rows = rows)
+  list(history = with_rows(history, fields, id = id), rows = rows)
 }
 
 # Each worker makes so many refits in a round. An interrupt takes effect between rounds.

@@ -13,8 +13,7 @@ smooth_score_test <- function(object, numbers) {
   model <- object$model
   working <- object$working
   entries <- model$layout$smooths[numbers]
-  places <- lapply(entries, `[[`, "coefficients")
-  own <- unlist(places)
+  own <- unlist(lapply(entries, `[[`, "coefficients"))
   effects <- model$coordinates$from_user[, own, drop = FALSE]
   others <- null_space(model$coordinates$to_user[own, , drop = FALSE])
   # The directions of the smooths, as the other coefficients follow them.
@@ -25,12 +24,7 @@ smooth_score_test <- function(object, numbers) {
   # Beside a sparse random effect, it can be indefinite.
   spectrum <- spectrum_of(crossprod(free, working$information %*% effects))
   information <- spectrum$vectors %*% (abs(spectrum$values) * t(spectrum$vectors))
-  precision <- information
-  for (k in seq_along(entries)) {
-    at <- match(places[[k]], own)
-    precision[at, at] <- information[at, at] +
-      test_penalty(smooth_of(model, entries[[k]]), information[at, at, drop = FALSE])
-  }
+  precision <- test_precision(model, entries, information)
   meat <- if (is_robust(object)) sandwich_meat(object) else working$information
   score <- information %*% coef(object)[own] - crossprod(effects, working$gradient)
   test <- weighted_test(score, crossprod(free, meat %*% free), precision)
@@ -46,6 +40,17 @@ smooth_score_test <- function(object, numbers) {
     pooled_products(list(unit_products(scores, model$history))),
     precision
   )
+}
+
+# The `information` on some smooths, with the `test_penalty()` of each added.
+test_precision <- function(model, entries, information) {
+  places <- lapply(entries, `[[`, "coefficients")
+  for (k in seq_along(entries)) {
+    at <- match(places[[k]], unlist(places))
+    own <- information[at, at, drop = FALSE]
+    information[at, at] <- own + test_penalty(smooth_of(model, entries[[k]]), own)
+  }
+  information
 }
 
 weighted_test <- function(score, variance, precision) {

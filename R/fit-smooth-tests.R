@@ -115,8 +115,7 @@ random_effect_test <- function(object, own, meat, inverse) {
   precision_root <- chol(within(conditional, match(own, fixed)))
   influence <- precision_root %*% inverse[own, , drop = FALSE]
   spread <- influence %*% tcrossprod(meat + added, influence)
-  weights <- spectrum_of(spread)$values
-  weights <- weights[weights > negligible[["variance"]] * weights[1]]
+  weights <- notable_weights(spectrum_of(spread)$values)
   statistic <- sum((precision_root %*% working$coordinates[own])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
 }

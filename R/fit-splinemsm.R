@@ -45,7 +45,8 @@
 #' @param id,state The columns for the subject and the state, each as a bare name, a string, or a
 #'   variable that holds a string.
 #' @param death `TRUE` if entry to the last state is timed exactly, with the state just before it
-#'   unknown; `FALSE` if there is no such state; or a vector of such absorbing states.
+#'   unknown; `FALSE` if there is no such state; or a vector of the absorbing states that are timed
+#'   in that way.
 #' @param transitions A character vector such as `c("1->2", "2->3")` or `c("1-2", "2-3")`; a square
 #'   matrix that is not zero or `NA` for the allowed transitions, like msm's `qmatrix`; or `NULL` if
 #'   `formula` is a list.
@@ -104,7 +105,7 @@
 #'   whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
 #'   or a named list of one-sided formulas, such as `list("1->2" = ~ sex)`; or `NULL`.
 #' @param true.state A logical column, named as `id` is, that marks the rows known to be right; or
-#'   `NULL`. A first row so marked is conditioned on, whatever `initial` is.
+#'   `NULL`. `initial` does not apply to a first row that is marked.
 #' @param initial The distribution of a first state that is in doubt: a numeric vector of
 #'   probabilities, `"estimate"`, or a one-sided formula for a multinomial logit. With `NULL` each
 #'   first row is taken as right, or with an `outcome` the distribution is estimated if it is

@@ -80,11 +80,11 @@ optimum_value <- function(solution, model) {
 # Whether no smooth could stand in for a state, and each state is at least two standard deviations
 # from every other.
 is_beyond_doubt <- function(model, shards, solution) {
-  blocks <- model$blocks[vapply(predictors_of(model, "outcome"), `[[`, 1L, "block")]
+  blocks <- blocks_of(model, predictors_of(model, "outcome"))
   if (any(lengths(lapply(blocks, `[[`, "smooths")) > 0)) {
     return(FALSE)
   }
-  coefficients <- drop(model$coordinates$to_user %*% solution$coordinates)
+  coefficients <- coefficients_at(model, solution$coordinates)
   all(unlist(over_shards(shards, has_distinct_states, without_rows(model), coefficients)))
 }
 

@@ -9,10 +9,7 @@ recover_data.splinemsm <- function(object, data = NULL, ...) {
     abort("argument", "emmeans needs the name `transition`. Rename that covariate.")
   }
   rows <- if (has_rows(model)) entered_history(model$history) else outline_of(model)
-  # emmeans reads from the terms which numbers are to be factors.
-  parts <- unlist(lapply(forecast_blocks(model), term_parts))
-  coerced <- grep("^(as[.])?(factor|ordered)[(][^,(]*[)]$", parts, value = TRUE)
-  terms <- terms(stats::reformulate(c(ticked(variables), coerced)))
+  terms <- terms(stats::reformulate(c(ticked(variables), factor_terms(model))))
   emmeans::recover_data(call("splinemsm"), terms, NULL, data = data %||% rows$frame, ...)
 }
 
@@ -22,19 +19,15 @@ emm_basis.splinemsm <- function(object, trms, xlev, grid, vcov. = vcov(object, "
   model <- object$model
   frame <- read_newdata(model, grid, TRUE)
   predictors <- predictors_of(model, "intensity")
-  designs <- lapply(predictors, function(own) {
-    design_matrix(model$blocks[[own$block]], frame, "newdata")
-  })
-  slopes <- Map(designs, predictors, f = function(design, own) {
-    tcrossprod(design, column_slopes(own, diag(length(coef(object)))))
-  })
   # Offsets are the last column, whose coefficient is known.
-  offsets <- c(linear_predictors(model, "intensity", frame, 0 * coef(object)))
+  values <- lapply(predictors, predictor_on, frame = frame, model)
+  values <- do.call(rbind, lapply(values, function(at) at(rbind(diag(length(coef(object))), 0))))
+  offsets <- values[, ncol(values)]
   covariance <- if (is.function(vcov.)) vcov.(object) else vcov.
   is_weak <- names(coef(object)) %in% object$weak
   known <- c(!is_weak, TRUE)
   list(
-    X = cbind(do.call(rbind, slopes), offsets),
+    X = cbind(values[, -ncol(values), drop = FALSE] - offsets, offsets),
     bhat = replace(c(coef(object), 1), !known, NA),
     nbasis = if (any(is_weak)) diag(length(known))[, !known, drop = FALSE] else matrix(NA),
     V = rbind(cbind(covariance, 0), 0)[known, known, drop = FALSE],

@@ -80,8 +80,7 @@ get_data.splinemsm <- function(x, ...) {
 find_formula.splinemsm <- function(x, ...) {
   model <- check_fit(x, fitted = FALSE)$model
   variables <- intersect(covariate_names(model), profile_variables(model, "intensity"))
-  parts <- unlist(lapply(forecast_blocks(model), term_parts), use.names = FALSE)
-  labels <- c("1", ticked(variables), grep("^(as[.])?factor[(]", parts, value = TRUE))
+  labels <- c("1", ticked(variables), factor_terms(model))
   formula <- stats::reformulate(labels, as.name(model$columns$state))
   structure(list(conditional = formula), class = c("insight_formula", "list"))
 }

@@ -30,9 +30,9 @@
 #'   data as dots, and stop where there are none.
 #' @param simultaneous Logical: a band that holds each smooth whole, in place of one for each point?
 #'   See [intervals].
-#' @param per For the effects, a named numeric vector of steps such as `c(age = 10)`, or `NULL`. A
-#'   number that it does not name is drawn for the power of ten nearest to its standard deviation,
-#'   which its label gives.
+#' @param per For the effects, a named numeric vector of steps such as `c(age = 10)`, or `NULL`. Any
+#'   other numeric covariate is drawn for a round step near its standard deviation, such as 10, and
+#'   its label says so.
 #' @param places For the states, a list named by state such as `list(well = c(0, 1), ...)`, or a
 #'   matrix with a row of x and y for each. With `NULL`, they follow the flow from left to right.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,

@@ -111,7 +111,7 @@ plot_subjects <- function(object, select, settings) {
 }
 
 subject_rows <- function(model, history, subject, number, parameters) {
-  rows <- which(history$subject == subject & !(history$before %||% FALSE))
+  rows <- which(history$subject == subject & !is_before(history))
   measured <- measurements_of(history, number)
   time <- from_time(history$time[rows], model$clock)
   list(

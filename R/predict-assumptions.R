@@ -39,11 +39,9 @@ read_changes <- function(given, name, kind, model, columns) {
   if (name != "multiply" && any(lengths(formulas[-seq_along(process$transitions$from)]) > 0)) {
     abort("argument", "`%s` is for whole transitions. Only `multiply` can name a background.", name)
   }
-  first <- first_identical(formulas)
-  knowns <- lapply(formulas[unique(first)], function(formula) {
+  map_distinct(formulas, function(formula) {
     if (!is.null(formula)) profile_known(formula, model, columns, paste("The", ticked(name)), kind)
   })
-  knowns[match(first, unique(first))]
 }
 
 changes_by_move <- function(changes, background, set, model) {
@@ -138,7 +136,7 @@ check_durations_known <- function(set, changes, model) {
       check_follows_duration(source_variables(own[[move]]$variables, set), from[move], model)
     }
   }
-  blocks <- function(own) model$blocks[vapply(predictors_of(model, own), `[[`, 1L, "block")]
+  blocks <- function(own) blocks_of(model, predictors_of(model, own))
   sides <- c(blocks("intensity"), model$process$background, blocks("visit"))
   for (move in seq_along(sides)[length(set) > 0]) {
     state <- path_moves(model$process)$from[move]
@@ -151,7 +149,10 @@ check_follows_duration <- function(variables, state, model) {
   if (any(model$duration$name %in% variables) && !state %in% model$duration$states) {
     abort(
       "formula",
-      "A formula needs the duration, `%s`, in state %s. The fit follows it only in %s.",
+      c(
+        "A formula needs the duration, `%s`, in state %s. The fit follows it only in %s. Use it ",
+        "there alone, or refit with it in an intensity out of that state."
+      ),
       model$duration$name,
       model$process$states[state],
       listing(model$process$states[model$duration$states])

@@ -105,7 +105,13 @@ batch_size <- function(model, pass, pool, edges, times, cases) {
 
 warn_of_accuracy <- function(error) {
   if (error > 0) {
-    template <- "The prediction is accurate only to about %s, as an intensity changes too abruptly."
-    warn("accuracy", template, signif(error, 1))
+    warn(
+      "accuracy",
+      c(
+        "The prediction is accurate only to about %s, as an intensity changes too abruptly. ",
+        "Report no more digits than that."
+      ),
+      signif(error, 1)
+    )
   }
 }

@@ -28,7 +28,7 @@ entry_drawer <- function(object, request) {
   if (has_origin(model)) {
     return(function() draw_survivors(object, request))
   }
-  spent <- if (has_duration(model)) first_durations(history) else numeric()
+  spent <- first_durations(history)
   if (!has_latent(model)) {
     chances <- first_state_chances(object, history)
     return(function() list(state = draw_column(chances), spent = spent))
@@ -71,18 +71,17 @@ draw_survivors <- function(object, request) {
   for (round in seq_len(survival_rounds)) {
     again <- units %in% units[!found[[1]] %in% model$process$origin$recruited]
     if (!any(again)) {
-      return(list(
-        values = found[-(1:2)],
-        state = found[[1]],
-        spent = found[[2]][has_duration(model)]
-      ))
+      return(list(values = found[-(1:2)], state = found[[1]], spent = found[[2]]))
     }
     show_progress()
     found[again, ] <- draw_until_entry(object, request, take_history(early, again[early$subject]))
   }
   abort(
     "fit",
-    "By this model, some subjects have almost no chance to survive from the `origin` to entry."
+    c(
+      "By this model, some subjects have almost no chance to survive from the `origin` to entry. ",
+      "Check its time, or give a later one."
+    )
   )
 }
 
@@ -91,15 +90,14 @@ draw_until_entry <- function(object, request, early) {
   model <- object$model
   early$subject <- cumsum(is_first(early))
   values <- draw_latent(object, early)
-  frame <- in_case(early$frame, take_rows(values, early$subject))
-  spent <- if (has_duration(model)) first_durations(early) else numeric(nrow(values))
-  paths <- paths_across(
-    schedule_cuts(model, request, early, frame),
+  early$frame <- in_case(early$frame, take_rows(values, early$subject))
+  spent <- first_durations(early)
+  paths <- fitted_paths(
+    object,
+    request,
     early,
     rep(model$process$origin$state, nrow(values)),
-    model$process,
-    requested_intensities(object, request, frame),
-    spent[has_duration(model)]
+    spent
   )
   entered <- early$time[is_first(early)] - spent
   entered[early$subject[paths$moves$row]] <- paths$moves$time

@@ -91,9 +91,8 @@ average_errors <- function(object) {
 # each set of coefficients.
 record_logits <- function(model, frame, true, observed) {
   errors <- model$process$errors
-  own <- lapply(predictors_of(model, "error")[errors$from == true], function(predictor) {
-    predictor_values(predictor, design_matrix(model$blocks[[predictor$block]], frame, "newdata"))
-  })
+  own <- predictors_of(model, "error")[errors$from == true]
+  own <- lapply(own, predictor_on, frame = frame, model)
   place <- match(observed, c(true, errors$to[errors$from == true]))
   function(coefficients) {
     odds <- c(

@@ -16,7 +16,7 @@ history_population <- function(object, data, draws) {
   for (name in attr(model, "given")) {
     abort(
       "newdata",
-      "A `history` says what `%s` may be, so the `reference` must not give it.",
+      "The latent `%s` is inferred from the `history`, so the `reference` must not give it.",
       name
     )
   }
@@ -100,13 +100,7 @@ last_cohorts <- function(object, history, coordinates) {
 # also have the number of their `case`, which is 0 for padding, and its `class` and normal values.
 last_cases <- function(object, history, coordinates, last_starts) {
   model <- object$model
-  sizes <- vapply(
-    model$process$latent$normals,
-    latent_size,
-    1,
-    object = object,
-    forecast_predictors(model)
-  )
+  sizes <- normal_sizes(object, forecast_predictors(model))
   cases <- subject_cases(object, with_one_more_row(object, history), marginal_step(max(sizes, 0)))
   copies <- case_history(model, history, cases)
   starts <- last_starts(object, copies, coordinates)

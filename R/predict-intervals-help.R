@@ -26,18 +26,18 @@
 #' * With a [background], or a rate that a [scenario()] adds, an intensity stays above that rate. If
 #'   every living state has such a rate of death, survival and years alive stay below the
 #'   population's.
-#' * A difference or a ratio: each side has its own, and the limits are the extremes over the
-#'   ellipse of the two.
-#' * A quantile of a passage: where the limits for the chance of still waiting cross it. In a
-#'   contrast, its logarithm.
+#' * A difference or a ratio: each of its two results has its own scale. The limits are the least
+#'   and greatest values over their joint confidence region.
+#' * A median or other quantile from [passage()]: the times at which the band for the chance of
+#'   still waiting crosses that level, as for a Kaplan-Meier median. In a contrast, the logarithm.
 #'
 #' A result that is certain, such as a return from death, has no width. A chance that has only
 #' rounded to 0 or 1, far beyond the data, takes its limits from a fixed set of normal draws. A
-#' quantile that is infinite may have a finite lower limit. A mean passage that is infinite only
-#' because the intensities fall away has the lower limit of the time waited. An interval for an
-#' average treats the profiles as fixed.
+#' quantile that is infinite may have a finite lower limit. So may a mean from `passage()`, if it is
+#' infinite only because an extrapolated intensity falls to zero. An interval for an average treats
+#' the profiles as fixed.
 #'
-#' @section When the data hardly bear on a result:
+#' @section When the data say little about a result:
 #' The delta method can then be too narrow, so a message of class `splinemsm_message_sparse` names
 #' the starting state and points to [sample_posterior()]. It comes in two cases:
 #'

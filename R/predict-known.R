@@ -72,11 +72,9 @@ known_input <- function(known, profiles, mesh, set) {
 # Rust's `changes` and `valuations`. A known number that several use is computed once.
 known_inputs <- function(pass, profiles, mesh) {
   inputs <- function(knowns, mesh) {
-    first <- first_identical(knowns)
-    found <- lapply(knowns[unique(first)], function(known) {
-      if (!is.null(known)) known_input(known, profiles, mesh, pass$set)
+    map_distinct(knowns, function(own) {
+      if (!is.null(own)) known_input(own, profiles, mesh, pass$set)
     })
-    found[match(first, unique(first))]
   }
   kinds <- names(pass$changes[[1]])
   changes <- setNames(inputs(unlist(pass$changes, FALSE), mesh), rep(kinds, length(pass$changes)))

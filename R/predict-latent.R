@@ -18,7 +18,7 @@ open_cases <- function(object, frame, predictors) {
     return(NULL)
   }
   normals <- intersect(names, latent$normals)
-  sizes <- vapply(normals, latent_size, 1, object = object, predictors = predictors)
+  sizes <- normal_sizes(object, predictors)[normals]
   axes <- lapply(sizes, function(size) {
     count <- floor((marginal_rule$reach + size) / marginal_step(size))
     -count:count * marginal_step(size)

@@ -25,11 +25,11 @@ new_subjects <- function(model, newdata, start, from, initial) {
 
 # A list of `nsim` data frames, which are all drawn at once.
 simulate_new <- function(object, request, population, times, nsim) {
-  model <- object$model
-  # Whole paths need no visits.
-  process <- replace(model$process, "visits", list(NULL))
   warn_again(object)
   inform_if_held(object)
+  # Whole paths need no visits.
+  object$model$process["visits"] <- list(NULL)
+  model <- object$model
   times <- prediction_times(model, request, times %||% last_time(model), population$start, FALSE)
   check_knowns(request$knowns, request$set, population, model)
   inform_of_held_covariates(model, request$set)
@@ -46,19 +46,11 @@ simulate_new <- function(object, request, population, times, nsim) {
   frame <- take_rows(population$profiles, profile)
   frame[[1]] <- population$start[profile]
   open <- without(used_latent(model, forecast_predictors(model)), names(frame))
-  frame <- take_rows(in_case(frame, drawn_values(object, frame, open)), schedule$subject)
+  schedule$frame <- take_rows(in_case(frame, drawn_values(object, frame, open)), schedule$subject)
   chances <- t(matrix(population$initial, length(model$process$states)))
-  paths <- paths_across(
-    schedule_cuts(model, request, schedule, frame),
-    schedule,
-    draw_column(chances[pmin(profile, nrow(chances)), , drop = FALSE]),
-    process,
-    requested_intensities(object, request, frame),
-    as.numeric(unlist(population$profiles[model$duration$name], use.names = FALSE)[
-      profile
-    ][has_duration(model)])
-  )
-  seen <- observe_paths(paths, schedule, process, !is_first(schedule))
+  first <- draw_column(chances[pmin(profile, nrow(chances)), , drop = FALSE])
+  paths <- fitted_paths(object, request, schedule, first, unlist(frame[model$duration$name]))
+  seen <- observe_paths(paths, schedule, model$process, !is_first(schedule))
   if (any(seen$time == late)) {
     abort_endless_paths(object, request, population)
   }

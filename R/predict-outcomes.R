@@ -26,9 +26,7 @@ outcome_means <- function(object, newdata = NULL, level = 0.95) {
   rows <- lapply(means, function(predictor) {
     outcome <- model$process$outcomes[[predictor$outcome]]
     link <- stats::make.link(outcome$link)
-    make <- function(frame) {
-      predictor_values(predictor, design_matrix(model$blocks[[predictor$block]], frame, "newdata"))
-    }
+    make <- function(frame) predictor_on(frame, predictor, model)
     linked <- with_limits(object, marginal(object, frame, list(predictor), make, link), intervals)
     if (any(model$layout$names[predictor$index] %in% object$weak)) {
       linked$lower[] <- linked$upper[] <- NA

@@ -104,16 +104,28 @@ passage <- function(
 # or of their average.
 passages_of <- function(object, population, question, intervals, average) {
   waiting <- still_waiting(population, object$model$process, question$to)
-  members <- if (average) list(waiting) else as.list(waiting)
-  cases <- expand.grid(row = seq_len(nrow(population$from)), member = seq_along(members))
-  cases$profile <- if (average) 1L else waiting[cases$member]
+  profiles <- if (average) 1L else waiting
+  rows <- seq_len(nrow(population$from))
+  # Starts that wait for the same states are solved together.
+  sets <- if (is.null(question$to)) as.list(rows) else list(rows)
   alike <- c(as.data.frame(pool_of(population)$members), list(start = population$start))
-  first <- first_alike(as_frame(c(cases["row"], take_rows(alike, cases$profile))))
-  found <- lapply(unique(first), function(case) {
-    own <- from_row(take_population(population, members[[cases$member[case]]]), cases$row[case])
-    c(passage_of(object, own, question, intervals), as_one_profile(own)[c("from", "start")])
+  first <- first_alike(take_rows(alike, profiles))
+  found <- lapply(profiles[unique(first)], function(profile) {
+    own <- take_population(population, if (average) waiting else profile)
+    unlist(
+      recursive = FALSE,
+      lapply(sets, function(rows) {
+        sides <- list(replace(own, "reference", list(NULL)), own$reference)
+        sides <- lapply(Filter(length, sides), from_rows, rows)
+        waits <- lapply(sides, waiting_times, object, question, intervals)
+        lapply(seq_along(rows), function(j) {
+          shown <- as_one_profile(from_rows(own, rows[j]))[c("from", "start")]
+          c(passage_of(lapply(waits, `[[`, j), question, intervals), shown)
+        })
+      })
+    )
   })[match(first, unique(first))]
-  Map(c, found, profile = cases$profile)
+  Map(c, unlist(found, recursive = FALSE), profile = rep(profiles, each = length(rows)))
 }
 
 # The labels of the states in `from`.
@@ -144,19 +156,15 @@ still_waiting <- function(population, process, to) {
   which(!is_over)
 }
 
-# The population, and its reference, from one of their starting rows.
-from_row <- function(population, row) {
-  population$initial <- population$initial[, row, , , drop = FALSE]
-  population$from <- population$from[row, , drop = FALSE]
-  population$reference <- if (!is.null(population$reference)) from_row(population$reference, row)
-  population
+# The population from some of its starting rows.
+from_rows <- function(population, rows) {
+  population$initial <- population$initial[, rows, , , drop = FALSE]
+  replace(population, "from", list(population$from[rows, , drop = FALSE]))
 }
 
-# The `estimate` of the mean and the quantiles, their `spread` with a column for each, and the
-# chance of arriving `beyond` the data.
-passage_of <- function(object, population, question, intervals) {
-  sides <- list(replace(population, "reference", list(NULL)), population$reference)
-  sides <- lapply(Filter(length, sides), waiting_times, object, question, intervals)
+# From the `waiting_times()` of a start and of any reference: the `estimate` of the mean and the
+# quantiles, their `spread` with a column for each, and the chance of arriving `beyond` the data.
+passage_of <- function(sides, question, intervals) {
   found <- sides[[1]]
   if (length(sides) == 2) {
     found$estimate <- compare(found$estimate, sides[[2]]$estimate, question$contrast)

@@ -23,19 +23,30 @@ simulate_paths <- function(schedule, first, process, intensities, spent = numeri
   )))
 }
 
-# As `simulate_paths()`, for intensities that jump at these `cuts`: a matrix of rows and times. A
-# step that ends at a jump need not search for it.
-paths_across <- function(cuts, schedule, first, process, intensities, spent) {
+# As `simulate_paths()`, for a fit under a request. Each row of the `schedule` has the covariates in
+# its `frame`. Steps end where the intensities jump, so they need not search for that.
+fitted_paths <- function(object, request, schedule, first, spent, intensities = NULL) {
+  model <- object$model
   times <- schedule$time
+  intensities <- intensities %||% requested_intensities(object, request, schedule$frame)
+  draw <- function(schedule, rates) {
+    simulate_paths(schedule, first, model$process, rates, as.numeric(spent)[has_duration(model)])
+  }
+  cuts <- interval_breaks(
+    all_triggers(model, request$knowns),
+    replace(schedule$frame, 1, list(times)),
+    which(!is_last(schedule)),
+    model$duration$name
+  )
   cuts <- cuts[cuts[, 2] > times[cuts[, 1]] & cuts[, 2] < times[cuts[, 1] + 1], , drop = FALSE]
   if (nrow(cuts) == 0 || !is.function(intensities)) {
-    return(simulate_paths(schedule, first, process, intensities, spent))
+    return(draw(schedule, intensities))
   }
   check_limit("steps", nrow(cuts), "jumps of an intensity", "Simulate fewer subjects at once.")
   sorted <- order(c(seq_along(times), cuts[, 1]), c(times, cuts[, 2]))
   source <- c(seq_along(times), cuts[, 1])[sorted]
   finer <- list(subject = schedule$subject[source], time = c(times, cuts[, 2])[sorted])
-  paths <- simulate_paths(finer, first, process, at_rows(intensities, source), spent)
+  paths <- draw(finer, at_rows(intensities, source))
   paths$moves$row <- source[paths$moves$row]
   replace(paths, "states", list(paths$states[sorted <= length(times)]))
 }
@@ -58,16 +69,6 @@ requested_intensities <- function(object, request, frame) {
   }
 }
 
-# The `cuts` of a schedule whose rows have the covariates in `frame`.
-schedule_cuts <- function(model, request, schedule, frame) {
-  frame[[1]] <- schedule$time
-  interval_breaks(
-    all_triggers(model, request$knowns),
-    frame,
-    which(!is_last(schedule)),
-    model$duration$name
-  )
-}
 
 # For each row, a column drawn in proportion to its entries.
 draw_column <- function(weights) {

@@ -7,12 +7,12 @@
 #' in the data.
 #'
 #' Intervals are by the delta method, or from the exact posterior after [sample_posterior()]. A
-#' message says when the data hardly bear on a start. See [intervals].
+#' message says when too few subjects were in a starting state for the interval to be trusted. See
+#' [intervals].
 #'
-#' A fit that holds intensities at visits dates them by the start of each interval, which biases
-#' predictions in continuous time: see [fmsm()]. An intensity that grows without bound towards a
-#' time, as `log(t)` can at zero, is `Inf` there. A time or covariate far outside the data gives a
-#' warning.
+#' Predictions are biased if the fit held its intensities constant between visits, as [fmsm()] does
+#' by default. An intensity that grows without bound towards a time, as `log(t)` can at zero, is
+#' `Inf` there. A time or covariate far outside the data gives a warning.
 #'
 #' @section Time in a state:
 #' For a fit with a `duration`, that column of `newdata` is the time already spent in `from` at

@@ -31,7 +31,8 @@
 #'
 #' @section Uncertainty:
 #' A scenario is taken as known, so intervals do not allow for doubt about it. For an uncertain
-#' hazard ratio, give a profile for each of its draws, and take a different `draw` from each.
+#' hazard ratio, draw `n` values of it into a column of `n` profiles, predict with
+#' `draws = TRUE, n.sim = n`, and keep the rows where `draw == profile`.
 #'
 #' @param set A list of formulas named by covariate, or `NULL`: their values at each time.
 #' @param multiply,add,at_least A formula for all the moves into death, a list of them named by

@@ -13,7 +13,7 @@
 #' Deaths are timed exactly. In an interval that was `living.exact`, every move is. A censored row
 #' keeps its code if the new state is in that set. Records are misclassified at the fitted rates,
 #' and outcomes are drawn for the visits that had them. An error on an exact row would read as a
-#' move, so there is a warning if such rows are open to error: mark them in `true.state`.
+#' move, so there is a warning unless such rows are marked in `true.state`.
 #'
 #' With a [visit_process()], only planned visits are kept, and unplanned ones are drawn afresh.
 #'
@@ -112,13 +112,8 @@ simulate_again <- function(object, request, nsim) {
     history <- continued_history(scheduled, model$process)
     entries <- draw_entries()
     history$frame <- in_case(history$frame, take_rows(entries$values, history$subject))
-    own <- if (is.null(curves)) {
-      requested_intensities(object, request, history$frame)
-    } else {
-      at_rows(curves, history$source)
-    }
-    cuts <- schedule_cuts(model, request, history, history$frame)
-    paths <- paths_across(cuts, history, entries$state, model$process, own, entries$spent)
+    own <- if (!is.null(curves)) at_rows(curves, history$source)
+    paths <- fitted_paths(object, request, history, entries$state, entries$spent, own)
     if (has_visits(model)) {
       visited <- with_sought_rows(history, paths, model)
       history <- visited$history
@@ -177,7 +172,7 @@ simulated_frame <- function(object, history, seen) {
   for (set in seq_along(history$sets)[-seq_along(model$process$states)]) {
     recorded[seen$is_visit & code == set & recorded %in% history$sets[[set]]] <- set
   }
-  rows <- c(lapply(history[history_columns], `[`, seen$source), history[c("id", "measurements")])
+  rows <- c(rows_at(history, seen$source), history[c("id", "measurements")])
   data <- as_user_data(model, rows, frame, recorded, seen$exact, true)
   if (has_outcomes(model)) {
     rows$measured <- rows$measured & seen$is_visit

@@ -30,7 +30,7 @@ scheduled_history <- function(model) {
 # random one of the fit's was: in full or censored, and with the same measurements.
 with_sought_rows <- function(history, paths, model) {
   found <- with_sought_visits(history, paths)
-  rows <- lapply(history[history_columns], `[`, found$source)
+  rows <- rows_at(history, found$source)
   real <- which(model$history$sought)
   drawn <- real[sample.int(length(real), sum(found$is_new), replace = TRUE)]
   for (field in intersect(
@@ -45,10 +45,7 @@ with_sought_rows <- function(history, paths, model) {
   if (is.null(model$columns$planned)) {
     rows <- ending_censored(rows, history$sets, model$process)
   }
-  list(
-    history = with_rows(history, rows, take_rows(history$frame, found$source)),
-    paths = found$paths
-  )
+  list(history = with_rows(history, rows), paths = found$paths)
 }
 
 # If no visit is planned, only the censoring code can say that a last row is no visit.

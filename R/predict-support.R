@@ -54,7 +54,7 @@ inform_of_reasons <- function(object, states, reasons) {
   })
   inform(
     "sparse",
-    "The data hardly bear on results %s. Their intervals may be too narrow: %s.",
+    "The data say little about results %s. Their intervals may be too narrow: %s.",
     paste(clauses, collapse = "; or "),
     if (is_robust(object)) {
       "compare bootstrap()"
@@ -89,7 +89,7 @@ exit_rates <- function(object, profiles, starts, end, states) {
       rate <- exp(c(predictor_values(exit, designs[[exit$block]])(t(coef(object)))))
       list(rate = rate, slopes = rate * predictor_slopes(object, exit, designs[[exit$block]]))
     }))
-    blocks <- model$blocks[vapply(exits, `[[`, 1L, "block")]
+    blocks <- blocks_of(model, exits)
     list(
       errors = matrix(row_norms(sums$slopes) / (sums$rate + known), length(starts)) *
         sqrt(object$control$unit),

@@ -62,7 +62,7 @@ total_places <- function(names, process) {
 
 # For each of a total's values, its `places`, and the `value`: a number or a `new_known()`.
 read_values <- function(values, name, model, columns) {
-  is_valid <- function(value) is_number(value) || is_formula(value) && length(value) == 2
+  is_valid <- function(value) is_number(value) || is_one_sided(value)
   places <- if (has_unique_names(values)) lapply(names(values), total_places, model$process)
   if (is.null(places) || !all(vapply(values, is_valid, NA)) || anyDuplicated(unlist(places))) {
     abort(

@@ -10,7 +10,7 @@ pilot_slack <- 100
 # `points` in the pilot's step that holds it make the interpolation as accurate as the curve.
 near_quantile <- c(factor = exp(2), points = 9)
 
-# For the average of a `population` with one starting row: the `estimate`; its `values` at the
+# For each starting row of the average of a `population`: the `estimate`; its `values` at the
 # coefficients of the `intervals`, or else their `spread`; and the chance of arriving `beyond` the
 # data.
 waiting_times <- function(population, object, question, intervals) {
@@ -18,19 +18,28 @@ waiting_times <- function(population, object, question, intervals) {
   is_goal <- passage_goal(model$process, population, question$to)
   follow <- waiting_curves(object, population, is_goal, question$pass)
   end <- last_time(model) - mean(population$start)
-  pilot <- follow(c(time_span(model) * pilot_waits, end), NULL, slack = pilot_slack)
+  waits <- rep(list(c(time_span(model) * pilot_waits, end)), nrow(population$from))
+  pilots <- follow(waits, NULL, slack = pilot_slack)
   is_delta <- identical(intervals$method, "delta")
   # The delta method's limits for a quantile are where those for the chance of waiting cross it.
   is_crossed <- is_delta && is.null(question$contrast)
-  waits <- c(passage_waits(pilot, question$probs), if (is_delta) pilot$waits)
-  curve <- follow(waits, intervals, is_crossed)
-  has_floor <- is_crossed && !intervals$keeps_draws && !can_miss(model$process, population, is_goal)
-  means <- mean_waits(curve$time, model, is_delta, has_floor)
-  values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
-  waiting <- c(1, pilot$chance)[c(findInterval(end, pilot$waits), length(pilot$waits)) + 1]
-  found <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
-  others <- values[, -1, drop = FALSE]
-  c(found, if (is_crossed) list(spread = t(others)) else list(values = others))
+  waits <- lapply(pilots, function(own) {
+    c(passage_waits(own, question$probs), if (is_delta) own$waits)
+  })
+  misses <- can_miss(model$process, population, is_goal)
+  Map(pilots, follow(waits, intervals, is_crossed), misses, f = function(pilot, curve, can_miss) {
+    means <- mean_waits(
+      curve$time,
+      model,
+      is_delta,
+      is_crossed && !intervals$keeps_draws && !can_miss
+    )
+    values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
+    waiting <- c(1, pilot$chance)[c(findInterval(end, pilot$waits), length(pilot$waits)) + 1]
+    found <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
+    others <- values[, -1, drop = FALSE]
+    c(found, if (is_crossed) list(spread = t(others)) else list(values = others))
+  })
 }
 
 # The mean, for each column of the `time` waited. If only the intensities make it infinite, it
@@ -53,8 +62,9 @@ passage_goal <- function(process, population, to) {
   if (is.null(to)) seq_along(process$states) != from else seq_along(process$states) %in% to
 }
 
-# A function of some waits and the intervals. For those `waits` and two late ones, it gives the
-# `chance` of still waiting and the `time` waited: the estimate, and then its spread or its values.
+# A function of the intervals, and of some waits for each starting row. For those `waits` and two
+# late ones, each row gets the `chance` of still waiting and the `time` waited: the estimate, and
+# then its spread or its values.
 waiting_curves <- function(object, population, is_goal, pass) {
   model <- object$model
   blocked <- is_goal[moves_of(model$process)$from]
@@ -65,7 +75,8 @@ waiting_curves <- function(object, population, is_goal, pass) {
   function(waits, intervals, is_spread = FALSE, slack = 1) {
     pass$slack <- slack
     # Waits that differ must still differ once a start is added.
-    waits <- c(sort(unique(latest + waits[waits < late[1]])) - latest, late)
+    wanted <- lapply(waits, function(own) c((latest + own[own < late[1]]) - latest, late))
+    waits <- sort(unique(unlist(wanted)))
     waits <- waits[waits > 0]
     sums <- average_sums(object, pass, population, function(start) start + waits, intervals$draws)
     found <- sums$sides[[1]]
@@ -75,21 +86,27 @@ waiting_curves <- function(object, population, is_goal, pass) {
       others <- t(matrix(spread, ncol = nrow(others)))
     }
     values <- cbind(found$estimate, others)
-    rows <- function(first) values[c(first, !first), , drop = FALSE]
-    list(waits = waits, chance = rows(TRUE), time = rows(FALSE))
+    lapply(seq_along(wanted), function(row) {
+      own <- which(waits %in% wanted[[row]])
+      at <- function(output) {
+        values[output + 2 * (row - 1 + length(wanted) * (own - 1)), , drop = FALSE]
+      }
+      list(waits = waits[own], chance = at(1), time = at(2))
+    })
   }
 }
 
-# Whether the diagram has a way never to arrive, so that the mean is infinite beyond doubt.
+# Whether each starting row has a way never to arrive, so that its mean is infinite beyond doubt.
 can_miss <- function(process, population, is_goal) {
-  is_start <- apply(start_chances(population, length(is_goal)) > 0, 1, any)
+  is_start <- apply(start_chances(population, length(is_goal)) > 0, 1:2, any)
   is_open <- !is_goal[process$transitions$from]
   if (!isFALSE(population$profiles[["stayer"]][1])) {
     is_open[without(process$latent$shut, known_transitions(process))] <- FALSE
   }
   process$transitions <- lapply(process$transitions, `[`, is_open)
   leads <- is.finite(path_lengths(process))
-  any(leads[is_start, rowSums(leads[, is_goal, drop = FALSE]) == 0])
+  is_trap <- rowSums(leads[, is_goal, drop = FALSE]) == 0
+  c(crossprod(is_start, leads %*% is_trap)) > 0
 }
 
 # The pilot's times anywhere near a quantile, for the draws, and many more next to it.

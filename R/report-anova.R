@@ -21,7 +21,8 @@ same_df <- 1e-3
 #' * `"terms"`: each term of each transition.
 #' * `"joint"`: each term on all the transitions together. Smooths have a score test at a fixed
 #'   smoothness. [drop1()] gives likelihood ratio tests of the same, which reject a little too often
-#'   in a model with smooths. So does every test of a smooth, if its transition is seldom seen.
+#'   in a model with smooths. Every test of a smooth rejects too often if its transition is seldom
+#'   seen.
 #' * `"constant"`: that each parametric effect is constant in time, so that hazards are
 #'   proportional. The model is refitted for each term, with a log hazard ratio that is linear in
 #'   time. `Slope` is its change in one unit of time.

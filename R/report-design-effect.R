@@ -62,7 +62,11 @@ nested_directions <- function(small, large) {
   names(others) <- vapply(others, key, "")
   parts <- lapply(large$model$layout$predictors, function(own) {
     other <- others[[key(own)]] %||%
-      abort("argument", "The fits are not nested: only one of them has %s.", own$name)
+      abort(
+        "argument",
+        "The fits are not nested: only one of them has %s. Compare them by cross_validate().",
+        own$name
+      )
     root <- triangular_root(cbind(wide[[own$block]], narrow[[other$block]]))
     image <- function(fit, predictor, columns) {
       slopes <- column_slopes(predictor, fit$model$coordinates$to_user)

@@ -89,10 +89,7 @@ flexmsm_setup <- function(object) {
     data = flexmsm_data(object),
     full.X = full_design(model, entered_history(rows_of(model))$frame),
     full.S = crossprod(from_user, penalty %*% from_user),
-    params = setNames(
-      drop(model$coordinates$to_user %*% object$start$coordinates),
-      model$layout$names
-    ),
+    params = coefficients_at(model, object$start$coordinates),
     sp = free_sp(model, object$start$lambdas),
     whereQ = transition_numbers(model$process),
     nstates = length(model$process$states)

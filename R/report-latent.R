@@ -14,7 +14,11 @@ describe_latent <- function(model) {
       recycle0 = TRUE
     ),
     if (length(latent$shut) > 0) {
-      paste0("Stayers never move ", listing(model$process$transitions$name[latent$shut]), ".")
+      paste0(
+        "Stayers never make these moves: ",
+        listing(model$process$transitions$name[latent$shut]),
+        "."
+      )
     }
   )
 }
@@ -98,7 +102,7 @@ print_latent_summary <- function(latent, digits) {
   show(latent$spread, "Standard deviations between subjects")
   if (!all(is.na(latent$spread$median.ratio))) {
     print_sentence(
-      "Of two subjects with the same covariates, one is typically higher by the median.ratio."
+      "Of two subjects with equal covariates, the higher is typically median.ratio times the lower."
     )
   }
   show(latent$shares, "Shares of the subjects")
@@ -112,7 +116,7 @@ print_latent_summary <- function(latent, digits) {
 # is gone, and a Wald test does not hold there.
 boundary_coefficients <- function(model) {
   latent <- model$process$latent
-  unlist(lapply(c(latent$normals, class_names(latent)), function(name) {
+  unlist(lapply(labelled_names(latent), function(name) {
     terms <- lapply(loaded_predictors(model, name), function(own) {
       model$blocks[[own$block]]$columns$term[loaded_columns(model, own, name)]
     })

@@ -99,7 +99,7 @@ describe_prior <- function(prior) {
   if (length(prior$given) > 0) {
     paste0(" The prior is weak, but as given for ", listing(prior$given, 3), ".")
   } else if (isTRUE(prior$is_widened)) {
-    " The prior is weak, and gave way to the data."
+    " The prior is weak, and was widened to suit the data."
   } else if (!is.null(prior)) {
     " The prior is weak."
   }

@@ -8,8 +8,8 @@
 #' AIC is no guide with sampling weights or clusters, but the tests allow for both.
 #'
 #' In a model with smooths these tests reject a little too often, and `anova(fit, type = "joint")`
-#' is better. Tests and intervals after a search are too hopeful. To let smooths drop out within one
-#' fit, give `select = TRUE` to [splinemsm()].
+#' is better. After a search, p-values are too small and intervals too narrow. To let smooths drop
+#' out within one fit, give `select = TRUE` to [splinemsm()].
 #'
 #' @param object,fit A fit from [splinemsm()] or [fmsm()].
 #' @param scope A one-sided formula or a character vector of terms. For `drop1()`, by default all

@@ -8,20 +8,20 @@
 #'
 #' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
-#' [splinemsm()]).
+#' [conv.check()]).
 #'
 #' A term rests on the prior if more than half of its variance is the prior's, and its test is then
-#' not printed. It is judged at the average of the terms that contain it, so no origin matters. For
-#' an intensity that changes with time, a line gives the stretches that rest on the prior, at
-#' average covariates. Each runs on for as long as the prior and the smooth's penalty have more say
-#' than the data.
+#' not printed. Centring a covariate does not change which terms are marked. For an intensity that
+#' changes with time, a line gives the periods in which, at average covariates, the prior and the
+#' smooth's penalty outweigh the data. Do not read a trend from those periods.
 #'
 #' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
 #' whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
 #' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the
 #' design from another parameterisation than the coefficients, so its statistic differs from this
 #' one. With `select = TRUE` a smooth has a score test instead, at a fixed smoothness of one and a
-#' half degrees of freedom beyond a line.
+#' half degrees of freedom beyond a line. That test allows for any weights and clusters, whatever
+#' `type` is.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param x Its summary.
@@ -187,7 +187,7 @@ smooth_rows <- function(predictor, model, tests) {
 # What to print after the name of each row of a predictor's two tables.
 term_marks <- function(predictor, object) {
   model <- object$model
-  uses <- tabulate(unlist(lapply(model$layout$predictors, `[[`, "index")), length(coef(object)))
+  uses <- coefficient_uses(model$layout)
   firsts <- vapply(model$layout$smooths, function(entry) entry$coefficients[1], 1L)
   mark <- function(columns) {
     index <- predictor$index[columns]

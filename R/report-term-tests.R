@@ -51,12 +51,10 @@ term_tests <- function(object, joint) {
 
 joint_smooth_tests <- function(object) {
   model <- object$model
-  entries <- Filter(
-    function(own) own$predictor <= length(model$process$transitions$name),
-    model$layout$smooths
-  )
-  terms <- vapply(entries, function(own) smooth_of(model, own)$term_name, "")
-  t(vapply(in_groups(seq_along(entries), terms), FUN.VALUE = numeric(3), function(numbers) {
+  owners <- vapply(model$layout$smooths, `[[`, 1L, "predictor")
+  numbers <- which(owners <= length(model$process$transitions$name))
+  terms <- vapply(model$layout$smooths[numbers], function(own) smooth_of(model, own)$term_name, "")
+  t(vapply(in_groups(numbers, terms), FUN.VALUE = numeric(3), function(numbers) {
     is_sound <- all(vapply(numbers, has_band, NA, object = object))
     if (is_sound) smooth_score_test(object, numbers) else rep(NA, 3)
   }))

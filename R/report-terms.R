@@ -23,7 +23,7 @@ terms.splinemsm <- function(x, ...) {
   terms(stats::reformulate(c("1", labels), env = environment(formulas[[1]])))
 }
 
-formula_labels <- function(formula) attr(terms(formula[c(1, length(formula))]), "term.labels")
+formula_labels <- function(formula) attr(terms(one_sided(formula)), "term.labels")
 
 #' @rdname terms.splinemsm
 #' @export
@@ -34,7 +34,7 @@ model.matrix.splinemsm <- function(object, newdata = NULL, ...) {
   design <- full_design(model, evaluable_frame(model, history))
   widths <- vapply(predictors_of(model, "intensity"), function(own) sum(own$index > 0), 1L)
   structure(
-    design[entered_rows(history), , drop = FALSE],
+    design[!is_before(history), , drop = FALSE],
     transition = rep(model$process$transitions$name, widths)
   )
 }
@@ -54,4 +54,10 @@ uses_any <- function(labels, names) {
 
 term_change <- function(sign, labels, caller) {
   stats::as.formula(paste("~ .", paste(sign, labels, collapse = " ")), caller)
+}
+
+# The terms such as factor(x), from which other packages learn which numbers are categories.
+factor_terms <- function(model) {
+  parts <- unlist(lapply(forecast_blocks(model), term_parts), use.names = FALSE)
+  grep("^(as[.])?(factor|ordered)[(][^,(]*[)]$", parts, value = TRUE)
 }

@@ -147,5 +147,5 @@ augment.splinemsm <- function(x, newdata = NULL, ...) {
     named(decoded$probabilities, ".p.", model$process$states),
     named(fitted, ".fitted.", model$process$transitions$name)
   )
-  cbind(user_rows(model, history), take_rows(added, entered_rows(history)))
+  cbind(user_rows(model, history), take_rows(added, which(!is_before(history))))
 }

@@ -57,7 +57,6 @@ without_lost_terms <- function(call, object, caller, changed) {
   columns <- unlist(lapply(forecast_blocks(object$model), function(block) {
     block$columns$name[block$columns$term %in% lost]
   }))
-  squeeze <- function(text) gsub("[ `]", "", text)
   keys <- c(lost, columns, outer(object$model$process$transitions$name, columns, paste, sep = ":"))
   for (name in without(if (length(lost) > 0) c("constraint", "prior"), changed)) {
     given <- eval(call[[name]], caller)
@@ -148,7 +147,7 @@ updated_formulas <- function(object, change) {
   if (!is.list(change) || !any(vapply(change, has_dot, NA))) {
     return(change)
   }
-  changed <- match(gsub(" *-> *", "->", as_arrows(as.character(names(change)))), transitions$name)
+  changed <- match(plain_arrows(names(change)), transitions$name)
   if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
     abort(
       "formula",
@@ -164,7 +163,7 @@ updated_formulas <- function(object, change) {
 
 # Only the right sides meet, as update.formula() would treat time there as the response.
 update_formula <- function(old, change) {
-  right <- stats::update.formula(old[-2], if (length(change) == 3) change[-2] else change)
+  right <- stats::update.formula(old[-2], one_sided(change))
   left <- if (length(change) == 3 && !identical(change[[2]], quote(.))) change[[2]] else old[[2]]
   home <- list2env(as.list(environment(old), all.names = TRUE), parent = environment(change))
   stats::as.formula(call("~", left, right[[2]]), home)

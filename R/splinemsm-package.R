@@ -66,10 +66,11 @@
 #' * A `duration` with recovery integrates over every unseen time of entry, and so does
 #'   [markov_test()]. Try `log(u)` before `s(u)`.
 #' * A normal [latent] variable multiplies the work of a fit by 7 to 40, and slows checks too.
-#' * An interval needs a forecast for each coefficient. That adds up for hundreds of profiles, or
-#'   of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
-#' * A floor, or a [life_table()] inside an offset, needs a step for each birthday of each profile.
-#'   That adds up for hundreds of profiles, unless their ages and years are whole numbers.
+#' * An interval repeats the prediction for each coefficient. That adds up for hundreds of profiles,
+#'   or of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
+#' * A [life_table()] in a scenario's `at_least`, or inside an offset, needs a step for each
+#'   birthday of each profile. That adds up for hundreds of profiles, unless their ages and years
+#'   are whole numbers.
 #' * With recovery, moves back and forth can grow very fast beyond the data, which slows [passage()]
 #'   and lifetimes. Compare `extrapolate = "constant"`.
 #'

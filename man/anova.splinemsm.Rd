@@ -38,7 +38,8 @@ With one fit, \code{type} chooses the tests, which are Wald's for parametric ter
 \item \code{"terms"}: each term of each transition.
 \item \code{"joint"}: each term on all the transitions together. Smooths have a score test at a fixed
 smoothness. \code{\link[=drop1]{drop1()}} gives likelihood ratio tests of the same, which reject a little too often
-in a model with smooths. So does every test of a smooth, if its transition is seldom seen.
+in a model with smooths. Every test of a smooth rejects too often if its transition is seldom
+seen.
 \item \code{"constant"}: that each parametric effect is constant in time, so that hazards are
 proportional. The model is refitted for each term, with a log hazard ratio that is linear in
 time. \code{Slope} is its change in one unit of time.

@@ -40,8 +40,8 @@ missing covariate changes which rows are usable. Terms with a \link{latent} vari
 AIC is no guide with sampling weights or clusters, but the tests allow for both.
 
 In a model with smooths these tests reject a little too often, and \code{anova(fit, type = "joint")}
-is better. Tests and intervals after a search are too hopeful. To let smooths drop out within one
-fit, give \code{select = TRUE} to \code{\link[=splinemsm]{splinemsm()}}.
+is better. After a search, p-values are too small and intervals too narrow. To let smooths drop
+out within one fit, give \code{select = TRUE} to \code{\link[=splinemsm]{splinemsm()}}.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage + pdiag, IDM_cav, PTNUM, state, death = TRUE,

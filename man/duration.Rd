@@ -8,18 +8,19 @@
 In \code{\link[=splinemsm]{splinemsm()}} with \code{duration = "u"}, formulas may use \code{u}, the time since entering the current
 state, which makes the model semi-Markov. \code{t ~ log(u)} is a Weibull stay, \code{t ~ s(t) + s(u)}
 smooths both clocks, and \code{I(t - u)} is the time of entry. The likelihood integrates over every
-unseen time of entry, for any diagram, to the accuracy of \code{grid = "auto"}. A numeric \code{grid} is
-the longest step of an integration that is not refined, and \code{"visits"} is refused.
+unseen time of entry, for any diagram, to the accuracy of \code{grid = "auto"}. A number for \code{grid}
+fixes the longest step instead, with no check of accuracy. \code{grid = "visits"} is an error.
 }
 \details{
 \itemize{
 \item \strong{The first state.} If the data have a column \code{u}, its value on a subject's first usable row
-is the time already spent in that state; its other rows are not read. Otherwise that time is 0,
-with a message for those who enter late. It is a warning for prevalent cases, who are first
-seen in a state that others move into, as that can badly bias the effect of \code{u}. An \link{origin}
-allows for a time that is not known.
-\item \strong{One clock.} In a state that everyone entered at one time, \code{u} is only \code{t} again. A message
-says so, and a smooth of \code{u} is left out there if the formula has one of \code{t}.
+is the time already spent in that state; its other rows are not read. Without it, subjects are
+taken to have just entered their first state. A message says so if any enter the study late. If
+some are already ill when first seen, it is a warning, as the effect of \code{u} can then be badly
+biased: give the column, or an \link{origin} if the time is not known.
+\item \strong{One clock.} If everyone entered a state at the same time, \code{u} and \code{t} are the same clock
+there, and their effects cannot be separated. A message says so, and \code{s(u)} is left out for
+that state if its formula has \code{s(t)}.
 \item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries, and a move just at the jump
 takes the intensity before it. After unseen entries the integral converges slowly, and may end
 in a warning that the grid cannot be refined. Prefer \code{s(u)}.

@@ -49,9 +49,9 @@ observation. The statistic is Pearson's. Its p-value is from the weighted sum of
 variables that it follows once the unseen moves, the estimated coefficients, the smooths and any
 weights or clusters are allowed for.
 
-An interval that ends in a timed move is short because of it, and grouping by its length would
-fault the right model. With such moves, or a \code{\link[=visit_process]{visit_process()}}, intervals are divided by the time
-since their first row instead.
+A death or other timed move cuts its interval short, so short intervals would show too many moves
+even if the model were right. With such moves, or a \code{\link[=visit_process]{visit_process()}}, the groups are by the time
+since the last row instead.
 
 Too many deaths long after a row usually mean that deaths were recorded for longer than
 survival was: give survivors a last row, with the censoring code, at the time they were last

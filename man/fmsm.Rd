@@ -64,7 +64,8 @@ data, it may be left out. With \code{workers}, it may be \code{\link[=on_workers
 variable that holds a string.}
 
 \item{death}{\code{TRUE} if entry to the last state is timed exactly, with the state just before it
-unknown; \code{FALSE} if there is no such state; or a vector of such absorbing states.}
+unknown; \code{FALSE} if there is no such state; or a vector of the absorbing states that are timed
+in that way.}
 
 \item{pmethod}{A string: the kernel for transition probabilities. \code{"auto"} is uniformisation.
 \code{"eigendecomp"} is the paper's closed form, which is slower and falls back on uniformisation
@@ -127,7 +128,7 @@ whose non-zero off-diagonal entries are the allowed errors and their starting pr
 or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \code{NULL}.}
 
 \item{true.state}{A logical column, named as \code{id} is, that marks the rows known to be right; or
-\code{NULL}. A first row so marked is conditioned on, whatever \code{initial} is.}
+\code{NULL}. \code{initial} does not apply to a first row that is marked.}
 
 \item{initial}{The distribution of a first state that is in doubt: a numeric vector of
 probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each

@@ -15,8 +15,8 @@ The left side names the time column. \code{t ~ 1} is a constant intensity, \code
 no \code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side takes factors, interactions, \code{\link[=poly]{poly()}},
 \code{\link[=offset]{offset()}} and the smooths of mgcv (see \link[mgcv:smooth.terms]{mgcv::smooth.terms}), with \code{by}, \code{fx}, \code{sp} and \code{id}.
 An intensity may have nothing to estimate, as \code{t ~ 0 + offset(log(rate))} has.
-Constraints on shape and matrix arguments are refused. An \code{id} links smooths within one
-transition; \code{constraint} links transitions.
+Smooths that are constrained in shape, such as monotone ones, and smooths of matrices are
+refused. An \code{id} links smooths within one transition; \code{constraint} links transitions.
 
 Coefficients run transition by transition, row by row, and are named like \code{"1->2:dage"}.
 }
@@ -32,9 +32,9 @@ give one for each living state.
 
 For an effect of each subject, or of small clusters, see \link{latent}. For larger groups,
 \code{s(centre, bs = "re")} gives each level of a factor a normal effect, and
-\code{s(x, centre, bs = "re")} a normal slope. The standard deviation is one over the root of the
-term's \code{sp}. It is estimated too low if few moves are seen in each level. Three hundred levels on
-each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
+\code{s(x, centre, bs = "re")} a normal slope. Its standard deviation is \code{1 / sqrt(fit$sp)}, for that
+term's entry. It is estimated too low if few moves are seen in each level. Three hundred levels
+on each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
 and effects with a penalty of their own, are much slower, and count against the limit on other
 coefficients: see \link{splinemsm-package}.
 }

@@ -40,18 +40,19 @@ limit, and \code{\link[=simulate]{simulate()}} gives values that are not censore
 
 The links are those of \code{\link[=make.link]{make.link()}}, but for \code{"cauchit"} and \code{"1/mu^2"}. A scale that the family
 fixes stays fixed. Coefficients are named like \code{"fev|2:acute"} and \code{"fev|2:log(sd)"}, and
-\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak prior
-centres each on its value for all the measurements together, in units of their standard deviation
-if the link keeps a unit.
+\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak \link{prior}
+centres each state on the mean and scale of all the measurements together, so their unit does not
+matter.
 
-\strong{Order.} The search starts from measurements sorted into states. Rows of known state say which
-end of the scale is the first state; without them it is the end that subjects move away from, and
-if they show no drift, the low end. The reverse wins only if it fits better. Unless the order is
-plain, the states lie two standard deviations apart and no outcome has a smooth, up to eight
-starts are tried. A message says if some end elsewhere, and a warning if that is nearly as good.
-A scale that collapses on repeated values is stopped, and the fit then has not converged.
-\code{params.0} is the only start if you give it. See \code{\link[=outcome_means]{outcome_means()}}, \code{\link[=decode]{decode()}} and
-\code{\link[=plot.splinemsm]{plot.splinemsm()}}.
+\strong{Order.} You need not say whether the first state has high or low measurements. Rows of known
+state decide that; without them, the first state is the one that subjects move away from, or if
+they show no drift, the lowest. Check the result with \code{\link[=outcome_means]{outcome_means()}}.
+
+\strong{Starts.} Such a model can have several optima, so up to eight starts are tried, in both orders, and the best fit is kept. One is enough if the order is clear, the states lie two standard deviations apart and no
+outcome has a smooth. A message says if some end at other optima, and a warning if one is nearly
+as good. \code{params.0} replaces them all. If many measurements are equal, a state's standard
+deviation can shrink to zero: the fit then warns that it did not converge, and says what to do.
+See \code{\link[=decode]{decode()}} and \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
 }
 
 \examples{

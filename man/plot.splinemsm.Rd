@@ -50,9 +50,9 @@ data as dots, and stop where there are none.}
 \item{simultaneous}{Logical: a band that holds each smooth whole, in place of one for each point?
 See \link{intervals}.}
 
-\item{per}{For the effects, a named numeric vector of steps such as \code{c(age = 10)}, or \code{NULL}. A
-number that it does not name is drawn for the power of ten nearest to its standard deviation,
-which its label gives.}
+\item{per}{For the effects, a named numeric vector of steps such as \code{c(age = 10)}, or \code{NULL}. Any
+other numeric covariate is drawn for a round step near its standard deviation, such as 10, and
+its label says so.}
 
 \item{places}{For the states, a list named by state such as \code{list(well = c(0, 1), ...)}, or a
 matrix with a row of x and y for each. With \code{NULL}, they follow the flow from left to right.}

@@ -123,12 +123,12 @@ in the data.
 }
 \details{
 Intervals are by the delta method, or from the exact posterior after \code{\link[=sample_posterior]{sample_posterior()}}. A
-message says when the data hardly bear on a start. See \link{intervals}.
+message says when too few subjects were in a starting state for the interval to be trusted. See
+\link{intervals}.
 
-A fit that holds intensities at visits dates them by the start of each interval, which biases
-predictions in continuous time: see \code{\link[=fmsm]{fmsm()}}. An intensity that grows without bound towards a
-time, as \code{log(t)} can at zero, is \code{Inf} there. A time or covariate far outside the data gives a
-warning.
+Predictions are biased if the fit held its intensities constant between visits, as \code{\link[=fmsm]{fmsm()}} does
+by default. An intensity that grows without bound towards a time, as \code{log(t)} can at zero, is
+\code{Inf} there. A time or covariate far outside the data gives a warning.
 }
 \section{Time in a state}{
 

@@ -48,7 +48,7 @@ by the chance that they would still have been followed, from the Kaplan-Meier es
 the length of follow-up. This assumes that it does not depend on covariates or entry time.
 \item \strong{Between visits.} A state recorded at that very time is used as it is. Otherwise the
 subject is divided among the states by their probabilities given the subject's whole history.
-Carrying the last state forward would lag, and fault even the right model.
+Carrying the last state forward would show each move late, and make a right model look wrong.
 }
 
 Time runs by the fit's \code{grid} rule. With misclassification, both shares are of recorded states.

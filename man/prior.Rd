@@ -19,10 +19,10 @@ that is 1 on the log scale for each standard deviation of the covariate.
 
 \strong{It gives way to data.} Where the data put an estimate more than 1.4 of those standard
 deviations from the centre, the prior is widened in that direction alone, and the printed fit
-says so. It then moves an effect of \code{z} standard errors by at most about \code{2 / z} of one. It is
-not widened where the likelihood has no maximum, as for a move that is never seen. A prior of
-your own is never widened: if the data lie more than three standard deviations from it, there is
-a warning.
+says so. So a clear effect is hardly shrunk: one with a z value of 5 moves by at most about 2 / 5
+of its standard error. It is not widened where the likelihood has no maximum, as for a move that
+is never seen. A prior of your own is never widened: if the data lie more than three standard
+deviations from it, there is a warning.
 
 The estimates are posterior modes. \code{logLik} leaves the prior out, and the effective degrees of
 freedom allow for it. \code{\link[=summary.splinemsm]{summary.splinemsm()}} says which coefficients, and which stretches of time

@@ -47,7 +47,7 @@ by iteration, chain and coefficient. The posterior package reads either, or the 
 }
 \description{
 Draws the coefficients from their posterior by the No-U-Turn sampler, with no normal
-approximation. Use it when \code{\link[=predict.splinemsm]{predict.splinemsm()}} says that the data hardly bear on a result, or
+approximation. Use it when \code{\link[=predict.splinemsm]{predict.splinemsm()}} says that the data say little about a result, or
 when each draw must be a whole model, as in a probabilistic sensitivity analysis.
 }
 \details{

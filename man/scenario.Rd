@@ -59,7 +59,8 @@ the two together. What \code{add} and \code{at_least} bring counts as excess.
 \section{Uncertainty}{
 
 A scenario is taken as known, so intervals do not allow for doubt about it. For an uncertain
-hazard ratio, give a profile for each of its draws, and take a different \code{draw} from each.
+hazard ratio, draw \code{n} values of it into a column of \code{n} profiles, predict with
+\verb{draws = TRUE, n.sim = n}, and keep the rows where \code{draw == profile}.
 }
 
 \examples{

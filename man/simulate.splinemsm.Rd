@@ -72,7 +72,7 @@ depend on covariates or entry time.
 Deaths are timed exactly. In an interval that was \code{living.exact}, every move is. A censored row
 keeps its code if the new state is in that set. Records are misclassified at the fitted rates,
 and outcomes are drawn for the visits that had them. An error on an exact row would read as a
-move, so there is a warning if such rows are open to error: mark them in \code{true.state}.
+move, so there is a warning unless such rows are marked in \code{true.state}.
 
 With a \code{\link[=visit_process]{visit_process()}}, only planned visits are kept, and unplanned ones are drawn afresh.
 }

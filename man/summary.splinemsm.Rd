@@ -53,20 +53,20 @@ state, on the scale of its link, with the logarithms of its scales.
 \details{
 A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly
 on the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see
-\code{\link[=splinemsm]{splinemsm()}}).
+\code{\link[=conv.check]{conv.check()}}).
 
 A term rests on the prior if more than half of its variance is the prior's, and its test is then
-not printed. It is judged at the average of the terms that contain it, so no origin matters. For
-an intensity that changes with time, a line gives the stretches that rest on the prior, at
-average covariates. Each runs on for as long as the prior and the smooth's penalty have more say
-than the data.
+not printed. Centring a covariate does not change which terms are marked. For an intensity that
+changes with time, a line gives the periods in which, at average covariates, the prior and the
+smooth's penalty outweigh the data. Do not read a trend from those periods.
 
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
 whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
 fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the
 design from another parameterisation than the coefficients, so its statistic differs from this
 one. With \code{select = TRUE} a smooth has a score test instead, at a fixed smoothness of one and a
-half degrees of freedom beyond a line.
+half degrees of freedom beyond a line. That test allows for any weights and clusters, whatever
+\code{type} is.
 }
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag

@@ -33,9 +33,9 @@ sampling weights and to dependence within a subject that the model misses. With 
 keeps the Bayesian allowance for smoothing bias, as \code{\link[mgcv:vcov.gam]{mgcv::vcov.gam()}} does.
 }
 \details{
-The corrected covariance is the default one, and what the uncertainty of the smoothing parameters
-adds to it. Each parameter is integrated over its posterior, so a smooth that has shrunk to a
-line still allows for a curve. Predictions and bands use it: see \link{intervals}.
+The corrected covariance adds the uncertainty of the smoothing parameters to whichever of those
+two is the fit's default. Each parameter is integrated over its posterior, so a smooth that has
+shrunk to a line still allows for a curve. Predictions and bands use it: see \link{intervals}.
 }
 \examples{
 f <- years ~ dage + pdiag

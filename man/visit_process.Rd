@@ -32,7 +32,7 @@ schedule, visits missed at random, and an early recall of those who were seen to
 not harmless if they depend on the state between visits:\tabular{ll}{
    Visits \tab This model \cr
    Patients come at their own pace, and more often when ill \tab Is right \cr
-   The well skip planned visits \tab Mends about half the bias, if no visit is called planned \cr
+   The well skip planned visits \tab Mends about half the bias, with \code{planned = NULL} \cr
    Patients come once, soon after falling ill \tab Mends over half, but only with \code{~ s(u)} \cr
 }
 

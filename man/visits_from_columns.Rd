@@ -61,10 +61,10 @@ such rows from data with one row for each subject, and joins any table of visits
 }
 
 
-A censored time is one at which the last state still held. After a subject's first censored time,
-any later one gets the code -99, and with \code{visits} all do. So where only some living states have
-exact times, give what a censored time means as a code of its own: see \code{cens.state} in
-\code{\link[=splinemsm]{splinemsm()}}.
+A subject's first censored time becomes a row in the state that they were last in. Any later one
+gets the code -99, as a move could have been missed by then. With \code{visits}, all censored times
+get -99. If a censored time rules out some living states, list it in \code{times} under a code of its
+own, and declare that code in the \code{cens.state} of \code{\link[=splinemsm]{splinemsm()}}.
 
 There is a warning for subjects whose first time is not in the first state, and for events after
 the last time of a censoring code.

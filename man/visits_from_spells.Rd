@@ -13,11 +13,11 @@ visits_from_spells(data, id, start, stop, from, to, censor = NULL)
 states before and after it, each as a bare name or a string. Without \code{from}, everyone starts in
 the state \code{"(s0)"}, as in the survival package.}
 
-\item{censor}{A number or string: the value of \code{to} that means no move, or \code{NA} for none. By
-default it is a value that is never in \code{from} and is 0, a word such as \code{"censor"}, or \code{FALSE}.
-As in the survival package it may also be the 1 of 1 and 2, or the first level of a factor
-unless that is a word for death. A message says so, or a warning if that level may be first
-only by the alphabet.}
+\item{censor}{A number or string: the value of \code{to} that means no move, or \code{NA} for none. With
+\code{NULL} it is guessed among the values that are never in \code{from}: 0, \code{FALSE}, or a word such as
+\code{"censor"}. Failing those, the survival package's rules apply, with a message: 1 if the values
+are 1 and 2, or the first level of a factor unless that is a word for death. If the levels are
+merely in alphabetical order, the message is a warning.}
 }
 \value{
 A data frame with the id, \code{time}, \code{state}, \code{exact} and the other columns, in order of

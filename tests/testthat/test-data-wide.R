@@ -33,7 +33,7 @@ test_that("a time with its status is a Surv column, however it is coded", {
     convert(c(time = "futime", status = "word", event = "Yes")),
     "Say which is the event"
   )
-  expect_error(convert(c(status = "death")), "Write c", class = "splinemsm_error_argument")
+  expect_error(convert(c(status = "death")), "write c", class = "splinemsm_error_argument")
   expect_message(convert("futime"), "Every subject has a time in `futime`")
   people$death[1] <- NA
   expect_warning(convert(c(time = "futime", status = "death")), "1 value of `futime`")

@@ -7,7 +7,7 @@ test_that("the prior gives way to a steep trend", {
   fit <- expect_silent(fit_survival(t ~ t, data))
   # By maximum likelihood the slope is 0.636, with a standard error of 0.022.
   expect_near(coef(fit)[[2]], 0.636, 0.003)
-  expect_output(print(fit), "gave way")
+  expect_output(print(fit), "widened")
   expect_lt(
     pull(fit_survival(t ~ log(t), data), fit_survival(t ~ log(t), data, prior = "none")),
     0.15

@@ -104,3 +104,30 @@ test_that("with a duration, a history's mean wait is its life expectancy", {
   limits <- c("estimate", "lower", "upper")
   expect_near(unlist(found[1, limits]), unlist(life[limits]), 0.002)
 })
+
+test_that("starts that are solved together get what each gets alone", {
+  # State 3 can miss the goal, and the others cannot.
+  truth <- list("1->2" = 0.3, "2->1" = 0.2, "2->4" = 0.2, "3->2" = 0.3, "3->5" = 0.2)
+  people <- data.frame(x = rep(0:1, 150))
+  data <- simulate_panel(truth, 0:6, covariates = people, initial = rep(1:3, 100), seed = 1)
+  fit <- splinemsm(time ~ time + x, data, id, state, 4:5, names(truth))
+  ask <- function(from, ...) {
+    set.seed(1)
+    found <- without_advice(passage(fit, data.frame(x = 0:1), from, 4, probs = c(0.2, 0.5), ...))
+    as.data.frame(found)
+  }
+  ways <- list(
+    list(),
+    list(extrapolate = "constant", average = TRUE),
+    list(extrapolate = "constant", reference = data.frame(x = 1), contrast = "ratio"),
+    list(extrapolate = "constant", interval = "draws", n.sim = 20),
+    list(extrapolate = "constant", draws = TRUE, n.sim = 3)
+  )
+  for (way in ways) {
+    together <- do.call(ask, c(list(1:3), way))
+    for (from in 1:3) {
+      alone <- do.call(ask, c(from, way))
+      expect_equal(together[together$from == from, ], alone, tolerance = 1e-4, ignore_attr = TRUE)
+    }
+  }
+})
