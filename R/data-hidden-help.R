@@ -41,11 +41,12 @@
 #' state decide that; without them, the first state is the one that subjects move away from, or if
 #' they show no drift, the lowest. Check the result with [outcome_means()].
 #'
-#' **Starts.** Such a model can have several optima, so up to eight starts are tried, in both orders, and the best fit is kept. One is enough if the order is clear, the states lie two standard deviations apart and no
-#' outcome has a smooth. A message says if some end at other optima, and a warning if one is nearly
-#' as good. `params.0` replaces them all. If many measurements are equal, a state's standard
-#' deviation can shrink to zero: the fit then warns that it did not converge, and says what to do.
-#' See [decode()] and [plot.splinemsm()].
+#' **Starts.** Such a model can have several optima, so up to eight starts are tried, in both
+#' orders, and the best fit is kept. One is enough if the order is clear, the states lie two
+#' standard deviations apart and no outcome has a smooth. A message says if some end at other
+#' optima, and a warning if one is nearly as good. `params.0` replaces them all. If many
+#' measurements are equal, a state's standard deviation can shrink to zero: the fit then warns that
+#' it did not converge, and says what to do. See [decode()] and [plot.splinemsm()].
 #'
 #' @seealso [latent], for a level that each subject has of their own.
 #' @examplesIf requireNamespace("msm", quietly = TRUE)

@@ -48,11 +48,12 @@ matter.
 state decide that; without them, the first state is the one that subjects move away from, or if
 they show no drift, the lowest. Check the result with \code{\link[=outcome_means]{outcome_means()}}.
 
-\strong{Starts.} Such a model can have several optima, so up to eight starts are tried, in both orders, and the best fit is kept. One is enough if the order is clear, the states lie two standard deviations apart and no
-outcome has a smooth. A message says if some end at other optima, and a warning if one is nearly
-as good. \code{params.0} replaces them all. If many measurements are equal, a state's standard
-deviation can shrink to zero: the fit then warns that it did not converge, and says what to do.
-See \code{\link[=decode]{decode()}} and \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
+\strong{Starts.} Such a model can have several optima, so up to eight starts are tried, in both
+orders, and the best fit is kept. One is enough if the order is clear, the states lie two
+standard deviations apart and no outcome has a smooth. A message says if some end at other
+optima, and a warning if one is nearly as good. \code{params.0} replaces them all. If many
+measurements are equal, a state's standard deviation can shrink to zero: the fit then warns that
+it did not converge, and says what to do. See \code{\link[=decode]{decode()}} and \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
 }
 
 \examples{
