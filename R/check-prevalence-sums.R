@@ -65,7 +65,6 @@ prevalence_queries <- function(followed, times, margin) {
   )
 }
 
-
 observed_states <- function(fit, history, queries) {
   count <- length(fit$model$process$states)
   # A subject's last state, if it is absorbing, stands for all later times.

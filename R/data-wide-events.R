@@ -142,7 +142,6 @@ inform_of_certain_events <- function(events) {
   }
 }
 
-
 # The times of all the `events`, counted from the column `since` of the `people`, in the `unit`.
 event_times <- function(events, people, since, unit) {
   names <- c(vapply(events, `[[`, "", "name"), since)

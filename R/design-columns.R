@@ -37,7 +37,6 @@ design_columns <- function(block, data, wanted, kind = "data") {
   })
 }
 
-
 bind_columns <- function(parametric, smooths, offset) {
   matrix <- do.call(cbind, c(list(parametric), smooths, list(offset)))
   attributes(matrix) <- list(dim = dim(matrix))

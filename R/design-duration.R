@@ -65,7 +65,6 @@ without_duration_smooths <- function(predictor, name, time, shared) {
   replace(predictor, "side", list(list(formula = formula, variables = variables)))
 }
 
-
 deparse_smooth <- function(code) squeeze(deparse1(without_settings(code)))
 
 inform_of_one_clock <- function(before, after, name, time) {

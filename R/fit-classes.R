@@ -21,7 +21,6 @@ pooled_outcomes <- function(model, history, matrices) {
   })
 }
 
-
 # One number for each row, on which all outcomes point the way of the first. NA if none is measured.
 severity <- function(field, pooled) {
   scores <- vapply(pooled, FUN.VALUE = pooled[[1]][[field]], function(own) {

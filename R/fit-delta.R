@@ -14,7 +14,6 @@ as_slopes <- function(changes) {
   (if (is.finite(sum(changes))) changes else replace(changes, !is.finite(changes), 0)) / nudge
 }
 
-
 # The `slopes` of a `side` on its `scale`, their length `error`, and the results `at()` any shifts.
 # A result that is at a bound, or infinite, stays there.
 linearised <- function(side, scale) {

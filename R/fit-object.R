@@ -104,7 +104,6 @@ free_sp <- function(model, lambdas) {
   setNames(lambdas, names(model$layout$fixed_sp))[is.na(model$layout$fixed_sp)]
 }
 
-
 # The negative penalised log-likelihood and its derivatives, by coefficient.
 penalised_objective <- function(model, solution) {
   penalty <- evaluate_penalty(model, solution$lambdas, solution$coordinates)

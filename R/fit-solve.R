@@ -15,7 +15,6 @@ integrator_of <- function(model) {
 
 is_refined <- function(grid) grid$rule == "auto" && grid$moves
 
-
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
 # grid and prior, and the `solution`.
 solve_model <- function(model, shards, point, control, fits) {

@@ -69,7 +69,6 @@ requested_intensities <- function(object, request, frame) {
   }
 }
 
-
 # For each row, a column drawn in proportion to its entries.
 draw_column <- function(weights) {
   cumulative <- weights %*% upper.tri(diag(ncol(weights)), diag = TRUE)

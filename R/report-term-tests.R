@@ -6,7 +6,6 @@ anova_table <- function(columns, heading, names = NULL) {
   structure(table, heading = heading, class = c("anova", "data.frame"))
 }
 
-
 # The degrees of freedom, statistic and p-value for the coefficients at `index`.
 wald_test <- function(index, object, root = covariance_root(object)) {
   index <- unique(index)
