@@ -1,8 +1,5 @@
 # A model in the form that Rust reads.
 
-# With more rows than this, Rust needs enough memory for R's garbage to matter.
-many_rows <- 5e5
-
 # It `conditions` on survival from any origin to entry, which is no part of a subject's posterior.
 engine_model <- function(problem, split = 1, conditions = TRUE) {
   if (conditions && any(problem$history$before)) {
@@ -31,9 +28,6 @@ engine_model <- function(problem, split = 1, conditions = TRUE) {
   input$coordinates <- ncol(model$coordinates$to_user)
   input$latent <- if (is_mixed(model, history)) engine_latent(model, history)
   input$shadows <- problem$shadows
-  if (model$grid$moves && length(history$row) > many_rows) {
-    gc()
-  }
   input
 }
 

@@ -15,6 +15,9 @@ integrator_of <- function(model) {
 
 is_refined <- function(grid) grid$rule == "auto" && grid$moves
 
+# With more rows than this, Rust needs enough memory for R's garbage to matter.
+many_rows <- 5e5
+
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
 # grid and prior, and the `solution`.
 solve_model <- function(model, shards, point, control, fits) {
@@ -24,7 +27,9 @@ solve_model <- function(model, shards, point, control, fits) {
     control,
     if (fits && control$method != "fixed") model$periods
   )
-
+  if (model$grid$moves && length(problem$history$row) > many_rows) {
+    gc()
+  }
   if (is_singular(model)) {
     over_problem(problem, check_integrable, point$coordinates)
   }
