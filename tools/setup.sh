@@ -89,7 +89,7 @@ build_tarball() {
 check_tarball() {
   local status=0 results=_build/splinemsm.Rcheck
   _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false \
-    R CMD check --as-cran --run-donttest --no-manual --output=_build "$1" || status=$?
+    R CMD check --as-cran --run-donttest --no-manual --output=_build "$@" || status=$?
   grep -h '^\[ FAIL' $results/tests/testthat.Rout* | tail -n 1 |
     awk '{ print "testthat: " $12 " passed, " $3 " failed, " $9 " skipped" }' || true
   [ $status = 0 ] && ! grep -q '^Status:.*WARNING' $results/00check.log ||
