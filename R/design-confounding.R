@@ -21,7 +21,6 @@ warn_of_confounding <- function(model) {
 # two states tell it from a duration, but hardly from a smooth of time in each.
 rival_of_latent <- function(model, name) {
   process <- model$process
-
   blocks <- blocks_of(model)
   users <- which(vapply(blocks, function(block) name %in% names(block$latent$uses), NA))
   states <- unique(process$transitions$from[users])

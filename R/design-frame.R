@@ -90,7 +90,7 @@ check_model_frame <- function(frame, data, history, aliases, where) {
     refuse_records(
       paste0(where, ", ", term, " is infinite or undefined"),
       records_of(history),
-      which(rowSums(undefined) > 0),
+      if (any(undefined)) which(rowSums(undefined) > 0),
       function(at) as.matrix(values)[at, 1],
       paste0(
         "Change the term, as from log(x) to log(x + 1), or correct the rows.",

@@ -207,8 +207,8 @@ blocks_of <- function(model, predictors = model$layout$predictors) {
 }
 
 # Whether each of a predictor's columns has a coefficient outside any smooth.
-is_parametric <- function(predictor, model) {
-  model$blocks[[predictor$block]]$columns$kind == "parametric" & predictor$index > 0
+is_parametric <- function(predictor, blocks) {
+  blocks[[predictor$block]]$columns$kind == "parametric" & predictor$index > 0
 }
 
 # How many predictors use each coefficient.

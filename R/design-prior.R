@@ -145,7 +145,7 @@ check_given_priors <- function(prior, layout, blocks) {
     rbind,
     lapply(layout$predictors, function(predictor) {
       columns <- blocks[[predictor$block]]$columns
-      own <- is_parametric(predictor, list(blocks = blocks))
+      own <- is_parametric(predictor, blocks)
       names <- paste0(predictor$name, ":", predictor$label %||% columns$name)
       data.frame(name = names, index = predictor$index, sign = predictor$sign)[own, ]
     })

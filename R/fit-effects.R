@@ -7,7 +7,7 @@ effect_columns <- function(model, per = NULL, predictors = model$layout$predicto
   check_per(per, model)
   rows <- lapply(unname(predictors), function(predictor) {
     block <- model$blocks[[predictor$block]]
-    shown <- which(is_parametric(predictor, model))
+    shown <- which(is_parametric(predictor, model$blocks))
     parts <- term_parts(block)[block$columns$term[shown]]
     name <- (predictor$label %||% block$columns$name)[shown]
     list(

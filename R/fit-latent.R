@@ -65,12 +65,11 @@ clear_sign <- 3
 
 # Whether every effect of a latent variable has a clear sign.
 has_clear_signs <- function(model, solution) {
-  latent <- model$process$latent
-  to_user <- model$coordinates$to_user
-  fit <- list(model = model, coefficients = drop(to_user %*% solution$coordinates))
-  all(unlist(lapply(labelled_names(latent), function(name) {
+  fit <- list(model = model, coefficients = coefficients_at(model, solution$coordinates))
+  root <- model$coordinates$to_user %*% solution$root
+  all(unlist(lapply(labelled_names(model$process$latent), function(name) {
     lapply(loaded_predictors(model, name), function(own) {
-      found <- mean_effect(fit, own, name, to_user %*% solution$root)
+      found <- mean_effect(fit, own, name, root)
       abs(found[1]) >= clear_sign * found[2] * sqrt(model$totals$weight)
     })
   })))

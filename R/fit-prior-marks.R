@@ -33,7 +33,7 @@ prior_led_coefficients <- function(fit) {
   averages <- Map(average_effects, model$blocks, model$coordinates$whiteners)
   for (predictor in rev(model$layout$predictors)) {
     block <- model$blocks[[predictor$block]]
-    own <- is_parametric(predictor, model)
+    own <- is_parametric(predictor, model$blocks)
     slopes <- tcrossprod(
       averages[[predictor$block]][own, , drop = FALSE],
       column_slopes(predictor, root)

@@ -105,27 +105,27 @@ passage <- function(
 passages_of <- function(object, population, question, intervals, average) {
   waiting <- still_waiting(population, object$model$process, question$to)
   profiles <- if (average) 1L else waiting
-  rows <- seq_len(nrow(population$from))
+  starts <- seq_len(nrow(population$from))
   # Starts that wait for the same states are solved together.
-  sets <- if (is.null(question$to)) as.list(rows) else list(rows)
+  sets <- if (is.null(question$to)) as.list(starts) else list(starts)
   alike <- c(as.data.frame(pool_of(population)$members), list(start = population$start))
   first <- first_alike(take_rows(alike, profiles))
   found <- lapply(profiles[unique(first)], function(profile) {
     own <- take_population(population, if (average) waiting else profile)
-    unlist(
-      recursive = FALSE,
-      lapply(sets, function(rows) {
-        sides <- list(replace(own, "reference", list(NULL)), own$reference)
-        sides <- lapply(Filter(length, sides), from_rows, rows)
-        waits <- lapply(sides, waiting_times, object, question, intervals)
-        lapply(seq_along(rows), function(j) {
-          shown <- as_one_profile(from_rows(own, rows[j]))[c("from", "start")]
-          c(passage_of(lapply(waits, `[[`, j), question, intervals), shown)
-        })
-      })
-    )
+    do.call(c, lapply(sets, passages_from, own, object, question, intervals))
   })[match(first, unique(first))]
-  Map(c, unlist(found, recursive = FALSE), profile = rep(profiles, each = length(rows)))
+  Map(c, do.call(c, found), profile = rep(profiles, each = length(starts)))
+}
+
+# Those of one profile or average, from the starting `rows` that are solved together.
+passages_from <- function(rows, population, object, question, intervals) {
+  sides <- list(replace(population, "reference", list(NULL)), population$reference)
+  sides <- lapply(Filter(length, sides), from_rows, rows)
+  waits <- lapply(sides, waiting_times, object, question, intervals)
+  lapply(seq_along(rows), function(j) {
+    shown <- as_one_profile(from_rows(population, rows[j]))[c("from", "start")]
+    c(passage_of(lapply(waits, `[[`, j), question, intervals), shown)
+  })
 }
 
 # The labels of the states in `from`.

@@ -210,7 +210,7 @@ term_marks <- function(predictor, object) {
     )
   }
   list(
-    parametric = vapply(which(is_parametric(predictor, model)), mark, ""),
+    parametric = vapply(which(is_parametric(predictor, model$blocks)), mark, ""),
     smooth = vapply(model$blocks[[predictor$block]]$smooths, FUN.VALUE = "", function(smooth) {
       mark(smooth$columns)
     })

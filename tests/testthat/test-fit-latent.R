@@ -271,7 +271,7 @@ test_that("what the data cannot tell apart is said", {
 test_that("what cannot work is refused, by its cause", {
   z <- latent_normal("z")
   for (term in c("I(z^2)", "s(z)", "exp(z)", "I(z + months)", "offset(z + 1)")) {
-    expect_error(fit_psor(reformulate(term, "months"), z), "not linear in its latent")
+    expect_error(fit_psor(reformulate(term, "months"), z), "not linear in its latent\\s+variable")
   }
   expect_error(fit_psor(months ~ 1, z), "No formula uses")
   expect_error(fit_psor(months ~ z, "z"), "must be latent_normal")
