@@ -25,6 +25,7 @@ from_rust <- function(result) {
         "than the times?"
       )
     ),
+    large = abort("limit", "%s. %s", result$message, untabled_remedy),
     numerical = abort("fit", "The fit failed: %s. Try a simpler model.", result$message),
     abort("internal", "Internal error, which is a bug in splinemsm: %s", result$message)
   )
@@ -60,6 +61,10 @@ shielded <- function(work) {
           defer(w)
           tryInvokeRestart("muffleWarning")
         },
+        message = function(m) {
+          defer(m)
+          tryInvokeRestart("muffleMessage")
+        },
         error = defer
       ),
       error = function(e) NULL,
@@ -75,7 +80,10 @@ raise_deferred <- function() {
   conditions <- unique(deferred$conditions)
   deferred$conditions <- NULL
   for (condition in conditions) {
-    if (inherits(condition, "error")) stop(condition) else warning(condition)
+    if (inherits(condition, "error")) {
+      stop(condition)
+    }
+    if (inherits(condition, "warning")) warning(condition) else message(condition)
   }
 }
 

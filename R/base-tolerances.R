@@ -21,5 +21,8 @@ tiny_chance <- 1e-300
 # between.
 float_steps <- c(apart = 8, room = 64) * .Machine$double.eps
 
+# How far a log-likelihood under grid = "auto" may be from its value in continuous time.
+promised_error <- 0.01
+
 # The p-value below which printed advice speaks of a finding.
 advice_level <- 0.05

@@ -94,7 +94,7 @@ take_duration_probe <- function(shard, fit, states) {
   model$grid$wide <- NULL
   model$grid$level <- probe_level(model, history, fit$coefficients)
   input <- engine_model(new_problem(model, fit$control, history = history))
-  input$durations$rules[[1]]$power <- collocations[["singular", model$grid$level]]
+  input$durations$is_singular <- TRUE
   edges <- log(time_span(model)) + log_duration_edges
   values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + probe_shift)
   input <- with_probes(input, matrix(0, length(history$time), 1), model$process)

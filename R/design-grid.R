@@ -6,15 +6,15 @@
 # rule      "visits", "auto", or "step" for a number, which is then the longest `step`.
 # named     Whether the user chose the rule.
 # moves     Whether time runs at all. If no intensity depends on it, one step is exact.
-# stepping  "nodes", "averaged", "magnus" or "cohorts": see Rust's `Stepping`.
-# level     For cohorts, their rule among `collocations`.
+# stepping  "nodes", "magnus" or "cohorts", and for passing use "shared" or "averaged": see Rust's
+#           `Stepping`.
+# level     For cohorts, their rule: see Rust's `Collocation`.
 # wide      A segment's rule is one level higher for each of these widths that it exceeds.
 # edges     The cells of a mesh. An interval has a segment for each cell's worth of time in it.
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.
 # stay_knots   Those at which the pieces of a smooth join.
 # is_narrowed  Whether untimed intervals are cut at those too.
-# is_uncut  Set only while a first grid is audited: see `has_formula_breaks()`.
 # grading   Segments for each unit of log time, next to an infinite intensity.
 # error     Under "auto", how far the log-likelihood may be from its limit.
 new_grid <- function(
@@ -49,6 +49,8 @@ new_grid <- function(
 }
 
 has_cohorts <- function(grid) grid$stepping == "cohorts"
+
+is_refined <- function(grid) grid$rule == "auto" && grid$moves
 
 # The `rule`, `step` and `named` that the argument `grid` asks for.
 choose_rule <- function(grid, study) {
@@ -85,7 +87,7 @@ check_rule_suits <- function(rule, study) {
 # The even cells of a first mesh, as many as a smooth's usual `k`.
 even_cells <- 10
 
-# A fixed step is never refined, so its grading starts four times as fine.
+# A fixed step is not refined for accuracy, so its grading starts four times as fine.
 fixed_grading <- 8
 
 # For a study with its `blocks`.
@@ -108,19 +110,10 @@ first_grid <- function(choice, model) {
     ))
   }
   edges <- first_edges(model)
-  new_grid(choice, TRUE, "averaged", finer_at_origin(edges, model$totals), time_jumps(model, edges))
+  new_grid(choice, TRUE, "magnus", finer_at_origin(edges, model$totals), time_jumps(model, edges))
 }
 
-# Rules for a cohort to cross a segment, each several times as accurate as the one before: the
-# number of nodes, and how hard they are pressed to its ends if an intensity is singular, and if
-# none is.
-collocations <- rbind(
-  order = c(4L, 6L, 8L, 11L, 15L, 20L, 27L, 36L, 48L, 64L),
-  singular = c(2L, 2L, 3L, 3L, 4L, 4L, 5L, 6L, 6L, 6L),
-  regular = c(1L, 1L, 2L, 2L, 2L, 2L, 2L, 2L, 2L, 2L)
-)
-
-# The last two are only for wide segments.
+# The last level of the rules for cohorts that is used on every segment.
 top_level <- 8L
 
 # A rule's error grows so fast with the width of a segment that a few long intervals would decide
@@ -136,7 +129,7 @@ cohort_grid <- function(choice, model) {
     even_edges(fine, 3 * diff(fine))
   }
   knots <- unique(unlist(clock_knots(model, model$duration$name)))
-  # Where subjects recover, a search soon climbs the error of the first rule on a smooth.
+  # Where subjects recover, the first rule is far too rough for a smooth.
   is_hard <- length(knots) > 0 && any(is_revisited(model$process))
   level <- if (choice$rule == "step") 4L else 1L + is_hard
   lags <- time_jumps(model, 0:even_cells / even_cells * model$totals$longest, model$duration$name)
@@ -158,21 +151,20 @@ at_most_level <- function(grid, level) {
   if (is.null(grid$level)) grid else replace(grid, "level", min(grid$level, level))
 }
 
-# The next grid to try, if a search fails on this one: first with more cuts, then with more
-# segments.
-narrower_cohorts <- function(grid) {
-  if (grid$is_narrowed || length(grid$stay_knots) == 0) {
-    grid$edges <- divide_cells(grid$edges, 2)
-  }
-  # Cuts at the knots leave no segment wide, and do more than a level would.
-  level <- if (is.null(grid$wide)) grid$level + 1L else grid$level - 1L
-  replace(grid, c("level", "wide", "is_narrowed"), list(level, NULL, TRUE))
-}
-
 # A grid for continuous time, whatever rule the model was fitted by.
 continuous_grid <- function(model) {
   model$duration <- NULL
-  replace(first_grid(list(rule = "auto", named = TRUE), model), "stepping", "magnus")
+  first_grid(list(rule = "auto", named = TRUE), model)
+}
+
+# The grid on which a search starts. Its sum is the exact likelihood of a simpler process, so it has
+# no error that the search could gain from.
+exact_grid <- function(model) {
+  if (!model$grid$moves) {
+    return(model$grid)
+  }
+  edges <- finer_at_origin(first_edges(model), model$totals)
+  new_grid(list(rule = "step"), TRUE, "shared", edges, model$grid$breaks)
 }
 
 # The longest step is two thirds of a segment.

@@ -71,26 +71,31 @@ find_jumps <- function(evaluate, times) {
   unlist(lapply(head(suspects[order(-sizes[suspects])], jump_search$most), locate))
 }
 
-# Those of terms such as I(t > wait) and I(u > 1), which differ from row to row of the `history`:
-# `break_rows`, in order, and `break_times`.
-row_jumps <- function(model, history) {
-  recipes <- if (model$grid$stepping != "nodes") time_recipes(model, alone = FALSE)
-  found <- do.call(
-    rbind,
-    c(list(matrix(0, 0, 2)), lapply(recipes, changes_of_level, history$frame))
+# Rust's `Breaks`: those of terms such as I(t > wait) and I(u > 1), which differ from row to row of
+# the `history`. Each kind is a matrix of rows and times. A fixed step is cut at none.
+row_breaks <- function(model, history) {
+  if (model$grid$stepping == "nodes") {
+    return(NULL)
+  }
+  stacked <- function(...) rbind(matrix(0, 0, 2), ...)
+  changes <- lapply(time_recipes(model, alone = FALSE), changes_of_level, history$frame)
+  is_timed <- history$scheme %in% schemes[c("exact", "stay")]
+  list(
+    terms = do.call(stacked, changes),
+    minor = stacked(
+      formula_breaks(model, history),
+      duration_breaks(model$grid$stay_breaks, history),
+      knot_breaks(model$grid$stay_knots, history, which(is_timed))
+    ),
+    knots = stacked(knot_breaks(
+      model$grid$stay_knots,
+      history,
+      which(!is_timed & !is_first(history))
+    ))
   )
-  found <- rbind(
-    found,
-    if (has_formula_breaks(model$grid)) history$breaks %||% formula_breaks(model, history),
-    duration_breaks(model$grid$stay_breaks, history),
-    knot_breaks(model$grid, history)
-  )
-  found <- found[order(found[, 1]), , drop = FALSE]
-  list(break_rows = as.integer(found[, 1]), break_times = found[, 2])
 }
 
-# A first search and its audit only have to come near, and a life table has a jump or two a year.
-has_formula_breaks <- function(grid) {
+formula_breaks <- function(grid) {
   grid$stepping == "magnus" && is.null(grid$is_uncut) || isTRUE(grid$level > 1)
 }
 
@@ -124,15 +129,13 @@ duration_breaks <- function(lags, history) {
   found[found[, 1] > 0, , drop = FALSE]
 }
 
-# As `duration_breaks()`, for the knots of a smooth of the duration, which can be far closer than
-# the segments are wide. In an untimed interval each cut adds cohorts, so that is a last resort.
-knot_breaks <- function(grid, history) {
-  knots <- grid$stay_knots
+# As `duration_breaks()`, in the intervals that end on some `rows`, for the `knots` of a smooth of
+# the duration. Those can be far closer than the segments are wide. In an untimed interval each cut
+# adds cohorts, so only a grid that `is_narrowed` makes it.
+knot_breaks <- function(knots, history, rows) {
   if (length(knots) == 0) {
     return(NULL)
   }
-  is_timed <- history$scheme %in% schemes[c("exact", "stay")]
-  rows <- which(is_timed | grid$is_narrowed & !is_first(history))
   times <- outer(history$time[rows] - crude_durations(history)[rows], knots, `+`)
   is_inside <- times > history$time[rows - 1] & times < history$time[rows]
   cbind(rows[row(times)[is_inside]] - 1, times[is_inside])

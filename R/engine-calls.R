@@ -1,31 +1,43 @@
 # The calls that make Rust fit or evaluate a model.
 
-# `stage` is Rust's `Stage`.
-fit_model <- function(problem, point, stage = "only") {
+# Searches from a `point`. The search starts on the `first` grid, which must be an exact likelihood.
+# With none, the point is the optimum of nearly the same problem. `...` is for `engine_penalties()`.
+fit_model <- function(problem, point, first = NULL, ...) {
+  penalties <- engine_penalties(problem$model, point$lambdas, ...)
+  start <- list(coordinates = point$coordinates, grid = if (!is.null(first)) engine_grid(first))
+  with_source(problem, function(source) rust_fit(source, penalties, start, search_control(problem)))
+}
+
+# With `refines`, the evaluation is on a `grid` whose `error` is small.
+evaluate_model <- function(problem, point, refines = FALSE) {
   penalties <- engine_penalties(problem$model, point$lambdas)
-  from_rust(with_objective(problem, function(source) {
-    rust_fit(source, penalties, point$coordinates, c(problem$control, stage = stage))
-  }))
-}
-
-# The negative log-likelihood and its gradient on `split` times the segments, and
-# the errors of half that many. NULL where the likelihood overflows.
-audit_grid <- function(problem, coordinates, split = 2) {
-  problem$periods <- NULL
-  parts <- over_problem(problem, audit_shard, coordinates, split)
-  if (all(lengths(parts) > 0)) add_up(parts)
-}
-
-audit_shard <- function(problem, coordinates, split) {
-  unless_failed(from_rust(rust_audit(engine_model(problem, split), coordinates, problem$control)))
-}
-
-evaluate_model <- function(problem, point) {
-  penalties <- engine_penalties(problem$model, point$lambdas)
-  found <- from_rust(with_objective(problem, function(source) {
-    rust_evaluate(source, penalties, point$coordinates, problem$control, 1L)
-  }))
+  control <- search_control(problem, refines)
+  found <- with_source(problem, function(source) {
+    rust_evaluate(source, penalties, point$coordinates, control)
+  })
   c(found, point["coordinates"])
+}
+
+search_control <- function(problem, refines = is_refined(problem$model$grid)) {
+  c(problem$control, list(refines = refines, may_jump = refines && may_jump(problem)))
+}
+
+# Whether an intensity may jump where the grid does not know of it.
+may_jump <- function(problem) {
+  if (has_cohorts(problem$model$grid)) {
+    return(length(problem$model$grid$stay_breaks) > 0)
+  }
+  is_opaque <- vapply(background_rates(problem$model), `[[`, NA, "is_opaque")
+  any(is_opaque, untabled_columns(problem) > 0)
+}
+
+# One `kind` of sum over the subjects, such as their "trend". An "audit" is the negative
+# log-likelihood and its gradient, here on segments that are `split` into so many parts.
+model_sums <- function(problem, kind, coordinates, split = 1L) {
+  with_source(problem, function(source) {
+    grid <- replace(source$grid, "split", split)
+    rust_sums(source, list(kind = kind, grid = grid, coordinates = coordinates), problem$control)
+  })
 }
 
 # The `value`, `gradient` and `hessian` of the penalties and the prior together.

@@ -3,89 +3,89 @@
 # Points of a table in each cell of the first mesh.
 table_density <- 64L
 
-# Rust's `Mesh`, for the intervals between the rows of a `history`.
-engine_mesh <- function(model, history, split) {
-  frame <- history$frame
-  c(
-    model$grid[c("stepping", "edges", "breaks", "grading")],
-    row_jumps(model, history),
-    list(
-      split = as.integer(split),
-      times = frame[[1]],
-      singular = if (has_cohorts(model$grid)) integer() else singular_rows(model, frame)
-    )
-  )
-}
-
-engine_rule <- function(model, level) {
+# Rust's `Grid`.
+engine_grid <- function(grid) {
   list(
-    states = model$duration$states,
-    order = collocations[["order", level]],
-    power = collocations[[if (is_singular(model)) "singular" else "regular", level]]
+    stepping = if (grid$moves) grid$stepping else "held",
+    edges = grid$edges,
+    breaks = grid$breaks,
+    grading = grid$grading,
+    split = 1L,
+    level = grid$level %||% 1L,
+    wide = as.numeric(grid$wide),
+    is_narrowed = isTRUE(grid$is_narrowed)
   )
 }
 
-# As much of Rust's `Model` as places its nodes.
-engine_timeline <- function(model, history, split = 1) {
+# The `grid`, as Rust has `refined` it.
+refined_grid <- function(grid, refined) {
+  grid[c("edges", "grading")] <- refined[c("edges", "grading")]
+  if (has_cohorts(grid)) {
+    grid[c("level", "wide", "is_narrowed")] <- refined[c("level", "wide", "is_narrowed")]
+  }
+  grid
+}
+
+# As much of Rust's `Model` as places its nodes, with its `grid`.
+engine_timeline <- function(model, history) {
   outcomes <- if (is.null(history$measured)) list() else engine_outcomes(model$process, history)
+  moves <- model$grid$moves
   list(
     process = engine_process(model$process, likelihood_moves(model$process), outcomes),
     visits = engine_visits(history),
-    mesh = if (model$grid$moves) engine_mesh(model, history, split),
-    durations = if (has_cohorts(model$grid)) {
-      widths <- as.numeric(model$grid$wide)
-      rules <- lapply(model$grid$level + 0:length(widths), engine_rule, model = model)
-      list(
-        states = model$duration$states,
-        spent = first_durations(history),
-        rules = rules,
-        widths = widths,
-        jumps = as.numeric(model$grid$stay_breaks)
-      )
-    },
-    submodels = list(),
     times = history$time,
+    grid = engine_grid(model$grid),
+    breaks = if (moves) row_breaks(model, history),
+    singular = if (moves) singular_rows(model, history$frame) else integer(),
+    durations = if (has_cohorts(model$grid)) engine_durations(model, history),
+    submodels = list(),
     periods = numeric(),
     coordinates = 0L
   )
 }
 
-# Of the three nodes of a segment, one is shared with the next.
-count_steps <- function(timeline) {
-  from_rust(rust_count_nodes(timeline$mesh, timeline$visits))$count / timeline$mesh$split * 2 / 3
+# A shared mesh holds intensities between these shares of the longest stay, and between any knots.
+crude_stay_edges <- c(0, 2^(-6:0))
+
+# Rust's `Durations`.
+engine_durations <- function(model, history) {
+  jumps <- as.numeric(model$grid$stay_breaks)
+  list(
+    states = model$duration$states,
+    spent = first_durations(history),
+    jumps = jumps,
+    is_singular = is_singular(model),
+    crude = list(
+      at_rows = pmax(c((crude_durations(history) - history$elapsed)[-1], 0), 0),
+      # Two moves at random times in an interval are a third of it apart, on average.
+      unseen = mean_interval(model$totals) / 3,
+      edges = sort(unique(c(crude_stay_edges * model$totals$longest, model$grid$stay_knots, jumps)))
+    )
+  )
 }
 
-count_cohort_nodes <- function(timeline) {
-  if (is.null(timeline$durations)) 0 else from_rust(rust_nodes(timeline, FALSE))$count
-}
-
-design_entries <- function(rows, model) {
-  rows * sum(vapply(intensity_blocks(model), function(block) length(dense_columns(block)), 1L))
-}
-
-# An audit holds only a few of its nodes' design rows at a time.
-check_grid_size <- function(timeline, model) {
+# `untabled` is the number of columns that are evaluated at every node.
+check_grid_size <- function(timeline, model, untabled = 0) {
+  size <- from_rust(rust_grid_size(timeline))
   remedy <- "Use a larger `grid`."
-  steps <- count_steps(timeline)
-  check_limit("steps", steps, "grid steps", remedy)
-  check_design_size(steps, model, remedy)
+  check_limit("steps", size$steps, "grid steps", remedy)
+  check_design_size(size$steps, model, remedy)
   remedy <- "Use fewer rows for each subject, or a larger `grid`."
-  check_limit("nodes", count_cohort_nodes(timeline), "pairs of a time and a duration", remedy)
+  check_limit("nodes", size$cohort_nodes, "pairs of a time and a duration", remedy)
+  check_design_size(size$cohort_nodes * (untabled > 0), model, untabled_remedy)
 }
 
 check_design_size <- function(rows, model, remedy) {
-  check_limit("design", design_entries(rows, model), "design matrix entries", remedy)
+  columns <- vapply(intensity_blocks(model), function(block) length(dense_columns(block)), 1L)
+  check_limit("design", rows * sum(columns), "design matrix entries", remedy)
 }
 
-# The `frame` at each node, with its time moved on, and the node's `row` and `weight`.
-grid_nodes <- function(timeline, frame, model) {
-  remedy <- "Terms that join a clock with another variable take most room: use fewer, or lower `k`."
-  check_design_size(count_cohort_nodes(timeline), model, remedy)
-  nodes <- from_rust(rust_nodes(timeline, TRUE))
-  nodes$frame <- take_rows(frame, nodes$row)
-  nodes$frame[[1]] <- nodes$time
-  nodes$frame[model$duration$name] <- list(nodes$duration)
-  nodes
+# The row of `frame` for each of Rust's `nodes`, with its clocks moved on.
+frame_at_nodes <- function(nodes, frame, model) {
+  frame <- take_rows(frame, nodes$row)
+  frame[[1]] <- nodes$time
+  frame[model$duration$name] <- list(nodes$duration)
+  frame
 }
 
 # The `values` of a block's columns at some `positions`, across the cells between the `edges`.
@@ -109,18 +109,28 @@ time_tables <- function(model, history = NULL) {
   logs <- log(longest) + log_duration_edges
   is_clear <- rowSums(abs(outer(logs, jumps, `-`)) < 2 * same_time) == 0
   logs <- sort(c(logs[is_clear], jumps - same_time, jumps + same_time))
-  lapply(model$blocks, function(block) {
-    columns <- block$columns
-    alone <- block$submodel == "intensity" &
-      columns$on_time &
-      !columns$on_covariates &
-      !columns$on_both
-    by_stay <- alone & columns$on_duration
-    list(
-      by_time = tabulate_columns(block, alone & !by_stay, frame, edges, 1),
-      by_duration = tabulate_columns(block, by_stay, frame, logs, model$duration$name, exp, jumps)
-    )
-  })
+  tables_on <- function(edges) {
+    lapply(model$blocks, function(block) {
+      by_stay <- has_one_clock(block) & block$columns$on_duration
+      list(
+        by_time = tabulate_columns(block, has_one_clock(block) & !by_stay, frame, edges, 1),
+        by_duration = tabulate_columns(block, by_stay, frame, logs, model$duration$name, exp, jumps)
+      )
+    })
+  }
+  tables <- tables_on(edges)
+  # A spline has no jump, so a denser table will hold one that bends too fast for this.
+  is_missed <- function(block, own) {
+    is_spline <- has_one_clock(block) & block$columns$kind == "smooth" & !block$columns$on_duration
+    !all(which(is_spline) %in% own$by_time$positions)
+  }
+  if (any(mapply(is_missed, model$blocks, tables))) tables_on(divide_cells(edges, 8)) else tables
+}
+
+# For each column, whether it is a function of one clock and of nothing else.
+has_one_clock <- function(block) {
+  columns <- block$columns
+  block$submodel == "intensity" & columns$on_time & !columns$on_covariates & !columns$on_both
 }
 
 # Relative to the longest stay. No node of a cohort lies below the first.
@@ -165,14 +175,30 @@ interpolates_well <- function(values) {
   })
 }
 
-# Rust's `Moving`: the `tables`, and the `values` at every node of the columns at other `positions`.
-new_moving <- function(tables, positions, values) {
-  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
-  c(tables, list(by_node = list(positions = positions, values = values %||% matrix(0, 0, 0))))
+untabled_columns <- function(problem) {
+  moving <- vapply(intensity_blocks(problem$model), function(block) sum(block$columns$on_time), 1L)
+  sum(moving) - sum(lengths(lapply(problem$tables, tabled_positions)))
 }
 
-# `nodes` is not evaluated unless some column is missing from the `tables`.
-moving_columns <- function(block, tables, nodes) {
+# Rust's `MovingColumns`: the `tables`, and the positions of the columns that have none. On a frame,
+# `evaluate` gives those.
+new_moving <- function(tables, by_node, evaluate) {
+  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
+  c(tables, list(by_node = by_node, evaluate = evaluate))
+}
+
+moving_columns <- function(block, tables) {
   rest <- without(which(block$columns$on_time), tabled_positions(tables))
-  new_moving(tables, rest, if (length(rest) > 0) base_columns(block, nodes$frame, rest))
+  new_moving(tables, rest, function(frame) base_columns(block, frame, rest))
+}
+
+# The function by which Rust asks for the untabled columns of some `blocks`, on each new grid.
+node_columns <- function(blocks, frame, model) {
+  evaluators <- lapply(blocks, function(block) block$moving$evaluate)
+  shielded(function(numbers, nodes) {
+    frame <- frame_at_nodes(nodes, frame, model)
+    map_distinct(evaluators[numbers], keys = evaluators[numbers], function(evaluate) {
+      evaluate(frame)
+    })
+  })
 }

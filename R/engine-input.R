@@ -1,30 +1,29 @@
 # A model in the form that Rust reads.
 
 # It `conditions` on survival from any origin to entry, which is no part of a subject's posterior.
-engine_model <- function(problem, split = 1, conditions = TRUE) {
+engine_model <- function(problem, conditions = TRUE) {
   if (conditions && any(problem$history$before)) {
     problem <- with_shadows(problem)
   }
   model <- problem$model
   history <- problem$history
-  input <- engine_timeline(model, history, split)
+  input <- engine_timeline(model, history)
   if (model$grid$moves) {
-    check_grid_size(input, model)
+    check_grid_size(input, model, untabled_columns(problem))
   }
-  delayedAssign("nodes", grid_nodes(input, history$frame, model))
   # Blocks that differ only in their rows, as for subjects who have never moved, move alike.
   moving <- map_distinct(seq_along(model$blocks), keys = model$blocks, function(b) {
     if (model$grid$moves && model$blocks[[b]]$submodel == "intensity") {
-      moving_columns(model$blocks[[b]], problem$tables[[b]], nodes)
+      moving_columns(model$blocks[[b]], problem$tables[[b]])
     }
   })
   blocks <- Map(engine_block, list(problem), seq_along(moving), moving)
   submodels <- unique(vapply(model$blocks, `[[`, "", "submodel"))
   submodels <- without(submodels, if (!is_mixed(model, history)) "membership")
   input$submodels <- sapply(submodels, engine_submodel, model, blocks, simplify = FALSE)
-  input$submodels$intensity <- with_background(input$submodels$intensity, problem, nodes)
+  input$submodels$intensity <- with_background(input$submodels$intensity, problem)
+  input$node_columns <- node_columns(input$submodels$intensity$blocks, history$frame, model)
   input$periods <- as.numeric(problem$periods)
-  input$lengths <- if (!model$grid$moves) time_to_next(history)
   input$coordinates <- ncol(model$coordinates$to_user)
   input$latent <- if (is_mixed(model, history)) engine_latent(model, history)
   input$shadows <- problem$shadows
@@ -36,7 +35,7 @@ engine_block <- function(problem, number, moving) {
   moves <- !is.null(moving)
   matrix <- problem$matrices[[number]]
   if (is.null(matrix)) {
-    # Rust overwrites the columns that move.
+    # Rust does not read the columns that move.
     wanted <- which(!(moves & block$columns$on_time))
     matrix <- matrix(0, nrow(problem$history$frame), length(block$columns$name))
     matrix[, wanted] <- base_columns(block, problem$history$frame, wanted)
@@ -60,15 +59,14 @@ engine_submodel <- function(submodel, model, blocks) {
 least_rate <- 1e-130
 
 # Each known rate is a predictor with no coordinates, whose block has its logarithm for a column.
-with_background <- function(intensity, problem, nodes) {
+with_background <- function(intensity, problem) {
   model <- problem$model
   rates <- background_rates(model)
   first <- first_identical(rates)
   blocks <- lapply(rates[unique(first)], function(rate) {
     logs <- function(frame) `dim<-`(log(rate$evaluate(frame) + least_rate), c(nrow(frame), 1))
     moving <- if (model$grid$moves) {
-      is_timed <- model$columns$time %in% rate$variables
-      new_moving(NULL, which(is_timed), if (is_timed) logs(nodes$frame))
+      new_moving(NULL, which(model$columns$time %in% rate$variables), logs)
     }
     list(
       matrix = logs(problem$history$frame),
@@ -83,12 +81,13 @@ with_background <- function(intensity, problem, nodes) {
   list(blocks = c(intensity$blocks, blocks), predictors = c(intensity$predictors, predictors))
 }
 
-engine_penalties <- function(model, lambdas) {
+# `widening` is as from `widening_of()`. By default the prior stays as it is.
+engine_penalties <- function(model, lambdas, widening = list(weak_rows = 0L, frailties = list())) {
   list(
     list = described_penalties(model),
     starts = as.numeric(lambdas),
     free = as.integer(is.na(model$layout$fixed_sp)),
-    prior = model$prior
+    prior = if (!is.null(model$prior)) c(model$prior[c("root", "target")], widening)
   )
 }
 

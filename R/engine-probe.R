@@ -87,10 +87,10 @@ probe_scores <- function(object, shards) {
 }
 
 probe_hessian <- function(shard, fit) {
-  control <- watched(replace(fit$control, "approximate", FALSE))
-  no_penalties <- list(list = list(), starts = numeric(), free = integer())
   at <- padded_estimate(fit, shard$probed)
-  from_rust(rust_evaluate(shard$probed, no_penalties, at, control, 1L))$hessian
+  request <- list(kind = "hessian", grid = shard$probed$grid, coordinates = at)
+  control <- watched(replace(fit$control, "approximate", FALSE))
+  from_rust(rust_sums(shard$probed, request, control))$hessian
 }
 
 probe_sums <- function(shard, fit, efficient) {

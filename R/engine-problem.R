@@ -13,7 +13,6 @@ new_problem <- function(
   if (model$grid$moves && !is.null(history)) {
     # A row on which nothing is seen keeps the time of the visit before, for holding.
     history$frame[[1]] <- history$time
-    history$breaks <- formula_breaks(model, history)
   }
   list(
     model = model,
@@ -78,51 +77,51 @@ take_part <- function(shard, history, blocks) {
   NULL
 }
 
-# Returns `work(source)`, where the source of Rust's `Objective` is a model or, for workers, a
-# function that sums their likelihoods. Each builds its own once.
-with_objective <- function(problem, work) {
+# Returns `work(source)` from Rust. The source of its `Subjects` is a model or, for workers, a
+# function that adds up their sums. Each builds its own model once.
+with_source <- function(problem, work) {
   if (is.null(problem$shards)) {
-    return(work(engine_model(problem)))
+    return(from_rust(work(engine_model(problem))))
   }
   shards <- problem$shards
-  over_problem(problem, hold_likelihood)
-  evaluate <- function(coordinates, kind) {
-    parts <- over_shards(shards, evaluate_held, coordinates, kind)
-    show_progress()
+  over_problem(problem, hold_model)
+  sums <- function(request) {
+    parts <- over_shards(shards, held_sums, request)
     if (any(lengths(parts) == 0)) {
       return(list())
     }
-    if (kind != "trend") {
-      shards$reached <- coefficients_at(problem$model, coordinates)
+    if (request$kind %in% c("hessian", "outer")) {
+      shards$reached <- coefficients_at(problem$model, request$coordinates)
     }
     add_up(parts)
   }
   found <- from_rust(work(list(
-    evaluate = shielded(evaluate),
-    has_periods = length(problem$periods) > 0
+    sums = shielded(sums),
+    grid = engine_grid(problem$model$grid),
+    periods = as.numeric(problem$periods)
   )))
-  over_shards(shards, drop_likelihood)
+  over_shards(shards, drop_model)
   found
 }
 
-hold_likelihood <- function(problem) {
-  drop_likelihood(problem$shard)
+hold_model <- function(problem) {
+  drop_model(problem$shard)
   problem$shard$control <- problem$control
-  problem$shard$likelihood <- from_rust(rust_hold(engine_model(problem), problem$control))$handle
+  problem$shard$held <- from_rust(rust_hold(engine_model(problem), problem$control))
   NULL
 }
 
 # R cannot see how much it holds, and would be in no hurry to collect it.
-drop_likelihood <- function(shard) {
-  if (!is.null(shard$likelihood)) {
-    from_rust(rust_release(shard$likelihood))
-    shard$likelihood <- NULL
+drop_model <- function(shard) {
+  if (!is.null(shard$held)) {
+    from_rust(rust_release(shard$held$handle))
+    shard$held <- NULL
   }
   NULL
 }
 
 # Nothing where the likelihood overflows.
-evaluate_held <- function(shard, coordinates, kind) {
-  found <- rust_evaluate_held(shard$likelihood, coordinates, kind, shard$control)
+held_sums <- function(shard, request) {
+  found <- rust_sums(shard$held, request, shard$control)
   if (identical(found$failure, "infeasible")) list() else from_rust(found)
 }

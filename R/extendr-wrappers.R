@@ -2,14 +2,15 @@
 
 # nolint start
 
-#' Fits a model.
+#' Fits a model on the source's `grid`. The `start` has `coordinates`, and a `grid` of its own
+#' unless they are the optimum of nearly the same problem.
 #' @noRd
 rust_fit <- function(source, penalties, start, control) .Call(wrap__rust_fit, source, penalties, start, control)
 
-#' The negative log-likelihood, its derivatives, and the starting smoothing
-#' parameters. It is evaluated `repeats` times, for the benchmark.
+#' The negative log-likelihood, its derivatives, and the starting smoothing parameters. If the
+#' control says to refine, they are on a `grid` whose `error` is small.
 #' @noRd
-rust_evaluate <- function(source, penalties, coordinates, control, repeats) .Call(wrap__rust_evaluate, source, penalties, coordinates, control, repeats)
+rust_evaluate <- function(source, penalties, coordinates, control) .Call(wrap__rust_evaluate, source, penalties, coordinates, control)
 
 #' The penalties and the prior, at the starting smoothing parameters.
 #' @noRd
@@ -33,19 +34,17 @@ rust_at_draws <- function(forecast, mixtures, draws, control) .Call(wrap__rust_a
 #' @noRd
 rust_quantiles <- function(values, levels) .Call(wrap__rust_quantiles, values, levels)
 
-#' How many nodes a grid has.
+#' How many `steps` a grid has, and how many `cohort_nodes`.
 #' @noRd
-rust_count_nodes <- function(mesh, visits) .Call(wrap__rust_count_nodes, mesh, visits)
+rust_grid_size <- function(model) .Call(wrap__rust_grid_size, model)
 
-#' The number of nodes in the grid of a model, which needs no predictors. If they are `wanted`,
-#' each node too: the row (from 1) whose covariates hold, its time, duration and weight.
+#' The nodes of a grid without cohorts.
 #' @noRd
-rust_nodes <- function(model, wanted) .Call(wrap__rust_nodes, model, wanted)
+rust_nodes <- function(model) .Call(wrap__rust_nodes, model)
 
-#' The negative log-likelihood and its gradient on a halved grid, and the
-#' errors of the unhalved one in each cell.
+#' The `order` of the rule for cohorts at one level.
 #' @noRd
-rust_audit <- function(model, coordinates, control) .Call(wrap__rust_audit, model, coordinates, control)
+rust_cohort_rule <- function(level) .Call(wrap__rust_cohort_rule, level)
 
 #' The product of two matrices, either of which may be `transposed` first.
 #' @noRd
@@ -60,17 +59,17 @@ rust_spectrum <- function(values) .Call(wrap__rust_spectrum, values)
 rust_inverse <- function(values) .Call(wrap__rust_inverse, values)
 
 #' The `coordinates` by draw and chain, and each chain's `divergences`.
-#' The `plan` has the `models`, from the cheapest grid to the fit's own.
+#' The `plan` has the `model` and its `grids`, from the cheapest to the fit's own.
 #' @noRd
 rust_sample <- function(plan, penalties, control) .Call(wrap__rust_sample, plan, penalties, control)
 
-#' Builds a likelihood, and returns a `handle` to it.
+#' The sums of one `kind` over the subjects of a source, on a `grid` and at some `coordinates`.
+#' @noRd
+rust_sums <- function(source, request, control) .Call(wrap__rust_sums, source, request, control)
+
+#' Keeps a model for later calls, and returns a `handle` to it.
 #' @noRd
 rust_hold <- function(model, control) .Call(wrap__rust_hold, model, control)
-
-#' The sums of one `kind` for that likelihood.
-#' @noRd
-rust_evaluate_held <- function(handle, coordinates, kind, control) .Call(wrap__rust_evaluate_held, handle, coordinates, kind, control)
 
 #' Frees it.
 #' @noRd

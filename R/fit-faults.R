@@ -145,8 +145,7 @@ exact_trend <- function(fit, shards) {
   model <- fit$model
   periods <- model$periods
   model$grid[c("breaks", "level")] <- list(sort(unique(c(model$grid$breaks, periods))), 1L)
-  control <- replace(fit$control, c("method", "iterations"), list("fixed", 0L))
-  fit_model(shards_problem(shards, model, control, periods), fit$working)$trend
+  model_sums(shards_problem(shards, model, fit$control, periods), "trend", fit$working$coordinates)
 }
 
 # Chance takes a Brownian bridge so many `errors` away less than once in 100,000 times. A smaller

@@ -63,7 +63,12 @@ held_gradient_gap <- function(object) {
   }
   running <- tryCatch(splinemsm_error = function(e) NULL, {
     model$grid <- continuous_grid(model)
-    audit_grid(new_problem(model, object$control, history = history), point$coordinates)
+    model_sums(
+      new_problem(model, object$control, history = history),
+      "audit",
+      point$coordinates,
+      2L
+    )
   })
   ((running %||% held)$gradient - held$gradient) * sum(model$history$weight) / sum(history$weight)
 }

@@ -43,7 +43,7 @@ check_integrable <- function(problem, coordinates) {
       listing(model$process$transitions$name[divergent])
     )
   }
-  if (sum(missed) > grid_tolerance[["value"]]) {
+  if (sum(missed) > promised_error / 2) {
     warn(
       "grid",
       c(

@@ -81,7 +81,8 @@ sample_posterior <- function(
   inform_if_held(object)
   local_progress("Sampling")
   plan$seeds <- sample.int(.Machine$integer.max, chains)
-  plan$models <- sampled_models(object)
+  plan$model <- engine_model(new_problem(object$model, object$control))
+  plan$grids <- lapply(sampled_grids(object$model), engine_grid)
   penalties <- engine_penalties(object$model, object$working$lambdas)
   found <- from_rust(rust_sample(
     plan,
@@ -130,14 +131,17 @@ check_samplable <- function(object) {
   object
 }
 
-# Rust's `Model` on each grid that a trajectory may follow, from the cheapest to the fit's own.
-sampled_models <- function(object) {
-  model <- object$model
-  matrices <- block_matrices(model)
-  cheaper <- if (model$grid$moves) integrator_of(model)$cheaper_grids(model)
-  lapply(unique(c(cheaper, list(model$grid))), function(grid) {
-    engine_model(new_problem(replace(model, "grid", list(grid)), object$control, matrices))
-  })
+# Each grid that a trajectory may follow, from the cheapest to the fit's own.
+sampled_grids <- function(model) {
+  grid <- model$grid
+  cheaper <- if (has_cohorts(grid)) {
+    lapply(seq_len(min(grid$level - 1L, 2L)), replace, x = grid, list = "level")
+  } else if (grid$moves) {
+    first <- continuous_grid(model)
+    coarse <- replace(first, "edges", list(even_edges(first$edges, 2 * diff(first$edges))))
+    list(replace(coarse, "stepping", "averaged"), coarse, first)
+  }
+  unique(c(cheaper, list(grid)))
 }
 
 sampled_draws <- function(object, ...) {

@@ -1,4 +1,4 @@
-# Fits a model again to other subjects, with its bases and grid, and from its estimate.
+# Fits a model again to other subjects, with its bases and prior, and from its estimate and grid.
 
 # The fit to the `rows` of its history that `history` was made from. `matrices` are the blocks'
 # designs on all of them.
@@ -6,23 +6,15 @@ refit <- function(object, history, rows, matrices) {
   model <- replace(object$model, c("history", "totals"), list(history, totals_of(history)))
   matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
   start <- object$working[c("coordinates", "lambdas")]
-  problem <- new_problem(model, object$control, matrices)
+  shards <- own_shards(history = history, matrices = matrices)
   solve <- function(coordinates) {
-    list(solution = fit_model(problem, replace(start, "coordinates", list(coordinates)), "later"))
+    point <- replace(start, "coordinates", list(coordinates))
+    solve_model(model, shards, point, object$control, fits = TRUE, is_warm = TRUE)
   }
-  solution <- in_stated_order(
-    solve(restarting_coordinates(object)),
-    relabeller(model),
-    solve
-  )$solution
-  fit <- new_fit(model, object$control, start, object$formula, object$call, "splinemsm")
+  solved <- in_stated_order(solve(restarting_coordinates(object)), relabeller(model), solve)
+  fit <- new_fit(solved$model, object$control, start, object$formula, object$call, "splinemsm")
   fit$is.refit <- TRUE
-  add_estimates(
-    fit,
-    solution,
-    !is.null(object$Q.range),
-    own_shards(history = history, matrices = matrices)
-  )
+  add_estimates(fit, solved$solution, !is.null(object$Q.range), shards)
 }
 
 block_matrices <- function(model) lapply(model$blocks, block_matrix, rows_of(model))

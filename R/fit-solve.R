@@ -1,90 +1,96 @@
-# Fits a model, under grid = "auto" on ever finer grids.
-
-# What a way of integrating over time supplies. A `trial` has the `problem` on the present grid, the
-# first `point`, the latest `solution`, and its `audit`: the value and gradient on a finer grid.
-#
-# start(problem, point)         The first search, as a trial on the grid that it calls for.
-# audit(trial), finer(trial)    The trial with its audit; and on the next grid, or NULL.
-# limit(trial)                  The `value` in continuous time, and a bound on its `error`.
-# settle(problem, coordinates)  The `problem` on a grid whose own value has only a small `error`.
-# finer_input(problem)          Rust's `Model`, on a finer grid than estimates need.
-# cheaper_grids(model)          Those that may steer the sampler, from the cheapest.
-integrator_of <- function(model) {
-  if (has_cohorts(model$grid)) cohort_integrator else magnus_integrator
-}
-
-is_refined <- function(grid) grid$rule == "auto" && grid$moves
+# Fits or evaluates a model. The search itself is Rust's: see its module `fit`.
 
 # With more rows than this, Rust needs enough memory for R's garbage to matter.
 many_rows <- 5e5
 
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
-# grid and prior, and the `solution`.
-solve_model <- function(model, shards, point, control, fits) {
-  problem <- shards_problem(
-    shards,
-    model,
-    control,
-    if (fits && control$method != "fixed") model$periods
-  )
+# grid and prior, and the `solution`. A point that `is_warm` is the estimate of a fit to nearly the
+# same data, whose prior then stays as it is.
+solve_model <- function(model, shards, point, control, fits, is_warm = FALSE) {
+  model <- with_current_rule(model)
+  periods <- if (fits && control$method != "fixed") model$periods
+  problem <- shards_problem(shards, model, control, periods)
   if (model$grid$moves && length(problem$history$row) > many_rows) {
     gc()
   }
   if (is_singular(model)) {
     over_problem(problem, check_integrable, point$coordinates)
   }
-  solved <- (if (fits) fit_on_grid else evaluate_on_grid)(problem, point)
+  solution <- if (!fits) {
+    evaluate_model(problem, point, is_refined(model$grid))
+  } else if (is_warm) {
+    fit_model(problem, point)
+  } else {
+    fit_model(problem, point, exact_grid(model), widening_of(model))
+  }
   if (fits && is_singular(model)) {
-    over_problem(problem, check_integrable, solved$solution$coordinates)
+    over_problem(problem, check_integrable, solution$coordinates)
   }
-  model[c("grid", "prior")] <- list(solved$model$grid, solved$solution$prior %||% model$prior)
-  list(model = model, solution = solved$solution[without(names(solved$solution), "prior")])
+  model$grid <- final_grid(model$grid, solution)
+  if (fits && !is_warm && !is.null(model$prior)) {
+    model$prior[names(solution$prior)] <- solution$prior
+  }
+  list(model = model, solution = solution[without(names(solution), c("grid", "error", "prior"))])
 }
 
-# Each later fit starts from the one before, and needs only a few evaluations.
-fit_on_grid <- function(problem, point) {
-  if (!is_refined(problem$model$grid)) {
-    return(list(model = problem$model, solution = fit_giving_way(problem, point)))
+# The first format reached continuous time by the rule that a fixed step still has.
+with_current_rule <- function(model) {
+  if (is_refined(model$grid) && !has_cohorts(model$grid)) {
+    model$grid$stepping <- "magnus"
   }
-  integrator <- integrator_of(problem$model)
-  assess <- function(trial) {
-    solution <- resume_fit(trial$problem, trial$solution, trial$audit$gradient)
-    trial$solution <- check_not_undersmoothed(problem$model, solution)
-    trial <- integrator$audit(trial)
-    trial$excess <- estimate_excess(problem, solution, trial$audit$gradient - solution$gradient)
-    trial
-  }
-  finer <- function(trial) {
-    # A finer grid cannot settle a search that large weights have left without smoothing.
-    if (trial$solution$converged || !is_heavy(problem$model)) integrator$finer(trial)
-  }
-  last <- refine(integrator$start(problem, point), assess, finer, grid_rounds)
-  limit <- integrator$limit(last)
-  last$solution$value <- limit$value %||% last$solution$value
-  error <- max(limit$error, if (last$excess > 1) last$excess * grid_tolerance[["value"]])
-  finish_grid(last$problem$model, last$solution, error)
+  model
 }
 
-# The value and its derivatives must agree, so the grid itself has to be fine enough.
-evaluate_on_grid <- function(problem, point) {
-  if (!is_refined(problem$model$grid)) {
-    return(list(model = problem$model, solution = evaluate_model(problem, point)))
+# The grid that a `solution` ended on. Says if that is not what was asked for.
+final_grid <- function(grid, solution) {
+  grid <- refined_grid(grid, solution$grid)
+  grid["error"] <- list(solution$error)
+  if (grid$rule == "step" && isTRUE(solution$refinements > 0)) {
+    inform(
+      "grid",
+      c(
+        "`grid = %s` is too coarse for these data, as the search gained from its error. A finer ",
+        "grid was used. `grid = \"auto\"` would control the error."
+      ),
+      signif(grid$step, 3)
+    )
   }
-  settled <- integrator_of(problem$model)$settle(problem, point$coordinates)
-  finish_grid(settled$problem$model, evaluate_model(settled$problem, point), settled$error)
+  warn_of_grid_error(solution)
+  grid
+}
+
+warn_of_grid_error <- function(solution) {
+  if (isTRUE(solution$error > promised_error) && !isFALSE(solution$converged)) {
+    warn(
+      "grid",
+      c(
+        "The grid cannot be refined further, and the log-likelihood may be %s from its value in ",
+        "continuous time. An intensity may jump or grow without bound. An error below 0.1 does no ",
+        "harm. Otherwise smooth the jump, or shift a term such as log(t) to log(t + 1)."
+      ),
+      signif(solution$error, 2)
+    )
+  }
 }
 
 # The negative log-likelihood of another `history` at the estimate, by the fit's rule for time.
 value_for <- function(object, history) {
-  problem <- new_problem(object$model, object$control, history = history)
-  evaluate_on_grid(problem, object$working[c("coordinates", "lambdas")])$solution$value
+  problem <- new_problem(with_current_rule(object$model), object$control, history = history)
+  found <- evaluate_model(problem, object$working, is_refined(object$model$grid))
+  warn_of_grid_error(found)
+  found$value
 }
 
-# The log-likelihood of each of its subjects.
+# The log-likelihood of each of its subjects. A value needs a finer grid than an estimate does.
 subject_values <- function(object, history) {
-  model <- object$model
-  problem <- new_problem(model, object$control, history = history)
-  input <- (if (is_refined(model$grid)) integrator_of(model)$finer_input else engine_model)(problem)
+  grid <- object$model$grid
+  problem <- new_problem(object$model, object$control, history = history)
+  input <- engine_model(problem)
+  if (is_refined(grid) && has_cohorts(grid)) {
+    input$grid$level <- min(grid$level + 1L, top_level)
+  } else if (is_refined(grid)) {
+    input$grid$split <- 2L
+  }
   values <- from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
   c(less_shadows(cbind(values), input))
 }

@@ -24,9 +24,13 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   }
   starts <- c(unname(solved$solution["coordinates"]), lapply(others, plans$start))
   lambdas <- solved$solution$lambdas %||% point$lambdas
-  problem <- shards_problem(solvers, model, replace(control, "method", "fixed"))
+  problem <- shards_problem(
+    solvers,
+    replace(model, "grid", list(exact_grid(model))),
+    replace(control, "method", "fixed")
+  )
   found <- lapply(starts, function(start) {
-    unless_failed(fit_model(problem, list(coordinates = start, lambdas = lambdas), "later"))
+    unless_failed(fit_model(problem, list(coordinates = start, lambdas = lambdas)))
   })
   values <- vapply(found, optimum_value, 1, model)
   best <- match(TRUE, values < min(values) + same_optimum, 1L)

@@ -1,7 +1,8 @@
 #' Check the convergence of a fit
 #'
 #' Prints the evidence that the fit is a maximum, and names any coefficients that the data do not
-#' identify.
+#' identify. Its counts of steps, rounds and passes over the data are of all the work that was done,
+#' on every grid and from every start.
 #'
 #' A coefficient is *weak* when the likelihood is flat along it: the standard error of the log
 #' intensities it governs exceeds about 30. Usually an intensity is going to zero, because no
@@ -13,7 +14,8 @@
 #' Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
 #'
 #' * **It has not converged.** That needs a gradient within 0.001 standard errors of zero, positive
-#'   curvature in every direction that the data identify, and settled smoothing parameters.
+#'   curvature in every direction that the data identify, and settled smoothing parameters. A
+#'   search that is not moving stops, and the warning says why.
 #' * **A smooth has run off**, so that the log intensity spans more than 15 over the data, or 30
 #'   with a prior.
 #' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected
@@ -37,6 +39,8 @@
 #'     design standardised so that units do not matter. With `also.unpen`, `eigen.range.unpen` too.}
 #'   \item{`Q.range`}{The range of the fitted intensities, or `NULL` without `Q.diagnostics`.}
 #'   \item{`weak`}{The names of the weak coefficients.}
+#'   \item{`work`}{The numbers of trust-region `steps`, of `rounds` of smoothing and of `evaluations`,
+#'     which are passes over the data.}
 #' }
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage
@@ -55,7 +59,8 @@ conv.check <- function(object, also.unpen = FALSE) {
     scaled.gradient = working$scaled_gradient,
     eigen.range = spectrum(working$hessian + working$penalty),
     Q.range = object$Q.range,
-    weak = object$weak
+    weak = object$weak,
+    work = c(steps = working$iterations, rounds = working$rounds, evaluations = working$evaluations)
   )
   if (check_flag(also.unpen, "also.unpen")) {
     result$eigen.range.unpen <- spectrum(working$hessian)
@@ -71,7 +76,9 @@ conv.check <- function(object, also.unpen = FALSE) {
       paste(1 + sum(working$rivals < same_optimum), "of", 1 + length(working$rivals))
     },
     "Trust-region steps" = working$iterations,
-    "Rounds of smoothing" = working$rounds
+    "Rounds of smoothing" = working$rounds,
+    "Passes over the data" = working$evaluations,
+    "Refinements of the grid" = if (object$model$grid$moves) working$refinements
   )
   if (object$converged) {
     cat("The fit converged.\n")
@@ -230,6 +237,17 @@ why_unconverged <- function(object) {
     )
   } else if (!is.null(object$faults$enormous)) {
     describe_stall(object)
+  } else if (identical(working$stop, "unconfirmed")) {
+    paste0(
+      "some intensity is too large or too sharp to follow through the time between rows, even on ",
+      "the finest grid that can be afforded. Merge a state that is left almost at once, or ",
+      if (has_duration(object$model)) "drop `duration`." else "simplify its formula."
+    )
+  } else if (identical(working$stop, "stalled")) {
+    paste(
+      "its steps had ceased to gain anything, as happens where the likelihood has no maximum or",
+      "cannot be computed beyond. More steps would not help: simplify the model."
+    )
   } else if (!working$is_minimum) {
     "it stopped at a point that is not a maximum. Raise `iterlim`, or simplify the model."
   } else if (!working$settled) {

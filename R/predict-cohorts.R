@@ -60,7 +60,7 @@ cohort_mesh <- function(trial, times, level) {
   starts <- trial$pool$cohorts %||%
     list(state = rep(states, length(spent)), age = rep(spent, each = length(states)))
   stops <- findInterval(times, edges)
-  cohorts <- engine_rule(model, level)
+  cohorts <- list(states = model$duration$states, level = level, is_singular = is_singular(model))
   cohorts[c("ages", "cohort_state")] <- list(unique(c(starts$age)), c(starts$state))
   cohorts[c("cohort_age", "overshoots")] <- list(
     match(starts$age, cohorts$ages),
@@ -115,7 +115,8 @@ cohort_errors <- function(trial) {
 finer_cohort_rule <- function(trial) {
   errors <- trial$errors
   if (
-    length(trial$edges) * collocations[["order", trial$level + 1L]] > cohort_effort[["cohorts"]]
+    length(trial$edges) * from_rust(rust_cohort_rule(trial$level + 1L))$order >
+      cohort_effort[["cohorts"]]
   ) {
     return(NULL)
   }

@@ -217,13 +217,13 @@ held_mesh <- function(model, frame) {
   }
   timeline <- engine_timeline(model, unseen_history(frame))
   check_grid_size(timeline, model)
-  nodes <- grid_nodes(timeline, frame, model)
+  nodes <- from_rust(rust_nodes(timeline))
   # Adjacent segments share a node.
   step <- cumsum(nodes$time != previous(nodes$time) | nodes$row != previous(nodes$row))
   first <- which(!duplicated(step))
   stops <- cumsum(c(0, tabulate(nodes$row[first], rows - 1)))
   cells <- c(rowsum(nodes$weight, step, reorder = FALSE))
-  new_mesh(take_rows(nodes$frame, first), cells, stops, is_held = TRUE)
+  new_mesh(take_rows(frame_at_nodes(nodes, frame, model), first), cells, stops, is_held = TRUE)
 }
 
 # As much of a history as a grid needs, for one subject with these rows.

@@ -33,18 +33,15 @@ if (!quick) {
   add_row("Ageing, splines, held", "msm, log-linear", splines$seconds, msm_ageing$seconds, 100)
 }
 
-# The difference between 51 evaluations and one leaves out the set-up.
+# The first evaluation lays the grid, which a held model keeps for the others.
 evaluation_seconds <- function(fit, threads) {
   input <- internal$engine_model(internal$new_problem(fit$model, fit$control))
-  penalties <- internal$engine_penalties(fit$model, fit$working$lambdas)
   control <- internal$watched(replace(fit$control, "threads", threads))
-  run <- function(count) {
-    timed(
-      function() internal$rust_evaluate(input, penalties, fit$working$coordinates, control, count),
-      7
-    )$seconds
-  }
-  (run(51L) - run(1L)) / 50
+  held <- internal$rust_hold(input, control)
+  request <- list(kind = "hessian", grid = input$grid, coordinates = fit$working$coordinates)
+  evaluate <- function(...) internal$rust_sums(held, request, control)
+  evaluate()
+  timed(function() lapply(1:50, evaluate), 7)$seconds / 50
 }
 
 for (threads in 2:1) {

@@ -44,6 +44,10 @@ impl Fields {
             .then(|| self.list(name))
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.names.iter().map(String::as_str)
+    }
+
     pub fn values(&self) -> impl Iterator<Item = &Robj> {
         self.values.iter().map(|value| &value.0)
     }

@@ -1,99 +1,65 @@
 //! Fits and evaluations of a model, wherever its subjects are.
 
 use crate::fields::Fields;
-use crate::input::{self, Model};
+use crate::input;
 use crate::output::{self, fit_to_list, matrix};
-use crate::session::{self, guarded, run};
-use crate::shards::Pooled;
+use crate::session::guarded;
+use crate::shards::with_subjects;
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Monitor, Objective, OuterProduct, Trend};
-use std::cell::Cell;
+use splinemsm_core::{self as core, Curvature, Start};
 
-/// A model's objective, wherever its subjects are.
-struct Objectives<'a> {
-    exact: &'a dyn Objective,
-    /// With the outer product of scores, if that is wanted.
-    approximate: Option<&'a dyn Objective>,
-    trend: &'a dyn Fn(&[f64]) -> core::Result<Option<Trend>>,
-    monitor: &'a Monitor,
-}
-
-/// Runs `work` on the objectives of a `source`: a model, or a function that will `evaluate`
-/// the workers' sums. Returns its result, and the number of evaluations.
-fn with_objectives<T: Send>(
-    source: &List,
-    control: &Fields,
-    work: impl FnOnce(Objectives) -> core::Result<T> + Send,
-) -> core::Result<(T, usize)> {
-    let (source, is_approximate) = (Fields::new(source), control.flag("approximate"));
-    if source.optional("evaluate").is_some() {
-        let (function, evaluations, monitor) =
-            (source.get("evaluate"), &Cell::new(0), &Monitor::default());
-        let [exact, outer] = ["exact", "outer"].map(|kind| Pooled { function, kind, evaluations });
-        let trend = &|at: &[f64]| source.flag("has_periods").then(|| exact.trend(at)).transpose();
-        let approximate = is_approximate.then_some(&outer as &dyn Objective);
-        let result = work(Objectives { exact: &exact, approximate, trend, monitor })?;
-        session::report(control.get("watch"), monitor, false)?;
-        return Ok((result, evaluations.get()));
-    }
-    let (model, options) = (Model::new(&source), input::options(control));
-    run(control, |monitor| {
-        let exact = model.likelihood(options, monitor)?;
-        let (outer, trend) = (OuterProduct(&exact), &|at: &[f64]| {
-            model.has_periods().then(|| exact.trend(at)).transpose()
-        });
-        let approximate = is_approximate.then_some(&outer as &dyn Objective);
-        Ok((
-            work(Objectives { exact: &exact, approximate, trend, monitor })?,
-            monitor.evaluations(),
-        ))
+/// Fits a model on the source's `grid`. The `start` has `coordinates`, and a `grid` of its own
+/// unless they are the optimum of nearly the same problem.
+/// @noRd
+#[extendr]
+fn rust_fit(source: List, penalties: List, start: List, control: List) -> List {
+    guarded(|| {
+        let [source, penalties, start, control] =
+            [source, penalties, start, control].map(|list| Fields::new(&list));
+        let (penalties, settings) = (input::penalties(&penalties), input::settings(&control));
+        let (grid, first) =
+            (input::grid(source.list("grid")), start.optional("grid").map(input::grid));
+        let coordinates = start.numbers("coordinates");
+        let start = first
+            .as_ref()
+            .map_or(Start::Warm { coordinates }, |grid| Start::Cold { coordinates, grid });
+        let has_periods = !source.numbers("periods").is_empty();
+        let (fit, trend) = with_subjects(&source, &control, |subjects, monitor| {
+            let fit = core::fit(subjects, &grid, penalties, start, &settings, monitor)?;
+            let trend = has_periods.then(|| subjects.trend(&fit.grid, &fit.coordinates));
+            Ok((fit, trend.transpose()?))
+        })?;
+        Ok(fit_to_list(&fit, trend.as_ref()))
     })
 }
 
-/// Fits a model.
+/// The negative log-likelihood, its derivatives, and the starting smoothing parameters. If the
+/// control says to refine, they are on a `grid` whose `error` is small.
 /// @noRd
 #[extendr]
-fn rust_fit(source: List, penalties: List, start: &[f64], control: List) -> List {
+fn rust_evaluate(source: List, penalties: List, coordinates: &[f64], control: List) -> List {
     guarded(|| {
-        let control = Fields::new(&control);
-        let (penalties, settings) =
-            (input::penalties(&Fields::new(&penalties)), input::settings(&control));
-        let ((fit, trend), evaluations) = with_objectives(&source, &control, |own| {
-            let (searched, exact) =
-                (own.approximate.unwrap_or(own.exact), own.approximate.map(|_| own.exact));
-            let fit = core::fit(searched, exact, &penalties, start, &settings, own.monitor)?;
-            let trend = (own.trend)(&fit.coordinates)?;
-            Ok((fit, trend))
+        let [source, penalties, control] =
+            [source, penalties, control].map(|list| Fields::new(&list));
+        let (grid, settings) = (input::grid(source.list("grid")), input::settings(&control));
+        let curvature =
+            if settings.uses_outer_product { Curvature::OuterProduct } else { Curvature::Hessian };
+        let (found, grid, error) = with_subjects(&source, &control, |subjects, monitor| {
+            let refined = settings
+                .refines
+                .then(|| core::accurate_grid(subjects, &grid, coordinates, &settings, monitor));
+            let (finer, error) = refined.transpose()?.unzip();
+            let grid = finer.unwrap_or(grid);
+            Ok((subjects.evaluate(&grid, coordinates, curvature)?, grid, error))
         })?;
-        Ok(fit_to_list(&fit, trend.as_ref(), evaluations))
-    })
-}
-
-/// The negative log-likelihood, its derivatives, and the starting smoothing
-/// parameters. It is evaluated `repeats` times, for the benchmark.
-/// @noRd
-#[extendr]
-fn rust_evaluate(
-    source: List,
-    penalties: List,
-    coordinates: &[f64],
-    control: List,
-    repeats: i32,
-) -> List {
-    guarded(|| {
-        let control = Fields::new(&control);
-        let (found, _) = with_objectives(&source, &control, |own| {
-            let objective = own.approximate.unwrap_or(own.exact);
-            (1..repeats)
-                .try_fold(objective.evaluate(coordinates)?, |_, _| objective.evaluate(coordinates))
-        })?;
-        let penalties = input::penalties(&Fields::new(&penalties));
-        let lambdas = penalties.starting_lambdas(&found.hessian, control.number("unit"))?;
         Ok(list!(
             value = found.value,
             gradient = found.gradient,
             hessian = matrix(found.hessian.as_ref()),
-            lambdas = lambdas
+            lambdas =
+                input::penalties(&penalties).starting_lambdas(&found.hessian, settings.unit)?,
+            grid = output::grid_to_list(&grid),
+            error = Nullable::from(error)
         ))
     })
 }

@@ -1,7 +1,7 @@
 //! Predictions and their intervals.
 
 use crate::fields::{self, matrix, Fields};
-use crate::input::{collocation, diagram};
+use crate::input::{collocation, diagram, unknown};
 use crate::session::{guarded, run};
 use extendr_api::prelude::*;
 use rayon::prelude::*;
@@ -42,7 +42,8 @@ fn read_valuation(fields: &Fields) -> Valuation<'_> {
     let of = match fields.text("of") {
         "probability" => Valued::Probability,
         "stay" => Valued::Stay,
-        _ => Valued::Move,
+        "entries" => Valued::Move,
+        other => unknown("kind of value", other),
     };
     Valuation {
         of: of(fields.count("place") - 1),
@@ -67,7 +68,10 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
         valuations: fields.each("valuations").map(read_valuation).collect(),
         quantity: match fields.text("type") {
             "intensity" => Quantity::Intensity,
-            _ => Quantity::Tallies { discount: fields.number("discount") },
+            "probability" | "stay" | "ever" | "entries" | "visits" => {
+                Quantity::Tallies { discount: fields.number("discount") }
+            }
+            other => unknown("type", other),
         },
         rule: if fields.flag("is_held") { Rule::Held } else { Rule::Smooth },
         cohorts: fields.optional("cohorts").map(read_cohort_mesh),

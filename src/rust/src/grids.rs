@@ -1,57 +1,46 @@
-//! The nodes of a model's grid, and its error.
+//! The size of a model's grid, and its nodes. Neither needs the model's predictors.
 
 use crate::fields::Fields;
-use crate::input::{self, Mesh, Model};
+use crate::input;
+use crate::model::BoundModel;
 use crate::output;
-use crate::session::{guarded, run};
+use crate::session::guarded;
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Cut};
+use splinemsm_core::{self as core, Collocation};
 
-/// How many nodes a grid has.
+/// How many `steps` a grid has, and how many `cohort_nodes`.
 /// @noRd
 #[extendr]
-fn rust_count_nodes(mesh: List, visits: List) -> List {
+fn rust_grid_size(model: List) -> List {
     guarded(|| {
-        let visits = input::visits(&Fields::new(&visits));
-        Ok(list!(count = Mesh::new(&Fields::new(&mesh)).count_nodes(&visits)))
+        let fields = Fields::new(&model);
+        let size =
+            core::size(&BoundModel::new(&fields).model.into(), &input::grid(fields.list("grid")));
+        Ok(list!(steps = size.steps, cohort_nodes = size.cohort_nodes))
     })
 }
 
-/// The number of nodes in the grid of a model, which needs no predictors. If they are `wanted`,
-/// each node too: the row (from 1) whose covariates hold, its time, duration and weight.
+/// The nodes of a grid without cohorts.
 /// @noRd
 #[extendr]
-fn rust_nodes(model: List, wanted: bool) -> List {
+fn rust_nodes(model: List) -> List {
     guarded(|| {
-        let (count, nodes) = Model::new(&Fields::new(&model)).nodes(wanted);
-        let each = |field: fn(&core::Node) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
-        Ok(list!(
-            count = count as f64,
-            row = nodes.iter().map(|node| node.row as i32 + 1).collect::<Vec<_>>(),
-            time = each(|node| node.time),
-            duration = each(|node| node.duration),
-            weight = each(|node| node.weight)
-        ))
+        let fields = Fields::new(&model);
+        let grid = input::grid(fields.list("grid"));
+        Ok(output::nodes_to_list(&core::nodes(&BoundModel::new(&fields).model.into(), &grid)))
     })
 }
 
-/// The negative log-likelihood and its gradient on a halved grid, and the
-/// errors of the unhalved one in each cell.
+/// The `order` of the rule for cohorts at one level.
 /// @noRd
 #[extendr]
-fn rust_audit(model: List, coordinates: &[f64], control: List) -> List {
-    guarded(|| {
-        let (model, control) = (Fields::new(&model), Fields::new(&control));
-        let model = Model::new(&model);
-        let options = core::Options { cut: Cut::Steps, ..input::options(&control) };
-        let found = run(&control, |monitor| model.audit(options, coordinates, monitor))?;
-        Ok(output::audit_to_list(&found))
-    })
+fn rust_cohort_rule(level: i32) -> List {
+    guarded(|| Ok(list!(order = Collocation::order_of_level(level as usize) as i32)))
 }
 
 extendr_module! {
     mod grids;
-    fn rust_count_nodes;
+    fn rust_grid_size;
     fn rust_nodes;
-    fn rust_audit;
+    fn rust_cohort_rule;
 }

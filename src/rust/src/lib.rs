@@ -9,6 +9,7 @@ mod forecasts;
 mod grids;
 mod input;
 mod matrices;
+mod model;
 mod output;
 mod posterior;
 mod session;

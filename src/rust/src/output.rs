@@ -1,7 +1,8 @@
 //! From the core's types to R's.
 
+use crate::input::STEPPINGS;
 use extendr_api::prelude::*;
-use splinemsm_core::{Audit, Cell, Evaluation, Fit, MatMut, MatRef, Trend};
+use splinemsm_core::{Audit, Cell, Evaluation, Fit, Grid, MatMut, MatRef, Node, Stop, Trend};
 
 pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
     let mut result = RMatrix::new(values.nrows(), values.ncols());
@@ -17,12 +18,12 @@ pub fn from_one(indices: &[usize]) -> Vec<i32> {
 }
 
 /// `Hessian`, `gradient` and `value` are of the negative log-likelihood.
-pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>, evaluations: usize) -> List {
+pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>) -> List {
     let trend = trend.map_or_else(|| List::new(0), trend_to_list);
     list!(
         coordinates = fit.coordinates.clone(),
         lambdas = fit.lambdas.clone(),
-        value = fit.evaluation.value,
+        value = fit.limit.map_or(fit.evaluation.value, |limit| limit.0),
         gradient = fit.evaluation.gradient.clone(),
         hessian = matrix(fit.evaluation.hessian.as_ref()),
         penalty = matrix(fit.penalty.as_ref()),
@@ -35,10 +36,49 @@ pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>, evaluations: usize) -> List
         scaled_gradient = fit.scaled_gradient,
         settled = fit.settled,
         converged = fit.converged,
-        iterations = fit.iterations as i32,
-        rounds = fit.rounds as i32,
+        stop = match fit.stop {
+            Stop::Finished => "finished",
+            Stop::Stalled => "stalled",
+            Stop::Unconfirmed => "unconfirmed",
+        },
+        iterations = fit.work.steps as i32,
+        rounds = fit.work.rounds as i32,
+        evaluations = fit.work.evaluations as i32,
+        refinements = fit.work.refinements as i32,
         trend = trend,
-        evaluations = evaluations as i32
+        grid = grid_to_list(&fit.grid),
+        error = Nullable::from(fit.limit.map(|limit| limit.1)),
+        prior = list!(
+            root = matrix(fit.prior.root()),
+            target = fit.prior.target(),
+            is_widened = fit.prior.is_widened,
+            still_pulls = fit.prior.still_pulls
+        )
+    )
+}
+
+/// As `input::grid` reads it.
+pub fn grid_to_list(grid: &Grid) -> List {
+    list!(
+        stepping = STEPPINGS.iter().find(|own| own.1 == grid.stepping).expect("every stepping").0,
+        edges = &grid.edges[..],
+        breaks = &grid.breaks[..],
+        grading = grid.grading,
+        split = grid.split as i32,
+        level = grid.level as i32,
+        wide = &grid.wide[..],
+        is_narrowed = grid.is_narrowed
+    )
+}
+
+/// For each node: the row (from 1) whose covariates hold, its time, duration and weight.
+pub fn nodes_to_list(nodes: &[Node]) -> List {
+    let each = |field: fn(&Node) -> f64| nodes.iter().map(field).collect::<Vec<_>>();
+    list!(
+        row = nodes.iter().map(|node| node.row as i32 + 1).collect::<Vec<_>>(),
+        time = each(|node| node.time),
+        duration = each(|node| node.duration),
+        weight = each(|node| node.weight)
     )
 }
 

@@ -1,19 +1,22 @@
 //! Draws from the exact posterior.
 
 use crate::fields::{matrix, Fields};
-use crate::input::{self, Model};
-use crate::session::{guarded, run};
+use crate::input;
+use crate::model::BoundModel;
+use crate::session::{guarded, run_serving};
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Objective, Schedule, Target};
+use splinemsm_core::{self as core, Likelihood, Monitor, Objective, Schedule, Target};
 
 /// The `coordinates` by draw and chain, and each chain's `divergences`.
-/// The `plan` has the `models`, from the cheapest grid to the fit's own.
+/// The `plan` has the `model` and its `grids`, from the cheapest to the fit's own.
 /// @noRd
 #[extendr]
 fn rust_sample(plan: List, penalties: List, control: List) -> List {
     guarded(|| {
         let (plan, control) = (Fields::new(&plan), Fields::new(&control));
-        let models: Vec<Model> = plan.each("models").map(Model::new).collect();
+        let BoundModel { model, desk } = BoundModel::new(plan.list("model"));
+        let model = std::sync::Arc::new(model);
+        let grids: Vec<_> = plan.each("grids").map(input::grid).collect();
         let (penalties, options) =
             (input::penalties(&Fields::new(&penalties)), input::options(&control));
         let lambdas: Vec<f64> = penalties.starts.iter().flatten().copied().collect();
@@ -24,8 +27,9 @@ fn rust_sample(plan: List, penalties: List, control: List) -> List {
             draws: plan.count("draws"),
             acceptance: plan.number("acceptance"),
         };
-        let chains = run(&control, |monitor| {
-            let likelihoods = models.iter().map(|model| model.likelihood(options, monitor));
+        let chains = run_serving(&control, &Monitor::default(), &desk, |monitor| {
+            let likelihoods =
+                grids.iter().map(|grid| Likelihood::new(&model, grid, options, monitor));
             let likelihoods = likelihoods.collect::<core::Result<Vec<_>>>()?;
             let objectives = likelihoods.iter().map(|own| own as &(dyn Objective + Sync)).collect();
             let (penalties, lambdas) = (&penalties, &lambdas);

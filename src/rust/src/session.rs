@@ -1,10 +1,12 @@
 //! Keeps the R session safe and responsive while the core works.
 
-use crate::fields::Fields;
+use crate::fields::{self, Fields};
+use crate::output::{from_one, nodes_to_list};
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Monitor};
+use splinemsm_core::{self as core, Mat, Monitor, Node, NodeColumns};
 use std::panic::{catch_unwind, AssertUnwindSafe};
-use std::sync::mpsc::{channel, RecvTimeoutError};
+use std::sync::mpsc::{channel, Sender};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(100);
@@ -16,6 +18,7 @@ pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
         Ok(Err(error @ core::Error::Interrupted)) => ("interrupted", error.to_string()),
         Ok(Err(error @ core::Error::Infeasible)) => ("infeasible", error.to_string()),
         Ok(Err(error @ core::Error::Endless)) => ("endless", error.to_string()),
+        Ok(Err(error @ core::Error::TooLarge { .. })) => ("large", error.to_string()),
         Ok(Err(error)) => ("numerical", error.to_string()),
         Err(panic) => {
             let text = panic
@@ -28,6 +31,86 @@ pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
     list!(failure = kind, message = message)
 }
 
+/// What the working threads send to R's.
+enum Message {
+    /// Asks for the untabled columns of some blocks at some nodes.
+    Columns {
+        blocks: Vec<usize>,
+        nodes: Vec<Node>,
+        reply: Sender<core::Result<Vec<Mat<f64>>>>,
+    },
+    Ended,
+}
+
+/// R's thread waits on a condition variable and not on a channel. On macOS a channel would park it
+/// on a semaphore, which does not survive `fork`.
+#[derive(Default)]
+struct Mailbox {
+    messages: Mutex<Vec<Message>>,
+    has_message: Condvar,
+}
+
+impl Mailbox {
+    fn post(&self, message: Message) {
+        self.messages.lock().unwrap_or_else(PoisonError::into_inner).push(message);
+        self.has_message.notify_one();
+    }
+
+    fn receive(&self) -> Option<Message> {
+        let messages = self.messages.lock().unwrap_or_else(PoisonError::into_inner);
+        let waited = self.has_message.wait_timeout_while(messages, POLL, |own| own.is_empty());
+        waited.unwrap_or_else(PoisonError::into_inner).0.pop()
+    }
+}
+
+/// Posts [`Message::Ended`] when it is dropped, so that a panic ends the wait too.
+struct Ending<'a>(&'a Mailbox);
+
+impl Drop for Ending<'_> {
+    fn drop(&mut self) {
+        self.0.post(Message::Ended);
+    }
+}
+
+/// Where R's thread answers the working threads, which may not call R themselves.
+#[derive(Default)]
+pub struct Desk {
+    /// R's `function(blocks, nodes)`, which gives a list of matrices.
+    columns: Option<Robj>,
+    mailbox: Arc<Mailbox>,
+}
+
+impl Desk {
+    pub fn new(columns: Option<Robj>) -> Self {
+        Self { columns, mailbox: Arc::default() }
+    }
+
+    /// It may be called only within [`run_serving`].
+    pub fn node_columns(&self) -> NodeColumns {
+        let mailbox = self.mailbox.clone();
+        Box::new(move |blocks, nodes| {
+            let (reply, answer) = channel();
+            mailbox.post(Message::Columns {
+                blocks: blocks.to_vec(),
+                nodes: nodes.to_vec(),
+                reply,
+            });
+            answer.recv().unwrap_or(Err(core::Error::Interrupted))
+        })
+    }
+
+    fn answer(&self, blocks: &[usize], nodes: &[Node]) -> core::Result<Vec<Mat<f64>>> {
+        let function = self.columns.as_ref().expect("a function for the columns at nodes");
+        let found = ask(function, pairlist!(from_one(blocks), nodes_to_list(nodes)))?;
+        Ok(found
+            .as_list()
+            .expect("a list")
+            .values()
+            .map(|own| fields::matrix(&own).to_owned())
+            .collect())
+    }
+}
+
 /// Runs `work` on threads that never touch R, while this one watches for an
 /// interrupt and reports progress. The pool is private to the call, as one
 /// inherited through `fork` would hang.
@@ -35,37 +118,45 @@ pub fn run<T: Send>(
     control: &Fields,
     work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
 ) -> core::Result<T> {
-    run_watching(control, &Monitor::default(), work)
+    run_serving(control, &Monitor::default(), &Desk::default(), work)
 }
 
-/// As [`run`], with a monitor that the work already has.
-pub fn run_watching<T: Send>(
+/// As [`run`], for work that has its own monitor, and may ask for things at a `desk`.
+pub fn run_serving<T: Send>(
     control: &Fields,
     monitor: &Monitor,
+    desk: &Desk,
     work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
 ) -> core::Result<T> {
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(control.count("threads"))
         .build()
         .expect("threads can be started");
-    let watch = control.get("watch");
+    let (watch, mailbox) = (control.get("watch"), &*desk.mailbox);
 
-    let (sender, receiver) = channel();
-    let outcome = pool.in_place_scope(|scope| {
-        scope.spawn(move |_| drop(sender.send(work(monitor))));
+    let mut outcome = None;
+    let slot = &mut outcome;
+    pool.in_place_scope(|scope| {
+        scope.spawn(move |_| {
+            let _ending = Ending(mailbox);
+            *slot = Some(work(monitor));
+        });
         loop {
-            let received = receiver.recv_timeout(POLL);
-            let waiting = matches!(received, Err(RecvTimeoutError::Timeout));
+            let message = mailbox.receive();
+            let waiting = !matches!(message, Some(Message::Ended));
+            if let Some(Message::Columns { blocks, nodes, reply }) = message {
+                drop(reply.send(monitor.check().and_then(|()| desk.answer(&blocks, &nodes))));
+            }
             if monitor.check().is_ok() && report(watch, monitor, waiting).is_err() {
                 monitor.cancel();
             }
             if !waiting {
-                return received.ok();
+                return;
             }
         }
     });
     monitor.check()?;
-    outcome.expect("a worker that sent nothing has panicked the scope")
+    outcome.expect("work that gave nothing has panicked the scope")
 }
 
 /// Lets R show the rounds since the last call, and look for an interrupt.

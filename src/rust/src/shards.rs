@@ -1,115 +1,90 @@
-//! A likelihood that is spread over workers: what each of them holds, and their sum.
+//! The subjects of a model: in this process, or spread over workers that each hold a shard.
 
 use crate::fields::{self, Fields};
-use crate::input::{self, Model};
+use crate::input::{self, unknown};
+use crate::model::BoundModel;
 use crate::output;
-use crate::session::{ask, guarded, run_watching};
+use crate::session::{self, ask, guarded, run_serving, Desk};
 use extendr_api::prelude::*;
 use splinemsm_core::{
-    self as core, Evaluation, Likelihood, Monitor, Objective, OuterProduct, Trend,
+    self as core, Audit, Cell, Curvature, Evaluation, Grid, Monitor, Shard, Subjects, Trend,
 };
-use std::cell::Cell;
 
-/// A likelihood that outlives the call which built it, with all that it borrows.
-/// Fields are dropped in order, each before those that it refers to.
-pub struct Held {
-    likelihood: Likelihood<'static>,
-    _model: Owned<Model<'static>>,
-    _fields: Owned<Fields>,
-    monitor: Owned<Monitor>,
+/// The subjects in this process, with what is needed to run work on them.
+struct Local {
+    shard: Shard,
+    desk: Desk,
+    monitor: Monitor,
 }
 
-/// A value on the heap that can be lent for longer than the compiler can check.
-struct Owned<T>(*mut T);
-
-impl<T> Owned<T> {
-    fn new(value: T) -> Self {
-        Self(Box::into_raw(Box::new(value)))
-    }
-
-    /// # Safety
-    /// The reference must not be used once `self` is dropped.
-    unsafe fn lend<'a>(&self) -> &'a T {
-        // SAFETY: the pointer is from a live box, which is never changed.
-        unsafe { &*self.0 }
-    }
-}
-
-impl<T> Drop for Owned<T> {
-    fn drop(&mut self) {
-        // SAFETY: the pointer is from `Box::into_raw`, and is freed only here.
-        drop(unsafe { Box::from_raw(self.0) });
-    }
-}
-
-impl Held {
-    pub fn new(model: &List, control: &Fields) -> core::Result<Self> {
-        let (fields, monitor) = (Owned::new(Fields::new(model)), Owned::new(Monitor::default()));
-        // SAFETY: each borrower is dropped before its lender, here and in `Held`. `Fields`
-        // keeps R from collecting the data.
-        let model = Owned::new(Model::new(unsafe { fields.lend() }));
-        // SAFETY: likewise.
-        let (lent, watched) = unsafe { (model.lend(), monitor.lend()) };
+impl Local {
+    fn new(model: &Fields, control: &Fields) -> core::Result<Self> {
+        let (BoundModel { model, desk }, monitor) = (BoundModel::new(model), Monitor::default());
         let options = input::options(control);
-        let likelihood = run_watching(control, watched, |_| lent.likelihood(options, watched))?;
-        Ok(Self { likelihood, _model: model, _fields: fields, monitor })
+        let shard = run_serving(control, &monitor, &desk, |monitor| {
+            Ok(Shard::new(model, options, monitor))
+        })?;
+        Ok(Self { shard, desk, monitor })
     }
 
-    /// The sums of this `kind`, as [`Pooled`] asks for them.
-    pub fn evaluate(
+    fn run<T: Send>(
         &self,
-        coordinates: &[f64],
-        kind: &str,
         control: &Fields,
-    ) -> core::Result<List> {
-        // SAFETY: it is used only within this call.
-        let (likelihood, monitor) = (&self.likelihood, unsafe { self.monitor.lend() });
-        Ok(match kind {
-            "trend" => output::trend_to_list(&run_watching(control, monitor, |_| {
-                likelihood.trend(coordinates)
-            })?),
-            "slope" => {
-                let (value, gradient) =
-                    run_watching(control, monitor, |_| likelihood.slope(coordinates))?;
-                list!(value = value, gradient = gradient)
-            }
-            _ => output::evaluation_to_list(&run_watching(control, monitor, |_| match kind {
-                "outer" => OuterProduct(likelihood).evaluate(coordinates),
-                _ => likelihood.evaluate(coordinates),
-            })?),
-        })
+        work: impl FnOnce(&dyn Subjects, &Monitor) -> core::Result<T> + Send,
+    ) -> core::Result<T> {
+        let shard = &self.shard;
+        run_serving(control, &self.monitor, &self.desk, |monitor| work(shard, monitor))
     }
 }
 
-/// The sum over the workers, which an R function gives. It runs on R's thread.
-pub struct Pooled<'a> {
-    pub function: &'a Robj,
-    /// Of its Hessian: "exact" or "outer".
-    pub kind: &'a str,
-    pub evaluations: &'a Cell<usize>,
+/// Runs `work` on the subjects of a `source`. That is a model; the `handle` of one that is held; or
+/// an R function that gives the `sums` over the workers.
+pub fn with_subjects<T: Send>(
+    source: &Fields,
+    control: &Fields,
+    work: impl FnOnce(&dyn Subjects, &Monitor) -> core::Result<T> + Send,
+) -> core::Result<T> {
+    if source.optional("sums").is_some() {
+        let (watch, monitor) = (control.get("watch"), &Monitor::default());
+        let result = work(&Workers { sums: source.get("sums"), watch, monitor }, monitor)?;
+        return session::report(watch, monitor, false).map(|_| result);
+    }
+    if source.optional("handle").is_some() {
+        let handle = held(source.get("handle").clone());
+        return Option::as_ref(&handle).expect("a shard that is still held").run(control, work);
+    }
+    Local::new(source, control)?.run(control, work)
 }
 
-impl Pooled<'_> {
-    fn sums(&self, coordinates: &[f64], kind: &str) -> core::Result<Fields> {
-        let sums = ask(self.function, pairlist!(coordinates, kind))?.as_list().expect("a list");
-        self.evaluations.set(self.evaluations.get() + usize::from(kind != "trend"));
+/// Each worker answers a request with [`rust_sums`], and R adds up the answers. This runs on R's thread.
+struct Workers<'a> {
+    sums: &'a Robj,
+    watch: &'a Robj,
+    monitor: &'a Monitor,
+}
+
+impl Workers<'_> {
+    fn ask(&self, kind: &str, grid: &Grid, at: &[f64]) -> core::Result<Fields> {
+        session::report(self.watch, self.monitor, false)?;
+        let request = list!(kind = kind, grid = output::grid_to_list(grid), coordinates = at);
+        let sums = ask(self.sums, pairlist!(request))?.as_list().expect("a list");
         if sums.is_empty() {
             return Err(core::Error::Infeasible);
         }
         Ok(Fields::new(&sums))
     }
-
-    pub fn trend(&self, coordinates: &[f64]) -> core::Result<Trend> {
-        let sums = self.sums(coordinates, "trend")?;
-        let [scores, squares] =
-            ["scores", "squares"].map(|name| fields::matrix(sums.get(name)).to_owned());
-        Ok(Trend { scores, squares })
-    }
 }
 
-impl Objective for Pooled<'_> {
-    fn evaluate(&self, coordinates: &[f64]) -> core::Result<Evaluation> {
-        let sums = self.sums(coordinates, self.kind)?;
+const CURVATURES: [(&str, Curvature); 3] = [
+    ("slope", Curvature::None),
+    ("hessian", Curvature::Hessian),
+    ("outer", Curvature::OuterProduct),
+];
+
+impl Subjects for Workers<'_> {
+    fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> core::Result<Evaluation> {
+        let kind = CURVATURES.iter().find(|own| own.1 == curvature).expect("every kind").0;
+        let sums = self.ask(kind, grid, at)?;
         Ok(Evaluation {
             value: sums.number("value"),
             gradient: sums.numbers("gradient").to_vec(),
@@ -117,37 +92,75 @@ impl Objective for Pooled<'_> {
         })
     }
 
-    fn slope(&self, coordinates: &[f64]) -> core::Result<(f64, Vec<f64>)> {
-        let sums = self.sums(coordinates, "slope")?;
-        Ok((sums.number("value"), sums.numbers("gradient").to_vec()))
+    fn audit(&self, grid: &Grid, at: &[f64]) -> core::Result<Audit> {
+        let sums = self.ask("audit", grid, at)?;
+        let [segments, error, size, width] =
+            ["segments", "error", "size", "width"].map(|name| sums.numbers(name));
+        let cell = |c: usize| Cell {
+            segments: segments[c],
+            error: error[c],
+            size: size[c],
+            width: width[c],
+        };
+        let (value, gradient) = (sums.number("value"), sums.numbers("gradient").to_vec());
+        Ok(Audit { value, gradient, cells: (0..segments.len()).map(cell).collect() })
+    }
+
+    fn trend(&self, grid: &Grid, at: &[f64]) -> core::Result<Trend> {
+        let sums = self.ask("trend", grid, at)?;
+        let [scores, squares] =
+            ["scores", "squares"].map(|name| fields::matrix(sums.get(name)).to_owned());
+        Ok(Trend { scores, squares })
+    }
+
+    fn can_afford(&self, grid: &Grid) -> core::Result<bool> {
+        Ok(self.ask("afford", grid, &[])?.number("refusals") == 0.0)
     }
 }
 
-/// Builds a likelihood, and returns a `handle` to it.
+/// The sums of one `kind` over the subjects of a source, on a `grid` and at some `coordinates`.
+/// @noRd
+#[extendr]
+fn rust_sums(source: List, request: List, control: List) -> List {
+    guarded(|| {
+        let [source, request, control] = [source, request, control].map(|list| Fields::new(&list));
+        let (grid, at) = (&input::grid(request.list("grid")), request.numbers("coordinates"));
+        Ok(match request.text("kind") {
+            "audit" => output::audit_to_list(&with_subjects(&source, &control, |own, _| {
+                own.audit(grid, at)
+            })?),
+            "trend" => output::trend_to_list(&with_subjects(&source, &control, |own, _| {
+                own.trend(grid, at)
+            })?),
+            "afford" => list!(
+                refusals =
+                    f64::from(!with_subjects(&source, &control, |own, _| own.can_afford(grid))?)
+            ),
+            kind => {
+                let named = CURVATURES.iter().find(|own| own.0 == kind);
+                let curvature = named.unwrap_or_else(|| unknown("kind", kind)).1;
+                output::evaluation_to_list(&with_subjects(&source, &control, |own, _| {
+                    own.evaluate(grid, at, curvature)
+                })?)
+            }
+        })
+    })
+}
+
+/// Keeps a model for later calls, and returns a `handle` to it.
 /// @noRd
 #[extendr]
 fn rust_hold(model: List, control: List) -> List {
     guarded(|| {
-        Ok(list!(handle = ExternalPtr::new(Some(Held::new(&model, &Fields::new(&control))?))))
+        Ok(list!(
+            handle =
+                ExternalPtr::new(Some(Local::new(&Fields::new(&model), &Fields::new(&control))?))
+        ))
     })
 }
 
-fn held(handle: Robj) -> ExternalPtr<Option<Held>> {
-    handle.try_into().expect("the handle of a likelihood")
-}
-
-/// The sums of one `kind` for that likelihood.
-/// @noRd
-#[extendr]
-fn rust_evaluate_held(handle: Robj, coordinates: &[f64], kind: &str, control: List) -> List {
-    guarded(|| {
-        let handle = held(handle);
-        Option::as_ref(&handle).expect("a likelihood").evaluate(
-            coordinates,
-            kind,
-            &Fields::new(&control),
-        )
-    })
+fn held(handle: Robj) -> ExternalPtr<Option<Local>> {
+    handle.try_into().expect("the handle of a shard")
 }
 
 /// Frees it.
@@ -162,7 +175,7 @@ fn rust_release(handle: Robj) -> List {
 
 extendr_module! {
     mod shards;
+    fn rust_sums;
     fn rust_hold;
-    fn rust_evaluate_held;
     fn rust_release;
 }

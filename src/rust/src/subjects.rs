@@ -1,11 +1,12 @@
 //! Results for each subject or row.
 
 use crate::fields::{self, Fields};
-use crate::input::{self, Model};
+use crate::input;
+use crate::model::BoundModel;
 use crate::output::{self, matrix};
-use crate::session::{guarded, run};
+use crate::session::{guarded, run_serving};
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Cut, Likelihood};
+use splinemsm_core::{self as core, Cut, Likelihood, Monitor};
 
 /// The rows (from 1) that the process cannot produce.
 /// @noRd
@@ -26,9 +27,12 @@ fn by_subject<T: Send>(
     work: impl FnOnce(&Likelihood) -> core::Result<T> + Send,
 ) -> core::Result<T> {
     let (model, control) = (Fields::new(model), Fields::new(control));
-    let model = Model::new(&model);
+    let (grid, BoundModel { model, desk }) =
+        (input::grid(model.list("grid")), BoundModel::new(&model));
     let options = core::Options { cut, aggregate: false, ..input::options(&control) };
-    run(&control, |monitor| work(&model.likelihood(options, monitor)?))
+    run_serving(&control, &Monitor::default(), &desk, |monitor| {
+        work(&Likelihood::new(&model.into(), &grid, options, monitor)?)
+    })
 }
 
 /// They may be empty, as a model may have nothing to estimate.

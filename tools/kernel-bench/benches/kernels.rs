@@ -2,9 +2,9 @@
 
 use criterion::{criterion_group, criterion_main, Criterion, Throughput};
 use splinemsm_core::{
-    Block, BySubmodel, Cut, Design, Diagram, Initial, KernelChoice, Likelihood, Mat, Monitor, Move,
-    Objective, Options, Predictor, Predictors, Process, Scheme, StateSet, Submodel, Timeline,
-    Visit,
+    Block, BySubmodel, Cut, Diagram, Grid, KernelChoice, Likelihood, Mat, Model, Monitor, Move,
+    MovingColumns, Objective, Options, Predictor, Predictors, Process, Scheme, StateSet, Stepping,
+    Submodel, Visit,
 };
 
 const INTERVALS: usize = 1000;
@@ -21,38 +21,28 @@ fn ladder(states: usize) -> Vec<Move> {
         .collect()
 }
 
-fn visits(states: usize, steps: u32, random: &mut fastrand::Rng) -> Vec<Visit> {
-    let visit = |i: u32| Visit {
-        scheme: if i == 0 { Scheme::Entry } else { Scheme::Panel },
-        is_sought: false,
-        recorded: StateSet::only(random.usize(..states - 1)),
-        nodes: i.saturating_sub(1) * steps..i * steps,
-        row: i,
-        is_noisy: false,
-        weight: 1.0,
+/// Each interval has so many `steps`, between which the subject is only known to be alive.
+fn visits(states: usize, steps: usize, random: &mut fastrand::Rng) -> Vec<Visit> {
+    let visit = |row: usize| {
+        let seen = StateSet::only(random.usize(..states - 1));
+        let recorded = if row % steps == 0 { seen } else { (0..states - 1).collect() };
+        Visit::new(if row == 0 { Scheme::Entry } else { Scheme::Panel }, recorded, row)
     };
-    (0..=INTERVALS as u32).map(visit).collect()
+    (0..=INTERVALS * steps).map(visit).collect()
 }
 
 fn bench_case(
     criterion: &mut Criterion,
     name: &str,
     states: usize,
-    steps: u32,
+    steps: usize,
     length: f64,
     kernel: KernelChoice,
 ) {
     let mut random = fastrand::Rng::with_seed(1);
     let transitions = ladder(states);
-    let (moves, rows) = (transitions.len(), INTERVALS * steps as usize);
-    let diagram = Diagram::new(states, transitions.clone());
-    let process = Process {
-        diagram,
-        errors: Vec::new(),
-        initial: Initial::default(),
-        outcomes: Vec::new(),
-        sink: None,
-    };
+    let (moves, rows) = (transitions.len(), INTERVALS * steps + 1);
+    let process = Process::new(Diagram::new(states, transitions.clone()));
     let matrix = Mat::from_fn(rows, COLUMNS, |_, j| if j == 0 { 1.0 } else { random.f64() - 0.5 });
     let identity = Mat::identity(COLUMNS, COLUMNS);
     let predictor = |k| Predictor {
@@ -63,31 +53,22 @@ fn bench_case(
     };
     let mut submodels = BySubmodel::default();
     submodels[Submodel::Intensities] = Predictors {
-        blocks: vec![Block::new(matrix.as_ref(), identity.as_ref(), &[], None)],
+        blocks: vec![Block::new(matrix.as_ref(), identity.as_ref(), &[], MovingColumns::default())],
         predictors: (0..moves).map(predictor).collect(),
     };
-    let lengths = vec![length / f64::from(steps); rows];
-    let design = Design {
-        submodels,
-        timeline: Timeline::Held(&lengths),
-        durations: None,
-        latent: None,
-        times: &[],
-        periods: &[],
-        coordinates: moves * COLUMNS,
-    };
+    let times = (0..rows).map(|row| row as f64 * length / steps as f64).collect();
+    let model = Model::new(process, visits(states, steps, &mut random), times, submodels);
     // Deaths are rare, so that long intervals do not underflow.
     let start = |i: usize| match (i % COLUMNS, transitions[i / COLUMNS].to == states - 1) {
         (0, true) => -2.0 - length.ln(),
         (0, false) => -2.0,
         _ => 0.1,
     };
-    let coordinates: Vec<f64> = (0..design.coordinates).map(start).collect();
+    let coordinates: Vec<f64> = (0..model.coordinates).map(start).collect();
     let (monitor, options) =
         (Monitor::default(), Options { kernel, cut: Cut::Steps, aggregate: false });
-    let likelihood =
-        Likelihood::new(&process, &visits(states, steps, &mut random), &design, options, &monitor)
-            .unwrap();
+    let grid = Grid::new(Stepping::Held, Vec::new());
+    let likelihood = Likelihood::new(&model.into(), &grid, options, &monitor).unwrap();
     let mut group = criterion.benchmark_group("evaluate");
     group.throughput(Throughput::Elements(INTERVALS as u64)).sample_size(10);
     group.bench_function(name, |bencher| {

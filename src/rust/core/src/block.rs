@@ -10,68 +10,127 @@ use faer::{Mat, MatRef};
 ///
 /// Its *sparse* columns, such as the levels of a random effect, are zero on most rows. They are
 /// not whitened, and a chunk of chains takes only those that it needs, after the `dense` ones.
+///
+/// The dense columns are multiplied by a whitener, which makes them well conditioned, so that
+/// covariates far from zero lose no accuracy. Each `of_` matrix has a column for each raw column,
+/// with what a unit of that adds to a whitened row.
 #[derive(Debug, Clone)]
-pub struct Block<'a> {
-    pub(crate) matrix: MatRef<'a, f64>,
+pub struct Block {
+    pub(crate) width: usize,
     pub(crate) dense: Vec<usize>,
-    /// For the dense columns, whose product with it is well conditioned. Sums are formed with
-    /// it, so that covariates far from zero lose no accuracy.
-    whitener: Mat<f64>,
-    pub(crate) moving: Option<Moving<'a>>,
-    /// The row and column of each entry of the sparse columns that is not zero, in order.
-    entries: Vec<(u32, u32)>,
-}
-
-/// Some of a block's columns, evaluated elsewhere than at its rows.
-#[derive(Debug, Clone)]
-pub struct Columns<'a> {
-    pub positions: Vec<usize>,
-    pub values: MatRef<'a, f64>,
-}
-
-/// Columns that are smooth functions of one clock, at the `times` of a table.
-#[derive(Debug, Clone)]
-pub struct Tabled<'a> {
-    pub times: TableTimes<'a>,
-    pub columns: Columns<'a>,
-}
-
-/// The functions of time alone and of the logarithm of the duration alone, and any other columns
-/// that move, at every node.
-pub type MovingColumns<'a> = ([Tabled<'a>; 2], Columns<'a>);
-
-/// How a block's whitened rows change within an interval. Each matrix has a
-/// column for each such row, or part of one.
-#[derive(Debug, Clone)]
-pub(crate) struct Moving<'a> {
-    /// The columns that do not move, and what a unit of each adds.
-    fixed: Vec<usize>,
+    /// The dense columns that stay as they are between two rows.
+    fixed: Mat<f64>,
     of_fixed: Mat<f64>,
-    /// What the tabled columns add, if there are any: by time, and by log duration.
-    tables: [Option<(TableTimes<'a>, Mat<f64>)>; 2],
-    pub(crate) by_node: MatRef<'a, f64>,
+    /// What the tabled columns add, at each time of their table: by time, and by log duration.
+    tables: [Option<(TableTimes, Mat<f64>)>; 2],
     of_by_node: Mat<f64>,
+    /// The row, column and value of each entry of the sparse columns that is not zero, in order.
+    entries: Vec<(u32, u32, f64)>,
 }
 
-impl<'a> Moving<'a> {
-    fn new(dense: &[usize], whitener: MatRef<f64>, (tabled, by_node): MovingColumns<'a>) -> Self {
-        let rows_of = |positions: &[usize]| {
-            Mat::from_fn(dense.len(), positions.len(), |i, j| whitener[(positions[j], dense[i])])
+/// Columns that are smooth functions of one clock, with their `values` at the `times` of a table.
+#[derive(Debug, Clone)]
+pub struct Tabled {
+    pub times: TableTimes,
+    pub positions: Vec<usize>,
+    pub values: Mat<f64>,
+}
+
+/// The columns of a block that change between two rows of the data. By default none does.
+#[derive(Debug, Clone, Default)]
+pub struct MovingColumns {
+    /// Functions of time alone.
+    pub by_time: Option<Tabled>,
+    /// Functions of the logarithm of the duration alone.
+    pub by_duration: Option<Tabled>,
+    /// The positions of any others, which [`crate::Model::node_columns`] evaluates.
+    pub by_node: Vec<usize>,
+}
+
+impl Block {
+    /// The `whitener` leaves the `sparse` columns as they are, and none of them is `moving`. What
+    /// the `matrix` has in the moving columns is not read.
+    pub fn new(
+        matrix: MatRef<f64>,
+        whitener: MatRef<f64>,
+        sparse: &[usize],
+        moving: MovingColumns,
+    ) -> Self {
+        let dense: Vec<usize> = (0..matrix.ncols()).filter(|j| !sparse.contains(j)).collect();
+        let effects = |positions: &[usize]| submatrix(whitener.transpose(), &dense, positions);
+        let tabled = [moving.by_time, moving.by_duration];
+        let moves = |j: &usize| {
+            moving.by_node.contains(j) || tabled.iter().flatten().any(|t| t.positions.contains(j))
         };
-        let moving = [&tabled[0].columns, &tabled[1].columns, &by_node];
-        let moves = |j: &usize| moving.iter().any(|columns| columns.positions.contains(j));
         let fixed: Vec<usize> = dense.iter().copied().filter(|j| !moves(j)).collect();
-        let tables = tabled.map(|Tabled { times, columns: Columns { positions, values } }| {
-            (!positions.is_empty())
-                .then(|| (times, product(rows_of(&positions).as_ref(), values.transpose())))
-        });
-        let (of_fixed, of_by_node) = (rows_of(&fixed), rows_of(&by_node.positions));
-        Self { fixed, of_fixed, tables, by_node: by_node.values, of_by_node }
+        let whitened = |Tabled { times, positions, values }| {
+            (times, product(effects(&positions).as_ref(), values.transpose()))
+        };
+        let mut entries = Vec::new();
+        for &j in sparse {
+            let values = (0..).zip(column_of(matrix, j)).filter(|entry| *entry.1 != 0.0);
+            entries.extend(values.map(|(i, &value)| (i, j as u32, value)));
+        }
+        entries.sort_unstable_by_key(|entry| (entry.0, entry.1));
+        Self {
+            width: matrix.ncols(),
+            fixed: Mat::from_fn(matrix.nrows(), fixed.len(), |i, j| matrix[(i, fixed[j])]),
+            of_fixed: effects(&fixed),
+            tables: tabled.map(|table| table.map(whitened)),
+            of_by_node: effects(&moving.by_node),
+            dense,
+            entries,
+        }
+    }
+
+    /// How many columns must be evaluated at every node.
+    pub(crate) fn untabled(&self) -> usize {
+        self.of_by_node.ncols()
+    }
+
+    pub(crate) fn moves(&self) -> bool {
+        self.fixed.ncols() < self.dense.len()
+    }
+
+    /// The sparse columns that are not zero on a row, with their values.
+    pub(crate) fn sparse_on(&self, row: u32) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let later = &self.entries[self.entries.partition_point(|entry| entry.0 < row)..];
+        let on_row = later.iter().take_while(move |entry| entry.0 == row);
+        on_row.map(|entry| (entry.1 as usize, entry.2))
+    }
+
+    /// Numbers that are the same for two rows only if their columns that do not move are.
+    pub(crate) fn describe(&self, row: u32) -> impl Iterator<Item = f64> + '_ {
+        let sparse = self.sparse_on(row).flat_map(|(column, value)| [column as f64, value]);
+        // No column's number is negative, so the last ends the list.
+        self.fixed.row(row as usize).iter().copied().chain(sparse).chain([-1.0])
+    }
+
+    /// The given rows, whitened, with these `sparse` columns.
+    pub(crate) fn gather(&self, rows: &[u32], sparse: &[usize]) -> Mat<f64> {
+        let raw =
+            Mat::from_fn(rows.len(), self.fixed.ncols(), |i, j| self.fixed[(rows[i] as usize, j)]);
+        self.with_sparse(product(raw.as_ref(), self.of_fixed.transpose()), sparse, |i| rows[i])
+    }
+
+    /// As [`Block::gather`], at the given nodes. Their `numbers` are their rows of `by_node`,
+    /// which has the untabled columns.
+    pub(crate) fn gather_nodes(
+        &self,
+        (numbers, nodes): (&[u32], &[Node]),
+        by_node: &Mat<f64>,
+        sparse: &[usize],
+    ) -> Mat<f64> {
+        let dense = vectorised(
+            #[inline(always)]
+            || self.dense_at(numbers, nodes, by_node),
+        );
+        self.with_sparse(dense, sparse, |i| nodes[i].row)
     }
 
     #[inline(always)]
-    fn gather(&self, matrix: MatRef<f64>, numbers: &[u32], nodes: &[Node]) -> Mat<f64> {
-        let width = self.of_fixed.nrows();
+    fn dense_at(&self, numbers: &[u32], nodes: &[Node], by_node: &Mat<f64>) -> Mat<f64> {
+        let width = self.dense.len();
         let mut rows = vec![0.0; nodes.len() * width];
         let (mut constant, mut row_of_constant, mut cells) = (vec![0.0; width], None, [0; 2]);
         for ((node, &number), row) in
@@ -79,12 +138,9 @@ impl<'a> Moving<'a> {
         {
             if row_of_constant.replace(node.row) != Some(node.row) {
                 constant.fill(0.0);
-                for (j, &column) in self.fixed.iter().enumerate() {
-                    combine(
-                        &mut constant,
-                        true,
-                        [(matrix[(node.row as usize, column)], self.of_fixed.col_as_slice(j))],
-                    );
+                for j in 0..self.fixed.ncols() {
+                    let value = self.fixed[(node.row as usize, j)];
+                    combine(&mut constant, true, [(value, self.of_fixed.col_as_slice(j))]);
                 }
             }
             if let Some((times, table)) = &self.tables[0] {
@@ -99,15 +155,9 @@ impl<'a> Moving<'a> {
                 let term = |i: usize| (stencil.weights[i], table.col_as_slice(stencil.first + i));
                 combine(row, true, [term(0), term(1), term(2), term(3)]);
             }
-            for j in 0..self.of_by_node.ncols() {
-                combine(
-                    row,
-                    true,
-                    [(
-                        column_of(self.by_node, j)[number as usize],
-                        self.of_by_node.col_as_slice(j),
-                    )],
-                );
+            for j in 0..self.untabled() {
+                let value = by_node.col_as_slice(j)[number as usize];
+                combine(row, true, [(value, self.of_by_node.col_as_slice(j))]);
             }
         }
         let mut result = Mat::zeros(nodes.len(), width);
@@ -119,61 +169,8 @@ impl<'a> Moving<'a> {
         }
         result
     }
-}
 
-impl<'a> Block<'a> {
-    /// The `whitener` leaves the `sparse` columns as they are, and none of them is `moving`.
-    pub fn new(
-        matrix: MatRef<'a, f64>,
-        whitener: MatRef<f64>,
-        sparse: &[usize],
-        moving: Option<MovingColumns<'a>>,
-    ) -> Self {
-        let dense: Vec<usize> = (0..matrix.ncols()).filter(|j| !sparse.contains(j)).collect();
-        let mut entries = Vec::new();
-        for &j in sparse {
-            let values = (0..).zip(column_of(matrix, j));
-            entries.extend(values.filter(|entry| *entry.1 != 0.0).map(|(i, _)| (i, j as u32)));
-        }
-        entries.sort_unstable();
-        Self {
-            matrix,
-            whitener: submatrix(whitener, &dense, &dense),
-            moving: moving.map(|columns| Moving::new(&dense, whitener, columns)),
-            dense,
-            entries,
-        }
-    }
-
-    /// The sparse columns that are not zero on a row.
-    pub(crate) fn sparse_on(&self, row: u32) -> impl Iterator<Item = usize> + '_ {
-        let later = &self.entries[self.entries.partition_point(|entry| entry.0 < row)..];
-        later.iter().take_while(move |entry| entry.0 == row).map(|entry| entry.1 as usize)
-    }
-
-    /// The given rows, whitened, with these `sparse` columns.
-    pub(crate) fn gather(&self, rows: &[u32], sparse: &[usize]) -> Mat<f64> {
-        let raw = Mat::from_fn(rows.len(), self.dense.len(), |i, j| {
-            self.matrix[(rows[i] as usize, self.dense[j])]
-        });
-        self.with_sparse(product(raw.as_ref(), self.whitener.as_ref()), sparse, |i| rows[i])
-    }
-
-    /// As [`Block::gather`], at the given nodes, which have the given `numbers`.
-    pub(crate) fn gather_nodes(
-        &self,
-        numbers: &[u32],
-        nodes: &[Node],
-        sparse: &[usize],
-    ) -> Mat<f64> {
-        let moving = self.moving.as_ref().expect("a block whose time runs");
-        let dense = vectorised(
-            #[inline(always)]
-            || moving.gather(self.matrix, numbers, nodes),
-        );
-        self.with_sparse(dense, sparse, |i| nodes[i].row)
-    }
-
+    /// Appends the `sparse` columns, which are in order and include all that the rows have.
     fn with_sparse(
         &self,
         mut rows: Mat<f64>,
@@ -181,9 +178,12 @@ impl<'a> Block<'a> {
         row: impl Fn(usize) -> u32,
     ) -> Mat<f64> {
         let (height, dense) = rows.shape();
-        rows.resize_with(height, dense + sparse.len(), |i, j| {
-            self.matrix[(row(i) as usize, sparse[j - dense])]
-        });
+        rows.resize_with(height, dense + sparse.len(), |_, _| 0.0);
+        for i in (0..height).filter(|_| !sparse.is_empty()) {
+            for (column, value) in self.sparse_on(row(i)) {
+                rows[(i, dense + sparse.partition_point(|&j| j < column))] = value;
+            }
+        }
         rows
     }
 }

@@ -19,7 +19,35 @@ pub struct Collocation {
     pub(crate) deposit: Mat<f64>,
 }
 
+/// Rules that are each several times as accurate as the one before: the number of nodes, and the
+/// `power` if no intensity is singular, and if one is.
+const LEVELS: [(usize, [usize; 2]); 10] = [
+    (4, [1, 2]),
+    (6, [1, 2]),
+    (8, [2, 3]),
+    (11, [2, 3]),
+    (15, [2, 4]),
+    (20, [2, 4]),
+    (27, [2, 5]),
+    (36, [2, 6]),
+    (48, [2, 6]),
+    (64, [2, 6]),
+];
+
 impl Collocation {
+    /// Levels count from one, and those beyond the tenth are the tenth.
+    pub fn of_level(level: usize, is_singular: bool) -> Self {
+        Self::new(
+            Self::order_of_level(level),
+            LEVELS[level.min(LEVELS.len()) - 1].1[usize::from(is_singular)],
+        )
+    }
+
+    /// The number of its nodes.
+    pub fn order_of_level(level: usize) -> usize {
+        LEVELS[level.min(LEVELS.len()) - 1].0
+    }
+
     pub fn new(order: usize, power: usize) -> Self {
         let (nodes, plain) = gauss_legendre(order);
         let places: Vec<f64> = nodes.iter().map(|&node| pressed(node, power)).collect();

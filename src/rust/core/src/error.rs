@@ -10,6 +10,8 @@ pub enum Error {
     Interrupted,
     #[error("a simulation needs too many steps")]
     Endless,
+    #[error("This needs {entries} design matrix entries, and the limit is {most}")]
+    TooLarge { entries: usize, most: usize },
     #[error("a matrix decomposition failed: {0}")]
     Decomposition(&'static str),
 }

@@ -5,6 +5,8 @@
 //! limit from a spike at an event that no node sees.
 
 use crate::history::{Scheme, Visit};
+use crate::model::Model;
+use crate::shared_mesh::{duration_breaks, middle_of_cell};
 use std::ops::Range;
 
 /// This share of a segment keeps rounding from adding another.
@@ -15,17 +17,22 @@ pub(crate) const APART: f64 = 8.0 * f64::EPSILON;
 /// The nodes of a segment: its start, middle and end.
 pub(crate) const NODES: u32 = 3;
 /// The ends of a piece lie this share inside it, in case an intensity jumps.
-const HAIR: f64 = 1e-10;
+pub(crate) const HAIR: f64 = 1e-10;
 /// Next to a singularity, this many even segments give way to graded ones.
 const GRADED_SEGMENTS: usize = 4;
 /// Those come this close to it, as a share of their whole
 /// length, if the times can tell that from zero.
 const CLOSEST: f64 = 1e-60;
 
-/// The steps of constant intensity that stand for a segment. Under each, a
-/// cumulative intensity is accurate to fourth order.
+/// The steps of constant intensity that stand for a segment. The first two are the exact
+/// likelihoods of simpler processes. The others are quadrature rules for continuous time, under
+/// which a cumulative intensity is accurate to fourth order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stepping {
+    /// There are no segments: an interval keeps the intensities of the row that starts it.
+    Held,
+    /// Intervals are cut at the edges of the mesh, and intensities are constant on each cell.
+    Shared,
     /// One for each node. Several moves in a segment are of second order.
     Nodes,
     /// One, with the average intensities. Of second order, and the cheapest.
@@ -37,7 +44,7 @@ pub enum Stepping {
 }
 
 /// A recipe for the segments of any interval.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Grid {
     pub stepping: Stepping,
     /// The cells of a mesh, whose first and last widths continue beyond it.
@@ -45,12 +52,16 @@ pub struct Grid {
     pub edges: Vec<f64>,
     /// Times at which intervals are first cut into pieces.
     pub breaks: Vec<f64>,
-    /// More such times, each for the interval from one row, in order of row.
-    pub own_breaks: Vec<(usize, f64)>,
     /// Segments for each unit of log time, on the way in to a singularity.
     pub grading: f64,
     /// Each segment is then divided into this many.
     pub split: usize,
+    /// For cohorts, their rule: see [`crate::Collocation::of_level`].
+    pub level: usize,
+    /// A segment's rule is one level higher for each of these widths that it exceeds.
+    pub wide: Vec<f64>,
+    /// Whether intervals are cut at the `knots` of [`crate::Breaks`].
+    pub is_narrowed: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,29 +88,59 @@ pub struct Node {
     pub weight: f64,
 }
 
-/// The segments of all intervals. Node `n` belongs to segment `n / NODES`.
+/// The segments of all intervals. Each has [`NODES`] nodes in turn, or on a shared mesh one.
 #[derive(Debug, Clone)]
-pub struct Segments {
-    pub(crate) grid: Grid,
-    list: Vec<Segment>,
+pub(crate) struct Segments {
+    pub grid: Grid,
+    pub list: Vec<Segment>,
 }
 
 /// What the nodes of a [`Visit`] are.
 #[derive(Debug, Clone)]
-pub enum Timeline<'a> {
+pub(crate) enum Timeline {
     /// Rows of the design, whose intensities hold for these lengths of time.
-    Held(&'a [f64]),
+    Held(Vec<f64>),
     Running(Segments),
 }
 
+/// The intervals of a model, as a grid would cut them.
+pub(crate) struct Intervals<'a> {
+    model: &'a Model,
+    grid: &'a Grid,
+    /// The breaks of all intervals, and of each, in order.
+    shared_breaks: Vec<f64>,
+    own_breaks: Vec<(usize, f64)>,
+    is_graded: Vec<bool>,
+}
+
+/// The cell that holds a time, or else the nearest.
+pub(crate) fn cell_of(edges: &[f64], time: f64) -> usize {
+    edges[1..edges.len() - 1].partition_point(|&edge| edge <= time)
+}
+
 impl Grid {
-    pub(crate) fn cell(&self, time: f64) -> usize {
-        self.edges[1..self.edges.len() - 1].partition_point(|&edge| edge <= time)
+    /// With no breaks, and at the first level.
+    pub fn new(stepping: Stepping, edges: Vec<f64>) -> Self {
+        let (breaks, wide) = (Vec::new(), Vec::new());
+        Self { stepping, edges, breaks, grading: 2.0, split: 1, level: 1, wide, is_narrowed: false }
+    }
+
+    /// Whether its sum is the exact likelihood of some process, whatever the coefficients.
+    pub(crate) fn is_exact(&self) -> bool {
+        matches!(self.stepping, Stepping::Held | Stepping::Shared)
+    }
+
+    fn nodes_in_segment(&self) -> u32 {
+        if self.stepping == Stepping::Shared {
+            1
+        } else {
+            NODES
+        }
     }
 
     /// A time, counted in cells.
     pub(crate) fn place(&self, time: f64) -> f64 {
-        let cell = self.cell(time);
+        let cell = cell_of(&self.edges, time);
         cell as f64 + (time - self.edges[cell]) / (self.edges[cell + 1] - self.edges[cell])
     }
 
@@ -108,10 +149,50 @@ impl Grid {
         self.edges[cell] + (place - cell as f64) * (self.edges[cell + 1] - self.edges[cell])
     }
 
+    fn segments_in(&self, start: f64, end: f64) -> f64 {
+        if self.stepping == Stepping::Shared {
+            return 1.0;
+        }
+        (self.place(end) - self.place(start) - MARGIN).ceil().max(1.0)
+    }
+
+    /// Log distances from `origin`, falling from `length` in ever longer strides.
+    fn depths(&self, origin: f64, length: f64) -> Vec<f64> {
+        let closest = (CLOSEST * length).max(APART * origin.abs()).min(length / 2.0);
+        let (top, bottom) = (length.ln(), closest.ln());
+        let deeper = |&log: &f64| {
+            (log > bottom).then(|| (log - (1.0 + (top - log) / 4.0) / self.grading).max(bottom))
+        };
+        std::iter::successors(Some(top), deeper).collect()
+    }
+}
+
+impl<'a> Intervals<'a> {
+    pub fn new(model: &'a Model, grid: &'a Grid) -> Self {
+        let (mut shared_breaks, mut own_breaks) = (grid.breaks.clone(), model.breaks.terms.clone());
+        if grid.stepping == Stepping::Shared {
+            shared_breaks.extend(&grid.edges[1..grid.edges.len() - 1]);
+            shared_breaks.sort_by(f64::total_cmp);
+            own_breaks.extend(duration_breaks(model));
+        } else {
+            own_breaks.extend(&model.breaks.minor);
+            own_breaks.extend(model.breaks.knots.iter().filter(|_| grid.is_narrowed));
+        }
+        own_breaks.sort_by_key(|own| own.0);
+        let mut is_graded = vec![false; model.times.len()];
+        // Cohorts press their own nodes towards a singularity.
+        if !matches!(grid.stepping, Stepping::Shared | Stepping::Cohorts) {
+            model.singular.iter().for_each(|&row| is_graded[row] = true);
+        }
+        Self { model, grid, shared_breaks, own_breaks, is_graded }
+    }
+
     /// The parts between the breaks of the interval from `row`.
-    fn pieces(&self, row: usize, start: f64, end: f64) -> impl Iterator<Item = (f64, f64)> {
+    fn pieces(&self, row: usize) -> impl Iterator<Item = (f64, f64)> {
+        let (start, end) = (self.model.times[row], self.model.times[row + 1]);
         let margin = HAIR / 2.0 * (end - start);
-        let shared = &self.breaks[self.breaks.partition_point(|&time| time <= start)..];
+        let shared = &self.shared_breaks;
+        let shared = &shared[shared.partition_point(|&time| time <= start)..];
         let own = &self.own_breaks[self.own_breaks.partition_point(|own| own.0 < row)..];
         let mut inner: Vec<f64> = (shared.iter().copied().take_while(|&time| time < end))
             .chain(own.iter().take_while(|own| own.0 == row).map(|own| own.1))
@@ -125,69 +206,60 @@ impl Grid {
             .scan(start, |from, to| Some((std::mem::replace(from, to), to)))
     }
 
-    fn segments_in(&self, start: f64, end: f64) -> f64 {
-        (self.place(end) - self.place(start) - MARGIN).ceil().max(1.0)
-    }
-
-    /// Log distances from `origin`, falling from `length` in ever longer strides.
-    fn depths(&self, origin: f64, length: f64) -> Vec<f64> {
-        let closest = (CLOSEST * length).max(APART * origin.abs()).min(length / 2.0);
-        let (top, bottom) = (length.ln(), closest.ln());
-        let deeper = |&log: &f64| {
-            (log > bottom).then(|| (log - (1.0 + (top - log) / 4.0) / self.grading).max(bottom))
-        };
-        std::iter::successors(Some(top), deeper).collect()
-    }
-
-    /// At most how many nodes [`Segments::new`] would make, without making them.
-    pub fn count_nodes(&self, visits: &[Visit], times: &[f64], singular: &[bool]) -> f64 {
+    /// At most how many segments there are before any is split, without making them.
+    pub fn count_segments(&self) -> f64 {
+        let (grid, Model { visits, times, .. }) = (self.grid, self.model);
         let segments = |row: usize| {
-            let (start, end) = (times[row], times[row + 1]);
-            let graded = if singular[row] { self.depths(start, end - start).len() } else { 0 };
-            graded as f64
-                + self.pieces(row, start, end).map(|(a, b)| self.segments_in(a, b)).sum::<f64>()
+            let (start, length) = (times[row], times[row + 1] - times[row]);
+            let graded = if self.is_graded[row] { grid.depths(start, length).len() } else { 0 };
+            graded as f64 + self.pieces(row).map(|(a, b)| grid.segments_in(a, b)).sum::<f64>()
         };
-        let left = (1..visits.len()).filter(|&i| visits[i].scheme != Scheme::Entry).map(|i| i - 1);
-        left.map(segments).sum::<f64>() * self.split as f64 * f64::from(NODES)
+        let later = visits.iter().filter(|visit| visit.scheme != Scheme::Entry);
+        later.map(|visit| segments(visit.row as usize - 1)).sum()
+    }
+
+    /// Lays segments over every interval, and gives each of the model's `visits` its nodes.
+    pub fn segments(&self, visits: &mut [Visit]) -> Segments {
+        let (mut list, nodes) = (Vec::new(), self.grid.nodes_in_segment());
+        for visit in visits {
+            let first = list.len() as u32;
+            if visit.scheme != Scheme::Entry {
+                let row = visit.row as usize - 1;
+                for (start, end) in self.pieces(row) {
+                    let graded = self.is_graded[row] && start == self.model.times[row];
+                    add_piece(&mut list, self.grid, row as u32, start..end, graded);
+                }
+            }
+            visit.nodes = nodes * first..nodes * list.len() as u32;
+        }
+        Segments { grid: self.grid.clone(), list }
     }
 }
 
 impl Segments {
-    /// Lays segments over every interval, and gives each visit its nodes. An
-    /// intensity may be infinite at the time of a `singular` row.
-    pub fn new(grid: Grid, visits: &mut [Visit], times: &[f64], singular: &[bool]) -> Self {
-        let mut list = Vec::new();
-        for (index, visit) in visits.iter_mut().enumerate() {
-            let first = list.len() as u32;
-            if visit.scheme != Scheme::Entry {
-                let row = index - 1;
-                for (start, end) in grid.pieces(row, times[row], times[index]) {
-                    let graded = singular[row] && start == times[row];
-                    add_piece(&mut list, &grid, row as u32, start..end, graded);
-                }
-            }
-            visit.nodes = NODES * first..NODES * list.len() as u32;
-        }
-        Self { grid, list }
-    }
-
     pub fn nodes(&self) -> impl Iterator<Item = Node> + '_ {
-        (0..NODES * self.list.len() as u32).map(|index| self.node(index))
+        (0..self.grid.nodes_in_segment() * self.list.len() as u32).map(|index| self.node(index))
     }
 
-    pub(crate) fn segment_of(&self, node: u32) -> &Segment {
-        &self.list[(node / NODES) as usize]
+    #[inline]
+    pub fn segment_of(&self, node: u32) -> &Segment {
+        let place = if self.grid.stepping == Stepping::Shared { node } else { node / NODES };
+        &self.list[place as usize]
     }
 
     /// Whether this node repeats the one before, which ends another segment.
-    pub(crate) fn is_repeat(&self, node: u32) -> bool {
+    pub fn is_repeat(&self, node: u32) -> bool {
         node % NODES == 0 && !self.segment_of(node).opens
     }
 
     #[inline]
-    pub(crate) fn node(&self, index: u32) -> Node {
+    pub fn node(&self, index: u32) -> Node {
         let segment = self.segment_of(index);
         let width = segment.end - segment.start;
+        if self.grid.stepping == Stepping::Shared {
+            let time = middle_of_cell(&self.grid.edges, segment.start, width);
+            return Node { row: segment.row, time, duration: 0.0, weight: width };
+        }
         let hair = |wanted: bool| if wanted { HAIR * width } else { 0.0 };
         let (place, weight) = match index % NODES {
             0 => (segment.start + hair(segment.opens), width / 6.0),

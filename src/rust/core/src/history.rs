@@ -25,12 +25,11 @@ pub struct Visit {
     pub scheme: Scheme,
     /// The state recorded, or the states that a censoring code stands for.
     pub recorded: StateSet,
-    /// The nodes of the time since the previous visit: see
-    /// [`crate::Timeline`]. A move at this time takes the intensities of the
-    /// last, so no intensity can count for an event without also counting for
-    /// time at risk.
-    pub nodes: Range<u32>,
-    /// Its row in the designs other than the intensities', and in the outcomes.
+    /// The nodes of the time since the previous visit, once a grid is laid. A move at this time
+    /// takes the intensities of the last, so no intensity can count for an event without also
+    /// counting for time at risk.
+    pub(crate) nodes: Range<u32>,
+    /// Its row in the times, the designs and the outcomes. The visit before has the row before.
     pub row: u32,
     /// Whether the record may be wrong.
     pub is_noisy: bool,
@@ -38,6 +37,14 @@ pub struct Visit {
     pub is_sought: bool,
     /// The subject's weight.
     pub weight: f64,
+}
+
+impl Visit {
+    /// A planned visit whose record is right, of a subject whose weight is one.
+    pub fn new(scheme: Scheme, recorded: StateSet, row: usize) -> Self {
+        let (row, is_noisy, is_sought) = (row as u32, false, false);
+        Self { scheme, recorded, nodes: 0..0, row, is_noisy, is_sought, weight: 1.0 }
+    }
 }
 
 /// The distribution of the true first state. If it is empty, the likelihood
@@ -70,6 +77,12 @@ pub struct Process {
 }
 
 impl Process {
+    /// With states that are recorded without error, and planned visits.
+    pub fn new(diagram: Diagram) -> Self {
+        let (errors, outcomes) = (Vec::new(), Vec::new());
+        Self { diagram, errors, initial: Initial::default(), outcomes, sink: None }
+    }
+
     /// The true states that could have given this record.
     fn behind(&self, visit: &Visit) -> StateSet {
         match visit.is_noisy {

@@ -2,9 +2,9 @@
 
 /// The times of a table: each cell between the `edges` is divided into `density`
 /// equal parts, at least three.
-#[derive(Debug, Clone, Copy)]
-pub struct TableTimes<'a> {
-    pub edges: &'a [f64],
+#[derive(Debug, Clone)]
+pub struct TableTimes {
+    pub edges: Vec<f64>,
     pub density: usize,
 }
 
@@ -15,11 +15,11 @@ pub(crate) struct Stencil {
     pub weights: [f64; 4],
 }
 
-impl TableTimes<'_> {
+impl TableTimes {
     /// The search starts from `cell`, and leaves it at the cell found.
     #[inline(always)]
     pub(crate) fn stencil(&self, time: f64, cell: &mut usize) -> Stencil {
-        let edges = self.edges;
+        let edges = &self.edges[..];
         if !(edges[*cell]..=edges[*cell + 1]).contains(&time) {
             *cell = edges[1..edges.len() - 1].partition_point(|&edge| edge <= time);
         }

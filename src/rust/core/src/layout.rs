@@ -1,8 +1,8 @@
 //! Where each coefficient lives in the *stacked* vector, which lists those of every predictor in
 //! turn, and the map to that from working coordinates.
 
-use crate::design::{Design, Predictor};
 use crate::linalg::{add_scaled, apply, column, column_mut};
+use crate::model::{Model, Predictor};
 use crate::sparse::{add_sparse_product, add_transpose, congruent, Patch};
 use crate::submodel::{BySubmodel, Submodel};
 use faer::{Mat, MatMut, MatRef};
@@ -34,11 +34,11 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// `sparse(submodel, block)` lists the sparse columns to keep.
-    pub fn new(design: &Design, sparse: impl Fn(Submodel, usize) -> Vec<usize>) -> Self {
+    pub fn new(model: &Model, sparse: impl Fn(Submodel, usize) -> Vec<usize>) -> Self {
         let (mut groups, mut ranges, mut positions) = (Vec::new(), Vec::new(), Vec::new());
         let mut first_in_model = 0;
         for submodel in Submodel::ALL {
-            let (members, first_group) = (&design.submodels[submodel], groups.len());
+            let (members, first_group) = (&model.submodels[submodel], groups.len());
             groups.extend(members.blocks.iter().enumerate().map(|(block, data)| {
                 let sparse = sparse(submodel, block);
                 let width = data.dense.len() + sparse.len();
@@ -51,11 +51,11 @@ impl Layout {
                 ranges.push(positions.len()..positions.len() + group.width);
                 positions
                     .extend(block.dense.iter().chain(&group.sparse).map(|j| first_in_model + j));
-                first_in_model += block.matrix.ncols();
+                first_in_model += block.width;
             }
         }
-        let sizes = BySubmodel::from_fn(|submodel| design.submodels[submodel].predictors.len());
-        let (stacked, positions) = (positions.len(), design.has_sparse().then_some(positions));
+        let sizes = BySubmodel::from_fn(|submodel| model.submodels[submodel].predictors.len());
+        let (stacked, positions) = (positions.len(), model.has_sparse().then_some(positions));
         Self { groups, sizes, stacked, positions, ranges }
     }
 
@@ -66,13 +66,13 @@ impl Layout {
     /// The place of a block's `column` among those that are kept.
     pub fn place_of(
         &self,
-        design: &Design,
+        model: &Model,
         submodel: Submodel,
         block: usize,
         column: usize,
     ) -> Option<usize> {
         let sparse = &self.groups_of(submodel).nth(block)?.sparse;
-        design.submodels[submodel].blocks[block]
+        model.submodels[submodel].blocks[block]
             .dense
             .iter()
             .chain(sparse)
@@ -106,11 +106,11 @@ pub(crate) struct Coordinates {
 }
 
 impl Coordinates {
-    pub fn new(design: &Design) -> Self {
+    pub fn new(model: &Model) -> Self {
         let predictors: Vec<Predictor> =
-            design.submodels.iter().flat_map(|submodel| submodel.predictors.clone()).collect();
+            model.submodels.iter().flat_map(|submodel| submodel.predictors.clone()).collect();
         let stacked = predictors.iter().map(|predictor| predictor.shift.len()).sum();
-        Self { count: design.coordinates, stacked, predictors }
+        Self { count: model.coordinates, stacked, predictors }
     }
 
     /// The stacked coefficients at these coordinates.

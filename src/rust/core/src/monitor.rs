@@ -1,8 +1,8 @@
 //! The link between a running computation and the thread that watches it.
 
 use crate::{Error, Result};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// The state of a fit after one round of smoothing.
 #[derive(Debug, Clone, Copy)]
@@ -13,12 +13,11 @@ pub struct Round {
     pub change: f64,
 }
 
-/// Carries cancellation to the workers, and progress back.
-#[derive(Debug, Default)]
+/// Carries cancellation to the workers, and progress back. Its clones are one monitor.
+#[derive(Debug, Clone, Default)]
 pub struct Monitor {
-    cancelled: AtomicBool,
-    evaluations: AtomicUsize,
-    unread: Mutex<Vec<Round>>,
+    cancelled: Arc<AtomicBool>,
+    unread: Arc<Mutex<Vec<Round>>>,
 }
 
 impl Monitor {
@@ -34,18 +33,9 @@ impl Monitor {
         Ok(())
     }
 
-    /// How often the likelihood has been evaluated.
-    pub fn evaluations(&self) -> usize {
-        self.evaluations.load(Relaxed)
-    }
-
     /// The rounds finished since the last call.
     pub fn take_rounds(&self) -> Vec<Round> {
         std::mem::take(&mut self.unread.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    pub(crate) fn count_evaluation(&self) {
-        self.evaluations.fetch_add(1, Relaxed);
     }
 
     pub(crate) fn report(&self, round: Round) {

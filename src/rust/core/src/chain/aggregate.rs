@@ -1,26 +1,28 @@
 //! Computes identical chains once, by adding their weights.
 
 use super::{Chain, Chains, Step};
-use crate::block::Block;
-use crate::design::{Design, Predictors};
-use crate::grid::{Node, Segments, Timeline};
-use crate::submodel::{BySubmodel, Submodel};
+use crate::design::Design;
+use crate::grid::Timeline;
+use crate::submodel::Submodel;
 use rayon::prelude::*;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
-    let row_hashes = BySubmodel::from_fn(|submodel| match segments_of(design, submodel) {
-        Some(_) => Vec::new(),
-        None => hash_rows(&design.submodels[submodel]),
-    });
     let hash = |(index, chain): (usize, &Chain)| {
         let mut hasher = DefaultHasher::new();
         (chain.shape, chain.start).hash(&mut hasher);
-        for step in &all.steps[chain.steps.clone()] {
-            let row = row_hashes[step.action.submodel()].get(step.row as usize);
+        let steps = &all.steps[chain.steps.clone()];
+        for step in steps {
+            let row = (!has_nodes(design, step)).then(|| describe_row(design, step).fold(0, mix));
             (step.action, step.allowed, step.length.to_bits(), row).hash(&mut hasher);
         }
-        hash_last_node(design, &all.steps[chain.steps.clone()]).hash(&mut hasher);
+        // The first and last nodes tell nearly all chains apart.
+        let mut timed = steps.iter().filter(|step| has_nodes(design, step));
+        let ends = [
+            timed.clone().next().map(|step| step.row),
+            timed.next_back().map(|step| step.nodes().end - 1),
+        ];
+        ends.map(|node| node.map(|own| describe_node(design, own).fold(0, mix))).hash(&mut hasher);
         (hasher.finish(), index)
     };
     let mut keys: Vec<(u64, usize)> = all.chains.par_iter().enumerate().map(hash).collect();
@@ -39,46 +41,31 @@ pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
     all.chains.retain(|_| merged.next() == Some(false));
 }
 
-/// The segments, if the submodel's steps are made of their nodes.
-fn segments_of<'a>(design: &'a Design, submodel: Submodel) -> Option<&'a Segments> {
-    match (&design.timeline, submodel) {
-        (Timeline::Running(segments), Submodel::Intensities) => Some(segments),
-        _ => None,
-    }
+/// Whether a step is made of nodes, and not of a row of the data.
+fn has_nodes(design: &Design, step: &Step) -> bool {
+    matches!(design.timeline, Timeline::Running(_))
+        && step.action.submodel() == Submodel::Intensities
 }
 
 /// A cheap hash is enough: equal hashes are confirmed by comparing rows.
-fn mix(hash: u64, value: f64) -> u64 {
+pub(crate) fn mix(hash: u64, value: f64) -> u64 {
     (hash.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-fn hash_last_node(design: &Design, steps: &[Step]) -> Option<u64> {
-    let segments = segments_of(design, Submodel::Intensities)?;
-    let step = steps.iter().rfind(|step| step.action.submodel() == Submodel::Intensities)?;
-    let number = step.nodes().end - 1;
-    let blocks = &design.submodels[Submodel::Intensities].blocks;
-    Some(describe(blocks, number, segments.node(number)).fold(0, mix))
+fn describe_row<'a>(design: &'a Design, step: &Step) -> impl Iterator<Item = f64> + 'a {
+    let row = step.row;
+    design.model.submodels[step.action.submodel()]
+        .blocks
+        .iter()
+        .flat_map(move |block| block.describe(row))
 }
 
 /// All that decides what a node adds to a step.
-fn describe<'a>(blocks: &'a [Block], number: u32, node: Node) -> impl Iterator<Item = f64> + 'a {
-    let values = blocks.iter().flat_map(move |block| {
-        let by_node = block.moving.iter().map(|moving| moving.by_node);
-        let own = by_node
-            .flat_map(move |values| (0..values.ncols()).map(move |j| values[(number as usize, j)]));
-        block.matrix.row(node.row as usize).iter().copied().chain(own)
-    });
-    [node.time, node.weight].into_iter().chain(values)
-}
-
-fn hash_rows(submodel: &Predictors) -> Vec<u64> {
-    let mut hashes = vec![0u64; submodel.blocks.first().map_or(0, |block| block.matrix.nrows())];
-    for column in submodel.blocks.iter().flat_map(|block| block.matrix.col_iter()) {
-        for (hash, value) in hashes.iter_mut().zip(column.iter()) {
-            *hash = mix(*hash, *value);
-        }
-    }
-    hashes
+fn describe_node(design: &Design, number: u32) -> impl Iterator<Item = f64> + '_ {
+    let node = design.segments().node(number);
+    let blocks = design.model.submodels[Submodel::Intensities].blocks.iter();
+    let fixed = blocks.flat_map(move |block| block.describe(node.row));
+    [node.time, node.weight].into_iter().chain(fixed).chain(design.untabled_at(number))
 }
 
 fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {
@@ -90,14 +77,11 @@ fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {
 
 fn same_step(design: &Design, a: &Step, b: &Step) -> bool {
     let key = |step: &Step| (step.action, step.allowed, step.length, step.count, step.part);
-    let blocks = &design.submodels[a.action.submodel()].blocks;
+    let same_node = |(a, b): (u32, u32)| describe_node(design, a).eq(describe_node(design, b));
     key(a) == key(b)
-        && match segments_of(design, a.action.submodel()) {
-            Some(segments) => a.nodes().zip(b.nodes()).all(|(a, b)| {
-                describe(blocks, a, segments.node(a)).eq(describe(blocks, b, segments.node(b)))
-            }),
-            None => blocks
-                .iter()
-                .all(|block| block.matrix.row(a.row as usize) == block.matrix.row(b.row as usize)),
+        && if has_nodes(design, a) {
+            a.nodes().zip(b.nodes()).all(same_node)
+        } else {
+            describe_row(design, a).eq(describe_row(design, b))
         }
 }

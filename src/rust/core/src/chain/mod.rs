@@ -6,7 +6,7 @@
 
 mod aggregate;
 
-pub(crate) use aggregate::merge_identical;
+pub(crate) use aggregate::{merge_identical, mix};
 
 use crate::grid::{Segments, Stepping, Timeline, NODES};
 use crate::history::{Knowledge, Process, Scheme, Visit};
@@ -148,7 +148,7 @@ impl Chains {
 
 struct Builder<'a> {
     process: &'a Process,
-    timeline: &'a Timeline<'a>,
+    timeline: &'a Timeline,
     cut: Cut,
     done: Chains,
     /// Where the open chain begins, and in which states.
@@ -314,6 +314,7 @@ fn steps_over(
             (_, Stepping::Cohorts) => NODES,
             // Diagonal matrices commute, so a stay needs only the integrals.
             (Action::Stay, _) => LONGEST_STAY.min(nodes.end - first),
+            (_, Stepping::Shared) => 1,
             (_, Stepping::Nodes) => {
                 1 + u32::from(first + 1 < nodes.end && segments.is_repeat(first + 1))
             }

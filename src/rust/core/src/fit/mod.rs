@@ -1,30 +1,38 @@
-//! Penalised likelihood with automatic smoothing, for any [`Objective`].
+//! Penalised likelihood with automatic smoothing, for any [`Subjects`].
 //!
-//! Two steps alternate until the fit stops moving: a trust region finds the
-//! coefficients for given smoothing parameters, and those are then chosen
-//! again on a quadratic model of the likelihood.
+//! 1. The search starts on an exact likelihood, where there is no error of integration to mislead
+//!    it. There it also looks for other optima of the smoothing criterion (`valleys`).
+//! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region for
+//!    the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
+//! 3. Within that loop, a finer rule confirms the gain before the search goes far, and measures the
+//!    grid's error before it ends (`grid_error`). A weak prior gives way to the data (`widening`).
 
 mod cholesky;
 mod criteria;
+mod grid_error;
 mod information;
 mod penalty;
 mod posterior;
 mod prior;
+mod search;
 mod smoothing;
 mod subproblem;
 #[cfg(test)]
 mod tests;
 mod trust;
+mod valleys;
+mod widening;
 
 pub use cholesky::Cholesky;
+pub use grid_error::accurate_grid;
 pub use penalty::{Penalties, Penalty};
 pub use posterior::Posterior;
 pub use prior::Prior;
 
-use crate::{Error, Evaluation, Monitor, Objective, Result};
+use crate::{Evaluation, Grid, Monitor, Result, Stepping, Subjects};
 use faer::Mat;
-use smoothing::Smoother;
-use trust::{Iterate, TrustRegion};
+use search::Search;
+use std::cell::Cell;
 
 /// Information below this, for a unit change in the linear predictors, counts
 /// as none: it stands for a standard error above 30 on the log scale.
@@ -41,40 +49,86 @@ pub enum Method {
     FellnerSchall,
 }
 
-/// The place of a fit among others to ever better approximations of one objective.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    /// There are no others, so the fit goes on to rounding error.
-    Only,
-    /// The fit need only come near, as another will follow.
-    First,
-    /// It starts from the one before, and stops well within the error of an
-    /// approximation.
-    Later,
-}
-
 #[derive(Debug, Clone)]
 pub struct Settings {
     /// `None` holds the smoothing parameters at their starting values.
     pub method: Option<Method>,
     /// The most trust-region steps in a round.
     pub iterations: usize,
-    /// The most rounds of smoothing.
+    /// The most rounds of smoothing, on the first grid and on all later ones together.
     pub rounds: usize,
     /// For the relative change in log-likelihood (`Performance`), or the
     /// change in the Laplace criterion (`FellnerSchall`).
     pub tolerance: f64,
     /// The weight of a typical subject, which sets the objective's scale.
     pub unit: f64,
-    pub stage: Stage,
+    /// Whether steps use the outer product of the scores in place of the Hessian.
+    pub uses_outer_product: bool,
+    /// Whether the grid is refined until the log-likelihood is within 0.01 of its value in continuous
+    /// time, and the estimates within 0.02 standard errors. Otherwise it is refined only if the
+    /// search gains from its error.
+    pub refines: bool,
+    /// Whether an intensity may jump inside a segment, so that errors fall slowly.
+    pub may_jump: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Some(Method::FellnerSchall),
+            iterations: 100,
+            rounds: 50,
+            tolerance: 0.1,
+            unit: 1.0,
+            uses_outer_product: false,
+            refines: true,
+            may_jump: false,
+        }
+    }
+}
+
+/// Where a search begins.
+#[derive(Debug, Clone, Copy)]
+pub enum Start<'a> {
+    /// At any coordinates. The `grid` must be exact: [`crate::Stepping::Held`] or `Shared`.
+    Cold { coordinates: &'a [f64], grid: &'a Grid },
+    /// At the optimum of nearly the same problem, whose smoothing parameters are the starting ones.
+    Warm { coordinates: &'a [f64] },
+}
+
+/// Why a search ended. Whether it has converged is judged by where it is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stop {
+    /// It reached its tolerances, or its limits on steps and rounds.
+    Finished,
+    /// Its steps had ceased to gain anything.
+    Stalled,
+    /// Its last steps gained only from the error of the grid, and no finer one was affordable.
+    Unconfirmed,
+}
+
+/// All the work of a fit, with that which led nowhere.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Work {
+    pub steps: usize,
+    pub rounds: usize,
+    /// Passes over the subjects, for any derivatives and on any grid.
+    pub evaluations: usize,
+    /// How often the grid was refined.
+    pub refinements: usize,
 }
 
 #[derive(Debug, Clone)]
 pub struct Fit {
     pub coordinates: Vec<f64>,
     pub lambdas: Vec<f64>,
-    /// The negative log-likelihood, without the penalty.
+    pub grid: Grid,
+    /// The negative log-likelihood on that grid, without the penalty.
     pub evaluation: Evaluation,
+    /// That value in continuous time, and a bound on its error, if the settings say to refine.
+    pub limit: Option<(f64, f64)>,
+    /// The prior, after any widening.
+    pub prior: Prior,
     /// The penalties' matrix, with the prior's precision.
     pub penalty: Mat<f64>,
     pub posterior: Posterior,
@@ -83,120 +137,33 @@ pub struct Fit {
     /// Whether the smoothing parameters stopped moving.
     pub settled: bool,
     pub converged: bool,
-    pub iterations: usize,
-    pub rounds: usize,
+    pub stop: Stop,
+    pub work: Work,
 }
 
-/// Minimises `objective` plus the penalties. If its Hessian is approximate,
-/// `exact` gives the one for the convergence check and the covariance.
+/// Minimises the negative log-likelihood on `grid`, or on a refinement of it, plus the penalties.
 pub fn fit(
-    objective: &dyn Objective,
-    exact: Option<&dyn Objective>,
-    penalties: &Penalties,
-    start: &[f64],
+    subjects: &dyn Subjects,
+    grid: &Grid,
+    penalties: Penalties,
+    start: Start,
     settings: &Settings,
     monitor: &Monitor,
 ) -> Result<Fit> {
-    let mut point = Iterate::new(objective, start.to_vec())?;
-    let mut smoother = Smoother::new(penalties, &point.evaluation, settings, monitor)?;
-    let mut region = TrustRegion::new(objective, penalties, settings);
-    settle(&mut region, &mut point, &mut smoother, settings.stage == Stage::Later)?;
-    if settings.method == Some(Method::FellnerSchall)
-        && settings.stage != Stage::Later
-        && smoother.rounds > 0
-    {
-        (point, smoother) = best_optimum(&mut region, point, smoother, start, settings)?;
-    }
-    let tolerance = match settings.stage {
-        Stage::Only => trust::PRECISE,
-        Stage::First => trust::SKETCH,
-        Stage::Later => trust::SUFFICIENT,
-    };
-    region.minimise(&mut point, &smoother.lambdas, tolerance)?;
-    if let Some(exact) = exact {
-        point = Iterate::new(exact, point.coordinates)?;
-    }
-
-    let penalty = penalties.curvature(&smoother.lambdas, start.len());
-    let ridge = penalties.ridge(&smoother.lambdas, start.len());
-    let posterior =
-        Posterior::new(&point.evaluation.hessian, &penalty, &ridge, settings.unit, monitor)?;
-    let scaled_gradient =
-        posterior.scaled_length(&point.penalised_gradient(penalties, &smoother.lambdas));
-    Ok(Fit {
-        converged: smoother.settled && posterior.is_minimum && scaled_gradient < CONVERGED_GRADIENT,
-        coordinates: point.coordinates,
-        evaluation: point.evaluation,
-        penalty,
-        posterior,
-        scaled_gradient,
-        settled: smoother.settled,
-        iterations: region.iterations,
-        rounds: smoother.rounds,
-        lambdas: smoother.lambdas,
-    })
-}
-
-/// Alternates the two steps until the smoothing parameters stand still.
-fn settle(
-    region: &mut TrustRegion,
-    point: &mut Iterate,
-    smoother: &mut Smoother,
-    is_near: bool,
-) -> Result<()> {
-    while smoother.is_searching() {
-        let tolerance = if is_near && smoother.rounds == 0 { trust::NEAR } else { trust::ROUGH };
-        region.minimise(point, &smoother.lambdas, tolerance)?;
-        smoother.update(point)?;
-    }
-    Ok(())
-}
-
-/// The Laplace criterion can have several optima. Searches again from the default
-/// start, and from each other valley in sight, for as long as that finds a better.
-fn best_optimum<'a>(
-    region: &mut TrustRegion,
-    point: Iterate,
-    smoother: Smoother<'a>,
-    start: &[f64],
-    settings: &Settings,
-) -> Result<(Iterate, Smoother<'a>)> {
-    let mut best = (point, smoother);
-    if let Some(lambdas) = best.1.default_start() {
-        let fresh = region.point_at(start)?;
-        challenge(region, &mut best, fresh, lambdas, -settings.tolerance / 10.0)?;
-    }
-    let mut visits = 0..2 + 2 * best.1.lambdas.len();
-    'search: while best.1.settled {
-        for (lambdas, _) in best.1.other_valleys(&best.0)?.into_iter().zip(&mut visits) {
-            let from = best.0.clone();
-            if challenge(region, &mut best, from, lambdas, settings.tolerance / 10.0)? {
-                continue 'search;
+    let work = Cell::default();
+    let task = search::Task { subjects, settings, monitor, work: &work };
+    let mut search = match start {
+        Start::Cold { coordinates, grid: first } => {
+            assert!(first.is_exact(), "a cold start needs an exact likelihood");
+            let mut search = Search::cold(task, first, penalties, coordinates, first == grid)?;
+            // Crude durations give a start, but say nothing of how smooth the true ones' effect is.
+            if grid.stepping == Stepping::Cohorts {
+                search = search.started_for(grid)?;
             }
+            valleys::best_optimum(search)?.continued_on(grid)?
         }
-        break;
-    }
-    Ok(best)
-}
-
-/// Searches from `point` and `lambdas`. Replaces `best`, and says so, if that
-/// lowers the criterion by the `margin`.
-fn challenge<'a>(
-    region: &mut TrustRegion,
-    best: &mut (Iterate, Smoother<'a>),
-    mut point: Iterate,
-    lambdas: Vec<f64>,
-    margin: f64,
-) -> Result<bool> {
-    let mut rival = best.1.restarted(lambdas);
-    match settle(region, &mut point, &mut rival, false) {
-        Err(Error::Decomposition(_)) => return Ok(false),
-        other => other?,
-    }
-    let is_lower = rival.criterion().map(|own| own + margin) < best.1.criterion();
-    let wins = rival.settled && (is_lower || !best.1.settled);
-    if wins {
-        *best = (point, rival);
-    }
-    Ok(wins)
+        Start::Warm { coordinates } => Search::warm(task, grid, penalties, coordinates)?,
+    };
+    let stop = search.run()?;
+    search.into_fit(stop)
 }

@@ -7,12 +7,14 @@
 use super::criteria::{Assessment, WorkingModel};
 use super::information::LEAST_SHARE;
 use super::penalty::Span;
+use super::search::{Precision, Task};
 use super::trust::Iterate;
-use super::{Method, Penalties, Settings, Stage};
+use super::{Method, Penalties};
 use crate::linalg::{apply, dot, moved, quadratic, Spectrum};
-use crate::monitor::{Monitor, Round};
+use crate::monitor::Round;
 use crate::{Error, Evaluation, Result};
 use faer::Mat;
+use std::rc::Rc;
 
 /// The intervals of a scan for other valleys, and how far below a ridge one must lie.
 const SCAN_STEPS: u32 = 40;
@@ -47,8 +49,8 @@ const WORTH_A_VISIT: f64 = 2.0;
 /// A change in the log-likelihood that is small beside the error of a grid.
 const UNNOTICED: f64 = 1e-3;
 
-/// The squared movement, in standard errors, at which a first fit can stop.
-const SKETCHED: f64 = 0.02;
+/// The squared movement, in standard errors, below which the fit is near its optimum.
+const NEAR: f64 = 0.02;
 
 /// Shorter steps are rounding error, which must decide nothing.
 const NO_STEP: f64 = 1e-9;
@@ -62,9 +64,8 @@ struct Pace {
 
 #[derive(Clone)]
 pub(super) struct Smoother<'a> {
-    penalties: &'a Penalties,
-    settings: &'a Settings,
-    monitor: &'a Monitor,
+    task: Task<'a>,
+    pub penalties: Rc<Penalties>,
     spans: Vec<Span>,
     paces: Vec<Pace>,
     /// The previous round's log-likelihood or Laplace criterion.
@@ -72,39 +73,53 @@ pub(super) struct Smoother<'a> {
     pub lambdas: Vec<f64>,
     pub rounds: usize,
     pub settled: bool,
+    /// Whether the last round hardly moved the fit.
+    pub is_near: bool,
+    /// Whether it began at the optimum of nearly the same problem.
+    is_warm: bool,
 }
 
 impl<'a> Smoother<'a> {
-    pub fn new(
-        penalties: &'a Penalties,
-        start: &Evaluation,
-        settings: &'a Settings,
-        monitor: &'a Monitor,
-    ) -> Result<Self> {
+    pub fn new(task: Task<'a>, penalties: Rc<Penalties>, start: &Evaluation) -> Result<Self> {
+        let settings = task.settings;
         let settled = settings.method.is_none() || !penalties.free.contains(&true);
         let spans = penalties.spans(&start.hessian, settings.unit)?;
         let mut lambdas = penalties.starting_lambdas(&start.hessian, settings.unit)?;
         for j in (0..lambdas.len()).filter(|&j| !settled && penalties.free[j]) {
             lambdas[j] = lambdas[j].max(spans[j].lower.exp()).min(spans[j].upper.exp());
         }
-        let paces = vec![Pace { last_step: 0.0, longest: LONGEST_STEP }; lambdas.len()];
+        let paces = vec![Pace::FIRST; lambdas.len()];
         Ok(Self {
+            task,
             penalties,
-            settings,
-            monitor,
             spans,
             paces,
             previous: None,
             lambdas,
             rounds: 0,
             settled,
+            is_near: settled,
+            is_warm: false,
         })
     }
 
     /// A new search from other parameters.
     pub fn restarted(&self, lambdas: Vec<f64>) -> Self {
-        let paces = vec![Pace { last_step: 0.0, longest: LONGEST_STEP }; lambdas.len()];
-        Self { paces, lambdas, previous: None, rounds: 0, settled: false, ..self.clone() }
+        let mut restarted = Self { lambdas, rounds: 0, ..self.clone() };
+        restarted.resume();
+        Self { is_warm: false, ..restarted }
+    }
+
+    /// Goes on from the present parameters, after a small change to the problem.
+    pub fn resume(&mut self) {
+        self.paces.fill(Pace::FIRST);
+        self.settled = self.task.settings.method.is_none() || !self.penalties.free.contains(&true);
+        (self.previous, self.is_near, self.is_warm) = (None, self.settled, true);
+    }
+
+    /// Whether the next round is the first after [`Self::resume`].
+    pub fn is_resuming(&self) -> bool {
+        self.is_warm && self.previous.is_none()
     }
 
     /// The criterion in the last round, if there was one.
@@ -127,10 +142,10 @@ impl<'a> Smoother<'a> {
     pub fn other_valleys(&self, point: &Iterate) -> Result<Vec<Vec<f64>>> {
         let model = WorkingModel::new(
             Method::FellnerSchall,
-            self.penalties,
+            &self.penalties,
             point,
             &self.lambdas,
-            self.settings.unit,
+            self.task.settings.unit,
         )?;
         let mut valleys = Vec::new();
         for (j, section) in model.sections(&self.lambdas)?.iter().enumerate() {
@@ -158,14 +173,16 @@ impl<'a> Smoother<'a> {
     }
 
     pub fn is_searching(&self) -> bool {
-        !self.settled && self.rounds < self.settings.rounds
+        !self.settled && self.rounds < self.task.settings.rounds
     }
 
     /// One round, from the optimum `point` of the current parameters.
-    pub fn update(&mut self, point: &Iterate) -> Result<()> {
-        let Some(method) = self.settings.method else { return Ok(()) };
+    pub fn update(&mut self, point: &Iterate, precision: Precision) -> Result<()> {
+        let Some(method) = self.task.settings.method else { return Ok(()) };
+        let (penalties, is_resuming) = (self.penalties.clone(), self.is_resuming());
+        let is_first_guess = !self.is_warm && self.previous.is_none();
         let model =
-            WorkingModel::new(method, self.penalties, point, &self.lambdas, self.settings.unit)?;
+            WorkingModel::new(method, &penalties, point, &self.lambdas, self.task.settings.unit)?;
         let here =
             model.assess(&self.lambdas).ok_or(Error::Decomposition("penalised information"))?;
         let change = self.record_progress(method, point, &here);
@@ -174,23 +191,21 @@ impl<'a> Smoother<'a> {
         self.paces.iter_mut().zip(steps).for_each(|(pace, step)| pace.follow(step));
 
         // The criterion can stand still by chance, so the fit must too.
-        let movement = quadratic(model.information.as_ref(), &there.shift) / self.settings.unit;
-        let allowed = self.settings.tolerance
+        let movement =
+            quadratic(model.information.as_ref(), &there.shift) / self.task.settings.unit;
+        let allowed = self.task.settings.tolerance
             * if method == Method::Performance { PERFORMANCE_MOVEMENT } else { LAPLACE_MOVEMENT };
-        let allowed =
-            if self.settings.stage == Stage::First { allowed.max(SKETCHED) } else { allowed };
-        let is_first_look = self.settings.stage == Stage::Later && self.rounds == 0;
-        let is_sketch = self.settings.stage == Stage::First && self.rounds > 0;
-        self.settled =
-            (change < self.settings.tolerance || is_first_look || is_sketch) && movement < allowed;
+        self.settled = (change < self.task.settings.tolerance || is_resuming) && movement < allowed;
+        self.is_near = self.settled || !is_first_guess && movement < NEAR;
+        self.settled |= self.is_near && precision == Precision::Rough;
         // A last move that hardly matters would cost another evaluation.
         let matters = dot(&point.evaluation.gradient, &there.shift).abs() > UNNOTICED;
-        if !self.settled || matters || self.settings.stage == Stage::Only {
+        if !self.settled || matters || precision == Precision::Full {
             self.lambdas = lambdas;
         }
         self.rounds += 1;
-        self.monitor.report(Round {
-            number: self.rounds,
+        self.task.monitor.report(Round {
+            number: self.task.count(|work| &mut work.rounds),
             log_likelihood: -point.evaluation.value,
             change,
         });
@@ -213,7 +228,7 @@ impl<'a> Smoother<'a> {
         if method == Method::Performance {
             return rise.abs() / (DEVIANCE_FLOOR + deviance.abs());
         }
-        if rise > self.settings.tolerance {
+        if rise > self.task.settings.tolerance {
             self.paces.iter_mut().for_each(|pace| pace.longest /= 2.0);
         }
         rise.abs()
@@ -237,13 +252,13 @@ impl<'a> Smoother<'a> {
                     .for_each(|(log, &(low, high))| *log = log.clamp(low, high));
                 let values: Vec<f64> =
                     (0..trial.len()).map(|j| lambdas[j] * (trial[j] - logs[j]).exp()).collect();
-                let found = self.monitor.check().ok().and_then(|()| model.assess(&values))?;
+                let found = self.task.monitor.check().ok().and_then(|()| model.assess(&values))?;
                 (found.criterion.value < best.criterion.value).then_some((trial, values, found))
             };
             let Some(better) = (0..HALVINGS).find_map(attempt) else { break };
             (logs, lambdas, best) = better;
         }
-        self.monitor.check().map(|()| (lambdas, best))
+        self.task.monitor.check().map(|()| (lambdas, best))
     }
 
     fn limits(&self, j: usize, log: f64) -> (f64, f64) {
@@ -266,6 +281,8 @@ fn is_other_valley(steps: &[f64], changes: &[f64], i: usize) -> bool {
 }
 
 impl Pace {
+    const FIRST: Self = Self { last_step: 0.0, longest: LONGEST_STEP };
+
     fn follow(&mut self, step: f64) {
         if step.abs() < NO_STEP {
             return;

@@ -1,9 +1,10 @@
 //! The optimiser and the smoothing steps, on objectives with known answers.
 
 use super::criteria::WorkingModel;
+use super::trust::Iterate;
 use super::*;
 use crate::linalg::{dot, norm, quadratic};
-use crate::Error;
+use crate::{Audit, Curvature, Error, Objective, Trend};
 use fastrand::Rng;
 
 const SETTINGS: Settings = Settings {
@@ -12,7 +13,9 @@ const SETTINGS: Settings = Settings {
     rounds: 50,
     tolerance: 1e-7,
     unit: 1.0,
-    stage: Stage::Only,
+    uses_outer_product: false,
+    refines: false,
+    may_jump: false,
 };
 
 /// A sum of functions of one coordinate each: value, slope and curvature.
@@ -32,7 +35,97 @@ impl<F: Fn(usize, f64) -> [f64; 3]> Objective for Separable<F> {
 }
 
 fn minimise(objective: &dyn Objective, start: &[f64]) -> Fit {
-    fit(objective, None, &Penalties::default(), start, &SETTINGS, &Monitor::default()).unwrap()
+    fit_exact(objective, Penalties::default(), start, &SETTINGS)
+}
+
+/// An objective that is `exact` but for an `error` of its grid, which each split of a segment and
+/// each halving of the cells divides by 16.
+struct Gridded<'a> {
+    exact: &'a dyn Objective,
+    error: Option<&'a dyn Objective>,
+    most_cells: usize,
+}
+
+impl Subjects for Gridded<'_> {
+    fn evaluate(&self, grid: &Grid, at: &[f64], _: Curvature) -> Result<Evaluation> {
+        let mut found = self.exact.evaluate(at)?;
+        if let Some(error) = self.error.filter(|_| !grid.is_exact()) {
+            let (error, share) =
+                (error.evaluate(at)?, (((grid.edges.len() - 1) * grid.split) as f64).powi(-4));
+            found.value += share * error.value;
+            found.gradient = crate::linalg::moved(&found.gradient, share, &error.gradient);
+            found.hessian += error.hessian * share;
+        }
+        Ok(found)
+    }
+
+    fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit> {
+        let Evaluation { value, gradient, .. } = self.evaluate(grid, at, Curvature::None)?;
+        Ok(Audit { value, gradient, cells: Vec::new() })
+    }
+
+    fn trend(&self, _: &Grid, _: &[f64]) -> Result<Trend> {
+        unreachable!("a search needs no trend")
+    }
+
+    fn can_afford(&self, grid: &Grid) -> Result<bool> {
+        Ok(grid.edges.len() - 1 <= self.most_cells)
+    }
+}
+
+fn fit_exact(
+    exact: &dyn Objective,
+    penalties: Penalties,
+    coordinates: &[f64],
+    settings: &Settings,
+) -> Fit {
+    let (subjects, grid) =
+        (Gridded { exact, error: None, most_cells: 0 }, &Grid::new(Stepping::Held, Vec::new()));
+    fit(
+        &subjects,
+        grid,
+        penalties,
+        Start::Cold { coordinates, grid },
+        settings,
+        &Monitor::default(),
+    )
+    .unwrap()
+}
+
+/// The optimum is at 1. On the first grid, the error has a far deeper one at 11.
+fn fit_with_a_false_optimum(stepping: Stepping, most_cells: usize) -> Fit {
+    let exact = Separable(|_, x: f64| [5.0 * (x - 1.0).powi(2), 10.0 * (x - 1.0), 10.0]);
+    let error = Separable(|_, x: f64| [-100.0 * x, -100.0, 0.0]);
+    let subjects = Gridded { exact: &exact, error: Some(&error), most_cells };
+    let [first, grid] = [Stepping::Shared, stepping].map(|own| Grid::new(own, vec![0.0, 1.0]));
+    let settings = Settings { refines: stepping == Stepping::Magnus, ..SETTINGS };
+    let start = Start::Cold { coordinates: &[0.0], grid: &first };
+    fit(&subjects, &grid, Penalties::default(), start, &settings, &Monitor::default()).unwrap()
+}
+
+#[test]
+fn a_gain_that_a_finer_rule_does_not_share_is_refused() {
+    let refined = fit_with_a_false_optimum(Stepping::Magnus, 1000);
+    assert!(refined.converged && (refined.coordinates[0] - 1.0).abs() < 0.02 / 10f64.sqrt());
+    assert!(refined.limit.unwrap().0.abs() < 0.01 && refined.work.evaluations < 30);
+    // A fixed grid is halved once, which moves its optimum to 1 + 10 / 16.
+    let fixed = fit_with_a_false_optimum(Stepping::Nodes, 1000);
+    assert!(fixed.converged && (fixed.coordinates[0] - 1.625).abs() < 1e-6);
+}
+
+#[test]
+fn with_no_finer_grid_the_search_ends_where_it_was_confirmed() {
+    let found = fit_with_a_false_optimum(Stepping::Magnus, 1);
+    assert!(!found.converged && found.stop == Stop::Unconfirmed);
+    assert!((found.coordinates[0] - 1.0).abs() < 0.1);
+}
+
+#[test]
+fn a_search_that_is_not_moving_stops() {
+    // The objective falls for ever, but cannot be computed beyond 1.
+    let walled = Separable(|_, x: f64| [if x < 1.0 { -100.0 * x } else { f64::NAN }, -100.0, 0.0]);
+    let found = minimise(&walled, &[0.0]);
+    assert!(!found.converged && found.stop == Stop::Stalled && found.work.steps < 60);
 }
 
 #[test]
@@ -71,9 +164,7 @@ fn a_poisson_rate_with_no_events_is_weak() {
 fn a_prior_gives_the_conjugate_posterior() {
     let prior = Prior::new(Mat::from_fn(1, 4, |_, j| if j == 0 { 2.0 } else { 0.0 }), vec![1.0]);
     let penalties = Penalties { prior, ..Default::default() };
-    let found =
-        fit(&Separable(normal_means), None, &penalties, &[0.0; 4], &SETTINGS, &Monitor::default())
-            .unwrap();
+    let found = fit_exact(&Separable(normal_means), penalties, &[0.0; 4], &SETTINGS);
     assert!(found.converged && (found.coordinates[0] - (MEANS[0] + 4.0 * 0.5) / 5.0).abs() < 1e-7);
     assert!((found.posterior.edf.iter().sum::<f64>() - 3.2).abs() < 1e-12);
 }
@@ -82,11 +173,7 @@ fn a_prior_gives_the_conjugate_posterior() {
 fn an_unfinished_search_has_not_converged() {
     let objective = Separable(|_, x: f64| [(x - 50.0).powi(2), 2.0 * (x - 50.0), 2.0]);
     let settings = Settings { iterations: 2, ..SETTINGS };
-    assert!(
-        !fit(&objective, None, &Penalties::default(), &[0.0], &settings, &Monitor::default())
-            .unwrap()
-            .converged
-    );
+    assert!(!fit_exact(&objective, Penalties::default(), &[0.0], &settings).converged);
 }
 
 #[test]
@@ -130,15 +217,7 @@ fn both_methods_find_the_james_stein_ridge() {
         Penalties { list: vec![ridge], starts: vec![None], free: vec![true], ..Default::default() };
     for method in [Method::Performance, Method::FellnerSchall] {
         let settings = Settings { method: Some(method), ..SETTINGS };
-        let found = fit(
-            &Separable(normal_means),
-            None,
-            &penalties,
-            &[0.0; 4],
-            &settings,
-            &Monitor::default(),
-        )
-        .unwrap();
+        let found = fit_exact(&Separable(normal_means), penalties.clone(), &[0.0; 4], &settings);
         let expected = 4.0 / (dot(&MEANS, &MEANS) - 4.0);
         assert!(found.converged && (found.lambdas[0] / expected - 1.0).abs() < 1e-2);
     }
@@ -161,8 +240,7 @@ fn the_laplace_criterion_reaches_its_better_optimum_from_any_start() {
             free: vec![true],
             ..Default::default()
         };
-        let found =
-            fit(&peak, None, &penalties, &[0.0; 4], &settings, &Monitor::default()).unwrap();
+        let found = fit_exact(&peak, penalties, &[0.0; 4], &settings);
         assert!(found.converged && found.coordinates[3] > 8.0);
     }
 }

@@ -1,7 +1,8 @@
 //! Newton's method in a trust region, at fixed smoothing parameters.
 
 use super::cholesky::Cholesky;
-use super::{subproblem, Penalties, Settings, Stage, NO_INFORMATION};
+use super::search::Task;
+use super::{subproblem, Penalties, NO_INFORMATION};
 use crate::error::feasible;
 use crate::linalg::{dot, moved, norm, quadratic};
 use crate::{Evaluation, Objective, Result};
@@ -42,7 +43,11 @@ const SAME_CURVATURE: f64 = 3e-4;
 
 const FIRST_RADIUS: f64 = 1.0;
 const LARGEST_RADIUS: f64 = 8.0;
-const SMALLEST_RADIUS: f64 = 1e-10;
+
+/// A search is not moving if so many steps together gain less than this share of what is left to
+/// gain, or of one unit of log-likelihood if that is more.
+const PATIENCE: usize = 12;
+const NO_PROGRESS: f64 = 1e-6;
 
 /// Coordinates, and the unpenalised objective there.
 #[derive(Clone)]
@@ -73,96 +78,106 @@ impl Iterate {
     }
 }
 
-pub(super) struct TrustRegion<'a> {
-    objective: &'a dyn Objective,
-    penalties: &'a Penalties,
-    settings: &'a Settings,
-    radius: f64,
-    pub iterations: usize,
+/// One minimisation.
+pub(super) struct Problem<'a> {
+    pub task: Task<'a>,
+    pub objective: &'a dyn Objective,
+    pub penalties: &'a Penalties,
+    pub lambdas: &'a [f64],
+    pub tolerance: Tolerance,
+    /// Whether a Hessian is kept over steps that hardly change it.
+    pub reuses_hessian: bool,
+    pub leash: Option<Leash<'a>>,
 }
 
-impl<'a> TrustRegion<'a> {
-    pub fn new(
-        objective: &'a dyn Objective,
-        penalties: &'a Penalties,
-        settings: &'a Settings,
-    ) -> Self {
-        Self { objective, penalties, settings, radius: FIRST_RADIUS, iterations: 0 }
-    }
+/// The minimisation pauses once it is further than `reach` from the `centre`.
+pub(super) struct Leash<'a> {
+    pub centre: &'a [f64],
+    pub reach: f64,
+}
 
-    pub fn point_at(&self, coordinates: &[f64]) -> Result<Iterate> {
-        Iterate::new(self.objective, coordinates.to_vec())
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum End {
+    /// It is within its tolerance, or has run out of steps within a standard error of the minimum.
+    Reached,
+    /// It has paused, at the end of its leash.
+    Strayed,
+    OutOfSteps,
+    /// It is not moving, and is further than a standard error from any minimum; or it is nearer.
+    Stalled,
+    StalledNearby,
+}
 
+#[derive(Clone, Default)]
+pub(super) struct TrustRegion {
+    radius: f64,
+    /// The steps of a minimisation that has paused.
+    steps_before: usize,
+}
+
+impl TrustRegion {
     /// Moves `point` towards the minimum. The caller judges where it ends.
-    pub fn minimise(
-        &mut self,
-        point: &mut Iterate,
-        lambdas: &[f64],
-        tolerance: Tolerance,
-    ) -> Result<()> {
-        let penalty = self.penalties.curvature(lambdas, point.coordinates.len());
-        let mut target = None;
+    pub fn minimise(&mut self, problem: &Problem, point: &mut Iterate) -> Result<End> {
+        let Problem { task, penalties, lambdas, tolerance, .. } = *problem;
+        let penalty = penalties.curvature(lambdas, point.coordinates.len());
+        let (mut target, mut values) = (None, Vec::new());
+        let steps_before = std::mem::take(&mut self.steps_before);
         self.radius = self.radius.max(FIRST_RADIUS);
-        for _ in 0..self.settings.iterations {
-            let gradient = point.penalised_gradient(self.penalties, lambdas);
+        loop {
+            let gradient = point.penalised_gradient(penalties, lambdas);
             let hessian = &point.evaluation.hessian + &penalty;
-            if let Some(distance) = self.squared_distance(&gradient, &hessian) {
+            let distance = problem.squared_distance(&gradient, &hessian);
+            if let Some(distance) = distance {
                 let enough = tolerance.absolute.max(tolerance.relative * distance);
                 if distance <= *target.get_or_insert(enough) {
-                    break;
+                    return Ok(End::Reached);
                 }
             }
-            self.try_step(point, lambdas, &gradient, &hessian)?;
-            if self.radius < SMALLEST_RADIUS {
-                break;
+            let (steps, value) = (values.len(), point.penalised_value(penalties, lambdas));
+            let least_gain = NO_PROGRESS * task.settings.unit * distance.unwrap_or(1.0).max(1.0);
+            let is_near = distance.is_some_and(|distance| distance < NEAR.absolute);
+            if steps >= PATIENCE && values[steps - PATIENCE] - value < least_gain {
+                return Ok(if is_near { End::StalledNearby } else { End::Stalled });
+            }
+            if steps_before + steps >= task.settings.iterations {
+                return Ok(if is_near { End::Reached } else { End::OutOfSteps });
+            }
+            values.push(value);
+            if let Some(leash) = &problem.leash {
+                self.radius = self.radius.min(leash.reach);
+            }
+            self.try_step(problem, point, &gradient, &hessian)?;
+            let has_left =
+                |leash: &Leash| norm(&moved(&point.coordinates, -1.0, leash.centre)) > leash.reach;
+            if problem.leash.as_ref().is_some_and(has_left) {
+                self.steps_before = steps_before + values.len();
+                return Ok(End::Strayed);
             }
         }
-        Ok(())
-    }
-
-    /// The squared scaled gradient, unless the curvature is clearly negative.
-    /// The shift lets a coefficient that is running off to infinity stop.
-    fn squared_distance(&self, gradient: &[f64], hessian: &Mat<f64>) -> Option<f64> {
-        let factor = Cholesky::new(hessian.as_ref(), NO_INFORMATION * self.settings.unit)?;
-        Some(dot(gradient, &factor.solve(gradient)) / self.settings.unit)
-    }
-
-    /// The point at `coordinates`. An approximate objective keeps the Hessian of
-    /// `point` for as long as that is within the error of the approximation.
-    fn neighbour(&self, point: &Iterate, coordinates: Vec<f64>) -> Result<Iterate> {
-        let (gap, hessian) = (moved(&coordinates, -1.0, &point.anchor), &point.evaluation.hessian);
-        let errors = (quadratic(hessian.as_ref(), &gap).abs() / self.settings.unit).sqrt();
-        let is_close = self.settings.stage != Stage::Only
-            && norm(&gap) * errors.max(LEAST_ERRORS) < SAME_CURVATURE;
-        if !is_close {
-            return Iterate::new(self.objective, coordinates);
-        }
-        let (value, gradient) = self.objective.slope(&coordinates)?;
-        let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };
-        Ok(Iterate { coordinates, evaluation, anchor: point.anchor.clone() })
     }
 
     fn try_step(
         &mut self,
+        problem: &Problem,
         point: &mut Iterate,
-        lambdas: &[f64],
         gradient: &[f64],
         hessian: &Mat<f64>,
     ) -> Result<()> {
-        self.iterations += 1;
-        let shifts = (LEAST_SHIFT * self.settings.unit, point.evaluation.hessian.norm_l2());
+        let (penalties, lambdas, unit) =
+            (problem.penalties, problem.lambdas, problem.task.settings.unit);
+        problem.task.count(|work| &mut work.steps);
+        let shifts = (LEAST_SHIFT * unit, point.evaluation.hessian.norm_l2());
         let step = subproblem::solve(gradient, hessian, self.radius, shifts);
-        let trial = self.neighbour(point, moved(&point.coordinates, 1.0, &step));
+        let trial = problem.neighbour(point, moved(&point.coordinates, 1.0, &step));
         let Some(trial) = feasible(trial)? else {
             self.radius = norm(&step) / 4.0;
             return Ok(());
         };
-        let value = point.penalised_value(self.penalties, lambdas);
+        let value = point.penalised_value(penalties, lambdas);
         // Near the optimum both gains are rounding error, and count as equal.
-        let noise = NOISE * value.abs().max(self.settings.unit);
+        let noise = NOISE * value.abs().max(unit);
         let predicted = noise - dot(gradient, &step) - quadratic(hessian.as_ref(), &step) / 2.0;
-        let achieved = noise + value - trial.penalised_value(self.penalties, lambdas);
+        let achieved = noise + value - trial.penalised_value(penalties, lambdas);
         let agreement = if predicted > 0.0 { achieved / predicted } else { 0.0 };
         if agreement > GOOD {
             self.radius = self.radius.max(2.0 * norm(&step)).min(LARGEST_RADIUS);
@@ -173,5 +188,28 @@ impl<'a> TrustRegion<'a> {
             *point = trial;
         }
         Ok(())
+    }
+}
+
+impl Problem<'_> {
+    /// The squared scaled gradient, unless the curvature is clearly negative.
+    /// The shift lets a coefficient that is running off to infinity stop.
+    fn squared_distance(&self, gradient: &[f64], hessian: &Mat<f64>) -> Option<f64> {
+        let factor = Cholesky::new(hessian.as_ref(), NO_INFORMATION * self.task.settings.unit)?;
+        Some(dot(gradient, &factor.solve(gradient)) / self.task.settings.unit)
+    }
+
+    /// The point at `coordinates`, which may keep the Hessian of `point`.
+    fn neighbour(&self, point: &Iterate, coordinates: Vec<f64>) -> Result<Iterate> {
+        let (gap, hessian) = (moved(&coordinates, -1.0, &point.anchor), &point.evaluation.hessian);
+        let errors = (quadratic(hessian.as_ref(), &gap).abs() / self.task.settings.unit).sqrt();
+        let is_close =
+            self.reuses_hessian && norm(&gap) * errors.max(LEAST_ERRORS) < SAME_CURVATURE;
+        if !is_close {
+            return Iterate::new(self.objective, coordinates);
+        }
+        let (value, gradient) = self.objective.slope(&coordinates)?;
+        let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };
+        Ok(Iterate { coordinates, evaluation, anchor: point.anchor.clone() })
     }
 }

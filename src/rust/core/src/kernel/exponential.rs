@@ -19,8 +19,8 @@ pub(crate) enum Accuracy {
     Absolute,
 }
 
-pub(crate) struct Exponential<'a> {
-    generator: Shifted<'a>,
+pub(crate) struct Exponential {
+    generator: Shifted,
     accuracy: Accuracy,
     /// The states that have a way out.
     living: StateSet,
@@ -33,8 +33,8 @@ pub(crate) struct Exponential<'a> {
     spare: Vec<Lanes>,
 }
 
-impl<'a> Exponential<'a> {
-    pub fn new(diagram: &'a Diagram, accuracy: Accuracy) -> Self {
+impl Exponential {
+    pub fn new(diagram: &Diagram, accuracy: Accuracy) -> Self {
         let square = || Lanes::zeros(diagram.states * diagram.states);
         Self {
             generator: Shifted::new(diagram),

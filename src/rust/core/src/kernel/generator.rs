@@ -28,8 +28,8 @@ pub(super) fn halvings(x: f64, limit: f64) -> usize {
     }
 }
 
-pub(super) struct Shifted<'a> {
-    pub diagram: &'a Diagram,
+pub(super) struct Shifted {
+    pub diagram: Diagram,
     pub rates: Vec<Lanes>,
     pub diagonal: Vec<Lanes>,
     pub shift: Lanes,
@@ -45,15 +45,15 @@ pub(super) enum Direction {
     Backward,
 }
 
-impl<'a> Shifted<'a> {
-    pub fn new(diagram: &'a Diagram) -> Self {
+impl Shifted {
+    pub fn new(diagram: &Diagram) -> Self {
         let mut links = [vec![Vec::new(); diagram.states], vec![Vec::new(); diagram.states]];
         for (k, step) in diagram.moves.iter().enumerate() {
             links[Direction::Forward as usize][step.to].push((k, step.from));
             links[Direction::Backward as usize][step.from].push((k, step.to));
         }
         Self {
-            diagram,
+            diagram: diagram.clone(),
             links,
             rates: Lanes::zeros(diagram.moves.len()),
             diagonal: Lanes::zeros(diagram.states),

@@ -86,17 +86,17 @@ impl Derivatives {
 }
 
 /// A kernel with its reusable buffers.
-pub(crate) struct Kernel<'a> {
-    diagram: &'a Diagram,
+pub(crate) struct Kernel {
+    diagram: Diagram,
     choice: KernelChoice,
-    series: Series<'a>,
-    exponential: Exponential<'a>,
+    series: Series,
+    exponential: Exponential,
 }
 
-impl<'a> Kernel<'a> {
-    pub fn new(diagram: &'a Diagram, choice: KernelChoice) -> Self {
+impl Kernel {
+    pub fn new(diagram: &Diagram, choice: KernelChoice) -> Self {
         Self {
-            diagram,
+            diagram: diagram.clone(),
             choice,
             series: Series::new(diagram),
             exponential: Exponential::new(diagram, Accuracy::Relative),
@@ -110,7 +110,7 @@ impl<'a> Kernel<'a> {
             || self.exponential.compute(rates, None),
         );
         if self.choice == KernelChoice::Eigendecomposition {
-            eigen::overwrite_matrix(self.diagram, rates, &mut self.exponential.matrix);
+            eigen::overwrite_matrix(&self.diagram, rates, &mut self.exponential.matrix);
         }
         &self.exponential.matrix
     }
@@ -133,7 +133,7 @@ impl<'a> Kernel<'a> {
             squaring::differentiate(&mut self.series, &mut self.exponential, form, out);
         }
         if self.choice == KernelChoice::Eigendecomposition {
-            eigen::overwrite_derivatives(self.diagram, form, out);
+            eigen::overwrite_derivatives(&self.diagram, form, out);
         }
     }
 }

@@ -26,8 +26,8 @@ pub(super) const TOLERANCE: f64 = 1e-15;
 /// The most transitions whose tangents fit in the registers together.
 const TILE: usize = 5;
 
-pub(super) struct Series<'a> {
-    pub generator: Shifted<'a>,
+pub(super) struct Series {
+    pub generator: Shifted,
     /// `f_i`, one row of C for each power.
     powers: Vec<Lanes>,
     /// One row of K for each power.
@@ -38,8 +38,8 @@ pub(super) struct Series<'a> {
     terms: Vec<Lanes>,
 }
 
-impl<'a> Series<'a> {
-    pub fn new(diagram: &'a Diagram) -> Self {
+impl Series {
+    pub fn new(diagram: &Diagram) -> Self {
         let moves = diagram.moves.len();
         Self {
             generator: Shifted::new(diagram),
@@ -172,9 +172,9 @@ impl<'a> Series<'a> {
         tangents: Tangents,
         out: &mut Derivatives,
     ) {
+        self.carry_forward::<N>(first, last);
         let (states, moves) = (self.generator.diagram.states, &self.generator.diagram.moves);
         let width = moves.len();
-        self.carry_forward::<N>(first, last);
         for (l, step) in moves.iter().enumerate() {
             let flows = self.flows[l..].iter().step_by(width).take(last).copied();
             let sums: [Lanes; N] = weighted_sum(&self.terms[step.from * N..], states * N, flows);

@@ -12,12 +12,13 @@ use super::workspace::{Order, Workspace};
 use super::{portions, Likelihood, Options, MOST_BUNDLES};
 use crate::chain::Action;
 use crate::design::Design;
-use crate::grid::{Segments, Stepping, Timeline, NODES};
-use crate::history::{Process, Visit};
+use crate::grid::{Grid, Segments, Stepping, NODES};
 use crate::lanes::{Lanes, WIDTH};
 use crate::linalg::dot;
+use crate::model::Model;
 use crate::submodel::Submodel;
 use crate::{Error, Monitor, Result};
+use std::sync::Arc;
 
 /// The nodes of a pair of segments, and its Magnus steps.
 const PAIR: usize = 2 * NODES as usize;
@@ -48,22 +49,22 @@ pub struct Audit {
 type Finding = (u32, f64, f64);
 
 /// Needs Magnus steps or cohorts. Only Magnus steps with an even `split` have errors to report.
-pub fn audit(
-    process: &Process,
-    visits: &[Visit],
-    design: &Design,
+pub(crate) fn audit(
+    model: &Arc<Model>,
+    grid: &Grid,
     options: Options,
     coordinates: &[f64],
     monitor: &Monitor,
 ) -> Result<Audit> {
-    let Timeline::Running(segments) = &design.timeline else { panic!("no grid to audit") };
+    let design = &Arc::new(Design::new(model, grid)?);
+    let segments = design.segments();
     assert!(segments.grid.stepping == Stepping::Magnus || segments.grid.split == 1);
     let is_halved = segments.grid.split % 2 == 0;
-    let mut likelihood = Likelihood::empty(process, design, options, monitor);
+    let mut likelihood = Likelihood::empty(design, options, monitor);
     let coefficients = likelihood.coordinates.expand(coordinates);
     let mut total = Sums::new(likelihood.coordinates.stacked);
     let mut cells = vec![Cell::default(); segments.grid.edges.len()];
-    for portion in portions(visits, design) {
+    for portion in portions(&design.visits, design) {
         likelihood.chunks.clear();
         likelihood.parts.clear();
         likelihood.add(portion, design, if is_halved { Repeats::Keep } else { Repeats::Merge })?;

@@ -86,7 +86,7 @@ pub(super) fn slot_order(steps: &[Step], submodel: Submodel) -> (Vec<u32>, usize
 
 impl Layout {
     pub(super) fn of_steps(design: &Design, steps: &[Step]) -> Self {
-        Self::new(design, |submodel, block| sparse_columns(design, steps, submodel, block))
+        Self::new(&design.model, |submodel, block| sparse_columns(design, steps, submodel, block))
     }
 }
 
@@ -99,8 +99,9 @@ fn sparse_columns(design: &Design, steps: &[Step], submodel: Submodel, block: us
         _ => step.row,
     };
     let own = steps.iter().filter(|step| step.action.submodel() == submodel);
-    let block = &design.submodels[submodel].blocks[block];
-    let mut columns: Vec<usize> = own.flat_map(|step| block.sparse_on(row(step))).collect();
+    let block = &design.model.submodels[submodel].blocks[block];
+    let mut columns: Vec<usize> =
+        own.flat_map(|step| block.sparse_on(row(step))).map(|entry| entry.0).collect();
     columns.sort_unstable();
     columns.dedup();
     columns
@@ -109,7 +110,7 @@ fn sparse_columns(design: &Design, steps: &[Step], submodel: Submodel, block: us
 /// The first sparse column on which any of these steps depend.
 fn first_level(design: &Design, steps: &[Step]) -> Option<usize> {
     let of_submodel = |submodel: Submodel| {
-        (0..design.submodels[submodel].blocks.len())
+        (0..design.model.submodels[submodel].blocks.len())
             .find_map(|block| sparse_columns(design, steps, submodel, block).first().copied())
     };
     Submodel::ALL.into_iter().find_map(of_submodel)
@@ -125,7 +126,7 @@ pub(super) fn divide(
     monitor: &Monitor,
 ) -> Result<Vec<Chunk>> {
     let steps = &all.steps;
-    let shared = (!design.has_sparse()).then(|| Arc::new(Layout::of_steps(design, &[])));
+    let shared = (!design.model.has_sparse()).then(|| Arc::new(Layout::of_steps(design, &[])));
     let level = |chain: &Chain| {
         shared.is_none().then(|| first_level(design, &steps[chain.steps.clone()])).flatten()
     };
@@ -138,7 +139,7 @@ pub(super) fn divide(
         };
         (chain.shape, level(chain).filter(|_| cut != Cut::Subjects), work)
     });
-    let most_levels = if design.durations.is_some() { LEVELS_OF_COHORTS } else { LEVELS };
+    let most_levels = if design.has_cohorts() { LEVELS_OF_COHORTS } else { LEVELS };
     let mut batches = Vec::new();
     let (mut first, mut size, mut levels) = (0, 0, 0);
     for (index, chain) in all.chains.iter().enumerate() {
@@ -226,25 +227,26 @@ impl Sheet {
         repeats: Repeats,
     ) -> Self {
         // Cohorts find their own intensities.
-        let count = if submodel == Submodel::Intensities && design.durations.is_some() {
-            0
-        } else {
-            steps.len()
-        };
+        let count =
+            if submodel == Submodel::Intensities && design.has_cohorts() { 0 } else { steps.len() };
         let (order, evolving) = slot_order(&steps[..count], submodel);
         let slotted = order.iter().map(|&i| &steps[i as usize]);
-        let blocks = design.submodels[submodel].blocks.iter().zip(layout.groups_of(submodel));
+        let blocks = design.model.submodels[submodel].blocks.iter().zip(layout.groups_of(submodel));
         let (blocks, periods, points) = match &design.timeline {
             Timeline::Running(segments) if submodel == Submodel::Intensities => {
                 let (points, numbers, nodes) = Points::new(slotted, segments, repeats);
                 let blocks = blocks
-                    .map(|(block, group)| block.gather_nodes(&numbers, &nodes, &group.sparse))
+                    .map(|(_, group)| {
+                        design.gather_nodes(group.block, (&numbers, &nodes), &group.sparse)
+                    })
                     .collect();
-                (blocks, design.periods_of(nodes.iter().map(|node| node.time)), Some(points))
+                (blocks, design.model.periods_of(nodes.iter().map(|node| node.time)), Some(points))
             }
             _ => {
                 let rows: Vec<u32> = slotted.map(|step| step.row).collect();
-                let periods = design.periods_of(rows.iter().map(|&row| design.times[row as usize]));
+                let periods = design
+                    .model
+                    .periods_of(rows.iter().map(|&row| design.model.times[row as usize]));
                 (
                     blocks.map(|(block, group)| block.gather(&rows, &group.sparse)).collect(),
                     periods,
@@ -252,7 +254,7 @@ impl Sheet {
                 )
             }
         };
-        let uses = vec![!order.is_empty(); design.submodels[submodel].predictors.len()];
+        let uses = vec![!order.is_empty(); design.model.submodels[submodel].predictors.len()];
         let mut sheet =
             Self { steps: order, evolving, uses, blocks, weights: None, periods, points };
         if weights.iter().any(|&weight| weight != 1.0) {

@@ -35,7 +35,7 @@ const UNSEEN: f64 = 1e-18;
 struct CrossSweep<'a> {
     layout: &'a Layout,
     chunk: &'a Chunk,
-    workspace: &'a Workspace<'a>,
+    workspace: &'a Workspace,
     tangent: Vec<f64>,
     next: Vec<f64>,
     /// The rows of the tangent that matter. The others hold stale numbers.
@@ -73,7 +73,7 @@ impl<'a> CrossSweep<'a> {
     fn new(
         layout: &'a Layout,
         chunk: &'a Chunk,
-        workspace: &'a Workspace<'a>,
+        workspace: &'a Workspace,
         tiles: &'a mut Tiles,
     ) -> Self {
         let size = workspace.sweep.states * layout.stacked;

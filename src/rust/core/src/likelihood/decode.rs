@@ -25,7 +25,7 @@ pub struct Ending {
     pub chance: f64,
 }
 
-impl Likelihood<'_> {
+impl Likelihood {
     /// For each subject, the cohorts at their last visit but one. Needs durations.
     pub fn endings(&self, coordinates: &[f64]) -> Result<Vec<Vec<Ending>>> {
         let coefficients = self.coordinates.expand(coordinates);
@@ -51,7 +51,7 @@ impl Likelihood<'_> {
                 return Ok(part);
             }
             workspace.predict(chunk, &coefficients)?;
-            if !many_steps::run(self.process, chunk, Order::First, workspace) {
+            if !many_steps::run(&self.model.process, chunk, Order::First, workspace) {
                 return Err(Error::Infeasible);
             }
             for chain in &chunk.chains {

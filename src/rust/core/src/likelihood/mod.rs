@@ -28,20 +28,21 @@ mod tests;
 mod trend;
 mod workspace;
 
-pub use audit::{audit, Audit, Cell};
-pub use cohorts::cohort_nodes;
+pub(crate) use audit::audit;
+pub use audit::{Audit, Cell};
+pub(crate) use cohorts::cohort_nodes;
 pub use decode::{Decoded, Ending};
 pub use trend::Trend;
 
 use crate::chain::{merge_identical, Chains, Cut, Shape};
 use crate::design::Design;
-use crate::grid::Timeline;
-use crate::history::Scheme;
-use crate::history::{Process, Visit};
+use crate::grid::{Grid, Timeline};
+use crate::history::{Scheme, Visit};
 use crate::kernel::KernelChoice;
 use crate::latent::Latent;
 use crate::layout::{Coordinates, Layout};
 use crate::linalg::{add_product, add_scaled, apply};
+use crate::model::Model;
 use crate::submodel::Submodel;
 use crate::{Error, Evaluation, Monitor, Objective, Result};
 use assembly::Sums;
@@ -69,19 +70,26 @@ pub struct Options {
     pub aggregate: bool,
 }
 
-/// The negative log-likelihood of a model, as an [`Objective`].
-pub struct Likelihood<'a> {
-    process: &'a Process,
-    monitor: &'a Monitor,
+impl Default for Options {
+    /// The fastest.
+    fn default() -> Self {
+        Self { kernel: KernelChoice::Uniformisation, cut: Cut::Steps, aggregate: true }
+    }
+}
+
+/// The negative log-likelihood of a model on one grid, as an [`Objective`].
+pub struct Likelihood {
+    model: Arc<Model>,
+    monitor: Monitor,
     options: Options,
     coordinates: Coordinates,
     chunks: Vec<Chunk>,
     parts: Vec<Part>,
-    cohorts: Option<Cohorts<'a>>,
+    cohorts: Option<Cohorts>,
     latent: Option<Latent>,
     subjects: usize,
     periods: usize,
-    idle_workspaces: Mutex<Vec<Workspace<'a>>>,
+    idle_workspaces: Mutex<Vec<Workspace>>,
 }
 
 /// What can be summed alone: one chunk, or with latent variables those of some whole units.
@@ -91,54 +99,47 @@ struct Part {
 }
 
 /// A [`Likelihood`] without latent variables, with the outer product of scores for its Hessian.
-pub struct OuterProduct<'a, 'b>(pub &'b Likelihood<'a>);
+pub struct OuterProduct<'a>(pub &'a Likelihood);
 
-impl<'a> Likelihood<'a> {
-    /// No visit may be among [`crate::impossible_visits`].
+impl Likelihood {
     pub fn new(
-        process: &'a Process,
-        visits: &[Visit],
-        design: &Design<'a>,
+        model: &Arc<Model>,
+        grid: &Grid,
         options: Options,
-        monitor: &'a Monitor,
+        monitor: &Monitor,
     ) -> Result<Self> {
-        let mut likelihood = Self::empty(process, design, options, monitor);
-        for portion in portions(visits, design) {
-            likelihood.add(portion, design, Repeats::Merge)?;
+        let design = Arc::new(Design::new(model, grid)?);
+        let mut likelihood = Self::empty(&design, options, monitor);
+        for portion in portions(&design.visits, &design) {
+            likelihood.add(portion, &design, Repeats::Merge)?;
         }
         Ok(likelihood)
     }
 
-    fn empty(
-        process: &'a Process,
-        design: &Design<'a>,
-        options: Options,
-        monitor: &'a Monitor,
-    ) -> Self {
-        let cohorts = Cohorts::new(process, design);
+    fn empty(design: &Arc<Design>, options: Options, monitor: &Monitor) -> Self {
+        let (model, cohorts) = (&design.model, Cohorts::new(design));
         // A known state no longer makes the past irrelevant.
-        let whole = Options { cut: Cut::Subjects, aggregate: false, ..options };
-        let options = if cohorts.is_some() { whole } else { options };
-        let options =
-            Options { aggregate: options.aggregate && design.latent.is_none(), ..options };
+        let cut = if cohorts.is_some() { Cut::Subjects } else { options.cut };
+        let aggregate = options.aggregate && model.durations.is_none() && model.latent.is_none();
         Self {
             cohorts,
-            process,
-            monitor,
-            options,
-            coordinates: Coordinates::new(design),
+            model: model.clone(),
+            monitor: monitor.clone(),
+            options: Options { cut, aggregate, ..options },
+            coordinates: Coordinates::new(model),
             subjects: 0,
-            periods: design.periods.len() + 1,
+            periods: design.model.periods.len() + 1,
             chunks: Vec::new(),
             parts: Vec::new(),
-            latent: design.latent.clone(),
+            latent: design.model.latent.clone(),
             idle_workspaces: Mutex::default(),
         }
     }
 
     /// Adds the visits of some more subjects.
     fn add(&mut self, visits: &[Visit], design: &Design, repeats: Repeats) -> Result<()> {
-        let mut chains = Chains::new(self.process, visits, &design.timeline, self.options.cut);
+        let mut chains =
+            Chains::new(&self.model.process, visits, &design.timeline, self.options.cut);
         self.monitor.check()?;
         if self.options.aggregate {
             merge_identical(&mut chains, design);
@@ -155,10 +156,10 @@ impl<'a> Likelihood<'a> {
         let cutting = (self.options.cut, repeats);
         self.chunks.extend(chunk::divide(
             chains,
-            &self.process.diagram,
+            &self.model.process.diagram,
             design,
             cutting,
-            self.monitor,
+            &self.monitor,
         )?);
         let new = self.parts.len()..self.chunks.len();
         self.parts.extend(new.map(|i| Part { chunks: i..i + 1, mixture: None }));
@@ -177,10 +178,19 @@ impl<'a> Likelihood<'a> {
         workspace: &'c mut Workspace,
     ) -> Result<Option<Context<'c>>> {
         let Some(cohorts) = &self.cohorts else { return Ok(None) };
-        let (Self { process, monitor, .. }, layout) = (self, &*chunk.layout);
+        let (process, monitor, layout) = (&self.model.process, &self.monitor, &*chunk.layout);
         workspace.predict(chunk, coefficients)?;
         let (coefficients, terms) = (layout.select(coefficients), &workspace.terms);
-        Ok(Some(Context { cohorts, process, layout, monitor, chunk, coefficients, terms }))
+        Ok(Some(Context {
+            cohorts,
+            planner: cohorts.planner(),
+            process,
+            layout,
+            monitor,
+            chunk,
+            coefficients,
+            terms,
+        }))
     }
 
     /// Each chain's unweighted log-likelihood, and its gradient in a row.
@@ -249,14 +259,16 @@ impl<'a> Likelihood<'a> {
         self.monitor.check()?;
         workspace.predict(chunk, coefficients)?;
         match chunk.shape {
-            Shape::Known => single_step::known(&self.process.diagram, chunk, workspace),
+            Shape::Known => single_step::known(&self.model.process.diagram, chunk, workspace),
             Shape::Evolve | Shape::Death => single_step::evolving(
-                &self.process.diagram,
+                &self.model.process.diagram,
                 chunk,
                 order.max(Order::First),
                 workspace,
             ),
-            Shape::General => many_steps::differentiate(self.process, chunk, order, workspace),
+            Shape::General => {
+                many_steps::differentiate(&self.model.process, chunk, order, workspace)
+            }
         }
         Ok(())
     }
@@ -286,13 +298,14 @@ impl<'a> Likelihood<'a> {
     fn map_chunks<I: Sync, T: Send>(
         &self,
         items: &[I],
-        work: impl Fn(&I, &mut Workspace<'a>) -> Result<T> + Sync,
+        work: impl Fn(&I, &mut Workspace) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let idle = || self.idle_workspaces.lock().unwrap_or_else(PoisonError::into_inner);
         let run = |item: &I| {
             let spare = idle().pop();
-            let mut workspace =
-                spare.unwrap_or_else(|| Workspace::new(&self.process.diagram, self.options.kernel));
+            let mut workspace = spare.unwrap_or_else(|| {
+                Workspace::new(&self.model.process.diagram, self.options.kernel)
+            });
             let result = work(item, &mut workspace);
             idle().push(workspace);
             result
@@ -307,7 +320,6 @@ impl<'a> Likelihood<'a> {
         order: Order,
         add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<Mat<f64>> + Sync,
     ) -> Result<Evaluation> {
-        self.monitor.count_evaluation();
         let coefficients = self.coordinates.expand(coordinates);
         let size = self.coordinates.stacked;
         // Chunks with layouts of their own keep their Hessians apart.
@@ -358,7 +370,7 @@ impl<'a> Likelihood<'a> {
 /// Runs of whole subjects, and of whole units.
 fn portions<'v>(visits: &'v [Visit], design: &Design) -> impl Iterator<Item = &'v [Visit]> {
     let shares_units =
-        design.latent.as_ref().is_some_and(|own| !own.units.is_sorted_by(|a, b| a < b));
+        design.model.latent.as_ref().is_some_and(|own| !own.units.is_sorted_by(|a, b| a < b));
     let most = if shares_units || matches!(design.timeline, Timeline::Held(_)) {
         usize::MAX
     } else {
@@ -373,7 +385,7 @@ fn portions<'v>(visits: &'v [Visit], design: &Design) -> impl Iterator<Item = &'
     })
 }
 
-impl Objective for Likelihood<'_> {
+impl Objective for Likelihood {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
         self.up_to(Order::Second, coordinates)
     }
@@ -387,7 +399,7 @@ impl Objective for Likelihood<'_> {
     }
 }
 
-impl Objective for OuterProduct<'_, '_> {
+impl Objective for OuterProduct<'_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
         self.0.sum(coordinates, Order::Second, |chunk, coefficients, workspace, sums| {
             let (values, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;

@@ -8,7 +8,7 @@ use faer::Mat;
 /// The subject and value of some terms, with their gradients in rows.
 pub(super) type SubjectTerms = (Vec<(usize, f64)>, Mat<f64>);
 
-impl Likelihood<'_> {
+impl Likelihood {
     /// Each subject's unweighted log-likelihood, and its gradient in a row. Those who share latent
     /// values have terms that add up to their unit's.
     pub fn subject_scores(&self, coordinates: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {

@@ -18,11 +18,11 @@ pub struct Trend {
     pub squares: Mat<f64>,
 }
 
-impl Likelihood<'_> {
+impl Likelihood {
     /// Over the periods of the design.
     pub fn trend(&self, coordinates: &[f64]) -> Result<Trend> {
         let coefficients = self.coordinates.expand(coordinates);
-        let zeros = || Mat::zeros(self.periods, self.process.diagram.moves.len());
+        let zeros = || Mat::zeros(self.periods, self.model.process.diagram.moves.len());
         let bundles: Vec<_> =
             self.parts.chunks(self.parts.len().div_ceil(MOST_BUNDLES).max(1)).collect();
         let parts = self.map_chunks(&bundles, |bundle, workspace| {

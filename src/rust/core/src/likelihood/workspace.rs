@@ -35,10 +35,10 @@ pub(super) struct Terms {
     pub hessian: Table,
 }
 
-pub(super) struct Workspace<'a> {
-    diagram: &'a Diagram,
+pub(super) struct Workspace {
+    diagram: Diagram,
     pub terms: BySubmodel<Terms>,
-    pub kernel: Kernel<'a>,
+    pub kernel: Kernel,
     pub form: Form,
     pub derivatives: Derivatives,
     pub sweep: Sweep,
@@ -51,10 +51,10 @@ pub(super) struct Workspace<'a> {
     pub values: Vec<f64>,
 }
 
-impl<'a> Workspace<'a> {
-    pub fn new(diagram: &'a Diagram, choice: KernelChoice) -> Self {
+impl Workspace {
+    pub fn new(diagram: &Diagram, choice: KernelChoice) -> Self {
         Self {
-            diagram,
+            diagram: diagram.clone(),
             terms: Default::default(),
             kernel: Kernel::new(diagram, choice),
             form: Form::new(diagram),

@@ -27,7 +27,7 @@ const ABSURD: f64 = 1e100;
 
 /// Applies steps of constant intensity.
 struct Stepper<'a> {
-    exponential: Exponential<'a>,
+    exponential: Exponential,
     diagram: &'a Diagram,
     /// The state from which each of the `rates` is counted.
     sources: Vec<usize>,

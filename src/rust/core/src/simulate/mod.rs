@@ -70,7 +70,7 @@ pub struct Curves<'a> {
     pub diagram: &'a Diagram,
     pub constants: MatRef<'a, f64>,
     /// Without edges, there are no curves.
-    pub times: TableTimes<'a>,
+    pub times: TableTimes,
     pub curves: MatRef<'a, f64>,
 }
 

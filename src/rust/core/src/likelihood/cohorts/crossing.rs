@@ -60,7 +60,7 @@ pub(super) fn each_cohort(matrix: MatRef<f64>, values: &[f64]) -> Vec<f64> {
 
 impl StateCohorts {
     fn new(context: &Context, leg: &Leg, state: usize, renewal: &mut Renewal<f64>) -> Self {
-        let rule = context.cohorts.planner.rule(leg);
+        let rule = context.planner.rule(leg);
         let (order, old) = (rule.order(), leg.ages[state].len());
         let (nodes, exits) = context.exits(leg, state);
         let first_fresh = renewal.first_of(state);
@@ -94,7 +94,7 @@ impl StateCohorts {
 
 impl<'a> Crossing<'a> {
     pub fn new(context: &Context<'a>, leg: &Leg) -> Self {
-        let planner = &context.cohorts.planner;
+        let planner = context.planner;
         let rule = planner.rule(leg);
         let mut system = Renewal::new(rule, leg.entered);
         let groups: Vec<StateCohorts> = (0..leg.ages.len())

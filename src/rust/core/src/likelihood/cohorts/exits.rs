@@ -34,7 +34,7 @@ pub(super) struct ChainSlopes<'a> {
 impl Context<'_> {
     /// The nodes of a state in a leg, and its exits. Both may be empty.
     pub(super) fn exits(&self, leg: &Leg, state: usize) -> (Vec<Node>, Vec<Exit>) {
-        let (numbers, nodes) = self.cohorts.planner.nodes(leg, state);
+        let (numbers, nodes) = self.planner.nodes(leg, state);
         let moves = &self.process.diagram.moves;
         let mut exits = Vec::new();
         for group in
@@ -42,9 +42,12 @@ impl Context<'_> {
         {
             let mut shared = None;
             for &(number, start) in group.members.iter().filter(|m| moves[m.0].from == state) {
-                let block = &self.cohorts.blocks[group.block];
                 let rows = shared.get_or_insert_with(|| {
-                    let mut rows = block.gather_nodes(&numbers, &nodes, &group.sparse);
+                    let mut rows = self.cohorts.design.gather_nodes(
+                        group.block,
+                        (&numbers, &nodes),
+                        &group.sparse,
+                    );
                     let scales = self.chunk.scales.iter().flatten();
                     for &(_, column, factor) in scales.filter(|own| own.0 == group.block) {
                         rows.col_as_slice_mut(column).iter_mut().for_each(|entry| *entry *= factor);

@@ -21,15 +21,14 @@ use super::assembly::Sums;
 use super::chunk::Chunk;
 use super::trend::Trend;
 use super::workspace::{Order, Terms};
-use crate::block::Block;
 use crate::chain::{Action, Chain, Chains, Cut};
 use crate::design::Design;
 use crate::error::feasible;
-use crate::grid::{Node, Timeline};
-use crate::history::{Process, Visit};
+use crate::grid::Node;
+use crate::history::Process;
 use crate::layout::Layout;
 use crate::linalg::{add_product, add_scaled, column};
-use crate::submodel::{BySubmodel, Submodel};
+use crate::submodel::BySubmodel;
 use crate::{Error, Monitor, Result};
 use crossing::Crossing;
 use exits::ChainSlopes;
@@ -38,6 +37,7 @@ use instant::{Factors, Jump};
 use plan::{Leg, Plan, Planner};
 use sought::Sought;
 use std::borrow::Cow;
+use std::sync::Arc;
 
 /// The nodes of one chain whose design is kept from one sweep to the next.
 const KEPT_NODES: usize = 1 << 16;
@@ -48,17 +48,16 @@ type Values = Vec<Vec<f64>>;
 type Masses = Vec<Mat<f64>>;
 
 /// What a likelihood keeps of its design, as the rows are too many to store.
-pub(super) struct Cohorts<'a> {
-    planner: Planner<'a>,
-    blocks: Vec<Block<'a>>,
-    periods: &'a [f64],
+pub(super) struct Cohorts {
+    design: Arc<Design>,
     /// The number of each subject's first node, and one past the last.
     first_nodes: Vec<usize>,
 }
 
 /// A chunk at some coefficients.
 pub(super) struct Context<'a> {
-    pub cohorts: &'a Cohorts<'a>,
+    pub cohorts: &'a Cohorts,
+    pub planner: Planner<'a>,
     pub process: &'a Process,
     pub layout: &'a Layout,
     pub monitor: &'a Monitor,
@@ -92,24 +91,21 @@ struct Swept<'a> {
     log_likelihood: f64,
 }
 
-impl<'a> Cohorts<'a> {
-    /// `None` for a Markov model.
-    pub fn new(process: &'a Process, design: &Design<'a>) -> Option<Self> {
-        let durations = design.durations.clone()?;
-        let Timeline::Running(segments) = &design.timeline else { panic!("durations need a grid") };
-        Some(Self {
-            planner: Planner { diagram: &process.diagram, durations, segments: segments.clone() },
-            blocks: design.submodels[Submodel::Intensities].blocks.clone(),
-            periods: design.periods,
-            first_nodes: vec![0],
-        })
+impl Cohorts {
+    /// `None` on a grid without cohorts.
+    pub fn new(design: &Arc<Design>) -> Option<Self> {
+        design.has_cohorts().then(|| Self { design: design.clone(), first_nodes: vec![0] })
+    }
+
+    pub fn planner(&self) -> Planner<'_> {
+        Planner::new(&self.design)
     }
 
     /// Numbers the nodes of some more subjects, each of whom has one chain.
     pub fn add(&mut self, all: &Chains) {
         for chain in &all.chains {
             let first = self.first_nodes[chain.subject];
-            let plan = self.planner.plan(
+            let plan = self.planner().plan(
                 chain.subject,
                 chain.start,
                 &all.steps[chain.steps.clone()],
@@ -121,15 +117,10 @@ impl<'a> Cohorts<'a> {
 }
 
 /// How many nodes the cohorts of all subjects have, and if they are `wanted`, each
-/// of them. Only the timeline and durations of the `design` are read.
-pub fn cohort_nodes(
-    process: &Process,
-    visits: &[Visit],
-    design: &Design,
-    wanted: bool,
-) -> (usize, Vec<Node>) {
-    let planner = Cohorts::new(process, design).expect("a design with durations").planner;
-    let all = Chains::new(process, visits, &design.timeline, Cut::Subjects);
+/// of them.
+pub(crate) fn cohort_nodes(design: &Design, wanted: bool) -> (usize, Vec<Node>) {
+    let (planner, process) = (Planner::new(design), &design.model.process);
+    let all = Chains::new(process, &design.visits, &design.timeline, Cut::Subjects);
     let (mut count, mut nodes) = (0, Vec::new());
     for chain in &all.chains {
         let plan = planner.plan(chain.subject, chain.start, &all.steps[chain.steps.clone()], count);
@@ -186,7 +177,7 @@ impl<'a> Context<'a> {
     fn sweep_back(&self, chain: &Chain) -> Result<Swept<'a>> {
         let (steps, first_step) = (&self.chunk.steps[chain.steps.clone()], chain.steps.start);
         let first_node = self.cohorts.first_nodes[chain.subject];
-        let plan = self.cohorts.planner.plan(chain.subject, chain.start, steps, first_node);
+        let plan = self.planner.plan(chain.subject, chain.start, steps, first_node);
         let mut values: Values = plan.last_ages.iter().map(|ages| vec![1.0; ages.len()]).collect();
         let (mut passed, mut log_likelihood) = (Vec::with_capacity(steps.len()), 0.0);
         for (place, leg) in plan.legs.iter().enumerate().rev() {
@@ -293,7 +284,7 @@ impl<'a> Context<'a> {
         for chain in &self.chunk.chains {
             let zeros = Mat::zeros(trend.scores.nrows(), trend.scores.ncols());
             let mut found = self.no_derivatives();
-            found.trend = Some((self.cohorts.periods, zeros));
+            found.trend = Some((&self.cohorts.design.model.periods, zeros));
             self.differentiate(chain, 1.0, &mut found)?;
             let Some((_, scores)) = found.trend else { continue };
             for (period, k) in

@@ -2,8 +2,9 @@
 
 use crate::chain::{Action, Step};
 use crate::collocation::Collocation;
-use crate::design::Durations;
+use crate::design::Design;
 use crate::grid::{Node, Segments};
+use crate::model::Durations;
 use crate::states::{Diagram, StateSet};
 
 /// This share of a duration takes it clear of a jump, which a table crosses within a tenth of that.
@@ -32,15 +33,31 @@ pub(super) struct Plan {
 }
 
 /// All that decides the plans of a model's chains.
-#[derive(Clone)]
-pub(super) struct Planner<'a> {
+#[derive(Clone, Copy)]
+pub(in crate::likelihood) struct Planner<'a> {
     pub diagram: &'a Diagram,
-    pub durations: Durations<'a>,
-    pub segments: Segments,
+    pub durations: &'a Durations,
+    pub segments: &'a Segments,
+    rules: &'a [Collocation],
 }
 
-impl Planner<'_> {
-    pub fn plan(&self, subject: usize, start: StateSet, steps: &[Step], first_node: usize) -> Plan {
+impl<'a> Planner<'a> {
+    pub(super) fn new(design: &'a Design) -> Self {
+        Self {
+            diagram: &design.model.process.diagram,
+            durations: design.model.durations.as_ref().expect("durations"),
+            segments: design.segments(),
+            rules: &design.rules,
+        }
+    }
+
+    pub(super) fn plan(
+        &self,
+        subject: usize,
+        start: StateSet,
+        steps: &[Step],
+        first_node: usize,
+    ) -> Plan {
         let useful = self.useful_states(steps);
         let first = |state| vec![self.durations.spent[subject]; usize::from(start.contains(state))];
         let mut plan = Plan {
@@ -91,9 +108,9 @@ impl Planner<'_> {
         segment.end - segment.start
     }
 
-    pub fn rule(&self, leg: &Leg) -> &Collocation {
+    pub(super) fn rule(&self, leg: &Leg) -> &'a Collocation {
         let width = if leg.step.takes_time() { self.width(leg) } else { 0.0 };
-        &self.durations.rules[self.durations.widths.partition_point(|&own| own < width)]
+        &self.rules[self.segments.grid.wide.partition_point(|&own| own < width)]
     }
 
     fn aged(&self, leg: &Leg, state: usize) -> Vec<f64> {
@@ -111,7 +128,7 @@ impl Planner<'_> {
     }
 
     /// How many nodes a state has in a leg.
-    pub fn count(&self, leg: &Leg, state: usize) -> usize {
+    pub(super) fn count(&self, leg: &Leg, state: usize) -> usize {
         let (order, old) = (self.rule(leg).order(), leg.ages[state].len());
         match leg.step.action {
             _ if !self.diagram.moves.iter().any(|step| step.from == state) => 0,
@@ -126,7 +143,7 @@ impl Planner<'_> {
     /// With regular visits many nodes fall just on a jump, and either side alone would bias the
     /// integral. So they take the sides in turn, by their numbers from the `first`.
     fn clear_of_jumps(&self, nodes: &mut [Node], first: usize) {
-        for &jump in self.durations.jumps {
+        for &jump in &self.durations.jumps {
             for (node, number) in nodes.iter_mut().zip(first..) {
                 if (node.duration - jump).abs() < CLEAR * jump {
                     let side = if number.count_ones() % 2 == 0 { CLEAR } else { -CLEAR };
@@ -137,7 +154,7 @@ impl Planner<'_> {
     }
 
     /// Those nodes, cohort by cohort, and the number of each.
-    pub fn nodes(&self, leg: &Leg, state: usize) -> (Vec<u32>, Vec<Node>) {
+    pub(super) fn nodes(&self, leg: &Leg, state: usize) -> (Vec<u32>, Vec<Node>) {
         let first = leg.first_node + (0..state).map(|s| self.count(leg, s)).sum::<usize>();
         let (count, ages) = (self.count(leg, state), &leg.ages[state]);
         let mut nodes = Vec::with_capacity(count);

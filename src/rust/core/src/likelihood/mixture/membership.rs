@@ -29,7 +29,8 @@ pub(super) fn levels(
     let names: Vec<_> = latent.factors.iter().enumerate().flat_map(of_factor).collect();
     let mut levels = Vec::new();
     for group in layout.groups_of(Submodel::Membership) {
-        let block = design.submodels[Submodel::Membership].blocks[group.block].gather(rows, &[]);
+        let block =
+            design.model.submodels[Submodel::Membership].blocks[group.block].gather(rows, &[]);
         levels.extend(group.members.iter().map(|&(number, start)| {
             let (factor, level) = names[number];
             Level { factor, level, start, rows: block.transpose().to_owned() }

@@ -76,7 +76,7 @@ fn units_of(latent: &Latent, visits: &[Visit], first: usize, all: &Chains) -> Ve
     units.into_values().collect()
 }
 
-impl Likelihood<'_> {
+impl Likelihood {
     /// Divides the chains of some `visits` into parts of whole units.
     pub(super) fn add_mixtures(
         &mut self,
@@ -85,7 +85,7 @@ impl Likelihood<'_> {
         design: &Design,
         repeats: Repeats,
     ) {
-        let latent = design.latent.as_ref().expect("latent variables");
+        let latent = design.model.latent.as_ref().expect("latent variables");
         let units = units_of(latent, visits, self.subjects - all.subjects, all);
         let mut size = 0;
         let runs = units.chunk_by(|unit, _| {
@@ -125,11 +125,11 @@ impl Likelihood<'_> {
                 first..members.len()
             };
             chains.push(units.iter().map(add).collect());
-            let (diagram, layout) = (&self.process.diagram, &Some(layout.clone()));
+            let (diagram, layout) = (&self.model.process.diagram, &Some(layout.clone()));
             chunks.push(Chunk::new(&members, &all.steps, diagram, design, layout, repeats));
         }
         let placed = |own: &Loading| {
-            let column = layout.place_of(design, own.submodel, own.block, own.column)?;
+            let column = layout.place_of(&design.model, own.submodel, own.block, own.column)?;
             Some(Loading { column, ..own.clone() })
         };
         let rows: Vec<u32> = units.iter().map(|unit| unit.row).collect();

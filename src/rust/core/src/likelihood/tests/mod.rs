@@ -3,7 +3,7 @@
 mod study;
 
 use super::*;
-use crate::{Distribution, Link, Stepping};
+use crate::{Curvature, Distribution, Link, Shard, Stepping, Subjects};
 use study::{Study, WIDTH};
 
 const FASTEST: Options =
@@ -39,7 +39,7 @@ fn derivatives_equal_central_differences() {
 #[test]
 fn derivatives_equal_central_differences_when_time_runs() {
     for seed in 0..4 {
-        for stepping in [Stepping::Nodes, Stepping::Averaged, Stepping::Magnus] {
+        for stepping in [Stepping::Shared, Stepping::Nodes, Stepping::Averaged, Stepping::Magnus] {
             assert_derivatives_are_numerical(
                 &Study::new(seed, 40, 4, seed >= 2).running(stepping, 1),
                 1e-6,
@@ -52,8 +52,9 @@ fn derivatives_equal_central_differences_when_time_runs() {
 fn derivatives_equal_central_differences_with_durations() {
     for seed in 0..4 {
         let states = &[1, 2, 0][..2 + seed as usize % 2];
-        let study = Study::new(seed, 12, 4, seed >= 2).with_durations(states, 5);
+        let study = Study::new(seed, 12, 4, seed >= 2).with_durations(states, 1);
         assert_derivatives_are_numerical(&study, 1e-6);
+        assert_derivatives_are_numerical(&study.running(Stepping::Shared, 1), 1e-6);
     }
 }
 
@@ -61,7 +62,7 @@ fn derivatives_equal_central_differences_with_durations() {
 fn derivatives_equal_central_differences_with_unplanned_visits() {
     for seed in 0..4 {
         let study = || Study::new(seed, 12, 4, seed >= 2).visited();
-        for own in [study(), study().running(Stepping::Magnus, 1), study().with_durations(&[1], 4)]
+        for own in [study(), study().running(Stepping::Magnus, 1), study().with_durations(&[1], 1)]
         {
             assert_derivatives_are_numerical(&own, 1e-6);
         }
@@ -73,7 +74,7 @@ fn derivatives_equal_central_differences_with_latent_variables() {
     for (seed, (normals, classes)) in (0..).zip([(1, 1), (0, 3), (1, 2), (2, 1)]) {
         let study = || Study::new(seed, if normals == 2 { 2 } else { 8 }, 3, seed % 2 == 0);
         let running = study().running(Stepping::Magnus, 1).thinned(true);
-        for own in [study(), running, study().with_durations(&[1], 4)].into_iter().take(4 - normals)
+        for own in [study(), running, study().with_durations(&[1], 1)].into_iter().take(4 - normals)
         {
             let own = own.mixed(normals, classes);
             assert_derivatives_are_numerical(&own, 1e-5);
@@ -105,7 +106,7 @@ fn derivatives_equal_central_differences_with_outcomes() {
     for (seed, pair) in (0..).zip(outcomes.chunks(2)) {
         let add = |study: Study, own: &(_, _, _)| study.measured(own.0, own.1, own.2);
         let study = pair.iter().fold(Study::new(seed, 10, 4, true), add);
-        let study = if seed % 2 == 0 { study } else { study.with_durations(&[1], 4) };
+        let study = if seed % 2 == 0 { study } else { study.with_durations(&[1], 1) };
         assert_derivatives_are_numerical(&study, 1e-6);
     }
 }
@@ -118,7 +119,7 @@ fn cohorts_agree_with_magnus_steps_where_duration_has_no_effect() {
             study.coordinates.iter_mut().skip(1).step_by(WIDTH).for_each(|slope| *slope = 0.0);
         }
         let expected = markov.running(Stepping::Magnus, 64).evaluate(FASTEST);
-        let found = cohorts.with_durations(&[0, 2], 14).evaluate(FASTEST);
+        let found = cohorts.with_durations(&[0, 2], 5).evaluate(FASTEST);
         assert!((found.value - expected.value).abs() < 1e-6);
         assert!((found.hessian[(0, 2)] - expected.hessian[(0, 2)]).abs() < 1e-6);
     }
@@ -141,9 +142,8 @@ fn an_audit_accounts_for_the_error_of_a_grid() {
         let [coarse, fine] = [2, 4]
             .map(|split| Study::new(seed, 200, 4, seed >= 2).running(Stepping::Magnus, split));
         let found = audit(
-            &fine.process,
-            &fine.visits,
-            &fine.design(),
+            &fine.model().into(),
+            &fine.grid,
             FASTEST,
             &fine.coordinates,
             &Monitor::default(),
@@ -195,7 +195,7 @@ fn kernels_cuts_and_aggregation_change_nothing() {
 
 #[test]
 fn identical_subjects_are_computed_once() {
-    let mut study = Study::new(0, 1, 6, true);
+    let study = Study::new(0, 1, 6, true);
     let monitor = Monitor::default();
     let chains = |study: &Study| {
         study
@@ -206,8 +206,30 @@ fn identical_subjects_are_computed_once() {
             .sum::<usize>()
     };
     let alone = chains(&study);
-    study.visits = (0..500).flat_map(|_| study.visits.clone()).collect();
-    assert_eq!(chains(&study), alone);
+    assert_eq!(chains(&study.repeated(500)), alone);
+}
+
+#[test]
+fn merging_stretches_changes_nothing() {
+    for seed in 0..12 {
+        let study = Study::new(seed, 5, 6, seed % 2 == 1).repeated(7);
+        let study = match seed % 3 {
+            0 => study,
+            1 => study.visited(),
+            _ => study.measured(Distribution::Gaussian, Link::Identity, 2),
+        };
+        for stepping in [Stepping::Shared, Stepping::Magnus] {
+            let study = study.clone().running(stepping, 1);
+            let merged = crate::merging::merged_visits(&study.model()).unwrap();
+            assert!(seed % 3 != 0 || merged.len() < study.visits.len() / 3);
+            let shard = Shard::new(study.model(), FASTEST, &Monitor::default());
+            let found =
+                shard.evaluate(&study.grid, &study.coordinates, Curvature::Hessian).unwrap();
+            let expected = study.evaluate(Options { aggregate: false, ..FASTEST });
+            assert!((found.value - expected.value).abs() < 1e-8);
+            assert!((&found.hessian - &expected.hessian).norm_max() < 1e-8);
+        }
+    }
 }
 
 #[test]
@@ -245,7 +267,7 @@ fn sparse_columns_change_nothing() {
             let study = match seed / 2 {
                 0 => study,
                 1 => study.running(Stepping::Magnus, 1),
-                _ => study.with_durations(&[1], 4),
+                _ => study.with_durations(&[1], 1),
             };
             study.thinned(is_sparse).evaluate(FASTEST)
         });

@@ -2,8 +2,8 @@
 
 use super::super::*;
 use crate::{
-    impossible_visits, Block, BySubmodel, Collocation, Columns, Diagram, Distribution, Durations,
-    Grid, Initial, Link, Loading, Move, Outcome, Predictor, Predictors, Segments, StateSet,
+    impossible_visits, Block, Breaks, BySubmodel, CrudeDurations, Diagram, Distribution, Durations,
+    Initial, Link, Loading, Move, MovingColumns, Outcome, Predictor, Predictors, Process, StateSet,
     Stepping, TableTimes, Tabled,
 };
 use fastrand::Rng;
@@ -11,39 +11,29 @@ use fastrand::Rng;
 const ROWS: usize = 40;
 pub const WIDTH: usize = 2;
 
+#[derive(Clone)]
 pub struct Study {
     pub process: Process,
     pub visits: Vec<Visit>,
+    /// Their rows, and the `lengths` of the intervals, recur with this `period`.
     matrices: [Mat<f64>; 2],
-    identity: Mat<f64>,
     lengths: Vec<f64>,
+    period: usize,
     pub coordinates: Vec<f64>,
-    /// If time runs: the segments, and the second column of each block in a table.
-    running: Option<(Segments, Mat<f64>)>,
-    durations: Option<Durations<'static>>,
+    pub grid: Grid,
+    durations: Option<Durations>,
     sparse: &'static [usize],
     latent: Option<Latent>,
 }
 
 fn random_visit(random: &mut Rng, scheme: Scheme, weight: f64, hidden: bool) -> Visit {
-    let first = random.u32(..ROWS as u32 - 3);
     let recorded = match (scheme, random.usize(..4)) {
         (Scheme::Death, _) => StateSet::only(3),
         (_, 3) => [0, 1].into_iter().collect(),
         (_, state) => StateSet::only(state),
     };
     let is_noisy = hidden && scheme != Scheme::Death && random.f64() < 0.8;
-    // The first row has no measurements.
-    let row = if is_noisy { first } else { 0 };
-    Visit {
-        scheme,
-        recorded,
-        nodes: first..first + random.u32(1..=3),
-        row,
-        is_noisy,
-        is_sought: false,
-        weight,
-    }
+    Visit { is_noisy, weight, ..Visit::new(scheme, recorded, 0) }
 }
 
 impl Study {
@@ -87,14 +77,15 @@ impl Study {
         let matrices = [(); 2]
             .map(|()| Mat::from_fn(ROWS, WIDTH, |_, j| if j == 0 { 1.0 } else { random.f64() }));
         let predictors = process.diagram.moves.len() + 4;
+        (0..).zip(&mut visits).for_each(|(row, visit)| visit.row = row);
         Self {
             process,
             visits,
             matrices,
-            identity: Mat::identity(WIDTH, WIDTH),
-            lengths: (0..ROWS).map(|_| random.f64()).collect(),
+            period: ROWS,
+            lengths: (0..ROWS).map(|_| 0.1 + random.f64()).collect(),
             coordinates: (0..predictors * WIDTH).map(|_| -random.f64()).collect(),
-            running: None,
+            grid: Grid::new(Stepping::Held, Vec::new()),
             durations: None,
             sparse: &[],
             latent: None,
@@ -102,39 +93,31 @@ impl Study {
     }
 
     /// Lets time run from 0, where every tenth subject's intensities are graded.
-    pub fn running(mut self, stepping: Stepping, split: usize) -> Self {
-        let (mut random, mut now) = (Rng::with_seed(0), 0.0);
-        let mut next = |visit: &Visit| {
-            now = if visit.scheme == Scheme::Entry { 0.0 } else { now + 0.1 + random.f64() };
-            now
-        };
-        let times: Vec<f64> = self.visits.iter().map(&mut next).collect();
-        let singular: Vec<bool> = (0..times.len())
-            .map(|i| times[i] == 0.0 && i % 10 == 0 && stepping != Stepping::Cohorts)
-            .collect();
-        let grid = Grid {
-            stepping,
-            edges: vec![0.0, 0.3, 1.0],
-            breaks: vec![1.5],
-            own_breaks: vec![(0, 0.05)],
-            grading: 2.0,
-            split,
-        };
-        let segments = Segments::new(grid, &mut self.visits, &times, &singular);
-        let values = Mat::from_fn(801, 1, |i, _| (i as f64 / 50.0).sin());
-        self.matrices = self
-            .matrices
-            .map(|m| Mat::from_fn(times.len().max(ROWS), WIDTH, |i, j| m[(i % ROWS, j)]));
-        Self { running: Some((segments, values)), ..self }
+    pub fn running(self, stepping: Stepping, split: usize) -> Self {
+        let grid = Grid { breaks: vec![1.5], split, ..Grid::new(stepping, vec![0.0, 0.3, 1.0]) };
+        Self { grid, ..self }
     }
 
     /// Lets the intensities depend on the time in the state, which is kept for these `states`.
-    pub fn with_durations(self, states: &[usize], order: usize) -> Self {
-        let states = states.iter().copied().collect();
-        let rules = vec![Collocation::new(order, 2), Collocation::new(order + 1, 2)];
+    pub fn with_durations(self, states: &[usize], level: usize) -> Self {
+        let crude = CrudeDurations {
+            at_rows: vec![0.25; self.visits.len()],
+            unseen: 0.2,
+            edges: vec![0.0, 0.5, 2.0],
+        };
+        let (states, spent) = (states.iter().copied().collect(), vec![0.25; 100]);
         let durations =
-            Some(Durations { states, spent: &[0.25; 100], rules, widths: vec![0.5], jumps: &[] });
-        Self { durations, ..self.running(Stepping::Cohorts, 1) }
+            Some(Durations { states, spent, jumps: Vec::new(), is_singular: true, crude });
+        let study = self.running(Stepping::Cohorts, 1);
+        Self { durations, grid: Grid { level, wide: vec![0.5], ..study.grid.clone() }, ..study }
+    }
+
+    /// Makes so many `copies` of a study with few rows.
+    pub fn repeated(mut self, copies: usize) -> Self {
+        self.period = self.visits.len();
+        self.visits = (0..copies).flat_map(|_| self.visits.clone()).collect();
+        (0..).zip(&mut self.visits).for_each(|(row, visit)| visit.row = row);
+        self
     }
 
     /// Gives each living state a rate of visits, and makes every third row an unplanned one.
@@ -193,8 +176,9 @@ impl Study {
         let first = self.process.outcomes.last().map_or(0, |own| own.predictors[2].end);
         let own = |state: usize| first + state * parameters..first + (state + 1) * parameters;
         let is_count = parameters == 1 || distribution == Distribution::NegativeBinomial;
+        let (visits, rows) = (&self.visits, self.visits.len());
         let value = |row: usize| match (row + first) % 5 {
-            _ if row == 0 => f64::NAN,
+            _ if !visits[row].is_noisy => f64::NAN,
             4 => f64::NAN,
             count if is_count => count as f64,
             count => 0.1 + 0.2 * count as f64,
@@ -209,32 +193,41 @@ impl Study {
             predictors: vec![own(0), own(1), own(2), 0..0],
             fixed: Vec::new(),
             scale_limits: [-10.0, 10.0],
-            values: (0..ROWS).map(value).collect(),
-            trials: vec![4.0; ROWS],
-            sides: (0..ROWS).map(side).collect(),
+            values: (0..rows).map(value).collect(),
+            trials: vec![4.0; rows],
+            sides: (0..rows).map(side).collect(),
         });
         self.coordinates.extend((0..3 * parameters * WIDTH).map(|i| 0.5 + 0.2 * (i as f64).sin()));
         self
     }
 
-    pub fn design(&self) -> Design<'_> {
-        let mut first = (0..).step_by(WIDTH);
-        let moves = self.process.diagram.moves.len();
-        let moving = self.running.as_ref().map(|(_, values)| {
-            (
-                [&[0.0, 4.0, 8.0], &[-40.0, -4.0, 4.0]].map(|edges| Tabled {
-                    times: TableTimes { edges, density: 400 },
-                    columns: Columns {
-                        positions: vec![
-                            1;
-                            usize::from(edges[0] == 0.0 || self.durations.is_some())
-                        ],
-                        values: values.as_ref(),
-                    },
-                }),
-                Columns { positions: Vec::new(), values: values.subcols(0, 0) },
-            )
-        });
+    pub fn model(&self) -> Model {
+        let (mut first, mut now) = ((0..).step_by(WIDTH), 0.0);
+        let (moves, identity) = (self.process.diagram.moves.len(), Mat::identity(WIDTH, WIDTH));
+        let next = |visit: &Visit| {
+            let length = self.lengths[visit.row as usize % self.period];
+            now = if visit.scheme == Scheme::Entry { 0.0 } else { now + length };
+            now
+        };
+        let times: Vec<f64> = self.visits.iter().map(next).collect();
+        let matrices = self
+            .matrices
+            .each_ref()
+            .map(|own| Mat::from_fn(times.len(), WIDTH, |i, j| own[(i % self.period, j)]));
+        let table = |edges: [f64; 3]| Tabled {
+            times: TableTimes { edges: edges.to_vec(), density: 400 },
+            positions: vec![1],
+            values: Mat::from_fn(801, 1, |i, _| (i as f64 / 50.0).sin()),
+        };
+        let runs = self.grid.stepping != Stepping::Held;
+        let moving = |submodel: Submodel| match submodel {
+            Submodel::Intensities => MovingColumns {
+                by_time: runs.then(|| table([0.0, 4.0, 8.0])),
+                by_duration: self.durations.as_ref().map(|_| table([-40.0, -4.0, 4.0])),
+                by_node: Vec::new(),
+            },
+            _ => MovingColumns::default(),
+        };
         let submodels = BySubmodel::from_fn(|submodel| {
             // An odd number of transitions gets two blocks, for the other assembly.
             let (predictors, blocks) = match submodel {
@@ -250,36 +243,33 @@ impl Study {
                 }
             };
             let block =
-                |matrix| Block::new(matrix, self.identity.as_ref(), self.sparse, moving.clone());
+                |matrix| Block::new(matrix, identity.as_ref(), self.sparse, moving(submodel));
             let predictor = |k: usize| Predictor {
                 block: k % blocks,
                 first: first.next().unwrap(),
-                map: self.identity.clone(),
+                map: identity.clone(),
                 shift: vec![0.0; WIDTH],
             };
             Predictors {
-                blocks: self.matrices[..blocks].iter().map(Mat::as_ref).map(block).collect(),
+                blocks: matrices[..blocks].iter().map(Mat::as_ref).map(block).collect(),
                 predictors: (0..predictors).map(predictor).collect(),
             }
         });
-        let timeline = match &self.running {
-            Some((segments, ..)) => Timeline::Running(segments.clone()),
-            None => Timeline::Held(&self.lengths),
-        };
-        let durations = self.durations.clone();
-        Design {
-            submodels,
-            timeline,
-            durations,
+        let is_rough = runs && self.period == ROWS;
+        Model {
+            durations: self.durations.clone(),
             latent: self.latent.clone(),
-            times: &[],
-            periods: &[],
+            singular: (0..times.len())
+                .filter(|&i| is_rough && times[i] == 0.0 && i % 10 == 0)
+                .collect(),
+            breaks: Breaks { terms: vec![(0, 0.05); usize::from(is_rough)], ..Breaks::default() },
             coordinates: self.coordinates.len(),
+            ..Model::new(self.process.clone(), self.visits.clone(), times, submodels)
         }
     }
 
-    pub fn likelihood<'a>(&'a self, options: Options, monitor: &'a Monitor) -> Likelihood<'a> {
-        Likelihood::new(&self.process, &self.visits, &self.design(), options, monitor).unwrap()
+    pub fn likelihood(&self, options: Options, monitor: &Monitor) -> Likelihood {
+        Likelihood::new(&self.model().into(), &self.grid, options, monitor).unwrap()
     }
 
     pub fn evaluate(&self, options: Options) -> Evaluation {

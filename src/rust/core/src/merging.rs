@@ -1,0 +1,86 @@
+//! Merges identical stretches of history before any grid is laid, by adding their weights.
+//!
+//! In a Markov model, a history falls into independent *stretches* at each visit whose state is
+//! known. Where subjects share a schedule most stretches recur many times, and laying the nodes of
+//! each would cost far more than evaluating the distinct ones.
+
+use crate::chain::mix;
+use crate::history::{Scheme, Visit};
+use crate::model::Model;
+use crate::submodel::Submodel;
+use rayon::prelude::*;
+
+/// The model's visits with each distinct stretch once, as if it were a subject. `None` if stretches
+/// are not independent, or if what they depend on is not all in the model's own columns.
+pub(crate) fn merged_visits(model: &Model) -> Option<Vec<Visit>> {
+    let blocks = &model.submodels[Submodel::Intensities].blocks;
+    let is_tabled = blocks.iter().any(|block| block.moves())
+        && blocks.iter().all(|block| block.untabled() == 0);
+    if !is_tabled || model.durations.is_some() || model.latent.is_some() {
+        return None;
+    }
+    let (visits, stretches) = (&model.visits, stretches(model));
+    let hash = |(index, &stretch)| (describe(model, stretch).fold(0, mix), index);
+    let mut keys: Vec<(u64, usize)> = stretches.par_iter().enumerate().map(hash).collect();
+    keys.par_sort_unstable();
+    let mut weights: Vec<Option<f64>> =
+        stretches.iter().map(|own| Some(visits[own.0].weight)).collect();
+    for alike in keys.chunk_by(|a, b| a.0 == b.0) {
+        let kept = alike[0].1;
+        for &(_, other) in &alike[1..] {
+            if describe(model, stretches[kept]).eq(describe(model, stretches[other])) {
+                weights[kept] = weights[kept].zip(weights[other].take()).map(|(a, b)| a + b);
+            }
+        }
+    }
+    let mut merged: Vec<Visit> = Vec::new();
+    for (&(first, last), weight) in stretches.iter().zip(weights) {
+        let Some(weight) = weight else { continue };
+        let start = &visits[first];
+        if !merged.last().is_some_and(|end| (end.row, end.weight) == (start.row, weight)) {
+            merged.push(Visit { scheme: Scheme::Entry, is_sought: false, weight, ..start.clone() });
+        }
+        merged
+            .extend(visits[first + 1..=last].iter().map(|visit| Visit { weight, ..visit.clone() }));
+    }
+    Some(merged)
+}
+
+/// The first and last visit of each.
+fn stretches(model: &Model) -> Vec<(usize, usize)> {
+    let (visits, mut stretches, mut first) = (&model.visits, Vec::new(), 0);
+    for (index, visit) in visits.iter().enumerate() {
+        let is_last = visits.get(index + 1).is_none_or(|next| next.scheme == Scheme::Entry);
+        let is_known =
+            visit.recorded.single().is_some() && !visit.is_noisy && !is_measured(model, visit);
+        if is_last || is_known && index > first {
+            stretches.push((first, index));
+            first = index + usize::from(is_last);
+        }
+    }
+    stretches
+}
+
+fn is_measured(model: &Model, visit: &Visit) -> bool {
+    model.process.measured(visit.row).next().is_some()
+}
+
+/// Numbers that are the same for two stretches only if their likelihoods are.
+fn describe(model: &Model, (first, last): (usize, usize)) -> impl Iterator<Item = f64> + '_ {
+    let of_visit = move |index: usize| {
+        let visit = &model.visits[index];
+        // How a subject came to the first visit of a stretch belongs to the stretch before.
+        let way =
+            if index == first { 0 } else { 2 * visit.scheme as u8 + u8::from(visit.is_sought) };
+        // A row with measurements is like no other.
+        let own_row = if is_measured(model, visit) { f64::from(visit.row) } else { -1.0 };
+        let bears = move |submodel: &Submodel| *submodel != Submodel::Intensities || index < last;
+        let blocks =
+            Submodel::ALL.into_iter().filter(bears).flat_map(|own| &model.submodels[own].blocks);
+        [f64::from(way), f64::from(visit.is_noisy), model.times[visit.row as usize], own_row]
+            .into_iter()
+            .chain(visit.recorded.iter().map(|state| state as f64).chain([-1.0]))
+            .chain(blocks.flat_map(|block| block.describe(visit.row)))
+    };
+    (first..=last).flat_map(of_visit)
+}

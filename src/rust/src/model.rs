@@ -1,0 +1,135 @@
+//! Reads R's description of a model into the core's `Model`, which owns its data.
+
+use crate::fields::{matrix, Fields};
+use crate::input::{self, unknown};
+use crate::session::Desk;
+use splinemsm_core as core;
+use splinemsm_core::{
+    Block, Breaks, BySubmodel, CrudeDurations, Durations, Model, MovingColumns, Predictor,
+    Predictors, Submodel, Tabled,
+};
+
+/// A model, with the desk at which it asks R for the columns that have no table.
+pub struct BoundModel {
+    pub model: Model,
+    pub desk: Desk,
+}
+
+impl BoundModel {
+    pub fn new(fields: &Fields) -> Self {
+        let given = fields.list("submodels");
+        for name in given.names() {
+            if !Submodel::ALL.into_iter().any(|own| submodel_name(own) == name) {
+                unknown("submodel", name)
+            }
+        }
+        let desk =
+            Desk::new(fields.optional("node_columns").map(|_| fields.get("node_columns").clone()));
+        let model = Model {
+            process: input::process(fields.list("process")),
+            visits: input::visits(fields.list("visits")),
+            times: fields.numbers("times").to_vec(),
+            submodels: BySubmodel::from_fn(|own| {
+                given.optional(submodel_name(own)).map(predictors).unwrap_or_default()
+            }),
+            coordinates: fields.count("coordinates"),
+            durations: fields.optional("durations").map(durations),
+            latent: fields.optional("latent").map(latent),
+            breaks: fields.optional("breaks").map(breaks).unwrap_or_default(),
+            singular: fields.indices("singular"),
+            periods: fields.numbers("periods").to_vec(),
+            node_columns: Some(desk.node_columns()),
+        };
+        Self { model, desk }
+    }
+}
+
+/// Each kind is a matrix, with the rows (from 1) and their times.
+fn breaks(fields: &Fields) -> Breaks {
+    let [terms, minor, knots] = ["terms", "minor", "knots"].map(|name| {
+        matrix(fields.get(name)).row_iter().map(|own| (own[0] as usize - 1, own[1])).collect()
+    });
+    Breaks { terms, minor, knots }
+}
+
+fn moving(fields: &Fields) -> MovingColumns {
+    let [by_time, by_duration] = ["by_time", "by_duration"].map(|name| {
+        let table = fields.list(name);
+        let (positions, values) = (table.indices("positions"), matrix(table.get("values")));
+        (!positions.is_empty()).then(|| Tabled {
+            times: input::table_times(table),
+            positions,
+            values: values.to_owned(),
+        })
+    });
+    MovingColumns { by_time, by_duration, by_node: fields.indices("by_node") }
+}
+
+fn durations(fields: &Fields) -> Durations {
+    let crude = |own: &Fields| CrudeDurations {
+        at_rows: own.numbers("at_rows").to_vec(),
+        unseen: own.number("unseen"),
+        edges: own.numbers("edges").to_vec(),
+    };
+    Durations {
+        states: fields.indices("states").into_iter().collect(),
+        spent: fields.numbers("spent").to_vec(),
+        jumps: fields.numbers("jumps").to_vec(),
+        is_singular: fields.flag("is_singular"),
+        crude: fields.optional("crude").map(crude).unwrap_or_default(),
+    }
+}
+
+fn predictors(fields: &Fields) -> Predictors {
+    let predictor = |fields: &Fields| Predictor {
+        block: fields.count("block") - 1,
+        first: fields.count("first") - 1,
+        map: matrix(fields.get("map")).to_owned(),
+        shift: fields.numbers("shift").to_vec(),
+    };
+    let blocks = fields.each("blocks").map(|block| {
+        let [values, whitener] = ["matrix", "whitener"].map(|name| matrix(block.get(name)));
+        Block::new(
+            values,
+            whitener,
+            &block.indices("sparse"),
+            block.optional("moving").map(moving).unwrap_or_default(),
+        )
+    });
+    Predictors {
+        blocks: blocks.collect(),
+        predictors: fields.each("predictors").map(predictor).collect(),
+    }
+}
+
+fn submodel_name(submodel: Submodel) -> &'static str {
+    match submodel {
+        Submodel::Intensities => "intensity",
+        Submodel::Errors => "error",
+        Submodel::Initial => "initial",
+        Submodel::Outcomes => "outcome",
+        Submodel::Membership => "membership",
+    }
+}
+
+fn latent(fields: &Fields) -> core::Latent {
+    let loading = |fields: &Fields| core::Loading {
+        submodel: Submodel::ALL
+            .into_iter()
+            .find(|&own| submodel_name(own) == fields.text("submodel"))
+            .unwrap_or_else(|| unknown("submodel", fields.text("submodel"))),
+        block: fields.count("block") - 1,
+        column: fields.count("column") - 1,
+        by_class: fields.numbers("by_class").to_vec(),
+        normals: fields.indices("normals"),
+    };
+    core::Latent {
+        normals: fields.count("normals"),
+        classes: fields.count("classes"),
+        factors: fields.each("factors").map(|own| own.indices("levels")).collect(),
+        loadings: fields.each("loadings").map(loading).collect(),
+        units: fields.indices("units"),
+        step: fields.number("step"),
+        tolerance: fields.number("tolerance"),
+    }
+}
