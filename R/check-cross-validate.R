@@ -19,8 +19,8 @@
 #' @param x The result.
 #' @param ... For `anova()`, more results. Must be empty for `print()`.
 #' @return A list of class `"splinemsm_cv"`: the total `logLik` and its `std.error`; `subjects`, a
-#'   data frame of each `id` with its `fold` and weighted `logLik`; `failed`, the number of refits
-#'   that failed; and `failures`, their reasons.
+#'   data frame of each `id` with its `fold` and its `logLik` times its weight as given;
+#'   `failed`, the number of refits that failed; and `failures`, their reasons.
 #'
 #'   `anova()` gives a data frame with each model's `logLik`, its `difference` from the first, and
 #'   the `std.error` of that.
@@ -43,7 +43,7 @@ cross_validate <- function(object, folds = 10, workers = NULL) {
   results[as.integer(names(failures))] <- list(NA_real_)
   values <- numeric(length(folds))
   split(values, folds) <- results
-  values <- values * history$weight[is_first(history)]
+  values <- values * given_weights(history)[is_first(history)]
   structure(
     list(
       logLik = sum(values),
@@ -105,7 +105,7 @@ data_summary <- function(history) {
   c(
     length(history$time),
     sum(history$time),
-    sum(history$weight * history$recorded),
+    sum(given_weights(history) * history$recorded),
     sum(history$measurements$values, na.rm = TRUE)
   )
 }

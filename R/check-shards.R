@@ -26,7 +26,8 @@ local_check_shards <- function(object, workers, caller = parent.frame()) {
 reread_shard <- function(shard, model) {
   sums <- read_shard(shard, model, model$process$states, fitted_variables(model))
   take_levels(shard, model$outline$frame)
-  shard$history <- with_crude_durations(shard$history, model$duration)
+  shard$history <- with_crude_durations(shard$history, model$duration) |>
+    divide_weights(model$weight_scale)
   sums
 }
 

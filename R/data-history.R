@@ -9,7 +9,9 @@
 # recorded  The state or censoring code, as a place in `sets`.
 # scheme    How the subject came to it: one of `schemes`.
 # true      Whether it is marked as right, and `noisy`, whether it may be misclassified.
-# weight    Its subject's weight, and `cluster` (NULL if there are none).
+# weight    Its subject's weight over the mean weight, and the `given_weight` unless that is the
+#           same.
+# cluster   Its subject's cluster. NULL if there are none.
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # measured  Whether any outcome was measured on it. NULL without outcomes.
 # sought    Whether it is an unplanned visit. NULL without a visit process.
@@ -37,6 +39,7 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
     true = rows$true,
     noisy = rows$noisy,
     weight = rows$weight,
+    given_weight = rows$given_weight,
     spent = rows$spent,
     measured = rows$measured,
     sought = rows$sought,
@@ -101,7 +104,7 @@ with_rows <- function(history, rows, sets = history$sets, id = history$id) {
 
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c(
-  c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight"),
+  c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight", "given_weight"),
   c("spent", "measured", "sought", "cluster", "group", "before", "origin")
 )
 

@@ -31,6 +31,9 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   states <- state_column(data, columns$state, model$process$states)
   history <- read_measured_records(data, columns, states, model$process, variables) |>
     build_history(model$process, columns, variables, model$missing, single_rows)
+  if (!is.null(columns$weight)) {
+    history <- divide_weights(history, model$weight_scale)
+  }
   inform_of_assumed_entry(history, model$duration, first_time(model), model$process$transitions$to)
   with_crude_durations(history, model$duration)
 }

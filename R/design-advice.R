@@ -1,29 +1,5 @@
 # Models that can be fitted, but are probably not the ones meant.
 
-# Weights that average more than this, or less than its inverse, spoil the choice of smoothness.
-heavy_weight <- 3
-
-advise <- function(study, blocks) {
-  warn_of_few_clusters(study$totals$clusters, study$columns$cluster)
-  mean_weight <- study$totals$weight
-  is_smoothed <- vapply(
-    blocks,
-    function(block) anyNA(unlist(lapply(block$smooths, `[[`, "fixed_sp"))),
-    NA
-  )
-  if (any(is_smoothed) && abs(log(mean_weight)) > log(heavy_weight)) {
-    inform(
-      "weights",
-      c(
-        "The weights average %s and count as that many subjects each, so smoothing is %s. Unless ",
-        "they count identical subjects, divide them by their mean."
-      ),
-      signif(mean_weight, 3),
-      if (mean_weight > 1) "all but switched off" else "far too strong"
-    )
-  }
-}
-
 inform_of_ageing <- function(history, study, blocks) {
   used <- submodel_variables(c(study, list(blocks = blocks)), "intensity", visits = TRUE)
   covariates <- Filter(
@@ -160,14 +136,4 @@ inform_of_coarse_times <- function(totals, process) {
       signif(1 / max(exits), 2)
     )
   }
-}
-
-is_heavy <- function(model) model$totals$weight > heavy_weight
-
-blame_weights <- function(model) {
-  paste(
-    "as the `weights` average",
-    signif(model$totals$weight, 3),
-    "and count as that many subjects each. Divide them by their mean."
-  )
 }

@@ -9,6 +9,7 @@
 # history           The usable rows: see `new_history()`. NULL if they stayed on workers, where they
 #                   are the data frame named `source`. Only then is an `outline` kept.
 # totals            Sums over them: see `pool_totals()`.
+# weight_scale      The mean over subjects of the weights as given, by which they were divided.
 # missing           What was done with missing covariates: "drop" or "carry".
 # coding            The user's own value for each state and censoring code.
 # blocks            One for each distinct right-hand side: see `build_block()`.
@@ -21,6 +22,7 @@ new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   c(
     study[c("process", "columns", "clock", "covariate_clocks", "coding", "missing", "totals")],
     list(history = study$history, source = study$source, outline = study$outline),
+    list(weight_scale = study$weight_scale),
     list(duration = study$duration, labels = study$labels, periods = NULL),
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
@@ -54,7 +56,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, smoothin
     study[c("columns", "duration", "process", "clock")],
     matrices
   )
-  advise(study, blocks)
+  warn_of_few_clusters(study$totals$clusters, study$columns$cluster)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, predictor_fields) |>
     build_layout(blocks, constraint, study$process)

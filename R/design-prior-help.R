@@ -19,8 +19,8 @@
 #'
 #' The estimates are posterior modes. `logLik` leaves the prior out, and the effective degrees of
 #' freedom allow for it. [summary.splinemsm()] says which coefficients, and which stretches of time
-#' of which intensities, rest mostly on the prior. Weights that average less than one scale the
-#' prior down with them.
+#' of which intensities, rest mostly on the prior. With `weights`, if the average row weighs less
+#' than the average subject, the prior's precision is lowered in that ratio.
 #'
 #' @seealso [intervals], and [sample_posterior()].
 #' @examples

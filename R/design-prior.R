@@ -34,7 +34,7 @@ build_prior <- function(prior, working, blocks, study) {
     rbind(weak$root, working$coordinates$to_user[chosen, , drop = FALSE] / given[2, ]),
     unname(c(weak$target, given[1, ] / given[2, ])),
     as.character(colnames(given)),
-    # Weights that are all tiny must not hand the fit to the prior.
+    # Below one only where the subjects with most rows have the least weight.
     min(study$totals$weight, 1)
   )
 }

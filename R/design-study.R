@@ -9,7 +9,10 @@ read_study <- function(shards, formula, data, columns, given) {
     # All that this says has just been said.
     read <- suppressMessages(suppressWarnings(read_shards(shards, formula, data, columns, given)))
   }
-  study <- read$study
+  study <- c(read$study, weight_scale = 1)
+  if (!is.null(columns$weight)) {
+    study <- with_relative_weights(study, shards)
+  }
   inform_of_coarse_times(study$totals, study$process)
   if (has_visits(study)) {
     check_follow_up_ends(study$totals)

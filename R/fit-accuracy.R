@@ -33,7 +33,7 @@ affordable_share <- 1 / 2
 
 # The search on a first grid, which is most of the work.
 first_fit <- function(problem, point) {
-  check_not_undersmoothed(problem$model, fit_model(problem, point, "first"))
+  fit_model(problem, point, "first")
 }
 
 # Whether an intensity may jump where the grid does not know of it.
@@ -61,16 +61,4 @@ finish_grid <- function(model, solution, error) {
     )
   }
   list(model = model, solution = solution)
-}
-
-# A smooth whose root mean square is above this, on the log scale, has run off.
-wild_smooth <- 10
-
-# Large weights all but switch smoothing off, and no grid could follow the result.
-check_not_undersmoothed <- function(model, solution) {
-  sizes <- vapply(model$coordinates$of_smooth, function(own) sum(solution$coordinates[own]^2), 1)
-  if (is_heavy(model) && any(sizes > wild_smooth^2)) {
-    abort("fit", "A smooth has run off, %s", blame_weights(model))
-  }
-  solution
 }

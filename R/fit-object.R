@@ -1,7 +1,7 @@
 # The object that splinemsm() and fmsm() return.
 
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
-format_version <- 7L
+format_version <- 8L
 
 new_fit <- function(model, control, start, formula, call, name) {
   formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
@@ -82,7 +82,7 @@ add_estimates <- function(fit, solution, diagnostics, shards) {
   model <- fit$model
   fit$coefficients <- coefficients_at(model, solution$coordinates)
   fit$sp <- free_sp(model, solution$lambdas)
-  fit$logLik <- -solution$value
+  fit$logLik <- -solution$value * model$weight_scale
   # A direction that was dropped from a smooth has no coordinate, and counts for nothing.
   fit$t.edf <- sum(solution$edf)
   fit$converged <- solution$converged
@@ -104,21 +104,24 @@ free_sp <- function(model, lambdas) {
   setNames(lambdas, names(model$layout$fixed_sp))[is.na(model$layout$fixed_sp)]
 }
 
-# The negative penalised log-likelihood and its derivatives, by coefficient.
-penalised_objective <- function(model, solution) {
+# The negative penalised log-likelihood and its derivatives, by coefficient, for weights that
+# average `scale`.
+penalised_objective <- function(model, solution, scale = model$weight_scale) {
   penalty <- evaluate_penalty(model, solution$lambdas, solution$coordinates)
   from_user <- model$coordinates$from_user
   colnames(from_user) <- model$layout$names
-  list(
+  objective <- list(
     value = solution$value + penalty$value,
     gradient = drop(crossprod(from_user, solution$gradient + penalty$gradient)),
     hessian = crossprod(from_user, (solution$hessian + penalty$hessian) %*% from_user),
     l = solution$value
   )
+  lapply(objective, `*`, scale)
 }
 
-objective_at_estimate <- function(object) {
-  penalised_objective(object$model, c(object$working, value = -object$logLik))
+objective_at_estimate <- function(object, ...) {
+  value <- -object$logLik / object$model$weight_scale
+  penalised_objective(object$model, c(object$working, value = value), ...)
 }
 
 is_fitted <- function(object) !is.null(object$coefficients)
@@ -153,6 +156,10 @@ upgrade_fit <- function(object) {
   }
   if (object$format.version <= 4) {
     object$model <- from_format_4(object$model, object$call$data)
+  }
+  if (object$format.version <= 7) {
+    # Weights were used as they were given, whatever their mean.
+    object$model$weight_scale <- 1
   }
   if (object$format.version <= 3) {
     object$model$totals$changing <- if (has_rows(object$model)) {

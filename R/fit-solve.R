@@ -49,16 +49,12 @@ fit_on_grid <- function(problem, point) {
   integrator <- integrator_of(problem$model)
   assess <- function(trial) {
     solution <- resume_fit(trial$problem, trial$solution, trial$audit$gradient)
-    trial$solution <- check_not_undersmoothed(problem$model, solution)
+    trial$solution <- solution
     trial <- integrator$audit(trial)
     trial$excess <- estimate_excess(problem, solution, trial$audit$gradient - solution$gradient)
     trial
   }
-  finer <- function(trial) {
-    # A finer grid cannot settle a search that large weights have left without smoothing.
-    if (trial$solution$converged || !is_heavy(problem$model)) integrator$finer(trial)
-  }
-  last <- refine(integrator$start(problem, point), assess, finer, grid_rounds)
+  last <- refine(integrator$start(problem, point), assess, integrator$finer, grid_rounds)
   limit <- integrator$limit(last)
   last$solution$value <- limit$value %||% last$solution$value
   error <- max(limit$error, if (last$excess > 1) last$excess * grid_tolerance[["value"]])

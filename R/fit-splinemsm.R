@@ -97,10 +97,10 @@
 #'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration`,
 #'   a `background`, `visits` or an `origin`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
-#' @param weights A numeric column, named as `id` is, with one weight for each subject repeated on
-#'   its rows; or `NULL`. Estimates are those for that many copies of the subject, and standard
-#'   errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough,
-#'   and the search may be slow or fail.
+#' @param weights A numeric column of sampling weights, named as `id` is, with one for each subject
+#'   repeated on its rows; or `NULL`. Standard errors are then sandwich ones. The weights are divided
+#'   by their mean over the subjects, so their scale changes no estimate, interval or test. Only
+#'   log-likelihoods stay on the scale given: see [logLik.splinemsm()].
 #' @param misclass A numeric matrix, with true states in rows and recorded states in columns,
 #'   whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
 #'   or a named list of one-sided formulas, such as `list("1->2" = ~ sex)`; or `NULL`.

@@ -51,7 +51,7 @@ conv.check <- function(object, also.unpen = FALSE) {
   spectrum <- function(matrix) if (length(matrix) > 0) range(spectrum_of(matrix)$values)
   result <- list(
     converged = object$converged,
-    max.gradient = max(abs(objective_at_estimate(object)$gradient), 0),
+    max.gradient = max(abs(objective_at_estimate(object, scale = 1)$gradient), 0),
     scaled.gradient = working$scaled_gradient,
     eigen.range = spectrum(working$hessian + working$penalty),
     Q.range = object$Q.range,
@@ -86,10 +86,6 @@ trouble <- function(object) {
   weak <- if (length(object$weak) > 0) {
     without(object$weak, c(run_off_coefficients(object), object$faults$collapsed))
   }
-  if (is_undersmoothed(object)) {
-    fault <- if (object$converged) "is far too rough," else "did not converge,"
-    return(c(convergence = paste("The fit", fault, blame_weights(object$model))))
-  }
   c(
     convergence = if (!object$converged) {
       paste("The fit did not converge:", why_unconverged(object))
@@ -109,13 +105,6 @@ trouble <- function(object) {
       )
     }
   )
-}
-
-# Whether large weights, which all but switch smoothing off, are why a fit has failed.
-is_undersmoothed <- function(object) {
-  is_heavy(object$model) &&
-    length(object$sp) > 0 &&
-    (!object$converged || length(object$faults$run_off) > 0)
 }
 
 # A smooth that runs off is centred, so it takes its intercept along.

@@ -259,7 +259,7 @@ response_columns <- function(response, values, trials) {
 
 # The model's columns, named and coded as in the data. `rows` has the fields of a history.
 as_user_data <- function(model, rows, frame, recorded, exact, true) {
-  roles <- list(exact = exact, weight = rows$weight, true = true, cluster = rows$cluster)
+  roles <- list(exact = exact, weight = given_weights(rows), true = true, cluster = rows$cluster)
   roles$group <- rows$group
   roles$origin <- if (!is.null(rows$origin)) from_time(rows$origin, model$clock)
   roles$planned <- if (!is.null(rows$sought)) !rows$sought

@@ -9,7 +9,7 @@ same_df <- 1e-3
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
 #' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
-#' clusters. Weights count as sampling weights, as they do for standard errors. A test of a smooth
+#' clusters. Only the column `logLik` depends on the scale of the weights. A test of a smooth
 #' then rejects too often, as the smooth follows some of the noise: `vignette("method")` has the
 #' sizes.
 #'
@@ -65,7 +65,7 @@ ratio_tests <- function(fits) {
     i > 1 && do.call(is_boundary_test, fits[if (added[i] > 0) i - 1:0 else i - 0:1])
   })
   df[is_boundary] <- added[is_boundary]
-  statistic <- c(NA, 2 * diff(values)) * ifelse(df < 0, -1, 1)
+  statistic <- c(NA, 2 * diff(values)) / fits[[1]]$model$weight_scale * ifelse(df < 0, -1, 1)
   is_adjusted <- any(vapply(fits, has_design, NA))
   designs <- vapply(seq_along(fits), FUN.VALUE = c(effect = 1, share = 1), function(i) {
     if (i == 1 || abs(df[i]) < same_df) {
@@ -110,11 +110,11 @@ ratio_tests <- function(fits) {
   )
 }
 
-# Whether a fit has clusters, or weights other than one.
+# Whether a fit has clusters, or weights that may differ between subjects.
 has_design <- function(fit) {
-  history <- fit$model$history
+  weights <- fit$model$history$weight
   !is.null(fit$model$columns$cluster) ||
-    is_weighted(fit) && (is.null(history) || any(history$weight != 1))
+    is_weighted(fit) && (is.null(weights) || any(weights != weights[1]))
 }
 
 # What two models must share for their likelihoods to be compared, named by what to say otherwise.
@@ -130,7 +130,8 @@ likelihood_parts <- list(
     model$history$scheme %||% list(model$process$death, model$totals$exact)
   },
   "`weights` differs" = function(model) {
-    list(rle(as.numeric(model$history$weight))$values, signif(model$totals$weight, 10))
+    row_mean <- model$totals$weight * model$weight_scale
+    list(rle(as.numeric(given_weights(model$history)))$values, signif(row_mean, 10))
   },
   "`background` differs" = function(model) background_lines(model),
   "`visits` differs" = function(model) model$totals$visits,
@@ -160,6 +161,15 @@ check_comparable <- function(fits) {
     if (differs(likelihood_parts[[cause]])) {
       abort("argument", "The fits are not to the same data in the same way, as %s.", cause)
     }
+  }
+  if (differs(function(model) signif(model$weight_scale, 10))) {
+    abort(
+      "argument",
+      c(
+        "A fit was saved before version 0.6.0, and its `weights` were not divided by their mean. ",
+        "Fit it again with update() to compare it."
+      )
+    )
   }
   timed <- Filter(function(fit) depends_on_time(fit$model), fits)
   if (length(unique(lapply(timed, function(fit) fit$model$grid$moves))) > 1) {

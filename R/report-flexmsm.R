@@ -62,7 +62,7 @@
   switch(
     name,
     msm.fit.object = if (is_fitted(x)) {
-      list(fit = c(list(argument = coef(x)), objective_at_estimate(x)), sp = x$sp)
+      list(fit = c(list(argument = coef(x)), objective_at_estimate(check_fit(x))), sp = x$sp)
     },
     msm.post.object = if (is_fitted(x)) {
       list(Vb = tcrossprod(covariance_root(x, "bayes")), logLik = x$logLik, t.edf = x$t.edf)

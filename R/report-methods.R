@@ -1,14 +1,21 @@
 #' Basic methods for a fit
 #'
-#' [AIC()] and [BIC()] work through `logLik()`, and charge for the effective degrees of freedom.
-#' The sample size is the number of intervals between visits.
+#' `AIC()` and `BIC()` charge for the effective degrees of freedom. The sample size is the number of
+#' intervals between visits.
+#'
+#' With `weights`, `logLik()` and `deviance()` are on the scale of the weights as given. `AIC()` and
+#' `BIC()` divide the log-likelihood by the subjects' mean weight, so that the scale does not choose
+#' the model. They still favour large models if the weights vary much, which [anova.splinemsm()]
+#' and [cross_validate()] allow for.
 #'
 #' @param x,object,formula A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame of other subjects' visits, with the columns of the fit's data; or
 #'   `NULL` for those data. The fit's own coefficients and bases are used.
-#' @param ... Must be empty, but for what R's own functions pass to any model: `complete`, `REML`,
-#'   `use.fallback` and the settings of [print.default()], which are ignored; and `env`, with which
-#'   [as.formula()] gets the one formula of [terms.splinemsm()].
+#' @param k Number: the cost of a degree of freedom.
+#' @param ... For `AIC()` and `BIC()`, more fits. Otherwise it must be empty, but for what R's own
+#'   functions pass to any model: `complete`, `REML`, `use.fallback` and the settings of
+#'   [print.default()], which are ignored; and `env`, with which [as.formula()] gets the one formula
+#'   of [terms.splinemsm()].
 #' @return `print()` returns `x`, invisibly. `coef()` gives a named vector, with a shared
 #'   coefficient once, under its first transition. `logLik()` gives the unpenalised
 #'   log-likelihood, `nobs()` the number of intervals, and `formula()` the formula list.
@@ -106,6 +113,7 @@ describe_prior <- function(prior) {
 }
 
 describe_fit <- function(object) {
+  mean_weight <- signif(object$model$weight_scale, 6)
   c(
     sprintf(
       "Log-likelihood %.2f, effective degrees of freedom %.2f, AIC %.2f",
@@ -113,6 +121,9 @@ describe_fit <- function(object) {
       object$t.edf,
       stats::AIC(object)
     ),
+    if (mean_weight != 1) {
+      paste0("AIC is for the weights divided by their mean, ", plain_text(mean_weight), ".")
+    },
     strwrap(describe_boundaries(object)),
     if (!is.null(object$posterior)) strwrap(describe_posterior(object$posterior))
   )
@@ -131,9 +142,29 @@ logLik.splinemsm <- function(object, newdata = NULL, ...) {
   check_no_dots(..., .allowed = "REML")
   object <- check_fit(object)
   history <- if (!is.null(newdata)) read_history(object$model, newdata, "newdata")
-  value <- if (is.null(newdata)) object$logLik else -value_for(object, history)
+  scale <- object$model$weight_scale
+  value <- if (is.null(newdata)) object$logLik else -value_for(object, history) * scale
   count <- if (is.null(newdata)) nobs(object) else sum(!is_first(entered_history(history)))
   structure(value, df = object$t.edf, nobs = count, class = "logLik")
+}
+
+#' @rdname splinemsm-methods
+#' @export
+AIC.splinemsm <- function(object, ..., k = 2) {
+  values <- vapply(list(object, ...), function(fit) AIC(relative_log_likelihood(fit), k = k), 1)
+  if (...length() == 0) values else replace(NextMethod(), "AIC", list(values))
+}
+
+#' @rdname splinemsm-methods
+#' @export
+BIC.splinemsm <- function(object, ...) {
+  values <- vapply(list(object, ...), function(fit) BIC(relative_log_likelihood(fit)), 1)
+  if (...length() == 0) values else replace(NextMethod(), "BIC", list(values))
+}
+
+# That for weights which average one. Any other package's model is passed on as it is.
+relative_log_likelihood <- function(fit) {
+  if (inherits(fit, "splinemsm")) logLik(fit) / check_fit(fit)$model$weight_scale else fit
 }
 
 #' @rdname splinemsm-methods
@@ -187,7 +218,7 @@ user_rows <- function(model, history) {
 #' @export
 weights.splinemsm <- function(object, ...) {
   check_no_dots(...)
-  entered_history(rows_of(object$model))$weight
+  given_weights(entered_history(rows_of(object$model)))
 }
 
 #' @rdname splinemsm-methods

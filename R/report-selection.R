@@ -5,7 +5,7 @@
 #'
 #' `drop1()` keeps to the fit's rows. `add1()` and `step()` read the data again, and stop if a
 #' missing covariate changes which rows are usable. Terms with a [latent] variable are not dropped.
-#' AIC is no guide with sampling weights or clusters, but the tests allow for both.
+#' AIC favours large models with clusters or unequal weights, but the tests allow for both.
 #'
 #' In a model with smooths these tests reject a little too often, and `anova(fit, type = "joint")`
 #' is better. After a search, p-values are too small and intervals too narrow. To let smooths drop

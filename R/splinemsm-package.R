@@ -53,7 +53,7 @@
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
 #' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 7. Every version of the package reads the fits of all earlier ones.
+#' `format.version` is 8. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
@@ -80,7 +80,7 @@
 #' @importFrom mgcv smoothCon PredictMat
 #' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate
 #' @importFrom stats deviance df.residual fitted model.frame update vcov weights
-#' @importFrom stats add1 drop1 extractAIC model.matrix terms
+#' @importFrom stats AIC BIC add1 drop1 extractAIC model.matrix terms
 #' @importFrom utils head modifyList
 #' @aliases splinemsm-package NULL
 "_PACKAGE"
