@@ -17,10 +17,8 @@ divide_shard_weights <- function(shard, scale, process) {
 
 # The weights as given are kept too, as multiplying back would not give the same last digit.
 divide_weights <- function(history, scale) {
-  if (scale == 1) {
-    return(history)
-  }
-  replace(history, c("given_weight", "weight"), list(history$weight, history$weight / scale))
+  given <- given_weights(history)
+  replace(history, c("weight", "given_weight"), list(given / scale, if (scale != 1) given))
 }
 
 given_weights <- function(history) history$given_weight %||% history$weight

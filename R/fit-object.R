@@ -158,8 +158,8 @@ upgrade_fit <- function(object) {
     object$model <- from_format_4(object$model, object$call$data)
   }
   if (object$format.version <= 7) {
-    # Weights were used as they were given, whatever their mean.
-    object$model$weight_scale <- 1
+    # Weights were used as they were given, whatever their mean, and refits go on doing so.
+    object$model[c("weight_scale", "has_raw_weights")] <- list(1, TRUE)
   }
   if (object$format.version <= 3) {
     object$model$totals$changing <- if (has_rows(object$model)) {

@@ -3,7 +3,12 @@
 # The fit to the `rows` of its history that `history` was made from. `matrices` are the blocks'
 # designs on all of them.
 refit <- function(object, history, rows, matrices) {
-  model <- replace(object$model, c("history", "totals"), list(history, totals_of(history)))
+  model <- object$model
+  if (is_weighted(object) && !isTRUE(model$has_raw_weights)) {
+    model$weight_scale <- mean(given_weights(history)[is_first(history)])
+    history <- divide_weights(history, model$weight_scale)
+  }
+  model[c("history", "totals")] <- list(history, totals_of(history))
   matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
   start <- object$working[c("coordinates", "lambdas")]
   problem <- new_problem(model, object$control, matrices)

@@ -97,13 +97,13 @@ test_that("without timed moves, intervals are grouped by their length", {
   )
 })
 
-test_that("weights count as copies in the table, and their scale does not change the tests", {
+test_that("the scale of the weights changes neither the table nor the tests", {
   data <- true_study(1)
   tests <- lapply(c(1, 3), function(w) {
     fit <- fit_constant(cbind(data, w), weights = "w", prior = "none")
     list(fit = fit_test(fit), markov = markov_test(fit))
   })
-  expect_near(tests[[2]]$fit$table$expected, 3 * tests[[1]]$fit$table$expected, 1e-4)
+  expect_near(tests[[2]]$fit$table$expected, tests[[1]]$fit$table$expected, 1e-4)
   expect_near(tests[[2]]$fit$p.value, tests[[1]]$fit$p.value, 1e-4)
   expect_near(tests[[2]]$markov$p.value[4], tests[[1]]$markov$p.value[4], 1e-4)
 })

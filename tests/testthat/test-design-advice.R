@@ -13,19 +13,13 @@ test_that("a covariate that moves with time is named, and one that merely change
   ))
 })
 
-test_that("numeric groups, and weights far from one, are named", {
-  data <- transform(IDM_cav, centre = PTNUM %% 12, w = 500)
+test_that("numeric groups are named", {
+  data <- transform(IDM_cav, centre = PTNUM %% 12)
   expect_warning(
     fit_cav(years ~ s(centre, bs = "re"), data),
     "make it a factor",
     class = "splinemsm_warning_formula"
   )
-  expect_message(
-    fit_cav(paper_formula, data, weights = "w", fit = FALSE),
-    "average 500",
-    class = "splinemsm_message_weights"
-  )
-  expect_silent(fit_cav(years ~ dage, data, weights = "w"))
 })
 
 test_that("other packages' idioms, and what cannot be honoured, are refused", {

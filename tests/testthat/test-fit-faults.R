@@ -80,11 +80,7 @@ test_that("holding intensities is reported where it matters, unless it was asked
   expect_silent(summary(hold(transform(yearly, t = time))))
 })
 
-test_that("huge weights are named as the cause, and an early peak with a duration is not faulted", {
-  heavy <- transform(IDM_cav, w = 10000)
-  fit <- function(...) suppressMessages(best_cav(years ~ s(years), heavy, weights = "w", ...))
-  expect_error(fit(), "`weights` average 10000", class = "splinemsm_error_fit")
-  expect_warning(fit(grid = "visits", iterlim = 1, iterlimsp = 1), "`weights` average 10000")
+test_that("an early peak with a duration is not faulted", {
   withr::local_seed(1)
   people <- data.frame(id = 1:2200, end = round(runif(2200, 100, 2800)))
   onset <- ifelse(runif(2200) < 0.55, round(rlnorm(2200, 3.2, 0.4)), Inf)

@@ -15,7 +15,7 @@ test_that("copies of each subject in one cluster, or a common weight, change no 
   )
   expect_near(once$Deff, 1, 0.15)
   weighted <- expect_silent(test(data, weights = "w"))
-  expect_near(weighted[c("Deff", "Chisq")], once[c("Deff", "Chisq")] * c(3, 1), 1e-4)
+  expect_near(weighted[c("Chisq", "Pr(>Chisq)")], test(data)[c("Chisq", "Pr(>Chisq)")], 1e-4)
 })
 
 test_that("the design effect is the ratio of a score's variances, with offsets and constraints", {
