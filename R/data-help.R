@@ -29,13 +29,29 @@
 #'   which biases the fit: then use [visits_from_rounded()].
 #' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a
 #'   missing covariate that `missing` does not fill in; a subject's last row needs no covariates. So
-#'   are repeats, subjects with one row and subjects of weight zero. One message counts them all.
+#'   are repeats, subjects with one row, and weights or counts of zero. One message counts them all.
 #' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
 #'   differ only in case, labels such as `"."`, codes such as 999, and numbers or times far outside
 #'   the others give a warning. So does a column `exact` that `living.exact` does not name.
 #' * **Aliased terms**, which the other terms already determine, are dropped with a message.
 #'
 #' Anything else that cannot be right is an error that gives the subjects and row numbers.
+#'
+#' @section A table of counts:
+#' If many subjects had the same history, give it once, with an `id` of its own and their number in
+#' the column `counts`. It is copied that many times as it is read, so every result, and the time
+#' and memory that it takes, is as for the full data. The copies may have 10 million rows in all, or
+#' that many on each of [on_workers()]. `weights` are no substitute, as they leave the sample no
+#' larger than the table.
+#'
+#' * Copies share their history's weight, `cluster` and [latent] `by`. Otherwise they are
+#'   independent, and [bootstrap()] and [cross_validate()] draw each on its own.
+#' * A result for each subject, such as [residuals()], has one for each copy, under its history's
+#'   id. [model.frame()], [simulate()] and [augment()] number the copies as new ids, each with a
+#'   count of 1. [decode()] keeps one row for each row of the table.
+#' * Visits in `newdata` need the column too, and are copied by it. It may be left out of a
+#'   `history` to predict from, and for [latent_values()], where each id is then one subject.
+#'   Profiles are never copied.
 #'
 #' @seealso [state_pairs()], to see which moves the data show.
 #' @examples

@@ -20,10 +20,10 @@
 #           without an origin.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
-# And for the whole: each subject's `id`; the number of `input_rows`; `sets`, the states that
-# each state and censoring code stands for; and any `measurements`, by `row`: see
-# `read_measurements()`. One that was just read also has the `unit` to which its times are rounded,
-# if any, and the number of `timed` moves.
+# And for the whole: each subject's `id`, which copies made by `counts` share; the number of
+# `input_rows`; `sets`, the states that each state and censoring code stands for; and any
+# `measurements`, by `row`: see `read_measurements()`. One that was just read also has the `unit` to
+# which its times are rounded, if any, and the number of `timed` moves.
 new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) {
   list(
     frame = frame,
@@ -113,6 +113,8 @@ build_history <- function(records, process, columns, variables, missing, single_
   # For the times and names in messages.
   process[c("clock", "duration")] <- variables[c("clock", "duration")]
   records <- records |>
+    # First, as a full table lists impossible histories too.
+    drop_records(records$count %in% 0, "with count zero") |>
     drop_incomplete() |>
     sort_records() |>
     order_ties(process) |>
@@ -126,6 +128,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   if (!is.null(records$group)) {
     check_groups(records, columns$group)
   }
+  records <- copy_counted(records)
   unit <- variables$unit %||% rounding_unit(elapsed_times(records$time, is_first(records)))
   records <- with_origin_rows(separate_ties(records), process)
   entry <- is_first(records)

@@ -10,6 +10,7 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   data <- with_unneeded(data, model)
   if (single_rows) {
     columns$weight <- NULL
+    columns$count <- if (isTRUE(columns$count %in% names(data))) columns$count
   }
   needed <- c(unlist(columns), covariates, outcome_columns(model$process$outcomes))
   check_columns(needed, data, "newdata", "by the model", name)

@@ -43,14 +43,16 @@ response_recipe <- function(response, data, home, has_limits) {
   )
 }
 
-# Workers could not agree on a summary without seeing each other's measurements.
-check_own_responses <- function(outcomes, shards) {
+# Workers could not agree on a summary without seeing each other's measurements, and a summary of a
+# table's rows is not that of its subjects.
+check_own_responses <- function(outcomes, shards, columns) {
   outcome <- Find(function(own) !identical(own$recipe, own$response), outcomes)
-  if (is_remote(shards) && !is.null(outcome)) {
+  if (!is.null(outcome) && (is_remote(shards) || !is.null(columns$count))) {
     abort(
       "formula",
-      "The outcome `%s` uses a summary of the data, which differs by worker. Write its value.",
-      outcome$name
+      "The outcome `%s` uses a summary of the data, which %s. Write its value.",
+      outcome$name,
+      if (is_remote(shards)) "differs by worker" else "would ignore the `counts`"
     )
   }
 }

@@ -35,7 +35,9 @@ read_records <- function(data, columns, states, process, variables) {
   } else {
     as_weights(read(columns$weight), columns$weight, records)
   }
-
+  if (!is.null(columns$count)) {
+    records$count <- as_counts(read(columns$count), columns$count, records)
+  }
   if (!is.null(variables$duration)) {
     records$spent <- read_spent(data[[variables$duration]], variables$duration, records)
   }
@@ -85,6 +87,8 @@ as_clusters <- function(values, name, records) {
 
 # An error about these `positions` of the records, if there are any. `detail` words the first few.
 refuse_records <- function(problem, records, positions, detail, remedy, previous = FALSE) {
+  # The copies that `counts` makes of a row are reported once.
+  positions <- positions[!duplicated(records$row[positions])]
   describe <- function(shown) {
     at <- positions[shown]
     where <- if (previous) {
@@ -197,6 +201,28 @@ as_weights <- function(values, name, records) {
     "Give each subject one weight, repeated on all its rows."
   )
   weights
+}
+
+as_counts <- function(values, name, records) {
+  counts <- as_numbers(values, name, records)
+  refuse <- function(is_wrong, problem, remedy) {
+    problem <- paste("The counts in", ticked(name), problem)
+    wrong <- which(is_wrong & !is.na(records$id))
+    refuse_records(problem, records, wrong, function(at) plain_text(counts[at]), remedy)
+  }
+  refuse(is.na(counts), "are missing", "Repeat each history's count on all its rows.")
+  refuse(counts < 0, "are negative", "Give the number of subjects who had each history.")
+  refuse(
+    counts != round(counts),
+    "are not whole numbers",
+    "Round them, or if they are sampling weights, give them as `weights`."
+  )
+  refuse(
+    counts != counts[match(records$id, records$id)],
+    "change within a subject",
+    "Give each history an id of its own, and one count, repeated on all its rows."
+  )
+  counts
 }
 
 # Each row's place among the states followed by the censoring codes.

@@ -2,7 +2,7 @@
 
 # process           The states and the moves between them: see `new_process()`.
 # columns           The names of the `id`, `state` and `time` columns, and of any for `exact`,
-#                   `weight`, `true` and `cluster`.
+#                   `weight`, `count`, `true` and `cluster`.
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
 # labels            For tables and plots, those of the covariates that had one.
 # duration          The time in the current state: see `new_duration()`. NULL for a Markov model.
@@ -10,6 +10,7 @@
 #                   are the data frame named `source`. Only then is an `outline` kept.
 # totals            Sums over them: see `pool_totals()`.
 # weight_scale      The mean over subjects of the weights as given, by which they were divided.
+#                   A fit from before format 8 `has_raw_weights` instead, and a scale of one.
 # missing           What was done with missing covariates: "drop" or "carry".
 # coding            The user's own value for each state and censoring code.
 # blocks            One for each distinct right-hand side: see `build_block()`.

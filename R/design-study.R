@@ -51,7 +51,7 @@ read_shards <- function(shards, formula, data, columns, given) {
   clock <- read_clock(data[[columns$time]])
   read <- read_process(transitions, states, given, data)
   read$process["origin"] <- list(read_origin(given, read$process$states, read$dead, clock))
-  check_own_responses(read$process$outcomes, shards)
+  check_own_responses(read$process$outcomes, shards, columns)
   duration <- check_duration_name(given$duration, columns)
   latent <- read$process$latent
   check_latent_names(
@@ -71,6 +71,9 @@ read_shards <- function(shards, formula, data, columns, given) {
   predictors <- list_predictors(read$process, read$formulas, data)
   check_latent_used(predictors, read$process)
   variables <- classify_variables(predictors, duration, read$process$background)
+  if (!is.null(columns$count)) {
+    check_count_roles(columns, c(variables$all, duration, outcome_columns(read$process$outcomes)))
+  }
   variables$clock <- clock
   variables$clocks <- used_clocks(predictors, columns$time, duration, read$process)
   announce_clock(clock, columns$time)
@@ -107,6 +110,9 @@ read_shard <- function(shard, study, labels, variables) {
   shard$history <- build_history(records, study$process, study$columns, variables, study$missing)
   if (has_origin(study)) {
     warn_of_unseen_origin(shard$history)
+  }
+  if (is.null(study$columns$count)) {
+    inform_of_counts_as_weights(shard$history, study$columns$weight)
   }
   shard_sums(shard, study$process)
 }

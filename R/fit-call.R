@@ -101,6 +101,7 @@ column_arguments <- c(
   state = "state",
   exact = "living.exact",
   weight = "weights",
+  count = "counts",
   true = "true.state",
   cluster = "cluster"
 )

@@ -79,7 +79,8 @@ fmsm <- function(
   visits = NULL,
   latent = NULL,
   origin = NULL,
-  select = FALSE
+  select = FALSE,
+  counts = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

@@ -14,6 +14,7 @@
 #' | Shared terms and smooths | `constraint`, `knots`, `select` | [formulas] |
 #' | Censored states, exact times, gaps | `cens.state`, `living.exact`, `missing` | [visit-data] |
 #' | Surveys and clusters | `weights`, `cluster` | [vcov.splinemsm()] |
+#' | A table of histories | `counts` | [visit-data] |
 #' | Time in a state | `duration` | [duration] |
 #' | Errors in the states | `misclass`, `true.state`, `initial` | [hidden-states] |
 #' | States seen through measurements | `outcome`, `family` | [hidden-states] |
@@ -34,7 +35,8 @@
 #'   iterlimsp = 50, tolsp = 1e-07, tolsp.EFS = 0.1, fit = TRUE,
 #'   parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
 #'   outcome = NULL, family = NULL, workers = NULL, background = NULL,
-#'   visits = NULL, latent = NULL, origin = NULL, select = FALSE)
+#'   visits = NULL, latent = NULL, origin = NULL, select = FALSE,
+#'   counts = NULL)
 #' @param formula One formula for all the `transitions`, or a list of formulas, one for each
 #'   transition. The left side is the time column, and the right side is as in [mgcv::gam()]:
 #'   `t ~ 1` is a constant intensity, and `t ~ s(t) + age` a smooth one with a covariate. See
@@ -98,9 +100,11 @@
 #'   a `background`, `visits` or an `origin`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column of sampling weights, named as `id` is, with one for each subject
-#'   repeated on its rows; or `NULL`. Standard errors are then sandwich ones. The weights are divided
-#'   by their mean over the subjects, so their scale changes no estimate, interval or test. Only
-#'   log-likelihoods stay on the scale given: see [logLik.splinemsm()].
+#'   repeated on its rows; or `NULL`. Standard errors are then sandwich ones. The weights are
+#'   divided by their mean over the subjects, so their scale changes no estimate, interval or test.
+#'   Only log-likelihoods stay on the scale given: see [logLik.splinemsm()].
+#' @param counts A column of whole numbers, named as `id` is: how many subjects had each history,
+#'   repeated on its rows. Or `NULL`. Every result is as for that many copies. See [visit-data].
 #' @param misclass A numeric matrix, with true states in rows and recorded states in columns,
 #'   whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
 #'   or a named list of one-sided formulas, such as `list("1->2" = ~ sex)`; or `NULL`.
@@ -180,7 +184,8 @@ splinemsm <- function(
   visits = NULL,
   latent = NULL,
   origin = NULL,
-  select = FALSE
+  select = FALSE,
+  counts = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

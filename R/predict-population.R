@@ -159,7 +159,7 @@ with_weights <- function(population, model, code, value, data, average) {
   is_column <- is.name(code) && as.character(code) %in% names(newdata)
   if (!is_column && is.null(value)) {
     if (average) {
-      inform_of_unused_weights(model, newdata)
+      inform_of_unused_weights(model, newdata, are_histories = !is.null(population$rows))
     }
     return(population)
   }
@@ -178,12 +178,19 @@ with_weights <- function(population, model, code, value, data, average) {
   replace(population, "weights", list(weights))
 }
 
-inform_of_unused_weights <- function(model, newdata) {
-  if (isTRUE(model$columns$weight %in% names(newdata))) {
+# Histories have been copied by their counts, and profiles have not.
+inform_of_unused_weights <- function(model, newdata, are_histories) {
+  columns <- c(model$columns$weight, if (!are_histories) model$columns$count)
+  columns <- intersect(columns, names(newdata))
+  if (length(columns) > 0) {
     inform(
       "weights",
-      "The average counts each profile once. To use their weights, give `weights = %s`.",
-      quoted(model$columns$weight)
+      "The average counts each profile once. To use their weights, give %s.",
+      if (length(columns) == 1) {
+        ticked(paste("weights =", quoted(columns)))
+      } else {
+        paste("the product of", ticked(columns[1]), "and", ticked(columns[2]), "as `weights`")
+      }
     )
   }
 }

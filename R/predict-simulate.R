@@ -260,12 +260,15 @@ response_columns <- function(response, values, trials) {
 # The model's columns, named and coded as in the data. `rows` has the fields of a history.
 as_user_data <- function(model, rows, frame, recorded, exact, true) {
   roles <- list(exact = exact, weight = given_weights(rows), true = true, cluster = rows$cluster)
+  roles$count <- rep(1, length(recorded))
   roles$group <- rows$group
   roles$origin <- if (!is.null(rows$origin)) from_time(rows$origin, model$clock)
   roles$planned <- if (!is.null(rows$sought)) !rows$sought
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
+  # The copies that `counts` made need ids of their own, to be read again.
+  id <- if (anyDuplicated(rows$id)) rows$subject else rows$id[rows$subject]
   columns <- c(
-    visit_columns(model, rows$id[rows$subject], frame[[1]], recorded),
+    visit_columns(model, id, frame[[1]], recorded),
     Map(from_time, frame[covariate_names(model)], model$covariate_clocks),
     lapply(rows$measurements$columns, `[`, rows$row),
     if (!all(is.na(rows$spent))) {

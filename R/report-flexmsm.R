@@ -106,7 +106,7 @@ flexmsm_data <- function(object) {
     c("id", "state", "fromstate", "tostate", "timelag", "living.exact"),
     ")"
   )] <- list(
-    history$id[history$subject],
+    data[[object$model$columns$id]],
     state,
     replace(state, is_last(history), NA),
     onward(state),

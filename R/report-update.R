@@ -125,6 +125,7 @@ resampled_data <- function(model, data) {
   data <- as.data.frame(data)[history$row, , drop = FALSE]
   data[model$columns$cluster] <- list(history$cluster)
   data[model$columns$group] <- list(history$group)
+  data[model$columns$count] <- list(1)
   replace(data, model$columns$id, list(history$subject))
 }
 

@@ -20,6 +20,8 @@
 #'   is at 0.
 #' * [markov_test()] for a model with a `duration`.
 #' * [sample_posterior()] for a fit with `weights` or `cluster`.
+#' * `counts` with an `outcome` that uses a summary of the data, as `scale(y)` does; or with any
+#'   other use of its own column or of the `id`, such as `cluster = id`.
 #' * [simulate()] without `newdata`, [residuals()], [bootstrap()], [cross_validate()],
 #'   [sample_posterior()] and plots of the data, for a fit whose rows stayed [on_workers()].
 #' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
@@ -44,7 +46,7 @@
 #' | Entries of a design matrix | 500 million |
 #' | Draws for an interval, or from the posterior | 100,000 |
 #' | Results times draws in one prediction | 50 million |
-#' | Rows of a prediction or a simulation | 10 million |
+#' | Rows of a prediction or a simulation, or that `counts` stand for | 10 million |
 #' | Pairs of a subject and a time in [prevalence()] | 20 million |
 #'
 #' A state column may have 1,000 different values, and at most 256 threads are used. A simulation

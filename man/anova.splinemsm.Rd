@@ -26,7 +26,7 @@ be nested, which is not checked. With smooths the degrees of freedom are the ref
 \details{
 With \code{weights} or a \code{cluster}, the statistic is divided by its design effect, \code{Deff}, and the
 p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
-clusters. Weights count as sampling weights, as they do for standard errors. A test of a smooth
+clusters. Only the column \code{logLik} depends on the scale of the weights. A test of a smooth
 then rejects too often, as the smooth follows some of the noise: \code{vignette("method")} has the
 sizes.
 

@@ -26,8 +26,8 @@ order of their ids.}
 }
 \value{
 A list of class \code{"splinemsm_cv"}: the total \code{logLik} and its \code{std.error}; \code{subjects}, a
-data frame of each \code{id} with its \code{fold} and weighted \code{logLik}; \code{failed}, the number of refits
-that failed; and \code{failures}, their reasons.
+data frame of each \code{id} with its \code{fold} and its \code{logLik} times its weight as given;
+\code{failed}, the number of refits that failed; and \code{failures}, their reasons.
 
 \code{anova()} gives a data frame with each model's \code{logLik}, its \code{difference} from the first, and
 the \code{std.error} of that.

@@ -37,7 +37,7 @@ as \code{\link[=anova.splinemsm]{anova.splinemsm()}} does. So \code{\link[=step]
 \details{
 \code{drop1()} keeps to the fit's rows. \code{add1()} and \code{step()} read the data again, and stop if a
 missing covariate changes which rows are usable. Terms with a \link{latent} variable are not dropped.
-AIC is no guide with sampling weights or clusters, but the tests allow for both.
+AIC favours large models with clusters or unequal weights, but the tests allow for both.
 
 In a model with smooths these tests reject a little too often, and \code{anova(fit, type = "joint")}
 is better. After a search, p-values are too small and intervals too narrow. To let smooths drop

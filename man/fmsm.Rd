@@ -47,7 +47,8 @@ fmsm(
   visits = NULL,
   latent = NULL,
   origin = NULL,
-  select = FALSE
+  select = FALSE,
+  counts = NULL
 )
 }
 \arguments{
@@ -118,10 +119,10 @@ a \code{background}, \code{visits} or an \code{origin}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
-\item{weights}{A numeric column, named as \code{id} is, with one weight for each subject repeated on
-its rows; or \code{NULL}. Estimates are those for that many copies of the subject, and standard
-errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough,
-and the search may be slow or fail.}
+\item{weights}{A numeric column of sampling weights, named as \code{id} is, with one for each subject
+repeated on its rows; or \code{NULL}. Standard errors are then sandwich ones. The weights are
+divided by their mean over the subjects, so their scale changes no estimate, interval or test.
+Only log-likelihoods stay on the scale given: see \code{\link[=logLik.splinemsm]{logLik.splinemsm()}}.}
 
 \item{misclass}{A numeric matrix, with true states in rows and recorded states in columns,
 whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
@@ -178,6 +179,9 @@ time and had to survive until their first row; or \code{NULL}. See \link{origin}
 \item{select}{Logical: give the straight part of each smooth a penalty too, as in \code{\link[mgcv:gam]{mgcv::gam()}},
 so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left
 alone.}
+
+\item{counts}{A column of whole numbers, named as \code{id} is: how many subjects had each history,
+repeated on its rows. Or \code{NULL}. Every result is as for that many copies. See \link{visit-data}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -26,8 +26,8 @@ deviations from it, there is a warning.
 
 The estimates are posterior modes. \code{logLik} leaves the prior out, and the effective degrees of
 freedom allow for it. \code{\link[=summary.splinemsm]{summary.splinemsm()}} says which coefficients, and which stretches of time
-of which intensities, rest mostly on the prior. Weights that average less than one scale the
-prior down with them.
+of which intensities, rest mostly on the prior. With \code{weights}, if the average row weighs less
+than the average subject, the prior's precision is lowered in that ratio.
 }
 \examples{
 fit <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,

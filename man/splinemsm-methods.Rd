@@ -5,6 +5,8 @@
 \alias{print.splinemsm}
 \alias{coef.splinemsm}
 \alias{logLik.splinemsm}
+\alias{AIC.splinemsm}
+\alias{BIC.splinemsm}
 \alias{nobs.splinemsm}
 \alias{formula.splinemsm}
 \alias{deviance.splinemsm}
@@ -19,6 +21,10 @@
 \method{coef}{splinemsm}(object, ...)
 
 \method{logLik}{splinemsm}(object, newdata = NULL, ...)
+
+\method{AIC}{splinemsm}(object, ..., k = 2)
+
+\method{BIC}{splinemsm}(object, ...)
 
 \method{nobs}{splinemsm}(object, ...)
 
@@ -37,12 +43,15 @@
 \arguments{
 \item{x, object, formula}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{...}{Must be empty, but for what R's own functions pass to any model: \code{complete}, \code{REML},
-\code{use.fallback} and the settings of \code{\link[=print.default]{print.default()}}, which are ignored; and \code{env}, with which
-\code{\link[=as.formula]{as.formula()}} gets the one formula of \code{\link[=terms.splinemsm]{terms.splinemsm()}}.}
+\item{...}{For \code{AIC()} and \code{BIC()}, more fits. Otherwise it must be empty, but for what R's own
+functions pass to any model: \code{complete}, \code{REML}, \code{use.fallback} and the settings of
+\code{\link[=print.default]{print.default()}}, which are ignored; and \code{env}, with which \code{\link[=as.formula]{as.formula()}} gets the one formula
+of \code{\link[=terms.splinemsm]{terms.splinemsm()}}.}
 
 \item{newdata}{A data frame of other subjects' visits, with the columns of the fit's data; or
 \code{NULL} for those data. The fit's own coefficients and bases are used.}
+
+\item{k}{Number: the cost of a degree of freedom.}
 }
 \value{
 \code{print()} returns \code{x}, invisibly. \code{coef()} gives a named vector, with a shared
@@ -54,8 +63,14 @@ used, in order and named by their numbers in the data, and \code{weights()} the 
 \code{fitted()} is an error: use \code{\link[=predict.splinemsm]{predict.splinemsm()}} or \code{\link[=decode]{decode()}}.
 }
 \description{
-\code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} work through \code{logLik()}, and charge for the effective degrees of freedom.
-The sample size is the number of intervals between visits.
+\code{AIC()} and \code{BIC()} charge for the effective degrees of freedom. The sample size is the number of
+intervals between visits.
+}
+\details{
+With \code{weights}, \code{logLik()} and \code{deviance()} are on the scale of the weights as given. \code{AIC()} and
+\code{BIC()} divide the log-likelihood by the subjects' mean weight, so that the scale does not choose
+the model. They still favour large models if the weights vary much, which \code{\link[=anova.splinemsm]{anova.splinemsm()}}
+and \code{\link[=cross_validate]{cross_validate()}} allow for.
 }
 \examples{
 f <- years ~ years + dage

@@ -33,6 +33,8 @@ Every function works with every feature of a model, except for these, which are 
 is at 0.
 \item \code{\link[=markov_test]{markov_test()}} for a model with a \code{duration}.
 \item \code{\link[=sample_posterior]{sample_posterior()}} for a fit with \code{weights} or \code{cluster}.
+\item \code{counts} with an \code{outcome} that uses a summary of the data, as \code{scale(y)} does; or with any
+other use of its own column or of the \code{id}, such as \code{cluster = id}.
 \item \code{\link[=simulate]{simulate()}} without \code{newdata}, \code{\link[=residuals]{residuals()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}},
 \code{\link[=sample_posterior]{sample_posterior()}} and plots of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
 \item A \code{background} that uses the \code{duration}; and a \code{\link[=scenario]{scenario()}} or a value that uses it in a state
@@ -58,7 +60,7 @@ Anything larger is refused at once, with an error of class \code{splinemsm_error
    Entries of a design matrix \tab 500 million \cr
    Draws for an interval, or from the posterior \tab 100,000 \cr
    Results times draws in one prediction \tab 50 million \cr
-   Rows of a prediction or a simulation \tab 10 million \cr
+   Rows of a prediction or a simulation, or that \code{counts} stand for \tab 10 million \cr
    Pairs of a subject and a time in \code{\link[=prevalence]{prevalence()}} \tab 20 million \cr
 }
 
@@ -71,7 +73,7 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
 the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
-\code{format.version} is 7. Every version of the package reads the fits of all earlier ones.
+\code{format.version} is 8. Every version of the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{

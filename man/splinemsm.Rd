@@ -12,7 +12,8 @@ splinemsm(formula, data, id, state, death, transitions = NULL,
   iterlimsp = 50, tolsp = 1e-07, tolsp.EFS = 0.1, fit = TRUE,
   parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
   outcome = NULL, family = NULL, workers = NULL, background = NULL,
-  visits = NULL, latent = NULL, origin = NULL, select = FALSE)
+  visits = NULL, latent = NULL, origin = NULL, select = FALSE,
+  counts = NULL)
 }
 \arguments{
 \item{formula}{One formula for all the \code{transitions}, or a list of formulas, one for each
@@ -45,10 +46,10 @@ codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NU
 stayed in the previous row's state until this time, and then moved if this row's record rules
 that state out. A censoring code that includes the state is no move. This is msm's \code{obstype = 2}.}
 
-\item{weights}{A numeric column, named as \code{id} is, with one weight for each subject repeated on
-its rows; or \code{NULL}. Estimates are those for that many copies of the subject, and standard
-errors are sandwich ones. Scale survey weights to average one, or smooths will be too rough,
-and the search may be slow or fail.}
+\item{weights}{A numeric column of sampling weights, named as \code{id} is, with one for each subject
+repeated on its rows; or \code{NULL}. Standard errors are then sandwich ones. The weights are
+divided by their mean over the subjects, so their scale changes no estimate, interval or test.
+Only log-likelihoods stay on the scale given: see \code{\link[=logLik.splinemsm]{logLik.splinemsm()}}.}
 
 \item{cluster}{A column, named as \code{id} is and constant within subjects, for sandwich standard
 errors in every table and prediction; or \code{NULL}.}
@@ -127,6 +128,9 @@ time and had to survive until their first row; or \code{NULL}. See \link{origin}
 \item{select}{Logical: give the straight part of each smooth a penalty too, as in \code{\link[mgcv:gam]{mgcv::gam()}},
 so that a smooth with no effect can shrink to nothing? Smooths with \code{fx} or \code{sp} are left
 alone.}
+
+\item{counts}{A column of whole numbers, named as \code{id} is: how many subjects had each history,
+repeated on its rows. Or \code{NULL}. Every result is as for that many copies. See \link{visit-data}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -157,6 +161,7 @@ defaults of the paper and of flexmsm. If the model is new to you, read \code{vig
    Shared terms and smooths \tab \code{constraint}, \code{knots}, \code{select} \tab \link{formulas} \cr
    Censored states, exact times, gaps \tab \code{cens.state}, \code{living.exact}, \code{missing} \tab \link{visit-data} \cr
    Surveys and clusters \tab \code{weights}, \code{cluster} \tab \code{\link[=vcov.splinemsm]{vcov.splinemsm()}} \cr
+   A table of histories \tab \code{counts} \tab \link{visit-data} \cr
    Time in a state \tab \code{duration} \tab \link{duration} \cr
    Errors in the states \tab \code{misclass}, \code{true.state}, \code{initial} \tab \link{hidden-states} \cr
    States seen through measurements \tab \code{outcome}, \code{family} \tab \link{hidden-states} \cr

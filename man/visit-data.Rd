@@ -37,7 +37,7 @@ the unit, with a message. Another message says if the unit is over a fifth of a 
 which biases the fit: then use \code{\link[=visits_from_rounded]{visits_from_rounded()}}.
 \item \strong{Dropped rows.} A row with a missing id, time or state is dropped, and so is one with a
 missing covariate that \code{missing} does not fill in; a subject's last row needs no covariates. So
-are repeats, subjects with one row and subjects of weight zero. One message counts them all.
+are repeats, subjects with one row, and weights or counts of zero. One message counts them all.
 \item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
 differ only in case, labels such as \code{"."}, codes such as 999, and numbers or times far outside
 the others give a warning. So does a column \code{exact} that \code{living.exact} does not name.
@@ -45,6 +45,25 @@ the others give a warning. So does a column \code{exact} that \code{living.exact
 }
 
 Anything else that cannot be right is an error that gives the subjects and row numbers.
+}
+
+\section{A table of counts}{
+
+If many subjects had the same history, give it once, with an \code{id} of its own and their number in
+the column \code{counts}. It is copied that many times as it is read, so every result, and the time
+and memory that it takes, is as for the full data. The copies may have 10 million rows in all, or
+that many on each of \code{\link[=on_workers]{on_workers()}}. \code{weights} are no substitute, as they leave the sample no
+larger than the table.
+\itemize{
+\item Copies share their history's weight, \code{cluster} and \link{latent} \code{by}. Otherwise they are
+independent, and \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=cross_validate]{cross_validate()}} draw each on its own.
+\item A result for each subject, such as \code{\link[=residuals]{residuals()}}, has one for each copy, under its history's
+id. \code{\link[=model.frame]{model.frame()}}, \code{\link[=simulate]{simulate()}} and \code{\link[=augment]{augment()}} number the copies as new ids, each with a
+count of 1. \code{\link[=decode]{decode()}} keeps one row for each row of the table.
+\item Visits in \code{newdata} need the column too, and are copied by it. It may be left out of a
+\code{history} to predict from, and for \code{\link[=latent_values]{latent_values()}}, where each id is then one subject.
+Profiles are never copied.
+}
 }
 
 \examples{

@@ -49,6 +49,7 @@ model_features <- list(
   held = with_arguments(grid = "visits"),
   given_prior = with_arguments(prior = list("1->3:(Intercept)" = c(-2.5, 1))),
   weighted = with_arguments(weights = "w"),
+  counted = with_rows_changed(counts = "n", function(data) cbind(data, n = 1 + (data$id %% 7 < 2))),
   clustered = with_arguments(cluster = "site"),
   misclassified = with_arguments(misclass = list("1->2" = ~1, "2->1" = ~1)),
   outcome = with_rows_changed(outcome = score ~ 1, function(data) {
@@ -192,25 +193,37 @@ without_advice <- function(code) {
   suppressMessages(suppressWarnings(code, classes = "splinemsm_warning"))
 }
 
+numbers_in <- function(x) {
+  if (is.list(x)) {
+    unlist(lapply(x, numbers_in))
+  } else if (is.numeric(x)) {
+    c(x)
+  }
+}
+
 # "fine", "refused", or what went wrong.
 outcome_of <- function(code) {
-  numbers <- function(x) {
-    if (is.list(x)) {
-      unlist(lapply(x, numbers))
-    } else if (is.numeric(x)) {
-      c(x)
-    }
-  }
   tryCatch(
     {
       value <- without_advice(code)
       is_ordered <- !is.data.frame(value) ||
         !"estimate" %in% names(value) ||
         all(value$lower <= value$estimate + 1e-9 & value$estimate <= value$upper + 1e-9)
-      if (all(is.finite(numbers(value))) && is_ordered) "fine" else "not finite, or out of order"
+      is_finite <- all(is.finite(numbers_in(value)))
+      if (is_finite && is_ordered) "fine" else "not finite, or out of order"
     },
     splinemsm_error_argument = function(e) "refused",
     splinemsm_error_data = function(e) "refused",
     condition = conditionMessage
   )
+}
+
+# The numbers that each of the `functions` gives for a fit, or NULL where it refuses.
+results_of <- function(fit, functions = fit_functions) {
+  lapply(functions, function(use) {
+    withr::local_seed(1)
+    tryCatch(unname(numbers_in(without_advice(use(fit)))), splinemsm_error_argument = function(e) {
+      NULL
+    })
+  })
 }

@@ -9,6 +9,7 @@ placing_arguments <- c("workers", "parallel", "no_cores", "aggregate")
 
 rough <- feature_arguments(c("smooth", "censored"))
 rough$data$x[7] <- NA
+rough$data$n <- 2
 rough$data$watched <- rough$data$state == 3
 fit <- without_advice(do.call(splinemsm, rough))
 hidden <- without_advice(do.call(splinemsm, feature_arguments(c("misclassified", "outcome"))))
@@ -43,7 +44,8 @@ fitting <- list(
   visits = visit_process(),
   latent = latent_stayers("1->2"),
   origin = list(time = -1, state = 1),
-  select = TRUE
+  select = TRUE,
+  counts = "n"
 )
 predicting <- list(
   level = 0.5,
@@ -141,6 +143,7 @@ argument_changes <- list(
   anova.splinemsm = list(plain = list(fit), test = "F", type = "constant"),
   drop1.splinemsm = list(plain = list(fit), scope = "x", test = "none", k = 3),
   add1.splinemsm = list(plain = list(fit, "g"), test = "none", k = 3),
+  AIC.splinemsm = list(plain = list(fit), k = 3),
   extractAIC.splinemsm = list(plain = list(fit, 0), k = 3),
   augment.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
   model.matrix.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),

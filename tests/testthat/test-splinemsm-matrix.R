@@ -112,7 +112,7 @@ round_trip <- function(features) {
   fit <- do.call(splinemsm, feature_arguments(features))
   copies <- lapply(0:9, function(copy) {
     rows <- simulate(fit, seed = sum(match(features, names(model_features))^2) + 1e4 * copy)
-    replace(rows, "id", rows["id"] + 100 * copy)
+    replace(rows, "id", rows["id"] + 200 * copy)
   })
   again <- update(fit, data = do.call(rbind, copies))
   # Held intensities are simulated in continuous time, and so come back a little late.
