@@ -9,7 +9,9 @@
 # recorded  The state or censoring code, as a place in `sets`.
 # scheme    How the subject came to it: one of `schemes`.
 # true      Whether it is marked as right, and `noisy`, whether it may be misclassified.
-# weight    Its subject's weight, and `cluster` (NULL if there are none).
+# weight    Its subject's weight over the mean weight, and the `given_weight` unless that is the
+#           same.
+# cluster   Its subject's cluster. NULL if there are none.
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # measured  Whether any outcome was measured on it. NULL without outcomes.
 # sought    Whether it is an unplanned visit. NULL without a visit process.
@@ -18,10 +20,10 @@
 #           without an origin.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
 #
-# And for the whole: each subject's `id`; the number of `input_rows`; `sets`, the states that
-# each state and censoring code stands for; and any `measurements`, by `row`: see
-# `read_measurements()`. One that was just read also has the `unit` to which its times are rounded,
-# if any, and the number of `timed` moves.
+# And for the whole: each subject's `id`, which copies made by `counts` share; the number of
+# `input_rows`; `sets`, the states that each state and censoring code stands for; and any
+# `measurements`, by `row`: see `read_measurements()`. One that was just read also has the `unit` to
+# which its times are rounded, if any, and the number of `timed` moves.
 new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) {
   list(
     frame = frame,
@@ -37,6 +39,7 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
     true = rows$true,
     noisy = rows$noisy,
     weight = rows$weight,
+    given_weight = rows$given_weight,
     spent = rows$spent,
     measured = rows$measured,
     sought = rows$sought,
@@ -101,7 +104,7 @@ with_rows <- function(history, rows, sets = history$sets, id = history$id) {
 
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c(
-  c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight"),
+  c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight", "given_weight"),
   c("spent", "measured", "sought", "cluster", "group", "before", "origin")
 )
 
@@ -110,6 +113,8 @@ build_history <- function(records, process, columns, variables, missing, single_
   # For the times and names in messages.
   process[c("clock", "duration")] <- variables[c("clock", "duration")]
   records <- records |>
+    # First, as a full table lists impossible histories too.
+    drop_records(records$count %in% 0, "with count zero") |>
     drop_incomplete() |>
     sort_records() |>
     order_ties(process) |>
@@ -123,6 +128,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   if (!is.null(records$group)) {
     check_groups(records, columns$group)
   }
+  records <- copy_counted(records)
   unit <- variables$unit %||% rounding_unit(elapsed_times(records$time, is_first(records)))
   records <- with_origin_rows(separate_ties(records), process)
   entry <- is_first(records)

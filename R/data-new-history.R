@@ -10,6 +10,7 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   data <- with_unneeded(data, model)
   if (single_rows) {
     columns$weight <- NULL
+    columns$count <- if (isTRUE(columns$count %in% names(data))) columns$count
   }
   needed <- c(unlist(columns), covariates, outcome_columns(model$process$outcomes))
   check_columns(needed, data, "newdata", "by the model", name)
@@ -31,6 +32,9 @@ read_history <- function(model, data, name, single_rows = FALSE) {
   states <- state_column(data, columns$state, model$process$states)
   history <- read_measured_records(data, columns, states, model$process, variables) |>
     build_history(model$process, columns, variables, model$missing, single_rows)
+  if (!is.null(columns$weight)) {
+    history <- divide_weights(history, model$weight_scale)
+  }
   inform_of_assumed_entry(history, model$duration, first_time(model), model$process$transitions$to)
   with_crude_durations(history, model$duration)
 }

@@ -20,6 +20,8 @@
 #'   is at 0.
 #' * [markov_test()] for a model with a `duration`.
 #' * [sample_posterior()] for a fit with `weights` or `cluster`.
+#' * `counts` with an `outcome` that uses a summary of the data, as `scale(y)` does; or with any
+#'   other use of its own column or of the `id`, such as `cluster = id`.
 #' * [simulate()] without `newdata`, [residuals()], [bootstrap()], [cross_validate()],
 #'   [sample_posterior()] and plots of the data, for a fit whose rows stayed [on_workers()].
 #' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
@@ -44,7 +46,7 @@
 #' | Entries of a design matrix | 500 million |
 #' | Draws for an interval, or from the posterior | 100,000 |
 #' | Results times draws in one prediction | 50 million |
-#' | Rows of a prediction or a simulation | 10 million |
+#' | Rows of a prediction or a simulation, or that `counts` stand for | 10 million |
 #' | Pairs of a subject and a time in [prevalence()] | 20 million |
 #'
 #' A state column may have 1,000 different values, and at most 256 threads are used. A simulation
@@ -53,7 +55,7 @@
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
 #' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 7. Every version of the package reads the fits of all earlier ones.
+#' `format.version` is 8. Every version of the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
@@ -80,7 +82,7 @@
 #' @importFrom mgcv smoothCon PredictMat
 #' @importFrom stats anova coef confint formula logLik nobs predict residuals setNames simulate
 #' @importFrom stats deviance df.residual fitted model.frame update vcov weights
-#' @importFrom stats add1 drop1 extractAIC model.matrix terms
+#' @importFrom stats AIC BIC add1 drop1 extractAIC model.matrix terms
 #' @importFrom utils head modifyList
 #' @aliases splinemsm-package NULL
 "_PACKAGE"
