@@ -11,6 +11,7 @@
 # level     For cohorts, their rule: see Rust's `Collocation`.
 # wide      A segment's rule is one level higher for each of these widths that it exceeds.
 # edges     The cells of a mesh. An interval has a segment for each cell's worth of time in it.
+# split     Into how many parts each segment is then divided. NULL means one.
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.
 # stay_knots   Those at which the pieces of a smooth join.
@@ -42,6 +43,7 @@ new_grid <- function(
     stay_knots = stay_knots,
     is_narrowed = FALSE,
     edges = edges,
+    split = 1L,
     breaks = breaks,
     grading = grading,
     error = error
@@ -163,7 +165,9 @@ exact_grid <- function(model) {
   if (!model$grid$moves) {
     return(model$grid)
   }
-  edges <- finer_at_origin(first_edges(model), model$totals)
+  # Workers blur the range of their times, so any knots beyond it make their mesh the local one.
+  ends <- range(model$totals$times, clock_knots(model, model$columns$time))
+  edges <- finer_at_origin(first_edges(model, ends), model$totals)
   new_grid(list(rule = "step"), TRUE, "shared", edges, model$grid$breaks)
 }
 

@@ -28,14 +28,14 @@ may_jump <- function(problem) {
     return(length(problem$model$grid$stay_breaks) > 0)
   }
   is_opaque <- vapply(background_rates(problem$model), `[[`, NA, "is_opaque")
-  any(is_opaque, untabled_columns(problem) > 0)
+  any(is_opaque, untabled_columns(problem, except = "smooth") > 0)
 }
 
 # One `kind` of sum over the subjects, such as their "trend". An "audit" is the negative
 # log-likelihood and its gradient, here on segments that are `split` into so many parts.
 model_sums <- function(problem, kind, coordinates, split = 1L) {
   with_source(problem, function(source) {
-    grid <- replace(source$grid, "split", split)
+    grid <- replace(source$grid, "split", split * source$grid$split)
     rust_sums(source, list(kind = kind, grid = grid, coordinates = coordinates), problem$control)
   })
 }

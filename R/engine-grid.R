@@ -10,7 +10,7 @@ engine_grid <- function(grid) {
     edges = grid$edges,
     breaks = grid$breaks,
     grading = grid$grading,
-    split = 1L,
+    split = grid$split %||% 1L,
     level = grid$level %||% 1L,
     wide = as.numeric(grid$wide),
     is_narrowed = isTRUE(grid$is_narrowed)
@@ -19,7 +19,7 @@ engine_grid <- function(grid) {
 
 # The `grid`, as Rust has `refined` it.
 refined_grid <- function(grid, refined) {
-  grid[c("edges", "grading")] <- refined[c("edges", "grading")]
+  grid[c("edges", "grading", "split")] <- refined[c("edges", "grading", "split")]
   if (has_cohorts(grid)) {
     grid[c("level", "wide", "is_narrowed")] <- refined[c("level", "wide", "is_narrowed")]
   }
@@ -44,12 +44,13 @@ engine_timeline <- function(model, history) {
   )
 }
 
-# A shared mesh holds intensities between these shares of the longest stay, and between any knots.
-crude_stay_edges <- c(0, 2^(-6:0))
+# A shared mesh holds intensities between these multiples of the mean follow-up, and between any knots.
+crude_stay_edges <- c(0, 2^(-5:2))
 
 # Rust's `Durations`.
 engine_durations <- function(model, history) {
   jumps <- as.numeric(model$grid$stay_breaks)
+  follow_up <- model$totals$follow_up / model$totals$subjects
   list(
     states = model$duration$states,
     spent = first_durations(history),
@@ -59,7 +60,7 @@ engine_durations <- function(model, history) {
       at_rows = pmax(c((crude_durations(history) - history$elapsed)[-1], 0), 0),
       # Two moves at random times in an interval are a third of it apart, on average.
       unseen = mean_interval(model$totals) / 3,
-      edges = sort(unique(c(crude_stay_edges * model$totals$longest, model$grid$stay_knots, jumps)))
+      edges = sort(unique(c(crude_stay_edges * follow_up, model$grid$stay_knots, jumps)))
     )
   )
 }
@@ -175,9 +176,14 @@ interpolates_well <- function(values) {
   })
 }
 
-untabled_columns <- function(problem) {
-  moving <- vapply(intensity_blocks(problem$model), function(block) sum(block$columns$on_time), 1L)
-  sum(moving) - sum(lengths(lapply(problem$tables, tabled_positions)))
+# How many columns move and have no table, `except` those of one kind.
+untabled_columns <- function(problem, except = NULL) {
+  counts <- vapply(seq_along(problem$model$blocks), FUN.VALUE = 1L, function(b) {
+    block <- problem$model$blocks[[b]]
+    moves <- block$submodel == "intensity" & block$columns$on_time & !block$columns$kind %in% except
+    length(without(which(moves), tabled_positions(problem$tables[[b]])))
+  })
+  sum(counts)
 }
 
 # Rust's `MovingColumns`: the `tables`, and the positions of the columns that have none. On a frame,

@@ -7,7 +7,7 @@ many_rows <- 5e5
 # grid and prior, and the `solution`. A point that `is_warm` is the estimate of a fit to nearly the
 # same data, whose prior then stays as it is.
 solve_model <- function(model, shards, point, control, fits, is_warm = FALSE) {
-  model <- with_current_rule(model)
+  model <- with_searchable_grid(model)
   periods <- if (fits && control$method != "fixed") model$periods
   problem <- shards_problem(shards, model, control, periods)
   if (model$grid$moves && length(problem$history$row) > many_rows) {
@@ -33,16 +33,26 @@ solve_model <- function(model, shards, point, control, fits, is_warm = FALSE) {
   list(model = model, solution = solution[without(names(solution), c("grid", "error", "prior"))])
 }
 
-# The first format reached continuous time by the rule that a fixed step still has.
-with_current_rule <- function(model) {
+# Refinement starts from whole segments. The first format reached continuous time by the rule that a
+# fixed step still has.
+with_searchable_grid <- function(model) {
   if (is_refined(model$grid) && !has_cohorts(model$grid)) {
-    model$grid$stepping <- "magnus"
+    model$grid[c("stepping", "split")] <- list("magnus", 1L)
   }
   model
 }
 
 # The grid that a `solution` ended on. Says if that is not what was asked for.
 final_grid <- function(grid, solution) {
+  if (has_cohorts(grid) && identical(solution$stop, "unconfirmed")) {
+    abort(
+      "fit",
+      c(
+        "Some intensity is too large to follow through the time between rows, so the `duration` ",
+        "cannot be integrated. Merge a state that is left almost at once, or drop `duration`."
+      )
+    )
+  }
   grid <- refined_grid(grid, solution$grid)
   grid["error"] <- list(solution$error)
   if (grid$rule == "step" && isTRUE(solution$refinements > 0)) {
@@ -75,7 +85,7 @@ warn_of_grid_error <- function(solution) {
 
 # The negative log-likelihood of another `history` at the estimate, by the fit's rule for time.
 value_for <- function(object, history) {
-  problem <- new_problem(with_current_rule(object$model), object$control, history = history)
+  problem <- new_problem(with_searchable_grid(object$model), object$control, history = history)
   found <- evaluate_model(problem, object$working, is_refined(object$model$grid))
   warn_of_grid_error(found)
   found$value
@@ -87,9 +97,9 @@ subject_values <- function(object, history) {
   problem <- new_problem(object$model, object$control, history = history)
   input <- engine_model(problem)
   if (is_refined(grid) && has_cohorts(grid)) {
-    input$grid$level <- min(grid$level + 1L, top_level)
+    input$grid$level <- max(min(grid$level + 1L, top_level), grid$level)
   } else if (is_refined(grid)) {
-    input$grid$split <- 2L
+    input$grid$split <- 2L * input$grid$split
   }
   values <- from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
   c(less_shadows(cbind(values), input))

@@ -227,10 +227,9 @@ why_unconverged <- function(object) {
   } else if (!is.null(object$faults$enormous)) {
     describe_stall(object)
   } else if (identical(working$stop, "unconfirmed")) {
-    paste0(
-      "some intensity is too large or too sharp to follow through the time between rows, even on ",
-      "the finest grid that can be afforded. Merge a state that is left almost at once, or ",
-      if (has_duration(object$model)) "drop `duration`." else "simplify its formula."
+    paste(
+      "some intensity is too large or too sharp to follow between the rows, even on the finest",
+      "grid that can be afforded. Simplify its formula, or merge a state that is left at once."
     )
   } else if (identical(working$stop, "stalled")) {
     paste(

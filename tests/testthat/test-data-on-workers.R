@@ -106,7 +106,7 @@ test_that("a lost worker gives the coefficients reached, and the others go on", 
   parallel::clusterEvalQ(doomed[1], {
     calls <- 0
     tracer <- quote(if ((calls <<- calls + 1) > 3) quit("no"))
-    trace("rust_evaluate_held", tracer, where = asNamespace("splinemsm"), print = FALSE)
+    trace("rust_sums", tracer, where = asNamespace("splinemsm"), print = FALSE)
   })
   error <- expect_error(fit_cav(workers = doomed), "Worker 1", class = "splinemsm_error_workers")
   resumed <- fit_cav(params.0 = error$coefficients, workers = doomed[2], grid = "visits")
@@ -120,14 +120,11 @@ test_that("an interrupt leaves the cluster usable", {
     eval,
     bquote({
       tracer <- quote(tools::pskill(.(Sys.getpid()), tools::SIGINT))
-      trace("rust_evaluate_held", tracer, where = asNamespace("splinemsm"), print = FALSE)
+      trace("rust_sums", tracer, where = asNamespace("splinemsm"), print = FALSE)
     })
   )
   found <- tryCatch(fit_cav(workers = cluster), interrupt = function(i) "interrupted")
-  parallel::clusterEvalQ(
-    cluster[1],
-    untrace("rust_evaluate_held", where = asNamespace("splinemsm"))
-  )
+  parallel::clusterEvalQ(cluster[1], untrace("rust_sums", where = asNamespace("splinemsm")))
   expect_identical(found, "interrupted")
   expect_identical(held_count(), c(0L, 0L))
 })

@@ -109,7 +109,7 @@ test_that("auto keeps its promises for the log-likelihood and the estimates", {
     fit <- case()
     problem <- new_problem(fit$model, fit$control)
     problem$model$grid$edges <- divide_cells(fit$model$grid$edges, 8)
-    problem$model$grid$stepping <- "magnus"
+    problem$model$grid$rule <- "step"
     problem$control$method <- "fixed"
     problem["tables"] <- list(NULL)
     limit <- fit_model(problem, fit$working)

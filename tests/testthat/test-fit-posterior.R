@@ -23,7 +23,7 @@ test_that("trajectories on a coarse grid leave the posterior exact", {
     survival_rows(times, TRUE),
     prior = list("1->2:t" = c(0, 2), "1->2:(Intercept)" = c(0, 3))
   )
-  expect_gt(length(sampled_models(fit)), 1)
+  expect_gt(length(sampled_grids(fit$model)), 1)
   grid <- expand.grid(a = seq(-7, 3, length.out = 300), b = seq(-2, 5, length.out = 300))
   risk <- exp(grid$a) * rowSums(expm1(outer(grid$b, times))) / grid$b
   heights <- exp(12 * grid$a + grid$b * sum(times) - risk) *

@@ -5,6 +5,7 @@ for (file in setdiff(list.files(file.path("tools", "studies")), "run.R")) {
 }
 studies <- list(
   paper = study_paper,
+  search = study_search,
   trial = study_trial,
   cohorts = study_cohorts,
   intervals = study_intervals,

@@ -26,7 +26,8 @@ fn rust_fit(source: List, penalties: List, start: List, control: List) -> List {
         let has_periods = !source.numbers("periods").is_empty();
         let (fit, trend) = with_subjects(&source, &control, |subjects, monitor| {
             let fit = core::fit(subjects, &grid, penalties, start, &settings, monitor)?;
-            let trend = has_periods.then(|| subjects.trend(&fit.grid, &fit.coordinates));
+            let searched = core::Grid { split: 1, ..fit.grid.clone() };
+            let trend = has_periods.then(|| subjects.trend(&searched, &fit.coordinates));
             Ok((fit, trend.transpose()?))
         })?;
         Ok(fit_to_list(&fit, trend.as_ref()))

@@ -126,6 +126,10 @@ impl Design {
         columns.gather_nodes((numbers, nodes), &self.by_node[block], sparse)
     }
 
+    pub fn has_untabled(&self) -> bool {
+        self.by_node.iter().any(|values| values.ncols() > 0)
+    }
+
     /// The untabled columns of all blocks, at one node.
     pub fn untabled_at(&self, number: u32) -> impl Iterator<Item = f64> + '_ {
         let row = move |values: &'_ Mat<f64>, j: usize| values[(number as usize, j)];

@@ -1,10 +1,11 @@
 //! All that a search knows of the data: sums over the subjects, on whatever grid it asks for.
 
+use crate::design::{self, Design};
 use crate::likelihood::audit;
 use crate::merging::merged_visits;
 use crate::{
-    design, Audit, Cut, Evaluation, Grid, Likelihood, Model, Monitor, Objective, Options,
-    OuterProduct, Result, Trend,
+    Audit, Cut, Evaluation, Grid, Likelihood, Model, Monitor, Objective, Options, OuterProduct,
+    Result, Trend,
 };
 use faer::Mat;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -39,6 +40,8 @@ pub struct Shard {
     options: Options,
     monitor: Monitor,
     latest: Mutex<Option<(Grid, Likelihood)>>,
+    /// The design of the last audit, if it has untabled columns, which are slow to evaluate.
+    audited: Mutex<Option<Arc<Design>>>,
 }
 
 impl Shard {
@@ -46,7 +49,21 @@ impl Shard {
         if let Some(visits) = options.aggregate.then(|| merged_visits(&model)).flatten() {
             model.visits = visits;
         }
-        Self { model: Arc::new(model), options, monitor: monitor.clone(), latest: Mutex::default() }
+        Self {
+            model: Arc::new(model),
+            options,
+            monitor: monitor.clone(),
+            latest: Mutex::default(),
+            audited: Mutex::default(),
+        }
+    }
+
+    fn design(&self, grid: &Grid) -> Result<Arc<Design>> {
+        let audited = self.audited.lock().unwrap_or_else(PoisonError::into_inner).take();
+        match audited.filter(|design| design.segments().grid == *grid) {
+            Some(design) => Ok(design),
+            None => Design::new(&self.model, grid).map(Arc::new),
+        }
     }
 
     fn on_grid<T>(&self, grid: &Grid, work: impl FnOnce(&Likelihood) -> Result<T>) -> Result<T> {
@@ -54,9 +71,10 @@ impl Shard {
         // Another grid's likelihood is freed before this one's is built.
         let kept = match latest.take().filter(|kept| kept.0 == *grid) {
             Some(kept) => kept,
-            None => {
-                (grid.clone(), Likelihood::new(&self.model, grid, self.options, &self.monitor)?)
-            }
+            None => (
+                grid.clone(),
+                Likelihood::of_design(&self.design(grid)?, self.options, &self.monitor)?,
+            ),
         };
         work(&latest.insert(kept).1)
     }
@@ -75,7 +93,10 @@ impl Subjects for Shard {
     }
 
     fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit> {
-        audit(&self.model, grid, Options { cut: Cut::Steps, ..self.options }, at, &self.monitor)
+        let design = self.design(grid)?;
+        let kept = design.has_untabled().then(|| design.clone());
+        *self.audited.lock().unwrap_or_else(PoisonError::into_inner) = kept;
+        audit(&design, Options { cut: Cut::Steps, ..self.options }, at, &self.monitor)
     }
 
     fn trend(&self, grid: &Grid, at: &[f64]) -> Result<Trend> {

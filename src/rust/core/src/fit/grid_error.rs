@@ -7,7 +7,7 @@ use super::search::Task;
 use super::smoothing::Smoother;
 use super::trust::Iterate;
 use super::{Settings, NO_INFORMATION};
-use crate::linalg::{dot, moved};
+use crate::linalg::{add_scaled, dot, moved};
 use crate::refinement::TOP_LEVEL;
 use crate::{Cell, Curvature, Error, Evaluation, Grid, Monitor, Result, Stepping, Subjects};
 use faer::Mat;
@@ -29,11 +29,13 @@ const EARLIER_SHARE: [f64; 2] = [1.0 / 20.0, 1.0 / 2.0];
 /// A value that is not accurate after so many refinements is chasing a jump.
 const MOST_REFINEMENTS: usize = 12;
 
-/// The negative log-likelihood by a grid's finer rule, less that by the grid.
+/// The negative log-likelihood by a grid's finer rule, less that by the grid. About the point
+/// where it was measured, it is taken as linear.
 #[derive(Clone)]
 pub(super) struct GridError {
+    at: Vec<f64>,
     pub value: f64,
-    pub gradient: Vec<f64>,
+    gradient: Vec<f64>,
     /// Where it arises.
     pub cells: Vec<Cell>,
 }
@@ -42,10 +44,33 @@ impl GridError {
     /// `here` is the evaluation on the grid. `None` if the finer rule overflows.
     pub fn measure(task: Task, grid: &Grid, at: &[f64], here: &Evaluation) -> Result<Option<Self>> {
         Ok(task.audit(&grid.finer_rule(), at)?.map(|audit| Self {
+            at: at.to_vec(),
             value: audit.value - here.value,
             gradient: moved(&audit.gradient, -1.0, &here.gradient),
             cells: audit.cells,
         }))
+    }
+
+    pub fn value_at(&self, at: &[f64]) -> f64 {
+        self.value + dot(&self.gradient, &moved(at, -1.0, &self.at))
+    }
+
+    pub fn add_to(&self, evaluation: &mut Evaluation, at: &[f64]) {
+        evaluation.value += self.value_at(at);
+        add_scaled(&mut evaluation.gradient, 1.0, &self.gradient);
+    }
+
+    /// The whole error, if this is what a `correction` has left.
+    pub fn plus(&self, correction: Option<&Self>) -> Self {
+        let Some(other) = correction else { return self.clone() };
+        let (value, gradient) =
+            (self.value + other.value_at(&self.at), moved(&self.gradient, 1.0, &other.gradient));
+        Self { value, gradient, ..self.clone() }
+    }
+
+    /// What is left once it has been corrected for.
+    pub fn removed(self) -> Self {
+        Self { value: 0.0, gradient: vec![0.0; self.gradient.len()], ..self }
     }
 
     /// How many times too large its effect on an optimum is, and the Newton step that undoes it.

@@ -4,7 +4,7 @@
 //!    it. There it also looks for other optima of the smoothing criterion (`valleys`).
 //! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region for
 //!    the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
-//! 3. Within that loop, a finer rule confirms the gain before the search goes far, and measures the
+//! 3. Within that loop, a finer rule confirms the gain as it is made, and measures the
 //!    grid's error before it ends (`grid_error`). A weak prior gives way to the data (`widening`).
 
 mod cholesky;
@@ -123,7 +123,8 @@ pub struct Fit {
     pub coordinates: Vec<f64>,
     pub lambdas: Vec<f64>,
     pub grid: Grid,
-    /// The negative log-likelihood on that grid, without the penalty.
+    /// The negative log-likelihood on that grid, without the penalty. After a defect correction, the
+    /// Hessian is that of the coarser grid which was searched.
     pub evaluation: Evaluation,
     /// That value in continuous time, and a bound on its error, if the settings say to refine.
     pub limit: Option<(f64, f64)>,

@@ -2,25 +2,32 @@
 //!
 //! A quadrature rule is the likelihood of no process, so a search can gain from its error. The
 //! search therefore keeps a *checkpoint*, up to which a finer rule has confirmed what it gained. It
-//! may go only so far from there before it is checked again. If the finer rule does not share the
+//! may gain only a little more before it is checked again. If the finer rule does not share the
 //! gain, the search goes back, and on with a finer grid.
+//!
+//! Near the optimum the finer rule also measures the error of the estimates. A large error calls for
+//! a finer grid. A moderate one is removed by *defect correction*: the difference between the two
+//! rules, as a linear function, is added to the objective, whose optimum is then the finer rule's.
 
 use super::grid_error::{self, GridError};
 use super::smoothing::Smoother;
-use super::trust::{self, End, Iterate, Leash, Tolerance, TrustRegion};
+use super::trust::{self, End, Iterate, Tolerance, TrustRegion};
 use super::widening;
 use super::{Fit, Penalties, Posterior, Settings, Stop, Work, CONVERGED_GRADIENT};
 use crate::error::feasible;
-use crate::linalg::{dot, moved, norm, quadratic};
+use crate::linalg::{moved, norm, quadratic};
 use crate::{Audit, Curvature, Error, Evaluation, Grid, Monitor, Objective, Result, Subjects};
 use std::cell::Cell;
 use std::rc::Rc;
 
-/// How far the search may first go from a checkpoint, as a root mean square of the linear
-/// predictors. Like a trust region's radius, it doubles with each success.
-const FIRST_REACH: f64 = 1.0;
-/// A gain of log-likelihood below this is within chance, and needs no confirming.
+/// The log-likelihood that the search may gain before a finer rule must confirm it.
+const UNCONFIRMED_GAIN: f64 = 4.0;
+/// A difference of log-likelihood below this is within chance.
 const HARMLESS: f64 = 1.0;
+/// A finer rule has a sixteenth of the error of Magnus steps, and still no more than a quarter where
+/// moves are very fast, or with cohorts. So a correction is enough for errors up to this many times
+/// too large.
+const CORRECTABLE: f64 = 3.0;
 /// Within this squared distance, in standard errors, a grid's error is linear in the coordinates.
 const SAME_ERROR: f64 = 0.1;
 /// A grid that is not good enough after so many refinements is chasing a jump or a spike.
@@ -59,21 +66,33 @@ impl Task<'_> {
     }
 }
 
-/// The negative log-likelihood on one grid.
-struct OnGrid<'a>(Task<'a>, &'a Grid);
+/// The negative log-likelihood on one grid, with any correction for its error.
+struct OnGrid<'a> {
+    task: Task<'a>,
+    grid: &'a Grid,
+    correction: Option<&'a GridError>,
+}
+
+impl<'a> OnGrid<'a> {
+    fn new(task: Task<'a>, grid: &'a Grid) -> Self {
+        Self { task, grid, correction: None }
+    }
+
+    fn with(&self, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
+        let mut found = self.task.evaluate(self.grid, at, curvature)?;
+        self.correction.inspect(|error| error.add_to(&mut found, at));
+        Ok(found)
+    }
+}
 
 impl Objective for OnGrid<'_> {
     fn evaluate(&self, at: &[f64]) -> Result<Evaluation> {
-        let is_outer = self.0.settings.uses_outer_product;
-        self.0.evaluate(
-            self.1,
-            at,
-            if is_outer { Curvature::OuterProduct } else { Curvature::Hessian },
-        )
+        let is_outer = self.task.settings.uses_outer_product;
+        self.with(at, if is_outer { Curvature::OuterProduct } else { Curvature::Hessian })
     }
 
     fn slope(&self, at: &[f64]) -> Result<(f64, Vec<f64>)> {
-        self.0.evaluate(self.1, at, Curvature::None).map(|found| (found.value, found.gradient))
+        self.with(at, Curvature::None).map(|found| (found.value, found.gradient))
     }
 }
 
@@ -98,7 +117,6 @@ struct Checkpoint {
     error: Option<GridError>,
     /// How many times too large that error is, if it was measured at an optimum.
     excess: Option<f64>,
-    reach: f64,
 }
 
 #[derive(Clone)]
@@ -107,6 +125,7 @@ pub(super) struct Search<'a> {
     pub point: Iterate,
     pub smoother: Smoother<'a>,
     grid: Grid,
+    correction: Option<GridError>,
     precision: Precision,
     region: TrustRegion,
     checkpoint: Checkpoint,
@@ -124,7 +143,6 @@ impl Checkpoint {
             value: point.evaluation.value,
             error: None,
             excess: None,
-            reach: FIRST_REACH,
         }
     }
 }
@@ -138,7 +156,7 @@ impl<'a> Search<'a> {
         start: &'a [f64],
         is_final: bool,
     ) -> Result<Self> {
-        let point = Iterate::new(&OnGrid(task, grid), start.to_vec())?;
+        let point = Iterate::new(&OnGrid::new(task, grid), start.to_vec())?;
         let smoother = Smoother::new(task, Rc::new(penalties), &point.evaluation)?;
         Ok(Self {
             task,
@@ -147,6 +165,7 @@ impl<'a> Search<'a> {
             point,
             smoother,
             grid: grid.clone(),
+            correction: None,
             precision: if is_final { Precision::Full } else { Precision::Rough },
             region: TrustRegion::default(),
             widenings_left: 0,
@@ -175,7 +194,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn back_at_start(self) -> Result<Self> {
-        let point = Iterate::new(&OnGrid(self.task, &self.grid), self.start.0.to_vec())?;
+        let point = Iterate::new(&OnGrid::new(self.task, &self.grid), self.start.0.to_vec())?;
         Ok(Self { checkpoint: Checkpoint::at(&point, &self.smoother.lambdas), point, ..self })
     }
 
@@ -206,7 +225,7 @@ impl<'a> Search<'a> {
         loop {
             let is_last = !self.smoother.is_searching();
             let end = self.minimise(is_last)?;
-            if end == End::Strayed {
+            if end == End::Paused {
                 if !self.confirm()? {
                     return Ok(Stop::Unconfirmed);
                 }
@@ -236,15 +255,19 @@ impl<'a> Search<'a> {
             Precision::Sufficient => trust::SUFFICIENT,
             Precision::Full => trust::PRECISE,
         };
-        let Checkpoint { coordinates: centre, reach, .. } = &self.checkpoint;
+        let allowance = if self.grid.is_exact() { f64::INFINITY } else { UNCONFIRMED_GAIN };
         let problem = trust::Problem {
             task: self.task,
-            objective: &OnGrid(self.task, &self.grid),
+            objective: &OnGrid {
+                task: self.task,
+                grid: &self.grid,
+                correction: self.correction.as_ref(),
+            },
             penalties: &self.smoother.penalties,
             lambdas: &self.smoother.lambdas,
             tolerance,
             reuses_hessian: self.precision != Precision::Full,
-            leash: (!self.grid.is_exact()).then_some(Leash { centre, reach: *reach }),
+            floor: self.value_at_checkpoint() - allowance * self.task.settings.unit,
         };
         self.region.minimise(&problem, &mut self.point)
     }
@@ -253,6 +276,15 @@ impl<'a> Search<'a> {
         self.smoother.penalties.value(&self.smoother.lambdas, coordinates)
     }
 
+    fn value_at_checkpoint(&self) -> f64 {
+        self.checkpoint.value + self.penalty(&self.checkpoint.coordinates)
+    }
+
+    fn objective(&self) -> OnGrid<'_> {
+        OnGrid { task: self.task, grid: &self.grid, correction: self.correction.as_ref() }
+    }
+
+    /// What is left of the grid's error, after any correction.
     fn error_here(&self) -> Result<Option<GridError>> {
         GridError::measure(self.task, &self.grid, &self.point.coordinates, &self.point.evaluation)
     }
@@ -261,8 +293,9 @@ impl<'a> Search<'a> {
     /// last. Otherwise it goes back to that one with a finer grid, and says whether there is any.
     fn confirm(&mut self) -> Result<bool> {
         let error = self.error_here()?;
-        let gain = self.checkpoint.value + self.penalty(&self.checkpoint.coordinates)
-            - (self.point.evaluation.value + self.penalty(&self.point.coordinates));
+        let gain = self.value_at_checkpoint()
+            - self.point.evaluation.value
+            - self.penalty(&self.point.coordinates);
         let allowed = (gain / 2.0).max(HARMLESS * self.task.settings.unit);
         let Some(error) = error else { return self.go_back(None) };
         let error_before = match &self.checkpoint.error {
@@ -279,8 +312,7 @@ impl<'a> Search<'a> {
             return self.go_back(Some(error));
         }
         let here = Checkpoint::at(&self.point, &self.smoother.lambdas);
-        self.checkpoint =
-            Checkpoint { error: Some(error), reach: 2.0 * self.checkpoint.reach, ..here };
+        self.checkpoint = Checkpoint { error: Some(error), ..here };
         Ok(true)
     }
 
@@ -318,28 +350,37 @@ impl<'a> Search<'a> {
             < SAME_ERROR * self.task.settings.unit
     }
 
-    /// Near an optimum: moves to a finer grid, and says so, if this one's error is too large.
+    /// Near an optimum: corrects or refines the grid, and says so, if its error is too large.
     fn refine_if_inaccurate(&mut self) -> Result<bool> {
-        let is_known = self.checkpoint.excess.is_some() && self.is_at_checkpoint();
-        if self.precision != Precision::Sufficient
-            || self.grid.is_exact()
-            || !self.task.settings.refines
-            || is_known
-        {
+        let settings = self.task.settings;
+        let is_wanted =
+            settings.refines && self.precision != Precision::Rough && !self.grid.is_exact();
+        if !is_wanted || self.checkpoint.excess.is_some() && self.is_at_checkpoint() {
             return Ok(false);
         }
-        let Some(error) = self.error_here()? else { return self.go_back(None) };
-        let (excess, shift) = error.effect(&self.point, &self.smoother, self.task.settings.unit)?;
-        let finer = (excess > 1.0).then(|| self.grid.refined(&error.cells, excess)).flatten();
-        if let Some(finer) = self.if_affordable(finer)? {
-            // The finer rule's Newton step saves an evaluation.
-            let share = f64::from(norm(&shift) < FIRST_REACH);
+        let Some(left) = self.error_here()? else { return self.go_back(None) };
+        let error = left.plus(self.correction.as_ref());
+        let (excess, shift) = error.effect(&self.point, &self.smoother, settings.unit)?;
+        let is_correctable = !settings.may_jump;
+        let tolerated = if is_correctable { CORRECTABLE } else { 1.0 };
+        let finer =
+            (excess > tolerated).then(|| self.grid.refined(&error.cells, excess / tolerated));
+        if let Some(finer) = self.if_affordable(finer.flatten())? {
+            // The finer rule's Newton step saves an evaluation, if it is short.
+            let share = f64::from(norm(&shift) < 1.0 && self.correction.is_none());
             self.move_to(finer, moved(&self.point.coordinates, share, &shift))?;
             return Ok(true);
         }
+        let corrects = is_correctable && (excess > 1.0 || self.correction.is_some());
+        if corrects {
+            left.add_to(&mut self.point.evaluation, &self.point.coordinates);
+            self.correction = Some(error);
+            self.smoother.resume();
+        }
         let here = Checkpoint::at(&self.point, &self.smoother.lambdas);
-        self.checkpoint = Checkpoint { error: Some(error), excess: Some(excess), ..here };
-        Ok(false)
+        let error = Some(if corrects { left.removed() } else { left });
+        self.checkpoint = Checkpoint { error, excess: Some(excess / tolerated), ..here };
+        Ok(corrects)
     }
 
     /// Goes on from `wanted` on another grid. What suited one grid can be absurd on another, as
@@ -354,12 +395,13 @@ impl<'a> Search<'a> {
         let way = moved(&wanted, -1.0, start);
         for share in [1.0, 0.5, 0.0] {
             let found =
-                feasible(Iterate::new(&OnGrid(self.task, &grid), moved(start, share, &way)))?;
+                feasible(Iterate::new(&OnGrid::new(self.task, &grid), moved(start, share, &way)))?;
             let is_sound = |point: &Iterate| {
                 share == 0.0 || point.evaluation.value + self.penalty(&point.coordinates) < worst
             };
             if let Some(point) = found.filter(is_sound) {
                 self.smoother.resume();
+                self.correction = None;
                 self.checkpoint = Checkpoint::at(&point, &self.smoother.lambdas);
                 (self.grid, self.point, self.region) = (grid, point, TrustRegion::default());
                 return Ok(());
@@ -373,7 +415,7 @@ impl<'a> Search<'a> {
         if self.widenings_left == 0 {
             return Ok(false);
         }
-        let objective = OnGrid(self.task, &self.grid);
+        let objective = self.objective();
         let Some(mut wider) =
             widening::widened(self.task, &objective, &self.point, &self.smoother)?
         else {
@@ -394,27 +436,14 @@ impl<'a> Search<'a> {
 
     /// The value in continuous time, and a bound on its error.
     fn limit(&self) -> Result<(f64, f64)> {
-        let (Checkpoint { error, excess, coordinates, .. }, here) = (&self.checkpoint, &self.point);
-        let (Some(error), Some(excess), true) = (error, excess, self.is_at_checkpoint()) else {
-            let limit = grid_error::limit(
-                self.task,
-                &self.grid,
-                &here.coordinates,
-                here.evaluation.value,
-                None,
-            )?;
-            return Ok((limit.value, limit.error));
-        };
-        let drift = dot(&error.gradient, &moved(&here.coordinates, -1.0, coordinates));
-        let finer = Some(here.evaluation.value + error.value + drift);
-        let limit = grid_error::limit(
-            self.task,
-            &self.grid,
-            &here.coordinates,
-            here.evaluation.value,
-            finer,
-        )?;
-        let left = if *excess > 1.0 { excess * grid_error::VALUE_TOLERANCE } else { 0.0 };
+        let (Checkpoint { error, excess, .. }, at) = (&self.checkpoint, &self.point.coordinates);
+        let value = self.point.evaluation.value;
+        let known = error.as_ref().zip(*excess).filter(|_| self.is_at_checkpoint());
+        let finer = known.map(|(error, _)| value + error.value_at(at));
+        let uncorrected = value - self.correction.as_ref().map_or(0.0, |own| own.value_at(at));
+        let limit = grid_error::limit(self.task, &self.grid, at, uncorrected, finer)?;
+        let excess = known.map_or(0.0, |known| known.1);
+        let left = if excess > 1.0 { excess * grid_error::VALUE_TOLERANCE } else { 0.0 };
         Ok((limit.value, limit.error.max(left)))
     }
 
@@ -422,7 +451,7 @@ impl<'a> Search<'a> {
         let Task { settings, monitor, .. } = self.task;
         if settings.uses_outer_product {
             self.point.evaluation =
-                self.task.evaluate(&self.grid, &self.point.coordinates, Curvature::Hessian)?;
+                self.objective().with(&self.point.coordinates, Curvature::Hessian)?;
         }
         let limit =
             (settings.refines && !self.grid.is_exact()).then(|| self.limit()).transpose()?;
@@ -439,7 +468,7 @@ impl<'a> Search<'a> {
             converged: is_optimum && stop != Stop::Unconfirmed,
             coordinates: point.coordinates,
             lambdas,
-            grid: self.grid,
+            grid: if self.correction.is_some() { self.grid.finer_rule() } else { self.grid },
             evaluation: point.evaluation,
             limit,
             prior: penalties.prior.clone(),

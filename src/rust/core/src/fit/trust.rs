@@ -87,21 +87,16 @@ pub(super) struct Problem<'a> {
     pub tolerance: Tolerance,
     /// Whether a Hessian is kept over steps that hardly change it.
     pub reuses_hessian: bool,
-    pub leash: Option<Leash<'a>>,
-}
-
-/// The minimisation pauses once it is further than `reach` from the `centre`.
-pub(super) struct Leash<'a> {
-    pub centre: &'a [f64],
-    pub reach: f64,
+    /// The minimisation pauses once its value is below this.
+    pub floor: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum End {
     /// It is within its tolerance, or has run out of steps within a standard error of the minimum.
     Reached,
-    /// It has paused, at the end of its leash.
-    Strayed,
+    /// It has passed its floor.
+    Paused,
     OutOfSteps,
     /// It is not moving, and is further than a standard error from any minimum; or it is nearer.
     Stalled,
@@ -124,16 +119,15 @@ impl TrustRegion {
         let steps_before = std::mem::take(&mut self.steps_before);
         self.radius = self.radius.max(FIRST_RADIUS);
         loop {
-            let gradient = point.penalised_gradient(penalties, lambdas);
-            let hessian = &point.evaluation.hessian + &penalty;
-            let distance = problem.squared_distance(&gradient, &hessian);
+            let here = problem.quadratic(point, &penalty);
+            let distance = here.squared_distance(task.settings.unit);
             if let Some(distance) = distance {
                 let enough = tolerance.absolute.max(tolerance.relative * distance);
                 if distance <= *target.get_or_insert(enough) {
                     return Ok(End::Reached);
                 }
             }
-            let (steps, value) = (values.len(), point.penalised_value(penalties, lambdas));
+            let (steps, value) = (values.len(), here.value);
             let least_gain = NO_PROGRESS * task.settings.unit * distance.unwrap_or(1.0).max(1.0);
             let is_near = distance.is_some_and(|distance| distance < NEAR.absolute);
             if steps >= PATIENCE && values[steps - PATIENCE] - value < least_gain {
@@ -143,15 +137,10 @@ impl TrustRegion {
                 return Ok(if is_near { End::Reached } else { End::OutOfSteps });
             }
             values.push(value);
-            if let Some(leash) = &problem.leash {
-                self.radius = self.radius.min(leash.reach);
-            }
-            self.try_step(problem, point, &gradient, &hessian)?;
-            let has_left =
-                |leash: &Leash| norm(&moved(&point.coordinates, -1.0, leash.centre)) > leash.reach;
-            if problem.leash.as_ref().is_some_and(has_left) {
+            self.try_step(problem, point, &here, &penalty)?;
+            if problem.value(point) < problem.floor {
                 self.steps_before = steps_before + values.len();
-                return Ok(End::Strayed);
+                return Ok(End::Paused);
             }
         }
     }
@@ -160,25 +149,35 @@ impl TrustRegion {
         &mut self,
         problem: &Problem,
         point: &mut Iterate,
-        gradient: &[f64],
-        hessian: &Mat<f64>,
+        here: &Quadratic,
+        penalty: &Mat<f64>,
     ) -> Result<()> {
-        let (penalties, lambdas, unit) =
-            (problem.penalties, problem.lambdas, problem.task.settings.unit);
-        problem.task.count(|work| &mut work.steps);
-        let shifts = (LEAST_SHIFT * unit, point.evaluation.hessian.norm_l2());
-        let step = subproblem::solve(gradient, hessian, self.radius, shifts);
-        let trial = problem.neighbour(point, moved(&point.coordinates, 1.0, &step));
-        let Some(trial) = feasible(trial)? else {
+        let (step, predicted) = here.step(self.radius, problem.task);
+        let Some(mut trial) = problem.neighbour(point, &step)? else {
             self.radius = norm(&step) / 4.0;
             return Ok(());
         };
-        let value = point.penalised_value(penalties, lambdas);
         // Near the optimum both gains are rounding error, and count as equal.
-        let noise = NOISE * value.abs().max(unit);
-        let predicted = noise - dot(gradient, &step) - quadratic(hessian.as_ref(), &step) / 2.0;
-        let achieved = noise + value - trial.penalised_value(penalties, lambdas);
-        let agreement = if predicted > 0.0 { achieved / predicted } else { 0.0 };
+        let noise = NOISE * here.value.abs().max(problem.task.settings.unit);
+        let agreement_of = |value: f64| {
+            if noise + predicted > 0.0 {
+                (noise + here.value - value) / (noise + predicted)
+            } else {
+                0.0
+            }
+        };
+        let mut agreement = agreement_of(problem.value(&trial));
+        // A second-order correction. Where data leave a narrow curved valley, any long step ends on
+        // its side, and a short one from there returns to the floor.
+        if agreement < POOR {
+            let there = problem.quadratic(&trial, penalty);
+            let (correction, hoped) = there.step(norm(&step) / 2.0, problem.task);
+            if agreement_of(there.value - hoped) > POOR {
+                let corrected = problem.neighbour(&trial, &correction)?;
+                trial = corrected.filter(|own| problem.value(own) < there.value).unwrap_or(trial);
+                agreement = agreement_of(problem.value(&trial));
+            }
+        }
         if agreement > GOOD {
             self.radius = self.radius.max(2.0 * norm(&step)).min(LARGEST_RADIUS);
         } else if agreement < POOR {
@@ -191,25 +190,58 @@ impl TrustRegion {
     }
 }
 
-impl Problem<'_> {
-    /// The squared scaled gradient, unless the curvature is clearly negative.
-    /// The shift lets a coefficient that is running off to infinity stop.
-    fn squared_distance(&self, gradient: &[f64], hessian: &Mat<f64>) -> Option<f64> {
-        let factor = Cholesky::new(hessian.as_ref(), NO_INFORMATION * self.task.settings.unit)?;
-        Some(dot(gradient, &factor.solve(gradient)) / self.task.settings.unit)
+/// The penalised objective about one point.
+struct Quadratic {
+    value: f64,
+    gradient: Vec<f64>,
+    hessian: Mat<f64>,
+    /// At least the negative of the smallest eigenvalue.
+    safe_shift: f64,
+}
+
+impl Quadratic {
+    /// The best step within the `radius`, and its predicted gain.
+    fn step(&self, radius: f64, task: Task) -> (Vec<f64>, f64) {
+        let shifts = (LEAST_SHIFT * task.settings.unit, self.safe_shift);
+        let step = subproblem::solve(&self.gradient, &self.hessian, radius, shifts);
+        let gain = -dot(&self.gradient, &step) - quadratic(self.hessian.as_ref(), &step) / 2.0;
+        (step, gain)
     }
 
-    /// The point at `coordinates`, which may keep the Hessian of `point`.
-    fn neighbour(&self, point: &Iterate, coordinates: Vec<f64>) -> Result<Iterate> {
+    /// The squared scaled gradient, unless the curvature is clearly negative.
+    /// The shift lets a coefficient that is running off to infinity stop.
+    fn squared_distance(&self, unit: f64) -> Option<f64> {
+        let factor = Cholesky::new(self.hessian.as_ref(), NO_INFORMATION * unit)?;
+        Some(dot(&self.gradient, &factor.solve(&self.gradient)) / unit)
+    }
+}
+
+impl Problem<'_> {
+    fn value(&self, point: &Iterate) -> f64 {
+        point.penalised_value(self.penalties, self.lambdas)
+    }
+
+    fn quadratic(&self, point: &Iterate, penalty: &Mat<f64>) -> Quadratic {
+        Quadratic {
+            value: self.value(point),
+            gradient: point.penalised_gradient(self.penalties, self.lambdas),
+            hessian: &point.evaluation.hessian + penalty,
+            safe_shift: point.evaluation.hessian.norm_l2(),
+        }
+    }
+
+    /// The point one `step` on, which may keep the Hessian. `None` where the likelihood overflows.
+    fn neighbour(&self, point: &Iterate, step: &[f64]) -> Result<Option<Iterate>> {
+        self.task.count(|work| &mut work.steps);
+        let coordinates = moved(&point.coordinates, 1.0, step);
         let (gap, hessian) = (moved(&coordinates, -1.0, &point.anchor), &point.evaluation.hessian);
         let errors = (quadratic(hessian.as_ref(), &gap).abs() / self.task.settings.unit).sqrt();
-        let is_close =
-            self.reuses_hessian && norm(&gap) * errors.max(LEAST_ERRORS) < SAME_CURVATURE;
-        if !is_close {
-            return Iterate::new(self.objective, coordinates);
+        if !self.reuses_hessian || norm(&gap) * errors.max(LEAST_ERRORS) >= SAME_CURVATURE {
+            return feasible(Iterate::new(self.objective, coordinates));
         }
-        let (value, gradient) = self.objective.slope(&coordinates)?;
-        let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };
-        Ok(Iterate { coordinates, evaluation, anchor: point.anchor.clone() })
+        Ok(feasible(self.objective.slope(&coordinates))?.map(|(value, gradient)| {
+            let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };
+            Iterate { coordinates, evaluation, anchor: point.anchor.clone() }
+        }))
     }
 }

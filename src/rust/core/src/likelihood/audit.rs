@@ -12,10 +12,9 @@ use super::workspace::{Order, Workspace};
 use super::{portions, Likelihood, Options, MOST_BUNDLES};
 use crate::chain::Action;
 use crate::design::Design;
-use crate::grid::{Grid, Segments, Stepping, NODES};
+use crate::grid::{Segments, Stepping, NODES};
 use crate::lanes::{Lanes, WIDTH};
 use crate::linalg::dot;
-use crate::model::Model;
 use crate::submodel::Submodel;
 use crate::{Error, Monitor, Result};
 use std::sync::Arc;
@@ -50,13 +49,11 @@ type Finding = (u32, f64, f64);
 
 /// Needs Magnus steps or cohorts. Only Magnus steps with an even `split` have errors to report.
 pub(crate) fn audit(
-    model: &Arc<Model>,
-    grid: &Grid,
+    design: &Arc<Design>,
     options: Options,
     coordinates: &[f64],
     monitor: &Monitor,
 ) -> Result<Audit> {
-    let design = &Arc::new(Design::new(model, grid)?);
     let segments = design.segments();
     assert!(segments.grid.stepping == Stepping::Magnus || segments.grid.split == 1);
     let is_halved = segments.grid.split % 2 == 0;

@@ -108,10 +108,17 @@ impl Likelihood {
         options: Options,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let design = Arc::new(Design::new(model, grid)?);
-        let mut likelihood = Self::empty(&design, options, monitor);
-        for portion in portions(&design.visits, &design) {
-            likelihood.add(portion, &design, Repeats::Merge)?;
+        Self::of_design(&Arc::new(Design::new(model, grid)?), options, monitor)
+    }
+
+    pub(crate) fn of_design(
+        design: &Arc<Design>,
+        options: Options,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let mut likelihood = Self::empty(design, options, monitor);
+        for portion in portions(&design.visits, design) {
+            likelihood.add(portion, design, Repeats::Merge)?;
         }
         Ok(likelihood)
     }

@@ -142,8 +142,7 @@ fn an_audit_accounts_for_the_error_of_a_grid() {
         let [coarse, fine] = [2, 4]
             .map(|split| Study::new(seed, 200, 4, seed >= 2).running(Stepping::Magnus, split));
         let found = audit(
-            &fine.model().into(),
-            &fine.grid,
+            &Design::new(&fine.model().into(), &fine.grid).unwrap().into(),
             FASTEST,
             &fine.coordinates,
             &Monitor::default(),
