@@ -1,4 +1,4 @@
-# The one loop that refines a grid, a mesh or a rule until it is accurate enough.
+# The one loop that refines a forecast's mesh or rule until it is accurate enough.
 
 # `assess(trial)` returns the trial with its `excess`: how many times too large its error is.
 # `finer(trial)` returns the next to try, or NULL if that would cost too much. The result is the

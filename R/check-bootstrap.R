@@ -1,7 +1,7 @@
 #' Bootstrap any statistic of a fit
 #'
 #' Refits the model to subjects drawn with replacement, or to whole clusters if it has a `cluster`.
-#' Each refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+#' Each refit starts from the fit and keeps its bases and prior, and chooses its smoothing
 #' parameters again. [set.seed()] reproduces the results, which are the same with any `workers` or
 #' none.
 #'

@@ -2,7 +2,7 @@
 #'
 #' Divides the subjects into folds, or whole clusters if the fit has a `cluster`. The model is
 #' refitted without each fold in turn, and gives the log-likelihood of the subjects left out. Each
-#' refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+#' refit starts from the fit and keeps its bases and prior, and chooses its smoothing
 #' parameters again.
 #'
 #' The folds are a fixed shuffle of the subjects, so fits to the same data get the same ones, with

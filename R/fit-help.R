@@ -2,11 +2,16 @@
 #'
 #' The defaults of [splinemsm()] rarely need a change, and a warning says which to make.
 #'
+#' The search first holds the intensities constant on the cells of one mesh. That is a real process
+#' whatever the coefficients, so it has no error of integration to mislead the search. It then goes on
+#' in continuous time, where a finer rule must confirm each gain. A search that is not moving stops,
+#' and says why.
+#'
 #' @section Smoothing:
 #' The fit goes in rounds. Each finds the coefficients in at most `iterlim` steps, and then updates
 #' the smoothing parameters. `sp.method = "efs"` chooses those by the Fellner-Schall approximation
 #' to REML. `"perf"` chooses them by prediction error, and sometimes leaves a smooth too rough. The
-#' rounds stop after `iterlimsp`, or when the fit stands still and the change is small: below
+#' rounds stop after `iterlimsp` (on the first mesh, and as many after it), or when the fit stands still and the change is small: below
 #' `tolsp` in the relative log-likelihood for `"perf"`, or below `tolsp.EFS` in the Laplace
 #' criterion for `"efs"`.
 #'
@@ -19,7 +24,10 @@
 #' events take the intensity at their own time. The grid is refined until the log-likelihood is
 #' within 0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity
 #' may be infinite at the start of an interval, as with `log(t)` or `log(t - entry)`, if it has an
-#' integral. A number fixes the longest step instead.
+#' integral.
+#'
+#' A number fixes the longest step instead, and its error is not measured. If that error is so large
+#' that the search gains from it, the steps are shortened, with a message.
 #'
 #' With `grid = "visits"` each intensity is held at its value at the start of an interval, as in the
 #' paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits

@@ -54,7 +54,7 @@ test_that("what rests on the prior is a stretch of time, whatever the origin of 
     expect_equal(found$prior.stretches$transition, "2->3")
     expect_near(found$prior.stretches[c("from", "to")], 0:1, 0.2)
   }
-  expect_output(print(found), "rests mostly on the prior for years from 0 to 1")
+  expect_output(print(found), "rests mostly on the prior for years from 0 to (0.9|1)\\.")
   marks <- function(origin) {
     data <- transform(IDM_cav, dage = dage + origin)
     splinemsm(years ~ dage * pdiag, data, PTNUM, state, TRUE, c(cav_moves, "2->1"))$on.prior

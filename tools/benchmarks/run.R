@@ -9,6 +9,7 @@ parts <- c(
   "ageing",
   "continuous",
   "durations",
+  "schedules",
   "outcomes",
   "checks",
   "intervals",

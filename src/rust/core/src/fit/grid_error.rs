@@ -18,6 +18,10 @@ pub(super) const VALUE_TOLERANCE: f64 = 0.005;
 /// is 0.02.
 const ESTIMATE_TOLERANCE: f64 = 0.018;
 
+/// The next level of cohorts keeps up to a third of the error, so the whole is this many times the
+/// difference.
+const WHOLE_OF_COHORTS: f64 = 1.5;
+
 /// Halving the segments of Magnus steps leaves a sixteenth of the error, which is doubled for
 /// safety. A jump inside a segment may leave half.
 const LEFT_BY_HALVING: [f64; 2] = [1.0 / 8.0, 1.0 / 2.0];
@@ -34,6 +38,7 @@ const MOST_REFINEMENTS: usize = 12;
 #[derive(Clone)]
 pub(super) struct GridError {
     at: Vec<f64>,
+    has_cohorts: bool,
     pub value: f64,
     gradient: Vec<f64>,
     /// Where it arises.
@@ -45,6 +50,7 @@ impl GridError {
     pub fn measure(task: Task, grid: &Grid, at: &[f64], here: &Evaluation) -> Result<Option<Self>> {
         Ok(task.audit(&grid.finer_rule(), at)?.map(|audit| Self {
             at: at.to_vec(),
+            has_cohorts: grid.stepping == Stepping::Cohorts,
             value: audit.value - here.value,
             gradient: moved(&audit.gradient, -1.0, &here.gradient),
             cells: audit.cells,
@@ -97,7 +103,7 @@ impl GridError {
         let in_value = (squared_length / 2.0 - dot(&shift, &point.evaluation.gradient)).abs();
         let excess =
             (in_value / VALUE_TOLERANCE).max((squared_length / unit).sqrt() / ESTIMATE_TOLERANCE);
-        Ok((excess, shift))
+        Ok((excess * if self.has_cohorts { WHOLE_OF_COHORTS } else { 1.0 }, shift))
     }
 }
 
