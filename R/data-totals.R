@@ -92,7 +92,8 @@ pair_sums <- function(history) {
 
 # As `history_sums()`, for any shard. A pair of records that one subject has would give away the
 # time between them, so a worker shares those times out among the states, as `crude_counts()` would.
-shard_sums <- function(shard, process, history = shard$history) {
+shard_sums <- function(shard, process) {
+  history <- shard$history
   sums <- history_sums(history)
   if (!isTRUE(shard$is_private)) {
     return(sums)

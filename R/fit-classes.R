@@ -1,164 +1,158 @@
-# Starting values for outcomes: sort the measurements into states, and fit each state to its own.
+# Starting values for outcomes: sort the rows into states, and fit each state to its own.
 
-# For each outcome: its `linked` values, and their `residuals` about one fit for all states.
-pooled_outcomes <- function(model, history, matrices) {
-  lapply(seq_along(model$process$outcomes), function(number) {
-    own <- measurements_of(history, number)
-    linked <- linked_values(model$process$outcomes[[number]], own)
-    block <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$block
-    is_offset <- model$blocks[[block]]$columns$kind == "offset"
-    design <- matrices[[block]]
-    rows <- which(!is.na(linked))
-    plain <- linked - rowSums(design[, is_offset, drop = FALSE])
-    fit <- if (length(rows) > 0) {
-      stats::.lm.fit(cbind(1, design[rows, !is_offset, drop = FALSE]), plain[rows])
-    }
-    list(
-      linked = linked,
-      plain = plain,
-      residuals = replace(plain, rows, as.numeric(fit$residuals))
-    )
+# Up to so many `plans` are tried, and then so many `rearranged` ones for each new best fit. Mixtures
+# have up to so many `extra` groups. Log-likelihoods of pairs decide nothing within a `margin`. A
+# `ridge` of this share of a row holds what has none, and a class's spread has some to `spare`.
+sorting_rule <- list(plans = 8, rearranged = 2, extra = 3, margin = 20, ridge = 0.01, spare = 0.05)
+
+# Plans for sorting the rows, each with its `groups`, their `places` and the mean `interval` between
+# rows. Returns the `first`, and three functions. One lists the `others`. Given a fit's coordinates,
+# one lists those in which its states are `rearranged`, and one says whether it `is_clear` that no
+# other plan could do better.
+sorting_plans <- function(model, shards, symmetry) {
+  states <- model$process$measurable
+  count <- length(states)
+  sums <- sum_shards(shards, prepare_groups, without_rows(model))
+  inverses <- lapply(sums$squares, function(own) {
+    if (nrow(own) > 0) solve(own + diag(sorting_rule$ridge, nrow(own))) else own
+  })
+  # A covariate that changes with the state, as time does, can pass for the cause of the change. So
+  # groups are also found without the covariates, whose slopes then stay at zero.
+  ways <- unique(list(inverses, lapply(inverses, `*`, 0)))
+  mixtures <- lapply(ways, function(own) {
+    grown_groups(one_group(model, shards, own), count, shards, own)[[count]]
+  })
+  best <- which.max(vapply(mixtures, `[[`, 1, "value"))
+  first <- joined_groups(mixtures[[best]], count, shards)
+  delayedAssign("later", {
+    finer <- grown_groups(mixtures[[best]], count + sorting_rule$extra, shards, ways[[best]])
+    lapply(c(mixtures[-best], finer[-1]), joined_groups, count, shards)
+  })
+  plans_for <- function(groups) {
+    groups$ends <- sum_shards(shards, end_pairs, groups) *
+      min(grouping_rule$rows / model$totals$rows, 1)
+    fields <- list(groups = groups, interval = sums$time / max(sums$count, 1))
+    lapply(likely_places(groups, model$process, symmetry), c, fields)
+  }
+  likeliest <- plans_for(first)
+  others <- function() {
+    plans <- c(list(likeliest), lapply(later, plans_for))
+    # The best of every grouping comes first, and then those that put the levels in a new order.
+    turns <- sequence(lengths(plans))
+    plans <- unlist(plans, FALSE)[order(turns)]
+    orders <- lapply(plans, function(plan) plan$places[order(plan$groups$levels)])
+    head(plans[sort(turns) == 1 | !duplicated(orders)], sorting_rule$plans)[-1]
+  }
+  rearranged <- function(coordinates) {
+    groups <- fitted_groups(model, shards, coefficients_at(model, coordinates))
+    present <- stated_places(states, groups, symmetry)
+    plans <- Filter(function(plan) any(plan$places != present), plans_for(groups))
+    head(plans, sorting_rule$rearranged)
+  }
+  is_clear <- function(coordinates) {
+    losses <- vapply(c(likeliest[-1], rearranged(coordinates)), `[[`, 1, "loss")
+    gain <- function(groups) groups$information - first$information
+    # With more than two groups, one state may have been split while two others were not.
+    all(losses > sorting_rule$margin) &&
+      (count < 3 || all(vapply(later, gain, 1) < sorting_rule$margin))
+  }
+  list(first = likeliest[[1]], others = others, rearranged = rearranged, is_clear = is_clear)
+}
+
+# The best few `places` for some groups that give different models, each with its `loss` of score.
+likely_places <- function(groups, process, symmetry) {
+  ranked <- ranked_places(groups, process)
+  places <- lapply(head(ranked$places, 2 * sorting_rule$plans), stated_places, groups, symmetry)
+  lapply(which(!duplicated(places)), function(k) {
+    list(places = places[[k]], loss = ranked$scores[1] - ranked$scores[k])
   })
 }
 
-# One number for each row, on which all outcomes point the way of the first. NA if none is measured.
-severity <- function(field, pooled) {
-  scores <- vapply(pooled, FUN.VALUE = pooled[[1]][[field]], function(own) {
-    (own[[field]] - mean(own[[field]], na.rm = TRUE)) / stats::sd(own[[field]], na.rm = TRUE)
-  })
-  signs <- sign(colSums(scores * scores[, 1], na.rm = TRUE))
-  rowMeans(scores * rep(signs + (signs == 0), each = nrow(scores)), na.rm = TRUE)
-}
-
-# Starts need only be rough. Classes move for so many `rounds`. Scores `fall` if the z value says
-# so, and their order is `clear` beyond another. Two scores are `distinct` if they differ by this
-# much. A `ridge` of this share of a row holds what has none, and a class's spread has some to
-# `spare`.
-sorting_rule <- list(rounds = 10, fall = -2, clear = 5, distinct = 0.01, ridge = 0.01, spare = 0.2)
-
-# A z value for whether later states have higher scores: from the rows whose state is known if those
-# differ, and otherwise from how subjects change between their first and last measurements.
-rising_evidence <- function(score, history, process) {
-  rows <- which(!is.na(score))
-  known <- rows[history$recorded[rows] <= length(process$states)]
-  if (length(unique(history$recorded[known])) > 1 && length(unique(score[known])) > 1) {
-    return(stats::cor(score[known], history$recorded[known]) * sqrt(length(known)))
-  }
-  subject <- history$subject[rows]
-  changes <- score[rows[!duplicated(subject, fromLast = TRUE)]] - score[rows[!duplicated(subject)]]
-  sum(changes) / sqrt(sum(changes^2) + negligible[["sums"]])
-}
-
-# Classes from 1 to `count` in order of the `score`, whose sizes grow by the `skew`. With none, they
-# are then moved to the nearest mean for a while.
-score_classes <- function(score, count, skew) {
-  sizes <- cumsum(exp(skew * seq(-0.5, 0.5, length.out = count)))
-  cuts <- stats::quantile(score, head(sizes, -1) / sizes[count], na.rm = TRUE, names = FALSE)
-  sorted <- sort(score)
-  sums <- c(0, cumsum(sorted))
-  for (round in seq_len(if (skew == 0) sorting_rule$rounds else 0)) {
-    ends <- c(0, findInterval(cuts, sorted), length(sorted))
-    if (any(diff(ends) == 0)) {
-      break
-    }
-    means <- diff(sums[ends + 1]) / diff(ends)
-    cuts <- head(means, -1) + diff(means) / 2
-  }
-  findInterval(score, cuts, left.open = TRUE) + 1L
-}
-
-# Scores a shard's rows in two ways. Returns the evidence that each rises, and how far they differ.
-score_shard <- function(shard, model) {
-  shard$pooled <- pooled_outcomes(model, shard$history, shard$matrices)
-  scores <- sapply(c("residuals", "plain"), severity, shard$pooled, simplify = FALSE)
-  shard$scores <- scores
-  evidence <- vapply(scores, rising_evidence, 1, shard$history, model$process)
-  c(evidence, max(abs(scores$plain - scores$residuals), 0, na.rm = TRUE))
-}
-
-# The `plans` for sorting rows, from the likeliest on: the `field` of the scores, whether later
-# states have `rising` scores, and the `skew`. `is_clear` says whether the data leave no doubt of
-# the order.
-sorting_plans <- function(model, shards) {
-  parts <- over_shards(shards, score_shard, without_rows(model))
-  evidence <- add_up(parts)[1:2] / sqrt(length(parts))
-  plans <- list(
-    field = c("residuals", "residuals", "plain", "plain", rep("residuals", 4)),
-    rising = xor(
-      evidence[[1]] > sorting_rule$fall,
-      c(FALSE, TRUE, FALSE, TRUE, FALSE, FALSE, TRUE, TRUE)
-    ),
-    skew = c(0, 0, 0, 0, -2, 2, -2, 2)
-  )
-  plans <- take_rows(
-    plans,
-    which(plans$field != "plain" | add_up(parts)[3] > sorting_rule$distinct)
-  )
-  list(plans = plans, is_clear = all(evidence * sign(evidence[1]) > sorting_rule$clear))
+# Of the places that give the same model, those that put the lowest groups first.
+stated_places <- function(places, groups, symmetry) {
+  match(places, symmetry(places[order(groups$levels)]))
 }
 
 # The `point` fitted to rows that are sorted by a `plan`.
 sorted_start <- function(model, shards, plan, point) {
   free <- without(seq_along(point$coordinates), unlist(model$coordinates$of_smooth))
-  parts <- over_shards(shards, sort_shard, without_rows(model), plan, point$coordinates, free)
-  sums <- add_up(lapply(parts, `[[`, "products"))
-  # The ridge keeps a state with no rows, and every other predictor, where it was.
-  step <- solve(sums[, -1, drop = FALSE] + diag(sorting_rule$ridge, length(free)), sums[, 1])
-  point$coordinates[free] <- point$coordinates[free] + step
-  totals <- pool_totals(lapply(parts, `[[`, "sums"))
+  # The scales come second, as they are about the fitted means.
+  for (is_scale in unique(vapply(predictors_of(model, "outcome"), `[[`, 1, "parameter") > 1)) {
+    sums <- sum_shards(
+      shards,
+      sort_shard,
+      without_rows(model),
+      plan,
+      point$coordinates,
+      free,
+      is_scale
+    )
+    # The ridge keeps a state with no rows, and every other predictor, where it was.
+    step <- solve(sums[, -1, drop = FALSE] + diag(sorting_rule$ridge, length(free)), sums[, 1])
+    point$coordinates[free] <- point$coordinates[free] + step
+  }
+  tables <- lapply(
+    plan$groups[c("pairs", "ends")],
+    pairs_by_state,
+    plan$places,
+    length(model$process$states)
+  )
+  pairs <- pmax(tables$pairs, tables$ends)
+  totals <- model$totals
+  pairs <- pairs * totals$weight * (totals$rows - totals$subjects) / max(sum(pairs), 1)
+  totals$pairs <- list(weight = pairs, time = pairs * plan$interval)
   rates <- log(crude_rates(totals, model$process) / crude_rates(model$totals, model$process))
   point$coordinates <- point$coordinates +
     drop(model$coordinates$constant[, seq_along(rates), drop = FALSE] %*% rates)
   point
 }
 
-# A shard's `products` for a least-squares step in the `free` coordinates, and the `sums` of its
-# classes.
-sort_shard <- function(shard, model, plan, coordinates, free) {
+# A shard's products for a least-squares step in the `free` coordinates, for the means or the scales.
+sort_shard <- function(shard, model, plan, coordinates, free, is_scale) {
   history <- shard$history
-  states <- model$process$measurable
-  score <- shard$scores[[plan$field]] * if (plan$rising) 1 else -1
-  class <- if (all(is.na(score))) score else states[score_classes(score, length(states), plan$skew)]
-  known <- history$recorded %in% states
+  class <- plan$places[drawn_groups(plan$groups, shard)]
+  known <- history$recorded %in% model$process$measurable
   class[known] <- history$recorded[known]
   now <- t(model$coordinates$to_user %*% coordinates)
-  products <- lapply(predictors_of(model, "outcome"), function(predictor) {
-    wanted <- class_targets(predictor, model, history, shard$pooled[[predictor$outcome]], class)
+  design_of <- function(predictor, rows) {
+    shard$matrices[[predictor$block]][rows, , drop = FALSE] *
+      rep(typical_multipliers(model, predictor), each = length(rows))
+  }
+  predictors <- predictors_of(model, "outcome")
+  parameters <- vapply(predictors, `[[`, 1, "parameter")
+  add_up(lapply(which((parameters > 1) == is_scale), function(k) {
+    predictor <- predictors[[k]]
+    outcome <- model$process$outcomes[[predictor$outcome]]
+    measured <- measurements_of(history, predictor$outcome)
+    rows <- which(!is.na(measured$values) & class == predictor$state)
+    wanted <- if (is_scale) {
+      of_mean <- predictors[[k - parameters[k] + 1]]
+      linear <- drop(design_of(of_mean, rows) %*% t(column_values(of_mean, now)))
+      class_scales(outcome, measured$values[rows], linear)[parameters[k] - 1]
+    } else {
+      linked_values(outcome, measured)[rows]
+    }
+    is_used <- rep_len(is.finite(wanted), length(rows))
     unit <- predictor_unit(predictor, model)
-    design <- shard$matrices[[predictor$block]][wanted$rows, , drop = FALSE] / unit
-    design <- design * rep(typical_multipliers(model, predictor), each = nrow(design))
-    gaps <- wanted$values / unit - design %*% t(column_values(predictor, now))
+    design <- design_of(predictor, rows[is_used]) / unit
+    gaps <- rep_len(wanted, length(rows))[is_used] /
+      unit -
+      design %*% t(column_values(predictor, now))
     slopes <- t(column_slopes(predictor, model$coordinates$to_user[, free, drop = FALSE]))
     crossprod(slopes, crossprod(design, cbind(gaps, design %*% slopes)))
-  })
-  list(
-    products = add_up(products),
-    sums = shard_sums(shard, model$process, straight_history(history, class))
-  )
+  }))
 }
 
-# As if each subject had gone straight from their first class to their last. Classes are too noisy
-# to count the moves in between.
-straight_history <- function(history, class) {
-  history$recorded <- ifelse(is.na(class), history$recorded, class)
-  classed <- which(!is.na(class))
-  subject <- history$subject[classed]
-  ends <- classed[!duplicated(subject) | !duplicated(subject, fromLast = TRUE)]
-  take_history(history, replace(is_first(history) | is_last(history), ends, TRUE))
+# A group for each row, in proportion to its chances. To take the likeliest would narrow the groups.
+drawn_groups <- function(groups, shard) {
+  rows <- seq_along(shard$history$row)
+  sums <- group_chances(groups, shard, rows) %*% upper.tri(diag(length(groups$levels)), TRUE)
+  1 + rowSums(sums < golden_shares(rows))
 }
 
-# The `rows` to which a predictor is fitted, and its `values` there.
-class_targets <- function(predictor, model, history, pooled, class) {
-  outcome <- model$process$outcomes[[predictor$outcome]]
-  rows <- which(!is.na(pooled$linked))
-  if (predictor$parameter == 1 || length(rows) < 2) {
-    rows <- rows[class[rows] %in% predictor$state & predictor$parameter == 1]
-    return(list(rows = rows, values = pooled$linked[rows]))
-  }
-  # Sorting narrows each class, so all start with the spread within classes, and some to spare.
-  values <- measurements_of(history, predictor$outcome)$values[rows]
-  group <- match(class[rows], unique(class[rows]))
-  means <- (rowsum(values, group) / tabulate(group))[group]
-  scales <- log_scales(outcome, values, means + sorting_rule$spare * (mean(values) - means))
-  list(rows = head(rows, 10), values = scales[predictor$parameter - 1])
+# The log scales of a class's `values` about their `linear` predictor. That is moved a little towards
+# the centre of all states, so that a class of equal values has some spread.
+class_scales <- function(outcome, values, linear) {
+  linear <- linear + sorting_rule$spare * (outcome$spread$centres[1] - linear)
+  log_scales(outcome, values, stats::make.link(outcome$link)$linkinv(linear))
 }

@@ -12,26 +12,43 @@ has_several_optima <- function(model) has_outcomes(model) || has_latent(model)
 # Rows are sorted on the `shards`, and fitted on the `solvers`.
 solve_from_starts <- function(model, shards, solvers, point, control) {
   delayedAssign("system", latent_system(model))
-  tidied <- relabeller(model, system)
-  plans <- start_plans(model, shards, point, system)
+  symmetry <- if (has_outcomes(model)) state_symmetry(model)
+  ordered <- state_orderer(model, shards, symmetry)
+  signed <- relabeller(model, system)
+  tidied <- function(coordinates) signed(ordered(coordinates))
+  plans <- start_plans(model, shards, point, system, symmetry)
   solve <- function(coordinates) {
     solve_model(model, solvers, replace(point, "coordinates", list(coordinates)), control, TRUE)
   }
-  solved <- unless_failed(solve(plans$start(1)))
+  solved <- unless_failed(in_stated_order(solve(plans$first), ordered, solve))
   others <- plans$others(solved$solution)
   if (!is.null(solved) && length(others) == 0) {
     return(in_stated_order(solved, tidied, solve))
   }
-  starts <- c(unname(solved$solution["coordinates"]), lapply(others, plans$start))
   lambdas <- solved$solution$lambdas %||% point$lambdas
   problem <- shards_problem(solvers, model, replace(control, "method", "fixed"))
-  found <- lapply(starts, function(start) {
-    unless_failed(fit_model(problem, list(coordinates = start, lambdas = lambdas), "later"))
-  })
-  values <- vapply(found, optimum_value, 1, model)
-  best <- match(TRUE, values < min(values) + same_optimum, 1L)
+  search <- function(start) {
+    list(solution = fit_model(problem, list(coordinates = start, lambdas = lambdas), "later"))
+  }
+  # The weak prior and the smoothing parameters go by the labels, so mirror images differ a little
+  # in value until they are put in one order.
+  explore <- function(start) unless_failed(in_stated_order(search(start), ordered, search))$solution
+  starts <- c(unname(solved$solution["coordinates"]), others)
+  found <- list()
+  best <- 0
+  # A search finds the states more easily than it moves them, so each new best is rearranged.
+  repeat {
+    earlier <- best
+    found <- c(found, lapply(starts, explore))
+    values <- vapply(found, optimum_value, 1, model)
+    best <- match(TRUE, values < min(values) + same_optimum, 1L)
+    if (best == earlier || !is.finite(values[best])) {
+      break
+    }
+    starts <- plans$rearranged(found[[best]]$coordinates)
+  }
   if (best > 1 || is.null(solved)) {
-    solved <- solve(tidied(unlist(found[best], FALSE)$coordinates %||% plans$start(1)))
+    solved <- solve(tidied(unlist(found[best], FALSE)$coordinates %||% plans$first))
   }
   solved <- in_stated_order(solved, tidied, solve)
   if (is.finite(values[best])) {
@@ -41,32 +58,30 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   solved
 }
 
-# A function that gives the coordinates of each `start`, and one that lists the `others` that are
-# worth trying after a solution from the first. Each kind of plan is varied with the first of the
-# other.
-start_plans <- function(model, shards, point, system) {
-  sorting <- if (has_outcomes(model)) sorting_plans(model, shards)
-  sorted <- function(i) {
-    if (is.null(sorting)) point else sorted_start(model, shards, take_rows(sorting$plans, i), point)
-  }
-  first <- sorted(1)
+# The coordinates of the `first` start; a function that lists the `others` that are worth trying after
+# a solution from it; and one that lists those in which the states of an optimum are `rearranged`.
+# Each kind of plan is varied with the first of the other.
+start_plans <- function(model, shards, point, system, symmetry) {
+  sorting <- if (has_outcomes(model)) sorting_plans(model, shards, symmetry)
   latent <- if (has_latent(model)) latent_plans(model)
-  count <- max(NROW(latent), 1)
-  start <- function(i) {
-    coordinates <- (if (i > count) sorted(i - count + 1) else first)$coordinates
-    coordinates +
-      if (is.null(latent)) 0 else latent_step(model, system, latent[if (i > count) 1 else i, ])
+  sorted <- function(plan) {
+    (if (is.null(plan)) point else sorted_start(model, shards, plan, point))$coordinates
   }
+  step <- function(i) if (is.null(latent)) 0 else latent_step(model, system, latent[i, ])
+  resorted <- function(plans) lapply(plans, function(plan) sorted(plan) + step(1))
+  first <- sorted(sorting$first)
   others <- function(solution) {
     is_found <- isTRUE(solution$converged) && ncol(solution$weak) == 0
-    is_sorted <- is_found && isTRUE(sorting$is_clear) && is_beyond_doubt(model, shards, solution)
+    is_sorted <- is.null(sorting) ||
+      is_found && is_beyond_doubt(model, shards, solution) && sorting$is_clear(solution$coordinates)
     is_signed <- is_found && any(latent$turn > 0) && has_clear_signs(model, solution)
-    c(
-      which(latent$tilt != 0 | latent$turn + latent$lead > 0 & !is_signed),
-      if (!is_sorted) count + seq_len(max(NROW(sorting$plans) - 1, 0))
-    )
+    turns <- which(latent$tilt != 0 | latent$turn + latent$lead > 0 & !is_signed)
+    c(lapply(turns, function(i) first + step(i)), if (!is_sorted) resorted(sorting$others()))
   }
-  list(start = start, others = others)
+  rearranged <- function(coordinates) {
+    if (!is.null(sorting)) resorted(sorting$rearranged(coordinates))
+  }
+  list(first = first + step(1), others = others, rearranged = rearranged)
 }
 
 # The negative penalised log-likelihood, or Inf for a fit that is no optimum.

@@ -73,6 +73,26 @@ test_that("misclassification, durations and outcomes are spread too", {
   )
 })
 
+test_that("hidden states find their places though no site has them all", {
+  rates <- list("1->2" = 0.1, "2->1" = 0.1, "2->3" = 0.1, "3->2" = 0.1)
+  data <- simulate_panel(rates, 0:6, 120, initial = rep(1:3, 40), death = FALSE, seed = 1)
+  is_mild <- ave(data$state, data$id, FUN = max) < 3
+  data$y <- withr::with_seed(1, rnorm(nrow(data), c(10, 0, 20)[data$state]))
+  data$state <- -99
+  sites <- hold(split(data, is_mild))
+  fit <- splinemsm(
+    time ~ 1,
+    sites,
+    id,
+    state,
+    FALSE,
+    names(rates),
+    outcome = y ~ 1,
+    workers = cluster
+  )
+  expect_near(outcome_means(fit)$estimate, c(10, 0, 20), 0.3)
+})
+
 test_that("the traffic does not grow with the subjects", {
   traffic <- function(copies) {
     rows <- do.call(rbind, lapply(seq_len(copies), \(i) transform(IDM_cav, PTNUM = 10 * PTNUM + i)))

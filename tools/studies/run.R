@@ -18,7 +18,8 @@ studies <- list(
   late = study_late,
   terms = study_terms,
   checks = study_checks,
-  outcomes = study_outcomes
+  outcomes = study_outcomes,
+  chains = study_chains
 )
 given <- commandArgs(trailingOnly = TRUE)
 is_count <- grepl("^[0-9]+$", given)
