@@ -1,8 +1,9 @@
 # Starting values for outcomes: sort the rows into states, and fit each state to its own.
 
-# Up to so many `plans` are tried, and then so many `rearranged` ones for each new best fit. Mixtures
-# have up to so many `extra` groups. Log-likelihoods of pairs decide nothing within a `margin`. A
-# `ridge` of this share of a row holds what has none, and a class's spread has some to `spare`.
+# Up to so many `plans` are tried, and then so many `rearranged` ones for each new best fit.
+# Mixtures have up to so many `extra` groups. Log-likelihoods of pairs decide nothing within a
+# `margin`. A `ridge` of this share of a row holds what has none, and a class's spread has some to
+# `spare`.
 sorting_rule <- list(plans = 8, rearranged = 2, extra = 3, margin = 20, ridge = 0.01, spare = 0.05)
 
 # Plans for sorting the rows, each with its `groups`, their `places` and the mean `interval` between
@@ -107,7 +108,8 @@ sorted_start <- function(model, shards, plan, point) {
   point
 }
 
-# A shard's products for a least-squares step in the `free` coordinates, for the means or the scales.
+# A shard's products for a least-squares step in the `free` coordinates, for the means or the
+# scales.
 sort_shard <- function(shard, model, plan, coordinates, free, is_scale) {
   history <- shard$history
   class <- plan$places[drawn_groups(plan$groups, shard)]
@@ -150,8 +152,8 @@ drawn_groups <- function(groups, shard) {
   1 + rowSums(sums < golden_shares(rows))
 }
 
-# The log scales of a class's `values` about their `linear` predictor. That is moved a little towards
-# the centre of all states, so that a class of equal values has some spread.
+# The log scales of a class's `values` about their `linear` predictor. That is moved a little
+# towards the centre of all states, so that a class of equal values has some spread.
 class_scales <- function(outcome, values, linear) {
   linear <- linear + sorting_rule$spare * (outcome$spread$centres[1] - linear)
   log_scales(outcome, values, stats::make.link(outcome$link)$linkinv(linear))

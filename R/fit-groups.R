@@ -29,7 +29,7 @@ new_mixture <- function(means, variances, slopes, pairs, records = NULL, value =
 #
 # levels       Numbers that are in the order of the groups' means for the first outcome.
 # mixture      That from which it was joined, or NULL if its groups are the states of a fit.
-# shares       How many rows each group of that mixture, or each state, gives to each of these groups.
+# shares       The rows that each group of that mixture, or each state, gives to each of these.
 # information  How much a row's group says of the next row's: see `mutual_information()`.
 # ends         Added once it is made: see `end_pairs()`.
 new_grouping <- function(levels, pairs, records, mixture, shares, information = NULL) {
@@ -47,7 +47,8 @@ new_grouping <- function(levels, pairs, records, mixture, shares, information = 
 # It takes so many steps to `compare` splits, and so many more to `finish` the best.
 grouping_rule <- list(rows = 2000, shard = 200, compare = 6, finish = 12)
 
-# One group of all the rows. With the `inverses` of X'X for each outcome, covariates are allowed for.
+# One group of all the rows. With the `inverses` of X'X for each outcome, covariates are allowed
+# for.
 one_group <- function(model, shards, inverses) {
   slopes <- lapply(inverses, function(inverse) numeric(nrow(inverse)))
   ones <- matrix(1, 1, length(inverses))
@@ -82,8 +83,8 @@ improved_groups <- function(trials, shards, inverses, steps) {
 }
 
 # Joins groups until there are only `count`. A state whose measurements are not normal takes several
-# groups, between which its subjects move at random. So each step joins the two whose difference says
-# least of the rows before and after: it keeps the most mutual information in the pairs.
+# groups, between which its subjects move at random. So each step joins the two whose difference
+# says least of the rows before and after: it keeps the most mutual information in the pairs.
 joined_groups <- function(groups, count, shards) {
   seen <- sum_shards(shards, apparent_pairs, groups)
   collapsed <- function(members, pairs = seen) {
@@ -181,7 +182,8 @@ group_sums <- function(shard, trials) {
   })
 }
 
-# For least squares in the slopes of outcome `j`: the design's products with the gaps and the groups.
+# For least squares in the slopes of outcome `j`: the design's products with the gaps and the
+# groups.
 slope_products <- function(outcome, gaps, weights, groups, j) {
   if (outcome$is_log) {
     # Covariates act on the logarithm, in which a gap in the cube root is 3 / mean times as large.
@@ -191,8 +193,9 @@ slope_products <- function(outcome, gaps, weights, groups, j) {
   crossprod(outcome$design, cbind(rowSums(weights * gaps), weights))
 }
 
-# Given the `densities` of a sample's rows in each group, and earlier counts of `pairs`: the expected
-# `pairs` and `records`, the log-likelihood (`value`), and the `weights` of each row in each group.
+# Given the `densities` of a sample's rows in each group, and earlier counts of `pairs`: the
+# expected `pairs` and `records`, the log-likelihood (`value`), and the `weights` of each row in
+# each group.
 count_pairs <- function(sample, densities, pairs) {
   nodes <- cbind(densities * sample$is_measured, sample$nodes)
   before <- nodes[sample$before, , drop = FALSE]
@@ -210,7 +213,8 @@ count_pairs <- function(sample, densities, pairs) {
   )
 }
 
-# The states of a fit as groups, with its own distributions, wherever it has put them in the diagram.
+# The states of a fit as groups, with its own distributions, wherever it has put them in the
+# diagram.
 fitted_groups <- function(model, shards, coefficients) {
   means <- sum_shards(shards, keep_state_chances, without_rows(model), coefficients)
   nodes <- length(means) + length(model$process$states) + 1
@@ -235,8 +239,8 @@ fitted_pairs <- function(shard, pairs) {
   count_pairs(shard$sample, densities, pairs)[c("pairs", "records")]
 }
 
-# The `chances` of each measurable state at some `rows`, from their measurements alone; and for each,
-# the sum over those rows of the `means` of the first outcome.
+# The `chances` of each measurable state at some `rows`, from their measurements alone; and for
+# each, the sum over those rows of the `means` of the first outcome.
 state_chances <- function(model, history, rows, coefficients) {
   chances <- matrix(1, length(rows), length(model$process$measurable))
   if (length(rows) == 0) {
@@ -358,7 +362,8 @@ outcome_rows <- function(outcomes, rows) {
 # up to the next, so it has a variance of `rounding`. All are 0 where it is not seen.
 #
 # Counts and gamma variables are taken as logarithms whatever their link. Where it `is_log`, the
-# mixture is for the cube root, which is much nearer to normal (Wilson and Hilferty's transformation).
+# mixture is for the cube root, which is much nearer to normal (Wilson and Hilferty's
+# transformation).
 linked_outcome <- function(number, model, shard) {
   outcome <- model$process$outcomes[[number]]
   is_skewed <- outcome$family %in% c("poisson", "nb", "Gamma")

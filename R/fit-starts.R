@@ -58,9 +58,9 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   solved
 }
 
-# The coordinates of the `first` start; a function that lists the `others` that are worth trying after
-# a solution from it; and one that lists those in which the states of an optimum are `rearranged`.
-# Each kind of plan is varied with the first of the other.
+# The coordinates of the `first` start; a function that lists the `others` that are worth trying
+# after a solution from it; and one that lists those in which the states of an optimum are
+# `rearranged`. Each kind of plan is varied with the first of the other.
 start_plans <- function(model, shards, point, system, symmetry) {
   sorting <- if (has_outcomes(model)) sorting_plans(model, shards, symmetry)
   latent <- if (has_latent(model)) latent_plans(model)

@@ -1,6 +1,6 @@
-# Labellings of the hidden states that give one and the same model, as when a chain is its own mirror
-# image: the automorphisms of the diagram that also respect formulas, constraints, records, first
-# states and the user's priors.
+# Labellings of the hidden states that give one and the same model, as when a chain is its own
+# mirror image: the automorphisms of the diagram that also respect formulas, constraints, records,
+# first states and the user's priors.
 #
 # A relabelling is the `source` of each state: the one whose part it takes over.
 
@@ -155,8 +155,8 @@ state_orderer <- function(model, shards, symmetry) {
   }
 }
 
-# By state, sums over a shard: of the `means` of the first outcome; and of the `changes` in its chance
-# from each subject's first measurement to their last, with the matrix of their `squares`.
+# By state, sums over a shard: of the `means` of the first outcome; and of the `changes` in its
+# chance from each subject's first measurement to their last, with the matrix of their `squares`.
 drift_sums <- function(shard, model, coefficients) {
   rows <- unlist(measured_ends(shard$history), use.names = FALSE)
   found <- state_chances(model, shard$history, rows, coefficients)

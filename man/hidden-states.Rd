@@ -44,13 +44,18 @@ fixes stays fixed. Coefficients are named like \code{"fev|2:acute"} and \code{"f
 centres each state on the mean and scale of all the measurements together, so their unit does not
 matter.
 
-\strong{Order.} You need not say whether the first state has high or low measurements. Rows of known
-state decide that; without them, the first state is the one that subjects move away from, or if
-they show no drift, the lowest. Check the result with \code{\link[=outcome_means]{outcome_means()}}.
+\strong{Order.} You need not say which states have high or low measurements, and the means need not
+rise along the diagram. The moves between states decide that, with any rows of known state. Some
+orders are one and the same model, as when a chain is its own mirror image and no formula,
+constraint, record, \code{initial} or prior tells its ends apart. The first state is then the one that
+subjects move away from, or if they show no drift, the lowest in the first outcome. Check the
+result with \code{\link[=outcome_means]{outcome_means()}}.
 
-\strong{Starts.} Such a model can have several optima, so up to eight starts are tried, in both
-orders, and the best fit is kept. One is enough if the order is clear, the states lie two
-standard deviations apart and no outcome has a smooth. A message says if some end at other
+\strong{Starts.} Such a model can have several optima. The rows are first sorted into groups without
+the diagram, and the counts of moves between the groups say where each belongs in it. That one
+start is enough if the counts leave no doubt, the states lie two standard deviations apart and no
+outcome has a smooth. Otherwise up to eight are tried, the states of the best fit are rearranged
+for as long as that improves it, and the best is kept. A message says if some end at other
 optima, and a warning if one is nearly as good. \code{params.0} replaces them all. If many
 measurements are equal, a state's standard deviation can shrink to zero: the fit then warns that
 it did not converge, and says what to do. See \code{\link[=decode]{decode()}} and \code{\link[=plot.splinemsm]{plot.splinemsm()}}.
