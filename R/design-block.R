@@ -5,7 +5,8 @@
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
 # `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), whether to
-# `select` smooths, any `duration` and `latent`, the moves on both `clocks`, and the `shards`.
+# `select` smooths, any `duration` and `latent`, the moves on both `clocks`, any `active` range of
+# time, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
@@ -16,7 +17,14 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
     names(data)[match(settings$duration$name, names(outline$frame))]
   }
   adapt <- function(spec, code) {
-    with_hazard_basis(spec, code, names(data)[1], settings$hazard, settings$clocks$time) |>
+    with_hazard_basis(
+      spec,
+      code,
+      names(data)[1],
+      settings$hazard,
+      settings$clocks$time,
+      settings$active
+    ) |>
       with_hazard_basis(code, duration, settings$hazard, settings$clocks$duration)
   }
   formula <- working_formula(side$formula, aliases)

@@ -18,13 +18,21 @@
 #' this depends on the unit or origin of time. In [mgcv::gam()], which knows nothing of moves, the
 #' distinct values of the variable stand in for them.
 #'
+#' Often no move can happen for a while, as in pregnancy or incubation, or none happens after some
+#' time. The smooth of that transition then levels off in the empty stretch, so that it can neither
+#' plunge nor rebound, and all the time at risk there bounds it. Its origin and knots are those of
+#' the rest of the range. This needs a twentieth of the range at the start, or four fifths at the
+#' end, with far too much time at risk to be empty by chance. The level is never zero: about one
+#' move is still expected in the stretch. Given `knots`, and margins of tensor products, are left as
+#' they are.
+#'
 #' It is also the default smooth of a `duration`, whose origin is zero. There it has no free lines
 #' and no least roughness, so that it can shrink to nothing, which is the Markov model. Its `shift`
 #' is at least four of the units to which the times are rounded.
 #'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
-#' refused. Before the origin, only the straight line in time continues.
+#' refused. Before the origin, only the straight line in time continues, unless it has levelled off.
 #'
 #' @param object A smooth specification from [mgcv::s()], or for `Predict.matrix()` a built smooth.
 #' @param data A list or data frame with the smooth's variable.
@@ -45,6 +53,11 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
   count <- if (object$bs.dim < 0) 10 else object$bs.dim
   given <- knots[[object$term]]
   moves <- object$xt$moves %||% distinct_as_moves(times)
+  active <- if (is.null(given)) object$xt$active
+  if (!is.null(active)) {
+    times <- within_range(times, active)
+    moves <- moves_within(moves, range(times))
+  }
   origin <- min(times, given, moves$origin)
   clock <- list(
     origin = origin,
@@ -63,9 +76,17 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
   has_lines <- !isTRUE(moves$is_duration)
   parts <- hazard_penalty(spline$S[[1]], places, has_lines)
   unpenalised <- if (has_lines) 3 else 1
+  knots <- clock$origin + clock$shift * expm1(places)
+  easing <- c(diff(knots)[1], diff(knots)[count - 1]) * easing_share
   fields <- list(
     spline = structure(spline[c("term", "bs.dim", "xp", "F")], class = class(spline)),
-    time.knots = clock$origin + clock$shift * expm1(places),
+    # A mesh follows these, so they run on for as long as the clock is coming to a stop.
+    time.knots = sort(c(
+      knots,
+      Filter(is.finite, c(active + outer(c(-1, 1) * easing, c(3, 6, 12))))
+    )),
+    active = active,
+    easing = if (!is.null(active)) easing,
     line = parts$line,
     trend = parts$trend,
     least.spread = if (has_lines) least_roughness else 0,
@@ -87,7 +108,7 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
 #' @method Predict.matrix hz.smooth
 #' @export
 Predict.matrix.hz.smooth <- function(object, data) {
-  times <- as.numeric(data[[object$term]])
+  times <- eased_times(object, as.numeric(data[[object$term]]))
   spline <- mgcv::Predict.matrix(object$spline, list(u = log_time(object, times)))
   # The spline comes close to a line in time. Adding what it lacks makes that line exact.
   lacking <- (times - object$origin) / object$shift - spline %*% expm1(object$spline$xp)
@@ -103,6 +124,37 @@ least_roughness <- 0.1
 
 # On a finer scale than so many units, a smooth would follow the rounding of the times.
 finest_units <- 4
+
+within_range <- function(times, range) pmin(pmax(times, range[1]), range[2])
+
+# A clock stops over about this share of the nearest gap between knots. A kink would need fine
+# grids.
+easing_share <- 0.25
+
+# As `within_range()` for a smooth's `active` range, with each corner rounded by log(1 + exp(x)).
+eased_times <- function(smooth, times) {
+  active <- smooth[["active"]] %||% c(-Inf, Inf)
+  positive_part <- function(x, width) -width * stats::plogis(-x / width, log.p = TRUE)
+  if (is.finite(active[1])) {
+    times <- active[1] + positive_part(times - active[1], smooth$easing[1])
+  }
+  if (is.finite(active[2])) {
+    left <- function(times) positive_part(active[2] - times, smooth$easing[2])
+    times <- smooth$origin + left(smooth$origin) - left(times)
+  }
+  times
+}
+
+# The `moves` that may lie in a `range` of time. Workers tell of moves only in groups, so there may
+# seem to be none.
+moves_within <- function(moves, range) {
+  kept <- moves$end > range[1] & moves$start < range[2]
+  if (!any(kept)) {
+    return(distinct_as_moves(divide_cells(range, move_groups)))
+  }
+  times <- lapply(moves[c("start", "end")], function(own) within_range(own[kept], range))
+  c(times, list(weight = moves$weight[kept], entry = moves$entry))
+}
 
 log_time <- function(clock, times) log1p(pmax(times - clock$origin, 0) / clock$shift)
 
@@ -183,7 +235,7 @@ check_hazard_spec <- function(object, data) {
 
 check_hazard_settings <- function(settings) {
   valid <- is.null(settings) ||
-    is.list(settings) && all(names(settings) %in% c("shift", "moves", "bs"))
+    is.list(settings) && all(names(settings) %in% c("shift", "moves", "active", "bs"))
   if (!valid || !is.null(settings$shift) && !(is_number(settings$shift) && settings$shift > 0)) {
     stop("`xt` for bs = \"hz\" must be list(shift = ), with a positive number.")
   }
@@ -197,8 +249,9 @@ check_hazard_knots <- function(knots, count) {
 }
 
 # Makes each plain smooth of `time` an "hz" one if that is the `default`, and tells every "hz"
-# smooth of time about the `moves`, which are not evaluated otherwise.
-with_hazard_basis <- function(spec, code, time, default, moves) {
+# smooth of time about the `moves`, which are not evaluated otherwise. One that is not a margin is
+# constant outside any `active` range: see `active_ranges()`.
+with_hazard_basis <- function(spec, code, time, default, moves, active = NULL) {
   if (!is.null(spec$margin)) {
     spec$margin <- lapply(spec$margin, with_hazard_basis, code, time, FALSE, moves)
   }
@@ -210,6 +263,7 @@ with_hazard_basis <- function(spec, code, time, default, moves) {
   }
   if (inherits(spec, "hz.smooth.spec") && (is.null(spec$xt) || is.list(spec$xt))) {
     spec$xt$moves <- moves
+    spec$xt$active <- active
   }
   spec
 }
@@ -217,11 +271,9 @@ with_hazard_basis <- function(spec, code, time, default, moves) {
 # The matrix that takes a built smooth's coefficients to those of its two lines.
 hazard_trend <- function(smooth) {
   smooth$by <- "NA"
-  at_knots <- PredictMat(
-    smooth,
-    setNames(list(smooth$time.knots), smooth$term),
-    n = length(smooth$time.knots)
-  )
+  smooth$active <- NULL
+  knots <- smooth$origin + smooth$shift * expm1(smooth$spline$xp)
+  at_knots <- PredictMat(smooth, setNames(list(knots), smooth$term), n = length(knots))
   # An uncentred smooth, as with a numeric `by`, keeps its mean. The constant is then aliased.
   level <- if (ncol(at_knots) == nrow(at_knots)) {
     colMeans(at_knots - smooth$trend %*% at_knots)

@@ -31,7 +31,9 @@ design_model <- function(study, shards, constraint, knots, grid, prior, smoothin
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
-  predictors <- assign_blocks(study$predictors, is_unmoved(study$predictors, study))
+  active <- active_ranges(study, shards, constraint, smoothing$hazard)
+  predictors <- Map(function(own, range) c(own, list(active = range)), study$predictors, active) |>
+    assign_blocks(is_unmoved(study$predictors, study))
   choice <- choose_rule(grid, study)
   settings <- list(
     knots = knots,
@@ -106,7 +108,10 @@ take_blocks <- function(shard, blocks, study, matrices) {
 # columns and a column of ones, and the `norms` of its sparse ones.
 pooled_roots <- function(shards, blocks, grid) {
   kinds <- lapply(blocks, function(block) {
-    c(block[c("submodel", "outcome", "unit")], list(dense = dense_columns(block)))
+    c(
+      block[c("submodel", "outcome", "unit")],
+      list(dense = dense_columns(block), delay = delay_of(block))
+    )
   })
   pool <- function(number, rows) {
     parts <- over_shards(shards, shard_root, number, kinds[[number]], rows)
@@ -122,6 +127,7 @@ pooled_roots <- function(shards, blocks, grid) {
 
 shard_root <- function(shard, number, block, rows) {
   weights <- shard$history$weight *
+    ifelse(shard$history$time < block$delay, delay_share, 1) *
     (rows == "all" | used_rows(block, shard$history, rows == "left"))
   matrix <- shard$matrices[[number]]
   sparse <- matrix[, -block$dense, drop = FALSE] / block$unit
@@ -130,12 +136,13 @@ shard_root <- function(shard, number, block, rows) {
 }
 
 # Predictors of one submodel with the same right-hand side share a block, unless only one of them
-# has `unmoved` subjects.
+# has `unmoved` subjects, or their `active` ranges of time differ.
 assign_blocks <- function(predictors, unmoved) {
   first <- first_identical(Map(predictors, unmoved, f = function(predictor, is_unmoved) {
     formula <- predictor$side$formula
     list(
       is_unmoved,
+      predictor$active,
       predictor$shift,
       predictor$is_shut,
       predictor$submodel,
@@ -159,6 +166,7 @@ build_blocks <- function(predictors, study, settings, shares) {
     submodel <- if (is_visit) "intensity" else users[[1]]$submodel
     settings$runs <- settings$runs && submodel == "intensity"
     settings$hazard <- settings$hazard && submodel == "intensity"
+    settings$active <- users[[1]]$active
     built <- build_block(
       shifted_side(users[[1]], study$columns$time),
       submodel,

@@ -67,7 +67,9 @@ trend_periods <- function(model, clocks) {
   times <- sort.int(clocks$time$end)
   places <- ceiling(length(times) * seq_len(trend_period_count - 1) / trend_period_count)
   # A node at the very end of an interval belongs with the moves seen there.
-  unique(times[places]) + time_margin(model)
+  # Timed moves that were rounded to one time stand for those within half a unit of it.
+  rounding <- if (model$totals$timed > 0) model$totals$unit
+  unique(times[places]) + max(time_margin(model), rounding / 2)
 }
 
 is_singular_at <- function(time, model, profiles) {

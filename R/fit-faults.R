@@ -14,7 +14,7 @@ weak_coefficients <- function(model, solution) {
 # unconverged fit, any `enormous` intensity.
 find_faults <- function(fit, trend, ranges, shards) {
   matrices <- shards$own$matrices
-  run_off <- run_off_smooths(fit, ranges$smooths)
+  run_off <- run_off_smooths(fit, ranges)
   coarse <- without(coarse_smooths(fit, trend), run_off)
   if (length(coarse) > 0 && has_cohorts(fit$model$grid)) {
     coarse <- intersect(coarse, coarse_smooths(fit, exact_trend(fit, shards)))
@@ -41,23 +41,47 @@ distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$co
 
 # No data can show that an intensity changes a millionfold and more, on the log scale. A prior keeps
 # a fall to what the data ask for, so it may go further. With fewer `moves`, the cause is simply
-# that.
-run_off_rule <- list(free = 15, with_prior = 30, moves = 5)
+# that. On a clock, a fall to nothing is ordinary: it has run off only if the intensity may also
+# `rise` this far above its crude rate.
+run_off_rule <- list(free = 15, with_prior = 30, moves = 5, rise = 10)
 
-run_off_smooths <- function(fit, spans) {
+run_off_smooths <- function(fit, ranges) {
   model <- fit$model
+  spans <- ranges$smooths
   widest <- if (is.null(model$prior)) run_off_rule$free else run_off_rule$with_prior
   delayedAssign("moves", crude_counts(model$totals, model$process)$moves)
   which(vapply(seq_along(spans), FUN.VALUE = NA, function(number) {
     entry <- model$layout$smooths[[number]]
     is_weak <- any(model$layout$names[entry$coefficients] %in% fit$weak)
     spans[number] > widest * predictor_unit(model$layout$predictors[[entry$predictor]], model) &&
-      !(is_weak && !isTRUE(moves[entry$predictor] >= run_off_rule$moves))
+      !(is_weak && !isTRUE(moves[entry$predictor] >= run_off_rule$moves)) &&
+      !only_falls(fit, entry, ranges$highest[number])
   }))
+}
+
+# Whether a smooth is of a clock, in an intensity that a prior holds and that stays within reason:
+# at its `highest` on the rows, and two standard errors above its estimate all along that clock.
+only_falls <- function(fit, entry, highest) {
+  model <- fit$model
+  predictor <- model$layout$predictors[[entry$predictor]]
+  block <- model$blocks[[predictor$block]]
+  on_clock <- all(block$columns$on_time[smooth_of(model, entry)$columns])
+  if (is.null(model$prior) || predictor$submodel != "intensity" || !on_clock) {
+    return(FALSE)
+  }
+  if (is.null(block$singular)) {
+    design <- design_matrix(block, clock_frame(model))
+    estimates <- predictor_values(predictor, design)(t(fit$coefficients))
+    highest <- max(highest, estimates + 2 * row_norms(predictor_slopes(fit, predictor, design)))
+  }
+  isTRUE(
+    highest < log(crude_rates(model$totals, model$process)[entry$predictor]) + run_off_rule$rise
+  )
 }
 
 # Over all rows: the range of the log `intensities` at the left rows of the intervals, and how far
 # each of the `smooths` spans. That is no further than its predictor, as another term may cancel it.
+# `highest` is the greatest value of that predictor.
 predictor_ranges <- function(fit, shards) {
   model <- fit$model
   own_values <- function(predictor) c(column_values(predictor, t(fit$coefficients)))
@@ -84,6 +108,7 @@ predictor_ranges <- function(fit, shards) {
   intensities <- ends[, 2 * length(owners) + seq_along(left), drop = FALSE]
   list(
     smooths = pmin(spans[, 1], spans[, 2]) + pmax(spans_between(model, smooths) - spans[, 1], 0),
+    highest = ends[2, length(owners) + seq_along(owners)],
     intensities = c(-max(intensities[1, ]), max(intensities[2, ]))
   )
 }

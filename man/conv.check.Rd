@@ -43,7 +43,8 @@ Each of these is a warning with a remedy, and is repeated whenever the fit is pr
 \item \strong{It has not converged.} That needs a gradient within 0.001 standard errors of zero, positive
 curvature in every direction that the data identify, and settled smoothing parameters.
 \item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30
-with a prior.
+with a prior. With one, an intensity that only falls over time, to nothing where no move is
+seen, has not run off.
 \item \strong{A smooth of time is too coarse.} The moves, counted up over time, stray from the expected
 count by far more than chance, and by a twentieth of them all.
 \item \strong{The data do not identify a coefficient}: see above.

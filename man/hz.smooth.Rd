@@ -42,13 +42,21 @@ shift is large enough to make the scale nearly even. Half of the knots follow th
 this depends on the unit or origin of time. In \code{\link[mgcv:gam]{mgcv::gam()}}, which knows nothing of moves, the
 distinct values of the variable stand in for them.
 
+Often no move can happen for a while, as in pregnancy or incubation, or none happens after some
+time. The smooth of that transition then levels off in the empty stretch, so that it can neither
+plunge nor rebound, and all the time at risk there bounds it. Its origin and knots are those of
+the rest of the range. This needs a twentieth of the range at the start, or four fifths at the
+end, with far too much time at risk to be empty by chance. The level is never zero: about one
+move is still expected in the stretch. Given \code{knots}, and margins of tensor products, are left as
+they are.
+
 It is also the default smooth of a \code{duration}, whose origin is zero. There it has no free lines
 and no least roughness, so that it can shrink to nothing, which is the Markov model. Its \code{shift}
 is at least four of the units to which the times are rounded.
 
 \code{k} is the number of knots: 10 by default, and at least 4. \code{xt = list(shift = )} sets the shift,
 and the argument \code{knots} of the fitting function may give all \code{k} knots, as times. \code{m} is
-refused. Before the origin, only the straight line in time continues.
+refused. Before the origin, only the straight line in time continues, unless it has levelled off.
 }
 \examples{
 fit <- fmsm(years ~ s(years, bs = "hz"), IDM_cav, PTNUM, state, death = TRUE,

@@ -73,6 +73,15 @@ test_that("misclassification, durations and outcomes are spread too", {
   )
 })
 
+test_that("a delay is found from the sites' sums", {
+  rate <- list("1->2" = function(t) 0.3 * (t > 4))
+  data <- simulate_panel(rate, function(i) c(0, 8 + i / 100), 400, death = TRUE, seed = 1)
+  fit <- function(data, ...) splinemsm(time ~ s(time), data, id, state, TRUE, "1->2", ...)
+  remote <- fit(hold(halves(data, data$id)), workers = cluster)
+  expect_near(diff(log(point(remote, times = 0:1, type = "intensity"))), 0, 0.01)
+  expect_near(point(remote, times = c(3, 6, 8)), point(fit(data), times = c(3, 6, 8)), 0.01)
+})
+
 test_that("hidden states find their places though no site has them all", {
   rates <- list("1->2" = 0.1, "2->1" = 0.1, "2->3" = 0.1, "3->2" = 0.1)
   data <- simulate_panel(rates, 0:6, 120, initial = rep(1:3, 40), death = FALSE, seed = 1)

@@ -19,7 +19,8 @@ studies <- list(
   terms = study_terms,
   checks = study_checks,
   outcomes = study_outcomes,
-  chains = study_chains
+  chains = study_chains,
+  delays = study_delays
 )
 given <- commandArgs(trailingOnly = TRUE)
 is_count <- grepl("^[0-9]+$", given)
