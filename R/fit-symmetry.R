@@ -18,19 +18,9 @@ state_symmetry <- function(model) {
     own <- which(pmax(owners$from, owners$to) <= length(source))
     images <- source_predictors(owners, source)[own]
     among_sources <- sum(owners$from %in% source & owners$to %in% source)
-    if (anyNA(images) || among_sources > length(own) || any(traits[own] != traits[images])) {
-      return(FALSE)
-    }
-    if (length(own) == 0) {
-      return(TRUE)
-    }
-    each <- function(numbers, field) unlist(lapply(predictors[numbers], `[[`, field))
-    index <- each(own, "index")
-    image <- each(images, "index")
-    flips <- each(own, "sign") * each(images, "sign")
-    identical(match(index, index), match(image, image)) &&
-      all(flips == flips[match(index, index)] | index == 0) &&
-      isTRUE(all.equal(c(priors[index + 1, ] * cbind(flips, 1)), c(priors[image + 1, ])))
+    among_sources == length(own) &&
+      identical(traits[own], traits[images]) &&
+      share_alike(predictors[own], predictors[images], priors)
   }
   extend <- function(source, preferred) {
     if (length(source) == length(kinds)) {
@@ -44,6 +34,18 @@ state_symmetry <- function(model) {
     }
   }
   function(preferred) extend(integer(), union(preferred, seq_along(process$states)))
+}
+
+# Whether the coefficients of some `predictors` are shared as those of their `images` are, with the
+# same signs and the same `priors`.
+share_alike <- function(predictors, images, priors) {
+  each <- function(own, field) as.numeric(unlist(lapply(own, `[[`, field)))
+  index <- each(predictors, "index")
+  image <- each(images, "index")
+  flips <- each(predictors, "sign") * each(images, "sign")
+  identical(match(index, index), match(image, image)) &&
+    all(flips == flips[match(index, index)] | index == 0) &&
+    isTRUE(all.equal(c(priors[index + 1, 1] * flips, priors[index + 1, 2]), c(priors[image + 1, ])))
 }
 
 # A number for each state. Only states with the same one can change places.
