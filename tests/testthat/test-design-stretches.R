@@ -104,14 +104,11 @@ test_that("a smooth can be shared, and ordinary fits and given knots are left al
   skip_if_not_installed("survival")
   shared <- fit_pregnancies(constraint = list("s(time)" = c(1, 1)), fit = FALSE)
   expect_length(shared$model$layout$smooths, 1)
-  knots <- list(t = seq(0, 400, length.out = 10))
-  expect_null(active_of(fit_survival(
-    t ~ s(t),
-    incubation(),
-    splinemsm,
-    knots = knots,
-    fit = FALSE
-  ))[[1]])
-  expect_null(active_of(fit_survival(t ~ s(t), remission(), splinemsm, fit = FALSE))[[1]])
+  active <- function(data, ...) {
+    unlist(active_of(fit_survival(t ~ s(t), data, fitter = splinemsm, fit = FALSE, ...)))
+  }
+  expect_length(active(incubation()), 2)
+  expect_null(active(incubation(), knots = list(t = seq(0, 400, length.out = 10))))
+  expect_null(active(remission()))
   expect_null(unlist(active_of(best_cav(years ~ s(years), fit = FALSE))))
 })

@@ -66,7 +66,7 @@ run_delay <- function(design) {
     }
   )
   found <- function(...) suppressWarnings(predict(fit, from = 1, ...))
-  moved <- function(start, times) subset(found(start = start, times = times), to == 2)
+  moved <- function(start, times) found(start = start, times = times, to = list(moved = 2))
   covers <- function(own, truth) 100 * mean((own$lower <= truth & truth <= own$upper) %in% TRUE)
   start <- min(data$time)
   sums <- vapply(design$times, FUN.VALUE = 1, function(end) {
