@@ -1,7 +1,8 @@
 # The calls that make Rust fit or evaluate a model.
 
-# Searches from a `point`. The search starts on the `first` grid, which must be an exact likelihood.
-# With none, the point is the optimum of nearly the same problem. `...` is for `engine_penalties()`.
+# Searches from a `point`. Given a `first` grid, which must be an exact likelihood, it starts there
+# and explores the smoothing parameters. Otherwise it only goes to the nearest optimum. `...` is for
+# `engine_penalties()`.
 fit_model <- function(problem, point, first = NULL, ...) {
   penalties <- engine_penalties(problem$model, point$lambdas, ...)
   start <- list(coordinates = point$coordinates, grid = if (!is.null(first)) engine_grid(first))

@@ -18,9 +18,10 @@ pub(super) const VALUE_TOLERANCE: f64 = 0.005;
 /// is 0.02.
 const ESTIMATE_TOLERANCE: f64 = 0.018;
 
-/// The next level of cohorts keeps up to a third of the error, so the whole is this many times the
-/// difference.
-const WHOLE_OF_COHORTS: f64 = 1.5;
+/// The least factor by which a finer rule divides the error. For Magnus steps it is usually 16, and
+/// falls to this only where moves are very fast. For cohorts it is usually about 5.
+const LEAST_GAIN_OF_MAGNUS: f64 = 4.0;
+const LEAST_GAIN_OF_COHORTS: f64 = 2.0;
 
 /// Halving the segments of Magnus steps leaves a sixteenth of the error, which is doubled for
 /// safety. A jump inside a segment may leave half.
@@ -38,7 +39,8 @@ const MOST_REFINEMENTS: usize = 12;
 #[derive(Clone)]
 pub(super) struct GridError {
     at: Vec<f64>,
-    has_cohorts: bool,
+    /// The least factor by which the finer rule divides the error.
+    pub least_gain: f64,
     pub value: f64,
     gradient: Vec<f64>,
     /// Where it arises.
@@ -50,7 +52,11 @@ impl GridError {
     pub fn measure(task: Task, grid: &Grid, at: &[f64], here: &Evaluation) -> Result<Option<Self>> {
         Ok(task.audit(&grid.finer_rule(), at)?.map(|audit| Self {
             at: at.to_vec(),
-            has_cohorts: grid.stepping == Stepping::Cohorts,
+            least_gain: if grid.stepping == Stepping::Cohorts {
+                LEAST_GAIN_OF_COHORTS
+            } else {
+                LEAST_GAIN_OF_MAGNUS
+            },
             value: audit.value - here.value,
             gradient: moved(&audit.gradient, -1.0, &here.gradient),
             cells: audit.cells,
@@ -103,7 +109,8 @@ impl GridError {
         let in_value = (squared_length / 2.0 - dot(&shift, &point.evaluation.gradient)).abs();
         let excess =
             (in_value / VALUE_TOLERANCE).max((squared_length / unit).sqrt() / ESTIMATE_TOLERANCE);
-        Ok((excess * if self.has_cohorts { WHOLE_OF_COHORTS } else { 1.0 }, shift))
+        // The finer rule has an error of its own.
+        Ok((excess * self.least_gain / (self.least_gain - 1.0), shift))
     }
 }
 

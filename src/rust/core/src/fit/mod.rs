@@ -92,7 +92,8 @@ impl Default for Settings {
 pub enum Start<'a> {
     /// At any coordinates. The `grid` must be exact: [`crate::Stepping::Held`] or `Shared`.
     Cold { coordinates: &'a [f64], grid: &'a Grid },
-    /// At the optimum of nearly the same problem, whose smoothing parameters are the starting ones.
+    /// On the final grid, as from the optimum of nearly the same problem. No other optimum of the
+    /// smoothing criterion is sought.
     Warm { coordinates: &'a [f64] },
 }
 

@@ -24,10 +24,6 @@ use std::rc::Rc;
 const UNCONFIRMED_GAIN: f64 = 4.0;
 /// A difference of log-likelihood below this is within chance.
 const HARMLESS: f64 = 1.0;
-/// A finer rule has a sixteenth of the error of Magnus steps, and still no more than a quarter where
-/// moves are very fast, or with cohorts. So a correction is enough for errors up to this many times
-/// too large.
-const CORRECTABLE: f64 = 3.0;
 /// Within this squared distance, in standard errors, a grid's error is linear in the coordinates.
 const SAME_ERROR: f64 = 0.1;
 /// A grid that is not good enough after so many refinements is chasing a jump or a spike.
@@ -362,7 +358,7 @@ impl<'a> Search<'a> {
         let error = left.plus(self.correction.as_ref());
         let (excess, shift) = error.effect(&self.point, &self.smoother, settings.unit)?;
         let is_correctable = !settings.may_jump;
-        let tolerated = if is_correctable { CORRECTABLE } else { 1.0 };
+        let tolerated = if is_correctable { error.least_gain } else { 1.0 };
         let finer =
             (excess > tolerated).then(|| self.grid.refined(&error.cells, excess / tolerated));
         if let Some(finer) = self.if_affordable(finer.flatten())? {
