@@ -30,6 +30,9 @@
 #' and no least roughness, so that it can shrink to nothing, which is the Markov model. Its `shift`
 #' is at least four of the units to which the times are rounded.
 #'
+#' If moves are timed in whole units, such as years, knots are kept one and a half units apart, as a
+#' smooth could otherwise spike at each whole time. A short follow-up may then have fewer by default.
+#'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
 #' refused. Before the origin, only the straight line in time continues, unless it has levelled off.
@@ -50,7 +53,6 @@
 #' @export
 smooth.construct.hz.smooth.spec <- function(object, data, knots) {
   times <- check_hazard_spec(object, data)
-  count <- if (object$bs.dim < 0) 10 else object$bs.dim
   given <- knots[[object$term]]
   moves <- object$xt$moves %||% distinct_as_moves(times)
   active <- if (is.null(given)) object$xt$active
@@ -59,12 +61,14 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
     moves <- moves_within(moves, range(times))
   }
   origin <- min(times, given, moves$origin)
+  gap <- if (is.null(given)) moves$least_gap
+  count <- knot_count(object$bs.dim, max(times) - origin, gap)
   clock <- list(
     origin = origin,
     shift = object$xt$shift %||% hazard_shift(moves, origin, max(times))
   )
   places <- if (is.null(given)) {
-    hazard_knots(clock, moves, max(times), count)
+    kept_apart(hazard_knots(clock, moves, max(times), count), clock, gap)
   } else {
     log_time(clock, check_hazard_knots(given, count))
   }
@@ -153,7 +157,7 @@ moves_within <- function(moves, range) {
     return(distinct_as_moves(divide_cells(range, move_groups)))
   }
   times <- lapply(moves[c("start", "end")], function(own) within_range(own[kept], range))
-  c(times, list(weight = moves$weight[kept], entry = moves$entry))
+  c(times, list(weight = moves$weight[kept], entry = moves$entry, least_gap = moves$least_gap))
 }
 
 log_time <- function(clock, times) log1p(pmax(times - clock$origin, 0) / clock$shift)
@@ -208,6 +212,25 @@ hazard_knots <- function(clock, moves, end, count) {
   })
   mixture <- lattice / max(lattice) + rowMeans(made) / sum(moves$weight)
   stats::approx(mixture, lattice, seq(0, max(mixture), length.out = count), ties = "ordered")$y
+}
+
+# Moves that are timed in whole units give an unbounded likelihood to a smooth that can spike at each
+# unit. One whose knots are so many units apart cannot.
+least_knot_gap <- 1.5
+
+# The number `asked` for. By default it is ten, if the `span` has room for them with this `gap`.
+knot_count <- function(asked, span, gap) {
+  if (asked < 0) max(4, min(10, 1 + floor(span / gap + cell_margin))) else asked
+}
+
+# Knots at these `places` in log time, moved just enough to be a `gap` apart in time, or else evenly.
+kept_apart <- function(places, clock, gap) {
+  times <- clock$shift * expm1(places)
+  if (!any(diff(times) < gap)) {
+    return(places)
+  }
+  before <- (seq_along(times) - 1) * min(gap, max(times) / (length(times) - 1))
+  log1p((before + pmin(cummax(times - before), max(times) - max(before))) / clock$shift)
 }
 
 distinct_as_moves <- function(times) {

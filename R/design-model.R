@@ -78,8 +78,18 @@ design_model <- function(study, shards, constraint, knots, grid, prior, smoothin
 # The moves by `time` and by `duration`, as "hz" takes them. Each is pooled once, if it is needed.
 lazy_moves <- function(shards, study) {
   clocks <- new.env()
-  stays <- list(entry = 0, origin = 0, is_duration = TRUE, unit = study$totals$unit)
-  delayedAssign("time", c(pooled_moves(shards), entry = usual_entry(shards)), assign.env = clocks)
+  totals <- study$totals
+  gap <- list(
+    least_gap = if (!is.null(totals$unit) && totals$timed >= least_rounded) {
+      least_knot_gap * totals$unit
+    }
+  )
+  stays <- c(list(entry = 0, origin = 0, is_duration = TRUE, unit = totals$unit), gap)
+  delayedAssign(
+    "time",
+    c(pooled_moves(shards), entry = usual_entry(shards), gap),
+    assign.env = clocks
+  )
   delayedAssign("duration", c(pooled_moves(shards, study$duration), stays), assign.env = clocks)
   clocks
 }

@@ -32,7 +32,7 @@ refit; \code{intervals}, a data frame of each \code{term} with its \code{estimat
 }
 \description{
 Refits the model to subjects drawn with replacement, or to whole clusters if it has a \code{cluster}.
-Each refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+Each refit starts from the fit and keeps its bases and prior, and chooses its smoothing
 parameters again. \code{\link[=set.seed]{set.seed()}} reproduces the results, which are the same with any \code{workers} or
 none.
 }

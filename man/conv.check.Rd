@@ -23,11 +23,14 @@ on the units of the covariates.}
 design standardised so that units do not matter. With \code{also.unpen}, \code{eigen.range.unpen} too.}
 \item{\code{Q.range}}{The range of the fitted intensities, or \code{NULL} without \code{Q.diagnostics}.}
 \item{\code{weak}}{The names of the weak coefficients.}
+\item{\code{work}}{The numbers of trust-region \code{steps}, of \code{rounds} of smoothing and of \code{evaluations},
+which are passes over the data.}
 }
 }
 \description{
 Prints the evidence that the fit is a maximum, and names any coefficients that the data do not
-identify.
+identify. Its counts of steps, rounds and passes over the data are of all the work that was done,
+on every grid and from every start.
 }
 \details{
 A coefficient is \emph{weak} when the likelihood is flat along it: the standard error of the log
@@ -41,7 +44,8 @@ only trouble is weak coefficients has converged. With \code{prior = "weak"} ther
 Each of these is a warning with a remedy, and is repeated whenever the fit is printed.
 \itemize{
 \item \strong{It has not converged.} That needs a gradient within 0.001 standard errors of zero, positive
-curvature in every direction that the data identify, and settled smoothing parameters.
+curvature in every direction that the data identify, and settled smoothing parameters. A
+search that is not moving stops, and the warning says why.
 \item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30
 with a prior. With one, an intensity that only falls over time, to nothing where no move is
 seen, has not run off.

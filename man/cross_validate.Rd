@@ -35,7 +35,7 @@ the \code{std.error} of that.
 \description{
 Divides the subjects into folds, or whole clusters if the fit has a \code{cluster}. The model is
 refitted without each fold in turn, and gives the log-likelihood of the subjects left out. Each
-refit starts from the fit and keeps its bases, prior and grid, and chooses its smoothing
+refit starts from the fit and keeps its bases and prior, and chooses its smoothing
 parameters again.
 }
 \details{

@@ -6,12 +6,18 @@
 \description{
 The defaults of \code{\link[=splinemsm]{splinemsm()}} rarely need a change, and a warning says which to make.
 }
+\details{
+The search first holds the intensities constant on the cells of one mesh. That is a real process
+whatever the coefficients, so it has no error of integration to mislead the search. It then goes on
+in continuous time, where a finer rule must confirm each gain. A search that is not moving stops,
+and says why.
+}
 \section{Smoothing}{
 
 The fit goes in rounds. Each finds the coefficients in at most \code{iterlim} steps, and then updates
 the smoothing parameters. \code{sp.method = "efs"} chooses those by the Fellner-Schall approximation
 to REML. \code{"perf"} chooses them by prediction error, and sometimes leaves a smooth too rough. The
-rounds stop after \code{iterlimsp}, or when the fit stands still and the change is small: below
+rounds stop after \code{iterlimsp} (on the first mesh, and as many after it), or when the fit stands still and the change is small: below
 \code{tolsp} in the relative log-likelihood for \code{"perf"}, or below \code{tolsp.EFS} in the Laplace
 criterion for \code{"efs"}.
 
@@ -26,7 +32,10 @@ With \code{grid = "auto"} time runs on inside every term that uses it, \code{s(I
 events take the intensity at their own time. The grid is refined until the log-likelihood is
 within 0.01 of its limit, and the estimates within 0.02 standard errors of theirs. An intensity
 may be infinite at the start of an interval, as with \code{log(t)} or \code{log(t - entry)}, if it has an
-integral. A number fixes the longest step instead.
+integral.
+
+A number fixes the longest step instead, and its error is not measured. If that error is so large
+that the search gains from it, the steps are shortened, with a message.
 
 With \code{grid = "visits"} each intensity is held at its value at the start of an interval, as in the
 paper, flexmsm and msm. That dates every intensity too early, which does little harm if visits

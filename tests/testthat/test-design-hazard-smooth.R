@@ -111,3 +111,31 @@ test_that("it can be the base of a smooth for each level", {
     0.03
   )
 })
+
+test_that("moves that are timed in whole years do not make a smooth spike at each year", {
+  truth <- list("1->2" = 0.2, "1->3" = 0.03, "2->3" = 0.3)
+  data <- simulate_panel(truth, c(0, 8), 1500, exact = TRUE, seed = 1)
+  data$time <- ceiling(data$time)
+  formulas <- list("1->2" = time ~ s(time), "1->3" = time ~ 1, "2->3" = time ~ s(u))
+  expect_no_warning(
+    fit <- suppressMessages(splinemsm(
+      formulas,
+      data,
+      id,
+      state,
+      TRUE,
+      living.exact = exact,
+      duration = "u"
+    ))
+  )
+  expect_true(fit$converged)
+  for (smooth in unlist(lapply(fit$model$blocks, `[[`, "smooths"), recursive = FALSE)) {
+    expect_gt(min(diff(smooth$shift * expm1(smooth$spline$xp))), 1.5 - 1e-9)
+  }
+  # Between whole years as at them, the intensities are near the truth.
+  rates <- function(from) {
+    predict(fit, data.frame(u = 0), 4:10 / 2, type = "intensity", from = from, n.sim = 0)
+  }
+  expect_near(log(subset(rates(1), to == 2)$estimate / 0.2), 0, log(1.6))
+  expect_near(log(rates(2)$estimate / 0.3), 0, log(1.6))
+})
