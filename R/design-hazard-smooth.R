@@ -89,6 +89,8 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
       knots,
       Filter(is.finite, c(active + outer(c(-1, 1) * easing, c(3, 6, 12))))
     )),
+    # Whether the rounding of the times leaves no room for another knot.
+    is.finest = isTRUE((max(times) - origin) / count < gap),
     active = active,
     easing = if (!is.null(active)) easing,
     line = parts$line,

@@ -47,6 +47,7 @@ free_time_smooths <- function(model) {
     is_by_level <- !is.null(smooth$by.level) && smooth$dim == 1
     all(
       block$submodel == "intensity",
+      !isTRUE(smooth$is.finest),
       block$columns$on_time[first],
       !block$columns$on_duration[first],
       uses[entry$coefficients[1]] == 1,
