@@ -3,8 +3,8 @@
 
 use super::cholesky::Cholesky;
 use super::information::information;
-use super::search::Task;
 use super::smoothing::Smoother;
+use super::task::Task;
 use super::trust::Iterate;
 use super::{Settings, NO_INFORMATION};
 use crate::linalg::{add_scaled, dot, moved};

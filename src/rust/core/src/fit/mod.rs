@@ -5,8 +5,9 @@
 //! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region for
 //!    the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
 //! 3. Within that loop, a finer rule confirms the gain as it is made, and measures the
-//!    grid's error before it ends (`grid_error`). A weak prior gives way to the data (`widening`).
+//!    grid's error before it ends (`checkpoint`). A weak prior gives way to the data (`widening`).
 
+mod checkpoint;
 mod cholesky;
 mod criteria;
 mod grid_error;
@@ -17,6 +18,7 @@ mod prior;
 mod search;
 mod smoothing;
 mod subproblem;
+mod task;
 #[cfg(test)]
 mod tests;
 mod trust;
@@ -153,7 +155,7 @@ pub fn fit(
     monitor: &Monitor,
 ) -> Result<Fit> {
     let work = Cell::default();
-    let task = search::Task { subjects, settings, monitor, work: &work };
+    let task = task::Task { subjects, settings, monitor, work: &work };
     let mut search = match start {
         Start::Cold { coordinates, grid: first } => {
             assert!(first.is_exact(), "a cold start needs an exact likelihood");

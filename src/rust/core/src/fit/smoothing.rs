@@ -7,7 +7,8 @@
 use super::criteria::{Assessment, WorkingModel};
 use super::information::LEAST_SHARE;
 use super::penalty::Span;
-use super::search::{Precision, Task};
+use super::search::Precision;
+use super::task::Task;
 use super::trust::Iterate;
 use super::{Method, Penalties};
 use crate::linalg::{apply, dot, moved, quadratic, Spectrum};
@@ -110,8 +111,9 @@ impl<'a> Smoother<'a> {
         Self { is_warm: false, ..restarted }
     }
 
-    /// Goes on from the present parameters, after a small change to the problem.
+    /// Goes on from the present parameters, after a small change to the problem. That needs a round.
     pub fn resume(&mut self) {
+        self.rounds = self.rounds.min(self.task.settings.rounds.saturating_sub(1));
         self.paces.fill(Pace::FIRST);
         self.settled = self.task.settings.method.is_none() || !self.penalties.free.contains(&true);
         (self.previous, self.is_near, self.is_warm) = (None, self.settled, true);

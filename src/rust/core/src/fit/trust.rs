@@ -1,7 +1,7 @@
 //! Newton's method in a trust region, at fixed smoothing parameters.
 
 use super::cholesky::Cholesky;
-use super::search::Task;
+use super::task::Task;
 use super::{subproblem, Penalties, NO_INFORMATION};
 use crate::error::feasible;
 use crate::linalg::{dot, moved, norm, quadratic};

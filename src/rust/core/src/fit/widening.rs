@@ -3,8 +3,8 @@
 //! Only the directions in conflict are widened, so that a steep trend does not loosen a sparse
 //! covariate beside it. They are those that both prior and data leave independent.
 
-use super::search::Task;
 use super::smoothing::Smoother;
+use super::task::Task;
 use super::trust::Iterate;
 use super::{Posterior, Prior};
 use crate::error::feasible;

@@ -1,0 +1,68 @@
+//! A search's passes over its subjects, each of which is counted.
+
+use super::grid_error::GridError;
+use super::{Settings, Work};
+use crate::error::feasible;
+use crate::{Audit, Curvature, Evaluation, Grid, Monitor, Objective, Result, Subjects};
+use std::cell::Cell;
+
+/// What stays the same throughout a fit.
+#[derive(Clone, Copy)]
+pub(super) struct Task<'a> {
+    pub subjects: &'a dyn Subjects,
+    pub settings: &'a Settings,
+    pub monitor: &'a Monitor,
+    pub work: &'a Cell<Work>,
+}
+
+impl Task<'_> {
+    pub fn count(&self, counter: impl FnOnce(&mut Work) -> &mut usize) -> usize {
+        let mut work = self.work.get();
+        let count = counter(&mut work);
+        *count += 1;
+        let count = *count;
+        self.work.set(work);
+        count
+    }
+
+    pub fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
+        self.count(|work| &mut work.evaluations);
+        self.subjects.evaluate(grid, at, curvature)
+    }
+
+    /// `None` where the likelihood is zero or overflows.
+    pub fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Option<Audit>> {
+        self.count(|work| &mut work.evaluations);
+        feasible(self.subjects.audit(grid, at))
+    }
+}
+
+/// The negative log-likelihood on one grid, with any correction for its error.
+pub(super) struct OnGrid<'a> {
+    pub task: Task<'a>,
+    pub grid: &'a Grid,
+    pub correction: Option<&'a GridError>,
+}
+
+impl<'a> OnGrid<'a> {
+    pub fn new(task: Task<'a>, grid: &'a Grid) -> Self {
+        Self { task, grid, correction: None }
+    }
+
+    pub fn with(&self, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
+        let mut found = self.task.evaluate(self.grid, at, curvature)?;
+        self.correction.inspect(|error| error.add_to(&mut found, at));
+        Ok(found)
+    }
+}
+
+impl Objective for OnGrid<'_> {
+    fn evaluate(&self, at: &[f64]) -> Result<Evaluation> {
+        let is_outer = self.task.settings.uses_outer_product;
+        self.with(at, if is_outer { Curvature::OuterProduct } else { Curvature::Hessian })
+    }
+
+    fn slope(&self, at: &[f64]) -> Result<(f64, Vec<f64>)> {
+        self.with(at, Curvature::None).map(|found| (found.value, found.gradient))
+    }
+}
