@@ -79,7 +79,7 @@ allowed_pairs <- function(formula, where, count) {
   transitions
 }
 
-coded_records <- function(data, id, time, column, codes) {
+coded_records <- function(data, id, time, column, codes, counts = NULL) {
   records <- list(
     id = plain_column(data[[id]], id),
     row = seq_len(nrow(data)),
@@ -87,13 +87,17 @@ coded_records <- function(data, id, time, column, codes) {
     weight = rep(1, nrow(data))
   )
   records$time <- as_numbers(plain_column(data[[time]], time), time, records)
+  if (!is.null(counts)) {
+    records$weight <- as_counts(plain_column(data[[counts]], counts), counts, records)
+  }
   sort_records(drop_incomplete(records))
 }
 
 pair_table <- function(records, codes) {
-  second <- which(!is_first(records))
+  second <- which(!is_first(records) & records$weight > 0)
   seen <- function(at) droplevels(factor(codes[records$recorded[at]], codes))
-  table(from = seen(second - 1), to = seen(second))
+  pairs <- list(from = seen(second - 1), to = seen(second))
+  replace(table(pairs), TRUE, as.integer(tapply(records$weight[second], pairs, sum, default = 0)))
 }
 
 #' See which moves the data show, and which transitions they suggest
@@ -110,6 +114,7 @@ pair_table <- function(records, codes) {
 #' @param data A data frame of visits, in any order.
 #' @param id,time,state Its columns, each as a bare name or a string. The defaults are those that
 #'   [visits_from_columns()] makes.
+#' @param counts A column, named as `id` is, that says how many subjects had each history; or `NULL`.
 #' @param x The result of `state_pairs()`.
 #' @param ... Must be empty.
 #' @return A list of class `"splinemsm_pairs"`: the table of `counts`, and the `transitions` to give
@@ -119,8 +124,9 @@ pair_table <- function(records, codes) {
 #' pairs
 #' splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE, transitions = pairs$transitions)
 #' @export
-state_pairs <- function(data, id = "id", time = "time", state = "state") {
+state_pairs <- function(data, id = "id", time = "time", state = "state", counts = NULL) {
   check_data_frame(data, "data", "data")
+  counts <- column_name(substitute(counts), counts, data, "counts", TRUE)
   id <- column_name(substitute(id), id, data, "id")
   time <- column_name(substitute(time), time, data, "time")
   column <- state_column(data, column_name(substitute(state), state, data, "state"), NULL)
@@ -131,12 +137,12 @@ state_pairs <- function(data, id = "id", time = "time", state = "state") {
     suppressWarnings(as.numeric(codes)),
     codes
   )]
-  records <- coded_records(data, id, time, column, codes)
+  records <- coded_records(data, id, time, column, codes, counts)
   if (all(is_first(records))) {
     abort("data", "No subject has two rows. Is `%s` the column of the subjects?", id)
   }
   known <- take_rows(
-    records[c("id", "subject", "recorded")],
+    records[c("id", "subject", "recorded", "weight")],
     which(!looks_censored(codes)[records$recorded])
   )
   structure(

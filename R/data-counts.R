@@ -28,7 +28,10 @@ copy_counted <- function(records) {
     "rows",
     sum(records$count),
     "rows, as each history is copied for each subject in `counts`",
-    "Fit a random sample of the subjects, or spread the table over on_workers()."
+    paste(
+      "If they are sampling weights, give them as `weights`. Otherwise fit a random sample of the",
+      "subjects, or spread the table over on_workers()."
+    )
   )
   first <- which(is_first(records))
   copied <- rep(seq_along(first), records$count[first])

@@ -213,7 +213,12 @@ hazard_knots <- function(clock, moves, end, count) {
     ]
   })
   mixture <- lattice / max(lattice) + rowMeans(made) / sum(moves$weight)
-  stats::approx(mixture, lattice, seq(0, max(mixture), length.out = count), ties = "ordered")$y
+  stats::approx(
+    mixture,
+    lattice,
+    seq(mixture[1], max(mixture), length.out = count),
+    ties = "ordered"
+  )$y
 }
 
 # Moves that are timed in whole units give an unbounded likelihood to a smooth that can spike at each

@@ -58,7 +58,7 @@ conv.check <- function(object, also.unpen = FALSE) {
     converged = object$converged,
     max.gradient = max(abs(objective_at_estimate(object, scale = 1)$gradient), 0),
     scaled.gradient = working$scaled_gradient,
-    eigen.range = spectrum(working$hessian + working$penalty),
+    eigen.range = penalised_range(working),
     Q.range = object$Q.range,
     weak = object$weak,
     work = c(steps = working$iterations, rounds = working$rounds, evaluations = working$evaluations)
@@ -87,6 +87,19 @@ conv.check <- function(object, also.unpen = FALSE) {
   print_trouble(trouble(object))
   cat("\n", paste0(format(paste0(names(facts), ":")), " ", facts, "\n"), sep = "")
   invisible(result)
+}
+
+# The extreme eigenvalues of the penalised information. Beside a huge penalty the least is lost to
+# rounding, so at an identified maximum it comes from the covariance.
+penalised_range <- function(working) {
+  if (length(working$hessian) == 0) {
+    return(NULL)
+  }
+  ends <- range(spectrum_of(working$hessian + working$penalty)$values)
+  if (working$is_minimum && ncol(working$weak) == 0) {
+    ends[1] <- 1 / max(spectrum_of(crossprod(working$root))$values)
+  }
+  ends
 }
 
 # What is wrong with a fit, in sentences named by their class of warning.

@@ -20,7 +20,7 @@ read_initial <- function(states, from, initial) {
 # A column of probabilities for each distribution in `initial`.
 read_chances <- function(initial, states, name = "initial") {
   count <- length(states)
-  given <- if (is.null(dim(initial))) t(initial) else as.matrix(initial)
+  given <- if (length(dim(initial)) < 2) t(c(initial)) else as.matrix(initial)
   # Columns may be named as decode() names them.
   names <- if (all(colnames(given) %in% states)) {
     colnames(given)

@@ -128,7 +128,8 @@ describe_stretches <- function(transition, stretches, model) {
     format(from_time(round(times, 2 - round(log10(time_span(model)))), model$clock))
   }
   spans <- Map(own$clock, own$from, own$to, f = function(clock, from, to) {
-    paste("for", clock, "from", when(from, clock), "to", when(to, clock))
+    ends <- c(when(from, clock), when(to, clock))
+    paste("for", clock, if (ends[1] == ends[2]) "near" else paste("from", ends[1], "to"), ends[2])
   })
   if (length(spans) > 0) {
     paste0("This intensity rests mostly on the prior ", paste(spans, collapse = ", and "), ".")

@@ -153,3 +153,15 @@ test_that("a table given as weights is pointed to `counts`, and whole survey wei
   expect_silent(set_up(transform(survey, x = sign(x))))
   expect_silent(fit_cav(years ~ 1, transform(IDM_cav, w = 2000 + PTNUM %% 100), weights = "w"))
 })
+
+test_that("state_pairs() counts the subjects of a table", {
+  table <- data.frame(
+    id = 1:3,
+    time = rep(0:1, each = 3),
+    state = c(1, 1, 1, 1, 2, 3),
+    n = c(950, 50, 0)
+  )
+  pairs <- state_pairs(table, counts = n)
+  expect_equal(c(pairs$counts), c(950, 50))
+  expect_equal(pairs$transitions, "1->2")
+})

@@ -139,3 +139,18 @@ test_that("moves that are timed in whole years do not make a smooth spike at eac
   expect_near(log(subset(rates(1), to == 2)$estimate / 0.2), 0, log(1.6))
   expect_near(log(rates(2)$estimate / 0.3), 0, log(1.6))
 })
+
+test_that("a smooth of time is built beside log(u), although moves come before its first row", {
+  data <- simulate_panel(list("1->2" = 0.3, "2->3" = 0.3), 0:5, 200, seed = 1)
+  fit <- without_advice(splinemsm(
+    time ~ s(time) + log(u),
+    data,
+    id,
+    state,
+    TRUE,
+    c("1->2", "2->3"),
+    duration = "u"
+  ))
+  expect_true(fit$converged)
+  expect_near(point(fit, data.frame(u = 0), 3)[1], exp(-0.9), 0.08)
+})

@@ -194,3 +194,11 @@ test_that("a held covariate, a discount in the wrong unit and a far horizon are 
     expect_near(ask(c(1e25, Inf)), ask(Inf), 1e-3)
   }
 })
+
+test_that("first states may be given as a table", {
+  shares <- proportions(table(c(1, 1, 1, 2)))
+  ask <- function(initial) {
+    predict(fit_cav(years ~ 1), data.frame(row = 1), 5, initial = initial, n.sim = 0)$estimate
+  }
+  expect_equal(ask(shares), ask(c(0.75, 0.25, 0)))
+})

@@ -2,8 +2,8 @@
 //!
 //! A quadrature rule is the likelihood of no process, so a search can gain from its error. The
 //! search therefore keeps a *checkpoint*, up to which a finer rule has confirmed what it gained. It
-//! may gain only a little more before it is checked again. If the finer rule does not share the
-//! gain, the search goes back, and on with a finer grid.
+//! may gain only a little more before it is checked again. If the finer rule does not agree on
+//! the gain, the search goes back, and on with a finer grid.
 //!
 //! Near the optimum the finer rule also measures the error of the estimates. A large error calls for
 //! a finer grid. A moderate one is removed by *defect correction*: the difference between the two
@@ -19,6 +19,9 @@ use crate::{Error, Grid, Result};
 
 /// The log-likelihood that the search may gain before a finer rule must confirm it.
 const UNCONFIRMED_GAIN: f64 = 4.0;
+/// The two rules may differ on that gain by this much. A finer rule that gains more confirms nothing,
+/// as both may be failing.
+const DISAGREEMENT: f64 = UNCONFIRMED_GAIN / 2.0;
 /// A difference of log-likelihood below this is within chance.
 const HARMLESS: f64 = 1.0;
 /// Within this squared distance, in standard errors, a grid's error is linear in the coordinates.
@@ -41,7 +44,6 @@ pub(super) enum Check {
 #[derive(Clone)]
 pub(super) struct Checkpoint {
     coordinates: Vec<f64>,
-    lambdas: Vec<f64>,
     /// The negative log-likelihood there, on the search's grid.
     value: f64,
     /// That grid's error there, once it is measured.
@@ -51,10 +53,9 @@ pub(super) struct Checkpoint {
 }
 
 impl Checkpoint {
-    pub fn at(point: &Iterate, lambdas: &[f64]) -> Self {
+    pub fn at(point: &Iterate) -> Self {
         Self {
             coordinates: point.coordinates.clone(),
-            lambdas: lambdas.to_vec(),
             value: point.evaluation.value,
             error: None,
             excess: None,
@@ -82,29 +83,25 @@ impl Search<'_> {
         GridError::measure(self.task, &self.grid, &self.point.coordinates, &self.point.evaluation)
     }
 
-    /// Makes this point the checkpoint, if a finer rule shares at least half of the gain since the
-    /// last. Otherwise it goes back to that one with a finer grid.
+    /// Makes this point the checkpoint, if the finer rule agrees on the gain since the last. Otherwise
+    /// it goes back to that one with a finer grid.
     pub(super) fn confirm(&mut self) -> Result<Check> {
-        let error = self.error_here()?;
-        let gain = self.value_at_checkpoint()
-            - self.point.evaluation.value
-            - self.penalty(&self.point.coordinates);
-        let allowed = (gain / 2.0).max(HARMLESS * self.task.settings.unit);
+        let (error, allowed) = (self.error_here()?, DISAGREEMENT * self.task.settings.unit);
         let Some(error) = error else { return self.go_back(None) };
         let error_before = match &self.checkpoint.error {
             Some(before) => before.value,
             // The error at the checkpoint is measured only if it could matter.
-            None if error.value <= allowed => 0.0,
+            None if error.value.abs() <= allowed => 0.0,
             None => {
                 let before =
                     self.task.audit(&self.grid.finer_rule(), &self.checkpoint.coordinates)?;
                 before.map_or(0.0, |audit| audit.value - self.checkpoint.value)
             }
         };
-        if error.value - error_before > allowed {
+        if (error.value - error_before).abs() > allowed {
             return self.go_back(Some(error));
         }
-        let here = Checkpoint::at(&self.point, &self.smoother.lambdas);
+        let here = Checkpoint::at(&self.point);
         self.checkpoint = Checkpoint { error: Some(error), ..here };
         Ok(Check::Passed)
     }
@@ -117,11 +114,13 @@ impl Search<'_> {
         let finer = self.grid.after_failure(&cells).filter(|_| self.failures <= MOST_FAILURES);
         let finer = self.if_affordable(finer)?;
         let check = if finer.is_some() { Check::Changed } else { Check::Failed };
-        self.smoother.lambdas.clone_from(&self.checkpoint.lambdas);
+        let distance = norm(&moved(&self.point.coordinates, -1.0, &self.checkpoint.coordinates));
         self.move_to(
             finer.unwrap_or_else(|| self.grid.clone()),
             self.checkpoint.coordinates.clone(),
         )?;
+        // As after any step that fails, the next is shorter.
+        self.region = TrustRegion::with_radius(distance / 4.0);
         Ok(check)
     }
 
@@ -169,7 +168,7 @@ impl Search<'_> {
             self.correction = Some(error);
             self.smoother.resume();
         }
-        let here = Checkpoint::at(&self.point, &self.smoother.lambdas);
+        let here = Checkpoint::at(&self.point);
         let error = Some(if corrects { left.removed() } else { left });
         let excess = Some(if corrects { excess / tolerated } else { excess });
         self.checkpoint = Checkpoint { error, excess, ..here };
@@ -195,7 +194,7 @@ impl Search<'_> {
             if let Some(point) = found.filter(is_sound) {
                 self.smoother.resume();
                 self.correction = None;
-                self.checkpoint = Checkpoint::at(&point, &self.smoother.lambdas);
+                self.checkpoint = Checkpoint::at(&point);
                 (self.grid, self.point, self.region) = (grid, point, TrustRegion::default());
                 return Ok(());
             }

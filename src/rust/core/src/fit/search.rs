@@ -52,7 +52,7 @@ impl<'a> Search<'a> {
         let smoother = Smoother::new(task, Rc::new(penalties), &point.evaluation)?;
         Ok(Self {
             task,
-            checkpoint: Checkpoint::at(&point, &smoother.lambdas),
+            checkpoint: Checkpoint::at(&point),
             start: (start, point.evaluation.value),
             point,
             smoother,
@@ -87,7 +87,7 @@ impl<'a> Search<'a> {
 
     pub fn back_at_start(self) -> Result<Self> {
         let point = Iterate::new(&OnGrid::new(self.task, &self.grid), self.start.0.to_vec())?;
-        Ok(Self { checkpoint: Checkpoint::at(&point, &self.smoother.lambdas), point, ..self })
+        Ok(Self { checkpoint: Checkpoint::at(&point), point, ..self })
     }
 
     /// Finds the coefficients for the starting smoothing parameters, and goes on to another `grid`.

@@ -42,6 +42,7 @@ pub(super) const PRECISE: Tolerance = Tolerance { absolute: 1e-12, relative: 0.0
 const SAME_CURVATURE: f64 = 3e-4;
 
 const FIRST_RADIUS: f64 = 1.0;
+const SHORTEST_START: f64 = 0.01;
 const LARGEST_RADIUS: f64 = 8.0;
 
 /// A search is not moving if so many steps together gain less than this share of what is left to
@@ -106,18 +107,25 @@ pub(super) enum End {
 #[derive(Clone, Default)]
 pub(super) struct TrustRegion {
     radius: f64,
-    /// The steps of a minimisation that has paused.
-    steps_before: usize,
+    /// The steps of a minimisation that has paused, which keeps its radius too.
+    steps_before: Option<usize>,
 }
 
 impl TrustRegion {
+    /// One whose next minimisation starts with no more than this radius.
+    pub fn with_radius(radius: f64) -> Self {
+        Self { radius: radius.clamp(SHORTEST_START, FIRST_RADIUS), steps_before: Some(0) }
+    }
+
     /// Moves `point` towards the minimum. The caller judges where it ends.
     pub fn minimise(&mut self, problem: &Problem, point: &mut Iterate) -> Result<End> {
         let Problem { task, penalties, lambdas, tolerance, .. } = *problem;
         let penalty = penalties.curvature(lambdas, point.coordinates.len());
         let (mut target, mut values) = (None, Vec::new());
-        let steps_before = std::mem::take(&mut self.steps_before);
-        self.radius = self.radius.max(FIRST_RADIUS);
+        if self.steps_before.is_none() {
+            self.radius = self.radius.max(FIRST_RADIUS);
+        }
+        let steps_before = self.steps_before.take().unwrap_or(0);
         loop {
             let here = problem.quadratic(point, &penalty);
             let distance = here.squared_distance(task.settings.unit);
@@ -139,7 +147,7 @@ impl TrustRegion {
             values.push(value);
             self.try_step(problem, point, &here, &penalty)?;
             if problem.value(point) < problem.floor {
-                self.steps_before = steps_before + values.len();
+                self.steps_before = Some(steps_before + values.len());
                 return Ok(End::Paused);
             }
         }
