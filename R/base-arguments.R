@@ -67,6 +67,31 @@ check_numbers <- function(value, name, size, what) {
   as.numeric(value)
 }
 
+# For each of the `labels`, its place among as many values with these `names`. As R matches
+# arguments, those that no name claims are taken in order. A name that is no label is an error if
+# the match `is_strict`.
+places_by_name <- function(names, labels, argument, is_strict = TRUE) {
+  if (is_strict) {
+    check_names(names[nzchar(names)], labels, argument)
+  }
+  places <- match(labels, names)
+  replace(places, is.na(places), without(seq_along(labels), places))
+}
+
+check_names <- function(names, labels, argument) {
+  wrong <- c(names[!names %in% labels], names[duplicated(names)])
+  if (length(wrong) > 0) {
+    abort(
+      "argument",
+      "`%s` has the name %s%s. Its names must be among %s.",
+      argument,
+      quoted(wrong[1]),
+      if (wrong[1] %in% labels) " twice" else suggestion(wrong[1], labels),
+      listing(quoted(labels), 12)
+    )
+  }
+}
+
 check_draws <- function(value, name, least) {
   check_limit("draws", check_count(value, name, least), "draws", paste0("Lower `", name, "`."))
   as.integer(value)

@@ -31,11 +31,6 @@ read_groups <- function(object, shards, code, value, caller) {
   list(name = name, levels = replace(levels, is.na(levels), "missing"))
 }
 
-# The data that a fit's call names, or NULL if the `caller` cannot find them.
-call_data <- function(object, caller) {
-  tryCatch(eval(object$call$data, caller), error = function(e) NULL)
-}
-
 abort_groups <- function(rows) {
   other <- if (!is.null(rows)) paste(", or have a value for each of its", counted(rows, "row"))
   abort("argument", "`by` must name one column of the fit's data%s.", other)

@@ -21,6 +21,17 @@ capture <- function(code, constants, home, seen = character()) {
   kept
 }
 
+# The `formula`, with the values that its names have now. Which of them are columns is not yet known,
+# and one that has no value yet is still sought where the formula was written.
+with_present_values <- function(formula) {
+  home <- environment(formula) %||% globalenv()
+  # An argument that is missing has no value.
+  has_value <- function(name) !is.null(tryCatch(get0(name, home), error = function(e) NULL))
+  code <- formula[[length(formula)]]
+  kept <- capture(code, Filter(has_value, all.vars(code)), home)
+  `environment<-`(formula, `parent.env<-`(kept, home))
+}
+
 called_names <- function(code) {
   names <- all.names(code, unique = TRUE)
   uses <- function(found) tabulate(match(found, names), length(names))

@@ -105,7 +105,7 @@ check_possible <- function(history, process) {
       previous = TRUE
     )
   }
-  hidden <- if (length(process$errors$from) == 0) "with `misclass`" else "in `misclass`"
+  hidden <- if (is_misclassified(process)) "in `misclass`" else "with `misclass`"
   refuse_records(
     "The model cannot produce these moves",
     records,

@@ -53,7 +53,7 @@ check_membership <- function(membership) {
   if (!is_one_sided(membership)) {
     abort("argument", "`membership` must be a one-sided formula, such as ~ 1 or ~ sex.")
   }
-  membership
+  with_present_values(membership)
 }
 
 # The work of a fit is a power of the number of `normals`, times the number of `classes`.

@@ -3,6 +3,8 @@
 # The starting chance of each error that is given by a formula.
 default_error <- 0.05
 
+# The `from`, `to`, `name`, `formulas` and starting logit (`start`) of each estimated error, with its
+# place in the user's list (`listed`); and the `known` errors, with their `from`, `to` and `chance`.
 parse_errors <- function(misclass, states, death) {
   if (is.null(misclass)) {
     return(list(from = integer(), to = integer(), name = character()))
@@ -23,22 +25,38 @@ parse_errors <- function(misclass, states, death) {
       states[dead[1]]
     )
   }
+  is_known <- !vapply(errors$formulas, is_formula, NA)
+  known <- known_errors(lapply(errors, `[`, is_known))
+  errors <- lapply(errors, `[`, !is_known)
+  errors$listed <- seq_along(errors$from)
   errors <- lapply(errors, `[`, order(errors$from, errors$to))
-  errors$name <- paste("misclass", arrow_names(states, errors$from, errors$to))
-  errors
+  names <- arrow_names(states, errors$from, errors$to)[seq_along(errors$from)]
+  c(errors, list(name = paste("misclass", names, recycle0 = TRUE), known = known))
 }
+
+known_errors <- function(errors) {
+  chance <- as.numeric(unlist(errors$formulas))
+  totals <- tapply(chance, errors$from, sum)
+  if (any(chance < 0) || any(totals >= 1)) {
+    abort(
+      "argument",
+      "The known chances in `misclass` must not be negative, and must sum to less than 1 in a state."
+    )
+  }
+  if (any(chance > 0)) lapply(c(errors[c("from", "to")], list(chance = chance)), `[`, chance > 0)
+}
+
+is_misclassified <- function(process) length(c(process$errors$from, process$errors$known$from)) > 0
 
 errors_from_matrix <- function(misclass, states) {
   count <- length(states)
   if (!is.numeric(misclass) || any(dim(misclass) != count) || anyNA(misclass)) {
     abort("argument", "A `misclass` matrix must be numeric and %s by %s.", count, count)
   }
-  if (setequal(rownames(misclass), states)) {
-    misclass <- misclass[states, ]
-  }
-  if (setequal(colnames(misclass), states)) {
-    misclass <- misclass[, states]
-  }
+  misclass <- misclass[
+    places_by_state(rownames(misclass), states, "rownames(misclass)"),
+    places_by_state(colnames(misclass), states, "colnames(misclass)")
+  ]
   diag(misclass) <- 0
   right <- 1 - unname(rowSums(misclass))
   if (any(misclass < 0) || any(right <= 0) || all(misclass == 0)) {
@@ -50,7 +68,8 @@ errors_from_matrix <- function(misclass, states) {
       )
     )
   }
-  at <- unname(which(misclass > 0, arr.ind = TRUE))
+  # Row by row.
+  at <- unname(which(t(misclass) > 0, arr.ind = TRUE))[, 2:1, drop = FALSE]
   list(
     from = at[, 1],
     to = at[, 2],
@@ -60,12 +79,13 @@ errors_from_matrix <- function(misclass, states) {
 }
 
 errors_from_formulas <- function(misclass, states) {
-  if (!is.list(misclass) || is.null(names(misclass)) || !all(vapply(misclass, is_one_sided, NA))) {
+  is_entry <- function(entry) is_one_sided(entry) || is_number(entry)
+  if (!is.list(misclass) || is.null(names(misclass)) || !all(vapply(misclass, is_entry, NA))) {
     abort(
       "argument",
       c(
-        "`misclass` must be a matrix, or a named list of one-sided formulas such as list(\"1->2\" ",
-        "= ~ 1, \"2->1\" = ~ sex)."
+        "`misclass` must be a matrix, or a named list of one-sided formulas and known chances, ",
+        "such as list(\"1->2\" = ~ sex, \"2->1\" = 0.2)."
       )
     )
   }
@@ -90,8 +110,8 @@ parse_initial <- function(initial, states, absorbing) {
     living <- setdiff(seq_len(count), absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
-  if (setequal(names(initial), states)) {
-    initial <- initial[states]
+  if (length(initial) == count) {
+    initial <- initial[places_by_state(names(initial), states, "initial")]
   }
   valid <- is.numeric(initial) &&
     length(initial) == count &&

@@ -7,7 +7,7 @@
 # absorbing    The states with no way out.
 # death        Those of them that are entered at a known time, from an unknown state.
 # censoring    For each censoring code, by name, the states that it stands for.
-# errors       `from`, `to`, `name` and starting logit (`start`) of each allowed misclassification.
+# errors       The allowed misclassifications: see `parse_errors()`.
 # initial      Relative weights of the first states, or empty to condition on the first row.
 # estimated    The states whose weight in `initial` is scaled by a coefficient.
 # background   Known rates that are added to transitions: see `read_background()`.
@@ -156,12 +156,20 @@ engine_process <- function(process, moves, outcomes = list()) {
     sink = unique(moves$to[moves$to > count]),
     transitions = moves[c("from", "to")],
     errors = process$errors[c("from", "to")],
+    known_errors = process$errors$known %||%
+      list(from = integer(), to = integer(), chance = numeric()),
     initial = process$initial,
     estimated = process$estimated
   )
 }
 
-has_errors <- function(model) length(model$process$errors$from) > 0
+has_errors <- function(model) is_misclassified(model$process)
+
+# The chances of the known errors, with true states in rows and records in columns.
+known_chances <- function(process) {
+  known <- process$errors$known
+  replace(diag(0, length(process$states)), cbind(known$from, known$to), known$chance)
+}
 
 transition_numbers <- function(process) {
   numbers <- diag(0, length(process$states))

@@ -12,7 +12,7 @@ row_schemes <- function(records, entry, process) {
 
 # Whether each row's state may be misclassified.
 is_noisy <- function(records, process) {
-  if (length(process$errors$from) == 0) {
+  if (!is_misclassified(process)) {
     return(logical(length(records$row)))
   }
   trusted <- records$true %in% TRUE | records$recorded %in% process$death

@@ -35,6 +35,12 @@ state_positions <- function(given, states, argument) {
   unique(positions)
 }
 
+# As `places_by_name()`. Words may describe numbered states, and are then taken in order.
+places_by_state <- function(names, states, argument) {
+  are_words <- all(looks_numeric(states)) && !any(looks_numeric(names))
+  places_by_name(names, states, argument, !are_words)
+}
+
 # The label of each state, in the model's order. `column` is from `state_column()`.
 state_labels <- function(transitions, column, codes) {
   count <- transitions$count

@@ -31,8 +31,10 @@ formula_list <- function(formula, transitions, states) {
 # The matrix's names are the states if the data use them. Otherwise states go by position.
 formulas_from_matrix <- function(formula, allowed, states) {
   labels <- rownames(allowed) %||% colnames(allowed)
-  if (setequal(labels, colnames(allowed)) && !is.null(labels)) {
-    allowed <- allowed[, labels, drop = FALSE]
+  if (length(labels) == ncol(allowed) && !anyDuplicated(labels)) {
+    is_strict <- any(colnames(allowed) %in% labels)
+    places <- places_by_name(colnames(allowed), labels, "colnames(transitions)", is_strict)
+    allowed <- allowed[, places, drop = FALSE]
   }
   # mstate's matrices have NA where there is no transition.
   allowed[is.na(allowed)] <- FALSE

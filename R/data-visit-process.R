@@ -87,6 +87,11 @@ visit_process <- function(formula = ~1, planned = NULL, ratios = NULL) {
   if (!all(vapply(formulas, is_one_sided, NA)) || is.list(formula) && !has_unique_names(formula)) {
     abort("argument", "`formula` must be one-sided, as ~ sex is, or a list of such named by state.")
   }
+  formula <- if (is.list(formula)) {
+    lapply(formula, with_present_values)
+  } else {
+    with_present_values(formula)
+  }
   planned <- bare_name("planned", environment())
   if (!is.null(planned) && !is_string(planned)) {
     abort("argument", "`planned` must name a logical column, or be NULL.")

@@ -1,4 +1,4 @@
-# Reads `constraint`: which transitions, or which states of an outcome, share which terms.
+# Reads `constraint`: which transitions, errors, or states of an outcome or of visits, share which terms.
 
 # For each predictor and column, the predictor that owns the coefficient. Its number is negative
 # where the column takes the opposite of that.
@@ -30,24 +30,31 @@ column_owners <- function(predictors, blocks, constraint, process) {
   replace(owners, held, lapply(owners[held], function(own) rep(held[1], length(own))))
 }
 
-# For a name in `constraint`: the predictors that are its `members`, their places in the user's
-# order (`listed`), the `noun` for one, and the `term`.
+# The predictors that may share a `term`: the numbers of these `members`, the `labels` by which users
+# name them, their places in the user's order (`listed`), and the `noun` for one.
+new_sharers <- function(members, labels, noun, term, listed = seq_along(members)) {
+  list(members = members, labels = labels, noun = noun, term = term, listed = listed)
+}
+
+# Those that a name in `constraint` refers to.
 sharers <- function(key, predictors, process) {
+  members_of <- function(submodel) which(vapply(predictors, `[[`, "", "submodel") == submodel)
+  states <- process$states
   if (!is.null(process$visits) && startsWith(valid_text(key), "visit:")) {
-    listed <- seq_along(process$visits$states)
-    members <- length(process$transitions$from) + listed
-    return(list(
-      members = members,
-      listed = listed,
-      noun = "living state",
-      term = sub("visit:", "", key)
-    ))
+    labels <- states[process$visits$states]
+    return(new_sharers(members_of("visit"), labels, "living state", sub("visit:", "", key)))
+  }
+  errors <- process$errors
+  if (length(errors$from) > 0 && startsWith(valid_text(key), "misclass:")) {
+    labels <- arrow_names(states, errors$from, errors$to)
+    term <- sub("misclass:", "", key)
+    return(new_sharers(members_of("error"), labels, "estimated error", term, errors$listed))
   }
   prefixes <- paste0(vapply(process$outcomes, `[[`, "", "name"), ":", recycle0 = TRUE)
   number <- match(TRUE, startsWith(valid_text(key), prefixes))
   if (is.na(number)) {
-    listed <- process$transitions$listed
-    return(list(members = seq_along(listed), listed = listed, noun = "transition", term = key))
+    moves <- process$transitions
+    return(new_sharers(members_of("intensity"), moves$name, "transition", key, moves$listed))
   }
   outcome <- process$outcomes[[number]]
   term <- substring(key, nchar(prefixes[number]) + 1)
@@ -57,7 +64,7 @@ sharers <- function(key, predictors, process) {
     identical(c(predictor$outcome, predictor$parameter), c(number, scale + 1L))
   }))
   term <- if (scale > 0) "(Intercept)" else term
-  list(members = members, listed = seq_along(members), noun = "living state", term = term)
+  new_sharers(members, states[process$measurable], "living state", term)
 }
 
 check_shareable <- function(predictors, blocks, columns, term) {
@@ -65,7 +72,7 @@ check_shareable <- function(predictors, blocks, columns, term) {
     abort(
       "argument",
       c(
-        "Transitions %s and %s cannot share `%s`, as it is not built the same way in both. ",
+        "%s and %s cannot share `%s`, as it is not built the same way in both. ",
         "Give it the same arguments, and the same terms nested in it."
       ),
       predictors[[1]]$name,
@@ -87,7 +94,6 @@ matching_columns <- function(block, term) {
 
 # One group for each member in the model's order, and NA for those without the term.
 constraint_groups <- function(given, term, has_term, shared, blocks) {
-  listed <- shared$listed
   if (!any(has_term)) {
     terms <- unique(unlist(lapply(blocks, function(block) block$columns$term)))
     abort(
@@ -99,6 +105,30 @@ constraint_groups <- function(given, term, has_term, shared, blocks) {
       listing(terms, 12)
     )
   }
+  group <- if (is.numeric(given) && any(nzchar(names(given)))) {
+    groups_by_name(given, term, shared$labels)
+  } else {
+    groups_by_place(given, term, has_term, shared)
+  }
+  if (anyNA(group[has_term])) {
+    abort("argument", "The `constraint` for `%s` has NA.", term)
+  }
+  replace(group, !has_term, NA)
+}
+
+# A member that is not named shares with none.
+groups_by_name <- function(given, term, labels) {
+  if (!all(nzchar(names(given)))) {
+    abort("argument", "Name every number in the `constraint` for `%s`, or none.", term)
+  }
+  names <- plain_arrows(names(given))
+  check_names(names, labels, paste0("constraint$", term))
+  alone <- max(abs(given), 0, na.rm = TRUE) + seq_along(labels)
+  replace(alone, match(names, labels), given)
+}
+
+groups_by_place <- function(given, term, has_term, shared) {
+  listed <- shared$listed
   if (!is.numeric(given) || !length(given) %in% c(length(listed), sum(has_term))) {
     abort(
       "argument",
@@ -108,13 +138,8 @@ constraint_groups <- function(given, term, has_term, shared, blocks) {
       if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term")
     )
   }
-  group <- rep(NA, length(listed))
   covered <- if (length(given) == length(listed)) seq_along(listed) else which(has_term)
-  group[covered] <- given[rank(listed[covered])]
-  if (anyNA(group[has_term])) {
-    abort("argument", "The `constraint` for `%s` has NA.", term)
-  }
-  replace(group, !has_term, NA)
+  replace(rep(NA, length(listed)), covered, given[rank(listed[covered])])
 }
 
 same_columns <- function(block, columns, other, other_columns) {

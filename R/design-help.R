@@ -18,7 +18,8 @@
 #' In `constraint = list(dage = c(1, 1, 2), "s(t)" = c(1, 2, 2))`, transitions with the same number
 #' share that term, and a negative number means the opposite effect. Give one number for each
 #' allowed transition, or for each that has the term, in the order of `formula`. For an `outcome`,
-#' give one for each living state.
+#' give one for each living state. The numbers may be named, in any order, as in
+#' `c("1->3" = 1, "2->3" = 1)`. Those that are left out then share with none.
 #'
 #' @section Random effects:
 #' For an effect of each subject, or of small clusters, see [latent]. For larger groups,

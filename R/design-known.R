@@ -45,7 +45,7 @@ check_one_sided <- function(given, what) {
   if (!is_one_sided(given)) {
     abort("argument", "%s must be a number or a one-sided formula, such as ~ 0.01 * t.", what)
   }
-  given
+  with_present_values(given)
 }
 
 # For a `side` with a one-sided `formula` and its `variables`, and a `label` for messages. Its

@@ -170,8 +170,11 @@ check_given_priors <- function(prior, layout, blocks) {
 }
 
 check_mean_and_sd <- function(values, name) {
-  if (setequal(names(values), c("mean", "sd"))) {
-    values <- values[c("mean", "sd")]
+  if (length(values) == 2) {
+    # coef() and its kind name both numbers for the coefficient that they came from.
+    is_strict <- any(tolower(names(values)) %in% c("mean", "sd"))
+    labels <- tolower(names(values))
+    values <- values[places_by_name(labels, c("mean", "sd"), "prior", is_strict)]
   }
   if (!is.numeric(values) || length(values) != 2 || !all(is.finite(values)) || values[2] <= 0) {
     abort("argument", "The `prior` for %s must be c(mean, sd), with a positive sd.", quoted(name))

@@ -43,7 +43,14 @@ fit_call <- function(given, call, caller, name, time_basis) {
   } else {
     solve_model(model, solvers, start, control, fits)
   }
-  object <- new_fit(solved$model, control, start, formula, call, name)
+  formula <- detach_formulas(formula, model)
+  call <- detach_call(call, name, formula, model)
+  source <- list(
+    call = call,
+    settings = new_settings(call, given, columns, model),
+    data = if (!is_missing("data")) kept_data(given$data)
+  )
+  object <- new_fit(solved$model, control, start, formula, source)
   object <- if (fits) {
     inform_of_boundaries(warn_of_trouble(add_estimates(
       object,
@@ -95,16 +102,6 @@ formula_variables <- function(given) {
   )
   unique(unlist(lapply(Filter(is_formula, formulas), all.vars)))
 }
-
-column_arguments <- c(
-  id = "id",
-  state = "state",
-  exact = "living.exact",
-  weight = "weights",
-  count = "counts",
-  true = "true.state",
-  cluster = "cluster"
-)
 
 given_columns <- function(given, data) {
   columns <- lapply(column_arguments, function(argument) {

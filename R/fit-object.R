@@ -3,78 +3,32 @@
 # Raise this when the meaning of a stored field changes, and migrate in `upgrade_fit()`.
 format_version <- 8L
 
-new_fit <- function(model, control, start, formula, call, name) {
-  formulas <- lapply(predictors_of(model, "intensity"), `[[`, "formula")
-  allowed <- which(vapply(formula, is_formula, NA))
-  formula[allowed[model$process$transitions$listed]] <- formulas
+# `source` has the fit's `call`, and the `settings` and `data` that it was given.
+new_fit <- function(model, control, start, formula, source) {
   structure(
     class = "splinemsm",
-    list(
-      format.version = format_version,
-      call = detach_call(call, name, formula, model),
-      formula = formula,
-      short.formula = setNames(formulas, model$process$transitions$name),
-      n = model$totals$rows,
-      N = model$totals$subjects,
-      model = model,
-      control = control,
-      start = start
+    c(
+      list(format.version = format_version),
+      source,
+      list(
+        formula = formula,
+        short.formula = setNames(intensity_formulas(model), model$process$transitions$name),
+        n = model$totals$rows,
+        N = model$totals$subjects,
+        model = model,
+        control = control,
+        start = start
+      )
     )
   )
 }
 
-# do.call() puts the formulas themselves in the call, with their environments.
-detach_call <- function(call, name, formula, model) {
-  if (!is.language(call[[1]])) {
-    call[[1]] <- call("::", quote(splinemsm), as.name(name))
-  }
-  if (is.list(call$formula)) {
-    call$formula <- formula
-  } else if (is_formula(call$formula)) {
-    call$formula <- Find(is_formula, formula)
-  }
-  if (!is.language(call$workers)) {
-    call$workers <- NULL
-  }
-  detach_submodels(call, model)
-}
+intensity_formulas <- function(model) lapply(predictors_of(model, "intensity"), `[[`, "formula")
 
-detach_submodels <- function(call, model) {
-  if (is_formula(call$initial)) {
-    call$initial <- predictors_of(model, "initial")[[1]]$formula
-  }
-  if (is_formula(call$outcome) || is.list(call$outcome)) {
-    call$outcome <- lapply(seq_along(model$process$outcomes), outcome_formula, model)
-  }
-  if (is_formula(call$background) || is.list(call$background)) {
-    names <- model$process$transitions$name[known_transitions(model$process)]
-    call$background <- setNames(lapply(model$process$background, `[[`, "formula"), names)
-  }
-  if (is.list(call$visits)) {
-    formulas <- lapply(predictors_of(model, "visit"), `[[`, "formula")
-    call$visits$formula <- setNames(formulas, model$process$states[model$process$visits$states])
-  }
-  if (is.list(call$latent)) {
-    call$latent <- lapply(latent_variables(call$latent), function(own) {
-      own$membership <- if (!is.null(own$levels)) membership_of(model, own$name)[[1]]$formula
-      own
-    })
-  }
-  if (is.list(call$misclass)) {
-    errors <- model$process$errors
-    call$misclass <- setNames(
-      lapply(predictors_of(model, "error"), `[[`, "formula"),
-      arrow_names(model$process$states, errors$from, errors$to)
-    )
-  }
-  call
-}
-
-outcome_formula <- function(number, model) {
-  right <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$formula
-  outcome <- model$process$outcomes[[number]]
-  home <- list2env(as.list(outcome$home, all.names = TRUE), parent = environment(right))
-  stats::as.formula(call("~", outcome$response, right[[2]]), home)
+# The user's list of formulas, with the model's own in their places.
+detach_formulas <- function(formula, model) {
+  allowed <- which(vapply(formula, is_formula, NA))
+  replace(formula, allowed[model$process$transitions$listed], intensity_formulas(model))
 }
 
 add_estimates <- function(fit, solution, diagnostics, shards) {

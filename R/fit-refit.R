@@ -17,7 +17,8 @@ refit <- function(object, history, rows, matrices) {
     solve_model(model, shards, point, object$control, fits = TRUE, is_warm = TRUE)
   }
   solved <- in_stated_order(solve(restarting_coordinates(object)), relabeller(model), solve)
-  fit <- new_fit(solved$model, object$control, start, object$formula, object$call, "splinemsm")
+  source <- .subset(object, intersect(c("call", "settings", "data"), names(object)))
+  fit <- new_fit(solved$model, object$control, start, object$formula, source)
   fit$is.refit <- TRUE
   add_estimates(fit, solved$solution, !is.null(object$Q.range), shards)
 }

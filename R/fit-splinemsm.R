@@ -60,7 +60,7 @@
 #' @param cluster A column, named as `id` is and constant within subjects, for sandwich standard
 #'   errors in every table and prediction; or `NULL`.
 #' @param params.0,sp.0 Numeric starting values for the coefficients and the smoothing parameters,
-#'   or `NULL`.
+#'   or `NULL`. Those with the name of a coefficient or parameter go to it, and the rest go in order.
 #' @param constraint A named list of the terms that transitions share, such as
 #'   `list(dage = c(1, 1, 2))` for the first two of three; or `NULL`. See [formulas].
 #' @param sp.method `"efs"` or `"perf"`, to choose the smoothing parameters; or `NULL` to hold them
@@ -107,7 +107,8 @@
 #'   repeated on its rows. Or `NULL`. Every result is as for that many copies. See [visit-data].
 #' @param misclass A numeric matrix, with true states in rows and recorded states in columns,
 #'   whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
-#'   or a named list of one-sided formulas, such as `list("1->2" = ~ sex)`; or `NULL`.
+#'   or a named list of one-sided formulas and known chances, such as
+#'   `list("1->2" = ~ sex, "2->1" = 0.2)`; or `NULL`.
 #' @param true.state A logical column, named as `id` is, that marks the rows known to be right; or
 #'   `NULL`. `initial` does not apply to a first row that is marked.
 #' @param initial The distribution of a first state that is in doubt: a numeric vector of
@@ -132,6 +133,8 @@
 #'     negative penalised log-likelihood, and `l`, the unpenalised one.}
 #'   \item{`traffic`}{With `workers`, the `rounds` of calls to them and the `bytes` exchanged.}
 #'   \item{`call`, `format.version`}{The call, and the version of this list's format.}
+#'   \item{`data`}{The data frame as it was given, with every column, as [glm()] keeps it. [add1()]
+#'     and the `by` of a check use it. Set it to `NULL` to share a fit without its unused columns.}
 #' }
 #' [flexmsm-differences] lists the fields kept for flexmsm's scripts.
 #'

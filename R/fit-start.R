@@ -4,7 +4,8 @@ starting_point <- function(model, coefficients, sp) {
   lambdas <- model$layout$fixed_sp
   if (!is.null(sp)) {
     free <- is.na(lambdas)
-    lambdas[free] <- check_numbers(sp, "sp.0", sum(free), "smoothing parameter to be estimated")
+    what <- "smoothing parameter to be estimated"
+    lambdas[free] <- starting_values(sp, names(lambdas)[free], "sp.0", what)
     if (any(lambdas < 0)) abort("argument", "`sp.0` must not be negative.")
   }
   coordinates <- model$coordinates
@@ -17,11 +18,13 @@ starting_point <- function(model, coefficients, sp) {
 }
 
 check_coefficients <- function(coefficients, model) {
-  names <- model$layout$names
-  if (setequal(names(coefficients), names)) {
-    coefficients <- coefficients[names]
-  }
-  check_numbers(coefficients, "params.0", length(names), "coefficient")
+  starting_values(coefficients, model$layout$names, "params.0", "coefficient")
+}
+
+# They may come from another model, so a name that this one lacks is no error.
+starting_values <- function(values, labels, argument, what) {
+  checked <- check_numbers(values, argument, length(labels), what)
+  checked[places_by_name(names(values), labels, argument, is_strict = FALSE)]
 }
 
 starting_predictors <- function(model) {

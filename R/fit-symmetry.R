@@ -13,12 +13,14 @@ state_symmetry <- function(model) {
   predictors <- model$layout$predictors[owners$number]
   traits <- predictor_traits(model)[owners$number]
   priors <- given_priors(model)
+  known <- known_chances(process)
   # Whether the model among the states that have a `source` so far is the model among their sources.
   is_alike <- function(source) {
     own <- which(pmax(owners$from, owners$to) <= length(source))
     images <- source_predictors(owners, source)[own]
     among_sources <- sum(owners$from %in% source & owners$to %in% source)
     among_sources == length(own) &&
+      identical(known[source, source], known[seq_along(source), seq_along(source)]) &&
       identical(traits[own], traits[images]) &&
       share_alike(predictors[own], predictors[images], priors)
   }

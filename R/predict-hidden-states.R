@@ -24,8 +24,9 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   frame <- read_submodel_profiles(model, newdata, "error", "errors")
   intervals <- new_intervals(object, level)
   errors <- model$process$errors
-  true <- c(errors$from, unique(errors$from))
-  observed <- c(errors$to, unique(errors$from))
+  mistaken <- c(errors$from, errors$known$from)
+  true <- c(mistaken, unique(mistaken))
+  observed <- c(errors$to, errors$known$to, unique(mistaken))
   root <- covariance_root(object)
   weak <- model$coordinates$to_user %*% object$working$weak
   rows <- lapply(order(true, observed), function(i) {
@@ -62,7 +63,9 @@ record_chances <- function(model, frame, coefficients) {
   for (k in seq_along(errors$from)) {
     odds[, errors$from[k], errors$to[k]] <- exp(pmin(logits[, k], largest_log[["number"]]))
   }
-  odds / c(rowSums(odds, dims = 2))
+  known <- known_chances(model$process)
+  on_rows <- function(values) rep(values, each = nrow(frame))
+  on_rows(known) + on_rows(1 - rowSums(known)) * odds / c(rowSums(odds, dims = 2))
 }
 
 average_errors <- function(object) {
@@ -93,13 +96,17 @@ record_logits <- function(model, frame, true, observed) {
   errors <- model$process$errors
   own <- predictors_of(model, "error")[errors$from == true]
   own <- lapply(own, predictor_on, frame = frame, model)
-  place <- match(observed, c(true, errors$to[errors$from == true]))
+  known <- known_chances(model$process)[true, ]
+  is_observed <- c(true, errors$to[errors$from == true]) == observed
+  # The chances of that record and of any other, after each outcome of the logit.
+  after <- known[observed] + (1 - sum(known)) * is_observed
+  against <- sum(known[-observed]) + (1 - sum(known)) * !is_observed
   function(coefficients) {
     odds <- c(
-      1,
+      list(matrix(1, nrow(frame), nrow(coefficients))),
       lapply(own, function(logits) exp(pmin(logits(coefficients), largest_log[["number"]])))
     )
-    log(odds[[place]]) - log(Reduce(`+`, odds[-place]))
+    log(Reduce(`+`, Map(`*`, after, odds))) - log(Reduce(`+`, Map(`*`, against, odds)))
   }
 }
 

@@ -171,11 +171,38 @@ with_weights <- function(population, model, code, value, data, average) {
   } else {
     value
   }
+  names <- if (!is_column) names(weights)
   weights <- check_numbers(weights, "weights", nrow(population$profiles), "profile")
+  weights <- weights[weight_places(names, newdata) %||% TRUE]
   if (any(weights < 0) || sum(weights) == 0) {
     abort("argument", "`weights` must not be negative, or all zero.")
   }
   replace(population, "weights", list(weights))
+}
+
+# Weights may be named by the rows of `newdata`, or by the values of one of its columns, as a table
+# is. Returns each row's place among the `names`, or NULL if they say nothing of the rows.
+weight_places <- function(names, newdata) {
+  if (is.null(names) || anyDuplicated(names)) {
+    return(NULL)
+  }
+  labels <- c(newdata, list("the row names" = rownames(newdata)))
+  places <- lapply(labels, function(values) match(as.character(values), names))
+  places <- Filter(function(own) setequal(own, seq_along(names)), places)
+  # Numbered rows are in their own order, which says nothing.
+  if (length(places) > 1 && .row_names_info(newdata) < 0) {
+    places[["the row names"]] <- NULL
+  }
+  places <- places[!duplicated(places)]
+  if (length(places) > 1) {
+    abort(
+      "argument",
+      "The names of `weights` could be those of %s or of %s. Make the weights a column.",
+      names(places)[1],
+      names(places)[2]
+    )
+  }
+  unlist(places, use.names = FALSE)
 }
 
 # Histories have been copied by their counts, and profiles have not.

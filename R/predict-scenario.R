@@ -7,7 +7,8 @@
 #'
 #' @section Formulas:
 #' Each is one-sided, or a plain number. It may use the model's time, any column of the profiles,
-#' whether or not the model does, and constants from where it was written. It must be vectorised:
+#' whether or not the model does, and constants, with the values that they have when
+#' `scenario()` is called. It must be vectorised:
 #' use [pmax()] and [ifelse()], and not [max()] and `if`. It may use a `duration`, in the states
 #' whose intensities do.
 #'

@@ -85,10 +85,20 @@ describe_model <- function(object) {
     paste0(timing, unit, describe_prior(model$prior)),
     if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state."),
     background_lines(model),
+    describe_known_errors(model$process),
     if (has_visits(model)) describe_visits(model),
     describe_latent(model),
     if (has_origin(model)) describe_origin(model)
   )
+}
+
+describe_known_errors <- function(process) {
+  known <- process$errors$known
+  if (!is.null(known)) {
+    names <- arrow_names(process$states, known$from, known$to)
+    chances <- toString(paste(signif(known$chance, 3), "for", names))
+    strwrap(paste0("Known chances of errors: ", chances, "."))
+  }
 }
 
 describe_visits <- function(model) {

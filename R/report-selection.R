@@ -3,8 +3,10 @@
 #' `drop1()` refits the model without each term in turn, and `add1()` with each, and they test it
 #' as [anova.splinemsm()] does. So [step()] works, and chooses by AIC.
 #'
-#' `drop1()` keeps to the fit's rows. `add1()` and `step()` read the data again, and stop if a
-#' missing covariate changes which rows are usable. Terms with a [latent] variable are not dropped.
+#' They use the settings and the data that the fit has kept, so they work after a loop, on a worker
+#' or from a saved file. `drop1()` keeps to the fit's rows. `add1()` and `step()` stop if a missing
+#' covariate changes which rows are usable. Terms with a [latent] variable are not dropped, and a
+#' transition with nothing to estimate gains none.
 #' AIC favours large models with clusters or unequal weights, but the tests allow for both.
 #'
 #' In a model with smooths these tests reject a little too often, and `anova(fit, type = "joint")`
@@ -36,6 +38,7 @@ drop1.splinemsm <- function(object, scope, test = "Chisq", k = 2, ...) {
   }
   scope <- scope[!uses_any(scope, latent_names(object$model$process$latent))]
   caller <- user_frame(parent.frame())
+  check_settings_hold(object, caller)
   refit <- function(label) refit_with(object, term_change("-", label, caller), caller)
   change_table(object, sapply(scope, refit, simplify = FALSE), test, k, "Each term dropped from")
 }
@@ -46,12 +49,14 @@ add1.splinemsm <- function(object, scope, test = "Chisq", k = 2, ...) {
   check_no_dots(..., .allowed = c("scale", "trace"))
   check_present(c(scope = missing(scope)))
   object <- check_fit(object)
+  caller <- user_frame(parent.frame())
+  check_settings_hold(object, caller)
+  home <- if (is_formula(scope)) environment(scope) else caller
   if (!is.character(scope)) {
     upper <- stats::reformulate(c(labels(terms(object)), scope_labels(object, scope)))
     scope <- stats::add.scope(object, upper)
   }
-  caller <- user_frame(parent.frame())
-  refit <- function(label) refit_with(object, term_change("+", label, caller), caller, NULL)
+  refit <- function(label) refit_with(object, term_change("+", label, home), caller, NULL)
   change_table(object, sapply(scope, refit, simplify = FALSE), test, k, "Each term added to")
 }
 

@@ -1,9 +1,18 @@
 #' Refit a model with changes
 #'
+#' A fit keeps the values of its arguments, and `update()` uses those. So it does not matter if a
+#' variable has changed since, or if the fit was made in a loop or a function, or was saved.
+#'
+#' `data` is the exception. As for other models in R, it is looked up again by its name, from where
+#' `update()` is called, and a message says if it has changed. If nothing of that name is a data
+#' frame, the fit's own copy is used. [drop1.splinemsm()] and every other refit always use that copy.
+#'
+#' A fit that was saved before version 0.6.0 has no values, so its arguments are evaluated again.
+#'
 #' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param formula. A formula such as `. ~ . + sex`, which changes every transition; a list of such
-#'   formulas named by transition, which changes only those; or a whole new formula list. A term
-#'   that no transition keeps takes its `constraint` and `prior` with it.
+#' @param formula. A formula such as `. ~ . + sex`, which changes every transition that has something
+#'   to estimate; a list of such formulas named by transition, which changes just those; or a whole
+#'   new formula list. A term that no transition keeps takes its `constraint` and `prior` with it.
 #' @param ... Arguments of the fitting function to add or replace, by name.
 #' @param evaluate Logical: `FALSE` returns the new call without running it.
 #' @return A fit, or a call.
@@ -16,28 +25,25 @@
 # nolint start: object_name_linter.
 update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
   # nolint end
-  call <- check_fit(object, fitted = FALSE)$call
+  object <- check_fit(object, fitted = FALSE)
   changes <- match.call(expand.dots = FALSE)$...
-  caller <- parent.frame()
   if (length(changes) > 0 && !has_unique_names(changes)) {
     abort("argument", "Name each argument that update() should change.")
   }
-  call$formula <- object$formula
-  if (!missing(formula.)) {
-    change <- if (is_string(formula.)) stats::as.formula(formula., caller) else formula.
-    call$formula <- updated_formulas(object, change)
-    call <- without_lost_terms(call, check_fit(object, FALSE), user_frame(caller), names(changes))
+  caller <- user_frame(parent.frame())
+  is_step <- !identical(caller, parent.frame())
+  change <- if (!missing(formula.)) formula.
+  if (is_string(change)) {
+    change <- stats::as.formula(change, caller)
   }
-  if (!is.null(call$transitions) || !is.null(changes$transitions)) {
-    call <- with_one_formula(call, "transitions" %in% names(changes))
+  call <- changed_call(object, change, caller, names(changes))
+  # step() evaluates the result, which leaves a fit as it is.
+  runs <- check_flag(evaluate, "evaluate") || is_step
+  if (!"data" %in% names(changes) && (runs || isTRUE(object$is.refit))) {
+    call$data <- if (is_step) own_data(object, caller) else updated_data(object, caller)
   }
-  if (isTRUE(object$is.refit) && !"data" %in% names(changes)) {
-    call$data <- resampled_data(object$model, call_data(object, caller))
-  }
-  for (name in names(changes)) {
-    call[name] <- changes[name]
-  }
-  if (check_flag(evaluate, "evaluate")) eval(call, caller) else call
+  call[names(changes)] <- changes
+  if (runs) as_written(run_call(call, caller), object, call, names(changes)) else call
 }
 
 # The `frame` from which a method was called, or if that is step()'s, the one that called that.
@@ -48,42 +54,83 @@ user_frame <- function(frame) {
   frame
 }
 
-# The `call` of a fit, without the settings of terms that its formulas no longer have.
-without_lost_terms <- function(call, object, caller, changed) {
-  names_in <- function(formulas) {
-    vapply(unlist(lapply(Filter(is_formula, c(formulas)), formula_labels)), term_name, "")
+# The fit's call with its values and any `change` of formula. The arguments that are `replaced` are
+# left to the caller.
+changed_call <- function(object, change, caller, replaced = NULL) {
+  call <- settled_call(object)
+  call$formula <- if (is.null(change)) object$formula else updated_formulas(object, change)
+  call <- without_lost_terms(call, object, caller, replaced)
+  if (!is.null(call$transitions) || "transitions" %in% replaced) {
+    call <- with_one_formula(call, "transitions" %in% replaced)
   }
-  lost <- setdiff(names_in(object$formula), names_in(call$formula))
-  columns <- unlist(lapply(forecast_blocks(object$model), function(block) {
-    block$columns$name[block$columns$term %in% lost]
-  }))
-  keys <- c(lost, columns, outer(object$model$process$transitions$name, columns, paste, sep = ":"))
-  for (name in without(if (length(lost) > 0) c("constraint", "prior"), changed)) {
-    given <- eval(call[[name]], caller)
-    is_lost <- squeeze(names(given)) %in% squeeze(keys)
-    if (any(is_lost)) {
-      call[[name]] <- if (!all(is_lost)) {
-        given[!is_lost]
-      } else if (name == "prior") {
-        "weak"
-      }
-    }
+  # Workers change no result, so rows that are here do without any that have gone.
+  if (has_rows(object$model) && !is_running(found_from(call$workers, caller))) {
+    call$workers <- NULL
   }
   call
 }
 
-# A term's name in tables, which for a smooth leaves out its settings.
-term_name <- function(label) {
-  code <- str2lang(label)
-  if (!is.call(code) || !callee(code) %in% smooth_makers) {
-    return(gsub("`", "", label, fixed = TRUE))
+is_running <- function(workers) {
+  inherits(workers, "cluster") &&
+    isTRUE(tryCatch(all(unlist(parallel::clusterCall(workers, isTRUE, TRUE))), error = isFALSE))
+}
+
+# The package need not be attached, and the caller may have another function of that name.
+run_call <- function(call, caller) {
+  name <- callee(call)
+  if (name %in% c("splinemsm", "fmsm")) {
+    call[[1]] <- call("::", quote(splinemsm), as.name(name))
   }
-  parts <- vapply(smooth_arguments(code), deparse1, "", backtick = FALSE)
-  is_by <- seq_along(parts) %in% match("by", names(parts))
-  paste(
-    c(paste0(callee(code), "(", paste(parts[!is_by], collapse = ","), ")"), parts[is_by]),
-    collapse = ":"
-  )
+  eval(call, caller)
+}
+
+# The `fit` that a `call` gave, showing the `object`'s own code for all that is not `replaced`.
+as_written <- function(fit, object, call, replaced) {
+  settled <- settled_call(object)
+  is_same <- function(name) identical(call[[name]], settled[[name]])
+  same <- Filter(is_same, intersect(names(fit$settings$code), names(settled)))
+  same <- without(c(same, if (!isTRUE(object$is.refit)) intersect("data", names(call))), replaced)
+  if (callee(object$call) == callee(fit$call)) {
+    fit$call[[1]] <- object$call[[1]]
+  }
+  fit$call[same] <- as.list(object$call)[same]
+  fit$settings$code <- as.list(fit$call)[names(fit$settings$code)]
+  fit
+}
+
+# The rows that a fit was made from, with all their columns, or else the code that named them.
+own_data <- function(object, caller) {
+  if (isTRUE(object$is.refit)) {
+    resampled_data(object$model, call_data(object, caller))
+  } else {
+    object$data %||% object$call$data
+  }
+}
+
+# What the name of the fit's data means to the `caller`, if that is data.
+updated_data <- function(object, caller) {
+  code <- object$call$data
+  if (is.null(object$data) || isTRUE(object$is.refit)) {
+    return(own_data(object, caller))
+  }
+  found <- found_from(code, caller)
+  if (!is.data.frame(found) && !is_on_workers(found)) {
+    return(object$data)
+  }
+  if (!has_same_columns(found, object$data)) {
+    inform(
+      "update",
+      "%s is not as it was for this fit, and is used as it is now. For the fit's own, give %s.",
+      ticked(substr(deparse1(code), 1, 40)),
+      "`data = fit$data`"
+    )
+  }
+  found
+}
+
+# Whether the `new` data have only gained columns.
+has_same_columns <- function(new, old) {
+  all(vapply(names(old), function(name) identical(.subset2(new, name), .subset2(old, name)), NA))
 }
 
 # The fit with a `change` of formula, to the same `rows` if they are given. It says nothing, unless
@@ -94,23 +141,47 @@ refit_with <- function(
   caller,
   rows = if (has_rows(object$model)) model.frame(object)
 ) {
-  call <- object$call
-  call$formula <- updated_formulas(object, change)
-  call <- without_lost_terms(call, object, caller, NULL)
-  call[intersect(c("transitions", "params.0", "sp.0"), names(call))] <- NULL
-  call$data <- rows %||% call$data
-  fit <- with_context(
-    suppressMessages(suppressWarnings(eval(call, caller), classes = "splinemsm_warning")),
-    "argument",
-    "The fit's call cannot be run again from here"
-  )
+  call <- changed_call(object, change, caller)
+  call[intersect(c("params.0", "sp.0"), names(call))] <- NULL
+  call$data <- rows %||% own_data(object, caller)
+  fit <- quiet_call(call, caller)
   if (!fit$converged) {
     warn("refit", "The fit with %s did not converge.", ticked(deparse1(c(change)[[1]])))
   }
   fit
 }
 
-# The rows of a bootstrap's refit, with every column of the data that its call names.
+quiet_call <- function(call, caller) {
+  with_context(
+    suppressMessages(suppressWarnings(run_call(call, caller), classes = "splinemsm_warning")),
+    "argument",
+    "The model cannot be fitted again"
+  )
+}
+
+# A fit from before format 8 has only the code of its settings. That must still give its terms.
+check_settings_hold <- function(object, caller) {
+  if (!is.null(object$settings) || !has_rows(object$model)) {
+    return(invisible())
+  }
+  call <- changed_call(object, NULL, caller)
+  call[c("data", "fit", "params.0", "sp.0")] <- list(model.frame(object), FALSE, NULL, NULL)
+  outline <- function(model) {
+    terms <- unique(sub("[.][0-9]+$", "", model$layout$names))
+    list(terms, as.character(model$prior$given), model$grid$rule)
+  }
+  if (!identical(outline(quiet_call(call, caller)$model), outline(object$model))) {
+    abort(
+      "argument",
+      c(
+        "This fit was saved before version 0.6.0, without the values of its arguments, and its ",
+        "call now gives another model. Restore the variables that it names, or fit it again."
+      )
+    )
+  }
+}
+
+# The rows of a bootstrap's refit, with every column of the fit's `data`.
 resampled_data <- function(model, data) {
   history <- entered_history(model$history)
   if (!is.data.frame(data) || nrow(data) != history$input_rows) {
@@ -127,45 +198,4 @@ resampled_data <- function(model, data) {
   data[model$columns$group] <- list(history$group)
   data[model$columns$count] <- list(1)
   replace(data, model$columns$id, list(history$subject))
-}
-
-# A list of formulas names its own transitions. New ones need the formula that all of these share.
-with_one_formula <- function(call, changes_transitions) {
-  formulas <- if (is.list(call$formula)) Filter(is_formula, call$formula)
-  if (changes_transitions && length(unique(lapply(formulas, deparse1))) == 1) {
-    call$formula <- formulas[[1]]
-  }
-  call$transitions <- NULL
-  call
-}
-
-updated_formulas <- function(object, change) {
-  transitions <- object$model$process$transitions
-  if (is_formula(change)) {
-    change <- setNames(rep(list(change), length(transitions$name)), transitions$name)
-  }
-  has_dot <- function(entry) is_formula(entry) && (length(entry) == 2 || "." %in% all.vars(entry))
-  if (!is.list(change) || !any(vapply(change, has_dot, NA))) {
-    return(change)
-  }
-  changed <- match(plain_arrows(names(change)), transitions$name)
-  if (length(changed) == 0 || anyNA(changed) || !all(vapply(change, is_formula, NA))) {
-    abort(
-      "formula",
-      "A list of changes must hold formulas named by transition: %s.",
-      listing(transitions$name)
-    )
-  }
-  formulas <- object$formula
-  places <- which(vapply(formulas, is_formula, NA))[transitions$listed][changed]
-  formulas[places] <- Map(update_formula, formulas[places], change)
-  formulas
-}
-
-# Only the right sides meet, as update.formula() would treat time there as the response.
-update_formula <- function(old, change) {
-  right <- stats::update.formula(old[-2], one_sided(change))
-  left <- if (length(change) == 3 && !identical(change[[2]], quote(.))) change[[2]] else old[[2]]
-  home <- list2env(as.list(environment(old), all.names = TRUE), parent = environment(change))
-  stats::as.formula(call("~", left, right[[2]]), home)
 }

@@ -35,8 +35,10 @@ A data frame of class \code{"anova"}, with a row for the fit and one for each te
 as \code{\link[=anova.splinemsm]{anova.splinemsm()}} does. So \code{\link[=step]{step()}} works, and chooses by AIC.
 }
 \details{
-\code{drop1()} keeps to the fit's rows. \code{add1()} and \code{step()} read the data again, and stop if a
-missing covariate changes which rows are usable. Terms with a \link{latent} variable are not dropped.
+They use the settings and the data that the fit has kept, so they work after a loop, on a worker
+or from a saved file. \code{drop1()} keeps to the fit's rows. \code{add1()} and \code{step()} stop if a missing
+covariate changes which rows are usable. Terms with a \link{latent} variable are not dropped, and a
+transition with nothing to estimate gains none.
 AIC favours large models with clusters or unequal weights, but the tests allow for both.
 
 In a model with smooths these tests reject a little too often, and \code{anova(fit, type = "joint")}

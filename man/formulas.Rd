@@ -25,7 +25,8 @@ Coefficients run transition by transition, row by row, and are named like \code{
 In \code{constraint = list(dage = c(1, 1, 2), "s(t)" = c(1, 2, 2))}, transitions with the same number
 share that term, and a negative number means the opposite effect. Give one number for each
 allowed transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome},
-give one for each living state.
+give one for each living state. The numbers may be named, in any order, as in
+\code{c("1->3" = 1, "2->3" = 1)}. Those that are left out then share with none.
 }
 
 \section{Random effects}{

@@ -31,7 +31,8 @@ changes are made in the order of the arguments, to the profiles and to any \code
 \section{Formulas}{
 
 Each is one-sided, or a plain number. It may use the model's time, any column of the profiles,
-whether or not the model does, and constants from where it was written. It must be vectorised:
+whether or not the model does, and constants, with the values that they have when
+\code{scenario()} is called. It must be vectorised:
 use \code{\link[=pmax]{pmax()}} and \code{\link[=ifelse]{ifelse()}}, and not \code{\link[=max]{max()}} and \code{if}. It may use a \code{duration}, in the states
 whose intensities do.\tabular{ll}{
    To assume \tab Write \cr

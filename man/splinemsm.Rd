@@ -56,7 +56,8 @@ errors in every table and prediction; or \code{NULL}.}
 
 \item{misclass}{A numeric matrix, with true states in rows and recorded states in columns,
 whose non-zero off-diagonal entries are the allowed errors and their starting probabilities;
-or a named list of one-sided formulas, such as \code{list("1->2" = ~ sex)}; or \code{NULL}.}
+or a named list of one-sided formulas and known chances, such as
+\code{list("1->2" = ~ sex, "2->1" = 0.2)}; or \code{NULL}.}
 
 \item{true.state}{A logical column, named as \code{id} is, that marks the rows known to be right; or
 \code{NULL}. \code{initial} does not apply to a first row that is marked.}
@@ -83,7 +84,7 @@ a \code{background}, \code{visits} or an \code{origin}.}
 at their starting values. See \link{search-settings}.}
 
 \item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters,
-or \code{NULL}.}
+or \code{NULL}. Those with the name of a coefficient or parameter go to it, and the rest go in order.}
 
 \item{iterlim}{Integer: the most trust-region steps in each round.}
 
@@ -146,6 +147,8 @@ the data do not identify.}
 negative penalised log-likelihood, and \code{l}, the unpenalised one.}
 \item{\code{traffic}}{With \code{workers}, the \code{rounds} of calls to them and the \code{bytes} exchanged.}
 \item{\code{call}, \code{format.version}}{The call, and the version of this list's format.}
+\item{\code{data}}{The data frame as it was given, with every column, as \code{\link[=glm]{glm()}} keeps it. \code{\link[=add1]{add1()}}
+and the \code{by} of a check use it. Set it to \code{NULL} to share a fit without its unused columns.}
 }
 \link{flexmsm-differences} lists the fields kept for flexmsm's scripts.
 }

@@ -9,9 +9,9 @@
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{formula.}{A formula such as \code{. ~ . + sex}, which changes every transition; a list of such
-formulas named by transition, which changes only those; or a whole new formula list. A term
-that no transition keeps takes its \code{constraint} and \code{prior} with it.}
+\item{formula.}{A formula such as \code{. ~ . + sex}, which changes every transition that has something
+to estimate; a list of such formulas named by transition, which changes just those; or a whole
+new formula list. A term that no transition keeps takes its \code{constraint} and \code{prior} with it.}
 
 \item{...}{Arguments of the fitting function to add or replace, by name.}
 
@@ -21,7 +21,15 @@ that no transition keeps takes its \code{constraint} and \code{prior} with it.}
 A fit, or a call.
 }
 \description{
-Refit a model with changes
+A fit keeps the values of its arguments, and \code{update()} uses those. So it does not matter if a
+variable has changed since, or if the fit was made in a loop or a function, or was saved.
+}
+\details{
+\code{data} is the exception. As for other models in R, it is looked up again by its name, from where
+\code{update()} is called, and a message says if it has changed. If nothing of that name is a data
+frame, the fit's own copy is used. \code{\link[=drop1.splinemsm]{drop1.splinemsm()}} and every other refit always use that copy.
+
+A fit that was saved before version 0.6.0 has no values, so its arguments are evaluated again.
 }
 \examples{
 f <- years ~ years

@@ -33,7 +33,8 @@ jobs:
           use-public-rspm: true
       - uses: r-lib/actions/setup-r-dependencies@v2
         with:
-          extra-packages: any::rcmdcheck
+          # riskRegression depends on rms, which needs R 4.4. Its tests are skipped without it.
+          extra-packages: any::rcmdcheck, riskRegression=?ignore-before-r=4.4.0
           needs: check
       - run: cargo test --locked --release --package splinemsm-core --manifest-path src/rust/Cargo.toml
         env:

@@ -52,6 +52,9 @@ model_features <- list(
   counted = with_rows_changed(counts = "n", function(data) cbind(data, n = 1 + (data$id %% 7 < 2))),
   clustered = with_arguments(cluster = "site"),
   misclassified = with_arguments(misclass = list("1->2" = ~1, "2->1" = ~1)),
+  known_error = function(arguments) {
+    replace(arguments, "misclass", list(replace(as.list(arguments$misclass), "2->1", 0.05)))
+  },
   outcome = with_rows_changed(outcome = score ~ 1, function(data) {
     # Some are below a limit of detection.
     replace(data, "score", list(ifelse(data$score < 3, "<3", data$score)))
@@ -89,6 +92,7 @@ fit_functions <- list(
   augment = function(fit) augment(fit, first_visits(fit))[-seq_along(model.frame(fit))],
   model.matrix = model.matrix,
   drop1 = function(fit) drop1(fit, "time")[2, ],
+  add1 = function(fit) add1(fit, "I(site > 15)")[2, ],
   sandwich = function(fit) list(estfun.splinemsm(fit), bread.splinemsm(fit)),
   emmeans = function(fit) as.data.frame(emmeans::emmeans(fit, "transition"))[c("emmean", "SE")],
   risk = function(fit) predictRisk.splinemsm(fit, matrix_profiles, 4, start = 1),
@@ -180,12 +184,23 @@ refusals <- list(
   sample_posterior = function(features) any(c("weighted", "clustered") %in% features),
   visits = function(features) !"visits" %in% features,
   latent_values = function(features) !any(c("normal", "classes", "stayers") %in% features),
-  misclassification = function(features) !"misclassified" %in% features,
+  misclassification = function(features) !any(c("misclassified", "known_error") %in% features),
   outcome_means = function(features) !"outcome" %in% features
 )
 
+# The warnings that some features may draw.
+expected_warnings <- list()
+
 feature_arguments <- function(features) {
   Reduce(function(arguments, add) add(arguments), model_features[features], plain_arguments)
+}
+
+# The fit, made in a function whose variables have since changed, so that no refit can use them.
+fit_in_passing <- function(arguments) {
+  frame <- list2env(setNames(arguments, paste0("given_", names(arguments))))
+  code <- lapply(setNames(paste0("given_", names(arguments)), names(arguments)), as.name)
+  on.exit(list2env(eapply(frame, function(value) "changed"), frame))
+  do.call("splinemsm", code, envir = frame)
 }
 
 # The package's own warnings and messages are advice, and any other is a fault.
@@ -201,11 +216,15 @@ numbers_in <- function(x) {
   }
 }
 
-# "fine", "refused", or what went wrong.
-outcome_of <- function(code) {
+# "fine", "refused", or what went wrong. Any warning is wrong, unless it matches what is `expected`.
+outcome_of <- function(code, expected = character()) {
+  allow <- function(warning) {
+    if (any(vapply(expected, grepl, NA, conditionMessage(warning)))) invokeRestart("muffleWarning")
+  }
   tryCatch(
     {
-      value <- without_advice(code)
+      value <- withCallingHandlers(suppressMessages(code), splinemsm_warning = allow)
+      stopifnot("it gave nothing" = length(value) > 0)
       is_ordered <- !is.data.frame(value) ||
         !"estimate" %in% names(value) ||
         all(value$lower <= value$estimate + 1e-9 & value$estimate <= value$upper + 1e-9)

@@ -274,3 +274,86 @@ test_that("a first row that is marked as right is conditioned on, whatever `init
   expect_same_fit(trusted(c(0, 1, 0, 0)), fit)
   expect_equal(decode(trusted(c(0.2, 0.5, 0.3, 0))), decode(fit), tolerance = 1e-6)
 })
+
+chain <- list("1->2" = 0.3, "2->3" = 0.25, "2->1" = 0.1, "3->2" = 0.1)
+error_chances <- rbind(c(0, 0.1, 0), c(0.2, 0, 0.1), c(0, 0.15, 0))
+mistaken <- simulate_panel(chain, 0:5, 300, death = FALSE, misclass = error_chances, seed = 1)
+fit_mistaken <- function(misclass, ...) {
+  splinemsm(time ~ 1, mistaken, "id", "state", FALSE, names(chain), misclass = misclass, ...)
+}
+
+# The forward algorithm, for first rows that are right.
+log_likelihood_of <- function(rates, records) {
+  q <- rbind(c(0, rates[1], 0), c(rates[2], 0, rates[3]), c(0, rates[4], 0))
+  step <- expm::expm(q - diag(rowSums(q)))
+  sum(vapply(split(mistaken$state, mistaken$id), FUN.VALUE = 1, function(states) {
+    forward <- diag(3)[states[1], ]
+    log(sum(Reduce(function(at, state) c(at %*% step) * records[, state], states[-1], forward)))
+  }))
+}
+
+test_that("a known chance of an error stays as given, beside estimated errors of its state", {
+  skip_if_not_installed("expm")
+  fit <- fit_mistaken(list("3->2" = 0.15, "2->3" = ~1, "2->1" = 0.2, "1->2" = ~1), prior = "none")
+  records <- function(logits) {
+    p <- plogis(logits)
+    rbind(c(1 - p[1], p[1], 0), c(0.2, 0.8 * (1 - p[2]), 0.8 * p[2]), c(0, 0.15, 0.85))
+  }
+  objective <- function(at) log_likelihood_of(exp(at[1:4]), records(at[5:6]))
+  expect_near(fit$logLik, objective(coef(fit)), 1e-8)
+  expect_near(numDeriv::grad(objective, coef(fit)), 0, 1e-4)
+  expect_near(solve(vcov(fit)), -numDeriv::hessian(objective, coef(fit)), 1e-3)
+  table <- misclassification(fit)
+  expect_near(table$estimate, records(coef(fit)[5:6])[cbind(table$true, table$observed)], 1e-10)
+  expect_near(unlist(subset(table, true == 2 & observed == 1)[c("lower", "upper")]), 0.2, 1e-10)
+  expect_near(summary(fit)$errors, records(coef(fit)[5:6]), 1e-10)
+  expect_same_fit(update(fit), fit)
+  expect_output(print(fit), "Known chances of errors: 0.15 for 3->2, 0.2 for 2->1")
+})
+
+test_that("every error may be known, as with msm's fixed parameters", {
+  skip_if_not_installed("msm")
+  fit <- fit_mistaken(list("1->2" = 0.1, "2->1" = 0.2, "2->3" = 0.1, "3->2" = 0.15), prior = "none")
+  peer <- msm::msm(
+    state ~ time,
+    id,
+    transform(mistaken, first = time == 0),
+    rbind(c(0, 0.3, 0), c(0.1, 0, 0.25), c(0, 0.1, 0)),
+    ematrix = error_chances,
+    obstrue = first,
+    fixedpars = 5:8,
+    control = list(reltol = 1e-12)
+  )
+  expect_near(fit$logLik, -peer$minus2loglik / 2, 1e-5)
+  expect_error(fit_mistaken(list("2->1" = 0.6, "2->3" = 0.4)), "less than 1")
+})
+
+test_that("errors share a term, in the order of the list or by name", {
+  errors <- list("3->2" = ~1, "2->1" = ~1, "1->2" = ~1, "2->3" = 0.1)
+  fit_with <- function(shared) {
+    without_advice(fit_mistaken(errors, constraint = list("misclass:(Intercept)" = shared)))
+  }
+  fit <- fit_with(c(1, 2, 1))
+  expect_same_fit(fit_with(c("1->2" = 1, "3->2" = 1)), fit)
+  expect_same_fit(without_advice(update(fit_with(c(1, 1, 2)))), fit_with(c("2->1" = 1, "3->2" = 1)))
+  chances <- summary(fit)$errors
+  expect_equal(chances[1, 2], chances[3, 2])
+  expect_length(coef(fit), 6)
+})
+
+test_that("names on a matrix of errors, on first states and on starts are matched, or refused", {
+  set_up <- function(misclass, ...) fit_mistaken(misclass, fit = FALSE, ...)
+  start <- function(...) set_up(...)$start$coordinates
+  named <- `dimnames<-`(error_chances, list(1:3, 1:3))
+  expect_equal(start(named[3:1, c(2, 3, 1)]), start(error_chances))
+  words <- `rownames<-`(error_chances, c("mild", "moderate", "severe"))
+  expect_equal(start(words), start(error_chances))
+  expect_error(set_up(`rownames<-`(error_chances, c(2, 1, 4))), "has the name \"4\"")
+  expect_error(set_up(named, initial = c("2" = 0.3, "1" = 0.7, "0" = 0)), "has the name \"0\"")
+  values <- -(1:5)
+  errors <- list("1->2" = ~1, "2->1" = 0.2, "2->3" = 0.1, "3->2" = 0.1)
+  expect_equal(
+    start(errors, params.0 = c("2->3:(Intercept)" = -3, values[-3])),
+    start(errors, params.0 = values)
+  )
+})

@@ -97,3 +97,15 @@ test_that("a negative number is the opposite effect", {
   )
   expect_near(fit$logLik, -again$singleComp$l, 0.01)
 })
+
+test_that("the names of a constraint are matched, or refused", {
+  fit_with <- function(shared) fit_cav(years ~ dage, constraint = list(dage = shared))
+  right <- fit_with(c(1, 1, 2))
+  expect_same_fit(fit_with(c("2->3" = 2, "1->2" = 1, "1->3" = 1)), right)
+  expect_same_fit(fit_with(c("1-3" = 5, "1 -> 2" = 5)), right)
+  expect_same_fit(fit_with(c("2->3" = -1, "1->2" = 1)), fit_with(c(1, 2, -1)))
+  refused <- list(c(a = 1, b = 1, c = 2), c("1->2" = 1, "1->2" = 1), c("2->3" = 1, 1, 2))
+  for (shared in refused) {
+    expect_error(fit_with(shared), "[Nn]ame", class = "splinemsm_error_argument")
+  }
+})

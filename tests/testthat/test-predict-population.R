@@ -202,3 +202,13 @@ test_that("first states may be given as a table", {
   }
   expect_equal(ask(shares), ask(c(0.75, 0.25, 0)))
 })
+
+test_that("weights that are named by a column, as a table is, go to their own profiles", {
+  fit <- fit_cav(years ~ pdiag)
+  ask <- function(weights, profiles = data.frame(pdiag = 1:0)) {
+    predict(fit, profiles, 5, from = 1, average = TRUE, weights = weights, n.sim = 0)$estimate
+  }
+  expect_equal(ask(table(c(0, 0, 0, 1))), ask(c(1, 3)))
+  expect_equal(ask(c("1" = 1, "2" = 3)), ask(c(1, 3)))
+  expect_error(ask(c("0" = 3, "1" = 1), data.frame(pdiag = 1:0, arm = 0:1)), "of pdiag or of arm")
+})

@@ -43,10 +43,11 @@ covering_sets <- function(size) {
 # The faults of one set, as strings.
 faults_of <- function(features, arguments = feature_arguments(features)) {
   withr::local_seed(1)
-  delayedAssign("fit", without_advice(do.call(splinemsm, arguments)))
-  found <- c(splinemsm = outcome_of(coef(fit)))
+  expected <- unlist(lapply(expected_warnings, function(of) of(features)))
+  delayedAssign("fit", fit_in_passing(arguments))
+  found <- c(splinemsm = outcome_of(stopifnot(fit$converged) %||% coef(fit), expected))
   if (found == "fine") {
-    found <- c(found, vapply(fit_functions, function(use) outcome_of(use(fit)), ""))
+    found <- c(found, vapply(fit_functions, function(use) outcome_of(use(fit), expected), ""))
     found[["invariances"]] <- tryCatch(
       without_advice(broken_invariance(fit)),
       error = conditionMessage

@@ -36,9 +36,11 @@ pub fn diagram(process: &Fields) -> Diagram {
 }
 
 pub fn process(fields: &Fields) -> Process {
+    let known = fields.list("known_errors");
     Process {
         diagram: diagram(fields),
         errors: moves(fields.list("errors")),
+        known_errors: moves(known).into_iter().zip(known.numbers("chance").to_vec()).collect(),
         initial: Initial {
             weights: fields.numbers("initial").to_vec(),
             estimated: fields.indices("estimated"),

@@ -143,14 +143,14 @@ pub fn run_serving<T: Send>(
         });
         loop {
             let message = mailbox.receive();
-            let waiting = !matches!(message, Some(Message::Ended));
+            let (is_idle, has_ended) = (message.is_none(), matches!(message, Some(Message::Ended)));
             if let Some(Message::Columns { blocks, nodes, reply }) = message {
                 drop(reply.send(monitor.check().and_then(|()| desk.answer(&blocks, &nodes))));
             }
-            if monitor.check().is_ok() && report(watch, monitor, waiting).is_err() {
+            if monitor.check().is_ok() && report(watch, monitor, is_idle).is_err() {
                 monitor.cancel();
             }
-            if !waiting {
+            if has_ended {
                 return;
             }
         }
@@ -159,13 +159,13 @@ pub fn run_serving<T: Send>(
     outcome.expect("work that gave nothing has panicked the scope")
 }
 
-/// Lets R show the rounds since the last call, and look for an interrupt.
-pub fn report(watch: &Robj, monitor: &Monitor, waiting: bool) -> core::Result<Robj> {
+/// Lets R show the rounds since the last call, and look for an interrupt if it `is_idle`.
+pub fn report(watch: &Robj, monitor: &Monitor, is_idle: bool) -> core::Result<Robj> {
     let rounds = monitor.take_rounds();
     let numbers: Vec<i32> = rounds.iter().map(|round| round.number as i32).collect();
     let (values, changes): (Vec<f64>, Vec<f64>) =
         rounds.iter().map(|round| (round.log_likelihood, round.change)).unzip();
-    ask(watch, pairlist!(waiting, numbers, values, changes))
+    ask(watch, pairlist!(is_idle, numbers, values, changes))
 }
 
 /// Calls a function made by `shielded()` in R, which keeps an error or an

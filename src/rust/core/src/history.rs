@@ -67,8 +67,10 @@ impl Initial {
 #[derive(Debug, Clone)]
 pub struct Process {
     pub diagram: Diagram,
-    /// The allowed misclassifications.
+    /// The misclassifications whose odds are estimated.
     pub errors: Vec<Move>,
+    /// Those whose chance is known. The right record and the other errors share what is left.
+    pub known_errors: Vec<(Move, f64)>,
     pub initial: Initial,
     pub outcomes: Vec<Outcome>,
     /// A state that no record allows. The rate of moving to it is that of unplanned visits, so the
@@ -79,16 +81,18 @@ pub struct Process {
 impl Process {
     /// With states that are recorded without error, and planned visits.
     pub fn new(diagram: Diagram) -> Self {
-        let (errors, outcomes) = (Vec::new(), Vec::new());
-        Self { diagram, errors, initial: Initial::default(), outcomes, sink: None }
+        let (errors, known_errors, outcomes) = (Vec::new(), Vec::new(), Vec::new());
+        Self { diagram, errors, known_errors, initial: Initial::default(), outcomes, sink: None }
     }
 
     /// The true states that could have given this record.
     fn behind(&self, visit: &Visit) -> StateSet {
-        match visit.is_noisy {
-            true => visit.recorded | visit.recorded.before(&self.errors),
-            false => visit.recorded,
+        if !visit.is_noisy {
+            return visit.recorded;
         }
+        let errors = self.errors.iter().chain(self.known_errors.iter().map(|known| &known.0));
+        let mistaken = errors.filter(|error| visit.recorded.contains(error.to));
+        visit.recorded | mistaken.map(|error| error.from).collect()
     }
 
     /// The outcomes that have a value on a row.

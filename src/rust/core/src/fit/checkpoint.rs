@@ -19,8 +19,7 @@ use crate::{Error, Grid, Result};
 
 /// The log-likelihood that the search may gain before a finer rule must confirm it.
 const UNCONFIRMED_GAIN: f64 = 4.0;
-/// The two rules may differ on that gain by this much. A finer rule that gains more confirms nothing,
-/// as both may be failing.
+/// The two rules may differ on that gain by this much.
 const DISAGREEMENT: f64 = UNCONFIRMED_GAIN / 2.0;
 /// A difference of log-likelihood below this is within chance.
 const HARMLESS: f64 = 1.0;
@@ -98,7 +97,9 @@ impl Search<'_> {
                 before.map_or(0.0, |audit| audit.value - self.checkpoint.value)
             }
         };
-        if (error.value - error_before).abs() > allowed {
+        // A finer rule may gain more, as far as that brings the two together. Beyond that, both may be
+        // failing.
+        if !(error_before.min(0.0) - allowed..=error_before + allowed).contains(&error.value) {
             return self.go_back(Some(error));
         }
         let here = Checkpoint::at(&self.point);

@@ -29,28 +29,26 @@ impl Entry {
         self.curvatures.clear();
     }
 
-    /// Becomes the chance that a multinomial logit falls in a chosen set.
-    /// `outcomes` gives each predictor's number, its odds, and whether its
-    /// outcome is chosen. Outcomes with no predictor have odds `fixed` in all,
-    /// of which `fixed_chosen` are chosen.
+    /// Becomes the chance of an event that depends on the outcome of a multinomial logit.
+    /// `outcomes` gives each predictor's number, its odds, and the event's chance after its
+    /// outcome. Outcomes with no predictor have odds `fixed` in all, of which `fixed_chosen` lead
+    /// to the event.
     fn multinomial(
         &mut self,
         state: usize,
-        outcomes: impl Iterator<Item = (usize, f64, bool)> + Clone,
+        outcomes: impl Iterator<Item = (usize, f64, f64)> + Clone,
         fixed: f64,
         fixed_chosen: f64,
     ) {
         let total = fixed + outcomes.clone().map(|(_, odds, _)| odds).sum::<f64>();
-        let chosen = fixed_chosen
-            + outcomes.clone().filter(|outcome| outcome.2).map(|outcome| outcome.1).sum::<f64>();
+        let chosen =
+            fixed_chosen + outcomes.clone().map(|(_, odds, chance)| odds * chance).sum::<f64>();
         self.restart(state, state, chosen / total);
         if chosen == 0.0 {
             return;
         }
         // Each outcome's share of the chosen odds, and of all the odds.
-        let shares = outcomes.map(|(k, odds, is_chosen)| {
-            (k, if is_chosen { odds / chosen } else { 0.0 }, odds / total)
-        });
+        let shares = outcomes.map(|(k, odds, chance)| (k, chance * odds / chosen, odds / total));
         for (k, within, overall) in shares.clone() {
             self.slopes.push((k, within - overall));
             for (l, other_within, other_overall) in shares.clone().take_while(|other| other.0 <= k)
@@ -98,13 +96,7 @@ impl Entry {
                     state,
                     moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k))),
                 ),
-                Action::Observe(recorded) => {
-                    let errors =
-                        process.errors.iter().enumerate().filter(|(_, error)| error.from == state);
-                    let outcomes =
-                        errors.map(|(k, error)| (k, rate(k), recorded.contains(error.to)));
-                    self.multinomial(state, outcomes, 1.0, recorded.indicator(state));
-                }
+                Action::Observe(recorded) => self.observe(process, state, recorded, rate),
                 Action::Begin => self.begin(process, state, rate),
             }
             visit(self);
@@ -156,13 +148,30 @@ impl Entry {
         self.value = self.slopes.iter().map(|slope| slope.1).sum::<f64>().exp();
     }
 
+    fn observe(
+        &mut self,
+        process: &Process,
+        state: usize,
+        recorded: StateSet,
+        odds: impl Fn(usize) -> f64 + Copy,
+    ) {
+        let known = process.known_errors.iter().filter(|(error, _)| error.from == state);
+        let left = 1.0 - known.clone().map(|(_, chance)| chance).sum::<f64>();
+        let by_known: f64 =
+            known.map(|(error, chance)| chance * recorded.indicator(error.to)).sum();
+        let chance_after = |record: usize| by_known + left * recorded.indicator(record);
+        let errors = process.errors.iter().enumerate().filter(|(_, error)| error.from == state);
+        let outcomes = errors.map(|(k, error)| (k, odds(k), chance_after(error.to)));
+        self.multinomial(state, outcomes, 1.0, chance_after(state));
+    }
+
     fn begin(&mut self, process: &Process, state: usize, odds: impl Fn(usize) -> f64 + Copy) {
         let (weights, estimated) = (&process.initial.weights, &process.initial.estimated);
         let fixed = |other: usize| if estimated.contains(&other) { 0.0 } else { weights[other] };
         let outcomes = estimated
             .iter()
             .enumerate()
-            .map(|(k, &other)| (k, weights[other] * odds(k), other == state));
+            .map(|(k, &other)| (k, weights[other] * odds(k), f64::from(other == state)));
         self.multinomial(state, outcomes, (0..weights.len()).map(fixed).sum(), fixed(state));
     }
 }

@@ -51,6 +51,7 @@ impl Study {
                 ),
             ),
             errors: moves(&[(0, 1), (1, 0), (1, 2)]),
+            known_errors: vec![(Move { from: 0, to: 2 }, 0.1), (Move { from: 2, to: 1 }, 0.2)],
             initial: if hidden {
                 Initial { weights: vec![1.0, 1.0, 0.5, 0.0], estimated: vec![1] }
             } else {

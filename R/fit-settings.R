@@ -1,0 +1,111 @@
+# What a fit keeps of its call, so that a refit does not depend on where or when it runs.
+
+# The arguments that name columns, by the role of each.
+column_arguments <- c(
+  id = "id",
+  state = "state",
+  exact = "living.exact",
+  weight = "weights",
+  count = "counts",
+  true = "true.state",
+  cluster = "cluster"
+)
+
+# The `code` and the `values` of the arguments in a fit's `call`, but for the formula, the data and
+# the workers. `given` is the environment of that call, with the `columns` that it names.
+new_settings <- function(call, given, columns, model) {
+  names <- without(names(call)[-1], c("formula", "data", "workers"))
+  values <- lapply(setNames(nm = names), function(name) {
+    role <- names(column_arguments)[column_arguments == name]
+    column <- if (length(role) > 0) columns[[role]]
+    if (is_string(column)) column else given[[name]]
+  })
+  list(code = as.list(call)[names], values = detach_submodels(values, model))
+}
+
+# The data frame as it is now. A data.table can be changed in place, so it is copied.
+kept_data <- function(data) {
+  if (inherits(data, "data.table")) unserialize(serialize(as.data.frame(data), NULL)) else data
+}
+
+# The fit's call, with the values that its settings had. Code is left where there is no value: in a
+# fit from before format 8, or where the user has edited the call.
+settled_call <- function(object) {
+  call <- object$call
+  kept <- object$settings
+  for (name in names(kept$values)) {
+    if (name %in% names(call) && identical(call[[name]], kept$code[[name]])) {
+      call[name] <- list(as_constant(kept$values[[name]]))
+    }
+  }
+  call
+}
+
+# Evaluating a formula within a call keeps its environment, but any other code would be run.
+as_constant <- function(value) {
+  if (is.language(value) && !is_formula(value)) call("quote", value) else value
+}
+
+# The data that a fit was given. If it did not keep them, they are sought where the `caller` is, and
+# may be NULL.
+call_data <- function(object, caller) object$data %||% found_from(object$call$data, caller)
+
+found_from <- function(code, caller) tryCatch(eval(code, caller), error = function(e) NULL)
+
+# The `call` of a fit, as it would be written, with the `name` of its function.
+detach_call <- function(call, name, formula, model) {
+  # lapply() calls the function `FUN`, and do.call() puts the function itself in the call.
+  if (callee(call) != name) {
+    call[[1]] <- call("::", quote(splinemsm), as.name(name))
+  }
+  # do.call() puts the formulas there too, with their environments.
+  if (is.list(call$formula)) {
+    call$formula <- formula
+  } else if (is_formula(call$formula)) {
+    call$formula <- Find(is_formula, formula)
+  }
+  if (!is.language(call$workers)) {
+    call$workers <- NULL
+  }
+  detach_submodels(call, model)
+}
+
+# Puts the model's own formulas, which hold their constants and nothing else, in the `arguments`.
+detach_submodels <- function(arguments, model) {
+  process <- model$process
+  if (is_formula(arguments$initial) && length(process$estimated) > 0) {
+    arguments$initial <- predictors_of(model, "initial")[[1]]$formula
+  }
+  if (has_formulas(arguments$outcome)) {
+    arguments$outcome <- lapply(seq_along(process$outcomes), outcome_formula, model)
+  }
+  if (has_formulas(arguments$background)) {
+    names <- process$transitions$name[known_transitions(process)]
+    arguments$background <- setNames(lapply(process$background, `[[`, "formula"), names)
+  }
+  if (is.list(arguments$visits)) {
+    formulas <- lapply(predictors_of(model, "visit"), `[[`, "formula")
+    arguments$visits$formula <- setNames(formulas, process$states[process$visits$states])
+  }
+  if (is.list(arguments$latent)) {
+    arguments$latent <- lapply(latent_variables(arguments$latent), function(own) {
+      own$membership <- if (!is.null(own$levels)) membership_of(model, own$name)[[1]]$formula
+      own
+    })
+  }
+  if (is.list(arguments$misclass)) {
+    formulas <- lapply(predictors_of(model, "error"), `[[`, "formula")
+    is_estimated <- vapply(arguments$misclass, is_formula, NA)
+    arguments$misclass[is_estimated] <- formulas[order(process$errors$listed)]
+  }
+  arguments
+}
+
+has_formulas <- function(value) is_formula(value) || is.list(value) && length(value) > 0
+
+outcome_formula <- function(number, model) {
+  right <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$formula
+  outcome <- model$process$outcomes[[number]]
+  home <- list2env(as.list(outcome$home, all.names = TRUE), parent = environment(right))
+  stats::as.formula(call("~", outcome$response, right[[2]]), home)
+}

@@ -1,0 +1,114 @@
+# Changes to the formulas of a fit, and to the settings that name their terms.
+
+updated_formulas <- function(object, change) {
+  transitions <- object$model$process$transitions
+  has_dot <- function(entry) is_formula(entry) && (length(entry) == 2 || "." %in% all.vars(entry))
+  if (is_formula(change)) {
+    change <- for_each_transition(change, object$model)
+  } else if (!is.list(change) || !any(vapply(change, has_dot, NA))) {
+    return(change)
+  }
+  changed <- match(plain_arrows(names(change)), transitions$name)
+  is_valid <- length(changed) > 0 && !anyNA(changed) && !anyDuplicated(changed)
+  if (!is_valid || !all(vapply(change, is_formula, NA))) {
+    abort(
+      "formula",
+      "A list of changes must hold formulas named by transition, once each: %s.",
+      listing(transitions$name)
+    )
+  }
+  formulas <- object$formula
+  places <- which(vapply(formulas, is_formula, NA))[transitions$listed][changed]
+  formulas[places] <- Map(update_formula, formulas[places], change)
+  formulas
+}
+
+# A transition with nothing to estimate takes only a change of its time column. A term would turn
+# `~ 0`, which over a background is no excess at all, into a rate of one.
+for_each_transition <- function(change, model) {
+  is_known <- vapply(predictors_of(model, "intensity"), function(own) all(own$index == 0), NA)
+  unchanged <- change
+  unchanged[[length(change)]] <- quote(.)
+  changes <- ifelse(is_known & !all(is_known), list(unchanged), list(change))
+  setNames(changes, model$process$transitions$name)
+}
+
+# Only the right sides meet, as update.formula() would treat time there as the response.
+update_formula <- function(old, change) {
+  right <- stats::update.formula(old[-2], one_sided(change))
+  left <- if (length(change) == 3 && !identical(change[[2]], quote(.))) change[[2]] else old[[2]]
+  stats::as.formula(call("~", left, right[[2]]), joint_home(old, right, environment(change)))
+}
+
+# The environment of a `new` formula. The terms that it has from the `old` one keep their constants,
+# and the others find theirs at `home`.
+joint_home <- function(old, new, home) {
+  parts <- function(formula) as.list(attr(terms(one_sided(formula)), "variables"))[-1]
+  is_old <- parts(new) %in% parts(old)
+  names_in <- function(code) unique(unlist(lapply(code, all.names)))
+  constants <- as.list(environment(old), all.names = TRUE)
+  constants <- constants[intersect(names(constants), names_in(parts(new)[is_old]))]
+  for (name in intersect(names(Filter(is.atomic, constants)), names_in(parts(new)[!is_old]))) {
+    if (!identical(get0(name, home) %||% constants[[name]], constants[[name]])) {
+      abort(
+        "formula",
+        c(
+          "`%s` is %s in a term that the fit has, and %s in the new one. Write the new value in the ",
+          "formula, or give it another name."
+        ),
+        name,
+        listing(constants[[name]]),
+        if (is.atomic(get(name, home))) listing(get(name, home)) else "something else"
+      )
+    }
+  }
+  list2env(constants, parent = home)
+}
+
+# The `call` of a fit, without the settings of terms that its formulas no longer have.
+without_lost_terms <- function(call, object, caller, changed) {
+  names_in <- function(formulas) {
+    vapply(unlist(lapply(Filter(is_formula, c(formulas)), formula_labels)), term_name, "")
+  }
+  lost <- setdiff(names_in(object$formula), names_in(call$formula))
+  columns <- unlist(lapply(forecast_blocks(object$model), function(block) {
+    block$columns$name[block$columns$term %in% lost]
+  }))
+  keys <- c(lost, columns, outer(object$model$process$transitions$name, columns, paste, sep = ":"))
+  for (name in without(if (length(lost) > 0) c("constraint", "prior"), changed)) {
+    given <- eval(call[[name]], caller)
+    is_lost <- squeeze(as_arrows(as.character(names(given)))) %in% squeeze(keys)
+    if (any(is_lost)) {
+      call[[name]] <- if (!all(is_lost)) {
+        given[!is_lost]
+      } else if (name == "prior") {
+        "weak"
+      }
+    }
+  }
+  call
+}
+
+# A term's name in tables, which for a smooth leaves out its settings.
+term_name <- function(label) {
+  code <- str2lang(label)
+  if (!is.call(code) || !callee(code) %in% smooth_makers) {
+    return(gsub("`", "", label, fixed = TRUE))
+  }
+  parts <- vapply(smooth_arguments(code), deparse1, "", backtick = FALSE)
+  is_by <- seq_along(parts) %in% match("by", names(parts))
+  paste(
+    c(paste0(callee(code), "(", paste(parts[!is_by], collapse = ","), ")"), parts[is_by]),
+    collapse = ":"
+  )
+}
+
+# A list of formulas names its own transitions. New ones need the formula that all of these share.
+with_one_formula <- function(call, changes_transitions) {
+  formulas <- if (is.list(call$formula)) Filter(is_formula, call$formula)
+  if (changes_transitions && length(unique(lapply(formulas, deparse1))) == 1) {
+    call$formula <- formulas[[1]]
+  }
+  call$transitions <- NULL
+  call
+}
