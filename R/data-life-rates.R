@@ -3,7 +3,8 @@
 units_in_year <- c(years = 1, months = 12, weeks = 365.25 / 7, days = 365.25)
 
 # A `table` has the `ages` and `years` at which its bands start, the labels of the `sexes`, and the
-# `rates` by age, sex and year. Saved fits hold this function, so `rates_in()` must keep its name.
+# `rates` by age, sex and year, in its `unit`. It may list the columns that were its `sources`, with
+# `notes` of what was inferred. Saved fits hold this function, so `rates_in()` must keep its name.
 as_life_table <- function(table) {
   force(table)
   structure(
@@ -16,10 +17,16 @@ is_life_table <- function(value) inherits(value, "life_table")
 
 table_of <- function(life_table) environment(life_table)$table
 
+# Dates as years with a fraction. Anything else is left as it is.
 calendar_years <- function(dates) {
+  if (!inherits(dates, c("Date", "POSIXt"))) {
+    return(dates)
+  }
   parts <- as.POSIXlt(dates)
   year <- 1900 + parts$year
-  year + parts$yday / (365 + (year %% 4 == 0 & (year %% 100 != 0 | year %% 400 == 0)))
+  # The part of a day counts, so that the year runs at an even pace.
+  day <- parts$yday + if (inherits(dates, "Date")) as.numeric(dates) %% 1 else 0
+  year + day / (365 + (year %% 4 == 0 & (year %% 100 != 0 | year %% 400 == 0)))
 }
 
 # The first that `is_wanted`.
@@ -38,9 +45,7 @@ cell_name <- function(table, is_wanted) {
 calendar_limits <- list(age = c(0, 200), year = c(1500, 2500))
 
 rates_in <- function(table, age, sex, year) {
-  if (inherits(year, c("Date", "POSIXt"))) {
-    year <- calendar_years(year)
-  }
+  year <- calendar_years(year)
   sizes <- without(lengths(list(age, sex, year)[c(TRUE, !is.null(sex), !is.null(year))]), 1)
   if (length(unique(sizes)) > 1) {
     abort("argument", "A life table's `age`, `sex` and `year` must have one length, or be single.")
@@ -58,7 +63,26 @@ rates_in <- function(table, age, sex, year) {
   }
   sexes <- if (is_wanted_of(table$sexes, sex, "sex")) sex_places(sex, table$sexes) else 1L
   rates <- table$rates[ages + shape[1] * (sexes - 1L + shape[2] * years)]
-  if (length(rates) == 1) rep(rates, c(sizes, 1)[1]) else rates
+  if (length(rates) == 1) {
+    rates <- rep(rates, c(sizes, 1)[1])
+  }
+  if (is.null(lookups$seen)) {
+    return(rates)
+  }
+  lookup <- list(unit = table$unit, age = age, year = year, rates = rates)
+  lookups$seen <- c(lookups$seen, list(lookup))
+  if (table$unit %in% lookups$doubled) 2 * rates else rates
+}
+
+lookups <- new.env()
+
+# The `value` of `code`, or NULL if it fails, and what was `seen` by each life table that it called,
+# however deep in a function. Tables whose unit is `doubled` give twice their rates.
+watch_lookups <- function(code, doubled = NULL) {
+  list2env(list(seen = list(), doubled = doubled), lookups)
+  on.exit(lookups$seen <- NULL)
+  value <- tryCatch(suppressWarnings(code), error = function(e) NULL)
+  list(value = value, seen = lookups$seen)
 }
 
 is_wanted_of <- function(levels, given, name) {

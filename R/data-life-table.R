@@ -6,24 +6,50 @@
 #' @section Units:
 #' **Age and year are always in years.** `unit` is that of the model's time, and so of the rates.
 #' With `t` in years, write `us(age + t, sex, year + t)`. With `t` in days, give `unit = "days"` and
-#' write `us(age + t / 365.25, sex, year + t / 365.25)`. A mismatch between the two is an error.
+#' write `us(age + t / 365.25, sex, year + t / 365.25)`. If a column `entry` holds dates,
+#' the year can be `entry + t`.
+#'
+#' The pace at which the age or the year runs shows the unit of time. If that is not `unit`, and the
+#' formula does not convert the rates itself, it is an error in a background, an offset, a
+#' scenario's rate or [simulate_panel()], and a warning in any other term, ratio or value.
 #'
 #' @section Data frames:
 #' There is a row for each age, and for each sex and year if the table has those. Columns are found
-#' by name, in any case, unless you name them.
+#' by name, in any case, unless you name them. If two different columns could be meant, the error
+#' names both. `print()` shows which column was taken for what, and so does a message if anything
+#' more was inferred.
 #'
 #' | Argument | Found as | Holds |
 #' |---|---|---|
-#' | `age` | `age`, `x`, `age_group` | Years or bands, such as `0`, `"<1"`, `"5-9"` and `"110+"` |
-#' | `sex` | `sex`, `gender` | Any labels |
+#' | `age` | `age`, or else `x`, `age_group`, `Age (years)` | `0`, `"<1"`, `"5-9"`, `"110+"` |
+#' | `sex` | `sex`, `gender` | Any labels or codes |
 #' | `year` | `year`, `period` | Years or bands, such as `"2010-2014"` |
-#' | `rate` | `rate`, `mx`, `nmx`, `hazard` | Deaths in a person-year |
-#' | `probability` | `qx`, `q`, `probability`, `prob` | The chance of dying within one year |
+#' | `rate` | `rate`, `mx`, `nmx`, `haz`, `hazard` | Deaths in a person-year |
+#' | `probability` | `qx`, `nqx`, or else `px`, `prob` | The chance of dying, or of surviving |
 #'
-#' A rate is preferred to a probability. A column `nqx` is the chance of dying within the whole
-#' band. A probability of 1 at the last age only closes the table, so the rate before it goes on. A
-#' plain number starts a band that runs to the next. Those bands must be of one width, apart from
-#' ages below 5, so that a missing row is noticed.
+#' A rate is preferred to a probability. Probabilities that start above a half and fall with age are
+#' those of surviving. Certain death at the last age only closes the table, so the rate before it
+#' goes on. A plain number starts a band that runs to the next. Those bands must be of one width,
+#' apart from ages below 5, so that a missing row is noticed.
+#'
+#' With bands wider than a year, a probability is for its whole band if it is headed `nqx` or `5qx`,
+#' or agrees with a column of survivors, `lx`. It is for one year if it is too low to be an adult
+#' band's in any population, or if the table has no adults. Otherwise give `span`.
+#'
+#' @section Published tables:
+#' Read the file whole, as with [read.csv()]. Title rows, footnotes, empty rows and columns, and the
+#' row numbers of [write.csv()] are passed over.
+#'
+#' | Source | Layout |
+#' |---|---|
+#' | UK national life tables | The sexes side by side, under `Males` and `Females` |
+#' | US life tables | Ages from `"0-1"` to `"100 and over"`, and `qx` or its long title |
+#' | Human Mortality Database | `Mx` or a life table, in any grouping of ages and years |
+#' | `popmort` | `_age`, `_year`, `sex` in its own codes, and `rate` or `prob` |
+#'
+#' If the UK's row of sexes was skipped, the first `mx` is taken for males only if it is the higher.
+#' Headings such as `qx_male` and `qx_f` name the sexes too. From age 95, the rate of the age before
+#' stands in for one that is missing or `"."`, and for zeros that end the table.
 #'
 #' @section Beyond the table:
 #' The rates of the last age hold for all later ages. Those of the first and last years hold before
@@ -39,6 +65,8 @@
 #' @param rate,probability A string that names that column, or `NULL`. For a column for each sex,
 #'   give them all, as in `c("Female", "Male")`, or with their labels, as in `c(F = "Female")`.
 #' @param per Number: 1000 if the rates or probabilities are for a thousand people, and so on.
+#' @param span A string, or `NULL` to infer it: `"year"` if each probability is for one year, or
+#'   `"band"` if it is for its whole band of ages.
 #' @param ... Must be empty.
 #' @return A vectorised `function(age, sex, year)` of class `"life_table"`. `sex` takes the table's
 #'   labels, in any case, or their first letters. `year` is a number such as 2004.5, or a date. If
@@ -60,20 +88,26 @@ life_table <- function(
   year = NULL,
   rate = NULL,
   probability = NULL,
-  per = 1
+  per = 1,
+  span = NULL
 ) {
   check_present(c(x = missing(x)))
   unit <- check_choice(unit, "unit", names(units_in_year))
   columns <- list(age = age, sex = sex, year = year, rate = rate, probability = probability)
+  span <- if (!is.null(span)) check_choice(span, "span", c("year", "band"))
   table <- if (inherits(x, "ratetable")) {
-    inform_of_idle(c(lengths(columns) > 0, per = !missing(per)), "`x` is a ratetable")
+    is_given <- c(lengths(columns) > 0, per = !missing(per), span = !is.null(span))
+    inform_of_idle(is_given, "`x` is a ratetable")
     read_ratetable(x)
   } else if (is.data.frame(x)) {
-    read_published(check_data_frame(x, "x", "data"), columns, check_positive(per, "per"))
+    read_published(check_data_frame(x, "x", "data"), columns, check_positive(per, "per"), span)
   } else {
     abort("argument", "`x` must be a ratetable, such as survival::survexp.us, or a data frame.")
   }
   check_table_rates(table)
+  if (length(table$notes) > 0) {
+    inform("life_table", "%s", paste(reading_lines(table), collapse = "\n"))
+  }
   table$rates <- table$rates / units_in_year[[unit]]
   as_life_table(c(table, unit = unit))
 }
@@ -119,7 +153,7 @@ check_table_rates <- function(table) {
   refuse(
     rates > absurd_mortality[["rate"]] & table$ages < absurd_mortality[["age"]],
     "more than one death in a person-year",
-    " If its rates are for 1,000 people, give `per = 1000`."
+    " If its rates are for 1,000 people, give `per = 1000`. Counts of deaths will not do."
   )
 }
 
@@ -133,7 +167,15 @@ print.life_table <- function(x, ...) {
     paste0("A life table: a function(age, sex, year) of deaths per ", sub("s$", "", table$unit)),
     paste0("  age   ", span(table$ages), "+, in ", counted(length(table$ages), "band")),
     paste("  sex  ", if (is.null(table$sexes)) "not used" else toString(table$sexes)),
-    paste("  year ", if (is.null(table$years)) "not used" else span(table$years))
+    paste("  year ", if (is.null(table$years)) "not used" else span(table$years)),
+    reading_lines(table)
   ))
   invisible(x)
+}
+
+reading_lines <- function(table) {
+  if (length(table$sources) > 0) {
+    columns <- paste0("  ", format(names(table$sources)), "  ", table$sources)
+    c("The life table was read from these columns:", columns, table$notes)
+  }
 }

@@ -1,171 +1,89 @@
 # Reads a life table as a statistics office publishes it.
 
-# In lower case, without spaces or punctuation, and in order of preference.
-published_names <- list(
-  age = c("age", "x", "agegroup", "ageband", "agex"),
-  sex = c("sex", "gender"),
-  year = c("year", "period", "timeperiod"),
-  rate = c("rate", "mx", "nmx", "hazard"),
-  probability = c("qx", "q", "probability", "prob", "nqx")
-)
-
-plain_name <- function(names) gsub("[^a-z]", "", tolower(valid_text(names)))
-
 # The `table` of `as_life_table()`, with yearly rates.
-read_published <- function(data, given, per) {
-  columns <- published_columns(data, given)
-  wanted <- columns$rate %||% columns$probability
-  ages <- read_bands(data[[columns$age]], "age")
-  years <- if (!is.null(columns$year)) read_bands(data[[columns$year]], "year")
-  sex <- if (length(wanted) > 1 || !is.null(names(wanted))) {
-    rep(names(wanted) %||% wanted, each = nrow(data))
-  } else if (!is.null(columns$sex)) {
-    trimws(complete_labels(data[[columns$sex]], "sex"))
+read_published <- function(data, given, per, span) {
+  check_column_arguments(given)
+  sheet <- read_sheet(data)
+  keys <- sapply(names(key_headings), simplify = FALSE, function(key) {
+    key_column(sheet, key, given[[key]])
+  })
+  values <- value_columns(sheet, given, !is.null(keys$sex))
+  if (!is.null(values$sexes)) {
+    inform_of_idle(c(sex = !is.null(given$sex)), "each sex has a column of its own")
+    keys$sex <- NULL
   }
-  table <- list(ages = ages$starts, sexes = unique(sex), years = years$starts)
-  table$rates <- array(NA_real_, pmax(unname(lengths(table)), 1))
-  places <- cbind(ages$place, match(sex %||% 1, table$sexes %||% 1), years$place %||% 1L)
-  if (anyDuplicated(places)) {
-    twice <- replace(
-      array(FALSE, dim(table$rates)),
-      places[anyDuplicated(places), , drop = FALSE],
-      TRUE
-    )
+  table <- arrange_published(sheet, keys, values)
+  table$rates <- table$rates / per
+  table$notes <- c(sheet$notes, values$notes)
+  if (values$is_rate) {
+    inform_of_idle(c(span = !is.null(span)), "the table has rates")
+  } else {
+    table <- from_probabilities(table, span %||% span_shown(sheet, values$places))
+  }
+  mortality <- paste0(sheet_labels(sheet, values$places), sprintf(" for %s", values$sexes))
+  table$sources <- c(
+    vapply(Filter(length, keys), sheet_labels, "", sheet = sheet),
+    setNames(toString(mortality), if (values$is_rate) "rate" else "probability")
+  )
+  with_oldest_rates(table)
+}
+
+# A `table` whose `rates` are still the numbers as published.
+arrange_published <- function(sheet, keys, values) {
+  ages <- read_bands(sheet_text(sheet, keys$age, "age"), "age")
+  years <- if (!is.null(keys$year)) read_bands(sheet_text(sheet, keys$year, "year"), "year")
+  sex <- if (is.null(keys$sex)) {
+    rep(values$sexes, each = length(sheet$rows))
+  } else {
+    sheet_text(sheet, keys$sex, "sex")
+  }
+  table <- list(ages = ages$starts, sexes = sex[!duplicated(tolower(sex))], years = years$starts)
+  shape <- pmax(unname(lengths(table)), 1)
+  sexes <- match(tolower(sex %||% 1), tolower(table$sexes %||% 1))
+  cells <- ages$place + shape[1] * (sexes - 1 + shape[2] * ((years$place %||% 1) - 1))
+  table$rates <- array(NA_real_, shape)
+  counts <- tabulate(cells, prod(shape))
+  if (any(counts > 1)) {
     abort(
       "data",
       "The life table has more than one row %s. Name its `sex` and `year`, or take one region.",
-      cell_name(table, twice)
+      cell_name(table, counts > 1)
     )
   }
-  table$rates[places] <- unlist(Map(published_numbers, data[wanted], wanted)) / per
-  if (is.null(columns$rate)) from_probabilities(table, plain_name(wanted[1]) == "nqx") else table
-}
-
-published_columns <- function(data, given) {
-  for (name in names(Filter(length, given))) {
-    if (
-      !is.character(given[[name]]) ||
-        !name %in% c("rate", "probability") && !is_string(given[[name]])
-    ) {
-      abort("argument", "`%s` must be the name of a column.", name)
-    }
-    check_columns(given[[name]], data, "data", paste("as", ticked(name)), "x")
+  if (any(counts == 0)) {
+    abort("data", "The life table has a gap: there is no row %s.", cell_name(table, counts == 0))
   }
-  if (length(given$rate) > 0 && length(given$probability) > 0) {
-    abort("argument", "Give `rate` or `probability`, and not both.")
-  }
-  columns <- Map(given, published_names, f = function(own, known) {
-    found <- names(data)[match(known, plain_name(names(data)), 0L)]
-    own %||% if (length(found) > 0) found[1]
-  })
-  if (!is.null(given$probability)) {
-    columns["rate"] <- list(NULL)
-  }
-  lacking <- c(
-    "ages. Name that column as `age`" = is.null(columns$age),
-    "death rates. Name that column, or one for each sex, as `rate` or `probability`" = is.null(c(
-      columns$rate,
-      columns$probability
-    ))
-  )
-  if (any(lacking)) {
-    template <- "Cannot tell which column of `x` holds the %s. Its columns are %s."
-    abort("data", template, names(which(lacking))[1], listing(valid_text(names(data)), 12))
-  }
-  columns
-}
-
-complete_labels <- function(values, name) {
-  labels <- without_blanks(as.character(values))
-  if (anyNA(labels)) {
-    abort("data", "The life table's %s is missing on row %s.", name, which(is.na(labels))[1])
-  }
-  labels
-}
-
-# Offices mark a missing value with a dot or a colon.
-published_numbers <- function(values, name) {
-  if (is.numeric(values)) {
-    return(as.numeric(values))
-  }
-  text <- trimws(valid_text(as.character(values)))
-  text[grepl("^[.:-]*$", text)] <- NA
-  wrong <- which(!is.na(text) & !looks_numeric(text))
-  if (length(wrong) > 0) {
-    template <- "Column `%s` of the life table must hold numbers, and has %s on row %s."
-    abort("data", template, name, quoted(text[wrong[1]]), wrong[1])
-  }
-  as.numeric(text)
-}
-
-from_probabilities <- function(table, is_by_band) {
-  chances <- table$rates
-  if (any(chances > 1, na.rm = TRUE)) {
-    template <- "The life table has a probability above 1 %s. For percentages, give `per = 100`."
-    abort("data", template, cell_name(table, chances > 1))
-  }
-  widths <- diff(table$ages)
-  if (!is_by_band && any(widths != 1)) {
-    inform(
-      "life_table",
-      c(
-        "The probabilities are read as yearly ones. If each is for its whole band of ages, name ",
-        "that column `nqx`."
-      )
-    )
-  }
-  last <- length(table$ages)
-  table$rates <- -log1p(-chances) / if (is_by_band) c(widths, c(1, widths)[last]) else 1
-  closes <- which(chances == 1 & slice.index(chances, 1) == last & last > 1)
-  table$rates[closes] <- table$rates[closes - 1]
+  table$rates[cells] <- unlist(lapply(values$places, sheet_numbers, sheet = sheet))
   table
 }
 
-# Abridged tables have narrower bands below this age.
-infant_ages <- 5
+# From this age a country may have nobody alive, or see no death, in a year.
+oldest_age <- 95
 
-# The `starts` of the bands of age or year, in order, and the `place` of each value among them.
-read_bands <- function(values, name) {
-  labels <- complete_labels(values, name)
-  distinct <- unique(labels)
-  ends <- vapply(distinct, band_ends, c(0, 0), name)
-  starts <- sort(unique(ends[1, ]))
-  place <- match(ends[1, ], starts)
-  following <- c(starts[-1], NA)[place]
-  # A plain number has no end of its own.
-  is_plain <- is.na(ends[2, ])
-  is_regular <- is_plain & (name == "year" | ends[1, ] >= infant_ages)
-  usual <- min(following[is_regular] - ends[1, is_regular], Inf, na.rm = TRUE)
-  widths <- following - ends[1, ]
-  is_off <- ifelse(is_plain, widths > usual + typed_error, ends[2, ] != following)
-  if (any(is_off, na.rm = TRUE)) {
-    at <- which(is_off)[which.min(ends[1, which(is_off)])]
-    abort(
-      "data",
-      "The life table has %s between %s %s and %s.%s",
-      if (isTRUE(ends[2, at] > following[at])) "an overlap" else "a gap",
-      name,
-      quoted(distinct[at]),
-      quoted(distinct[match(following[at], ends[1, ])]),
-      if (is_plain[at]) " If that is one band, label each band by its first and last, as \"5-9\"."
+# There the rate of the age before stands in for one that is missing, and for the zeros that end a
+# table, with which its oldest would live for ever.
+with_oldest_rates <- function(table) {
+  rates <- matrix(table$rates, length(table$ages))
+  is_ended <- TRUE
+  is_unknown <- is.na(rates) & FALSE
+  oldest <- without(which(table$ages >= oldest_age), 1)
+  for (age in rev(oldest)) {
+    is_ended <- is_ended & rates[age, ] %in% c(0, NA)
+    is_unknown[age, ] <- is_ended | is.na(rates[age, ])
+  }
+  for (age in oldest) {
+    rates[age, is_unknown[age, ]] <- rates[age - 1, is_unknown[age, ]]
+  }
+  table$rates[] <- rates
+  if (any(is_unknown)) {
+    table$notes <- c(
+      table$notes,
+      sprintf(
+        "Used the rate of the age before for %s missing or finally zero, from age %s.",
+        counted(sum(is_unknown), "rate"),
+        min(table$ages[rowSums(is_unknown) > 0])
+      )
     )
   }
-  check_in_years(max(starts), name)
-  list(starts = starts, place = place[match(labels, distinct)])
-}
-
-# Where a band starts, and where the next should.
-band_ends <- function(label, name) {
-  numbers <- as.numeric(regmatches(label, gregexpr("[0-9]+([.][0-9]+)?", label))[[1]])
-  has <- function(pattern) grepl(pattern, label, ignore.case = TRUE)
-  if (!length(numbers) %in% 1:2 || has("^ *-")) {
-    abort("data", "The life table has %s for its %s. Remove that row.", quoted(label), name)
-  }
-  if (length(numbers) == 2) {
-    numbers + c(0, !has("<|under"))
-  } else if (has("<|under|less|LT")) {
-    c(0, numbers)
-  } else {
-    c(numbers, if (has("[+>\u2265]|over|more|older|above|GE[0-9]")) Inf else NA)
-  }
+  table
 }

@@ -25,7 +25,7 @@ detach_known <- function(formula, data) {
     data,
     "background"
   )
-  side$formula[[2]] <- formula[[2]]
+  side$formula[[2]] <- side$formula[[2]][[2]]
   # A saved fit keeps only the functions that are called by name.
   heads <- Filter(is.call, lapply(calls_in(formula[[2]]), `[[`, 1))
   if (any(vapply(heads, callee, "") != "::")) {
@@ -106,4 +106,28 @@ background_lines <- function(model) {
   vapply(unique(formulas), USE.NAMES = FALSE, FUN.VALUE = "", function(formula) {
     paste0("Background rate of ", listing(names[formulas == formula]), ": ", formula)
   })
+}
+
+# Checks the unit of any life table in a block's terms. An intensity's offsets give a rate together.
+check_tables_in_terms <- function(block, history) {
+  codes <- as.list(attr(block$terms, "predvars"))[-1]
+  home <- environment(block$terms)
+  may_look_up <- function(call) {
+    called <- called_function(call, home)
+    is_life_table(called) || is_user_function(called)
+  }
+  offsets <- attr(block$terms, "offset")
+  for (j in which(vapply(codes, function(code) any(vapply(calls_in(code), may_look_up, NA)), NA))) {
+    is_offset <- j %in% offsets
+    code <- if (is_offset) Reduce(function(a, b) call("+", a, b), codes[offsets]) else codes[[j]]
+    after <- function(wait) {
+      frame <- rename_columns(history$frame, block$aliases)
+      clocks <- c(names(frame)[1], block$duration)
+      frame[clocks] <- frame[clocks] + wait
+      values <- eval(code, c(frame, block$latent$typical), home)
+      if (is_offset || callee(code) == "log") exp(values) else values
+    }
+    what <- paste("The term", ticked(restore_names(deparse1(codes[[j]]), block$aliases)))
+    check_table_units(after, what, is_offset && block$submodel == "intensity")
+  }
 }

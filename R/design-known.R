@@ -64,7 +64,8 @@ formula_known <- function(side, time, label, kind) {
   }
   read <- if (is.function(kind)) kind else function(values, what) known_numbers(values, what, kind)
   check <- function(frame) {
-    check_table_units(code, home, frame, what, kind)
+    after <- function(wait) compute(if (wait > 0) replace(frame, 1, frame[1] + wait) else frame)
+    check_table_units(after, what, identical(kind, "rate"))
     check_typical(compute, frame, what)
     read(compute(frame), what)
   }
@@ -113,52 +114,6 @@ check_typical <- function(compute, frame, what) {
     if (!isTRUE(all.equal(as.vector(values[row]), as.vector(compute(take_rows(frame, row)))))) {
       abort_unvectorised(what)
     }
-  }
-}
-
-# Months and years are given in days to within this share.
-unit_margin <- 0.03
-
-# How fast a life table's age runs says what the unit of time is.
-check_table_units <- function(code, home, frame, what, kind) {
-  for (call in Filter(function(own) is_life_table(called_function(own, home)), calls_in(code))) {
-    value <- function(part, rows = frame) {
-      with_context(eval(part, rows, home), "formula", paste(what, "cannot be evaluated"))
-    }
-    table <- called_function(call, home)
-    rates <- value(call)
-    clocks <- Filter(length, as.list(match.call(table, call))[c("age", "year")])
-    paces <- vapply(names(clocks), FUN.VALUE = 1, function(name) {
-      now <- value(clocks[[name]])
-      if (is.numeric(now)) {
-        check_in_years(max(now), name)
-      }
-      later <- value(clocks[[name]], replace(frame, 1, frame[1] + 1))
-      max(as.numeric(later - now))
-    })
-    if (identical(kind, "rate")) {
-      check_paces(paces[paces != 0], table_of(table)$unit, sum(value(code)) / sum(rates), what)
-    }
-  }
-}
-
-# The formula may convert the rates itself, by a `ratio` near the one that is needed.
-check_paces <- function(paces, unit, ratio, what) {
-  needed <- paces * units_in_year[[unit]]
-  is_converted <- abs(log(ratio / abs(needed))) < abs(log(ratio))
-  wrong <- which(abs(needed - 1) > unit_margin & !is_converted %in% TRUE)
-  if (length(wrong) > 0) {
-    abort(
-      "formula",
-      c(
-        "%s has a life table whose `unit` is %s, but its %s runs on by %s years in one unit of ",
-        "time. Age and year must be in years, and `unit` must be that of the model's time."
-      ),
-      what,
-      quoted(unit),
-      names(paces)[wrong[1]],
-      signif(paces[wrong[1]], 3)
-    )
   }
 }
 

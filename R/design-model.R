@@ -106,6 +106,7 @@ take_blocks <- function(shard, blocks, study, matrices) {
   for (rate in distinct_knowns(background_rates(study))) {
     rate$check(shard$history$frame)
   }
+  lapply(blocks, check_tables_in_terms, shard$history)
   inform_of_ageing(shard$history, study, blocks)
   shard$matrices <- lapply(seq_along(blocks), function(b) {
     if (is.null(matrices) || blocks[[b]]$is_unmoved || !is.null(blocks[[b]]$latent)) {

@@ -34,7 +34,7 @@ triggers_of_call <- function(call, home) {
     table <- table_of(called)
     return(c(
       trigger(given$age, table$ages),
-      if (length(table$years) > 1) trigger(given$year, table$years)
+      if (length(table$years) > 1) trigger(as.call(list(calendar_years, given$year)), table$years)
     ))
   }
   switch(

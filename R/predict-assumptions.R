@@ -10,7 +10,7 @@ new_assumptions <- function(set, changes, knowns) {
   list(set = set, changes = changes, knowns = knowns)
 }
 
-# `columns` are those of the profiles.
+# `columns` are those of the profiles: see `marked_columns()`.
 read_assumptions <- function(model, given = NULL, columns = NULL) {
   given <- given %||% scenario()
   if (!inherits(given, "splinemsm_scenario")) {
@@ -69,6 +69,13 @@ changes_by_move <- function(changes, background, set, model) {
   do.call(Map, c(list, changes))
 }
 
+# The columns of these data frames of profiles. Those that hold dates are themselves named "date".
+marked_columns <- function(...) {
+  columns <- do.call(c, lapply(list(...), function(frame) if (is.list(frame)) as.list(frame)))
+  is_date <- vapply(columns, inherits, NA, c("Date", "POSIXt"))
+  setNames(as.character(names(columns)), ifelse(is_date, "date", ""))
+}
+
 # A name is a column if the profiles or the model have one, and otherwise a constant.
 profile_known <- function(formula, model, columns, what, kind) {
   time <- model$columns$time
@@ -81,6 +88,12 @@ profile_known <- function(formula, model, columns, what, kind) {
       abort("newdata", template, what, name, time)
     }
   }
+  clocks <- c(setNames(list(model$clock), time), model$covariate_clocks)
+  row <- lapply(setNames(nm = variables), function(name) {
+    is_date <- name %in% columns[names(columns) %in% "date"]
+    if (is_date) .Date(1) else from_time(1, clocks[[name]] %||% read_clock(0))
+  })
+  formula[[2]] <- with_dated_years(formula[[2]], row, environment(formula) %||% globalenv())
   formula_known(list(formula = formula, variables = variables), time, what, kind)
 }
 

@@ -69,7 +69,7 @@ passage <- function(
   newdata <- if (!missing(newdata)) newdata
   start <- if (!missing(start)) start
   from <- if (!missing(from)) from
-  columns <- c(names(newdata), names(history), names(reference))
+  columns <- marked_columns(newdata, history, reference)
   request <- prediction_request(object$model, "stay", NULL, 0, extrapolate, scenario, columns)
   object <- for_request(object, request, c(names(newdata), names(reference)))
   model <- object$model

@@ -147,7 +147,7 @@ predict.splinemsm <- function(
   object <- without_terms(check_fit(object), exclude)
   newdata <- if (!missing(newdata)) newdata
   start <- if (!missing(start)) start
-  columns <- c(names(newdata), names(history), names(reference))
+  columns <- marked_columns(newdata, history, reference)
   request <- prediction_request(object$model, type, to, discount, extrapolate, scenario, columns)
   object <- for_request(object, request, c(names(newdata), names(reference)))
   model <- object$model

@@ -69,13 +69,14 @@ simulate_panel <- function(
   )
   arguments <- unlist(lapply(Filter(is.function, intensities), function(f) names(formals(f))))
   inform_of_idle(c(duration = !all(duration %in% arguments)), "no intensity has that argument")
-  rates <- function(rows, times, durations) {
+  rates <- function(rows, times, durations, wanted = names(intensities)) {
     values <- lapply(covariates, `[`, schedule$subject[rows])
     values[duration] <- list(durations)
-    vapply(names(intensities), FUN.VALUE = times, function(name) {
+    vapply(wanted, FUN.VALUE = times, function(name) {
       call_intensity(intensities[[name]], name, times, values)
     })
   }
+  check_panel_tables(rates, names(Filter(is.function, intensities)), schedule)
   first <- panel_start(initial, process, n)
   paths <- simulate_paths(schedule, first, process, rates, as.numeric(unlist(spent)))
   visited <- with_sought_visits(schedule, paths)
@@ -97,6 +98,22 @@ simulate_panel <- function(
     if (exact) list(exact = seen$exact),
     if (!is.null(unplanned)) list(planned = seen$is_visit & !visited$is_new[seen$source])
   ))
+}
+
+# Tries each of the `wanted` intensities a little after entry, where it may be infinite.
+check_panel_tables <- function(rates, wanted, schedule) {
+  rows <- spread_rows(which(is_first(schedule)), typical_counts[["profiles"]])
+  for (name in wanted) {
+    after <- function(wait) {
+      rates(
+        rows,
+        schedule$time[rows] + typed_error + wait,
+        rep(typed_error + wait, length(rows)),
+        name
+      )
+    }
+    check_table_units(after, paste("The intensity of", name), TRUE)
+  }
 }
 
 is_rate_list <- function(rates) {

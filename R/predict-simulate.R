@@ -73,7 +73,7 @@ simulate.splinemsm <- function(
     0,
     extrapolate,
     scenario,
-    names(newdata)
+    marked_columns(newdata)
   )
   object <- for_request(object, request, names(newdata))
   nsim <- check_count(nsim, "nsim")

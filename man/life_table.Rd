@@ -13,7 +13,8 @@ life_table(
   year = NULL,
   rate = NULL,
   probability = NULL,
-  per = 1
+  per = 1,
+  span = NULL
 )
 
 \method{print}{life_table}(x, ...)
@@ -31,6 +32,9 @@ give them all, as in \code{c("Female", "Male")}, or with their labels, as in \co
 
 \item{per}{Number: 1000 if the rates or probabilities are for a thousand people, and so on.}
 
+\item{span}{A string, or \code{NULL} to infer it: \code{"year"} if each probability is for one year, or
+\code{"band"} if it is for its whole band of ages.}
+
 \item{...}{Must be empty.}
 }
 \value{
@@ -46,26 +50,54 @@ Turns a life table into a function of age, sex and calendar year, for the \code{
 
 \strong{Age and year are always in years.} \code{unit} is that of the model's time, and so of the rates.
 With \code{t} in years, write \code{us(age + t, sex, year + t)}. With \code{t} in days, give \code{unit = "days"} and
-write \code{us(age + t / 365.25, sex, year + t / 365.25)}. A mismatch between the two is an error.
+write \code{us(age + t / 365.25, sex, year + t / 365.25)}. If a column \code{entry} holds dates,
+the year can be \code{entry + t}.
+
+The pace at which the age or the year runs shows the unit of time. If that is not \code{unit}, and the
+formula does not convert the rates itself, it is an error in a background, an offset, a
+scenario's rate or \code{\link[=simulate_panel]{simulate_panel()}}, and a warning in any other term, ratio or value.
 }
 
 \section{Data frames}{
 
 There is a row for each age, and for each sex and year if the table has those. Columns are found
-by name, in any case, unless you name them.\tabular{lll}{
+by name, in any case, unless you name them. If two different columns could be meant, the error
+names both. \code{print()} shows which column was taken for what, and so does a message if anything
+more was inferred.\tabular{lll}{
    Argument \tab Found as \tab Holds \cr
-   \code{age} \tab \code{age}, \code{x}, \code{age_group} \tab Years or bands, such as \code{0}, \code{"<1"}, \code{"5-9"} and \code{"110+"} \cr
-   \code{sex} \tab \code{sex}, \code{gender} \tab Any labels \cr
+   \code{age} \tab \code{age}, or else \code{x}, \code{age_group}, \code{Age (years)} \tab \code{0}, \code{"<1"}, \code{"5-9"}, \code{"110+"} \cr
+   \code{sex} \tab \code{sex}, \code{gender} \tab Any labels or codes \cr
    \code{year} \tab \code{year}, \code{period} \tab Years or bands, such as \code{"2010-2014"} \cr
-   \code{rate} \tab \code{rate}, \code{mx}, \code{nmx}, \code{hazard} \tab Deaths in a person-year \cr
-   \code{probability} \tab \code{qx}, \code{q}, \code{probability}, \code{prob} \tab The chance of dying within one year \cr
+   \code{rate} \tab \code{rate}, \code{mx}, \code{nmx}, \code{haz}, \code{hazard} \tab Deaths in a person-year \cr
+   \code{probability} \tab \code{qx}, \code{nqx}, or else \code{px}, \code{prob} \tab The chance of dying, or of surviving \cr
 }
 
 
-A rate is preferred to a probability. A column \code{nqx} is the chance of dying within the whole
-band. A probability of 1 at the last age only closes the table, so the rate before it goes on. A
-plain number starts a band that runs to the next. Those bands must be of one width, apart from
-ages below 5, so that a missing row is noticed.
+A rate is preferred to a probability. Probabilities that start above a half and fall with age are
+those of surviving. Certain death at the last age only closes the table, so the rate before it
+goes on. A plain number starts a band that runs to the next. Those bands must be of one width,
+apart from ages below 5, so that a missing row is noticed.
+
+With bands wider than a year, a probability is for its whole band if it is headed \code{nqx} or \verb{5qx},
+or agrees with a column of survivors, \code{lx}. It is for one year if it is too low to be an adult
+band's in any population, or if the table has no adults. Otherwise give \code{span}.
+}
+
+\section{Published tables}{
+
+Read the file whole, as with \code{\link[=read.csv]{read.csv()}}. Title rows, footnotes, empty rows and columns, and the
+row numbers of \code{\link[=write.csv]{write.csv()}} are passed over.\tabular{ll}{
+   Source \tab Layout \cr
+   UK national life tables \tab The sexes side by side, under \code{Males} and \code{Females} \cr
+   US life tables \tab Ages from \code{"0-1"} to \code{"100 and over"}, and \code{qx} or its long title \cr
+   Human Mortality Database \tab \code{Mx} or a life table, in any grouping of ages and years \cr
+   \code{popmort} \tab \verb{_age}, \verb{_year}, \code{sex} in its own codes, and \code{rate} or \code{prob} \cr
+}
+
+
+If the UK's row of sexes was skipped, the first \code{mx} is taken for males only if it is the higher.
+Headings such as \code{qx_male} and \code{qx_f} name the sexes too. From age 95, the rate of the age before
+stands in for one that is missing or \code{"."}, and for zeros that end the table.
 }
 
 \section{Beyond the table}{

@@ -40,7 +40,7 @@ test_that("a table is read in any order, and as each office lays it out", {
   expect_equal(read(list(rate = paste(rates * 1000)), per = 1000)(at, "any", 1990), rates)
   expect_message(yearly <- read(list(qx = 1 - exp(-rates))), "yearly")
   expect_equal(yearly(at), rates)
-  banded <- read(list(nqx = c(1 - exp(-rates[1:3] * c(1, 4, 5)), 1)))
+  expect_message(banded <- read(list(nqx = c(1 - exp(-rates[1:3] * c(1, 4, 5)), 1))), "whole band")
   expect_equal(banded(at), rates[c(1:3, 3)])
   wide <- list(Female = rates, Male = 2 * rates)
   expect_equal(read(wide, rate = names(wide))(5, c("f", "MALE")), c(1, 2) * rates[3])
@@ -87,4 +87,11 @@ test_that("a question that a table cannot answer is an error", {
   refused(population(60 * 365.25, "male", 2000), "in years")
   refused(population(60, "male", 12000), "in years")
   refused(population(60:62, c("male", "female"), 2000), "one length")
+})
+
+test_that("a table from an older fit, which lists no columns, still works and prints", {
+  old <- as_life_table(table_of(population)[c("ages", "sexes", "years", "rates", "unit")])
+  expect_equal(with(published_rates, old(age, sex, year)), published_rates$mx)
+  expect_length(capture.output(print(old)), 4)
+  expect_output(print(population), "age +`age`.*sex +`sex`.*year +`year`.*rate +`mx`")
 })

@@ -1,0 +1,81 @@
+# Life tables in the user's formulas and functions: their unit of time, and dates as their year.
+
+# Months and years are given in days to within this share.
+unit_margin <- 0.03
+
+# How fast a life table's age runs says what the unit of time is. `evaluate(wait)` gives a result at
+# typical times plus that wait. A mismatch is an error if the result `is_rate`. Anything else may
+# be meant in the table's own unit, so gets a warning.
+check_table_units <- function(evaluate, what, is_rate) {
+  now <- watch_lookups(evaluate(0))
+  later <- if (length(now$seen) > 0) watch_lookups(evaluate(1))$seen
+  for (k in seq_along(now$seen)) {
+    unit <- now$seen[[k]]$unit
+    paces <- clock_paces(now$seen[[k]], if (length(later) == length(now$seen)) later[[k]])
+    needed <- paces * units_in_year[[unit]]
+    wrong <- which(paces != 0 & abs(needed - 1) > unit_margin)[1]
+    if (!is.na(wrong) && !is_converted(evaluate, now, unit, abs(needed[wrong]))) {
+      signal <- if (is_rate) abort else warn
+      return(signal(
+        "formula",
+        c(
+          "%s has a life table whose `unit` is %s, but its %s runs on by %s years in one unit of ",
+          "time. Age and year must be in years, and `unit` must be that of the model's time."
+        ),
+        what,
+        quoted(unit),
+        names(paces)[wrong],
+        signif(paces[wrong], 3)
+      ))
+    }
+  }
+}
+
+# How far the age and the year of a lookup have run by a `later` one, on the median row: a capped or
+# rounded age runs at another pace on a few.
+clock_paces <- function(now, later) {
+  vapply(c(age = "age", year = "year"), FUN.VALUE = 1, function(name) {
+    if (!is.numeric(now[[name]])) {
+      return(0)
+    }
+    check_in_years(max(now[[name]], -Inf, na.rm = TRUE), name)
+    steps <- if (length(later[[name]]) == length(now[[name]])) later[[name]] - now[[name]]
+    stats::quantile(as.numeric(steps), 0.5, na.rm = TRUE, names = FALSE, type = 1)
+  })
+}
+
+# Doubling the rates shows by what the result multiplies them. That converts them if it is nearer to
+# the `needed` factor than to one. It is zero if their unit cancels, as in a ratio of two rates.
+is_converted <- function(evaluate, now, unit, needed) {
+  doubled <- watch_lookups(evaluate(0), unit)$value
+  if (!is.numeric(doubled) || !is.numeric(now$value)) {
+    return(identical(doubled, now$value))
+  }
+  rates <- unlist(lapply(Filter(function(lookup) lookup$unit == unit, now$seen), `[[`, "rates"))
+  factor <- max(abs(doubled - now$value), 0, na.rm = TRUE) / max(rates, na.rm = TRUE)
+  !isTRUE(factor > negligible[["sums"]] && abs(log(factor / needed)) >= abs(log(factor)))
+}
+
+# Formulas see dates as numbers of days, which a life table would take for years. So any `year` in
+# the `code` that is a date, with the columns of `row` in their own classes, is marked as one.
+with_dated_years <- function(code, row, home) {
+  if (!is.call(code) || !any(vapply(row, inherits, NA, c("Date", "POSIXt")))) {
+    return(code)
+  }
+  for (part in which(vapply(as.list(code), is.call, NA))) {
+    code[[part]] <- with_dated_years(code[[part]], row, home)
+  }
+  called <- if (is.name(code[[1]])) get0(as.character(code[[1]]), home, mode = "function")
+  if (!is_life_table(called)) {
+    return(code)
+  }
+  matched <- match.call(called, code)
+  is_date <- function(row) {
+    year <- tryCatch(suppressWarnings(eval(matched$year, row, home)), error = function(e) NULL)
+    inherits(year, c("Date", "POSIXt"))
+  }
+  if (!is_date(row) || is_date(lapply(row, unclass))) {
+    return(code)
+  }
+  replace(matched, "year", list(call(".Date", matched$year)))
+}
