@@ -23,7 +23,14 @@ emm_basis.splinemsm <- function(object, trms, xlev, grid, vcov. = vcov(object, "
   values <- lapply(predictors, predictor_on, frame = frame, model)
   values <- do.call(rbind, lapply(values, function(at) at(rbind(diag(length(coef(object))), 0))))
   offsets <- values[, ncol(values)]
-  covariance <- if (is.function(vcov.)) vcov.(object) else vcov.
+  covariance <- given_covariance(
+    object,
+    vcov. %||% vcov(object, "corrected"),
+    "vcov.",
+    list(...),
+    "emmeans",
+    emmeans_options
+  )
   is_weak <- names(coef(object)) %in% object$weak
   known <- c(!is_weak, TRUE)
   list(
@@ -41,3 +48,14 @@ emm_basis.splinemsm <- function(object, trms, xlev, grid, vcov. = vcov(object, "
   )
 }
 # nolint end
+
+# Those settings of update.emmGrid() that are no argument of any function of emmeans.
+emmeans_options <- c(
+  "estName",
+  "estType",
+  "inv.lbl",
+  "predict.type",
+  "tran2",
+  "tran.mult",
+  "tran.offset"
+)

@@ -13,28 +13,41 @@
 #' `type = "response"`, and their contrasts are hazard ratios. Other numbers, the time among them,
 #' are at their means over the rows unless `at` says otherwise; dates are in days. A [latent]
 #' variable is zero or in its first class, and with a [background] the intensity is the excess.
-#' The covariance is `vcov(fit, "corrected")`, unless you give `vcov.`.
+#' The covariance is `vcov(fit, "corrected")`, unless you give `vcov.`: a matrix, whose names are
+#' matched, or a function, which gets its own arguments, as in
+#' `vcov. = sandwich::vcovCL, cluster = ~ site`. emmeans keeps `type` for itself.
 #'
 #' @section marginaleffects:
 #' Give `times`, as in `avg_comparisons(fit, variables = "sex", times = 5)`. `type` is that of
 #' [predict.splinemsm()], and so are `start`, `from`, `to`, `initial`, `discount`, `extrapolate`,
 #' `exclude` and `scenario`; marginaleffects warns that it does not know them, and passes them on.
 #' `from` is by default the first state, and the data are each subject's first row, unweighted. Each
-#' result is a `group`. `vcov` may be a `type` of [vcov.splinemsm()], a matrix or a function.
+#' result is a `group`. `vcov` may be a `type` of [vcov.splinemsm()], a matrix or a function; or,
+#' with the sandwich package, `"HC0"`, `"HC1"` or clusters such as `~ site`. Any other is an error.
 #' Its limits are symmetric, so near 0 or 1 those of `predict()` are better.
 #'
 #' Loading splinemsm adds its class to the option `marginaleffects_model_classes`.
 #'
 #' @section sandwich:
-#' `estfun()` has a row for each subject, or for each group that shares a [latent] variable. So
-#' `vcovCL()` needs a `cluster` with one value for each. Unlike `vcov(fit, "sandwich")`, these make
-#' no allowance for the bias of smoothing or of the prior.
+#' `estfun()` has a row for each subject, or for each group that shares a [latent] variable. The
+#' rows are named, and are in the order of the sorted ids, as in [model.frame()]. The `cluster` of
+#' `vcovCL()` must not change within one of them, and may be:
+#'
+#' * a formula of columns of the data, such as `~ site`;
+#' * a vector with a value for each row of the data;
+#' * a vector named by id;
+#' * a vector with a value for each subject. If the data are not sorted by id, its order could be
+#'   either, and that is an error.
+#'
+#' Unlike `vcov(fit, "sandwich")`, these use only the clusters that you give them, and make no
+#' allowance for the bias of smoothing or of the prior.
 #'
 #' @section riskRegression:
 #' `predictRisk(fit, newdata, times, cause)` is the chance of having reached the state named
 #' `cause`, or with none any absorbing state. So `Score()` gives Brier scores, AUC and calibration,
-#' on data with one row for each subject and events that are named as the states are. `to`, `from`
-#' and `start` are as in [predict.splinemsm()], and `Score()` takes them in `predictRisk.args`.
+#' on data with one row for each subject and events that are named as the states are. `to`, `from`,
+#' `start`, `extrapolate`, `exclude` and `scenario` are as in [predict.splinemsm()], and `Score()`
+#' takes them in `predictRisk.args`.
 #' `from` is by default the first state. `Score()` takes times of events as exact, and cannot refit
 #' the model: score new data, or use [cross_validate()].
 #'

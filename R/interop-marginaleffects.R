@@ -14,6 +14,11 @@ get_coef.splinemsm <- function(model, ...) coef(model)
 #' @exportS3Method marginaleffects::set_coef
 set_coef.splinemsm <- function(model, coefs, ...) {
   model <- check_fit(model)
+  coefs <- check_numbers(coefs, "coefs", length(coef(model)), "coefficient")[coefficient_places(
+    names(coefs),
+    names(coef(model)),
+    "coefs"
+  )]
   moved <- model$model$coordinates$from_user %*% (coefs - coef(model))
   model$working$coordinates <- model$working$coordinates + c(moved)
   model$coefficients[] <- coefs
@@ -22,13 +27,33 @@ set_coef.splinemsm <- function(model, coefs, ...) {
 
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.splinemsm <- function(model, vcov = NULL, ...) {
-  if (is.matrix(vcov)) {
-    return(vcov)
+  # Only this method gets the user's arguments without those that are made for each prediction.
+  extras <- list(...)
+  extras <- extras[!names(extras) %in% c("type", passed_to_predict)]
+  refused <- intersect(
+    names(extras),
+    c("average", "weights", "reference", "reference_from", "history", "level")
+  )
+  if (length(refused) > 0) {
+    template <- "marginaleffects cannot pass %s to predict(). Use its own arguments, or predict()."
+    abort("argument", template, listing(ticked(refused)))
   }
-  if (is.function(vcov)) {
-    return(vcov(model))
+  if (is_formula(vcov)) {
+    extras <- c(extras, list(cluster = vcov))
+    vcov <- sandwich::vcovCL
+  } else if (is.null(vcov) || isTRUE(vcov) || is.character(vcov)) {
+    vcov <- named_covariance(model, if (is.character(vcov)) vcov else "corrected")
   }
-  if (!isFALSE(vcov)) stats::vcov(model, if (is.character(vcov)) vcov else "corrected")
+  known <- c("internal_call", "modeldata")
+  given_covariance(model, if (!isFALSE(vcov)) vcov, "vcov", extras, "marginaleffects", known)
+}
+
+# The other "HC" types need leverages, which a multi-state model does not have.
+named_covariance <- function(model, name) {
+  if (is_string(name) && toupper(name) %in% c("HC", "HC0", "HC1")) {
+    return(sandwich::sandwich(model, adjust = toupper(name) == "HC1"))
+  }
+  stats::vcov(model, check_choice(name, "vcov", c("bayes", "sandwich", "corrected", "HC0", "HC1")))
 }
 
 #' @exportS3Method marginaleffects::get_predict

@@ -12,6 +12,7 @@ predictRisk.splinemsm <- function(
   from = NULL,
   start
 ) {
+  check_no_dots(..., .allowed = c("extrapolate", "exclude", "scenario"))
   process <- check_fit(object)$model$process
   from <- from %||% process$states[1]
   to <- as.character(to %||% process$states[process$absorbing])
@@ -28,7 +29,7 @@ predictRisk.splinemsm <- function(
   }
   # Score() passes the time of the event too.
   newdata <- as.data.frame(newdata)[without(names(newdata), object$model$columns$time)]
-  asked <- list(type = "ever", from = from, to = list(risk = to), n.sim = 0)
+  asked <- list(type = "ever", from = from, to = list(risk = to), n.sim = 0, ...)
   asked$start <- if (!missing(start)) start
   found <- do.call(predict, c(list(object, newdata, times), asked))
   # Nobody is at risk before the start.

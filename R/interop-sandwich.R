@@ -3,19 +3,23 @@
 
 #' @exportS3Method sandwich::estfun
 estfun.splinemsm <- function(x, ...) {
+  check_no_dots(...)
   x <- check_fit(x)
   history <- rows_of(x$model)
-  scores <- subject_scores(x) %*% x$model$coordinates$from_user
-  dimnames(scores) <- list(plain_text(history$id), names(coef(x)))
-  if (is.null(history$group)) {
-    scores
-  } else {
-    rowsum(scores, plain_text(history$group[is_first(history)]), FALSE)
+  # vcovCL() is not generic, and would match its `cluster` to these rows by position alone. It calls
+  # this method before it reads that argument, so here the clusters are put in the rows' order.
+  caller <- parent.frame()
+  if (environmentName(topenv(caller)) == "sandwich" && !is.null(caller$cluster)) {
+    caller$cluster <- unit_clusters(x, caller$cluster)
   }
+  scores <- subject_scores(x) %*% x$model$coordinates$from_user
+  colnames(scores) <- names(coef(x))
+  `rownames<-`(rowsum(scores, latent_units(history), FALSE), unit_names(history))
 }
 
 #' @exportS3Method sandwich::bread
 bread.splinemsm <- function(x, ...) {
+  check_no_dots(...)
   x <- check_fit(x)
   max(latent_units(rows_of(x$model))) * vcov(x, "bayes")
 }

@@ -28,7 +28,8 @@ generics::glance
 #'   that has it, a `term` that leaves the transition out, and a column `y.level` to group by? With
 #'   `NULL`, only if broom.helpers or gtsummary is asking.
 #' @param ... Must be empty, but for `effects`, `dfcom`, `component` and `quick`, which mice and
-#'   table packages pass. These are ignored, as are the arguments of `tidy()` in `glance()`.
+#'   table packages pass. These change nothing, nor do the arguments of `tidy()` in `glance()`.
+#'   `effects` and `component` may ask only for the fixed or conditional effects, or for all.
 #' @return `tidy()` gives a data frame with columns `term`, `estimate`, `std.error`, `statistic`,
 #'   `p.value`, optionally `conf.low` and `conf.high`, `transition` and `variable`. For smooths they
 #'   are `term`, `edf`, `ref.df`, `statistic`, `p.value`, `transition` and `variable`.
@@ -61,13 +62,19 @@ tidy.splinemsm <- function(
 ) {
   # nolint end
   check_no_dots(..., .allowed = table_arguments)
+  check_table_parts(list(...))
   x <- check_fit(x)
   model <- x$model
   # Those packages have no way to pass an argument by default.
   is_asked <- environmentName(topenv(parent.frame())) %in% c("broom.helpers", "gtsummary")
   grouped <- check_flag(grouped %||% is_asked, "grouped")
   if (!check_flag(parametric, "parametric")) {
-    inform_of_idle(c(per = !is.null(per), grouped = grouped), "`parametric` is FALSE")
+    is_given <- c(
+      conf.int = check_flag(conf.int, "conf.int"),
+      conf.level = !identical(conf.level, 0.95),
+      exponentiate = check_flag(exponentiate, "exponentiate")
+    )
+    inform_of_idle(c(is_given, per = !is.null(per), grouped = grouped), "`parametric` is FALSE")
     return(tidy_smooths(x, type))
   }
   rows <- wald_effects(x, per, check_fraction(conf.level, "conf.level"), type)
@@ -98,6 +105,17 @@ tidy.splinemsm <- function(
 
 # What mice and the table packages pass to every tidier.
 table_arguments <- c("effects", "dfcom", "component", "quick")
+
+# The table has the fixed effects, so a request for any other part of a model cannot be met.
+check_table_parts <- function(given) {
+  for (name in intersect(names(given), c("effects", "component"))) {
+    others <- without(given[[name]], c("fixed", "all", "cond", "conditional"))
+    if (length(others) > 0) {
+      template <- "tidy() has no `%s` %s. For smooths and random effects, give `parametric = FALSE`."
+      abort("argument", template, name, listing(quoted(others)))
+    }
+  }
+}
 
 tidy_smooths <- function(object, type) {
   model <- object$model

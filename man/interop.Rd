@@ -20,7 +20,9 @@ their first rows.
 \code{type = "response"}, and their contrasts are hazard ratios. Other numbers, the time among them,
 are at their means over the rows unless \code{at} says otherwise; dates are in days. A \link{latent}
 variable is zero or in its first class, and with a \link{background} the intensity is the excess.
-The covariance is \code{vcov(fit, "corrected")}, unless you give \code{vcov.}.
+The covariance is \code{vcov(fit, "corrected")}, unless you give \code{vcov.}: a matrix, whose names are
+matched, or a function, which gets its own arguments, as in
+\verb{vcov. = sandwich::vcovCL, cluster = ~ site}. emmeans keeps \code{type} for itself.
 }
 
 \section{marginaleffects}{
@@ -29,7 +31,8 @@ Give \code{times}, as in \code{avg_comparisons(fit, variables = "sex", times = 5
 \code{\link[=predict.splinemsm]{predict.splinemsm()}}, and so are \code{start}, \code{from}, \code{to}, \code{initial}, \code{discount}, \code{extrapolate},
 \code{exclude} and \code{scenario}; marginaleffects warns that it does not know them, and passes them on.
 \code{from} is by default the first state, and the data are each subject's first row, unweighted. Each
-result is a \code{group}. \code{vcov} may be a \code{type} of \code{\link[=vcov.splinemsm]{vcov.splinemsm()}}, a matrix or a function.
+result is a \code{group}. \code{vcov} may be a \code{type} of \code{\link[=vcov.splinemsm]{vcov.splinemsm()}}, a matrix or a function; or,
+with the sandwich package, \code{"HC0"}, \code{"HC1"} or clusters such as \code{~ site}. Any other is an error.
 Its limits are symmetric, so near 0 or 1 those of \code{predict()} are better.
 
 Loading splinemsm adds its class to the option \code{marginaleffects_model_classes}.
@@ -37,17 +40,28 @@ Loading splinemsm adds its class to the option \code{marginaleffects_model_class
 
 \section{sandwich}{
 
-\code{estfun()} has a row for each subject, or for each group that shares a \link{latent} variable. So
-\code{vcovCL()} needs a \code{cluster} with one value for each. Unlike \code{vcov(fit, "sandwich")}, these make
-no allowance for the bias of smoothing or of the prior.
+\code{estfun()} has a row for each subject, or for each group that shares a \link{latent} variable. The
+rows are named, and are in the order of the sorted ids, as in \code{\link[=model.frame]{model.frame()}}. The \code{cluster} of
+\code{vcovCL()} must not change within one of them, and may be:
+\itemize{
+\item a formula of columns of the data, such as \code{~ site};
+\item a vector with a value for each row of the data;
+\item a vector named by id;
+\item a vector with a value for each subject. If the data are not sorted by id, its order could be
+either, and that is an error.
+}
+
+Unlike \code{vcov(fit, "sandwich")}, these use only the clusters that you give them, and make no
+allowance for the bias of smoothing or of the prior.
 }
 
 \section{riskRegression}{
 
 \code{predictRisk(fit, newdata, times, cause)} is the chance of having reached the state named
 \code{cause}, or with none any absorbing state. So \code{Score()} gives Brier scores, AUC and calibration,
-on data with one row for each subject and events that are named as the states are. \code{to}, \code{from}
-and \code{start} are as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, and \code{Score()} takes them in \code{predictRisk.args}.
+on data with one row for each subject and events that are named as the states are. \code{to}, \code{from},
+\code{start}, \code{extrapolate}, \code{exclude} and \code{scenario} are as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, and \code{Score()}
+takes them in \code{predictRisk.args}.
 \code{from} is by default the first state. \code{Score()} takes times of events as exact, and cannot refit
 the model: score new data, or use \code{\link[=cross_validate]{cross_validate()}}.
 }

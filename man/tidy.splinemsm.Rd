@@ -38,7 +38,8 @@ mean unless its link is the log or the logit.}
 \item{type}{A string or \code{NULL}: the type of covariance, as in \code{\link[=vcov.splinemsm]{vcov.splinemsm()}}.}
 
 \item{...}{Must be empty, but for \code{effects}, \code{dfcom}, \code{component} and \code{quick}, which mice and
-table packages pass. These are ignored, as are the arguments of \code{tidy()} in \code{glance()}.}
+table packages pass. These change nothing, nor do the arguments of \code{tidy()} in \code{glance()}.
+\code{effects} and \code{component} may ask only for the fixed or conditional effects, or for all.}
 
 \item{per}{A named numeric vector such as \code{c(age = 10)}, or \code{NULL}: the steps for which effects
 are given, in place of one unit. Name a term as the formula does, such as \code{"log(bili)"}.}
