@@ -15,11 +15,18 @@ page_facets <- 12
 
 # Lays out `count` facets until the calling function ends, unless the user has a layout. Long
 # `titles` get more room, and a `legend` the foot of each page. Returns the `page` for `draw_key()`.
-local_facets <- function(count, titles = "", legend = NULL, caller = parent.frame()) {
-  if (count == 0 || any(graphics::par("mfrow") > 1)) {
+# A number of `pages` overrides the user's layout, and zero sets none.
+local_facets <- function(count, titles = "", legend = NULL, caller = parent.frame(), pages = NULL) {
+  if (count == 0 || any(graphics::par("mfrow") > 1) && !isTRUE(pages > 0)) {
     return(invisible(list(labels = legend, count = count)))
   }
-  on_page <- min(count, page_facets)
+  on_page <- if (is.null(pages)) {
+    min(count, page_facets)
+  } else if (pages == 0) {
+    1
+  } else {
+    ceiling(count / pages)
+  }
   columns <- if (on_page <= 3) on_page else ceiling(sqrt(on_page))
   old <- graphics::par(c("mfrow", "cex", "mex", "mar", "mgp", "oma", "tcl", "cex.main"))
   asked <- grDevices::devAskNewPage(count > on_page && grDevices::dev.interactive())
@@ -28,7 +35,7 @@ local_facets <- function(count, titles = "", legend = NULL, caller = parent.fram
     grDevices::devAskNewPage(asked)
   }
   do.call(on.exit, list(as.call(list(restore)), add = TRUE), envir = caller)
-  if (count > 1) {
+  if (count > 1 || !is.null(pages)) {
     graphics::par(mfrow = c(ceiling(on_page / columns), columns), tcl = -0.3)
     if (on_page <= 6) {
       graphics::par(cex = 0.8)
@@ -144,7 +151,15 @@ line_styles <- function(count, settings) {
 }
 
 # One facet of curves. Each of `series` has `x`, `estimate`, and perhaps `lower` and `upper`.
-draw_curves <- function(series, defaults, settings, marks = NULL, reach = band_reach[["any"]]) {
+# The `band` may be `is_dashed`, or have a `fill`.
+draw_curves <- function(
+  series,
+  defaults,
+  settings,
+  marks = NULL,
+  reach = band_reach[["any"]],
+  band = list()
+) {
   values <- function(name) do.call(c, unname(lapply(series, `[[`, name)))
   open_facet(
     values("x"),
@@ -154,7 +169,13 @@ draw_curves <- function(series, defaults, settings, marks = NULL, reach = band_r
   )
   style <- line_styles(length(series), settings)
   for (i in seq_along(series)) {
-    draw_band(series[[i]], style$col[i])
+    if (isTRUE(band$is_dashed)) {
+      for (limit in intersect(c("lower", "upper"), names(series[[i]]))) {
+        graphics::lines(series[[i]]$x, series[[i]][[limit]], col = style$col[i], lty = 2)
+      }
+    } else {
+      draw_band(series[[i]], style$col[i], band$fill)
+    }
   }
   for (i in seq_along(series)) {
     type <- settings$type %||% if (length(series[[i]]$x) == 1) "p" else "l"
@@ -197,7 +218,7 @@ visible_range <- function(estimates, limits, least = 0, reach = band_reach[["any
   if (reach == 0) whole else c(max(whole[1], curve[1] - reach), min(whole[2], curve[2] + reach))
 }
 
-draw_band <- function(curve, colour) {
+draw_band <- function(curve, colour, fill = NULL) {
   known <- which(!is.na(curve$lower))
   if (length(known) == 0) {
     return(invisible())
@@ -212,7 +233,12 @@ draw_band <- function(curve, colour) {
   edges <- edges + c(-1, 1) * diff(edges)
   edges <- if (graphics::par("ylog")) 10^edges else edges
   y <- pmin(pmax(y, edges[1]), edges[2])
-  graphics::polygon(c(x, rev(x)), y, col = grDevices::adjustcolor(colour, 0.2), border = NA)
+  graphics::polygon(
+    c(x, rev(x)),
+    y,
+    col = fill %||% grDevices::adjustcolor(colour, 0.2),
+    border = NA
+  )
 }
 
 # At most a thousand distinct marks, however large the data.

@@ -8,6 +8,28 @@
 #'
 #' Facets share a page, twelve at most, unless you have set a layout with `par(mfrow = )`.
 #'
+#' @section The arguments of plot.gam():
+#' Scripts written for flexmsm pass those of [mgcv::plot.gam()]. They apply to the smooths, and a
+#' message names any that the plot cannot use. Left out, they keep the look described above.
+#'
+#' | Argument | Does |
+#' |---|---|
+#' | `shift`, `trans` | Adds a number, and then applies a function such as `exp` |
+#' | `seWithMean` | `TRUE` adds the uncertainty of the predictor's mean to a centred smooth |
+#' | `unconditional` | `FALSE` leaves out the uncertainty of the smoothing parameters |
+#' | `scale` | `-1` for one vertical scale, and `0` for one each |
+#' | `pages` | Spreads the facets over so many pages. `0` sets no layout. |
+#' | `shade`, `shade.col` | `FALSE` draws limits as dashed lines. The colour of a band. |
+#' | `scheme`, for curves | `0` for dashed limits, and otherwise a band |
+#' | `scheme`, for surfaces | `1` for a perspective, `0` or `2` for contours, `3` for grey ones |
+#' | `n`, `n2` | The points on a curve, and on each side of a surface |
+#' | `too.far` | How far from the data a surface is drawn, as a share of its width. `0` is all. |
+#' | `jit` | `TRUE` jitters the rug |
+#' | `hcolors`, `contour.col` | The colours of the shades and of the contours |
+#'
+#' `residuals`, `by.resids`, `all.terms` and `n3` have no meaning here, and are errors unless they
+#' are `FALSE`.
+#'
 #' @param x A fit from [splinemsm()] or [fmsm()].
 #' @param what `"smooths"`; `"effects"` for a forest plot of the parametric effects on the
 #'   intensities; or `"states"` for a diagram of the transitions. Its arrows count the pairs of
@@ -23,7 +45,7 @@
 #' @param level Number: the level of the bands.
 #' @param rug Logical: mark the values of the covariate?
 #' @param ... Graphical arguments such as `col`, `lwd`, `ylim` and `main`, and for surfaces those
-#'   of [persp()].
+#'   of [persp()]. For smooths, also those of `plot.gam()` that are listed below.
 #' @param exponentiate Logical: show hazard ratios on a log axis? For a smooth they are against its
 #'   average over the data. By default, for the effects only.
 #' @param surface `"perspective"` or `"contour"`, for smooths of two variables. Contours show the
@@ -35,6 +57,8 @@
 #'   its label says so.
 #' @param places For the states, a list named by state such as `list(well = c(0, 1), ...)`, or a
 #'   matrix with a row of x and y for each. With `NULL`, they follow the flow from left to right.
+#' @param se Logical: draw the smooths' bands? Or a number: their half-width in standard errors, in
+#'   place of `level`.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
 #'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three,
 #'   for one unit or the step in `per`. For states, one with `from`, `to`, the observed `count`, and
@@ -59,7 +83,8 @@ plot.splinemsm <- function(
   surface = c("perspective", "contour"),
   simultaneous = FALSE,
   per = NULL,
-  places = NULL
+  places = NULL,
+  se = TRUE
 ) {
   x <- check_fit(x, fitted = FALSE)
   has_smooths <- length(x$model$layout$smooths) > 0
@@ -76,8 +101,11 @@ plot.splinemsm <- function(
     "what",
     c("smooths", "states", "effects", "outcomes", "subject")
   )
+  given <- split_gam_arguments(c(list(...), if (!isTRUE(se)) list(se = se)))
+  settings <- given$settings
   look <- list(
-    rug = check_flag(rug, "rug"),
+    gam = given$gam,
+    rug = check_flag(rug %||% TRUE, "rug"),
     exponentiate = check_flag(exponentiate %||% (what == "effects"), "exponentiate"),
     surface = check_choice(surface, "surface", c("perspective", "contour"))
   )
@@ -85,7 +113,15 @@ plot.splinemsm <- function(
   if (check_flag(simultaneous, "simultaneous") && what != "smooths") {
     abort("argument", "Only smooths have bands, so `simultaneous` needs `what = \"smooths\"`.")
   }
+  check_one_choice(
+    look$gam,
+    !missing(level),
+    simultaneous,
+    isTRUE(exponentiate),
+    length(surface) == 1
+  )
   is_given <- c(
+    vapply(look$gam, Negate(is.null), NA),
     select = !is.null(select) && what != "subject",
     level = !missing(level) && what != "effects",
     exponentiate = !is.null(exponentiate) && what != "effects",
@@ -100,10 +136,23 @@ plot.splinemsm <- function(
   look$has_surface <- is_given[["surface"]]
   invisible(switch(
     what,
-    states = plot_states(x, places, list(...)),
-    outcomes = plot_outcomes(check_fit(x), list(...)),
-    subject = plot_subjects(check_fit(x), select, list(...)),
-    effects = plot_effects(check_fit(x), level, look$exponentiate, per, list(...)),
-    smooths = plot_smooths(check_fit(x), select, level, simultaneous, look, list(...))
+    states = plot_states(x, places, settings),
+    outcomes = plot_outcomes(check_fit(x), settings),
+    subject = plot_subjects(check_fit(x), select, settings),
+    effects = plot_effects(check_fit(x), level, look$exponentiate, per, settings),
+    smooths = plot_smooths(check_fit(x), select, level, simultaneous, look, settings)
   ))
+}
+
+# plot.gam() and this package have different arguments for some of the same choices.
+check_one_choice <- function(gam, has_level, simultaneous, has_ratios, has_surface) {
+  clashes <- c(
+    "`se` or `level`" = has_level && !is.null(gam[["se"]]),
+    "`se` or `simultaneous`" = simultaneous && !is.null(gam[["se"]]),
+    "`trans` or `exponentiate`" = has_ratios && !is.null(gam[["trans"]]),
+    "`surface` or `pers`" = has_surface && isTRUE(gam[["pers"]])
+  )
+  if (any(clashes)) {
+    abort("argument", "Give %s, and not both.", names(which(clashes))[1])
+  }
 }

@@ -1,35 +1,47 @@
 # The smooths of a fit: their values on a grid, and a facet for each.
 
 plot_smooths <- function(object, select, level, simultaneous, look, settings) {
-  effects <- chosen_smooths(object, select, level, simultaneous, look$exponentiate)
+  gam <- look$gam
+  effects <- chosen_smooths(object, select, level, simultaneous, look$exponentiate, gam)
   is_flat <- all(lengths(lapply(effects, `[[`, "axes")) < 2)
   inform_of_idle(c(surface = look$has_surface && is_flat), "no smooth has two variables")
-  terms <- vapply(effects, `[[`, "", "term")
-  local_facets(length(effects), vapply(effects, `[[`, "", "title"))
-  for (effect in effects) {
-    alike <- lapply(effects[terms == effect$term], `[[`, "values")
-    draw_effect(
-      effect,
-      look,
-      if (length(alike) > 1) curves_range(alike, look$exponentiate),
-      settings
-    )
+  styles <- effect_styles(effects, look)
+  inform_of_unused(c(gam, settings), styles)
+  values <- lapply(effects, `[[`, "values")
+  # Facets with the same key share a vertical scale. By default, the levels of one `by` factor do.
+  keys <- switch(
+    as.character(gam[["scale"]] %||% "by"),
+    by = vapply(effects, `[[`, "", "term"),
+    "0" = seq_along(effects),
+    "-1" = styles %in% c("levels", "shaded", "dashed")
+  )
+  local_facets(length(effects), vapply(effects, `[[`, "", "title"), pages = gam[["pages"]])
+  for (i in seq_along(effects)) {
+    alike <- values[keys == keys[i]]
+    shared <- if (length(alike) > 1) curves_range(alike, look$exponentiate)
+    draw_effect(effects[[i]], styles[i], look, shared, settings)
   }
-  lapply(effects, `[[`, "values")
+  values
 }
 
-chosen_smooths <- function(object, select, level, simultaneous, exponentiate) {
+# `gam` has any arguments of plot.gam(): see `split_gam_arguments()`.
+chosen_smooths <- function(object, select, level, simultaneous, exponentiate, gam = list()) {
   names <- smooth_names(object$model)
   if (length(names) == 0) {
     abort("argument", "The model has no smooths. Plot predict() instead.")
   }
   chosen <- choose_facets(select, names, "select")
-  intervals <- new_intervals(object, level, simultaneous = simultaneous)
-  setNames(smooth_effects(object, chosen, intervals, exponentiate), names[chosen])
+  intervals <- smooth_intervals(object, level, simultaneous, gam)
+  setNames(smooth_effects(object, chosen, intervals, exponentiate, gam), names[chosen])
 }
 
-smooth_effects <- function(object, chosen, intervals, exponentiate) {
+smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
   model <- object$model
+  detail <- plot_detail
+  detail$side <- gam[["n2"]] %||% detail$side
+  if (!is.null(gam[["n"]])) {
+    detail[c("curve", "knots")] <- list(gam[["n"]], NULL)
+  }
   blocks <- vapply(model$layout$smooths[chosen], FUN.VALUE = 1L, function(entry) {
     model$layout$predictors[[entry$predictor]]$block
   })
@@ -46,9 +58,9 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
       model$layout$predictors
     )
     effect <- if (model$blocks[[block]]$columns$on_duration[smooth$columns[1]] && has_rows(model)) {
-      duration_grid(smooth, model, model$blocks[[block]], users)
+      duration_grid(smooth, model, model$blocks[[block]], users, detail)
     } else {
-      effect_grid(smooth, frames[[match(block, unique(blocks))]], has_rows(model))
+      effect_grid(smooth, frames[[match(block, unique(blocks))]], has_rows(model), detail)
     }
     if (exponentiate && !has_ratios(users[[1]], model)) {
       abort(
@@ -57,15 +69,14 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
         smooth_names(model)[number]
       )
     }
-    design <- smooth_matrix(smooth, effect$grid)
-    heights <- function(values) tcrossprod(design, values[, entry$coefficients, drop = FALSE])
-    curve <- with_limits(object, heights, intervals)
-    if (!has_band(object, number)) {
-      curve$lower[] <- curve$upper[] <- NA
-    }
+    curve <- smooth_curve(object, number, effect$grid, intervals, gam)
+    curve <- lapply(curve, drawn_scale(gam, exponentiate))
     effect$values <- effect$grid[effect$axes]
     names(effect$values) <- restore_names(effect$axes, model$blocks[[block]]$aliases)
-    effect$values[names(curve)] <- lapply(curve, if (exponentiate) exp else identity)
+    effect$values$estimate <- curve$estimate
+    # A `trans` that decreases swaps the limits.
+    effect$values$lower <- pmin(curve$lower, curve$upper)
+    effect$values$upper <- pmax(curve$lower, curve$upper)
     c(
       effect,
       list(
@@ -90,6 +101,29 @@ smooth_effects <- function(object, chosen, intervals, exponentiate) {
   })
 }
 
+# The `estimate`, `lower` and `upper` of the smooth with this `number`, on the rows of a `grid`.
+smooth_curve <- function(object, number, grid, intervals, gam) {
+  model <- object$model
+  entry <- model$layout$smooths[[number]]
+  smooth <- smooth_of(model, entry)
+  design <- smooth_matrix(smooth, grid)
+  rest <- function(values) 0
+  if (isTRUE(gam[["seWithMean"]] > 0) && isTRUE(attr(smooth, "nCons") > 0)) {
+    predictor <- model$layout$predictors[[entry$predictor]]
+    rest <- mean_of_rest(model, predictor, smooth, gam[["seWithMean"]])
+  }
+  heights <- function(values) {
+    change <- c(rest(values)) - c(rest(t(coef(object))))
+    tcrossprod(design, values[, entry$coefficients, drop = FALSE]) +
+      rep(change, each = nrow(design))
+  }
+  curve <- with_limits(object, heights, intervals)
+  if (!has_band(object, number) || isTRUE(gam[["se"]] == 0)) {
+    curve$lower[] <- curve$upper[] <- NA
+  }
+  curve
+}
+
 # The level of a `by` factor goes in the title, where there is room to wrap it.
 level_label <- function(smooth, aliases) {
   if (!is.null(smooth$by.level)) {
@@ -103,19 +137,19 @@ smooth_label <- function(smooth) {
 
 # Where to evaluate a smooth: its `grid`, the `axes` that vary in it, the `marks` for a rug, and
 # the `data` on those axes.
-effect_grid <- function(smooth, frame, shown = TRUE) {
+effect_grid <- function(smooth, frame, shown = TRUE, detail = plot_detail) {
   factors <- smooth$term[vapply(frame[smooth$term], is.factor, NA)]
   # The covariate of a random slope is held at one, like a `by` variable.
   is_slope <- inherits(smooth, "random.effect") && length(factors) > 0
   numeric <- if (!is_slope) setdiff(smooth$term, factors)
   axes <- head(c(head(numeric, if (length(factors) > 0) 1 else 2), head(factors, 1)), 2)
-  points <- if (sum(axes %in% numeric) == 2) plot_detail$side else plot_detail$curve
+  points <- if (sum(axes %in% numeric) == 2) detail$side else detail$curve
   values <- sapply(smooth_variables(smooth), simplify = FALSE, function(name) {
     if (name %in% axes) across(frame[[name]], points) else held_value(name, smooth, frame, numeric)
   })
-  if (inherits(smooth, "hz.smooth")) {
+  if (inherits(smooth, "hz.smooth") && !is.null(detail$knots)) {
     # Even points would step over an early peak.
-    extra <- divide_cells(smooth$time.knots, plot_detail$knots)
+    extra <- divide_cells(smooth$time.knots, detail$knots)
     values[[1]] <- sort(unique(c(values[[1]], extra[extra <= max(values[[1]])])))
   }
   rows <- rep_len(shown, nrow(frame)) &
@@ -129,7 +163,7 @@ effect_grid <- function(smooth, frame, shown = TRUE) {
 }
 
 # For a smooth of the duration: over the stays in the states that its `users` leave.
-duration_grid <- function(smooth, model, block, users) {
+duration_grid <- function(smooth, model, block, users, detail) {
   names <- function(predictors) vapply(predictors, `[[`, "", "name")
   states <- rated_states(model$process)[match(names(users), names(model$layout$predictors))]
   history <- with_crude_durations(model$history, new_duration(model$duration$name, states))
@@ -137,7 +171,8 @@ duration_grid <- function(smooth, model, block, users) {
   effect_grid(
     smooth,
     block_frame(block, with_spread_cases(data, model$process$latent)),
-    is_waiting_in(history, states)
+    is_waiting_in(history, states),
+    detail
   )
 }
 
@@ -159,25 +194,22 @@ held_value <- function(name, smooth, frame, numeric) {
 }
 
 # `shared` is the range of the vertical axis, if other facets have it too.
-draw_effect <- function(effect, look, shared, settings) {
+draw_effect <- function(effect, style, look, shared, settings) {
   values <- effect$values
+  gam <- look$gam
+  null <- drawn_scale(gam, look$exponentiate)(0)
   labels <- list(
     xlab = names(values)[1],
     ylab = effect$label,
     main = effect$title,
     log = if (look$exponentiate) "y" else ""
   )
-  if (is.factor(values[[1]])) {
-    return(draw_levels(values, labels, settings))
+  if (style == "levels") {
+    return(draw_levels(values, null, c(labels, list(ylim = shared)), settings))
   }
-  if (length(effect$axes) == 2 && !is.factor(values[[2]])) {
+  if (!style %in% c("shaded", "dashed")) {
     labels[c("ylab", "zlab")] <- c(names(values)[2], effect$label)
-    values <- values[order(values[[2]], values[[1]]), ]
-    surface <- as_surface(values[[1]], values[[2]], values$estimate)
-    if (look$surface == "contour") {
-      return(draw_contours(surface, effect$data, labels, settings))
-    }
-    return(draw_surface(surface, labels[names(labels) != "log"], settings))
+    return(draw_effect_surface(effect, style, null, look, labels, settings))
   }
   names(values)[1] <- "x"
   series <- if (length(effect$axes) == 2) {
@@ -185,18 +217,42 @@ draw_effect <- function(effect, look, shared, settings) {
   } else {
     list(values)
   }
+  marks <- if (look$rug) effect$marks
   draw_curves(
     series,
     c(labels, list(ylim = shared)),
     without_perspective(settings),
-    if (look$rug) effect$marks
+    if (isTRUE(gam[["jit"]]) && length(marks) > 0) jittered(marks) else marks,
+    band = list(is_dashed = style == "dashed", fill = gam[["shade.col"]])
   )
-  graphics::abline(h = as.numeric(look$exponentiate), col = "grey50", lty = 3)
+  graphics::abline(h = null[is.finite(null)], col = "grey50", lty = 3)
 }
 
-draw_levels <- function(values, labels, settings) {
+jittered <- function(marks) {
+  local_seed(1)
+  jitter(as.numeric(marks))
+}
+
+draw_effect_surface <- function(effect, style, null, look, labels, settings) {
+  gam <- look$gam
+  values <- effect$values[order(effect$values[[2]], effect$values[[1]]), ]
+  data <- effect$data[spread_rows(seq_len(nrow(effect$data)), plot_detail$rows), ]
+  reach <- gam[["too.far"]] %||% if (style == "perspective") 0 else too_far
+  if (reach > 0 && nrow(data) > 0) {
+    is_far <- mgcv::exclude.too.far(values[[1]], values[[2]], data[[1]], data[[2]], reach)
+    values$estimate[is_far] <- NA
+  }
+  surface <- as_surface(values[[1]], values[[2]], values$estimate)
+  if (style == "perspective") {
+    return(draw_surface(surface, labels[names(labels) != "log"], settings))
+  }
+  shades <- gam[["hcolors"]] %||% if (style == "grey") grDevices::grey.colors(63, 0.2, 1)
+  colours <- list(shades = shades, lines = gam[["contour.col"]])
+  draw_contours(surface, null, if (look$rug) data, colours, labels, settings)
+}
+
+draw_levels <- function(values, null, labels, settings) {
   at <- seq_len(nrow(values))
-  null <- as.numeric(labels$log == "y")
   open_facet(
     c(0.5, nrow(values) + 0.5),
     c(null, values$estimate, values$lower, values$upper),

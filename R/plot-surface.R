@@ -36,21 +36,27 @@ draw_surface <- function(surface, defaults, settings) {
 
 as_surface <- function(x, y, z) list(x = unique(x), y = unique(y), z = matrix(z, length(unique(x))))
 
-without_perspective <- function(settings) {
-  settings[
-    !names(settings) %in% c("theta", "phi", "zlim", "zlab", "ticktype", "expand", "shade", "border")
-  ]
-}
+perspective_settings <- c(
+  "theta",
+  "phi",
+  "zlim",
+  "zlab",
+  "ticktype",
+  "expand",
+  "shade",
+  "border",
+  "scale"
+)
+
+without_perspective <- function(settings) settings[!names(settings) %in% perspective_settings]
 
 # As in plot.gam(), a point is far from the data beyond this share of the plot's width.
 too_far <- 0.1
 
-# Shades and contours, left blank far from the `data`, a frame of the two variables, which are dots.
-draw_contours <- function(surface, data, defaults, settings) {
-  data <- data[spread_rows(seq_len(nrow(data)), plot_detail$rows), ]
-  grid <- expand.grid(surface[c("x", "y")])
-  far <- if (nrow(data) > 0) mgcv::exclude.too.far(grid$x, grid$y, data[[1]], data[[2]], too_far)
-  z <- replace(surface$z, far, NA)
+# Shades that part at the `null` value, and contours, in any `colours` for the `shades` and `lines`.
+# Any `data`, a frame of the two variables, are dots.
+draw_contours <- function(surface, null, data, colours, defaults, settings) {
+  z <- surface$z
   axes <- c(
     defaults[c("xlab", "ylab")],
     main = paste0(defaults$main, ": ", defaults$zlab),
@@ -61,13 +67,17 @@ draw_contours <- function(surface, data, defaults, settings) {
   on.exit(graphics::par(old))
   open_facet(surface$x, surface$y, axes, without_perspective(settings))
   is_log <- identical(defaults$log, "y")
-  levels <- contour_levels(range(z, na.rm = TRUE), is_log)
-  middles <- diff((if (is_log) log(levels) else levels)^2) /
-    diff(if (is_log) log(levels) else levels)
-  palette <- if (length(settings$col) > 1) settings$col else grDevices::hcl.colors(63, "Blue-Red 2")
+  null <- if (is.finite(null)) null else mean(z, na.rm = TRUE)
+  levels <- contour_levels(range(z, na.rm = TRUE), is_log, null)
+  edges <- if (is_log) log(levels / null) else levels - null
+  middles <- edges[-1] + edges[-length(edges)]
+  palette <- colours$shades %||%
+    if (length(settings$col) > 1) settings$col else grDevices::hcl.colors(63, "Blue-Red 2")
   shades <- palette[1 + round((length(palette) - 1) * (0.5 + 0.45 * middles / max(abs(middles))))]
   graphics::.filled.contour(surface$x, surface$y, z, levels, shades)
-  graphics::points(data, pch = 16, cex = 0.25, col = grDevices::adjustcolor("black", 0.3))
+  if (!is.null(data)) {
+    graphics::points(data, pch = 16, cex = 0.25, col = grDevices::adjustcolor("black", 0.3))
+  }
   graphics::contour(
     surface$x,
     surface$y,
@@ -75,15 +85,15 @@ draw_contours <- function(surface, data, defaults, settings) {
     levels = levels,
     add = TRUE,
     drawlabels = FALSE,
-    col = "grey30",
+    col = colours$lines %||% "grey30",
     lwd = 0.5
   )
   draw_shade_key(levels, shades)
 }
 
-# Round values that span the `ends`, and have no effect among them.
-contour_levels <- function(ends, is_log) {
-  ends <- range(ends, as.numeric(is_log) + c(-1, 1) * 1e-3)
+# Round values that span the `ends`, and the `null` value of no effect.
+contour_levels <- function(ends, is_log, null = as.numeric(is_log)) {
+  ends <- range(ends, null + c(-1, 1) * 1e-3 * if (null == 0) 1 else null)
   if (!is_log || ends[2] / ends[1] < 4) {
     return(pretty(ends, 7))
   }

@@ -15,7 +15,8 @@
   surface = c("perspective", "contour"),
   simultaneous = FALSE,
   per = NULL,
-  places = NULL
+  places = NULL,
+  se = TRUE
 )
 }
 \arguments{
@@ -39,7 +40,7 @@ By default, the smooths if there are any, and otherwise the outcomes or the stat
 \item{rug}{Logical: mark the values of the covariate?}
 
 \item{...}{Graphical arguments such as \code{col}, \code{lwd}, \code{ylim} and \code{main}, and for surfaces those
-of \code{\link[=persp]{persp()}}.}
+of \code{\link[=persp]{persp()}}. For smooths, also those of \code{plot.gam()} that are listed below.}
 
 \item{exponentiate}{Logical: show hazard ratios on a log axis? For a smooth they are against its
 average over the data. By default, for the effects only.}
@@ -56,6 +57,9 @@ its label says so.}
 
 \item{places}{For the states, a list named by state such as \code{list(well = c(0, 1), ...)}, or a
 matrix with a row of x and y for each. With \code{NULL}, they follow the flow from left to right.}
+
+\item{se}{Logical: draw the smooths' bands? Or a number: their half-width in standard errors, in
+place of \code{level}.}
 }
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
@@ -74,6 +78,30 @@ a \code{by} factor each have a facet, on one scale.
 \details{
 Facets share a page, twelve at most, unless you have set a layout with \code{par(mfrow = )}.
 }
+\section{The arguments of plot.gam()}{
+
+Scripts written for flexmsm pass those of \code{\link[mgcv:plot.gam]{mgcv::plot.gam()}}. They apply to the smooths, and a
+message names any that the plot cannot use. Left out, they keep the look described above.\tabular{ll}{
+   Argument \tab Does \cr
+   \code{shift}, \code{trans} \tab Adds a number, and then applies a function such as \code{exp} \cr
+   \code{seWithMean} \tab \code{TRUE} adds the uncertainty of the predictor's mean to a centred smooth \cr
+   \code{unconditional} \tab \code{FALSE} leaves out the uncertainty of the smoothing parameters \cr
+   \code{scale} \tab \code{-1} for one vertical scale, and \code{0} for one each \cr
+   \code{pages} \tab Spreads the facets over so many pages. \code{0} sets no layout. \cr
+   \code{shade}, \code{shade.col} \tab \code{FALSE} draws limits as dashed lines. The colour of a band. \cr
+   \code{scheme}, for curves \tab \code{0} for dashed limits, and otherwise a band \cr
+   \code{scheme}, for surfaces \tab \code{1} for a perspective, \code{0} or \code{2} for contours, \code{3} for grey ones \cr
+   \code{n}, \code{n2} \tab The points on a curve, and on each side of a surface \cr
+   \code{too.far} \tab How far from the data a surface is drawn, as a share of its width. \code{0} is all. \cr
+   \code{jit} \tab \code{TRUE} jitters the rug \cr
+   \code{hcolors}, \code{contour.col} \tab The colours of the shades and of the contours \cr
+}
+
+
+\code{residuals}, \code{by.resids}, \code{all.terms} and \code{n3} have no meaning here, and are errors unless they
+are \code{FALSE}.
+}
+
 \examples{
 f <- years ~ s(years, bs = "cr") + dage + pdiag
 fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)

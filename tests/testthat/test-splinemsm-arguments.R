@@ -126,7 +126,8 @@ argument_changes <- list(
     year = "age",
     rate = "qx",
     probability = "qx",
-    per = 10
+    per = 10,
+    span = "band"
   ),
   prevalence = list(plain = list(fit), times = 1, level = 0.5, by = "x"),
   fit_test = list(plain = list(fit), by = "x"),
@@ -195,6 +196,7 @@ argument_changes <- list(
     surface = "perspective",
     per = c(x = 2),
     places = diag(3)[, 1:2],
+    se = FALSE,
     simultaneous = TRUE
   ),
   plot.splinemsm_prediction = list(
