@@ -95,10 +95,6 @@ row_breaks <- function(model, history) {
   )
 }
 
-formula_breaks <- function(grid) {
-  grid$stepping == "magnus" && is.null(grid$is_uncut) || isTRUE(grid$level > 1)
-}
-
 formula_breaks <- function(model, history) {
   triggers <- all_triggers(model, background_rates(model))
   if (length(triggers) > 0) {
