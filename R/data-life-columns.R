@@ -39,12 +39,12 @@ named_columns <- function(sheet, name, argument) {
 
 check_column_arguments <- function(given) {
   for (name in names(Filter(length, given))) {
-    is_several <- name %in% c("rate", "probability") && is.character(given[[name]])
-    if (!is_string(given[[name]]) && !is_several || anyNA(given[[name]])) {
+    most <- if (name %in% c("rate", "probability")) Inf else 1
+    if (!is.character(given[[name]]) || anyNA(given[[name]]) || length(given[[name]]) > most) {
       abort("argument", "`%s` must be the name of a column.", name)
     }
   }
-  if (length(given$rate) > 0 && length(given$probability) > 0) {
+  if (all(lengths(given[c("rate", "probability")]) > 0)) {
     abort("argument", "Give `rate` or `probability`, and not both.")
   }
 }
@@ -145,6 +145,12 @@ column_sexes <- function(sheet, places) {
   readings <- Filter(function(sexes) !anyNA(sexes) && !anyDuplicated(sexes), c(list(own), titles))
   if (length(readings) > 0) {
     return(list(sexes = readings[[1]], notes = "Took the sexes from the headings."))
+  }
+  # As in "Life table for males".
+  subject <- regexpr("(?<=for[ .])(fe)?males(?![ .]and)", sheet$headings, perl = TRUE)
+  subject <- unique(regmatches(c(sheet$headings), subject))
+  if (length(places) == 1 && length(subject) == 1) {
+    return(list(sexes = subject, notes = "Took the sex from the title."))
   }
   if (is_uk_layout(sheet, places)) {
     note <- "No heading names the sexes. Took the first for males, as in the UK's tables."

@@ -30,21 +30,14 @@ get_vcov.splinemsm <- function(model, vcov = NULL, ...) {
   # Only this method gets the user's arguments without those that are made for each prediction.
   extras <- list(...)
   extras <- extras[!names(extras) %in% c("type", passed_to_predict)]
-  refused <- intersect(
-    names(extras),
-    c("average", "weights", "reference", "reference_from", "history", "level")
-  )
-  if (length(refused) > 0) {
-    template <- "marginaleffects cannot pass %s to predict(). Use its own arguments, or predict()."
-    abort("argument", template, listing(ticked(refused)))
-  }
+  check_passed_on(names(extras))
   if (is_formula(vcov)) {
     extras <- c(extras, list(cluster = vcov))
     vcov <- sandwich::vcovCL
   } else if (is.null(vcov) || isTRUE(vcov) || is.character(vcov)) {
     vcov <- named_covariance(model, if (is.character(vcov)) vcov else "corrected")
   }
-  known <- c("internal_call", "modeldata")
+  known <- c("internal_call", "modeldata", "conf.level")
   given_covariance(model, if (!isFALSE(vcov)) vcov, "vcov", extras, "marginaleffects", known)
 }
 
@@ -59,6 +52,7 @@ named_covariance <- function(model, name) {
 #' @exportS3Method marginaleffects::get_predict
 get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
   asked <- list(...)
+  check_passed_on(names(asked))
   asked <- asked[intersect(names(asked), passed_to_predict)]
   check_present(c(times = is.null(asked$times)))
   if (type != "intensity" && is.null(asked$initial)) {
@@ -93,6 +87,15 @@ passed_to_predict <- c(
   "exclude",
   "scenario"
 )
+
+# These of predict()'s arguments would change what a row is, or its limits.
+check_passed_on <- function(names) {
+  others <- c("average", "weights", "reference", "reference_from", "history", "level")
+  if (any(names %in% others)) {
+    template <- "marginaleffects cannot pass %s to predict(). Use its own arguments, or predict()."
+    abort("argument", template, listing(ticked(intersect(names, others))))
+  }
+}
 
 #' @exportS3Method insight::get_data
 get_data.splinemsm <- function(x, ...) {

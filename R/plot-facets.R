@@ -17,16 +17,10 @@ page_facets <- 12
 # `titles` get more room, and a `legend` the foot of each page. Returns the `page` for `draw_key()`.
 # A number of `pages` overrides the user's layout, and zero sets none.
 local_facets <- function(count, titles = "", legend = NULL, caller = parent.frame(), pages = NULL) {
-  if (count == 0 || any(graphics::par("mfrow") > 1) && !isTRUE(pages > 0)) {
+  if (count == 0 || all(any(graphics::par("mfrow") > 1), pages == 0)) {
     return(invisible(list(labels = legend, count = count)))
   }
-  on_page <- if (is.null(pages)) {
-    min(count, page_facets)
-  } else if (pages == 0) {
-    1
-  } else {
-    ceiling(count / pages)
-  }
+  on_page <- facets_on_page(count, pages)
   columns <- if (on_page <= 3) on_page else ceiling(sqrt(on_page))
   old <- graphics::par(c("mfrow", "cex", "mex", "mar", "mgp", "oma", "tcl", "cex.main"))
   asked <- grDevices::devAskNewPage(count > on_page && grDevices::dev.interactive())
@@ -53,6 +47,13 @@ local_facets <- function(count, titles = "", legend = NULL, caller = parent.fram
     )
   }
   invisible(list(labels = legend, count = count, shape = shape))
+}
+
+facets_on_page <- function(count, pages) {
+  if (is.null(pages)) {
+    return(min(count, page_facets))
+  }
+  if (pages == 0) 1 else ceiling(count / pages)
 }
 
 # Follows facet `i` with the legend of the `page`, where one is due. In the user's own layout it
@@ -144,7 +145,7 @@ mark_ends <- function(ends, x) {
 
 line_styles <- function(count, settings) {
   list(
-    col = rep_len(settings$col %||% series_colours(count), count),
+    col = rep_len(settings[["col"]] %||% series_colours(count), count),
     lty = rep_len(settings$lty %||% 1, count),
     lwd = rep_len(settings$lwd %||% 2, count)
   )

@@ -27,6 +27,7 @@
 #' | `jit` | `TRUE` jitters the rug |
 #' | `hcolors`, `contour.col` | The colours of the shades and of the contours |
 #'
+#' `surface` takes precedence over `scheme`.
 #' `residuals`, `by.resids`, `all.terms` and `n3` have no meaning here, and are errors unless they
 #' are `FALSE`.
 #'

@@ -59,7 +59,7 @@ draw_ratios <- function(ratios, reach, z, heights, limit, settings) {
   )
   graphics::abline(v = 1, col = "grey50", lty = 3)
   is_far <- abs(ratios - 1) > reach & abs(z) > stats::qnorm(0.975)
-  colours <- settings$col %||% series_colours(4)[ifelse(is_far %in% TRUE, 4, 1)]
+  colours <- settings[["col"]] %||% series_colours(4)[ifelse(is_far %in% TRUE, 4, 1)]
   shapes <- ifelse(ratios > limit, 62, settings$pch %||% 16)
   graphics::points(
     replace(pmin(ratios, limit), is.na(reach), NA),

@@ -72,7 +72,11 @@ draw_contours <- function(surface, null, data, colours, defaults, settings) {
   edges <- if (is_log) log(levels / null) else levels - null
   middles <- edges[-1] + edges[-length(edges)]
   palette <- colours$shades %||%
-    if (length(settings$col) > 1) settings$col else grDevices::hcl.colors(63, "Blue-Red 2")
+    if (length(settings[["col"]]) > 1) {
+      settings[["col"]]
+    } else {
+      grDevices::hcl.colors(63, "Blue-Red 2")
+    }
   shades <- palette[1 + round((length(palette) - 1) * (0.5 + 0.45 * middles / max(abs(middles))))]
   graphics::.filled.contour(surface$x, surface$y, z, levels, shades)
   if (!is.null(data)) {

@@ -98,6 +98,7 @@ message names any that the plot cannot use. Left out, they keep the look describ
 }
 
 
+\code{surface} takes precedence over \code{scheme}.
 \code{residuals}, \code{by.resids}, \code{all.terms} and \code{n3} have no meaning here, and are errors unless they
 are \code{FALSE}.
 }

@@ -78,6 +78,7 @@ test_that("the US's bands, titles and thousands are read", {
   for (sheet in list(whole, setNames(whole[-(1:2), ], make.names(titles)))) {
     expect_equal(read_quietly(sheet)(age + 0.5), men[c(1:100, 100)])
   }
+  expect_error(read_quietly(whole)(70, "female"), "no sex", class = "splinemsm_error")
   bands <- data.frame(age = c("0\x961", "1\x965", "5\x9610"), rate = c("590", "25.5", "1,200.5"))
   expect_equal(life_table(bands, per = 1e5)(c(0.9, 4.9, 5)), c(590, 25.5, 1200.5) / 1e5)
   refused(transform(bands, rate = "1,200"), "decimal comma", per = 1e5)

@@ -41,6 +41,7 @@ test_that("each of plot.gam()'s arguments changes the picture", {
     expect_equal(anyDuplicated(c(pictures, list(do.call(pages_of, c(list(fit), plain))))), 0)
   }
   changes(fit, NULL, se = FALSE, scale = -1, shade = FALSE, shade.col = "red", jit = TRUE, n = 5)
+  expect_equal(pages_of(fit, col.sub = "red"), pages_of(fit))
   expect_equal(pages_of(fit, scheme = 0), pages_of(fit, shade = FALSE))
   changes(surface, NULL, scheme = 2, scheme = 3, n2 = 10, too.far = 0.05, shade = 0.5, shift = 1)
   changes(
