@@ -14,6 +14,11 @@ get_coef.splinemsm <- function(model, ...) coef(model)
 #' @exportS3Method marginaleffects::set_coef
 set_coef.splinemsm <- function(model, coefs, ...) {
   model <- check_fit(model)
+  coefs <- check_numbers(coefs, "coefs", length(coef(model)), "coefficient")[coefficient_places(
+    names(coefs),
+    names(coef(model)),
+    "coefs"
+  )]
   moved <- model$model$coordinates$from_user %*% (coefs - coef(model))
   model$working$coordinates <- model$working$coordinates + c(moved)
   model$coefficients[] <- coefs
@@ -22,18 +27,32 @@ set_coef.splinemsm <- function(model, coefs, ...) {
 
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.splinemsm <- function(model, vcov = NULL, ...) {
-  if (is.matrix(vcov)) {
-    return(vcov)
+  # Only this method gets the user's arguments without those that are made for each prediction.
+  extras <- list(...)
+  extras <- extras[!names(extras) %in% c("type", passed_to_predict)]
+  check_passed_on(names(extras))
+  if (is_formula(vcov)) {
+    extras <- c(extras, list(cluster = vcov))
+    vcov <- sandwich::vcovCL
+  } else if (is.null(vcov) || isTRUE(vcov) || is.character(vcov)) {
+    vcov <- named_covariance(model, if (is.character(vcov)) vcov else "corrected")
   }
-  if (is.function(vcov)) {
-    return(vcov(model))
+  known <- c("internal_call", "modeldata", "conf.level")
+  given_covariance(model, if (!isFALSE(vcov)) vcov, "vcov", extras, "marginaleffects", known)
+}
+
+# The other "HC" types need leverages, which a multi-state model does not have.
+named_covariance <- function(model, name) {
+  if (is_string(name) && toupper(name) %in% c("HC", "HC0", "HC1")) {
+    return(sandwich::sandwich(model, adjust = toupper(name) == "HC1"))
   }
-  if (!isFALSE(vcov)) stats::vcov(model, if (is.character(vcov)) vcov else "corrected")
+  stats::vcov(model, check_choice(name, "vcov", c("bayes", "sandwich", "corrected", "HC0", "HC1")))
 }
 
 #' @exportS3Method marginaleffects::get_predict
 get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
   asked <- list(...)
+  check_passed_on(names(asked))
   asked <- asked[intersect(names(asked), passed_to_predict)]
   check_present(c(times = is.null(asked$times)))
   if (type != "intensity" && is.null(asked$initial)) {
@@ -68,6 +87,15 @@ passed_to_predict <- c(
   "exclude",
   "scenario"
 )
+
+# These of predict()'s arguments would change what a row is, or its limits.
+check_passed_on <- function(names) {
+  others <- c("average", "weights", "reference", "reference_from", "history", "level")
+  if (any(names %in% others)) {
+    template <- "marginaleffects cannot pass %s to predict(). Use its own arguments, or predict()."
+    abort("argument", template, listing(ticked(intersect(names, others))))
+  }
+}
 
 #' @exportS3Method insight::get_data
 get_data.splinemsm <- function(x, ...) {
