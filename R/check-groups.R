@@ -13,7 +13,7 @@ read_groups <- function(object, shards, code, value, caller) {
   name <- group_name(value, code)
   # A vector would be of this process's rows, and must not go to a worker.
   vector <- if (!is_remote(shards)) {
-    delayedAssign("data", call_data(object, caller), assign.env = shards$own)
+    delayedAssign("data", call_data(object, caller, name), assign.env = shards$own)
     value
   }
   counts <- unlist(over_shards(shards, take_groups, name, covariate_names(object$model), vector))

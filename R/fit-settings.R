@@ -46,9 +46,35 @@ as_constant <- function(value) {
   if (is.language(value) && !is_formula(value)) call("quote", value) else value
 }
 
-# The data that a fit was given. If it did not keep them, they are sought where the `caller` is, and
-# may be NULL.
-call_data <- function(object, caller) object$data %||% found_from(object$call$data, caller)
+# The data that a fit was given, with any of the `wanted` columns that they have gained since. Those
+# are sought by the data's name, where the `caller` is, and so are data that the fit did not keep.
+call_data <- function(object, caller, wanted) {
+  own <- object$data
+  code <- object$call$data
+  if (!is.data.frame(own)) {
+    return(own %||% found_from(code, caller))
+  }
+  # Code is run again only if there is no other way.
+  found <- if (is.name(code) || !all(wanted %in% names(own))) found_from(code, caller)
+  used <- intersect(c(unlist(object$model$columns), covariate_names(object$model)), names(own))
+  if (!is.data.frame(found) || length(changed_columns(found, own, used)) > 0) {
+    return(own)
+  }
+  wanted <- intersect(wanted, names(found))
+  for (name in changed_columns(found, own, intersect(wanted, names(own)))) {
+    inform(
+      "update",
+      "Column `%s` has changed since the fit, and is used as it was. For the new one, update() first.",
+      name
+    )
+  }
+  gained <- without(wanted, names(own))
+  as_frame(c(as.list(own), .subset(found, gained)), nrow(own))
+}
+
+changed_columns <- function(new, old, columns) {
+  Filter(function(name) !identical(.subset2(new, name), .subset2(old, name)), columns)
+}
 
 found_from <- function(code, caller) tryCatch(eval(code, caller), error = function(e) NULL)
 

@@ -39,8 +39,8 @@ unit_clusters <- function(object, cluster) {
   as_frame(setNames(by_unit, paste0("cluster", seq_along(by_unit))))
 }
 
-# The formula's variables on each row of the `history`. A fit keeps only the columns that it uses,
-# so any other is taken from the data that its call names, if they still have the same rows.
+# The formula's variables on each row of the `history`. Data that the fit did not keep must still
+# have the same rows.
 formula_clusters <- function(object, formula, history) {
   variables <- all.vars(formula)
   if (!is_one_sided(formula) || length(variables) == 0) {
@@ -48,7 +48,7 @@ formula_clusters <- function(object, formula, history) {
   }
   rows <- user_rows(object$model, history)
   if (!all(variables %in% names(rows))) {
-    data <- tryCatch(eval(object$call$data, environment(formula)), error = function(e) NULL)
+    data <- call_data(object, environment(formula), variables)
     ids <- if (is.data.frame(data)) data[[object$model$columns$id]][history$row]
     if (!identical(plain_text(ids), plain_text(history$id[history$subject]))) {
       abort(

@@ -38,7 +38,7 @@ drop1.splinemsm <- function(object, scope, test = "Chisq", k = 2, ...) {
   }
   scope <- scope[!uses_any(scope, latent_names(object$model$process$latent))]
   caller <- user_frame(parent.frame())
-  check_settings_hold(object, caller)
+  object <- comparable_fit(object, caller)
   refit <- function(label) refit_with(object, term_change("-", label, caller), caller)
   change_table(object, sapply(scope, refit, simplify = FALSE), test, k, "Each term dropped from")
 }
@@ -50,7 +50,7 @@ add1.splinemsm <- function(object, scope, test = "Chisq", k = 2, ...) {
   check_present(c(scope = missing(scope)))
   object <- check_fit(object)
   caller <- user_frame(parent.frame())
-  check_settings_hold(object, caller)
+  object <- comparable_fit(object, caller)
   home <- if (is_formula(scope)) environment(scope) else caller
   if (!is.character(scope)) {
     upper <- stats::reformulate(c(labels(terms(object)), scope_labels(object, scope)))

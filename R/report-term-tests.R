@@ -68,7 +68,7 @@ constancy_tests <- function(object, caller) {
   if (length(labels) == 0) {
     abort("argument", "The intensities have no parametric effect that is constant in time.")
   }
-  check_settings_hold(object, caller)
+  object <- comparable_fit(object, caller)
   tests <- do.call(rbind, lapply(labels, constancy_test, object, caller))
   anova_table(
     c(list(Slope = unname(tests[, 4])), wald_columns(tests)),

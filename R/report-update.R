@@ -40,7 +40,11 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
   # step() evaluates the result, which leaves a fit as it is.
   runs <- check_flag(evaluate, "evaluate") || is_step
   if (!"data" %in% names(changes) && (runs || isTRUE(object$is.refit))) {
-    call$data <- if (is_step) own_data(object, caller) else updated_data(object, caller)
+    call$data <- if (is_step || is.null(object$data) || isTRUE(object$is.refit)) {
+      own_data(object, caller, call)
+    } else {
+      updated_data(object, caller)
+    }
   }
   call[names(changes)] <- changes
   if (runs) as_written(run_call(call, caller), object, call, names(changes)) else call
@@ -64,7 +68,8 @@ changed_call <- function(object, change, caller, replaced = NULL) {
     call <- with_one_formula(call, "transitions" %in% replaced)
   }
   # Workers change no result, so rows that are here do without any that have gone.
-  if (has_rows(object$model) && !is_running(found_from(call$workers, caller))) {
+  workers <- if (is.name(call$workers)) found_from(call$workers, caller)
+  if (has_rows(object$model) && !is_running(workers)) {
     call$workers <- NULL
   }
   call
@@ -98,26 +103,27 @@ as_written <- function(fit, object, call, replaced) {
   fit
 }
 
-# The rows that a fit was made from, with all their columns, or else the code that named them.
-own_data <- function(object, caller) {
+# The rows that a fit was made from, with the columns that a new `call` needs; or else the code that
+# named them.
+own_data <- function(object, caller, call) {
+  wanted <- unique(unlist(lapply(Filter(is_formula, c(call$formula)), all.vars)))
   if (isTRUE(object$is.refit)) {
-    resampled_data(object$model, call_data(object, caller))
+    resampled_data(object$model, call_data(object, caller, wanted))
+  } else if (is.null(object$data)) {
+    object$call$data
   } else {
-    object$data %||% object$call$data
+    call_data(object, caller, wanted)
   }
 }
 
 # What the name of the fit's data means to the `caller`, if that is data.
 updated_data <- function(object, caller) {
   code <- object$call$data
-  if (is.null(object$data) || isTRUE(object$is.refit)) {
-    return(own_data(object, caller))
-  }
   found <- found_from(code, caller)
   if (!is.data.frame(found) && !is_on_workers(found)) {
     return(object$data)
   }
-  if (!has_same_columns(found, object$data)) {
+  if (length(changed_columns(found, object$data, names(object$data))) > 0) {
     inform(
       "update",
       "%s is not as it was for this fit, and is used as it is now. For the fit's own, give %s.",
@@ -126,11 +132,6 @@ updated_data <- function(object, caller) {
     )
   }
   found
-}
-
-# Whether the `new` data have only gained columns.
-has_same_columns <- function(new, old) {
-  all(vapply(names(old), function(name) identical(.subset2(new, name), .subset2(old, name)), NA))
 }
 
 # The fit with a `change` of formula, to the same `rows` if they are given. It says nothing, unless
@@ -143,7 +144,7 @@ refit_with <- function(
 ) {
   call <- changed_call(object, change, caller)
   call[intersect(c("params.0", "sp.0"), names(call))] <- NULL
-  call$data <- rows %||% own_data(object, caller)
+  call$data <- rows %||% own_data(object, caller, call)
   fit <- quiet_call(call, caller)
   if (!fit$converged) {
     warn("refit", "The fit with %s did not converge.", ticked(deparse1(c(change)[[1]])))
@@ -159,18 +160,22 @@ quiet_call <- function(call, caller) {
   )
 }
 
-# A fit from before format 8 has only the code of its settings. That must still give its terms.
-check_settings_hold <- function(object, caller) {
+# The fit that its refits are compared with. One from before format 8 has only the code of its
+# settings, which must still give its terms. If it has weights it is fitted again, as they were not
+# divided by their mean.
+comparable_fit <- function(object, caller) {
   if (!is.null(object$settings) || !has_rows(object$model)) {
-    return(invisible())
+    return(object)
   }
   call <- changed_call(object, NULL, caller)
-  call[c("data", "fit", "params.0", "sp.0")] <- list(model.frame(object), FALSE, NULL, NULL)
+  fits <- is_weighted(object)
+  call[c("data", "fit", "params.0", "sp.0")] <- list(model.frame(object), fits, NULL, NULL)
+  again <- quiet_call(call, caller)
   outline <- function(model) {
     terms <- unique(sub("[.][0-9]+$", "", model$layout$names))
     list(terms, as.character(model$prior$given), model$grid$rule)
   }
-  if (!identical(outline(quiet_call(call, caller)$model), outline(object$model))) {
+  if (!identical(outline(again$model), outline(object$model))) {
     abort(
       "argument",
       c(
@@ -179,6 +184,7 @@ check_settings_hold <- function(object, caller) {
       )
     )
   }
+  if (fits) replace(again, c("call", "settings", "data"), list(object$call, NULL, NULL)) else object
 }
 
 # The rows of a bootstrap's refit, with every column of the fit's `data`.

@@ -188,8 +188,20 @@ refusals <- list(
   outcome_means = function(features) !"outcome" %in% features
 )
 
-# The warnings that some features may draw.
-expected_warnings <- list()
+# The only warnings that each function may give, for these `features`.
+expected_warnings <- function(name, features) {
+  has <- function(...) any(c(...) %in% features)
+  entry <- if (has("duration") && has("late")) "time already spent in the first state is not known"
+  classes <- if (has("classes") && has("smooth_time", "duration")) "can hardly tell `h` from"
+  switch(
+    name,
+    # It has only four draws.
+    sample_posterior = "chains disagree",
+    simulate = if (has("exact") && has("misclassified", "known_error")) "open to misclassification",
+    splinemsm = c(entry, classes),
+    logLik = entry
+  )
+}
 
 feature_arguments <- function(features) {
   Reduce(function(arguments, add) add(arguments), model_features[features], plain_arguments)

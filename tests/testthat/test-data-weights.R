@@ -89,6 +89,8 @@ test_that("a saved fit with undivided weights keeps its results, and is compared
     expect_equal(vcov(fit, "corrected"), saved$corrected)
     expect_equal(weights(fit), saved$weights)
     expect_equal(cross_validate(fit, 2)$logLik, saved$held_out, tolerance = 1e-4)
-    expect_error(drop1(fit), "before version 0.6.0", class = "splinemsm_error_argument")
+    again <- update(fit, data = model.frame(fit))
+    expect_equal(drop1(fit), drop1(again), tolerance = 1e-6)
+    expect_error(anova(fit, again), "before version 0.6.0", class = "splinemsm_error_argument")
   }
 })

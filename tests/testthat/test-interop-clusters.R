@@ -34,6 +34,8 @@ test_that("clusters that might be misaligned are refused", {
   refused(sandwich::vcovCL(fit, clusters = site), "Unknown argument")
   refused(sandwich::sandwich(fit, cluster = site), "Unknown argument")
   sites <- shuffled
+  expect_equal(sandwich::vcovCL(fit, ~site), sandwich::vcovCL(fit, site))
+  fit$data <- NULL
   refused(sandwich::vcovCL(fit, ~site), "have changed")
 })
 

@@ -67,6 +67,19 @@ test_that("fits from lapply() and wrappers can be refitted, in another process t
   expect_near(callr::r(ask, list(fits[[2]])), right, 1e-6)
 })
 
+test_that("a column that was added since the fit is found, and one that has changed is not taken", {
+  rows <- IDM_cav
+  fit <- splinemsm(years ~ dage, rows, PTNUM, state, TRUE, moves)
+  rows$heart <- rows$pdiag
+  expect_near(add1(fit, "heart")$AIC[2], AIC(apart), 1e-6)
+  expect_equal(prevalence(fit, 5, by = heart)$observed, prevalence(fit, 5, by = pdiag)$observed)
+  rows$pdiag <- rows$PTNUM %% 2
+  expect_message(added <- add1(fit, "pdiag"), "`pdiag` has changed since the fit")
+  expect_near(added$AIC[2], AIC(apart), 1e-6)
+  rows <- rows[rev(seq_len(nrow(rows))), ]
+  expect_error(add1(fit, "heart"), "no column `heart`")
+})
+
 test_that("a resample can be refitted with a new term, wherever its data were", {
   fit <- (function(rows) splinemsm(years ~ dage, rows, PTNUM, state, TRUE, moves))(IDM_cav)
   effect <- function(fit) coef(update(fit, . ~ . + pdiag))
@@ -82,7 +95,7 @@ test_that("a fit's data do not change with a data.table, nor its refits with its
   table <- data.table::as.data.table(IDM_cav)
   fit <- splinemsm(years ~ dage, table, PTNUM, state, TRUE, moves)
   data.table::set(table, 1:1000, "pdiag", 0)
-  expect_near(add1(fit, "pdiag")$AIC[2], AIC(apart), 1e-6)
+  expect_near(suppressMessages(add1(fit, "pdiag"))$AIC[2], AIC(apart), 1e-6)
   skip_on_cran()
   cluster <- loopback_cluster(2)
   dealt <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, TRUE, moves, workers = cluster)

@@ -43,11 +43,14 @@ covering_sets <- function(size) {
 # The faults of one set, as strings.
 faults_of <- function(features, arguments = feature_arguments(features)) {
   withr::local_seed(1)
-  expected <- unlist(lapply(expected_warnings, function(of) of(features)))
+  outcome <- function(name, code) outcome_of(code, expected_warnings(name, features))
   delayedAssign("fit", fit_in_passing(arguments))
-  found <- c(splinemsm = outcome_of(stopifnot(fit$converged) %||% coef(fit), expected))
+  found <- c(splinemsm = outcome("splinemsm", stopifnot(fit$converged) %||% coef(fit)))
   if (found == "fine") {
-    found <- c(found, vapply(fit_functions, function(use) outcome_of(use(fit), expected), ""))
+    found <- c(
+      found,
+      mapply(function(name, use) outcome(name, use(fit)), names(fit_functions), fit_functions)
+    )
     found[["invariances"]] <- tryCatch(
       without_advice(broken_invariance(fit)),
       error = conditionMessage
@@ -94,6 +97,13 @@ expect_no_faults <- function(find, size = 6, cores = if (.Platform$OS.type == "u
 
 test_that("every function gives finite results after every pair of features, or is refused", {
   expect_no_faults(faults_of)
+})
+
+test_that("that test fails on a warning, on nothing, and on a fit that did not converge", {
+  expect_equal(outcome_of(c(warn("grid", "Unexpected."), 1)), "Unexpected.")
+  expect_equal(outcome_of(NULL), "it gave nothing")
+  stopped <- c(feature_arguments("smooth"), iterlim = 1, iterlimsp = 1)
+  expect_match(faults_of("smooth", stopped), "converge")
 })
 
 test_that("and after an intensity with nothing to estimate", {
