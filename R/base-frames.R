@@ -39,6 +39,12 @@ flag_rows <- function(records, pick) {
   flags
 }
 
+# For each row, the last row of its `subject` that `is_marked`, up to and including itself; or NA.
+last_marked <- function(is_marked, subject) {
+  rows <- cummax(seq_along(is_marked) * is_marked)
+  replace(rows, rows < match(subject, subject), NA)
+}
+
 # For each item, the first that is identical to it.
 first_identical <- function(items) {
   first <- rep(1L, length(items))

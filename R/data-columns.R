@@ -1,6 +1,7 @@
 # Finds the user's columns and turns them into plain vectors.
 
-# A column given as a bare name, a string, or a variable that holds a string.
+# A column given as a bare name, a string, or a variable that holds a string. `living.exact` may
+# instead be TRUE or FALSE for every row, which is returned as it is.
 column_name <- function(expression, value, data, argument, optional = FALSE, within = "data") {
   if (optional && is.null(expression)) {
     return(NULL)
@@ -11,8 +12,9 @@ column_name <- function(expression, value, data, argument, optional = FALSE, wit
     check_unambiguous(bare, value, data, argument)
     return(bare)
   }
-  if (optional && is.null(value)) {
-    return(NULL)
+  is_flag <- argument == "living.exact" && any(isTRUE(value), isFALSE(value))
+  if (is_flag || optional && is.null(value)) {
+    return(value)
   }
   name <- if (is_string(value)) value else bare
   if (is.null(name)) {
@@ -20,6 +22,14 @@ column_name <- function(expression, value, data, argument, optional = FALSE, wit
   }
   check_columns(name, data, "data", paste0("for ", ticked(argument)), within)
   name
+}
+
+# Every element of `columns` names a column, so `exact = TRUE` becomes the attribute `all_exact`.
+without_exact_flag <- function(columns) {
+  if (!is.logical(columns$exact)) {
+    return(columns)
+  }
+  structure(replace(columns, "exact", list(NULL)), all_exact = if (columns$exact) TRUE)
 }
 
 check_unambiguous <- function(bare, value, data, argument) {

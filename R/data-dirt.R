@@ -40,21 +40,47 @@ clean_labels <- function(values, name) {
   values
 }
 
+# One spelling for labels that look alike: in lower case, with ASCII for full-width characters,
+# single spaces between words, and no full stop, comma or semicolon except before a digit.
+folded_labels <- function(labels) {
+  text <- valid_text(as.character(labels))
+  rare <- grep("[^ -~]", text, useBytes = TRUE)
+  if (length(rare) > 0) {
+    text[rare] <- chartr("\uff01-\uff5e", "!-~", text[rare])
+    text[rare] <- gsub("[\u200b\ufeff]", "", gsub("[\t\r\n\u00a0\u3000]", " ", text[rare]))
+    text[rare] <- with_composed_accents(tolower(text[rare]))
+  }
+  trimws(gsub("[.,;](?![0-9])| (?= )", "", tolower(text), perl = TRUE))
+}
+
+# Unicode writes an accented letter as one character, or as a letter and combining marks. Base R
+# cannot convert between them, so a label with such marks takes the spelling of any other that has
+# one non-ASCII character in place of each marked letter.
+with_composed_accents <- function(text) {
+  marked_letter <- ".[\u0300-\u036f\u3099\u309a]+"
+  is_marked <- grepl(marked_letter, text, perl = TRUE)
+  for (at in which(is_marked)) {
+    pattern <- gsub(marked_letter, "\\\\E[^ -~]\\\\Q", text[at], perl = TRUE)
+    twins <- grep(paste0("^\\Q", pattern, "\\E$"), text[!is_marked], perl = TRUE, value = TRUE)
+    text[at] <- c(twins, text[at])[1]
+  }
+  text
+}
+
 warn_of_labels <- function(labels, name) {
-  folded <- tolower(labels)
-  twins <- labels[folded == folded[anyDuplicated(folded)][1]]
+  folded <- folded_labels(labels)
   if (anyDuplicated(folded)) {
     warn(
       "values",
       c(
-        "In `%s`, values that differ only in case are kept apart, such as %s. If they are the ",
-        "same, use tolower()."
+        "In `%s`, values that differ only in case, punctuation or the form of a letter are kept ",
+        "apart, such as %s. If they are the same, spell them alike."
       ),
       name,
-      paste(quoted(twins), collapse = " and ")
+      paste(quoted(labels[folded == folded[anyDuplicated(folded)]]), collapse = " and ")
     )
   }
-  blanks <- labels[folded %in% tolower(missing_words)]
+  blanks <- labels[tolower(labels) %in% tolower(missing_words)]
   if (length(blanks) > 0) {
     warn(
       "values",
@@ -110,6 +136,13 @@ warn_of_outliers <- function(values, name, clock = NULL) {
       remedy <- "mistyped, or stands for a value that is not known, correct it or set it to NA"
       warn_of_value(sorted[1], values, sorted[-seq_len(far)], name, remedy, clock)
     }
+  }
+}
+
+warn_of_odd_times <- function(times, name, clock) {
+  warn_of_codes(times, name)
+  if (clock$class %in% c("Date", "POSIXct")) {
+    warn_of_outliers(times, name, clock)
   }
 }
 

@@ -115,9 +115,11 @@ build_history <- function(records, process, columns, variables, missing, single_
   records <- records |>
     # First, as a full table lists impossible histories too.
     drop_records(records$count %in% 0, "with count zero") |>
+    code_unstated(process) |>
     drop_incomplete() |>
     sort_records() |>
     order_ties(process) |>
+    drop_idle_unstated(process) |>
     merge_contacts(process) |>
     carry_covariates(process, variables, missing == "carry") |>
     drop_missing_covariates(process, variables) |>
@@ -153,27 +155,6 @@ build_history <- function(records, process, columns, variables, missing, single_
 }
 
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
-
-drop_records <- function(records, drop, cause) {
-  if (!any(drop)) {
-    return(records)
-  }
-  records$dropped <- c(records$dropped, setNames(sum(drop), cause))
-  take_records(records, which(!drop))
-}
-
-drop_incomplete <- function(records) {
-  fields <- c(id = "id", time = "time", state = "recorded", weight = "weight")
-  if (!anyNA(records[fields], recursive = TRUE)) {
-    return(records)
-  }
-  empty <- is.na(records$id) & is.na(records$time) & is.na(records$recorded)
-  records <- drop_records(records, empty, "empty")
-  for (name in names(fields)) {
-    records <- drop_records(records, is.na(records[[fields[name]]]), paste("with a missing", name))
-  }
-  records
-}
 
 # Subjects go in the order of their ids, so that the order of the rows changes nothing.
 sort_records <- function(records) {
@@ -276,23 +257,6 @@ drop_uninformative <- function(records, single_rows) {
     (tabulate(records$subject) == 1L & !single_rows)[records$subject],
     "from subjects with a single row"
   )
-}
-
-report_dropped <- function(records, total) {
-  if (is.null(records$dropped)) {
-    return(invisible())
-  }
-  causes <- toString(paste(records$dropped, names(records$dropped)))
-  if (length(records$row) == 0) {
-    abort("data", "No subject has two usable rows. Rows dropped: %s.", causes)
-  }
-  advice <- if (records$carriable) {
-    c(
-      " Losing the states seen on those rows can bias the fit: `missing = \"carry\"` keeps them, ",
-      "with each subject's last known value."
-    )
-  }
-  inform("dropped", "Dropped %s of %s rows: %s.%s", sum(records$dropped), total, causes, advice)
 }
 
 # Bases are built on every row, so a last row's missing values are carried forward.

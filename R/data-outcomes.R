@@ -125,7 +125,7 @@ read_measured_records <- function(data, columns, states, process, variables) {
 # `columns` that they were made from.
 read_measurements <- function(data, process, records) {
   is_alive <- c(seq_along(process$states) %in% process$measurable, lengths(process$censoring) > 0)
-  alive <- is_alive[records$recorded] %in% TRUE
+  alive <- !is_alive[records$recorded] %in% FALSE
   names <- outcome_columns(process$outcomes)
   binary <- Filter(function(outcome) outcome$family == "binomial", process$outcomes)
   given <- sapply(names, simplify = FALSE, function(name) plain_column(data[[name]], name))
@@ -135,7 +135,7 @@ read_measurements <- function(data, process, records) {
   columns[!is_class] <- Map(limits, names(limits), f = function(own, name) {
     as_numbers(if (is.logical(own$numbers)) as.numeric(own$numbers) else own$numbers, name, records)
   })
-  inform_of_unused_values(columns, !alive & !is.na(records$recorded))
+  inform_of_unused_values(columns, !alive)
   columns <- lapply(columns, replace, !alive, NA)
   for (name in names(Filter(is.numeric, columns))) {
     warn_of_codes(columns[[name]], name)

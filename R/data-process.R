@@ -55,7 +55,8 @@ read_process <- function(transitions, column, given, data) {
     dead <- seen_deaths(states, absorbing, death, column, data[outcome_columns(measured$outcomes)])
     measured$states <- without(seq_along(states), dead)
   }
-  censoring <- censoring_sets(given$cens.state, codes, states, dead)
+  censoring <- censoring_sets(given$cens.state, codes, states, dead) |>
+    with_unstated_code(without(seq_along(states), dead), column)
   errors <- parse_errors(given$misclass, states, death)
   first <- parse_initial(given$initial, states, dead)
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
@@ -117,6 +118,15 @@ censoring_sets <- function(censoring, codes, states, absorbing) {
     rep(list(living), length(codes))
   }
   setNames(sets, codes)
+}
+
+# The `censoring` sets. If the state `column` has missing values and no code stands for all the
+# `living` states, one is added for those rows.
+with_unstated_code <- function(censoring, living, column) {
+  if (anyNA(column$index) && !any(vapply(censoring, setequal, NA, living))) {
+    censoring[[unstated_code]] <- living
+  }
+  censoring
 }
 
 death_states <- function(death, states, absorbing, ordered) {

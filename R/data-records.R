@@ -2,30 +2,21 @@
 
 # A list of plain vectors, one element for each of the user's rows.
 read_records <- function(data, columns, states, process, variables) {
-  id <- data[[columns$id]]
-  # Ids above 2^53 would collide as doubles.
-  id <- if (inherits(id, "integer64")) as.character(id) else plain_column(id, columns$id)
-  id <- clean_labels(id, columns$id)
+  id <- read_ids(data[[columns$id]], columns$id)
   read <- function(name) plain_column(data[[name]], name)
   covariates <- without(variables$all, columns$time)
   records <- list(id = id, row = seq_along(id))
-  records$time <- as_numbers(read(columns$time), columns$time, records)
-  check_not_dates(records$time, paste("Column", ticked(columns$time)), abort, "data")
-  warn_of_codes(records$time, columns$time)
-  if (variables$clock$class %in% c("Date", "POSIXct")) {
-    warn_of_outliers(records$time, columns$time, variables$clock)
-  }
+  records$time <- as_times(data[[columns$time]], columns$time, records)
+  warn_of_odd_times(records$time, columns$time, variables$clock)
   records$recorded <- recorded_states(states, process, records)
   records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
     read_covariate(read(name), name, records, variables$is_categorical(name))
   })
-  for (role in c("exact", "true")) {
-    name <- columns[[role]]
-    records[[role]] <- if (is.null(name)) {
-      logical(length(id))
-    } else {
-      as_flags(read(name), name, records)
-    }
+  records$exact <- read_exact(data, columns, records)
+  records$true <- if (is.null(columns$true)) {
+    logical(length(id))
+  } else {
+    as_flags(read(columns$true), columns$true, records)
   }
   if (!is.null(columns$planned)) {
     records$planned <- as_flags(read(columns$planned), columns$planned, records)
@@ -53,6 +44,26 @@ read_records <- function(data, columns, states, process, variables) {
     records$origin <- as_numbers(plain_column(values, columns$origin), columns$origin, records)
   }
   records
+}
+
+read_ids <- function(values, name) {
+  # Ids above 2^53 would collide as doubles.
+  ids <- if (inherits(values, "integer64")) as.character(values) else plain_column(values, name)
+  clean_labels(ids, name)
+}
+
+# A column of times, as plain numbers.
+as_times <- function(values, name, records) {
+  times <- as_numbers(plain_column(values, name), name, records)
+  check_not_dates(times, paste("Column", ticked(name)), abort, "data")
+  times
+}
+
+read_exact <- function(data, columns, records) {
+  if (is.null(columns$exact)) {
+    return(rep(isTRUE(attr(columns, "all_exact")), length(records$row)))
+  }
+  as_flags(plain_column(data[[columns$exact]], columns$exact), columns$exact, records)
 }
 
 # The time already spent in the state on each row, or NA.

@@ -2,6 +2,9 @@
 
 plain_codes <- as.character(0:9)
 
+# The censoring code of rows with no state, where `cens.state` has none for them.
+unstated_code <- "NA"
+
 # One spelling for each code, so that 2, 2L and "2.0" match, and so do "well" and "well ".
 state_keys <- function(values) {
   if (is.numeric(values) || length(values) == 0) {
@@ -125,7 +128,7 @@ state_coding <- function(keys, states, column) {
   if (is.logical(values)) {
     values <- as.integer(values)
   }
-  unseen <- unseen & (is.character(values) | looks_numeric(keys))
+  unseen <- unseen & keys != unstated_code & (is.character(values) | looks_numeric(keys))
   replace(values, unseen, as.vector(keys[unseen], typeof(values)))
 }
 

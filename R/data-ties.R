@@ -13,30 +13,61 @@ tied_rows <- function(records) {
 }
 
 # Puts each run of tied rows in an order that the diagram allows. Any that has none is left for
-# `check_ties()`.
-order_ties <- function(records, process) {
+# `check_ties()`. The order of the data counts only if each subject's rows came in order of time.
+order_ties <- function(records, process, is_sorted = came_in_order(records)) {
   tied <- tied_rows(records)
   if (length(tied) == 0) {
     return(records)
   }
   rules <- tie_rules(process)
-  noisy <- is_noisy(records, process)
   exact <- records$exact %in% TRUE
+  opens <- is_first(records)
   rows <- seq_along(records$row)
+  # A row can tell the order of the run before it if it is tied to none, and is no last row.
+  is_witness <- c(!opens & !is_last(records) & !rows %in% (tied - 1L), FALSE)
+  is_doubtful <- logical(length(rows))
   known <- new.env()
   for (run in split(tied, cumsum(tied != previous(tied) + 1))) {
     run <- c(run[1] - 1L, run)
-    is_later <- run[1] > 1 && records$subject[run[1] - 1] == records$subject[run[1]]
-    before <- if (is_later) records$recorded[rows[run[1] - 1]]
-    key <- paste(c(before, "", records$recorded[run], exact[run], noisy[run]), collapse = " ")
-    known[[key]] <- known[[key]] %||% tie_order(records$recorded[run], exact[run], before, rules)
-    rows[run] <- run[known[[key]]]
+    before <- if (!opens[run[1]]) records$recorded[rows[run[1] - 1]]
+    own <- c(run, if (is_witness[max(run) + 1]) max(run) + 1)
+    key <- paste(c(length(run), before, "", records$recorded[own], exact[own]), collapse = " ")
+    known[[key]] <- known[[key]] %||%
+      tie_order(records$recorded[own], exact[own], length(run), before, rules, is_sorted)
+    rows[run] <- run[known[[key]]$order]
+    is_doubtful[run[1]] <- known[[key]]$is_doubtful
   }
+  report_doubtful_ties(records, which(is_doubtful), is_sorted)
   take_records(records, rows)
 }
 
+# Takes sorted records.
+came_in_order <- function(records) all(records$row >= previous(records$row) | is_first(records))
+
+report_doubtful_ties <- function(records, runs, is_sorted) {
+  if (length(runs) > 0) {
+    (if (is_sorted) inform else warn)(
+      "ties",
+      c(
+        "On %s, such as for subject %s on rows %s and %s, moves at one time could have come in ",
+        "either order. %s"
+      ),
+      counted(length(runs), "occasion"),
+      plain_text(records$id[runs[1]]),
+      records$row[runs[1]],
+      records$row[runs[1] + 1],
+      if (is_sorted) {
+        "The order of the rows is used."
+      } else {
+        "The order of the states is used. For another, put each subject's rows in order."
+      }
+    )
+  }
+}
+
 # For the states and then the censoring codes: whether each can be the `same` state as each other,
-# lead to it in one `move` or by any `path`, and its `rank` in the course of the process.
+# lead to it in one `move` or by any `path`, and its `rank` in the course of the process. The first
+# `count` are states.
 tie_rules <- function(process) {
   count <- length(process$states)
   sets <- record_sets(process)
@@ -45,6 +76,7 @@ tie_rules <- function(process) {
   links <- function(allowed) crossprod(members, allowed %*% members) > 0
   ahead <- rowSums(is.finite(lengths))
   list(
+    count = count,
     same = links(lengths == 0),
     move = links(lengths == 1),
     path = links(is.finite(lengths)),
@@ -63,24 +95,49 @@ can_follow <- function(before, recorded, exact, rules) {
 # The orders of more tied rows than this are too many to search.
 most_ordered <- 8
 
-# The first order that works, trying earlier states first. Between states that lead to each other,
-# the order of the data decides.
-tie_order <- function(recorded, exact, before, rules) {
-  preferred <- order(rules$rank[recorded], !exact)
-  search <- function(done, left) {
-    last <- c(before, recorded[done])[length(before) + length(done)]
-    for (row in left[!duplicated(cbind(recorded, exact)[left, , drop = FALSE])]) {
-      is_free <- length(last) == 0 ||
-        length(done) == 0 && !exact[row] && rules$path[last, recorded[row]]
-      found <- if (is_free || can_follow(last, recorded[row], exact[row], rules)) {
-        if (length(left) == 1) c(done, row) else search(c(done, row), without(left, row))
-      }
-      if (!is.null(found)) {
-        return(found)
-      }
-    }
+# The `order` of a run of `count` rows, which may be followed by one later row, and whether it
+# `is_doubtful`. Where states lead to each other, several orders can be possible. The best then has
+# the fewest exact rows without a move, but rows that came sorted keep their order if they can.
+tie_order <- function(recorded, exact, count, before, rules, is_sorted) {
+  run <- seq_len(count)
+  preferred <- order(rules$rank[recorded[run]], !exact[run], recorded[run] * !is_sorted)
+  orders <- if (count <= most_ordered) possible_orders(preferred, recorded, exact, before, rules)
+  if (length(orders) < 2) {
+    return(list(order = c(orders, list(preferred))[[1]], is_doubtful = FALSE))
   }
-  (if (length(recorded) <= most_ordered) search(integer(), preferred)) %||% preferred
+  paths <- lapply(orders, function(order) {
+    states <- c(before, recorded[order])
+    rle(states[states <= rules$count])$values
+  })
+  costs <- vapply(orders, FUN.VALUE = 0, function(order) {
+    rows <- c(order, seq_along(recorded)[-run])
+    from <- c(before %||% NA, recorded[rows])[seq_along(rows)]
+    pairs <- cbind(from, recorded[rows])
+    is_possible <- ifelse(exact[rows], (rules$same | rules$move)[pairs], rules$path[pairs])
+    if (all(is_possible, na.rm = TRUE)) sum(exact[rows] & from == recorded[rows], na.rm = TRUE) else Inf
+  })
+  chosen <- if (is_sorted) match(TRUE, is.finite(costs), 1) else which.min(costs)
+  rivals <- unique(paths[costs <= costs[chosen]])
+  list(order = orders[[chosen]], is_doubtful = length(rivals) > 1)
+}
+
+# Every order of the rows in which each can follow the last, by depth-first search among the `left`.
+possible_orders <- function(left, recorded, exact, before, rules, done = integer()) {
+  if (length(left) == 0) {
+    return(list(done))
+  }
+  last <- c(before, recorded[done])[length(before) + length(done)]
+  rows <- left[!duplicated(cbind(recorded, exact)[left, , drop = FALSE])]
+  if (length(last) > 0) {
+    has_time <- length(done) == 0 & !exact[rows] & rules$path[last, recorded[rows]]
+    rows <- rows[has_time | can_follow(last, recorded[rows], exact[rows], rules)]
+  }
+  unlist(
+    lapply(rows, function(row) {
+      possible_orders(without(left, row), recorded, exact, before, rules, c(done, row))
+    }),
+    recursive = FALSE
+  )
 }
 
 # Moves each tied row on by a gap too small to change any estimate.

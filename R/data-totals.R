@@ -6,6 +6,7 @@
 # times           The first and the last.
 # origin          The earliest entry, and `at_origin`, the share of the subjects who enter then.
 # pairs           By the records at both ends: intervals' `count`, `weight` and weighted `time`.
+# stays           For each state, the `time` spent in it as last recorded, and the `exits` from it.
 # follow_up       The intervals' total length, and with a duration the `longest` possible stay.
 # visits          With a visit process: see `visit_sums()`.
 # clusters        How many there are.
@@ -16,7 +17,7 @@ pool_totals <- function(parts) {
   totals <- add_up(lapply(
     parts,
     `[`,
-    c("rows", "subjects", "weight", "first", "pairs", "follow_up", "visits")
+    c("rows", "subjects", "weight", "first", "pairs", "stays", "follow_up", "visits")
   ))
   totals$weight <- totals$weight / totals$rows
   origins <- each("origin")
@@ -59,6 +60,7 @@ history_sums <- function(whole) {
     weight = sum(history$weight),
     first = tabulate(history$recorded[first], length(history$sets)),
     pairs = pair_sums(history),
+    stays = stay_sums(history),
     follow_up = sum(history$elapsed),
     visits = if (!is.null(history$sought)) visit_sums(history),
     exact = any(history$scheme == schemes[["exact"]]),
@@ -88,6 +90,18 @@ pair_sums <- function(history) {
   lapply(c(count = 1, weight = 2, time = 3), function(j) {
     replace(diag(0, codes), cells[cells > 0], sums[cells > 0, j])
   })
+}
+
+# Each interval counts towards the state that was last recorded before its end.
+stay_sums <- function(history) {
+  is_known <- lengths(history$sets)[history$recorded] == 1
+  state <- history$recorded[last_marked(is_known, history$subject)]
+  from <- replace(previous(state), is_first(history), NA)
+  codes <- seq_along(history$sets)
+  list(
+    time = vapply(codes, function(code) sum(history$elapsed[which(from == code)]), 0),
+    exits = tabulate(from[from != state], length(codes))
+  )
 }
 
 # As `history_sums()`, for any shard. A pair of records that one subject has would give away the

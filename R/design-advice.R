@@ -118,11 +118,8 @@ inform_of_coarse_times <- function(totals, process) {
   if (is.null(totals$unit) || totals$timed < least_rounded) {
     return(invisible())
   }
-  counts <- crude_counts(totals, process)
-  exits <- rowsum(
-    counts$moves / counts$at_risk * (counts$moves > least_rounded),
-    process$transitions$from
-  )
+  stays <- totals$stays
+  exits <- ifelse(stays$exits > least_rounded, stays$exits / stays$time, 0)[seq_along(process$states)]
   if (max(exits) * totals$unit > coarse_rate) {
     inform(
       "rounding",
@@ -132,7 +129,7 @@ inform_of_coarse_times <- function(totals, process) {
         "visits_from_rounded()."
       ),
       signif(totals$unit, 4),
-      process$states[as.integer(rownames(exits))[which.max(exits)]],
+      process$states[which.max(exits)],
       signif(1 / max(exits), 2)
     )
   }

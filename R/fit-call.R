@@ -111,7 +111,7 @@ given_columns <- function(given, data) {
     optional <- !argument %in% c("id", "state")
     column_name(argument_code(argument, given), given[[argument]], data, argument, optional)
   })
-  c(columns, feature_columns(given))
+  without_exact_flag(c(columns, feature_columns(given)))
 }
 
 # Those that are named within other arguments.

@@ -73,10 +73,10 @@
 #' @param no_cores Integer: the number of threads, or `NULL` for all cores.
 #' @param cens.state The code (a number or string) for "alive, state unknown"; or a named list of
 #'   codes and their states, such as `list("99" = 1:2, "98" = 2:3)`; or `NULL`.
-#' @param living.exact A logical column, named as `id` is, or `NULL`. `TRUE` says that the subject
-#'   stayed in the previous row's state until this time, and then moved if this row's record rules
-#'   that state out. A censoring code that includes the state is no move. This is msm's `obstype =
-#'   2`.
+#' @param living.exact A logical column, named as `id` is; `TRUE` or `FALSE` for every row; or
+#'   `NULL`. `TRUE` says that the subject stayed in the previous row's state until this time, and
+#'   then moved if this row's record rules that state out. A censoring code that includes the state
+#'   is no move. This is msm's `obstype = 2`.
 #' @param duration A string or bare name, or `NULL`: the name by which formulas refer to the time
 #'   since entering the current state. See [duration].
 #' @param workers A cluster from [parallel::makeCluster()] over which to spread the subjects, or

@@ -1,0 +1,41 @@
+# Rows with no state. One that changes a covariate is kept, as if it had the code for "alive, state
+# unknown". Dropping it would delay the change until the next row.
+
+# Gives that code to the rows that have an id and a time but no state, and marks them `unstated`.
+code_unstated <- function(records, process) {
+  unstated <- is.na(records$recorded) & !is.na(records$id) & !is.na(records$time)
+  if (!any(unstated)) {
+    return(records)
+  }
+  living <- process$measurable %||% without(seq_along(process$states), final_states(process))
+  code <- match(TRUE, vapply(process$censoring, setequal, NA, living))
+  if (!is.na(code)) {
+    records$recorded[unstated] <- length(process$states) + code
+    records$unstated <- unstated
+  }
+  records
+}
+
+# Takes sorted records. Keeps an `unstated` row if it changes a covariate between two rows that
+# have states, of which the first is not a death.
+drop_idle_unstated <- function(records, process) {
+  unstated <- records$unstated
+  if (!any(unstated)) {
+    return(records)
+  }
+  before <- last_marked(!unstated, records$subject)
+  after <- rev(length(unstated) + 1L - last_marked(rev(!unstated), rev(records$subject)))
+  is_between <- !is.na(before + after) & !records$recorded[before] %in% process$death
+  changes <- lapply(records$covariates, function(values) {
+    held <- values[previous(last_marked(!is.na(values), records$subject))]
+    (values != held) %in% TRUE
+  })
+  kept <- unstated & is_between & Reduce(`|`, changes, FALSE)
+  # A row within a watched interval is watched too, and the row's other flags may be blank.
+  records$exact[kept] <- records$exact[kept] %in% TRUE | records$exact[after[kept]] %in% TRUE
+  records$true[kept] <- records$true[kept] %in% TRUE
+  if (!is.null(records$planned)) {
+    records$planned[kept] <- !records$planned[kept] %in% FALSE
+  }
+  drop_records(records, unstated & !kept, "with a missing state")
+}
