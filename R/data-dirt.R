@@ -53,14 +53,19 @@ folded_labels <- function(labels) {
   trimws(gsub("[.,;](?![0-9])| (?= )", "", tolower(text), perl = TRUE))
 }
 
+death_words <- "death|dead|died|deceased"
+
+is_worded <- function(words, values) grepl(words, folded_labels(values), useBytes = TRUE)
+
 # Unicode writes an accented letter as one character, or as a letter and combining marks. Base R
 # cannot convert between them, so a label with such marks takes the spelling of any other that has
-# one non-ASCII character in place of each marked letter.
+# one accented letter in place of each marked letter.
 with_composed_accents <- function(text) {
   marked_letter <- ".[\u0300-\u036f\u3099\u309a]+"
+  composed_letter <- "[\u00c0-\u1fff\u3040-\u30ff]"
   is_marked <- grepl(marked_letter, text, perl = TRUE)
   for (at in which(is_marked)) {
-    pattern <- gsub(marked_letter, "\\\\E[^ -~]\\\\Q", text[at], perl = TRUE)
+    pattern <- gsub(marked_letter, paste0("\\\\E", composed_letter, "\\\\Q"), text[at], perl = TRUE)
     twins <- grep(paste0("^\\Q", pattern, "\\E$"), text[!is_marked], perl = TRUE, value = TRUE)
     text[at] <- c(twins, text[at])[1]
   }

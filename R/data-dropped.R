@@ -37,9 +37,10 @@ report_dropped <- function(records, total) {
       )
     },
     if (any(records$unstated)) {
-      sprintf(
-        "Kept %s with a missing state, as alive in an unknown state, since a covariate changes there.",
-        counted(sum(records$unstated), "row")
+      paste(
+        "Kept",
+        counted(sum(records$unstated), "row"),
+        "with a missing state, as alive in an unknown state, because covariates change there."
       )
     }
   )

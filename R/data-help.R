@@ -22,7 +22,9 @@
 #'   and lubridate's spans, which are measured in days.
 #' * **Rows at one time**, such as a visit and a death, or two exact moves, are taken to follow each
 #'   other at once. They are put in an order that the transitions allow, and if several would do, in
-#'   that of the data.
+#'   that of the data. If the data are not in order of time, the order with the most moves is taken.
+#'   A message or warning says where that leaves doubt.
+#' * **Flags**, such as `living.exact`, may be `TRUE` and `FALSE`, 1 and 0, or yes and no.
 #' * **Rounded times.** With times in whole days or months, a stay can begin and end at the same
 #'   time. If that would distort a term of time or duration, the stay is taken to last a third of
 #'   the unit, with a message. Another message says if the unit is over a fifth of a mean stay,
@@ -30,9 +32,13 @@
 #' * **Dropped rows.** A row with a missing id, time or state is dropped, and so is one with a
 #'   missing covariate that `missing` does not fill in; a subject's last row needs no covariates. So
 #'   are repeats, subjects with one row, and weights or counts of zero. One message counts them all.
+#' * **Rows with no state** that lie between two rows with states are kept, if any of them changes
+#'   a covariate of the model. They then count as the code -99 does: alive, in an unknown state.
+#'   One is exact if the next row with a state is. The same message counts them.
 #' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
-#'   differ only in case, labels such as `"."`, codes such as 999, and numbers or times far outside
-#'   the others give a warning. So does a column `exact` that `living.exact` does not name.
+#'   differ only in case, a full stop, the width of a letter or the encoding of an accent give a
+#'   warning. So do labels such as `"."`, codes such as 999, numbers or times far outside the others,
+#'   and a column `exact` that `living.exact` does not name.
 #' * **Aliased terms**, which the other terms already determine, are dropped with a message.
 #'
 #' Anything else that cannot be right is an error that gives the subjects and row numbers.

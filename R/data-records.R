@@ -183,14 +183,21 @@ is_numbers_as_text <- function(values) {
     (is.character(values) || length(distinct) > numeric_text[["levels"]] && any(matches(",")))
 }
 
+flag_words <- c(
+  c(true = TRUE, t = TRUE, yes = TRUE, y = TRUE, "1" = TRUE),
+  c(false = FALSE, f = FALSE, no = FALSE, n = FALSE, "0" = FALSE)
+)
+
 as_flags <- function(values, name, records) {
   flags <- c(FALSE, TRUE)[match(values, c(0, 1))]
   if (!is.numeric(values)) {
-    flags[is.na(flags)] <- as.logical(as.character(values[is.na(flags)]))
+    words <- unique(values[is.na(flags)])
+    meanings <- unname(flag_words[folded_labels(words)])
+    flags[is.na(flags)] <- meanings[match(values[is.na(flags)], words)]
   }
   unknown <- which(is.na(flags) & !is.na(values))
   refuse_records(
-    paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"),
+    paste("Column", ticked(name), "must hold TRUE and FALSE, yes and no, or 1 and 0"),
     records,
     unknown,
     function(at) quoted(values[at]),
@@ -263,7 +270,8 @@ recorded_states <- function(states, process, records) {
 }
 
 take_records <- function(records, rows) {
-  by_row <- setdiff(names(records), c("covariates", "measurements", "dropped", "carriable"))
+  whole <- c("covariates", "measurements", "dropped", "carriable", "is_sorted")
+  by_row <- setdiff(names(records), whole)
   records[by_row] <- lapply(records[by_row], `[`, rows)
   records$covariates <- lapply(records$covariates, `[`, rows)
   records

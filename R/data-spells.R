@@ -4,11 +4,15 @@ censor_words <- "^(0|false|cens|censor|censored|censoring|none|no event)$"
 
 # Words that tell whether the first level of a factor means no move.
 no_event_words <- "^(alive|no|free|.*[- _.]free|lost|ongoing|entry|[(]s0[)])$"
-death_words <- "death|dead|died"
 
-# `columns` names the `id`, `start`, `stop`, `to` and perhaps `from`.
-spell_visits <- function(data, censor, columns) {
-  spells <- read_spells(data, censor, columns)
+# `columns` names the `id`, `start`, `stop`, `to` and perhaps `from`. `numbers` are those that the
+# rows of `data` have in messages.
+spell_visits <- function(data, censor, columns, numbers = seq_len(nrow(data))) {
+  records <- identified_rows(data, columns$id, unlist(columns), checks_ids = TRUE)
+  numbers <- numbers[records$row]
+  data <- identified_frame(data, columns$id, records)
+  records$row <- numbers
+  spells <- read_spells(data, records, censor, columns)
   check_spells(spells)
   count <- length(spells$row)
   # A spell that starts where the last one stopped needs no row for its start.
@@ -21,37 +25,40 @@ spell_visits <- function(data, censor, columns) {
     data,
     columns$id,
     unlist(columns),
-    spells$row[c(seq_len(count), onward)[rows]],
+    spells$source[c(seq_len(count), onward)[rows]],
     list(
-      time = spells$times[c(spells$row, nrow(data) + spells$row)[rows]],
+      time = spells$times[c(spells$source, count + spells$source)[rows]],
       state = as_states(c(spells$from, spells$to)[rows], spells$levels),
       exact = rows > count
     )
   )
 }
 
-# The spells in order, with `to` filled in where there is no move.
-read_spells <- function(data, censor, columns) {
-  times <- join_times(
-    .subset(data, unlist(columns[c("start", "stop")])),
-    unlist(columns[c("start", "stop")])
-  )
+# The spells in order, with their `source` in `data`, and `to` filled in where there is no move.
+read_spells <- function(data, records, censor, columns) {
+  names <- unlist(columns[c("start", "stop")])
+  times <- join_times(Map(checked_times, .subset(data, names), names, list(records)), names)
+  warn_of_odd_columns(times, names)
   ends <- matrix(as.numeric(times), ncol = 2)
-  id <- data[[columns$id]]
-  row <- order(match(id, unique(id)), ends[, 1], ends[, 2])
-  states <- lapply(.subset(data, unlist(columns[c("from", "to")])), plain_column, "a state")
-  label <- function(values) replace(state_keys(values), is.na(values), NA)[row]
-  is_first <- !duplicated(id[row])
-  from <- if (!is.null(columns$from)) label(states[[1]])
-  to <- label(states[[length(states)]])
-  to[to %in% state_keys(censor %||% censoring_value(states[[length(states)]], to, from))] <- NA
+  states <- lapply(unlist(columns[c("from", "to")]), function(name) {
+    clean_labels(plain_column(data[[name]], name), name)
+  })
+  label <- function(values) replace(state_keys(values), is.na(values), NA)
+  from <- if (!is.null(columns$from)) label(states$from)
+  to <- label(states$to)
+  to[is_no_move(to, censor %||% censoring_value(states$to, to, from), from)] <- NA
+  row <- spell_order(records, ends, from, to)
+  is_first <- !duplicated(records$id[row])
+  from <- from[row]
+  to <- to[row]
   if (is.null(from)) {
     reached <- replace(previous(to), is_first, "(s0)")
     from <- reached[cummax(seq_along(reached) * !is.na(reached))]
   }
   list(
-    id = id[row],
-    row = row,
+    id = records$id[row],
+    row = records$row[row],
+    source = row,
     is_first = is_first,
     times = times,
     start = ends[row, 1],
@@ -59,16 +66,23 @@ read_spells <- function(data, censor, columns) {
     from = from,
     to = ifelse(is.na(to), from, to),
     levels = unique(c(
-      state_keys(levels(states[[1]]))[!is.null(columns$from)],
+      state_keys(levels(states$from)),
       from[is_first],
-      state_keys(levels(states[[length(states)]])),
+      state_keys(levels(states$to)),
       from,
       to
     ))
   )
 }
 
-is_worded <- function(words, values) grepl(words, values, ignore.case = TRUE, useBytes = TRUE)
+# Whether each `to` is a `censor` value, or looks like one and is no state in `from`.
+is_no_move <- function(to, censor, from) {
+  censor <- state_keys(censor[!is.na(censor)])
+  others <- without(unique(to), c(from, NA))
+  folded <- folded_labels(c(others, censor))
+  to %in%
+    c(censor, others[folded[seq_along(others)] %in% folded[length(others) + seq_along(censor)]])
+}
 
 # In the survival package, no move is 0, FALSE, the 1 of 1 and 2, or the first level of a factor.
 censoring_value <- function(column, to, from) {
@@ -107,9 +121,9 @@ check_spells <- function(spells) {
           " to ",
           spells$to[at],
           ", from ",
-          format(spells$times[spells$row[at]]),
+          format(spells$times[spells$source[at]]),
           " until ",
-          format(spells$times[length(spells$row) + spells$row[at]])
+          format(spells$times[length(spells$row) + spells$source[at]])
         )
       }
       if (previous) paste0(own(at - 1), "; then ", own(at)) else own(at)
@@ -150,13 +164,23 @@ visits_from_msdata <- function(data, id) {
   check_columns(c(own, "status"), data, "data", "in an msdata object")
   labels <- rownames(attr(data, "trans"))
   data <- as_frame(.subset(data, without(names(data), c("trans", "time"))))
+  records <- identified_rows(data, id, own, checks_ids = TRUE)
+  data <- identified_frame(data, id, records)
   stay <- first_alike(data[own[1:4]])
-  moved <- which(data$status == 1)
+  status <- as_flags(plain_column(data$status, "status"), "status", records)
+  refuse_records(
+    "Column `status` has missing values",
+    records,
+    which(is.na(status)),
+    function(at) "no status",
+    "Give 1 for the move that ended the stay, and 0 for the others."
+  )
+  moved <- which(status)
   if (anyDuplicated(stay[moved])) {
     abort(
       "data",
       "Row %s ends a stay that another row has ended already. Give only one of them status 1.",
-      moved[anyDuplicated(stay[moved])]
+      records$row[moved[anyDuplicated(stay[moved])]]
     )
   }
   data$to <- data$to[moved][match(stay, stay[moved])]
@@ -173,7 +197,8 @@ visits_from_msdata <- function(data, id) {
       listing(ticked(names(data)[varies]))
     )
   }
-  visits <- spell_visits(take_rows(data[!varies], unique(stay)), NA, as.list(own))
+  stays <- as_frame(take_labelled(data[!varies], unique(stay)))
+  visits <- spell_visits(stays, NA, as.list(own), records$row[unique(stay)])
   if (!is.null(labels)) {
     attr(visits$state, "labels") <- setNames(seq_along(labels), labels)
   }

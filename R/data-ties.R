@@ -114,7 +114,11 @@ tie_order <- function(recorded, exact, count, before, rules, is_sorted) {
     from <- c(before %||% NA, recorded[rows])[seq_along(rows)]
     pairs <- cbind(from, recorded[rows])
     is_possible <- ifelse(exact[rows], (rules$same | rules$move)[pairs], rules$path[pairs])
-    if (all(is_possible, na.rm = TRUE)) sum(exact[rows] & from == recorded[rows], na.rm = TRUE) else Inf
+    if (all(is_possible, na.rm = TRUE)) {
+      sum(exact[rows] & from == recorded[rows], na.rm = TRUE)
+    } else {
+      Inf
+    }
   })
   chosen <- if (is_sorted) match(TRUE, is.finite(costs), 1) else which.min(costs)
   rivals <- unique(paths[costs <= costs[chosen]])

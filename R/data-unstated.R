@@ -1,5 +1,5 @@
-# Rows with no state. One that changes a covariate is kept, as if it had the code for "alive, state
-# unknown". Dropping it would delay the change until the next row.
+# Rows with no state. If they change a covariate they are kept, with the code for "alive, state
+# unknown". Dropping them would delay each change until the next row.
 
 # Gives that code to the rows that have an id and a time but no state, and marks them `unstated`.
 code_unstated <- function(records, process) {
@@ -16,8 +16,9 @@ code_unstated <- function(records, process) {
   records
 }
 
-# Takes sorted records. Keeps an `unstated` row if it changes a covariate between two rows that
-# have states, of which the first is not a death.
+# Takes sorted records. Keeps the `unstated` rows that lie between two rows with states, if any of
+# them changes a covariate. All go together, as a kept row also says that the subject was alive, and
+# to say that of the exposed alone would bias the effect of exposure.
 drop_idle_unstated <- function(records, process) {
   unstated <- records$unstated
   if (!any(unstated)) {
@@ -30,7 +31,8 @@ drop_idle_unstated <- function(records, process) {
     held <- values[previous(last_marked(!is.na(values), records$subject))]
     (values != held) %in% TRUE
   })
-  kept <- unstated & is_between & Reduce(`|`, changes, FALSE)
+  kept <- unstated & is_between
+  kept <- kept & any(kept & Reduce(`|`, changes, FALSE))
   # A row within a watched interval is watched too, and the row's other flags may be blank.
   records$exact[kept] <- records$exact[kept] %in% TRUE | records$exact[after[kept]] %in% TRUE
   records$true[kept] <- records$true[kept] %in% TRUE

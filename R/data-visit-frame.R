@@ -1,4 +1,35 @@
-# The data frames that the converters of other layouts return.
+# What the converters of other layouts share: the reading of ids and times, and the frame that they
+# return.
+
+# The `id` and the `row` number of each row of `data` that is not empty in its `used` columns. Those
+# with no id are dropped too, unless the caller `checks_ids`.
+identified_rows <- function(data, id, used, checks_ids = FALSE) {
+  records <- list(id = read_ids(data[[id]], id), row = seq_len(nrow(data)))
+  if (!anyNA(records$id)) {
+    return(records)
+  }
+  is_blank <- function(values) is.na(values) | is.na(without_blanks(as.character(values)))
+  is_empty <- Reduce(`&`, lapply(.subset(data, used), is_blank), is.na(records$id))
+  records <- drop_records(records, is_empty, "empty")
+  records <- drop_records(records, is.na(records$id) & !checks_ids, "with a missing id")
+  report_dropped(records, nrow(data))
+  records[c("id", "row")]
+}
+
+# The rows of `data` that the `records` have, with their ids as they were read if those are text.
+identified_frame <- function(data, id, records) {
+  columns <- take_labelled(as.list(data), records$row)
+  if (is.character(columns[[id]]) || is.factor(columns[[id]])) {
+    columns[[id]] <- structure(records$id, label = attr(data[[id]], "label", exact = TRUE))
+  }
+  as_frame(columns, length(records$row))
+}
+
+# A column of times, in its own class, once it has passed the checks of a fit.
+checked_times <- function(values, name, records) {
+  times <- as_times(values, name, records)
+  if (inherits(values, timed_classes)) values else times
+}
 
 # The `source` rows of `data` without its `used` columns, and with the `new` ones after the id and
 # any `more` at the end.
@@ -26,7 +57,8 @@ take_labelled <- function(columns, rows) {
   })
 }
 
-# One vector of times from several, which must be of one kind. A column may be wholly missing.
+# One vector of times from several `checked_times()`, which must be of one kind. A column may be
+# wholly missing.
 join_times <- function(columns, names) {
   zones <- lapply(Filter(function(values) inherits(values, "POSIXt"), columns), read_clock)
   # Beside date-times, a date is its midnight there.
@@ -35,25 +67,20 @@ join_times <- function(columns, names) {
   }
   filled <- !vapply(columns, function(values) all(is.na(values)), NA)
   clocks <- lapply(columns[filled], read_clock)
-  is_plain <- vapply(
-    columns[filled],
-    function(values) NCOL(values) == 1 && (is.numeric(values) || inherits(values, timed_classes)),
-    NA
-  )
-  if (!all(is_plain) || length(unique(vapply(clocks, `[[`, "", "class"))) != 1) {
+  if (length(unique(vapply(clocks, `[[`, "", "class"))) > 1) {
     abort(
       "data",
-      c(
-        "The times in %s must be all numbers, or all dates. Convert text with as.numeric(), or ",
-        "as.Date() and its `format`."
-      ),
+      "The times in %s must be all numbers, or all dates.",
       toString(ticked(unique(names)))
     )
   }
-  as_given_times(
-    snapped(unlist(lapply(columns, as_time, clocks[[1]]), use.names = FALSE)),
-    clocks[[1]]
-  )
+  clock <- c(clocks, list(read_clock(columns[[1]])))[[1]]
+  as_given_times(snapped(unlist(lapply(columns, as_time, clock), use.names = FALSE)), clock)
+}
+
+warn_of_odd_columns <- function(times, names) {
+  clock <- read_clock(times)
+  warn_of_odd_times(as_time(times, clock), paste(unique(names), collapse = "` or `"), clock)
 }
 
 # Numbers if the codes all look like them, and otherwise a factor with its levels in this `order`.

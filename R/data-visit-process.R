@@ -32,8 +32,8 @@
 #'   or `planned`. That includes censored and misclassified rows, and a last row with an `outcome`.
 #' * Rows at one time are one visit, which is planned if any of them is. So give times as whole days
 #'   if a day can have several contacts.
-#' * A row with a missing state is dropped unless it changes a covariate, and its visit is then
-#'   lost. Give it the censoring code.
+#' * A row with a missing state is dropped unless such rows change a covariate, and its visit is
+#'   then lost. Give it the censoring code.
 #' * An absorbing state that is not a `death` is taken as living, with a message: it has visits, and
 #'   the censoring code includes it.
 #'

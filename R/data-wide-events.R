@@ -27,7 +27,8 @@ has_status <- function(entry) {
   parts <- sort(names(entry)[!startsWith(as.character(names(entry)), "event")])
   is_valid <- identical(parts, c("status", "time")) ||
     identical(sort(names(entry)), c("otherwise", "time"))
-  if (!is_valid && any(c("status", "event", "otherwise") %in% names(entry))) {
+  is_meant <- c("status", "event", "otherwise", if (length(entry) > 1) "time") %in% names(entry)
+  if (!is_valid && any(is_meant)) {
     abort(
       "argument",
       "In `times`, write c(time = , status = ) with any `event`, or c(time = , otherwise = )."
@@ -43,25 +44,25 @@ source_columns <- function(sources) {
   unique(as.character(unlist(names)))
 }
 
-# One source's `time` for each subject, which is the `source` of the row; its `code`; and whether it
-# was `censored`. It has the `name` of its column, and `has_status`, or is a `constant`.
+# One source's `time` for each `subject`; its `code`; and whether it was `censored`. It has the
+# `name` of its column, and `has_status`, or is a `constant`.
 read_events <- function(source, code, people) {
-  count <- nrow(people)
+  count <- length(people$id)
   name <- if (has_status(source)) source[["time"]] else as.character(source)
-  time <- if (is.character(source)) people[[name]] else rep(source, count)
-  is_event <- if ("status" %in% names(source)) read_status(people[[source[["status"]]]], source)
-  if ("otherwise" %in% names(source)) {
-    is_event <- !is.na(time)
-    time <- join_times(.subset(people, source[c("time", "otherwise")]), source)[
-      seq_len(count) + count * !is_event
-    ]
-  }
+  time <- if (is.character(source)) people$frame[[name]] else rep(source, count)
+  is_event <- if ("status" %in% names(source)) read_status(people$frame, source)
   if (inherits(time, "Surv")) {
     if (attr(time, "type") != "right") {
       abort("data", "A Surv column must be Surv(time, event), with one kind of event.")
     }
     is_event <- unclass(time)[, 2] == 1
     time <- unclass(time)[, 1]
+  }
+  time <- checked_times(time, name, people)
+  if ("otherwise" %in% names(source)) {
+    is_event <- !is.na(time)
+    otherwise <- checked_times(people$frame[[source[["otherwise"]]]], source[["otherwise"]], people)
+    time <- join_times(list(time, otherwise), source)[seq_len(count) + count * !is_event]
   }
   unknown <- sum(is.na(is_event) & !is.na(time) | is_event & is.na(time), na.rm = TRUE)
   if (unknown > 0) {
@@ -73,7 +74,7 @@ read_events <- function(source, code, people) {
     )
   }
   list(
-    source = seq_len(count),
+    subject = seq_len(count),
     time = time,
     code = rep(code, count),
     censored = !(is_event %||% rep(TRUE, count)),
@@ -82,43 +83,6 @@ read_events <- function(source, code, people) {
     has_status = !is.null(is_event),
     constant = if (is.numeric(source)) source
   )
-}
-
-# Whether each is an event. The codes are as in Surv(), unless the `source` names those of events.
-read_status <- function(values, source) {
-  name <- source[["status"]]
-  keys <- state_keys(values <- plain_column(values, name))
-  codes <- sort(unique(keys[!is.na(values)]))
-  events <- state_keys(source[startsWith(names(source), "event")])
-  if (length(events) == 0) {
-    usual <- Find(
-      function(own) all(codes %in% own),
-      list(c("0", "1"), c("1", "2"), c("FALSE", "TRUE"))
-    )
-    events <- usual[2]
-    if (identical(events, "2")) {
-      inform(
-        "status",
-        "In `%s`, 2 is taken as the event and 1 as censored. Otherwise give `event`.",
-        name
-      )
-    }
-  }
-  if (length(events) == 0 || length(source) > 2 && !all(events %in% c(codes, levels(values)))) {
-    abort(
-      "data",
-      c(
-        "The status `%s` has the codes %s. Say which is the event, as in c(time = %s, ",
-        "status = %s, event = %s)."
-      ),
-      name,
-      listing(quoted(codes)),
-      quoted(source[["time"]]),
-      quoted(name),
-      quoted(codes[length(codes)])
-    )
-  }
-  replace(keys %in% events, is.na(values), NA)
 }
 
 # So many subjects, all with an event, are more likely a time that lacks its status.
@@ -145,10 +109,14 @@ inform_of_certain_events <- function(events) {
 # The times of all the `events`, counted from the column `since` of the `people`, in the `unit`.
 event_times <- function(events, people, since, unit) {
   names <- c(vapply(events, `[[`, "", "name"), since)
+  columns <- lapply(events, `[[`, "time")
+  is_column <- vapply(events, function(own) is.null(own$constant), NA)
   if (is.null(since)) {
-    return(in_unit(join_times(lapply(events, `[[`, "time"), names), unit))
+    times <- join_times(columns, names)
+    warn_of_odd_columns(times, names[is_column])
+    return(in_unit(times, unit))
   }
-  origin <- people[[since]]
+  origin <- checked_times(people$frame[[since]], since, people)
   if (anyNA(origin)) {
     abort(
       "data",
@@ -157,15 +125,15 @@ event_times <- function(events, people, since, unit) {
       counted(sum(is.na(origin)), "subject")
     )
   }
-  source <- unlist(lapply(events, `[[`, "source"), use.names = FALSE)
-  columns <- lapply(events, function(own) if (is.null(own$constant)) own$time else origin)
-  times <- join_times(c(columns, list(origin)), names)
-  elapsed <- times[seq_along(source)] - times[length(source) + source]
+  subject <- unlist(lapply(events, `[[`, "subject"), use.names = FALSE)
+  times <- join_times(c(replace(columns, !is_column, list(origin)), list(origin)), names)
+  warn_of_odd_columns(times, names[c(is_column, TRUE)])
+  elapsed <- times[seq_along(subject)] - times[length(subject) + subject]
   if (is.null(unit) && inherits(times, c("Date", "POSIXt"))) {
     inform("time", "Time is in years since `%s`. For another, give `unit`.", since)
     unit <- "years"
   }
-  constants <- lapply(events, function(own) rep(own$constant %||% 0, length(own$source)))
+  constants <- lapply(events, function(own) rep(own$constant %||% 0, length(own$subject)))
   in_unit(elapsed, unit) + unlist(constants, use.names = FALSE)
 }
 

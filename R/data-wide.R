@@ -14,24 +14,43 @@
 #' | `ill = "progression"`, a `Surv` column | A time with its status |
 #' | `"-99" = "last_seen"` | A time at which the subject was alive, in an unknown state |
 #'
-#' A subject's first censored time becomes a row in the state that they were last in. Any later one
-#' gets the code -99, as a move could have been missed by then. With `visits`, all censored times
-#' get -99. If a censored time rules out some living states, list it in `times` under a code of its
-#' own, and declare that code in the `cens.state` of [splinemsm()].
+#' A status is read as the fit reads a state, so it may be a labelled column. Values that differ
+#' from `event` only in case, spaces or punctuation are events too. A message lists them, and the
+#' censored values if there are several. No subject need have the event.
+#'
+#' A subject's first censored time becomes a row in the state that they were last in, unless a move
+#' could have been missed by then. It then gets the code -99, as any later censored time does. If a
+#' censored time rules out some living states, list it in `times` under a code of its own, and
+#' declare that code in the `cens.state` of [splinemsm()].
 #'
 #' There is a warning for subjects whose first time is not in the first state, and for events after
 #' the last time of a censoring code.
+#'
+#' Ids and times are checked as in [visit-data], and empty rows are dropped with a message.
+#'
+#' @section Timed events, where other moves are not timed:
+#' A row that is `exact` says that the subject made no other move since the row before. That is not
+#' known if some states are seen only at visits. The rows of a timed death are then not marked, and
+#' a message says to give that state as `death` when fitting.
+#'
+#' For a timed move to a living state there is a warning. List its column a second time under a
+#' censoring code, as in `list("-98" = "stroke", stroke = "stroke")`, and declare that code in
+#' `cens.state` as the states from which the move is made.
 #'
 #' @section A table of visits:
 #' `data` may then lack subjects, as a table of deaths does. It may also be the table of visits
 #' itself, with the times of events repeated on each row. A column of `visits` that is constant
 #' within subjects is copied to the rows of events, and any other is `NA` there.
 #'
+#' A message counts the ids that are in only one table. Ids that differ between the tables only in
+#' spaces or in the writing of a number, such as `"007"` and 7, are matched, with a message. Two
+#' unmatched ids that differ only in case or punctuation are an error.
+#'
 #' @param data A data frame with one row for each subject.
 #' @param id The column for the subject, as a bare name or a string.
 #' @param times A list, named by state or censoring code, of the times at which the subject was in
 #'   it. See below.
-#' @param exact `TRUE` if `times` are those of the moves themselves, with none unseen; `FALSE`; or
+#' @param exact `TRUE` if `times` are those of the moves themselves; `FALSE`; or
 #'   a vector of the states and codes for which that is so.
 #' @param visits A data frame with a row for each visit, and the same `id`; or `NULL`.
 #' @param since The column from which to count time, such as the date of entry or birth; or `NULL`.
@@ -69,7 +88,11 @@ visits_from_columns <- function(
   unit = NULL
 ) {
   check_present(c(data = missing(data), id = missing(id), times = missing(times)))
-  id <- column_name(substitute(id), id, check_data_frame(data, "data", "data"), "id")
+  # Beside visits, a table of events may have no rows.
+  if (is.null(visits) || !is.data.frame(data)) {
+    check_data_frame(data, "data", "data")
+  }
+  id <- column_name(substitute(id), id, data, "id")
   sources <- check_time_columns(times, data)
   used <- source_columns(sources)
   seen <- if (!is.null(visits)) read_visit_table(visits, id, environment())
@@ -78,76 +101,75 @@ visits_from_columns <- function(
     "there are no `visits`"
   )
   people <- if (is.null(seen)) {
-    check_one_row_each(data, id)
+    read_people(data, id, used)
   } else {
     join_people(data, visits, id, used, seen)
   }
-  since <- column_name(substitute(since), since, people, "since", optional = TRUE)
-  events <- Map(read_events, sources, names(sources), list(people))
-  inform_of_certain_events(events[!names(events) %in% (seen$order %||% names(times)[1])])
+  since <- column_name(substitute(since), since, people$frame, "since", optional = TRUE)
+  codes <- state_keys(names(times))
+  events <- Map(read_events, sources, state_keys(names(sources)), list(people))
+  inform_of_certain_events(events[!state_keys(names(events)) %in% (seen$order %||% codes[1])])
   if (!is.null(seen)) {
     inform_of_open_ends(events)
-    events <- c(list(visit_events(seen, people[[id]])), events)
+    events <- c(list(visit_events(seen, people)), events)
   }
-  rows <- timed_rows(events, event_times(events, people, since, unit))
-  unseen <- nrow(people) - length(unique(rows$source))
+  rows <- timed_rows(events, event_times(events, people, since, unit)) |>
+    with_watched_moves(events, exact_codes(exact, codes))
+  unseen <- length(people$id) - length(unique(rows$subject))
   if (unseen > 0) {
-    inform("dropped", "Left out %s with no time in any column.", counted(unseen, "subject"))
+    inform("dropped", "Left out %s with no time in any state.", counted(unseen, "subject"))
   }
-  rows$exact <- rows$code %in%
-    exact_codes(exact, names(times)) &
-    duplicated(rows$source) &
-    is.na(rows$visit)
-  rows <- with_censored_states(rows, is.null(seen))
-  warn_of_stray_times(rows, if (is.null(seen)) names(times)[1], people[[id]])
-  states <- as_states(rows$code, unique(c(seen$order, names(times), rows$code)))
+  warn_of_stray_times(rows, if (is.null(seen)) codes[1], people$id)
+  states <- as_states(rows$code, unique(c(seen$order, codes, rows$code)))
   visit_frame(
-    people,
+    people$frame,
     id,
     used,
-    rows$source,
+    rows$subject,
     list(time = rows$time, state = states, exact = rows$exact),
     take_labelled(seen$varying, rows$visit)
   )
 }
 
-# The rows of the `events` at these `times`, in order. For each: its `source` among the subjects,
-# its `code`, whether it was `censored`, and its row among any visits.
+# The rows of the `events` at these `times`, in order. For each: its `subject`, its `code`, whether
+# it was `censored`, and its row among any visits. Censoring adds nothing at the time of another row,
+# or for a subject who was never in any state.
 timed_rows <- function(events, times) {
   each <- function(field) unlist(lapply(events, `[[`, field), use.names = FALSE)
   rows <- c(
-    sapply(c("source", "code", "censored", "visit"), each, simplify = FALSE),
+    sapply(c("subject", "code", "censored", "visit"), each, simplify = FALSE),
     list(time = times)
   )
-  key <- list(rows$source, ifelse(rows$censored, "", rows$code), as.numeric(rows$time))
-  is_new <- !duplicated(first_alike(as_frame(key))) | !is.na(rows$visit)
-  kept <- which(!is.na(rows$time) & !is.na(rows$censored) & is_new)
-  take_rows(rows, kept[order(rows$source[kept], key[[3]][kept], rows$censored[kept])])
-}
-
-# Until the first of a subject's columns is censored, all are watched, so the last state still
-# holds. After that it is unknown. At the time of another row, censoring adds nothing.
-with_censored_states <- function(rows, is_watched) {
-  is_tied <- duplicated(rows$source) & as.numeric(rows$time) == previous(as.numeric(rows$time))
-  is_alone <- !rows$source %in% rows$source[!rows$censored]
-  rows <- take_rows(rows, which(!(rows$censored & (is_tied | is_alone))))
-  is_sure <- is_watched &
-    rows$censored &
-    duplicated(rows$source) &
-    !duplicated(rows$source * rows$censored)
-  rows$code[rows$censored] <- "-99"
-  rows$code[is_sure] <- previous(rows$code)[is_sure]
-  rows$exact <- rows$exact & (is_sure | !rows$censored)
-  rows
+  times <- as.numeric(times)
+  is_visit <- !is.na(rows$visit)
+  is_known <- !is.na(times) & !is.na(rows$censored)
+  moment <- first_alike(as_frame(list(rows$subject, times)))
+  is_new <- !duplicated(first_alike(as_frame(list(moment, rows$censored, rows$code))))
+  is_event <- is_known & !rows$censored & !is.na(rows$code)
+  is_informative <- rows$subject %in%
+    rows$subject[is_event] &
+    !moment %in% moment[is_event] &
+    !duplicated(moment * (is_known & rows$censored))
+  kept <- which(is_known & ifelse(rows$censored, is_informative, is_new | is_visit))
+  # Events at one time stay in the order of their columns, after any visits.
+  visit_code <- ifelse(is_visit, rows$code, "")
+  keys <- lapply(list(rows$subject, times, !is_visit, visit_code), `[`, kept)
+  take_rows(rows, kept[do.call(order, c(keys, method = "radix"))])
 }
 
 # `entry` is the code in which everyone should start, if any.
 warn_of_stray_times <- function(rows, entry, ids) {
-  is_contact <- looks_censored(rows$code) & !rows$censored & is.na(rows$visit)
-  last_contacts <- which(is_contact & !duplicated(rows$source * is_contact, fromLast = TRUE))
+  is_code <- looks_censored(rows$code)
+  moment <- first_alike(rows[c("subject", "time")])
+  # A code at the time of an exact move gives the states before that move, and ends nothing.
+  is_contact <- is_code &
+    !rows$censored &
+    is.na(rows$visit) &
+    !moment %in% moment[rows$exact & !is_code]
+  last_contacts <- which(is_contact & !duplicated(rows$subject * is_contact, fromLast = TRUE))
   times <- as.numeric(rows$time)
-  last_contact <- times[last_contacts][match(rows$source, rows$source[last_contacts])]
-  is_late_start <- !duplicated(rows$source) & rows$code != entry
+  last_contact <- times[last_contacts][match(rows$subject, rows$subject[last_contacts])]
+  is_late_start <- !duplicated(rows$subject) & rows$code != entry
   is_after_contact <- times > last_contact & !rows$censored & is.na(rows$visit)
   strays <- list(is_late_start, is_after_contact)
   names(strays) <- c(
@@ -155,7 +177,7 @@ warn_of_stray_times <- function(rows, entry, ids) {
     "an event after the last time that they were known to be alive and followed"
   )
   for (problem in names(strays)) {
-    wrong <- unique(rows$source[which(strays[[problem]])])
+    wrong <- unique(rows$subject[which(strays[[problem]])])
     if (length(wrong) > 0) {
       warn(
         "times",
@@ -172,8 +194,8 @@ exact_codes <- function(exact, codes) {
   if (isTRUE(exact) || isFALSE(exact)) {
     return(codes[exact])
   }
-  if (is.logical(exact) || length(exact) == 0 || !all(exact %in% codes)) {
+  if (is.logical(exact) || length(exact) == 0 || !all(state_keys(exact) %in% codes)) {
     abort("argument", "`exact` must be TRUE, FALSE, or some of the names of `times`.")
   }
-  as.character(exact)
+  state_keys(exact)
 }

@@ -119,7 +119,9 @@ inform_of_coarse_times <- function(totals, process) {
     return(invisible())
   }
   stays <- totals$stays
-  exits <- ifelse(stays$exits > least_rounded, stays$exits / stays$time, 0)[seq_along(process$states)]
+  exits <- ifelse(stays$exits > least_rounded, stays$exits / stays$time, 0)[seq_along(
+    process$states
+  )]
   if (max(exits) * totals$unit > coarse_rate) {
     inform(
       "rounding",

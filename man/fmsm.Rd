@@ -101,9 +101,10 @@ at their starting values. See \link{search-settings}.}
 \item{cens.state}{The code (a number or string) for "alive, state unknown"; or a named list of
 codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NULL}.}
 
-\item{living.exact}{A logical column, named as \code{id} is, or \code{NULL}. \code{TRUE} says that the subject
-stayed in the previous row's state until this time, and then moved if this row's record rules
-that state out. A censoring code that includes the state is no move. This is msm's \code{obstype = 2}.}
+\item{living.exact}{A logical column, named as \code{id} is; \code{TRUE} or \code{FALSE} for every row; or
+\code{NULL}. \code{TRUE} says that the subject stayed in the previous row's state until this time, and
+then moved if this row's record rules that state out. A censoring code that includes the state
+is no move. This is msm's \code{obstype = 2}.}
 
 \item{verbose}{Logical: print each round of smoothing?}
 

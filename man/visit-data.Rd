@@ -30,7 +30,9 @@ named in text are ordered as they first appear in those names, absorbing states 
 and lubridate's spans, which are measured in days.
 \item \strong{Rows at one time}, such as a visit and a death, or two exact moves, are taken to follow each
 other at once. They are put in an order that the transitions allow, and if several would do, in
-that of the data.
+that of the data. If the data are not in order of time, the order with the most moves is taken.
+A message or warning says where that leaves doubt.
+\item \strong{Flags}, such as \code{living.exact}, may be \code{TRUE} and \code{FALSE}, 1 and 0, or yes and no.
 \item \strong{Rounded times.} With times in whole days or months, a stay can begin and end at the same
 time. If that would distort a term of time or duration, the stay is taken to last a third of
 the unit, with a message. Another message says if the unit is over a fifth of a mean stay,
@@ -38,9 +40,13 @@ which biases the fit: then use \code{\link[=visits_from_rounded]{visits_from_rou
 \item \strong{Dropped rows.} A row with a missing id, time or state is dropped, and so is one with a
 missing covariate that \code{missing} does not fill in; a subject's last row needs no covariates. So
 are repeats, subjects with one row, and weights or counts of zero. One message counts them all.
+\item \strong{Rows with no state} that lie between two rows with states are kept, if any of them changes
+a covariate of the model. They then count as the code -99 does: alive, in an unknown state.
+One is exact if the next row with a state is. The same message counts them.
 \item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
-differ only in case, labels such as \code{"."}, codes such as 999, and numbers or times far outside
-the others give a warning. So does a column \code{exact} that \code{living.exact} does not name.
+differ only in case, a full stop, the width of a letter or the encoding of an accent give a
+warning. So do labels such as \code{"."}, codes such as 999, numbers or times far outside the others,
+and a column \code{exact} that \code{living.exact} does not name.
 \item \strong{Aliased terms}, which the other terms already determine, are dropped with a message.
 }
 

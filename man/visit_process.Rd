@@ -55,7 +55,8 @@ time without visits after it, which biases the fit, and so they give a warning.
 or \code{planned}. That includes censored and misclassified rows, and a last row with an \code{outcome}.
 \item Rows at one time are one visit, which is planned if any of them is. So give times as whole days
 if a day can have several contacts.
-\item A row with a missing state is dropped, and its visit is lost. Give it the censoring code.
+\item A row with a missing state is dropped unless such rows change a covariate, and its visit is
+then lost. Give it the censoring code.
 \item An absorbing state that is not a \code{death} is taken as living, with a message: it has visits, and
 the censoring code includes it.
 }

@@ -24,7 +24,7 @@ visits_from_columns(
 \item{times}{A list, named by state or censoring code, of the times at which the subject was in
 it. See below.}
 
-\item{exact}{\code{TRUE} if \code{times} are those of the moves themselves, with none unseen; \code{FALSE}; or
+\item{exact}{\code{TRUE} if \code{times} are those of the moves themselves; \code{FALSE}; or
 a vector of the states and codes for which that is so.}
 
 \item{visits}{A data frame with a row for each visit, and the same \code{id}; or \code{NULL}.}
@@ -61,13 +61,30 @@ such rows from data with one row for each subject, and joins any table of visits
 }
 
 
-A subject's first censored time becomes a row in the state that they were last in. Any later one
-gets the code -99, as a move could have been missed by then. With \code{visits}, all censored times
-get -99. If a censored time rules out some living states, list it in \code{times} under a code of its
-own, and declare that code in the \code{cens.state} of \code{\link[=splinemsm]{splinemsm()}}.
+A status is read as the fit reads a state, so it may be a labelled column. Values that differ
+from \code{event} only in case, spaces or punctuation are events too. A message lists them, and the
+censored values if there are several. No subject need have the event.
+
+A subject's first censored time becomes a row in the state that they were last in, unless a move
+could have been missed by then. It then gets the code -99, as any later censored time does. If a
+censored time rules out some living states, list it in \code{times} under a code of its own, and
+declare that code in the \code{cens.state} of \code{\link[=splinemsm]{splinemsm()}}.
 
 There is a warning for subjects whose first time is not in the first state, and for events after
 the last time of a censoring code.
+
+Ids and times are checked as in \link{visit-data}, and empty rows are dropped with a message.
+}
+
+\section{Timed events, where other moves are not timed}{
+
+A row that is \code{exact} says that the subject made no other move since the row before. That is not
+known if some states are seen only at visits. The rows of a timed death are then not marked, and
+a message says to give that state as \code{death} when fitting.
+
+For a timed move to a living state there is a warning. List its column a second time under a
+censoring code, as in \code{list("-98" = "stroke", stroke = "stroke")}, and declare that code in
+\code{cens.state} as the states from which the move is made.
 }
 
 \section{A table of visits}{
@@ -75,6 +92,10 @@ the last time of a censoring code.
 \code{data} may then lack subjects, as a table of deaths does. It may also be the table of visits
 itself, with the times of events repeated on each row. A column of \code{visits} that is constant
 within subjects is copied to the rows of events, and any other is \code{NA} there.
+
+A message counts the ids that are in only one table. Ids that differ between the tables only in
+spaces or in the writing of a number, such as \code{"007"} and 7, are matched, with a message. Two
+unmatched ids that differ only in case or punctuation are an error.
 }
 
 \examples{

@@ -13,7 +13,8 @@ visits_from_rounded(
   rounding = c("nearest", "down", "up"),
   living.exact = NULL,
   death = NULL,
-  cens.state = -99
+  cens.state = -99,
+  also_rounded = NULL
 )
 }
 \arguments{
@@ -26,16 +27,20 @@ a string.}
 
 \item{rounding}{A string: whether times were rounded to the \code{"nearest"} unit, \code{"down"} or \code{"up"}.}
 
-\item{living.exact}{A logical column that marks the moves with a time, as in \code{\link[=splinemsm]{splinemsm()}}, or
-\code{NULL}. By default, the column \code{exact} if there is one.}
+\item{living.exact}{A logical column that marks the moves with a time, as in \code{\link[=splinemsm]{splinemsm()}};
+\code{TRUE} or \code{FALSE} for every row; or \code{NULL}. By default, the column \code{exact} if there is one.}
 
 \item{death}{A vector of the states whose entry has a time even on other rows, or \code{NULL}.}
 
 \item{cens.state}{A number or string: the code for "alive, state unknown".}
+
+\item{also_rounded}{A character vector of the other times that were rounded, of \code{"entry"} and
+\code{"end"}; \code{"none"}; or \code{NULL} to judge by the data.}
 }
 \value{
-The data frame with those rows replaced. Fit it with \code{death = FALSE}, and with the same
-\code{living.exact}.
+The data frame with those rows replaced, in order of subject and time. Fit it with
+\code{death = FALSE}, and with the same \code{living.exact}. If that was \code{TRUE}, give the new column
+\code{exact} instead.
 }
 \description{
 Registries often keep only the month or year of a move. If that is long beside the stays, a fit
@@ -43,9 +48,35 @@ that takes the times as exact is biased, and says so. This replaces each such mo
 one at the start of its period, and one at the end, where the new state is seen.
 }
 \details{
-Several moves in one period become one, to the last of their states. Other rows with the time of
-a move are left out, but for a subject's first.
+Several moves in one period become one, to the last of their states. If that is the state that
+the period began in, the first move is kept too, in the middle of the period. Visits, which are
+the rows that are neither exact nor deaths, keep their times, and a death comes after any in its
+period. A new row copies the other columns of the row before it, so set any \code{outcome} to \code{NA}
+there.
+
+A death also came before any visit that was planned for later in its period, which the data do
+not show. If visits are about as frequent as periods, and fall within them, too many deaths are
+therefore put down to unseen moves.
+
+Rows may be in any order, and are checked as in \link{visit-data}. Moves in one period are put in an
+order that the moves of other subjects allow. A message or warning says if several would do.
 }
+\section{Entry and the end of follow-up}{
+
+These are often rounded too, and a message says when they are taken to be.
+\itemize{
+\item A rounded \strong{end} is put in the middle of its period, as in the actuarial life table. Nobody is
+known to have been followed through the period of the latest end, so everyone is censored at
+its start. An end is a last row in a living state that is exact, or the subject's only row
+with the code \code{cens.state}.
+\item After a rounded \strong{entry}, follow-up starts at the end of that period, in the state reached by
+then. This needs the row after entry to be exact.
+}
+
+By default, ends are taken as rounded unless moves are at whole multiples of \code{unit} and ends are
+not. Entries are taken as rounded if they differ between subjects and are at whole multiples.
+}
+
 \examples{
 yearly <- transform(IDM_cav, years = ifelse(state == 3, ceiling(years), years))
 visits <- visits_from_rounded(yearly, PTNUM, years, state, 1, "up", death = 3)

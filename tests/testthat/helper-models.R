@@ -229,3 +229,21 @@ fit_psor <- function(f, latent = NULL, shared = NULL, data = msm::psor, prior = 
 normal_mean <- function(f, nodes = seq(-7, 7, 0.25)) {
   Reduce(`+`, Map(function(z, weight) weight * f(z), nodes, proportions(dnorm(nodes))))
 }
+
+shuffle_rows <- function(data) data[sample(nrow(data)), , drop = FALSE]
+
+# Constant rates that are fitted to `visits` lie within three standard errors of the `truth`.
+expect_true_rates <- function(visits, truth, death = FALSE, ...) {
+  fit <- suppressMessages(splinemsm(time ~ 1, visits, "id", "state", death, names(truth), ...))
+  own <- match(paste0(names(truth), ":(Intercept)"), names(coef(fit)))
+  expect_near((coef(fit)[own] - log(unlist(truth))) / standard_errors(fit)[own], 0, 3)
+}
+
+# Half are exposed at time 0.2, on a row with no state, and their rate is four times as high.
+exposed_rows <- function(n) {
+  withr::local_seed(1)
+  x <- rbinom(n, 1, 0.5)
+  ill <- rexp(n) < 0.18 * 4^x
+  state <- c(rep(1, n), rep(NA, n), 1 + ill)
+  data.frame(id = seq_len(n), t = rep(c(0, 0.2, 2), each = n), x = c(0 * x, x, x), state)
+}

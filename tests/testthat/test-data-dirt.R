@@ -22,6 +22,20 @@ test_that("stray spaces give the clean fit, and case and missing words are named
   expect_message(fit_cav(years ~ pdiag, changed("")), "missing `pdiag`")
 })
 
+test_that("labels that look alike are named, and distinct ones are not", {
+  alike <- list(
+    c("other", "other."),
+    c("other", "\uff4fther"),
+    c("isch\u00e9mie", "ische\u0301mie"),
+    c("Vi\u1ec7t", "Vie\u0323\u0302t"),
+    c("heart failure", "heart\u00a0 failure")
+  )
+  for (labels in alike) {
+    expect_warning(clean_labels(labels, "x"), "kept apart", class = class)
+  }
+  expect_silent(clean_labels(c("A+", "A-", "1.5", "15", "\u7537", "\u5973", "e\u0301"), "x"))
+})
+
 test_that("codes for missing numbers are named, and ordinary extremes are not", {
   coded <- function(code) transform(IDM_cav, dage = replace(dage, PTNUM %% 50 == 0, code))
   for (code in c(999, -99)) {
@@ -109,11 +123,10 @@ test_that("a date for never, a slip in a measurement and a lone negative code ar
     suppressMessages(splinemsm(time ~ 1, visits, id, state, TRUE, "a->b"))
   }
   expect_silent(fit(died))
-  expect_warning(
-    fit(replace(died, 25:50, as.Date("9999-12-31"))),
-    "9999-12-31 \\(on 26 rows",
-    class = values
-  )
+  # The converter names the user's columns, and the fit its own.
+  fit(replace(died, 25:50, as.Date("9999-12-31"))) |>
+    expect_warning("`died`, 9999-12-31 \\(on 26 rows", class = values) |>
+    expect_warning("`time`, 9999-12-31 \\(on 26 rows", class = values)
   expect_warning(warn_of_outliers(c(20:150, 850), "fev"), "850", class = values)
   expect_warning(warn_of_codes(c(20:150, -9), "fev"), "-9", class = values)
   expect_silent(warn_of_codes(-9:30, "temperature"))

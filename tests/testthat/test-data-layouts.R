@@ -51,11 +51,11 @@ test_that("covariates hold from the start of a spell, and a gap is unobserved", 
   expect_equal(
     visits_from_spells(spells, id, start, stop, from, to),
     data.frame(
-      id = rep(2:1, each = 4),
-      time = c(0, 4, 6, 7, 0, 1, 3, 3),
+      id = rep(1:2, each = 4),
+      time = c(0, 1, 3, 3, 0, 4, 6, 7),
       state = c(1, 1, 2, 3, 1, 1, 2, 3),
-      exact = c(FALSE, TRUE, FALSE, TRUE, FALSE, TRUE, TRUE, TRUE),
-      x = c(1, 1, 5, 5, 2, 3, 4, 4)
+      exact = c(FALSE, TRUE, TRUE, TRUE, FALSE, TRUE, FALSE, TRUE),
+      x = c(2, 3, 4, 4, 1, 1, 5, 5)
     )
   )
   dated <- transform(spells, start = .Date(start), stop = .Date(stop))
@@ -97,7 +97,7 @@ test_that("spells that contradict each other are refused by row", {
   refuses("from", 3, 2, "does not start in.*rows 2 and 3")
   refuses("stop", 1, -1, "stops before.*row 1")
   refuses("stop", 1, NA, "lacks.*row 1")
-  refuses("stop", 1, "x", "all numbers")
+  refuses("stop", 1, "x", "`stop` is text.*row 1")
 })
 
 test_that("mstate's long form is taken as it is", {

@@ -281,3 +281,16 @@ test_that("a statistic finds the package on a worker", {
   statistic <- `environment<-`(function(fit) tidy(fit)$estimate, globalenv())
   expect_equal(bootstrap(best_cav(years ~ 1), statistic, 2, cluster)$failed, 0)
 })
+
+test_that("workers keep rows with no state that change a covariate, and take one `living.exact`", {
+  data <- exposed_rows(400)
+  # Only the second worker has such rows.
+  data <- data[!is.na(data$state) | data$id > 200, ]
+  fit <- function(data, ...) {
+    splinemsm(t ~ x, data, id, state, FALSE, "1->2", cens.state = NULL, ...)
+  }
+  remote <- expect_same_everywhere(fit, data, halves(data, data$id))
+  expect_equal(remote$n, 800 + sum(is.na(data$state)))
+  watched <- function(data, ...) fit(data, living.exact = TRUE, ...)
+  expect_same_everywhere(watched, data, halves(data, data$id))
+})

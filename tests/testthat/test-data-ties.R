@@ -53,3 +53,45 @@ test_that("real contradictions are still refused, but two readings of a noisy te
   errors <- rbind(c(0, 0.05, 0), c(0.05, 0, 0), 0)
   expect_equal(best_cav(years ~ 1, twice, misclass = errors)$n, 2804)
 })
+
+test_that("shuffled moves there and back give the fit of the sorted ones, or name the doubt", {
+  withr::local_seed(1)
+  run <- function(data, moves) {
+    splinemsm(time ~ 1, data, id, state, FALSE, moves, living.exact = exact)
+  }
+  rates <- list("1->2" = 0.3, "2->1" = 0.5)
+  months <- simulate_panel(rates, c(0, 8), 500, death = FALSE, exact = TRUE)
+  months$time <- ceiling(12 * months$time) + 0.5 * !duplicated(months$id, fromLast = TRUE)
+  fits <- lapply(list(months, shuffle_rows(months)), function(data) {
+    suppressMessages(run(data, names(rates)))
+  })
+  expect_gt(sum(duplicated(months[1:2])), 5)
+  expect_same_fit(fits[[1]], fits[[2]], 1e-9)
+
+  moves <- c("1->2", "2->1", "2->3", "3->2")
+  data <- data.frame(id = 1, time = c(0, 1, 1, 1, 2, 3), state = c(2, 3, 2, 1, 2, 2), exact = TRUE)
+  expect_message(run(data, moves), "order of the rows is used", class = "splinemsm_message_ties")
+  expect_warning(back <- run(data[6:1, ], moves), "either order", class = "splinemsm_warning_ties")
+  expect_warning(other <- run(data[c(6, 1:5), ], moves), "either order")
+  expect_same_fit(back, other, 1e-9)
+})
+
+test_that("`living.exact` may be one flag for every row, or a column of yes and no", {
+  rates <- list("1->2" = 0.3, "2->1" = 0.5)
+  data <- simulate_panel(rates, c(0, 6), 200, death = FALSE, exact = TRUE, seed = 1)
+  data$word <- ifelse(data$exact, "Yes", "no")
+  # Moves over time at risk.
+  from <- previous(data$state)[data$exact]
+  expected <- tapply(data$state[data$exact] != from, from, sum) /
+    tapply(c(0, diff(data$time))[data$exact], from, sum)
+  for (fitter in list(splinemsm, fmsm)) {
+    run <- function(flag) {
+      fitter(time ~ 1, data, id, state, FALSE, transitions = names(rates), living.exact = flag)
+    }
+    all <- expect_silent(run(TRUE))
+    expect_same_fit(all, run("word"), 1e-9)
+    expect_same_fit(expect_silent(run(FALSE)), run(NULL), 1e-9)
+    expect_near(logLik(all, data[1:3]), all$logLik, 1e-8)
+  }
+  expect_near(exp(coef(all)), expected, 1e-6)
+})

@@ -29,10 +29,9 @@ test_that("a time with its status is a Surv column, however it is coded", {
     c(mgus = 1384, cancer = 115, dead = 963)
   )
   expect_error(convert(c(time = "futime", status = "word")), "Say which is the event")
-  expect_error(
-    convert(c(time = "futime", status = "word", event = "Yes")),
-    "Say which is the event"
-  )
+  expect_equal(convert(c(time = "futime", status = "word", event = "Yes")), expected)
+  expect_error(convert(c(time = "futime", status = "death", event = "yes")), "Say which")
+  expect_error(convert(c(time = "futime", staus = "death")), "write c")
   expect_error(convert(c(status = "death")), "write c", class = "splinemsm_error_argument")
   expect_message(convert("futime"), "Every subject has a time in `futime`")
   people$death[1] <- NA

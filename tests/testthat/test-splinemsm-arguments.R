@@ -241,7 +241,8 @@ argument_changes <- list(
     plain = list(transform(rough$data, time = ceiling(time)), "id", "time", "state", 1, death = 3),
     rounding = "up",
     living.exact = "watched",
-    cens.state = 0
+    cens.state = 0,
+    also_rounded = "end"
   )
 )
 
