@@ -81,7 +81,7 @@ allowed_pairs <- function(formula, where, count) {
 
 coded_records <- function(data, id, time, column, codes, counts = NULL) {
   records <- list(
-    id = plain_column(data[[id]], id),
+    id = read_ids(data[[id]], id),
     row = seq_len(nrow(data)),
     recorded = match(column$keys, codes)[column$index],
     weight = rep(1, nrow(data))
@@ -90,7 +90,20 @@ coded_records <- function(data, id, time, column, codes, counts = NULL) {
   if (!is.null(counts)) {
     records$weight <- as_counts(plain_column(data[[counts]], counts), counts, records)
   }
-  sort_records(drop_incomplete(records))
+  with_ordered_ties(sort_records(drop_incomplete(records)), looks_censored(codes))
+}
+
+# Rows at one time, in an order that the other rows allow. `is_censoring` marks the codes.
+with_ordered_ties <- function(records, is_censoring) {
+  censored <- is_censoring[records$recorded]
+  if (length(tied_rows(records)) == 0 || all(censored)) {
+    return(records)
+  }
+  records$code <- records$recorded
+  records$recorded <- replace(records$code, censored, max(records$code[!censored]) + 1L)
+  records[c("censored", "exact", "dead")] <- list(censored, !censored, logical(length(censored)))
+  records <- order_ties(records, observed_process(records))
+  replace(records, "recorded", list(records$code))
 }
 
 pair_table <- function(records, codes) {

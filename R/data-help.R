@@ -37,8 +37,8 @@
 #'   One is exact if the next row with a state is. The same message counts them.
 #' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
 #'   differ only in case, a full stop, the width of a letter or the encoding of an accent give a
-#'   warning. So do labels such as `"."`, codes such as 999, numbers or times far outside the others,
-#'   and a column `exact` that `living.exact` does not name.
+#'   warning. So do labels such as `"."`, codes such as 999, numbers or times far outside the
+#'   others, and a column `exact` that `living.exact` does not name.
 #' * **Aliased terms**, which the other terms already determine, are dropped with a message.
 #'
 #' Anything else that cannot be right is an error that gives the subjects and row numbers.

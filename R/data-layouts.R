@@ -4,9 +4,9 @@
 #' such rows from start-stop data, as from `survival::tmerge()` and mstate.
 #'
 #' Each row is a stay in `from` that ends with a move to `to`. There is no move if `to` is `NA`,
-#' equals `from`, or is the `censor` value. Covariates hold from the start of their spell. Across a gap
-#' between two spells the subject may make any moves; spells that overlap, or that disagree on the
-#' state where they meet, are an error.
+#' equals `from`, or is the `censor` value. Covariates hold from the start of their spell. Across a
+#' gap between two spells the subject may make any moves; spells that overlap, or that disagree on
+#' the state where they meet, are an error.
 #'
 #' Rows may be in any order. Spells of no length at one time are joined by their states. Without
 #' `from` they keep the order of their rows, which must then be in order of time. Ids and times are

@@ -1,7 +1,7 @@
 # Replaces the moves of each period by the states at its two ends.
 
-# Takes the records of `with_entries_and_ends()`. Returns the `id`, `time` and `exact` of each new row, the
-# `row` of the data that it copies, and whether its state `is_unseen`.
+# Takes the records of `with_entries_and_ends()`. Returns the `id`, `time` and `exact` of each new
+# row, the `row` of the data that it copies, and whether its state `is_unseen`.
 bracketed_moves <- function(records, period) {
   rows <- one_row_each_period(records)
   is_entry <- is_first(rows)
@@ -11,7 +11,8 @@ bracketed_moves <- function(records, period) {
     rows$is_rounded[] <- FALSE
     closing <- Inf
   }
-  # An exact row without a move tells only that the subject was watched, or that a covariate changed.
+  # An exact row without a move tells only that the subject was watched, or that a covariate
+  # changed.
   is_halved <- rows$is_timed &
     !is_entry &
     (rows$is_rounded | !rows$is_move & !rows$is_end & !rows$dead)
@@ -45,8 +46,9 @@ bracketed_moves <- function(records, period) {
   take_rows(new, order(c(opened, returns, kept)))
 }
 
-# Keeps the last of the timed rows of each period. It is marked if there `is_move` in the period, and
-# if the subject `was_watched` until then. If the moves led back, `detour` is the row of the first.
+# Keeps the last of the timed rows of each period. It is marked if there `is_move` in the period,
+# and if the subject `was_watched` until then. If the moves led back, `detour` is the row of the
+# first.
 one_row_each_period <- function(records) {
   rows <- seq_along(records$row)
   group <- first_alike(as_frame(list(records$subject, records$time, rows * !records$is_timed)))

@@ -117,8 +117,8 @@ warn_of_unordered_values <- function(records, others) {
     warn(
       "ties",
       c(
-        "Some rows in one period and state differ in %s, and the rows are not in order of time, so ",
-        "it is not known which value came last. Put each subject's rows in order."
+        "Some rows in one period and state differ in %s, and the rows are not in order of time, ",
+        "so it is not known which value came last. Put each subject's rows in order."
       ),
       listing(ticked(names(others)[differs]))
     )
@@ -158,7 +158,8 @@ read_rounded <- function(data, columns, death, censoring) {
   replace(records, "exact", list(records$exact %in% TRUE))
 }
 
-# A subgroup may have no deaths, so a `death` that is no state is an error only if it looks like one.
+# A subgroup may have no deaths, so a `death` that is no state is an error only if it looks like
+# one.
 check_rounded_deaths <- function(death, states) {
   absent <- without(death, states)
   slips <- suggestion(absent[!looks_numeric(absent)], without(states, death))

@@ -7,7 +7,8 @@ joined_ids <- function(people, visits, name) {
   are_numbers <- c(is.numeric(people), is.numeric(visits))
   keys[[1]] <- respelled_ids(keys, are_numbers, name)
   report_unmatched_ids(keys, name)
-  is_alike <- identical(class(people), class(visits)) || all(are_numbers)
+  is_alike <- identical(class(people), class(visits)) ||
+    all(are_numbers, !is.object(people), !is.object(visits))
   ids <- if (is_alike) c(visits[first], people) else c(keys[[2]], keys[[1]])
   all <- c(keys[[2]], keys[[1]])
   distinct <- which(!duplicated(all))
@@ -50,7 +51,7 @@ respelled_ids <- function(keys, are_numbers, name) {
   if (length(changed) > 0) {
     inform(
       "ids",
-      "For %s, `%s` is written differently in the two tables and taken to be the same, as %s and %s.",
+      "For %s, `%s` is written differently in the two tables, as %s and %s. They are matched.",
       counted(length(changed), "subject"),
       name,
       quoted(keys[[1]][changed[1]]),
@@ -70,8 +71,8 @@ report_unmatched_ids <- function(keys, name) {
     abort(
       "data",
       c(
-        "The `%s` %s of `data` and %s of `visits` could be one subject or two. Write the ids alike ",
-        "in both, or make them plainly different."
+        "The `%s` %s of `data` and %s of `visits` could be one subject or two. Write the ids ",
+        "alike in both, or make them plainly different."
       ),
       name,
       quoted(alone[[1]][first]),

@@ -1,7 +1,8 @@
 # The table of visits that visits_from_columns() joins to its events.
 
-# Each visit's `id`, `row`, `time` and `code`; the `order` of the codes; the `name` of the times; and the
-# other columns, as they are `constant` within subjects or `varying`. `given` has the arguments.
+# Each visit's `id`, `row`, `time` and `code`; the `order` of the codes; the `name` of the times;
+# and the other columns, as they are `constant` within subjects or `varying`. `given` has the
+# arguments.
 read_visit_table <- function(visits, id, given) {
   check_data_frame(visits, "visits", "data")
   columns <- unlist(lapply(c(time = "time", state = "state"), function(name) {

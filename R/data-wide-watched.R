@@ -32,7 +32,9 @@ with_watched_moves <- function(rows, events, timed) {
   }
   is_sure <- is_watched & rows$censored & !is.na(before) & !duplicated(rows$subject * rows$censored)
   rows$code[rows$censored] <- "-99"
-  rows$code[is_sure] <- previous(rows$code)[is_sure]
+  rows$code[is_sure] <- rows$code[last_marked(!rows$censored & !is.na(rows$code), rows$subject)][
+    is_sure
+  ]
   rows$exact <- rows$exact & (is_sure | !rows$censored)
   rows
 }
@@ -70,7 +72,8 @@ warn_of_unwatched_moves <- function(rows, before, moves, untimed) {
         c(
           "Moves to %1$s are marked `exact`, which says that nobody moved to %2$s unseen before ",
           "them. If they could have, that biases the fit. Then list the column of %1$s in `times` ",
-          "under a censoring code too, and declare that code in `cens.state` as the states before it."
+          "under a censoring code too, and declare that code in `cens.state` as the states ",
+          "before it."
         ),
         quoted(rows$code[wrong[1]]),
         quoted(between)

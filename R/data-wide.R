@@ -132,8 +132,8 @@ visits_from_columns <- function(
 }
 
 # The rows of the `events` at these `times`, in order. For each: its `subject`, its `code`, whether
-# it was `censored`, and its row among any visits. Censoring adds nothing at the time of another row,
-# or for a subject who was never in any state.
+# it was `censored`, and its row among any visits. Censoring adds nothing at the time of another
+# row, or for a subject who was never in any state.
 timed_rows <- function(events, times) {
   each <- function(field) unlist(lapply(events, `[[`, field), use.names = FALSE)
   rows <- c(

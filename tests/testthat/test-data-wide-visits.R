@@ -82,6 +82,12 @@ test_that("timed events with statuses as people type them give the true rates", 
   # Visits that show nothing new leave the ends of follow-up watched.
   first <- suppressMessages(run(people, visits = subset(paths, time == 0, 1:3)))
   expect_equal(first, rows)
+  blank <- data.frame(
+    id = people$id,
+    time = rep(c(0, 1e-6), each = 3000),
+    state = rep(c(1, NA), each = 3000)
+  )
+  expect_equal(na.omit(suppressMessages(run(people, visits = blank))), rows, ignore_attr = TRUE)
   for (slip in c("daed", "died", "deceased", "?")) {
     expect_warning(run(transform(people, status = replace(status, 1, slip))), slip, fixed = TRUE)
   }

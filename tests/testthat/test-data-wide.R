@@ -140,3 +140,11 @@ test_that("the pairs of states are msm's, and suggest its model of cav", {
   censored <- data.frame(id = 1, time = 1:3, state = c("not well", "-99", "dead"))
   expect_equal(state_pairs(censored)$transitions, "not well->dead")
 })
+
+test_that("the pairs of states do not depend on the order of rows at one time", {
+  withr::local_seed(1)
+  rates <- list("well->ill" = 0.3, "well->dead" = 0.05, "ill->dead" = 0.8)
+  paths <- simulate_panel(rates, c(0, 8), 300, exact = TRUE)
+  stored <- shuffle_rows(transform(paths, time = ceiling(time)))
+  expect_equal(state_pairs(stored), state_pairs(paths))
+})

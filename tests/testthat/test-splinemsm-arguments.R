@@ -69,6 +69,13 @@ of_populations <- list(
 )
 of_matrices <- list(get.CI = FALSE, n.sim.CI = 5, prob.lev = 0.5, which.plots = 2)
 
+yearly <- data.frame(
+  id = c(1, 1, 2, 2),
+  time = c(0, 3, 0, 5),
+  state = c(1, 3, 1, -99),
+  watched = TRUE
+)
+
 # For each function, the arguments of a `plain` call, and then a change to each of the others.
 argument_changes <- list(
   splinemsm = c(list(plain = rough), fitting, missing = "drop", sp.method = "perf"),
@@ -238,11 +245,11 @@ argument_changes <- list(
     from = "was"
   ),
   visits_from_rounded = list(
-    plain = list(transform(rough$data, time = ceiling(time)), "id", "time", "state", 1, death = 3),
+    plain = list(yearly, "id", "time", "state", 1, death = 3),
     rounding = "up",
     living.exact = "watched",
     cens.state = 0,
-    also_rounded = "end"
+    also_rounded = "none"
   )
 )
 
