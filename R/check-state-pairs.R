@@ -127,7 +127,8 @@ pair_table <- function(records, codes) {
 #' @param data A data frame of visits, in any order.
 #' @param id,time,state Its columns, each as a bare name or a string. The defaults are those that
 #'   [visits_from_columns()] makes.
-#' @param counts A column, named as `id` is, that says how many subjects had each history; or `NULL`.
+#' @param counts A column, named as `id` is, that says how many subjects had each history; or
+#'   `NULL`.
 #' @param x The result of `state_pairs()`.
 #' @param ... Must be empty.
 #' @return A list of class `"splinemsm_pairs"`: the table of `counts`, and the `transitions` to give

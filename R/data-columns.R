@@ -12,8 +12,8 @@ column_name <- function(expression, value, data, argument, optional = FALSE, wit
     check_unambiguous(bare, value, data, argument)
     return(bare)
   }
-  is_flag <- argument == "living.exact" && any(isTRUE(value), isFALSE(value))
-  if (is_flag || optional && is.null(value)) {
+  is_flag <- argument == "living.exact" & (isTRUE(value) | isFALSE(value))
+  if (any(is_flag, optional & is.null(value))) {
     return(value)
   }
   name <- if (is_string(value)) value else bare

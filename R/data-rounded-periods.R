@@ -36,8 +36,10 @@ in_periods <- function(records, period) {
 with_entries_and_ends <- function(records, period, also_rounded) {
   is_entry <- is_first(records)
   is_next_exact <- c(records$exact[-1], FALSE) & !is_last(records)
-  is_living <- !records$recorded %in% observed_process(records)$absorbing
   is_stay <- records$censored | records$recorded == previous(records$recorded)
+  # A state that nobody leaves is still followed if it is recorded again in a later period.
+  is_living <- !records$recorded %in% observed_process(records)$absorbing |
+    is_stay & !records$dead & records$time > previous(records$time)
   is_stop <- is_last(records) | is_stay & !is_next_exact
   records$is_end <- records$is_timed & is_living & is_stop & !is_entry
   rounded <- also_rounded %||% rounded_kinds(records, is_entry & is_next_exact)

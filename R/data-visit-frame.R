@@ -52,7 +52,9 @@ visit_frame <- function(data, id, used, source, new, more = NULL) {
 take_labelled <- function(columns, rows) {
   lapply(columns, function(values) {
     taken <- if (is.null(dim(values))) values[rows] else values[rows, , drop = FALSE]
-    attr(taken, "label") <- attr(values, "label", exact = TRUE)
+    for (name in c("label", "labels")) {
+      attr(taken, name) <- attr(values, name, exact = TRUE)
+    }
     taken
   })
 }

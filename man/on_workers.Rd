@@ -42,8 +42,8 @@ with their counts, however small. For numbers, the values with their counts if t
 have each, and otherwise the two ends and the means of up to 201 groups. The same for each
 variable that a formula computes, and for times of entry.
 \item \strong{Moves.} The counts of intervals between each pair of records, however small; the total time
-in each state, and the exits from it; the unit to which times are rounded; and the average times of up to 100 groups
-of moves.
+in each state, and the exits from it; the unit to which times are rounded; and the average
+times of up to 100 groups of moves.
 \item \strong{Ids.} The least and greatest. Where two workers' ranges overlap, the ids in the overlap, to
 find a subject who is on both. Give sites ranges of their own to avoid that.
 \item \strong{Sums} over its subjects: cross-products of the design and outcomes, and the log-likelihood

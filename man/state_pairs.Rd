@@ -15,7 +15,8 @@ state_pairs(data, id = "id", time = "time", state = "state", counts = NULL)
 \item{id, time, state}{Its columns, each as a bare name or a string. The defaults are those that
 \code{\link[=visits_from_columns]{visits_from_columns()}} makes.}
 
-\item{counts}{A column, named as \code{id} is, that says how many subjects had each history; or \code{NULL}.}
+\item{counts}{A column, named as \code{id} is, that says how many subjects had each history; or
+\code{NULL}.}
 
 \item{x}{The result of \code{state_pairs()}.}
 

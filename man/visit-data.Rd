@@ -45,8 +45,8 @@ a covariate of the model. They then count as the code -99 does: alive, in an unk
 One is exact if the next row with a state is. The same message counts them.
 \item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
 differ only in case, a full stop, the width of a letter or the encoding of an accent give a
-warning. So do labels such as \code{"."}, codes such as 999, numbers or times far outside the others,
-and a column \code{exact} that \code{living.exact} does not name.
+warning. So do labels such as \code{"."}, codes such as 999, numbers or times far outside the
+others, and a column \code{exact} that \code{living.exact} does not name.
 \item \strong{Aliased terms}, which the other terms already determine, are dropped with a message.
 }
 

@@ -29,9 +29,9 @@ such rows from start-stop data, as from \code{survival::tmerge()} and mstate.
 }
 \details{
 Each row is a stay in \code{from} that ends with a move to \code{to}. There is no move if \code{to} is \code{NA},
-equals \code{from}, or is the \code{censor} value. Covariates hold from the start of their spell. Across a gap
-between two spells the subject may make any moves; spells that overlap, or that disagree on the
-state where they meet, are an error.
+equals \code{from}, or is the \code{censor} value. Covariates hold from the start of their spell. Across a
+gap between two spells the subject may make any moves; spells that overlap, or that disagree on
+the state where they meet, are an error.
 
 Rows may be in any order. Spells of no length at one time are joined by their states. Without
 \code{from} they keep the order of their rows, which must then be in order of time. Ids and times are

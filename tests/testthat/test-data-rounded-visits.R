@@ -67,6 +67,9 @@ test_that("a rounded end is in the middle of its period, and the last period is 
   expect_equal(rows$state[rows$id < 4], c(1, 1, 2, 2, 1, 1, 1, 1))
   rows <- expect_silent(run(also_rounded = "none"))
   expect_equal(rows$time[rows$id %in% 2:3], c(0, 4, 0, 4, 5))
+  unmoved <- subset(data, id == 2)
+  expect_equal(convert(unmoved, "up", TRUE)$time, c(0, 3))
+  expect_equal(convert(unmoved, "up", TRUE, also_rounded = "none")$time, c(0, 4))
   expect_error(run(also_rounded = "exit"), "`also_rounded`", class = "splinemsm_error_argument")
 })
 

@@ -9,7 +9,7 @@ as_spells <- function(paths) {
 }
 
 convert <- function(spells, ...) {
-  suppressMessages(visits_from_spells(spells, id, start, stop, from, to, ...))
+  suppressMessages(visits_from_spells(spells, "id", "start", "stop", "from", "to", ...))
 }
 
 test_that("spells as people store them give the true rates, in any order", {

@@ -91,6 +91,7 @@ test_that("`living.exact` may be one flag for every row, or a column of yes and 
     all <- expect_silent(run(TRUE))
     expect_same_fit(all, run("word"), 1e-9)
     expect_same_fit(expect_silent(run(FALSE)), run(NULL), 1e-9)
+    expect_same_fit(update(all, prior = "none"), update(run("word"), prior = "none"), 1e-9)
     expect_near(logLik(all, data[1:3]), all$logLik, 1e-8)
   }
   expect_near(exp(coef(all)), expected, 1e-6)

@@ -31,6 +31,8 @@ test_that("a time with its status is a Surv column, however it is coded", {
   expect_error(convert(c(time = "futime", status = "word")), "Say which is the event")
   expect_equal(convert(c(time = "futime", status = "word", event = "Yes")), expected)
   expect_error(convert(c(time = "futime", status = "death", event = "yes")), "Say which")
+  people$labelled <- structure(people$two, labels = c(Alive = 1, Dead = 2))
+  expect_equal(convert(c(time = "futime", status = "labelled", event = "Dead")), expected)
   expect_error(convert(c(time = "futime", staus = "death")), "write c")
   expect_error(convert(c(status = "death")), "write c", class = "splinemsm_error_argument")
   expect_message(convert("futime"), "Every subject has a time in `futime`")
