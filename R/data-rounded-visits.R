@@ -136,6 +136,7 @@ read_rounded <- function(data, columns, death, censoring) {
   column <- state_column(data, columns$state, as.character(death))
   states <- without(unique(column$keys), state_keys(censoring))
   states <- states[order(match(states, state_keys(column$levels)), states, method = "radix")]
+  warn_of_labels(states, columns$state)
   check_rounded_deaths(state_keys(death), c(states, state_keys(column$levels)))
   keys <- column$keys[column$index]
   records$dead <- keys %in% state_keys(death)

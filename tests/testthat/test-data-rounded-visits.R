@@ -81,6 +81,8 @@ test_that("an order that the data cannot tell is named", {
   expect_message(expect_equal(run(data)$state, c("a", "a", "b")), "order of the rows is used")
   expect_warning(run(data[3:1, ]), "either order", class = "splinemsm_warning_ties")
   expect_equal(expect_silent(run(data[3:1, ], death = "c"))$state, c("a", "a", "c"))
+  slip <- transform(data, time = 0:2, state = c("a", "b", "b."))
+  expect_warning(run(slip), "kept apart", class = "splinemsm_warning_values")
   data <- data.frame(id = 1, time = c(4, 0, 2, 2), state = c(2, 1, 1, 1), x = 1:4)
   expect_warning(run(data, living.exact = TRUE), "differ in `x`", class = "splinemsm_warning_ties")
 })
