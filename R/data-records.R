@@ -2,30 +2,21 @@
 
 # A list of plain vectors, one element for each of the user's rows.
 read_records <- function(data, columns, states, process, variables) {
-  id <- data[[columns$id]]
-  # Ids above 2^53 would collide as doubles.
-  id <- if (inherits(id, "integer64")) as.character(id) else plain_column(id, columns$id)
-  id <- clean_labels(id, columns$id)
+  id <- read_ids(data[[columns$id]], columns$id)
   read <- function(name) plain_column(data[[name]], name)
   covariates <- without(variables$all, columns$time)
   records <- list(id = id, row = seq_along(id))
-  records$time <- as_numbers(read(columns$time), columns$time, records)
-  check_not_dates(records$time, paste("Column", ticked(columns$time)), abort, "data")
-  warn_of_codes(records$time, columns$time)
-  if (variables$clock$class %in% c("Date", "POSIXct")) {
-    warn_of_outliers(records$time, columns$time, variables$clock)
-  }
+  records$time <- as_times(data[[columns$time]], columns$time, records)
+  warn_of_odd_times(records$time, columns$time, variables$clock)
   records$recorded <- recorded_states(states, process, records)
   records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
     read_covariate(read(name), name, records, variables$is_categorical(name))
   })
-  for (role in c("exact", "true")) {
-    name <- columns[[role]]
-    records[[role]] <- if (is.null(name)) {
-      logical(length(id))
-    } else {
-      as_flags(read(name), name, records)
-    }
+  records$exact <- read_exact(data, columns, records)
+  records$true <- if (is.null(columns$true)) {
+    logical(length(id))
+  } else {
+    as_flags(read(columns$true), columns$true, records)
   }
   if (!is.null(columns$planned)) {
     records$planned <- as_flags(read(columns$planned), columns$planned, records)
@@ -53,6 +44,26 @@ read_records <- function(data, columns, states, process, variables) {
     records$origin <- as_numbers(plain_column(values, columns$origin), columns$origin, records)
   }
   records
+}
+
+read_ids <- function(values, name) {
+  # Ids above 2^53 would collide as doubles.
+  ids <- if (inherits(values, "integer64")) as.character(values) else plain_column(values, name)
+  clean_labels(ids, name)
+}
+
+# A column of times, as plain numbers.
+as_times <- function(values, name, records) {
+  times <- as_numbers(plain_column(values, name), name, records)
+  check_not_dates(times, paste("Column", ticked(name)), abort, "data")
+  times
+}
+
+read_exact <- function(data, columns, records) {
+  if (is.null(columns$exact)) {
+    return(rep(isTRUE(attr(columns, "all_exact")), length(records$row)))
+  }
+  as_flags(plain_column(data[[columns$exact]], columns$exact), columns$exact, records)
 }
 
 # The time already spent in the state on each row, or NA.
@@ -172,14 +183,21 @@ is_numbers_as_text <- function(values) {
     (is.character(values) || length(distinct) > numeric_text[["levels"]] && any(matches(",")))
 }
 
+flag_words <- c(
+  c(true = TRUE, t = TRUE, yes = TRUE, y = TRUE, "1" = TRUE),
+  c(false = FALSE, f = FALSE, no = FALSE, n = FALSE, "0" = FALSE)
+)
+
 as_flags <- function(values, name, records) {
   flags <- c(FALSE, TRUE)[match(values, c(0, 1))]
   if (!is.numeric(values)) {
-    flags[is.na(flags)] <- as.logical(as.character(values[is.na(flags)]))
+    words <- unique(values[is.na(flags)])
+    meanings <- unname(flag_words[folded_labels(words)])
+    flags[is.na(flags)] <- meanings[match(values[is.na(flags)], words)]
   }
   unknown <- which(is.na(flags) & !is.na(values))
   refuse_records(
-    paste("Column", ticked(name), "must hold TRUE and FALSE, or 1 and 0"),
+    paste("Column", ticked(name), "must hold TRUE and FALSE, yes and no, or 1 and 0"),
     records,
     unknown,
     function(at) quoted(values[at]),
@@ -252,7 +270,8 @@ recorded_states <- function(states, process, records) {
 }
 
 take_records <- function(records, rows) {
-  by_row <- setdiff(names(records), c("covariates", "measurements", "dropped", "carriable"))
+  whole <- c("covariates", "measurements", "dropped", "carriable", "is_sorted")
+  by_row <- setdiff(names(records), whole)
   records[by_row] <- lapply(records[by_row], `[`, rows)
   records$covariates <- lapply(records$covariates, `[`, rows)
   records

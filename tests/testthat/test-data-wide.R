@@ -29,10 +29,11 @@ test_that("a time with its status is a Surv column, however it is coded", {
     c(mgus = 1384, cancer = 115, dead = 963)
   )
   expect_error(convert(c(time = "futime", status = "word")), "Say which is the event")
-  expect_error(
-    convert(c(time = "futime", status = "word", event = "Yes")),
-    "Say which is the event"
-  )
+  expect_equal(convert(c(time = "futime", status = "word", event = "Yes")), expected)
+  expect_error(convert(c(time = "futime", status = "death", event = "yes")), "Say which")
+  people$labelled <- structure(people$two, labels = c(Alive = 1, Dead = 2))
+  expect_equal(convert(c(time = "futime", status = "labelled", event = "Dead")), expected)
+  expect_error(convert(c(time = "futime", staus = "death")), "write c")
   expect_error(convert(c(status = "death")), "write c", class = "splinemsm_error_argument")
   expect_message(convert("futime"), "Every subject has a time in `futime`")
   people$death[1] <- NA
@@ -140,4 +141,12 @@ test_that("the pairs of states are msm's, and suggest its model of cav", {
   expect_output(print(pairs), "transitions = c(\"1->2\", ", fixed = TRUE)
   censored <- data.frame(id = 1, time = 1:3, state = c("not well", "-99", "dead"))
   expect_equal(state_pairs(censored)$transitions, "not well->dead")
+})
+
+test_that("the pairs of states do not depend on the order of rows at one time", {
+  withr::local_seed(1)
+  rates <- list("well->ill" = 0.3, "well->dead" = 0.05, "ill->dead" = 0.8)
+  paths <- simulate_panel(rates, c(0, 8), 300, exact = TRUE)
+  stored <- shuffle_rows(transform(paths, time = ceiling(time)))
+  expect_equal(state_pairs(stored), state_pairs(paths))
 })
