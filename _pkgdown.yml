@@ -5,7 +5,7 @@ reference:
   - title: Prepare data
     contents: [visit-data, visits_from_columns, visits_from_spells, visits_from_rounded, state_pairs]
   - title: Fit a model
-    contents: [splinemsm, formulas, hz.smooth, prior, search-settings, conv.check, on_workers]
+    contents: [splinemsm, formulas, sharing, hz.smooth, prior, search-settings, conv.check, on_workers]
   - title: Extend it
     contents: [duration, hidden-states, latent, origin, visit_process, background, life_table]
   - title: Choose terms

@@ -67,3 +67,6 @@ map_distinct <- function(items, work, ..., keys = items) {
 
 # Shares that fall evenly between 0 and 1, and follow no cycle in the order of the `numbers`.
 golden_shares <- function(numbers) (numbers * (sqrt(5) - 1) / 2) %% 1
+
+# As split(), with the groups in the order of their first items.
+in_groups <- function(items, keys) split(items, factor(keys, unique(keys)))

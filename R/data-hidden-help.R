@@ -39,7 +39,8 @@
 #'
 #' The links are those of [make.link()], but for `"cauchit"` and `"1/mu^2"`. A scale that the family
 #' fixes stays fixed. Coefficients are named like `"fev|2:acute"` and `"fev|2:log(sd)"`, and
-#' `constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))` shares them. The weak [prior]
+#' `constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))` shares them, with a number for
+#' each living state. The weak [prior]
 #' centres each state on the mean and scale of all the measurements together, so their unit does not
 #' matter.
 #'

@@ -12,7 +12,7 @@ parse_errors <- function(misclass, states, death) {
   errors <- if (is.matrix(misclass)) {
     errors_from_matrix(misclass, states)
   } else {
-    errors_from_formulas(misclass, states)
+    errors_from_formulas(if (is.numeric(misclass)) as.list(misclass) else misclass, states)
   }
   dead <- intersect(c(errors$from, errors$to), death)
   if (length(dead) > 0) {
@@ -110,7 +110,9 @@ parse_initial <- function(initial, states, absorbing) {
     living <- setdiff(seq_len(count), absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
-  if (length(initial) == count) {
+  if (has_unique_names(initial) && all(names(initial) %in% states)) {
+    initial <- replace(numeric(count), match(names(initial), states), initial)
+  } else if (length(initial) == count) {
     initial <- initial[places_by_state(names(initial), states, "initial")]
   }
   valid <- is.numeric(initial) &&
@@ -121,7 +123,7 @@ parse_initial <- function(initial, states, absorbing) {
       "argument",
       c(
         "`initial` must be \"estimate\", a one-sided formula, or %s probabilities that sum to 1, ",
-        "one for each state."
+        "named by state or one for each."
       ),
       count
     )

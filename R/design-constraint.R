@@ -1,39 +1,71 @@
-# Reads `constraint`: which transitions, errors, or states of an outcome or of visits, share which terms.
+# Reads `constraint`: which transitions, errors, or states of an outcome or of visits, share which
+# terms.
 
-# For each predictor and column, the predictor that owns the coefficient. Its number is negative
-# where the column takes the opposite of that.
+# For each predictor and column: the `owners` of the coefficients, each a predictor's number, which
+# is negative where the column takes the opposite; and the `prefixes` of their names.
 column_owners <- function(predictors, blocks, constraint, process) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   owners <- lapply(seq_along(blocks), function(k) rep(k, length(blocks[[k]]$columns$name)))
-  if (length(constraint) > 0 && (!is.list(constraint) || !has_unique_names(constraint))) {
-    abort("argument", "`constraint` must be a list named by term, such as list(sex = c(1, 2, 2)).")
-  }
-  for (key in names(constraint)) {
-    shared <- sharers(key, predictors, process)
-    members <- shared$members
-    columns <- lapply(blocks[members], matching_columns, shared$term)
-    group <- constraint_groups(
-      constraint[[key]],
-      key,
-      lengths(columns) > 0,
-      shared,
-      blocks[members]
-    )
-    for (i in which(!is.na(group))) {
-      first <- match(abs(group[i]), abs(group))
-      pair <- members[c(first, i)]
-      check_shareable(predictors[pair], blocks[pair], columns[c(first, i)], key)
-      owners[[pair[2]]][columns[[i]]] <- if (group[i] == group[first]) pair[1] else -pair[1]
+  prefixes <- Map(function(own, owner) rep(own$name, length(owner)), predictors, owners)
+  for (group in term_groups(constraint, "constraint", predictors, blocks, process)) {
+    first <- group$members[1]
+    for (i in seq_along(group$members)) {
+      k <- group$members[i]
+      owners[[k]][group$columns[[i]]] <- group$sign[i] * first
+      prefixes[[k]][group$columns[[i]]] <- group$label %||% predictors[[first]]$name
     }
   }
   held <- length(process$transitions$from) + seq_along(process$visits$ratios)
-  replace(owners, held, lapply(owners[held], function(own) rep(held[1], length(own))))
+  owners[held] <- lapply(owners[held], function(own) rep(held[1], length(own)))
+  prefixes[held] <- lapply(owners[held], function(own) rep(predictors[[held[1]]]$name, length(own)))
+  list(owners = owners, prefixes = prefixes)
 }
 
-# The predictors that may share a `term`: the numbers of these `members`, the `labels` by which users
-# name them, their places in the user's order (`listed`), and the `noun` for one.
-new_sharers <- function(members, labels, noun, term, listed = seq_along(members)) {
-  list(members = members, labels = labels, noun = noun, term = term, listed = listed)
+# The groups of each term that this `argument` has `given`. `blocks` has one for each predictor. A
+# group has its `term`, any `label`, the numbers of its `members`, and for each of those its `sign`
+# and its block's `columns`.
+term_groups <- function(given, argument, predictors, blocks, process) {
+  groups <- lapply(names(given), function(key) {
+    own <- sharers(key, predictors, process)
+    columns <- lapply(blocks[own$members], matching_columns, own$term)
+    has_term <- lengths(columns) > 0
+    # A word may cover a smooth of the duration that was merged into one of time.
+    if (!any(has_term) && is.null(attr(given, "is_word"))) {
+      abort_unknown_term(key, argument, own, blocks[own$members])
+    }
+    found <- read_grouping(given[[key]], own, has_term, paste0(argument, "$", key))
+    lapply(unique(abs(found$group[has_term])), function(number) {
+      at <- which(abs(found$group) == number)
+      members <- own$members[at]
+      check_shareable(predictors[members], blocks[members], columns[at], key)
+      list(
+        term = key,
+        label = if (!is.na(found$label[at[1]])) paste0(own$prefix, found$label[at[1]]),
+        members = members,
+        sign = ifelse(found$group[at] == found$group[at[1]], 1, -1),
+        columns = columns[at]
+      )
+    })
+  })
+  unlist(groups, recursive = FALSE)
+}
+
+# The predictors that may share a `term`: the numbers of these `members`, the `labels` by which
+# users name them, the `noun` for one, and the `prefix` of a group's label. Transitions and errors
+# have their `moves`, with each one's place in the user's order.
+new_sharers <- function(members, labels, noun, prefix, term, moves = NULL) {
+  listed <- moves$listed %||% seq_along(members)
+  c(
+    list(members = members, labels = labels, noun = noun, prefix = prefix, term = term),
+    list(listed = listed),
+    moves[without(names(moves), "listed")]
+  )
+}
+
+move_sharers <- function(members, moves, process, noun, prefix, term) {
+  labels <- arrow_names(process$states, moves$from, moves$to)
+  ends <- list(states = process$states, is_absorbed = moves$to %in% process$absorbing)
+  new_sharers(members, labels, noun, prefix, term, c(moves[c("from", "to", "listed")], ends))
 }
 
 # Those that a name in `constraint` refers to.
@@ -42,44 +74,35 @@ sharers <- function(key, predictors, process) {
   states <- process$states
   if (!is.null(process$visits) && startsWith(valid_text(key), "visit:")) {
     labels <- states[process$visits$states]
-    return(new_sharers(members_of("visit"), labels, "living state", sub("visit:", "", key)))
+    term <- sub("visit:", "", key)
+    return(new_sharers(members_of("visit"), labels, "living state", "visit|", term))
   }
-  errors <- process$errors
-  if (length(errors$from) > 0 && startsWith(valid_text(key), "misclass:")) {
-    labels <- arrow_names(states, errors$from, errors$to)
+  if (length(process$errors$from) > 0 && startsWith(valid_text(key), "misclass:")) {
     term <- sub("misclass:", "", key)
-    return(new_sharers(members_of("error"), labels, "estimated error", term, errors$listed))
+    noun <- "estimated error"
+    return(move_sharers(members_of("error"), process$errors, process, noun, "misclass ", term))
   }
-  prefixes <- paste0(vapply(process$outcomes, `[[`, "", "name"), ":", recycle0 = TRUE)
-  number <- match(TRUE, startsWith(valid_text(key), prefixes))
+  names <- vapply(process$outcomes, `[[`, "", "name")
+  number <- match(TRUE, startsWith(valid_text(key), paste0(names, ":", recycle0 = TRUE)))
   if (is.na(number)) {
-    moves <- process$transitions
-    return(new_sharers(members_of("intensity"), moves$name, "transition", key, moves$listed))
+    return(move_sharers(
+      members_of("intensity"),
+      process$transitions,
+      process,
+      "transition",
+      "",
+      key
+    ))
   }
   outcome <- process$outcomes[[number]]
-  term <- substring(key, nchar(prefixes[number]) + 1)
+  term <- substring(key, nchar(names[number]) + 2)
   labels <- scale_labels(outcome)
   scale <- match(TRUE, term == labels | term == family_of(outcome)$scales[seq_along(labels)], 0L)
   members <- which(vapply(predictors, FUN.VALUE = NA, function(predictor) {
     identical(c(predictor$outcome, predictor$parameter), c(number, scale + 1L))
   }))
   term <- if (scale > 0) "(Intercept)" else term
-  new_sharers(members, states[process$measurable], "living state", term)
-}
-
-check_shareable <- function(predictors, blocks, columns, term) {
-  if (!same_columns(blocks[[1]], columns[[1]], blocks[[2]], columns[[2]])) {
-    abort(
-      "argument",
-      c(
-        "%s and %s cannot share `%s`, as it is not built the same way in both. ",
-        "Give it the same arguments, and the same terms nested in it."
-      ),
-      predictors[[1]]$name,
-      predictors[[2]]$name,
-      term
-    )
-  }
+  new_sharers(members, states[process$measurable], "living state", paste0(names[number], "|"), term)
 }
 
 # The columns of a term, of one level of a `by` smooth, or of one coefficient.
@@ -88,58 +111,42 @@ matching_columns <- function(block, term) {
   for (smooth in block$smooths) {
     labels[smooth$columns] <- smooth$name
   }
-  matches <- squeeze(block$columns$term) == squeeze(term) | squeeze(labels) == squeeze(term)
-  which(matches & block$columns$kind != "offset")
+  matches <- term_key(block$columns$term) == term_key(term) | squeeze(labels) == squeeze(term)
+  which(matches & !fixed_columns(block))
 }
 
-# One group for each member in the model's order, and NA for those without the term.
-constraint_groups <- function(given, term, has_term, shared, blocks) {
-  if (!any(has_term)) {
-    terms <- unique(unlist(lapply(blocks, function(block) block$columns$term)))
-    abort(
-      "argument",
-      "`constraint` names `%s`%s, which no %s has. The terms are %s.",
-      term,
-      suggestion(shared$term, terms),
-      shared$noun,
-      listing(terms, 12)
-    )
-  }
-  group <- if (is.numeric(given) && any(nzchar(names(given)))) {
-    groups_by_name(given, term, shared$labels)
-  } else {
-    groups_by_place(given, term, has_term, shared)
-  }
-  if (anyNA(group[has_term])) {
-    abort("argument", "The `constraint` for `%s` has NA.", term)
-  }
-  replace(group, !has_term, NA)
+fixed_columns <- function(block) block$columns$kind == "offset" | block$latent$is_shut %||% FALSE
+
+abort_unknown_term <- function(key, argument, sharers, blocks) {
+  terms <- unique(unlist(lapply(blocks, function(block) block$columns$term)))
+  abort(
+    "argument",
+    "`%s` names `%s`%s, which no %s has. The terms are %s.",
+    argument,
+    key,
+    suggestion(sharers$term, terms),
+    sharers$noun,
+    listing(terms, 12)
+  )
 }
 
-# A member that is not named shares with none.
-groups_by_name <- function(given, term, labels) {
-  if (!all(nzchar(names(given)))) {
-    abort("argument", "Name every number in the `constraint` for `%s`, or none.", term)
+check_shareable <- function(predictors, blocks, columns, term) {
+  for (i in seq_along(predictors)[-1]) {
+    is_same <- predictors[[i]]$block == predictors[[1]]$block ||
+      same_columns(blocks[[1]], columns[[1]], blocks[[i]], columns[[i]])
+    if (!is_same) {
+      abort(
+        "argument",
+        c(
+          "%s and %s cannot share `%s`, as it is not built the same way in both. Give it the same ",
+          "arguments, and the same terms nested in it."
+        ),
+        predictors[[1]]$name,
+        predictors[[i]]$name,
+        term
+      )
+    }
   }
-  names <- plain_arrows(names(given))
-  check_names(names, labels, paste0("constraint$", term))
-  alone <- max(abs(given), 0, na.rm = TRUE) + seq_along(labels)
-  replace(alone, match(names, labels), given)
-}
-
-groups_by_place <- function(given, term, has_term, shared) {
-  listed <- shared$listed
-  if (!is.numeric(given) || !length(given) %in% c(length(listed), sum(has_term))) {
-    abort(
-      "argument",
-      "The `constraint` for `%s` needs one number for each of the %s%s.",
-      term,
-      counted(length(listed), shared$noun),
-      if (!all(has_term)) paste(", or for each of the", sum(has_term), "with that term")
-    )
-  }
-  covered <- if (length(given) == length(listed)) seq_along(listed) else which(has_term)
-  replace(rep(NA, length(listed)), covered, given[rank(listed[covered])])
 }
 
 same_columns <- function(block, columns, other, other_columns) {

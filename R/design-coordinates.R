@@ -6,8 +6,9 @@
 
 # to_user, from_user  Matrices between working coordinates and coefficients.
 # whiteners, maps     For each block and each predictor, as Rust's `Block` and `Predictor`.
-# penalties           As Rust's `Penalty`.
-# of_smooth           The penalised coordinates of each smooth.
+# penalties           As Rust's `Penalty`. One that borrows also has `members`: for each transition,
+#                     the part of its root that sets that one against the rest.
+# of_smooth           The penalised coordinates of each smooth, or of the mean of its group.
 # constant, offset    The coordinates that best give each predictor the value 1 (a column each),
 #                     and that best imitate the offsets.
 # bases               With latent variables, the `root` of each block's base columns.
@@ -31,13 +32,27 @@ build_coordinates <- function(layout, blocks, wholes, latent) {
   roots <- Map(blocks, wholes, f = function(block, whole) {
     with_sparse_roots(block_root(block, mixed_root(block, whole$root, latent)), block, whole$norms)
   })
-  groups <- linked_groups(layout)
-  problems <- lapply(groups, describe_group, layout)
-  # Transitions with one formula and nothing shared pose the same problem.
-  solved <- map_distinct(lapply(problems, `[[`, "shape"), whiten_group, blocks, roots)
-  coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
-  coordinates$bases <- if (!is.null(latent)) lapply(wholes, `[[`, "root")
-  c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
+  whitened <- function(layout) {
+    groups <- linked_groups(layout)
+    problems <- lapply(groups, describe_group, layout)
+    # Transitions with one formula and nothing shared pose the same problem.
+    solved <- map_distinct(lapply(problems, `[[`, "shape"), whiten_group, blocks, roots)
+    coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
+    coordinates$bases <- if (!is.null(latent)) lapply(wholes, `[[`, "root")
+    c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
+  }
+  # What is aliased is found without borrowing, which would hide it.
+  working <- whitened(replace(layout, "borrowed", list(NULL)))
+  if (length(layout$borrowed) == 0) {
+    return(working)
+  }
+  layout <- without_dropped_members(replace(working$layout, "borrowed", list(layout$borrowed)))
+  suppressMessages(whitened(layout), classes = "splinemsm_message_aliased")
+}
+
+unpenalised_coordinates <- function(coordinates) {
+  penalised <- lapply(coordinates$penalties, function(own) own$first - 1 + seq_len(ncol(own$root)))
+  without(seq_len(ncol(coordinates$to_user)), unlist(penalised))
 }
 
 # Rows are decomposed so many at a time, which stay in the cache.
@@ -56,9 +71,6 @@ weighted_root <- function(matrix, columns, weight, unit) {
   }
   whole
 }
-
-# This share of each column's spread keeps the whitener finite when columns are collinear.
-whitening_ridge <- 1e-4
 
 # `root` is R for the design alone, and `ones` is Q'1.
 block_root <- function(block, whole) {
@@ -107,7 +119,13 @@ describe_group <- function(members, layout) {
         number = entry$number,
         index = match(entry$coefficients, coefficients)
       )
-    })
+    }),
+    borrowed = lapply(
+      Filter(function(own) own$members[1] %in% members, layout$borrowed),
+      function(own) {
+        replace(own, "members", list(match(own$members, members)))
+      }
+    )
   )
   list(coefficients = coefficients, smooths = smooths, shape = shape)
 }
@@ -125,17 +143,22 @@ join_groups <- function(groups, problems, solved, layout, whiteners) {
     joined$constant[own, groups[[g]]] <- group$constant
     joined$offset <- c(joined$offset, group$offset)
     joined$maps[groups[[g]]] <- lapply(group$maps, c, first = before + 1L)
-    for (j in seq_along(group$smooths)) {
-      smooth <- group$smooths[[j]]
+    for (j in seq_along(group$spaces)) {
+      space <- group$spaces[[j]]
       number <- problems[[g]]$smooths[j]
-      joined$of_smooth[[number]] <- before + smooth$coordinates
-      penalty <- function(root, parameter) {
-        list(parameter = parameter, first = before + smooth$coordinates[1], root = root)
+      if (!is.na(number)) {
+        joined$of_smooth[[number]] <- before + space$coordinates
       }
-      parameters <- layout$smooths[[number]]$sp[smooth$active]
-      joined$penalties <- c(joined$penalties, Map(penalty, smooth$roots, parameters))
+      penalty <- function(root, parameter) {
+        own <- list(parameter = parameter, first = before + space$coordinates[1], root = root)
+        c(own, if (is.na(number)) space["members"])
+      }
+      parameters <- space$parameter %||% layout$smooths[[number]]$sp[space$active]
+      joined$penalties <- c(joined$penalties, Map(penalty, space$roots, parameters))
     }
   }
+  firsts <- vapply(layout$smooths, function(entry) entry$coefficients[1], 1L)
+  joined$of_smooth <- joined$of_smooth[match(leading_coefficients(layout)[firsts], firsts)]
   joined
 }
 

@@ -1,4 +1,4 @@
-#' Formulas, shared terms and random effects
+#' Formulas and random effects
 #'
 #' Give [splinemsm()] one formula and the `transitions`. For different formulas, name each, as in
 #' `list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)`. Or list all the off-diagonal entries
@@ -10,16 +10,9 @@
 #' [offset()] and the smooths of mgcv (see [mgcv::smooth.terms]), with `by`, `fx`, `sp` and `id`.
 #' An intensity may have nothing to estimate, as `t ~ 0 + offset(log(rate))` has.
 #' Smooths that are constrained in shape, such as monotone ones, and smooths of matrices are
-#' refused. An `id` links smooths within one transition; `constraint` links transitions.
+#' refused. An `id` links smooths within one transition. To link transitions, see [sharing].
 #'
 #' Coefficients run transition by transition, row by row, and are named like `"1->2:dage"`.
-#'
-#' @section Shared terms:
-#' In `constraint = list(dage = c(1, 1, 2), "s(t)" = c(1, 2, 2))`, transitions with the same number
-#' share that term, and a negative number means the opposite effect. Give one number for each
-#' allowed transition, or for each that has the term, in the order of `formula`. For an `outcome`,
-#' give one for each living state. The numbers may be named, in any order, as in
-#' `c("1->3" = 1, "2->3" = 1)`. Those that are left out then share with none.
 #'
 #' @section Random effects:
 #' For an effect of each subject, or of small clusters, see [latent]. For larger groups,

@@ -6,17 +6,24 @@
 # smooths     One for each distinct smooth: its `predictor`, `number` in the block,
 #             `coefficients`, and for each penalty its smoothing parameter, `sp`.
 # fixed_sp    For each smoothing parameter, by name: its value, or NA to estimate it.
-new_layout <- function(predictors, names, smooths, fixed_sp) {
-  list(predictors = predictors, names = names, smooths = smooths, fixed_sp = fixed_sp)
+# borrowed    The groups of transitions that borrow a term: see `borrowed_groups()`.
+new_layout <- function(predictors, names, smooths, fixed_sp, borrowed) {
+  list(
+    predictors = predictors,
+    names = names,
+    smooths = smooths,
+    fixed_sp = fixed_sp,
+    borrowed = borrowed
+  )
 }
 
-build_layout <- function(predictors, blocks, constraint, process) {
-  owners <- column_owners(predictors, blocks, constraint, process)
-  predictor_names <- vapply(predictors, `[[`, "", "name")
-  keys <- Map(predictors, owners, f = function(predictor, owner) {
+# `sharing` is from `read_sharing()`.
+build_layout <- function(predictors, blocks, sharing, process) {
+  shared <- column_owners(predictors, blocks, sharing$constraint, process)
+  owners <- shared$owners
+  keys <- Map(predictors, shared$prefixes, f = function(predictor, prefix) {
     block <- blocks[[predictor$block]]
-    names <- predictor$label %||% block$columns$name
-    replace(paste0(predictor_names[abs(owner)], ":", names), fixed_columns(block), NA)
+    replace(paste0(prefix, ":", predictor$label %||% block$columns$name), fixed_columns(block), NA)
   })
   names <- setdiff(unlist(keys), NA)
   sparse <- Map(function(own, predictor) own[blocks[[predictor$block]]$sparse], keys, predictors)
@@ -28,13 +35,13 @@ build_layout <- function(predictors, blocks, constraint, process) {
     predictors[[k]]$sign <- sign(owners[[k]])
     predictors[[k]]$fixed <- as.numeric(is.na(keys[[k]]))
   }
-  listed <- list_smooths(predictors, blocks, owners)
-  new_layout(predictors, names, listed$smooths, listed$fixed_sp)
+  borrowed <- borrowed_groups(sharing$borrow, predictors, blocks, process)
+  layout <- new_layout(predictors, names, NULL, NULL, borrowed)
+  listed <- list_smooths(predictors, blocks, owners, leading_coefficients(layout))
+  with_spreads(replace(layout, names(listed), listed), blocks)
 }
 
-fixed_columns <- function(block) block$columns$kind == "offset" | block$latent$is_shut %||% FALSE
-
-list_smooths <- function(predictors, blocks, owners) {
+list_smooths <- function(predictors, blocks, owners, leaders) {
   smooths <- list()
   fixed <- numeric()
   for (k in seq_along(predictors)) {
@@ -42,6 +49,19 @@ list_smooths <- function(predictors, blocks, owners) {
     for (number in seq_along(own)) {
       smooth <- own[[number]]
       if (owners[[k]][smooth$columns[1]] != k) {
+        next
+      }
+      entry <- list(
+        predictor = k,
+        number = number,
+        sp = NULL,
+        coefficients = predictors[[k]]$index[smooth$columns]
+      )
+      # The transitions that borrow a smooth have the smoothing parameters of their mean.
+      leader <- leaders[entry$coefficients[1]]
+      if (leader != entry$coefficients[1]) {
+        entry["sp"] <- Find(function(other) other$coefficients[1] == leader, smooths)["sp"]
+        smooths[[length(smooths) + 1]] <- entry
         next
       }
       linked <- Find(function(other) identical(other$id, smooth$id), own[!is.null(smooth$id)])
@@ -53,12 +73,7 @@ list_smooths <- function(predictors, blocks, owners) {
         keys <- utils::tail(make.unique(c(names(fixed), keys)), count)
       }
       fixed[keys] <- first$fixed_sp
-      smooths[[length(smooths) + 1]] <- list(
-        predictor = k,
-        number = number,
-        sp = match(keys, names(fixed)),
-        coefficients = predictors[[k]]$index[smooth$columns]
-      )
+      smooths[[length(smooths) + 1]] <- replace(entry, "sp", list(match(keys, names(fixed))))
     }
   }
   list(smooths = smooths, fixed_sp = fixed)
@@ -90,7 +105,8 @@ drop_coefficients <- function(layout, dropped) {
     lapply(layout$predictors, renumber, "index"),
     layout$names[kept],
     lapply(layout$smooths, renumber, "coefficients"),
-    layout$fixed_sp
+    layout$fixed_sp,
+    layout$borrowed
   )
 }
 
@@ -113,7 +129,7 @@ column_slopes <- function(predictor, directions) {
   column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(directions))
 }
 
-# For each predictor, the set of predictors that are linked to it by shared coefficients.
+# For each predictor, the set of predictors that are linked to it by shared or borrowed coefficients.
 linked_groups <- function(layout) {
   group <- seq_along(layout$predictors)
   user <- integer(length(layout$names))
@@ -121,6 +137,9 @@ linked_groups <- function(layout) {
     index <- layout$predictors[[k]]$index
     group[group %in% group[user[index]]] <- k
     user[index] <- k
+  }
+  for (own in layout$borrowed) {
+    group[group %in% group[own$members]] <- own$members[1]
   }
   lapply(unique(group), function(own) which(group == own))
 }
@@ -179,8 +198,34 @@ full_design <- function(model, frame, kind = "data") {
 
 smooth_names <- function(model) {
   vapply(model$layout$smooths, FUN.VALUE = "", function(entry) {
-    paste0(model$layout$predictors[[entry$predictor]]$name, ":", smooth_of(model, entry)$name)
+    # A coefficient is named for its smooth, with a number.
+    prefix <- sub("[.][0-9]+$", "", model$layout$names[entry$coefficients[1]])
+    own <- paste0(":", smooth_of(model, entry)$name)
+    if (endsWith(prefix, own)) {
+      prefix
+    } else {
+      paste0(model$layout$predictors[[entry$predictor]]$name, own)
+    }
   })
+}
+
+# A row for each name by which a coefficient can be found: its own, and that on each predictor that
+# shares it. Each has its `index` and `sign`, and whether it `is_parametric`.
+coefficient_aliases <- function(layout, blocks) {
+  aliases <- lapply(layout$predictors, function(predictor) {
+    columns <- blocks[[predictor$block]]$columns
+    own <- predictor$index > 0
+    list(
+      name = paste0(predictor$name, ":", predictor$label %||% columns$name)[own],
+      index = predictor$index[own],
+      sign = predictor$sign[own],
+      is_parametric = is_parametric(predictor, blocks)[own]
+    )
+  })
+  aliases <- as_frame(do.call(Map, c(list(c), unname(aliases))))
+  labelled <- take_rows(aliases, match(which(!layout$names %in% aliases$name), aliases$index))
+  labelled[c("name", "sign")] <- list(layout$names[labelled$index], rep(1, nrow(labelled)))
+  as_frame(Map(c, aliases, labelled))
 }
 
 # For each outcome and each measurable state, at the rows of `frame`: the means `mu`, and a list of

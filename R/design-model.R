@@ -30,11 +30,11 @@ new_model <- function(study, blocks, grid, layout, coordinates, prior) {
 }
 
 # Each of the `shards` gains its blocks' `matrices`. For `smoothing`, see `build_block()`.
-design_model <- function(study, shards, constraint, knots, grid, prior, smoothing) {
+design_model <- function(study, shards, knots, grid, prior, smoothing) {
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
-  active <- active_ranges(study, shards, constraint, smoothing$hazard)
+  active <- active_ranges(study, shards, smoothing$hazard)
   predictors <- Map(function(own, range) c(own, list(active = range)), study$predictors, active) |>
     assign_blocks(is_unmoved(study$predictors, study))
   choice <- choose_rule(grid, study)
@@ -48,7 +48,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, smoothin
     clocks = lazy_moves(shards, study),
     shards = shards
   )
-  built <- build_blocks(predictors, study, settings, shares = !is.null(constraint))
+  built <- build_blocks(predictors, study, settings, shares = length(study$sharing$constraint) > 0)
   blocks <- lapply(built, `[[`, "block")
   check_knots_used(knots, blocks)
   matrices <- if (has_rows(study)) lapply(built, `[[`, "matrix")
@@ -62,7 +62,7 @@ design_model <- function(study, shards, constraint, knots, grid, prior, smoothin
   warn_of_few_clusters(study$totals$clusters, study$columns$cluster)
   grid <- first_grid(choice, c(study, list(blocks = blocks)))
   layout <- lapply(predictors, `[`, predictor_fields) |>
-    build_layout(blocks, constraint, study$process)
+    build_layout(blocks, study$sharing, study$process)
   working <- build_coordinates(
     layout,
     blocks,

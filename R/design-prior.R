@@ -59,8 +59,10 @@ prior_centres <- function(study) {
 weak_prior <- function(working, blocks, centres, chosen) {
   coordinates <- working$coordinates
   predictors <- working$layout$predictors
-  free <- without(seq_len(ncol(coordinates$to_user)), unlist(coordinates$of_smooth))
-  uses <- coefficient_uses(working$layout)
+  free <- unpenalised_coordinates(coordinates)
+  # A group's mean effect has the prior of one effect, whether it is shared or borrowed.
+  leaders <- leading_coefficients(working$layout)
+  uses <- coefficient_uses(working$layout) * tabulate(leaders)[leaders]
   parts <- lapply(predictors, function(predictor) {
     own <- predictor$index[predictor$index > 0]
     has_intercept <- blocks[[predictor$block]]$columns$name[1] == "(Intercept)"
@@ -141,15 +143,8 @@ check_given_priors <- function(prior, layout, blocks) {
       "Name each `prior` once, by its coefficient, as in list(\"1->2:age\" = c(0, 1))."
     )
   }
-  known <- do.call(
-    rbind,
-    lapply(layout$predictors, function(predictor) {
-      columns <- blocks[[predictor$block]]$columns
-      own <- is_parametric(predictor, blocks)
-      names <- paste0(predictor$name, ":", predictor$label %||% columns$name)
-      data.frame(name = names, index = predictor$index, sign = predictor$sign)[own, ]
-    })
-  )
+  known <- coefficient_aliases(layout, blocks)
+  known <- take_rows(known, which(known$is_parametric))
   names <- as.character(names(prior))
   places <- match(ifelse(names %in% known$name, names, as_arrows(names)), known$name)
   if (anyNA(places)) {

@@ -22,7 +22,7 @@ delay_of <- function(block) {
 }
 
 # For each predictor, the times outside which its "hz" smooths of time are constant, or NULL.
-active_ranges <- function(study, shards, constraint, is_default) {
+active_ranges <- function(study, shards, is_default) {
   ranges <- vector("list", length(study$predictors))
   has_smooth <- function(code) {
     any(vapply(calls_in(code), FUN.VALUE = NA, function(call) {
@@ -45,7 +45,7 @@ active_ranges <- function(study, shards, constraint, is_default) {
   # Transitions can share a smooth only if it is built in the same way for each.
   is_shared <- any(grepl(
     paste0("s(", squeeze(study$columns$time)),
-    squeeze(names(constraint)),
+    squeeze(shared_terms(study$sharing)),
     fixed = TRUE
   ))
   if (is_shared) {

@@ -22,12 +22,13 @@ read_study <- function(shards, formula, data, columns, given) {
   }
   codes <- c(study$process$keys, names(study$process$censoring))
   study$predictors <- read$predictors
+  study$sharing <- read_sharing(given$constraint, given$borrow, read$predictors)
   study$coding <- state_coding(codes, length(study$process$states), read$states)
   covariates <- without(read$variables$all, study$columns$time)
   study$covariate_clocks <- lapply(.subset(read$data, covariates), read_clock)
   study$labels <- unlist(lapply(.subset(read$data, covariates), column_label))
   if (!is.null(given$duration)) {
-    study <- with_duration(study, shards, given$duration, names(given$constraint))
+    study <- with_duration(study, shards, given$duration, shared_terms(study$sharing))
   }
   if (is_remote(shards)) {
     check_separate_subjects(shards)
@@ -92,7 +93,7 @@ used_clocks <- function(predictors, time, duration, process) {
 }
 
 study_arguments <- c(
-  c("death", "cens.state", "misclass", "initial", "missing", "constraint"),
+  c("death", "cens.state", "misclass", "initial", "missing", "constraint", "borrow"),
   c("duration", "outcome", "family", "background", "visits", "latent", "origin")
 )
 

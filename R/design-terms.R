@@ -165,4 +165,28 @@ smooth_variables <- function(smooth) c(smooth$term, without(smooth$by, "NA"))
 # A term as it is compared with another.
 squeeze <- function(text) gsub("[ `]", "", valid_text(as.character(text)))
 
+# As `squeeze()`, with the parts of an interaction in one order.
+term_key <- function(terms) {
+  keys <- squeeze(terms)
+  is_joint <- grepl(":", keys, fixed = TRUE)
+  parts <- lapply(strsplit(keys[is_joint], ":", fixed = TRUE), sort, method = "radix")
+  replace(keys, is_joint, vapply(parts, paste, "", collapse = ":"))
+}
+
+formula_labels <- function(formula) attr(terms(one_sided(formula)), "term.labels")
+
+# A term's name in tables, which for a smooth leaves out its settings.
+term_name <- function(label) {
+  code <- str2lang(label)
+  if (!is.call(code) || !callee(code) %in% smooth_makers) {
+    return(gsub("`", "", label, fixed = TRUE))
+  }
+  parts <- vapply(smooth_arguments(code), deparse1, "", backtick = FALSE)
+  is_by <- seq_along(parts) %in% match("by", names(parts))
+  paste(
+    c(paste0(callee(code), "(", paste(parts[!is_by], collapse = ","), ")"), parts[is_by]),
+    collapse = ":"
+  )
+}
+
 one_sided <- function(formula) if (length(formula) == 3) formula[-2] else formula

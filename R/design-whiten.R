@@ -12,30 +12,35 @@ whiten_group <- function(shape, blocks, roots) {
     wide
   }
   design <- do.call(rbind, lapply(shape$predictors, spread, "root"))
-  spaces <- lapply(shape$smooths, function(entry) {
-    block <- blocks[[entry$block]]
-    smooth <- block$smooths[[entry$number]]
-    if (!smooth$columns[1] %in% block$sparse) {
-      return(penalty_spaces(smooth, entry$index, shape$size))
-    }
-    list(
-      index = entry$index,
-      active = 1L,
-      null = matrix(0, shape$size, 0),
-      ridge = diag(smooth$S[[1]])
-    )
+  if (length(shape$borrowed) > 0) {
+    averaging <- averaging_matrix(shape, blocks, roots)
+    unaveraging <- solve(averaging, tol = 0)
+    design <- design %*% unaveraging
+  }
+  spaces <- lapply(shape$smooths, smooth_space, shape, blocks)
+  means <- lapply(Filter(function(own) is.null(own$smooth), shape$borrowed), function(own) {
+    list(index = c(group_index(own, shape$predictors)), null = mean_embedding(own, shape))
   })
-  free <- whiten_unpenalised(design, spaces, intercepts(shape, blocks))
+  free <- whiten_unpenalised(design, c(spaces, means), intercepts(shape, blocks))
+  deviations <- lapply(shape$borrowed, function(own) {
+    deviation_spaces(own, shape, blocks, centred_columns(own, shape, blocks, roots))
+  })
   group <- free[c("to_user", "from_user", "aliased", "overlapping")]
-  for (j in seq_along(spaces)) {
-    part <- whiten_penalised(design, spaces[[j]], free)
-    group$smooths[[j]] <- list(
+  for (space in c(spaces, unlist(deviations, recursive = FALSE))) {
+    part <- whiten_penalised(design, space, free)
+    group$spaces[[length(group$spaces) + 1]] <- list(
       coordinates = ncol(group$to_user) + seq_len(ncol(part$to_user)),
       roots = part$roots,
-      active = spaces[[j]]$active
+      active = space$active,
+      parameter = space$parameter,
+      members = part$members
     )
     group$to_user <- cbind(group$to_user, part$to_user)
     group$from_user <- rbind(group$from_user, part$from_user)
+  }
+  if (length(shape$borrowed) > 0) {
+    group$to_user <- unaveraging %*% group$to_user
+    group$from_user <- group$from_user %*% averaging
   }
   group$maps <- lapply(shape$predictors, function(predictor) {
     list(
@@ -53,13 +58,35 @@ intercepts <- function(shape, blocks) {
   })))
 }
 
-# Splits a smooth's coefficients into the directions that are penalised and those that are not.
-penalty_spaces <- function(smooth, index, size) {
-  embed <- function(vectors) {
-    whole <- matrix(0, size, ncol(vectors))
-    whole[index, ] <- vectors
-    whole
+# The space of one of a `shape`'s smooths. Where transitions borrow it, that of the first is the
+# space of their mean, and the others' are empty.
+smooth_space <- function(entry, shape, blocks) {
+  block <- blocks[[entry$block]]
+  smooth <- block$smooths[[entry$number]]
+  none <- matrix(0, shape$size, 0)
+  if (smooth$columns[1] %in% block$sparse) {
+    return(list(index = entry$index, active = 1L, null = none, ridge = diag(smooth$S[[1]])))
   }
+  group <- Find(
+    function(own) entry$index[1] %in% group_index(own, shape$predictors),
+    shape$borrowed
+  )
+  if (is.null(group)) {
+    embedding <- matrix(0, shape$size, length(entry$index))
+    embedding[cbind(entry$index, seq_along(entry$index))] <- 1
+    return(penalty_spaces(smooth, entry$index, embedding))
+  }
+  if (entry$index[1] != group_index(group, shape$predictors)[1]) {
+    return(list(index = entry$index, null = none, directions = none))
+  }
+  space <- penalty_spaces(smooth, entry$index, mean_embedding(group, shape))
+  replace(space, "roots", list(lapply(space$roots, `/`, sqrt(length(group$members)))))
+}
+
+# Splits a smooth's coefficients into the `null` space, which is not penalised, and the `directions`
+# that are, with the `dual` rows that measure those. The columns of `embedding` are orthonormal.
+penalty_spaces <- function(smooth, index, embedding) {
+  embed <- function(vectors) embedding %*% vectors
   norms <- vapply(smooth$S, norm, 1, "F")
   active <- which(!smooth$fixed_sp %in% 0 & norms > 0)
   total <- Reduce(`+`, Map(`/`, smooth$S[active], norms[active]), diag(0, length(index)))
@@ -72,24 +99,9 @@ penalty_spaces <- function(smooth, index, size) {
     index = index,
     active = active,
     null = embed(whole$null),
-    range = embed(whole$range),
-    values = whole$values,
+    directions = t(t(embed(whole$range)) / sqrt(whole$values)),
+    dual = t(embed(whole$range)) * sqrt(whole$values),
     roots = roots
-  )
-}
-
-# Columns are aliased if what is left of one is below this share of it, as in lm(). One is
-# `constant` if its spread is below this share of its size, and a `penalty` is null below this
-# share.
-rank_tolerance <- c(aliased = 1e-7, constant = 1e-11, penalty = 1e-13)
-
-split_spectrum <- function(matrix) {
-  spectrum <- eigen(matrix, symmetric = TRUE)
-  positive <- spectrum$values > rank_tolerance[["penalty"]] * max(spectrum$values, 0)
-  list(
-    values = spectrum$values[positive],
-    range = spectrum$vectors[, positive, drop = FALSE],
-    null = spectrum$vectors[, !positive, drop = FALSE]
   )
 }
 
@@ -150,11 +162,11 @@ whiten_penalised <- function(design, space, free) {
   if (!is.null(space$ridge)) {
     return(scale_sparse(design, space))
   }
-  count <- length(space$values)
+  directions <- space$directions
+  count <- ncol(directions)
   if (count == 0) {
-    return(list(to_user = space$range, from_user = t(space$range), roots = list()))
+    return(list(to_user = directions, from_user = t(directions), roots = list()))
   }
-  directions <- space$range / rep(sqrt(space$values), each = nrow(space$range))
   images <- design %*% directions
   overlap <- crossprod(free$basis, images)
   singular <- svd(images - free$basis %*% overlap, nu = 0)
@@ -163,14 +175,16 @@ whiten_penalised <- function(design, space, free) {
   seen <- singular$d > rank_tolerance[["aliased"]] * typical
   scales <- ifelse(seen, singular$d, if (any(seen)) min(singular$d[seen]) else 1)
   rotation <- singular$v / rep(scales, each = count)
-  roots <- lapply(space$roots, function(root) root %*% directions %*% rotation)
+  in_coordinates <- function(root) root %*% directions %*% rotation
+  roots <- lapply(space$roots, in_coordinates)
   if (length(roots) == 1) {
     roots[[1]] <- diag(column_norms(roots[[1]]), count)
   }
   list(
     to_user = (directions - free$to_user %*% overlap) %*% rotation,
-    from_user = scales * crossprod(singular$v, t(space$range) * sqrt(space$values)),
-    roots = roots
+    from_user = scales * crossprod(singular$v, space$dual),
+    roots = roots,
+    members = lapply(space$members, in_coordinates)
   )
 }
 

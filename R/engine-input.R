@@ -87,13 +87,15 @@ engine_penalties <- function(model, lambdas, widening = list(weak_rows = 0L, fra
     list = described_penalties(model),
     starts = as.numeric(lambdas),
     free = as.integer(is.na(model$layout$fixed_sp)),
+    spreads = spread_parameters(model$layout),
+    spread_median = spread_median,
     prior = if (!is.null(model$prior)) c(model$prior[c("root", "target")], widening)
   )
 }
 
 # Rust's `Penalty`s, each with the least roughness that its smooth asks to be allowed.
 described_penalties <- function(model) {
-  traits <- list()
+  traits <- rep(list(list(least_spread = 0, is_sparse = FALSE)), length(model$layout$fixed_sp))
   for (entry in model$layout$smooths) {
     smooth <- smooth_of(model, entry)
     block <- model$blocks[[model$layout$predictors[[entry$predictor]]$block]]

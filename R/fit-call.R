@@ -29,7 +29,6 @@ fit_call <- function(given, call, caller, name, time_basis) {
   model <- design_model(
     study,
     shards,
-    given$constraint,
     given$knots,
     given$grid,
     given$prior,
@@ -47,7 +46,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   call <- detach_call(call, name, formula, model)
   source <- list(
     call = call,
-    settings = new_settings(call, given, columns, model),
+    settings = new_settings(call, given, columns, model, caller),
     data = if (!is_missing("data")) kept_data(given$data)
   )
   object <- new_fit(solved$model, control, start, formula, source)
@@ -60,6 +59,9 @@ fit_call <- function(given, call, caller, name, time_basis) {
     )))
   } else {
     add_evaluation(object, solved$solution, wanted)
+  }
+  if (fits && name == "splinemsm" && is_missing("borrow")) {
+    suggest_borrowing(object)
   }
   object$traffic <- if (is_remote(solvers)) solvers$traffic
   object

@@ -76,7 +76,7 @@ stated_places <- function(places, groups, symmetry) {
 
 # The `point` fitted to rows that are sorted by a `plan`.
 sorted_start <- function(model, shards, plan, point) {
-  free <- without(seq_along(point$coordinates), unlist(model$coordinates$of_smooth))
+  free <- unpenalised_coordinates(model$coordinates)
   # The scales come second, as they are about the fitted means.
   for (is_scale in unique(vapply(predictors_of(model, "outcome"), `[[`, 1, "parameter") > 1)) {
     sums <- sum_shards(

@@ -12,12 +12,14 @@
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param type `"bayes"`; `"sandwich"`, clustered by the fit's `cluster` or else by subject; or
-#'   `"corrected"`. `NULL` means `"sandwich"` for a fit with `weights` or `cluster`, and `"bayes"`
-#'   otherwise.
-#' @param parm Character or integer: which coefficients. By default, all.
+#'   `"corrected"`. `NULL` means `"corrected"` for a fit with `borrow`, `"sandwich"` for any other
+#'   with `weights` or `cluster`, and `"bayes"` otherwise.
+#' @param parm Character or integer: which coefficients. By default, all. A shared one may be named
+#'   by any of its transitions.
 #' @param level Number: the confidence level.
 #' @param ... Must be empty, but for `complete`, which other packages pass and which is ignored.
-#' @return `vcov()` gives a matrix, and `confint()` a matrix of Wald limits on the log scale, or
+#' @return `vcov()` gives a matrix, and `confint()` a matrix of Wald limits on the log scale, from
+#'   a t distribution if there are clusters; or
 #'   after [sample_posterior()] and with no `type`, of the quantiles of the draws.
 #'   Entries are `NA` for coefficients that the data do not identify (see [conv.check()]).
 #' @examples
@@ -43,7 +45,7 @@ confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
   limits <- if (is.null(type) && !is.null(object$posterior)) {
     t(row_quantiles(t(object$posterior$draws), tails))
   } else {
-    estimate + outer(standard_errors(object, type), stats::qnorm(tails))
+    estimate + outer(standard_errors(object, type), stats::qt(tails, cluster_df(object)))
   }
   dimnames(limits) <- list(
     names(estimate),
@@ -53,11 +55,15 @@ confint.splinemsm <- function(object, parm, level = 0.95, type = NULL, ...) {
     return(limits)
   }
   chosen <- if (is.numeric(parm)) names(estimate)[parm] else as.character(parm)
-  unknown <- setdiff(chosen, names(estimate))
-  if (length(unknown) > 0) {
-    abort("argument", "`parm` names no coefficient of the fit: %s.", listing(unknown))
+  known <- coefficient_aliases(object$model$layout, object$model$blocks)
+  places <- match(chosen, known$name)
+  if (anyNA(places)) {
+    abort("argument", "`parm` names no coefficient of the fit: %s.", listing(chosen[is.na(places)]))
   }
-  limits[chosen, , drop = FALSE]
+  limits <- `rownames<-`(limits[known$index[places], , drop = FALSE], chosen)
+  is_opposite <- known$sign[places] < 0
+  limits[is_opposite, ] <- -limits[is_opposite, 2:1]
+  limits
 }
 
 tail_levels <- function(level) c(1 - level, 1 + level) / 2
@@ -75,11 +81,13 @@ covariance_root <- function(object, type = NULL) {
 
 covariance_type <- function(object, type) {
   check_choice(
-    type %||% if (is_robust(object)) "sandwich" else "bayes",
+    type %||% if (has_borrowing(object$model)) "corrected" else plain_type(object),
     "type",
     c("bayes", "sandwich", "corrected")
   )
 }
+
+plain_type <- function(object) if (is_robust(object)) "sandwich" else "bayes"
 
 is_sandwich <- function(object, type) {
   type <- covariance_type(object, type)
@@ -91,9 +99,11 @@ cluster_df <- function(object) {
   if (is.null(object$model$columns$cluster)) Inf else max(object$model$totals$clusters - 1, 1)
 }
 
+wald_p <- function(z, object) 2 * stats::pt(-abs(z), cluster_df(object))
+
 sandwich_meat <- function(object) object$working$meat %||% score_products(object)
 
-working_covariance_root <- function(object, type = NULL) {
+working_covariance_root <- function(object, type = NULL, ...) {
   root <- object$working$root
   if (is_sandwich(object, type) && ncol(root) > 0) {
     filling <- sandwich_meat(object) + object$working$penalty
@@ -104,7 +114,9 @@ working_covariance_root <- function(object, type = NULL) {
     }
     root <- root %*% symmetric_root(crossprod(root, filling %*% root))
   }
-  cbind(root, if (covariance_type(object, type) == "corrected") smoothing_root(object))
+  root <- cbind(root, if (covariance_type(object, type) == "corrected") smoothing_root(object, ...))
+  # Borrowing adds many columns, and each would cost a prediction one more solution.
+  if (has_borrowing(object$model) && ncol(root) > nrow(root)) t(triangular_root(t(root))) else root
 }
 
 # The draws for an interval, unless the user asks for another number or has sampled them.

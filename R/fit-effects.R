@@ -2,7 +2,8 @@
 
 # A row for each parametric column of each of the `predictors`: its `transition`, `name`, the
 # `variable` or interaction that it is of, a `label` for readers, its coefficient's `index` and
-# `sign`, and the `step` that `per` gives it.
+# `sign`, the transition or group that the coefficient is named for (`owner`), and the `step` that
+# `per` gives it.
 effect_columns <- function(model, per = NULL, predictors = model$layout$predictors) {
   check_per(per, model)
   rows <- lapply(unname(predictors), function(predictor) {
@@ -17,11 +18,14 @@ effect_columns <- function(model, per = NULL, predictors = model$layout$predicto
       label = as.character(Map(effect_label, name, parts, list(block), list(model$labels))),
       index = predictor$index[shown],
       sign = predictor$sign[shown],
+      owner = without_ending(model$layout$names[predictor$index[shown]], paste0(":", name)),
       step = unname(vapply(parts, function(own) prod(per[intersect(own, names(per))]), 1))
     )
   })
   as_frame(do.call(Map, c(list(c), rows)))
 }
+
+without_ending <- function(text, ending) substr(text, 1, nchar(text) - nchar(ending))
 
 # For each parametric term of a block, the variables that it multiplies.
 term_parts <- function(block) {

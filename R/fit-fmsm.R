@@ -80,7 +80,8 @@ fmsm <- function(
   latent = NULL,
   origin = NULL,
   select = FALSE,
-  counts = NULL
+  counts = NULL,
+  borrow = FALSE
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

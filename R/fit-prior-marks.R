@@ -30,7 +30,10 @@ prior_led_coefficients <- function(fit) {
   }
   root <- model$coordinates$to_user %*% fit$working$root
   is_led <- logical(nrow(root))
-  averages <- Map(average_effects, model$blocks, model$coordinates$whiteners)
+  averages <- Map(model$blocks, model$coordinates$whiteners, f = function(block, whitener) {
+    dense <- dense_columns(block)
+    average_effects(block, backsolve(whitener[dense, dense], diag(length(dense))))
+  })
   for (predictor in rev(model$layout$predictors)) {
     block <- model$blocks[[predictor$block]]
     own <- is_parametric(predictor, model$blocks)
@@ -63,27 +66,6 @@ is_smooth_led <- function(fit, slopes, penalised) {
   }
   spread <- fit$model$prior$root %*% fit$working$root %*% qr.Q(qr(t(slopes)))
   sum(svd(spread, 0, 0)$d^2 > prior_majority) >= free
-}
-
-# A row for each of a block's columns: its coefficient in the least-squares fit to the predictor
-# that leaves out the later terms which contain its variables.
-average_effects <- function(block, whitener) {
-  columns <- block$columns
-  effects <- diag(length(columns$name))
-  variables <- lapply(columns$term, function(term) strsplit(term, "[^[:alnum:]._]+")[[1]])
-  variables <- lapply(variables, intersect, block$variables)
-  dense <- dense_columns(block)
-  root <- backsolve(whitener[dense, dense], diag(length(dense)))
-  for (term in unique(columns$term[columns$kind == "parametric"])) {
-    own <- which(columns$term == term)
-    contains <- vapply(variables, function(used) all(variables[[own[1]]] %in% used), NA)
-    kept <- (!contains | seq_along(contains) <= max(own))[dense]
-    if (!all(kept)) {
-      fitted <- qr.coef(qr(root[, kept, drop = FALSE], tol = 0), root)
-      effects[own, dense] <- fitted[match(own, dense[kept]), ]
-    }
-  }
-  effects
 }
 
 # A data frame of each `transition` and `clock` whose intensity, at average covariates, rests on the

@@ -12,15 +12,33 @@ column_arguments <- c(
 )
 
 # The `code` and the `values` of the arguments in a fit's `call`, but for the formula, the data and
-# the workers. `given` is the environment of that call, with the `columns` that it names.
-new_settings <- function(call, given, columns, model) {
+# the workers. `given` is the environment of that call, with the `columns` that it names. Also says
+# whether it `has_local_data`, which were a variable of the function that was its `caller`.
+new_settings <- function(call, given, columns, model, caller) {
   names <- without(names(call)[-1], c("formula", "data", "workers"))
   values <- lapply(setNames(nm = names), function(name) {
     role <- names(column_arguments)[column_arguments == name]
     column <- if (length(role) > 0) columns[[role]]
     if (is_string(column)) column else given[[name]]
   })
-  list(code = as.list(call)[names], values = detach_submodels(values, model))
+  list(
+    code = as.list(call)[names],
+    values = detach_submodels(values, model),
+    has_local_data = is_local(call$data, caller)
+  )
+}
+
+# Whether some `code` uses a variable that is not global, as seen from a `frame`.
+is_local <- function(code, frame) {
+  names <- if (is.language(code)) all.vars(code)
+  top <- topenv(frame)
+  while (!identical(frame, top) && !identical(frame, emptyenv())) {
+    if (any(names %in% names(frame))) {
+      return(TRUE)
+    }
+    frame <- parent.env(frame)
+  }
+  FALSE
 }
 
 # The data frame as it is now. A data.table can be changed in place, so it is copied.
@@ -119,7 +137,7 @@ detach_submodels <- function(arguments, model) {
       own
     })
   }
-  if (is.list(arguments$misclass)) {
+  if (has_formulas(arguments$misclass)) {
     formulas <- lapply(predictors_of(model, "error"), `[[`, "formula")
     is_estimated <- vapply(arguments$misclass, is_formula, NA)
     arguments$misclass[is_estimated] <- formulas[order(process$errors$listed)]

@@ -71,7 +71,7 @@ null_space <- function(rows) {
 
 # A smooth's penalties, without any from `select`, at the size that leaves it `tested_bends`.
 test_penalty <- function(smooth, information) {
-  penalties <- head(smooth$S, length(smooth$S) - isTRUE(smooth$is_selected))
+  penalties <- roughness_penalties(smooth)
   if (length(penalties) == 0) {
     return(0)
   }

@@ -16,7 +16,11 @@ smooth_table <- function(object, type = NULL) {
       rep(NA, 3)
     } else if (isTRUE(smooth$is_selected)) {
       smooth_score_test(object, number)
-    } else if (isTRUE(smooth$null.space.dim == 0) && length(own) == length(penalised)) {
+    } else if (
+      isTRUE(smooth$null.space.dim == 0) &&
+        length(own) == length(penalised) &&
+        !is_borrowed(own[1], model)
+    ) {
       random_effect_test(object, penalised, meat, inverse)
     } else {
       rank <- min(length(own), smooth_edf(object, number, "reference_df", inverse))
@@ -53,10 +57,10 @@ has_band <- function(object, number) {
 smooth_edf <- function(object, number, kind = "edf", inverse = penalised_inverse(object)) {
   model <- object$model
   own <- model$layout$smooths[[number]]$coefficients
-  if (is.null(model$prior)) {
+  if (is.null(model$prior) && !has_borrowing(model)) {
     return(length(own) - sum(1 - object$working[[kind]][model$coordinates$of_smooth[[number]]]))
   }
-  # The prior mixes the smooth's unpenalised coordinates with the other terms'.
+  # The prior and borrowing mix the smooth's coordinates with those of other terms.
   shrunk <- model$coordinates$from_user[, own, drop = FALSE]
   for (power in seq_len(1 + (kind != "edf"))) {
     shrunk <- inverse %*% (object$working$penalty %*% shrunk)

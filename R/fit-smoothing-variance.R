@@ -15,8 +15,9 @@ roughness_points <- 120
 # Directions that would gain less than this share of their variance are left out.
 negligible_variance <- 1e-3
 
-# More columns for the covariance's root, in working coordinates.
-smoothing_root <- function(object) {
+# More columns for the covariance's root, in working coordinates. See `standing_alone_roots()` for
+# `stands_alone`.
+smoothing_root <- function(object, stands_alone = TRUE) {
   working <- object$working
   free <- which(is.na(object$model$layout$fixed_sp))
   if (object$control$method == "fixed" || length(free) == 0 || ncol(working$root) == 0) {
@@ -26,7 +27,13 @@ smoothing_root <- function(object) {
   # this starts from the precision, with the weak directions as good as fixed.
   fixing <- tcrossprod(working$weak) / negligible[["variance"]]
   variance <- inverse_of(working$information + working$penalty + fixing)
-  do.call(cbind, lapply(free, parameter_root, object, variance))
+  spreads <- spread_parameters(object$model$layout)
+  roots <- c(
+    lapply(without(free, spreads), parameter_root, object, variance),
+    lapply(spreads, spread_root, object, variance),
+    if (stands_alone) standing_alone_roots(object, variance)
+  )
+  do.call(cbind, roots)
 }
 
 # From a roughness that is as good as none, to the multiple of its mean where the prior ends.
@@ -42,6 +49,58 @@ parameter_root <- function(parameter, object, variance) {
   if (length(parts) == 0) {
     return(NULL)
   }
+  roughness <- sqrt(mean(vapply(parts, `[[`, 1, "variance")))
+  typical <- max(typical_roughness, roughness)
+  tried <- exp(seq(
+    log(roughness_range[1]),
+    log(roughness_range[2] * typical),
+    length.out = roughness_points
+  ))
+  mixture_root(parts, object, variance, (roughness / tried)^2, log(tried) - tried / typical)
+}
+
+# As `parameter_root()`, for a spread between transitions, with the prior that it was estimated by.
+spread_root <- function(parameter, object, variance) {
+  parts <- penalty_parts(object, parameter)
+  spread <- 1 / sqrt(object$working$lambdas[parameter])
+  ends <- c(roughness_range[1], roughness_range[2] * max(spread, 1))
+  tried <- exp(seq(log(ends[1]), log(ends[2]), length.out = roughness_points))
+  if (length(parts) > 0) {
+    heights <- -log(tried / spread_median + spread_median / tried)
+    mixture_root(parts, object, variance, (spread / tried)^2, heights)
+  }
+}
+
+# Normal deviations would take an effect that belongs to one transition for noise. So each transition
+# in turn has this prior chance of standing apart from its group, by as much as the weak prior allows
+# an effect (Neuenschwander and others, 2016).
+alone_chance <- 0.5
+
+standing_alone_roots <- function(object, variance) {
+  roots <- lapply(borrowing_penalties(object$model), function(penalty) {
+    precision <- object$working$lambdas[penalty$parameter]
+    apart <- weak_sd[["slope"]]^2 * (1 - 1 / length(penalty$members))
+    lapply(penalty$members, function(root) {
+      part <- list(
+        coordinates = penalty$first - 1 + seq_len(ncol(root)),
+        root = root * sqrt(precision)
+      )
+      part[c("is_sparse", "ownership")] <- list(FALSE, rep(1, nrow(root)))
+      mixture_root(
+        list(part),
+        object,
+        variance,
+        c(1, 1 / (1 + precision * apart)),
+        log(c(1 - alone_chance, alone_chance))
+      )
+    })
+  })
+  unlist(roots, recursive = FALSE)
+}
+
+# The root of what is added to the mean squared error about the estimate, if the `parts` of a penalty
+# are multiplied by one of some `factors`, which have these `log_priors`.
+mixture_root <- function(parts, object, variance, factors, log_priors) {
   # The penalty's root times the rows of a matrix.
   penalised <- function(matrix) {
     rows <- lapply(parts, function(own) own$root %*% matrix[own$coordinates, , drop = FALSE])
@@ -59,19 +118,11 @@ parameter_root <- function(parameter, object, variance) {
     held <- 1 / (1 + pmax(odds, least_odds * stats::median(odds)))
   }
   u <- drop(crossprod(split$vectors, penalised(cbind(object$working$coordinates))))
-  roughness <- sqrt(mean(vapply(parts, `[[`, 1, "variance")))
-  typical <- max(typical_roughness, roughness)
-  tried <- exp(seq(
-    log(roughness_range[1]),
-    log(roughness_range[2] * typical),
-    length.out = roughness_points
-  ))
-  factors <- (roughness / tried)^2
   growth <- function(shares) 1 - shares + outer(shares, factors)
   # The Laplace criterion, as Rust's `Section`.
   criterion <- colSums(outer(u^2, factors - 1) / growth(held) + log(growth(shares))) -
     colSums(log(growth(unlist(lapply(parts, `[[`, "ownership")))))
-  heights <- -criterion / 2 + log(tried) - tried / typical
+  heights <- log_priors - criterion / 2
   chances <- proportions(exp(heights - max(heights)))
   moves <- outer(sqrt(shares) * u, factors - 1) / growth(held)
   gain <- diag(drop((1 / growth(shares)) %*% chances) - 1, length(u)) +

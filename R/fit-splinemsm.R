@@ -11,7 +11,8 @@
 #'
 #' | For | Give | See |
 #' |---|---|---|
-#' | Shared terms and smooths | `constraint`, `knots`, `select` | [formulas] |
+#' | Smooths | `knots`, `select` | [formulas] |
+#' | Many transitions | `constraint`, `borrow` | [sharing] |
 #' | Censored states, exact times, gaps | `cens.state`, `living.exact`, `missing` | [visit-data] |
 #' | Surveys and clusters | `weights`, `cluster` | [vcov.splinemsm()] |
 #' | A table of histories | `counts` | [visit-data] |
@@ -36,7 +37,7 @@
 #'   parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
 #'   outcome = NULL, family = NULL, workers = NULL, background = NULL,
 #'   visits = NULL, latent = NULL, origin = NULL, select = FALSE,
-#'   counts = NULL)
+#'   counts = NULL, borrow = FALSE)
 #' @param formula One formula for all the `transitions`, or a list of formulas, one for each
 #'   transition. The left side is the time column, and the right side is as in [mgcv::gam()]:
 #'   `t ~ 1` is a constant intensity, and `t ~ s(t) + age` a smooth one with a covariate. See
@@ -61,8 +62,11 @@
 #'   errors in every table and prediction; or `NULL`.
 #' @param params.0,sp.0 Numeric starting values for the coefficients and the smoothing parameters,
 #'   or `NULL`. Those with the name of a coefficient or parameter go to it, and the rest go in order.
-#' @param constraint A named list of the terms that transitions share, such as
-#'   `list(dage = c(1, 1, 2))` for the first two of three; or `NULL`. See [formulas].
+#' @param constraint The terms that transitions share: a list of groupings named by term, such as
+#'   `list(dage = c(1, 1, 2))` for the first two of three; a word such as `"direction"`, for every
+#'   term; or `NULL`. See [sharing].
+#' @param borrow The terms whose effects on similar transitions are drawn together, by as much as the
+#'   data say: `TRUE` for every term, a word or a list as for `constraint`, or `FALSE`. See [sharing].
 #' @param sp.method `"efs"` or `"perf"`, to choose the smoothing parameters; or `NULL` to hold them
 #'   at their starting values. See [search-settings].
 #' @param iterlimsp Integer: the most rounds of smoothing.
@@ -188,7 +192,8 @@ splinemsm <- function(
   latent = NULL,
   origin = NULL,
   select = FALSE,
-  counts = NULL
+  counts = NULL,
+  borrow = FALSE
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

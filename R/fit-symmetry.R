@@ -14,6 +14,7 @@ state_symmetry <- function(model) {
   traits <- predictor_traits(model)[owners$number]
   priors <- given_priors(model)
   known <- known_chances(process)
+  leaders <- leading_coefficients(model$layout)
   # Whether the model among the states that have a `source` so far is the model among their sources.
   is_alike <- function(source) {
     own <- which(pmax(owners$from, owners$to) <= length(source))
@@ -22,7 +23,7 @@ state_symmetry <- function(model) {
     among_sources == length(own) &&
       identical(known[source, source], known[seq_along(source), seq_along(source)]) &&
       identical(traits[own], traits[images]) &&
-      share_alike(predictors[own], predictors[images], priors)
+      share_alike(predictors[own], predictors[images], priors, leaders)
   }
   extend <- function(source, preferred) {
     if (length(source) == length(kinds)) {
@@ -38,14 +39,16 @@ state_symmetry <- function(model) {
   function(preferred) extend(integer(), union(preferred, seq_along(process$states)))
 }
 
-# Whether the coefficients of some `predictors` are shared as those of their `images` are, with the
-# same signs and the same `priors`.
-share_alike <- function(predictors, images, priors) {
+# Whether the coefficients of some `predictors` are shared and borrowed as those of their `images`
+# are, with the same signs and the same `priors`. See `leading_coefficients()` for the `leaders`.
+share_alike <- function(predictors, images, priors, leaders) {
+  pattern <- function(values) match(values, values)
   each <- function(own, field) as.numeric(unlist(lapply(own, `[[`, field)))
   index <- each(predictors, "index")
   image <- each(images, "index")
   flips <- each(predictors, "sign") * each(images, "sign")
-  identical(match(index, index), match(image, image)) &&
+  identical(pattern(index), pattern(image)) &&
+    identical(pattern(leaders[index]), pattern(leaders[image])) &&
     all(flips == flips[match(index, index)] | index == 0) &&
     isTRUE(all.equal(c(priors[index + 1, 1] * flips, priors[index + 1, 2]), c(priors[image + 1, ])))
 }

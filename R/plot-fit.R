@@ -62,7 +62,8 @@
 #'   place of `level`.
 #' @return Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
 #'   `estimate`, `lower` and `upper`. For effects, one with `term`, `transition` and those three,
-#'   for one unit or the step in `per`. For states, one with `from`, `to`, the observed `count`, and
+#'   for one unit or the step in `per`; a group of transitions has one row, under its name.
+#'   For states, one with `from`, `to`, the observed `count`, and
 #'   any `expected`. For outcomes, a list of the curves, and for subjects a data frame of their
 #'   rows.
 #' @seealso [interop], for ggplot2.

@@ -1,7 +1,8 @@
 # Estimates as points with intervals, one to a line.
 
 # `rows` has the `group` and `label` of each line, its `series` (a factor), and the `estimate`,
-# `lower` and `upper`. `null` is the value of no effect, or NULL.
+# `lower` and `upper`. One that is `about` another estimate is drawn lightly, against that. `null` is
+# the value of no effect, or NULL.
 draw_forest <- function(rows, defaults, settings, null = NULL) {
   rows <- rows[order(match(rows$group, unique(rows$group))), ]
   key <- paste(rows$group, rows$label, sep = "\r")
@@ -26,13 +27,18 @@ draw_forest <- function(rows, defaults, settings, null = NULL) {
   margin <- function(text, at, x, adj = 0, ...) {
     graphics::text(graphics::grconvertX(x, "nfc"), at, text, adj = adj, cex = size, xpd = NA, ...)
   }
-  margin(lines$label, depth, 0.035)
+  is_light <- !is.na(rows$about %||% rep(NA, nrow(rows)))
+  margin(lines$label, depth, 0.035 + 0.025 * is_light[!duplicated(key)])
   margin(lines$group[opens], depth[opens] - 1, 0.015, font = 2)
   if (count == 1) {
     margin(numbers[!duplicated(key)], depth, 0.985, 1)
   }
   y <- depth[match(key, unique(key))] + 0.7 * (as.integer(rows$series) - (count + 1) / 2) / count
   style <- lapply(line_styles(count, settings), `[`, as.integer(rows$series))
+  if (any(is_light)) {
+    style$col[is_light] <- grDevices::adjustcolor(style$col[is_light], 0.45)
+    graphics::segments(rows$about, y - 1, rows$about, y + 0.4, col = "grey60")
+  }
   ends <- graphics::grconvertX(0:1, "npc")
   graphics::segments(
     pmax(rows$lower, ends[1]),
@@ -59,18 +65,21 @@ draw_forest <- function(rows, defaults, settings, null = NULL) {
     y,
     pch = settings$pch %||% 16,
     col = style$col,
-    cex = min(size + 0.2, 1)
+    cex = min(size + 0.2, 1) * ifelse(is_light, 0.7, 1)
   )
 }
 
+ratio_text <- function(values) {
+  sub("[.]$", "", trimws(formatC(values, 3, format = "fg", flag = "#")))
+}
+
 interval_text <- function(rows) {
-  text <- function(values) sub("[.]$", "", trimws(formatC(values, 3, format = "fg", flag = "#")))
   limits <- ifelse(
     is.na(rows$lower),
     "",
-    paste0(" (", text(rows$lower), ", ", text(rows$upper), ")")
+    paste0(" (", ratio_text(rows$lower), ", ", ratio_text(rows$upper), ")")
   )
-  ifelse(is.na(rows$estimate), "not identified", paste0(text(rows$estimate), limits))
+  ifelse(is.na(rows$estimate), "not identified", paste0(ratio_text(rows$estimate), limits))
 }
 
 # One very wide interval must not shrink the others, so ratios are shown to so many times beyond
@@ -104,9 +113,8 @@ forest_margin <- function(labels, numbers, lines, is_untitled) {
 plot_effects <- function(object, level, exponentiate, per, settings) {
   model <- object$model
   shown <- function(steps) {
-    columns <- effect_columns(model, steps, predictors_of(model, "intensity"))
-    rows <- with_effects(take_rows(columns, which(columns$name != "(Intercept)")), object, level)
-    scaled <- c("estimate", "lower", "upper")
+    rows <- effect_lines(grouped_columns(model, steps), object, level)
+    scaled <- c("estimate", "lower", "upper", "about")
     replace(rows, scaled, lapply(rows[scaled], if (exponentiate) exp else identity))
   }
   given <- shown(per)
@@ -135,6 +143,20 @@ plot_effects <- function(object, level, exponentiate, per, settings) {
     as.numeric(exponentiate)
   )
   data.frame(term = given$name, given[c("transition", "estimate", "lower", "upper")])
+}
+
+# A line for each effect in these `columns`. A group has one, under which are those that borrow.
+effect_lines <- function(columns, object, level) {
+  groups <- group_effects(columns, object, level)
+  own <- with_effects(
+    take_rows(columns, which(is.na(columns$group) | columns$is_borrowed)),
+    object,
+    level
+  )
+  own$about <- groups$estimate[match(own$group, groups$group)] * own$direction
+  groups[c("transition", "about")] <- list(groups$title, rep(NA_real_, nrow(groups)))
+  lines <- as_frame(Map(c, groups[names(own)], own))
+  take_rows(lines, order(ifelse(is.na(lines$group), lines$index, lines$group)))
 }
 
 # For each covariate that is a plain number, a step that makes its effect visible beside the others.

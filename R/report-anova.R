@@ -4,7 +4,7 @@ same_df <- 1e-3
 #' Compare nested fits, or test the terms of one
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
-#' be nested, which is not checked. With smooths the degrees of freedom are the reference ones of
+#' be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are the reference ones of
 #' [summary.splinemsm()] and the p-values are approximate.
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
@@ -66,6 +66,7 @@ ratio_tests <- function(fits) {
   })
   df[is_boundary] <- added[is_boundary]
   statistic <- c(NA, 2 * diff(values)) / fits[[1]]$model$weight_scale * ifelse(df < 0, -1, 1)
+  warn_if_not_nested(statistic)
   is_adjusted <- any(vapply(fits, has_design, NA))
   designs <- vapply(seq_along(fits), FUN.VALUE = c(effect = 1, share = 1), function(i) {
     if (i == 1 || abs(df[i]) < same_df) {
@@ -108,6 +109,16 @@ ratio_tests <- function(fits) {
       paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
     )
   )
+}
+
+# Smoothing can take a statistic a little below zero, but not this far.
+least_statistic <- -4
+
+warn_if_not_nested <- function(statistics) {
+  for (i in which(statistics < least_statistic)) {
+    template <- "Of models %s and %s the larger fits worse, so they may not be nested. Compare by AIC."
+    warn("argument", template, i - 1, i)
+  }
 }
 
 # Whether a fit has clusters, or weights that may differ between subjects.

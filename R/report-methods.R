@@ -86,10 +86,23 @@ describe_model <- function(object) {
     if (has_duration(model)) paste(model$duration$name, "is the time spent in the current state."),
     background_lines(model),
     describe_known_errors(model$process),
+    describe_sharing(model),
     if (has_visits(model)) describe_visits(model),
     describe_latent(model),
     if (has_origin(model)) describe_origin(model)
   )
+}
+
+describe_sharing <- function(model) {
+  borrowed <- unique(vapply(model$layout$borrowed, `[[`, "", "term"))
+  uses <- coefficient_uses(model$layout)
+  shared <- unique(unlist(lapply(predictors_of(model, "intensity"), function(own) {
+    model$blocks[[own$block]]$columns$term[own$index %in% which(uses > 1)]
+  })))
+  strwrap(c(
+    if (length(shared) > 0) paste0("Transitions share ", listing(shared), "."),
+    if (length(borrowed) > 0) paste0("Transitions borrow strength for ", listing(borrowed), ".")
+  ))
 }
 
 describe_known_errors <- function(process) {

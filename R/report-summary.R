@@ -6,7 +6,10 @@
 #' misclassification and estimated first states, on the logit scale. Then comes each outcome in each
 #' state, on the scale of its link, with the logarithms of its scales.
 #'
-#' A term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
+#' An effect that transitions share is printed once, for their group. One that they borrow is printed
+#' for each transition, and for the group with its spread: see [sharing].
+#'
+#' Any other term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
 #' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
 #' [conv.check()]).
 #'
@@ -36,7 +39,10 @@
 #'   transition `k` (a number or a name), and `tableN[[k]]` its table of smooths, with columns
 #'   `edf`, `Ref.df`, `Chi.sq` and `p-value`, or `NULL` if it has none. `ratios` is a data frame
 #'   of the hazard ratios: `transition`, `term`, `label`, `per`, `estimate`, `lower`, `upper` and
-#'   `p.value`. `logLik`, `t.edf`, `n`, `N`,
+#'   `p.value`. `shared` has the same for each group of transitions, with its `group` and
+#'   `transitions`, and for a borrowed effect its `spread`: the standard deviation between
+#'   transitions of the log hazard ratio. `smooth.spreads` has that for each borrowed smooth.
+#'   `logLik`, `t.edf`, `n`, `N`,
 #'   `converged`, `weak` and `on.prior` are as in the fit. `prior.stretches` is a data frame of each
 #'   `transition` and `clock` that rests on the prior `from` one time `to` another. `tableP1`,
 #'   `tableNP1` and so on are flexmsm's names for the tables. With a [visit_process()], `visits`
@@ -65,8 +71,9 @@ summary.splinemsm <- function(object, type = NULL, ..., per = NULL, level = 0.95
     lapply(split(parts, cumsum(!is_scale)), join) |> setNames(names(predictors)[!is_scale])
   }
   effects <- wald_effects(object, per, level, type)
-  type <- covariance_type(object, type)
   smooths <- smooth_table(object, type)
+  shared <- shared_summary(object, per, level, type, smooths)
+  type <- covariance_type(object, type)
   table <- lapply(setNames(nm = names(predictors)[!is_scale]), function(name) {
     own <- effects[effects$transition == name, ]
     structure(
@@ -90,6 +97,7 @@ summary.splinemsm <- function(object, type = NULL, ..., per = NULL, level = 0.95
         level = level,
         steps = split(effects$step, factor(effects$transition, names(table))),
         marks = marks,
+        elsewhere = lapply(predictors, printed_as_shared, model, grouped_columns(model)),
         titles = vapply(predictors, predictor_title, "", model),
         notes = lapply(names(predictors), describe_stretches, stretches, model),
         heading = c(describe_model(object), describe_errors(object, type)),
@@ -99,6 +107,7 @@ summary.splinemsm <- function(object, type = NULL, ..., per = NULL, level = 0.95
         latent = if (has_latent(model)) latent_summary(object, type),
         errors = if (has_errors(model)) average_errors(object)
       ),
+      shared,
       unclass(object)[c("logLik", "t.edf", "n", "N", "converged", "weak")],
       list(on.prior = as.character(object$on.prior), prior.stretches = stretches),
       numbered_tables(table, "tableP"),
@@ -114,7 +123,10 @@ describe_errors <- function(object, type) {
   }
   c(
     if (is_sandwich(object, type)) paste0("Standard errors are sandwich ones", clusters, "."),
-    if (type == "corrected") "Standard errors allow for the choice of the smoothing parameters."
+    if (type == "corrected") {
+      chosen <- if (has_borrowing(model)) "how much to borrow" else "the smoothing parameters"
+      paste0("Standard errors allow for the choice of ", chosen, ".")
+    }
   )
 }
 
@@ -144,7 +156,7 @@ wald_effects <- function(object, per, level, type) {
   effects <- with_effects(effect_columns(object$model, per), object, level, type)
   is_untested <- effects$index %in% boundary_coefficients(object$model)
   effects$z <- replace(effects$estimate / effects$error, is_untested, NA)
-  effects$p <- 2 * stats::pnorm(-abs(effects$z))
+  effects$p <- wald_p(effects$z, object)
   effects
 }
 
@@ -165,7 +177,7 @@ hazard_ratios <- function(effects, model) {
 with_ratios <- function(x, k) {
   table <- x$table[[k]]
   own <- x$ratios[x$ratios$transition == names(x$table)[k], ]
-  if (NROW(own) == 0) {
+  if (NROW(own) == 0 || all(x$elsewhere[[k]]$parametric | !rownames(table) %in% own$term)) {
     return(table)
   }
   ratios <- as.matrix(own[match(rownames(table), own$term), c("estimate", "lower", "upper")])
@@ -263,15 +275,15 @@ print.summary.splinemsm <- function(
   ...
 ) {
   # nolint end
-  show <- function(table, marks, ...) {
-    if (NROW(table) == 0) {
+  show <- function(table, marks, elsewhere, ...) {
+    if (NROW(table) == sum(elsewhere)) {
       return(invisible())
     }
     rownames(table) <- paste0(rownames(table), marks)
     # Such a test would be of the prior, and not of the data.
     table[grepl("[prior]", marks, fixed = TRUE), ncol(table) - 1:0] <- NA
     stats::printCoefmat(
-      table,
+      table[!seq_len(nrow(table)) %in% which(as.logical(elsewhere)), , drop = FALSE],
       digits = digits,
       signif.stars = signif.stars,
       signif.legend = FALSE,
@@ -287,17 +299,30 @@ print.summary.splinemsm <- function(
     show(
       table,
       marks,
+      x$elsewhere[[k]]$parametric,
       cs.ind = 1:2,
       tst.ind = ncol(table) - 1,
       na.print = if (ncol(table) > 4 && !any(grepl("[weak]", marks, fixed = TRUE))) "" else "NA",
       ...
     )
-    show(x$tableN[[k]], x$marks[[k]]$smooth, cs.ind = 1:2, zap.ind = 1:3, ...)
+    show(
+      x$tableN[[k]],
+      x$marks[[k]]$smooth,
+      x$elsewhere[[k]]$smooth,
+      cs.ind = 1:2,
+      zap.ind = 1:3,
+      ...
+    )
     print_trouble(x$notes[[k]])
+  }
+  if (NROW(x$shared.smooths) > 0) {
+    cat("\nSmooths that transitions share\n")
+    show(x$shared.smooths, "", NULL, cs.ind = 1:2, zap.ind = 1:3, ...)
   }
   if (isTRUE(signif.stars)) {
     cat("---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1\n")
   }
+  print_shared(x, digits)
   if (!is.null(x$visits)) {
     print_visit_summary(x$visits, digits)
   }

@@ -14,15 +14,39 @@ wald_test <- function(index, object, root = covariance_root(object)) {
   }
   factor <- triangular_root(t(root[index, , drop = FALSE]))
   statistic <- sum(backsolve(factor, coef(object)[index], transpose = TRUE)^2)
-  p <- stats::pchisq(statistic, length(index), lower.tail = FALSE)
-  c(length(index), statistic, if (any(index %in% boundary_coefficients(object$model))) NA else p)
+  df <- length(index)
+  # Borrowed effects vary less between samples than their covariance allows, as they are drawn
+  # together.
+  if (df > 1 && any(is_borrowed(index, object$model))) {
+    weights <- sampling_variances(object, index, factor)
+    scale <- sum(weights^2) / sum(weights)
+    statistic <- statistic / scale
+    df <- sum(weights) / scale
+  }
+  is_untested <- any(index %in% boundary_coefficients(object$model))
+  c(df, statistic, if (is_untested) NA else hotelling_p(statistic, df, cluster_df(object)))
+}
+
+# The variances between samples of the coefficients at `index`, along the principal axes of those
+# that this triangular `factor` of their covariance makes standard.
+sampling_variances <- function(object, index, factor) {
+  root <- object$working$root
+  meat <- if (is_robust(object)) sandwich_meat(object) else object$working$information
+  slopes <- tcrossprod(object$model$coordinates$to_user[index, , drop = FALSE] %*% root, root)
+  slopes <- backsolve(factor, slopes, transpose = TRUE)
+  pmax(spectrum_of(slopes %*% tcrossprod(meat, slopes))$values, 0)
+}
+
+# For a Wald statistic whose covariance has `cluster_df` degrees of freedom.
+hotelling_p <- function(statistic, df, cluster_df) {
+  left <- cluster_df - df + 1
+  share <- if (is.finite(cluster_df)) left / cluster_df else 1
+  if (left > 0) stats::pf(statistic * share / df, df, left, lower.tail = FALSE) else NA
 }
 
 wald_columns <- function(tests) {
   lapply(c(Df = 1, Chisq = 2, `Pr(>Chisq)` = 3), function(j) unname(tests[, j]))
 }
-
-in_groups <- function(items, keys) split(items, factor(keys, unique(keys)))
 
 # A `joint` test is of one term of all the intensities.
 term_tests <- function(object, joint) {
@@ -31,7 +55,7 @@ term_tests <- function(object, joint) {
   owners <- Filter(function(own) is.null(own$label), owners)
   columns <- effect_columns(model, NULL, owners)
   columns <- columns[columns$name != "(Intercept)" & !duplicated(columns$index), ]
-  keys <- if (joint) columns$variable else sprintf("%s:%s", columns$transition, columns$variable)
+  keys <- if (joint) columns$variable else sprintf("%s:%s", columns$owner, columns$variable)
   wald <- vapply(
     in_groups(columns$index, keys),
     wald_test,
@@ -77,20 +101,45 @@ constancy_tests <- function(object, caller) {
   )
 }
 
-# A row for each transition that has the term, and one for them all. The fourth column is the slope.
+# A row for each transition or group that has the term, and one for them all. The fourth column is the
+# slope.
 constancy_test <- function(label, object, caller) {
-  time <- deparse1(as.name(object$model$columns$time), backtick = TRUE)
+  model <- object$model
+  time <- deparse1(as.name(model$columns$time), backtick = TRUE)
   users <- Filter(function(own) label %in% formula_labels(own), object$short.formula)
   # Without time itself, the test would depend on the origin of the covariate.
   change <- term_change("+", c(time, paste0(label, ":", time)), caller)
-  larger <- refit_with(object, lapply(users, function(own) change), caller)
+  slope <- term_name(paste0(label, ":", time))
+  larger <- refit_with(
+    object,
+    lapply(users, function(own) change),
+    caller,
+    constraint = setNames(list(sharing_of(term_name(label), model)), slope)
+  )
   columns <- effect_columns(larger$model, NULL, predictors_of(larger$model, "intensity"))
-  wanted <- c(strsplit(term_name(label), ":")[[1]], object$model$columns$time)
-  is_slope <- vapply(strsplit(columns$variable, ":"), setequal, NA, wanted)
-  sets <- in_groups(columns$index[is_slope], columns$transition[is_slope])
+  is_slope <- term_key(columns$variable) == term_key(slope) & !duplicated(columns$index)
+  sets <- in_groups(columns$index[is_slope], columns$owner[is_slope])
   sets$all <- if (length(sets) > 1) unlist(sets)
+  root <- covariance_root(larger)
   tests <- vapply(sets, FUN.VALUE = numeric(4), function(index) {
-    c(wald_test(index, larger), if (length(index) == 1) coef(larger)[index] else NA)
+    c(wald_test(index, larger, root), if (length(index) == 1) coef(larger)[index] else NA)
   })
   `rownames<-`(t(tests), paste0(term_name(label), ", ", names(sets), recycle0 = TRUE))
+}
+
+# The grouping by which transitions share all of a `term`, or NULL if none do.
+sharing_of <- function(term, model) {
+  columns <- effect_columns(model, NULL, predictors_of(model, "intensity"))
+  columns <- take_rows(columns, which(term_key(columns$variable) == term_key(term)))
+  keys <- vapply(in_groups(columns$index, columns$transition), toString, "")
+  firsts <- take_rows(columns, match(names(keys), columns$transition))
+  if (!anyDuplicated(keys)) {
+    NULL
+  } else if (all(firsts$owner %in% firsts$transition)) {
+    setNames(match(keys, keys) * firsts$sign, names(keys))
+  } else {
+    groups <- in_groups(names(keys), keys)
+    labels <- firsts$owner[!duplicated(keys)]
+    setNames(groups, replace(labels, labels %in% firsts$transition, ""))
+  }
 }

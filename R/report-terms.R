@@ -23,8 +23,6 @@ terms.splinemsm <- function(x, ...) {
   terms(stats::reformulate(c("1", labels), env = environment(formulas[[1]])))
 }
 
-formula_labels <- function(formula) attr(terms(one_sided(formula)), "term.labels")
-
 #' @rdname terms.splinemsm
 #' @export
 model.matrix.splinemsm <- function(object, newdata = NULL, ...) {

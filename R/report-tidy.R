@@ -32,7 +32,8 @@ generics::glance
 #'   `effects` and `component` may ask only for the fixed or conditional effects, or for all.
 #' @return `tidy()` gives a data frame with columns `term`, `estimate`, `std.error`, `statistic`,
 #'   `p.value`, optionally `conf.low` and `conf.high`, `transition` and `variable`. For smooths they
-#'   are `term`, `edf`, `ref.df`, `statistic`, `p.value`, `transition` and `variable`.
+#'   are `term`, `edf`, `ref.df`, `statistic`, `p.value`, `transition` and `variable`. A shared
+#'   effect has one row, whose `transition` is its group's label, or else the first of the group.
 #'
 #'   `glance()` gives one row: `df`, `logLik`, `AIC`, `BIC`, `df.residual`, `nobs`, `n.subjects`
 #'   and `converged`.
@@ -94,6 +95,9 @@ tidy.splinemsm <- function(
     !duplicated(rows$index)
   }
   rows <- take_rows(rows, which(is_kept))
+  if (!grouped) {
+    rows$transition <- rows$owner
+  }
   rows$term <- if (grouped) rows$name else model$layout$names[rows$index]
   columns <- c(
     c(term = "term", estimate = "estimate", std.error = "error", statistic = "z", p.value = "p"),
@@ -125,7 +129,10 @@ tidy_smooths <- function(object, type) {
     list(term = as.character(rownames(table))),
     lapply(c(edf = 1, ref.df = 2, statistic = 3, p.value = 4), function(j) unname(table[, j])),
     list(
-      transition = each(function(entry) model$layout$predictors[[entry$predictor]]$name),
+      transition = without_ending(
+        smooth_names(model),
+        each(function(entry) paste0(":", smooth_of(model, entry)$name))
+      ),
       variable = each(function(entry) smooth_of(model, entry)$term_name)
     )
   ))

@@ -74,10 +74,12 @@ without_lost_terms <- function(call, object, caller, changed) {
   columns <- unlist(lapply(forecast_blocks(object$model), function(block) {
     block$columns$name[block$columns$term %in% lost]
   }))
-  keys <- c(lost, columns, outer(object$model$process$transitions$name, columns, paste, sep = ":"))
-  for (name in without(if (length(lost) > 0) c("constraint", "prior"), changed)) {
+  # A prior is named by a coefficient, after a transition or the label of its group.
+  owners <- c(object$model$process$transitions$name, sub(":.*", "", object$model$layout$names))
+  keys <- c(lost, columns, outer(unique(owners), columns, paste, sep = ":"))
+  for (name in without(if (length(lost) > 0) c("constraint", "borrow", "prior"), changed)) {
     given <- eval(call[[name]], caller)
-    is_lost <- squeeze(as_arrows(as.character(names(given)))) %in% squeeze(keys)
+    is_lost <- term_key(as_arrows(as.character(names(given)))) %in% term_key(keys)
     if (any(is_lost)) {
       call[[name]] <- if (!all(is_lost)) {
         given[!is_lost]
@@ -87,20 +89,6 @@ without_lost_terms <- function(call, object, caller, changed) {
     }
   }
   call
-}
-
-# A term's name in tables, which for a smooth leaves out its settings.
-term_name <- function(label) {
-  code <- str2lang(label)
-  if (!is.call(code) || !callee(code) %in% smooth_makers) {
-    return(gsub("`", "", label, fixed = TRUE))
-  }
-  parts <- vapply(smooth_arguments(code), deparse1, "", backtick = FALSE)
-  is_by <- seq_along(parts) %in% match("by", names(parts))
-  paste(
-    c(paste0(callee(code), "(", paste(parts[!is_by], collapse = ","), ")"), parts[is_by]),
-    collapse = ":"
-  )
 }
 
 # A list of formulas names its own transitions. New ones need the formula that all of these share.

@@ -4,8 +4,9 @@
 #' variable has changed since, or if the fit was made in a loop or a function, or was saved.
 #'
 #' `data` is the exception. As for other models in R, it is looked up again by its name, from where
-#' `update()` is called, and a message says if it has changed. If nothing of that name is a data
-#' frame, the fit's own copy is used. [drop1.splinemsm()] and every other refit always use that copy.
+#' `update()` is called, with a warning if it has changed. The fit's own copy is used if
+#' nothing of that name is a data frame, or if the data were a variable of another function.
+#' [drop1.splinemsm()] and every other refit always use that copy.
 #'
 #' A fit that was saved before version 0.6.0 has no values, so its arguments are evaluated again.
 #'
@@ -47,7 +48,7 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
     }
   }
   call[names(changes)] <- changes
-  if (runs) as_written(run_call(call, caller), object, call, names(changes)) else call
+  if (runs) as_written(run_call(call, caller), object, call, names(changes), caller) else call
 }
 
 # The `frame` from which a method was called, or if that is step()'s, the one that called that.
@@ -90,7 +91,7 @@ run_call <- function(call, caller) {
 }
 
 # The `fit` that a `call` gave, showing the `object`'s own code for all that is not `replaced`.
-as_written <- function(fit, object, call, replaced) {
+as_written <- function(fit, object, call, replaced, caller) {
   settled <- settled_call(object)
   is_same <- function(name) identical(call[[name]], settled[[name]])
   same <- Filter(is_same, intersect(names(fit$settings$code), names(settled)))
@@ -99,6 +100,10 @@ as_written <- function(fit, object, call, replaced) {
     fit$call[[1]] <- object$call[[1]]
   }
   fit$call[same] <- as.list(object$call)[same]
+  if ("data" %in% same) {
+    fit$settings$has_local_data <- object$settings$has_local_data %||%
+      is_local(fit$call$data, caller)
+  }
   fit$settings$code <- as.list(fit$call)[names(fit$settings$code)]
   fit
 }
@@ -119,12 +124,14 @@ own_data <- function(object, caller, call) {
 # What the name of the fit's data means to the `caller`, if that is data.
 updated_data <- function(object, caller) {
   code <- object$call$data
-  found <- found_from(code, caller)
+  # A function's own variable is not the caller's, whatever its name.
+  is_elsewhere <- isTRUE(object$settings$has_local_data) && !is_local(code, caller)
+  found <- if (!is_elsewhere) found_from(code, caller)
   if (!is.data.frame(found) && !is_on_workers(found)) {
     return(object$data)
   }
   if (length(changed_columns(found, object$data, names(object$data))) > 0) {
-    inform(
+    warn(
       "update",
       "%s is not as it was for this fit, and is used as it is now. For the fit's own, give %s.",
       ticked(substr(deparse1(code), 1, 40)),
@@ -134,15 +141,22 @@ updated_data <- function(object, caller) {
   found
 }
 
-# The fit with a `change` of formula, to the same `rows` if they are given. It says nothing, unless
-# it did not converge.
+# The fit with a `change` of formula, to the same `rows` if they are given, and with any `constraint`
+# on a new term. It says nothing, unless it did not converge.
 refit_with <- function(
   object,
   change,
   caller,
-  rows = if (has_rows(object$model)) model.frame(object)
+  rows = if (has_rows(object$model)) model.frame(object),
+  constraint = NULL
 ) {
   call <- changed_call(object, change, caller)
+  if (length(unlist(constraint)) > 0) {
+    given <- eval(call$constraint, caller)
+    # A word covers the new terms too.
+    kept <- !term_key(names(given)) %in% term_key(names(constraint))
+    call$constraint <- if (is.list(given)) c(given[kept], constraint) else given
+  }
   call[intersect(c("params.0", "sp.0"), names(call))] <- NULL
   call$data <- rows %||% own_data(object, caller, call)
   fit <- quiet_call(call, caller)

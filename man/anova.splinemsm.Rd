@@ -20,7 +20,7 @@ A data frame of class \code{"anova"}.
 }
 \description{
 With several fits, each is compared with the one before by a likelihood ratio test. They must
-be nested, which is not checked. With smooths the degrees of freedom are the reference ones of
+be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are the reference ones of
 \code{\link[=summary.splinemsm]{summary.splinemsm()}} and the p-values are approximate.
 }
 \details{

@@ -48,7 +48,8 @@ fmsm(
   latent = NULL,
   origin = NULL,
   select = FALSE,
-  counts = NULL
+  counts = NULL,
+  borrow = FALSE
 )
 }
 \arguments{
@@ -78,8 +79,9 @@ the same numbers.}
 \item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters,
 or \code{NULL}. Those with the name of a coefficient or parameter go to it, and the rest go in order.}
 
-\item{constraint}{A named list of the terms that transitions share, such as
-\code{list(dage = c(1, 1, 2))} for the first two of three; or \code{NULL}. See \link{formulas}.}
+\item{constraint}{The terms that transitions share: a list of groupings named by term, such as
+\code{list(dage = c(1, 1, 2))} for the first two of three; a word such as \code{"direction"}, for every
+term; or \code{NULL}. See \link{sharing}.}
 
 \item{sp.method}{\code{"efs"} or \code{"perf"}, to choose the smoothing parameters; or \code{NULL} to hold them
 at their starting values. See \link{search-settings}.}
@@ -184,6 +186,9 @@ alone.}
 
 \item{counts}{A column of whole numbers, named as \code{id} is: how many subjects had each history,
 repeated on its rows. Or \code{NULL}. Every result is as for that many copies. See \link{visit-data}.}
+
+\item{borrow}{The terms whose effects on similar transitions are drawn together, by as much as the
+data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See \link{sharing}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -3,7 +3,7 @@
 \name{formulas}
 \alias{formulas}
 \alias{random-effects}
-\title{Formulas, shared terms and random effects}
+\title{Formulas and random effects}
 \description{
 Give \code{\link[=splinemsm]{splinemsm()}} one formula and the \code{transitions}. For different formulas, name each, as in
 \code{list("well->ill" = t ~ s(t), "ill->dead" = t ~ t + sex)}. Or list all the off-diagonal entries
@@ -16,19 +16,10 @@ no \code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side take
 \code{\link[=offset]{offset()}} and the smooths of mgcv (see \link[mgcv:smooth.terms]{mgcv::smooth.terms}), with \code{by}, \code{fx}, \code{sp} and \code{id}.
 An intensity may have nothing to estimate, as \code{t ~ 0 + offset(log(rate))} has.
 Smooths that are constrained in shape, such as monotone ones, and smooths of matrices are
-refused. An \code{id} links smooths within one transition; \code{constraint} links transitions.
+refused. An \code{id} links smooths within one transition. To link transitions, see \link{sharing}.
 
 Coefficients run transition by transition, row by row, and are named like \code{"1->2:dage"}.
 }
-\section{Shared terms}{
-
-In \code{constraint = list(dage = c(1, 1, 2), "s(t)" = c(1, 2, 2))}, transitions with the same number
-share that term, and a negative number means the opposite effect. Give one number for each
-allowed transition, or for each that has the term, in the order of \code{formula}. For an \code{outcome},
-give one for each living state. The numbers may be named, in any order, as in
-\code{c("1->3" = 1, "2->3" = 1)}. Those that are left out then share with none.
-}
-
 \section{Random effects}{
 
 For an effect of each subject, or of small clusters, see \link{latent}. For larger groups,

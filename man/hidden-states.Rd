@@ -46,7 +46,8 @@ limit, and \code{\link[=simulate]{simulate()}} gives values that are not censore
 
 The links are those of \code{\link[=make.link]{make.link()}}, but for \code{"cauchit"} and \code{"1/mu^2"}. A scale that the family
 fixes stays fixed. Coefficients are named like \code{"fev|2:acute"} and \code{"fev|2:log(sd)"}, and
-\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them. The weak \link{prior}
+\code{constraint = list("fev:acute" = c(1, 1), "fev:sd" = c(1, 1))} shares them, with a number for
+each living state. The weak \link{prior}
 centres each state on the mean and scale of all the measurements together, so their unit does not
 matter.
 

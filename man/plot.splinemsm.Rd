@@ -64,7 +64,8 @@ place of \code{level}.}
 \value{
 Invisibly, what was drawn. For smooths, a named list of data frames with the variables,
 \code{estimate}, \code{lower} and \code{upper}. For effects, one with \code{term}, \code{transition} and those three,
-for one unit or the step in \code{per}. For states, one with \code{from}, \code{to}, the observed \code{count}, and
+for one unit or the step in \code{per}; a group of transitions has one row, under its name.
+For states, one with \code{from}, \code{to}, the observed \code{count}, and
 any \code{expected}. For outcomes, a list of the curves, and for subjects a data frame of their
 rows.
 }

@@ -13,7 +13,7 @@ splinemsm(formula, data, id, state, death, transitions = NULL,
   parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
   outcome = NULL, family = NULL, workers = NULL, background = NULL,
   visits = NULL, latent = NULL, origin = NULL, select = FALSE,
-  counts = NULL)
+  counts = NULL, borrow = FALSE)
 }
 \arguments{
 \item{formula}{One formula for all the \code{transitions}, or a list of formulas, one for each
@@ -36,8 +36,9 @@ in that way.}
 matrix that is not zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if
 \code{formula} is a list.}
 
-\item{constraint}{A named list of the terms that transitions share, such as
-\code{list(dage = c(1, 1, 2))} for the first two of three; or \code{NULL}. See \link{formulas}.}
+\item{constraint}{The terms that transitions share: a list of groupings named by term, such as
+\code{list(dage = c(1, 1, 2))} for the first two of three; a word such as \code{"direction"}, for every
+term; or \code{NULL}. See \link{sharing}.}
 
 \item{cens.state}{The code (a number or string) for "alive, state unknown"; or a named list of
 codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NULL}.}
@@ -133,6 +134,9 @@ alone.}
 
 \item{counts}{A column of whole numbers, named as \code{id} is: how many subjects had each history,
 repeated on its rows. Or \code{NULL}. Every result is as for that many copies. See \link{visit-data}.}
+
+\item{borrow}{The terms whose effects on similar transitions are drawn together, by as much as the
+data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See \link{sharing}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -162,7 +166,8 @@ defaults of the paper and of flexmsm. If the model is new to you, read \code{vig
 \strong{The first six arguments are all that most models need}: \code{formula}, \code{data}, \code{id}, \code{state},
 \code{death} and \code{transitions}. The others each add one thing.\tabular{lll}{
    For \tab Give \tab See \cr
-   Shared terms and smooths \tab \code{constraint}, \code{knots}, \code{select} \tab \link{formulas} \cr
+   Smooths \tab \code{knots}, \code{select} \tab \link{formulas} \cr
+   Many transitions \tab \code{constraint}, \code{borrow} \tab \link{sharing} \cr
    Censored states, exact times, gaps \tab \code{cens.state}, \code{living.exact}, \code{missing} \tab \link{visit-data} \cr
    Surveys and clusters \tab \code{weights}, \code{cluster} \tab \code{\link[=vcov.splinemsm]{vcov.splinemsm()}} \cr
    A table of histories \tab \code{counts} \tab \link{visit-data} \cr

@@ -37,7 +37,10 @@ A list of class \code{"summary.splinemsm"}. \code{table[[k]]} is the parametric 
 transition \code{k} (a number or a name), and \code{tableN[[k]]} its table of smooths, with columns
 \code{edf}, \code{Ref.df}, \code{Chi.sq} and \code{p-value}, or \code{NULL} if it has none. \code{ratios} is a data frame
 of the hazard ratios: \code{transition}, \code{term}, \code{label}, \code{per}, \code{estimate}, \code{lower}, \code{upper} and
-\code{p.value}. \code{logLik}, \code{t.edf}, \code{n}, \code{N},
+\code{p.value}. \code{shared} has the same for each group of transitions, with its \code{group} and
+\code{transitions}, and for a borrowed effect its \code{spread}: the standard deviation between
+transitions of the log hazard ratio. \code{smooth.spreads} has that for each borrowed smooth.
+\code{logLik}, \code{t.edf}, \code{n}, \code{N},
 \code{converged}, \code{weak} and \code{on.prior} are as in the fit. \code{prior.stretches} is a data frame of each
 \code{transition} and \code{clock} that rests on the prior \code{from} one time \code{to} another. \code{tableP1},
 \code{tableNP1} and so on are flexmsm's names for the tables. With a \code{\link[=visit_process]{visit_process()}}, \code{visits}
@@ -51,7 +54,10 @@ misclassification and estimated first states, on the logit scale. Then comes eac
 state, on the scale of its link, with the logarithms of its scales.
 }
 \details{
-A term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly
+An effect that transitions share is printed once, for their group. One that they borrow is printed
+for each transition, and for the group with its spread: see \link{sharing}.
+
+Any other term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly
 on the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see
 \code{\link[=conv.check]{conv.check()}}).
 

@@ -53,7 +53,8 @@ that has it, a \code{term} that leaves the transition out, and a column \code{y.
 \value{
 \code{tidy()} gives a data frame with columns \code{term}, \code{estimate}, \code{std.error}, \code{statistic},
 \code{p.value}, optionally \code{conf.low} and \code{conf.high}, \code{transition} and \code{variable}. For smooths they
-are \code{term}, \code{edf}, \code{ref.df}, \code{statistic}, \code{p.value}, \code{transition} and \code{variable}.
+are \code{term}, \code{edf}, \code{ref.df}, \code{statistic}, \code{p.value}, \code{transition} and \code{variable}. A shared
+effect has one row, whose \code{transition} is its group's label, or else the first of the group.
 
 \code{glance()} gives one row: \code{df}, \code{logLik}, \code{AIC}, \code{BIC}, \code{df.residual}, \code{nobs}, \code{n.subjects}
 and \code{converged}.

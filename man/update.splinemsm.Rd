@@ -26,8 +26,9 @@ variable has changed since, or if the fit was made in a loop or a function, or w
 }
 \details{
 \code{data} is the exception. As for other models in R, it is looked up again by its name, from where
-\code{update()} is called, and a message says if it has changed. If nothing of that name is a data
-frame, the fit's own copy is used. \code{\link[=drop1.splinemsm]{drop1.splinemsm()}} and every other refit always use that copy.
+\code{update()} is called, with a warning if it has changed. The fit's own copy is used if
+nothing of that name is a data frame, or if the data were a variable of another function.
+\code{\link[=drop1.splinemsm]{drop1.splinemsm()}} and every other refit always use that copy.
 
 A fit that was saved before version 0.6.0 has no values, so its arguments are evaluated again.
 }

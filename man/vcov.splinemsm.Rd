@@ -13,17 +13,19 @@
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{type}{\code{"bayes"}; \code{"sandwich"}, clustered by the fit's \code{cluster} or else by subject; or
-\code{"corrected"}. \code{NULL} means \code{"sandwich"} for a fit with \code{weights} or \code{cluster}, and \code{"bayes"}
-otherwise.}
+\code{"corrected"}. \code{NULL} means \code{"corrected"} for a fit with \code{borrow}, \code{"sandwich"} for any other
+with \code{weights} or \code{cluster}, and \code{"bayes"} otherwise.}
 
 \item{...}{Must be empty, but for \code{complete}, which other packages pass and which is ignored.}
 
-\item{parm}{Character or integer: which coefficients. By default, all.}
+\item{parm}{Character or integer: which coefficients. By default, all. A shared one may be named
+by any of its transitions.}
 
 \item{level}{Number: the confidence level.}
 }
 \value{
-\code{vcov()} gives a matrix, and \code{confint()} a matrix of Wald limits on the log scale, or
+\code{vcov()} gives a matrix, and \code{confint()} a matrix of Wald limits on the log scale, from
+a t distribution if there are clusters; or
 after \code{\link[=sample_posterior]{sample_posterior()}} and with no \code{type}, of the quantiles of the draws.
 Entries are \code{NA} for coefficients that the data do not identify (see \code{\link[=conv.check]{conv.check()}}).
 }

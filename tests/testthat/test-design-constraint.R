@@ -25,7 +25,7 @@ test_that("shared effects give msm's maximum", {
     )
   )
   expect_equal(summary(fit)$table[[3]]["pdiag", ], summary(fit)$table[[2]]["pdiag", ])
-  expect_output(print(summary(fit)), "dage \\[shared\\]")
+  expect_output(print(summary(fit)), "dage +1->2, 1->3, 2->3")
 })
 
 test_that("a shared smooth or factor is the unshared model with equal coefficients", {
@@ -69,7 +69,7 @@ test_that("a negative number is the opposite effect", {
   expect_near(opposite$logLik, -1486.72282, 1e-4)
   tables <- summary(opposite)$table
   expect_equal(tables[["1->3"]]["dage", ], tables[["1->2"]]["dage", ] * c(-1, 1, -1, 1))
-  expect_output(print(summary(opposite)), "dage \\[opposite\\]")
+  expect_output(print(summary(opposite)), "dage +1->2, 1->3 opposite")
   rates <- matrix(log(point(opposite, data.frame(dage = 20:21), 1, type = "intensity")), 2)
   expect_near(rates[, 2] - rates[, 1], c(1, -1) * coef(opposite)[["1->2:dage"]], 1e-10)
 

@@ -40,7 +40,7 @@ test_that("update() takes the data as they are now, says so, and keeps the call 
   expect_length(coef(update(fit, constraint = list(dage = shared))), 6)
   expect_equal(update(fit, evaluate = FALSE)$data, quote(rows))
   rows <- subset(rows, PTNUM %% 2 == 0)
-  expect_message(half <- update(fit), "`rows` is not as it was", class = "splinemsm_message")
+  expect_warning(half <- update(fit), "`rows` is not as it was", class = "splinemsm_warning")
   expect_equal(half$n, nrow(rows))
   fit$call$constraint <- quote(list(dage = c(1, 1, 1)))
   expect_length(coef(update(fit, data = IDM_cav)), 4)
@@ -65,6 +65,14 @@ test_that("fits from lapply() and wrappers can be refitted, in another process t
   skip_on_cran()
   skip_if_not_installed("callr")
   expect_near(callr::r(ask, list(fits[[2]])), right, 1e-6)
+})
+
+test_that("update() does not take a global variable for that of the function that made the fit", {
+  fit <- (function(IDM_cav) splinemsm(years ~ 1, IDM_cav, PTNUM, state, TRUE, moves))(IDM_cav[
+    1:999,
+  ]) # nolint
+  again <- eval(quote(update(update(fit))), list2env(list(fit = fit), parent = globalenv()))
+  expect_equal(again$n, fit$n)
 })
 
 test_that("a column that was added since the fit is found, and one that has changed is not taken", {

@@ -45,7 +45,8 @@ fitting <- list(
   latent = latent_stayers("1->2"),
   origin = list(time = -1, state = 1),
   select = TRUE,
-  counts = "n"
+  counts = "n",
+  borrow = "all"
 )
 predicting <- list(
   level = 0.5,

@@ -21,7 +21,9 @@ studies <- list(
   checks = study_checks,
   outcomes = study_outcomes,
   chains = study_chains,
-  delays = study_delays
+  delays = study_delays,
+  borrow = study_borrow,
+  held_out = study_held_out
 )
 given <- commandArgs(trailingOnly = TRUE)
 is_count <- grepl("^[0-9]+$", given)

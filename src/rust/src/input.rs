@@ -147,6 +147,11 @@ pub fn penalties(fields: &Fields) -> Penalties {
             .map(|&start| (!start.is_nan()).then_some(start))
             .collect(),
         free: fields.integers("free").iter().map(|&free| free == 1).collect(),
+        spreads: fields
+            .indices("spreads")
+            .into_iter()
+            .map(|parameter| (parameter, fields.number("spread_median")))
+            .collect(),
         prior: fields.optional("prior").map(prior).unwrap_or_default(),
     }
 }

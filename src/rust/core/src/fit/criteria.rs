@@ -131,17 +131,19 @@ impl<'a> WorkingModel<'a> {
         };
         criterion.value +=
             2.0 * dot(&self.gradient, &shift) + quadratic(self.information.as_ref(), &shift);
+        self.penalties.add_spread_priors(lambdas, &mut criterion);
         criterion.value.is_finite().then_some(Assessment { criterion, shift })
     }
 
     /// One section for each smoothing parameter. That of a wide random effect is left flat, as
-    /// the information does not hold far from its penalty.
+    /// the information does not hold far from its penalty. So is that of a spread, which has a prior.
     pub fn sections(&self, lambdas: &[f64]) -> Result<Vec<Section>> {
         let Some(Solution { roots, c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
         let (e, _) = self.penalty_projector(&roots);
         let section = |parameter: usize| {
             let own: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
-            if own.is_empty() || self.penalties.is_wide(parameter) {
+            let penalties = self.penalties;
+            if own.is_empty() || penalties.is_wide(parameter) || penalties.is_spread(parameter) {
                 return Ok(Section { shrinkage: Vec::new(), ownership: Vec::new(), u: Vec::new() });
             }
             let shrinkage = Spectrum::new(submatrix(c.as_ref(), &own, &own).as_ref())?;

@@ -15,6 +15,8 @@ use std::ops::Range;
 const SMOOTHS: f64 = 1e-5;
 const VANISHED: f64 = 1e6;
 const SWAMPS: f64 = 1e12;
+/// A spread stays within about 400 times its prior median, either way.
+const SPREAD_RANGE: f64 = 12.0;
 /// A smaller share of the largest eigenvalue is rounding error.
 const NO_STRENGTH: f64 = 1e-14;
 
@@ -41,6 +43,10 @@ pub struct Penalties {
     pub starts: Vec<Option<f64>>,
     /// Whether each may be estimated.
     pub free: Vec<bool>,
+    /// The parameters that are the precision of some random deviations, each with the median of a
+    /// half-Cauchy prior for their standard deviation. With few deviations its estimate would
+    /// otherwise often be zero.
+    pub spreads: Vec<(usize, f64)>,
     pub prior: Prior,
 }
 
@@ -77,6 +83,21 @@ impl Penalty {
 }
 
 impl Penalties {
+    pub(super) fn is_spread(&self, parameter: usize) -> bool {
+        self.spreads.iter().any(|spread| spread.0 == parameter)
+    }
+
+    /// Adds minus twice the log prior of the `spreads` to a `criterion` of the log parameters. With
+    /// `z` the logarithm of a median over its standard deviation, that is `2 log cosh z`.
+    pub(super) fn add_spread_priors(&self, lambdas: &[f64], criterion: &mut Evaluation) {
+        for &(j, median) in &self.spreads {
+            let z = median.ln() + lambdas[j].ln() / 2.0;
+            criterion.value += 2.0 * z.cosh().ln();
+            criterion.gradient[j] += z.tanh();
+            criterion.hessian[(j, j)] += 0.5 / z.cosh().powi(2);
+        }
+    }
+
     /// Whether a smoothing parameter is that of a random effect whose levels are kept apart.
     pub(super) fn is_wide(&self, parameter: usize) -> bool {
         self.list.iter().any(|own| own.parameter == parameter && own.is_sparse)
@@ -160,6 +181,11 @@ impl Penalties {
             let shared = spans[penalty.parameter].get_or_insert(own);
             (shared.lower, shared.upper) =
                 (shared.lower.min(own.lower), shared.upper.max(own.upper));
+        }
+        for &(j, median) in &self.spreads {
+            let start = -2.0 * median.ln();
+            spans[j] =
+                Some(Span { lower: start - SPREAD_RANGE, start, upper: start + SPREAD_RANGE });
         }
         let unused = Span { lower: 0.0, start: 0.0, upper: 0.0 };
         Ok(spans.into_iter().map(|span| span.unwrap_or(unused)).collect())
