@@ -126,7 +126,8 @@ pair_table <- function(records, codes) {
 #'
 #' @param data A data frame of visits, in any order.
 #' @param id,time,state Its columns, each as a bare name or a string. The defaults are those that
-#'   [visits_from_columns()] makes.
+#'   [visits_from_columns()] and [visits_from_spells()] make. If their result has no column `id`,
+#'   the id is its first.
 #' @param counts A column, named as `id` is, that says how many subjects had each history; or
 #'   `NULL`.
 #' @param x The result of `state_pairs()`.
@@ -141,7 +142,13 @@ pair_table <- function(records, codes) {
 state_pairs <- function(data, id = "id", time = "time", state = "state", counts = NULL) {
   check_data_frame(data, "data", "data")
   counts <- column_name(substitute(counts), counts, data, "counts", TRUE)
-  id <- column_name(substitute(id), id, data, "id")
+  # The converters keep the id's own name, and put it before the columns that they make.
+  is_converted <- identical(names(data)[2:4], c("time", "state", "exact"))
+  id <- if (missing(id) && is_converted && !"id" %in% names(data)) {
+    names(data)[1]
+  } else {
+    column_name(substitute(id), id, data, "id")
+  }
   time <- column_name(substitute(time), time, data, "time")
   column <- state_column(data, column_name(substitute(state), state, data, "state"), NULL)
   codes <- unique(column$keys)

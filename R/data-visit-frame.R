@@ -31,11 +31,10 @@ checked_times <- function(values, name, records) {
   if (inherits(values, timed_classes)) values else times
 }
 
-# The `source` rows of `data` without its `used` columns, and with the `new` ones after the id and
-# any `more` at the end.
-visit_frame <- function(data, id, used, source, new, more = NULL) {
+# The `source` rows of `data` without its `used` columns, and with the `new` ones after the id.
+visit_frame <- function(data, id, used, source, new) {
   others <- without(names(data), c(id, used))
-  columns <- c(new, take_labelled(.subset(data, c(id, others)), source), more)
+  columns <- c(new, take_labelled(.subset(data, c(id, others)), source))
   names <- make.unique(names(columns))
   renamed <- which(names != names(columns))
   if (length(renamed) > 0) {

@@ -45,12 +45,12 @@ source_columns <- function(sources) {
 }
 
 # One source's `time` for each `subject`; its `code`; and whether it was `censored`. It has the
-# `name` of its column, and `has_status`, or is a `constant`.
-read_events <- function(source, code, people) {
+# `name` of its column, and `has_status`, or is a `constant`. It is one of the `sources`.
+read_events <- function(source, code, people, sources) {
   count <- length(people$id)
   name <- if (has_status(source)) source[["time"]] else as.character(source)
   time <- if (is.character(source)) people$frame[[name]] else rep(source, count)
-  is_event <- if ("status" %in% names(source)) read_status(people$frame, source)
+  is_event <- if ("status" %in% names(source)) read_status(people$frame, source, sources)
   if (inherits(time, "Surv")) {
     if (attr(time, "type") != "right") {
       abort("data", "A Surv column must be Surv(time, event), with one kind of event.")

@@ -1,10 +1,11 @@
 # The column that says whether a time is that of an event, or is censored.
 
 # Whether each row of `data` has the event. The codes are as in Surv(), unless the `source` names
-# those of events.
-read_status <- function(data, source) {
+# those of events. Other `sources` may name other codes of the column, as for competing risks.
+read_status <- function(data, source, sources) {
   name <- source[["status"]]
-  given <- unname(source[startsWith(names(source), "event")])
+  events_of <- function(source) unname(source[startsWith(names(source), "event")])
+  given <- events_of(source)
   column <- state_column(data, name, given)
   keys <- status_keys(c(given, column$keys))
   events <- keys[seq_along(given)]
@@ -16,22 +17,26 @@ read_status <- function(data, source) {
   # A word is no code of a column of numbers, unless it is one of their labels.
   is_foreign <- !looks_numeric(events) & !given %in% names(attr(data[[name]], "labels"))
   if (length(events) == 0 || is.numeric(column$values) && any(is_foreign)) {
-    codes <- quoted(sort(column$keys))
     abort(
       "data",
       c(
-        "The status `%s` has the codes %s. Say which is the event, as in c(time = %s, ",
-        "status = %s, event = %s)."
+        "The status `%s` has the codes %s. Say which is the event, by giving one or more of them ",
+        "in c(time = %s, status = %s, event = )."
       ),
       name,
-      listing(codes),
+      listing(quoted(sort(column$keys))),
       quoted(source[["time"]]),
-      quoted(name),
-      codes[length(codes)]
+      quoted(name)
     )
   }
   if (length(given) > 0) {
-    report_status(name, given, sort(column$keys[is_event]), sort(column$keys[!is_event]))
+    sharing <- Filter(function(other) isTRUE(other["status"] == name), sources)
+    named <- unlist(lapply(sharing, events_of), use.names = FALSE)
+    # A code may be named by its label.
+    labels <- attr(data[[name]], "labels")
+    is_named <- keys %in% status_keys(c(named, labels[names(labels) %in% named]))
+    censored <- column$keys[!is_event & !is_named]
+    report_status(name, given, sort(column$keys[is_event]), sort(censored))
   }
   is_event[column$index]
 }

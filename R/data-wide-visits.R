@@ -1,8 +1,8 @@
 # The table of visits that visits_from_columns() joins to its events.
 
 # Each visit's `id`, `row`, `time` and `code`; the `order` of the codes; the `name` of the times;
-# and the other columns, as they are `constant` within subjects or `varying`. `given` has the
-# arguments.
+# and the other columns, as they are `constant` within subjects or `varying`. `fixed` names those
+# that repeated visits show to be constant. `given` has the arguments.
 read_visit_table <- function(visits, id, given) {
   check_data_frame(visits, "visits", "data")
   columns <- unlist(lapply(c(time = "time", state = "state"), function(name) {
@@ -20,6 +20,14 @@ read_visit_table <- function(visits, id, given) {
   }
   others <- .subset(visits, without(names(visits), c(id, columns)))
   is_constant <- vapply(others, is_constant_within, NA, records$id)
+  # One visit shows nothing constant, and nor does a value that every visit has, as in a table of
+  # the times at which treatment began.
+  is_distinct <- !is.na(time) & !duplicated(first_alike(as_frame(list(records$id, time))))
+  is_repeated <- mean(
+    unique(records$id) %in% records$id[is_distinct][duplicated(records$id[is_distinct])]
+  ) >
+    0.5
+  differs <- function(values) NROW(unique(stats::na.omit(values))) > 1
   list(
     id = visits[[id]],
     row = records$row,
@@ -32,7 +40,8 @@ read_visit_table <- function(visits, id, given) {
     },
     order = unique(state_keys(levels(states) %||% sort(unique(states)))),
     constant = others[is_constant],
-    varying = others[!is_constant]
+    varying = others[!is_constant],
+    fixed = if (is_repeated) names(Filter(differs, others[is_constant]))
   )
 }
 
@@ -58,7 +67,8 @@ read_people <- function(data, id, used) {
 }
 
 # As `read_people()`, for the subjects of `data` or of the visits `seen`, with the columns that do
-# not vary. It also has the subject `of_visits`.
+# not vary. It also has the subject `of_visits`, and the `baseline` columns: those of `data` that
+# the visits have too.
 join_people <- function(data, visits, id, used, seen) {
   people <- if (identical(data, visits)) {
     people_of_visits(seen, id, used)
@@ -71,7 +81,11 @@ join_people <- function(data, visits, id, used, seen) {
   own <- take_labelled(.subset(people$frame, without(names(people$frame), id)), places)
   twice <- without(intersect(names(own), names(c(seen$constant, seen$varying))), used)
   if (length(twice) > 0) {
-    inform("renamed", "Both tables have %s. Those of `visits` are used.", listing(ticked(twice)))
+    inform(
+      "renamed",
+      "Both tables have %s. Those of `data` hold until a subject's first visit.",
+      listing(ticked(twice))
+    )
   }
   shared <- take_labelled(seen$constant, match(subjects, joined$of_visits))
   columns <- c(
@@ -79,7 +93,64 @@ join_people <- function(data, visits, id, used, seen) {
     own[without(names(own), twice)],
     shared[without(names(shared), used)]
   )
-  c(joined, list(row = people$row[places], frame = as_frame(columns, length(subjects))))
+  frame <- as_frame(columns, length(subjects))
+  c(joined, list(row = people$row[places], frame = frame, baseline = own[twice]))
+}
+
+# Corrects the `columns` on the `rows` before each subject's first visit, to which the `copied` ones
+# have been carried back. They take any `baseline` value, and are otherwise NA unless `fixed`.
+with_baseline_values <- function(columns, rows, baseline, copied, fixed) {
+  visits <- which(!is.na(rows$visit))
+  first_visit <- visits[match(rows$subject, rows$subject[visits])]
+  early <- which(is.na(first_visit) | seq_along(first_visit) < first_visit)
+  unknown <- without(copied, fixed)
+  columns[unknown] <- take_labelled(columns[unknown], replace(seq_along(first_visit), early, NA))
+  for (name in names(baseline)) {
+    values <- baseline[[name]][rows$subject[early]]
+    given <- !is.na(values)
+    if (any(given) && are_coded_alike(baseline[[name]], columns[[name]], name)) {
+      if (is.factor(columns[[name]])) {
+        levels(columns[[name]]) <- union(levels(columns[[name]]), levels(as.factor(values)))
+      }
+      columns[[name]][early[given]] <- if (is.factor(values)) {
+        as.character(values[given])
+      } else {
+        values[given]
+      }
+      copied <- without(copied, if (all(given | is.na(first_visit[early]))) name)
+    }
+  }
+  if (any(!is.na(first_visit[early]))) {
+    inform_of_baselines(intersect(copied, unknown), intersect(copied, fixed))
+  }
+  columns
+}
+
+are_coded_alike <- function(baseline, values, name) {
+  kind <- function(x) if (is.factor(x) || is.character(x)) "text" else read_clock(x)$class
+  is_alike <- kind(baseline) == kind(values) && is.null(c(dim(baseline), dim(values)))
+  if (!is_alike) {
+    warn(
+      "values",
+      "`%s` is %s in `data` but %s in `visits`, so that of `data` is not used. Code them alike.",
+      name,
+      class(baseline)[1],
+      class(values)[1]
+    )
+  }
+  is_alike
+}
+
+inform_of_baselines <- function(unknown, fixed) {
+  templates <- c(
+    "Before a subject's first visit, %s must be NA: the visits do not show the earlier value.",
+    "No subject's visits differ in %s, so the same is taken to hold before the first visit."
+  )
+  names <- list(unknown, fixed)
+  for (k in which(lengths(names) > 0)) {
+    remedy <- " To give the earlier value, put a column of that name in `data`."
+    inform("baseline", c(templates[k], remedy), listing(ticked(names[[k]])))
+  }
 }
 
 # As `read_people()`, where the `used` columns are repeated on each visit.

@@ -16,7 +16,8 @@
 #'
 #' A status is read as the fit reads a state, so it may be a labelled column. Values that differ
 #' from `event` only in case, spaces or punctuation are events too. A message lists them, and the
-#' censored values if there are several. No subject need have the event.
+#' censored values if there are several. No subject need have the event. For competing risks, give
+#' each state the same status with its own `event`.
 #'
 #' A subject's first censored time becomes a row in the state that they were last in, unless a move
 #' could have been missed by then. It then gets the code -99, as any later censored time does. If a
@@ -39,8 +40,14 @@
 #'
 #' @section A table of visits:
 #' `data` may then lack subjects, as a table of deaths does. It may also be the table of visits
-#' itself, with the times of events repeated on each row. A column of `visits` that is constant
-#' within subjects is copied to the rows of events, and any other is `NA` there.
+#' itself, with the times of events repeated on each row.
+#'
+#' A column of `visits` that is constant within subjects is copied to the rows of later events, and
+#' any other is `NA` there. **Before a subject's first visit** it has the value of the column of
+#' that name in `data`, so give baseline values there. Failing that it is `NA`, as a value that went
+#' back in time would cause immortal-time bias. The exception is a constant column that differs
+#' between subjects, most of whom have visits at several times: it is taken as fixed, as sex is. A
+#' message says which was done.
 #'
 #' A message counts the ids that are in only one table. Ids that differ between the tables only in
 #' spaces or in the writing of a number, such as `"007"` and 7, are matched, with a message. Two
@@ -107,7 +114,7 @@ visits_from_columns <- function(
   }
   since <- column_name(substitute(since), since, people$frame, "since", optional = TRUE)
   codes <- state_keys(names(times))
-  events <- Map(read_events, sources, state_keys(names(sources)), list(people))
+  events <- Map(read_events, sources, state_keys(names(sources)), list(people), list(sources))
   inform_of_certain_events(events[!state_keys(names(events)) %in% (seen$order %||% codes[1])])
   if (!is.null(seen)) {
     inform_of_open_ends(events)
@@ -121,14 +128,21 @@ visits_from_columns <- function(
   }
   warn_of_stray_times(rows, if (is.null(seen)) codes[1], people$id)
   states <- as_states(rows$code, unique(c(seen$order, codes, rows$code)))
-  visit_frame(
-    people$frame,
-    id,
-    used,
-    rows$subject,
-    list(time = rows$time, state = states, exact = rows$exact),
-    take_labelled(seen$varying, rows$visit)
+  columns <- take_labelled(
+    .subset(people$frame, union(id, without(names(people$frame), used))),
+    rows$subject
   )
+  if (!is.null(seen)) {
+    columns <- c(columns, take_labelled(seen$varying, rows$visit)) |>
+      with_baseline_values(
+        rows,
+        people$baseline,
+        without(names(seen$constant), c(used, since)),
+        seen$fixed
+      )
+  }
+  new <- list(time = rows$time, state = states, exact = rows$exact)
+  visit_frame(columns, id, NULL, seq_along(states), new)
 }
 
 # The rows of the `events` at these `times`, in order. For each: its `subject`, its `code`, whether

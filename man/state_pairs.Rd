@@ -13,7 +13,8 @@ state_pairs(data, id = "id", time = "time", state = "state", counts = NULL)
 \item{data}{A data frame of visits, in any order.}
 
 \item{id, time, state}{Its columns, each as a bare name or a string. The defaults are those that
-\code{\link[=visits_from_columns]{visits_from_columns()}} makes.}
+\code{\link[=visits_from_columns]{visits_from_columns()}} and \code{\link[=visits_from_spells]{visits_from_spells()}} make. If their result has no column \code{id},
+the id is its first.}
 
 \item{counts}{A column, named as \code{id} is, that says how many subjects had each history; or
 \code{NULL}.}

@@ -63,7 +63,8 @@ such rows from data with one row for each subject, and joins any table of visits
 
 A status is read as the fit reads a state, so it may be a labelled column. Values that differ
 from \code{event} only in case, spaces or punctuation are events too. A message lists them, and the
-censored values if there are several. No subject need have the event.
+censored values if there are several. No subject need have the event. For competing risks, give
+each state the same status with its own \code{event}.
 
 A subject's first censored time becomes a row in the state that they were last in, unless a move
 could have been missed by then. It then gets the code -99, as any later censored time does. If a
@@ -90,8 +91,14 @@ censoring code, as in \code{list("-98" = "stroke", stroke = "stroke")}, and decl
 \section{A table of visits}{
 
 \code{data} may then lack subjects, as a table of deaths does. It may also be the table of visits
-itself, with the times of events repeated on each row. A column of \code{visits} that is constant
-within subjects is copied to the rows of events, and any other is \code{NA} there.
+itself, with the times of events repeated on each row.
+
+A column of \code{visits} that is constant within subjects is copied to the rows of later events, and
+any other is \code{NA} there. \strong{Before a subject's first visit} it has the value of the column of
+that name in \code{data}, so give baseline values there. Failing that it is \code{NA}, as a value that went
+back in time would cause immortal-time bias. The exception is a constant column that differs
+between subjects, most of whom have visits at several times: it is taken as fixed, as sex is. A
+message says which was done.
 
 A message counts the ids that are in only one table. Ids that differ between the tables only in
 spaces or in the writing of a number, such as \code{"007"} and 7, are matched, with a message. Two

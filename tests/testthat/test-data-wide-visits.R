@@ -106,3 +106,46 @@ test_that("a table of deaths may be empty, and times are checked as in a fit", {
   expect_error(convert(transform(people, end = 20200131), seen), "dates written as numbers")
   expect_warning(convert(transform(people, died = replace(died, 1, 999)), seen, unit = 12), "999")
 })
+
+test_that("a value at a visit does not go back in time", {
+  withr::local_seed(1)
+  people <- data.frame(id = 1:2000, end = rexp(2000, 0.3), died = TRUE, start = rexp(2000, 0.3))
+  starts <- with(subset(people, start < end), data.frame(id, time = start, treated = 1))
+  run <- function(people, visits) {
+    times <- list(alive = 0, dead = c(time = "end", status = "died"))
+    visits_from_columns(people, id, times, visits = visits, state = NULL)
+  }
+  quietly <- function(...) suppressMessages(run(...))
+  # Neither one visit, nor a value that all visits share, shows that a column is fixed.
+  again <- transform(starts, time = (time + people$end[id]) / 2)
+  for (visits in list(starts, transform(starts, treated = id %% 2), rbind(starts, again))) {
+    expect_match(capture_messages(rows <- run(people, visits)), "`treated` must be NA", all = FALSE)
+    expect_equal(rows$treated[rows$time == 0], rep(NA_real_, 2000))
+  }
+  rows <- quietly(transform(people, treated = 0), starts)
+  expect_equal(rows$treated, 1 * (rows$time >= rows$start))
+  fit <- without_advice(splinemsm(
+    time ~ treated,
+    rows,
+    id,
+    state,
+    TRUE,
+    "alive->dead",
+    prior = "none"
+  ))
+  rates <- with(people, {
+    c(sum(start > end) / sum(pmin(start, end)), sum(start < end) / sum(pmax(end - start, 0)))
+  })
+  expect_near(coef(fit)[[2]], diff(log(rates)), 1e-5)
+
+  doses <- rbind(transform(starts, treated = "low"), transform(again, treated = "high"))
+  rows <- quietly(transform(people, treated = "none"), transform(doses, treated = factor(treated)))
+  expect_equal(rows$treated %in% "none", rows$time < rows$start)
+  expect_warning(quietly(transform(people, treated = 0), doses), "Code them alike")
+
+  sexes <- transform(rbind(starts, again), sex = id %% 2, treated = NULL)
+  for (table in list(people, transform(people, sex = ifelse(id > 1000, id %% 2, NA)))) {
+    expect_match(capture_messages(rows <- run(table, sexes)), "differ in `sex`", all = FALSE)
+    expect_equal(rows$sex[rows$id %in% sexes$id], rows$id[rows$id %in% sexes$id] %% 2)
+  }
+})

@@ -150,3 +150,17 @@ test_that("the pairs of states do not depend on the order of rows at one time", 
   stored <- shuffle_rows(transform(paths, time = ceiling(time)))
   expect_equal(state_pairs(stored), state_pairs(paths))
 })
+
+test_that("competing risks share a status, and no event is guessed", {
+  people <- data.frame(patient = 1:3, end = 1:3, how = c("Alive", "Dead: cancer", "Dead: other"))
+  cause <- function(...) c(time = "end", status = "how", ...)
+  run <- function(...) visits_from_columns(people, patient, list(alive = 0, ...), TRUE)
+  rows <- expect_silent(run(
+    cancer = cause(event = "Dead: cancer"),
+    other = cause(event = "Dead: other")
+  ))
+  expect_equal(as.character(rows$state[rows$time > 0]), c("alive", "cancer", "other"))
+  expect_warning(run(cancer = cause(event = "Dead: cancer")), "other\" are taken as censored")
+  expect_error(run(dead = cause()), "event = )", fixed = TRUE)
+  expect_equal(state_pairs(rows), state_pairs(rows, patient))
+})

@@ -155,7 +155,13 @@ argument_changes <- list(
   extractAIC.splinemsm = list(plain = list(fit, 0), k = 3),
   augment.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
   model.matrix.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
-  state_pairs = list(plain = list(matrix_visits), id = "site", time = "score", state = "g"),
+  state_pairs = list(
+    plain = list(transform(matrix_visits, n = 2)),
+    id = "site",
+    time = "score",
+    state = "g",
+    counts = "n"
+  ),
   autoplot.splinemsm = list(
     plain = list(fit),
     select = 2,
