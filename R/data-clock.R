@@ -27,6 +27,8 @@ is_span <- function(values) isS4(values) && inherits(values, c("Period", "Durati
 # Whether a clock measures amounts, and not points in the calendar.
 has_amounts <- function(clock) clock$class %in% c("difftime", "units")
 
+is_dated <- function(clock) isTRUE(clock$class %in% c("Date", "POSIXct"))
+
 as_time <- function(values, clock) {
   if (is_span(values)) {
     values <- as.difftime(as.numeric(values), units = "secs")
@@ -66,8 +68,7 @@ as_given_times <- function(times, clock) {
 
 # Times for a message, with dates as dates.
 show_times <- function(times, clock) {
-  is_date <- isTRUE(clock$class %in% c("Date", "POSIXct"))
-  if (is_date) format(from_time(times, clock)) else as.character(signif(times, 7))
+  if (is_dated(clock)) format(from_time(times, clock)) else as.character(signif(times, 7))
 }
 
 announce_clock <- function(clock, name) {

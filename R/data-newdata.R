@@ -43,6 +43,15 @@ read_new_covariates <- function(newdata, columns, model, name) {
   })
 }
 
+# A `frame` of numbers as the model holds them, with the covariates that were dates as dates again.
+with_dated_covariates <- function(frame, model) {
+  clocks <- Filter(is_dated, model$covariate_clocks)
+  for (name in intersect(names(clocks), names(Filter(is.numeric, frame)))) {
+    frame[[name]] <- from_time(frame[[name]], clocks[[name]])
+  }
+  frame
+}
+
 read_new_durations <- function(column, newdata, model, name) {
   if (!column %in% names(newdata)) {
     return(numeric(nrow(newdata)))
@@ -86,10 +95,26 @@ with_unneeded <- function(data, model) {
 
 # Numbers are taken to be in the fit's unit.
 read_times <- function(values, model, what, clock = model$clock) {
+  if (is_dated(clock) && (is.character(values) || is.factor(values))) {
+    values <- read_iso_dates(trimws(values), clock, what)
+  }
   read <- if (read_clock(values)$class == "numeric") read_plain_numbers else read_on_clock
   values <- read(values, clock, what)
   check_complete(is.finite(values), values, what)
   as.numeric(values)
+}
+
+# Only ISO 8601 is read, as 01/02/2003 has two meanings. Text is in the fit's time zone.
+read_iso_dates <- function(text, clock, what) {
+  full <- paste0(sub("T", " ", text), substring("0000-00-00 00:00:00", nchar(text) + 1))
+  dates <- as.POSIXct(full, clock$zone %||% "UTC", format = "%Y-%m-%d %H:%M:%S")
+  is_iso <- grepl("^[0-9]{4}(-[0-9]{2}){2}([ T][0-9]{2}(:[0-9]{2}){1,2})?$", text)
+  wrong <- text[!is.na(text) & (!is_iso | is.na(dates))]
+  if (length(wrong) > 0) {
+    template <- "%s must hold dates, as in the fit, but has %s. Use as.Date(), or write yyyy-mm-dd."
+    abort("newdata", template, what, quoted(wrong[1]))
+  }
+  dates
 }
 
 read_plain_numbers <- function(values, clock, what) {
@@ -97,7 +122,7 @@ read_plain_numbers <- function(values, clock, what) {
     abort("newdata", "%s must be numeric, as in the fit.", what)
   }
   values <- plain_column(values, what, "newdata")
-  if (clock$class %in% c("Date", "POSIXct")) {
+  if (is_dated(clock)) {
     check_not_dates(values, what, abort, "newdata")
   }
   values
@@ -162,7 +187,10 @@ read_new_covariate <- function(values, column, model, what) {
     if (is.logical(values)) {
       values <- as.numeric(values)
     }
-    values <- read_times(values, model, what, model$covariate_clocks[[column]] %||% read_clock(0))
+    clock <- model$covariate_clocks[[column]] %||% read_clock(0)
+    given <- values
+    values <- read_times(given, model, what, clock)
+    warn_of_undated(given, clock, what)
     # A background holds for any age or year, as nothing in it is estimated.
     if (column %in% unlist(lapply(model$blocks, `[[`, "variables"))) {
       warn_if_far(values, fitted, what)
@@ -176,6 +204,21 @@ read_new_covariate <- function(values, column, model, what) {
   check_complete(!is.na(values), values, what)
   # Only a scenario or a value uses it.
   if (is.null(fitted)) values else as_fitted_levels(values, fitted, what)
+}
+
+warn_of_undated <- function(values, clock, what) {
+  if (is_dated(clock) && is.numeric(values) && !inherits(values, timed_classes)) {
+    warn(
+      "values",
+      c(
+        "%s held dates in the fit, so its number %s is taken as days since 1970, which is %s, ",
+        "and not as a year. Give a date, such as as.Date(\"1985-07-01\")."
+      ),
+      what,
+      plain_text(values[1]),
+      show_times(values[1], clock)
+    )
+  }
 }
 
 as_fitted_levels <- function(values, fitted, what) {

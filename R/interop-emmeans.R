@@ -17,7 +17,7 @@ recover_data.splinemsm <- function(object, data = NULL, ...) {
 emm_basis.splinemsm <- function(object, trms, xlev, grid, vcov. = vcov(object, "corrected"), ...) {
   object <- check_fit(object)
   model <- object$model
-  frame <- read_newdata(model, grid, TRUE)
+  frame <- read_newdata(model, with_dated_covariates(grid, model), TRUE)
   predictors <- predictors_of(model, "intensity")
   # Offsets are the last column, whose coefficient is known.
   values <- lapply(predictors, predictor_on, frame = frame, model)

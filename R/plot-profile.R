@@ -88,6 +88,7 @@ fixed_profile <- function(model, frame, fixed) {
       toString(ticked(names(frame)))
     )
   }
+  profile <- with_dated_covariates(profile, model)
   profile[names(fixed)] <- fixed
   read_newdata(
     with_given_latent(model, names(frame)),

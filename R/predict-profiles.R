@@ -44,7 +44,8 @@
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
 #'   used: see `start`. By default, each subject's first row, with the subjects' weights in an
-#'   average.
+#'   average. Where the fit had dates, give dates or text such as `"1985-07-01"`: a number counts
+#'   days since 1970, with a warning.
 #' @param times A vector of times, numeric or of the class used in the fit. It may include `Inf`. By
 #'   default, 51 from `start` to the last time in the data.
 #' @param start The time at which the starting state is known: one, or a vector with one for each

@@ -33,7 +33,8 @@ passage(
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
 used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
-average.}
+average. Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
+days since 1970, with a warning.}
 
 \item{from}{A vector of starting states. By default, all that can be left and are not in \code{to}.}
 

@@ -36,7 +36,8 @@
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
 used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
-average.}
+average. Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
+days since 1970, with a warning.}
 
 \item{times}{A vector of times, numeric or of the class used in the fit. It may include \code{Inf}. By
 default, 51 from \code{start} to the last time in the data.}
