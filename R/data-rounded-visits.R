@@ -18,7 +18,7 @@
 #' order that the moves of other subjects allow. A message or warning says if several would do.
 #'
 #' @section Entry and the end of follow-up:
-#' These are often rounded too, and a message says when they are taken to be.
+#' These are often rounded too, and a message says whether each is taken as rounded or as exact.
 #'
 #' * A rounded **end** is put in the middle of its period, as in the actuarial life table. Nobody is
 #'   known to have been followed through the period of the latest end, so everyone is censored at
@@ -27,14 +27,18 @@
 #' * After a rounded **entry**, follow-up starts at the end of that period, in the state reached by
 #'   then. This needs the row after entry to be exact.
 #'
-#' By default, ends are taken as rounded unless moves are at whole multiples of `unit` and ends are
-#' not. Entries are taken as rounded if they differ between subjects and are at whole multiples.
+#' Rounded moves usually share one point of their periods, such as a whole year, the middle of one,
+#' or the 15th of a month. By default, ends are taken as rounded unless moves share such a point and
+#' ends do not. Entries are taken as rounded if they differ between subjects and are all at it.
 #'
 #' @param data A data frame of visits, as from [visits_from_columns()].
 #' @param id,time,state The columns for the subject, the time and the state, each as a bare name or
 #'   a string.
-#' @param unit Number: the length of a period, in the unit of the times, or in days for dates.
+#' @param unit The length of a period: a number in the unit of the times, which is days for dates.
+#'   For dates and difftimes, also `"years"`, `"months"`, `"weeks"` or `"days"`. Dates follow the
+#'   calendar's years and months, as they do for a number such as 365.25 if they agree with it.
 #' @param rounding A string: whether times were rounded to the `"nearest"` unit, `"down"` or `"up"`.
+#'   So 1 January for a year is `"down"`, and 1 July is `"nearest"`.
 #' @param living.exact A logical column that marks the moves with a time, as in [splinemsm()];
 #'   `TRUE` or `FALSE` for every row; or `NULL`. By default, the column `exact` if there is one.
 #' @param death A vector of the states whose entry has a time even on other rows, or `NULL`.
@@ -88,17 +92,24 @@ visits_from_rounded <- function(
     abort("argument", "`also_rounded` must be \"entry\", \"end\", both, \"none\" or NULL.")
   }
   shares <- c(nearest = 0.5, down = 1, up = 0)
-  unit <- check_positive(unit, "unit")
+  rounding <- check_choice(rounding, "rounding", names(shares))
+  records <- read_rounded(data, columns, death, cens.state)
+  period <- period_scale(unit, records, read_clock(data[[columns$time]]))
   # A period ends this long `after` its recorded time.
-  period <- list(
-    unit = unit,
-    after = unit * shares[[check_choice(rounding, "rounding", names(shares))]]
+  period$after <- period$unit * shares[[rounding]]
+  records$time <- period$scaled(records$time)
+  records <- with_entries_and_ends(in_periods(records, period), period, also_rounded)
+  refuse_records(
+    "Some subjects are alive after the period of their death",
+    records,
+    which(previous(records$dead) & !is_first(records) & !records$dead & !records$censored),
+    function(at) paste("state", data[[columns$state]][records$row[at]]),
+    "Check `unit` and `rounding`. If only some times of moves were rounded, round the others alike."
   )
-  records <- read_rounded(data, columns, death, cens.state) |>
-    in_periods(period) |>
-    with_entries_and_ends(period, also_rounded)
   warn_of_unordered_values(records, .subset(data, without(names(data), unlist(columns))))
-  rounded_frame(data, columns, bracketed_moves(records, period), cens.state)
+  rows <- bracketed_moves(records, period)
+  rows$time <- period$unscaled(rows$time)
+  rounded_frame(data, columns, rows, cens.state)
 }
 
 # Only the last row of a period is kept. Between rows in the same state only the order of the data

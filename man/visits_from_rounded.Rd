@@ -23,9 +23,12 @@ visits_from_rounded(
 \item{id, time, state}{The columns for the subject, the time and the state, each as a bare name or
 a string.}
 
-\item{unit}{Number: the length of a period, in the unit of the times, or in days for dates.}
+\item{unit}{The length of a period: a number in the unit of the times, which is days for dates.
+For dates and difftimes, also \code{"years"}, \code{"months"}, \code{"weeks"} or \code{"days"}. Dates follow the
+calendar's years and months, as they do for a number such as 365.25 if they agree with it.}
 
-\item{rounding}{A string: whether times were rounded to the \code{"nearest"} unit, \code{"down"} or \code{"up"}.}
+\item{rounding}{A string: whether times were rounded to the \code{"nearest"} unit, \code{"down"} or \code{"up"}.
+So 1 January for a year is \code{"down"}, and 1 July is \code{"nearest"}.}
 
 \item{living.exact}{A logical column that marks the moves with a time, as in \code{\link[=splinemsm]{splinemsm()}};
 \code{TRUE} or \code{FALSE} for every row; or \code{NULL}. By default, the column \code{exact} if there is one.}
@@ -63,7 +66,7 @@ order that the moves of other subjects allow. A message or warning says if sever
 }
 \section{Entry and the end of follow-up}{
 
-These are often rounded too, and a message says when they are taken to be.
+These are often rounded too, and a message says whether each is taken as rounded or as exact.
 \itemize{
 \item A rounded \strong{end} is put in the middle of its period, as in the actuarial life table. Nobody is
 known to have been followed through the period of the latest end, so everyone is censored at
@@ -73,8 +76,9 @@ with the code \code{cens.state}.
 then. This needs the row after entry to be exact.
 }
 
-By default, ends are taken as rounded unless moves are at whole multiples of \code{unit} and ends are
-not. Entries are taken as rounded if they differ between subjects and are at whole multiples.
+Rounded moves usually share one point of their periods, such as a whole year, the middle of one,
+or the 15th of a month. By default, ends are taken as rounded unless moves share such a point and
+ends do not. Entries are taken as rounded if they differ between subjects and are all at it.
 }
 
 \examples{
