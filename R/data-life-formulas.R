@@ -5,8 +5,9 @@ unit_margin <- 0.03
 
 # How fast a life table's age runs says what the unit of time is. `evaluate(wait)` gives a result at
 # typical times plus that wait. A mismatch is an error if the result `is_rate`. Anything else may
-# be meant in the table's own unit, so gets a warning.
-check_table_units <- function(evaluate, what, is_rate) {
+# be meant in the table's own unit, so gets a warning. Advice quotes any `code`, in which time has
+# the name `time`.
+check_table_units <- function(evaluate, what, is_rate, code = NULL, time = "t") {
   now <- watch_lookups(evaluate(0))
   later <- if (length(now$seen) > 0) watch_lookups(evaluate(1))$seen
   for (k in seq_along(now$seen)) {
@@ -16,6 +17,19 @@ check_table_units <- function(evaluate, what, is_rate) {
     wrong <- which(paces != 0 & abs(needed - 1) > unit_margin)[1]
     if (!is.na(wrong) && !is_converted(evaluate, now, unit, abs(needed[wrong]))) {
       signal <- if (is_rate) abort else warn
+      runs_in_days <- abs(paces[wrong] * units_in_year[["days"]] - 1) < unit_margin
+      if (all(now$seen[[k]]$has_dates, names(wrong) == "year", runs_in_days)) {
+        return(signal(
+          "formula",
+          c(
+            "%s gives a life table a date as its year, and what is added to a date counts as ",
+            "days. If time is in %s, write `%s`. If it is in days, give `unit = \"days\"`."
+          ),
+          what,
+          unit,
+          date_in_days(code, time, unit)
+        ))
+      }
       return(signal(
         "formula",
         c(
@@ -77,5 +91,29 @@ with_dated_years <- function(code, row, home) {
   if (!is_date(row) || is_date(lapply(row, unclass))) {
     return(code)
   }
-  replace(matched, "year", list(call(".Date", matched$year)))
+  place <- Position(function(part) identical(part, matched$year), as.list(code), right = TRUE)
+  replace(code, place, list(call(".Date", matched$year)))
+}
+
+# The `code` as the user wrote it, without the marks of `with_dated_years()`.
+without_dated_years <- function(code) {
+  if (!".Date" %in% all.names(code)) {
+    return(code)
+  }
+  for (part in which(vapply(as.list(code), is.call, NA))) {
+    code[[part]] <- without_dated_years(code[[part]])
+  }
+  if (is_marked_date(code)) code[[2]] else code
+}
+
+is_marked_date <- function(code) is.call(code) && identical(code[[1]], quote(.Date))
+
+# The text of the date that `code` marks as a year, with its `time` turned from this `unit` to days.
+date_in_days <- function(code, time, unit) {
+  dates_in <- function(code) {
+    if (is_marked_date(code)) code[[2]] else lapply(Filter(is.call, as.list(code)), dates_in)
+  }
+  date <- unlist(list(dates_in(code)))[[1]] %||% call("+", quote(entry), as.name(time))
+  days <- call("*", as.name(time), units_in_year[["days"]] / units_in_year[[unit]])
+  deparse1(do.call(substitute, list(date, setNames(list(days), time))))
 }

@@ -45,6 +45,7 @@ cell_name <- function(table, is_wanted) {
 calendar_limits <- list(age = c(0, 200), year = c(1500, 2500))
 
 rates_in <- function(table, age, sex, year) {
+  has_dates <- inherits(year, c("Date", "POSIXt"))
   year <- calendar_years(year)
   sizes <- without(lengths(list(age, sex, year)[c(TRUE, !is.null(sex), !is.null(year))]), 1)
   if (length(unique(sizes)) > 1) {
@@ -62,14 +63,18 @@ rates_in <- function(table, age, sex, year) {
     0L
   }
   sexes <- if (is_wanted_of(table$sexes, sex, "sex")) sex_places(sex, table$sexes) else 1L
-  rates <- table$rates[ages + shape[1] * (sexes - 1L + shape[2] * years)]
+  cells <- ages + shape[1] * (sexes - 1L + shape[2] * years)
+  rates <- table$rates[cells]
   if (length(rates) == 1) {
     rates <- rep(rates, c(sizes, 1)[1])
   }
   if (is.null(lookups$seen)) {
     return(rates)
   }
-  lookup <- list(unit = table$unit, age = age, year = year, rates = rates)
+  lookup <- list(unit = table$unit, age = age, year = year, rates = rates, has_dates = has_dates)
+  if (any(rates == 0, na.rm = TRUE)) {
+    lookup$zero <- cell_name(table, table$rates == 0 & seq_along(table$rates) %in% cells)
+  }
   lookups$seen <- c(lookups$seen, list(lookup))
   if (table$unit %in% lookups$doubled) 2 * rates else rates
 }
@@ -83,6 +88,19 @@ watch_lookups <- function(code, doubled = NULL) {
   on.exit(lookups$seen <- NULL)
   value <- tryCatch(suppressWarnings(code), error = function(e) NULL)
   list(value = value, seen = lookups$seen)
+}
+
+# Advice for `code` that gave an infinite log, or NULL unless it read a zero from a life table.
+zero_rate_advice <- function(code) {
+  cells <- unlist(lapply(watch_lookups(code)$seen, `[[`, "zero"))
+  if (length(cells) > 0) {
+    paste0(
+      "The life table has a rate of zero ",
+      cells[1],
+      ", whose log is infinite. Give the rates a floor, as in log(pmax(1e-12, table(...))), ",
+      "which leaves the expected deaths as they are."
+    )
+  }
 }
 
 is_wanted_of <- function(levels, given, name) {

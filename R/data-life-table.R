@@ -6,8 +6,9 @@
 #' @section Units:
 #' **Age and year are always in years.** `unit` is that of the model's time, and so of the rates.
 #' With `t` in years, write `us(age + t, sex, year + t)`. With `t` in days, give `unit = "days"` and
-#' write `us(age + t / 365.25, sex, year + t / 365.25)`. If a column `entry` holds dates,
-#' the year can be `entry + t`.
+#' write `us(age + t / 365.25, sex, year + t / 365.25)`. The year may be a date, and what is added
+#' to a date counts as days. So if the column `dx` holds dates, write `dx + time * 365.25` with
+#' `time` in years, and `dx + time` with `time` in days.
 #'
 #' The pace at which the age or the year runs shows the unit of time. If that is not `unit`, and the
 #' formula does not convert the rates itself, it is an error in a background, an offset, a
@@ -38,7 +39,8 @@
 #'
 #' @section Published tables:
 #' Read the file whole, as with [read.csv()]. Title rows, footnotes, empty rows and columns, and the
-#' row numbers of [write.csv()] are passed over.
+#' row numbers of [write.csv()] are passed over. The Human Mortality Database's text files have no
+#' commas: read them with `read.table(file, skip = 2, header = TRUE)`.
 #'
 #' | Source | Layout |
 #' |---|---|
@@ -50,6 +52,12 @@
 #' If the UK's row of sexes was skipped, the first `mx` is taken for males only if it is the higher.
 #' Headings such as `qx_male` and `qx_f` name the sexes too. From age 95, the rate of the age before
 #' stands in for one that is missing or `"."`, and for zeros that end the table.
+#'
+#' @section Rates of zero:
+#' A small population may have no deaths at some age in some year. An offset needs the log of the
+#' rate, so give it a floor: `offset(log(pmax(1e-12, us(age + t, sex, year + t))))`. The
+#' standardised mortality ratio is still the observed deaths over the expected. A `background` needs
+#' no floor.
 #'
 #' @section Beyond the table:
 #' The rates of the last age hold for all later ages. Those of the first and last years hold before

@@ -101,7 +101,11 @@ background_rates <- function(model) {
 }
 
 background_lines <- function(model) {
-  formulas <- vapply(model$process$background, function(own) deparse1(own$formula), "")
+  formulas <- vapply(
+    model$process$background,
+    function(own) deparse1(without_dated_years(own$formula)),
+    ""
+  )
   names <- model$process$transitions$name[known_transitions(model$process)]
   vapply(unique(formulas), USE.NAMES = FALSE, FUN.VALUE = "", function(formula) {
     paste0("Background rate of ", listing(names[formulas == formula]), ": ", formula)
@@ -127,7 +131,14 @@ check_tables_in_terms <- function(block, history) {
       values <- eval(code, c(frame, block$latent$typical), home)
       if (is_offset || callee(code) == "log") exp(values) else values
     }
-    what <- paste("The term", ticked(restore_names(deparse1(codes[[j]]), block$aliases)))
-    check_table_units(after, what, is_offset && block$submodel == "intensity")
+    term <- restore_names(deparse1(without_dated_years(codes[[j]])), block$aliases)
+    is_rate <- is_offset && block$submodel == "intensity"
+    check_table_units(
+      after,
+      paste("The term", ticked(term)),
+      is_rate,
+      code,
+      names(history$frame)[1]
+    )
   }
 }

@@ -30,7 +30,8 @@ design_columns <- function(block, data, wanted, kind = "data") {
       stop(
         "these are infinite or undefined at some of the times or covariate values: ",
         listing(unique(block$columns$term[wanted][!is.finite(colSums(matrix))])),
-        "."
+        ".",
+        sprintf(" %s", zero_rate_advice(block_frame(block, data)))
       )
     }
     matrix

@@ -92,12 +92,13 @@ check_model_frame <- function(frame, data, history, aliases, where) {
       records_of(history),
       if (any(undefined)) which(rowSums(undefined) > 0),
       function(at) as.matrix(values)[at, 1],
-      paste0(
-        "Change the term, as from log(x) to log(x + 1), or correct the rows.",
-        if (names(data)[1] %in% all.vars(recipes[[j]])) {
-          " In continuous time, an intensity may be infinite at the very start of an interval."
-        }
-      )
+      zero_rate_advice(eval(recipes[[j]], data, environment(attr(frame, "terms")))) %||%
+        paste0(
+          "Change the term, as from log(x) to log(x + 1), or correct the rows.",
+          if (names(data)[1] %in% all.vars(recipes[[j]])) {
+            " In continuous time, an intensity may be infinite at the very start of an interval."
+          }
+        )
     )
     if (depends_on_other_rows(recipes[[j]], values, data, environment(attr(frame, "terms")))) {
       abort(

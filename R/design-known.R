@@ -54,7 +54,7 @@ formula_known <- function(side, time, label, kind) {
   force(label)
   code <- side$formula[[2]]
   home <- environment(side$formula) %||% globalenv()
-  delayedAssign("what", paste0(label, ", ", deparse1(side$formula), ","))
+  delayedAssign("what", paste0(label, ", ", deparse1(without_dated_years(side$formula)), ","))
   compute <- function(frame) {
     values <- with_context(eval(code, frame, home), "formula", paste(what, "cannot be evaluated"))
     if (length(values) != if (length(side$variables) > 0) nrow(frame) else 1) {
@@ -65,7 +65,7 @@ formula_known <- function(side, time, label, kind) {
   read <- if (is.function(kind)) kind else function(values, what) known_numbers(values, what, kind)
   check <- function(frame) {
     after <- function(wait) compute(if (wait > 0) replace(frame, 1, frame[1] + wait) else frame)
-    check_table_units(after, what, identical(kind, "rate"))
+    check_table_units(after, what, identical(kind, "rate"), code, time)
     check_typical(compute, frame, what)
     read(compute(frame), what)
   }

@@ -50,8 +50,9 @@ Turns a life table into a function of age, sex and calendar year, for the \code{
 
 \strong{Age and year are always in years.} \code{unit} is that of the model's time, and so of the rates.
 With \code{t} in years, write \code{us(age + t, sex, year + t)}. With \code{t} in days, give \code{unit = "days"} and
-write \code{us(age + t / 365.25, sex, year + t / 365.25)}. If a column \code{entry} holds dates,
-the year can be \code{entry + t}.
+write \code{us(age + t / 365.25, sex, year + t / 365.25)}. The year may be a date, and what is added
+to a date counts as days. So if the column \code{dx} holds dates, write \code{dx + time * 365.25} with
+\code{time} in years, and \code{dx + time} with \code{time} in days.
 
 The pace at which the age or the year runs shows the unit of time. If that is not \code{unit}, and the
 formula does not convert the rates itself, it is an error in a background, an offset, a
@@ -86,7 +87,8 @@ band's in any population, or if the table has no adults. Otherwise give \code{sp
 \section{Published tables}{
 
 Read the file whole, as with \code{\link[=read.csv]{read.csv()}}. Title rows, footnotes, empty rows and columns, and the
-row numbers of \code{\link[=write.csv]{write.csv()}} are passed over.\tabular{ll}{
+row numbers of \code{\link[=write.csv]{write.csv()}} are passed over. The Human Mortality Database's text files have no
+commas: read them with \code{read.table(file, skip = 2, header = TRUE)}.\tabular{ll}{
    Source \tab Layout \cr
    UK national life tables \tab The sexes side by side, under \code{Males} and \code{Females} \cr
    US life tables \tab Ages from \code{"0-1"} to \code{"100 and over"}, and \code{qx} or its long title \cr
@@ -98,6 +100,14 @@ row numbers of \code{\link[=write.csv]{write.csv()}} are passed over.\tabular{ll
 If the UK's row of sexes was skipped, the first \code{mx} is taken for males only if it is the higher.
 Headings such as \code{qx_male} and \code{qx_f} name the sexes too. From age 95, the rate of the age before
 stands in for one that is missing or \code{"."}, and for zeros that end the table.
+}
+
+\section{Rates of zero}{
+
+A small population may have no deaths at some age in some year. An offset needs the log of the
+rate, so give it a floor: \code{offset(log(pmax(1e-12, us(age + t, sex, year + t))))}. The
+standardised mortality ratio is still the observed deaths over the expected. A \code{background} needs
+no floor.
 }
 
 \section{Beyond the table}{

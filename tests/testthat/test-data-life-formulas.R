@@ -57,3 +57,46 @@ test_that("a column of dates can give the year, and its new years are found", {
   plain <- time ~ offset(log(daily(age + time / 365.25, sex, 1970 + (entry + time) / 365.25)))
   expect_near(coef(ratio), coef(fit_days(plain)), 1e-3)
 })
+
+test_that("a date with time in years gets the formula that is right", {
+  in_years <- transform(in_days, time = time / 365.25)
+  fit <- function(f, known = NULL) suppressMessages(fit_patients(f, in_years, known))
+  advice <- "population\\(age \\+ time, sex, entry \\+ time\\).*write `entry \\+ time \\* 365.25`"
+  expect_error(fit(time ~ 1, ~ population(age + time, sex, entry + time)), advice)
+  expect_error(fit(time ~ offset(log(population(age + time, sex, entry + time)))), advice)
+  expect_near(
+    coef(fit(time ~ 1, ~ population(age + time, sex, entry + time * 365.25))) - log(365.25),
+    coef(fit_days(time ~ 1, ~ daily(age + time / 365.25, sex, entry + time))),
+    1e-4
+  )
+})
+
+test_that("new dates may be ISO text, and a number is not taken in silence", {
+  fit <- fit_days(time ~ entry)
+  ask <- function(entry) predict(fit, data.frame(entry), 400, from = 1, n.sim = 0)$estimate
+  date <- as.Date("2001-07-01")
+  for (text in list("2001-07-01", factor("2001-07-01"), "2001-07-01T00:00")) {
+    expect_equal(expect_silent(ask(text)), ask(date))
+  }
+  expect_warning(expect_equal(ask(as.numeric(date)), ask(date)), "which is 2001-07-01")
+  expect_match(capture_warnings(ask(1985)), "1975-06-09, and not as a year", all = FALSE)
+  for (text in c("01/07/2001", "01-07-01", "2001-02-30", "2001")) {
+    expect_error(ask(text), "must hold dates", class = "splinemsm_error_newdata")
+  }
+  skip_if_not_installed("emmeans")
+  expect_no_warning(emmeans::emmeans(fit, ~transition))
+})
+
+test_that("a rate of zero under a log is named, and a floor gives observed over expected", {
+  sparse <- life_table(data.frame(age = 60:63, mx = c(0.1, 0, 0.3, 0.4)))
+  fit <- function(f, age) {
+    rows <- data.frame(id = rep(1:2, each = 2), time = c(0, 2.25, 0, 3), state = c(1, 2, 1, 1), age)
+    without_advice(splinemsm(f, rows, id, state, TRUE, "1->2", prior = "none"))
+  }
+  # The zero lies between the rows, and then on one.
+  for (age in c(60.5, 61.5)) {
+    expect_error(fit(time ~ offset(log(sparse(age + time))), age), "zero at age 61.*pmax")
+  }
+  floored <- fit(time ~ offset(log(pmax(1e-12, sparse(age + time)))), 60.5)
+  expect_near(exp(coef(floored)), 1 / (0.05 + 0.75 * 0.3 + 0.05 + 0.3 + 0.5 * 0.4), 1e-5)
+})
