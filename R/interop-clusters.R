@@ -98,6 +98,14 @@ vector_clusters <- function(object, values, history) {
   }
   if (is.null(names(values))) {
     check_one_order(values, rank(tapply(history$row, units, min), ties.method = "first"))
+    inform(
+      "cluster",
+      c(
+        "`cluster` has no names, so its values are taken in the order of the sorted ids: %s. ",
+        "If it came from a table in another order, name it by id, or give a formula such as ~ site."
+      ),
+      listing(names, 3)
+    )
   }
   values[units]
 }

@@ -36,11 +36,13 @@
 #' * a formula of columns of the data, such as `~ site`;
 #' * a vector with a value for each row of the data;
 #' * a vector named by id;
-#' * a vector with a value for each subject. If the data are not sorted by id, its order could be
-#'   either, and that is an error.
+#' * a vector with a value for each subject, in the order of the sorted ids, as a message says. If
+#'   the data are not sorted by id, its order could be either, and that is an error. The converters,
+#'   such as [visits_from_columns()], sort their rows, so your own table may be in another order.
 #'
 #' Unlike `vcov(fit, "sandwich")`, these use only the clusters that you give them, and make no
-#' allowance for the bias of smoothing or of the prior.
+#' allowance for the bias of smoothing or of the prior. `vcovHC()`, `vcovBS()` and the types `"HC2"`
+#' and `"HC3"` are errors; to resample, use [bootstrap()].
 #'
 #' @section riskRegression:
 #' `predictRisk(fit, newdata, times, cause)` is the chance of having reached the state named

@@ -47,12 +47,14 @@ rows are named, and are in the order of the sorted ids, as in \code{\link[=model
 \item a formula of columns of the data, such as \code{~ site};
 \item a vector with a value for each row of the data;
 \item a vector named by id;
-\item a vector with a value for each subject. If the data are not sorted by id, its order could be
-either, and that is an error.
+\item a vector with a value for each subject, in the order of the sorted ids, as a message says. If
+the data are not sorted by id, its order could be either, and that is an error. The converters,
+such as \code{\link[=visits_from_columns]{visits_from_columns()}}, sort their rows, so your own table may be in another order.
 }
 
 Unlike \code{vcov(fit, "sandwich")}, these use only the clusters that you give them, and make no
-allowance for the bias of smoothing or of the prior.
+allowance for the bias of smoothing or of the prior. \code{vcovHC()}, \code{vcovBS()} and the types \code{"HC2"}
+and \code{"HC3"} are errors; to resample, use \code{\link[=bootstrap]{bootstrap()}}.
 }
 
 \section{riskRegression}{

@@ -12,7 +12,8 @@ by_hand <- local({
 refused <- function(code, pattern) expect_error(code, pattern, class = "splinemsm_error")
 
 test_that("clusters may be a formula, or a vector by row, by id or by subject", {
-  expect_near(sandwich::vcovCL(fit, site), by_hand, 1e-8)
+  expect_message(by_subject <- sandwich::vcovCL(fit, site), "order of the sorted ids: 100002")
+  expect_near(by_subject, by_hand, 1e-8)
   by_id <- tapply(shuffled$site, shuffled$PTNUM, max)
   for (cluster in list(~site, ~ I(dage %/% 12), shuffled$site, shuffled["site"], rev(by_id))) {
     expect_near(sandwich::vcovCL(mixed, cluster), by_hand, 1e-8)
@@ -37,6 +38,14 @@ test_that("clusters that might be misaligned are refused", {
   expect_equal(sandwich::vcovCL(fit, ~site), sandwich::vcovCL(fit, site))
   fit$data <- NULL
   refused(sandwich::vcovCL(fit, ~site), "have changed")
+})
+
+test_that("covariances that need leverages or resampled rows are refused", {
+  refused(sandwich::vcovBS(fit, ~site, R = 10), "bootstrap")
+  refused(sandwich::vcovHC(fit), "one residual for each row")
+  refused(sandwich::vcovCL(fit, ~site, type = "HC3"), "leverages")
+  refused(sandwich::vcovCL(fit, type = "HC2"), "leverages")
+  expect_near(sandwich::vcovCL(fit, ~site, type = "HC1"), by_hand * 613 / 608, 1e-8)
 })
 
 test_that("emmeans passes clusters on, and matches the names of a covariance", {
