@@ -41,8 +41,9 @@
 #'   sum as a dashed line, over a histogram of the data; and `"subject"` draws one subject's
 #'   measurements, coloured by their decoded states, with each state's mean as a dotted line.
 #'   By default, the smooths if there are any, and otherwise the outcomes or the states.
-#' @param select A vector of the numbers or names of the smooths to plot, or `NULL` for all. For
-#'   `"subject"`, a vector of ids, or `NULL` for the first.
+#' @param select A vector of the numbers or names of the smooths to plot, or `NULL` for all. A term
+#'   such as `"s(time)"` picks it on every transition. For `"subject"`, a vector of ids, or `NULL`
+#'   for the first.
 #' @param level Number: the level of the bands.
 #' @param rug Logical: mark the values of the covariate?
 #' @param ... Graphical arguments such as `col`, `lwd`, `ylim` and `main`, and for surfaces those

@@ -30,6 +30,17 @@ chosen_smooths <- function(object, select, level, simultaneous, exponentiate, ga
   if (length(names) == 0) {
     abort("argument", "The model has no smooths. Plot predict() instead.")
   }
+  if (is.character(select)) {
+    # A term such as "s(time)" stands for its smooths on every transition, and for each `by` level.
+    smooths <- lapply(object$model$layout$smooths, smooth_of, model = object$model)
+    select <- unlist(lapply(select, function(term) {
+      is_term <- function(smooth) {
+        gsub(" ", "", term) %in% gsub(" ", "", c(smooth$name, smooth$term_name))
+      }
+      matches <- names[vapply(smooths, is_term, NA)]
+      if (length(matches) > 0) matches else term
+    }))
+  }
   chosen <- choose_facets(select, names, "select")
   intervals <- smooth_intervals(object, level, simultaneous, gam)
   setNames(smooth_effects(object, chosen, intervals, exponentiate, gam), names[chosen])

@@ -32,8 +32,9 @@ sum as a dashed line, over a histogram of the data; and \code{"subject"} draws o
 measurements, coloured by their decoded states, with each state's mean as a dotted line.
 By default, the smooths if there are any, and otherwise the outcomes or the states.}
 
-\item{select}{A vector of the numbers or names of the smooths to plot, or \code{NULL} for all. For
-\code{"subject"}, a vector of ids, or \code{NULL} for the first.}
+\item{select}{A vector of the numbers or names of the smooths to plot, or \code{NULL} for all. A term
+such as \code{"s(time)"} picks it on every transition. For \code{"subject"}, a vector of ids, or \code{NULL}
+for the first.}
 
 \item{level}{Number: the level of the bands.}
 

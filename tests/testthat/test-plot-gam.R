@@ -68,3 +68,12 @@ test_that("an argument of plot.gam() that cannot be met is named", {
   expect_message(first(theta = 30, n2 = 10), "`n2`, `theta` had no effect")
   expect_message(drawn(plot(fit, "states", pages = 1)), "`pages` had no effect")
 })
+
+test_that("a term selects its smooth on every transition", {
+  withr::local_pdf(NULL)
+  f <- years ~ s(dage, k = 4) + s(years, k = 4)
+  fit <- without_advice(splinemsm(f, IDM_cav, PTNUM, state, TRUE, cav_moves))
+  expect_named(plot(fit, select = "s(years)"), paste0(cav_moves, ":s(years)"))
+  expect_named(plot(fit, select = "1->3:s(dage)"), "1->3:s(dage)")
+  expect_error(plot(fit, select = "s(age)"), "`select`", class = "splinemsm_error_argument")
+})
