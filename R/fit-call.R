@@ -34,7 +34,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
     given$prior,
     list(hazard = time_basis == "hz", select = check_flag(given$select, "select"))
   )
-  control$unit <- model$totals$weight
+  control[c("unit", "corrects_tests")] <- list(model$totals$weight, name == "splinemsm")
   start <- starting_point(model, given$params.0, given$sp.0)
   solvers <- solvers_of(shards, given$workers, model)
   solved <- if (all(fits, is.null(given$params.0), has_several_optima(model))) {

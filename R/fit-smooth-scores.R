@@ -16,30 +16,42 @@ smooth_score_test <- function(object, numbers) {
   own <- unlist(lapply(entries, `[[`, "coefficients"))
   effects <- model$coordinates$from_user[, own, drop = FALSE]
   others <- null_space(model$coordinates$to_user[own, , drop = FALSE])
-  # The directions of the smooths, as the other coefficients follow them.
-  curvature <- crossprod(others, (working$information + working$penalty) %*% others)
-  followed <- others %*%
-    (inverse_of(curvature) %*% crossprod(others, working$information %*% effects))
-  free <- effects - followed
-  # Beside a sparse random effect, it can be indefinite.
-  spectrum <- spectrum_of(crossprod(free, working$information %*% effects))
-  information <- spectrum$vectors %*% (abs(spectrum$values) * t(spectrum$vectors))
-  precision <- test_precision(model, entries, information)
+  # The `free` directions of the smooths, as the other coefficients follow them, and their `precision`.
+  profiled <- function(information) {
+    curvature <- crossprod(others, (information + working$penalty) %*% others)
+    free <- effects -
+      others %*% (inverse_of(curvature) %*% crossprod(others, information %*% effects))
+    # Beside a sparse random effect, it can be indefinite.
+    own <- made_positive(crossprod(free, information %*% effects))
+    list(free = free, information = own, precision = test_precision(model, entries, own))
+  }
+  at <- profiled(working$information)
   meat <- if (is_robust(object)) sandwich_meat(object) else working$information
-  score <- information %*% coef(object)[own] - crossprod(effects, working$gradient)
-  test <- weighted_test(score, crossprod(free, meat %*% free), precision)
+  score <- at$information %*% coef(object)[own] - crossprod(effects, working$gradient)
+  test <- weighted_test(score, crossprod(at$free, meat %*% at$free), at$precision)
   if (test[3] < plain_effect || !has_rows(model)) {
     return(test)
   }
-  # That score is extrapolated from the estimate. With few moves the one at zero is safer.
-  object$working$coordinates <- working$coordinates - c(free %*% coef(object)[own])
-  scores <- subject_scores(object) %*% free
+  # That test is extrapolated from the estimate, and rejects too often if few moves are seen. So the
+  # score and the information are found again where the smooths are zero.
+  object$working$coordinates <- working$coordinates - c(at$free %*% coef(object)[own])
+  problem <- new_problem(model, object$control, history = model$history)
+  information <- made_positive(evaluate_model(problem, object$working)$hessian)
+  at <- profiled(information)
+  scores <- subject_scores(object) %*% at$free
+  variance <- pooled_products(list(unit_products(scores, model$history)))
+  if (!is_robust(object)) {
+    variance <- (variance + crossprod(at$free, information %*% at$free)) / 2
+  }
   penalty <- evaluate_penalty(model, working$lambdas, object$working$coordinates)
-  weighted_test(
-    colSums(scores) - crossprod(free - effects, penalty$gradient),
-    pooled_products(list(unit_products(scores, model$history))),
-    precision
-  )
+  score <- colSums(scores) - crossprod(at$free - effects, penalty$gradient)
+  weighted_test(score, variance, at$precision)
+}
+
+# A symmetric matrix, with the absolute values of its eigenvalues.
+made_positive <- function(matrix) {
+  spectrum <- spectrum_of(matrix)
+  spectrum$vectors %*% (abs(spectrum$values) * t(spectrum$vectors))
 }
 
 # The `information` on some smooths, with the `test_penalty()` of each added.

@@ -3,7 +3,9 @@
 # A row for each distinct smooth.
 smooth_table <- function(object, type = NULL) {
   model <- object$model
-  covariance <- covariance_root(object, type)
+  # A smooth that was free to follow the noise must not be tested as if its smoothness were known.
+  corrected <- if (isTRUE(object$control$corrects_tests)) "corrected"
+  delayedAssign("covariance", covariance_root(object, type %||% corrected))
   robust <- is_sandwich(object, type)
   delayedAssign("meat", if (robust) sandwich_meat(object) else object$working$information)
   delayedAssign("inverse", penalised_inverse(object))

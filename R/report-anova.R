@@ -5,7 +5,8 @@ same_df <- 1e-3
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
 #' be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are the reference ones of
-#' [summary.splinemsm()] and the p-values are approximate.
+#' [summary.splinemsm()], and the p-values are too small if few moves are seen, as each fit chooses
+#' its own smoothing. To test one term, prefer `type = "joint"` or [drop1()].
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
 #' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
@@ -20,9 +21,7 @@ same_df <- 1e-3
 #'
 #' * `"terms"`: each term of each transition.
 #' * `"joint"`: each term on all the transitions together. Smooths have a score test at a fixed
-#'   smoothness. [drop1()] gives likelihood ratio tests of the same, which reject a little too often
-#'   in a model with smooths. Every test of a smooth rejects too often if its transition is seldom
-#'   seen.
+#'   smoothness. For a borrowed term, `Df` counts how far its effects are free to differ.
 #' * `"constant"`: that each parametric effect is constant in time, so that hazards are
 #'   proportional. The model is refitted for each term, with a log hazard ratio that is linear in
 #'   time. `Slope` is its change in one unit of time.

@@ -48,13 +48,14 @@ wald_columns <- function(tests) {
   lapply(c(Df = 1, Chisq = 2, `Pr(>Chisq)` = 3), function(j) unname(tests[, j]))
 }
 
-# A `joint` test is of one term of all the intensities.
-term_tests <- function(object, joint) {
+# A `joint` test is of one term of all the intensities: of each, or of the one that is `wanted`.
+term_tests <- function(object, joint, wanted = NULL) {
   model <- object$model
   owners <- if (joint) predictors_of(model, "intensity") else model$layout$predictors
   owners <- Filter(function(own) is.null(own$label), owners)
   columns <- effect_columns(model, NULL, owners)
   columns <- columns[columns$name != "(Intercept)" & !duplicated(columns$index), ]
+  columns <- columns[is_wanted(columns$variable, wanted), ]
   keys <- if (joint) columns$variable else sprintf("%s:%s", columns$owner, columns$variable)
   wald <- vapply(
     in_groups(columns$index, keys),
@@ -63,7 +64,11 @@ term_tests <- function(object, joint) {
     object,
     covariance_root(object)
   )
-  smooths <- if (joint) joint_smooth_tests(object) else smooth_table(object)[, -1, drop = FALSE]
+  smooths <- if (joint) {
+    joint_smooth_tests(object, wanted)
+  } else {
+    smooth_table(object)[, -1, drop = FALSE]
+  }
   tests <- rbind(t(wald), smooths)
   anova_table(
     wald_columns(tests),
@@ -72,12 +77,15 @@ term_tests <- function(object, joint) {
   )
 }
 
-joint_smooth_tests <- function(object) {
+is_wanted <- function(terms, wanted) term_key(terms) %in% (wanted %||% term_key(terms))
+
+joint_smooth_tests <- function(object, wanted) {
   model <- object$model
   owners <- vapply(model$layout$smooths, `[[`, 1L, "predictor")
   numbers <- which(owners <= length(model$process$transitions$name))
   terms <- vapply(model$layout$smooths[numbers], function(own) smooth_of(model, own)$term_name, "")
-  t(vapply(in_groups(numbers, terms), FUN.VALUE = numeric(3), function(numbers) {
+  groups <- in_groups(numbers, terms)
+  t(vapply(groups[is_wanted(names(groups), wanted)], FUN.VALUE = numeric(3), function(numbers) {
     is_sound <- all(vapply(numbers, has_band, NA, object = object))
     if (is_sound) smooth_score_test(object, numbers) else rep(NA, 3)
   }))

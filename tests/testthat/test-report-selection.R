@@ -161,8 +161,10 @@ test_that("the joint test of smooths is the score test of the model without them
   free <- residuals(lm(basis ~ lives$x, weights = fitted(null)))
   scores <- free * residuals(null, "response")
   weights <- eigen(solve(crossprod(free * sqrt(fitted(null))), crossprod(scores)))$values
+  # The variance is the mean of that from the scores and the information.
+  df <- mean(c(sum(weights), ncol(basis)))
   rao <- anova(null, update(null, . ~ . + basis), test = "Rao")$Rao[2]
-  expect_near(unlist(anova(own, type = "joint")["s(junk)", 1:2]) / c(sum(weights), rao), 1, 0.05)
+  expect_near(unlist(anova(own, type = "joint")["s(junk)", 1:2]) / c(df, rao), 1, 0.05)
   both <- lapply(c(FALSE, TRUE), function(select) {
     anova(fit_survival(t ~ s(x) + s(junk), life_rows, select = select), type = "joint")[[3]]
   })

@@ -69,7 +69,7 @@ test_that("fits from lapply() and wrappers can be refitted, in another process t
 
 test_that("update() does not take a global variable for that of the function that made the fit", {
   fit <- (function(IDM_cav) splinemsm(years ~ 1, IDM_cav, PTNUM, state, TRUE, moves))(IDM_cav[
-    1:999,
+    1:998,
   ]) # nolint
   again <- eval(quote(update(update(fit))), list2env(list(fit = fit), parent = globalenv()))
   expect_equal(again$n, fit$n)

@@ -140,3 +140,18 @@ for (name in names(uses)) {
   times <- in_turns(5, uses[[name]], ask(times = 10, type = "stay"))
   add_row(paste0(name, ", four states"), "a ten-year stay", times[1], times[2], 2, faster = FALSE)
 }
+
+# Borrowing between seven transitions, against free effects.
+local({
+  moves <- c("1->2", "2->1", "2->3", "3->2", "1->4", "2->4", "3->4")
+  formulas <- list(covariates = years ~ dage + sex, "s(years) too" = years ~ s(years) + dage + sex)
+  for (name in names(formulas)) {
+    fits <- lapply(c(TRUE, FALSE), function(borrow) {
+      function() {
+        splinemsm(formulas[[name]], msm::cav, "PTNUM", "state", TRUE, moves, borrow = borrow)
+      }
+    })
+    times <- do.call(in_turns, c(9, fits))
+    add_row(paste("CAV with recovery, borrowing", name), "without it", times[1], times[2], 2, FALSE)
+  }
+})

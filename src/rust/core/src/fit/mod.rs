@@ -57,7 +57,8 @@ pub struct Settings {
     pub method: Option<Method>,
     /// The most trust-region steps in a round.
     pub iterations: usize,
-    /// The most rounds of smoothing, on the first grid and on all later ones together.
+    /// The most rounds of smoothing: on the first grid, on all later ones together, and after each
+    /// widening of the prior.
     pub rounds: usize,
     /// For the relative change in log-likelihood (`Performance`), or the
     /// change in the Laplace criterion (`FellnerSchall`).

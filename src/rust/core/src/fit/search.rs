@@ -188,6 +188,7 @@ impl<'a> Search<'a> {
         }
         wider.still_pulls = self.widenings_left == 0;
         *prior = wider;
+        self.smoother.rounds = 0;
         self.smoother.resume();
         Ok(true)
     }

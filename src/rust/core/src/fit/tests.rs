@@ -224,6 +224,30 @@ fn both_methods_find_the_james_stein_ridge() {
 }
 
 #[test]
+fn a_spread_is_the_mode_of_its_posterior() {
+    let root = Mat::identity(4, 4);
+    let penalties = Penalties {
+        list: vec![Penalty { parameter: 0, first: 0, root, least_spread: 0.0, is_sparse: false }],
+        starts: vec![None],
+        free: vec![true],
+        spreads: vec![(0, 0.1)],
+        ..Default::default()
+    };
+    let settings = Settings { method: Some(Method::FellnerSchall), ..SETTINGS };
+    let found = fit_exact(&Separable(normal_means), penalties, &[0.0; 4], &settings);
+    // Each mean is normal with a variance of one more than that of the spread.
+    let deviance = |spread: f64| {
+        let variance = 1.0 + spread * spread;
+        4.0 * variance.ln()
+            + dot(&MEANS, &MEANS) / variance
+            + 2.0 * (spread / 0.1 + 0.1 / spread).ln()
+    };
+    let spreads = (1..5000).map(|step| f64::from(step) / 1000.0);
+    let best = spreads.min_by(|&a, &b| deviance(a).total_cmp(&deviance(b))).unwrap();
+    assert!(found.converged && (found.lambdas[0].sqrt() * best - 1.0).abs() < 1e-2);
+}
+
+#[test]
 fn the_laplace_criterion_reaches_its_better_optimum_from_any_start() {
     // Only the most heavily penalised mean is far from zero, as with a sharp peak.
     let peak = Separable(|i, x: f64| {
