@@ -21,7 +21,8 @@ A data frame of class \code{"anova"}.
 \description{
 With several fits, each is compared with the one before by a likelihood ratio test. They must
 be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are the reference ones of
-\code{\link[=summary.splinemsm]{summary.splinemsm()}} and the p-values are approximate.
+\code{\link[=summary.splinemsm]{summary.splinemsm()}}, and the p-values are too small if few moves are seen, as each fit chooses
+its own smoothing. To test one term, prefer \code{type = "joint"} or \code{\link[=drop1]{drop1()}}.
 }
 \details{
 With \code{weights} or a \code{cluster}, the statistic is divided by its design effect, \code{Deff}, and the
@@ -37,9 +38,7 @@ With one fit, \code{type} chooses the tests, which are Wald's for parametric ter
 \itemize{
 \item \code{"terms"}: each term of each transition.
 \item \code{"joint"}: each term on all the transitions together. Smooths have a score test at a fixed
-smoothness. \code{\link[=drop1]{drop1()}} gives likelihood ratio tests of the same, which reject a little too often
-in a model with smooths. Every test of a smooth rejects too often if its transition is seldom
-seen.
+smoothness. For a borrowed term, \code{Df} counts how far its effects are free to differ.
 \item \code{"constant"}: that each parametric effect is constant in time, so that hazards are
 proportional. The model is refitted for each term, with a log hazard ratio that is linear in
 time. \code{Slope} is its change in one unit of time.

@@ -67,7 +67,8 @@ changes with time, a line gives the periods in which, at average covariates, the
 smooth's penalty outweigh the data. Do not read a trend from those periods.
 
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
-whole term is penalised. The p-values ignore uncertainty in the smoothing parameters. A
+whole term is penalised. The first takes the corrected covariance after \code{\link[=splinemsm]{splinemsm()}}, as it would
+otherwise reject too often where few moves are seen. \code{type = "bayes"} gives mgcv's test. A
 fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the
 design from another parameterisation than the coefficients, so its statistic differs from this
 one. With \code{select = TRUE} a smooth has a score test instead, at a fixed smoothness of one and a
