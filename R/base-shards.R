@@ -2,8 +2,8 @@
 # local fit has one.
 #
 # A shard is an environment. It gains the `data`, their `history`, the blocks' `matrices` on its
-# rows and, while a fit runs, the model that Rust has `held`. On a worker it has its `number`, and the last
-# `round` that it answered.
+# rows and, while a fit runs, the model that Rust has `held`. On a worker it has its `number`, and
+# the last `round` that it answered.
 
 # On a worker, the shards of each fit under way. One process may stand behind several nodes.
 held_shards <- new.env(parent = emptyenv())

@@ -21,8 +21,8 @@ capture <- function(code, constants, home, seen = character()) {
   kept
 }
 
-# The `formula`, with the values that its names have now. Which of them are columns is not yet known,
-# and one that has no value yet is still sought where the formula was written.
+# The `formula`, with the values that its names have now. Which of them are columns is not yet
+# known, and one that has no value yet is still sought where the formula was written.
 with_present_values <- function(formula) {
   home <- environment(formula) %||% globalenv()
   # An argument that is missing has no value.

@@ -11,9 +11,9 @@
 #'
 #' A number in the list, as in `misclass = list("1->2" = ~ 1, "2->1" = 0.2)`, is a known chance of
 #' that error. The right answer and any other errors of that state share what is left.
-#' `constraint = list("misclass:(Intercept)" = c(1, 1))` makes two estimated errors share a term, and
-#' so their odds against the right answer. Number them in the order of the list, or of a matrix row
-#' by row, or name them.
+#' `constraint = list("misclass:(Intercept)" = c(1, 1))` makes two estimated errors share a term,
+#' and so their odds against the right answer. Number them in the order of the list, or of a matrix
+#' row by row, or name them.
 #'
 #' @section States seen through measurements:
 #' With `outcome = fev ~ s(age) + acute`, each living state has its own additive predictor for the

@@ -3,8 +3,9 @@
 # The starting chance of each error that is given by a formula.
 default_error <- 0.05
 
-# The `from`, `to`, `name`, `formulas` and starting logit (`start`) of each estimated error, with its
-# place in the user's list (`listed`); and the `known` errors, with their `from`, `to` and `chance`.
+# The `from`, `to`, `name`, `formulas` and starting logit (`start`) of each estimated error, with
+# its place in the user's list (`listed`); and the `known` errors, with their `from`, `to` and
+# `chance`.
 parse_errors <- function(misclass, states, death) {
   if (is.null(misclass)) {
     return(list(from = integer(), to = integer(), name = character()))

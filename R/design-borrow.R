@@ -1,6 +1,6 @@
 # Borrowing between transitions: each keeps its own coefficients for a term, and their deviations
-# from the mean of their group are normal. That is a penalty on the contrasts within the group, whose
-# smoothing parameter is one over the square of the *spread*.
+# from the mean of their group are normal. That is a penalty on the contrasts within the group,
+# whose smoothing parameter is one over the square of the *spread*.
 #
 # A deviation is measured by the standard deviation, over the rows, of what it adds to a log
 # intensity. So no unit, origin or reference level matters. A smooth's mean has the smooth's own

@@ -31,7 +31,8 @@
 #' is at least four of the units to which the times are rounded.
 #'
 #' If moves are timed in whole units, such as years, knots are kept one and a half units apart, as a
-#' smooth could otherwise spike at each whole time. A short follow-up may then have fewer by default.
+#' smooth could otherwise spike at each whole time. A short follow-up may then have fewer by
+#' default.
 #'
 #' `k` is the number of knots: 10 by default, and at least 4. `xt = list(shift = )` sets the shift,
 #' and the argument `knots` of the fitting function may give all `k` knots, as times. `m` is
@@ -221,8 +222,8 @@ hazard_knots <- function(clock, moves, end, count) {
   )$y
 }
 
-# Moves that are timed in whole units give an unbounded likelihood to a smooth that can spike at each
-# unit. One whose knots are so many units apart cannot.
+# Moves that are timed in whole units give an unbounded likelihood to a smooth that can spike at
+# each unit. One whose knots are so many units apart cannot.
 least_knot_gap <- 1.5
 
 # The number `asked` for. By default it is ten, if the `span` has room for them with this `gap`.
@@ -230,7 +231,8 @@ knot_count <- function(asked, span, gap) {
   if (asked < 0) max(4, min(10, 1 + floor(span / gap + cell_margin))) else asked
 }
 
-# Knots at these `places` in log time, moved just enough to be a `gap` apart in time, or else evenly.
+# Knots at these `places` in log time, moved just enough to be a `gap` apart in time, or else
+# evenly.
 kept_apart <- function(places, clock, gap) {
   times <- clock$shift * expm1(places)
   if (!any(diff(times) < gap)) {

@@ -129,7 +129,8 @@ column_slopes <- function(predictor, directions) {
   column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(directions))
 }
 
-# For each predictor, the set of predictors that are linked to it by shared or borrowed coefficients.
+# For each predictor, the set of predictors that are linked to it by shared or borrowed
+# coefficients.
 linked_groups <- function(layout) {
   group <- seq_along(layout$predictors)
   user <- integer(length(layout$names))

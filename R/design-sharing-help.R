@@ -1,9 +1,9 @@
 #' Sharing effects, and borrowing strength, between transitions
 #'
-#' In a large diagram most transitions are seen only a few times. A term can be free on each of them,
-#' which is the default; equal within groups, by `constraint`; or in between, by `borrow`. With
-#' `borrow` each transition keeps its own effect, which is drawn towards its group's by as much as the
-#' data say. Start with `borrow = TRUE`, and compare the choices by [cross_validate()].
+#' In a large diagram most transitions are seen only a few times. A term can be free on each of
+#' them, which is the default; equal within groups, by `constraint`; or in between, by `borrow`.
+#' With `borrow` each transition keeps its own effect, which is drawn towards its group's by as much
+#' as the data say. Start with `borrow = TRUE`, and compare the choices by [cross_validate()].
 #'
 #' @section Groupings:
 #' Both arguments take a list of groupings, named by term, as in `list(trt = "direction", "s(t)" =
@@ -17,11 +17,11 @@
 #' | A list of groups | `list(worse = c("1->2", "2->3"), better = "2->1")` |
 #' | A word | `"all"`, `"to"`, `"from"` or `"direction"` |
 #'
-#' Without names, go in the order of `formula` or `transitions`, over all the transitions or over those
-#' that have the term. With names, any that are left out stand alone. `"to"` and `"from"` group by one
-#' end. `"direction"` makes a group of the moves into each absorbing state. Of the rest, those to a
-#' later state are `"forward"` and the others `"back"`, so the states must be in order of severity.
-#' [summary()] lists each group's transitions.
+#' Without names, go in the order of `formula` or `transitions`, over all the transitions or over
+#' those that have the term. With names, any that are left out stand alone. `"to"` and `"from"`
+#' group by one end. `"direction"` makes a group of the moves into each absorbing state. Of the
+#' rest, those to a later state are `"forward"` and the others `"back"`, so the states must be in
+#' order of severity. [summary()] lists each group's transitions.
 #'
 #' A word in place of the whole list applies to every term but the intercept, including any that
 #' [update()] or [add1()] add, and a smooth of time. It leaves out the terms that the other argument
@@ -34,21 +34,23 @@
 #' terms of errors, outcomes and visits: see [hidden-states] and [visit_process()].
 #'
 #' @section Borrowed terms:
-#' The effects in a group are normal about the group's own effect, which is not shrunk. Their standard
-#' deviation, the *spread*, is estimated as a smoothing parameter is, and is one for all the groups of
-#' a term. It is measured for one standard deviation of the term, so units and reference levels do not
-#' matter, and has a half-Cauchy prior with a median of 0.1. A smooth has a curve for each group, and
-#' the transitions depart from it in trend and in shape, each with a spread. The entries of `fit$sp`
-#' that start with `spread` are one over their squares. Intercepts, and random effects with 32 or more
-#' levels, are not borrowed.
+#' The effects in a group are normal about the group's own effect, which is not shrunk. Their
+#' standard deviation, the *spread*, is estimated as a smoothing parameter is, and is one for all
+#' the groups of a term. It is measured for one standard deviation of the term, so units and
+#' reference levels do not matter, and has a half-Cauchy prior with a median of 0.1. A smooth has a
+#' curve for each group, and the transitions depart from it in trend and in shape, each with a
+#' spread. The entries of `fit$sp` that start with `spread` are one over their squares. Intercepts,
+#' and random effects with 32 or more levels, are not borrowed.
 #'
 #' Every interval allows for the uncertainty of the spread, and for an even chance that any one
-#' transition stands apart from its group. So the estimates gain more than the intervals do. They still
-#' cover too little, about 80%, for a lone effect on a transition that is too rare to show it clearly.
-#' If you expect one, leave that transition out of its group. `vignette("method")` has the studies.
+#' transition stands apart from its group. So the estimates gain more than the intervals do. They
+#' still cover too little, about 80%, for a lone effect on a transition that is too rare to show it
+#' clearly. If you expect one, leave that transition out of its group. `vignette("method")` has the
+#' studies.
 #'
-#' `summary(fit)$shared` has each group's effect, with its limits and its spread. As in a meta-analysis
-#' those limits are for the centre of the group, and are wider if its transitions differ.
+#' `summary(fit)$shared` has each group's effect, with its limits and its spread. As in a
+#' meta-analysis those limits are for the centre of the group, and are wider if its transitions
+#' differ.
 #'
 #' @references Neuenschwander, B., Wandel, S., Roychoudhury, S. and Bailey, S. (2016). Robust
 #'   exchangeability designs for early phase clinical trials with multiple strata. *Pharmaceutical

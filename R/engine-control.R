@@ -38,8 +38,8 @@ fit_control <- function(given, defaults) {
 # Adds the function that Rust calls as it waits, and once at the end.
 watched <- function(control) {
   control$watch <- shielded(function(is_idle, ...) {
-    # This is where R notices an interrupt or a time limit. Windows handles no events in a sleep that
-    # rounds to no milliseconds.
+    # This is where R notices an interrupt or a time limit. Windows handles no events in a sleep
+    # that rounds to no milliseconds.
     if (is_idle) {
       Sys.sleep(0.001)
     }

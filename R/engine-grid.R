@@ -44,7 +44,8 @@ engine_timeline <- function(model, history) {
   )
 }
 
-# A shared mesh holds intensities between these multiples of the mean follow-up, and between any knots.
+# A shared mesh holds intensities between these multiples of the mean follow-up, and between any
+# knots.
 crude_stay_edges <- c(0, 2^(-5:2))
 
 # Rust's `Durations`.

@@ -3,17 +3,17 @@
 #' The defaults of [splinemsm()] rarely need a change, and a warning says which to make.
 #'
 #' The search first holds the intensities constant on the cells of one mesh. That is a real process
-#' whatever the coefficients, so it has no error of integration to mislead the search. It then goes on
-#' in continuous time, where a finer rule must confirm each gain. A search that is not moving stops,
-#' and says why.
+#' whatever the coefficients, so it has no error of integration to mislead the search. It then goes
+#' on in continuous time, where a finer rule must confirm each gain. A search that is not moving
+#' stops, and says why.
 #'
 #' @section Smoothing:
 #' The fit goes in rounds. Each finds the coefficients in at most `iterlim` steps, and then updates
 #' the smoothing parameters. `sp.method = "efs"` chooses those by the Fellner-Schall approximation
 #' to REML. `"perf"` chooses them by prediction error, and sometimes leaves a smooth too rough. The
-#' rounds stop after `iterlimsp` (on the first mesh, and as many after it), or when the fit stands still and the change is small: below
-#' `tolsp` in the relative log-likelihood for `"perf"`, or below `tolsp.EFS` in the Laplace
-#' criterion for `"efs"`.
+#' rounds stop after `iterlimsp` (on the first mesh, and as many after it), or when the fit stands
+#' still and the change is small: below `tolsp` in the relative log-likelihood for `"perf"`, or
+#' below `tolsp.EFS` in the Laplace criterion for `"efs"`.
 #'
 #' `params.0` has a starting value for each coefficient, in the order of [coef()]. `sp.0` has one
 #' for each smoothing parameter that no term fixes, on mgcv's scale; `"efs"` searches from its own

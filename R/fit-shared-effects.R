@@ -58,7 +58,8 @@ group_effects <- function(columns, object, level, type = NULL) {
 }
 
 # The standard error for each row of `weights`. As in a random-effects meta-analysis, a borrowed
-# effect is the centre from which the members are drawn, and one that stands alone says nothing of it.
+# effect is the centre from which the members are drawn, and one that stands alone says nothing of
+# it.
 group_errors <- function(object, weights, spreads, type) {
   errors <- row_norms(weights %*% covariance_root(object, type))
   if (!all(is.na(spreads))) {

@@ -16,7 +16,8 @@ smooth_score_test <- function(object, numbers) {
   own <- unlist(lapply(entries, `[[`, "coefficients"))
   effects <- model$coordinates$from_user[, own, drop = FALSE]
   others <- null_space(model$coordinates$to_user[own, , drop = FALSE])
-  # The `free` directions of the smooths, as the other coefficients follow them, and their `precision`.
+  # The `free` directions of the smooths, as the other coefficients follow them, and their
+  # `precision`.
   profiled <- function(information) {
     curvature <- crossprod(others, (information + working$penalty) %*% others)
     free <- effects -

@@ -71,9 +71,9 @@ spread_root <- function(parameter, object, variance) {
   }
 }
 
-# Normal deviations would take an effect that belongs to one transition for noise. So each transition
-# in turn has this prior chance of standing apart from its group, by as much as the weak prior allows
-# an effect (Neuenschwander and others, 2016).
+# Normal deviations would take an effect that belongs to one transition for noise. So each
+# transition in turn has this prior chance of standing apart from its group, by as much as the weak
+# prior allows an effect (Neuenschwander and others, 2016).
 alone_chance <- 0.5
 
 standing_alone_roots <- function(object, variance) {
@@ -98,8 +98,8 @@ standing_alone_roots <- function(object, variance) {
   unlist(roots, recursive = FALSE)
 }
 
-# The root of what is added to the mean squared error about the estimate, if the `parts` of a penalty
-# are multiplied by one of some `factors`, which have these `log_priors`.
+# The root of what is added to the mean squared error about the estimate, if the `parts` of a
+# penalty are multiplied by one of some `factors`, which have these `log_priors`.
 mixture_root <- function(parts, object, variance, factors, log_priors) {
   # The penalty's root times the rows of a matrix.
   penalised <- function(matrix) {

@@ -61,12 +61,14 @@
 #' @param cluster A column, named as `id` is and constant within subjects, for sandwich standard
 #'   errors in every table and prediction; or `NULL`.
 #' @param params.0,sp.0 Numeric starting values for the coefficients and the smoothing parameters,
-#'   or `NULL`. Those with the name of a coefficient or parameter go to it, and the rest go in order.
+#'   or `NULL`. Those with the name of a coefficient or parameter go to it, and the rest go in
+#'   order.
 #' @param constraint The terms that transitions share: a list of groupings named by term, such as
 #'   `list(dage = c(1, 1, 2))` for the first two of three; a word such as `"direction"`, for every
 #'   term; or `NULL`. See [sharing].
-#' @param borrow The terms whose effects on similar transitions are drawn together, by as much as the
-#'   data say: `TRUE` for every term, a word or a list as for `constraint`, or `FALSE`. See [sharing].
+#' @param borrow The terms whose effects on similar transitions are drawn together, by as much as
+#'   the data say: `TRUE` for every term, a word or a list as for `constraint`, or `FALSE`. See
+#'   [sharing].
 #' @param sp.method `"efs"` or `"perf"`, to choose the smoothing parameters; or `NULL` to hold them
 #'   at their starting values. See [search-settings].
 #' @param iterlimsp Integer: the most rounds of smoothing.

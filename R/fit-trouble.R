@@ -40,8 +40,8 @@
 #'     design standardised so that units do not matter. With `also.unpen`, `eigen.range.unpen` too.}
 #'   \item{`Q.range`}{The range of the fitted intensities, or `NULL` without `Q.diagnostics`.}
 #'   \item{`weak`}{The names of the weak coefficients.}
-#'   \item{`work`}{The numbers of trust-region `steps`, of `rounds` of smoothing and of `evaluations`,
-#'     which are passes over the data.}
+#'   \item{`work`}{The numbers of trust-region `steps`, of `rounds` of smoothing and of
+#'     `evaluations`, which are passes over the data.}
 #' }
 #' @examples
 #' f <- years ~ s(years, bs = "cr") + dage

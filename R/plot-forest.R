@@ -1,8 +1,8 @@
 # Estimates as points with intervals, one to a line.
 
 # `rows` has the `group` and `label` of each line, its `series` (a factor), and the `estimate`,
-# `lower` and `upper`. One that is `about` another estimate is drawn lightly, against that. `null` is
-# the value of no effect, or NULL.
+# `lower` and `upper`. One that is `about` another estimate is drawn lightly, against that. `null`
+# is the value of no effect, or NULL.
 draw_forest <- function(rows, defaults, settings, null = NULL) {
   rows <- rows[order(match(rows$group, unique(rows$group))), ]
   key <- paste(rows$group, rows$label, sep = "\r")

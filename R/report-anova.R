@@ -4,9 +4,10 @@ same_df <- 1e-3
 #' Compare nested fits, or test the terms of one
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
-#' be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are the reference ones of
-#' [summary.splinemsm()], and the p-values are too small if few moves are seen, as each fit chooses
-#' its own smoothing. To test one term, prefer `type = "joint"` or [drop1()].
+#' be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are
+#' the reference ones of [summary.splinemsm()], and the p-values are too small if few moves are
+#' seen, as each fit chooses its own smoothing. To test one term, prefer `type = "joint"` or
+#' [drop1()].
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
 #' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of

@@ -6,11 +6,11 @@
 #' misclassification and estimated first states, on the logit scale. Then comes each outcome in each
 #' state, on the scale of its link, with the logarithms of its scales.
 #'
-#' An effect that transitions share is printed once, for their group. One that they borrow is printed
-#' for each transition, and for the group with its spread: see [sharing].
+#' An effect that transitions share is printed once, for their group. One that they borrow is
+#' printed for each transition, and for the group with its spread: see [sharing].
 #'
-#' Any other term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests mostly
-#' on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
+#' Any other term may be marked `[shared]` or `[opposite]` (see `constraint`); `[prior]` if it rests
+#' mostly on the prior; or `[weak]`, `[run off]` or `[too coarse]` if it is not to be trusted (see
 #' [conv.check()]).
 #'
 #' A term rests on the prior if more than half of its variance is the prior's, and its test is then
@@ -19,8 +19,8 @@
 #' smooth's penalty outweigh the data. Do not read a trend from those periods.
 #'
 #' Smooths are tested as in [mgcv::summary.gam()]: by Wood (2013a), or by Wood (2013b) if the
-#' whole term is penalised. The first takes the corrected covariance after [splinemsm()], as it would
-#' otherwise reject too often where few moves are seen. `type = "bayes"` gives mgcv's test. A
+#' whole term is penalised. The first takes the corrected covariance after [splinemsm()], as it
+#' would otherwise reject too often where few moves are seen. `type = "bayes"` gives mgcv's test. A
 #' fit with weights or clusters uses sandwich standard errors. For `t2()` terms mgcv 1.8 takes the
 #' design from another parameterisation than the coefficients, so its statistic differs from this
 #' one. With `select = TRUE` a smooth has a score test instead, at a fixed smoothness of one and a

@@ -109,8 +109,8 @@ constancy_tests <- function(object, caller) {
   )
 }
 
-# A row for each transition or group that has the term, and one for them all. The fourth column is the
-# slope.
+# A row for each transition or group that has the term, and one for them all. The fourth column is
+# the slope.
 constancy_test <- function(label, object, caller) {
   model <- object$model
   time <- deparse1(as.name(model$columns$time), backtick = TRUE)

@@ -11,9 +11,10 @@
 #' A fit that was saved before version 0.6.0 has no values, so its arguments are evaluated again.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
-#' @param formula. A formula such as `. ~ . + sex`, which changes every transition that has something
-#'   to estimate; a list of such formulas named by transition, which changes just those; or a whole
-#'   new formula list. A term that no transition keeps takes its `constraint` and `prior` with it.
+#' @param formula. A formula such as `. ~ . + sex`, which changes every transition that has
+#'   something to estimate; a list of such formulas named by transition, which changes just those;
+#'   or a whole new formula list. A term that no transition keeps takes its `constraint` and `prior`
+#'   with it.
 #' @param ... Arguments of the fitting function to add or replace, by name.
 #' @param evaluate Logical: `FALSE` returns the new call without running it.
 #' @return A fit, or a call.
@@ -141,8 +142,8 @@ updated_data <- function(object, caller) {
   found
 }
 
-# The fit with a `change` of formula, to the same `rows` if they are given, and with any `constraint`
-# on a new term. It says nothing, unless it did not converge.
+# The fit with a `change` of formula, to the same `rows` if they are given, and with any
+# `constraint` on a new term. It says nothing, unless it did not converge.
 refit_with <- function(
   object,
   change,

@@ -18,6 +18,7 @@
 #'
 #' * `grid = "visits"` with a `duration`, or with a term that is infinite at a visit, as `log(time)`
 #'   is at 0.
+#' * `borrow` for an intercept, or for a random effect with 32 or more levels.
 #' * [markov_test()] for a model with a `duration`.
 #' * [sample_posterior()] for a fit with `weights` or `cluster`.
 #' * `counts` with an `outcome` that uses a summary of the data, as `scale(y)` does; or with any
@@ -54,8 +55,9 @@
 #'
 #' @section Saved fits:
 #' A fit is a plain list, so [saveRDS()] keeps it and cluster workers can receive it. It holds
-#' the columns of the data that the model uses, unless they were [on_workers()]. Its
-#' `format.version` is 8. Every version of the package reads the fits of all earlier ones.
+#' the data with all their columns, unless they were [on_workers()]. To share it with only those
+#' that the model uses, first set `fit$data <- NULL`. Its `format.version` is 8. Every version of
+#' the package reads the fits of all earlier ones.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and

@@ -195,8 +195,8 @@ borrowing_cohorts <- function() {
   )
 }
 
-# The five-fold held-out log-likelihood of each way to fit the covariates, over that of none; and how
-# far borrowing is from the better of the other two, in standard errors of that difference.
+# The five-fold held-out log-likelihood of each way to fit the covariates, over that of none; and
+# how far borrowing is from the better of the other two, in standard errors of that difference.
 held_out_gains <- function(cohort, baseline, word = "direction") {
   values <- function(terms, ...) {
     fit <- do.call(

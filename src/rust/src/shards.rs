@@ -56,7 +56,8 @@ pub fn with_subjects<T: Send>(
     Local::new(source, control)?.run(control, work)
 }
 
-/// Each worker answers a request with [`rust_sums`], and R adds up the answers. This runs on R's thread.
+/// Each worker answers a request with [`rust_sums`], and R adds up the answers. This runs on R's
+/// thread.
 struct Workers<'a> {
     sums: &'a Robj,
     watch: &'a Robj,

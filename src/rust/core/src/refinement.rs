@@ -37,7 +37,8 @@ impl Grid {
         }
     }
 
-    /// The cheapest grid whose error should be `excess` times smaller, given the errors of its `cells`.
+    /// The cheapest grid whose error should be `excess` times smaller, given the errors of its
+    /// `cells`.
     pub(crate) fn refined(&self, cells: &[Cell], excess: f64) -> Option<Self> {
         if self.stepping == Stepping::Cohorts {
             let levels = excess.log(LEVEL_GAIN).ceil().clamp(1.0, 2.0) as usize;
@@ -85,8 +86,9 @@ impl Grid {
 }
 
 /// By how much to narrow each cell's segments. An error falls with the fourth power of their width
-/// and the work grows with the first. So by Lagrange's method, the cheapest factors are in proportion
-/// to the fifth root of the error for each segment. Their scale is raised until it is enough.
+/// and the work grows with the first. So by Lagrange's method, the cheapest factors are in
+/// proportion to the fifth root of the error for each segment. Their scale is raised until it is
+/// enough.
 fn narrowing_factors(cells: &[Cell], is_whole: impl Fn(usize) -> bool, reduction: f64) -> Vec<f64> {
     let merits: Vec<f64> = cells
         .iter()

@@ -5,9 +5,10 @@
 //! may gain only a little more before it is checked again. If the finer rule does not agree on
 //! the gain, the search goes back, and on with a finer grid.
 //!
-//! Near the optimum the finer rule also measures the error of the estimates. A large error calls for
-//! a finer grid. A moderate one is removed by *defect correction*: the difference between the two
-//! rules, as a linear function, is added to the objective, whose optimum is then the finer rule's.
+//! Near the optimum the finer rule also measures the error of the estimates. A large error calls
+//! for a finer grid. A moderate one is removed by *defect correction*: the difference between the
+//! two rules, as a linear function, is added to the objective, whose optimum is then the finer
+//! rule's.
 
 use super::grid_error::{self, GridError};
 use super::search::{Precision, Search};
@@ -82,8 +83,8 @@ impl Search<'_> {
         GridError::measure(self.task, &self.grid, &self.point.coordinates, &self.point.evaluation)
     }
 
-    /// Makes this point the checkpoint, if the finer rule agrees on the gain since the last. Otherwise
-    /// it goes back to that one with a finer grid.
+    /// Makes this point the checkpoint, if the finer rule agrees on the gain since the last.
+    /// Otherwise it goes back to that one with a finer grid.
     pub(super) fn confirm(&mut self) -> Result<Check> {
         let (error, allowed) = (self.error_here()?, DISAGREEMENT * self.task.settings.unit);
         let Some(error) = error else { return self.go_back(None) };
@@ -97,8 +98,8 @@ impl Search<'_> {
                 before.map_or(0.0, |audit| audit.value - self.checkpoint.value)
             }
         };
-        // A finer rule may gain more, as far as that brings the two together. Beyond that, both may be
-        // failing.
+        // A finer rule may gain more, as far as that brings the two together. Beyond that, both may
+        // be failing.
         if !(error_before.min(0.0) - allowed..=error_before + allowed).contains(&error.value) {
             return self.go_back(Some(error));
         }

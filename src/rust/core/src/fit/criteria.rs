@@ -136,7 +136,8 @@ impl<'a> WorkingModel<'a> {
     }
 
     /// One section for each smoothing parameter. That of a wide random effect is left flat, as
-    /// the information does not hold far from its penalty. So is that of a spread, which has a prior.
+    /// the information does not hold far from its penalty. So is that of a spread, which has a
+    /// prior.
     pub fn sections(&self, lambdas: &[f64]) -> Result<Vec<Section>> {
         let Some(Solution { roots, c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
         let (e, _) = self.penalty_projector(&roots);

@@ -2,7 +2,8 @@
 //!
 //! 1. The search starts on an exact likelihood, where there is no error of integration to mislead
 //!    it. There it also looks for other optima of the smoothing criterion (`valleys`).
-//! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region for
+//! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region
+//! for
 //!    the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
 //! 3. Within that loop, a finer rule confirms the gain as it is made, and measures the
 //!    grid's error before it ends (`checkpoint`). A weak prior gives way to the data (`widening`).
@@ -67,9 +68,9 @@ pub struct Settings {
     pub unit: f64,
     /// Whether steps use the outer product of the scores in place of the Hessian.
     pub uses_outer_product: bool,
-    /// Whether the grid is refined until the log-likelihood is within 0.01 of its value in continuous
-    /// time, and the estimates within 0.02 standard errors. Otherwise it is refined only if the
-    /// search gains from its error.
+    /// Whether the grid is refined until the log-likelihood is within 0.01 of its value in
+    /// continuous time, and the estimates within 0.02 standard errors. Otherwise it is refined only
+    /// if the search gains from its error.
     pub refines: bool,
     /// Whether an intensity may jump inside a segment, so that errors fall slowly.
     pub may_jump: bool,
@@ -127,8 +128,8 @@ pub struct Fit {
     pub coordinates: Vec<f64>,
     pub lambdas: Vec<f64>,
     pub grid: Grid,
-    /// The negative log-likelihood on that grid, without the penalty. After a defect correction, the
-    /// Hessian is that of the coarser grid which was searched.
+    /// The negative log-likelihood on that grid, without the penalty. After a defect correction,
+    /// the Hessian is that of the coarser grid which was searched.
     pub evaluation: Evaluation,
     /// That value in continuous time, and a bound on its error, if the settings say to refine.
     pub limit: Option<(f64, f64)>,

@@ -113,7 +113,8 @@ impl<'a> Search<'a> {
         Ok(self)
     }
 
-    /// It ends, as each pause follows a gain, and steps, rounds, grids and widenings all have limits.
+    /// It ends, as each pause follows a gain, and steps, rounds, grids and widenings all have
+    /// limits.
     pub fn run(&mut self) -> Result<Stop> {
         loop {
             let is_last = !self.smoother.is_searching();

@@ -111,7 +111,8 @@ impl<'a> Smoother<'a> {
         Self { is_warm: false, ..restarted }
     }
 
-    /// Goes on from the present parameters, after a small change to the problem. That needs a round.
+    /// Goes on from the present parameters, after a small change to the problem. That needs a
+    /// round.
     pub fn resume(&mut self) {
         self.rounds = self.rounds.min(self.task.settings.rounds.saturating_sub(1));
         self.paces.fill(Pace::FIRST);

@@ -30,7 +30,8 @@ pub(super) fn best_optimum(mut best: Search) -> Result<Search> {
     Ok(best)
 }
 
-/// Runs the `rival`. It replaces `best`, and this says so, if it lowers the criterion by the `margin`.
+/// Runs the `rival`. It replaces `best`, and this says so, if it lowers the criterion by the
+/// `margin`.
 fn challenge<'a>(best: &mut Search<'a>, mut rival: Search<'a>, margin: f64) -> Result<bool> {
     match rival.run() {
         Err(Error::Decomposition(_)) => return Ok(false),

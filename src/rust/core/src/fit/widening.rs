@@ -54,8 +54,9 @@ pub(super) fn widened(
     let directions = Spectrum::new(product(scaled.as_ref(), scaled.transpose()).as_ref())?;
     let distances = apply(directions.vectors.transpose(), &distances);
 
-    // Whether the likelihood has no maximum along `step`, as for a move that is never seen. The prior
-    // must then hold. The step is one standard error of the data alone, and the prior pulls so many.
+    // Whether the likelihood has no maximum along `step`, as for a move that is never seen. The
+    // prior must then hold. The step is one standard error of the data alone, and the prior pulls
+    // so many.
     let levels_off = |step: &[f64], pull: f64| -> Result<bool> {
         let reach = pull + PLATEAU_ERRORS;
         let far = feasible(objective.slope(&moved(&point.coordinates, reach, step)))?;
@@ -71,7 +72,8 @@ pub(super) fn widened(
     for (j, (&distance, &squared)) in distances.iter().zip(&directions.values).enumerate() {
         let (share, excess) =
             (squared.clamp(0.0, LARGEST_SHARE), (distance.abs() / REACH).max(1.0));
-        // The factor on the root that brings the estimate within reach, if the likelihood is quadratic.
+        // The factor on the root that brings the estimate within reach, if the likelihood is
+        // quadratic.
         let factor =
             2.0 * (1.0 - share) / (excess + (excess * excess - 4.0 * share * (1.0 - share)).sqrt());
         let kept = factor * factor;

@@ -240,7 +240,8 @@ impl<'a> Context<'a> {
         ChainSlopes { gradient: vec![0.0; self.layout.stacked], half_hessian: None, trend: None }
     }
 
-    /// Adds the weighted log-likelihood of the chunk, and its derivatives. Returns the chains' scores.
+    /// Adds the weighted log-likelihood of the chunk, and its derivatives. Returns the chains'
+    /// scores.
     pub fn add_to(&self, sums: &mut Sums, order: Order) -> Result<Mat<f64>> {
         let mut scores = Mat::zeros(0, self.layout.stacked);
         for chain in &self.chunk.chains {

@@ -1,9 +1,9 @@
 //! Units whose likelihood is a sum over the cases of their latent variables.
 //!
 //! In one case a unit has an ordinary likelihood. A first pass finds the cases that matter, and
-//! their chances given the data. The gradient is then that of the cases, weighted by those. So is the
-//! Hessian, once the covariance of their scores is added (Louis, 1982). Cases are copied a chunk at
-//! a time, so memory does not grow with their number.
+//! their chances given the data. The gradient is then that of the cases, weighted by those. So is
+//! the Hessian, once the covariance of their scores is added (Louis, 1982). Cases are copied a
+//! chunk at a time, so memory does not grow with their number.
 
 mod copies;
 mod lattice;
@@ -247,8 +247,8 @@ impl Likelihood {
         Ok(Some(Posterior { mixture, shares, values, cases }))
     }
 
-    /// Adds a part's log-likelihood and its derivatives. `add` does so for a chunk, and returns what
-    /// [`Likelihood::add_chunk`] does.
+    /// Adds a part's log-likelihood and its derivatives. `add` does so for a chunk, and returns
+    /// what [`Likelihood::add_chunk`] does.
     pub(super) fn add_part(
         &self,
         part: &Part,
@@ -321,7 +321,8 @@ impl Posterior<'_> {
         add_product(half.as_mut(), scores.as_ref(), weighted.transpose(), 0.5);
     }
 
-    /// For each subject: an equal part of their unit's log-likelihood, and of the score of its classes.
+    /// For each subject: an equal part of their unit's log-likelihood, and of the score of its
+    /// classes.
     pub fn subject_terms(&self, size: usize) -> SubjectTerms {
         let (mut values, mut scores) = (Vec::new(), Mat::zeros(0, size));
         for (cases, value) in self.cases.chunk_by(|a, b| a.unit == b.unit).zip(&self.values) {
