@@ -24,7 +24,8 @@
 #'
 #'   `anova()` gives a data frame with each model's `logLik`, its `difference` from the first, and
 #'   the `std.error` of that.
-#' @seealso [bootstrap()]
+#' @seealso [validate_predictions()] for the calibration and discrimination of one prediction, and
+#'   [bootstrap()].
 #' @examples
 #' constant <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,
 #'                       transitions = c("1->2", "1->3", "2->3"))
@@ -87,11 +88,18 @@ assign_folds <- function(folds, units) {
 # The log-likelihood of each subject in a `fold`, from a fit to the others.
 held_out_values <- function(fold, object, matrices, folds) {
   history <- object$model$history
-  is_out <- (folds == fold)[history$subject]
-  training <- take_subjects(history, folds != fold)
-  subject_values(
-    converged_refit(object, training, which(!is_out), matrices),
-    take_history(history, is_out)
+  held_out <- take_history(history, (folds == fold)[history$subject])
+  subject_values(refit_without(fold, object, matrices, folds), held_out)
+}
+
+refit_without <- function(fold, object, matrices, folds) {
+  history <- object$model$history
+  is_kept <- folds != fold
+  converged_refit(
+    object,
+    take_subjects(history, is_kept),
+    which(is_kept[history$subject]),
+    matrices
   )
 }
 

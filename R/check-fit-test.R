@@ -27,6 +27,10 @@
 #'   than six values are cut into thirds.
 #' @param workers For a fit whose rows stayed [on_workers()], the cluster that holds them. `by` must
 #'   then name a column.
+#' @param newdata A data frame of a second cohort's visits, with the columns that the model uses; or
+#'   `NULL` for the fit's own data. `by` then refers to it. The model is not refitted, and the test
+#'   allows for the error of its estimate, so it asks whether both cohorts follow this one model.
+#'   They must have no subject or cluster in common.
 #' @param x The result.
 #' @param ... Graphical arguments for `plot()`. Must be empty for `print()`.
 #' @return A list of class `"splinemsm_fit_test"`:
@@ -46,17 +50,26 @@
 #' test
 #' plot(test)
 #' @export
-fit_test <- function(object, by = NULL, workers = NULL) {
+fit_test <- function(object, by = NULL, workers = NULL, newdata = NULL) {
   object <- check_fit(object)
-  shards <- local_check_shards(object, workers)
+  shards <- local_check_shards(object, workers, newdata)
   groups <- read_groups(object, shards, substitute(by), by, parent.frame())
   warn_again(object)
   inform_if_held(object)
   local_progress("Testing")
+  if (!is.null(newdata)) {
+    warn_if_outside(shards$own$history$time, object$model)
+    estimate_root <- working_covariance_root(object, "corrected")
+    object$model <- with_cohort_totals(object$model, shards$own$history)
+  }
   model <- object$model
   labels <- over_fit(shards, object, take_cell_probes, cell_cuts(model, shards), groups$name)[[1]]
   sizes <- lengths(labels)
-  found <- probe_scores(object, shards)
+  found <- if (is.null(newdata)) {
+    probe_scores(object, shards)
+  } else {
+    external_probe_scores(object, shards, estimate_root)
+  }
   expected <- add_up(over_fit(shards, object, expected_moves, seq_len(sizes[1]), sum(sizes)))
   names <- model$process$transitions$name
   errors <- sqrt(diag(found$variance))

@@ -13,12 +13,14 @@ read_groups <- function(object, shards, code, value, caller) {
   name <- group_name(value, code)
   # A vector would be of this process's rows, and must not go to a worker.
   vector <- if (!is_remote(shards)) {
-    delayedAssign("data", call_data(object, caller, name), assign.env = shards$own)
+    if (is.null(shards$own$data)) {
+      delayedAssign("data", call_data(object, caller, name), assign.env = shards$own)
+    }
     value
   }
   counts <- unlist(over_shards(shards, take_groups, name, covariate_names(object$model), vector))
   if (anyNA(counts)) {
-    return(if (!is.null(value)) abort_groups(object$model$history$input_rows))
+    return(if (!is.null(value)) abort_groups(shards$own$history$input_rows))
   }
   cuts <- if (any(counts > most_by[["values"]])) {
     values <- pooled_values(shards, pick_groups)$values
@@ -33,7 +35,7 @@ read_groups <- function(object, shards, code, value, caller) {
 
 abort_groups <- function(rows) {
   other <- if (!is.null(rows)) paste(", or have a value for each of its", counted(rows, "row"))
-  abort("argument", "`by` must name one column of the fit's data%s.", other)
+  abort("argument", "`by` must name one column of the data%s.", other)
 }
 
 group_name <- function(value, code) {

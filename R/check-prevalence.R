@@ -27,6 +27,8 @@
 #' @param by Groups, as for [fit_test()], or `NULL`. Each subject is in that of their first row.
 #' @param workers For a fit whose rows stayed [on_workers()], the cluster that holds them. Each
 #'   worker is then a stratum, with Kaplan-Meier curves of its own.
+#' @param newdata A data frame of a second cohort's visits, with the columns that the model uses; or
+#'   `NULL` for the fit's own data. The model is not refitted.
 #' @param x The result.
 #' @param ... Passed to [print.data.frame()].
 #' @return A data frame of class `"splinemsm_prevalence"`, with a [plot
@@ -43,15 +45,25 @@
 #' prevalence(fit, times = c(5, 10))
 #' plot(prevalence(fit, by = pdiag))
 #' @export
-prevalence <- function(object, times = NULL, level = 0.95, by = NULL, workers = NULL) {
+prevalence <- function(
+  object,
+  times = NULL,
+  level = 0.95,
+  by = NULL,
+  workers = NULL,
+  newdata = NULL
+) {
   object <- check_fit(object)
-  model <- object$model
-  shards <- local_check_shards(object, workers)
+  shards <- local_check_shards(object, workers, newdata)
   groups <- read_groups(object, shards, substitute(by), by, parent.frame())
   local_progress("Working")
-  times <- sort(unique(read_times(times %||% prevalence_times(shards), model, "`times`")))
+  times <- sort(unique(read_times(times %||% prevalence_times(shards), object$model, "`times`")))
   z <- stats::qnorm(tail_levels(check_fraction(level, "level"))[2])
-  warn_if_outside(times, model)
+  warn_if_outside(times, object$model)
+  if (!is.null(newdata)) {
+    object$model <- with_cohort_totals(object$model, shards$own$history)
+  }
+  model <- object$model
   origin <- if (model$totals$at_origin == 1) model$totals$origin
   waits <- survival_waits(model, shards, times, origin)
   sums <- add_up(over_fit(shards, object, prevalence_sums, times, waits, origin))

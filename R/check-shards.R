@@ -1,11 +1,15 @@
-# The rows that a check reads: the fit's own, or those that stayed on its workers.
+# The rows that a check reads: the fit's own, those that stayed on its workers, or a second cohort.
 
 # Rows that move the estimate by more standard errors than this are not those of the fit.
 same_rows <- 1e-3
 
 # They last until the calling function ends.
-local_check_shards <- function(object, workers, caller = parent.frame()) {
+local_check_shards <- function(object, workers, newdata = NULL, caller = parent.frame()) {
   model <- object$model
+  if (!is.null(newdata)) {
+    inform_of_idle(c(workers = !is.null(workers)), "`newdata` has the rows")
+    return(own_shards(history = read_cohort(model, newdata), data = newdata))
+  }
   if (has_rows(model) || is.null(workers)) {
     inform_of_idle(c(workers = !is.null(workers)), "the fit has its own rows")
     return(own_shards(history = rows_of(model, "Give their cluster as `workers`.")))
@@ -21,6 +25,14 @@ local_check_shards <- function(object, workers, caller = parent.frame()) {
   # There is no search to resume.
   shards$reached <- NULL
   shards
+}
+
+# The model, with the sums that describe a second cohort's rows in place of its own.
+with_cohort_totals <- function(model, history) {
+  totals <- totals_of(history)
+  # The tables of a basis must cover both.
+  totals$times <- range(totals$times, model$totals$times)
+  replace(model, "totals", list(totals))
 }
 
 reread_shard <- function(shard, model) {

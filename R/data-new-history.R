@@ -1,10 +1,10 @@
 # Reads the visits of other subjects as a fit read its own.
 
-# `name` is the argument that gave the `data`.
-read_history <- function(model, data, name, single_rows = FALSE) {
+# `name` is the argument that gave the `data`. Their `clusters` are read only if asked for.
+read_history <- function(model, data, name, single_rows = FALSE, clusters = FALSE) {
   check_data_frame(data, name, "newdata")
   columns <- model$columns
-  columns$cluster <- NULL
+  columns$cluster <- if (clusters) columns$cluster
   duration <- model$duration$name
   covariates <- covariate_names(model)
   data <- with_unneeded(data, model)
@@ -64,4 +64,13 @@ history_for <- function(model, newdata) {
   } else {
     read_history(model, newdata, "newdata")
   }
+}
+
+# The history of a second cohort, with its clusters, and with weights that average one.
+read_cohort <- function(model, newdata) {
+  history <- read_history(model, newdata, "newdata", clusters = TRUE)
+  if (is.null(model$columns$weight)) {
+    return(history)
+  }
+  divide_weights(history, mean(given_weights(history)[is_first(history)]))
 }

@@ -57,9 +57,9 @@ shard_scores <- function(problem, coordinates) {
   weighted_scores(problem$history, engine_model(problem), coordinates, problem$control)
 }
 
-subject_scores <- function(object) {
+subject_scores <- function(object, history = rows_of(object$model)) {
   local_progress("Working")
-  problem <- new_problem(object$model, object$control, history = rows_of(object$model))
+  problem <- new_problem(object$model, object$control, history = history)
   shard_scores(problem, object$working$coordinates)
 }
 

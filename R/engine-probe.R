@@ -86,6 +86,21 @@ probe_scores <- function(object, shards) {
   )
 }
 
+# The same for subjects who had no part in the fit. The error of its estimate, whose covariance has
+# this `root`, then adds to the variance of their score.
+external_probe_scores <- function(object, shards, root) {
+  hessian <- add_up(over_fit(shards, object, probe_hessian))
+  is_probe <- seq_len(nrow(hessian)) > length(object$working$coordinates)
+  parts <- over_fit(shards, object, probe_sums, diag(nrow(hessian))[, is_probe, drop = FALSE])
+  score <- add_up(lapply(parts, `[[`, "score"))[is_probe]
+  sampling <- pooled_products(lapply(parts, `[[`, "products"))
+  if (!is_robust(object)) {
+    sampling <- pooled_variance(sampling, hessian[is_probe, is_probe, drop = FALSE])
+  }
+  estimation <- tcrossprod(hessian[is_probe, !is_probe, drop = FALSE] %*% root)
+  list(score = score, efficient = score, variance = sampling + estimation)
+}
+
 probe_hessian <- function(shard, fit) {
   at <- padded_estimate(fit, shard$probed)
   request <- list(kind = "hessian", grid = shard$probed$grid, coordinates = at)

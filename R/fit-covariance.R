@@ -147,17 +147,21 @@ best_draws <- function(object, count = NULL) {
 #'   would move without the subject. `"dfbeta"` for `V U`: how much the subject adds to each
 #'   coefficient. Both are first-order approximations at fixed smoothing parameters.
 #' @param ... Must be empty.
+#' @param newdata A data frame of other subjects' visits, or `NULL` for the fit's own. Each result
+#'   is then how far the estimate would move if that subject were added.
 #' @return A numeric vector named by subject, or for `"dfbeta"` a matrix with a row for each.
 #' @examples
 #' f <- years ~ years + dage
 #' fit <- fmsm(list(f, f, 0, f, 0, 0), data = IDM_cav, id = PTNUM, state = state, death = TRUE)
 #' head(sort(residuals(fit), decreasing = TRUE))
 #' @export
-residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ...) {
+residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ..., newdata = NULL) {
   check_no_dots(...)
   type <- check_choice(type, "type", c("influence", "dfbeta"))
-  scaled <- subject_scores(check_fit(object)) %*% object$working$root
-  rownames(scaled) <- plain_text(object$model$history$id)
+  object <- check_fit(object)
+  history <- history_for(object$model, newdata)
+  scaled <- subject_scores(object, history) %*% object$working$root
+  rownames(scaled) <- plain_text(history$id)
   if (type == "influence") {
     rowSums(scaled^2)
   } else {

@@ -21,6 +21,14 @@ history_population <- function(object, data, draws) {
     )
   }
   history <- read_history(model, data, "history", single_rows = TRUE)
+  extra <- without(profile_columns(model), names(history$frame))
+  last_rows <- take_rows(data, history$row[is_last(history)])
+  ending_population(object, history, draws, read_new_covariates(last_rows, extra, model, "history"))
+}
+
+# The same for a `history` that has been read. `extra` are the profiles' columns that it lacks.
+ending_population <- function(object, history, draws = NULL, extra = list()) {
+  model <- object$model
   last <- which(is_last(history))
   # They are not needed if every state is sure.
   delayedAssign("others", if (!is.null(draws)) tcrossprod(model$coordinates$from_user, draws))
@@ -34,13 +42,7 @@ history_population <- function(object, data, draws) {
     history$frame[intersect(profile_columns(model), names(history$frame))],
     last
   )
-  extra <- without(profile_columns(model), names(profiles))
-  profiles[extra] <- read_new_covariates(
-    take_rows(data, history$row[last]),
-    extra,
-    model,
-    "history"
-  )
+  profiles[names(extra)] <- extra
   shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
   from <- ifelse(ends_sure(history, model), model$process$states[history$recorded[last]], "mixed")
   start <- given_times(history)[last]

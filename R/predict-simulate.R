@@ -278,3 +278,14 @@ as_user_data <- function(model, rows, frame, recorded, exact, true) {
   )
   as_frame(columns[!duplicated(names(columns))])
 }
+
+# The rows of a history, as a data frame that the model could be fitted to.
+user_rows <- function(model, history) {
+  history <- entered_history(history)
+  frame <- history$frame
+  frame[[1]] <- given_times(history)
+  exact <- history$scheme == schemes[["exact"]]
+  rows <- as_user_data(model, history, frame, history$recorded, exact, history$true)
+  # A resample has some rows twice.
+  `rownames<-`(rows, if (!anyDuplicated(history$row)) history$row)
+}

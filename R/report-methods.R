@@ -214,16 +214,6 @@ model.frame.splinemsm <- function(formula, ...) {
   user_rows(model, rows_of(model))
 }
 
-user_rows <- function(model, history) {
-  history <- entered_history(history)
-  frame <- history$frame
-  frame[[1]] <- given_times(history)
-  exact <- history$scheme == schemes[["exact"]]
-  rows <- as_user_data(model, history, frame, history$recorded, exact, history$true)
-  # A resample has some rows twice.
-  `rownames<-`(rows, if (!anyDuplicated(history$row)) history$row)
-}
-
 #' @rdname splinemsm-methods
 #' @export
 weights.splinemsm <- function(object, ...) {

@@ -80,15 +80,6 @@ is_running <- function(workers) {
     isTRUE(tryCatch(all(unlist(parallel::clusterCall(workers, isTRUE, TRUE))), error = isFALSE))
 }
 
-# The package need not be attached, and the caller may have another function of that name.
-run_call <- function(call, caller) {
-  name <- callee(call)
-  if (name %in% c("splinemsm", "fmsm")) {
-    call[[1]] <- call("::", quote(splinemsm), as.name(name))
-  }
-  eval(call, caller)
-}
-
 # The `fit` that a `call` gave, showing the `object`'s own code for all that is not `replaced`.
 as_written <- function(fit, object, call, replaced) {
   settled <- settled_call(object)
@@ -150,14 +141,6 @@ refit_with <- function(
     warn("refit", "The fit with %s did not converge.", ticked(deparse1(c(change)[[1]])))
   }
   fit
-}
-
-quiet_call <- function(call, caller) {
-  with_context(
-    suppressMessages(suppressWarnings(run_call(call, caller), classes = "splinemsm_warning")),
-    "argument",
-    "The model cannot be fitted again"
-  )
 }
 
 # The fit that its refits are compared with. One from before format 8 has only the code of its

@@ -53,5 +53,6 @@ trend <- update(constant, . ~ . + years)
 anova(cross_validate(constant, folds = 5), cross_validate(trend, folds = 5))
 }
 \seealso{
-\code{\link[=bootstrap]{bootstrap()}}
+\code{\link[=validate_predictions]{validate_predictions()}} for the calibration and discrimination of one prediction, and
+\code{\link[=bootstrap]{bootstrap()}}.
 }

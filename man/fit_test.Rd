@@ -6,7 +6,7 @@
 \alias{plot.splinemsm_fit_test}
 \title{Test observed against expected moves}
 \usage{
-fit_test(object, by = NULL, workers = NULL)
+fit_test(object, by = NULL, workers = NULL, newdata = NULL)
 
 \method{print}{splinemsm_fit_test}(x, ...)
 
@@ -21,6 +21,11 @@ than six values are cut into thirds.}
 
 \item{workers}{For a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}, the cluster that holds them. \code{by} must
 then name a column.}
+
+\item{newdata}{A data frame of a second cohort's visits, with the columns that the model uses; or
+\code{NULL} for the fit's own data. \code{by} then refers to it. The model is not refitted, and the test
+allows for the error of its estimate, so it asks whether both cohorts follow this one model.
+They must have no subject or cluster in common.}
 
 \item{x}{The result.}
 

@@ -5,7 +5,14 @@
 \alias{print.splinemsm_prevalence}
 \title{Observed against expected prevalence}
 \usage{
-prevalence(object, times = NULL, level = 0.95, by = NULL, workers = NULL)
+prevalence(
+  object,
+  times = NULL,
+  level = 0.95,
+  by = NULL,
+  workers = NULL,
+  newdata = NULL
+)
 
 \method{print}{splinemsm_prevalence}(x, ...)
 }
@@ -21,6 +28,9 @@ closer where more moves are seen, over the span in which enough subjects are fol
 
 \item{workers}{For a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}, the cluster that holds them. Each
 worker is then a stratum, with Kaplan-Meier curves of its own.}
+
+\item{newdata}{A data frame of a second cohort's visits, with the columns that the model uses; or
+\code{NULL} for the fit's own data. The model is not refitted.}
 
 \item{x}{The result.}
 

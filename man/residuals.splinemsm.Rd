@@ -4,7 +4,7 @@
 \alias{residuals.splinemsm}
 \title{Each subject's influence on the fit}
 \usage{
-\method{residuals}{splinemsm}(object, type = c("influence", "dfbeta"), ...)
+\method{residuals}{splinemsm}(object, type = c("influence", "dfbeta"), ..., newdata = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
@@ -15,6 +15,9 @@ would move without the subject. \code{"dfbeta"} for \verb{V U}: how much the sub
 coefficient. Both are first-order approximations at fixed smoothing parameters.}
 
 \item{...}{Must be empty.}
+
+\item{newdata}{A data frame of other subjects' visits, or \code{NULL} for the fit's own. Each result
+is then how far the estimate would move if that subject were added.}
 }
 \value{
 A numeric vector named by subject, or for \code{"dfbeta"} a matrix with a row for each.

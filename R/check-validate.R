@@ -1,0 +1,361 @@
+#' Calibration and discrimination of a prediction
+#'
+#' Predicts each subject's risk of an outcome by a `horizon`, and scores those risks against what
+#' happened: in a second cohort, or by cross-validation. The outcome may be seen only at visits, and
+#' subjects may be censored, die of other causes, enter late or have weights.
+#'
+#' @section Who is scored:
+#' Each subject is predicted as by `predict(history = )`, from their first row, or from all their
+#' rows up to the `landmark` and the knowledge that no death had been reported by then. Those who
+#' enter after the landmark or the horizon, or whose rows end by the landmark, are not scored. Nor
+#' is anyone whose outcome is already settled, such as a subject who has been seen ill when the
+#' outcome is ever falling ill. With hidden states the outcome is the true state.
+#'
+#' @section Method:
+#' Dating an onset at the visit that found it misses those who died first, and makes a right model
+#' look wrong. So each subject's outcome is replaced by its chance given their whole history. That
+#' is 0 or 1 wherever the rows decide it, as they do with exact times and no censoring.
+#'
+#' The chances come from a flexible model that is fitted to the validation data, once for each
+#' horizon. Each of its intensities has a smooth of time, a slope on the covariates' effect in
+#' `object`, and a smooth of the predicted risk. It has the same hidden states, durations, latent
+#' variables, visit process, origin and background as `object`. The intervals come from each
+#' subject's or cluster's influence, both on the measure and on that model, and allow for its
+#' smoothing.
+#'
+#' @section Where it can mislead:
+#' What happens unseen is inferred, under the assumptions of any fit: that visits and drop-out do
+#' not depend on an unseen state, and that the model has the right states and clocks. If death comes
+#' much sooner after an onset than later, and `object` has no `duration`, too few unseen onsets are
+#' inferred. The *information* is the share of the precision of the observed risk that is left,
+#' compared with seeing every outcome. Below a third there is a warning, as the results then rest
+#' more on the flexible model than on the data. Choose a horizon at which subjects were seen.
+#'
+#' Cross-validation uses the folds and refits of [cross_validate()], and pools the held-out risks.
+#' Its intervals leave out the variation between training sets, and it does not repeat any choice
+#' of terms that you made. For a model that hardly discriminates, pooling makes the AUC and slope
+#' too low.
+#'
+#' @param object A fit from [splinemsm()] or [fmsm()]. For `anova()`, a result.
+#' @param newdata A data frame of a second cohort's visits, with the columns that the model uses,
+#'   including any for weights and clusters. Or `NULL`, to cross-validate on the fit's own data.
+#' @param horizon A vector of times, numeric or of the class used in the fit. They are on the fit's
+#'   time scale, as `times` is in [predict.splinemsm()], and do not count from the `landmark`.
+#' @param to A vector of states: the outcome.
+#' @param type A string: `"probability"` of being in one of those states at the horizon, or
+#'   `"ever"`, of being in one at any time from the start of the prediction until then.
+#' @param landmark One time, like a `horizon` and before it; or `NULL` to predict from each
+#'   subject's first row.
+#' @param folds Without `newdata`, an integer: the number of folds. Or a vector with the fold of
+#'   each subject, in the order of their ids.
+#' @param since_entry Logical: count the `horizon` and `landmark` from each subject's first row?
+#'   Use it for a five-year risk when the time scale is age or the date.
+#' @param level Number: the level of the intervals.
+#' @param workers Without `newdata`, a cluster from [parallel::makeCluster()] for the refits, or
+#'   `NULL`.
+#' @param x The result.
+#' @param ... For `anova()`, the results of other models for the same subjects and outcome.
+#'   Graphical arguments for `plot()`. Must be empty for `print()`.
+#' @return A data frame of class `"splinemsm_validation"`, with the `horizon`, `measure`,
+#'   `estimate`, `lower` and `upper`.
+#'
+#'   | Measure | Is | Ideal |
+#'   |---|---|---|
+#'   | `"observed"`, `"expected"` | The share with the outcome, and the mean predicted risk | Equal |
+#'   | `"ratio"` | The first over the second | 1 |
+#'   | `"intercept"` | Of a logistic regression with the logit of the risk as an offset | 0 |
+#'   | `"slope"` | Of one on that logit. Below 1, risks are too extreme. `NA` if all are equal | 1 |
+#'   | `"brier"` | The mean squared difference between outcome and risk | 0 |
+#'   | `"null_brier"` | The same, if everyone were given the observed risk | |
+#'   | `"scaled_brier"` | One less the ratio of those two | 1 |
+#'   | `"auc"` | The chance that a subject with the outcome had a higher risk than one without | 1 |
+#'
+#'   Those who died without the outcome count as not having it. Four attributes are data frames by
+#'   `horizon`. `"curve"` is the calibration curve, a spline with four knots, and `"groups"` the
+#'   same for up to ten groups: each has the predicted `risk`, and the observed `estimate`, `lower`
+#'   and `upper`. `"subjects"` has each scored `id`, with their `risk`, the chance of their
+#'   `outcome`, and their `weight`. `"samples"` has the number `n` who were scored, how many of their
+#'   outcomes are `known`, and the `information`.
+#'
+#'   `plot()` draws the curve and the groups, over a histogram of the predicted risks.
+#'
+#'   `anova()` gives a data frame with each later `model`'s `difference` from the first in the
+#'   Brier score, the scaled one and the AUC, with its `lower` and `upper` limits and `p.value`.
+#' @seealso [prevalence()] and [fit_test()], which also take a second cohort.
+#' @examples
+#' is_first_cohort <- IDM_cav$PTNUM %% 2 == 0
+#' fit <- splinemsm(years ~ years + dage + pdiag, IDM_cav[is_first_cohort, ], PTNUM, state,
+#'                  death = TRUE, transitions = c("1->2", "1->3", "2->3"))
+#'
+#' # The risk of CAV within five years, in the other patients
+#' external <- validate_predictions(fit, IDM_cav[!is_first_cohort, ], 5, to = 2, type = "ever")
+#' external
+#' plot(external)
+#'
+#' # Does the donor's age help to predict death, for those who are alive at three years?
+#' with_age <- validate_predictions(fit, horizon = 8, to = 3, landmark = 3, folds = 5)
+#' simpler <- update(fit, . ~ . - dage)
+#' anova(validate_predictions(simpler, horizon = 8, to = 3, landmark = 3, folds = 5), with_age)
+#' @export
+validate_predictions <- function(
+  object,
+  newdata = NULL,
+  horizon,
+  to,
+  type = "probability",
+  landmark = NULL,
+  folds = 10,
+  since_entry = FALSE,
+  level = 0.95,
+  workers = NULL
+) {
+  object <- check_fit(object)
+  check_present(c(horizon = missing(horizon), to = missing(to)))
+  model <- object$model
+  target <- read_target(model, horizon, to, type, landmark, since_entry)
+  check_fraction(level, "level")
+  if (is.null(object$settings)) {
+    abort(
+      "argument",
+      "This fit was saved before version 0.6.0, without the values of its arguments. Fit it again."
+    )
+  }
+  inform_of_idle(
+    c(folds = !missing(folds), workers = !is.null(workers)) & !is.null(newdata),
+    "nothing is cross-validated with `newdata`"
+  )
+  history <- if (is.null(newdata)) {
+    rows_of(model, "Give `newdata`.")
+  } else {
+    read_cohort(model, newdata)
+  }
+  starts <- prediction_starts(history, target, model)
+  ends <- do.call(cbind, lapply(target$horizons, subject_times, history = history, target, model))
+  check_followed(history, starts, ends, target, model)
+  warn_again(object)
+  inform_if_held(object)
+  warn_if_outside(c(starts, ends)[!is.na(starts)], model)
+  local_progress("Validating")
+  about <- describe_validation(object, history, target, level)
+  if (is.null(newdata)) {
+    folds <- assign_folds(folds, sampling_units(history))
+    about$folds <- max(folds)
+    found <- cross_validated_risks(object, folds, target, starts, ends, workers)
+    history <- take_subjects(history, found$is_predicted)
+    starts <- starts[found$is_predicted]
+    ends <- ends[found$is_predicted, , drop = FALSE]
+  } else {
+    found <- predicted_risks(object, history, target, starts, ends)
+  }
+  found$risks[found$is_settled, ] <- NA
+  parts <- lapply(seq_along(target$horizons), function(k) {
+    asked <- list(
+      horizon = about$horizons[k],
+      risks = found$risks[, k],
+      starts = starts,
+      ends = ends[, k]
+    )
+    validate_horizon(object, history, target, asked, found$indices, level)
+  })
+  new_validation(parts, about)
+}
+
+# What is predicted: being in a `set` of states, by `type`, at the `horizons`, from any `landmark`.
+# Those times may be `since_entry`. The `request` is predict()'s for it.
+read_target <- function(model, horizon, to, type, landmark, since_entry) {
+  states <- model$process$states
+  type <- check_choice(type, "type", c("probability", "ever"))
+  if (is.list(to) && length(to) == 1) {
+    to <- to[[1]]
+  }
+  if (is.numeric(to) && !is.null(names(to))) {
+    abort("argument", "`to` must be a set of states, without values.")
+  }
+  set <- sort(state_positions(to, states, "to"))
+  if (length(set) == length(states)) {
+    abort("argument", "`to` has every state, so the outcome is certain. Leave some out.")
+  }
+  clock <- model$clock
+  if (check_flag(since_entry, "since_entry") && clock$class %in% c("Date", "POSIXct")) {
+    clock <- list(class = "difftime", unit = "days")
+  }
+  if (length(horizon) == 0 || length(landmark) > 1) {
+    abort("argument", "Give at least one `horizon`, and at most one `landmark`.")
+  }
+  horizons <- sort(unique(read_times(horizon, model, "`horizon`", clock)))
+  landmark <- if (!is.null(landmark)) read_times(landmark, model, "`landmark`", clock)
+  if (any(horizons <= landmark)) {
+    abort(
+      "argument",
+      "Each `horizon` must be after the `landmark`. It is a time on the same scale, and does not count from there."
+    )
+  }
+  list(
+    set = set,
+    type = type,
+    horizons = horizons,
+    landmark = landmark,
+    since_entry = since_entry,
+    clock = clock,
+    request = prediction_request(model, type, list(outcome = states[set]))
+  )
+}
+
+# Somebody must be followed from their start until each horizon.
+check_followed <- function(history, starts, ends, target, model) {
+  if (all(is.na(starts))) {
+    abort(
+      "newdata",
+      "No subject is being followed at the `landmark`, %s.",
+      show_times(target$landmark, target$clock)
+    )
+  }
+  exits <- history$time[is_last(history)] + time_margin(model)
+  for (k in seq_along(target$horizons)) {
+    horizon <- show_times(target$horizons[k], target$clock)
+    is_ahead <- (starts + time_margin(model) < ends[, k]) %in% TRUE
+    if (!any(is_ahead)) {
+      hint <- if (!target$since_entry) {
+        " To count it from each first row, give `since_entry = TRUE`."
+      }
+      abort("newdata", "No subject enters before the `horizon`, %s.%s", horizon, hint)
+    }
+    if (!any(is_ahead & exits >= ends[, k])) {
+      abort(
+        "newdata",
+        "No subject is followed until the `horizon`, %s. Choose an earlier one.",
+        horizon
+      )
+    }
+  }
+}
+
+# What a heading, a plot or a comparison needs to know. Cross-validation adds its `folds`.
+describe_validation <- function(object, history, target, level) {
+  model <- object$model
+  list(
+    outcome = model$process$states[target$set],
+    type = target$type,
+    horizons = from_time(target$horizons, target$clock),
+    landmark = if (!is.null(target$landmark)) from_time(target$landmark, target$clock),
+    since_entry = target$since_entry,
+    time = model$columns$time,
+    level = level,
+    formula = describe_formulas(object),
+    ids = history$id,
+    exits = history$time[is_last(history)]
+  )
+}
+
+# With less than this share of the information that seeing every outcome would give, the flexible
+# model decides more than the data do.
+least_information <- 1 / 3
+
+# The tables for one horizon, with each sampling unit's `influence` on the measures. What is `asked`
+# has the `horizon`, and each subject's predicted risk, start and end.
+validate_horizon <- function(object, history, target, asked, indices, level) {
+  is_scored <- !is.na(asked$risks)
+  horizon <- format(asked$horizon)
+  if (sum(is_scored) < 2) {
+    abort(
+      "newdata",
+      "At the horizon %s there is nothing to predict, as the outcome of those who are followed is settled at their start.",
+      horizon
+    )
+  }
+  flexible <- flexible_refit(object, history, asked$risks, asked$starts, indices)
+  if (!flexible$converged) {
+    warn(
+      "refit",
+      "The flexible model that infers the outcomes at the horizon %s did not converge, so the results may be wrong: %s",
+      horizon,
+      why_unconverged(flexible)
+    )
+  }
+  events <- event_chances(
+    flexible,
+    flexible$model$history,
+    target$set,
+    replace(asked$ends, !is_scored, NA),
+    if (target$type == "ever") asked$starts
+  )
+  risk <- asked$risks[is_scored]
+  outcome <- events$chance
+  if (min(sum(outcome), sum(1 - outcome)) < 1) {
+    abort(
+      "newdata",
+      "%s had the outcome at the horizon %s, so the predictions cannot be scored.",
+      if (sum(outcome) < 1) "Nobody" else "Everybody",
+      horizon
+    )
+  }
+  given <- given_weights(history)[is_first(history)][is_scored]
+  weight <- proportions(given)
+  units <- sampling_units(history)
+  uncertainty <- outcome_uncertainty(flexible, events$slopes, units)
+  intervals <- new_intervals(flexible, level)
+  assessed <- function(measure, ...) {
+    errors <- measure_errors(measure, uncertainty, units[is_scored])
+    c(errors, list(limits = limits_from_errors(measure$estimate, errors$error, intervals, ...)))
+  }
+  calibration <- function(part) {
+    if (!is.null(part)) c(part["risk"], assessed(part$measure, 0, 1)$limits)
+  }
+  scores <- assessed(
+    score_measures(risk, outcome, weight),
+    validation_measures$least,
+    validation_measures$most
+  )
+  information <- relative_information(outcome, weight, units[is_scored], scores$error[1])
+  if (information < least_information) {
+    warn(
+      "sparse",
+      c(
+        "Subjects were seen too seldom about the horizon %s for the data to decide: they hold %s%% ",
+        "of the information that seeing every outcome would give. The results rest on a model of ",
+        "what was not seen. Choose a horizon at which more subjects were seen."
+      ),
+      horizon,
+      round(100 * information)
+    )
+  }
+  list(
+    measures = c(list(measure = validation_measures$name), scores$limits),
+    curve = calibration(calibration_curve(risk, outcome, weight)),
+    groups = calibration(calibration_groups(risk, outcome, weight)),
+    subjects = list(id = history$id[is_scored], risk = risk, outcome = outcome, weight = given),
+    samples = list(n = length(risk), known = sum(outcome %in% 0:1), information = information),
+    paired = list(
+      estimate = scores$limits$estimate,
+      influence = scores$influence,
+      units = units,
+      df = intervals$df
+    )
+  )
+}
+
+# One result from the `parts` for each horizon.
+new_validation <- function(parts, about) {
+  stacked <- function(name) {
+    tables <- Map(parts, seq_along(parts), f = function(part, k) {
+      table <- part[[name]]
+      if (!is.null(table)) {
+        as_frame(c(
+          list(horizon = rep(about$horizons[k], length(table[[1]]))),
+          lapply(table, unname)
+        ))
+      }
+    })
+    do.call(rbind, tables)
+  }
+  about$paired <- lapply(parts, `[[`, "paired")
+  structure(
+    stacked("measures"),
+    curve = stacked("curve"),
+    groups = stacked("groups"),
+    subjects = stacked("subjects"),
+    samples = stacked("samples"),
+    about = about,
+    class = c("splinemsm_validation", "data.frame")
+  )
+}

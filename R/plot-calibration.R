@@ -1,0 +1,102 @@
+# The calibration plot of validate_predictions().
+
+#' @rdname validate_predictions
+#' @export
+plot.splinemsm_validation <- function(x, ...) {
+  about <- attr(x, "about")
+  if (is.null(about) || NROW(x) == 0) {
+    abort("argument", "`x` must be a result of validate_predictions(), with all its columns.")
+  }
+  shown <- which(about$horizons %in% x$horizon)
+  titles <- horizon_titles(about)
+  local_facets(length(shown), titles[shown])
+  for (k in shown) {
+    at_horizon <- function(name) {
+      table <- attr(x, name)
+      if (!is.null(table)) take_rows(table, which(table$horizon == about$horizons[k]))
+    }
+    labels <- list(
+      xlab = paste("Predicted risk of", outcome_title(about)),
+      ylab = "Observed risk",
+      main = titles[k]
+    )
+    draw_calibration(
+      at_horizon("curve"),
+      at_horizon("groups"),
+      at_horizon("subjects"),
+      labels,
+      list(...)
+    )
+  }
+  invisible(x)
+}
+
+# The histogram of the risks takes this share of the height, below zero.
+histogram_share <- 0.14
+
+draw_calibration <- function(curve, groups, subjects, labels, settings) {
+  top <- min(1.04 * max(subjects$risk, curve$estimate, groups$upper, na.rm = TRUE), 1)
+  observed <- settings$ylim %||% c(0, top)
+  depth <- histogram_share * diff(observed)
+  settings$ylim <- observed - c(depth, 0)
+  open_facet(c(0, top), observed, c(labels, yaxt = "n"), settings)
+  ticks <- graphics::axTicks(2)
+  if (!identical(settings$yaxt, "n")) {
+    graphics::axis(
+      2,
+      ticks[ticks >= observed[1] - negligible[["half"]]],
+      las = settings$las %||% 1,
+      cex.axis = settings$cex.axis
+    )
+  }
+  style <- line_styles(1, settings)
+  graphics::segments(observed[1], observed[1], 1, 1, col = "grey45", lty = 2)
+  if (NROW(curve) > 0) {
+    draw_band(c(list(x = curve$risk), curve), style$col)
+    graphics::lines(curve$risk, curve$estimate, col = style$col, lty = style$lty, lwd = style$lwd)
+  }
+  graphics::segments(groups$risk, groups$lower, y1 = groups$upper, col = "grey20")
+  graphics::points(groups$risk, groups$estimate, pch = settings$pch %||% 16, col = "grey20")
+  draw_risk_histogram(subjects, top, observed[1] - depth, 0.85 * depth)
+  kept <- c(TRUE, NROW(curve) > 0, TRUE)
+  graphics::legend(
+    "topleft",
+    legend = c("Ideal", "Smooth", "Groups")[kept],
+    col = c("grey45", style$col, "grey20")[kept],
+    lty = c(2, 1, NA)[kept],
+    lwd = c(1, style$lwd, NA)[kept],
+    pch = c(NA, NA, settings$pch %||% 16)[kept],
+    bty = "n",
+    seg.len = 1.3
+  )
+}
+
+# Of the risks between 0 and `top`, standing on a `base` and with this `height`.
+draw_risk_histogram <- function(subjects, top, base, height) {
+  edges <- seq(0, top, length.out = plot_detail$bins + 1)
+  totals <- rowsum(subjects$weight, findInterval(subjects$risk, edges, all.inside = TRUE))
+  bins <- as.integer(rownames(totals))
+  graphics::rect(
+    edges[bins],
+    base,
+    edges[bins + 1],
+    base + height * totals / max(totals),
+    col = "grey65",
+    border = "white",
+    lwd = 0.5
+  )
+}
+
+outcome_title <- function(about) {
+  states <- paste(about$outcome, collapse = " or ")
+  paste(if (about$type == "ever") "entering state" else "being in state", states)
+}
+
+horizon_titles <- function(about) {
+  paste(if (about$type == "ever") "By" else "At", time_titles(about$horizons, about))
+}
+
+time_titles <- function(times, about) {
+  shown <- vapply(seq_along(times), function(i) format(times[i]), "")
+  if (about$since_entry) paste(shown, "after entry") else paste(about$time, "=", shown)
+}
