@@ -124,8 +124,9 @@ calibration_spline <- list(knots = c(0.05, 0.35, 0.65, 0.95), ends = c(0.005, 0.
 # if there are too few different risks.
 calibration_curve <- function(risk, outcome, weight) {
   logits <- risk_logits(risk)
-  knots <- unique(round(stats::quantile(logits, calibration_spline$knots, names = FALSE), 6))
-  if (length(unique(round(logits, 6))) < risk_smooth[["least"]] || length(knots) < 3) {
+  knots <- stats::quantile(logits, calibration_spline$knots, names = FALSE)
+  knots <- knots[c(TRUE, diff(knots) > same_logit)]
+  if (count_distinct(logits) < risk_smooth[["least"]] || length(knots) < 3) {
     return(NULL)
   }
   term <- mgcv::s(logits, bs = "cr", k = length(knots))
@@ -167,45 +168,35 @@ calibration_groups <- function(risk, outcome, weight) {
   )
 }
 
-# What the flexible `fit` brings to the error of any measure, along the columns of its Bayesian root:
-#
-# slopes  Of the outcome of each scored subject.
-# scores  Of each sampling unit, which to first order is how far it moves the estimate.
-# root    Of the covariance that the fit's own intervals use.
-outcome_uncertainty <- function(fit, slopes, units) {
-  root <- fit$working$root
-  list(
-    slopes = slopes %*% root,
-    scores = rowsum(subject_scores(fit) %*% root, units),
-    root = qr.coef(qr(root, LAPACK = TRUE), working_covariance_root(fit, "corrected"))
-  )
-}
-
-# The `influence` of each sampling unit on a measure, directly and through the flexible model; and
-# its standard `error`. That also has the variance which the model's smoothing and prior add to what
-# its scores show. `units` are those of the scored subjects.
-measure_errors <- function(measure, uncertainty, units) {
+# The standard errors of a measure of some `inferred_outcomes()`. Each sampling unit moves it
+# directly, and through the flexible model. That model's smoothing and prior add the variance which
+# its scores do not show.
+measure_errors <- function(measure, outcomes) {
+  uncertainty <- outcomes$uncertainty
   through_model <- crossprod(uncertainty$slopes, measure$by_outcome)
   influence <- uncertainty$scores %*% through_model
   added <- colSums(crossprod(uncertainty$root, through_model)^2) - colSums(influence^2)
-  scored <- sort(unique(units))
-  influence[scored, ] <- influence[scored, ] + rowsum(measure$influence, units)
-  list(influence = unname(influence), error = sqrt(unit_variance(influence) + pmax(added, 0)))
+  scored <- sort(unique(outcomes$units))
+  influence[scored, ] <- influence[scored, ] + rowsum(measure$influence, outcomes$units)
+  count <- nrow(influence)
+  unname(sqrt(colSums(influence^2) * count / max(count - 1, 1) + pmax(added, 0)))
 }
 
-# Of a sum over independent units, whose terms have been centred.
-unit_variance <- function(influence) colSums(influence^2) * nrow(influence) / (nrow(influence) - 1)
-
-# The `estimate`, `lower` and `upper`, by the delta method on the scale that `...` describes.
-limits_from_errors <- function(estimate, error, intervals, ...) {
-  side <- list(estimate = estimate, values = cbind(estimate, estimate + nudge * error))
-  limits <- spread_of(list(side), new_scale(length(estimate), ...), intervals)
+# Its `estimate`, `lower` and `upper`, by the delta method on the scale that `...` describes.
+measure_limits <- function(measure, outcomes, intervals, ...) {
+  estimate <- unname(measure$estimate)
+  values <- cbind(estimate, estimate + nudge * measure_errors(measure, outcomes))
+  scale <- new_scale(length(estimate), ...)
+  limits <- spread_of(list(list(estimate = estimate, values = values)), scale, intervals)
   list(estimate = estimate, lower = limits[1, ], upper = limits[2, ])
 }
 
 # The variance of the observed risk if every outcome were seen, over that which it has.
-relative_information <- function(outcome, weight, units, error) {
-  influence <- mean_measure(outcome, 1, weight)$influence
-  complete <- sum(rowsum(influence, units)^2) + sum(weight^2 * outcome * (1 - outcome))
-  min(complete / error^2, 1)
+relative_information <- function(outcomes) {
+  chance <- outcomes$chance
+  observed <- mean_measure(chance, 1, outcomes$weight)
+  seen <- sum(rowsum(observed$influence, outcomes$units)^2)
+  unseen <- sum(outcomes$weight^2 * chance * (1 - chance))
+  count <- nrow(outcomes$uncertainty$scores)
+  min((seen * count / max(count - 1, 1) + unseen) / measure_errors(observed, outcomes)^2, 1)
 }

@@ -15,37 +15,100 @@ structural_arguments <- c(
 # The smooth of the risk has so many `knots`, if there are at `least` so many different risks.
 risk_smooth <- c(knots = 5, least = 10)
 
-# `risks` is NA for subjects who are not scored, and applies to the others from their `starts` on.
-flexible_refit <- function(object, history, risks, starts, indices) {
-  model <- object$model
-  rows <- user_rows(model, history)
-  entered <- !is_before(history)
-  subject <- history$subject[entered]
-  wanted <- c("risk", "start", paste0("index", seq_len(ncol(indices))))
-  names <- tail(
-    make.unique(c(names(rows), model$duration$name, latent_names(model$process$latent), wanted)),
-    length(wanted)
-  )
-  is_scored <- !is.na(risks)
-  logits <- standardised(risk_logits(risks))
-  rows[[names[1]]] <- replace(logits, !is_scored, 0)[subject]
-  rows[[names[2]]] <- replace(starts, !is_scored, max(history$time) + time_span(model))[subject]
-  rows[names[-(1:2)]] <- as.data.frame(apply(indices[entered, , drop = FALSE], 2, standardised))
-  shared <- c(
-    time_term(model$columns$time, rows[[model$columns$time]]),
-    risk_term(
-      logits[is_scored],
-      names,
-      model$columns$time,
-      all(is_scored & starts == history$time[is_first(history)])
+# What is known of the outcomes of the subjects who `is_scored` at one horizon: the `chance` of each,
+# with their `weight` and sampling `units`; the `uncertainty` of those chances; and the flexible
+# `fit`. See `new_predictions()`. The risks of a `rival` model may inform it too.
+inferred_outcomes <- function(predictions, k, rival = NULL) {
+  history <- predictions$history
+  target <- predictions$target
+  is_scored <- !is.na(predictions$risks[, k])
+  fit <- flexible_refit(predictions, cbind(predictions$risks[, k], rival$risks[, k]))
+  if (!fit$converged) {
+    warn(
+      "refit",
+      "The model that infers the outcomes at the horizon %s did not converge, so do not trust the results: %s",
+      show_times(target$horizons[k], target$clock),
+      why_unconverged(fit)
     )
+  }
+  ends <- replace(predictions$ends[, k], !is_scored, NA)
+  starts <- if (target$type == "ever") predictions$starts
+  events <- event_chances(fit, fit$model$history, target$set, ends, starts)
+  units <- sampling_units(history)
+  list(
+    is_scored = is_scored,
+    chance = events$chance,
+    weight = proportions(history$weight[is_first(history)][is_scored]),
+    units = units[is_scored],
+    uncertainty = outcome_uncertainty(fit, events$slopes, units),
+    fit = fit
   )
-  formulas <- Map(intensity_formulas(model), names[-(1:2)], f = function(formula, index) {
+}
+
+# What the flexible `fit` brings to the error of any measure, along the columns of its Bayesian root:
+#
+# slopes  Of the outcome of each scored subject.
+# scores  Of each sampling unit, which to first order is how far it moves the estimate.
+# root    Of the covariance that the fit's own intervals use.
+outcome_uncertainty <- function(fit, slopes, units) {
+  root <- fit$working$root
+  list(
+    slopes = slopes %*% root,
+    scores = rowsum(subject_scores(fit) %*% root, units),
+    root = qr.coef(qr(root, LAPACK = TRUE), working_covariance_root(fit, "corrected"))
+  )
+}
+
+# `risks` has a column for each model, with NA for subjects who are not scored.
+flexible_refit <- function(predictions, risks) {
+  model <- predictions$object$model
+  history <- predictions$history
+  rows <- user_rows(model, history)
+  is_entered <- !is_before(history)
+  subject <- history$subject[is_entered]
+  taken <- c(names(rows), model$duration$name, latent_names(model$process$latent))
+  new_names <- function(stem, count) {
+    make.unique(c(taken, paste0(stem, seq_len(count))))[-seq_along(taken)]
+  }
+  is_scored <- !is.na(risks[, 1])
+  scores <- risk_scores(risks[is_scored, , drop = FALSE])
+  risk_names <- new_names("risk", ncol(scores))
+  rows[risk_names] <- lapply(asplit(scores, 2), function(own) {
+    replace(numeric(nrow(risks)), is_scored, own)[subject]
+  })
+  index_names <- new_names("index", ncol(predictions$indices))
+  rows[index_names] <- lapply(asplit(predictions$indices, 2), function(own) {
+    standardised(c(own)[is_entered])
+  })
+  # A risk that was predicted from earlier rows must not explain those same rows. So it acts only
+  # after the subject's start, and never for those who are not scored.
+  time <- as.name(model$columns$time)
+  is_active <- NULL
+  if (!all(is_scored & predictions$starts == history$time[is_first(history)])) {
+    start <- new_names("start", 1)
+    never <- max(history$time) + time_span(model)
+    rows[[start]] <- replace(predictions$starts, !is_scored, never)[subject]
+    is_active <- bquote(as.numeric(as.numeric(.(time)) > .(as.name(start))))
+  }
+  shared <- c(
+    if (length(unique(rows[[model$columns$time]])) > 2) call("s", time) else time,
+    unlist(Map(risk_terms, risk_names, asplit(scores, 2), list(is_active)), use.names = FALSE)
+  )
+  formulas <- Map(intensity_formulas(model), index_names, f = function(formula, index) {
     flexible_formula(formula, shared, if (any(rows[[index]] != 0)) index, model)
   })
-  call <- flexible_call(object, formulas)
+  call <- flexible_call(predictions$object, formulas)
   call$data <- rows
   quiet_call(call, baseenv())
+}
+
+# The logits of the `risks`, standardised. Those of a second model are only what it adds to the first.
+risk_scores <- function(risks) {
+  scores <- apply(risks, 2, function(own) standardised(risk_logits(own)))
+  if (ncol(scores) > 1) {
+    scores[, 2] <- standardised(scores[, 2] - scores[, 1] * mean(scores[, 1] * scores[, 2]))
+  }
+  scores
 }
 
 # A risk of exactly 0 or 1 needs a logit too.
@@ -55,33 +118,33 @@ risk_logits <- function(risks) {
 
 # With mean 0 and standard deviation 1, or all 0 if they differ only by rounding.
 standardised <- function(values) {
-  centred <- values - mean(values, na.rm = TRUE)
-  spread <- sqrt(mean(centred^2, na.rm = TRUE))
-  if (spread > negligible[["half"]]) centred / spread else 0 * centred
+  centred <- values - mean(values)
+  spread <- sqrt(mean(centred^2))
+  if (spread > negligible[["variance"]]) centred / spread else 0 * centred
 }
 
-time_term <- function(time, times) {
-  if (length(unique(times)) > 2) call("s", as.name(time)) else as.name(time)
-}
-
-# A risk that was predicted from earlier rows must not explain those same rows. So unless it
-# `is_from_first_row` for everyone, it acts only after each subject's start.
-risk_term <- function(logits, names, time, is_from_first_row) {
-  risk <- as.name(names[1])
-  is_active <- bquote(as.numeric(as.numeric(.(as.name(time))) > .(as.name(names[2]))))
-  distinct <- length(unique(round(logits, 6)))
+# A smooth of the column that has this `name` and these `scores`, or for a few values a polynomial.
+# `is_active` is NULL, or the code of a multiplier.
+risk_terms <- function(name, scores, is_active) {
+  risk <- as.name(name)
+  distinct <- count_distinct(scores)
   if (distinct >= risk_smooth[["least"]]) {
     smooth <- bquote(s(.(risk), bs = "cr", k = .(risk_smooth[["knots"]])))
-    smooth$by <- if (!is_from_first_row) is_active
+    smooth$by <- is_active
     return(list(smooth))
   }
   powers <- lapply(seq_len(min(distinct, 3)) - 1, function(power) bquote(.(risk)^.(power)))
-  if (is_from_first_row) {
+  if (is.null(is_active)) {
     lapply(powers[-1], function(power) call("I", power))
   } else {
     lapply(powers, function(power) bquote(I(.(power) * .(is_active))))
   }
 }
+
+# Logits closer than this differ only by the error of a forecast.
+same_logit <- 1e-3
+
+count_distinct <- function(logits) length(unique(round(c(logits) / same_logit)))
 
 # The terms of a `formula` that use a duration or a latent variable, which no index can stand for.
 unseen_terms <- function(formula, model) {

@@ -1,5 +1,59 @@
 # The predictions that validate_predictions() scores, each from what was known at its start.
 
+# The fit (`object`), the `history` that it is validated on, the `target`, each subject's time in
+# `starts` and, by horizon, in `ends`; and the `risks` and `indices` of `predicted_risks()`. With
+# `folds`, they are cross-validated.
+new_predictions <- function(object, history, target, folds, workers) {
+  model <- object$model
+  starts <- prediction_starts(history, target, model)
+  ends <- do.call(cbind, lapply(target$horizons, subject_times, history = history, target, model))
+  check_followed(history, starts, ends, target, model)
+  warn_again(object)
+  inform_if_held(object)
+  warn_if_outside(cbind(starts, ends)[!is.na(starts), ], model)
+  if (is.null(folds)) {
+    found <- predicted_risks(object, history, target, starts, ends)
+  } else {
+    found <- cross_validated_risks(object, folds, target, starts, ends, workers)
+    history <- take_subjects(history, found$is_predicted)
+    starts <- starts[found$is_predicted]
+    ends <- ends[found$is_predicted, , drop = FALSE]
+  }
+  c(
+    list(object = object, history = history, target = target, starts = starts, ends = ends),
+    found[c("risks", "indices")]
+  )
+}
+
+# Somebody must be followed from their start until each horizon.
+check_followed <- function(history, starts, ends, target, model) {
+  if (all(is.na(starts))) {
+    abort(
+      "newdata",
+      "No subject is being followed at the `landmark`, %s.",
+      show_times(target$landmark, target$clock)
+    )
+  }
+  exits <- history$time[is_last(history)] + time_margin(model)
+  for (k in seq_along(target$horizons)) {
+    horizon <- show_times(target$horizons[k], target$clock)
+    is_ahead <- (starts + time_margin(model) < ends[, k]) %in% TRUE
+    if (!any(is_ahead)) {
+      hint <- if (!target$since_entry) {
+        " To count it from each first row, give `since_entry = TRUE`."
+      }
+      abort("newdata", "No subject enters before the `horizon`, %s.%s", horizon, hint)
+    }
+    if (!any(is_ahead & exits >= ends[, k])) {
+      abort(
+        "newdata",
+        "No subject is followed until the `horizon`, %s. Choose an earlier one.",
+        horizon
+      )
+    }
+  }
+}
+
 # For each subject, the time from which they are predicted: that of their first row, or the
 # landmark. It is NA for those who are not being followed then.
 prediction_starts <- function(history, target, model) {
@@ -23,15 +77,10 @@ subject_times <- function(history, time, target, model) {
 
 # For the subjects of a `history`, with these `starts` and a column of `ends` for each horizon:
 #
-# risks       Like the `ends`. NA where there is nothing to predict.
-# is_settled  Whether the subject's rows up to the start leave no doubt of the outcome.
-# indices     For each row and transition, what the covariates add to the log intensity.
+# risks    Like the `ends`. NA where there is nothing to predict.
+# indices  For each row and transition, what the covariates add to the log intensity.
 predicted_risks <- function(object, history, target, starts, ends) {
-  found <- list(
-    risks = array(NA_real_, dim(ends)),
-    is_settled = logical(length(starts)),
-    indices = prognostic_indices(object, history)
-  )
+  found <- list(risks = array(NA_real_, dim(ends)), indices = prognostic_indices(object, history))
   subjects <- which(starts < apply(ends, 1, max))
   if (length(subjects) == 0) {
     return(found)
@@ -39,7 +88,6 @@ predicted_risks <- function(object, history, target, starts, ends) {
   object <- for_request(object, target$request, NULL)
   followed <- take_subjects(history, seq_along(starts) %in% subjects)
   past <- history_until(followed, starts[subjects], object$model$process)
-  found$is_settled[subjects] <- is_outcome_settled(object, past, target)
   population <- ending_population(object, past)
   for (rows in start_groups(population)) {
     # Those who start together have the same horizons.
@@ -53,6 +101,7 @@ predicted_risks <- function(object, history, target, starts, ends) {
       found$risks[subjects[rows], is_ahead] <- matrix(part$estimate, length(rows), byrow = TRUE)
     }
   }
+  found$risks[subjects[is_outcome_settled(object, past, target)], ] <- NA
   found
 }
 
@@ -115,12 +164,11 @@ cross_validated_risks <- function(object, folds, target, starts, ends, workers) 
   is_predicted <- !folds %in% failed
   # The parts are stacked fold by fold, and go back into the order of the subjects or rows.
   stacked <- function(field, folds) {
-    values <- do.call(rbind, lapply(parts, function(part) cbind(part[[field]])))
+    values <- do.call(rbind, lapply(parts, `[[`, field))
     values[order(order(folds[!folds %in% failed])), , drop = FALSE]
   }
   list(
     risks = stacked("risks", folds),
-    is_settled = c(stacked("is_settled", folds)),
     indices = stacked("indices", folds[history$subject]),
     is_predicted = is_predicted
   )

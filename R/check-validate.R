@@ -81,6 +81,9 @@
 #'
 #'   `anova()` gives a data frame with each later `model`'s `difference` from the first in the
 #'   Brier score, the scaled one and the AUC, with its `lower` and `upper` limits and `p.value`.
+#'   Both models are scored against the same outcomes, which are inferred again from the risks of
+#'   both. So a difference need not be exactly that of the two tables. For this purpose a result
+#'   keeps its fit and the rows of its subjects.
 #' @seealso [prevalence()] and [fit_test()], which also take a second cohort.
 #' @examples
 #' is_first_cohort <- IDM_cav$PTNUM %% 2 == 0
@@ -129,35 +132,11 @@ validate_predictions <- function(
   } else {
     read_cohort(model, newdata)
   }
-  starts <- prediction_starts(history, target, model)
-  ends <- do.call(cbind, lapply(target$horizons, subject_times, history = history, target, model))
-  check_followed(history, starts, ends, target, model)
-  warn_again(object)
-  inform_if_held(object)
-  warn_if_outside(c(starts, ends)[!is.na(starts)], model)
+  folds <- if (is.null(newdata)) assign_folds(folds, sampling_units(history))
   local_progress("Validating")
-  about <- describe_validation(object, history, target, level)
-  if (is.null(newdata)) {
-    folds <- assign_folds(folds, sampling_units(history))
-    about$folds <- max(folds)
-    found <- cross_validated_risks(object, folds, target, starts, ends, workers)
-    history <- take_subjects(history, found$is_predicted)
-    starts <- starts[found$is_predicted]
-    ends <- ends[found$is_predicted, , drop = FALSE]
-  } else {
-    found <- predicted_risks(object, history, target, starts, ends)
-  }
-  found$risks[found$is_settled, ] <- NA
-  parts <- lapply(seq_along(target$horizons), function(k) {
-    asked <- list(
-      horizon = about$horizons[k],
-      risks = found$risks[, k],
-      starts = starts,
-      ends = ends[, k]
-    )
-    validate_horizon(object, history, target, asked, found$indices, level)
-  })
-  new_validation(parts, about)
+  predictions <- new_predictions(object, history, target, folds, workers)
+  parts <- lapply(seq_along(target$horizons), validate_horizon, predictions, level)
+  new_validation(parts, describe_validation(predictions, folds, level))
 }
 
 # What is predicted: being in a `set` of states, by `type`, at the `horizons`, from any `landmark`.
@@ -201,38 +180,10 @@ read_target <- function(model, horizon, to, type, landmark, since_entry) {
   )
 }
 
-# Somebody must be followed from their start until each horizon.
-check_followed <- function(history, starts, ends, target, model) {
-  if (all(is.na(starts))) {
-    abort(
-      "newdata",
-      "No subject is being followed at the `landmark`, %s.",
-      show_times(target$landmark, target$clock)
-    )
-  }
-  exits <- history$time[is_last(history)] + time_margin(model)
-  for (k in seq_along(target$horizons)) {
-    horizon <- show_times(target$horizons[k], target$clock)
-    is_ahead <- (starts + time_margin(model) < ends[, k]) %in% TRUE
-    if (!any(is_ahead)) {
-      hint <- if (!target$since_entry) {
-        " To count it from each first row, give `since_entry = TRUE`."
-      }
-      abort("newdata", "No subject enters before the `horizon`, %s.%s", horizon, hint)
-    }
-    if (!any(is_ahead & exits >= ends[, k])) {
-      abort(
-        "newdata",
-        "No subject is followed until the `horizon`, %s. Choose an earlier one.",
-        horizon
-      )
-    }
-  }
-}
-
-# What a heading, a plot or a comparison needs to know. Cross-validation adds its `folds`.
-describe_validation <- function(object, history, target, level) {
-  model <- object$model
+# What a heading or a plot needs to know, and the `predictions` for a comparison.
+describe_validation <- function(predictions, folds, level) {
+  model <- predictions$object$model
+  target <- predictions$target
   list(
     outcome = model$process$states[target$set],
     type = target$type,
@@ -240,10 +191,9 @@ describe_validation <- function(object, history, target, level) {
     landmark = if (!is.null(target$landmark)) from_time(target$landmark, target$clock),
     since_entry = target$since_entry,
     time = model$columns$time,
+    folds = if (!is.null(folds)) max(folds),
     level = level,
-    formula = describe_formulas(object),
-    ids = history$id,
-    exits = history$time[is_last(history)]
+    predictions = predictions
   )
 }
 
@@ -251,87 +201,57 @@ describe_validation <- function(object, history, target, level) {
 # model decides more than the data do.
 least_information <- 1 / 3
 
-# The tables for one horizon, with each sampling unit's `influence` on the measures. What is `asked`
-# has the `horizon`, and each subject's predicted risk, start and end.
-validate_horizon <- function(object, history, target, asked, indices, level) {
-  is_scored <- !is.na(asked$risks)
-  horizon <- format(asked$horizon)
-  if (sum(is_scored) < 2) {
-    abort(
-      "newdata",
-      "At the horizon %s there is nothing to predict, as the outcome of those who are followed is settled at their start.",
-      horizon
-    )
+# The tables for horizon number `k`.
+validate_horizon <- function(k, predictions, level) {
+  horizon <- show_times(predictions$target$horizons[k], predictions$target$clock)
+  if (sum(!is.na(predictions$risks[, k])) < 2) {
+    template <- "At the horizon %s there is nothing to predict, as the outcome is settled at the start."
+    abort("newdata", template, horizon)
   }
-  flexible <- flexible_refit(object, history, asked$risks, asked$starts, indices)
-  if (!flexible$converged) {
-    warn(
-      "refit",
-      "The flexible model that infers the outcomes at the horizon %s did not converge, so the results may be wrong: %s",
-      horizon,
-      why_unconverged(flexible)
-    )
+  outcomes <- inferred_outcomes(predictions, k)
+  chance <- outcomes$chance
+  if (min(sum(chance), sum(1 - chance)) < 1) {
+    template <- "%s had the outcome at the horizon %s, so the predictions cannot be scored."
+    abort("newdata", template, if (sum(chance) < 1) "Nobody" else "Everybody", horizon)
   }
-  events <- event_chances(
-    flexible,
-    flexible$model$history,
-    target$set,
-    replace(asked$ends, !is_scored, NA),
-    if (target$type == "ever") asked$starts
+  information <- relative_information(outcomes)
+  warn_if_sparse(information, horizon)
+  history <- predictions$history
+  risk <- predictions$risks[outcomes$is_scored, k]
+  intervals <- new_intervals(outcomes$fit, level)
+  calibration <- function(make) {
+    part <- make(risk, chance, outcomes$weight)
+    if (!is.null(part)) c(part["risk"], measure_limits(part$measure, outcomes, intervals, 0, 1))
+  }
+  scores <- score_measures(risk, chance, outcomes$weight) |>
+    measure_limits(outcomes, intervals, validation_measures$least, validation_measures$most)
+  list(
+    measures = c(list(measure = validation_measures$name), scores),
+    curve = calibration(calibration_curve),
+    groups = calibration(calibration_groups),
+    subjects = list(
+      id = history$id[outcomes$is_scored],
+      risk = risk,
+      outcome = chance,
+      weight = given_weights(history)[is_first(history)][outcomes$is_scored]
+    ),
+    samples = list(n = length(risk), known = sum(chance %in% 0:1), information = information)
   )
-  risk <- asked$risks[is_scored]
-  outcome <- events$chance
-  if (min(sum(outcome), sum(1 - outcome)) < 1) {
-    abort(
-      "newdata",
-      "%s had the outcome at the horizon %s, so the predictions cannot be scored.",
-      if (sum(outcome) < 1) "Nobody" else "Everybody",
-      horizon
-    )
-  }
-  given <- given_weights(history)[is_first(history)][is_scored]
-  weight <- proportions(given)
-  units <- sampling_units(history)
-  uncertainty <- outcome_uncertainty(flexible, events$slopes, units)
-  intervals <- new_intervals(flexible, level)
-  assessed <- function(measure, ...) {
-    errors <- measure_errors(measure, uncertainty, units[is_scored])
-    c(errors, list(limits = limits_from_errors(measure$estimate, errors$error, intervals, ...)))
-  }
-  calibration <- function(part) {
-    if (!is.null(part)) c(part["risk"], assessed(part$measure, 0, 1)$limits)
-  }
-  scores <- assessed(
-    score_measures(risk, outcome, weight),
-    validation_measures$least,
-    validation_measures$most
-  )
-  information <- relative_information(outcome, weight, units[is_scored], scores$error[1])
+}
+
+warn_if_sparse <- function(information, horizon) {
   if (information < least_information) {
     warn(
       "sparse",
       c(
-        "Subjects were seen too seldom about the horizon %s for the data to decide: they hold %s%% ",
-        "of the information that seeing every outcome would give. The results rest on a model of ",
-        "what was not seen. Choose a horizon at which more subjects were seen."
+        "Visits are too sparse about the horizon %s for the data to decide: they hold %s%% of the ",
+        "information that seeing every outcome would give. The results rest on a model of what ",
+        "was not seen. Choose a horizon at which more subjects were seen."
       ),
       horizon,
       round(100 * information)
     )
   }
-  list(
-    measures = c(list(measure = validation_measures$name), scores$limits),
-    curve = calibration(calibration_curve(risk, outcome, weight)),
-    groups = calibration(calibration_groups(risk, outcome, weight)),
-    subjects = list(id = history$id[is_scored], risk = risk, outcome = outcome, weight = given),
-    samples = list(n = length(risk), known = sum(outcome %in% 0:1), information = information),
-    paired = list(
-      estimate = scores$limits$estimate,
-      influence = scores$influence,
-      units = units,
-      df = intervals$df
-    )
-  )
 }
 
 # One result from the `parts` for each horizon.
@@ -348,7 +268,6 @@ new_validation <- function(parts, about) {
     })
     do.call(rbind, tables)
   }
-  about$paired <- lapply(parts, `[[`, "paired")
   structure(
     stacked("measures"),
     curve = stacked("curve"),

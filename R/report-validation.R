@@ -17,7 +17,7 @@ print.splinemsm_validation <- function(x, ...) {
     rows <- take_rows(x, which(x$horizon == about$horizons[k]))
     cat("\n")
     print_sentence(
-      "%s: %s, of whose outcomes %s are known. Information: %s%%.",
+      "%s: %s, %s known outcomes, %s%% information",
       horizon_titles(about)[k],
       counted(samples$n[k], "subject"),
       format(samples$known[k], big.mark = ","),
@@ -46,13 +46,12 @@ print_validation_heading <- function(about) {
   } else {
     paste("each history up to", time_titles(about$landmark, about))
   }
-  source <- if (is.null(about$folds)) "new data" else paste0(about$folds, "-fold cross-validation")
-  print_sentence(
-    "Validation of the risk of %s, from %s, by %s",
-    outcome_title(about),
-    start,
-    source
-  )
+  title <- if (is.null(about$folds)) {
+    "Validation on new data"
+  } else {
+    paste("Cross-validation in", about$folds, "folds")
+  }
+  writeLines(c(title, paste("Risk of", outcome_title(about)), paste("Predicted from", start)))
 }
 
 # The measures in which models are compared.
@@ -64,27 +63,39 @@ anova.splinemsm_validation <- function(object, ...) {
   results <- list(object, ...)
   check_same_validation(results)
   about <- attr(object, "about")
-  columns <- match(compared_measures, validation_measures$name)
-  pairs <- expand.grid(horizon = seq_along(about$horizons), model = seq_along(results)[-1])
-  tables <- Map(pairs$horizon, pairs$model, f = function(k, model) {
-    first <- about$paired[[k]]
-    other <- attr(results[[model]], "about")$paired[[k]]
-    difference <- unname(other$estimate - first$estimate)[columns]
-    error <- sqrt(unit_variance(other$influence - first$influence))[columns]
-    reach <- stats::qt(tail_levels(about$level)[2], first$df) * error
-    data.frame(
-      model = model,
-      horizon = about$horizons[k],
-      measure = compared_measures,
-      difference = difference,
-      lower = difference - reach,
-      upper = difference + reach,
-      p.value = ifelse(difference == 0, 1, 2 * stats::pt(-abs(difference) / error, first$df))
-    )
+  predictions <- lapply(results, function(result) attr(result, "about")$predictions)
+  local_progress("Comparing")
+  pairs <- expand.grid(k = seq_along(about$horizons), model = seq_along(results)[-1])
+  tables <- Map(pairs$k, pairs$model, f = function(k, model) {
+    gaps <- measure_differences(predictions[[1]], predictions[[model]], k, about$level)
+    data.frame(model = model, horizon = about$horizons[k], measure = compared_measures, gaps)
   })
-  about$paired <- NULL
-  about$formula <- vapply(results, function(result) attr(result, "about")$formula, "")
+  about$predictions <- NULL
+  about$formula <- vapply(predictions, function(own) describe_formulas(own$object), "")
   structure(do.call(rbind, tables), about = about, class = c("splinemsm_comparison", "data.frame"))
+}
+
+# How the measures of some `other` predictions differ from those of the `first`, at horizon `k`.
+measure_differences <- function(first, other, k, level) {
+  # The outcomes are inferred with the structure of the richer model.
+  outcomes <- if (other$object$t.edf > first$object$t.edf) {
+    inferred_outcomes(other, k, first)
+  } else {
+    inferred_outcomes(first, k, other)
+  }
+  measures <- lapply(list(first, other), function(own) {
+    all <- score_measures(own$risks[outcomes$is_scored, k], outcomes$chance, outcomes$weight)
+    wanted <- match(compared_measures, validation_measures$name)
+    new_measure(all$estimate[wanted], all$influence[, wanted], all$by_outcome[, wanted])
+  })
+  gaps <- Map(`-`, measures[[2]], measures[[1]])
+  intervals <- new_intervals(outcomes$fit, level)
+  limits <- measure_limits(gaps, outcomes, intervals)
+  statistic <- ifelse(limits$estimate == 0, 0, limits$estimate / measure_errors(gaps, outcomes))
+  c(
+    setNames(limits, c("difference", "lower", "upper")),
+    list(p.value = 2 * stats::pt(-abs(statistic), intervals$df))
+  )
 }
 
 check_same_validation <- function(results) {
@@ -94,16 +105,16 @@ check_same_validation <- function(results) {
   }
   aspects <- lapply(results, function(result) {
     about <- attr(result, "about")
+    history <- about$predictions$history
     list(
       "outcome" = about[c("outcome", "type")],
       "horizon or landmark" = about[c("horizons", "landmark", "since_entry")],
       "`level`" = about$level,
-      "data" = list(plain_text(about$ids), about$exits, is.null(about$folds)),
-      "subjects who are scored" = plain_text(attr(result, "subjects")$id),
-      "weights or clusters" = list(
-        proportions(attr(result, "subjects")$weight),
-        about$paired[[1]]$units
-      )
+      "use of `newdata`" = is.null(about$folds),
+      "data" = list(plain_text(history$id), history$time[is_last(history)]),
+      "subjects who are scored" = is.na(about$predictions$risks),
+      "weights" = proportions(history$weight[is_first(history)]),
+      "clusters" = sampling_units(history)
     )
   })
   for (name in names(aspects[[1]])) {

@@ -162,6 +162,17 @@ fit_functions <- list(
   markov_test = function(fit) markov_test(fit)$statistic[3],
   bootstrap = function(fit) bootstrap(fit, n = 2)$replicates,
   cross_validate = function(fit) cross_validate(fit, 2)$subjects$logLik,
+  validate_predictions = function(fit) {
+    validate_predictions(fit, model.frame(fit), 3, 2, "ever", landmark = 1.5)
+  },
+  second_cohort = function(fit) {
+    rows <- subset(model.frame(fit), id <= 60)
+    list(
+      prevalence(fit, 2, newdata = rows),
+      fit_test(fit, newdata = rows)$statistic,
+      residuals(fit, newdata = rows)
+    )
+  },
   sample_posterior = function(fit) confint(sample_posterior(fit, 4, 1, warmup = 10)),
   latent_values = function(fit) latent_values(fit, first_visits(fit)),
   misclassification = misclassification,

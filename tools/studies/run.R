@@ -19,6 +19,7 @@ studies <- list(
   late = study_late,
   terms = study_terms,
   checks = study_checks,
+  validation = study_validation,
   outcomes = study_outcomes,
   chains = study_chains,
   delays = study_delays
