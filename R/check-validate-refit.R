@@ -59,6 +59,10 @@ outcome_uncertainty <- function(fit, slopes, units) {
   )
 }
 
+# The risk acts from this share of the span of time after the start. A jump at the start itself would
+# fall within the tiny intervals there, which no rule of integration can follow.
+risk_delay <- 1e-3
+
 # `risks` has a column for each model, with NA for subjects who are not scored.
 flexible_refit <- function(predictions, risks) {
   model <- predictions$object$model
@@ -87,7 +91,9 @@ flexible_refit <- function(predictions, risks) {
   if (!all(is_scored & predictions$starts == history$time[is_first(history)])) {
     start <- new_names("start", 1)
     never <- max(history$time) + time_span(model)
-    rows[[start]] <- replace(predictions$starts, !is_scored, never)[subject]
+    rows[[start]] <- replace(predictions$starts + risk_delay * time_span(model), !is_scored, never)[
+      subject
+    ]
     is_active <- bquote(as.numeric(as.numeric(.(time)) > .(as.name(start))))
   }
   shared <- c(

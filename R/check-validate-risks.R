@@ -118,14 +118,11 @@ history_until <- function(history, starts, process) {
 # Whether each subject, in any state that their last recorded row allows, has had the outcome
 # already, cannot have it, or cannot escape it.
 is_outcome_settled <- function(object, past, target) {
-  rows <- which(is_last(past))
-  rows <- rows - (past$recorded[rows] == length(past$sets))
-  longer <- with_one_more_row(object, past)
-  chances <- decode_history(object, longer)$probabilities[
-    rows + seq_along(rows) - 1,
-    ,
-    drop = FALSE
-  ]
+  is_added <- past$recorded[is_last(past)] == length(past$sets)
+  is_single <- tabulate(past$subject) == 1
+  longer <- with_one_more_row(object, past, which(is_last(past))[is_single])
+  rows <- which(is_last(longer)) - (is_added | is_single)
+  chances <- decode_history(object, longer)$probabilities[rows, , drop = FALSE]
   is_possible <- chances > sure_within
   is_reachable <- is_possible %*% is.finite(path_lengths(object$model$process)) > 0
   count <- function(states, columns) rowSums(states[, columns, drop = FALSE])

@@ -28,7 +28,7 @@
 #' not depend on an unseen state, and that the model has the right states and clocks. If death comes
 #' much sooner after an onset than later, and `object` has no `duration`, too few unseen onsets are
 #' inferred. The *information* is the share of the precision of the observed risk that is left,
-#' compared with seeing every outcome. Below a third there is a warning, as the results then rest
+#' compared with seeing every outcome. Below a quarter there is a warning, as the results then rest
 #' more on the flexible model than on the data. Choose a horizon at which subjects were seen.
 #'
 #' Cross-validation uses the folds and refits of [cross_validate()], and pools the held-out risks.
@@ -197,9 +197,9 @@ describe_validation <- function(predictions, folds, level) {
   )
 }
 
-# With less than this share of the information that seeing every outcome would give, the flexible
-# model decides more than the data do.
-least_information <- 1 / 3
+# With less than this share of the information that seeing every outcome would give, an interval is
+# over twice as wide, and the flexible model decides more than the data do.
+least_information <- 1 / 4
 
 # The tables for horizon number `k`.
 validate_horizon <- function(k, predictions, level) {

@@ -58,15 +58,16 @@ draw_calibration <- function(curve, groups, subjects, labels, settings) {
   graphics::segments(groups$risk, groups$lower, y1 = groups$upper, col = "grey20")
   graphics::points(groups$risk, groups$estimate, pch = settings$pch %||% 16, col = "grey20")
   draw_risk_histogram(subjects, top, observed[1] - depth, 0.85 * depth)
-  kept <- c(TRUE, NROW(curve) > 0, TRUE)
+  kept <- c(TRUE, NROW(curve) > 0, TRUE, TRUE)
   graphics::legend(
     "topleft",
-    legend = c("Ideal", "Smooth", "Groups")[kept],
-    col = c("grey45", style$col, "grey20")[kept],
-    lty = c(2, 1, NA)[kept],
-    lwd = c(1, style$lwd, NA)[kept],
-    pch = c(NA, NA, settings$pch %||% 16)[kept],
+    legend = c("Ideal", "Smooth", "Groups", "Spread of risks")[kept],
+    col = c("grey45", style$col, "grey20", "grey65")[kept],
+    lty = c(2, 1, NA, NA)[kept],
+    lwd = c(1, style$lwd, NA, NA)[kept],
+    pch = c(NA, NA, settings$pch %||% 16, 15)[kept],
     bty = "n",
+    inset = 0.02,
     seg.len = 1.3
   )
 }

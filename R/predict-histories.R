@@ -150,9 +150,8 @@ case_chances <- function(object, copies, cases, coordinates) {
   chances / rowsum(chances, cases$subject)[cases$subject, ]
 }
 
-# Decoding needs two rows, so each subject gets one more on which nothing is seen.
-with_one_more_row <- function(object, history) {
-  last <- which(is_last(history))
+# Decoding needs two rows, so each subject's `last` is followed by one on which nothing is seen.
+with_one_more_row <- function(object, history, last = which(is_last(history))) {
   gap <- pmax(tie_gap * time_span(object$model), float_steps[["room"]] * abs(history$time[last]))
   wanted <- list(subject = history$subject[last], time = history$time[last] + gap)
   add_unobserved(history, wanted, length(object$model$process$states))$history

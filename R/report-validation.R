@@ -15,14 +15,13 @@ print.splinemsm_validation <- function(x, ...) {
   samples <- attr(x, "samples")
   for (k in seq_along(about$horizons)) {
     rows <- take_rows(x, which(x$horizon == about$horizons[k]))
-    cat("\n")
-    print_sentence(
-      "%s: %s, %s known outcomes, %s%% information",
+    cat(sprintf(
+      "\n%s: %s, %s known outcomes, %s%% information\n",
       horizon_titles(about)[k],
       counted(samples$n[k], "subject"),
       format(samples$known[k], big.mark = ","),
       round(100 * samples$information[k])
-    )
+    ))
     shown <- lapply(rows[c("estimate", "lower", "upper")], sprintf, fmt = "%.3f")
     print(data.frame(shown, row.names = paste0("  ", validation_measures$label)))
   }
@@ -139,7 +138,9 @@ print.splinemsm_comparison <- function(x, ...) {
   }
   table <- as.data.frame(x)
   limits <- intersect(c("difference", "lower", "upper"), names(table))
-  table[limits] <- lapply(table[limits], sprintf, fmt = "%.4f")
+  table[limits] <- lapply(table[limits], function(values) {
+    format(sprintf("%.4f", values), justify = "right")
+  })
   print_test_table(table)
   print_sentence(
     "Differences are from model 1. A lower Brier score is better, and a higher scaled one or AUC."

@@ -127,7 +127,6 @@ plain_risks <- function(fit, visits, landmark) {
 }
 
 run_validation <- function(case) {
-  # Whatever the seed, these are not the subjects that gave the truth.
   visits <- validation_cohort(1000, case$rates, case$gap)$visits
   asked <- if (is.null(case$landmark)) {
     list(to = 2, type = "ever")
@@ -156,7 +155,7 @@ run_validation <- function(case) {
     bias = found$estimate - truth,
     covers = 100 * (found$lower <= truth & truth <= found$upper),
     information,
-    warned = 100 * (information < 1 / 3)
+    warned = 100 * (information < 1 / 4)
   )
 }
 
@@ -251,7 +250,9 @@ thinned_scores <- function(events, horizon, thinnings = 5) {
     tested,
     data.frame(time = pmin(onset, end), event = ifelse(is.finite(onset), 1, 2 * is.finite(death)))
   )
-  Hist <- prodlim::Hist # nolint: object_name_linter.
+  # Score() looks for the functions of these by name.
+  withr::local_package("survival")
+  withr::local_package("prodlim")
   scores <- riskRegression::Score(
     list(attr(results[[1]], "subjects")$risk),
     Hist(time, event) ~ 1,
@@ -270,10 +271,16 @@ thinned_scores <- function(events, horizon, thinnings = 5) {
     c(incidence$pstate[2], scores$Brier$score$Brier, scores$AUC$score$AUC),
     mean_over(results, function(result) result$estimate[wanted])
   )
-  setNames(
-    c(values),
-    paste(rep(c("Observed", "Brier", "AUC"), each = 2), c("exact", "visits"), sep = ", ")
-  )
+  names <- paste(rep(c("Observed", "Brier", "AUC"), each = 2), c("exact", "visits"), sep = ", ")
+  information <- mean_over(results, function(result) attr(result, "samples")$information)
+  c(setNames(c(values), names), Information = information)
+}
+
+# Whether fit_test() rejects a right model on a second cohort from the same process.
+run_second_cohort <- function(training, tested) {
+  cohort <- function(size) validation_cohort(size, validation_rates(), 1.5)$visits
+  fit <- validation_fit(time ~ time + x + z, cohort(training))
+  100 * (suppressWarnings(fit_test(fit, "x", newdata = cohort(tested)))$p.value < 0.05)
 }
 
 study_validation <- function() {
@@ -282,6 +289,11 @@ study_validation <- function() {
     runs <- over_seeds(2, run_validation, do.call(validation_case, cases[[name]]))
     print_table(paste0(name, ":"), mean_over(runs, identity))
   }
+  sizes <- list("300, then 1,000" = c(300, 1000), "1,000, then 300" = c(1000, 300))
+  rejected <- sapply(sizes, function(size) {
+    mean_over(over_seeds(2, run_second_cohort, size[1], size[2]), identity)
+  })
+  print_table("Right models that fit_test() rejects at 5% on a second cohort, %:", t(rejected))
   scores <- mapply(thinned_scores, real_cohorts(), c(5, 3, 10))
   print_table("Real cohorts, from exact times and from visits:", t(scores))
 }

@@ -1,0 +1,230 @@
+onset_rates <- list("1->2" = function(t, x) 0.15 * exp(0.8 * x), "1->3" = 0.05, "2->3" = 0.3)
+
+onset_cohort <- function(n, seed, visits = 0:6, ...) {
+  withr::local_seed(seed)
+  simulate_panel(onset_rates, visits, covariates = data.frame(x = rnorm(n), z = rnorm(n)), ...)
+}
+
+onset_fit <- function(formula, data = onset_cohort(300, 1), ...) {
+  splinemsm(formula, data, "id", "state", TRUE, names(onset_rates), no_cores = 1, ...)
+}
+
+estimates_of <- function(result) setNames(result$estimate, result$measure)
+
+subjects_of <- function(result) attr(result, "subjects")
+
+fit <- onset_fit(time ~ x)
+second <- onset_cohort(300, 2)
+external <- validate_predictions(fit, second, 3.5, 2, "ever")
+
+# Each subject's first move, or the end of their follow-up, as riskRegression wants it.
+first_moves <- function(paths) {
+  later <- paths[paths$time > 0, ]
+  transform(later[!duplicated(later$id), ], event = state - 1)
+}
+
+scores_of <- function(risks, paths, ...) {
+  formula <- stats::as.formula("Hist(time, event) ~ 1", asNamespace("riskRegression"))
+  withr::local_package("survival")
+  riskRegression::Score(risks, formula, first_moves(paths), times = 4, cause = 1, ...)
+}
+
+test_that("with exact times the scores, errors and differences are riskRegression's", {
+  skip_if_not_installed("riskRegression")
+  paths <- onset_cohort(400, 3, c(0, 6), exact = TRUE)
+  results <- lapply(c(time ~ x, time ~ I(x + z)), function(formula) {
+    own <- onset_fit(formula, onset_cohort(200, 1, c(0, 6), exact = TRUE), living.exact = "exact")
+    validate_predictions(own, paths, 4, 2, "ever")
+  })
+  subjects <- subjects_of(results[[1]])
+  expect_equal(subjects$outcome, with(first_moves(paths), as.numeric(event == 1 & time <= 4)))
+  theirs <- scores_of(lapply(results, function(own) subjects_of(own)$risk), paths)
+  ours <- estimates_of(results[[1]])
+  expect_near(ours[c("null_brier", "brier")], theirs$Brier$score$Brier[1:2], 1e-8)
+  expect_near(ours[["auc"]], theirs$AUC$score$AUC[1], 1e-8)
+  logits <- qlogis(subjects$risk)
+  expect_near(ours[["slope"]], coef(glm(subjects$outcome ~ logits, binomial))[[2]], 1e-6)
+  expect_near(ours[["intercept"]], coef(glm(subjects$outcome ~ offset(logits), binomial)), 1e-6)
+  auc <- unlist(results[[1]][9, c("estimate", "lower", "upper")])
+  error <- diff(qlogis(auc[-1])) / (2 * qnorm(0.975)) * auc[1] * (1 - auc[1])
+  expect_near(error, theirs$AUC$score$se[1], 1e-4)
+  gaps <- anova(results[[1]], results[[2]])[c("difference", "lower", "upper")]
+  expect_near(unlist(gaps[1, ]), unlist(theirs$Brier$contrasts[3, c(4, 6, 7)]), 1e-4)
+  expect_near(unlist(gaps[3, ]), unlist(theirs$AUC$contrasts[1, c(4, 6, 7)]), 1e-3)
+  expect_equal(attr(results[[1]], "samples")$information, 1)
+})
+
+test_that("with censoring they are close to those by inverse weighting", {
+  skip_if_not_installed("riskRegression")
+  paths <- onset_cohort(1500, 4, function(i) c(0, runif(1, 1, 10)), exact = TRUE)
+  own <- onset_fit(time ~ x, paths[paths$id <= 200, ], living.exact = "exact")
+  result <- validate_predictions(own, paths, 4, 2, "ever")
+  theirs <- scores_of(list(subjects_of(result)$risk), paths, se.fit = FALSE)
+  wanted <- c(theirs$Brier$score$Brier, theirs$AUC$score$AUC)
+  expect_near(estimates_of(result)[c("null_brier", "brier", "auc")], wanted, 0.01)
+})
+
+test_that("visits give the scores of the true paths, where dating onsets at visits does not", {
+  paths <- onset_cohort(2000, 5, 0:4 * 1.5, exact = TRUE)
+  visits <- paths[paths$time %% 1.5 == 0 | paths$state == 3, ]
+  result <- validate_predictions(fit, visits, 4, 2, "ever")
+  is_ill <- function(rows) seq_len(2000) %in% rows$id[rows$state == 2 & rows$time <= 4]
+  risk <- subjects_of(result)$risk
+  truth <- is_ill(paths)
+  auc <- wilcox.test(risk[truth], risk[!truth])$statistic / sum(truth) / sum(!truth)
+  wanted <- c(mean(truth), mean((truth - risk)^2), auc)
+  rows <- result[match(c("observed", "brier", "auc"), result$measure), ]
+  expect_true(all(rows$lower < wanted & wanted < rows$upper))
+  expect_near(rows$estimate, wanted, 0.03)
+  expect_lt(mean(is_ill(visits)), mean(truth) - 0.1)
+  # The interval is wider than it would be if every outcome were seen.
+  expect_gt(rows$upper[1] - rows$lower[1], 1.1 * 2 * 1.96 * sd(truth) / sqrt(2000))
+})
+
+test_that("each measure's influence and slopes are its derivatives", {
+  withr::local_seed(1)
+  risk <- round(runif(60, 0.05, 0.9), 2)
+  outcome <- pmin(pmax(rnorm(60, risk, 0.4), 0.01), 0.99)
+  weight <- proportions(runif(60))
+  for (make in list(score_measures, function(...) calibration_curve(...)$measure)) {
+    found <- make(risk, outcome, weight)
+    step <- 1e-5 * (seq_along(risk) == 7)
+    slope <- function(...) unname(make(risk, ...)$estimate - found$estimate) / 1e-5
+    expect_near(slope(outcome + step, weight), found$by_outcome[7, ], 1e-4)
+    expect_near(slope(outcome, proportions(weight * (1 + step))), found$influence[7, ], 1e-4)
+  }
+})
+
+test_that("risks are predict()'s, from the history up to a landmark and nothing later", {
+  hidden <- onset_fit(time ~ x, misclass = list("1->2" = 0.1, "2->1" = 0.1))
+  result <- validate_predictions(hidden, second, 5, 3, landmark = 2.5)
+  followed <- unique(second$id[second$time > 2.5])
+  past <- second[second$time <= 2.5 & second$id %in% followed, ]
+  past <- rbind(past, transform(past[past$time == 0, ], time = 2.5, state = -99))
+  wanted <- predict(hidden, history = past, times = 5, to = list(dead = 3), n.sim = 0)
+  expect_equal(subjects_of(result)$id, followed)
+  expect_near(subjects_of(result)$risk, wanted$estimate, 1e-5)
+})
+
+test_that("those already ill at a landmark are not scored for falling ill", {
+  result <- validate_predictions(fit, second, 5, 2, "ever", landmark = 2)
+  expect_equal(subjects_of(result)$id, with(second, id[time == 2 & state == 1]))
+  # They can still leave the state.
+  result <- validate_predictions(fit, second, 5, 2, landmark = 2)
+  expect_equal(subjects_of(result)$id, with(second, id[time == 2]))
+})
+
+test_that("cross-validation predicts each cluster from a fit without it", {
+  data <- transform(onset_cohort(200, 1), site = id %% 40)
+  own <- onset_fit(time ~ x, data, cluster = "site", prior = "none")
+  result <- validate_predictions(own, horizon = 3, to = 3, folds = 3)
+  folds <- cross_validate(own, 3)$subjects$fold
+  rest <- onset_fit(time ~ x, data[folds[data$id] != 2, ], prior = "none")
+  first <- data[data$time == 0 & folds[data$id] == 2, "x", drop = FALSE]
+  wanted <- predict(rest, first, 3, from = 1, to = list(dead = 3), n.sim = 0)
+  expect_near(subjects_of(result)$risk[folds == 2], wanted$estimate, 1e-4)
+})
+
+test_that("counts are copies, and copies in a cluster or weights add no precision", {
+  limits <- function(result) as.matrix(result[c("estimate", "lower", "upper")])
+  ask <- function(data, ...) {
+    own <- onset_fit(time ~ x, transform(onset_cohort(300, 1), n = 1), ...)
+    limits(validate_predictions(own, data, 4, 3))
+  }
+  counted <- transform(second, n = 1 + (x > 0))
+  copied <- rbind(second, transform(second[second$x > 0, ], id = id + 1000))
+  expect_near(ask(counted, counts = "n"), ask(copied), 1e-5)
+  weighted <- ask(transform(counted, n = 50 * n), weights = "n")
+  expect_near(weighted[, 1], ask(copied)[, 1], 1e-5)
+  own <- onset_fit(time ~ x, transform(onset_cohort(300, 1), site = id), cluster = "site")
+  clustered <- validate_predictions(own, transform(copied, site = id %% 1000), 4, 3)
+  # They differ by a t quantile.
+  expect_near(limits(clustered), weighted, 0.003)
+})
+
+test_that("horizons may count from each entry, and be dates", {
+  dated <- function(data) transform(data, time = as.Date("2001-01-01") + 100 * time + id %% 3 * 40)
+  own <- suppressMessages(onset_fit(time ~ x, dated(onset_cohort(300, 1))))
+  result <- validate_predictions(own, dated(second), 350, 2, "ever", since_entry = TRUE)
+  expect_near(subjects_of(result)$risk, subjects_of(external)$risk, 1e-3)
+  expect_near(result$estimate[1], external$estimate[1], 0.01)
+  # Only a third have entered by the landmark.
+  day <- as.Date("2001-01-01")
+  result <- validate_predictions(own, dated(second), day + c(400, 300), 3, landmark = day + 20)
+  expect_equal(unique(result$horizon), day + c(300, 400))
+  expect_true(all(subjects_of(result)$id %% 3 == 0))
+})
+
+test_that("a row at the very start does not break a model whose intensities jump there", {
+  skip_if_not_installed("msm")
+  errors <- rbind(c(0, 0.1, 0, 0), c(0.1, 0, 0.1, 0), c(0, 0.1, 0, 0), 0)
+  moves <- c("1->2", "1->4", "2->3", "2->4", "3->4")
+  own <- splinemsm(years ~ dage, msm::cav, PTNUM, state, TRUE, moves, misclass = errors)
+  result <- validate_predictions(own, NULL, 8, 2:3, "ever", landmark = 3)
+  expect_true(result$lower[3] < 1 && result$upper[3] > 1)
+})
+
+test_that("sparse visits give a warning, and a model with no covariates has no slope", {
+  expect_warning(
+    sparse <- validate_predictions(fit, onset_cohort(300, 2, c(0, 6)), 3, 2, "ever"),
+    "too sparse",
+    class = "splinemsm_warning_sparse"
+  )
+  expect_output(print(sparse), "rest on a model")
+  flat <- validate_predictions(onset_fit(time ~ 1), second, 3.5, 2, "ever")
+  expect_equal(unname(estimates_of(flat)[c("slope", "auc")]), c(NA, 0.5))
+  gaps <- anova(flat, external)
+  expect_true(gaps$upper[1] < 0 && gaps$lower[3] > 0)
+  expect_output(print(gaps), "Model 2: time ~ x")
+  expect_equal(anova(external, external)$p.value, c(1, 1, 1))
+  expect_identical(drawn(plot(flat)), flat)
+})
+
+test_that("a result prints, whole or in part, and plots its curve", {
+  expect_output(print(external), "entering state 2.*By time = 3.5: 300 subjects.*AUC")
+  expect_output(print(external[1:2, ]), "horizon +measure")
+  expect_identical(drawn(plot(external, col = "red", main = "Onset")), external)
+  curve <- attr(external, "curve")
+  expect_gt(mean(curve$lower < curve$risk & curve$risk < curve$upper), 0.8)
+  expect_near(mean(attr(external, "groups")$estimate), external$estimate[1], 0.005)
+})
+
+test_that("bad input is refused, with its cause", {
+  ask <- function(...) validate_predictions(fit, second, ...)
+  expect_error(ask(to = 2), "horizon", class = "splinemsm_error")
+  expect_error(ask(3, 7), "must name states")
+  expect_error(ask(3, 1:3), "every state")
+  expect_error(ask(3, c("1" = 1, "2" = 0.5)), "without values")
+  expect_error(ask(3, 2, "stay"), "`type` must be")
+  expect_error(ask(c(3, NA), 2), "`horizon`", class = "splinemsm_error")
+  expect_error(ask(3, 2, landmark = 3), "after the `landmark`")
+  expect_error(ask(3, 2, landmark = 1:2), "at most one")
+  expect_error(ask(7, 2), "followed until")
+  expect_error(ask(8, 2, landmark = 7), "at the `landmark`")
+  expect_error(ask(0, 2), "since_entry")
+  expect_error(ask(3, 1, "ever"), "settled")
+  expect_error(ask(1e-4, 3), "Nobody had")
+  expect_error(validate_predictions(fit, second[1:3], 3, 2), "`x`")
+  expect_message(ask(3, 2, folds = 5), "`folds` had no effect")
+  expect_error(anova(external), "two or more")
+  expect_error(anova(external, ask(3.5, 3)), "differ in the outcome")
+  other <- validate_predictions(fit, onset_cohort(300, 3), 3.5, 2, "ever")
+  expect_error(anova(external, other), "differ in the data")
+})
+
+test_that("the checks take a second cohort", {
+  training <- onset_cohort(300, 1)
+  expect_equal(prevalence(fit, 3, by = z, newdata = training), prevalence(fit, 3, by = z))
+  expect_equal(residuals(fit, "dfbeta", newdata = training), residuals(fit, "dfbeta"))
+  expect_equal(fit_test(fit, newdata = training)$table[1:5], fit_test(fit)$table[1:5])
+  expect_named(residuals(fit, newdata = second[second$id %in% 4:5, ]), c("4", "5"))
+  shares <- prevalence(fit, 3, newdata = second)
+  expect_near(shares$observed[1:2], tabulate(second$state[second$time == 3]) / 300, 1e-8)
+  first <- second[second$time == 0, "x", drop = FALSE]
+  expect_near(shares$expected, predict(fit, first, 3, from = 1, average = TRUE)$estimate, 1e-5)
+  expect_gt(fit_test(fit, newdata = second)$p.value, 0.05)
+  faster <- transform(second, time = time / 2, ward = id %% 2)
+  test <- fit_test(fit, by = ward, newdata = faster)
+  expect_lt(test$p.value, 1e-4)
+  expect_true("ward" %in% test$tests$grouping)
+})
