@@ -11,7 +11,7 @@ reference:
   - title: Choose terms
     contents: [update.splinemsm, anova.splinemsm, drop1.splinemsm, cross_validate]
   - title: Check it
-    contents: [prevalence, fit_test, markov_test, residuals.splinemsm]
+    contents: [prevalence, fit_test, markov_test, residuals.splinemsm, validate_predictions]
   - title: Report effects
     contents: [summary.splinemsm, tidy.splinemsm, plot.splinemsm, misclassification, outcome_means]
   - title: Predict

@@ -15,9 +15,9 @@ structural_arguments <- c(
 # The smooth of the risk has so many `knots`, if there are at `least` so many different risks.
 risk_smooth <- c(knots = 5, least = 10)
 
-# What is known of the outcomes of the subjects who `is_scored` at one horizon: the `chance` of each,
-# with their `weight` and sampling `units`; the `uncertainty` of those chances; and the flexible
-# `fit`. See `new_predictions()`. The risks of a `rival` model may inform it too.
+# What is known of the outcomes of the subjects who `is_scored` at one horizon: the `chance` of
+# each, with their `weight` and sampling `units`; the `uncertainty` of those chances; and the
+# flexible `fit`. See `new_predictions()`. The risks of a `rival` model may inform it too.
 inferred_outcomes <- function(predictions, k, rival = NULL) {
   history <- predictions$history
   target <- predictions$target
@@ -26,9 +26,11 @@ inferred_outcomes <- function(predictions, k, rival = NULL) {
   if (!fit$converged) {
     warn(
       "refit",
-      "The model that infers the outcomes at the horizon %s did not converge, so do not trust the results: %s",
-      show_times(target$horizons[k], target$clock),
-      why_unconverged(fit)
+      c(
+        "The model that infers the outcomes at the horizon %s did not converge, so the results ",
+        "may be wrong. Validate on more subjects, or a simpler model."
+      ),
+      show_times(target$horizons[k], target$clock)
     )
   }
   ends <- replace(predictions$ends[, k], !is_scored, NA)
@@ -45,7 +47,7 @@ inferred_outcomes <- function(predictions, k, rival = NULL) {
   )
 }
 
-# What the flexible `fit` brings to the error of any measure, along the columns of its Bayesian root:
+# What the flexible `fit` adds to the error of a measure, along the columns of its Bayesian root:
 #
 # slopes  Of the outcome of each scored subject.
 # scores  Of each sampling unit, which to first order is how far it moves the estimate.
@@ -59,8 +61,8 @@ outcome_uncertainty <- function(fit, slopes, units) {
   )
 }
 
-# The risk acts from this share of the span of time after the start. A jump at the start itself would
-# fall within the tiny intervals there, which no rule of integration can follow.
+# The risk acts from this share of the span of time after the start. A jump at the start itself
+# would fall within the tiny intervals there, which no rule of integration can follow.
 risk_delay <- 1e-3
 
 # `risks` has a column for each model, with NA for subjects who are not scored.
@@ -90,10 +92,8 @@ flexible_refit <- function(predictions, risks) {
   is_active <- NULL
   if (!all(is_scored & predictions$starts == history$time[is_first(history)])) {
     start <- new_names("start", 1)
-    never <- max(history$time) + time_span(model)
-    rows[[start]] <- replace(predictions$starts + risk_delay * time_span(model), !is_scored, never)[
-      subject
-    ]
+    starts <- replace(predictions$starts, !is_scored, max(history$time))
+    rows[[start]] <- starts[subject] + risk_delay * time_span(model)
     is_active <- bquote(as.numeric(as.numeric(.(time)) > .(as.name(start))))
   }
   shared <- c(
@@ -108,7 +108,8 @@ flexible_refit <- function(predictions, risks) {
   quiet_call(call, baseenv())
 }
 
-# The logits of the `risks`, standardised. Those of a second model are only what it adds to the first.
+# The logits of the `risks`, standardised. Those of a second model are only what it adds to the
+# first.
 risk_scores <- function(risks) {
   scores <- apply(risks, 2, function(own) standardised(risk_logits(own)))
   if (ncol(scores) > 1) {

@@ -130,7 +130,8 @@ is_outcome_settled <- function(object, past, target) {
     count(if (target$type == "ever") is_possible else is_reachable, -target$set) == 0
 }
 
-# The log intensities on each row, with both clocks held, so that they differ only by the covariates.
+# The log intensities on each row, with both clocks held, so that they differ only by the
+# covariates.
 prognostic_indices <- function(object, history) {
   model <- object$model
   frame <- history$frame

@@ -61,7 +61,7 @@
 #'
 #'   | Measure | Is | Ideal |
 #'   |---|---|---|
-#'   | `"observed"`, `"expected"` | The share with the outcome, and the mean predicted risk | Equal |
+#'   | `"observed"`, `"expected"` | The share with the outcome, and the mean risk | Equal |
 #'   | `"ratio"` | The first over the second | 1 |
 #'   | `"intercept"` | Of a logistic regression with the logit of the risk as an offset | 0 |
 #'   | `"slope"` | Of one on that logit. Below 1, risks are too extreme. `NA` if all are equal | 1 |
@@ -74,8 +74,8 @@
 #'   `horizon`. `"curve"` is the calibration curve, a spline with four knots, and `"groups"` the
 #'   same for up to ten groups: each has the predicted `risk`, and the observed `estimate`, `lower`
 #'   and `upper`. `"subjects"` has each scored `id`, with their `risk`, the chance of their
-#'   `outcome`, and their `weight`. `"samples"` has the number `n` who were scored, how many of their
-#'   outcomes are `known`, and the `information`.
+#'   `outcome`, and their `weight`. `"samples"` has the number `n` who were scored, how many of
+#'   their outcomes are `known`, and the `information`.
 #'
 #'   `plot()` draws the curve and the groups, over a histogram of the predicted risks.
 #'
@@ -166,7 +166,7 @@ read_target <- function(model, horizon, to, type, landmark, since_entry) {
   if (any(horizons <= landmark)) {
     abort(
       "argument",
-      "Each `horizon` must be after the `landmark`. It is a time on the same scale, and does not count from there."
+      "Each `horizon` must be after the `landmark`. It is a time, and does not count from there."
     )
   }
   list(
@@ -205,7 +205,7 @@ least_information <- 1 / 4
 validate_horizon <- function(k, predictions, level) {
   horizon <- show_times(predictions$target$horizons[k], predictions$target$clock)
   if (sum(!is.na(predictions$risks[, k])) < 2) {
-    template <- "At the horizon %s there is nothing to predict, as the outcome is settled at the start."
+    template <- "At the horizon %s there is nothing to predict: the outcome is settled already."
     abort("newdata", template, horizon)
   }
   outcomes <- inferred_outcomes(predictions, k)

@@ -22,8 +22,9 @@
 #' * [sample_posterior()] for a fit with `weights` or `cluster`.
 #' * `counts` with an `outcome` that uses a summary of the data, as `scale(y)` does; or with any
 #'   other use of its own column or of the `id`, such as `cluster = id`.
-#' * [simulate()] without `newdata`, [residuals()], [bootstrap()], [cross_validate()],
-#'   [sample_posterior()] and plots of the data, for a fit whose rows stayed [on_workers()].
+#' * [simulate()], [residuals()] and [validate_predictions()] without `newdata`; and [bootstrap()],
+#'   [cross_validate()], [sample_posterior()] and plots of the data; for a fit whose rows stayed
+#'   [on_workers()].
 #' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
 #'   whose intensities do not.
 #' * An [origin] with `visits` or `initial`; and `approxHess` with an origin or `latent`.
@@ -64,6 +65,8 @@
 #' On a few thousand rows most calls take well under a second. These can take longer:
 #'
 #' * [bootstrap()] and [cross_validate()] make a fit for each sample or fold. Give `workers`.
+#' * [validate_predictions()] does too, and one more for each horizon. Each distinct time of entry
+#'   needs a forecast of its own.
 #' * [sample_posterior()] needs tens of thousands of gradients.
 #' * A `duration` with recovery integrates over every unseen time of entry, and so does
 #'   [markov_test()]. Try `log(u)` before `s(u)`.

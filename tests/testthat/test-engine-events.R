@@ -36,7 +36,7 @@ test_that("a state that can be left and entered again has the chance of a taboo 
   expect_near(own_chances(fit, 2, 3, 1)$chance, 1 - never[visits$state[visits$time == 4]], 1e-6)
 })
 
-test_that("chances agree with decoding, and their slopes with differences, for each kind of model", {
+test_that("chances agree with decoding, and their slopes with differences, for any model", {
   for (features in c("misclassified", "outcome", "duration", "classes", "origin", "exact")) {
     fit <- without_advice(do.call(splinemsm, feature_arguments(features)))
     history <- fit$model$history

@@ -13,6 +13,7 @@ rough$data$n <- 2
 rough$data$watched <- rough$data$state == 3
 fit <- without_advice(do.call(splinemsm, rough))
 hidden <- without_advice(do.call(splinemsm, feature_arguments(c("misclassified", "outcome"))))
+staggered <- transform(matrix_visits, time = time + id %% 2 / 4)
 course <- data.frame(time = 1:3, x = 0)
 spells <- data.frame(id = 1:2, start = 0, stop = 3:4, was = "well", how = c("dead", "lost"))
 
@@ -129,8 +130,16 @@ argument_changes <- list(
     per = 10,
     span = "band"
   ),
-  prevalence = list(plain = list(fit), times = 1, level = 0.5, by = "x"),
-  fit_test = list(plain = list(fit), by = "x"),
+  prevalence = list(plain = list(fit), times = 1, level = 0.5, by = "x", newdata = staggered),
+  fit_test = list(plain = list(fit), by = "x", newdata = staggered),
+  validate_predictions = list(
+    plain = list(fit, staggered, 3, 2),
+    type = "ever",
+    landmark = 1,
+    folds = 2,
+    since_entry = TRUE,
+    level = 0.5
+  ),
   bootstrap = list(plain = list(fit, n = 2), statistic = logLik, level = 0.5),
   cross_validate = list(plain = list(fit), folds = 2),
   sample_posterior = list(
@@ -171,7 +180,7 @@ argument_changes <- list(
   ),
   confint.splinemsm = list(plain = list(fit), parm = 1, level = 0.5, type = "corrected"),
   logLik.splinemsm = list(plain = list(fit), newdata = first_visits(fit)),
-  residuals.splinemsm = list(plain = list(fit), type = "dfbeta"),
+  residuals.splinemsm = list(plain = list(fit), type = "dfbeta", newdata = staggered),
   summary.splinemsm = list(plain = list(fit), type = "sandwich", per = c(x = 2), level = 0.5),
   print.summary.splinemsm = list(plain = list(summary(fit)), digits = 7, signif.stars = FALSE),
   vcov.splinemsm = list(plain = list(fit), type = "sandwich"),

@@ -3,8 +3,8 @@
 
 validation_moves <- c("1->2", "1->3", "2->3")
 
-# `pace` multiplies the rate of onset. An unseen `frailty` raises every rate, and `shape` makes death
-# come soon after onset.
+# `pace` multiplies the rate of onset. An unseen `frailty` raises every rate, and `shape` makes
+# death come soon after onset.
 validation_rates <- function(pace = 1, frailty = 0, shape = 0) {
   list(
     "1->2" = function(t, x, z, hidden) {
@@ -17,8 +17,8 @@ validation_rates <- function(pace = 1, frailty = 0, shape = 0) {
   )
 }
 
-# The exact `paths` of `n` subjects for ten years, and their `visits`, about a `gap` apart. Follow-up
-# ends at a visit, between three and ten years.
+# The exact `paths` of `n` subjects for ten years, and their `visits`, about a `gap` apart. Follow-
+# up ends at a visit, between three and ten years.
 validation_cohort <- function(n, rates, gap) {
   people <- data.frame(
     x = rnorm(n),
@@ -219,8 +219,8 @@ real_cohorts <- function() {
   )
 }
 
-# A model is fitted to half of a cohort's visits. The risk of onset by the `horizon` is scored in the
-# other half: by riskRegression from the exact times, and from visits about a year apart.
+# A model is fitted to half of a cohort's visits. The risk of onset by the `horizon` is scored in
+# the other half: by riskRegression from the exact times, and from visits about a year apart.
 thinned_scores <- function(events, horizon, thinnings = 5) {
   covariates <- setdiff(names(events), c("id", "onset", "death", "end"))
   thinned <- function(events) {
@@ -284,6 +284,8 @@ run_second_cohort <- function(training, tested) {
 }
 
 study_validation <- function() {
+  # The models and the true scores are made in this process.
+  library(splinemsm)
   cases <- validation_cases()
   for (name in names(cases)) {
     runs <- over_seeds(2, run_validation, do.call(validation_case, cases[[name]]))
