@@ -27,9 +27,12 @@
 #' What happens unseen is inferred, under the assumptions of any fit: that visits and drop-out do
 #' not depend on an unseen state, and that the model has the right states and clocks. If death comes
 #' much sooner after an onset than later, and `object` has no `duration`, too few unseen onsets are
-#' inferred. The *information* is the share of the precision of the observed risk that is left,
-#' compared with seeing every outcome. Below a quarter there is a warning, as the results then rest
-#' more on the flexible model than on the data. Choose a horizon at which subjects were seen.
+#' inferred, and no warning can say so. A rare onset among many other deaths can be inferred too
+#' often. So compare the numbers of cases that were seen and inferred, which are printed.
+#'
+#' The *information* is the share of the precision of the observed risk that is left, compared with
+#' seeing every outcome. Below a quarter there is a warning, as the results then rest more on the
+#' flexible model than on the data. Choose a horizon at which subjects were seen.
 #'
 #' Cross-validation uses the folds and refits of [cross_validate()], and pools the held-out risks.
 #' Its intervals leave out the variation between training sets, and it does not repeat any choice
@@ -75,7 +78,8 @@
 #'   same for up to ten groups: each has the predicted `risk`, and the observed `estimate`, `lower`
 #'   and `upper`. `"subjects"` has each scored `id`, with their `risk`, the chance of their
 #'   `outcome`, and their `weight`. `"samples"` has the number `n` who were scored, how many of
-#'   their outcomes are `known`, and the `information`.
+#'   their outcomes are `known`, the expected number of `cases`, how many of those were `seen`, and
+#'   the `information`.
 #'
 #'   `plot()` draws the curve and the groups, over a histogram of the predicted risks.
 #'
@@ -235,7 +239,13 @@ validate_horizon <- function(k, predictions, level) {
       outcome = chance,
       weight = given_weights(history)[is_first(history)][outcomes$is_scored]
     ),
-    samples = list(n = length(risk), known = sum(chance %in% 0:1), information = information)
+    samples = list(
+      n = length(risk),
+      known = sum(chance %in% 0:1),
+      cases = sum(chance),
+      seen = sum(chance == 1),
+      information = information
+    )
   )
 }
 

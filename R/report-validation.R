@@ -16,10 +16,11 @@ print.splinemsm_validation <- function(x, ...) {
   for (k in seq_along(about$horizons)) {
     rows <- take_rows(x, which(x$horizon == about$horizons[k]))
     cat(sprintf(
-      "\n%s: %s, %s known outcomes, %s%% information\n",
+      "\n%s: %s\nCases: %.0f seen and %.0f inferred. Information: %s%%\n",
       horizon_titles(about)[k],
       counted(samples$n[k], "subject"),
-      format(samples$known[k], big.mark = ","),
+      samples$seen[k],
+      samples$cases[k] - samples$seen[k],
       round(100 * samples$information[k])
     ))
     shown <- lapply(rows[c("estimate", "lower", "upper")], sprintf, fmt = "%.3f")

@@ -35,8 +35,9 @@ is at 0.
 \item \code{\link[=sample_posterior]{sample_posterior()}} for a fit with \code{weights} or \code{cluster}.
 \item \code{counts} with an \code{outcome} that uses a summary of the data, as \code{scale(y)} does; or with any
 other use of its own column or of the \code{id}, such as \code{cluster = id}.
-\item \code{\link[=simulate]{simulate()}} without \code{newdata}, \code{\link[=residuals]{residuals()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=cross_validate]{cross_validate()}},
-\code{\link[=sample_posterior]{sample_posterior()}} and plots of the data, for a fit whose rows stayed \code{\link[=on_workers]{on_workers()}}.
+\item \code{\link[=simulate]{simulate()}}, \code{\link[=residuals]{residuals()}} and \code{\link[=validate_predictions]{validate_predictions()}} without \code{newdata}; and \code{\link[=bootstrap]{bootstrap()}},
+\code{\link[=cross_validate]{cross_validate()}}, \code{\link[=sample_posterior]{sample_posterior()}} and plots of the data; for a fit whose rows stayed
+\code{\link[=on_workers]{on_workers()}}.
 \item A \code{background} that uses the \code{duration}; and a \code{\link[=scenario]{scenario()}} or a value that uses it in a state
 whose intensities do not.
 \item An \link{origin} with \code{visits} or \code{initial}; and \code{approxHess} with an origin or \code{latent}.
@@ -84,6 +85,8 @@ knitr stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTi
 On a few thousand rows most calls take well under a second. These can take longer:
 \itemize{
 \item \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=cross_validate]{cross_validate()}} make a fit for each sample or fold. Give \code{workers}.
+\item \code{\link[=validate_predictions]{validate_predictions()}} does too, and one more for each horizon. Each distinct time of entry
+needs a forecast of its own.
 \item \code{\link[=sample_posterior]{sample_posterior()}} needs tens of thousands of gradients.
 \item A \code{duration} with recovery integrates over every unseen time of entry, and so does
 \code{\link[=markov_test]{markov_test()}}. Try \code{log(u)} before \code{s(u)}.

@@ -64,7 +64,7 @@ Graphical arguments for \code{plot()}. Must be empty for \code{print()}.}
 A data frame of class \code{"splinemsm_validation"}, with the \code{horizon}, \code{measure},
 \code{estimate}, \code{lower} and \code{upper}.\tabular{lll}{
    Measure \tab Is \tab Ideal \cr
-   \code{"observed"}, \code{"expected"} \tab The share with the outcome, and the mean predicted risk \tab Equal \cr
+   \code{"observed"}, \code{"expected"} \tab The share with the outcome, and the mean risk \tab Equal \cr
    \code{"ratio"} \tab The first over the second \tab 1 \cr
    \code{"intercept"} \tab Of a logistic regression with the logit of the risk as an offset \tab 0 \cr
    \code{"slope"} \tab Of one on that logit. Below 1, risks are too extreme. \code{NA} if all are equal \tab 1 \cr
@@ -79,13 +79,17 @@ Those who died without the outcome count as not having it. Four attributes are d
 \code{horizon}. \code{"curve"} is the calibration curve, a spline with four knots, and \code{"groups"} the
 same for up to ten groups: each has the predicted \code{risk}, and the observed \code{estimate}, \code{lower}
 and \code{upper}. \code{"subjects"} has each scored \code{id}, with their \code{risk}, the chance of their
-\code{outcome}, and their \code{weight}. \code{"samples"} has the number \code{n} who were scored, how many of their
-outcomes are \code{known}, and the \code{information}.
+\code{outcome}, and their \code{weight}. \code{"samples"} has the number \code{n} who were scored, how many of
+their outcomes are \code{known}, the expected number of \code{cases}, how many of those were \code{seen}, and
+the \code{information}.
 
 \code{plot()} draws the curve and the groups, over a histogram of the predicted risks.
 
 \code{anova()} gives a data frame with each later \code{model}'s \code{difference} from the first in the
 Brier score, the scaled one and the AUC, with its \code{lower} and \code{upper} limits and \code{p.value}.
+Both models are scored against the same outcomes, which are inferred again from the risks of
+both. So a difference need not be exactly that of the two tables. For this purpose a result
+keeps its fit and the rows of its subjects.
 }
 \description{
 Predicts each subject's risk of an outcome by a \code{horizon}, and scores those risks against what
@@ -120,9 +124,12 @@ smoothing.
 What happens unseen is inferred, under the assumptions of any fit: that visits and drop-out do
 not depend on an unseen state, and that the model has the right states and clocks. If death comes
 much sooner after an onset than later, and \code{object} has no \code{duration}, too few unseen onsets are
-inferred. The \emph{information} is the share of the precision of the observed risk that is left,
-compared with seeing every outcome. Below a third there is a warning, as the results then rest
-more on the flexible model than on the data. Choose a horizon at which subjects were seen.
+inferred, and no warning can say so. A rare onset among many other deaths can be inferred too
+often. So compare the numbers of cases that were seen and inferred, which are printed.
+
+The \emph{information} is the share of the precision of the observed risk that is left, compared with
+seeing every outcome. Below a quarter there is a warning, as the results then rest more on the
+flexible model than on the data. Choose a horizon at which subjects were seen.
 
 Cross-validation uses the folds and refits of \code{\link[=cross_validate]{cross_validate()}}, and pools the held-out risks.
 Its intervals leave out the variation between training sets, and it does not repeat any choice

@@ -182,6 +182,8 @@ test_that("sparse visits give a warning, and a model with no covariates has no s
 
 test_that("a result prints, whole or in part, and plots its curve", {
   expect_output(print(external), "entering state 2.*By time = 3.5: 300 subjects.*AUC")
+  seen <- length(unique(second$id[second$state == 2 & second$time <= 3]))
+  expect_output(print(external), paste("Cases:", seen, "seen"))
   expect_output(print(external[1:2, ]), "horizon +measure")
   expect_identical(drawn(plot(external, col = "red", main = "Onset")), external)
   curve <- attr(external, "curve")
