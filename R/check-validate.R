@@ -56,6 +56,8 @@
 #' @param level Number: the level of the intervals.
 #' @param workers Without `newdata`, a cluster from [parallel::makeCluster()] for the refits, or
 #'   `NULL`.
+#' @param exclude With `newdata`, a character vector of terms to leave out of the predictions, such
+#'   as `"s(centre)"` for a cohort from other centres; or `NULL`.
 #' @param x The result.
 #' @param ... For `anova()`, the results of other models for the same subjects and outcome.
 #'   Graphical arguments for `plot()`. Must be empty for `print()`.
@@ -114,9 +116,13 @@ validate_predictions <- function(
   folds = 10,
   since_entry = FALSE,
   level = 0.95,
-  workers = NULL
+  workers = NULL,
+  exclude = NULL
 ) {
-  object <- check_fit(object)
+  object <- without_terms(check_fit(object), exclude)
+  if (!is.null(exclude) && is.null(newdata)) {
+    abort("argument", "`exclude` needs `newdata`. To cross-validate, update() the fit instead.")
+  }
   check_present(c(horizon = missing(horizon), to = missing(to)))
   model <- object$model
   target <- read_target(model, horizon, to, type, landmark, since_entry)

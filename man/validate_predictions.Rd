@@ -18,7 +18,8 @@ validate_predictions(
   folds = 10,
   since_entry = FALSE,
   level = 0.95,
-  workers = NULL
+  workers = NULL,
+  exclude = NULL
 )
 
 \method{plot}{splinemsm_validation}(x, ...)
@@ -54,6 +55,9 @@ Use it for a five-year risk when the time scale is age or the date.}
 
 \item{workers}{Without \code{newdata}, a cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}} for the refits, or
 \code{NULL}.}
+
+\item{exclude}{With \code{newdata}, a character vector of terms to leave out of the predictions, such
+as \code{"s(centre)"} for a cohort from other centres; or \code{NULL}.}
 
 \item{x}{The result.}
 

@@ -125,6 +125,16 @@ test_that("cross-validation predicts each cluster from a fit without it", {
   expect_near(subjects_of(result)$risk[folds == 2], wanted$estimate, 1e-4)
 })
 
+test_that("a cohort from other centres is predicted without the effects of centres", {
+  centred <- function(data, first) transform(data, centre = factor(first + id %% 6))
+  own <- onset_fit(time ~ x + s(centre, bs = "re"), centred(onset_cohort(300, 1), 1))
+  result <- validate_predictions(own, centred(second, 11), 4, 2, exclude = "s(centre)")
+  first <- second[second$time == 0, "x", drop = FALSE]
+  wanted <- predict(own, first, 4, from = 1, to = list(ill = 2), exclude = "s(centre)", n.sim = 0)
+  expect_near(subjects_of(result)$risk, wanted$estimate, 1e-5)
+  expect_error(validate_predictions(own, NULL, 4, 2, exclude = "s(centre)"), "needs `newdata`")
+})
+
 test_that("counts are copies, and copies in a cluster or weights add no precision", {
   limits <- function(result) as.matrix(result[c("estimate", "lower", "upper")])
   ask <- function(data, ...) {

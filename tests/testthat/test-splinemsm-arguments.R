@@ -138,6 +138,7 @@ argument_changes <- list(
     landmark = 1,
     folds = 2,
     since_entry = TRUE,
+    exclude = "x",
     level = 0.5
   ),
   bootstrap = list(plain = list(fit, n = 2), statistic = logLik, level = 0.5),
