@@ -154,16 +154,7 @@ validate_predictions <- function(
 read_target <- function(model, horizon, to, type, landmark, since_entry) {
   states <- model$process$states
   type <- check_choice(type, "type", c("probability", "ever"))
-  if (is.list(to) && length(to) == 1) {
-    to <- to[[1]]
-  }
-  if (is.numeric(to) && !is.null(names(to))) {
-    abort("argument", "`to` must be a set of states, without values.")
-  }
-  set <- sort(state_positions(to, states, "to"))
-  if (length(set) == length(states)) {
-    abort("argument", "`to` has every state, so the outcome is certain. Leave some out.")
-  }
+  set <- read_outcome_states(to, states)
   clock <- model$clock
   if (check_flag(since_entry, "since_entry") && clock$class %in% c("Date", "POSIXct")) {
     clock <- list(class = "difftime", unit = "days")
@@ -188,6 +179,20 @@ read_target <- function(model, horizon, to, type, landmark, since_entry) {
     clock = clock,
     request = prediction_request(model, type, list(outcome = states[set]))
   )
+}
+
+read_outcome_states <- function(to, states) {
+  if (is.list(to) && length(to) == 1) {
+    to <- to[[1]]
+  }
+  if (is.numeric(to) && !is.null(names(to))) {
+    abort("argument", "`to` must be a set of states, without values.")
+  }
+  set <- sort(state_positions(to, states, "to"))
+  if (length(set) == length(states)) {
+    abort("argument", "`to` has every state, so the outcome is certain. Leave some out.")
+  }
+  set
 }
 
 # What a heading or a plot needs to know, and the `predictions` for a comparison.

@@ -20,7 +20,7 @@ external <- validate_predictions(fit, second, 3.5, 2, "ever")
 # Each subject's first move, or the end of their follow-up, as riskRegression wants it.
 first_moves <- function(paths) {
   later <- paths[paths$time > 0, ]
-  transform(later[!duplicated(later$id), ], event = state - 1)
+  cbind(later, event = later$state - 1)[!duplicated(later$id), ]
 }
 
 scores_of <- function(risks, paths, ...) {

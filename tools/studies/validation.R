@@ -28,7 +28,8 @@ validation_cohort <- function(n, rates, gap) {
   )
   paths <- simulate_panel(rates, c(0, 10), covariates = people, exact = TRUE, duration = "u")
   first_time <- function(state) {
-    with(paths[paths$state == state, ], replace(rep(Inf, n), rev(id), rev(time)))
+    rows <- paths[rev(which(paths$state == state)), ]
+    replace(rep(Inf, n), rows$id, rows$time)
   }
   events <- data.frame(id = seq_len(n), onset = first_time(2), death = first_time(3), people)
   planned <- lapply(runif(n, 3, 10), function(end) {
@@ -190,32 +191,35 @@ real_cohorts <- function() {
       end = end / unit
     )
   }
-  colon <- split(survival::colon, survival::colon$etype)
+  breast <- survival::rotterdam
+  recurrence <- survival::colon[survival::colon$etype == 1, ]
+  colon <- survival::colon[survival::colon$etype == 2, ]
   mgus <- stats::na.omit(survival::mgus2)
   list(
-    rotterdam = with(
-      survival::rotterdam,
-      events(
-        data.frame(age, nodes = log1p(nodes), size = as.integer(size), grade),
-        rtime,
-        recur,
-        dtime,
-        death,
-        365.25
-      )
+    rotterdam = events(
+      cbind(breast[c("age", "grade")], nodes = log1p(breast$nodes), size = as.integer(breast$size)),
+      breast$rtime,
+      breast$recur,
+      breast$dtime,
+      breast$death,
+      365.25
     ),
-    colon = with(
-      colon[[2]],
-      events(
-        data.frame(age, node4, extent, treated = rx == "Lev+5FU"),
-        colon[[1]]$time,
-        colon[[1]]$status,
-        time,
-        status,
-        365.25
-      )
+    colon = events(
+      cbind(colon[c("age", "node4", "extent")], treated = colon$rx == "Lev+5FU"),
+      recurrence$time,
+      recurrence$status,
+      colon$time,
+      colon$status,
+      365.25
     ),
-    mgus2 = with(mgus, events(data.frame(age, sex, hgb, mspike), ptime, pstat, futime, death, 12))
+    mgus2 = events(
+      mgus[c("age", "sex", "hgb", "mspike")],
+      mgus$ptime,
+      mgus$pstat,
+      mgus$futime,
+      mgus$death,
+      12
+    )
   )
 }
 
@@ -246,9 +250,9 @@ thinned_scores <- function(events, horizon, thinnings = 5) {
       "ever"
     )))
   })
-  exact <- with(
-    tested,
-    data.frame(time = pmin(onset, end), event = ifelse(is.finite(onset), 1, 2 * is.finite(death)))
+  exact <- data.frame(
+    time = pmin(tested$onset, tested$end),
+    event = ifelse(is.finite(tested$onset), 1, 2 * is.finite(tested$death))
   )
   # Score() looks for the functions of these by name.
   withr::local_package("survival")
