@@ -13,7 +13,10 @@ limits <- list(
   values = 5e7
 )
 
-untabled_remedy <- "Terms that join a clock with another variable take most room: use fewer, or lower `k`."
+untabled_remedy <- paste(
+  "Terms that join a clock with another variable take most room:",
+  "use fewer, or lower `k`."
+)
 
 check_limit <- function(name, size, what, remedy) {
   if (size <= limits[[name]]) {

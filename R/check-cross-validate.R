@@ -119,7 +119,13 @@ data_summary <- function(history) {
 }
 
 describe_formulas <- function(fit) {
-  paste(unique(vapply(fit$short.formula, deparse1, "")), collapse = "; ")
+  sharing <- fit$settings$values[intersect(c("constraint", "borrow"), names(fit$settings$values))]
+  sharing <- vapply(Filter(function(own) length(own) > 0 && !isFALSE(own), sharing), deparse1, "")
+  parts <- c(
+    unique(vapply(fit$short.formula, deparse1, "")),
+    sprintf("%s = %s", names(sharing), sharing)
+  )
+  paste(parts, collapse = "; ")
 }
 
 #' @rdname cross_validate

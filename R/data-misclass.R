@@ -41,7 +41,7 @@ known_errors <- function(errors) {
   if (any(chance < 0) || any(totals >= 1)) {
     abort(
       "argument",
-      "The known chances in `misclass` must not be negative, and must sum to less than 1 in a state."
+      "The known chances in `misclass` must not be negative, and must total less than 1 in a state."
     )
   }
   if (any(chance > 0)) lapply(c(errors[c("from", "to")], list(chance = chance)), `[`, chance > 0)
@@ -101,6 +101,15 @@ errors_from_formulas <- function(misclass, states) {
 
 intercept_only <- function() stats::as.formula("~ 1", baseenv())
 
+# A state that the names leave out has no chance.
+in_state_order <- function(chances, states) {
+  if (has_unique_names(chances) && all(names(chances) %in% states)) {
+    replace(numeric(length(states)), match(names(chances), states), chances)
+  } else if (length(chances) == length(states)) {
+    chances[places_by_state(names(chances), states, "initial")]
+  }
+}
+
 # `initial` holds relative weights. Those of the `estimated` states are scaled by a coefficient.
 parse_initial <- function(initial, states, absorbing) {
   if (is.null(initial)) {
@@ -111,11 +120,7 @@ parse_initial <- function(initial, states, absorbing) {
     living <- setdiff(seq_len(count), absorbing)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
-  if (has_unique_names(initial) && all(names(initial) %in% states)) {
-    initial <- replace(numeric(count), match(names(initial), states), initial)
-  } else if (length(initial) == count) {
-    initial <- initial[places_by_state(names(initial), states, "initial")]
-  }
+  initial <- in_state_order(initial, states)
   valid <- is.numeric(initial) &&
     length(initial) == count &&
     isTRUE(all(initial >= 0) && abs(sum(initial) - 1) < typed_error)

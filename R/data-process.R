@@ -13,6 +13,7 @@
 # background   Known rates that are added to transitions: see `read_background()`.
 # visits       NULL, or the living `states` and any held `ratios` of their rates of visits.
 # latent       NULL, or see `new_latent()`; and `origin`, NULL or see `read_origin()`.
+# severity     NULL, or see `stated_order()`.
 # outcomes     See `new_outcome()`. `measurable` are the states in which they can be measured.
 new_process <- function(states, transitions, death, censoring, errors, first, measured = list()) {
   list(
@@ -61,6 +62,7 @@ read_process <- function(transitions, column, given, data) {
   first <- parse_initial(given$initial, states, dead)
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
   visits <- if (!is.null(given$visits)) read_visits(given$visits, states, dead, absorbing)
+  process["severity"] <- list(stated_order(states, column))
   process[c("visits", "latent")] <- list(
     visits[c("states", "ratios")],
     read_latent(given$latent, process)
@@ -77,6 +79,17 @@ read_process <- function(transitions, column, given, data) {
       membership = lapply(given$latent, `[[`, "membership")
     )
   )
+}
+
+# The rank of each state, if the data give one: by their numbers, or by the levels of their
+# `column`. Those of a plain factor say nothing if they are in alphabetical order, as that is R's
+# default.
+stated_order <- function(states, column) {
+  if (all(looks_numeric(states))) {
+    return(rank(as.numeric(states)))
+  }
+  ranks <- match(state_keys(states), state_keys(column$levels))
+  if (!anyNA(ranks) && (column$is_ordered || is.unsorted(column$levels))) ranks
 }
 
 # With outcomes, an absorbing state may be a last stage of life. It is a death if it is timed as

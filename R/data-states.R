@@ -120,7 +120,13 @@ state_column <- function(data, name, labels) {
     use <- !is.na(named) & names(value_labels)[named] %in% labels
     keys[use] <- names(value_labels)[named[use]]
   }
-  list(keys = keys, index = match(values, distinct), levels = levels(values), values = distinct)
+  list(
+    keys = keys,
+    index = match(values, distinct),
+    levels = levels(values),
+    values = distinct,
+    is_ordered = is.ordered(values)
+  )
 }
 
 # The user's own value for each of `keys`: first the `states`, then the censoring codes.

@@ -71,7 +71,7 @@ deviation_spaces <- function(group, shape, blocks, design) {
       dual = dual,
       roots = list(dual),
       parameter = group$sp[[name]],
-      members = lapply(against_rest, measured)
+      members = setNames(lapply(against_rest, measured), paste(group$term, "on", group$names))
     )
   })
 }

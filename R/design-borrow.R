@@ -12,7 +12,7 @@
 spread_median <- 0.1
 
 # The groups of `term_groups()` that have several members, with one for each smooth of a term. That
-# has its `smooth`, as a number in the first member's block.
+# has the members' `names`, and its `smooth`, as a number in the first member's block.
 borrowed_groups <- function(borrow, predictors, blocks, process) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   groups <- term_groups(borrow, "borrow", predictors, blocks, process)
@@ -45,7 +45,7 @@ check_borrowable <- function(group, predictors, blocks) {
   if (any(uses[group_index(group, predictors)] > 1)) {
     abort("argument", "`%s` is in both `constraint` and `borrow`. Choose one.", group$term)
   }
-  group
+  c(group, list(names = vapply(predictors[group$members], `[[`, "", "name")))
 }
 
 by_smooth <- function(group, blocks) {
@@ -130,7 +130,7 @@ without_dropped_members <- function(layout) {
     is_kept <- group_index(group, layout$predictors) > 0
     members <- colSums(is_kept) > 0
     columns <- rowSums(!is_kept[, members, drop = FALSE]) == 0
-    each <- c("members", "sign", "columns")
+    each <- c("members", "names", "sign", "columns")
     group[each] <- lapply(group[each], `[`, members)
     group$columns <- lapply(group$columns, `[`, columns)
     if (sum(members) > 1 && any(columns)) group

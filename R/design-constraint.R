@@ -64,7 +64,7 @@ new_sharers <- function(members, labels, noun, prefix, term, moves = NULL) {
 
 move_sharers <- function(members, moves, process, noun, prefix, term) {
   labels <- arrow_names(process$states, moves$from, moves$to)
-  ends <- list(states = process$states, is_absorbed = moves$to %in% process$absorbing)
+  ends <- c(process[c("states", "severity")], list(is_absorbed = moves$to %in% process$absorbing))
   new_sharers(members, labels, noun, prefix, term, c(moves[c("from", "to", "listed")], ends))
 }
 

@@ -50,7 +50,8 @@ word_labels <- function(word, sharers, what) {
   ends <- lapply(c(from = "from", to = "to"), function(end) {
     paste(end, sharers$states[sharers[[end]]])
   })
-  ends$direction <- ifelse(sharers$to > sharers$from, "forward", "back")
+  ranks <- sharers$severity %||% seq_along(sharers$states)
+  ends$direction <- ifelse(ranks[sharers$to] > ranks[sharers$from], "forward", "back")
   ends$direction[sharers$is_absorbed] <- ends$to[sharers$is_absorbed]
   # A colon ends the label in a coefficient's name.
   gsub(":", " ", ends[[word]], fixed = TRUE)
@@ -119,33 +120,25 @@ check_group_labels <- function(labels, what) {
 
 # The arguments `constraint` and `borrow`, each as a list by term. A word stands for every term of
 # the intensities that the other does not name.
-read_sharing <- function(constraint, borrow, predictors) {
+read_sharing <- function(constraint, borrow, predictors, process) {
   given <- list(
-    constraint = constraint,
-    borrow = if (isTRUE(borrow)) {
-      default_grouping
-    } else if (!isFALSE(borrow)) {
-      borrow
-    }
+    constraint = check_sharing(constraint, "constraint"),
+    borrow = check_sharing(with_default_grouping(borrow), "borrow")
   )
   is_word <- vapply(given, is_grouping_word, NA)
-  for (name in names(given)[!is_word & lengths(given) > 0]) {
-    if (!is.list(given[[name]]) || !has_unique_names(given[[name]])) {
-      abort(
-        "argument",
-        "`%s` must be a list named by term, such as list(sex = c(1, 2, 2)), or one of %s.",
-        name,
-        toString(c(if (name == "borrow") c("TRUE", "FALSE"), quoted(grouping_words)))
-      )
-    }
-  }
-  named <- term_key(unlist(lapply(given[!is_word], names)))
-  if (all(is_word) || anyDuplicated(named)) {
+  if (all(is_word)) {
     abort(
       "argument",
-      "%s is given twice in `constraint` and `borrow`. Name each term once, in one of them.",
-      if (all(is_word)) "Every term" else ticked(named[anyDuplicated(named)])
+      c(
+        "`constraint` and `borrow` each cover every term. Name the terms in one of them, or give ",
+        "`constraint = NULL` or `borrow = FALSE`."
+      )
     )
+  }
+  named <- term_key(unlist(lapply(given[!is_word], names)))
+  if (anyDuplicated(named)) {
+    template <- "`%s` is given twice in `constraint` and `borrow`. Name each term once."
+    abort("argument", template, named[anyDuplicated(named)])
   }
   for (name in names(which(is_word))) {
     terms <- intensity_terms(predictors)
@@ -156,7 +149,52 @@ read_sharing <- function(constraint, borrow, predictors) {
       is_word = TRUE
     )
   }
+  if (any(vapply(unlist(given, FALSE), identical, NA, "direction"))) {
+    check_directions(process)
+  }
   given
+}
+
+check_sharing <- function(given, name) {
+  if (
+    length(given) > 0 && !is_grouping_word(given) && !(is.list(given) && has_unique_names(given))
+  ) {
+    abort(
+      "argument",
+      "`%s` must be a list named by term, such as list(sex = c(1, 2, 2)), or one of %s.",
+      name,
+      toString(c(if (name == "borrow") c("TRUE", "FALSE"), quoted(grouping_words)))
+    )
+  }
+  given
+}
+
+with_default_grouping <- function(borrow) {
+  worded <- function(own) {
+    if (isTRUE(own)) {
+      default_grouping
+    } else if (!isFALSE(own)) {
+      own
+    }
+  }
+  if (is.list(borrow)) Filter(length, lapply(borrow, worded)) else worded(borrow)
+}
+
+# Words for states have no order but that in which the transitions were typed. If some move would go
+# back in that order, then which moves are forward is only a guess.
+check_directions <- function(process) {
+  moves <- process$transitions
+  is_back <- moves$to < moves$from & !moves$to %in% process$absorbing
+  if (is.null(process$severity) && any(is_back)) {
+    warn(
+      "direction",
+      c(
+        "To group by direction, the states were taken to be in the order %s. To choose the order, ",
+        "make the state a factor with its levels from best to worst, or list the groups."
+      ),
+      listing(process$states[-c(process$absorbing, length(process$states) + 1)], 12)
+    )
+  }
 }
 
 # What `borrow = TRUE` groups by.

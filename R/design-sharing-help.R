@@ -20,14 +20,17 @@
 #' Without names, go in the order of `formula` or `transitions`, over all the transitions or over
 #' those that have the term. With names, any that are left out stand alone. `"to"` and `"from"`
 #' group by one end. `"direction"` makes a group of the moves into each absorbing state. Of the
-#' rest, those to a later state are `"forward"` and the others `"back"`, so the states must be in
-#' order of severity. [summary()] lists each group's transitions.
+#' rest, those to a later state are `"forward"` and the others `"back"`, by the states' numbers, or
+#' the levels of a factor. Text, and a plain factor in alphabetical order, go as the transitions
+#' first name them, with a warning if that matters. [summary()] lists each group's transitions.
 #'
 #' A word in place of the whole list applies to every term but the intercept, including any that
 #' [update()] or [add1()] add, and a smooth of time. It leaves out the terms that the other argument
 #' names. `borrow = TRUE` means `"direction"`. Where no order makes sense, use `"all"`.
 #'
 #' @section Shared terms:
+#' With opposite effects, what is reported is that on the group's first transition.
+#'
 #' A shared coefficient is named for its group's label, as in `"worse:trt"`, or else for its first
 #' transition. In [confint()] and `prior`, any member's name finds it. It has one line in a printed
 #' summary, a forest plot, [tidy()] and each test. `"(Intercept)"` can be shared too, and so can the
@@ -47,6 +50,10 @@
 #' still cover too little, about 80%, for a lone effect on a transition that is too rare to show it
 #' clearly. If you expect one, leave that transition out of its group. `vignette("method")` has the
 #' studies.
+#'
+#' A summary names any transition that probably stands apart. Its interval is then wide on both
+#' sides of an estimate that is still drawn in, so take it out of the group. [sample_posterior()]
+#' makes neither allowance.
 #'
 #' `summary(fit)$shared` has each group's effect, with its limits and its spread. As in a
 #' meta-analysis those limits are for the centre of the group, and are wider if its transitions

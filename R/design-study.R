@@ -22,7 +22,7 @@ read_study <- function(shards, formula, data, columns, given) {
   }
   codes <- c(study$process$keys, names(study$process$censoring))
   study$predictors <- read$predictors
-  study$sharing <- read_sharing(given$constraint, given$borrow, read$predictors)
+  study$sharing <- read_sharing(given$constraint, given$borrow, read$predictors, study$process)
   study$coding <- state_coding(codes, length(study$process$states), read$states)
   covariates <- without(read$variables$all, study$columns$time)
   study$covariate_clocks <- lapply(.subset(read$data, covariates), read_clock)

@@ -165,9 +165,11 @@ smooth_variables <- function(smooth) c(smooth$term, without(smooth$by, "NA"))
 # A term as it is compared with another.
 squeeze <- function(text) gsub("[ `]", "", valid_text(as.character(text)))
 
-# As `squeeze()`, with the parts of an interaction in one order.
+# As `squeeze()`, with no settings in a smooth, and the parts of an interaction in one order.
 term_key <- function(terms) {
-  keys <- squeeze(terms)
+  has_settings <- grepl("^(s|te|ti|t2)[(].*=.*[)]$", terms)
+  plain <- function(label) tryCatch(term_name(label), error = function(e) label)
+  keys <- squeeze(replace(terms, has_settings, vapply(terms[has_settings], plain, "")))
   is_joint <- grepl(":", keys, fixed = TRUE)
   parts <- lapply(strsplit(keys[is_joint], ":", fixed = TRUE), sort, method = "radix")
   replace(keys, is_joint, vapply(parts, paste, "", collapse = ":"))

@@ -60,7 +60,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   } else {
     add_evaluation(object, solved$solution, wanted)
   }
-  if (fits && name == "splinemsm" && is_missing("borrow")) {
+  if (all(fits, name == "splinemsm", is_missing("borrow"))) {
     suggest_borrowing(object)
   }
   object$traffic <- if (is_remote(solvers)) solvers$traffic

@@ -66,6 +66,11 @@ describe_posterior <- function(posterior) {
   )
 }
 
+held_spreads <- paste(
+  "The draws hold the spreads of borrowed effects at their estimates, so limits from them are too",
+  "narrow. Those of the fit without draws allow for that uncertainty."
+)
+
 # What is wrong and what to do, or NULL.
 poor_sample <- function(posterior) {
   if (is.null(posterior)) {

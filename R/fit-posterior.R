@@ -103,6 +103,9 @@ sample_posterior <- function(
   } else {
     warn("posterior", "%s %s", describe_posterior(object$posterior), poor)
   }
+  if (has_borrowing(object$model)) {
+    inform("posterior", "%s", held_spreads)
+  }
   object
 }
 

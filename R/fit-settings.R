@@ -82,7 +82,7 @@ call_data <- function(object, caller, wanted) {
   for (name in changed_columns(found, own, intersect(wanted, names(own)))) {
     inform(
       "update",
-      "Column `%s` has changed since the fit, and is used as it was. For the new one, update() first.",
+      "Column `%s` has changed since the fit, and is used as it was. For the new, update() first.",
       name
     )
   }

@@ -23,10 +23,7 @@ smoothing_root <- function(object, stands_alone = TRUE) {
   if (object$control$method == "fixed" || length(free) == 0 || ncol(working$root) == 0) {
     return(NULL)
   }
-  # The root has lost the tiny variances that a huge penalty leaves, which are magnified here. So
-  # this starts from the precision, with the weak directions as good as fixed.
-  fixing <- tcrossprod(working$weak) / negligible[["variance"]]
-  variance <- inverse_of(working$information + working$penalty + fixing)
+  variance <- exact_variance(working)
   spreads <- spread_parameters(object$model$layout)
   roots <- c(
     lapply(without(free, spreads), parameter_root, object, variance),
@@ -34,6 +31,13 @@ smoothing_root <- function(object, stands_alone = TRUE) {
     if (stands_alone) standing_alone_roots(object, variance)
   )
   do.call(cbind, roots)
+}
+
+# The root has lost the tiny variances that a huge penalty leaves, which are magnified here. So this
+# starts from the precision, with the weak directions as good as fixed.
+exact_variance <- function(working) {
+  fixing <- tcrossprod(working$weak) / negligible[["variance"]]
+  inverse_of(working$information + working$penalty + fixing)
 }
 
 # From a roughness that is as good as none, to the multiple of its mean where the prior ends.
@@ -98,8 +102,20 @@ standing_alone_roots <- function(object, variance) {
   unlist(roots, recursive = FALSE)
 }
 
+# A summary names the effects that stand apart from their groups with this posterior chance.
+clearly_alone <- 0.9
+
+lone_effects <- function(object) {
+  if (!has_borrowing(object$model) || ncol(object$working$root) == 0) {
+    return(character())
+  }
+  roots <- standing_alone_roots(object, exact_variance(object$working))
+  unique(names(Filter(function(root) attr(root, "chances")[2] > clearly_alone, roots)))
+}
+
 # The root of what is added to the mean squared error about the estimate, if the `parts` of a
-# penalty are multiplied by one of some `factors`, which have these `log_priors`.
+# penalty are multiplied by one of some `factors`, which have these `log_priors`. It has their
+# posterior `chances`.
 mixture_root <- function(parts, object, variance, factors, log_priors) {
   # The penalty's root times the rows of a matrix.
   penalised <- function(matrix) {
@@ -130,7 +146,7 @@ mixture_root <- function(parts, object, variance, factors, log_priors) {
   gain <- spectrum_of(gain)
   kept <- gain$values > negligible_variance
   gained <- gain$vectors[, kept, drop = FALSE] * outer(1 / sqrt(shares), sqrt(gain$values[kept]))
-  links %*% (split$vectors %*% gained)
+  structure(links %*% (split$vectors %*% gained), chances = chances)
 }
 
 # For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate,

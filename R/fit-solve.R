@@ -10,12 +10,11 @@ solve_model <- function(model, shards, point, control, fits, is_warm = FALSE) {
   model <- with_searchable_grid(model)
   periods <- if (fits && control$method != "fixed") model$periods
   problem <- shards_problem(shards, model, control, periods)
-  if (model$grid$moves && length(problem$history$row) > many_rows) {
+  if (all(model$grid$moves, length(problem$history$row) > many_rows)) {
     gc()
   }
-  if (is_singular(model)) {
-    over_problem(problem, check_integrable, point$coordinates)
-  }
+  check <- function(at) if (is_singular(model)) over_problem(problem, check_integrable, at)
+  check(point$coordinates)
   solution <- if (!fits) {
     evaluate_model(problem, point, is_refined(model$grid))
   } else if (is_warm) {
@@ -23,11 +22,11 @@ solve_model <- function(model, shards, point, control, fits, is_warm = FALSE) {
   } else {
     fit_model(problem, point, exact_grid(model), widening_of(model))
   }
-  if (fits && is_singular(model)) {
-    over_problem(problem, check_integrable, solution$coordinates)
+  if (fits) {
+    check(solution$coordinates)
   }
   model$grid <- final_grid(model$grid, solution)
-  if (fits && !is_warm && !is.null(model$prior)) {
+  if (all(fits, !is_warm, !is.null(model$prior))) {
     model$prior[names(solution$prior)] <- solution$prior
   }
   list(model = model, solution = solution[without(names(solution), c("grid", "error", "prior"))])

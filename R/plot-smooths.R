@@ -93,7 +93,7 @@ smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
       list(
         term = paste(entry$predictor, smooth$term_name),
         title = paste0(
-          listing(vapply(users, `[[`, "", "name"), 3),
+          smooth_title(model, number, users),
           level_label(smooth, model$blocks[[block]]$aliases)
         ),
         label = sprintf(
@@ -275,4 +275,12 @@ draw_levels <- function(values, null, labels, settings) {
   colour <- line_styles(1, settings)$col
   graphics::segments(at, values$lower, y1 = values$upper, col = colour)
   graphics::points(at, values$estimate, pch = settings$pch %||% 16, col = colour)
+}
+
+# The label of the group that shares a smooth, or else its `users`.
+smooth_title <- function(model, number, users) {
+  names <- vapply(users, `[[`, "", "name")
+  ending <- paste0(":", smooth_of(model, model$layout$smooths[[number]])$name)
+  owner <- without_ending(smooth_names(model)[number], ending)
+  if (owner %in% names) listing(names, 3) else owner
 }

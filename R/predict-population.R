@@ -171,7 +171,7 @@ with_weights <- function(population, model, code, value, data, average) {
   } else {
     value
   }
-  names <- if (!is_column) names(weights)
+  names <- names(weights)[!is_column]
   weights <- check_numbers(weights, "weights", nrow(population$profiles), "profile")
   weights <- weights[weight_places(names, newdata) %||% TRUE]
   if (any(weights < 0) || sum(weights) == 0) {
@@ -183,7 +183,7 @@ with_weights <- function(population, model, code, value, data, average) {
 # Weights may be named by the rows of `newdata`, or by the values of one of its columns, as a table
 # is. Returns each row's place among the `names`, or NULL if they say nothing of the rows.
 weight_places <- function(names, newdata) {
-  if (is.null(names) || anyDuplicated(names)) {
+  if (length(names) == 0 || anyDuplicated(names)) {
     return(NULL)
   }
   labels <- c(newdata, list("the row names" = rownames(newdata)))

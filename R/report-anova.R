@@ -116,7 +116,7 @@ least_statistic <- -4
 
 warn_if_not_nested <- function(statistics) {
   for (i in which(statistics < least_statistic)) {
-    template <- "Of models %s and %s the larger fits worse, so they may not be nested. Compare by AIC."
+    template <- "Of models %s and %s the larger fits worse. If they are not nested, use AIC."
     warn("argument", template, i - 1, i)
   }
 }

@@ -148,7 +148,12 @@ describe_fit <- function(object) {
       paste0("AIC is for the weights divided by their mean, ", plain_text(mean_weight), ".")
     },
     strwrap(describe_boundaries(object)),
-    if (!is.null(object$posterior)) strwrap(describe_posterior(object$posterior))
+    if (!is.null(object$posterior)) {
+      strwrap(c(
+        describe_posterior(object$posterior),
+        if (has_borrowing(object$model)) held_spreads
+      ))
+    }
   )
 }
 

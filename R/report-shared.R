@@ -20,6 +20,7 @@ shared_summary <- function(object, per, level, type, smooth_tests) {
     )),
     shared.smooths = smooth_tests[is_shared, , drop = FALSE],
     smooth.spreads = smooth_spreads(object),
+    standing.apart = lone_effects(object),
     untested = !effects$is_borrowed & model$layout$names[effects$index] %in% object$on.prior
   )
 }
@@ -54,6 +55,14 @@ print_shared <- function(x, digits) {
   print_trouble(c(
     if (!is.na(borrowed)) describe_borrowed(shared[borrowed, ]),
     describe_smooth_spreads(x$smooth.spreads),
+    if (length(x$standing.apart) > 0) {
+      paste0(
+        "These effects differ clearly from the rest of their groups, and may be better left out of ",
+        "them: ",
+        listing(x$standing.apart, 6),
+        "."
+      )
+    },
     paste0(quoted(groups$group), " is ", groups$transitions, ".", recycle0 = TRUE)
   ))
 }
@@ -74,7 +83,7 @@ shared_table <- function(shared, untested, level, digits) {
     p = ifelse(
       untested,
       "[prior]",
-      vapply(shared$p.value, format.pval, "", max(digits - 2, 1), 1e-4)
+      vapply(shared$p.value, format.pval, "", max(digits - 2, 2), 1e-4)
     )
   )
   names(table)[3] <- sprintf("HR (%s%% limits)", 100 * level)

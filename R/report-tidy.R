@@ -115,7 +115,7 @@ check_table_parts <- function(given) {
   for (name in intersect(names(given), c("effects", "component"))) {
     others <- without(given[[name]], c("fixed", "all", "cond", "conditional"))
     if (length(others) > 0) {
-      template <- "tidy() has no `%s` %s. For smooths and random effects, give `parametric = FALSE`."
+      template <- "tidy() has no `%s` %s. For smooths or random effects, give `parametric = FALSE`."
       abort("argument", template, name, listing(quoted(others)))
     }
   }

@@ -53,8 +53,8 @@ joint_home <- function(old, new, home) {
       abort(
         "formula",
         c(
-          "`%s` is %s in a term that the fit has, and %s in the new one. Write the new value in the ",
-          "formula, or give it another name."
+          "`%s` is %s in a term that the fit has, and %s in the new one. Write the new value in ",
+          "the formula, or give it another name."
         ),
         name,
         listing(constants[[name]]),
@@ -98,5 +98,20 @@ with_one_formula <- function(call, changes_transitions) {
     call$formula <- formulas[[1]]
   }
   call$transitions <- NULL
+  call
+}
+
+# A grouping that goes by the order of the transitions gains their names, so that it outlasts a new
+# order.
+with_named_groupings <- function(call, model) {
+  transitions <- model$process$transitions
+  terms <- term_key(unlist(lapply(forecast_blocks(model), function(block) block$columns$term)))
+  for (name in c("constraint", "borrow")[c(is.list(call$constraint), is.list(call$borrow))]) {
+    by_place <- vapply(call[[name]], function(own) is.atomic(own) && is.null(names(own)), NA) &
+      lengths(call[[name]]) == max(length(transitions$name), 2) &
+      term_key(names(call[[name]])) %in% terms
+    in_order <- transitions$name[order(transitions$listed)]
+    call[[name]][by_place] <- lapply(call[[name]][by_place], setNames, in_order)
+  }
   call
 }

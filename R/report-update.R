@@ -41,12 +41,8 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
   call <- changed_call(object, change, caller, names(changes))
   # step() evaluates the result, which leaves a fit as it is.
   runs <- check_flag(evaluate, "evaluate") || is_step
-  if (!"data" %in% names(changes) && (runs || isTRUE(object$is.refit))) {
-    call$data <- if (is_step || is.null(object$data) || isTRUE(object$is.refit)) {
-      own_data(object, caller, call)
-    } else {
-      updated_data(object, caller)
-    }
+  if (!"data" %in% names(changes)) {
+    call$data <- data_for_update(object, call, caller, is_step, runs)
   }
   call[names(changes)] <- changes
   if (runs) as_written(run_call(call, caller), object, call, names(changes), caller) else call
@@ -66,6 +62,9 @@ changed_call <- function(object, change, caller, replaced = NULL) {
   call <- settled_call(object)
   call$formula <- if (is.null(change)) object$formula else updated_formulas(object, change)
   call <- without_lost_terms(call, object, caller, replaced)
+  if ("transitions" %in% replaced) {
+    call <- with_named_groupings(call, object$model)
+  }
   if (!is.null(call$transitions) || "transitions" %in% replaced) {
     call <- with_one_formula(call, "transitions" %in% replaced)
   }
@@ -110,6 +109,17 @@ own_data <- function(object, caller, call) {
     object$call$data
   } else {
     call_data(object, caller, wanted)
+  }
+}
+
+# A call that `runs` has the data themselves, and any other has their name.
+data_for_update <- function(object, call, caller, is_step, runs) {
+  if (is_step || is.null(object$data) || isTRUE(object$is.refit)) {
+    own_data(object, caller, call)
+  } else if (runs) {
+    updated_data(object, caller)
+  } else {
+    call$data
   }
 }
 

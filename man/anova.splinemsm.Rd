@@ -20,9 +20,10 @@ A data frame of class \code{"anova"}.
 }
 \description{
 With several fits, each is compared with the one before by a likelihood ratio test. They must
-be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are the reference ones of
-\code{\link[=summary.splinemsm]{summary.splinemsm()}}, and the p-values are too small if few moves are seen, as each fit chooses
-its own smoothing. To test one term, prefer \code{type = "joint"} or \code{\link[=drop1]{drop1()}}.
+be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are
+the reference ones of \code{\link[=summary.splinemsm]{summary.splinemsm()}}, and the p-values are too small if few moves are
+seen, as each fit chooses its own smoothing. To test one term, prefer \code{type = "joint"} or
+\code{\link[=drop1]{drop1()}}.
 }
 \details{
 With \code{weights} or a \code{cluster}, the statistic is divided by its design effect, \code{Deff}, and the

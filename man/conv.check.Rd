@@ -23,8 +23,8 @@ on the units of the covariates.}
 design standardised so that units do not matter. With \code{also.unpen}, \code{eigen.range.unpen} too.}
 \item{\code{Q.range}}{The range of the fitted intensities, or \code{NULL} without \code{Q.diagnostics}.}
 \item{\code{weak}}{The names of the weak coefficients.}
-\item{\code{work}}{The numbers of trust-region \code{steps}, of \code{rounds} of smoothing and of \code{evaluations},
-which are passes over the data.}
+\item{\code{work}}{The numbers of trust-region \code{steps}, of \code{rounds} of smoothing and of
+\code{evaluations}, which are passes over the data.}
 }
 }
 \description{

@@ -77,7 +77,8 @@ the same numbers.}
 \item{aggregate}{Logical: compute identical intervals once?}
 
 \item{params.0, sp.0}{Numeric starting values for the coefficients and the smoothing parameters,
-or \code{NULL}. Those with the name of a coefficient or parameter go to it, and the rest go in order.}
+or \code{NULL}. Those with the name of a coefficient or parameter go to it, and the rest go in
+order.}
 
 \item{constraint}{The terms that transitions share: a list of groupings named by term, such as
 \code{list(dage = c(1, 1, 2))} for the first two of three; a word such as \code{"direction"}, for every
@@ -187,8 +188,9 @@ alone.}
 \item{counts}{A column of whole numbers, named as \code{id} is: how many subjects had each history,
 repeated on its rows. Or \code{NULL}. Every result is as for that many copies. See \link{visit-data}.}
 
-\item{borrow}{The terms whose effects on similar transitions are drawn together, by as much as the
-data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See \link{sharing}.}
+\item{borrow}{The terms whose effects on similar transitions are drawn together, by as much as
+the data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See
+\link{sharing}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -16,9 +16,9 @@ covariates of their own row. A censoring code then stands for a set of recorded 
 
 A number in the list, as in \code{misclass = list("1->2" = ~ 1, "2->1" = 0.2)}, is a known chance of
 that error. The right answer and any other errors of that state share what is left.
-\code{constraint = list("misclass:(Intercept)" = c(1, 1))} makes two estimated errors share a term, and
-so their odds against the right answer. Number them in the order of the list, or of a matrix row
-by row, or name them.
+\code{constraint = list("misclass:(Intercept)" = c(1, 1))} makes two estimated errors share a term,
+and so their odds against the right answer. Number them in the order of the list, or of a matrix
+row by row, or name them.
 }
 
 \section{States seen through measurements}{

@@ -55,7 +55,8 @@ and no least roughness, so that it can shrink to nothing, which is the Markov mo
 is at least four of the units to which the times are rounded.
 
 If moves are timed in whole units, such as years, knots are kept one and a half units apart, as a
-smooth could otherwise spike at each whole time. A short follow-up may then have fewer by default.
+smooth could otherwise spike at each whole time. A short follow-up may then have fewer by
+default.
 
 \code{k} is the number of knots: 10 by default, and at least 4. \code{xt = list(shift = )} sets the shift,
 and the argument \code{knots} of the fitting function may give all \code{k} knots, as times. \code{m} is

@@ -8,18 +8,18 @@ The defaults of \code{\link[=splinemsm]{splinemsm()}} rarely need a change, and 
 }
 \details{
 The search first holds the intensities constant on the cells of one mesh. That is a real process
-whatever the coefficients, so it has no error of integration to mislead the search. It then goes on
-in continuous time, where a finer rule must confirm each gain. A search that is not moving stops,
-and says why.
+whatever the coefficients, so it has no error of integration to mislead the search. It then goes
+on in continuous time, where a finer rule must confirm each gain. A search that is not moving
+stops, and says why.
 }
 \section{Smoothing}{
 
 The fit goes in rounds. Each finds the coefficients in at most \code{iterlim} steps, and then updates
 the smoothing parameters. \code{sp.method = "efs"} chooses those by the Fellner-Schall approximation
 to REML. \code{"perf"} chooses them by prediction error, and sometimes leaves a smooth too rough. The
-rounds stop after \code{iterlimsp} (on the first mesh, and as many after it), or when the fit stands still and the change is small: below
-\code{tolsp} in the relative log-likelihood for \code{"perf"}, or below \code{tolsp.EFS} in the Laplace
-criterion for \code{"efs"}.
+rounds stop after \code{iterlimsp} (on the first mesh, and as many after it), or when the fit stands
+still and the change is small: below \code{tolsp} in the relative log-likelihood for \code{"perf"}, or
+below \code{tolsp.EFS} in the Laplace criterion for \code{"efs"}.
 
 \code{params.0} has a starting value for each coefficient, in the order of \code{\link[=coef]{coef()}}. \code{sp.0} has one
 for each smoothing parameter that no term fixes, on mgcv's scale; \code{"efs"} searches from its own

@@ -5,10 +5,10 @@
 \alias{borrow}
 \title{Sharing effects, and borrowing strength, between transitions}
 \description{
-In a large diagram most transitions are seen only a few times. A term can be free on each of them,
-which is the default; equal within groups, by \code{constraint}; or in between, by \code{borrow}. With
-\code{borrow} each transition keeps its own effect, which is drawn towards its group's by as much as the
-data say. Start with \code{borrow = TRUE}, and compare the choices by \code{\link[=cross_validate]{cross_validate()}}.
+In a large diagram most transitions are seen only a few times. A term can be free on each of
+them, which is the default; equal within groups, by \code{constraint}; or in between, by \code{borrow}.
+With \code{borrow} each transition keeps its own effect, which is drawn towards its group's by as much
+as the data say. Start with \code{borrow = TRUE}, and compare the choices by \code{\link[=cross_validate]{cross_validate()}}.
 }
 \section{Groupings}{
 
@@ -22,11 +22,12 @@ Both arguments take a list of groupings, named by term, as in \code{list(trt = "
 }
 
 
-Without names, go in the order of \code{formula} or \code{transitions}, over all the transitions or over those
-that have the term. With names, any that are left out stand alone. \code{"to"} and \code{"from"} group by one
-end. \code{"direction"} makes a group of the moves into each absorbing state. Of the rest, those to a
-later state are \code{"forward"} and the others \code{"back"}, so the states must be in order of severity.
-\code{\link[=summary]{summary()}} lists each group's transitions.
+Without names, go in the order of \code{formula} or \code{transitions}, over all the transitions or over
+those that have the term. With names, any that are left out stand alone. \code{"to"} and \code{"from"}
+group by one end. \code{"direction"} makes a group of the moves into each absorbing state. Of the
+rest, those to a later state are \code{"forward"} and the others \code{"back"}, by the states' numbers, or
+the levels of a factor. Text, and a plain factor in alphabetical order, go as the transitions
+first name them, with a warning if that matters. \code{\link[=summary]{summary()}} lists each group's transitions.
 
 A word in place of the whole list applies to every term but the intercept, including any that
 \code{\link[=update]{update()}} or \code{\link[=add1]{add1()}} add, and a smooth of time. It leaves out the terms that the other argument
@@ -34,6 +35,8 @@ names. \code{borrow = TRUE} means \code{"direction"}. Where no order makes sense
 }
 
 \section{Shared terms}{
+
+With opposite effects, what is reported is that on the group's first transition.
 
 A shared coefficient is named for its group's label, as in \code{"worse:trt"}, or else for its first
 transition. In \code{\link[=confint]{confint()}} and \code{prior}, any member's name finds it. It has one line in a printed
@@ -43,21 +46,27 @@ terms of errors, outcomes and visits: see \link{hidden-states} and \code{\link[=
 
 \section{Borrowed terms}{
 
-The effects in a group are normal about the group's own effect, which is not shrunk. Their standard
-deviation, the \emph{spread}, is estimated as a smoothing parameter is, and is one for all the groups of
-a term. It is measured for one standard deviation of the term, so units and reference levels do not
-matter, and has a half-Cauchy prior with a median of 0.1. A smooth has a curve for each group, and
-the transitions depart from it in trend and in shape, each with a spread. The entries of \code{fit$sp}
-that start with \code{spread} are one over their squares. Intercepts, and random effects with 32 or more
-levels, are not borrowed.
+The effects in a group are normal about the group's own effect, which is not shrunk. Their
+standard deviation, the \emph{spread}, is estimated as a smoothing parameter is, and is one for all
+the groups of a term. It is measured for one standard deviation of the term, so units and
+reference levels do not matter, and has a half-Cauchy prior with a median of 0.1. A smooth has a
+curve for each group, and the transitions depart from it in trend and in shape, each with a
+spread. The entries of \code{fit$sp} that start with \code{spread} are one over their squares. Intercepts,
+and random effects with 32 or more levels, are not borrowed.
 
 Every interval allows for the uncertainty of the spread, and for an even chance that any one
-transition stands apart from its group. So the estimates gain more than the intervals do. They still
-cover too little, about 80\%, for a lone effect on a transition that is too rare to show it clearly.
-If you expect one, leave that transition out of its group. \code{vignette("method")} has the studies.
+transition stands apart from its group. So the estimates gain more than the intervals do. They
+still cover too little, about 80\%, for a lone effect on a transition that is too rare to show it
+clearly. If you expect one, leave that transition out of its group. \code{vignette("method")} has the
+studies.
 
-\code{summary(fit)$shared} has each group's effect, with its limits and its spread. As in a meta-analysis
-those limits are for the centre of the group, and are wider if its transitions differ.
+A summary names any transition that probably stands apart. Its interval is then wide on both
+sides of an estimate that is still drawn in, so take it out of the group. \code{\link[=sample_posterior]{sample_posterior()}}
+makes neither allowance.
+
+\code{summary(fit)$shared} has each group's effect, with its limits and its spread. As in a
+meta-analysis those limits are for the centre of the group, and are wider if its transitions
+differ.
 }
 
 \examples{

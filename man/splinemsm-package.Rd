@@ -31,6 +31,7 @@ Every function works with every feature of a model, except for these, which are 
 \itemize{
 \item \code{grid = "visits"} with a \code{duration}, or with a term that is infinite at a visit, as \code{log(time)}
 is at 0.
+\item \code{borrow} for an intercept, or for a random effect with 32 or more levels.
 \item \code{\link[=markov_test]{markov_test()}} for a model with a \code{duration}.
 \item \code{\link[=sample_posterior]{sample_posterior()}} for a fit with \code{weights} or \code{cluster}.
 \item \code{counts} with an \code{outcome} that uses a summary of the data, as \code{scale(y)} does; or with any
@@ -73,8 +74,9 @@ stops after 5,000 trial steps for a subject, and 500 more for each visit.
 \section{Saved fits}{
 
 A fit is a plain list, so \code{\link[=saveRDS]{saveRDS()}} keeps it and cluster workers can receive it. It holds
-the columns of the data that the model uses, unless they were \code{\link[=on_workers]{on_workers()}}. Its
-\code{format.version} is 8. Every version of the package reads the fits of all earlier ones.
+the data with all their columns, unless they were \code{\link[=on_workers]{on_workers()}}. To share it with only those
+that the model uses, first set \code{fit$data <- NULL}. Its \code{format.version} is 8. Every version of
+the package reads the fits of all earlier ones.
 }
 
 \section{Progress}{

@@ -54,11 +54,11 @@ misclassification and estimated first states, on the logit scale. Then comes eac
 state, on the scale of its link, with the logarithms of its scales.
 }
 \details{
-An effect that transitions share is printed once, for their group. One that they borrow is printed
-for each transition, and for the group with its spread: see \link{sharing}.
+An effect that transitions share is printed once, for their group. One that they borrow is
+printed for each transition, and for the group with its spread: see \link{sharing}.
 
-Any other term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests mostly
-on the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see
+Any other term may be marked \verb{[shared]} or \verb{[opposite]} (see \code{constraint}); \verb{[prior]} if it rests
+mostly on the prior; or \verb{[weak]}, \verb{[run off]} or \verb{[too coarse]} if it is not to be trusted (see
 \code{\link[=conv.check]{conv.check()}}).
 
 A term rests on the prior if more than half of its variance is the prior's, and its test is then
@@ -67,8 +67,8 @@ changes with time, a line gives the periods in which, at average covariates, the
 smooth's penalty outweigh the data. Do not read a trend from those periods.
 
 Smooths are tested as in \code{\link[mgcv:summary.gam]{mgcv::summary.gam()}}: by Wood (2013a), or by Wood (2013b) if the
-whole term is penalised. The first takes the corrected covariance after \code{\link[=splinemsm]{splinemsm()}}, as it would
-otherwise reject too often where few moves are seen. \code{type = "bayes"} gives mgcv's test. A
+whole term is penalised. The first takes the corrected covariance after \code{\link[=splinemsm]{splinemsm()}}, as it
+would otherwise reject too often where few moves are seen. \code{type = "bayes"} gives mgcv's test. A
 fit with weights or clusters uses sandwich standard errors. For \code{t2()} terms mgcv 1.8 takes the
 design from another parameterisation than the coefficients, so its statistic differs from this
 one. With \code{select = TRUE} a smooth has a score test instead, at a fixed smoothness of one and a

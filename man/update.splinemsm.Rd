@@ -9,9 +9,10 @@
 \arguments{
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
-\item{formula.}{A formula such as \code{. ~ . + sex}, which changes every transition that has something
-to estimate; a list of such formulas named by transition, which changes just those; or a whole
-new formula list. A term that no transition keeps takes its \code{constraint} and \code{prior} with it.}
+\item{formula.}{A formula such as \code{. ~ . + sex}, which changes every transition that has
+something to estimate; a list of such formulas named by transition, which changes just those;
+or a whole new formula list. A term that no transition keeps takes its \code{constraint} and \code{prior}
+with it.}
 
 \item{...}{Arguments of the fitting function to add or replace, by name.}
 

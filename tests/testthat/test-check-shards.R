@@ -14,7 +14,7 @@ test_that("with every feature, the checks on workers are those of the pooled row
     remote <- without_advice(do.call(splinemsm, c(arguments, list(workers = cluster))))
     local <- remote
     local$model$history <- rows
-    local$call$data <- feature_arguments(feature)$data
+    local$data <- feature_arguments(feature)$data
     results <- function(fit, workers) {
       # Periods are cut at summaries of the moves, so only the groups are the same cells.
       cells <- subset(fit_test(fit, "g", workers)$table, grouping == "g")

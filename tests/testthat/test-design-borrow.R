@@ -112,3 +112,11 @@ test_that("a fit with few moves suggests borrowing, once", {
   expect_message(plain(rows[rows$id < 100, ]), class = "splinemsm_message_borrow")
   expect_silent(plain(rows[rows$id < 100, ]))
 })
+
+test_that("a summary names an effect that stands apart from its group", {
+  # The effects are 0.5, 0.2, 0.4 and -0.1, which a spread of 0.01 cannot explain.
+  tight <- fit_with(time ~ x, sp.method = NULL, sp.0 = 1e4)
+  expect_true("x on 1->2" %in% summary(tight)$standing.apart)
+  expect_output(print(summary(tight)), "differ clearly")
+  expect_length(summary(fit)$standing.apart, 0)
+})

@@ -64,7 +64,7 @@ test_that("a grouping that could be misread is refused", {
   refused(c("1->2" = "2->3", "2->1" = "2->3"), "no arrow")
   refused(c("a", NA, rep("b", 5)), "has NA")
   refused(TRUE, "one number or label")
-  expect_error(fit_with("to", borrow = TRUE), "Every term is given twice")
+  expect_error(fit_with("to", borrow = TRUE), "each cover every term")
   expect_error(fit_with(list(sex = "to"), borrow = list(sex = "to")), "`sex` is given twice")
 })
 
@@ -111,4 +111,22 @@ test_that("with few clusters, limits and tests use t and F", {
   expect_equal(tidy(fit)$p.value, unname(2 * pt(-abs(z), 5)))
   joint <- anova(fit, type = "joint")
   expect_equal(joint[[3]], pf(joint$Chisq * 3 / (3 * 5), 3, 3, lower.tail = FALSE))
+})
+
+test_that("direction follows the levels of a factor, and warns where it rests on the typing", {
+  words <- c("well", "mild", "severe", "dead")
+  typed <- paste0(words[c(2, 2, 1, 3, 1:3)], "->", words[c(1, 3, 2, 2, 4, 4, 4)])
+  fit_as <- function(state) {
+    data <- replace(msm::cav, "state", list(state))
+    splinemsm(years ~ dage + sex, data, "PTNUM", "state", "dead", typed, list(dage = "direction"))
+  }
+  fit <- without_advice(fit_as(factor(words[msm::cav$state], words)))
+  expect_near(coef(fit)[["back:dage"]], coef(labelled)[["back:dage"]], 1e-6)
+  expect_warning(suppressMessages(fit_as(words[msm::cav$state])), "in the order mild, well, severe")
+})
+
+test_that("a grouping by place outlasts a new order, and a smooth may be named with its settings", {
+  expect_same_fit(update(numbered, transitions = sort(moves)), numbered)
+  smooth <- years ~ s(dage, k = 4)
+  expect_same_fit(fit_with(list("s(dage, k = 4)" = "all"), smooth), fit_with("all", smooth))
 })

@@ -68,9 +68,9 @@ test_that("fits from lapply() and wrappers can be refitted, in another process t
 })
 
 test_that("update() does not take a global variable for that of the function that made the fit", {
-  fit <- (function(IDM_cav) splinemsm(years ~ 1, IDM_cav, PTNUM, state, TRUE, moves))(IDM_cav[
-    1:998,
-  ]) # nolint
+  # The data have the name of a data set that is attached.
+  local <- list2env(list(IDM_cav = IDM_cav[1:998, ]))
+  fit <- evalq(splinemsm(years ~ 1, IDM_cav, PTNUM, state, TRUE, moves), local)
   again <- eval(quote(update(update(fit))), list2env(list(fit = fit), parent = globalenv()))
   expect_equal(again$n, fit$n)
 })

@@ -68,129 +68,113 @@ study_borrow <- function() {
   print_table("Log hazard ratios with `borrow = TRUE`:", round(found, 2))
 }
 
-# Each has its `data` with columns id, time and state, its `moves`, its `death` and its `terms`.
-borrowing_cohorts <- function() {
-  cohort <- function(data, moves, death, terms, ...) {
-    data <- stats::na.omit(data)
-    list(data = data, moves = moves, death = death, terms = terms, more = list(...))
-  }
-  # From a row for each subject, with times in the `unit` that makes a year.
-  timed <- function(people, times, unit, moves, death, terms) {
-    people <- stats::na.omit(cbind(id = seq_len(nrow(people)), people[terms]))
-    times <- times[people$id, ] / unit
-    entries <- c(list("1" = 0), as.list(stats::setNames(nm = names(times))))
-    rows <- visits_from_columns(cbind(people, times), "id", entries, TRUE)
-    cohort(rows, moves, death, terms, living.exact = "exact")
-  }
-  onset <- function(people, ill, was_ill, end, died, unit, terms) {
-    times <- data.frame(
-      "2" = ifelse(was_ill == 1, pmin(ill, end - 0.5), NA),
-      "3" = ifelse(died == 1, end, NA),
-      "-99" = ifelse(died == 1, NA, end),
-      check.names = FALSE
-    )
-    timed(people, times, unit, c("1->2", "1->3", "2->3"), TRUE, terms)
-  }
-  hearts <- with(
-    msm::cav,
-    data.frame(id = PTNUM, time = years, state, dage, sex, ihd = pdiag == "IHD", age = age - years)
+# A cohort has its `data`, with columns id, time and state, and its `moves`, `death` and `terms`.
+new_cohort <- function(data, moves, death, terms, ...) {
+  list(data = stats::na.omit(data), moves = moves, death = death, terms = terms, more = list(...))
+}
+
+# From `people`, with the time of entry to each of some `states` before their `end`. A `year` is in
+# the unit of those times.
+timed_cohort <- function(people, terms, states, end, died, year) {
+  last <- length(states) + 2
+  times <- c(states, list(ifelse(died == 1, end, NA), ifelse(died == 1, NA, end)))
+  names(times) <- c(2:last, -99)
+  people <- cbind(id = seq_len(nrow(people)), people[terms], lapply(times, `/`, year))
+  entries <- c(list("1" = 0), as.list(stats::setNames(nm = names(times))))
+  rows <- visits_from_columns(people[stats::complete.cases(people[terms]), ], "id", entries, TRUE)
+  moves <- utils::combn(last, 2, paste, collapse = "->")
+  new_cohort(rows, moves, TRUE, terms, living.exact = "exact")
+}
+
+# An illness that is found at the end is put half a unit before it.
+onset_cohort <- function(people, terms, columns, year) {
+  x <- stats::setNames(people[columns], c("ill", "was_ill", "end", "died"))
+  onset <- ifelse(x$was_ill == 1, pmin(x$ill, x$end - 0.5), NA)
+  timed_cohort(people, terms, list(onset), x$end, x$died, year)
+}
+
+three_grades <- c("1->2", "2->1", "2->3", "3->2")
+
+heart_cohort <- function() {
+  x <- msm::cav
+  signs <- data.frame(x[c("dage", "sex")], ihd = x$pdiag == "IHD", age = x$age - x$years)
+  rows <- data.frame(id = x$PTNUM, time = x$years, state = x$state, signs)
+  new_cohort(rows, c(three_grades, paste0(1:3, "->4")), TRUE, names(signs))
+}
+
+# Three grades of oedema, and then a transplant or death.
+liver_cohort <- function() {
+  x <- survival::pbcseq
+  logged <- c("bili", "protime", "ast")
+  x[logged] <- log(x[logged])
+  terms <- c("age", "sex", "trt", "bili", "albumin", "protime", "ast", "stage")
+  ends <- x[!duplicated(x$id, fromLast = TRUE), ]
+  rows <- rbind(
+    cbind(x[c("id", terms)], time = x$day / 365.25, state = 2 * x$edema + 1),
+    cbind(ends[c("id", terms)], time = ends$futime / 365.25, state = c(-99, 4, 5)[ends$status + 1])
   )
-  liver <- survival::pbcseq
-  signs <- function(x) {
-    with(
-      x,
-      data.frame(
-        id,
-        age,
-        sex,
-        trt,
-        bili = log(bili),
-        albumin,
-        protime = log(protime),
-        ast = log(ast),
-        stage
-      )
-    )
-  }
-  ends <- liver[!duplicated(liver$id, fromLast = TRUE), ]
-  liver <- rbind(
-    cbind(signs(liver), time = liver$day / 365.25, state = 2 * liver$edema + 1),
-    cbind(signs(ends), time = ends$futime / 365.25, state = c(-99, 4, 5)[ends$status + 1])
-  )
-  utils::data("steno2", "st2alb", package = "Epi", envir = environment())
-  kidneys <- merge(
-    rbind(
-      with(st2alb, data.frame(id, date = doTr, state = match(state, c("Norm", "Mic", "Mac")))),
-      with(steno2, data.frame(id, date = doBase, state = 2)),
-      with(steno2, data.frame(id, date = doEnd, state = ifelse(is.na(doDth), -99, 4)))
-    ),
-    with(steno2, data.frame(id, doBase, allo, sex, baseCVD, age = as.numeric(doBase - doBth)))
-  )
-  kidneys$time <- as.numeric(kidneys$date - kidneys$doBase) / 365.25
-  joints <- with(msm::psor, data.frame(id = ptnum, time = months, state, hieffusn, ollwsdrt))
-  colon <- split(survival::colon, survival::colon$etype)
-  blood <- survival::myeloid
-  blood_times <- with(
-    blood,
+  new_cohort(rows, c(three_grades, outer(1:3, 4:5, paste, sep = "->")), 4:5, terms)
+}
+
+# Three grades of albuminuria.
+kidney_cohort <- function() {
+  sets <- new.env()
+  utils::data("steno2", "st2alb", package = "Epi", envir = sets)
+  people <- sets$steno2
+  tests <- sets$st2alb
+  people$age <- as.numeric(people$doBase - people$doBth)
+  terms <- c("allo", "sex", "baseCVD", "age")
+  rows <- rbind(
     data.frame(
-      "2" = crtime,
-      "3" = ifelse(rltime < futime, rltime, NA),
-      "4" = ifelse(death == 1, futime, NA),
-      "-99" = ifelse(death == 1, NA, futime),
-      check.names = FALSE
-    )
+      id = tests$id,
+      date = tests$doTr,
+      state = match(tests$state, c("Norm", "Mic", "Mac"))
+    ),
+    data.frame(id = people$id, date = people$doBase, state = 2),
+    data.frame(id = people$id, date = people$doEnd, state = ifelse(is.na(people$doDth), -99, 4))
   )
-  ladder <- c("1->2", "2->1", "2->3", "3->2")
+  rows <- merge(rows, people[c("id", "doBase", terms)])
+  rows$time <- as.numeric(rows$date - rows$doBase) / 365.25
+  new_cohort(rows, c(three_grades, paste0(1:3, "->4")), TRUE, terms)
+}
+
+borrowing_cohorts <- function() {
+  joints <- msm::psor
+  names(joints)[1:2] <- c("id", "time")
+  blood <- survival::myeloid
+  relapses <- ifelse(blood$rltime < blood$futime, blood$rltime, NA)
+  colon <- split(survival::colon, survival::colon$etype)
+  colon <- cbind(colon[[1]], end = colon[[2]]$time, died = colon[[2]]$status)
   list(
-    cav = cohort(hearts, c(ladder, paste0(1:3, "->4")), TRUE, names(hearts)[-(1:3)]),
-    pbcseq = cohort(liver, c(ladder, outer(1:3, 4:5, paste, sep = "->")), 4:5, names(liver)[2:9]),
-    steno2 = cohort(
-      kidneys,
-      c(ladder, paste0(1:3, "->4")),
-      TRUE,
-      c("allo", "sex", "baseCVD", "age")
-    ),
-    psor = cohort(joints, c("1->2", "2->3", "3->4"), FALSE, c("hieffusn", "ollwsdrt")),
-    myeloid = timed(
+    cav = heart_cohort(),
+    pbcseq = liver_cohort(),
+    steno2 = kidney_cohort(),
+    psor = new_cohort(joints, c("1->2", "2->3", "3->4"), FALSE, c("hieffusn", "ollwsdrt")),
+    myeloid = timed_cohort(
       blood,
-      blood_times,
-      365.25,
-      c("1->2", "1->3", "2->3", paste0(1:3, "->4")),
-      TRUE,
-      c("trt", "sex")
+      c("trt", "sex"),
+      list(blood$crtime, relapses),
+      blood$futime,
+      blood$death,
+      365.25
     ),
-    mgus2 = with(
+    mgus2 = onset_cohort(
       survival::mgus2,
-      onset(
-        survival::mgus2,
-        ptime,
-        pstat,
-        futime,
-        death,
-        12,
-        c("age", "sex", "hgb", "creat", "mspike")
-      )
+      c("age", "sex", "hgb", "creat", "mspike"),
+      c("ptime", "pstat", "futime", "death"),
+      12
     ),
-    rotterdam = with(
+    rotterdam = onset_cohort(
       survival::rotterdam,
-      onset(
-        survival::rotterdam,
-        rtime,
-        recur,
-        dtime,
-        death,
-        365.25,
-        c("age", "size", "grade", "nodes", "pgr", "hormon", "chemo")
-      )
+      c("age", "size", "grade", "nodes", "pgr", "hormon", "chemo"),
+      c("rtime", "recur", "dtime", "death"),
+      365.25
     ),
-    colon = onset(
-      colon[[1]],
-      colon[[1]]$time,
-      colon[[1]]$status,
-      colon[[2]]$time,
-      colon[[2]]$status,
-      365.25,
-      c("rx", "sex", "age", "obstruct", "nodes", "extent")
+    colon = onset_cohort(
+      colon,
+      c("rx", "sex", "age", "obstruct", "nodes", "extent"),
+      c("time", "status", "end", "died"),
+      365.25
     )
   )
 }
