@@ -114,8 +114,10 @@ test_that("a fit with few moves suggests borrowing, once", {
 })
 
 test_that("a summary names an effect that stands apart from its group", {
-  # The effects are 0.5, 0.2, 0.4 and -0.1, which a spread of 0.01 cannot explain.
-  tight <- fit_with(time ~ x, sp.method = NULL, sp.0 = 1e4)
+  rates <- setNames(c(function(t, x) 0.05 * exp((x - 50) / 10), as.list(rep(0.2, 3))), ends)
+  lone <- simulate_panel(rates, c(0, 4), covariates = people, exact = TRUE, seed = 1)
+  # A spread of 0.01 cannot explain that effect.
+  tight <- fit_with(time ~ x, data = lone, sp.method = NULL, sp.0 = 1e4)
   expect_true("x on 1->2" %in% summary(tight)$standing.apart)
   expect_output(print(summary(tight)), "differ clearly")
   expect_length(summary(fit)$standing.apart, 0)
