@@ -60,8 +60,7 @@ run_off_smooths <- function(fit, ranges) {
 }
 
 # Whether a smooth is of a clock, in an intensity that a prior holds and that stays within reason:
-# at its `highest` on the rows, and two standard errors above its estimate all along that clock. A
-# smooth that plunges and then rebounds has not only fallen.
+# at its `highest` on the rows, and two standard errors above its estimate all along that clock.
 only_falls <- function(fit, entry, highest) {
   model <- fit$model
   predictor <- model$layout$predictors[[entry$predictor]]
@@ -73,10 +72,6 @@ only_falls <- function(fit, entry, highest) {
   if (is.null(block$singular)) {
     design <- design_matrix(block, clock_frame(model))
     estimates <- predictor_values(predictor, design)(t(fit$coefficients))
-    trough <- pmin(cummax(estimates), rev(cummax(rev(estimates)))) - c(estimates)
-    if (max(trough) > run_off_rule$with_prior) {
-      return(FALSE)
-    }
     highest <- max(highest, estimates + 2 * row_norms(predictor_slopes(fit, predictor, design)))
   }
   isTRUE(

@@ -106,7 +106,8 @@ smooth_spreads <- function(object) {
   ))
 }
 
-# A transition has few moves if there are under so many for each of its coefficients.
+# A transition with covariates has few moves if there are under so many for each of its
+# coefficients.
 moves_per_coefficient <- 10
 
 # Borrowing is suggested once in a session for each diagram.
@@ -122,7 +123,8 @@ suggest_borrowing <- function(object) {
     return(invisible())
   }
   counts <- vapply(predictors_of(model, "intensity"), FUN.VALUE = 1, function(own) {
-    sum(is_parametric(own, model$blocks), length(model$blocks[[own$block]]$smooths))
+    block <- model$blocks[[own$block]]
+    any(block$columns$on_covariates) * sum(is_parametric(own, model$blocks), length(block$smooths))
   })
   moves <- crude_counts(model$totals, model$process)$moves
   sparse <- transitions[counts > 1 & moves < moves_per_coefficient * counts]

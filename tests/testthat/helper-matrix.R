@@ -167,7 +167,8 @@ fit_functions <- list(
     validate_predictions(fit, model.frame(fit), 3, 2, "ever", landmark = 1.5)
   },
   second_cohort = function(fit) {
-    rows <- subset(model.frame(fit), id <= 60)
+    rows <- model.frame(fit)
+    rows <- rows[rows$id %in% head(unique(rows$id), 60), ]
     list(
       prevalence(fit, 2, newdata = rows),
       fit_test(fit, newdata = rows)$statistic,
