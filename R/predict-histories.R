@@ -23,7 +23,8 @@ history_population <- function(object, data, draws) {
   history <- read_history(model, data, "history", single_rows = TRUE)
   extra <- without(profile_columns(model), names(history$frame))
   last_rows <- take_rows(data, history$row[is_last(history)])
-  ending_population(object, history, draws, read_new_covariates(last_rows, extra, model, "history"))
+  values <- read_new_covariates(last_rows, extra, model, "history")
+  ending_population(object, history, draws, setNames(values, extra))
 }
 
 # The same for a `history` that has been read. `extra` are the profiles' columns that it lacks.

@@ -3,8 +3,7 @@
 //! 1. The search starts on an exact likelihood, where there is no error of integration to mislead
 //!    it. There it also looks for other optima of the smoothing criterion (`valleys`).
 //! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region
-//! for
-//!    the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
+//!    for the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
 //! 3. Within that loop, a finer rule confirms the gain as it is made, and measures the
 //!    grid's error before it ends (`checkpoint`). A weak prior gives way to the data (`widening`).
 

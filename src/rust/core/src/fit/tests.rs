@@ -313,6 +313,7 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
         starts: vec![None; 2],
         free: vec![true; 2],
         prior: Prior::new(Mat::from_fn(1, 4, |_, j| 1.0 + j as f64), vec![0.5]),
+        ..Default::default()
     };
     let point = Iterate::new(&Separable(normal_means), vec![0.3; 4]).unwrap();
     for method in [Method::Performance, Method::FellnerSchall] {
