@@ -1,7 +1,7 @@
 #' Observed against expected prevalence
 #'
 #' Checks a fit by comparing the share of subjects in each state with the share that the model
-#' expects, given only each subject's first row and covariates.
+#' expects, given each subject's first state and their covariates as recorded on every row.
 #'
 #' Both shares are for the same subjects, so that they agree when the model is right:
 #'
@@ -12,6 +12,9 @@
 #' * **Between visits.** A state recorded at that very time is used as it is. Otherwise the
 #'   subject is divided among the states by their probabilities given the subject's whole history.
 #'   Carrying the last state forward would show each move late, and make a right model look wrong.
+#'
+#' A covariate that changes takes its later values, in the expected shares and survival alike. So
+#' these are not forecasts from the first row: for those see [validate_predictions()].
 #'
 #' Time runs by the fit's `grid` rule. With misclassification, both shares are of recorded states.
 #'
