@@ -140,7 +140,12 @@ run_validation <- function(case) {
       c(list(fit, visits, 5), asked)
     )))
   })
-  truth <- case$truths[[1]]
+  validation_errors(results, case$truths)
+}
+
+# How far the `results` of one or two models are from their `truths`.
+validation_errors <- function(results, truths) {
+  truth <- truths[[1]]
   found <- as.data.frame(results[[1]])[
     match(names(truth), results[[1]]$measure),
     c("estimate", "lower", "upper")
@@ -148,7 +153,7 @@ run_validation <- function(case) {
   if (length(results) > 1) {
     gaps <- as.data.frame(suppressWarnings(anova(results[[1]], results[[2]])))[c(1, 3), ]
     found <- rbind(found, setNames(gaps[c("difference", "lower", "upper")], names(found)))
-    truth <- c(truth, gap = (case$truths[[2]] - truth)[c("brier", "auc")])
+    truth <- c(truth, gap = (truths[[2]] - truth)[c("brier", "auc")])
   }
   information <- attr(results[[1]], "samples")$information
   cbind(
@@ -158,6 +163,32 @@ run_validation <- function(case) {
     information,
     warned = 100 * (information < 1 / 4)
   )
+}
+
+# Exact deaths, on which `x` acts only for two years, with censoring at any time up to fourteen.
+fading_cohort <- function(n) {
+  x <- rnorm(n)
+  early <- rexp(n, 0.1 * exp(x))
+  death <- ifelse(early < 2, early, 2 + rexp(n, 0.1))
+  end <- runif(n, 0, 14)
+  last <- data.frame(id = seq_len(n), x, time = pmin(death, end), state = 1 + (death <= end))
+  list(x = x, death = death, visits = rbind(transform(last, time = 0, state = 1), last))
+}
+
+# As `validation_case()`, for the ten-year risk of death under proportional hazards.
+fading_case <- function() {
+  set.seed(2718, kind = "Mersenne-Twister", normal.kind = "Inversion")
+  fit <- splinemsm(time ~ x, fading_cohort(2000)$visits, "id", "state", TRUE, "1->2", no_cores = 1)
+  large <- fading_cohort(1e5)
+  first <- data.frame(x = large$x)
+  risk <- suppressWarnings(predict(fit, first, 10, from = 1, to = list(dead = 2), n.sim = 0))
+  list(fit = fit, truths = list(true_scores(risk$estimate, large$death <= 10)))
+}
+
+run_fading <- function(case) {
+  visits <- fading_cohort(1000)$visits
+  result <- suppressMessages(suppressWarnings(validate_predictions(case$fit, visits, 10, 2)))
+  validation_errors(list(result), case$truths)
 }
 
 validation_cases <- function() {
@@ -295,6 +326,8 @@ study_validation <- function() {
     runs <- over_seeds(2, run_validation, do.call(validation_case, cases[[name]]))
     print_table(paste0(name, ":"), mean_over(runs, identity))
   }
+  runs <- over_seeds(2, run_fading, fading_case())
+  print_table("An effect that fades:", mean_over(runs, identity))
   sizes <- list("300, then 1,000" = c(300, 1000), "1,000, then 300" = c(1000, 300))
   rejected <- sapply(sizes, function(size) {
     mean_over(over_seeds(2, run_second_cohort, size[1], size[2]), identity)
