@@ -14,7 +14,7 @@
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()]. For `anova()`, a result.
 #' @param folds Integer: the number of folds. Or a vector with the fold of each subject, in the
-#'   order of their ids.
+#'   order of their ids. Or a string: the column of the fit's data that has each subject's fold.
 #' @param workers A cluster from [parallel::makeCluster()], or `NULL`.
 #' @param x The result.
 #' @param ... For `anova()`, more results. Must be empty for `print()`.
@@ -36,7 +36,7 @@ cross_validate <- function(object, folds = 10, workers = NULL) {
   object <- check_fit(object)
   history <- rows_of(object$model)
   units <- sampling_units(history)
-  folds <- assign_folds(folds, units)
+  folds <- assign_folds(named_folds(folds, object, parent.frame()), units)
   local_progress("Refitting")
   matrices <- block_matrices(object$model)
   results <- map_refits(seq_len(max(folds)), held_out_values, workers, object, matrices, folds)
@@ -59,6 +59,22 @@ cross_validate <- function(object, folds = 10, workers = NULL) {
     ),
     class = "splinemsm_cv"
   )
+}
+
+# The `folds`, or if they name a column of the fit's data, its value for each subject.
+named_folds <- function(folds, object, caller) {
+  if (!is_string(folds)) {
+    return(folds)
+  }
+  data <- call_data(object, caller, folds)
+  check_columns(folds, data, "argument", "for `folds`", "data")
+  history <- entered_history(object$model$history)
+  values <- plain_column(data[[folds]], folds)[history$row]
+  first <- values[is_first(history)]
+  if (!isTRUE(all(values == first[history$subject]))) {
+    abort("argument", "Column `%s` must have one fold for each subject, on every row.", folds)
+  }
+  first
 }
 
 assign_folds <- function(folds, units) {

@@ -191,6 +191,19 @@ measure_limits <- function(measure, outcomes, intervals, ...) {
   list(estimate = estimate, lower = limits[1, ], upper = limits[2, ])
 }
 
+# As `measure_limits()`, for the `score_measures()`. The Brier score with no covariates is p(1 - p)
+# of the observed risk. That is flat at a half, where the delta method fails, so its interval is
+# the image of the observed risk's.
+score_limits <- function(scores, outcomes, intervals) {
+  measures <- validation_measures
+  limits <- measure_limits(scores, outcomes, intervals, measures$least, measures$most)
+  ends <- c(limits$lower[measures$name == "observed"], limits$upper[measures$name == "observed"])
+  shares <- c(ends, stats::median(c(ends, 1 / 2)))
+  limits$lower[measures$name == "null_brier"] <- min(shares * (1 - shares))
+  limits$upper[measures$name == "null_brier"] <- max(shares * (1 - shares))
+  limits
+}
+
 # The variance of the observed risk if every outcome were seen, over that which it has.
 relative_information <- function(outcomes) {
   chance <- outcomes$chance

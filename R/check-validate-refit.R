@@ -3,13 +3,14 @@
 #
 # It observes subjects as the fit does, and has the same latent variables, durations and background.
 # Each intensity has a smooth of time, a slope on the fit's prognostic index, and a smooth of the
-# predicted risk. So it contains the fit's effects, and can also say that they are wrong.
+# predicted risk, whose slope may change with time. So it contains the fit's effects, and can also
+# say that they are wrong, or that they fade.
 
 # The arguments of a fit that say what the data are and how they came about.
 structural_arguments <- c(
-  c("id", "state", "death", "cens.state", "living.exact", "weights", "cluster", "misclass"),
-  c("true.state", "initial", "duration", "outcome", "family", "background", "visits", "latent"),
-  c("origin", "parallel", "no_cores")
+  c("id", "state", "death", "cens.state", "cluster", "misclass", "true.state", "initial"),
+  c("duration", "outcome", "family", "background", "visits", "latent", "origin"),
+  c("parallel", "no_cores")
 )
 
 # The smooth of the risk has so many `knots`, if there are at `least` so many different risks.
@@ -89,16 +90,17 @@ flexible_refit <- function(predictions, risks) {
   # A risk that was predicted from earlier rows must not explain those same rows. So it acts only
   # after the subject's start, and never for those who are not scored.
   time <- as.name(model$columns$time)
-  is_active <- NULL
-  if (!all(is_scored & predictions$starts == history$time[is_first(history)])) {
-    start <- new_names("start", 1)
-    starts <- replace(predictions$starts, !is_scored, max(history$time))
-    rows[[start]] <- starts[subject] + risk_delay * time_span(model)
-    is_active <- bquote(as.numeric(as.numeric(.(time)) > .(as.name(start))))
+  start <- as.name(new_names("start", 1))
+  starts <- replace(predictions$starts, !is_scored, max(history$time))
+  rows[[start]] <- starts[subject] + risk_delay * time_span(model)
+  is_active <- if (!all(is_scored & predictions$starts == history$time[is_first(history)])) {
+    bquote(as.numeric(as.numeric(.(time)) > .(start)))
   }
+  elapsed <- bquote((as.numeric(.(time)) - .(start)) / .(time_span(model)))
   shared <- c(
     if (length(unique(rows[[model$columns$time]])) > 2) call("s", time) else time,
-    unlist(Map(risk_terms, risk_names, asplit(scores, 2), list(is_active)), use.names = FALSE)
+    unlist(Map(risk_terms, risk_names, asplit(scores, 2), list(is_active)), use.names = FALSE),
+    lapply(risk_names[colSums(scores != 0) > 0], risk_trend, elapsed, is_active)
   )
   formulas <- Map(intensity_formulas(model), index_names, f = function(formula, index) {
     flexible_formula(formula, shared, if (any(rows[[index]] != 0)) index, model)
@@ -148,6 +150,12 @@ risk_terms <- function(name, scores, is_active) {
   }
 }
 
+# Lets the effect of a risk change linearly with the time `elapsed` since it was predicted. Under
+# proportional hazards, an effect that fades would be carried on into the outcomes that are unseen.
+risk_trend <- function(name, elapsed, is_active) {
+  bquote(I(.(as.name(name)) * .(elapsed) * .(is_active %||% 1)))
+}
+
 # Logits closer than this differ only by the error of a forecast.
 same_logit <- 1e-3
 
@@ -174,6 +182,9 @@ flexible_call <- function(object, formulas) {
   model <- object$model
   settled <- as.list(settled_call(object))
   call <- as.call(c(quote(splinemsm), settled[intersect(names(settled), structural_arguments)]))
+  # A second cohort may have its own.
+  call$living.exact <- model$columns$exact %||% isTRUE(attr(model$columns, "all_exact"))
+  call$weights <- model$columns$weight
   allowed <- which(vapply(object$formula, is_formula, NA))
   call$formula <- replace(object$formula, allowed[model$process$transitions$listed], formulas)
   kept <- unlist(lapply(intensity_formulas(model), unseen_terms, model))

@@ -2,7 +2,7 @@
 
 # The fit (`object`), the `history` that it is validated on, the `target`, each subject's time in
 # `starts` and, by horizon, in `ends`; and the `risks` and `indices` of `predicted_risks()`. With
-# `folds`, they are cross-validated.
+# `folds`, which are kept, they are cross-validated.
 new_predictions <- function(object, history, target, folds, workers) {
   model <- object$model
   starts <- prediction_starts(history, target, model)
@@ -21,7 +21,8 @@ new_predictions <- function(object, history, target, folds, workers) {
   }
   c(
     list(object = object, history = history, target = target, starts = starts, ends = ends),
-    found[c("risks", "indices")]
+    found[c("risks", "indices")],
+    list(folds = folds)
   )
 }
 

@@ -9,7 +9,8 @@
 #' rows up to the `landmark` and the knowledge that no death had been reported by then. Those who
 #' enter after the landmark or the horizon, or whose rows end by the landmark, are not scored. Nor
 #' is anyone whose outcome is already settled, such as a subject who has been seen ill when the
-#' outcome is ever falling ill. With hidden states the outcome is the true state.
+#' outcome is ever falling ill. With hidden states the outcome is the true state. A subject whose
+#' first row lacks a covariate starts from their first complete row, and a message counts them.
 #'
 #' @section Method:
 #' Dating an onset at the visit that found it misses those who died first, and makes a right model
@@ -18,10 +19,10 @@
 #'
 #' The chances come from a flexible model that is fitted to the validation data, once for each
 #' horizon. Each of its intensities has a smooth of time, a slope on the covariates' effect in
-#' `object`, and a smooth of the predicted risk. It has the same hidden states, durations, latent
-#' variables, visit process, origin and background as `object`. The intervals come from each
-#' subject's or cluster's influence, both on the measure and on that model, and allow for its
-#' smoothing.
+#' `object`, and a smooth of the predicted risk, whose slope changes linearly with the time since
+#' the prediction. It has the same hidden states, durations, latent variables, visit process, origin
+#' and background as `object`. The intervals come from each subject's or cluster's influence, both
+#' on the measure and on that model, and allow for its smoothing.
 #'
 #' @section Where it can mislead:
 #' What happens unseen is inferred, under the assumptions of any fit: that visits and drop-out do
@@ -34,6 +35,10 @@
 #' seeing every outcome. Below a quarter there is a warning, as the results then rest more on the
 #' flexible model than on the data. Choose a horizon at which subjects were seen.
 #'
+#' The information describes only the observed risk. It can be high while the data say little of
+#' who had the outcome, and so of the slope and the AUC. So there is also a warning if fewer than
+#' ten cases were seen, or with hidden states, seen or inferred.
+#'
 #' Cross-validation uses the folds and refits of [cross_validate()], and pools the held-out risks.
 #' Its intervals leave out the variation between training sets, and it does not repeat any choice
 #' of terms that you made. For a model that hardly discriminates, pooling makes the AUC and slope
@@ -41,7 +46,8 @@
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()]. For `anova()`, a result.
 #' @param newdata A data frame of a second cohort's visits, with the columns that the model uses,
-#'   including any for weights and clusters. Or `NULL`, to cross-validate on the fit's own data.
+#'   including any for clusters. Or `NULL`, to cross-validate on the fit's own data. A message says
+#'   if it has subjects of the fit, with the same ids, times and states.
 #' @param horizon A vector of times, numeric or of the class used in the fit. They are on the fit's
 #'   time scale, as `times` is in [predict.splinemsm()], and do not count from the `landmark`.
 #' @param to A vector of states: the outcome.
@@ -50,7 +56,7 @@
 #' @param landmark One time, like a `horizon` and before it; or `NULL` to predict from each
 #'   subject's first row.
 #' @param folds Without `newdata`, an integer: the number of folds. Or a vector with the fold of
-#'   each subject, in the order of their ids.
+#'   each subject, in the order of their ids. Or a string: the column that has each subject's fold.
 #' @param since_entry Logical: count the `horizon` and `landmark` from each subject's first row?
 #'   Use it for a five-year risk when the time scale is age or the date.
 #' @param level Number: the level of the intervals.
@@ -58,6 +64,8 @@
 #'   `NULL`.
 #' @param exclude With `newdata`, a character vector of terms to leave out of the predictions, such
 #'   as `"s(centre)"` for a cohort from other centres; or `NULL`.
+#' @param living.exact,weights With `newdata`, its columns of exact times and of weights, as in
+#'   [splinemsm()]. If they are not given, the fit's are used. Give `NULL` for a cohort with none.
 #' @param x The result.
 #' @param ... For `anova()`, the results of other models for the same subjects and outcome.
 #'   Graphical arguments for `plot()`. Must be empty for `print()`.
@@ -80,10 +88,12 @@
 #'   same for up to ten groups: each has the predicted `risk`, and the observed `estimate`, `lower`
 #'   and `upper`. `"subjects"` has each scored `id`, with their `risk`, the chance of their
 #'   `outcome`, and their `weight`. `"samples"` has the number `n` who were scored, how many of
-#'   their outcomes are `known`, the expected number of `cases`, how many of those were `seen`, and
-#'   the `information`.
+#'   their outcomes are `known`, the expected number of `cases`, how many of those were `seen`, the
+#'   `information`, and whether the data were so `sparse` as to give a warning.
 #'
-#'   `plot()` draws the curve and the groups, over a histogram of the predicted risks.
+#'   `plot()` draws the curve and the groups, over a histogram of the predicted risks, and says if
+#'   the data were sparse. The highest 1% of the risks may lie beyond the axis, and count in the
+#'   last bar.
 #'
 #'   `anova()` gives a data frame with each later `model`'s `difference` from the first in the
 #'   Brier score, the scaled one and the AUC, with its `lower` and `upper` limits and `p.value`.
@@ -117,7 +127,9 @@ validate_predictions <- function(
   since_entry = FALSE,
   level = 0.95,
   workers = NULL,
-  exclude = NULL
+  exclude = NULL,
+  living.exact = NULL,
+  weights = NULL
 ) {
   object <- without_terms(check_fit(object), exclude)
   if (!is.null(exclude) && is.null(newdata)) {
@@ -137,16 +149,57 @@ validate_predictions <- function(
     c(folds = !missing(folds), workers = !is.null(workers)) & !is.null(newdata),
     "nothing is cross-validated with `newdata`"
   )
-  history <- if (is.null(newdata)) {
-    rows_of(model, "Give `newdata`.")
+  is_given <- c(living.exact = !missing(living.exact), weights = !missing(weights))
+  if (is.null(newdata)) {
+    inform_of_idle(is_given, "cross-validation reads the data as the fit did")
+    history <- rows_of(model, "Give `newdata`.")
+    folds <- assign_folds(named_folds(folds, object, parent.frame()), sampling_units(history))
   } else {
-    read_cohort(model, newdata)
+    object$model$columns <- cohort_columns(model, newdata, names(which(is_given)), environment())
+    check_random_levels(model, newdata)
+    history <- read_cohort(object$model, newdata)
+    folds <- NULL
   }
-  folds <- if (is.null(newdata)) assign_folds(folds, sampling_units(history))
   local_progress("Validating")
   predictions <- new_predictions(object, history, target, folds, workers)
   parts <- lapply(seq_along(target$horizons), validate_horizon, predictions, level)
   new_validation(parts, describe_validation(predictions, folds, level))
+}
+
+# The model's columns, but with those of `newdata` that some `arguments` name. `given` is the
+# environment of the call.
+cohort_columns <- function(model, newdata, arguments, given) {
+  check_data_frame(newdata, "newdata", "newdata")
+  columns <- model$columns
+  for (argument in arguments) {
+    code <- argument_code(argument, given)
+    name <- column_name(code, given[[argument]], newdata, argument, TRUE, "newdata")
+    columns[names(column_arguments)[column_arguments == argument]] <- list(Find(is_string, name))
+    if (argument == "living.exact") {
+      attr(columns, "all_exact") <- isTRUE(name)
+    }
+  }
+  columns
+}
+
+# A level of a random effect that the fit has not seen has no estimate.
+check_random_levels <- function(model, newdata) {
+  smooths <- unlist(lapply(intensity_blocks(model), `[[`, "smooths"), recursive = FALSE)
+  for (smooth in Filter(function(own) inherits(own, "random.effect"), smooths)) {
+    for (name in without(smooth$term, attr(model, "unneeded"))) {
+      known <- levels(outline_of(model)$frame[[name]])
+      unseen <- setdiff(trimws(newdata[[name]]), c(trimws(known), NA, ""))
+      if (length(known) > 0 && length(unseen) > 0) {
+        abort(
+          "newdata",
+          "%s has levels that the fit has not seen: %s. To predict without them, give %s.",
+          column_in(name, "newdata"),
+          listing(quoted(unseen)),
+          ticked(paste("exclude =", quoted(smooth$label)))
+        )
+      }
+    }
+  }
 }
 
 # What is predicted: being in a `set` of states, by `type`, at the `horizons`, from any `landmark`.
@@ -207,6 +260,7 @@ describe_validation <- function(predictions, folds, level) {
     since_entry = target$since_entry,
     time = model$columns$time,
     folds = if (!is.null(folds)) max(folds),
+    shared = if (is.null(folds)) count_fitted_subjects(model, predictions$history),
     level = level,
     predictions = predictions
   )
@@ -215,6 +269,9 @@ describe_validation <- function(predictions, folds, level) {
 # With less than this share of the information that seeing every outcome would give, an interval is
 # over twice as wide, and the flexible model decides more than the data do.
 least_information <- 1 / 4
+
+# A slope or an AUC needs at least so many cases, by the rule of ten events for a parameter.
+least_cases <- 10
 
 # The tables for horizon number `k`.
 validate_horizon <- function(k, predictions, level) {
@@ -226,20 +283,25 @@ validate_horizon <- function(k, predictions, level) {
   outcomes <- inferred_outcomes(predictions, k)
   chance <- outcomes$chance
   if (min(sum(chance), sum(1 - chance)) < 1) {
-    template <- "%s had the outcome at the horizon %s, so the predictions cannot be scored."
+    template <- c(
+      "%s had the outcome at the horizon %s, so the predictions cannot be scored. Check that the ",
+      "horizon and the data have the fit's unit of time."
+    )
     abort("newdata", template, if (sum(chance) < 1) "Nobody" else "Everybody", horizon)
   }
   information <- relative_information(outcomes)
-  warn_if_sparse(information, horizon)
   history <- predictions$history
+  # A hidden state is never seen for certain.
+  is_hidden <- any(history$noisy, history$measured)
+  cases <- if (is_hidden) sum(chance) else sum(chance == 1)
+  warn_if_sparse(information, cases, horizon)
   risk <- predictions$risks[outcomes$is_scored, k]
   intervals <- new_intervals(outcomes$fit, level)
   calibration <- function(make) {
     part <- make(risk, chance, outcomes$weight)
     if (!is.null(part)) c(part["risk"], measure_limits(part$measure, outcomes, intervals, 0, 1))
   }
-  scores <- score_measures(risk, chance, outcomes$weight) |>
-    measure_limits(outcomes, intervals, validation_measures$least, validation_measures$most)
+  scores <- score_measures(risk, chance, outcomes$weight) |> score_limits(outcomes, intervals)
   list(
     measures = c(list(measure = validation_measures$name), scores),
     curve = calibration(calibration_curve),
@@ -255,12 +317,13 @@ validate_horizon <- function(k, predictions, level) {
       known = sum(chance %in% 0:1),
       cases = sum(chance),
       seen = sum(chance == 1),
-      information = information
+      information = information,
+      sparse = information < least_information || cases < least_cases
     )
   )
 }
 
-warn_if_sparse <- function(information, horizon) {
+warn_if_sparse <- function(information, cases, horizon) {
   if (information < least_information) {
     warn(
       "sparse",
@@ -271,6 +334,16 @@ warn_if_sparse <- function(information, horizon) {
       ),
       horizon,
       round(100 * information)
+    )
+  } else if (cases < least_cases) {
+    warn(
+      "sparse",
+      c(
+        "Too few cases (%s) were seen at the horizon %s for the data to decide the slope and the ",
+        "AUC. Choose a horizon at which more were seen, or validate on more subjects."
+      ),
+      floor(cases),
+      horizon
     )
   }
 }

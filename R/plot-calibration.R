@@ -27,6 +27,10 @@ plot.splinemsm_validation <- function(x, ...) {
       labels,
       list(...)
     )
+    if (isTRUE(at_horizon("samples")$sparse)) {
+      mark <- "Too little was seen\nfor the data to decide"
+      graphics::legend("bottomright", legend = mark, bty = "n", inset = c(0, 1.5 * histogram_share))
+    }
   }
   invisible(x)
 }
@@ -34,8 +38,19 @@ plot.splinemsm_validation <- function(x, ...) {
 # The histogram of the risks takes this share of the height, below zero.
 histogram_share <- 0.14
 
+# The axes reach this quantile of the risks, so that a few high ones do not squeeze the rest.
+shown_risks <- 0.99
+
+calibration_top <- function(groups, subjects) {
+  highest <- groups$upper[which.max(groups$estimate)]
+  min(
+    1.04 * max(stats::quantile(subjects$risk, shown_risks), groups$risk, highest, na.rm = TRUE),
+    1
+  )
+}
+
 draw_calibration <- function(curve, groups, subjects, labels, settings) {
-  top <- min(1.04 * max(subjects$risk, curve$estimate, groups$upper, na.rm = TRUE), 1)
+  top <- calibration_top(groups, subjects)
   observed <- settings$ylim %||% c(0, top)
   depth <- histogram_share * diff(observed)
   settings$ylim <- observed - c(depth, 0)
@@ -72,7 +87,7 @@ draw_calibration <- function(curve, groups, subjects, labels, settings) {
   )
 }
 
-# Of the risks between 0 and `top`, standing on a `base` and with this `height`.
+# Of the risks, standing on a `base` and with this `height`. The last bar has any above the `top`.
 draw_risk_histogram <- function(subjects, top, base, height) {
   edges <- seq(0, top, length.out = plot_detail$bins + 1)
   totals <- rowsum(subjects$weight, findInterval(subjects$risk, edges, all.inside = TRUE))
@@ -99,5 +114,9 @@ horizon_titles <- function(about) {
 
 time_titles <- function(times, about) {
   shown <- vapply(seq_along(times), function(i) format(times[i]), "")
-  if (about$since_entry) paste(shown, "after entry") else paste(about$time, "=", shown)
+  if (!about$since_entry) {
+    return(paste(about$time, "=", shown))
+  }
+  # A plain number shows no unit of its own.
+  paste0(shown, " after entry", if (!is.object(times)) paste0(" (in units of ", about$time, ")"))
 }

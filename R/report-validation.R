@@ -34,8 +34,10 @@ print.splinemsm_validation <- function(x, ...) {
     ),
     100 * about$level
   )
-  if (any(samples$information < least_information)) {
-    print_sentence("With so little information, the results rest on a model of what was not seen.")
+  if (any(samples$sparse)) {
+    print_sentence(
+      "The results may rest on a model, as too little was seen for the data to decide."
+    )
   }
   invisible(x)
 }
@@ -46,10 +48,12 @@ print_validation_heading <- function(about) {
   } else {
     paste("each history up to", time_titles(about$landmark, about))
   }
-  title <- if (is.null(about$folds)) {
-    "Validation on new data"
-  } else {
+  title <- if (!is.null(about$folds)) {
     paste("Cross-validation in", about$folds, "folds")
+  } else if (isTRUE(about$shared > 0)) {
+    paste("Validation on data with", counted(about$shared, "subject"), "used in the fit")
+  } else {
+    "Validation on new data"
   }
   writeLines(c(title, paste("Risk of", outcome_title(about)), paste("Predicted from", start)))
 }
@@ -106,15 +110,17 @@ check_same_validation <- function(results) {
   aspects <- lapply(results, function(result) {
     about <- attr(result, "about")
     history <- about$predictions$history
+    folds <- about$predictions$folds
     list(
       "outcome" = about[c("outcome", "type")],
       "horizon or landmark" = about[c("horizons", "landmark", "since_entry")],
       "`level`" = about$level,
       "use of `newdata`" = is.null(about$folds),
-      "data" = list(plain_text(history$id), history$time[is_last(history)]),
+      "data" = list(plain_text(history$id), history$time[is_entry(history) | is_last(history)]),
       "subjects who are scored" = is.na(about$predictions$risks),
       "weights" = proportions(history$weight[is_first(history)]),
-      "clusters" = sampling_units(history)
+      "clusters" = sampling_units(history),
+      "`folds`" = match(folds, unique(folds))
     )
   })
   for (name in names(aspects[[1]])) {
@@ -124,7 +130,10 @@ check_same_validation <- function(results) {
       NA
     )
     if (!all(is_same)) {
-      abort("argument", "The results cannot be compared, as they differ in the %s.", name)
+      hint <- if (name %in% c("data", "subjects who are scored")) {
+        " If covariates are missing, use only the complete cases of all the models."
+      }
+      abort("argument", "The results cannot be compared, as they differ in the %s.%s", name, hint)
     }
   }
 }

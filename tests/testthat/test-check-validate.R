@@ -58,7 +58,7 @@ test_that("with censoring they are close to those by inverse weighting", {
   skip_if_not_installed("riskRegression")
   paths <- onset_cohort(1500, 4, function(i) c(0, runif(1, 1, 10)), exact = TRUE)
   own <- onset_fit(time ~ x, paths[paths$id <= 200, ], living.exact = "exact")
-  result <- validate_predictions(own, paths, 4, 2, "ever")
+  result <- suppressMessages(validate_predictions(own, paths, 4, 2, "ever"))
   theirs <- scores_of(list(subjects_of(result)$risk), paths, se.fit = FALSE)
   wanted <- c(theirs$Brier$score$Brier, theirs$AUC$score$AUC)
   expect_near(estimates_of(result)[c("null_brier", "brier", "auc")], wanted, 0.01)
@@ -67,7 +67,7 @@ test_that("with censoring they are close to those by inverse weighting", {
 test_that("visits give the scores of the true paths, where dating onsets at visits does not", {
   paths <- onset_cohort(2000, 5, 0:4 * 1.5, exact = TRUE)
   visits <- paths[paths$time %% 1.5 == 0 | paths$state == 3, ]
-  result <- validate_predictions(fit, visits, 4, 2, "ever")
+  result <- validate_predictions(fit, visits, 4, 2, "ever", living.exact = NULL)
   is_ill <- function(rows) seq_len(2000) %in% rows$id[rows$state == 2 & rows$time <= 4]
   risk <- subjects_of(result)$risk
   truth <- is_ill(paths)
@@ -133,6 +133,7 @@ test_that("a cohort from other centres is predicted without the effects of centr
   wanted <- predict(own, first, 4, from = 1, to = list(ill = 2), exclude = "s(centre)", n.sim = 0)
   expect_near(subjects_of(result)$risk, wanted$estimate, 1e-5)
   expect_error(validate_predictions(own, NULL, 4, 2, exclude = "s(centre)"), "needs `newdata`")
+  expect_error(validate_predictions(own, centred(second, 11), 4, 2), "exclude = \"s\\(centre\\)\"")
 })
 
 test_that("counts are copies, and copies in a cluster or weights add no precision", {
@@ -170,7 +171,8 @@ test_that("a row at the very start does not break a model whose intensities jump
   errors <- rbind(c(0, 0.1, 0, 0), c(0.1, 0, 0.1, 0), c(0, 0.1, 0, 0), 0)
   moves <- c("1->2", "1->4", "2->3", "2->4", "3->4")
   own <- splinemsm(years ~ dage, msm::cav, PTNUM, state, TRUE, moves, misclass = errors)
-  result <- validate_predictions(own, NULL, 8, 2:3, "ever", landmark = 3)
+  result <- validate_predictions(own, NULL, 8, 2:3, "ever", landmark = 3) |>
+    suppressWarnings(classes = "splinemsm_warning_sparse")
   expect_true(result$lower[3] < 1 && result$upper[3] > 1)
 })
 
@@ -188,6 +190,92 @@ test_that("sparse visits give a warning, and a model with no covariates has no s
   expect_output(print(gaps), "Model 2: time ~ x")
   expect_equal(anova(external, external)$p.value, c(1, 1, 1))
   expect_identical(drawn(plot(flat)), flat)
+})
+
+test_that("an effect that fades is not carried on into the outcomes of the censored", {
+  withr::local_seed(1)
+  x <- rnorm(4000)
+  death <- rexp(4000, 0.1 * exp(x))
+  death <- ifelse(death < 2, death, 2 + rexp(4000, 0.1))
+  end <- runif(4000, 0, 14)
+  last <- data.frame(id = 1:4000, x, time = pmin(death, end), state = 1 + (death <= end))
+  rows <- rbind(transform(last, time = 0, state = 1), last)
+  own <- splinemsm(time ~ x, rows[rows$id <= 500, ], id, state, TRUE, "1->2", no_cores = 1)
+  result <- validate_predictions(own, rows[rows$id > 500, ], 10, 2)
+  is_case <- (death <= 10)[-(1:500)]
+  auc <- (mean(rank(x[-(1:500)])[is_case]) - (sum(is_case) + 1) / 2) / sum(!is_case)
+  expect_near(estimates_of(result)[["auc"]], auc, 0.02)
+})
+
+test_that("too few cases seen give a warning, however precise the observed risk", {
+  expect_warning(
+    result <- validate_predictions(fit, second[second$id <= 25, ], 3, 3),
+    "Too few cases",
+    class = "splinemsm_warning_sparse"
+  )
+  expect_equal(attr(result, "samples")$information, 1)
+  expect_true(attr(result, "samples")$sparse)
+  expect_false(attr(external, "samples")$sparse)
+})
+
+test_that("a cohort may have exact times or weights that the fit had not, or lack the fit's", {
+  paths <- transform(onset_cohort(300, 3, c(0, 6), exact = TRUE), w = 1 + (x > 0))
+  is_case <- with(first_moves(paths), event == 1 & time <= 4)
+  ask <- function(own, data, ...) validate_predictions(own, data, 4, 2, "ever", ...)$estimate
+  expect_equal(ask(fit, paths, living.exact = exact)[1], mean(is_case))
+  wanted <- weighted.mean(is_case, first_moves(paths)$w)
+  expect_equal(ask(fit, paths, living.exact = "exact", weights = w)[1], wanted)
+  for (check in list(prevalence, fit_test, residuals, function(...) ask(fit, list(...)$newdata))) {
+    expect_warning(check(fit, newdata = paths), class = "splinemsm_warning_exact")
+  }
+  expect_no_warning(ask(fit, paths, living.exact = NULL))
+  training <- transform(onset_cohort(300, 1), exact = FALSE, w = 1)
+  marked <- onset_fit(time ~ x, training, living.exact = "exact", weights = "w")
+  expect_equal(ask(marked, paths)[1], wanted)
+  expect_error(ask(marked, second), "`living.exact = NULL`")
+  expect_error(ask(marked, second, living.exact = NULL), "`weights = NULL`")
+  expect_near(ask(marked, second, living.exact = NULL, weights = NULL), ask(fit, second), 1e-4)
+})
+
+test_that("the interval of the Brier score with no covariates follows the observed risk's", {
+  result <- validate_predictions(fit, second, c(1.5, 3), 2:3)
+  observed <- result[result$measure == "observed", ]
+  null <- result[result$measure == "null_brier", ]
+  expect_true(observed$lower[2] < 0.5 && observed$upper[2] > 0.5)
+  ends <- with(observed, cbind(lower * (1 - lower), upper * (1 - upper)))
+  expect_equal(null$lower, apply(ends, 1, min))
+  expect_equal(null$upper, c(ends[1, 2], 0.25))
+})
+
+test_that("subjects who lose their first row, or were used in the fit, are counted", {
+  gaps <- transform(second, x = replace(x, id <= 20 & time == 0, NA))
+  said <- capture_messages(validate_predictions(fit, gaps, 4, 3))
+  later <- sum(table(second$id)[1:20] > 2)
+  expect_match(said, paste("first row of", later, "subjects"), all = FALSE)
+  mixed <- rbind(subset(onset_cohort(300, 1), id <= 50), transform(second, id = id + 300))
+  expect_message(result <- validate_predictions(fit, mixed, 4, 3), "has 50 subjects that")
+  expect_output(print(result), "50 subjects used in the fit")
+  # These have the fit's ids and visits, and so many have the same states by chance.
+  expect_silent(validate_predictions(fit, second, 4, 3))
+})
+
+test_that("folds may be a column, and only results with the same folds are compared", {
+  data <- transform(onset_cohort(200, 1), site = letters[1 + id %% 2])
+  own <- onset_fit(time ~ x, data)
+  ask <- function(folds) validate_predictions(own, NULL, 4, 3, folds = folds)
+  named <- ask("site")
+  expect_equal(anova(named, ask(1:200 %% 2 == 0))$difference, c(0, 0, 0))
+  expect_equal(cross_validate(own, "site")$subjects$fold, 1 + 1:200 %% 2)
+  expect_error(anova(named, ask(2)), "differ in the `folds`")
+  expect_error(ask("state"), "one fold for each subject")
+  expect_error(ask("centre"), "no column `centre`")
+})
+
+test_that("titles have a unit of time, and a few high risks do not set the axes", {
+  result <- validate_predictions(fit, second, 3, 3, since_entry = TRUE)
+  expect_output(print(result), "3 after entry (in units of time)", fixed = TRUE)
+  groups <- list(risk = c(0.1, 0.2), estimate = c(0, 0.2), upper = c(1, 0.25))
+  expect_equal(calibration_top(groups, list(risk = c(rep(0.2, 200), 0.99))), 1.04 * 0.25)
 })
 
 test_that("a result prints, whole or in part, and plots its curve", {
@@ -215,20 +303,22 @@ test_that("bad input is refused, with its cause", {
   expect_error(ask(8, 2, landmark = 7), "at the `landmark`")
   expect_error(ask(0, 2), "since_entry")
   expect_error(ask(3, 1, "ever"), "settled")
-  expect_error(ask(1e-4, 3), "Nobody had")
+  expect_error(ask(1e-4, 3), "Nobody had.*unit of time")
   expect_error(validate_predictions(fit, second[1:3], 3, 2), "`x`")
   expect_message(ask(3, 2, folds = 5), "`folds` had no effect")
   expect_error(anova(external), "two or more")
   expect_error(anova(external, ask(3.5, 3)), "differ in the outcome")
   other <- validate_predictions(fit, onset_cohort(300, 3), 3.5, 2, "ever")
-  expect_error(anova(external, other), "differ in the data")
+  expect_error(anova(external, other), "differ in the data.*complete cases")
 })
 
 test_that("the checks take a second cohort", {
   training <- onset_cohort(300, 1)
-  expect_equal(prevalence(fit, 3, by = z, newdata = training), prevalence(fit, 3, by = z))
+  expect_message(shares <- prevalence(fit, 3, by = z, newdata = training), "300 subjects")
+  expect_equal(shares, prevalence(fit, 3, by = z))
   expect_equal(residuals(fit, "dfbeta", newdata = training), residuals(fit, "dfbeta"))
-  expect_equal(fit_test(fit, newdata = training)$table[1:5], fit_test(fit)$table[1:5])
+  expect_message(test <- fit_test(fit, newdata = training), "300 subjects")
+  expect_equal(test$table[1:5], fit_test(fit)$table[1:5])
   expect_named(residuals(fit, newdata = second[second$id %in% 4:5, ]), c("4", "5"))
   shares <- prevalence(fit, 3, newdata = second)
   expect_near(shares$observed[1:2], tabulate(second$state[second$time == 3]) / 300, 1e-8)

@@ -147,6 +147,8 @@ argument_changes <- list(
     folds = 2,
     since_entry = TRUE,
     exclude = "x",
+    living.exact = TRUE,
+    weights = "w",
     level = 0.5
   ),
   bootstrap = list(plain = list(fit, n = 2), statistic = logLik, level = 0.5),
