@@ -16,7 +16,7 @@ cross_validate(object, folds = 10, workers = NULL)
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}. For \code{anova()}, a result.}
 
 \item{folds}{Integer: the number of folds. Or a vector with the fold of each subject, in the
-order of their ids.}
+order of their ids. Or a string: the column of the fit's data that has each subject's fold.}
 
 \item{workers}{A cluster from \code{\link[parallel:makeCluster]{parallel::makeCluster()}}, or \code{NULL}.}
 

@@ -47,7 +47,7 @@ Its attribute \code{"survival"} is \code{NULL}, or a data frame of the \code{tim
 }
 \description{
 Checks a fit by comparing the share of subjects in each state with the share that the model
-expects, given only each subject's first row and covariates.
+expects, given each subject's first state and their covariates as recorded on every row.
 }
 \details{
 Both shares are for the same subjects, so that they agree when the model is right:
@@ -60,6 +60,9 @@ the length of follow-up. This assumes that it does not depend on covariates or e
 subject is divided among the states by their probabilities given the subject's whole history.
 Carrying the last state forward would show each move late, and make a right model look wrong.
 }
+
+A covariate that changes takes its later values, in the expected shares and survival alike. So
+these are not forecasts from the first row: for those see \code{\link[=validate_predictions]{validate_predictions()}}.
 
 Time runs by the fit's \code{grid} rule. With misclassification, both shares are of recorded states.
 

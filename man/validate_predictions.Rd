@@ -19,7 +19,9 @@ validate_predictions(
   since_entry = FALSE,
   level = 0.95,
   workers = NULL,
-  exclude = NULL
+  exclude = NULL,
+  living.exact = NULL,
+  weights = NULL
 )
 
 \method{plot}{splinemsm_validation}(x, ...)
@@ -32,7 +34,8 @@ validate_predictions(
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}. For \code{anova()}, a result.}
 
 \item{newdata}{A data frame of a second cohort's visits, with the columns that the model uses,
-including any for weights and clusters. Or \code{NULL}, to cross-validate on the fit's own data.}
+including any for clusters. Or \code{NULL}, to cross-validate on the fit's own data. A message says
+if it has subjects of the fit, with the same ids, times and states.}
 
 \item{horizon}{A vector of times, numeric or of the class used in the fit. They are on the fit's
 time scale, as \code{times} is in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, and do not count from the \code{landmark}.}
@@ -46,7 +49,7 @@ time scale, as \code{times} is in \code{\link[=predict.splinemsm]{predict.spline
 subject's first row.}
 
 \item{folds}{Without \code{newdata}, an integer: the number of folds. Or a vector with the fold of
-each subject, in the order of their ids.}
+each subject, in the order of their ids. Or a string: the column that has each subject's fold.}
 
 \item{since_entry}{Logical: count the \code{horizon} and \code{landmark} from each subject's first row?
 Use it for a five-year risk when the time scale is age or the date.}
@@ -58,6 +61,9 @@ Use it for a five-year risk when the time scale is age or the date.}
 
 \item{exclude}{With \code{newdata}, a character vector of terms to leave out of the predictions, such
 as \code{"s(centre)"} for a cohort from other centres; or \code{NULL}.}
+
+\item{living.exact, weights}{With \code{newdata}, its columns of exact times and of weights, as in
+\code{\link[=splinemsm]{splinemsm()}}. If they are not given, the fit's are used. Give \code{NULL} for a cohort with none.}
 
 \item{x}{The result.}
 
@@ -84,10 +90,12 @@ Those who died without the outcome count as not having it. Four attributes are d
 same for up to ten groups: each has the predicted \code{risk}, and the observed \code{estimate}, \code{lower}
 and \code{upper}. \code{"subjects"} has each scored \code{id}, with their \code{risk}, the chance of their
 \code{outcome}, and their \code{weight}. \code{"samples"} has the number \code{n} who were scored, how many of
-their outcomes are \code{known}, the expected number of \code{cases}, how many of those were \code{seen}, and
-the \code{information}.
+their outcomes are \code{known}, the expected number of \code{cases}, how many of those were \code{seen}, the
+\code{information}, and whether the data were so \code{sparse} as to give a warning.
 
-\code{plot()} draws the curve and the groups, over a histogram of the predicted risks.
+\code{plot()} draws the curve and the groups, over a histogram of the predicted risks, and says if
+the data were sparse. The highest 1\% of the risks may lie beyond the axis, and count in the
+last bar.
 
 \code{anova()} gives a data frame with each later \code{model}'s \code{difference} from the first in the
 Brier score, the scaled one and the AUC, with its \code{lower} and \code{upper} limits and \code{p.value}.
@@ -106,7 +114,8 @@ Each subject is predicted as by \code{predict(history = )}, from their first row
 rows up to the \code{landmark} and the knowledge that no death had been reported by then. Those who
 enter after the landmark or the horizon, or whose rows end by the landmark, are not scored. Nor
 is anyone whose outcome is already settled, such as a subject who has been seen ill when the
-outcome is ever falling ill. With hidden states the outcome is the true state.
+outcome is ever falling ill. With hidden states the outcome is the true state. A subject whose
+first row lacks a covariate starts from their first complete row, and a message counts them.
 }
 
 \section{Method}{
@@ -117,10 +126,10 @@ is 0 or 1 wherever the rows decide it, as they do with exact times and no censor
 
 The chances come from a flexible model that is fitted to the validation data, once for each
 horizon. Each of its intensities has a smooth of time, a slope on the covariates' effect in
-\code{object}, and a smooth of the predicted risk. It has the same hidden states, durations, latent
-variables, visit process, origin and background as \code{object}. The intervals come from each
-subject's or cluster's influence, both on the measure and on that model, and allow for its
-smoothing.
+\code{object}, and a smooth of the predicted risk, whose slope changes linearly with the time since
+the prediction. It has the same hidden states, durations, latent variables, visit process, origin
+and background as \code{object}. The intervals come from each subject's or cluster's influence, both
+on the measure and on that model, and allow for its smoothing.
 }
 
 \section{Where it can mislead}{
@@ -134,6 +143,10 @@ often. So compare the numbers of cases that were seen and inferred, which are pr
 The \emph{information} is the share of the precision of the observed risk that is left, compared with
 seeing every outcome. Below a quarter there is a warning, as the results then rest more on the
 flexible model than on the data. Choose a horizon at which subjects were seen.
+
+The information describes only the observed risk. It can be high while the data say little of
+who had the outcome, and so of the slope and the AUC. So there is also a warning if fewer than
+ten cases were seen, or with hidden states, seen or inferred.
 
 Cross-validation uses the folds and refits of \code{\link[=cross_validate]{cross_validate()}}, and pools the held-out risks.
 Its intervals leave out the variation between training sets, and it does not repeat any choice
