@@ -211,7 +211,8 @@ expected_warnings <- function(name, features) {
     sample_posterior = "chains disagree",
     simulate = if (has("exact") && has("misclassified", "known_error")) "open to misclassification",
     splinemsm = c(entry, classes),
-    logLik = entry
+    logLik = entry,
+    validate_predictions = entry
   )
 }
 
