@@ -128,7 +128,7 @@ validate_predictions <- function(
   level = 0.95,
   workers = NULL,
   exclude = NULL,
-  living.exact = NULL,
+  living.exact = NULL, # nolint: object_name_linter.
   weights = NULL
 ) {
   object <- without_terms(check_fit(object), exclude)
