@@ -213,7 +213,8 @@ expected_warnings <- function(name, features) {
     simulate = if (has("exact") && has("misclassified", "known_error")) "open to misclassification",
     splinemsm = c(entry, classes),
     logLik = entry,
-    validate_predictions = entry
+    validate_predictions = entry,
+    second_cohort = entry
   )
 }
 

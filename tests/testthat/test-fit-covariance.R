@@ -93,12 +93,10 @@ test_that("clusters give sandwich errors everywhere", {
   clustered <- fit_cav(data = copies, cluster = "family", grid = "visits")
   expect_equal(vcov(clustered), vcov(single, "sandwich"), tolerance = 1e-6)
   expect_equal(vcov(clustered, "bayes"), vcov(single) / 3, tolerance = 1e-6)
-  expect_equal(
-    tidy(clustered, conf.int = TRUE),
-    tidy(single, conf.int = TRUE, type = "sandwich"),
-    tolerance = 1e-6
-  )
-  expect_equal(summary(clustered)$table, summary(single, type = "sandwich")$table, tolerance = 1e-6)
+  table <- tidy(clustered, conf.int = TRUE)
+  expect_equal(table[1:4], tidy(single, type = "sandwich")[1:4], tolerance = 1e-6)
+  expect_equal(table$conf.high, table$estimate + qt(0.975, 613) * table$std.error)
+  expect_equal(summary(clustered)$table[[1]][, 2], table$std.error[1:4], ignore_attr = TRUE)
   expect_output(print(summary(clustered)), "614 clusters of family")
   width <- function(fit) {
     with(withr::with_seed(1, predict(fit, IDM_cav[1, ], 5, from = 1)), upper - lower)

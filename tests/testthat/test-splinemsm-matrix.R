@@ -128,7 +128,15 @@ round_trip <- function(features) {
   again <- update(fit, data = do.call(rbind, copies))
   # Held intensities are simulated in continuous time, and so come back a little late.
   shown <- if ("held" %in% features) c("1->2:x", "2->3:x") else tidy(fit)$term
-  ((coef(again) - coef(fit)) / standard_errors(again))[intersect(shown, tidy(fit)$term)]
+  z <- ((coef(again) - coef(fit)) / standard_errors(again))[intersect(shown, tidy(fit)$term)]
+  if (!"classes" %in% features || any(c("held", "weighted", "counted") %in% features)) {
+    return(z)
+  }
+  # These data hardly identify the classes, so their likelihood is far from quadratic. The
+  # likelihood ratio of the whole model stands in for their distances.
+  ratio <- 2 * (again$logLik - c(logLik(fit, model.frame(again))))
+  chance <- pchisq(ratio, again$t.edf, lower.tail = FALSE)
+  c(z[!grepl("^h[|]|:h2$", names(z))], ratio = max(qnorm(chance, lower.tail = FALSE), 0))
 }
 
 test_that("simulating from a fit with any pair of features, and refitting, gives it back", {
