@@ -1,6 +1,6 @@
-# A score test that some smooths are all zero. Its weights do not depend on the smoothing
-# parameters: a test that used them would reject up to a third of true hypotheses, as several were
-# each chosen to fit the same noise.
+# A score test that some smooths, or other coefficients, are all zero. Its weights do not depend on
+# the smoothing parameters: a test that used them would reject up to a third of true hypotheses, as
+# several were each chosen to fit the same noise.
 
 # The test looks at each smooth with so many degrees of freedom beyond its unpenalised part.
 tested_bends <- 1.5
@@ -10,10 +10,14 @@ plain_effect <- 1e-8
 
 # The degrees of freedom, statistic and p-value for the smooths with these `numbers`.
 smooth_score_test <- function(object, numbers) {
+  entries <- object$model$layout$smooths[numbers]
+  score_test(object, unlist(lapply(entries, `[[`, "coefficients")), entries)
+}
+
+# The same for the coefficients that are its `own`. Any `entries` are the smooths that they make up.
+score_test <- function(object, own, entries = list()) {
   model <- object$model
   working <- object$working
-  entries <- model$layout$smooths[numbers]
-  own <- unlist(lapply(entries, `[[`, "coefficients"))
   effects <- model$coordinates$from_user[, own, drop = FALSE]
   others <- null_space(model$coordinates$to_user[own, , drop = FALSE])
   # The `free` directions of the smooths, as the other coefficients follow them, and their

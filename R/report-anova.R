@@ -25,7 +25,7 @@ same_df <- 1e-3
 #'   smoothness. For a borrowed term, `Df` counts how far its effects are free to differ.
 #' * `"constant"`: that each parametric effect is constant in time, so that hazards are
 #'   proportional. The model is refitted for each term, with a log hazard ratio that is linear in
-#'   time. `Slope` is its change in one unit of time.
+#'   time. `Slope` is its change in one unit of time. With smooths it has a score test.
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param ... More fits to the same data, with the same `grid` rule.

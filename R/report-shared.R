@@ -57,8 +57,8 @@ print_shared <- function(x, digits) {
     describe_smooth_spreads(x$smooth.spreads),
     if (length(x$standing.apart) > 0) {
       paste0(
-        "These effects differ clearly from the rest of their groups, and may be better left out of ",
-        "them: ",
+        "These effects differ clearly from the rest of their groups, and may be better left out ",
+        "of them: ",
         listing(x$standing.apart, 6),
         "."
       )

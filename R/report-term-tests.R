@@ -104,7 +104,7 @@ constancy_tests <- function(object, caller) {
   tests <- do.call(rbind, lapply(labels, constancy_test, object, caller))
   anova_table(
     c(list(Slope = unname(tests[, 4])), wald_columns(tests)),
-    paste0("Wald tests that each effect is constant in ", model$columns$time, "\n"),
+    paste0("Tests that each effect is constant in ", model$columns$time, "\n"),
     rownames(tests)
   )
 }
@@ -130,7 +130,12 @@ constancy_test <- function(label, object, caller) {
   sets$all <- if (length(sets) > 1) unlist(sets)
   root <- covariance_root(larger)
   tests <- vapply(sets, FUN.VALUE = numeric(4), function(index) {
-    c(wald_test(index, larger, root), if (length(index) == 1) coef(larger)[index] else NA)
+    test <- wald_test(index, larger, root)
+    # Beside smooths, Wald's test of a slope in time rejects too often if few moves are seen.
+    if (length(larger$sp) > 0 && !has_borrowing(larger$model) && !is.na(test[3])) {
+      test <- score_test(larger, index)
+    }
+    c(test, if (length(index) == 1) coef(larger)[index] else NA)
   })
   `rownames<-`(t(tests), paste0(term_name(label), ", ", names(sets), recycle0 = TRUE))
 }

@@ -42,7 +42,7 @@ With one fit, \code{type} chooses the tests, which are Wald's for parametric ter
 smoothness. For a borrowed term, \code{Df} counts how far its effects are free to differ.
 \item \code{"constant"}: that each parametric effect is constant in time, so that hazards are
 proportional. The model is refitted for each term, with a log hazard ratio that is linear in
-time. \code{Slope} is its change in one unit of time.
+time. \code{Slope} is its change in one unit of time. With smooths it has a score test.
 }
 }
 \examples{

@@ -171,3 +171,14 @@ test_that("the joint test of smooths is the score test of the model without them
   expect_near(both[[1]], both[[2]], 0.02)
   expect_lt(both[[2]][1], 1e-10)
 })
+
+test_that("beside a smooth, drop1() has the joint test, and constancy a score test", {
+  own <- fit_survival(t ~ s(x) + arm, life_rows, prior = "none")
+  expect_equal(drop1(own)[c("arm", "s(x)"), "Pr(>Chi)"], anova(own, type = "joint")[[3]])
+  constant <- fit_survival(t ~ s(x) + junk, life_rows, prior = "none")
+  wald <- anova(update(constant, . ~ . + t + junk:t), type = "joint")["junk:t", 3]
+  score <- anova(constant, type = "constant")[["Pr(>Chisq)"]]
+  # With 500 events the two nearly agree.
+  expect_near(score, wald, 0.05)
+  expect_true(score != wald)
+})
