@@ -55,10 +55,13 @@ struct Solution {
 
 /// The Laplace criterion as one parameter alone changes: the eigenvalues of its
 /// blocks of `C` and `B S^-1 B'`, and `u` along the eigenvectors of the first.
+#[derive(Default)]
 pub(super) struct Section {
     shrinkage: Vec<f64>,
     ownership: Vec<f64>,
     u: Vec<f64>,
+    /// For a spread, whose prior is part of the criterion: see [`Penalties::spread_distance`].
+    spread: Option<f64>,
 }
 
 impl Section {
@@ -69,6 +72,7 @@ impl Section {
         let fitted = self.shrinkage.iter().zip(&self.u);
         fitted.map(|(&c, u)| u * u * (factor - 1.0) / scaled(c) + scaled(c).ln()).sum::<f64>()
             - self.ownership.iter().map(|&e| scaled(e).ln()).sum::<f64>()
+            + self.spread.map_or(0.0, |z| 2.0 * ((z + step / 2.0).cosh() / z.cosh()).ln())
     }
 }
 
@@ -136,24 +140,23 @@ impl<'a> WorkingModel<'a> {
     }
 
     /// One section for each smoothing parameter. That of a wide random effect is left flat, as
-    /// the information does not hold far from its penalty. So is that of a spread, which has a
-    /// prior.
+    /// the information does not hold far from its penalty.
     pub fn sections(&self, lambdas: &[f64]) -> Result<Vec<Section>> {
         let Some(Solution { roots, c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
         let (e, _) = self.penalty_projector(&roots);
         let section = |parameter: usize| {
             let own: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
-            let penalties = self.penalties;
-            if own.is_empty() || penalties.is_wide(parameter) || penalties.is_spread(parameter) {
-                return Ok(Section { shrinkage: Vec::new(), ownership: Vec::new(), u: Vec::new() });
+            if own.is_empty() || self.penalties.is_wide(parameter) {
+                return Ok(Section::default());
             }
+            let spread = self.penalties.spread_distance(parameter, lambdas);
             let shrinkage = Spectrum::new(submatrix(c.as_ref(), &own, &own).as_ref())?;
             let ownership = eigenvalues(submatrix(e.as_ref(), &own, &own).as_ref())?;
             let u = apply(
                 shrinkage.vectors.transpose(),
                 &own.iter().map(|&a| u[a]).collect::<Vec<_>>(),
             );
-            Ok(Section { shrinkage: shrinkage.values, ownership, u })
+            Ok(Section { shrinkage: shrinkage.values, ownership, u, spread })
         };
         (0..lambdas.len()).map(section).collect()
     }

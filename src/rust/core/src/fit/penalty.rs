@@ -83,15 +83,17 @@ impl Penalty {
 }
 
 impl Penalties {
-    pub(super) fn is_spread(&self, parameter: usize) -> bool {
-        self.spreads.iter().any(|spread| spread.0 == parameter)
+    /// If a parameter is that of a spread, the logarithm of the prior's median over that spread.
+    pub(super) fn spread_distance(&self, parameter: usize, lambdas: &[f64]) -> Option<f64> {
+        let median = self.spreads.iter().find(|spread| spread.0 == parameter)?.1;
+        Some(median.ln() + lambdas[parameter].ln() / 2.0)
     }
 
     /// Adds minus twice the log prior of the `spreads` to a `criterion` of the log parameters. With
-    /// `z` the logarithm of a median over its standard deviation, that is `2 log cosh z`.
+    /// `z` as their distances, that is `2 log cosh z`.
     pub(super) fn add_spread_priors(&self, lambdas: &[f64], criterion: &mut Evaluation) {
-        for &(j, median) in &self.spreads {
-            let z = median.ln() + lambdas[j].ln() / 2.0;
+        for j in 0..lambdas.len() {
+            let Some(z) = self.spread_distance(j, lambdas) else { continue };
             criterion.value += 2.0 * z.cosh().ln();
             criterion.gradient[j] += z.tanh();
             criterion.hessian[(j, j)] += 0.5 / z.cosh().powi(2);
