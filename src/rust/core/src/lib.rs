@@ -35,9 +35,10 @@
 //! // The search starts on a shared mesh, and ends in continuous time.
 //! let monitor = Monitor::default();
 //! let subjects = Shard::new(model, Options::default(), &monitor);
-//! let [first, grid] = [Stepping::Shared, Stepping::Magnus].map(|own| Grid::new(own, vec![0.0, 1.0,
-//! 2.0])); let start = Start::Cold { coordinates: &[-2.0, 0.0], grid: &first }; let found =
-//! fit(&subjects, &grid, Penalties::default(), start, &Settings::default(), &monitor)?;
+//! let [first, grid] =
+//!     [Stepping::Shared, Stepping::Magnus].map(|own| Grid::new(own, vec![0.0, 1.0, 2.0]));
+//! let start = Start::Cold { coordinates: &[-2.0, 0.0], grid: &first };
+//! let found = fit(&subjects, &grid, Penalties::default(), start, &Settings::default(), &monitor)?;
 //!
 //! // The cumulative intensities are in the ratio of 1 to 1 + exp(b).
 //! let slope = (0.7f64.ln() / 0.9f64.ln() - 1.0).ln();
