@@ -323,10 +323,10 @@ study_validation <- function() {
   library(splinemsm)
   cases <- validation_cases()
   for (name in names(cases)) {
-    runs <- over_seeds(1, run_validation, do.call(validation_case, cases[[name]]))
+    runs <- over_seeds(2, run_validation, do.call(validation_case, cases[[name]]))
     print_table(paste0(name, ":"), mean_over(runs, identity))
   }
-  runs <- over_seeds(1, run_fading, fading_case())
+  runs <- over_seeds(2, run_fading, fading_case())
   print_table("An effect that fades:", mean_over(runs, identity))
   sizes <- list("300, then 1,000" = c(300, 1000), "1,000, then 300" = c(1000, 300))
   rejected <- sapply(sizes, function(size) {
