@@ -11,15 +11,31 @@ plain_effect <- 1e-8
 # The degrees of freedom, statistic and p-value for the smooths with these `numbers`.
 smooth_score_test <- function(object, numbers) {
   entries <- object$model$layout$smooths[numbers]
-  score_test(object, unlist(lapply(entries, `[[`, "coefficients")), entries)
+  score_test(object, new_hypothesis(unlist(lapply(entries, `[[`, "coefficients"))), entries)
 }
 
-# The same for the coefficients that are its `own`. Any `entries` are the smooths that they make up.
-score_test <- function(object, own, entries = list()) {
+# That the coefficients at `own` differ from their `null` values by nothing along the `contrasts`,
+# which are orthonormal columns.
+new_hypothesis <- function(own, contrasts = diag(length(own)), null = 0) {
+  list(own = own, contrasts = contrasts, null = null)
+}
+
+# How far a fit is from a `hypothesis`, along each of its contrasts.
+departure_from <- function(hypothesis, object) {
+  c(crossprod(hypothesis$contrasts, coef(object)[hypothesis$own] - hypothesis$null))
+}
+
+has_estimated_smoothing <- function(fit) length(fit$sp) > 0 && fit$control$method != "fixed"
+
+# The same for any `hypothesis`. The `entries` are the smooths that it restricts.
+score_test <- function(object, hypothesis, entries = list()) {
   model <- object$model
   working <- object$working
-  effects <- model$coordinates$from_user[, own, drop = FALSE]
-  others <- null_space(model$coordinates$to_user[own, , drop = FALSE])
+  contrasts <- hypothesis$contrasts
+  departure <- departure_from(hypothesis, object)
+  effects <- model$coordinates$from_user[, hypothesis$own, drop = FALSE] %*% contrasts
+  rows <- model$coordinates$to_user[hypothesis$own, , drop = FALSE]
+  others <- null_space(crossprod(contrasts, rows))
   # The `free` directions of the smooths, as the other coefficients follow them, and their
   # `precision`.
   profiled <- function(information) {
@@ -28,18 +44,22 @@ score_test <- function(object, own, entries = list()) {
       others %*% (inverse_of(curvature) %*% crossprod(others, information %*% effects))
     # Beside a sparse random effect, it can be indefinite.
     own <- made_positive(crossprod(free, information %*% effects))
-    list(free = free, information = own, precision = test_precision(model, entries, own))
+    list(
+      free = free,
+      information = own,
+      precision = test_precision(model, entries, hypothesis, own)
+    )
   }
   at <- profiled(working$information)
   meat <- if (is_robust(object)) sandwich_meat(object) else working$information
-  score <- at$information %*% coef(object)[own] - crossprod(effects, working$gradient)
+  score <- at$information %*% departure - crossprod(effects, working$gradient)
   test <- weighted_test(score, crossprod(at$free, meat %*% at$free), at$precision)
   if (test[3] < plain_effect || !has_rows(model)) {
     return(test)
   }
   # That test is extrapolated from the estimate, and rejects too often if few moves are seen. So the
   # score and the information are found again where the smooths are zero.
-  object$working$coordinates <- working$coordinates - c(at$free %*% coef(object)[own])
+  object$working$coordinates <- working$coordinates - c(at$free %*% departure)
   problem <- new_problem(model, object$control, history = model$history)
   information <- made_positive(evaluate_model(problem, object$working)$hessian)
   at <- profiled(information)
@@ -60,14 +80,17 @@ made_positive <- function(matrix) {
 }
 
 # The `information` on some smooths, with the `test_penalty()` of each added.
-test_precision <- function(model, entries, information) {
-  places <- lapply(entries, `[[`, "coefficients")
-  for (k in seq_along(entries)) {
-    at <- match(places[[k]], unlist(places))
-    own <- information[at, at, drop = FALSE]
-    information[at, at] <- own + test_penalty(smooth_of(model, entries[[k]]), own)
-  }
-  information
+test_precision <- function(model, entries, hypothesis, information) {
+  penalties <- lapply(entries, function(entry) {
+    contrasts <- hypothesis$contrasts[match(entry$coefficients, hypothesis$own), , drop = FALSE]
+    contrasts[is.na(contrasts)] <- 0
+    own <- contrasts %*% tcrossprod(information, contrasts)
+    # What is not tested, such as the line in a test of linearity, has next to no information.
+    untested <- diag(nrow(own)) - tcrossprod(contrasts)
+    own <- own + untested * mean(diag(own)) * negligible[["half"]]
+    crossprod(contrasts, test_penalty(smooth_of(model, entry), own) %*% contrasts)
+  })
+  Reduce(`+`, penalties, information)
 }
 
 weighted_test <- function(score, variance, precision) {
@@ -90,7 +113,7 @@ null_space <- function(rows) {
 test_penalty <- function(smooth, information) {
   penalties <- roughness_penalties(smooth)
   if (length(penalties) == 0) {
-    return(0)
+    return(0 * information)
   }
   penalty <- add_up(penalties)
   penalty <- penalty * sum(diag(information)) / sum(diag(penalty))

@@ -4,16 +4,17 @@ same_df <- 1e-3
 #' Compare nested fits, or test the terms of one
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
-#' be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are
-#' the reference ones of [summary.splinemsm()], and the p-values are too small if few moves are
-#' seen, as each fit chooses its own smoothing. To test one term, prefer `type = "joint"` or
-#' [drop1()].
+#' be nested, and a warning says if the larger fits worse. With smooths or `borrow`, each fit chooses
+#' its own smoothing, and that test would reject too often. The p-value is then from a test, within
+#' the larger fit, of what the smaller one leaves out: a term, the bends of a smooth, or the
+#' differences between transitions. It is the test of `type = "joint"`, below. Fits that differ only
+#' in their smoothing or borrowing have no p-value: compare them by AIC. `Df` counts the reference
+#' degrees of freedom of [summary.splinemsm()].
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
 #' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
-#' clusters. Only the column `logLik` depends on the scale of the weights. A test of a smooth
-#' then rejects too often, as the smooth follows some of the noise: `vignette("method")` has the
-#' sizes.
+#' clusters. Only the column `logLik` depends on the scale of the weights. `vignette("method")`
+#' has the sizes of these tests.
 #'
 #' A [latent] variable with one coefficient can be tested against the fit without it, and its
 #' p-value is halved. Other differences in latent variables are refused.
@@ -56,14 +57,16 @@ anova.splinemsm <- function(object, ..., test = "Chisq", type = "terms") {
   }
 }
 
-ratio_tests <- function(fits) {
+within_larger_note <- "With smoothing, p-values are from a test within the larger fit.\n"
+
+ratio_tests <- function(fits, needs_p = TRUE) {
   check_comparable(fits)
   values <- vapply(fits, function(fit) fit$logLik, 1)
   df <- c(NA, diff(vapply(fits, function(fit) sum(fit$working$reference_df), 1)))
   added <- c(0, diff(lengths(lapply(fits, coef))))
-  is_boundary <- vapply(seq_along(fits), FUN.VALUE = NA, function(i) {
-    i > 1 && do.call(is_boundary_test, fits[if (added[i] > 0) i - 1:0 else i - 0:1])
-  })
+  # Each fit with the one before, the smaller first.
+  nested <- lapply(seq_along(fits), function(i) fits[if (added[i] > 0) i - 1:0 else i - 0:1])
+  is_boundary <- c(FALSE, vapply(nested[-1], do.call, NA, what = is_boundary_test))
   df[is_boundary] <- added[is_boundary]
   statistic <- c(NA, 2 * diff(values)) / fits[[1]]$model$weight_scale * ifelse(df < 0, -1, 1)
   warn_if_not_nested(statistic)
@@ -86,6 +89,8 @@ ratio_tests <- function(fits) {
 
   p[is_boundary] <- stats::pchisq(statistic, 1, lower.tail = FALSE)[is_boundary] /
     (1 + (statistic[is_boundary] > same_df))
+  is_within <- c(FALSE, vapply(nested[-1], is_tested_within, NA)) & !is_boundary & needs_p
+  p[is_within] <- vapply(nested[is_within], do.call, 1, what = p_within_larger)
   anova_table(
     c(
       list(
@@ -106,6 +111,7 @@ ratio_tests <- function(fits) {
         },
         "\n"
       ),
+      if (any(is_within)) within_larger_note,
       paste0("Model ", seq_along(fits), ": ", vapply(fits, describe_formulas, ""))
     )
   )

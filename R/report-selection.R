@@ -9,9 +9,7 @@
 #' transition with nothing to estimate gains none.
 #' AIC favours large models with clusters or unequal weights, but the tests allow for both.
 #'
-#' With smooths or `borrow`, each refit chooses its own smoothing, and a likelihood ratio would
-#' reject too often. The p-values are then those of `anova(type = "joint")` in the larger fit. After
-#' a search, p-values are too small and intervals too narrow. To let smooths drop out within one
+#' After a search, p-values are too small and intervals too narrow. To let smooths drop out within one
 #' fit, give `select = TRUE` to [splinemsm()].
 #'
 #' @param object,fit A fit from [splinemsm()] or [fmsm()].
@@ -84,11 +82,9 @@ scope_labels <- function(object, scope) {
 
 change_table <- function(object, fits, test, k, title) {
   test <- check_choice(test, "test", c("Chisq", "LRT", "none"))
-  tests <- lapply(fits, function(fit) anova(object, fit)[2, ])
-  direct <- lapply(fits[test != "none"], p_within_larger, object)
-  for (i in which(lengths(direct) > 0)) {
-    tests[[i]][["Pr(>Chisq)"]] <- direct[[i]]
-  }
+  tables <- lapply(fits, function(fit) ratio_tests(list(object, fit), test != "none"))
+  tests <- lapply(tables, function(table) table[2, ])
+  headings <- unlist(lapply(tables, attr, "heading"))
   column <- function(name) c(NA, vapply(tests, `[[`, 1, name, USE.NAMES = FALSE))
   aic <- vapply(c(list(object), unname(fits)), stats::AIC, 1, k = check_positive(k, "k"))
   anova_table(
@@ -96,28 +92,7 @@ change_table <- function(object, fits, test, k, title) {
       list(Df = abs(column("Df")), AIC = aic),
       if (test != "none") list(LRT = column("Chisq"), `Pr(>Chi)` = column("Pr(>Chisq)"))
     ),
-    paste0(
-      title,
-      " every transition\n",
-      if (any(lengths(direct) > 0)) {
-        "P-values are those of anova(type = \"joint\"), and not of the LRT.\n"
-      }
-    ),
+    c(paste(title, "every transition\n"), intersect(headings, within_larger_note)),
     c("<none>", names(fits))
   )
-}
-
-# Two fits each choose their own smoothing parameters, so their likelihood ratio rejects too often.
-# This is the p-value of the term that only the larger one has, within that fit. It is NULL if there
-# is no smoothing, or no such test.
-p_within_larger <- function(fit, other) {
-  terms <- lapply(list(fit, other), function(own) {
-    term_key(vapply(labels(terms(own)), term_name, ""))
-  })
-  larger <- list(fit, other)[[which.max(lengths(terms))]]
-  term <- c(without(terms[[1]], terms[[2]]), without(terms[[2]], terms[[1]]))
-  if (length(term) == 1 && length(larger$sp) > 0 && larger$control$method != "fixed") {
-    p <- term_tests(larger, TRUE, term)[["Pr(>Chisq)"]]
-    if (length(p) == 1 && !is.na(p)) p
-  }
 }

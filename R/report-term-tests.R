@@ -8,17 +8,21 @@ anova_table <- function(columns, heading, names = NULL) {
 
 # The degrees of freedom, statistic and p-value for the coefficients at `index`.
 wald_test <- function(index, object, root = covariance_root(object)) {
-  index <- unique(index)
+  wald_test_of(new_hypothesis(unique(index)), object, root)
+}
+
+wald_test_of <- function(hypothesis, object, root = covariance_root(object)) {
+  index <- hypothesis$own
+  df <- ncol(hypothesis$contrasts)
   if (any(names(coef(object))[index] %in% object$weak)) {
-    return(c(length(index), NA, NA))
+    return(c(df, NA, NA))
   }
-  factor <- triangular_root(t(root[index, , drop = FALSE]))
-  statistic <- sum(backsolve(factor, coef(object)[index], transpose = TRUE)^2)
-  df <- length(index)
+  factor <- triangular_root(crossprod(root[index, , drop = FALSE], hypothesis$contrasts))
+  statistic <- sum(backsolve(factor, departure_from(hypothesis, object), transpose = TRUE)^2)
   # Borrowed effects vary less between samples than their covariance allows, as they are drawn
   # together.
-  if (df > 1 && any(is_borrowed(index, object$model))) {
-    weights <- sampling_variances(object, index, factor)
+  if (length(index) > 1 && any(is_borrowed(index, object$model))) {
+    weights <- sampling_variances(object, hypothesis, factor)
     scale <- sum(weights^2) / sum(weights)
     statistic <- statistic / scale
     df <- sum(weights) / scale
@@ -27,12 +31,13 @@ wald_test <- function(index, object, root = covariance_root(object)) {
   c(df, statistic, if (is_untested) NA else hotelling_p(statistic, df, cluster_df(object)))
 }
 
-# The variances between samples of the coefficients at `index`, along the principal axes of those
+# The variances between samples of the contrasts of a `hypothesis`, along the principal axes of those
 # that this triangular `factor` of their covariance makes standard.
-sampling_variances <- function(object, index, factor) {
+sampling_variances <- function(object, hypothesis, factor) {
   root <- object$working$root
   meat <- if (is_robust(object)) sandwich_meat(object) else object$working$information
-  slopes <- tcrossprod(object$model$coordinates$to_user[index, , drop = FALSE] %*% root, root)
+  rows <- object$model$coordinates$to_user[hypothesis$own, , drop = FALSE]
+  slopes <- tcrossprod(crossprod(hypothesis$contrasts, rows) %*% root, root)
   slopes <- backsolve(factor, slopes, transpose = TRUE)
   pmax(spectrum_of(slopes %*% tcrossprod(meat, slopes))$values, 0)
 }
@@ -128,12 +133,14 @@ constancy_test <- function(label, object, caller) {
   is_slope <- term_key(columns$variable) == term_key(slope) & !duplicated(columns$index)
   sets <- in_groups(columns$index[is_slope], columns$owner[is_slope])
   sets$all <- if (length(sets) > 1) unlist(sets)
-  root <- covariance_root(larger)
+  delayedAssign("root", covariance_root(larger))
   tests <- vapply(sets, FUN.VALUE = numeric(4), function(index) {
-    test <- wald_test(index, larger, root)
+    is_weak <- any(names(coef(larger))[index] %in% larger$weak)
     # Beside smooths, Wald's test of a slope in time rejects too often if few moves are seen.
-    if (length(larger$sp) > 0 && !has_borrowing(larger$model) && !is.na(test[3])) {
-      test <- score_test(larger, index)
+    test <- if (length(larger$sp) > 0 && !has_borrowing(larger$model) && !is_weak) {
+      score_test(larger, new_hypothesis(index))
+    } else {
+      wald_test(index, larger, root)
     }
     c(test, if (length(index) == 1) coef(larger)[index] else NA)
   })

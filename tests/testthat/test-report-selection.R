@@ -182,3 +182,33 @@ test_that("beside a smooth, drop1() has the joint test, and constancy a score te
   expect_near(score, wald, 0.05)
   expect_true(score != wald)
 })
+
+test_that("beside a smooth, anova() of two fits tests what the smaller leaves out", {
+  fit <- function(formula, ...) fit_survival(formula, life_rows, prior = "none", ...)
+  p <- function(...) anova(...)[2, "Pr(>Chisq)"]
+  large <- fit(t ~ s(x) + s(junk) + arm)
+  joint <- anova(large, type = "joint")
+  expect_equal(p(fit(t ~ s(x) + arm), large), joint["s(junk)", 3])
+  expect_equal(p(large, fit(t ~ s(x) + s(junk))), joint["arm", 3])
+  expect_output(print(anova(large, fit(t ~ s(x) + s(junk)))), "within the larger fit")
+  # A known effect is a hypothesis too.
+  z <- (coef(large)[["1->2:arm"]] - 0.1) / sqrt(vcov(large)["1->2:arm", "1->2:arm"])
+  expect_near(p(fit(t ~ s(x) + s(junk) + offset(0.1 * arm)), large), 2 * pnorm(-abs(z)), 1e-6)
+  # With no penalty, the test of linearity is nearly Rao's.
+  basis <- mgcv::smoothCon(mgcv::s(junk, k = 4), life_rows, absorb.cons = TRUE)[[1]]$X[1:600, ]
+  curve <- mgcv::smoothCon(mgcv::s(x), life_rows, absorb.cons = TRUE)[[1]]$X[1:600, ]
+  null <- glm(event ~ curve + junk, poisson, lives, offset = log(time))
+  rao <- anova(null, update(null, . ~ . + basis), test = "Rao")[2, "Pr(>Chi)"]
+  expect_near(p(fit(t ~ s(x) + junk), fit(t ~ s(x) + s(junk, k = 4, fx = TRUE))), rao, 0.05)
+})
+
+test_that("a constraint is tested by the differences between transitions", {
+  free <- best_cav(years ~ s(years) + dage)
+  own <- grep("dage", names(coef(free)))
+  gaps <- diff(diag(3)) %*% coef(free)[own]
+  wald <- crossprod(gaps, solve(diff(t(diff(vcov(free)[own, own]))), gaps))
+  equal <- update(free, constraint = list(dage = "all"))
+  expect_near(anova(equal, free)[2, "Pr(>Chisq)"], pchisq(c(wald), 2, lower.tail = FALSE), 1e-8)
+  borrowing <- update(free, borrow = list(dage = "all"))
+  expect_equal(anova(borrowing, free)[2, "Pr(>Chisq)"], NA_real_)
+})

@@ -1,6 +1,11 @@
 # The simulation studies. Run through `tools/study`.
 
 for (file in setdiff(list.files(file.path("tools", "studies")), "run.R")) {
+  own <- new.env()
+  sys.source(file.path("tools", "studies", file), own)
+  if (any(ls(own) %in% ls())) {
+    stop(file, " reuses the name ", toString(intersect(ls(own), ls())))
+  }
   source(file.path("tools", "studies", file))
 }
 studies <- list(
@@ -36,7 +41,7 @@ numbers <- replace(
 chosen <- match.arg(if (!all(is_count)) given[!is_count] else names(studies), names(studies), TRUE)
 
 cluster <- parallel::makePSOCKcluster(numbers[["workers"]])
-parallel::clusterExport(cluster, setdiff(ls(), "cluster"))
+parallel::clusterExport(cluster, setdiff(ls(), c("cluster", "own")))
 # Each replicate seeds its own generator, so the results are the same on any cluster.
 over_seeds <- function(multiple, replicate, ...) {
   seeded <- function(seed, replicate, ...) {

@@ -1,19 +1,16 @@
 # The size of the tests of a term on all transitions, and what `select` does to a needless smooth.
 
 term_designs <- list(
-  "500 subjects, yearly" = list(n = 500, times = 0:8),
-  "100 subjects, yearly" = list(n = 100, times = 0:8),
-  "200 subjects, seen twice" = list(n = 200, times = c(0, 3, 8)),
-  "150, irregular, with recovery" = list(
-    n = 150,
-    times = function(i) cumsum(c(0, stats::runif(4, 0.5, 2.5))),
-    more = list("2->1" = 0.3)
-  )
+  "300, every two years" = list(n = 300, times = seq(0, 8, 2)),
+  "120, yearly, with recovery" = list(n = 120, times = 0:6, more = list("2->1" = 0.2)),
+  "180, entering late, seen three times" = list(n = 180, times = function(i) {
+    cumsum(c(stats::runif(1, 0, 4), stats::runif(2, 1, 4)))
+  })
 )
 
-# `x` has a constant effect, and `junk` and `arm` have none.
+# `x` has a constant effect, and `junk` and `arm` have none. `junk` is skewed.
 run_terms <- function(design) {
-  people <- data.frame(x = stats::rnorm(design$n), junk = stats::rnorm(design$n), arm = 0:1)
+  people <- data.frame(x = stats::rnorm(design$n), junk = stats::rgamma(design$n, 6), arm = 0:1)
   rates <- list(
     "1->2" = function(t, x) 0.1 * exp(0.1 * t + 0.4 * x),
     "1->3" = 0.04,
@@ -36,9 +33,10 @@ run_terms <- function(design) {
     joint <- function(fit, term) anova(fit, type = "joint")[term, "Pr(>Chisq)"]
     p <- c(
       "Joint" = joint(fit, "arm"),
-      "`drop1()`" = drop1(fit, "arm")[2, "Pr(>Chi)"],
       "Constant" = anova(fit, type = "constant")["x, all", "Pr(>Chisq)"],
       "Joint, of a smooth" = joint(smooth, "s(junk)"),
+      "Linearity" = anova(update(fit, . ~ . + junk), smooth)[2, "Pr(>Chisq)"],
+      "Equal effects" = anova(update(fit, constraint = list(arm = "all")), fit)[2, "Pr(>Chisq)"],
       "The same, with `select`" = joint(chosen, "s(junk)"),
       "Joint, borrowed" = joint(borrowing, "arm"),
       "Joint, of a borrowed smooth" = joint(borrowing, "s(junk)")
@@ -54,6 +52,6 @@ run_terms <- function(design) {
 }
 
 study_terms <- function() {
-  found <- sapply(term_designs, function(design) mean_over(over_seeds(4, run_terms, design), c))
+  found <- sapply(term_designs, function(design) mean_over(over_seeds(8, run_terms, design), c))
   print_table("True hypotheses rejected at 5%, and the edf of a needless smooth:", round(found, 2))
 }

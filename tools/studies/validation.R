@@ -212,7 +212,7 @@ validation_cases <- function() {
 
 # Cohorts of the survival package, with the times in years of an `onset` and of `death`, which are
 # Inf if there was none by the `end` of follow-up.
-real_cohorts <- function() {
+validation_cohorts <- function() {
   events <- function(data, onset, had_onset, end, died, unit) {
     cbind(
       id = seq_len(nrow(data)),
@@ -333,6 +333,6 @@ study_validation <- function() {
     mean_over(over_seeds(2, run_second_cohort, size[1], size[2]), identity)
   })
   print_table("Right models that fit_test() rejects at 5% on a second cohort, %:", t(rejected))
-  scores <- mapply(thinned_scores, real_cohorts(), c(5, 3, 10))
+  scores <- mapply(thinned_scores, validation_cohorts(), c(5, 3, 10))
   print_table("Real cohorts, from exact times and from visits:", t(scores))
 }

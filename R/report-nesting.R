@@ -1,0 +1,119 @@
+# Where one fit lies within a larger one, and the test of that restriction.
+
+# The working coordinates of the `large` fit that give the predictors of the `small` one: a column
+# for its offsets, and then one for each of its coordinates.
+nested_directions <- function(small, large) {
+  nesting <- nested_coefficients(small$model, large$model)
+  slopes <- nesting[, -1, drop = FALSE] %*% small$model$coordinates$to_user
+  large$model$coordinates$from_user %*% cbind(nesting[, 1], slopes)
+}
+
+# The same between the coefficients of two models. A column that both have keeps its value, and
+# least squares finds the rest, such as the line within a smooth.
+nested_coefficients <- function(small, large) {
+  pairs <- paired_predictors(small, large)
+  nesting <- matrix(0, length(large$layout$names), 1 + length(small$layout$names))
+  for (pair in pairs) {
+    own <- which(pair$small$index > 0 & pair$large$index[pair$twins] > 0)
+    places <- cbind(pair$large$index[pair$twins[own]], 1 + pair$small$index[own])
+    nesting[places] <- pair$large$sign[pair$twins[own]] * pair$small$sign[own]
+  }
+  # The values of a predictor's columns, for the offsets and for each of the `directions`.
+  values <- function(predictor, directions) {
+    cbind(predictor$fixed, t(column_slopes(predictor, directions)))
+  }
+  # What is still lacking, as values for the columns of the larger model and then of the smaller.
+  gaps <- lapply(pairs, function(pair) {
+    wide <- -values(pair$large, nesting[, -1, drop = FALSE])
+    narrow <- values(pair$small, diag(ncol(nesting) - 1))
+    own <- which(!is.na(pair$twins))
+    wide[pair$twins[own], ] <- wide[pair$twins[own], ] + narrow[own, ]
+    rbind(wide, narrow * is.na(pair$twins))
+  })
+  if (all(unlist(gaps) == 0)) {
+    return(nesting)
+  }
+  parts <- Map(pairs, gaps, f = function(pair, gap) {
+    root <- triangular_root(cbind(pair$wide, pair$narrow))
+    slopes <- t(column_slopes(pair$large, large$coordinates$to_user))
+    cbind(root[, seq_len(ncol(pair$wide)), drop = FALSE] %*% slopes, root %*% gap)
+  })
+  parts <- do.call(rbind, parts)
+  own <- seq_len(ncol(large$coordinates$to_user))
+  rest <- qr.coef(qr(parts[, own, drop = FALSE]), parts[, -own, drop = FALSE])
+  nesting + large$coordinates$to_user %*% replace(rest, is.na(rest), 0)
+}
+
+# Each predictor of the `large` model, with that of the `small` one. Their designs are `wide` and
+# `narrow`, and each column of the second has the place of any of its `twins` in the first.
+paired_predictors <- function(small, large) {
+  # Outlines differ from fit to fit, so both take the larger's.
+  rows <- large$history %||% large$outline
+  wide <- lapply(large$blocks, design_in_cases, large, rows)
+  narrow <- lapply(small$blocks, design_in_cases, small, rows)
+  key <- function(own) paste(own$name, own$label)
+  others <- setNames(small$layout$predictors, vapply(small$layout$predictors, key, ""))
+  lapply(large$layout$predictors, function(own) {
+    other <- others[[key(own)]] %||%
+      abort(
+        "argument",
+        "The fits are not nested: only one of them has %s. Compare them by cross_validate().",
+        own$name
+      )
+    pair <- list(large = own, small = other, wide = wide[[own$block]])
+    pair$narrow <- narrow[[other$block]]
+    names <- small$blocks[[other$block]]$columns$name
+    twins <- match(names, large$blocks[[own$block]]$columns$name)
+    is_same <- function(j) identical(pair$narrow[, j], pair$wide[, twins[j]])
+    c(pair, list(twins = replace(twins, !vapply(seq_along(twins), is_same, NA), NA)))
+  })
+}
+
+# A block's columns on some `rows`, at each corner of any latent variables.
+design_in_cases <- function(block, model, rows) {
+  base <- block_matrix(block, rows)
+  values <- multipliers(block, corner_cases(model$process$latent))
+  values[, block$latent$is_shut] <- 0
+  do.call(
+    rbind,
+    apply(values, 1, function(own) base * rep(own, each = nrow(base)), simplify = FALSE)
+  )
+}
+
+# Two fits each choose their own smoothing parameters, so their likelihood ratio rejects too often.
+# The second of the `pair` is the larger.
+is_tested_within <- function(pair) {
+  keys <- lapply(pair, function(fit) lapply(fit$model$layout$predictors, `[`, c("name", "label")))
+  any(vapply(pair, has_estimated_smoothing, NA)) && setequal(keys[[1]], keys[[2]])
+}
+
+# The p-value of the `small` fit's restriction, tested within the `large` one, or NA for none.
+p_within_larger <- function(small, large) {
+  nesting <- nested_coefficients(small$model, large$model)
+  hypothesis <- restriction_of(nesting, large)
+  own <- hypothesis$own
+  layout <- large$model$layout
+  numbers <- which(vapply(layout$smooths, function(entry) any(entry$coefficients %in% own), NA))
+  if (length(own) == 0 || !all(vapply(numbers, has_band, NA, object = large))) {
+    return(NA_real_)
+  }
+  if (length(numbers) == 0) {
+    return(wald_test_of(hypothesis, large)[3])
+  }
+  score_test(large, hypothesis, layout$smooths[numbers])[3]
+}
+
+# The `new_hypothesis()` that a fit's coefficients are among those of a `nesting`.
+restriction_of <- function(nesting, fit) {
+  slopes <- nesting[, -1, drop = FALSE]
+  # A coefficient that one of the smaller model's gives alone is not restricted.
+  is_lone <- colSums(slopes != 0) == 1
+  own <- which(rowSums(slopes[, is_lone, drop = FALSE] != 0) == 0)
+  # In standard errors, so that the units of a covariate do not decide what counts as rounding.
+  errors <- row_norms(covariance_root(fit)[own, , drop = FALSE])
+  spanned <- qr(slopes[own, !is_lone, drop = FALSE] / errors)
+  free <- qr.Q(spanned, complete = TRUE)[, seq_along(own) > spanned$rank, drop = FALSE]
+  is_used <- row_norms(free) > negligible[["half"]]
+  contrasts <- (free / errors)[is_used, , drop = FALSE]
+  new_hypothesis(own[is_used], qr.Q(qr(contrasts, tol = 0)), nesting[own[is_used], 1])
+}
