@@ -70,3 +70,6 @@ golden_shares <- function(numbers) (numbers * (sqrt(5) - 1) / 2) %% 1
 
 # As split(), with the groups in the order of their first items.
 in_groups <- function(items, keys) split(items, factor(keys, unique(keys)))
+
+# The places of each distinct value, in the order of their first.
+same_values <- function(values) unname(split(seq_along(values), match(values, unique(values))))

@@ -21,8 +21,7 @@ rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penal
 #' @noRd
 rust_cohort_nodes <- function(mesh) .Call(wrap__rust_cohort_nodes, mesh)
 
-#' Predictions (output by starting row by stop by profile), and the error
-#' added in each cell.
+#' Predictions (output by starting row by stop by profile).
 #' @noRd
 rust_estimate <- function(forecast, coefficients, control) .Call(wrap__rust_estimate, forecast, coefficients, control)
 
@@ -33,6 +32,8 @@ rust_at_draws <- function(forecast, mixtures, draws, control) .Call(wrap__rust_a
 #' Two quantiles of each row of a matrix (level by row).
 #' @noRd
 rust_quantiles <- function(values, levels) .Call(wrap__rust_quantiles, values, levels)
+
+rust_markov_forecast <- function(forecast, mixtures, coefficients, draws, control) .Call(wrap__rust_markov_forecast, forecast, mixtures, coefficients, draws, control)
 
 #' How many `steps` a grid has, and how many `cohort_nodes`.
 #' @noRd

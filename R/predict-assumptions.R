@@ -29,7 +29,7 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   check_durations_known(set, changes, model)
   background <- background_rates(model)
   knowns <- distinct_knowns(c(set, unlist(changes, FALSE), background))
-  new_assumptions(set, changes_by_move(changes, background, set, model), knowns)
+  new_assumptions(set, changes_by_move(changes, background, model), knowns)
 }
 
 # One or none for each move.
@@ -44,7 +44,7 @@ read_changes <- function(given, name, kind, model, columns) {
   })
 }
 
-changes_by_move <- function(changes, background, set, model) {
+changes_by_move <- function(changes, background, model) {
   process <- model$process
   known <- length(process$transitions$from) + seq_along(background)
   changes$multiply[known] <- Map(joined_known, background, changes$multiply[known], c(`*`))
@@ -62,10 +62,6 @@ changes_by_move <- function(changes, background, set, model) {
       )
     }
   }
-  is_added <- lengths(changes$at_least)[moves_of(process)$transition] == 0
-  changes$add[is_added] <- lapply(changes$add[is_added], as_averaged, set, model)
-  known <- known[is_added[known]]
-  changes$multiply[known] <- lapply(changes$multiply[known], as_averaged, set, model)
   do.call(Map, c(list, changes))
 }
 

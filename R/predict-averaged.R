@@ -1,5 +1,5 @@
 # A life table's many small jumps differ from profile to profile, and an edge for each would cost
-# far more than all the rest of a mesh. But a rate that is only added acts through its integrals. So
+# far more than all the rest of a mesh for cohorts. But a rate that is only added acts through its integrals. So
 # in each window of a mesh it is replaced by the polynomial that has the same first moments.
 
 # A jump by a larger factor would make the polynomial swing, and gets an edge after all.
@@ -8,6 +8,21 @@ gentle_jump <- 1.3
 # The `start` and `end` of each, in order of start; the window `of_node`; and the `degree`.
 new_windows <- function(start, end, of_node, degree) {
   list(start = start, end = end, of_node = of_node, degree = degree)
+}
+
+# The `pass`, with those of its tables marked that are only added. A flow needs the rate itself.
+with_averaged_tables <- function(pass, model) {
+  if (pass$type == "hazard") {
+    return(pass)
+  }
+  transitions <- moves_of(model$process)$transition
+  has_floor <- vapply(pass$changes, function(own) !is.null(own$at_least), NA)[transitions]
+  for (move in which(!has_floor)) {
+    is_known <- move > length(model$process$transitions$from)
+    kinds <- c("add", if (is_known) "multiply")
+    pass$changes[[move]][kinds] <- lapply(pass$changes[[move]][kinds], as_averaged, pass$set, model)
+  }
+  pass
 }
 
 # Nothing would show the error of a jump that the code hides, so such a rate is not averaged.

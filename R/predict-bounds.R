@@ -14,9 +14,10 @@ start_chances <- function(population, count) {
 discounted_time <- function(waits, rate) if (rate > 0) -expm1(-rate * waits) / rate else waits
 
 # The `new_scale()` of a pass's results, by label, starting row, time and profile. `is_start` says
-# which states each row of each profile may start in, and `spans` are the discounted times since.
+# which states each row of each profile may start in, and `spans` are the discounted times since:
+# a column for each profile, or one for all.
 result_scale <- function(process, pass, is_start, spans) {
-  shape <- c(ncol(pass$outputs), dim(is_start)[2], length(spans), dim(is_start)[3])
+  shape <- c(ncol(pass$outputs), dim(is_start)[2], NROW(spans), dim(is_start)[3])
   if (pass$type == "intensity") {
     return(new_scale(prod(shape), 0))
   }

@@ -14,16 +14,13 @@ forecast_level <- 3L
 cohort_effort <- c(cohorts = 1500, rounds = 30, share = 1 / 8, small = 0.01)
 
 # Cells are few, as each adds cohorts to all that follow. Times need not be edges.
-first_cohort_edges <- function(model, pass, pool, corners, times) {
-  ends <- c(corners[1], max(times))
+first_cohort_edges <- function(model, pass, pool, jumps, times) {
+  ends <- c(pool$profiles[[1]][1], max(times))
+  # Far beyond the data, cells grow with their distance from it.
+  end <- max(last_time(model), ends[1])
+  corners <- c(pass$ends[[1]], end + time_span(model) * 2^(0:max(late_doublings(model))))
   grid <- model$grid
-  corners <- c(
-    corners,
-    pool$jumps,
-    last_time(model),
-    grid$breaks,
-    if (grid$rule == "auto") grid$edges
-  )
+  corners <- c(corners, jumps, last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
   edges <- edges_within(ends, corners, model)
   edges_within(ends, c(edges, profile_jumps(model, pass, pool$profiles, edges)), model)
 }
@@ -50,6 +47,9 @@ profile_jumps <- function(model, pass, profiles, edges) {
   if (length(jumps) <= most_jumps[["jumps"]]) jumps
 }
 
+# A flow is the count of moves in this share of the span of the data, over its length.
+cohort_instant <- 1e-9
+
 # The entries of each profile's starting distribution are cohorts.
 cohort_mesh <- function(trial, times, level) {
   model <- trial$object$model
@@ -66,7 +66,8 @@ cohort_mesh <- function(trial, times, level) {
     match(starts$age, cohorts$ages),
     times - edges[stops]
   )
-  mesh <- new_mesh(NULL, diff(edges), stops - 1, times, cohorts = cohorts)
+  cohorts$instant <- cohort_instant * time_span(model) * (trial$pass$type == "hazard")
+  mesh <- new_mesh(NULL, diff(edges), stops - 1, "cohorts", times, cohorts = cohorts)
   places <- from_rust(rust_cohort_nodes(mesh))
   # Levels differ in their degree, so that their difference shows what averaging loses.
   trips <- rep(seq_along(places$count), places$count)
@@ -85,11 +86,16 @@ cohort_mesh <- function(trial, times, level) {
   mesh
 }
 
+cohort_estimate <- function(trial, mesh, blocks = NULL) {
+  forecast <- new_forecast(trial$object$model, trial$pass, trial$pool, mesh, blocks)
+  list(forecast = forecast, values = estimate_of(forecast, trial$object))
+}
+
 assess_cohorts <- function(trial) {
   trial$level <- trial$level %||% (forecast_level + is_singular(trial$object$model))
   found <- if (length(trial$edges) > 1) cohort_errors(trial)
   trial[c("errors", "blocks")] <- list(found$errors %||% 0, found$blocks)
-  replace(trial, "excess", sum(trial$errors) / cohort_tolerance[["aim"]])
+  replace(trial, "excess", sum(trial$errors) / cohort_tolerance[["aim"]] / trial$pass$slack)
 }
 
 # The `blocks` at two levels, and the `errors`: how much each cell changes the difference between
@@ -98,11 +104,13 @@ cohort_errors <- function(trial) {
   model <- trial$object$model
   count <- length(model$process$states)
   outputs <- trial$pass$outputs
+  # The flows are not needed to judge the mesh.
+  trial$pass$type[trial$pass$type == "hazard"] <- "entries"
   is_time <- colSums(outputs[count + seq_len(count), , drop = FALSE] != 0) > 0
   scales <- c(ifelse(is_time, time_span(model), 1), rep(1, count))
   trial$pass$outputs <- cbind(outputs, diag(1, nrow(outputs), count))
   both <- lapply(trial$level + 0:1, function(level) {
-    estimated(trial, cohort_mesh(trial, trial$edges, level))
+    cohort_estimate(trial, cohort_mesh(trial, trial$edges, level))
   })
   gaps <- (both[[1]]$values - both[[2]]$values) / pmax(abs(both[[2]]$values), scales)
   edges <- length(trial$edges)
@@ -128,33 +136,69 @@ finer_cohort_rule <- function(trial) {
   replace(trial, c("edges", "before"), list(edges, sum(errors)))
 }
 
-finish_cohorts <- function(trial) {
+# A trial, with the `edges` and `level` at which the forecast for a `pool` is accurate.
+refined_cohorts <- function(object, pass, pool, edges, times) {
+  pool <- pool_in_cases(object, pool)
+  trial <- list(object = object, pass = pass, pool = pool, times = times, edges = edges)
+  refine(trial, assess_cohorts, finer_cohort_rule, cohort_effort[["rounds"]])
+}
+
+# As `forecast_mixtures()`, with any `error` beyond what is promised.
+cohort_mixtures <- function(trial, shares, intervals) {
+  object <- trial$object
   mesh <- function(level) cohort_mesh(trial, trial$times, level)
-  # Only a time within a cell adds nodes.
-  blocks <- if (all(trial$times %in% trial$edges)) trial$blocks
-  found <- estimated(trial, mesh(trial$level + 1L), blocks[[2]])
-  model <- trial$object$model
-  found$forecast <- new_forecast(model, trial$pass, trial$pool, mesh(trial$level), blocks[[1]])
-  found
+  # Only a time within a cell adds nodes, unless each time has those of its flows.
+  blocks <- if (all(trial$times %in% trial$edges) && trial$pass$type != "hazard") trial$blocks
+  found <- mixtures_of(
+    object,
+    cohort_estimate(trial, mesh(trial$level + 1L), blocks[[2]])$values,
+    new_forecast(object$model, trial$pass, trial$pool, mesh(trial$level), blocks[[1]]),
+    shares_in_cases(shares, trial$pool, object, intervals$draws),
+    intervals
+  )
+  error <- sum(trial$errors)
+  replace(found, "error", error * (error > cohort_tolerance[["promise"]] * trial$pass$slack))
 }
 
 # Each distinct time already spent has nodes of its own, for every profile in its batch. So there
 # are at most so many `ages` in one, and each history is alone. A pair of cells has about so many
-# `nodes`.
-cohort_batch <- c(ages = 64, nodes = 250)
+# `nodes`. With more than twice so many profiles, most of the refining is done on a `few`.
+cohort_batch <- c(ages = 64, nodes = 250, few = 32)
 
-cohort_forecaster <- list(
-  first_edges = first_cohort_edges,
-  assess = assess_cohorts,
-  finer = finer_cohort_rule,
-  rounds = cohort_effort[["rounds"]],
-  promise = cohort_tolerance[["promise"]],
-  finish = finish_cohorts,
-  # Each adds cohorts to all the cells that follow.
-  spare_jumps = 8,
-  nodes = function(edges, times) cohort_batch[["nodes"]] * length(edges) * length(c(edges, times)),
-  most = function(model, pool) {
-    is_varied <- length(unique(pool$profiles[[model$duration$name]])) > cohort_batch[["ages"]]
-    min(if (is_varied) cohort_batch[["ages"]], if (!is.null(pool$cohorts)) 1, Inf)
-  }
-)
+# The profiles of a batch share a start and a mesh.
+cohort_batches <- function(object, pass, pool, times_from) {
+  model <- object$model
+  pass <- with_averaged_tables(pass, model)
+  groups <- lapply(same_values(pool$profiles[[1]]), function(rows) {
+    end <- max(times_from(pool$profiles[[1]][rows[1]]))
+    groups <- jump_groups(model, pass, take_rows(pool$profiles, rows), end)
+    lapply(groups, function(group) replace(group, "rows", list(rows[group$rows])))
+  })
+  batches <- lapply(unlist(groups, recursive = FALSE), function(group) {
+    own <- take_pool(pool, group$rows)
+    times <- times_from(own$profiles[[1]][1])
+    edges <- first_cohort_edges(model, pass, own, group$jumps, times)
+    if (length(group$rows) > 2 * cohort_batch[["few"]]) {
+      few <- take_pool(pool, spread_rows(group$rows, cohort_batch[["few"]]))
+      edges <- refined_cohorts(object, pass, few, edges, times)$edges
+    }
+    solve <- function(pool, shares, intervals) {
+      cohort_mixtures(refined_cohorts(object, pass, pool, edges, times), shares, intervals)
+    }
+    runs <- runs_of(seq_along(group$rows), cohort_batch_size(object, pass, own, edges, times))
+    lapply(runs, function(run) list(rows = group$rows[run], solve = solve))
+  })
+  unlist(batches, recursive = FALSE)
+}
+
+cohort_batch_size <- function(object, pass, pool, edges, times) {
+  model <- object$model
+  nodes <- cohort_batch[["nodes"]] * length(edges) * length(c(edges, times))
+  entries <- max(
+    nodes * (own_moving_width(model, pass) + length(pass_knowns(pass))),
+    length(times) * dim(pool$initial)[2] * ncol(pass$outputs)
+  )
+  is_varied <- length(unique(pool$profiles[[model$duration$name]])) > cohort_batch[["ages"]]
+  most <- min(if (is_varied) cohort_batch[["ages"]], if (!is.null(pool$cohorts)) 1, Inf)
+  max(min(joint_entries %/% (entries * count_cases(object, pool)), most), 1)
+}

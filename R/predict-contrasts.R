@@ -1,5 +1,5 @@
-# Runs a request over a population with one start: profile by profile or as an average, and
-# perhaps against references.
+# Runs a request over a population: profile by profile or as an average, and perhaps against
+# references. The results are at `times_from(start)`, which are as many for every start.
 #
 # `intervals` are from `prediction_intervals()`, or NULL. Results are arrays: the `estimate` by
 # result and profile, and the `spread` by limit or draw, result and profile.
@@ -14,9 +14,11 @@ pool_of <- function(population) {
   joined <- function(field, join) do.call(Map, c(join, unname(lapply(sides, `[[`, field))))
   cohorts <- if (!is.null(population$cohorts)) joined("cohorts", cbind)
   starts <- joined_starts(sides)
-  pool <- new_pool(as_frame(joined("profiles", c)), starts$initial, starts$origins, cohorts)
+  profiles <- as_frame(joined("profiles", c))
+  profiles[[1]] <- as.numeric(unlist(lapply(sides, `[[`, "start")))
+  pool <- new_pool(profiles, starts$initial, starts$origins, cohorts)
   ages <- if (!is.null(cohorts)) list(colSums(cohorts$age))
-  alike <- first_alike(as_frame(c(list(pool$origins), pool$profiles[-1], ages)))
+  alike <- first_alike(as_frame(c(list(pool$origins), pool$profiles, ages)))
   own <- seq_along(population$start)
   references <- if (length(sides) == 2) rep_len(alike[-own], length(own))
   c(pool, list(alike = alike, members = cbind(alike[own], references)))
@@ -60,123 +62,78 @@ over_passes <- function(request, run) {
   )
 }
 
-predict_each <- function(object, pass, population, times, intervals, contrast) {
-  count <- nrow(population$profiles)
-  pool <- pool_of(population)
-  members <- pool$members
-  alike <- first_alike(as.data.frame(members))
-  members <- members[alike == seq_len(count), , drop = FALSE]
-  process <- object$model$process
-  starting <- replace(population, "initial", pool["initial"])
-  delayedAssign("is_start", start_chances(starting, length(process$states)) > 0)
-  spans <- discounted_time(times - population$start[1], pass$discount)
-  found_for <- function(rows, profiles, converged) {
-    sides <- lapply(seq_len(ncol(members)), function(side) {
-      own <- match(members[rows, side], profiles)
-      values <- if (!is.null(intervals)) {
-        values_at(object, converged$sketch, intervals$draws, t(own))
-      }
-      bounds <- lapply(converged$bounds, function(all) c(all[, own]))
-      list(estimate = c(converged$values[, own]), values = values, bounds = bounds)
-    })
-    starts_of <- function(side) initial_of(is_start, pool$origins[members[rows, side]])
-    delayedAssign("starts", starts_of(1) | starts_of(ncol(members)))
-    delayedAssign("scale", result_scale(process, pass, starts, spans))
-    found <- found_in(
-      sides,
-      scale,
-      process,
-      pass,
-      nrow(population$from),
-      times,
-      intervals,
-      contrast
-    )
-    c(found, list(rows = rows))
+# As `forecast_mixtures()`, for the first half of the mixtures and then the second, if there are two
+# `sides`. Each also has any `bounds` that its known rates set.
+forecast_sides <- function(object, pass, pool, times_from, shares, intervals, sides) {
+  used <- unique(shares$row)
+  pool <- take_pool(pool, used)
+  shares$row <- match(shares$row, used)
+  found <- forecast_mixtures(object, pass, pool, times_from, shares, intervals)
+  bounds <- if (identical(intervals$method, "delta")) {
+    known_bounds(object, pass, pool, times_from, shares)
   }
-  use <- function(rows, profiles, converged) {
-    if (identical(intervals$method, "delta")) {
-      converged$bounds <- known_bounds(object, pass, converged, times)
-    }
-    size <- values_at_once / (nrow(converged$values) * NROW(intervals$draws))
-    if (isTRUE(intervals$joins_profiles)) {
-      size <- check_one_band(length(rows) == nrow(members))
-    }
-    lapply(split(rows, (seq_along(rows) - 1) %/% max(size, 1)), found_for, profiles, converged)
+  if (sides == 1) {
+    return(list(c(found, list(bounds = bounds))))
   }
-  parts <- map_batches(
-    object,
-    pass,
-    pool,
-    population$start[1],
-    times,
-    use,
-    members,
-    isTRUE(intervals$joins_profiles)
-  )
-  parts <- unlist(parts, recursive = FALSE)
-  each <- function(field) unlist(lapply(parts, `[[`, field), use.names = FALSE)
-  places <- match(match(alike, unique(alike)), each("rows"))
-  sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
-    values <- each(field)
-    if (is.null(values) || identical(places, seq_len(count))) {
-      return(values)
-    }
-    c(matrix(values, ncol = nrow(members))[, places])
+  lapply(runs_of(seq_along(found$estimate), length(found$estimate) / 2), function(own) {
+    values <- if (!is.null(intervals)) found$values[own, , drop = FALSE]
+    list(estimate = found$estimate[own], values = values, bounds = lapply(bounds, `[`, own))
   })
 }
 
-check_one_band <- function(is_one_batch) {
-  if (!is_one_batch) {
-    abort("limit", "These profiles are too many for one `simultaneous` band. Ask for fewer.")
-  }
-  Inf
+# The discounted time from each of the `starts` (columns) to each of its results.
+spans_from <- function(starts, times_from, pass) {
+  distinct <- unique(starts)
+  waits <- do.call(cbind, lapply(distinct, function(start) times_from(start) - start))
+  discounted_time(waits, pass$discount)[, match(starts, distinct), drop = FALSE]
 }
 
-# Weighted sums over profiles with one start, and then over any references: for each, the `estimate`
-# and its `values` at any `draws`.
-predict_sums <- function(object, pass, population, times, draws) {
-  own <- population$weights
-  others <- population$reference$weights
-  weights <- cbind(
-    c(own, 0 * others),
-    if (!is.null(others)) c(0 * own, sum(own) * proportions(others))
-  )
+predict_each <- function(object, pass, population, times_from, intervals, contrast) {
+  count <- nrow(population$profiles)
   pool <- pool_of(population)
-  weights <- rowsum(weights, pool$alike)
-  # A running total, as the draws of every batch could be too many to keep.
-  total <- new.env()
-  use <- function(rows, profiles, converged) {
-    bounds <- if (!is.null(draws)) {
-      known_bounds(object, pass, converged, times)
+  alike <- first_alike(as.data.frame(pool$members))
+  members <- pool$members[alike == seq_len(count), , drop = FALSE]
+  process <- object$model$process
+  rows <- nrow(population$from)
+  starting <- list(initial = pool$initial, cohorts = population$cohorts)
+  delayedAssign("is_start", start_chances(starting, length(process$states)) > 0)
+  times <- times_from(population$start[1])
+  size <- length(times) * rows * ncol(pass$outputs) * ncol(members) * max(NROW(intervals$draws), 1)
+  size <- if (isTRUE(intervals$joins_profiles)) Inf else max(values_at_once %/% size, 1)
+  parts <- lapply(runs_of(seq_len(nrow(members)), size), function(run) {
+    own <- members[run, , drop = FALSE]
+    sides <- forecast_sides(object, pass, pool, times_from, new_shares(own), intervals, ncol(own))
+    starts_of <- function(side) initial_of(is_start, pool$origins[own[, side]])
+    delayedAssign("spans", spans_from(pool$profiles[[1]][own[, 1]], times_from, pass))
+    delayedAssign("scale", result_scale(process, pass, starts_of(1) | starts_of(ncol(own)), spans))
+    found_in(sides, scale, process, pass, rows, times, intervals, contrast)
+  })
+  sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
+    values <- unlist(lapply(parts, `[[`, field), use.names = FALSE)
+    if (is.null(values) || nrow(members) == count) {
+      return(values)
     }
-    sums <- lapply(seq_len(ncol(weights)), function(side) {
-      own <- weights[rows, side]
-      used <- union(1L, which(own != 0))
-      values <- if (!is.null(draws)) {
-        values_at(object, converged$sketch, draws, matrix(used), own[used])
-      }
-      sum_of <- function(all) c(all %*% own)
-      list(estimate = sum_of(converged$values), values = values, bounds = lapply(bounds, sum_of))
-    })
-    total$sums <- add_up(c(list(sums), if (!is.null(total$sums)) list(total$sums)))
-    NULL
-  }
-  map_batches(object, pass, take_pool(pool, unique(pool$alike)), population$start[1], times, use)
-  total$sums
+    c(matrix(values, ncol = nrow(members))[, match(alike, unique(alike))])
+  })
 }
 
-# As `predict_sums()`, for the `sides` of an average over any starts, with its discounted `spans` of
-# time. The results are at `times_from(start)`.
-average_sums <- function(object, pass, population, times_from, draws) {
-  population$weights <- proportions(population$weights)
-  groups <- Filter(function(rows) any(population$weights[rows] > 0), start_groups(population))
-  add_up(lapply(groups, function(rows) {
-    group <- take_population(population, rows)
-    times <- times_from(group$start[1])
-    spans <- sum(group$weights) * discounted_time(times - group$start[1], pass$discount)
-    list(sides = predict_sums(object, pass, group, times, draws), spans = spans)
-  }))
+# The `sides` of an average, as for `forecast_sides()`, and its discounted `spans` of time.
+average_sums <- function(object, pass, population, times_from, intervals) {
+  sides <- Filter(length, list(population, population$reference))
+  weights <- lapply(sides, function(side) proportions(side$weights))
+  pool <- pool_of(population)
+  # Equal profiles of one side have one share.
+  side <- rep(seq_along(sides), lengths(weights))
+  first <- first_alike(as_frame(list(pool$alike, side)))
+  sums <- c(rowsum(unlist(weights), first, reorder = FALSE))
+  kept <- unique(first)[sums > 0]
+  shares <- new_shares(pool$alike[kept], side[kept], sums[sums > 0])
+  starts <- unique(population$start)
+  by_start <- rowsum(weights[[1]], match(population$start, starts))
+  list(
+    sides = forecast_sides(object, pass, pool, times_from, shares, intervals, length(sides)),
+    spans = c(spans_from(starts, times_from, pass) %*% by_start)
+  )
 }
 
 found_in_average <- function(sums, process, pass, population, intervals, contrast) {
@@ -191,6 +148,4 @@ found_in_average <- function(sums, process, pass, population, intervals, contras
   found_in(sums$sides, scale, process, pass, ncol(is_start), sums$spans, intervals, contrast)
 }
 
-start_groups <- function(population) {
-  unname(split(seq_along(population$start), match(population$start, unique(population$start))))
-}
+start_groups <- function(population) same_values(population$start)

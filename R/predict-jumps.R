@@ -1,10 +1,12 @@
-# A forecast's mesh has an edge at each jump of each of its profiles, unless that is averaged. Those
+# A mesh for cohorts has an edge at each jump of each of its profiles, unless that is averaged. Those
 # with the same jumps, as from the same birthday, share one.
 
-# A list of groups of the rows of `members`, each with its `rows` and their `jumps`. A group may
-# have so many jumps to `spare`, beyond the most that any one row has.
-jump_groups <- function(model, pass, profiles, members, start, end, spare) {
-  profiles[[1]] <- rep(start, nrow(profiles))
+# Each edge adds cohorts to all the cells that follow. So a group may have only so many jumps beyond
+# the most that any one profile has.
+spare_jumps <- 8
+
+# A list of groups of the `profiles`, each with its `rows` and their `jumps` up to the `end`.
+jump_groups <- function(model, pass, profiles, end) {
   knowns <- distinct_knowns(c(pass$set, unlist(pass$changes, FALSE), pass_values(pass)))
   found <- rbind(
     trigger_breaks(all_triggers(model, NULL), profiles, end, model$duration$name),
@@ -13,15 +15,14 @@ jump_groups <- function(model, pass, profiles, members, start, end, spare) {
   # Rounding must not tell two jumps apart.
   keys <- round(found[, 2] / time_margin(model))
   times <- sort(found[!duplicated(keys), 2])
-  rows <- seq_len(nrow(members))
-  if (length(times) <= spare) {
+  rows <- seq_len(nrow(profiles))
+  if (length(times) <= spare_jumps) {
     return(list(list(rows = rows, jumps = times)))
   }
   places <- match(keys, round(times / time_margin(model)))
-  by_profile <- split(places, factor(as.integer(found[, 1]), seq_len(nrow(profiles))))
-  own <- lapply(rows, function(row) unique(unlist(by_profile[members[row, ]], use.names = FALSE)))
+  own <- lapply(unname(split(places, factor(as.integer(found[, 1]), rows))), unique)
   lapply(
-    unname(split(rows, packed_sets(own, length(times), max(lengths(own)) + spare))),
+    unname(split(rows, packed_sets(own, length(times), max(lengths(own)) + spare_jumps))),
     function(rows) {
       list(rows = rows, jumps = times[sort(unique(unlist(own[rows])))])
     }
@@ -44,10 +45,4 @@ packed_sets <- function(sets, count, most) {
     owner[sets[[i]]] <- numbers[i] <- number
   }
   numbers
-}
-
-# Whether each of the `times` is one of the sorted `others`, but for rounding.
-is_among_times <- function(times, others, model) {
-  margin <- time_margin(model)
-  findInterval(times + margin, others) > findInterval(times - margin, others)
 }

@@ -69,29 +69,6 @@ known_input <- function(known, profiles, mesh, set) {
   )
 }
 
-# Rust's `changes` and `valuations`. A known number that several use is computed once.
-known_inputs <- function(pass, profiles, mesh) {
-  inputs <- function(knowns, mesh) {
-    map_distinct(knowns, function(own) {
-      if (!is.null(own)) known_input(own, profiles, mesh, pass$set)
-    })
-  }
-  kinds <- names(pass$changes[[1]])
-  changes <- setNames(inputs(unlist(pass$changes, FALSE), mesh), rep(kinds, length(pass$changes)))
-  if (pass$type == "probability") {
-    mesh$nodes <- as_frame(setNames(list(mesh$times), names(profiles)[1]))
-  }
-  values <- inputs(pass_values(pass), mesh)
-  list(
-    changes = split(changes, rep(seq_along(pass$changes), each = length(kinds))),
-    valuations = Map(
-      function(own, value) replace(own, "value", list(value)),
-      pass$valuations,
-      values
-    )
-  )
-}
-
 # The rate of each move and then of any visits, in a column, at the rows of a `frame`.
 move_rates <- function(object, request, frame) {
   model <- object$model

@@ -70,12 +70,11 @@ marginal <- function(object, frame, predictors, make, link) {
 # A pool with a profile for each case of each of its own. Its `cases` have their `count`, and a
 # function like `chances` that gives their `weights`. Each starts with a mass in proportion to its
 # chance, so that a mesh is not refined for those that hardly count.
-pool_in_cases <- function(object, pool, start) {
+pool_in_cases <- function(object, pool) {
   if (!is.null(pool$cohorts$case)) {
     return(history_cases(object$model, pool))
   }
   profiles <- pool$profiles
-  profiles[[1]] <- rep(start, nrow(profiles))
   cases <- open_cases(object, profiles, forecast_predictors(object$model))
   if (is.null(cases)) {
     return(pool)
@@ -86,13 +85,7 @@ pool_in_cases <- function(object, pool, start) {
   pool <- take_pool(pool, rep(seq_len(nrow(profiles)), each = count))
   initial <- initial_of(pool$initial, pool$origins) *
     rep(masses, each = prod(dim(pool$initial)[1:2]))
-  pool <- new_pool(
-    in_case(pool$profiles, cases$values),
-    initial,
-    seq_along(masses),
-    NULL,
-    pool$jumps
-  )
+  pool <- new_pool(in_case(pool$profiles, cases$values), initial, seq_along(masses))
   c(pool, list(cases = list(count = count, weights = function(at) cases$chances(at) / masses)))
 }
 
@@ -116,21 +109,24 @@ history_cases <- function(model, pool) {
   values <- case_frame(latent, new_cases(latent, cohorts$class[1, ], as.numeric(normals)))
   profiles <- in_case(take_rows(pool$profiles, owners), values)
   cohorts <- if (has_duration(model)) cohorts[c("state", "age")]
-  pool <- new_pool(profiles, initial, seq_along(owners), cohorts, pool$jumps)
+  pool <- new_pool(profiles, initial, seq_along(owners), cohorts)
   c(pool, list(cases = list(count = count, weights = function(at) matrix(1, length(owners)))))
 }
 
 count_cases <- function(object, pool) {
-  if (has_latent(object$model)) {
-    pool_in_cases(object, take_pool(pool, 1), first_time(object$model))$cases$count
-  }
+  (if (has_latent(object$model)) pool_in_cases(object, take_pool(pool, 1))$cases$count) %||% 1
 }
 
-# The `values` at the estimate, with a column for each profile in place of one for each case.
-over_pool_cases <- function(object, values, cases) {
+# The `shares` of a pool's profiles, as those of its cases. Each has a weight at the estimate, and
+# perhaps then at each of the `draws`.
+shares_in_cases <- function(shares, pool, object, draws) {
+  cases <- pool[["cases"]]
   if (is.null(cases)) {
-    return(values)
+    return(shares)
   }
-  weights <- c(cases$weights(t(coef(object))))
-  unname(t(rowsum(t(values) * weights, (seq_along(weights) - 1) %/% cases$count)))
+  each <- function(values) rep(values, each = cases$count)
+  rows <- cases$count * each(shares$row - 1L) + seq_len(cases$count)
+  chances <- cases$weights(rbind(coef(object), attr(draws, "coefficients")))[rows, , drop = FALSE]
+  weights <- c(t(chances * each(shares$weight)))
+  replace(new_shares(rows, each(shares$mixture), count = shares$count), "weight", list(weights))
 }

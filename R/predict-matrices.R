@@ -76,7 +76,7 @@ P.pred <- function(
   }
   centre <- if (is.null(params.0)) coef(object) else check_coefficients(params.0, model)
   forecast <- course_forecast(replace(object, "coefficients", list(centre)), frame)
-  found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev)
+  found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev, nrow(frame))
   # fmt: skip
   last <- function(history) if (!is.null(history)) history[, , nrow(frame)]
   result <- list(
@@ -127,14 +127,12 @@ Q.pred <- function(
   local_progress("Predicting")
   warn_again(object)
   inform_if_held(object)
-  mesh <- new_mesh(frame, numeric(), seq_len(nrow(frame)))
-  forecast <- new_forecast(
-    model,
-    matrix_pass(model, "intensity"),
-    pool_in_cases(object, first_row_pool(model, frame), frame[[1]][1]),
-    mesh
-  )
-  found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev)
+  mesh <- new_mesh(frame, numeric(), seq_len(nrow(frame)), "intensities")
+  forecast <- function(intervals) {
+    pool <- first_row_pool(model, frame)
+    mixtures_on(mesh, object, matrix_pass(model, "intensity"), pool, new_shares(1), intervals)
+  }
+  found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev, nrow(frame))
   if (length(singular_rows(model, frame)) > 0) {
     found <- lapply(found, as_limits, model)
   }
@@ -194,26 +192,28 @@ course_scenario <- function(model, frame) {
   scenario(set)
 }
 
-# From the first row of `frame` to each, by the fit's rule for time.
+# A function of any intervals, as `forecast_mixtures()`: from the first row of `frame` to each, by
+# the fit's rule for time.
 course_forecast <- function(object, frame) {
   model <- object$model
   pool <- first_row_pool(model, frame)
+  shares <- new_shares(1)
   if (!is_refined(model$grid) && !has_cohorts(model$grid)) {
-    pool <- pool_in_cases(object, pool, frame[[1]][1])
-    return(new_forecast(model, matrix_pass(model, "probability"), pool, held_mesh(model, frame)))
+    pass <- matrix_pass(model, "probability")
+    mesh <- held_mesh(model, frame)
+    return(function(intervals) mixtures_on(mesh, object, pass, pool, shares, intervals))
   }
   pass <- matrix_pass(model, "probability", course_scenario(model, frame))
-  times <- frame[[1]]
-  map_batches(object, pass, pool, times[1], times, function(rows, profiles, found) found$forecast)[[
-    1
-  ]]
+  function(intervals) {
+    forecast_mixtures(object, pass, pool, function(start) frame[[1]], shares, intervals)
+  }
 }
 
 # The steps between the rows, over each of which intensities hold.
 held_mesh <- function(model, frame) {
   rows <- nrow(frame)
   if (!model$grid$moves || rows == 1) {
-    return(new_mesh(frame, diff(frame[[1]]), seq_len(rows) - 1, is_held = TRUE))
+    return(new_mesh(frame, diff(frame[[1]]), seq_len(rows) - 1, "held"))
   }
   timeline <- engine_timeline(model, unseen_history(frame))
   check_grid_size(timeline, model)
@@ -223,7 +223,7 @@ held_mesh <- function(model, frame) {
   first <- which(!duplicated(step))
   stops <- cumsum(c(0, tabulate(nodes$row[first], rows - 1)))
   cells <- c(rowsum(nodes$weight, step, reorder = FALSE))
-  new_mesh(take_rows(frame_at_nodes(nodes, frame, model), first), cells, stops, is_held = TRUE)
+  new_mesh(take_rows(frame_at_nodes(nodes, frame, model), first), cells, stops, "held")
 }
 
 # As much of a history as a grid needs, for one subject with these rows.
@@ -241,21 +241,23 @@ unseen_history <- function(frame) {
 }
 
 # `estimate`, and with intervals `lower`, `upper` and `draws`: arrays by from, to, time and draw.
-matrix_histories <- function(object, forecast, centre, wanted, count, tail) {
+matrix_histories <- function(object, forecast, centre, wanted, count, tail, times) {
   states <- object$model$process$states
-  shape <- c(length(states), length(states), length(forecast$stops))
+  shape <- c(length(states), length(states), times)
   as_array <- function(values, draws = NULL) {
     aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
   }
-  simulate <- function(coefficients) {
-    values_at(object, forecast, stack_coefficients(object$model, coefficients))
-  }
-  found <- list(estimate = as_array(simulate(t(centre))))
-  if (check_flag(wanted, "get.CI") && is_fitted(object)) {
+  intervals <- if (check_flag(wanted, "get.CI") && is_fitted(object)) {
     count <- check_draws(count, "n.sim.CI", 1)
     check_limit("values", prod(count, shape), "values", "Ask for fewer times or draws.")
     levels <- tail_levels(1 - check_fraction(tail, "prob.lev"))
-    simulated <- simulate(normal_draws(object, count, centre))
+    draws <- stack_coefficients(object$model, normal_draws(object, count, centre))
+    list(method = "draws", draws = draws)
+  }
+  results <- forecast(intervals)
+  found <- list(estimate = as_array(results$estimate))
+  if (!is.null(intervals)) {
+    simulated <- results$values
     bands <- row_quantiles(simulated, levels)
     found[c("lower", "upper", "draws")] <- list(
       as_array(bands[1, ]),

@@ -210,7 +210,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     clock <- prediction_clock(model, times, max(population$start))
     found <- with_lost_limits(object, intervals, function(intervals) {
       over_passes(request, function(pass) {
-        sums <- average_sums(object, pass, population, function(start) clock$times, intervals$draws)
+        sums <- average_sums(object, pass, population, function(start) clock$times, intervals)
         found_in_average(sums, model$process, pass, population, intervals, contrast)
       })
     })
@@ -222,7 +222,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     clock <- prediction_clock(model, times[times >= group$start[1]], group$start[1])
     found <- with_lost_limits(object, intervals, function(intervals) {
       over_passes(request, function(pass) {
-        predict_each(object, pass, group, clock$times, intervals, contrast)
+        predict_each(object, pass, group, function(start) clock$times, intervals, contrast)
       })
     })
     as_rows(found, group, clock, rows)

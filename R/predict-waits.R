@@ -78,7 +78,7 @@ waiting_curves <- function(object, population, is_goal, pass) {
     wanted <- lapply(waits, function(own) c((latest + own[own < late[1]]) - latest, late))
     waits <- sort(unique(unlist(wanted)))
     waits <- waits[waits > 0]
-    sums <- average_sums(object, pass, population, function(start) start + waits, intervals$draws)
+    sums <- average_sums(object, pass, population, function(start) start + waits, intervals)
     found <- sums$sides[[1]]
     others <- found$values
     if (is_spread) {

@@ -1,4 +1,4 @@
-//! Predictions and their intervals.
+//! Predictions on given nodes, and their intervals.
 
 use crate::fields::{self, matrix, Fields};
 use crate::input::{collocation, diagram, unknown};
@@ -6,8 +6,8 @@ use crate::session::{guarded, run};
 use extendr_api::prelude::*;
 use rayon::prelude::*;
 use splinemsm_core::{
-    self as core, Changes, CohortMesh, Forecast, Known, Mixture, Quantity, Rule, SplitBlock,
-    Starts, Valuation, Valued,
+    self as core, Changes, CohortMesh, Forecast, Known, Mixture, Rule, SplitBlock, Starts, Tallies,
+    Valuation, Valued,
 };
 
 fn read_cohort_mesh(fields: &Fields) -> CohortMesh {
@@ -21,6 +21,7 @@ fn read_cohort_mesh(fields: &Fields) -> CohortMesh {
             .zip(fields.indices("cohort_age"))
             .collect(),
         overshoots: fields.numbers("overshoots").to_vec(),
+        instant: fields.number("instant"),
     }
 }
 
@@ -32,23 +33,48 @@ fn read_known(fields: &Fields) -> Known<'_> {
     }
 }
 
-fn read_changes(fields: &Fields) -> Changes<'_> {
-    let [multiply, add, at_least] =
-        ["multiply", "add", "at_least"].map(|name| fields.optional(name).map(read_known));
-    Changes { multiply, add, at_least }
+/// `known` reads where a known number is found.
+pub fn read_tallies<'a, K>(fields: &'a Fields, known: impl Fn(&'a Fields) -> K) -> Tallies<K> {
+    let changes = |fields: &'a Fields| {
+        let [multiply, add, at_least] =
+            ["multiply", "add", "at_least"].map(|name| fields.optional(name).map(&known));
+        Changes { multiply, add, at_least }
+    };
+    let valuation = |fields: &'a Fields| {
+        let of = match fields.text("of") {
+            "probability" => Valued::Probability,
+            "stay" => Valued::Stay,
+            "entries" => Valued::Move,
+            other => unknown("kind of value", other),
+        };
+        Valuation {
+            of: of(fields.count("place") - 1),
+            value: known(fields.list("value")),
+            rate: fields.indices("rate").first().copied(),
+        }
+    };
+    let outputs = matrix(fields.get("outputs")).col_iter().map(|weights| {
+        weights.iter().copied().enumerate().filter(|&(_, weight)| weight != 0.0).collect()
+    });
+    Tallies {
+        diagram: diagram(fields.list("process")),
+        transitions: fields.count("transitions"),
+        changes: fields.each("changes").map(changes).collect(),
+        valuations: fields.each("valuations").map(valuation).collect(),
+        blocked: fields.integers("blocked").iter().map(|&blocked| blocked == 1).collect(),
+        discount: fields.number("discount"),
+        counts_flows: fields.flag("counts_flows"),
+        outputs: outputs.collect(),
+    }
 }
 
-fn read_valuation(fields: &Fields) -> Valuation<'_> {
-    let of = match fields.text("of") {
-        "probability" => Valued::Probability,
-        "stay" => Valued::Stay,
-        "entries" => Valued::Move,
-        other => unknown("kind of value", other),
-    };
-    Valuation {
-        of: of(fields.count("place") - 1),
-        value: read_known(fields.list("value")),
-        rate: fields.indices("rate").first().copied(),
+pub fn read_starts(fields: &Fields) -> Starts<'_> {
+    let shape = fields.counts("shape");
+    Starts {
+        values: fields.numbers("initial"),
+        rows: shape[1],
+        profiles: shape[2],
+        draws: shape[3],
     }
 }
 
@@ -58,43 +84,31 @@ fn read_forecast(fields: &Fields) -> Forecast<'_> {
         by_profile: matrix(block.get("by_profile")),
         by_both: matrix(block.get("by_both")),
     });
-    let shape = fields.counts("shape");
     Forecast {
-        diagram: diagram(fields.list("process")),
+        tallies: read_tallies(fields, read_known),
         blocks: blocks.collect(),
         block_of_predictor: fields.indices("block_of_predictor"),
-        transitions: fields.count("transitions"),
-        changes: fields.each("changes").map(read_changes).collect(),
-        valuations: fields.each("valuations").map(read_valuation).collect(),
-        quantity: match fields.text("type") {
-            "intensity" => Quantity::Intensity,
-            "probability" | "stay" | "ever" | "entries" | "visits" => {
-                Quantity::Tallies { discount: fields.number("discount") }
-            }
-            other => unknown("type", other),
+        rule: match fields.text("rule") {
+            "intensities" => Rule::Intensities,
+            "held" => Rule::Held,
+            "cohorts" => Rule::Cohorts(Box::new(read_cohort_mesh(fields.list("cohorts")))),
+            other => unknown("rule", other),
         },
-        rule: if fields.flag("is_held") { Rule::Held } else { Rule::Smooth },
-        cohorts: fields.optional("cohorts").map(read_cohort_mesh),
         cells: fields.numbers("cells").to_vec(),
-        first_nodes: fields.indices("first_nodes"),
         stops: fields.counts("stops"),
-        starts: Starts {
-            values: fields.numbers("initial"),
-            rows: shape[1],
-            profiles: shape[2],
-            draws: shape[3],
-        },
-        outputs: matrix(fields.get("outputs")),
-        blocked: fields.integers("blocked").iter().map(|&blocked| blocked == 1).collect(),
+        starts: read_starts(fields),
     }
 }
 
-/// `profile` is a matrix with a column for each mixture, and `weight` has a run for each entry.
+/// `weight` has a run for each share.
 fn read_mixtures(fields: &Fields) -> Vec<Mixture<'_>> {
     let (profiles, weights) = (fields.indices("profile"), fields.numbers("weight"));
-    let weights = weights.chunks(weights.len() / profiles.len());
-    let members: Mixture = profiles.into_iter().zip(weights).collect();
-    members.chunks(fields.get("profile").nrows()).map(<[_]>::to_vec).collect()
+    let shares = profiles.iter().copied().zip(weights.chunks(weights.len() / profiles.len()));
+    let mut mixtures = vec![Vec::new(); fields.count("count")];
+    for (mixture, share) in fields.indices("mixture").into_iter().zip(shares) {
+        mixtures[mixture].push(share);
+    }
+    mixtures
 }
 
 /// Each node of a mesh with cohorts: the time since its start, and the duration. And the start,
@@ -117,17 +131,16 @@ fn rust_cohort_nodes(mesh: List) -> List {
     })
 }
 
-/// Predictions (output by starting row by stop by profile), and the error
-/// added in each cell.
+/// Predictions (output by starting row by stop by profile).
 /// @noRd
 #[extendr]
 fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
     guarded(|| {
         let fields = Fields::new(&forecast);
         let forecast = read_forecast(&fields);
-        let (values, errors) =
+        let values =
             run(&Fields::new(&control), |monitor| forecast.estimate(coefficients, monitor))?;
-        Ok(list!(values = values.into_raw_vec_and_offset().0, errors = errors))
+        Ok(list!(values = values.into_raw_vec_and_offset().0))
     })
 }
 

@@ -8,6 +8,7 @@ mod fitting;
 mod forecasts;
 mod grids;
 mod input;
+mod markov;
 mod matrices;
 mod model;
 mod output;
@@ -24,6 +25,7 @@ extendr_module! {
     use fitting;
     use forecasts;
     use grids;
+    use markov;
     use matrices;
     use posterior;
     use shards;

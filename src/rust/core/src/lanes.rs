@@ -43,6 +43,12 @@ impl Lanes {
         lanes
     }
 
+    /// One in the lanes of which something is true, and zero in the others.
+    #[inline(always)]
+    pub fn indicator(holds: impl Fn(usize) -> bool) -> Self {
+        Self::from_fn(|lane| f64::from(holds(lane)))
+    }
+
     #[inline(always)]
     pub fn map(self, f: impl Fn(f64) -> f64) -> Self {
         Self::from_fn(|i| f(self.0[i]))

@@ -108,8 +108,9 @@ pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
 pub use outcome::{Distribution, Link, Outcome};
 pub use predict::{
-    quantiles, Changes, CohortMesh, Forecast, Known, Mixture, Quantity, Rule, SplitBlock, Starts,
-    Valuation, Valued,
+    quantiles, Changes, Coefficients, CohortMesh, Column, Course, Forecast, Known, MarkovForecast,
+    Mixture, Mixtures, Rule, Share, Solution, SplitBlock, Starts, Tallies, Timeline, Valuation,
+    Valued,
 };
 pub use sample::{sample, Sample, Schedule, Target};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};

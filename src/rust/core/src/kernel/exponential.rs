@@ -50,9 +50,9 @@ impl Exponential {
 
     /// Computes the matrix, and the integral too if given a `discount`.
     #[inline(always)]
-    pub fn compute(&mut self, rates: &[Lanes], discount: Option<f64>) {
+    pub fn compute(&mut self, rates: &[Lanes], discount: Option<Lanes>) {
         self.generator.load(rates, 1.0);
-        let reach = self.generator.shift.largest() + discount.unwrap_or(0.0);
+        let reach = self.generator.shift.largest() + discount.map_or(0.0, Lanes::largest);
         let squarings = halvings(reach, BASE_RATE);
         let mut scale = 1.0;
         if squarings > 0 {
@@ -69,7 +69,7 @@ impl Exponential {
     /// The integral is a block of the exponential of `[A - dI, I; 0, 0]`,
     /// whose series is summed with the shift `x + d`.
     #[inline(always)]
-    fn sum_series(&mut self, reach: f64, discount: Option<f64>) {
+    fn sum_series(&mut self, reach: f64, discount: Option<Lanes>) {
         let states = self.generator.diagram.states;
         let last = match self.accuracy {
             Accuracy::Relative => last_power(reach, LAST_RELATIVE) + states - 1,
@@ -86,7 +86,7 @@ impl Exponential {
         }
         for &weight in &INVERSE_FACTORIAL[1..=last] {
             if let Some(discount) = discount {
-                let shift = self.generator.shift + Lanes::splat(discount);
+                let shift = self.generator.shift + discount;
                 for (term, &power) in self.integral_term.iter_mut().zip(&self.power) {
                     *term = *term * shift + power;
                 }
@@ -98,7 +98,7 @@ impl Exponential {
         }
         let unshift = self.normalise();
         if let Some(discount) = discount {
-            let scale = unshift * (-discount).exp();
+            let scale = unshift * (discount * -1.0).exp();
             for entry in &mut self.integral {
                 *entry = *entry * scale;
             }
@@ -107,11 +107,11 @@ impl Exponential {
 
     /// Doubles the step, which is discounted by `discount` so far.
     #[inline(always)]
-    pub(super) fn square(&mut self, discount: Option<f64>) {
+    pub(super) fn square(&mut self, discount: Option<Lanes>) {
         let states = self.generator.diagram.states;
         if let Some(discount) = discount {
             multiply(&mut self.spare, &self.matrix, &self.integral, states, self.living);
-            let later = (-discount).exp();
+            let later = (discount * -1.0).exp();
             for (first, &second) in self.integral.iter_mut().zip(&self.spare) {
                 *first = (*first + second * later) * 0.5;
             }

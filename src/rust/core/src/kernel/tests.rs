@@ -164,7 +164,7 @@ fn the_discounted_integral_equals_its_closed_form() {
     for (rate, discount) in [(0.3, 0.0), (0.3, 0.2), (80.0, 0.5), (1e-9, 30.0)] {
         let (diagram, form) = poisson_case(2, rate);
         let mut exponential = Exponential::new(&diagram, Accuracy::Absolute);
-        exponential.compute(&form.rates, Some(discount));
+        exponential.compute(&form.rates, Some(Lanes::splat(discount)));
         let mean = |x: f64| if x == 0.0 { 1.0 } else { -(-x).exp_m1() / x };
         assert_close(exponential.integral[0], Lanes::splat(mean(rate + discount)), 1e-11, 0);
         assert_close(

@@ -18,6 +18,8 @@ pub struct CohortMesh {
     pub cohorts: Vec<(usize, usize)>,
     /// How far each stop lies beyond the cells that it has passed.
     pub overshoots: Vec<f64>,
+    /// If flows are wanted, the short time after each stop in which they are counted. Otherwise zero.
+    pub instant: f64,
 }
 
 /// A crossing of a cell, or of its first part.
@@ -43,12 +45,21 @@ impl CohortMesh {
     /// The span of each trip and its nodes, with offsets from the start of the mesh.
     pub fn nodes(&self, cells: &[f64], stops: &[usize]) -> Vec<(Range<f64>, Vec<Point>)> {
         let (mut nodes, mut ages, mut elapsed) = (Vec::new(), self.ages.clone(), 0.0);
-        for trip in self.trips(cells, stops).into_iter().filter(|trip| trip.width > 0.0) {
-            let points = self.rule.points(trip.width, &ages, true);
-            let points = points.map(|point| Point { offset: elapsed + point.offset, ..point });
-            nodes.push((elapsed..elapsed + trip.width, points.collect()));
+        let mut cross = |start: f64, width: f64, ages: &[f64]| {
+            if width == 0.0 {
+                return ages.to_vec();
+            }
+            let points = self.rule.points(width, ages, true);
+            let points = points.map(|point| Point { offset: start + point.offset, ..point });
+            nodes.push((start..start + width, points.collect()));
+            self.rule.aged(width, ages, true)
+        };
+        for trip in self.trips(cells, stops) {
+            let older = cross(elapsed, trip.width, &ages);
             if trip.is_whole {
-                (ages, elapsed) = (self.rule.aged(trip.width, &ages, true), elapsed + trip.width);
+                (ages, elapsed) = (older, elapsed + trip.width);
+            } else {
+                cross(elapsed + trip.width, self.instant, &older);
             }
         }
         nodes

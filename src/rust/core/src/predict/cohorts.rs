@@ -6,7 +6,7 @@
 use super::cohort_mesh::CohortMesh;
 use super::intensities::NodeRates;
 use super::occupancy::{Occupancy, NOBODY};
-use super::{Forecast, Valued};
+use super::{Known, Tallies, Valued};
 use crate::lanes::{add_scaled, Lanes};
 use crate::renewal::{log_staying, Renewal};
 use crate::states::{Diagram, StateSet};
@@ -115,8 +115,8 @@ impl LiveCohorts {
 }
 
 impl<'a> CohortStepper<'a> {
-    pub fn new(mesh: &'a CohortMesh, forecast: &'a Forecast, discount: f64) -> Self {
-        let (diagram, sources) = (&forecast.diagram, forecast.counted_states());
+    pub fn new(mesh: &'a CohortMesh, tallies: &'a Tallies<Known>) -> Self {
+        let (diagram, sources) = (&tallies.diagram, tallies.counted_states());
         let by_state = |count: usize| {
             let own = |state| (0..count).filter(|&k| sources[k] == state).collect();
             (0..diagram.states).map(own).collect()
@@ -124,7 +124,7 @@ impl<'a> CohortStepper<'a> {
         Self {
             mesh,
             diagram,
-            discount,
+            discount: tallies.discount,
             exits: by_state(diagram.moves.len()),
             counted: by_state(sources.len()),
             counts: sources.len(),
@@ -146,7 +146,7 @@ impl<'a> CohortStepper<'a> {
         (intensities, coefficients): (&NodeRates, &[Lanes]),
     ) -> usize {
         let (rule, states) = (&self.mesh.rule, self.diagram.states);
-        let (order, rows, elapsed) = (rule.order(), live.rows(states), live.occupancy.elapsed);
+        let (order, rows, elapsed) = (rule.order(), live.rows(states), live.occupancy.elapsed.0[0]);
         let worth = |offset: f64| (-self.discount * (elapsed + offset)).exp();
         self.weights =
             rule.points(width, &[0.0], true).map(|p| (p.weight, worth(p.offset))).collect();
@@ -193,7 +193,7 @@ impl<'a> CohortStepper<'a> {
         }
         live.count(states);
         live.ages += order;
-        live.occupancy.elapsed += width;
+        live.occupancy.elapsed += Lanes::splat(width);
         live.ages * order
     }
 
@@ -249,7 +249,7 @@ impl<'a> CohortStepper<'a> {
         for j in self.counted[state][exits.len()..].iter().map(|k| k - self.diagram.moves.len()) {
             let mut sum = Lanes::ZERO;
             for (l, weight) in weights.iter().enumerate() {
-                let amount = match intensities.forecast.valuations[j].of {
+                let amount = match intensities.forecast.tallies.valuations[j].of {
                     Valued::Probability(_) => break,
                     Valued::Stay(_) => self.stays[l] * scale,
                     Valued::Move(k) => {

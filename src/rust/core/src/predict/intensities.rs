@@ -1,10 +1,7 @@
 //! The intensities of a batch of lanes, at any node of a forecast.
 
-use super::{Changes, Forecast, Valuation, Valued};
+use super::{Forecast, Valuation, Valued};
 use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
-
-/// As for a predictor, so that a change cannot make a rate overflow.
-const LARGEST_RATE: f64 = 2e130;
 
 pub(super) struct NodeRates<'a, 'b> {
     pub forecast: &'a Forecast<'b>,
@@ -44,31 +41,22 @@ impl<'a, 'b> NodeRates<'a, 'b> {
     /// That of move `k`.
     #[inline(always)]
     pub fn at(&self, k: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
-        if self.forecast.blocked[k] {
+        let tallies = &self.forecast.tallies;
+        if tallies.blocked[k] {
             return Lanes::ZERO;
         }
-        let mut rate = if k < self.forecast.transitions {
+        let rate = if k < tallies.transitions {
             self.estimated(k, node, coefficients)
         } else {
             Lanes::ONE
         };
-        let Changes { multiply, add, at_least } = &self.forecast.changes[k];
-        if let Some(ratio) = multiply {
-            rate = (rate * ratio.at(node, &self.profiles)).min(Lanes::splat(LARGEST_RATE));
-        }
-        if let Some(more) = add {
-            rate += more.at(node, &self.profiles);
-        }
-        if let Some(floor) = at_least {
-            rate = rate.max(floor.at(node, &self.profiles));
-        }
-        rate
+        tallies.changes[k].apply(rate, |known| known.at(node, &self.profiles)).0
     }
 
     /// That of valuation `j`.
     #[inline(always)]
     pub fn value(&self, j: usize, node: usize, coefficients: &[Lanes]) -> Lanes {
-        let Valuation { value, rate, .. } = &self.forecast.valuations[j];
+        let Valuation { value, rate, .. } = &self.forecast.tallies.valuations[j];
         let value = value.at(node, &self.profiles);
         rate.map_or(value, |k| value * self.estimated(k, node, coefficients))
     }
@@ -92,12 +80,12 @@ impl<'a, 'b> NodeRates<'a, 'b> {
     /// The rate of each move, and then that at which each valuation mounts up.
     #[inline(always)]
     pub fn fill(&self, node: usize, coefficients: &[Lanes], target: &mut [Lanes]) {
-        let (rates, values) = target.split_at_mut(self.forecast.diagram.moves.len());
+        let (rates, values) = target.split_at_mut(self.forecast.tallies.diagram.moves.len());
         for (k, intensity) in rates.iter_mut().enumerate() {
             *intensity = self.at(k, node, coefficients);
         }
         for (j, value) in values.iter_mut().enumerate() {
-            *value = match self.forecast.valuations[j].of {
+            *value = match self.forecast.tallies.valuations[j].of {
                 Valued::Probability(_) => Lanes::ZERO,
                 Valued::Stay(_) => self.value(j, node, coefficients),
                 Valued::Move(k) => self.value(j, node, coefficients) * rates[k],

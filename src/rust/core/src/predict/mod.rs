@@ -1,4 +1,7 @@
-//! Predictions for covariate profiles, at the estimate and at posterior draws.
+//! Predictions for covariate profiles, at the estimate and at other coefficients.
+//!
+//! A [`MarkovForecast`] chooses its own nodes. A [`Forecast`] is given them: it is for cohorts, for
+//! intensities, and for steps over which intensities hold.
 //!
 //! The lanes hold profiles for an estimate, and draws for an interval. Memory
 //! therefore grows with profiles or with draws, and never with their product.
@@ -7,38 +10,37 @@ mod cohort_mesh;
 mod cohorts;
 mod intensities;
 mod known;
+mod markov;
 mod occupancy;
+mod stepper;
+mod tallies;
 #[cfg(test)]
 mod tests;
 mod trace;
 
 pub use cohort_mesh::CohortMesh;
 pub use known::{Changes, Known, Valuation, Valued};
+pub use markov::{
+    Coefficients, Column, Course, MarkovForecast, Mixtures, Share, Solution, Timeline,
+};
+pub use tallies::Tallies;
 
 use crate::lanes::{add_scaled, Lanes, WIDTH};
-use crate::states::Diagram;
 use crate::{Monitor, Result};
 use faer::MatRef;
 use ndarray::{Array2, Array4, ArrayView2, Axis};
 use rayon::prelude::*;
 use trace::Tracer;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Quantity {
-    /// `Q` at every node. The mesh is not used.
-    Intensity,
-    /// Where subjects are and have been, with times and moves discounted.
-    Tallies { discount: f64 },
-}
-
-/// How intensities run through a cell of the mesh.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// What a [`Forecast`] does with its nodes.
+#[derive(Debug, Clone)]
 pub enum Rule {
+    /// Gives the rows of `Q` at each.
+    Intensities,
     /// Cell `i` holds the intensities of node `i`.
     Held,
-    /// Five nodes divide each cell equally, for a fourth-order Magnus step with an
-    /// estimate of its error.
-    Smooth,
+    /// Follows cohorts, whose intensities depend on the time in a state.
+    Cohorts(Box<CohortMesh>),
 }
 
 /// A design matrix for every node of every profile, with its columns split by
@@ -54,38 +56,21 @@ pub struct SplitBlock<'a> {
 }
 
 /// Profiles and their weights: an average, a difference, or just one. A profile has one weight, or
-/// one for each draw.
+/// one for the estimate and then for each draw.
 pub type Mixture<'a> = Vec<(usize, &'a [f64])>;
 
 /// What to predict. Coefficients are listed predictor by predictor.
 #[derive(Debug, Clone)]
 pub struct Forecast<'a> {
-    pub diagram: Diagram,
+    pub tallies: Tallies<Known<'a>>,
     pub blocks: Vec<SplitBlock<'a>>,
-    /// The first predictors are those of the `transitions`. The diagram's moves are these, and then
-    /// any whose rates are known. Those have a rate of one before their `changes`.
     pub block_of_predictor: Vec<usize>,
-    pub transitions: usize,
-    pub changes: Vec<Changes<'a>>,
-    pub valuations: Vec<Valuation<'a>>,
-    pub quantity: Quantity,
     pub rule: Rule,
-    /// Takes the place of the `rule` if intensities depend on the time in a state.
-    pub cohorts: Option<CohortMesh>,
     /// The lengths of the cells of the mesh.
     pub cells: Vec<f64>,
-    /// For [`Rule::Smooth`]. Unless something jumps between them, a cell's first node is the last
-    /// of the cell before.
-    pub first_nodes: Vec<usize>,
     /// Results are wanted after these numbers of cells, in ascending order.
     pub stops: Vec<usize>,
     pub starts: Starts<'a>,
-    /// A column of weights for each result. Its rows are the probability of each
-    /// state (or its row of `Q`), the time in each, the count of each move, and the sum of each
-    /// valuation.
-    pub outputs: MatRef<'a, f64>,
-    /// The moves that are shut.
-    pub blocked: Vec<bool>,
 }
 
 /// Distributions to start from: by state, which varies fastest, row, profile and
@@ -108,43 +93,29 @@ impl Starts<'_> {
 }
 
 impl Forecast<'_> {
-    /// Results by profile, stop, starting row and output; and for each cell,
-    /// the largest error that it added to any of them.
-    pub fn estimate(
-        &self,
-        coefficients: &[f64],
-        monitor: &Monitor,
-    ) -> Result<(Array4<f64>, Vec<f64>)> {
+    /// Results by profile, stop, starting row and output.
+    pub fn estimate(&self, coefficients: &[f64], monitor: &Monitor) -> Result<Array4<f64>> {
         let profiles = self.blocks[0].by_profile.nrows();
         let coefficients: Vec<Lanes> =
             coefficients.iter().map(|&value| Lanes::splat(value)).collect();
-        let mut results =
-            Array4::zeros((profiles, self.stops.len(), self.starts.rows, self.outputs.ncols()));
+        let outputs = self.tallies.outputs.len();
+        let mut results = Array4::zeros((profiles, self.stops.len(), self.starts.rows, outputs));
         let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), WIDTH).collect();
-        let errors = batches
-            .par_iter_mut()
-            .enumerate()
-            .map_init(
-                || Tracer::new(self, monitor),
-                |tracer, (number, batch)| {
-                    let members =
-                        std::array::from_fn(|lane| (number * WIDTH + lane).min(profiles - 1));
-                    let mut errors = vec![0.0; self.cells.len()];
-                    let traced = tracer.trace(members, None, &coefficients, Some(&mut errors))?;
-                    for (lane, mut result) in batch.outer_iter_mut().enumerate() {
-                        result
-                            .iter_mut()
-                            .zip(traced)
-                            .for_each(|(target, value)| *target = value.0[lane]);
-                    }
-                    Ok(errors)
-                },
-            )
-            .try_reduce(
-                || vec![0.0; self.cells.len()],
-                |a, b| Ok(a.iter().zip(b).map(|(a, b)| a.max(b)).collect()),
-            )?;
-        Ok((results, errors))
+        batches.par_iter_mut().enumerate().try_for_each_init(
+            || Tracer::new(self, monitor),
+            |tracer, (number, batch)| {
+                let members = std::array::from_fn(|lane| (number * WIDTH + lane).min(profiles - 1));
+                let traced = tracer.trace(members, None, &coefficients)?;
+                for (lane, mut result) in batch.outer_iter_mut().enumerate() {
+                    result
+                        .iter_mut()
+                        .zip(traced)
+                        .for_each(|(target, value)| *target = value.0[lane]);
+                }
+                Ok::<_, crate::Error>(())
+            },
+        )?;
+        Ok(results)
     }
 
     /// The mixture's results (columns, in the order of [`Forecast::estimate`])
@@ -169,12 +140,11 @@ impl Forecast<'_> {
                 for &(profile, weight) in mixture {
                     add_scaled(
                         &mut sums,
-                        Lanes::from_fn(|lane| weight[draw(lane).min(weight.len() - 1)]),
+                        Lanes::from_fn(|lane| weight[(draw(lane) + 1).min(weight.len() - 1)]),
                         tracer.trace(
                             [profile; WIDTH],
                             Some(std::array::from_fn(draw)),
                             &coefficients,
-                            None,
                         )?,
                     );
                 }
@@ -187,18 +157,8 @@ impl Forecast<'_> {
         Ok(results)
     }
 
-    /// The state from which each move, and then each valuation, is counted.
-    fn counted_states(&self) -> Vec<usize> {
-        let moves = &self.diagram.moves;
-        let valued = self.valuations.iter().map(|valuation| match valuation.of {
-            Valued::Probability(state) | Valued::Stay(state) => state,
-            Valued::Move(k) => moves[k].from,
-        });
-        moves.iter().map(|step| step.from).chain(valued).collect()
-    }
-
     fn results_per_profile(&self) -> usize {
-        self.stops.len() * self.starts.rows * self.outputs.ncols()
+        self.stops.len() * self.starts.rows * self.tallies.outputs.len()
     }
 }
 

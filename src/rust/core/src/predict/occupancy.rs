@@ -12,10 +12,20 @@ pub(super) struct Occupancy {
     pub stay: Vec<Lanes>,
     /// By move and then valuation, in place of state. Empty unless it is wanted.
     pub moves: Vec<Lanes>,
-    pub elapsed: f64,
+    pub elapsed: Lanes,
 }
 
 impl Occupancy {
+    #[inline(always)]
+    pub fn parts(&self) -> [&[Lanes]; 3] {
+        [&self.probability, &self.stay, &self.moves]
+    }
+
+    #[inline(always)]
+    pub fn parts_mut(&mut self) -> [&mut [Lanes]; 3] {
+        [&mut self.probability, &mut self.stay, &mut self.moves]
+    }
+
     #[inline(always)]
     pub fn copy_from(&mut self, other: &Self) {
         self.probability.copy_from_slice(&other.probability);
@@ -24,14 +34,20 @@ impl Occupancy {
         self.elapsed = other.elapsed;
     }
 
+    pub fn clear(&mut self) {
+        self.parts_mut().into_iter().for_each(|part| part.fill(Lanes::ZERO));
+        self.elapsed = Lanes::ZERO;
+    }
+
     /// The largest difference, with stays as shares of the time elapsed, and
     /// large counts as shares of themselves.
     #[inline(always)]
-    pub fn distance(&self, other: &Self) -> f64 {
+    pub fn distance(&self, other: &Self) -> Lanes {
+        let per_time = Lanes::ONE / self.elapsed.max(Lanes::splat(f64::MIN_POSITIVE));
         let mut gap = Lanes::ZERO;
         for (own, others, scale) in [
-            (&self.probability, &other.probability, 1.0),
-            (&self.stay, &other.stay, 1.0 / self.elapsed),
+            (&self.probability, &other.probability, Lanes::ONE),
+            (&self.stay, &other.stay, per_time),
         ] {
             for (&a, &b) in own.iter().zip(others) {
                 gap = gap.max(((a - b) * scale).map(f64::abs));
@@ -40,6 +56,6 @@ impl Occupancy {
         for (&a, &b) in self.moves.iter().zip(&other.moves) {
             gap = gap.max(((a - b) / a.map(f64::abs).max(Lanes::ONE)).map(f64::abs));
         }
-        gap.largest()
+        gap
     }
 }

@@ -1,7 +1,7 @@
 //! Forecasts of an illness-death process, against closed forms.
 
 use super::*;
-use crate::states::Move;
+use crate::states::{Diagram, Move};
 use crate::Collocation;
 use faer::Mat;
 
@@ -17,7 +17,6 @@ fn constant(rates: [f64; 3]) -> Coefficients {
 struct Case {
     rule: Rule,
     cells: usize,
-    cohorts: Option<CohortMesh>,
     discount: f64,
     start: [f64; 3],
     blocked: [bool; 3],
@@ -27,9 +26,8 @@ struct Case {
 }
 
 const WELL: Case = Case {
-    rule: Rule::Smooth,
+    rule: Rule::Held,
     cells: 4,
-    cohorts: None,
     discount: 0.0,
     start: [1.0, 0.0, 0.0],
     blocked: [false; 3],
@@ -44,24 +42,25 @@ fn with_cohorts(spent: f64) -> Case {
         ages: vec![spent],
         cohorts: [(0, 0), (1, 0), (2, 0)].repeat(2),
         overshoots: vec![0.0],
+        instant: 0.0,
     };
-    Case { cohorts: Some(cohorts), ..WELL }
+    Case { rule: Rule::Cohorts(Box::new(cohorts)), ..WELL }
 }
 
 impl Case {
     fn run<T>(&self, work: impl FnOnce(&Forecast, &Monitor) -> Result<T>) -> T {
         let (cells, stops) = (vec![2.0 / self.cells as f64; self.cells], vec![self.cells]);
-        let nodes: Vec<[f64; 3]> = match &self.cohorts {
-            Some(mesh) => {
+        let nodes: Vec<[f64; 3]> = match &self.rule {
+            Rule::Cohorts(mesh) => {
                 let nodes = mesh.nodes(&cells, &stops).into_iter().flat_map(|trip| trip.1);
                 nodes.map(|node| [1.0, node.offset, node.duration.ln()]).collect()
             }
-            None => (0..=4 * self.cells).map(|i| [1.0, i as f64 * cells[0] / 4.0, 0.0]).collect(),
+            _ => (0..self.cells).map(|i| [1.0, (i as f64 + 0.5) * cells[0], 0.0]).collect(),
         };
         let by_node = Mat::from_fn(nodes.len(), 3, |i, j| nodes[i][j]);
         let by_profile = Mat::from_fn(2, 1, |i, _| i as f64);
         let (count, tallies) = if self.is_changed { (4, 12) } else { (3, 9) };
-        let (by_both, outputs) = (Mat::new(), Mat::identity(tallies, tallies));
+        let by_both = Mat::new();
         let moves = [(0, 1), (0, 2), (1, 2), (0, 2)].map(|(from, to)| Move { from, to });
         let given = Mat::from_fn(nodes.len(), 5, |i, j| [2.0, 0.2, 0.1, 1.0, -nodes[i][1]][j]);
         let known = |column: usize| {
@@ -73,44 +72,44 @@ impl Case {
             })
         };
         let valued = |of| known(4).map(|value| Valuation { of, value, rate: None });
-        let forecast = Forecast {
+        let tallies = Tallies {
             diagram: Diagram::new(3, moves[..count].to_vec()),
+            transitions: 3,
+            changes: vec![
+                Changes { multiply: known(0), ..Changes::NONE },
+                Changes::NONE,
+                Changes { add: known(2), at_least: known(3), ..Changes::NONE },
+                Changes { multiply: known(1), ..Changes::NONE },
+            ],
+            valuations: [Valued::Stay(0), Valued::Move(0)].into_iter().filter_map(valued).collect(),
+            blocked: [&self.blocked[..], &[false]].concat(),
+            discount: self.discount,
+            counts_flows: false,
+            outputs: (0..tallies).map(|tally| vec![(tally, 1.0)]).collect(),
+        };
+        let forecast = Forecast {
+            tallies,
             blocks: vec![SplitBlock {
                 by_node: by_node.as_ref(),
                 by_profile: by_profile.as_ref(),
                 by_both: by_both.as_ref(),
             }],
             block_of_predictor: vec![0; 3],
-            transitions: 3,
-            changes: vec![
-                Changes { multiply: known(0), ..Changes::default() },
-                Changes::default(),
-                Changes { add: known(2), at_least: known(3), ..Changes::default() },
-                Changes { multiply: known(1), ..Changes::default() },
-            ],
-            valuations: [Valued::Stay(0), Valued::Move(0)].into_iter().filter_map(valued).collect(),
-            first_nodes: (0..self.cells).map(|cell| 4 * cell).collect(),
-            quantity: Quantity::Tallies { discount: self.discount },
-            rule: self.rule,
-            cohorts: self.cohorts.clone(),
+            rule: self.rule.clone(),
             cells,
             stops,
             starts: Starts { values: &self.start, rows: 1, profiles: 1, draws: 1 },
-            outputs: outputs.as_ref(),
-            blocked: [&self.blocked[..], &[false]].concat(),
         };
         work(&forecast, &Monitor::default()).unwrap()
     }
 
-    /// The tallies of both profiles in turn, and the estimated error.
-    fn estimate(&self, coefficients: Coefficients) -> (Vec<f64>, f64) {
-        let (results, errors) =
-            self.run(|own, monitor| own.estimate(&coefficients.concat(), monitor));
-        (results.into_iter().collect(), errors.iter().sum())
+    /// The tallies of both profiles in turn.
+    fn estimate(&self, coefficients: Coefficients) -> Vec<f64> {
+        self.run(|own, monitor| own.estimate(&coefficients.concat(), monitor)).into_iter().collect()
     }
 }
 
-fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
+pub(super) fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
     let is_near = expected.iter().zip(found).all(|(a, b)| (a - b).abs() < tolerance);
     assert!(is_near, "{found:?} against {expected:?}");
 }
@@ -126,40 +125,35 @@ fn every_rule_gives_the_closed_form_for_constant_intensities() {
     let chances = [well, ill, 1.0 - well - ill];
     let moves = [onset * stays[0], death * stays[0], later * stays[1]];
     let expected = [chances, [stays[0], stays[1], years(0.0) - stays[0] - stays[1]], moves];
-    for case in [WELL, Case { rule: Rule::Held, ..WELL }, with_cohorts(1.0)] {
-        let found = Case { discount, ..case }.estimate(constant([onset, death, later])).0;
+    for case in [WELL, with_cohorts(1.0)] {
+        let found = Case { discount, ..case }.estimate(constant([onset, death, later]));
         assert_near(&found, &expected.concat(), 1e-7);
     }
 }
 
 #[test]
 fn changed_rates_and_values_give_their_closed_forms() {
-    let expected = WELL.estimate(constant([0.6, 0.3, 1.0])).0;
+    let expected = WELL.estimate(constant([0.6, 0.3, 1.0]));
     let value = ((1.0 + 1.8) * (-1.8f64).exp() - 1.0) / 0.81;
     let (onsets, deaths) = (expected[6], expected[7]);
     let counts = [onsets, deaths / 3.0, expected[8], deaths * 2.0 / 3.0, value, 0.6 * value];
-    for case in [Case { cells: 32, ..WELL }, with_cohorts(1.0)] {
-        let found = Case { is_changed: true, ..case }.estimate(constant([0.3, 0.1, 0.7])).0;
+    for case in [Case { cells: 4000, ..WELL }, with_cohorts(1.0)] {
+        let found = Case { is_changed: true, ..case }.estimate(constant([0.3, 0.1, 0.7]));
         assert_near(&found, &[&expected[..6], &counts].concat(), 1e-7);
     }
 }
 
 #[test]
-fn magnus_steps_converge_at_fourth_order_and_know_their_error() {
+fn cohorts_give_the_closed_form_for_a_gompertz_onset() {
     let gompertz = [[-1.0, 0.8, 0.0, 0.0], [-2.0, 0.0, 0.0, 0.0], [0.0, -0.9, 0.0, 0.0]];
-    let limit = with_cohorts(1.0).estimate(gompertz).0;
     let cumulative = (-1f64).exp() * (1.6f64.exp() - 1.0) / 0.8 + 2.0 * (-2f64).exp();
-    assert_near(&limit, &[(-cumulative).exp()], 1e-9);
-    let [coarse, fine] = [4, 8].map(|cells| Case { cells, ..WELL }.estimate(gompertz));
-    let ratio = (coarse.0[1] - limit[1]) / (fine.0[1] - limit[1]);
-    assert!((12.0..20.0).contains(&ratio), "{ratio}");
-    assert_near(&fine.0, &limit[..3], fine.1);
+    assert_near(&with_cohorts(1.0).estimate(gompertz), &[(-cumulative).exp()], 1e-9);
 }
 
 #[test]
 fn a_weibull_stay_goes_on_from_the_time_already_spent() {
     let weibull = [[0.0; 4], [0.0; 4], [0.6f64.ln(), 0.0, 0.5, 0.0]];
-    let found = Case { start: [0.0, 1.0, 0.0], ..with_cohorts(1.5) }.estimate(weibull).0;
+    let found = Case { start: [0.0, 1.0, 0.0], ..with_cohorts(1.5) }.estimate(weibull);
     let lasting = (-0.4 * (3.5f64.powf(1.5) - 1.5f64.powf(1.5))).exp();
     assert_near(&found, &[0.0, lasting, 1.0 - lasting], 1e-8);
 }
@@ -167,7 +161,7 @@ fn a_weibull_stay_goes_on_from_the_time_already_spent() {
 #[test]
 fn no_mass_is_lost_however_wild_the_intensities() {
     for case in [WELL, with_cohorts(0.0)] {
-        let found = case.estimate([[9.0, 3.0, -0.5, 0.0], [-4.0; 4], [400.0, 0.0, 2.0, 0.0]]).0;
+        let found = case.estimate([[9.0, 3.0, -0.5, 0.0], [-4.0; 4], [400.0, 0.0, 2.0, 0.0]]);
         assert!(found[..3].iter().all(|chance| (0.0..=1.0 + 1e-9).contains(chance)));
         assert_near(&[found[..3].iter().sum()], &[1.0], 1e-6);
     }
@@ -176,7 +170,7 @@ fn no_mass_is_lost_however_wild_the_intensities() {
 #[test]
 fn a_blocked_transition_is_never_made() {
     for case in [WELL, with_cohorts(0.0)] {
-        let found = Case { blocked: [false, true, true], ..case }.estimate(constant([0.5; 3])).0;
+        let found = Case { blocked: [false, true, true], ..case }.estimate(constant([0.5; 3]));
         assert_near(&found, &[(-1f64).exp(), 1.0 - (-1f64).exp(), 0.0], 1e-8);
     }
 }
@@ -190,7 +184,7 @@ fn a_mixture_at_each_draw_is_that_of_the_estimates_there() {
         let mixture = vec![(1, &[1.0][..]), (0, &[-1.0; WIDTH + 3])];
         let found = case.run(|own, monitor| own.simulate(&mixture, draws.as_ref(), monitor));
         for (draw, row) in found.outer_iter().enumerate() {
-            let each = case.estimate(at(draw)).0;
+            let each = case.estimate(at(draw));
             let differences: Vec<f64> = (0..9).map(|i| each[9 + i] - each[i]).collect();
             assert_near(&row.to_vec(), &differences, 1e-7);
         }
