@@ -6,6 +6,7 @@
 # state. Returns the `states` at the visits, and the `moves`: for each, the `row` before
 # it, its `time` and the new `state`.
 simulate_paths <- function(schedule, first, process, intensities, spent = numeric()) {
+  seed <- common_seed()
   from_rust(rust_paths(list(
     process = engine_process(process, path_moves(process)),
     times = schedule$time,
@@ -15,6 +16,7 @@ simulate_paths <- function(schedule, first, process, intensities, spent = numeri
     spent = spent,
     curves = if (!is.function(intensities)) intensities,
     intensities = shielded(intensities),
+    streams = if (!is.null(seed)) list(seed = seed),
     uniform = shielded(stats::runif),
     exponential = shielded(function(count) {
       show_progress()

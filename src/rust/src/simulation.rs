@@ -5,7 +5,7 @@ use crate::input;
 use crate::output::from_one;
 use crate::session::{ask, guarded};
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Curves, Draws, Intensities, Moment};
+use splinemsm_core::{self as core, Curves, Draws, Intensities, Moment, SubjectStreams};
 
 /// The R functions of a list: `uniform` and `exponential`, and perhaps `intensities`.
 struct Callbacks<'a>(&'a Fields);
@@ -17,12 +17,12 @@ impl Callbacks<'_> {
 }
 
 impl Draws for Callbacks<'_> {
-    fn uniform(&self, count: usize) -> core::Result<Vec<f64>> {
-        self.numbers("uniform", pairlist!(count as f64))
+    fn uniform(&self, subjects: &[usize]) -> core::Result<Vec<f64>> {
+        self.numbers("uniform", pairlist!(subjects.len() as f64))
     }
 
-    fn exponential(&self, count: usize) -> core::Result<Vec<f64>> {
-        self.numbers("exponential", pairlist!(count as f64))
+    fn exponential(&self, subjects: &[usize]) -> core::Result<Vec<f64>> {
+        self.numbers("exponential", pairlist!(subjects.len() as f64))
     }
 }
 
@@ -49,7 +49,11 @@ fn paths(plan: &Fields) -> core::Result<List> {
     });
     let intensities: &dyn Intensities = curves.as_ref().map_or(&callbacks, |curves| curves);
     let (times, spent) = (plan.numbers("times"), plan.numbers("spent"));
-    let found = core::simulate_paths(&diagram, times, &subjects, spent, intensities, &callbacks)?;
+    let streams = plan
+        .optional("streams")
+        .map(|fields| SubjectStreams::new(fields.number("seed") as u64, subjects.len()));
+    let draws: &dyn Draws = streams.as_ref().map_or(&callbacks, |streams| streams);
+    let found = core::simulate_paths(&diagram, times, &subjects, spent, intensities, draws)?;
     let each =
         |field: fn(&Moment) -> usize| from_one(&found.moves.iter().map(field).collect::<Vec<_>>());
     let moves = list!(

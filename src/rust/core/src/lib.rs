@@ -112,7 +112,7 @@ pub use predict::{
     Valuation, Valued,
 };
 pub use sample::{sample, Sample, Schedule, Target};
-pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths};
+pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths, SubjectStreams};
 pub use sparse::multiply;
 pub use states::{Diagram, Move, StateSet};
 pub use subjects::{Curvature, Shard, Subjects};

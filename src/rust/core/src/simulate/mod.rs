@@ -5,8 +5,11 @@
 //! their own: adaptive quadrature finds the steps, and Newton's method the last
 //! one. Nothing is assumed of the intensities' bounds.
 
+mod streams;
 #[cfg(test)]
 mod tests;
+
+pub use streams::SubjectStreams;
 
 use crate::grid::APART;
 use crate::interpolation::TableTimes;
@@ -58,10 +61,10 @@ pub trait Intensities {
     fn fill(&self, moments: &[Moment], rates: &mut [f64]) -> Result<()>;
 }
 
-/// Random numbers, in runs.
+/// Random numbers: one for each of these subjects.
 pub trait Draws {
-    fn uniform(&self, count: usize) -> Result<Vec<f64>>;
-    fn exponential(&self, count: usize) -> Result<Vec<f64>>;
+    fn uniform(&self, subjects: &[usize]) -> Result<Vec<f64>>;
+    fn exponential(&self, subjects: &[usize]) -> Result<Vec<f64>>;
 }
 
 /// Log intensities that are a constant for each row plus a curve in time. Each
@@ -104,6 +107,7 @@ pub struct Paths {
 }
 
 struct Walk {
+    subject: usize,
     now: Moment,
     last_row: usize,
     /// The cumulative intensity still to pass before the next move.
@@ -126,10 +130,12 @@ pub fn simulate_paths(
         let (row, last_row, state) = subjects[subject];
         let duration = spent.get(subject).copied().unwrap_or(f64::INFINITY);
         let width = (times[last_row] - times[row]) / 4.0;
-        Walk { now: Moment { row, time: times[row], state, duration }, last_row, budget, width }
+        let now = Moment { row, time: times[row], state, duration };
+        Walk { subject, now, last_row, budget, width }
     };
+    let everyone: Vec<usize> = (0..subjects.len()).collect();
     let mut walks: Vec<Walk> =
-        draws.exponential(subjects.len())?.into_iter().enumerate().map(start).collect();
+        draws.exponential(&everyone)?.into_iter().enumerate().map(start).collect();
     let longest = subjects.iter().map(|subject| subject.1 - subject.0).max().unwrap_or(0);
     let mut moves = Vec::new();
     for _ in 0..MOST_STEPS + STEPS_PER_ROW * longest {
@@ -145,7 +151,8 @@ pub fn simulate_paths(
             let found = try_steps(diagram, times, batch, intensities)?;
             movers.extend(found.into_iter().map(|(place, odds)| (number * BATCH + place, odds)));
         }
-        let (choices, budgets) = (draws.uniform(movers.len())?, draws.exponential(movers.len())?);
+        let moving: Vec<usize> = movers.iter().map(|(place, _)| walks[*place].subject).collect();
+        let (choices, budgets) = (draws.uniform(&moving)?, draws.exponential(&moving)?);
         for (((place, odds), choice), budget) in movers.into_iter().zip(choices).zip(budgets) {
             let walk = &mut walks[place];
             let step = diagram.moves[choose(&odds, choice)];

@@ -2,7 +2,6 @@
 
 use super::*;
 use crate::states::Move;
-use std::cell::RefCell;
 
 /// The intensity of each transition at a moment.
 struct Rates(fn(usize, &Moment) -> f64);
@@ -20,22 +19,12 @@ impl Intensities for Rates {
 struct Ones;
 
 impl Draws for Ones {
-    fn uniform(&self, count: usize) -> Result<Vec<f64>> {
-        Ok(vec![0.5; count])
+    fn uniform(&self, subjects: &[usize]) -> Result<Vec<f64>> {
+        Ok(vec![0.5; subjects.len()])
     }
 
-    fn exponential(&self, count: usize) -> Result<Vec<f64>> {
-        Ok(vec![1.0; count])
-    }
-}
-
-impl Draws for RefCell<fastrand::Rng> {
-    fn uniform(&self, count: usize) -> Result<Vec<f64>> {
-        Ok((0..count).map(|_| self.borrow_mut().f64()).collect())
-    }
-
-    fn exponential(&self, count: usize) -> Result<Vec<f64>> {
-        Ok(self.uniform(count)?.into_iter().map(|chance| -(-chance).ln_1p()).collect())
+    fn exponential(&self, subjects: &[usize]) -> Result<Vec<f64>> {
+        Ok(vec![1.0; subjects.len()])
     }
 }
 
@@ -72,7 +61,7 @@ fn competing_moves_are_made_in_their_proportions() {
     let count = 3 * BATCH;
     let subjects: Vec<_> = (0..count).map(|i| (2 * i, 2 * i + 1, 0)).collect();
     let (risks, times) = (diagram(&[(0, 1), (0, 2)]), [0.0, 1.0].repeat(count));
-    let (rates, draws) = (Rates(|k, _| [0.9, 0.3][k]), RefCell::new(fastrand::Rng::with_seed(1)));
+    let (rates, draws) = (Rates(|k, _| [0.9, 0.3][k]), SubjectStreams::new(1, count));
     let paths = simulate_paths(&risks, &times, &subjects, &[], &rates, &draws).unwrap();
     let left = 1.0 - (-1.2f64).exp();
     for (state, chance) in [(1, 0.75 * left), (2, 0.25 * left)] {
@@ -86,4 +75,19 @@ fn a_path_without_end_is_refused() {
     let (cycle, rates) = (diagram(&[(0, 1), (1, 0)]), Rates(|_, _| 1e9));
     let found = simulate_paths(&cycle, &[0.0, 1.0], &[(0, 1, 0)], &[], &rates, &Ones);
     assert!(matches!(found, Err(Error::Endless)));
+}
+
+#[test]
+fn with_a_stream_each_no_path_depends_on_the_other_subjects() {
+    let count = 50;
+    let subjects: Vec<_> = (0..count).map(|i| (2 * i, 2 * i + 1, 0)).collect();
+    let (cycle, times) = (diagram(&[(0, 1), (1, 0), (1, 2)]), [0.0, 5.0].repeat(count));
+    let later_moves = |rates: fn(usize, &Moment) -> f64| {
+        let draws = SubjectStreams::new(7, count);
+        let paths = simulate_paths(&cycle, &times, &subjects, &[], &Rates(rates), &draws).unwrap();
+        paths.moves.into_iter().filter(|step| step.row > 0).collect::<Vec<_>>()
+    };
+    let moves = later_moves(|_, _| 1.0);
+    assert!(moves.len() > count);
+    assert_eq!(moves, later_moves(|_, now| if now.row == 0 { 1e-9 } else { 1.0 }));
 }
