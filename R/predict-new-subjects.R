@@ -49,14 +49,16 @@ simulate_new <- function(object, request, population, times, nsim) {
   schedule$frame <- take_rows(in_case(frame, drawn_values(object, frame, open)), schedule$subject)
   chances <- t(matrix(population$initial, length(model$process$states)))
   first <- draw_column(chances[pmin(profile, nrow(chances)), , drop = FALSE])
-  paths <- fitted_paths(object, request, schedule, first, unlist(frame[model$duration$name]))
+  spent <- unlist(frame[model$duration$name])
+  curves <- new_subject_curves(object, request, frame, schedule)
+  paths <- fitted_paths(object, request, schedule, first, spent, curves)
   seen <- observe_paths(paths, schedule, model$process, !is_first(schedule))
   if (any(seen$time == late)) {
     abort_endless_paths(object, request, population)
   }
   subject <- schedule$subject[seen$source]
   rows <- path_rows(model, population, profile[subject], !duplicated(subject), seen)
-  lapply(unname(split(seq_along(subject), (subject - 1) %/% count)), take_rows, frame = rows)
+  lapply(unname(split(seq_along(subject), (subject - 1L) %/% count)), take_rows, frame = rows)
 }
 
 # Each subject's start, and the `times` after it.

@@ -81,13 +81,8 @@ simulate.splinemsm <- function(
   state <- seed_attribute(seed)
   local_progress("Simulating")
   sets <- if (is_new) {
-    simulate_new(
-      object,
-      request,
-      new_subjects(object$model, newdata, start, from, initial),
-      times,
-      nsim
-    )
+    population <- new_subjects(object$model, newdata, start, from, initial)
+    in_step(simulate_new(object, request, population, times, nsim))
   } else {
     simulate_again(object, request, nsim)
   }
@@ -104,13 +99,11 @@ simulate_again <- function(object, request, nsim) {
   check_knowns(request$knowns, request$set, rows, model)
   draw_entries <- entry_drawer(object, request)
   scheduled <- scheduled_history(model)
-  is_plain <- length(c(request$knowns, request$ends)) == 0 &&
-    !has_visits(model) &&
-    !has_latent(model)
+  is_plain <- is_plain_request(request, model) && is.null(request$ends)
   curves <- if (is_plain) fitted_curves(model, coef(object), scheduled$frame)
-  lapply(seq_len(nsim), function(set) {
+  draw_set <- function() {
     history <- continued_history(scheduled, model$process)
-    entries <- draw_entries()
+    entries <- in_step(draw_entries())
     history$frame <- in_case(history$frame, take_rows(entries$values, history$subject))
     own <- if (!is.null(curves)) at_rows(curves, history$source)
     paths <- fitted_paths(object, request, history, entries$state, entries$spent, own)
@@ -121,40 +114,8 @@ simulate_again <- function(object, request, nsim) {
     }
     seen <- observe_paths(paths, history, model$process, history$scheme == schemes[["exact"]])
     simulated_frame(object, history, seen)
-  })
-}
-
-# Rust's `Curves` if every column that moves can be tabled, and otherwise NULL.
-fitted_curves <- function(model, coefficients, frame) {
-  model$grid <- continuous_grid(model)
-  tables <- lapply(time_tables(model), `[[`, "by_time")[seq_along(model$blocks)]
-  shared <- Find(function(table) length(table$positions) > 0, tables) %||% new_table()
-  parts <- lapply(seq_along(intensity_blocks(model)), function(b) {
-    moves <- model$blocks[[b]]$columns$on_time
-    if (sum(moves) == length(tables[[b]]$positions)) {
-      list(
-        moves = moves,
-        rows = design_columns(model$blocks[[b]], frame, which(!moves)),
-        table = if (any(moves)) tables[[b]]$values else shared$values[, 0, drop = FALSE]
-      )
-    }
-  })
-  if (any(lengths(parts) == 0)) {
-    return(NULL)
   }
-  each <- function(field, moving) {
-    do.call(
-      cbind,
-      lapply(predictors_of(model, "intensity"), function(predictor) {
-        part <- parts[[predictor$block]]
-        part[[field]] %*% column_values(predictor, t(coefficients))[part$moves == moving]
-      })
-    )
-  }
-  c(
-    shared[c("edges", "density")],
-    list(constants = each("rows", FALSE), curves = each("table", TRUE))
-  )
+  lapply(seq_len(nsim), function(set) in_step(draw_set()))
 }
 
 simulated_frame <- function(object, history, seen) {
