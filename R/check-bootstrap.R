@@ -21,7 +21,7 @@
 #' @return A list of class `"splinemsm_bootstrap"`: `replicates`, a matrix with a row for each
 #'   refit; `intervals`, a data frame of each `term` with its `estimate`, `std.error`, `lower` and
 #'   `upper`; `failed`, the number of failures; and `failures`, their reasons.
-#' @seealso [cross_validate()]
+#' @seealso [derive()] for an interval without refits, and [cross_validate()].
 #' @examples
 #' fit <- splinemsm(years ~ dage, IDM_cav, PTNUM, state, death = TRUE,
 #'                  transitions = c("1->2", "1->3", "2->3"))
@@ -35,31 +35,13 @@ bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level =
   matrices <- block_matrices(object$model)
   n <- check_draws(n, "n", 2)
   levels <- tail_levels(check_fraction(level, "level"))
-  if (!is.function(statistic)) {
-    abort("argument", "`statistic` must be a function of a fit, such as coef.")
-  }
-  estimate <- with_context(statistic(object), "argument", "`statistic` fails on the fit itself")
-  if (!is.numeric(estimate) || length(estimate) == 0) {
-    abort(
-      "argument",
-      "`statistic` must return a numeric vector, and gives %s.",
-      if (length(estimate) == 0) "an empty one" else paste("a", class(estimate)[1])
-    )
-  }
+  estimate <- statistic_estimate(statistic, object)
   local_progress("Refitting")
   seeds <- sample.int(.Machine$integer.max, n)
-  results <- map_refits(
-    seeds,
-    bootstrap_once,
-    workers,
-    object,
-    matrices,
-    statistic,
-    length(estimate)
-  )
+  results <- map_refits(seeds, bootstrap_once, workers, object, matrices, statistic, estimate)
   failures <- refit_failures(results)
   results[as.integer(names(failures))] <- list(rep(NA_real_, length(estimate)))
-  terms <- names(estimate) %||% as.character(seq_along(estimate))
+  terms <- names(estimate)
   replicates <- matrix(unlist(results), n, byrow = TRUE, dimnames = list(NULL, terms))
   limits <- apply(replicates, 2, stats::quantile, levels, na.rm = TRUE, names = FALSE)
   intervals <- list(
@@ -86,20 +68,12 @@ bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level =
   )
 }
 
-bootstrap_once <- function(seed, object, matrices, statistic, size) {
+bootstrap_once <- function(seed, object, matrices, statistic, estimate) {
   local_portable_seed(seed)
   count <- max(sampling_units(object$model$history))
   sample <- resampled_history(object$model$history, sort(sample.int(count, replace = TRUE)))
   values <- statistic(converged_refit(object, sample$history, sample$rows, matrices))
-  if (!is.numeric(values) || length(values) != size) {
-    abort(
-      "argument",
-      "`statistic` gave %s, and %s on the fit itself.",
-      counted(length(values), "value"),
-      size
-    )
-  }
-  as.numeric(values)
+  statistic_values(values, estimate)
 }
 
 #' @rdname bootstrap

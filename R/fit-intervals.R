@@ -10,6 +10,7 @@ band_paths <- 5000
 # level         Of the intervals, and `is_simultaneous`, whether that is for whole curves.
 # keeps_draws   Whether draws are wanted in place of limits.
 # df            For the delta method, of its t distribution, and `noise`, a column for each draw.
+# root          For the delta method, of the covariance.
 new_intervals <- function(
   object,
   level,
@@ -34,7 +35,7 @@ new_intervals <- function(
   root <- covariance_root(object, "corrected")
   df <- cluster_df(object)
   noise <- if (keeps_draws) standard_noise(ncol(root), count %||% default_draws, df)
-  c(intervals, list(coefficients = nudged(coef(object), root), df = df, noise = noise))
+  c(intervals, list(coefficients = nudged(coef(object), root), root = root, df = df, noise = noise))
 }
 
 # How many numbers `spread_of()` gives for each result.

@@ -45,6 +45,9 @@ prediction_intervals <- function(
   keeps_draws,
   simultaneous = FALSE
 ) {
+  if (is_moved(object) && isFALSE(keeps_draws)) {
+    return(NULL)
+  }
   least <- as.numeric(check_flag(keeps_draws, "draws"))
   count <- if (!is.null(count)) check_draws(count, "n.sim", least)
   warn_again(object)

@@ -51,5 +51,5 @@ alive <- function(fit) {
 splinemsm::bootstrap(fit, alive, n = 20)
 }
 \seealso{
-\code{\link[=cross_validate]{cross_validate()}}
+\code{\link[=derive]{derive()}} for an interval without refits, and \code{\link[=cross_validate]{cross_validate()}}.
 }
