@@ -29,9 +29,11 @@
 #' * The noise that remains is measured by repeating simulations with other numbers, and is taken
 #'   out of the variance. This doubles the calls of the delta method.
 #'
-#' A few thousand paths are usually enough. A warning says if the limits would still change by more
-#' than 5% of the interval's width with another seed. [set.seed()] reproduces the result. The delta
-#' method uses none of the session's random numbers, unless the statistic does or `draws = TRUE`.
+#' Start with about ten times as many paths as the fit has subjects. A warning says if the limits
+#' would still change by more than 5% of the interval's width with another seed, and how many more
+#' are needed. Whole paths of new subjects leave least noise, as misclassified records, outcomes and
+#' unplanned visits do not keep their numbers. [set.seed()] reproduces the result. The delta method
+#' uses none of the session's random numbers, unless the statistic does or `draws = TRUE`.
 #'
 #' @inheritParams predict.splinemsm
 #' @param statistic A function that takes a fit and returns a numeric vector, whose names are those

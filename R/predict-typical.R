@@ -66,7 +66,11 @@ profile_values <- function(values, name, model) {
     return(as_given_times(read_times(values, model, ticked(name)), model$clock))
   }
   if (name %in% model$duration$name) {
-    return(read_new_durations(name, as_frame(setNames(list(values), name)), model, "..."))
+    spent <- with_spent(as_frame(setNames(list(values), name)), name, model$clock)[[name]]
+    if (!is.numeric(spent) || !all(is.finite(spent) & spent >= 0)) {
+      abort("newdata", "`%s` is the time already spent in the state, and must be 0 or more.", name)
+    }
+    return(spent)
   }
   as_given_covariate(read_new_covariate(values, name, model, ticked(name)), name, model)
 }

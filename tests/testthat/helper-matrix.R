@@ -162,6 +162,13 @@ fit_functions <- list(
   fit_test = function(fit) fit_test(fit)$statistic,
   markov_test = function(fit) markov_test(fit)$statistic[3],
   bootstrap = function(fit) bootstrap(fit, n = 2)$replicates,
+  derive = function(fit) {
+    # Steps would take two predictions for each coefficient, and two draws take two in all.
+    ill <- function(fit) matrix_ask(fit, 4, from = 1, to = list(ill = 2))$estimate
+    drawn <- derive(fit, ill, "logit", interval = "draws", n.sim = 2)
+    list(drawn$lower, derive(fit, function(fit) sum(coef(fit)))[-1])
+  },
+  profiles = function(fit) predict(fit, profiles(fit, x = 0:1), 4, 1, n.sim = 0)$estimate,
   cross_validate = function(fit) cross_validate(fit, 2)$subjects$logLik,
   validate_predictions = function(fit) {
     validate_predictions(fit, model.frame(fit), 3, 2, "ever", landmark = 1.5)

@@ -9,6 +9,7 @@ studies <- list(
   trial = study_trial,
   cohorts = study_cohorts,
   intervals = study_intervals,
+  derive = study_derive,
   clusters = study_clusters,
   random = study_random,
   posterior = study_posterior,
