@@ -15,9 +15,9 @@ reference:
   - title: Report effects
     contents: [summary.splinemsm, tidy.splinemsm, plot.splinemsm, misclassification, outcome_means]
   - title: Predict
-    contents: [predict.splinemsm, passage, scenario, plot.splinemsm_prediction, decode, latent_values]
+    contents: [predict.splinemsm, passage, scenario, profiles, plot.splinemsm_prediction, decode, latent_values]
   - title: Measure uncertainty
-    contents: [intervals, vcov.splinemsm, sample_posterior, bootstrap]
+    contents: [intervals, derive, plot.splinemsm_derived, vcov.splinemsm, sample_posterior, bootstrap]
   - title: Simulate
     contents: [simulate.splinemsm, simulate_panel]
   - title: Work with other packages
