@@ -67,7 +67,7 @@ moved_error <- function(error) {
   if (!conditionMessage(error) %in% time_limits()) {
     abort(
       "argument",
-      "`statistic` works on the fit itself, but fails when it is called again near the estimate: %s",
+      "`statistic` works on the fit itself, but fails at coefficients near the estimate: %s",
       trimws(conditionMessage(error))
     )
   }
@@ -108,7 +108,8 @@ new_notices <- function() new.env(parent = emptyenv())
 # Runs `code`, and shows only what is not among the `notices` yet. If the call `is_repeat` of an
 # earlier one, no message is new, and nor is a warning that differs only in its numbers.
 once <- function(notices, code, is_repeat = FALSE) {
-  key <- if (is_repeat) function(text) gsub("-?[0-9][0-9.,]*(e[-+][0-9]+)?", "", text) else identity
+  without_numbers <- function(text) gsub("-?[0-9][0-9.,]*(e[-+][0-9]+)?", "", text)
+  key <- if (is_repeat) without_numbers else identity
   is_shown <- function(condition) {
     text <- conditionMessage(condition)
     is_known <- key(text) %in% key(notices$texts)

@@ -1,6 +1,6 @@
 # How a statistic varies with the coefficients, without the noise of any simulation in it.
 #
-# `stepped_values()` and `drawn_values_of()` take a `new_evaluator()`, and give a list:
+# `values_by_steps()` and `values_by_draws()` take a `new_evaluator()`, and give a list:
 #
 # values        Those that `spread_of()` needs, with a row for each term.
 # errors        Each term's standard error, on its scale.
@@ -31,7 +31,7 @@ central_slopes <- function(evaluator, scale, directions, after = estimate_stream
 
 # For the delta method. Noise lengthens a vector of slopes, but it leaves the inner product of two
 # independent measurements, a and b, unbiased for the squared length. So the variance is a'b.
-stepped_values <- function(evaluator, scale, intervals) {
+values_by_steps <- function(evaluator, scale, intervals) {
   # The root may have more columns than there are coefficients. These axes span the same space.
   split <- qr(t(intervals$root), tol = negligible[["sums"]])
   axes <- qr.Q(split)[, seq_len(split$rank), drop = FALSE]
@@ -52,8 +52,8 @@ stepped_values <- function(evaluator, scale, intervals) {
   c(found, list(values = from_scale(line, scale), is_undefined = is_undefined))
 }
 
-# The `errors` and `doubts`, from `variances` without noise and their own standard errors. A variance
-# that is lost in the noise is raised to its standard error, so that no interval closes by chance.
+# The `errors` and `doubts`, from `variances` without noise and their own standard errors. One that
+# is lost in the noise is raised to its standard error, so that no interval closes by chance.
 net_errors <- function(variances, uncertainties) {
   errors <- sqrt(pmax(variances, uncertainties))
   list(errors = errors, doubts = uncertainties / pmax(2 * errors, .Machine$double.xmin))
@@ -63,8 +63,8 @@ net_errors <- function(variances, uncertainties) {
 repeated_draws <- 100
 
 # For draws. A random statistic's change at a draw is measured from its run at the estimate with the
-# same stream. The draws are then pulled towards their mean, to take the noise out of their variance.
-drawn_values_of <- function(evaluator, scale, intervals) {
+# same stream. The draws are then pulled towards their mean, until their variance has no noise.
+values_by_draws <- function(evaluator, scale, intervals) {
   sets <- intervals$coefficients
   values_at_draws <- function(rows, shift) {
     streams <- (rows + shift) %% ncol(evaluator$runs) + 1

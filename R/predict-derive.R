@@ -35,6 +35,9 @@
 #' unplanned visits do not keep their numbers. [set.seed()] reproduces the result. The delta method
 #' uses none of the session's random numbers, unless the statistic does or `draws = TRUE`.
 #'
+#' A statistic that draws its own numbers, as by [rexp()], must not call `set.seed()`. Its noise
+#' could not then be seen, and would stay in the interval.
+#'
 #' @inheritParams predict.splinemsm
 #' @param statistic A function that takes a fit and returns a numeric vector, whose names are those
 #'   of the terms.
@@ -60,12 +63,13 @@
 #' })
 #'
 #' # The chance of living for three years or more with CAV, within ten years
+#' many <- profiles(fit, dage = rep(30, 6000))
 #' derive(fit, scale = "logit", function(fit) {
-#'   paths <- simulate(fit, newdata = donor[rep(1, 2000), , drop = FALSE], times = 10)
+#'   paths <- simulate(fit, newdata = many, times = 10)
 #'   ill <- subset(paths, state == 2)
 #'   onset <- tapply(ill$years, ill$PTNUM, min)
 #'   end <- tapply(paths$years, paths$PTNUM, max)[names(onset)]
-#'   c(long = sum(end - onset >= 3) / 2000)
+#'   c(long = sum(end - onset >= 3) / nrow(many))
 #' })
 #' @export
 # nolint start: object_name_linter.
@@ -115,7 +119,7 @@ derived_spread <- function(object, evaluator, scale, intervals) {
   estimate <- evaluator$estimate
   size <- as.numeric(length(estimate)) * max(spread_size(intervals), nrow(intervals$coefficients))
   check_limit("values", size, "values", "Ask for fewer terms or draws at once.")
-  vary <- if (intervals$method == "delta") stepped_values else drawn_values_of
+  vary <- if (intervals$method == "delta") values_by_steps else values_by_draws
   found <- vary(evaluator, scale, intervals)
   is_weak <- weak_errors(object, evaluator, scale) > found$errors
   is_weak <- is_weak %in% TRUE & !found$is_undefined

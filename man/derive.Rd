@@ -79,9 +79,14 @@ endlessly many paths would give:
 out of the variance. This doubles the calls of the delta method.
 }
 
-A few thousand paths are usually enough. A warning says if the limits would still change by more
-than 5\% of the interval's width with another seed. \code{\link[=set.seed]{set.seed()}} reproduces the result. The delta
-method uses none of the session's random numbers, unless the statistic does or \code{draws = TRUE}.
+Start with about ten times as many paths as the fit has subjects. A warning says if the limits
+would still change by more than 5\% of the interval's width with another seed, and how many more
+are needed. Whole paths of new subjects leave least noise, as misclassified records, outcomes and
+unplanned visits do not keep their numbers. \code{\link[=set.seed]{set.seed()}} reproduces the result. The delta method
+uses none of the session's random numbers, unless the statistic does or \code{draws = TRUE}.
+
+A statistic that draws its own numbers, as by \code{\link[=rexp]{rexp()}}, must not call \code{set.seed()}. Its noise
+could not then be seen, and would stay in the interval.
 }
 
 \examples{
@@ -96,12 +101,13 @@ derive(fit, scale = "log", function(fit) {
 })
 
 # The chance of living for three years or more with CAV, within ten years
+many <- profiles(fit, dage = rep(30, 6000))
 derive(fit, scale = "logit", function(fit) {
-  paths <- simulate(fit, newdata = donor[rep(1, 2000), , drop = FALSE], times = 10)
+  paths <- simulate(fit, newdata = many, times = 10)
   ill <- subset(paths, state == 2)
   onset <- tapply(ill$years, ill$PTNUM, min)
   end <- tapply(paths$years, paths$PTNUM, max)[names(onset)]
-  c(long = sum(end - onset >= 3) / 2000)
+  c(long = sum(end - onset >= 3) / nrow(many))
 })
 }
 \seealso{
