@@ -38,3 +38,12 @@ test_that("a term that bends beyond the data is not smoothed over", {
     extrapolate = "constant"
   )
 })
+
+test_that("terms that no table of time can hold are still drawn from the design", {
+  f <- on_each(years ~ years, cav_moves)
+  f[["2->3"]] <- years ~ years + log(u + 1)
+  expect_same_paths(splinemsm(f, IDM_cav, "PTNUM", "state", TRUE, duration = "u"), times = 12)
+  expect_same_paths(best_cav(years ~ years * pdiag), times = 12)
+  expect_same_paths(best_cav(years ~ I(years > 3)), times = 12)
+  expect_same_paths(best_cav(years ~ dage), times = Inf)
+})
