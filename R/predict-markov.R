@@ -135,7 +135,7 @@ markov_columns <- function(model, pass, profiles, predictors) {
   places <- split(places, factor(rep(seq_along(kinds), lengths(kinds)), seq_along(kinds)))
   columns <- Map(list, kind = kinds, place = places)
   columns_at <- function(kind, nodes) {
-    delayedAssign("frame", with_set(timed_rows(profiles, nodes$row, nodes$time), pass$set))
+    delayedAssign("frame", with_set(profiles_at(profiles, nodes$row, nodes$time), pass$set))
     parts <- Map(sources, kinds, f = function(source, kinds) {
       if (kind %in% kinds) source$evaluate(which(kinds == kind), nodes, frame)
     })
@@ -154,7 +154,7 @@ markov_columns <- function(model, pass, profiles, predictors) {
   )
 }
 
-timed_rows <- function(profiles, rows, times) replace(take_rows(profiles, rows), 1, list(times))
+profiles_at <- function(profiles, rows, times) replace(take_rows(profiles, rows), 1, list(times))
 
 # Some columns of a forecast. Each `moves` with time, or `is_own` to the profiles, or neither.
 # `evaluate(wanted, nodes, frame)` gives those that are wanted, at nodes with these rows.
@@ -182,7 +182,7 @@ known_source <- function(known, set, profiles, is_at_stops = FALSE) {
     rows <- needed[first == needed]
     values <- numeric(length(nodes$row))
     if (length(rows) > 0) {
-      frame <- with_set(timed_rows(profiles, nodes$row[rows], nodes$time[rows]), set)
+      frame <- with_set(profiles_at(profiles, nodes$row[rows], nodes$time[rows]), set)
       values[rows] <- known$evaluate(frame)
     }
     replace(values, needed, values[first])

@@ -247,7 +247,7 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail, time
   as_array <- function(values, draws = NULL) {
     aperm(array(values, c(shape, draws)), c(2, 1, 3, 4)[seq_len(3 + length(draws))])
   }
-  intervals <- if (check_flag(wanted, "get.CI") && is_fitted(object)) {
+  intervals <- if (check_flag(wanted, "get.CI") && is_fitted(object) && !is_moved(object)) {
     count <- check_draws(count, "n.sim.CI", 1)
     check_limit("values", prod(count, shape), "values", "Ask for fewer times or draws.")
     levels <- tail_levels(1 - check_fraction(tail, "prob.lev"))
