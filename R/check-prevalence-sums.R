@@ -20,6 +20,7 @@ prevalence_sums <- function(shard, fit, times, waits, origin) {
   is_query <- seq_len(nrow(expected)) <= length(queries$time)
   terms <- list(n = 1, squares = followed$weight[queries$subject])
   terms$observed <- observed_states(fit, history, queries)
+  terms$imputed <- terms$observed * (terms$observed < 1 - negligible[["half"]])
   terms$expected <- expected[is_query, , drop = FALSE]
   dead <- rowSums(expected[!is_query, final_states(fit$model$process), drop = FALSE])
   alive <- matrix(1 - dead, length(waits), length(followed$first))

@@ -13,6 +13,10 @@
 #'   subject is divided among the states by their probabilities given the subject's whole history.
 #'   Carrying the last state forward would show each move late, and make a right model look wrong.
 #'
+#' So an observed share may rest on the model. It is marked where more than half of it is imputed: by
+#' a star in print, and by an open circle in the plot. Close to visits that does little harm. Where
+#' nobody was seen for long, the share and its limits are no evidence of fit.
+#'
 #' A covariate that changes takes its later values, in the expected shares and survival alike. So
 #' these are not forecasts from the first row: for those see [validate_predictions()].
 #'
@@ -37,8 +41,9 @@
 #' @return A data frame of class `"splinemsm_prevalence"`, with a [plot
 #'   method][plot.splinemsm_prediction]. Its columns are `time`; `state`; `n`, the number of
 #'   subjects who count; the shares `observed` and `expected`; `lower` and `upper`, a Wilson
-#'   interval for the observed share, as a rough guide; and with `by`, the `group`. Shares are `NA`
-#'   where nobody counts.
+#'   interval for the observed share, as a rough guide; `imputed`, the part of that share that
+#'   comes from subjects whose records leave their state in doubt; and with `by`, the `group`.
+#'   Shares are `NA` where nobody counts.
 #'
 #'   Its attribute `"survival"` is `NULL`, or a data frame of the `time` since the first row,
 #'   `kaplan.meier` with Greenwood's `lower` and `upper`, `expected` and any `group`.
@@ -124,7 +129,8 @@ prevalence_columns <- function(model, sums, times, z) {
     observed = observed,
     expected = share(sums$expected)
   )
-  c(columns, wilson_interval(observed, sums$n / share(sums$squares), z))
+  limits <- wilson_interval(observed, sums$n / share(sums$squares), z)
+  c(columns, limits, list(imputed = ifelse(observed > 0, sums$imputed / sums$observed, 0)))
 }
 
 #' @rdname prevalence
@@ -139,7 +145,9 @@ print.splinemsm_prevalence <- function(x, ...) {
     return(NextMethod())
   }
   pairs <- function(observed, expected) sprintf("%.1f (%.1f)", 100 * observed, 100 * expected)
-  shares <- split(replace(pairs(x$observed, x$expected), is.na(x$observed), ""), x$state)
+  is_marked <- is_imputed(x)
+  cells <- paste0(pairs(x$observed, x$expected), if (any(is_marked)) ifelse(is_marked, "*", " "))
+  shares <- split(replace(cells, is.na(x$observed), ""), x$state)
   rows <- which(as.integer(x$state) == 1)
   table <- c(
     take_rows(.subset(x, keys), rows),
@@ -152,6 +160,12 @@ print.splinemsm_prevalence <- function(x, ...) {
   }
   cat("Percent observed (expected)\n\n")
   print_test_table(as_frame(table), ...)
+  if (any(is_marked)) {
+    print_sentence(c(
+      "* Mostly imputed by the model, and not seen. Such a share leans towards the expected one, ",
+      "the more so the further it is from any visit."
+    ))
+  }
   print_sentence("A lasting gap between observed and expected says that the model misses a trend.")
   invisible(x)
 }

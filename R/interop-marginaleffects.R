@@ -54,7 +54,10 @@ get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
   asked <- list(...)
   check_passed_on(names(asked))
   asked <- asked[intersect(names(asked), passed_to_predict)]
-  check_present(c(times = is.null(asked$times)))
+  check_present(c(times = is.null(asked$times) && is.null(asked$horizon)))
+  if (is_formula(asked$initial)) {
+    abort("argument", "marginaleffects would take an estimated `initial` as known. Use predict().")
+  }
   if (type != "intensity" && is.null(asked$initial)) {
     asked$from <- asked$from %||% model$model$process$states[1]
   }
@@ -62,10 +65,11 @@ get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
   newdata <- as.data.frame(newdata)
   found <- suppressMessages(do.call(predict, c(list(model, newdata, n.sim = 0), asked)))
   varies <- function(values) length(unique(values)) > 1
+  when <- found[[if (is.null(asked$horizon)) "time" else "horizon"]]
   group <- paste0(
     if (varies(found$from) || type == "intensity") paste0(found$from, "->"),
     found$to,
-    if (varies(found$time)) paste(" at", found$time)
+    if (varies(when)) paste(" at", when)
   )
   group <- factor(group, unique(group))
   rows <- order(group, found$profile)
@@ -78,6 +82,7 @@ get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
 
 passed_to_predict <- c(
   "times",
+  "horizon",
   "start",
   "from",
   "to",

@@ -10,6 +10,10 @@ prediction_curves <- function(prediction, along, labels) {
   rows <- as.data.frame(prediction)
   living <- !rows$from %in% about$absorbing
   rows <- if (any(living)) rows[living, ] else rows
+  if (isTRUE(about$is_horizon)) {
+    rows$time <- rows$horizon
+    about$time <- "horizon"
+  }
   along <- choose_axis(along, rows, about)
   axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
   if (length(unique(rows$time)) == 1) {
@@ -27,6 +31,10 @@ prediction_curves <- function(prediction, along, labels) {
   rows <- rows[order(rows$x), ]
   rows$title <- facet_titles(rows, about)
   ends <- if (is.null(along) || along == "start") about$times else about$ranges[[along]]
+  if (isTRUE(about$is_horizon) && is.null(along)) {
+    # The data end at another horizon for each start.
+    ends <- NULL
+  }
   is_point <- length(unique(rows$x)) == 1
   list(
     rows = rows[is_point | is.finite(rows$x), ],
@@ -53,6 +61,7 @@ pooled_curves <- function(rows) {
 facet_titles <- function(rows, about) {
   pairs <- unique(rows[order(rows$from, rows$to), c("from", "to")])
   verb <- c(probability = "In", stay = "In", visits = "In", ever = "Ever in", entries = "Into")
+  verb[["next"]] <- "Next to"
   starts <- vapply(pairs$from, start_title, "")
   titles <- if (isTRUE(about$is_total)) {
     paste0(pairs$to, ", ", starts)
@@ -76,7 +85,7 @@ start_title <- function(from) {
 differing <- function(rows, about) {
   Filter(
     function(name) length(unique(rows[[name]])) > 1,
-    intersect(c(about$covariates, "start"), names(rows))
+    intersect(c(about$covariates, if (!isTRUE(about$is_average)) "start"), names(rows))
   )
 }
 
@@ -137,6 +146,7 @@ quantity_label <- function(about) {
     intensity = "Intensity",
     stay = "Expected time",
     ever = "Chance of ever entering",
+    `next` = "Chance of the first move",
     entries = "Expected entries",
     visits = "Expected visits"
   )

@@ -6,11 +6,19 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
   facets <- prevalence_facets(x)
   key <- prevalence_key(levels(droplevels(x$group %||% factor(NULL))), attr(x, "about")$by)
   settings <- modifyList(key[c("lty", "col")], list(...))
+  style <- line_styles(length(key$labels), settings)
+  if (any(is_imputed(x))) {
+    key$labels <- c(key$labels, "Mostly imputed")
+    blank <- if (is.character(style$lty)) "blank" else 0
+    style <- Map(c, c(style, list(pch = NA * style$lwd)), list("grey30", blank, 1, 1))
+  }
   page <- local_facets(length(facets), names(facets), if (legend) key$labels)
   for (i in seq_along(facets)) {
     facet <- facets[[i]]$rows
-    series <- lapply(split(facet, facet$group %||% 1, drop = TRUE), function(own) {
-      own <- own[!is.na(own$observed), ]
+    groups <- lapply(split(facet, facet$group %||% 1, drop = TRUE), function(own) {
+      own[!is.na(own$observed), ]
+    })
+    series <- lapply(groups, function(own) {
       list(
         list(x = own$time, estimate = own$observed, lower = own$lower, upper = own$upper),
         list(x = own$time, estimate = own$expected)
@@ -18,10 +26,26 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
     })
     series <- unlist(series, recursive = FALSE)
     draw_curves(series, c(facets[[i]]$labels, main = names(facets)[i]), settings)
-    draw_key(page, i, line_styles(length(series), settings), series)
+    for (j in seq_along(groups)) {
+      marked <- groups[[j]][is_imputed(groups[[j]]), ]
+      graphics::points(
+        marked$time,
+        marked$observed,
+        pch = 21,
+        col = style$col[2 * j - 1],
+        bg = "white"
+      )
+    }
+    draw_key(page, i, style, series)
   }
   invisible(x)
 }
+
+# An observed share is marked if more than this part of it is imputed, and so less of it was seen.
+mostly_imputed <- 0.5
+
+# For each row of a prevalence.
+is_imputed <- function(rows) ((rows$imputed %||% numeric(nrow(rows))) > mostly_imputed) %in% TRUE
 
 # For each state and for survival: its `rows` and the `labels` of its axes.
 prevalence_facets <- function(x) {

@@ -1,24 +1,18 @@
 # Checks the arguments of a prediction against each other.
 
-check_starting_arguments <- function(
-  request,
-  newdata,
-  start,
-  from,
-  initial,
-  history,
-  reference_from
-) {
-  if (!is.null(history) && length(c(newdata, start, from, initial)) > 0) {
+# `given` is as for `read_subjects()`.
+check_starting_arguments <- function(request, given) {
+  has <- function(...) any(lengths(given[c(...)]) > 0)
+  if (!is.null(given$history) && has("newdata", "start", "from", "initial")) {
     abort(
       "argument",
       "`history` takes the place of `newdata`, `start`, `from` and `initial`. Leave those out."
     )
   }
-  if (!is.null(reference_from) && (!is.null(history) || request$type == "intensity")) {
+  if (has("reference_from") && (has("history") || request$type == "intensity")) {
     abort("argument", "`reference_from` does not apply to intensities, or with a `history`.")
   }
-  if (request$type == "intensity" && !(is.null(initial) && is.null(history))) {
+  if (request$type == "intensity" && has("initial", "history")) {
     abort(
       "argument",
       "Intensities are out of one known state, so `initial` and `history` do not apply."
@@ -64,12 +58,13 @@ prediction_intervals <- function(
   c(intervals, list(draws = draws, joins_profiles = FALSE))
 }
 
-# At one time, the curve of a simultaneous band runs across the profiles.
+# At one time, the curve of a simultaneous band runs across the profiles, or the groups.
 with_curves <- function(intervals, population, times, average) {
-  if (!isTRUE(intervals$is_simultaneous) || average || length(unique(times)) > 1) {
+  is_one <- average && length(population$groups) == 1
+  if (!isTRUE(intervals$is_simultaneous) || is_one || length(unique(times)) > 1) {
     return(intervals)
   }
-  if (length(unique(population$start)) > 1) {
+  if (!average && length(unique(population$start)) > 1) {
     abort("argument", "A `simultaneous` band across profiles needs them all to have one `start`.")
   }
   replace(intervals, "joins_profiles", TRUE)
@@ -106,6 +101,28 @@ prediction_times <- function(model, request, times, start, average) {
   values
 }
 
+# The lengths of time in `horizon`, in the model's unit. They take the place of `times`.
+read_horizon <- function(model, request, horizon, times, start) {
+  if (!is.null(times)) {
+    abort("argument", "Give `times` or `horizon`, and not both.")
+  }
+  if (inherits(horizon, timed_classes) && !inherits(horizon, c("Date", "POSIXt"))) {
+    horizon <- as_amount(horizon, model$clock, "horizon")
+  }
+  if (!is.numeric(horizon) || length(horizon) == 0 || !isTRUE(all(horizon >= 0))) {
+    abort("argument", "`horizon` must be lengths of time, zero or more. For dates, give `times`.")
+  }
+  horizon <- as.numeric(horizon)
+  if (request$type == "intensity" && any(horizon == Inf)) {
+    abort("newdata", "For intensities, `horizon` must be finite.")
+  }
+  if (is.null(request$ends)) {
+    ends <- outer(range(start), horizon[is.finite(horizon) | depends_on_time(model)], `+`)
+    warn_if_outside(c(if (request$type != "intensity") start, ends), model)
+  }
+  horizon
+}
+
 check_after_start <- function(times, start, earliest, model) {
   if (
     min(times) < earliest &&
@@ -130,13 +147,9 @@ check_after_start <- function(times, start, earliest, model) {
 check_prediction_size <- function(request, population, times, intervals, average) {
   results <- as.numeric(length(unique(times))) * nrow(population$from) * length(request$labels)
   remedy <- "Ask for fewer profiles, times, starting states or draws at once."
-  together <- if (isTRUE(intervals$joins_profiles)) nrow(population$profiles) else 1
+  count <- if (average) length(population$groups) else nrow(population$profiles)
+  together <- if (isTRUE(intervals$joins_profiles)) count else 1
   copies <- if (isTRUE(intervals$keeps_draws)) spread_size(intervals) else 1
   check_limit("values", results * together * max(NROW(intervals$draws), copies), "values", remedy)
-  check_limit(
-    "rows",
-    results * copies * if (average) 1 else nrow(population$profiles),
-    "rows",
-    remedy
-  )
+  check_limit("rows", results * copies * count, "rows", remedy)
 }

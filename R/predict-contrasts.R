@@ -30,8 +30,10 @@ joined_starts <- function(sides) {
   }
   counts <- c(dim(own)[3], dim(sides[[2]]$initial)[3])
   places <- function(side) rep_len(seq_len(counts[side]), length(sides[[side]]$start))
+  draws <- max(dim(own)[4], dim(sides[[2]]$initial)[4])
+  by_draw <- lapply(sides, function(side) matrix(side$initial, prod(dim(side$initial)[1:3]), draws))
   list(
-    initial = array(c(own, sides[[2]]$initial), replace(dim(own), 3, sum(counts))),
+    initial = array(do.call(rbind, by_draw), c(dim(own)[1:2], sum(counts), draws)),
     origins = c(places(1), counts[1] + places(2))
   )
 }

@@ -1,7 +1,7 @@
 # The data frame that predict() returns.
 
-# The rows for some profiles with one start, which have these `numbers`. An average has no `shown`
-# columns.
+# The rows for some profiles or averages, which have these `numbers`, and the `start` and `from` of
+# this `population`.
 prediction_rows <- function(found, model, request, population, clock, numbers, keeps_draws) {
   outputs <- length(request$labels)
   size <- outputs * nrow(population$from)
@@ -45,8 +45,12 @@ prediction_rows <- function(found, model, request, population, clock, numbers, k
     estimate = select(found$estimate),
     lower = band(1),
     upper = band(2),
-    start = rep(population$start[1], rows)
+    start = rep(population$start, each = length(kept))
   )
+  if (request$is_horizon) {
+    columns$horizon <- rep_len(rep(clock$horizons, each = length(pairs)), rows)
+    columns$time <- columns$start + columns$horizon
+  }
   if (!keeps_draws) {
     return(columns)
   }
@@ -79,7 +83,8 @@ with_shown <- function(columns, shown) {
 }
 
 # What a plot or a heading needs to know.
-describe_prediction <- function(object, request, contrast, intervals, average, scenario) {
+describe_prediction <- function(object, request, contrast, subjects, average, scenario) {
+  intervals <- subjects$intervals
   model <- object$model
   covariates <- Filter(is.numeric, outline_of(model)$frame[covariate_names(model)])
   list(
@@ -89,6 +94,8 @@ describe_prediction <- function(object, request, contrast, intervals, average, s
     is_total = request$is_total,
     is_simultaneous = isTRUE(intervals$is_simultaneous),
     is_average = average,
+    is_horizon = request$is_horizon,
+    assumed = subjects$assumed,
     has_scenario = !is.null(scenario),
     discount = request$discount,
     intervals = intervals[c("method", "level", "keeps_draws")],
@@ -97,6 +104,6 @@ describe_prediction <- function(object, request, contrast, intervals, average, s
     time = model$columns$time,
     absorbing = model$process$states[model$process$absorbing],
     times = model$totals$times,
-    ranges = lapply(covariates, range)
+    ranges = lapply(covariates, range, na.rm = TRUE)
   )
 }

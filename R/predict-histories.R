@@ -1,16 +1,19 @@
 # Where subjects are at the end of their histories.
 
-read_population <- function(object, newdata, start, from, initial, history, intervals) {
-  if (!is.null(history)) {
-    return(history_population(object, history, intervals$coefficients))
+# `given` is as for `read_subjects()`.
+read_population <- function(object, given, intervals) {
+  model <- object$model
+  if (!is.null(given$history)) {
+    return(history_population(object, given$history, intervals$coefficients))
   }
-  population <- profile_population(object$model, newdata, start, from, initial)
-  inform_if_time_given(object$model, newdata, population$start)
+  population <- profile_population(model, given$newdata, given$start, given$from, given$initial)
+  inform_if_time_given(model, given$newdata, population$start)
   population
 }
 
 # Each subject goes on from their last row, in a state that is inferred from all of them, at the
-# estimate and at each of the `draws`. The population also has their first `rows` in the `data`.
+# estimate and at each of the `draws`. The population also has their first `rows` in the `data`, and
+# their `last_rows`.
 history_population <- function(object, data, draws) {
   model <- object$model
   for (name in attr(model, "given")) {
@@ -48,7 +51,7 @@ ending_population <- function(object, history, draws = NULL, extra = list()) {
   from <- ifelse(ends_sure(history, model), model$process$states[history$recorded[last]], "mixed")
   start <- given_times(history)[last]
   population <- new_population(profiles, shown, start, starts$initial, t(from), 1, starts$cohorts)
-  c(population, list(rows = history$row[is_first(history)]))
+  c(population, list(rows = history$row[is_first(history)], last_rows = history$row[last]))
 }
 
 ends_sure <- function(history, model) {

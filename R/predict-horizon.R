@@ -24,6 +24,17 @@ prediction_clock <- function(model, times, start) {
   )
 }
 
+# The clock of a `request` for those with one `start`. With `horizons`, its `waits` are its times
+# less the start.
+request_clock <- function(model, request, times, start) {
+  if (!request$is_horizon) {
+    return(prediction_clock(model, times[times >= start], start))
+  }
+  clock <- prediction_clock(model, start + times, start)
+  waits <- times[match(clock$times, clock$given)]
+  c(clock, list(horizons = times, waits = ifelse(is.na(waits), clock$times - start, waits)))
+}
+
 # A result has changed if it has by more than a forecast's error: this share of its `own` size, and
 # of its `scale`.
 late_change <- list(own = 1e-4, scale = 1e-7)

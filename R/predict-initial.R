@@ -1,7 +1,8 @@
 # The distributions of the state that a prediction starts from.
 
-# The `initial` and `from` of a population.
-read_initial <- function(states, from, initial) {
+# The `initial` and `from` of a population. For a `new_mix()`, which needs the profiles first, the
+# `mix` takes the place of `initial`.
+read_initial <- function(states, from, initial, name = "initial") {
   count <- length(states)
   if (is.null(initial)) {
     from <- if (is.null(from)) seq_len(count) else state_positions(from, states, "from")
@@ -13,12 +14,15 @@ read_initial <- function(states, from, initial) {
   if (!is.null(from)) {
     abort("argument", "Give `from` or `initial`, and not both.")
   }
-  chances <- read_chances(initial, states)
+  if (is_mix(initial)) {
+    return(list(mix = initial, from = "mixed"))
+  }
+  chances <- read_chances(initial, states, name)
   list(initial = array(chances, c(count, 1, ncol(chances), 1)), from = "mixed")
 }
 
 # A column of probabilities for each distribution in `initial`.
-read_chances <- function(initial, states, name = "initial") {
+read_chances <- function(initial, states, name) {
   count <- length(states)
   given <- if (length(dim(initial)) < 2) t(c(initial)) else as.matrix(initial)
   # Columns may be named as decode() names them.

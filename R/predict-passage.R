@@ -58,33 +58,48 @@ passage <- function(
   reference = NULL,
   contrast = c("difference", "ratio"),
   scenario = NULL,
-  reference_from = NULL
+  reference_from = NULL,
+  by = NULL
 ) {
   # nolint end
   check_no_dots(...)
-  object <- without_terms(check_fit(object), exclude)
+  fit <- check_fit(object)
+  object <- without_terms(fit, exclude)
   if (!is.numeric(probs %||% 0.5) || !isTRUE(all(probs > 0 & probs < 1))) {
     abort("argument", "`probs` must be numbers between 0 and 1.")
   }
   newdata <- if (!missing(newdata)) newdata
-  start <- if (!missing(start)) start
-  from <- if (!missing(from)) from
+  given <- list(
+    newdata = newdata,
+    start = if (!missing(start)) start,
+    from = if (!missing(from)) from,
+    initial = initial,
+    history = history,
+    average = check_flag(average, "average"),
+    weights = read_weights(substitute(weights), weights, history %||% newdata),
+    by = read_by(substitute(by), by, history %||% newdata %||% fit$data, average),
+    reference = reference,
+    reference_from = reference_from
+  )
   columns <- marked_columns(newdata, history, reference)
   request <- prediction_request(object$model, "stay", NULL, 0, extrapolate, scenario, columns)
-  object <- for_request(object, request, c(names(newdata), names(reference)))
+  check_starting_arguments(request, given)
+  object <- for_request(object, request, c(names(newdata), names(reference))) |>
+    for_subjects(given, parent.frame())
   model <- object$model
-  check_starting_arguments(request, newdata, start, from, initial, history, reference_from)
   to <- if (!is.null(to)) state_positions(to, model$process$states, "to")
   contrast <- read_contrast(contrast, reference)
   question <- list(to = to, probs = probs, pass = request$passes[[1]], contrast = contrast)
   if (is.null(history) && is.null(initial)) {
-    from <- passage_starts(model$process, from, to)
+    given$from <- passage_starts(model$process, given$from, to)
   }
   intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
   local_progress("Predicting")
-  population <- read_population(object, newdata, start, from, initial, history, intervals) |>
-    with_weights(model, substitute(weights), weights, history %||% newdata, average) |>
-    with_reference(model, reference, average, reference_from)
+  waiting <- function(population) still_waiting(population, model$process, to)
+  subjects <- read_subjects(object, fit, given, intervals, waiting)
+  population <- subjects$population
+  intervals <- subjects$intervals
+  check_passage_size(population, probs, intervals, average)
   check_knowns(request$knowns, request$set, population, model)
   inform_of_held_covariates(model, request$set)
   if (!is.null(intervals)) {
@@ -92,28 +107,40 @@ passage <- function(
   }
   found <- passages_of(object, population, question, intervals, average)
   warn_if_beyond(max(vapply(found, `[[`, 1, "beyond")), model, extrapolate)
-  about <- describe_prediction(object, request, contrast, intervals, average, scenario)
+  about <- describe_prediction(object, request, contrast, subjects, average, scenario)
   structure(
-    passage_frame(found, model, if (!average) population$shown, probs, draws),
+    passage_frame(found, model, subjects$shown, probs, draws),
     about = modifyList(about, list(type = "passage", to = model$process$states[to])),
     class = c("splinemsm_passage", "data.frame")
   )
 }
 
+check_passage_size <- function(population, probs, intervals, average) {
+  results <- (1 + length(probs)) * nrow(population$from)
+  count <- if (average) length(population$groups) else length(population$start)
+  copies <- if (isTRUE(intervals$keeps_draws)) spread_size(intervals) else 1
+  remedy <- "Ask for fewer profiles, `probs`, starting states or draws at once."
+  check_limit("rows", results * copies * count, "rows", remedy)
+  check_limit("values", results * NROW(intervals$draws), "values", remedy)
+}
+
 # As `passage_of()`, with the `profile`, `from` and `start`, for each starting row of each profile
-# or of their average.
+# or of each average.
 passages_of <- function(object, population, question, intervals, average) {
-  waiting <- still_waiting(population, object$model$process, question$to)
-  profiles <- if (average) 1L else waiting
   starts <- seq_len(nrow(population$from))
   # Starts that wait for the same states are solved together.
   sets <- if (is.null(question$to)) as.list(starts) else list(starts)
-  alike <- c(as.data.frame(pool_of(population)$members), list(start = population$start))
-  first <- first_alike(take_rows(alike, profiles))
-  found <- lapply(profiles[unique(first)], function(profile) {
-    own <- take_population(population, if (average) waiting else profile)
-    do.call(c, lapply(sets, passages_from, own, object, question, intervals))
-  })[match(first, unique(first))]
+  solve <- function(own) do.call(c, lapply(sets, passages_from, own, object, question, intervals))
+  if (average) {
+    profiles <- seq_along(population$groups)
+    found <- lapply(population$groups, solve)
+  } else {
+    profiles <- still_waiting(population, object$model$process, question$to)
+    alike <- c(as.data.frame(pool_of(population)$members), list(start = population$start))
+    first <- first_alike(take_rows(alike, profiles))
+    distinct <- lapply(profiles[unique(first)], take_population, population = population)
+    found <- lapply(distinct, solve)[match(first, unique(first))]
+  }
   Map(c, do.call(c, found), profile = rep(profiles, each = length(starts)))
 }
 

@@ -9,7 +9,8 @@
 #            column for each profile.
 # from       The label of each starting row: a matrix with a column for all profiles, or for each.
 # weights    In an average.
-# reference  The population to compare with, or NULL. It starts when this one does.
+# reference  The population to compare with, or NULL. It has a profile for each of these, who starts
+#            at the same time, unless the two are averaged.
 new_population <- function(profiles, shown, start, initial, from, weights = 1, cohorts = NULL) {
   list(
     profiles = profiles,
@@ -52,6 +53,9 @@ profile_population <- function(model, newdata, start, from, initial) {
     )
   }
   population <- new_population(profiles, shown, start, starts$initial, starts$from, entries$weights)
+  if (!is.null(starts$mix)) {
+    population$initial <- mix_initial(starts$mix, population)
+  }
   inform_of_fresh_start(model, population, newdata)
   population
 }
@@ -93,71 +97,21 @@ check_own_columns <- function(model) {
   }
 }
 
-with_reference <- function(population, model, reference, average, from = NULL) {
-  if (is.null(reference)) {
-    if (!is.null(from)) {
-      abort("argument", "`reference_from` needs a `reference` to compare with.")
-    }
-    return(population)
+# The `column` of the `data` that the weights are, or else their `values`. `code` is the argument as
+# written, which may be a bare column.
+read_weights <- function(code, value, data) {
+  is_column <- is.name(code) && as.character(code) %in% names(data)
+  if (is_column || is_string(value)) {
+    list(column = column_name(code, value, data, "weights"))
+  } else if (!is.null(value)) {
+    list(values = value)
   }
-  unstated <- without(model$duration$name, names(reference))
-  reference <- read_newdata(model, reference, with_time = FALSE, name = "reference")
-  count <- nrow(population$profiles)
-  is_alike <- dim(population$initial)[3] == 1 &&
-    all(population$start == population$start[1]) &&
-    nrow(unique(population$profiles[unstated])) <= 1
-  if (!nrow(reference) %in% c(1, count) && !average) {
-    abort("newdata", "`reference` must have one row, or as many as `newdata`.")
-  }
-  # A reference starts when and where its profile does. If they are not paired, each meets each.
-  rows <- if (is_alike) seq_len(nrow(reference)) else rep_len(seq_len(nrow(reference)), count)
-  if (!is_alike && !nrow(reference) %in% c(1, count)) {
-    check_limit("rows", as.numeric(count) * nrow(reference), "pairs of profiles", "Ask for fewer.")
-    rows <- rep(seq_len(nrow(reference)), each = count)
-    population <- take_population(population, rep(seq_len(count), nrow(reference)))
-  }
-  reference <- take_rows(reference[names(population$profiles)], rows)
-  reference[unstated] <- lapply(population$profiles[unstated], rep_len, length(rows))
-  stated <- if (length(unstated) == 0) unlist(reference[model$duration$name])
-  reference <- starting_like(population, reference, stated)
-  replace(population, "reference", list(starting_from(reference, model$process$states, from)))
 }
 
-# A `reference` that starts in one state of its own, or with chances of its own, on every row.
-starting_from <- function(reference, states, from) {
-  if (is.null(from)) {
-    return(reference)
-  }
-  starts <- if (length(from) == 1 && is.null(names(from))) {
-    read_initial(states, states[state_positions(from, states, "reference_from")], NULL)
-  } else {
-    list(initial = read_chances(c(from), states, "reference_from"), from = "mixed")
-  }
-  rows <- nrow(reference$from)
-  reference$initial <- array(starts$initial, c(length(states), rows, 1, 1))
-  replace(reference, "from", list(matrix(starts$from, rows)))
-}
-
-# Other `profiles`, who start when and where a population does. Any time that they have `spent` in
-# their state takes the place of the one that is inferred.
-starting_like <- function(population, profiles, spent) {
-  cohorts <- population$cohorts
-  if (!is.null(cohorts)) {
-    cohorts <- take_cohorts(cohorts, rep_len(seq_along(population$start), nrow(profiles)))
-    cohorts$age[] <- rep(spent, each = nrow(cohorts$age)) %||% cohorts$age
-  }
-  weights <- if (nrow(profiles) == length(population$start)) population$weights else 1
-  start <- population$start
-  new_population(profiles, NULL, start, population$initial, population$from, weights, cohorts)
-}
-
-# `code` is the argument as written, which may be a bare column of the `data`: the profiles, or the
-# histories in which they have their first `rows`.
-with_weights <- function(population, model, code, value, data, average) {
-  check_flag(average, "average")
+# The `data` are the profiles, or the histories in which they have their first `rows`.
+with_weights <- function(population, model, weights, data, average) {
   newdata <- if (is.null(population$rows)) data else take_rows(data, population$rows)
-  is_column <- is.name(code) && as.character(code) %in% names(newdata)
-  if (!is_column && is.null(value)) {
+  if (is.null(weights)) {
     if (average) {
       inform_of_unused_weights(model, newdata, are_histories = !is.null(population$rows))
     }
@@ -166,18 +120,16 @@ with_weights <- function(population, model, code, value, data, average) {
   if (!average) {
     abort("argument", "`weights` apply only with `average = TRUE`.")
   }
-  weights <- if (is_column || is_string(value)) {
-    newdata[[column_name(code, value, newdata, "weights")]]
-  } else {
-    value
-  }
-  names <- names(weights)[!is_column]
-  weights <- check_numbers(weights, "weights", nrow(population$profiles), "profile")
-  weights <- weights[weight_places(names, newdata) %||% TRUE]
-  if (any(weights < 0) || sum(weights) == 0) {
+  values <- weights$values %||% newdata[[weights$column]]
+  values <- check_numbers(values, "weights", nrow(population$profiles), "profile")
+  if (any(values < 0) || sum(values) == 0) {
     abort("argument", "`weights` must not be negative, or all zero.")
   }
-  replace(population, "weights", list(weights))
+  replace(
+    population,
+    "weights",
+    list(values[weight_places(names(weights$values), newdata) %||% TRUE])
+  )
 }
 
 # Weights may be named by the rows of `newdata`, or by the values of one of its columns, as a table
@@ -228,7 +180,7 @@ take_population <- function(population, rows) {
   if (identical(rows, seq_len(count))) {
     return(population)
   }
-  own <- function(size) if (size == count) rows else seq_len(size)
+  own <- function(size) if (size == count && count > 1) rows else seq_len(size)
   taken <- new_population(
     take_rows(population$profiles, rows),
     lapply(population$shown, `[`, rows),
@@ -243,6 +195,18 @@ take_population <- function(population, rows) {
     take_population(reference, own(length(reference$start)))
   }
   taken
+}
+
+# Applies `change(population, ...)` to it, to its reference, and to those of any `groups`.
+each_side <- function(population, change, ...) {
+  population <- change(population, ...)
+  if (!is.null(population$reference)) {
+    population$reference <- change(population$reference, ...)
+  }
+  if (!is.null(population$groups)) {
+    population$groups <- lapply(population$groups, each_side, change, ...)
+  }
+  population
 }
 
 take_cohorts <- function(cohorts, rows) {

@@ -141,43 +141,60 @@ predict.splinemsm <- function(
   interval = NULL,
   simultaneous = FALSE,
   scenario = NULL,
-  reference_from = NULL
+  reference_from = NULL,
+  by = NULL,
+  horizon = NULL
 ) {
   # nolint end
   check_no_dots(...)
-  object <- without_terms(check_fit(object), exclude)
+  fit <- check_fit(object)
+  object <- without_terms(fit, exclude)
   newdata <- if (!missing(newdata)) newdata
-  start <- if (!missing(start)) start
+  times <- if (!missing(times)) times
+  given <- list(
+    newdata = newdata,
+    start = if (!missing(start)) start,
+    from = from,
+    initial = initial,
+    history = history,
+    average = check_flag(average, "average"),
+    weights = read_weights(substitute(weights), weights, history %||% newdata),
+    by = read_by(substitute(by), by, history %||% newdata %||% fit$data, average),
+    reference = reference,
+    reference_from = reference_from
+  )
   columns <- marked_columns(newdata, history, reference)
   request <- prediction_request(object$model, type, to, discount, extrapolate, scenario, columns)
-  object <- for_request(object, request, c(names(newdata), names(reference)))
+  request$is_horizon <- !is.null(horizon)
+  check_starting_arguments(request, given)
+  object <- for_request(object, request, c(names(newdata), names(reference))) |>
+    for_subjects(given, parent.frame())
   model <- object$model
-  check_starting_arguments(request, newdata, start, from, initial, history, reference_from)
   contrast <- read_contrast(contrast, reference)
   local_progress("Predicting")
   count <- if (!missing(n.sim)) n.sim
   intervals <- prediction_intervals(object, level, interval, count, draws, simultaneous)
-  population <- read_population(object, newdata, start, from, initial, history, intervals) |>
-    with_weights(model, substitute(weights), weights, history %||% newdata, average) |>
-    with_reference(model, reference, average, reference_from)
-  times <- prediction_times(model, request, if (!missing(times)) times, population$start, average)
-  if (request$type == "intensity") {
-    population <- intensity_population(population, model, times)
+  subjects <- read_subjects(object, fit, given, intervals)
+  population <- subjects$population
+  if (request$is_horizon) {
+    times <- read_horizon(model, request, horizon, times, population$start)
+  } else {
+    times <- prediction_times(model, request, times, population$start, average)
   }
-  request <- tried_request(request, population, model, max(times))
-  intervals <- with_curves(intervals, population, times, average)
+  end <- max(times) + request$is_horizon * max(population$start)
+  if (request$type == "intensity") {
+    population <- intensity_population(population, model, times, request$is_horizon)
+  }
+  request <- tried_request(request, population, model, end)
+  intervals <- with_curves(subjects$intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)
   if (request$type != "intensity") {
     inform_of_held_covariates(model, request$set)
-    if (!is.null(intervals)) inform_of_thin_start(object, population, max(times), average)
+    if (!is.null(intervals)) inform_of_thin_start(object, population, end, average)
   }
   parts <- prediction_parts(object, request, population, times, intervals, average, contrast)
-  frame <- prediction_frame(
-    parts,
-    model,
-    if (!average) population$shown,
-    describe_prediction(object, request, contrast, intervals, average, scenario)
-  )
+  about <- describe_prediction(object, request, contrast, subjects, average, scenario)
+  frame <- prediction_frame(parts, model, subjects$shown, about)
   if (request$type == "intensity") without_distrusted_bands(frame, object) else frame
 }
 
@@ -189,59 +206,70 @@ without_distrusted_bands <- function(frame, object) {
   frame
 }
 
-# The columns of the result, in one part for each start.
+# The columns of the result, in one part for each start, or for each average.
 prediction_parts <- function(object, request, population, times, intervals, average, contrast) {
   model <- object$model
-  as_rows <- function(found, population, clock, numbers) {
+  solved <- solved_fit(object, request)
+  if (request$type == "next") {
+    population <- each_side(population, stopped_population, model)
+  }
+  # `run(pass, intervals)` solves for `whom`. The rows show these `numbers`, and the `start` and
+  # `from` that are `shown`.
+  as_rows <- function(run, whom, shown, clock, numbers) {
+    found <- with_lost_limits(solved, intervals, function(intervals) {
+      over_passes(request, function(pass) run(pass, intervals))
+    })
     if (clock$is_lifetime) {
-      size <- length(request$labels) * nrow(population$from)
+      size <- length(request$labels) * nrow(shown$from)
       found <- take_limits(found, model, request, clock, size, !is.null(contrast), intervals)
-      check_finite_totals(found$endless, object, request, population)
+      check_finite_totals(found$endless, solved, request, whom)
       found$endless <- NULL
     }
     is_rate <- request$type == "intensity" && is.null(contrast)
-    if (is_rate && is_singular_at(min(times), model, population$profiles)) {
+    first <- min(times) + request$is_horizon * min(whom$start)
+    if (is_rate && is_singular_at(first, model, whom$profiles)) {
       found <- lapply(Filter(length, found), as_limits, model)
     }
-    keeps_draws <- isTRUE(intervals$keeps_draws)
-    prediction_rows(found, model, request, population, clock, numbers, keeps_draws)
+    prediction_rows(found, model, request, shown, clock, numbers, isTRUE(intervals$keeps_draws))
   }
   if (average) {
-    clock <- prediction_clock(model, times, max(population$start))
-    found <- with_lost_limits(object, intervals, function(intervals) {
-      over_passes(request, function(pass) {
-        sums <- average_sums(object, pass, population, function(start) clock$times, intervals$draws)
-        found_in_average(sums, model$process, pass, population, intervals, contrast)
-      })
-    })
-    return(list(as_rows(found, as_one_profile(population), clock, 1L)))
+    clock <- request_clock(model, request, times, max(population$start))
+    times_from <- function(start) if (request$is_horizon) start + clock$waits else clock$times
+    numbers <- seq_along(population$groups)
+    bands <- if (isTRUE(intervals$joins_profiles)) list(numbers) else numbers
+    return(lapply(bands, function(numbers) {
+      groups <- population$groups[numbers]
+      run <- function(pass, intervals) {
+        found_in_groups(solved, pass, groups, times_from, intervals, contrast)
+      }
+      as_rows(run, population, as_profiles(groups), clock, numbers)
+    }))
   }
-  groups <- Filter(function(rows) population$start[rows[1]] <= max(times), start_groups(population))
-  lapply(groups, function(rows) {
+  has_results <- function(rows) request$is_horizon || population$start[rows[1]] <= max(times)
+  lapply(Filter(has_results, start_groups(population)), function(rows) {
     group <- take_population(population, rows)
-    clock <- prediction_clock(model, times[times >= group$start[1]], group$start[1])
-    found <- with_lost_limits(object, intervals, function(intervals) {
-      over_passes(request, function(pass) {
-        predict_each(object, pass, group, clock$times, intervals, contrast)
-      })
-    })
-    as_rows(found, group, clock, rows)
+    clock <- request_clock(model, request, times, group$start[1])
+    run <- function(pass, intervals) {
+      predict_each(solved, pass, group, clock$times, intervals, contrast)
+    }
+    as_rows(run, group, group, clock, rows)
   })
 }
 
-intensity_population <- function(population, model, times) {
+# The population at the first of the `times`, which may count from each start (`is_horizon`).
+intensity_population <- function(population, model, times, is_horizon) {
   if (all(population$from %in% model$process$states[model$process$absorbing])) {
     abort("argument", "No transition leaves the states in `from`.")
   }
-  moved <- function(side) {
-    side$profiles <- moved_on(side$profiles, model, min(times) - side$start)
+  each_side(population, function(side) {
+    side$profiles <- moved_on(side$profiles, model, min(times) - if (is_horizon) 0 else side$start)
     if (any(unlist(side$profiles[model$duration$name]) < 0)) {
       template <- "`times` must not be before the state was entered, at `start` less `%s`."
       abort("newdata", template, model$duration$name)
     }
-    side$start[] <- min(times)
-    side["reference"] <- list(if (!is.null(side$reference)) moved(side$reference))
+    if (!is_horizon) {
+      side$start[] <- min(times)
+    }
     side
-  }
-  moved(population)
+  })
 }

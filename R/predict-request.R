@@ -3,7 +3,7 @@
 # Along the way Rust tallies the probability of each state, the time spent in each, the number of
 # each move made, and the sum of each value that changes. Every result is a weighted sum of those.
 
-prediction_types <- c("probability", "intensity", "stay", "ever", "entries", "visits")
+prediction_types <- c("probability", "intensity", "stay", "ever", "entries", "visits", "next")
 
 # type, discount  As in predict().
 # labels          Of the results for one start and time: the states, or the names of totals.
@@ -12,6 +12,7 @@ prediction_types <- c("probability", "intensity", "stay", "ever", "entries", "vi
 #                 that are `blocked`. It has its own copy of the `type`, `discount`, `ends` and
 #                 assumptions, and may have `slack` times the usual error.
 # is_total        Whether the user named the results.
+# is_horizon      Whether the times of the results count from each profile's start.
 # ends            By clock, the times beyond which what was estimated stays as it is. Or NULL.
 # set, changes, knowns  See `new_assumptions()`.
 new_request <- function(model, type, labels, passes, discount, extrapolate, is_total, assumptions) {
@@ -22,7 +23,9 @@ new_request <- function(model, type, labels, passes, discount, extrapolate, is_t
     ends = if (is_constant) clock_ends(model)
   )
   shared <- c(shared, assumptions)
-  c(shared, list(labels = labels, passes = lapply(passes, c, shared), is_total = is_total))
+  # The next state is a count of entries: see `stopped_process()`.
+  passes <- lapply(passes, c, replace(shared, "type", sub("next", "entries", type)))
+  c(shared, list(labels = labels, passes = passes, is_total = is_total, is_horizon = FALSE))
 }
 
 clock_ends <- function(model) {
@@ -40,8 +43,8 @@ prediction_request <- function(
   scenario = NULL,
   columns = NULL
 ) {
-  # The default of predict() lists all but the last.
-  type <- if (identical(type, head(prediction_types, -1))) type[1] else type
+  # The default of predict() lists the first five.
+  type <- if (identical(type, head(prediction_types, 5))) type[1] else type
   type <- check_choice(type, "type", prediction_types)
   if (type == "visits" && !has_visits(model)) {
     abort("argument", "`type = \"visits\"` needs a fit with `visits = visit_process()`.")
@@ -67,6 +70,7 @@ prediction_request <- function(
   passes <- switch(
     type,
     ever = ever_passes(totals, process),
+    `next` = list(new_pass(stopped_process(process), moves = next_weights(totals, process))),
     visits = list(new_pass(process, stay = 0 * totals$states, valuations = valuations)),
     stay = list(new_pass(process, stay = totals$states, valuations = valuations)),
     entries = list(new_pass(

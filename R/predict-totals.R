@@ -85,13 +85,17 @@ read_values <- function(values, name, model, columns) {
 
 check_totals_suit <- function(totals, type) {
   has_moves <- any(totals$moves != 0, vapply(totals$valued, `[[`, NA, "is_move"))
-  if (has_moves && type != "entries") {
-    abort("argument", "`to` names a transition or a cause, which needs `type = \"entries\"`.")
-  }
-  if (type == "ever" && !all(totals$is_set)) {
+  if (has_moves && !type %in% c("entries", "next")) {
     abort(
       "argument",
-      "For `type = \"ever\"`, each entry of `to` must be a set of states, without values."
+      "`to` names a transition or a cause, which needs `type = \"entries\"` or \"next\"."
+    )
+  }
+  if (type %in% c("ever", "next") && !all(totals$is_set)) {
+    abort(
+      "argument",
+      "For `type = \"%s\"`, each entry of `to` must be a set of states, without values.",
+      type
     )
   }
 }
