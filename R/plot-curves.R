@@ -61,7 +61,7 @@ pooled_curves <- function(rows) {
 facet_titles <- function(rows, about) {
   pairs <- unique(rows[order(rows$from, rows$to), c("from", "to")])
   verb <- c(probability = "In", stay = "In", visits = "In", ever = "Ever in", entries = "Into")
-  verb[["next"]] <- "Next to"
+  verb[["next"]] <- "First move to"
   starts <- vapply(pairs$from, start_title, "")
   titles <- if (isTRUE(about$is_total)) {
     paste0(pairs$to, ", ", starts)

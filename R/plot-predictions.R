@@ -4,7 +4,8 @@
 #' each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
 #' At one time, predictions are points with intervals, or curves `along` a covariate. Ratios have a
 #' log axis. With `stacked`, each profile and starting state has a facet, in which the states are
-#' piled up. Prevalence has a facet for each state.
+#' piled up. A `horizon` takes the place of the time. Prevalence has a facet for each state, with
+#' open circles on the observed shares that are mostly imputed.
 #'
 #' More than twelve profiles, as from a prediction without `newdata`, are drawn as their mean,
 #' unless they have `labels`. The band then holds the middle 90% of their estimates, and is no

@@ -37,6 +37,13 @@
 #' infinite only because an extrapolated intensity falls to zero. An interval for an average treats
 #' the profiles as fixed.
 #'
+#' @section Estimated first states:
+#' With a formula in `initial` or `reference_from`, every kind of interval includes the uncertainty
+#' of that regression. Its covariance is a sandwich by subject, or by the fit's `cluster`, as the
+#' rows of one subject are dependent. The same subjects gave the intensities, so the two estimates
+#' have the correlation of their influence functions. Its smoothing parameters are taken as known,
+#' and it stays normal after [sample_posterior()].
+#'
 #' @section When the data say little about a result:
 #' The delta method can then be too narrow, so a message of class `splinemsm_message_sparse` names
 #' the starting state and points to [sample_posterior()]. It comes in two cases:
@@ -62,8 +69,8 @@
 #' @section Simultaneous bands:
 #' With `simultaneous = TRUE` a band holds the whole of a curve with probability `level`. A curve is
 #' one profile's result for one pair of states, over the `times` asked for. At a single time it runs
-#' across the profiles, which must then have one `start`. With draws, a band for many times needs
-#' some thousands of them.
+#' across the profiles, which must then have one `start`, or across the groups of `by`. With draws,
+#' a band for many times needs some thousands of them.
 #'
 #' @examples
 #' fit <- splinemsm(years ~ s(years), IDM_cav, PTNUM, state, death = TRUE,

@@ -13,17 +13,19 @@
 #' whoever is in it already has a wait of zero.
 #'
 #' An `average` gives the mean and the quantiles of the whole population's waits, each counted from
-#' its own start. So its median is not the average of the profiles' medians. A `reference` compares
-#' means with means and quantiles with quantiles. Two infinite times have no contrast, which is
-#' `NA`, and a contrast with one has limits only from draws.
+#' its own start. So its median is not the average of the profiles' medians. For `by`, and for a
+#' formula in `initial`, see Groups and Estimated first states in [predict.splinemsm()].
+#'
+#' A `reference` compares means with means and quantiles with quantiles. Two infinite times have no
+#' contrast, which is `NA`, and a contrast with one has limits only from draws.
 #'
 #' @inheritParams predict.splinemsm
 #' @param from A vector of starting states. By default, all that can be left and are not in `to`.
 #' @param to A vector of states, or `NULL` for any other than `from`.
 #' @param probs A numeric vector of the probabilities of the quantiles wanted. It may be empty.
 #' @return A data frame with the columns `profile`, `from`, `quantity` (`"mean"`, `"50%"` and so
-#'   on), `estimate`, `lower`, `upper` and `start`, and then any id and the covariates. With
-#'   `draws`, as in [predict.splinemsm()], `draw` follows `start`.
+#'   on), `estimate`, `lower`, `upper` and `start`, and then any id and the covariates, or the
+#'   columns of `by`. With `draws`, as in [predict.splinemsm()], `draw` follows `start`.
 #' @examples
 #' fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,
 #'                  transitions = c("1->2", "1->3", "2->3"))

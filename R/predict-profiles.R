@@ -27,6 +27,40 @@
 #' long way: compare `extrapolate = "constant"`. Neither knows that people age, so give the fit a
 #' [background], or give a [scenario()] with a [life_table()].
 #'
+#' @section Steady state:
+#' If no state absorbs, the `"probability"` at `times = Inf` is the steady state, also called the
+#' stationary or equilibrium distribution: the share of time spent in each state in the long run.
+#' If the intensities change with time, `extrapolate = "constant"` gives that of their last values.
+#'
+#' @section Groups:
+#' With `average = TRUE`, `by` gives an average for each group that has a profile, in the order of
+#' its levels. The `reference` may then be any of these.
+#'
+#' | `reference` | Each group is compared with |
+#' |---|---|
+#' | A value of `by`, such as `"male"` | That group, with its own starts and weights |
+#' | A data frame with several groups of its own | The same group in it |
+#' | Any other with a row for each profile | Its own rows |
+#' | Any other | All of it |
+#'
+#' A group that is the reference has no rows in the result. With several columns in `by`, name it by
+#' a list with a value for each.
+#'
+#' @section Estimated first states:
+#' A formula such as `initial = ~ s(age) + sex` takes the first states from a multinomial logistic
+#' regression, at each profile's covariates and `start`. With `type = "stay"` and `average = TRUE`
+#' that gives the health expectancy of a population. The formula may use the time, any column of the
+#' fit's data, and mgcv's smooths. A [scenario()] and `exclude` do not change it.
+#'
+#' The regression is on all the fit's rows that record a living state, with their weights. Intervals
+#' include its uncertainty: see [intervals]. A `reference` gets the mix at its own covariates, unless
+#' it has a `reference_from`.
+#'
+#' The rows must be a fair sample of the living at each time. A message counts those that are left
+#' out, as their state is censored or hidden, and a warning counts timed moves and unplanned visits.
+#' It is an error if states may be misclassified, or if the rows stayed on workers. The mix is taken
+#' as independent of any [latent] variable, and of the time already spent in a state.
+#'
 #' @section Totals and values:
 #' Each entry of `to` is one result.
 #'
@@ -36,7 +70,8 @@
 #' | `qaly = c(well = 1, ill = 0.7)` | A value for being in each state, or for entering it |
 #' | `qaly = list(well = ~ 1 - (age + t) / 500, ill = 0.7)` | Values that change |
 #' | `cost = c("well->ill" = 5000)` | Values of single moves, for `"entries"` |
-#' | `disease = "excess"` | Deaths beyond the [background], for `"entries"` |
+#' | `direct = "well->dead"` | A set of moves, for `"entries"` or `"next"` |
+#' | `disease = "excess"` | Deaths beyond the [background], for `"entries"` or `"next"` |
 #'
 #' A value may be any formula of the time and the profile, as in a [scenario()]. It is taken at the
 #' time of each move, through each stay, or for a `"probability"` at the time of the result.
@@ -44,7 +79,8 @@
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
 #'   used: see `start`. By default, each subject's first row, with the subjects' weights in an
-#'   average. Where the fit had dates, give dates or text such as `"1985-07-01"`: a number counts
+#'   average; a long result then prints only its first rows.
+#'   Where the fit had dates, give dates or text such as `"1985-07-01"`: a number counts
 #'   days since 1970, with a warning.
 #' @param times A vector of times, numeric or of the class used in the fit. It may include `Inf`. By
 #'   default, 51 from `start` to the last time in the data.
@@ -57,11 +93,16 @@
 #'   * `"stay"`, the expected time in each state since `start`;
 #'   * `"ever"`, the chance of having been in each state by then, which is 1 for the starting state;
 #'   * `"entries"`, the expected number of moves into each state since `start`;
+#'   * `"next"`, the chance that the first move after `start` is to each state, and is made by then.
+#'     With `times = Inf` it is the next state whenever it comes, as in `msm::pnext.msm()`;
 #'   * `"visits"`, that of unplanned visits in each state, after a fit with a [visit_process()].
 #' @param from A vector of starting states, or `NULL` for all.
-#' @param average Logical: average over the profiles, which standardises to that population?
+#' @param average Logical: average over the profiles, which standardises to that population? A mean
+#'   of intensities is not the hazard of that population, as those at most risk leave first.
 #' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many
-#'   as `newdata`, or any number if `average` is `TRUE`.
+#'   as `newdata`, or any number if `average` is `TRUE`. As many rows are paired with the profiles,
+#'   and take their starts and weights. Otherwise each row starts as all the profiles do, and has
+#'   its own value of any column of `weights`. With `by` it may name a group: see Groups.
 #' @param discount Number: for `"stay"`, `"entries"` and `"visits"`, the continuous rate of
 #'   discounting from `start`. It is for one unit of time: 3.5% a year is `log(1.035)` in years, and
 #'   `log(1.035) / 365.25` in days or with dates.
@@ -72,7 +113,7 @@
 #'   values.
 #' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a
 #'   matrix or data frame with a row for each profile. Name them by state, or give one for every
-#'   state.
+#'   state. Or a one-sided formula: see Estimated first states.
 #' @param history A data frame of the visits of some subjects, new or old, in place of `newdata`,
 #'   `start` and `from`. Each is predicted from their last row on, given all of them. Intervals
 #'   include the uncertainty of the inferred state.
@@ -87,16 +128,22 @@
 #' @param exclude A character vector of terms to leave out, such as `"s(centre)"`, or `NULL`. Their
 #'   variables need not be given. With a [background], it may have `"background"` or `"excess"`.
 #' @param scenario A [scenario()], or `NULL`: changes to covariates and intensities.
-#' @param reference_from The state that the `reference` starts in, or a numeric vector of
-#'   probabilities as for `initial`. With `NULL`, it starts where its profile does.
+#' @param reference_from The state that the `reference` starts in, or anything that `initial` takes,
+#'   for its rows. With `NULL`, it starts where the profiles do, or by their formula.
+#' @param by For an average: the groups, as a character vector of columns, a bare column, or a
+#'   formula such as `~ sex + arm`. They are columns of `newdata`, of the last rows of a `history`,
+#'   or else of the first rows of the fit's data.
+#' @param horizon In place of `times`: a numeric or `difftime` vector of lengths of time after each
+#'   profile's own `start`, or each history's last row. It may include `Inf`.
 #' @param interval `"delta"`, `"draws"`, or `NULL` for the best that the fit has: see [intervals].
 #' @param simultaneous Logical: a band that holds each curve whole, in place of one for each point?
 #' @param ... Must be empty.
 #' @return A data frame of class `"splinemsm_prediction"`, with a [plot
-#'   method][plot.splinemsm_prediction]. Its columns are `profile` (the row of `newdata`, or 1 for
-#'   an average), `time`, the factors `from` and `to`, `estimate`, `lower`, `upper` and `start`.
-#'   Then come `draw`, the id of a `history`, and each profile's covariates. `from` is `"mixed"` for
-#'   a start that is not one known state.
+#'   method][plot.splinemsm_prediction]. Its columns are `profile` (the row of `newdata`, or the
+#'   number of an average), `time`, the factors `from` and `to`, `estimate`, `lower`, `upper` and
+#'   `start`. Then come any `horizon` and `draw`, the id of a `history`, and each profile's
+#'   covariates or the columns of `by`. `from` is `"mixed"` for a start that is not one known state.
+#'   An average over several starts has `NA` for `start`, and with a `horizon` for `time` too.
 #' @seealso [passage()] for mean and median times to a state.
 #' @examples
 #' fit <- splinemsm(years ~ years + dage + pdiag, IDM_cav, PTNUM, state, death = TRUE,
@@ -115,6 +162,11 @@
 #'
 #' # One patient, from their last visit
 #' predict(fit, history = IDM_cav[1:3, ], times = 5)
+#' predict(fit, history = IDM_cav[1:3, ], horizon = 2, type = "next")
+#'
+#' # Years without CAV from the fifth to the tenth, among all who are alive at five, by diagnosis
+#' predict(fit, cohort[c("dage", "pdiag")], 10, 5, type = "stay", to = list(well = 1),
+#'         initial = ~ s(years) + dage + pdiag, average = TRUE, by = "pdiag")
 #' @export
 # nolint start: object_name_linter.
 predict.splinemsm <- function(

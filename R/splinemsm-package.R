@@ -26,6 +26,8 @@
 #' * [simulate()], [residuals()] and [validate_predictions()] without `newdata`; and [bootstrap()],
 #'   [cross_validate()], [sample_posterior()] and plots of the data; for a fit whose rows stayed
 #'   [on_workers()].
+#' * A formula for the first states of a prediction, if states may be misclassified or are all
+#'   hidden, or if the rows stayed on workers.
 #' * A `background` that uses the `duration`; and a [scenario()] or a value that uses it in a state
 #'   whose intensities do not.
 #' * An [origin] with `visits` or `initial`; and `approxHess` with an origin or `latent`.

@@ -132,6 +132,25 @@ fit_functions <- list(
     matrix_ask(fit, 4, type = "stay", from = 1, to = values, scenario = matrix_scenario)
   },
   history = function(fit) predict(fit, history = first_visits(fit), times = 4),
+  next_state = function(fit) {
+    columns <- c("estimate", "lower", "upper")
+    rbind(
+      matrix_ask(fit, 4, type = "next", initial = c(0.7, 0.3, 0))[columns],
+      predict(fit, history = first_visits(fit)[1:2, ], horizon = 1, type = "next")[columns]
+    )
+  },
+  groups = function(fit) {
+    ask <- function(...) {
+      predict(fit, ..., average = TRUE, horizon = 1)[c("estimate", "lower", "upper")]
+    }
+    rbind(
+      ask(matrix_profiles, start = 1:2, from = 1, by = "x", simultaneous = TRUE),
+      ask(history = subset(first_visits(fit), id <= 2), by = "id", reference = 1)
+    )
+  },
+  mix = function(fit) {
+    matrix_ask(fit, 4, type = "stay", initial = ~ time + x, reference = matrix_profiles[1, ])
+  },
   passage = function(fit) passage(fit, matrix_profiles[1, ], 1, extrapolate = "constant"),
   passages = function(fit) {
     ask <- function(...) {
@@ -196,6 +215,7 @@ refusals <- list(
   markov_test = function(features) "duration" %in% features,
   sample_posterior = function(features) any(c("weighted", "clustered") %in% features),
   visits = function(features) !"visits" %in% features,
+  mix = function(features) any(c("misclassified", "known_error") %in% features),
   latent_values = function(features) !any(c("normal", "classes", "stayers") %in% features),
   misclassification = function(features) !any(c("misclassified", "known_error") %in% features),
   outcome_means = function(features) !"outcome" %in% features
@@ -212,6 +232,7 @@ expected_warnings <- function(name, features) {
     sample_posterior = "chains disagree",
     simulate = if (has("exact") && has("misclassified", "known_error")) "open to misclassification",
     splinemsm = c(entry, classes),
+    mix = if (has("exact", "visits")) "timed moves or unplanned visits",
     logLik = entry,
     validate_predictions = entry,
     second_cohort = entry

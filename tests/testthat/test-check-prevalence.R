@@ -66,3 +66,24 @@ test_that("default times follow the moves, and start where enough are followed",
   expect_gt(max(abs(found$observed - found$expected)), 0.2)
   expect_gte(min(prevalence(fit_ageing(t ~ 1))$n), 10)
 })
+
+test_that("shares that were imputed and not seen are marked", {
+  data <- simulate_panel(trend, 0:8, 500, seed = 1)
+  data$state[data$time > 5 & data$state < 3] <- -99
+  fit <- fmsm(on_each(time ~ time, names(trend)), data, id, state, TRUE)
+  found <- prevalence(fit, c(5, 8))
+  # Whoever was ill at five and is alive at eight is known to be ill then.
+  alive <- data$id[data$time == 8 & data$state == -99]
+  known <- sum(data$state == 2 & data$time == 5 & data$id %in% alive) / 500
+  expect_near(found$imputed, c(0, 0, 0, 1, 1 - known / found$observed[5], 0), 1e-9)
+  lines <- utils::capture.output(found)
+  expect_equal(lengths(regmatches(lines[4:5], gregexpr("*", lines[4:5], fixed = TRUE))), c(0, 2))
+  expect_match(lines, "Mostly imputed", all = FALSE)
+  expect_no_match(utils::capture.output(prevalence(fit, 5)), "imputed")
+  picture <- function(x) {
+    file <- withr::local_tempfile(fileext = ".png")
+    withr::with_png(file, plot(x, legend = FALSE))
+    unname(tools::md5sum(file))
+  }
+  expect_false(picture(found) == picture(replace(found, "imputed", 0)))
+})

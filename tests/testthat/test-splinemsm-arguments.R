@@ -67,7 +67,8 @@ of_populations <- list(
   history = subset(matrix_visits, id == 1),
   weights = 1:2,
   contrast = "ratio",
-  reference_from = 2
+  reference_from = 2,
+  by = "x"
 )
 of_matrices <- list(get.CI = FALSE, n.sim.CI = 5, prob.lev = 0.5, which.plots = 2)
 
@@ -88,7 +89,7 @@ argument_changes <- list(
   ),
   predict.splinemsm = c(
     list(plain = list(fit, matrix_profiles, 8), type = "stay", discount = 0.1),
-    list(to = list(alive = 1:2), simultaneous = TRUE),
+    list(to = list(alive = 1:2), simultaneous = TRUE, horizon = 1),
     predicting,
     of_populations
   ),

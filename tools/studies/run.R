@@ -14,6 +14,7 @@ studies <- list(
   posterior = study_posterior,
   durations = study_durations,
   lifetimes = study_lifetimes,
+  expectancy = study_expectancy,
   visits = study_visits,
   latent = study_latent,
   late = study_late,
