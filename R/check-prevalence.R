@@ -13,9 +13,9 @@
 #'   subject is divided among the states by their probabilities given the subject's whole history.
 #'   Carrying the last state forward would show each move late, and make a right model look wrong.
 #'
-#' So an observed share may rest on the model. It is marked where more than half of it is imputed: by
-#' a star in print, and by an open circle in the plot. Close to visits that does little harm. Where
-#' nobody was seen for long, the share and its limits are no evidence of fit.
+#' So an observed share may rest on the model. It is marked where more than half of it is imputed:
+#' by a star in print, and by an open circle in the plot. Close to visits that does little harm.
+#' Where nobody was seen for long, the share and its limits are no evidence of fit.
 #'
 #' A covariate that changes takes its later values, in the expected shares and survival alike. So
 #' these are not forecasts from the first row: for those see [validate_predictions()].

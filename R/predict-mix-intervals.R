@@ -7,12 +7,13 @@
 #
 #   var(g) = sum s_i s_i' + S,   cov(g, z) = sum s_i u_i',
 #
-# where S allows for smoothing bias, as in the fit's own sandwich. Each set of the fit's coefficients
-# in the intervals gets the g that is expected given that set, and what is left of var(g) is added
-# independently. So each estimate keeps its own covariance, and their correlation is the sandwich's.
+# where S allows for smoothing bias, as in the fit's own sandwich. Each set of the fit's
+# coefficients in the intervals gets the g that is expected given that set, and what is left of
+# var(g) is added independently. So each estimate keeps its own covariance, and their correlation is
+# the sandwich's.
 
-# Returns the `mixes` with their `shifts`, and the `intervals` that those go with. `fit` is as it was
-# fitted, with no term excluded.
+# Returns the `mixes` with their `shifts`, and the `intervals` that those go with. `fit` is as it
+# was fitted, with no term excluded.
 with_mix_uncertainty <- function(mixes, fit, intervals) {
   estimated <- which(vapply(mixes, function(mix) !is.null(mix$regression), NA))
   if (is.null(intervals) || length(estimated) == 0) {

@@ -133,8 +133,8 @@ warn_of_prompted_rows <- function(history, is_used, name) {
     warn(
       "initial",
       c(
-        "Of the %s from which `%s` is estimated, %s are timed moves or unplanned visits. The states ",
-        "that prompt a row then seem too common. Give probabilities from the planned visits."
+        "Of the %s from which `%s` is estimated, %s are timed moves or unplanned visits. The ",
+        "states that prompt a row then seem too common. Give probabilities from planned visits."
       ),
       counted(sum(is_used), "row"),
       name,

@@ -53,8 +53,8 @@
 #' fit's data, and mgcv's smooths. A [scenario()] and `exclude` do not change it.
 #'
 #' The regression is on all the fit's rows that record a living state, with their weights. Intervals
-#' include its uncertainty: see [intervals]. A `reference` gets the mix at its own covariates, unless
-#' it has a `reference_from`.
+#' include its uncertainty: see [intervals]. A `reference` gets the mix at its own covariates,
+#' unless it has a `reference_from`.
 #'
 #' The rows must be a fair sample of the living at each time. A message counts those that are left
 #' out, as their state is censored or hidden, and a warning counts timed moves and unplanned visits.

@@ -17,7 +17,7 @@ print.splinemsm_prediction <- function(x, ...) {
   }
   print(head(as.data.frame(x), default_rows[["first"]]), ...)
   print_sentence(
-    "... and %s. Use as.data.frame() to see them all. For fewer, give `newdata` or `average = TRUE`.",
+    "... and %s. See them with as.data.frame(). For fewer, give `newdata` or `average = TRUE`.",
     counted(nrow(x) - default_rows[["first"]], "more row")
   )
   invisible(x)
@@ -92,8 +92,8 @@ describe_assumptions <- function(about) {
       paste0(
         "At `start`, ",
         listing(ticked(assumed$latent)),
-        " has the distribution that it had at the outset. Among those who have been followed until ",
-        "then and are in `from`, it has another: for them, give a `history`."
+        " has the distribution that it had at the outset. Among those who have been followed ",
+        "until then and are in `from`, it has another: for them, give a `history`."
       )
     },
     if (about$type == "intensity" && (about$is_average || length(assumed$latent) > 0)) {

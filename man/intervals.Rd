@@ -47,6 +47,15 @@ infinite only because an extrapolated intensity falls to zero. An interval for a
 the profiles as fixed.
 }
 
+\section{Estimated first states}{
+
+With a formula in \code{initial} or \code{reference_from}, every kind of interval includes the uncertainty
+of that regression. Its covariance is a sandwich by subject, or by the fit's \code{cluster}, as the
+rows of one subject are dependent. The same subjects gave the intensities, so the two estimates
+have the correlation of their influence functions. Its smoothing parameters are taken as known,
+and it stays normal after \code{\link[=sample_posterior]{sample_posterior()}}.
+}
+
 \section{When the data say little about a result}{
 
 The delta method can then be too narrow, so a message of class \code{splinemsm_message_sparse} names
@@ -78,8 +87,8 @@ and an average is only nearly that of its profiles. For draws that keep every su
 
 With \code{simultaneous = TRUE} a band holds the whole of a curve with probability \code{level}. A curve is
 one profile's result for one pair of states, over the \code{times} asked for. At a single time it runs
-across the profiles, which must then have one \code{start}. With draws, a band for many times needs
-some thousands of them.
+across the profiles, which must then have one \code{start}, or across the groups of \code{by}. With draws,
+a band for many times needs some thousands of them.
 }
 
 \examples{

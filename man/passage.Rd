@@ -25,7 +25,8 @@ passage(
   reference = NULL,
   contrast = c("difference", "ratio"),
   scenario = NULL,
-  reference_from = NULL
+  reference_from = NULL,
+  by = NULL
 )
 }
 \arguments{
@@ -33,7 +34,8 @@ passage(
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
 used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
-average. Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
+average; a long result then prints only its first rows.
+Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
 days since 1970, with a warning.}
 
 \item{from}{A vector of starting states. By default, all that can be left and are not in \code{to}.}
@@ -70,28 +72,35 @@ include the uncertainty of the inferred state.}
 
 \item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
 matrix or data frame with a row for each profile. Name them by state, or give one for every
-state.}
+state. Or a one-sided formula: see Estimated first states.}
 
-\item{average}{Logical: average over the profiles, which standardises to that population?}
+\item{average}{Logical: average over the profiles, which standardises to that population? A mean
+of intensities is not the hazard of that population, as those at most risk leave first.}
 
 \item{weights}{For an average: a numeric vector with one for each profile, or a column of
 \code{newdata} or \code{history}.}
 
 \item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many
-as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
+as \code{newdata}, or any number if \code{average} is \code{TRUE}. As many rows are paired with the profiles,
+and take their starts and weights. Otherwise each row starts as all the profiles do, and has
+its own value of any column of \code{weights}. With \code{by} it may name a group: see Groups.}
 
 \item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
 hazard ratio, and one of two zeros is \code{NA}.}
 
 \item{scenario}{A \code{\link[=scenario]{scenario()}}, or \code{NULL}: changes to covariates and intensities.}
 
-\item{reference_from}{The state that the \code{reference} starts in, or a numeric vector of
-probabilities as for \code{initial}. With \code{NULL}, it starts where its profile does.}
+\item{reference_from}{The state that the \code{reference} starts in, or anything that \code{initial} takes,
+for its rows. With \code{NULL}, it starts where the profiles do, or by their formula.}
+
+\item{by}{For an average: the groups, as a character vector of columns, a bare column, or a
+formula such as \code{~ sex + arm}. They are columns of \code{newdata}, of the last rows of a \code{history},
+or else of the first rows of the fit's data.}
 }
 \value{
 A data frame with the columns \code{profile}, \code{from}, \code{quantity} (\code{"mean"}, \code{"50\%"} and so
-on), \code{estimate}, \code{lower}, \code{upper} and \code{start}, and then any id and the covariates. With
-\code{draws}, as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{draw} follows \code{start}.
+on), \code{estimate}, \code{lower}, \code{upper} and \code{start}, and then any id and the covariates, or the
+columns of \code{by}. With \code{draws}, as in \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{draw} follows \code{start}.
 }
 \description{
 The time from \code{start} until first entering any of \code{to}, or by default until leaving \code{from}. It is
@@ -108,9 +117,11 @@ absorbing state are left out, with a message. If the start is not one known stat
 whoever is in it already has a wait of zero.
 
 An \code{average} gives the mean and the quantiles of the whole population's waits, each counted from
-its own start. So its median is not the average of the profiles' medians. A \code{reference} compares
-means with means and quantiles with quantiles. Two infinite times have no contrast, which is
-\code{NA}, and a contrast with one has limits only from draws.
+its own start. So its median is not the average of the profiles' medians. For \code{by}, and for a
+formula in \code{initial}, see Groups and Estimated first states in \code{\link[=predict.splinemsm]{predict.splinemsm()}}.
+
+A \code{reference} compares means with means and quantiles with quantiles. Two infinite times have no
+contrast, which is \code{NA}, and a contrast with one has limits only from draws.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage, IDM_cav, PTNUM, state, death = TRUE,

@@ -43,7 +43,8 @@ A prediction is drawn as curves with bands: a facet for each pair of states, and
 each profile. Pairs that cannot change are left out, and a dashed line marks where the data end.
 At one time, predictions are points with intervals, or curves \code{along} a covariate. Ratios have a
 log axis. With \code{stacked}, each profile and starting state has a facet, in which the states are
-piled up. Prevalence has a facet for each state.
+piled up. A \code{horizon} takes the place of the time. Prevalence has a facet for each state, with
+open circles on the observed shares that are mostly imputed.
 }
 \details{
 More than twelve profiles, as from a prediction without \code{newdata}, are drawn as their mean,

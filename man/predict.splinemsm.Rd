@@ -28,7 +28,9 @@
   interval = NULL,
   simultaneous = FALSE,
   scenario = NULL,
-  reference_from = NULL
+  reference_from = NULL,
+  by = NULL,
+  horizon = NULL
 )
 }
 \arguments{
@@ -36,7 +38,8 @@
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
 used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
-average. Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
+average; a long result then prints only its first rows.
+Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
 days since 1970, with a warning.}
 
 \item{times}{A vector of times, numeric or of the class used in the fit. It may include \code{Inf}. By
@@ -53,15 +56,20 @@ start. Intensities depend on it only through a \code{duration}.}
 \item \code{"stay"}, the expected time in each state since \code{start};
 \item \code{"ever"}, the chance of having been in each state by then, which is 1 for the starting state;
 \item \code{"entries"}, the expected number of moves into each state since \code{start};
+\item \code{"next"}, the chance that the first move after \code{start} is to each state, and is made by then.
+With \code{times = Inf} it is the next state whenever it comes, as in \code{msm::pnext.msm()};
 \item \code{"visits"}, that of unplanned visits in each state, after a fit with a \code{\link[=visit_process]{visit_process()}}.
 }}
 
 \item{from}{A vector of starting states, or \code{NULL} for all.}
 
-\item{average}{Logical: average over the profiles, which standardises to that population?}
+\item{average}{Logical: average over the profiles, which standardises to that population? A mean
+of intensities is not the hazard of that population, as those at most risk leave first.}
 
 \item{reference}{A data frame of profiles to compare with, or \code{NULL}. It has one row, or as many
-as \code{newdata}, or any number if \code{average} is \code{TRUE}.}
+as \code{newdata}, or any number if \code{average} is \code{TRUE}. As many rows are paired with the profiles,
+and take their starts and weights. Otherwise each row starts as all the profiles do, and has
+its own value of any column of \code{weights}. With \code{by} it may name a group: see Groups.}
 
 \item{discount}{Number: for \code{"stay"}, \code{"entries"} and \code{"visits"}, the continuous rate of
 discounting from \code{start}. It is for one unit of time: 3.5\% a year is \code{log(1.035)} in years, and
@@ -79,7 +87,7 @@ values.}
 
 \item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
 matrix or data frame with a row for each profile. Name them by state, or give one for every
-state.}
+state. Or a one-sided formula: see Estimated first states.}
 
 \item{history}{A data frame of the visits of some subjects, new or old, in place of \code{newdata},
 \code{start} and \code{from}. Each is predicted from their last row on, given all of them. Intervals
@@ -106,14 +114,22 @@ variables need not be given. With a \link{background}, it may have \code{"backgr
 
 \item{scenario}{A \code{\link[=scenario]{scenario()}}, or \code{NULL}: changes to covariates and intensities.}
 
-\item{reference_from}{The state that the \code{reference} starts in, or a numeric vector of
-probabilities as for \code{initial}. With \code{NULL}, it starts where its profile does.}
+\item{reference_from}{The state that the \code{reference} starts in, or anything that \code{initial} takes,
+for its rows. With \code{NULL}, it starts where the profiles do, or by their formula.}
+
+\item{by}{For an average: the groups, as a character vector of columns, a bare column, or a
+formula such as \code{~ sex + arm}. They are columns of \code{newdata}, of the last rows of a \code{history},
+or else of the first rows of the fit's data.}
+
+\item{horizon}{In place of \code{times}: a numeric or \code{difftime} vector of lengths of time after each
+profile's own \code{start}, or each history's last row. It may include \code{Inf}.}
 }
 \value{
-A data frame of class \code{"splinemsm_prediction"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{profile} (the row of \code{newdata}, or 1 for
-an average), \code{time}, the factors \code{from} and \code{to}, \code{estimate}, \code{lower}, \code{upper} and \code{start}.
-Then come \code{draw}, the id of a \code{history}, and each profile's covariates. \code{from} is \code{"mixed"} for
-a start that is not one known state.
+A data frame of class \code{"splinemsm_prediction"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{profile} (the row of \code{newdata}, or the
+number of an average), \code{time}, the factors \code{from} and \code{to}, \code{estimate}, \code{lower}, \code{upper} and
+\code{start}. Then come any \code{horizon} and \code{draw}, the id of a \code{history}, and each profile's
+covariates or the columns of \code{by}. \code{from} is \code{"mixed"} for a start that is not one known state.
+An average over several starts has \code{NA} for \code{start}, and with a \code{horizon} for \code{time} too.
 }
 \description{
 Predicts for many profiles and times at once, with time running continuously. The other
@@ -148,6 +164,46 @@ long way: compare \code{extrapolate = "constant"}. Neither knows that people age
 \link{background}, or give a \code{\link[=scenario]{scenario()}} with a \code{\link[=life_table]{life_table()}}.
 }
 
+\section{Steady state}{
+
+If no state absorbs, the \code{"probability"} at \code{times = Inf} is the steady state, also called the
+stationary or equilibrium distribution: the share of time spent in each state in the long run.
+If the intensities change with time, \code{extrapolate = "constant"} gives that of their last values.
+}
+
+\section{Groups}{
+
+With \code{average = TRUE}, \code{by} gives an average for each group that has a profile, in the order of
+its levels. The \code{reference} may then be any of these.\tabular{ll}{
+   \code{reference} \tab Each group is compared with \cr
+   A value of \code{by}, such as \code{"male"} \tab That group, with its own starts and weights \cr
+   A data frame with several groups of its own \tab The same group in it \cr
+   Any other with a row for each profile \tab Its own rows \cr
+   Any other \tab All of it \cr
+}
+
+
+A group that is the reference has no rows in the result. With several columns in \code{by}, name it by
+a list with a value for each.
+}
+
+\section{Estimated first states}{
+
+A formula such as \code{initial = ~ s(age) + sex} takes the first states from a multinomial logistic
+regression, at each profile's covariates and \code{start}. With \code{type = "stay"} and \code{average = TRUE}
+that gives the health expectancy of a population. The formula may use the time, any column of the
+fit's data, and mgcv's smooths. A \code{\link[=scenario]{scenario()}} and \code{exclude} do not change it.
+
+The regression is on all the fit's rows that record a living state, with their weights. Intervals
+include its uncertainty: see \link{intervals}. A \code{reference} gets the mix at its own covariates,
+unless it has a \code{reference_from}.
+
+The rows must be a fair sample of the living at each time. A message counts those that are left
+out, as their state is censored or hidden, and a warning counts timed moves and unplanned visits.
+It is an error if states may be misclassified, or if the rows stayed on workers. The mix is taken
+as independent of any \link{latent} variable, and of the time already spent in a state.
+}
+
 \section{Totals and values}{
 
 Each entry of \code{to} is one result.\tabular{ll}{
@@ -156,7 +212,8 @@ Each entry of \code{to} is one result.\tabular{ll}{
    \code{qaly = c(well = 1, ill = 0.7)} \tab A value for being in each state, or for entering it \cr
    \code{qaly = list(well = ~ 1 - (age + t) / 500, ill = 0.7)} \tab Values that change \cr
    \code{cost = c("well->ill" = 5000)} \tab Values of single moves, for \code{"entries"} \cr
-   \code{disease = "excess"} \tab Deaths beyond the \link{background}, for \code{"entries"} \cr
+   \code{direct = "well->dead"} \tab A set of moves, for \code{"entries"} or \code{"next"} \cr
+   \code{disease = "excess"} \tab Deaths beyond the \link{background}, for \code{"entries"} or \code{"next"} \cr
 }
 
 
@@ -181,6 +238,11 @@ predict(fit, transform(cohort, pdiag = 1), 10, type = "ever", from = 1, to = lis
 
 # One patient, from their last visit
 predict(fit, history = IDM_cav[1:3, ], times = 5)
+predict(fit, history = IDM_cav[1:3, ], horizon = 2, type = "next")
+
+# Years without CAV from the fifth to the tenth, among all who are alive at five, by diagnosis
+predict(fit, cohort[c("dage", "pdiag")], 10, 5, type = "stay", to = list(well = 1),
+        initial = ~ s(years) + dage + pdiag, average = TRUE, by = "pdiag")
 }
 \seealso{
 \code{\link[=passage]{passage()}} for mean and median times to a state.

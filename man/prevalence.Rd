@@ -39,8 +39,9 @@ worker is then a stratum, with Kaplan-Meier curves of its own.}
 \value{
 A data frame of class \code{"splinemsm_prevalence"}, with a \link[=plot.splinemsm_prediction]{plot method}. Its columns are \code{time}; \code{state}; \code{n}, the number of
 subjects who count; the shares \code{observed} and \code{expected}; \code{lower} and \code{upper}, a Wilson
-interval for the observed share, as a rough guide; and with \code{by}, the \code{group}. Shares are \code{NA}
-where nobody counts.
+interval for the observed share, as a rough guide; \code{imputed}, the part of that share that
+comes from subjects whose records leave their state in doubt; and with \code{by}, the \code{group}.
+Shares are \code{NA} where nobody counts.
 
 Its attribute \code{"survival"} is \code{NULL}, or a data frame of the \code{time} since the first row,
 \code{kaplan.meier} with Greenwood's \code{lower} and \code{upper}, \code{expected} and any \code{group}.
@@ -60,6 +61,10 @@ the length of follow-up. This assumes that it does not depend on covariates or e
 subject is divided among the states by their probabilities given the subject's whole history.
 Carrying the last state forward would show each move late, and make a right model look wrong.
 }
+
+So an observed share may rest on the model. It is marked where more than half of it is imputed:
+by a star in print, and by an open circle in the plot. Close to visits that does little harm.
+Where nobody was seen for long, the share and its limits are no evidence of fit.
 
 A covariate that changes takes its later values, in the expected shares and survival alike. So
 these are not forecasts from the first row: for those see \code{\link[=validate_predictions]{validate_predictions()}}.

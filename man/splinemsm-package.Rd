@@ -39,6 +39,8 @@ other use of its own column or of the \code{id}, such as \code{cluster = id}.
 \item \code{\link[=simulate]{simulate()}}, \code{\link[=residuals]{residuals()}} and \code{\link[=validate_predictions]{validate_predictions()}} without \code{newdata}; and \code{\link[=bootstrap]{bootstrap()}},
 \code{\link[=cross_validate]{cross_validate()}}, \code{\link[=sample_posterior]{sample_posterior()}} and plots of the data; for a fit whose rows stayed
 \code{\link[=on_workers]{on_workers()}}.
+\item A formula for the first states of a prediction, if states may be misclassified or are all
+hidden, or if the rows stayed on workers.
 \item A \code{background} that uses the \code{duration}; and a \code{\link[=scenario]{scenario()}} or a value that uses it in a state
 whose intensities do not.
 \item An \link{origin} with \code{visits} or \code{initial}; and \code{approxHess} with an origin or \code{latent}.
