@@ -12,7 +12,8 @@ prediction_curves <- function(prediction, along, labels) {
   rows <- if (any(living)) rows[living, ] else rows
   if (isTRUE(about$is_horizon)) {
     rows$time <- rows$horizon
-    about$time <- "horizon"
+    # The data end at another horizon for each start, so no end is marked.
+    about[c("time", "times")] <- list("horizon", NULL)
   }
   along <- choose_axis(along, rows, about)
   axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
@@ -31,10 +32,6 @@ prediction_curves <- function(prediction, along, labels) {
   rows <- rows[order(rows$x), ]
   rows$title <- facet_titles(rows, about)
   ends <- if (is.null(along) || along == "start") about$times else about$ranges[[along]]
-  if (isTRUE(about$is_horizon) && is.null(along)) {
-    # The data end at another horizon for each start.
-    ends <- NULL
-  }
   is_point <- length(unique(rows$x)) == 1
   list(
     rows = rows[is_point | is.finite(rows$x), ],

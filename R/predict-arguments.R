@@ -106,13 +106,7 @@ read_horizon <- function(model, request, horizon, times, start) {
   if (!is.null(times)) {
     abort("argument", "Give `times` or `horizon`, and not both.")
   }
-  if (inherits(horizon, timed_classes) && !inherits(horizon, c("Date", "POSIXt"))) {
-    horizon <- as_amount(horizon, model$clock, "horizon")
-  }
-  if (!is.numeric(horizon) || length(horizon) == 0 || !isTRUE(all(horizon >= 0))) {
-    abort("argument", "`horizon` must be lengths of time, zero or more. For dates, give `times`.")
-  }
-  horizon <- as.numeric(horizon)
+  horizon <- horizon_lengths(horizon, model$clock)
   if (request$type == "intensity" && any(horizon == Inf)) {
     abort("newdata", "For intensities, `horizon` must be finite.")
   }
@@ -121,6 +115,16 @@ read_horizon <- function(model, request, horizon, times, start) {
     warn_if_outside(c(if (request$type != "intensity") start, ends), model)
   }
   horizon
+}
+
+horizon_lengths <- function(horizon, clock) {
+  if (inherits(horizon, timed_classes) && !inherits(horizon, c("Date", "POSIXt"))) {
+    horizon <- as_amount(horizon, clock, "horizon")
+  }
+  if (!is.numeric(horizon) || length(horizon) == 0 || !isTRUE(all(horizon >= 0))) {
+    abort("argument", "`horizon` must be lengths of time, zero or more. For dates, give `times`.")
+  }
+  as.numeric(horizon)
 }
 
 check_after_start <- function(times, start, earliest, model) {

@@ -15,15 +15,17 @@ read_by <- function(code, value, data, average) {
   if (!check_flag(average, "average")) {
     abort("argument", "`by` applies only with `average = TRUE`.")
   }
-  names <- if (is_one_sided(value)) {
-    trimws(strsplit(deparse1(value[[2]]), "+", TRUE)[[1]])
-  } else {
-    value
+  by_names(value)
+}
+
+by_names <- function(by) {
+  if (is_one_sided(by)) {
+    by <- gsub("`", "", trimws(strsplit(deparse1(by[[2]]), "+", fixed = TRUE)[[1]]))
   }
-  if (!is.character(names) || length(names) == 0 || anyNA(names) || anyDuplicated(names)) {
+  if (!is.character(by) || length(by) == 0 || anyNA(by) || anyDuplicated(by)) {
     abort("argument", "`by` must name columns, as in \"sex\", c(\"sex\", \"arm\") or ~ sex + arm.")
   }
-  if (is_formula(value)) gsub("`", "", names) else names
+  unname(by)
 }
 
 # From a frame of the columns of `by`: the `number` of each row's group, and the `labels` of the

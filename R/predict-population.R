@@ -11,6 +11,7 @@
 # weights    In an average.
 # reference  The population to compare with, or NULL. It has a profile for each of these, who starts
 #            at the same time, unless the two are averaged.
+# groups     Only for an average: a population for each group of `by`, or one for all.
 new_population <- function(profiles, shown, start, initial, from, weights = 1, cohorts = NULL) {
   list(
     profiles = profiles,

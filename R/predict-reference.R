@@ -94,7 +94,7 @@ ways_to_start <- function(population, reference) {
     ways$initial <- aperm(array(means, c(nrow(means), shape[-3])), c(2, 3, 1, 4))
   } else if (shape[3] > 1) {
     # The reference will not use them, and they must not be copied for each of its rows.
-    ways$initial <- population$initial[,, 1, 1, drop = FALSE]
+    ways$initial <- initial_of(population$initial, 1L)
   }
   ways
 }
@@ -106,8 +106,9 @@ reference_like <- function(population, model, reference, rows) {
   profiles[reference$unstated] <- population$profiles[reference$unstated]
   like <- replace(population, c("profiles", "shown", "reference"), list(profiles, NULL, NULL))
   # A time that it has spent in its state takes the place of the one that a history infers.
-  for (name in without(model$duration$name, reference$unstated)[!is.null(like$cohorts)]) {
-    like$cohorts$age[] <- rep(profiles[[name]], each = nrow(like$cohorts$age))
+  stated <- without(model$duration$name, reference$unstated)
+  if (length(stated) > 0 && !is.null(like$cohorts)) {
+    like$cohorts$age[] <- rep(profiles[[stated]], each = nrow(like$cohorts$age))
   }
   starts <- reference$starts
   if (is.null(starts)) {

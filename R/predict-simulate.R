@@ -34,6 +34,9 @@
 #'   time in the data.
 #' @param start The time at which paths start: one, or a vector with one for each subject. With
 #'   `NULL`, the earliest in the data.
+#' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a
+#'   matrix or data frame with a row for each profile. Name them by state, or give one for every
+#'   state.
 #' @param from The first state: one, or a vector with one for each subject. With `NULL`, the first
 #'   state of the model.
 #' @return A data frame with the columns that the model uses, named and coded as in the data, and

@@ -44,7 +44,7 @@ state of the model.}
 
 \item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
 matrix or data frame with a row for each profile. Name them by state, or give one for every
-state. Or a one-sided formula: see Estimated first states.}
+state.}
 
 \item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
 of the data. Offsets, a \code{background} and a \code{scenario} run on.}

@@ -121,6 +121,13 @@ test_that("a horizon runs the duration on, and may be a length of time between d
   expect_error(predict(dated, horizon = origin), "lengths of time")
 })
 
+test_that("marginaleffects is given horizons, and is refused an estimated mix", {
+  found <- get_predict.splinemsm(fit, few, start = few$start, horizon = 2, to = list(well = 1))
+  expect_equal(levels(found$group), "well")
+  expect_near(found$estimate, well(few$x, few$start, few$start + 2), 1e-6)
+  expect_error(get_predict.splinemsm(fit, few, times = 2, initial = ~x), "as known")
+})
+
 test_that("passage() has groups too, and leaves out those who have arrived", {
   constant <- update(fit, time ~ x)
   wait <- function(x) exp(-coef(constant)[[1]] - coef(constant)[[2]] * x)
