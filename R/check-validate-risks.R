@@ -90,7 +90,7 @@ predicted_risks <- function(object, history, target, starts, ends) {
   followed <- take_subjects(history, seq_along(starts) %in% subjects)
   past <- history_until(followed, starts[subjects], object$model$process)
   population <- ending_population(object, past)
-  for (rows in start_groups(population)) {
+  for (rows in same_values(population$start)) {
     # Those who start together have the same horizons.
     times <- ends[subjects[rows[1]], ]
     is_ahead <- times > starts[subjects[rows[1]]] + time_margin(object$model)

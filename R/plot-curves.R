@@ -10,6 +10,11 @@ prediction_curves <- function(prediction, along, labels) {
   rows <- as.data.frame(prediction)
   living <- !rows$from %in% about$absorbing
   rows <- if (any(living)) rows[living, ] else rows
+  if (isTRUE(about$is_horizon)) {
+    rows$time <- rows$horizon
+    # The data end at another horizon for each start, so no end is marked.
+    about[c("time", "times")] <- list("horizon", NULL)
+  }
   along <- choose_axis(along, rows, about)
   axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
   if (length(unique(rows$time)) == 1) {
@@ -53,6 +58,7 @@ pooled_curves <- function(rows) {
 facet_titles <- function(rows, about) {
   pairs <- unique(rows[order(rows$from, rows$to), c("from", "to")])
   verb <- c(probability = "In", stay = "In", visits = "In", ever = "Ever in", entries = "Into")
+  verb[c("next", "hazard")] <- c("First move to", "Into")
   starts <- vapply(pairs$from, start_title, "")
   titles <- if (isTRUE(about$is_total)) {
     paste0(pairs$to, ", ", starts)
@@ -76,7 +82,7 @@ start_title <- function(from) {
 differing <- function(rows, about) {
   Filter(
     function(name) length(unique(rows[[name]])) > 1,
-    intersect(c(about$covariates, "start"), names(rows))
+    intersect(c(about$covariates, if (!isTRUE(about$is_average)) "start"), names(rows))
   )
 }
 
@@ -135,14 +141,16 @@ quantity_label <- function(about) {
   labels <- c(
     probability = "Probability",
     intensity = "Intensity",
+    hazard = "Hazard",
     stay = "Expected time",
     ever = "Chance of ever entering",
+    `next` = "Chance of the first move",
     entries = "Expected entries",
     visits = "Expected visits"
   )
   label <- labels[[about$type]]
   if (isTRUE(about$is_ratio)) {
-    return(if (about$type == "intensity") "Hazard ratio" else paste("Ratio of", tolower(label)))
+    return(if (about$type %in% rate_types) "Hazard ratio" else paste("Ratio of", tolower(label)))
   }
   if (isTRUE(about$is_difference)) paste("Difference in", tolower(label)) else label
 }

@@ -1,24 +1,18 @@
 # Checks the arguments of a prediction against each other.
 
-check_starting_arguments <- function(
-  request,
-  newdata,
-  start,
-  from,
-  initial,
-  history,
-  reference_from
-) {
-  if (!is.null(history) && length(c(newdata, start, from, initial)) > 0) {
+# `given` is as for `read_subjects()`.
+check_starting_arguments <- function(request, given) {
+  has <- function(...) any(lengths(given[c(...)]) > 0)
+  if (!is.null(given$history) && has("newdata", "start", "from", "initial")) {
     abort(
       "argument",
       "`history` takes the place of `newdata`, `start`, `from` and `initial`. Leave those out."
     )
   }
-  if (!is.null(reference_from) && (!is.null(history) || request$type == "intensity")) {
+  if (has("reference_from") && (has("history") || request$type == "intensity")) {
     abort("argument", "`reference_from` does not apply to intensities, or with a `history`.")
   }
-  if (request$type == "intensity" && !(is.null(initial) && is.null(history))) {
+  if (request$type == "intensity" && has("initial", "history")) {
     abort(
       "argument",
       "Intensities are out of one known state, so `initial` and `history` do not apply."
@@ -67,12 +61,13 @@ prediction_intervals <- function(
   c(intervals, list(draws = draws, joins_profiles = FALSE))
 }
 
-# At one time, the curve of a simultaneous band runs across the profiles.
+# At one time, the curve of a simultaneous band runs across the profiles, or the groups.
 with_curves <- function(intervals, population, times, average) {
-  if (!isTRUE(intervals$is_simultaneous) || average || length(unique(times)) > 1) {
+  is_one <- average && length(population$groups) == 1
+  if (!isTRUE(intervals$is_simultaneous) || is_one || length(unique(times)) > 1) {
     return(intervals)
   }
-  if (length(unique(population$start)) > 1) {
+  if (!average && length(unique(population$start)) > 1) {
     abort("argument", "A `simultaneous` band across profiles needs them all to have one `start`.")
   }
   replace(intervals, "joins_profiles", TRUE)
@@ -96,10 +91,10 @@ prediction_times <- function(model, request, times, start, average) {
   if (length(endless) == 0 || length(finite) > 0) {
     values[!seq_along(values) %in% endless] <- read_times(finite, model, "`times`")
   }
+  if (request$type %in% rate_types && length(endless) > 0) {
+    abort("newdata", "For intensities and hazards, `times` must be finite.")
+  }
   if (request$type == "intensity") {
-    if (length(endless) > 0) {
-      abort("newdata", "For intensities, `times` must be finite.")
-    }
     start <- earliest <- min(values)
   }
   check_after_start(values, start, earliest, model)
@@ -107,6 +102,32 @@ prediction_times <- function(model, request, times, start, average) {
     warn_if_outside(c(start, values[is.finite(values) | depends_on_time(model)]), model)
   }
   values
+}
+
+# The lengths of time in `horizon`, in the model's unit. They take the place of `times`.
+read_horizon <- function(model, request, horizon, times, start) {
+  if (!is.null(times)) {
+    abort("argument", "Give `times` or `horizon`, and not both.")
+  }
+  horizon <- horizon_lengths(horizon, model$clock)
+  if (request$type %in% rate_types && any(horizon == Inf)) {
+    abort("newdata", "For intensities and hazards, `horizon` must be finite.")
+  }
+  if (is.null(request$ends)) {
+    ends <- outer(range(start), horizon[is.finite(horizon) | depends_on_time(model)], `+`)
+    warn_if_outside(c(if (request$type != "intensity") start, ends), model)
+  }
+  horizon
+}
+
+horizon_lengths <- function(horizon, clock) {
+  if (inherits(horizon, timed_classes) && !inherits(horizon, c("Date", "POSIXt"))) {
+    horizon <- as_amount(horizon, clock, "horizon")
+  }
+  if (!is.numeric(horizon) || length(horizon) == 0 || !isTRUE(all(horizon >= 0))) {
+    abort("argument", "`horizon` must be lengths of time, zero or more. For dates, give `times`.")
+  }
+  as.numeric(horizon)
 }
 
 check_after_start <- function(times, start, earliest, model) {
@@ -133,13 +154,9 @@ check_after_start <- function(times, start, earliest, model) {
 check_prediction_size <- function(request, population, times, intervals, average) {
   results <- as.numeric(length(unique(times))) * nrow(population$from) * length(request$labels)
   remedy <- "Ask for fewer profiles, times, starting states or draws at once."
-  together <- if (isTRUE(intervals$joins_profiles)) nrow(population$profiles) else 1
+  count <- if (average) length(population$groups) else nrow(population$profiles)
+  together <- if (isTRUE(intervals$joins_profiles)) count else 1
   copies <- if (isTRUE(intervals$keeps_draws)) spread_size(intervals) else 1
   check_limit("values", results * together * max(NROW(intervals$draws), copies), "values", remedy)
-  check_limit(
-    "rows",
-    results * copies * if (average) 1 else nrow(population$profiles),
-    "rows",
-    remedy
-  )
+  check_limit("rows", results * copies * count, "rows", remedy)
 }

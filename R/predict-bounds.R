@@ -18,7 +18,7 @@ discounted_time <- function(waits, rate) if (rate > 0) -expm1(-rate * waits) / r
 # a column for each profile, or one for all.
 result_scale <- function(process, pass, is_start, spans) {
   shape <- c(ncol(pass$outputs), dim(is_start)[2], NROW(spans), dim(is_start)[3])
-  if (pass$type == "intensity") {
+  if (pass$type %in% rate_types) {
     return(new_scale(prod(shape), 0))
   }
   size <- prod(shape[1:2])

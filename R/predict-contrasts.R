@@ -32,8 +32,10 @@ joined_starts <- function(sides) {
   }
   counts <- c(dim(own)[3], dim(sides[[2]]$initial)[3])
   places <- function(side) rep_len(seq_len(counts[side]), length(sides[[side]]$start))
+  draws <- max(dim(own)[4], dim(sides[[2]]$initial)[4])
+  by_draw <- lapply(sides, function(side) matrix(side$initial, prod(dim(side$initial)[1:3]), draws))
   list(
-    initial = array(c(own, sides[[2]]$initial), replace(dim(own), 3, sum(counts))),
+    initial = array(do.call(rbind, by_draw), c(dim(own)[1:2], sum(counts), draws)),
     origins = c(places(1), counts[1] + places(2))
   )
 }
@@ -68,7 +70,8 @@ forecast_sides <- function(object, pass, pool, times_from, shares, intervals, si
   used <- unique(shares$row)
   pool <- take_pool(pool, used)
   shares$row <- match(shares$row, used)
-  found <- forecast_mixtures(object, pass, pool, times_from, shares, intervals)
+  solve <- if (pass$type == "hazard") hazard_mixtures else forecast_mixtures
+  found <- solve(object, pass, pool, times_from, shares, intervals)
   bounds <- if (identical(intervals$method, "delta")) {
     known_bounds(object, pass, pool, times_from, shares)
   }
@@ -128,11 +131,13 @@ average_sums <- function(object, pass, population, times_from, intervals) {
   sums <- c(rowsum(unlist(weights), first, reorder = FALSE))
   kept <- unique(first)[sums > 0]
   shares <- new_shares(pool$alike[kept], side[kept], sums[sums > 0])
-  starts <- unique(population$start)
-  by_start <- rowsum(weights[[1]], match(population$start, starts))
+  spans <- Map(sides, weights, f = function(side, weights) {
+    starts <- unique(side$start)
+    c(spans_from(starts, times_from, pass) %*% rowsum(weights, match(side$start, starts)))
+  })
   list(
     sides = forecast_sides(object, pass, pool, times_from, shares, intervals, length(sides)),
-    spans = c(spans_from(starts, times_from, pass) %*% by_start)
+    spans = Reduce(pmax, spans)
   )
 }
 
@@ -147,5 +152,3 @@ found_in_average <- function(sums, process, pass, population, intervals, contras
   scale <- result_scale(process, pass, array(is_start, c(dim(is_start), 1)), sums$spans)
   found_in(sums$sides, scale, process, pass, ncol(is_start), sums$spans, intervals, contrast)
 }
-
-start_groups <- function(population) same_values(population$start)

@@ -24,6 +24,20 @@ prediction_clock <- function(model, times, start) {
   )
 }
 
+# The clock of a `request` for those with these `starts`. `times_from(start)` gives the times of one
+# of them, with its start in place of any that is earlier.
+request_clock <- function(model, request, times, starts) {
+  latest <- max(starts)
+  if (!request$is_horizon) {
+    clock <- prediction_clock(model, times[times >= min(starts)], latest)
+    return(c(clock, times_from = function(start) pmax(clock$times, start)))
+  }
+  clock <- prediction_clock(model, latest + times, latest)
+  waits <- times[match(clock$times, clock$given)]
+  waits <- ifelse(is.na(waits), clock$times - latest, waits)
+  c(clock, list(horizons = times, times_from = function(start) start + waits))
+}
+
 # A result has changed if it has by more than a forecast's error: this share of its `own` size, and
 # of its `scale`.
 late_change <- list(own = 1e-4, scale = 1e-7)

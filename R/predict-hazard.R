@@ -1,0 +1,30 @@
+# The hazard of entering a set of states: the flow into it, over the share who are outside it.
+#
+# Both are mixed over profiles, first states and latent values before one is divided by the other. So
+# a mixture has the hazard of its whole population, in which those at most risk leave first.
+
+# With a smaller share outside a set, the errors of a forecast would decide the hazard.
+least_at_risk <- 1e-10
+
+# Its `outputs` are the flows, and `at_risk` has the same form.
+hazard_pass <- function(totals, process) {
+  outside <- new_pass(process, probability = 1 - totals$states)
+  c(new_pass(process, moves = entry_weights(totals, process)), list(at_risk = outside$outputs))
+}
+
+# As `forecast_mixtures()`.
+hazard_mixtures <- function(object, pass, ...) {
+  is_flow <- rep(c(TRUE, FALSE), each = ncol(pass$outputs))
+  pass$outputs <- cbind(pass$outputs, pass$at_risk)
+  found <- forecast_mixtures(object, pass, ...)
+  is_unknown <- found$estimate[!is_flow] < least_at_risk
+  hazards <- function(values) {
+    ratios <- pmax(values[is_flow, , drop = FALSE], 0) / values[!is_flow, , drop = FALSE]
+    # A draw may leave nobody where the estimate leaves some.
+    replace(replace(ratios, is.nan(ratios), Inf), is_unknown, NA)
+  }
+  list(
+    estimate = c(hazards(cbind(found$estimate))),
+    values = if (!is.null(found$values)) hazards(found$values)
+  )
+}
