@@ -73,3 +73,6 @@ in_groups <- function(items, keys) split(items, factor(keys, unique(keys)))
 
 # The places of each distinct value, in the order of their first.
 same_values <- function(values) unname(split(seq_along(values), match(values, unique(values))))
+
+# The numbers up to a `count`, in runs of this `size`.
+runs_of <- function(count, size) unname(split(seq_len(count), (seq_len(count) - 1) %/% size))

@@ -21,19 +21,9 @@ rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penal
 #' @noRd
 rust_cohort_nodes <- function(mesh) .Call(wrap__rust_cohort_nodes, mesh)
 
-#' Predictions (output by starting row by stop by profile).
-#' @noRd
-rust_estimate <- function(forecast, coefficients, control) .Call(wrap__rust_estimate, forecast, coefficients, control)
-
-#' The results (which vary fastest) of each mixture in turn, at each of the `draws`.
-#' @noRd
-rust_at_draws <- function(forecast, mixtures, draws, control) .Call(wrap__rust_at_draws, forecast, mixtures, draws, control)
-
 #' Two quantiles of each row of a matrix (level by row).
 #' @noRd
 rust_quantiles <- function(values, levels) .Call(wrap__rust_quantiles, values, levels)
-
-rust_markov_forecast <- function(forecast, mixtures, coefficients, draws, control) .Call(wrap__rust_markov_forecast, forecast, mixtures, coefficients, draws, control)
 
 #' How many `steps` a grid has, and how many `cohort_nodes`.
 #' @noRd
@@ -42,10 +32,6 @@ rust_grid_size <- function(model) .Call(wrap__rust_grid_size, model)
 #' The nodes of a grid without cohorts.
 #' @noRd
 rust_nodes <- function(model) .Call(wrap__rust_nodes, model)
-
-#' The `order` of the rule for cohorts at one level.
-#' @noRd
-rust_cohort_rule <- function(level) .Call(wrap__rust_cohort_rule, level)
 
 #' The product of two matrices, either of which may be `transposed` first.
 #' @noRd
@@ -112,3 +98,5 @@ rust_endings <- function(model, coordinates, control) .Call(wrap__rust_endings, 
 
 
 # nolint end
+
+rust_forecast <- function(solver, question, control) .Call(wrap__rust_forecast, solver, question, control)

@@ -55,6 +55,9 @@ pooled_curves <- function(rows) {
   pooled
 }
 
+# These types of prediction are rates at one time, which have no upper bound.
+rate_types <- c("intensity", "hazard")
+
 facet_titles <- function(rows, about) {
   pairs <- unique(rows[order(rows$from, rows$to), c("from", "to")])
   verb <- c(probability = "In", stay = "In", visits = "In", ever = "Ever in", entries = "Into")

@@ -72,16 +72,22 @@ forecast_sides <- function(object, pass, pool, times_from, shares, intervals, si
   shares$row <- match(shares$row, used)
   solve <- if (pass$type == "hazard") hazard_mixtures else forecast_mixtures
   found <- solve(object, pass, pool, times_from, shares, intervals)
+  chosen <- chosen_times(found, times_from)
   bounds <- if (identical(intervals$method, "delta")) {
-    known_bounds(object, pass, pool, times_from, shares)
+    known_bounds(object, pass, pool, chosen, shares)
   }
   if (sides == 1) {
     return(list(c(found, list(bounds = bounds))))
   }
-  lapply(runs_of(seq_along(found$estimate), length(found$estimate) / 2), function(own) {
+  lapply(runs_of(length(found$estimate), length(found$estimate) / 2), function(own) {
     values <- if (!is.null(intervals)) found$values[own, , drop = FALSE]
     list(estimate = found$estimate[own], values = values, bounds = lapply(bounds, `[`, own))
   })
+}
+
+# As `times_from()`, for a forecast that may have chosen its own.
+chosen_times <- function(found, times_from) {
+  if (is.null(found[["waits"]])) times_from else function(start) start + found$waits
 }
 
 # The discounted time from each of the `starts` (columns) to each of its results.
@@ -103,7 +109,7 @@ predict_each <- function(object, pass, population, times_from, intervals, contra
   times <- times_from(population$start[1])
   size <- length(times) * rows * ncol(pass$outputs) * ncol(members) * max(NROW(intervals$draws), 1)
   size <- if (isTRUE(intervals$joins_profiles)) Inf else max(values_at_once %/% size, 1)
-  parts <- lapply(runs_of(seq_len(nrow(members)), size), function(run) {
+  parts <- lapply(runs_of(nrow(members), size), function(run) {
     own <- members[run, , drop = FALSE]
     sides <- forecast_sides(object, pass, pool, times_from, new_shares(own), intervals, ncol(own))
     starts_of <- function(side) initial_of(is_start, pool$origins[own[, side]])
@@ -131,14 +137,13 @@ average_sums <- function(object, pass, population, times_from, intervals) {
   sums <- c(rowsum(unlist(weights), first, reorder = FALSE))
   kept <- unique(first)[sums > 0]
   shares <- new_shares(pool$alike[kept], side[kept], sums[sums > 0])
+  found <- forecast_sides(object, pass, pool, times_from, shares, intervals, length(sides))
+  chosen <- chosen_times(found[[1]], times_from)
   spans <- Map(sides, weights, f = function(side, weights) {
     starts <- unique(side$start)
-    c(spans_from(starts, times_from, pass) %*% rowsum(weights, match(side$start, starts)))
+    c(spans_from(starts, chosen, pass) %*% rowsum(weights, match(side$start, starts)))
   })
-  list(
-    sides = forecast_sides(object, pass, pool, times_from, shares, intervals, length(sides)),
-    spans = Reduce(pmax, spans)
-  )
+  list(sides = found, spans = Reduce(pmax, spans))
 }
 
 found_in_average <- function(sums, process, pass, population, intervals, contrast) {

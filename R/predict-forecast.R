@@ -1,116 +1,115 @@
-# Builds and runs Rust's `Forecast`: one pass of a request, for a pool of profiles, on given nodes.
+# The one way to a forecast: weighted sums of the results of a pool's profiles. Rust follows each
+# distinct profile from each first state, controls its error, and mixes the results.
 
-# profiles  A frame like the history's. Its times are those at which they start.
-# initial   As a population's, and `origins`, the place of each profile in it.
-# cohorts   As a population's, or NULL.
-new_pool <- function(profiles, initial, origins = 1L, cohorts = NULL) {
-  origins <- rep_len(origins, nrow(profiles))
-  list(profiles = profiles, initial = initial, origins = origins, cohorts = cohorts)
-}
-
-take_pool <- function(pool, rows) {
-  origins <- pool$origins[rows]
-  initial <- pool$initial
-  if (dim(initial)[3] > length(rows)) {
-    initial <- initial_of(initial, origins)
-    origins <- seq_along(rows)
-  }
-  new_pool(take_rows(pool$profiles, rows), initial, origins, take_cohorts(pool$cohorts, rows))
-}
-
-# nodes    A frame of the columns that change from node to node, and are the same for all profiles.
-# cells    Their widths, and `stops`, the number that lie before each result, at these `times`.
-# rule     As Rust's `Rule`: "intensities", "held" or "cohorts".
-# since    NULL, or by name, what is added at each node to a column of each profile's own.
-# cohorts  NULL, or Rust's `CohortMesh`.
-# windows  NULL, or the `new_windows()` over which a life table may be averaged.
-new_mesh <- function(
-  nodes,
-  cells,
-  stops,
-  rule,
-  times = NULL,
-  since = NULL,
-  cohorts = NULL,
-  windows = NULL
+# The results of each mixture in turn, at `times_from(start)` for each profile's start: the
+# `estimate`, and with `intervals` its `values`, in a column for each of their draws. A pass that has
+# `waits` chooses its own times, and gives them as `waits` from each start. A `mesh` is not refined.
+forecast_mixtures <- function(
+  object,
+  pass,
+  pool,
+  times_from,
+  shares,
+  intervals = NULL,
+  mesh = NULL
 ) {
-  list(
-    nodes = nodes,
-    cells = cells,
-    stops = as.integer(stops),
-    times = times,
-    rule = rule,
-    since = since,
-    cohorts = cohorts,
-    windows = windows
-  )
+  model <- object$model
+  pool <- pool_in_cases(object, pool)
+  shares <- shares_in_cases(shares, pool, object, intervals$draws)
+  followed <- followed_profiles(pool)
+  if (pass$type == "intensity") {
+    mesh <- mesh %||% intensity_mesh(model, times_from(pool$profiles[[1]][1]))
+  }
+  solver <- if (!is.null(mesh)) {
+    fixed_solver(model, pass, followed, mesh)
+  } else if (has_duration(model)) {
+    cohort_solver(model, pass, followed)
+  } else {
+    markov_solver(model, pass, followed)
+  }
+  estimate <- c(stack_coefficients(model, t(coef(object))))
+  found <- solve_forecast(object, solver, pass, followed, times_from, shares, estimate, intervals)
+  warn_of_accuracy(found$error)
+  found[names(found) != "error"]
 }
 
-node_frame <- function(model, times) as_frame(setNames(list(times), model$columns$time))
-
-# Its `order` takes the columns of `stack_coefficients()` to those of its blocks. They may be those
-# of an earlier forecast with the same profiles and nodes.
-new_forecast <- function(model, pass, pool, mesh, blocks = NULL) {
-  blocks <- blocks %||% lapply(forecast_blocks(model), split_block, pool$profiles, mesh, pass)
-  used <- vapply(forecast_predictors(model), `[[`, 1L, "block")
-  orders <- lapply(blocks[used], `[[`, "order")
-  firsts <- cumsum(lengths(orders)) - lengths(orders)
-  initial <- if (dim(pool$initial)[3] > 1) initial_of(pool$initial, pool$origins) else pool$initial
-  times <- mesh
-  if (pass$type == "probability") {
-    times$nodes <- node_frame(model, mesh$times)
+# What a solver follows for a pool, as a pool of its own with a row for each first state. Also:
+#
+# of_row        The place in it of each profile of the pool.
+# first_states  The states, and `starts`, their chances in the pool, as its `initial` and `origins`.
+# masses        How much each profile counts at most, from 0 to 1.
+followed_profiles <- function(pool) {
+  count <- nrow(pool$profiles)
+  # A history's cohorts are too many to follow one by one, so they start mixed.
+  if (!is.null(pool$cohorts)) {
+    starts <- list(initial = array(1, c(1, 1, 1, 1)), origins = rep(1L, count))
+    return(c(pool, list(of_row = seq_len(count), starts = starts, masses = rep(1, count))))
   }
-  given <- function(mesh) function(known) known_input(known, pool$profiles, mesh, pass$set)
+  alike <- first_alike(pool$profiles)
+  of_row <- match(alike, unique(alike))
+  states <- dim(pool$initial)[1]
+  is_used <- rowSums(matrix(pool$initial, states)) > 0
+  first_states <- if (any(is_used)) which(is_used) else 1L
+  pure <- array(diag(states)[, first_states], c(states, length(first_states), 1, 1))
+  masses <- rep_len(pool$cases$masses %||% 1, count)
+  largest <- numeric(max(of_row))
+  largest[of_row[order(masses)]] <- sort(masses)
   c(
-    tally_inputs(model, pass, given(mesh), given(times)),
-    mesh[c("cells", "stops", "rule", "cohorts")],
-    list(initial = initial, shape = dim(initial)),
-    list(blocks = blocks, block_of_predictor = used, order = unlist(Map(`+`, orders, firsts)))
+    new_pool(take_rows(pool$profiles, unique(alike)), pure),
+    list(of_row = of_row, first_states = first_states, masses = largest),
+    list(
+      starts = list(
+        initial = pool$initial[first_states, , , , drop = FALSE],
+        origins = pool$origins
+      )
+    )
   )
 }
 
-# Rust's `Tallies`. Two functions give the input for a known change and for a value, and each is
-# called once for a number that several use.
-tally_inputs <- function(model, pass, of_known, of_value) {
-  process <- pass$process %||% model$process
-  inputs <- function(knowns, input) {
-    map_distinct(knowns, function(own) if (!is.null(own)) input(own))
-  }
-  kinds <- names(pass$changes[[1]])
-  changes <- inputs(unlist(pass$changes, FALSE), of_known)
-  names(changes) <- rep(kinds, length(pass$changes))
-  values <- inputs(pass_values(pass), of_value)
-  list(
-    process = engine_process(process, moves_of(process)),
-    transitions = if (is.null(pass$process)) length(process$transitions$from) else 0L,
-    changes = split(changes, rep(seq_along(pass$changes), each = length(kinds))),
-    valuations = Map(pass$valuations, values, f = function(own, value) {
-      replace(own, "value", list(value))
-    }),
-    blocked = pass$blocked,
-    discount = pass$discount,
-    counts_flows = pass$type == "hazard",
-    outputs = pass$outputs
+# A `solver` has Rust's inputs, and `jumps(ends)`: a matrix of the profiles and the times at which
+# something jumps for them. Any that are `singular` have an infinite intensity at their start.
+solve_forecast <- function(
+  object,
+  solver,
+  pass,
+  followed,
+  times_from,
+  shares,
+  estimate,
+  intervals
+) {
+  start <- as.numeric(followed$profiles[[1]])
+  stops <- do.call(cbind, lapply(unique(start), times_from)) + 0
+  schedule <- match(start, unique(start))
+  jumps <- solver$jumps(stops[nrow(stops), schedule])
+  starts <- followed$starts
+  question <- list(
+    courses = list(
+      start = start,
+      stops = stops,
+      schedule = schedule,
+      jumper = as.integer(jumps[, 1]),
+      jump = as.numeric(jumps[, 2]),
+      gap = closest_gap(start) * (seq_along(start) %in% solver$singular),
+      # A case of a latent variable that hardly counts needs no fine mesh.
+      slack = 1 / pmax(followed$masses, negligible[["sums"]])
+    ),
+    mixtures = c(
+      shares[c("count", "mixture", "weight")],
+      list(profile = followed$of_row[shares$row], origin = starts$origins[shares$row]),
+      list(initial = starts$initial, shape = dim(starts$initial))
+    ),
+    estimate = estimate,
+    draws = intervals$draws %||% matrix(0, 0, length(estimate)),
+    are_nearby = identical(intervals$method, "delta"),
+    waits = pass[["waits"]]
   )
-}
-
-# Splits a block's columns by what they depend on, so that the design for many profiles at many
-# nodes need not be formed.
-split_block <- function(block, profiles, mesh, pass) {
-  nodes <- mesh$nodes
-  moves <- moving_at_nodes(block, pass$set, c(names(nodes), names(mesh$since)))
-  # For one profile, what moves is the node's.
-  is_own <- own_to_profiles(block, pass) & (!moves | nrow(profiles) > 1)
-  runs <- list(which(!is_own), which(is_own & !moves), which(is_own & moves))
-  design <- function(wanted, rows, places) {
-    held_columns(block, frame_at(profiles, mesh, rows, places, pass$set), wanted, pass$ends)
-  }
-  everyone <- seq_len(nrow(profiles))
-  list(
-    by_node = design(runs[[1]], 1L, seq_len(nrow(nodes))),
-    by_profile = design(runs[[2]], everyone, 1L),
-    by_both = design(runs[[3]], everyone[length(runs[[3]]) > 0], seq_len(nrow(nodes))),
-    order = unlist(runs)
+  found <- from_rust(rust_forecast(solver, question, watched(object$control)))
+  values <- found$values
+  dim(values) <- c(length(values) / (1 + nrow(question$draws)), 1 + nrow(question$draws))
+  c(
+    list(estimate = values[, 1], values = if (!is.null(intervals)) values[, -1, drop = FALSE]),
+    found[c("error", if (!is.null(pass[["waits"]])) "waits")]
   )
 }
 
@@ -120,55 +119,15 @@ stack_coefficients <- function(model, coefficients) {
   structure(values, coefficients = coefficients)
 }
 
-# The results of a `forecast` at the estimate, with a column for each profile.
-estimate_of <- function(forecast, object) {
-  coefficients <- stack_coefficients(object$model, t(coef(object)))[forecast$order]
-  values <- from_rust(rust_estimate(forecast, coefficients, watched(object$control)))$values
-  matrix(values, ncol = nrow(forecast$blocks[[1]]$by_profile))
-}
-
-# The results of each mixture in turn, in a column for each of the `draws`.
-values_at <- function(object, forecast, draws, shares) {
-  mixtures <- c(shares[c("count", "mixture", "weight")], list(profile = shares$row))
-  draws <- draws[, forecast$order, drop = FALSE]
-  values <- from_rust(rust_at_draws(forecast, mixtures, draws, watched(object$control)))$values
-  `dim<-`(values, c(length(values) / nrow(draws), nrow(draws)))
-}
-
-# As `forecast_mixtures()`, from the `estimates` of each profile and the `forecast` for draws.
-mixtures_of <- function(object, estimates, forecast, shares, intervals) {
-  weights <- matrix(shares$weight, ncol = length(shares$row))[1, ]
-  list(
-    estimate = c(t(rowsum(t(estimates)[shares$row, , drop = FALSE] * weights, shares$mixture))),
-    values = if (!is.null(intervals)) values_at(object, forecast, intervals$draws, shares),
-    error = 0
-  )
-}
-
-# As `forecast_mixtures()`, on a `mesh` that needs no refining.
-mixtures_on <- function(mesh, object, pass, pool, shares, intervals) {
-  pool <- pool_in_cases(object, pool)
-  shares <- shares_in_cases(shares, pool, object, intervals$draws)
-  forecast <- new_forecast(object$model, pass, pool, mesh)
-  mixtures_of(object, estimate_of(forecast, object), forecast, shares, intervals)
-}
-
-# Intensities need no integral, so their nodes are the times. Each profile's duration runs on.
-intensity_mesh <- function(model, times) {
-  since <- sapply(model$duration$name, function(name) times - times[1], simplify = FALSE)
-  new_mesh(node_frame(model, times), numeric(), seq_along(times), "intensities", since = since)
-}
-
-intensity_batches <- function(object, pass, pool, times_from) {
-  times <- times_from(pool$profiles[[1]][1])
-  mesh <- intensity_mesh(object$model, times)
-  widths <- own_moving_width(object$model, pass) + length(pass_knowns(pass))
-  entries <- length(times) * max(widths, dim(pool$initial)[2] * ncol(pass$outputs))
-  size <- max(joint_entries %/% (entries * count_cases(object, pool)), 1)
-  solve <- function(pool, shares, intervals) {
-    mixtures_on(mesh, object, pass, pool, shares, intervals)
+warn_of_accuracy <- function(error) {
+  if (error > 0) {
+    warn(
+      "accuracy",
+      c(
+        "The prediction is accurate only to about %s, as an intensity changes too abruptly. ",
+        "Report no more digits than that."
+      ),
+      signif(error, 1)
+    )
   }
-  lapply(runs_of(seq_len(nrow(pool$profiles)), size), function(rows) {
-    list(rows = rows, solve = solve)
-  })
 }

@@ -6,12 +6,6 @@
 # With a smaller share outside a set, the errors of a forecast would decide the hazard.
 least_at_risk <- 1e-10
 
-# Its `outputs` are the flows, and `at_risk` has the same form.
-hazard_pass <- function(totals, process) {
-  outside <- new_pass(process, probability = 1 - totals$states)
-  c(new_pass(process, moves = entry_weights(totals, process)), list(at_risk = outside$outputs))
-}
-
 # As `forecast_mixtures()`.
 hazard_mixtures <- function(object, pass, ...) {
   is_flow <- rep(c(TRUE, FALSE), each = ncol(pass$outputs))

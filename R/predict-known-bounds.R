@@ -7,7 +7,8 @@ known_bounds <- function(object, pass, pool, times_from, shares) {
   is_bounded <- length(pass$knowns) > 0 && !any(pass$blocked > 0)
   if (is_bounded && pass$type == "intensity") {
     least <- known_intensities(model, pass, pool, times_from(pool$profiles[[1]][1]))
-    return(list(least = mixtures_of(object, least, NULL, shares, NULL)$estimate))
+    sums <- rowsum(t(least)[shares$row, , drop = FALSE] * shares$weight, shares$mixture)
+    return(list(least = c(t(sums))))
   }
   used <- unlist(lapply(pass_knowns(pass), `[[`, "variables"))
   is_bounded <- is_bounded &&
@@ -19,22 +20,15 @@ known_bounds <- function(object, pass, pool, times_from, shares) {
   }
   profiles <- pool$profiles
   profiles <- profiles[union(names(profiles)[1], intersect(names(profiles), used))]
-  lives <- new_pool(profiles, array(c(1, 0), c(2, 1, 1, 1)))
+  lives <- followed_profiles(new_pool(profiles, array(c(1, 0), c(2, 1, 1, 1))))
   bounding <- bounding_pass(model$process, pass)
-  solve <- function(pool, shares, intervals) {
-    replace(markov_mixtures(object, bounding, pool, times_from, shares), "error", 0)
-  }
-  alike <- first_alike(profiles)
-  runs <- runs_of(match(alike, unique(alike)), bounded_at_once)
-  batches <- lapply(runs, function(rows) list(rows = rows, solve = solve))
-  found <- matrix(solve_batches(batches, lives, shares)$estimate, 2 * ncol(pass$outputs))
+  solver <- markov_solver(model, bounding, lives)
+  found <- solve_forecast(object, solver, bounding, lives, times_from, shares, numeric(), NULL)
+  found <- matrix(found$estimate, 2 * ncol(pass$outputs))
   # Every starting row has the same bounds.
   totals <- rep(seq_len(ncol(pass$outputs)), dim(pool$initial)[2])
   list(least = -c(found[totals, ]), most = c(found[ncol(pass$outputs) + totals, ]))
 }
-
-# So many profiles have about `joint_entries` at their nodes.
-bounded_at_once <- 4000
 
 # Whether every living state has some known rate of death.
 is_death_known <- function(process, pass) {
@@ -104,6 +98,7 @@ bounding_pass <- function(process, pass) {
   own <- new_pass(lives, weights * !is_stay, weights * is_stay, valuations = valuations)
   deaths <- least_death_rate(process, pass)
   pass[names(own)] <- own
+  pass$waits <- NULL
   pass[c("process", "changes", "knowns")] <- list(
     lives,
     list(list(multiply = deaths)),

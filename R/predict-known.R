@@ -96,3 +96,39 @@ changed_rate <- function(rate, changes, value) {
   }
   if (is.null(changes$at_least)) rate else pmax(value(changes$at_least), rate)
 }
+
+# Rust's `Tallies`. Two functions give the input for a known change and for a value, and each is
+# called once for a number that several use.
+tally_inputs <- function(model, pass, of_known, of_value) {
+  process <- pass[["process"]] %||% model$process
+  inputs <- function(knowns, input) {
+    map_distinct(knowns, function(own) if (!is.null(own)) input(own))
+  }
+  kinds <- names(pass$changes[[1]])
+  changes <- inputs(unlist(pass$changes, FALSE), of_known)
+  names(changes) <- rep(kinds, length(pass$changes))
+  values <- inputs(pass_values(pass), of_value)
+  list(
+    process = engine_process(process, moves_of(process)),
+    transitions = if (is.null(pass[["process"]])) length(process$transitions$from) else 0L,
+    changes = split(changes, rep(seq_along(pass$changes), each = length(kinds))),
+    valuations = Map(pass$valuations, values, f = function(own, value) {
+      replace(own, "value", list(value))
+    }),
+    blocked = pass$blocked,
+    discount = pass$discount,
+    counts_flows = pass$type == "hazard",
+    outputs = pass$outputs
+  )
+}
+
+# Rust's `Timeline`, with any `more` corners.
+forecast_timeline <- function(model, pass, more = NULL) {
+  list(
+    end = last_time(model),
+    span = time_span(model),
+    margin = time_margin(model),
+    corners = as.numeric(c(pass$ends[[1]], more)),
+    has_trend = changes_with_time(model, pass)
+  )
+}

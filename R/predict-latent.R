@@ -67,9 +67,8 @@ marginal <- function(object, frame, predictors, make, link) {
   }
 }
 
-# A pool with a profile for each case of each of its own. Its `cases` have their `count`, and a
-# function like `chances` that gives their `weights`. Each starts with a mass in proportion to its
-# chance, so that a mesh is not refined for those that hardly count.
+# A pool with a profile for each case of each of its own. Its `cases` have their `count`, a function
+# like `chances` that gives their `weights`, and `masses`: each one's chance beside the likeliest's.
 pool_in_cases <- function(object, pool) {
   if (!is.null(pool$cohorts$case)) {
     return(history_cases(object$model, pool))
@@ -81,12 +80,10 @@ pool_in_cases <- function(object, pool) {
   }
   count <- nrow(cases$values)
   chances <- matrix(cases$chances(t(coef(object))), count)
-  masses <- pmax(c(chances) / rep(apply(chances, 2, max), each = count), negligible[["sums"]])
+  masses <- c(chances) / rep(apply(chances, 2, max), each = count)
   pool <- take_pool(pool, rep(seq_len(nrow(profiles)), each = count))
-  initial <- initial_of(pool$initial, pool$origins) *
-    rep(masses, each = prod(dim(pool$initial)[1:2]))
-  pool <- new_pool(in_case(pool$profiles, cases$values), initial, seq_along(masses))
-  c(pool, list(cases = list(count = count, weights = function(at) cases$chances(at) / masses)))
+  pool$profiles <- in_case(pool$profiles, cases$values)
+  c(pool, list(cases = list(count = count, weights = cases$chances, masses = masses)))
 }
 
 # For histories, whose `cohorts` are in runs for each `case`, and whose chances are joint ones.
@@ -110,11 +107,9 @@ history_cases <- function(model, pool) {
   profiles <- in_case(take_rows(pool$profiles, owners), values)
   cohorts <- if (has_duration(model)) cohorts[c("state", "age")]
   pool <- new_pool(profiles, initial, seq_along(owners), cohorts)
-  c(pool, list(cases = list(count = count, weights = function(at) matrix(1, length(owners)))))
-}
-
-count_cases <- function(object, pool) {
-  (if (has_latent(object$model)) pool_in_cases(object, take_pool(pool, 1))$cases$count) %||% 1
+  masses <- matrix(initial[seq_len(size * length(owners))], size)
+  weights <- function(at) matrix(1, length(owners))
+  c(pool, list(cases = list(count = count, weights = weights, masses = colSums(masses))))
 }
 
 # The `shares` of a pool's profiles, as those of its cases. Each has a weight at the estimate, and

@@ -1,120 +1,34 @@
 # Forecasts for a Markov model. Rust chooses each profile's mesh, and asks for the design at its nodes.
 
-# A mesh has about so many cells besides its stops, or so many with a life table, and each has five
-# nodes.
-usual_cells <- c(plain = 100, known = 300)
-
-# Profiles that are alike are in one batch, as they are solved once.
-markov_batches <- function(object, pass, pool, times_from) {
-  model <- object$model
-  stops <- length(times_from(pool$profiles[[1]][1]))
-  knowns <- length(pass_knowns(pass))
-  nodes <- 5 * (stops + usual_cells[[1 + (knowns > 0)]])
-  results <- stops * length(model$process$states) * ncol(pass$outputs)
-  entries <- max(nodes * (2 + knowns + own_moving_width(model, pass)), results)
-  size <- max(joint_entries %/% (entries * count_cases(object, pool)), 1)
-  alike <- first_alike(pool$profiles)
-  solve <- function(pool, shares, intervals) {
-    pool <- pool_in_cases(object, pool)
-    shares <- shares_in_cases(shares, pool, object, intervals$draws)
-    coefficients <- c(stack_coefficients(model, t(coef(object))))
-    markov_mixtures(object, pass, pool, times_from, shares, coefficients, intervals)
-  }
-  lapply(runs_of(match(alike, unique(alike)), size), function(rows) {
-    list(rows = rows, solve = solve)
-  })
-}
-
-# As `forecast_mixtures()`, with any `error` beyond what is promised. Without `coefficients`, every
-# rate of the pass's `process` is known.
-markov_mixtures <- function(
-  object,
-  pass,
-  pool,
-  times_from,
-  shares,
-  coefficients = numeric(),
-  intervals = NULL
-) {
-  model <- object$model
-  alike <- first_alike(pool$profiles)
-  profiles <- take_rows(pool$profiles, unique(alike))
-  alike <- match(alike, unique(alike))
-  predictors <- if (length(coefficients) > 0) forecast_predictors(model)
-  columns <- markov_columns(model, pass, profiles, predictors)
-  shape <- dim(pool$initial)
-  chances <- matrix(pool$initial, shape[1])
-  # A case of a latent variable that hardly counts needs no fine mesh.
-  masses <- colSums(chances[, shape[2] * (pool$origins - 1) + 1, drop = FALSE])
-  largest <- numeric(nrow(profiles))
-  largest[alike[order(masses)]] <- sort(masses)
-  slack <- pass$slack / pmax(largest, negligible[["sums"]])
-  forecast <- c(
-    tally_inputs(model, pass, columns$of_known, columns$of_value),
-    columns[c("predictors", "by_profile", "node_columns")],
-    list(
-      timeline = markov_timeline(model, pass),
-      courses = markov_courses(model, pass, profiles, times_from, slack),
-      first_states = union(which(rowSums(chances) > 0), 1L[all(chances == 0)]),
-      is_nearby = identical(intervals$method, "delta")
+# Rust's `MarkovSolver`, for the `followed_profiles()`. A pass with a `process` of its own has none
+# of the model's terms.
+markov_solver <- function(model, pass, followed) {
+  profiles <- followed$profiles
+  has_terms <- is.null(pass[["process"]])
+  columns <- markov_columns(model, pass, profiles, if (has_terms) forecast_predictors(model))
+  jumps <- function(ends) {
+    triggers <- if (has_terms) all_triggers(model, pass_knowns(pass)) else pass$knowns[[1]]$triggers
+    breaks <- as.numeric(if (has_terms) model$grid$breaks)
+    rbind(
+      trigger_breaks(triggers, profiles, ends, model$duration$name),
+      cbind(rep(seq_along(ends), each = length(breaks)), rep(breaks, length(ends)))
     )
-  )
-  mixtures <- c(
-    shares[c("count", "mixture", "weight")],
-    list(profile = alike[shares$row], origin = pool$origins[shares$row]),
-    list(initial = pool$initial, shape = shape)
-  )
-  draws <- intervals$draws %||% matrix(0, 0, length(coefficients))
-  found <- from_rust(rust_markov_forecast(
-    forecast,
-    mixtures,
-    coefficients,
-    draws,
-    watched(object$control)
-  ))
-  values <- found$values
-  dim(values) <- c(length(values) / (1 + nrow(draws)), 1 + nrow(draws))
-  list(
-    estimate = values[, 1],
-    values = if (nrow(draws) > 0) values[, -1, drop = FALSE],
-    error = found$error
-  )
-}
-
-# Rust's `Timeline`.
-markov_timeline <- function(model, pass) {
-  list(
-    end = last_time(model),
-    span = time_span(model),
-    margin = time_margin(model),
-    corners = as.numeric(pass$ends[[1]]),
-    has_trend = changes_with_time(model, pass)
-  )
-}
-
-# Rust's `Course`s. Each `jump` has the profile that is its `jumper`.
-markov_courses <- function(model, pass, profiles, times_from, slack) {
-  start <- as.numeric(profiles[[1]])
-  stops <- do.call(cbind, lapply(unique(start), times_from))
-  stops <- stops[, match(start, unique(start)), drop = FALSE] + 0
-  # Only a pass of the model's own process has its terms.
-  is_known <- !is.null(pass$process)
-  triggers <- if (is_known) pass$knowns[[1]]$triggers else all_triggers(model, pass_knowns(pass))
-  found <- trigger_breaks(triggers, profiles, stops[nrow(stops), ], model$duration$name)
-  breaks <- if (!is_known) model$grid$breaks
-  is_singular <- seq_along(start) %in% if (!is_known) singular_rows(model, profiles)
-  list(
-    start = start,
-    stops = stops,
-    jumper = as.integer(c(found[, 1], rep(seq_along(start), each = length(breaks)))),
-    jump = c(found[, 2], rep(breaks, length(start))),
-    gap = closest_gap(start) * is_singular,
-    slack = slack
+  }
+  c(
+    tally_inputs(model, pass, columns$of_known, columns$of_value),
+    columns[c("predictors", "by_profile", "answer")],
+    list(
+      kind = "markov",
+      timeline = forecast_timeline(model, pass),
+      first_states = followed$first_states,
+      jumps = jumps,
+      singular = if (has_terms) singular_rows(model, profiles)
+    )
   )
 }
 
 # Rust's `Column`s of the `predictors`, and functions that give the one of a known number or of a
-# value; with those columns `by_profile`, and as `node_columns`.
+# value; with those columns `by_profile`, and the `answer` that gives the rest at nodes.
 markov_columns <- function(model, pass, profiles, predictors) {
   blocks <- if (length(predictors) > 0) forecast_blocks(model)
   knowns <- distinct_knowns(unlist(pass$changes, FALSE))
@@ -150,7 +64,7 @@ markov_columns <- function(model, pass, profiles, predictors) {
     of_known = among(knowns, length(blocks)),
     of_value = among(values, length(blocks) + length(knowns)),
     by_profile = columns_at(1L, starts),
-    node_columns = shielded(function(block, nodes) list(columns_at(block + 1L, nodes)))
+    answer = shielded(function(block, nodes) list(columns_at(block + 1L, nodes)))
   )
 }
 

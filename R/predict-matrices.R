@@ -130,7 +130,16 @@ Q.pred <- function(
   mesh <- new_mesh(frame, numeric(), seq_len(nrow(frame)), "intensities")
   forecast <- function(intervals) {
     pool <- first_row_pool(model, frame)
-    mixtures_on(mesh, object, matrix_pass(model, "intensity"), pool, new_shares(1), intervals)
+    pass <- matrix_pass(model, "intensity")
+    forecast_mixtures(
+      object,
+      pass,
+      pool,
+      function(start) frame[[1]],
+      new_shares(1),
+      intervals,
+      mesh
+    )
   }
   found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev, nrow(frame))
   if (length(singular_rows(model, frame)) > 0) {
@@ -197,15 +206,19 @@ course_scenario <- function(model, frame) {
 course_forecast <- function(object, frame) {
   model <- object$model
   pool <- first_row_pool(model, frame)
-  shares <- new_shares(1)
-  if (!is_refined(model$grid) && !has_cohorts(model$grid)) {
-    pass <- matrix_pass(model, "probability")
-    mesh <- held_mesh(model, frame)
-    return(function(intervals) mixtures_on(mesh, object, pass, pool, shares, intervals))
-  }
-  pass <- matrix_pass(model, "probability", course_scenario(model, frame))
+  is_held <- !is_refined(model$grid) && !has_cohorts(model$grid)
+  pass <- matrix_pass(model, "probability", if (!is_held) course_scenario(model, frame))
+  mesh <- if (is_held) held_mesh(model, frame)
   function(intervals) {
-    forecast_mixtures(object, pass, pool, function(start) frame[[1]], shares, intervals)
+    forecast_mixtures(
+      object,
+      pass,
+      pool,
+      function(start) frame[[1]],
+      new_shares(1),
+      intervals,
+      mesh
+    )
   }
 }
 

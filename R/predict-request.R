@@ -14,15 +14,12 @@ prediction_types <- c(
   "hazard"
 )
 
-# These are rates at one time, which have no upper bound and no limit at an infinite time.
-rate_types <- c("intensity", "hazard")
-
 # type, discount  As in predict().
 # labels          Of the results for one start and time: the states, or the names of totals.
 # passes          Each solves the forward equation once, for the results at `places` among the
 #                 labels. Its `outputs` are their weights, a column each, and it shuts the moves
 #                 that are `blocked`. It has its own copy of the `type`, `discount`, `ends` and
-#                 assumptions, and may have `slack` times the usual error.
+#                 assumptions.
 # is_total        Whether the user named the results.
 # is_horizon      Whether the times of the results count from each profile's start.
 # ends            By clock, the times beyond which what was estimated stays as it is. Or NULL.
@@ -168,8 +165,7 @@ new_pass <- function(
     ),
     valuations = valuations,
     blocked = as.integer(rep_len(blocked, transitions)),
-    places = places %||% seq_len(count),
-    slack = 1
+    places = places %||% seq_len(count)
   )
 }
 
@@ -195,4 +191,10 @@ ever_passes <- function(totals, process) {
       new_pass(process, sets[, j], blocked = sets[moves$from, j], places = j)
     })
   )
+}
+
+# For `hazard_mixtures()`. Its `outputs` are the flows, and `at_risk` has the same form.
+hazard_pass <- function(totals, process) {
+  outside <- new_pass(process, probability = 1 - totals$states)
+  c(new_pass(process, moves = entry_weights(totals, process)), list(at_risk = outside$outputs))
 }

@@ -1,114 +1,74 @@
-//! Predictions on given nodes, and their intervals.
+//! Predictions and their intervals.
 
 use crate::fields::{self, matrix, Fields};
-use crate::input::{collocation, diagram, unknown};
-use crate::session::{guarded, run};
+use crate::forecast_input::{
+    read_cohort_mesh, read_columns, read_courses, read_mixtures, read_node_forecast, read_tallies,
+    read_timeline,
+};
+use crate::input::unknown;
+use crate::output::from_one;
+use crate::session::{ask, guarded, run_serving, Desk};
 use extendr_api::prelude::*;
-use rayon::prelude::*;
 use splinemsm_core::{
-    self as core, Changes, CohortMesh, Forecast, Known, Mixture, Rule, SplitBlock, Starts, Tallies,
-    Valuation, Valued,
+    self as core, CohortRequest, CohortSolver, FixedSolver, MarkovSolver, Monitor, NodeForecast,
+    OtherCoefficients, Solver, Waits,
 };
 
-fn read_cohort_mesh(fields: &Fields) -> CohortMesh {
-    CohortMesh {
-        rule: collocation(fields),
-        states: fields.indices("states").into_iter().collect(),
-        ages: fields.numbers("ages").to_vec(),
-        cohorts: fields
-            .indices("cohort_state")
-            .into_iter()
-            .zip(fields.indices("cohort_age"))
-            .collect(),
-        overshoots: fields.numbers("overshoots").to_vec(),
-        instant: fields.number("instant"),
+fn ask_for_batch(function: &Robj, request: List) -> core::Result<NodeForecast> {
+    let found = ask(function, pairlist!(request))?;
+    Ok(read_node_forecast(&Fields::new(&found.as_list().expect("a list"))))
+}
+
+/// The `desk` has the solver's `answer`, which gives the design at its nodes.
+fn read_solver<'a>(fields: &'a Fields, desk: &Desk) -> Box<dyn Solver + 'a> {
+    let caller = desk.caller();
+    match fields.text("kind") {
+        "markov" => Box::new(MarkovSolver {
+            tallies: read_tallies(fields, |known| read_columns(known)[0]),
+            predictors: fields.each("predictors").map(read_columns).collect(),
+            by_profile: matrix(fields.get("by_profile")),
+            node_columns: desk.node_columns(),
+            timeline: read_timeline(fields.list("timeline")),
+            first_states: fields.indices("first_states"),
+        }),
+        "cohorts" => Box::new(CohortSolver {
+            outputs: fields.count("outputs"),
+            timeline: read_timeline(fields.list("timeline")),
+            is_singular: fields.flag("is_singular"),
+            kinds: fields.counts("kinds"),
+            own_columns: fields.count("own_columns"),
+            reads_stops: fields.flag("reads_stops"),
+            batch: move |request: CohortRequest| {
+                caller.call(move |function| {
+                    let request = list!(
+                        rows = from_one(&request.profiles),
+                        edges = request.edges,
+                        times = request.stops,
+                        level = request.level as i32,
+                        is_final = request.is_final
+                    );
+                    ask_for_batch(function, request)
+                })
+            },
+        }),
+        "fixed" => Box::new(FixedSolver {
+            outputs: fields.count("outputs"),
+            entries: fields.count("entries"),
+            batch: move |profiles: &[usize]| {
+                let profiles = profiles.to_vec();
+                caller.call(move |function| {
+                    ask_for_batch(function, list!(rows = from_one(&profiles)))
+                })
+            },
+        }),
+        other => unknown("kind of solver", other),
     }
 }
 
-fn read_known(fields: &Fields) -> Known<'_> {
-    Known {
-        values: matrix(fields.get("values")),
-        row_of_node: fields.indices("row_of_node"),
-        column_of_profile: fields.indices("column_of_profile"),
-    }
-}
-
-/// `known` reads where a known number is found.
-pub fn read_tallies<'a, K>(fields: &'a Fields, known: impl Fn(&'a Fields) -> K) -> Tallies<K> {
-    let changes = |fields: &'a Fields| {
-        let [multiply, add, at_least] =
-            ["multiply", "add", "at_least"].map(|name| fields.optional(name).map(&known));
-        Changes { multiply, add, at_least }
-    };
-    let valuation = |fields: &'a Fields| {
-        let of = match fields.text("of") {
-            "probability" => Valued::Probability,
-            "stay" => Valued::Stay,
-            "entries" => Valued::Move,
-            other => unknown("kind of value", other),
-        };
-        Valuation {
-            of: of(fields.count("place") - 1),
-            value: known(fields.list("value")),
-            rate: fields.indices("rate").first().copied(),
-        }
-    };
-    let outputs = matrix(fields.get("outputs")).col_iter().map(|weights| {
-        weights.iter().copied().enumerate().filter(|&(_, weight)| weight != 0.0).collect()
-    });
-    Tallies {
-        diagram: diagram(fields.list("process")),
-        transitions: fields.count("transitions"),
-        changes: fields.each("changes").map(changes).collect(),
-        valuations: fields.each("valuations").map(valuation).collect(),
-        blocked: fields.integers("blocked").iter().map(|&blocked| blocked == 1).collect(),
-        discount: fields.number("discount"),
-        counts_flows: fields.flag("counts_flows"),
-        outputs: outputs.collect(),
-    }
-}
-
-pub fn read_starts(fields: &Fields) -> Starts<'_> {
-    let shape = fields.counts("shape");
-    Starts {
-        values: fields.numbers("initial"),
-        rows: shape[1],
-        profiles: shape[2],
-        draws: shape[3],
-    }
-}
-
-fn read_forecast(fields: &Fields) -> Forecast<'_> {
-    let blocks = fields.each("blocks").map(|block| SplitBlock {
-        by_node: matrix(block.get("by_node")),
-        by_profile: matrix(block.get("by_profile")),
-        by_both: matrix(block.get("by_both")),
-    });
-    Forecast {
-        tallies: read_tallies(fields, read_known),
-        blocks: blocks.collect(),
-        block_of_predictor: fields.indices("block_of_predictor"),
-        rule: match fields.text("rule") {
-            "intensities" => Rule::Intensities,
-            "held" => Rule::Held,
-            "cohorts" => Rule::Cohorts(Box::new(read_cohort_mesh(fields.list("cohorts")))),
-            other => unknown("rule", other),
-        },
-        cells: fields.numbers("cells").to_vec(),
-        stops: fields.counts("stops"),
-        starts: read_starts(fields),
-    }
-}
-
-/// `weight` has a run for each share.
-fn read_mixtures(fields: &Fields) -> Vec<Mixture<'_>> {
-    let (profiles, weights) = (fields.indices("profile"), fields.numbers("weight"));
-    let shares = profiles.iter().copied().zip(weights.chunks(weights.len() / profiles.len()));
-    let mut mixtures = vec![Vec::new(); fields.count("count")];
-    for (mixture, share) in fields.indices("mixture").into_iter().zip(shares) {
-        mixtures[mixture].push(share);
-    }
-    mixtures
+fn read_waits(fields: &Fields) -> Waits {
+    let [probabilities, first, kept] =
+        ["probabilities", "first", "kept"].map(|name| fields.numbers(name).to_vec());
+    Waits { probabilities, first, kept }
 }
 
 /// Each node of a mesh with cohorts: the time since its start, and the duration. And the start,
@@ -131,38 +91,32 @@ fn rust_cohort_nodes(mesh: List) -> List {
     })
 }
 
-/// Predictions (output by starting row by stop by profile).
+/// The `values`, which vary fastest, of each mixture in a `question`: at its `estimate`, and then at
+/// each of its `draws`. Also any `error` beyond what is promised, and any `waits` that were chosen.
 /// @noRd
 #[extendr]
-fn rust_estimate(forecast: List, coefficients: &[f64], control: List) -> List {
+fn rust_forecast(solver: List, question: List, control: List) -> List {
     guarded(|| {
-        let fields = Fields::new(&forecast);
-        let forecast = read_forecast(&fields);
-        let values =
-            run(&Fields::new(&control), |monitor| forecast.estimate(coefficients, monitor))?;
-        Ok(list!(values = values.into_raw_vec_and_offset().0))
-    })
-}
-
-/// The results (which vary fastest) of each mixture in turn, at each of the `draws`.
-/// @noRd
-#[extendr]
-fn rust_at_draws(forecast: List, mixtures: List, draws: Robj, control: List) -> List {
-    guarded(|| {
-        let fields = Fields::new(&forecast);
-        let (forecast, draws) = (read_forecast(&fields), matrix(&draws));
-        let mixtures = Fields::new(&mixtures);
-        let mixtures = read_mixtures(&mixtures);
-        let values = run(&Fields::new(&control), |monitor| {
-            let each = mixtures.par_iter().map(|own| forecast.simulate(own, draws, monitor));
-            let each = each.collect::<core::Result<Vec<_>>>()?;
-            let mut values = Vec::<f64>::with_capacity(each.iter().map(|own| own.len()).sum());
-            for draw in 0..draws.nrows() {
-                each.iter().for_each(|own| values.extend(own.row(draw)));
-            }
-            Ok(values)
-        })?;
-        Ok(list!(values = values))
+        let (fields, question) = (Fields::new(&solver), Fields::new(&question));
+        let desk = Desk::new(Some(fields.get("answer").clone()));
+        let solver = &*read_solver(&fields, &desk);
+        let courses = read_courses(question.list("courses"));
+        let mixtures = read_mixtures(question.list("mixtures"));
+        let waits = question.optional("waits").map(read_waits);
+        let (rows, are_nearby) = (matrix(question.get("draws")), question.flag("are_nearby"));
+        let at = (question.numbers("estimate"), OtherCoefficients { rows, are_nearby });
+        let (found, waits) = run_serving(
+            &Fields::new(&control),
+            &Monitor::default(),
+            &desk,
+            |monitor| match &waits {
+                Some(waits) => {
+                    core::forecast_waits(solver, &courses, &mixtures, at, waits, monitor)
+                }
+                None => Ok((core::forecast(solver, &courses, &mixtures, at, monitor)?, Vec::new())),
+            },
+        )?;
+        Ok(list!(values = found.values, error = found.excess_error, waits = waits))
     })
 }
 
@@ -179,7 +133,6 @@ fn rust_quantiles(values: Robj, levels: &[f64]) -> List {
 extendr_module! {
     mod forecasts;
     fn rust_cohort_nodes;
-    fn rust_estimate;
-    fn rust_at_draws;
+    fn rust_forecast;
     fn rust_quantiles;
 }

@@ -6,7 +6,7 @@ use crate::model::BoundModel;
 use crate::output;
 use crate::session::guarded;
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Collocation};
+use splinemsm_core as core;
 
 /// How many `steps` a grid has, and how many `cohort_nodes`.
 /// @noRd
@@ -31,16 +31,8 @@ fn rust_nodes(model: List) -> List {
     })
 }
 
-/// The `order` of the rule for cohorts at one level.
-/// @noRd
-#[extendr]
-fn rust_cohort_rule(level: i32) -> List {
-    guarded(|| Ok(list!(order = Collocation::order_of_level(level as usize) as i32)))
-}
-
 extendr_module! {
     mod grids;
     fn rust_grid_size;
     fn rust_nodes;
-    fn rust_cohort_rule;
 }

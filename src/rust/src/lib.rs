@@ -5,10 +5,10 @@
 
 mod fields;
 mod fitting;
+mod forecast_input;
 mod forecasts;
 mod grids;
 mod input;
-mod markov;
 mod matrices;
 mod model;
 mod output;
@@ -25,7 +25,6 @@ extendr_module! {
     use fitting;
     use forecasts;
     use grids;
-    use markov;
     use matrices;
     use posterior;
     use shards;

@@ -3,9 +3,9 @@
 use crate::fields::{self, Fields};
 use crate::output::{from_one, nodes_to_list};
 use extendr_api::prelude::*;
-use splinemsm_core::{self as core, Mat, Monitor, Node, NodeColumns};
+use splinemsm_core::{self as core, Monitor, NodeColumns};
 use std::panic::{catch_unwind, AssertUnwindSafe};
-use std::sync::mpsc::{channel, Sender};
+use std::sync::mpsc::channel;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -33,12 +33,8 @@ pub fn guarded(work: impl FnOnce() -> core::Result<List>) -> List {
 
 /// What the working threads send to R's.
 enum Message {
-    /// Asks for the untabled columns of some blocks at some nodes.
-    Columns {
-        blocks: Vec<usize>,
-        nodes: Vec<Node>,
-        reply: Sender<core::Result<Vec<Mat<f64>>>>,
-    },
+    /// Work that needs R's function.
+    Call(Box<dyn FnOnce(&Robj) + Send>),
     Ended,
 }
 
@@ -75,53 +71,51 @@ impl Drop for Ending<'_> {
 /// Where R's thread answers the working threads, which may not call R themselves.
 #[derive(Default)]
 pub struct Desk {
-    /// R's `function(blocks, nodes)`, which gives a list of matrices.
-    columns: Option<Robj>,
+    function: Option<Robj>,
     mailbox: Arc<Mailbox>,
 }
 
+/// Reaches a [`Desk`] from any thread, but only within [`run_serving`].
+pub struct Caller(Arc<Mailbox>);
+
+impl Caller {
+    /// Has R's thread do some `work` with the desk's function, and waits for it.
+    pub fn call<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Robj) -> core::Result<T> + Send + 'static,
+    ) -> core::Result<T> {
+        let (reply, answer) = channel();
+        self.0.post(Message::Call(Box::new(move |function| drop(reply.send(work(function))))));
+        answer.recv().unwrap_or(Err(core::Error::Interrupted))
+    }
+}
+
 impl Desk {
-    pub fn new(columns: Option<Robj>) -> Self {
-        Self { columns, mailbox: Arc::default() }
+    pub fn new(function: Option<Robj>) -> Self {
+        Self { function, mailbox: Arc::default() }
     }
 
-    /// It may be called only within [`run_serving`].
+    pub fn caller(&self) -> Caller {
+        Caller(self.mailbox.clone())
+    }
+
+    /// For R's `function(blocks, nodes)`, which gives a list of matrices.
     pub fn node_columns(&self) -> NodeColumns {
-        let mailbox = self.mailbox.clone();
+        let caller = self.caller();
         Box::new(move |blocks, nodes| {
-            let (reply, answer) = channel();
-            mailbox.post(Message::Columns {
-                blocks: blocks.to_vec(),
-                nodes: nodes.to_vec(),
-                reply,
-            });
-            answer.recv().unwrap_or(Err(core::Error::Interrupted))
+            let (blocks, nodes) = (blocks.to_vec(), nodes.to_vec());
+            caller.call(move |function| {
+                let found = ask(function, pairlist!(from_one(&blocks), nodes_to_list(&nodes)))?;
+                let matrices = found.as_list().expect("a list");
+                Ok(matrices.values().map(|own| fields::matrix(&own).to_owned()).collect())
+            })
         })
-    }
-
-    fn answer(&self, blocks: &[usize], nodes: &[Node]) -> core::Result<Vec<Mat<f64>>> {
-        let function = self.columns.as_ref().expect("a function for the columns at nodes");
-        let found = ask(function, pairlist!(from_one(blocks), nodes_to_list(nodes)))?;
-        Ok(found
-            .as_list()
-            .expect("a list")
-            .values()
-            .map(|own| fields::matrix(&own).to_owned())
-            .collect())
     }
 }
 
 /// Runs `work` on threads that never touch R, while this one watches for an
-/// interrupt and reports progress. The pool is private to the call, as one
+/// interrupt, reports progress and answers at a `desk`. The pool is private to the call, as one
 /// inherited through `fork` would hang.
-pub fn run<T: Send>(
-    control: &Fields,
-    work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
-) -> core::Result<T> {
-    run_serving(control, &Monitor::default(), &Desk::default(), work)
-}
-
-/// As [`run`], for work that has its own monitor, and may ask for things at a `desk`.
 pub fn run_serving<T: Send>(
     control: &Fields,
     monitor: &Monitor,
@@ -144,8 +138,8 @@ pub fn run_serving<T: Send>(
         loop {
             let message = mailbox.receive();
             let (is_idle, has_ended) = (message.is_none(), matches!(message, Some(Message::Ended)));
-            if let Some(Message::Columns { blocks, nodes, reply }) = message {
-                drop(reply.send(monitor.check().and_then(|()| desk.answer(&blocks, &nodes))));
+            if let Some(Message::Call(work)) = message.filter(|_| monitor.check().is_ok()) {
+                work(desk.function.as_ref().expect("a function to call"));
             }
             if monitor.check().is_ok() && report(watch, monitor, is_idle).is_err() {
                 monitor.cancel();

@@ -108,9 +108,10 @@ pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
 pub use outcome::{Distribution, Link, Outcome};
 pub use predict::{
-    quantiles, Changes, Coefficients, CohortMesh, Column, Course, Forecast, Known, MarkovForecast,
-    Mixture, Mixtures, Rule, Share, Solution, SplitBlock, Starts, Tallies, Timeline, Valuation,
-    Valued,
+    forecast, forecast_waits, quantiles, Changes, CohortMesh, CohortRequest, CohortSolver, Column,
+    Course, FixedSolver, Forecast, Known, MarkovSolver, Mixer, Mixtures, NodeForecast,
+    OtherCoefficients, Rule, Share, Solver, SplitBlock, Starts, Tallies, Timeline, Valuation,
+    Valued, Waits,
 };
 pub use sample::{sample, Sample, Schedule, Target};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths, SubjectStreams};

@@ -1,17 +1,17 @@
 //! What a forecast takes as given: rates, ratios and values that no coefficient changes.
 
 use crate::lanes::{Lanes, WIDTH};
-use faer::MatRef;
+use faer::Mat;
 
 /// A number for any node and profile. Those that are alike share a row or a column.
 #[derive(Debug, Clone)]
-pub struct Known<'a> {
-    pub values: MatRef<'a, f64>,
+pub struct Known {
+    pub values: Mat<f64>,
     pub row_of_node: Vec<usize>,
     pub column_of_profile: Vec<usize>,
 }
 
-impl Known<'_> {
+impl Known {
     #[inline(always)]
     pub(super) fn at(&self, node: usize, profiles: &[usize; WIDTH]) -> Lanes {
         let row = self.row_of_node[node];
@@ -20,7 +20,7 @@ impl Known<'_> {
 }
 
 /// As for a predictor, so that a change cannot make a rate overflow.
-const LARGEST_RATE: f64 = 2e130;
+pub(super) const LARGEST_RATE: f64 = 2e130;
 
 /// What is done to the rate of a move, in this order. `K` says where each number is found.
 #[derive(Debug, Clone)]

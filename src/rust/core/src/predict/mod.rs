@@ -1,165 +1,115 @@
 //! Predictions for covariate profiles, at the estimate and at other coefficients.
 //!
-//! A [`MarkovForecast`] chooses its own nodes. A [`Forecast`] is given them: it is for cohorts, for
-//! intensities, and for steps over which intensities hold.
+//! A [`Solver`] follows each profile from each first state, and controls its own error. Results for
+//! averages and for mixed first states are weighted sums of those (`mixing`).
 //!
 //! The lanes hold profiles for an estimate, and draws for an interval. Memory
 //! therefore grows with profiles or with draws, and never with their product.
 
-mod cohort_mesh;
 mod cohorts;
-mod intensities;
+mod given;
 mod known;
 mod markov;
+mod mixing;
 mod occupancy;
 mod stepper;
 mod tallies;
-#[cfg(test)]
-mod tests;
-mod trace;
+mod waits;
 
-pub use cohort_mesh::CohortMesh;
+pub use cohorts::{CohortMesh, CohortRequest, CohortSolver};
+pub use given::{FixedSolver, NodeForecast, Rule, SplitBlock};
 pub use known::{Changes, Known, Valuation, Valued};
-pub use markov::{
-    Coefficients, Column, Course, MarkovForecast, Mixtures, Share, Solution, Timeline,
-};
+pub use markov::{Column, MarkovSolver};
+pub use mixing::{Mixer, Mixtures, OtherCoefficients, Share, Starts};
 pub use tallies::Tallies;
+pub use waits::{forecast_waits, Waits};
 
-use crate::lanes::{add_scaled, Lanes, WIDTH};
 use crate::{Monitor, Result};
-use faer::MatRef;
-use ndarray::{Array2, Array4, ArrayView2, Axis};
-use rayon::prelude::*;
-use trace::Tracer;
+use ndarray::ArrayView2;
+use std::sync::Arc;
 
-/// What a [`Forecast`] does with its nodes.
+/// The design entries or results that are held at once.
+const HELD_AT_ONCE: usize = 20_000_000;
+
+/// What the meshes of all profiles have in common.
 #[derive(Debug, Clone)]
-pub enum Rule {
-    /// Gives the rows of `Q` at each.
-    Intensities,
-    /// Cell `i` holds the intensities of node `i`.
-    Held,
-    /// Follows cohorts, whose intensities depend on the time in a state.
-    Cohorts(Box<CohortMesh>),
+pub struct Timeline {
+    /// The last time in the data, and the span of their times.
+    pub end: f64,
+    pub span: f64,
+    /// Times that are closer than this are one.
+    pub margin: f64,
+    /// Times at which every mesh has an edge.
+    pub corners: Vec<f64>,
+    /// Whether any rate or value changes with time.
+    pub has_trend: bool,
 }
 
-/// A design matrix for every node of every profile, with its columns split by
-/// what they depend on. Coefficients are in the order of these fields.
-#[derive(Debug, Clone)]
-pub struct SplitBlock<'a> {
-    /// One row for each node.
-    pub by_node: MatRef<'a, f64>,
-    /// One row for each profile.
-    pub by_profile: MatRef<'a, f64>,
-    /// One row for each node of the first profile, then of the second, ...
-    pub by_both: MatRef<'a, f64>,
-}
-
-/// Profiles and their weights: an average, a difference, or just one. A profile has one weight, or
-/// one for the estimate and then for each draw.
-pub type Mixture<'a> = Vec<(usize, &'a [f64])>;
-
-/// What to predict. Coefficients are listed predictor by predictor.
-#[derive(Debug, Clone)]
-pub struct Forecast<'a> {
-    pub tallies: Tallies<Known<'a>>,
-    pub blocks: Vec<SplitBlock<'a>>,
-    pub block_of_predictor: Vec<usize>,
-    pub rule: Rule,
-    /// The lengths of the cells of the mesh.
-    pub cells: Vec<f64>,
-    /// Results are wanted after these numbers of cells, in ascending order.
-    pub stops: Vec<usize>,
-    pub starts: Starts<'a>,
-}
-
-/// Distributions to start from: by state, which varies fastest, row, profile and
-/// draw. One profile or draw stands for all. Otherwise the first draw is the estimate.
-#[derive(Debug, Clone)]
-pub struct Starts<'a> {
-    pub values: &'a [f64],
-    pub rows: usize,
-    pub profiles: usize,
-    pub draws: usize,
-}
-
-impl Starts<'_> {
-    /// All the rows for a profile, at the estimate or a draw.
-    fn of(&self, profile: usize, draw: Option<usize>) -> &[f64] {
-        let size = self.values.len() / (self.profiles * self.draws);
-        let draw = draw.map_or(0, |draw| (draw + 1).min(self.draws - 1));
-        &self.values[(draw * self.profiles + profile.min(self.profiles - 1)) * size..][..size]
+impl Timeline {
+    /// The corners of a course. Beyond the data, cells grow with their distance from it.
+    fn corners_of<'a>(&'a self, course: &'a Course) -> impl Iterator<Item = f64> + 'a {
+        let (end, last) = (self.end.max(course.start), course.last_stop());
+        let doublings = (0..).map(move |power| end + self.span * 2f64.powi(power));
+        let all =
+            self.corners.iter().copied().chain(doublings.take_while(move |&time| time < last));
+        all.filter(move |&time| course.start < time && time < last)
     }
 }
 
-impl Forecast<'_> {
-    /// Results by profile, stop, starting row and output.
-    pub fn estimate(&self, coefficients: &[f64], monitor: &Monitor) -> Result<Array4<f64>> {
-        let profiles = self.blocks[0].by_profile.nrows();
-        let coefficients: Vec<Lanes> =
-            coefficients.iter().map(|&value| Lanes::splat(value)).collect();
-        let outputs = self.tallies.outputs.len();
-        let mut results = Array4::zeros((profiles, self.stops.len(), self.starts.rows, outputs));
-        let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), WIDTH).collect();
-        batches.par_iter_mut().enumerate().try_for_each_init(
-            || Tracer::new(self, monitor),
-            |tracer, (number, batch)| {
-                let members = std::array::from_fn(|lane| (number * WIDTH + lane).min(profiles - 1));
-                let traced = tracer.trace(members, None, &coefficients)?;
-                for (lane, mut result) in batch.outer_iter_mut().enumerate() {
-                    result
-                        .iter_mut()
-                        .zip(traced)
-                        .for_each(|(target, value)| *target = value.0[lane]);
-                }
-                Ok::<_, crate::Error>(())
-            },
-        )?;
-        Ok(results)
-    }
+/// When one profile is followed.
+#[derive(Debug, Clone)]
+pub struct Course {
+    pub start: f64,
+    /// The times of its results, in order and none before the start. Every course has as many.
+    pub stops: Arc<[f64]>,
+    /// The times at which something jumps for it.
+    pub jumps: Vec<f64>,
+    /// If an intensity is infinite at the start, the width of a first cell that adds nothing.
+    pub singular_gap: Option<f64>,
+    /// Its results may have so many times the usual error.
+    pub slack: f64,
+}
 
-    /// The mixture's results (columns, in the order of [`Forecast::estimate`])
-    /// at each draw (rows). `draws` has one draw of the coefficients a row.
-    pub fn simulate(
-        &self,
-        mixture: &Mixture,
-        draws: MatRef<f64>,
-        monitor: &Monitor,
-    ) -> Result<Array2<f64>> {
-        let mut results = Array2::zeros((draws.nrows(), self.results_per_profile()));
-        let mut batches: Vec<_> = results.axis_chunks_iter_mut(Axis(0), WIDTH).collect();
-        batches.par_iter_mut().enumerate().try_for_each_init(
-            || Tracer::new(self, monitor),
-            |tracer, (number, batch)| {
-                let draw = |lane: usize| (number * WIDTH + lane).min(draws.nrows() - 1);
-                let coefficients: Vec<Lanes> = draws
-                    .col_iter()
-                    .map(|column| Lanes::from_fn(|lane| column[draw(lane)]))
-                    .collect();
-                let mut sums = Lanes::zeros(batch.ncols());
-                for &(profile, weight) in mixture {
-                    add_scaled(
-                        &mut sums,
-                        Lanes::from_fn(|lane| weight[(draw(lane) + 1).min(weight.len() - 1)]),
-                        tracer.trace(
-                            [profile; WIDTH],
-                            Some(std::array::from_fn(draw)),
-                            &coefficients,
-                        )?,
-                    );
-                }
-                batch
-                    .indexed_iter_mut()
-                    .for_each(|((lane, result), target)| *target = sums[result].0[lane]);
-                Ok(())
-            },
-        )?;
-        Ok(results)
+impl Course {
+    fn last_stop(&self) -> f64 {
+        self.stops.last().copied().unwrap_or(self.start)
     }
+}
 
-    fn results_per_profile(&self) -> usize {
-        self.stops.len() * self.starts.rows * self.tallies.outputs.len()
-    }
+/// A way to follow profiles.
+pub trait Solver: Sync {
+    /// The number of results at one stop, from one first state.
+    fn outputs(&self) -> usize;
+
+    /// The error that it promises not to pass.
+    fn accuracy(&self) -> f64;
+
+    /// Gives the `mixer` the results of every profile, batch by batch. Returns the largest error
+    /// that is beyond its promise, or zero.
+    fn solve(&self, courses: &[Course], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64>;
+}
+
+/// The results of a forecast.
+#[derive(Debug, Clone)]
+pub struct Forecast {
+    /// At the estimate and then at each draw: by mixture, stop, starting row and output.
+    pub values: Vec<f64>,
+    /// The largest error that is beyond what is promised, or zero.
+    pub excess_error: f64,
+}
+
+/// Coefficients are listed predictor by predictor.
+pub fn forecast(
+    solver: &dyn Solver,
+    courses: &[Course],
+    mixtures: &Mixtures,
+    (estimate, draws): (&[f64], OtherCoefficients),
+    monitor: &Monitor,
+) -> Result<Forecast> {
+    let shape = [courses.len(), courses[0].stops.len(), solver.outputs()];
+    let mut mixer = Mixer::new(mixtures, shape, estimate, draws);
+    let excess_error = solver.solve(courses, &mut mixer, monitor)?;
+    Ok(Forecast { values: mixer.into_values(), excess_error })
 }
 
 /// The two quantiles of each column, interpolated as by R's default.

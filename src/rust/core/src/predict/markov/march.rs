@@ -3,7 +3,7 @@
 use super::mesh::{Leg, Mesh, Place, NODES};
 use super::nodes::{NodeTable, NodeValues, Rates};
 use super::slopes::{Directions, SlopeStepper};
-use super::MarkovForecast;
+use super::MarkovSolver;
 use crate::lanes::{vectorised, Lanes, WIDTH};
 use crate::predict::occupancy::{Occupancy, NOBODY};
 use crate::predict::stepper::{MagnusStep, Stepper};
@@ -14,7 +14,7 @@ use crate::{Monitor, Result};
 const INSTANT: f64 = 1e-150;
 
 pub(super) struct March<'a> {
-    forecast: &'a MarkovForecast<'a>,
+    solver: &'a MarkovSolver<'a>,
     monitor: &'a Monitor,
     rates: Rates<'a>,
     stepper: Stepper,
@@ -37,20 +37,16 @@ pub(super) struct March<'a> {
 }
 
 impl<'a> March<'a> {
-    pub fn new(
-        forecast: &'a MarkovForecast<'a>,
-        table: &'a NodeTable,
-        monitor: &'a Monitor,
-    ) -> Self {
-        let tallies = &forecast.tallies;
+    pub fn new(solver: &'a MarkovSolver<'a>, table: &'a NodeTable, monitor: &'a Monitor) -> Self {
+        let tallies = &solver.tallies;
         let (node, now) =
-            (NodeValues::new(forecast, table), tallies.empty(forecast.first_states.len()));
+            (NodeValues::new(solver, table), tallies.empty(solver.first_states.len()));
         let sources = tallies.counted_states().into_iter().enumerate();
         let open = sources.filter(|&(k, _)| tallies.blocked.get(k) != Some(&true));
         Self {
-            forecast,
+            solver,
             monitor,
-            rates: Rates::new(forecast, table),
+            rates: Rates::new(solver, table),
             stepper: Stepper::new(tallies),
             slopes: None,
             active: open.map(|(_, state)| state).collect(),
@@ -68,60 +64,50 @@ impl<'a> March<'a> {
 
     /// One whose results are followed by their derivatives in these `directions`.
     pub fn with_slopes(self, directions: &'a Directions) -> Self {
-        let rows = (1 + directions.len()) * self.forecast.first_states.len();
-        let now = self.forecast.tallies.empty(rows);
-        let slopes = Some(SlopeStepper::new(self.forecast, directions));
+        let rows = (1 + directions.len()) * self.solver.first_states.len();
+        let now = self.solver.tallies.empty(rows);
+        let slopes = Some(SlopeStepper::new(self.solver, directions));
         Self { slopes, others: [now.clone(), now.clone()], now, ..self }
     }
 
-    /// For each of the `profiles`: its results by half steps, and what whole steps would lose in each
+    /// For so many of the `meshes`: the results by half steps, and what whole steps would lose in each
     /// cell.
     pub fn estimate(
         &mut self,
-        profiles: &[usize],
-        meshes: &[Mesh],
+        meshes: [&Mesh; WIDTH],
+        count: usize,
         coefficients: &[f64],
     ) -> Result<Vec<(Vec<f64>, Vec<f64>)>> {
-        let lanes = std::array::from_fn(|lane| profiles[lane.min(profiles.len() - 1)]);
-        self.run(lanes, meshes, |j| Lanes::splat(coefficients[j]), true)?;
-        let own = |(lane, &profile): (usize, &usize)| {
+        self.rates.choose(meshes.map(|mesh| mesh.profile), |j| Lanes::splat(coefficients[j]));
+        self.march(meshes, true)?;
+        let own = |lane: usize| {
             let of_lane = |all: &[Lanes]| all.iter().map(|own| own.0[lane]).collect();
-            (of_lane(&self.results), of_lane(&self.errors[..meshes[profile].legs.len()]))
+            (of_lane(&self.results), of_lane(&self.errors[..meshes[lane].legs.len()]))
         };
-        Ok(profiles.iter().enumerate().map(own).collect())
+        Ok((0..count).map(own).collect())
     }
 
-    /// The results by whole steps, for a profile and some coefficients in each lane.
+    /// The results by whole steps, for a mesh and some coefficients in each lane.
     pub fn replay(
         &mut self,
-        profiles: [usize; WIDTH],
-        meshes: &[Mesh],
+        meshes: [&Mesh; WIDTH],
         coefficient: impl Fn(usize) -> Lanes,
     ) -> Result<&[Lanes]> {
-        self.run(profiles, meshes, coefficient, false)?;
+        self.rates.choose(meshes.map(|mesh| mesh.profile), coefficient);
+        self.march(meshes, false)?;
         Ok(&self.results)
     }
 
-    fn run(
-        &mut self,
-        profiles: [usize; WIDTH],
-        meshes: &[Mesh],
-        coefficient: impl Fn(usize) -> Lanes,
-        halves: bool,
-    ) -> Result<()> {
-        self.rates.choose(profiles, coefficient);
-        self.march(profiles.map(|profile| &meshes[profile].legs[..]), halves)
-    }
-
     #[inline(never)]
-    fn march(&mut self, all_legs: [&[Leg]; WIDTH], halves: bool) -> Result<()> {
-        let states = self.forecast.tallies.diagram.states;
+    fn march(&mut self, meshes: [&Mesh; WIDTH], halves: bool) -> Result<()> {
+        let all_legs = meshes.map(|mesh| &mesh.legs[..]);
+        let states = self.solver.tallies.diagram.states;
         self.now.clear();
-        for (row, &state) in self.forecast.first_states.iter().enumerate() {
+        for (row, &state) in self.solver.first_states.iter().enumerate() {
             self.now.probability[row * states + state] = Lanes::ONE;
         }
-        let size = self.now.probability.len() / states * self.forecast.outputs();
-        self.results.resize(self.forecast.stops() * size, Lanes::ZERO);
+        let size = self.now.probability.len() / states * self.solver.tallies.outputs.len();
+        self.results.resize(meshes[0].stops * size, Lanes::ZERO);
         self.errors.clear();
         let mut stops_passed = [0; WIDTH];
         vectorised(
@@ -148,8 +134,7 @@ impl<'a> March<'a> {
     /// removed, as it would stay for ever, and add up to any length.
     #[inline(always)]
     fn lanes_in_use(&mut self) -> Lanes {
-        let (states, rows) =
-            (self.forecast.tallies.diagram.states, self.forecast.first_states.len());
+        let (states, rows) = (self.solver.tallies.diagram.states, self.solver.first_states.len());
         let mut most = Lanes::ZERO;
         for row in self.now.probability.chunks_exact(states).take(rows) {
             self.active.iter().for_each(|state| most = most.max(row[state]));
@@ -166,7 +151,7 @@ impl<'a> March<'a> {
     #[inline(always)]
     fn cross(&mut self, legs: &[Leg; WIDTH], is_first: bool, halves: bool) {
         let (places, width) = (legs.map(|leg| leg.place), Lanes::from_fn(|lane| legs[lane].width));
-        let (in_use, moves) = (self.lanes_in_use(), self.forecast.tallies.diagram.moves.len());
+        let (in_use, moves) = (self.lanes_in_use(), self.solver.tallies.diagram.moves.len());
         let mut before = NODES - 1;
         for node in (0..NODES).step_by(if halves { 1 } else { 2 }) {
             self.rates.fill(&places, node, false, &mut self.moment);
@@ -205,7 +190,7 @@ impl<'a> March<'a> {
     #[inline(always)]
     fn magnus(&mut self, nodes: [usize; 3], (width, exposed): (Lanes, Lanes)) {
         let nodes = nodes.map(|node| &self.at[node]);
-        let moves = self.forecast.tallies.diagram.moves.len();
+        let moves = self.solver.tallies.diagram.moves.len();
         self.step.set(nodes.map(|node| &node.rates[..]), exposed, moves);
         for sign in [1.0, -1.0] {
             self.step.factor(sign, &mut self.integrals);
@@ -230,11 +215,11 @@ impl<'a> March<'a> {
     #[inline(always)]
     fn record(&mut self, legs: &[Leg; WIDTH], stops_passed: &mut [usize; WIDTH]) {
         self.recorded.clear();
-        if self.forecast.tallies.reads_stops() {
+        if self.solver.tallies.reads_stops() {
             self.find_flows(&legs.map(|leg| leg.moment.unwrap_or(leg.place)));
-            self.forecast.tallies.record(&self.others[0], &mut self.recorded);
+            self.solver.tallies.record(&self.others[0], &mut self.recorded);
         } else {
-            self.forecast.tallies.record(&self.now, &mut self.recorded);
+            self.solver.tallies.record(&self.now, &mut self.recorded);
         }
         let size = self.recorded.len();
         if legs.iter().all(|leg| leg.ends_at_stop) && *stops_passed == [stops_passed[0]; WIDTH] {

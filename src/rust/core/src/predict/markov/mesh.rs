@@ -1,11 +1,12 @@
 //! The cells of time that a profile crosses: the first that are tried, and how they are divided.
 
+use crate::predict::{Course, Timeline};
 use std::collections::HashMap;
 
 /// The summed error estimates that a mesh aims at, and the accuracy that is promised. They are for
 /// whole steps, which draws take. Estimates take half steps, which are about 16 times as accurate.
 const AIM: f64 = 2e-6;
-const PROMISE: f64 = 1e-5;
+pub(super) const PROMISE: f64 = 1e-5;
 /// Between states that are exchanged far faster than a step, errors fall slowly. So a mesh with
 /// more cells than this, besides its stops and jumps, aims only at the promise.
 const MANY_CELLS: usize = 800;
@@ -28,34 +29,6 @@ const CLEARANCE_AS_SHARE: f64 = 1e-3;
 
 /// The nodes of a cell, which divide it equally.
 pub(super) const NODES: usize = 5;
-
-/// What the meshes of all profiles have in common.
-#[derive(Debug, Clone)]
-pub struct Timeline {
-    /// The last time in the data, and the span of their times.
-    pub end: f64,
-    pub span: f64,
-    /// Times that are closer than this are one.
-    pub margin: f64,
-    /// Times at which every mesh has an edge, as a slope changes there.
-    pub corners: Vec<f64>,
-    /// Whether any rate or value changes with time.
-    pub has_trend: bool,
-}
-
-/// When one profile is followed.
-#[derive(Debug, Clone)]
-pub struct Course {
-    pub start: f64,
-    /// The times of its results, in order and none before the start.
-    pub stops: Vec<f64>,
-    /// The times at which something jumps for it.
-    pub jumps: Vec<f64>,
-    /// If an intensity is infinite at the start, the width of a first cell that adds nothing.
-    pub singular_gap: Option<f64>,
-    /// Its results may have so many times the usual error.
-    pub slack: f64,
-}
 
 /// A stretch of time. One with no width stands for the moment of a stop.
 #[derive(Clone, Copy)]
@@ -111,6 +84,8 @@ pub(super) struct Leg {
 }
 
 pub(super) struct Mesh {
+    pub profile: usize,
+    pub stops: usize,
     pub legs: Vec<Leg>,
 }
 
@@ -122,11 +97,8 @@ struct Edge {
 }
 
 fn first_edges(course: &Course, timeline: &Timeline) -> Vec<Edge> {
-    let last = course.stops.last().copied().unwrap_or(course.start);
-    let end = timeline.end.max(course.start);
-    let doublings = (0..).map(|power| end + timeline.span * 2f64.powi(power));
-    let corners = timeline.corners.iter().copied().chain(doublings.take_while(|&time| time < last));
-    let mut times: Vec<f64> = corners.filter(|&time| course.start < time && time < last).collect();
+    let last = course.last_stop();
+    let mut times: Vec<f64> = timeline.corners_of(course).collect();
     times.extend(course.stops.iter().chain([&course.start]));
     times.sort_by(f64::total_cmp);
     times.dedup();
@@ -156,12 +128,16 @@ fn dividing_times(start: f64, end: f64, pieces: f64) -> impl Iterator<Item = f64
 
 impl Mesh {
     pub fn first(
+        profile: usize,
         course: &Course,
         timeline: &Timeline,
         reads_stops: bool,
         cells: &mut Cells,
     ) -> Self {
-        let (edges, mut mesh) = (first_edges(course, timeline), Self { legs: Vec::new() });
+        let (edges, mut mesh) = (
+            first_edges(course, timeline),
+            Self { profile, stops: course.stops.len(), legs: Vec::new() },
+        );
         let end_of_data = timeline.end.max(course.start);
         for (i, edge) in edges.iter().enumerate() {
             if let Some(before) = i.checked_sub(1).map(|i| &edges[i]) {

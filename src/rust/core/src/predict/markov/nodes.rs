@@ -1,7 +1,7 @@
 //! The design and the known numbers at the nodes of the meshes, and the rates that they give.
 
 use super::mesh::{Cells, Mesh, Place, NODES};
-use super::{Column, MarkovForecast};
+use super::{Column, MarkovSolver};
 use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
 use crate::predict::Valued;
 use crate::{Node, Result};
@@ -23,7 +23,7 @@ impl Rows {
     /// Adds those of some cells, each with its profile, from this `block` of the forecast's columns.
     fn extend(
         &mut self,
-        forecast: &MarkovForecast,
+        solver: &MarkovSolver,
         block: usize,
         cells: &Cells,
         wanted: &[(usize, u32)],
@@ -35,11 +35,11 @@ impl Rows {
         let nodes_of = |&(profile, cell): &(usize, u32)| {
             let cell = cells.list[cell as usize];
             let (row, weight) = (profile as u32, cell.end - cell.start);
-            let times = cell.node_times(forecast.timeline.margin);
+            let times = cell.node_times(solver.timeline.margin);
             times.map(|time| Node { row, time, duration: 0.0, weight })
         };
         let nodes: Vec<Node> = wanted.iter().flat_map(nodes_of).collect();
-        let found = (forecast.node_columns)(&[block], &nodes)?.swap_remove(0);
+        let found = (solver.node_columns)(&[block], &nodes)?.swap_remove(0);
         assert_eq!(found.shape(), (nodes.len(), self.width), "the columns at nodes");
         self.values.reserve(nodes.len() * self.width);
         found.row_iter().for_each(|row| self.values.extend(row.iter()));
@@ -72,12 +72,12 @@ pub(super) struct NodeTable {
 }
 
 impl NodeTable {
-    pub fn new(forecast: &MarkovForecast) -> Self {
-        let tallies = &forecast.tallies;
+    pub fn new(solver: &MarkovSolver) -> Self {
+        let tallies = &solver.tallies;
         let knowns = tallies.changes.iter().flat_map(|own| own.knowns());
         let values = tallies.valuations.iter().map(|own| &own.value);
         let (mut by_time, mut by_both) = (Rows::default(), Rows::default());
-        for &column in forecast.predictors.iter().flatten().chain(knowns).chain(values) {
+        for &column in solver.predictors.iter().flatten().chain(knowns).chain(values) {
             match column {
                 Column::Profile(_) => {}
                 Column::Time(j) => by_time.width = by_time.width.max(j + 1),
@@ -87,26 +87,31 @@ impl NodeTable {
         Self { by_time, by_both }
     }
 
-    /// Finds the columns that the meshes of some `profiles` lack.
+    /// The number of columns that each profile has to itself.
+    pub fn own_width(&self) -> usize {
+        self.by_both.width
+    }
+
+    /// Finds the columns that the meshes at some `places` lack.
     pub fn extend(
         &mut self,
-        forecast: &MarkovForecast,
+        solver: &MarkovSolver,
         cells: &Cells,
         meshes: &mut [Mesh],
-        profiles: &[usize],
+        places: &[usize],
     ) -> Result<()> {
         let new: Vec<_> = (self.by_time.cells..cells.list.len()).map(|c| (0, c as u32)).collect();
-        self.by_time.extend(forecast, 0, cells, &new)?;
+        self.by_time.extend(solver, 0, cells, &new)?;
         let mut new = Vec::new();
-        for &profile in profiles.iter().filter(|_| self.by_both.width > 0) {
-            let legs = meshes[profile].legs.iter_mut();
+        for &place in places.iter().filter(|_| self.by_both.width > 0) {
+            let (profile, legs) = (meshes[place].profile, meshes[place].legs.iter_mut());
             let places = legs.flat_map(|leg| [Some(&mut leg.place), leg.moment.as_mut()]).flatten();
             for place in places.filter(|place| place.own.is_none()) {
                 place.own = Some((self.by_both.cells + new.len()) as u32);
                 new.push((profile, place.cell));
             }
         }
-        self.by_both.extend(forecast, 1, cells, &new)
+        self.by_both.extend(solver, 1, cells, &new)
     }
 
     /// The place of a column that changes with time, among those of a [`NodeValues`].
@@ -131,8 +136,8 @@ pub(super) struct NodeValues {
 }
 
 impl NodeValues {
-    pub fn new(forecast: &MarkovForecast, table: &NodeTable) -> Self {
-        let rates = Lanes::zeros(forecast.tallies.rates());
+    pub fn new(solver: &MarkovSolver, table: &NodeTable) -> Self {
+        let rates = Lanes::zeros(solver.tallies.rates());
         let columns = Lanes::zeros(table.by_time.width + table.by_both.width);
         Self { columns, responses: rates.clone(), rates }
     }
@@ -154,7 +159,7 @@ impl NodeValues {
 
 /// Turns nodes into rates, for a profile and some coefficients in each lane.
 pub(super) struct Rates<'a> {
-    forecast: &'a MarkovForecast<'a>,
+    solver: &'a MarkovSolver<'a>,
     table: &'a NodeTable,
     profiles: [usize; WIDTH],
     /// For each predictor: the part that does not change with time, and the other columns with
@@ -164,16 +169,16 @@ pub(super) struct Rates<'a> {
 }
 
 impl<'a> Rates<'a> {
-    pub fn new(forecast: &'a MarkovForecast<'a>, table: &'a NodeTable) -> Self {
-        let count = forecast.predictors.len();
+    pub fn new(solver: &'a MarkovSolver<'a>, table: &'a NodeTable) -> Self {
+        let count = solver.predictors.len();
         let (constant, moving) = (Lanes::zeros(count), vec![Vec::new(); count]);
-        Self { forecast, table, profiles: [0; WIDTH], constant, moving }
+        Self { solver, table, profiles: [0; WIDTH], constant, moving }
     }
 
     pub fn choose(&mut self, profiles: [usize; WIDTH], coefficient: impl Fn(usize) -> Lanes) {
         self.profiles = profiles;
         let mut numbers = 0..;
-        for (k, columns) in self.forecast.predictors.iter().enumerate() {
+        for (k, columns) in self.solver.predictors.iter().enumerate() {
             self.constant[k] = Lanes::ZERO;
             self.moving[k].clear();
             for (&column, number) in columns.iter().zip(&mut numbers) {
@@ -192,7 +197,7 @@ impl<'a> Rates<'a> {
     fn column(&self, column: Column, moving: &[Lanes]) -> Lanes {
         match column {
             Column::Profile(j) => {
-                Lanes::from_fn(|lane| self.forecast.by_profile[(self.profiles[lane], j)])
+                Lanes::from_fn(|lane| self.solver.by_profile[(self.profiles[lane], j)])
             }
             Column::Time(j) => moving[j],
             Column::Both(j) => moving[self.table.by_time.width + j],
@@ -218,7 +223,7 @@ impl<'a> Rates<'a> {
         is_moment: bool,
         target: &mut NodeValues,
     ) {
-        let (NodeValues { columns, rates, responses }, tallies) = (target, &self.forecast.tallies);
+        let (NodeValues { columns, rates, responses }, tallies) = (target, &self.solver.tallies);
         let (by_time, by_both) = columns.split_at_mut(self.table.by_time.width);
         self.table.by_time.gather(places.map(|place| place.cell), node, by_time);
         self.table.by_both.gather(places.map(|place| place.own.unwrap_or(0)), node, by_both);

@@ -4,7 +4,7 @@
 //! then gains the step's own derivative, which is one for each move and not for each coefficient.
 
 use super::nodes::{NodeTable, NodeValues};
-use super::MarkovForecast;
+use super::MarkovSolver;
 use crate::lanes::{add_scaled, Lanes};
 use crate::predict::occupancy::Occupancy;
 use crate::predict::stepper::Stepper;
@@ -27,9 +27,9 @@ pub(super) struct Directions {
 }
 
 impl Directions {
-    pub fn new(forecast: &MarkovForecast, table: &NodeTable) -> Self {
+    pub fn new(solver: &MarkovSolver, table: &NodeTable) -> Self {
         let (mut columns, mut of_coefficient, mut ranges) = (Vec::new(), Vec::new(), Vec::new());
-        for predictor in &forecast.predictors {
+        for predictor in &solver.predictors {
             let constant = columns.len();
             columns.push(None);
             for moving in predictor.iter().map(|&column| table.moving(column)) {
@@ -38,7 +38,7 @@ impl Directions {
             }
             ranges.push(constant..columns.len());
         }
-        let tallies = &forecast.tallies;
+        let tallies = &solver.tallies;
         let of_move =
             |k: usize| Some(k).filter(|&k| k < tallies.transitions && !tallies.blocked[k]);
         let valued = tallies.valuations.iter().map(|valuation| match valuation.of {
@@ -66,9 +66,9 @@ pub(super) struct SlopeStepper<'a> {
 }
 
 impl<'a> SlopeStepper<'a> {
-    pub fn new(forecast: &MarkovForecast, directions: &'a Directions) -> Self {
-        let tallies = &forecast.tallies;
-        let plain = tallies.empty(forecast.first_states.len());
+    pub fn new(solver: &MarkovSolver, directions: &'a Directions) -> Self {
+        let tallies = &solver.tallies;
+        let plain = tallies.empty(solver.first_states.len());
         Self {
             directions,
             moves: tallies.diagram.moves.len(),

@@ -1,24 +1,34 @@
 //! Markov forecasts of an illness-death process, against closed forms and differences.
 
 use super::*;
-use crate::predict::tests::assert_near;
-use crate::{Changes, Diagram, Move, Node, Starts, Valuation, Valued};
+use crate::predict::given::tests::assert_near;
+use crate::{
+    forecast_waits, Changes, Diagram, Mixtures, Move, Node, OtherCoefficients, Share, Starts,
+    Valuation, Valued, Waits,
+};
 use faer::Mat;
 
 /// For onset, death when well and death when ill: a constant, a slope in time, and one in the
 /// profile's covariate.
 const GOMPERTZ: [f64; 9] = [-1.0, 0.8, 0.3, -2.0, 0.0, 0.1, 0.0, -0.9, -0.2];
-const WELL: [f64; 3] = [1.0, 0.0, 0.0];
+const WELL: [f64; 2] = [1.0, 0.0];
 
 /// Profile `i` has the covariate `i`, and starts at `i / 10`. Its known rate is 0.5 from time
 /// `1 + i / 100`. Results are all the tallies, half a unit of time and two units after its start.
-fn forecast(by_profile: &Mat<f64>) -> MarkovForecast<'_> {
-    let jump = |profile: f64| 1.0 + profile / 100.0;
+fn courses(solver: &MarkovSolver) -> Vec<Course> {
     let course = |profile: usize| {
         let start = profile as f64 / 10.0;
-        let (stops, jumps) = (vec![start + 0.5, start + 2.0], vec![jump(profile as f64)]);
+        let (stops, jumps) = ([start + 0.5, start + 2.0].into(), vec![jump(profile as f64)]);
         Course { start, stops, jumps, singular_gap: None, slack: 1.0 }
     };
+    (0..solver.by_profile.nrows()).map(course).collect()
+}
+
+fn jump(profile: f64) -> f64 {
+    1.0 + profile / 100.0
+}
+
+fn solver(by_profile: &Mat<f64>) -> MarkovSolver<'_> {
     let node_columns = move |blocks: &[usize], nodes: &[Node]| {
         let value = |node: &Node| match blocks[0] {
             0 => node.time,
@@ -27,7 +37,7 @@ fn forecast(by_profile: &Mat<f64>) -> MarkovForecast<'_> {
         Ok(vec![Mat::from_fn(nodes.len(), 1, |i, _| value(&nodes[i]))])
     };
     let moves = [(0, 1), (0, 2), (1, 2)].map(|(from, to)| Move { from, to });
-    MarkovForecast {
+    MarkovSolver {
         tallies: Tallies {
             diagram: Diagram::new(3, moves.to_vec()),
             transitions: 3,
@@ -42,7 +52,6 @@ fn forecast(by_profile: &Mat<f64>) -> MarkovForecast<'_> {
         by_profile: by_profile.as_ref(),
         node_columns: Box::new(node_columns),
         timeline: Timeline { end: 9.0, span: 9.0, margin: 1e-9, corners: vec![], has_trend: true },
-        courses: (0..by_profile.nrows()).map(course).collect(),
         first_states: vec![0, 1],
     }
 }
@@ -52,27 +61,35 @@ fn profiles(count: usize) -> Mat<f64> {
 }
 
 /// Each profile alone, from these chances of the first states.
-fn each(forecast: &MarkovForecast, chances: &[f64], at: &[f64], draws: Coefficients) -> Vec<f64> {
-    let (count, monitor) = (forecast.courses.len(), Monitor::default());
+fn alone(count: usize, chances: &[f64]) -> Mixtures<'_> {
     let share = |profile| Share { mixture: profile, profile, origin: 0, weights: &[1.0] };
-    let starts = Starts { values: chances, rows: 1, profiles: 1, draws: 1 };
-    let mixtures = Mixtures { count, shares: (0..count).map(share).collect(), starts };
-    let solution = forecast.solve(at, &monitor).unwrap();
-    assert_eq!(solution.excess_error, 0.0);
-    solution.mix(&mixtures, draws, &monitor).unwrap()
+    let starts = Starts { values: chances.into(), rows: 1, profiles: 1, draws: 1 };
+    Mixtures { count, shares: (0..count).map(share).collect(), starts }
 }
 
-fn estimate(forecast: &MarkovForecast, chances: &[f64], at: &[f64]) -> Vec<f64> {
-    each(forecast, chances, at, Coefficients::Anywhere(Mat::new().as_ref()))
+fn each(solver: &MarkovSolver, chances: &[f64], at: (&[f64], OtherCoefficients)) -> Vec<f64> {
+    let (courses, monitor) = (courses(solver), Monitor::default());
+    let found =
+        crate::forecast(solver, &courses, &alone(courses.len(), chances), at, &monitor).unwrap();
+    assert_eq!(found.excess_error, 0.0);
+    found.values
+}
+
+fn no_others() -> OtherCoefficients<'static> {
+    OtherCoefficients { rows: MatRef::from_column_major_slice(&[], 0, 9), are_nearby: false }
+}
+
+fn estimate(solver: &MarkovSolver, chances: &[f64], at: &[f64]) -> Vec<f64> {
+    each(solver, chances, (at, no_others()))
 }
 
 #[test]
 fn each_profile_has_its_own_start_and_jump() {
     let by_profile = profiles(WIDTH + 3);
-    let mut forecast = forecast(&by_profile);
-    forecast.tallies.changes[1].add = Some(Column::Both(0));
-    forecast.tallies.counts_flows = true;
-    for (i, found) in estimate(&forecast, &WELL, &GOMPERTZ).chunks(18).enumerate() {
+    let mut solver = solver(&by_profile);
+    solver.tallies.changes[1].add = Some(Column::Both(0));
+    solver.tallies.counts_flows = true;
+    for (i, found) in estimate(&solver, &WELL, &GOMPERTZ).chunks(18).enumerate() {
         let (x, start) = (i as f64, i as f64 / 10.0);
         for (found, end) in found.chunks(9).zip([start + 0.5, start + 2.0]) {
             let onset = |time: f64| (-1.0 + 0.8 * time + 0.3 * x).exp();
@@ -87,7 +104,7 @@ fn each_profile_has_its_own_start_and_jump() {
 #[test]
 fn a_profile_s_results_do_not_depend_on_the_others() {
     let [alone, together] =
-        [1, 20].map(|count| estimate(&forecast(&profiles(count)), &WELL, &GOMPERTZ));
+        [1, 20].map(|count| estimate(&solver(&profiles(count)), &WELL, &GOMPERTZ));
     assert_near(&alone, &together, 1e-11);
 }
 
@@ -96,15 +113,16 @@ fn slopes_agree_with_whole_solutions_nearby() {
     let by_profile = profiles(3);
     let draws = Mat::from_fn(10, 9, |draw, j| GOMPERTZ[j] + 1e-6 * f64::from(draw == j + 1));
     for (discount, counts_flows) in [(0.0, true), (0.1, false)] {
-        let mut forecast = forecast(&by_profile);
-        let tallies = &mut forecast.tallies;
+        let mut solver = solver(&by_profile);
+        let tallies = &mut solver.tallies;
         (tallies.discount, tallies.counts_flows) = (discount, counts_flows);
         tallies.changes[2].at_least = Some(Column::Both(0));
         let valued = |of, rate| Valuation { of, value: Column::Time(0), rate };
         tallies.valuations = vec![valued(Valued::Move(0), None), valued(Valued::Stay(1), Some(1))];
         tallies.outputs.extend([vec![(9, 1.0)], vec![(10, 1.0)]]);
-        let [linear, whole] = [Coefficients::Nearby, Coefficients::Anywhere].map(|kind| {
-            let found = each(&forecast, &[0.7, 0.3, 0.0], &GOMPERTZ, kind(draws.as_ref()));
+        let [linear, whole] = [true, false].map(|are_nearby| {
+            let others = OtherCoefficients { rows: draws.as_ref(), are_nearby };
+            let found = each(&solver, &[0.7, 0.3], (&GOMPERTZ, others));
             let first = found[66..132].iter().cycle();
             found[132..]
                 .iter()
@@ -120,7 +138,26 @@ fn slopes_agree_with_whole_solutions_nearby() {
 #[test]
 fn no_mass_is_lost_however_wild_the_intensities() {
     let wild = [9.0, 3.0, 0.0, -4.0, -4.0, 0.0, 400.0, 0.0, 0.0];
-    let found = estimate(&forecast(&profiles(1)), &WELL, &wild);
+    let found = estimate(&solver(&profiles(1)), &WELL, &wild);
     assert!(found[..3].iter().all(|chance| (0.0..=1.0 + 1e-9).contains(chance)));
     assert_near(&[found[..3].iter().sum()], &[1.0], 1e-9);
+}
+
+#[test]
+fn waits_close_in_on_a_quantile_beside_a_jump() {
+    let by_profile = profiles(1);
+    let mut solver = solver(&by_profile);
+    solver.tallies.changes[1].add = Some(Column::Both(0));
+    let constant = [-3.0, 0.0, 0.0, -3.0, 0.0, 0.0, 0.0, 0.0, 0.0];
+    let (time, rate) = (1.0001, 2.0 * (-3f64).exp());
+    let chance = (-rate * time - 0.5 * (time - 1.0)).exp();
+    let (first, kept) = (vec![0.1, 0.3, 0.9, 2.7, 100.0, 200.0], vec![100.0, 200.0]);
+    let question = Waits { probabilities: vec![1.0 - chance], first, kept };
+    let (at, monitor) = ((&constant[..], no_others()), Monitor::default());
+    let (found, waits) =
+        forecast_waits(&solver, &courses(&solver), &alone(1, &WELL), at, &question, &monitor)
+            .unwrap();
+    let after = found.values.iter().step_by(9).position(|&own| own <= chance).unwrap();
+    assert!(waits[after - 1] < time && time <= waits[after]);
+    assert!(waits[after] - waits[after - 1] < 5e-4, "{waits:?}");
 }

@@ -1,16 +1,19 @@
-//! Follows a [`Forecast`] along its given nodes, for one batch of lanes.
+//! Follows a [`NodeForecast`] along its nodes, for one batch of lanes.
 
-use super::cohorts::{CohortStepper, LiveCohorts};
-use super::intensities::NodeRates;
-use super::occupancy::Occupancy;
-use super::stepper::Stepper;
-use super::{CohortMesh, Forecast, Rule, Valued};
+use super::{NodeForecast, NodeRates, Rule};
 use crate::lanes::{vectorised, Lanes, WIDTH};
+use crate::predict::cohorts::{CohortStepper, LiveCohorts};
+use crate::predict::mixing::Replay;
+use crate::predict::occupancy::Occupancy;
+use crate::predict::stepper::Stepper;
+use crate::predict::{CohortMesh, Valued};
 use crate::{Monitor, Result};
 
-pub(super) struct Tracer<'a, 'b> {
+pub(super) struct Tracer<'a> {
     monitor: &'a Monitor,
-    intensities: NodeRates<'a, 'b>,
+    intensities: NodeRates<'a>,
+    /// The draw in each lane, unless they have the estimate.
+    draws: Option<[usize; WIDTH]>,
     /// Those of the moves and valuations, at the current node.
     rates: Vec<Lanes>,
     stepper: Stepper,
@@ -18,11 +21,23 @@ pub(super) struct Tracer<'a, 'b> {
     results: Vec<Lanes>,
 }
 
-impl<'a, 'b> Tracer<'a, 'b> {
-    pub fn new(forecast: &'a Forecast<'b>, monitor: &'a Monitor) -> Self {
+impl Replay for Tracer<'_> {
+    fn choose(&mut self, draws: [usize; WIDTH], coefficients: Vec<Lanes>) {
+        self.draws = Some(draws);
+        self.intensities.set_coefficients(&coefficients);
+    }
+
+    fn replay(&mut self, place: usize) -> Result<&[Lanes]> {
+        self.trace([place; WIDTH])
+    }
+}
+
+impl<'a> Tracer<'a> {
+    pub fn new(forecast: &'a NodeForecast, monitor: &'a Monitor) -> Self {
         Self {
             monitor,
             intensities: NodeRates::new(forecast),
+            draws: None,
             rates: Lanes::zeros(forecast.tallies.rates()),
             stepper: Stepper::new(&forecast.tallies),
             now: forecast.tallies.empty(forecast.starts.rows),
@@ -30,24 +45,24 @@ impl<'a, 'b> Tracer<'a, 'b> {
         }
     }
 
-    /// Results by stop, starting row and output.
-    pub fn trace(
-        &mut self,
-        profiles: [usize; WIDTH],
-        draws: Option<[usize; WIDTH]>,
-        coefficients: &[Lanes],
-    ) -> Result<&[Lanes]> {
+    pub fn with_coefficients(mut self, coefficients: &[Lanes]) -> Self {
+        self.intensities.set_coefficients(coefficients);
+        self
+    }
+
+    /// Results by stop, first state and output.
+    pub fn trace(&mut self, profiles: [usize; WIDTH]) -> Result<&[Lanes]> {
         let forecast = self.intensities.forecast;
-        self.intensities.choose(profiles, coefficients);
+        self.intensities.choose(profiles);
         let starts = std::array::from_fn(|lane| {
-            forecast.starts.of(profiles[lane], draws.map(|draws| draws[lane]))
+            forecast.starts.of(profiles[lane], self.draws.map(|draws| draws[lane]))
         });
         self.results.clear();
         self.now.clear();
         if let Rule::Cohorts(mesh) = &forecast.rule {
             vectorised(
                 #[inline(always)]
-                || self.trace_cohorts(mesh, profiles, starts, coefficients),
+                || self.trace_cohorts(mesh, profiles, starts),
             )?;
             return Ok(&self.results);
         }
@@ -61,12 +76,12 @@ impl<'a, 'b> Tracer<'a, 'b> {
                 for (number, &stop) in forecast.stops.iter().enumerate() {
                     self.monitor.check()?;
                     if matches!(forecast.rule, Rule::Intensities) {
-                        self.record_intensities(number, coefficients);
+                        self.record_intensities(number);
                         continue;
                     }
                     for (cell, &length) in forecast.cells.iter().enumerate().take(stop).skip(passed)
                     {
-                        self.intensities.fill(cell, coefficients, &mut self.rates);
+                        self.intensities.fill(cell, &mut self.rates);
                         self.rates.iter_mut().for_each(|rate| *rate = *rate * length);
                         self.stepper.step(&self.rates, Lanes::splat(length), &mut self.now);
                     }
@@ -85,7 +100,6 @@ impl<'a, 'b> Tracer<'a, 'b> {
         mesh: &CohortMesh,
         profiles: [usize; WIDTH],
         starts: [&[f64]; WIDTH],
-        coefficients: &[Lanes],
     ) -> Result<()> {
         let forecast = self.intensities.forecast;
         let (rows, mut live) = (forecast.starts.rows, LiveCohorts::new(mesh, self.now.clone()));
@@ -113,7 +127,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
                     moved.occupancy.moves.fill(Lanes::ZERO);
                 }
                 if width > 0.0 {
-                    node += stepper.cross(moved, width, node, (&self.intensities, coefficients));
+                    node += stepper.cross(moved, width, node, &self.intensities);
                 }
             }
             if !trip.is_whole {
@@ -138,7 +152,7 @@ impl<'a, 'b> Tracer<'a, 'b> {
                 for row in 0..forecast.starts.rows {
                     self.now.moves[row * tallies.rates() + moves + j] = self.now.probability
                         [row * states + state]
-                        * self.intensities.value(j, stop, &[]);
+                        * self.intensities.value(j, stop);
                 }
             }
         }
@@ -147,9 +161,9 @@ impl<'a, 'b> Tracer<'a, 'b> {
 
     /// The rows of `Q` for the starting states.
     #[inline(always)]
-    fn record_intensities(&mut self, node: usize, coefficients: &[Lanes]) {
+    fn record_intensities(&mut self, node: usize) {
         let diagram = &self.intensities.forecast.tallies.diagram;
-        self.intensities.fill(node, coefficients, &mut self.rates);
+        self.intensities.fill(node, &mut self.rates);
         for start in self.now.probability.chunks_exact(diagram.states) {
             let first = self.results.len();
             self.results.resize(first + diagram.states, Lanes::ZERO);

@@ -3,11 +3,11 @@
 //! Here a cohort's flows are scaled to sum to its chance of leaving. No mass is
 //! then lost or gained, however large the intensities of a draw.
 
-use super::cohort_mesh::CohortMesh;
-use super::intensities::NodeRates;
-use super::occupancy::{Occupancy, NOBODY};
-use super::{Known, Tallies, Valued};
+use super::CohortMesh;
 use crate::lanes::{add_scaled, Lanes};
+use crate::predict::given::NodeRates;
+use crate::predict::occupancy::{Occupancy, NOBODY};
+use crate::predict::{Known, Tallies, Valued};
 use crate::renewal::{log_staying, Renewal};
 use crate::states::{Diagram, StateSet};
 
@@ -27,7 +27,7 @@ struct Cohort {
 
 /// The living cohorts, and where all subjects are and have been.
 #[derive(Clone)]
-pub(super) struct LiveCohorts {
+pub(in crate::predict) struct LiveCohorts {
     cohorts: Vec<Cohort>,
     /// Cohort by starting row.
     masses: Vec<Lanes>,
@@ -46,7 +46,7 @@ struct Outflows {
     moves: Vec<Lanes>,
 }
 
-pub(super) struct CohortStepper<'a> {
+pub(in crate::predict) struct CohortStepper<'a> {
     mesh: &'a CohortMesh,
     diagram: &'a Diagram,
     discount: f64,
@@ -143,7 +143,7 @@ impl<'a> CohortStepper<'a> {
         live: &mut LiveCohorts,
         width: f64,
         first_node: usize,
-        (intensities, coefficients): (&NodeRates, &[Lanes]),
+        intensities: &NodeRates,
     ) -> usize {
         let (rule, states) = (&self.mesh.rule, self.diagram.states);
         let (order, rows, elapsed) = (rule.order(), live.rows(states), live.occupancy.elapsed.0[0]);
@@ -161,7 +161,7 @@ impl<'a> CohortStepper<'a> {
         let mut outflows = Outflows::default();
         for (cohort, masses) in live.cohorts.iter().zip(live.masses.chunks_exact_mut(rows)) {
             let node = first_node + cohort.age * order;
-            self.follow(cohort.state, node, 0, (intensities, coefficients), &mut outflows);
+            self.follow(cohort.state, node, 0, intensities, &mut outflows);
             for (&k, flows) in
                 self.exits[cohort.state].iter().zip(outflows.flows.chunks_exact(order))
             {
@@ -175,7 +175,7 @@ impl<'a> CohortStepper<'a> {
         let mut fresh = Vec::with_capacity(system.size);
         for (state, i) in entered.iter().flat_map(|state| (0..order).map(move |i| (state, i))) {
             let node = first_node + (live.ages + i) * order;
-            self.follow(state, node, 1 + i, (intensities, coefficients), &mut outflows);
+            self.follow(state, node, 1 + i, intensities, &mut outflows);
             for (&k, flows) in self.exits[state].iter().zip(outflows.flows.chunks_exact(order)) {
                 system.link(fresh.len(), target(k, &system), flows);
             }
@@ -204,7 +204,7 @@ impl<'a> CohortStepper<'a> {
         state: usize,
         node: usize,
         run: usize,
-        (intensities, coefficients): (&NodeRates, &[Lanes]),
+        intensities: &NodeRates,
         outflows: &mut Outflows,
     ) {
         let (rule, exits) = (&self.mesh.rule, &self.exits[state]);
@@ -215,7 +215,7 @@ impl<'a> CohortStepper<'a> {
         self.falls.resize(order, Lanes::ZERO);
         for &k in exits {
             for (l, (fall, weight)) in self.falls.iter_mut().zip(weights).enumerate() {
-                let rate = intensities.at(k, node + l, coefficients) * weight.0;
+                let rate = intensities.at(k, node + l) * weight.0;
                 outflows.flows.push(rate);
                 *fall -= rate;
             }
@@ -257,7 +257,7 @@ impl<'a> CohortStepper<'a> {
                             * weight.1
                     }
                 };
-                sum += amount * intensities.value(j, node + l, coefficients);
+                sum += amount * intensities.value(j, node + l);
             }
             outflows.moves.push(sum);
         }

@@ -1,6 +1,9 @@
 //! Forecasts of an illness-death process, against closed forms.
 
 use super::*;
+use crate::predict::{
+    forecast, quantiles, Changes, Mixtures, OtherCoefficients, Share, Valuation, Valued,
+};
 use crate::states::{Diagram, Move};
 use crate::Collocation;
 use faer::Mat;
@@ -48,7 +51,7 @@ fn with_cohorts(spent: f64) -> Case {
 }
 
 impl Case {
-    fn run<T>(&self, work: impl FnOnce(&Forecast, &Monitor) -> Result<T>) -> T {
+    fn batch(&self) -> NodeForecast {
         let (cells, stops) = (vec![2.0 / self.cells as f64; self.cells], vec![self.cells]);
         let nodes: Vec<[f64; 3]> = match &self.rule {
             Rule::Cohorts(mesh) => {
@@ -65,11 +68,7 @@ impl Case {
         let given = Mat::from_fn(nodes.len(), 5, |i, j| [2.0, 0.2, 0.1, 1.0, -nodes[i][1]][j]);
         let known = |column: usize| {
             let (row_of_node, column_of_profile) = ((0..nodes.len()).collect(), vec![column; 2]);
-            self.is_changed.then(|| Known {
-                values: given.as_ref(),
-                row_of_node,
-                column_of_profile,
-            })
+            self.is_changed.then(|| Known { values: given.clone(), row_of_node, column_of_profile })
         };
         let valued = |of| known(4).map(|value| Valuation { of, value, rate: None });
         let tallies = Tallies {
@@ -87,29 +86,24 @@ impl Case {
             counts_flows: false,
             outputs: (0..tallies).map(|tally| vec![(tally, 1.0)]).collect(),
         };
-        let forecast = Forecast {
+        NodeForecast {
             tallies,
-            blocks: vec![SplitBlock {
-                by_node: by_node.as_ref(),
-                by_profile: by_profile.as_ref(),
-                by_both: by_both.as_ref(),
-            }],
+            blocks: vec![SplitBlock { by_node, by_profile, by_both, order: (0..4).collect() }],
             block_of_predictor: vec![0; 3],
             rule: self.rule.clone(),
             cells,
             stops,
-            starts: Starts { values: &self.start, rows: 1, profiles: 1, draws: 1 },
-        };
-        work(&forecast, &Monitor::default()).unwrap()
+            starts: Starts { values: self.start.to_vec().into(), rows: 1, profiles: 1, draws: 1 },
+        }
     }
 
     /// The tallies of both profiles in turn.
     fn estimate(&self, coefficients: Coefficients) -> Vec<f64> {
-        self.run(|own, monitor| own.estimate(&coefficients.concat(), monitor)).into_iter().collect()
+        self.batch().estimate(&coefficients.concat(), &Monitor::default()).unwrap().concat()
     }
 }
 
-pub(super) fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
+pub(in crate::predict) fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
     let is_near = expected.iter().zip(found).all(|(a, b)| (a - b).abs() < tolerance);
     assert!(is_near, "{found:?} against {expected:?}");
 }
@@ -181,12 +175,28 @@ fn a_mixture_at_each_draw_is_that_of_the_estimates_there() {
     // More than one batch of lanes.
     let draws = Mat::from_fn(WIDTH + 3, 12, |draw, j| at(draw).concat()[j]);
     for case in [Case { cells: 64, ..WELL }, with_cohorts(0.5)] {
-        let mixture = vec![(1, &[1.0][..]), (0, &[-1.0; WIDTH + 3])];
-        let found = case.run(|own, monitor| own.simulate(&mixture, draws.as_ref(), monitor));
-        for (draw, row) in found.outer_iter().enumerate() {
+        let share = |profile, weights| Share { mixture: 0, profile, origin: 0, weights };
+        let mixtures = Mixtures {
+            count: 1,
+            shares: vec![share(1, &[1.0][..]), share(0, &[-1.0; WIDTH + 4])],
+            starts: Starts { values: vec![1.0].into(), rows: 1, profiles: 1, draws: 1 },
+        };
+        let solver = FixedSolver { outputs: 9, entries: 1, batch: |_: &[usize]| Ok(case.batch()) };
+        let course = Course {
+            start: 0.0,
+            stops: [2.0].into(),
+            jumps: vec![],
+            singular_gap: None,
+            slack: 1.0,
+        };
+        let others = OtherCoefficients { rows: draws.as_ref(), are_nearby: false };
+        let (courses, estimate) = (vec![course; 2], at(0).concat());
+        let found =
+            forecast(&solver, &courses, &mixtures, (&estimate, others), &Monitor::default());
+        for (draw, row) in found.unwrap().values.chunks(9).skip(1).enumerate() {
             let each = case.estimate(at(draw));
             let differences: Vec<f64> = (0..9).map(|i| each[9 + i] - each[i]).collect();
-            assert_near(&row.to_vec(), &differences, 1e-7);
+            assert_near(row, &differences, 1e-7);
         }
     }
 }

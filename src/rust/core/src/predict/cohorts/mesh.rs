@@ -24,14 +24,14 @@ pub struct CohortMesh {
 
 /// A crossing of a cell, or of its first part.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Trip {
+pub(in crate::predict) struct Trip {
     pub width: f64,
     /// Otherwise it is the side trip to a stop.
     pub is_whole: bool,
 }
 
 impl CohortMesh {
-    pub(super) fn trips(&self, cells: &[f64], stops: &[usize]) -> Vec<Trip> {
+    pub(in crate::predict) fn trips(&self, cells: &[f64], stops: &[usize]) -> Vec<Trip> {
         let (mut trips, mut passed) = (Vec::new(), 0);
         for (&stop, &width) in stops.iter().zip(&self.overshoots) {
             let whole = |&width: &f64| Trip { width, is_whole: true };
