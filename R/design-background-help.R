@@ -7,9 +7,9 @@
 #' @section Giving the rate:
 #' `background = ~ us(age + t, sex, year + t)` uses a [life_table()], the model's time `t`, and the
 #' age and year at time zero. Any vectorised formula of time and covariates will do, in deaths per
-#' unit of time, but not one of a `duration`. Give a rate that jumps as a [life_table()], or with
-#' comparisons, [floor()] or [findInterval()] in the formula itself. Jumps inside a function of your
-#' own must be searched for, which is slow and may end in a warning.
+#' unit of time, but not one of a `duration`. Its jumps and narrow bumps are read from the code, as
+#' for a [scenario()]: give them by a [life_table()], a [stepfun()] or comparisons. A function that
+#' cannot be read is sampled, and a message says how short a window of risk may then be missed.
 #'
 #' One formula is added to each move into a `death`, or into the only absorbing state. For other
 #' moves, or if one state leads to two deaths, name them: `list("1->3" = ~ ..., "2->3" = ~ ...)`.

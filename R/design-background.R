@@ -97,7 +97,7 @@ death_moves <- function(process, argument) {
 # The `new_known()` of each.
 background_rates <- function(model) {
   sides <- lapply(model$process$background, `[`, c("formula", "variables"))
-  map_distinct(sides, formula_known, model$columns$time, "The `background`", "rate")
+  map_distinct(sides, formula_known, model, "The `background`", "rate")
 }
 
 background_lines <- function(model) {

@@ -3,7 +3,7 @@
 # variables        The columns that it uses.
 # evaluate(frame)  Its value on each row.
 # triggers         Where it may jump: see `find_triggers()`.
-# is_opaque        Whether it calls a function of the user's, which may jump anywhere.
+# is_opaque        Whether it calls a function that cannot be read, which may jump anywhere.
 # check(frame)     Refuses what only some typical rows can show to be wrong.
 new_known <- function(variables, evaluate, triggers = list(), is_opaque = FALSE, check = identity) {
   list(
@@ -49,9 +49,11 @@ check_one_sided <- function(given, what) {
 }
 
 # For a `side` with a one-sided `formula` and its `variables`, and a `label` for messages. Its
-# `kind` is a "rate", a "ratio" or a "value", or else a function that reads its result.
-formula_known <- function(side, time, label, kind) {
+# `kind` is a "rate", a "ratio" or a "value", or else a function that reads its result. The known
+# number also has its `standalone_code()`, as `code`.
+formula_known <- function(side, model, label, kind) {
   force(label)
+  time <- model$columns$time
   code <- side$formula[[2]]
   home <- environment(side$formula) %||% globalenv()
   delayedAssign("what", paste0(label, ", ", deparse1(without_dated_years(side$formula)), ","))
@@ -69,14 +71,16 @@ formula_known <- function(side, time, label, kind) {
     check_typical(compute, frame, what)
     read(compute(frame), what)
   }
-  functions <- lapply(calls_in(code), called_function, home)
-  new_known(
+  alone <- with_columns_set(standalone_code(code, home, side$variables), attr(model, "set"))
+  triggers <- find_triggers(alone, model, deparse1(without_dated_years(code)), kinks = TRUE)
+  known <- new_known(
     side$variables,
     function(frame) read(compute(frame), what),
-    find_triggers(code, home, time, kinks = TRUE),
-    any(vapply(functions, is_user_function, NA)),
+    triggers,
+    any(vapply(triggers, `[[`, NA, "is_unread")),
     check
   )
+  c(known, list(code = alone))
 }
 
 abort_unvectorised <- function(what) {

@@ -1,82 +1,64 @@
-# The jumps that a formula's code shows: a life table's at birthdays, and those of `t < 2`.
+# The times at which a model's formulas need an edge, so that no window of risk lies between nodes.
 #
-# Each is where a quantity crosses a threshold, which is found for all rows at once.
+# Fits, forecasts and simulations all take them from `trigger_breaks()`.
 
-# The call, and all those within it.
-calls_in <- function(code) {
-  if (is.call(code)) c(code, unlist(lapply(Filter(is.call, as.list(code)[-1]), calls_in)))
-}
-
-called_function <- function(call, home) {
-  if (is.name(call[[1]])) {
-    return(get0(as.character(call[[1]]), home, mode = "function"))
+# A list of every `new_trigger()` of some standalone `code`, on one `clock`. Each also has the
+# `range` of the data's times, the `label` of its formula, and says whether it
+#
+# is_needed  Always gets an edge. Jumps do, and with `kinks` so do kinks and turns. Others get one
+#            only where they crowd together.
+# is_unread  May jump or bend where samples do not show it.
+find_triggers <- function(code, model, label, kinks = FALSE, clock = model$columns$time) {
+  flat <- function(triggers) {
+    c(triggers, do.call(c, lapply(triggers, function(own) if (length(own$inner)) flat(own$inner))))
   }
-  tryCatch(eval(call[[1]], home), error = function(e) NULL)
-}
-
-# A list of triggers. Each has the `code` of a quantity that moves with the `time`, its `home` and
-# `aliases`, its `thresholds`, which are NULL for every whole number, and whether it `is_table`'s.
-# With `kinks`, those at which only a slope jumps count too.
-find_triggers <- function(code, home, time, aliases = NULL, kinks = FALSE) {
-  calls <- Filter(function(call) kinks || !callee(call) %in% c("pmin", "pmax"), calls_in(code))
-  triggers <- unlist(lapply(calls, triggers_of_call, home), recursive = FALSE)
-  triggers <- Filter(function(trigger) time %in% all.vars(trigger$code), triggers)
-  lapply(triggers, c, list(home = home, aliases = aliases))
-}
-
-triggers_of_call <- function(call, home) {
-  called <- called_function(call, home)
-  trigger <- function(code, thresholds = NULL) {
-    list(list(code = code, thresholds = thresholds, is_table = is_life_table(called)))
-  }
-  if (is_life_table(called)) {
-    given <- match.call(called, call)
-    table <- table_of(called)
-    return(c(
-      trigger(given$age, table$ages),
-      if (length(table$years) > 1) trigger(as.call(list(calendar_years, given$year)), table$years)
-    ))
-  }
-  switch(
-    callee(call),
-    pmin = ,
-    pmax = ,
-    "<" = ,
-    ">" = ,
-    "<=" = ,
-    ">=" = if (length(call) == 3) {
-      trigger(bquote(as.numeric(.(call[[2]])) - as.numeric(.(call[[3]]))), 0)
-    },
-    floor = ,
-    ceiling = ,
-    trunc = trigger(call[[2]]),
-    "%/%" = trigger(bquote(.(call[[2]]) / .(call[[3]]))),
-    findInterval = ,
-    cut = if (length(call) > 2) {
-      breaks <- tryCatch(eval(call[[3]], home), error = function(e) NULL)
-      if (is.numeric(breaks)) trigger(call[[2]], sort(breaks[is.finite(breaks)]))
-    }
-  )
+  range <- if (clock == model$columns$time) model$totals$times else c(0, time_span(model))
+  lapply(flat(shape_of(code, clock)$triggers), function(own) {
+    is_sampled <- "samples" %in% vapply(flat(list(own)), `[[`, "", "search")
+    more <- list(
+      range = range,
+      label = label,
+      is_needed = own$kind == "jump" || kinks && own$kind != "flank",
+      is_unread = is_sampled && own$kind %in% c("jump", "kink")
+    )
+    c(own, more)
+  })
 }
 
 # Those of the terms of the intensities, and of some `knowns`.
 all_triggers <- function(model, knowns) {
   triggers <- lapply(intensity_blocks(model), function(block) {
     time <- name_in_block(model$columns$time, block)
-    find_triggers(attr(block$terms, "predvars"), environment(block$terms), time, block$aliases)
+    columns <- unique(c(time, block$variables, block$duration, names(block$latent$typical)))
+    terms <- Filter(is.call, as.list(attr(block$terms, "predvars"))[-1])
+    triggers <- lapply(terms, function(term) {
+      own <- without(columns, block$aliases)
+      code <- standalone_code(term, environment(block$terms), own, block$aliases)
+      label <- restore_names(deparse1(without_dated_years(term)), block$aliases)
+      find_triggers(with_columns_set(code, attr(model, "set")), model, label)
+    })
+    unlist(triggers, recursive = FALSE)
   })
   unlist(c(triggers, lapply(knowns, `[[`, "triggers")), recursive = FALSE)
 }
 
-# A matrix of the rows of `frame` and the times, from their own `to` a later one, at which they meet
-# any of the `triggers`. Those that use the `duration` lie at no fixed time.
+# A matrix of the rows of `frame` and the times, from their own `to` a later one, at which the
+# `triggers` need an edge. Those that use the `duration` lie at no fixed time.
 trigger_breaks <- function(triggers, frame, to, duration) {
-  is_fixed <- function(trigger) {
-    !any(duration %in% restore_names(all.vars(trigger$code), trigger$aliases))
+  triggers <- Filter(function(own) !any(duration %in% all.vars(own$code)), triggers)
+  keys <- lapply(triggers, `[`, c("code", "thresholds", "search", "is_needed", "is_unread"))
+  triggers <- triggers[unique(first_identical(keys))]
+  if (length(triggers) == 0 || nrow(frame) == 0) {
+    return(matrix(0, 0, 2))
   }
-  triggers <- Filter(is_fixed, triggers)
-  triggers <- triggers[!duplicated(lapply(triggers, `[`, c("code", "thresholds")))]
-  do.call(rbind, c(list(matrix(0, 0, 2)), lapply(triggers, breaks_of, frame, to)))
+  found <- lapply(triggers, own_breaks, frame, rep_len(to, nrow(frame)))
+  breaks <- lapply(found, `[[`, "breaks")
+  is_needed <- vapply(triggers, `[[`, NA, "is_needed")
+  spare <- stacked_breaks(breaks[!is_needed])
+  spare <- spare[is_crowded(spare, diff(triggers[[1]]$range)), , drop = FALSE]
+  inform_of_samples(Filter(function(own) own$is_unread, triggers))
+  inform_of_last_edge(min(vapply(found[is_needed | nrow(spare) > 0], `[[`, 1, "until"), Inf))
+  stacked_breaks(c(breaks[is_needed], list(spare)))
 }
 
 # The same, for the intervals from some `rows` of a frame to the rows after them.
@@ -85,64 +67,90 @@ interval_breaks <- function(triggers, frame, rows, duration) {
   cbind(rows[found[, 1]], found[, 2])
 }
 
-# A quantity that is rounded has no last jump, so only this many from its start are found.
-most_roundings <- 500
-
-breaks_of <- function(trigger, frame, to) {
-  from <- frame[[1]]
-  to <- rep_len(to, length(from))
-  frame <- rename_columns(frame, trigger$aliases)
-  frame <- frame[union(names(frame)[1], intersect(all.vars(trigger$code), names(frame)))]
-  at <- function(rows, times) {
-    rows <- replace(take_rows(frame, rows), 1, list(times))
-    suppressWarnings(as.numeric(eval(trigger$code, rows, trigger$home)))
+# As `breaks_of()`. Unless the quantity is a straight line, rows that are alike are searched once.
+own_breaks <- function(trigger, frame, to) {
+  if (trigger$is_linear && trigger$kind == "jump" && length(trigger$inner) == 0) {
+    return(breaks_of(trigger, frame, to, trigger$range))
   }
-  # The formula itself says why it cannot be evaluated.
-  ends <- tryCatch(lapply(list(from, to), at, rows = seq_along(from)), error = function(e) NULL)
-  if (!identical(lengths(ends), rep(length(from), 2))) {
-    return(NULL)
-  }
-  met <- thresholds_between(ends[[1]], ends[[2]], trigger$thresholds)
-  rows <- met$rows
-  share <- (met$thresholds - ends[[1]][rows]) / (ends[[2]] - ends[[1]])[rows]
-  times <- from[rows] + pmin(pmax(share, 0, na.rm = TRUE), 1) * (to - from)[rows]
-  gaps <- abs(at(rows, times) - met$thresholds)
-  bent <- which(!gaps <= negligible[["sums"]] * pmax(abs(met$thresholds), abs(times), 1))
-  if (length(bent) > 0) {
-    is_above <- function(times) at(rows[bent], times) > met$thresholds[bent]
-    times[bent] <- first_change(is_above, from[rows[bent]], to[rows[bent]])
-  }
-  cbind(rows, times, deparse.level = 0)
+  used <- names(frame) %in% c(names(frame)[1], all.vars(trigger$code))
+  alike <- first_alike(as_frame(c(frame[used], list(to))))
+  rows <- unique(alike)
+  found <- breaks_of(trigger, take_rows(frame, rows), to[rows], trigger$range)
+  breaks <- stacked_breaks(list(found$breaks))
+  owners <- split(seq_along(alike), match(alike, rows))[breaks[, 1]]
+  rows <- as.integer(unlist(owners, use.names = FALSE))
+  times <- rep(breaks[, 2], lengths(owners))
+  # A smooth turn at either end changes nothing.
+  is_idle <- trigger$kind %in% c("turn", "flank") & (times <= frame[[1]][rows] | times >= to[rows])
+  replace(found, "breaks", list(cbind(rows, times, deparse.level = 0)[!is_idle, , drop = FALSE]))
 }
 
-# The `thresholds` that lie from each of `first` to `last`, and the `rows` that they belong to.
-thresholds_between <- function(first, last, thresholds) {
-  if (is.null(thresholds)) {
-    last <- pmin(pmax(last, first - most_roundings), first + most_roundings)
-  }
-  low <- pmin(first, last)
-  high <- pmax(first, last)
-  below <- if (is.null(thresholds)) {
-    ceiling(low) - 1
-  } else {
-    findInterval(low, thresholds, left.open = TRUE)
-  }
-  counts <- (if (is.null(thresholds)) floor(high) else findInterval(high, thresholds)) - below
-  rows <- which(counts > 0 & low < high)
-  places <- rep(below[rows], counts[rows]) + sequence(counts[rows])
-  list(rows = rep(rows, counts[rows]), thresholds = thresholds[places] %||% places)
+# The first nodes of any mesh lie about this share of the data's span apart, or less, so they see
+# what is wider.
+narrow_share <- 1 / 50
+
+# Whether each break has another of its row nearer than that, but not at the same time.
+is_crowded <- function(breaks, span) {
+  sorted <- order(breaks[, 1], breaks[, 2])
+  gaps <- replace(diff(breaks[sorted, 2]), diff(breaks[sorted, 1]) != 0, Inf)
+  is_new <- gaps > same_time * span
+  is_near <- gaps[is_new] < narrow_share * span
+  (c(is_near, FALSE) | c(FALSE, is_near))[cumsum(c(TRUE, is_new))][order(sorted)]
 }
 
-# They reach about 1e-14 of an interval's length.
-bisections <- 45
+# The memory of a mesh for cohorts grows with the square of its edges, and so many take about 2 GB.
+most_cohort_breaks <- 500
 
-first_change <- function(level, low, high) {
-  first <- level(low)
-  for (halving in seq_len(bisections)) {
-    middle <- (low + high) / 2
-    same <- (level(middle) == first) %in% TRUE
-    low[same] <- middle[same]
-    high[!same] <- middle[!same]
+# The earliest of each row's `breaks`, of which those within a `margin` are one.
+affordable_breaks <- function(breaks, margin) {
+  if (max(tabulate(breaks[, 1])) <= most_cohort_breaks) {
+    return(breaks)
   }
-  high
+  breaks <- breaks[order(breaks[, 1], breaks[, 2]), ]
+  breaks <- breaks[c(TRUE, diff(breaks[, 1]) > 0 | diff(breaks[, 2]) > margin), , drop = FALSE]
+  is_kept <- sequence(tabulate(breaks[, 1])) <= most_cohort_breaks
+  inform_of_last_edge(min(breaks[!is_kept, 2], Inf))
+  breaks[is_kept, , drop = FALSE]
+}
+
+inform_of_samples <- function(triggers) {
+  if (length(triggers) > 0) {
+    inform_once(
+      "window",
+      c(
+        "The jumps of %s cannot be read from the code, so they were sought by sampling. A window ",
+        "of risk narrower than %s units of time may be missed, or beyond the data one narrower ",
+        "than %s%% of the time since they began. To have every window found, write it with ",
+        "stepfun(), approxfun() or comparisons, as in (t > 2) * (t < 2.01)."
+      ),
+      listing(ticked(unique(vapply(triggers, `[[`, "", "label")))),
+      signif(diff(triggers[[1]]$range) / samples_in_span, 2),
+      100 / samples_in_span
+    )
+  }
+}
+
+inform_of_last_edge <- function(time) {
+  if (is.finite(time)) {
+    inform_once(
+      "jumps",
+      c(
+        "A formula jumps or turns too often to be followed beyond time %s, so later windows of ",
+        "risk may be missed. That does no harm if hardly anyone is still at risk. Otherwise ask ",
+        "for earlier, finite times, or replace the pattern by its average."
+      ),
+      signif(time, 4)
+    )
+  }
+}
+
+# As `inform()`, but once in a call of the user's, however many batches or refits that makes. The
+# record is kept in the frame of that call, and so ends with it.
+inform_once <- function(kind, ...) {
+  is_own <- function(number) identical(environment(sys.function(number)), environment(inform_once))
+  outermost <- sys.frame(Find(is_own, seq_len(sys.nframe())))
+  if (!kind %in% outermost$.informed) {
+    outermost$.informed <- c(outermost$.informed, kind)
+    inform(kind, ...)
+  }
 }

@@ -22,6 +22,11 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
     with_own_labels(own, name)
   })
   columns <- c(columns, names(set))
+  model <- under_set(model, set)
+  # The model's terms may jump elsewhere once their covariates are changed.
+  if (length(set) > 0) {
+    set[[1]]$triggers <- c(set[[1]]$triggers, all_triggers(model, NULL))
+  }
   kinds <- c(multiply = "ratio", add = "rate", at_least = "rate")
   changes <- Map(names(kinds), kinds, f = function(name, kind) {
     read_changes(given[[name]], name, kind, model, columns)
@@ -30,6 +35,20 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   background <- background_rates(model)
   knowns <- distinct_knowns(c(set, unlist(changes, FALSE), background))
   new_assumptions(set, changes_by_move(changes, background, model), knowns)
+}
+
+# The model, with the code for each covariate that is `set`, so that jumps are sought in the changed
+# covariates.
+under_set <- function(model, set) {
+  codes <- Map(set, names(set), f = function(own, name) {
+    levels <- levels(outline_of(model)$frame[[name]])
+    if (is.null(levels)) {
+      return(own$code)
+    }
+    labels <- setNames(list(call("as.character", as.name(name))), name)
+    call("factor", with_columns_set(own$code, labels), levels)
+  })
+  `attr<-`(model, "set", codes)
 }
 
 # One or none for each move.
@@ -90,7 +109,7 @@ profile_known <- function(formula, model, columns, what, kind) {
     if (is_date) .Date(1) else from_time(1, clocks[[name]] %||% read_clock(0))
   })
   formula[[2]] <- with_dated_years(formula[[2]], row, environment(formula) %||% globalenv())
-  formula_known(list(formula = formula, variables = variables), time, what, kind)
+  formula_known(list(formula = formula, variables = variables), model, what, kind)
 }
 
 # ifelse() would turn a factor into its codes, so a covariate's own formula sees its labels.
@@ -210,5 +229,32 @@ check_knowns <- function(knowns, set, population, model) {
   frame <- with_set(frame, set)
   for (known in Filter(function(own) !any(vapply(set, identical, NA, own)), knowns)) {
     known$check(frame)
+  }
+  lapply(knowns, inform_of_duration_windows, frame, model)
+}
+
+# A window in the duration lies at no fixed time, so no mesh has edges for it.
+inform_of_duration_windows <- function(known, frame, model) {
+  name <- model$duration$name
+  if (!any(name %in% all.vars(known$code))) {
+    return(invisible())
+  }
+  frame <- frame[union(name, names(frame))]
+  frame[[1]] <- rep(0, nrow(frame))
+  triggers <- find_triggers(known$code, model, name, kinks = TRUE, clock = name)
+  is_unread <- any(vapply(triggers, `[[`, NA, "is_unread"))
+  found <- if (!is_unread) trigger_breaks(triggers, frame, time_span(model), NULL)
+  starts <- cbind(seq_len(nrow(frame)), 0)
+  if (is_unread || any(is_crowded(rbind(found, starts), time_span(model)))) {
+    inform_once(
+      "duration_window",
+      c(
+        "A formula may have a short window in the duration, `%s`. That lies at no fixed time, so ",
+        "one narrower than about %s units of time may be missed. Spread the same risk over a ",
+        "wider window."
+      ),
+      name,
+      signif(narrow_share * time_span(model), 2)
+    )
   }
 }

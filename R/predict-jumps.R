@@ -12,6 +12,7 @@ jump_groups <- function(model, pass, profiles, end) {
     trigger_breaks(all_triggers(model, NULL), profiles, end, model$duration$name),
     do.call(rbind, lapply(knowns, edged_breaks, profiles, end, pass$set, model))
   )
+  found <- affordable_breaks(found, time_margin(model))
   # Rounding must not tell two jumps apart.
   keys <- round(found[, 2] / time_margin(model))
   times <- sort(found[!duplicated(keys), 2])

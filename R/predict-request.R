@@ -61,7 +61,7 @@ prediction_request <- function(
   }
   process <- model$process
   assumptions <- read_assumptions(model, scenario, columns)
-  totals <- read_totals(to, model, c(columns, names(assumptions$set)))
+  totals <- read_totals(to, under_set(model, assumptions$set), c(columns, names(assumptions$set)))
   check_totals_suit(totals, type)
   valuations <- valuations_of(totals, type, model, assumptions$set)
   passes <- switch(

@@ -25,6 +25,25 @@
 #' the changed covariates. Only a numeric covariate can wane, so code such a treatment as 0 and 1.
 #' Waning in this way shrinks the log hazard ratio.
 #'
+#' @section Short windows of risk:
+#' Time is cut wherever a formula jumps, bends or has a narrow bump, so a window counts in full
+#' however short it is. Those times are read from the code, for each profile. It may use:
+#'
+#' * arithmetic, comparisons, [ifelse()], [abs()], [sign()], [pmin()] and [pmax()];
+#' * [round()], [floor()], `%%`, [cut()], [findInterval()] and indexing;
+#' * [exp()], [log()], [sin()], [cos()], and common distributions such as [dnorm()] and [plogis()];
+#' * a [life_table()], [stepfun()], [ecdf()] or [approxfun()];
+#' * a function of your own that is made of these, with assignments but no `if` or loop.
+#'
+#' A message says when a window may still be missed:
+#'
+#' * Any other function is sampled 1,000 times in the span of the data, and more thinly beyond it.
+#'   So is a comparison whose turns the code does not show, such as `t * exp(-t) > 0.3`.
+#' * A pattern that repeats, such as `t %% 1 < 0.02`, is followed for 20,000 repeats, or for 500
+#'   over a lifetime and in [passage()]. With a `duration`, a forecast follows 500 jumps in all.
+#' * A window in the duration itself, such as `abs(u - 1) < 0.01`, lies at no fixed time. It may be
+#'   missed if it is narrower than a fiftieth of the span of the data.
+#'
 #' @section With a background:
 #' `multiply` acts on the excess, and leaves the known rate alone. To change that, name it, as in
 #' `multiply = list(background = 1.2)` or `list("1->3:background" = 1.2)`. `at_least` is a floor for

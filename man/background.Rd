@@ -12,9 +12,9 @@ of death is a known rate, which rises with age, plus an excess, which the \code{
 
 \code{background = ~ us(age + t, sex, year + t)} uses a \code{\link[=life_table]{life_table()}}, the model's time \code{t}, and the
 age and year at time zero. Any vectorised formula of time and covariates will do, in deaths per
-unit of time, but not one of a \code{duration}. Give a rate that jumps as a \code{\link[=life_table]{life_table()}}, or with
-comparisons, \code{\link[=floor]{floor()}} or \code{\link[=findInterval]{findInterval()}} in the formula itself. Jumps inside a function of your
-own must be searched for, which is slow and may end in a warning.
+unit of time, but not one of a \code{duration}. Its jumps and narrow bumps are read from the code, as
+for a \code{\link[=scenario]{scenario()}}: give them by a \code{\link[=life_table]{life_table()}}, a \code{\link[=stepfun]{stepfun()}} or comparisons. A function that
+cannot be read is sampled, and a message says how short a window of risk may then be missed.
 
 One formula is added to each move into a \code{death}, or into the only absorbing state. For other
 moves, or if one state leads to two deaths, name them: \code{list("1->3" = ~ ..., "2->3" = ~ ...)}.

@@ -50,6 +50,29 @@ the changed covariates. Only a numeric covariate can wane, so code such a treatm
 Waning in this way shrinks the log hazard ratio.
 }
 
+\section{Short windows of risk}{
+
+Time is cut wherever a formula jumps, bends or has a narrow bump, so a window counts in full
+however short it is. Those times are read from the code, for each profile. It may use:
+\itemize{
+\item arithmetic, comparisons, \code{\link[=ifelse]{ifelse()}}, \code{\link[=abs]{abs()}}, \code{\link[=sign]{sign()}}, \code{\link[=pmin]{pmin()}} and \code{\link[=pmax]{pmax()}};
+\item \code{\link[=round]{round()}}, \code{\link[=floor]{floor()}}, \code{\%\%}, \code{\link[=cut]{cut()}}, \code{\link[=findInterval]{findInterval()}} and indexing;
+\item \code{\link[=exp]{exp()}}, \code{\link[=log]{log()}}, \code{\link[=sin]{sin()}}, \code{\link[=cos]{cos()}}, and common distributions such as \code{\link[=dnorm]{dnorm()}} and \code{\link[=plogis]{plogis()}};
+\item a \code{\link[=life_table]{life_table()}}, \code{\link[=stepfun]{stepfun()}}, \code{\link[=ecdf]{ecdf()}} or \code{\link[=approxfun]{approxfun()}};
+\item a function of your own that is made of these, with assignments but no \code{if} or loop.
+}
+
+A message says when a window may still be missed:
+\itemize{
+\item Any other function is sampled 1,000 times in the span of the data, and more thinly beyond it.
+So is a comparison whose turns the code does not show, such as \code{t * exp(-t) > 0.3}.
+\item A pattern that repeats, such as \code{t \%\% 1 < 0.02}, is followed for 20,000 repeats, or for 500
+over a lifetime and in \code{\link[=passage]{passage()}}. With a \code{duration}, a forecast follows 500 jumps in all.
+\item A window in the duration itself, such as \code{abs(u - 1) < 0.01}, lies at no fixed time. It may be
+missed if it is narrower than a fiftieth of the span of the data.
+}
+}
+
 \section{With a background}{
 
 \code{multiply} acts on the excess, and leaves the known rate alone. To change that, name it, as in
