@@ -47,10 +47,11 @@ cohort_jumps <- function(model, pass, profiles, ends, corners) {
     times <- as.numeric(profile_jumps(model, pass, take_rows(profiles, rows), edges))
     cbind(rep(rows, each = length(times)), rep(times, length(rows)))
   })
-  rbind(
+  found <- rbind(
     trigger_breaks(all_triggers(model, NULL), profiles, ends, model$duration$name),
     do.call(rbind, c(hidden, lapply(knowns, edged_breaks, profiles, ends, pass$set, model)))
   )
+  affordable_breaks(found, time_margin(model))
 }
 
 # Each jump adds a cell, so they are sought for at most so many `profiles`, and used if there are at
