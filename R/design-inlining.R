@@ -45,7 +45,7 @@ inlined <- function(code, meanings, home, open = list()) {
   called <- called_function(code, list2env(Filter(is.function, meanings), parent = home))
   stopifnot(is.function(called))
   arguments <- lapply(as.list(code)[-1], inlined, meanings, home, open)
-  is_standard <- nzchar(name) && identical(called, get0(name, asNamespace("stats")))
+  is_standard <- nzchar(name) && identical(called, standard_function(name))
   call <- as.call(c(if (is_standard) as.name(name) else called, arguments))
   if (length(all.vars(call)) == 0) {
     return(suppressWarnings(eval(call, asNamespace("stats"))))
@@ -55,6 +55,11 @@ inlined <- function(code, meanings, home, open = list()) {
     return(call)
   }
   tryCatch(inlined_body(called, call, c(open, called)), error = function(e) call)
+}
+
+# The one of that name in stats or base R. A namespace would also find the user's own.
+standard_function <- function(name) {
+  get0(name, asNamespace("stats"), inherits = FALSE) %||% get0(name, baseenv())
 }
 
 # Whether it was made by approxfun(), stepfun() or ecdf().

@@ -23,7 +23,7 @@ cohort_solver <- function(model, pass, followed) {
     outputs = ncol(pass$outputs),
     timeline = forecast_timeline(model, pass, corners),
     is_singular = is_singular(model),
-    kinds = first_alike(as_frame(list(profiles[[1]], owners))),
+    kinds = as.integer(first_alike(as_frame(list(profiles[[1]], owners)))),
     own_columns = own_columns(model, pass),
     reads_stops = pass$type == "hazard" ||
       pass$type == "probability" && length(pass$valuations) > 0,

@@ -3,7 +3,8 @@
 
 # The results of each mixture in turn, at `times_from(start)` for each profile's start: the
 # `estimate`, and with `intervals` its `values`, in a column for each of their draws. A pass that has
-# `waits` chooses its own times, and gives them as `waits` from each start. A `mesh` is not refined.
+# `waits` chooses its own times. It gives them as `waits` from each start, and those that each
+# starting row needs as `waits_of_row`. A `mesh` is not refined.
 forecast_mixtures <- function(
   object,
   pass,
@@ -109,7 +110,10 @@ solve_forecast <- function(
   dim(values) <- c(length(values) / (1 + nrow(question$draws)), 1 + nrow(question$draws))
   c(
     list(estimate = values[, 1], values = if (!is.null(intervals)) values[, -1, drop = FALSE]),
-    found[c("error", if (!is.null(pass[["waits"]])) "waits")]
+    found["error"],
+    if (length(found$waits) > 0) {
+      list(waits = sort(unique(unlist(found$waits))), waits_of_row = found$waits)
+    }
   )
 }
 

@@ -90,7 +90,10 @@ fixed_solver <- function(model, pass, followed, mesh) {
   list(
     kind = "fixed",
     outputs = ncol(pass$outputs),
-    entries = nrow(mesh$nodes) * (1 + own_columns(model, pass)),
+    entries = as.integer(min(
+      nrow(mesh$nodes) * (1 + own_columns(model, pass)),
+      .Machine$integer.max
+    )),
     answer = shielded(function(request) {
       node_forecast(model, pass, take_pool(followed, request$rows), mesh)
     }),

@@ -80,10 +80,11 @@ waiting_curves <- function(object, population, is_goal, question, end, intervals
   values <- cbind(found$estimate, others)
   rows <- nrow(population$from)
   lapply(seq_len(rows), function(row) {
+    waits <- found$waits_of_row[[row]]
     at <- function(output) {
-      values[output + 2 * (row - 1 + rows * (seq_along(found$waits) - 1)), , drop = FALSE]
+      values[output + 2 * (row - 1 + rows * (match(waits, found$waits) - 1)), , drop = FALSE]
     }
-    list(waits = found$waits, chance = at(1), time = at(2))
+    list(waits = waits, chance = at(1), time = at(2))
   })
 }
 

@@ -20,17 +20,18 @@ A data frame of class \code{"anova"}.
 }
 \description{
 With several fits, each is compared with the one before by a likelihood ratio test. They must
-be nested, and a warning says if the larger fits worse. With smooths the degrees of freedom are
-the reference ones of \code{\link[=summary.splinemsm]{summary.splinemsm()}}, and the p-values are too small if few moves are
-seen, as each fit chooses its own smoothing. To test one term, prefer \code{type = "joint"} or
-\code{\link[=drop1]{drop1()}}.
+be nested, and a warning says if the larger fits worse. With smooths or \code{borrow}, each fit chooses
+its own smoothing, and that test would reject too often. The p-value is then from a test, within
+the larger fit, of what the smaller one leaves out: a term, the bends of a smooth, or the
+differences between transitions. It is the test of \code{type = "joint"}, below. Fits that differ only
+in their smoothing or borrowing have no p-value: compare them by AIC. \code{Df} counts the reference
+degrees of freedom of \code{\link[=summary.splinemsm]{summary.splinemsm()}}.
 }
 \details{
 With \code{weights} or a \code{cluster}, the statistic is divided by its design effect, \code{Deff}, and the
 p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
-clusters. Only the column \code{logLik} depends on the scale of the weights. A test of a smooth
-then rejects too often, as the smooth follows some of the noise: \code{vignette("method")} has the
-sizes.
+clusters. Only the column \code{logLik} depends on the scale of the weights. \code{vignette("method")}
+has the sizes of these tests.
 
 A \link{latent} variable with one coefficient can be tested against the fit without it, and its
 p-value is halved. Other differences in latent variables are refused.

@@ -41,9 +41,7 @@ covariate changes which rows are usable. Terms with a \link{latent} variable are
 transition with nothing to estimate gains none.
 AIC favours large models with clusters or unequal weights, but the tests allow for both.
 
-With smooths or \code{borrow}, each refit chooses its own smoothing, and a likelihood ratio would
-reject too often. The p-values are then those of \code{anova(type = "joint")} in the larger fit. After
-a search, p-values are too small and intervals too narrow. To let smooths drop out within one
+After a search, p-values are too small and intervals too narrow. To let smooths drop out within one
 fit, give \code{select = TRUE} to \code{\link[=splinemsm]{splinemsm()}}.
 }
 \examples{

@@ -85,8 +85,8 @@ as \code{newdata}, or any number if \code{average} is \code{TRUE}. As many rows 
 and take their starts and weights. Otherwise each row starts as all the profiles do, and has
 its own value of any column of \code{weights}. With \code{by} it may name a group: see Groups.}
 
-\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
-hazard ratio, and one of two zeros is \code{NA}.}
+\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities or of
+hazards is a hazard ratio, and one of two zeros is \code{NA}.}
 
 \item{scenario}{A \code{\link[=scenario]{scenario()}}, or \code{NULL}: changes to covariates and intensities.}
 

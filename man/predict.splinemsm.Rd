@@ -56,9 +56,13 @@ start. Intensities depend on it only through a \code{duration}.}
 \item \code{"stay"}, the expected time in each state since \code{start};
 \item \code{"ever"}, the chance of having been in each state by then, which is 1 for the starting state;
 \item \code{"entries"}, the expected number of moves into each state since \code{start};
+\item \code{"hazard"}, the rate of entering each state or set in \code{to}, among those who are then outside
+it. With \code{to = list(dead = 3)} it is the hazard of overall survival. An average is that of
+the whole population, weighted by who is still at risk. It is \code{NA} if next to nobody is;
 \item \code{"next"}, the chance that the first move after \code{start} is to each state, and is made by then.
 With \code{times = Inf} it is the next state whenever it comes, as in \code{msm::pnext.msm()};
-\item \code{"visits"}, that of unplanned visits in each state, after a fit with a \code{\link[=visit_process]{visit_process()}}.
+\item \code{"visits"}, the expected number of unplanned visits in each state, after a fit with a
+\code{\link[=visit_process]{visit_process()}}.
 }}
 
 \item{from}{A vector of starting states, or \code{NULL} for all.}
@@ -96,8 +100,8 @@ include the uncertainty of the inferred state.}
 \item{weights}{For an average: a numeric vector with one for each profile, or a column of
 \code{newdata} or \code{history}.}
 
-\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities is a
-hazard ratio, and one of two zeros is \code{NA}.}
+\item{contrast}{\code{"difference"} or \code{"ratio"}, against \code{reference}. A ratio of intensities or of
+hazards is a hazard ratio, and one of two zeros is \code{NA}.}
 
 \item{draws}{Logical: return a row for each draw, numbered in a column \code{draw}, with its value in
 \code{estimate}? All rows of a call share their draws. See \link{intervals}.}

@@ -189,3 +189,16 @@ test_that("a mesh for cohorts keeps each profile's earliest jumps, and says so",
   expect_message(kept <- affordable_breaks(breaks, 1e-9), "beyond time 501")
   expect_equal(kept, cbind(c(rep(1, 500), 2), c(1:500, 900)))
 })
+
+test_that("functions in the user's workspace are read like any other", {
+  assign("table_in_workspace", life_table(data.frame(age = 0:1, mx = 1:2 / 10)), globalenv())
+  assign("window_in_workspace", function(t) t > 2 & t < 2.01, globalenv())
+  withr::defer(rm("table_in_workspace", "window_in_workspace", envir = globalenv()))
+  fit <- best_cav(years ~ 1)
+  well <- function(added) {
+    own <- scenario(add = added)
+    expect_no_message(predict(fit, times = 6, from = 1, scenario = own, n.sim = 0))$estimate[1]
+  }
+  expect_near(well(~ table_in_workspace(years)) / well(0), exp(-1.1), 1e-6)
+  expect_near(well(~ 10 * window_in_workspace(years)) / well(0), exp(-0.1), 1e-6)
+})

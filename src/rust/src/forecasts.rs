@@ -92,7 +92,8 @@ fn rust_cohort_nodes(mesh: List) -> List {
 }
 
 /// The `values`, which vary fastest, of each mixture in a `question`: at its `estimate`, and then at
-/// each of its `draws`. Also any `error` beyond what is promised, and any `waits` that were chosen.
+/// each of its `draws`. Also any `error` beyond what is promised, and any `waits` chosen for each
+/// starting row.
 /// @noRd
 #[extendr]
 fn rust_forecast(solver: List, question: List, control: List) -> List {
@@ -116,7 +117,11 @@ fn rust_forecast(solver: List, question: List, control: List) -> List {
                 None => Ok((core::forecast(solver, &courses, &mixtures, at, monitor)?, Vec::new())),
             },
         )?;
-        Ok(list!(values = found.values, error = found.excess_error, waits = waits))
+        Ok(list!(
+            values = found.values,
+            error = found.excess_error,
+            waits = List::from_values(waits)
+        ))
     })
 }
 

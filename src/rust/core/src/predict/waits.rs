@@ -5,7 +5,6 @@
 
 use super::{forecast, Course, Forecast, Mixtures, OtherCoefficients, Solver};
 use crate::{Monitor, Result};
-use std::sync::Arc;
 
 /// The first solution only has to find the step that holds each quantile.
 const LOCATING_SLACK: f64 = 100.0;
@@ -60,7 +59,37 @@ fn finer_waits(
         .collect()
 }
 
-/// As [`forecast`] for one mixture, at waits from each start that it chooses and returns.
+/// The waits of a curve that are near enough to some quantile for its draws.
+fn near_waits(waits: &[f64], heights: &[f64], probabilities: &[f64]) -> Vec<f64> {
+    let is_near = |&i: &usize| {
+        let (earlier, later) = (heights[i.max(1) - 1], heights[(i + 1).min(waits.len() - 1)]);
+        let mut wanted = probabilities.iter().map(|probability| height(1.0 - probability));
+        wanted.any(|own| later > own - REACH_OF_DRAWS && earlier < own + REACH_OF_DRAWS)
+    };
+    (0..waits.len()).filter(is_near).map(|i| waits[i]).collect()
+}
+
+fn sorted(mut waits: Vec<f64>) -> Vec<f64> {
+    waits.sort_by(f64::total_cmp);
+    waits.dedup();
+    waits
+}
+
+/// The courses, with stops at these `waits` from their starts and so many times their `slack`.
+fn with_waits(courses: &[Course], waits: &[f64], slack: f64) -> Vec<Course> {
+    let mut timed: Vec<Course> = Vec::with_capacity(courses.len());
+    for course in courses {
+        let stops = match timed.last().filter(|before| before.start == course.start) {
+            Some(before) => before.stops.clone(),
+            None => waits.iter().map(|wait| course.start + wait).collect(),
+        };
+        timed.push(Course { stops, slack: slack * course.slack, ..course.clone() });
+    }
+    timed
+}
+
+/// As [`forecast`] for one mixture, at waits from each start. It chooses and returns those for each
+/// starting row, so that no row's quantiles depend on the others. The results are at all of them.
 pub fn forecast_waits(
     solver: &dyn Solver,
     courses: &[Course],
@@ -68,54 +97,43 @@ pub fn forecast_waits(
     (estimate, draws): (&[f64], OtherCoefficients),
     question: &Waits,
     monitor: &Monitor,
-) -> Result<(Forecast, Vec<f64>)> {
+) -> Result<(Forecast, Vec<Vec<f64>>)> {
     let latest = courses.iter().map(|course| course.start).fold(f64::MIN, f64::max);
-    let (mut waits, mut courses) = (question.first.clone(), courses.to_vec());
-    let slacks: Vec<f64> = courses.iter().map(|course| course.slack).collect();
-    let mut is_locating = !question.probabilities.is_empty();
-    for round in 1.. {
-        // Waits that differ must still differ once a start is added.
-        waits.iter_mut().for_each(|wait| *wait = (latest + *wait) - latest);
-        waits.retain(|&wait| wait > 0.0);
-        waits.sort_by(f64::total_cmp);
-        waits.dedup();
-        let mut last: Option<(f64, Arc<[f64]>)> = None;
-        for (course, slack) in courses.iter_mut().zip(&slacks) {
-            let shared = last.filter(|own| own.0 == course.start).map(|own| own.1);
-            course.stops =
-                shared.unwrap_or_else(|| waits.iter().map(|wait| course.start + wait).collect());
-            course.slack = slack * if is_locating { LOCATING_SLACK } else { 1.0 };
-            last = Some((course.start, course.stops.clone()));
-        }
-        let count = if is_locating { 0 } else { draws.rows.nrows() };
-        let own_draws = OtherCoefficients { rows: draws.rows.subrows(0, count), ..draws };
-        let found = forecast(solver, &courses, mixtures, (estimate, own_draws), monitor)?;
-        let (mut more, mut is_near) = (Vec::new(), vec![false; waits.len()]);
-        let rows = mixtures.starts.rows;
-        for row in 0..rows {
-            let chances =
-                found.values[row * solver.outputs()..].iter().step_by(rows * solver.outputs());
-            let heights: Vec<f64> = chances.take(waits.len()).map(|&own| height(own)).collect();
+    // Waits that differ must still differ once a start is added.
+    let rounded = |waits: Vec<f64>| {
+        sorted(waits.iter().map(|wait| (latest + wait) - latest).filter(|&own| own > 0.0).collect())
+    };
+    let mut by_row = vec![rounded(question.first.clone()); mixtures.starts.rows];
+    let (mut is_locating, mut rounds) = (!question.probabilities.is_empty(), 1..MOST_ROUNDS);
+    loop {
+        let all = sorted(by_row.concat());
+        let (slack, count, least) = if is_locating {
+            (LOCATING_SLACK, 0, PIECES[0])
+        } else {
+            (1.0, draws.rows.nrows(), 1.0)
+        };
+        let at = (estimate, OtherCoefficients { rows: draws.rows.subrows(0, count), ..draws });
+        let found = forecast(solver, &with_waits(courses, &all, slack), mixtures, at, monitor)?;
+        let next_waits = |(row, waits): (usize, &Vec<f64>)| {
+            let stop = |wait: &f64| all.partition_point(|other| other < wait);
+            let chance = |wait| found.values[(stop(wait) * by_row.len() + row) * solver.outputs()];
+            let heights: Vec<f64> = waits.iter().map(|wait| height(chance(wait))).collect();
+            // The delta method's limits may lie anywhere on the curve, and cost little there.
+            let mut next = if is_locating && !draws.are_nearby {
+                [near_waits(waits, &heights, &question.probabilities), question.kept.clone()]
+                    .concat()
+            } else {
+                waits.clone()
+            };
             for &probability in &question.probabilities {
-                let least = if is_locating { PIECES[0] } else { 1.0 };
-                more.extend(finer_waits(&waits, &heights, probability, solver.accuracy(), least));
-                let gap = |i: usize| heights[i.min(waits.len() - 1)] - height(1.0 - probability);
-                for (i, is_near) in is_near.iter_mut().enumerate() {
-                    *is_near |= gap(i + 1) > -REACH_OF_DRAWS && gap(i.max(1) - 1) < REACH_OF_DRAWS;
-                }
+                next.extend(finer_waits(waits, &heights, probability, solver.accuracy(), least));
             }
+            rounded(next)
+        };
+        let next: Vec<Vec<f64>> = by_row.iter().enumerate().map(next_waits).collect();
+        if rounds.next().is_none() || !is_locating && next == by_row {
+            return Ok((found, by_row));
         }
-        if !is_locating && (more.is_empty() || round == MOST_ROUNDS) {
-            return Ok((found, waits));
-        }
-        // The delta method's limits may lie anywhere on the curve, and cost little there.
-        if is_locating && !draws.are_nearby {
-            let mut is_near = is_near.into_iter();
-            waits.retain(|_| is_near.next() == Some(true));
-            waits.extend(&question.kept);
-        }
-        waits.extend(more);
-        is_locating = false;
+        (by_row, is_locating) = (next, false);
     }
-    unreachable!("the last round returns")
 }

@@ -157,6 +157,7 @@ fn waits_close_in_on_a_quantile_beside_a_jump() {
     let (found, waits) =
         forecast_waits(&solver, &courses(&solver), &alone(1, &WELL), at, &question, &monitor)
             .unwrap();
+    let waits = &waits[0];
     let after = found.values.iter().step_by(9).position(|&own| own <= chance).unwrap();
     assert!(waits[after - 1] < time && time <= waits[after]);
     assert!(waits[after] - waits[after - 1] < 5e-4, "{waits:?}");
