@@ -21,6 +21,12 @@ rust_penalty <- function(penalties, coordinates) .Call(wrap__rust_penalty, penal
 #' @noRd
 rust_cohort_nodes <- function(mesh) .Call(wrap__rust_cohort_nodes, mesh)
 
+#' The `values`, which vary fastest, of each mixture in a `question`: at its `estimate`, and then at
+#' each of its `draws`. Also any `error` beyond what is promised, and any `waits` chosen for each
+#' starting row.
+#' @noRd
+rust_forecast <- function(solver, question, control) .Call(wrap__rust_forecast, solver, question, control)
+
 #' Two quantiles of each row of a matrix (level by row).
 #' @noRd
 rust_quantiles <- function(values, levels) .Call(wrap__rust_quantiles, values, levels)
@@ -98,5 +104,3 @@ rust_endings <- function(model, coordinates, control) .Call(wrap__rust_endings, 
 
 
 # nolint end
-
-rust_forecast <- function(solver, question, control) .Call(wrap__rust_forecast, solver, question, control)

@@ -8,9 +8,8 @@
 #' @section The statistic:
 #' It must work from the fit that it is given, through [coef()], [predict.splinemsm()], [passage()],
 #' [simulate.splinemsm()], [decode()], the estimates of [summary.splinemsm()], or any other result
-#' of the coefficients. Within it `predict()` and `passage()` skip their own intervals. Give
-#' `get.CI = FALSE` to [P.pred()] and [Q.pred()], to save the time of theirs. Each message or
-#' warning is shown once.
+#' of the coefficients. Within it predictions skip their own intervals, and each message or warning
+#' is shown once.
 #'
 #' Standard errors, limits, p-values, the maximised likelihood and refits do not follow the
 #' coefficients, so a statistic that depends on them is refused. [bootstrap()] takes those. It also

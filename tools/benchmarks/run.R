@@ -13,6 +13,7 @@ parts <- c(
   "outcomes",
   "checks",
   "intervals",
+  "forecasts",
   "derive",
   "horizons",
   "lifetimes",

@@ -30,6 +30,7 @@ studies <- list(
   outcomes = study_outcomes,
   chains = study_chains,
   delays = study_delays,
+  hazards = study_hazards,
   borrow = study_borrow,
   held_out = study_held_out
 )
