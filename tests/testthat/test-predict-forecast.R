@@ -5,11 +5,10 @@ ask <- function(...) suppressWarnings(without_advice(predict(...)))
 # How many profiles Rust is asked to follow, in each call.
 followed_in <- function(code) {
   counts <- new.env()
-  original <- rust_forecast
-  local_mocked_bindings(rust_forecast = function(solver, question, control) {
-    counts$all <- c(counts$all, length(question$courses$start))
-    original(solver, question, control)
-  })
+  note <- bquote(assign("all", c(.(counts)$all, length(question$courses$start)), .(counts)))
+  home <- asNamespace("splinemsm")
+  suppressMessages(trace("rust_forecast", note, where = home, print = FALSE))
+  withr::defer(suppressMessages(untrace("rust_forecast", where = home)))
   force(code)
   counts$all
 }
