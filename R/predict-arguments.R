@@ -79,13 +79,7 @@ curve_times <- 51
 prediction_times <- function(model, request, times, start, average) {
   earliest <- if (average) max(start) else min(start)
   times <- times %||% seq(earliest, last_time(model), length.out = curve_times)
-  endless <- if (
-    is.numeric(times) &&
-      !inherits(times, timed_classes) ||
-      inherits(times, c("Date", "POSIXct", "difftime"))
-  ) {
-    which(as.numeric(times) == Inf)
-  }
+  endless <- endless_times(times)
   finite <- if (length(endless) > 0) times[-endless] else times
   values <- rep(Inf, length(times))
   if (length(endless) == 0 || length(finite) > 0) {
@@ -102,6 +96,12 @@ prediction_times <- function(model, request, times, start, average) {
     warn_if_outside(c(start, values[is.finite(values) | depends_on_time(model)]), model)
   }
   values
+}
+
+# The places of any that are infinite.
+endless_times <- function(times) {
+  is_plain <- is.numeric(times) && !inherits(times, timed_classes)
+  if (is_plain || inherits(times, c("Date", "POSIXct", "difftime"))) which(as.numeric(times) == Inf)
 }
 
 # The lengths of time in `horizon`, in the model's unit. They take the place of `times`.

@@ -1,6 +1,7 @@
 # A life table's many small jumps differ from profile to profile, and an edge for each would cost
-# far more than all the rest of a mesh for cohorts. But a rate that is only added acts through its integrals. So
-# in each window of a mesh it is replaced by the polynomial that has the same first moments.
+# far more than all the rest of a mesh for cohorts. But a rate that is only added acts through its
+# integrals. So in each window of a mesh it is replaced by the polynomial that has the same first
+# moments.
 
 # A jump by a larger factor would make the polynomial swing, and gets an edge after all.
 gentle_jump <- 1.3

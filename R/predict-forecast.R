@@ -2,8 +2,8 @@
 # distinct profile from each first state, controls its error, and mixes the results.
 
 # The results of each mixture in turn, at `times_from(start)` for each profile's start: the
-# `estimate`, and with `intervals` its `values`, in a column for each of their draws. A pass that has
-# `waits` chooses its own times. It gives them as `waits` from each start, and those that each
+# `estimate`, and with `intervals` its `values`, in a column for each of their draws. A pass that
+# has `waits` chooses its own times. It gives them as `waits` from each start, and those that each
 # starting row needs as `waits_of_row`. A `mesh` is not refined.
 forecast_mixtures <- function(
   object,

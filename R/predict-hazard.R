@@ -1,7 +1,7 @@
 # The hazard of entering a set of states: the flow into it, over the share who are outside it.
 #
-# Both are mixed over profiles, first states and latent values before one is divided by the other. So
-# a mixture has the hazard of its whole population, in which those at most risk leave first.
+# Both are mixed over profiles, first states and latent values before one is divided by the other.
+# So a mixture has the hazard of its whole population, in which those at most risk leave first.
 
 # With a smaller share outside a set, the errors of a forecast would decide the hazard.
 least_at_risk <- 1e-10

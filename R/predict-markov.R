@@ -1,4 +1,5 @@
-# Forecasts for a Markov model. Rust chooses each profile's mesh, and asks for the design at its nodes.
+# Forecasts for a Markov model. Rust chooses each profile's mesh, and asks for the design at its
+# nodes.
 
 # Rust's `MarkovSolver`, for the `followed_profiles()`. A pass with a `process` of its own has none
 # of the model's terms.

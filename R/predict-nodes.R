@@ -69,7 +69,8 @@ split_block <- function(block, profiles, mesh, pass) {
   )
 }
 
-# How many columns of the design or known numbers may differ both between profiles and between nodes.
+# How many columns of the design or known numbers may differ both between profiles and between
+# nodes.
 own_columns <- function(model, pass) {
   clocks <- c(model$columns$time, model$duration$name)
   widths <- vapply(forecast_blocks(model), FUN.VALUE = 1L, function(block) {

@@ -1,7 +1,7 @@
 # Solves a request for a population, and lays out the rows of its result.
 
-# The columns of the result, in parts: one for all the profiles, or for each average. Intensities have
-# one for each start.
+# The columns of the result, in parts: one for all the profiles, or for each average. Intensities
+# have one for each start.
 prediction_parts <- function(object, request, population, times, intervals, average, contrast) {
   model <- object$model
   solved <- solved_fit(object, request)

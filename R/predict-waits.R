@@ -23,10 +23,8 @@ waiting_times <- function(population, object, question, intervals) {
       is_crossed && !intervals$keeps_draws && !can_miss
     )
     values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
-    waiting <- c(1, curve$chance[, 1])[c(
-      which.min(abs(c(0, curve$waits) - end)),
-      length(curve$waits) + 1
-    )]
+    at_end <- which.min(abs(c(0, curve$waits) - end))
+    waiting <- c(1, curve$chance[, 1])[c(at_end, length(curve$waits) + 1)]
     found <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
     others <- values[, -1, drop = FALSE]
     c(found, if (is_crossed) list(spread = t(others)) else list(values = others))
@@ -54,8 +52,8 @@ passage_goal <- function(process, population, to) {
 }
 
 # For each starting row: some `waits`, of which the last two are very late and one is that to the
-# `end` of the data; the `chance` of still waiting; and the `time` waited. Each has the estimate, and
-# then its spread (`is_spread`) or its values.
+# `end` of the data; the `chance` of still waiting; and the `time` waited. Each has the estimate,
+# and then its spread (`is_spread`) or its values.
 waiting_curves <- function(object, population, is_goal, question, end, intervals, is_spread) {
   model <- object$model
   blocked <- is_goal[moves_of(model$process)$from]

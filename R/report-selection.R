@@ -9,8 +9,8 @@
 #' transition with nothing to estimate gains none.
 #' AIC favours large models with clusters or unequal weights, but the tests allow for both.
 #'
-#' After a search, p-values are too small and intervals too narrow. To let smooths drop out within one
-#' fit, give `select = TRUE` to [splinemsm()].
+#' After a search, p-values are too small and intervals too narrow. To let smooths drop out within
+#' one fit, give `select = TRUE` to [splinemsm()].
 #'
 #' @param object,fit A fit from [splinemsm()] or [fmsm()].
 #' @param scope A one-sided formula or a character vector of terms. For `drop1()`, by default all

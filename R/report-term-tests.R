@@ -31,8 +31,8 @@ wald_test_of <- function(hypothesis, object, root = covariance_root(object)) {
   c(df, statistic, if (is_untested) NA else hotelling_p(statistic, df, cluster_df(object)))
 }
 
-# The variances between samples of the contrasts of a `hypothesis`, along the principal axes of those
-# that this triangular `factor` of their covariance makes standard.
+# The variances between samples of the contrasts of a `hypothesis`, along the principal axes of
+# those that this triangular `factor` of their covariance makes standard.
 sampling_variances <- function(object, hypothesis, factor) {
   root <- object$working$root
   meat <- if (is_robust(object)) sandwich_meat(object) else object$working$information

@@ -40,7 +40,7 @@ test_that("equal profiles are solved once, and their first states are mixed afte
   for (own in list(fit, weibull_cav())) {
     expect_equal(followed_in(found <- ask(own, people, 5, initial = mix, n.sim = 0)), 2)
     pure <- array(ask(own, people[1:2, ], 5, from = 1:2, n.sim = 0)$estimate, c(3, 2, 2))
-    expected <- vapply(1:100, function(i) c(pure[,, 2 - i %% 2] %*% mix[i, ]), numeric(3))
+    expected <- vapply(1:100, function(i) c(pure[1:3, 1:2, 2 - i %% 2] %*% mix[i, ]), numeric(3))
     expect_near(found$estimate, c(expected), 1e-12)
   }
 })

@@ -111,7 +111,8 @@ pub fn read_columns(fields: &Fields) -> Vec<Column> {
     fields.counts("kind").into_iter().zip(fields.indices("place")).map(column).collect()
 }
 
-/// Each profile has one column of the `stops`, its `schedule`. One with no singular `gap` has a zero.
+/// Each profile has one column of the `stops`, its `schedule`. One with no singular `gap` has a
+/// zero.
 pub fn read_courses(fields: &Fields) -> Vec<Course> {
     let [starts, gaps, slacks] = ["start", "gap", "slack"].map(|name| fields.numbers(name));
     let schedules: Vec<Arc<[f64]>> =

@@ -91,9 +91,9 @@ fn rust_cohort_nodes(mesh: List) -> List {
     })
 }
 
-/// The `values`, which vary fastest, of each mixture in a `question`: at its `estimate`, and then at
-/// each of its `draws`. Also any `error` beyond what is promised, and any `waits` chosen for each
-/// starting row.
+/// The `values`, which vary fastest, of each mixture in a `question`: at its `estimate`, and then
+/// at each of its `draws`. Also any `error` beyond what is promised, and any `waits` chosen for
+/// each starting row.
 /// @noRd
 #[extendr]
 fn rust_forecast(solver: List, question: List, control: List) -> List {

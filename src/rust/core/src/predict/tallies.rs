@@ -20,8 +20,9 @@ pub struct Tallies<K> {
     pub discount: f64,
     /// Whether a move's tally is its flow at the stop, and not its count so far.
     pub counts_flows: bool,
-    /// For each result, the tallies that it weighs. They are numbered in this order: the probability
-    /// of each state, the time in each, the count of each move, and the sum of each valuation.
+    /// For each result, the tallies that it weighs. They are numbered in this order: the
+    /// probability of each state, the time in each, the count of each move, and the sum of each
+    /// valuation.
     pub outputs: Vec<Vec<(usize, f64)>>,
 }
 

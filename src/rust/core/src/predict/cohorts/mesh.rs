@@ -18,7 +18,8 @@ pub struct CohortMesh {
     pub cohorts: Vec<(usize, usize)>,
     /// How far each stop lies beyond the cells that it has passed.
     pub overshoots: Vec<f64>,
-    /// If flows are wanted, the short time after each stop in which they are counted. Otherwise zero.
+    /// If flows are wanted, the short time after each stop in which they are counted. Otherwise
+    /// zero.
     pub instant: f64,
 }
 

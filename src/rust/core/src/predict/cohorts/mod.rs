@@ -20,17 +20,18 @@ const AIM: f64 = 2e-4;
 const ALARMING: f64 = 1e-3;
 const ACCURACY: f64 = 1e-4;
 
-/// The first level, and one more for a singular intensity. A forecast has few cells, so it can start
-/// higher than a fit.
+/// The first level, and one more for a singular intensity. A forecast has few cells, so it can
+/// start higher than a fit.
 const FIRST_LEVEL: usize = 3;
 
-/// Work grows with the square of the cohorts, so refining stops at so many, or after so many rounds.
+/// Work grows with the square of the cohorts, so refining stops at so many, or after so many
+/// rounds.
 const MOST_COHORTS: usize = 1500;
 const MOST_ROUNDS: usize = 30;
 /// Cells with this share of the largest error are halved.
 const WORST_SHARE: f64 = 1.0 / 8.0;
-/// Below this error, a round that does not halve it has met a singularity, for which shorter cells do
-/// little.
+/// Below this error, a round that does not halve it has met a singularity, for which shorter cells
+/// do little.
 const SMALL_ERROR: f64 = 0.01;
 
 /// A pair of cells has about so many nodes.
@@ -124,8 +125,8 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast>> CohortSolver<F> {
         })
     }
 
-    /// The forecast with these `stops`. Only a stop within a cell adds nodes, so the one that `judged`
-    /// the mesh may serve.
+    /// The forecast with these `stops`. Only a stop within a cell adds nodes, so the one that
+    /// `judged` the mesh may serve.
     fn at_stops(
         &self,
         judged: Option<NodeForecast>,
@@ -145,7 +146,8 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast>> CohortSolver<F> {
         }
     }
 
-    /// Refines a `mesh`. Returns its error, and the forecasts at its level and the next that show it.
+    /// Refines a `mesh`. Returns its error, and the forecasts at its level and the next that show
+    /// it.
     fn refine(
         &self,
         mesh: &mut Mesh,
@@ -181,7 +183,8 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast>> CohortSolver<F> {
         Ok((0.0, [None, None]))
     }
 
-    /// How much each cell changes the difference between two `levels`, in any probability or result.
+    /// How much each cell changes the difference between two `levels`, in any probability or
+    /// result.
     fn errors(
         &self,
         levels: &mut [NodeForecast; 2],

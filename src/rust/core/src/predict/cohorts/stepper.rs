@@ -41,7 +41,8 @@ struct Outflows {
     lasting: Lanes,
     /// By exit and node.
     flows: Vec<Lanes>,
-    /// Discounted: the time in the state, the moves by each exit, and then the sum of each of its valuations.
+    /// Discounted: the time in the state, the moves by each exit, and then the sum of each of its
+    /// valuations.
     stay: Lanes,
     moves: Vec<Lanes>,
 }

@@ -1,7 +1,7 @@
 //! The intensities of a batch of lanes, at any node of a forecast.
 
 use super::{NodeForecast, SplitBlock};
-use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
+use crate::lanes::{vectorised, Lanes, LARGEST_PREDICTOR, WIDTH};
 use crate::predict::known::LARGEST_RATE;
 use crate::predict::{Valuation, Valued};
 
@@ -12,8 +12,8 @@ struct Predictor<'a> {
     coefficients: Vec<Lanes>,
     /// The part that does not change from node to node.
     constant: Lanes,
-    /// If profiles differ only in that: the first one's constant and its rate at every node, and the
-    /// ratio of these profiles' rates to those.
+    /// If profiles differ only in that: the first one's constant and its rate at every node, and
+    /// the ratio of these profiles' rates to those.
     shared: Option<(Lanes, Vec<Lanes>)>,
     ratio: Lanes,
 }
@@ -25,7 +25,15 @@ impl<'a> Predictor<'a> {
             Self { block, coefficients, constant: Lanes::ZERO, shared: None, ratio: Lanes::ONE };
         if block.by_both.ncols() == 0 && block.by_profile.nrows() > 1 {
             own.choose(&[0; WIDTH]);
-            let rates = (0..block.by_node.nrows()).map(|node| own.at(node, &[0; WIDTH])).collect();
+            let mut rates = Lanes::zeros(block.by_node.nrows());
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (node, rate) in rates.iter_mut().enumerate() {
+                        *rate = own.at(node, &[0; WIDTH]);
+                    }
+                },
+            );
             own.shared = Some((own.constant, rates));
         }
         own
@@ -104,7 +112,13 @@ impl<'a> NodeRates<'a> {
         } else {
             Lanes::ONE
         };
-        tallies.changes[k].apply(rate, |known| known.at(node, &self.profiles)).0
+        tallies.changes[k]
+            .apply(
+                rate,
+                #[inline(always)]
+                |known| known.at(node, &self.profiles),
+            )
+            .0
     }
 
     /// That of valuation `j`.

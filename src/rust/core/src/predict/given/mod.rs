@@ -1,4 +1,5 @@
-//! Forecasts on nodes that are given: of intensities, of steps over which they hold, and of cohorts.
+//! Forecasts on nodes that are given: of intensities, of steps over which they hold, and of
+//! cohorts.
 
 mod intensities;
 #[cfg(test)]
@@ -66,7 +67,9 @@ impl NodeForecast {
     ) -> Result<Vec<Vec<f64>>> {
         let coefficients: Vec<Lanes> = coefficients.iter().map(|&own| Lanes::splat(own)).collect();
         let places: Vec<usize> = (0..self.profiles()).collect();
-        let batches = places.par_chunks(WIDTH).map_init(
+        // Each tracer first finds the rates that its profiles share, so there are few.
+        let least = places.len().div_ceil(WIDTH * rayon::current_num_threads());
+        let batches = places.par_chunks(WIDTH).with_min_len(least).map_init(
             || Tracer::new(self, monitor).with_coefficients(&coefficients),
             |tracer, batch| {
                 let results =

@@ -8,8 +8,8 @@ use crate::states::{Diagram, Move};
 use crate::Collocation;
 use faer::Mat;
 
-/// Onset, death when well and death when ill. Each log intensity has a constant, a slope in time, one
-/// in the logarithm of the duration, and one in the profile's covariate, which is 0 or 1.
+/// Onset, death when well and death when ill. Each log intensity has a constant, a slope in time,
+/// one in the logarithm of the duration, and one in the profile's covariate, which is 0 or 1.
 type Coefficients = [[f64; 4]; 3];
 
 fn constant(rates: [f64; 3]) -> Coefficients {

@@ -70,8 +70,8 @@ impl<'a> March<'a> {
         Self { slopes, others: [now.clone(), now.clone()], now, ..self }
     }
 
-    /// For so many of the `meshes`: the results by half steps, and what whole steps would lose in each
-    /// cell.
+    /// For so many of the `meshes`: the results by half steps, and what whole steps would lose in
+    /// each cell.
     pub fn estimate(
         &mut self,
         meshes: [&Mesh; WIDTH],
@@ -130,8 +130,8 @@ impl<'a> March<'a> {
         )
     }
 
-    /// One in the lanes where somebody is left in an active state. Elsewhere the trace that is left is
-    /// removed, as it would stay for ever, and add up to any length.
+    /// One in the lanes where somebody is left in an active state. Elsewhere the trace that is left
+    /// is removed, as it would stay for ever, and add up to any length.
     #[inline(always)]
     fn lanes_in_use(&mut self) -> Lanes {
         let (states, rows) = (self.solver.tallies.diagram.states, self.solver.first_states.len());
@@ -175,8 +175,8 @@ impl<'a> March<'a> {
             }
         }
         let error = self.now.distance(&self.others[0]);
-        // Between states that are exchanged far faster than a step, a later step forgets that error.
-        // So it counts in full only where results are taken.
+        // Between states that are exchanged far faster than a step, a later step forgets that
+        // error. So it counts in full only where results are taken.
         self.others[1].copy_from(&self.now);
         for occupancy in &mut self.others {
             self.stepper.apply(&self.integrals, width * 0.25, occupancy);
@@ -186,7 +186,8 @@ impl<'a> March<'a> {
         self.errors.push(Lanes::from_fn(own));
     }
 
-    /// A step of this `width` by three of the nodes. The rates act for the length that is `exposed`.
+    /// A step of this `width` by three of the nodes. The rates act for the length that is
+    /// `exposed`.
     #[inline(always)]
     fn magnus(&mut self, nodes: [usize; 3], (width, exposed): (Lanes, Lanes)) {
         let nodes = nodes.map(|node| &self.at[node]);
@@ -233,7 +234,8 @@ impl<'a> March<'a> {
         }
     }
 
-    /// Leaves the present occupancy in the first of the `others`, with flows in place of its counts.
+    /// Leaves the present occupancy in the first of the `others`, with flows in place of its
+    /// counts.
     #[inline(never)]
     fn find_flows(&mut self, moments: &[Place; WIDTH]) {
         let (aside, instant) = (&mut self.others[0], Lanes::splat(INSTANT));

@@ -20,7 +20,8 @@ struct Rows {
 }
 
 impl Rows {
-    /// Adds those of some cells, each with its profile, from this `block` of the forecast's columns.
+    /// Adds those of some cells, each with its profile, from this `block` of the forecast's
+    /// columns.
     fn extend(
         &mut self,
         solver: &MarkovSolver,
@@ -234,7 +235,11 @@ impl<'a> Rates<'a> {
             } else {
                 let own =
                     if k < tallies.transitions { self.estimated(k, columns) } else { Lanes::ONE };
-                tallies.changes[k].apply(own, |&known| self.column(known, columns))
+                tallies.changes[k].apply(
+                    own,
+                    #[inline(always)]
+                    |&known| self.column(known, columns),
+                )
             };
         }
         for (j, valuation) in tallies.valuations.iter().enumerate() {

@@ -15,8 +15,8 @@ use std::ops::Range;
 /// difference is half this share.
 const RAISE: f64 = 1e-5;
 
-/// The directions in which derivatives are carried. A predictor has one for each column that changes
-/// with time, and one for all that do not.
+/// The directions in which derivatives are carried. A predictor has one for each column that
+/// changes with time, and one for all that do not.
 pub(super) struct Directions {
     /// The moving column of each, if it has one.
     columns: Vec<Option<usize>>,
@@ -78,8 +78,8 @@ impl<'a> SlopeStepper<'a> {
         }
     }
 
-    /// As [`Stepper::step`]. The integral of rate `k` is the sum of its values at the `nodes`, times
-    /// `weights(k)`.
+    /// As [`Stepper::step`]. The integral of rate `k` is the sum of its values at the `nodes`,
+    /// times `weights(k)`.
     #[inline(always)]
     pub fn step(
         &mut self,
