@@ -31,6 +31,7 @@ read_history <- function(model, data, name, single_rows = FALSE, clusters = FALS
   variables <- c(fitted_variables(model), unit = model$totals$unit)
   # The columns have their final types.
   variables$is_categorical <- function(name) TRUE
+  data[[columns$state]] <- with_value_labels(data[[columns$state]], model)
   states <- state_column(data, columns$state, model$process$states)
   records <- read_measured_records(data, columns, states, model$process, variables)
   history <- build_history(records, model$process, columns, variables, model$missing, single_rows)

@@ -30,9 +30,10 @@ state_positions <- function(given, states, argument) {
   if (length(positions) == 0 || anyNA(positions)) {
     abort(
       "argument",
-      "`%s` must name states of the model, which are %s.",
+      "`%s` must name states of the model, which are %s.%s",
       argument,
-      listing(states, 20)
+      listing(states, 20),
+      if (anyNA(positions)) sprintf(" It has %s.", listing(quoted(keys[is.na(positions)]))) else ""
     )
   }
   unique(positions)
@@ -142,6 +143,17 @@ state_coding <- function(keys, states, column) {
   }
   unseen <- unseen & keys != unstated_code & (is.character(values) | looks_numeric(keys))
   replace(values, unseen, as.vector(keys[unseen], typeof(values)))
+}
+
+# The `values` of a state column, with the value labels by which a `model` read its own. Taking some
+# rows of a data frame drops those.
+with_value_labels <- function(values, model) {
+  states <- model$process$states
+  if (is.numeric(values) && is.numeric(model$coding) && !all(looks_numeric(states))) {
+    codes <- setNames(model$coding[seq_along(states)], states)
+    attr(values, "labels") <- attr(values, "labels", exact = TRUE) %||% codes
+  }
+  values
 }
 
 state_titles <- function(labels, word = "State") {

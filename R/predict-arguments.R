@@ -57,6 +57,16 @@ prediction_intervals <- function(
     return(NULL)
   }
   intervals <- new_intervals(object, level, interval, count, keeps_draws, simultaneous)
+  if (length(object$weak) > 0) {
+    inform(
+      "identifiability",
+      c(
+        "The data do not identify %s. Intervals take that as known, so those of a result that ",
+        "rests on it are too narrow. A `prior` gives it a range."
+      ),
+      listing(ticked(object$weak), 4)
+    )
+  }
   draws <- stack_coefficients(object$model, intervals$coefficients)
   c(intervals, list(draws = draws, joins_profiles = FALSE))
 }

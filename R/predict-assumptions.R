@@ -98,7 +98,7 @@ profile_known <- function(formula, model, columns, what, kind) {
   variables <- intersect(names, c(time, model$duration$name, covariate_names(model), columns))
   for (name in without(names, variables)) {
     value <- get0(name, environment(formula) %||% globalenv())
-    if (is.null(value) || is.function(value)) {
+    if (is.null(value) || is.function(value) && !is_user_function(value)) {
       template <- "%s uses `%s`, which is no column of the profiles. The model's time is `%s`."
       abort("newdata", template, what, name, time)
     }

@@ -5,7 +5,8 @@
 estimate_streams <- 20
 
 # estimate   The statistic's value, named by term.
-# centre     The coefficients of the fit.
+# centre     The coefficients of the fit, and then a zero for each of those of the `mixes`: the
+#            regressions for first states that the statistic uses.
 # is_random  Whether it simulates.
 # runs       Its values at the `centre`, with a column for each stream of random numbers from the
 #            first. If it is not random, there is one.
@@ -13,8 +14,13 @@ estimate_streams <- 20
 #            of values for each set.
 new_evaluator <- function(object, statistic, notices) {
   seed <- peeked_seed()
-  start <- moved_fit(object)
+  record <- new_mix_record()
+  start <- structure(moved_fit(object), mixes = record)
   first <- once(notices, first_run(statistic, start))
+  mixes <- record$fitted
+  sizes <- vapply(mixes, function(mix) length(mix$regression$coefficients), 1L)
+  own <- seq_along(coef(start))
+  centre <- c(coef(start), numeric(sum(sizes)))
   run <- function(fit, stream) {
     show_progress()
     local_portable_seed(offset_seed(seed, stream))
@@ -28,7 +34,8 @@ new_evaluator <- function(object, statistic, notices) {
   }
   at <- function(sets, streams) {
     values <- vapply(seq_along(streams), FUN.VALUE = unname(first$values), function(i) {
-      run(moved_fit(start, sets[i, ]), streams[i])
+      record$shifts <- split(sets[i, -own], factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
+      run(moved_fit(start, sets[i, own]), streams[i])
     })
     matrix(values, length(first$values), dimnames = list(names(first$values), NULL))
   }
@@ -36,8 +43,27 @@ new_evaluator <- function(object, statistic, notices) {
   check_follows_coefficients(again, function() suppressWarnings(run(decoy_fit(start), 1)))
   is_random <- first$has_paths || !identical(again, unname(first$values))
   others <- if (is_random) seq_len(estimate_streams)[-1]
-  runs <- cbind(again, at(t(coef(start))[rep(1, length(others)), , drop = FALSE], others))
-  list(estimate = rowMeans(runs), centre = coef(start), is_random = is_random, runs = runs, at = at)
+  runs <- cbind(again, at(t(centre)[rep(1, length(others)), , drop = FALSE], others))
+  c(
+    list(estimate = rowMeans(runs), centre = centre, mixes = mixes, is_random = is_random),
+    list(runs = runs, at = at)
+  )
+}
+
+# The `intervals`, with the coefficients of the `evaluator`'s mixes after the fit's.
+with_mix_coefficients <- function(intervals, evaluator, object) {
+  joint <- with_mix_uncertainty(evaluator$mixes, object, intervals)
+  shifts <- do.call(rbind, lapply(joint$mixes, `[[`, "shifts"))
+  if (is.null(shifts)) {
+    return(intervals)
+  }
+  intervals <- joint$intervals
+  intervals$coefficients <- cbind(intervals$coefficients, t(shifts))
+  if (intervals$method == "delta") {
+    more <- matrix(0, nrow(intervals$root), ncol(shifts) - 1 - ncol(intervals$root))
+    intervals$root <- rbind(cbind(intervals$root, more), slopes_of(shifts))
+  }
+  intervals
 }
 
 # A seed from the session's generator, which is left as it was.

@@ -101,7 +101,8 @@ row_deviations <- function(values) apply(values, 1, function(row) stats::sd(row[
 # those fixed, so it says nothing of a term that moves further along them than by its own error.
 weak_errors <- function(object, evaluator, scale) {
   directions <- object$model$coordinates$to_user %*% object$working$weak
-  row_norms(central_slopes(evaluator, scale, directions))
+  still <- matrix(0, length(evaluator$centre) - nrow(directions), ncol(directions))
+  row_norms(central_slopes(evaluator, scale, rbind(directions, still)))
 }
 
 # Noise of this many standard errors in a limit is 5% of the width of a 95% interval, and costs up

@@ -14,12 +14,17 @@
 #' Standard errors, limits, p-values, the maximised likelihood and refits do not follow the
 #' coefficients, so a statistic that depends on them is refused. [bootstrap()] takes those. It also
 #' allows for the sampling of any data that the statistic reads from the fit, which are fixed here.
+#' The exception is a formula for first states in [predict.splinemsm()] or [passage()]: its
+#' uncertainty is in the interval.
 #'
 #' The delta method calls the statistic twice for each coefficient, half a standard error either
 #' side of the estimate. Draws call it once each. A term has no limits, with a warning, if it is not
 #' finite at one of those steps or rests on a coefficient that the data do not identify.
 #'
 #' @section Simulated paths:
+#' Paths take about 100 times as long with a `duration`, and are slower too with a latent variable,
+#' a [scenario()] or a [background]. Time one call of the statistic first.
+#'
 #' A statistic may simulate, with or without a `seed`. The interval is then for the value that
 #' endlessly many paths would give:
 #'
@@ -116,6 +121,7 @@ derive <- function(
 # A column for each term: its two limits, or its draws.
 derived_spread <- function(object, evaluator, scale, intervals) {
   estimate <- evaluator$estimate
+  intervals <- with_mix_coefficients(intervals, evaluator, object)
   size <- as.numeric(length(estimate)) * max(spread_size(intervals), nrow(intervals$coefficients))
   check_limit("values", size, "values", "Ask for fewer terms or draws at once.")
   vary <- if (intervals$method == "delta") values_by_steps else values_by_draws

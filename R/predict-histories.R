@@ -6,7 +6,14 @@ read_population <- function(object, given, intervals) {
   if (!is.null(given$history)) {
     return(history_population(object, given$history, intervals$coefficients))
   }
-  population <- profile_population(model, given$newdata, given$start, given$from, given$initial)
+  population <- profile_population(
+    model,
+    given$newdata,
+    given$start,
+    given$from,
+    given$initial,
+    isTRUE(given$is_horizon)
+  )
   inform_if_time_given(model, given$newdata, population$start)
   population
 }

@@ -188,3 +188,29 @@ mix_initial <- function(mix, population) {
   }
   initial
 }
+
+# Within derive(), a moved fit has `mixes`: an environment with the `keys` and the mixes that are
+# `fitted` so far, and the present `shifts` of their coefficients. So each is fitted once, and moves
+# with the fit.
+new_mix_record <- function() list2env(list(keys = list(), fitted = list(), shifts = list()))
+
+# As `fit_mix()`, for a `fit` that may be moved.
+mix_for <- function(formula, name, model, fit) {
+  record <- attr(fit, "mixes")
+  if (is.null(record)) {
+    return(fit_mix(formula, name, model))
+  }
+  settings <- without(all.vars(formula), names(model$history$frame))
+  key <- list(formula[[2]], lapply(settings, get0, environment(formula) %||% globalenv()))
+  number <- Position(function(own) identical(own, key), record$keys)
+  if (is.na(number)) {
+    number <- length(record$keys) + 1
+    record$fitted[[number]] <- fit_mix(formula, name, model)
+    record$keys[[number]] <- key
+  }
+  mix <- replace(record$fitted[[number]], "name", name)
+  if (number <= length(record$shifts) && !is.null(mix$regression)) {
+    mix$regression$coefficients <- mix$regression$coefficients + record$shifts[[number]]
+  }
+  mix
+}

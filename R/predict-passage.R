@@ -20,6 +20,7 @@
 #' contrast, which is `NA`, and a contrast with one has limits only from draws.
 #'
 #' @inheritParams predict.splinemsm
+#' @param ... For `plot()`, graphical parameters. Otherwise it must be empty.
 #' @param from A vector of starting states. By default, all that can be left and are not in `to`.
 #' @param to A vector of states, or `NULL` for any other than `from`.
 #' @param probs A numeric vector of the probabilities of the quantiles wanted. It may be empty.
@@ -73,7 +74,7 @@ passage <- function(
   newdata <- if (!missing(newdata)) newdata
   given <- list(
     newdata = newdata,
-    start = if (!missing(start)) start,
+    start = if (!missing(start)) read_start(substitute(start), start, newdata),
     from = if (!missing(from)) from,
     initial = initial,
     history = history,

@@ -25,13 +25,26 @@ new_population <- function(profiles, shown, start, initial, from, weights = 1, c
   )
 }
 
-profile_population <- function(model, newdata, start, from, initial) {
+# `code` is the argument as written. A name that is no variable may be a column of `newdata`.
+read_start <- function(code, value, newdata) {
+  if (is.name(code) && as.character(code) %in% names(newdata)) {
+    value <- tryCatch(value, error = function(e) NULL)
+    if (is.null(value) || is.function(value)) newdata[[as.character(code)]] else value
+  } else {
+    value
+  }
+}
+
+# With `at_entry`, the fit's own subjects start at their first rows.
+profile_population <- function(model, newdata, start, from, initial, at_entry = FALSE) {
+  at_entry <- at_entry && is.null(start) && is.null(newdata)
   start <- if (is.null(start)) first_time(model) else read_times(start, model, "`start`")
   starts <- read_initial(model$process$states, from, initial)
   count <- max(length(start), dim(starts$initial)[3])
   if (is.null(newdata)) {
-    entries <- entry_profiles(model)
+    entries <- entry_profiles(model, at_entry)
     profiles <- entries$profiles
+    start <- if (at_entry) profiles[[1]] else start
     shown <- shown_covariates(profiles, model)
   } else {
     entries <- list(weights = 1)
@@ -77,8 +90,12 @@ shown_covariates <- function(profiles, model) {
 }
 
 # The `profiles` and `weights` of the fit's subjects at entry, or of one who is like them all.
-entry_profiles <- function(model) {
-  has_covariates <- length(needed_covariates(model)) > 0
+# Their times of entry count if it `is_timed`.
+entry_profiles <- function(model, is_timed = FALSE) {
+  is_late <- is_timed &&
+    has_rows(model) &&
+    any(model$history$time[is_entry(model$history)] > first_time(model))
+  has_covariates <- length(needed_covariates(model)) > 0 || is_late
   check_own_columns(model)
   history <- if (has_covariates) rows_of(model, "Give `newdata`.") else model$history
   rows <- if (!is.null(history)) which(is_first(history))
@@ -87,6 +104,7 @@ entry_profiles <- function(model) {
   }
   profiles <- take_rows(outline_of(model)$frame[profile_columns(model)], rows)
   spent <- history$spent[rows] %||% 0
+  profiles[[1]][] <- if (is_late) history$time[is_entry(history)] else first_time(model)
   profiles[model$duration$name] <- list(replace(spent, is.na(spent), 0))
   list(profiles = profiles, weights = history$weight[rows] %||% 1)
 }

@@ -85,7 +85,8 @@
 #' @param times A vector of times, numeric or of the class used in the fit. It may include `Inf`. By
 #'   default, 51 from `start` to the last time in the data.
 #' @param start The time at which the starting state is known: one, or a vector with one for each
-#'   profile. By default, the earliest in the data. A profile has no rows for times before its
+#'   profile, or a column of `newdata`. By default, the earliest in the data; but with a `horizon`
+#'   and no `newdata`, each subject's own first time. A profile has no rows for times before its
 #'   start. Intensities depend on it only through a `duration`.
 #' @param type A string:
 #'   * `"probability"` of being in each state;
@@ -209,7 +210,8 @@ predict.splinemsm <- function(
   times <- if (!missing(times)) times
   given <- list(
     newdata = newdata,
-    start = if (!missing(start)) start,
+    start = if (!missing(start)) read_start(substitute(start), start, newdata),
+    is_horizon = !is.null(horizon),
     from = from,
     initial = initial,
     history = history,

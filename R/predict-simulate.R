@@ -250,6 +250,7 @@ user_rows <- function(model, history) {
   frame[[1]] <- given_times(history)
   exact <- history$scheme == schemes[["exact"]]
   rows <- as_user_data(model, history, frame, history$recorded, exact, history$true)
+  rows[[model$columns$state]] <- with_value_labels(rows[[model$columns$state]], model)
   # A resample has some rows twice.
   `rownames<-`(rows, if (!anyDuplicated(history$row)) history$row)
 }

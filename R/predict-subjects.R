@@ -99,7 +99,13 @@ estimate_starts <- function(model, fit, given, intervals) {
   }
   formulas <- Filter(is_formula, given[c("initial", "reference_from")])
   first <- first_identical(formulas)
-  mixes <- Map(fit_mix, formulas[unique(first)], names(formulas)[unique(first)], list(model))
+  mixes <- Map(
+    mix_for,
+    formulas[unique(first)],
+    names(formulas)[unique(first)],
+    list(model),
+    list(fit)
+  )
   joint <- with_mix_uncertainty(mixes, fit, intervals)
   list(starts = setNames(joint$mixes[first], names(formulas)), intervals = joint$intervals)
 }

@@ -69,3 +69,27 @@ tidy.splinemsm_derived <- function(x, ...) {
 
 #' @export
 `[.splinemsm_derived` <- function(x, ...) keep_about(NextMethod(), x)
+
+#' @rdname passage
+#' @param x A result of `passage()`, whose `plot()` shows each finite time with its interval.
+#' @export
+plot.splinemsm_passage <- function(x, ...) {
+  about <- attr(x, "about")
+  if (isTRUE(about$intervals$keeps_draws)) {
+    abort("argument", "Draws have no plot. Call passage() without `draws = TRUE`.")
+  }
+  rows <- as.data.frame(x)[is.finite(x$estimate), ]
+  if (nrow(rows) == 0) {
+    abort("argument", "No mean or quantile is finite, so there is nothing to plot.")
+  }
+  shown <- Filter(function(values) length(unique(values)) > 1, rows[-(1:6)])
+  whom <- if (length(shown) > 0) paste0(group_titles(shown), ", ")
+  rows$group <- paste0(whom, start_title(rows$from))
+  rows[c("label", "series")] <- list(rows$quantity, factor(1))
+  label <- c("Time", "Difference in time", "Ratio of times")[
+    1 + about$is_difference + 2 * about$is_ratio
+  ]
+  local_facets(1)
+  draw_forest(rows, list(xlab = label), list(...), null_value(about))
+  invisible(x)
+}

@@ -9,7 +9,7 @@ nested_directions <- function(small, large) {
 }
 
 # The same between the coefficients of two models. A column that both have keeps its value, and
-# least squares finds the rest, such as the line within a smooth.
+# least squares finds the rest, such as the line within a smooth. It then has a `misfit`.
 nested_coefficients <- function(small, large) {
   pairs <- paired_predictors(small, large)
   nesting <- matrix(0, length(large$layout$names), 1 + length(small$layout$names))
@@ -40,8 +40,15 @@ nested_coefficients <- function(small, large) {
   })
   parts <- do.call(rbind, parts)
   own <- seq_len(ncol(large$coordinates$to_user))
-  rest <- qr.coef(qr(parts[, own, drop = FALSE]), parts[, -own, drop = FALSE])
-  nesting + large$coordinates$to_user %*% replace(rest, is.na(rest), 0)
+  split <- qr(parts[, own, drop = FALSE])
+  rest <- qr.coef(split, parts[, -own, drop = FALSE])
+  nesting <- nesting + large$coordinates$to_user %*% replace(rest, is.na(rest), 0)
+  # For each working coordinate of the smaller model, the share of its effect that is not
+  # reproduced.
+  to_user <- small$coordinates$to_user
+  lost <- qr.resid(split, parts[, -c(own, length(own) + 1), drop = FALSE]) %*% to_user
+  kept <- parts[, own, drop = FALSE] %*% (large$coordinates$from_user %*% nesting[, -1] %*% to_user)
+  structure(nesting, misfit = sqrt(colSums(lost^2) / (colSums(lost^2) + colSums(kept^2))))
 }
 
 # Each predictor of the `large` model, with that of the `small` one. Their designs are `wide` and
@@ -49,6 +56,9 @@ nested_coefficients <- function(small, large) {
 paired_predictors <- function(small, large) {
   # Outlines differ from fit to fit, so both take the larger's.
   rows <- large$history %||% large$outline
+  for (name in lacking_variables(small, large)) {
+    abort("argument", "The fits are not nested: only the smaller has `%s`. Use AIC.", name)
+  }
   wide <- lapply(large$blocks, design_in_cases, large, rows)
   narrow <- lapply(small$blocks, design_in_cases, small, rows)
   key <- function(own) paste(own$name, own$label)
@@ -69,6 +79,10 @@ paired_predictors <- function(small, large) {
   })
 }
 
+lacking_variables <- function(small, large) {
+  without(names(outline_of(small)$frame), names(outline_of(large)$frame))
+}
+
 # A block's columns on some `rows`, at each corner of any latent variables.
 design_in_cases <- function(block, model, rows) {
   base <- block_matrix(block, rows)
@@ -87,9 +101,21 @@ is_tested_within <- function(pair) {
   any(vapply(pair, has_estimated_smoothing, NA)) && setequal(keys[[1]], keys[[2]])
 }
 
+# A smooth with fewer knots lies only nearly within one with more. A term that the larger model
+# misses by a greater share is not in it.
+most_misfit <- 1 / 4
+
 # The p-value of the `small` fit's restriction, tested within the `large` one, or NA for none.
 p_within_larger <- function(small, large) {
-  nesting <- nested_coefficients(small$model, large$model)
+  is_lacking <- length(lacking_variables(small$model, large$model)) > 0
+  nesting <- if (!is_lacking) nested_coefficients(small$model, large$model)
+  if (is_lacking || any(attr(nesting, "misfit") > most_misfit, na.rm = TRUE)) {
+    warn(
+      "argument",
+      "Two of the fits are not nested, so they have no p-value. Compare them by AIC."
+    )
+    return(NA_real_)
+  }
   hypothesis <- restriction_of(nesting, large)
   own <- hypothesis$own
   layout <- large$model$layout

@@ -53,6 +53,7 @@ describe_quantity <- function(about) {
     if (isTRUE(about$is_horizon)) sub("`time`", "`horizon` after `start`", quantity) else quantity,
     describe_whom(about),
     if (about$has_scenario) ", under a scenario",
+    if (about$has_scenario && !is.null(null_value(about))) " for both",
     if (about$discount > 0) paste(", discounted at a rate of", signif(about$discount, 3)),
     ".",
     if (about$is_total) " `to` names the totals that were asked for."

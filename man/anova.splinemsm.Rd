@@ -20,9 +20,9 @@ A data frame of class \code{"anova"}.
 }
 \description{
 With several fits, each is compared with the one before by a likelihood ratio test. They must
-be nested, and a warning says if the larger fits worse. With smooths or \code{borrow}, each fit chooses
-its own smoothing, and that test would reject too often. The p-value is then from a test, within
-the larger fit, of what the smaller one leaves out: a term, the bends of a smooth, or the
+be nested, and a warning says if the larger fits worse. With smooths or \code{borrow}, each fit
+chooses its own smoothing, and that test would reject too often. The p-value is then from a test,
+within the larger fit, of what the smaller one leaves out: a term, the bends of a smooth, or the
 differences between transitions. It is the test of \code{type = "joint"}, below. Fits that differ only
 in their smoothing or borrowing have no p-value: compare them by AIC. \code{Df} counts the reference
 degrees of freedom of \code{\link[=summary.splinemsm]{summary.splinemsm()}}.

@@ -55,13 +55,14 @@ coefficients have been moved, and nothing is refitted. Intervals, draws and band
 
 It must work from the fit that it is given, through \code{\link[=coef]{coef()}}, \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{\link[=passage]{passage()}},
 \code{\link[=simulate.splinemsm]{simulate.splinemsm()}}, \code{\link[=decode]{decode()}}, the estimates of \code{\link[=summary.splinemsm]{summary.splinemsm()}}, or any other result
-of the coefficients. Within it \code{predict()} and \code{passage()} skip their own intervals. Give
-\code{get.CI = FALSE} to \code{\link[=P.pred]{P.pred()}} and \code{\link[=Q.pred]{Q.pred()}}, to save the time of theirs. Each message or
-warning is shown once.
+of the coefficients. Within it predictions skip their own intervals, and each message or warning
+is shown once.
 
 Standard errors, limits, p-values, the maximised likelihood and refits do not follow the
 coefficients, so a statistic that depends on them is refused. \code{\link[=bootstrap]{bootstrap()}} takes those. It also
 allows for the sampling of any data that the statistic reads from the fit, which are fixed here.
+The exception is a formula for first states in \code{\link[=predict.splinemsm]{predict.splinemsm()}} or \code{\link[=passage]{passage()}}: its
+uncertainty is in the interval.
 
 The delta method calls the statistic twice for each coefficient, half a standard error either
 side of the estimate. Draws call it once each. A term has no limits, with a warning, if it is not
@@ -69,6 +70,9 @@ finite at one of those steps or rests on a coefficient that the data do not iden
 }
 
 \section{Simulated paths}{
+
+Paths take about 100 times as long with a \code{duration}, and are slower too with a latent variable,
+a \code{\link[=scenario]{scenario()}} or a \link{background}. Time one call of the statistic first.
 
 A statistic may simulate, with or without a \code{seed}. The interval is then for the value that
 endlessly many paths would give:

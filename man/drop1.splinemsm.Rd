@@ -41,8 +41,8 @@ covariate changes which rows are usable. Terms with a \link{latent} variable are
 transition with nothing to estimate gains none.
 AIC favours large models with clusters or unequal weights, but the tests allow for both.
 
-After a search, p-values are too small and intervals too narrow. To let smooths drop out within one
-fit, give \code{select = TRUE} to \code{\link[=splinemsm]{splinemsm()}}.
+After a search, p-values are too small and intervals too narrow. To let smooths drop out within
+one fit, give \code{select = TRUE} to \code{\link[=splinemsm]{splinemsm()}}.
 }
 \examples{
 fit <- splinemsm(years ~ years + dage + pdiag, IDM_cav, PTNUM, state, death = TRUE,

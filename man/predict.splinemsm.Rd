@@ -46,7 +46,8 @@ days since 1970, with a warning.}
 default, 51 from \code{start} to the last time in the data.}
 
 \item{start}{The time at which the starting state is known: one, or a vector with one for each
-profile. By default, the earliest in the data. A profile has no rows for times before its
+profile, or a column of \code{newdata}. By default, the earliest in the data; but with a \code{horizon}
+and no \code{newdata}, each subject's own first time. A profile has no rows for times before its
 start. Intensities depend on it only through a \code{duration}.}
 
 \item{type}{A string:

@@ -275,3 +275,18 @@ test_that("a result prints, tidies and plots", {
   expect_true(drawn(plot(found, null = 1)$term[1] == "1->2:dage" && par("xlog")))
   expect_error(plot(derive(constant, slope, draws = TRUE)), "Draws have no plot")
 })
+
+test_that("the uncertainty of estimated first states is in a derived interval", {
+  fit <- best_cav(years ~ years + dage)
+  donor <- data.frame(dage = 40)
+  ill <- function(fit, ...) {
+    predict(fit, donor, 4.5, 4, initial = ~ years + dage, to = list(ill = 2), ...)
+  }
+  width <- function(found) found$upper - found$lower
+  expected <- without_advice(ill(fit))
+  for (interval in c("delta", "draws")) {
+    withr::local_seed(1)
+    found <- derive(fit, function(fit) ill(fit)$estimate, "logit", interval = interval, n.sim = 300)
+    expect_near(width(found) / width(expected), 1, if (interval == "delta") 0.02 else 0.15)
+  }
+})

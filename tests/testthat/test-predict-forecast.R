@@ -80,3 +80,34 @@ test_that("results do not depend on the number of threads", {
   })
   expect_identical(both[[1]], both[[2]])
 })
+
+test_that("with a horizon, the fit's own subjects start at their own first times", {
+  late <- transform(IDM_cav, years = years + PTNUM %% 7)
+  firsts <- late[!duplicated(late$PTNUM), ]
+  for (f in c(years ~ years, years ~ years + dage)) {
+    own <- best_cav(f, late)
+    expect_equal(
+      limits(ask(own, horizon = 2, from = 1, average = TRUE)),
+      limits(ask(own, firsts, start = years, horizon = 2, from = 1, average = TRUE))
+    )
+  }
+})
+
+test_that("states that are known by value labels are read after rows are taken", {
+  labelled <- IDM_cav
+  attr(labelled$state, "labels") <- c(well = 1, ill = 2, dead = 3)
+  moves <- c("well->ill", "well->dead", "ill->dead")
+  own <- splinemsm(years ~ years + dage, labelled, PTNUM, state, TRUE, moves)
+  expect_equal(drop1(own)$AIC, drop1(fit)$AIC)
+  found <- lapply(list(own, fit), ask, history = labelled[1:3, ], times = 5)
+  expect_equal(limits(found[[1]]), limits(found[[2]]))
+})
+
+test_that("a prediction says if a coefficient is not identified, and a passage has a plot", {
+  moves <- c("1->2", "1->3", "2->1", "2->3")
+  own <- suppressWarnings(splinemsm(years ~ 1, IDM_cav, PTNUM, state, TRUE, moves, prior = "none"))
+  expect_message(predict(own, times = Inf, type = "next", from = 2), "do not identify `2->1")
+  withr::local_pdf(NULL)
+  times <- suppressWarnings(passage(fit, data.frame(dage = c(20, 50)), from = 1))
+  expect_identical(plot(times), times)
+})

@@ -212,3 +212,20 @@ test_that("a constraint is tested by the differences between transitions", {
   borrowing <- update(free, borrow = list(dage = "all"))
   expect_equal(anova(borrowing, free)[2, "Pr(>Chisq)"], NA_real_)
 })
+
+test_that("smoothed fits that are not nested have no p-value", {
+  fit <- best_cav(years ~ s(years) + dage)
+  others <- list(
+    list(update(fit, . ~ years + dage), update(fit, . ~ s(years))),
+    list(
+      update(fit, constraint = list("s(years)" = "all")),
+      update(fit, constraint = list(dage = "all"))
+    )
+  )
+  for (pair in others) {
+    warnings <- capture_warnings(found <- do.call(anova, pair))
+    expect_match(warnings, "not nested, so they have no p-value", all = FALSE)
+    expect_equal(found[2, "Pr(>Chisq)"], NA_real_)
+  }
+  expect_false(is.na(anova(update(fit, . ~ s(years, k = 4) + dage), fit)[2, "Pr(>Chisq)"]))
+})
