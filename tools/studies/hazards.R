@@ -39,14 +39,18 @@ run_hazards <- function(subjects) {
       ...
     )))
   }
-  found <- rbind(ask(), ask(reference = cbind(hazard_population, arm = 0), contrast = "ratio"))
+  untreated <- cbind(hazard_population, arm = 0)
+  found <- lapply(c(delta = "delta", draws = "draws"), function(interval) {
+    rbind(
+      ask(interval = interval),
+      ask(interval = interval, reference = untreated, contrast = "ratio")
+    )
+  })
   truth <- lapply(1:0, function(arm) vapply(hazard_times, true_death_hazard, 1, arm))
   truth <- c(truth[[1]], truth[[1]] / truth[[2]])
   names <- paste(rep(c("Hazard at", "Hazard ratio at"), each = 3), hazard_times)
-  cbind(
-    truth = stats::setNames(truth, names),
-    covers = 100 * (found$lower < truth & truth < found$upper)
-  )
+  covers <- vapply(found, function(own) own$lower < truth & truth < own$upper, logical(6))
+  cbind(truth = stats::setNames(truth, names), 100 * covers)
 }
 
 study_hazards <- function() {
