@@ -18,7 +18,14 @@ read_groups <- function(object, shards, code, value, caller) {
     }
     value
   }
-  counts <- unlist(over_shards(shards, take_groups, name, covariate_names(object$model), vector))
+  counts <- unlist(over_shards(
+    shards,
+    take_groups,
+    name,
+    covariate_names(object$model),
+    vector,
+    object$model["speeds"]
+  ))
   if (anyNA(counts)) {
     return(if (!is.null(value)) abort_groups(shards$own$history$input_rows))
   }
@@ -48,15 +55,15 @@ group_name <- function(value, code) {
   }
 }
 
-# Finds the column among the model's `covariates`, in the data, or else as a `value`. Returns how
-# many numbers it has, or NA if it is not found.
-take_groups <- function(shard, name, covariates, value) {
+# Finds the column among the model's `covariates`, in the data, or else as a `value`. `clocks` has the
+# model's `speeds`. Returns how many numbers it has, or NA if it is not found.
+take_groups <- function(shard, name, covariates, value, clocks) {
   history <- shard$history
   on_rows <- function(values) {
     if (is.atomic(values) && length(values) == history$input_rows) values[history$row]
   }
   named <- if (length(name) == 1 && name %in% covariates) {
-    history$frame[[name]]
+    as_readings(history$frame, clocks)[[name]]
   } else if (length(name) == 1 && is.data.frame(shard$data)) {
     on_rows(shard$data[[name]])
   }

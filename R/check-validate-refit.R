@@ -9,7 +9,7 @@
 # The arguments of a fit that say what the data are and how they came about.
 structural_arguments <- c(
   c("id", "state", "death", "cens.state", "cluster", "misclass", "true.state", "initial"),
-  c("duration", "outcome", "family", "background", "visits", "latent", "origin"),
+  c("duration", "outcome", "family", "background", "visits", "latent", "origin", "clocks"),
   c("parallel", "no_cores")
 )
 

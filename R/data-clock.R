@@ -86,3 +86,8 @@ announce_clock <- function(clock, name) {
     sub("s$", "", clock$unit)
   )
 }
+
+# The `read_clock()` of a model's time and of each covariate.
+column_classes <- function(model) {
+  c(setNames(list(model$clock), model$columns$time), model$covariate_clocks)
+}

@@ -42,6 +42,7 @@ is_user_function <- function(value) {
   is.function(value) &&
     !is.primitive(value) &&
     !isNamespace(environment(value)) &&
+    !inherits(value, "splinemsm_calendar") &&
     !is_life_table(value)
 }
 

@@ -139,7 +139,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   records$noisy <- is_noisy(records, process)
   records$sought <- sought_rows(records, process)
   if (!is.null(records$tied)) {
-    records <- lengthen_instant_stays(records, process, variables$clocks, unit)
+    records <- lengthen_instant_stays(records, process, variables, unit)
   }
   history <- new_history(
     records,

@@ -70,32 +70,8 @@ is_converted <- function(evaluate, now, unit, needed) {
   !isTRUE(factor > negligible[["sums"]] && abs(log(factor / needed)) >= abs(log(factor)))
 }
 
-# Formulas see dates as numbers of days, which a life table would take for years. So any `year` in
-# the `code` that is a date, with the columns of `row` in their own classes, is marked as one.
-with_dated_years <- function(code, row, home) {
-  if (!is.call(code) || !any(vapply(row, inherits, NA, c("Date", "POSIXt")))) {
-    return(code)
-  }
-  for (part in which(vapply(as.list(code), is.call, NA))) {
-    code[[part]] <- with_dated_years(code[[part]], row, home)
-  }
-  called <- if (is.name(code[[1]])) get0(as.character(code[[1]]), home, mode = "function")
-  if (!is_life_table(called)) {
-    return(code)
-  }
-  matched <- match.call(called, code)
-  is_date <- function(row) {
-    year <- tryCatch(suppressWarnings(eval(matched$year, row, home)), error = function(e) NULL)
-    inherits(year, c("Date", "POSIXt"))
-  }
-  if (!is_date(row) || is_date(lapply(row, unclass))) {
-    return(code)
-  }
-  place <- Position(function(part) identical(part, matched$year), as.list(code), right = TRUE)
-  replace(code, place, list(call(".Date", matched$year)))
-}
-
-# The `code` as the user wrote it, without the marks of `with_dated_years()`.
+# Up to format 7, a saved formula had `.Date()` around the year of a life table. This is the `code` as
+# the user wrote it.
 without_dated_years <- function(code) {
   if (!".Date" %in% all.names(code)) {
     return(code)

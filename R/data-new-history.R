@@ -94,12 +94,13 @@ inform_of_later_starts <- function(records, history) {
   }
 }
 
-# As `classify_variables()`, with the `clock`, and which `clocks` the intensities use.
+# As `classify_variables()`, with the `clock` and `speeds`, and which `clocks` the intensities use.
 fitted_variables <- function(model) {
   list(
     all = covariate_names(model),
     duration = model$duration$name,
     clock = model$clock,
+    speeds = model$speeds,
     clocks = c(
       time = model$columns$time %in% submodel_variables(model, "intensity", visits = TRUE),
       duration = length(model$duration) > 0

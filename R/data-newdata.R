@@ -33,7 +33,7 @@ read_newdata <- function(model, newdata, with_time, submodel = "intensity", name
   }
   values <- read_new_covariates(newdata, covariates, model, name)
   spent <- lapply(duration, read_new_durations, newdata, model, name)
-  as_frame(setNames(c(list(times), values, spent), c(time, covariates, duration)))
+  as_zeros(as_frame(setNames(c(list(times), values, spent), c(time, covariates, duration))), model)
 }
 
 read_new_covariates <- function(newdata, columns, model, name) {
@@ -82,7 +82,13 @@ read_submodel_profiles <- function(model, newdata, submodel, called) {
       toString(ticked(variables))
     )
   }
-  read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% variables, submodel)
+  # Clocks are given by their readings, and need no time.
+  formulas <- lapply(predictors_of(model, submodel), `[[`, "formula")
+  written <- c(
+    if (is.null(model$speeds)) variables,
+    unlist(lapply(formulas, function(own) all.vars(own[[length(own)]])))
+  )
+  read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% written, submodel)
 }
 
 # The variables of excluded terms take any value that the fit has seen.
@@ -193,7 +199,7 @@ read_new_covariate <- function(values, column, model, what) {
     warn_of_undated(given, clock, what)
     # A background holds for any age or year, as nothing in it is estimated.
     if (column %in% unlist(lapply(model$blocks, `[[`, "variables"))) {
-      warn_if_far(values, fitted, what)
+      warn_if_far(values, fitted_values(column, model), what)
     }
     return(values)
   }
@@ -204,6 +210,14 @@ read_new_covariate <- function(values, column, model, what) {
   check_complete(!is.na(values), values, what)
   # Only a scenario or a value uses it.
   if (is.null(fitted)) values else as_fitted_levels(values, fitted, what)
+}
+
+# A covariate on the rows of the outline. A clock has its readings, which on workers fill their range.
+fitted_values <- function(name, model) {
+  frame <- outline_of(model)$frame
+  values <- as_readings(frame[union(names(frame)[1], name)], model)[[name]]
+  ends <- if (name %in% names(model$speeds)) model$outline$ranges[[name]]
+  if (is.null(ends)) values else pmin(pmax(values, ends[1]), ends[2])
 }
 
 warn_of_undated <- function(values, clock, what) {

@@ -8,6 +8,7 @@ outline_size <- 1009L
 
 # frame    The time, the covariates and any crude duration. Only each column alone is like the data.
 # elapsed  The time since the row before, or 0 where there is none.
+# ranges   Only for rows on workers: see `clock_ranges()`.
 outline_of <- function(model) model$outline %||% model$history[c("frame", "elapsed")]
 
 # The covariates of a model, which include neither clock.
@@ -115,22 +116,27 @@ pick_rows <- function(shard, field, is_wanted, is_weighted = TRUE) {
   list(values = rows[[1]], subject = rows$subject, weights = rows$weight^is_weighted)
 }
 
-# As `observed_moves()`, or on the clock of a `duration`, with their `count`.
-pooled_moves <- function(shards, duration = NULL) {
-  moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration)))
+# As `observed_moves()`, with their `count`. They are on the clock of any `duration`, or else on that
+# which has this named `speed`.
+pooled_moves <- function(shards, duration = NULL, speed = NULL) {
+  moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration, speed)))
   replace(moves, "count", sum(moves$count))
 }
 
 # Before this share of the subjects have entered, few are at risk.
 entry_share <- 0.25
 
-usual_entry <- function(shards) {
-  entries <- pooled_values(shards, pick_rows, "time", is_first)
+usual_entry <- function(shards, speed = NULL) {
+  entries <- pooled_values(shards, pick_entries, speed)
   weighted_quantile(entries$values, entries$weights, entry_share)
 }
 
-shard_moves <- function(shard, duration) {
-  history <- shard$history
+pick_entries <- function(shard, speed) {
+  pick_rows(list(history = on_clock(shard$history, speed)), "time", is_first)
+}
+
+shard_moves <- function(shard, duration, speed) {
+  history <- on_clock(shard$history, speed)
   moves <- if (is.null(duration)) observed_moves(history) else duration_moves(history, duration)
   count <- length(moves$end)
   if (isTRUE(shard$is_private)) {

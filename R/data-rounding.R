@@ -54,10 +54,18 @@ ends_instant_stay <- function(rows, process) {
 }
 
 # A stay of no length is one shorter than the unit of the times. Left as it is, it would earn an
-# unbounded density from any intensity that can spike at the start of its clock. `clocks` says
-# whether the intensities use the `duration` and the `time`.
-lengthen_instant_stays <- function(records, process, clocks, unit) {
-  is_at_origin <- records$time - min(records$time) <= tie_reach * diff(range(records$time))
+# unbounded density from any intensity that can spike at the start of its clock. The `variables`
+# say which `clocks` the intensities use, and have the `speeds` of any that were declared.
+lengthen_instant_stays <- function(records, process, variables, unit) {
+  clocks <- variables$clocks
+  declared <- intersect(names(variables$speeds), names(records$covariates))
+  readings <- lapply(declared, function(name) {
+    records$covariates[[name]] + variables$speeds[[name]] * records$time
+  })
+  at_origin <- lapply(c(list(records$time), readings), function(own) {
+    (own - min(own, na.rm = TRUE) <= tie_reach * diff(range(own, na.rm = TRUE))) %in% TRUE
+  })
+  is_at_origin <- Reduce(`|`, at_origin)
   rows <- ends_instant_stay(records, process) &
     (clocks[["duration"]] | clocks[["time"]] & is_at_origin)
   if (!any(rows) || is.null(unit)) {

@@ -2,24 +2,23 @@
 
 inform_of_ageing <- function(history, study, blocks) {
   used <- submodel_variables(c(study, list(blocks = blocks)), "intensity", visits = TRUE)
-  covariates <- Filter(
-    is.numeric,
-    .subset(history$frame, without(used, c(study$columns$time, study$duration$name)))
-  )
+  clocks <- c(study$columns$time, study$duration$name, names(study$speeds))
+  covariates <- Filter(is.numeric, .subset(history$frame, without(used, clocks)))
   entry <- which(is_first(history))[history$subject]
   for (name in names(Filter(
     function(values) moves_with_time(values, history$time, entry),
     covariates
   ))) {
-    inform(
-      "ageing",
-      c(
-        "`%1$s` moves with time, but is held between visits and frozen in predictions. For it to ",
-        "run on, use its value at time zero, as in I(%1$s0 + %2$s), or make it the time scale."
-      ),
-      name,
-      study$columns$time
-    )
+    values <- covariates[[name]]
+    elapsed <- history$time - history$time[entry]
+    speed <- stats::median(((values - values[entry]) / elapsed)[elapsed > 0])
+    remedy <- if (speed > 0) {
+      sprintf("give `clocks = %s`", speed_code(name, speed))
+    } else {
+      sprintf("use its value at time zero, as in I(%s0 - %s)", name, study$columns$time)
+    }
+    template <- "`%s` moves with time, but is held between visits and frozen in predictions. For it to run on, %s."
+    inform("ageing", template, name, remedy)
   }
 }
 

@@ -114,7 +114,7 @@ background_lines <- function(model) {
 
 # Checks the unit of any life table in a block's terms. An intensity's offsets give a rate together.
 check_tables_in_terms <- function(block, history) {
-  codes <- as.list(attr(block$terms, "predvars"))[-1]
+  codes <- block_recipes(block)
   home <- environment(block$terms)
   may_look_up <- function(call) {
     called <- called_function(call, home)
@@ -131,7 +131,7 @@ check_tables_in_terms <- function(block, history) {
       values <- eval(code, c(frame, block$latent$typical), home)
       if (is_offset || callee(code) == "log") exp(values) else values
     }
-    term <- restore_names(deparse1(without_dated_years(codes[[j]])), block$aliases)
+    term <- restore_names(names(codes)[j], block$aliases)
     is_rate <- is_offset && block$submodel == "intensity"
     check_table_units(
       after,

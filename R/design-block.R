@@ -5,8 +5,8 @@
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
 # `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), whether to
-# `select` smooths, any `duration` and `latent`, the moves on both `clocks`, any `active` range of
-# time, and the `shards`.
+# `select` smooths, any `duration` and `latent`, the `speeds` of declared clocks, the `classes` of the
+# columns, the moves on all `clocks`, any `active` range of time, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
@@ -16,7 +16,13 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   duration <- if (isTRUE(settings$duration$name %in% side$variables)) {
     names(data)[match(settings$duration$name, names(outline$frame))]
   }
+  declared <- intersect(names(settings$speeds), side$variables)
   adapt <- function(spec, code) {
+    for (name in declared) {
+      own <- name_in_block(name, list(aliases = aliases))
+      # The moves are not evaluated unless a smooth needs them.
+      spec <- with_hazard_basis(spec, code, own, settings$hazard, settings$clocks$declared[[name]])
+    }
     with_hazard_basis(
       spec,
       code,
@@ -38,14 +44,20 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   variables <- as.list(attr(parts$variables, "variables"))[-1]
   widths <- vapply(variables, asked_width, 1, environment(parts$variables))
   check_width(uses * sum(widths), nrow(data) / uses)
-  recipe <- list(terms = parts$variables, duration = duration, aliases = aliases)
+  terms <- with_context(
+    with_recipes(parts$variables, names(outline$frame)[1], aliases, names(data), settings),
+    "formula",
+    where
+  )
+  recipe <- list(terms = terms, duration = duration, aliases = aliases)
+  recipe$is_seasonal <- settings$runs && length(calendar_variables(recipe, names(data)[1])) > 0
   recipe$latent <- if (!is.null(latent)) {
     list(typical = case_frame(latent, typical_case(latent))[loaded])
   }
   recipe$singular <- if (settings$runs) {
     unique(unlist(over_shards(shards, shard_singular_calls, recipe)))
   }
-  data <- clear_of_singularities(data, recipe, outline)
+  data <- basis_rows(data, recipe, outline)
   frame <- checked_frame(recipe, data, shards, where)
   recipe$terms <- attr(frame, "terms")
   random <- vapply(Filter(is_plain_random, parts$specs), expected_smooth_width, 1, frame)
@@ -66,6 +78,7 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
     aliases = aliases,
     duration = duration,
     singular = recipe$singular,
+    is_seasonal = recipe$is_seasonal,
     latent = recipe$latent,
     terms = attr(frame, "terms"),
     parametric = parts$parametric,
@@ -94,6 +107,17 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
     check_magnitudes(block, colSums(matrix))
   }
   list(block = block, matrix = matrix)
+}
+
+# The `terms`, whose variables are evaluated with dates as dates, and declared clocks at their readings.
+# Their code knows the `columns` by their `aliases`.
+with_recipes <- function(terms, time, aliases, columns, settings) {
+  classes <- rename_columns(settings$classes, aliases)
+  classes[without(columns, names(classes))] <- list(read_clock(0))
+  recipes <- lapply(as.list(attr(terms, "variables"))[-1], function(code) {
+    with_readings(with_dates(code, classes, environment(terms)), settings$speeds, time, aliases)
+  })
+  `attr<-`(terms, "predvars", as.call(c(quote(list), recipes)))
 }
 
 # The model frame of an outline's `data`, once every row has been checked.
@@ -166,13 +190,15 @@ check_width <- function(coefficients, rows, random = 0) {
 describe_columns <- function(block, parametric, time) {
   labels <- attr(block$parametric, "term.labels")
   term <- c("(Intercept)", labels)[attr(parametric, "assign") + 1]
-  recipes <- as.list(attr(block$terms, "variables"))[-1]
+  recipes <- block_recipes(block)
   offset <- recipes[attr(block$terms, "offset")]
-  in_text <- function(texts) all.vars(str2expression(texts))
+  used_by <- function(variables) unlist(lapply(recipes[variables], all.vars))
+  factors <- attr(block$parametric, "factors")
+  of_labels <- lapply(labels, function(label) used_by(rownames(factors)[factors[, label] > 0]))
   widths <- vapply(block$smooths, function(smooth) length(smooth$columns), 1L)
   variables <- c(
-    c(list(NULL), lapply(labels, in_text))[attr(parametric, "assign") + 1],
-    rep(lapply(block$smooths, function(smooth) in_text(smooth_variables(smooth))), widths),
+    c(list(NULL), of_labels)[attr(parametric, "assign") + 1],
+    rep(lapply(block$smooths, function(smooth) used_by(smooth_variables(smooth))), widths),
     if (length(offset) > 0) list(unlist(lapply(offset, all.vars)))
   )
   covariates <- without(

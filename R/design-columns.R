@@ -11,31 +11,35 @@ design_columns <- function(block, data, wanted, kind = "data") {
     return(matrix(0, nrow(data), 0))
   }
   with_context(kind = kind, context = "The terms of the model cannot be evaluated", {
-    frame <- block_frame(block, data)
-    kinds <- block$columns$kind
-    smooths <- Filter(function(smooth) any(smooth$columns %in% wanted), block$smooths)
-    matrix <- bind_columns(
-      if (any(kinds[wanted] == "parametric")) {
-        stats::model.matrix(block$parametric, frame, contrasts.arg = block$contrasts)
-      },
-      lapply(smooths, smooth_matrix, frame),
-      if (any(kinds[wanted] == "offset")) stats::model.offset(frame)
-    )
-    if (ncol(matrix) > length(wanted)) {
-      made <- kinds %in% without(unique(kinds[wanted]), "smooth")
-      made[unlist(lapply(smooths, `[[`, "columns"))] <- TRUE
-      matrix <- matrix[, match(wanted, which(made)), drop = FALSE]
-    }
-    if (!is.finite(sum(matrix))) {
-      stop(
-        "these are infinite or undefined at some of the times or covariate values: ",
-        listing(unique(block$columns$term[wanted][!is.finite(colSums(matrix))])),
-        ".",
-        sprintf(" %s", zero_rate_advice(block_frame(block, data)))
-      )
-    }
-    matrix
+    frame_columns(block, block_frame(block, data), wanted)
   })
+}
+
+# The same for the rows of a model `frame`.
+frame_columns <- function(block, frame, wanted) {
+  kinds <- block$columns$kind
+  smooths <- Filter(function(smooth) any(smooth$columns %in% wanted), block$smooths)
+  matrix <- bind_columns(
+    if (any(kinds[wanted] == "parametric")) {
+      stats::model.matrix(block$parametric, frame, contrasts.arg = block$contrasts)
+    },
+    lapply(smooths, smooth_matrix, frame),
+    if (any(kinds[wanted] == "offset")) stats::model.offset(frame)
+  )
+  if (ncol(matrix) > length(wanted)) {
+    made <- kinds %in% without(unique(kinds[wanted]), "smooth")
+    made[unlist(lapply(smooths, `[[`, "columns"))] <- TRUE
+    matrix <- matrix[, match(wanted, which(made)), drop = FALSE]
+  }
+  if (!is.finite(sum(matrix))) {
+    stop(
+      "these are infinite or undefined at some of the times or covariate values: ",
+      listing(unique(block$columns$term[wanted][!is.finite(colSums(matrix))])),
+      ".",
+      sprintf(" %s", zero_rate_advice(frame))
+    )
+  }
+  matrix
 }
 
 bind_columns <- function(parametric, smooths, offset) {
@@ -59,3 +63,27 @@ columns_using <- function(block, names) {
   offsets <- as.list(attr(block$terms, "variables"))[-1][attr(block$terms, "offset")]
   replace(used, block$columns$kind == "offset", uses(as.expression(offsets)))
 }
+
+# For each term of a block: its `columns`, and its `margins`. Each of those has its `variables` in the
+# model frame, and any `smooth` of them.
+block_terms <- function(block) {
+  plain <- function(variable) list(variables = variable)
+  factors <- attr(block$parametric, "factors")
+  parametric <- lapply(colnames(factors), function(label) {
+    is_own <- block$columns$term == restore_names(label, block$aliases)
+    list(
+      columns = which(is_own & block$columns$kind == "parametric"),
+      margins = lapply(rownames(factors)[factors[, label] > 0], plain)
+    )
+  })
+  smooths <- lapply(block$smooths, function(smooth) {
+    margins <- lapply(smooth$margin %||% list(smooth), function(margin) {
+      list(variables = margin$term, smooth = margin)
+    })
+    by <- lapply(without(smooth$by, "NA"), function(own) c(plain(own), level = smooth$by.level))
+    list(columns = smooth$columns, margins = c(margins, by))
+  })
+  c(parametric, smooths)
+}
+
+term_variables <- function(term) unlist(lapply(term$margins, `[[`, "variables"))

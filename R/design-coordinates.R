@@ -39,7 +39,7 @@ build_coordinates <- function(layout, blocks, wholes, latent) {
     solved <- map_distinct(lapply(problems, `[[`, "shape"), whiten_group, blocks, roots)
     coordinates <- join_groups(groups, problems, solved, layout, lapply(roots, `[[`, "whitener"))
     coordinates$bases <- if (!is.null(latent)) lapply(wholes, `[[`, "root")
-    c(remove_aliased(layout, coordinates, problems, solved), list(roots = roots))
+    c(remove_aliased(layout, coordinates, problems, solved, blocks), list(roots = roots))
   }
   # What is aliased is found without borrowing, which would hide it.
   working <- whitened(replace(layout, "borrowed", list(NULL)))
@@ -162,7 +162,7 @@ join_groups <- function(groups, problems, solved, layout, whiteners) {
   joined
 }
 
-remove_aliased <- function(layout, coordinates, problems, solved) {
+remove_aliased <- function(layout, coordinates, problems, solved, blocks) {
   in_model <- function(field) {
     unlist(Map(function(problem, group) problem$coefficients[group[[field]]], problems, solved))
   }
@@ -174,7 +174,12 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
       layout$names[dropped],
       paste("the unpenalised part of", overlapping, recycle0 = TRUE)
     )
-    inform("aliased", "Dropped as aliased with other terms: %s.", listing(parts, 12))
+    inform(
+      "aliased",
+      "Dropped as aliased with other terms: %s.%s",
+      listing(parts, 12),
+      aliasing_of_clocks(layout, blocks, c(dropped, in_model("overlapping")))
+    )
   }
   if (length(dropped) > 0) {
     layout <- drop_coefficients(layout, dropped)
@@ -182,4 +187,25 @@ remove_aliased <- function(layout, coordinates, problems, solved) {
     coordinates$from_user <- coordinates$from_user[, -dropped, drop = FALSE]
   }
   list(layout = layout, coordinates = coordinates)
+}
+
+# What to add where a predictor with several clocks has `lost` a coefficient, of a term whose variables
+# no other term has.
+aliasing_of_clocks <- function(layout, blocks, lost) {
+  has_clocks <- function(predictor) {
+    block <- blocks[[predictor$block]]
+    terms <- block_terms(block)
+    variables <- lapply(terms, term_variables)
+    is_lost <- vapply(terms, function(own) any(predictor$index[own$columns] %in% lost), NA)
+    moves <- vapply(terms, function(own) any(block$columns$on_time[own$columns]), NA)
+    length(unique(variables[moves])) > 1 && !all(unlist(variables[is_lost]) %in% unlist(variables[!is_lost]))
+  }
+  if (!any(vapply(layout$predictors, has_clocks, NA))) {
+    return("")
+  }
+  paste(
+    " Where one time scale follows from others, as cohort does from age and period, they cannot all",
+    "have a linear effect. The other slopes then include the one that was left out, and predictions",
+    "are the same whichever that is."
+  )
 }

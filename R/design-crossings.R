@@ -107,6 +107,9 @@ crossing_breaks <- function(at, pieces, ends, trigger, most) {
 thresholds_between <- function(first, last, thresholds, rows, most) {
   low <- pmin(first, last)
   high <- pmax(first, last)
+  if (is_calendar(thresholds)) {
+    thresholds <- calendar_changes(thresholds, range(low, high), most)
+  }
   is_whole <- is.null(thresholds)
   below <- if (is_whole) ceiling(low) - 1 else findInterval(low, thresholds, left.open = TRUE)
   counts <- (if (is_whole) floor(high) else findInterval(high, thresholds)) - below
@@ -122,7 +125,7 @@ thresholds_between <- function(first, last, thresholds, rows, most) {
   list(
     pieces = rep(seq_along(kept), kept),
     thresholds = thresholds[places] %||% places,
-    cut_rows = rows[kept < counts]
+    cut_rows = rows[kept < counts | high > min(attr(thresholds, "last"), Inf)]
   )
 }
 

@@ -99,5 +99,5 @@ block_matrix <- function(block, history) {
   if (isTRUE(block$is_unmoved) && !is.null(history$spent)) {
     data[[block$duration]] <- unmoved_durations(history)
   }
-  base_columns(block, clear_of_singularities(data, block, history))
+  base_columns(block, basis_rows(data, block, history))
 }

@@ -43,7 +43,9 @@ check_no_arithmetic <- function(smooth) {
 
 first_model_frame <- function(terms, data) {
   frame <- suppressWarnings(stats::model.frame(terms, data, na.action = NULL))
-  recipes <- as.list(attr(attr(frame, "terms"), "predvars"))
+  recipes <- as.list(attr(terms, "predvars"))
+  # model.frame() leaves this out when it is given recipes.
+  recipes[-1] <- Map(stats::makepredictcall, frame, recipes[-1])
   computed <- vapply(recipes, is.call, NA)
   recipes[computed] <- lapply(recipes[computed], freeze_summaries, data, environment(terms))
   attr(attr(frame, "terms"), "predvars") <- as.call(recipes)

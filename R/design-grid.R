@@ -59,7 +59,8 @@ choose_rule <- function(grid, study) {
   named <- !is.null(grid)
   runs <- !is.null(study$duration) ||
     study$totals$exact ||
-    length(c(study$process$background, study$process$visits, study$process$origin)) > 0
+    length(c(study$process$background, study$process$visits, study$process$origin, study$speeds)) >
+      0
   grid <- grid %||% if (runs) "auto" else "visits"
   if (inherits(grid, timed_classes) && study$clock$class != "numeric") {
     grid <- as_time(grid, study$clock)
@@ -176,7 +177,11 @@ step_edges <- function(step, model) first_time(model) + c(0, 1.5 * step)
 
 # Even cells, with more where a basis changes faster than that.
 first_edges <- function(model, ends = model$totals$times) {
-  knots <- clock_knots(model, model$columns$time)
+  mesh_edges(ends, clock_knots(model, model$columns$time))
+}
+
+# The same on any clock, for a list of the `knots` of each basis.
+mesh_edges <- function(ends, knots) {
   edges <- sort(unique(c(ends, unlist(knots))))
   edges <- edges[edges >= ends[1] & edges <= ends[2]]
   middles <- head(edges, -1) + diff(edges) / 2

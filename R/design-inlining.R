@@ -89,10 +89,12 @@ inlined_body <- function(called, call, open) {
   result
 }
 
-# Standalone `code`, in which some columns are replaced by the code that they are `set` to.
+# The `code`, in which some columns are replaced by the code that they are `set` to.
 with_columns_set <- function(code, set) {
   if (is.call(code)) {
-    return(as.call(c(code[[1]], lapply(as.list(code)[-1], with_columns_set, set))))
+    # What follows `$` is no column.
+    places <- switch(callee(code), "$" = 2, "::" = NULL, seq_along(code)[-1])
+    return(replace(code, places, lapply(as.list(code)[places], with_columns_set, set)))
   }
   if (is.name(code)) set[[as.character(code)]] %||% code else code
 }

@@ -12,7 +12,11 @@ time_recipes <- function(
     time <- name_in_block(clock, block)
     others <- without(c(block$variables, block$aliases), time)
     is_wanted <- function(code) {
-      is.call(code) && time %in% all.vars(code) && alone != any(others %in% all.vars(code))
+      # The jumps of the calendar are known, and may be very many.
+      is.call(code) &&
+        time %in% all.vars(code) &&
+        alone != any(others %in% all.vars(code)) &&
+        !reads_calendar(code)
     }
     lapply(Filter(is_wanted, as.list(attr(block$terms, "predvars"))[-1]), function(code) {
       function(frame) {
@@ -80,10 +84,15 @@ row_breaks <- function(model, history) {
   stacked <- function(...) rbind(matrix(0, 0, 2), ...)
   changes <- lapply(time_recipes(model, alone = FALSE), changes_of_level, history$frame)
   is_timed <- history$scheme %in% schemes[c("exact", "stay")]
+  triggers <- all_triggers(model, background_rates(model))
+  is_seasonal <- vapply(triggers, function(own) is_calendar(own$thresholds), NA)
   list(
-    terms = do.call(stacked, changes),
+    terms = stacked(
+      do.call(stacked, changes),
+      formula_breaks(triggers[is_seasonal], model, history)
+    ),
     minor = stacked(
-      formula_breaks(model, history),
+      formula_breaks(triggers[!is_seasonal], model, history),
       duration_breaks(model$grid$stay_breaks, history),
       knot_breaks(model$grid$stay_knots, history, which(is_timed))
     ),
@@ -95,8 +104,7 @@ row_breaks <- function(model, history) {
   )
 }
 
-formula_breaks <- function(model, history) {
-  triggers <- all_triggers(model, background_rates(model))
+formula_breaks <- function(triggers, model, history) {
   if (length(triggers) > 0) {
     rows <- which(history$scheme[-1] != schemes[["entry"]])
     interval_breaks(triggers, history$frame, rows, model$duration$name)

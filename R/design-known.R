@@ -48,15 +48,22 @@ check_one_sided <- function(given, what) {
   with_present_values(given)
 }
 
-# For a `side` with a one-sided `formula` and its `variables`, and a `label` for messages. Its
+# For a `side` with a one-sided `formula`, its `variables` and the `classes` of any dates that are not
+# the model's; and a `label` for messages. Its
 # `kind` is a "rate", a "ratio" or a "value", or else a function that reads its result. The known
 # number also has its `standalone_code()`, as `code`.
 formula_known <- function(side, model, label, kind) {
   force(label)
   time <- model$columns$time
-  code <- side$formula[[2]]
   home <- environment(side$formula) %||% globalenv()
   delayedAssign("what", paste0(label, ", ", deparse1(without_dated_years(side$formula)), ","))
+  classes <- c(side$classes, column_classes(model))
+  classes <- lapply(setNames(nm = side$variables), function(name) {
+    classes[[name]] %||% read_clock(0)
+  })
+  dated <- with_dates(side$formula[[2]], classes, home)
+  code <- with_readings(dated, model$speeds[intersect(names(model$speeds), side$variables)], time)
+  side$variables <- with_time_of_clocks(side$variables, model$speeds, time)
   compute <- function(frame) {
     values <- with_context(eval(code, frame, home), "formula", paste(what, "cannot be evaluated"))
     if (length(values) != if (length(side$variables) > 0) nrow(frame) else 1) {
@@ -67,12 +74,17 @@ formula_known <- function(side, model, label, kind) {
   read <- if (is.function(kind)) kind else function(values, what) known_numbers(values, what, kind)
   check <- function(frame) {
     after <- function(wait) compute(if (wait > 0) replace(frame, 1, frame[1] + wait) else frame)
-    check_table_units(after, what, identical(kind, "rate"), code, time)
+    check_table_units(after, what, identical(kind, "rate"), dated, time)
     check_typical(compute, frame, what)
     read(compute(frame), what)
   }
   alone <- with_columns_set(standalone_code(code, home, side$variables), attr(model, "set"))
-  triggers <- find_triggers(alone, model, deparse1(without_dated_years(code)), kinks = TRUE)
+  triggers <- find_triggers(
+    alone,
+    model,
+    deparse1(without_dated_years(side$formula[[2]])),
+    kinks = TRUE
+  )
   known <- new_known(
     side$variables,
     function(frame) read(compute(frame), what),

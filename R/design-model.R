@@ -6,6 +6,7 @@
 # clock             The class and unit of the times, and `covariate_clocks`, of each covariate.
 # labels            For tables and plots, those of the covariates that had one.
 # duration          The time in the current state: see `new_duration()`. NULL for a Markov model.
+# speeds            Of the declared clocks, or NULL: see `read_speeds()`.
 # history           The usable rows: see `new_history()`. NULL if they stayed on workers, where they
 #                   are the data frame named `source`. Only then is an `outline` kept.
 # totals            Sums over them: see `pool_totals()`.
@@ -24,7 +25,7 @@ new_model <- function(study, blocks, grid, layout, coordinates, prior) {
     study[c("process", "columns", "clock", "covariate_clocks", "coding", "missing", "totals")],
     list(history = study$history, source = study$source, outline = study$outline),
     list(weight_scale = study$weight_scale),
-    list(duration = study$duration, labels = study$labels, periods = NULL),
+    list(duration = study$duration, speeds = study$speeds, labels = study$labels, periods = NULL),
     list(blocks = blocks, grid = grid, layout = layout, coordinates = coordinates, prior = prior)
   )
 }
@@ -45,6 +46,8 @@ design_model <- function(study, shards, knots, grid, prior, smoothing) {
     select = smoothing$select,
     duration = study$duration,
     latent = study$process$latent,
+    speeds = study$speeds,
+    classes = column_classes(study),
     clocks = lazy_moves(shards, study),
     shards = shards
   )
@@ -56,7 +59,10 @@ design_model <- function(study, shards, knots, grid, prior, smoothing) {
     shards,
     take_blocks,
     blocks,
-    study[c("columns", "duration", "process", "clock")],
+    study[intersect(
+      names(study),
+      c("columns", "duration", "process", "clock", "covariate_clocks", "speeds")
+    )],
     matrices
   )
   warn_of_few_clusters(study$totals$clusters, study$columns$cluster)
@@ -71,11 +77,15 @@ design_model <- function(study, shards, knots, grid, prior, smoothing) {
   )
   prior <- build_prior(prior, working, blocks, study)
   model <- new_model(study, blocks, grid, working$layout, working$coordinates, prior)
+  if (is_remote(shards)) {
+    model$outline$ranges <- pooled_ranges(shards, model)
+  }
   warn_of_confounding(model)
   replace(model, "periods", list(trend_periods(model, settings$clocks)))
 }
 
-# The moves by `time` and by `duration`, as "hz" takes them. Each is pooled once, if it is needed.
+# The moves by `time`, by `duration` and on each clock that was `declared`, as "hz" takes them. Each is
+# pooled once, if it is needed.
 lazy_moves <- function(shards, study) {
   clocks <- new.env()
   totals <- study$totals
@@ -91,6 +101,16 @@ lazy_moves <- function(shards, study) {
     assign.env = clocks
   )
   delayedAssign("duration", c(pooled_moves(shards, study$duration), stays), assign.env = clocks)
+  clocks$declared <- new.env()
+  lapply(names(study$speeds), function(name) {
+    speed <- study$speeds[name]
+    own_gap <- lapply(Filter(length, gap), `*`, speed[[1]])
+    delayedAssign(
+      name,
+      c(pooled_moves(shards, speed = speed), entry = usual_entry(shards, speed), own_gap),
+      assign.env = clocks$declared
+    )
+  })
   clocks
 }
 

@@ -7,7 +7,7 @@ shard_singular_calls <- function(shard, block) {
 }
 
 shard_rows <- function(shard, block) {
-  clear_of_singularities(rename_columns(shard$history$frame, block$aliases), block, shard$history)
+  basis_rows(rename_columns(shard$history$frame, block$aliases), block, shard$history)
 }
 
 # Checks a shard's variables, and gives a summary of each that is a plain column.

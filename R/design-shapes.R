@@ -13,7 +13,7 @@ new_shape <- function(degree, triggers = list(), is_monotone = degree <= 1) {
 # code        A quantity that moves with time, and is monotone between its `inner` triggers.
 # kind        Where it meets the `thresholds`, the formula has a "jump", a "kink", a smooth "turn",
 #             or a "flank" of what may be a narrow bump.
-# thresholds  NULL for every whole number.
+# thresholds  NULL for every whole number, or a `new_calendar()` for the days on which it changes.
 # search      For those "crossings"; or, with no thresholds, for the quantity's own turns: the
 #             "vertex" of a parabola, or whatever "samples" of it show.
 new_trigger <- function(code, kind, thresholds, inner, search = "crossings", is_linear = FALSE) {
@@ -58,6 +58,9 @@ rule_for <- function(call) {
   }
   if (is_life_table(head)) {
     return(table_shape)
+  }
+  if (is_calendar(head)) {
+    return(calendar_shape)
   }
   if (is_interpolator(head)) {
     return(interpolated_shape)
@@ -200,6 +203,11 @@ interpolated_shape <- function(call, parts, time) {
   rule_of_one(if (is_linear) "kink" else "jump", made$x, as.numeric(is_linear))(call, parts, time)
 }
 
+calendar_shape <- function(call, parts, time) {
+  degree <- if (environment(call[[1]])$runs_on) parts[[1]]$degree else 0
+  new_shape(degree, crossings(call[[2]], parts[[1]], "jump", call[[1]]), TRUE)
+}
+
 table_shape <- function(call, parts, time) {
   given <- as.list(match.call(call[[1]], call))[-1]
   table <- table_of(call[[1]])
@@ -230,14 +238,17 @@ distribution_shape <- function(call, parts, time) {
   }
 }
 
+comparisons <- c("<", ">", "<=", ">=", "==", "!=")
+
 shape_rules <- local({
   for_all <- function(names, rule) setNames(rep(list(rule), length(names)), names)
   distributions <- c("norm", "lnorm", "logis", "cauchy", "t", "exp", "gamma", "weibull", "unif")
   c(
-    for_all(c("(", "I", "offset", "identity", "as.numeric", "as.double", ".Date"), same_shape),
+    for_all(c("(", "I", "offset", "identity", "as.numeric", "as.double"), same_shape),
+    for_all(c(".Date", ".POSIXct", ".difftime"), same_shape),
     for_all(c("poly", "scale", "cbind"), smooth_shape),
     for_all(c("+", "-"), sum_shape),
-    for_all(c("<", ">", "<=", ">=", "==", "!="), comparison_shape),
+    for_all(comparisons, comparison_shape),
     for_all(c("pmin", "pmax", "pmin.int", "pmax.int"), extreme_shape),
     for_all(c("cut", "findInterval"), banded_shape),
     for_all(c("floor", "ceiling", "trunc", "as.integer"), rule_of_one("jump", NULL, 0)),

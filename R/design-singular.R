@@ -26,7 +26,7 @@ singular_calls <- function(block, data) {
     # A stay starts at zero, whether or not a row shows that.
     data <- as_frame(Map(c, data, replace(take_rows(data, nrow(data)), block$duration, 0)))
   }
-  variables <- as.list(attr(block$terms, "variables"))[-1]
+  variables <- as.list(attr(block$terms, "predvars"))[-1]
   unique(unlist(lapply(Filter(is_undefined, variables), innermost)))
 }
 
@@ -54,6 +54,17 @@ clear_of_singularities <- function(data, block, rows) {
     data[[clock]][moved] <- data[[clock]][moved] + time_to_next(rows)[moved] / 2
   }
   data
+}
+
+# As `clear_of_singularities()`. Visits may all fall on weekdays or in one season. So if a block reads
+# the calendar, each row but the latest first goes back to some place in the interval before it.
+basis_rows <- function(data, block, rows) {
+  if (isTRUE(block$is_seasonal)) {
+    back <- replace(rows$elapsed * golden_shares(seq_len(nrow(data))), which.max(data[[1]]), 0)
+    data[[1]] <- pmax(data[[1]] - back, min(data[[1]]))
+    data[block$duration] <- lapply(data[block$duration], function(own) pmax(own - back, 0))
+  }
+  clear_of_singularities(data, block, rows)
 }
 
 # Moves singular rows on, as near to their times as Rust's graded segments come.

@@ -207,6 +207,23 @@ smooth_matrix <- function(smooth, frame) {
   }
   first <- first_alike(used)
   distinct <- which(first == seq_along(first))
-  basis <- PredictMat(smooth, take_rows(used, distinct), n = length(distinct))
+  basis <- in_runs(take_rows(used, distinct), function(rows) {
+    PredictMat(smooth, rows, n = nrow(rows))
+  })
   if (length(distinct) == length(first)) basis else basis[match(first, distinct), , drop = FALSE]
+}
+
+# mgcv's compiled code cannot be interrupted. A thin plate basis takes about half a second for so many
+# rows.
+basis_run <- 20000
+
+# The `basis(rows)` of a `frame`, made a run of rows at a time.
+in_runs <- function(frame, basis) {
+  if (nrow(frame) <= basis_run) {
+    return(basis(frame))
+  }
+  do.call(
+    rbind,
+    lapply(runs_of(nrow(frame), basis_run), function(run) basis(take_rows(frame, run)))
+  )
 }

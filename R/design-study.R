@@ -13,6 +13,7 @@ read_study <- function(shards, formula, data, columns, given) {
   if (!is.null(columns$weight)) {
     study <- with_relative_weights(study, shards)
   }
+  study$totals$changing <- without(study$totals$changing, names(study$speeds))
   inform_of_coarse_times(study$totals, study$process)
   if (has_visits(study)) {
     check_follow_up_ends(study$totals)
@@ -71,14 +72,30 @@ read_shards <- function(shards, formula, data, columns, given) {
   ))
   predictors <- list_predictors(read$process, read$formulas, data)
   check_latent_used(predictors, read$process)
+  taken <- c(
+    unlist(columns),
+    duration,
+    latent_names(latent),
+    outcome_columns(read$process$outcomes)
+  )
+  speeds <- read_speeds(given$clocks, data, columns$time, taken)
+  with_time <- function(side) {
+    replace(side, "variables", list(with_time_of_clocks(side$variables, speeds, columns$time)))
+  }
+  predictors <- lapply(predictors, function(own) replace(own, "side", list(with_time(own$side))))
+  for (k in seq_along(read$process$background)) {
+    read$process$background[[k]] <- with_time(read$process$background[[k]])
+  }
   variables <- classify_variables(predictors, duration, read$process$background)
   if (!is.null(columns$count)) {
     check_count_roles(columns, c(variables$all, duration, outcome_columns(read$process$outcomes)))
   }
-  variables$clock <- clock
+  inform_of_idle_clocks(without(names(speeds), variables$all))
+  variables[c("all", "clock", "speeds")] <- list(union(variables$all, names(speeds)), clock, speeds)
   variables$clocks <- used_clocks(predictors, columns$time, duration, read$process)
   announce_clock(clock, columns$time)
   study <- list(process = read$process, columns = columns, clock = clock, missing = missing)
+  study$speeds <- speeds
   study$totals <- pool_totals(over_shards(shards, read_shard, study, transitions$labels, variables))
   list(study = study, predictors = predictors, variables = variables, states = states, data = data)
 }
@@ -92,9 +109,16 @@ used_clocks <- function(predictors, time, duration, process) {
   )
 }
 
+inform_of_idle_clocks <- function(names) {
+  if (length(names) > 0) {
+    template <- "No formula uses %s of the `clocks`, so only a scenario or a value can."
+    inform("clocks", template, listing(ticked(names)))
+  }
+}
+
 study_arguments <- c(
   c("death", "cens.state", "misclass", "initial", "missing", "constraint", "borrow"),
-  c("duration", "outcome", "family", "background", "visits", "latent", "origin")
+  c("duration", "outcome", "family", "background", "visits", "latent", "origin", "clocks")
 )
 
 read_shard <- function(shard, study, labels, variables) {

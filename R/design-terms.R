@@ -17,11 +17,6 @@ detach_formula <- function(formula, data, context) {
   variables <- without(names, Filter(is_constant, without(names, names(data))))
   check_columns(variables, data, "data", paste("in the formula for", context))
   environment(formula) <- capture(right, without(value_names(right), variables), home)
-  formula[[length(formula)]] <- with_dated_years(
-    right,
-    lapply(.subset(data, variables), head, 1),
-    home
-  )
   list(formula = formula, variables = variables)
 }
 

@@ -28,15 +28,12 @@ find_triggers <- function(code, model, label, kinks = FALSE, clock = model$colum
 # Those of the terms of the intensities, and of some `knowns`.
 all_triggers <- function(model, knowns) {
   triggers <- lapply(intensity_blocks(model), function(block) {
-    time <- name_in_block(model$columns$time, block)
-    columns <- unique(c(time, block$variables, block$duration, names(block$latent$typical)))
-    terms <- Filter(is.call, as.list(attr(block$terms, "predvars"))[-1])
-    triggers <- lapply(terms, function(term) {
-      own <- without(columns, block$aliases)
-      code <- standalone_code(term, environment(block$terms), own, block$aliases)
-      label <- restore_names(deparse1(without_dated_years(term)), block$aliases)
+    terms <- Filter(is.call, block_recipes(block))
+    triggers <- Map(terms, restore_names(names(terms), block$aliases), f = function(term, label) {
+      code <- standalone_in(term, block, block_names(block, model))
       find_triggers(with_columns_set(code, attr(model, "set")), model, label)
     })
+    triggers <- unname(triggers)
     unlist(triggers, recursive = FALSE)
   })
   unlist(c(triggers, lapply(knowns, `[[`, "triggers")), recursive = FALSE)

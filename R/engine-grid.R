@@ -3,6 +3,9 @@
 # Points of a table in each cell of the first mesh.
 table_density <- 64L
 
+# A table that cannot hold a spline is tried again with so many times the points.
+finer_table <- 8
+
 # Rust's `Grid`.
 engine_grid <- function(grid) {
   list(
@@ -126,13 +129,25 @@ time_tables <- function(model, history = NULL) {
     is_spline <- has_one_clock(block) & block$columns$kind == "smooth" & !block$columns$on_duration
     !all(which(is_spline) %in% own$by_time$positions)
   }
-  if (any(mapply(is_missed, model$blocks, tables))) tables_on(divide_cells(edges, 8)) else tables
+  if (any(mapply(is_missed, model$blocks, tables))) {
+    tables_on(divide_cells(edges, finer_table))
+  } else {
+    tables
+  }
 }
 
 # For each column, whether it is a function of one clock and of nothing else.
 has_one_clock <- function(block) {
   columns <- block$columns
-  block$submodel == "intensity" & columns$on_time & !columns$on_covariates & !columns$on_both
+  is_alone <- columns$on_time & !columns$on_covariates & !columns$on_both
+  # A table could step over a day.
+  if (isTRUE(block$is_seasonal)) {
+    seasonal <- names(Filter(reads_calendar, block_recipes(block)))
+    is_seasonal <- function(term) any(term_variables(term) %in% seasonal)
+    is_alone[unlist(lapply(Filter(is_seasonal, block_terms(block)), `[[`, "columns"))] <- FALSE
+    is_alone[columns$kind == "offset"] <- FALSE
+  }
+  block$submodel == "intensity" & is_alone
 }
 
 # Relative to the longest stay. No node of a cohort lies below the first.
@@ -182,21 +197,31 @@ untabled_columns <- function(problem, except = NULL) {
   counts <- vapply(seq_along(problem$model$blocks), FUN.VALUE = 1L, function(b) {
     block <- problem$model$blocks[[b]]
     moves <- block$submodel == "intensity" & block$columns$on_time & !block$columns$kind %in% except
-    length(without(which(moves), tabled_positions(problem$tables[[b]])))
+    tables <- problem$tables[[b]]
+    in_products <- lapply(products_beside(tables, block, problem$model), `[[`, "columns")
+    length(without(which(moves), c(tabled_positions(tables), unlist(in_products))))
   })
   sum(counts)
 }
 
-# Rust's `MovingColumns`: the `tables`, and the positions of the columns that have none. On a frame,
-# `evaluate` gives those.
-new_moving <- function(tables, by_node, evaluate) {
-  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
-  c(tables, list(by_node = by_node, evaluate = evaluate))
+# The `product_terms()` that a block's `tables` leave over. There are none where nothing is tabled.
+products_beside <- function(tables, block, model) {
+  if (!is.null(tables) && block$submodel == "intensity") {
+    product_terms(block, model, tabled_positions(tables))
+  }
 }
 
-moving_columns <- function(block, tables) {
-  rest <- without(which(block$columns$on_time), tabled_positions(tables))
-  new_moving(tables, rest, function(frame) base_columns(block, frame, rest))
+# Rust's `MovingColumns`: the `tables` and `products`, and the positions of the columns that are in
+# neither. On a frame, `evaluate` gives those.
+new_moving <- function(tables, by_node, evaluate, products = list()) {
+  tables <- tables %||% list(by_time = new_table(), by_duration = new_table())
+  c(tables, list(products = products, by_node = by_node, evaluate = evaluate))
+}
+
+moving_columns <- function(block, tables, model, history) {
+  products <- engine_products(products_beside(tables, block, model), block, model, history)
+  rest <- without(which(block$columns$on_time), tabled_positions(c(tables, products)))
+  new_moving(tables, rest, function(frame) base_columns(block, frame, rest), products)
 }
 
 # The function by which Rust asks for the untabled columns of some `blocks`, on each new grid.

@@ -14,7 +14,7 @@ engine_model <- function(problem, conditions = TRUE) {
   # Blocks that differ only in their rows, as for subjects who have never moved, move alike.
   moving <- map_distinct(seq_along(model$blocks), keys = model$blocks, function(b) {
     if (model$grid$moves && model$blocks[[b]]$submodel == "intensity") {
-      moving_columns(model$blocks[[b]], problem$tables[[b]])
+      moving_columns(model$blocks[[b]], problem$tables[[b]], model, history)
     }
   })
   blocks <- Map(engine_block, list(problem), seq_along(moving), moving)

@@ -102,7 +102,8 @@ formula_variables <- function(given) {
     given$visits$formula,
     lapply(given$latent, `[[`, "membership")
   )
-  unique(unlist(lapply(Filter(is_formula, formulas), all.vars)))
+  clocks <- if (length(given$clocks) > 0) names(named_speeds(given$clocks))
+  unique(c(unlist(lapply(Filter(is_formula, formulas), all.vars)), clocks))
 }
 
 given_columns <- function(given, data) {

@@ -81,7 +81,8 @@ fmsm <- function(
   origin = NULL,
   select = FALSE,
   counts = NULL,
-  borrow = FALSE
+  borrow = FALSE,
+  clocks = NULL
 ) {
   # nolint end
   fit_call(environment(), match.call(), parent.frame(), "fmsm", time_basis = "tp")

@@ -17,6 +17,7 @@
 #' | Surveys and clusters | `weights`, `cluster` | [vcov.splinemsm()] |
 #' | A table of histories | `counts` | [visit-data] |
 #' | Time in a state | `duration` | [duration] |
+#' | Age, period and other time scales | `clocks` | [clocks] |
 #' | Errors in the states | `misclass`, `true.state`, `initial` | [hidden-states] |
 #' | States seen through measurements | `outcome`, `family` | [hidden-states] |
 #' | Frailty, classes and cure | `latent` | [latent] |
@@ -37,7 +38,7 @@
 #'   parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
 #'   outcome = NULL, family = NULL, workers = NULL, background = NULL,
 #'   visits = NULL, latent = NULL, origin = NULL, select = FALSE,
-#'   counts = NULL, borrow = FALSE)
+#'   counts = NULL, borrow = FALSE, clocks = NULL)
 #' @param formula One formula for all the `transitions`, or a list of formulas, one for each
 #'   transition. The left side is the time column, and the right side is as in [mgcv::gam()]:
 #'   `t ~ 1` is a constant intensity, and `t ~ s(t) + age` a smooth one with a covariate. See
@@ -85,6 +86,8 @@
 #'   is no move. This is msm's `obstype = 2`.
 #' @param duration A string or bare name, or `NULL`: the name by which formulas refer to the time
 #'   since entering the current state. See [duration].
+#' @param clocks The columns that run on with time, such as age and calendar year: a character vector,
+#'   a named numeric vector of their speeds such as `c(age = 1 / 365.25)`, or `NULL`. See [clocks].
 #' @param workers A cluster from [parallel::makeCluster()] over which to spread the subjects, or
 #'   `NULL`. See [on_workers()].
 #' @param background A one-sided formula such as `~ us(age + t, sex, year + t)`, for a known rate
@@ -103,7 +106,7 @@
 #' @param verbose Logical: print each round of smoothing?
 #' @param grid `"auto"`, `"visits"` or a positive number. See [search-settings].
 #'   In [fmsm()], `NULL` means `"visits"`, or `"auto"` with `living.exact` rows, a `duration`,
-#'   a `background`, `visits` or an `origin`.
+#'   `clocks`, a `background`, `visits` or an `origin`.
 #' @param knots A named list of knots, as in [mgcv::gam()], or `NULL`.
 #' @param weights A numeric column of sampling weights, named as `id` is, with one for each subject
 #'   repeated on its rows; or `NULL`. Standard errors are then sandwich ones. The weights are
@@ -195,7 +198,8 @@ splinemsm <- function(
   origin = NULL,
   select = FALSE,
   counts = NULL,
-  borrow = FALSE
+  borrow = FALSE,
+  clocks = NULL
 ) {
   # nolint end
   flexmsm_only <- c("pmethod", "aggregate", "Q.diagnostics", "justComp", "approxHess")

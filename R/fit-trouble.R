@@ -197,7 +197,7 @@ describe_stall <- function(object) {
   at <- object$faults$enormous
   history <- model$history
   block <- model$blocks[[model$layout$predictors[[at$transition]]$block]]
-  columns <- Filter(is.numeric, history$frame[block$variables])
+  columns <- Filter(is.numeric, as_readings(history$frame, model)[block$variables])
   outlying <- vapply(
     columns,
     function(values) abs(values[at$row] - mean(values)) / stats::sd(values),

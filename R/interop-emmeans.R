@@ -10,7 +10,13 @@ recover_data.splinemsm <- function(object, data = NULL, ...) {
   }
   rows <- if (has_rows(model)) entered_history(model$history) else outline_of(model)
   terms <- terms(stats::reformulate(c(ticked(variables), factor_terms(model))))
-  emmeans::recover_data(call("splinemsm"), terms, NULL, data = data %||% rows$frame, ...)
+  emmeans::recover_data(
+    call("splinemsm"),
+    terms,
+    NULL,
+    data = data %||% as_readings(rows$frame, model),
+    ...
+  )
 }
 
 #' @exportS3Method emmeans::emm_basis

@@ -4,34 +4,33 @@
 # of the data on x; and whether there is just one x (`is_point`).
 prediction_curves <- function(prediction, along, labels) {
   about <- attr(prediction, "about")
-  if ("draw" %in% without(names(prediction), about$covariates)) {
-    abort("argument", "Draws have no plot. Predict without `draws = TRUE`.")
-  }
-  rows <- as.data.frame(prediction)
-  living <- !rows$from %in% about$absorbing
-  rows <- if (any(living)) rows[living, ] else rows
+  rows <- plotted_rows(prediction)
+  along <- choose_axis(along, rows, about)
+  x <- if (!is.null(along)) axis_values(along, rows, about)
+  ends <- if (is.null(along) || along %in% c("start", about$time)) about$times else about$ranges[[along]]
+  follows_paths <- isTRUE(along %in% running_columns(about)) && length(unique(rows$horizon %||% rows$time)) > 1
+  apart <- if (!follows_paths) along_columns(along, about)
   if (isTRUE(about$is_horizon)) {
     rows$time <- rows$horizon
+    about$time <- "horizon"
     # The data end at another horizon for each start, so no end is marked.
-    about[c("time", "times")] <- list("horizon", NULL)
+    ends <- if (!is.null(along)) ends
   }
-  along <- choose_axis(along, rows, about)
   axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
-  if (length(unique(rows$time)) == 1) {
+  if (length(unique(rows$time)) == 1 && !identical(rows$horizon[1], 0)) {
     when <- if (is.finite(rows$time[1])) paste("at", about$time, format(rows$time[1]))
     axes$ylab <- paste(axes$ylab, when %||% "over a lifetime")
   }
   rows <- cbind(
     rows[c("from", "to", "estimate", "lower", "upper")],
-    x = plotted_time(rows[[along %||% "time"]]),
-    series = series_names(rows, about, along, labels)
+    x = plotted_time(x %||% rows$time),
+    series = series_names(rows, about, apart, labels)
   )
   if (is.null(labels) && nlevels(rows$series) > most_series[["named"]]) {
     rows <- pooled_curves(rows)
   }
   rows <- rows[order(rows$x), ]
   rows$title <- facet_titles(rows, about)
-  ends <- if (is.null(along) || along == "start") about$times else about$ranges[[along]]
   is_point <- length(unique(rows$x)) == 1
   list(
     rows = rows[is_point | is.finite(rows$x), ],
@@ -39,6 +38,35 @@ prediction_curves <- function(prediction, along, labels) {
     ends = if (inherits(rows$x, "POSIXct")) 86400 * ends else ends,
     is_point = is_point
   )
+}
+
+plotted_rows <- function(prediction) {
+  about <- attr(prediction, "about")
+  if ("draw" %in% without(names(prediction), about$covariates)) {
+    abort("argument", "Draws have no plot. Predict without `draws = TRUE`.")
+  }
+  rows <- as.data.frame(prediction)
+  living <- !rows$from %in% about$absorbing
+  if (any(living)) rows[living, ] else rows
+}
+
+# The time, and each clock or duration that the profiles have.
+running_columns <- function(about) c(about$time, names(about$zeros))
+
+# The columns of a result that these axes stand for.
+along_columns <- function(along, about) c(along, if (about$time %in% along) "start")
+
+# What is on the axis that has this `name`. A clock has run on to the time of each row.
+axis_values <- function(name, rows, about) {
+  if (name == about$time) {
+    return(rows$time)
+  }
+  if (!name %in% names(about$zeros)) {
+    return(rows[[name]])
+  }
+  times <- as_time(rows$time, about$classes[[about$time]])
+  readings <- about$zeros[[name]][rows$profile] + about$speeds[[name]] * times
+  from_time(readings, about$classes[[name]] %||% read_clock(0))
 }
 
 pooled_prefix <- "Mean and middle 90% of "
@@ -103,12 +131,14 @@ choose_axis <- function(along, rows, about) {
       function(name) length(unique(rows[[name]])) > most_series[["apart"]],
       intersect(numeric, c("start", names(about$ranges)))
     )
-    return(if (length(unique(rows$time)) == 1 && length(many) == 1) many)
+    return(if (length(unique(rows$horizon %||% rows$time)) == 1 && length(many) == 1) many)
   }
+  # An average over several starts has no one time.
+  numeric <- union(numeric, running_columns(about)[!anyNA(rows$time)])
   if (!is_string(along) || !along %in% numeric) {
     abort(
       "argument",
-      "`along` must name a numeric covariate that differs between the profiles: %s.",
+      "`along` must name a clock, or a numeric covariate that differs between the profiles: %s.",
       if (length(numeric) > 0) listing(numeric) else "there is none"
     )
   }
@@ -123,12 +153,9 @@ series_names <- function(rows, about, along, labels) {
   )
   key <- if (is.null(along)) rows$profile else first_alike(rows[shown])
   first <- rows[!duplicated(key), shown, drop = FALSE]
-  parts <- Map(first, replace(shown, shown == "time", about$time), f = function(values, name) {
-    paste(name, if (is.numeric(values)) signif(values, 4) else as.character(values))
-  })
   labels <- labels %||%
     if (length(shown) > 0) {
-      do.call(paste, c(unname(parts), sep = ", "))
+      profile_titles(first, about)
     } else {
       paste("Profile", unique(key))
     }
@@ -136,6 +163,15 @@ series_names <- function(rows, about, along, labels) {
     abort("argument", "`labels` must name each of the %s.", counted(nrow(first), "profile"))
   }
   factor(key, unique(key), make.unique(as.character(labels)))
+}
+
+# The values in each row of some `columns`, in words.
+profile_titles <- function(columns, about) {
+  names <- replace(names(columns), names(columns) == "time", about$time)
+  parts <- Map(columns, names, f = function(values, name) {
+    paste(name, if (is.numeric(values)) signif(values, 4) else as.character(values))
+  })
+  do.call(paste, c(unname(parts), sep = ", "))
 }
 
 plotted_time <- function(time) if (inherits(time, "difftime")) as.numeric(time) else time

@@ -51,7 +51,7 @@
 #' @param exponentiate Logical: show hazard ratios on a log axis? For a smooth they are against its
 #'   average over the data. By default, for the effects only.
 #' @param surface `"perspective"` or `"contour"`, for smooths of two variables. Contours show the
-#'   data as dots, and stop where there are none.
+#'   data as dots, and stop where there are none. They are the default for a smooth of [clocks].
 #' @param simultaneous Logical: a band that holds each smooth whole, in place of one for each point?
 #'   See [intervals].
 #' @param per For the effects, a named numeric vector of steps such as `c(age = 10)`, or `NULL`. Any

@@ -161,7 +161,7 @@ effect_lines <- function(columns, object, level) {
 
 # For each covariate that is a plain number, a step that makes its effect visible beside the others.
 round_steps <- function(model) {
-  frame <- outline_of(model)$frame
+  frame <- as_readings(outline_of(model)$frame, model)
   numbers <- Filter(
     function(values) length(unique(values)) > 2,
     frame[intersect(numeric_parts(model), names(frame))]

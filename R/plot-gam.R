@@ -96,7 +96,7 @@ mean_of_rest <- function(model, predictor, smooth, kind) {
   block <- model$blocks[[predictor$block]]
   history <- rows_of(model, "Plot without `seWithMean`.")
   frame <- with_spread_cases(history$frame, model$process$latent)
-  frame[] <- clear_of_singularities(rename_columns(frame, block$aliases), block, history)
+  frame[] <- basis_rows(rename_columns(frame, block$aliases), block, history)
   means <- colMeans(design_columns(block, frame, seq_along(block$columns$name)))
   means[smooth$columns] <- 0
   predictor_values(predictor, t(means * (kind != 2 | block$columns$kind == "parametric")))
@@ -122,8 +122,10 @@ effect_styles <- function(effects, look) {
       is_shaded <- isTRUE(gam[["shade"]]) ||
         if (is.na(scheme)) is.null(gam[["shade"]]) else scheme > 0
       if (is_shaded) "shaded" else "dashed"
-    } else if (look$has_surface || is.na(scheme) || isTRUE(gam[["pers"]])) {
+    } else if (look$has_surface || isTRUE(gam[["pers"]])) {
       look$surface
+    } else if (is.na(scheme)) {
+      if (isTRUE(effect$is_lexis)) "contour" else look$surface
     } else {
       c("contour", "perspective", "contour", "grey")[scheme + 1]
     }

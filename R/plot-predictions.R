@@ -7,6 +7,11 @@
 #' piled up. A `horizon` takes the place of the time. Prevalence has a facet for each state, with
 #' open circles on the observed shares that are mostly imputed.
 #'
+#' Along a clock, each profile's curve begins at its own reading. So with a `horizon`, and a `start`
+#' for each profile, curves begin where a state was entered. A surface needs a result for every pair
+#' of values, as from [profiles()] with `horizon = 0`. For a fit with `clocks`, it is blank where
+#' nobody was seen.
+#'
 #' More than twelve profiles, as from a prediction without `newdata`, are drawn as their mean,
 #' unless they have `labels`. The band then holds the middle 90% of their estimates, and is no
 #' confidence band: for that, predict with `average = TRUE`. A band that would flatten its curve
@@ -20,8 +25,9 @@
 #'   named by the covariates that differ.
 #' @param legend Logical: draw a legend?
 #' @param ... Graphical arguments such as `col`, `lty`, `lwd`, `ylim`, `xlab` and `main`.
-#' @param along A string: the numeric covariate, or `"start"`, to put on the x axis in place of
-#'   time. By default, the only one that differs between more than six profiles at one time.
+#' @param along A string: what to put on the x axis. It may be a numeric covariate, `"start"`, the
+#'   model's time, one of its [clocks], or its `duration`. By default it is the time; or at one time,
+#'   the only covariate that differs between more than six profiles. Two strings give a surface.
 #' @param simultaneous Logical or `NULL`. The bands are those of `x`, so it is an error to ask here
 #'   for the other kind: give it to [predict.splinemsm()].
 #' @return `x`, invisibly.
@@ -45,6 +51,12 @@ plot.splinemsm_prediction <- function(
   about <- attr(check_data_frame(x, "x", "argument"), "about")
   if (!is.null(simultaneous) && !identical(simultaneous, isTRUE(about$is_simultaneous))) {
     abort("argument", "The bands are part of the prediction. Give `simultaneous` to predict().")
+  }
+  if (length(along) == 2) {
+    is_given <- c(stacked = !isFALSE(stacked), labels = !is.null(labels), legend = !isTRUE(legend))
+    inform_of_idle(is_given, "the plot is a surface")
+    plot_prediction_surfaces(x, along, list(...))
+    return(invisible(x))
   }
   curves <- prediction_curves(x, along, labels)
   draw <- if (check_flag(stacked, "stacked")) draw_stacks else draw_pairs

@@ -51,9 +51,10 @@ plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
   local_facets(length(chosen))
   for (k in chosen) {
     view <- views[[k]]
-    points <- expand.grid(lapply(outline_of(model)$frame[view], across, plot_detail$side))
-    grid <- take_rows(profile, rep(1, nrow(points)))
+    points <- expand.grid(lapply(lapply(view, fitted_values, model), across, plot_detail$side))
+    grid <- take_rows(as_readings(profile, model), rep(1, nrow(points)))
     grid[view] <- points
+    grid <- as_zeros(grid, model)
     intensity <- exp(linear_predictors(model, "intensity", grid, coef(object))[, k])
     height <- if (k %in% known_transitions(model$process)) "Excess intensity" else "Intensity"
     labels <- list(xlab = view[1], ylab = view[2], zlab = height, main = predictors[[k]]$name)
@@ -88,7 +89,7 @@ fixed_profile <- function(model, frame, fixed) {
       toString(ticked(names(frame)))
     )
   }
-  profile <- with_dated_covariates(profile, model)
+  profile <- with_dated_covariates(as_readings(profile, model), model)
   profile[names(fixed)] <- fixed
   read_newdata(
     with_given_latent(model, names(frame)),

@@ -73,6 +73,7 @@ smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
     } else {
       effect_grid(smooth, frames[[match(block, unique(blocks))]], has_rows(model), detail)
     }
+    effect <- with_lexis_paths(effect, smooth, model$blocks[[block]], model)
     if (exponentiate && !has_ratios(users[[1]], model)) {
       abort(
         "argument",
@@ -110,6 +111,21 @@ smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
       )
     )
   })
+}
+
+# A surface over a declared clock `is_lexis`. Its subjects were seen all along their `paths`, and not
+# only on their rows.
+with_lexis_paths <- function(effect, smooth, block, model) {
+  clocks <- vapply(names(model$speeds), name_in_block, "", block)
+  if (length(effect$axes) < 2 || !any(effect$axes %in% clocks) || !has_rows(model)) {
+    return(effect)
+  }
+  effect$is_lexis <- TRUE
+  if (!block$columns$on_duration[smooth$columns[1]]) {
+    frame <- block_frame(block, with_spread_cases(seen_paths(model, plot_detail$rows), model$process$latent))
+    effect$paths <- effect_grid(smooth, frame)$data
+  }
+  effect
 }
 
 # The `estimate`, `lower` and `upper` of the smooth with this `number`, on the rows of a `grid`.
@@ -178,7 +194,7 @@ duration_grid <- function(smooth, model, block, users, detail) {
   names <- function(predictors) vapply(predictors, `[[`, "", "name")
   states <- rated_states(model$process)[match(names(users), names(model$layout$predictors))]
   history <- with_crude_durations(model$history, new_duration(model$duration$name, states))
-  data <- clear_of_singularities(rename_columns(history$frame, block$aliases), block, history)
+  data <- basis_rows(rename_columns(history$frame, block$aliases), block, history)
   effect_grid(
     smooth,
     block_frame(block, with_spread_cases(data, model$process$latent)),
@@ -248,9 +264,11 @@ draw_effect_surface <- function(effect, style, null, look, labels, settings) {
   gam <- look$gam
   values <- effect$values[order(effect$values[[2]], effect$values[[1]]), ]
   data <- effect$data[spread_rows(seq_len(nrow(effect$data)), plot_detail$rows), ]
-  reach <- gam[["too.far"]] %||% if (style == "perspective") 0 else too_far
-  if (reach > 0 && nrow(data) > 0) {
-    is_far <- mgcv::exclude.too.far(values[[1]], values[[2]], data[[1]], data[[2]], reach)
+  reach <- gam[["too.far"]] %||%
+    if (isTRUE(effect$is_lexis)) unseen_reach else if (style == "perspective") 0 else too_far
+  seen <- effect$paths %||% data
+  if (reach > 0 && nrow(seen) > 0) {
+    is_far <- mgcv::exclude.too.far(values[[1]], values[[2]], seen[[1]], seen[[2]], reach)
     values$estimate[is_far] <- NA
   }
   surface <- as_surface(values[[1]], values[[2]], values$estimate)

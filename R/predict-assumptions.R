@@ -16,11 +16,24 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   if (!inherits(given, "splinemsm_scenario")) {
     abort("argument", "`scenario` must be made by scenario(), or be NULL.")
   }
+  time <- model$columns$time
+  # The other clocks run on, whatever becomes of the time.
+  running <- if (time %in% names(given$set)) {
+    without(intersect(names(model$speeds), c(covariate_names(model), columns)), names(given$set))
+  }
+  given$set[running] <- lapply(running, function(name) stats::reformulate(ticked(name)))
   set <- Map(given$set, names(given$set), f = function(formula, name) {
     what <- paste0("The `set` for `", name, "`")
     own <- profile_known(formula, model, c(columns, name), what, covariate_reader(name, model))
     with_own_labels(own, name)
   })
+  for (name in intersect(names(set), names(model$speeds))) {
+    set[[name]] <- known_zero(
+      set[[name]],
+      model$speeds[[name]],
+      set[[time]] %||% known_column(time)
+    )
+  }
   columns <- c(columns, names(set))
   model <- under_set(model, set)
   # The model's terms may jump elsewhere once their covariates are changed.
@@ -35,6 +48,20 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   background <- background_rates(model)
   knowns <- distinct_knowns(c(set, unlist(changes, FALSE), background))
   new_assumptions(set, changes_by_move(changes, background, model), knowns)
+}
+
+known_column <- function(name) {
+  c(new_known(name, function(frame) frame[[name]]), code = as.name(name))
+}
+
+# The zero of a clock with this `speed`, from its known `reading` at a known `time`.
+known_zero <- function(reading, speed, time) {
+  force(speed)
+  zero <- joined_known(reading, time, function(readings, times) zeros_of(readings, times, speed))
+  c(
+    replace(zero, "check", reading["check"]),
+    code = bquote(.(reading$code) - .(speed) * .(time$code))
+  )
 }
 
 # The model, with the code for each covariate that is `set`, so that jumps are sought in the changed
@@ -103,13 +130,14 @@ profile_known <- function(formula, model, columns, what, kind) {
       abort("newdata", template, what, name, time)
     }
   }
-  clocks <- c(setNames(list(model$clock), time), model$covariate_clocks)
-  row <- lapply(setNames(nm = variables), function(name) {
-    is_date <- name %in% columns[names(columns) %in% "date"]
-    if (is_date) .Date(1) else from_time(1, clocks[[name]] %||% read_clock(0))
-  })
-  formula[[2]] <- with_dated_years(formula[[2]], row, environment(formula) %||% globalenv())
-  formula_known(list(formula = formula, variables = variables), model, what, kind)
+  dates <- without(columns[names(columns) %in% "date"], names(column_classes(model)))
+  classes <- lapply(setNames(nm = dates), function(name) read_clock(.Date(0)))
+  formula_known(
+    list(formula = formula, variables = variables, classes = classes),
+    model,
+    what,
+    kind
+  )
 }
 
 # ifelse() would turn a factor into its codes, so a covariate's own formula sees its labels.
@@ -131,8 +159,9 @@ with_own_labels <- function(known, name) {
 
 # A function that takes the result of a formula for this covariate to its type in the fit.
 covariate_reader <- function(name, model) {
-  if (name %in% c(model$columns$time, model$duration$name)) {
-    abort("argument", "`set` cannot change `%s`, which is a clock.", name)
+  if (name %in% c(if (is.null(model$speeds)) model$columns$time, model$duration$name)) {
+    template <- "`set` cannot change `%s`, which is a clock. The time can be set if the fit has `clocks`."
+    abort("argument", template, name)
   }
   fitted <- outline_of(model)$frame[[name]]
   function(values, what) {

@@ -86,7 +86,10 @@ with_shown <- function(columns, shown) {
 describe_prediction <- function(object, request, contrast, subjects, average, scenario) {
   intervals <- subjects$intervals
   model <- object$model
-  covariates <- Filter(is.numeric, outline_of(model)$frame[covariate_names(model)])
+  covariates <- Filter(
+    is.numeric,
+    lapply(setNames(nm = covariate_names(model)), fitted_values, model)
+  )
   list(
     type = request$type,
     is_difference = identical(contrast, "difference"),
@@ -104,6 +107,27 @@ describe_prediction <- function(object, request, contrast, subjects, average, sc
     time = model$columns$time,
     absorbing = model$process$states[model$process$absorbing],
     times = model$totals$times,
-    ranges = lapply(covariates, range, na.rm = TRUE)
+    ranges = lapply(covariates, range, na.rm = TRUE),
+    classes = column_classes(model)
+  ) |>
+    c(if (!average) describe_clocks(model, subjects$population))
+}
+
+# A surface is blanked by the paths in so many intervals.
+shown_intervals <- 2000
+
+# For each clock of the profiles, with any duration: their `zeros`, and its speed among the `speeds`.
+# Where the profiles could make a surface, also some points that were `seen`.
+describe_clocks <- function(model, population) {
+  profiles <- population$profiles
+  spent <- if (is.null(population$cohorts)) lapply(profiles[model$duration$name], `-`, population$start)
+  zeros <- c(.subset(profiles, intersect(names(model$speeds), names(profiles))), spent)
+  may_be_surface <- !is.null(model$speeds) && has_rows(model) && nrow(profiles) >= 4
+  list(
+    zeros = zeros,
+    speeds = c(model$speeds, vapply(spent, function(own) 1, 1)),
+    seen = if (may_be_surface) {
+      Filter(is.numeric, as_readings(seen_paths(model, shown_intervals), model)[c(model$columns$time, names(model$speeds))])
+    }
   )
 }

@@ -53,7 +53,7 @@ ending_population <- function(object, history, draws = NULL, extra = list()) {
     history$frame[intersect(profile_columns(model), names(history$frame))],
     last
   )
-  profiles[names(extra)] <- extra
+  profiles[names(extra)] <- as_zeros(as_frame(c(profiles[1], extra)), model)[names(extra)]
   shown <- c(setNames(list(history$id), model$columns$id), shown_covariates(profiles, model))
   from <- ifelse(ends_sure(history, model), model$process$states[history$recorded[last]], "mixed")
   start <- given_times(history)[last]

@@ -19,20 +19,9 @@ frame_at <- function(profiles, mesh, rows, places, set) {
   with_set(frame, set)
 }
 
-# As `design_columns()`. Each clock stops at its `ends` for what was estimated, and runs on for an
-# offset.
+# As `design_columns()`, with each clock held within any `ends`.
 held_columns <- function(block, frame, wanted, ends) {
-  held <- frame
-  for (clock in names(ends)) {
-    held[[clock]] <- pmin(pmax(frame[[clock]], ends[[clock]][1]), ends[[clock]][2])
-  }
-  runs_on <- length(ends) > 0 & block$columns$kind[wanted] == "offset"
-  matrix <- design_columns(block, held, wanted[!runs_on], "newdata")
-  if (any(runs_on)) {
-    cbind(matrix, design_columns(block, frame, wanted[runs_on], "newdata"))
-  } else {
-    matrix
-  }
+  design_columns(if (is.null(ends)) block else held_block(block, ends), frame, wanted, "newdata")
 }
 
 # Whether each of a block's columns changes from node to node, where the nodes have these columns.
@@ -44,7 +33,9 @@ moving_at_nodes <- function(block, set, columns) {
 
 # Whether each differs between profiles. For intensities, each has a duration of its own.
 own_to_profiles <- function(block, pass) {
-  block$columns$on_covariates | block$columns$on_duration & pass$type == "intensity"
+  # Each profile may have its time set to another value.
+  is_set <- block$columns$on_time & isTRUE(pass$sets_time)
+  block$columns$on_covariates | block$columns$on_duration & pass$type == "intensity" | is_set
 }
 
 # Rust's `Known`.

@@ -69,6 +69,7 @@ P.pred <- function(
   check_present(c(newdata = missing(newdata)))
   frame <- read_profile(model, newdata)
   check_in_order(frame[[1]], model$clock)
+  frame <- with_steady_clocks(frame, model)
   local_progress("Predicting")
   if (is.null(params.0)) {
     warn_again(object)
@@ -178,6 +179,19 @@ read_profile <- function(model, newdata) {
     }
   }
   frame[without(model$duration$name, names(newdata))] <- list(frame[[1]] - min(frame[[1]]))
+  frame
+}
+
+# The rows of one profile, whose clocks run on from the first. The others must agree with that.
+with_steady_clocks <- function(frame, model) {
+  records <- list(id = rep(1L, nrow(frame)), row = seq_len(nrow(frame)), time = frame[[1]])
+  readings <- as_readings(frame, model)
+  remedy <- "In `newdata`, give its reading at the time of each row."
+  for (name in intersect(names(model$speeds), names(frame))) {
+    speed <- model$speeds[[name]]
+    check_readings(readings[[name]], name, speed, records, records$row, records$id, remedy)
+    frame[[name]] <- frame[[name]][1]
+  }
   frame
 }
 

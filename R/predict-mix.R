@@ -74,7 +74,7 @@ fit_mix <- function(formula, name, model) {
   regression <- if (length(states) > 1) {
     fit_multinomial(
       formula,
-      take_rows(history$frame[variables], rows),
+      take_rows(as_readings(history$frame, model)[variables], rows),
       match(history$recorded[rows], states),
       history$weight[rows],
       units[history$subject[rows]],
@@ -159,11 +159,13 @@ inform_of_unrecorded <- function(process, states, name) {
 vanishing_chance <- 1e-6
 
 # The `initial` of a population that has this `mix`, at each profile's covariates and `start`.
-mix_initial <- function(mix, population) {
+mix_initial <- function(mix, population, model) {
   if (is.null(mix$regression)) {
     return(array(diag(mix$count)[, mix$states], c(mix$count, 1, 1, 1)))
   }
-  frame <- replace(population$profiles, 1, list(population$start))[mix$variables]
+  frame <- as_readings(replace(population$profiles, 1, list(population$start)), model)[
+    mix$variables
+  ]
   alike <- first_alike(frame)
   design <- mix$regression$design(take_rows(frame, unique(alike)))
   places <- if (nrow(design) == 1) 1L else match(alike, unique(alike))

@@ -33,6 +33,7 @@ simulate_new <- function(object, request, population, times, nsim) {
   times <- prediction_times(model, request, times %||% last_time(model), population$start, FALSE)
   check_knowns(request$knowns, request$set, population, model)
   inform_of_held_covariates(model, request$set)
+  warn_if_unseen(model, request, population, c(-Inf, max(times)))
   count <- length(population$start)
   check_limit(
     "rows",
@@ -70,6 +71,13 @@ new_schedule <- function(starts, times) {
 
 path_rows <- function(model, population, profile, is_entry, seen) {
   shown <- lapply(population$shown, `[`, profile)
+  clocks <- intersect(names(model$speeds), names(shown))
+  if (length(clocks) > 0) {
+    shown[clocks] <- shown_covariates(
+      replace(take_rows(population$profiles, profile), 1, list(seen$time)),
+      model
+    )[clocks]
+  }
   for (name in model$duration$name) {
     shown[[name]] <- replace(population$profiles[[name]][profile], !is_entry, NA)
   }

@@ -43,9 +43,9 @@ profile_population <- function(model, newdata, start, from, initial, at_entry = 
   count <- max(length(start), dim(starts$initial)[3])
   if (is.null(newdata)) {
     entries <- entry_profiles(model, at_entry)
+    shown <- NULL
     profiles <- entries$profiles
     start <- if (at_entry) profiles[[1]] else start
-    shown <- shown_covariates(profiles, model)
   } else {
     entries <- list(weights = 1)
     profiles <- read_newdata(model, newdata, with_time = FALSE)
@@ -66,9 +66,15 @@ profile_population <- function(model, newdata, start, from, initial, at_entry = 
       counted(nrow(profiles), "profile")
     )
   }
+  # The clocks of the fit's own subjects are tied to the time, and those of `newdata` to its start.
+  if (is.null(newdata)) {
+    shown <- shown_covariates(replace(profiles, 1, list(rep_len(start, nrow(profiles)))), model)
+  } else {
+    profiles <- started_at(profiles, start, model)
+  }
   population <- new_population(profiles, shown, start, starts$initial, starts$from, entries$weights)
   if (!is.null(starts$mix)) {
-    population$initial <- mix_initial(starts$mix, population)
+    population$initial <- mix_initial(starts$mix, population, model)
   }
   inform_of_fresh_start(model, population, newdata)
   population
@@ -86,7 +92,7 @@ needed_covariates <- function(model) {
 shown_covariates <- function(profiles, model) {
   covariates <- needed_covariates(model)
   clocks <- lapply(model$covariate_clocks[covariates], `%||%`, list(class = "numeric"))
-  Map(from_time, profiles[covariates], clocks)
+  Map(from_time, as_readings(profiles, model)[covariates], clocks)
 }
 
 # The `profiles` and `weights` of the fit's subjects at entry, or of one who is like them all.

@@ -240,10 +240,12 @@ predict.splinemsm <- function(
     times <- prediction_times(model, request, times, population$start, average)
   }
   end <- max(times) + request$is_horizon * max(population$start)
+  span <- c(if (request$type == "intensity") min(times) else -Inf, max(times))
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times, request$is_horizon)
   }
   request <- tried_request(request, population, model, end)
+  warn_if_unseen(model, request, population, span, average)
   intervals <- with_curves(subjects$intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)
   if (request$type != "intensity") {

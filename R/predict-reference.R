@@ -103,6 +103,7 @@ ways_to_start <- function(population, reference) {
 # start and weight, and its first states unless the reference has its own.
 reference_like <- function(population, model, reference, rows) {
   profiles <- take_rows(reference$profiles[names(population$profiles)], rows)
+  profiles <- started_at(profiles, population$start, model)
   profiles[reference$unstated] <- population$profiles[reference$unstated]
   like <- replace(population, c("profiles", "shown", "reference"), list(profiles, NULL, NULL))
   # A time that it has spent in its state takes the place of the one that a history infers.
@@ -115,7 +116,7 @@ reference_like <- function(population, model, reference, rows) {
     return(like)
   }
   initial <- if (!is.null(starts$mix)) {
-    mix_initial(starts$mix, like)
+    mix_initial(starts$mix, like, model)
   } else {
     initial_of(starts$initial, if (dim(starts$initial)[3] > 1) rows else 1L)
   }

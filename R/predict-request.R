@@ -23,23 +23,20 @@ prediction_types <- c(
 # is_total        Whether the user named the results.
 # is_horizon      Whether the times of the results count from each profile's start.
 # ends            By clock, the times beyond which what was estimated stays as it is. Or NULL.
+# sets_time       Whether the scenario sets the time that the model sees.
 # set, changes, knowns  See `new_assumptions()`.
 new_request <- function(model, type, labels, passes, discount, extrapolate, is_total, assumptions) {
   is_constant <- check_choice(extrapolate, "extrapolate", c("model", "constant")) == "constant"
   shared <- list(
     type = type,
     discount = as.numeric(discount),
-    ends = if (is_constant) clock_ends(model)
+    ends = if (is_constant) clock_ends(model),
+    sets_time = model$columns$time %in% names(assumptions$set)
   )
   shared <- c(shared, assumptions)
   # The next state is a count of entries: see `stopped_process()`.
   passes <- lapply(passes, c, replace(shared, "type", sub("next", "entries", type)))
   c(shared, list(labels = labels, passes = passes, is_total = is_total, is_horizon = FALSE))
-}
-
-clock_ends <- function(model) {
-  longest <- lapply(outline_of(model)$frame[model$duration$name], function(own) c(0, max(own)))
-  c(setNames(list(model$totals$times), model$columns$time), longest)
 }
 
 # `columns` are those of the profiles.

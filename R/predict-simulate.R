@@ -233,7 +233,7 @@ as_user_data <- function(model, rows, frame, recorded, exact, true) {
   id <- if (anyDuplicated(rows$id)) rows$subject else rows$id[rows$subject]
   columns <- c(
     visit_columns(model, id, frame[[1]], recorded),
-    Map(from_time, frame[covariate_names(model)], model$covariate_clocks),
+    Map(from_time, as_readings(frame, model)[covariate_names(model)], model$covariate_clocks),
     lapply(rows$measurements$columns, `[`, rows$row),
     if (!all(is.na(rows$spent))) {
       setNames(list(replace(rows$spent, duplicated(rows$subject), NA)), model$duration$name)

@@ -41,6 +41,9 @@ with_data_columns <- function(object, wanted, caller) {
       values <- as_time(values, read_clock(values))
     }
     values <- plain_column(values, name, "data")
+    if (name %in% names(model$speeds)) {
+      values <- read_zeros(values, name, model$speeds[[name]], records_of(history))
+    }
     model$history$frame[[name]] <- if (is.character(values)) factor(values) else values
   }
   model

@@ -28,7 +28,11 @@ profiles <- function(object, ...) {
   check_profile_names(given, model)
   check_limit("rows", prod(lengths(given)), "profiles", "Give fewer values.")
   given <- Map(profile_values, given, names(given), list(model))
-  others <- outline_of(model)$frame[without(covariate_names(model), names(given))]
+  others <- lapply(
+    setNames(nm = without(covariate_names(model), names(given))),
+    fitted_values,
+    model
+  )
   typical <- Map(as_given_covariate, lapply(others, typical_value), names(others), list(model))
   columns <- c(given, typical)
   places <- expand.grid(lapply(columns, seq_along))

@@ -49,7 +49,8 @@ fmsm(
   origin = NULL,
   select = FALSE,
   counts = NULL,
-  borrow = FALSE
+  borrow = FALSE,
+  clocks = NULL
 )
 }
 \arguments{
@@ -119,7 +120,7 @@ It is slower. The convergence check and the covariance still use the exact Hessi
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See \link{search-settings}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
-a \code{background}, \code{visits} or an \code{origin}.}
+\code{clocks}, a \code{background}, \code{visits} or an \code{origin}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -191,6 +192,9 @@ repeated on its rows. Or \code{NULL}. Every result is as for that many copies. S
 \item{borrow}{The terms whose effects on similar transitions are drawn together, by as much as
 the data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See
 \link{sharing}.}
+
+\item{clocks}{The columns that run on with time, such as age and calendar year: a character vector,
+a named numeric vector of their speeds such as \code{c(age = 1 / 365.25)}, or \code{NULL}. See \link{clocks}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -13,7 +13,7 @@ splinemsm(formula, data, id, state, death, transitions = NULL,
   parallel = TRUE, no_cores = 2, verbose = FALSE, duration = NULL,
   outcome = NULL, family = NULL, workers = NULL, background = NULL,
   visits = NULL, latent = NULL, origin = NULL, select = FALSE,
-  counts = NULL, borrow = FALSE)
+  counts = NULL, borrow = FALSE, clocks = NULL)
 }
 \arguments{
 \item{formula}{One formula for all the \code{transitions}, or a list of formulas, one for each
@@ -78,7 +78,7 @@ last known value. \code{"drop"} loses the row, and the state seen on it.}
 
 \item{grid}{\code{"auto"}, \code{"visits"} or a positive number. See \link{search-settings}.
 In \code{\link[=fmsm]{fmsm()}}, \code{NULL} means \code{"visits"}, or \code{"auto"} with \code{living.exact} rows, a \code{duration},
-a \code{background}, \code{visits} or an \code{origin}.}
+\code{clocks}, a \code{background}, \code{visits} or an \code{origin}.}
 
 \item{knots}{A named list of knots, as in \code{\link[mgcv:gam]{mgcv::gam()}}, or \code{NULL}.}
 
@@ -139,6 +139,9 @@ repeated on its rows. Or \code{NULL}. Every result is as for that many copies. S
 \item{borrow}{The terms whose effects on similar transitions are drawn together, by as much as
 the data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See
 \link{sharing}.}
+
+\item{clocks}{The columns that run on with time, such as age and calendar year: a character vector,
+a named numeric vector of their speeds such as \code{c(age = 1 / 365.25)}, or \code{NULL}. See \link{clocks}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:
@@ -174,6 +177,7 @@ defaults of the paper and of flexmsm. If the model is new to you, read \code{vig
    Surveys and clusters \tab \code{weights}, \code{cluster} \tab \code{\link[=vcov.splinemsm]{vcov.splinemsm()}} \cr
    A table of histories \tab \code{counts} \tab \link{visit-data} \cr
    Time in a state \tab \code{duration} \tab \link{duration} \cr
+   Age, period and other time scales \tab \code{clocks} \tab \link{clocks} \cr
    Errors in the states \tab \code{misclass}, \code{true.state}, \code{initial} \tab \link{hidden-states} \cr
    States seen through measurements \tab \code{outcome}, \code{family} \tab \link{hidden-states} \cr
    Frailty, classes and cure \tab \code{latent} \tab \link{latent} \cr

@@ -5,8 +5,8 @@ use crate::input::{self, unknown};
 use crate::session::Desk;
 use splinemsm_core as core;
 use splinemsm_core::{
-    Block, Breaks, BySubmodel, CrudeDurations, Durations, Model, MovingColumns, Predictor,
-    Predictors, Submodel, Tabled,
+    Block, Breaks, BySubmodel, Clock, CrudeDurations, Durations, Margin, Model, MovingColumns,
+    Predictor, Predictors, Product, Submodel, Tabled,
 };
 
 /// A model, with the desk at which it asks R for the columns that have no table.
@@ -62,7 +62,27 @@ fn moving(fields: &Fields) -> MovingColumns {
             values: values.to_owned(),
         })
     });
-    MovingColumns { by_time, by_duration, by_node: fields.indices("by_node") }
+    let products = fields.each("products").map(product).collect();
+    MovingColumns { by_time, by_duration, products, by_node: fields.indices("by_node") }
+}
+
+fn product(fields: &Fields) -> Product {
+    let margin = |own: &Fields| {
+        let values = matrix(own.get("values")).to_owned();
+        let Some(clock) = own.optional("clock") else { return Margin::Fixed(values) };
+        let clock = Clock {
+            zeros: clock.numbers("zeros").to_vec(),
+            with_time: clock.number("with_time"),
+            with_duration: clock.number("with_duration"),
+            edges: clock.numbers("edges").to_vec(),
+        };
+        Margin::Running { clock, times: input::table_times(own), values }
+    };
+    Product {
+        positions: fields.indices("positions"),
+        margins: fields.each("margins").map(margin).collect(),
+        map: matrix(fields.get("map")).to_owned(),
+    }
 }
 
 fn durations(fields: &Fields) -> Durations {

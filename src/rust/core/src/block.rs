@@ -3,7 +3,8 @@
 use crate::grid::Node;
 use crate::interpolation::TableTimes;
 use crate::lanes::{combine, vectorised};
-use crate::linalg::{column_of, product, submatrix};
+use crate::linalg::{add_product, column_of, product, submatrix};
+use crate::product::{Clock, Product};
 use faer::{Mat, MatRef};
 
 /// A design matrix that one or more predictors use.
@@ -23,6 +24,8 @@ pub struct Block {
     of_fixed: Mat<f64>,
     /// What the tabled columns add, at each time of their table: by time, and by log duration.
     tables: [Option<(TableTimes, Mat<f64>)>; 2],
+    /// Their maps lead to whitened rows.
+    products: Vec<Product>,
     of_by_node: Mat<f64>,
     /// The row, column and value of each entry of the sparse columns that is not zero, in order.
     entries: Vec<(u32, u32, f64)>,
@@ -43,6 +46,8 @@ pub struct MovingColumns {
     pub by_time: Option<Tabled>,
     /// Functions of the logarithm of the duration alone.
     pub by_duration: Option<Tabled>,
+    /// Products of functions of clocks and of covariates.
+    pub products: Vec<Product>,
     /// The positions of any others, which [`crate::Model::node_columns`] evaluates.
     pub by_node: Vec<usize>,
 }
@@ -60,11 +65,17 @@ impl Block {
         let effects = |positions: &[usize]| submatrix(whitener.transpose(), &dense, positions);
         let tabled = [moving.by_time, moving.by_duration];
         let moves = |j: &usize| {
-            moving.by_node.contains(j) || tabled.iter().flatten().any(|t| t.positions.contains(j))
+            moving.by_node.contains(j)
+                || tabled.iter().flatten().any(|own| own.positions.contains(j))
+                || moving.products.iter().any(|own| own.positions.contains(j))
         };
         let fixed: Vec<usize> = dense.iter().copied().filter(|j| !moves(j)).collect();
         let whitened = |Tabled { times, positions, values }| {
             (times, product(effects(&positions).as_ref(), values.transpose()))
+        };
+        let whitened_product = |own: Product| Product {
+            map: product(own.map.as_ref(), effects(&own.positions).transpose()),
+            ..own
         };
         let mut entries = Vec::new();
         for &j in sparse {
@@ -77,6 +88,7 @@ impl Block {
             fixed: Mat::from_fn(matrix.nrows(), fixed.len(), |i, j| matrix[(i, fixed[j])]),
             of_fixed: effects(&fixed),
             tables: tabled.map(|table| table.map(whitened)),
+            products: moving.products.into_iter().map(whitened_product).collect(),
             of_by_node: effects(&moving.by_node),
             dense,
             entries,
@@ -92,6 +104,10 @@ impl Block {
         self.fixed.ncols() < self.dense.len()
     }
 
+    pub(crate) fn clocks(&self) -> impl Iterator<Item = &Clock> {
+        self.products.iter().flat_map(Product::clocks)
+    }
+
     /// The sparse columns that are not zero on a row, with their values.
     pub(crate) fn sparse_on(&self, row: u32) -> impl Iterator<Item = (usize, f64)> + '_ {
         let later = &self.entries[self.entries.partition_point(|entry| entry.0 < row)..];
@@ -99,11 +115,12 @@ impl Block {
         on_row.map(|entry| (entry.1 as usize, entry.2))
     }
 
-    /// Numbers that are the same for two rows only if their columns that do not move are.
+    /// Numbers that are the same for two rows only if their columns are, but for the untabled.
     pub(crate) fn describe(&self, row: u32) -> impl Iterator<Item = f64> + '_ {
         let sparse = self.sparse_on(row).flat_map(|(column, value)| [column as f64, value]);
+        let products = self.products.iter().flat_map(move |own| own.describe(row as usize));
         // No column's number is negative, so the last ends the list.
-        self.fixed.row(row as usize).iter().copied().chain(sparse).chain([-1.0])
+        self.fixed.row(row as usize).iter().copied().chain(products).chain(sparse).chain([-1.0])
     }
 
     /// The given rows, whitened, with these `sparse` columns.
@@ -114,17 +131,26 @@ impl Block {
     }
 
     /// As [`Block::gather`], at the given nodes. Their `numbers` are their rows of `by_node`,
-    /// which has the untabled columns.
+    /// which has the untabled columns. On a shared mesh, `middles` are those of their segments.
     pub(crate) fn gather_nodes(
         &self,
         (numbers, nodes): (&[u32], &[Node]),
         by_node: &Mat<f64>,
+        middles: Option<&[f64]>,
         sparse: &[usize],
     ) -> Mat<f64> {
-        let dense = vectorised(
+        let mut dense = vectorised(
             #[inline(always)]
             || self.dense_at(numbers, nodes, by_node),
         );
+        for own in &self.products {
+            add_product(
+                dense.as_mut(),
+                own.basis_at(nodes, middles).as_ref(),
+                own.map.as_ref(),
+                1.0,
+            );
+        }
         self.with_sparse(dense, sparse, |i| nodes[i].row)
     }
 

@@ -12,7 +12,7 @@ use faer::Mat;
 use std::sync::Arc;
 
 /// Untabled columns are asked for at so many nodes at a time, which bounds the caller's memory.
-const NODES_AT_ONCE: usize = 1 << 20;
+const NODES_AT_ONCE: usize = 1 << 18;
 /// The most values of them that may be held: 8 GB.
 const MOST_ENTRIES: usize = 1_000_000_000;
 
@@ -30,6 +30,8 @@ pub(crate) struct Design {
     pub rules: Vec<Collocation>,
     /// For each block of the intensities, its untabled columns at every node.
     by_node: Vec<Mat<f64>>,
+    /// Whether the mesh is shared, and some clock has one of its own.
+    holds_clocks: bool,
 }
 
 /// The work and memory that a grid needs.
@@ -99,7 +101,9 @@ impl Design {
             (None, _) | (_, Stepping::Shared) => Vec::new(),
             (Some(_), _) => panic!("durations need cohorts"),
         };
-        Self { model: model.clone(), visits, timeline, rules, by_node: Vec::new() }
+        let holds_clocks =
+            grid.stepping == Stepping::Shared && model.clocks().any(|own| !own.edges.is_empty());
+        Self { model: model.clone(), visits, timeline, rules, by_node: Vec::new(), holds_clocks }
     }
 
     pub fn has_cohorts(&self) -> bool {
@@ -123,7 +127,16 @@ impl Design {
         });
         let nodes = timed.as_deref().unwrap_or(nodes);
         let columns = &self.model.submodels[Submodel::Intensities].blocks[block];
-        columns.gather_nodes((numbers, nodes), &self.by_node[block], sparse)
+        let middles: Option<Vec<f64>> = numbers.iter().map(|&own| self.held_middle(own)).collect();
+        columns.gather_nodes((numbers, nodes), &self.by_node[block], middles.as_deref(), sparse)
+    }
+
+    /// The middle of a node's segment, if that decides where any clock is held.
+    pub fn held_middle(&self, number: u32) -> Option<f64> {
+        self.holds_clocks.then(|| {
+            let segment = self.segments().segment_of(number);
+            (segment.start + segment.end) / 2.0
+        })
     }
 
     pub fn has_untabled(&self) -> bool {

@@ -24,6 +24,11 @@ const GRADED_SEGMENTS: usize = 4;
 /// length, if the times can tell that from zero.
 const CLOSEST: f64 = 1e-60;
 
+/// A first mesh has about ten cells. A clock's own cell that is briefer than this share of the whole
+/// mesh would lie between its nodes, so intervals are cut there.
+const BRIEF_CELL: f64 = 0.05;
+const FIRST_GRADING: f64 = 2.0;
+
 /// The steps of constant intensity that stand for a segment. The first two are the exact
 /// likelihoods of simpler processes. The others are quadrature rules for continuous time, under
 /// which a cumulative intensity is accurate to fourth order.
@@ -52,7 +57,8 @@ pub struct Grid {
     pub edges: Vec<f64>,
     /// Times at which intervals are first cut into pieces.
     pub breaks: Vec<f64>,
-    /// Segments for each unit of log time, on the way in to a singularity.
+    /// Segments for each unit of log time, on the way in to a singularity. The brief cells of any
+    /// other clock, such as the time since diagnosis, are divided in proportion to it.
     pub grading: f64,
     /// Each segment is then divided into this many.
     pub split: usize,
@@ -122,12 +128,26 @@ impl Grid {
     /// With no breaks, and at the first level.
     pub fn new(stepping: Stepping, edges: Vec<f64>) -> Self {
         let (breaks, wide) = (Vec::new(), Vec::new());
-        Self { stepping, edges, breaks, grading: 2.0, split: 1, level: 1, wide, is_narrowed: false }
+        Self {
+            stepping,
+            edges,
+            breaks,
+            grading: FIRST_GRADING,
+            split: 1,
+            level: 1,
+            wide,
+            is_narrowed: false,
+        }
     }
 
     /// Whether its sum is the exact likelihood of some process, whatever the coefficients.
     pub(crate) fn is_exact(&self) -> bool {
         matches!(self.stepping, Stepping::Held | Stepping::Shared)
+    }
+
+    /// The longest time that a brief cell of another clock lasts.
+    pub(crate) fn brief_cell(&self) -> f64 {
+        BRIEF_CELL * (self.edges[self.edges.len() - 1] - self.edges[0])
     }
 
     fn nodes_in_segment(&self) -> u32 {
@@ -174,9 +194,19 @@ impl<'a> Intervals<'a> {
             shared_breaks.extend(&grid.edges[1..grid.edges.len() - 1]);
             shared_breaks.sort_by(f64::total_cmp);
             own_breaks.extend(duration_breaks(model));
+            own_breaks.extend(model.clock_breaks(f64::INFINITY, 1));
         } else {
             own_breaks.extend(&model.breaks.minor);
             own_breaks.extend(model.breaks.knots.iter().filter(|_| grid.is_narrowed));
+            // Where a move may go unseen, each cut adds cohorts.
+            let is_cheap = |&(row, _): &(usize, f64)| {
+                grid.stepping != Stepping::Cohorts
+                    || grid.is_narrowed
+                    || matches!(model.visits[row + 1].scheme, Scheme::Exact | Scheme::Stay)
+            };
+            let parts = (grid.grading / FIRST_GRADING).ceil() as usize;
+            own_breaks
+                .extend(model.clock_breaks(grid.brief_cell(), parts).into_iter().filter(is_cheap));
         }
         own_breaks.sort_by_key(|own| own.0);
         let mut is_graded = vec![false; model.times.len()];

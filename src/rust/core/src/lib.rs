@@ -76,6 +76,7 @@ mod monitor;
 mod objective;
 mod outcome;
 mod predict;
+mod product;
 mod refinement;
 mod renewal;
 mod sample;
@@ -113,6 +114,7 @@ pub use predict::{
     OtherCoefficients, Rule, Share, Solver, SplitBlock, Starts, Tallies, Timeline, Valuation,
     Valued, Waits,
 };
+pub use product::{Clock, Margin, Product};
 pub use sample::{sample, Sample, Schedule, Target};
 pub use simulate::{simulate_paths, Curves, Draws, Intensities, Moment, Paths, SubjectStreams};
 pub use sparse::multiply;

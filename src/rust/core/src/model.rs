@@ -2,10 +2,11 @@
 
 use crate::block::Block;
 use crate::grid::Node;
-use crate::history::{Process, Visit};
+use crate::history::{Process, Scheme, Visit};
 use crate::latent::Latent;
+use crate::product::Clock;
 use crate::states::StateSet;
-use crate::submodel::BySubmodel;
+use crate::submodel::{BySubmodel, Submodel};
 use crate::Result;
 use faer::Mat;
 
@@ -118,6 +119,25 @@ impl Model {
     pub(crate) fn has_sparse(&self) -> bool {
         let mut blocks = self.submodels.iter().flat_map(|submodel| &submodel.blocks);
         blocks.any(|block| block.dense.len() < block.width)
+    }
+
+    pub(crate) fn clocks(&self) -> impl Iterator<Item = &Clock> {
+        self.submodels[Submodel::Intensities].blocks.iter().flat_map(Block::clocks)
+    }
+
+    /// The rows and times at which a clock passes one of its [`Clock::cuts`].
+    pub(crate) fn clock_breaks(&self, length: f64, parts: usize) -> Vec<(usize, f64)> {
+        let mut breaks = Vec::new();
+        for clock in self.clocks() {
+            let cuts = clock.cuts(length, parts);
+            for visit in self.visits.iter().filter(|own| own.scheme != Scheme::Entry) {
+                let row = visit.row as usize - 1;
+                let times = cuts.iter().map(|&cut| clock.time_of(row, cut));
+                let inside = times.filter(|&at| self.times[row] < at && at < self.times[row + 1]);
+                breaks.extend(inside.map(|time| (row, time)));
+            }
+        }
+        breaks
     }
 
     pub(crate) fn periods_of(&self, times: impl Iterator<Item = f64>) -> Vec<u8> {

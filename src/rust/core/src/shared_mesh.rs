@@ -6,9 +6,9 @@
 //! moment is decided by what was known before it. So whatever the coefficients, this is the exact
 //! likelihood of a Markov process, and there is no error of integration to gain from.
 //!
-//! Tabled columns are read at the middle of a cell. Any other column may be undefined outside a
-//! subject's follow-up, so it is read where the subject enters the cell. A duration is the one
-//! that the records so far suggest.
+//! Tabled columns are read at the middle of a cell, which for a clock such as age is one of its own
+//! mesh. Any other column may be undefined outside a subject's follow-up, so it is read where the
+//! subject enters the cell. A duration is the one that the records so far suggest.
 
 use crate::grid::{cell_of, Node, Segment, Segments, HAIR};
 use crate::history::Scheme;

@@ -65,7 +65,8 @@ fn describe_node(design: &Design, number: u32) -> impl Iterator<Item = f64> + '_
     let node = design.segments().node(number);
     let blocks = design.model.submodels[Submodel::Intensities].blocks.iter();
     let fixed = blocks.flat_map(move |block| block.describe(node.row));
-    [node.time, node.weight].into_iter().chain(fixed).chain(design.untabled_at(number))
+    let times = [node.time, node.weight].into_iter().chain(design.held_middle(number));
+    times.chain(fixed).chain(design.untabled_at(number))
 }
 
 fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {

@@ -12,7 +12,7 @@ use super::workspace::{Order, Workspace};
 use super::{portions, Likelihood, Options, MOST_BUNDLES};
 use crate::chain::Action;
 use crate::design::Design;
-use crate::grid::{Segments, Stepping, NODES};
+use crate::grid::{Stepping, NODES};
 use crate::lanes::{Lanes, WIDTH};
 use crate::linalg::dot;
 use crate::submodel::Submodel;
@@ -40,7 +40,7 @@ pub struct Audit {
     /// The negative log-likelihood on the finer grid, and its gradient.
     pub value: f64,
     pub gradient: Vec<f64>,
-    /// One for each cell of the mesh, and a last for the graded segments.
+    /// One for each cell of the mesh, and a last for the segments that its `grading` divides.
     pub cells: Vec<Cell>,
 }
 
@@ -84,7 +84,7 @@ pub(crate) fn audit(
                     likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
                 findings(chunk, workspace)
                     .into_iter()
-                    .for_each(|found| record(&mut own, segments, found));
+                    .for_each(|found| record(&mut own, design, found));
                 assembly::add_gradient(chunk, workspace, sums);
                 Ok(faer::Mat::new())
             };
@@ -123,13 +123,16 @@ impl Cell {
 }
 
 /// Shares a segment's error between the cells that it covers.
-fn record(cells: &mut [Cell], segments: &Segments, (node, weight, error): Finding) {
+fn record(cells: &mut [Cell], design: &Design, (node, weight, error): Finding) {
+    let segments = design.segments();
     let (first, second) = (segments.segment_of(node), segments.segment_of(node + NODES));
     // A wild error says only that the segment is too wide.
     let error = weight * if error.is_nan() { 1.0 } else { error.clamp(-1.0, 1.0) };
     let width = error.abs() * (second.end - first.start);
     let found = Cell { segments: weight.abs(), error, size: error.abs(), width };
-    if first.origin.is_some() {
+    let (row, length) = (first.row as usize, segments.grid.brief_cell());
+    let is_brief = || design.model.clocks().any(|own| own.is_in_brief_cell(row, first.end, length));
+    if first.origin.is_some() || is_brief() {
         return cells[cells.len() - 1].add(1.0, found);
     }
     let (from, to) = (segments.grid.place(first.start), segments.grid.place(second.end));

@@ -39,6 +39,7 @@ pub(in crate::likelihood) struct Planner<'a> {
     pub durations: &'a Durations,
     pub segments: &'a Segments,
     rules: &'a [Collocation],
+    times: &'a [f64],
 }
 
 impl<'a> Planner<'a> {
@@ -48,6 +49,7 @@ impl<'a> Planner<'a> {
             durations: design.model.durations.as_ref().expect("durations"),
             segments: design.segments(),
             rules: &design.rules,
+            times: &design.model.times,
         }
     }
 
@@ -118,7 +120,7 @@ impl<'a> Planner<'a> {
         match leg.step.action {
             _ if !leg.kept.contains(state) => Vec::new(),
             Action::Jump => vec![0.0],
-            // Its cohorts merge. No intensity reads their age, which need only be valid.
+            // Its cohorts merge, as no intensity reads their age.
             _ if !self.durations.states.contains(state) => vec![1.0],
             Action::Evolve | Action::Stay => {
                 self.rule(leg).aged(self.width(leg), ages, leg.entered.contains(state))
@@ -179,6 +181,12 @@ impl<'a> Planner<'a> {
                 });
             });
             self.clear_of_jumps(&mut nodes, first);
+        }
+        if !self.durations.states.contains(state) {
+            // Other states' columns are made here too. So a stay must be one that could have been.
+            nodes.iter_mut().for_each(|node| {
+                node.duration = (node.time - self.times[node.row as usize]) / 2.0;
+            });
         }
         ((first as u32..(first + count) as u32).collect(), nodes)
     }

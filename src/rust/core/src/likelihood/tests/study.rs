@@ -225,7 +225,7 @@ impl Study {
             Submodel::Intensities => MovingColumns {
                 by_time: runs.then(|| table([0.0, 4.0, 8.0])),
                 by_duration: self.durations.as_ref().map(|_| table([-40.0, -4.0, 4.0])),
-                by_node: Vec::new(),
+                ..Default::default()
             },
             _ => MovingColumns::default(),
         };

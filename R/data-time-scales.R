@@ -1,0 +1,190 @@
+# Declared clocks: columns such as age, which run on with time at a known speed.
+#
+# A model's `speeds` are named by those columns. Every frame of rows or profiles holds a clock's
+# *zero*, its reading when the time is zero. That does not change between rows, so moving a frame's
+# time moves all its clocks. Formulas see the readings: see `with_readings()`.
+
+# NULL if no clock is declared. `taken` are the columns that have other roles.
+read_speeds <- function(clocks, data, time, taken) {
+  if (length(clocks) == 0) {
+    return(NULL)
+  }
+  speeds <- named_speeds(clocks)
+  # The time is a clock in any case.
+  speeds <- speeds[names(speeds) != time | speeds != 1]
+  for (name in intersect(names(speeds), taken)) {
+    abort("argument", "`%s` cannot be one of the `clocks`, as it has another role.", name)
+  }
+  check_columns(names(speeds), data, "data", "for `clocks`")
+  if (length(speeds) > 0) speeds
+}
+
+# An entry with no name is a column, whose speed is one.
+named_speeds <- function(clocks) {
+  names <- names(clocks) %||% character(length(clocks))
+  is_bare <- !nzchar(names)
+  is_valid <- is.vector(clocks) && all(lengths(clocks) == 1, vapply(clocks[is_bare], is_string, NA))
+  speeds <- if (is_valid) suppressWarnings(as.numeric(replace(clocks, is_bare, 1)))
+  if (!is_valid || !all(is.finite(speeds) & speeds > 0)) {
+    abort(
+      "argument",
+      c(
+        "`clocks` must name columns, as in c(\"age\", \"year\"), or give each a positive speed, as ",
+        "in c(age = 1 / 365.25)."
+      )
+    )
+  }
+  names[is_bare] <- unlist(clocks[is_bare])
+  if (anyDuplicated(names)) {
+    abort("argument", "`clocks` names `%s` twice.", names[anyDuplicated(names)])
+  }
+  setNames(speeds, names)
+}
+
+# The `variables` of a formula, which include the `time` if any of them runs on with it.
+with_time_of_clocks <- function(variables, speeds, time) {
+  if (any(variables %in% names(speeds))) union(variables, time) else variables
+}
+
+# Rounding must not leave a reading just short of the one given, as at a 65th birthday.
+zeros_of <- function(readings, times, speed) {
+  zeros <- readings - speed * times
+  zeros + (zeros + speed * times < readings) * .Machine$double.eps * pmax(abs(zeros), abs(readings))
+}
+
+# A `frame` that was given with the readings of its clocks, as a model holds it.
+as_zeros <- function(frame, model) {
+  for (name in intersect(names(model$speeds), names(frame))) {
+    frame[[name]] <- zeros_of(frame[[name]], frame[[1]], model$speeds[[name]])
+  }
+  frame
+}
+
+# Readings are shown to so many digits, which hides the rounding on the way to a zero and back.
+reading_digits <- 13
+
+# The reverse, at the frame's own times or at these.
+as_readings <- function(frame, model, times = frame[[1]]) {
+  for (name in intersect(names(model$speeds), names(frame))) {
+    run <- model$speeds[[name]] * times
+    places <- reading_digits - ceiling(log10(pmax(abs(frame[[name]]), abs(run), 1)))
+    frame[[name]] <- round(frame[[name]] + run, places)
+  }
+  frame
+}
+
+# `profiles` whose clocks will show at `start` what they show now.
+started_at <- function(profiles, start, model) {
+  as_zeros(replace(as_readings(profiles, model), 1, list(rep_len(start, nrow(profiles)))), model)
+}
+
+# A `history` on the scale of the clock that has this named `speed`, if one is given.
+on_clock <- function(history, speed) {
+  for (name in names(speed)) {
+    history$time <- history$frame[[1]] <- history$frame[[name]] + speed[[name]] * history$time
+  }
+  history
+}
+
+# The zero of a clock on each of the `records`, from its `readings`. A row that has none takes it
+# from the subject's last row that has, or else from the first.
+read_zeros <- function(readings, name, speed, records) {
+  if (!is.numeric(readings)) {
+    abort("data", "`%s` is one of the `clocks`, so it must hold numbers or dates.", name)
+  }
+  zeros <- zeros_of(readings, records$time, speed)
+  subject <- match(records$id, records$id)
+  sorted <- order(subject, records$time)
+  sorted <- sorted[!is.na(records$id[sorted])]
+  known <- sorted[!is.na(zeros[sorted])]
+  first <- known[match(subject, subject[known])]
+  check_readings(readings, name, speed, records, known, first[known])
+  before <- sorted[last_marked(!is.na(zeros[sorted]), subject[sorted])]
+  replace(zeros, sorted, zeros[ifelse(is.na(before), first[sorted], before)])
+}
+
+# Beyond its rounding, a clock may stray from the time by this share of the longest follow-up. That
+# allows for years of 365 days, and for times that were rounded to weeks or months.
+clock_slack <- 0.01
+
+# The `rows` that have readings must agree with their subjects' `first`.
+check_readings <- function(readings, name, speed, records, rows, first, remedy = NULL) {
+  elapsed <- records$time[rows] - records$time[first]
+  change <- readings[rows] - readings[first]
+  # Times that are whole numbers are more often a schedule than a rounding.
+  time_grain <- decimal_grain(records$time[rows]) %% 1
+  allowed <- decimal_grain(readings[rows]) + speed * (time_grain + clock_slack * max(elapsed, 0))
+  is_wrong <- abs(change - speed * elapsed) > allowed
+  # No single row shows that a rounded clock stands still.
+  if (all(change == 0) && sum(speed * elapsed) > least_rounded * allowed) {
+    is_wrong <- elapsed > 0
+  }
+  wrong <- which(is_wrong)
+  shown <- function(values) signif(values, 4)
+  refuse_records(
+    paste("The clock", ticked(name), "disagrees with the time"),
+    records,
+    rows[wrong],
+    function(at) {
+      own <- match(at, rows)
+      paste0(
+        "it has run on by ",
+        shown(change[own]),
+        " since row ",
+        records$row[first[own]],
+        ", and should have by ",
+        shown(speed * elapsed[own])
+      )
+    },
+    remedy %||% clock_remedy(name, change, elapsed, speed)
+  )
+}
+
+# The largest power of ten, up to one, of which all the `values` are whole multiples; or zero.
+decimal_grain <- function(values) {
+  is_whole <- function(grain) {
+    all(abs(values / grain - round(values / grain)) < negligible[["half"]])
+  }
+  Find(is_whole, 10^-(0:3)) %||% 0
+}
+
+clock_remedy <- function(name, change, elapsed, speed) {
+  seen <- stats::median((change / elapsed)[elapsed > 0])
+  if (isTRUE(seen > 0 && abs(seen / speed - 1) > clock_slack)) {
+    sprintf(
+      "If it is in another unit, give its speed, as in `clocks = %s`.",
+      speed_code(name, seen)
+    )
+  } else {
+    "Correct the rows, or keep it on each subject's first row alone, with NA on the others."
+  }
+}
+
+# Between years, months, weeks and days. A speed that is seen within `clock_slack` of one is that.
+usual_speeds <- c("12", "365.25 / 7", "365.25", "365.25 / 12", "7", "24")
+
+# The text of an argument `clocks` for a column that was `seen` to run at about this speed.
+speed_code <- function(name, seen) {
+  codes <- c("1", usual_speeds, sub("^1 / (.*) / (.*)$", "\\2 / \\1", paste("1 /", usual_speeds)))
+  misses <- abs(vapply(str2expression(codes), eval, 1) / seen - 1)
+  code <- if (min(misses) < clock_slack) codes[which.min(misses)] else signif(seen, 4)
+  label <- deparse(as.name(name), backtick = TRUE)
+  if (code == "1") quoted(name) else paste0("c(", label, " = ", code, ")")
+}
+
+# A path is looked at in so many `places`, and at most so many `intervals` of the data are.
+path_sample <- c(places = 5, intervals = 20000)
+
+# The rows of a `frame`, at even places between two of their own times.
+along_paths <- function(frame, from, to) {
+  shares <- seq(0, 1, length.out = path_sample[["places"]])
+  frame <- take_rows(frame, rep(seq_along(from), length(shares)))
+  replace(frame, 1, list(from + c(outer(to - from, shares))))
+}
+
+# Points on the paths of a fit's subjects, in at most so many intervals.
+seen_paths <- function(model, intervals = path_sample[["intervals"]]) {
+  history <- model$history
+  rows <- spread_rows(which(!is_last(history)), intervals)
+  along_paths(take_rows(history$frame, rows), history$time[rows], history$time[rows + 1])
+}

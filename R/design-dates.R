@@ -1,0 +1,147 @@
+# Dates in formulas. A model holds them as days since 1970, and arithmetic sees those numbers. Any
+# other function, such as months(), is given a date again.
+
+# The `code` of one variable, to be evaluated on numbers. `classes` has the `read_clock()` of each
+# column that it may use.
+with_dates <- function(code, classes, home) {
+  dated <- Filter(is_dated, classes[intersect(all.vars(code), names(classes))])
+  if (length(dated) == 0 || !is.call(code)) {
+    return(code)
+  }
+  marked <- marked_dates(code, classes, home)$code
+  row <- replace(lapply(classes, function(own) 1), names(dated), trial_days[1])
+  tried <- function(code) tryCatch(list(suppressWarnings(eval(code, row, home))), error = identity)
+  value <- tried(marked)
+  # A function that refuses a date may want its number.
+  if (inherits(value, "error") && !inherits(tried(code), "error")) {
+    return(code)
+  }
+  if (inherits(value[[1]], c("Date", "difftime"))) {
+    marked <- call("as.numeric", marked)
+  } else if (inherits(value[[1]], "POSIXt")) {
+    marked <- bquote(as.numeric(as.POSIXct(.(marked))) / .(seconds_in_day))
+  }
+  with_calendars(marked, names(classes), home)
+}
+
+seconds_in_day <- 86400
+
+# Functions that count days. With text among their arguments, as in cut(date, "year"), they do not.
+counts_days <- function(call) {
+  name <- callee(call)
+  others <- c("ns", "bs", "c", "mean", "median", "min", "max", "unclass", "factor", "as.factor")
+  has_text <- any(vapply(as.list(call)[-1], is.character, NA))
+  name %in% comparisons || name %in% c(names(shape_rules), others) && !has_text
+}
+
+# The `code` with each date that a function needs marked as one. If its own result is a number of
+# days that stands for a date or a difference of two, `class` says so.
+marked_dates <- function(code, classes, home) {
+  if (!is.call(code) || !any(all.vars(code) %in% names(classes))) {
+    class <- if (is.name(code)) classes[[as.character(code)]]
+    return(list(code = code, class = if (is_dated(class)) class))
+  }
+  if (callee(code) %in% c("$", "@")) {
+    return(list(code = replace(code, 2, list(marked_dates(code[[2]], classes, home)$code))))
+  }
+  parts <- lapply(as.list(code)[-1], marked_dates, classes, home)
+  kinds <- Filter(length, lapply(parts, `[[`, "class"))
+  if (callee(code) == ".Date") {
+    return(list(code = parts[[1]]$code, class = read_clock(.Date(0))))
+  }
+  if (length(kinds) > 0 && counts_days(code)) {
+    arguments <- lapply(parts, function(own) as_days(own$code, kinds[[1]], code, classes, home))
+    return(list(code = as.call(c(code[[1]], arguments)), class = result_class(code, kinds)))
+  }
+  is_table <- is_life_table(called_function(code, home))
+  list(code = as.call(c(code[[1]], lapply(parts, as_marked, is_table))))
+}
+
+# That of a `call` which counts days, where some arguments are of these `kinds`.
+result_class <- function(call, kinds) {
+  if (callee(call) == "-" && sum(vapply(kinds, is_dated, NA)) == 2) {
+    return(list(class = "difftime", unit = "days"))
+  }
+  if (callee(call) %in% c("(", "I", "+", "-", "pmin", "pmax")) Find(is_dated, kinds) %||% kinds[[1]]
+}
+
+# An `argument` of a `call` that counts days, as a number if it is a constant date or span.
+as_days <- function(argument, class, call, classes, home) {
+  if (any(all.vars(argument) %in% names(classes))) {
+    return(argument)
+  }
+  value <- tryCatch(eval(argument, home), error = function(e) NULL)
+  if (is.character(value) && callee(call) %in% comparisons && is_dated(class)) {
+    value <- read_iso_dates(value, class, paste("What", deparse1(call), "compares with"))
+  }
+  if (inherits(value, timed_classes)) as_time(value, read_clock(.Date(0))) else argument
+}
+
+# A date and time is given this many seconds, so that rounding does not leave it before its hour.
+rounded_seconds <- 1e-4
+
+# A life table takes its year as a Date, and anything else as a number.
+as_marked <- function(part, is_table) {
+  class <- part$class$class %||% "numeric"
+  switch(
+    if (!is_table) {
+      class
+    } else if (is_dated(part$class)) {
+      "Date"
+    } else {
+      "numeric"
+    },
+    Date = call(".Date", part$code),
+    difftime = call(".difftime", part$code, "days"),
+    POSIXct = bquote(.POSIXct(
+      .(part$code) * .(seconds_in_day) + .(rounded_seconds),
+      .(part$class$zone)
+    )),
+    part$code
+  )
+}
+
+# Whether some `code` reads the calendar, or the time of day.
+reads_calendar <- function(code) {
+  any(vapply(calls_in(code), function(own) is_calendar(own[[1]]) || callee(own) == ".POSIXct", NA))
+}
+
+# Under these a count of days stays a smooth function of it.
+smooth_functions <- c(
+  c("(", "I", "offset", "+", "-", "*", "/", "^", "ns", "bs", "poly", "cbind"),
+  c("sin", "cos", "sinpi", "cospi", "exp")
+)
+
+# The marked `code`, with a `new_calendar()` for each part that is a function of one date alone. Its
+# result may `be_smooth`. One that is text waits for any call around it that `can_join` it.
+with_calendars <- function(code, columns, home, be_smooth = TRUE, can_join = FALSE) {
+  if (!is.call(code) || !".Date" %in% all.names(code)) {
+    return(code)
+  }
+  is_alone <- !is.null(of_one_date(code, columns))
+  inner_smooth <- be_smooth && callee(code) %in% smooth_functions
+  parts <- lapply(as.list(code)[-1], with_calendars, columns, home, inner_smooth, is_alone)
+  code <- as.call(c(code[[1]], parts))
+  own <- if (!is_life_table(called_function(code, home))) of_one_date(code, columns)
+  calendar <- if (!is.null(own)) read_calendar(own$body, home, be_smooth, can_join)
+  if (is.null(calendar)) code else as.call(list(calendar, own$days))
+}
+
+# If the `code` uses the `columns` only through one marked date: the code of its `days`, and a `body`
+# in which those are called `.day`.
+of_one_date <- function(code, columns) {
+  marks <- unique(Filter(is_marked_date, calls_in(code)))
+  with_day <- function(code) {
+    if (!is.call(code)) {
+      return(code)
+    }
+    if (is_marked_date(code)) {
+      quote(.Date(.day))
+    } else {
+      as.call(c(code[[1]], lapply(code[-1], with_day)))
+    }
+  }
+  if (length(marks) == 1 && !any(value_names(with_day(code)) %in% columns)) {
+    list(days = marks[[1]][[2]], body = with_day(code))
+  }
+}
