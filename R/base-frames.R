@@ -45,6 +45,11 @@ last_marked <- function(is_marked, subject) {
   replace(rows, rows < match(subject, subject), NA)
 }
 
+# As `last_marked()`, for the first such row from itself on.
+next_marked <- function(is_marked, subject) {
+  rev(length(is_marked) + 1L - last_marked(rev(is_marked), rev(subject)))
+}
+
 # For each item, the first that is identical to it.
 first_identical <- function(items) {
   first <- rep(1L, length(items))

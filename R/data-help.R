@@ -12,6 +12,7 @@
 #' | Died at this time, from an unknown state | The state of death, with `death = TRUE` |
 #' | Died at some time since the last row | The state of death, with `death = FALSE` |
 #' | Was alive, in an unknown state | The code -99, or others in `cens.state` |
+#' | Was not seen, but covariates changed | The code -100 |
 #' | Was watched since the last row, and moved now or not at all | `TRUE` in `living.exact` |
 #'
 #' @section How columns are read:
@@ -35,6 +36,9 @@
 #' * **Rows with no state** that lie between two rows with states are kept, if any of them changes
 #'   a covariate of the model. They then count as the code -99 does: alive, in an unknown state.
 #'   One is exact if the next row with a state is. The same message counts them.
+#' * **Rows with the code -100** say nothing of the state, not even that the subject was alive. No
+#'   outcome is read from one, it is no visit, and it is exact if the next row with a state is.
+#'   [visits_from_columns()] makes them from a table of `changes`.
 #' * **Doubtful values.** Labels that differ only in spaces are joined, with a message. Those that
 #'   differ only in case, a full stop, the width of a letter or the encoding of an accent give a
 #'   warning. So do labels such as `"."`, codes such as 999, numbers or times far outside the

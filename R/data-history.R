@@ -118,11 +118,14 @@ build_history <- function(records, process, columns, variables, missing, single_
     code_unstated(process) |>
     drop_incomplete() |>
     sort_records() |>
-    order_ties(process) |>
+    order_seen_ties(process) |>
+    settle_unseen(process) |>
     drop_idle_unstated(process) |>
     merge_contacts(process) |>
     carry_covariates(process, variables, missing == "carry") |>
     drop_missing_covariates(process, variables) |>
+    # Again, as the rows around them may have been dropped.
+    settle_unseen(process) |>
     drop_repeats(process) |>
     drop_after_death(process) |>
     drop_uninformative(single_rows)

@@ -57,7 +57,8 @@ read_process <- function(transitions, column, given, data) {
     measured$states <- without(seq_along(states), dead)
   }
   censoring <- censoring_sets(given$cens.state, codes, states, dead) |>
-    with_unstated_code(without(seq_along(states), dead), column)
+    with_unstated_code(without(seq_along(states), dead), column) |>
+    with_unseen_code(states, column)
   errors <- parse_errors(given$misclass, states, death)
   first <- parse_initial(given$initial, states, dead)
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
@@ -138,6 +139,14 @@ censoring_sets <- function(censoring, codes, states, absorbing) {
 with_unstated_code <- function(censoring, living, column) {
   if (anyNA(column$index) && !any(vapply(censoring, setequal, NA, living))) {
     censoring[[unstated_code]] <- living
+  }
+  censoring
+}
+
+# The `censoring` sets, with the `unseen_code` if the state `column` has it with no other meaning.
+with_unseen_code <- function(censoring, states, column) {
+  if (unseen_code %in% without(column$keys, c(names(censoring), state_keys(states)))) {
+    censoring[[unseen_code]] <- seq_along(states)
   }
   censoring
 }

@@ -5,6 +5,9 @@ plain_codes <- as.character(0:9)
 # The censoring code of rows with no state, where `cens.state` has none for them.
 unstated_code <- "NA"
 
+# The code of rows on which covariates change and nothing is seen.
+unseen_code <- "-100"
+
 # One spelling for each code, so that 2, 2L and "2.0" match, and so do "well" and "well ".
 state_keys <- function(values) {
   if (is.numeric(values) || length(values) == 0) {
@@ -48,8 +51,8 @@ places_by_state <- function(names, states, argument) {
 # The label of each state, in the model's order. `column` is from `state_column()`.
 state_labels <- function(transitions, column, codes) {
   count <- transitions$count
-  seen <- without(unique(column$keys), codes)
-  levels <- without(unique(state_keys(column$levels)), codes)
+  seen <- without(unique(column$keys), c(codes, unseen_code))
+  levels <- without(unique(state_keys(column$levels)), c(codes, unseen_code))
   if (length(levels) != count) {
     levels <- levels[levels %in% seen]
   }

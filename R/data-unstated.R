@@ -25,7 +25,7 @@ drop_idle_unstated <- function(records, process) {
     return(records)
   }
   before <- last_marked(!unstated, records$subject)
-  after <- rev(length(unstated) + 1L - last_marked(rev(!unstated), rev(records$subject)))
+  after <- next_marked(!unstated, records$subject)
   is_between <- !is.na(before + after) & !records$recorded[before] %in% process$death
   changes <- lapply(records$covariates, function(values) {
     held <- values[previous(last_marked(!is.na(values), records$subject))]

@@ -28,8 +28,9 @@
 #' that was planned ends follow-up too. Records that just stop at an unplanned visit leave out the
 #' time without visits after it, which biases the fit, and so they give a warning.
 #'
-#' * Every other row is an unplanned visit, unless it is a first row, a death, an exactly timed move
-#'   or `planned`. That includes censored and misclassified rows, and a last row with an `outcome`.
+#' * Every other row is an unplanned visit, unless it is a first row, a death, an exactly timed
+#'   move, a change with the code -100, or `planned`. That includes censored and misclassified rows,
+#'   and a last row with an `outcome`.
 #' * Rows at one time are one visit, which is planned if any of them is. So give times as whole days
 #'   if a day can have several contacts.
 #' * A row with a missing state is dropped unless such rows change a covariate, and its visit is

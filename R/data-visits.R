@@ -17,12 +17,12 @@ merge_contacts <- function(records, process) {
   records
 }
 
-# Whether each row is neither a death nor only the end of follow-up.
+# Whether each row is neither a death, a change in covariates, nor only the end of follow-up.
 is_contact <- function(records, process) {
   is_end <- is_last(records) &
     records$recorded > length(process$states) &
     !(records$measured %||% FALSE)
-  !is_end & !records$recorded %in% final_states(process)
+  !is_end & !records$recorded %in% final_states(process) & !is_unseen(records, process)
 }
 
 # Whether each row is an unplanned visit. NULL without a visit process.
@@ -30,7 +30,8 @@ sought_rows <- function(records, process) {
   if (is.null(process$visits)) {
     return(NULL)
   }
-  is_same <- tie_rules(process)$same[cbind(previous(records$recorded), records$recorded)]
+  last_seen <- records$recorded[last_marked(!is_unseen(records, process), records$subject)]
+  is_same <- tie_rules(process)$same[cbind(previous(last_seen), records$recorded)]
   is_move <- records$scheme == schemes[["exact"]] & !is_same
   is_visit <- is_contact(records, process) &
     !is_first(records) &

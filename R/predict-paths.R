@@ -86,7 +86,10 @@ observe_paths <- function(paths, schedule, process, watched) {
   absorbed <- paths$states %in% final_states(process)
   entry <- is_first(schedule)
   announced <- seq_along(entry) %in% (moves$row[seen & moves$state %in% final_states(process)] + 1)
-  visits <- which(entry | !announced & !previous(absorbed))
+  # An absorption that is not timed stays unknown until a row on which the state is seen.
+  is_known <- announced | absorbed & !is_unseen(schedule, process)
+  has_ended <- !is.na(last_marked(is_known, schedule$subject))
+  visits <- which(entry | !announced & !previous(has_ended))
   rows <- list(
     source = c(visits, moves$row[seen]),
     time = c(schedule$time[visits], moves$time[seen]),

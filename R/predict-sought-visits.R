@@ -15,14 +15,15 @@ with_sought_visits <- function(schedule, paths) {
   list(paths = paths, source = source, is_new = is_new, time = time)
 }
 
-# The rows of a fit that were fixed in advance: the first, the last, and any that were planned.
+# The rows of a fit that were fixed in advance: the ends, the changes, and any planned visits.
 scheduled_history <- function(model) {
   history <- entered_history(model$history)
   if (!has_visits(model)) {
     return(history)
   }
   is_planned <- !history$sought & !is.null(model$columns$planned)
-  kept <- take_history(history, is_first(history) | is_last(history) | is_planned)
+  is_fixed <- is_first(history) | is_last(history) | is_unseen(history, model$process)
+  kept <- take_history(history, is_fixed | is_planned)
   replace(kept, "sought", list(logical(length(kept$time))))
 }
 

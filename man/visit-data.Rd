@@ -16,6 +16,7 @@ row to the next. The likelihood conditions on each subject's first row, so late 
    Died at this time, from an unknown state \tab The state of death, with \code{death = TRUE} \cr
    Died at some time since the last row \tab The state of death, with \code{death = FALSE} \cr
    Was alive, in an unknown state \tab The code -99, or others in \code{cens.state} \cr
+   Was not seen, but covariates changed \tab The code -100 \cr
    Was watched since the last row, and moved now or not at all \tab \code{TRUE} in \code{living.exact} \cr
 }
 }
@@ -43,6 +44,9 @@ are repeats, subjects with one row, and weights or counts of zero. One message c
 \item \strong{Rows with no state} that lie between two rows with states are kept, if any of them changes
 a covariate of the model. They then count as the code -99 does: alive, in an unknown state.
 One is exact if the next row with a state is. The same message counts them.
+\item \strong{Rows with the code -100} say nothing of the state, not even that the subject was alive. No
+outcome is read from one, it is no visit, and it is exact if the next row with a state is.
+\code{\link[=visits_from_columns]{visits_from_columns()}} makes them from a table of \code{changes}.
 \item \strong{Doubtful values.} Labels that differ only in spaces are joined, with a message. Those that
 differ only in case, a full stop, the width of a letter or the encoding of an accent give a
 warning. So do labels such as \code{"."}, codes such as 999, numbers or times far outside the

@@ -51,8 +51,9 @@ have been recorded, with the censoring code for its state. That row is no visit.
 that was planned ends follow-up too. Records that just stop at an unplanned visit leave out the
 time without visits after it, which biases the fit, and so they give a warning.
 \itemize{
-\item Every other row is an unplanned visit, unless it is a first row, a death, an exactly timed move
-or \code{planned}. That includes censored and misclassified rows, and a last row with an \code{outcome}.
+\item Every other row is an unplanned visit, unless it is a first row, a death, an exactly timed
+move, a change with the code -100, or \code{planned}. That includes censored and misclassified rows,
+and a last row with an \code{outcome}.
 \item Rows at one time are one visit, which is planned if any of them is. So give times as whole days
 if a day can have several contacts.
 \item A row with a missing state is dropped unless such rows change a covariate, and its visit is
