@@ -2,11 +2,12 @@
 
 # Each visit's `id`, `row`, `time` and `code`; the `order` of the codes; the `name` of the times;
 # and the other columns, as they are `constant` within subjects or `varying`. `fixed` names those
-# that repeated visits show to be constant. `given` has the arguments.
-read_visit_table <- function(visits, id, given) {
+# that repeated visits show to be constant. `given` has the arguments, of which `label` gave the
+# table, and `columns` are those of its times and states.
+read_visit_table <- function(visits, id, given, label) {
   check_data_frame(visits, "visits", "data")
   columns <- unlist(lapply(c(time = "time", state = "state"), function(name) {
-    column_name(argument_code(name, given), given[[name]], visits, name, name == "state", "visits")
+    column_name(argument_code(name, given), given[[name]], visits, name, name == "state", label)
   }))
   check_columns(id, visits, "visits", "as its `id`")
   records <- identified_rows(visits, id, columns)
@@ -33,6 +34,7 @@ read_visit_table <- function(visits, id, given) {
     row = records$row,
     time = time,
     name = columns[["time"]],
+    columns = columns,
     code = if (is.null(states)) {
       rep("-99", nrow(visits))
     } else {

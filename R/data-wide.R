@@ -1,7 +1,8 @@
 #' Turn times of events, and a table of visits, into one row for each
 #'
 #' The fitting functions take one row for each time at which a subject's state is known. This makes
-#' such rows from data with one row for each subject, and joins any table of visits to them.
+#' such rows from data with one row for each subject, and joins to them any tables of visits and of
+#' changes in covariates.
 #'
 #' @section Entries of `times`:
 #' | Entry | Is |
@@ -53,21 +54,47 @@
 #' spaces or in the writing of a number, such as `"007"` and 7, are matched, with a message. Two
 #' unmatched ids that differ only in case or punctuation are an error.
 #'
-#' @param data A data frame with one row for each subject.
+#' @section A table of changes:
+#' Each row of `changes` gives the values that hold from its time on, with `NA` for no change. Every
+#' column but the id and the time is a covariate. As in [survival::tmerge()], a move at the time of
+#' a change is made under the old value.
+#'
+#' | A change | Gives |
+#' |---|---|
+#' | At or before entry | The value at entry |
+#' | Between two rows | A new row with the code -100, which is `exact` if the next row is |
+#' | At the time of a row | The value on that row |
+#' | At the time of an event and another row, or of a visit with no state | A new row after them |
+#' | At or after the end of follow-up | No new row. A message counts them. |
+#'
+#' The fit needs no `cens.state` for -100. It stands for any state, even an absorbing one, and is no
+#' visit: see [visit-data]. Columns that vary between visits are `NA` there, as on the rows of
+#' events. Keep the fit's default of `missing = "carry"`, which carries the covariates among them.
+#'
+#' **Before a subject's first change** a covariate has the value of the column of that name in
+#' `data`. It is an error if that column is needed and absent. If `visits` has the covariate too,
+#' each value holds until the next in either table. Two values at one time are an error. Rows with
+#' no time or an unknown id are left out, with a message.
+#'
+#' @param data A data frame with one row for each subject. With neither `times` nor `visits`, it is
+#'   the table of visits that the `changes` join.
 #' @param id The column for the subject, as a bare name or a string.
 #' @param times A list, named by state or censoring code, of the times at which the subject was in
-#'   it. See below.
+#'   it. See below. With `visits` or `changes`, it may be empty or left out.
 #' @param exact `TRUE` if `times` are those of the moves themselves; `FALSE`; or
 #'   a vector of the states and codes for which that is so.
 #' @param visits A data frame with a row for each visit, and the same `id`; or `NULL`.
 #' @param since The column from which to count time, such as the date of entry or birth; or `NULL`.
 #'   A number in `times` is then a time since it, in the `unit`. Earlier times are kept, as
 #'   negative.
-#' @param time,state The columns of `visits`. If it has no states, as for an `outcome`, give
-#'   `state = NULL` and each visit gets the code -99.
+#' @param time,state The columns of `visits`, each as a bare name or a string; `time` is that of
+#'   `changes` too. If the visits have no states, as for an `outcome`, give `state = NULL` and each
+#'   gets the code -99.
 #' @param unit For dates with `since`, and for difftimes: `"years"`, `"months"`, `"weeks"` or
 #'   `"days"`. For numbers, a number to divide them by, such as 365.25. With `NULL`, dates with
 #'   `since` become years, and other times are left as they are.
+#' @param changes A data frame of the times at which covariates change, with the same `id` and
+#'   `time`; a list of such data frames; or `NULL`.
 #' @return A data frame with the id, `time`, `state`, `exact` and the other columns, in order of
 #'   subject and time. If any time is `exact`, give `living.exact = exact` when fitting.
 #' @seealso [visits_from_spells()], for start-stop data, and [state_pairs()].
@@ -82,6 +109,13 @@
 #' rows <- visits_from_columns(survival::pbcseq, id, died, visits = survival::pbcseq,
 #'                             time = day, state = stage, unit = 365.25)
 #' head(rows[1:7])
+#'
+#' # A treatment that starts at its own time
+#' patients <- transform(survival::jasa, id = seq_along(age), new_heart = FALSE)
+#' grafts <- na.omit(with(patients, data.frame(id, time = wait.time, new_heart = TRUE)))
+#' times <- list(alive = 0, dead = c(time = "futime", status = "fustat"))
+#' rows <- visits_from_columns(patients, id, times, changes = grafts)
+#' splinemsm(time ~ new_heart, rows, id, state, death = TRUE, transitions = "alive->dead")
 #' @export
 visits_from_columns <- function(
   data,
@@ -92,27 +126,34 @@ visits_from_columns <- function(
   since = NULL,
   time = "time",
   state = "state",
-  unit = NULL
+  unit = NULL,
+  changes = NULL
 ) {
-  check_present(c(data = missing(data), id = missing(id), times = missing(times)))
+  is_alone <- is.null(visits) & is.null(changes)
+  check_present(c(data = missing(data), id = missing(id), times = missing(times) & is_alone))
+  times <- if (!missing(times)) times
   # Beside visits, a table of events may have no rows.
   if (is.null(visits) || !is.data.frame(data)) {
     check_data_frame(data, "data", "data")
   }
   id <- column_name(substitute(id), id, data, "id")
-  sources <- check_time_columns(times, data)
+  sources <- if (any(is_alone, length(times) > 0)) check_time_columns(times, data)
   used <- source_columns(sources)
-  seen <- if (!is.null(visits)) read_visit_table(visits, id, environment())
+  joined <- read_joined_tables(data, id, length(sources) > 0, environment())
+  seen <- joined$seen
   inform_of_idle(
-    c(time = !missing(time), state = !missing(state)) & is.null(seen),
+    c(time = !missing(time) & is_alone, state = !missing(state) & is.null(seen)),
     "there are no `visits`"
   )
+  inform_of_idle(c(exact = isTRUE(exact) & is.null(sources)), "there are no `times`")
   people <- if (is.null(seen)) {
     read_people(data, id, used)
   } else {
-    join_people(data, visits, id, used, seen)
+    join_people(data, joined$visits, id, used, seen)
   }
   since <- column_name(substitute(since), since, people$frame, "since", optional = TRUE)
+  check_changed_names(joined$changes, c(used, since, seen$columns))
+  tables <- lapply(joined$changes, with_change_subjects, people$id, id)
   codes <- state_keys(names(times))
   events <- Map(read_events, sources, state_keys(names(sources)), list(people), list(sources))
   inform_of_certain_events(events[!state_keys(names(events)) %in% (seen$order %||% codes[1])])
@@ -120,14 +161,16 @@ visits_from_columns <- function(
     inform_of_open_ends(events)
     events <- c(list(visit_events(seen, people)), events)
   }
-  rows <- timed_rows(events, event_times(events, people, since, unit)) |>
+  all_times <- event_times(c(events, tables), people, since, unit)
+  count <- sum(lengths(lapply(events, `[[`, "subject")))
+  rows <- timed_rows(events, all_times[seq_len(count)]) |>
     with_watched_moves(events, exact_codes(exact, codes))
   unseen <- length(people$id) - length(unique(rows$subject))
   if (unseen > 0) {
     inform("dropped", "Left out %s with no time in any state.", counted(unseen, "subject"))
   }
   warn_of_stray_times(rows, if (is.null(seen)) codes[1], people$id)
-  states <- as_states(rows$code, unique(c(seen$order, codes, rows$code)))
+  order <- unique(c(seen$order, codes, rows$code, unseen_code))
   columns <- take_labelled(
     .subset(people$frame, union(id, without(names(people$frame), used))),
     rows$subject
@@ -141,8 +184,31 @@ visits_from_columns <- function(
         seen$fixed
       )
   }
-  new <- list(time = rows$time, state = states, exact = rows$exact)
-  visit_frame(columns, id, NULL, seq_along(states), new)
+  if (length(tables) > 0) {
+    changed <- with_changes(columns, rows, tables, all_times, people, seen)
+    columns <- changed$columns
+    rows <- changed$rows
+  }
+  new <- list(time = rows$time, state = as_states(rows$code, order), exact = rows$exact)
+  # Without times no row is marked here, so any marks of the visits' own stand.
+  if (all(is.null(sources), "exact" %in% names(columns))) {
+    new$exact <- columns[["exact"]]
+    columns[["exact"]] <- NULL
+  }
+  visit_frame(columns, id, NULL, seq_along(rows$code), new)
+}
+
+# The table of `visits`, if any; what was `seen` at them; and the tables of `changes`. `given` has
+# the arguments.
+read_joined_tables <- function(data, id, has_times, given) {
+  visits <- given$visits %||% if (!has_times) data_as_visits(data, id)
+  if (is.null(visits)) {
+    return(list(changes = read_change_tables(given$changes, id, NULL, given)))
+  }
+  seen <- read_visit_table(visits, id, given, if (is.null(given$visits)) "data" else "visits")
+  changes <- read_change_tables(given$changes, id, seen$name, given)
+  seen <- with_changed_apart(seen, changes, identical(data, visits))
+  list(visits = visits, seen = seen, changes = changes)
 }
 
 # The rows of the `events` at these `times`, in order. For each: its `subject`, its `code`, whether

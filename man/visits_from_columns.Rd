@@ -13,16 +13,18 @@ visits_from_columns(
   since = NULL,
   time = "time",
   state = "state",
-  unit = NULL
+  unit = NULL,
+  changes = NULL
 )
 }
 \arguments{
-\item{data}{A data frame with one row for each subject.}
+\item{data}{A data frame with one row for each subject. With neither \code{times} nor \code{visits}, it is
+the table of visits that the \code{changes} join.}
 
 \item{id}{The column for the subject, as a bare name or a string.}
 
 \item{times}{A list, named by state or censoring code, of the times at which the subject was in
-it. See below.}
+it. See below. With \code{visits} or \code{changes}, it may be empty or left out.}
 
 \item{exact}{\code{TRUE} if \code{times} are those of the moves themselves; \code{FALSE}; or
 a vector of the states and codes for which that is so.}
@@ -33,12 +35,16 @@ a vector of the states and codes for which that is so.}
 A number in \code{times} is then a time since it, in the \code{unit}. Earlier times are kept, as
 negative.}
 
-\item{time, state}{The columns of \code{visits}. If it has no states, as for an \code{outcome}, give
-\code{state = NULL} and each visit gets the code -99.}
+\item{time, state}{The columns of \code{visits}, each as a bare name or a string; \code{time} is that of
+\code{changes} too. If the visits have no states, as for an \code{outcome}, give \code{state = NULL} and each
+gets the code -99.}
 
 \item{unit}{For dates with \code{since}, and for difftimes: \code{"years"}, \code{"months"}, \code{"weeks"} or
 \code{"days"}. For numbers, a number to divide them by, such as 365.25. With \code{NULL}, dates with
 \code{since} become years, and other times are left as they are.}
+
+\item{changes}{A data frame of the times at which covariates change, with the same \code{id} and
+\code{time}; a list of such data frames; or \code{NULL}.}
 }
 \value{
 A data frame with the id, \code{time}, \code{state}, \code{exact} and the other columns, in order of
@@ -46,7 +52,8 @@ subject and time. If any time is \code{exact}, give \code{living.exact = exact} 
 }
 \description{
 The fitting functions take one row for each time at which a subject's state is known. This makes
-such rows from data with one row for each subject, and joins any table of visits to them.
+such rows from data with one row for each subject, and joins to them any tables of visits and of
+changes in covariates.
 }
 \section{Entries of \code{times}}{
 \tabular{ll}{
@@ -105,6 +112,30 @@ spaces or in the writing of a number, such as \code{"007"} and 7, are matched, w
 unmatched ids that differ only in case or punctuation are an error.
 }
 
+\section{A table of changes}{
+
+Each row of \code{changes} gives the values that hold from its time on, with \code{NA} for no change. Every
+column but the id and the time is a covariate. As in \code{\link[survival:tmerge]{survival::tmerge()}}, a move at the time of
+a change is made under the old value.\tabular{ll}{
+   A change \tab Gives \cr
+   At or before entry \tab The value at entry \cr
+   Between two rows \tab A new row with the code -100, which is \code{exact} if the next row is \cr
+   At the time of a row \tab The value on that row \cr
+   At the time of an event and another row, or of a visit with no state \tab A new row after them \cr
+   At or after the end of follow-up \tab No new row. A message counts them. \cr
+}
+
+
+The fit needs no \code{cens.state} for -100. It stands for any state, even an absorbing one, and is no
+visit: see \link{visit-data}. Columns that vary between visits are \code{NA} there, as on the rows of
+events. Keep the fit's default of \code{missing = "carry"}, which carries the covariates among them.
+
+\strong{Before a subject's first change} a covariate has the value of the column of that name in
+\code{data}. It is an error if that column is needed and absent. If \code{visits} has the covariate too,
+each value holds until the next in either table. Two values at one time are an error. Rows with
+no time or an unknown id are left out, with a message.
+}
+
 \examples{
 \dontshow{if (requireNamespace("survival", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 # Times with their status
@@ -117,6 +148,13 @@ died <- list(dead = c(time = "futime", status = "status", event = 2))
 rows <- visits_from_columns(survival::pbcseq, id, died, visits = survival::pbcseq,
                             time = day, state = stage, unit = 365.25)
 head(rows[1:7])
+
+# A treatment that starts at its own time
+patients <- transform(survival::jasa, id = seq_along(age), new_heart = FALSE)
+grafts <- na.omit(with(patients, data.frame(id, time = wait.time, new_heart = TRUE)))
+times <- list(alive = 0, dead = c(time = "futime", status = "fustat"))
+rows <- visits_from_columns(patients, id, times, changes = grafts)
+splinemsm(time ~ new_heart, rows, id, state, death = TRUE, transitions = "alive->dead")
 \dontshow{\}) # examplesIf}
 }
 \seealso{

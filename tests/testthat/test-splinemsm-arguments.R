@@ -260,7 +260,8 @@ argument_changes <- list(
     since = "stop",
     time = "t",
     state = "s",
-    unit = 2
+    unit = 2,
+    changes = data.frame(id = 1:2, time = 0, dose = 1)
   ),
   visits_from_spells = list(
     plain = list(spells, "id", "start", "stop", to = "how", censor = "lost"),
