@@ -198,7 +198,8 @@ aliasing_of_clocks <- function(layout, blocks, lost) {
     variables <- lapply(terms, term_variables)
     is_lost <- vapply(terms, function(own) any(predictor$index[own$columns] %in% lost), NA)
     moves <- vapply(terms, function(own) any(block$columns$on_time[own$columns]), NA)
-    length(unique(variables[moves])) > 1 && !all(unlist(variables[is_lost]) %in% unlist(variables[!is_lost]))
+    length(unique(variables[moves])) > 1 &&
+      !all(unlist(variables[is_lost]) %in% unlist(variables[!is_lost]))
   }
   if (!any(vapply(layout$predictors, has_clocks, NA))) {
     return("")

@@ -12,7 +12,10 @@ autoplot.splinemsm_prediction <- function(
   check_no_dots(...)
   about <- attr(check_data_frame(object, "object", "argument"), "about")
   if (length(along) > 1) {
-    abort("argument", "A surface `along` two columns is drawn by plot(), or by ggplot2::geom_tile().")
+    abort(
+      "argument",
+      "A surface `along` two columns is drawn by plot(), or by ggplot2::geom_tile()."
+    )
   }
   curves <- prediction_curves(object, along, labels)
   if (check_flag(stacked, "stacked")) {

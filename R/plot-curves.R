@@ -7,8 +7,13 @@ prediction_curves <- function(prediction, along, labels) {
   rows <- plotted_rows(prediction)
   along <- choose_axis(along, rows, about)
   x <- if (!is.null(along)) axis_values(along, rows, about)
-  ends <- if (is.null(along) || along %in% c("start", about$time)) about$times else about$ranges[[along]]
-  follows_paths <- isTRUE(along %in% running_columns(about)) && length(unique(rows$horizon %||% rows$time)) > 1
+  ends <- if (is.null(along) || along %in% c("start", about$time)) {
+    about$times
+  } else {
+    about$ranges[[along]]
+  }
+  follows_paths <- isTRUE(along %in% running_columns(about)) &&
+    length(unique(rows$horizon %||% rows$time)) > 1
   apart <- if (!follows_paths) along_columns(along, about)
   if (isTRUE(about$is_horizon)) {
     rows$time <- rows$horizon

@@ -12,7 +12,12 @@ plot_prediction_surfaces <- function(prediction, along, settings) {
   rows <- cbind(rows[c("from", "to", "estimate")], x = axes[[1]], y = axes[[2]])
   rows$title <- facet_titles(rows, about)
   if (ncol(others) > 0) {
-    rows$title <- interaction(rows$title, profile_titles(others, about), sep = ", ", lex.order = TRUE)
+    rows$title <- interaction(
+      rows$title,
+      profile_titles(others, about),
+      sep = ", ",
+      lex.order = TRUE
+    )
   }
   facets <- split(changing_rows(rows), changing_rows(rows)$title, drop = TRUE)
   surfaces <- lapply(facets, lexis_surface, about$seen[intersect(along, names(about$seen))])
@@ -31,7 +36,9 @@ plot_prediction_surfaces <- function(prediction, along, settings) {
     labels <- list(xlab = along[1], ylab = along[2], zlab = quantity_label(about), main = name)
     labels$log <- if (is_log) "y"
     dates <- vapply(along, function(own) is_dated(about$classes[[own]]), NA)
-    surface[c("x", "y")[dates]] <- lapply(surface[c("x", "y")[dates]], function(own) calendar_years(.Date(own)))
+    surface[c("x", "y")[dates]] <- lapply(surface[c("x", "y")[dates]], function(own) {
+      calendar_years(.Date(own))
+    })
     draw_contours(surface, null, NULL, list(shades = shades), labels, settings)
   }
 }
@@ -50,6 +57,7 @@ lexis_surface <- function(rows, seen) {
   }
   rows <- rows[order(rows$y, rows$x), ]
   if (length(seen) == 2) {
+    seen <- take_rows(seen, unique(first_alike(seen)))
     rows$estimate[mgcv::exclude.too.far(rows$x, rows$y, seen[[1]], seen[[2]], unseen_reach)] <- NA
   }
   as_surface(rows$x, rows$y, rows$estimate)

@@ -122,7 +122,7 @@ with_lexis_paths <- function(effect, smooth, block, model) {
   }
   effect$is_lexis <- TRUE
   if (!block$columns$on_duration[smooth$columns[1]]) {
-    frame <- block_frame(block, with_spread_cases(seen_paths(model, plot_detail$rows), model$process$latent))
+    frame <- block_frame(block, with_spread_cases(seen_paths(model), model$process$latent))
     effect$paths <- effect_grid(smooth, frame)$data
   }
   effect
@@ -265,7 +265,13 @@ draw_effect_surface <- function(effect, style, null, look, labels, settings) {
   values <- effect$values[order(effect$values[[2]], effect$values[[1]]), ]
   data <- effect$data[spread_rows(seq_len(nrow(effect$data)), plot_detail$rows), ]
   reach <- gam[["too.far"]] %||%
-    if (isTRUE(effect$is_lexis)) unseen_reach else if (style == "perspective") 0 else too_far
+    if (isTRUE(effect$is_lexis)) {
+      unseen_reach
+    } else if (style == "perspective") {
+      0
+    } else {
+      too_far
+    }
   seen <- effect$paths %||% data
   if (reach > 0 && nrow(seen) > 0) {
     is_far <- mgcv::exclude.too.far(values[[1]], values[[2]], seen[[1]], seen[[2]], reach)

@@ -113,21 +113,31 @@ describe_prediction <- function(object, request, contrast, subjects, average, sc
     c(if (!average) describe_clocks(model, subjects$population))
 }
 
-# A surface is blanked by the paths in so many intervals.
-shown_intervals <- 2000
-
 # For each clock of the profiles, with any duration: their `zeros`, and its speed among the `speeds`.
-# Where the profiles could make a surface, also some points that were `seen`.
 describe_clocks <- function(model, population) {
   profiles <- population$profiles
-  spent <- if (is.null(population$cohorts)) lapply(profiles[model$duration$name], `-`, population$start)
+  spent <- if (is.null(population$cohorts)) {
+    lapply(profiles[model$duration$name], `-`, population$start)
+  }
   zeros <- c(.subset(profiles, intersect(names(model$speeds), names(profiles))), spent)
-  may_be_surface <- !is.null(model$speeds) && has_rows(model) && nrow(profiles) >= 4
-  list(
-    zeros = zeros,
-    speeds = c(model$speeds, vapply(spent, function(own) 1, 1)),
-    seen = if (may_be_surface) {
-      Filter(is.numeric, as_readings(seen_paths(model, shown_intervals), model)[c(model$columns$time, names(model$speeds))])
-    }
-  )
+  list(zeros = zeros, speeds = c(model$speeds, vapply(spent, function(own) 1, 1)))
+}
+
+# What was seen is rounded to this share of each clock's range.
+seen_grain <- 1 / 50
+
+# The readings of the time and the declared clocks that the fit's subjects passed through, by which a
+# surface is blanked. NULL unless the `population` at these `times` could make one.
+seen_readings <- function(model, population, times) {
+  if (
+    is.null(model$speeds) || !has_rows(model) || length(population$start) < 4 || length(times) > 1
+  ) {
+    return(NULL)
+  }
+  seen <- as_readings(seen_paths(model), model)[c(model$columns$time, names(model$speeds))]
+  seen <- as_frame(lapply(seen, function(own) {
+    grain <- seen_grain * max(diff(range(own)), tiny_chance)
+    min(own) + grain * round((own - min(own)) / grain)
+  }))
+  take_rows(seen, unique(first_alike(seen)))
 }

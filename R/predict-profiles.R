@@ -254,6 +254,7 @@ predict.splinemsm <- function(
   }
   parts <- prediction_parts(object, request, population, times, intervals, average, contrast)
   about <- describe_prediction(object, request, contrast, subjects, average, scenario)
+  about$seen <- if (!average) seen_readings(model, population, times)
   frame <- prediction_frame(parts, model, subjects$shown, about)
   if (request$type == "intensity") without_distrusted_bands(frame, object) else frame
 }

@@ -104,7 +104,7 @@ outside_clock <- function(model, clocks, frame, first_of) {
 # A corner of two variables is unseen if it is empty, though it would have held this `share` of the
 # follow-up, and so many `subjects`, had the two been unrelated. A prediction must lie inside it by
 # this `margin` of their ranges.
-unseen_corner <- c(share = 0.03, subjects = 10, margin = 0.04)
+unseen_corner <- c(share = 0.01, subjects = 10, margin = 0.04)
 
 unseen_pair <- function(model, clocks, frame, first_of) {
   asked <- clocks_and_covariates(model, clocks, frame)

@@ -34,6 +34,13 @@ with_latent <- function(variable, change = identity) {
     with_arguments(latent = c(arguments$latent, list(variable)))(change(arguments))
   }
 }
+with_clock <- function(name, speed, readings, change) {
+  function(arguments) {
+    arguments$data[[name]] <- readings(arguments$data)
+    arguments$clocks <- c(arguments$clocks, setNames(speed, name))
+    change(arguments)
+  }
+}
 enter_late <- function(data) data[data$time > 0 | data$id %% 5 > 0, ]
 
 model_features <- list(
@@ -74,11 +81,43 @@ model_features <- list(
   normal = with_latent(latent_normal("z"), with_term("1->2", quote(z))),
   classes = with_latent(latent_classes("h", membership = ~x), with_term("2->3", quote(h))),
   stayers = with_latent(latent_stayers("1->2")),
+  clock = with_clock(
+    "age",
+    1,
+    function(data) 55 + data$id %% 13 + data$time,
+    with_term("2->3", quote(s(age, k = 4)))
+  ),
+  season = with_clock(
+    "day",
+    100,
+    function(data) as.Date("2000-01-01") + 9 * (data$id %% 40) + 100 * data$time,
+    with_term("1->2", quote(I(quarters(day) == "Q4")))
+  ),
+  changes = with_rows_changed(function(data) {
+    # A third of those who are seen at 2 have a covariate change before that, with nothing seen.
+    added <- data[data$time == 2 & data$id %% 3 == 1, ]
+    added[c("time", "state", "score")] <- list(1.5, -100, NA)
+    added[intersect(names(added), c("age", "day"))] <- NA
+    data <- rbind(data, added)
+    data[order(data$id, data$time), ]
+  }),
   late = with_rows_changed(enter_late),
   origin = with_rows_changed(enter_late, origin = list(time = 0, state = 1))
 )
 
-matrix_profiles <- data.frame(x = c(-0.5, 0.5), g = "2", clinic = "3")
+matrix_profiles <- data.frame(
+  x = c(-0.5, 0.5),
+  g = "2",
+  clinic = "3",
+  age = 61,
+  day = as.Date("2000-09-01")
+)
+matrix_course <- transform(
+  matrix_profiles[c(1, 1, 1), ],
+  time = 1:3,
+  age = 61:63,
+  day = day + 0:2 * 100
+)
 matrix_scenario <- scenario(list(x = ~ x * (time < 2)), list("1->2" = 0.7), ~ time / 100, 0.05)
 matrix_ask <- function(fit, times = c(2, 4), ...) {
   predict(fit, matrix_profiles, times, start = 1, ...)
@@ -171,10 +210,10 @@ fit_functions <- list(
     )
   },
   P.pred = function(fit) {
-    P.pred(fit, data.frame(time = 1:3, x = 1:3 / 3, g = "2", clinic = "3"), n.sim.CI = 8)[1:3]
+    P.pred(fit, transform(matrix_course, x = 1:3 / 3), n.sim.CI = 8)[1:3]
   },
   Q.pred = function(fit) {
-    Q.pred(fit, data.frame(time = 1:3, x = 0, g = "2", clinic = "3"), n.sim.CI = 8)[1:3]
+    Q.pred(fit, matrix_course, n.sim.CI = 8)[1:3]
   },
   decode = function(fit) decode(fit, first_visits(fit)),
   simulate = function(fit) simulate(fit, seed = 1)$time,
@@ -240,7 +279,7 @@ expected_warnings <- function(name, features) {
   switch(
     name,
     # It has only four draws.
-    sample_posterior = "chains disagree",
+    sample_posterior = "chains disagree|draws are too few",
     simulate = if (has("exact") && has("misclassified", "known_error")) "open to misclassification",
     splinemsm = c(entry, classes),
     mix = if (has("exact", "visits")) "timed moves or unplanned visits",

@@ -10,6 +10,7 @@ placing_arguments <- c("workers", "parallel", "no_cores", "aggregate")
 rough <- feature_arguments(c("smooth", "censored"))
 rough$data$x[7] <- NA
 rough$data$n <- 2
+rough$data$age <- 50 + rough$data$time
 rough$data$watched <- rough$data$state == 3
 fit <- without_advice(do.call(splinemsm, rough))
 hidden <- without_advice(do.call(splinemsm, feature_arguments(c("misclassified", "outcome"))))
@@ -47,7 +48,8 @@ fitting <- list(
   origin = list(time = -1, state = 1),
   select = TRUE,
   counts = "n",
-  borrow = "all"
+  borrow = "all",
+  clocks = "age"
 )
 predicting <- list(
   level = 0.5,
@@ -153,6 +155,15 @@ argument_changes <- list(
     level = 0.5
   ),
   bootstrap = list(plain = list(fit, n = 2), statistic = logLik, level = 0.5),
+  derive = list(
+    plain = list(fit, function(fit) exp(coef(fit)[1:2])),
+    scale = "log",
+    level = 0.5,
+    interval = "draws",
+    n.sim = 0,
+    draws = TRUE,
+    simultaneous = TRUE
+  ),
   cross_validate = list(plain = list(fit), folds = 2),
   sample_posterior = list(
     plain = list(fit, 16),
