@@ -7,7 +7,7 @@ reference:
   - title: Fit a model
     contents: [splinemsm, formulas, sharing, hz.smooth, prior, search-settings, conv.check, on_workers]
   - title: Extend it
-    contents: [duration, hidden-states, latent, origin, visit_process, background, life_table]
+    contents: [duration, clocks, hidden-states, latent, origin, visit_process, background, life_table]
   - title: Choose terms
     contents: [update.splinemsm, anova.splinemsm, drop1.splinemsm, cross_validate]
   - title: Check it

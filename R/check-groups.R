@@ -55,8 +55,8 @@ group_name <- function(value, code) {
   }
 }
 
-# Finds the column among the model's `covariates`, in the data, or else as a `value`. `clocks` has the
-# model's `speeds`. Returns how many numbers it has, or NA if it is not found.
+# Finds the column among the model's `covariates`, in the data, or else as a `value`. `clocks` has
+# the model's `speeds`. Returns how many numbers it has, or NA if it is not found.
 take_groups <- function(shard, name, covariates, value, clocks) {
   history <- shard$history
   on_rows <- function(values) {

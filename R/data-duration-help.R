@@ -19,9 +19,8 @@
 #'   in a warning that the grid cannot be refined. Prefer `s(u)`.
 #' * **Cost** grows with the square of the number of visits in a stay, and with intensities that are
 #'   large enough for many moves between two visits. With recovery any state can be entered at any
-#'   moment, so a fit takes seconds, or a minute if intervals are long and `s(u)` is rough. Terms
-#'   that join a clock with another variable, such as `ti(t, u)` and `s(u, by = )`, take several
-#'   times as long as others.
+#'   moment, so a fit takes seconds, or a minute if intervals are long and `s(u)` is rough. A term
+#'   that is no product of smooths of single variables, such as `s(t, u)`, is several times slower.
 #'
 #' [markov_test()] says whether a model needs a duration, without fitting one.
 #'

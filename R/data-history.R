@@ -112,7 +112,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   total <- length(records$row)
   # For the times and names in messages.
   process[c("clock", "duration")] <- variables[c("clock", "duration")]
-  records <- records |>
+  records <- with_clock_zeros(records, variables$speeds) |>
     # First, as a full table lists impossible histories too.
     drop_records(records$count %in% 0, "with count zero") |>
     code_unstated(process) |>

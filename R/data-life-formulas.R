@@ -70,8 +70,8 @@ is_converted <- function(evaluate, now, unit, needed) {
   !isTRUE(factor > negligible[["sums"]] && abs(log(factor / needed)) >= abs(log(factor)))
 }
 
-# Up to format 7, a saved formula had `.Date()` around the year of a life table. This is the `code` as
-# the user wrote it.
+# Up to format 7, a saved formula had `.Date()` around the year of a life table. This is the `code`
+# as the user wrote it.
 without_dated_years <- function(code) {
   if (!".Date" %in% all.names(code)) {
     return(code)

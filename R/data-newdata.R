@@ -83,11 +83,11 @@ read_submodel_profiles <- function(model, newdata, submodel, called) {
     )
   }
   # Clocks are given by their readings, and need no time.
-  formulas <- lapply(predictors_of(model, submodel), `[[`, "formula")
-  written <- c(
-    if (is.null(model$speeds)) variables,
-    unlist(lapply(formulas, function(own) all.vars(own[[length(own)]])))
-  )
+  blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
+  written <- unlist(lapply(blocks, function(block) {
+    own <- all.vars(attr(block$terms, "variables"))
+    c(own, names(block$aliases)[block$aliases %in% own])
+  }))
   read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% written, submodel)
 }
 
@@ -212,7 +212,8 @@ read_new_covariate <- function(values, column, model, what) {
   if (is.null(fitted)) values else as_fitted_levels(values, fitted, what)
 }
 
-# A covariate on the rows of the outline. A clock has its readings, which on workers fill their range.
+# A covariate on the rows of the outline. A clock has its readings, which on workers fill their
+# range.
 fitted_values <- function(name, model) {
   frame <- outline_of(model)$frame
   values <- as_readings(frame[union(names(frame)[1], name)], model)[[name]]

@@ -116,8 +116,8 @@ pick_rows <- function(shard, field, is_wanted, is_weighted = TRUE) {
   list(values = rows[[1]], subject = rows$subject, weights = rows$weight^is_weighted)
 }
 
-# As `observed_moves()`, with their `count`. They are on the clock of any `duration`, or else on that
-# which has this named `speed`.
+# As `observed_moves()`, with their `count`. They are on the clock of any `duration`, or else on
+# that which has this named `speed`.
 pooled_moves <- function(shards, duration = NULL, speed = NULL) {
   moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration, speed)))
   replace(moves, "count", sum(moves$count))

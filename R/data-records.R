@@ -12,10 +12,6 @@ read_records <- function(data, columns, states, process, variables) {
   records$covariates <- sapply(covariates, simplify = FALSE, function(name) {
     read_covariate(read(name), name, records, variables$is_categorical(name))
   })
-  for (name in intersect(names(variables$speeds), covariates)) {
-    readings <- records$covariates[[name]]
-    records$covariates[[name]] <- read_zeros(readings, name, variables$speeds[[name]], records)
-  }
   records$exact <- read_exact(data, columns, records)
   records$true <- if (is.null(columns$true)) {
     logical(length(id))

@@ -17,7 +17,10 @@ inform_of_ageing <- function(history, study, blocks) {
     } else {
       sprintf("use its value at time zero, as in I(%s0 - %s)", name, study$columns$time)
     }
-    template <- "`%s` moves with time, but is held between visits and frozen in predictions. For it to run on, %s."
+    template <- c(
+      "`%s` moves with time, but is held between visits and frozen in predictions. ",
+      "For it to run on, %s."
+    )
     inform("ageing", template, name, remedy)
   }
 }

@@ -5,8 +5,8 @@
 
 # Returns the `block`, and its `matrix` on the `outline`. `settings` has the `knots`, whether time
 # `runs` within the terms, whether smooths of a clock are "hz" by default (`hazard`), whether to
-# `select` smooths, any `duration` and `latent`, the `speeds` of declared clocks, the `classes` of the
-# columns, the moves on all `clocks`, any `active` range of time, and the `shards`.
+# `select` smooths, any `duration` and `latent`, the `speeds` of declared clocks, the `classes` of
+# the columns, the moves on all `clocks`, any `active` range of time, and the `shards`.
 build_block <- function(side, submodel, context, outline, settings, uses) {
   aliases <- stand_ins(side$variables)
   data <- rename_columns(outline$frame, aliases)
@@ -109,8 +109,8 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   list(block = block, matrix = matrix)
 }
 
-# The `terms`, whose variables are evaluated with dates as dates, and declared clocks at their readings.
-# Their code knows the `columns` by their `aliases`.
+# The `terms`, whose variables are evaluated with dates as dates, and declared clocks at their
+# readings. Their code knows the `columns` by their `aliases`.
 with_recipes <- function(terms, time, aliases, columns, settings) {
   classes <- rename_columns(settings$classes, aliases)
   classes[without(columns, names(classes))] <- list(read_clock(0))

@@ -31,8 +31,8 @@ read_calendar <- function(body, home, be_smooth, can_join) {
   )
 }
 
-# A function of days since 1970, which calls `of_days()` once for each. One that `runs_on` counts the
-# part of the day too, as time does. A saved fit keeps it, so it needs only base R.
+# A function of days since 1970, which calls `of_days()` once for each. One that `runs_on` counts
+# the part of the day too, as time does. A saved fit keeps it, so it needs only base R.
 new_calendar <- function(of_days, is_cyclic, runs_on) {
   calendar <- function(days) {
     whole <- floor(days)

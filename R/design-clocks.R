@@ -65,8 +65,9 @@ speeds_of <- function(code, names, home) {
   }
 }
 
-# The `code`, with `change(clock, speeds)` for each of its clocks: the largest parts that run on evenly
-# and use several columns, and elsewhere the time and the duration. The seasons are left as they are.
+# The `code`, with `change(clock, speeds)` for each of its clocks: the largest parts that run on
+# evenly and use several columns, and elsewhere the time and the duration. The seasons are left as
+# they are.
 over_clocks <- function(code, names, home, change) {
   is_timed <- any(c(names$time, names$duration) %in% all.vars(code))
   if (!is_timed || is.call(code) && is_cyclic_calendar(code[[1]])) {
@@ -125,8 +126,8 @@ estimated_recipes <- function(block) {
 
 clock_readings <- function(code, frame) as.numeric(eval(code, frame, asNamespace("stats")))
 
-# The least and greatest reading of some named `clocks`, over all rows. Workers tell theirs once, for
-# the outline.
+# The least and greatest reading of some named `clocks`, over all rows. Workers tell theirs once,
+# for the outline.
 clock_ranges <- function(model, clocks = other_clocks(model)) {
   Map(clocks, names(clocks), f = function(code, text) {
     model$outline$ranges[[text]] %||% range(clock_readings(code, outline_of(model)$frame))

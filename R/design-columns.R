@@ -64,8 +64,8 @@ columns_using <- function(block, names) {
   replace(used, block$columns$kind == "offset", uses(as.expression(offsets)))
 }
 
-# For each term of a block: its `columns`, and its `margins`. Each of those has its `variables` in the
-# model frame, and any `smooth` of them.
+# For each term of a block: its `columns`, and its `margins`. Each of those has its `variables` in
+# the model frame, and any `smooth` of them.
 block_terms <- function(block) {
   plain <- function(variable) list(variables = variable)
   factors <- attr(block$parametric, "factors")

@@ -189,8 +189,8 @@ remove_aliased <- function(layout, coordinates, problems, solved, blocks) {
   list(layout = layout, coordinates = coordinates)
 }
 
-# What to add where a predictor with several clocks has `lost` a coefficient, of a term whose variables
-# no other term has.
+# What to add where a predictor with several clocks has `lost` a coefficient, of a term whose
+# variables no other term has.
 aliasing_of_clocks <- function(layout, blocks, lost) {
   has_clocks <- function(predictor) {
     block <- blocks[[predictor$block]]
@@ -205,8 +205,8 @@ aliasing_of_clocks <- function(layout, blocks, lost) {
     return("")
   }
   paste(
-    " Where one time scale follows from others, as cohort does from age and period, they cannot all",
-    "have a linear effect. The other slopes then include the one that was left out, and predictions",
-    "are the same whichever that is."
+    " Where one time scale follows from others, as cohort does from age and period, they cannot",
+    "all have a linear effect. The other slopes then include the one that was left out, and",
+    "predictions are the same whichever that is."
   )
 }

@@ -127,8 +127,8 @@ with_calendars <- function(code, columns, home, be_smooth = TRUE, can_join = FAL
   if (is.null(calendar)) code else as.call(list(calendar, own$days))
 }
 
-# If the `code` uses the `columns` only through one marked date: the code of its `days`, and a `body`
-# in which those are called `.day`.
+# If the `code` uses the `columns` only through one marked date: the code of its `days`, and a
+# `body` in which those are called `.day`.
 of_one_date <- function(code, columns) {
   marks <- unique(Filter(is_marked_date, calls_in(code)))
   with_day <- function(code) {

@@ -1,7 +1,8 @@
 #' A smooth for intensities over time
 #'
-#' `s(time, bs = "hz")` is the default smooth of time in [splinemsm()]. It can follow a peak soon
-#' after a common origin, such as surgery or diagnosis, and stay smooth for years afterwards.
+#' `s(time, bs = "hz")` is the default smooth of time and of [clocks] in [splinemsm()]. It can
+#' follow a peak soon after a common origin, such as surgery or diagnosis, and stay smooth for years
+#' afterwards.
 #'
 #' It is a natural cubic spline in `log(time - origin + shift)`, plus a straight line in time. The
 #' origin is the earliest time in the data. The straight lines in time and in log time are not

@@ -11,6 +11,7 @@
 #' An intensity may have nothing to estimate, as `t ~ 0 + offset(log(rate))` has.
 #' Smooths that are constrained in shape, such as monotone ones, and smooths of matrices are
 #' refused. An `id` links smooths within one transition. To link transitions, see [sharing].
+#' For age, period and dates, see [clocks].
 #'
 #' Coefficients run transition by transition, row by row, and are named like `"1->2:dage"`.
 #'

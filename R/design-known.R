@@ -48,8 +48,8 @@ check_one_sided <- function(given, what) {
   with_present_values(given)
 }
 
-# For a `side` with a one-sided `formula`, its `variables` and the `classes` of any dates that are not
-# the model's; and a `label` for messages. Its
+# For a `side` with a one-sided `formula`, its `variables` and the `classes` of any dates that are
+# not the model's; and a `label` for messages. Its
 # `kind` is a "rate", a "ratio" or a "value", or else a function that reads its result. The known
 # number also has its `standalone_code()`, as `code`.
 formula_known <- function(side, model, label, kind) {

@@ -84,8 +84,8 @@ design_model <- function(study, shards, knots, grid, prior, smoothing) {
   replace(model, "periods", list(trend_periods(model, settings$clocks)))
 }
 
-# The moves by `time`, by `duration` and on each clock that was `declared`, as "hz" takes them. Each is
-# pooled once, if it is needed.
+# The moves by `time`, by `duration` and on each clock that was `declared`, as "hz" takes them. Each
+# is pooled once, if it is needed.
 lazy_moves <- function(shards, study) {
   clocks <- new.env()
   totals <- study$totals

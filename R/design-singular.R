@@ -56,8 +56,9 @@ clear_of_singularities <- function(data, block, rows) {
   data
 }
 
-# As `clear_of_singularities()`. Visits may all fall on weekdays or in one season. So if a block reads
-# the calendar, each row but the latest first goes back to some place in the interval before it.
+# As `clear_of_singularities()`. Visits may all fall on weekdays or in one season. So if a block
+# reads the calendar, each row but the latest first goes back to some place in the interval before
+# it.
 basis_rows <- function(data, block, rows) {
   if (isTRUE(block$is_seasonal)) {
     back <- replace(rows$elapsed * golden_shares(seq_len(nrow(data))), which.max(data[[1]]), 0)

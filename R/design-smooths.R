@@ -213,8 +213,8 @@ smooth_matrix <- function(smooth, frame) {
   if (length(distinct) == length(first)) basis else basis[match(first, distinct), , drop = FALSE]
 }
 
-# mgcv's compiled code cannot be interrupted. A thin plate basis takes about half a second for so many
-# rows.
+# mgcv's compiled code cannot be interrupted. A thin plate basis takes about half a second for so
+# many rows.
 basis_run <- 20000
 
 # The `basis(rows)` of a `frame`, made a run of rows at a time.

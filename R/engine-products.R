@@ -42,8 +42,8 @@ product_terms <- function(block, model, tabled) {
   Filter(length, terms)
 }
 
-# Rust's `Product`s for these `terms`, on the rows of a `history`. One that no table can hold is left
-# out.
+# Rust's `Product`s for these `terms`, on the rows of a `history`. One that no table can hold is
+# left out.
 engine_products <- function(terms, block, model, history) {
   if (length(terms) == 0) {
     return(list())

@@ -86,8 +86,9 @@
 #'   is no move. This is msm's `obstype = 2`.
 #' @param duration A string or bare name, or `NULL`: the name by which formulas refer to the time
 #'   since entering the current state. See [duration].
-#' @param clocks The columns that run on with time, such as age and calendar year: a character vector,
-#'   a named numeric vector of their speeds such as `c(age = 1 / 365.25)`, or `NULL`. See [clocks].
+#' @param clocks The columns that run on with time, such as age and calendar year: a character
+#'   vector, a named numeric vector of their speeds such as `c(age = 1 / 365.25)`, or `NULL`. See
+#'   [clocks].
 #' @param workers A cluster from [parallel::makeCluster()] over which to spread the subjects, or
 #'   `NULL`. See [on_workers()].
 #' @param background A one-sided formula such as `~ us(age + t, sex, year + t)`, for a known rate

@@ -50,8 +50,8 @@ lexis_surface <- function(rows, seen) {
     abort(
       "argument",
       c(
-        "A surface needs one result for each pair of values `along` its axes. Predict for every pair, ",
-        "as from profiles(), at one time or with `horizon = 0`."
+        "A surface needs one result for each pair of values `along` its axes. Predict for every ",
+        "pair, as from profiles(), at one time or with `horizon = 0`."
       )
     )
   }

@@ -26,8 +26,9 @@
 #' @param legend Logical: draw a legend?
 #' @param ... Graphical arguments such as `col`, `lty`, `lwd`, `ylim`, `xlab` and `main`.
 #' @param along A string: what to put on the x axis. It may be a numeric covariate, `"start"`, the
-#'   model's time, one of its [clocks], or its `duration`. By default it is the time; or at one time,
-#'   the only covariate that differs between more than six profiles. Two strings give a surface.
+#'   model's time, one of its [clocks], or its `duration`. By default it is the time; or at one
+#'   time, the only covariate that differs between more than six profiles. Two strings give a
+#'   surface.
 #' @param simultaneous Logical or `NULL`. The bands are those of `x`, so it is an error to ask here
 #'   for the other kind: give it to [predict.splinemsm()].
 #' @return `x`, invisibly.

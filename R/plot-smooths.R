@@ -113,8 +113,8 @@ smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
   })
 }
 
-# A surface over a declared clock `is_lexis`. Its subjects were seen all along their `paths`, and not
-# only on their rows.
+# A surface over a declared clock `is_lexis`. Its subjects were seen all along their `paths`, and
+# not only on their rows.
 with_lexis_paths <- function(effect, smooth, block, model) {
   clocks <- vapply(names(model$speeds), name_in_block, "", block)
   if (length(effect$axes) < 2 || !any(effect$axes %in% clocks) || !has_rows(model)) {

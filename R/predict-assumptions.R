@@ -160,7 +160,7 @@ with_own_labels <- function(known, name) {
 # A function that takes the result of a formula for this covariate to its type in the fit.
 covariate_reader <- function(name, model) {
   if (name %in% c(if (is.null(model$speeds)) model$columns$time, model$duration$name)) {
-    template <- "`set` cannot change `%s`, which is a clock. The time can be set if the fit has `clocks`."
+    template <- "`set` cannot change `%s`, which is a clock. With `clocks`, it can set the time."
     abort("argument", template, name)
   }
   fitted <- outline_of(model)$frame[[name]]

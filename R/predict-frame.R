@@ -113,7 +113,8 @@ describe_prediction <- function(object, request, contrast, subjects, average, sc
     c(if (!average) describe_clocks(model, subjects$population))
 }
 
-# For each clock of the profiles, with any duration: their `zeros`, and its speed among the `speeds`.
+# For each clock of the profiles, with any duration: their `zeros`, and its speed among the
+# `speeds`.
 describe_clocks <- function(model, population) {
   profiles <- population$profiles
   spent <- if (is.null(population$cohorts)) {
@@ -126,8 +127,8 @@ describe_clocks <- function(model, population) {
 # What was seen is rounded to this share of each clock's range.
 seen_grain <- 1 / 50
 
-# The readings of the time and the declared clocks that the fit's subjects passed through, by which a
-# surface is blanked. NULL unless the `population` at these `times` could make one.
+# The readings of the time and the declared clocks that the fit's subjects passed through, by which
+# a surface is blanked. NULL unless the `population` at these `times` could make one.
 seen_readings <- function(model, population, times) {
   if (
     is.null(model$speeds) || !has_rows(model) || length(population$start) < 4 || length(times) > 1

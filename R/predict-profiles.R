@@ -78,8 +78,8 @@
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param newdata A data frame with one profile of covariates in each row. A time column is not
-#'   used: see `start`. By default, each subject's first row, with the subjects' weights in an
-#'   average; a long result then prints only its first rows.
+#'   used: see `start`. Any [clocks] are as they read at `start`. By default, each subject's first
+#'   row, with the subjects' weights in an average; a long result then prints only its first rows.
 #'   Where the fit had dates, give dates or text such as `"1985-07-01"`: a number counts
 #'   days since 1970, with a warning.
 #' @param times A vector of times, numeric or of the class used in the fit. It may include `Inf`. By
@@ -96,7 +96,8 @@
 #'   * `"entries"`, the expected number of moves into each state since `start`;
 #'   * `"hazard"`, the rate of entering each state or set in `to`, among those who are then outside
 #'     it. With `to = list(dead = 3)` it is the hazard of overall survival. An average is that of
-#'     the whole population, weighted by who is still at risk. It is `NA` if next to nobody is;
+#'     the whole population, weighted by who is still at risk. It is `NA` if next to nobody is. The
+#'     dead are outside any set that lacks them, so for progression-free survival give both states;
 #'   * `"next"`, the chance that the first move after `start` is to each state, and is made by then.
 #'     With `times = Inf` it is the next state whenever it comes, as in `msm::pnext.msm()`;
 #'   * `"visits"`, the expected number of unplanned visits in each state, after a fit with a
@@ -129,7 +130,7 @@
 #' @param draws Logical: return a row for each draw, numbered in a column `draw`, with its value in
 #'   `estimate`? All rows of a call share their draws. See [intervals].
 #' @param extrapolate `"model"`, or `"constant"` to hold what was estimated at its value at the ends
-#'   of the data. Offsets, a `background` and a `scenario` run on.
+#'   of the data, for each of the [clocks]. Offsets, a `background` and a `scenario` run on.
 #' @param exclude A character vector of terms to leave out, such as `"s(centre)"`, or `NULL`. Their
 #'   variables need not be given. With a [background], it may have `"background"` or `"excess"`.
 #' @param scenario A [scenario()], or `NULL`: changes to covariates and intensities.

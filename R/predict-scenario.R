@@ -16,6 +16,7 @@
 #' |---|---|
 #' | An effect that wanes over five years | `set = list(trt = ~ trt * pmax(0, 1 - t / 5))` |
 #' | A treatment that stops at each profile's own time | `set = list(trt = ~ trt * (t < stop))` |
+#' | The rates of one year, if that is among the [clocks] | `set = list(year = 2005)` |
 #' | A switch to another level | `set = list(arm = ~ ifelse(t < 2, arm, "control"))` |
 #' | An outside hazard ratio, in a column `hr` | `multiply = list("1->2" = ~ hr)` |
 #' | Other causes of death after the trial | `add = ~ (t > 5) * us(age + t, sex, year + t)` |

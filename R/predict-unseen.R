@@ -131,8 +131,8 @@ unseen_pair <- function(model, clocks, frame, first_of) {
   }
 }
 
-# Whether each `asked` point lies in an empty corner of those `seen`, whose sides have shares of them
-# with a product of at `least` this. Each is a list of two variables.
+# Whether each `asked` point lies in an empty corner of those `seen`, whose sides have shares of
+# them with a product of at `least` this. Each is a list of two variables.
 in_empty_corner <- function(asked, seen, least) {
   is_inside <- Reduce(
     `&`,

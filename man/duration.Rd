@@ -26,9 +26,8 @@ takes the intensity before it. After unseen entries the integral converges slowl
 in a warning that the grid cannot be refined. Prefer \code{s(u)}.
 \item \strong{Cost} grows with the square of the number of visits in a stay, and with intensities that are
 large enough for many moves between two visits. With recovery any state can be entered at any
-moment, so a fit takes seconds, or a minute if intervals are long and \code{s(u)} is rough. Terms
-that join a clock with another variable, such as \code{ti(t, u)} and \code{s(u, by = )}, take several
-times as long as others.
+moment, so a fit takes seconds, or a minute if intervals are long and \code{s(u)} is rough. A term
+that is no product of smooths of single variables, such as \code{s(t, u)}, is several times slower.
 }
 
 \code{\link[=markov_test]{markov_test()}} says whether a model needs a duration, without fitting one.

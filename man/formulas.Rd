@@ -17,6 +17,7 @@ no \code{bs}, \code{m} or \code{xt} has the basis \link{hz}. The right side take
 An intensity may have nothing to estimate, as \code{t ~ 0 + offset(log(rate))} has.
 Smooths that are constrained in shape, such as monotone ones, and smooths of matrices are
 refused. An \code{id} links smooths within one transition. To link transitions, see \link{sharing}.
+For age, period and dates, see \link{clocks}.
 
 Coefficients run transition by transition, row by row, and are named like \code{"1->2:dage"}.
 }

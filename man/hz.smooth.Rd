@@ -23,8 +23,9 @@ A smooth of class \code{"hz.smooth"}, or its numeric design matrix. These method
 by mgcv.
 }
 \description{
-\code{s(time, bs = "hz")} is the default smooth of time in \code{\link[=splinemsm]{splinemsm()}}. It can follow a peak soon
-after a common origin, such as surgery or diagnosis, and stay smooth for years afterwards.
+\code{s(time, bs = "hz")} is the default smooth of time and of \link{clocks} in \code{\link[=splinemsm]{splinemsm()}}. It can
+follow a peak soon after a common origin, such as surgery or diagnosis, and stay smooth for years
+afterwards.
 }
 \details{
 It is a natural cubic spline in \code{log(time - origin + shift)}, plus a straight line in time. The

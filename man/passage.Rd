@@ -36,8 +36,8 @@ passage(
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
-used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
-average; a long result then prints only its first rows.
+used: see \code{start}. Any \link{clocks} are as they read at \code{start}. By default, each subject's first
+row, with the subjects' weights in an average; a long result then prints only its first rows.
 Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
 days since 1970, with a warning.}
 
@@ -63,7 +63,7 @@ default. 0 skips the intervals. The delta method uses no other value, unless \co
 \code{estimate}? All rows of a call share their draws. See \link{intervals}.}
 
 \item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
-of the data. Offsets, a \code{background} and a \code{scenario} run on.}
+of the data, for each of the \link{clocks}. Offsets, a \code{background} and a \code{scenario} run on.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given. With a \link{background}, it may have \code{"background"} or \code{"excess"}.}

@@ -47,7 +47,7 @@ of \code{\link[=persp]{persp()}}. For smooths, also those of \code{plot.gam()} t
 average over the data. By default, for the effects only.}
 
 \item{surface}{\code{"perspective"} or \code{"contour"}, for smooths of two variables. Contours show the
-data as dots, and stop where there are none.}
+data as dots, and stop where there are none. They are the default for a smooth of \link{clocks}.}
 
 \item{simultaneous}{Logical: a band that holds each smooth whole, in place of one for each point?
 See \link{intervals}.}

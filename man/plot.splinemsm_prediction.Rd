@@ -29,8 +29,10 @@ named by the covariates that differ.}
 
 \item{...}{Graphical arguments such as \code{col}, \code{lty}, \code{lwd}, \code{ylim}, \code{xlab} and \code{main}.}
 
-\item{along}{A string: the numeric covariate, or \code{"start"}, to put on the x axis in place of
-time. By default, the only one that differs between more than six profiles at one time.}
+\item{along}{A string: what to put on the x axis. It may be a numeric covariate, \code{"start"}, the
+model's time, one of its \link{clocks}, or its \code{duration}. By default it is the time; or at one
+time, the only covariate that differs between more than six profiles. Two strings give a
+surface.}
 
 \item{simultaneous}{Logical or \code{NULL}. The bands are those of \code{x}, so it is an error to ask here
 for the other kind: give it to \code{\link[=predict.splinemsm]{predict.splinemsm()}}.}
@@ -47,6 +49,11 @@ piled up. A \code{horizon} takes the place of the time. Prevalence has a facet f
 open circles on the observed shares that are mostly imputed.
 }
 \details{
+Along a clock, each profile's curve begins at its own reading. So with a \code{horizon}, and a \code{start}
+for each profile, curves begin where a state was entered. A surface needs a result for every pair
+of values, as from \code{\link[=profiles]{profiles()}} with \code{horizon = 0}. For a fit with \code{clocks}, it is blank where
+nobody was seen.
+
 More than twelve profiles, as from a prediction without \code{newdata}, are drawn as their mean,
 unless they have \code{labels}. The band then holds the middle 90\% of their estimates, and is no
 confidence band: for that, predict with \code{average = TRUE}. A band that would flatten its curve

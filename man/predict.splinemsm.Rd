@@ -37,8 +37,8 @@
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{newdata}{A data frame with one profile of covariates in each row. A time column is not
-used: see \code{start}. By default, each subject's first row, with the subjects' weights in an
-average; a long result then prints only its first rows.
+used: see \code{start}. Any \link{clocks} are as they read at \code{start}. By default, each subject's first
+row, with the subjects' weights in an average; a long result then prints only its first rows.
 Where the fit had dates, give dates or text such as \code{"1985-07-01"}: a number counts
 days since 1970, with a warning.}
 
@@ -59,7 +59,8 @@ start. Intensities depend on it only through a \code{duration}.}
 \item \code{"entries"}, the expected number of moves into each state since \code{start};
 \item \code{"hazard"}, the rate of entering each state or set in \code{to}, among those who are then outside
 it. With \code{to = list(dead = 3)} it is the hazard of overall survival. An average is that of
-the whole population, weighted by who is still at risk. It is \code{NA} if next to nobody is;
+the whole population, weighted by who is still at risk. It is \code{NA} if next to nobody is. The
+dead are outside any set that lacks them, so for progression-free survival give both states;
 \item \code{"next"}, the chance that the first move after \code{start} is to each state, and is made by then.
 With \code{times = Inf} it is the next state whenever it comes, as in \code{msm::pnext.msm()};
 \item \code{"visits"}, the expected number of unplanned visits in each state, after a fit with a
@@ -108,7 +109,7 @@ hazards is a hazard ratio, and one of two zeros is \code{NA}.}
 \code{estimate}? All rows of a call share their draws. See \link{intervals}.}
 
 \item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
-of the data. Offsets, a \code{background} and a \code{scenario} run on.}
+of the data, for each of the \link{clocks}. Offsets, a \code{background} and a \code{scenario} run on.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given. With a \link{background}, it may have \code{"background"} or \code{"excess"}.}

@@ -38,6 +38,7 @@ whose intensities do.\tabular{ll}{
    To assume \tab Write \cr
    An effect that wanes over five years \tab \code{set = list(trt = ~ trt * pmax(0, 1 - t / 5))} \cr
    A treatment that stops at each profile's own time \tab \code{set = list(trt = ~ trt * (t < stop))} \cr
+   The rates of one year, if that is among the \link{clocks} \tab \code{set = list(year = 2005)} \cr
    A switch to another level \tab \code{set = list(arm = ~ ifelse(t < 2, arm, "control"))} \cr
    An outside hazard ratio, in a column \code{hr} \tab \code{multiply = list("1->2" = ~ hr)} \cr
    Other causes of death after the trial \tab \code{add = ~ (t > 5) * us(age + t, sex, year + t)} \cr

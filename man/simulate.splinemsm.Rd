@@ -47,7 +47,7 @@ matrix or data frame with a row for each profile. Name them by state, or give on
 state.}
 
 \item{extrapolate}{\code{"model"}, or \code{"constant"} to hold what was estimated at its value at the ends
-of the data. Offsets, a \code{background} and a \code{scenario} run on.}
+of the data, for each of the \link{clocks}. Offsets, a \code{background} and a \code{scenario} run on.}
 
 \item{exclude}{A character vector of terms to leave out, such as \code{"s(centre)"}, or \code{NULL}. Their
 variables need not be given. With a \link{background}, it may have \code{"background"} or \code{"excess"}.}

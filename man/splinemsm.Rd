@@ -140,8 +140,9 @@ repeated on its rows. Or \code{NULL}. Every result is as for that many copies. S
 the data say: \code{TRUE} for every term, a word or a list as for \code{constraint}, or \code{FALSE}. See
 \link{sharing}.}
 
-\item{clocks}{The columns that run on with time, such as age and calendar year: a character vector,
-a named numeric vector of their speeds such as \code{c(age = 1 / 365.25)}, or \code{NULL}. See \link{clocks}.}
+\item{clocks}{The columns that run on with time, such as age and calendar year: a character
+vector, a named numeric vector of their speeds such as \code{c(age = 1 / 365.25)}, or \code{NULL}. See
+\link{clocks}.}
 }
 \value{
 A list of class \code{"splinemsm"}. Its public fields are:

@@ -17,8 +17,9 @@ fit_lexis <- function(formula, data, ...) {
   splinemsm(formula, data, "id", "state", TRUE, transitions, living.exact = exact, ...)
 }
 
-# The follow-up in state 1 cut at the multiples of a `step`, for a Poisson model of onset. Each piece
-# has its middle `time` and its `risk` time, and each onset has a row of its own with next to none.
+# The follow-up in state 1 cut at the multiples of a `step`, for a Poisson model of onset. Each
+# piece has its middle `time` and its `risk` time, and each onset has a row of its own with next to
+# none.
 lexis_pieces <- function(rows, step) {
   left <- which(rows$state == 1 & duplicated(rows$id, fromLast = TRUE))
   pieces <- lapply(left, function(row) {

@@ -45,7 +45,7 @@ test_that("a constant model keeps the time of entry, which is never negative", {
   }
 })
 
-test_that("of age, period and cohort one line is left out, and predictions do not depend on which", {
+test_that("of age, period and cohort one line is left out, and which changes no prediction", {
   rows$born <- rows$year0 - rows$age0
   fit <- function(formula) fit_lexis(formula, rows, clocks = c("age", "year"), prior = "none")
   expect_message(

@@ -9,6 +9,7 @@ parts <- c(
   "ageing",
   "continuous",
   "durations",
+  "clocks",
   "schedules",
   "outcomes",
   "checks",

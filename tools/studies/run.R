@@ -19,6 +19,7 @@ studies <- list(
   random = study_random,
   posterior = study_posterior,
   durations = study_durations,
+  clocks = study_clocks,
   lifetimes = study_lifetimes,
   expectancy = study_expectancy,
   visits = study_visits,

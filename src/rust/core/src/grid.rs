@@ -24,8 +24,8 @@ const GRADED_SEGMENTS: usize = 4;
 /// length, if the times can tell that from zero.
 const CLOSEST: f64 = 1e-60;
 
-/// A first mesh has about ten cells. A clock's own cell that is briefer than this share of the whole
-/// mesh would lie between its nodes, so intervals are cut there.
+/// A first mesh has about ten cells. A clock's own cell that is briefer than this share of the
+/// whole mesh would lie between its nodes, so intervals are cut there.
 const BRIEF_CELL: f64 = 0.05;
 const FIRST_GRADING: f64 = 2.0;
 

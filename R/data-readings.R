@@ -1,0 +1,96 @@
+# Reads the columns of declared clocks, and refuses one that disagrees with the time.
+
+# The `records`, with the zero of each clock in place of its readings.
+with_clock_zeros <- function(records, speeds) {
+  for (name in intersect(names(speeds), names(records$covariates))) {
+    readings <- records$covariates[[name]]
+    records$covariates[[name]] <- read_zeros(readings, name, speeds[[name]], records)
+  }
+  records
+}
+
+# The zero of a clock on each of the `records`, from its `readings`. A row that has none takes it
+# from the subject's last row that has, or else from the first.
+read_zeros <- function(readings, name, speed, records) {
+  if (!is.numeric(readings)) {
+    abort("data", "`%s` is one of the `clocks`, so it must hold numbers or dates.", name)
+  }
+  zeros <- zeros_of(readings, records$time, speed)
+  subject <- match(records$id, records$id)
+  sorted <- order(subject, records$time)
+  sorted <- sorted[!is.na(records$id[sorted])]
+  known <- sorted[!is.na(zeros[sorted])]
+  first <- known[match(subject, subject[known])]
+  check_readings(readings, name, speed, records, known, first[known])
+  before <- sorted[last_marked(!is.na(zeros[sorted]), subject[sorted])]
+  replace(zeros, sorted, zeros[ifelse(is.na(before), first[sorted], before)])
+}
+
+# Beyond its rounding, a clock may stray from the time by this share of the longest follow-up. That
+# allows for years of 365 days, and for times that were rounded to weeks or months.
+clock_slack <- 0.01
+
+# The `rows` that have readings must agree with their subjects' `first`.
+check_readings <- function(readings, name, speed, records, rows, first, remedy = NULL) {
+  elapsed <- records$time[rows] - records$time[first]
+  change <- readings[rows] - readings[first]
+  # Times that are whole numbers are more often a schedule than a rounding.
+  time_grain <- decimal_grain(records$time[rows]) %% 1
+  allowed <- decimal_grain(readings[rows]) + speed * (time_grain + clock_slack * max(elapsed, 0))
+  is_wrong <- abs(change - speed * elapsed) > allowed
+  # No single row shows that a rounded clock stands still.
+  if (all(change == 0) && sum(speed * elapsed) > least_rounded * allowed) {
+    is_wrong <- elapsed > 0
+  }
+  wrong <- which(is_wrong)
+  shown <- function(values) signif(values, 4)
+  refuse_records(
+    paste("The clock", ticked(name), "disagrees with the time"),
+    records,
+    rows[wrong],
+    function(at) {
+      own <- match(at, rows)
+      paste0(
+        "it has run on by ",
+        shown(change[own]),
+        " since row ",
+        records$row[first[own]],
+        ", and should have by ",
+        shown(speed * elapsed[own])
+      )
+    },
+    remedy %||% clock_remedy(name, change, elapsed, speed)
+  )
+}
+
+# The largest power of ten, up to one, of which all the `values` are whole multiples; or zero.
+decimal_grain <- function(values) {
+  is_whole <- function(grain) {
+    all(abs(values / grain - round(values / grain)) < negligible[["half"]])
+  }
+  Find(is_whole, 10^-(0:3)) %||% 0
+}
+
+clock_remedy <- function(name, change, elapsed, speed) {
+  seen <- stats::median((change / elapsed)[elapsed > 0])
+  if (isTRUE(seen > 0 && abs(seen / speed - 1) > clock_slack)) {
+    sprintf(
+      "If it is in another unit, give its speed, as in `clocks = %s`.",
+      speed_code(name, seen)
+    )
+  } else {
+    "Correct the rows, or keep it on each subject's first row alone, with NA on the others."
+  }
+}
+
+# Between years, months, weeks and days. A speed that is seen within `clock_slack` of one is that.
+usual_speeds <- c("12", "365.25 / 7", "365.25", "365.25 / 12", "7", "24")
+
+# The text of an argument `clocks` for a column that was `seen` to run at about this speed.
+speed_code <- function(name, seen) {
+  codes <- c("1", usual_speeds, sub("^1 / (.*) / (.*)$", "\\2 / \\1", paste("1 /", usual_speeds)))
+  misses <- abs(vapply(str2expression(codes), eval, 1) / seen - 1)
+  code <- if (min(misses) < clock_slack) codes[which.min(misses)] else signif(seen, 4)
+  label <- deparse(as.name(name), backtick = TRUE)
+  if (code == "1") quoted(name) else paste0("c(", label, " = ", code, ")")
+}
