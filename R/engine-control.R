@@ -17,12 +17,6 @@ fit_control <- function(given, defaults) {
   if (isTRUE(given$approxHess) && length(c(given$latent, given$origin)) > 0) {
     abort("argument", "`approxHess` cannot be used with `latent` or an `origin`.")
   }
-  # Zero asks for a thread on every core.
-  threads <- if (is.null(given$no_cores)) {
-    0
-  } else {
-    min(check_count(given$no_cores, "no_cores"), most_threads)
-  }
   list(
     eigen = check_choice(given$pmethod, "pmethod", kernels) == "eigendecomp",
     aggregate = check_flag(given$aggregate, "aggregate"),
@@ -31,12 +25,32 @@ fit_control <- function(given, defaults) {
     rounds = as.integer(min(check_count(given$iterlimsp, "iterlimsp"), .Machine$integer.max)),
     iterations = as.integer(min(check_count(given$iterlim, "iterlim"), .Machine$integer.max)),
     tolerance = tolerances[1 + (method == "efs")],
-    threads = if (check_flag(given$parallel, "parallel")) as.integer(threads) else 1L
+    threads = if (check_flag(given$parallel, "parallel")) thread_count(given$no_cores) else 1L,
+    follows_option = given$parallel && eval(quote(missing(no_cores)), given)
   )
 }
 
-# Adds the function that Rust calls as it waits, and once at the end.
+# Zero asks for a thread on every core.
+thread_count <- function(cores, name = "no_cores") {
+  if (is.null(cores)) 0L else as.integer(min(check_count(cores, name), most_threads))
+}
+
+# The threads that the session asks for, or NULL.
+session_threads <- function() {
+  chosen <- getOption("splinemsm.cores")
+  if (!is.null(chosen)) {
+    return(thread_count(chosen, "options(splinemsm.cores)"))
+  }
+  text <- Sys.getenv("SPLINEMSM_CORES")
+  if (nzchar(text)) thread_count(suppressWarnings(as.numeric(text)), "SPLINEMSM_CORES")
+}
+
+# Adds the function that Rust calls as it waits, and once at the end. It also settles the threads, so
+# that any workers use those of this session.
 watched <- function(control) {
+  if (isTRUE(control$follows_option)) {
+    control[c("threads", "follows_option")] <- list(session_threads() %||% control$threads, FALSE)
+  }
   control$watch <- shielded(function(is_idle, ...) {
     # This is where R notices an interrupt or a time limit. Windows handles no events in a sleep
     # that rounds to no milliseconds.

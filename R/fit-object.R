@@ -114,6 +114,7 @@ upgrade_fit <- function(object) {
   if (object$format.version <= 7) {
     # Weights were used as they were given, whatever their mean, and refits go on doing so.
     object$model[c("weight_scale", "has_raw_weights")] <- list(1, TRUE)
+    object$control$follows_option <- !any(c("parallel", "no_cores") %in% names(object$call))
   }
   if (object$format.version <= 3) {
     object$model$totals$changing <- if (has_rows(object$model)) {

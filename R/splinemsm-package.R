@@ -62,6 +62,12 @@
 #' that the model uses, first set `fit$data <- NULL`. Its `format.version` is 8. Every version of
 #' the package reads the fits of all earlier ones.
 #'
+#' @section Threads:
+#' Fits, predictions and checks use two threads. For more, set `options(splinemsm.cores = 8)`, or else
+#' the environment variable `SPLINEMSM_CORES`. They are read at each call, also for a saved fit, unless
+#' that was given `no_cores` or `parallel = FALSE`. With `workers`, each uses so many. No result depends
+#' on the number.
+#'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
 #' knitr stay quiet. An interrupt, or a limit from [setTimeLimit()], stops it promptly.

@@ -6,7 +6,8 @@
 //! it by the first and second divided differences of `exp` at the eigenvalues.
 //!
 //! The form fails for a defective `A`, and cancels when the result is small.
-//! So it only overwrites the lanes where its error is known to be small.
+//! So it answers only for the lanes where its error is known to be small. The series
+//! runs if that leaves any of a batch.
 
 use super::{Derivatives, Form};
 use crate::lanes::{Lanes, WIDTH};
@@ -92,42 +93,38 @@ fn clustered_difference(points: &[c64]) -> c64 {
     points[0].exp() * complete.iter().zip(weights).map(|(h, w)| h * w).sum::<c64>()
 }
 
-pub(super) fn overwrite_matrix(diagram: &Diagram, rates: &[Lanes], matrix: &mut [Lanes]) {
+/// The place, lane and value of each entry of `exp(A)` that is accurate.
+pub(super) fn matrix_entries(diagram: &Diagram, rates: &[Lanes]) -> Vec<(usize, usize, f64)> {
+    let mut entries = Vec::new();
     for lane in 0..WIDTH {
         let Some(system) = Eigensystem::new(diagram, rates, lane) else { continue };
-        for (from, row) in matrix.chunks_exact_mut(diagram.states).enumerate() {
-            let exact = system.sums(|to, i| {
+        for from in 0..diagram.states {
+            let reachable = diagram.reachable(StateSet::only(from));
+            let row = system.sums(|to, i| {
                 system.vectors[(from, i)] * system.values[i].exp() * system.inverse[(i, to)]
             });
-            for to in diagram.reachable(StateSet::only(from)).iter() {
-                if exact[to].re > system.smallest_result {
-                    row[to].0[lane] = exact[to].re;
+            for (to, value) in row.iter().enumerate() {
+                if !reachable.contains(to) {
+                    entries.push((from * diagram.states + to, lane, 0.0));
+                } else if value.re > system.smallest_result {
+                    entries.push((from * diagram.states + to, lane, value.re));
                 }
             }
         }
     }
+    entries
 }
 
-/// Returns the number of lanes overwritten.
-pub(super) fn overwrite_derivatives(
-    diagram: &Diagram,
-    form: &Form,
-    out: &mut Derivatives,
-) -> usize {
-    let usable = |&lane: &usize| {
-        Eigensystem::new(diagram, &form.rates, lane)
-            .and_then(|system| Rotated::new(system, diagram, form, lane))
-            .map(|rotated| {
-                rotated.write_first_order(lane, out);
-                rotated.write_hessian(lane, out);
-            })
-            .is_some()
+pub(super) fn accurate_lanes(diagram: &Diagram, form: &Form) -> Vec<Rotated> {
+    let rotated = |lane: usize| {
+        Rotated::new(Eigensystem::new(diagram, &form.rates, lane)?, diagram, form, lane)
     };
-    (0..WIDTH).filter(usable).count()
+    (0..WIDTH).filter_map(rotated).collect()
 }
 
 /// One lane of a [`Form`], in the eigenbasis.
-struct Rotated {
+pub(super) struct Rotated {
+    lane: usize,
     system: Eigensystem,
     left: Vec<c64>,
     right: Vec<c64>,
@@ -154,7 +151,21 @@ impl Rotated {
                     .collect(),
             );
         }
-        (real_dot(&forward, &right) > least).then_some(Self { system, left, right, forward, u, w })
+        (real_dot(&forward, &right) > least).then_some(Self {
+            lane,
+            system,
+            left,
+            right,
+            forward,
+            u,
+            w,
+        })
+    }
+
+    /// Sets its lane in every field.
+    pub(super) fn write(&self, out: &mut Derivatives) {
+        self.write_first_order(self.lane, out);
+        self.write_hessian(self.lane, out);
     }
 
     fn write_first_order(&self, lane: usize, out: &mut Derivatives) {

@@ -14,7 +14,7 @@ mod tests;
 
 pub(crate) use exponential::{Accuracy, Exponential};
 
-use crate::lanes::{vectorised, Lanes};
+use crate::lanes::{vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
 use crate::states::Diagram;
 use series::Series;
@@ -105,12 +105,16 @@ impl Kernel {
 
     /// `exp(A)`, C by C.
     pub fn matrix(&mut self, rates: &[Lanes]) -> &[Lanes] {
-        vectorised(
-            #[inline(always)]
-            || self.exponential.compute(rates, None),
-        );
-        if self.choice == KernelChoice::Eigendecomposition {
-            eigen::overwrite_matrix(&self.diagram, rates, &mut self.exponential.matrix);
+        let is_eigen = self.choice == KernelChoice::Eigendecomposition;
+        let known = if is_eigen { eigen::matrix_entries(&self.diagram, rates) } else { Vec::new() };
+        if known.len() < WIDTH * self.exponential.matrix.len() {
+            vectorised(
+                #[inline(always)]
+                || self.exponential.compute(rates, None),
+            );
+        }
+        for (entry, lane, value) in known {
+            self.exponential.matrix[entry].0[lane] = value;
         }
         &self.exponential.matrix
     }
@@ -127,13 +131,15 @@ impl Kernel {
     }
 
     pub fn differentiate(&mut self, form: &Form, tangents: Tangents, out: &mut Derivatives) {
-        if self.series.load(&form.rates) <= series::LONGEST {
-            self.series.differentiate(form, tangents, series::TOLERANCE, out);
-        } else {
-            squaring::differentiate(&mut self.series, &mut self.exponential, form, out);
+        let is_eigen = self.choice == KernelChoice::Eigendecomposition;
+        let solved = if is_eigen { eigen::accurate_lanes(&self.diagram, form) } else { Vec::new() };
+        if solved.len() < WIDTH {
+            if self.series.load(&form.rates) <= series::LONGEST {
+                self.series.differentiate(form, tangents, series::TOLERANCE, out);
+            } else {
+                squaring::differentiate(&mut self.series, &mut self.exponential, form, out);
+            }
         }
-        if self.choice == KernelChoice::Eigendecomposition {
-            eigen::overwrite_derivatives(&self.diagram, form, out);
-        }
+        solved.iter().for_each(|lane| lane.write(out));
     }
 }

@@ -122,7 +122,9 @@ fn the_closed_form_is_used_and_agrees_with_the_series() {
         let (diagram, form) = random_case(seed);
         let series = differentiate(&diagram, &form, KernelChoice::Uniformisation);
         let mut closed = series.clone();
-        used += eigen::overwrite_derivatives(&diagram, &form, &mut closed);
+        let lanes = eigen::accurate_lanes(&diagram, &form);
+        lanes.iter().for_each(|lane| lane.write(&mut closed));
+        used += lanes.len();
         for (pair, _) in packed_pairs(diagram.moves.len()).enumerate() {
             assert_close(closed.hessian[pair], series.hessian[pair], 1e-10, seed);
         }
@@ -156,7 +158,7 @@ fn tiny_probabilities_keep_their_relative_accuracy() {
 #[test]
 fn a_defective_generator_falls_back_on_the_series() {
     let (diagram, form) = poisson_case(3, 0.7);
-    assert_eq!(eigen::overwrite_derivatives(&diagram, &form, &mut Derivatives::new(&diagram)), 0);
+    assert!(eigen::accurate_lanes(&diagram, &form).is_empty());
 }
 
 #[test]

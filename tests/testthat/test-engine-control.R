@@ -1,0 +1,16 @@
+test_that("one option or variable sets the threads, unless a fit chose its own", {
+  withr::local_options(splinemsm.cores = NULL)
+  withr::local_envvar(SPLINEMSM_CORES = "")
+  plain <- fit_cav()
+  threads <- function(fit) watched(check_fit(fit)$control)$threads
+  expect_equal(threads(plain), 2)
+  withr::local_envvar(SPLINEMSM_CORES = "5")
+  expect_equal(threads(plain), 5)
+  withr::local_options(splinemsm.cores = 1)
+  expect_equal(threads(plain), 1)
+  expect_equal(threads(readRDS(test_path("fixtures", "fit-format-7.rds"))), 1)
+  expect_equal(threads(fit_cav(no_cores = 2)), 2)
+  expect_identical(coef(fit_cav()), coef(plain))
+  withr::local_options(splinemsm.cores = "many")
+  expect_error(predict(plain), "splinemsm.cores", class = "splinemsm_error_argument")
+})
