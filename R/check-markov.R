@@ -41,7 +41,7 @@ markov_test <- function(object, workers = NULL) {
   entered <- moves$from %in% moves$to
   found <- if (any(entered)) {
     over_fit(shards, object, take_duration_probe, unique(moves$from[entered]))
-    probe_scores(object, shards)
+    probe_scores(object, shards, entered)
   }
   variances <- if (any(entered)) diag(found$variance) else 0
   tested <- which(entered & variances > negligible[["variance"]] * object$control$unit^2)

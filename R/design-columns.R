@@ -11,12 +11,17 @@ design_columns <- function(block, data, wanted, kind = "data") {
     return(matrix(0, nrow(data), 0))
   }
   with_context(kind = kind, context = "The terms of the model cannot be evaluated", {
-    frame_columns(block, block_frame(block, data), wanted)
+    frame_columns(
+      block,
+      block_frame(block, data),
+      wanted,
+      zero_rate_advice(block_frame(block, data))
+    )
   })
 }
 
-# The same for the rows of a model `frame`.
-frame_columns <- function(block, frame, wanted) {
+# The same for the rows of a model `frame`. Any `advice` is evaluated only for an error.
+frame_columns <- function(block, frame, wanted, advice = NULL) {
   kinds <- block$columns$kind
   smooths <- Filter(function(smooth) any(smooth$columns %in% wanted), block$smooths)
   matrix <- bind_columns(
@@ -36,7 +41,7 @@ frame_columns <- function(block, frame, wanted) {
       "these are infinite or undefined at some of the times or covariate values: ",
       listing(unique(block$columns$term[wanted][!is.finite(colSums(matrix))])),
       ".",
-      sprintf(" %s", zero_rate_advice(frame))
+      sprintf(" %s", advice)
     )
   }
   matrix

@@ -65,19 +65,20 @@ padded_estimate <- function(object, input) {
 }
 
 # For the probes in each shard's `probed` model: their `score`, and with the fit's coefficients
-# allowed for, the `efficient` score and its `variance`.
-probe_scores <- function(object, shards) {
+# allowed for, the `efficient` score and its `variance`. That is zero for probes that are not `wanted`.
+probe_scores <- function(object, shards, wanted = TRUE) {
   working <- object$working
   hessian <- add_up(over_fit(shards, object, probe_hessian))
   own <- seq_len(nrow(hessian)) <= length(working$coordinates)
   regression <- working$root %*% crossprod(working$root, hessian[own, !own, drop = FALSE])
-  efficient <- rbind(-regression, diag(ncol(regression)))
+  regression[, !wanted] <- 0
+  efficient <- rbind(-regression, diag(as.numeric(wanted), ncol(regression)))
   parts <- over_fit(shards, object, probe_sums, efficient)
   score <- add_up(lapply(parts, `[[`, "score"))
   # As for the coefficients, the sandwich keeps an allowance for smoothing bias.
   sandwich <- pooled_products(lapply(parts, `[[`, "products")) +
     crossprod(regression, working$penalty %*% regression)
-  curvature <- hessian[!own, , drop = FALSE] %*% efficient
+  curvature <- (hessian[!own, , drop = FALSE] * wanted) %*% efficient
   list(
     score = score[!own],
     # At the estimate, the fit's own score balances its penalty.

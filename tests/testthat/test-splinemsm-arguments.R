@@ -164,6 +164,7 @@ argument_changes <- list(
     draws = TRUE,
     simultaneous = TRUE
   ),
+  plot.splinemsm_derived = list(plain = list(derive(fit, function(fit) coef(fit)[1:2])), null = -1),
   cross_validate = list(plain = list(fit), folds = 2),
   sample_posterior = list(
     plain = list(fit, 16),
