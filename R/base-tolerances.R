@@ -26,3 +26,6 @@ promised_error <- 0.01
 
 # The p-value below which printed advice speaks of a finding.
 advice_level <- 0.05
+
+# An identity between columns that holds on so many rows is taken to hold on all.
+identity_rows <- 1000

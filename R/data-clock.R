@@ -2,7 +2,8 @@
 
 timed_classes <- c("Date", "POSIXt", "difftime", "units", "Period", "Duration", "Interval")
 
-# How values were given: their class and unit. lubridate's spans count as difftimes.
+# How values were given: their class and unit, and whether any Date `has_hours`. lubridate's spans
+# count as difftimes.
 read_clock <- function(values) {
   if (inherits(values, "difftime")) {
     return(list(class = "difftime", unit = units(values)))
@@ -14,7 +15,8 @@ read_clock <- function(values) {
     return(list(class = "units", unit = units::deparse_unit(values)))
   }
   if (inherits(values, "Date")) {
-    return(list(class = "Date", unit = "days"))
+    is_whole <- all(unclass(values) %% 1 == 0, na.rm = TRUE)
+    return(c(list(class = "Date", unit = "days"), if (!is_whole) list(has_hours = TRUE)))
   }
   if (inherits(values, "POSIXt")) {
     return(list(class = "POSIXct", unit = "days", zone = c(attr(values, "tzone"), "")[1]))

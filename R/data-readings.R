@@ -71,15 +71,23 @@ decimal_grain <- function(values) {
   Find(is_whole, 10^-(0:3)) %||% 0
 }
 
+# A clock has a speed of its own if the quartiles of those that are seen are within this ratio.
+steady_ratio <- 1.1
+
 clock_remedy <- function(name, change, elapsed, speed) {
-  seen <- stats::median((change / elapsed)[elapsed > 0])
-  if (isTRUE(seen > 0 && abs(seen / speed - 1) > clock_slack)) {
+  seen <- stats::quantile((change / elapsed)[elapsed > 0], 1:3 / 4, names = FALSE)
+  is_steady <- isTRUE(seen[1] > 0 && seen[3] < steady_ratio * seen[1])
+  seen <- seen[2]
+  if (is_steady && abs(seen / speed - 1) > clock_slack) {
     sprintf(
       "If it is in another unit, give its speed, as in `clocks = %s`.",
       speed_code(name, seen)
     )
   } else {
-    "Correct the rows, or keep it on each subject's first row alone, with NA on the others."
+    paste(
+      "Correct the rows. Or if some only repeat an earlier reading, keep it on each subject's first",
+      "row alone, with NA on the others."
+    )
   }
 }
 
@@ -93,4 +101,35 @@ speed_code <- function(name, seen) {
   code <- if (min(misses) < clock_slack) codes[which.min(misses)] else signif(seen, 4)
   label <- deparse(as.name(name), backtick = TRUE)
   if (code == "1") quoted(name) else paste0("c(", label, " = ", code, ")")
+}
+
+# A clock that runs on by so many times the range of its readings, or by as little, is likely to be
+# in another unit.
+wild_run <- 50
+
+# Says what is assumed of each clock whose speed no subject's `records` can confirm. `classes` has
+# the `read_clock()` of each, and the `time` is a name.
+inform_of_lone_readings <- function(records, speeds, classes, time) {
+  delayedAssign("subject", match(records$id, records$id))
+  for (name in names(speeds)) {
+    readings <- records$covariates[[name]]
+    if (!is.numeric(readings) || anyDuplicated(subject[!is.na(readings)]) || all(is.na(readings))) {
+      next
+    }
+    run <- speeds[[name]] * max(abs(records$time - records$time[subject]), na.rm = TRUE)
+    spread <- diff(range(readings, na.rm = TRUE))
+    is_doubtful <- spread > 0 && max(run / spread, spread / run) > wild_run
+    (if (is_doubtful) warn else inform)(
+      "clocks",
+      c(
+        "`%s` has one reading for each subject, and is taken to run on by %s%s in a unit of `%s`, ",
+        "or by %s in the longest follow-up. If its unit is not that, give its speed in `clocks`."
+      ),
+      name,
+      signif(speeds[[name]], 4),
+      if (is_dated(classes[[name]])) " days" else "",
+      time,
+      signif(run, 4)
+    )
+  }
 }

@@ -18,11 +18,16 @@
 #' also be written out, as `I(age0 + time)` is for an age at time zero. For the time in the current
 #' state, see [duration].
 #'
+#' For the time since an event that only some subjects have, give its time as an ordinary covariate,
+#' later than any follow-up if it never came. Then write `I(time > onset) + s(pmax(time - onset,
+#' 0))`.
+#'
 #' @section Smooths:
-#' In [splinemsm()], `s(age)` of a declared clock has the basis [hz], as a smooth of time has. For a
-#' surface over two clocks write `te(age, year)`. Smooths of one clock, with any `by`, and their
-#' tensor products are read from tables, and cost about what a smooth of time does. A thin plate
-#' surface, `s(age, year)`, is many times slower.
+#' In [splinemsm()], `s(age)` of a declared clock has the basis [hz], as a smooth of time has. It
+#' can follow an early peak if the clock starts from zero. For a surface over two clocks write
+#' `te(age, year)`. Smooths of one clock, with any `by`, and their tensor products are read from
+#' tables, and cost about what a smooth of time does. A thin plate surface, `s(age, year)`, is many
+#' times slower.
 #'
 #' Any clock can be the time column, and the fit is nearly the same. It is fastest if the time is
 #' the one on which intensities change most sharply, such as the time since diagnosis.
@@ -39,7 +44,7 @@
 #' | For | Give |
 #' |---|---|
 #' | A cohort life expectancy, as the years go by | `times = Inf, type = "stay"` |
-#' | A period one, at the rates of 2005 | Also `scenario = scenario(set = list(year = 2005))` |
+#' | A period one, at the rates as 2005 began | Also `scenario = scenario(set = list(year = 2005))` |
 #' | No trend beyond the data | `extrapolate = "constant"` |
 #' | A rate against a clock | `type = "intensity"`, and `plot(along = "age")` |
 #' | A surface over two | [profiles()] of both, `horizon = 0`, and two names in `along` |
@@ -64,6 +69,11 @@
 #' | Months or weekdays | `months(date)`, `I(format(date, "%u") > "5")` |
 #' | A season | `s(as.POSIXlt(date)$yday, bs = "cc")` |
 #' | A change on one day | `I(date >= "2020-03-23")` |
+#'
+#' To such a function a whole date stands for its noon, so an event counts on the day of its date.
+#' Dates with fractions of a day are taken as they are, and [simulate()] gives those. A comparison
+#' changes at the date itself, and a move on that date takes the intensity before it, as in
+#' `survival::tmerge()`.
 #'
 #' Intervals are cut at each midnight at which such a term changes, so weekdays are slow over years
 #' of follow-up. Within a smooth or a sine the day of the year runs on through each day, and needs

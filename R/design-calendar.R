@@ -21,36 +21,42 @@ read_calendar <- function(body, home, be_smooth, can_join) {
   ) {
     return(NULL)
   }
-  # The day of the year goes up by one, except at each new year.
-  is_yearly_count <- is.numeric(values) &&
-    isTRUE(sum(diff(values[seq_along(running_days)]) != 1) <= 4)
-  new_calendar(
-    of_days,
-    identical(values, tried(trial_days + calendar_cycle)),
-    be_smooth && is_yearly_count
-  )
+  is_cyclic <- identical(values, tried(trial_days + calendar_cycle))
+  new_calendar(of_days, is_cyclic, if (be_smooth && is.numeric(values)) daily_step(values) else 0)
 }
 
-# A function of days since 1970, which calls `of_days()` once for each. One that `runs_on` counts
-# the part of the day too, as time does. A saved fit keeps it, so it needs only base R.
-new_calendar <- function(of_days, is_cyclic, runs_on) {
+# A day is a larger share of a common year than of a leap year, by less than this.
+step_margin <- 0.01
+
+# What the `values` on the `trial_days` gain every day, except at a new year; or else zero.
+daily_step <- function(values) {
+  steps <- diff(values[seq_along(running_days)])
+  step <- stats::median(steps)
+  if (isTRUE(sum(abs(steps - step) > step_margin * abs(step)) <= 4)) step else 0
+}
+
+# A function of days since 1970, which calls `of_days()` once for each. It gains any daily `step`
+# evenly through the day, as time does. A saved fit keeps it, so it needs only base R.
+new_calendar <- function(of_days, is_cyclic, step) {
   calendar <- function(days) {
     whole <- floor(days)
     # R is slow to place a far date, and has none beyond the year 9999.
     near <- if (is_cyclic) whole %% cycle else pmin(whole, 20 * cycle)
     distinct <- unique(near)
     values <- of_days(distinct)[match(near, distinct)]
-    if (runs_on) values + (days - whole) else values
+    if (step != 0) values + step * (days - whole) else values
   }
   cycle <- calendar_cycle
   environment(calendar) <- list2env(
-    mget(c("of_days", "is_cyclic", "runs_on", "cycle")),
+    mget(c("of_days", "is_cyclic", "step", "cycle")),
     parent = baseenv()
   )
   structure(utils::removeSource(calendar), class = "splinemsm_calendar")
 }
 
 is_calendar <- function(x) inherits(x, "splinemsm_calendar")
+
+runs_on <- function(calendar) environment(calendar)$step != 0
 
 is_cyclic_calendar <- function(x) is_calendar(x) && environment(x)$is_cyclic
 
@@ -63,7 +69,12 @@ calendar_changes <- function(calendar, ends, most) {
   first <- floor(ends[1])
   days <- seq(first, min(ceiling(ends[2]), first + most_calendar_days))
   values <- calendar(days)
-  expected <- if (environment(calendar)$runs_on) previous(values) + 1 else previous(values)
-  changes <- days[-1][which((values != expected)[-1])]
+  step <- environment(calendar)$step
+  jumps <- if (step == 0) {
+    values != previous(values)
+  } else {
+    abs(values - previous(values) - step) > step_margin * abs(step)
+  }
+  changes <- days[-1][which(jumps[-1])]
   structure(head(changes, most), last = min(days[length(days)], changes[most + 1], na.rm = TRUE))
 }

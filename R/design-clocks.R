@@ -175,3 +175,26 @@ held_block <- function(block, ends) {
   attr(block$terms, "predvars") <- as.call(c(quote(list), unname(recipes)))
   block
 }
+
+# Whether an estimated term uses the time other than as part of another clock, or of the seasons.
+uses_time_itself <- function(model) {
+  found <- FALSE
+  for (block in intensity_blocks(model)) {
+    names <- block_names(block, model)
+    note <- function(code, speeds) {
+      found <<- found || identical(code, as.name(names$time))
+      code
+    }
+    lapply(estimated_recipes(block), over_clocks, names, environment(block$terms), note)
+  }
+  found
+}
+
+# Whether declared clocks or the seasons stand for the time, whose own range then does not matter.
+has_other_ranges <- function(model) {
+  is_seasonal <- vapply(model$blocks, function(block) isTRUE(block$is_seasonal), NA)
+  any(is_seasonal, !is.null(model$speeds)) &&
+    depends_on_time(model) &&
+    !has_duration(model) &&
+    !uses_time_itself(model)
+}

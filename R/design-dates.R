@@ -21,10 +21,18 @@ with_dates <- function(code, classes, home) {
   } else if (inherits(value[[1]], "POSIXt")) {
     marked <- bquote(as.numeric(as.POSIXct(.(marked))) / .(seconds_in_day))
   }
-  with_calendars(marked, names(classes), home)
+  reading <- list(
+    columns = names(classes),
+    home = home,
+    is_noon = all(vapply(dated, stands_for_noon, NA))
+  )
+  with_calendars(marked, reading)
 }
 
 seconds_in_day <- 86400
+
+# An event on a whole date came during that day, and not at the midnight before it.
+stands_for_noon <- function(class) class$class == "Date" && is.null(class$has_hours)
 
 # Functions that count days. With text among their arguments, as in cut(date, "year"), they do not.
 counts_days <- function(call) {
@@ -65,14 +73,21 @@ result_class <- function(call, kinds) {
   if (callee(call) %in% c("(", "I", "+", "-", "pmin", "pmax")) Find(is_dated, kinds) %||% kinds[[1]]
 }
 
+likely_years <- 1800:2200
+
 # An `argument` of a `call` that counts days, as a number if it is a constant date or span.
 as_days <- function(argument, class, call, classes, home) {
   if (any(all.vars(argument) %in% names(classes))) {
     return(argument)
   }
   value <- tryCatch(eval(argument, home), error = function(e) NULL)
-  if (is.character(value) && callee(call) %in% comparisons && is_dated(class)) {
-    value <- read_iso_dates(value, class, paste("What", deparse1(call), "compares with"))
+  if (callee(call) %in% comparisons && is_dated(class)) {
+    what <- paste("What", deparse1(call), "compares with")
+    if (is.character(value)) {
+      value <- read_iso_dates(value, class, what)
+    } else if (is_number(value) && value %in% likely_years) {
+      warn_of_undated(value, class, "The column in a comparison")
+    }
   }
   if (inherits(value, timed_classes)) as_time(value, read_clock(.Date(0))) else argument
 }
@@ -112,19 +127,47 @@ smooth_functions <- c(
   c("sin", "cos", "sinpi", "cospi", "exp")
 )
 
-# The marked `code`, with a `new_calendar()` for each part that is a function of one date alone. Its
-# result may `be_smooth`. One that is text waits for any call around it that `can_join` it.
-with_calendars <- function(code, columns, home, be_smooth = TRUE, can_join = FALSE) {
+# A number of the calendar is read together with these, as they change less often than it does.
+coarsening_functions <- c(
+  "<",
+  ">",
+  "<=",
+  ">=",
+  "==",
+  "!=",
+  "%in%",
+  "%/%",
+  "floor",
+  "round",
+  "cut",
+  "factor"
+)
+
+# The marked `code`, with a `new_calendar()` for each part that is a function of one date alone. The
+# `reading` has the `columns` and their `home`, and says whether a date `is_noon`. The result may
+# `be_smooth`. `around` names any call around it that is also of that date alone.
+with_calendars <- function(code, reading, be_smooth = TRUE, around = NULL) {
   if (!is.call(code) || !".Date" %in% all.names(code)) {
     return(code)
   }
-  is_alone <- !is.null(of_one_date(code, columns))
+  name <- if (!is.null(of_one_date(code, reading$columns))) callee(code)
   inner_smooth <- be_smooth && callee(code) %in% smooth_functions
-  parts <- lapply(as.list(code)[-1], with_calendars, columns, home, inner_smooth, is_alone)
-  code <- as.call(c(code[[1]], parts))
-  own <- if (!is_life_table(called_function(code, home))) of_one_date(code, columns)
-  calendar <- if (!is.null(own)) read_calendar(own$body, home, be_smooth, can_join)
-  if (is.null(calendar)) code else as.call(list(calendar, own$days))
+  code <- as.call(c(
+    code[[1]],
+    lapply(as.list(code)[-1], with_calendars, reading, inner_smooth, name)
+  ))
+  own <- if (!is_life_table(called_function(code, reading$home))) of_one_date(code, reading$columns)
+  if (is.null(own) || isTRUE(around %in% coarsening_functions)) {
+    return(code)
+  }
+  calendar <- read_calendar(own$body, reading$home, be_smooth, !is.null(around))
+  if (is.null(calendar)) {
+    return(code)
+  }
+  as.call(list(
+    calendar,
+    if (reading$is_noon && !runs_on(calendar)) bquote(.(own$days) + 0.5) else own$days
+  ))
 }
 
 # If the `code` uses the `columns` only through one marked date: the code of its `days`, and a

@@ -38,9 +38,10 @@ joined_known <- function(a, b, join) {
 }
 
 # A number stands for the formula that gives it.
-check_one_sided <- function(given, what) {
+check_one_sided <- function(given, what, keeps_dates = FALSE) {
   if (is.atomic(given) && length(given) == 1 && !is.na(given)) {
-    return(stats::as.formula(call("~", as.vector(given)), baseenv()))
+    value <- if (keeps_dates && inherits(given, timed_classes)) given else as.vector(given)
+    return(stats::as.formula(call("~", value), baseenv()))
   }
   if (!is_one_sided(given)) {
     abort("argument", "%s must be a number or a one-sided formula, such as ~ 0.01 * t.", what)

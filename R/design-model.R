@@ -105,11 +105,17 @@ lazy_moves <- function(shards, study) {
   lapply(names(study$speeds), function(name) {
     speed <- study$speeds[name]
     own_gap <- lapply(Filter(length, gap), `*`, speed[[1]])
-    delayedAssign(
-      name,
-      c(pooled_moves(shards, speed = speed), entry = usual_entry(shards, speed), own_gap),
-      assign.env = clocks$declared
-    )
+    moves <- function() {
+      # Only a clock that starts from zero has an origin after which rates may change fast.
+      ends <- range(unlist(over_shards(shards, shard_range, declared_clocks(study)[[name]])))
+      has_origin <- abs(ends[1]) <= clock_slack * diff(ends)
+      c(
+        pooled_moves(shards, speed = speed),
+        entry = if (has_origin) usual_entry(shards, speed) else Inf,
+        own_gap
+      )
+    }
+    delayedAssign(name, moves(), assign.env = clocks$declared)
   })
   clocks
 }

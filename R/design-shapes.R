@@ -204,7 +204,7 @@ interpolated_shape <- function(call, parts, time) {
 }
 
 calendar_shape <- function(call, parts, time) {
-  degree <- if (environment(call[[1]])$runs_on) parts[[1]]$degree else 0
+  degree <- if (runs_on(call[[1]])) parts[[1]]$degree else 0
   new_shape(degree, crossings(call[[2]], parts[[1]], "jump", call[[1]]), TRUE)
 }
 

@@ -42,6 +42,12 @@ active_ranges <- function(study, shards, is_default) {
   ranges[wanted] <- lapply(seq_along(wanted), function(j) {
     active_range(lapply(seen, `[[`, j), wanted[j], study, shards)
   })
+  for (k in Filter(function(k) any(is.finite(ranges[[k]])), wanted)) {
+    formula <- study$predictors[[k]]$side$formula
+    if (all(unlist(over_shards(shards, is_time_aliased, formula, study$speeds)))) {
+      ranges[[k]] <- c(-Inf, Inf)
+    }
+  }
   # Transitions can share a smooth only if it is built in the same way for each.
   is_shared <- any(grepl(
     paste0("s(", squeeze(study$columns$time)),
@@ -52,6 +58,26 @@ active_ranges <- function(study, shards, is_default) {
     ranges[wanted] <- list(range(unlist(ranges)))
   }
   lapply(ranges, function(own) if (any(is.finite(own))) own)
+}
+
+# Whether the time follows exactly from the other variables of a `formula`, as age does from period
+# and cohort. A smooth that levelled off would hide that, and leave their slopes all but
+# unidentified.
+is_time_aliased <- function(shard, formula, speeds) {
+  frame <- as_readings(shard$history$frame, list(speeds = speeds))
+  frame <- take_rows(frame, spread_rows(seq_len(nrow(frame)), identity_rows))
+  terms <- lapply(formula_labels(formula), str2lang)
+  codes <- unlist(lapply(terms, function(code) {
+    if (is.call(code) && callee(code) %in% smooth_makers) smooth_arguments(code) else code
+  }))
+  others <- Filter(function(code) length(without(all.vars(code), names(frame)[1])) > 0, codes)
+  values <- lapply(others, function(code) {
+    tryCatch(suppressWarnings(eval(code, frame, environment(formula))), error = function(e) NULL)
+  })
+  is_plain <- function(own) is.numeric(own) && length(own) == nrow(frame) && all(is.finite(own))
+  design <- do.call(cbind, c(list(rep(1, nrow(frame))), Filter(is_plain, values)))
+  left <- qr.resid(qr(design), frame[[1]])
+  max(abs(left)) < rank_tolerance[["aliased"]] * diff(range(frame[[1]]))
 }
 
 # That of one `transition`, from the `parts` that each shard has seen of its moves.

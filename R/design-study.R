@@ -129,6 +129,8 @@ read_shard <- function(shard, study, labels, variables) {
   }
   states <- state_column(data, study$columns$state, labels)
   records <- read_measured_records(data, study$columns, states, study$process, variables)
+  classes <- lapply(.subset(data, names(variables$speeds)), read_clock)
+  inform_of_lone_readings(records, variables$speeds, classes, study$columns$time)
   # Kept unevaluated, as only workers compare them. They include the subjects who are dropped.
   ids <- records$id
   delayedAssign("ids", distinct_ids(ids), assign.env = shard)

@@ -45,8 +45,8 @@ session_threads <- function() {
   if (nzchar(text)) thread_count(suppressWarnings(as.numeric(text)), "SPLINEMSM_CORES")
 }
 
-# Adds the function that Rust calls as it waits, and once at the end. It also settles the threads, so
-# that any workers use those of this session.
+# Adds the function that Rust calls as it waits, and once at the end. It also settles the threads,
+# so that any workers use those of this session.
 watched <- function(control) {
   if (isTRUE(control$follows_option)) {
     control[c("threads", "follows_option")] <- list(session_threads() %||% control$threads, FALSE)

@@ -65,7 +65,8 @@ padded_estimate <- function(object, input) {
 }
 
 # For the probes in each shard's `probed` model: their `score`, and with the fit's coefficients
-# allowed for, the `efficient` score and its `variance`. That is zero for probes that are not `wanted`.
+# allowed for, the `efficient` score and its `variance`. That is zero for probes that are not
+# `wanted`.
 probe_scores <- function(object, shards, wanted = TRUE) {
   working <- object$working
   hessian <- add_up(over_fit(shards, object, probe_hessian))

@@ -5,6 +5,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   is_missing <- function(argument) eval(as.call(list(missing, as.name(argument))), given)
   check_present(vapply(c("formula", "id", "state", "death"), is_missing, NA))
   given$duration <- bare_name("duration", given)
+  given$clocks <- bare_clocks(given)
   check_visit_process(given$visits)
   check_origin(given$origin)
   given$latent <- latent_variables(given$latent)
@@ -65,6 +66,16 @@ fit_call <- function(given, call, caller, name, time_basis) {
   }
   object$traffic <- if (is_remote(solvers)) solvers$traffic
   object
+}
+
+# `clocks` may be written as `age` or `c(age, year)`, if those are no variables that hold names.
+bare_clocks <- function(given) {
+  code <- argument_code("clocks", given)
+  names <- if (is.call(code) && identical(code[[1]], quote(c))) as.list(code)[-1] else list(code)
+  if (!all(vapply(names, is.name, NA)) || !is.null(names(names))) {
+    return(given$clocks)
+  }
+  tryCatch(given$clocks, error = function(e) as.character(names))
 }
 
 shards_of <- function(data, workers) {

@@ -59,15 +59,20 @@ has_band <- function(object, number) {
 smooth_edf <- function(object, number, kind = "edf", inverse = penalised_inverse(object)) {
   model <- object$model
   own <- model$layout$smooths[[number]]$coefficients
+  # A direction that was dropped as aliased counts for nothing.
+  size <- round(sum(
+    model$coordinates$to_user[own, , drop = FALSE] *
+      t(model$coordinates$from_user[, own, drop = FALSE])
+  ))
   if (is.null(model$prior) && !has_borrowing(model)) {
-    return(length(own) - sum(1 - object$working[[kind]][model$coordinates$of_smooth[[number]]]))
+    return(size - sum(1 - object$working[[kind]][model$coordinates$of_smooth[[number]]]))
   }
   # The prior and borrowing mix the smooth's coordinates with those of other terms.
   shrunk <- model$coordinates$from_user[, own, drop = FALSE]
   for (power in seq_len(1 + (kind != "edf"))) {
     shrunk <- inverse %*% (object$working$penalty %*% shrunk)
   }
-  length(own) - sum(model$coordinates$to_user[own, , drop = FALSE] * t(shrunk))
+  size - sum(model$coordinates$to_user[own, , drop = FALSE] * t(shrunk))
 }
 
 # A Wald test in the leading principal components of the fitted smooth. A fractional `rank` takes

@@ -77,8 +77,8 @@
 #' @param iterlim Integer: the most trust-region steps in each round.
 #' @param tolsp,tolsp.EFS Numbers: the tolerances of `"perf"` and of `"efs"`.
 #' @param parallel Logical: use threads? The results are identical either way.
-#' @param no_cores Integer: the number of threads, or `NULL` for all cores. If it is left out, the fit
-#'   and all that uses it follow `options(splinemsm.cores = )`: see [splinemsm-package].
+#' @param no_cores Integer: the number of threads, or `NULL` for all cores. If it is left out, the
+#'   fit and all that uses it follow `options(splinemsm.cores = )`: see [splinemsm-package].
 #' @param cens.state The code (a number or string) for "alive, state unknown"; or a named list of
 #'   codes and their states, such as `list("99" = 1:2, "98" = 2:3)`; or `NULL`.
 #' @param living.exact A logical column, named as `id` is; `TRUE` or `FALSE` for every row; or

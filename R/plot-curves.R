@@ -14,6 +14,7 @@ prediction_curves <- function(prediction, along, labels) {
   }
   follows_paths <- isTRUE(along %in% running_columns(about)) &&
     length(unique(rows$horizon %||% rows$time)) > 1
+  title <- if (!is.null(along)) axis_title(along, rows, about)
   apart <- if (!follows_paths) along_columns(along, about)
   if (isTRUE(about$is_horizon)) {
     rows$time <- rows$horizon
@@ -21,7 +22,7 @@ prediction_curves <- function(prediction, along, labels) {
     # The data end at another horizon for each start, so no end is marked.
     ends <- if (!is.null(along)) ends
   }
-  axes <- list(xlab = along %||% about$time, ylab = quantity_label(about))
+  axes <- list(xlab = title %||% about$time, ylab = quantity_label(about))
   if (length(unique(rows$time)) == 1 && !identical(rows$horizon[1], 0)) {
     when <- if (is.finite(rows$time[1])) paste("at", about$time, format(rows$time[1]))
     axes$ylab <- paste(axes$ylab, when %||% "over a lifetime")
@@ -61,8 +62,21 @@ running_columns <- function(about) c(about$time, names(about$zeros))
 # The columns of a result that these axes stand for.
 along_columns <- function(along, about) c(along, if (about$time %in% along) "start")
 
-# What is on the axis that has this `name`. A clock has run on to the time of each row.
+# Whether each profile has a single result for all that follows its start, such as a risk or a life
+# expectancy. It is then drawn where the profile starts.
+is_from_start <- function(rows, about) {
+  !about$type %in% rate_types && length(unique(rows$horizon %||% rows$time)) == 1
+}
+
+axis_title <- function(name, rows, about) {
+  paste0(name, if (name %in% running_columns(about) && is_from_start(rows, about)) " at the start")
+}
+
+# What is on the axis that has this `name`. A clock has otherwise run on to the time of each row.
 axis_values <- function(name, rows, about) {
+  if (is_from_start(rows, about)) {
+    rows$time <- rows$start
+  }
   if (name == about$time) {
     return(rows$time)
   }

@@ -8,6 +8,7 @@ plot_prediction_surfaces <- function(prediction, along, settings) {
   rows <- plotted_rows(prediction)
   lapply(along, choose_axis, rows, about)
   axes <- lapply(along, function(name) signif(as.numeric(axis_values(name, rows, about)), 10))
+  titles <- vapply(along, axis_title, "", rows, about, USE.NAMES = FALSE)
   others <- rows[without(differing(rows, about), along_columns(along, about))]
   rows <- cbind(rows[c("from", "to", "estimate")], x = axes[[1]], y = axes[[2]])
   rows$title <- facet_titles(rows, about)
@@ -33,7 +34,7 @@ plot_prediction_surfaces <- function(prediction, along, settings) {
     # With no null value, the shades run from the least to the greatest.
     null <- null_value(about) %||% if (is_log) sqrt(prod(ends)) else mean(ends)
     shades <- if (is.null(null_value(about))) grDevices::hcl.colors(63, "YlOrRd", rev = TRUE)
-    labels <- list(xlab = along[1], ylab = along[2], zlab = quantity_label(about), main = name)
+    labels <- list(xlab = titles[1], ylab = titles[2], zlab = quantity_label(about), main = name)
     labels$log <- if (is_log) "y"
     dates <- vapply(along, function(own) is_dated(about$classes[[own]]), NA)
     surface[c("x", "y")[dates]] <- lapply(surface[c("x", "y")[dates]], function(own) {

@@ -7,7 +7,8 @@
 #' piled up. A `horizon` takes the place of the time. Prevalence has a facet for each state, with
 #' open circles on the observed shares that are mostly imputed.
 #'
-#' Along a clock, each profile's curve begins at its own reading. So with a `horizon`, and a `start`
+#' Along a clock, a risk or an expectancy at one time is drawn at the reading from which it starts.
+#' Otherwise each profile's curve begins at its own reading. So with a `horizon`, and a `start`
 #' for each profile, curves begin where a state was entered. A surface needs a result for every pair
 #' of values, as from [profiles()] with `horizon = 0`. For a fit with `clocks`, it is blank where
 #' nobody was seen.

@@ -19,9 +19,25 @@ plot_smooths <- function(object, select, level, simultaneous, look, settings) {
   for (i in seq_along(effects)) {
     alike <- values[keys == keys[i]]
     shared <- if (length(alike) > 1) curves_range(alike, look$exponentiate)
-    draw_effect(effects[[i]], styles[i], look, shared, settings)
+    draw_effect(in_years(effects[[i]], object$model), styles[i], look, shared, settings)
   }
   values
+}
+
+# An `effect` whose axes of dates are in calendar years.
+in_years <- function(effect, model) {
+  years <- function(days) calendar_years(.Date(days))
+  for (j in which(
+    names(effect$values)[seq_along(effect$axes)] %in% names(Filter(is_dated, column_classes(model)))
+  )) {
+    for (field in intersect(c("values", "data", "paths"), names(effect))) {
+      effect[[field]][[j]] <- years(effect[[field]][[j]])
+    }
+    if (j == 1) {
+      effect$marks <- years(effect$marks)
+    }
+  }
+  effect
 }
 
 # `gam` has any arguments of plot.gam(): see `split_gam_arguments()`.

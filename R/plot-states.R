@@ -6,7 +6,8 @@ plot_states <- function(object, places, settings) {
   states <- seq_along(process$states)
   cells <- cbind(c(process$transitions$from, states), c(process$transitions$to, states))
   is_hidden <- (has_errors(model) || has_outcomes(model)) && is_fitted(object) && has_rows(model)
-  pairs <- if (is_hidden) expected_pairs(object) else model$totals$pairs$count
+  seen <- seen_pairs(model)
+  pairs <- if (is_hidden) expected_pairs(object) else seen
   counts <- round(pairs[cells])
   note <- describe_counts(round(sum(pairs) - sum(pairs[cells])), round(sum(pairs)), is_hidden)
   places <- state_places(process, places)
@@ -21,7 +22,7 @@ plot_states <- function(object, places, settings) {
   label <- function(at) factor(process$states[at], process$states)
   as_frame(c(
     list(from = label(cells[, 1]), to = label(cells[, 2])),
-    list(count = as.integer(model$totals$pairs$count[cells])),
+    list(count = as.integer(seen[cells])),
     if (is_hidden) list(expected = pairs[cells])
   ))
 }
@@ -104,4 +105,14 @@ draw_arrow <- function(path) {
   back <- exp(1i * (Arg(path[length(path) - 1] - tip) + c(-0.35, 0.35)))
   graphics::lines(path, lwd = 1.5, col = "grey25")
   graphics::polygon(c(tip, tip + 0.09 * back), col = "grey25", border = NA)
+}
+
+# The counts of pairs of rows, passing over those that only mark a change in the covariates.
+seen_pairs <- function(model) {
+  unseen <- if (has_rows(model)) is_unseen(model$history, model$process)
+  if (any(unseen)) {
+    pair_sums(entered_history(take_history(model$history, !unseen)))$count
+  } else {
+    model$totals$pairs$count
+  }
 }

@@ -102,7 +102,7 @@ prediction_times <- function(model, request, times, start, average) {
     start <- earliest <- min(values)
   }
   check_after_start(values, start, earliest, model)
-  if (is.null(request$ends)) {
+  if (is.null(request$ends) && !has_other_ranges(model)) {
     warn_if_outside(c(start, values[is.finite(values) | depends_on_time(model)]), model)
   }
   values
@@ -123,7 +123,7 @@ read_horizon <- function(model, request, horizon, times, start) {
   if (request$type %in% rate_types && any(horizon == Inf)) {
     abort("newdata", "For intensities and hazards, `horizon` must be finite.")
   }
-  if (is.null(request$ends)) {
+  if (is.null(request$ends) && !has_other_ranges(model)) {
     ends <- outer(range(start), horizon[is.finite(horizon) | depends_on_time(model)], `+`)
     warn_if_outside(c(if (request$type != "intensity") start, ends), model)
   }

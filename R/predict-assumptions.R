@@ -17,6 +17,15 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
     abort("argument", "`scenario` must be made by scenario(), or be NULL.")
   }
   time <- model$columns$time
+  for (name in intersect(names(given$set), names(model$speeds))) {
+    if (identical(given$set[[name]][[2]], as.name(name))) {
+      template <- c(
+        "`set` gives `%1$s` its own reading, which runs on. To hold it, give a number, ",
+        "or a copy of `%1$s` under another name."
+      )
+      abort("argument", template, name)
+    }
+  }
   # The other clocks run on, whatever becomes of the time.
   running <- if (time %in% names(given$set)) {
     without(intersect(names(model$speeds), c(covariate_names(model), columns)), names(given$set))
@@ -24,6 +33,7 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   given$set[running] <- lapply(running, function(name) stats::reformulate(ticked(name)))
   set <- Map(given$set, names(given$set), f = function(formula, name) {
     what <- paste0("The `set` for `", name, "`")
+    formula <- with_constant_read(formula, name, model, columns, what)
     own <- profile_known(formula, model, c(columns, name), what, covariate_reader(name, model))
     with_own_labels(own, name)
   })
@@ -48,6 +58,24 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   background <- background_rates(model)
   knowns <- distinct_knowns(c(set, unlist(changes, FALSE), background))
   new_assumptions(set, changes_by_move(changes, background, model), knowns)
+}
+
+# A `formula` that sets a column of dates to a constant, with that read as `newdata` would be.
+with_constant_read <- function(formula, name, model, columns, what) {
+  class <- column_classes(model)[[name]]
+  is_constant <- !any(
+    all.vars(formula) %in% c(names(column_classes(model)), model$duration$name, columns)
+  )
+  value <- if (is_constant) {
+    tryCatch(eval(formula[[2]], environment(formula)), error = function(e) NULL)
+  }
+  if (is_dated(class) && length(value) == 1) {
+    warn_of_undated(value, class, ticked(name))
+    formula[[2]] <- read_times(value, model, what, class)
+  } else if (inherits(value, timed_classes)) {
+    formula[[2]] <- as.vector(value)
+  }
+  formula
 }
 
 known_column <- function(name) {

@@ -83,7 +83,7 @@ scenario <- function(set = NULL, multiply = NULL, add = NULL, at_least = NULL) {
   changes <- Filter(length, list(multiply = multiply, add = add, at_least = at_least))
   structure(
     c(
-      list(set = lapply(set, check_one_sided, "Each entry of `set`")),
+      list(set = lapply(set, check_one_sided, "Each entry of `set`", keeps_dates = TRUE)),
       Map(check_by_move, changes, names(changes))
     ),
     class = "splinemsm_scenario"

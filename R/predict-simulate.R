@@ -89,7 +89,20 @@ simulate.splinemsm <- function(
   } else {
     simulate_again(object, request, nsim)
   }
+  sets <- lapply(sets, with_noon_dates, object$model)
   structure(if (nsim == 1) sets[[1]] else sets, seed = state)
+}
+
+# Simulated moves fall at any hour. Where a fit took each date for its noon, they are then given on
+# the days for which they were drawn.
+with_noon_dates <- function(rows, model) {
+  if (any(vapply(model$blocks, function(block) isTRUE(block$is_seasonal), NA))) {
+    running <- column_classes(model)[c(model$columns$time, names(model$speeds))]
+    for (name in intersect(names(Filter(stands_for_noon, running)), names(rows))) {
+      rows[[name]] <- rows[[name]] + 0.5
+    }
+  }
+  rows
 }
 
 # The fit's own subjects, as they were observed.

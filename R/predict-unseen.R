@@ -8,10 +8,14 @@ warn_if_unseen <- function(model, request, population, span, average = FALSE) {
   clocks <- shown_clocks(model)
   for (side in Filter(length, list(population, population$reference))) {
     ends <- lapply(span, function(end) end + request$is_horizon * side$start)
-    # A time beyond the data has a warning of its own.
-    ends <- lapply(ends, function(end) {
-      pmin(pmax(end, side$start), pmax(last_time(model), side$start))
-    })
+    # A time beyond the data has a warning of its own. Otherwise every clock has ended after so
+    # long.
+    last <- if (has_other_ranges(model)) {
+      side$start + valued_spans * time_span(model)
+    } else {
+      last_time(model)
+    }
+    ends <- lapply(ends, function(end) pmin(pmax(end, side$start), pmax(last, side$start)))
     frame <- with_set(along_paths(side$profiles, ends[[1]], ends[[2]]), request$set)
     # One odd profile does little to an average.
     first_of <- function(is_odd) {
@@ -19,10 +23,9 @@ warn_if_unseen <- function(model, request, population, span, average = FALSE) {
       if (share > average * likely_start) match(TRUE, is_odd)
     }
     found <- broken_identity(model, clocks, frame, first_of)
-    if (is.null(found) && is.null(request$ends)) {
-      found <- outside_clock(model, clocks, frame, first_of) %||%
-        unseen_pair(model, clocks, frame, first_of)
-    }
+    found <- found %||%
+      (if (is.null(request$ends)) outside_clock(model, clocks, frame, first_of)) %||%
+      unseen_pair(model, clocks, frame, first_of)
     if (!is.null(found)) {
       return(warn("extrapolation", "%s", found))
     }
@@ -52,16 +55,6 @@ shown_clocks <- function(model) {
   Map(list, code = codes, range = ranges, class = classes)
 }
 
-# Whether a term uses the time other than as part of another clock.
-uses_time_itself <- function(model) {
-  any(vapply(intensity_blocks(model), FUN.VALUE = NA, function(block) {
-    names <- block_names(block, model)
-    others <- function(code, speeds) if (is.name(code)) code else 0
-    rest <- lapply(estimated_recipes(block), over_clocks, names, environment(block$terms), others)
-    names$time %in% unlist(lapply(rest, all.vars))
-  }))
-}
-
 # The `clocks` and the numeric covariates that are no part of them, on the rows of a `frame`.
 clocks_and_covariates <- function(model, clocks, frame) {
   parts <- unlist(lapply(clocks, function(own) all.vars(own$code)))
@@ -87,9 +80,9 @@ outside_clock <- function(model, clocks, frame, first_of) {
     beyond <- pmax(own$range[1] - readings, readings - own$range[2])
     if (!is.null(first_of(beyond > outside_margin * diff(own$range)))) {
       return(paste0(
-        "The prediction reaches ",
-        described_value(name, readings[which.max(beyond)], model, clocks),
-        ", outside the range of the data (",
+        "The prediction takes ",
+        ticked(name),
+        " outside its range in the data (",
         paste(
           show_times(if (is_dated(own$class)) own$range else signif(own$range, 5), own$class),
           collapse = " to "
@@ -169,10 +162,7 @@ broken_identity <- function(model, clocks, frame, first_of) {
   if (!has_rows(model) || length(asked) < 2 || length(clocks) == 0) {
     return(NULL)
   }
-  seen <- do.call(
-    cbind,
-    clocks_and_covariates(model, clocks, seen_paths(model, identity_intervals))
-  )
+  seen <- do.call(cbind, clocks_and_covariates(model, clocks, seen_paths(model, identity_rows)))
   spreads <- apply(seen, 2, stats::sd)
   standard <- function(values) {
     t((t(values) - colMeans(seen)) / spreads)[, spreads > 0, drop = FALSE]
@@ -201,6 +191,3 @@ broken_identity <- function(model, clocks, frame, first_of) {
     }
   }
 }
-
-# An identity that holds in so many intervals is taken to hold in all.
-identity_intervals <- 1000

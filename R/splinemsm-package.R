@@ -63,10 +63,10 @@
 #' the package reads the fits of all earlier ones.
 #'
 #' @section Threads:
-#' Fits, predictions and checks use two threads. For more, set `options(splinemsm.cores = 8)`, or else
-#' the environment variable `SPLINEMSM_CORES`. They are read at each call, also for a saved fit, unless
-#' that was given `no_cores` or `parallel = FALSE`. With `workers`, each uses so many. No result depends
-#' on the number.
+#' Fits, predictions and checks use two threads. For more, set `options(splinemsm.cores = 8)`, or
+#' else the environment variable `SPLINEMSM_CORES`. They are read at each call, also for a saved
+#' fit, unless that was given `no_cores` or `parallel = FALSE`. With `workers`, each uses so many.
+#' No result depends on the number.
 #'
 #' @section Progress:
 #' At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and

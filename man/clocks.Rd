@@ -24,14 +24,18 @@ so give exact ones if you can.
 Any formula may use a clock, and so may a \code{background}, a \code{\link[=scenario]{scenario()}} and a value. A clock may
 also be written out, as \code{I(age0 + time)} is for an age at time zero. For the time in the current
 state, see \link{duration}.
+
+For the time since an event that only some subjects have, give its time as an ordinary covariate,
+later than any follow-up if it never came. Then write \code{I(time > onset) + s(pmax(time - onset, 0))}.
 }
 
 \section{Smooths}{
 
-In \code{\link[=splinemsm]{splinemsm()}}, \code{s(age)} of a declared clock has the basis \link{hz}, as a smooth of time has. For a
-surface over two clocks write \code{te(age, year)}. Smooths of one clock, with any \code{by}, and their
-tensor products are read from tables, and cost about what a smooth of time does. A thin plate
-surface, \code{s(age, year)}, is many times slower.
+In \code{\link[=splinemsm]{splinemsm()}}, \code{s(age)} of a declared clock has the basis \link{hz}, as a smooth of time has. It
+can follow an early peak if the clock starts from zero. For a surface over two clocks write
+\code{te(age, year)}. Smooths of one clock, with any \code{by}, and their tensor products are read from
+tables, and cost about what a smooth of time does. A thin plate surface, \code{s(age, year)}, is many
+times slower.
 
 Any clock can be the time column, and the fit is nearly the same. It is fastest if the time is
 the one on which intensities change most sharply, such as the time since diagnosis.
@@ -48,7 +52,7 @@ subjects keep the readings that they had, or would have had, at \code{start}. In
 \code{\link[=Q.pred]{Q.pred()}}, each row gives them at its own time.\tabular{ll}{
    For \tab Give \cr
    A cohort life expectancy, as the years go by \tab \verb{times = Inf, type = "stay"} \cr
-   A period one, at the rates of 2005 \tab Also \code{scenario = scenario(set = list(year = 2005))} \cr
+   A period one, at the rates as 2005 began \tab Also \code{scenario = scenario(set = list(year = 2005))} \cr
    No trend beyond the data \tab \code{extrapolate = "constant"} \cr
    A rate against a clock \tab \code{type = "intensity"}, and \code{plot(along = "age")} \cr
    A surface over two \tab \code{\link[=profiles]{profiles()}} of both, \code{horizon = 0}, and two names in \code{along} \cr
@@ -77,6 +81,11 @@ formula. Arithmetic, and a smooth or spline of the date itself, see days since 1
    A change on one day \tab \code{I(date >= "2020-03-23")} \cr
 }
 
+
+To such a function a whole date stands for its noon, so an event counts on the day of its date.
+Dates with fractions of a day are taken as they are, and \code{\link[=simulate]{simulate()}} gives those. A comparison
+changes at the date itself, and a move on that date takes the intensity before it, as in
+\code{survival::tmerge()}.
 
 Intervals are cut at each midnight at which such a term changes, so weekdays are slow over years
 of follow-up. Within a smooth or a sine the day of the year runs on through each day, and needs

@@ -100,7 +100,8 @@ at their starting values. See \link{search-settings}.}
 
 \item{parallel}{Logical: use threads? The results are identical either way.}
 
-\item{no_cores}{Integer: the number of threads, or \code{NULL} for all cores.}
+\item{no_cores}{Integer: the number of threads, or \code{NULL} for all cores. If it is left out, the
+fit and all that uses it follow \code{options(splinemsm.cores = )}: see \link{splinemsm-package}.}
 
 \item{cens.state}{The code (a number or string) for "alive, state unknown"; or a named list of
 codes and their states, such as \code{list("99" = 1:2, "98" = 2:3)}; or \code{NULL}.}

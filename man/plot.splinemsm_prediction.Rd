@@ -49,7 +49,8 @@ piled up. A \code{horizon} takes the place of the time. Prevalence has a facet f
 open circles on the observed shares that are mostly imputed.
 }
 \details{
-Along a clock, each profile's curve begins at its own reading. So with a \code{horizon}, and a \code{start}
+Along a clock, a risk or an expectancy at one time is drawn at the reading from which it starts.
+Otherwise each profile's curve begins at its own reading. So with a \code{horizon}, and a \code{start}
 for each profile, curves begin where a state was entered. A surface needs a result for every pair
 of values, as from \code{\link[=profiles]{profiles()}} with \code{horizon = 0}. For a fit with \code{clocks}, it is blank where
 nobody was seen.

@@ -81,6 +81,14 @@ that the model uses, first set \code{fit$data <- NULL}. Its \code{format.version
 the package reads the fits of all earlier ones.
 }
 
+\section{Threads}{
+
+Fits, predictions and checks use two threads. For more, set \code{options(splinemsm.cores = 8)}, or
+else the environment variable \code{SPLINEMSM_CORES}. They are read at each call, also for a saved
+fit, unless that was given \code{no_cores} or \code{parallel = FALSE}. With \code{workers}, each uses so many.
+No result depends on the number.
+}
+
 \section{Progress}{
 
 At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and

@@ -99,7 +99,8 @@ order.}
 
 \item{parallel}{Logical: use threads? The results are identical either way.}
 
-\item{no_cores}{Integer: the number of threads, or \code{NULL} for all cores.}
+\item{no_cores}{Integer: the number of threads, or \code{NULL} for all cores. If it is left out, the
+fit and all that uses it follow \code{options(splinemsm.cores = )}: see \link{splinemsm-package}.}
 
 \item{verbose}{Logical: print each round of smoothing?}
 

@@ -79,7 +79,8 @@ test_that("a fit that was saved with a made-up history loses it, and can be chec
   expect_null(check_fit(saved$fit)$model$history)
   expect_near(point(saved$fit, data.frame(dage = 30), 5), saved$prediction, 1e-8)
   hold_on(cluster, sites)
-  expect_near(markov_test(saved$fit, cluster)$statistic[3], saved$local_test, 0.01)
+  local <- markov_test(best_cav(years ~ years + dage))
+  expect_near(markov_test(saved$fit, cluster)$statistic[3], local$statistic[3], 0.01)
 })
 
 test_that("clustered fits with a duration can be compared without their rows", {

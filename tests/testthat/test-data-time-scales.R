@@ -14,12 +14,10 @@ test_that("a clock may be in another unit, a date, or only on some rows", {
   expect_equal(model.frame(as_date)$age, dated$age)
   for (kept in list(!duplicated(rows$id), !duplicated(rows$id, fromLast = TRUE))) {
     sparse <- transform(rows, age = ifelse(kept, age, NA))[rev(seq_len(nrow(rows))), ]
-    found <- expect_silent(fit_lexis(
-      time ~ time + age + x,
-      sparse,
-      clocks = "age",
-      missing = "drop"
-    ))
+    expect_message(
+      found <- fit_lexis(time ~ time + age + x, sparse, clocks = "age", missing = "drop"),
+      "one reading for each subject"
+    )
     expect_same_fit(found, declared)
     expect_equal(model.frame(found)$age, rows$age)
   }
@@ -132,4 +130,32 @@ test_that("clocks run on in a background, in errors, and back to an origin", {
   chances <- misclassification(errors, data.frame(age = 70))
   logit <- sum(coef(errors)[grep("^misclass", names(coef(errors)))] * c(1, 70))
   expect_near(chances$estimate[chances$true == 1 & chances$observed == 2], plogis(logit), 1e-8)
+})
+
+test_that("a lone reading in the wrong unit is a warning, and a scenario reads dates as dates", {
+  lone <- transform(
+    rows,
+    age = ifelse(time == 0, age, NA),
+    date = .Date(ifelse(time == 0, round(365.25 * (year - 1970)), NA))
+  )
+  expect_warning(
+    fit_lexis(time ~ age, transform(lone, time = 365 * time), clocks = "age"),
+    "its speed"
+  )
+  expect_warning(fit_lexis(time ~ date, lone, clocks = "date"), "by 1 days in a unit of `time`")
+  fit <- suppressMessages(fit_lexis(time ~ date, lone, clocks = c(date = 365.25)))
+  ask <- function(date) {
+    predict(
+      fit,
+      data.frame(date = "2003-01-01"),
+      3,
+      scenario = scenario(list(date = date))
+    )$estimate
+  }
+  day <- as.Date("2008-01-01")
+  for (same in list("2008-01-01", ~ as.Date("2008-01-01"), as.POSIXct("2008-01-01", "UTC"))) {
+    expect_equal(ask(same), ask(day))
+  }
+  expect_warning(expect_warning(ask(2008), "not as a year"), "outside its range")
+  expect_error(ask(~date), "its own reading")
 })

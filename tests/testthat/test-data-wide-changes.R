@@ -339,3 +339,14 @@ test_that("`times` may be empty only beside visits or changes", {
   expect_error(visits_from_columns(people, id), "needed: `times`")
   expect_error(visits_from_columns(people, id, list()), "`times` must be a list")
 })
+
+test_that("counts of pairs pass over the rows of changes", {
+  visits <- subset(IDM_cav, PTNUM < 100100)
+  added <- transform(subset(visits, years > 0), years = years - 1e-3, state = -100)
+  both <- rbind(visits, added)
+  pairs <- function(data) state_pairs(data, PTNUM, years, state)
+  expect_equal(pairs(both), pairs(visits))
+  withr::local_pdf(NULL)
+  drawn <- function(data) plot(best_cav(years ~ 1, data), "states")
+  expect_equal(drawn(both), drawn(visits))
+})

@@ -107,13 +107,21 @@ test_that("a prediction warns of a clock beyond its range, and of a pair that wa
   fit <- fit_lexis(time ~ time + age + year, rows, clocks = c("age", "year"))
   ask <- function(age, year, ...) predict(fit, data.frame(age, year), ...)
   expect_no_warning(ask(60, 2004, 6))
-  expect_warning(ask(86, 2004, 6), "reaches `age` = 92", class = "splinemsm_warning_extrapolation")
+  expect_warning(ask(86, 2004, 6), "takes `age` outside", class = "splinemsm_warning_extrapolation")
   expect_no_warning(ask(86, 2004, 6, extrapolate = "constant"))
   expect_no_warning(ask(c(60:70, 86), 2004, 6, average = TRUE))
-  expect_warning(ask(60, 2000.5, 7, 6.5), "`year` = 2000.5 with `time` = 6.5")
+  for (extrapolate in c("model", "constant")) {
+    expect_warning(
+      ask(60, 2000.5, 7, 6.5, extrapolate = extrapolate),
+      "`year` = 2000.5 with `time` = 6.5"
+    )
+  }
+  ageing <- fit_lexis(time ~ age, rows, clocks = "age")
+  expect_no_warning(predict(ageing, data.frame(age = 45), 30))
+  expect_warning(predict(ageing, data.frame(age = 45), Inf), "takes `age` outside")
   expect_warning(
     simulate(fit, newdata = data.frame(age = 86, year = 2004), times = 6),
-    "reaches `age`"
+    "takes `age` outside"
   )
 
   cohorts <- transform(rows, born = 2000 - age0)
@@ -136,6 +144,18 @@ test_that("a plot runs along any clock, and a surface is blank where nobody was 
   expect_equal(along("age"), list(50:52, 60:62))
   expect_equal(along("year"), list(2004:2006, 2004:2006))
   expect_equal(along("time"), list(1:3, 2:4))
+  for (horizon in c(3, Inf)) {
+    found <- without_advice(predict(
+      fit,
+      data.frame(age = 5:7 * 10, year = 2004),
+      horizon = horizon,
+      type = "stay",
+      from = 1,
+      to = list(alive = 1:2),
+      extrapolate = "constant"
+    ))
+    expect_equal(along("age"), list(5:7 * 10))
+  }
 
   grid <- expand.grid(time = 0:7, year = 2000:2016, age = 60)
   rates <- without_advice(predict(
@@ -156,4 +176,25 @@ test_that("a plot runs along any clock, and a surface is blank where nobody was 
   withr::local_pdf(NULL)
   expect_silent(plot(rates, along = c("year", "time")))
   expect_error(plot(rates[-1, ], along = c("year", "time")), "each pair")
+})
+
+test_that("the line of a cohort is left out beside a smooth that would level off", {
+  withr::local_seed(1)
+  people <- data.frame(first = runif(600, 15, 45))
+  rates <- list("1->2" = function(t) 0.1 * (t > 60))
+  data <- simulate_panel(rates, function(i) c(people$first[i], 80), covariates = people)
+  data$since <- data$time - data$first
+  expect_message(
+    fit <- splinemsm(
+      time ~ s(time) + s(since) + s(first),
+      data,
+      id,
+      state,
+      TRUE,
+      "1->2",
+      clocks = since
+    ),
+    "cannot all have a linear effect"
+  )
+  expect_lt(abs(sum(tidy(fit, parametric = FALSE)$edf) + 1 - fit$t.edf), 0.05)
 })

@@ -98,3 +98,35 @@ test_that("a scenario and a background read the calendar too", {
   rates <- 0.01 * (quarters(pieces$date) == "Q1") + 0.002
   expect_near(excess$logLik, sum(pieces$onset * log(rates) - pieces$risk * rates), 1e-4)
 })
+
+test_that("an event on a whole date counts on that day, however the times are rounded", {
+  whole <- transform(dated, date = .Date(floor(time)))
+  whole <- whole[!whole$id %in% whole$id[duplicated(whole[c("id", "date")])], ]
+  ends <- whole[duplicated(whole$id), ]
+  # Half of the first day and of the last are at risk.
+  days <- .Date(unlist(Map(seq, as.numeric(ends$entry), as.numeric(ends$date))))
+  is_sunday <- function(dates) format(dates, "%u") == "7"
+  risk <- table(is_sunday(days)) - table(is_sunday(c(ends$entry, ends$date))) / 2
+  rates <- c(table(is_sunday(ends$date[ends$state == 2])) / risk)
+  fit <- fit_dated(date ~ is_sunday(date), whole)
+  expect_near(exp(cumsum(coef(fit))) / rates, 1, 1e-4)
+  years <- transform(whole, years = round(as.numeric(date - entry) / 365.25, 4))
+  rounded <- fit_dated(years ~ is_sunday(date), years, clocks = c(date = 365.25))
+  expect_near(coef(rounded)[2], coef(fit)[2], 0.002)
+
+  fit$coefficients[2] <- 12
+  paths <- simulate(fit, 1, 1, newdata = data.frame(row = 1:50), start = as.Date("2002-01-01"))
+  expect_true(all(is_sunday(paths$date[paths$state == 2])))
+})
+
+test_that("a decimal year runs on, and a year that is compared with a date is a warning", {
+  in_years <- function(date) 1970 + floor(as.numeric(date)) / 365.25
+  expect_near(
+    coef(fit_dated(date ~ in_years(date))),
+    coef(fit_dated(date ~ I(1970 + date / 365.25))),
+    1e-3
+  )
+  by_year <- fit_dated(date ~ I(in_years(date) >= 2002))
+  expect_near(coef(by_year), coef(fit_dated(date ~ I(date >= "2002-01-01"))), 1e-4)
+  expect_warning(try(fit_dated(date ~ I(date >= 2002)), silent = TRUE), "not as a year")
+})
