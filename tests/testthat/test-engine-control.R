@@ -8,7 +8,7 @@ test_that("one option or variable sets the threads, unless a fit chose its own",
   expect_equal(threads(plain), 5)
   withr::local_options(splinemsm.cores = 1)
   expect_equal(threads(plain), 1)
-  expect_equal(threads(readRDS(test_path("fixtures", "fit-format-7.rds"))$fit), 1)
+  expect_equal(threads(readRDS(test_path("fixtures", "fit-format-7.rds"))[[1]]$fit), 1)
   expect_equal(threads(fit_cav(no_cores = 2)), 2)
   expect_identical(coef(fit_cav()), coef(plain))
   withr::local_options(splinemsm.cores = "many")
