@@ -85,8 +85,8 @@ clock_remedy <- function(name, change, elapsed, speed) {
     )
   } else {
     paste(
-      "Correct the rows. Or if some only repeat an earlier reading, keep it on each subject's first",
-      "row alone, with NA on the others."
+      "Correct the rows. Or if some only repeat an earlier reading, keep it on each subject's",
+      "first row alone, with NA on the others."
     )
   }
 }

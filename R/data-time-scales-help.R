@@ -44,7 +44,7 @@
 #' | For | Give |
 #' |---|---|
 #' | A cohort life expectancy, as the years go by | `times = Inf, type = "stay"` |
-#' | A period one, at the rates as 2005 began | Also `scenario = scenario(set = list(year = 2005))` |
+#' | A period one, at the rates as 2005 began | Also the `scenario(set = list(year = 2005))` |
 #' | No trend beyond the data | `extrapolate = "constant"` |
 #' | A rate against a clock | `type = "intensity"`, and `plot(along = "age")` |
 #' | A surface over two | [profiles()] of both, `horizon = 0`, and two names in `along` |

@@ -10,15 +10,13 @@ trial_days <- c(running_days, seq(-25567, 47482, 97))
 # NULL unless the `body`, in which `.day` is a number of days, gives one number, flag or label for
 # each day. Text is left as it is if another call `can_join` it.
 read_calendar <- function(body, home, be_smooth, can_join) {
-  of_days <- as.function(c(alist(.day = ), body), home)
+  of_days <- as.function(c(formals(function(.day) NULL), body), home)
   tried <- function(days) tryCatch(suppressWarnings(of_days(days)), error = function(e) NULL)
   values <- tried(trial_days)
-  is_plain <- is.numeric(values) ||
-    is.logical(values) ||
-    !can_join && (is.character(values) || is.factor(values))
-  if (
-    !is_plain || length(values) != length(trial_days) || !identical(values, tried(trial_days + 0.5))
-  ) {
+  is_text <- is.character(values) | is.factor(values)
+  is_plain <- any(is.numeric(values), is.logical(values), is_text & !can_join)
+  is_daily <- is_plain && identical(values, tried(trial_days + 0.5))
+  if (!is_daily || length(values) != length(trial_days)) {
     return(NULL)
   }
   is_cyclic <- identical(values, tried(trial_days + calendar_cycle))

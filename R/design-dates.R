@@ -45,9 +45,11 @@ counts_days <- function(call) {
 # The `code` with each date that a function needs marked as one. If its own result is a number of
 # days that stands for a date or a difference of two, `class` says so.
 marked_dates <- function(code, classes, home) {
-  if (!is.call(code) || !any(all.vars(code) %in% names(classes))) {
-    class <- if (is.name(code)) classes[[as.character(code)]]
-    return(list(code = code, class = if (is_dated(class)) class))
+  if (is.name(code) && is_dated(classes[[as.character(code)]])) {
+    return(list(code = code, class = classes[[as.character(code)]]))
+  }
+  if (!all(is.call(code), any(all.vars(code) %in% names(classes)))) {
+    return(list(code = code))
   }
   if (callee(code) %in% c("$", "@")) {
     return(list(code = replace(code, 2, list(marked_dates(code[[2]], classes, home)$code))))
@@ -156,18 +158,18 @@ with_calendars <- function(code, reading, be_smooth = TRUE, around = NULL) {
     code[[1]],
     lapply(as.list(code)[-1], with_calendars, reading, inner_smooth, name)
   ))
+  waits <- isTRUE(around %in% coarsening_functions)
+  (if (!waits) as_calendar(code, reading, be_smooth, !is.null(around))) %||% code
+}
+
+# The call of a calendar that stands for this `code`, or NULL if there is none.
+as_calendar <- function(code, reading, be_smooth, can_join) {
   own <- if (!is_life_table(called_function(code, reading$home))) of_one_date(code, reading$columns)
-  if (is.null(own) || isTRUE(around %in% coarsening_functions)) {
-    return(code)
+  calendar <- if (!is.null(own)) read_calendar(own$body, reading$home, be_smooth, can_join)
+  if (!is.null(calendar)) {
+    is_shifted <- reading$is_noon && !runs_on(calendar)
+    as.call(list(calendar, if (is_shifted) bquote(.(own$days) + 0.5) else own$days))
   }
-  calendar <- read_calendar(own$body, reading$home, be_smooth, !is.null(around))
-  if (is.null(calendar)) {
-    return(code)
-  }
-  as.call(list(
-    calendar,
-    if (reading$is_noon && !runs_on(calendar)) bquote(.(own$days) + 0.5) else own$days
-  ))
 }
 
 # If the `code` uses the `columns` only through one marked date: the code of its `days`, and a

@@ -122,22 +122,22 @@ running_margin <- function(margin, model, history) {
   longest <- max(model$totals$longest, if (!is.null(history$spent)) unmoved_durations(history))
   ends <- range(zeros + speeds[1] * times) + range(0, speeds[2] * longest)
   mesh <- clock_mesh(margin, model, ends)
-  for (pieces in c(1, finer_table)) {
-    edges <- divide_cells(mesh, pieces)
-    data <- as_frame(setNames(list(divide_cells(edges, table_density)), margin$variables))
-    basis <- if (nrow(data) == (length(edges) - 1) * table_density + 1) margin_basis(margin, data)
-    if (length(edges) > 1 && length(basis) > 0 && all(interpolates_well(basis))) {
-      has_own_mesh <- speeds[2] == 0 &&
-        speeds[1] != 0 &&
-        !is.null(margin$smooth) &&
-        is.call(margin$code)
-      clock <- list(zeros = zeros, with_time = speeds[1], with_duration = speeds[2])
-      clock$edges <- if (has_own_mesh) mesh else numeric()
-      return(c(
-        cardinal_basis(basis, data),
-        list(clock = clock, edges = edges, density = table_density)
-      ))
-    }
+  table <- margin_table(margin, mesh) %||% margin_table(margin, divide_cells(mesh, finer_table))
+  has_own_mesh <- all(speeds[2] == 0, speeds[1] != 0, !is.null(margin$smooth), is.call(margin$code))
+  clock <- list(zeros = zeros, with_time = speeds[1], with_duration = speeds[2])
+  clock$edges <- if (has_own_mesh) mesh else numeric()
+  if (!is.null(table)) c(table, list(clock = clock))
+}
+
+# The margin's `cardinal_basis()` across the cells between these `edges`, unless they are too wide
+# for it.
+margin_table <- function(margin, edges) {
+  data <- as_frame(setNames(list(divide_cells(edges, table_density)), margin$variables))
+  # Cells too narrow to divide would leave the table uneven.
+  is_even <- length(edges) > 1 && nrow(data) == (length(edges) - 1) * table_density + 1
+  basis <- if (is_even) margin_basis(margin, data)
+  if (is_even && all(interpolates_well(basis))) {
+    c(cardinal_basis(basis, data), list(edges = edges, density = table_density))
   }
 }
 

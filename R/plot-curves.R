@@ -6,31 +6,22 @@ prediction_curves <- function(prediction, along, labels) {
   about <- attr(prediction, "about")
   rows <- plotted_rows(prediction)
   along <- choose_axis(along, rows, about)
-  x <- if (!is.null(along)) axis_values(along, rows, about)
-  ends <- if (is.null(along) || along %in% c("start", about$time)) {
-    about$times
-  } else {
-    about$ranges[[along]]
-  }
-  follows_paths <- isTRUE(along %in% running_columns(about)) &&
-    length(unique(rows$horizon %||% rows$time)) > 1
-  title <- if (!is.null(along)) axis_title(along, rows, about)
-  apart <- if (!follows_paths) along_columns(along, about)
+  axis <- if (!is.null(along)) other_axis(along, rows, about)
+  # The data end at another horizon for each start, so no end is marked.
+  ends <- if (is.null(along) && !isTRUE(about$is_horizon)) about$times else axis$ends
   if (isTRUE(about$is_horizon)) {
     rows$time <- rows$horizon
     about$time <- "horizon"
-    # The data end at another horizon for each start, so no end is marked.
-    ends <- if (!is.null(along)) ends
   }
-  axes <- list(xlab = title %||% about$time, ylab = quantity_label(about))
+  axes <- list(xlab = axis$title %||% about$time, ylab = quantity_label(about))
   if (length(unique(rows$time)) == 1 && !identical(rows$horizon[1], 0)) {
     when <- if (is.finite(rows$time[1])) paste("at", about$time, format(rows$time[1]))
     axes$ylab <- paste(axes$ylab, when %||% "over a lifetime")
   }
   rows <- cbind(
     rows[c("from", "to", "estimate", "lower", "upper")],
-    x = plotted_time(x %||% rows$time),
-    series = series_names(rows, about, apart, labels)
+    x = plotted_time(axis$values %||% rows$time),
+    series = series_names(rows, about, axis$joined, labels)
   )
   if (is.null(labels) && nlevels(rows$series) > most_series[["named"]]) {
     rows <- pooled_curves(rows)
@@ -43,6 +34,18 @@ prediction_curves <- function(prediction, along, labels) {
     axes = axes,
     ends = if (inherits(rows$x, "POSIXct")) 86400 * ends else ends,
     is_point = is_point
+  )
+}
+
+# The `values` and `title` of the axis with this `name`, and the `ends` of the data on it. A curve
+# has `joined` the profiles that differ in those columns, unless each follows its own path.
+other_axis <- function(name, rows, about) {
+  has_paths <- name %in% running_columns(about) && length(unique(rows$horizon %||% rows$time)) > 1
+  list(
+    values = axis_values(name, rows, about),
+    title = axis_title(name, rows, about),
+    ends = if (name %in% c("start", about$time)) about$times else about$ranges[[name]],
+    joined = if (!has_paths) along_columns(name, about)
   )
 }
 

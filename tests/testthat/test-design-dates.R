@@ -10,7 +10,7 @@ dated <- local({
 pieces <- transform(lexis_pieces(dated, 1), date = .Date(time))
 
 fit_dated <- function(formula, data = dated, ...) {
-  suppressMessages(splinemsm(formula, data, id, state, TRUE, "1->2", prior = "none", ...))
+  suppressMessages(splinemsm(formula, data, "id", "state", TRUE, "1->2", prior = "none", ...))
 }
 
 expect_poisson <- function(fit, right, tolerance = 0.02) {
