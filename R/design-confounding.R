@@ -37,6 +37,9 @@ rival_of_latent <- function(model, name) {
   ) {
     paste("the effect of", ticked(model$duration$name))
   } else if (all_have(function(own) own$kind == "smooth" & uses_time(own))) {
-    paste("the smooth of", ticked(model$columns$time))
+    paste(
+      "the smooth of",
+      paste(ticked(c(model$columns$time, names(model$speeds))), collapse = " or ")
+    )
   }
 }

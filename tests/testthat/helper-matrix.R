@@ -275,7 +275,9 @@ refusals <- list(
 expected_warnings <- function(name, features) {
   has <- function(...) any(c(...) %in% features)
   entry <- if (has("duration") && has("late")) "time already spent in the first state is not known"
-  classes <- if (has("classes") && has("smooth_time", "duration")) "can hardly tell `h` from"
+  classes <- if (has("classes") && has("smooth_time", "duration", "clock")) {
+    "can hardly tell `h` from"
+  }
   switch(
     name,
     # It has only four draws.
