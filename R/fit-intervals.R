@@ -77,14 +77,20 @@ with_limits <- function(object, results, intervals, ...) {
   list(estimate = side$estimate, lower = limits[1, ], upper = limits[2, ])
 }
 
+# The paths are drawn for so many results at a time, which keeps their memory small.
+band_run <- 50
+
 # For each result, the standard errors within which its whole curve lies.
 band_reaches <- function(slopes, curves, intervals) {
   local_portable_seed(1)
   noise <- standard_noise(ncol(slopes), band_paths, intervals$df)
   directions <- slopes / pmax(row_norms(slopes), .Machine$double.xmin)
   stats::ave(as.numeric(seq_along(curves)), curves, FUN = function(rows) {
-    paths <- abs(crossprod(noise, t(directions[rows, , drop = FALSE])))
-    furthest <- paths[cbind(seq_len(band_paths), max.col(paths, "first"))]
+    furthest <- 0
+    for (run in runs_of(length(rows), band_run)) {
+      paths <- abs(crossprod(noise, t(directions[rows[run], , drop = FALSE])))
+      furthest <- pmax(paths[cbind(seq_len(band_paths), max.col(paths, "first"))], furthest)
+    }
     stats::quantile(furthest, intervals$level, names = FALSE)
   })
 }

@@ -50,13 +50,14 @@ local({
   poisson <- function() {
     for (move in strsplit(moves, "->")) {
       own <- transform(pieces[pieces$state == move[1], ], event = to == move[2])
-      mgcv::bam(event ~ s(time) + s(age) + s(year) + sex + offset(log(risk)), stats::poisson, own)
+      formula <- event ~ s(time) + s(age) + s(year) + sex + offset(log(risk))
+      mgcv::bam(formula, stats::poisson, own, discrete = TRUE)
     }
   }
-  seconds <- in_turns(3, declared, poisson)
+  seconds <- in_turns(1, declared, poisson)
   add_row(
     "Diabetes register, three time scales",
-    "bam(), split every six months",
+    "discrete bam(), split every six months",
     seconds[1],
     seconds[2],
     1
