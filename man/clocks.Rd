@@ -52,7 +52,7 @@ subjects keep the readings that they had, or would have had, at \code{start}. In
 \code{\link[=Q.pred]{Q.pred()}}, each row gives them at its own time.\tabular{ll}{
    For \tab Give \cr
    A cohort life expectancy, as the years go by \tab \verb{times = Inf, type = "stay"} \cr
-   A period one, at the rates as 2005 began \tab Also \code{scenario = scenario(set = list(year = 2005))} \cr
+   A period one, at the rates as 2005 began \tab Also the \code{scenario(set = list(year = 2005))} \cr
    No trend beyond the data \tab \code{extrapolate = "constant"} \cr
    A rate against a clock \tab \code{type = "intensity"}, and \code{plot(along = "age")} \cr
    A surface over two \tab \code{\link[=profiles]{profiles()}} of both, \code{horizon = 0}, and two names in \code{along} \cr

@@ -92,7 +92,8 @@ No result depends on the number.
 \section{Progress}{
 
 At the R prompt, work that takes more than two seconds shows how long it has run. Scripts and
-knitr stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly.
+knitr stay quiet. An interrupt, or a limit from \code{\link[=setTimeLimit]{setTimeLimit()}}, stops it promptly, except while
+mgcv builds a thin plate basis: about two seconds for 100,000 rows.
 
 On a few thousand rows most calls take well under a second. These can take longer:
 \itemize{
