@@ -19,8 +19,8 @@
 #' state, see [duration].
 #'
 #' For the time since an event that only some subjects have, give its time as an ordinary covariate,
-#' later than any follow-up if it never came. Then write `I(time > onset) + s(pmax(time - onset,
-#' 0))`.
+#' just after the longest follow-up if it never came. Then write `I(time > onset) + s(pmax(time -
+#' onset, 0))`.
 #'
 #' @section Smooths:
 #' In [splinemsm()], `s(age)` of a declared clock has the basis [hz], as a smooth of time has. It

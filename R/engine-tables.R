@@ -27,11 +27,12 @@ time_tables <- function(model, history = NULL) {
   logs <- log(longest) + log_duration_edges
   is_clear <- rowSums(abs(outer(logs, jumps, `-`)) < 2 * same_time) == 0
   logs <- sort(c(logs[is_clear], jumps - same_time, jumps + same_time))
+  abrupt <- abrupt_variables(model, range(edges))
   tables_on <- function(edges) {
     lapply(model$blocks, function(block) {
-      by_stay <- has_one_clock(block) & block$columns$on_duration
+      by_stay <- has_one_clock(block, abrupt) & block$columns$on_duration
       list(
-        by_time = tabulate_columns(block, has_one_clock(block) & !by_stay, frame, edges, 1),
+        by_time = tabulate_columns(block, has_one_clock(block, abrupt) & !by_stay, frame, edges, 1),
         by_duration = tabulate_columns(block, by_stay, frame, logs, model$duration$name, exp, jumps)
       )
     })
@@ -39,7 +40,9 @@ time_tables <- function(model, history = NULL) {
   tables <- tables_on(edges)
   # A spline has no jump, so a denser table will hold one that bends too fast for this.
   is_missed <- function(block, own) {
-    is_spline <- has_one_clock(block) & block$columns$kind == "smooth" & !block$columns$on_duration
+    is_spline <- has_one_clock(block, abrupt) &
+      block$columns$kind == "smooth" &
+      !block$columns$on_duration
     !all(which(is_spline) %in% own$by_time$positions)
   }
   if (any(mapply(is_missed, model$blocks, tables))) {
@@ -49,18 +52,33 @@ time_tables <- function(model, history = NULL) {
   }
 }
 
-# For each column, whether it is a function of one clock and of nothing else.
-has_one_clock <- function(block) {
+# For each column, whether it is a function of one clock and of nothing else, and of no variable
+# that is `abrupt`.
+has_one_clock <- function(block, abrupt) {
   columns <- block$columns
   is_alone <- columns$on_time & !columns$on_covariates & !columns$on_both
-  # A table could step over a day.
-  if (isTRUE(block$is_seasonal)) {
-    seasonal <- names(Filter(reads_calendar, block_recipes(block)))
-    is_seasonal <- function(term) any(term_variables(term) %in% seasonal)
-    is_alone[unlist(lapply(Filter(is_seasonal, block_terms(block)), `[[`, "columns"))] <- FALSE
-    is_alone[columns$kind == "offset"] <- FALSE
+  if (length(abrupt) > 0) {
+    variables <- names(block_recipes(block))
+    offsets <- list(variables = variables[attr(block$terms, "offset")])
+    offset <- list(columns = which(columns$kind == "offset"), margins = list(offsets))
+    is_abrupt <- function(term) any(restore_names(term_variables(term), block$aliases) %in% abrupt)
+    is_alone[unlist(lapply(
+      Filter(is_abrupt, c(block_terms(block), list(offset))),
+      `[[`,
+      "columns"
+    ))] <- FALSE
   }
   block$submodel == "intensity" & is_alone
+}
+
+# The variables that jump or have a narrow bump between two `ends` of time. A table could step over
+# such a window, and never show it.
+abrupt_variables <- function(model, ends) {
+  time <- model$columns$time
+  triggers <- Filter(function(own) identical(all.vars(own$code), time), all_triggers(model, NULL))
+  start <- as_frame(setNames(list(ends[1]), time))
+  has_breaks <- function(own) nrow(trigger_breaks(own, start, ends[2], NULL)) > 0
+  names(Filter(has_breaks, split(as.list(triggers), vapply(triggers, `[[`, "", "label"))))
 }
 
 # Relative to the longest stay. No node of a cohort lies below the first.

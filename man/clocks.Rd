@@ -26,7 +26,7 @@ also be written out, as \code{I(age0 + time)} is for an age at time zero. For th
 state, see \link{duration}.
 
 For the time since an event that only some subjects have, give its time as an ordinary covariate,
-later than any follow-up if it never came. Then write \code{I(time > onset) + s(pmax(time - onset, 0))}.
+just after the longest follow-up if it never came. Then write \code{I(time > onset) + s(pmax(time - onset, 0))}.
 }
 
 \section{Smooths}{

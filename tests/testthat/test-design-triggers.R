@@ -202,3 +202,16 @@ test_that("functions in the user's workspace are read like any other", {
   expect_near(well(~ table_in_workspace(years)) / well(0), exp(-1.1), 1e-6)
   expect_near(well(~ 10 * window_in_workspace(years)) / well(0), exp(-0.1), 1e-6)
 })
+
+test_that("a window in a term of time alone is not lost between the points of a table", {
+  rows <- data.frame(id = rep(1:40, each = 2), time = c(0, 10), state = c(rbind(1, rep(1:2, 20))))
+  # Each doubles the cumulative intensity, by which half have moved.
+  formulas <- c(
+    time ~ offset(log(1 + 1e4 * (time > 5.003 & time < 5.004))),
+    time ~ offset(log(1 + 10 * dnorm(time, 5.0035, 1e-4)))
+  )
+  for (formula in formulas) {
+    fit <- splinemsm(formula, rows, id, state, FALSE, "1->2", prior = "none")
+    expect_near(exp(coef(fit)) / (log(2) / 20), 1, 2e-3)
+  }
+})
