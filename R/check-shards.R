@@ -1,7 +1,8 @@
 # The rows that a check reads: the fit's own, those that stayed on its workers, or a second cohort.
 
-# Rows that move the estimate by more standard errors than this are not those of the fit.
-same_rows <- 1e-3
+# Rows that move the estimate by more standard errors than this are not those of the fit. After a
+# defect correction, its own gradient is right only to the accuracy that a `refined` grid promises.
+same_rows <- c(fixed = 1e-3, refined = 0.02)
 
 # They last until the calling function ends.
 local_check_shards <- function(object, workers, newdata = NULL, caller = parent.frame()) {
@@ -49,7 +50,7 @@ check_same_rows <- function(object, shards, totals) {
     unless_failed(evaluate_model(shards_problem(shards, object$model, object$control), working))
   }
   shift <- if (!is.null(found)) crossprod(working$root, found$gradient - working$gradient) else Inf
-  if (sum(shift^2) > same_rows^2 * object$control$unit) {
+  if (sum(shift^2) > same_rows[[1 + is_refined(object$model$grid)]]^2 * object$control$unit) {
     abort(
       "data",
       "The rows of `%s` on these workers are not those of the fit: %s. Fit them again.",

@@ -93,3 +93,15 @@ test_that("the joint test of a smooth needs no rows", {
   tests <- lapply(list(on_sites(f, sites), best_cav(f)), anova, type = "joint")
   expect_near(tests[[1]]$Chisq / tests[[2]]$Chisq, 1, 0.15)
 })
+
+test_that("the error that a refined grid is allowed does not pass for other rows", {
+  fit <- best_cav(years ~ years)
+  shards <- own_shards(history = fit$model$history)
+  check_after <- function(errors) {
+    step <- replace(0 * fit$working$gradient, 1, errors)
+    fit$working$gradient <- fit$working$gradient + solve(t(fit$working$root), step)
+    check_same_rows(fit, shards, fit$model$totals)
+  }
+  expect_null(check_after(0.01))
+  expect_error(check_after(0.05), class = "splinemsm_error_data")
+})
