@@ -8,6 +8,9 @@ term_designs <- list(
   })
 )
 
+# A test that is withheld rejects nothing.
+rejects <- function(p) !is.na(p) & p < 0.05
+
 # `x` has a constant effect, and `junk` and `arm` have none. `junk` is skewed.
 run_terms <- function(design) {
   people <- data.frame(x = stats::rnorm(design$n), junk = stats::rgamma(design$n, 6), arm = 0:1)
@@ -45,9 +48,9 @@ run_terms <- function(design) {
       own <- tidy(fit, parametric = FALSE)
       own[own$variable == "s(junk)", ]
     })
-    each <- vapply(junk, function(own) c(100 * mean(own$p.value < 0.05), mean(own$edf)), c(1, 1))
+    each <- vapply(junk, function(own) c(100 * mean(rejects(own$p.value)), mean(own$edf)), c(1, 1))
     names <- paste0(c("One smooth", "Its edf"), rep(c("", ", with `select`"), each = 2))
-    c(100 * (p < 0.05), stats::setNames(c(each), names))
+    c(100 * rejects(p), stats::setNames(c(each), names), "Any test withheld" = 100 * anyNA(p))
   }))
 }
 
