@@ -11,6 +11,7 @@
 # level     For cohorts, their rule: see Rust's `Collocation`.
 # wide      A segment's rule is one level higher for each of these widths that it exceeds.
 # edges     The cells of a mesh. An interval has a segment for each cell's worth of time in it.
+# end_cuts  How often the last is then halved towards its end, for fast moves. NULL means never.
 # split     Into how many parts each segment is then divided. NULL means one.
 # breaks    Times at which intervals are cut first.
 # stay_breaks  The durations at which an intensity jumps.

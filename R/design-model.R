@@ -170,9 +170,9 @@ shard_root <- function(shard, number, block, rows) {
     ifelse(shard$history$time < block$delay, delay_share, 1) *
     (rows == "all" | used_rows(block, shard$history, rows == "left"))
   matrix <- shard$matrices[[number]]
-  sparse <- matrix[, -block$dense, drop = FALSE] / block$unit
+  squares <- colSums(matrix[, -block$dense, drop = FALSE]^2 * weights) / block$unit^2
   root <- weighted_root(matrix, block$dense, weights, block$unit)
-  list(root = root, squares = colSums(sparse^2 * weights), weight = sum(weights))
+  list(root = root, squares = squares, weight = sum(weights))
 }
 
 # Predictors of one submodel with the same right-hand side share a block, unless only one of them

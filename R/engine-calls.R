@@ -20,7 +20,8 @@ evaluate_model <- function(problem, point, refines = FALSE) {
 }
 
 search_control <- function(problem, refines = is_refined(problem$model$grid)) {
-  c(problem$control, list(refines = refines, may_jump = refines && may_jump(problem)))
+  noise <- if (length(problem$model$process$latent$normals) > 0) lattice_rule$noise else 0
+  c(problem$control, list(refines = refines, may_jump = refines && may_jump(problem), noise = noise))
 }
 
 # Whether an intensity may jump where the grid does not know of it.

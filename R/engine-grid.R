@@ -7,6 +7,7 @@ engine_grid <- function(grid) {
     edges = grid$edges,
     breaks = grid$breaks,
     grading = grid$grading,
+    end_cuts = grid$end_cuts %||% 0L,
     split = grid$split %||% 1L,
     level = grid$level %||% 1L,
     wide = as.numeric(grid$wide),
@@ -17,6 +18,7 @@ engine_grid <- function(grid) {
 # The `grid`, as Rust has `refined` it.
 refined_grid <- function(grid, refined) {
   grid[c("edges", "grading", "split")] <- refined[c("edges", "grading", "split")]
+  grid$end_cuts <- if (refined$end_cuts > 0) refined$end_cuts
   if (has_cohorts(grid)) {
     grid[c("level", "wide", "is_narrowed")] <- refined[c("level", "wide", "is_narrowed")]
   }

@@ -7,8 +7,9 @@ is_mixed <- function(model, history) {
 
 # Values of a normal variable are at most a `step` apart. The error allowed in the log-likelihood is
 # `each` for a unit, and less if that would pass `all` for them together. Errors of both signs are
-# then far below the 0.01 that is promised.
-lattice_rule <- list(step = 0.6, each = 2e-5, all = 0.01)
+# then far below the 0.01 that is promised. The sum jumps whenever a unit's values change, which
+# between two nearby points is less than its `noise`.
+lattice_rule <- list(step = 0.6, each = 2e-5, all = 0.01, noise = 1e-3)
 
 # Rust's `Latent`.
 engine_latent <- function(model, history) {

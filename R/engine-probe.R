@@ -37,8 +37,9 @@ with_probes <- function(input, columns, process) {
 
 # A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by
 # one for each of these that is passed: by the moves that the faster subjects can make in one
-# segment, and by the number of rows. Level 3 does no better than level 2 on fast moves, so it is
-# skipped.
+# segment, and by the number of rows. The error in a row is in proportion to its moves, so one with
+# under a move counts as the square of that. Level 3 does no better than level 2 on fast moves, so it
+# is skipped.
 probe_moves <- c(3, 3, 8, 18, 50, 100)
 probe_rows <- c(2e4, 2e5)
 
@@ -57,7 +58,8 @@ probe_level <- function(model, history, coefficients) {
   exits <- rowsum(t(exp(do.call(cbind, logs))), rated_states(model$process))
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
   fast <- stats::quantile(moves, probe_sample[["slower"]], na.rm = TRUE, names = FALSE)
-  min(2L + sum(fast > probe_moves, has_latent(model), model$totals$rows > probe_rows), top_level)
+  is_large <- model$totals$rows * min(fast, 1)^2 > probe_rows
+  min(2L + sum(fast > probe_moves, has_latent(model), is_large), top_level)
 }
 
 padded_estimate <- function(object, input) {

@@ -90,7 +90,7 @@ with_source <- function(problem, work) {
     if (any(lengths(parts) == 0)) {
       return(list())
     }
-    if (request$kind %in% c("hessian", "outer")) {
+    if (request$kind %in% c("hessian", "sampled", "outer")) {
       shards$reached <- coefficients_at(problem$model, request$coordinates)
     }
     add_up(parts)

@@ -32,7 +32,13 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
     count_work(solve_model(model, solvers, start, control, TRUE))
   }
   finish <- function(solved) {
-    solved <- in_stated_order(solved, tidied, solve)
+    solved <- in_stated_order(solved, tidied, function(coordinates) {
+      if (!is_mirrored(solved$model)) {
+        return(solve(coordinates))
+      }
+      start <- list(coordinates = coordinates, lambdas = solved$solution$lambdas)
+      count_work(solve_model(solved$model, solvers, start, control, TRUE, is_warm = TRUE))
+    })
     solved$solution[names(work)] <- work
     solved
   }
@@ -76,6 +82,15 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
     inform_of_rivals(solved$solution$rivals)
   }
   solved
+}
+
+# Whether the stated order can change only the signs of normal variables, which takes an optimum to
+# an optimum. Smoothing parameters go by the labels of states and classes, and a widened prior may
+# go by a sign.
+is_mirrored <- function(model) {
+  !has_outcomes(model) &&
+    length(model$process$latent$factors) == 0 &&
+    !isTRUE(model$prior$is_widened)
 }
 
 # The coordinates of the `first` start; a function that lists the `others` that are worth trying

@@ -2,7 +2,7 @@
 
 use crate::fields::Fields;
 use crate::input;
-use crate::output::{self, fit_to_list, matrix};
+use crate::output::{self, fit_to_list};
 use crate::session::guarded;
 use crate::shards::with_subjects;
 use extendr_api::prelude::*;
@@ -56,7 +56,7 @@ fn rust_evaluate(source: List, penalties: List, coordinates: &[f64], control: Li
         Ok(list!(
             value = found.value,
             gradient = found.gradient,
-            hessian = matrix(found.hessian.as_ref()),
+            hessian = output::square(&found.hessian),
             lambdas =
                 input::penalties(&penalties).starting_lambdas(&found.hessian, settings.unit)?,
             grid = output::grid_to_list(&grid),

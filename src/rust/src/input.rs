@@ -107,6 +107,7 @@ pub fn grid(fields: &Fields) -> Grid {
         edges: fields.numbers("edges").to_vec(),
         breaks: fields.numbers("breaks").to_vec(),
         grading: fields.number("grading"),
+        end_cuts: fields.count("end_cuts"),
         split: fields.count("split"),
         level: fields.count("level"),
         wide: fields.numbers("wide").to_vec(),
@@ -183,5 +184,6 @@ pub fn settings(control: &Fields) -> Settings {
         uses_outer_product: control.flag("approximate"),
         refines: control.flag("refines"),
         may_jump: control.flag("may_jump"),
+        noise: control.number("noise"),
     }
 }

@@ -4,7 +4,7 @@ use crate::fields;
 use crate::output::matrix;
 use crate::session::guarded;
 use extendr_api::prelude::*;
-use splinemsm_core::{multiply, Cholesky, Error, MatRef, Spectrum};
+use splinemsm_core::{multiply, Cholesky, Error, MatRef, Spectrum, Square};
 
 /// The product of two matrices, either of which may be `transposed` first.
 /// @noRd
@@ -39,7 +39,7 @@ fn rust_spectrum(values: Robj) -> List {
 #[extendr]
 fn rust_inverse(values: Robj) -> List {
     guarded(|| {
-        let factor = Cholesky::new(fields::matrix(&values), 0.0);
+        let factor = Cholesky::new(&Square::Dense(fields::matrix(&values).to_owned()), 0.0);
         let factor = factor.ok_or(Error::Decomposition("a matrix is not positive definite"))?;
         Ok(list!(values = matrix(factor.inverse().as_ref())))
     })

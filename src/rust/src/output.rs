@@ -2,13 +2,24 @@
 
 use crate::input::STEPPINGS;
 use extendr_api::prelude::*;
-use splinemsm_core::{Audit, Cell, Evaluation, Fit, Grid, MatMut, MatRef, Node, Stop, Trend};
+use splinemsm_core::{
+    Audit, Cell, Evaluation, Fit, Grid, MatMut, MatRef, Node, Square, Stop, Trend,
+};
 
 pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
     let mut result = RMatrix::new(values.nrows(), values.ncols());
     if values.nrows() * values.ncols() > 0 {
         let (rows, columns) = values.shape();
         MatMut::from_column_major_slice_mut(result.data_mut(), rows, columns).copy_from(values);
+    }
+    result
+}
+
+pub fn square(values: &Square) -> RMatrix<f64> {
+    let (size, mut result) = (values.size(), RMatrix::new(values.size(), values.size()));
+    if size > 0 {
+        result.data_mut().fill(0.0);
+        values.add_to(MatMut::from_column_major_slice_mut(result.data_mut(), size, size), 1.0);
     }
     result
 }
@@ -25,9 +36,9 @@ pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>) -> List {
         lambdas = fit.lambdas.clone(),
         value = fit.limit.map_or(fit.evaluation.value, |limit| limit.0),
         gradient = fit.evaluation.gradient.clone(),
-        hessian = matrix(fit.evaluation.hessian.as_ref()),
-        penalty = matrix(fit.penalty.as_ref()),
-        information = matrix(fit.posterior.information.as_ref()),
+        hessian = square(&fit.evaluation.hessian),
+        penalty = square(&fit.penalty),
+        information = square(&fit.posterior.information),
         root = matrix(fit.posterior.root.as_ref()),
         weak = matrix(fit.posterior.weak.as_ref()),
         edf = fit.posterior.edf.clone(),
@@ -64,6 +75,7 @@ pub fn grid_to_list(grid: &Grid) -> List {
         edges = &grid.edges[..],
         breaks = &grid.breaks[..],
         grading = grid.grading,
+        end_cuts = grid.end_cuts as i32,
         split = grid.split as i32,
         level = grid.level as i32,
         wide = &grid.wide[..],
@@ -87,11 +99,7 @@ pub fn trend_to_list(trend: &Trend) -> List {
 }
 
 pub fn evaluation_to_list(found: &Evaluation) -> List {
-    list!(
-        value = found.value,
-        gradient = found.gradient.clone(),
-        hessian = matrix(found.hessian.as_ref())
-    )
+    list!(value = found.value, gradient = found.gradient.clone(), hessian = square(&found.hessian))
 }
 
 pub fn audit_to_list(audit: &Audit) -> List {

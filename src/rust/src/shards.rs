@@ -7,7 +7,7 @@ use crate::output;
 use crate::session::{self, ask, guarded, run_serving, Desk};
 use extendr_api::prelude::*;
 use splinemsm_core::{
-    self as core, Audit, Cell, Curvature, Evaluation, Grid, Monitor, Shard, Subjects, Trend,
+    self as core, Audit, Cell, Curvature, Evaluation, Grid, Monitor, Shard, Square, Subjects, Trend,
 };
 
 /// The subjects in this process, with what is needed to run work on them.
@@ -76,9 +76,10 @@ impl Workers<'_> {
     }
 }
 
-const CURVATURES: [(&str, Curvature); 3] = [
+const CURVATURES: [(&str, Curvature); 4] = [
     ("slope", Curvature::None),
     ("hessian", Curvature::Hessian),
+    ("sampled", Curvature::Sampled),
     ("outer", Curvature::OuterProduct),
 ];
 
@@ -89,7 +90,7 @@ impl Subjects for Workers<'_> {
         Ok(Evaluation {
             value: sums.number("value"),
             gradient: sums.numbers("gradient").to_vec(),
-            hessian: fields::matrix(sums.get("hessian")).to_owned(),
+            hessian: Square::compact(fields::matrix(sums.get("hessian")).to_owned()),
         })
     }
 

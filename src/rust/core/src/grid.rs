@@ -60,6 +60,9 @@ pub struct Grid {
     /// Segments for each unit of log time, on the way in to a singularity. The brief cells of any
     /// other clock, such as the time since diagnosis, are divided in proportion to it.
     pub grading: f64,
+    /// An interval's last segment is halved towards its end so many times. Where moves are very
+    /// fast, the state that is seen depends only on the intensities just before.
+    pub end_cuts: usize,
     /// Each segment is then divided into this many.
     pub split: usize,
     /// For cohorts, their rule: see [`crate::Collocation::of_level`].
@@ -82,6 +85,8 @@ pub(crate) struct Segment {
     /// Whether it is the first of its piece, and the last.
     pub opens: bool,
     pub closes: bool,
+    /// Whether it is one of those that a grid's `end_cuts` make.
+    pub is_cut: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -133,6 +138,7 @@ impl Grid {
             edges,
             breaks,
             grading: FIRST_GRADING,
+            end_cuts: 0,
             split: 1,
             level: 1,
             wide,
@@ -242,7 +248,8 @@ impl<'a> Intervals<'a> {
         let segments = |row: usize| {
             let (start, length) = (times[row], times[row + 1] - times[row]);
             let graded = if self.is_graded[row] { grid.depths(start, length).len() } else { 0 };
-            graded as f64 + self.pieces(row).map(|(a, b)| grid.segments_in(a, b)).sum::<f64>()
+            (graded + grid.end_cuts) as f64
+                + self.pieces(row).map(|(a, b)| grid.segments_in(a, b)).sum::<f64>()
         };
         let later = visits.iter().filter(|visit| visit.scheme != Scheme::Entry);
         later.map(|visit| segments(visit.row as usize - 1)).sum()
@@ -257,7 +264,9 @@ impl<'a> Intervals<'a> {
                 let row = visit.row as usize - 1;
                 for (start, end) in self.pieces(row) {
                     let graded = self.is_graded[row] && start == self.model.times[row];
-                    add_piece(&mut list, self.grid, row as u32, start..end, graded);
+                    let is_last = end == self.model.times[row + 1];
+                    let cuts = if is_last { self.grid.end_cuts } else { 0 };
+                    add_piece(&mut list, self.grid, row as u32, start..end, (graded, cuts));
                 }
             }
             visit.nodes = nodes * first..nodes * list.len() as u32;
@@ -304,9 +313,16 @@ impl Segments {
     }
 }
 
-fn add_piece(list: &mut Vec<Segment>, grid: &Grid, row: u32, piece: Range<f64>, graded: bool) {
+/// The piece may be `graded` at its start, and have some `cuts` at its end.
+fn add_piece(
+    list: &mut Vec<Segment>,
+    grid: &Grid,
+    row: u32,
+    piece: Range<f64>,
+    (graded, cuts): (bool, usize),
+) {
     let first = list.len();
-    let mut add = |start: f64, end: f64, origin: Option<f64>| {
+    let mut add = |start: f64, end: f64, origin: Option<f64>, is_cut: bool| {
         let at = |part: usize| start + (end - start) * part as f64 / grid.split as f64;
         list.extend((0..grid.split).map(|part| Segment {
             row,
@@ -315,6 +331,7 @@ fn add_piece(list: &mut Vec<Segment>, grid: &Grid, row: u32, piece: Range<f64>, 
             origin,
             opens: false,
             closes: false,
+            is_cut,
         }));
     };
     let count = grid.segments_in(piece.start, piece.end);
@@ -326,9 +343,14 @@ fn add_piece(list: &mut Vec<Segment>, grid: &Grid, row: u32, piece: Range<f64>, 
         let end = if share < 1.0 { grid.time(from + (to - from) * share) } else { piece.end };
         if graded && number == innermost {
             let depths = grid.depths(start, end - start);
-            depths.windows(2).rev().for_each(|pair| add(pair[1], pair[0], Some(start)));
+            depths.windows(2).rev().for_each(|pair| add(pair[1], pair[0], Some(start), false));
         } else {
-            add(start, end, None);
+            let cuts = if share < 1.0 { 0 } else { cuts };
+            for _ in 0..cuts {
+                let middle = (start + end) / 2.0;
+                add(std::mem::replace(&mut start, middle), middle, None, true);
+            }
+            add(start, end, None, cuts > 0);
         }
         start = end;
     }

@@ -48,3 +48,10 @@ impl Loading {
         self.normals.iter().fold(self.by_class[case.class], |all, &k| all * case.values[k])
     }
 }
+
+impl Case {
+    /// How many times less likely its normal values are than zero, before any data are seen.
+    pub(crate) fn rarity(&self) -> f64 {
+        (self.values.iter().map(|value| value * value).sum::<f64>() / 2.0).exp()
+    }
+}

@@ -3,8 +3,9 @@
 
 use crate::linalg::{add_scaled, apply, column, column_mut};
 use crate::model::{Model, Predictor};
-use crate::sparse::{add_sparse_product, add_transpose, congruent, Patch};
+use crate::sparse::{add_sparse_product, Patch};
 use crate::submodel::{BySubmodel, Submodel};
+use crate::Square;
 use faer::{Mat, MatMut, MatRef};
 use std::borrow::Cow;
 use std::ops::Range;
@@ -140,10 +141,8 @@ impl Coordinates {
 
     /// The Hessian by coordinate, from a `half` that gives it by stacked coefficient once its
     /// transpose is added.
-    pub fn pull_back_hessian(&self, half: MatRef<f64>) -> Mat<f64> {
-        let mut hessian = congruent(half, &self.patches().collect::<Vec<_>>(), self.count);
-        add_transpose(&mut hessian);
-        hessian
+    pub fn pull_back_hessian(&self, half: &Square) -> Square {
+        half.congruent(&self.patches().collect::<Vec<_>>(), self.count).plus_transpose()
     }
 
     fn patches(&self) -> impl Iterator<Item = Patch<'_>> {

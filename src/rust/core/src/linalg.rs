@@ -75,11 +75,6 @@ pub(crate) fn norm(vector: &[f64]) -> f64 {
     dot(vector, vector).sqrt()
 }
 
-/// `v' M v`.
-pub(crate) fn quadratic(matrix: MatRef<f64>, vector: &[f64]) -> f64 {
-    dot(vector, &apply(matrix, vector))
-}
-
 /// `a + factor * b`.
 pub(crate) fn moved(a: &[f64], factor: f64, b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a + factor * b).collect()

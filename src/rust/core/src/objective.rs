@@ -1,14 +1,13 @@
 //! All that the optimiser and the smoothing steps know of a model.
 
-use crate::Result;
-use faer::Mat;
+use crate::{Result, Square};
 
 /// A value with its first two derivatives.
 #[derive(Debug, Clone)]
 pub struct Evaluation {
     pub value: f64,
     pub gradient: Vec<f64>,
-    pub hessian: Mat<f64>,
+    pub hessian: Square,
 }
 
 /// A negative log-likelihood in whitened coordinates, where a unit step

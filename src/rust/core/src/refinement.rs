@@ -10,6 +10,9 @@ const FAILING_LEVELS: [usize; 2] = [3, 5];
 /// One level is seldom this many times as accurate as the one before.
 const LEVEL_GAIN: f64 = 30.0;
 
+/// These leave a millionth of a segment, and so of its error.
+const MOST_END_CUTS: usize = 20;
+
 /// More cells than this take longer to lay out than to use.
 const MOST_CELLS: usize = 100_000;
 /// This share of a cell keeps rounding from adding another.
@@ -62,7 +65,11 @@ impl Grid {
             }
         };
         let edges = even_edges(&self.edges, (0..widths.len()).map(wanted))?;
-        Some(Self { edges, grading: self.grading * factors[widths.len()], ..self.clone() })
+        // A factor stands for its fourth power in the error, which each cut of an end halves.
+        let [graded, fast_ends] = [0, 1].map(|extra| factors[widths.len() + extra]);
+        let end_cuts =
+            (self.end_cuts + (4.0 * fast_ends.log2()).ceil() as usize).min(MOST_END_CUTS);
+        Some(Self { edges, grading: self.grading * graded, end_cuts, ..self.clone() })
     }
 
     /// The grid to go on with, once a search on this one has gained from its error.

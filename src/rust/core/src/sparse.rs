@@ -17,25 +17,35 @@ pub(crate) fn nonzero(column: &[f64]) -> impl Iterator<Item = usize> + '_ {
     runs.flat_map(|(place, run)| (place * RUN..).take(run.len())).filter(|&i| column[i] != 0.0)
 }
 
-/// The row, column and value of each entry that is not zero, if those are few.
-fn few_entries(matrix: MatRef<f64>) -> Option<Vec<(usize, usize, f64)>> {
-    let size = matrix.nrows() * matrix.ncols();
-    if size <= SMALL {
-        return None;
-    }
+/// A row, a column and a value.
+pub(crate) type Entry = (usize, usize, f64);
+
+/// The entries that are not zero, unless there are more than the `most`.
+fn entries_up_to(matrix: MatRef<f64>, most: usize) -> Option<Vec<Entry>> {
     if matrix.row_stride() != 1 {
-        let entries = (matrix.col_stride() == 1).then(|| few_entries(matrix.transpose()))??;
-        return Some(entries.into_iter().map(|(j, i, value)| (i, j, value)).collect());
+        let across =
+            (matrix.col_stride() == 1).then(|| entries_up_to(matrix.transpose(), most))??;
+        return Some(across.into_iter().map(|(j, i, value)| (i, j, value)).collect());
     }
     let mut entries = Vec::new();
     for j in 0..matrix.ncols() {
         let column = column_of(matrix, j);
         nonzero(column).for_each(|i| entries.push((i, j, column[i])));
-        if entries.len() * SPARSITY > size {
+        if entries.len() > most {
             return None;
         }
     }
     Some(entries)
+}
+
+pub(crate) fn entries(matrix: MatRef<f64>) -> Vec<Entry> {
+    entries_up_to(matrix, usize::MAX).expect("a matrix that is stored by row or by column")
+}
+
+/// The entries that are not zero, if those are few.
+pub(crate) fn few_entries(matrix: MatRef<f64>) -> Option<Vec<Entry>> {
+    let size = matrix.nrows() * matrix.ncols();
+    (size > SMALL).then(|| entries_up_to(matrix, size / SPARSITY))?
 }
 
 /// `target += factor * a b`, where either matrix may be mostly zeros.

@@ -5,9 +5,8 @@ use crate::likelihood::audit;
 use crate::merging::merged_visits;
 use crate::{
     Audit, Cut, Evaluation, Grid, Likelihood, Model, Monitor, Objective, Options, OuterProduct,
-    Result, Trend,
+    Result, Square, Trend,
 };
-use faer::Mat;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// The second derivatives that an evaluation has.
@@ -16,6 +15,8 @@ pub enum Curvature {
     /// Its Hessian is empty.
     None,
     Hessian,
+    /// The same, but in large data it is estimated from a sample.
+    Sampled,
     /// The outer product of the scores. It needs [`Cut::Visits`], and no latent variables.
     OuterProduct,
 }
@@ -84,10 +85,11 @@ impl Subjects for Shard {
     fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
         self.on_grid(grid, |likelihood| match curvature {
             Curvature::Hessian => likelihood.evaluate(at),
+            Curvature::Sampled => likelihood.evaluate_sampled(at),
             Curvature::OuterProduct => OuterProduct(likelihood).evaluate(at),
             Curvature::None => {
                 let (value, gradient) = likelihood.slope(at)?;
-                Ok(Evaluation { value, gradient, hessian: Mat::new() })
+                Ok(Evaluation { value, gradient, hessian: Square::default() })
             }
         })
     }

@@ -8,6 +8,16 @@ use rayon::prelude::*;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
+    let firsts = first_identical(all, design);
+    for (index, &first) in firsts.iter().enumerate().filter(|(index, first)| index != *first) {
+        all.chains[first].weight += all.chains[index].weight;
+    }
+    let mut is_first = firsts.into_iter().enumerate().map(|(index, first)| index == first);
+    all.chains.retain(|_| is_first.next() == Some(true));
+}
+
+/// For each chain, the first that is identical to it but for its weight.
+pub(crate) fn first_identical(all: &Chains, design: &Design) -> Vec<usize> {
     let hash = |(index, chain): (usize, &Chain)| {
         let mut hasher = DefaultHasher::new();
         (chain.shape, chain.start).hash(&mut hasher);
@@ -27,18 +37,14 @@ pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
     };
     let mut keys: Vec<(u64, usize)> = all.chains.par_iter().enumerate().map(hash).collect();
     keys.par_sort_unstable();
-    let mut merged = vec![false; keys.len()];
+    let mut firsts: Vec<usize> = (0..keys.len()).collect();
     for alike in keys.chunk_by(|a, b| a.0 == b.0) {
-        let kept = alike[0].1;
-        for &(_, other) in &alike[1..] {
-            if same_chain(all, design, kept, other) {
-                all.chains[kept].weight += all.chains[other].weight;
-                merged[other] = true;
-            }
+        let first = alike[0].1;
+        for &(_, other) in alike[1..].iter().filter(|own| same_chain(all, design, first, own.1)) {
+            firsts[other] = first;
         }
     }
-    let mut merged = merged.into_iter();
-    all.chains.retain(|_| merged.next() == Some(false));
+    firsts
 }
 
 /// Whether a step is made of nodes, and not of a row of the data.

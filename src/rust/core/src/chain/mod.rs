@@ -6,7 +6,7 @@
 
 mod aggregate;
 
-pub(crate) use aggregate::{merge_identical, mix};
+pub(crate) use aggregate::{first_identical, merge_identical, mix};
 
 use crate::grid::{Segments, Stepping, Timeline, NODES};
 use crate::history::{Knowledge, Process, Scheme, Visit};

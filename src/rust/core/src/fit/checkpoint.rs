@@ -6,17 +6,17 @@
 //! the gain, the search goes back, and on with a finer grid.
 //!
 //! Near the optimum the finer rule also measures the error of the estimates. A large error calls
-//! for a finer grid. A moderate one is removed by *defect correction*: the difference between the
-//! two rules, as a linear function, is added to the objective, whose optimum is then the finer
-//! rule's.
+//! for a finer grid. A moderate one is removed by *defect correction*: the difference between an
+//! accurate rule and the grid, as a linear function, is added to the objective, whose optimum is
+//! then that rule's. Only the grid's Hessians are needed, and only the grid is held in memory.
 
 use super::grid_error::{self, GridError};
 use super::search::{Precision, Search};
 use super::task::OnGrid;
 use super::trust::{Iterate, TrustRegion};
 use crate::error::feasible;
-use crate::linalg::{moved, norm, quadratic};
-use crate::{Error, Grid, Result};
+use crate::linalg::{moved, norm};
+use crate::{Error, Evaluation, Grid, Result, Square};
 
 /// The log-likelihood that the search may gain before a finer rule must confirm it.
 const UNCONFIRMED_GAIN: f64 = 4.0;
@@ -26,6 +26,11 @@ const DISAGREEMENT: f64 = UNCONFIRMED_GAIN / 2.0;
 const HARMLESS: f64 = 1.0;
 /// Within this squared distance, in standard errors, a grid's error is linear in the coordinates.
 const SAME_ERROR: f64 = 0.1;
+/// A grid whose error moves the linear predictors by less than this has a Hessian that is right to
+/// about as much. It is corrected by rules beyond the next, unless its error is more than the second
+/// number of times too large: those rules are finer everywhere, and a new grid only where it helps.
+const SLIGHT_SHIFT: f64 = 0.01;
+const MOST_CORRECTED: f64 = 64.0;
 /// A grid that is not good enough after so many refinements is chasing a jump or a spike.
 const MOST_REFINEMENTS: usize = 12;
 /// A search that has gained from the errors of so many grids is chasing an infinite intensity.
@@ -46,21 +51,25 @@ pub(super) struct Checkpoint {
     coordinates: Vec<f64>,
     /// The negative log-likelihood there, on the search's grid.
     value: f64,
-    /// That grid's error there, once it is measured.
-    error: Option<GridError>,
-    /// How many times too large that error is, if it was measured at an optimum.
-    excess: Option<f64>,
+    /// That by the finer rule less that, once it is measured.
+    error: Option<f64>,
 }
 
 impl Checkpoint {
     pub fn at(point: &Iterate) -> Self {
-        Self {
-            coordinates: point.coordinates.clone(),
-            value: point.evaluation.value,
-            error: None,
-            excess: None,
-        }
+        Self { coordinates: point.coordinates.clone(), value: point.evaluation.value, error: None }
     }
+}
+
+/// What is known of the error of a search's grid.
+#[derive(Clone, Default)]
+pub(super) struct Errors {
+    /// By its finer rule, by that rule's finer rule, and so on, all near one point.
+    by_rule: Vec<GridError>,
+    /// If that point is an optimum: how many times too large the error is, after any correction.
+    excess: Option<f64>,
+    /// Whether the grid has been kept at some optimum. It is then next checked at the last.
+    pub are_accepted: bool,
 }
 
 impl Search<'_> {
@@ -78,33 +87,74 @@ impl Search<'_> {
         self.value_at_checkpoint() - allowance * self.task.settings.unit
     }
 
-    /// What is left of the grid's error, after any correction.
-    fn error_here(&self) -> Result<Option<GridError>> {
-        GridError::measure(self.task, &self.grid, &self.point.coordinates, &self.point.evaluation)
+    fn correction_at(&self, at: &[f64]) -> f64 {
+        self.correction.as_ref().map_or(0.0, |own| own.value_at(at))
+    }
+
+    /// Whether the errors were measured near enough to this point.
+    fn knows_errors(&self) -> bool {
+        self.errors.by_rule.first().is_some_and(|error| {
+            let gap = moved(&self.point.coordinates, -1.0, &error.at);
+            self.point.evaluation.hessian.quadratic(&gap).abs()
+                < SAME_ERROR * self.task.settings.unit
+        })
+    }
+
+    fn forget_errors(&mut self) {
+        self.errors = Errors { are_accepted: self.errors.are_accepted, ..Errors::default() };
+    }
+
+    /// The grid's error here, by the rule that is so many `beyond` its finer one. The rules between
+    /// must have been asked for. `None` if the rule overflows.
+    fn error_here(&mut self, beyond: usize) -> Result<Option<GridError>> {
+        if !self.knows_errors() {
+            self.forget_errors();
+        }
+        let (known, at) = (&mut self.errors.by_rule, &self.point.coordinates);
+        if beyond == known.len() {
+            let Evaluation { value, gradient, .. } = &self.point.evaluation;
+            let mut on_grid = Evaluation {
+                value: *value,
+                gradient: gradient.clone(),
+                hessian: Square::default(),
+            };
+            self.correction.as_ref().inspect(|own| own.add_to(&mut on_grid, at, -1.0));
+            let rule = known.last().map_or(&self.grid, |last| &last.rule).finer_rule();
+            known.extend(GridError::measure(self.task, rule, at, &on_grid)?);
+        }
+        Ok(known.get(beyond).cloned())
+    }
+
+    /// What the finer rule would add to the objective here, if its `error` is known.
+    fn left_of(&self, error: &GridError) -> f64 {
+        error.value_at(&self.point.coordinates) - self.correction_at(&self.point.coordinates)
     }
 
     /// Makes this point the checkpoint, if the finer rule agrees on the gain since the last.
     /// Otherwise it goes back to that one with a finer grid.
     pub(super) fn confirm(&mut self) -> Result<Check> {
-        let (error, allowed) = (self.error_here()?, DISAGREEMENT * self.task.settings.unit);
-        let Some(error) = error else { return self.go_back(None) };
-        let error_before = match &self.checkpoint.error {
-            Some(before) => before.value,
+        let unit = self.task.settings.unit;
+        // An error that is known nearby will do only if the gain was the penalty's.
+        if (self.point.evaluation.value - self.checkpoint.value).abs() > HARMLESS * unit {
+            self.forget_errors();
+        }
+        let Some(error) = self.error_here(0)? else { return self.go_back(None) };
+        let (left, allowed) = (self.left_of(&error), DISAGREEMENT * unit);
+        let before = match self.checkpoint.error {
+            Some(before) => before,
             // The error at the checkpoint is measured only if it could matter.
-            None if error.value.abs() <= allowed => 0.0,
+            None if left.abs() <= allowed => 0.0,
             None => {
-                let before =
-                    self.task.audit(&self.grid.finer_rule(), &self.checkpoint.coordinates)?;
+                let before = self.task.audit(&error.rule, &self.checkpoint.coordinates)?;
                 before.map_or(0.0, |audit| audit.value - self.checkpoint.value)
             }
         };
         // A finer rule may gain more, as far as that brings the two together. Beyond that, both may
         // be failing.
-        if !(error_before.min(0.0) - allowed..=error_before + allowed).contains(&error.value) {
+        if !(before.min(0.0) - allowed..=before + allowed).contains(&left) {
             return self.go_back(Some(error));
         }
-        let here = Checkpoint::at(&self.point);
-        self.checkpoint = Checkpoint { error: Some(error), ..here };
+        self.checkpoint = Checkpoint { error: Some(left), ..Checkpoint::at(&self.point) };
         Ok(Check::Passed)
     }
 
@@ -138,10 +188,31 @@ impl Search<'_> {
         Ok(Some(finer))
     }
 
-    fn is_at_checkpoint(&self) -> bool {
-        let gap = moved(&self.point.coordinates, -1.0, &self.checkpoint.coordinates);
-        quadratic(self.point.evaluation.hessian.as_ref(), &gap).abs()
-            < SAME_ERROR * self.task.settings.unit
+    fn effect_of(&self, error: &GridError) -> Result<(f64, Vec<f64>)> {
+        error.effect(&self.point, &self.smoother, self.task.settings.unit)
+    }
+
+    /// From the grid's `error` by its finer rule, whose effect is `excess` times too large, on to the
+    /// first rule that is accurate. `None` if the rules do not converge as they should.
+    fn accurate_rule(
+        &mut self,
+        mut error: GridError,
+        mut excess: f64,
+    ) -> Result<Option<GridError>> {
+        let (gain, mut beyond) = (error.least_gain(), 0);
+        while excess > gain {
+            if !grid_error::can_audit(self.task, &error.rule.finer_rule())? {
+                return Ok(None);
+            }
+            beyond += 1;
+            let Some(finer) = self.error_here(beyond)? else { return Ok(None) };
+            let left = self.effect_of(&finer.beyond(&error))?.0;
+            if left > excess / gain {
+                return Ok(None);
+            }
+            (error, excess) = (finer, left);
+        }
+        Ok(Some(error))
     }
 
     /// Near an optimum: corrects or refines the grid, if its error is too large.
@@ -149,32 +220,43 @@ impl Search<'_> {
         let settings = self.task.settings;
         let is_wanted =
             settings.refines && self.precision != Precision::Rough && !self.grid.is_exact();
-        if !is_wanted || self.checkpoint.excess.is_some() && self.is_at_checkpoint() {
+        if !is_wanted || self.errors.excess.is_some() && self.knows_errors() {
             return Ok(Check::Passed);
         }
-        let Some(left) = self.error_here()? else { return self.go_back(None) };
-        let error = left.plus(self.correction.as_ref());
-        let (excess, shift) = error.effect(&self.point, &self.smoother, settings.unit)?;
-        let tolerated = if settings.may_jump { 1.0 } else { error.least_gain };
-        let finer =
-            (excess > tolerated).then(|| self.grid.refined(&error.cells, excess / tolerated));
+        let Some(error) = self.error_here(0)? else { return self.go_back(None) };
+        let (excess, shift) = self.effect_of(&error)?;
+        let tolerated = if settings.may_jump { 1.0 } else { error.least_gain() };
+        let is_slight =
+            !settings.may_jump && norm(&shift) < SLIGHT_SHIFT && excess < MOST_CORRECTED;
+        // No rule that only halves the segments can correct for fast moves.
+        let of_ends = error.of_fast_ends() / grid_error::VALUE_TOLERANCE;
+        let accurate = if of_ends <= 1.0 && (excess <= tolerated || is_slight) {
+            self.accurate_rule(error.clone(), excess)?
+        } else {
+            None
+        };
+        let finer = accurate
+            .is_none()
+            .then(|| self.grid.refined(&error.cells, of_ends.max(excess / tolerated)));
         if let Some(finer) = self.if_affordable(finer.flatten())? {
             // The finer rule's Newton step saves an evaluation, if it is short.
             let share = f64::from(norm(&shift) < 1.0 && self.correction.is_none());
             self.move_to(finer, moved(&self.point.coordinates, share, &shift))?;
             return Ok(Check::Changed);
         }
-        let corrects = excess <= tolerated && (excess > 1.0 || self.correction.is_some());
-        if corrects {
-            left.add_to(&mut self.point.evaluation, &self.point.coordinates);
-            self.correction = Some(error);
+        let left = if accurate.is_some() { 0.0 } else { excess.max(of_ends) };
+        (self.errors.excess, self.errors.are_accepted) = (Some(left), true);
+        let correction = accurate.filter(|_| excess > 1.0 || self.correction.is_some());
+        let check = if correction.is_some() { Check::Changed } else { Check::Passed };
+        if let Some(new) = correction {
+            let Iterate { coordinates, evaluation, .. } = &mut self.point;
+            new.add_to(evaluation, coordinates, 1.0);
+            self.correction.replace(new).inspect(|old| old.add_to(evaluation, coordinates, -1.0));
             self.smoother.resume();
         }
-        let here = Checkpoint::at(&self.point);
-        let error = Some(if corrects { left.removed() } else { left });
-        let excess = Some(if corrects { excess / tolerated } else { excess });
-        self.checkpoint = Checkpoint { error, excess, ..here };
-        Ok(if corrects { Check::Changed } else { Check::Passed })
+        let error = Some(self.left_of(&error));
+        self.checkpoint = Checkpoint { error, ..Checkpoint::at(&self.point) };
+        Ok(check)
     }
 
     /// Goes on from `wanted` on another grid. What suited one grid can be absurd on another, as
@@ -195,7 +277,7 @@ impl Search<'_> {
             };
             if let Some(point) = found.filter(is_sound) {
                 self.smoother.resume();
-                self.correction = None;
+                (self.correction, self.errors, self.is_sampled) = (None, Errors::default(), false);
                 self.checkpoint = Checkpoint::at(&point);
                 (self.grid, self.point, self.region) = (grid, point, TrustRegion::default());
                 return Ok(());
@@ -206,14 +288,13 @@ impl Search<'_> {
 
     /// The value in continuous time, and a bound on its error.
     pub(super) fn limit(&self) -> Result<(f64, f64)> {
-        let (Checkpoint { error, excess, .. }, at) = (&self.checkpoint, &self.point.coordinates);
-        let value = self.point.evaluation.value;
-        let known = error.as_ref().zip(*excess).filter(|_| self.is_at_checkpoint());
-        let finer = known.map(|(error, _)| value + error.value_at(at));
-        let uncorrected = value - self.correction.as_ref().map_or(0.0, |own| own.value_at(at));
-        let limit = grid_error::limit(self.task, &self.grid, at, uncorrected, finer)?;
-        let excess = known.map_or(0.0, |known| known.1);
-        let left = if excess > 1.0 { excess * grid_error::VALUE_TOLERANCE } else { 0.0 };
-        Ok((limit.value, limit.error.max(left)))
+        let (at, errors) = (&self.point.coordinates, self.knows_errors().then_some(&self.errors));
+        let value = self.point.evaluation.value - self.correction_at(at);
+        let by_rule = errors.iter().flat_map(|own| &own.by_rule);
+        let known: Vec<f64> =
+            [value].into_iter().chain(by_rule.map(|error| value + error.value_at(at))).collect();
+        let limit = grid_error::limit(self.task, &self.grid, at, &known)?;
+        let excess = errors.and_then(|own| own.excess).unwrap_or(0.0);
+        Ok((limit.value, limit.error.max(excess * grid_error::VALUE_TOLERANCE)))
     }
 }

@@ -11,10 +11,12 @@
 //! The parts are eliminated one by one, which leaves `A - B' D^-1 B`. Any other matrix is all
 //! border.
 
-use crate::linalg::{add_product, apply, column_mut, column_of, moved, product, submatrix};
-use crate::sparse::nonzero;
+use super::low_rank::PlusLowRank;
+use crate::linalg::{add_product, apply, column_mut, moved, product};
+use crate::sparse::Entry;
+use crate::Square;
 use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
-use faer::{Mat, MatRef, Side};
+use faer::{Mat, Side};
 
 /// Fewer parts than this, or larger ones, are not worth keeping apart.
 const MANY_LEVELS: usize = 32;
@@ -29,8 +31,8 @@ pub(super) struct Arrow {
 impl Arrow {
     /// Reads it from the zeros of a symmetric matrix. The border's columns are those with many
     /// more entries than most.
-    pub fn of(matrix: MatRef<f64>) -> Self {
-        let size = matrix.ncols();
+    pub fn of(matrix: &Square) -> Self {
+        let size = matrix.size();
         let whole = || Self { border: (0..size).collect(), parts: Vec::new() };
         // One diagonal without a zero all but rules out an arrow, and saves a look at the rest.
         if size < MANY_LEVELS
@@ -38,8 +40,7 @@ impl Arrow {
         {
             return whole();
         }
-        let links: Vec<Vec<usize>> =
-            (0..size).map(|j| nonzero(column_of(matrix, j)).collect()).collect();
+        let links: Vec<Vec<usize>> = (0..size).map(|j| matrix.rows_in(j)).collect();
         let counts: Vec<usize> = links.iter().map(Vec::len).collect();
         let usual = *counts.clone().select_nth_unstable(size / 2).1;
         let mut is_placed: Vec<bool> = counts.iter().map(|&own| 2 * own > 3 * usual).collect();
@@ -88,18 +89,18 @@ pub(super) struct Reduced {
 
 impl Reduced {
     /// Of the `matrix` with `shift(i)` added to its diagonal, if the parts are positive definite.
-    pub fn new(matrix: MatRef<f64>, arrow: Arrow, shift: impl Fn(usize) -> f64) -> Option<Self> {
+    pub fn new(matrix: &Square, arrow: Arrow, shift: impl Fn(usize) -> f64) -> Option<Self> {
         let shifted = |own: &[usize]| {
-            let mut piece = submatrix(matrix, own, own);
+            let mut piece = matrix.submatrix(own, own);
             own.iter().enumerate().for_each(|(a, &i)| piece[(a, a)] += shift(i));
             piece
         };
         let (border, mut complement) = (&arrow.border, shifted(&arrow.border));
-        let height = if arrow.parts.is_empty() { 0 } else { matrix.nrows() };
+        let height = if arrow.parts.is_empty() { 0 } else { matrix.size() };
         let (mut links, mut factors) = (Mat::zeros(height, border.len()), Vec::new());
         for part in &arrow.parts {
             let (factor, across) =
-                (shifted(part).llt(Side::Lower).ok()?, submatrix(matrix, border, part));
+                (shifted(part).llt(Side::Lower).ok()?, matrix.submatrix(border, part));
             let link = factor.solve(across.transpose());
             add_product(complement.as_mut(), across.as_ref(), link.as_ref(), -1.0);
             part.iter().zip(link.row_iter()).for_each(|(&i, row)| links.row_mut(i).copy_from(row));
@@ -113,18 +114,20 @@ impl Reduced {
         &self.arrow.border
     }
 
-    /// Adds `piece(factor)` to each part of a `matrix`.
-    fn add_parts(&self, matrix: &mut Mat<f64>, piece: impl Fn(&Llt<f64>) -> Mat<f64>) {
-        for (part, factor) in self.arrow.parts.iter().zip(&self.factors) {
-            add_within(matrix, part, &piece(factor));
-        }
+    /// A matrix that has `piece(factor)` in each part, and is otherwise zero.
+    fn by_parts(&self, piece: impl Fn(&Llt<f64>) -> Mat<f64>) -> Square {
+        Square::sum_of(self.links.nrows(), |add| {
+            for (part, factor) in self.arrow.parts.iter().zip(&self.factors) {
+                add_within(add, part, &piece(factor));
+            }
+        })
     }
 }
 
-/// Adds a `piece` to the rows and columns of a `matrix` that are its `own`.
-pub(super) fn add_within(matrix: &mut Mat<f64>, own: &[usize], piece: &Mat<f64>) {
+/// Adds a `piece` to the rows and columns that are its `own`.
+pub(super) fn add_within(add: &mut dyn FnMut(Entry), own: &[usize], piece: &Mat<f64>) {
     for (&j, column) in own.iter().zip(piece.col_iter()) {
-        own.iter().zip(column.iter()).for_each(|(&i, entry)| matrix[(i, j)] += entry);
+        own.iter().zip(column.iter()).for_each(|(&i, &entry)| add((i, j, entry)));
     }
 }
 
@@ -135,7 +138,7 @@ pub struct Cholesky {
 
 impl Cholesky {
     /// Factors `matrix + shift * I`, if that is positive definite.
-    pub fn new(matrix: MatRef<f64>, shift: f64) -> Option<Self> {
+    pub fn new(matrix: &Square, shift: f64) -> Option<Self> {
         let reduced = Reduced::new(matrix, Arrow::of(matrix), |_| shift)?;
         Some(Self { of_border: reduced.complement.llt(Side::Lower).ok()?, reduced })
     }
@@ -163,13 +166,16 @@ impl Cholesky {
     }
 
     pub fn inverse(&self) -> Mat<f64> {
-        let (of_border, links) = (self.of_border.inverse(), self.reduced.links.as_ref());
+        self.factored_inverse().to_dense()
+    }
+
+    pub(super) fn factored_inverse(&self) -> PlusLowRank {
+        let (of_border, links) = (self.of_border.inverse(), self.reduced.links.transpose());
         if !self.has_parts() {
-            return of_border;
+            return Square::Dense(of_border).into();
         }
-        let mut inverse = product(product(links, of_border.as_ref()).as_ref(), links.transpose());
-        self.reduced.add_parts(&mut inverse, Llt::inverse);
-        inverse
+        let (left, right) = (product(of_border.as_ref(), links), links.to_owned());
+        PlusLowRank { base: self.reduced.by_parts(Llt::inverse), left, right }
     }
 
     /// For a matrix that has parts: a root of its inverse, which is as sparse as it is.
@@ -185,7 +191,7 @@ impl Cholesky {
         for (&j, column) in self.reduced.border().iter().zip(across.col_iter()) {
             root.col_mut(j).copy_from(column);
         }
-        self.reduced.add_parts(&mut root, root_of);
+        self.reduced.by_parts(root_of).add_to(root.as_mut(), 1.0);
         root
     }
 

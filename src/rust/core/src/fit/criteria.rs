@@ -15,15 +15,13 @@
 //! Derivatives by `rho` are sums over blocks of `C = B (I + S)^-1 B'` and
 //! `u = B b`, where `B` stacks the roots of the weighted penalties.
 
-use super::cholesky::Cholesky;
+use super::cholesky::{add_within, Cholesky};
 use super::information::information;
+use super::low_rank::PlusLowRank;
 use super::trust::Iterate;
-use super::{Method, Penalties, Penalty};
-use crate::linalg::{
-    apply, dot, eigenvalues, moved, product, projector, quadratic, submatrix, Spectrum,
-};
-use crate::sparse::congruent;
-use crate::{Evaluation, Result};
+use super::{Method, Penalties};
+use crate::linalg::{apply, dot, eigenvalues, moved, projector, times, Spectrum};
+use crate::{Result, Square};
 use faer::Mat;
 
 pub(super) struct WorkingModel<'a> {
@@ -31,14 +29,21 @@ pub(super) struct WorkingModel<'a> {
     penalties: &'a Penalties,
     point: &'a Iterate,
     gradient: Vec<f64>,
-    pub information: Mat<f64>,
+    pub information: Square,
     /// The smoothing parameter of each row of `B`.
     owners: Vec<usize>,
 }
 
+/// A criterion, up to a constant, with its derivatives by the log parameters.
+pub(super) struct Criterion {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    pub hessian: Mat<f64>,
+}
+
 /// A criterion at some smoothing parameters.
 pub(super) struct Assessment {
-    pub criterion: Evaluation,
+    pub criterion: Criterion,
     /// `d`.
     pub shift: Vec<f64>,
 }
@@ -46,8 +51,7 @@ pub(super) struct Assessment {
 /// The model's optimum, in the terms of the module's comment.
 struct Solution {
     shift: Vec<f64>,
-    roots: Vec<Mat<f64>>,
-    c: Mat<f64>,
+    c: PlusLowRank,
     u: Vec<f64>,
     /// `log|I + S|`.
     log_determinant: f64,
@@ -84,8 +88,6 @@ impl<'a> WorkingModel<'a> {
         lambdas: &[f64],
         unit: f64,
     ) -> Result<Self> {
-        let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());
-        let owners = penalties.list.iter().flat_map(rows).collect();
         let mut gradient = point.evaluation.gradient.clone();
         penalties.prior.add_gradient(&point.coordinates, &mut gradient);
         let ridge = penalties.ridge(lambdas, gradient.len());
@@ -99,59 +101,56 @@ impl<'a> WorkingModel<'a> {
                 &ridge,
                 unit,
             )?),
-            owners,
+            owners: penalties.owners(),
         })
     }
 
     /// `None` where rounding leaves `I + S` indefinite.
     fn solve(&self, lambdas: &[f64]) -> Option<Solution> {
-        let penalised = self.penalties.added_to(self.information.clone(), lambdas);
-        let factor = Cholesky::new(penalised.as_ref(), 0.0)?;
+        let penalty = self.penalties.matrix(lambdas, self.gradient.len());
+        let factor = Cholesky::new(&self.information.plus(1.0, &penalty), 0.0)?;
         let mut shift = factor.solve(&self.point.penalised_gradient(self.penalties, lambdas));
         shift.iter_mut().for_each(|entry| *entry = -*entry);
         let optimum = moved(&self.point.coordinates, 1.0, &shift);
 
-        let roots: Vec<Mat<f64>> =
-            self.penalties.list.iter().map(|p| &p.root * lambdas[p.parameter].sqrt()).collect();
-        let images = self
-            .penalties
-            .list
-            .iter()
-            .zip(&roots)
-            .map(|(p, root)| apply(root.as_ref(), &optimum[p.range()]));
-        let u: Vec<f64> = images.flatten().collect();
-        let patches = self.penalties.list.iter().zip(&roots).scan(0, |column, (own, root)| {
-            Some((own.first, std::mem::replace(column, *column + root.nrows()), root.transpose()))
-        });
-        let c = congruent(factor.inverse().as_ref(), &patches.collect::<Vec<_>>(), u.len());
-        Some(Solution { shift, roots, c, u, log_determinant: factor.log_determinant() })
+        let factors: Vec<f64> = self.owners.iter().map(|&owner| lambdas[owner].sqrt()).collect();
+        let images =
+            self.penalties.list.iter().map(|p| apply(p.root.as_ref(), &optimum[p.range()]));
+        let u = times(&images.flatten().collect::<Vec<_>>(), &factors);
+        let c = factor.factored_inverse().congruent(&self.penalties.stacked_roots(), &factors);
+        Some(Solution { shift, c, u, log_determinant: factor.log_determinant() })
     }
 
     pub fn assess(&self, lambdas: &[f64]) -> Option<Assessment> {
-        let Solution { shift, roots, c, u, log_determinant } = self.solve(lambdas)?;
+        let Solution { shift, c, u, log_determinant } = self.solve(lambdas)?;
         let mut criterion = match self.method {
             Method::Performance => self.prediction_error(&c, &u),
-            Method::FellnerSchall => self.laplace(&c, &u, &roots, log_determinant),
+            Method::FellnerSchall => self.laplace(&c, &u, lambdas, log_determinant),
         };
-        criterion.value +=
-            2.0 * dot(&self.gradient, &shift) + quadratic(self.information.as_ref(), &shift);
-        self.penalties.add_spread_priors(lambdas, &mut criterion);
+        criterion.value += 2.0 * dot(&self.gradient, &shift) + self.information.quadratic(&shift);
+        // Minus twice the log prior of a spread at the distance `z` is `2 log cosh z`.
+        for j in 0..lambdas.len() {
+            let Some(z) = self.penalties.spread_distance(j, lambdas) else { continue };
+            criterion.value += 2.0 * z.cosh().ln();
+            criterion.gradient[j] += z.tanh();
+            criterion.hessian[(j, j)] += 0.5 / z.cosh().powi(2);
+        }
         criterion.value.is_finite().then_some(Assessment { criterion, shift })
     }
 
     /// One section for each smoothing parameter. That of a wide random effect is left flat, as
     /// the information does not hold far from its penalty.
     pub fn sections(&self, lambdas: &[f64]) -> Result<Vec<Section>> {
-        let Some(Solution { roots, c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
-        let (e, _) = self.penalty_projector(&roots);
+        let Some(Solution { c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
+        let (e, _) = self.penalty_projector(lambdas);
         let section = |parameter: usize| {
             let own: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
             if own.is_empty() || self.penalties.is_wide(parameter) {
                 return Ok(Section::default());
             }
             let spread = self.penalties.spread_distance(parameter, lambdas);
-            let shrinkage = Spectrum::new(submatrix(c.as_ref(), &own, &own).as_ref())?;
-            let ownership = eigenvalues(submatrix(e.as_ref(), &own, &own).as_ref())?;
+            let shrinkage = Spectrum::new(c.block(&own).as_ref())?;
+            let ownership = eigenvalues(e.block(&own).as_ref())?;
             let u = apply(
                 shrinkage.vectors.transpose(),
                 &own.iter().map(|&a| u[a]).collect::<Vec<_>>(),
@@ -161,72 +160,75 @@ impl<'a> WorkingModel<'a> {
         (0..lambdas.len()).map(section).collect()
     }
 
-    fn prediction_error(&self, c: &Mat<f64>, u: &[f64]) -> Evaluation {
-        let d = c - product(c.as_ref(), c.as_ref());
-        let v = apply(c.as_ref(), u);
+    fn prediction_error(&self, c: &PlusLowRank, u: &[f64]) -> Criterion {
+        let (d, v) = (c.less_square(), c.apply(u));
+        let mixed = self.sums(c, &PlusLowRank::outer(&v, u));
+        let curvatures = self.sums(&d, &PlusLowRank::outer(u, u)) + self.sums(&d, c) * 2.0
+            - (&mixed + mixed.transpose());
         self.collect(
-            -2.0 * c.diagonal().column_vector().sum(),
-            |a| 2.0 * (v[a] * u[a] - d[(a, a)]),
-            |a, b| {
-                2.0 * d[(a, b)] * (u[a] * u[b] + 2.0 * c[(a, b)])
-                    - 2.0 * c[(a, b)] * (v[a] * u[b] + u[a] * v[b])
-            },
+            -2.0 * (0..u.len()).map(|a| c.entry(a, a)).sum::<f64>(),
+            |a| 2.0 * (v[a] * u[a] - d.entry(a, a)),
+            curvatures * 2.0,
         )
     }
 
     fn laplace(
         &self,
-        c: &Mat<f64>,
+        c: &PlusLowRank,
         u: &[f64],
-        roots: &[Mat<f64>],
+        lambdas: &[f64],
         log_determinant: f64,
-    ) -> Evaluation {
-        let (e, log_penalty) = self.penalty_projector(roots);
+    ) -> Criterion {
+        let (e, log_penalty) = self.penalty_projector(lambdas);
         self.collect(
             dot(u, u) + log_determinant - log_penalty,
-            |a| u[a] * u[a] + c[(a, a)] - e[(a, a)],
-            |a, b| e[(a, b)] * e[(a, b)] - c[(a, b)] * (2.0 * u[a] * u[b] + c[(a, b)]),
+            |a| u[a] * u[a] + c.entry(a, a) - e.entry(a, a),
+            self.sums(&e, &e) - self.sums(c, c) - self.sums(c, &PlusLowRank::outer(u, u)) * 2.0,
         )
     }
 
-    /// `B S^-1 B'` and `log|S|`, over the penalised coordinates, term by term.
-    fn penalty_projector(&self, roots: &[Mat<f64>]) -> (Mat<f64>, f64) {
-        let mut whole = Mat::zeros(self.owners.len(), self.owners.len());
-        let (mut row, mut log_determinant, mut roots) = (0, 0.0, roots.iter());
-        for term in self.penalties.list.chunk_by(|a, b| a.first == b.first) {
-            let mut stacked = Mat::zeros(0, term[0].root.ncols());
-            for root in roots.by_ref().take(term.len()) {
-                let first = stacked.nrows();
-                stacked
-                    .resize_with(first + root.nrows(), root.ncols(), |i, j| root[(i - first, j)]);
+    /// `B S^-1 B'`, and `log|S|` up to a constant, over the penalised coordinates, term by term.
+    fn penalty_projector(&self, lambdas: &[f64]) -> (PlusLowRank, f64) {
+        let (mut first, mut log_determinant) = (0, 0.0);
+        let whole = Square::sum_of(self.owners.len(), |add| {
+            for term in self.penalties.list.chunk_by(|a, b| a.first == b.first) {
+                let count: usize = term.iter().map(|own| own.root.nrows()).sum();
+                let rows: Vec<usize> = (first..first + count).collect();
+                first += count;
+                if let [only] = term {
+                    rows.iter().for_each(|&a| add((a, a, 1.0)));
+                    log_determinant += count as f64 * lambdas[only.parameter].ln();
+                    continue;
+                }
+                let mut stacked = Mat::zeros(0, term[0].root.ncols());
+                for own in term {
+                    let factor = lambdas[own.parameter].sqrt();
+                    own.root.row_iter().for_each(|row| stacked.push_row((row * factor).as_ref()));
+                }
+                let (block, own) = projector(stacked.as_ref());
+                add_within(add, &rows, &block);
+                log_determinant += own;
             }
-            let (block, own) = projector(stacked.as_ref());
-            whole.submatrix_mut(row, row, block.nrows(), block.nrows()).copy_from(&block);
-            (row, log_determinant) = (row + block.nrows(), log_determinant + own);
-        }
-        (whole, log_determinant)
+        });
+        (whole.into(), log_determinant)
     }
 
-    /// Sums the parts of the rows of `B` by smoothing parameter. The gradient
+    /// The products of the entries of two matrices, summed by the parameters of row and column.
+    fn sums(&self, x: &PlusLowRank, y: &PlusLowRank) -> Mat<f64> {
+        x.summed_products(y, &self.owners, self.penalties.free.len())
+    }
+
+    /// Sums the `slope` of each row of `B` by smoothing parameter. That gradient
     /// recurs on the Hessian's diagonal, as derivatives are by logarithms.
     fn collect(
         &self,
         value: f64,
         slope: impl Fn(usize) -> f64,
-        curvature: impl Fn(usize, usize) -> f64,
-    ) -> Evaluation {
-        let count = self.penalties.free.len();
-        let (mut gradient, mut hessian) = (vec![0.0; count], Mat::zeros(count, count));
-        for (b, &k) in self.owners.iter().enumerate() {
-            gradient[k] += slope(b);
-            let column = hessian.col_as_slice_mut(k);
-            column[k] += slope(b);
-            let mut first = 0;
-            for run in self.owners.chunk_by(|a, b| a == b) {
-                column[run[0]] += (first..first + run.len()).map(|a| curvature(a, b)).sum::<f64>();
-                first += run.len();
-            }
-        }
-        Evaluation { value, gradient, hessian }
+        mut hessian: Mat<f64>,
+    ) -> Criterion {
+        let mut gradient = vec![0.0; hessian.ncols()];
+        self.owners.iter().enumerate().for_each(|(a, &k)| gradient[k] += slope(a));
+        gradient.iter().enumerate().for_each(|(k, slope)| hessian[(k, k)] += slope);
+        Criterion { value, gradient, hessian }
     }
 }

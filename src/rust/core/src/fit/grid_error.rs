@@ -9,8 +9,9 @@ use super::trust::Iterate;
 use super::{Settings, NO_INFORMATION};
 use crate::linalg::{add_scaled, dot, moved};
 use crate::refinement::TOP_LEVEL;
-use crate::{Cell, Curvature, Error, Evaluation, Grid, Monitor, Result, Stepping, Subjects};
-use faer::Mat;
+use crate::{
+    Cell, Curvature, Error, Evaluation, Grid, Monitor, Result, Square, Stepping, Subjects,
+};
 
 /// The error allowed in the log-likelihood. The promise is 0.01, and errors are only estimated.
 pub(super) const VALUE_TOLERANCE: f64 = 0.005;
@@ -26,6 +27,9 @@ const LEAST_GAIN_OF_COHORTS: f64 = 2.0;
 /// Halving the segments of Magnus steps leaves a sixteenth of the error, which is doubled for
 /// safety. A jump inside a segment may leave half.
 const LEFT_BY_HALVING: [f64; 2] = [1.0 / 8.0, 1.0 / 2.0];
+/// Halving removes as little as a third of the error of fast moves, so this many times what it
+/// removed may be left.
+const KEPT_BY_FAST_ENDS: f64 = 2.0;
 /// The most parts that a segment is split into, for a value.
 const MOST_SPLIT: usize = 16;
 /// Two levels of cohorts can agree by chance, so this share of the change before counts as error
@@ -34,55 +38,57 @@ const EARLIER_SHARE: [f64; 2] = [1.0 / 20.0, 1.0 / 2.0];
 /// A value that is not accurate after so many refinements is chasing a jump.
 const MOST_REFINEMENTS: usize = 12;
 
-/// The negative log-likelihood by a grid's finer rule, less that by the grid. About the point
-/// where it was measured, it is taken as linear.
+/// The negative log-likelihood by a finer `rule`, less that by a grid. About the point `at` which it
+/// was measured, it is taken as linear.
 #[derive(Clone)]
 pub(super) struct GridError {
-    at: Vec<f64>,
-    /// The least factor by which the finer rule divides the error.
-    pub least_gain: f64,
+    pub rule: Grid,
+    pub at: Vec<f64>,
     pub value: f64,
     gradient: Vec<f64>,
-    /// Where it arises.
+    /// Where the error of the next coarser rule arises.
     pub cells: Vec<Cell>,
 }
 
 impl GridError {
-    /// `here` is the evaluation on the grid. `None` if the finer rule overflows.
-    pub fn measure(task: Task, grid: &Grid, at: &[f64], here: &Evaluation) -> Result<Option<Self>> {
-        Ok(task.audit(&grid.finer_rule(), at)?.map(|audit| Self {
+    /// `here` is the evaluation on the grid. `None` if the rule overflows.
+    pub fn measure(task: Task, rule: Grid, at: &[f64], here: &Evaluation) -> Result<Option<Self>> {
+        Ok(task.audit(&rule, at)?.map(|audit| Self {
+            rule,
             at: at.to_vec(),
-            least_gain: if grid.stepping == Stepping::Cohorts {
-                LEAST_GAIN_OF_COHORTS
-            } else {
-                LEAST_GAIN_OF_MAGNUS
-            },
             value: audit.value - here.value,
             gradient: moved(&audit.gradient, -1.0, &here.gradient),
             cells: audit.cells,
         }))
     }
 
+    /// The least factor by which its rule divides the error of the one before.
+    pub fn least_gain(&self) -> f64 {
+        if self.rule.stepping == Stepping::Cohorts {
+            LEAST_GAIN_OF_COHORTS
+        } else {
+            LEAST_GAIN_OF_MAGNUS
+        }
+    }
+
+    /// The error that its rule keeps in the value, from fast moves at the ends of intervals.
+    pub fn of_fast_ends(&self) -> f64 {
+        self.cells.last().map_or(0.0, |ends| KEPT_BY_FAST_ENDS * ends.error.abs())
+    }
+
     pub fn value_at(&self, at: &[f64]) -> f64 {
         self.value + dot(&self.gradient, &moved(at, -1.0, &self.at))
     }
 
-    pub fn add_to(&self, evaluation: &mut Evaluation, at: &[f64]) {
-        evaluation.value += self.value_at(at);
-        add_scaled(&mut evaluation.gradient, 1.0, &self.gradient);
+    pub fn add_to(&self, evaluation: &mut Evaluation, at: &[f64], factor: f64) {
+        evaluation.value += factor * self.value_at(at);
+        add_scaled(&mut evaluation.gradient, factor, &self.gradient);
     }
 
-    /// The whole error, if this is what a `correction` has left.
-    pub fn plus(&self, correction: Option<&Self>) -> Self {
-        let Some(other) = correction else { return self.clone() };
-        let (value, gradient) =
-            (self.value + other.value_at(&self.at), moved(&self.gradient, 1.0, &other.gradient));
-        Self { value, gradient, ..self.clone() }
-    }
-
-    /// What is left once it has been corrected for.
-    pub fn removed(self) -> Self {
-        Self { value: 0.0, gradient: vec![0.0; self.gradient.len()], ..self }
+    /// The error of a `coarser` one's rule, as this one's measures it.
+    pub fn beyond(&self, coarser: &Self) -> Self {
+        let value = self.value - coarser.value_at(&self.at);
+        Self { value, gradient: moved(&self.gradient, -1.0, &coarser.gradient), ..self.clone() }
     }
 
     /// How many times too large its effect on an optimum is, and the Newton step that undoes it.
@@ -95,9 +101,8 @@ impl GridError {
         let Smoother { penalties, lambdas, .. } = smoother;
         let (hessian, size) = (&point.evaluation.hessian, self.gradient.len());
         let penalty = penalties.curvature(lambdas, size);
-        let factor = |hessian: &Mat<f64>| {
-            Cholesky::new((hessian + &penalty).as_ref(), NO_INFORMATION * unit)
-        };
+        let factor =
+            |hessian: &Square| Cholesky::new(&hessian.plus(1.0, &penalty), NO_INFORMATION * unit);
         let factor = match factor(hessian) {
             Some(factor) => factor,
             None => factor(&information(hessian, &penalties.ridge(lambdas, size), unit)?)
@@ -110,7 +115,7 @@ impl GridError {
         let excess =
             (in_value / VALUE_TOLERANCE).max((squared_length / unit).sqrt() / ESTIMATE_TOLERANCE);
         // The finer rule has an error of its own.
-        Ok((excess * self.least_gain / (self.least_gain - 1.0), shift))
+        Ok((excess * self.least_gain() / (self.least_gain() - 1.0), shift))
     }
 }
 
@@ -122,53 +127,45 @@ pub(super) struct Limit {
     rule: Grid,
 }
 
-/// Applies ever finer rules at one point, until they agree. `value` is that on the `grid`, and
-/// `finer` that by its finer rule, if it is known.
-pub(super) fn limit(
-    task: Task,
-    grid: &Grid,
-    at: &[f64],
-    value: f64,
-    mut finer: Option<f64>,
-) -> Result<Limit> {
+/// Applies ever finer rules at one point, until they agree. The `known` values are that on the
+/// `grid`, and those by any number of its finer rules.
+pub(super) fn limit(task: Task, grid: &Grid, at: &[f64], known: &[f64]) -> Result<Limit> {
     let value_by = |rule: &Grid| Ok(task.audit(rule, at)?.map(|audit| audit.value));
     let (has_cohorts, jumps) =
         (grid.stepping == Stepping::Cohorts, usize::from(task.settings.may_jump));
-    let coarser = if has_cohorts && grid.level > 1 {
+    let coarser = if has_cohorts && grid.level > 1 && known.len() <= 2 {
         value_by(&Grid { level: grid.level - 1, ..grid.clone() })?
     } else {
         None
     };
-    let mut earlier = coarser.map_or(f64::INFINITY, |coarser| (value - coarser).abs());
-    let (mut last, mut limit) = (value, Limit { value, error: f64::INFINITY, rule: grid.clone() });
-    loop {
-        let rule = limit.rule.finer_rule();
-        let is_first = limit.rule == *grid;
-        let is_in_range = rule.split <= MOST_SPLIT && rule.level <= TOP_LEVEL;
-        if !(is_first || is_in_range && task.subjects.can_afford(&rule)?) {
-            return Ok(limit);
-        }
-        let Some(next) =
-            finer.take().map_or_else(|| value_by(&rule), |known| Ok::<_, Error>(Some(known)))?
-        else {
-            return Ok(limit);
+    let (mut last, mut finer) = (known[0], known[1..].iter().copied());
+    let mut earlier = coarser.map_or(f64::INFINITY, |coarser| (last - coarser).abs());
+    let mut limit = Limit { value: last, error: f64::INFINITY, rule: grid.clone() };
+    while limit.error > VALUE_TOLERANCE || finer.len() > 0 {
+        let (rule, is_first) = (limit.rule.finer_rule(), limit.rule == *grid);
+        let next = match finer.next() {
+            None if is_first || can_audit(task, &rule)? => value_by(&rule)?,
+            known => known,
         };
+        let Some(next) = next else { break };
         let change = next - last;
         limit = if has_cohorts {
             Limit { value: next, error: change.abs().max(EARLIER_SHARE[jumps] * earlier), rule }
         } else {
-            // Richardson's extrapolation, for an error of the fourth order.
-            Limit {
-                value: next + change / 15.0,
-                error: LEFT_BY_HALVING[jumps] * change.abs(),
-                rule,
-            }
+            // Richardson's extrapolation, for an error of the fourth order. As in Romberg's method,
+            // its change since the last one bounds its error too.
+            let (value, error) = (next + change / 15.0, LEFT_BY_HALVING[jumps] * change.abs());
+            let is_second = !is_first && jumps == 0;
+            let error = if is_second { error.min((value - limit.value).abs()) } else { error };
+            Limit { value, error, rule }
         };
-        if limit.error <= VALUE_TOLERANCE {
-            return Ok(limit);
-        }
         (last, earlier) = (next, change.abs());
     }
+    Ok(limit)
+}
+
+pub(super) fn can_audit(task: Task, rule: &Grid) -> Result<bool> {
+    Ok(rule.split <= MOST_SPLIT && rule.level <= TOP_LEVEL && task.subjects.can_afford(rule)?)
 }
 
 /// A refinement of `grid` on which the log-likelihood at one point is accurate without
@@ -183,16 +180,18 @@ pub fn accurate_grid(
     let task = Task { subjects, settings, monitor, work: &std::cell::Cell::default() };
     if grid.stepping == Stepping::Cohorts {
         let value = task.audit(grid, at)?.map_or(f64::INFINITY, |audit| audit.value);
-        return limit(task, grid, at, value, None).map(|limit| (limit.rule, limit.error));
+        return limit(task, grid, at, &[value]).map(|limit| (limit.rule, limit.error));
     }
     let (mut grid, mut refinements) = (grid.clone(), 0..MOST_REFINEMENTS);
     loop {
         let here = task.evaluate(&grid, at, Curvature::None)?;
-        let error = GridError::measure(task, &grid, at, &here)?.ok_or(Error::Infeasible)?;
-        let excess = error.value.abs() / VALUE_TOLERANCE;
+        let error =
+            GridError::measure(task, grid.finer_rule(), at, &here)?.ok_or(Error::Infeasible)?;
+        let size = error.value.abs() + error.of_fast_ends();
+        let excess = size / VALUE_TOLERANCE;
         match grid.refined(&error.cells, excess).filter(|_| excess > 1.0).zip(refinements.next()) {
             Some((finer, _)) if subjects.can_afford(&finer.finer_rule())? => grid = finer,
-            _ => return Ok((grid, error.value.abs())),
+            _ => return Ok((grid, size)),
         }
     }
 }

@@ -9,8 +9,8 @@
 //! with their penalty added, for as long as that keeps `LEAST_SHARE` of its strength.
 
 use super::cholesky::{add_within, Arrow, Cholesky, Reduced};
-use crate::linalg::{submatrix, Spectrum};
-use crate::{Error, Result};
+use crate::linalg::Spectrum;
+use crate::{Error, Result, Square};
 use faer::Mat;
 
 /// The least information in any direction, in rows, which keeps it invertible.
@@ -18,31 +18,32 @@ const LEAST_INFORMATION: f64 = 1e-7;
 pub(super) const LEAST_SHARE: f64 = 0.1;
 
 /// `ridge` is the share of the penalty that is diagonal.
-pub(super) fn information(hessian: &Mat<f64>, ridge: &[f64], unit: f64) -> Result<Mat<f64>> {
+pub(super) fn information(hessian: &Square, ridge: &[f64], unit: f64) -> Result<Square> {
     let least = LEAST_INFORMATION * unit;
-    if Cholesky::new(hessian.as_ref(), -least).is_some() {
+    if Cholesky::new(hessian, -least).is_some() {
         return Ok(hessian.clone());
     }
     let absolute = |piece: &Mat<f64>| -> Result<Mat<f64>> {
         Ok(Spectrum::new(piece.as_ref())?.rebuild(|value| value.abs().max(least)))
     };
-    let arrow = Arrow::of(hessian.as_ref());
+    let arrow = Arrow::of(hessian);
     if arrow.parts.is_empty() {
-        return absolute(hessian);
+        return absolute(&hessian.to_dense()).map(Square::Dense);
     }
-    let mut repaired = hessian.clone();
-    for part in &arrow.parts {
-        let piece = submatrix(hessian.as_ref(), part, part);
-        add_within(&mut repaired, part, &(absolute(&piece)? - piece));
-    }
+    // A matrix in which each piece, at its own coordinates, has been made absolute.
+    let repaired = |matrix: &Square, pieces: Vec<(&[usize], Mat<f64>)>| -> Result<Square> {
+        let changes = pieces.into_iter().map(|(own, piece)| Ok((own, absolute(&piece)? - piece)));
+        let changes = changes.collect::<Result<Vec<_>>>()?;
+        let change = Square::sum_of(matrix.size(), |add| {
+            changes.iter().for_each(|(own, piece)| add_within(add, own, piece));
+        });
+        Ok(matrix.plus(1.0, &change))
+    };
+    let parts = arrow.parts.iter().map(|own| (&own[..], hessian.submatrix(own, own)));
+    let within = repaired(hessian, parts.collect())?;
     let mut held = vec![0.0; ridge.len()];
     arrow.parts.iter().flatten().for_each(|&i| held[i] = LEAST_SHARE * ridge[i]);
-    let reduced = Reduced::new(repaired.as_ref(), arrow, |i| held[i])
+    let reduced = Reduced::new(&within, arrow, |i| held[i])
         .ok_or(Error::Decomposition("the information of random effects"))?;
-    add_within(
-        &mut repaired,
-        reduced.border(),
-        &(absolute(&reduced.complement)? - &reduced.complement),
-    );
-    Ok(repaired)
+    repaired(&within, vec![(reduced.border(), reduced.complement.clone())])
 }

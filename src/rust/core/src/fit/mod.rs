@@ -1,7 +1,8 @@
 //! Penalised likelihood with automatic smoothing, for any [`Subjects`].
 //!
 //! 1. The search starts on an exact likelihood, where there is no error of integration to mislead
-//!    it. There it also looks for other optima of the smoothing criterion (`valleys`).
+//!    it. There it also looks for other optima of the smoothing criterion (`valleys`). In large
+//!    data, its Hessians there come from a sample.
 //! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region
 //!    for the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
 //! 3. Within that loop, a finer rule confirms the gain as it is made, and measures the
@@ -12,6 +13,7 @@ mod cholesky;
 mod criteria;
 mod grid_error;
 mod information;
+mod low_rank;
 mod penalty;
 mod posterior;
 mod prior;
@@ -31,8 +33,7 @@ pub use penalty::{Penalties, Penalty};
 pub use posterior::Posterior;
 pub use prior::Prior;
 
-use crate::{Evaluation, Grid, Monitor, Result, Stepping, Subjects};
-use faer::Mat;
+use crate::{Evaluation, Grid, Monitor, Result, Square, Stepping, Subjects};
 use search::Search;
 use std::cell::Cell;
 
@@ -73,6 +74,9 @@ pub struct Settings {
     pub refines: bool,
     /// Whether an intensity may jump inside a segment, so that errors fall slowly.
     pub may_jump: bool,
+    /// By how much the value can jump between nearby points, as when an adaptive rule for latent
+    /// variables changes its nodes. A step that loses less has not failed.
+    pub noise: f64,
 }
 
 impl Default for Settings {
@@ -86,6 +90,7 @@ impl Default for Settings {
             uses_outer_product: false,
             refines: true,
             may_jump: false,
+            noise: 0.0,
         }
     }
 }
@@ -135,7 +140,7 @@ pub struct Fit {
     /// The prior, after any widening.
     pub prior: Prior,
     /// The penalties' matrix, with the prior's precision.
-    pub penalty: Mat<f64>,
+    pub penalty: Square,
     pub posterior: Posterior,
     /// The distance to the optimum, in standard errors.
     pub scaled_gradient: f64,

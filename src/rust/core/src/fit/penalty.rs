@@ -5,8 +5,8 @@
 
 use super::Prior;
 use crate::linalg::{add_scaled, apply, dot, eigenvalues};
-use crate::sparse::{add_sparse_product, as_diagonal, multiply};
-use crate::{Error, Evaluation, Result};
+use crate::sparse::{add_sparse_product, as_diagonal, multiply, Patch};
+use crate::{Error, Evaluation, Result, Square};
 use faer::Mat;
 use std::ops::Range;
 
@@ -64,7 +64,7 @@ impl Penalty {
     }
 
     /// Measures the penalty against the information in its coordinates.
-    fn span(&self, hessian: &Mat<f64>, unit: f64) -> Result<Span> {
+    fn span(&self, hessian: &Square, unit: f64) -> Result<Span> {
         let total: f64 = self.range().map(|i| hessian[(i, i)].abs()).sum();
         let information = (total / self.root.ncols() as f64).max(unit);
         let strengths = eigenvalues(multiply(self.root.as_ref(), self.root.transpose()).as_ref())?;
@@ -89,17 +89,6 @@ impl Penalties {
         Some(median.ln() + lambdas[parameter].ln() / 2.0)
     }
 
-    /// Adds minus twice the log prior of the `spreads` to a `criterion` of the log parameters. With
-    /// `z` as their distances, that is `2 log cosh z`.
-    pub(super) fn add_spread_priors(&self, lambdas: &[f64], criterion: &mut Evaluation) {
-        for j in 0..lambdas.len() {
-            let Some(z) = self.spread_distance(j, lambdas) else { continue };
-            criterion.value += 2.0 * z.cosh().ln();
-            criterion.gradient[j] += z.tanh();
-            criterion.hessian[(j, j)] += 0.5 / z.cosh().powi(2);
-        }
-    }
-
     /// Whether a smoothing parameter is that of a random effect whose levels are kept apart.
     pub(super) fn is_wide(&self, parameter: usize) -> bool {
         self.list.iter().any(|own| own.parameter == parameter && own.is_sparse)
@@ -118,13 +107,36 @@ impl Penalties {
         ridge
     }
 
-    /// A matrix plus `S`, the sum of the penalty matrices.
-    pub(super) fn added_to(&self, mut total: Mat<f64>, lambdas: &[f64]) -> Mat<f64> {
+    /// `B'`, where `B` stacks the roots of the penalties.
+    pub(super) fn stacked_roots(&self) -> Vec<Patch<'_>> {
+        let patches = self.list.iter().scan(0, |column, Penalty { first, root, .. }| {
+            Some((*first, std::mem::replace(column, *column + root.nrows()), root.transpose()))
+        });
+        patches.collect()
+    }
+
+    /// The smoothing parameter of each row of `B`.
+    pub(super) fn owners(&self) -> Vec<usize> {
+        let rows = |penalty: &Penalty| std::iter::repeat_n(penalty.parameter, penalty.root.nrows());
+        self.list.iter().flat_map(rows).collect()
+    }
+
+    /// `S`, the sum of the penalty matrices.
+    pub(super) fn matrix(&self, lambdas: &[f64], size: usize) -> Square {
+        if self.list.iter().any(|own| own.is_sparse) {
+            let owners = self.owners();
+            let weights = Square::sum_of(owners.len(), |add| {
+                owners.iter().enumerate().for_each(|(a, &owner)| add((a, a, lambdas[owner])));
+            });
+            let roots = self.stacked_roots().into_iter().map(|(i, j, own)| (j, i, own.transpose()));
+            return weights.congruent(&roots.collect::<Vec<_>>(), size);
+        }
+        let mut total = Mat::zeros(size, size);
         for Penalty { parameter, first, root, .. } in &self.list {
             let target = total.submatrix_mut(*first, *first, root.ncols(), root.ncols());
             add_sparse_product(target, root.transpose(), root.as_ref(), lambdas[*parameter]);
         }
-        total
+        Square::Dense(total)
     }
 
     /// All that is added to the objective.
@@ -139,12 +151,12 @@ impl Penalties {
     }
 
     /// The Hessian of [`Penalties::value`].
-    pub(super) fn curvature(&self, lambdas: &[f64], size: usize) -> Mat<f64> {
-        self.prior.plus_precision(self.added_to(Mat::zeros(size, size), lambdas))
+    pub(super) fn curvature(&self, lambdas: &[f64], size: usize) -> Square {
+        self.prior.plus_precision(self.matrix(lambdas, size))
     }
 
     /// The given starting values, and defaults for the others.
-    pub fn starting_lambdas(&self, hessian: &Mat<f64>, unit: f64) -> Result<Vec<f64>> {
+    pub fn starting_lambdas(&self, hessian: &Square, unit: f64) -> Result<Vec<f64>> {
         let spans = self.spans(hessian, unit)?;
         Ok(self
             .starts
@@ -173,7 +185,7 @@ impl Penalties {
         }
     }
 
-    pub(super) fn spans(&self, hessian: &Mat<f64>, unit: f64) -> Result<Vec<Span>> {
+    pub(super) fn spans(&self, hessian: &Square, unit: f64) -> Result<Vec<Span>> {
         let mut spans: Vec<Option<Span>> = vec![None; self.free.len()];
         for penalty in &self.list {
             let own = penalty.span(hessian, unit)?;

@@ -4,8 +4,7 @@ use super::cholesky::Cholesky;
 use super::information::information;
 use super::NO_INFORMATION;
 use crate::linalg::{apply, norm, Spectrum};
-use crate::sparse::multiply;
-use crate::{Error, Monitor, Result};
+use crate::{Error, Monitor, Result, Square};
 use faer::Mat;
 
 #[derive(Debug, Clone)]
@@ -19,7 +18,7 @@ pub struct Posterior {
     /// Whether no direction has clearly negative curvature.
     pub is_minimum: bool,
     /// The unpenalised Hessian, made positive definite.
-    pub information: Mat<f64>,
+    pub information: Square,
     /// The diagonal of `F = (I + S)^-1 I`.
     pub edf: Vec<f64>,
     /// The diagonal of `2F - FF`, for tests of smooth terms.
@@ -29,31 +28,30 @@ pub struct Posterior {
 
 impl Posterior {
     pub(super) fn new(
-        hessian: &Mat<f64>,
-        penalty: &Mat<f64>,
+        hessian: &Square,
+        penalty: &Square,
         ridge: &[f64],
         unit: f64,
         monitor: &Monitor,
     ) -> Result<Self> {
         let information = information(hessian, ridge, unit)?;
         monitor.check()?;
-        let (exact, repaired) = (hessian + penalty, &information + penalty);
+        let (exact, repaired) = (hessian.plus(1.0, penalty), information.plus(1.0, penalty));
         let (floor, failure) =
             (NO_INFORMATION * unit, Error::Decomposition("penalised information"));
-        let shifted = Cholesky::new(exact.as_ref(), floor);
+        let shifted = Cholesky::new(&exact, floor);
         let is_minimum = shifted.is_some();
-        let shifted =
-            shifted.or_else(|| Cholesky::new(repaired.as_ref(), floor)).ok_or(failure.clone())?;
+        let shifted = shifted.or_else(|| Cholesky::new(&repaired, floor)).ok_or(failure.clone())?;
         // An arrow that is identified throughout needs no eigenvalues, and keeps a sparse root.
-        let is_plain = shifted.has_parts() && Cholesky::new(exact.as_ref(), -floor).is_some();
-        let (root, weak) = match is_plain.then(|| Cholesky::new(exact.as_ref(), 0.0)).flatten() {
-            Some(factor) => (factor.inverse_root(), Mat::zeros(hessian.nrows(), 0)),
+        let is_plain = shifted.has_parts() && Cholesky::new(&exact, -floor).is_some();
+        let (root, weak) = match is_plain.then(|| Cholesky::new(&exact, 0.0)).flatten() {
+            Some(factor) => (factor.inverse_root(), Mat::zeros(hessian.size(), 0)),
             None => split_directions(&shifted, floor)?,
         };
         monitor.check()?;
-        let inverse = Cholesky::new(repaired.as_ref(), 0.0).ok_or(failure)?.inverse();
-        let shrunk = multiply(inverse.as_ref(), penalty.as_ref());
-        let size = hessian.nrows();
+        let inverse = Cholesky::new(&repaired, 0.0).ok_or(failure)?.inverse();
+        let shrunk = penalty.after(inverse.as_ref());
+        let size = hessian.size();
         Ok(Self {
             root,
             weak,

@@ -1,6 +1,7 @@
 //! A normal prior: one more penalty, with a mean and no parameter to choose.
 
 use crate::linalg::{add_scaled, apply, dot, moved, norm, product};
+use crate::Square;
 use faer::{Mat, MatRef};
 
 /// Beyond this loading, a frailty spans e^20 within four standard deviations. If the prior gave
@@ -12,7 +13,7 @@ const WILD_FRAILTY: f64 = 2.5;
 pub struct Prior {
     root: Mat<f64>,
     target: Vec<f64>,
-    precision: Mat<f64>,
+    precision: Square,
     /// So many first rows are weak: they are widened where the data conflict with them.
     pub weak_rows: usize,
     /// For each loading of a frailty, the matrix and shift that take the coordinates to a vector
@@ -31,8 +32,11 @@ impl Default for Prior {
 
 impl Prior {
     pub fn new(root: Mat<f64>, target: Vec<f64>) -> Self {
-        let precision =
-            if target.is_empty() { Mat::new() } else { product(root.transpose(), root.as_ref()) };
+        let precision = if target.is_empty() {
+            Square::default()
+        } else {
+            Square::compact(product(root.transpose(), root.as_ref()))
+        };
         let (frailties, is_widened, still_pulls) = (Vec::new(), false, false);
         Self { root, target, precision, weak_rows: 0, frailties, is_widened, still_pulls }
     }
@@ -73,10 +77,11 @@ impl Prior {
         }
     }
 
-    pub(super) fn plus_precision(&self, mut matrix: Mat<f64>) -> Mat<f64> {
-        if !self.target.is_empty() {
-            matrix += &self.precision;
+    pub(super) fn plus_precision(&self, matrix: Square) -> Square {
+        if self.target.is_empty() {
+            matrix
+        } else {
+            matrix.plus(1.0, &self.precision)
         }
-        matrix
     }
 }

@@ -1,6 +1,6 @@
 //! The one loop of a fit: steps, rounds of smoothing, checks of the grid, and the prior's widening.
 
-use super::checkpoint::{Check, Checkpoint};
+use super::checkpoint::{Check, Checkpoint, Errors};
 use super::grid_error::GridError;
 use super::smoothing::Smoother;
 use super::task::{OnGrid, Task};
@@ -29,7 +29,11 @@ pub(super) struct Search<'a> {
     pub grid: Grid,
     /// Any defect correction, which is added to the objective.
     pub correction: Option<GridError>,
+    /// The grid's errors, as they were last measured.
+    pub errors: Errors,
     pub precision: Precision,
+    /// Whether Hessians may be estimated from a sample.
+    pub is_sampled: bool,
     pub region: TrustRegion,
     pub checkpoint: Checkpoint,
     /// The first coordinates, and the negative log-likelihood there.
@@ -48,7 +52,8 @@ impl<'a> Search<'a> {
         start: &'a [f64],
         is_final: bool,
     ) -> Result<Self> {
-        let point = Iterate::new(&OnGrid::new(task, grid), start.to_vec())?;
+        let objective = OnGrid { is_sampled: !is_final, ..OnGrid::new(task, grid) };
+        let point = Iterate::new(&objective, start.to_vec())?;
         let smoother = Smoother::new(task, Rc::new(penalties), &point.evaluation)?;
         Ok(Self {
             task,
@@ -58,6 +63,8 @@ impl<'a> Search<'a> {
             smoother,
             grid: grid.clone(),
             correction: None,
+            errors: Errors::default(),
+            is_sampled: objective.is_sampled,
             precision: if is_final { Precision::Full } else { Precision::Rough },
             region: TrustRegion::default(),
             widenings_left: 0,
@@ -86,7 +93,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn back_at_start(self) -> Result<Self> {
-        let point = Iterate::new(&OnGrid::new(self.task, &self.grid), self.start.0.to_vec())?;
+        let point = Iterate::new(&self.objective(), self.start.0.to_vec())?;
         Ok(Self { checkpoint: Checkpoint::at(&point), point, ..self })
     }
 
@@ -128,7 +135,9 @@ impl<'a> Search<'a> {
             let is_near = end != End::OutOfSteps && self.smoother.is_near;
             let check = match end {
                 End::Paused => self.confirm()?,
-                _ if is_near => self.refine_if_inaccurate()?,
+                _ if is_near && (is_last || !self.errors.are_accepted) => {
+                    self.refine_if_inaccurate()?
+                }
                 _ => Check::Passed,
             };
             if check == Check::Failed {
@@ -149,12 +158,12 @@ impl<'a> Search<'a> {
             Precision::Sufficient => trust::SUFFICIENT,
             Precision::Full => trust::PRECISE,
         };
-        let problem = trust::Problem {
+        let mut problem = trust::Problem {
             task: self.task,
-            objective: &OnGrid {
-                task: self.task,
-                grid: &self.grid,
+            objective: OnGrid {
                 correction: self.correction.as_ref(),
+                is_sampled: self.is_sampled,
+                ..OnGrid::new(self.task, &self.grid)
             },
             penalties: &self.smoother.penalties,
             lambdas: &self.smoother.lambdas,
@@ -162,11 +171,14 @@ impl<'a> Search<'a> {
             reuses_hessian: self.precision != Precision::Full,
             floor: self.floor(),
         };
-        self.region.minimise(&problem, &mut self.point)
+        let end = self.region.minimise(&mut problem, &mut self.point);
+        self.is_sampled = problem.objective.is_sampled;
+        end
     }
 
     fn objective(&self) -> OnGrid<'_> {
-        OnGrid { task: self.task, grid: &self.grid, correction: self.correction.as_ref() }
+        let (correction, is_sampled) = (self.correction.as_ref(), self.is_sampled);
+        OnGrid { task: self.task, grid: &self.grid, correction, is_sampled }
     }
 
     /// At an optimum: widens the prior, and says so, if the data conflict with it.
@@ -215,7 +227,7 @@ impl<'a> Search<'a> {
             converged: is_optimum && stop != Stop::Unconfirmed,
             coordinates: point.coordinates,
             lambdas,
-            grid: if self.correction.is_some() { self.grid.finer_rule() } else { self.grid },
+            grid: self.correction.map_or(self.grid, |error| error.rule),
             evaluation: point.evaluation,
             limit,
             prior: penalties.prior.clone(),

@@ -4,14 +4,14 @@
 //! model changes between rounds, they can cycle, so each parameter has a
 //! longest step that shrinks whenever it turns back.
 
-use super::criteria::{Assessment, WorkingModel};
+use super::criteria::{Assessment, Criterion, WorkingModel};
 use super::information::LEAST_SHARE;
 use super::penalty::Span;
 use super::search::Precision;
 use super::task::Task;
 use super::trust::Iterate;
 use super::{Method, Penalties};
-use crate::linalg::{apply, dot, moved, quadratic, Spectrum};
+use crate::linalg::{apply, dot, moved, Spectrum};
 use crate::monitor::Round;
 use crate::{Error, Evaluation, Result};
 use faer::Mat;
@@ -194,8 +194,7 @@ impl<'a> Smoother<'a> {
         self.paces.iter_mut().zip(steps).for_each(|(pace, step)| pace.follow(step));
 
         // The criterion can stand still by chance, so the fit must too.
-        let movement =
-            quadratic(model.information.as_ref(), &there.shift) / self.task.settings.unit;
+        let movement = model.information.quadratic(&there.shift) / self.task.settings.unit;
         let allowed = self.task.settings.tolerance
             * if method == Method::Performance { PERFORMANCE_MOVEMENT } else { LAPLACE_MOVEMENT };
         self.settled = (change < self.task.settings.tolerance || is_resuming) && movement < allowed;
@@ -302,7 +301,7 @@ impl Pace {
 /// Newton's step, with absolute curvatures, in the parameters that are not
 /// pressed against a limit.
 fn newton_direction(
-    criterion: &Evaluation,
+    criterion: &Criterion,
     logs: &[f64],
     limits: &[(f64, f64)],
 ) -> Result<Vec<f64>> {

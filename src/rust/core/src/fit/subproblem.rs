@@ -5,8 +5,8 @@
 //! the diagonal.
 
 use super::cholesky::Cholesky;
-use crate::linalg::{dot, moved, norm, quadratic};
-use faer::Mat;
+use crate::linalg::{dot, moved, norm};
+use crate::Square;
 
 /// Enough trials to bisect any range of shifts that doubles can hold.
 const TRIALS: usize = 60;
@@ -20,7 +20,7 @@ const SLACK: f64 = 0.01;
 /// second is at least the negative of the smallest eigenvalue.
 pub(super) fn solve(
     gradient: &[f64],
-    hessian: &Mat<f64>,
+    hessian: &Square,
     radius: f64,
     shifts: (f64, f64),
 ) -> Vec<f64> {
@@ -32,7 +32,7 @@ pub(super) fn solve(
     let mut inside = vec![0.0; gradient.len()];
     for _ in 0..TRIALS {
         let mut newton = f64::NAN;
-        if let Some(factor) = Cholesky::new(hessian.as_ref(), shift) {
+        if let Some(factor) = Cholesky::new(hessian, shift) {
             let step = factor.solve(&downhill);
             let length = norm(&step);
             if (length - radius).abs() <= SLACK * radius
@@ -69,7 +69,7 @@ pub(super) fn solve(
 }
 
 /// A unit vector of nearly least curvature, by inverse iteration.
-fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky, step: &[f64]) -> (Vec<f64>, f64) {
+fn flattest_direction(hessian: &Square, factor: &Cholesky, step: &[f64]) -> (Vec<f64>, f64) {
     // Starting from the step makes the path the same however the coordinates
     // are turned. The rest is for when the step is orthogonal to the answer.
     let mut direction: Vec<f64> =
@@ -79,7 +79,7 @@ fn flattest_direction(hessian: &Mat<f64>, factor: &Cholesky, step: &[f64]) -> (V
         let length = norm(&direction);
         direction.iter_mut().for_each(|entry| *entry /= length);
     }
-    let curvature = quadratic(hessian.as_ref(), &direction);
+    let curvature = hessian.quadratic(&direction);
     (direction, curvature)
 }
 

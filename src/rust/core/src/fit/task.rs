@@ -38,28 +38,37 @@ impl Task<'_> {
 }
 
 /// The negative log-likelihood on one grid, with any correction for its error.
+#[derive(Clone, Copy)]
 pub(super) struct OnGrid<'a> {
     pub task: Task<'a>,
     pub grid: &'a Grid,
     pub correction: Option<&'a GridError>,
+    /// Whether a Hessian may be estimated from a sample.
+    pub is_sampled: bool,
 }
 
 impl<'a> OnGrid<'a> {
     pub fn new(task: Task<'a>, grid: &'a Grid) -> Self {
-        Self { task, grid, correction: None }
+        Self { task, grid, correction: None, is_sampled: false }
     }
 
     pub fn with(&self, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
         let mut found = self.task.evaluate(self.grid, at, curvature)?;
-        self.correction.inspect(|error| error.add_to(&mut found, at));
+        self.correction.inspect(|error| error.add_to(&mut found, at, 1.0));
         Ok(found)
     }
 }
 
 impl Objective for OnGrid<'_> {
     fn evaluate(&self, at: &[f64]) -> Result<Evaluation> {
-        let is_outer = self.task.settings.uses_outer_product;
-        self.with(at, if is_outer { Curvature::OuterProduct } else { Curvature::Hessian })
+        self.with(
+            at,
+            match (self.task.settings.uses_outer_product, self.is_sampled) {
+                (true, _) => Curvature::OuterProduct,
+                (_, true) => Curvature::Sampled,
+                _ => Curvature::Hessian,
+            },
+        )
     }
 
     fn slope(&self, at: &[f64]) -> Result<(f64, Vec<f64>)> {

@@ -3,8 +3,9 @@
 use super::criteria::WorkingModel;
 use super::trust::Iterate;
 use super::*;
-use crate::linalg::{dot, norm, quadratic};
+use crate::linalg::{dot, norm};
 use crate::{Audit, Curvature, Error, Objective, Trend};
+use faer::Mat;
 use fastrand::Rng;
 
 const SETTINGS: Settings = Settings {
@@ -16,6 +17,7 @@ const SETTINGS: Settings = Settings {
     uses_outer_product: false,
     refines: false,
     may_jump: false,
+    noise: 0.0,
 };
 
 /// A sum of functions of one coordinate each: value, slope and curvature.
@@ -29,7 +31,7 @@ impl<F: Fn(usize, f64) -> [f64; 3]> Objective for Separable<F> {
         let gradient = parts.iter().map(|part| part[1]).collect();
         value
             .is_finite()
-            .then_some(Evaluation { value, gradient, hessian })
+            .then_some(Evaluation { value, gradient, hessian: Square::Dense(hessian) })
             .ok_or(Error::Infeasible)
     }
 }
@@ -54,7 +56,7 @@ impl Subjects for Gridded<'_> {
                 (error.evaluate(at)?, (((grid.edges.len() - 1) * grid.split) as f64).powi(-4));
             found.value += share * error.value;
             found.gradient = crate::linalg::moved(&found.gradient, share, &error.gradient);
-            found.hessian += error.hessian * share;
+            found.hessian = found.hessian.plus(share, &error.hessian);
         }
         Ok(found)
     }
@@ -181,12 +183,12 @@ fn no_point_of_the_region_beats_the_subproblem() {
     for seed in 0..100 {
         let mut random = Rng::with_seed(seed);
         let half = Mat::from_fn(3, 3, |_, _| random.f64() - 0.5);
-        let hessian = &half + half.transpose();
+        let hessian = Square::Dense(&half + half.transpose());
         // A tiny gradient makes the hard case.
         let gradient: Vec<f64> =
             (0..3).map(|_| (random.f64() - 0.5) * [1.0, 1e-12][seed as usize % 2]).collect();
-        let model = |step: &[f64]| dot(&gradient, step) + quadratic(hessian.as_ref(), step) / 2.0;
-        let step = subproblem::solve(&gradient, &hessian, 1.0, (1e-9, hessian.norm_l2()));
+        let model = |step: &[f64]| dot(&gradient, step) + hessian.quadratic(step) / 2.0;
+        let step = subproblem::solve(&gradient, &hessian, 1.0, (1e-9, hessian.norm()));
         assert!(norm(&step) < 1.011);
         for _ in 0..2000 {
             let other: Vec<f64> = (0..3).map(|_| 2.0 * random.f64() - 1.0).collect();
@@ -343,10 +345,15 @@ fn random_arrow(random: &mut Rng, diagonal: f64) -> Mat<f64> {
     &half + half.transpose() + Mat::<f64>::identity(125, 125) * diagonal
 }
 
+fn by_entries(matrix: &Mat<f64>) -> Square {
+    Square::sum_of(matrix.ncols(), |add| Square::Dense(matrix.clone()).for_each(add))
+}
+
 #[test]
 fn an_arrow_is_factored_like_any_matrix() {
     let matrix = random_arrow(&mut Rng::with_seed(1), 12.0);
-    let factor = Cholesky::new(matrix.as_ref(), 0.0).unwrap();
+    let sparse = by_entries(&matrix);
+    let factor = Cholesky::new(&sparse, 0.0).unwrap();
     let (root, identity) = (factor.inverse_root(), Mat::<f64>::identity(125, 125));
     assert!(factor.has_parts());
     assert!((&matrix * factor.inverse() - &identity).norm_max() < 1e-12);
@@ -355,14 +362,119 @@ fn an_arrow_is_factored_like_any_matrix() {
     assert!((0..125).all(|i| (solution[i] - identity[(i, 7)]).abs() < 1e-12));
     let values = crate::Spectrum::new(matrix.as_ref()).unwrap().values;
     assert!((factor.log_determinant() - values.iter().map(|v| v.ln()).sum::<f64>()).abs() < 1e-9);
-    assert!(Cholesky::new(matrix.as_ref(), -values[0] - 1e-6).is_none());
-    assert!(Cholesky::new(matrix.as_ref(), -values[0] + 1e-6).is_some());
+    assert!(Cholesky::new(&sparse, -values[0] - 1e-6).is_none());
+    assert!(Cholesky::new(&sparse, -values[0] + 1e-6).is_some());
 }
 
 #[test]
 fn an_indefinite_arrow_is_repaired_and_keeps_its_parts() {
-    let hessian = random_arrow(&mut Rng::with_seed(2), 0.0);
+    let hessian = by_entries(&random_arrow(&mut Rng::with_seed(2), 0.0));
     let repaired = information::information(&hessian, &[1.0; 125], 1.0).unwrap();
-    assert!(Cholesky::new(hessian.as_ref(), information::LEAST_SHARE).is_none());
-    assert!(Cholesky::new(repaired.as_ref(), information::LEAST_SHARE).unwrap().has_parts());
+    assert!(Cholesky::new(&hessian, information::LEAST_SHARE).is_none());
+    assert!(Cholesky::new(&repaired, information::LEAST_SHARE).unwrap().has_parts());
+}
+
+/// `x' H x / 2 - sum of x`.
+struct Bowl(Square);
+
+impl Objective for Bowl {
+    fn evaluate(&self, x: &[f64]) -> Result<Evaluation> {
+        let value = self.0.quadratic(x) / 2.0 - x.iter().sum::<f64>();
+        let gradient = self.0.apply(x).iter().map(|own| own - 1.0).collect();
+        Ok(Evaluation { value, gradient, hessian: self.0.clone() })
+    }
+}
+
+#[test]
+fn an_arrow_has_the_criteria_of_a_full_matrix() {
+    let mut random = Rng::with_seed(3);
+    let arrow = random_arrow(&mut random, 12.0);
+    // Two random effects, and a smooth with two penalties in the border.
+    let mut penalty = |parameter, first, rows, columns| {
+        let is_sparse = rows == columns;
+        let entry = |i, j| if i == j || !is_sparse { 0.5 + random.f64() } else { 0.0 };
+        let root = Mat::from_fn(rows, columns, entry);
+        Penalty { parameter, first, root, least_spread: 0.0, is_sparse }
+    };
+    let list = [(0, 0, 60, 60), (1, 61, 3, 4), (2, 61, 2, 4), (3, 65, 60, 60)]
+        .map(|(parameter, first, rows, columns)| penalty(parameter, first, rows, columns));
+    let penalties = Penalties { list: list.to_vec(), free: vec![true; 4], ..Default::default() };
+    // The tiniest entries hide an arrow.
+    let full = Square::Dense(&arrow + Mat::full(125, 125, 1e-200));
+    let lambdas = [3.0, 0.7, 20.0, 9.0];
+    for method in [Method::Performance, Method::FellnerSchall] {
+        let [found, expected] = [by_entries(&arrow), full.clone()].map(|hessian| {
+            let point = Iterate::new(&Bowl(hessian), vec![0.1; 125]).unwrap();
+            let model = WorkingModel::new(method, &penalties, &point, &lambdas, 1.0).unwrap();
+            model.assess(&lambdas).unwrap().criterion
+        });
+        assert!((found.value - expected.value).abs() < 1e-9);
+        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
+        assert!((found.hessian - expected.hessian).norm_max() < 1e-9);
+    }
+}
+
+/// Its sampled Hessians lack the second coordinate, as if that were a rare level.
+struct Missed<'a>(Gridded<'a>);
+
+impl Subjects for Missed<'_> {
+    fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
+        let mut found = self.0.evaluate(grid, at, curvature)?;
+        if curvature == Curvature::Sampled {
+            found.hessian.scale(&[1.0, 0.0]);
+        }
+        Ok(found)
+    }
+
+    fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit> {
+        self.0.audit(grid, at)
+    }
+
+    fn trend(&self, grid: &Grid, at: &[f64]) -> Result<Trend> {
+        self.0.trend(grid, at)
+    }
+
+    fn can_afford(&self, grid: &Grid) -> Result<bool> {
+        self.0.can_afford(grid)
+    }
+}
+
+fn fit_refined(subjects: &dyn Subjects, coordinates: &[f64]) -> Fit {
+    let [first, grid] =
+        [Stepping::Shared, Stepping::Magnus].map(|own| Grid::new(own, vec![0.0, 1.0]));
+    let (start, settings) =
+        (Start::Cold { coordinates, grid: &first }, Settings { refines: true, ..SETTINGS });
+    fit(subjects, &grid, Penalties::default(), start, &settings, &Monitor::default()).unwrap()
+}
+
+#[test]
+fn a_sample_that_misses_a_level_costs_only_a_few_steps() {
+    let exact =
+        Separable(|_, x: f64| [1e4 * x.exp() - 500.0 * x, 1e4 * x.exp() - 500.0, 1e4 * x.exp()]);
+    let found =
+        fit_refined(&Missed(Gridded { exact: &exact, error: None, most_cells: 1 }), &[0.0; 2]);
+    assert!(found.converged && found.work.evaluations < 30, "{:?}", found.work);
+    assert!(found.coordinates.iter().all(|x| (x - 0.05f64.ln()).abs() < 1e-4));
+    assert!((found.evaluation.hessian[(1, 1)] / 500.0 - 1.0).abs() < 1e-2);
+}
+
+#[test]
+fn a_slight_error_in_large_data_is_corrected_without_a_new_grid() {
+    // The error moves the optimum by 0.0004, which is 0.4 standard errors.
+    let exact = Separable(|_, x: f64| [5e5 * (x - 1.0).powi(2), 1e6 * (x - 1.0), 1e6]);
+    let error = Separable(|_, x: f64| [400.0 * (1.0 - x), -400.0, 0.0]);
+    let found =
+        fit_refined(&Gridded { exact: &exact, error: Some(&error), most_cells: 99 }, &[0.0]);
+    assert!(found.converged && found.work.refinements == 0 && found.grid.split == 4);
+    assert!((found.coordinates[0] - 1.0).abs() < 0.02e-3 && found.limit.unwrap().0.abs() < 0.01);
+}
+
+#[test]
+fn a_small_jump_in_the_value_does_not_stop_a_search() {
+    let jump = |x: f64| if x > 0.99 { 2e-4 } else { 0.0 };
+    let jumping = Separable(|_, x: f64| [(x - 1.0).powi(2) / 2.0 + jump(x), x - 1.0, 1.0]);
+    let [without, with] = [0.0, 1e-3].map(|noise| {
+        fit_exact(&jumping, Penalties::default(), &[0.985], &Settings { noise, ..SETTINGS })
+    });
+    assert!(!without.converged && with.converged && with.work.evaluations < 5);
 }

@@ -1,19 +1,18 @@
 //! Newton's method in a trust region, at fixed smoothing parameters.
 
 use super::cholesky::Cholesky;
-use super::task::Task;
+use super::task::{OnGrid, Task};
 use super::{subproblem, Penalties, NO_INFORMATION};
 use crate::error::feasible;
-use crate::linalg::{dot, moved, norm, quadratic};
-use crate::{Evaluation, Objective, Result};
-use faer::Mat;
+use crate::linalg::{dot, moved, norm};
+use crate::{Evaluation, Objective, Result, Square};
 
 /// The usual shares of the predicted gain that widen the region, narrow it, and accept a step.
 const GOOD: f64 = 0.75;
 const POOR: f64 = 0.25;
 const ACCEPTABLE: f64 = 1e-4;
 /// The rounding error of a value, as a share of it.
-const NOISE: f64 = 1e-13;
+const ROUNDING: f64 = 1e-13;
 /// Keeps a step out of flat directions, in rows of information.
 const LEAST_SHIFT: f64 = 1e-9;
 /// A long step in a flat direction counts as at least so many standard errors.
@@ -80,9 +79,10 @@ impl Iterate {
 }
 
 /// One minimisation.
+#[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
     pub task: Task<'a>,
-    pub objective: &'a dyn Objective,
+    pub objective: OnGrid<'a>,
     pub penalties: &'a Penalties,
     pub lambdas: &'a [f64],
     pub tolerance: Tolerance,
@@ -118,15 +118,27 @@ impl TrustRegion {
     }
 
     /// Moves `point` towards the minimum. The caller judges where it ends.
-    pub fn minimise(&mut self, problem: &Problem, point: &mut Iterate) -> Result<End> {
+    ///
+    /// A sample can miss a rare move or level. So a minimisation that is slow with sampled Hessians
+    /// goes on with exact ones, and leaves the `problem` so.
+    pub fn minimise(&mut self, problem: &mut Problem, point: &mut Iterate) -> Result<End> {
         let Problem { task, penalties, lambdas, tolerance, .. } = *problem;
         let penalty = penalties.curvature(lambdas, point.coordinates.len());
         let (mut target, mut values) = (None, Vec::new());
         if self.steps_before.is_none() {
             self.radius = self.radius.max(FIRST_RADIUS);
         }
-        let steps_before = self.steps_before.take().unwrap_or(0);
+        let mut steps_before = self.steps_before.take().unwrap_or(0);
         loop {
+            if problem.objective.is_sampled && values.len() == PATIENCE {
+                problem.objective.is_sampled = false;
+                let exact = Iterate::new(&problem.objective, point.coordinates.clone())?;
+                // In small data nothing was sampled, and the steps so far still count.
+                if exact.evaluation.hessian != point.evaluation.hessian {
+                    steps_before += std::mem::take(&mut values).len();
+                    (*point, self.radius) = (exact, FIRST_RADIUS);
+                }
+            }
             let here = problem.quadratic(point, &penalty);
             let distance = here.squared_distance(task.settings.unit);
             if let Some(distance) = distance {
@@ -158,15 +170,16 @@ impl TrustRegion {
         problem: &Problem,
         point: &mut Iterate,
         here: &Quadratic,
-        penalty: &Mat<f64>,
+        penalty: &Square,
     ) -> Result<()> {
         let (step, predicted) = here.step(self.radius, problem.task);
         let Some(mut trial) = problem.neighbour(point, &step)? else {
             self.radius = norm(&step) / 4.0;
             return Ok(());
         };
-        // Near the optimum both gains are rounding error, and count as equal.
-        let noise = NOISE * here.value.abs().max(problem.task.settings.unit);
+        // Near the optimum both gains are noise, and count as equal.
+        let settings = problem.task.settings;
+        let noise = ROUNDING * here.value.abs().max(settings.unit) + settings.noise * settings.unit;
         let agreement_of = |value: f64| {
             if noise + predicted > 0.0 {
                 (noise + here.value - value) / (noise + predicted)
@@ -202,7 +215,7 @@ impl TrustRegion {
 struct Quadratic {
     value: f64,
     gradient: Vec<f64>,
-    hessian: Mat<f64>,
+    hessian: Square,
     /// At least the negative of the smallest eigenvalue.
     safe_shift: f64,
 }
@@ -212,14 +225,14 @@ impl Quadratic {
     fn step(&self, radius: f64, task: Task) -> (Vec<f64>, f64) {
         let shifts = (LEAST_SHIFT * task.settings.unit, self.safe_shift);
         let step = subproblem::solve(&self.gradient, &self.hessian, radius, shifts);
-        let gain = -dot(&self.gradient, &step) - quadratic(self.hessian.as_ref(), &step) / 2.0;
+        let gain = -dot(&self.gradient, &step) - self.hessian.quadratic(&step) / 2.0;
         (step, gain)
     }
 
     /// The squared scaled gradient, unless the curvature is clearly negative.
     /// The shift lets a coefficient that is running off to infinity stop.
     fn squared_distance(&self, unit: f64) -> Option<f64> {
-        let factor = Cholesky::new(self.hessian.as_ref(), NO_INFORMATION * unit)?;
+        let factor = Cholesky::new(&self.hessian, NO_INFORMATION * unit)?;
         Some(dot(&self.gradient, &factor.solve(&self.gradient)) / unit)
     }
 }
@@ -229,12 +242,12 @@ impl Problem<'_> {
         point.penalised_value(self.penalties, self.lambdas)
     }
 
-    fn quadratic(&self, point: &Iterate, penalty: &Mat<f64>) -> Quadratic {
+    fn quadratic(&self, point: &Iterate, penalty: &Square) -> Quadratic {
         Quadratic {
             value: self.value(point),
             gradient: point.penalised_gradient(self.penalties, self.lambdas),
-            hessian: &point.evaluation.hessian + penalty,
-            safe_shift: point.evaluation.hessian.norm_l2(),
+            hessian: point.evaluation.hessian.plus(1.0, penalty),
+            safe_shift: point.evaluation.hessian.norm(),
         }
     }
 
@@ -243,9 +256,9 @@ impl Problem<'_> {
         self.task.count(|work| &mut work.steps);
         let coordinates = moved(&point.coordinates, 1.0, step);
         let (gap, hessian) = (moved(&coordinates, -1.0, &point.anchor), &point.evaluation.hessian);
-        let errors = (quadratic(hessian.as_ref(), &gap).abs() / self.task.settings.unit).sqrt();
+        let errors = (hessian.quadratic(&gap).abs() / self.task.settings.unit).sqrt();
         if !self.reuses_hessian || norm(&gap) * errors.max(LEAST_ERRORS) >= SAME_CURVATURE {
-            return feasible(Iterate::new(self.objective, coordinates));
+            return feasible(Iterate::new(&self.objective, coordinates));
         }
         Ok(feasible(self.objective.slope(&coordinates))?.map(|(value, gradient)| {
             let evaluation = Evaluation { value, gradient, hessian: hessian.clone() };

@@ -8,7 +8,7 @@ use super::task::Task;
 use super::trust::Iterate;
 use super::{Posterior, Prior};
 use crate::error::feasible;
-use crate::linalg::{apply, dot, moved, product, quadratic, Spectrum};
+use crate::linalg::{apply, dot, moved, product, Spectrum};
 use crate::{Objective, Result};
 use faer::Mat;
 
@@ -61,7 +61,7 @@ pub(super) fn widened(
         let reach = pull + PLATEAU_ERRORS;
         let far = feasible(objective.slope(&moved(&point.coordinates, reach, step)))?;
         let along_prior = apply(prior.root(), step);
-        let smoothing = quadratic(penalty.as_ref(), step) - dot(&along_prior, &along_prior);
+        let smoothing = penalty.quadratic(step) - dot(&along_prior, &along_prior);
         Ok(far.is_some_and(|(value, gradient)| {
             let rise = dot(step, &gradient) - dot(step, &point.evaluation.gradient);
             (rise + reach * smoothing) / unit - pull < PLATEAU_SLOPE

@@ -18,6 +18,7 @@ use crate::lanes::{vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
 use crate::states::Diagram;
 use series::Series;
+use squaring::Squaring;
 
 /// Beyond this, rounding in repeated squaring would swamp the derivatives.
 pub(crate) const LARGEST_RATE: f64 = 1e12;
@@ -90,6 +91,7 @@ pub(crate) struct Kernel {
     diagram: Diagram,
     choice: KernelChoice,
     series: Series,
+    squaring: Squaring,
     exponential: Exponential,
 }
 
@@ -99,6 +101,7 @@ impl Kernel {
             diagram: diagram.clone(),
             choice,
             series: Series::new(diagram),
+            squaring: Squaring::new(diagram),
             exponential: Exponential::new(diagram, Accuracy::Relative),
         }
     }
@@ -121,12 +124,17 @@ impl Kernel {
 
     /// As [`Kernel::differentiate`], but only the value and gradient are sure to be set.
     pub fn gradient(&mut self, form: &Form, out: &mut Derivatives) {
-        if self.choice == KernelChoice::Uniformisation
-            && self.series.load(&form.rates) <= series::LONGEST
-        {
+        if self.choice == KernelChoice::Eigendecomposition {
+            self.differentiate(form, Tangents::None, out);
+        } else if self.series.load(&form.rates) <= series::LONGEST {
             self.series.gradient(form, out);
         } else {
-            self.differentiate(form, Tangents::None, out);
+            self.squaring.differentiate(
+                (&mut self.series, &mut self.exponential),
+                form,
+                false,
+                out,
+            );
         }
     }
 
@@ -137,7 +145,12 @@ impl Kernel {
             if self.series.load(&form.rates) <= series::LONGEST {
                 self.series.differentiate(form, tangents, series::TOLERANCE, out);
             } else {
-                squaring::differentiate(&mut self.series, &mut self.exponential, form, out);
+                self.squaring.differentiate(
+                    (&mut self.series, &mut self.exponential),
+                    form,
+                    true,
+                    out,
+                );
             }
         }
         solved.iter().for_each(|lane| lane.write(out));

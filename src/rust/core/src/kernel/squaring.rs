@@ -15,123 +15,158 @@ use super::generator::halvings;
 use super::series::Series;
 use super::{Derivatives, Form, Tangents};
 use crate::lanes::{add_product, add_scaled, dot, vectorised, Lanes};
-use crate::linalg::packed_pairs;
+use crate::linalg::packed;
+use crate::states::Diagram;
 
-type Square = Vec<Lanes>;
-
-/// Fills every field of `out`, for the generator loaded in `series`.
-pub(super) fn differentiate(
-    series: &mut Series,
-    exponential: &mut Exponential,
-    form: &Form,
-    out: &mut Derivatives,
-) {
-    let squarings = halvings(series.generator.shift.largest(), BASE_RATE);
-    let mut base = form.clone();
-    for rate in &mut base.rates {
-        *rate = *rate * 0.5f64.powi(squarings as i32);
-    }
-    vectorised(
-        #[inline(always)]
-        || {
-            exponential.compute(&base.rates, None);
-            let mut powers = vec![exponential.matrix.clone()];
-            for _ in 0..squarings {
-                exponential.square(None);
-                powers.push(exponential.matrix.clone());
-            }
-            let weights = pull_back(form, &powers);
-            let mut slopes = differentiate_base(series, base, &weights[0], out);
-            for (power, weight) in powers.iter().zip(&weights[1..]) {
-                add_cross_terms(&slopes, weight, form.left.len(), &mut out.hessian);
-                square_slopes(&mut slopes, power, form.left.len());
-            }
-            contract(form, &powers[squarings], &slopes, out);
-        },
-    );
+/// Its buffers. Each holds matrices of C by C, one after another.
+pub(super) struct Squaring {
+    /// `P_0` to `P_s`, and `W_0` to `W_s`.
+    powers: Vec<Lanes>,
+    weights: Vec<Lanes>,
+    /// `dP_j`, for each transition.
+    slopes: Vec<Lanes>,
+    transposed: Vec<Lanes>,
+    spare: Vec<Lanes>,
+    /// For one row of `P_0`.
+    base: Form,
+    row: Derivatives,
 }
 
-#[inline(always)]
-fn transposed(matrix: &[Lanes], size: usize) -> Square {
-    (0..size * size).map(|i| matrix[i % size * size + i / size]).collect()
-}
-
-/// `a b + b a`.
-#[inline(always)]
-fn anticommutator(a: &[Lanes], b: &[Lanes], size: usize) -> Square {
-    let mut sum = Lanes::zeros(size * size);
-    add_product(&mut sum, a, b, size);
-    add_product(&mut sum, b, a, size);
-    sum
-}
-
-/// `W_0` to `W_s`.
-#[inline(always)]
-fn pull_back(form: &Form, powers: &[Square]) -> Vec<Square> {
-    let size = form.left.len();
-    let outer = (0..size * size).map(|i| form.left[i / size] * form.right[i % size]);
-    let mut weights = vec![outer.collect::<Square>(); powers.len()];
-    for j in (0..powers.len() - 1).rev() {
-        weights[j] = anticommutator(&weights[j + 1], &transposed(&powers[j], size), size);
-    }
-    weights
-}
-
-/// Sets the Hessian to `<W_0, d2 P_0>` and returns `dP_0`, row by row.
-fn differentiate_base(
-    series: &mut Series,
-    mut base: Form,
-    weight: &[Lanes],
-    out: &mut Derivatives,
-) -> Vec<Square> {
-    let (size, moves) = (base.left.len(), base.rates.len());
-    let mut slopes = vec![Lanes::zeros(size * size); moves];
-    let mut row = out.clone();
-    out.hessian.fill(Lanes::ZERO);
-    series.load(&base.rates);
-    for state in 0..size {
-        base.left.fill(Lanes::ZERO);
-        base.left[state] = Lanes::ONE;
-        base.right.copy_from_slice(&weight[state * size..][..size]);
-        series.differentiate(&base, Tangents::Forward, 0.0, &mut row);
-        add_scaled(&mut out.hessian, Lanes::ONE, &row.hessian);
-        for (i, &tangent) in row.forward_tangent.iter().enumerate() {
-            slopes[i % moves][state * size + i / moves] = tangent;
+impl Squaring {
+    pub fn new(diagram: &Diagram) -> Self {
+        let area = diagram.states * diagram.states;
+        Self {
+            powers: Vec::new(),
+            weights: Vec::new(),
+            slopes: Lanes::zeros(diagram.moves.len() * area),
+            transposed: Lanes::zeros(area),
+            spare: Lanes::zeros(area),
+            base: Form::new(diagram),
+            row: Derivatives::new(diagram),
         }
     }
-    slopes
-}
 
-#[inline(always)]
-fn add_cross_terms(slopes: &[Square], weight: &[Lanes], size: usize, hessian: &mut [Lanes]) {
-    // <W, F G + G F> = <F' W + W F', G>
-    let mut pulled = Vec::with_capacity(slopes.len());
-    for slope in slopes {
-        pulled.push(anticommutator(weight, &transposed(slope, size), size));
-    }
-    for (entry, (k, l)) in hessian.iter_mut().zip(packed_pairs(slopes.len())) {
-        *entry += dot(&pulled[k], &slopes[l]);
-    }
-}
-
-/// Turns `dP` into `d(P^2)`. Its rows sum to zero, and are made to: otherwise
-/// rounding in those sums doubles at every squaring.
-#[inline(always)]
-fn square_slopes(slopes: &mut [Square], power: &[Lanes], size: usize) {
-    for slope in slopes {
-        for (row, probabilities) in slope.chunks_exact_mut(size).zip(power.chunks_exact(size)) {
-            let excess = row.iter().fold(Lanes::ZERO, |sum, &entry| sum - entry);
-            add_scaled(row, excess, probabilities);
+    /// Fills every field of `out`, for the generator loaded in `series`. The Hessian is right only
+    /// if it `is_wanted`.
+    pub fn differentiate(
+        &mut self,
+        (series, exponential): (&mut Series, &mut Exponential),
+        form: &Form,
+        is_wanted: bool,
+        out: &mut Derivatives,
+    ) {
+        let squarings = halvings(series.generator.shift.largest(), BASE_RATE);
+        for (base, &rate) in self.base.rates.iter_mut().zip(&form.rates) {
+            *base = rate * 0.5f64.powi(squarings as i32);
         }
-        *slope = anticommutator(slope, power, size);
+        vectorised(
+            #[inline(always)]
+            || {
+                exponential.compute(&self.base.rates, None);
+                self.powers.clone_from(&exponential.matrix);
+                for _ in 0..squarings {
+                    exponential.square(None);
+                    self.powers.extend_from_slice(&exponential.matrix);
+                }
+                self.pull_back(form, if is_wanted { squarings } else { 0 });
+                self.differentiate_base(series, out);
+                for level in 0..squarings {
+                    if is_wanted {
+                        self.add_cross_terms(level + 1, &mut out.hessian);
+                    }
+                    self.square_slopes(level);
+                }
+                contract(form, &exponential.matrix, &self.slopes, out);
+            },
+        );
     }
+
+    /// `W_0` to `W_s`, where `s` is the `last`.
+    #[inline(always)]
+    fn pull_back(&mut self, form: &Form, last: usize) {
+        let (size, area) = (form.left.len(), self.spare.len());
+        self.weights.resize((last + 1) * area, Lanes::ZERO);
+        for (i, weight) in self.weights[last * area..].iter_mut().enumerate() {
+            *weight = form.left[i / size] * form.right[i % size];
+        }
+        for j in (0..last).rev() {
+            let (earlier, later) = self.weights[j * area..][..2 * area].split_at_mut(area);
+            transpose(&mut self.transposed, &self.powers[j * area..], size);
+            anticommute(earlier, later, &self.transposed, size);
+        }
+    }
+
+    /// Sets the Hessian to `<W_0, d2 P_0>` and the slopes to `dP_0`, row by row.
+    fn differentiate_base(&mut self, series: &mut Series, out: &mut Derivatives) {
+        let Self { base, row, slopes, weights, .. } = self;
+        let (size, moves) = (base.left.len(), base.rates.len());
+        out.hessian.fill(Lanes::ZERO);
+        series.load(&base.rates);
+        for state in 0..size {
+            base.left.fill(Lanes::ZERO);
+            base.left[state] = Lanes::ONE;
+            base.right.copy_from_slice(&weights[state * size..][..size]);
+            series.differentiate(base, Tangents::Forward, 0.0, row);
+            add_scaled(&mut out.hessian, Lanes::ONE, &row.hessian);
+            for (i, &tangent) in row.forward_tangent.iter().enumerate() {
+                slopes[(i % moves * size + state) * size + i / moves] = tangent;
+            }
+        }
+    }
+
+    /// `<W, F G + G F> = <F' W + W F', G>`, for the weights of one `level`.
+    #[inline(always)]
+    fn add_cross_terms(&mut self, level: usize, hessian: &mut [Lanes]) {
+        let (size, area) = (self.base.left.len(), self.spare.len());
+        for (k, slope) in self.slopes.chunks_exact(area).enumerate() {
+            transpose(&mut self.transposed, slope, size);
+            let weight = &self.weights[level * area..][..area];
+            anticommute(&mut self.spare, weight, &self.transposed, size);
+            for (l, other) in self.slopes.chunks_exact(area).take(k + 1).enumerate() {
+                hessian[packed(k, l)] += dot(&self.spare, other);
+            }
+        }
+    }
+
+    /// Turns `dP` into `d(P^2)`. Its rows sum to zero, and are made to: otherwise
+    /// rounding in those sums doubles at every squaring.
+    #[inline(always)]
+    fn square_slopes(&mut self, level: usize) {
+        let (size, area) = (self.base.left.len(), self.spare.len());
+        let power = &self.powers[level * area..][..area];
+        for slope in self.slopes.chunks_exact_mut(area) {
+            for (row, probabilities) in slope.chunks_exact_mut(size).zip(power.chunks_exact(size)) {
+                let excess = row.iter().fold(Lanes::ZERO, |sum, &entry| sum - entry);
+                add_scaled(row, excess, probabilities);
+            }
+            anticommute(&mut self.spare, slope, power, size);
+            slope.copy_from_slice(&self.spare);
+        }
+    }
+}
+
+#[inline(always)]
+fn transpose(target: &mut [Lanes], matrix: &[Lanes], size: usize) {
+    for i in 0..size {
+        for j in 0..size {
+            target[i * size + j] = matrix[j * size + i];
+        }
+    }
+}
+
+/// `target = a b + b a`.
+#[inline(always)]
+fn anticommute(target: &mut [Lanes], a: &[Lanes], b: &[Lanes], size: usize) {
+    target.fill(Lanes::ZERO);
+    add_product(target, a, b, size);
+    add_product(target, b, a, size);
 }
 
 /// Multiplies the final matrices by `a` and `b`.
 #[inline(always)]
-fn contract(form: &Form, matrix: &[Lanes], slopes: &[Square], out: &mut Derivatives) {
-    let (size, moves) = (form.left.len(), slopes.len());
-    for (k, slope) in slopes.iter().enumerate() {
+fn contract(form: &Form, matrix: &[Lanes], slopes: &[Lanes], out: &mut Derivatives) {
+    let (size, moves) = (form.left.len(), form.rates.len());
+    for (k, slope) in slopes.chunks_exact(size * size).enumerate() {
         out.forward.fill(Lanes::ZERO);
         add_product(&mut out.forward, &form.left, slope, size);
         out.gradient[k] = dot(&out.forward, &form.right);

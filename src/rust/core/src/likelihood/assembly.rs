@@ -9,7 +9,7 @@ use crate::lanes::{long_dot, vectorised};
 use crate::layout::{Group, Layout};
 use crate::linalg::{add_product, add_scaled, dot, packed, packed_pairs, product};
 use crate::submodel::{BySubmodel, Submodel};
-use crate::Result;
+use crate::{Result, Square};
 use faer::Mat;
 use std::sync::Arc;
 
@@ -64,18 +64,29 @@ impl Sums {
         own.unpair(layout);
         self.value += own.value;
         positions.iter().zip(own.gradient).for_each(|(&j, slope)| self.gradient[j] += slope);
-        self.narrow.push((layout.clone(), own.half_hessian));
+        if own.half_hessian.nrows() > 0 {
+            self.narrow.push((layout.clone(), own.half_hessian));
+        }
         Ok(())
     }
 
-    pub fn subtract(&mut self, other: &Self) {
-        for (layout, half) in &other.narrow {
-            let positions = layout.positions.iter().flatten();
-            for (&j, column) in positions.clone().zip(half.col_iter()) {
-                let target = self.half_hessian().col_as_slice_mut(j);
-                positions.clone().zip(column.iter()).for_each(|(&i, entry)| target[i] -= entry);
-            }
+    /// The half Hessian, which is sparse if chunks have layouts of their own.
+    pub fn into_half_hessian(mut self) -> Square {
+        if self.narrow.is_empty() {
+            return Square::Dense(std::mem::replace(self.half_hessian(), Mat::new()));
         }
+        Square::sum_of(self.gradient.len(), |add| {
+            for (layout, half) in &self.narrow {
+                let positions = layout.positions.iter().flatten();
+                for (&j, column) in positions.clone().zip(half.col_iter()) {
+                    positions.clone().zip(column.iter()).for_each(|(&i, &own)| add((i, j, own)));
+                }
+            }
+        })
+    }
+
+    pub fn subtract(&mut self, other: &Self) {
+        self.narrow.extend(other.narrow.iter().map(|(layout, half)| (layout.clone(), -half)));
         self.value -= other.value;
         add_scaled(&mut self.gradient, -1.0, &other.gradient);
         let own = self.paired.iter_mut().chain([&mut self.half_hessian]);

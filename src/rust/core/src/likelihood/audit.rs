@@ -23,6 +23,10 @@ use std::sync::Arc;
 const PAIR: usize = 2 * NODES as usize;
 const STEPS_IN_PAIR: usize = 4;
 
+/// With a greater cumulative intensity, a segment's last step forgets where it began. The state then
+/// follows that step's intensities, which are not those at the end, and the error is of first order.
+const FAST: f64 = 4.0;
+
 /// Sums over the unhalved segments that lie in one cell of the mesh.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Cell {
@@ -40,12 +44,19 @@ pub struct Audit {
     /// The negative log-likelihood on the finer grid, and its gradient.
     pub value: f64,
     pub gradient: Vec<f64>,
-    /// One for each cell of the mesh, and a last for the segments that its `grading` divides.
+    /// One for each cell of the mesh, one for the segments that its `grading` divides, and a last
+    /// for those that end an interval with fast moves.
     pub cells: Vec<Cell>,
 }
 
-/// An unhalved segment's first node, its chain's weight, and its error.
-type Finding = (u32, f64, f64);
+/// The error of one unhalved segment.
+struct Finding {
+    first_node: u32,
+    /// Of its chain.
+    weight: f64,
+    error: f64,
+    is_fast: bool,
+}
 
 /// Needs Magnus steps or cohorts. Only Magnus steps with an even `split` have errors to report.
 pub(crate) fn audit(
@@ -60,7 +71,7 @@ pub(crate) fn audit(
     let mut likelihood = Likelihood::empty(design, options, monitor);
     let coefficients = likelihood.coordinates.expand(coordinates);
     let mut total = Sums::new(likelihood.coordinates.stacked);
-    let mut cells = vec![Cell::default(); segments.grid.edges.len()];
+    let mut cells = vec![Cell::default(); segments.grid.edges.len() + 1];
     for portion in portions(&design.visits, design) {
         likelihood.chunks.clear();
         likelihood.parts.clear();
@@ -123,22 +134,29 @@ impl Cell {
 }
 
 /// Shares a segment's error between the cells that it covers.
-fn record(cells: &mut [Cell], design: &Design, (node, weight, error): Finding) {
+fn record(cells: &mut [Cell], design: &Design, finding: Finding) {
+    let Finding { first_node: node, weight, error, is_fast } = finding;
     let segments = design.segments();
     let (first, second) = (segments.segment_of(node), segments.segment_of(node + NODES));
     // A wild error says only that the segment is too wide.
     let error = weight * if error.is_nan() { 1.0 } else { error.clamp(-1.0, 1.0) };
-    let width = error.abs() * (second.end - first.start);
-    let found = Cell { segments: weight.abs(), error, size: error.abs(), width };
+    let (edges, count) = (&segments.grid.edges, segments.grid.edges.len() - 1);
+    let (from, to) = (segments.grid.place(first.start), segments.grid.place(second.end));
+    let cell = (from.max(0.0) as usize).min(count - 1);
+    // The cuts of an end narrow with the cell that they are in.
+    let width = if first.is_cut { edges[cell + 1] - edges[cell] } else { second.end - first.start };
+    let size = error.abs();
+    let found = Cell { segments: weight.abs(), error, size, width: size * width };
     let (row, length) = (first.row as usize, segments.grid.brief_cell());
     let is_brief = || design.model.clocks().any(|own| own.is_in_brief_cell(row, first.end, length));
     if first.origin.is_some() || is_brief() {
-        return cells[cells.len() - 1].add(1.0, found);
+        return cells[count].add(1.0, found);
     }
-    let (from, to) = (segments.grid.place(first.start), segments.grid.place(second.end));
-    let cell = (from.max(0.0) as usize).min(cells.len() - 2);
+    if is_fast && second.closes {
+        return cells[count + 1].add(1.0, found);
+    }
     let later = ((to - (cell + 1) as f64) / (to - from)).max(0.0);
-    let later = if cell + 2 < cells.len() { later.min(1.0) } else { 0.0 };
+    let later = if cell + 1 < count { later.min(1.0) } else { 0.0 };
     cells[cell].add(1.0 - later, found);
     cells[cell + 1].add(later, found);
 }
@@ -149,8 +167,9 @@ fn findings(chunk: &Chunk, workspace: &mut Workspace) -> Vec<Finding> {
         let with = |action| chain.steps.clone().filter(move |&i| chunk.steps[i].action == action);
         for step in with(Action::Stay) {
             let points = chunk.sheets[Submodel::Intensities].rows_of(chunk.slots[step] as usize);
-            for (node, point) in chunk.steps[step].nodes().zip(points).step_by(PAIR) {
-                found.push((node, chain.weight, error_of_stay(chunk, workspace, point)));
+            for (first_node, point) in chunk.steps[step].nodes().zip(points).step_by(PAIR) {
+                let error = error_of_stay(chunk, workspace, point);
+                found.push(Finding { first_node, weight: chain.weight, error, is_fast: false });
             }
         }
         evolving
@@ -161,7 +180,9 @@ fn findings(chunk: &Chunk, workspace: &mut Workspace) -> Vec<Finding> {
         let matrices = workspace.kernel.matrix(&workspace.form.rates);
         for (place, &(step, weight)) in batch.iter().enumerate() {
             let error = error_of_steps(&workspace.sweep, matrices, 2 * place, step);
-            found.push((chunk.steps[step].row, weight, error));
+            let mut rates = workspace.form.rates.iter().map(|own| &own.0[2 * place..][..2]);
+            let is_fast = rates.any(|own| own[0] + own[1] > FAST);
+            found.push(Finding { first_node: chunk.steps[step].row, weight, error, is_fast });
         }
     }
     found

@@ -3,6 +3,7 @@
 use crate::chain::{Action, Chain, Chains, Cut, Part, Shape, Step};
 use crate::design::Design;
 use crate::grid::{Node, Segments, Timeline};
+use crate::kernel::LARGEST_RATE;
 use crate::lanes::WIDTH;
 use crate::layout::Layout;
 use crate::states::{Diagram, StateSet};
@@ -22,6 +23,9 @@ const NODES_PER_STEP: usize = 4;
 /// random effect: enough to fill the lanes, which cohorts do not use.
 const LEVELS: usize = 12;
 const LEVELS_OF_COHORTS: usize = 1;
+
+/// A rarer case is allowed no larger rates, each doubling of which costs a squaring.
+const RAREST: f64 = 1e12;
 
 /// The steps of a chunk that depend on one submodel of predictors. A step's
 /// place here is its *slot*. Steps that evolve come first, to fill the lanes.
@@ -67,6 +71,8 @@ pub(super) struct Chunk {
     /// If it is a copy for some cases of latent variables: the block, column and factor of each
     /// loading on the intensities, in the first of them.
     pub scales: Option<Vec<(usize, usize, f64)>>,
+    /// In such a copy, the [`crate::Case::rarity`] of each step.
+    pub rarities: Vec<f64>,
 }
 
 /// How many plain steps would take as much room as these.
@@ -189,7 +195,18 @@ impl Chunk {
         for (slot, &step) in sheets.iter().flat_map(|sheet| sheet.steps.iter().enumerate()) {
             slots[step as usize] = slot as u32;
         }
-        Self { shape: members[0].shape, layout, chains, steps, slots, sheets, scales: None }
+        let (shape, scales, rarities) = (members[0].shape, None, Vec::new());
+        Self { shape, layout, chains, steps, slots, sheets, scales, rarities }
+    }
+
+    /// Whether the kernel can take these `rates` of the intensities' slots. Its rounding error grows
+    /// with a rate, and counts for less in a case that is rare.
+    pub fn can_follow(&self, rates: &[f64]) -> bool {
+        let sheet = &self.sheets[Submodel::Intensities];
+        let rarity =
+            |step: u32| self.rarities.get(step as usize).map_or(1.0, |own| own.min(RAREST));
+        let mut evolving = rates[..sheet.evolving].iter().zip(&sheet.steps);
+        evolving.all(|(&rate, &step)| rate < LARGEST_RATE || rate < LARGEST_RATE * rarity(step))
     }
 
     /// The weighted sum of a value for each chain.

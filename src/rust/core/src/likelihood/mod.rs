@@ -18,6 +18,7 @@ mod decode;
 mod many_steps;
 mod mixture;
 mod quadrature;
+mod sampling;
 mod single_step;
 mod step_rows;
 mod subjects;
@@ -44,13 +45,14 @@ use crate::layout::{Coordinates, Layout};
 use crate::linalg::{add_product, add_scaled, apply};
 use crate::model::Model;
 use crate::submodel::Submodel;
-use crate::{Error, Evaluation, Monitor, Objective, Result};
+use crate::{Error, Evaluation, Monitor, Objective, Result, Square};
 use assembly::Sums;
 use chunk::{Chunk, Repeats};
 use cohorts::{Cohorts, Context};
 use faer::Mat;
 use mixture::Mixture;
 use rayon::prelude::*;
+use std::borrow::Borrow;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 use workspace::{Order, Workspace};
@@ -66,7 +68,7 @@ const PORTION: usize = 1 << 18;
 pub struct Options {
     pub kernel: KernelChoice,
     pub cut: Cut,
-    /// Compute identical chains once. They then belong to no one subject.
+    /// Compute identical chains once. Without latent variables, they then belong to no one subject.
     pub aggregate: bool,
 }
 
@@ -127,7 +129,7 @@ impl Likelihood {
         let (model, cohorts) = (&design.model, Cohorts::new(design));
         // A known state no longer makes the past irrelevant.
         let cut = if cohorts.is_some() { Cut::Subjects } else { options.cut };
-        let aggregate = options.aggregate && model.durations.is_none() && model.latent.is_none();
+        let aggregate = options.aggregate && model.durations.is_none();
         Self {
             cohorts,
             model: model.clone(),
@@ -148,7 +150,7 @@ impl Likelihood {
         let mut chains =
             Chains::new(&self.model.process, visits, &design.timeline, self.options.cut);
         self.monitor.check()?;
-        if self.options.aggregate {
+        if self.options.aggregate && self.latent.is_none() {
             merge_identical(&mut chains, design);
         }
         chains.chains.iter_mut().for_each(|chain| chain.subject += self.subjects);
@@ -320,10 +322,10 @@ impl Likelihood {
         items.par_iter().with_max_len(1).map(run).collect()
     }
 
-    /// Sums over chunks, each of which `add` takes with the stacked coefficients.
-    fn sum(
+    /// Sums over the chunks of some `parts`. `add` takes each, with the stacked coefficients.
+    fn sum<P: Borrow<Part> + Sync>(
         &self,
-        coordinates: &[f64],
+        (parts, coordinates): (&[P], &[f64]),
         order: Order,
         add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<Mat<f64>> + Sync,
     ) -> Result<Evaluation> {
@@ -334,10 +336,10 @@ impl Likelihood {
             self.chunks.first().map(|chunk| &chunk.layout).filter(|own| own.positions.is_none());
         let affordable =
             (MOST_BUNDLE_ENTRIES / shared.map_or(1, |_| size * size)).clamp(2, MOST_BUNDLES);
-        let bundles: Vec<usize> = (0..affordable.min(self.parts.len())).collect();
-        let parts = self.map_chunks(&bundles, |&bundle, workspace| {
+        let bundles: Vec<usize> = (0..affordable.min(parts.len())).collect();
+        let by_bundle = self.map_chunks(&bundles, |&bundle, workspace| {
             let mut sums = Sums::new(size);
-            for part in self.parts.iter().skip(bundle).step_by(bundles.len()) {
+            for part in parts.iter().skip(bundle).step_by(bundles.len()).map(P::borrow) {
                 let add = |chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums| {
                     add(chunk, &coefficients, workspace, sums)
                 };
@@ -348,26 +350,31 @@ impl Likelihood {
             Ok(sums)
         })?;
         let mut total = Sums::new(size);
-        parts.iter().for_each(|part| total.subtract(part));
+        by_bundle.iter().for_each(|sums| total.subtract(sums));
         shared.inspect(|layout| total.unpair(layout));
         self.by_coordinate(total, order)
     }
 
-    fn up_to(&self, order: Order, coordinates: &[f64]) -> Result<Evaluation> {
-        self.sum(coordinates, order, |chunk, coefficients, workspace, sums| {
+    fn up_to<P: Borrow<Part> + Sync>(
+        &self,
+        order: Order,
+        parts: &[P],
+        coordinates: &[f64],
+    ) -> Result<Evaluation> {
+        self.sum((parts, coordinates), order, |chunk, coefficients, workspace, sums| {
             self.add_chunk(chunk, coefficients, order, workspace, sums)
         })
     }
 
-    fn by_coordinate(&self, mut total: Sums, order: Order) -> Result<Evaluation> {
+    fn by_coordinate(&self, total: Sums, order: Order) -> Result<Evaluation> {
         let (value, gradient) = (total.value, self.coordinates.pull_back_gradient(&total.gradient));
         // A sampler asks for thousands of gradients, and no Hessian.
         let hessian = if order < Order::Second {
-            Mat::new()
+            Square::default()
         } else {
-            self.coordinates.pull_back_hessian(total.half_hessian().as_ref())
+            self.coordinates.pull_back_hessian(&total.into_half_hessian())
         };
-        if !hessian.is_all_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
+        if !hessian.is_finite() || gradient.iter().any(|entry| !entry.is_finite()) {
             return Err(Error::Infeasible);
         }
         Ok(Evaluation { value, gradient, hessian })
@@ -394,29 +401,40 @@ fn portions<'v>(visits: &'v [Visit], design: &Design) -> impl Iterator<Item = &'
 
 impl Objective for Likelihood {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.up_to(Order::Second, coordinates)
+        self.up_to(Order::Second, &self.parts, coordinates)
     }
 
     fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
-        self.up_to(Order::First, coordinates).map(|found| (found.value, found.gradient))
+        self.up_to(Order::First, &self.parts, coordinates)
+            .map(|found| (found.value, found.gradient))
     }
 
     fn value(&self, coordinates: &[f64]) -> Result<f64> {
-        self.up_to(Order::Value, coordinates).map(|found| found.value)
+        self.up_to(Order::Value, &self.parts, coordinates).map(|found| found.value)
     }
 }
 
 impl Objective for OuterProduct<'_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.0.sum(coordinates, Order::Second, |chunk, coefficients, workspace, sums| {
-            let (values, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
-            let weights: Vec<f64> = chunk.chains.iter().map(|chain| chain.weight).collect();
-            let weighted =
-                Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| scores[(i, j)] * weights[i]);
-            sums.value += chunk.total(&values);
-            add_scaled(&mut sums.gradient, 1.0, &apply(scores.transpose(), &weights));
-            add_product(sums.half_hessian().as_mut(), scores.transpose(), weighted.as_ref(), -0.5);
-            Ok(scores)
-        })
+        self.0.sum(
+            (&self.0.parts, coordinates),
+            Order::Second,
+            |chunk, coefficients, workspace, sums| {
+                let (values, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
+                let weights: Vec<f64> = chunk.chains.iter().map(|chain| chain.weight).collect();
+                let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| {
+                    scores[(i, j)] * weights[i]
+                });
+                sums.value += chunk.total(&values);
+                add_scaled(&mut sums.gradient, 1.0, &apply(scores.transpose(), &weights));
+                add_product(
+                    sums.half_hessian().as_mut(),
+                    scores.transpose(),
+                    weighted.as_ref(),
+                    -0.5,
+                );
+                Ok(scores)
+            },
+        )
     }
 }

@@ -13,7 +13,7 @@ impl Likelihood {
     /// values have terms that add up to their unit's.
     pub fn subject_scores(&self, coordinates: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {
         let mut values = vec![0.0; self.subjects];
-        assert!(!self.options.aggregate, "aggregated chains have no subject");
+        assert!(!self.options.aggregate || self.latent.is_some(), "merged chains have no subject");
         let coefficients = self.coordinates.expand(coordinates);
         let mut scores = Mat::zeros(self.subjects, self.coordinates.count);
         // A few parts at a time: the scores of all chains could be huge.
@@ -46,12 +46,12 @@ impl Likelihood {
             return Ok((chunk.chains.iter().map(|own| own.subject).zip(values).collect(), scores));
         };
         let (terms, mut scores) = posterior.subject_terms(self.layout_of(part).stacked);
-        self.each_chunk(part, &posterior.cases, |chunk, owners| {
+        self.each_chunk(part, &posterior.cases, |chunk, uses| {
             let found = self.chain_scores(chunk, coefficients, workspace)?.1;
-            for ((chain, &case), row) in chunk.chains.iter().zip(owners).zip(found.row_iter()) {
-                let place = terms.iter().position(|own| own.0 == chain.subject).expect("a subject");
+            for used in uses {
+                let place = terms.iter().position(|own| own.0 == used.subject).expect("a subject");
                 let mut total = scores.row_mut(place);
-                total += row * posterior.cases[case].chance;
+                total += found.row(used.chain) * posterior.cases[used.case].chance;
             }
             Ok(())
         })?;

@@ -7,7 +7,7 @@ use super::step_rows::{StepRows, Tiles};
 use super::sweep::Sweep;
 use super::table::Table;
 use crate::chain::Action;
-use crate::kernel::{Derivatives, Form, Kernel, KernelChoice, LARGEST_RATE};
+use crate::kernel::{Derivatives, Form, Kernel, KernelChoice};
 use crate::lanes::{combine_all, vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
 use crate::states::Diagram;
@@ -100,12 +100,13 @@ impl Workspace {
                         chunk,
                         rates,
                     );
-                    feasible &= rates[..sheet.evolving].iter().all(|&rate| rate < LARGEST_RATE);
+                    feasible &= chunk.can_follow(rates);
                     continue;
                 }
                 add_columns(rates, block, &coefficients[start..]);
                 if group.submodel == Submodel::Intensities {
-                    feasible &= to_rates(rates, self.diagram.moves[number].from, chunk);
+                    to_rates(rates, self.diagram.moves[number].from, chunk);
+                    feasible &= chunk.can_follow(rates);
                 } else if group.submodel != Submodel::Outcomes {
                     rates.iter_mut().for_each(|logit| *logit = logit.exp());
                 }
@@ -149,11 +150,9 @@ impl Workspace {
     }
 }
 
-/// Turns the predictors of a transition out of `from` into rates, unless one is
-/// too large for the kernel. Where the subject cannot be in `from` the rate is
-/// zero, so that an outlying covariate cannot overflow where it has no effect.
-fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) -> bool {
-    let mut feasible = true;
+/// Turns the predictors of a transition out of `from` into rates. Where the subject cannot be in
+/// `from` the rate is zero, so that an outlying covariate cannot overflow where it has no effect.
+fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) {
     for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[Submodel::Intensities].steps) {
         let step = &chunk.steps[step as usize];
         *rate = match step.action {
@@ -161,9 +160,7 @@ fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) -> bool {
             Action::Evolve | Action::Stay => rate.exp() * step.length,
             _ => rate.exp(),
         };
-        feasible &= step.action != Action::Evolve || *rate < LARGEST_RATE;
     }
-    feasible
 }
 
 fn add_columns(target: &mut [f64], matrix: &Mat<f64>, coefficients: &[f64]) {

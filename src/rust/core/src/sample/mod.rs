@@ -64,7 +64,7 @@ pub fn sample(target: &Target, schedule: Schedule, seeds: &[u64]) -> Result<Vec<
     let gap = |own: &Evaluation| Evaluation {
         value: 0.0,
         gradient: moved(&exact.gradient, -1.0, &own.gradient),
-        hessian: &exact.hessian - &own.hessian,
+        hessian: exact.hessian.plus(-1.0, &own.hessian),
     };
     let gaps: Vec<Evaluation> = at_mode.iter().map(gap).collect();
     let run = |&seed: &u64| Walker::new(target, &gaps, Rng::with_seed(seed))?.run(schedule);
@@ -79,7 +79,7 @@ impl Target<'_> {
     /// By one of the objectives, with the `gap` that gives it the exact derivatives at the mode.
     fn site(&self, objective: usize, gap: &Evaluation, position: Vec<f64>) -> Result<Site> {
         let shift = apply(self.root, &position);
-        let (at, bend) = (moved(self.mode, 1.0, &shift), apply(gap.hessian.as_ref(), &shift));
+        let (at, bend) = (moved(self.mode, 1.0, &shift), gap.hessian.apply(&shift));
         let (value, slope) = self.objectives[objective].slope(&at)?;
         let mut slope = moved(&moved(&slope, 1.0, &gap.gradient), 1.0, &bend);
         self.penalties.add_gradient(self.lambdas, &at, &mut slope);

@@ -11,7 +11,7 @@ impl Objective for Counts {
         Ok(Evaluation {
             value: terms().map(|(log, count)| log.exp() - count * log).sum(),
             gradient: terms().map(|(log, count)| log.exp() - count).collect(),
-            hessian: Mat::zeros(3, 3),
+            hessian: crate::Square::zeros(3),
         })
     }
 }

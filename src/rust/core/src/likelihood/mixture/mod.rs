@@ -8,52 +8,28 @@
 mod copies;
 mod lattice;
 mod membership;
+mod units;
+
+pub(super) use units::Mixture;
 
 use super::assembly::Sums;
-use super::chunk::{room, Chunk, Repeats, STEPS};
+use super::chunk::Chunk;
 use super::subjects::SubjectTerms;
 use super::workspace::{Order, Workspace};
 use super::{Likelihood, Part};
-use crate::chain::{Chain, Chains};
-use crate::design::Design;
-use crate::history::{Scheme, Visit};
-use crate::latent::{Case, Latent, Loading};
-use crate::layout::Layout;
+use crate::latent::Case;
 use crate::linalg::{add_product, add_scaled, apply, column, log_sum};
 use crate::{Error, Result};
 use faer::Mat;
 use lattice::{Lattice, Point};
-use membership::{Level, Shares};
-use rayon::prelude::*;
-use std::collections::BTreeMap;
-use std::ops::Range;
-use std::sync::Arc;
+use membership::Shares;
 
 /// Only a wild point of a search puts a unit so many standard deviations out.
 const FURTHEST: f64 = 100.0;
 /// Cases with less than this share of the tolerance are left out of the derivatives.
 const DROPPED: f64 = 1e-3;
 
-#[derive(Clone)]
-struct Unit {
-    subjects: Vec<usize>,
-    /// Those of its first subject's first visit.
-    weight: f64,
-    row: u32,
-    chains: Vec<Chain>,
-}
-
-/// The units of a part.
-pub(super) struct Mixture {
-    units: Vec<Unit>,
-    /// For each chunk, the chains of each unit.
-    chains: Vec<Vec<Range<usize>>>,
-    /// With their columns numbered as in the part's layout.
-    loadings: Vec<Loading>,
-    levels: Vec<Level>,
-}
-
-/// What the data say of those units.
+/// What the data say of the units of a part.
 pub(super) struct Posterior<'a> {
     mixture: &'a Mixture,
     shares: Vec<Shares<'a>>,
@@ -62,116 +38,7 @@ pub(super) struct Posterior<'a> {
     pub cases: Vec<Case>,
 }
 
-/// The units of some `visits`, whose subjects are numbered from `first`.
-fn units_of(latent: &Latent, visits: &[Visit], first: usize, all: &Chains) -> Vec<Unit> {
-    let mut units = BTreeMap::new();
-    for (subject, visit) in (first..).zip(visits.iter().filter(|own| own.scheme == Scheme::Entry)) {
-        let Visit { weight, row, .. } = *visit;
-        let unit = Unit { subjects: Vec::new(), weight, row, chains: Vec::new() };
-        units.entry(latent.units[subject]).or_insert(unit).subjects.push(subject);
-    }
-    for chain in &all.chains {
-        units.entry(latent.units[chain.subject]).and_modify(|own| own.chains.push(chain.clone()));
-    }
-    units.into_values().collect()
-}
-
 impl Likelihood {
-    /// Divides the chains of some `visits` into parts of whole units.
-    pub(super) fn add_mixtures(
-        &mut self,
-        visits: &[Visit],
-        all: &Chains,
-        design: &Design,
-        repeats: Repeats,
-    ) {
-        let latent = design.model.latent.as_ref().expect("latent variables");
-        let units = units_of(latent, visits, self.subjects - all.subjects, all);
-        let mut size = 0;
-        let runs = units.chunk_by(|unit, _| {
-            size +=
-                unit.chains.iter().map(|own| room(&all.steps[own.steps.clone()])).sum::<usize>();
-            size *= usize::from(size < STEPS);
-            size > 0
-        });
-        let build = |units: &&[Unit]| self.mixture(latent, units, all, design, repeats);
-        for (chunks, mixture) in runs.collect::<Vec<_>>().par_iter().map(build).collect::<Vec<_>>()
-        {
-            let own = self.chunks.len()..self.chunks.len() + chunks.len();
-            self.parts.push(Part { chunks: own, mixture: Some(Box::new(mixture)) });
-            self.chunks.extend(chunks);
-        }
-    }
-
-    /// A chunk for each shape of chain, which are all in one layout.
-    fn mixture(
-        &self,
-        latent: &Latent,
-        units: &[Unit],
-        all: &Chains,
-        design: &Design,
-        repeats: Repeats,
-    ) -> (Vec<Chunk>, Mixture) {
-        let every = || units.iter().flat_map(|unit| &unit.chains);
-        let steps: Vec<_> =
-            every().flat_map(|own| &all.steps[own.steps.clone()]).copied().collect();
-        let layout = Arc::new(Layout::of_steps(design, &steps));
-        let (mut chunks, mut chains) = (Vec::new(), Vec::new());
-        for shape in every().map(|own| own.shape).collect::<std::collections::BTreeSet<_>>() {
-            let mut members = Vec::new();
-            let add = |unit: &Unit| {
-                let first = members.len();
-                members.extend(unit.chains.iter().filter(|own| own.shape == shape).cloned());
-                first..members.len()
-            };
-            chains.push(units.iter().map(add).collect());
-            let (diagram, layout) = (&self.model.process.diagram, &Some(layout.clone()));
-            chunks.push(Chunk::new(&members, &all.steps, diagram, design, layout, repeats));
-        }
-        let placed = |own: &Loading| {
-            let column = layout.place_of(&design.model, own.submodel, own.block, own.column)?;
-            Some(Loading { column, ..own.clone() })
-        };
-        let rows: Vec<u32> = units.iter().map(|unit| unit.row).collect();
-        let mixture = Mixture {
-            units: units.iter().map(|own| Unit { chains: Vec::new(), ..own.clone() }).collect(),
-            chains,
-            loadings: latent.loadings.iter().filter_map(placed).collect(),
-            levels: membership::levels(latent, design, &layout, &rows),
-        };
-        (chunks, mixture)
-    }
-
-    /// Calls `work` with each chunk of a part. With latent variables those are copies for these
-    /// `cases`, and it is also given the case of each chain.
-    pub(super) fn each_chunk(
-        &self,
-        part: &Part,
-        cases: &[Case],
-        mut work: impl FnMut(&Chunk, &[usize]) -> Result<()>,
-    ) -> Result<()> {
-        let Some(mixture) = &part.mixture else {
-            return work(&self.chunks[part.chunks.start], &[]);
-        };
-        // Cohorts make their own design rows, for one case.
-        let most = if self.cohorts.is_some() { 0 } else { STEPS };
-        for (chunk, of_unit) in self.chunks[part.chunks.clone()].iter().zip(&mixture.chains) {
-            let of_case =
-                |k: usize| of_unit[cases[k].unit].clone().map(move |i| (&chunk.chains[i], k));
-            let (all, mut size) = ((0..cases.len()).flat_map(of_case).collect::<Vec<_>>(), 0);
-            for run in all.chunk_by(|(chain, _), _| {
-                size += room(&chunk.steps[chain.steps.clone()]);
-                size *= usize::from(size < most);
-                size > 0
-            }) {
-                let members: Vec<_> = run.iter().map(|&(chain, k)| (chain, &cases[k])).collect();
-                let owners: Vec<_> = run.iter().map(|own| own.1).collect();
-                work(&copies::copy(chunk, &members, &mixture.loadings), &owners)?;
-            }
-        }
-        Ok(())
-    }
-
     /// The log-likelihood of each case, given its latent values.
     fn case_values(
         &self,
@@ -184,9 +51,9 @@ impl Likelihood {
             return Err(Error::Infeasible);
         }
         let mut values = vec![0.0; cases.len()];
-        self.each_chunk(part, cases, |chunk, owners| {
+        self.each_chunk(part, cases, |chunk, uses| {
             let found = self.chain_values(chunk, coefficients, workspace)?;
-            owners.iter().zip(found).for_each(|(&case, value)| values[case] += value);
+            uses.iter().for_each(|used| values[used.case] += found[used.chain]);
             Ok(())
         })?;
         Ok(values)
@@ -263,9 +130,11 @@ impl Likelihood {
         let cases = if order == Order::Value { &[][..] } else { &posterior.cases };
         let size = if order == Order::Second { sums.gradient.len() } else { 0 };
         let (before, mut scores) = (sums.value, Mat::zeros(size, cases.len()));
-        self.each_chunk(part, cases, |chunk, owners| {
-            for (&case, row) in owners.iter().zip(add(chunk, workspace, sums)?.row_iter()) {
-                scores.col_as_slice_mut(case).iter_mut().zip(row.iter()).for_each(|(a, b)| *a += b);
+        self.each_chunk(part, cases, |chunk, uses| {
+            let by_chain = add(chunk, workspace, sums)?.transpose().to_owned();
+            for used in uses.iter().filter(|_| size > 0) {
+                let own = by_chain.col_as_slice(used.chain);
+                add_scaled(scores.col_as_slice_mut(used.case), 1.0, own);
             }
             Ok(())
         })?;

@@ -9,6 +9,10 @@ use study::{Study, WIDTH};
 const FASTEST: Options =
     Options { kernel: KernelChoice::Uniformisation, cut: Cut::Steps, aggregate: true };
 
+fn hessian_gap(a: &Evaluation, b: &Evaluation) -> f64 {
+    (a.hessian.to_dense() - b.hessian.to_dense()).norm_max()
+}
+
 fn assert_derivatives_are_numerical(study: &Study, tolerance: f64) {
     let monitor = Monitor::default();
     let likelihood = study.likelihood(FASTEST, &monitor);
@@ -187,7 +191,7 @@ fn kernels_cuts_and_aggregation_change_nothing() {
         ] {
             let found = study.evaluate(options);
             assert!((found.value - expected.value).abs() < 1e-8);
-            assert!((&found.hessian - &expected.hessian).norm_max() < 1e-8);
+            assert!(hessian_gap(&found, &expected) < 1e-8);
         }
     }
 }
@@ -226,7 +230,7 @@ fn merging_stretches_changes_nothing() {
                 shard.evaluate(&study.grid, &study.coordinates, Curvature::Hessian).unwrap();
             let expected = study.evaluate(Options { aggregate: false, ..FASTEST });
             assert!((found.value - expected.value).abs() < 1e-8);
-            assert!((&found.hessian - &expected.hessian).norm_max() < 1e-8);
+            assert!(hessian_gap(&found, &expected) < 1e-8);
         }
     }
 }
@@ -272,6 +276,76 @@ fn sparse_columns_change_nothing() {
         });
         assert!((found.value - expected.value).abs() < 1e-8);
         assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-8));
-        assert!((&found.hessian - &expected.hessian).norm_max() < 1e-8);
+        assert!(hessian_gap(&found, &expected) < 1e-8);
     }
+}
+
+#[test]
+fn chains_that_recur_in_a_mixture_are_computed_once() {
+    for (seed, (normals, classes)) in (0..).zip([(1, 1), (0, 3), (1, 2), (1, 1)]) {
+        let study = Study::new(seed, 4, 3, seed % 2 == 1).repeated(9).mixed(normals, classes);
+        let study = if seed < 2 { study } else { study.running(Stepping::Magnus, 1) };
+        let monitor = Monitor::default();
+        let [merged, apart] = [true, false]
+            .map(|aggregate| study.likelihood(Options { aggregate, ..FASTEST }, &monitor));
+        let chains = |own: &Likelihood| own.chunks.iter().map(|c| c.chains.len()).sum::<usize>();
+        assert!(3 * chains(&merged) < chains(&apart));
+        let [found, expected] =
+            [&merged, &apart].map(|own| own.evaluate(&study.coordinates).unwrap());
+        assert!((found.value - expected.value).abs() < 1e-8);
+        assert!(hessian_gap(&found, &expected) < 1e-7);
+        let [found, expected] =
+            [&merged, &apart].map(|own| own.subject_scores(&study.coordinates).unwrap().1);
+        assert!((found - expected).norm_max() < 1e-8);
+    }
+}
+
+#[test]
+fn a_sampled_hessian_is_near_the_exact_one_however_unequal_the_weights() {
+    for heaviest in [1.0, 1e5] {
+        let mut study = Study::new(0, 30_000, 4, false).running(Stepping::Shared, 1);
+        let second = study.visits.iter().skip(1).position(|own| own.scheme == Scheme::Entry);
+        study.visits[..=second.unwrap()].iter_mut().for_each(|visit| visit.weight = heaviest);
+        let likelihood =
+            study.likelihood(Options { aggregate: false, ..FASTEST }, &Monitor::default());
+        let expected = likelihood.evaluate(&study.coordinates).unwrap();
+        let found = likelihood.evaluate_sampled(&study.coordinates).unwrap();
+        assert!((found.value / expected.value - 1.0).abs() < 1e-12);
+        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-6));
+        let error = found.hessian.plus(-1.0, &expected.hessian).norm() / expected.hessian.norm();
+        assert!(error > 1e-6 && error < 0.1, "{error}");
+    }
+}
+
+/// Subjects move between the first two states thousands of times in an interval.
+fn with_fast_moves(mut study: Study) -> Study {
+    let exact = study.visits.iter_mut().filter(|visit| visit.scheme == Scheme::Exact);
+    exact.for_each(|visit| visit.scheme = Scheme::Panel);
+    (study.coordinates[0], study.coordinates[2 * WIDTH]) = (9.0, 9.0);
+    study
+}
+
+#[test]
+fn cuts_at_the_ends_remove_the_error_of_fast_moves() {
+    let study = with_fast_moves(Study::new(0, 40, 4, false).running(Stepping::Magnus, 2));
+    let audit_with = |split, end_cuts| {
+        let grid = Grid { split, end_cuts, ..study.grid.clone() };
+        let design = Design::new(&study.model().into(), &grid).unwrap();
+        audit(&design.into(), FASTEST, &study.coordinates, &Monitor::default()).unwrap()
+    };
+    let limit = audit_with(256, 12).value;
+    let (plain, cut) = (audit_with(32, 0), audit_with(32, 10));
+    let (error, of_ends) = ((plain.value - limit).abs(), plain.cells.last().unwrap().error.abs());
+    assert!(error > 30.0 * (cut.value - limit).abs(), "{error} {}", cut.value - limit);
+    assert!((0.5..2.0).contains(&(error / of_ends)), "{error} {of_ends}");
+}
+
+#[test]
+fn a_gradient_alone_is_that_of_a_full_evaluation_with_fast_moves() {
+    let study = with_fast_moves(Study::new(0, 40, 4, true));
+    let likelihood = study.likelihood(FASTEST, &Monitor::default());
+    let expected = likelihood.evaluate(&study.coordinates).unwrap();
+    let (value, gradient) = likelihood.slope(&study.coordinates).unwrap();
+    assert!((value - expected.value).abs() < 1e-9);
+    assert!(gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
 }
