@@ -1,15 +1,16 @@
 # Products, eigenvalues and inverses of large matrices. A random effect can have thousands of
-# coefficients, and the BLAS that comes with R would take minutes over them. So within the package
-# the first three stand in for R's own, and hand large products to Rust, which also skips zeros.
+# coefficients, and the BLAS that comes with R would take minutes over them. Rust is faster, and
+# skips zeros. Use these wherever a matrix can have a side as long as the coefficients.
 
 # With fewer multiplications, or a thinner result, a call of Rust costs more than it saves.
 large_product <- c(work = 1e6, side = 8)
 
-`%*%` <- function(x, y) rust_times(x, y, c(0L, 0L)) %||% base::`%*%`(x, y)
+# As `%*%`, `crossprod()` and `tcrossprod()`.
+`%times%` <- function(x, y) rust_times(x, y, c(0L, 0L)) %||% (x %*% y)
 
-crossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(1L, 0L)) %||% base::crossprod(x, y)
+fast_crossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(1L, 0L)) %||% crossprod(x, y)
 
-tcrossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(0L, 1L)) %||% base::tcrossprod(x, y)
+fast_tcrossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(0L, 1L)) %||% tcrossprod(x, y)
 
 # NULL for what R should multiply itself.
 rust_times <- function(x, y, transposed) {
@@ -41,7 +42,7 @@ spectrum_of <- function(matrix) {
 
 symmetric_root <- function(matrix) {
   spectrum <- spectrum_of(matrix)
-  spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
+  spectrum$vectors %times% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
 }
 
 # Of a positive definite matrix.

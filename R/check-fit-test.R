@@ -70,7 +70,7 @@ fit_test <- function(object, by = NULL, workers = NULL, newdata = NULL) {
   } else {
     external_probe_scores(object, shards, estimate_root)
   }
-  expected <- add_up(over_fit(shards, object, expected_moves, seq_len(sizes[1]), sum(sizes)))
+  expected <- add_up(over_fit(shards, object, expected_moves))
   names <- model$process$transitions$name
   errors <- sqrt(diag(found$variance))
   table <- data.frame(
@@ -125,8 +125,8 @@ take_cell_probes <- function(shard, fit, cuts, by) {
   indicators <- lapply(factors, function(own) diag(nlevels(own))[own, , drop = FALSE])
   # Every cut adds cohorts, and a score needs less accuracy than the fit did.
   model$grid <- at_most_level(model$grid, probe_level(model, shard$history, fit$coefficients) + 1L)
-  input <- engine_model(new_problem(model, fit$control, history = grouped$history))
-  shard$probed <- with_probes(input, do.call(cbind, indicators), model$process)
+  problem <- new_problem(model, fit$control, history = grouped$history)
+  shard$probed <- engine_model(problem, probes = row_probes(do.call(cbind, indicators)))
   lapply(factors, levels)
 }
 

@@ -93,16 +93,8 @@ take_duration_probe <- function(shard, fit, states) {
   model$grid <- cohort_grid(list(rule = "auto", named = TRUE), model)
   model$grid$wide <- NULL
   model$grid$level <- probe_level(model, history, fit$coefficients)
-  input <- engine_model(new_problem(model, fit$control, history = history))
-  input$durations$is_singular <- TRUE
-  edges <- log(time_span(model)) + log_duration_edges
-  values <- log(exp(divide_cells(edges, table_density)) / time_span(model) + probe_shift)
-  input <- with_probes(input, matrix(0, length(history$time), 1), model$process)
-  input$submodels$intensity$blocks <- lapply(input$submodels$intensity$blocks, function(block) {
-    block$moving$by_duration <- new_table(edges, ncol(block$matrix), matrix(values))
-    block
-  })
-  shard$probed <- input
+  probe <- duration_probe(function(u) log(u / time_span(model) + probe_shift), time_span(model))
+  shard$probed <- engine_model(new_problem(model, fit$control, history = history), probes = probe)
   NULL
 }
 

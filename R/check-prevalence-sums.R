@@ -85,7 +85,7 @@ most_added_visits <- 100
 # of subjects who died.
 expected_states <- function(fit, history, queries) {
   count <- length(fit$model$process$states)
-  fit$model$process$visits <- history$sought <- NULL
+  fit$model$process$visits <- history$unplanned <- NULL
   gap <- stats::median(history$elapsed[history$scheme != schemes[["entry"]]])
   last <- which(is_last(history))
   horizon <- history$time[last]

@@ -56,8 +56,8 @@ inferred_outcomes <- function(predictions, k, rival = NULL) {
 outcome_uncertainty <- function(fit, slopes, units) {
   root <- fit$working$root
   list(
-    slopes = slopes %*% root,
-    scores = rowsum(subject_scores(fit) %*% root, units),
+    slopes = slopes %times% root,
+    scores = rowsum(subject_scores(fit) %times% root, units),
     root = qr.coef(qr(root, LAPACK = TRUE), working_covariance_root(fit, "corrected"))
   )
 }

@@ -14,7 +14,7 @@
 # cluster   Its subject's cluster. NULL if there are none.
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # measured  Whether any outcome was measured on it. NULL without outcomes.
-# sought    Whether it is an unplanned visit. NULL without a visit process.
+# unplanned    Whether it is an unplanned visit. NULL without a visit process.
 # group     Those with the same one share their latent values. NULL if each subject has their own.
 # before    Whether it lies before entry, and the time of any `origin` that a column gave. NULL
 #           without an origin.
@@ -42,7 +42,7 @@ new_history <- function(rows, frame, id, input_rows, sets, measurements = NULL) 
     given_weight = rows$given_weight,
     spent = rows$spent,
     measured = rows$measured,
-    sought = rows$sought,
+    unplanned = rows$unplanned,
     group = rows$group,
     before = rows$before,
     origin = rows$origin,
@@ -105,7 +105,7 @@ with_rows <- function(history, rows, sets = history$sets, id = history$id) {
 # The fields that `new_history()` takes from its `rows`.
 history_columns <- c(
   c("subject", "row", "time", "recorded", "scheme", "true", "noisy", "weight", "given_weight"),
-  c("spent", "measured", "sought", "cluster", "group", "before", "origin")
+  c("spent", "measured", "unplanned", "cluster", "group", "before", "origin")
 )
 
 build_history <- function(records, process, columns, variables, missing, single_rows = FALSE) {
@@ -140,7 +140,7 @@ build_history <- function(records, process, columns, variables, missing, single_
   records$subject <- cumsum(entry)
   records$scheme <- row_schemes(records, entry, process)
   records$noisy <- is_noisy(records, process)
-  records$sought <- sought_rows(records, process)
+  records$unplanned <- unplanned_rows(records, process)
   if (!is.null(records$tied)) {
     records <- lengthen_instant_stays(records, process, variables, unit)
   }

@@ -22,6 +22,6 @@ is_noisy <- function(records, process) {
 engine_visits <- function(history) {
   c(
     history[c("scheme", "recorded", "sets", "weight")],
-    lapply(list(noisy = history$noisy, sought = history$sought), as.integer)
+    lapply(list(noisy = history$noisy, unplanned = history$unplanned), as.integer)
   )
 }

@@ -62,7 +62,7 @@ history_sums <- function(whole) {
     pairs = pair_sums(history),
     stays = stay_sums(history),
     follow_up = sum(history$elapsed),
-    visits = if (!is.null(history$sought)) visit_sums(history),
+    visits = if (!is.null(history$unplanned)) visit_sums(history),
     exact = any(history$scheme == schemes[["exact"]]),
     measured = !is.null(history$measured),
     times = range(whole$time),

@@ -20,7 +20,7 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   sets <- c(history$sets, list(seq_len(count)))
   longer <- with_unseen(rows_at(history, source), is_new, length(sets))
   longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
-  longer$sought <- if (!is.null(history$sought)) longer$sought & !is_new
+  longer$unplanned <- if (!is.null(history$unplanned)) longer$unplanned & !is_new
   longer$time <- time[sorted][kept]
   if (are_visits) {
     longer$frame[[1]] <- longer$time

@@ -26,7 +26,7 @@ is_contact <- function(records, process) {
 }
 
 # Whether each row is an unplanned visit. NULL without a visit process.
-sought_rows <- function(records, process) {
+unplanned_rows <- function(records, process) {
   if (is.null(process$visits)) {
     return(NULL)
   }
@@ -37,34 +37,34 @@ sought_rows <- function(records, process) {
     !is_first(records) &
     !is_move &
     !(records$tied %||% FALSE)
-  sought <- is_visit & !(records$planned %||% FALSE)
+  unplanned <- is_visit & !(records$planned %||% FALSE)
   refuse_records(
     "It is not known whether some visits were planned",
     records,
-    which(is.na(sought)),
+    which(is.na(unplanned)),
     function(at) paste("time", show_times(records$time[at], process$clock)),
     "Give each TRUE or FALSE in the column `planned` of visit_process()."
   )
-  sought
+  unplanned
 }
 
-# The weighted number that are `sought`, and how many survivors' rows end with one (`open`) or not.
+# The weighted number that are `unplanned`, and how many survivors' rows end with one (`open`) or not.
 visit_sums <- function(history) {
   is_alive <- history$scheme == schemes[["panel"]] |
     history$recorded == previous(history$recorded) |
     lengths(history$sets)[history$recorded] > 1
-  ends <- history$sought[is_last(history) & is_alive]
-  c(sought = sum(history$weight * history$sought), open = sum(ends), closed = sum(!ends))
+  ends <- history$unplanned[is_last(history) & is_alive]
+  c(unplanned = sum(history$weight * history$unplanned), open = sum(ends), closed = sum(!ends))
 }
 
-visit_rate <- function(totals) totals$visits[["sought"]] / totals$weight / totals$follow_up
+visit_rate <- function(totals) totals$visits[["unplanned"]] / totals$weight / totals$follow_up
 
 # By chance, a smaller share of the survivors may be seen on their very last day.
 open_share <- 0.05
 
 check_follow_up_ends <- function(totals) {
   counts <- as.list(totals$visits)
-  if (counts$sought == 0) {
+  if (counts$unplanned == 0) {
     abort(
       "data",
       "No visit is unplanned, so there is no rate of visits to estimate. Drop `visits`."

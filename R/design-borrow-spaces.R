@@ -64,7 +64,7 @@ deviation_spaces <- function(group, shape, blocks, design) {
   contrasts <- embeddings(qr.Q(qr(rep(1, count)), complete = TRUE)[, -1, drop = FALSE])
   against_rest <- embeddings((diag(count) - 1 / count) / sqrt(1 - 1 / count))
   lapply(names(measures), function(name) {
-    measured <- function(embedding) tcrossprod(measures[[name]], embedding)
+    measured <- function(embedding) fast_tcrossprod(measures[[name]], embedding)
     dual <- do.call(rbind, lapply(contrasts, measured))
     list(
       directions = do.call(cbind, lapply(contrasts, `%*%`, inverse[, part == name, drop = FALSE])),
@@ -83,13 +83,13 @@ deviation_measures <- function(parts, design) {
   measures <- list()
   rest <- design
   if (!is.null(parts$trend)) {
-    basis <- qr.Q(qr(design %*% parts$trend, LAPACK = TRUE))
-    measures$trend <- crossprod(basis, design)
-    rest <- design - basis %*% measures$trend
+    basis <- qr.Q(qr(design %times% parts$trend, LAPACK = TRUE))
+    measures$trend <- fast_crossprod(basis, design)
+    rest <- design - basis %times% measures$trend
   }
   if (!is.null(parts$shape)) {
     components <- t(parts$shape / rowSums(parts$shape^2))
-    measures$shape <- parts$shape * sqrt(sum((rest %*% components)^2))
+    measures$shape <- parts$shape * sqrt(sum((rest %times% components)^2))
   }
   measures
 }
@@ -100,7 +100,7 @@ centred_columns <- function(group, shape, blocks, roots) {
   dense <- dense_columns(blocks[[block]])
   root <- firm_root(blocks, roots, block)
   if (is.null(group$smooth)) {
-    root <- root %*% solve(average_effects(blocks[[block]], root)[dense, dense], tol = 0)
+    root <- root %times% solve(average_effects(blocks[[block]], root)[dense, dense], tol = 0)
   }
   is_mean <- blocks[[block]]$columns$name[dense] == "(Intercept)"
   root[!is_mean, match(group$columns[[1]], dense), drop = FALSE]

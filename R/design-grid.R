@@ -114,7 +114,8 @@ first_grid <- function(choice, model) {
     ))
   }
   edges <- first_edges(model)
-  new_grid(choice, TRUE, "magnus", finer_at_origin(edges, model$totals), time_jumps(model, edges))
+  jumps <- common_jumps(model, range(edges))
+  new_grid(choice, TRUE, "magnus", finer_at_origin(edges, model$totals), jumps)
 }
 
 # The last level of the rules for cohorts that is used on every segment.
@@ -136,41 +137,18 @@ cohort_grid <- function(choice, model) {
   # Where subjects recover, the first rule is far too rough for a smooth.
   is_hard <- length(knots) > 0 && any(is_revisited(model$process))
   level <- if (choice$rule == "step") 4L else 1L + is_hard
-  lags <- time_jumps(model, 0:even_cells / even_cells * model$totals$longest, model$duration$name)
+  lags <- common_jumps(model, c(0, model$totals$longest), model$duration$name)
   new_grid(
     choice,
     TRUE,
     "cohorts",
     edges,
-    time_jumps(model, fine),
+    common_jumps(model, range(fine)),
     level = level,
     stay_breaks = lags,
     stay_knots = knots,
     wide = if (choice$rule == "auto" && is_hard) wide_intervals * mean_interval(model$totals)
   )
-}
-
-# The `level` is evaluated only for a grid that has one.
-at_most_level <- function(grid, level) {
-  if (is.null(grid$level)) grid else replace(grid, "level", min(grid$level, level))
-}
-
-# A grid for continuous time, whatever rule the model was fitted by.
-continuous_grid <- function(model) {
-  model$duration <- NULL
-  first_grid(list(rule = "auto", named = TRUE), model)
-}
-
-# The grid on which a search starts. Its sum is the exact likelihood of a simpler process, so it has
-# no error that the search could gain from.
-exact_grid <- function(model) {
-  if (!model$grid$moves) {
-    return(model$grid)
-  }
-  # Workers blur the range of their times, so any knots beyond it make their mesh the local one.
-  ends <- range(model$totals$times, clock_knots(model, model$columns$time))
-  edges <- finer_at_origin(first_edges(model, ends), model$totals)
-  new_grid(list(rule = "step"), TRUE, "shared", edges, model$grid$breaks)
 }
 
 # The longest step is two thirds of a segment.

@@ -1,78 +1,36 @@
 # The times at which intensities jump. Intervals are cut there, as no grid would resolve them.
+# All are found from the triggers in the formulas' code: see `find_triggers()`.
 
-# For each call in the intensities that uses a `clock`, `alone` or else with other variables, a
-# function that evaluates it on a frame.
-time_recipes <- function(
-  model,
-  alone,
-  clock = model$columns$time,
-  blocks = intensity_blocks(model)
-) {
-  unlist(lapply(blocks, function(block) {
-    time <- name_in_block(clock, block)
-    others <- without(c(block$variables, block$aliases), time)
-    is_wanted <- function(code) {
-      # The jumps of the calendar are known, and may be very many.
-      is.call(code) &&
-        time %in% all.vars(code) &&
-        alone != any(others %in% all.vars(code)) &&
-        !reads_calendar(code)
-    }
-    lapply(Filter(is_wanted, as.list(attr(block$terms, "predvars"))[-1]), function(code) {
-      function(frame) {
-        suppressWarnings(eval(code, rename_columns(frame, block$aliases), environment(block$terms)))
-      }
-    })
-  }))
-}
-
-# A jump is sought among so many `parts` of each cell, and of each suspect part in turn, for enough
-# `rounds` to reach the precision of a double. It must `stand_out` from a neighbour by this factor,
-# and `keep` this share of its size. A term with more than the `most` is taken as rough.
-jump_search <- list(parts = 64, rounds = 9, stand_out = 3, keep = 1 / 4, most = 500)
-
-# Those of terms of a `clock` alone, such as I(t >= 5) and cut(). For one `profile`, those of terms
-# that join it with covariates too, and of any `more` recipes.
-time_jumps <- function(model, edges, clock = model$columns$time, profile = NULL, more = NULL) {
-  recipes <- c(
-    more,
-    time_recipes(model, TRUE, clock),
-    if (!is.null(profile)) time_recipes(model, FALSE, clock, blocks_within(model, profile))
-  )
-  jumps <- lapply(recipes, function(recipe) {
-    evaluate <- function(times) {
-      values <- recipe(as_frame(replace(lapply(profile, rep, length(times)), clock, list(times))))
-      matrix(if (is.character(values)) match(values, values) else as.numeric(values), length(times))
-    }
-    find_jumps(evaluate, divide_cells(edges, jump_search$parts))
+# The readings of a `clock`, between two `ends`, at which a term jumps for every subject alike, as
+# I(t >= 5) and cut(t, ...) do.
+common_jumps <- function(model, ends, clock = model$columns$time) {
+  triggers <- Filter(is_jump_of_term, term_triggers(model, clock))
+  triggers <- Filter(function(trigger) identical(all.vars(trigger$code), clock), triggers)
+  start <- as_frame(setNames(list(ends[1]), clock))
+  jumps <- lapply(triggers, function(trigger) {
+    times <- stacked_breaks(list(breaks_of(trigger, start, ends[2], trigger$range)$breaks))[, 2]
+    times <- times[times > ends[1] & times < ends[2]]
+    if (trigger$search == "samples") times[is_jump_at(times, trigger, start)] else times
   })
   sort(unique(as.numeric(unlist(jumps))))
 }
 
-# Closes in on the changes between `times` that stand out, and keeps those that do not shrink.
-find_jumps <- function(evaluate, times) {
-  changes <- function(times) {
-    found <- rowSums(abs(diff(evaluate(times))))
-    replace(found, !is.finite(found), 0)
+# Whether a trigger marks an ordinary jump, and not the many of a life table or of a calendar.
+is_jump_of_term <- function(trigger) {
+  trigger$kind == "jump" && !trigger$is_table && !is_calendar(trigger$thresholds)
+}
+
+# Samples also show where a quantity is steep or turns. Across a jump alone, its change does not
+# fall by half when the window is a thousand times narrower.
+is_jump_at <- function(times, trigger, start) {
+  if (length(times) == 0) {
+    return(logical())
   }
-  sizes <- changes(times)
-  slopes <- sizes / diff(times)
-  suspects <- which(
-    slopes > jump_search$stand_out * pmin(c(Inf, head(slopes, -1)), c(slopes[-1], Inf))
-  )
-  locate <- function(at) {
-    ends <- times[at + 0:1]
-    for (round in seq_len(jump_search$rounds)) {
-      inner <- seq(ends[1], ends[2], length.out = jump_search$parts + 1)
-      found <- changes(inner)
-      if (max(found) < sizes[at] * jump_search$keep) {
-        return(NULL)
-      }
-      ends <- inner[which.max(found) + 0:1]
-    }
-    ends[2]
-  }
-  unlist(lapply(head(suspects[order(-sizes[suspects])], jump_search$most), locate))
+  at <- quantity_at(trigger$code, start)
+  rows <- rep(1L, length(times))
+  change <- function(width) abs(at(rows, times + width) - at(rows, times - width))
+  narrow <- same_time * diff(trigger$range)
+  (change(narrow) > change(1000 * narrow) / 2) %in% TRUE
 }
 
 # Rust's `Breaks`: those of terms such as I(t > wait) and I(u > 1), which differ from row to row of
@@ -82,17 +40,15 @@ row_breaks <- function(model, history) {
     return(NULL)
   }
   stacked <- function(...) rbind(matrix(0, 0, 2), ...)
-  changes <- lapply(time_recipes(model, alone = FALSE), changes_of_level, history$frame)
   is_timed <- history$scheme %in% schemes[c("exact", "stay")]
-  triggers <- all_triggers(model, background_rates(model))
-  is_seasonal <- vapply(triggers, function(own) is_calendar(own$thresholds), NA)
+  of_terms <- term_triggers(model)
+  triggers <- c(of_terms, known_triggers(background_rates(model)))
+  is_major <- vapply(triggers, function(trigger) is_calendar(trigger$thresholds), NA) |
+    seq_along(triggers) %in% which(vapply(of_terms, is_jump_of_term, NA))
   list(
-    terms = stacked(
-      do.call(stacked, changes),
-      formula_breaks(triggers[is_seasonal], model, history)
-    ),
+    terms = stacked(formula_breaks(triggers[is_major], model, history)),
     minor = stacked(
-      formula_breaks(triggers[!is_seasonal], model, history),
+      formula_breaks(triggers[!is_major], model, history),
       duration_breaks(model$grid$stay_breaks, history),
       knot_breaks(model$grid$stay_knots, history, which(is_timed))
     ),
@@ -143,33 +99,4 @@ knot_breaks <- function(knots, history, rows) {
   times <- outer(history$time[rows] - crude_durations(history)[rows], knots, `+`)
   is_inside <- times > history$time[rows - 1] & times < history$time[rows]
   cbind(rows[row(times)[is_inside]] - 1, times[is_inside])
-}
-
-# So many are found in one interval.
-most_changes <- 100
-
-# A matrix of the rows and times at which a term with levels or whole values changes, by bisection.
-changes_of_level <- function(recipe, frame) {
-  level <- function(rows, times) {
-    values <- recipe(replace(take_rows(frame, rows), 1, list(times)))
-    if (is.factor(values)) as.character(values) else c(values)
-  }
-  rows <- which(diff(frame[[1]]) > 0)
-  from <- frame[[1]][rows]
-  # Visits are often at whole times, so look in between.
-  probe <- level(rows, from + (frame[[1]][rows + 1] - from) / pi)
-  if (length(probe) != length(rows) || is.numeric(probe) && !isTRUE(all(probe == round(probe)))) {
-    return(NULL)
-  }
-  found <- NULL
-  for (jump in seq_len(most_changes)) {
-    changes <- which(level(rows, from) != level(rows, frame[[1]][rows + 1]))
-    if (length(changes) == 0) {
-      break
-    }
-    rows <- rows[changes]
-    from <- first_change(function(times) level(rows, times), from[changes], frame[[1]][rows + 1])
-    found <- rbind(found, cbind(rows, from))
-  }
-  found
 }

@@ -121,7 +121,7 @@ column_values <- function(predictor, coefficients) {
 
 # A function that gives a predictor at each row of its `design`, in a column for each such set.
 predictor_values <- function(predictor, design) {
-  function(coefficients) tcrossprod(design, column_values(predictor, coefficients))
+  function(coefficients) fast_tcrossprod(design, column_values(predictor, coefficients))
 }
 
 # How the values for its columns change along each column of `directions`, in a row for each.
@@ -176,7 +176,7 @@ linear_predictors <- function(model, submodel, frame, coefficients) {
   values <- matrix(0, nrow(frame), length(predictors))
   for (block in unique(blocks)) {
     own <- do.call(rbind, lapply(predictors[blocks == block], column_values, t(coefficients)))
-    values[, blocks == block] <- tcrossprod(design_matrix(model$blocks[[block]], frame), own)
+    values[, blocks == block] <- fast_tcrossprod(design_matrix(model$blocks[[block]], frame), own)
   }
   values
 }

@@ -80,13 +80,14 @@ weak_prior <- function(working, blocks, centres, chosen) {
   stack <- function(parts, field) do.call(rbind, lapply(parts, `[[`, field))
   intercepts <- c(stack(parts, "intercept"))
   slopes <- stack(parts, "slopes")
-  freed <- slopes %*% coordinates$from_user[free, without(chosen, intercepts), drop = FALSE]
+  freed <- slopes %times% coordinates$from_user[free, without(chosen, intercepts), drop = FALSE]
   if (ncol(freed) > 0) {
     slopes <- qr.resid(qr.default(freed), slopes)
   }
   levelled <- parts[!intercepts %in% chosen]
   rows <- rbind(stack(levelled, "level"), if (length(free) > 0) triangular_root(slopes))
-  root <- matrix(as.numeric(rows), ncol = length(free)) %*% unpenalised_part(working, blocks, free)
+  root <- matrix(as.numeric(rows), ncol = length(free)) %times%
+    unpenalised_part(working, blocks, free)
   list(root = root, target = head(c(stack(levelled, "target"), numeric(nrow(root))), nrow(root)))
 }
 
@@ -101,9 +102,9 @@ unpenalised_part <- function(working, blocks, free) {
     smooth <- smooth_of(list(blocks = blocks, layout = working$layout), entry)
     if (inherits(smooth, "hz.smooth") && length(smooth$S) > 0 && !any(smooth$fixed_sp %in% 0)) {
       own <- entry$coefficients
-      departures <- (diag(length(own)) - hazard_trend(smooth)) %*%
+      departures <- (diag(length(own)) - hazard_trend(smooth)) %times%
         coordinates$to_user[own, , drop = FALSE]
-      map <- map - coordinates$from_user[free, own, drop = FALSE] %*% departures
+      map <- map - coordinates$from_user[free, own, drop = FALSE] %times% departures
     }
   }
   map
@@ -119,9 +120,9 @@ predictor_prior <- function(predictor, block_root, to_user, uses, centre) {
   centred <- block_root$root - share * outer(ones, means)
   level_sd <- weak_sd[["level"]] * sqrt(c(uses, 1)[1])
   list(
-    level = means[estimated] %*% to_user / level_sd,
+    level = means[estimated] %times% to_user / level_sd,
     target = (centre - sum(means * predictor$fixed)) / level_sd,
-    slopes = centred[, estimated, drop = FALSE] %*% (to_user / sqrt(uses)) / weak_sd[["slope"]]
+    slopes = centred[, estimated, drop = FALSE] %times% (to_user / sqrt(uses)) / weak_sd[["slope"]]
   )
 }
 

@@ -25,19 +25,22 @@ find_triggers <- function(code, model, label, kinks = FALSE, clock = model$colum
   })
 }
 
-# Those of the terms of the intensities, and of some `knowns`.
-all_triggers <- function(model, knowns) {
+# The triggers of the terms of the intensities, on one `clock`.
+term_triggers <- function(model, clock = model$columns$time) {
   triggers <- lapply(intensity_blocks(model), function(block) {
     terms <- Filter(is.call, block_recipes(block))
     triggers <- Map(terms, restore_names(names(terms), block$aliases), f = function(term, label) {
       code <- standalone_in(term, block, block_names(block, model))
-      find_triggers(with_columns_set(code, attr(model, "set")), model, label)
+      find_triggers(with_columns_set(code, attr(model, "set")), model, label, clock = clock)
     })
-    triggers <- unname(triggers)
-    unlist(triggers, recursive = FALSE)
+    unlist(unname(triggers), recursive = FALSE)
   })
-  unlist(c(triggers, lapply(knowns, `[[`, "triggers")), recursive = FALSE)
+  unlist(triggers, recursive = FALSE)
 }
+
+known_triggers <- function(knowns) unlist(lapply(knowns, `[[`, "triggers"), recursive = FALSE)
+
+all_triggers <- function(model, knowns) c(term_triggers(model), known_triggers(knowns))
 
 # A matrix of the rows of `frame` and the times, from their own `to` a later one, at which the
 # `triggers` need an edge. Those that use the `duration` lie at no fixed time.

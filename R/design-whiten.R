@@ -15,7 +15,7 @@ whiten_group <- function(shape, blocks, roots) {
   if (length(shape$borrowed) > 0) {
     averaging <- averaging_matrix(shape, blocks, roots)
     unaveraging <- solve(averaging, tol = 0)
-    design <- design %*% unaveraging
+    design <- design %times% unaveraging
   }
   spaces <- lapply(shape$smooths, smooth_space, shape, blocks)
   means <- lapply(Filter(function(own) is.null(own$smooth), shape$borrowed), function(own) {
@@ -39,13 +39,13 @@ whiten_group <- function(shape, blocks, roots) {
     group$from_user <- rbind(group$from_user, part$from_user)
   }
   if (length(shape$borrowed) > 0) {
-    group$to_user <- unaveraging %*% group$to_user
-    group$from_user <- group$from_user %*% averaging
+    group$to_user <- unaveraging %times% group$to_user
+    group$from_user <- group$from_user %times% averaging
   }
   group$maps <- lapply(shape$predictors, function(predictor) {
     list(
       block = predictor$block,
-      map = spread(predictor, "softened") %*% group$to_user,
+      map = spread(predictor, "softened") %times% group$to_user,
       shift = drop(roots[[predictor$block]]$softened %*% predictor$fixed)
     )
   })
@@ -86,7 +86,7 @@ smooth_space <- function(entry, shape, blocks) {
 # Splits a smooth's coefficients into the `null` space, which is not penalised, and the `directions`
 # that are, with the `dual` rows that measure those. The columns of `embedding` are orthonormal.
 penalty_spaces <- function(smooth, index, embedding) {
-  embed <- function(vectors) embedding %*% vectors
+  embed <- function(vectors) embedding %times% vectors
   norms <- vapply(smooth$S, norm, 1, "F")
   active <- which(!smooth$fixed_sp %in% 0 & norms > 0)
   total <- Reduce(`+`, Map(`/`, smooth$S[active], norms[active]), diag(0, length(index)))
@@ -118,18 +118,18 @@ whiten_unpenalised <- function(design, spaces, intercepts) {
   of_smooth <- rep(vapply(spaces, function(space) space$index[1], 1L), vapply(nulls, ncol, 1L))
   source <- c(intercepts, of_smooth, parametric)
   directions <- centre_directions(directions, design, length(intercepts))
-  decomposition <- qr.default(design %*% directions, tol = rank_tolerance[["aliased"]])
+  decomposition <- qr.default(design %times% directions, tol = rank_tolerance[["aliased"]])
   rank <- seq_len(decomposition$rank)
   kept <- decomposition$pivot[rank]
   lost <- source[without(seq_along(source), kept)]
   to_user <- directions[, kept, drop = FALSE]
   if (length(rank) > 0) {
-    to_user <- to_user %*% backsolve(decomposition$qr, diag(length(rank)), length(rank))
+    to_user <- to_user %times% backsolve(decomposition$qr, diag(length(rank)), length(rank))
   }
   basis <- qr.Q(decomposition)[, rank, drop = FALSE]
   list(
     to_user = to_user,
-    from_user = crossprod(basis, design),
+    from_user = fast_crossprod(basis, design),
     basis = basis,
     aliased = without(lost, of_smooth),
     overlapping = lost[lost %in% of_smooth]
@@ -143,15 +143,15 @@ centre_directions <- function(directions, design, count) {
   if (count == 0 || length(others) == 0) {
     return(directions)
   }
-  images <- design %*% directions
+  images <- design %times% directions
   means <- qr.coef(
     qr.default(images[, seq_len(count), drop = FALSE]),
     images[, others, drop = FALSE]
   )
   means[is.na(means)] <- 0
   centred <- directions[, others, drop = FALSE] -
-    directions[, seq_len(count), drop = FALSE] %*% means
-  constant <- column_norms(design %*% centred) <=
+    directions[, seq_len(count), drop = FALSE] %times% means
+  constant <- column_norms(design %times% centred) <=
     rank_tolerance[["constant"]] * column_norms(images)[others]
   centred[, constant] <- 0
   directions[, others] <- centred
@@ -167,22 +167,22 @@ whiten_penalised <- function(design, space, free) {
   if (count == 0) {
     return(list(to_user = directions, from_user = t(directions), roots = list()))
   }
-  images <- design %*% directions
-  overlap <- crossprod(free$basis, images)
-  singular <- svd(images - free$basis %*% overlap, nu = 0)
+  images <- design %times% directions
+  overlap <- fast_crossprod(free$basis, images)
+  singular <- svd(images - free$basis %times% overlap, nu = 0)
   # A direction with no data, such as the mean of a random effect, takes the least scale seen.
   typical <- max(column_norms(images))
   seen <- singular$d > rank_tolerance[["aliased"]] * typical
   scales <- ifelse(seen, singular$d, if (any(seen)) min(singular$d[seen]) else 1)
   rotation <- singular$v / rep(scales, each = count)
-  in_coordinates <- function(root) root %*% directions %*% rotation
+  in_coordinates <- function(root) root %times% directions %times% rotation
   roots <- lapply(space$roots, in_coordinates)
   if (length(roots) == 1) {
     roots[[1]] <- diag(column_norms(roots[[1]]), count)
   }
   list(
-    to_user = (directions - free$to_user %*% overlap) %*% rotation,
-    from_user = scales * crossprod(singular$v, space$dual),
+    to_user = (directions - free$to_user %times% overlap) %times% rotation,
+    from_user = scales * fast_crossprod(singular$v, space$dual),
     roots = roots,
     members = lapply(space$members, in_coordinates)
   )
@@ -197,6 +197,6 @@ best_constants <- function(shape, roots, basis, size) {
   }))
   fitted <- matrix(0, size, length(shape$predictors) + 1)
   targets <- cbind(offsets, ones * outer(owner, seq_along(shape$predictors), `==`))
-  fitted[seq_len(ncol(basis)), ] <- crossprod(basis, targets)
+  fitted[seq_len(ncol(basis)), ] <- fast_crossprod(basis, targets)
   list(offset = fitted[, 1], constant = fitted[, -1, drop = FALSE])
 }

@@ -21,7 +21,10 @@ evaluate_model <- function(problem, point, refines = FALSE) {
 
 search_control <- function(problem, refines = is_refined(problem$model$grid)) {
   noise <- if (length(problem$model$process$latent$normals) > 0) lattice_rule$noise else 0
-  c(problem$control, list(refines = refines, may_jump = refines && may_jump(problem), noise = noise))
+  c(
+    problem$control,
+    list(refines = refines, may_jump = refines && may_jump(problem), noise = noise)
+  )
 }
 
 # Whether an intensity may jump where the grid does not know of it.
@@ -33,7 +36,7 @@ may_jump <- function(problem) {
   any(is_opaque, untabled_columns(problem, except = "smooth") > 0)
 }
 
-# One `kind` of sum over the subjects, such as their "trend". An "audit" is the negative
+# One `kind` of sum over the subjects, such as their "trend". An "finer" is the negative
 # log-likelihood and its gradient, here on segments that are `split` into so many parts.
 model_sums <- function(problem, kind, coordinates, split = 1L) {
   with_source(problem, function(source) {
@@ -50,7 +53,10 @@ evaluate_penalty <- function(model, lambdas, coordinates) {
 # The weighted score of each subject of a `history`, in working coordinates. `input` is Rust's
 # `Model`.
 weighted_scores <- function(history, input, coordinates, control) {
-  scores <- less_shadows(from_rust(rust_scores(input, coordinates, watched(control)))$scores, input)
+  scores <- less_truncation_terms(
+    from_rust(rust_scores(input, coordinates, watched(control)))$scores,
+    input
+  )
   scores * history$weight[is_first(history)]
 }
 
@@ -87,10 +93,12 @@ unit_products <- function(scores, history) {
   if (!is.null(clusters)) {
     return(rowsum(scores, plain_text(clusters)))
   }
-  unname(crossprod(if (is.null(history$group)) scores else rowsum(scores, latent_units(history))))
+  unname(fast_crossprod(
+    if (is.null(history$group)) scores else rowsum(scores, latent_units(history))
+  ))
 }
 
 pooled_products <- function(parts) {
   clusters <- unlist(lapply(parts, rownames))
-  if (is.null(clusters)) add_up(parts) else crossprod(rowsum(do.call(rbind, parts), clusters))
+  if (is.null(clusters)) add_up(parts) else fast_crossprod(rowsum(do.call(rbind, parts), clusters))
 }

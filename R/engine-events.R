@@ -3,10 +3,6 @@
 # It is a ratio of two likelihoods: that of the history with the event settled one way, over that of
 # the history alone. So its derivative comes from the difference of two scores.
 
-# An intensity is switched off by adding this to its logarithm. At exactly zero, a history that
-# shows the move would have no likelihood.
-switched_off <- -40
-
 # The `chance` of being in a `set` of states at the time `end`, or with a `start`, at any time from
 # then until the `end`; and its `slopes`, with a column for each working coordinate. Subjects whose
 # `end` is NA are left out.
@@ -75,34 +71,14 @@ rows_between <- function(history, first, last, wanted) {
 }
 
 # Each subject's log-likelihood (`values`) and `scores`, counting only the paths that do not enter
-# the `set` in the intervals that are watched. Such a move is sent instead to an added state, which
-# no row allows. No visits are expected beyond follow-up.
+# the `set` in the intervals that are watched. No visits are expected beyond follow-up.
 scores_without_entry <- function(object, history, is_beyond, is_watched = NULL, set = NULL) {
   problem <- new_problem(object$model, object$control, history = history)
-  input <- engine_model(problem, conditions = FALSE)
-  moves <- likelihood_moves(object$model$process)
-  enters <- !is.null(is_watched) & moves$to %in% set & !moves$from %in% set
-  is_watched <- is_watched %||% logical(length(is_beyond))
-  switches <- cbind(is_watched, !is_watched, is_beyond) + 0
-  switch_off <- function(predictor, is_off) {
-    predictor$map <- rbind(predictor$map, matrix(0, ncol(switches), ncol(predictor$map)))
-    predictor$shift <- c(predictor$shift, switched_off * is_off)
-    predictor
-  }
-  intensity <- input$submodels$intensity
-  input$submodels$intensity <- list(
-    blocks = lapply(intensity$blocks, widened_block, switches),
-    predictors = c(
-      Map(switch_off, intensity$predictors, Map(c, enters, FALSE, is.na(moves$transition))),
-      lapply(intensity$predictors[enters], switch_off, c(FALSE, TRUE, FALSE))
-    )
+  taboo <- list(
+    states = as.integer(if (!is.null(is_watched)) set),
+    applies = as.integer(is_watched %||% logical(length(is_beyond))),
+    is_unfollowed = as.integer(is_beyond)
   )
-  if (any(enters)) {
-    input$process$states <- input$process$states + 1L
-    input$process$transitions <- list(
-      from = c(moves$from, moves$from[enters]),
-      to = c(moves$to, rep(input$process$states, sum(enters)))
-    )
-  }
+  input <- engine_model(problem, conditions = FALSE, taboo = taboo)
   from_rust(rust_scores(input, object$working$coordinates, problem$control))
 }

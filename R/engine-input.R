@@ -1,9 +1,10 @@
 # A model in the form that Rust reads.
 
 # It `conditions` on survival from any origin to entry, which is no part of a subject's posterior.
-engine_model <- function(problem, conditions = TRUE) {
+# Rust adds any `probes`, as from `row_probes()`, and imposes any `taboo`.
+engine_model <- function(problem, conditions = TRUE, probes = NULL, taboo = NULL) {
   if (conditions && any(problem$history$before)) {
-    problem <- with_shadows(problem)
+    problem <- with_truncation_terms(problem)
   }
   model <- problem$model
   history <- problem$history
@@ -26,7 +27,11 @@ engine_model <- function(problem, conditions = TRUE) {
   input$periods <- as.numeric(problem$periods)
   input$coordinates <- ncol(model$coordinates$to_user)
   input$latent <- if (is_mixed(model, history)) engine_latent(model, history)
-  input$shadows <- problem$shadows
+  input$truncation <- problem$truncation
+  if (identical(probes$kind, "rows")) {
+    probes$values <- rbind(probes$values, probes$values[problem$truncation$rows, , drop = FALSE])
+  }
+  input[c("probes", "taboo")] <- list(probes, taboo)
   input
 }
 

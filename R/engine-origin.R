@@ -1,14 +1,16 @@
-# Conditions on survival from an origin to entry.
+# Left truncation: conditions on survival from an origin to entry.
 #
-# Each subject who enters late gains a *shadow*: their history until entry, of which it is only
-# known that they could be recruited. Its weight is the opposite of theirs.
+# The likelihood of a subject who enters late is divided by their chance of being recruited. That
+# chance is the likelihood of a second history, from the origin to entry, which says only that they
+# were then in a state from which subjects are recruited. It is added with the opposite weight.
 
-# The problem with the shadows last. Its `shadows` are the `rows` and the `subjects` that cast them.
-with_shadows <- function(problem) {
+# The problem with those histories last. Its `truncation` has the `rows` that they copy, and the
+# `subjects` whom they belong to.
+with_truncation_terms <- function(problem) {
   history <- problem$history
   is_late <- is_entry(history) & !is_first(history)
-  cast <- which(history$before | is_late)
-  source <- c(seq_along(history$time), cast)
+  late <- which(history$before | is_late)
+  source <- c(seq_along(history$time), late)
   is_new <- duplicated(source)
   rows <- with_unseen(rows_at(history, source), is_new & is_late[source], length(history$sets) + 1L)
   rows$subject[is_new] <- rows$subject[is_new] + max(history$subject)
@@ -19,16 +21,17 @@ with_shadows <- function(problem) {
   problem$matrices <- if (!is.null(problem$matrices)) {
     lapply(problem$matrices, function(matrix) matrix[source, , drop = FALSE])
   }
-  c(problem, list(shadows = list(rows = cast, subjects = cumsum(is_first(history))[is_late])))
+  c(problem, list(truncation = list(rows = late, subjects = cumsum(is_first(history))[is_late])))
 }
 
-# `values` has a row for each subject of Rust's `input`.
-less_shadows <- function(values, input) {
-  cast <- input$shadows$subjects
-  if (is.null(cast)) {
+# `values` has a row for each history in Rust's `input`. Returns one for each real subject, less
+# that of their truncation term.
+less_truncation_terms <- function(values, input) {
+  late <- input$truncation$subjects
+  if (is.null(late)) {
     return(values)
   }
-  own <- seq_len(nrow(values) - length(cast))
-  values[cast, ] <- values[cast, , drop = FALSE] - values[-own, , drop = FALSE]
+  own <- seq_len(nrow(values) - length(late))
+  values[late, ] <- values[late, , drop = FALSE] - values[-own, , drop = FALSE]
   values[own, , drop = FALSE]
 }

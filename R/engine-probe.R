@@ -1,38 +1,14 @@
-# Scores for terms that a fit lacks, at its estimate. Each transition gains the same probe columns.
+# Score tests of terms that a fit lacks, which are called probes. Every transition gains the same
+# ones, with coefficients of zero: see Rust's `Model::add_probes()`.
 
-# Rust's `Block`, with more `columns`.
-widened_block <- function(block, columns) {
-  size <- ncol(block$matrix)
-  whitener <- diag(size + ncol(columns))
-  whitener[seq_len(size), seq_len(size)] <- block$whitener
-  replace(block, c("matrix", "whitener"), list(cbind(block$matrix, columns), whitener))
-}
+# Probes with a value on each row of a history, in the columns of a matrix.
+row_probes <- function(values) list(kind = "rows", values = values)
 
-# Rust's `Model`, whose coordinates go on with those of the `columns`, transition by transition.
-# A known rate shares those of its transition, so that the probes are of the whole intensity.
-# Visits have none.
-with_probes <- function(input, columns, process) {
-  count <- ncol(columns)
-  columns <- rbind(columns, columns[input$shadows$rows, , drop = FALSE])
-  intensity <- input$submodels$intensity
-  total <- input$coordinates + count * length(process$transitions$from)
-  widen <- function(predictor, k) {
-    map <- matrix(0, nrow(predictor$map) + count, total)
-    map[
-      seq_len(nrow(predictor$map)),
-      predictor$first - 1 + seq_len(ncol(predictor$map))
-    ] <- predictor$map
-    if (!is.na(k)) {
-      own <- seq_len(count)
-      map[cbind(nrow(predictor$map) + own, input$coordinates + count * (k - 1) + own)] <- 1
-    }
-    list(block = predictor$block, first = 1L, map = map, shift = c(predictor$shift, numeric(count)))
-  }
-  input$submodels$intensity <- list(
-    blocks = lapply(intensity$blocks, widened_block, columns),
-    predictors = Map(widen, intensity$predictors, likelihood_moves(process)$transition)
-  )
-  replace(input, "coordinates", total)
+# A probe that is a function of the time spent in a state, which is at most the `longest`.
+duration_probe <- function(of_duration, longest) {
+  edges <- log(longest) + log_duration_edges
+  values <- matrix(of_duration(exp(divide_cells(edges, table_density))))
+  list(kind = "duration", edges = edges, density = table_density, values = values)
 }
 
 # A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by
@@ -62,8 +38,10 @@ probe_level <- function(model, history, coefficients) {
   min(2L + sum(fast > probe_moves, has_latent(model), is_large), top_level)
 }
 
+# The fit's estimate, and then a zero for each of the probes in Rust's `input`.
 padded_estimate <- function(object, input) {
-  c(object$working$coordinates, numeric(input$coordinates - length(object$working$coordinates)))
+  probes <- ncol(input$probes$values) * length(object$model$process$transitions$from)
+  c(object$working$coordinates, numeric(probes))
 }
 
 # For the probes in each shard's `probed` model: their `score`, and with the fit's coefficients
@@ -73,15 +51,15 @@ probe_scores <- function(object, shards, wanted = TRUE) {
   working <- object$working
   hessian <- add_up(over_fit(shards, object, probe_hessian))
   own <- seq_len(nrow(hessian)) <= length(working$coordinates)
-  regression <- working$root %*% crossprod(working$root, hessian[own, !own, drop = FALSE])
+  regression <- working$root %times% fast_crossprod(working$root, hessian[own, !own, drop = FALSE])
   regression[, !wanted] <- 0
   efficient <- rbind(-regression, diag(as.numeric(wanted), ncol(regression)))
   parts <- over_fit(shards, object, probe_sums, efficient)
   score <- add_up(lapply(parts, `[[`, "score"))
   # As for the coefficients, the sandwich keeps an allowance for smoothing bias.
   sandwich <- pooled_products(lapply(parts, `[[`, "products")) +
-    crossprod(regression, working$penalty %*% regression)
-  curvature <- (hessian[!own, , drop = FALSE] * wanted) %*% efficient
+    fast_crossprod(regression, working$penalty %times% regression)
+  curvature <- (hessian[!own, , drop = FALSE] * wanted) %times% efficient
   list(
     score = score[!own],
     # At the estimate, the fit's own score balances its penalty.
@@ -101,7 +79,7 @@ external_probe_scores <- function(object, shards, root) {
   if (!is_robust(object)) {
     sampling <- pooled_variance(sampling, hessian[is_probe, is_probe, drop = FALSE])
   }
-  estimation <- tcrossprod(hessian[is_probe, !is_probe, drop = FALSE] %*% root)
+  estimation <- fast_tcrossprod(hessian[is_probe, !is_probe, drop = FALSE] %times% root)
   list(score = score, efficient = score, variance = sampling + estimation)
 }
 
@@ -119,51 +97,19 @@ probe_sums <- function(shard, fit, efficient) {
     padded_estimate(fit, shard$probed),
     fit$control
   )
-  list(score = colSums(scores), products = unit_products(scores %*% efficient, shard$history))
+  list(score = colSums(scores), products = unit_products(scores %times% efficient, shard$history))
 }
 
 # Without weights or clusters both estimate one variance. The sandwich alone grows with the score,
 # so it rejects too seldom where moves are few. The curvature alone can be negative.
 pooled_variance <- function(sandwich, curvature) {
-  (sandwich + tcrossprod(symmetric_root(curvature))) / 2
+  (sandwich + fast_tcrossprod(symmetric_root(curvature))) / 2
 }
 
-# A copy this faint changes no chance by more than rounding does to its score.
-faint <- 1e-9
-
-# The moves that the intensities lead one to expect in each probe's rows, given where the data place
-# the subjects. That is minus the score of a faint copy of each transition, into a state that nobody
-# reaches. The probes `in_all` must sum to one on every row.
-expected_moves <- function(shard, fit, in_all, count) {
-  input <- shard$probed
-  at <- padded_estimate(fit, input)
-  moves <- input$process$transitions
-  transitions <- likelihood_moves(fit$model$process)$transition
-  copied <- which(!is.na(transitions))
-  at_estimate <- function(predictor) {
-    own <- at[predictor$first - 1 + seq_len(ncol(predictor$map))]
-    shift <- predictor$shift + drop(predictor$map %*% own)
-    list(block = predictor$block, first = 1L, map = matrix(0, length(shift), 1), shift = shift)
-  }
-  copy <- function(predictor, k) {
-    probes <- length(predictor$shift) - count + seq_len(count)
-    predictor$shift[probes[in_all]] <- log(faint)
-    replace(
-      predictor,
-      c("first", "map"),
-      list(count * (k - 1L) + 1L, diag(length(predictor$shift))[, probes, drop = FALSE])
-    )
-  }
-  input$submodels <- lapply(input$submodels, function(submodel) {
-    replace(submodel, "predictors", list(lapply(submodel$predictors, at_estimate)))
-  })
-  held <- input$submodels$intensity$predictors
-  input$submodels$intensity$predictors <- c(held, Map(copy, held[copied], transitions[copied]))
-  input$process$states <- input$process$states + 1L
-  input$process$transitions <- list(
-    from = c(moves$from, moves$from[copied]),
-    to = c(moves$to, rep(input$process$states, length(copied)))
-  )
-  input$coordinates <- count * max(transitions[copied])
-  -colSums(weighted_scores(shard$history, input, numeric(input$coordinates), fit$control)) / faint
+# For each transition and each probe that is an indicator, the moves that the fit expects on its
+# rows, given where the data place the subjects.
+expected_moves <- function(shard, fit) {
+  at <- padded_estimate(fit, shard$probed)
+  expected <- from_rust(rust_expected_moves(shard$probed, at, watched(fit$control)))$values
+  expected[seq_along(at) > length(fit$working$coordinates)]
 }

@@ -75,7 +75,7 @@ has_one_clock <- function(block, abrupt) {
 # such a window, and never show it.
 abrupt_variables <- function(model, ends) {
   time <- model$columns$time
-  triggers <- Filter(function(own) identical(all.vars(own$code), time), all_triggers(model, NULL))
+  triggers <- Filter(function(own) identical(all.vars(own$code), time), term_triggers(model))
   start <- as_frame(setNames(list(ends[1]), time))
   has_breaks <- function(own) nrow(trigger_breaks(own, start, ends[2], NULL)) > 0
   names(Filter(has_breaks, split(as.list(triggers), vapply(triggers, `[[`, "", "label"))))

@@ -80,6 +80,10 @@ rust_impossible <- function(process, visits) .Call(wrap__rust_impossible, proces
 #' @noRd
 rust_scores <- function(model, coordinates, control) .Call(wrap__rust_scores, model, coordinates, control)
 
+#' For each coordinate of an intensity, the weighted moves that the model expects.
+#' @noRd
+rust_expected_moves <- function(model, coordinates, control) .Call(wrap__rust_expected_moves, model, coordinates, control)
+
 #' Each subject's log-likelihood, for each column of `coordinates`.
 #' @noRd
 rust_values <- function(model, coordinates, control) .Call(wrap__rust_values, model, coordinates, control)

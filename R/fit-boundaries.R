@@ -8,7 +8,7 @@ flat_excess <- 1e-4
 # 1 passes zero if h < 2 g.
 is_vanishing <- function(object, levels) {
   slopes <- colSums(levels * object$working$gradient)
-  curvatures <- colSums(levels * object$working$hessian %*% levels)
+  curvatures <- colSums(levels * object$working$hessian %times% levels)
   slopes > 0 & curvatures < 2 * slopes + flat_excess
 }
 

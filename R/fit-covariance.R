@@ -30,7 +30,7 @@
 #' @export
 vcov.splinemsm <- function(object, type = NULL, ...) {
   check_no_dots(..., .allowed = "complete")
-  covariance <- tcrossprod(covariance_root(check_fit(object), type))
+  covariance <- fast_tcrossprod(covariance_root(check_fit(object), type))
   is_weak <- rownames(covariance) %in% object$weak
   replace(covariance, outer(is_weak, is_weak, `|`), NA)
 }
@@ -74,7 +74,7 @@ standard_errors <- function(object, type = NULL) {
 
 # R, where R R' is the covariance with the weak directions held fixed.
 covariance_root <- function(object, type = NULL) {
-  root <- object$model$coordinates$to_user %*% working_covariance_root(object, type)
+  root <- object$model$coordinates$to_user %times% working_covariance_root(object, type)
   rownames(root) <- object$model$layout$names
   root
 }
@@ -110,9 +110,9 @@ working_covariance_root <- function(object, type = NULL, ...) {
     prior <- object$model$prior
     if (!is.null(prior)) {
       # A prior that was scaled like a score varies like one.
-      filling <- filling - (1 - prior$scale) * crossprod(prior$root)
+      filling <- filling - (1 - prior$scale) * fast_crossprod(prior$root)
     }
-    root <- root %*% symmetric_root(crossprod(root, filling %*% root))
+    root <- root %times% symmetric_root(fast_crossprod(root, filling %times% root))
   }
   root <- cbind(root, if (covariance_type(object, type) == "corrected") smoothing_root(object, ...))
   # Borrowing adds many columns, and each would cost a prediction one more solution.
@@ -132,7 +132,7 @@ standard_noise <- function(size, count, df = Inf) {
 # These two give one draw of the coefficients in each row.
 normal_draws <- function(object, count, centre = coef(object)) {
   root <- covariance_root(object)
-  t(centre + root %*% standard_noise(ncol(root), count))
+  t(centre + root %times% standard_noise(ncol(root), count))
 }
 
 best_draws <- function(object, count = NULL) {
@@ -172,11 +172,11 @@ residuals.splinemsm <- function(object, type = c("influence", "dfbeta"), ..., ne
   type <- check_choice(type, "type", c("influence", "dfbeta"))
   object <- check_fit(object)
   history <- history_for(object$model, newdata)
-  scaled <- subject_scores(object, history) %*% object$working$root
+  scaled <- subject_scores(object, history) %times% object$working$root
   rownames(scaled) <- plain_text(history$id)
   if (type == "influence") {
     rowSums(scaled^2)
   } else {
-    tcrossprod(scaled, covariance_root(object, "bayes"))
+    fast_tcrossprod(scaled, covariance_root(object, "bayes"))
   }
 }

@@ -95,7 +95,7 @@ balancing <- list(rounds = 50, gap = 1e-13)
 # sums that are the columns of `conserved`, as probabilities must sum to one. What they lack is made
 # up by Newton's method, with every result moving by as many of its own standard errors.
 delta_draws <- function(line, noise, conserved) {
-  shifts <- line$slopes %*% noise
+  shifts <- line$slopes %times% noise
   values <- line$at(shifts)
   if (length(conserved) == 0) {
     return(values)
@@ -104,7 +104,7 @@ delta_draws <- function(line, noise, conserved) {
   sizes <- rep(colSums(by_run(abs(line$estimate))), ncol(noise))
   for (round in seq_len(balancing$rounds)) {
     gaps <- by_run(values - line$estimate)
-    if (!any(colSums(abs(crossprod(conserved, gaps))) > balancing$gap * sizes, na.rm = TRUE)) {
+    if (!any(colSums(abs(fast_crossprod(conserved, gaps))) > balancing$gap * sizes, na.rm = TRUE)) {
       break
     }
     rates <- by_run(line$at(shifts + nudge * line$error) - values) / nudge

@@ -5,7 +5,7 @@ weak_coefficients <- function(model, solution) {
   if (ncol(solution$weak) == 0) {
     return(character())
   }
-  variance <- function(root) rowSums((model$coordinates$to_user %*% root)^2)
+  variance <- function(root) rowSums((model$coordinates$to_user %times% root)^2)
   share <- variance(solution$weak) / variance(solution$root)
   model$layout$names[which(share >= min(1, max(share, na.rm = TRUE)))]
 }

@@ -37,7 +37,7 @@ inform_if_held <- function(object) {
 # For each transition, how far one Newton step in continuous time would move its log intensity over
 # the rows of the data: the root mean square (`size`), and that in standard `errors`.
 held_shifts <- function(object) {
-  step <- object$working$root %*% crossprod(object$working$root, held_gradient_gap(object))
+  step <- object$working$root %times% fast_crossprod(object$working$root, held_gradient_gap(object))
   spread <- working_covariance_root(object)
   transitions <- seq_along(object$model$process$transitions$from)
   vapply(
@@ -45,8 +45,8 @@ held_shifts <- function(object) {
     FUN.VALUE = c(size = 0, errors = 0),
     function(own) {
       rows <- own$first - 1 + seq_len(ncol(own$map))
-      size <- norm(own$map %*% step[rows], "F")
-      c(size, size / norm(own$map %*% spread[rows, , drop = FALSE], "F"))
+      size <- norm(own$map %times% step[rows], "F")
+      c(size, size / norm(own$map %times% spread[rows, , drop = FALSE], "F"))
     }
   )
 }
@@ -65,7 +65,7 @@ held_gradient_gap <- function(object) {
     model$grid <- continuous_grid(model)
     model_sums(
       new_problem(model, object$control, history = history),
-      "audit",
+      "finer",
       point$coordinates,
       2L
     )

@@ -88,7 +88,7 @@ band_reaches <- function(slopes, curves, intervals) {
   stats::ave(as.numeric(seq_along(curves)), curves, FUN = function(rows) {
     furthest <- 0
     for (run in runs_of(length(rows), band_run)) {
-      paths <- abs(crossprod(noise, t(directions[rows[run], , drop = FALSE])))
+      paths <- abs(fast_crossprod(noise, t(directions[rows[run], , drop = FALSE])))
       furthest <- pmax(paths[cbind(seq_len(band_paths), max.col(paths, "first"))], furthest)
     }
     stats::quantile(furthest, intervals$level, names = FALSE)

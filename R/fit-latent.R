@@ -66,7 +66,7 @@ clear_sign <- 3
 # Whether every effect of a latent variable has a clear sign.
 has_clear_signs <- function(model, solution) {
   fit <- list(model = model, coefficients = coefficients_at(model, solution$coordinates))
-  root <- model$coordinates$to_user %*% solution$root
+  root <- model$coordinates$to_user %times% solution$root
   all(unlist(lapply(labelled_names(model$process$latent), function(name) {
     lapply(loaded_predictors(model, name), function(own) {
       found <- mean_effect(fit, own, name, root)

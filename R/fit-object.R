@@ -67,7 +67,7 @@ penalised_objective <- function(model, solution, scale = model$weight_scale) {
   objective <- list(
     value = solution$value + penalty$value,
     gradient = drop(crossprod(from_user, solution$gradient + penalty$gradient)),
-    hessian = crossprod(from_user, (solution$hessian + penalty$hessian) %*% from_user),
+    hessian = fast_crossprod(from_user, (solution$hessian + penalty$hessian) %times% from_user),
     l = solution$value
   )
   lapply(objective, `*`, scale)
@@ -115,6 +115,7 @@ upgrade_fit <- function(object) {
     # Weights were used as they were given, whatever their mean, and refits go on doing so.
     object$model[c("weight_scale", "has_raw_weights")] <- list(1, TRUE)
     object$control$follows_option <- !any(c("parallel", "no_cores") %in% names(object$call))
+    object$model <- with_unplanned_renamed(object$model)
   }
   if (object$format.version <= 3) {
     object$model$totals$changing <- if (has_rows(object$model)) {
@@ -124,6 +125,18 @@ upgrade_fit <- function(object) {
     object$on.prior <- if (is_fitted(object)) prior_led_coefficients(object)
   }
   replace(object, "format.version", format_version)
+}
+
+# Format 7 called unplanned visits `sought`.
+with_unplanned_renamed <- function(model) {
+  rename <- function(item) setNames(item, sub("^sought$", "unplanned", names(item)))
+  if (has_rows(model)) {
+    model$history <- rename(model$history)
+  }
+  if (!is.null(model$totals$visits)) {
+    model$totals$visits <- rename(model$totals$visits)
+  }
+  model
 }
 
 # Format 1 had no prior or opposite effects, and its grids had a step for each node and a longest

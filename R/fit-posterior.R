@@ -91,7 +91,7 @@ sample_posterior <- function(
   ))
   draws <- matrix(found$coordinates, length(plan$mode))
   draws[] <- apply(draws, 2, relabeller(object$model))
-  draws <- t(object$model$coordinates$to_user %*% draws)
+  draws <- t(object$model$coordinates$to_user %times% draws)
   object$posterior <- new_posterior(
     `colnames<-`(draws, names(coef(object))),
     chains,
@@ -132,19 +132,6 @@ check_samplable <- function(object) {
     )
   }
   object
-}
-
-# Each grid that a trajectory may follow, from the cheapest to the fit's own.
-sampled_grids <- function(model) {
-  grid <- model$grid
-  cheaper <- if (has_cohorts(grid)) {
-    lapply(seq_len(min(grid$level - 1L, 2L)), replace, x = grid, list = "level")
-  } else if (grid$moves) {
-    first <- continuous_grid(model)
-    coarse <- replace(first, "edges", list(even_edges(first$edges, 2 * diff(first$edges))))
-    list(replace(coarse, "stepping", "averaged"), coarse, first)
-  }
-  unique(c(cheaper, list(grid)))
 }
 
 sampled_draws <- function(object, ...) {

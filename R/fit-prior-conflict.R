@@ -32,7 +32,7 @@ prior_conflicts <- function(object) {
   if (NROW(prior$root) == 0 || !object$converged) {
     return(NULL)
   }
-  shares <- rowSums((prior$root %*% object$working$root)^2)
+  shares <- rowSums((prior$root %times% object$working$root)^2)
   distances <- prior_distances(prior, object$working)
   is_given <- seq_along(shares) > length(shares) - length(prior$given)
   # With no data, or curvature of the wrong sign, there is no estimate to compare with.

@@ -12,12 +12,14 @@ prior_shares <- function(fit, slopes) {
   if (is.null(fit$model$prior)) {
     return(numeric(nrow(slopes)))
   }
-  rowSums(tcrossprod(slopes, fit$model$prior$root %*% fit$working$root)^2) / rowSums(slopes^2)
+  rowSums(fast_tcrossprod(slopes, fit$model$prior$root %times% fit$working$root)^2) /
+    rowSums(slopes^2)
 }
 
 # Those of a predictor at each row of a `design`.
 predictor_slopes <- function(fit, predictor, design) {
-  tcrossprod(design, column_slopes(predictor, fit$model$coordinates$to_user)) %*% fit$working$root
+  fast_tcrossprod(design, column_slopes(predictor, fit$model$coordinates$to_user)) %times%
+    fit$working$root
 }
 
 # A coefficient is judged by its effect averaged over the terms that contain it, so that no origin
@@ -28,7 +30,7 @@ prior_led_coefficients <- function(fit) {
   if (is.null(model$prior)) {
     return(character())
   }
-  root <- model$coordinates$to_user %*% fit$working$root
+  root <- model$coordinates$to_user %times% fit$working$root
   is_led <- logical(nrow(root))
   averages <- Map(model$blocks, model$coordinates$whiteners, f = function(block, whitener) {
     dense <- dense_columns(block)
@@ -37,7 +39,7 @@ prior_led_coefficients <- function(fit) {
   for (predictor in rev(model$layout$predictors)) {
     block <- model$blocks[[predictor$block]]
     own <- is_parametric(predictor, model$blocks)
-    slopes <- tcrossprod(
+    slopes <- fast_tcrossprod(
       averages[[predictor$block]][own, , drop = FALSE],
       column_slopes(predictor, root)
     )
@@ -64,7 +66,7 @@ is_smooth_led <- function(fit, slopes, penalised) {
   if (free == 0 || nrow(fit$model$prior$root) == 0 || ncol(slopes) == 0) {
     return(FALSE)
   }
-  spread <- fit$model$prior$root %*% fit$working$root %*% qr.Q(qr(t(slopes)))
+  spread <- fit$model$prior$root %times% fit$working$root %times% qr.Q(qr(t(slopes)))
   sum(svd(spread, 0, 0)$d^2 > prior_majority) >= free
 }
 
@@ -91,8 +93,8 @@ prior_stretches <- function(fit) {
 # Whether each of a run of times rests on the prior. A smooth carries the prior's influence along,
 # for as long as the data have less say than the prior and its penalty together.
 led_times <- function(fit, slopes) {
-  directions <- tcrossprod(slopes, fit$working$root)
-  assumed <- rowSums(directions %*% fit$working$penalty * directions)
+  directions <- fast_tcrossprod(slopes, fit$working$root)
+  assumed <- rowSums(directions %times% fit$working$penalty * directions)
   is_assumed <- assumed > prior_majority * rowSums(slopes^2)
   is_led <- (prior_shares(fit, slopes) > prior_majority) %in% TRUE
   runs <- cumsum(is_assumed != previous(is_assumed))

@@ -49,7 +49,7 @@ group_effects <- function(columns, object, level, type = NULL) {
   limits <- groups$estimate + outer(groups$error, stats::qt(tail_levels(level), cluster_df(object)))
   if (is.null(type) && !is.null(object$posterior)) {
     own <- !groups$is_borrowed
-    draws <- tcrossprod(weights[own, , drop = FALSE], object$posterior$draws)
+    draws <- fast_tcrossprod(weights[own, , drop = FALSE], object$posterior$draws)
     limits[own, ] <- t(row_quantiles(draws, tail_levels(level)))
   }
   groups[c("lower", "upper")] <- list(limits[, 1], limits[, 2])
@@ -64,10 +64,10 @@ group_errors <- function(object, weights, spreads, type) {
   if (nrow(weights) == 0) {
     return(numeric())
   }
-  errors <- row_norms(weights %*% covariance_root(object, type))
+  errors <- row_norms(weights %times% covariance_root(object, type))
   if (!all(is.na(spreads))) {
     root <- working_covariance_root(object, type, stands_alone = FALSE)
-    centres <- row_norms(weights %*% object$model$coordinates$to_user %*% root)
+    centres <- row_norms(weights %times% object$model$coordinates$to_user %times% root)
     errors <- ifelse(is.na(spreads), errors, sqrt(centres^2 + spreads^2 / rowSums(weights != 0)))
   }
   replace(errors, drop(abs(weights) %*% (names(coef(object)) %in% object$weak)) > 0, NA)
@@ -79,7 +79,7 @@ effect_spreads <- function(object, shares, firsts) {
   # That member less the mean of them all has this share of the variance.
   kept <- 1 - 1 / rowSums(shares != 0)
   shares[cbind(seq_along(firsts), firsts)] <- shares[cbind(seq_along(firsts), firsts)] - 1
-  deviations <- shares %*% object$model$coordinates$to_user
+  deviations <- shares %times% object$model$coordinates$to_user
   variances <- lapply(borrowing_penalties(object$model), function(penalty) {
     own <- deviations[, penalty$first - 1 + seq_len(ncol(penalty$root)), drop = FALSE]
     drop(own^2 %*% diag(penalty$root)^-2) / object$working$lambdas[penalty$parameter]

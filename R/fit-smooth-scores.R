@@ -33,17 +33,18 @@ score_test <- function(object, hypothesis, entries = list()) {
   working <- object$working
   contrasts <- hypothesis$contrasts
   departure <- departure_from(hypothesis, object)
-  effects <- model$coordinates$from_user[, hypothesis$own, drop = FALSE] %*% contrasts
+  effects <- model$coordinates$from_user[, hypothesis$own, drop = FALSE] %times% contrasts
   rows <- model$coordinates$to_user[hypothesis$own, , drop = FALSE]
-  others <- null_space(crossprod(contrasts, rows))
+  others <- null_space(fast_crossprod(contrasts, rows))
   # The `free` directions of the smooths, as the other coefficients follow them, and their
   # `precision`.
   profiled <- function(information) {
-    curvature <- crossprod(others, (information + working$penalty) %*% others)
+    curvature <- fast_crossprod(others, (information + working$penalty) %times% others)
     free <- effects -
-      others %*% (inverse_of(curvature) %*% crossprod(others, information %*% effects))
+      others %times%
+        (inverse_of(curvature) %times% fast_crossprod(others, information %times% effects))
     # Beside a sparse random effect, it can be indefinite.
-    own <- made_positive(crossprod(free, information %*% effects))
+    own <- made_positive(fast_crossprod(free, information %times% effects))
     list(
       free = free,
       information = own,
@@ -53,7 +54,7 @@ score_test <- function(object, hypothesis, entries = list()) {
   at <- profiled(working$information)
   meat <- if (is_robust(object)) sandwich_meat(object) else working$information
   score <- at$information %*% departure - crossprod(effects, working$gradient)
-  test <- weighted_test(score, crossprod(at$free, meat %*% at$free), at$precision)
+  test <- weighted_test(score, fast_crossprod(at$free, meat %times% at$free), at$precision)
   if (test[3] < plain_effect || !has_rows(model)) {
     return(test)
   }
@@ -63,10 +64,10 @@ score_test <- function(object, hypothesis, entries = list()) {
   problem <- new_problem(model, object$control, history = model$history)
   information <- made_positive(evaluate_model(problem, object$working)$hessian)
   at <- profiled(information)
-  scores <- subject_scores(object) %*% at$free
+  scores <- subject_scores(object) %times% at$free
   variance <- pooled_products(list(unit_products(scores, model$history)))
   if (!is_robust(object)) {
-    variance <- (variance + crossprod(at$free, information %*% at$free)) / 2
+    variance <- (variance + fast_crossprod(at$free, information %times% at$free)) / 2
   }
   penalty <- evaluate_penalty(model, working$lambdas, object$working$coordinates)
   score <- colSums(scores) - crossprod(at$free - effects, penalty$gradient)
@@ -76,7 +77,7 @@ score_test <- function(object, hypothesis, entries = list()) {
 # A symmetric matrix, with the absolute values of its eigenvalues.
 made_positive <- function(matrix) {
   spectrum <- spectrum_of(matrix)
-  spectrum$vectors %*% (abs(spectrum$values) * t(spectrum$vectors))
+  spectrum$vectors %times% (abs(spectrum$values) * t(spectrum$vectors))
 }
 
 # The `information` on some smooths, with the `test_penalty()` of each added.
@@ -84,11 +85,11 @@ test_precision <- function(model, entries, hypothesis, information) {
   penalties <- lapply(entries, function(entry) {
     contrasts <- hypothesis$contrasts[match(entry$coefficients, hypothesis$own), , drop = FALSE]
     contrasts[is.na(contrasts)] <- 0
-    own <- contrasts %*% tcrossprod(information, contrasts)
+    own <- contrasts %times% fast_tcrossprod(information, contrasts)
     # What is not tested, such as the line in a test of linearity, has next to no information.
-    untested <- diag(nrow(own)) - tcrossprod(contrasts)
+    untested <- diag(nrow(own)) - fast_tcrossprod(contrasts)
     own <- own + untested * mean(diag(own)) * negligible[["half"]]
-    crossprod(contrasts, test_penalty(smooth_of(model, entry), own) %*% contrasts)
+    fast_crossprod(contrasts, test_penalty(smooth_of(model, entry), own) %times% contrasts)
   })
   Reduce(`+`, penalties, information)
 }
@@ -118,7 +119,7 @@ test_penalty <- function(smooth, information) {
   penalty <- add_up(penalties)
   penalty <- penalty * sum(diag(information)) / sum(diag(penalty))
   half <- backsolve(chol(information + penalty), diag(nrow(penalty)))
-  shares <- spectrum_of(crossprod(half, penalty %*% half))$values
+  shares <- spectrum_of(fast_crossprod(half, penalty %times% half))$values
   shares <- pmin(shares[shares > negligible[["half"]]], 1)
   sizes <- 10^seq(-4, 8, 0.1)
   bends <- vapply(sizes, function(size) sum((1 - shares) / (1 - shares + size * shares)), 1)

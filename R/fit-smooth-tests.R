@@ -46,7 +46,7 @@ penalised_inverse <- function(fit) inverse_of(fit$working$information + fit$work
 # A matrix whose cross-product is the information along the columns of `effects`.
 information_root <- function(information, effects) {
   used <- which(rowSums(effects != 0) > 0)
-  chol(information[used, used]) %*% effects[used, , drop = FALSE]
+  chol(information[used, used]) %times% effects[used, , drop = FALSE]
 }
 
 # Whether a smooth's covariance means anything.
@@ -70,7 +70,7 @@ smooth_edf <- function(object, number, kind = "edf", inverse = penalised_inverse
   # The prior and borrowing mix the smooth's coordinates with those of other terms.
   shrunk <- model$coordinates$from_user[, own, drop = FALSE]
   for (power in seq_len(1 + (kind != "edf"))) {
-    shrunk <- inverse %*% (object$working$penalty %*% shrunk)
+    shrunk <- inverse %times% (object$working$penalty %times% shrunk)
   }
   size - sum(model$coordinates$to_user[own, , drop = FALSE] * t(shrunk))
 }
@@ -79,7 +79,7 @@ smooth_edf <- function(object, number, kind = "edf", inverse = penalised_inverse
 # in part of one more. Returns the rank, the statistic and the p-value.
 smooth_test <- function(estimate, covariance_root, design, rank) {
   design <- triangular_root(design)
-  components <- eigen(tcrossprod(design %*% covariance_root), symmetric = TRUE)
+  components <- eigen(fast_tcrossprod(design %times% covariance_root), symmetric = TRUE)
   usable <- sum(components$values > negligible[["exact"]] * components$values[1])
   if (usable == 0) {
     return(rep(NA, 3))
@@ -117,16 +117,17 @@ random_effect_test <- function(object, own, meat, inverse) {
       unlist(lapply(model$layout$smooths[others], `[[`, "coefficients")),
       drop = FALSE
     ]
-    link <- working$information %*% effects
-    added <- link %*% tcrossprod(inverse_of(crossprod(effects, working$penalty %*% effects)), link)
+    link <- working$information %times% effects
+    added <- link %times%
+      fast_tcrossprod(inverse_of(fast_crossprod(effects, working$penalty %times% effects)), link)
   }
   fixed <- setdiff(seq_along(working$coordinates), random)
   within <- function(matrix, kept) inverse_of(matrix[kept, kept, drop = FALSE])
   conditional <- within(working$information + added + working$penalty, fixed)
   precision_root <- chol(within(conditional, match(own, fixed)))
-  influence <- precision_root %*% inverse[own, , drop = FALSE]
-  spread <- influence %*% tcrossprod(meat + added, influence)
+  influence <- precision_root %times% inverse[own, , drop = FALSE]
+  spread <- influence %times% fast_tcrossprod(meat + added, influence)
   weights <- notable_weights(spectrum_of(spread)$values)
-  statistic <- sum((precision_root %*% working$coordinates[own])^2)
+  statistic <- sum((precision_root %times% working$coordinates[own])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
 }

@@ -36,7 +36,7 @@ smoothing_root <- function(object, stands_alone = TRUE) {
 # The root has lost the tiny variances that a huge penalty leaves, which are magnified here. So this
 # starts from the precision, with the weak directions as good as fixed.
 exact_variance <- function(working) {
-  fixing <- tcrossprod(working$weak) / negligible[["variance"]]
+  fixing <- fast_tcrossprod(working$weak) / negligible[["variance"]]
   inverse_of(working$information + working$penalty + fixing)
 }
 
@@ -119,7 +119,7 @@ lone_effects <- function(object) {
 mixture_root <- function(parts, object, variance, factors, log_priors) {
   # The penalty's root times the rows of a matrix.
   penalised <- function(matrix) {
-    rows <- lapply(parts, function(own) own$root %*% matrix[own$coordinates, , drop = FALSE])
+    rows <- lapply(parts, function(own) own$root %times% matrix[own$coordinates, , drop = FALSE])
     do.call(rbind, rows)
   }
   links <- t(penalised(variance))
@@ -142,11 +142,11 @@ mixture_root <- function(parts, object, variance, factors, log_priors) {
   chances <- proportions(exp(heights - max(heights)))
   moves <- outer(sqrt(shares) * u, factors - 1) / growth(held)
   gain <- diag(drop((1 / growth(shares)) %*% chances) - 1, length(u)) +
-    moves %*% (chances * t(moves))
+    moves %times% (chances * t(moves))
   gain <- spectrum_of(gain)
   kept <- gain$values > negligible_variance
   gained <- gain$vectors[, kept, drop = FALSE] * outer(1 / sqrt(shares), sqrt(gain$values[kept]))
-  structure(links %*% (split$vectors %*% gained), chances = chances)
+  structure(links %times% (split$vectors %times% gained), chances = chances)
 }
 
 # For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate,

@@ -32,15 +32,6 @@ solve_model <- function(model, shards, point, control, fits, is_warm = FALSE) {
   list(model = model, solution = solution[without(names(solution), c("grid", "error", "prior"))])
 }
 
-# Refinement starts from whole segments. The first format reached continuous time by the rule that a
-# fixed step still has.
-with_searchable_grid <- function(model) {
-  if (is_refined(model$grid) && !has_cohorts(model$grid)) {
-    model$grid[c("stepping", "split")] <- list("magnus", 1L)
-  }
-  model
-}
-
 # The grid that a `solution` ended on. Says if that is not what was asked for.
 final_grid <- function(grid, solution) {
   if (has_cohorts(grid) && identical(solution$stop, "unconfirmed")) {
@@ -92,14 +83,9 @@ value_for <- function(object, history) {
 
 # The log-likelihood of each of its subjects. A value needs a finer grid than an estimate does.
 subject_values <- function(object, history) {
-  grid <- object$model$grid
-  problem <- new_problem(object$model, object$control, history = history)
+  model <- replace(object$model, "grid", list(finer_grid(object$model$grid)))
+  problem <- new_problem(model, object$control, history = history)
   input <- engine_model(problem)
-  if (is_refined(grid) && has_cohorts(grid)) {
-    input$grid$level <- max(min(grid$level + 1L, top_level), grid$level)
-  } else if (is_refined(grid)) {
-    input$grid$split <- 2L * input$grid$split
-  }
   values <- from_rust(rust_scores(input, object$working$coordinates, problem$control))$values
-  c(less_shadows(cbind(values), input))
+  c(less_truncation_terms(cbind(values), input))
 }

@@ -8,11 +8,6 @@ close_optimum <- 3
 
 has_several_optima <- function(model) has_outcomes(model) || has_latent(model)
 
-# Starts are compared on the first grid. Crude durations are too far from the true ones for that.
-comparing_grid <- function(model) {
-  if (has_cohorts(model$grid)) replace(model$grid, "rule", "step") else exact_grid(model)
-}
-
 # As `solve_model()`. The solution has the `rivals`: how much worse each other start ended.
 # Rows are sorted on the `shards`, and fitted on the `solvers`.
 solve_from_starts <- function(model, shards, solvers, point, control) {

@@ -97,7 +97,7 @@ penalised_range <- function(working) {
   }
   ends <- range(spectrum_of(working$hessian + working$penalty)$values)
   if (working$is_minimum && ncol(working$weak) == 0) {
-    ends[1] <- 1 / max(spectrum_of(crossprod(working$root))$values)
+    ends[1] <- 1 / max(spectrum_of(fast_crossprod(working$root))$values)
   }
   ends
 }

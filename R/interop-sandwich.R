@@ -17,7 +17,7 @@ estfun.splinemsm <- function(x, ...) {
   if (is_sandwich && !is.null(caller$cluster)) {
     caller$cluster <- unit_clusters(x, caller$cluster)
   }
-  scores <- subject_scores(x) %*% x$model$coordinates$from_user
+  scores <- subject_scores(x) %times% x$model$coordinates$from_user
   colnames(scores) <- names(coef(x))
   `rownames<-`(rowsum(scores, latent_units(history), FALSE), unit_names(history))
 }

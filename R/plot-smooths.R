@@ -157,7 +157,7 @@ smooth_curve <- function(object, number, grid, intervals, gam) {
   }
   heights <- function(values) {
     change <- c(rest(values)) - c(rest(t(coef(object))))
-    tcrossprod(design, values[, entry$coefficients, drop = FALSE]) +
+    fast_tcrossprod(design, values[, entry$coefficients, drop = FALSE]) +
       rep(change, each = nrow(design))
   }
   curve <- with_limits(object, heights, intervals)

@@ -48,7 +48,7 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   model <- under_set(model, set)
   # The model's terms may jump elsewhere once their covariates are changed.
   if (length(set) > 0) {
-    set[[1]]$triggers <- c(set[[1]]$triggers, all_triggers(model, NULL))
+    set[[1]]$triggers <- c(set[[1]]$triggers, term_triggers(model))
   }
   kinds <- c(multiply = "ratio", add = "rate", at_least = "rate")
   changes <- Map(names(kinds), kinds, f = function(name, kind) {

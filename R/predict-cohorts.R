@@ -30,59 +30,35 @@ cohort_solver <- function(model, pass, followed) {
     answer = shielded(function(request) {
       # The flows are not needed to judge a mesh.
       pass$type[pass$type == "hazard" && !request$is_final] <- "entries"
-      pool <- take_pool(followed, request$rows)
-      node_forecast(model, pass, pool, cohort_mesh(model, pass, pool, request))
+      profile_set <- take_profiles(followed, request$rows)
+      node_forecast(model, pass, profile_set, cohort_mesh(model, pass, profile_set, request))
     }),
-    jumps = function(ends) cohort_jumps(model, pass, profiles, ends, corners)
+    jumps = function(ends) cohort_jumps(model, pass, profiles, ends)
   )
 }
 
 # As `trigger_breaks()`, for the jumps that need an edge.
-cohort_jumps <- function(model, pass, profiles, ends, corners) {
+cohort_jumps <- function(model, pass, profiles, ends) {
   knowns <- distinct_knowns(c(pass$set, unlist(pass$changes, FALSE), pass_values(pass)))
-  hidden <- lapply(same_values(profiles[[1]]), function(rows) {
-    span <- c(profiles[[1]][rows[1]], ends[rows[1]])
-    corners <- c(corners, last_time(model) + time_span(model) * 2^(0:max(late_doublings(model))))
-    edges <- sort(unique(c(span, corners[corners > span[1] & corners < span[2]])))
-    times <- as.numeric(profile_jumps(model, pass, take_rows(profiles, rows), edges))
-    cbind(rep(rows, each = length(times)), rep(times, length(rows)))
-  })
   found <- rbind(
-    trigger_breaks(all_triggers(model, NULL), profiles, ends, model$duration$name),
-    do.call(rbind, c(hidden, lapply(knowns, edged_breaks, profiles, ends, pass$set, model)))
+    trigger_breaks(term_triggers(model), profiles, ends, model$duration$name),
+    do.call(rbind, lapply(knowns, edged_breaks, profiles, ends, pass$set, model))
   )
   affordable_breaks(found, time_margin(model))
-}
-
-# Each jump adds a cell, so they are sought for at most so many `profiles`, and used if there are at
-# most so many `jumps`: a lifetime of years.
-most_jumps <- c(profiles = 16, jumps = 120)
-
-# The times at which a function of the user's jumps for some profile, which its code cannot show.
-profile_jumps <- function(model, pass, profiles, edges) {
-  opaque <- lapply(Filter(function(own) own$is_opaque, pass_knowns(pass)), `[[`, "evaluate")
-  profiles <- take_rows(profiles, unique(first_alike(profiles[-1])))
-  if (nrow(profiles) > most_jumps[["profiles"]] || length(edges) < 2) {
-    return(NULL)
-  }
-  jumps <- unique(unlist(lapply(seq_len(nrow(profiles)), function(row) {
-    time_jumps(model, edges, profile = take_rows(profiles, row), more = opaque)
-  })))
-  if (length(jumps) <= most_jumps[["jumps"]]) jumps
 }
 
 # A flow is the count of moves in this share of the span of the data, over its length.
 cohort_instant <- 1e-9
 
 # For Rust's `CohortRequest`. The entries of each profile's starting distribution are cohorts.
-cohort_mesh <- function(model, pass, pool, request) {
+cohort_mesh <- function(model, pass, profile_set, request) {
   edges <- request$edges
   times <- request$times
   level <- request$level
   name <- model$duration$name
-  spent <- pool$profiles[[name]]
+  spent <- profile_set$profiles[[name]]
   states <- seq_along(model$process$states)
-  starts <- pool$cohorts %||%
+  starts <- profile_set$cohorts %||%
     list(state = rep(states, length(spent)), age = rep(spent, each = length(states)))
   stops <- findInterval(times, edges)
   cohorts <- list(states = model$duration$states, level = level, is_singular = is_singular(model))

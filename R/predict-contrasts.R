@@ -9,19 +9,19 @@ values_at_once <- 2e6
 
 # The profiles and then any references, with the first that is `alike` to each. The `members` of a
 # result are the places of its profile and any reference, in a row.
-pool_of <- function(population) {
+profile_set_of <- function(population) {
   sides <- c(list(population), if (!is.null(population$reference)) population["reference"])
   joined <- function(field, join) do.call(Map, c(join, unname(lapply(sides, `[[`, field))))
   cohorts <- if (!is.null(population$cohorts)) joined("cohorts", cbind)
   starts <- joined_starts(sides)
   profiles <- as_frame(joined("profiles", c))
   profiles[[1]] <- as.numeric(unlist(lapply(sides, `[[`, "start")))
-  pool <- new_pool(profiles, starts$initial, starts$origins, cohorts)
+  profile_set <- new_profile_set(profiles, starts$initial, starts$origins, cohorts)
   ages <- if (!is.null(cohorts)) list(colSums(cohorts$age))
-  alike <- first_alike(as_frame(c(list(pool$origins), pool$profiles, ages)))
+  alike <- first_alike(as_frame(c(list(profile_set$origins), profile_set$profiles, ages)))
   own <- seq_along(population$start)
   references <- if (length(sides) == 2) rep_len(alike[-own], length(own))
-  c(pool, list(alike = alike, members = cbind(alike[own], references)))
+  c(profile_set, list(alike = alike, members = cbind(alike[own], references)))
 }
 
 # One `initial` for a population and any reference, and the place in it of each of their profiles.
@@ -66,15 +66,15 @@ over_passes <- function(request, run) {
 
 # As `forecast_mixtures()`, for the first half of the mixtures and then the second, if there are two
 # `sides`. Each also has any `bounds` that its known rates set.
-forecast_sides <- function(object, pass, pool, times_from, shares, intervals, sides) {
+forecast_sides <- function(object, pass, profile_set, times_from, shares, intervals, sides) {
   used <- unique(shares$row)
-  pool <- take_pool(pool, used)
+  profile_set <- take_profiles(profile_set, used)
   shares$row <- match(shares$row, used)
   solve <- if (pass$type == "hazard") hazard_mixtures else forecast_mixtures
-  found <- solve(object, pass, pool, times_from, shares, intervals)
+  found <- solve(object, pass, profile_set, times_from, shares, intervals)
   chosen <- chosen_times(found, times_from)
   bounds <- if (identical(intervals$method, "delta")) {
-    known_bounds(object, pass, pool, chosen, shares)
+    known_bounds(object, pass, profile_set, chosen, shares)
   }
   if (sides == 1) {
     return(list(c(found, list(bounds = bounds))))
@@ -99,21 +99,29 @@ spans_from <- function(starts, times_from, pass) {
 
 predict_each <- function(object, pass, population, times_from, intervals, contrast) {
   count <- nrow(population$profiles)
-  pool <- pool_of(population)
-  alike <- first_alike(as.data.frame(pool$members))
-  members <- pool$members[alike == seq_len(count), , drop = FALSE]
+  profile_set <- profile_set_of(population)
+  alike <- first_alike(as.data.frame(profile_set$members))
+  members <- profile_set$members[alike == seq_len(count), , drop = FALSE]
   process <- object$model$process
   rows <- nrow(population$from)
-  starting <- list(initial = pool$initial, cohorts = population$cohorts)
+  starting <- list(initial = profile_set$initial, cohorts = population$cohorts)
   delayedAssign("is_start", start_chances(starting, length(process$states)) > 0)
   times <- times_from(population$start[1])
   size <- length(times) * rows * ncol(pass$outputs) * ncol(members) * max(NROW(intervals$draws), 1)
   size <- if (isTRUE(intervals$joins_profiles)) Inf else max(values_at_once %/% size, 1)
   parts <- lapply(runs_of(nrow(members), size), function(run) {
     own <- members[run, , drop = FALSE]
-    sides <- forecast_sides(object, pass, pool, times_from, new_shares(own), intervals, ncol(own))
-    starts_of <- function(side) initial_of(is_start, pool$origins[own[, side]])
-    delayedAssign("spans", spans_from(pool$profiles[[1]][own[, 1]], times_from, pass))
+    sides <- forecast_sides(
+      object,
+      pass,
+      profile_set,
+      times_from,
+      new_shares(own),
+      intervals,
+      ncol(own)
+    )
+    starts_of <- function(side) initial_of(is_start, profile_set$origins[own[, side]])
+    delayedAssign("spans", spans_from(profile_set$profiles[[1]][own[, 1]], times_from, pass))
     delayedAssign("scale", result_scale(process, pass, starts_of(1) | starts_of(ncol(own)), spans))
     found_in(sides, scale, process, pass, rows, times, intervals, contrast)
   })
@@ -130,14 +138,14 @@ predict_each <- function(object, pass, population, times_from, intervals, contra
 average_sums <- function(object, pass, population, times_from, intervals) {
   sides <- Filter(length, list(population, population$reference))
   weights <- lapply(sides, function(side) proportions(side$weights))
-  pool <- pool_of(population)
+  profile_set <- profile_set_of(population)
   # Equal profiles of one side have one share.
   side <- rep(seq_along(sides), lengths(weights))
-  first <- first_alike(as_frame(list(pool$alike, side)))
+  first <- first_alike(as_frame(list(profile_set$alike, side)))
   sums <- c(rowsum(unlist(weights), first, reorder = FALSE))
   kept <- unique(first)[sums > 0]
-  shares <- new_shares(pool$alike[kept], side[kept], sums[sums > 0])
-  found <- forecast_sides(object, pass, pool, times_from, shares, intervals, length(sides))
+  shares <- new_shares(profile_set$alike[kept], side[kept], sums[sums > 0])
+  found <- forecast_sides(object, pass, profile_set, times_from, shares, intervals, length(sides))
   chosen <- chosen_times(found[[1]], times_from)
   spans <- Map(sides, weights, f = function(side, weights) {
     starts <- unique(side$start)

@@ -35,7 +35,7 @@ values_by_steps <- function(evaluator, scale, intervals) {
   # The root may have more columns than there are coefficients. These axes span the same space.
   split <- qr(t(intervals$root), tol = negligible[["sums"]])
   axes <- qr.Q(split)[, seq_len(split$rank), drop = FALSE]
-  directions <- intervals$root %*% axes
+  directions <- intervals$root %times% axes
   a <- central_slopes(evaluator, scale, directions)
   b <- if (evaluator$is_random) {
     central_slopes(evaluator, scale, directions, estimate_streams + ncol(directions))
@@ -48,7 +48,7 @@ values_by_steps <- function(evaluator, scale, intervals) {
   slopes <- slopes * found$errors / pmax(row_norms(slopes), .Machine$double.xmin)
   slopes[is_undefined, ] <- 0
   # The values of the straight line with these slopes, at the coefficients of the `intervals`.
-  line <- to_scale(evaluator$estimate, scale) + nudge * cbind(0, tcrossprod(slopes, axes))
+  line <- to_scale(evaluator$estimate, scale) + nudge * cbind(0, fast_tcrossprod(slopes, axes))
   c(found, list(values = from_scale(line, scale), is_undefined = is_undefined))
 }
 
@@ -100,7 +100,7 @@ row_deviations <- function(values) apply(values, 1, function(row) stats::sd(row[
 # How far each term moves along the directions that the data do not identify. The covariance holds
 # those fixed, so it says nothing of a term that moves further along them than by its own error.
 weak_errors <- function(object, evaluator, scale) {
-  directions <- object$model$coordinates$to_user %*% object$working$weak
+  directions <- object$model$coordinates$to_user %times% object$working$weak
   still <- matrix(0, length(evaluator$centre) - nrow(directions), ncol(directions))
   row_norms(central_slopes(evaluator, scale, rbind(directions, still)))
 }

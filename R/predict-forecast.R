@@ -1,4 +1,4 @@
-# The one way to a forecast: weighted sums of the results of a pool's profiles. Rust follows each
+# The one way to a forecast: weighted sums of the results of a profile set's profiles. Rust follows each
 # distinct profile from each first state, controls its error, and mixes the results.
 
 # The results of each mixture in turn, at `times_from(start)` for each profile's start: the
@@ -8,18 +8,18 @@
 forecast_mixtures <- function(
   object,
   pass,
-  pool,
+  profile_set,
   times_from,
   shares,
   intervals = NULL,
   mesh = NULL
 ) {
   model <- object$model
-  pool <- pool_in_cases(object, pool)
-  shares <- shares_in_cases(shares, pool, object, intervals$draws)
-  followed <- followed_profiles(pool)
+  profile_set <- profile_set_in_cases(object, profile_set)
+  shares <- shares_in_cases(shares, profile_set, object, intervals$draws)
+  followed <- followed_profiles(profile_set)
   if (pass$type == "intensity") {
-    mesh <- mesh %||% intensity_mesh(model, times_from(pool$profiles[[1]][1]))
+    mesh <- mesh %||% intensity_mesh(model, times_from(profile_set$profiles[[1]][1]))
   }
   solver <- if (!is.null(mesh)) {
     fixed_solver(model, pass, followed, mesh)
@@ -34,34 +34,34 @@ forecast_mixtures <- function(
   found[names(found) != "error"]
 }
 
-# What a solver follows for a pool, as a pool of its own with a row for each first state. Also:
+# What a solver follows for a profile set, as a profile set of its own with a row for each first state. Also:
 #
-# of_row        The place in it of each profile of the pool.
-# first_states  The states, and `starts`, their chances in the pool, as its `initial` and `origins`.
+# of_row        The place in it of each profile of the profile set.
+# first_states  The states, and `starts`, their chances in the profile set, as its `initial` and `origins`.
 # masses        How much each profile counts at most, from 0 to 1.
-followed_profiles <- function(pool) {
-  count <- nrow(pool$profiles)
+followed_profiles <- function(profile_set) {
+  count <- nrow(profile_set$profiles)
   # A history's cohorts are too many to follow one by one, so they start mixed.
-  if (!is.null(pool$cohorts)) {
+  if (!is.null(profile_set$cohorts)) {
     starts <- list(initial = array(1, c(1, 1, 1, 1)), origins = rep(1L, count))
-    return(c(pool, list(of_row = seq_len(count), starts = starts, masses = rep(1, count))))
+    return(c(profile_set, list(of_row = seq_len(count), starts = starts, masses = rep(1, count))))
   }
-  alike <- first_alike(pool$profiles)
+  alike <- first_alike(profile_set$profiles)
   of_row <- match(alike, unique(alike))
-  states <- dim(pool$initial)[1]
-  is_used <- rowSums(matrix(pool$initial, states)) > 0
+  states <- dim(profile_set$initial)[1]
+  is_used <- rowSums(matrix(profile_set$initial, states)) > 0
   first_states <- if (any(is_used)) which(is_used) else 1L
   pure <- array(diag(states)[, first_states], c(states, length(first_states), 1, 1))
-  masses <- rep_len(pool$cases$masses %||% 1, count)
+  masses <- rep_len(profile_set$cases$masses %||% 1, count)
   largest <- numeric(max(of_row))
   largest[of_row[order(masses)]] <- sort(masses)
   c(
-    new_pool(take_rows(pool$profiles, unique(alike)), pure),
+    new_profile_set(take_rows(profile_set$profiles, unique(alike)), pure),
     list(of_row = of_row, first_states = first_states, masses = largest),
     list(
       starts = list(
-        initial = pool$initial[first_states, , , , drop = FALSE],
-        origins = pool$origins
+        initial = profile_set$initial[first_states, , , , drop = FALSE],
+        origins = profile_set$origins
       )
     )
   )

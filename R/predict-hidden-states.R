@@ -28,7 +28,7 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
   true <- c(mistaken, unique(mistaken))
   observed <- c(errors$to, errors$known$to, unique(mistaken))
   root <- covariance_root(object)
-  weak <- model$coordinates$to_user %*% object$working$weak
+  weak <- model$coordinates$to_user %times% object$working$weak
   rows <- lapply(order(true, observed), function(i) {
     make <- function(frame) record_logits(model, frame, true[i], observed[i])
     logits <- marginal(

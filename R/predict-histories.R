@@ -42,7 +42,7 @@ ending_population <- function(object, history, draws = NULL, extra = list()) {
   model <- object$model
   last <- which(is_last(history))
   # They are not needed if every state is sure.
-  delayedAssign("others", if (!is.null(draws)) tcrossprod(model$coordinates$from_user, draws))
+  delayedAssign("others", if (!is.null(draws)) fast_tcrossprod(model$coordinates$from_user, draws))
   last_starts <- if (has_duration(model)) last_cohorts else last_states
   starts <- if (has_latent(model)) {
     last_cases(object, history, cbind(object$working$coordinates, others), last_starts)
@@ -151,7 +151,7 @@ case_chances <- function(object, copies, cases, coordinates) {
   ]
   firsts <- take_rows(copies$frame, which(is_first(copies)))
   for (name in names(model$process$latent$factors)) {
-    shares <- level_chances(model, name, firsts)(t(model$coordinates$to_user %*% coordinates))
+    shares <- level_chances(model, name, firsts)(t(model$coordinates$to_user %times% coordinates))
     level <- match(firsts[[name]], model$process$latent$factors[[name]])
     logs <- logs + log(do.call(rbind, shares)[seq_along(level) + length(level) * (level - 1), ])
   }

@@ -2,11 +2,11 @@
 # population whose death rates they have, and no intensity is below its background.
 
 # The `least` and `most` of each result of each mixture, as for `forecast_mixtures()`. Or NULL.
-known_bounds <- function(object, pass, pool, times_from, shares) {
+known_bounds <- function(object, pass, profile_set, times_from, shares) {
   model <- object$model
   is_bounded <- length(pass$knowns) > 0 && !any(pass$blocked > 0)
   if (is_bounded && pass$type == "intensity") {
-    least <- known_intensities(model, pass, pool, times_from(pool$profiles[[1]][1]))
+    least <- known_intensities(model, pass, profile_set, times_from(profile_set$profiles[[1]][1]))
     sums <- rowsum(t(least)[shares$row, , drop = FALSE] * shares$weight, shares$mixture)
     return(list(least = c(t(sums))))
   }
@@ -18,15 +18,15 @@ known_bounds <- function(object, pass, pool, times_from, shares) {
   if (!is_bounded) {
     return(NULL)
   }
-  profiles <- pool$profiles
+  profiles <- profile_set$profiles
   profiles <- profiles[union(names(profiles)[1], intersect(names(profiles), used))]
-  lives <- followed_profiles(new_pool(profiles, array(c(1, 0), c(2, 1, 1, 1))))
+  lives <- followed_profiles(new_profile_set(profiles, array(c(1, 0), c(2, 1, 1, 1))))
   bounding <- bounding_pass(model$process, pass)
   solver <- markov_solver(model, bounding, lives)
   found <- solve_forecast(object, solver, bounding, lives, times_from, shares, numeric(), NULL)
   found <- matrix(found$estimate, 2 * ncol(pass$outputs))
   # Every starting row has the same bounds.
-  totals <- rep(seq_len(ncol(pass$outputs)), dim(pool$initial)[2])
+  totals <- rep(seq_len(ncol(pass$outputs)), dim(profile_set$initial)[2])
   list(least = -c(found[totals, ]), most = c(found[ncol(pass$outputs) + totals, ]))
 }
 
@@ -47,19 +47,22 @@ known_move_rates <- function(process, pass, value) {
   Map(changed_rate, as.numeric(!estimated), pass$changes, list(found))
 }
 
-known_intensities <- function(model, pass, pool, times) {
+known_intensities <- function(model, pass, profile_set, times) {
   rates <- known_move_rates(model$process, pass, function(known) {
-    found <- known_input(known, pool$profiles, intensity_mesh(model, times), pass$set)
+    found <- known_input(known, profile_set$profiles, intensity_mesh(model, times), pass$set)
     found$values[found$row_of_node, found$column_of_profile, drop = FALSE]
   })
   moves <- moves_of(model$process)
   states <- seq_along(model$process$states)
-  starts <- matrix(pool$initial, length(states))[, seq_len(dim(pool$initial)[2]), drop = FALSE]
-  size <- length(times) * nrow(pool$profiles)
+  starts <- matrix(profile_set$initial, length(states))[,
+    seq_len(dim(profile_set$initial)[2]),
+    drop = FALSE
+  ]
+  size <- length(times) * nrow(profile_set$profiles)
   least <- add_up(Map(rates, moves$from, moves$to, f = function(rate, from, to) {
     outer(c(outer(states == to, starts[from, ])), rep_len(c(rate), size))
   }))
-  matrix(least, ncol = nrow(pool$profiles))
+  matrix(least, ncol = nrow(profile_set$profiles))
 }
 
 # A pass of a `process` of its own, in which the living die at the lowest rate of any state. Its

@@ -67,33 +67,33 @@ marginal <- function(object, frame, predictors, make, link) {
   }
 }
 
-# A pool with a profile for each case of each of its own. Its `cases` have their `count`, a function
+# A profile set with a profile for each case of each of its own. Its `cases` have their `count`, a function
 # like `chances` that gives their `weights`, and `masses`: each one's chance beside the likeliest's.
-pool_in_cases <- function(object, pool) {
-  if (!is.null(pool$cohorts$case)) {
-    return(history_cases(object$model, pool))
+profile_set_in_cases <- function(object, profile_set) {
+  if (!is.null(profile_set$cohorts$case)) {
+    return(history_cases(object$model, profile_set))
   }
-  profiles <- pool$profiles
+  profiles <- profile_set$profiles
   cases <- open_cases(object, profiles, forecast_predictors(object$model))
   if (is.null(cases)) {
-    return(pool)
+    return(profile_set)
   }
   count <- nrow(cases$values)
   chances <- matrix(cases$chances(t(coef(object))), count)
   masses <- c(chances) / rep(apply(chances, 2, max), each = count)
-  pool <- take_pool(pool, rep(seq_len(nrow(profiles)), each = count))
-  pool$profiles <- in_case(pool$profiles, cases$values)
-  c(pool, list(cases = list(count = count, weights = cases$chances, masses = masses)))
+  profile_set <- take_profiles(profile_set, rep(seq_len(nrow(profiles)), each = count))
+  profile_set$profiles <- in_case(profile_set$profiles, cases$values)
+  c(profile_set, list(cases = list(count = count, weights = cases$chances, masses = masses)))
 }
 
 # For histories, whose `cohorts` are in runs for each `case`, and whose chances are joint ones.
-history_cases <- function(model, pool) {
-  cohorts <- pool$cohorts
+history_cases <- function(model, profile_set) {
+  cohorts <- profile_set$cohorts
   kept <- which(rowSums(cohorts$case) > 0)
   count <- max(cohorts$case)
   size <- length(kept) / count
-  owners <- rep(seq_len(nrow(pool$profiles)), each = count)
-  initial <- initial_of(pool$initial, pool$origins)[kept, , , , drop = FALSE]
+  owners <- rep(seq_len(nrow(profile_set$profiles)), each = count)
+  initial <- initial_of(profile_set$initial, profile_set$origins)[kept, , , , drop = FALSE]
   dim(initial) <- c(size, 1, length(owners), dim(initial)[4])
   cohorts <- lapply(cohorts, function(own) matrix(own[kept, ], size))
   latent <- model$process$latent
@@ -104,18 +104,18 @@ history_cases <- function(model, pool) {
     TRUE
   ))
   values <- case_frame(latent, new_cases(latent, cohorts$class[1, ], as.numeric(normals)))
-  profiles <- in_case(take_rows(pool$profiles, owners), values)
+  profiles <- in_case(take_rows(profile_set$profiles, owners), values)
   cohorts <- if (has_duration(model)) cohorts[c("state", "age")]
-  pool <- new_pool(profiles, initial, seq_along(owners), cohorts)
+  profile_set <- new_profile_set(profiles, initial, seq_along(owners), cohorts)
   masses <- matrix(initial[seq_len(size * length(owners))], size)
   weights <- function(at) matrix(1, length(owners))
-  c(pool, list(cases = list(count = count, weights = weights, masses = colSums(masses))))
+  c(profile_set, list(cases = list(count = count, weights = weights, masses = colSums(masses))))
 }
 
-# The `shares` of a pool's profiles, as those of its cases. Each has a weight at the estimate, and
+# The `shares` of a profile set's profiles, as those of its cases. Each has a weight at the estimate, and
 # perhaps then at each of the `draws`.
-shares_in_cases <- function(shares, pool, object, draws) {
-  cases <- pool[["cases"]]
+shares_in_cases <- function(shares, profile_set, object, draws) {
+  cases <- profile_set[["cases"]]
   if (is.null(cases)) {
     return(shares)
   }

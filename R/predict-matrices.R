@@ -130,12 +130,12 @@ Q.pred <- function(
   inform_if_held(object)
   mesh <- new_mesh(frame, numeric(), seq_len(nrow(frame)), "intensities")
   forecast <- function(intervals) {
-    pool <- first_row_pool(model, frame)
+    profile_set <- first_row_profile_set(model, frame)
     pass <- matrix_pass(model, "intensity")
     forecast_mixtures(
       object,
       pass,
-      pool,
+      profile_set,
       function(start) frame[[1]],
       new_shares(1),
       intervals,
@@ -200,8 +200,8 @@ matrix_pass <- function(model, type, scenario = NULL) {
 }
 
 # One profile, from every state.
-first_row_pool <- function(model, frame) {
-  new_pool(take_rows(frame, 1), read_initial(model$process$states, NULL, NULL)$initial)
+first_row_profile_set <- function(model, frame) {
+  new_profile_set(take_rows(frame, 1), read_initial(model$process$states, NULL, NULL)$initial)
 }
 
 # The scenario in which each row's covariates hold until the next.
@@ -219,7 +219,7 @@ course_scenario <- function(model, frame) {
 # the fit's rule for time.
 course_forecast <- function(object, frame) {
   model <- object$model
-  pool <- first_row_pool(model, frame)
+  profile_set <- first_row_profile_set(model, frame)
   is_held <- !is_refined(model$grid) && !has_cohorts(model$grid)
   pass <- matrix_pass(model, "probability", if (!is_held) course_scenario(model, frame))
   mesh <- if (is_held) held_mesh(model, frame)
@@ -227,7 +227,7 @@ course_forecast <- function(object, frame) {
     forecast_mixtures(
       object,
       pass,
-      pool,
+      profile_set,
       function(start) frame[[1]],
       new_shares(1),
       intervals,

@@ -25,11 +25,11 @@ with_mix_uncertainty <- function(mixes, fit, intervals) {
   inverses <- lapply(regressions, function(own) backsolve(own$root, diag(nrow(own$root))))
   scores <- do.call(
     cbind,
-    Map(function(own, inverse) own$scores %*% inverse, regressions, inverses)
+    Map(function(own, inverse) own$scores %times% inverse, regressions, inverses)
   )
-  variance <- crossprod(scores)
+  variance <- fast_crossprod(scores)
   for (j in seq_along(regressions)) {
-    bias <- crossprod(inverses[[j]], regressions[[j]]$penalty %*% inverses[[j]])
+    bias <- fast_crossprod(inverses[[j]], regressions[[j]]$penalty %times% inverses[[j]])
     variance[places[[j]], places[[j]]] <- variance[places[[j]], places[[j]]] + bias
   }
   given <- given_the_fit(scores, fit, intervals)
@@ -39,10 +39,10 @@ with_mix_uncertainty <- function(mixes, fit, intervals) {
     shifts <- cbind(given$shifts, nudge * rest)
     intervals <- with_more_steps(intervals, fit$model, ncol(rest))
   } else {
-    shifts <- given$shifts + rest %*% standard_noise(ncol(rest), ncol(given$shifts))
+    shifts <- given$shifts + rest %times% standard_noise(ncol(rest), ncol(given$shifts))
   }
   for (j in seq_along(estimated)) {
-    mixes[[estimated[j]]]$shifts <- inverses[[j]] %*% shifts[places[[j]], , drop = FALSE]
+    mixes[[estimated[j]]]$shifts <- inverses[[j]] %times% shifts[places[[j]], , drop = FALSE]
   }
   list(mixes = mixes, intervals = intervals)
 }
@@ -57,13 +57,15 @@ given_the_fit <- function(scores, fit, intervals) {
   # In these coordinates the fit's Bayesian covariance is the identity.
   decomposed <- qr(basis, LAPACK = TRUE)
   whiten <- function(working) qr.coef(decomposed, working)
-  changes <- function(sets, centre) whiten(fit$model$coordinates$from_user %*% (t(sets) - centre))
+  changes <- function(sets, centre) {
+    whiten(fit$model$coordinates$from_user %times% (t(sets) - centre))
+  }
   root_of <- function(type) whiten(working_covariance_root(fit, type))
   by_unit <- rowsum(subject_scores(fit), independent_units(fit$model$history))
-  fit$working$meat <- crossprod(by_unit)
+  fit$working$meat <- fast_crossprod(by_unit)
   sandwich <- root_of("sandwich")
-  with_z <- crossprod(scores, by_unit %*% basis) %*%
-    pseudo_inverse(tcrossprod(sandwich)) %*%
+  with_z <- fast_crossprod(scores, by_unit %times% basis) %times%
+    pseudo_inverse(fast_tcrossprod(sandwich)) %times%
     sandwich
   # The sets have the covariance `total`, of which `plain` is the root of the part that is z's.
   centre <- coef(fit)
@@ -72,20 +74,20 @@ given_the_fit <- function(scores, fit, intervals) {
     total <- stats::cov(t(changes(fit$posterior$draws, centre)))
     plain <- symmetric_root(total)
   } else {
-    total <- tcrossprod(root_of(if (intervals$method == "delta") "corrected"))
+    total <- fast_tcrossprod(root_of(if (intervals$method == "delta") "corrected"))
     plain <- root_of(plain_type(fit))
   }
-  covariance <- tcrossprod(with_z, plain)
-  slopes <- covariance %*% pseudo_inverse(total)
+  covariance <- fast_tcrossprod(with_z, plain)
+  slopes <- covariance %times% pseudo_inverse(total)
   list(
-    shifts = slopes %*% changes(intervals$coefficients, centre),
-    variance = tcrossprod(slopes, covariance)
+    shifts = slopes %times% changes(intervals$coefficients, centre),
+    variance = fast_tcrossprod(slopes, covariance)
   )
 }
 
 pseudo_inverse <- function(matrix) {
   spectrum <- split_spectrum(matrix)
-  spectrum$range %*% (t(spectrum$range) / spectrum$values)
+  spectrum$range %times% (t(spectrum$range) / spectrum$values)
 }
 
 # The delta method's `intervals`, with so many more steps, in which the fit stays at its estimate.

@@ -128,7 +128,7 @@ mix_rows <- function(model, variables, name) {
 # A row that is there because of the subject's state is no fair sample of the states at its time.
 warn_of_prompted_rows <- function(history, is_used, name) {
   is_move <- history$scheme == schemes[["exact"]] & history$recorded != previous(history$recorded)
-  count <- sum(is_used & (is_move | history$sought %||% FALSE))
+  count <- sum(is_used & (is_move | history$unplanned %||% FALSE))
   if (count > 0) {
     warn(
       "initial",

@@ -1,4 +1,4 @@
-# Builds Rust's `NodeForecast`: one pass of a request, for a pool of profiles, on given nodes.
+# Builds Rust's `NodeForecast`: one pass of a request, for a profile set of profiles, on given nodes.
 
 # nodes    A frame of the columns that change from node to node, and are the same for all profiles.
 # cells    Their widths, and `stops`, the number that lie before each result, at these `times`.
@@ -30,20 +30,24 @@ new_mesh <- function(
 
 node_frame <- function(model, times) as_frame(setNames(list(times), model$columns$time))
 
-node_forecast <- function(model, pass, pool, mesh) {
-  initial <- if (dim(pool$initial)[3] > 1) initial_of(pool$initial, pool$origins) else pool$initial
+node_forecast <- function(model, pass, profile_set, mesh) {
+  initial <- if (dim(profile_set$initial)[3] > 1) {
+    initial_of(profile_set$initial, profile_set$origins)
+  } else {
+    profile_set$initial
+  }
   times <- mesh
   if (pass$type == "probability") {
     times$nodes <- node_frame(model, mesh$times)
   }
-  given <- function(mesh) function(known) known_input(known, pool$profiles, mesh, pass$set)
+  given <- function(mesh) function(known) known_input(known, profile_set$profiles, mesh, pass$set)
   c(
     tally_inputs(model, pass, given(mesh), given(times)),
     mesh[c("cells", "stops", "rule", "cohorts")],
     list(
       initial = initial,
       shape = dim(initial),
-      blocks = lapply(forecast_blocks(model), split_block, pool$profiles, mesh, pass),
+      blocks = lapply(forecast_blocks(model), split_block, profile_set$profiles, mesh, pass),
       block_of_predictor = vapply(forecast_predictors(model), `[[`, 1L, "block")
     )
   )
@@ -96,7 +100,7 @@ fixed_solver <- function(model, pass, followed, mesh) {
       .Machine$integer.max
     )),
     answer = shielded(function(request) {
-      node_forecast(model, pass, take_pool(followed, request$rows), mesh)
+      node_forecast(model, pass, take_profiles(followed, request$rows), mesh)
     }),
     jumps = function(ends) matrix(0, 0, 2)
   )

@@ -139,7 +139,7 @@ passages_of <- function(object, population, question, intervals, average) {
     found <- lapply(population$groups, solve)
   } else {
     profiles <- still_waiting(population, object$model$process, question$to)
-    alike <- c(as.data.frame(pool_of(population)$members), list(start = population$start))
+    alike <- c(as.data.frame(profile_set_of(population)$members), list(start = population$start))
     first <- first_alike(take_rows(alike, profiles))
     distinct <- lapply(profiles[unique(first)], take_population, population = population)
     found <- lapply(distinct, solve)[match(first, unique(first))]

@@ -79,7 +79,7 @@ simulate_panel <- function(
   check_panel_tables(rates, names(Filter(is.function, intensities)), schedule)
   first <- panel_start(initial, process, n)
   paths <- simulate_paths(schedule, first, process, rates, as.numeric(unlist(spent)))
-  visited <- with_sought_visits(schedule, paths)
+  visited <- with_unplanned_visits(schedule, paths)
   schedule <- list(subject = schedule$subject[visited$source], time = visited$time)
   is_watched <- check_flag(exact, "exact") & !is_first(schedule)
   seen <- observe_paths(visited$paths, schedule, process, is_watched)

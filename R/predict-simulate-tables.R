@@ -79,7 +79,7 @@ new_subject_curves <- function(object, request, frame, schedule) {
   model <- object$model
   is_tabled <- is_plain_request(request, model) &&
     min(schedule$time) >= model$totals$times[1] &&
-    length(all_triggers(model, NULL)) == 0
+    length(term_triggers(model)) == 0
   curves <- if (is_tabled) {
     fitted_curves(model, coef(object), frame, max(schedule$time), request$ends)
   }

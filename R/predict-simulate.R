@@ -124,7 +124,7 @@ simulate_again <- function(object, request, nsim) {
     own <- if (!is.null(curves)) at_rows(curves, history$source)
     paths <- fitted_paths(object, request, history, entries$state, entries$spent, own)
     if (has_visits(model)) {
-      visited <- with_sought_rows(history, paths, model)
+      visited <- with_unplanned_rows(history, paths, model)
       history <- visited$history
       paths <- visited$paths
     }
@@ -240,7 +240,7 @@ as_user_data <- function(model, rows, frame, recorded, exact, true) {
   roles$count <- rep(1, length(recorded))
   roles$group <- rows$group
   roles$origin <- if (!is.null(rows$origin)) from_time(rows$origin, model$clock)
-  roles$planned <- if (!is.null(rows$sought)) !rows$sought
+  roles$planned <- if (!is.null(rows$unplanned)) !rows$unplanned
   roles <- roles[names(roles) %in% names(unlist(model$columns))]
   # The copies that `counts` made need ids of their own, to be read again.
   id <- if (anyDuplicated(rows$id)) rows$subject else rows$id[rows$subject]

@@ -8,9 +8,9 @@
 design_effect <- function(small, large) {
   nesting <- nested_directions(small, large)
   inside <- nesting[, -1, drop = FALSE]
-  form <- gain_form(large) - inside %*% tcrossprod(gain_form(small), inside)
+  form <- gain_form(large) - inside %times% fast_tcrossprod(gain_form(small), inside)
   moments <- function(variance) {
-    product <- form %*% variance
+    product <- form %times% variance
     c(sum(diag(product)), sum(product * t(product)))
   }
   robust <- moments(null_meat(large, drop(nesting %*% c(1, small$working$coordinates))))
@@ -36,6 +36,6 @@ null_meat <- function(large, coordinates) {
 
 # Twice a fit's gain in log-likelihood over the truth, as a quadratic form in its score.
 gain_form <- function(fit) {
-  variance <- tcrossprod(fit$working$root)
-  2 * variance - variance %*% fit$working$information %*% variance
+  variance <- fast_tcrossprod(fit$working$root)
+  2 * variance - variance %times% fit$working$information %times% variance
 }

@@ -65,7 +65,7 @@
       list(fit = c(list(argument = coef(x)), objective_at_estimate(check_fit(x))), sp = x$sp)
     },
     msm.post.object = if (is_fitted(x)) {
-      list(Vb = tcrossprod(covariance_root(x, "bayes")), logLik = x$logLik, t.edf = x$t.edf)
+      list(Vb = fast_tcrossprod(covariance_root(x, "bayes")), logLik = x$logLik, t.edf = x$t.edf)
     },
     suStf = flexmsm_setup(check_fit(x, fitted = FALSE)),
     .subset2(x, name)
@@ -88,7 +88,7 @@ flexmsm_setup <- function(object) {
   list(
     data = flexmsm_data(object),
     full.X = full_design(model, entered_history(rows_of(model))$frame),
-    full.S = crossprod(from_user, penalty %*% from_user),
+    full.S = fast_crossprod(from_user, penalty %times% from_user),
     params = coefficients_at(model, object$start$coordinates),
     sp = free_sp(model, object$start$lambdas),
     whereQ = transition_numbers(model$process),

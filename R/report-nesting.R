@@ -4,8 +4,8 @@
 # for its offsets, and then one for each of its coordinates.
 nested_directions <- function(small, large) {
   nesting <- nested_coefficients(small$model, large$model)
-  slopes <- nesting[, -1, drop = FALSE] %*% small$model$coordinates$to_user
-  large$model$coordinates$from_user %*% cbind(nesting[, 1], slopes)
+  slopes <- nesting[, -1, drop = FALSE] %times% small$model$coordinates$to_user
+  large$model$coordinates$from_user %times% cbind(nesting[, 1], slopes)
 }
 
 # The same between the coefficients of two models. A column that both have keeps its value, and
@@ -36,18 +36,19 @@ nested_coefficients <- function(small, large) {
   parts <- Map(pairs, gaps, f = function(pair, gap) {
     root <- triangular_root(cbind(pair$wide, pair$narrow))
     slopes <- t(column_slopes(pair$large, large$coordinates$to_user))
-    cbind(root[, seq_len(ncol(pair$wide)), drop = FALSE] %*% slopes, root %*% gap)
+    cbind(root[, seq_len(ncol(pair$wide)), drop = FALSE] %times% slopes, root %times% gap)
   })
   parts <- do.call(rbind, parts)
   own <- seq_len(ncol(large$coordinates$to_user))
   split <- qr(parts[, own, drop = FALSE])
   rest <- qr.coef(split, parts[, -own, drop = FALSE])
-  nesting <- nesting + large$coordinates$to_user %*% replace(rest, is.na(rest), 0)
+  nesting <- nesting + large$coordinates$to_user %times% replace(rest, is.na(rest), 0)
   # For each working coordinate of the smaller model, the share of its effect that is not
   # reproduced.
   to_user <- small$coordinates$to_user
-  lost <- qr.resid(split, parts[, -c(own, length(own) + 1), drop = FALSE]) %*% to_user
-  kept <- parts[, own, drop = FALSE] %*% (large$coordinates$from_user %*% nesting[, -1] %*% to_user)
+  lost <- qr.resid(split, parts[, -c(own, length(own) + 1), drop = FALSE]) %times% to_user
+  kept <- parts[, own, drop = FALSE] %times%
+    (large$coordinates$from_user %times% nesting[, -1] %times% to_user)
   structure(nesting, misfit = sqrt(colSums(lost^2) / (colSums(lost^2) + colSums(kept^2))))
 }
 

@@ -17,7 +17,7 @@ wald_test_of <- function(hypothesis, object, root = covariance_root(object)) {
   if (any(names(coef(object))[index] %in% object$weak)) {
     return(c(df, NA, NA))
   }
-  factor <- triangular_root(crossprod(root[index, , drop = FALSE], hypothesis$contrasts))
+  factor <- triangular_root(fast_crossprod(root[index, , drop = FALSE], hypothesis$contrasts))
   statistic <- sum(backsolve(factor, departure_from(hypothesis, object), transpose = TRUE)^2)
   # Borrowed effects vary less between samples than their covariance allows, as they are drawn
   # together.
@@ -37,9 +37,9 @@ sampling_variances <- function(object, hypothesis, factor) {
   root <- object$working$root
   meat <- if (is_robust(object)) sandwich_meat(object) else object$working$information
   rows <- object$model$coordinates$to_user[hypothesis$own, , drop = FALSE]
-  slopes <- tcrossprod(crossprod(hypothesis$contrasts, rows) %*% root, root)
+  slopes <- fast_tcrossprod(fast_crossprod(hypothesis$contrasts, rows) %times% root, root)
   slopes <- backsolve(factor, slopes, transpose = TRUE)
-  pmax(spectrum_of(slopes %*% tcrossprod(meat, slopes))$values, 0)
+  pmax(spectrum_of(slopes %times% fast_tcrossprod(meat, slopes))$values, 0)
 }
 
 # For a Wald statistic whose covariance has `cluster_df` degrees of freedom.

@@ -1,8 +1,8 @@
 clinic <- read.csv(test_path("fixtures", "clinic.csv"))
 clinic_moves <- c("1->2", "1->3", "2->1", "2->3")
-sought <- visit_process(planned = planned)
+unplanned <- visit_process(planned = planned)
 
-fit_clinic <- function(f = t ~ 1, data = clinic, visits = sought, fitter = fmsm, ...) {
+fit_clinic <- function(f = t ~ 1, data = clinic, visits = unplanned, fitter = fmsm, ...) {
   formulas <- if (is.list(f)) f else on_each(f, clinic_moves)
   fitter(formulas, data, "id", "state", TRUE, visits = visits, ...)
 }

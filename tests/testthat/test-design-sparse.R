@@ -94,11 +94,11 @@ test_that("large products, spectra and inverses are R's own", {
   dense <- matrix(rnorm(150 * 120), 150, dimnames = list(seq_len(150), NULL))
   sparse <- dense * (runif(length(dense)) < 0.02)
   for (pair in list(list(dense, sparse), list(sparse, dense), list(dense, dense))) {
-    expect_equal(do.call(crossprod, pair), do.call(base::crossprod, pair))
-    expect_equal(do.call(tcrossprod, pair), do.call(base::tcrossprod, pair))
-    expect_equal(pair[[1]] %*% t(pair[[2]]), do.call(base::tcrossprod, pair))
+    expect_equal(do.call(fast_crossprod, pair), do.call(crossprod, pair))
+    expect_equal(do.call(fast_tcrossprod, pair), do.call(tcrossprod, pair))
+    expect_equal(pair[[1]] %times% t(pair[[2]]), do.call(tcrossprod, pair))
   }
-  expect_error(dense %*% dense, "non-conformable")
+  expect_error(dense %times% dense, "non-conformable")
   square <- crossprod(dense)
   expect_equal(spectrum_of(square)$values, eigen(square)$values)
   expect_equal(symmetric_root(square) %*% symmetric_root(square), square)

@@ -69,7 +69,7 @@ test_that("tables by clock give the likelihood that evaluating every node does",
     at <- fit$start$coordinates + rnorm(length(fit$start$coordinates), sd = 0.1)
     # Only tables bring the cuts of a clock's own cells, so the grid must make those needless.
     value <- function(problem) {
-      model_sums(problem, "audit", at, if (has_duration(fit$model)) 1L else 8L)$value
+      model_sums(problem, "finer", at, if (has_duration(fit$model)) 1L else 8L)$value
     }
     expect_near(value(problem), value(replace(problem, "tables", list(NULL))), 1e-4)
   }

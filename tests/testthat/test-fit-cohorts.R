@@ -333,7 +333,7 @@ test_that("with recovery, long intervals get more nodes and the fit keeps its ac
   expect_length(fit$model$grid$wide, 2)
   model <- fit$model
   model$grid[c("level", "wide")] <- list(7L, NULL)
-  limit <- model_sums(new_problem(model, fit$control), "audit", fit$working$coordinates)
+  limit <- model_sums(new_problem(model, fit$control), "finer", fit$working$coordinates)
   expect_near(fit$logLik, -limit$value, 0.01)
   expect_near(crossprod(fit$working$root, limit$gradient - fit$working$gradient), 0, 0.02)
 })

@@ -77,7 +77,7 @@ test_that("a corrected grid keeps the promised accuracy, and so does a refit", {
   history <- fit$model$history
   half <- resampled_history(history, seq(1, 614, 2))
   for (own in list(fit, refit(fit, half$history, half$rows, block_matrices(fit$model)))) {
-    limit <- model_sums(new_problem(own$model, own$control), "audit", own$working$coordinates, 8L)
+    limit <- model_sums(new_problem(own$model, own$control), "finer", own$working$coordinates, 8L)
     expect_near(own$logLik, -limit$value, 0.01)
     expect_lt(sqrt(sum(crossprod(own$working$root, limit$gradient - own$working$gradient)^2)), 0.02)
   }

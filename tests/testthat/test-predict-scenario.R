@@ -141,7 +141,7 @@ test_that("the quadrature behind that bound is as accurate as its margin needs",
       names(patient)
     )
     times <- c(3, 20, 500)
-    pool <- new_pool(cbind(time = 0, patient), array(c(1, 0, 0), c(3, 1, 1, 1)))
+    pool <- new_profile_set(cbind(time = 0, patient), array(c(1, 0, 0), c(3, 1, 1, 1)))
     asked <- list(plain, request$passes[[1]], pool, function(start) times, new_shares(1))
     found <- do.call(known_bounds, asked)$most / do.call(forecast_mixtures, asked)$estimate
     expect_near(found, 1, 2 * known_bound_error[["share"]])

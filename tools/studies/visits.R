@@ -3,7 +3,7 @@
 visit_truth <- c("1->2" = 0.15, "1->3" = 0.04, "2->3" = 0.25)
 visit_plan <- seq(2, 10, 2)
 
-# Each gives one subject's `planned` and `sought` visits, from their time of `onset`.
+# Each gives one subject's `planned` and `unplanned` visits, from their time of `onset`.
 visit_schemes <- local({
   arrivals <- function(rate, from, to) {
     from + (to - from) * stats::runif(stats::rpois(1, rate * max(to - from, 0)))
@@ -11,19 +11,21 @@ visit_schemes <- local({
   own_pace <- function(onset) c(arrivals(0.3, 0, min(onset, 10)), arrivals(1.2, onset, 10))
   soon <- function(share) {
     function(onset) {
-      list(planned = visit_plan, sought = (onset + stats::rexp(1, 4))[stats::runif(1) < share])
+      list(planned = visit_plan, unplanned = (onset + stats::rexp(1, 4))[stats::runif(1) < share])
     }
   }
   list(
-    "More often when ill" = function(onset) list(planned = visit_plan, sought = own_pace(onset)),
-    "The same, with none planned" = function(onset) list(sought = own_pace(onset)),
+    "More often when ill" = function(onset) list(planned = visit_plan, unplanned = own_pace(onset)),
+    "The same, with none planned" = function(onset) list(unplanned = own_pace(onset)),
     "Recalled early once seen ill" = function(onset) {
       list(planned = c(visit_plan, visit_plan[visit_plan > onset] + 1))
     },
     "30% come soon after onset" = soon(0.3),
     "All come soon after onset" = soon(1),
     "The well skip half" = function(onset) {
-      list(sought = visit_plan[visit_plan > onset | stats::runif(length(visit_plan)) < 0.5] - 0.01)
+      list(
+        unplanned = visit_plan[visit_plan > onset | stats::runif(length(visit_plan)) < 0.5] - 0.01
+      )
     }
   )
 })
@@ -34,7 +36,7 @@ visited_subject <- function(id, scheme) {
   onset <- if (stats::runif(1) < proportions(visit_truth[1:2])[1]) leaves else Inf
   death <- leaves + if (is.finite(onset)) stats::rexp(1, visit_truth[3]) else 0
   visits <- scheme(onset)
-  time <- c(0, visits$planned, visits$sought)
+  time <- c(0, visits$planned, visits$unplanned)
   planned <- seq_along(time) <= 1 + length(visits$planned)
   rows <- cbind(id, time, state = 1 + (time > onset), planned)[time < death & time <= 10, ]
   end <- if (death < 10) {

@@ -86,13 +86,13 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
     let set = |members: &Robj| integers(members).iter().map(|&state| state as usize - 1).collect();
     let sets: Vec<StateSet> = fields.list("sets").values().map(set).collect();
     let weight = fields.numbers("weight");
-    let [scheme, recorded, noisy, sought] =
-        ["scheme", "recorded", "noisy", "sought"].map(|name| fields.integers(name));
+    let [scheme, recorded, noisy, unplanned] =
+        ["scheme", "recorded", "noisy", "unplanned"].map(|name| fields.integers(name));
     let visit = |i: usize| {
         let scheme = [Scheme::Entry, Scheme::Panel, Scheme::Exact, Scheme::Death, Scheme::Stay]
             [scheme[i] as usize - 1];
         let mut visit = Visit::new(scheme, sets[recorded[i] as usize - 1], i);
-        (visit.is_noisy, visit.is_sought) = (noisy[i] == 1, sought.get(i) == Some(&1));
+        (visit.is_noisy, visit.is_unplanned) = (noisy[i] == 1, unplanned.get(i) == Some(&1));
         visit.weight = weight[i];
         visit
     };

@@ -25,7 +25,7 @@ impl BoundModel {
         }
         let desk =
             Desk::new(fields.optional("node_columns").map(|_| fields.get("node_columns").clone()));
-        let model = Model {
+        let mut model = Model {
             process: input::process(fields.list("process")),
             visits: input::visits(fields.list("visits")),
             times: fields.numbers("times").to_vec(),
@@ -40,8 +40,29 @@ impl BoundModel {
             periods: fields.numbers("periods").to_vec(),
             node_columns: Some(desk.node_columns()),
         };
+        if let Some(probes) = fields.optional("probes") {
+            model.add_probes(&added_columns(probes));
+        }
+        if let Some(given) = fields.optional("taboo") {
+            model.impose(&taboo(given));
+        }
         Self { model, desk }
     }
+}
+
+fn added_columns(fields: &Fields) -> core::AddedColumns {
+    let values = matrix(fields.get("values")).to_owned();
+    match fields.text("kind") {
+        "rows" => core::AddedColumns::OnRows(values),
+        "duration" => core::AddedColumns::ByDuration(input::table_times(fields), values),
+        other => unknown("kind of probe", other),
+    }
+}
+
+fn taboo(fields: &Fields) -> core::Taboo {
+    let [applies, is_unfollowed] = ["applies", "is_unfollowed"]
+        .map(|name| fields.integers(name).iter().map(|&flag| flag == 1).collect());
+    core::Taboo { states: fields.indices("states").into_iter().collect(), applies, is_unfollowed }
 }
 
 /// Each kind is a matrix, with the rows (from 1) and their times.

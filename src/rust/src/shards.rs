@@ -95,7 +95,7 @@ impl Subjects for Workers<'_> {
     }
 
     fn audit(&self, grid: &Grid, at: &[f64]) -> core::Result<Audit> {
-        let sums = self.ask("audit", grid, at)?;
+        let sums = self.ask("finer", grid, at)?;
         let [segments, error, size, width] =
             ["segments", "error", "size", "width"].map(|name| sums.numbers(name));
         let cell = |c: usize| Cell {
@@ -128,7 +128,7 @@ fn rust_sums(source: List, request: List, control: List) -> List {
         let [source, request, control] = [source, request, control].map(|list| Fields::new(&list));
         let (grid, at) = (&input::grid(request.list("grid")), request.numbers("coordinates"));
         Ok(match request.text("kind") {
-            "audit" => output::audit_to_list(&with_subjects(&source, &control, |own, _| {
+            "finer" => output::audit_to_list(&with_subjects(&source, &control, |own, _| {
                 own.audit(grid, at)
             })?),
             "trend" => output::trend_to_list(&with_subjects(&source, &control, |own, _| {

@@ -53,6 +53,18 @@ fn rust_scores(model: List, coordinates: &[f64], control: List) -> List {
     })
 }
 
+/// For each coordinate of an intensity, the weighted moves that the model expects.
+/// @noRd
+#[extendr]
+fn rust_expected_moves(model: List, coordinates: &[f64], control: List) -> List {
+    guarded(|| {
+        let values = by_subject(&model, &control, Cut::Subjects, |likelihood| {
+            likelihood.expected_moves(coordinates)
+        })?;
+        Ok(list!(values = values))
+    })
+}
+
 /// Each subject's log-likelihood, for each column of `coordinates`.
 /// @noRd
 #[extendr]
@@ -145,6 +157,7 @@ extendr_module! {
     mod subjects;
     fn rust_impossible;
     fn rust_scores;
+    fn rust_expected_moves;
     fn rust_values;
     fn rust_cases;
     fn rust_decode;

@@ -52,6 +52,22 @@ pub struct MovingColumns {
     pub by_node: Vec<usize>,
 }
 
+/// Columns to append to a block. They are not whitened.
+#[derive(Debug, Clone)]
+pub enum AddedColumns {
+    /// They have a value for each row of the data, which holds until the next.
+    OnRows(Mat<f64>),
+    /// They have a value for each log duration in a table. The block must have no such table yet.
+    ByDuration(TableTimes, Mat<f64>),
+}
+
+impl AddedColumns {
+    pub(crate) fn count(&self) -> usize {
+        let (Self::OnRows(values) | Self::ByDuration(_, values)) = self;
+        values.ncols()
+    }
+}
+
 impl Block {
     /// The `whitener` leaves the `sparse` columns as they are, and none of them is `moving`. What
     /// the `matrix` has in the moving columns is not read.
@@ -92,6 +108,34 @@ impl Block {
             of_by_node: effects(&moving.by_node),
             dense,
             entries,
+        }
+    }
+
+    pub(crate) fn append(&mut self, columns: &AddedColumns) {
+        let before = self.dense.len();
+        self.dense.extend(self.width..self.width + columns.count());
+        self.width += columns.count();
+        let dense = self.dense.len();
+        let tables = self.tables.iter_mut().flatten().map(|(_, effects)| effects);
+        for effects in tables.chain([&mut self.of_fixed, &mut self.of_by_node]) {
+            effects.resize_with(dense, effects.ncols(), |_, _| 0.0);
+        }
+        for Product { map, .. } in &mut self.products {
+            map.resize_with(map.nrows(), dense, |_, _| 0.0);
+        }
+        match columns {
+            AddedColumns::OnRows(values) => {
+                let (rows, first) = self.fixed.shape();
+                let fixed = first + values.ncols();
+                self.fixed.resize_with(rows, fixed, |i, j| values[(i, j - first)]);
+                self.of_fixed.resize_with(dense, fixed, |i, j| f64::from(i + first == j + before));
+            }
+            AddedColumns::ByDuration(times, values) => {
+                let mut effects = Mat::zeros(dense, values.nrows());
+                effects.subrows_mut(before, values.ncols()).copy_from(values.transpose());
+                let replaced = self.tables[1].replace((times.clone(), effects));
+                assert!(replaced.is_none(), "a block has one table by duration");
+            }
         }
     }
 

@@ -3,8 +3,8 @@
 //! A tail is a sum of densities, at points that are held fixed, so its derivatives follow
 //! from theirs for every distribution.
 
+use crate::distribution::Distribution;
 use crate::jet::Jet;
-use crate::outcome::Distribution;
 use std::f64::consts::FRAC_PI_2;
 
 /// The exp-sinh rule has so many steps of this size on each side. A gamma's upper tail needs them.

@@ -34,7 +34,7 @@ pub struct Visit {
     /// Whether the record may be wrong.
     pub is_noisy: bool,
     /// Whether it is an unplanned visit. Needs a [`Process::sink`].
-    pub is_sought: bool,
+    pub is_unplanned: bool,
     /// The subject's weight.
     pub weight: f64,
 }
@@ -42,8 +42,8 @@ pub struct Visit {
 impl Visit {
     /// A planned visit whose record is right, of a subject whose weight is one.
     pub fn new(scheme: Scheme, recorded: StateSet, row: usize) -> Self {
-        let (row, is_noisy, is_sought) = (row as u32, false, false);
-        Self { scheme, recorded, nodes: 0..0, row, is_noisy, is_sought, weight: 1.0 }
+        let (row, is_noisy, is_unplanned) = (row as u32, false, false);
+        Self { scheme, recorded, nodes: 0..0, row, is_noisy, is_unplanned, weight: 1.0 }
     }
 }
 

@@ -53,11 +53,13 @@
 
 #![forbid(unsafe_code)]
 
+mod augmentation;
 mod block;
 mod censored;
 mod chain;
 mod collocation;
 mod design;
+mod distribution;
 mod error;
 mod fit;
 mod grid;
@@ -88,10 +90,12 @@ mod states;
 mod subjects;
 mod submodel;
 
-pub use block::{Block, MovingColumns, Tabled};
+pub use augmentation::Taboo;
+pub use block::{AddedColumns, Block, MovingColumns, Tabled};
 pub use chain::Cut;
 pub use collocation::{Collocation, Point};
 pub use design::{nodes, size, Size};
+pub use distribution::Distribution;
 pub use error::{Error, Result};
 pub use faer::{Mat, MatMut, MatRef};
 pub use fit::{
@@ -108,7 +112,7 @@ pub use linalg::Spectrum;
 pub use model::{Breaks, CrudeDurations, Durations, Model, NodeColumns, Predictor, Predictors};
 pub use monitor::{Monitor, Round};
 pub use objective::{Evaluation, Objective};
-pub use outcome::{Distribution, Link, Outcome};
+pub use outcome::{Link, Outcome};
 pub use predict::{
     forecast, forecast_waits, quantiles, Changes, CohortMesh, CohortRequest, CohortSolver, Column,
     Course, FixedSolver, Forecast, Known, MarkovSolver, Mixer, Mixtures, NodeForecast,

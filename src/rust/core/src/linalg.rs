@@ -4,8 +4,7 @@
 //! of sums must not depend on the number of threads.
 
 pub(crate) use crate::lanes::add_scaled;
-use crate::lanes::clear_wide_registers;
-use crate::sparse::as_diagonal;
+use crate::lanes::{clear_wide_registers, WIDTH};
 use crate::{Error, Result};
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::DenseSolveCore;
@@ -46,6 +45,21 @@ pub(crate) fn column_mut(values: &mut [f64]) -> MatMut<'_, f64> {
 #[inline(always)]
 pub(crate) fn column_of<'a>(matrix: MatRef<'a, f64>, column: usize) -> &'a [f64] {
     matrix.col(column).try_as_col_major().expect("a column-major matrix").as_slice()
+}
+
+/// The places of the entries of a column that are not zero. Runs of zeros are passed at once.
+pub(crate) fn nonzero(column: &[f64]) -> impl Iterator<Item = usize> + '_ {
+    const RUN: usize = 4 * WIDTH;
+    let has_any = |run: &[f64]| run.iter().fold(0, |bits, entry| bits | entry.to_bits()) << 1 != 0;
+    let runs = column.chunks(RUN).enumerate().filter(move |run| has_any(run.1));
+    runs.flat_map(|(place, run)| (place * RUN..).take(run.len())).filter(|&i| column[i] != 0.0)
+}
+
+/// The diagonal of a square matrix that has nothing else.
+pub(crate) fn as_diagonal(matrix: MatRef<f64>) -> Option<Vec<f64>> {
+    let is_alone = |j: usize| nonzero(column_of(matrix, j)).all(|i| i == j);
+    (matrix.nrows() == matrix.ncols() && (0..matrix.ncols()).all(is_alone))
+        .then(|| matrix.diagonal().column_vector().iter().copied().collect())
 }
 
 /// The matrix times a vector.

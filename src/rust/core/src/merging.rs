@@ -38,7 +38,12 @@ pub(crate) fn merged_visits(model: &Model) -> Option<Vec<Visit>> {
         let Some(weight) = weight else { continue };
         let start = &visits[first];
         if !merged.last().is_some_and(|end| (end.row, end.weight) == (start.row, weight)) {
-            merged.push(Visit { scheme: Scheme::Entry, is_sought: false, weight, ..start.clone() });
+            merged.push(Visit {
+                scheme: Scheme::Entry,
+                is_unplanned: false,
+                weight,
+                ..start.clone()
+            });
         }
         merged
             .extend(visits[first + 1..=last].iter().map(|visit| Visit { weight, ..visit.clone() }));
@@ -71,7 +76,7 @@ fn describe(model: &Model, (first, last): (usize, usize)) -> impl Iterator<Item 
         let visit = &model.visits[index];
         // How a subject came to the first visit of a stretch belongs to the stretch before.
         let way =
-            if index == first { 0 } else { 2 * visit.scheme as u8 + u8::from(visit.is_sought) };
+            if index == first { 0 } else { 2 * visit.scheme as u8 + u8::from(visit.is_unplanned) };
         // A row with measurements is like no other.
         let own_row = if is_measured(model, visit) { f64::from(visit.row) } else { -1.0 };
         let bears = move |submodel: &Submodel| *submodel != Submodel::Intensities || index < last;

@@ -1,21 +1,13 @@
 //! Large matrices that are stored whole, and are mostly zeros.
 
 use crate::lanes::{add_scaled, WIDTH};
-use crate::linalg::{add_product, column_of};
+use crate::linalg::{add_product, column_of, nonzero};
 use faer::{Mat, MatMut, MatRef};
 
 /// A matrix with fewer than one entry in so many is multiplied entry by entry. One with no more
 /// than `SMALL` is not worth looking through.
 const SPARSITY: usize = 12;
 const SMALL: usize = 1024;
-
-/// The places of the entries of a column that are not zero. Runs of zeros are passed at once.
-pub(crate) fn nonzero(column: &[f64]) -> impl Iterator<Item = usize> + '_ {
-    const RUN: usize = 4 * WIDTH;
-    let has_any = |run: &[f64]| run.iter().fold(0, |bits, entry| bits | entry.to_bits()) << 1 != 0;
-    let runs = column.chunks(RUN).enumerate().filter(move |run| has_any(run.1));
-    runs.flat_map(|(place, run)| (place * RUN..).take(run.len())).filter(|&i| column[i] != 0.0)
-}
 
 /// A row, a column and a value.
 pub(crate) type Entry = (usize, usize, f64);
@@ -112,11 +104,4 @@ pub(crate) fn add_transpose(matrix: &mut Mat<f64>) {
             }
         }
     }
-}
-
-/// The diagonal of a square matrix that has nothing else.
-pub(crate) fn as_diagonal(matrix: MatRef<f64>) -> Option<Vec<f64>> {
-    let is_alone = |j: usize| nonzero(column_of(matrix, j)).all(|i| i == j);
-    (matrix.nrows() == matrix.ncols() && (0..matrix.ncols()).all(is_alone))
-        .then(|| matrix.diagonal().column_vector().iter().copied().collect())
 }

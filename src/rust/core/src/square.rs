@@ -3,8 +3,9 @@
 //! With a random effect of a thousand levels, 99% of a Hessian is zeros. Merely writing those
 //! would take longer than the likelihood does.
 
+use crate::linalg::nonzero;
 use crate::linalg::{add_scaled, apply, dot, product};
-use crate::sparse::{self, add_transpose, few_entries, nonzero, Entry, Patch};
+use crate::sparse::{self, add_transpose, few_entries, Entry, Patch};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Index;
 

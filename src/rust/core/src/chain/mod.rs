@@ -23,7 +23,7 @@ pub(crate) enum Action {
     /// The off-diagonal part of `Q`.
     Jump,
     /// The diagonal matrix of the rates of unplanned visits.
-    Seek,
+    UnplannedVisit,
     /// The diagonal matrix of the chances of a record in this set.
     Observe(StateSet),
     /// The diagonal matrix of the first state's distribution.
@@ -184,8 +184,8 @@ impl Builder<'_> {
                 self.push_instant(Action::Jump, arrival, visit.nodes.end - 1);
             }
         }
-        if visit.is_sought {
-            self.push_instant(Action::Seek, arrival, visit.nodes.end - 1);
+        if visit.is_unplanned {
+            self.push_instant(Action::UnplannedVisit, arrival, visit.nodes.end - 1);
         }
         if visit.is_noisy {
             self.push_instant(Action::Observe(visit.recorded), arrival, visit.row);

@@ -4,8 +4,9 @@
 //! directions that it penalises, where it does no harm.
 
 use super::Prior;
+use crate::linalg::as_diagonal;
 use crate::linalg::{add_scaled, apply, dot, eigenvalues};
-use crate::sparse::{add_sparse_product, as_diagonal, multiply, Patch};
+use crate::sparse::{add_sparse_product, multiply, Patch};
 use crate::{Error, Evaluation, Result, Square};
 use faer::Mat;
 use std::ops::Range;

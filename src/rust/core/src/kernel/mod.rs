@@ -138,6 +138,19 @@ impl Kernel {
         }
     }
 
+    /// For each state `i`, the integral of `(a' exp(A s))_i (exp(A (1 - s)) b)_i` over `s` from 0
+    /// to 1. Divided by the value, that is the expected share of the step that is spent in state
+    /// `i`, given both ends. `scratch` is overwritten.
+    pub fn occupancy(&mut self, form: &Form, scratch: &mut Derivatives) -> Vec<Lanes> {
+        let mut sums = Lanes::zeros(self.diagram.states);
+        if self.series.load(&form.rates) <= series::LONGEST {
+            self.series.add_occupancy(form, scratch, &mut sums);
+        } else {
+            self.squaring.add_occupancy((&mut self.series, &mut self.exponential), form, &mut sums);
+        }
+        sums
+    }
+
     pub fn differentiate(&mut self, form: &Form, tangents: Tangents, out: &mut Derivatives) {
         let is_eigen = self.choice == KernelChoice::Eigendecomposition;
         let solved = if is_eigen { eigen::accurate_lanes(&self.diagram, form) } else { Vec::new() };

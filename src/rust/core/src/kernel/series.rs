@@ -108,6 +108,24 @@ impl Series {
         );
     }
 
+    /// Adds to each state's entry of `sums` the derivative of the value by its diagonal entry of the
+    /// loaded generator, which is `sum_i f_i y_(i+1)` there. `scratch` is overwritten.
+    pub fn add_occupancy(&mut self, form: &Form, scratch: &mut Derivatives, sums: &mut [Lanes]) {
+        let (states, last) = (form.left.len(), self.sweep_forward(form, 0.0, scratch));
+        let scale = self.generator.shift.map(|x| (-x).exp());
+        let (mut y, mut next) = self.terms[..2 * states].split_at_mut(states);
+        y.fill(Lanes::ZERO);
+        for i in (0..last).rev() {
+            self.generator.multiply::<1>(Direction::Backward, y, next);
+            add_scaled(next, Lanes::splat(INVERSE_FACTORIAL[i + 1]), &form.right);
+            std::mem::swap(&mut y, &mut next);
+            for ((sum, &power), &onward) in sums.iter_mut().zip(&self.powers[i * states..]).zip(&*y)
+            {
+                *sum += power * onward * scale;
+            }
+        }
+    }
+
     /// Stores the powers, sums the value, and returns the last power needed.
     #[inline(always)]
     fn sweep_forward(&mut self, form: &Form, tolerance: f64, out: &mut Derivatives) -> usize {

@@ -56,18 +56,10 @@ impl Squaring {
         out: &mut Derivatives,
     ) {
         let squarings = halvings(series.generator.shift.largest(), BASE_RATE);
-        for (base, &rate) in self.base.rates.iter_mut().zip(&form.rates) {
-            *base = rate * 0.5f64.powi(squarings as i32);
-        }
         vectorised(
             #[inline(always)]
             || {
-                exponential.compute(&self.base.rates, None);
-                self.powers.clone_from(&exponential.matrix);
-                for _ in 0..squarings {
-                    exponential.square(None);
-                    self.powers.extend_from_slice(&exponential.matrix);
-                }
+                self.store_powers(exponential, form, squarings);
                 self.pull_back(form, if is_wanted { squarings } else { 0 });
                 self.differentiate_base(series, out);
                 for level in 0..squarings {
@@ -79,6 +71,39 @@ impl Squaring {
                 contract(form, &exponential.matrix, &self.slopes, out);
             },
         );
+    }
+
+    /// Adds to `sums` what [`Series::add_occupancy`] would, for the generator loaded in `series`.
+    pub fn add_occupancy(
+        &mut self,
+        (series, exponential): (&mut Series, &mut Exponential),
+        form: &Form,
+        sums: &mut [Lanes],
+    ) {
+        let squarings = halvings(series.generator.shift.largest(), BASE_RATE);
+        self.store_powers(exponential, form, squarings);
+        self.pull_back(form, squarings);
+        series.load(&self.base.rates);
+        for (state, weights) in self.weights.chunks_exact(sums.len()).take(sums.len()).enumerate() {
+            self.base.left.fill(Lanes::ZERO);
+            self.base.left[state] = Lanes::splat(0.5f64.powi(squarings as i32));
+            self.base.right.copy_from_slice(weights);
+            series.add_occupancy(&self.base, &mut self.row, sums);
+        }
+    }
+
+    /// Stores `P_0` to `P_s`, and the rates of `P_0`.
+    #[inline(always)]
+    fn store_powers(&mut self, exponential: &mut Exponential, form: &Form, squarings: usize) {
+        for (base, &rate) in self.base.rates.iter_mut().zip(&form.rates) {
+            *base = rate * 0.5f64.powi(squarings as i32);
+        }
+        exponential.compute(&self.base.rates, None);
+        self.powers.clone_from(&exponential.matrix);
+        for _ in 0..squarings {
+            exponential.square(None);
+            self.powers.extend_from_slice(&exponential.matrix);
+        }
     }
 
     /// `W_0` to `W_s`, where `s` is the `last`.

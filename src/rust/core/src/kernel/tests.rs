@@ -177,3 +177,26 @@ fn the_discounted_integral_equals_its_closed_form() {
         );
     }
 }
+
+/// The occupancies sum to the value, and the chance of each state changes by its net inflow: each
+/// move's gradient is its expected count less its rate times the occupancy of its origin.
+#[test]
+fn occupancies_balance_the_flows() {
+    for seed in 0..200 {
+        let (diagram, form) = random_case(seed);
+        let found = differentiate(&diagram, &form, KernelChoice::Uniformisation);
+        let mut kernel = Kernel::new(&diagram, KernelChoice::Uniformisation);
+        let occupancy = kernel.occupancy(&form, &mut Derivatives::new(&diagram));
+        assert_close(occupancy.iter().fold(Lanes::ZERO, |a, &b| a + b), found.value, 1e-9, seed);
+        let mut change = crate::linalg::times(&found.forward, &form.right);
+        for (state, row) in kernel.matrix(&form.rates).chunks_exact(diagram.states).enumerate() {
+            change[state] -= form.left[state] * crate::lanes::dot(row, &form.right);
+        }
+        for (k, step) in diagram.moves.iter().enumerate() {
+            let count = found.gradient[k] + form.rates[k] * occupancy[step.from];
+            change[step.to] -= count;
+            change[step.from] += count;
+        }
+        change.into_iter().for_each(|left| assert_close(left, Lanes::ZERO, 1e-6, seed));
+    }
+}

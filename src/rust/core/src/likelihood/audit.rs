@@ -83,16 +83,11 @@ pub(crate) fn audit(
             let mut own = vec![Cell::default(); cells.len()];
             let mut add = |chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums| {
                 if !is_halved {
-                    return likelihood.add_chunk(
-                        chunk,
-                        &coefficients,
-                        Order::First,
-                        workspace,
-                        sums,
-                    );
+                    let mut sweep = likelihood.sweep(chunk, &coefficients, workspace)?;
+                    return sweep.add_to(sums, Order::First);
                 }
-                sums.value +=
-                    likelihood.differentiate(chunk, &coefficients, Order::First, workspace)?;
+                let mut sweep = likelihood.markov_sweep(chunk, &coefficients, workspace)?;
+                sums.value += sweep.differentiate(Order::First)?;
                 findings(chunk, workspace)
                     .into_iter()
                     .for_each(|found| record(&mut own, design, found));

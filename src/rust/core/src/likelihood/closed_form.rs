@@ -79,8 +79,8 @@ impl Entry {
         for (k, step) in moves.clone() {
             let to = match action {
                 Action::Jump => step.to,
-                Action::Seek if Some(step.to) == process.sink => step.from,
-                Action::Seek => continue,
+                Action::UnplannedVisit if Some(step.to) == process.sink => step.from,
+                Action::UnplannedVisit => continue,
                 _ => break,
             };
             if allowed.contains(to) {
@@ -91,7 +91,9 @@ impl Entry {
         }
         for state in allowed.iter() {
             match action {
-                Action::Evolve | Action::Jump | Action::Seek | Action::Measure(_) => break,
+                Action::Evolve | Action::Jump | Action::UnplannedVisit | Action::Measure(_) => {
+                    break
+                }
                 Action::Stay => self.stay(
                     state,
                     moves.clone().filter(|(_, step)| step.from == state).map(|(k, _)| (k, rate(k))),

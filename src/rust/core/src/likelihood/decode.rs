@@ -1,13 +1,11 @@
 //! The true state at each visit, given the whole of a subject's history.
 
 use super::chunk::Chunk;
-use super::many_steps;
 use super::sweep::Sweep;
-use super::workspace::Order;
 use super::Likelihood;
 use crate::chain::{Chain, Cut};
 use crate::linalg::add_scaled;
-use crate::{Error, Result};
+use crate::Result;
 
 #[derive(Debug, Default)]
 pub struct Decoded {
@@ -30,8 +28,8 @@ impl Likelihood {
     pub fn endings(&self, coordinates: &[f64]) -> Result<Vec<Vec<Ending>>> {
         let coefficients = self.coordinates.expand(coordinates);
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
-            let context = self.with_cohorts(chunk, &coefficients, workspace)?.expect("cohorts");
-            chunk.chains.iter().map(|chain| context.ending(chain)).collect::<Result<Vec<_>>>()
+            let sweep = self.cohort_sweep(chunk, &coefficients, workspace)?;
+            chunk.chains.iter().map(|chain| sweep.ending(chain)).collect::<Result<Vec<_>>>()
         })?;
         Ok(parts.concat())
     }
@@ -44,21 +42,7 @@ impl Likelihood {
         );
         let coefficients = self.coordinates.expand(coordinates);
         let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
-            self.monitor.check()?;
-            let mut part = Decoded::default();
-            if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
-                chunk.chains.iter().try_for_each(|chain| context.decode(chain, &mut part))?;
-                return Ok(part);
-            }
-            workspace.predict(chunk, &coefficients)?;
-            if !many_steps::run(&self.model.process, chunk, Order::First, workspace) {
-                return Err(Error::Infeasible);
-            }
-            for chain in &chunk.chains {
-                add_probabilities(chunk, chain, &workspace.sweep, &mut part.probabilities);
-                part.path.extend(most_likely_path(chunk, chain, &workspace.sweep));
-            }
-            Ok(part)
+            self.sweep(chunk, &coefficients, workspace)?.decode()
         })?;
         let mut whole = Decoded::default();
         for part in parts {
@@ -74,7 +58,12 @@ fn starts_at_first_visit(chunk: &Chunk, chain: &Chain) -> bool {
     !chunk.steps[chain.steps.start].is_at_entry
 }
 
-fn add_probabilities(chunk: &Chunk, chain: &Chain, sweep: &Sweep, probabilities: &mut Vec<f64>) {
+pub(super) fn add_probabilities(
+    chunk: &Chunk,
+    chain: &Chain,
+    sweep: &Sweep,
+    probabilities: &mut Vec<f64>,
+) {
     if starts_at_first_visit(chunk, chain) {
         let step = chain.steps.start;
         let rows = sweep.matrices.of(step).chunks_exact(sweep.states);
@@ -88,7 +77,7 @@ fn add_probabilities(chunk: &Chunk, chain: &Chain, sweep: &Sweep, probabilities:
 }
 
 /// Maximises over the states at visits, and sums over those in between.
-fn most_likely_path(chunk: &Chunk, chain: &Chain, sweep: &Sweep) -> Vec<usize> {
+pub(super) fn most_likely_path(chunk: &Chunk, chain: &Chain, sweep: &Sweep) -> Vec<usize> {
     let states = sweep.states;
     let mut best: Vec<f64> =
         sweep.before.of(chain.steps.start).iter().map(|start| start.ln()).collect();

@@ -8,6 +8,7 @@ use crate::history::Process;
 use crate::kernel::Tangents;
 use crate::lanes::vectorised;
 use crate::linalg::{packed, packed_pairs};
+use crate::states::Diagram;
 use crate::submodel::Submodel;
 
 /// The sweeps of every chain: for a value, only the forward one. Returns whether all their likelihoods are finite.
@@ -93,6 +94,35 @@ pub(super) fn differentiate(
         let sheet = &chunk.sheets[submodel];
         for &step in &sheet.steps[sheet.evolving..] {
             differentiate_closed_form(process, chunk, step as usize, workspace);
+        }
+    }
+}
+
+/// After both sweeps, fills the gradient tables with the part of each step's score that comes from
+/// time at risk: minus each rate, times the expected share of the step that is spent in its state.
+pub(super) fn fill_exposure(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) {
+    workspace.terms.iter_mut().for_each(|terms| terms.gradient.clear());
+    for first in chunk.batches() {
+        let batch = chunk.batch(first);
+        workspace.load_rates(chunk, &batch);
+        let Workspace { sweep, form, kernel, derivatives, terms, .. } = workspace;
+        sweep.before.gather(&batch, &mut form.left);
+        sweep.right.gather(&batch, &mut form.right);
+        // The sweeps are scaled so that the value of every step's form is one.
+        let shares = kernel.occupancy(form, derivatives);
+        for (k, (step, &rate)) in diagram.moves.iter().zip(&form.rates).enumerate() {
+            terms[Submodel::Intensities].gradient.store(first, k, rate * shares[step.from] * -1.0);
+        }
+    }
+    let (sheet, sweep) = (&chunk.sheets[Submodel::Intensities], &workspace.sweep);
+    let terms = &mut workspace.terms[Submodel::Intensities];
+    for (slot, &index) in sheet.steps.iter().enumerate().skip(sheet.evolving) {
+        let index = index as usize;
+        let is_stay = f64::from(chunk.steps[index].action == Action::Stay);
+        for (k, step) in diagram.moves.iter().enumerate() {
+            let (alpha, right) = (sweep.after.of(index), sweep.right.of(index));
+            let share = alpha[step.from] * right[step.from] * sweep.scales[index];
+            terms.gradient[(slot, k)] = -is_stay * share * terms.rates[(slot, k)];
         }
     }
 }

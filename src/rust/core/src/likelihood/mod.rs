@@ -15,7 +15,9 @@ mod closed_form;
 mod cohorts;
 mod cross_terms;
 mod decode;
+mod forward_backward;
 mod many_steps;
+mod markov;
 mod mixture;
 mod quadrature;
 mod sampling;
@@ -35,7 +37,7 @@ pub(crate) use cohorts::cohort_nodes;
 pub use decode::{Decoded, Ending};
 pub use trend::Trend;
 
-use crate::chain::{merge_identical, Chains, Cut, Shape};
+use crate::chain::{merge_identical, Chains, Cut};
 use crate::design::Design;
 use crate::grid::{Grid, Timeline};
 use crate::history::{Scheme, Visit};
@@ -44,12 +46,13 @@ use crate::latent::Latent;
 use crate::layout::{Coordinates, Layout};
 use crate::linalg::{add_product, add_scaled, apply};
 use crate::model::Model;
-use crate::submodel::Submodel;
 use crate::{Error, Evaluation, Monitor, Objective, Result, Square};
 use assembly::Sums;
 use chunk::{Chunk, Repeats};
-use cohorts::{Cohorts, Context};
+use cohorts::{CohortSweep, Cohorts};
 use faer::Mat;
+use forward_backward::ForwardBackward;
+use markov::MarkovSweep;
 use mixture::Mixture;
 use rayon::prelude::*;
 use std::borrow::Borrow;
@@ -179,128 +182,54 @@ impl Likelihood {
         &self.chunks[part.chunks.start].layout
     }
 
-    /// The chunk made ready for `cohorts`, unless the model is Markov.
-    fn with_cohorts<'c>(
+    /// The sweeps over a chunk at these stacked `coefficients`, of the kind that the model needs.
+    fn sweep<'c>(
         &'c self,
         chunk: &'c Chunk,
         coefficients: &'c [f64],
         workspace: &'c mut Workspace,
-    ) -> Result<Option<Context<'c>>> {
-        let Some(cohorts) = &self.cohorts else { return Ok(None) };
+    ) -> Result<Box<dyn ForwardBackward + 'c>> {
+        Ok(match self.cohorts {
+            Some(_) => Box::new(self.cohort_sweep(chunk, coefficients, workspace)?),
+            None => Box::new(self.markov_sweep(chunk, coefficients, workspace)?),
+        })
+    }
+
+    fn markov_sweep<'c>(
+        &'c self,
+        chunk: &'c Chunk,
+        coefficients: &[f64],
+        workspace: &'c mut Workspace,
+    ) -> Result<MarkovSweep<'c>> {
+        self.monitor.check()?;
+        workspace.predict(chunk, coefficients)?;
+        Ok(MarkovSweep { model: &self.model, chunk, workspace })
+    }
+
+    fn cohort_sweep<'c>(
+        &'c self,
+        chunk: &'c Chunk,
+        coefficients: &'c [f64],
+        workspace: &'c mut Workspace,
+    ) -> Result<CohortSweep<'c>> {
+        let cohorts = self.cohorts.as_ref().expect("a grid with cohorts");
         let (process, monitor, layout) = (&self.model.process, &self.monitor, &*chunk.layout);
         workspace.predict(chunk, coefficients)?;
         let (coefficients, terms) = (layout.select(coefficients), &workspace.terms);
-        Ok(Some(Context {
-            cohorts,
-            planner: cohorts.planner(),
-            process,
-            layout,
-            monitor,
-            chunk,
-            coefficients,
-            terms,
-        }))
+        let planner = cohorts.planner();
+        Ok(CohortSweep { cohorts, planner, process, layout, monitor, chunk, coefficients, terms })
     }
 
-    /// Each chain's unweighted log-likelihood, and its gradient in a row.
-    fn chain_scores(
-        &self,
-        chunk: &Chunk,
-        coefficients: &[f64],
-        workspace: &mut Workspace,
-    ) -> Result<(Vec<f64>, Mat<f64>)> {
-        if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
-            return context.scores();
-        }
-        self.differentiate(chunk, coefficients, Order::First, workspace)?;
-        Ok((workspace.values.clone(), assembly::chain_scores(chunk, workspace)))
-    }
-
-    /// Each chain's unweighted log-likelihood, which need not be finite.
-    fn chain_values(
-        &self,
-        chunk: &Chunk,
-        coefficients: &[f64],
-        workspace: &mut Workspace,
-    ) -> Result<Vec<f64>> {
-        if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
-            return context.values();
-        }
-        self.sweep(chunk, coefficients, Order::Value, workspace)?;
-        Ok(workspace.values.clone())
-    }
-
-    /// Adds a chunk's log-likelihood and its derivatives. Where a mixture's Hessian needs them, it
-    /// returns the chains' scores.
-    fn add_chunk(
-        &self,
-        chunk: &Chunk,
-        coefficients: &[f64],
-        order: Order,
-        workspace: &mut Workspace,
-        sums: &mut Sums,
-    ) -> Result<Mat<f64>> {
-        if let Some(context) = self.with_cohorts(chunk, coefficients, workspace)? {
-            return context.add_to(sums, order.max(Order::First));
-        }
-        sums.value += self.differentiate(chunk, coefficients, order, workspace)?;
-        let mut scores = Mat::new();
-        if order == Order::Second {
-            assembly::add_hessian(chunk, workspace, sums);
-            cross_terms::add(chunk, workspace, sums);
-            if self.latent.is_some() {
-                scores = assembly::chain_scores(chunk, workspace);
-            }
-        }
-        if order >= Order::First {
-            assembly::add_gradient(chunk, workspace, sums);
-        }
-        Ok(scores)
-    }
-
-    fn sweep(
-        &self,
-        chunk: &Chunk,
-        coefficients: &[f64],
-        order: Order,
-        workspace: &mut Workspace,
-    ) -> Result<()> {
-        self.monitor.check()?;
-        workspace.predict(chunk, coefficients)?;
-        match chunk.shape {
-            Shape::Known => single_step::known(&self.model.process.diagram, chunk, workspace),
-            Shape::Evolve | Shape::Death => single_step::evolving(
-                &self.model.process.diagram,
-                chunk,
-                order.max(Order::First),
-                workspace,
-            ),
-            Shape::General => {
-                many_steps::differentiate(&self.model.process, chunk, order, workspace)
-            }
-        }
-        Ok(())
-    }
-
-    /// Fills the workspace with derivatives by predictor, and returns the
-    /// chunk's weighted log-likelihood.
-    fn differentiate(
-        &self,
-        chunk: &Chunk,
-        coefficients: &[f64],
-        order: Order,
-        workspace: &mut Workspace,
-    ) -> Result<f64> {
-        self.sweep(chunk, coefficients, order, workspace)?;
-        let value = chunk.total(&workspace.values);
-        if !value.is_finite() {
-            return Err(Error::Infeasible);
-        }
-        if order >= Order::First {
-            let terms = &mut workspace.terms[Submodel::Intensities];
-            workspace.quadrature.spread(chunk, &terms.gradient, &mut terms.hessian);
-        }
-        Ok(value)
+    /// For each coordinate of an intensity, the moves that the model expects, weighted by that
+    /// coordinate's design column: the integral of the intensity over the time at risk, given where
+    /// the data place each subject. For an indicator, its score plus this is the moves that were
+    /// made. The entries for other coordinates mean nothing. Needs [`Cut::Subjects`].
+    pub fn expected_moves(&self, coordinates: &[f64]) -> Result<Vec<f64>> {
+        let add =
+            |chunk: &Chunk, coefficients: &[f64], workspace: &mut Workspace, sums: &mut Sums| {
+                self.sweep(chunk, coefficients, workspace)?.add_exposure(sums).map(|()| Mat::new())
+            };
+        Ok(self.sum((&self.parts, coordinates), Order::First, add)?.gradient)
     }
 
     /// Runs `work` on each item in parallel, lending it a workspace.
@@ -362,7 +291,7 @@ impl Likelihood {
         coordinates: &[f64],
     ) -> Result<Evaluation> {
         self.sum((parts, coordinates), order, |chunk, coefficients, workspace, sums| {
-            self.add_chunk(chunk, coefficients, order, workspace, sums)
+            self.sweep(chunk, coefficients, workspace)?.add_to(sums, order)
         })
     }
 
@@ -420,7 +349,7 @@ impl Objective for OuterProduct<'_> {
             (&self.0.parts, coordinates),
             Order::Second,
             |chunk, coefficients, workspace, sums| {
-                let (values, scores) = self.0.chain_scores(chunk, coefficients, workspace)?;
+                let (values, scores) = self.0.sweep(chunk, coefficients, workspace)?.scores()?;
                 let weights: Vec<f64> = chunk.chains.iter().map(|chain| chain.weight).collect();
                 let weighted = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| {
                     scores[(i, j)] * weights[i]

@@ -42,12 +42,12 @@ impl Likelihood {
     ) -> Result<SubjectTerms> {
         let Some(posterior) = self.posterior(part, coefficients, workspace)? else {
             let chunk = &self.chunks[part.chunks.start];
-            let (values, scores) = self.chain_scores(chunk, coefficients, workspace)?;
+            let (values, scores) = self.sweep(chunk, coefficients, workspace)?.scores()?;
             return Ok((chunk.chains.iter().map(|own| own.subject).zip(values).collect(), scores));
         };
         let (terms, mut scores) = posterior.subject_terms(self.layout_of(part).stacked);
         self.each_chunk(part, &posterior.cases, |chunk, uses| {
-            let found = self.chain_scores(chunk, coefficients, workspace)?.1;
+            let found = self.sweep(chunk, coefficients, workspace)?.scores()?.1;
             for used in uses {
                 let place = terms.iter().position(|own| own.0 == used.subject).expect("a subject");
                 let mut total = scores.row_mut(place);
@@ -63,7 +63,7 @@ impl Likelihood {
         let (coefficients, mut values) =
             (self.coordinates.expand(coordinates), vec![0.0; self.subjects]);
         let found = self.map_chunks(&self.chunks, |chunk, workspace| {
-            self.chain_values(chunk, &coefficients, workspace)
+            self.sweep(chunk, &coefficients, workspace)?.values()
         })?;
         let chains = self.chunks.iter().flat_map(|chunk| &chunk.chains);
         chains.zip(found.concat()).for_each(|(chain, value)| values[chain.subject] += value);

@@ -4,7 +4,7 @@
 //! the period. It shows a trend that a smooth of time has failed to follow.
 
 use super::chunk::Chunk;
-use super::workspace::{Order, Workspace};
+use super::workspace::Workspace;
 use super::{Likelihood, MOST_BUNDLES};
 use crate::submodel::Submodel;
 use crate::Result;
@@ -30,12 +30,7 @@ impl Likelihood {
             for part in *bundle {
                 let cases = self.posterior(part, &coefficients, workspace)?.map(|own| own.cases);
                 self.each_chunk(part, &cases.unwrap_or_default(), |chunk, _| {
-                    if let Some(context) = self.with_cohorts(chunk, &coefficients, workspace)? {
-                        return context.add_trend(&mut trend);
-                    }
-                    self.differentiate(chunk, &coefficients, Order::First, workspace)?;
-                    trend.add(chunk, workspace);
-                    Ok(())
+                    self.sweep(chunk, &coefficients, workspace)?.add_trend(&mut trend)
                 })?;
             }
             Ok(trend)
@@ -58,7 +53,8 @@ impl Trend {
         self.squares[(period, transition)] += weight.abs() * score * score;
     }
 
-    fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {
+    /// Adds the scores of a Markov chunk, whose derivatives are in the `workspace`.
+    pub(super) fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {
         let sheet = &chunk.sheets[Submodel::Intensities];
         let slopes = workspace.slopes(chunk, Submodel::Intensities);
         let mut rows = Vec::new();

@@ -3,7 +3,7 @@
 
 use super::exits::Exit;
 use super::plan::Leg;
-use super::{Context, Masses, Values};
+use super::{CohortSweep, Masses, Values};
 use crate::collocation::Collocation;
 use crate::grid::Node;
 use crate::lanes::{exponentiate, vectorised};
@@ -59,10 +59,10 @@ pub(super) fn each_cohort(matrix: MatRef<f64>, values: &[f64]) -> Vec<f64> {
 }
 
 impl StateCohorts {
-    fn new(context: &Context, leg: &Leg, state: usize, renewal: &mut Renewal<f64>) -> Self {
-        let rule = context.planner.rule(leg);
+    fn new(sweep: &CohortSweep, leg: &Leg, state: usize, renewal: &mut Renewal<f64>) -> Self {
+        let rule = sweep.planner.rule(leg);
         let (order, old) = (rule.order(), leg.ages[state].len());
-        let (nodes, exits) = context.exits(leg, state);
+        let (nodes, exits) = sweep.exits(leg, state);
         let first_fresh = renewal.first_of(state);
         let mut falls = vec![0.0; order * (old + first_fresh.map_or(0, |_| order))];
         exits.iter().for_each(|exit| add_scaled(&mut falls, -1.0, &exit.rates));
@@ -93,13 +93,13 @@ impl StateCohorts {
 }
 
 impl<'a> Crossing<'a> {
-    pub fn new(context: &Context<'a>, leg: &Leg) -> Self {
-        let planner = context.planner;
+    pub fn new(sweep: &CohortSweep<'a>, leg: &Leg) -> Self {
+        let planner = sweep.planner;
         let rule = planner.rule(leg);
         let mut system = Renewal::new(rule, leg.entered);
         let groups: Vec<StateCohorts> = (0..leg.ages.len())
             .filter(|&state| !leg.ages[state].is_empty() || leg.entered.contains(state))
-            .map(|state| StateCohorts::new(context, leg, state, &mut system))
+            .map(|state| StateCohorts::new(sweep, leg, state, &mut system))
             .collect();
         let fresh = system.size;
         let inverse = vectorised(

@@ -63,7 +63,7 @@ impl Crossing<'_> {
         let mut arrivals = Mat::zeros(tangents[0].nrows(), self.fresh);
         let mut curved = Vec::new();
         for group in self.groups.iter().filter(|group| !group.exits.is_empty()) {
-            let gains = self.gains(group, after, &fresh);
+            let gains = self.gains(group, after, &fresh, found.counts_moves);
             let mut mass = Vec::with_capacity(group.nodes.len());
             for &own in masses[group.state].row(0).iter() {
                 mass.extend(std::iter::repeat_n(own, self.rule.order()));
@@ -91,7 +91,13 @@ impl Crossing<'_> {
         self.finish(masses);
     }
 
-    fn gains(&self, group: &StateCohorts, after: &Values, fresh: &[f64]) -> Gains {
+    fn gains(
+        &self,
+        group: &StateCohorts,
+        after: &Values,
+        fresh: &[f64],
+        counts_moves: bool,
+    ) -> Gains {
         let (order, size) = (self.rule.order(), group.nodes.len());
         let mut of_exit = vec![vec![0.0; size]; group.exits.len()];
         let mut of_leaving = vec![0.0; size];
@@ -110,8 +116,11 @@ impl Crossing<'_> {
         for (own, gain) in later.chunks_exact_mut(order).zip(&of_lasting) {
             own.iter_mut().for_each(|later| *later += gain);
         }
+        let counted = f64::from(counts_moves);
         let slopes = (group.exits.iter().zip(&of_exit))
-            .map(|(exit, gains)| (0..size).map(|p| gains[p] - exit.rates[p] * later[p]).collect())
+            .map(|(exit, gains)| {
+                (0..size).map(|p| counted * gains[p] - exit.rates[p] * later[p]).collect()
+            })
             .collect();
         Gains { of_exit, of_leaving, of_lasting, slopes }
     }

@@ -1,6 +1,6 @@
 //! The true state at each visit, and the cohorts at the last.
 
-use super::{divide, Context, Masses, Values};
+use super::{divide, CohortSweep, Masses, Values};
 use crate::chain::{Action, Chain};
 use crate::likelihood::decode::{Decoded, Ending};
 use crate::linalg::apply;
@@ -56,8 +56,8 @@ fn chances(masses: &Masses, values: &Values) -> Vec<f64> {
     chances.iter().map(|chance| chance / chances.iter().sum::<f64>()).collect()
 }
 
-impl Context<'_> {
-    pub(in crate::likelihood) fn decode(&self, chain: &Chain, decoded: &mut Decoded) -> Result<()> {
+impl CohortSweep<'_> {
+    pub(super) fn decode_chain(&self, chain: &Chain, decoded: &mut Decoded) -> Result<()> {
         let mut swept = self.sweep_back(chain)?;
         let mut masses = swept.first_masses(1.0);
         let mut beam = Beam { masses: masses.clone(), choices: Vec::new() };

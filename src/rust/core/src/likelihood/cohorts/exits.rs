@@ -1,7 +1,7 @@
 //! The intensities out of one state, at the nodes of its cohorts.
 
 use super::plan::Leg;
-use super::Context;
+use super::CohortSweep;
 use crate::grid::Node;
 use crate::lanes::{combine_all, exponentiate, long_dot, vectorised};
 use crate::likelihood::trend::Trend;
@@ -29,9 +29,11 @@ pub(super) struct ChainSlopes<'a> {
     pub half_hessian: Option<&'a mut Mat<f64>>,
     /// By the constant in each period and transition, if that is wanted.
     pub trend: Option<(&'a [f64], Mat<f64>)>,
+    /// If not, an intensity's slope has only the part that comes from time at risk.
+    pub counts_moves: bool,
 }
 
-impl Context<'_> {
+impl CohortSweep<'_> {
     /// The nodes of a state in a leg, and its exits. Both may be empty.
     pub(super) fn exits(&self, leg: &Leg, state: usize) -> (Vec<Node>, Vec<Exit>) {
         let (numbers, nodes) = self.planner.nodes(leg, state);
@@ -87,7 +89,9 @@ impl ChainSlopes<'_> {
         values: &[f64],
     ) -> Vec<f64> {
         let flows: Vec<f64> = mass.row(0).iter().zip(&exit.rates).map(|(a, b)| a * b).collect();
-        self.add_slopes(exit, nodes, &times(&flows, values));
+        if self.counts_moves {
+            self.add_slopes(exit, nodes, &times(&flows, values));
+        }
         if let Some(half) = &mut self.half_hessian {
             let (gains, width) = (times(&exit.rates, values), exit.range.len());
             let slopes = Mat::from_fn(nodes.len(), width, |c, j| gains[c] * exit.rows[(c, j)]);

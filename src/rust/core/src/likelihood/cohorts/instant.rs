@@ -2,7 +2,7 @@
 
 use super::exits::{ChainSlopes, Exit};
 use super::plan::Leg;
-use super::{Context, Masses, Values};
+use super::{CohortSweep, Masses, Values};
 use crate::grid::Node;
 use crate::likelihood::closed_form::Entry;
 use crate::linalg::{add_product, add_scaled, apply, column, dot, packed_pairs, product};
@@ -16,9 +16,9 @@ pub(super) struct Jump {
 }
 
 impl Jump {
-    pub fn new(context: &Context, leg: &Leg) -> Self {
+    pub fn new(sweep: &CohortSweep, leg: &Leg) -> Self {
         let source = |state: usize| {
-            let (nodes, mut exits) = context.exits(leg, state);
+            let (nodes, mut exits) = sweep.exits(leg, state);
             exits.retain(|exit| leg.kept.contains(exit.to));
             (state, nodes, exits)
         };
@@ -91,20 +91,20 @@ pub(super) struct Factors {
 
 impl Factors {
     /// `index` is the step's place in its chunk.
-    pub fn new(context: &Context, leg: &Leg, index: usize) -> Self {
-        let (submodel, slot) = (leg.step.action.submodel(), context.chunk.slots[index] as usize);
-        let (rates, mut entries) = (&context.terms[submodel].rates, Vec::new());
+    pub fn new(sweep: &CohortSweep, leg: &Leg, index: usize) -> Self {
+        let (submodel, slot) = (leg.step.action.submodel(), sweep.chunk.slots[index] as usize);
+        let (rates, mut entries) = (&sweep.terms[submodel].rates, Vec::new());
         let keep = |entry: &Entry| entries.push(entry.clone());
         let removed = Entry::default().for_each(
-            context.process,
+            sweep.process,
             leg.step.action,
             leg.kept,
             |k| rates[(slot, k)],
             keep,
         );
-        let mut rows = Mat::zeros(context.layout.stacked, context.layout.sizes[submodel]);
-        for group in context.layout.groups_of(submodel) {
-            let row = context.chunk.sheets[submodel].blocks[group.block].row(slot).transpose();
+        let mut rows = Mat::zeros(sweep.layout.stacked, sweep.layout.sizes[submodel]);
+        for group in sweep.layout.groups_of(submodel) {
+            let row = sweep.chunk.sheets[submodel].blocks[group.block].row(slot).transpose();
             for &(k, start) in &group.members {
                 rows.col_mut(k).subrows_mut(start, group.width).copy_from(row);
             }

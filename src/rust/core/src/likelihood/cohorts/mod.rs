@@ -15,10 +15,12 @@ mod decode;
 mod exits;
 mod instant;
 mod plan;
-mod sought;
+mod unplanned;
 
 use super::assembly::Sums;
 use super::chunk::Chunk;
+use super::decode::Decoded;
+use super::forward_backward::ForwardBackward;
 use super::trend::Trend;
 use super::workspace::{Order, Terms};
 use crate::chain::{Action, Chain, Chains, Cut};
@@ -35,9 +37,9 @@ use exits::ChainSlopes;
 use faer::Mat;
 use instant::{Factors, Jump};
 use plan::{Leg, Plan, Planner};
-use sought::Sought;
 use std::borrow::Cow;
 use std::sync::Arc;
+use unplanned::UnplannedVisit;
 
 /// The nodes of one chain whose design is kept from one sweep to the next.
 const KEPT_NODES: usize = 1 << 16;
@@ -55,7 +57,7 @@ pub(super) struct Cohorts {
 }
 
 /// A chunk at some coefficients.
-pub(super) struct Context<'a> {
+pub(super) struct CohortSweep<'a> {
     pub cohorts: &'a Cohorts,
     pub planner: Planner<'a>,
     pub process: &'a Process,
@@ -70,7 +72,7 @@ pub(super) struct Context<'a> {
 enum Matrix<'a> {
     Crossing(Crossing<'a>),
     Jump(Jump),
-    Sought(Sought),
+    UnplannedVisit(UnplannedVisit),
     Factors(Factors),
 }
 
@@ -137,7 +139,7 @@ impl Matrix<'_> {
         match self {
             Self::Crossing(crossing) => crossing.backward(after),
             Self::Jump(jump) => jump.backward(leg, after),
-            Self::Sought(sought) => sought.backward(leg, after),
+            Self::UnplannedVisit(unplanned) => unplanned.backward(leg, after),
             Self::Factors(factors) => factors.backward(leg, after),
         }
     }
@@ -146,7 +148,7 @@ impl Matrix<'_> {
         match self {
             Self::Crossing(crossing) => crossing.forward(masses),
             Self::Jump(jump) => jump.forward(masses),
-            Self::Sought(sought) => sought.forward(masses),
+            Self::UnplannedVisit(unplanned) => unplanned.forward(masses),
             Self::Factors(factors) => factors.forward(masses),
         }
     }
@@ -163,13 +165,13 @@ fn divide(masses: &mut Masses, scale: f64) {
     masses.iter_mut().for_each(|own| *own *= faer::Scale(1.0 / scale));
 }
 
-impl<'a> Context<'a> {
+impl<'a> CohortSweep<'a> {
     fn matrix(&self, leg: &Leg, index: usize) -> Result<Matrix<'a>> {
         self.monitor.check()?;
         Ok(match leg.step.action {
             Action::Evolve | Action::Stay => Matrix::Crossing(Crossing::new(self, leg)),
             Action::Jump => Matrix::Jump(Jump::new(self, leg)),
-            Action::Seek => Matrix::Sought(Sought::new(self, leg)),
+            Action::UnplannedVisit => Matrix::UnplannedVisit(UnplannedVisit::new(self, leg)),
             _ => Matrix::Factors(Factors::new(self, leg, index)),
         })
     }
@@ -229,7 +231,9 @@ impl<'a> Context<'a> {
                     crossing.differentiate(after, masses, tangents, found)
                 }
                 Matrix::Jump(jump) => jump.differentiate(after, masses, tangents, found),
-                Matrix::Sought(sought) => sought.differentiate(after, masses, tangents, found),
+                Matrix::UnplannedVisit(unplanned) => {
+                    unplanned.differentiate(after, masses, tangents, found)
+                }
                 Matrix::Factors(factors) => factors.differentiate(after, masses, tangents, found),
             }
         })?;
@@ -237,12 +241,13 @@ impl<'a> Context<'a> {
     }
 
     fn no_derivatives<'h>(&self) -> ChainSlopes<'h> {
-        ChainSlopes { gradient: vec![0.0; self.layout.stacked], half_hessian: None, trend: None }
+        let gradient = vec![0.0; self.layout.stacked];
+        ChainSlopes { gradient, half_hessian: None, trend: None, counts_moves: true }
     }
+}
 
-    /// Adds the weighted log-likelihood of the chunk, and its derivatives. Returns the chains'
-    /// scores.
-    pub fn add_to(&self, sums: &mut Sums, order: Order) -> Result<Mat<f64>> {
+impl ForwardBackward for CohortSweep<'_> {
+    fn add_to(&mut self, sums: &mut Sums, order: Order) -> Result<Mat<f64>> {
         let mut scores = Mat::zeros(0, self.layout.stacked);
         for chain in &self.chunk.chains {
             let half_hessian = (order == Order::Second).then(|| sums.half_hessian());
@@ -260,8 +265,22 @@ impl<'a> Context<'a> {
         Ok(scores)
     }
 
-    /// Each chain's unweighted log-likelihood, which may be minus infinity.
-    pub fn values(&self) -> Result<Vec<f64>> {
+    fn add_exposure(&mut self, sums: &mut Sums) -> Result<()> {
+        let mut found = ChainSlopes { counts_moves: false, ..self.no_derivatives() };
+        for chain in &self.chunk.chains {
+            self.differentiate(chain, chain.weight, &mut found)?;
+        }
+        add_scaled(&mut sums.gradient, 1.0, &found.gradient);
+        Ok(())
+    }
+
+    fn decode(&mut self) -> Result<Decoded> {
+        let mut decoded = Decoded::default();
+        self.chunk.chains.iter().try_for_each(|chain| self.decode_chain(chain, &mut decoded))?;
+        Ok(decoded)
+    }
+
+    fn values(&mut self) -> Result<Vec<f64>> {
         let value = |chain| {
             Ok(feasible(self.sweep_back(chain))?
                 .map_or(f64::NEG_INFINITY, |own| own.log_likelihood))
@@ -269,8 +288,7 @@ impl<'a> Context<'a> {
         self.chunk.chains.iter().map(value).collect()
     }
 
-    /// Each chain's unweighted log-likelihood, and its gradient in a row.
-    pub fn scores(&self) -> Result<(Vec<f64>, Mat<f64>)> {
+    fn scores(&mut self) -> Result<(Vec<f64>, Mat<f64>)> {
         let (mut values, mut scores) =
             (Vec::new(), Mat::zeros(self.chunk.chains.len(), self.layout.stacked));
         for (chain, mut row) in self.chunk.chains.iter().zip(scores.row_iter_mut()) {
@@ -281,7 +299,7 @@ impl<'a> Context<'a> {
         Ok((values, scores))
     }
 
-    pub fn add_trend(&self, trend: &mut Trend) -> Result<()> {
+    fn add_trend(&mut self, trend: &mut Trend) -> Result<()> {
         for chain in &self.chunk.chains {
             let zeros = Mat::zeros(trend.scores.nrows(), trend.scores.ncols());
             let mut found = self.no_derivatives();

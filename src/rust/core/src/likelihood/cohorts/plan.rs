@@ -137,7 +137,7 @@ impl<'a> Planner<'a> {
             Action::Evolve | Action::Stay => {
                 order * (old + order * usize::from(leg.entered.contains(state)))
             }
-            Action::Jump | Action::Seek => old,
+            Action::Jump | Action::UnplannedVisit => old,
             _ => 0,
         }
     }

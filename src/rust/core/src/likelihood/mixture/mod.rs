@@ -52,7 +52,7 @@ impl Likelihood {
         }
         let mut values = vec![0.0; cases.len()];
         self.each_chunk(part, cases, |chunk, uses| {
-            let found = self.chain_values(chunk, coefficients, workspace)?;
+            let found = self.sweep(chunk, coefficients, workspace)?.values()?;
             uses.iter().for_each(|used| values[used.case] += found[used.chain]);
             Ok(())
         })?;
@@ -115,7 +115,7 @@ impl Likelihood {
     }
 
     /// Adds a part's log-likelihood and its derivatives. `add` does so for a chunk, and returns
-    /// what [`Likelihood::add_chunk`] does.
+    /// what `ForwardBackward::add_to` does.
     pub(super) fn add_part(
         &self,
         part: &Part,

@@ -129,6 +129,51 @@ fn cohorts_agree_with_magnus_steps_where_duration_has_no_effect() {
     }
 }
 
+/// The exact expected moves, against the derivative of the log-likelihood in the rate of a slight
+/// risk of leaving the study, which is a multiple of each intensity.
+#[test]
+fn expected_moves_are_the_slope_in_a_competing_risk() {
+    const SLIGHT: f64 = 1e-7;
+    let options = Options { cut: Cut::Subjects, aggregate: false, ..FASTEST };
+    for seed in 0..4 {
+        let study = || Study::new(seed, 12, 4, seed >= 2);
+        let running = study().running(Stepping::Magnus, 1);
+        for study in [study(), running, study().with_durations(&[1], 1), study().mixed(0, 2)] {
+            let (monitor, at) = (Monitor::default(), &study.coordinates);
+            let likelihood = study.likelihood(options, &monitor);
+            let expected = likelihood.expected_moves(at).unwrap();
+            for (k, step) in study.process.diagram.moves.iter().enumerate() {
+                let mut model = study.model();
+                let mut moves = model.process.diagram.moves.clone();
+                moves.push(crate::Move { from: step.from, to: 4 });
+                model.process.diagram = crate::Diagram::new(5, moves);
+                let predictors = &mut model.submodels[crate::Submodel::Intensities].predictors;
+                let shift = vec![SLIGHT.ln(), 0.0];
+                predictors.push(crate::Predictor { shift, ..predictors[k].clone() });
+                let wider = Likelihood::new(&model.into(), &study.grid, options, &monitor).unwrap();
+                let slope = (wider.value(at).unwrap() - likelihood.value(at).unwrap()) / SLIGHT;
+                assert!((expected[WIDTH * k] - slope).abs() < 1e-4, "seed {seed}, move {k}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_constant_probe_has_the_score_of_its_transitions_intercepts() {
+    let study = Study::new(2, 30, 4, true).running(Stepping::Magnus, 1);
+    let (mut model, monitor) = (study.model(), Monitor::default());
+    model.add_probes(&crate::AddedColumns::OnRows(Mat::full(study.visits.len(), 1, 1.0)));
+    let at = [&study.coordinates[..], &[0.0; 6]].concat();
+    assert_eq!(model.coordinates, at.len());
+    let probed = Likelihood::new(&model.into(), &study.grid, FASTEST, &monitor).unwrap();
+    let (found, plain) = (probed.slope(&at).unwrap().1, study.evaluate(FASTEST).gradient);
+    // The last two of the eight moves add to the second and fourth.
+    for (k, moves) in [&[0][..], &[1, 6], &[2], &[3, 7], &[4], &[5]].into_iter().enumerate() {
+        let score: f64 = moves.iter().map(|step| plain[WIDTH * step]).sum();
+        assert!((found[plain.len() + k] - score).abs() < 1e-9);
+    }
+}
+
 #[test]
 fn magnus_steps_are_of_fourth_order() {
     let value = |stepping, split| {

@@ -4,7 +4,7 @@ use super::super::*;
 use crate::{
     impossible_visits, Block, Breaks, BySubmodel, CrudeDurations, Diagram, Distribution, Durations,
     Initial, Link, Loading, Move, MovingColumns, Outcome, Predictor, Predictors, Process, StateSet,
-    Stepping, TableTimes, Tabled,
+    Stepping, Submodel, TableTimes, Tabled,
 };
 use fastrand::Rng;
 
@@ -129,7 +129,7 @@ impl Study {
         self.process.initial.weights.extend(self.process.initial.is_modelled().then_some(0.0));
         self.coordinates.extend([-0.5, 0.2, 0.1, -0.3, -0.2, 0.4]);
         for visit in self.visits.iter_mut().step_by(3) {
-            visit.is_sought = visit.scheme == Scheme::Panel;
+            visit.is_unplanned = visit.scheme == Scheme::Panel;
         }
         self
     }

@@ -2,21 +2,21 @@
 
 use super::exits::{ChainSlopes, Exit};
 use super::plan::Leg;
-use super::{Context, Masses, Values};
+use super::{CohortSweep, Masses, Values};
 use crate::grid::Node;
 use crate::linalg::times;
 use faer::Mat;
 
-pub(super) struct Sought {
+pub(super) struct UnplannedVisit {
     /// For each state that is kept, the nodes of its cohorts and its move to the sink.
     states: Vec<Option<(Vec<Node>, Exit)>>,
 }
 
-impl Sought {
-    pub fn new(context: &Context, leg: &Leg) -> Self {
+impl UnplannedVisit {
+    pub fn new(sweep: &CohortSweep, leg: &Leg) -> Self {
         let of_state = |state: usize| {
-            let (nodes, exits) = leg.kept.contains(state).then(|| context.exits(leg, state))?;
-            Some((nodes, exits.into_iter().find(|exit| Some(exit.to) == context.process.sink)?))
+            let (nodes, exits) = leg.kept.contains(state).then(|| sweep.exits(leg, state))?;
+            Some((nodes, exits.into_iter().find(|exit| Some(exit.to) == sweep.process.sink)?))
         };
         Self { states: (0..leg.ages.len()).map(of_state).collect() }
     }

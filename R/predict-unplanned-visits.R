@@ -2,7 +2,7 @@
 
 # The `paths` with a row for each such visit, which `is_new`. Each row has a `time`, and its
 # `source` is the row of the `schedule` that it is or follows.
-with_sought_visits <- function(schedule, paths) {
+with_unplanned_visits <- function(schedule, paths) {
   moves <- paths$moves
   before <- ifelse(duplicated(moves$row), previous(moves$state), paths$states[moves$row])
   is_visit <- moves$state == before
@@ -21,18 +21,18 @@ scheduled_history <- function(model) {
   if (!has_visits(model)) {
     return(history)
   }
-  is_planned <- !history$sought & !is.null(model$columns$planned)
+  is_planned <- !history$unplanned & !is.null(model$columns$planned)
   is_fixed <- is_first(history) | is_last(history) | is_unseen(history, model$process)
   kept <- take_history(history, is_fixed | is_planned)
-  replace(kept, "sought", list(logical(length(kept$time))))
+  replace(kept, "unplanned", list(logical(length(kept$time))))
 }
 
-# A continued `history` and its `paths`, with the visits that were sought. Each is recorded as a
+# A continued `history` and its `paths`, with the unplanned visits. Each is recorded as a
 # random one of the fit's was: in full or censored, and with the same measurements.
-with_sought_rows <- function(history, paths, model) {
-  found <- with_sought_visits(history, paths)
+with_unplanned_rows <- function(history, paths, model) {
+  found <- with_unplanned_visits(history, paths)
   rows <- rows_at(history, found$source)
-  real <- which(model$history$sought)
+  real <- which(model$history$unplanned)
   drawn <- real[sample.int(length(real), sum(found$is_new), replace = TRUE)]
   for (field in intersect(
     c("row", "recorded", "true", "noisy", "measured"),
@@ -42,7 +42,7 @@ with_sought_rows <- function(history, paths, model) {
   }
   is_watched <- history$scheme[found$source[found$is_new] + 1] == schemes[["exact"]]
   rows$scheme[found$is_new] <- ifelse(is_watched, schemes[["exact"]], schemes[["panel"]])
-  rows[c("time", "sought")] <- found[c("time", "is_new")]
+  rows[c("time", "unplanned")] <- found[c("time", "is_new")]
   if (is.null(model$columns$planned)) {
     rows <- ending_censored(rows, history$sets, model$process)
   }
