@@ -73,7 +73,7 @@ flexible_refit <- function(predictions, risks) {
   rows <- user_rows(model, history)
   is_entered <- !is_before(history)
   subject <- history$subject[is_entered]
-  taken <- c(names(rows), model$duration$name, latent_names(model$process$latent))
+  taken <- c(names(rows), unrecorded_columns(model))
   new_names <- function(stem, count) {
     make.unique(c(taken, paste0(stem, seq_len(count))))[-seq_along(taken)]
   }
@@ -163,7 +163,7 @@ count_distinct <- function(logits) length(unique(round(c(logits) / same_logit)))
 
 # The terms of a `formula` that use a duration or a latent variable, which no index can stand for.
 unseen_terms <- function(formula, model) {
-  unseen <- c(model$duration$name, latent_names(model$process$latent))
+  unseen <- unrecorded_columns(model)
   terms <- lapply(attr(stats::terms(one_sided(formula)), "term.labels"), str2lang)
   Filter(function(term) any(all.vars(term) %in% unseen), terms)
 }

@@ -137,7 +137,7 @@ prognostic_indices <- function(object, history) {
   model <- object$model
   frame <- history$frame
   frame[[1]] <- rep(mean(model$totals$times), nrow(frame))
-  frame[model$duration$name] <- list(mean_interval(model$totals))
+  frame <- with_duration_column(frame, model, mean_interval(model$totals))
   linear_predictors(model, "intensity", frame, coef(object))
 }
 

@@ -64,9 +64,9 @@ as_zeros <- function(frame, model) {
 reading_digits <- 13
 
 # The reverse, at the frame's own times or at these.
-as_readings <- function(frame, model, times = frame[[1]]) {
+as_readings <- function(frame, model) {
   for (name in intersect(names(model$speeds), names(frame))) {
-    run <- model$speeds[[name]] * times
+    run <- model$speeds[[name]] * frame[[1]]
     places <- reading_digits - ceiling(log10(pmax(abs(frame[[name]]), abs(run), 1)))
     frame[[name]] <- round(frame[[name]] + run, places)
   }

@@ -2,7 +2,7 @@
 
 inform_of_ageing <- function(history, study, blocks) {
   used <- submodel_variables(c(study, list(blocks = blocks)), "intensity", visits = TRUE)
-  clocks <- c(study$columns$time, study$duration$name, names(study$speeds))
+  clocks <- c(clock_columns(study), names(study$speeds))
   covariates <- Filter(is.numeric, .subset(history$frame, without(used, clocks)))
   entry <- which(is_first(history))[history$subject]
   for (name in names(Filter(

@@ -1,7 +1,7 @@
 # Says when a latent variable and a clock would explain the same pattern.
 
 warn_of_confounding <- function(model) {
-  for (name in if (is.null(model$columns$group)) latent_names(model$process$latent)) {
+  for (name in if (is.null(model$columns$group)) latent_columns(model)) {
     for (rival in rival_of_latent(model, name)) {
       warn(
         "latent",

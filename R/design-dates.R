@@ -131,18 +131,8 @@ smooth_functions <- c(
 
 # A number of the calendar is read together with these, as they change less often than it does.
 coarsening_functions <- c(
-  "<",
-  ">",
-  "<=",
-  ">=",
-  "==",
-  "!=",
-  "%in%",
-  "%/%",
-  "floor",
-  "round",
-  "cut",
-  "factor"
+  c("<", ">", "<=", ">=", "==", "!=", "%in%"),
+  c("%/%", "floor", "round", "cut", "factor")
 )
 
 # The marked `code`, with a `new_calendar()` for each part that is a function of one date alone. The

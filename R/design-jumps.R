@@ -63,7 +63,7 @@ row_breaks <- function(model, history) {
 formula_breaks <- function(triggers, model, history) {
   if (length(triggers) > 0) {
     rows <- which(history$scheme[-1] != schemes[["entry"]])
-    interval_breaks(triggers, history$frame, rows, model$duration$name)
+    interval_breaks(triggers, history$frame, rows, model)
   }
 }
 

@@ -170,7 +170,9 @@ shard_root <- function(shard, number, block, rows) {
     ifelse(shard$history$time < block$delay, delay_share, 1) *
     (rows == "all" | used_rows(block, shard$history, rows == "left"))
   matrix <- shard$matrices[[number]]
-  squares <- colSums(matrix[, -block$dense, drop = FALSE]^2 * weights) / block$unit^2
+  # Column by column, as a copy of all the sparse ones could take a gigabyte.
+  sparse <- without(seq_len(ncol(matrix)), block$dense)
+  squares <- vapply(sparse, function(j) sum(matrix[, j]^2 * weights), 1) / block$unit^2
   root <- weighted_root(matrix, block$dense, weights, block$unit)
   list(root = root, squares = squares, weight = sum(weights))
 }

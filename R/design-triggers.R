@@ -43,8 +43,9 @@ known_triggers <- function(knowns) unlist(lapply(knowns, `[[`, "triggers"), recu
 all_triggers <- function(model, knowns) c(term_triggers(model), known_triggers(knowns))
 
 # A matrix of the rows of `frame` and the times, from their own `to` a later one, at which the
-# `triggers` need an edge. Those that use the `duration` lie at no fixed time.
-trigger_breaks <- function(triggers, frame, to, duration) {
+# `triggers` need an edge. Those that use the `model`'s duration lie at no fixed time.
+trigger_breaks <- function(triggers, frame, to, model = NULL) {
+  duration <- model$duration$name
   triggers <- Filter(function(own) !any(duration %in% all.vars(own$code)), triggers)
   keys <- lapply(triggers, `[`, c("code", "thresholds", "search", "is_needed", "is_unread"))
   triggers <- triggers[unique(first_identical(keys))]
@@ -62,8 +63,8 @@ trigger_breaks <- function(triggers, frame, to, duration) {
 }
 
 # The same, for the intervals from some `rows` of a frame to the rows after them.
-interval_breaks <- function(triggers, frame, rows, duration) {
-  found <- trigger_breaks(triggers, take_rows(frame, rows), frame[[1]][rows + 1], duration)
+interval_breaks <- function(triggers, frame, rows, model) {
+  found <- trigger_breaks(triggers, take_rows(frame, rows), frame[[1]][rows + 1], model)
   cbind(rows[found[, 1]], found[, 2])
 }
 

@@ -85,7 +85,7 @@ check_design_size <- function(rows, model, remedy) {
 frame_at_nodes <- function(nodes, frame, model) {
   frame <- take_rows(frame, nodes$row)
   frame[[1]] <- nodes$time
-  frame[model$duration$name] <- list(nodes$duration)
+  frame <- with_duration_column(frame, model, nodes$duration)
   frame
 }
 

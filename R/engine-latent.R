@@ -2,7 +2,7 @@
 
 # Whether a history's likelihood is a sum over cases. Its frame may give their values instead.
 is_mixed <- function(model, history) {
-  !all(latent_names(model$process$latent) %in% names(history$frame))
+  !all(latent_columns(model) %in% names(history$frame))
 }
 
 # Values of a normal variable are at most a `step` apart. The error allowed in the log-likelihood is

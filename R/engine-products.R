@@ -115,7 +115,7 @@ fixed_margin <- function(margin, frame) {
 running_margin <- function(margin, model, history) {
   speeds <- margin$speeds
   at_zero <- history$frame
-  at_zero[c(model$columns$time, model$duration$name)] <- 0
+  at_zero[clock_columns(model)] <- 0
   zeros <- clock_readings(margin$code, at_zero)
   # Each row's zero holds until the next row.
   times <- cbind(history$time, history$time + time_to_next(history))

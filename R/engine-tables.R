@@ -77,7 +77,7 @@ abrupt_variables <- function(model, ends) {
   time <- model$columns$time
   triggers <- Filter(function(own) identical(all.vars(own$code), time), term_triggers(model))
   start <- as_frame(setNames(list(ends[1]), time))
-  has_breaks <- function(own) nrow(trigger_breaks(own, start, ends[2], NULL)) > 0
+  has_breaks <- function(own) nrow(trigger_breaks(own, start, ends[2])) > 0
   names(Filter(has_breaks, split(as.list(triggers), vapply(triggers, `[[`, "", "label"))))
 }
 

@@ -62,7 +62,7 @@ describe_idle_latent <- function(name, object) {
 }
 
 describe_boundaries <- function(object) {
-  names <- latent_names(object$model$process$latent)
+  names <- latent_columns(object$model)
   c(
     excess = describe_vanishing(object),
     latent = unlist(lapply(names, describe_idle_latent, object))

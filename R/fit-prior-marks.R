@@ -74,7 +74,7 @@ is_smooth_led <- function(fit, slopes, penalised) {
 # prior `from` one time `to` another.
 prior_stretches <- function(fit) {
   model <- fit$model
-  clocks <- if (!is.null(model$prior)) c(model$columns$time, model$duration$name)
+  clocks <- if (!is.null(model$prior)) clock_columns(model)
   found <- list(transition = character(), clock = character(), from = numeric(), to = numeric())
   for (clock in clocks) {
     times <- stretch_times(model, clock)

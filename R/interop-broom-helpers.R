@@ -7,7 +7,7 @@
 model_get_model.splinemsm <- function(model) {
   model <- check_fit(model)$model
   rows <- entered_history(rows_of(model))
-  data <- with_spread_cases(take_rows(rows$frame, which(is_first(rows))), model$process$latent)
+  data <- with_latent_columns(take_rows(rows$frame, which(is_first(rows))), model)
   blocks <- forecast_blocks(model)
   labels <- unlist(lapply(blocks, function(block) attr(block$parametric, "term.labels")))
   terms <- terms(stats::reformulate(c("1", unique(labels))))

@@ -95,7 +95,7 @@ drawn_scale <- function(gam, exponentiate) {
 mean_of_rest <- function(model, predictor, smooth, kind) {
   block <- model$blocks[[predictor$block]]
   history <- rows_of(model, "Plot without `seWithMean`.")
-  frame <- with_spread_cases(history$frame, model$process$latent)
+  frame <- with_latent_columns(history$frame, model)
   frame[] <- basis_rows(rename_columns(frame, block$aliases), block, history)
   means <- colMeans(design_columns(block, frame, seq_along(block$columns$name)))
   means[smooth$columns] <- 0

@@ -20,7 +20,8 @@ plot_prediction_surfaces <- function(prediction, along, settings) {
       lex.order = TRUE
     )
   }
-  facets <- split(changing_rows(rows), changing_rows(rows)$title, drop = TRUE)
+  changing <- changing_rows(rows)
+  facets <- split(changing, changing$title, drop = TRUE)
   surfaces <- lapply(facets, lexis_surface, about$seen[intersect(along, names(about$seen))])
   is_log <- isTRUE(about$is_ratio) || about$type %in% rate_types && is.null(null_value(about))
   local_facets(length(facets), names(facets))

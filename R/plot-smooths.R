@@ -75,7 +75,7 @@ smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
   frames <- lapply(
     model$blocks[unique(blocks)],
     block_frame,
-    with_spread_cases(outline_of(model)$frame, model$process$latent)
+    with_latent_columns(outline_of(model)$frame, model)
   )
   Map(chosen, blocks, f = function(number, block) {
     entry <- model$layout$smooths[[number]]
@@ -138,7 +138,7 @@ with_lexis_paths <- function(effect, smooth, block, model) {
   }
   effect$is_lexis <- TRUE
   if (!block$columns$on_duration[smooth$columns[1]]) {
-    frame <- block_frame(block, with_spread_cases(seen_paths(model), model$process$latent))
+    frame <- block_frame(block, with_latent_columns(seen_paths(model), model))
     effect$paths <- effect_grid(smooth, frame)$data
   }
   effect
@@ -213,7 +213,7 @@ duration_grid <- function(smooth, model, block, users, detail) {
   data <- basis_rows(rename_columns(history$frame, block$aliases), block, history)
   effect_grid(
     smooth,
-    block_frame(block, with_spread_cases(data, model$process$latent)),
+    block_frame(block, with_latent_columns(data, model)),
     is_waiting_in(history, states),
     detail
   )

@@ -300,7 +300,7 @@ inform_of_duration_windows <- function(known, frame, model) {
   frame[[1]] <- rep(0, nrow(frame))
   triggers <- find_triggers(known$code, model, name, kinks = TRUE, clock = name)
   is_unread <- any(vapply(triggers, `[[`, NA, "is_unread"))
-  found <- if (!is_unread) trigger_breaks(triggers, frame, time_span(model), NULL)
+  found <- if (!is_unread) trigger_breaks(triggers, frame, time_span(model))
   starts <- cbind(seq_len(nrow(frame)), 0)
   if (is_unread || any(is_crowded(rbind(found, starts), time_span(model)))) {
     inform_once(

@@ -43,7 +43,7 @@ is_averaged <- function(known) isTRUE(known$is_averaged)
 # As `trigger_breaks()`, for the jumps of a `known` number that need an edge.
 edged_breaks <- function(known, profiles, end, set, model) {
   is_spared <- is_averaged(known) & vapply(known$triggers, `[[`, NA, "is_table")
-  found <- trigger_breaks(known$triggers[is_spared], profiles, end, model$duration$name)
+  found <- trigger_breaks(known$triggers[is_spared], profiles, end, model)
   if (nrow(found) > 0) {
     frame <- take_rows(profiles, found[, 1])
     side <- function(sign) {
@@ -52,14 +52,14 @@ edged_breaks <- function(known, profiles, end, set, model) {
     }
     found <- found[which(abs(log(side(1) / side(-1))) > log(gentle_jump)), , drop = FALSE]
   }
-  rbind(found, trigger_breaks(known$triggers[!is_spared], profiles, end, model$duration$name))
+  rbind(found, trigger_breaks(known$triggers[!is_spared], profiles, end, model))
 }
 
 # The polynomials at some `places` among the nodes of a mesh, in a column for each profile.
 averaged_values <- function(known, profiles, mesh, places, set) {
   windows <- mesh$windows
   profiles[[1]] <- rep(windows$start[1], nrow(profiles))
-  breaks <- trigger_breaks(known$triggers, profiles, max(windows$end), NULL)
+  breaks <- trigger_breaks(known$triggers, profiles, max(windows$end))
   moments <- window_moments(
     known,
     profiles,

@@ -41,7 +41,7 @@ cohort_solver <- function(model, pass, followed) {
 cohort_jumps <- function(model, pass, profiles, ends) {
   knowns <- distinct_knowns(c(pass$set, unlist(pass$changes, FALSE), pass_values(pass)))
   found <- rbind(
-    trigger_breaks(term_triggers(model), profiles, ends, model$duration$name),
+    trigger_breaks(term_triggers(model), profiles, ends, model),
     do.call(rbind, lapply(knowns, edged_breaks, profiles, ends, pass$set, model))
   )
   affordable_breaks(found, time_margin(model))

@@ -5,7 +5,7 @@ draw_latent <- function(object, history) {
   model <- object$model
   units <- latent_units(history)
   frame <- take_rows(history$frame, which(is_first(history))[!duplicated(units)])
-  take_rows(drawn_values(object, frame, latent_names(model$process$latent)), units)
+  take_rows(drawn_values(object, frame, latent_columns(model)), units)
 }
 
 # A value of each of these variables, for each row of `frame`.

@@ -80,7 +80,7 @@ fading_transitions <- function(object, request, population) {
   late <- late_times(model, max(population$start, first_time(model), na.rm = TRUE))[1]
   population$start <- rep(late, nrow(population$profiles))
   frame <- typical_frame(population, model, late)
-  frame[model$duration$name] <- list(late - last_time(model))
+  frame <- with_duration_column(frame, model, late - last_time(model))
   frame[[1]] <- rep(late, nrow(frame))
   own <- moves_of(model$process)$transition
   rates <- rowsum(t(move_rates(object, request, frame))[seq_along(own), , drop = FALSE], own)

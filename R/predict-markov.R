@@ -11,7 +11,7 @@ markov_solver <- function(model, pass, followed) {
     triggers <- if (has_terms) all_triggers(model, pass_knowns(pass)) else pass$knowns[[1]]$triggers
     breaks <- as.numeric(if (has_terms) model$grid$breaks)
     rbind(
-      trigger_breaks(triggers, profiles, ends, model$duration$name),
+      trigger_breaks(triggers, profiles, ends, model),
       cbind(rep(seq_along(ends), each = length(breaks)), rep(breaks, length(ends)))
     )
   }

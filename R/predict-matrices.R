@@ -173,7 +173,7 @@ Q.pred <- function(
 read_profile <- function(model, newdata) {
   frame <- read_newdata(with_given_latent(model, names(newdata)), newdata, with_time = TRUE)
   warn_if_outside(frame[[1]], model)
-  for (name in intersect(latent_names(model$process$latent), names(frame))) {
+  for (name in intersect(latent_columns(model), names(frame))) {
     if (length(unique(frame[[name]])) > 1) {
       abort("newdata", "`%s` is latent, so it must be the same on all rows of a profile.", name)
     }

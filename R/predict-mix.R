@@ -39,7 +39,7 @@ check_mix <- function(formula, name, model) {
       name
     )
   }
-  unknown <- c(model$columns$state, model$duration$name, latent_names(model$process$latent))
+  unknown <- c(model$columns$state, unrecorded_columns(model))
   for (variable in intersect(all.vars(formula), unknown)) {
     abort(
       "formula",

@@ -76,7 +76,7 @@ split_block <- function(block, profiles, mesh, pass) {
 # How many columns of the design or known numbers may differ both between profiles and between
 # nodes.
 own_columns <- function(model, pass) {
-  clocks <- c(model$columns$time, model$duration$name)
+  clocks <- clock_columns(model)
   widths <- vapply(forecast_blocks(model), FUN.VALUE = 1L, function(block) {
     is_own <- own_to_profiles(block, pass) & moving_at_nodes(block, pass$set, clocks)
     length(is_own) * any(is_own)

@@ -38,7 +38,7 @@ fitted_paths <- function(object, request, schedule, first, spent, intensities = 
     all_triggers(model, request$knowns),
     replace(schedule$frame, 1, list(times)),
     which(!is_last(schedule)),
-    model$duration$name
+    model
   )
   cuts <- cuts[cuts[, 2] > times[cuts[, 1]] & cuts[, 2] < times[cuts[, 1] + 1], , drop = FALSE]
   if (nrow(cuts) == 0 || !is.function(intensities)) {
@@ -66,7 +66,7 @@ requested_intensities <- function(object, request, frame) {
   function(rows, times, durations) {
     frame <- take_rows(frame, rows)
     frame[[1]] <- times
-    frame[object$model$duration$name] <- list(durations)
+    frame <- with_duration_column(frame, object$model, durations)
     move_rates(object, request, frame)
   }
 }

@@ -111,7 +111,7 @@ entry_profiles <- function(model, is_timed = FALSE) {
   profiles <- take_rows(outline_of(model)$frame[profile_columns(model)], rows)
   spent <- history$spent[rows] %||% 0
   profiles[[1]][] <- if (is_late) history$time[is_entry(history)] else first_time(model)
-  profiles[model$duration$name] <- list(replace(spent, is.na(spent), 0))
+  profiles <- with_duration_column(profiles, model, replace(spent, is.na(spent), 0))
   list(profiles = profiles, weights = history$weight[rows] %||% 1)
 }
 

@@ -43,12 +43,7 @@ check_profile_names <- function(given, model) {
   if (length(given) > 0 && !has_unique_names(given)) {
     abort("argument", "Name each set of values by its covariate, once, as in `age = c(50, 70)`.")
   }
-  known <- c(
-    covariate_names(model),
-    model$columns$time,
-    model$duration$name,
-    latent_names(model$process$latent)
-  )
+  known <- c(covariate_names(model), model$columns$time, unrecorded_columns(model))
   unknown <- without(names(given), known)
   if (length(unknown) > 0) {
     abort(

@@ -35,7 +35,7 @@ drop1.splinemsm <- function(object, scope, test = "Chisq", k = 2, ...) {
   if (!all(scope %in% labels)) {
     abort("argument", "`scope` must have terms of the fit: %s.", listing(labels, 12))
   }
-  scope <- scope[!uses_any(scope, latent_names(object$model$process$latent))]
+  scope <- scope[!uses_any(scope, latent_columns(object$model))]
   caller <- user_frame(parent.frame())
   object <- comparable_fit(object, caller)
   refit <- function(label) refit_with(object, term_change("-", label, caller), caller)

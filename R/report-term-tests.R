@@ -98,7 +98,7 @@ joint_smooth_tests <- function(object, wanted) {
 
 constancy_tests <- function(object, caller) {
   model <- object$model
-  varying <- c(model$columns$time, model$duration$name, latent_names(model$process$latent))
+  varying <- c(model$columns$time, unrecorded_columns(model))
   labels <- labels(terms(object))
   is_smooth <- vapply(labels, function(own) any(all.names(str2lang(own)) %in% smooth_makers), NA)
   labels <- labels[!is_smooth & !uses_any(labels, varying)]

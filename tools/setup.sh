@@ -38,6 +38,19 @@ need_command() {
   command -v "$1" >/dev/null || install_debian "$1 is needed. Install it and run this again." "$2"
 }
 
+# need_conda NAME PACKAGE...: an environment in _build/NAME, from conda-forge.
+need_conda() {
+  local prefix=$PWD/_build/$1
+  shift
+  [ ! -e "$prefix/complete" ] || return 0
+  command -v micromamba >/dev/null || fail "micromamba is needed: see https://mamba.readthedocs.io."
+  say "Installing from conda-forge: $*"
+  rm -rf "$prefix"
+  micromamba create -y -q -p "$prefix" -c conda-forge "$@" >_build/conda.log 2>&1 ||
+    fail "micromamba failed; see _build/conda.log."
+  touch "$prefix/complete"
+}
+
 missing_r_packages() {
   Rscript -e 'wanted <- commandArgs(TRUE)' \
     -e 'cat(wanted[!nzchar(vapply(wanted, function(p) system.file(package = p), ""))])' "$@"

@@ -44,17 +44,18 @@ evaluation_seconds <- function(fit, threads) {
   timed(function() lapply(1:50, evaluate), 7)$seconds / 50
 }
 
+# The time that faer takes for X'X, with so many `rows` and a column for each coefficient.
+floor_seconds <- function(rows, threads) {
+  program <- file.path(Sys.getenv("CARGO_TARGET_DIR"), "release", "floor")
+  as.numeric(system2(program, as.integer(c(rows, 120, threads)), stdout = TRUE))
+}
+
 for (threads in 2:1) {
-  floor <- system2(
-    file.path(Sys.getenv("CARGO_TARGET_DIR"), "release", "floor"),
-    c(nobs(splines$value), 120, threads),
-    stdout = TRUE
-  )
   add_row(
     paste("One evaluation of that,", internal$counted(threads, "thread")),
     "X'X in faer, likewise",
     evaluation_seconds(splines$value, threads),
-    as.numeric(floor),
+    floor_seconds(nobs(splines$value), threads),
     if (threads == 2) 4 else NA,
     faster = FALSE
   )

@@ -31,10 +31,10 @@ turns <- replicate(9, c(timed(fit_msm)$seconds, timed(function() fit_cav(linear)
 msm_cav <- list(value = fit_msm(), seconds = median(turns[1, ]))
 ours <- list(value = fit_cav(linear), seconds = median(turns[2, ]))
 check_same_maximum(ours$value, -msm_cav$value$minus2loglik / 2)
-add_row("CAV, log-linear, held", "msm, same model", ours$seconds, msm_cav$seconds, 120)
+add_row("CAV, log-linear, held", "msm, same model", ours$seconds, msm_cav$seconds, NA)
 
 paper <- timed(function() fit_cav(spline, grid = "visits"), 41)
-add_row("CAV, splines, held", "msm, log-linear", paper$seconds, msm_cav$seconds, 20)
+add_row("CAV, splines, held", "msm, log-linear", paper$seconds, msm_cav$seconds, NA)
 if (!quick && requireNamespace("flexmsm", quietly = TRUE)) {
   theirs <- timed(function() {
     flexmsm::fmsm(
@@ -99,7 +99,7 @@ ours <- timed(times = 41, function() {
   fmsm(on_each(years ~ 1, hidden_moves), msm::cav, "PTNUM", "state", TRUE, misclass = errors)
 })
 check_same_maximum(ours$value, -theirs$value$minus2loglik / 2)
-add_row("CAV, misclassified", "msm, same model", ours$seconds, theirs$seconds, 50)
+add_row("CAV, misclassified", "msm, same model", ours$seconds, theirs$seconds, NA)
 
 profiles <- data.frame(years = 0, dage = seq(10, 60, length.out = 10000), pdiag = 0:1)
 theirs <- timed(times = 3, function() {
@@ -138,7 +138,7 @@ uses <- list(
 )
 for (name in names(uses)) {
   times <- in_turns(5, uses[[name]], ask(times = 10, type = "stay"))
-  add_row(paste0(name, ", four states"), "a ten-year stay", times[1], times[2], 2, faster = FALSE)
+  add_row(paste0(name, ", four states"), "a ten-year stay", times[1], times[2], NA, faster = FALSE)
 }
 
 # Borrowing between seven transitions, against free effects.

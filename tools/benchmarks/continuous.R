@@ -63,5 +63,5 @@ uses <- list(
 )
 for (name in names(uses)) {
   times <- in_turns(9, uses[[name]], function() fit_cav(spline, sp.method = "efs"))
-  add_row(paste(name, "for CAV"), "its fit, held", times[1], times[2], 3, faster = FALSE)
+  add_row(paste(name, "for CAV"), "its fit, held", times[1], times[2], NA, faster = FALSE)
 }

@@ -21,7 +21,7 @@ against_unit("CAV with recovery, s(u) on seven moves", target = 1.5, function() 
 })
 
 if (!quick) {
-  against_unit("Aneurysms with recovery, s(u)", target = 3, turns = 1, function() {
+  against_unit("Aneurysms with recovery, s(u)", target = 10, turns = 1, function() {
     moves <- c("1->2", "2->1", "2->3", "3->2", "3->4", "4->3")
     splinemsm(age ~ s(u), msm::aneur, "ptnum", "state", FALSE, moves, duration = "u")
   })

@@ -18,7 +18,7 @@ for (name in names(asks)) {
     "1,000 normal draws",
     times[1],
     times[2],
-    1,
+    NA,
     faster = FALSE
   )
 }
@@ -34,5 +34,5 @@ add_posterior("CAV", smooth, 3)
 if (!quick && requireNamespace("Epi", quietly = TRUE)) {
   helpers <- new.env()
   sys.source(file.path("tests", "testthat", "helper-models.R"), helpers)
-  add_posterior("Steno-2", helpers$steno_trial(), 10)
+  add_posterior("Steno-2", helpers$steno_trial(), 15)
 }

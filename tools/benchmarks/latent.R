@@ -27,10 +27,56 @@ for (f in c(time ~ x, time ~ s(time) + x)) {
         if (is_shared) ", shared, " else ", by move, ",
         deparse(f[[3]])
       )
-      add_row(work, "without it", times[1], times[2], c(z = 15, g = 8)[[name]], faster = FALSE)
+      add_row(work, "without it", times[1], times[2], c(z = 12, g = 8)[[name]], faster = FALSE)
     }
   }
 }
+
+# `fit(TRUE)` has the frailty, and `fit(FALSE)` is the same model without it.
+against_no_frailty <- function(work, fit, target) {
+  times <- in_turns(3, function() quietly(fit(TRUE)), function() quietly(fit(FALSE)))
+  add_row(work, "without it", times[1], times[2], target, faster = FALSE)
+}
+
+# The shape of mixor's schizophrenia trial: seven grades, seen at weeks 0, 1, 3 and 6.
+local({
+  set.seed(1)
+  moves <- c(paste0(2:7, "->", 1:6), paste0(1:6, "->", 2:7))
+  better <- function(t, drug, own) 0.6 * exp(0.5 * drug - 0.15 * t + 0.7 * own)
+  worse <- function(t, drug, own) 0.25 * exp(-0.3 * drug - 0.7 * own)
+  people <- data.frame(drug = rbinom(437, 1, 0.75), own = rnorm(437))
+  rates <- setNames(rep(list(better, worse), each = 6), moves)
+  first <- sample(4:7, 437, replace = TRUE, prob = c(2, 4, 4, 1))
+  rows <- simulate_panel(rates, c(0, 1, 3, 6), covariates = people, initial = first, death = FALSE)
+  against_no_frailty("A normal effect, seven grades in 437 patients", target = 15, function(has) {
+    f <- if (has) time ~ s(time, k = 4) + drug + z else time ~ s(time, k = 4) + drug
+    latent <- if (has) latent_normal("z")
+    splinemsm(f, rows[1:4], "id", "state", FALSE, moves, "direction", latent = latent)
+  })
+})
+
+# The shape of a study of bacterial carriage: a season, and households whose rates differ so much
+# that some move back and forth hundreds of times between visits.
+local({
+  set.seed(1)
+  rate <- function(level) function(t, house, own) level * exp(0.4 * sinpi(2 * t) + 2.7 * own)
+  people <- data.frame(house = rep(1:260, each = 5), own = rep(rnorm(260), each = 5))
+  rows <- simulate_panel(
+    list("1->2" = rate(6), "2->1" = rate(4)),
+    function(i) (people$house[i] %% 60 / 240) + c(0, 0.25, 0.5, 1),
+    covariates = people,
+    initial = sample(2, 1300, replace = TRUE),
+    death = FALSE
+  )
+  against_no_frailty("A normal effect of 2.7 for 260 households", target = 40, function(has) {
+    f <- time ~ sin(2 * pi * time) + cos(2 * pi * time)
+    latent <- if (has) latent_normal("z", by = "house")
+    shared <- if (has) list(z = c(1, 1))
+    f <- if (has) update(f, ~ . + z) else f
+    splinemsm(f, rows[1:4], "id", "state", FALSE, c("1->2", "2->1"), shared, latent = latent)
+  })
+})
+
 times <- in_turns(
   3,
   latent_fit(time ~ s(time) + x, frail_rows(1e4), "z"),

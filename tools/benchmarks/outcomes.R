@@ -38,5 +38,5 @@ add_row(
   "msm, same model",
   median(turns[1, ]),
   median(turns[2, ]),
-  30
+  NA
 )

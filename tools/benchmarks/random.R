@@ -16,7 +16,7 @@ if (!quick) {
     0:6,
     covariates = people
   )
-  against_unit("5,000 subjects, 1,000 centres on each", target = NA, turns = 1, function() {
+  against_unit("5,000 subjects, 1,000 centres on each", target = 10, turns = 1, function() {
     splinemsm(time ~ s(time) + s(centre, bs = "re"), centres, "id", "state", TRUE, cav_moves)
   })
 }

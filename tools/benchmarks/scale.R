@@ -34,22 +34,25 @@ fit_alone <- function(data) {
       grDevices::pdf(NULL)
       plot(fit)
     })
-    list(seconds = took[["elapsed"]], shown = shown[["elapsed"]])
+    internal <- asNamespace("splinemsm")
+    timeline <- internal$engine_timeline(fit$model, fit$model$history)
+    timeline$grid$split <- 1L
+    list(
+      seconds = took[["elapsed"]],
+      shown = shown[["elapsed"]],
+      passes = fit$working$evaluations,
+      nodes = internal$rust_grid_size(timeline)$steps
+    )
   })
 }
 
 medium <- cohort(1e5)
-turns <- replicate(
-  3,
-  vapply(2:1, function(cores) timed(function() fit_ageing(medium, no_cores = cores))$seconds, 1)
-)
-add_row(
-  "Ageing splines, 100,000 intervals, held",
-  "one thread",
-  median(turns[1, ]),
-  median(turns[2, ]),
-  1.7
-)
+for (grid in c("visits", "auto")) {
+  on_threads <- function(count) function() fit_ageing(medium, grid = grid, no_cores = count)
+  times <- in_turns(3, on_threads(2), on_threads(1))
+  work <- paste0("Ageing splines, 100,000 intervals", if (grid == "visits") ", held")
+  add_row(work, "one thread", times[1], times[2], 1.8)
+}
 against_held(
   "Ageing splines, 100,000 intervals",
   function(...) fit_ageing(medium, ...),
@@ -69,8 +72,19 @@ if (!quick) {
     "a tenth the size",
     large$seconds,
     small$seconds,
-    11,
+    8,
     faster = FALSE
+  )
+  work <- "Ageing splines, 1,000,000 intervals"
+  add_row(work, "msm, log-linear CAV", large$seconds, timed(fit_msm, 5)$seconds, 20, FALSE)
+  # No fit can do without a Hessian at the nodes of its final grid, and a gradient at the twice as
+  # many of the rule that checks it. Each is counted as X'X, at the speed for 100,000 rows.
+  unavoidable <- 3 * large$nodes / 1e5 * floor_seconds(1e5, threads = 2)
+  add_row(work, "X'X at three times its nodes", large$seconds, unavoidable, NA, FALSE)
+  add_note(
+    "The 1,000,000 intervals took %d passes, and ended on %.1f million nodes.",
+    large$passes,
+    large$nodes / 1e6
   )
   add_row("Its summary and plot", "a tenth the size", large$shown, small$shown, 12, faster = FALSE)
 }

@@ -23,6 +23,7 @@ add_note <- function(template, ...) {
   notes <<- c(notes, sprintf(template, ...))
 }
 
+# A row with a `target` of NA is only for information.
 add_row <- function(work, against, ours, theirs, target, faster = TRUE) {
   ratio <- if (faster) theirs / ours else ours / theirs
   figure <- function(x) format(signif(x, 3), big.mark = ",", scientific = FALSE)
