@@ -30,4 +30,4 @@ reference:
 articles:
   - title: Manual
     navbar: ~
-    contents: [concepts, splinemsm, recipes, questions, ageing, switching, method]
+    contents: [concepts, splinemsm, recipes, questions, ageing, switching, method, evidence]

@@ -19,7 +19,7 @@
 #' An early recall is a planned visit. If it is taken as unplanned, this model *causes* a bias,
 #' unless the state last seen is a covariate of the rate.
 #'
-#' `vignette("method")` measures each. [fit_test()] on a fit without `visits` can show the need:
+#' `vignette("evidence")` measures each. [fit_test()] on a fit without `visits` can show the need:
 #' there are then too many moves soon after a row.
 #'
 #' @section The data:

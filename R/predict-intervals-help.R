@@ -1,7 +1,7 @@
 #' How intervals are made
 #'
 #' [predict.splinemsm()], [passage()], [outcome_means()], [misclassification()] and the bands of
-#' [plot.splinemsm()] use the best interval that a fit has. `vignette("method")` gives their
+#' [plot.splinemsm()] use the best interval that a fit has. `vignette("evidence")` gives their
 #' measured coverage.
 #'
 #' | The fit | By default | With `interval = "draws"` |

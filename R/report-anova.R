@@ -13,7 +13,7 @@ same_df <- 1e-3
 #'
 #' With `weights` or a `cluster`, the statistic is divided by its design effect, `Deff`, and the
 #' p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
-#' clusters. Only the column `logLik` depends on the scale of the weights. `vignette("method")`
+#' clusters. Only the column `logLik` depends on the scale of the weights. `vignette("evidence")`
 #' has the sizes of these tests.
 #'
 #' A [latent] variable with one coefficient can be tested against the fit without it, and its

@@ -81,7 +81,7 @@
 #' * [sample_posterior()] needs tens of thousands of gradients.
 #' * A `duration` with recovery integrates over every unseen time of entry, and so does
 #'   [markov_test()]. Try `log(u)` before `s(u)`.
-#' * A normal [latent] variable multiplies the work of a fit by 8 to 40, and slows checks too.
+#' * A normal [latent] variable needs the likelihood at dozens of its values, in checks too.
 #' * An interval repeats the prediction for each coefficient. That adds up for hundreds of profiles,
 #'   or of random effects. Give `times` and `from`, or `n.sim = 0` while you explore.
 #' * A [life_table()] in a scenario's `at_least`, or inside an offset, needs a step for each

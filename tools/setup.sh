@@ -89,6 +89,15 @@ install_package() {
   }
 }
 
+# Writes src/rust/vendor.tar.xz, from which the package then builds offline.
+vendor_crates() {
+  say "Vendoring crates"
+  rm -rf _build/vendor
+  cargo vendor --quiet --locked --versioned-dirs --manifest-path src/rust/Cargo.toml _build/vendor >/dev/null
+  Rscript tools/vendor.R _build/vendor
+  tar -C _build -cf - vendor | xz -9 >src/rust/vendor.tar.xz
+}
+
 # Builds the tarball in a new folder $1, from a copy without the compiled crates, which R would
 # otherwise copy too.
 build_tarball() {

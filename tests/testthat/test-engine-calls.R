@@ -182,3 +182,16 @@ test_that("a time limit is an error that can be caught", {
   }
   expect_error(slow(), "time limit")
 })
+
+test_that("a fit of format 7 keeps its unplanned visits", {
+  clinic <- read.csv(test_path("fixtures", "clinic.csv"))[1:600, ]
+  moves <- c("1->2", "1->3", "2->1", "2->3")
+  fit <- splinemsm(t ~ 1, clinic, id, state, TRUE, moves, visits = visit_process(planned = planned))
+  old <- unclass(replace(fit, "format.version", 7L))
+  rename <- function(item) setNames(item, sub("^unplanned$", "sought", names(item)))
+  old$model$history <- rename(old$model$history)
+  old$model$totals$visits <- rename(old$model$totals$visits)
+  class(old) <- class(fit)
+  expect_equal(residuals(old), residuals(fit))
+  expect_equal(simulate(old, seed = 1), simulate(fit, seed = 1))
+})

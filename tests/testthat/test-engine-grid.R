@@ -131,6 +131,13 @@ test_that("jumps are found exactly, and smooth columns alone are tabled", {
   )
 })
 
+test_that("the jumps of a function that cannot be read are found, and its peaks are no jumps", {
+  stepped <- function(t) vapply(t, function(one) if (one > 3.3) 1 else 0, 1)
+  peaked <- function(t) vapply(t, function(one) sqrt(one) * exp(-one), 1)
+  model <- suppressMessages(best_cav(years ~ stepped(years) + peaked(years), fit = FALSE))$model
+  expect_near(model$grid$breaks, 3.3, 1e-12)
+})
+
 test_that("subjects who differ only between visits are not taken as identical", {
   data <- transform(simulateIDM(300, 1), x = PTNUM %% 2)
   run <- function(...) fit_cav(years ~ years + years:x, data, grid = "auto", ...)
@@ -145,4 +152,22 @@ test_that("a jump at a time of each subject's own is as if the interval were cut
   found <- expect_silent(fit_cav(step, data, grid = "auto"))
   expect_near(found$logLik, fit_cav(step, cut)$logLik, 1e-5)
   expect_silent(best_cav(years ~ s(years, k = 5) + cut(dage + years, c(-1, 30, 32, 99))))
+})
+
+test_that("very fast moves are followed to the end of each interval", {
+  withr::local_seed(1)
+  rows <- data.frame(id = rep(1:1500, each = 3), t = 0:2 + rep(runif(1500), each = 3), back = 2000)
+  rows$state <- 1 + rbinom(nrow(rows), 1, plogis(rows$t - 1.5))
+  formulas <- list("1->2" = t ~ t, "2->1" = t ~ 0 + offset(log(back)))
+  fit <- fmsm(formulas, rows, "id", "state", FALSE, grid = "auto")
+  # The chance of state 2 trails its equilibrium by the time that the process takes to relax.
+  later <- rows[duplicated(rows$id), ]
+  exact <- function(b) {
+    rate <- exp(b[1] + b[2] * later$t)
+    share <- rate / (rate + 2000)
+    sum(dbinom(later$state - 1, 1, share - b[2] * share * (1 - share) / (rate + 2000), log = TRUE))
+  }
+  best <- optim(coef(fit), exact, method = "BFGS", control = list(fnscale = -1))
+  expect_near(fit$logLik, best$value, 0.01)
+  expect_near((coef(fit) - best$par) / standard_errors(fit), 0, 0.02)
 })

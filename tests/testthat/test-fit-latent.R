@@ -319,3 +319,32 @@ test_that("the default starts find the few who die at once after a transplant", 
   # Starts with effects of one size all end at -1974.36.
   expect_near(fit$logLik, -1952.92, 0.05)
 })
+
+test_that("a frailty that makes some households move very fast has the likelihood of quadrature", {
+  withr::local_seed(1)
+  people <- data.frame(house = rep(1:60, each = 4), own = rep(rnorm(60), each = 4))
+  rates <- lapply(c("1->2" = 1.5, "2->1" = 1), function(level) {
+    function(t, own) level * exp(2.7 * own)
+  })
+  rows <- simulate_panel(rates, 0:3, covariates = people, death = FALSE)
+  latent <- latent_normal("z", by = "house")
+  fit <- splinemsm(
+    time ~ z,
+    rows,
+    id,
+    state,
+    FALSE,
+    names(rates),
+    list(z = c(1, 1)),
+    latent = latent
+  )
+  expect_true(fit$converged)
+  pairs <- which(duplicated(rows$id))
+  levels <- exp(coef(fit)[paste0(names(rates), ":(Intercept)")])
+  steady <- (rev(levels) / sum(levels))[rows$state[pairs]]
+  stayed <- rows$state[pairs] == rows$state[pairs - 1]
+  z <- seq(-8, 8, 0.02)
+  memory <- exp(-sum(levels) * exp(coef(fit)[["1->2:z"]] * z))
+  by_house <- rowsum(log(outer(steady, 1 - memory) + outer(stayed, memory)), rows$house[pairs])
+  expect_near(fit$logLik, sum(log(exp(by_house) %*% (0.02 * dnorm(z)))), 0.01)
+})
