@@ -27,7 +27,7 @@ impl Fields {
     }
 
     fn entry(&self, name: &str) -> &(Robj, Fields) {
-        let position = self.names.iter().position(|own| own == name);
+        let position = self.names.iter().position(|field| field == name);
         &self.values[position.unwrap_or_else(|| panic!("no field `{name}`"))]
     }
 
@@ -40,7 +40,7 @@ impl Fields {
     }
 
     pub fn optional(&self, name: &str) -> Option<&Fields> {
-        (self.names.iter().any(|own| own == name) && !self.get(name).is_null())
+        (self.names.iter().any(|field| field == name) && !self.get(name).is_null())
             .then(|| self.list(name))
     }
 
@@ -64,6 +64,7 @@ impl Fields {
         integers(self.get(name))
     }
 
+    /// A field of positions that R counts from one, as positions from zero.
     pub fn indices(&self, name: &str) -> Vec<usize> {
         self.integers(name).iter().map(|&index| index as usize - 1).collect()
     }

@@ -45,7 +45,7 @@ fn rust_evaluate(source: List, penalties: List, coordinates: &[f64], control: Li
         let (grid, settings) = (input::grid(source.list("grid")), input::settings(&control));
         let curvature =
             if settings.uses_outer_product { Curvature::OuterProduct } else { Curvature::Hessian };
-        let (found, grid, error) = with_subjects(&source, &control, |subjects, monitor| {
+        let (evaluation, grid, error) = with_subjects(&source, &control, |subjects, monitor| {
             let refined = settings
                 .refines
                 .then(|| core::accurate_grid(subjects, &grid, coordinates, &settings, monitor));
@@ -54,11 +54,11 @@ fn rust_evaluate(source: List, penalties: List, coordinates: &[f64], control: Li
             Ok((subjects.evaluate(&grid, coordinates, curvature)?, grid, error))
         })?;
         Ok(list!(
-            value = found.value,
-            gradient = found.gradient,
-            hessian = output::square(&found.hessian),
-            lambdas =
-                input::penalties(&penalties).starting_lambdas(&found.hessian, settings.unit)?,
+            value = evaluation.value,
+            gradient = evaluation.gradient,
+            hessian = output::square(&evaluation.hessian),
+            lambdas = input::penalties(&penalties)
+                .starting_lambdas(&evaluation.hessian, settings.unit)?,
             grid = output::grid_to_list(&grid),
             error = Nullable::from(error)
         ))
@@ -72,8 +72,8 @@ fn rust_penalty(penalties: List, coordinates: &[f64]) -> List {
     guarded(|| {
         let penalties = input::penalties(&Fields::new(&penalties));
         let lambdas: Vec<f64> = penalties.starts.iter().flatten().copied().collect();
-        let found = penalties.evaluate(&lambdas, coordinates);
-        Ok(output::evaluation_to_list(&found))
+        let evaluation = penalties.evaluate(&lambdas, coordinates);
+        Ok(output::evaluation_to_list(&evaluation))
     })
 }
 

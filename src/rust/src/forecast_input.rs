@@ -3,8 +3,8 @@
 use crate::fields::{matrix, Fields};
 use crate::input::{collocation, diagram, unknown};
 use splinemsm_core::{
-    Changes, CohortMesh, Column, Course, Known, Mixtures, NodeForecast, Rule, Share, SplitBlock,
-    Starts, Tallies, Timeline, Valuation, Valued,
+    Changes, CohortMesh, Column, FollowUp, ForecastSpec, Known, Mixtures, NodeForecast, Rule,
+    Share, SplitBlock, Starts, Timeline, Valuation, Valued,
 };
 use std::sync::Arc;
 
@@ -31,8 +31,8 @@ fn read_known(fields: &Fields) -> Known {
     }
 }
 
-/// `known` reads where a known number is found.
-pub fn read_tallies<'a, K>(fields: &'a Fields, known: impl Fn(&'a Fields) -> K) -> Tallies<K> {
+/// Reads a forecast's specification. `known` reads where a known number is found.
+pub fn read_spec<'a, K>(fields: &'a Fields, known: impl Fn(&'a Fields) -> K) -> ForecastSpec<K> {
     let changes = |fields: &'a Fields| {
         let [multiply, add, at_least] =
             ["multiply", "add", "at_least"].map(|name| fields.optional(name).map(&known));
@@ -54,7 +54,7 @@ pub fn read_tallies<'a, K>(fields: &'a Fields, known: impl Fn(&'a Fields) -> K) 
     let outputs = matrix(fields.get("outputs")).col_iter().map(|weights| {
         weights.iter().copied().enumerate().filter(|&(_, weight)| weight != 0.0).collect()
     });
-    Tallies {
+    ForecastSpec {
         diagram: diagram(fields.list("process")),
         transitions: fields.count("transitions"),
         changes: fields.each("changes").map(changes).collect(),
@@ -85,7 +85,7 @@ pub fn read_node_forecast(fields: &Fields) -> NodeForecast {
     });
     let starts = read_starts(fields);
     NodeForecast {
-        tallies: read_tallies(fields, read_known),
+        spec: read_spec(fields, read_known),
         blocks: blocks.collect(),
         block_of_predictor: fields.indices("block_of_predictor"),
         rule: match fields.text("rule") {
@@ -100,7 +100,7 @@ pub fn read_node_forecast(fields: &Fields) -> NodeForecast {
     }
 }
 
-/// Each has a `kind` from 1 to 3, and a `place` among those of its kind.
+/// Reads columns, each of which has a `kind` from 1 to 3, and a `place` among those of its kind.
 pub fn read_columns(fields: &Fields) -> Vec<Column> {
     let column = |(kind, place)| match kind {
         1 => Column::Profile(place),
@@ -111,25 +111,27 @@ pub fn read_columns(fields: &Fields) -> Vec<Column> {
     fields.counts("kind").into_iter().zip(fields.indices("place")).map(column).collect()
 }
 
-/// Each profile has one column of the `stops`, its `schedule`. One with no singular `gap` has a
-/// zero.
-pub fn read_courses(fields: &Fields) -> Vec<Course> {
+/// Reads each profile's follow-up. A profile has one column of the `stops`, its `schedule`. One
+/// with no singular `gap` has a zero.
+pub fn read_follow_ups(fields: &Fields) -> Vec<FollowUp> {
     let [starts, gaps, slacks] = ["start", "gap", "slack"].map(|name| fields.numbers(name));
-    let schedules: Vec<Arc<[f64]>> =
-        matrix(fields.get("stops")).col_iter().map(|own| own.iter().copied().collect()).collect();
-    let course = |(profile, schedule): (usize, usize)| Course {
+    let schedules: Vec<Arc<[f64]>> = matrix(fields.get("stops"))
+        .col_iter()
+        .map(|column| column.iter().copied().collect())
+        .collect();
+    let follow_up = |(profile, schedule): (usize, usize)| FollowUp {
         start: starts[profile],
         stops: schedules[schedule].clone(),
         jumps: Vec::new(),
         singular_gap: Some(gaps[profile]).filter(|&gap| gap > 0.0),
         slack: slacks[profile],
     };
-    let mut courses: Vec<Course> =
-        fields.indices("schedule").into_iter().enumerate().map(course).collect();
+    let mut follow_ups: Vec<FollowUp> =
+        fields.indices("schedule").into_iter().enumerate().map(follow_up).collect();
     for (profile, &time) in fields.indices("jumper").into_iter().zip(fields.numbers("jump")) {
-        courses[profile].jumps.push(time);
+        follow_ups[profile].jumps.push(time);
     }
-    courses
+    follow_ups
 }
 
 pub fn read_timeline(fields: &Fields) -> Timeline {
@@ -142,7 +144,7 @@ pub fn read_timeline(fields: &Fields) -> Timeline {
     }
 }
 
-/// `weight` has a run for each share.
+/// Reads the mixtures. The field `weight` has a run of equal length for each share.
 pub fn read_mixtures(fields: &Fields) -> Mixtures<'_> {
     let [mixtures, profiles, origins] =
         ["mixture", "profile", "origin"].map(|name| fields.indices(name));

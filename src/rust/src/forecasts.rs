@@ -2,12 +2,12 @@
 
 use crate::fields::{self, matrix, Fields};
 use crate::forecast_input::{
-    read_cohort_mesh, read_columns, read_courses, read_mixtures, read_node_forecast, read_tallies,
+    read_cohort_mesh, read_columns, read_follow_ups, read_mixtures, read_node_forecast, read_spec,
     read_timeline,
 };
 use crate::input::unknown;
 use crate::output::from_one;
-use crate::session::{ask, guarded, run_serving, Desk};
+use crate::session::{ask, guarded, run_serving, CallbackServer};
 use extendr_api::prelude::*;
 use splinemsm_core::{
     self as core, CohortRequest, CohortSolver, FixedSolver, MarkovSolver, Monitor, NodeForecast,
@@ -15,19 +15,20 @@ use splinemsm_core::{
 };
 
 fn ask_for_batch(function: &Robj, request: List) -> core::Result<NodeForecast> {
-    let found = ask(function, pairlist!(request))?;
-    Ok(read_node_forecast(&Fields::new(&found.as_list().expect("a list"))))
+    let answer = ask(function, pairlist!(request))?;
+    Ok(read_node_forecast(&Fields::new(&answer.as_list().expect("a list"))))
 }
 
-/// The `desk` has the solver's `answer`, which gives the design at its nodes.
-fn read_solver<'a>(fields: &'a Fields, desk: &Desk) -> Box<dyn Solver + 'a> {
-    let caller = desk.caller();
+/// Reads a solver. The `server` holds its `answer`, the R function that gives the design at its
+/// nodes.
+fn read_solver<'a>(fields: &'a Fields, server: &CallbackServer) -> Box<dyn Solver + 'a> {
+    let caller = server.caller();
     match fields.text("kind") {
         "markov" => Box::new(MarkovSolver {
-            tallies: read_tallies(fields, |known| read_columns(known)[0]),
+            spec: read_spec(fields, |known| read_columns(known)[0]),
             predictors: fields.each("predictors").map(read_columns).collect(),
             by_profile: matrix(fields.get("by_profile")),
-            node_columns: desk.node_columns(),
+            node_columns: server.node_columns(),
             timeline: read_timeline(fields.list("timeline")),
             first_states: fields.indices("first_states"),
         }),
@@ -78,15 +79,15 @@ fn read_waits(fields: &Fields) -> Waits {
 fn rust_cohort_nodes(mesh: List) -> List {
     guarded(|| {
         let fields = Fields::new(&mesh);
-        let trips = read_cohort_mesh(fields.list("cohorts"))
+        let crossings = read_cohort_mesh(fields.list("cohorts"))
             .nodes(fields.numbers("cells"), &fields.counts("stops"));
-        let nodes = || trips.iter().flat_map(|trip| &trip.1);
+        let nodes = || crossings.iter().flat_map(|crossing| &crossing.1);
         Ok(list!(
             offset = nodes().map(|node| node.offset).collect::<Vec<_>>(),
             duration = nodes().map(|node| node.duration).collect::<Vec<_>>(),
-            start = trips.iter().map(|trip| trip.0.start).collect::<Vec<_>>(),
-            end = trips.iter().map(|trip| trip.0.end).collect::<Vec<_>>(),
-            count = trips.iter().map(|trip| trip.1.len() as f64).collect::<Vec<_>>()
+            start = crossings.iter().map(|crossing| crossing.0.start).collect::<Vec<_>>(),
+            end = crossings.iter().map(|crossing| crossing.0.end).collect::<Vec<_>>(),
+            count = crossings.iter().map(|crossing| crossing.1.len() as f64).collect::<Vec<_>>()
         ))
     })
 }
@@ -99,27 +100,29 @@ fn rust_cohort_nodes(mesh: List) -> List {
 fn rust_forecast(solver: List, question: List, control: List) -> List {
     guarded(|| {
         let (fields, question) = (Fields::new(&solver), Fields::new(&question));
-        let desk = Desk::new(Some(fields.get("answer").clone()));
-        let solver = &*read_solver(&fields, &desk);
-        let courses = read_courses(question.list("courses"));
+        let server = CallbackServer::new(Some(fields.get("answer").clone()));
+        let solver = &*read_solver(&fields, &server);
+        let follow_ups = read_follow_ups(question.list("courses"));
         let mixtures = read_mixtures(question.list("mixtures"));
         let waits = question.optional("waits").map(read_waits);
         let (rows, are_nearby) = (matrix(question.get("draws")), question.flag("are_nearby"));
         let at = (question.numbers("estimate"), OtherCoefficients { rows, are_nearby });
-        let (found, waits) = run_serving(
+        let (forecast, waits) = run_serving(
             &Fields::new(&control),
             &Monitor::default(),
-            &desk,
+            &server,
             |monitor| match &waits {
                 Some(waits) => {
-                    core::forecast_waits(solver, &courses, &mixtures, at, waits, monitor)
+                    core::forecast_waits(solver, &follow_ups, &mixtures, at, waits, monitor)
                 }
-                None => Ok((core::forecast(solver, &courses, &mixtures, at, monitor)?, Vec::new())),
+                None => {
+                    Ok((core::forecast(solver, &follow_ups, &mixtures, at, monitor)?, Vec::new()))
+                }
             },
         )?;
         Ok(list!(
-            values = found.values,
-            error = found.excess_error,
+            values = forecast.values,
+            error = forecast.excess_error,
             waits = List::from_values(waits)
         ))
     })

@@ -8,7 +8,8 @@ use splinemsm_core::{
     TableTimes, Visit,
 };
 
-/// A string that means nothing here is a bug in the R code, which `session::guarded` reports.
+/// Panics on a string that means nothing here. That is a bug in the R code, which
+/// `session::guarded` reports.
 pub fn unknown(field: &str, text: &str) -> ! {
     panic!("unknown {field} \"{text}\"")
 }
@@ -101,7 +102,7 @@ pub fn visits(fields: &Fields) -> Vec<Visit> {
 
 pub fn grid(fields: &Fields) -> Grid {
     let name = fields.text("stepping");
-    let named = STEPPINGS.iter().find(|own| own.0 == name);
+    let named = STEPPINGS.iter().find(|entry| entry.0 == name);
     Grid {
         stepping: named.unwrap_or_else(|| unknown("stepping", name)).1,
         edges: fields.numbers("edges").to_vec(),
@@ -126,7 +127,8 @@ pub fn collocation(fields: &Fields) -> Collocation {
 fn prior(fields: &Fields) -> Prior {
     let mut prior =
         Prior::new(matrix(fields.get("root")).to_owned(), fields.numbers("target").to_vec());
-    let frailty = |own: &Fields| (matrix(own.get("map")).to_owned(), own.numbers("shift").to_vec());
+    let frailty =
+        |fields: &Fields| (matrix(fields.get("map")).to_owned(), fields.numbers("shift").to_vec());
     (prior.weak_rows, prior.frailties) =
         (fields.count("weak_rows"), fields.each("frailties").map(frailty).collect());
     prior

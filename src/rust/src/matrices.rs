@@ -11,11 +11,11 @@ use splinemsm_core::{multiply, Cholesky, Error, MatRef, Spectrum, Square};
 #[extendr]
 fn rust_product(a: Robj, b: Robj, transposed: &[i32]) -> List {
     fn side(values: &Robj, is_transposed: i32) -> MatRef<'_, f64> {
-        let own = fields::matrix(values);
+        let stored = fields::matrix(values);
         if is_transposed == 1 {
-            own.transpose()
+            stored.transpose()
         } else {
-            own
+            stored
         }
     }
     guarded(|| {
@@ -29,8 +29,8 @@ fn rust_product(a: Robj, b: Robj, transposed: &[i32]) -> List {
 #[extendr]
 fn rust_spectrum(values: Robj) -> List {
     guarded(|| {
-        let found = Spectrum::new(fields::matrix(&values))?;
-        Ok(list!(vectors = matrix(found.vectors.as_ref()), values = found.values))
+        let spectrum = Spectrum::new(fields::matrix(&values))?;
+        Ok(list!(vectors = matrix(spectrum.vectors.as_ref()), values = spectrum.values))
     })
 }
 

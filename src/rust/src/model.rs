@@ -2,35 +2,36 @@
 
 use crate::fields::{matrix, Fields};
 use crate::input::{self, unknown};
-use crate::session::Desk;
+use crate::session::CallbackServer;
 use splinemsm_core as core;
 use splinemsm_core::{
     Block, Breaks, BySubmodel, Clock, CrudeDurations, Durations, Margin, Model, MovingColumns,
     Predictor, Predictors, Product, Submodel, Tabled,
 };
 
-/// A model, with the desk at which it asks R for the columns that have no table.
+/// A model, with the server through which it asks R for the columns that have no table.
 pub struct BoundModel {
     pub model: Model,
-    pub desk: Desk,
+    pub server: CallbackServer,
 }
 
 impl BoundModel {
     pub fn new(fields: &Fields) -> Self {
         let given = fields.list("submodels");
         for name in given.names() {
-            if !Submodel::ALL.into_iter().any(|own| submodel_name(own) == name) {
+            if !Submodel::ALL.into_iter().any(|submodel| submodel_name(submodel) == name) {
                 unknown("submodel", name)
             }
         }
-        let desk =
-            Desk::new(fields.optional("node_columns").map(|_| fields.get("node_columns").clone()));
+        let server = CallbackServer::new(
+            fields.optional("node_columns").map(|_| fields.get("node_columns").clone()),
+        );
         let mut model = Model {
             process: input::process(fields.list("process")),
             visits: input::visits(fields.list("visits")),
             times: fields.numbers("times").to_vec(),
-            submodels: BySubmodel::from_fn(|own| {
-                given.optional(submodel_name(own)).map(predictors).unwrap_or_default()
+            submodels: BySubmodel::from_fn(|submodel| {
+                given.optional(submodel_name(submodel)).map(predictors).unwrap_or_default()
             }),
             coordinates: fields.count("coordinates"),
             durations: fields.optional("durations").map(durations),
@@ -38,7 +39,7 @@ impl BoundModel {
             breaks: fields.optional("breaks").map(breaks).unwrap_or_default(),
             singular: fields.indices("singular"),
             periods: fields.numbers("periods").to_vec(),
-            node_columns: Some(desk.node_columns()),
+            node_columns: Some(server.node_columns()),
         };
         if let Some(probes) = fields.optional("probes") {
             model.add_probes(&added_columns(probes));
@@ -46,7 +47,7 @@ impl BoundModel {
         if let Some(given) = fields.optional("taboo") {
             model.impose(&taboo(given));
         }
-        Self { model, desk }
+        Self { model, server }
     }
 }
 
@@ -65,10 +66,10 @@ fn taboo(fields: &Fields) -> core::Taboo {
     core::Taboo { states: fields.indices("states").into_iter().collect(), applies, is_unfollowed }
 }
 
-/// Each kind is a matrix, with the rows (from 1) and their times.
+/// Reads the breaks. Each kind is a matrix, with the rows (from 1) and their times.
 fn breaks(fields: &Fields) -> Breaks {
     let [terms, minor, knots] = ["terms", "minor", "knots"].map(|name| {
-        matrix(fields.get(name)).row_iter().map(|own| (own[0] as usize - 1, own[1])).collect()
+        matrix(fields.get(name)).row_iter().map(|row| (row[0] as usize - 1, row[1])).collect()
     });
     Breaks { terms, minor, knots }
 }
@@ -88,16 +89,16 @@ fn moving(fields: &Fields) -> MovingColumns {
 }
 
 fn product(fields: &Fields) -> Product {
-    let margin = |own: &Fields| {
-        let values = matrix(own.get("values")).to_owned();
-        let Some(clock) = own.optional("clock") else { return Margin::Fixed(values) };
+    let margin = |fields: &Fields| {
+        let values = matrix(fields.get("values")).to_owned();
+        let Some(clock) = fields.optional("clock") else { return Margin::Fixed(values) };
         let clock = Clock {
             zeros: clock.numbers("zeros").to_vec(),
             with_time: clock.number("with_time"),
             with_duration: clock.number("with_duration"),
             edges: clock.numbers("edges").to_vec(),
         };
-        Margin::Running { clock, times: input::table_times(own), values }
+        Margin::Running { clock, times: input::table_times(fields), values }
     };
     Product {
         positions: fields.indices("positions"),
@@ -107,10 +108,10 @@ fn product(fields: &Fields) -> Product {
 }
 
 fn durations(fields: &Fields) -> Durations {
-    let crude = |own: &Fields| CrudeDurations {
-        at_rows: own.numbers("at_rows").to_vec(),
-        unseen: own.number("unseen"),
-        edges: own.numbers("edges").to_vec(),
+    let crude = |fields: &Fields| CrudeDurations {
+        at_rows: fields.numbers("at_rows").to_vec(),
+        unseen: fields.number("unseen"),
+        edges: fields.numbers("edges").to_vec(),
     };
     Durations {
         states: fields.indices("states").into_iter().collect(),
@@ -157,7 +158,7 @@ fn latent(fields: &Fields) -> core::Latent {
     let loading = |fields: &Fields| core::Loading {
         submodel: Submodel::ALL
             .into_iter()
-            .find(|&own| submodel_name(own) == fields.text("submodel"))
+            .find(|&submodel| submodel_name(submodel) == fields.text("submodel"))
             .unwrap_or_else(|| unknown("submodel", fields.text("submodel"))),
         block: fields.count("block") - 1,
         column: fields.count("column") - 1,
@@ -167,9 +168,9 @@ fn latent(fields: &Fields) -> core::Latent {
     core::Latent {
         normals: fields.count("normals"),
         classes: fields.count("classes"),
-        factors: fields.each("factors").map(|own| own.indices("levels")).collect(),
+        factors: fields.each("factors").map(|factor| factor.indices("levels")).collect(),
         loadings: fields.each("loadings").map(loading).collect(),
-        units: fields.indices("units"),
+        clusters: fields.indices("units"),
         step: fields.number("step"),
         tolerance: fields.number("tolerance"),
     }

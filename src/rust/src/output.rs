@@ -3,7 +3,7 @@
 use crate::input::STEPPINGS;
 use extendr_api::prelude::*;
 use splinemsm_core::{
-    Audit, Cell, Evaluation, Fit, Grid, MatMut, MatRef, Node, Square, Stop, Trend,
+    CellError, ErrorEstimate, Evaluation, Fit, Grid, MatMut, MatRef, Node, Square, Stop, Trend,
 };
 
 pub fn matrix(values: MatRef<f64>) -> RMatrix<f64> {
@@ -28,7 +28,7 @@ pub fn from_one(indices: &[usize]) -> Vec<i32> {
     indices.iter().map(|&index| index as i32 + 1).collect()
 }
 
-/// `Hessian`, `gradient` and `value` are of the negative log-likelihood.
+/// A fit as R's list. Its `hessian`, `gradient` and `value` are of the negative log-likelihood.
 pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>) -> List {
     let trend = trend.map_or_else(|| List::new(0), trend_to_list);
     list!(
@@ -68,10 +68,11 @@ pub fn fit_to_list(fit: &Fit, trend: Option<&Trend>) -> List {
     )
 }
 
-/// As `input::grid` reads it.
+/// A grid as the list that `input::grid` reads.
 pub fn grid_to_list(grid: &Grid) -> List {
     list!(
-        stepping = STEPPINGS.iter().find(|own| own.1 == grid.stepping).expect("every stepping").0,
+        stepping =
+            STEPPINGS.iter().find(|entry| entry.1 == grid.stepping).expect("every stepping").0,
         edges = &grid.edges[..],
         breaks = &grid.breaks[..],
         grading = grid.grading,
@@ -98,15 +99,19 @@ pub fn trend_to_list(trend: &Trend) -> List {
     list!(scores = matrix(trend.scores.as_ref()), squares = matrix(trend.squares.as_ref()))
 }
 
-pub fn evaluation_to_list(found: &Evaluation) -> List {
-    list!(value = found.value, gradient = found.gradient.clone(), hessian = square(&found.hessian))
+pub fn evaluation_to_list(evaluation: &Evaluation) -> List {
+    list!(
+        value = evaluation.value,
+        gradient = evaluation.gradient.clone(),
+        hessian = square(&evaluation.hessian)
+    )
 }
 
-pub fn audit_to_list(audit: &Audit) -> List {
-    let each = |field: fn(&Cell) -> f64| audit.cells.iter().map(field).collect::<Vec<_>>();
+pub fn error_estimate_to_list(estimate: &ErrorEstimate) -> List {
+    let each = |field: fn(&CellError) -> f64| estimate.cells.iter().map(field).collect::<Vec<_>>();
     list!(
-        value = audit.value,
-        gradient = audit.gradient.clone(),
+        value = estimate.value,
+        gradient = estimate.gradient.clone(),
         segments = each(|cell| cell.segments),
         error = each(|cell| cell.error),
         size = each(|cell| cell.size),

@@ -14,7 +14,7 @@ use splinemsm_core::{self as core, Likelihood, Monitor, Objective, Schedule, Tar
 fn rust_sample(plan: List, penalties: List, control: List) -> List {
     guarded(|| {
         let (plan, control) = (Fields::new(&plan), Fields::new(&control));
-        let BoundModel { model, desk } = BoundModel::new(plan.list("model"));
+        let BoundModel { model, server } = BoundModel::new(plan.list("model"));
         let model = std::sync::Arc::new(model);
         let grids: Vec<_> = plan.each("grids").map(input::grid).collect();
         let (penalties, options) =
@@ -27,17 +27,21 @@ fn rust_sample(plan: List, penalties: List, control: List) -> List {
             draws: plan.count("draws"),
             acceptance: plan.number("acceptance"),
         };
-        let chains = run_serving(&control, &Monitor::default(), &desk, |monitor| {
+        let chains = run_serving(&control, &Monitor::default(), &server, |monitor| {
             let likelihoods =
                 grids.iter().map(|grid| Likelihood::new(&model, grid, options, monitor));
             let likelihoods = likelihoods.collect::<core::Result<Vec<_>>>()?;
-            let objectives = likelihoods.iter().map(|own| own as &(dyn Objective + Sync)).collect();
+            let objectives = likelihoods
+                .iter()
+                .map(|likelihood| likelihood as &(dyn Objective + Sync))
+                .collect();
             let (penalties, lambdas) = (&penalties, &lambdas);
             core::sample(&Target { objectives, penalties, lambdas, mode, root }, schedule, &seeds)
         })?;
         Ok(list!(
-            coordinates = chains.iter().flat_map(|own| own.coordinates.clone()).collect::<Vec<_>>(),
-            divergences = chains.iter().map(|own| own.divergences as f64).collect::<Vec<_>>()
+            coordinates =
+                chains.iter().flat_map(|chain| chain.coordinates.clone()).collect::<Vec<_>>(),
+            divergences = chains.iter().map(|chain| chain.divergences as f64).collect::<Vec<_>>()
         ))
     })
 }

@@ -9,6 +9,7 @@ use std::sync::mpsc::channel;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
+/// How long R's thread waits for a message before it looks for an interrupt.
 const POLL: Duration = Duration::from_millis(100);
 
 /// Turns errors and panics into values, for R to raise.
@@ -38,8 +39,8 @@ enum Message {
     Ended,
 }
 
-/// R's thread waits on a condition variable and not on a channel. On macOS a channel would park it
-/// on a semaphore, which does not survive `fork`.
+/// The queue of messages for R's thread, which waits on a condition variable and not on a channel.
+/// On macOS a channel would park it on a semaphore, which does not survive `fork`.
 #[derive(Default)]
 struct Mailbox {
     messages: Mutex<Vec<Message>>,
@@ -54,32 +55,32 @@ impl Mailbox {
 
     fn receive(&self) -> Option<Message> {
         let messages = self.messages.lock().unwrap_or_else(PoisonError::into_inner);
-        let waited = self.has_message.wait_timeout_while(messages, POLL, |own| own.is_empty());
+        let waited = self.has_message.wait_timeout_while(messages, POLL, |queue| queue.is_empty());
         waited.unwrap_or_else(PoisonError::into_inner).0.pop()
     }
 }
 
 /// Posts [`Message::Ended`] when it is dropped, so that a panic ends the wait too.
-struct Ending<'a>(&'a Mailbox);
+struct EndGuard<'a>(&'a Mailbox);
 
-impl Drop for Ending<'_> {
+impl Drop for EndGuard<'_> {
     fn drop(&mut self) {
         self.0.post(Message::Ended);
     }
 }
 
-/// Where R's thread answers the working threads, which may not call R themselves.
+/// Calls an R function on R's thread for the working threads, which may not call R themselves.
 #[derive(Default)]
-pub struct Desk {
+pub struct CallbackServer {
     function: Option<Robj>,
     mailbox: Arc<Mailbox>,
 }
 
-/// Reaches a [`Desk`] from any thread, but only within [`run_serving`].
+/// Reaches a [`CallbackServer`] from any thread, but only within [`run_serving`].
 pub struct Caller(Arc<Mailbox>);
 
 impl Caller {
-    /// Has R's thread do some `work` with the desk's function, and waits for it.
+    /// Has R's thread do some `work` with the server's function, and waits for it.
     pub fn call<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Robj) -> core::Result<T> + Send + 'static,
@@ -90,7 +91,7 @@ impl Caller {
     }
 }
 
-impl Desk {
+impl CallbackServer {
     pub fn new(function: Option<Robj>) -> Self {
         Self { function, mailbox: Arc::default() }
     }
@@ -99,47 +100,47 @@ impl Desk {
         Caller(self.mailbox.clone())
     }
 
-    /// For R's `function(blocks, nodes)`, which gives a list of matrices.
+    /// Wraps R's `function(blocks, nodes)`, which gives a list of matrices, for the core to call.
     pub fn node_columns(&self) -> NodeColumns {
         let caller = self.caller();
         Box::new(move |blocks, nodes| {
             let (blocks, nodes) = (blocks.to_vec(), nodes.to_vec());
             caller.call(move |function| {
-                let found = ask(function, pairlist!(from_one(&blocks), nodes_to_list(&nodes)))?;
-                let matrices = found.as_list().expect("a list");
-                Ok(matrices.values().map(|own| fields::matrix(&own).to_owned()).collect())
+                let answer = ask(function, pairlist!(from_one(&blocks), nodes_to_list(&nodes)))?;
+                let matrices = answer.as_list().expect("a list");
+                Ok(matrices.values().map(|matrix| fields::matrix(&matrix).to_owned()).collect())
             })
         })
     }
 }
 
-/// Runs `work` on threads that never touch R, while this one watches for an
-/// interrupt, reports progress and answers at a `desk`. The pool is private to the call, as one
-/// inherited through `fork` would hang.
+/// Runs `work` on threads that never touch R, while this one watches for an interrupt, reports
+/// progress and answers the calls to a `server`. The pool is private to the call, as one inherited
+/// through `fork` would hang.
 pub fn run_serving<T: Send>(
     control: &Fields,
     monitor: &Monitor,
-    desk: &Desk,
+    server: &CallbackServer,
     work: impl FnOnce(&Monitor) -> core::Result<T> + Send,
 ) -> core::Result<T> {
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(control.count("threads"))
         .build()
         .expect("threads can be started");
-    let (watch, mailbox) = (control.get("watch"), &*desk.mailbox);
+    let (watch, mailbox) = (control.get("watch"), &*server.mailbox);
 
     let mut outcome = None;
     let slot = &mut outcome;
     pool.in_place_scope(|scope| {
         scope.spawn(move |_| {
-            let _ending = Ending(mailbox);
+            let _guard = EndGuard(mailbox);
             *slot = Some(work(monitor));
         });
         loop {
             let message = mailbox.receive();
             let (is_idle, has_ended) = (message.is_none(), matches!(message, Some(Message::Ended)));
             if let Some(Message::Call(work)) = message.filter(|_| monitor.check().is_ok()) {
-                work(desk.function.as_ref().expect("a function to call"));
+                work(server.function.as_ref().expect("a function to call"));
             }
             if monitor.check().is_ok() && report(watch, monitor, is_idle).is_err() {
                 monitor.cancel();

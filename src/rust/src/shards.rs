@@ -4,27 +4,28 @@ use crate::fields::{self, Fields};
 use crate::input::{self, unknown};
 use crate::model::BoundModel;
 use crate::output;
-use crate::session::{self, ask, guarded, run_serving, Desk};
+use crate::session::{self, ask, guarded, run_serving, CallbackServer};
 use extendr_api::prelude::*;
 use splinemsm_core::{
-    self as core, Audit, Cell, Curvature, Evaluation, Grid, Monitor, Shard, Square, Subjects, Trend,
+    self as core, CellError, Curvature, ErrorEstimate, Evaluation, Grid, Monitor, Shard, Square,
+    Subjects, Trend,
 };
 
 /// The subjects in this process, with what is needed to run work on them.
 struct Local {
     shard: Shard,
-    desk: Desk,
+    server: CallbackServer,
     monitor: Monitor,
 }
 
 impl Local {
     fn new(model: &Fields, control: &Fields) -> core::Result<Self> {
-        let (BoundModel { model, desk }, monitor) = (BoundModel::new(model), Monitor::default());
+        let (BoundModel { model, server }, monitor) = (BoundModel::new(model), Monitor::default());
         let options = input::options(control);
-        let shard = run_serving(control, &monitor, &desk, |monitor| {
+        let shard = run_serving(control, &monitor, &server, |monitor| {
             Ok(Shard::new(model, options, monitor))
         })?;
-        Ok(Self { shard, desk, monitor })
+        Ok(Self { shard, server, monitor })
     }
 
     fn run<T: Send>(
@@ -33,7 +34,7 @@ impl Local {
         work: impl FnOnce(&dyn Subjects, &Monitor) -> core::Result<T> + Send,
     ) -> core::Result<T> {
         let shard = &self.shard;
-        run_serving(control, &self.monitor, &self.desk, |monitor| work(shard, monitor))
+        run_serving(control, &self.monitor, &self.server, |monitor| work(shard, monitor))
     }
 }
 
@@ -56,8 +57,8 @@ pub fn with_subjects<T: Send>(
     Local::new(source, control)?.run(control, work)
 }
 
-/// Each worker answers a request with [`rust_sums`], and R adds up the answers. This runs on R's
-/// thread.
+/// Subjects that are spread over workers. Each worker answers a request with [`rust_sums`], and R
+/// adds up the answers. This runs on R's thread.
 struct Workers<'a> {
     sums: &'a Robj,
     watch: &'a Robj,
@@ -85,7 +86,7 @@ const CURVATURES: [(&str, Curvature); 4] = [
 
 impl Subjects for Workers<'_> {
     fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> core::Result<Evaluation> {
-        let kind = CURVATURES.iter().find(|own| own.1 == curvature).expect("every kind").0;
+        let kind = CURVATURES.iter().find(|entry| entry.1 == curvature).expect("every kind").0;
         let sums = self.ask(kind, grid, at)?;
         Ok(Evaluation {
             value: sums.number("value"),
@@ -94,18 +95,18 @@ impl Subjects for Workers<'_> {
         })
     }
 
-    fn audit(&self, grid: &Grid, at: &[f64]) -> core::Result<Audit> {
+    fn estimate_error(&self, grid: &Grid, at: &[f64]) -> core::Result<ErrorEstimate> {
         let sums = self.ask("finer", grid, at)?;
         let [segments, error, size, width] =
             ["segments", "error", "size", "width"].map(|name| sums.numbers(name));
-        let cell = |c: usize| Cell {
+        let cell = |c: usize| CellError {
             segments: segments[c],
             error: error[c],
             size: size[c],
             width: width[c],
         };
         let (value, gradient) = (sums.number("value"), sums.numbers("gradient").to_vec());
-        Ok(Audit { value, gradient, cells: (0..segments.len()).map(cell).collect() })
+        Ok(ErrorEstimate { value, gradient, cells: (0..segments.len()).map(cell).collect() })
     }
 
     fn trend(&self, grid: &Grid, at: &[f64]) -> core::Result<Trend> {
@@ -128,21 +129,24 @@ fn rust_sums(source: List, request: List, control: List) -> List {
         let [source, request, control] = [source, request, control].map(|list| Fields::new(&list));
         let (grid, at) = (&input::grid(request.list("grid")), request.numbers("coordinates"));
         Ok(match request.text("kind") {
-            "finer" => output::audit_to_list(&with_subjects(&source, &control, |own, _| {
-                own.audit(grid, at)
-            })?),
-            "trend" => output::trend_to_list(&with_subjects(&source, &control, |own, _| {
-                own.trend(grid, at)
+            "finer" => {
+                output::error_estimate_to_list(&with_subjects(&source, &control, |subjects, _| {
+                    subjects.estimate_error(grid, at)
+                })?)
+            }
+            "trend" => output::trend_to_list(&with_subjects(&source, &control, |subjects, _| {
+                subjects.trend(grid, at)
             })?),
             "afford" => list!(
-                refusals =
-                    f64::from(!with_subjects(&source, &control, |own, _| own.can_afford(grid))?)
+                refusals = f64::from(
+                    !with_subjects(&source, &control, |subjects, _| subjects.can_afford(grid))?
+                )
             ),
             kind => {
-                let named = CURVATURES.iter().find(|own| own.0 == kind);
+                let named = CURVATURES.iter().find(|entry| entry.0 == kind);
                 let curvature = named.unwrap_or_else(|| unknown("kind", kind)).1;
-                output::evaluation_to_list(&with_subjects(&source, &control, |own, _| {
-                    own.evaluate(grid, at, curvature)
+                output::evaluation_to_list(&with_subjects(&source, &control, |subjects, _| {
+                    subjects.evaluate(grid, at, curvature)
                 })?)
             }
         })

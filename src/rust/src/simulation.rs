@@ -53,15 +53,15 @@ fn paths(plan: &Fields) -> core::Result<List> {
         .optional("streams")
         .map(|fields| SubjectStreams::new(fields.number("seed") as u64, subjects.len()));
     let draws: &dyn Draws = streams.as_ref().map_or(&callbacks, |streams| streams);
-    let found = core::simulate_paths(&diagram, times, &subjects, spent, intensities, draws)?;
+    let paths = core::simulate_paths(&diagram, times, &subjects, spent, intensities, draws)?;
     let each =
-        |field: fn(&Moment) -> usize| from_one(&found.moves.iter().map(field).collect::<Vec<_>>());
+        |field: fn(&Moment) -> usize| from_one(&paths.moves.iter().map(field).collect::<Vec<_>>());
     let moves = list!(
         row = each(|step| step.row),
-        time = found.moves.iter().map(|step| step.time).collect::<Vec<_>>(),
+        time = paths.moves.iter().map(|step| step.time).collect::<Vec<_>>(),
         state = each(|step| step.state)
     );
-    Ok(list!(states = from_one(&found.states), moves = moves))
+    Ok(list!(states = from_one(&paths.states), moves = moves))
 }
 
 /// The states at the visits of a schedule, and the moves between them.

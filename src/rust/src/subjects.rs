@@ -27,15 +27,15 @@ fn by_subject<T: Send>(
     work: impl FnOnce(&Likelihood) -> core::Result<T> + Send,
 ) -> core::Result<T> {
     let (model, control) = (Fields::new(model), Fields::new(control));
-    let (grid, BoundModel { model, desk }) =
+    let (grid, BoundModel { model, server }) =
         (input::grid(model.list("grid")), BoundModel::new(&model));
     let options = core::Options { cut, aggregate: false, ..input::options(&control) };
-    run_serving(&control, &Monitor::default(), &desk, |monitor| {
+    run_serving(&control, &Monitor::default(), &server, |monitor| {
         work(&Likelihood::new(&model.into(), &grid, options, monitor)?)
     })
 }
 
-/// They may be empty, as a model may have nothing to estimate.
+/// The columns of a matrix. They may be empty, as a model may have nothing to estimate.
 fn columns(matrix: &Robj) -> Vec<&[f64]> {
     let (size, values) = (matrix.nrows(), fields::numbers(matrix));
     (0..matrix.ncols()).map(|j| &values[j * size..][..size]).collect()
@@ -87,12 +87,14 @@ fn rust_values(model: List, coordinates: Robj, control: List) -> List {
 #[extendr]
 fn rust_cases(model: List, coordinates: &[f64], control: List) -> List {
     guarded(|| {
-        let cases = by_subject(&model, &control, Cut::Steps, |own| own.cases(coordinates))?;
+        let nodes = by_subject(&model, &control, Cut::Steps, |likelihood| {
+            likelihood.latent_nodes(coordinates)
+        })?;
         Ok(list!(
-            subject = cases.iter().map(|own| own.unit as i32 + 1).collect::<Vec<_>>(),
-            class = cases.iter().map(|own| own.class as i32 + 1).collect::<Vec<_>>(),
-            values = cases.iter().flat_map(|own| own.values).collect::<Vec<_>>(),
-            chance = cases.iter().map(|own| own.chance).collect::<Vec<_>>()
+            subject = nodes.iter().map(|node| node.cluster as i32 + 1).collect::<Vec<_>>(),
+            class = nodes.iter().map(|node| node.class as i32 + 1).collect::<Vec<_>>(),
+            values = nodes.iter().flat_map(|node| node.values).collect::<Vec<_>>(),
+            chance = nodes.iter().map(|node| node.chance).collect::<Vec<_>>()
         ))
     })
 }
@@ -140,14 +142,21 @@ fn rust_endings(model: List, coordinates: Robj, control: List) -> List {
         let (first, chances) = by_subject(&model, &control, Cut::Subjects, |likelihood| {
             let mut chances = Vec::new();
             for point in &points {
-                chances.extend(likelihood.endings(point)?.iter().flatten().map(|own| own.chance));
+                chances.extend(
+                    likelihood
+                        .filtered_cohorts(point)?
+                        .iter()
+                        .flatten()
+                        .map(|cohort| cohort.chance),
+                );
             }
-            Ok((likelihood.endings(points[0])?, chances))
+            Ok((likelihood.filtered_cohorts(points[0])?, chances))
         })?;
         Ok(list!(
-            count = first.iter().map(|own| own.len() as i32).collect::<Vec<_>>(),
-            state = first.iter().flatten().map(|own| own.state as i32 + 1).collect::<Vec<_>>(),
-            age = first.iter().flatten().map(|own| own.age).collect::<Vec<_>>(),
+            count = first.iter().map(|cohorts| cohorts.len() as i32).collect::<Vec<_>>(),
+            state =
+                first.iter().flatten().map(|cohort| cohort.state as i32 + 1).collect::<Vec<_>>(),
+            age = first.iter().flatten().map(|cohort| cohort.age).collect::<Vec<_>>(),
             chance = chances
         ))
     })

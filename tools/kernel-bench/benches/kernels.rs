@@ -21,7 +21,8 @@ fn ladder(states: usize) -> Vec<Move> {
         .collect()
 }
 
-/// Each interval has so many `steps`, between which the subject is only known to be alive.
+/// The visits of one subject. Each interval has this number of `steps`, between which the subject
+/// is only known to be alive.
 fn visits(states: usize, steps: usize, random: &mut fastrand::Rng) -> Vec<Visit> {
     let visit = |row: usize| {
         let seen = StateSet::only(random.usize(..states - 1));

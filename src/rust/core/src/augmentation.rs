@@ -23,8 +23,9 @@ pub struct Taboo {
 }
 
 impl Model {
-    /// Adds the same `probes`, the terms that a score test asks about, to the log intensity of every
-    /// transition. Their coefficients follow the model's coordinates, transition by transition.
+    /// Adds the same `probes`, the terms that a score test asks about, to the log intensity of
+    /// every transition. Their coefficients follow the model's coordinates, transition by
+    /// transition.
     ///
     /// Moves that join the same states share their probes, which so act on the whole intensity.
     /// Rates of visits have none.
@@ -52,8 +53,8 @@ impl Model {
         }
     }
 
-    /// Makes the likelihood count only the paths that keep to a `taboo`. While that holds, each move
-    /// into its states leads instead to a new absorbing state, which no row allows.
+    /// Makes the likelihood count only the paths that keep to a `taboo`. While that holds, each
+    /// move into its states leads instead to a new absorbing state, which no row allows.
     pub fn impose(&mut self, taboo: &Taboo) {
         let switches = AddedColumns::OnRows(Mat::from_fn(taboo.applies.len(), 3, |row, j| {
             f64::from([taboo.applies[row], !taboo.applies[row], taboo.is_unfollowed[row]][j])

@@ -19,12 +19,13 @@ use faer::{Mat, MatRef};
 pub struct Block {
     pub(crate) width: usize,
     pub(crate) dense: Vec<usize>,
-    /// The dense columns that stay as they are between two rows.
+    /// The values, on each row of the data, of the dense columns that do not change between two
+    /// rows.
     fixed: Mat<f64>,
     of_fixed: Mat<f64>,
     /// What the tabled columns add, at each time of their table: by time, and by log duration.
     tables: [Option<(TableTimes, Mat<f64>)>; 2],
-    /// Their maps lead to whitened rows.
+    /// The terms that are products of clocks and covariates. Their maps give whitened rows.
     products: Vec<Product>,
     of_by_node: Mat<f64>,
     /// The row, column and value of each entry of the sparse columns that is not zero, in order.
@@ -48,16 +49,17 @@ pub struct MovingColumns {
     pub by_duration: Option<Tabled>,
     /// Products of functions of clocks and of covariates.
     pub products: Vec<Product>,
-    /// The positions of any others, which [`crate::Model::node_columns`] evaluates.
+    /// The positions of any other moving columns, which [`crate::Model::node_columns`] evaluates.
     pub by_node: Vec<usize>,
 }
 
 /// Columns to append to a block. They are not whitened.
 #[derive(Debug, Clone)]
 pub enum AddedColumns {
-    /// They have a value for each row of the data, which holds until the next.
+    /// Columns with a value for each row of the data, which holds until the next row.
     OnRows(Mat<f64>),
-    /// They have a value for each log duration in a table. The block must have no such table yet.
+    /// Columns with a value for each log duration in a table. The block must have no such table
+    /// yet.
     ByDuration(TableTimes, Mat<f64>),
 }
 
@@ -69,8 +71,8 @@ impl AddedColumns {
 }
 
 impl Block {
-    /// The `whitener` leaves the `sparse` columns as they are, and none of them is `moving`. What
-    /// the `matrix` has in the moving columns is not read.
+    /// Whitens a design `matrix`. The `whitener` must leave the `sparse` columns as they are, and
+    /// none of those may be `moving`. What the `matrix` has in the moving columns is not read.
     pub fn new(
         matrix: MatRef<f64>,
         whitener: MatRef<f64>,
@@ -82,16 +84,16 @@ impl Block {
         let tabled = [moving.by_time, moving.by_duration];
         let moves = |j: &usize| {
             moving.by_node.contains(j)
-                || tabled.iter().flatten().any(|own| own.positions.contains(j))
-                || moving.products.iter().any(|own| own.positions.contains(j))
+                || tabled.iter().flatten().any(|table| table.positions.contains(j))
+                || moving.products.iter().any(|term| term.positions.contains(j))
         };
         let fixed: Vec<usize> = dense.iter().copied().filter(|j| !moves(j)).collect();
         let whitened = |Tabled { times, positions, values }| {
             (times, product(effects(&positions).as_ref(), values.transpose()))
         };
-        let whitened_product = |own: Product| Product {
-            map: product(own.map.as_ref(), effects(&own.positions).transpose()),
-            ..own
+        let whitened_product = |term: Product| Product {
+            map: product(term.map.as_ref(), effects(&term.positions).transpose()),
+            ..term
         };
         let mut entries = Vec::new();
         for &j in sparse {
@@ -144,6 +146,7 @@ impl Block {
         self.of_by_node.ncols()
     }
 
+    /// Whether any column changes between two rows of the data.
     pub(crate) fn moves(&self) -> bool {
         self.fixed.ncols() < self.dense.len()
     }
@@ -159,10 +162,11 @@ impl Block {
         on_row.map(|entry| (entry.1 as usize, entry.2))
     }
 
-    /// Numbers that are the same for two rows only if their columns are, but for the untabled.
+    /// A key for a row: two rows have equal keys only if all their columns are equal, apart from
+    /// any untabled ones.
     pub(crate) fn describe(&self, row: u32) -> impl Iterator<Item = f64> + '_ {
         let sparse = self.sparse_on(row).flat_map(|(column, value)| [column as f64, value]);
-        let products = self.products.iter().flat_map(move |own| own.describe(row as usize));
+        let products = self.products.iter().flat_map(move |term| term.describe(row as usize));
         // No column's number is negative, so the last ends the list.
         self.fixed.row(row as usize).iter().copied().chain(products).chain(sparse).chain([-1.0])
     }
@@ -174,8 +178,9 @@ impl Block {
         self.with_sparse(product(raw.as_ref(), self.of_fixed.transpose()), sparse, |i| rows[i])
     }
 
-    /// As [`Block::gather`], at the given nodes. Their `numbers` are their rows of `by_node`,
-    /// which has the untabled columns. On a shared mesh, `middles` are those of their segments.
+    /// The whitened rows at the given nodes, with these `sparse` columns. Their `numbers` are their
+    /// rows of `by_node`, which has the untabled columns. On a shared mesh, `middles` are those of
+    /// their segments.
     pub(crate) fn gather_nodes(
         &self,
         (numbers, nodes): (&[u32], &[Node]),
@@ -187,17 +192,18 @@ impl Block {
             #[inline(always)]
             || self.dense_at(numbers, nodes, by_node),
         );
-        for own in &self.products {
+        for term in &self.products {
             add_product(
                 dense.as_mut(),
-                own.basis_at(nodes, middles).as_ref(),
-                own.map.as_ref(),
+                term.basis_at(nodes, middles).as_ref(),
+                term.map.as_ref(),
                 1.0,
             );
         }
         self.with_sparse(dense, sparse, |i| nodes[i].row)
     }
 
+    /// The whitened dense columns at some nodes, without the terms of the `products`.
     #[inline(always)]
     fn dense_at(&self, numbers: &[u32], nodes: &[Node], by_node: &Mat<f64>) -> Mat<f64> {
         let width = self.dense.len();

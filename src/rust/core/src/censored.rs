@@ -1,19 +1,23 @@
 //! The chance that a measurement lies beyond a limit of detection.
 //!
-//! A tail is a sum of densities, at points that are held fixed, so its derivatives follow
-//! from theirs for every distribution.
+//! A continuous tail is integrated by double-exponential quadrature (the exp-sinh rule), and a
+//! discrete one is summed. Either is a sum of densities at points that are held fixed, so its
+//! derivatives follow from theirs for every distribution.
 
 use crate::distribution::Distribution;
 use crate::jet::Jet;
 use std::f64::consts::FRAC_PI_2;
 
-/// The exp-sinh rule has so many steps of this size on each side. A gamma's upper tail needs them.
+/// The number of nodes on each side of zero in the exp-sinh rule. A gamma's upper tail needs them.
 const STEPS: i32 = 56;
+/// The spacing of those nodes.
 const STEP: f64 = 0.0625;
-/// A term this far below the first, in logarithms, adds nothing.
+/// A term whose logarithm is this far below that of the first adds nothing to a tail.
 const NEGLIGIBLE: f64 = 40.0;
-/// A smaller complement has lost too many digits.
+/// An upper tail below this is summed directly, as one minus the lower tail has lost too many
+/// digits.
 const LEAST_COMPLEMENT: f64 = 1e-5;
+/// The most counts that are summed in an upper tail.
 const MOST_COUNTS: u32 = 100_000;
 
 /// A distribution, with its mean and log scales.
@@ -24,7 +28,7 @@ pub(crate) struct Tails {
 }
 
 impl Tails {
-    /// The log chance of the `limit` or less if `side` is -1, and of it or more if that is 1.
+    /// The log of `P(Y <= limit)` if `side` is -1, and of `P(Y >= limit)` if it is 1.
     pub fn log_chance(self, limit: f64, side: f64) -> Jet {
         if matches!(self.distribution, Distribution::Poisson | Distribution::NegativeBinomial) {
             return self.of_counts(limit, side);
@@ -56,7 +60,8 @@ impl Tails {
         log_sum(terms.take_while(|term| term.value > least))
     }
 
-    /// From the `limit`, away from the mean, on a scale that has no bounds.
+    /// The log of the tail that runs from the `limit` away from the mean, in the direction
+    /// `outward`. A bounded variable is first transformed to the whole line.
     fn integral(mut self, limit: f64, outward: f64) -> Jet {
         let (mean, first) = (self.parameters[0].value, self.parameters[1].value);
         let (start, spread) = match self.distribution {
@@ -79,10 +84,15 @@ impl Tails {
             let distance = spread / (1.0 + fall) * (FRAC_PI_2 * t.sinh()).exp();
             (height(distance), (STEP * FRAC_PI_2 * t.cosh() * distance).ln())
         });
-        let terms = terms.take_while(|(own, _)| own.value > edge - NEGLIGIBLE);
-        log_sum(terms.take_while(|(own, _)| own.value.is_finite()).map(|(own, width)| own + width))
+        let terms = terms.take_while(|(log_density, _)| log_density.value > edge - NEGLIGIBLE);
+        log_sum(
+            terms
+                .take_while(|(log_density, _)| log_density.value.is_finite())
+                .map(|(log_density, width)| log_density + width),
+        )
     }
 
+    /// The log density of `u`, which is the measurement transformed to the whole line.
     fn unbounded_density(self, u: f64) -> Jet {
         match self.distribution {
             Distribution::Gamma => self.density(u.exp()) + u,

@@ -1,8 +1,8 @@
-//! The nodes at which a stay is followed across a segment.
+//! The Gauss-Legendre collocation rule by which a stay in a state is followed across a segment.
 //!
-//! An intensity may be infinite just after entry to its state, so integrands are
-//! singular at both ends of a segment. Gauss's nodes are therefore pressed towards
-//! the ends by the beta distribution function with both parameters `power`.
+//! An intensity may be infinite just after entry to its state, so integrands are singular at both
+//! ends of a segment. A change of variable therefore concentrates the nodes at the ends: they are
+//! mapped through the distribution function of Beta(`power`, `power`).
 
 use faer::Mat;
 
@@ -14,9 +14,10 @@ pub struct Collocation {
     pub(crate) weights: Vec<f64>,
     /// Row `l` gives the integral up to node `l` from the terms of the whole sum.
     pub(crate) partial: Mat<f64>,
-    /// A stay that starts at node `i` has nodes of its own, over the rest of the
-    /// segment. Column `i * order + l` interpolates the segment's nodes at its `l`th.
-    pub(crate) deposit: Mat<f64>,
+    /// A stay that starts at node `i` has nodes of its own, over the rest of the segment. Column
+    /// `i * order + l` has the Lagrange weights that interpolate, from the segment's nodes, at the
+    /// `l`th node of that stay.
+    pub(crate) interpolation: Mat<f64>,
 }
 
 /// Rules that are each several times as accurate as the one before: the number of nodes, and the
@@ -35,7 +36,7 @@ const LEVELS: [(usize, [usize; 2]); 10] = [
 ];
 
 impl Collocation {
-    /// Levels count from one, and those beyond the tenth are the tenth.
+    /// The rule of one of the `LEVELS`. They count from one, and any beyond the tenth is the tenth.
     pub fn of_level(level: usize, is_singular: bool) -> Self {
         Self::new(
             Self::order_of_level(level),
@@ -43,28 +44,31 @@ impl Collocation {
         )
     }
 
-    /// The number of its nodes.
+    /// The number of nodes in the rule of a level.
     pub fn order_of_level(level: usize) -> usize {
         LEVELS[level.min(LEVELS.len()) - 1].0
     }
 
     pub fn new(order: usize, power: usize) -> Self {
         let (nodes, plain) = gauss_legendre(order);
-        let places: Vec<f64> = nodes.iter().map(|&node| pressed(node, power)).collect();
-        let weights = nodes.iter().zip(&plain).map(|(&x, w)| w * pressed_slope(x, power)).collect();
+        let places: Vec<f64> = nodes.iter().map(|&node| beta_cdf(node, power)).collect();
+        let weights = nodes.iter().zip(&plain).map(|(&x, w)| w * beta_density(x, power)).collect();
         let partial = Mat::from_fn(order, order, |l, m| {
             let term = |(&x, w): (&f64, &f64)| w * lagrange(&nodes, m, x * nodes[l]);
             nodes.iter().zip(&plain).map(term).sum::<f64>() * nodes[l] / plain[m]
         });
         // By symmetry, as distances from the end lose nothing to rounding.
         let from_end = |pair: usize| {
-            unpressed(places[order - 1 - pair / order] * places[order - 1 - pair % order], power)
+            beta_quantile(
+                places[order - 1 - pair / order] * places[order - 1 - pair % order],
+                power,
+            )
         };
         let from_end: Vec<f64> = (0..order * order).map(from_end).collect();
-        let deposit = Mat::from_fn(order, order * order, |k, pair| {
+        let interpolation = Mat::from_fn(order, order * order, |k, pair| {
             lagrange(&nodes, order - 1 - k, from_end[pair])
         });
-        Self { places, weights, partial, deposit }
+        Self { places, weights, partial, interpolation }
     }
 
     #[inline(always)]
@@ -98,7 +102,7 @@ impl Collocation {
         })
     }
 
-    /// The ages of the same stays at the end of the segment.
+    /// The ages, at the end of the segment, of the stays that [`Self::points`] lists.
     pub(crate) fn aged(&self, width: f64, ages: &[f64], fresh: bool) -> Vec<f64> {
         let new = (0..self.order() * usize::from(fresh)).map(|i| width * self.rest(i));
         ages.iter().map(|age| age + width).chain(new).collect()
@@ -114,7 +118,7 @@ pub struct Point {
     pub weight: f64,
 }
 
-/// The nodes and weights on `[0, 1]`, by Newton's method on Legendre's polynomial.
+/// The Gauss-Legendre nodes and weights on `[0, 1]`, by Newton's method on Legendre's polynomial.
 fn gauss_legendre(order: usize) -> (Vec<f64>, Vec<f64>) {
     let n = order as f64;
     let value_and_slope = |x: f64| {
@@ -132,6 +136,7 @@ fn gauss_legendre(order: usize) -> (Vec<f64>, Vec<f64>) {
     (0..order).map(root).unzip()
 }
 
+/// The Lagrange basis polynomial of node `m`, at `x`.
 fn lagrange(nodes: &[f64], m: usize, x: f64) -> f64 {
     let others = (0..nodes.len()).filter(|&k| k != m);
     others.map(|k| (x - nodes[k]) / (nodes[m] - nodes[k])).product()
@@ -141,19 +146,21 @@ fn binomial(n: usize, k: usize) -> f64 {
     (0..k).map(|i| (n - i) as f64 / (i + 1) as f64).product()
 }
 
-fn pressed(x: f64, power: usize) -> f64 {
+/// The distribution function of Beta(`power`, `power`), as a binomial tail.
+fn beta_cdf(x: f64, power: usize) -> f64 {
     let n = 2 * power - 1;
     (power..=n).map(|k| binomial(n, k) * x.powi(k as i32) * (1.0 - x).powi((n - k) as i32)).sum()
 }
 
-fn pressed_slope(x: f64, power: usize) -> f64 {
+fn beta_density(x: f64, power: usize) -> f64 {
     binomial(2 * power - 1, power) * power as f64 * (x * (1.0 - x)).powi(power as i32 - 1)
 }
 
-fn unpressed(place: f64, power: usize) -> f64 {
+/// The inverse of [`beta_cdf`], by bisection.
+fn beta_quantile(place: f64, power: usize) -> f64 {
     let halve = |(low, high): (f64, f64), _| {
         let middle = (low + high) / 2.0;
-        if pressed(middle, power) < place {
+        if beta_cdf(middle, power) < place {
             (middle, high)
         } else {
             (low, middle)

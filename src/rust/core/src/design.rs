@@ -11,9 +11,10 @@ use crate::{Error, Result};
 use faer::Mat;
 use std::sync::Arc;
 
-/// Untabled columns are asked for at so many nodes at a time, which bounds the caller's memory.
+/// The number of nodes at which untabled columns are asked for at once, which bounds the caller's
+/// memory.
 const NODES_AT_ONCE: usize = 1 << 18;
-/// The most values of them that may be held: 8 GB.
+/// The most values of untabled columns that may be held: 8 GB.
 const MOST_ENTRIES: usize = 1_000_000_000;
 
 /// Refinement stops short of a grid that is larger than this. It leaves room for a finer grid
@@ -22,26 +23,26 @@ const AFFORDABLE: Size = Size { steps: 1e7, cohort_nodes: 2e8, entries: 2.5e8 };
 
 pub(crate) struct Design {
     pub model: Arc<Model>,
-    /// The model's, with their nodes.
+    /// The model's visits, each with its nodes on this grid.
     pub visits: Vec<Visit>,
     pub timeline: Timeline,
-    /// With cohorts, a segment takes the first rule, and a later one for each of the grid's `wide`
-    /// that it exceeds. Otherwise there are none.
+    /// The collocation rules for cohorts, or none without cohorts. A segment takes the first, and
+    /// one rule later for each of the grid's `wide` widths that it exceeds.
     pub rules: Vec<Collocation>,
     /// For each block of the intensities, its untabled columns at every node.
     by_node: Vec<Mat<f64>>,
-    /// Whether the mesh is shared, and some clock has one of its own.
+    /// Whether the mesh is shared, and some clock is held constant on a mesh of its own.
     holds_clocks: bool,
 }
 
 /// The work and memory that a grid needs.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Size {
-    /// The distinct nodes of its segments.
+    /// The number of distinct nodes in the grid's segments.
     pub steps: f64,
-    /// Pairs of a time and a duration.
+    /// The number of nodes of all cohorts, each of which is a time and a duration.
     pub cohort_nodes: f64,
-    /// The values of design matrices that are held at once.
+    /// The number of design matrix entries that are held at once.
     pub entries: f64,
 }
 
@@ -101,8 +102,8 @@ impl Design {
             (None, _) | (_, Stepping::Shared) => Vec::new(),
             (Some(_), _) => panic!("durations need cohorts"),
         };
-        let holds_clocks =
-            grid.stepping == Stepping::Shared && model.clocks().any(|own| !own.edges.is_empty());
+        let holds_clocks = grid.stepping == Stepping::Shared
+            && model.clocks().any(|clock| !clock.edges.is_empty());
         Self { model: model.clone(), visits, timeline, rules, by_node: Vec::new(), holds_clocks }
     }
 
@@ -127,7 +128,8 @@ impl Design {
         });
         let nodes = timed.as_deref().unwrap_or(nodes);
         let columns = &self.model.submodels[Submodel::Intensities].blocks[block];
-        let middles: Option<Vec<f64>> = numbers.iter().map(|&own| self.held_middle(own)).collect();
+        let middles: Option<Vec<f64>> =
+            numbers.iter().map(|&number| self.held_middle(number)).collect();
         columns.gather_nodes((numbers, nodes), &self.by_node[block], middles.as_deref(), sparse)
     }
 
@@ -172,8 +174,8 @@ fn untabled_columns(model: &Model, blocks: &[usize], nodes: &[Node]) -> Result<V
     Ok(all)
 }
 
-/// What a likelihood on this grid would need. A split grid is only for an audit, which holds its
-/// untabled columns and few of its other design rows.
+/// The work and memory that a likelihood on this grid would need. A split grid serves only for an
+/// error estimate, which holds its untabled columns and few of its other design rows.
 pub fn size(model: &Arc<Model>, grid: &Grid) -> Size {
     if grid.stepping == Stepping::Held {
         return Size::default();

@@ -3,27 +3,28 @@
 use crate::jet::Jet;
 use std::f64::consts::PI;
 
-/// Each has a mean, and the scales named here, which are given by their logarithms.
+/// A family of distributions. Each has a mean, and the scale parameters named here, which are given
+/// by their logarithms.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Distribution {
-    /// The standard deviation.
+    /// Its scale is the standard deviation.
     Gaussian,
-    /// The shape.
+    /// Its scale is the shape parameter.
     Gamma,
     Poisson,
     /// Its mean is the chance of success in one trial.
     Binomial,
-    /// `theta`, where the variance is `mean + mean^2 / theta`.
+    /// Its scale is `theta`, where the variance is `mean + mean^2 / theta`.
     NegativeBinomial,
-    /// The precision: the sum of the two shapes.
+    /// Its scale is the precision: the sum of the two shape parameters.
     Beta,
-    /// The scale, and the degrees of freedom beyond the least.
+    /// Its scales are that of the t distribution, and the degrees of freedom beyond `least_df`.
     Student {
         least_df: f64,
     },
 }
 
-/// `count * ln(x)`, which is zero for no count even at zero.
+/// `count * ln(x)`, which is taken as zero if the count is zero, even at `x = 0`.
 fn times_ln(count: f64, x: Jet) -> Jet {
     if count == 0.0 && x.value >= 0.0 {
         Jet::default()
@@ -37,6 +38,7 @@ fn ln_factorial(count: f64) -> f64 {
 }
 
 impl Distribution {
+    /// The log density of `y`, with its derivatives. `first` and `second` are the log scales.
     #[inline]
     pub(crate) fn log_density(self, y: f64, trials: f64, [mean, first, second]: [Jet; 3]) -> Jet {
         match self {

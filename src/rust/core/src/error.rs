@@ -18,7 +18,7 @@ pub enum Error {
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// `None` where the likelihood overflows.
+/// Turns [`Error::Infeasible`] into `None`, and passes any other error on.
 pub(crate) fn feasible<T>(value: Result<T>) -> Result<Option<T>> {
     match value {
         Err(Error::Infeasible) => Ok(None),

@@ -9,24 +9,27 @@ use crate::model::Model;
 use crate::shared_mesh::{duration_breaks, middle_of_cell};
 use std::ops::Range;
 
-/// This share of a segment keeps rounding from adding another.
+/// The share of a cell by which an interval may overrun without gaining a segment, so that rounding
+/// adds none.
 const MARGIN: f64 = 1e-7;
-/// So many steps between doubles keep two times apart.
+/// The least relative difference that keeps two times apart after rounding.
 pub(crate) const APART: f64 = 8.0 * f64::EPSILON;
 
 /// The nodes of a segment: its start, middle and end.
 pub(crate) const NODES: u32 = 3;
-/// The ends of a piece lie this share inside it, in case an intensity jumps.
-pub(crate) const HAIR: f64 = 1e-10;
+/// The end nodes of a piece lie inside it by this share of a segment, in case an intensity jumps
+/// there.
+pub(crate) const END_OFFSET: f64 = 1e-10;
 /// Next to a singularity, this many even segments give way to graded ones.
 const GRADED_SEGMENTS: usize = 4;
-/// Those come this close to it, as a share of their whole
-/// length, if the times can tell that from zero.
+/// Graded segments come this close to a singularity, as a share of their whole length, if the times
+/// can tell that from zero.
 const CLOSEST: f64 = 1e-60;
 
 /// A first mesh has about ten cells. A clock's own cell that is briefer than this share of the
 /// whole mesh would lie between its nodes, so intervals are cut there.
 const BRIEF_CELL: f64 = 0.05;
+/// The [`Grid::grading`] of a grid that has not been refined.
 const FIRST_GRADING: f64 = 2.0;
 
 /// The steps of constant intensity that stand for a segment. The first two are the exact
@@ -38,13 +41,15 @@ pub enum Stepping {
     Held,
     /// Intervals are cut at the edges of the mesh, and intensities are constant on each cell.
     Shared,
-    /// One for each node. Several moves in a segment are of second order.
+    /// One step for each node. Several moves within a segment are accurate to second order.
     Nodes,
-    /// One, with the average intensities. Of second order, and the cheapest.
+    /// One step, with the average intensities (the first term of the Magnus series). It is of
+    /// second order, and the cheapest.
     Averaged,
-    /// Two, which lean towards the two ends. Of fourth order throughout.
+    /// Two steps, weighted towards the two ends: a commutator-free Magnus method. It is of fourth
+    /// order throughout.
     Magnus,
-    /// No such steps: cohorts cross each segment on nodes of their own.
+    /// No steps of constant intensity: cohorts cross each segment on collocation nodes.
     Cohorts,
 }
 
@@ -60,12 +65,12 @@ pub struct Grid {
     /// Segments for each unit of log time, on the way in to a singularity. The brief cells of any
     /// other clock, such as the time since diagnosis, are divided in proportion to it.
     pub grading: f64,
-    /// An interval's last segment is halved towards its end so many times. Where moves are very
-    /// fast, the state that is seen depends only on the intensities just before.
+    /// The number of times that an interval's last segment is halved towards its end. Where moves
+    /// are very fast, the state that is seen depends only on the intensities just before.
     pub end_cuts: usize,
-    /// Each segment is then divided into this many.
+    /// The number of equal pieces that each segment is then divided into, for an error estimate.
     pub split: usize,
-    /// For cohorts, their rule: see [`crate::Collocation::of_level`].
+    /// The level of the rule for cohorts: see [`crate::Collocation::of_level`].
     pub level: usize,
     /// A segment's rule is one level higher for each of these widths that it exceeds.
     pub wide: Vec<f64>,
@@ -73,6 +78,7 @@ pub struct Grid {
     pub is_narrowed: bool,
 }
 
+/// The part of an interval that one rule of integration spans.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Segment {
     /// The row whose covariates hold.
@@ -82,20 +88,22 @@ pub(crate) struct Segment {
     /// For a graded segment, `start` and `end` are logarithms of the time since
     /// this origin.
     pub origin: Option<f64>,
-    /// Whether it is the first of its piece, and the last.
+    /// Whether it is the first segment of its *piece*, the part of an interval between two breaks.
     pub opens: bool,
+    /// Whether it is the last segment of its piece.
     pub closes: bool,
     /// Whether it is one of those that a grid's `end_cuts` make.
     pub is_cut: bool,
 }
 
+/// A time, and any duration, at which intensities are evaluated.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Node {
     pub row: u32,
     pub time: f64,
     /// The time spent in the state, where that matters.
     pub duration: f64,
-    /// The length of time that it stands for in its segment.
+    /// The quadrature weight: the length of time that the node stands for in its segment.
     pub weight: f64,
 }
 
@@ -118,9 +126,10 @@ pub(crate) enum Timeline {
 pub(crate) struct Intervals<'a> {
     model: &'a Model,
     grid: &'a Grid,
-    /// The breaks of all intervals, and of each, in order.
+    /// The breaks that apply to all intervals, in order.
     shared_breaks: Vec<f64>,
-    own_breaks: Vec<(usize, f64)>,
+    /// The breaks of single intervals, each with the row that starts it, in order of row.
+    interval_breaks: Vec<(usize, f64)>,
     is_graded: Vec<bool>,
 }
 
@@ -130,7 +139,7 @@ pub(crate) fn cell_of(edges: &[f64], time: f64) -> usize {
 }
 
 impl Grid {
-    /// With no breaks, and at the first level.
+    /// A grid with no breaks, and at the first level.
     pub fn new(stepping: Stepping, edges: Vec<f64>) -> Self {
         let (breaks, wide) = (Vec::new(), Vec::new());
         Self {
@@ -164,12 +173,13 @@ impl Grid {
         }
     }
 
-    /// A time, counted in cells.
+    /// A time on the scale of the mesh, where each cell has length one.
     pub(crate) fn place(&self, time: f64) -> f64 {
         let cell = cell_of(&self.edges, time);
         cell as f64 + (time - self.edges[cell]) / (self.edges[cell + 1] - self.edges[cell])
     }
 
+    /// The inverse of [`Self::place`].
     fn time(&self, place: f64) -> f64 {
         let cell = (place.max(0.0) as usize).min(self.edges.len() - 2);
         self.edges[cell] + (place - cell as f64) * (self.edges[cell + 1] - self.edges[cell])
@@ -182,7 +192,8 @@ impl Grid {
         (self.place(end) - self.place(start) - MARGIN).ceil().max(1.0)
     }
 
-    /// Log distances from `origin`, falling from `length` in ever longer strides.
+    /// The edges of the graded segments beside a singularity at `origin`, as log distances from it.
+    /// They fall from `length` in ever longer strides.
     fn depths(&self, origin: f64, length: f64) -> Vec<f64> {
         let closest = (CLOSEST * length).max(APART * origin.abs()).min(length / 2.0);
         let (top, bottom) = (length.ln(), closest.ln());
@@ -195,15 +206,16 @@ impl Grid {
 
 impl<'a> Intervals<'a> {
     pub fn new(model: &'a Model, grid: &'a Grid) -> Self {
-        let (mut shared_breaks, mut own_breaks) = (grid.breaks.clone(), model.breaks.terms.clone());
+        let (mut shared_breaks, mut interval_breaks) =
+            (grid.breaks.clone(), model.breaks.terms.clone());
         if grid.stepping == Stepping::Shared {
             shared_breaks.extend(&grid.edges[1..grid.edges.len() - 1]);
             shared_breaks.sort_by(f64::total_cmp);
-            own_breaks.extend(duration_breaks(model));
-            own_breaks.extend(model.clock_breaks(f64::INFINITY, 1));
+            interval_breaks.extend(duration_breaks(model));
+            interval_breaks.extend(model.clock_breaks(f64::INFINITY, 1));
         } else {
-            own_breaks.extend(&model.breaks.minor);
-            own_breaks.extend(model.breaks.knots.iter().filter(|_| grid.is_narrowed));
+            interval_breaks.extend(&model.breaks.minor);
+            interval_breaks.extend(model.breaks.knots.iter().filter(|_| grid.is_narrowed));
             // Where a move may go unseen, each cut adds cohorts.
             let is_cheap = |&(row, _): &(usize, f64)| {
                 grid.stepping != Stepping::Cohorts
@@ -211,27 +223,28 @@ impl<'a> Intervals<'a> {
                     || matches!(model.visits[row + 1].scheme, Scheme::Exact | Scheme::Stay)
             };
             let parts = (grid.grading / FIRST_GRADING).ceil() as usize;
-            own_breaks
+            interval_breaks
                 .extend(model.clock_breaks(grid.brief_cell(), parts).into_iter().filter(is_cheap));
         }
-        own_breaks.sort_by_key(|own| own.0);
+        interval_breaks.sort_by_key(|cut| cut.0);
         let mut is_graded = vec![false; model.times.len()];
-        // Cohorts press their own nodes towards a singularity.
+        // The collocation rule of cohorts concentrates its own nodes at a singularity.
         if !matches!(grid.stepping, Stepping::Shared | Stepping::Cohorts) {
             model.singular.iter().for_each(|&row| is_graded[row] = true);
         }
-        Self { model, grid, shared_breaks, own_breaks, is_graded }
+        Self { model, grid, shared_breaks, interval_breaks, is_graded }
     }
 
-    /// The parts between the breaks of the interval from `row`.
+    /// The start and end of each piece of the interval from `row`, as its breaks divide it.
     fn pieces(&self, row: usize) -> impl Iterator<Item = (f64, f64)> {
         let (start, end) = (self.model.times[row], self.model.times[row + 1]);
-        let margin = HAIR / 2.0 * (end - start);
+        let margin = END_OFFSET / 2.0 * (end - start);
         let shared = &self.shared_breaks;
         let shared = &shared[shared.partition_point(|&time| time <= start)..];
-        let own = &self.own_breaks[self.own_breaks.partition_point(|own| own.0 < row)..];
+        let later =
+            &self.interval_breaks[self.interval_breaks.partition_point(|cut| cut.0 < row)..];
         let mut inner: Vec<f64> = (shared.iter().copied().take_while(|&time| time < end))
-            .chain(own.iter().take_while(|own| own.0 == row).map(|own| own.1))
+            .chain(later.iter().take_while(|cut| cut.0 == row).map(|cut| cut.1))
             .filter(|&time| time > start + margin && time < end - margin)
             .collect();
         inner.sort_by(f64::total_cmp);
@@ -242,7 +255,7 @@ impl<'a> Intervals<'a> {
             .scan(start, |from, to| Some((std::mem::replace(from, to), to)))
     }
 
-    /// At most how many segments there are before any is split, without making them.
+    /// An upper bound on the number of segments before any is split, without making them.
     pub fn count_segments(&self) -> f64 {
         let (grid, Model { visits, times, .. }) = (self.grid, self.model);
         let segments = |row: usize| {
@@ -299,11 +312,11 @@ impl Segments {
             let time = middle_of_cell(&self.grid.edges, segment.start, width);
             return Node { row: segment.row, time, duration: 0.0, weight: width };
         }
-        let hair = |wanted: bool| if wanted { HAIR * width } else { 0.0 };
+        let inset = |wanted: bool| if wanted { END_OFFSET * width } else { 0.0 };
         let (place, weight) = match index % NODES {
-            0 => (segment.start + hair(segment.opens), width / 6.0),
+            0 => (segment.start + inset(segment.opens), width / 6.0),
             1 => (segment.start + width / 2.0, width * 4.0 / 6.0),
-            _ => (segment.end - hair(segment.closes), width / 6.0),
+            _ => (segment.end - inset(segment.closes), width / 6.0),
         };
         let (time, weight) = match segment.origin {
             None => (place, weight),
@@ -313,7 +326,8 @@ impl Segments {
     }
 }
 
-/// The piece may be `graded` at its start, and have some `cuts` at its end.
+/// Adds the segments of one piece to the `list`. It may be `graded` at its start, and have some
+/// `cuts` at its end.
 fn add_piece(
     list: &mut Vec<Segment>,
     grid: &Grid,

@@ -69,7 +69,8 @@ pub struct Process {
     pub diagram: Diagram,
     /// The misclassifications whose odds are estimated.
     pub errors: Vec<Move>,
-    /// Those whose chance is known. The right record and the other errors share what is left.
+    /// The misclassifications whose chance is known. The right record and the other errors share
+    /// what is left.
     pub known_errors: Vec<(Move, f64)>,
     pub initial: Initial,
     pub outcomes: Vec<Outcome>,
@@ -79,7 +80,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// With states that are recorded without error, and planned visits.
+    /// A process whose states are recorded without error, at planned visits.
     pub fn new(diagram: Diagram) -> Self {
         let (errors, known_errors, outcomes) = (Vec::new(), Vec::new(), Vec::new());
         Self { diagram, errors, known_errors, initial: Initial::default(), outcomes, sink: None }
@@ -149,7 +150,7 @@ impl Process {
 pub(crate) struct Knowledge {
     /// The true states that are possible.
     pub possible: StateSet,
-    /// Those that would be, if every record were right.
+    /// The states that would be possible if every record were right.
     recorded: StateSet,
     /// Whether the subject moved at that very time.
     pub jumps: bool,

@@ -16,7 +16,8 @@ pub(crate) struct Stencil {
 }
 
 impl TableTimes {
-    /// The search starts from `cell`, and leaves it at the cell found.
+    /// The weights of cubic Lagrange interpolation at a `time`. The search for its cell starts from
+    /// `cell`, which is then updated.
     #[inline(always)]
     pub(crate) fn stencil(&self, time: f64, cell: &mut usize) -> Stencil {
         let edges = &self.edges[..];

@@ -1,4 +1,5 @@
-//! Numbers that carry their first two derivatives by three parameters.
+//! Forward-mode automatic differentiation: numbers that carry their first two derivatives by three
+//! parameters.
 
 use crate::linalg::packed_pairs;
 use std::ops::{Add, Mul, Sub};
@@ -9,7 +10,7 @@ pub(crate) const PARAMETERS: usize = 3;
 pub(crate) struct Jet {
     pub value: f64,
     pub slopes: [f64; PARAMETERS],
-    /// Packed.
+    /// The second derivatives, as a packed symmetric matrix.
     pub curvatures: [f64; 6],
 }
 
@@ -24,7 +25,7 @@ impl Jet {
         jet
     }
 
-    /// A function that has this `value`, `slope` and `curvature` here.
+    /// The chain rule: applies a function that has this `value`, `slope` and `curvature` at `self`.
     #[inline]
     pub fn through(self, value: f64, slope: f64, curvature: f64) -> Self {
         let mut result = Self { value, ..self * slope };
@@ -55,7 +56,8 @@ impl Jet {
     }
 }
 
-/// By recurrence to where Stirling's series is exact to rounding.
+/// The digamma and trigamma functions, by recurrence up to where Stirling's series is exact to
+/// rounding.
 fn polygammas(mut x: f64) -> (f64, f64) {
     let (mut first, mut second) = (0.0, 0.0);
     if x.is_nan() || x <= 0.0 {

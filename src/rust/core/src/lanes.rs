@@ -7,7 +7,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
 pub(crate) const WIDTH: usize = 8;
 
-/// Keeps the intensities of a wild draw finite.
+/// The cap on a log intensity in predictions and simulations, which keeps the rates of a wild draw
+/// finite.
 pub(crate) const LARGEST_PREDICTOR: f64 = 300.0;
 
 /// `1 / n!` for every `n` whose factorial is a finite number.
@@ -260,7 +261,7 @@ pub(crate) fn combine<const N: usize>(target: &mut [f64], adds: bool, terms: [(f
     }
 }
 
-/// As [`combine`], for any number of terms.
+/// Sets or adds to `target` a linear combination, as [`combine`] does, of any number of terms.
 #[inline(always)]
 pub(crate) fn combine_all(target: &mut [f64], adds: bool, terms: &[(f64, &[f64])]) {
     if terms.is_empty() && !adds {
@@ -277,9 +278,9 @@ pub(crate) fn combine_all(target: &mut [f64], adds: bool, terms: &[(f64, &[f64])
     }
 }
 
-/// faer's matrix kernels leave the upper halves of the vector registers in use.
-/// On Intel processors that slows all narrower arithmetic on the thread, R's own
-/// included, by half. The compiler clears them after any wide code of its own.
+/// Clears the upper halves of the vector registers, which faer's matrix kernels leave in use. On
+/// Intel processors that slows all narrower arithmetic on the thread, R's own included, by half.
+/// The compiler clears them after any wide code of its own.
 pub(crate) fn clear_wide_registers() {
     let mut lanes = std::hint::black_box(Lanes::ONE);
     vectorised(

@@ -1,8 +1,9 @@
-//! Variables that differ between units of subjects, and are never seen.
+//! Latent variables, which differ between clusters of subjects and are never seen.
 
 use crate::submodel::Submodel;
 
-/// The work is a power of this.
+/// The most normal variables that a model may have, as the work grows exponentially with their
+/// number.
 pub const MOST_NORMALS: usize = 2;
 
 /// Standard normal variables and factors. A *class* is one level of every factor.
@@ -14,11 +15,12 @@ pub struct Latent {
     /// [`Submodel::Membership`].
     pub factors: Vec<Vec<usize>>,
     pub loadings: Vec<Loading>,
-    /// For each subject. The subjects of a unit share their values, and their weight.
-    pub units: Vec<usize>,
+    /// The cluster of each subject. The subjects of a cluster share their latent values, and their
+    /// weight.
+    pub clusters: Vec<usize>,
     /// The widest spacing of a normal variable's values.
     pub step: f64,
-    /// The error allowed in the log-likelihood of one unit.
+    /// The error allowed in the log-likelihood of one cluster.
     pub tolerance: f64,
 }
 
@@ -33,24 +35,26 @@ pub struct Loading {
     pub normals: Vec<usize>,
 }
 
-/// A unit at one value of every variable.
+/// A quadrature node of the integral over one cluster's latent variables: a class, and a value of
+/// each normal variable.
 #[derive(Debug, Clone, Copy)]
-pub struct Case {
-    pub unit: usize,
+pub struct LatentNode {
+    pub cluster: usize,
     pub class: usize,
     pub values: [f64; MOST_NORMALS],
-    /// Given the unit's data.
+    /// The node's posterior probability, given the cluster's data.
     pub chance: f64,
 }
 
 impl Loading {
-    pub(crate) fn in_case(&self, case: &Case) -> f64 {
-        self.normals.iter().fold(self.by_class[case.class], |all, &k| all * case.values[k])
+    /// The factor by which the design column is multiplied at a node.
+    pub(crate) fn at_node(&self, node: &LatentNode) -> f64 {
+        self.normals.iter().fold(self.by_class[node.class], |all, &k| all * node.values[k])
     }
 }
 
-impl Case {
-    /// How many times less likely its normal values are than zero, before any data are seen.
+impl LatentNode {
+    /// The prior density of the normal variables at zero, divided by that at this node.
     pub(crate) fn rarity(&self) -> f64 {
         (self.values.iter().map(|value| value * value).sum::<f64>() / 2.0).exp()
     }

@@ -14,7 +14,7 @@ use std::ops::Range;
 pub(crate) struct Group {
     pub submodel: Submodel,
     pub block: usize,
-    /// The sparse columns that it has, which are the last of its `width`.
+    /// The sparse columns that are kept, which are the last of the group's `width`.
     pub sparse: Vec<usize>,
     pub width: usize,
     /// Each predictor's number in its submodel, and its first stacked position.
@@ -27,8 +27,10 @@ pub(crate) struct Layout {
     pub groups: Vec<Group>,
     /// The number of predictors in each submodel.
     pub sizes: BySubmodel<usize>,
+    /// The number of stacked coefficients.
     pub stacked: usize,
-    /// The place of each among all of the model's. `None` if the model has no sparse columns.
+    /// The place of each coefficient among all of the model's. `None` if the model has no sparse
+    /// columns.
     pub positions: Option<Vec<usize>>,
     ranges: Vec<Range<usize>>,
 }
@@ -85,16 +87,20 @@ impl Layout {
         self.ranges[number].clone()
     }
 
-    /// Its own coefficients, from `all` of the model's.
+    /// The coefficients that this layout keeps, out of `all` of the model's.
     pub fn select<'a>(&self, all: &'a [f64]) -> Cow<'a, [f64]> {
-        self.positions.as_ref().map_or(all.into(), |own| own.iter().map(|&j| all[j]).collect())
+        self.positions.as_ref().map_or(all.into(), |kept| kept.iter().map(|&j| all[j]).collect())
     }
 
-    /// Rows of derivatives by its own coefficients, as those by all `size` of the model's.
+    /// Turns rows of derivatives by this layout's coefficients into rows by all `size` of the
+    /// model's.
     pub fn widen(&self, rows: Mat<f64>, size: usize) -> Mat<f64> {
         let Some(positions) = &self.positions else { return rows };
         let mut wide = Mat::zeros(rows.nrows(), size);
-        positions.iter().zip(rows.col_iter()).for_each(|(&j, own)| wide.col_mut(j).copy_from(own));
+        positions
+            .iter()
+            .zip(rows.col_iter())
+            .for_each(|(&j, column)| wide.col_mut(j).copy_from(column));
         wide
     }
 }
@@ -118,8 +124,8 @@ impl Coordinates {
     pub fn expand(&self, coordinates: &[f64]) -> Vec<f64> {
         let mut stacked = Vec::with_capacity(self.stacked);
         for predictor in &self.predictors {
-            let own = &coordinates[predictor.first..][..predictor.map.ncols()];
-            let mut coefficients = apply(predictor.map.as_ref(), own);
+            let used = &coordinates[predictor.first..][..predictor.map.ncols()];
+            let mut coefficients = apply(predictor.map.as_ref(), used);
             add_scaled(&mut coefficients, 1.0, &predictor.shift);
             stacked.extend(coefficients);
         }

@@ -35,14 +35,15 @@
 //! // The search starts on a shared mesh, and ends in continuous time.
 //! let monitor = Monitor::default();
 //! let subjects = Shard::new(model, Options::default(), &monitor);
-//! let [first, grid] =
-//!     [Stepping::Shared, Stepping::Magnus].map(|own| Grid::new(own, vec![0.0, 1.0, 2.0]));
+//! let first = Grid::new(Stepping::Shared, vec![0.0, 1.0, 2.0]);
+//! let grid = Grid::new(Stepping::Magnus, vec![0.0, 1.0, 2.0]);
 //! let start = Start::Cold { coordinates: &[-2.0, 0.0], grid: &first };
-//! let found = fit(&subjects, &grid, Penalties::default(), start, &Settings::default(), &monitor)?;
+//! let settings = Settings::default();
+//! let fitted = fit(&subjects, &grid, Penalties::default(), start, &settings, &monitor)?;
 //!
 //! // The cumulative intensities are in the ratio of 1 to 1 + exp(b).
 //! let slope = (0.7f64.ln() / 0.9f64.ln() - 1.0).ln();
-//! assert!(found.converged && (found.coordinates[1] - slope).abs() < 1e-3);
+//! assert!(fitted.converged && (fitted.coordinates[1] - slope).abs() < 1e-3);
 //! # Ok::<(), Error>(())
 //! ```
 //!
@@ -106,8 +107,10 @@ pub use grid::{Grid, Node, Stepping};
 pub use history::{impossible_visits, Initial, Process, Scheme, Visit};
 pub use interpolation::TableTimes;
 pub use kernel::KernelChoice;
-pub use latent::{Case, Latent, Loading};
-pub use likelihood::{Audit, Cell, Decoded, Ending, Likelihood, Options, OuterProduct, Trend};
+pub use latent::{Latent, LatentNode, Loading};
+pub use likelihood::{
+    CellError, Decoded, ErrorEstimate, FilteredCohort, Likelihood, Options, OuterProduct, Trend,
+};
 pub use linalg::Spectrum;
 pub use model::{Breaks, CrudeDurations, Durations, Model, NodeColumns, Predictor, Predictors};
 pub use monitor::{Monitor, Round};
@@ -115,8 +118,8 @@ pub use objective::{Evaluation, Objective};
 pub use outcome::{Link, Outcome};
 pub use predict::{
     forecast, forecast_waits, quantiles, Changes, CohortMesh, CohortRequest, CohortSolver, Column,
-    Course, FixedSolver, Forecast, Known, MarkovSolver, Mixer, Mixtures, NodeForecast,
-    OtherCoefficients, Rule, Share, Solver, SplitBlock, Starts, Tallies, Timeline, Valuation,
+    FixedSolver, FollowUp, Forecast, ForecastSpec, Known, MarkovSolver, Mixer, Mixtures,
+    NodeForecast, OtherCoefficients, Rule, Share, Solver, SplitBlock, Starts, Timeline, Valuation,
     Valued, Waits,
 };
 pub use product::{Clock, Margin, Product};

@@ -74,7 +74,7 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-/// Entry by entry.
+/// The product of two vectors, entry by entry.
 pub(crate) fn times<T: Copy + std::ops::Mul<Output = T>>(a: &[T], b: &[T]) -> Vec<T> {
     a.iter().zip(b).map(|(&a, &b)| a * b).collect()
 }
@@ -124,7 +124,7 @@ impl Spectrum {
     }
 }
 
-/// Those of a symmetric matrix, ascending.
+/// The eigenvalues of a symmetric matrix, ascending.
 pub(crate) fn eigenvalues(matrix: MatRef<f64>) -> Result<Vec<f64>> {
     let Some(mut values) = as_diagonal(matrix) else { return Ok(Spectrum::new(matrix)?.values) };
     values.sort_by(f64::total_cmp);

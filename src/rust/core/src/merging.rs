@@ -24,7 +24,7 @@ pub(crate) fn merged_visits(model: &Model) -> Option<Vec<Visit>> {
     let mut keys: Vec<(u64, usize)> = stretches.par_iter().enumerate().map(hash).collect();
     keys.par_sort_unstable();
     let mut weights: Vec<Option<f64>> =
-        stretches.iter().map(|own| Some(visits[own.0].weight)).collect();
+        stretches.iter().map(|stretch| Some(visits[stretch.0].weight)).collect();
     for alike in keys.chunk_by(|a, b| a.0 == b.0) {
         let kept = alike[0].1;
         for &(_, other) in &alike[1..] {
@@ -51,7 +51,7 @@ pub(crate) fn merged_visits(model: &Model) -> Option<Vec<Visit>> {
     Some(merged)
 }
 
-/// The first and last visit of each.
+/// The first and last visit of each stretch.
 fn stretches(model: &Model) -> Vec<(usize, usize)> {
     let (visits, mut stretches, mut first) = (&model.visits, Vec::new(), 0);
     for (index, visit) in visits.iter().enumerate() {
@@ -70,7 +70,7 @@ fn is_measured(model: &Model, visit: &Visit) -> bool {
     model.process.measured(visit.row).next().is_some()
 }
 
-/// Numbers that are the same for two stretches only if their likelihoods are.
+/// A key for a stretch: two have equal keys only if their likelihoods are equal.
 fn describe(model: &Model, (first, last): (usize, usize)) -> impl Iterator<Item = f64> + '_ {
     let of_visit = move |index: usize| {
         let visit = &model.visits[index];
@@ -78,11 +78,13 @@ fn describe(model: &Model, (first, last): (usize, usize)) -> impl Iterator<Item 
         let way =
             if index == first { 0 } else { 2 * visit.scheme as u8 + u8::from(visit.is_unplanned) };
         // A row with measurements is like no other.
-        let own_row = if is_measured(model, visit) { f64::from(visit.row) } else { -1.0 };
+        let measured_row = if is_measured(model, visit) { f64::from(visit.row) } else { -1.0 };
         let bears = move |submodel: &Submodel| *submodel != Submodel::Intensities || index < last;
-        let blocks =
-            Submodel::ALL.into_iter().filter(bears).flat_map(|own| &model.submodels[own].blocks);
-        [f64::from(way), f64::from(visit.is_noisy), model.times[visit.row as usize], own_row]
+        let blocks = Submodel::ALL
+            .into_iter()
+            .filter(bears)
+            .flat_map(|submodel| &model.submodels[submodel].blocks);
+        [f64::from(way), f64::from(visit.is_noisy), model.times[visit.row as usize], measured_row]
             .into_iter()
             .chain(visit.recorded.iter().map(|state| state as f64).chain([-1.0]))
             .chain(blocks.flat_map(|block| block.describe(visit.row)))

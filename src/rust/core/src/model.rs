@@ -31,7 +31,7 @@ pub struct Predictors {
 /// How intensities depend on the time spent in a state.
 #[derive(Debug, Clone, Default)]
 pub struct Durations {
-    /// The states whose intensities do.
+    /// The states whose intensities depend on that time.
     pub states: StateSet,
     /// The time that each subject has spent in their first state, at their first visit.
     pub spent: Vec<f64>,
@@ -73,7 +73,7 @@ pub type NodeColumns = Box<dyn Fn(&[usize], &[Node]) -> Result<Vec<Mat<f64>>> + 
 /// A process, what was seen of it, and the predictors of its parts.
 pub struct Model {
     pub process: Process,
-    /// None may be among [`crate::impossible_visits`].
+    /// The rows of the data. None may be among [`crate::impossible_visits`].
     pub visits: Vec<Visit>,
     /// The time of each row.
     pub times: Vec<f64>,
@@ -87,7 +87,7 @@ pub struct Model {
     pub singular: Vec<usize>,
     /// Up to 255 times that divide the periods of a [`crate::Trend`].
     pub periods: Vec<f64>,
-    /// Needed if any block has untabled columns.
+    /// Evaluates the untabled columns. It is needed if any block has them.
     pub node_columns: Option<NodeColumns>,
 }
 
@@ -130,7 +130,7 @@ impl Model {
         let mut breaks = Vec::new();
         for clock in self.clocks() {
             let cuts = clock.cuts(length, parts);
-            for visit in self.visits.iter().filter(|own| own.scheme != Scheme::Entry) {
+            for visit in self.visits.iter().filter(|visit| visit.scheme != Scheme::Entry) {
                 let row = visit.row as usize - 1;
                 let times = cuts.iter().map(|&cut| clock.time_of(row, cut));
                 let inside = times.filter(|&at| self.times[row] < at && at < self.times[row + 1]);

@@ -18,11 +18,11 @@ pub trait Objective {
 
     /// The value and gradient alone, which may cost much less.
     fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
-        self.evaluate(coordinates).map(|found| (found.value, found.gradient))
+        self.evaluate(coordinates).map(|evaluation| (evaluation.value, evaluation.gradient))
     }
 
     /// The value alone.
     fn value(&self, coordinates: &[f64]) -> Result<f64> {
-        self.slope(coordinates).map(|found| found.0)
+        self.slope(coordinates).map(|pair| pair.0)
     }
 }

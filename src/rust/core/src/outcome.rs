@@ -17,6 +17,7 @@ pub enum Link {
     Cloglog,
 }
 
+/// A measurement that is made at visits, with its values.
 #[derive(Debug, Clone)]
 pub struct Outcome {
     pub distribution: Distribution,
@@ -24,11 +25,12 @@ pub struct Outcome {
     /// For each state, its predictors: the mean, then the scales unless they are
     /// `fixed`. A state with none cannot be measured.
     pub predictors: Vec<Range<usize>>,
+    /// The log scales, if they are not estimated.
     pub fixed: Vec<f64>,
-    /// Outside these, the first scale has collapsed on a few values, where the
+    /// The limits of the first log scale. Outside them it has collapsed on a few values, where the
     /// likelihood has no bound.
     pub scale_limits: [f64; 2],
-    /// For each visit. A missing value is NaN.
+    /// The measurement at each visit. A missing value is NaN.
     pub values: Vec<f64>,
     pub trials: Vec<f64>,
     /// -1 where the value is an upper limit, 1 where it is a lower one, and otherwise 0.

@@ -28,7 +28,7 @@ pub enum Margin {
 /// A quantity that runs on evenly with the time and the duration.
 #[derive(Debug, Clone)]
 pub struct Clock {
-    /// For each row, its reading when both of those are zero.
+    /// For each row, the clock's reading when the time and the duration are both zero.
     pub zeros: Vec<f64>,
     pub with_time: f64,
     pub with_duration: f64,
@@ -41,8 +41,8 @@ impl Clock {
         self.zeros[row] + self.with_time * time + self.with_duration * duration
     }
 
-    /// On a shared mesh, a clock with `edges` is held at the middle of its own cell. That is the
-    /// cell in which it stands at the `middle` of the node's segment.
+    /// The clock's reading at a node. On a shared mesh, a clock with `edges` is held at the middle
+    /// of its own cell. That is the cell in which it stands at the `middle` of the node's segment.
     fn reading_at(&self, node: &Node, middle: Option<f64>) -> f64 {
         match middle.filter(|_| !self.edges.is_empty()) {
             Some(time) => {
@@ -53,8 +53,8 @@ impl Clock {
         }
     }
 
-    /// The readings that divide each of its cells into so many `parts`, for those that last no
-    /// longer than this `length` of time.
+    /// The readings that divide the clock's brief cells into equal `parts`. A cell is brief if it
+    /// lasts no longer than this `length` of time.
     pub(crate) fn cuts(&self, length: f64, parts: usize) -> Vec<f64> {
         let cells = self.edges.windows(2).filter(|cell| self.is_brief(cell, length));
         let cuts = |cell: &[f64]| {
@@ -70,20 +70,21 @@ impl Clock {
         cell[1] - cell[0] <= length * self.with_time.abs()
     }
 
-    /// Whether it then stands in a cell that lasts no longer than this `length` of time.
+    /// Whether, at a `time` in the interval from a `row`, the clock stands in a cell that lasts no
+    /// longer than this `length` of time.
     pub(crate) fn is_in_brief_cell(&self, row: usize, time: f64, length: f64) -> bool {
         let cell = || cell_of(&self.edges, self.reading(row, time, 0.0));
         !self.edges.is_empty() && self.is_brief(&self.edges[cell()..], length)
     }
 
-    /// When it shows a `reading`, in the interval from a row.
+    /// The time at which the clock shows a `reading`, in the interval from a row.
     pub(crate) fn time_of(&self, row: usize, reading: f64) -> f64 {
         (reading - self.zeros[row]) / self.with_time
     }
 }
 
 impl Margin {
-    /// Its functions, with a row for each node.
+    /// The margin's functions, with a row for each node.
     fn at(&self, nodes: &[Node], middles: Option<&[f64]>) -> Mat<f64> {
         match self {
             Self::Fixed(values) => {
@@ -93,7 +94,7 @@ impl Margin {
                 let (first, last) = (times.edges[0], times.edges[times.edges.len() - 1]);
                 let mut cell = 0;
                 let stencil = |(i, node): (usize, &Node)| {
-                    let reading = clock.reading_at(node, middles.map(|own| own[i]));
+                    let reading = clock.reading_at(node, middles.map(|middles| middles[i]));
                     times.stencil(reading.clamp(first, last), &mut cell)
                 };
                 let stencils: Vec<_> = nodes.iter().enumerate().map(stencil).collect();
@@ -136,14 +137,14 @@ impl Product {
         })
     }
 
-    /// Numbers that are the same for two rows only if the product is, at every time.
+    /// A key for a row: two have equal keys only if their products are equal at every time.
     pub(crate) fn describe(&self, row: usize) -> impl Iterator<Item = f64> + '_ {
         self.margins.iter().flat_map(move |margin| {
             let (zero, values) = match margin {
                 Margin::Fixed(values) => (None, Some(values.row(row))),
                 Margin::Running { clock, .. } => (Some(clock.zeros[row]), None),
             };
-            zero.into_iter().chain(values.into_iter().flat_map(|own| own.iter().copied()))
+            zero.into_iter().chain(values.into_iter().flat_map(|row| row.iter().copied()))
         })
     }
 }

@@ -1,34 +1,40 @@
 //! Finer grids: the rule that checks a grid, and the grid that replaces it.
 
-use crate::{Cell, Grid, Stepping};
+use crate::{CellError, Grid, Stepping};
 
 /// The last level at which cohorts are fitted. Those above check it, and cross wide segments.
 pub(crate) const TOP_LEVEL: usize = 8;
-/// A rule that has failed gains a level up to the second of these. From the first on, its moves are
-/// too fast for its segments, so those are halved too.
+/// What follows when a search gains from the error of a rule for cohorts. Below the second of these
+/// levels, the rule gains a level. From the first on, its moves are too fast for its segments, so
+/// those are halved too.
 const FAILING_LEVELS: [usize; 2] = [3, 5];
-/// One level is seldom this many times as accurate as the one before.
+/// The factor by which one more level is assumed to divide the error. It is seldom more.
 const LEVEL_GAIN: f64 = 30.0;
 
-/// These leave a millionth of a segment, and so of its error.
+/// The most halvings of an interval's last segment. They leave a millionth of it, and so of its
+/// error.
 const MOST_END_CUTS: usize = 20;
 
-/// More cells than this take longer to lay out than to use.
+/// The most cells in a mesh. More take longer to lay out than to use.
 const MOST_CELLS: usize = 100_000;
-/// This share of a cell keeps rounding from adding another.
+/// The share of a cell by which a mesh may overrun without gaining one, so that rounding adds none.
 const CELL_MARGIN: f64 = 1e-6;
 
-/// Errors are only estimated, so a grid aims at this many times the reduction that is needed, up to
-/// the most that one estimate can be trusted for.
+/// A new grid aims at this many times the reduction in error that is needed, as errors are only
+/// estimated.
 const MARGIN: f64 = 3.0;
+/// The largest reduction that one estimate can be trusted for.
 const MOST_REDUCTION: f64 = 200.0;
-/// No segment is narrowed more at once, as an error is a poor guide that far from its limit.
+/// The largest factor by which a segment is narrowed at once, as an error is a poor guide that far
+/// from its limit.
 const MOST_NARROWING: f64 = 4.0;
 /// The segments in a cell are taken to be at least this share of it.
 const NARROWEST: f64 = 0.02;
 /// Segments below this share of their cell are whole intervals, which can only be left alone or at
-/// least halved. A little slack keeps the longer of them from gaining yet another segment.
+/// least halved.
 const WHOLE: f64 = 0.7;
+/// The extra width allowed for such intervals, which keeps the longer of them from gaining yet
+/// another segment.
 const SLACK: f64 = 0.25;
 
 impl Grid {
@@ -42,7 +48,7 @@ impl Grid {
 
     /// The cheapest grid whose error should be `excess` times smaller, given the errors of its
     /// `cells`.
-    pub(crate) fn refined(&self, cells: &[Cell], excess: f64) -> Option<Self> {
+    pub(crate) fn refined(&self, cells: &[CellError], excess: f64) -> Option<Self> {
         if self.stepping == Stepping::Cohorts {
             let levels = excess.log(LEVEL_GAIN).ceil().clamp(1.0, 2.0) as usize;
             let level = (self.level + levels).min(TOP_LEVEL);
@@ -73,7 +79,7 @@ impl Grid {
     }
 
     /// The grid to go on with, once a search on this one has gained from its error.
-    pub(crate) fn after_failure(&self, cells: &[Cell]) -> Option<Self> {
+    pub(crate) fn after_failure(&self, cells: &[CellError]) -> Option<Self> {
         match self.stepping {
             Stepping::Magnus => self.refined(cells, 16.0 / MARGIN),
             Stepping::Cohorts if self.level < FAILING_LEVELS[0] => self.refined(cells, 1.0),
@@ -96,7 +102,11 @@ impl Grid {
 /// and the work grows with the first. So by Lagrange's method, the cheapest factors are in
 /// proportion to the fifth root of the error for each segment. Their scale is raised until it is
 /// enough.
-fn narrowing_factors(cells: &[Cell], is_whole: impl Fn(usize) -> bool, reduction: f64) -> Vec<f64> {
+fn narrowing_factors(
+    cells: &[CellError],
+    is_whole: impl Fn(usize) -> bool,
+    reduction: f64,
+) -> Vec<f64> {
     let merits: Vec<f64> = cells
         .iter()
         .map(|cell| (cell.size / cell.segments.max(f64::MIN_POSITIVE)).powf(0.2))
@@ -119,7 +129,8 @@ fn narrowing_factors(cells: &[Cell], is_whole: impl Fn(usize) -> bool, reduction
     factors
 }
 
-/// New edges whose cells have about the `widths` wanted within each of the old, unless too many.
+/// New edges whose cells have about the `widths` wanted within each of the old. `None` if they
+/// would be too many.
 fn even_edges(edges: &[f64], widths: impl Iterator<Item = f64>) -> Option<Vec<f64>> {
     let mut places = vec![0.0];
     for (pair, width) in edges.windows(2).zip(widths) {
@@ -133,7 +144,7 @@ fn even_edges(edges: &[f64], widths: impl Iterator<Item = f64>) -> Option<Vec<f6
         let share = (place - places[cell]) / (places[cell + 1] - places[cell]);
         edges[cell] + share * (edges[cell + 1] - edges[cell])
     };
-    let mut found: Vec<f64> = (count < MOST_CELLS).then(|| (0..=count).map(edge).collect())?;
-    found.dedup();
-    Some(found)
+    let mut new_edges: Vec<f64> = (count < MOST_CELLS).then(|| (0..=count).map(edge).collect())?;
+    new_edges.dedup();
+    Some(new_edges)
 }

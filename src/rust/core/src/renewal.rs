@@ -1,18 +1,21 @@
 //! The renewal step: how cohorts cross a segment, in a likelihood and in a forecast.
 //!
-//! A cohort's *flows* are its chances of leaving by each exit at each of its
-//! nodes. They start the *fresh* cohorts of the states that they lead to, one at
-//! each node of the segment. Fresh cohorts have flows too, so their masses solve a
-//! linear system, which counts any number of moves within the segment.
+//! A cohort's *flows* are its chances of leaving by each exit at each of its nodes. They start the
+//! *fresh* cohorts of the states that they lead to, one at each node of the segment. Fresh cohorts
+//! have flows too, so their masses solve a linear system, which counts any number of moves within
+//! the segment.
+//!
+//! That system is the Markov renewal equation, a Volterra equation of the second kind, discretised
+//! by collocation on the nodes of [`Collocation`].
 
 use crate::collocation::Collocation;
 use crate::lanes::{add_scaled, Number};
 use crate::states::StateSet;
 
-/// For each cohort in turn, the logarithm of its chance of lasting to each of its
-/// nodes. `falls` are minus the terms of its cumulative intensity.
+/// Fills `logs` with the log survival of each cohort in turn, to each of its nodes. `falls` are
+/// minus the terms of its cumulative intensity: each node's intensity times its weight.
 #[inline(always)]
-pub(crate) fn log_staying<T: Number>(rule: &Collocation, falls: &[T], logs: &mut Vec<T>) {
+pub(crate) fn log_survival<T: Number>(rule: &Collocation, falls: &[T], logs: &mut Vec<T>) {
     let order = rule.order();
     logs.clear();
     logs.resize(falls.len(), T::ZERO);
@@ -29,7 +32,8 @@ pub(crate) struct Renewal<'a, T> {
     rule: &'a Collocation,
     entered: StateSet,
     pub size: usize,
-    /// Row by row: one less the transfers among them. Empty while there are none.
+    /// `I - K`, row by row, where `K` has the flows from fresh cohorts to fresh cohorts. Empty
+    /// while there are none.
     matrix: Vec<T>,
 }
 
@@ -41,7 +45,10 @@ impl<'a, T: Number> Renewal<'a, T> {
     /// The place of a state's first fresh cohort, if it is entered.
     #[inline(always)]
     pub fn first_of(&self, state: usize) -> Option<usize> {
-        self.entered.iter().position(|own| own == state).map(|place| place * self.rule.order())
+        self.entered
+            .iter()
+            .position(|entered| entered == state)
+            .map(|place| place * self.rule.order())
     }
 
     /// Adds the `flows` of the fresh cohort at `source` to those that start at `target`.
@@ -52,15 +59,15 @@ impl<'a, T: Number> Renewal<'a, T> {
             self.matrix = identity(size);
         }
         for (l, &flow) in flows.iter().enumerate() {
-            let shares = self.rule.deposit.col_as_slice(source % order * order + l);
+            let shares = self.rule.interpolation.col_as_slice(source % order * order + l);
             for (i, &share) in shares.iter().enumerate() {
                 self.matrix[(target + i) * size + source] -= flow * share;
             }
         }
     }
 
-    /// Turns `arrivals` from the old cohorts, a row for each fresh one, into masses. By
-    /// Gauss and Jordan, as the matrix is close enough to one to need no pivots.
+    /// Turns `arrivals` from the old cohorts, a row for each fresh one, into masses. It uses
+    /// Gauss-Jordan elimination, as the matrix is close enough to the identity to need no pivoting.
     #[inline(always)]
     pub fn solve(mut self, arrivals: &mut [T]) {
         let (size, mut pivot, mut given) = (self.size, Vec::new(), Vec::new());
@@ -84,7 +91,7 @@ impl<'a, T: Number> Renewal<'a, T> {
         }
     }
 
-    /// What [`Self::solve`] multiplies by, row by row, unless that is one.
+    /// The matrix that [`Self::solve`] multiplies by, row by row, unless that is the identity.
     #[inline(always)]
     pub fn inverse(self) -> Option<Vec<T>> {
         let mut inverse = (!self.matrix.is_empty()).then(|| identity(self.size))?;

@@ -10,7 +10,7 @@
 //! mesh. Any other column may be undefined outside a subject's follow-up, so it is read where the
 //! subject enters the cell. A duration is the one that the records so far suggest.
 
-use crate::grid::{cell_of, Node, Segment, Segments, HAIR};
+use crate::grid::{cell_of, Node, Segment, Segments, END_OFFSET};
 use crate::history::Scheme;
 use crate::model::{CrudeDurations, Model};
 use crate::states::StateSet;
@@ -76,7 +76,10 @@ pub(crate) fn with_durations(
 pub(crate) fn untabled_nodes(model: &Model, segments: &Segments, block: usize) -> Vec<Node> {
     let states = states_of(model, block);
     let mut is_singular =
-        vec![model.durations.as_ref().is_some_and(|own| own.is_singular); model.times.len()];
+        vec![
+            model.durations.as_ref().is_some_and(|durations| durations.is_singular);
+            model.times.len()
+        ];
     model.singular.iter().for_each(|&row| is_singular[row] = true);
     let edges = &segments.grid.edges;
     let node = |segment: &Segment| {
@@ -86,9 +89,9 @@ pub(crate) fn untabled_nodes(model: &Model, segments: &Segments, block: usize) -
         let offset = if since_row == 0.0 && is_singular[row] {
             let rest_of_cell =
                 edges[cell_of(edges, segment.start + width / 2.0) + 1] - segment.start;
-            (rest_of_cell / 2.0).clamp(HAIR * width, (1.0 - HAIR) * width)
+            (rest_of_cell / 2.0).clamp(END_OFFSET * width, (1.0 - END_OFFSET) * width)
         } else {
-            HAIR * width
+            END_OFFSET * width
         };
         let duration = match (recorded_stay(model, states, segment), &model.durations) {
             (Some(stay), _) => stay + offset,

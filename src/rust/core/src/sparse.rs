@@ -4,9 +4,9 @@ use crate::lanes::{add_scaled, WIDTH};
 use crate::linalg::{add_product, column_of, nonzero};
 use faer::{Mat, MatMut, MatRef};
 
-/// A matrix with fewer than one entry in so many is multiplied entry by entry. One with no more
-/// than `SMALL` is not worth looking through.
+/// A matrix is multiplied entry by entry if at most one in this many of its entries is not zero.
 const SPARSITY: usize = 12;
+/// A matrix with no more entries than this is not worth searching for zeros.
 const SMALL: usize = 1024;
 
 /// A row, a column and a value.
@@ -67,7 +67,7 @@ pub(crate) fn add_sparse_product(
     }
 }
 
-/// `a b`, likewise.
+/// The product `a b`, where either matrix may be mostly zeros.
 pub fn multiply(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     let mut result = Mat::zeros(a.nrows(), b.ncols());
     add_sparse_product(result.as_mut(), a, b, 1.0);
@@ -78,7 +78,7 @@ pub fn multiply(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
 /// column and its entries.
 pub(crate) type Patch<'a> = (usize, usize, MatRef<'a, f64>);
 
-/// `M' matrix M`, where `M` has so many `columns` and is the sum of the `patches`.
+/// `M' matrix M`, where `M` has this number of `columns` and is the sum of the `patches`.
 pub(crate) fn congruent(matrix: MatRef<f64>, patches: &[Patch], columns: usize) -> Mat<f64> {
     let (mut half, mut whole) = (Mat::zeros(matrix.nrows(), columns), Mat::zeros(columns, columns));
     for &(row, column, patch) in patches {

@@ -17,7 +17,7 @@ pub enum Square {
 }
 
 impl Default for Square {
-    /// With no rows.
+    /// A matrix with no rows.
     fn default() -> Self {
         Self::Dense(Mat::new())
     }
@@ -42,7 +42,7 @@ impl Square {
         Self::Sparse(vec![Vec::new(); size])
     }
 
-    /// In whichever form suits the number of its zeros.
+    /// Stores a matrix in whichever form suits the number of its zeros.
     pub fn compact(matrix: Mat<f64>) -> Self {
         match few_entries(matrix.as_ref()) {
             Some(entries) => Self::sum_of(matrix.ncols(), |add| entries.into_iter().for_each(add)),
@@ -128,8 +128,8 @@ impl Square {
         let mut sum = match (self, other) {
             (Self::Dense(matrix), _) => matrix.clone(),
             (_, Self::Dense(_)) => self.to_dense(),
-            (Self::Sparse(own), Self::Sparse(others)) => {
-                let merged = own.iter().zip(others).map(|(a, b)| merge(a, factor, b));
+            (Self::Sparse(columns), Self::Sparse(others)) => {
+                let merged = columns.iter().zip(others).map(|(a, b)| merge(a, factor, b));
                 return Self::Sparse(merged.collect());
             }
         };
@@ -162,7 +162,9 @@ impl Square {
             let scale = |(i, value): (usize, &mut f64)| *value *= factors[i] * factor;
             match self {
                 Self::Dense(all) => all.col_as_slice_mut(j).iter_mut().enumerate().for_each(scale),
-                Self::Sparse(all) => all[j].iter_mut().map(|(i, own)| (*i, own)).for_each(scale),
+                Self::Sparse(all) => {
+                    all[j].iter_mut().map(|(i, value)| (*i, value)).for_each(scale)
+                }
             }
         }
     }
@@ -181,7 +183,7 @@ impl Square {
         dot(vector, &self.apply(vector))
     }
 
-    /// `left` times this.
+    /// The product `left * self`.
     pub(crate) fn after(&self, left: MatRef<f64>) -> Mat<f64> {
         if let Self::Dense(matrix) = self {
             return sparse::multiply(left, matrix.as_ref());
@@ -204,7 +206,7 @@ impl Square {
         }
     }
 
-    /// `M' self M`, where `M` has so many `columns` and is the sum of the `patches`.
+    /// `M' self M`, where `M` has this number of `columns` and is the sum of the `patches`.
     pub(crate) fn congruent(&self, patches: &[Patch], columns: usize) -> Self {
         if let Self::Dense(matrix) = self {
             return Self::Dense(sparse::congruent(matrix.as_ref(), patches, columns));
@@ -251,7 +253,10 @@ fn merge(a: &[(usize, f64)], factor: f64, b: &[(usize, f64)]) -> Vec<(usize, f64
     let (mut sum, mut a) = (Vec::with_capacity(a.len() + b.len()), a.iter().peekable());
     for &(i, value) in b {
         sum.extend(std::iter::from_fn(|| a.next_if(|entry| entry.0 < i)));
-        sum.push((i, factor * value + a.next_if(|entry| entry.0 == i).map_or(0.0, |own| own.1)));
+        sum.push((
+            i,
+            factor * value + a.next_if(|entry| entry.0 == i).map_or(0.0, |entry| entry.1),
+        ));
     }
     sum.extend(a);
     sum
@@ -274,25 +279,28 @@ mod tests {
             [Square::sum_of(9, |add| dense.for_each(add)), dense]
         };
         let is_near =
-            |found: Square, expected: Mat<f64>| (found.to_dense() - expected).norm_max() < 1e-14;
+            |actual: Square, expected: Mat<f64>| (actual.to_dense() - expected).norm_max() < 1e-14;
         let mut whole_map = Mat::<f64>::zeros(9, 11);
         let patches = [(0, 1, map.as_ref()), (2, 5, map.as_ref()), (3, 0, map.transpose())];
         for (row, column, patch) in patches {
             let mut target = whole_map.submatrix_mut(row, column, patch.nrows(), patch.ncols());
             target += patch;
         }
-        for own in forms(&a) {
-            assert!(forms(&b).iter().all(|other| is_near(own.plus(-2.0, other), &a - &b * 2.0)));
-            assert!(is_near(own.squared(), &a * &a));
-            assert!(is_near(own.clone().plus_transpose(), &a + a.transpose()));
-            assert!(is_near(own.congruent(&patches, 11), whole_map.transpose() * &a * &whole_map));
-            assert!(is_near(Square::Dense(own.after(b.as_ref())), &b * &a));
+        for square in forms(&a) {
+            assert!(forms(&b).iter().all(|other| is_near(square.plus(-2.0, other), &a - &b * 2.0)));
+            assert!(is_near(square.squared(), &a * &a));
+            assert!(is_near(square.clone().plus_transpose(), &a + a.transpose()));
+            assert!(is_near(
+                square.congruent(&patches, 11),
+                whole_map.transpose() * &a * &whole_map
+            ));
+            assert!(is_near(Square::Dense(square.after(b.as_ref())), &b * &a));
             assert!(
-                (own.quadratic(b.col_as_slice(2)) - (b.transpose() * &a * &b)[(2, 2)]).abs()
+                (square.quadratic(b.col_as_slice(2)) - (b.transpose() * &a * &b)[(2, 2)]).abs()
                     < 1e-14
             );
-            assert!((own.norm() - a.norm_l2()).abs() < 1e-14);
-            assert_eq!(own.submatrix(&[7, 1], &[3])[(1, 0)], a[(1, 3)]);
+            assert!((square.norm() - a.norm_l2()).abs() < 1e-14);
+            assert_eq!(square.submatrix(&[7, 1], &[3])[(1, 0)], a[(1, 3)]);
         }
     }
 }

@@ -83,7 +83,7 @@ pub struct Move {
 pub struct Diagram {
     pub(crate) states: usize,
     pub(crate) moves: Vec<Move>,
-    /// For each state, where one or more transitions lead.
+    /// For each state, the states that one or more transitions lead to.
     descendants: Vec<StateSet>,
 }
 
@@ -92,7 +92,7 @@ impl Diagram {
         let descendants = (0..states)
             .map(|state| {
                 let next = StateSet::only(state).after(&moves);
-                (0..states).fold(next, |found, _| found | found.after(&moves))
+                (0..states).fold(next, |reached, _| reached | reached.after(&moves))
             })
             .collect();
         Self { states, moves, descendants }
@@ -100,7 +100,7 @@ impl Diagram {
 
     /// Where a subject in `start` can be some time later.
     pub(crate) fn reachable(&self, start: StateSet) -> StateSet {
-        start.iter().fold(start, |found, state| found | self.descendants[state])
+        start.iter().fold(start, |reached, state| reached | self.descendants[state])
     }
 
     /// From where a subject can be in `end` some time later.

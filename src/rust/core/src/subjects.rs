@@ -1,21 +1,22 @@
 //! All that a search knows of the data: sums over the subjects, on whatever grid it asks for.
 
 use crate::design::{self, Design};
-use crate::likelihood::audit;
+use crate::likelihood::estimate_error;
 use crate::merging::merged_visits;
 use crate::{
-    Audit, Cut, Evaluation, Grid, Likelihood, Model, Monitor, Objective, Options, OuterProduct,
-    Result, Square, Trend,
+    Cut, ErrorEstimate, Evaluation, Grid, Likelihood, Model, Monitor, Objective, Options,
+    OuterProduct, Result, Square, Trend,
 };
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// The second derivatives that an evaluation has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Curvature {
-    /// Its Hessian is empty.
+    /// None: the evaluation's Hessian is empty.
     None,
+    /// The exact Hessian.
     Hessian,
-    /// The same, but in large data it is estimated from a sample.
+    /// The Hessian, which in large data is estimated from a sample.
     Sampled,
     /// The outer product of the scores. It needs [`Cut::Visits`], and no latent variables.
     OuterProduct,
@@ -26,9 +27,11 @@ pub trait Subjects {
     /// The negative log-likelihood, with its derivatives.
     fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> Result<Evaluation>;
 
-    /// The value and gradient on a grid that is wanted only once, and so is never held whole.
-    fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit>;
+    /// The value and gradient on a finer `grid`, with the local errors of the grid that it halves.
+    /// The finer grid is wanted only once, and so is never held whole.
+    fn estimate_error(&self, grid: &Grid, at: &[f64]) -> Result<ErrorEstimate>;
 
+    /// The score of each transition in each period of time.
     fn trend(&self, grid: &Grid, at: &[f64]) -> Result<Trend>;
 
     /// Whether a grid fits in memory, and in the time that anyone would wait.
@@ -41,8 +44,9 @@ pub struct Shard {
     options: Options,
     monitor: Monitor,
     latest: Mutex<Option<(Grid, Likelihood)>>,
-    /// The design of the last audit, if it has untabled columns, which are slow to evaluate.
-    audited: Mutex<Option<Arc<Design>>>,
+    /// The design of the last error estimate, if it has untabled columns, which are slow to
+    /// evaluate.
+    finer_design: Mutex<Option<Arc<Design>>>,
 }
 
 impl Shard {
@@ -55,13 +59,13 @@ impl Shard {
             options,
             monitor: monitor.clone(),
             latest: Mutex::default(),
-            audited: Mutex::default(),
+            finer_design: Mutex::default(),
         }
     }
 
     fn design(&self, grid: &Grid) -> Result<Arc<Design>> {
-        let audited = self.audited.lock().unwrap_or_else(PoisonError::into_inner).take();
-        match audited.filter(|design| design.segments().grid == *grid) {
+        let finer_design = self.finer_design.lock().unwrap_or_else(PoisonError::into_inner).take();
+        match finer_design.filter(|design| design.segments().grid == *grid) {
             Some(design) => Ok(design),
             None => Design::new(&self.model, grid).map(Arc::new),
         }
@@ -94,11 +98,11 @@ impl Subjects for Shard {
         })
     }
 
-    fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit> {
+    fn estimate_error(&self, grid: &Grid, at: &[f64]) -> Result<ErrorEstimate> {
         let design = self.design(grid)?;
         let kept = design.has_untabled().then(|| design.clone());
-        *self.audited.lock().unwrap_or_else(PoisonError::into_inner) = kept;
-        audit(&design, Options { cut: Cut::Steps, ..self.options }, at, &self.monitor)
+        *self.finer_design.lock().unwrap_or_else(PoisonError::into_inner) = kept;
+        estimate_error(&design, Options { cut: Cut::Steps, ..self.options }, at, &self.monitor)
     }
 
     fn trend(&self, grid: &Grid, at: &[f64]) -> Result<Trend> {

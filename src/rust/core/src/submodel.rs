@@ -18,7 +18,7 @@ pub enum Submodel {
 }
 
 impl Submodel {
-    /// In the order in which their coefficients are stacked.
+    /// Every submodel, in the order in which their coefficients are stacked.
     pub const ALL: [Self; 5] =
         [Self::Intensities, Self::Errors, Self::Initial, Self::Outcomes, Self::Membership];
 }

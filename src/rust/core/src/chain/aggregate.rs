@@ -16,11 +16,11 @@ pub(crate) fn merge_identical(all: &mut Chains, design: &Design) {
     all.chains.retain(|_| is_first.next() == Some(true));
 }
 
-/// For each chain, the first that is identical to it but for its weight.
+/// For each chain, the index of the first chain that is identical to it but for its weight.
 pub(crate) fn first_identical(all: &Chains, design: &Design) -> Vec<usize> {
     let hash = |(index, chain): (usize, &Chain)| {
         let mut hasher = DefaultHasher::new();
-        (chain.shape, chain.start).hash(&mut hasher);
+        (chain.kind, chain.start).hash(&mut hasher);
         let steps = &all.steps[chain.steps.clone()];
         for step in steps {
             let row = (!has_nodes(design, step)).then(|| describe_row(design, step).fold(0, mix));
@@ -32,7 +32,8 @@ pub(crate) fn first_identical(all: &Chains, design: &Design) -> Vec<usize> {
             timed.clone().next().map(|step| step.row),
             timed.next_back().map(|step| step.nodes().end - 1),
         ];
-        ends.map(|node| node.map(|own| describe_node(design, own).fold(0, mix))).hash(&mut hasher);
+        ends.map(|node| node.map(|number| describe_node(design, number).fold(0, mix)))
+            .hash(&mut hasher);
         (hasher.finish(), index)
     };
     let mut keys: Vec<(u64, usize)> = all.chains.par_iter().enumerate().map(hash).collect();
@@ -40,7 +41,7 @@ pub(crate) fn first_identical(all: &Chains, design: &Design) -> Vec<usize> {
     let mut firsts: Vec<usize> = (0..keys.len()).collect();
     for alike in keys.chunk_by(|a, b| a.0 == b.0) {
         let first = alike[0].1;
-        for &(_, other) in alike[1..].iter().filter(|own| same_chain(all, design, first, own.1)) {
+        for &(_, other) in alike[1..].iter().filter(|key| same_chain(all, design, first, key.1)) {
             firsts[other] = first;
         }
     }
@@ -53,7 +54,7 @@ fn has_nodes(design: &Design, step: &Step) -> bool {
         && step.action.submodel() == Submodel::Intensities
 }
 
-/// A cheap hash is enough: equal hashes are confirmed by comparing rows.
+/// Folds a value into a hash. A cheap hash is enough: equal hashes are confirmed by comparing rows.
 pub(crate) fn mix(hash: u64, value: f64) -> u64 {
     (hash.rotate_left(29) ^ value.to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
@@ -66,7 +67,7 @@ fn describe_row<'a>(design: &'a Design, step: &Step) -> impl Iterator<Item = f64
         .flat_map(move |block| block.describe(row))
 }
 
-/// All that decides what a node adds to a step.
+/// A key for a node, which holds all that decides what the node adds to a step.
 fn describe_node(design: &Design, number: u32) -> impl Iterator<Item = f64> + '_ {
     let node = design.segments().node(number);
     let blocks = design.model.submodels[Submodel::Intensities].blocks.iter();
@@ -78,12 +79,12 @@ fn describe_node(design: &Design, number: u32) -> impl Iterator<Item = f64> + '_
 fn same_chain(all: &Chains, design: &Design, a: usize, b: usize) -> bool {
     let (a, b) = (&all.chains[a], &all.chains[b]);
     let mut steps = all.steps[a.steps.clone()].iter().zip(&all.steps[b.steps.clone()]);
-    (a.shape, a.start, a.steps.len()) == (b.shape, b.start, b.steps.len())
+    (a.kind, a.start, a.steps.len()) == (b.kind, b.start, b.steps.len())
         && steps.all(|(a, b)| same_step(design, a, b))
 }
 
 fn same_step(design: &Design, a: &Step, b: &Step) -> bool {
-    let key = |step: &Step| (step.action, step.allowed, step.length, step.count, step.part);
+    let key = |step: &Step| (step.action, step.allowed, step.length, step.count, step.factor);
     let same_node = |(a, b): (u32, u32)| describe_node(design, a).eq(describe_node(design, b));
     key(a) == key(b)
         && if has_nodes(design, a) {

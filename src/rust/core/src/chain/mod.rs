@@ -14,6 +14,7 @@ use crate::states::{Move, StateSet};
 use crate::submodel::Submodel;
 use std::ops::Range;
 
+/// The matrix `M` of a step.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Action {
     /// `exp(Q dt)`.
@@ -33,7 +34,7 @@ pub(crate) enum Action {
 }
 
 impl Action {
-    /// The submodel of predictors that the action depends on.
+    /// The submodel whose predictors the action depends on.
     pub fn submodel(self) -> Submodel {
         match self {
             Self::Observe(_) => Submodel::Errors,
@@ -47,12 +48,15 @@ impl Action {
 /// The most nodes in one step: whole pairs of segments, and few enough for the cache.
 const LONGEST_STAY: u32 = 128 * NODES;
 
-/// The share of its nodes' cumulative intensities that a step takes.
+/// Which share of its nodes' cumulative intensities a step takes. The commutator-free Magnus method
+/// crosses a segment by a product of two matrix exponentials, each of which is a step.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Part {
+pub(crate) enum MagnusFactor {
+    /// The step is not part of such a product, and takes all.
     Whole,
-    /// The two steps of a Magnus segment, which are always adjacent.
+    /// The first factor of a Magnus segment. The second is always the next step.
     Early,
+    /// The second factor.
     Late,
 }
 
@@ -63,14 +67,15 @@ pub(crate) struct Step {
     /// The states that a move could be from. Other intensities do not matter.
     pub occupied: StateSet,
     pub allowed: StateSet,
-    /// The time for which a held intensity holds.
+    /// The length of the interval, if intensities are held constant over it, and otherwise zero.
     pub length: f64,
     /// The first of `count` nodes, or the design row in the action's submodel.
     pub row: u32,
     count: u16,
-    pub part: Part,
-    /// Whether it belongs to a subject's first visit, and is the last step of a visit.
+    pub factor: MagnusFactor,
+    /// Whether the step belongs to a subject's first visit.
     pub is_at_entry: bool,
+    /// Whether it is the last step of a visit.
     pub ends_visit: bool,
 }
 
@@ -84,9 +89,9 @@ impl Step {
     }
 }
 
-/// The fast paths. All but `General` have one step.
+/// The kinds of chain. All but `General` have one step, and a fast path in the likelihood.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Shape {
+pub(crate) enum ChainKind {
     General,
     /// Evolve, then jump into the allowed states at the same intensities.
     Death,
@@ -96,24 +101,25 @@ pub(crate) enum Shape {
     Known,
 }
 
+/// A stretch of one subject's history, whose likelihood is `a' M_1 ... M_m 1`.
 #[derive(Debug, Clone)]
 pub(crate) struct Chain {
-    pub shape: Shape,
-    /// `a` is the indicator of this set.
+    pub kind: ChainKind,
+    /// The states that the chain may start in: `a` is the indicator of this set.
     pub start: StateSet,
     pub steps: Range<usize>,
     pub weight: f64,
     pub subject: usize,
 }
 
-/// How finely histories are cut. The likelihood is the same for all.
+/// Where histories are cut into chains. The likelihood is the same for every choice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cut {
-    /// Wherever the state is known: the fastest.
+    /// After every step that ends in a known state. This is the fastest.
     Steps,
-    /// Only at visits, so that each chain has a score of mean zero.
+    /// Only at visits whose state is known, so that each chain has a score of mean zero.
     Visits,
-    /// Not at all, for decoding.
+    /// Nowhere: each subject is one chain, as decoding needs.
     Subjects,
 }
 
@@ -154,9 +160,9 @@ struct Builder<'a> {
     /// Where the open chain begins, and in which states.
     first_step: usize,
     start: StateSet,
-    /// The states possible after its last step.
+    /// The states that are possible after the open chain's last step.
     possible: StateSet,
-    /// At the last visit.
+    /// What was known at the last visit.
     known: Knowledge,
     is_at_entry: bool,
     weight: f64,
@@ -210,7 +216,7 @@ impl Builder<'_> {
         }
     }
 
-    /// Moves by any path to the states `end`.
+    /// Adds the steps for moving by any path to the states `end`.
     fn travel(&mut self, visit: &Visit, end: StateSet) {
         let diagram = &self.process.diagram;
         let never_left =
@@ -224,23 +230,23 @@ impl Builder<'_> {
             _ => end,
         };
         let timeline = self.timeline;
-        let mut push = |nodes: Range<u32>, part: Part| {
-            let is_last = nodes.end == visit.nodes.end && part != Part::Early;
-            self.push(action, if is_last { end } else { between }, nodes, part);
+        let mut push = |nodes: Range<u32>, factor: MagnusFactor| {
+            let is_last = nodes.end == visit.nodes.end && factor != MagnusFactor::Early;
+            self.push(action, if is_last { end } else { between }, nodes, factor);
         };
         match timeline {
             Timeline::Held(_) => {
-                visit.nodes.clone().for_each(|row| push(row..row + 1, Part::Whole));
+                visit.nodes.clone().for_each(|row| push(row..row + 1, MagnusFactor::Whole));
             }
             Timeline::Running(segments) => steps_over(segments, visit.nodes.clone(), action, push),
         }
     }
 
     fn push_instant(&mut self, action: Action, allowed: StateSet, row: u32) {
-        self.push(action, allowed, row..row + 1, Part::Whole);
+        self.push(action, allowed, row..row + 1, MagnusFactor::Whole);
     }
 
-    fn push(&mut self, action: Action, allowed: StateSet, nodes: Range<u32>, part: Part) {
+    fn push(&mut self, action: Action, allowed: StateSet, nodes: Range<u32>, factor: MagnusFactor) {
         let occupied = match action {
             Action::Evolve => self.process.diagram.reachable(self.possible),
             _ => self.possible,
@@ -252,7 +258,7 @@ impl Builder<'_> {
         };
         let (is_at_entry, ends_visit) = (self.is_at_entry, false);
         let step =
-            Step { action, occupied, allowed, length, row, count, part, is_at_entry, ends_visit };
+            Step { action, occupied, allowed, length, row, count, factor, is_at_entry, ends_visit };
         self.done.steps.push(step);
         self.possible = allowed;
         if self.cut == Cut::Steps && allowed.single().is_some() {
@@ -262,9 +268,9 @@ impl Builder<'_> {
 
     fn close(&mut self) {
         if self.first_step < self.done.steps.len() {
-            let shape = self.simplify();
+            let kind = self.simplify();
             self.done.chains.push(Chain {
-                shape,
+                kind,
                 start: self.start,
                 steps: self.first_step..self.done.steps.len(),
                 weight: self.weight,
@@ -274,29 +280,29 @@ impl Builder<'_> {
         (self.first_step, self.start) = (self.done.steps.len(), self.possible);
     }
 
-    /// Finds the open chain's fast path, folding a death into one step.
-    fn simplify(&mut self) -> Shape {
+    /// Finds the kind of the open chain, and folds an evolution that ends in death into one step.
+    fn simplify(&mut self) -> ChainKind {
         let known = self.start.single().is_some() && self.possible.single().is_some();
         let held = matches!(self.timeline, Timeline::Held(_));
         let joins =
             |step: &&Move| self.start.contains(step.from) && self.possible.contains(step.to);
         let is_one_move = || self.process.diagram.moves.iter().filter(joins).count() == 1;
         match &mut self.done.steps[self.first_step..] {
-            _ if self.cut == Cut::Subjects => Shape::General,
+            _ if self.cut == Cut::Subjects => ChainKind::General,
             [only] => match only.action {
-                Action::Evolve => Shape::Evolve,
-                Action::Stay if known => Shape::Known,
-                Action::Jump if known && is_one_move() => Shape::Known,
-                _ => Shape::General,
+                Action::Evolve => ChainKind::Evolve,
+                Action::Stay if known => ChainKind::Known,
+                Action::Jump if known && is_one_move() => ChainKind::Known,
+                _ => ChainKind::General,
             },
             [first, last]
                 if held && (first.action, last.action) == (Action::Evolve, Action::Jump) =>
             {
                 first.allowed = last.allowed;
                 self.done.steps.pop();
-                Shape::Death
+                ChainKind::Death
             }
-            _ => Shape::General,
+            _ => ChainKind::General,
         }
     }
 }
@@ -306,7 +312,7 @@ fn steps_over(
     segments: &Segments,
     nodes: Range<u32>,
     action: Action,
-    mut push: impl FnMut(Range<u32>, Part),
+    mut push: impl FnMut(Range<u32>, MagnusFactor),
 ) {
     let mut first = nodes.start;
     while first < nodes.end {
@@ -321,10 +327,10 @@ fn steps_over(
             _ => NODES,
         };
         if action == Action::Evolve && segments.grid.stepping == Stepping::Magnus {
-            push(first..first + count, Part::Early);
-            push(first..first + count, Part::Late);
+            push(first..first + count, MagnusFactor::Early);
+            push(first..first + count, MagnusFactor::Late);
         } else {
-            push(first..first + count, Part::Whole);
+            push(first..first + count, MagnusFactor::Whole);
         }
         first += count;
     }

@@ -20,38 +20,41 @@ use crate::{Error, Evaluation, Grid, Result, Square};
 
 /// The log-likelihood that the search may gain before a finer rule must confirm it.
 const UNCONFIRMED_GAIN: f64 = 4.0;
-/// The two rules may differ on that gain by this much.
+/// The most by which the grid and the finer rule may differ on that gain.
 const DISAGREEMENT: f64 = UNCONFIRMED_GAIN / 2.0;
 /// A difference of log-likelihood below this is within chance.
 const HARMLESS: f64 = 1.0;
 /// Within this squared distance, in standard errors, a grid's error is linear in the coordinates.
 const SAME_ERROR: f64 = 0.1;
 /// A grid whose error moves the linear predictors by less than this has a Hessian that is right to
-/// about as much. It is corrected by rules beyond the next, unless its error is more than the second
-/// number of times too large: those rules are finer everywhere, and a new grid only where it helps.
+/// about as much. Its error can then be removed by defect correction, with rules beyond the next.
 const SLIGHT_SHIFT: f64 = 0.01;
+/// The largest error, as a multiple of its tolerance, that is removed in that way. Those rules are
+/// finer everywhere, whereas a new grid is finer only where that helps.
 const MOST_CORRECTED: f64 = 64.0;
-/// A grid that is not good enough after so many refinements is chasing a jump or a spike.
+/// The most refinements of the grid. One that needs more is chasing a jump or a spike.
 const MOST_REFINEMENTS: usize = 12;
-/// A search that has gained from the errors of so many grids is chasing an infinite intensity.
+/// The most grids whose error a search may gain from. Beyond that it is chasing an infinite
+/// intensity.
 const MOST_FAILURES: usize = 6;
 
 /// What a check of the grid has done to the search.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Check {
     Passed,
-    /// It has a finer grid or a new correction, and must go on.
+    /// The search has a finer grid or a new correction, and must go on.
     Changed,
-    /// It is back at its checkpoint, and there is no finer grid to go on with.
+    /// The search is back at its checkpoint, and there is no finer grid to go on with.
     Failed,
 }
 
+/// The last point up to which a finer rule has confirmed the gain of the search.
 #[derive(Clone)]
 pub(super) struct Checkpoint {
     coordinates: Vec<f64>,
     /// The negative log-likelihood there, on the search's grid.
     value: f64,
-    /// That by the finer rule less that, once it is measured.
+    /// The value by the finer rule minus `value`, once that is measured.
     error: Option<f64>,
 }
 
@@ -64,17 +67,19 @@ impl Checkpoint {
 /// What is known of the error of a search's grid.
 #[derive(Clone, Default)]
 pub(super) struct Errors {
-    /// By its finer rule, by that rule's finer rule, and so on, all near one point.
+    /// The error as measured by the grid's finer rule, by that rule's finer rule, and so on, all
+    /// near one point.
     by_rule: Vec<GridError>,
-    /// If that point is an optimum: how many times too large the error is, after any correction.
+    /// If that point is an optimum: the ratio of the error to its tolerance, after any correction.
     excess: Option<f64>,
-    /// Whether the grid has been kept at some optimum. It is then next checked at the last.
+    /// Whether the grid has been accepted at some optimum. If so, it is not checked again until the
+    /// last round.
     pub are_accepted: bool,
 }
 
 impl Search<'_> {
     fn penalty(&self, coordinates: &[f64]) -> f64 {
-        self.smoother.penalties.value(&self.smoother.lambdas, coordinates)
+        self.smoothing.penalties.value(&self.smoothing.lambdas, coordinates)
     }
 
     fn value_at_checkpoint(&self) -> f64 {
@@ -88,7 +93,7 @@ impl Search<'_> {
     }
 
     fn correction_at(&self, at: &[f64]) -> f64 {
-        self.correction.as_ref().map_or(0.0, |own| own.value_at(at))
+        self.correction.as_ref().map_or(0.0, |error| error.value_at(at))
     }
 
     /// Whether the errors were measured near enough to this point.
@@ -104,8 +109,9 @@ impl Search<'_> {
         self.errors = Errors { are_accepted: self.errors.are_accepted, ..Errors::default() };
     }
 
-    /// The grid's error here, by the rule that is so many `beyond` its finer one. The rules between
-    /// must have been asked for. `None` if the rule overflows.
+    /// The grid's error at the current point, as measured by its finer rule if `beyond` is zero, by
+    /// the next rule if it is one, and so on. The rules between must have been asked for. `None` if
+    /// the rule overflows.
     fn error_here(&mut self, beyond: usize) -> Result<Option<GridError>> {
         if !self.knows_errors() {
             self.forget_errors();
@@ -118,14 +124,16 @@ impl Search<'_> {
                 gradient: gradient.clone(),
                 hessian: Square::default(),
             };
-            self.correction.as_ref().inspect(|own| own.add_to(&mut on_grid, at, -1.0));
+            self.correction
+                .as_ref()
+                .inspect(|correction| correction.add_to(&mut on_grid, at, -1.0));
             let rule = known.last().map_or(&self.grid, |last| &last.rule).finer_rule();
             known.extend(GridError::measure(self.task, rule, at, &on_grid)?);
         }
         Ok(known.get(beyond).cloned())
     }
 
-    /// What the finer rule would add to the objective here, if its `error` is known.
+    /// The part of an `error` at the current point that the defect correction has not removed.
     fn left_of(&self, error: &GridError) -> f64 {
         error.value_at(&self.point.coordinates) - self.correction_at(&self.point.coordinates)
     }
@@ -145,8 +153,8 @@ impl Search<'_> {
             // The error at the checkpoint is measured only if it could matter.
             None if left.abs() <= allowed => 0.0,
             None => {
-                let before = self.task.audit(&error.rule, &self.checkpoint.coordinates)?;
-                before.map_or(0.0, |audit| audit.value - self.checkpoint.value)
+                let before = self.task.estimate_error(&error.rule, &self.checkpoint.coordinates)?;
+                before.map_or(0.0, |estimate| estimate.value - self.checkpoint.value)
             }
         };
         // A finer rule may gain more, as far as that brings the two together. Beyond that, both may
@@ -176,6 +184,8 @@ impl Search<'_> {
         Ok(check)
     }
 
+    /// Keeps a `finer` grid, and counts the refinement, if the limits on refinements and size allow
+    /// it.
     fn if_affordable(&self, finer: Option<Grid>) -> Result<Option<Grid>> {
         let Some(finer) = finer.filter(|_| self.task.work.get().refinements < MOST_REFINEMENTS)
         else {
@@ -189,11 +199,12 @@ impl Search<'_> {
     }
 
     fn effect_of(&self, error: &GridError) -> Result<(f64, Vec<f64>)> {
-        error.effect(&self.point, &self.smoother, self.task.settings.unit)
+        error.effect(&self.point, &self.smoothing, self.task.settings.unit)
     }
 
-    /// From the grid's `error` by its finer rule, whose effect is `excess` times too large, on to the
-    /// first rule that is accurate. `None` if the rules do not converge as they should.
+    /// The grid's error as measured by the first finer rule that is accurate. It starts from the
+    /// `error` by the next rule, whose effect is `excess` times its tolerance. `None` if the rules
+    /// do not converge as they should.
     fn accurate_rule(
         &mut self,
         mut error: GridError,
@@ -201,7 +212,7 @@ impl Search<'_> {
     ) -> Result<Option<GridError>> {
         let (gain, mut beyond) = (error.least_gain(), 0);
         while excess > gain {
-            if !grid_error::can_audit(self.task, &error.rule.finer_rule())? {
+            if !grid_error::can_estimate_error(self.task, &error.rule.finer_rule())? {
                 return Ok(None);
             }
             beyond += 1;
@@ -252,7 +263,7 @@ impl Search<'_> {
             let Iterate { coordinates, evaluation, .. } = &mut self.point;
             new.add_to(evaluation, coordinates, 1.0);
             self.correction.replace(new).inspect(|old| old.add_to(evaluation, coordinates, -1.0));
-            self.smoother.resume();
+            self.smoothing.resume();
         }
         let error = Some(self.left_of(&error));
         self.checkpoint = Checkpoint { error, ..Checkpoint::at(&self.point) };
@@ -270,13 +281,13 @@ impl Search<'_> {
         let worst = start_value + self.penalty(start) + slack;
         let way = moved(&wanted, -1.0, start);
         for share in [1.0, 0.5, 0.0] {
-            let found =
+            let iterate =
                 feasible(Iterate::new(&OnGrid::new(self.task, &grid), moved(start, share, &way)))?;
             let is_sound = |point: &Iterate| {
                 share == 0.0 || point.evaluation.value + self.penalty(&point.coordinates) < worst
             };
-            if let Some(point) = found.filter(is_sound) {
-                self.smoother.resume();
+            if let Some(point) = iterate.filter(is_sound) {
+                self.smoothing.resume();
                 (self.correction, self.errors, self.is_sampled) = (None, Errors::default(), false);
                 self.checkpoint = Checkpoint::at(&point);
                 (self.grid, self.point, self.region) = (grid, point, TrustRegion::default());
@@ -286,15 +297,16 @@ impl Search<'_> {
         Err(Error::Infeasible)
     }
 
-    /// The value in continuous time, and a bound on its error.
+    /// The negative log-likelihood in continuous time at the current point, and a bound on its
+    /// error.
     pub(super) fn limit(&self) -> Result<(f64, f64)> {
         let (at, errors) = (&self.point.coordinates, self.knows_errors().then_some(&self.errors));
         let value = self.point.evaluation.value - self.correction_at(at);
-        let by_rule = errors.iter().flat_map(|own| &own.by_rule);
+        let by_rule = errors.iter().flat_map(|errors| &errors.by_rule);
         let known: Vec<f64> =
             [value].into_iter().chain(by_rule.map(|error| value + error.value_at(at))).collect();
         let limit = grid_error::limit(self.task, &self.grid, at, &known)?;
-        let excess = errors.and_then(|own| own.excess).unwrap_or(0.0);
+        let excess = errors.and_then(|errors| errors.excess).unwrap_or(0.0);
         Ok((limit.value, limit.error.max(excess * grid_error::VALUE_TOLERANCE)))
     }
 }

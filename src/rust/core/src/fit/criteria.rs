@@ -24,6 +24,7 @@ use crate::linalg::{apply, dot, eigenvalues, moved, projector, times, Spectrum};
 use crate::{Result, Square};
 use faer::Mat;
 
+/// The quadratic model of the likelihood about one point.
 pub(super) struct WorkingModel<'a> {
     method: Method,
     penalties: &'a Penalties,
@@ -44,7 +45,7 @@ pub(super) struct Criterion {
 /// A criterion at some smoothing parameters.
 pub(super) struct Assessment {
     pub criterion: Criterion,
-    /// `d`.
+    /// The step `d` to the model's optimum.
     pub shift: Vec<f64>,
 }
 
@@ -57,8 +58,9 @@ struct Solution {
     log_determinant: f64,
 }
 
-/// The Laplace criterion as one parameter alone changes: the eigenvalues of its
-/// blocks of `C` and `B S^-1 B'`, and `u` along the eigenvectors of the first.
+/// A cross-section of the Laplace criterion, along one smoothing parameter. It holds the
+/// eigenvalues of that parameter's blocks of `C` (`shrinkage`) and of `B S^-1 B'` (`ownership`),
+/// and `u` along the eigenvectors of the first.
 #[derive(Default)]
 pub(super) struct Section {
     shrinkage: Vec<f64>,
@@ -105,7 +107,8 @@ impl<'a> WorkingModel<'a> {
         })
     }
 
-    /// `None` where rounding leaves `I + S` indefinite.
+    /// The model's optimum for these smoothing parameters. `None` where rounding leaves `I + S`
+    /// indefinite.
     fn solve(&self, lambdas: &[f64]) -> Option<Solution> {
         let penalty = self.penalties.matrix(lambdas, self.gradient.len());
         let factor = Cholesky::new(&self.information.plus(1.0, &penalty), 0.0)?;
@@ -144,22 +147,23 @@ impl<'a> WorkingModel<'a> {
         let Some(Solution { c, u, .. }) = self.solve(lambdas) else { return Ok(Vec::new()) };
         let (e, _) = self.penalty_projector(lambdas);
         let section = |parameter: usize| {
-            let own: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
-            if own.is_empty() || self.penalties.is_wide(parameter) {
+            let rows: Vec<usize> = (0..u.len()).filter(|&a| self.owners[a] == parameter).collect();
+            if rows.is_empty() || self.penalties.is_wide(parameter) {
                 return Ok(Section::default());
             }
             let spread = self.penalties.spread_distance(parameter, lambdas);
-            let shrinkage = Spectrum::new(c.block(&own).as_ref())?;
-            let ownership = eigenvalues(e.block(&own).as_ref())?;
+            let shrinkage = Spectrum::new(c.block(&rows).as_ref())?;
+            let ownership = eigenvalues(e.block(&rows).as_ref())?;
             let u = apply(
                 shrinkage.vectors.transpose(),
-                &own.iter().map(|&a| u[a]).collect::<Vec<_>>(),
+                &rows.iter().map(|&a| u[a]).collect::<Vec<_>>(),
             );
             Ok(Section { shrinkage: shrinkage.values, ownership, u, spread })
         };
         (0..lambdas.len()).map(section).collect()
     }
 
+    /// The `Performance` criterion, without the deviance.
     fn prediction_error(&self, c: &PlusLowRank, u: &[f64]) -> Criterion {
         let (d, v) = (c.less_square(), c.apply(u));
         let mixed = self.sums(c, &PlusLowRank::outer(&v, u));
@@ -172,6 +176,7 @@ impl<'a> WorkingModel<'a> {
         )
     }
 
+    /// The `FellnerSchall` criterion, without the deviance.
     fn laplace(
         &self,
         c: &PlusLowRank,
@@ -192,7 +197,7 @@ impl<'a> WorkingModel<'a> {
         let (mut first, mut log_determinant) = (0, 0.0);
         let whole = Square::sum_of(self.owners.len(), |add| {
             for term in self.penalties.list.chunk_by(|a, b| a.first == b.first) {
-                let count: usize = term.iter().map(|own| own.root.nrows()).sum();
+                let count: usize = term.iter().map(|penalty| penalty.root.nrows()).sum();
                 let rows: Vec<usize> = (first..first + count).collect();
                 first += count;
                 if let [only] = term {
@@ -201,13 +206,16 @@ impl<'a> WorkingModel<'a> {
                     continue;
                 }
                 let mut stacked = Mat::zeros(0, term[0].root.ncols());
-                for own in term {
-                    let factor = lambdas[own.parameter].sqrt();
-                    own.root.row_iter().for_each(|row| stacked.push_row((row * factor).as_ref()));
+                for penalty in term {
+                    let factor = lambdas[penalty.parameter].sqrt();
+                    penalty
+                        .root
+                        .row_iter()
+                        .for_each(|row| stacked.push_row((row * factor).as_ref()));
                 }
-                let (block, own) = projector(stacked.as_ref());
+                let (block, of_term) = projector(stacked.as_ref());
                 add_within(add, &rows, &block);
-                log_determinant += own;
+                log_determinant += of_term;
             }
         });
         (whole.into(), log_determinant)

@@ -3,14 +3,14 @@
 
 use super::cholesky::Cholesky;
 use super::information::information;
-use super::smoothing::Smoother;
+use super::smoothing::SmoothingSearch;
 use super::task::Task;
 use super::trust::Iterate;
 use super::{Settings, NO_INFORMATION};
 use crate::linalg::{add_scaled, dot, moved};
 use crate::refinement::TOP_LEVEL;
 use crate::{
-    Cell, Curvature, Error, Evaluation, Grid, Monitor, Result, Square, Stepping, Subjects,
+    CellError, Curvature, Error, Evaluation, Grid, Monitor, Result, Square, Stepping, Subjects,
 };
 
 /// The error allowed in the log-likelihood. The promise is 0.01, and errors are only estimated.
@@ -24,45 +24,48 @@ const ESTIMATE_TOLERANCE: f64 = 0.018;
 const LEAST_GAIN_OF_MAGNUS: f64 = 4.0;
 const LEAST_GAIN_OF_COHORTS: f64 = 2.0;
 
-/// Halving the segments of Magnus steps leaves a sixteenth of the error, which is doubled for
+/// The share of the change from halving the segments of Magnus steps that may be left as error:
+/// without a jump, and with one. Halving leaves a sixteenth of the error, which is doubled for
 /// safety. A jump inside a segment may leave half.
 const LEFT_BY_HALVING: [f64; 2] = [1.0 / 8.0, 1.0 / 2.0];
 /// Halving removes as little as a third of the error of fast moves, so this many times what it
 /// removed may be left.
 const KEPT_BY_FAST_ENDS: f64 = 2.0;
-/// The most parts that a segment is split into, for a value.
+/// The most pieces that a segment is split into, to find a value.
 const MOST_SPLIT: usize = 16;
-/// Two levels of cohorts can agree by chance, so this share of the change before counts as error
-/// too. That is likelier with a jump, as the error then falls slowly and by fits.
+/// The share of the previous change between levels of cohorts that counts as error too, as two
+/// levels can agree by chance: without a jump, and with one. That is likelier with a jump, as the
+/// error then falls slowly and by fits.
 const EARLIER_SHARE: [f64; 2] = [1.0 / 20.0, 1.0 / 2.0];
-/// A value that is not accurate after so many refinements is chasing a jump.
+/// The most refinements for the value at one point. One that needs more is chasing a jump.
 const MOST_REFINEMENTS: usize = 12;
 
-/// The negative log-likelihood by a finer `rule`, less that by a grid. About the point `at` which it
-/// was measured, it is taken as linear.
+/// The negative log-likelihood by a finer `rule`, minus that on a grid. It is taken as linear about
+/// the point `at` which it was measured.
 #[derive(Clone)]
 pub(super) struct GridError {
     pub rule: Grid,
     pub at: Vec<f64>,
     pub value: f64,
     gradient: Vec<f64>,
-    /// Where the error of the next coarser rule arises.
-    pub cells: Vec<Cell>,
+    /// The error of the next coarser rule, by the cell of the mesh in which it arises.
+    pub cells: Vec<CellError>,
 }
 
 impl GridError {
-    /// `here` is the evaluation on the grid. `None` if the rule overflows.
+    /// Compares a finer `rule` with `here`, the evaluation on the grid. `None` if the rule
+    /// overflows.
     pub fn measure(task: Task, rule: Grid, at: &[f64], here: &Evaluation) -> Result<Option<Self>> {
-        Ok(task.audit(&rule, at)?.map(|audit| Self {
+        Ok(task.estimate_error(&rule, at)?.map(|estimate| Self {
             rule,
             at: at.to_vec(),
-            value: audit.value - here.value,
-            gradient: moved(&audit.gradient, -1.0, &here.gradient),
-            cells: audit.cells,
+            value: estimate.value - here.value,
+            gradient: moved(&estimate.gradient, -1.0, &here.gradient),
+            cells: estimate.cells,
         }))
     }
 
-    /// The least factor by which its rule divides the error of the one before.
+    /// The least factor by which the `rule` divides the error of the next coarser one.
     pub fn least_gain(&self) -> f64 {
         if self.rule.stepping == Stepping::Cohorts {
             LEAST_GAIN_OF_COHORTS
@@ -71,7 +74,8 @@ impl GridError {
         }
     }
 
-    /// The error that its rule keeps in the value, from fast moves at the ends of intervals.
+    /// The error that even the finer `rule` keeps in the value, from fast moves at the ends of
+    /// intervals.
     pub fn of_fast_ends(&self) -> f64 {
         self.cells.last().map_or(0.0, |ends| KEPT_BY_FAST_ENDS * ends.error.abs())
     }
@@ -85,20 +89,21 @@ impl GridError {
         add_scaled(&mut evaluation.gradient, factor, &self.gradient);
     }
 
-    /// The error of a `coarser` one's rule, as this one's measures it.
+    /// The error of the rule of `coarser`, as measured by the finer rule of `self`.
     pub fn beyond(&self, coarser: &Self) -> Self {
         let value = self.value - coarser.value_at(&self.at);
         Self { value, gradient: moved(&self.gradient, -1.0, &coarser.gradient), ..self.clone() }
     }
 
-    /// How many times too large its effect on an optimum is, and the Newton step that undoes it.
+    /// The effect of this error on an optimum, as a multiple of its tolerance, and the Newton step
+    /// that undoes it.
     pub fn effect(
         &self,
         point: &Iterate,
-        smoother: &Smoother,
+        smoothing: &SmoothingSearch,
         unit: f64,
     ) -> Result<(f64, Vec<f64>)> {
-        let Smoother { penalties, lambdas, .. } = smoother;
+        let SmoothingSearch { penalties, lambdas, .. } = smoothing;
         let (hessian, size) = (&point.evaluation.hessian, self.gradient.len());
         let penalty = penalties.curvature(lambdas, size);
         let factor =
@@ -127,10 +132,10 @@ pub(super) struct Limit {
     rule: Grid,
 }
 
-/// Applies ever finer rules at one point, until they agree. The `known` values are that on the
-/// `grid`, and those by any number of its finer rules.
+/// Finds the value in continuous time at one point, by applying ever finer rules until they agree.
+/// The `known` values are that on the `grid`, and those by any number of its finer rules.
 pub(super) fn limit(task: Task, grid: &Grid, at: &[f64], known: &[f64]) -> Result<Limit> {
-    let value_by = |rule: &Grid| Ok(task.audit(rule, at)?.map(|audit| audit.value));
+    let value_by = |rule: &Grid| Ok(task.estimate_error(rule, at)?.map(|estimate| estimate.value));
     let (has_cohorts, jumps) =
         (grid.stepping == Stepping::Cohorts, usize::from(task.settings.may_jump));
     let coarser = if has_cohorts && grid.level > 1 && known.len() <= 2 {
@@ -144,7 +149,7 @@ pub(super) fn limit(task: Task, grid: &Grid, at: &[f64], known: &[f64]) -> Resul
     while limit.error > VALUE_TOLERANCE || finer.len() > 0 {
         let (rule, is_first) = (limit.rule.finer_rule(), limit.rule == *grid);
         let next = match finer.next() {
-            None if is_first || can_audit(task, &rule)? => value_by(&rule)?,
+            None if is_first || can_estimate_error(task, &rule)? => value_by(&rule)?,
             known => known,
         };
         let Some(next) = next else { break };
@@ -164,7 +169,8 @@ pub(super) fn limit(task: Task, grid: &Grid, at: &[f64], known: &[f64]) -> Resul
     Ok(limit)
 }
 
-pub(super) fn can_audit(task: Task, rule: &Grid) -> Result<bool> {
+/// Whether a finer `rule` is within the limits on splitting, level and size.
+pub(super) fn can_estimate_error(task: Task, rule: &Grid) -> Result<bool> {
     Ok(rule.split <= MOST_SPLIT && rule.level <= TOP_LEVEL && task.subjects.can_afford(rule)?)
 }
 
@@ -179,7 +185,7 @@ pub fn accurate_grid(
 ) -> Result<(Grid, f64)> {
     let task = Task { subjects, settings, monitor, work: &std::cell::Cell::default() };
     if grid.stepping == Stepping::Cohorts {
-        let value = task.audit(grid, at)?.map_or(f64::INFINITY, |audit| audit.value);
+        let value = task.estimate_error(grid, at)?.map_or(f64::INFINITY, |estimate| estimate.value);
         return limit(task, grid, at, &[value]).map(|limit| (limit.rule, limit.error));
     }
     let (mut grid, mut refinements) = (grid.clone(), 0..MOST_REFINEMENTS);

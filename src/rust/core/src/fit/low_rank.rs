@@ -21,9 +21,9 @@ impl From<Square> for PlusLowRank {
 }
 
 impl PlusLowRank {
-    /// `a b'`, which need not be symmetric.
+    /// The outer product `a b'`, which need not be symmetric.
     pub fn outer(a: &[f64], b: &[f64]) -> Self {
-        let [left, right] = [a, b].map(|own| column(own).transpose().to_owned());
+        let [left, right] = [a, b].map(|vector| column(vector).transpose().to_owned());
         Self { base: Square::zeros(a.len()), left, right }
     }
 
@@ -37,7 +37,7 @@ impl PlusLowRank {
         self.base[(i, j)] + self.low_rank_entry(i, j)
     }
 
-    /// Its rows and columns at some `places`.
+    /// The submatrix with the rows and columns at some `places`.
     pub fn block(&self, places: &[usize]) -> Mat<f64> {
         Mat::from_fn(places.len(), places.len(), |a, b| self.entry(places[a], places[b]))
     }
@@ -91,14 +91,15 @@ impl PlusLowRank {
         }
         other.base.for_each(|(i, j, value)| add(i, j, value * self.low_rank_entry(i, j)));
         // The two parts of low rank meet through one small matrix for each group and side.
-        let by_group = |own: &Mat<f64>, others: &Mat<f64>| {
-            let (mut found, mut first) = (vec![Mat::zeros(own.nrows(), others.nrows()); count], 0);
+        let by_group = |ours: &Mat<f64>, others: &Mat<f64>| {
+            let (mut products, mut first) =
+                (vec![Mat::zeros(ours.nrows(), others.nrows()); count], 0);
             for run in groups.chunk_by(|a, b| a == b) {
-                let (a, b) = (own.subcols(first, run.len()), others.subcols(first, run.len()));
-                add_product(found[run[0]].as_mut(), a, b.transpose(), 1.0);
+                let (a, b) = (ours.subcols(first, run.len()), others.subcols(first, run.len()));
+                add_product(products[run[0]].as_mut(), a, b.transpose(), 1.0);
                 first += run.len();
             }
-            found
+            products
         };
         let (rows, columns) =
             (by_group(&self.left, &other.left), by_group(&self.right, &other.right));

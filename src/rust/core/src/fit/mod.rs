@@ -1,8 +1,8 @@
 //! Penalised likelihood with automatic smoothing, for any [`Subjects`].
 //!
 //! 1. The search starts on an exact likelihood, where there is no error of integration to mislead
-//!    it. There it also looks for other optima of the smoothing criterion (`valleys`). In large
-//!    data, its Hessians there come from a sample.
+//!    it. There it also looks for other optima of the smoothing criterion (`local_optima`). In
+//!    large data, its Hessians there come from a sample.
 //! 2. It then moves to the grid that was asked for. One loop (`search`) alternates a trust region
 //!    for the coefficients (`trust`) with an update of the smoothing parameters (`smoothing`).
 //! 3. Within that loop, a finer rule confirms the gain as it is made, and measures the
@@ -13,6 +13,7 @@ mod cholesky;
 mod criteria;
 mod grid_error;
 mod information;
+mod local_optima;
 mod low_rank;
 mod penalty;
 mod posterior;
@@ -24,7 +25,6 @@ mod task;
 #[cfg(test)]
 mod tests;
 mod trust;
-mod valleys;
 mod widening;
 
 pub use cholesky::Cholesky;
@@ -46,9 +46,10 @@ const CONVERGED_GRADIENT: f64 = 1e-3;
 /// The criterion for the smoothing parameters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
-    /// Prediction error (Marra and Radice, 2020).
+    /// An estimate of prediction error, by performance iteration (Marra and Radice, 2020).
     Performance,
-    /// The Laplace approximation (Wood and Fasiolo, 2017).
+    /// The Laplace approximation to the marginal likelihood, whose optimum is the fixed point of
+    /// the generalised Fellner-Schall update (Wood and Fasiolo, 2017).
     FellnerSchall,
 }
 
@@ -61,8 +62,8 @@ pub struct Settings {
     /// The most rounds of smoothing: on the first grid, on all later ones together, and after each
     /// widening of the prior.
     pub rounds: usize,
-    /// For the relative change in log-likelihood (`Performance`), or the
-    /// change in the Laplace criterion (`FellnerSchall`).
+    /// The rounds stop once this bounds the relative change in log-likelihood (`Performance`), or
+    /// the change in the Laplace criterion (`FellnerSchall`).
     pub tolerance: f64,
     /// The weight of a typical subject, which sets the objective's scale.
     pub unit: f64,
@@ -108,15 +109,15 @@ pub enum Start<'a> {
 /// Why a search ended. Whether it has converged is judged by where it is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stop {
-    /// It reached its tolerances, or its limits on steps and rounds.
+    /// The search reached its tolerances, or its limits on steps and rounds.
     Finished,
-    /// Its steps had ceased to gain anything.
+    /// The steps had ceased to gain anything.
     Stalled,
-    /// Its last steps gained only from the error of the grid, and no finer one was affordable.
+    /// The last steps gained only from the error of the grid, and no finer one was affordable.
     Unconfirmed,
 }
 
-/// All the work of a fit, with that which led nowhere.
+/// Counts of all the work of a fit, including searches that were discarded.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Work {
     pub steps: usize,
@@ -135,7 +136,8 @@ pub struct Fit {
     /// The negative log-likelihood on that grid, without the penalty. After a defect correction,
     /// the Hessian is that of the coarser grid which was searched.
     pub evaluation: Evaluation,
-    /// That value in continuous time, and a bound on its error, if the settings say to refine.
+    /// The negative log-likelihood in continuous time, and a bound on its error, if the settings
+    /// say to refine.
     pub limit: Option<(f64, f64)>,
     /// The prior, after any widening.
     pub prior: Prior,
@@ -170,7 +172,7 @@ pub fn fit(
             if grid.stepping == Stepping::Cohorts {
                 search = search.started_for(grid)?;
             }
-            valleys::best_optimum(search)?.continued_on(grid)?
+            local_optima::best_optimum(search)?.continued_on(grid)?
         }
         Start::Warm { coordinates } => Search::warm(task, grid, penalties, coordinates)?,
     };

@@ -11,14 +11,16 @@ use crate::{Error, Evaluation, Result, Square};
 use faer::Mat;
 use std::ops::Range;
 
-/// A penalty's strength over the information: where it no longer `SMOOTHS`, where its weakest
-/// direction has `VANISHED`, and where its strongest `SWAMPS` the information by rounding.
+/// The ratio of a penalty's strength to the information below which it no longer smooths.
 const SMOOTHS: f64 = 1e-5;
+/// The ratio at which even its weakest direction is shrunk to nothing.
 const VANISHED: f64 = 1e6;
+/// The ratio at which its strongest direction swamps the information by rounding.
 const SWAMPS: f64 = 1e12;
-/// A spread stays within about 400 times its prior median, either way.
+/// The bounds of a spread's log smoothing parameter lie this far from its start. That keeps the
+/// spread within about 400 times its prior median, either way.
 const SPREAD_RANGE: f64 = 12.0;
-/// A smaller share of the largest eigenvalue is rounding error.
+/// An eigenvalue of a penalty below this share of the largest is rounding error.
 const NO_STRENGTH: f64 = 1e-14;
 
 /// `lambda[parameter] * |root * coordinates[first..]|^2`.
@@ -26,7 +28,7 @@ const NO_STRENGTH: f64 = 1e-14;
 pub struct Penalty {
     pub parameter: usize,
     pub first: usize,
-    /// Of full row rank.
+    /// A square root of the penalty matrix, of full row rank.
     pub root: Mat<f64>,
     /// An estimated parameter leaves the weakest direction at least this
     /// standard deviation.
@@ -35,14 +37,14 @@ pub struct Penalty {
     pub is_sparse: bool,
 }
 
-/// The penalties of one term are adjacent, act on the same coordinates, and
-/// together penalise every direction among them.
+/// All the penalties of a model, and its prior. The penalties of one term are adjacent, act on the
+/// same coordinates, and together penalise every direction among them.
 #[derive(Debug, Clone, Default)]
 pub struct Penalties {
     pub list: Vec<Penalty>,
     /// The starting value of each smoothing parameter, if one is given.
     pub starts: Vec<Option<f64>>,
-    /// Whether each may be estimated.
+    /// Whether each smoothing parameter may be estimated.
     pub free: Vec<bool>,
     /// The parameters that are the precision of some random deviations, each with the median of a
     /// half-Cauchy prior for their standard deviation. With few deviations its estimate would
@@ -64,7 +66,8 @@ impl Penalty {
         self.first..self.first + self.root.ncols()
     }
 
-    /// Measures the penalty against the information in its coordinates.
+    /// The start and bounds for this penalty, from its strength against the information in its
+    /// coordinates.
     fn span(&self, hessian: &Square, unit: f64) -> Result<Span> {
         let total: f64 = self.range().map(|i| hessian[(i, i)].abs()).sum();
         let information = (total / self.root.ncols() as f64).max(unit);
@@ -84,7 +87,8 @@ impl Penalty {
 }
 
 impl Penalties {
-    /// If a parameter is that of a spread, the logarithm of the prior's median over that spread.
+    /// `log(median / sd)`, if the parameter is the precision of some deviations. `sd` is their
+    /// standard deviation (their *spread*), and `median` is that of its prior.
     pub(super) fn spread_distance(&self, parameter: usize, lambdas: &[f64]) -> Option<f64> {
         let median = self.spreads.iter().find(|spread| spread.0 == parameter)?.1;
         Some(median.ln() + lambdas[parameter].ln() / 2.0)
@@ -92,7 +96,7 @@ impl Penalties {
 
     /// Whether a smoothing parameter is that of a random effect whose levels are kept apart.
     pub(super) fn is_wide(&self, parameter: usize) -> bool {
-        self.list.iter().any(|own| own.parameter == parameter && own.is_sparse)
+        self.list.iter().any(|penalty| penalty.parameter == parameter && penalty.is_sparse)
     }
 
     /// The sum of the penalty matrices that are diagonal.
@@ -124,12 +128,13 @@ impl Penalties {
 
     /// `S`, the sum of the penalty matrices.
     pub(super) fn matrix(&self, lambdas: &[f64], size: usize) -> Square {
-        if self.list.iter().any(|own| own.is_sparse) {
+        if self.list.iter().any(|penalty| penalty.is_sparse) {
             let owners = self.owners();
             let weights = Square::sum_of(owners.len(), |add| {
                 owners.iter().enumerate().for_each(|(a, &owner)| add((a, a, lambdas[owner])));
             });
-            let roots = self.stacked_roots().into_iter().map(|(i, j, own)| (j, i, own.transpose()));
+            let roots =
+                self.stacked_roots().into_iter().map(|(i, j, root)| (j, i, root.transpose()));
             return weights.congruent(&roots.collect::<Vec<_>>(), size);
         }
         let mut total = Mat::zeros(size, size);
@@ -140,7 +145,7 @@ impl Penalties {
         Square::Dense(total)
     }
 
-    /// All that is added to the objective.
+    /// The penalties and the prior at `x`, with their derivatives.
     pub fn evaluate(&self, lambdas: &[f64], x: &[f64]) -> Evaluation {
         let mut gradient = vec![0.0; x.len()];
         self.add_gradient(lambdas, x, &mut gradient);
@@ -186,16 +191,17 @@ impl Penalties {
         }
     }
 
+    /// The start and bounds of each log smoothing parameter.
     pub(super) fn spans(&self, hessian: &Square, unit: f64) -> Result<Vec<Span>> {
         let mut spans: Vec<Option<Span>> = vec![None; self.free.len()];
         for penalty in &self.list {
-            let own = penalty.span(hessian, unit)?;
-            if !(own.lower.is_finite() && own.upper.is_finite()) {
+            let span = penalty.span(hessian, unit)?;
+            if !(span.lower.is_finite() && span.upper.is_finite()) {
                 return Err(Error::Decomposition("a penalty is out of range"));
             }
-            let shared = spans[penalty.parameter].get_or_insert(own);
+            let shared = spans[penalty.parameter].get_or_insert(span);
             (shared.lower, shared.upper) =
-                (shared.lower.min(own.lower), shared.upper.max(own.upper));
+                (shared.lower.min(span.lower), shared.upper.max(span.upper));
         }
         for &(j, median) in &self.spreads {
             let start = -2.0 * median.ln();

@@ -12,14 +12,14 @@ pub struct Posterior {
     /// `root * root'` inverts the penalised Hessian in the directions that the
     /// data identify, and holds the others fixed.
     pub root: Mat<f64>,
-    /// The other directions, each as long as the least standard error that
+    /// The directions that the data do not identify, each as long as the least standard error that
     /// would make it count as not identified.
     pub weak: Mat<f64>,
     /// Whether no direction has clearly negative curvature.
     pub is_minimum: bool,
     /// The unpenalised Hessian, made positive definite.
     pub information: Square,
-    /// The diagonal of `F = (I + S)^-1 I`.
+    /// The effective degrees of freedom of each coordinate: the diagonal of `F = (I + S)^-1 I`.
     pub edf: Vec<f64>,
     /// The diagonal of `2F - FF`, for tests of smooth terms.
     pub reference_df: Vec<f64>,
@@ -43,7 +43,7 @@ impl Posterior {
         let is_minimum = shifted.is_some();
         let shifted = shifted.or_else(|| Cholesky::new(&repaired, floor)).ok_or(failure.clone())?;
         // An arrow that is identified throughout needs no eigenvalues, and keeps a sparse root.
-        let is_plain = shifted.has_parts() && Cholesky::new(&exact, -floor).is_some();
+        let is_plain = shifted.has_blocks() && Cholesky::new(&exact, -floor).is_some();
         let (root, weak) = match is_plain.then(|| Cholesky::new(&exact, 0.0)).flatten() {
             Some(factor) => (factor.inverse_root(), Mat::zeros(hessian.size(), 0)),
             None => split_directions(&shifted, floor)?,

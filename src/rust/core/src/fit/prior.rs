@@ -8,13 +8,15 @@ use faer::{Mat, MatRef};
 /// way, the search would meet intensities that are too large to follow.
 const WILD_FRAILTY: f64 = 2.5;
 
-/// `|root * coordinates - target|^2 / 2`. It may have no rows.
+/// A normal prior, whose negative log density is `|root * coordinates - target|^2 / 2`. The root
+/// may have no rows.
 #[derive(Debug, Clone)]
 pub struct Prior {
     root: Mat<f64>,
     target: Vec<f64>,
     precision: Square,
-    /// So many first rows are weak: they are widened where the data conflict with them.
+    /// The number of leading rows that are weak: they are widened where the data conflict with
+    /// them.
     pub weak_rows: usize,
     /// For each loading of a frailty, the matrix and shift that take the coordinates to a vector
     /// whose length is its size.
@@ -49,6 +51,7 @@ impl Prior {
         &self.target
     }
 
+    /// The prior with its weak rows multiplied on the left by `change`.
     pub(super) fn with_weak_rows_times(&self, change: &Mat<f64>) -> Self {
         let (mut root, mut target, rows) = (self.root.clone(), self.target.clone(), self.weak_rows);
         root.subrows_mut(0, rows).copy_from(product(change.as_ref(), self.root.subrows(0, rows)));
@@ -57,6 +60,7 @@ impl Prior {
         Self { weak_rows: rows, frailties, is_widened: true, ..Self::new(root, target) }
     }
 
+    /// Whether any frailty's loading is beyond [`WILD_FRAILTY`] at `x`.
     pub(super) fn has_wild_frailty(&self, x: &[f64]) -> bool {
         let size =
             |(map, shift): &(Mat<f64>, Vec<f64>)| norm(&moved(shift, 1.0, &apply(map.as_ref(), x)));

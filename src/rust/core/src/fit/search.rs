@@ -2,7 +2,7 @@
 
 use super::checkpoint::{Check, Checkpoint, Errors};
 use super::grid_error::GridError;
-use super::smoothing::Smoother;
+use super::smoothing::SmoothingSearch;
 use super::task::{OnGrid, Task};
 use super::trust::{self, End, Iterate, TrustRegion};
 use super::widening;
@@ -21,11 +21,12 @@ pub(super) enum Precision {
     Full,
 }
 
+/// The state of the search for the coefficients and the smoothing parameters.
 #[derive(Clone)]
 pub(super) struct Search<'a> {
     pub task: Task<'a>,
     pub point: Iterate,
-    pub smoother: Smoother<'a>,
+    pub smoothing: SmoothingSearch<'a>,
     pub grid: Grid,
     /// Any defect correction, which is added to the objective.
     pub correction: Option<GridError>,
@@ -54,13 +55,13 @@ impl<'a> Search<'a> {
     ) -> Result<Self> {
         let objective = OnGrid { is_sampled: !is_final, ..OnGrid::new(task, grid) };
         let point = Iterate::new(&objective, start.to_vec())?;
-        let smoother = Smoother::new(task, Rc::new(penalties), &point.evaluation)?;
+        let smoothing = SmoothingSearch::new(task, Rc::new(penalties), &point.evaluation)?;
         Ok(Self {
             task,
             checkpoint: Checkpoint::at(&point),
             start: (start, point.evaluation.value),
             point,
-            smoother,
+            smoothing,
             grid: grid.clone(),
             correction: None,
             errors: Errors::default(),
@@ -72,6 +73,7 @@ impl<'a> Search<'a> {
         })
     }
 
+    /// A search that starts on its final grid, near the optimum.
     pub fn warm(
         task: Task<'a>,
         grid: &Grid,
@@ -79,7 +81,7 @@ impl<'a> Search<'a> {
         start: &'a [f64],
     ) -> Result<Self> {
         let mut search = Self::cold(task, grid, penalties, start, true)?;
-        search.smoother.resume();
+        search.smoothing.resume();
         Ok(Self {
             precision: Precision::Sufficient,
             widenings_left: widening::MOST_ROUNDS,
@@ -89,7 +91,7 @@ impl<'a> Search<'a> {
 
     /// A new search from this point, with other smoothing parameters.
     pub fn with_lambdas(&self, lambdas: Vec<f64>) -> Self {
-        Self { smoother: self.smoother.restarted(lambdas), ..self.clone() }
+        Self { smoothing: self.smoothing.restarted(lambdas), ..self.clone() }
     }
 
     pub fn back_at_start(self) -> Result<Self> {
@@ -100,9 +102,9 @@ impl<'a> Search<'a> {
     /// Finds the coefficients for the starting smoothing parameters, and goes on to another `grid`.
     pub fn started_for(mut self, grid: &Grid) -> Result<Self> {
         self.minimise(true)?;
-        let smoother = self.smoother.clone();
+        let smoothing = self.smoothing.clone();
         self.move_to(grid.clone(), self.point.coordinates.clone())?;
-        Ok(Self { smoother, ..self })
+        Ok(Self { smoothing, ..self })
     }
 
     /// The search, ready to go on to its final precision. It moves to `grid` if its own is exact.
@@ -111,8 +113,8 @@ impl<'a> Search<'a> {
         if self.precision == Precision::Rough {
             let refines = self.task.settings.refines;
             self.precision = if refines { Precision::Sufficient } else { Precision::Full };
-            self.smoother.rounds = 0;
-            self.smoother.resume();
+            self.smoothing.rounds = 0;
+            self.smoothing.resume();
             if self.grid.is_exact() {
                 self.move_to(grid.clone(), self.point.coordinates.clone())?;
             }
@@ -120,19 +122,20 @@ impl<'a> Search<'a> {
         Ok(self)
     }
 
-    /// It ends, as each pause follows a gain, and steps, rounds, grids and widenings all have
-    /// limits.
+    /// Alternates trust-region steps with rounds of smoothing and checks of the grid, until none
+    /// changes anything. The loop ends, as each pause follows a gain, and steps, rounds, grids and
+    /// widenings all have limits.
     pub fn run(&mut self) -> Result<Stop> {
         loop {
-            let is_last = !self.smoother.is_searching();
+            let is_last = !self.smoothing.is_searching();
             let end = self.minimise(is_last)?;
             match end {
                 End::Stalled => return Ok(Stop::Stalled),
                 End::Paused => {}
                 _ if is_last => {}
-                _ => self.smoother.update(&self.point, self.precision)?,
+                _ => self.smoothing.update(&self.point, self.precision)?,
             }
-            let is_near = end != End::OutOfSteps && self.smoother.is_near;
+            let is_near = end != End::OutOfSteps && self.smoothing.is_near;
             let check = match end {
                 End::Paused => self.confirm()?,
                 _ if is_near && (is_last || !self.errors.are_accepted) => {
@@ -150,11 +153,13 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// Minimises over the coefficients at the current smoothing parameters, and only roughly unless
+    /// the round `is_last`.
     fn minimise(&mut self, is_last: bool) -> Result<End> {
         let tolerance = match self.precision {
-            _ if !is_last && self.smoother.is_resuming() => trust::NEAR,
+            _ if !is_last && self.smoothing.is_resuming() => trust::NEAR,
             _ if !is_last => trust::ROUGH,
-            Precision::Rough => trust::SKETCH,
+            Precision::Rough => trust::FOR_WARM_START,
             Precision::Sufficient => trust::SUFFICIENT,
             Precision::Full => trust::PRECISE,
         };
@@ -165,8 +170,8 @@ impl<'a> Search<'a> {
                 is_sampled: self.is_sampled,
                 ..OnGrid::new(self.task, &self.grid)
             },
-            penalties: &self.smoother.penalties,
-            lambdas: &self.smoother.lambdas,
+            penalties: &self.smoothing.penalties,
+            lambdas: &self.smoothing.lambdas,
             tolerance,
             reuses_hessian: self.precision != Precision::Full,
             floor: self.floor(),
@@ -181,28 +186,28 @@ impl<'a> Search<'a> {
         OnGrid { task: self.task, grid: &self.grid, correction, is_sampled }
     }
 
-    /// At an optimum: widens the prior, and says so, if the data conflict with it.
+    /// Widens the prior if the data conflict with it at this optimum. Returns whether it did.
     fn widen_prior(&mut self) -> Result<bool> {
         if self.widenings_left == 0 {
             return Ok(false);
         }
         let objective = self.objective();
         let Some(mut wider) =
-            widening::widened(self.task, &objective, &self.point, &self.smoother)?
+            widening::widened(self.task, &objective, &self.point, &self.smoothing)?
         else {
             return Ok(false);
         };
         self.widenings_left -= 1;
         let must_hold = wider.has_wild_frailty(&self.point.coordinates);
-        let prior = &mut Rc::make_mut(&mut self.smoother.penalties).prior;
+        let prior = &mut Rc::make_mut(&mut self.smoothing.penalties).prior;
         if must_hold {
             prior.still_pulls = true;
             return Ok(false);
         }
         wider.still_pulls = self.widenings_left == 0;
         *prior = wider;
-        self.smoother.rounds = 0;
-        self.smoother.resume();
+        self.smoothing.rounds = 0;
+        self.smoothing.resume();
         Ok(true)
     }
 
@@ -214,7 +219,8 @@ impl<'a> Search<'a> {
         }
         let limit =
             (settings.refines && !self.grid.is_exact()).then(|| self.limit()).transpose()?;
-        let (Smoother { penalties, lambdas, settled, .. }, point) = (self.smoother, self.point);
+        let (SmoothingSearch { penalties, lambdas, settled, .. }, point) =
+            (self.smoothing, self.point);
         let size = point.coordinates.len();
         let (penalty, ridge) =
             (penalties.curvature(&lambdas, size), penalties.ridge(&lambdas, size));

@@ -17,24 +17,29 @@ use crate::{Error, Evaluation, Result};
 use faer::Mat;
 use std::rc::Rc;
 
-/// The intervals of a scan for other valleys, and how far below a ridge one must lie.
+/// The number of intervals in a scan along one smoothing parameter for other local optima.
 const SCAN_STEPS: u32 = 40;
+/// How far below the ridge that leads to it a point of that scan must lie, to count as one.
 const CLEARLY_LOWER: f64 = 0.2;
 
-/// The squared movement that is allowed, over the tolerance: about 1e-4 at either default.
+/// The squared movement of the fit that is allowed in a last round, as a multiple of the tolerance,
+/// for each criterion. It comes to about 1e-4 at either default.
 const PERFORMANCE_MOVEMENT: f64 = 1e3;
 const LAPLACE_MOVEMENT: f64 = 1e-3;
 
 /// Keeps a relative change finite at a deviance of zero, as in `glm()`.
 const DEVIANCE_FLOOR: f64 = 0.1;
 
-/// A working model is only rough, so its search is short, and each stride is too.
+/// Limits on Newton's method within one round: its steps, the halvings of each, and a step's length
+/// along each eigenvector. They are low, as a working model is only rough.
 const NEWTON_STEPS: usize = 30;
 const HALVINGS: i32 = 8;
 const LONGEST_STRIDE: f64 = 2.0;
 
-/// A step back by this share of the last is a cycle. One of nearly full length earns a longer.
+/// A step that goes back by more than this share of the last shows a cycle, and its limit is
+/// halved.
 const TURNED_BACK: f64 = 0.3;
+/// A step of more than this share of its limit raises the limit, by the factor `LENGTHENING`.
 const FULL_LENGTH: f64 = 0.99;
 const LENGTHENING: f64 = 1.2;
 
@@ -43,9 +48,9 @@ const LONGEST_STEP: f64 = 5.0;
 /// A criterion that Newton's step would lower by less has been minimised.
 const NEGLIGIBLE_GAIN: f64 = 1e-6;
 
-/// Another valley of the criterion is worth a visit unless the working model,
-/// which is rough that far away, puts it this much higher.
-const WORTH_A_VISIT: f64 = 2.0;
+/// Another local optimum of the criterion is searched unless the working model, which is rough that
+/// far away, puts it this much higher.
+const WORTH_SEARCHING: f64 = 2.0;
 
 /// A change in the log-likelihood that is small beside the error of a grid.
 const UNNOTICED: f64 = 1e-3;
@@ -53,34 +58,36 @@ const UNNOTICED: f64 = 1e-3;
 /// The squared movement, in standard errors, below which the fit is near its optimum.
 const NEAR: f64 = 0.02;
 
-/// Shorter steps are rounding error, which must decide nothing.
+/// A step in a log smoothing parameter below this is rounding error, which must decide nothing.
 const NO_STEP: f64 = 1e-9;
 
-/// The recent steps of one log smoothing parameter.
+/// The last step of one log smoothing parameter, and the longest that it may take next.
 #[derive(Clone, Copy)]
-struct Pace {
+struct StepLimit {
     last_step: f64,
     longest: f64,
 }
 
+/// The state of the search for the smoothing parameters.
 #[derive(Clone)]
-pub(super) struct Smoother<'a> {
+pub(super) struct SmoothingSearch<'a> {
     task: Task<'a>,
     pub penalties: Rc<Penalties>,
     spans: Vec<Span>,
-    paces: Vec<Pace>,
+    step_limits: Vec<StepLimit>,
     /// The previous round's log-likelihood or Laplace criterion.
     previous: Option<f64>,
     pub lambdas: Vec<f64>,
     pub rounds: usize,
+    /// Whether the smoothing parameters have stopped moving.
     pub settled: bool,
     /// Whether the last round hardly moved the fit.
     pub is_near: bool,
-    /// Whether it began at the optimum of nearly the same problem.
+    /// Whether the search began at the optimum of nearly the same problem.
     is_warm: bool,
 }
 
-impl<'a> Smoother<'a> {
+impl<'a> SmoothingSearch<'a> {
     pub fn new(task: Task<'a>, penalties: Rc<Penalties>, start: &Evaluation) -> Result<Self> {
         let settings = task.settings;
         let settled = settings.method.is_none() || !penalties.free.contains(&true);
@@ -89,12 +96,12 @@ impl<'a> Smoother<'a> {
         for j in (0..lambdas.len()).filter(|&j| !settled && penalties.free[j]) {
             lambdas[j] = lambdas[j].max(spans[j].lower.exp()).min(spans[j].upper.exp());
         }
-        let paces = vec![Pace::FIRST; lambdas.len()];
+        let step_limits = vec![StepLimit::FIRST; lambdas.len()];
         Ok(Self {
             task,
             penalties,
             spans,
-            paces,
+            step_limits,
             previous: None,
             lambdas,
             rounds: 0,
@@ -111,11 +118,11 @@ impl<'a> Smoother<'a> {
         Self { is_warm: false, ..restarted }
     }
 
-    /// Goes on from the present parameters, after a small change to the problem. That needs a
-    /// round.
+    /// Goes on from the present parameters, after a small change to the problem. At least one more
+    /// round is then allowed.
     pub fn resume(&mut self) {
         self.rounds = self.rounds.min(self.task.settings.rounds.saturating_sub(1));
-        self.paces.fill(Pace::FIRST);
+        self.step_limits.fill(StepLimit::FIRST);
         self.settled = self.task.settings.method.is_none() || !self.penalties.free.contains(&true);
         (self.previous, self.is_near, self.is_warm) = (None, self.settled, true);
     }
@@ -139,10 +146,10 @@ impl<'a> Smoother<'a> {
         was_given.then(|| (0..self.lambdas.len()).map(start).collect())
     }
 
-    /// The bottoms of the other valleys of the Laplace criterion that lie along
-    /// one parameter from here, best first. A peak that a smooth can follow only
-    /// by being rough makes one, beyond a ridge that Newton's method cannot cross.
-    pub fn other_valleys(&self, point: &Iterate) -> Result<Vec<Vec<f64>>> {
+    /// The smoothing parameters of the other local optima of the Laplace criterion that lie along
+    /// one parameter from here, best first. A peak that a smooth can follow only by being rough
+    /// makes one, beyond a ridge that Newton's method cannot cross.
+    pub fn other_optima(&self, point: &Iterate) -> Result<Vec<Vec<f64>>> {
         let model = WorkingModel::new(
             Method::FellnerSchall,
             &self.penalties,
@@ -150,7 +157,7 @@ impl<'a> Smoother<'a> {
             &self.lambdas,
             self.task.settings.unit,
         )?;
-        let mut valleys = Vec::new();
+        let mut optima = Vec::new();
         for (j, section) in model.sections(&self.lambdas)?.iter().enumerate() {
             let (log, span) = (self.lambdas[j].ln(), self.spans[j]);
             let steps: Vec<f64> = (0..=SCAN_STEPS)
@@ -161,25 +168,25 @@ impl<'a> Smoother<'a> {
                 .collect();
             let changes: Vec<f64> = steps.iter().map(|&step| section.change(step)).collect();
             let lowest = (0..steps.len())
-                .filter(|&i| is_other_valley(&steps, &changes, i))
+                .filter(|&i| is_other_optimum(&steps, &changes, i))
                 .min_by(|&a, &b| changes[a].total_cmp(&changes[b]));
             if let Some(i) =
-                lowest.filter(|&i| self.penalties.free[j] && changes[i] < WORTH_A_VISIT)
+                lowest.filter(|&i| self.penalties.free[j] && changes[i] < WORTH_SEARCHING)
             {
                 let mut lambdas = self.lambdas.clone();
                 lambdas[j] *= steps[i].exp();
-                valleys.push((changes[i], lambdas));
+                optima.push((changes[i], lambdas));
             }
         }
-        valleys.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(valleys.into_iter().map(|valley| valley.1).collect())
+        optima.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(optima.into_iter().map(|optimum| optimum.1).collect())
     }
 
     pub fn is_searching(&self) -> bool {
         !self.settled && self.rounds < self.task.settings.rounds
     }
 
-    /// One round, from the optimum `point` of the current parameters.
+    /// Runs one round of smoothing, from the optimum `point` of the current parameters.
     pub fn update(&mut self, point: &Iterate, precision: Precision) -> Result<()> {
         let Some(method) = self.task.settings.method else { return Ok(()) };
         let (penalties, is_resuming) = (self.penalties.clone(), self.is_resuming());
@@ -191,7 +198,7 @@ impl<'a> Smoother<'a> {
         let change = self.record_progress(method, point, &here);
         let (lambdas, there) = self.search(&model, here)?;
         let steps = lambdas.iter().zip(&self.lambdas).map(|(new, old)| (new / old).ln());
-        self.paces.iter_mut().zip(steps).for_each(|(pace, step)| pace.follow(step));
+        self.step_limits.iter_mut().zip(steps).for_each(|(limit, step)| limit.follow(step));
 
         // The criterion can stand still by chance, so the fit must too.
         let movement = model.information.quadratic(&there.shift) / self.task.settings.unit;
@@ -231,7 +238,7 @@ impl<'a> Smoother<'a> {
             return rise.abs() / (DEVIANCE_FLOOR + deviance.abs());
         }
         if rise > self.task.settings.tolerance {
-            self.paces.iter_mut().for_each(|pace| pace.longest /= 2.0);
+            self.step_limits.iter_mut().for_each(|limit| limit.longest /= 2.0);
         }
         rise.abs()
     }
@@ -254,8 +261,10 @@ impl<'a> Smoother<'a> {
                     .for_each(|(log, &(low, high))| *log = log.clamp(low, high));
                 let values: Vec<f64> =
                     (0..trial.len()).map(|j| lambdas[j] * (trial[j] - logs[j]).exp()).collect();
-                let found = self.task.monitor.check().ok().and_then(|()| model.assess(&values))?;
-                (found.criterion.value < best.criterion.value).then_some((trial, values, found))
+                let assessment =
+                    self.task.monitor.check().ok().and_then(|()| model.assess(&values))?;
+                (assessment.criterion.value < best.criterion.value)
+                    .then_some((trial, values, assessment))
             };
             let Some(better) = (0..HALVINGS).find_map(attempt) else { break };
             (logs, lambdas, best) = better;
@@ -263,8 +272,9 @@ impl<'a> Smoother<'a> {
         self.task.monitor.check().map(|()| (lambdas, best))
     }
 
+    /// The range that the `log` of parameter `j` may take in this round.
     fn limits(&self, j: usize, log: f64) -> (f64, f64) {
-        let longest = if self.penalties.free[j] { self.paces[j].longest } else { 0.0 };
+        let longest = if self.penalties.free[j] { self.step_limits[j].longest } else { 0.0 };
         // A random effect's penalty stays well above the least that its information allows.
         let safe = if self.penalties.is_wide(j) { -LEAST_SHARE.ln() / 2.0 } else { longest };
         let span = self.spans[j];
@@ -277,14 +287,15 @@ impl<'a> Smoother<'a> {
 
 /// Whether point `i` of a section is clearly lower than here, or than some
 /// point on the way to it.
-fn is_other_valley(steps: &[f64], changes: &[f64], i: usize) -> bool {
+fn is_other_optimum(steps: &[f64], changes: &[f64], i: usize) -> bool {
     let on_the_way = (0..steps.len()).filter(|&a| steps[a] * (steps[i] - steps[a]) > 0.0);
     changes[i] + CLEARLY_LOWER < on_the_way.map(|a| changes[a]).fold(0.0, f64::max)
 }
 
-impl Pace {
+impl StepLimit {
     const FIRST: Self = Self { last_step: 0.0, longest: LONGEST_STEP };
 
+    /// Records a `step`, and adapts the limit to it.
     fn follow(&mut self, step: f64) {
         if step.abs() < NO_STEP {
             return;
@@ -298,8 +309,8 @@ impl Pace {
     }
 }
 
-/// Newton's step, with absolute curvatures, in the parameters that are not
-/// pressed against a limit.
+/// The projected Newton step: with absolute curvatures, and only in the parameters that are not
+/// held at a limit.
 fn newton_direction(
     criterion: &Criterion,
     logs: &[f64],

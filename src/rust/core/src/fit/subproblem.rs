@@ -1,5 +1,5 @@
-//! The minimum of `g'p + p'Hp / 2` over `|p| <= radius`, after More and
-//! Sorensen (1983): find the shift `s` with `(H + s I) p = -g` on the boundary.
+//! The trust-region subproblem: the minimum of `g'p + p'Hp / 2` over `|p| <= radius`. The method of
+//! More and Sorensen (1983) finds the shift `s` with `(H + s I) p = -g` on the boundary.
 //!
 //! Cholesky factors, unlike eigenvalues, are unharmed by a huge penalty on
 //! the diagonal.
@@ -10,14 +10,15 @@ use crate::Square;
 
 /// Enough trials to bisect any range of shifts that doubles can hold.
 const TRIALS: usize = 60;
-/// Too small to turn a step, and large enough for inverse iteration to magnify.
-const STIR: f64 = 1e-10;
+/// The size of what is added to the start of inverse iteration. It is too small to turn a step, and
+/// large enough for the iteration to magnify.
+const PERTURBATION: f64 = 1e-10;
 
 /// The relative error allowed in the length of the step and in its gain.
 const SLACK: f64 = 0.01;
 
-/// The first of `shifts` keeps the step out of directions that are flat. The
-/// second is at least the negative of the smallest eigenvalue.
+/// The best step within the `radius`. The first of `shifts` keeps the step out of directions that
+/// are flat. The second is at least the negative of the smallest eigenvalue.
 pub(super) fn solve(
     gradient: &[f64],
     hessian: &Square,
@@ -73,7 +74,7 @@ fn flattest_direction(hessian: &Square, factor: &Cholesky, step: &[f64]) -> (Vec
     // Starting from the step makes the path the same however the coordinates
     // are turned. The rest is for when the step is orthogonal to the answer.
     let mut direction: Vec<f64> =
-        step.iter().zip(1..).map(|(entry, i)| entry + STIR * f64::from(i).sin()).collect();
+        step.iter().zip(1..).map(|(entry, i)| entry + PERTURBATION * f64::from(i).sin()).collect();
     for _ in 0..4 {
         direction = factor.solve(&direction);
         let length = norm(&direction);

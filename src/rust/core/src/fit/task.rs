@@ -3,7 +3,7 @@
 use super::grid_error::GridError;
 use super::{Settings, Work};
 use crate::error::feasible;
-use crate::{Audit, Curvature, Evaluation, Grid, Monitor, Objective, Result, Subjects};
+use crate::{Curvature, ErrorEstimate, Evaluation, Grid, Monitor, Objective, Result, Subjects};
 use std::cell::Cell;
 
 /// What stays the same throughout a fit.
@@ -16,6 +16,7 @@ pub(super) struct Task<'a> {
 }
 
 impl Task<'_> {
+    /// Adds one to a counter of the work, and returns its new value.
     pub fn count(&self, counter: impl FnOnce(&mut Work) -> &mut usize) -> usize {
         let mut work = self.work.get();
         let count = counter(&mut work);
@@ -30,10 +31,10 @@ impl Task<'_> {
         self.subjects.evaluate(grid, at, curvature)
     }
 
-    /// `None` where the likelihood is zero or overflows.
-    pub fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Option<Audit>> {
+    /// Calls [`Subjects::estimate_error`]. `None` where the likelihood is zero or overflows.
+    pub fn estimate_error(&self, grid: &Grid, at: &[f64]) -> Result<Option<ErrorEstimate>> {
         self.count(|work| &mut work.evaluations);
-        feasible(self.subjects.audit(grid, at))
+        feasible(self.subjects.estimate_error(grid, at))
     }
 }
 
@@ -53,9 +54,9 @@ impl<'a> OnGrid<'a> {
     }
 
     pub fn with(&self, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
-        let mut found = self.task.evaluate(self.grid, at, curvature)?;
-        self.correction.inspect(|error| error.add_to(&mut found, at, 1.0));
-        Ok(found)
+        let mut evaluation = self.task.evaluate(self.grid, at, curvature)?;
+        self.correction.inspect(|error| error.add_to(&mut evaluation, at, 1.0));
+        Ok(evaluation)
     }
 }
 
@@ -72,6 +73,6 @@ impl Objective for OnGrid<'_> {
     }
 
     fn slope(&self, at: &[f64]) -> Result<(f64, Vec<f64>)> {
-        self.with(at, Curvature::None).map(|found| (found.value, found.gradient))
+        self.with(at, Curvature::None).map(|evaluation| (evaluation.value, evaluation.gradient))
     }
 }

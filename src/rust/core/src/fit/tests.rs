@@ -4,7 +4,7 @@ use super::criteria::WorkingModel;
 use super::trust::Iterate;
 use super::*;
 use crate::linalg::{dot, norm};
-use crate::{Audit, Curvature, Error, Objective, Trend};
+use crate::{Curvature, Error, ErrorEstimate, Objective, Trend};
 use faer::Mat;
 use fastrand::Rng;
 
@@ -50,20 +50,21 @@ struct Gridded<'a> {
 
 impl Subjects for Gridded<'_> {
     fn evaluate(&self, grid: &Grid, at: &[f64], _: Curvature) -> Result<Evaluation> {
-        let mut found = self.exact.evaluate(at)?;
+        let mut evaluation = self.exact.evaluate(at)?;
         if let Some(error) = self.error.filter(|_| !grid.is_exact()) {
             let (error, share) =
                 (error.evaluate(at)?, (((grid.edges.len() - 1) * grid.split) as f64).powi(-4));
-            found.value += share * error.value;
-            found.gradient = crate::linalg::moved(&found.gradient, share, &error.gradient);
-            found.hessian = found.hessian.plus(share, &error.hessian);
+            evaluation.value += share * error.value;
+            evaluation.gradient =
+                crate::linalg::moved(&evaluation.gradient, share, &error.gradient);
+            evaluation.hessian = evaluation.hessian.plus(share, &error.hessian);
         }
-        Ok(found)
+        Ok(evaluation)
     }
 
-    fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit> {
+    fn estimate_error(&self, grid: &Grid, at: &[f64]) -> Result<ErrorEstimate> {
         let Evaluation { value, gradient, .. } = self.evaluate(grid, at, Curvature::None)?;
-        Ok(Audit { value, gradient, cells: Vec::new() })
+        Ok(ErrorEstimate { value, gradient, cells: Vec::new() })
     }
 
     fn trend(&self, _: &Grid, _: &[f64]) -> Result<Trend> {
@@ -99,7 +100,8 @@ fn fit_with_a_false_optimum(stepping: Stepping, most_cells: usize) -> Fit {
     let exact = Separable(|_, x: f64| [5.0 * (x - 1.0).powi(2), 10.0 * (x - 1.0), 10.0]);
     let error = Separable(|_, x: f64| [-100.0 * x, -100.0, 0.0]);
     let subjects = Gridded { exact: &exact, error: Some(&error), most_cells };
-    let [first, grid] = [Stepping::Shared, stepping].map(|own| Grid::new(own, vec![0.0, 1.0]));
+    let [first, grid] =
+        [Stepping::Shared, stepping].map(|stepping| Grid::new(stepping, vec![0.0, 1.0]));
     let settings = Settings { refines: stepping == Stepping::Magnus, ..SETTINGS };
     let start = Start::Cold { coordinates: &[0.0], grid: &first };
     fit(&subjects, &grid, Penalties::default(), start, &settings, &Monitor::default()).unwrap()
@@ -117,37 +119,37 @@ fn a_gain_that_a_finer_rule_does_not_share_is_refused() {
 
 #[test]
 fn with_no_finer_grid_the_search_ends_where_it_was_confirmed() {
-    let found = fit_with_a_false_optimum(Stepping::Magnus, 1);
-    assert!(!found.converged && found.stop == Stop::Unconfirmed);
-    assert!((found.coordinates[0] - 1.0).abs() < 0.1);
+    let fitted = fit_with_a_false_optimum(Stepping::Magnus, 1);
+    assert!(!fitted.converged && fitted.stop == Stop::Unconfirmed);
+    assert!((fitted.coordinates[0] - 1.0).abs() < 0.1);
 }
 
 #[test]
 fn a_search_that_is_not_moving_stops() {
     // The objective falls for ever, but cannot be computed beyond 1.
     let walled = Separable(|_, x: f64| [if x < 1.0 { -100.0 * x } else { f64::NAN }, -100.0, 0.0]);
-    let found = minimise(&walled, &[0.0]);
-    assert!(!found.converged && found.stop == Stop::Stalled && found.work.steps < 60);
+    let fitted = minimise(&walled, &[0.0]);
+    assert!(!fitted.converged && fitted.stop == Stop::Stalled && fitted.work.steps < 60);
 }
 
 #[test]
 fn leaves_a_saddle_where_the_gradient_is_zero() {
-    let found = minimise(
+    let fitted = minimise(
         &Separable(|_, x: f64| {
             [x.powi(4) / 4.0 - 2.0 * x * x, x.powi(3) - 4.0 * x, 3.0 * x * x - 4.0]
         }),
         &[0.0; 3],
     );
-    assert!(found.converged && found.coordinates.iter().all(|x| (x.abs() - 2.0).abs() < 1e-6));
+    assert!(fitted.converged && fitted.coordinates.iter().all(|x| (x.abs() - 2.0).abs() < 1e-6));
 }
 
 #[test]
 fn rejects_steps_to_where_the_objective_is_undefined() {
-    let found = minimise(
+    let fitted = minimise(
         &Separable(|_, x: f64| [100.0 * x - x.ln(), 100.0 - 1.0 / x, 1.0 / (x * x)]),
         &[0.5],
     );
-    assert!(found.converged && (found.coordinates[0] - 0.01).abs() < 1e-8);
+    assert!(fitted.converged && (fitted.coordinates[0] - 0.01).abs() < 1e-8);
 }
 
 #[test]
@@ -156,19 +158,21 @@ fn a_poisson_rate_with_no_events_is_weak() {
         let events = [20.0, 0.0][i];
         [10.0 * x.exp() - events * x, 10.0 * x.exp() - events, 10.0 * x.exp()]
     };
-    let found = minimise(&Separable(poisson), &[0.0, 0.0]);
-    assert!(found.converged && found.posterior.weak.ncols() == 1);
-    assert!((found.coordinates[0] - 2f64.ln()).abs() < 1e-7);
-    assert!((found.posterior.root[(0, 0)].powi(2) - 1.0 / 20.0).abs() < 1e-8);
+    let fitted = minimise(&Separable(poisson), &[0.0, 0.0]);
+    assert!(fitted.converged && fitted.posterior.weak.ncols() == 1);
+    assert!((fitted.coordinates[0] - 2f64.ln()).abs() < 1e-7);
+    assert!((fitted.posterior.root[(0, 0)].powi(2) - 1.0 / 20.0).abs() < 1e-8);
 }
 
 #[test]
 fn a_prior_gives_the_conjugate_posterior() {
     let prior = Prior::new(Mat::from_fn(1, 4, |_, j| if j == 0 { 2.0 } else { 0.0 }), vec![1.0]);
     let penalties = Penalties { prior, ..Default::default() };
-    let found = fit_exact(&Separable(normal_means), penalties, &[0.0; 4], &SETTINGS);
-    assert!(found.converged && (found.coordinates[0] - (MEANS[0] + 4.0 * 0.5) / 5.0).abs() < 1e-7);
-    assert!((found.posterior.edf.iter().sum::<f64>() - 3.2).abs() < 1e-12);
+    let fitted = fit_exact(&Separable(normal_means), penalties, &[0.0; 4], &SETTINGS);
+    assert!(
+        fitted.converged && (fitted.coordinates[0] - (MEANS[0] + 4.0 * 0.5) / 5.0).abs() < 1e-7
+    );
+    assert!((fitted.posterior.edf.iter().sum::<f64>() - 3.2).abs() < 1e-12);
 }
 
 #[test]
@@ -219,9 +223,9 @@ fn both_methods_find_the_james_stein_ridge() {
         Penalties { list: vec![ridge], starts: vec![None], free: vec![true], ..Default::default() };
     for method in [Method::Performance, Method::FellnerSchall] {
         let settings = Settings { method: Some(method), ..SETTINGS };
-        let found = fit_exact(&Separable(normal_means), penalties.clone(), &[0.0; 4], &settings);
+        let fitted = fit_exact(&Separable(normal_means), penalties.clone(), &[0.0; 4], &settings);
         let expected = 4.0 / (dot(&MEANS, &MEANS) - 4.0);
-        assert!(found.converged && (found.lambdas[0] / expected - 1.0).abs() < 1e-2);
+        assert!(fitted.converged && (fitted.lambdas[0] / expected - 1.0).abs() < 1e-2);
     }
 }
 
@@ -236,7 +240,7 @@ fn a_spread_is_the_mode_of_its_posterior() {
         ..Default::default()
     };
     let settings = Settings { method: Some(Method::FellnerSchall), ..SETTINGS };
-    let found = fit_exact(&Separable(normal_means), penalties, &[0.0; 4], &settings);
+    let fitted = fit_exact(&Separable(normal_means), penalties, &[0.0; 4], &settings);
     // Each mean is normal with a variance of one more than that of the spread.
     let deviance = |spread: f64| {
         let variance = 1.0 + spread * spread;
@@ -246,7 +250,7 @@ fn a_spread_is_the_mode_of_its_posterior() {
     };
     let spreads = (1..5000).map(|step| f64::from(step) / 1000.0);
     let best = spreads.min_by(|&a, &b| deviance(a).total_cmp(&deviance(b))).unwrap();
-    assert!(found.converged && (found.lambdas[0].sqrt() * best - 1.0).abs() < 1e-2);
+    assert!(fitted.converged && (fitted.lambdas[0].sqrt() * best - 1.0).abs() < 1e-2);
 }
 
 #[test]
@@ -266,8 +270,8 @@ fn the_laplace_criterion_reaches_its_better_optimum_from_any_start() {
             free: vec![true],
             ..Default::default()
         };
-        let found = fit_exact(&peak, penalties, &[0.0; 4], &settings);
-        assert!(found.converged && found.coordinates[3] > 8.0);
+        let fitted = fit_exact(&peak, penalties, &[0.0; 4], &settings);
+        assert!(fitted.converged && fitted.coordinates[3] > 8.0);
     }
 }
 
@@ -336,7 +340,7 @@ fn criteria_have_exact_derivatives_with_overlapping_penalties() {
     }
 }
 
-/// Forty parts of three, around a border of five in the middle.
+/// Forty blocks of three, around a border of five in the middle.
 fn random_arrow(random: &mut Rng, diagonal: f64) -> Mat<f64> {
     let part = |i: usize| (!(60..65).contains(&i)).then(|| (i - 5 * usize::from(i > 60)) % 40);
     let is_linked = |i, j| part(i).zip(part(j)).is_none_or(|(a, b)| a == b);
@@ -355,7 +359,7 @@ fn an_arrow_is_factored_like_any_matrix() {
     let sparse = by_entries(&matrix);
     let factor = Cholesky::new(&sparse, 0.0).unwrap();
     let (root, identity) = (factor.inverse_root(), Mat::<f64>::identity(125, 125));
-    assert!(factor.has_parts());
+    assert!(factor.has_blocks());
     assert!((&matrix * factor.inverse() - &identity).norm_max() < 1e-12);
     assert!((root.transpose() * &matrix * &root - &identity).norm_max() < 1e-12);
     let solution = factor.solve(matrix.col_as_slice(7));
@@ -371,7 +375,7 @@ fn an_indefinite_arrow_is_repaired_and_keeps_its_parts() {
     let hessian = by_entries(&random_arrow(&mut Rng::with_seed(2), 0.0));
     let repaired = information::information(&hessian, &[1.0; 125], 1.0).unwrap();
     assert!(Cholesky::new(&hessian, information::LEAST_SHARE).is_none());
-    assert!(Cholesky::new(&repaired, information::LEAST_SHARE).unwrap().has_parts());
+    assert!(Cholesky::new(&repaired, information::LEAST_SHARE).unwrap().has_blocks());
 }
 
 /// `x' H x / 2 - sum of x`.
@@ -380,7 +384,7 @@ struct Bowl(Square);
 impl Objective for Bowl {
     fn evaluate(&self, x: &[f64]) -> Result<Evaluation> {
         let value = self.0.quadratic(x) / 2.0 - x.iter().sum::<f64>();
-        let gradient = self.0.apply(x).iter().map(|own| own - 1.0).collect();
+        let gradient = self.0.apply(x).iter().map(|entry| entry - 1.0).collect();
         Ok(Evaluation { value, gradient, hessian: self.0.clone() })
     }
 }
@@ -403,14 +407,14 @@ fn an_arrow_has_the_criteria_of_a_full_matrix() {
     let full = Square::Dense(&arrow + Mat::full(125, 125, 1e-200));
     let lambdas = [3.0, 0.7, 20.0, 9.0];
     for method in [Method::Performance, Method::FellnerSchall] {
-        let [found, expected] = [by_entries(&arrow), full.clone()].map(|hessian| {
+        let [actual, expected] = [by_entries(&arrow), full.clone()].map(|hessian| {
             let point = Iterate::new(&Bowl(hessian), vec![0.1; 125]).unwrap();
             let model = WorkingModel::new(method, &penalties, &point, &lambdas, 1.0).unwrap();
             model.assess(&lambdas).unwrap().criterion
         });
-        assert!((found.value - expected.value).abs() < 1e-9);
-        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
-        assert!((found.hessian - expected.hessian).norm_max() < 1e-9);
+        assert!((actual.value - expected.value).abs() < 1e-9);
+        assert!(actual.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
+        assert!((actual.hessian - expected.hessian).norm_max() < 1e-9);
     }
 }
 
@@ -419,15 +423,15 @@ struct Missed<'a>(Gridded<'a>);
 
 impl Subjects for Missed<'_> {
     fn evaluate(&self, grid: &Grid, at: &[f64], curvature: Curvature) -> Result<Evaluation> {
-        let mut found = self.0.evaluate(grid, at, curvature)?;
+        let mut evaluation = self.0.evaluate(grid, at, curvature)?;
         if curvature == Curvature::Sampled {
-            found.hessian.scale(&[1.0, 0.0]);
+            evaluation.hessian.scale(&[1.0, 0.0]);
         }
-        Ok(found)
+        Ok(evaluation)
     }
 
-    fn audit(&self, grid: &Grid, at: &[f64]) -> Result<Audit> {
-        self.0.audit(grid, at)
+    fn estimate_error(&self, grid: &Grid, at: &[f64]) -> Result<ErrorEstimate> {
+        self.0.estimate_error(grid, at)
     }
 
     fn trend(&self, grid: &Grid, at: &[f64]) -> Result<Trend> {
@@ -441,7 +445,7 @@ impl Subjects for Missed<'_> {
 
 fn fit_refined(subjects: &dyn Subjects, coordinates: &[f64]) -> Fit {
     let [first, grid] =
-        [Stepping::Shared, Stepping::Magnus].map(|own| Grid::new(own, vec![0.0, 1.0]));
+        [Stepping::Shared, Stepping::Magnus].map(|stepping| Grid::new(stepping, vec![0.0, 1.0]));
     let (start, settings) =
         (Start::Cold { coordinates, grid: &first }, Settings { refines: true, ..SETTINGS });
     fit(subjects, &grid, Penalties::default(), start, &settings, &Monitor::default()).unwrap()
@@ -451,11 +455,11 @@ fn fit_refined(subjects: &dyn Subjects, coordinates: &[f64]) -> Fit {
 fn a_sample_that_misses_a_level_costs_only_a_few_steps() {
     let exact =
         Separable(|_, x: f64| [1e4 * x.exp() - 500.0 * x, 1e4 * x.exp() - 500.0, 1e4 * x.exp()]);
-    let found =
+    let fitted =
         fit_refined(&Missed(Gridded { exact: &exact, error: None, most_cells: 1 }), &[0.0; 2]);
-    assert!(found.converged && found.work.evaluations < 30, "{:?}", found.work);
-    assert!(found.coordinates.iter().all(|x| (x - 0.05f64.ln()).abs() < 1e-4));
-    assert!((found.evaluation.hessian[(1, 1)] / 500.0 - 1.0).abs() < 1e-2);
+    assert!(fitted.converged && fitted.work.evaluations < 30, "{:?}", fitted.work);
+    assert!(fitted.coordinates.iter().all(|x| (x - 0.05f64.ln()).abs() < 1e-4));
+    assert!((fitted.evaluation.hessian[(1, 1)] / 500.0 - 1.0).abs() < 1e-2);
 }
 
 #[test]
@@ -463,10 +467,10 @@ fn a_slight_error_in_large_data_is_corrected_without_a_new_grid() {
     // The error moves the optimum by 0.0004, which is 0.4 standard errors.
     let exact = Separable(|_, x: f64| [5e5 * (x - 1.0).powi(2), 1e6 * (x - 1.0), 1e6]);
     let error = Separable(|_, x: f64| [400.0 * (1.0 - x), -400.0, 0.0]);
-    let found =
+    let fitted =
         fit_refined(&Gridded { exact: &exact, error: Some(&error), most_cells: 99 }, &[0.0]);
-    assert!(found.converged && found.work.refinements == 0 && found.grid.split == 4);
-    assert!((found.coordinates[0] - 1.0).abs() < 0.02e-3 && found.limit.unwrap().0.abs() < 0.01);
+    assert!(fitted.converged && fitted.work.refinements == 0 && fitted.grid.split == 4);
+    assert!((fitted.coordinates[0] - 1.0).abs() < 0.02e-3 && fitted.limit.unwrap().0.abs() < 0.01);
 }
 
 #[test]

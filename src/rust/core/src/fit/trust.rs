@@ -7,15 +7,18 @@ use crate::error::feasible;
 use crate::linalg::{dot, moved, norm};
 use crate::{Evaluation, Objective, Result, Square};
 
-/// The usual shares of the predicted gain that widen the region, narrow it, and accept a step.
+/// The usual thresholds on the ratio of the actual gain to the predicted: for widening the region,
+/// for narrowing it, and for accepting a step.
 const GOOD: f64 = 0.75;
 const POOR: f64 = 0.25;
 const ACCEPTABLE: f64 = 1e-4;
 /// The rounding error of a value, as a share of it.
 const ROUNDING: f64 = 1e-13;
-/// Keeps a step out of flat directions, in rows of information.
+/// The least shift of the Hessian, which keeps a step out of flat directions. It is in units of a
+/// typical subject's weight.
 const LEAST_SHIFT: f64 = 1e-9;
-/// A long step in a flat direction counts as at least so many standard errors.
+/// The least length, in standard errors, that a step counts as when deciding whether to keep a
+/// Hessian. Otherwise a long step in a flat direction would count as nothing.
 const LEAST_ERRORS: f64 = 0.01;
 
 /// When to stop: at a squared scaled gradient below `absolute`, or below
@@ -30,8 +33,8 @@ pub(super) struct Tolerance {
 pub(super) const NEAR: Tolerance = Tolerance { absolute: 1.0, relative: 1e-4 };
 /// Enough while the smoothing parameters still move.
 pub(super) const ROUGH: Tolerance = Tolerance { absolute: 1e-10, relative: 1e-4 };
-/// Enough to measure the error of an approximate objective.
-pub(super) const SKETCH: Tolerance = Tolerance { absolute: 0.05, relative: 0.0 };
+/// Enough for a warm start on another grid.
+pub(super) const FOR_WARM_START: Tolerance = Tolerance { absolute: 0.05, relative: 0.0 };
 /// Enough to count as converged.
 pub(super) const SUFFICIENT: Tolerance = Tolerance { absolute: 2.5e-7, relative: 0.0 };
 pub(super) const PRECISE: Tolerance = Tolerance { absolute: 1e-12, relative: 0.0 };
@@ -44,8 +47,8 @@ const FIRST_RADIUS: f64 = 1.0;
 const SHORTEST_START: f64 = 0.01;
 const LARGEST_RADIUS: f64 = 8.0;
 
-/// A search is not moving if so many steps together gain less than this share of what is left to
-/// gain, or of one unit of log-likelihood if that is more.
+/// A search has stalled if `PATIENCE` steps together gain less than the share `NO_PROGRESS` of what
+/// is left to gain, or of one unit of log-likelihood if that is more.
 const PATIENCE: usize = 12;
 const NO_PROGRESS: f64 = 1e-6;
 
@@ -92,6 +95,7 @@ pub(super) struct Problem<'a> {
     pub floor: f64,
 }
 
+/// Why a minimisation ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum End {
     /// It is within its tolerance, or has run out of steps within a standard error of the minimum.
@@ -99,20 +103,21 @@ pub(super) enum End {
     /// It has passed its floor.
     Paused,
     OutOfSteps,
-    /// It is not moving, and is further than a standard error from any minimum; or it is nearer.
+    /// It is not moving, and is further than a standard error from any minimum.
     Stalled,
+    /// It is not moving, but is within a standard error of a minimum.
     StalledNearby,
 }
 
 #[derive(Clone, Default)]
 pub(super) struct TrustRegion {
     radius: f64,
-    /// The steps of a minimisation that has paused, which keeps its radius too.
+    /// The steps taken by a minimisation that has paused. When it goes on, it keeps its radius too.
     steps_before: Option<usize>,
 }
 
 impl TrustRegion {
-    /// One whose next minimisation starts with no more than this radius.
+    /// A region whose next minimisation starts with no more than this radius.
     pub fn with_radius(radius: f64) -> Self {
         Self { radius: radius.clamp(SHORTEST_START, FIRST_RADIUS), steps_before: Some(0) }
     }
@@ -165,6 +170,7 @@ impl TrustRegion {
         }
     }
 
+    /// Tries one step, keeps it if it gains enough, and adapts the radius.
     fn try_step(
         &mut self,
         problem: &Problem,
@@ -195,7 +201,9 @@ impl TrustRegion {
             let (correction, hoped) = there.step(norm(&step) / 2.0, problem.task);
             if agreement_of(there.value - hoped) > POOR {
                 let corrected = problem.neighbour(&trial, &correction)?;
-                trial = corrected.filter(|own| problem.value(own) < there.value).unwrap_or(trial);
+                trial = corrected
+                    .filter(|iterate| problem.value(iterate) < there.value)
+                    .unwrap_or(trial);
                 agreement = agreement_of(problem.value(&trial));
             }
         }
@@ -211,7 +219,7 @@ impl TrustRegion {
     }
 }
 
-/// The penalised objective about one point.
+/// The quadratic model of the penalised objective about one point.
 struct Quadratic {
     value: f64,
     gradient: Vec<f64>,
@@ -229,8 +237,9 @@ impl Quadratic {
         (step, gain)
     }
 
-    /// The squared scaled gradient, unless the curvature is clearly negative.
-    /// The shift lets a coefficient that is running off to infinity stop.
+    /// The squared Newton decrement, which is the squared distance to the optimum in standard
+    /// errors. `None` if the curvature is clearly negative. The shift lets a coefficient that is
+    /// running off to infinity stop.
     fn squared_distance(&self, unit: f64) -> Option<f64> {
         let factor = Cholesky::new(&self.hessian, NO_INFORMATION * unit)?;
         Some(dot(&self.gradient, &factor.solve(&self.gradient)) / unit)

@@ -3,7 +3,7 @@
 //! Only the directions in conflict are widened, so that a steep trend does not loosen a sparse
 //! covariate beside it. They are those that both prior and data leave independent.
 
-use super::smoothing::Smoother;
+use super::smoothing::SmoothingSearch;
 use super::task::Task;
 use super::trust::Iterate;
 use super::{Posterior, Prior};
@@ -12,6 +12,7 @@ use crate::linalg::{apply, dot, moved, product, Spectrum};
 use crate::{Objective, Result};
 use faer::Mat;
 
+/// The most times that a prior is widened in one fit.
 pub(super) const MOST_ROUNDS: usize = 10;
 
 /// The prior is widened until the estimate is no more of its standard deviations than this from its
@@ -22,20 +23,21 @@ const NEGLIGIBLE_PULL: f64 = 0.05;
 /// If the prior's share of the precision were taken as more than this, a step could overshoot.
 const LARGEST_SHARE: f64 = 0.5;
 
-/// So many standard errors beyond where its maximum should be, a likelihood that has none still
-/// has less than this slope and gain. With a single move seen, the slope would be about 1.
+/// The test for a likelihood that has no maximum. At `PLATEAU_ERRORS` standard errors beyond where
+/// the maximum should be, its slope is still below `PLATEAU_SLOPE` and its gain below
+/// `PLATEAU_GAIN`. With a single move seen, the slope would be about 1.
 const PLATEAU_ERRORS: f64 = 3.0;
 const PLATEAU_SLOPE: f64 = 0.5;
 const PLATEAU_GAIN: f64 = 3.0;
 
-/// The prior that suits the optimum `point`, unless the present one does.
+/// A wider prior that suits the optimum `point`, or `None` if the present one does.
 pub(super) fn widened(
     task: Task,
     objective: &dyn Objective,
     point: &Iterate,
-    smoother: &Smoother,
+    smoothing: &SmoothingSearch,
 ) -> Result<Option<Prior>> {
-    let Smoother { penalties, lambdas, .. } = smoother;
+    let SmoothingSearch { penalties, lambdas, .. } = smoothing;
     let (prior, size) = (&penalties.prior, point.coordinates.len());
     let mut distances = prior.residuals(&point.coordinates).unwrap_or_default();
     distances.truncate(prior.weak_rows);
@@ -55,16 +57,16 @@ pub(super) fn widened(
     let distances = apply(directions.vectors.transpose(), &distances);
 
     // Whether the likelihood has no maximum along `step`, as for a move that is never seen. The
-    // prior must then hold. The step is one standard error of the data alone, and the prior pulls
-    // so many.
+    // prior must then hold. The step is one standard error of the data alone, and `pull` is the
+    // number of those by which the prior moves the estimate.
     let levels_off = |step: &[f64], pull: f64| -> Result<bool> {
         let reach = pull + PLATEAU_ERRORS;
         let far = feasible(objective.slope(&moved(&point.coordinates, reach, step)))?;
         let along_prior = apply(prior.root(), step);
-        let smoothing = penalty.quadratic(step) - dot(&along_prior, &along_prior);
+        let of_smooths = penalty.quadratic(step) - dot(&along_prior, &along_prior);
         Ok(far.is_some_and(|(value, gradient)| {
             let rise = dot(step, &gradient) - dot(step, &point.evaluation.gradient);
-            (rise + reach * smoothing) / unit - pull < PLATEAU_SLOPE
+            (rise + reach * of_smooths) / unit - pull < PLATEAU_SLOPE
                 && (point.evaluation.value - value) / unit < PLATEAU_GAIN
         }))
     };

@@ -5,11 +5,11 @@
 //! product `u_k w_k'`, and the first and second derivatives of `exp(A)` weight
 //! it by the first and second divided differences of `exp` at the eigenvalues.
 //!
-//! The form fails for a defective `A`, and cancels when the result is small.
-//! So it answers only for the lanes where its error is known to be small. The series
-//! runs if that leaves any of a batch.
+//! The closed form fails for a defective `A`, and cancels when the result is small. So it answers
+//! only for the lanes where its error is known to be small. Uniformisation runs if that leaves any
+//! lane of a batch.
 
-use super::{Derivatives, Form};
+use super::{BilinearForm, Derivatives};
 use crate::lanes::{Lanes, WIDTH};
 use crate::linalg::{diagonalise, packed_pairs, times};
 use crate::states::{Diagram, StateSet};
@@ -79,8 +79,9 @@ fn divided_difference(points: &[c64]) -> c64 {
     }
 }
 
-/// Taylor's series about the first point: the sum of `h_n / (n + order)!`,
-/// with `h_n` the complete symmetric polynomial of the offsets.
+/// The divided difference of `exp` at points that are close together, by Taylor's series about the
+/// first. That is the sum of `h_n / (n + order)!`, with `h_n` the complete symmetric polynomial of
+/// the offsets.
 fn clustered_difference(points: &[c64]) -> c64 {
     let mut complete = [c64::new(0.0, 0.0); 16];
     complete[0] = c64::new(1.0, 0.0);
@@ -115,14 +116,15 @@ pub(super) fn matrix_entries(diagram: &Diagram, rates: &[Lanes]) -> Vec<(usize, 
     entries
 }
 
-pub(super) fn accurate_lanes(diagram: &Diagram, form: &Form) -> Vec<Rotated> {
+/// The lanes of a `form` for which the closed form is accurate, each in its eigenbasis.
+pub(super) fn accurate_lanes(diagram: &Diagram, form: &BilinearForm) -> Vec<Rotated> {
     let rotated = |lane: usize| {
         Rotated::new(Eigensystem::new(diagram, &form.rates, lane)?, diagram, form, lane)
     };
     (0..WIDTH).filter_map(rotated).collect()
 }
 
-/// One lane of a [`Form`], in the eigenbasis.
+/// One lane of a [`BilinearForm`], in the eigenbasis.
 pub(super) struct Rotated {
     lane: usize,
     system: Eigensystem,
@@ -135,7 +137,12 @@ pub(super) struct Rotated {
 }
 
 impl Rotated {
-    fn new(system: Eigensystem, diagram: &Diagram, form: &Form, lane: usize) -> Option<Self> {
+    fn new(
+        system: Eigensystem,
+        diagram: &Diagram,
+        form: &BilinearForm,
+        lane: usize,
+    ) -> Option<Self> {
         let left = system.sums(|i, state| system.vectors[(state, i)] * form.left[state].0[lane]);
         let right = system.sums(|i, state| system.inverse[(i, state)] * form.right[state].0[lane]);
         let forward: Vec<c64> = left.iter().zip(&system.values).map(|(a, g)| a * g.exp()).collect();
@@ -162,7 +169,7 @@ impl Rotated {
         })
     }
 
-    /// Sets its lane in every field.
+    /// Writes this lane of every field of `out`.
     pub(super) fn write(&self, out: &mut Derivatives) {
         self.write_first_order(self.lane, out);
         self.write_hessian(self.lane, out);
@@ -208,8 +215,8 @@ impl Rotated {
             }
         }
         for (entry, (k, l)) in out.hessian.iter_mut().zip(packed_pairs(moves)) {
-            let own = if k == l { out.gradient[k].0[lane] } else { 0.0 };
-            entry.0[lane] = cross[(k, l)] + cross[(l, k)] + own;
+            let diagonal = if k == l { out.gradient[k].0[lane] } else { 0.0 };
+            entry.0[lane] = cross[(k, l)] + cross[(l, k)] + diagonal;
         }
     }
 }

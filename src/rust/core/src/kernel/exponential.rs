@@ -1,14 +1,16 @@
-//! The whole matrix `exp(A)`, and its discounted integral over the step.
+//! The whole matrix `exp(A)`, and its discounted integral over the step, by uniformisation with
+//! scaling and squaring.
 
 use super::generator::{halvings, last_power, Shifted};
 use crate::lanes::{add_scaled, Lanes, INVERSE_FACTORIAL};
 use crate::states::{Diagram, StateSet};
 
-/// The last term of a series, under each `Accuracy`.
+/// The size of the last term of a series, relative to its sum, under each `Accuracy`.
 const LAST_RELATIVE: f64 = 1e-16;
 const LAST_ABSOLUTE: f64 = 1e-12;
 
-/// The largest exit rate summed as a series; larger ones are squared up to.
+/// The largest exit rate that is summed as a series. Larger ones are scaled down to it, and the
+/// result is squared.
 pub(super) const BASE_RATE: f64 = 4.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,8 +68,9 @@ impl Exponential {
         }
     }
 
-    /// The integral is a block of the exponential of `[A - dI, I; 0, 0]`,
-    /// whose series is summed with the shift `x + d`.
+    /// Sums the series of the matrix, and of any integral. The integral is a block of the
+    /// exponential of `[A - dI, I; 0, 0]` (Van Loan, 1978), whose series is summed with the shift
+    /// `x + d`.
     #[inline(always)]
     fn sum_series(&mut self, reach: f64, discount: Option<Lanes>) {
         let states = self.generator.diagram.states;
@@ -105,7 +108,8 @@ impl Exponential {
         }
     }
 
-    /// Doubles the step, which is discounted by `discount` so far.
+    /// Squares the matrix, which doubles the step. `discount` is that of the step before it is
+    /// doubled.
     #[inline(always)]
     pub(super) fn square(&mut self, discount: Option<Lanes>) {
         let states = self.generator.diagram.states;

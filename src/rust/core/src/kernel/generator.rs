@@ -1,6 +1,6 @@
-//! A generator shifted to be non-negative: `B = A + x I`, with `x` the largest
-//! exit rate. Then `exp(A) = exp(-x) exp(B)`, and the Taylor series of
-//! `exp(B)` has no cancellation.
+//! Uniformisation: a generator is shifted to be non-negative, as `B = A + x I`, with `x` the
+//! largest exit rate. Then `exp(A) = exp(-x) exp(B)`, and the Taylor series of `exp(B)` has no
+//! cancellation.
 
 use crate::lanes::{add_scaled, Lanes, INVERSE_FACTORIAL};
 use crate::states::Diagram;
@@ -28,6 +28,7 @@ pub(super) fn halvings(x: f64, limit: f64) -> usize {
     }
 }
 
+/// The shifted generator `B`, by its off-diagonal `rates` and its `diagonal`.
 pub(super) struct Shifted {
     pub diagram: Diagram,
     pub rates: Vec<Lanes>,
@@ -65,9 +66,9 @@ impl Shifted {
     #[inline(always)]
     pub fn load(&mut self, rates: &[Lanes], scale: f64) {
         self.diagonal.fill(Lanes::ZERO);
-        for ((own, &rate), step) in self.rates.iter_mut().zip(rates).zip(&self.diagram.moves) {
-            *own = rate * scale;
-            self.diagonal[step.from] += *own;
+        for ((scaled, &rate), step) in self.rates.iter_mut().zip(rates).zip(&self.diagram.moves) {
+            *scaled = rate * scale;
+            self.diagonal[step.from] += *scaled;
         }
         self.shift = Lanes::ZERO;
         for &exit in &self.diagonal {
@@ -88,10 +89,10 @@ impl Shifted {
         out: &mut [Lanes],
     ) {
         for (state, links) in self.links[direction as usize].iter().enumerate() {
-            let (diagonal, own) = (self.diagonal[state], &input[state * N..][..N]);
+            let (diagonal, entries) = (self.diagonal[state], &input[state * N..][..N]);
             let mut sums = [Lanes::ZERO; N];
             for n in 0..N {
-                sums[n] = diagonal * own[n];
+                sums[n] = diagonal * entries[n];
             }
             for &(k, other) in links {
                 add_scaled(&mut sums, self.rates[k], &input[other * N..][..N]);
@@ -100,7 +101,7 @@ impl Shifted {
         }
     }
 
-    /// The power of `B` after `input`.
+    /// Sets `out` to the next power of `B`, given the power in `input`.
     #[inline(always)]
     pub fn next_power(&self, input: &[Lanes], out: &mut [Lanes]) {
         match self.diagram.states {

@@ -31,15 +31,16 @@ pub enum KernelChoice {
     Eigendecomposition,
 }
 
-/// The inputs of `a' exp(A) b`. All are non-negative.
+/// The inputs of `a' exp(A) b`: the `rates` of `A`, `a` on the `left` and `b` on the `right`. All
+/// are non-negative.
 #[derive(Clone)]
-pub(crate) struct Form {
+pub(crate) struct BilinearForm {
     pub rates: Vec<Lanes>,
     pub left: Vec<Lanes>,
     pub right: Vec<Lanes>,
 }
 
-impl Form {
+impl BilinearForm {
     pub fn new(diagram: &Diagram) -> Self {
         Self {
             rates: Lanes::zeros(diagram.moves.len()),
@@ -62,7 +63,7 @@ pub(crate) enum Tangents {
 pub(crate) struct Derivatives {
     pub value: Lanes,
     pub gradient: Vec<Lanes>,
-    /// Packed, K by K.
+    /// The second derivatives, as a packed symmetric matrix of K by K.
     pub hessian: Vec<Lanes>,
     /// `a' P`. Optional, with the forward tangent.
     pub forward: Vec<Lanes>,
@@ -122,8 +123,8 @@ impl Kernel {
         &self.exponential.matrix
     }
 
-    /// As [`Kernel::differentiate`], but only the value and gradient are sure to be set.
-    pub fn gradient(&mut self, form: &Form, out: &mut Derivatives) {
+    /// Fills `out` with the value and gradient of `a' exp(A) b`. Its other fields may be stale.
+    pub fn gradient(&mut self, form: &BilinearForm, out: &mut Derivatives) {
         if self.choice == KernelChoice::Eigendecomposition {
             self.differentiate(form, Tangents::None, out);
         } else if self.series.load(&form.rates) <= series::LONGEST {
@@ -138,10 +139,11 @@ impl Kernel {
         }
     }
 
-    /// For each state `i`, the integral of `(a' exp(A s))_i (exp(A (1 - s)) b)_i` over `s` from 0
-    /// to 1. Divided by the value, that is the expected share of the step that is spent in state
-    /// `i`, given both ends. `scratch` is overwritten.
-    pub fn occupancy(&mut self, form: &Form, scratch: &mut Derivatives) -> Vec<Lanes> {
+    /// The expected time in each state, up to a factor. For state `i` it is the integral of
+    /// `(a' exp(A s))_i (exp(A (1 - s)) b)_i` over `s` from 0 to 1. Divided by the value, that is
+    /// the expected share of the step that is spent in state `i`, given both ends. `scratch` is
+    /// overwritten.
+    pub fn occupancy(&mut self, form: &BilinearForm, scratch: &mut Derivatives) -> Vec<Lanes> {
         let mut sums = Lanes::zeros(self.diagram.states);
         if self.series.load(&form.rates) <= series::LONGEST {
             self.series.add_occupancy(form, scratch, &mut sums);
@@ -151,7 +153,14 @@ impl Kernel {
         sums
     }
 
-    pub fn differentiate(&mut self, form: &Form, tangents: Tangents, out: &mut Derivatives) {
+    /// Fills `out` with `a' exp(A) b`, its gradient and Hessian, and the `tangents` that are
+    /// wanted.
+    pub fn differentiate(
+        &mut self,
+        form: &BilinearForm,
+        tangents: Tangents,
+        out: &mut Derivatives,
+    ) {
         let is_eigen = self.choice == KernelChoice::Eigendecomposition;
         let solved = if is_eigen { eigen::accurate_lanes(&self.diagram, form) } else { Vec::new() };
         if solved.len() < WIDTH {

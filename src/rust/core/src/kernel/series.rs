@@ -14,7 +14,7 @@
 //! all times `exp(-x)`. `E_k y` has one non-zero entry, called the *flow*.
 
 use super::generator::{last_power, Direction, Shifted};
-use super::{Derivatives, Form, Tangents};
+use super::{BilinearForm, Derivatives, Tangents};
 use crate::lanes::{add_scaled, dot, vectorised, Lanes, INVERSE_FACTORIAL};
 use crate::linalg::packed;
 use crate::states::Diagram;
@@ -63,7 +63,7 @@ impl Series {
     /// zero, the tangents are accurate even where `form.right` ignores them.
     pub fn differentiate(
         &mut self,
-        form: &Form,
+        form: &BilinearForm,
         tangents: Tangents,
         tolerance: f64,
         out: &mut Derivatives,
@@ -94,8 +94,8 @@ impl Series {
         );
     }
 
-    /// The value and gradient alone.
-    pub fn gradient(&mut self, form: &Form, out: &mut Derivatives) {
+    /// Fills only the value and gradient of `out`, for the loaded generator.
+    pub fn gradient(&mut self, form: &BilinearForm, out: &mut Derivatives) {
         vectorised(
             #[inline(always)]
             || {
@@ -108,9 +108,14 @@ impl Series {
         );
     }
 
-    /// Adds to each state's entry of `sums` the derivative of the value by its diagonal entry of the
-    /// loaded generator, which is `sum_i f_i y_(i+1)` there. `scratch` is overwritten.
-    pub fn add_occupancy(&mut self, form: &Form, scratch: &mut Derivatives, sums: &mut [Lanes]) {
+    /// Adds to each state's entry of `sums` the derivative of the value by its diagonal entry of
+    /// the loaded generator, which is `sum_i f_i y_(i+1)` there. `scratch` is overwritten.
+    pub fn add_occupancy(
+        &mut self,
+        form: &BilinearForm,
+        scratch: &mut Derivatives,
+        sums: &mut [Lanes],
+    ) {
         let (states, last) = (form.left.len(), self.sweep_forward(form, 0.0, scratch));
         let scale = self.generator.shift.map(|x| (-x).exp());
         let (mut y, mut next) = self.terms[..2 * states].split_at_mut(states);
@@ -128,7 +133,12 @@ impl Series {
 
     /// Stores the powers, sums the value, and returns the last power needed.
     #[inline(always)]
-    fn sweep_forward(&mut self, form: &Form, tolerance: f64, out: &mut Derivatives) -> usize {
+    fn sweep_forward(
+        &mut self,
+        form: &BilinearForm,
+        tolerance: f64,
+        out: &mut Derivatives,
+    ) -> usize {
         let (states, shift) = (form.left.len(), self.generator.shift);
         // A path through every state first appears in power C - 1.
         let most = last_power(shift.largest(), TOLERANCE) + states - 1;
@@ -160,7 +170,7 @@ impl Series {
 
     /// Stores the flows and sums the gradient.
     #[inline(always)]
-    fn sweep_backward(&mut self, form: &Form, last: usize, out: &mut Derivatives) {
+    fn sweep_backward(&mut self, form: &BilinearForm, last: usize, out: &mut Derivatives) {
         let (states, moves) = (form.left.len(), &self.generator.diagram.moves);
         let (mut y, mut next) = self.terms[..2 * states].split_at_mut(states);
         y.fill(Lanes::ZERO);
@@ -181,7 +191,7 @@ impl Series {
         }
     }
 
-    /// All that needs the tangents by the `N` transitions from `first`.
+    /// Computes the cross terms and tangents for the `N` transitions from `first`.
     #[inline(always)]
     fn sweep_tile<const N: usize>(
         &mut self,
@@ -205,10 +215,10 @@ impl Series {
         }
         if tangents == Tangents::Both {
             self.carry_backward::<N>(first, last);
-            for (row, found) in
+            for (row, tangents) in
                 out.backward_tangent.chunks_exact_mut(width).zip(self.terms.chunks_exact(N))
             {
-                row[first..][..N].copy_from_slice(found);
+                row[first..][..N].copy_from_slice(tangents);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Derivatives for large rates, at a cost logarithmic in their size.
+//! Derivatives for large rates by scaling and squaring, at a cost logarithmic in their size.
 //!
 //! `P_0 = exp(A / 2^s)` and `P_(j+1) = P_j^2`. Write the value as the inner
 //! product `<W_s, P_s>` with `W_s = a b'`, and pull the weights back:
@@ -13,12 +13,12 @@
 use super::exponential::{Exponential, BASE_RATE};
 use super::generator::halvings;
 use super::series::Series;
-use super::{Derivatives, Form, Tangents};
+use super::{BilinearForm, Derivatives, Tangents};
 use crate::lanes::{add_product, add_scaled, dot, vectorised, Lanes};
 use crate::linalg::packed;
 use crate::states::Diagram;
 
-/// Its buffers. Each holds matrices of C by C, one after another.
+/// The buffers for scaling and squaring. Each holds matrices of C by C, one after another.
 pub(super) struct Squaring {
     /// `P_0` to `P_s`, and `W_0` to `W_s`.
     powers: Vec<Lanes>,
@@ -27,8 +27,8 @@ pub(super) struct Squaring {
     slopes: Vec<Lanes>,
     transposed: Vec<Lanes>,
     spare: Vec<Lanes>,
-    /// For one row of `P_0`.
-    base: Form,
+    /// The form whose derivatives give one row of `P_0`, and those derivatives.
+    base: BilinearForm,
     row: Derivatives,
 }
 
@@ -41,7 +41,7 @@ impl Squaring {
             slopes: Lanes::zeros(diagram.moves.len() * area),
             transposed: Lanes::zeros(area),
             spare: Lanes::zeros(area),
-            base: Form::new(diagram),
+            base: BilinearForm::new(diagram),
             row: Derivatives::new(diagram),
         }
     }
@@ -51,7 +51,7 @@ impl Squaring {
     pub fn differentiate(
         &mut self,
         (series, exponential): (&mut Series, &mut Exponential),
-        form: &Form,
+        form: &BilinearForm,
         is_wanted: bool,
         out: &mut Derivatives,
     ) {
@@ -77,7 +77,7 @@ impl Squaring {
     pub fn add_occupancy(
         &mut self,
         (series, exponential): (&mut Series, &mut Exponential),
-        form: &Form,
+        form: &BilinearForm,
         sums: &mut [Lanes],
     ) {
         let squarings = halvings(series.generator.shift.largest(), BASE_RATE);
@@ -94,7 +94,12 @@ impl Squaring {
 
     /// Stores `P_0` to `P_s`, and the rates of `P_0`.
     #[inline(always)]
-    fn store_powers(&mut self, exponential: &mut Exponential, form: &Form, squarings: usize) {
+    fn store_powers(
+        &mut self,
+        exponential: &mut Exponential,
+        form: &BilinearForm,
+        squarings: usize,
+    ) {
         for (base, &rate) in self.base.rates.iter_mut().zip(&form.rates) {
             *base = rate * 0.5f64.powi(squarings as i32);
         }
@@ -106,9 +111,9 @@ impl Squaring {
         }
     }
 
-    /// `W_0` to `W_s`, where `s` is the `last`.
+    /// Stores the weights `W_0` to `W_s`, where `s` is the `last`.
     #[inline(always)]
-    fn pull_back(&mut self, form: &Form, last: usize) {
+    fn pull_back(&mut self, form: &BilinearForm, last: usize) {
         let (size, area) = (form.left.len(), self.spare.len());
         self.weights.resize((last + 1) * area, Lanes::ZERO);
         for (i, weight) in self.weights[last * area..].iter_mut().enumerate() {
@@ -139,7 +144,8 @@ impl Squaring {
         }
     }
 
-    /// `<W, F G + G F> = <F' W + W F', G>`, for the weights of one `level`.
+    /// Adds the terms of one `level` of squaring to the Hessian, using
+    /// `<W, F G + G F> = <F' W + W F', G>`.
     #[inline(always)]
     fn add_cross_terms(&mut self, level: usize, hessian: &mut [Lanes]) {
         let (size, area) = (self.base.left.len(), self.spare.len());
@@ -189,7 +195,7 @@ fn anticommute(target: &mut [Lanes], a: &[Lanes], b: &[Lanes], size: usize) {
 
 /// Multiplies the final matrices by `a` and `b`.
 #[inline(always)]
-fn contract(form: &Form, matrix: &[Lanes], slopes: &[Lanes], out: &mut Derivatives) {
+fn contract(form: &BilinearForm, matrix: &[Lanes], slopes: &[Lanes], out: &mut Derivatives) {
     let (size, moves) = (form.left.len(), form.rates.len());
     for (k, slope) in slopes.chunks_exact(size * size).enumerate() {
         out.forward.fill(Lanes::ZERO);

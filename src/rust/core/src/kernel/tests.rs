@@ -29,7 +29,7 @@ fn reference_exponential(diagram: &Diagram, rates: &[Lanes], lane: usize) -> Mat
 
 /// Any diagram of 2 to 8 states. Every third is a line or a ring with equal
 /// rates, whose eigenvalues are repeated and defective, or complex.
-fn random_case(seed: u64) -> (Diagram, Form) {
+fn random_case(seed: u64) -> (Diagram, BilinearForm) {
     let mut random = Rng::with_seed(seed);
     let states = random.usize(2..=8);
     let (is_regular, is_ring) = (seed % 3 == 0, random.bool());
@@ -40,7 +40,7 @@ fn random_case(seed: u64) -> (Diagram, Form) {
         (false, false) => step.from != step.to && random.f64() < 0.4,
     });
     let diagram = Diagram::new(states, moves.collect());
-    let mut form = Form::new(&diagram);
+    let mut form = BilinearForm::new(&diagram);
     let size = 10f64.powf([-10.0, -4.0, -1.0, 0.0, 0.0, 1.0, 2.0, 4.0][random.usize(..8)]);
     for rate in &mut form.rates {
         *rate = Lanes::from_fn(|_| {
@@ -53,16 +53,16 @@ fn random_case(seed: u64) -> (Diagram, Form) {
     (diagram, form)
 }
 
-fn differentiate(diagram: &Diagram, form: &Form, choice: KernelChoice) -> Derivatives {
-    let mut found = Derivatives::new(diagram);
-    Kernel::new(diagram, choice).differentiate(form, Tangents::Both, &mut found);
-    found
+fn differentiate(diagram: &Diagram, form: &BilinearForm, choice: KernelChoice) -> Derivatives {
+    let mut actual = Derivatives::new(diagram);
+    Kernel::new(diagram, choice).differentiate(form, Tangents::Both, &mut actual);
+    actual
 }
 
 #[track_caller]
-fn assert_close(found: Lanes, expected: Lanes, tolerance: f64, seed: u64) {
-    let close = (0..WIDTH).all(|lane| (found.0[lane] - expected.0[lane]).abs() < tolerance);
-    assert!(close, "seed {seed}: {found:?} is not {expected:?}");
+fn assert_close(actual: Lanes, expected: Lanes, tolerance: f64, seed: u64) {
+    let close = (0..WIDTH).all(|lane| (actual.0[lane] - expected.0[lane]).abs() < tolerance);
+    assert!(close, "seed {seed}: {actual:?} is not {expected:?}");
 }
 
 #[test]
@@ -87,7 +87,7 @@ fn derivatives_equal_central_differences() {
     const STEP: f64 = 1e-5;
     for (seed, choice) in (0..60).flat_map(|seed| KERNELS.map(|choice| (seed, choice))) {
         let (diagram, form) = random_case(seed);
-        let (found, moves) = (differentiate(&diagram, &form, choice), diagram.moves.len());
+        let (actual, moves) = (differentiate(&diagram, &form, choice), diagram.moves.len());
         for k in 0..moves {
             let [up, down] = [STEP, -STEP].map(|step| {
                 let mut moved = form.clone();
@@ -95,10 +95,10 @@ fn derivatives_equal_central_differences() {
                 differentiate(&diagram, &moved, KernelChoice::Uniformisation)
             });
             let slope = |up: Lanes, down: Lanes| (up - down) * (0.5 / STEP);
-            assert_close(found.gradient[k], slope(up.value, down.value), 1e-8, seed);
+            assert_close(actual.gradient[k], slope(up.value, down.value), 1e-8, seed);
             for l in 0..=k {
                 assert_close(
-                    found.hessian[packed(k, l)],
+                    actual.hessian[packed(k, l)],
                     slope(up.gradient[l], down.gradient[l]),
                     1e-8,
                     seed,
@@ -107,10 +107,10 @@ fn derivatives_equal_central_differences() {
             let mut through_backward = Lanes::ZERO;
             for state in 0..diagram.states {
                 let expected = slope(up.forward[state], down.forward[state]);
-                assert_close(found.forward_tangent[state * moves + k], expected, 1e-8, seed);
-                through_backward += form.left[state] * found.backward_tangent[state * moves + k];
+                assert_close(actual.forward_tangent[state * moves + k], expected, 1e-8, seed);
+                through_backward += form.left[state] * actual.backward_tangent[state * moves + k];
             }
-            assert_close(through_backward, found.gradient[k], 1e-10, seed);
+            assert_close(through_backward, actual.gradient[k], 1e-10, seed);
         }
     }
 }
@@ -133,9 +133,9 @@ fn the_closed_form_is_used_and_agrees_with_the_series() {
 }
 
 /// A line of `states` with every rate `x`, from its first state to its last but one.
-fn poisson_case(states: usize, x: f64) -> (Diagram, Form) {
+fn poisson_case(states: usize, x: f64) -> (Diagram, BilinearForm) {
     let diagram = Diagram::new(states, (1..states).map(|to| Move { from: to - 1, to }).collect());
-    let mut form = Form::new(&diagram);
+    let mut form = BilinearForm::new(&diagram);
     form.rates.fill(Lanes::splat(x));
     (form.left[0], form.right[states - 2]) = (Lanes::ONE, Lanes::ONE);
     (diagram, form)
@@ -147,11 +147,11 @@ fn tiny_probabilities_keep_their_relative_accuracy() {
         [1e-10, 1e-3, 1.0, 20.0, 600.0].into_iter().flat_map(|x| KERNELS.map(|choice| (x, choice)))
     {
         let (diagram, form) = poisson_case(8, x);
-        let found = differentiate(&diagram, &form, choice);
+        let actual = differentiate(&diagram, &form, choice);
         let expected = (-x).exp() * x.powi(6) / 720.0;
-        assert_close(found.value * (1.0 / expected), Lanes::ONE, 1e-11, 0);
-        let total = found.gradient.iter().fold(Lanes::ZERO, |sum, &slope| sum + slope);
-        assert_close(total / found.value, Lanes::splat(6.0 - x), 1e-9, 0);
+        assert_close(actual.value * (1.0 / expected), Lanes::ONE, 1e-11, 0);
+        let total = actual.gradient.iter().fold(Lanes::ZERO, |sum, &slope| sum + slope);
+        assert_close(total / actual.value, Lanes::splat(6.0 - x), 1e-9, 0);
     }
 }
 
@@ -184,16 +184,16 @@ fn the_discounted_integral_equals_its_closed_form() {
 fn occupancies_balance_the_flows() {
     for seed in 0..200 {
         let (diagram, form) = random_case(seed);
-        let found = differentiate(&diagram, &form, KernelChoice::Uniformisation);
+        let actual = differentiate(&diagram, &form, KernelChoice::Uniformisation);
         let mut kernel = Kernel::new(&diagram, KernelChoice::Uniformisation);
         let occupancy = kernel.occupancy(&form, &mut Derivatives::new(&diagram));
-        assert_close(occupancy.iter().fold(Lanes::ZERO, |a, &b| a + b), found.value, 1e-9, seed);
-        let mut change = crate::linalg::times(&found.forward, &form.right);
+        assert_close(occupancy.iter().fold(Lanes::ZERO, |a, &b| a + b), actual.value, 1e-9, seed);
+        let mut change = crate::linalg::times(&actual.forward, &form.right);
         for (state, row) in kernel.matrix(&form.rates).chunks_exact(diagram.states).enumerate() {
             change[state] -= form.left[state] * crate::lanes::dot(row, &form.right);
         }
         for (k, step) in diagram.moves.iter().enumerate() {
-            let count = found.gradient[k] + form.rates[k] * occupancy[step.from];
+            let count = actual.gradient[k] + form.rates[k] * occupancy[step.from];
             change[step.to] -= count;
             change[step.from] += count;
         }

@@ -1,10 +1,10 @@
 //! From derivatives by predictor to derivatives by stacked coefficient:
 //! `X_k' g_k` and `X_k' diag(h_kl) X_l`, summed over the rows of a chunk.
 
-use super::chunk::{Chunk, Sheet};
+use super::chunk::{Chunk, StepDesign};
 use super::table::Table;
 use super::workspace::Workspace;
-use crate::chain::Shape;
+use crate::chain::ChainKind;
 use crate::lanes::{long_dot, vectorised};
 use crate::layout::{Group, Layout};
 use crate::linalg::{add_product, add_scaled, dot, packed, packed_pairs, product};
@@ -13,7 +13,8 @@ use crate::{Result, Square};
 use faer::Mat;
 use std::sync::Arc;
 
-/// Beyond this width, the products of a block's columns outgrow the cache.
+/// The widest block for which `add_by_column_pairs` is used. Beyond it, the products of the block's
+/// columns outgrow the cache.
 const WIDEST_PAIRED: usize = 48;
 
 /// A log-likelihood and its derivatives by stacked coefficient.
@@ -52,20 +53,20 @@ impl Sums {
         allocated(&mut self.half_hessian, self.gradient.len(), self.gradient.len())
     }
 
-    /// Lets `add` add to sums that are in the `layout` of a chunk.
+    /// Calls `add` with sums in the `layout` of a chunk, and adds the result to these.
     pub fn within(
         &mut self,
         layout: &Arc<Layout>,
         add: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
         let Some(positions) = &layout.positions else { return add(self) };
-        let mut own = Self::new(layout.stacked);
-        add(&mut own)?;
-        own.unpair(layout);
-        self.value += own.value;
-        positions.iter().zip(own.gradient).for_each(|(&j, slope)| self.gradient[j] += slope);
-        if own.half_hessian.nrows() > 0 {
-            self.narrow.push((layout.clone(), own.half_hessian));
+        let mut local = Self::new(layout.stacked);
+        add(&mut local)?;
+        local.unpair(layout);
+        self.value += local.value;
+        positions.iter().zip(local.gradient).for_each(|(&j, slope)| self.gradient[j] += slope);
+        if local.half_hessian.nrows() > 0 {
+            self.narrow.push((layout.clone(), local.half_hessian));
         }
         Ok(())
     }
@@ -79,7 +80,10 @@ impl Sums {
             for (layout, half) in &self.narrow {
                 let positions = layout.positions.iter().flatten();
                 for (&j, column) in positions.clone().zip(half.col_iter()) {
-                    positions.clone().zip(column.iter()).for_each(|(&i, &own)| add((i, j, own)));
+                    positions
+                        .clone()
+                        .zip(column.iter())
+                        .for_each(|(&i, &entry)| add((i, j, entry)));
                 }
             }
         })
@@ -89,11 +93,11 @@ impl Sums {
         self.narrow.extend(other.narrow.iter().map(|(layout, half)| (layout.clone(), -half)));
         self.value -= other.value;
         add_scaled(&mut self.gradient, -1.0, &other.gradient);
-        let own = self.paired.iter_mut().chain([&mut self.half_hessian]);
-        for (own, other) in own.zip(other.paired.iter().chain([&other.half_hessian])) {
+        let matrices = self.paired.iter_mut().chain([&mut self.half_hessian]);
+        for (matrix, other) in matrices.zip(other.paired.iter().chain([&other.half_hessian])) {
             for j in 0..other.ncols() {
                 add_scaled(
-                    allocated(own, other.nrows(), other.ncols()).col_as_slice_mut(j),
+                    allocated(matrix, other.nrows(), other.ncols()).col_as_slice_mut(j),
                     -1.0,
                     other.col_as_slice(j),
                 );
@@ -120,18 +124,19 @@ impl Sums {
     }
 }
 
-/// Weights the gradients in place, so it must be their last use.
+/// Adds the chunk's gradient to the `sums`. It weights the workspace's gradients in place, so it
+/// must be their last use.
 pub(super) fn add_gradient(chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
     let layout = &chunk.layout;
     for submodel in
-        Submodel::ALL.into_iter().filter(|&submodel| !chunk.sheets[submodel].steps.is_empty())
+        Submodel::ALL.into_iter().filter(|&submodel| !chunk.designs[submodel].steps.is_empty())
     {
-        apply_weights(workspace.slopes(chunk, submodel), &chunk.sheets[submodel]);
+        apply_weights(workspace.slopes(chunk, submodel), &chunk.designs[submodel]);
     }
     for group in &layout.groups {
-        let sheet = &chunk.sheets[group.submodel];
-        let block = &sheet.blocks[group.block];
-        for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+        let step_design = &chunk.designs[group.submodel];
+        let block = &step_design.blocks[group.block];
+        for &(k, start) in group.members.iter().filter(|member| step_design.uses[member.0]) {
             let slopes = workspace.slopes(chunk, group.submodel).column(k);
             vectorised(
                 #[inline(always)]
@@ -145,20 +150,23 @@ pub(super) fn add_gradient(chunk: &Chunk, workspace: &mut Workspace, sums: &mut 
     }
 }
 
+/// Adds each step's own second derivatives to the `sums`. `cross_terms` adds those between steps.
 pub(super) fn add_hessian(chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
     let layout = &chunk.layout;
     for submodel in
-        Submodel::ALL.into_iter().filter(|&submodel| !chunk.sheets[submodel].steps.is_empty())
+        Submodel::ALL.into_iter().filter(|&submodel| !chunk.designs[submodel].steps.is_empty())
     {
-        let sheet = &chunk.sheets[submodel];
-        let (curvatures, coupling) = match (&sheet.points, chunk.shape) {
+        let step_design = &chunk.designs[submodel];
+        let (curvatures, coupling) = match (&step_design.points, chunk.kind) {
             (Some(_), _) => (&mut workspace.quadrature.curvatures, Coupling::ByPoint),
-            (None, Shape::Known) => (&mut workspace.terms[submodel].hessian, Coupling::Diagonal),
+            (None, ChainKind::Known) => {
+                (&mut workspace.terms[submodel].hessian, Coupling::Diagonal)
+            }
             (None, _) => (&mut workspace.terms[submodel].hessian, Coupling::Full),
         };
-        apply_weights(curvatures, sheet);
+        apply_weights(curvatures, step_design);
         let scratch = &mut workspace.scratch;
-        let mut assembler = Assembler { sheet, curvatures, coupling, scratch, sums };
+        let mut assembler = Assembler { step_design, curvatures, coupling, scratch, sums };
         for (position, group) in layout.groups_of(submodel).enumerate() {
             let is_whole_submodel = group.members.len() == layout.sizes[submodel];
             if is_whole_submodel
@@ -181,13 +189,13 @@ pub(super) fn chain_scores(chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64>
     let layout = &chunk.layout;
     let mut scores = Mat::zeros(chunk.chains.len(), layout.stacked);
     for group in &layout.groups {
-        let sheet = &chunk.sheets[group.submodel];
+        let step_design = &chunk.designs[group.submodel];
         let mut runs: Vec<(usize, std::ops::Range<usize>)> = Vec::new();
         for (number, chain) in chunk.chains.iter().enumerate() {
             for step in
                 chain.steps.clone().filter(|&i| chunk.steps[i].action.submodel() == group.submodel)
             {
-                let rows = sheet.rows_of(chunk.slots[step] as usize);
+                let rows = step_design.rows_of(chunk.slots[step] as usize);
                 match runs.last_mut() {
                     Some(last) if (last.0, last.1.end) == (number, rows.start) => {
                         last.1.end = rows.end
@@ -196,11 +204,13 @@ pub(super) fn chain_scores(chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64>
                 }
             }
         }
-        for &(k, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+        for &(k, start) in group.members.iter().filter(|member| step_design.uses[member.0]) {
             let slopes = workspace.slopes(chunk, group.submodel).column(k);
             for j in 0..group.width {
-                let (sums, values) =
-                    (scores.col_as_slice_mut(start + j), sheet.blocks[group.block].col_as_slice(j));
+                let (sums, values) = (
+                    scores.col_as_slice_mut(start + j),
+                    step_design.blocks[group.block].col_as_slice(j),
+                );
                 for (owner, rows) in &runs {
                     sums[*owner] += dot(&slopes[rows.clone()], &values[rows.clone()]);
                 }
@@ -210,8 +220,8 @@ pub(super) fn chain_scores(chunk: &Chunk, workspace: &mut Workspace) -> Mat<f64>
     scores
 }
 
-fn apply_weights(table: &mut Table, sheet: &Sheet) {
-    let Some(weights) = &sheet.weights else { return };
+fn apply_weights(table: &mut Table, step_design: &StepDesign) {
+    let Some(weights) = &step_design.weights else { return };
     vectorised(
         #[inline(always)]
         || {
@@ -240,16 +250,16 @@ fn multiply(target: &mut [f64], a: &[f64], b: &[f64]) {
 /// Which of the `h_kl` are not zero, and where they are kept.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Coupling {
-    /// All, packed.
+    /// All may be, and they are packed.
     Full,
-    /// Only the `h_kk`, packed.
+    /// Only the `h_kk`, which have their places in a packed matrix.
     Diagonal,
-    /// Only the `h_kk`, side by side.
+    /// Only the `h_kk`, which are in adjacent columns.
     ByPoint,
 }
 
 struct Assembler<'a> {
-    sheet: &'a Sheet,
+    step_design: &'a StepDesign,
     curvatures: &'a Table,
     coupling: Coupling,
     scratch: &'a mut Table,
@@ -257,18 +267,19 @@ struct Assembler<'a> {
 }
 
 impl Assembler<'_> {
+    /// Whether enough of the `h_kl` are not zero for `add_by_column_pairs` to be the cheaper.
     fn repays_pairing(&self) -> bool {
         match self.coupling {
             Coupling::Full => true,
             Coupling::Diagonal => false,
-            Coupling::ByPoint => self.sheet.uses.iter().filter(|&&used| used).count() > 2,
+            Coupling::ByPoint => self.step_design.uses.iter().filter(|&&used| used).count() > 2,
         }
     }
 
     /// When all predictors share a block, every `X' diag(h_kl) X` is symmetric,
     /// and one product of its column pairs with `h` gives them all.
     fn add_by_column_pairs(&mut self, group: &Group) {
-        let block = &self.sheet.blocks[group.block];
+        let block = &self.step_design.blocks[group.block];
         let pairs = &mut *self.scratch;
         pairs.reshape(block.nrows(), packed(group.width, 0));
         for (pair, (i, j)) in packed_pairs(group.width).enumerate() {
@@ -287,19 +298,22 @@ impl Assembler<'_> {
                 1.0,
             );
         }
-        let found = product(pairs.view().transpose(), self.curvatures.view());
-        for k in 0..found.ncols() {
-            add_scaled(sums.col_as_slice_mut(packed(k, k)), 1.0, found.col_as_slice(k));
+        let diagonals = product(pairs.view().transpose(), self.curvatures.view());
+        for k in 0..diagonals.ncols() {
+            add_scaled(sums.col_as_slice_mut(packed(k, k)), 1.0, diagonals.col_as_slice(k));
         }
     }
 
+    /// Adds `X_k' diag(h_kl) X_l` for each predictor `k` of one group and `l` of the `other`.
     fn add_by_predictor_pairs(&mut self, group: &Group, other: &Group) {
-        let (left, right) = (&self.sheet.blocks[group.block], &self.sheet.blocks[other.block]);
+        let (left, right) =
+            (&self.step_design.blocks[group.block], &self.step_design.blocks[other.block]);
         let scaled = &mut *self.scratch;
         scaled.reshape(right.nrows(), other.width);
         for &(k, first_row) in &group.members {
             for &(l, first_column) in &other.members {
-                let is_zero = self.coupling != Coupling::Full && (k != l || !self.sheet.uses[k]);
+                let is_zero =
+                    self.coupling != Coupling::Full && (k != l || !self.step_design.uses[k]);
                 if (group.block == other.block && l > k) || is_zero {
                     continue;
                 }

@@ -1,6 +1,6 @@
 //! Cache-sized batches of chains, with their design rows.
 
-use crate::chain::{Action, Chain, Chains, Cut, Part, Shape, Step};
+use crate::chain::{Action, Chain, ChainKind, Chains, Cut, MagnusFactor, Step};
 use crate::design::Design;
 use crate::grid::{Node, Segments, Timeline};
 use crate::kernel::LARGEST_RATE;
@@ -17,20 +17,24 @@ use std::sync::Arc;
 /// Steps in a chunk: whole lanes, but not a power of two, at which the
 /// columns of a table would compete for the same cache lines.
 pub(super) const STEPS: usize = 29 * WIDTH;
-/// Nodes that take as much room as a step.
+/// The number of nodes that take as much memory as one step.
 const NODES_PER_STEP: usize = 4;
-/// The work of a step grows with the square of a chunk's columns, so it spans few levels of a
-/// random effect: enough to fill the lanes, which cohorts do not use.
+/// The most levels of a random effect that a chunk spans, without cohorts and with them. The work
+/// of a step grows with the square of a chunk's columns, so they are few: enough to fill the lanes,
+/// which cohorts do not use.
 const LEVELS: usize = 12;
 const LEVELS_OF_COHORTS: usize = 1;
 
-/// A rarer case is allowed no larger rates, each doubling of which costs a squaring.
+/// The cap on the factor by which an unlikely latent node may pass the kernel's largest rate. Each
+/// doubling of a rate costs a squaring.
 const RAREST: f64 = 1e12;
 
-/// The steps of a chunk that depend on one submodel of predictors. A step's
-/// place here is its *slot*. Steps that evolve come first, to fill the lanes.
-pub(super) struct Sheet {
+/// The design rows of those steps of a chunk that depend on one submodel. A step's place here is
+/// its *slot*. Steps that evolve come first, to fill the lanes.
+pub(super) struct StepDesign {
+    /// The step in each slot, by its place in the chunk.
     pub steps: Vec<u32>,
+    /// The number of steps that evolve.
     pub evolving: usize,
     /// Whether each predictor bears on any step.
     pub uses: Vec<bool>,
@@ -44,10 +48,10 @@ pub(super) struct Sheet {
     pub points: Option<Points>,
 }
 
-/// Where time runs, a step's rates are sums over points in time.
+/// The quadrature points of each slot. In continuous time, a step's rates are sums over them.
 pub(super) struct Points {
-    /// Where each slot's points start, and where the last end. A late part
-    /// has none, as it shares those of the slot before.
+    /// Where each slot's points start, and where the last end. A late Magnus factor has none, as it
+    /// shares those of the slot before.
     pub bounds: Vec<u32>,
     pub log_weights: Vec<f64>,
 }
@@ -59,32 +63,33 @@ pub(super) enum Repeats {
     Keep,
 }
 
-/// Chains of one shape.
+/// Chains of one kind, which are swept together.
 pub(super) struct Chunk {
-    pub shape: Shape,
+    pub kind: ChainKind,
     pub layout: Arc<Layout>,
     pub chains: Vec<Chain>,
     pub steps: Vec<Step>,
-    /// Each step's slot in the sheet of its submodel.
+    /// Each step's slot in the design of its submodel.
     pub slots: Vec<u32>,
-    pub sheets: BySubmodel<Sheet>,
-    /// If it is a copy for some cases of latent variables: the block, column and factor of each
-    /// loading on the intensities, in the first of them.
+    pub designs: BySubmodel<StepDesign>,
+    /// If the chunk is a copy at some latent nodes: the block, column and factor of each loading on
+    /// the intensities, at the first of those nodes.
     pub scales: Option<Vec<(usize, usize, f64)>>,
-    /// In such a copy, the [`crate::Case::rarity`] of each step.
+    /// In such a copy, the [`crate::LatentNode::rarity`] of each step.
     pub rarities: Vec<f64>,
 }
 
-/// How many plain steps would take as much room as these.
+/// The memory that some steps take, counted in steps of one node.
 pub(super) fn room(steps: &[Step]) -> usize {
     steps.iter().map(|step| step.nodes().len().div_ceil(NODES_PER_STEP)).sum()
 }
 
 /// The steps of a submodel by slot, and how many of them evolve.
 pub(super) fn slot_order(steps: &[Step], submodel: Submodel) -> (Vec<u32>, usize) {
-    let own = (0..steps.len() as u32).filter(|&i| steps[i as usize].action.submodel() == submodel);
+    let in_submodel =
+        (0..steps.len() as u32).filter(|&i| steps[i as usize].action.submodel() == submodel);
     let (mut order, others): (Vec<u32>, Vec<u32>) =
-        own.partition(|&i| steps[i as usize].action == Action::Evolve);
+        in_submodel.partition(|&i| steps[i as usize].action == Action::Evolve);
     let evolving = order.len();
     order.extend(others);
     (order, evolving)
@@ -104,10 +109,10 @@ fn sparse_columns(design: &Design, steps: &[Step], submodel: Submodel, block: us
         }
         _ => step.row,
     };
-    let own = steps.iter().filter(|step| step.action.submodel() == submodel);
+    let in_submodel = steps.iter().filter(|step| step.action.submodel() == submodel);
     let block = &design.model.submodels[submodel].blocks[block];
     let mut columns: Vec<usize> =
-        own.flat_map(|step| block.sparse_on(row(step))).map(|entry| entry.0).collect();
+        in_submodel.flat_map(|step| block.sparse_on(row(step))).map(|entry| entry.0).collect();
     columns.sort_unstable();
     columns.dedup();
     columns
@@ -137,19 +142,19 @@ pub(super) fn divide(
         shared.is_none().then(|| first_level(design, &steps[chain.steps.clone()])).flatten()
     };
     all.chains.par_sort_by_cached_key(|chain| {
-        let work = match chain.shape {
-            Shape::General => 0,
-            Shape::Known => chain.start.single().unwrap_or(0) as u64,
+        let work = match chain.kind {
+            ChainKind::General => 0,
+            ChainKind::Known => chain.start.single().unwrap_or(0) as u64,
             // The exponent and three bits: near enough, and it keeps rows local.
             _ => steps[chain.steps.start].length.to_bits() >> 49,
         };
-        (chain.shape, level(chain).filter(|_| cut != Cut::Subjects), work)
+        (chain.kind, level(chain).filter(|_| cut != Cut::Subjects), work)
     });
     let most_levels = if design.has_cohorts() { LEVELS_OF_COHORTS } else { LEVELS };
     let mut batches = Vec::new();
     let (mut first, mut size, mut levels) = (0, 0, 0);
     for (index, chain) in all.chains.iter().enumerate() {
-        let next = all.chains.get(index + 1).filter(|next| next.shape == chain.shape);
+        let next = all.chains.get(index + 1).filter(|next| next.kind == chain.kind);
         size += room(&steps[chain.steps.clone()]);
         levels += usize::from(next.is_some_and(|next| level(next) != level(chain)));
         if size >= STEPS || levels == most_levels || next.is_none() {
@@ -164,7 +169,8 @@ pub(super) fn divide(
 }
 
 impl Chunk {
-    /// All chunks have one `shared` layout, unless some columns are sparse.
+    /// Builds the chunk of some `members`. All chunks have one `shared` layout, unless some columns
+    /// are sparse.
     pub fn new(
         members: &[Chain],
         all_steps: &[Step],
@@ -183,29 +189,31 @@ impl Chunk {
             chain.steps = first..steps.len();
         }
         let layout = shared.clone().unwrap_or_else(|| Arc::new(Layout::of_steps(design, &steps)));
-        let mut sheets = BySubmodel::from_fn(|submodel| {
-            Sheet::new(submodel, design, &layout, &steps, &weights, repeats)
+        let mut designs = BySubmodel::from_fn(|submodel| {
+            StepDesign::new(submodel, design, &layout, &steps, &weights, repeats)
         });
         let occupied = steps.iter().fold(StateSet::default(), |all, step| all | step.occupied);
-        for (used, transition) in sheets[Submodel::Intensities].uses.iter_mut().zip(&diagram.moves)
+        for (used, transition) in designs[Submodel::Intensities].uses.iter_mut().zip(&diagram.moves)
         {
             *used &= occupied.contains(transition.from);
         }
         let mut slots = vec![0; steps.len()];
-        for (slot, &step) in sheets.iter().flat_map(|sheet| sheet.steps.iter().enumerate()) {
+        for (slot, &step) in
+            designs.iter().flat_map(|step_design| step_design.steps.iter().enumerate())
+        {
             slots[step as usize] = slot as u32;
         }
-        let (shape, scales, rarities) = (members[0].shape, None, Vec::new());
-        Self { shape, layout, chains, steps, slots, sheets, scales, rarities }
+        let (kind, scales, rarities) = (members[0].kind, None, Vec::new());
+        Self { kind, layout, chains, steps, slots, designs, scales, rarities }
     }
 
-    /// Whether the kernel can take these `rates` of the intensities' slots. Its rounding error grows
-    /// with a rate, and counts for less in a case that is rare.
+    /// Whether the kernel can take these `rates` of the intensities' slots. Its rounding error
+    /// grows with a rate, and counts for less at a latent node that is unlikely.
     pub fn can_follow(&self, rates: &[f64]) -> bool {
-        let sheet = &self.sheets[Submodel::Intensities];
+        let step_design = &self.designs[Submodel::Intensities];
         let rarity =
-            |step: u32| self.rarities.get(step as usize).map_or(1.0, |own| own.min(RAREST));
-        let mut evolving = rates[..sheet.evolving].iter().zip(&sheet.steps);
+            |step: u32| self.rarities.get(step as usize).map_or(1.0, |rarity| rarity.min(RAREST));
+        let mut evolving = rates[..step_design.evolving].iter().zip(&step_design.steps);
         evolving.all(|(&rate, &step)| rate < LARGEST_RATE || rate < LARGEST_RATE * rarity(step))
     }
 
@@ -214,27 +222,29 @@ impl Chunk {
         self.chains.iter().zip(values).map(|(chain, value)| chain.weight * value).sum()
     }
 
-    /// The step in a slot of the intensities' sheet.
+    /// The step in a slot of the intensities' design.
     #[inline(always)]
     pub fn step_in(&self, slot: usize) -> &Step {
-        &self.steps[self.sheets[Submodel::Intensities].steps[slot] as usize]
+        &self.steps[self.designs[Submodel::Intensities].steps[slot] as usize]
     }
 
     /// The steps in the lanes from slot `first`. The last step that evolves
     /// is repeated to fill its batch.
     #[inline(always)]
     pub fn batch(&self, first: usize) -> [usize; WIDTH] {
-        let sheet = &self.sheets[Submodel::Intensities];
-        std::array::from_fn(|lane| sheet.steps[(first + lane).min(sheet.evolving - 1)] as usize)
+        let step_design = &self.designs[Submodel::Intensities];
+        std::array::from_fn(|lane| {
+            step_design.steps[(first + lane).min(step_design.evolving - 1)] as usize
+        })
     }
 
     /// The first slot of each batch.
     pub fn batches(&self) -> impl Iterator<Item = usize> {
-        (0..self.sheets[Submodel::Intensities].evolving).step_by(WIDTH)
+        (0..self.designs[Submodel::Intensities].evolving).step_by(WIDTH)
     }
 }
 
-impl Sheet {
+impl StepDesign {
     fn new(
         submodel: Submodel,
         design: &Design,
@@ -272,15 +282,16 @@ impl Sheet {
             }
         };
         let uses = vec![!order.is_empty(); design.model.submodels[submodel].predictors.len()];
-        let mut sheet =
+        let mut step_design =
             Self { steps: order, evolving, uses, blocks, weights: None, periods, points };
         if weights.iter().any(|&weight| weight != 1.0) {
             let of_slot = |(slot, &step): (usize, &u32)| {
-                std::iter::repeat_n(weights[step as usize], sheet.rows_of(slot).len())
+                std::iter::repeat_n(weights[step as usize], step_design.rows_of(slot).len())
             };
-            sheet.weights = Some(sheet.steps.iter().enumerate().flat_map(of_slot).collect());
+            step_design.weights =
+                Some(step_design.steps.iter().enumerate().flat_map(of_slot).collect());
         }
-        sheet
+        step_design
     }
 
     /// The rows of the blocks that belong to a slot.
@@ -304,7 +315,7 @@ impl Points {
         let (mut numbers, mut nodes) = (Vec::with_capacity(most), Vec::<Node>::with_capacity(most));
         let mut bounds = vec![0];
         for step in steps {
-            for number in step.nodes().filter(|_| step.part != Part::Late) {
+            for number in step.nodes().filter(|_| step.factor != MagnusFactor::Late) {
                 let node = segments.node(number);
                 let merges =
                     repeats == Repeats::Merge && number > step.row && segments.is_repeat(number);

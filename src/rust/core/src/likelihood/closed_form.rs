@@ -53,9 +53,11 @@ impl Entry {
             self.slopes.push((k, within - overall));
             for (l, other_within, other_overall) in shares.clone().take_while(|other| other.0 <= k)
             {
-                let own = if k == l { within - overall } else { 0.0 };
-                self.curvatures
-                    .push((packed(k, l), own - within * other_within + overall * other_overall));
+                let diagonal = if k == l { within - overall } else { 0.0 };
+                self.curvatures.push((
+                    packed(k, l),
+                    diagonal - within * other_within + overall * other_overall,
+                ));
             }
         }
     }
@@ -106,7 +108,8 @@ impl Entry {
         0.0
     }
 
-    /// Densities are relative to the largest, as an outlier could make them all underflow.
+    /// Calls `visit` with each state's density of the measurements on a row. Densities are relative
+    /// to the largest, whose logarithm is returned, as an outlier could make them all underflow.
     fn measure(
         &mut self,
         process: &Process,
@@ -118,22 +121,25 @@ impl Entry {
         let (outcomes, mut measured) = (process.measured(row), std::mem::take(&mut self.measured));
         measured.clear();
         for state in allowed.iter() {
-            for outcome in outcomes.clone().filter(|own| !own.predictors[state].is_empty()) {
+            for outcome in outcomes.clone().filter(|outcome| !outcome.predictors[state].is_empty())
+            {
                 let density = outcome.log_density(row as usize, state, predictor);
                 measured.push((state, outcome.predictors[state].clone(), density));
             }
         }
         let states = measured.chunk_by(|a, b| a.0 == b.0);
-        let total = |parts: &[(usize, Range<usize>, Jet)]| {
-            parts.iter().map(|part| part.2.value).sum::<f64>()
+        let total = |densities: &[(usize, Range<usize>, Jet)]| {
+            densities.iter().map(|density| density.2.value).sum::<f64>()
         };
         let largest = states.clone().map(total).fold(f64::NEG_INFINITY, f64::max);
-        for parts in states {
-            self.restart(parts[0].0, parts[0].0, (total(parts) - largest).exp());
-            for (_, own, density) in parts.iter().filter(|_| self.value != 0.0) {
-                self.slopes.extend(own.clone().zip(density.slopes));
-                let place = |(k, l): (usize, usize)| packed(own.start + k, own.start + l);
-                self.curvatures.extend(packed_pairs(own.len()).map(place).zip(density.curvatures));
+        for densities in states {
+            self.restart(densities[0].0, densities[0].0, (total(densities) - largest).exp());
+            for (_, predictors, density) in densities.iter().filter(|_| self.value != 0.0) {
+                self.slopes.extend(predictors.clone().zip(density.slopes));
+                let place =
+                    |(k, l): (usize, usize)| packed(predictors.start + k, predictors.start + l);
+                self.curvatures
+                    .extend(packed_pairs(predictors.len()).map(place).zip(density.curvatures));
             }
             visit(self);
         }
@@ -141,6 +147,7 @@ impl Entry {
         largest
     }
 
+    /// Becomes the chance of making no move from a state, whose `exits` have these rates.
     fn stay(&mut self, state: usize, exits: impl Iterator<Item = (usize, f64)>) {
         self.restart(state, state, 1.0);
         for (k, rate) in exits {
@@ -150,6 +157,7 @@ impl Entry {
         self.value = self.slopes.iter().map(|slope| slope.1).sum::<f64>().exp();
     }
 
+    /// Becomes the chance that a true `state` gives a record in the set `recorded`.
     fn observe(
         &mut self,
         process: &Process,
@@ -167,6 +175,7 @@ impl Entry {
         self.multinomial(state, outcomes, 1.0, chance_after(state));
     }
 
+    /// Becomes the chance that the first state is `state`.
     fn begin(&mut self, process: &Process, state: usize, odds: impl Fn(usize) -> f64 + Copy) {
         let (weights, estimated) = (&process.initial.weights, &process.initial.estimated);
         let fixed = |other: usize| if estimated.contains(&other) { 0.0 } else { weights[other] };

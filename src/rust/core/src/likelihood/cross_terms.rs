@@ -18,7 +18,7 @@ use super::assembly::Sums;
 use super::chunk::Chunk;
 use super::step_rows::Tiles;
 use super::workspace::Workspace;
-use crate::chain::{Chain, Shape};
+use crate::chain::{Chain, ChainKind};
 use crate::lanes::{combine, combine_all, vectorised};
 use crate::layout::Layout;
 use crate::linalg::{add_product, packed};
@@ -26,10 +26,11 @@ use crate::states::StateSet;
 use crate::submodel::Submodel;
 use faer::MatRef;
 
-/// Steps whose `T' V` are collected for one matrix product.
+/// The number of steps whose `T' V` are collected for one matrix product.
 const TILE: usize = 32;
 
-/// The paths through a state with less posterior chance add less than rounding error.
+/// A state whose posterior chance is below this is skipped, as its paths add less than rounding
+/// error.
 const UNSEEN: f64 = 1e-18;
 
 struct CrossSweep<'a> {
@@ -43,10 +44,11 @@ struct CrossSweep<'a> {
     tiles: &'a mut Tiles,
 }
 
+/// Adds the cross terms of a chunk's chains to the `sums`.
 pub(super) fn add(chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums) {
     let layout = &*chunk.layout;
-    let runs = chunk.sheets[Submodel::Intensities].points.is_some();
-    if chunk.shape != Shape::General && !(runs && chunk.shape == Shape::Evolve) {
+    let runs = chunk.designs[Submodel::Intensities].points.is_some();
+    if chunk.kind != ChainKind::General && !(runs && chunk.kind == ChainKind::Evolve) {
         return;
     }
     let mut tiles = std::mem::take(&mut workspace.tiles);
@@ -92,12 +94,13 @@ impl<'a> CrossSweep<'a> {
         }
     }
 
+    /// Adds a step's `T' V`, and in continuous time its own second derivatives, to a tile.
     #[inline(always)]
     fn collect(&mut self, step: usize, weight: f64, sums: &mut Sums) {
         let submodel = self.chunk.steps[step].action.submodel();
-        let (crosses, has_own) =
-            (!self.live.is_empty(), self.chunk.sheets[submodel].points.is_some());
-        if !crosses && !has_own {
+        let (crosses, has_within_step) =
+            (!self.live.is_empty(), self.chunk.designs[submodel].points.is_some());
+        if !crosses && !has_within_step {
             return;
         }
         let (size, predictors) = (self.layout.stacked, self.layout.sizes[submodel]);
@@ -107,7 +110,7 @@ impl<'a> CrossSweep<'a> {
         let tile = &mut self.tiles[usize::from(crosses)][submodel];
         tile.values.resize(predictors * TILE * size, 0.0);
         let mut terms = Vec::with_capacity(self.live.iter().count());
-        for k in (0..predictors).filter(|&k| self.chunk.sheets[submodel].uses[k]) {
+        for k in (0..predictors).filter(|&k| self.chunk.designs[submodel].uses[k]) {
             let target = &mut tile.values[(k * TILE + tile.steps) * size..][..size];
             if crosses {
                 let slopes = self.workspace.sweep.backward_tangents.of(step);
@@ -121,7 +124,7 @@ impl<'a> CrossSweep<'a> {
                 }
                 combine_all(target, false, &terms);
             }
-            for l in (0..=k).filter(|_| has_own) {
+            for l in (0..=k).filter(|_| has_within_step) {
                 let range = self.layout.range_of_intensity(l);
                 let factor =
                     weight * hessian[(slot, packed(k, l))] * if l == k { 0.5 } else { 1.0 };
@@ -135,6 +138,7 @@ impl<'a> CrossSweep<'a> {
         }
     }
 
+    /// Carries the tangent `T` across a step.
     #[inline(always)]
     fn advance(&mut self, step: usize) {
         let (sweep, size) = (&self.workspace.sweep, self.layout.stacked);
@@ -161,11 +165,12 @@ impl<'a> CrossSweep<'a> {
         }
         std::mem::swap(&mut self.tangent, &mut self.next);
         self.live = possible;
-        self.add_own_tangent(step);
+        self.add_step_tangent(step);
     }
 
+    /// Adds the step's own term, `(U_j / c_j - alpha_j g_j') X_j`, to the tangent.
     #[inline(always)]
-    fn add_own_tangent(&mut self, step: usize) {
+    fn add_step_tangent(&mut self, step: usize) {
         let (sweep, size) = (&self.workspace.sweep, self.layout.stacked);
         let (submodel, slot) =
             (self.chunk.steps[step].action.submodel(), self.chunk.slots[step] as usize);
@@ -188,14 +193,15 @@ impl<'a> CrossSweep<'a> {
         }
     }
 
+    /// Multiplies a tile by its design rows, adds that to the `sums`, and empties it.
     fn flush(&mut self, crosses: bool, submodel: Submodel, sums: &mut Sums) {
         let (tile, size) = (&mut self.tiles[usize::from(crosses)][submodel], self.layout.stacked);
         let (steps, rows) = (tile.steps, &self.workspace.rows[submodel]);
         for group in self.layout.groups_of(submodel).filter(|_| steps > 0) {
             for &(k, start) in
-                group.members.iter().filter(|m| self.chunk.sheets[submodel].uses[m.0])
+                group.members.iter().filter(|m| self.chunk.designs[submodel].uses[m.0])
             {
-                // Own terms alone fill only the lower triangle.
+                // Without cross terms, only the lower triangle is filled.
                 let height = if crosses { size } else { start + group.width };
                 let values = &tile.values[k * TILE * size..][..steps * size];
                 let design = MatRef::from_row_major_slice(&tile.rows, steps, rows.stride);

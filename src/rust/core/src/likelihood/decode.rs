@@ -15,49 +15,55 @@ pub struct Decoded {
     pub path: Vec<usize>,
 }
 
-/// The chance that a subject is in a state, and has been for this long.
+/// The chance that a subject is in a `state` and has been there for the time `age`, given their
+/// history so far.
 #[derive(Debug, Clone, Copy)]
-pub struct Ending {
+pub struct FilteredCohort {
     pub state: usize,
     pub age: f64,
     pub chance: f64,
 }
 
 impl Likelihood {
-    /// For each subject, the cohorts at their last visit but one. Needs durations.
-    pub fn endings(&self, coordinates: &[f64]) -> Result<Vec<Vec<Ending>>> {
+    /// Each subject's distribution of cohorts at their last visit but one. The model must have
+    /// durations.
+    pub fn filtered_cohorts(&self, coordinates: &[f64]) -> Result<Vec<Vec<FilteredCohort>>> {
         let coefficients = self.coordinates.expand(coordinates);
-        let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
+        let by_chunk = self.map_chunks(&self.chunks, |chunk, workspace| {
             let sweep = self.cohort_sweep(chunk, &coefficients, workspace)?;
-            chunk.chains.iter().map(|chain| sweep.ending(chain)).collect::<Result<Vec<_>>>()
+            chunk.chains.iter().map(|chain| sweep.filter_cohorts(chain)).collect::<Result<Vec<_>>>()
         })?;
-        Ok(parts.concat())
+        Ok(by_chunk.concat())
     }
 
-    /// Needs [`Cut::Subjects`], and two or more visits for each subject.
+    /// The posterior chance of each state at each visit, and the most likely path. It needs
+    /// [`Cut::Subjects`], and two or more visits for each subject.
     pub fn decode(&self, coordinates: &[f64]) -> Result<Decoded> {
         assert!(
             self.options.cut == Cut::Subjects && !self.options.aggregate,
             "decoding needs whole subjects"
         );
         let coefficients = self.coordinates.expand(coordinates);
-        let parts = self.map_chunks(&self.chunks, |chunk, workspace| {
+        let by_chunk = self.map_chunks(&self.chunks, |chunk, workspace| {
             self.sweep(chunk, &coefficients, workspace)?.decode()
         })?;
         let mut whole = Decoded::default();
-        for part in parts {
-            whole.probabilities.extend(part.probabilities);
-            whole.path.extend(part.path);
+        for decoded in by_chunk {
+            whole.probabilities.extend(decoded.probabilities);
+            whole.path.extend(decoded.path);
         }
         Ok(whole)
     }
 }
 
-/// A first visit that is conditioned on has no step of its own.
+/// Whether the chain starts just after its first visit. A first visit that is conditioned on has no
+/// step of its own.
 fn starts_at_first_visit(chunk: &Chunk, chain: &Chain) -> bool {
     !chunk.steps[chain.steps.start].is_at_entry
 }
 
+/// Adds the posterior chance of each state at each of a chain's visits, from its forward and
+/// backward variables.
 pub(super) fn add_probabilities(
     chunk: &Chunk,
     chain: &Chain,
@@ -76,7 +82,7 @@ pub(super) fn add_probabilities(
     }
 }
 
-/// Maximises over the states at visits, and sums over those in between.
+/// Viterbi's algorithm. It maximises over the states at visits, and sums over those in between.
 pub(super) fn most_likely_path(chunk: &Chunk, chain: &Chain, sweep: &Sweep) -> Vec<usize> {
     let states = sweep.states;
     let mut best: Vec<f64> =

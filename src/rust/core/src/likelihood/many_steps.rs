@@ -11,7 +11,8 @@ use crate::linalg::{packed, packed_pairs};
 use crate::states::Diagram;
 use crate::submodel::Submodel;
 
-/// The sweeps of every chain: for a value, only the forward one. Returns whether all their likelihoods are finite.
+/// Runs the forward sweep of every chain, and the backward one if derivatives are wanted. Returns
+/// whether all their likelihoods are finite.
 pub(super) fn run(
     process: &Process,
     chunk: &Chunk,
@@ -36,7 +37,8 @@ pub(super) fn run(
     workspace.values.iter().all(|value| value.is_finite())
 }
 
-/// Returns the logarithm of the factor that was taken out of each.
+/// Computes the matrix of every step. Returns the logarithm of the factor that was taken out of
+/// each.
 fn fill_matrices(process: &Process, chunk: &Chunk, workspace: &mut Workspace) -> Vec<f64> {
     let mut factors = vec![0.0; chunk.steps.len()];
     let states = process.diagram.states;
@@ -91,8 +93,8 @@ pub(super) fn differentiate(
         },
     );
     for submodel in Submodel::ALL {
-        let sheet = &chunk.sheets[submodel];
-        for &step in &sheet.steps[sheet.evolving..] {
+        let step_design = &chunk.designs[submodel];
+        for &step in &step_design.steps[step_design.evolving..] {
             differentiate_closed_form(process, chunk, step as usize, workspace);
         }
     }
@@ -114,9 +116,9 @@ pub(super) fn fill_exposure(diagram: &Diagram, chunk: &Chunk, workspace: &mut Wo
             terms[Submodel::Intensities].gradient.store(first, k, rate * shares[step.from] * -1.0);
         }
     }
-    let (sheet, sweep) = (&chunk.sheets[Submodel::Intensities], &workspace.sweep);
+    let (step_design, sweep) = (&chunk.designs[Submodel::Intensities], &workspace.sweep);
     let terms = &mut workspace.terms[Submodel::Intensities];
-    for (slot, &index) in sheet.steps.iter().enumerate().skip(sheet.evolving) {
+    for (slot, &index) in step_design.steps.iter().enumerate().skip(step_design.evolving) {
         let index = index as usize;
         let is_stay = f64::from(chunk.steps[index].action == Action::Stay);
         for (k, step) in diagram.moves.iter().enumerate() {

@@ -7,7 +7,7 @@ use super::forward_backward::ForwardBackward;
 use super::trend::Trend;
 use super::workspace::{Order, Workspace};
 use super::{cross_terms, many_steps, single_step};
-use crate::chain::Shape;
+use crate::chain::ChainKind;
 use crate::model::Model;
 use crate::submodel::Submodel;
 use crate::{Error, Result};
@@ -24,12 +24,12 @@ impl MarkovSweep<'_> {
     /// Fills the workspace with each chain's value, and each step's derivatives by its predictors.
     fn run(&mut self, order: Order) {
         let (process, chunk, workspace) = (&self.model.process, self.chunk, &mut *self.workspace);
-        match chunk.shape {
-            Shape::Known => single_step::known(&process.diagram, chunk, workspace),
-            Shape::Evolve | Shape::Death => {
+        match chunk.kind {
+            ChainKind::Known => single_step::known(&process.diagram, chunk, workspace),
+            ChainKind::Evolve | ChainKind::Death => {
                 single_step::evolving(&process.diagram, chunk, order.max(Order::First), workspace)
             }
-            Shape::General => many_steps::differentiate(process, chunk, order, workspace),
+            ChainKind::General => many_steps::differentiate(process, chunk, order, workspace),
         }
     }
 
@@ -53,9 +53,9 @@ impl MarkovSweep<'_> {
         Ok(value)
     }
 
-    /// Both sweeps over whole subjects, without derivatives.
+    /// Runs both sweeps over whole subjects, without derivatives (forward-backward smoothing).
     fn smooth(&mut self) -> Result<()> {
-        assert!(self.chunk.shape == Shape::General, "the chains are whole subjects");
+        assert!(self.chunk.kind == ChainKind::General, "the chains are whole subjects");
         let is_finite =
             many_steps::run(&self.model.process, self.chunk, Order::First, self.workspace);
         is_finite.then_some(()).ok_or(Error::Infeasible)

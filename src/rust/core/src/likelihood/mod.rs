@@ -1,20 +1,19 @@
 //! The log-likelihood of all chains, with its exact gradient and Hessian.
 //!
-//! A step depends on the coefficients only through its linear predictors. So
-//! each chunk of chains is differentiated by predictor (`single_step` or
-//! `many_steps`), and `assembly` turns that into derivatives by coefficient with
-//! matrix products. Chunks are summed in fixed bundles and a fixed order, so
-//! the result is the same on any number of threads. Where intensities depend on
-//! the time in a state, `cohorts` takes the same chains through longer vectors.
-//! With latent variables, `mixture` takes each chain once for each of their values.
+//! A step depends on the coefficients only through its linear predictors. So each chunk of chains
+//! is differentiated by predictor (`single_step` or `many_steps`), and `assembly` turns that into
+//! derivatives by coefficient with matrix products. Chunks are added into fixed partial sums in a
+//! fixed order, so the result is the same on any number of threads. Where intensities depend on the
+//! time in a state, `cohorts` takes the same chains through longer vectors. With latent variables,
+//! `mixture` takes each chain once for each of their values.
 
 mod assembly;
-mod audit;
 mod chunk;
 mod closed_form;
 mod cohorts;
 mod cross_terms;
 mod decode;
+mod error_estimate;
 mod forward_backward;
 mod many_steps;
 mod markov;
@@ -31,10 +30,10 @@ mod tests;
 mod trend;
 mod workspace;
 
-pub(crate) use audit::audit;
-pub use audit::{Audit, Cell};
 pub(crate) use cohorts::cohort_nodes;
-pub use decode::{Decoded, Ending};
+pub use decode::{Decoded, FilteredCohort};
+pub(crate) use error_estimate::estimate_error;
+pub use error_estimate::{CellError, ErrorEstimate};
 pub use trend::Trend;
 
 use crate::chain::{merge_identical, Chains, Cut};
@@ -60,11 +59,12 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 use workspace::{Order, Workspace};
 
-/// The most bundles, and the most Hessian entries that they may hold together.
-const MOST_BUNDLES: usize = 64;
-const MOST_BUNDLE_ENTRIES: usize = 1 << 24;
+/// The most partial sums that are formed in parallel.
+const MOST_PARTIAL_SUMS: usize = 64;
+/// The most Hessian entries that the partial sums may hold together.
+const MOST_PARTIAL_SUM_ENTRIES: usize = 1 << 24;
 
-/// The nodes whose chains are built at once, which bounds the memory for that.
+/// The number of nodes whose chains are built at once, which bounds the memory for that.
 const PORTION: usize = 1 << 18;
 
 #[derive(Debug, Clone, Copy)]
@@ -76,7 +76,7 @@ pub struct Options {
 }
 
 impl Default for Options {
-    /// The fastest.
+    /// The fastest options.
     fn default() -> Self {
         Self { kernel: KernelChoice::Uniformisation, cut: Cut::Steps, aggregate: true }
     }
@@ -89,7 +89,7 @@ pub struct Likelihood {
     options: Options,
     coordinates: Coordinates,
     chunks: Vec<Chunk>,
-    parts: Vec<Part>,
+    summands: Vec<Summand>,
     cohorts: Option<Cohorts>,
     latent: Option<Latent>,
     subjects: usize,
@@ -97,8 +97,9 @@ pub struct Likelihood {
     idle_workspaces: Mutex<Vec<Workspace>>,
 }
 
-/// What can be summed alone: one chunk, or with latent variables those of some whole units.
-struct Part {
+/// A term of the log-likelihood that can be computed alone: one chunk, or with latent variables the
+/// chunks of some whole clusters.
+struct Summand {
     chunks: Range<usize>,
     mixture: Option<Box<Mixture>>,
 }
@@ -142,7 +143,7 @@ impl Likelihood {
             subjects: 0,
             periods: design.model.periods.len() + 1,
             chunks: Vec::new(),
-            parts: Vec::new(),
+            summands: Vec::new(),
             latent: design.model.latent.clone(),
             idle_workspaces: Mutex::default(),
         }
@@ -173,13 +174,13 @@ impl Likelihood {
             cutting,
             &self.monitor,
         )?);
-        let new = self.parts.len()..self.chunks.len();
-        self.parts.extend(new.map(|i| Part { chunks: i..i + 1, mixture: None }));
+        let new = self.summands.len()..self.chunks.len();
+        self.summands.extend(new.map(|i| Summand { chunks: i..i + 1, mixture: None }));
         Ok(())
     }
 
-    fn layout_of(&self, part: &Part) -> &Arc<Layout> {
-        &self.chunks[part.chunks.start].layout
+    fn layout_of(&self, summand: &Summand) -> &Arc<Layout> {
+        &self.chunks[summand.chunks.start].layout
     }
 
     /// The sweeps over a chunk at these stacked `coefficients`, of the kind that the model needs.
@@ -229,7 +230,7 @@ impl Likelihood {
             |chunk: &Chunk, coefficients: &[f64], workspace: &mut Workspace, sums: &mut Sums| {
                 self.sweep(chunk, coefficients, workspace)?.add_exposure(sums).map(|()| Mat::new())
             };
-        Ok(self.sum((&self.parts, coordinates), Order::First, add)?.gradient)
+        Ok(self.sum((&self.summands, coordinates), Order::First, add)?.gradient)
     }
 
     /// Runs `work` on each item in parallel, lending it a workspace.
@@ -251,50 +252,55 @@ impl Likelihood {
         items.par_iter().with_max_len(1).map(run).collect()
     }
 
-    /// Sums over the chunks of some `parts`. `add` takes each, with the stacked coefficients.
-    fn sum<P: Borrow<Part> + Sync>(
+    /// Sums over the chunks of some `summands`. `add` takes each, with the stacked coefficients.
+    fn sum<P: Borrow<Summand> + Sync>(
         &self,
-        (parts, coordinates): (&[P], &[f64]),
+        (summands, coordinates): (&[P], &[f64]),
         order: Order,
         add: impl Fn(&Chunk, &[f64], &mut Workspace, &mut Sums) -> Result<Mat<f64>> + Sync,
     ) -> Result<Evaluation> {
         let coefficients = self.coordinates.expand(coordinates);
         let size = self.coordinates.stacked;
         // Chunks with layouts of their own keep their Hessians apart.
-        let shared =
-            self.chunks.first().map(|chunk| &chunk.layout).filter(|own| own.positions.is_none());
-        let affordable =
-            (MOST_BUNDLE_ENTRIES / shared.map_or(1, |_| size * size)).clamp(2, MOST_BUNDLES);
-        let bundles: Vec<usize> = (0..affordable.min(parts.len())).collect();
-        let by_bundle = self.map_chunks(&bundles, |&bundle, workspace| {
+        let shared = self
+            .chunks
+            .first()
+            .map(|chunk| &chunk.layout)
+            .filter(|layout| layout.positions.is_none());
+        let affordable = (MOST_PARTIAL_SUM_ENTRIES / shared.map_or(1, |_| size * size))
+            .clamp(2, MOST_PARTIAL_SUMS);
+        let groups: Vec<usize> = (0..affordable.min(summands.len())).collect();
+        let partial_sums = self.map_chunks(&groups, |&group, workspace| {
             let mut sums = Sums::new(size);
-            for part in parts.iter().skip(bundle).step_by(bundles.len()).map(P::borrow) {
+            for summand in summands.iter().skip(group).step_by(groups.len()).map(P::borrow) {
                 let add = |chunk: &Chunk, workspace: &mut Workspace, sums: &mut Sums| {
                     add(chunk, &coefficients, workspace, sums)
                 };
-                sums.within(self.layout_of(part), |sums| {
-                    self.add_part(part, (&coefficients, order), workspace, sums, add)
+                sums.within(self.layout_of(summand), |sums| {
+                    self.add_summand(summand, (&coefficients, order), workspace, sums, add)
                 })?;
             }
             Ok(sums)
         })?;
         let mut total = Sums::new(size);
-        by_bundle.iter().for_each(|sums| total.subtract(sums));
+        partial_sums.iter().for_each(|sums| total.subtract(sums));
         shared.inspect(|layout| total.unpair(layout));
         self.by_coordinate(total, order)
     }
 
-    fn up_to<P: Borrow<Part> + Sync>(
+    /// The sum over some `summands`, with its derivatives up to this `order`.
+    fn up_to<P: Borrow<Summand> + Sync>(
         &self,
         order: Order,
-        parts: &[P],
+        summands: &[P],
         coordinates: &[f64],
     ) -> Result<Evaluation> {
-        self.sum((parts, coordinates), order, |chunk, coefficients, workspace, sums| {
+        self.sum((summands, coordinates), order, |chunk, coefficients, workspace, sums| {
             self.sweep(chunk, coefficients, workspace)?.add_to(sums, order)
         })
     }
 
+    /// Turns sums by stacked coefficient into an evaluation by working coordinate.
     fn by_coordinate(&self, total: Sums, order: Order) -> Result<Evaluation> {
         let (value, gradient) = (total.value, self.coordinates.pull_back_gradient(&total.gradient));
         // A sampler asks for thousands of gradients, and no Hessian.
@@ -310,11 +316,15 @@ impl Likelihood {
     }
 }
 
-/// Runs of whole subjects, and of whole units.
+/// Divides the visits into runs of about [`PORTION`] nodes, without dividing a subject or a
+/// cluster.
 fn portions<'v>(visits: &'v [Visit], design: &Design) -> impl Iterator<Item = &'v [Visit]> {
-    let shares_units =
-        design.model.latent.as_ref().is_some_and(|own| !own.units.is_sorted_by(|a, b| a < b));
-    let most = if shares_units || matches!(design.timeline, Timeline::Held(_)) {
+    let shares_clusters = design
+        .model
+        .latent
+        .as_ref()
+        .is_some_and(|latent| !latent.clusters.is_sorted_by(|a, b| a < b));
+    let most = if shares_clusters || matches!(design.timeline, Timeline::Held(_)) {
         usize::MAX
     } else {
         PORTION
@@ -330,23 +340,23 @@ fn portions<'v>(visits: &'v [Visit], design: &Design) -> impl Iterator<Item = &'
 
 impl Objective for Likelihood {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        self.up_to(Order::Second, &self.parts, coordinates)
+        self.up_to(Order::Second, &self.summands, coordinates)
     }
 
     fn slope(&self, coordinates: &[f64]) -> Result<(f64, Vec<f64>)> {
-        self.up_to(Order::First, &self.parts, coordinates)
-            .map(|found| (found.value, found.gradient))
+        self.up_to(Order::First, &self.summands, coordinates)
+            .map(|evaluation| (evaluation.value, evaluation.gradient))
     }
 
     fn value(&self, coordinates: &[f64]) -> Result<f64> {
-        self.up_to(Order::Value, &self.parts, coordinates).map(|found| found.value)
+        self.up_to(Order::Value, &self.summands, coordinates).map(|evaluation| evaluation.value)
     }
 }
 
 impl Objective for OuterProduct<'_> {
     fn evaluate(&self, coordinates: &[f64]) -> Result<Evaluation> {
         self.0.sum(
-            (&self.0.parts, coordinates),
+            (&self.0.summands, coordinates),
             Order::Second,
             |chunk, coefficients, workspace, sums| {
                 let (values, scores) = self.0.sweep(chunk, coefficients, workspace)?.scores()?;

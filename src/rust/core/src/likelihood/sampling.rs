@@ -1,41 +1,44 @@
-//! A Hessian that is estimated from a sample of a large likelihood's parts.
+//! A Hessian that is estimated from a sample of a large likelihood's summands.
 //!
-//! It costs several times what the gradient does. Newton's method needs it only roughly, and with
-//! the exact gradient it still ends at the exact optimum.
+//! A Hessian costs several times what the gradient does. Newton's method needs it only roughly, and
+//! with the exact gradient it still ends at the exact optimum.
 //!
-//! A part that stands for very many merged chains is always taken. The others are sampled with
+//! A summand that stands for very many merged chains is always taken. The others are sampled with
 //! equal chances, and their sum is scaled by its share of their weight (a ratio estimator).
 
 use super::workspace::Order;
-use super::{Likelihood, Part};
+use super::{Likelihood, Summand};
 use crate::linalg::moved;
 use crate::{Evaluation, Objective, Result};
 use rayon::prelude::*;
 
-/// The sample has this many parts for each coefficient, which is some hundreds of steps, and at
-/// least the second number in all.
-const PARTS_PER_COEFFICIENT: usize = 2;
-const FEWEST_PARTS: usize = 64;
+/// The summands in the sample for each coefficient, which is some hundreds of steps.
+const SUMMANDS_PER_COEFFICIENT: usize = 2;
+/// The fewest summands in a sample.
+const FEWEST_SUMMANDS: usize = 64;
 
-/// The fractional parts of its multiples are spread evenly, and follow no pattern in the data.
+/// Chooses the sample: the fractional parts of its multiples are spread evenly, and follow no
+/// pattern in the data.
 const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
 impl Likelihood {
     /// The exact value and gradient. The Hessian is exact too, unless the data are large.
     pub fn evaluate_sampled(&self, coordinates: &[f64]) -> Result<Evaluation> {
-        let wanted = (PARTS_PER_COEFFICIENT * self.coordinates.stacked).max(FEWEST_PARTS) as f64;
-        let chance = wanted / self.parts.len() as f64;
+        let wanted =
+            (SUMMANDS_PER_COEFFICIENT * self.coordinates.stacked).max(FEWEST_SUMMANDS) as f64;
+        let chance = wanted / self.summands.len() as f64;
         // A sample would leave out most levels of a random effect.
         if chance > 0.5 || self.model.has_sparse() {
             return self.evaluate(coordinates);
         }
-        let weights: Vec<f64> = self.parts.par_iter().map(|part| self.weight_of(part)).collect();
+        let weights: Vec<f64> =
+            self.summands.par_iter().map(|summand| self.weight_of(summand)).collect();
         let heavy = weights.iter().sum::<f64>() / wanted;
         let mut groups = [(); 3].map(|()| (Vec::new(), 0.0));
-        for (number, (part, &weight)) in self.parts.iter().zip(&weights).enumerate() {
+        for (number, (summand, &weight)) in self.summands.iter().zip(&weights).enumerate() {
             let is_left_out = (number as f64 * GOLDEN_RATIO).fract() >= chance;
             let group = &mut groups[if weight >= heavy { 0 } else { 1 + usize::from(is_left_out) }];
-            group.0.push(part);
+            group.0.push(summand);
             group.1 += weight;
         }
         let [(certain, _), (sampled, taken), (others, left_out)] = groups;
@@ -51,9 +54,9 @@ impl Likelihood {
         })
     }
 
-    fn weight_of(&self, part: &Part) -> f64 {
-        let chains = || self.chunks[part.chunks.clone()].iter().flat_map(|chunk| &chunk.chains);
-        match &part.mixture {
+    fn weight_of(&self, summand: &Summand) -> f64 {
+        let chains = || self.chunks[summand.chunks.clone()].iter().flat_map(|chunk| &chunk.chains);
+        match &summand.mixture {
             Some(mixture) => mixture.weight(),
             None => chains().map(|chain| chain.weight.abs()).sum(),
         }

@@ -2,15 +2,15 @@
 
 use super::chunk::Chunk;
 use super::workspace::{Order, Workspace};
-use crate::chain::{Action, Shape};
-use crate::kernel::{Derivatives, Form, Tangents};
+use crate::chain::{Action, ChainKind};
+use crate::kernel::{BilinearForm, Derivatives, Tangents};
 use crate::lanes::{vectorised, Lanes};
 use crate::linalg::packed;
 use crate::states::Diagram;
 use crate::submodel::Submodel;
 
-/// Staying in a known state gives `exp(-sum of rates)`, and a jump between
-/// known states gives its intensity.
+/// Differentiates chains of the kind `Known`. Staying in a known state gives `exp(-sum of rates)`,
+/// and a jump between known states gives its intensity.
 pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace) {
     let terms = &mut workspace.terms[Submodel::Intensities];
     terms.gradient.clear();
@@ -33,9 +33,9 @@ pub(super) fn known(diagram: &Diagram, chunk: &Chunk, workspace: &mut Workspace)
     }
 }
 
-/// Segment intervals and deaths.
+/// Differentiates chains of the kinds `Evolve` and `Death`, which need one matrix exponential each.
 pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, order: Order, workspace: &mut Workspace) {
-    let dies = chunk.shape == Shape::Death;
+    let dies = chunk.kind == ChainKind::Death;
     let mut closing = Lanes::zeros(diagram.moves.len());
     vectorised(
         #[inline(always)]
@@ -69,10 +69,10 @@ pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, order: Order, workspace
                     );
                 }
                 workspace.store_logarithmic(first, order);
-                for (own, value) in
+                for (log_likelihood, value) in
                     workspace.values[first..].iter_mut().zip(workspace.derivatives.value.0)
                 {
-                    *own = value.ln();
+                    *log_likelihood = value.ln();
                 }
             }
         },
@@ -82,7 +82,7 @@ pub(super) fn evolving(diagram: &Diagram, chunk: &Chunk, order: Order, workspace
 /// Replaces the right vector, an indicator, by the intensities of jumping into
 /// its states. `closing` gets each transition's part of that.
 #[inline(always)]
-fn end_in_jump(diagram: &Diagram, lengths: Lanes, form: &mut Form, closing: &mut [Lanes]) {
+fn end_in_jump(diagram: &Diagram, lengths: Lanes, form: &mut BilinearForm, closing: &mut [Lanes]) {
     for ((closing, step), &rate) in closing.iter_mut().zip(&diagram.moves).zip(&form.rates) {
         *closing = form.right[step.to] * rate / lengths;
     }
@@ -92,18 +92,19 @@ fn end_in_jump(diagram: &Diagram, lengths: Lanes, form: &mut Form, closing: &mut
     }
 }
 
-/// The product rule, as the right vector depends on the predictors too.
+/// Adds the derivatives of the closing jump by the product rule, as the right vector depends on the
+/// predictors too.
 #[inline(always)]
-fn add_jump_derivatives(diagram: &Diagram, closing: &[Lanes], found: &mut Derivatives) {
+fn add_jump_derivatives(diagram: &Diagram, closing: &[Lanes], derivatives: &mut Derivatives) {
     let moves = &diagram.moves;
     for (k, step) in moves.iter().enumerate() {
-        let own = found.forward[step.from] * closing[k];
-        found.gradient[k] += own;
-        found.hessian[packed(k, k)] += own;
+        let through_jump = derivatives.forward[step.from] * closing[k];
+        derivatives.gradient[k] += through_jump;
+        derivatives.hessian[packed(k, k)] += through_jump;
         for (l, other) in moves[..=k].iter().enumerate() {
-            found.hessian[packed(k, l)] += found.forward_tangent[step.from * moves.len() + l]
-                * closing[k]
-                + found.forward_tangent[other.from * moves.len() + k] * closing[l];
+            derivatives.hessian[packed(k, l)] +=
+                derivatives.forward_tangent[step.from * moves.len() + l] * closing[k]
+                    + derivatives.forward_tangent[other.from * moves.len() + k] * closing[l];
         }
     }
 }

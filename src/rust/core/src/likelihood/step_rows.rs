@@ -3,9 +3,9 @@
 //! That is the step's design row, or where time runs the row `m` of
 //! `quadrature`, which differs from transition to transition.
 
-use super::chunk::{Chunk, Sheet};
-use super::quadrature::{Quadrature, LEAN};
-use crate::chain::Part;
+use super::chunk::{Chunk, StepDesign};
+use super::quadrature::{Quadrature, LOGIT_SLOPE};
+use crate::chain::MagnusFactor;
 use crate::lanes::combine;
 use crate::layout::{Group, Layout};
 use crate::submodel::{BySubmodel, Submodel};
@@ -30,7 +30,7 @@ pub(super) struct Tile {
     pub steps: usize,
 }
 
-/// For steps that have only their own terms, and for the others.
+/// The tiles of steps that have no cross terms, and those of the others.
 pub(super) type Tiles = [BySubmodel<Tile>; 2];
 
 impl StepRows {
@@ -47,10 +47,10 @@ impl StepRows {
         chunk: &Chunk,
         quadrature: &Quadrature,
     ) {
-        let sheet = &chunk.sheets[submodel];
-        self.arrange(layout, submodel, sheet);
+        let step_design = &chunk.designs[submodel];
+        self.arrange(layout, submodel, step_design);
         for group in layout.groups_of(submodel) {
-            let block = &sheet.blocks[group.block];
+            let block = &step_design.blocks[group.block];
             self.design_rows.resize(block.nrows() * group.width, 0.0);
             for j in 0..group.width {
                 for (row, &value) in
@@ -59,8 +59,8 @@ impl StepRows {
                     row[j] = value;
                 }
             }
-            if sheet.points.is_some() {
-                for &(k, _) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+            if step_design.points.is_some() {
+                for &(k, _) in group.members.iter().filter(|member| step_design.uses[member.0]) {
                     self.average(k, group, chunk, quadrature);
                 }
             } else {
@@ -73,42 +73,45 @@ impl StepRows {
         }
     }
 
-    fn arrange(&mut self, layout: &Layout, submodel: Submodel, sheet: &Sheet) {
+    /// Sets the offsets and the stride, and clears the rows.
+    fn arrange(&mut self, layout: &Layout, submodel: Submodel, step_design: &StepDesign) {
         self.offsets.resize(layout.sizes[submodel], 0);
         self.stride = 0;
         for group in layout.groups_of(submodel) {
             for &(k, start) in &group.members {
-                self.offsets[k] = if sheet.points.is_some() { start } else { self.stride };
+                self.offsets[k] = if step_design.points.is_some() { start } else { self.stride };
             }
             self.stride +=
-                group.width * if sheet.points.is_some() { group.members.len() } else { 1 };
+                group.width * if step_design.points.is_some() { group.members.len() } else { 1 };
         }
         self.values.clear();
-        self.values.resize(sheet.steps.len() * self.stride, 0.0);
+        self.values.resize(step_design.steps.len() * self.stride, 0.0);
     }
 
+    /// Computes the row `m` of transition `k` for every slot.
     #[inline(always)]
     fn average(&mut self, k: usize, group: &Group, chunk: &Chunk, quadrature: &Quadrature) {
-        let (sheet, width) = (&chunk.sheets[group.submodel], group.width);
+        let (step_design, width) = (&chunk.designs[group.submodel], group.width);
         let (shares, early) = (quadrature.shares.column(k), quadrature.early.column(k));
         let row = |point: usize| &self.design_rows[point * width..][..width];
-        for slot in 0..sheet.steps.len() {
+        for slot in 0..step_design.steps.len() {
             let target = &mut self.values[slot * self.stride + self.offsets[k]..][..width];
-            let part = chunk.step_in(slot).part;
-            let points = sheet.rows_of(slot - usize::from(part == Part::Late));
+            let factor = chunk.step_in(slot).factor;
+            let points = step_design.rows_of(slot - usize::from(factor == MagnusFactor::Late));
             let first = points.start;
-            if part == Part::Whole && points.len() != 3 {
+            if factor == MagnusFactor::Whole && points.len() != 3 {
                 for point in points {
                     combine(target, true, [(shares[point], row(point))]);
                 }
                 continue;
             }
-            let tilt = match part {
-                Part::Whole => 0.0,
-                Part::Early => LEAN * (1.0 - early[first]),
-                Part::Late => -LEAN * early[first],
+            let end_weight = match factor {
+                MagnusFactor::Whole => 0.0,
+                MagnusFactor::Early => LOGIT_SLOPE * (1.0 - early[first]),
+                MagnusFactor::Late => -LOGIT_SLOPE * early[first],
             };
-            let (a, b, c) = (shares[first] + tilt, shares[first + 1], shares[first + 2] - tilt);
+            let (a, b, c) =
+                (shares[first] + end_weight, shares[first + 1], shares[first + 2] - end_weight);
             combine(target, false, [(a, row(first)), (b, row(first + 1)), (c, row(first + 2))]);
         }
     }

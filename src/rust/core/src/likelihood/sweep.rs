@@ -1,4 +1,4 @@
-//! Chains of any length, by a forward and a backward sweep.
+//! The scaled forward-backward algorithm, for chains of any length.
 //!
 //! `alpha_j` is `a' M_1 ... M_j` scaled to sum to one, by the factor `c_j` at
 //! step `j`, so that `log L` is the sum of `log c_j` and cannot underflow.
@@ -76,6 +76,7 @@ pub(super) struct Sweep {
 }
 
 impl Sweep {
+    /// The forward sweep of a chain, which returns its log-likelihood.
     pub fn forward(&mut self, chain: &Chain) -> f64 {
         let mut log_likelihood = 0.0;
         for state in chain.start.iter() {
@@ -101,6 +102,7 @@ impl Sweep {
         log_likelihood
     }
 
+    /// The backward sweep of a chain, which needs the forward one.
     pub fn backward(&mut self, chain: &Chain) {
         for step in chain.steps.clone().rev() {
             for state in (0..self.states).filter(|&state| self.after.of(step)[state] > 0.0) {

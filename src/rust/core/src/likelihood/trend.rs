@@ -5,12 +5,12 @@
 
 use super::chunk::Chunk;
 use super::workspace::Workspace;
-use super::{Likelihood, MOST_BUNDLES};
+use super::{Likelihood, MOST_PARTIAL_SUMS};
 use crate::submodel::Submodel;
 use crate::Result;
 use faer::Mat;
 
-/// Periods by transitions.
+/// The scores for a trend. Each matrix has a row for each period and a column for each transition.
 #[derive(Debug, Clone)]
 pub struct Trend {
     pub scores: Mat<f64>,
@@ -19,26 +19,28 @@ pub struct Trend {
 }
 
 impl Likelihood {
-    /// Over the periods of the design.
+    /// The score of each transition in each of the model's periods.
     pub fn trend(&self, coordinates: &[f64]) -> Result<Trend> {
         let coefficients = self.coordinates.expand(coordinates);
         let zeros = || Mat::zeros(self.periods, self.model.process.diagram.moves.len());
-        let bundles: Vec<_> =
-            self.parts.chunks(self.parts.len().div_ceil(MOST_BUNDLES).max(1)).collect();
-        let parts = self.map_chunks(&bundles, |bundle, workspace| {
+        let groups: Vec<_> =
+            self.summands.chunks(self.summands.len().div_ceil(MOST_PARTIAL_SUMS).max(1)).collect();
+        let partial_sums = self.map_chunks(&groups, |group, workspace| {
             let mut trend = Trend { scores: zeros(), squares: zeros() };
-            for part in *bundle {
-                let cases = self.posterior(part, &coefficients, workspace)?.map(|own| own.cases);
-                self.each_chunk(part, &cases.unwrap_or_default(), |chunk, _| {
+            for summand in *group {
+                let nodes = self
+                    .posterior(summand, &coefficients, workspace)?
+                    .map(|posterior| posterior.nodes);
+                self.each_chunk(summand, &nodes.unwrap_or_default(), |chunk, _| {
                     self.sweep(chunk, &coefficients, workspace)?.add_trend(&mut trend)
                 })?;
             }
             Ok(trend)
         })?;
         let sum = |field: fn(&Trend) -> &Mat<f64>| {
-            parts.iter().fold(zeros(), |sum, part| sum + field(part))
+            partial_sums.iter().fold(zeros(), |sum, trend| sum + field(trend))
         };
-        Ok(Trend { scores: sum(|part| &part.scores), squares: sum(|part| &part.squares) })
+        Ok(Trend { scores: sum(|trend| &trend.scores), squares: sum(|trend| &trend.squares) })
     }
 }
 
@@ -55,7 +57,7 @@ impl Trend {
 
     /// Adds the scores of a Markov chunk, whose derivatives are in the `workspace`.
     pub(super) fn add(&mut self, chunk: &Chunk, workspace: &mut Workspace) {
-        let sheet = &chunk.sheets[Submodel::Intensities];
+        let step_design = &chunk.designs[Submodel::Intensities];
         let slopes = workspace.slopes(chunk, Submodel::Intensities);
         let mut rows = Vec::new();
         for chain in &chunk.chains {
@@ -64,10 +66,10 @@ impl Trend {
                 .clone()
                 .filter(|&i| chunk.steps[i].action.submodel() == Submodel::Intensities);
             rows.clear();
-            rows.extend(steps.flat_map(|step| sheet.rows_of(chunk.slots[step] as usize)));
-            for run in rows.chunk_by(|&a, &b| sheet.periods[a] == sheet.periods[b]) {
-                let period = usize::from(sheet.periods[run[0]]);
-                for k in (0..sheet.uses.len()).filter(|&k| sheet.uses[k]) {
+            rows.extend(steps.flat_map(|step| step_design.rows_of(chunk.slots[step] as usize)));
+            for run in rows.chunk_by(|&a, &b| step_design.periods[a] == step_design.periods[b]) {
+                let period = usize::from(step_design.periods[run[0]]);
+                for k in (0..step_design.uses.len()).filter(|&k| step_design.uses[k]) {
                     self.record(
                         period,
                         k,

@@ -7,7 +7,7 @@ use super::step_rows::{StepRows, Tiles};
 use super::sweep::Sweep;
 use super::table::Table;
 use crate::chain::Action;
-use crate::kernel::{Derivatives, Form, Kernel, KernelChoice};
+use crate::kernel::{BilinearForm, Derivatives, Kernel, KernelChoice};
 use crate::lanes::{combine_all, vectorised, Lanes, WIDTH};
 use crate::linalg::packed;
 use crate::states::Diagram;
@@ -23,15 +23,15 @@ pub(super) enum Order {
     Second,
 }
 
-/// For each slot of a sheet: its predictors, and the unweighted derivatives
-/// of its chain's log-likelihood by them.
+/// The predictors of each slot of one submodel, and the unweighted derivatives of its chain's
+/// log-likelihood by them.
 #[derive(Default)]
 pub(super) struct Terms {
-    /// `exp` of each predictor, times the step's length if it has one. Those of
-    /// outcomes are as they are.
+    /// `exp` of each predictor, times the step's length if it has one. The predictors of outcomes
+    /// are not transformed.
     pub rates: Table,
     pub gradient: Table,
-    /// Packed.
+    /// The second derivatives, with a column for each packed pair of predictors.
     pub hessian: Table,
 }
 
@@ -39,7 +39,7 @@ pub(super) struct Workspace {
     diagram: Diagram,
     pub terms: BySubmodel<Terms>,
     pub kernel: Kernel,
-    pub form: Form,
+    pub form: BilinearForm,
     pub derivatives: Derivatives,
     pub sweep: Sweep,
     pub entry: Entry,
@@ -57,7 +57,7 @@ impl Workspace {
             diagram: diagram.clone(),
             terms: Default::default(),
             kernel: Kernel::new(diagram, choice),
-            form: Form::new(diagram),
+            form: BilinearForm::new(diagram),
             derivatives: Derivatives::new(diagram),
             sweep: Sweep::default(),
             entry: Entry::default(),
@@ -73,13 +73,13 @@ impl Workspace {
     pub fn predict(&mut self, chunk: &Chunk, coefficients: &[f64]) -> Result<()> {
         let (layout, coefficients) = (&chunk.layout, chunk.layout.select(coefficients));
         for submodel in Submodel::ALL {
-            let (terms, sheet, size) =
-                (&mut self.terms[submodel], &chunk.sheets[submodel], layout.sizes[submodel]);
-            terms.rates.reshape(sheet.steps.len(), size);
-            terms.gradient.reshape(sheet.steps.len(), size);
-            terms.hessian.reshape(sheet.steps.len(), packed(size, 0));
+            let (terms, step_design, size) =
+                (&mut self.terms[submodel], &chunk.designs[submodel], layout.sizes[submodel]);
+            terms.rates.reshape(step_design.steps.len(), size);
+            terms.gradient.reshape(step_design.steps.len(), size);
+            terms.hessian.reshape(step_design.steps.len(), packed(size, 0));
             terms.rates.clear();
-            if let Some(points) = &sheet.points {
+            if let Some(points) = &step_design.points {
                 self.quadrature.reshape(points, size);
             }
         }
@@ -87,11 +87,12 @@ impl Workspace {
         self.values.resize(chunk.chains.len(), 0.0);
         let mut feasible = true;
         for group in &layout.groups {
-            let sheet = &chunk.sheets[group.submodel];
-            let block = &sheet.blocks[group.block];
-            for &(number, start) in group.members.iter().filter(|member| sheet.uses[member.0]) {
+            let step_design = &chunk.designs[group.submodel];
+            let block = &step_design.blocks[group.block];
+            for &(number, start) in group.members.iter().filter(|member| step_design.uses[member.0])
+            {
                 let rates = self.terms[group.submodel].rates.column_mut(number);
-                if let Some(points) = &sheet.points {
+                if let Some(points) = &step_design.points {
                     let logs = self.quadrature.log_weights(points);
                     add_columns(logs, block, &coefficients[start..]);
                     self.quadrature.integrate(
@@ -117,7 +118,7 @@ impl Workspace {
 
     /// The derivatives by each predictor at the rows of the submodel's blocks.
     pub fn slopes(&mut self, chunk: &Chunk, submodel: Submodel) -> &mut Table {
-        match chunk.sheets[submodel].points {
+        match chunk.designs[submodel].points {
             Some(_) => &mut self.quadrature.slopes,
             None => &mut self.terms[submodel].gradient,
         }
@@ -136,14 +137,14 @@ impl Workspace {
     /// Stores the derivatives of the logarithm of the kernel's value.
     #[inline(always)]
     pub fn store_logarithmic(&mut self, first: usize, order: Order) {
-        let (found, terms) = (&mut self.derivatives, &mut self.terms[Submodel::Intensities]);
-        let scale = Lanes::ONE / found.value;
-        for k in 0..found.gradient.len() {
-            found.gradient[k] = found.gradient[k] * scale;
-            terms.gradient.store(first, k, found.gradient[k]);
+        let (derivatives, terms) = (&mut self.derivatives, &mut self.terms[Submodel::Intensities]);
+        let scale = Lanes::ONE / derivatives.value;
+        for k in 0..derivatives.gradient.len() {
+            derivatives.gradient[k] = derivatives.gradient[k] * scale;
+            terms.gradient.store(first, k, derivatives.gradient[k]);
             for l in (0..=k).filter(|_| order == Order::Second) {
-                let curvature =
-                    found.hessian[packed(k, l)] * scale - found.gradient[k] * found.gradient[l];
+                let curvature = derivatives.hessian[packed(k, l)] * scale
+                    - derivatives.gradient[k] * derivatives.gradient[l];
                 terms.hessian.store(first, packed(k, l), curvature);
             }
         }
@@ -153,7 +154,7 @@ impl Workspace {
 /// Turns the predictors of a transition out of `from` into rates. Where the subject cannot be in
 /// `from` the rate is zero, so that an outlying covariate cannot overflow where it has no effect.
 fn to_rates(predictors: &mut [f64], from: usize, chunk: &Chunk) {
-    for (rate, &step) in predictors.iter_mut().zip(&chunk.sheets[Submodel::Intensities].steps) {
+    for (rate, &step) in predictors.iter_mut().zip(&chunk.designs[Submodel::Intensities].steps) {
         let step = &chunk.steps[step as usize];
         *rate = match step.action {
             _ if !step.occupied.contains(from) => 0.0,

@@ -19,7 +19,8 @@ impl Known {
     }
 }
 
-/// As for a predictor, so that a change cannot make a rate overflow.
+/// The cap on a rate, so that a change cannot make it overflow. It is about the exponential of the
+/// cap on a predictor.
 pub(super) const LARGEST_RATE: f64 = 2e130;
 
 /// What is done to the rate of a move, in this order. `K` says where each number is found.
@@ -37,7 +38,7 @@ impl<K> Changes<K> {
         [&self.multiply, &self.add, &self.at_least].into_iter().flatten()
     }
 
-    /// The changed rate, and its derivative by the logarithm of the first.
+    /// The changed rate, and its derivative by the logarithm of the unchanged one.
     #[inline(always)]
     pub(super) fn apply(&self, mut rate: Lanes, value: impl Fn(&K) -> Lanes) -> (Lanes, Lanes) {
         if let Some(ratio) = &self.multiply {

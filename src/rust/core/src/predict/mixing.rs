@@ -66,8 +66,8 @@ pub(super) trait Replay {
 /// The derivatives of some mixtures' results, by mixture and by each coefficient that has any.
 pub(super) type Slopes = BTreeMap<(usize, usize), Vec<f64>>;
 
-/// Which profiles go into which mixtures.
-pub(super) struct Recipe<'a> {
+/// Which profiles and first states go into which mixtures, and with what weights.
+pub(super) struct MixingWeights<'a> {
     starts: &'a Starts<'a>,
     pub shares_of_profile: Vec<Vec<&'a Share<'a>>>,
     outputs: usize,
@@ -75,7 +75,7 @@ pub(super) struct Recipe<'a> {
     pub size: usize,
 }
 
-impl Recipe<'_> {
+impl MixingWeights<'_> {
     /// Adds a share's results at a draw, times a `factor`, to those of its mixture. They come from
     /// its profile's, which are by first state and output, and `step` apart from stop to stop.
     #[inline(always)]
@@ -94,8 +94,8 @@ impl Recipe<'_> {
                 let weight = factor * weight * chance;
                 let stops = target.chunks_exact_mut(rows * outputs).enumerate();
                 for (stop, sums) in stops.take_while(|_| weight != 0.0) {
-                    let own = &results[stop * step + first * outputs..][..outputs];
-                    for (sum, result) in sums[row * outputs..].iter_mut().zip(own) {
+                    let of_stop = &results[stop * step + first * outputs..][..outputs];
+                    for (sum, result) in sums[row * outputs..].iter_mut().zip(of_stop) {
                         *sum += weight * value(result);
                     }
                 }
@@ -122,11 +122,12 @@ impl Recipe<'_> {
 
 /// Sums the results of profiles, as a solver finds them.
 pub struct Mixer<'a> {
-    pub(super) recipe: Recipe<'a>,
+    pub(super) mixing: MixingWeights<'a>,
     pub(super) estimate: &'a [f64],
     pub(super) draws: OtherCoefficients<'a>,
-    /// Those of all mixtures at the estimate, and then at each draw. Each has so many (`all`).
+    /// The results of all mixtures at the estimate, and then at each draw.
     values: Vec<f64>,
+    /// The number of those results for one set of coefficients.
     all: usize,
 }
 
@@ -140,9 +141,9 @@ impl<'a> Mixer<'a> {
         let mut shares_of_profile = vec![Vec::new(); profiles];
         mixtures.shares.iter().for_each(|share| shares_of_profile[share.profile].push(share));
         let size = stops * mixtures.starts.rows * outputs;
-        let recipe = Recipe { starts: &mixtures.starts, shares_of_profile, outputs, size };
+        let mixing = MixingWeights { starts: &mixtures.starts, shares_of_profile, outputs, size };
         let all = mixtures.count * size;
-        Self { recipe, estimate, draws, values: vec![0.0; (1 + draws.rows.nrows()) * all], all }
+        Self { mixing, estimate, draws, values: vec![0.0; (1 + draws.rows.nrows()) * all], all }
     }
 
     pub(super) fn into_values(self) -> Vec<f64> {
@@ -155,7 +156,7 @@ impl<'a> Mixer<'a> {
 
     /// Adds one profile's results at the estimate: by stop, first state and output.
     pub(super) fn add_estimate(&mut self, profile: usize, results: &[f64]) {
-        self.recipe.add_profile((profile, None), results, |&own| own, &mut self.values);
+        self.mixing.add_profile((profile, None), results, |&result| result, &mut self.values);
     }
 
     /// Adds the results of a batch of `profiles` at every draw, by solving for each.
@@ -164,21 +165,21 @@ impl<'a> Mixer<'a> {
         profiles: &[usize],
         new_replay: impl Fn() -> R + Send + Sync,
     ) -> Result<()> {
-        let (recipe, all, draws) = (&self.recipe, self.all, self.draws.rows);
+        let (mixing, all, draws) = (&self.mixing, self.all, self.draws.rows);
         let batches = self.values[all..].par_chunks_mut(WIDTH * all).enumerate();
         batches.try_for_each_init(new_replay, |replay, (batch, values)| {
             let numbers = std::array::from_fn(|lane| (batch * WIDTH + lane).min(draws.nrows() - 1));
             replay.choose(
                 numbers,
-                draws.col_iter().map(|own| Lanes(numbers.map(|n| own[n]))).collect(),
+                draws.col_iter().map(|column| Lanes(numbers.map(|n| column[n]))).collect(),
             );
             for (place, &profile) in profiles.iter().enumerate() {
                 let results = replay.replay(place)?;
                 for (lane, values) in values.chunks_exact_mut(all).enumerate() {
-                    recipe.add_profile(
+                    mixing.add_profile(
                         (profile, Some(numbers[lane])),
                         results,
-                        |own| own.0[lane],
+                        |result| result.0[lane],
                         values,
                     );
                 }
@@ -187,30 +188,38 @@ impl<'a> Mixer<'a> {
         })
     }
 
-    /// The same for nearby draws, from the profiles' `results` at the first and their `slopes`.
-    pub(super) fn add_lines(&mut self, profiles: &[usize], results: &[Vec<f64>], slopes: &Slopes) {
-        let (recipe, all, draws) = (&self.recipe, self.all, self.draws.rows);
+    /// Adds the results of a batch of `profiles` at nearby draws, by linear extrapolation from
+    /// their `results` at the first draw and their `slopes`.
+    pub(super) fn add_linearised(
+        &mut self,
+        profiles: &[usize],
+        results: &[Vec<f64>],
+        slopes: &Slopes,
+    ) {
+        let (mixing, all, draws) = (&self.mixing, self.all, self.draws.rows);
         let mixed = |draw: usize| {
             let mut sums = vec![0.0; all];
-            for (&profile, own) in profiles.iter().zip(results) {
-                recipe.add_profile((profile, Some(draw)), own, |&own| own, &mut sums);
+            for (&profile, of_profile) in profiles.iter().zip(results) {
+                mixing.add_profile((profile, Some(draw)), of_profile, |&result| result, &mut sums);
             }
             sums
         };
-        let mut shares = profiles.iter().flat_map(|&profile| &recipe.shares_of_profile[profile]);
-        let varies = recipe.starts.draws > 1 || shares.any(|share| share.weights.len() > 1);
+        let mut shares = profiles.iter().flat_map(|&profile| &mixing.shares_of_profile[profile]);
+        let varies = mixing.starts.draws > 1 || shares.any(|share| share.weights.len() > 1);
         let first = mixed(0);
         self.values[all..].par_chunks_mut(all).enumerate().for_each(|(draw, values)| {
             // The changes come first, as they are far smaller than the results.
-            let steps: Vec<f64> = draws.col_iter().map(|own| own[draw] - own[0]).collect();
+            let steps: Vec<f64> = draws.col_iter().map(|column| column[draw] - column[0]).collect();
             vectorised(
                 #[inline(always)]
                 || {
-                    for (&(mixture, j), own) in slopes.iter().filter(|own| steps[own.0 .1] != 0.0) {
+                    for (&(mixture, j), slope) in
+                        slopes.iter().filter(|entry| steps[entry.0 .1] != 0.0)
+                    {
                         add_scaled(
-                            &mut values[mixture * recipe.size..][..recipe.size],
+                            &mut values[mixture * mixing.size..][..mixing.size],
                             steps[j],
-                            own,
+                            slope,
                         );
                     }
                 },

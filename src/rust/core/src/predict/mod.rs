@@ -12,8 +12,8 @@ mod known;
 mod markov;
 mod mixing;
 mod occupancy;
+mod spec;
 mod stepper;
-mod tallies;
 mod waits;
 
 pub use cohorts::{CohortMesh, CohortRequest, CohortSolver};
@@ -21,14 +21,14 @@ pub use given::{FixedSolver, NodeForecast, Rule, SplitBlock};
 pub use known::{Changes, Known, Valuation, Valued};
 pub use markov::{Column, MarkovSolver};
 pub use mixing::{Mixer, Mixtures, OtherCoefficients, Share, Starts};
-pub use tallies::Tallies;
+pub use spec::ForecastSpec;
 pub use waits::{forecast_waits, Waits};
 
 use crate::{Monitor, Result};
 use ndarray::ArrayView2;
 use std::sync::Arc;
 
-/// The design entries or results that are held at once.
+/// The most design entries or results that are held at once.
 const HELD_AT_ONCE: usize = 20_000_000;
 
 /// What the meshes of all profiles have in common.
@@ -37,7 +37,7 @@ pub struct Timeline {
     /// The last time in the data, and the span of their times.
     pub end: f64,
     pub span: f64,
-    /// Times that are closer than this are one.
+    /// Times that are closer than this count as the same.
     pub margin: f64,
     /// Times at which every mesh has an edge.
     pub corners: Vec<f64>,
@@ -46,31 +46,33 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    /// The corners of a course. Beyond the data, cells grow with their distance from it.
-    fn corners_of<'a>(&'a self, course: &'a Course) -> impl Iterator<Item = f64> + 'a {
-        let (end, last) = (self.end.max(course.start), course.last_stop());
+    /// The times within a follow-up at which its mesh must have an edge. Beyond the data, cells
+    /// grow with their distance from it.
+    fn corners_of<'a>(&'a self, follow_up: &'a FollowUp) -> impl Iterator<Item = f64> + 'a {
+        let (end, last) = (self.end.max(follow_up.start), follow_up.last_stop());
         let doublings = (0..).map(move |power| end + self.span * 2f64.powi(power));
         let all =
             self.corners.iter().copied().chain(doublings.take_while(move |&time| time < last));
-        all.filter(move |&time| course.start < time && time < last)
+        all.filter(move |&time| follow_up.start < time && time < last)
     }
 }
 
-/// When one profile is followed.
+/// The times over which one profile is followed.
 #[derive(Debug, Clone)]
-pub struct Course {
+pub struct FollowUp {
     pub start: f64,
-    /// The times of its results, in order and none before the start. Every course has as many.
+    /// The times at which results are wanted, in order and none before the start. Every profile has
+    /// the same number.
     pub stops: Arc<[f64]>,
-    /// The times at which something jumps for it.
+    /// The times at which a rate or value jumps for this profile.
     pub jumps: Vec<f64>,
     /// If an intensity is infinite at the start, the width of a first cell that adds nothing.
     pub singular_gap: Option<f64>,
-    /// Its results may have so many times the usual error.
+    /// The factor by which its results may pass the usual error.
     pub slack: f64,
 }
 
-impl Course {
+impl FollowUp {
     fn last_stop(&self) -> f64 {
         self.stops.last().copied().unwrap_or(self.start)
     }
@@ -86,29 +88,31 @@ pub trait Solver: Sync {
 
     /// Gives the `mixer` the results of every profile, batch by batch. Returns the largest error
     /// that is beyond its promise, or zero.
-    fn solve(&self, courses: &[Course], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64>;
+    fn solve(&self, follow_ups: &[FollowUp], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64>;
 }
 
 /// The results of a forecast.
 #[derive(Debug, Clone)]
 pub struct Forecast {
-    /// At the estimate and then at each draw: by mixture, stop, starting row and output.
+    /// The results at the estimate and then at each draw: by mixture, stop, starting row and
+    /// output.
     pub values: Vec<f64>,
     /// The largest error that is beyond what is promised, or zero.
     pub excess_error: f64,
 }
 
-/// Coefficients are listed predictor by predictor.
+/// The results of some `mixtures` of profiles, at the estimate and at each draw. Coefficients are
+/// listed predictor by predictor.
 pub fn forecast(
     solver: &dyn Solver,
-    courses: &[Course],
+    follow_ups: &[FollowUp],
     mixtures: &Mixtures,
     (estimate, draws): (&[f64], OtherCoefficients),
     monitor: &Monitor,
 ) -> Result<Forecast> {
-    let shape = [courses.len(), courses[0].stops.len(), solver.outputs()];
+    let shape = [follow_ups.len(), follow_ups[0].stops.len(), solver.outputs()];
     let mut mixer = Mixer::new(mixtures, shape, estimate, draws);
-    let excess_error = solver.solve(courses, &mut mixer, monitor)?;
+    let excess_error = solver.solve(follow_ups, &mut mixer, monitor)?;
     Ok(Forecast { values: mixer.into_values(), excess_error })
 }
 

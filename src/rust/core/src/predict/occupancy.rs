@@ -1,16 +1,17 @@
-//! The tallies from which every result is made.
+//! The state probabilities, lengths of stay and counts of moves from which every result is made.
 
 use crate::lanes::Lanes;
 
-/// Below this chance, nobody is left.
-pub(super) const NOBODY: f64 = 1e-14;
+/// A chance below this counts as nobody being left.
+pub(super) const NEGLIGIBLE_CHANCE: f64 = 1e-14;
 
-/// Where subjects are, and have been: starting row by state.
+/// Where subjects are, and have been, by starting row and state.
 #[derive(Clone)]
 pub(super) struct Occupancy {
     pub probability: Vec<Lanes>,
     pub stay: Vec<Lanes>,
-    /// By move and then valuation, in place of state. Empty unless it is wanted.
+    /// The expected counts, by starting row and then by move and valuation. Empty unless they are
+    /// wanted.
     pub moves: Vec<Lanes>,
     pub elapsed: Lanes,
 }
@@ -45,11 +46,11 @@ impl Occupancy {
     pub fn distance(&self, other: &Self) -> Lanes {
         let per_time = Lanes::ONE / self.elapsed.max(Lanes::splat(f64::MIN_POSITIVE));
         let mut gap = Lanes::ZERO;
-        for (own, others, scale) in [
+        for (ours, others, scale) in [
             (&self.probability, &other.probability, Lanes::ONE),
             (&self.stay, &other.stay, per_time),
         ] {
-            for (&a, &b) in own.iter().zip(others) {
+            for (&a, &b) in ours.iter().zip(others) {
                 gap = gap.max(((a - b) * scale).map(f64::abs));
             }
         }

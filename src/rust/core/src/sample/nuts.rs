@@ -8,25 +8,26 @@ use crate::linalg::{add_scaled, dot, log_sum, moved};
 use crate::Result;
 use fastrand::Rng;
 
-/// A trajectory has at most two to this power of steps.
+/// The most times that a trajectory is doubled: the maximum tree depth.
 const MOST_DOUBLINGS: usize = 10;
-/// A step that gains this much energy has left the trajectory that it stood for.
+/// A step that gains this much energy is a divergence: it has left the trajectory that it stood
+/// for.
 const DIVERGENT_ENERGY: f64 = 1000.0;
 
 /// A position, with the negative log density there and its gradient.
 #[derive(Debug, Clone)]
-pub(super) struct Site {
+pub(super) struct Point {
     pub position: Vec<f64>,
     pub value: f64,
     pub gradient: Vec<f64>,
 }
 
-/// Finds the site at a position, or fails with [`crate::Error::Infeasible`].
-pub(super) type Density<'a> = &'a dyn Fn(Vec<f64>) -> Result<Site>;
+/// Finds the point at a position, or fails with [`crate::Error::Infeasible`].
+pub(super) type Density<'a> = &'a dyn Fn(Vec<f64>) -> Result<Point>;
 
-/// What a move found on its way.
+/// The number of leapfrog steps in a move, and how they went.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct Diagnostics {
     pub steps: usize,
     /// The sum of the steps' Metropolis probabilities.
     pub acceptance: f64,
@@ -35,7 +36,7 @@ pub(super) struct Tally {
 
 #[derive(Clone)]
 struct Particle {
-    site: Site,
+    point: Point,
     momentum: Vec<f64>,
 }
 
@@ -46,31 +47,36 @@ struct Tree {
     far: Particle,
     momentum_sum: Vec<f64>,
     log_weight: f64,
-    chosen: Site,
+    chosen: Point,
 }
 
 struct Trajectory<'a> {
     density: Density<'a>,
     rng: &'a mut Rng,
     first_energy: f64,
-    tally: Tally,
+    diagnostics: Diagnostics,
 }
 
+/// A standard normal draw, by the Box-Muller transform.
 pub(super) fn standard_normal(rng: &mut Rng) -> f64 {
     (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
 }
 
-/// The next site of a chain. The move is reversible for the `density`.
+/// The next point of a chain. The move is reversible for the `density`.
 pub(super) fn transition(
     density: Density,
-    from: &Site,
+    from: &Point,
     step: f64,
     rng: &mut Rng,
-) -> Result<(Site, Tally)> {
+) -> Result<(Point, Diagnostics)> {
     let momentum = from.position.iter().map(|_| standard_normal(rng)).collect();
-    let start = Particle { site: from.clone(), momentum };
-    let mut trajectory =
-        Trajectory { density, rng, first_energy: start.energy(), tally: Tally::default() };
+    let start = Particle { point: from.clone(), momentum };
+    let mut trajectory = Trajectory {
+        density,
+        rng,
+        first_energy: start.energy(),
+        diagnostics: Diagnostics::default(),
+    };
     let (mut whole, mut step) = (Tree::leaf(start, 0.0), step);
     for depth in 0..MOST_DOUBLINGS {
         if trajectory.rng.bool() {
@@ -84,24 +90,25 @@ pub(super) fn transition(
             break;
         }
     }
-    Ok((whole.chosen, trajectory.tally))
+    Ok((whole.chosen, trajectory.diagnostics))
 }
 
 impl Particle {
     fn energy(&self) -> f64 {
-        self.site.value + dot(&self.momentum, &self.momentum) / 2.0
+        self.point.value + dot(&self.momentum, &self.momentum) / 2.0
     }
 
     fn leapfrog(&self, density: Density, step: f64) -> Result<Self> {
-        let mut momentum = moved(&self.momentum, -step / 2.0, &self.site.gradient);
-        let site = density(moved(&self.site.position, step, &momentum))?;
-        add_scaled(&mut momentum, -step / 2.0, &site.gradient);
-        Ok(Self { site, momentum })
+        let mut momentum = moved(&self.momentum, -step / 2.0, &self.point.gradient);
+        let point = density(moved(&self.point.position, step, &momentum))?;
+        add_scaled(&mut momentum, -step / 2.0, &point.gradient);
+        Ok(Self { point, momentum })
     }
 }
 
 impl Trajectory<'_> {
-    /// Two to the `depth` steps on from a particle, unless they turn back or diverge.
+    /// Builds a tree of `2^depth` leapfrog steps on from a particle. `None` if they turn back or
+    /// diverge.
     fn grow(&mut self, from: &Particle, step: f64, depth: usize) -> Result<Option<Tree>> {
         if depth == 0 {
             return self.step(from, step);
@@ -114,15 +121,15 @@ impl Trajectory<'_> {
     }
 
     fn step(&mut self, from: &Particle, step: f64) -> Result<Option<Tree>> {
-        self.tally.steps += 1;
+        self.diagnostics.steps += 1;
         let reached = feasible(from.leapfrog(self.density, step))?;
         let leaf = reached
             .map(|particle| (self.first_energy - particle.energy(), particle))
             .filter(|(log_weight, _)| *log_weight > -DIVERGENT_ENERGY)
             .map(|(log_weight, particle)| Tree::leaf(particle, log_weight));
         match &leaf {
-            Some(leaf) => self.tally.acceptance += leaf.log_weight.exp().min(1.0),
-            None => self.tally.diverged = true,
+            Some(leaf) => self.diagnostics.acceptance += leaf.log_weight.exp().min(1.0),
+            None => self.diagnostics.diverged = true,
         }
         Ok(leaf)
     }
@@ -132,7 +139,7 @@ impl Tree {
     fn leaf(particle: Particle, log_weight: f64) -> Self {
         Self {
             momentum_sum: particle.momentum.clone(),
-            chosen: particle.site.clone(),
+            chosen: particle.point.clone(),
             near: particle.clone(),
             far: particle,
             log_weight,

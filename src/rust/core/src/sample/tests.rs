@@ -16,15 +16,15 @@ impl Objective for Counts {
     }
 }
 
-/// A multiple of it: a sketch of the wrong width, which no Hessian betrays.
+/// A multiple of an objective: a surrogate of the wrong width, which no Hessian betrays.
 struct Stretched<'a>(&'a Counts, f64);
 
 impl Objective for Stretched<'_> {
     fn evaluate(&self, logs: &[f64]) -> Result<Evaluation> {
-        let mut found = self.0.evaluate(logs)?;
-        found.value *= self.1;
-        found.gradient.iter_mut().for_each(|entry| *entry *= self.1);
-        Ok(found)
+        let mut evaluation = self.0.evaluate(logs)?;
+        evaluation.value *= self.1;
+        evaluation.gradient.iter_mut().for_each(|entry| *entry *= self.1);
+        Ok(evaluation)
     }
 }
 
@@ -32,9 +32,9 @@ const COUNTS: [f64; 3] = [2.0, 5.0, 40.0];
 
 fn chains(stretches: &[f64], draws: usize) -> Vec<Sample> {
     let counts = Counts(COUNTS.to_vec());
-    let sketches: Vec<_> = stretches.iter().map(|&factor| Stretched(&counts, factor)).collect();
+    let surrogates: Vec<_> = stretches.iter().map(|&factor| Stretched(&counts, factor)).collect();
     let mut objectives: Vec<&(dyn Objective + Sync)> = Vec::new();
-    objectives.extend(sketches.iter().map(|sketch| sketch as &(dyn Objective + Sync)));
+    objectives.extend(surrogates.iter().map(|surrogate| surrogate as &(dyn Objective + Sync)));
     objectives.push(&counts);
     let root = Mat::from_fn(3, 3, |i, j| if i == j { COUNTS[i].powf(-0.5) } else { 0.0 });
     let target = Target {
@@ -48,7 +48,7 @@ fn chains(stretches: &[f64], draws: usize) -> Vec<Sample> {
 }
 
 #[test]
-fn draws_have_the_gamma_moments_whatever_sketch_they_follow() {
+fn draws_have_the_gamma_moments_whatever_surrogate_they_follow() {
     for stretches in [&[][..], &[0.9], &[0.2, 1.1]] {
         let chains = chains(stretches, 25_000);
         for (j, count) in COUNTS.into_iter().enumerate() {

@@ -1,9 +1,9 @@
 //! Paths of a process with any intensities, exactly in time.
 //!
-//! A subject moves when their cumulative exit intensity reaches an exponential
-//! draw. All subjects integrate towards that point together, each with a step of
-//! their own: adaptive quadrature finds the steps, and Newton's method the last
-//! one. Nothing is assumed of the intensities' bounds.
+//! A subject moves when their cumulative exit intensity reaches an exponential draw (the inversion
+//! method). All subjects integrate towards that point together, each with a step of their own:
+//! adaptive Lobatto-Kronrod quadrature finds the steps, and Newton's method the last one. Nothing
+//! is assumed of the intensities' bounds.
 
 mod streams;
 #[cfg(test)]
@@ -19,15 +19,16 @@ use crate::states::Diagram;
 use crate::{Error, Result};
 use faer::MatRef;
 
-/// The trial steps for a subject, and for each of their rows, after which a path is endless.
+/// The trial steps that a subject is allowed before their path counts as endless.
 const MOST_STEPS: usize = 5000;
+/// The further trial steps that are allowed for each of their rows.
 const STEPS_PER_ROW: usize = 500;
-/// Stands for zero, and leaves room to multiply by it.
+/// A number that stands for zero, and leaves room to multiply by it.
 const TINY: f64 = 1e-200;
 
-/// The seven-point Kronrod rule on [0, 1], and the four-point Lobatto rule inside
-/// it. The ends are nodes, so that a jump cannot hide, but lie a hair inside in
-/// case an intensity is infinite there.
+/// The nodes of the seven-point Kronrod rule on [0, 1], and of the four-point Lobatto rule inside
+/// it. The ends are nodes, so that a jump cannot hide, but lie just inside in case an intensity is
+/// infinite there.
 const NODES: [f64; 7] = [
     5e-10,
     0.091_751_709_536_136_98,
@@ -37,12 +38,13 @@ const NODES: [f64; 7] = [
     0.908_248_290_463_863,
     1.0 - 5e-10,
 ];
+/// The weights of the two rules, times `DENOMINATOR`.
 const KRONROD: [f64; 7] = [77.0, 432.0, 625.0, 672.0, 625.0, 432.0, 77.0];
 const LOBATTO: [f64; 7] = [245.0, 0.0, 1225.0, 0.0, 1225.0, 0.0, 245.0];
 const DENOMINATOR: f64 = 2940.0;
 /// The error allowed in a cumulative intensity.
 const TOLERANCE: f64 = 1e-8;
-/// The subjects whose intensities are asked for at once.
+/// The number of subjects whose intensities are asked for at once.
 const BATCH: usize = 4096;
 
 /// A moment in one subject's history: the row whose covariates hold, the time,
@@ -72,7 +74,7 @@ pub trait Draws {
 pub struct Curves<'a> {
     pub diagram: &'a Diagram,
     pub constants: MatRef<'a, f64>,
-    /// Without edges, there are no curves.
+    /// The times of the table of `curves`. If it has no edges, there are no curves.
     pub times: TableTimes,
     pub curves: MatRef<'a, f64>,
 }
@@ -106,18 +108,20 @@ pub struct Paths {
     pub moves: Vec<Moment>,
 }
 
+/// One subject's path, as far as it has been simulated.
 struct Walk {
     subject: usize,
     now: Moment,
     last_row: usize,
     /// The cumulative intensity still to pass before the next move.
     budget: f64,
+    /// The width of the next trial step.
     width: f64,
 }
 
-/// `times` are those of the rows. Each of `subjects` is a first row, a last row
-/// and a first state. If intensities depend on the time in a state, each has `spent`
-/// some there already. Otherwise that is empty.
+/// Simulates the path of each subject. `times` are those of the rows. Each of `subjects` is a first
+/// row, a last row and a first state. If intensities depend on the time in a state, each has
+/// `spent` some there already. Otherwise that is empty.
 pub fn simulate_paths(
     diagram: &Diagram,
     times: &[f64],
@@ -148,8 +152,8 @@ pub fn simulate_paths(
         }
         let mut movers = Vec::new();
         for (number, batch) in walks.chunks_mut(BATCH).enumerate() {
-            let found = try_steps(diagram, times, batch, intensities)?;
-            movers.extend(found.into_iter().map(|(place, odds)| (number * BATCH + place, odds)));
+            let in_batch = try_steps(diagram, times, batch, intensities)?;
+            movers.extend(in_batch.into_iter().map(|(place, odds)| (number * BATCH + place, odds)));
         }
         let moving: Vec<usize> = movers.iter().map(|(place, _)| walks[*place].subject).collect();
         let (choices, budgets) = (draws.uniform(&moving)?, draws.exponential(&moving)?);
@@ -170,7 +174,7 @@ pub fn simulate_paths(
     Err(Error::Endless)
 }
 
-/// One trial step for each walk, none past its next row. Returns the places of
+/// Takes one trial step for each walk, none past its next row. Returns the places of
 /// those that now move, with the odds of each transition.
 fn try_steps(
     diagram: &Diagram,

@@ -37,8 +37,8 @@ fn assert_moves_at(rates: fn(usize, &Moment) -> f64, spent: &[f64], expected: [f
     let (chain, times) = (diagram(&[(0, 1), (1, 2)]), [0.0, 1.0, 10.0]);
     let paths = simulate_paths(&chain, &times, &[(0, 2, 0)], spent, &Rates(rates), &Ones).unwrap();
     assert_eq!(paths.states, times.map(|time| expected.iter().filter(|&&at| at < time).count()));
-    for (found, expected) in paths.moves.iter().zip(expected) {
-        assert!((found.time - expected).abs() < 1e-6, "{found:?} against {expected}");
+    for (actual, expected) in paths.moves.iter().zip(expected) {
+        assert!((actual.time - expected).abs() < 1e-6, "{actual:?} against {expected}");
     }
 }
 
@@ -65,7 +65,8 @@ fn competing_moves_are_made_in_their_proportions() {
     let paths = simulate_paths(&risks, &times, &subjects, &[], &rates, &draws).unwrap();
     let left = 1.0 - (-1.2f64).exp();
     for (state, chance) in [(1, 0.75 * left), (2, 0.25 * left)] {
-        let share = paths.states.iter().filter(|&&own| own == state).count() as f64 / count as f64;
+        let share =
+            paths.states.iter().filter(|&&reached| reached == state).count() as f64 / count as f64;
         assert!((share - chance).abs() < 3.0 * (chance * (1.0 - chance) / count as f64).sqrt());
     }
 }
@@ -73,8 +74,8 @@ fn competing_moves_are_made_in_their_proportions() {
 #[test]
 fn a_path_without_end_is_refused() {
     let (cycle, rates) = (diagram(&[(0, 1), (1, 0)]), Rates(|_, _| 1e9));
-    let found = simulate_paths(&cycle, &[0.0, 1.0], &[(0, 1, 0)], &[], &rates, &Ones);
-    assert!(matches!(found, Err(Error::Endless)));
+    let actual = simulate_paths(&cycle, &[0.0, 1.0], &[(0, 1, 0)], &[], &rates, &Ones);
+    assert!(matches!(actual, Err(Error::Endless)));
 }
 
 #[test]

@@ -1,10 +1,9 @@
 //! The derivatives of a segment.
 //!
-//! With `r` the rates and `x` the design rows, a cohort's cumulative intensity has
-//! the gradient `G_l = sum of partial_lm r_m x_m` at node `l`, and `G` at the end.
-//! So the logarithm of a flow has the gradient `x_l - G_l`, and that of lasting
-//! has `-G`. Each is weighed by its *gain*: its chance times the value of where
-//! it leads.
+//! With `r` the rates and `x` the design rows, a cohort's cumulative intensity has the gradient
+//! `G_l = sum of partial_lm r_m x_m` at node `l`, and `G` at the end. So the logarithm of a flow
+//! has the gradient `x_l - G_l`, and that of surviving the segment has `-G`. Each is weighed by its
+//! *gain*: its chance times the value of where it leads.
 
 use super::crossing::{by_cohort, each_cohort, Crossing, StateCohorts};
 use super::exits::ChainSlopes;
@@ -12,13 +11,14 @@ use super::{Masses, Values};
 use crate::linalg::{add_product, add_scaled, apply, product, times};
 use faer::{Mat, MatRef};
 
-/// For one group, by node unless it says otherwise.
+/// The gains of one state's cohorts, by node unless a field says otherwise.
 struct Gains {
-    /// For each exit, and for all together.
+    /// The gains of leaving by each exit.
     of_exit: Vec<Vec<f64>>,
+    /// The gains of leaving by any exit.
     of_leaving: Vec<f64>,
-    /// By cohort.
-    of_lasting: Vec<f64>,
+    /// The gain of surviving the segment, by cohort.
+    of_surviving: Vec<f64>,
     /// The derivative of a cohort's value by each exit's log intensity.
     slopes: Vec<Vec<f64>>,
 }
@@ -56,26 +56,26 @@ impl Crossing<'_> {
         after: &Values,
         masses: &mut Masses,
         tangents: &mut Masses,
-        found: &mut ChainSlopes,
+        derivatives: &mut ChainSlopes,
     ) {
         self.start_fresh(masses, Mat::zeros(1, self.fresh));
         let fresh = self.fresh_values(after);
         let mut arrivals = Mat::zeros(tangents[0].nrows(), self.fresh);
         let mut curved = Vec::new();
         for group in self.groups.iter().filter(|group| !group.exits.is_empty()) {
-            let gains = self.gains(group, after, &fresh, found.counts_moves);
+            let gains = self.gains(group, after, &fresh, derivatives.counts_moves);
             let mut mass = Vec::with_capacity(group.nodes.len());
-            for &own in masses[group.state].row(0).iter() {
-                mass.extend(std::iter::repeat_n(own, self.rule.order()));
+            for &cohort_mass in masses[group.state].row(0).iter() {
+                mass.extend(std::iter::repeat_n(cohort_mass, self.rule.order()));
             }
             for (exit, slopes) in group.exits.iter().zip(&gains.slopes) {
-                found.add_slopes(exit, &group.nodes, &times(slopes, &mass));
+                derivatives.add_slopes(exit, &group.nodes, &times(slopes, &mass));
             }
-            if let Some(half) = &mut found.half_hessian {
+            if let Some(half) = &mut derivatives.half_hessian {
                 curved.push((group, self.add_curvature(group, &gains, &mass, half, &mut arrivals)));
             }
         }
-        if let Some(half) = &mut found.half_hessian {
+        if let Some(half) = &mut derivatives.half_hessian {
             self.start_fresh(tangents, arrivals);
             for (group, sums) in curved {
                 add_cross_terms(
@@ -105,16 +105,16 @@ impl Crossing<'_> {
             let onward = &fresh[outflow.target..][..order];
             let mut values = onward.repeat(group.old);
             if group.first_fresh.is_some() {
-                values.extend(apply(self.rule.deposit.transpose(), onward));
+                values.extend(apply(self.rule.interpolation.transpose(), onward));
             }
             of_exit[outflow.exit] = times(&outflow.flows, &values);
             add_scaled(&mut of_leaving, 1.0, &of_exit[outflow.exit]);
         }
-        let of_lasting = self.value_of_lasting(group, after);
+        let of_surviving = self.value_of_surviving(group, after);
         // The gain of all that comes after each node.
         let mut later = each_cohort(self.rule.partial.transpose(), &of_leaving);
-        for (own, gain) in later.chunks_exact_mut(order).zip(&of_lasting) {
-            own.iter_mut().for_each(|later| *later += gain);
+        for (at_nodes, gain) in later.chunks_exact_mut(order).zip(&of_surviving) {
+            at_nodes.iter_mut().for_each(|later| *later += gain);
         }
         let counted = f64::from(counts_moves);
         let slopes = (group.exits.iter().zip(&of_exit))
@@ -122,7 +122,7 @@ impl Crossing<'_> {
                 (0..size).map(|p| counted * gains[p] - exit.rates[p] * later[p]).collect()
             })
             .collect();
-        Gains { of_exit, of_leaving, of_lasting, slopes }
+        Gains { of_exit, of_leaving, of_surviving, slopes }
     }
 
     /// Adds the terms that join two nodes of a cohort to `half`, and the gradients
@@ -144,10 +144,10 @@ impl Crossing<'_> {
         };
         let terms = group.weighted_rows(group.exits.iter().map(|exit| &exit.rates));
         let at_end = sums(&terms);
-        let lasting = Mat::from_fn(cohorts, width, |c, j| {
-            0.5 * mass[c * order] * gains.of_lasting[c] * at_end[(c, j)]
+        let survival = Mat::from_fn(cohorts, width, |c, j| {
+            0.5 * mass[c * order] * gains.of_surviving[c] * at_end[(c, j)]
         });
-        let mut own = product(at_end.transpose(), lasting.as_ref());
+        let mut within_cohorts = product(at_end.transpose(), survival.as_ref());
         if !group.outflows.is_empty() {
             let at_node = each_cohort(self.rule.partial.as_ref(), &terms);
             let mut leaving = group.weighted_rows(gains.of_exit.iter());
@@ -158,20 +158,21 @@ impl Crossing<'_> {
                 }
             }
             let (left, right) = (by_cohort(&at_node, size), by_cohort(&leaving, size));
-            add_product(own.as_mut(), left.transpose(), right, 1.0);
+            add_product(within_cohorts.as_mut(), left.transpose(), right, 1.0);
             self.add_arrivals(group, mass, left, arrivals);
         }
         for (j, &column) in positions.iter().enumerate() {
             let target = half.col_as_slice_mut(column);
             positions
                 .iter()
-                .zip(own.col_as_slice(j))
+                .zip(within_cohorts.col_as_slice(j))
                 .for_each(|(&row, entry)| target[row] += entry);
         }
         ByCohort { at_end, of_value: sums(&group.weighted_rows(gains.slopes.iter())) }
     }
 
-    /// `at_node` is `G_l`, with a row for each node.
+    /// Adds the gradients of a group's flows to `arrivals`. `at_node` is `G_l`, with a row for each
+    /// node.
     fn add_arrivals(
         &self,
         group: &StateCohorts,
@@ -189,7 +190,7 @@ impl Crossing<'_> {
                     Some(p) => add_scaled(
                         given.col_as_slice_mut(old + p),
                         flow,
-                        self.rule.deposit.col_as_slice(p),
+                        self.rule.interpolation.col_as_slice(p),
                     ),
                 }
             }

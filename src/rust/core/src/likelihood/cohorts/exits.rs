@@ -1,6 +1,6 @@
 //! The intensities out of one state, at the nodes of its cohorts.
 
-use super::plan::Leg;
+use super::plan::PlannedStep;
 use super::CohortSweep;
 use crate::grid::Node;
 use crate::lanes::{combine_all, exponentiate, long_dot, vectorised};
@@ -10,7 +10,7 @@ use faer::Mat;
 use std::ops::Range;
 use std::rc::Rc;
 
-/// One transition.
+/// One transition out of a state, at the nodes of that state's cohorts.
 pub(super) struct Exit {
     pub number: usize,
     pub to: usize,
@@ -27,16 +27,18 @@ pub(super) struct ChainSlopes<'a> {
     pub gradient: Vec<f64>,
     /// The Hessian is this plus its transpose. `None` if it is not wanted.
     pub half_hessian: Option<&'a mut Mat<f64>>,
-    /// By the constant in each period and transition, if that is wanted.
+    /// If a trend is wanted: the times that divide its periods, and the score by period and
+    /// transition.
     pub trend: Option<(&'a [f64], Mat<f64>)>,
-    /// If not, an intensity's slope has only the part that comes from time at risk.
+    /// Whether moves count. If not, an intensity's slope has only the part that comes from time at
+    /// risk.
     pub counts_moves: bool,
 }
 
 impl CohortSweep<'_> {
-    /// The nodes of a state in a leg, and its exits. Both may be empty.
-    pub(super) fn exits(&self, leg: &Leg, state: usize) -> (Vec<Node>, Vec<Exit>) {
-        let (numbers, nodes) = self.planner.nodes(leg, state);
+    /// The nodes of a state in a step, and its exits. Both may be empty.
+    pub(super) fn exits(&self, planned: &PlannedStep, state: usize) -> (Vec<Node>, Vec<Exit>) {
+        let (numbers, nodes) = self.planner.nodes(planned, state);
         let moves = &self.process.diagram.moves;
         let mut exits = Vec::new();
         for group in
@@ -51,7 +53,7 @@ impl CohortSweep<'_> {
                         &group.sparse,
                     );
                     let scales = self.chunk.scales.iter().flatten();
-                    for &(_, column, factor) in scales.filter(|own| own.0 == group.block) {
+                    for &(_, column, factor) in scales.filter(|scale| scale.0 == group.block) {
                         rows.col_as_slice_mut(column).iter_mut().for_each(|entry| *entry *= factor);
                     }
                     Rc::new(rows)
@@ -65,6 +67,7 @@ impl CohortSweep<'_> {
     }
 }
 
+/// The intensity at each node, times the node's weight.
 fn rates_at(nodes: &[Node], rows: &Mat<f64>, coefficients: &[f64]) -> Vec<f64> {
     let (mut logs, mut rates) = (vec![0.0; nodes.len()], vec![0.0; nodes.len()]);
     let terms: Vec<_> =

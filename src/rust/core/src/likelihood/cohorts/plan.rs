@@ -7,14 +7,15 @@ use crate::grid::{Node, Segments};
 use crate::model::Durations;
 use crate::states::{Diagram, StateSet};
 
-/// This share of a duration takes it clear of a jump, which a table crosses within a tenth of that.
+/// The relative change in a duration that takes it clear of a jump. A table crosses a jump within a
+/// tenth of that.
 const CLEAR: f64 = 1e-8;
 
 /// For each state, the time that each of its cohorts has spent in it.
 pub(super) type Ages = Vec<Vec<f64>>;
 
 /// A step, with the cohorts that it starts from.
-pub(super) struct Leg {
+pub(super) struct PlannedStep {
     pub step: Step,
     pub ages: Ages,
     /// The states that are entered during the step.
@@ -25,8 +26,9 @@ pub(super) struct Leg {
     pub first_node: usize,
 }
 
+/// The cohorts of one chain, step by step.
 pub(super) struct Plan {
-    pub legs: Vec<Leg>,
+    pub steps: Vec<PlannedStep>,
     pub last_ages: Ages,
     /// One past the number of its last node.
     pub end_node: usize,
@@ -63,7 +65,7 @@ impl<'a> Planner<'a> {
         let useful = self.useful_states(steps);
         let first = |state| vec![self.durations.spent[subject]; usize::from(start.contains(state))];
         let mut plan = Plan {
-            legs: Vec::with_capacity(steps.len()),
+            steps: Vec::with_capacity(steps.len()),
             last_ages: (0..self.diagram.states).map(first).collect(),
             end_node: first_node,
         };
@@ -80,10 +82,11 @@ impl<'a> Planner<'a> {
             };
             let kept =
                 if step.action == Action::Jump { entered } else { kept & (present | entered) };
-            let leg = Leg { step, ages, entered, kept, first_node: plan.end_node };
-            plan.last_ages = (0..self.diagram.states).map(|s| self.aged(&leg, s)).collect();
-            plan.end_node += (0..self.diagram.states).map(|s| self.count(&leg, s)).sum::<usize>();
-            plan.legs.push(leg);
+            let planned = PlannedStep { step, ages, entered, kept, first_node: plan.end_node };
+            plan.last_ages = (0..self.diagram.states).map(|s| self.aged(&planned, s)).collect();
+            plan.end_node +=
+                (0..self.diagram.states).map(|s| self.count(&planned, s)).sum::<usize>();
+            plan.steps.push(planned);
         }
         plan
     }
@@ -105,45 +108,47 @@ impl<'a> Planner<'a> {
         useful
     }
 
-    fn width(&self, leg: &Leg) -> f64 {
-        let segment = self.segments.segment_of(leg.step.row);
+    fn width(&self, planned: &PlannedStep) -> f64 {
+        let segment = self.segments.segment_of(planned.step.row);
         segment.end - segment.start
     }
 
-    pub(super) fn rule(&self, leg: &Leg) -> &'a Collocation {
-        let width = if leg.step.takes_time() { self.width(leg) } else { 0.0 };
-        &self.rules[self.segments.grid.wide.partition_point(|&own| own < width)]
+    pub(super) fn rule(&self, planned: &PlannedStep) -> &'a Collocation {
+        let width = if planned.step.takes_time() { self.width(planned) } else { 0.0 };
+        &self.rules[self.segments.grid.wide.partition_point(|&limit| limit < width)]
     }
 
-    fn aged(&self, leg: &Leg, state: usize) -> Vec<f64> {
-        let ages = &leg.ages[state];
-        match leg.step.action {
-            _ if !leg.kept.contains(state) => Vec::new(),
+    /// The ages of a state's cohorts after a step.
+    fn aged(&self, planned: &PlannedStep, state: usize) -> Vec<f64> {
+        let ages = &planned.ages[state];
+        match planned.step.action {
+            _ if !planned.kept.contains(state) => Vec::new(),
             Action::Jump => vec![0.0],
             // Its cohorts merge, as no intensity reads their age.
             _ if !self.durations.states.contains(state) => vec![1.0],
             Action::Evolve | Action::Stay => {
-                self.rule(leg).aged(self.width(leg), ages, leg.entered.contains(state))
+                self.rule(planned).aged(self.width(planned), ages, planned.entered.contains(state))
             }
             _ => ages.clone(),
         }
     }
 
-    /// How many nodes a state has in a leg.
-    pub(super) fn count(&self, leg: &Leg, state: usize) -> usize {
-        let (order, old) = (self.rule(leg).order(), leg.ages[state].len());
-        match leg.step.action {
+    /// How many nodes a state has in a step.
+    pub(super) fn count(&self, planned: &PlannedStep, state: usize) -> usize {
+        let (order, old) = (self.rule(planned).order(), planned.ages[state].len());
+        match planned.step.action {
             _ if !self.diagram.moves.iter().any(|step| step.from == state) => 0,
             Action::Evolve | Action::Stay => {
-                order * (old + order * usize::from(leg.entered.contains(state)))
+                order * (old + order * usize::from(planned.entered.contains(state)))
             }
             Action::Jump | Action::UnplannedVisit => old,
             _ => 0,
         }
     }
 
-    /// With regular visits many nodes fall just on a jump, and either side alone would bias the
-    /// integral. So they take the sides in turn, by their numbers from the `first`.
+    /// Moves any node that falls just on a jump to one side of it. With regular visits many do, and
+    /// either side alone would bias the integral. So they take the sides in turn, by their numbers
+    /// from the `first`.
     fn clear_of_jumps(&self, nodes: &mut [Node], first: usize) {
         for &jump in &self.durations.jumps {
             for (node, number) in nodes.iter_mut().zip(first..) {
@@ -155,14 +160,14 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// Those nodes, cohort by cohort, and the number of each.
-    pub(super) fn nodes(&self, leg: &Leg, state: usize) -> (Vec<u32>, Vec<Node>) {
-        let first = leg.first_node + (0..state).map(|s| self.count(leg, s)).sum::<usize>();
-        let (count, ages) = (self.count(leg, state), &leg.ages[state]);
+    /// The numbers of a state's nodes in a step, and those nodes, cohort by cohort.
+    pub(super) fn nodes(&self, planned: &PlannedStep, state: usize) -> (Vec<u32>, Vec<Node>) {
+        let first = planned.first_node + (0..state).map(|s| self.count(planned, s)).sum::<usize>();
+        let (count, ages) = (self.count(planned, state), &planned.ages[state]);
         let mut nodes = Vec::with_capacity(count);
-        if count > 0 && !leg.step.takes_time() {
+        if count > 0 && !planned.step.takes_time() {
             // As for the time, a move takes the intensity from just before it.
-            let end = self.segments.node(leg.step.row);
+            let end = self.segments.node(planned.step.row);
             nodes.extend(ages.iter().map(|age| Node {
                 duration: age * (1.0 - CLEAR),
                 weight: 1.0,
@@ -170,8 +175,8 @@ impl<'a> Planner<'a> {
             }));
         } else if count > 0 {
             let (segment, fresh) =
-                (self.segments.segment_of(leg.step.row), leg.entered.contains(state));
-            self.rule(leg).points(self.width(leg), ages, fresh).for_each(|point| {
+                (self.segments.segment_of(planned.step.row), planned.entered.contains(state));
+            self.rule(planned).points(self.width(planned), ages, fresh).for_each(|point| {
                 let (duration, weight) = (point.duration, point.weight);
                 nodes.push(Node {
                     row: segment.row,

@@ -1,7 +1,7 @@
 //! An unplanned visit: each cohort is weighed by its rate of seeking one, and stays as it is.
 
 use super::exits::{ChainSlopes, Exit};
-use super::plan::Leg;
+use super::plan::PlannedStep;
 use super::{CohortSweep, Masses, Values};
 use crate::grid::Node;
 use crate::linalg::times;
@@ -13,26 +13,29 @@ pub(super) struct UnplannedVisit {
 }
 
 impl UnplannedVisit {
-    pub fn new(sweep: &CohortSweep, leg: &Leg) -> Self {
+    pub fn new(sweep: &CohortSweep, planned: &PlannedStep) -> Self {
         let of_state = |state: usize| {
-            let (nodes, exits) = leg.kept.contains(state).then(|| sweep.exits(leg, state))?;
+            let (nodes, exits) =
+                planned.kept.contains(state).then(|| sweep.exits(planned, state))?;
             Some((nodes, exits.into_iter().find(|exit| Some(exit.to) == sweep.process.sink)?))
         };
-        Self { states: (0..leg.ages.len()).map(of_state).collect() }
+        Self { states: (0..planned.ages.len()).map(of_state).collect() }
     }
 
-    pub fn backward(&self, leg: &Leg, after: &Values) -> Values {
+    pub fn backward(&self, planned: &PlannedStep, after: &Values) -> Values {
         let of_state = |state: usize| match &self.states[state] {
             Some((_, exit)) => times(&after[state], &exit.rates),
-            None => vec![0.0; leg.ages[state].len()],
+            None => vec![0.0; planned.ages[state].len()],
         };
         (0..after.len()).map(of_state).collect()
     }
 
     pub fn forward(&self, masses: &mut Masses) {
-        for (own, state) in masses.iter_mut().zip(&self.states) {
+        for (state_masses, state) in masses.iter_mut().zip(&self.states) {
             let rates = state.as_ref().map_or(&[][..], |(_, exit)| &exit.rates);
-            *own = Mat::from_fn(own.nrows(), rates.len(), |i, c| own[(i, c)] * rates[c]);
+            *state_masses = Mat::from_fn(state_masses.nrows(), rates.len(), |i, c| {
+                state_masses[(i, c)] * rates[c]
+            });
         }
     }
 
@@ -41,21 +44,21 @@ impl UnplannedVisit {
         after: &Values,
         masses: &mut Masses,
         tangents: &mut Masses,
-        found: &mut ChainSlopes,
+        derivatives: &mut ChainSlopes,
     ) {
-        for (state, own) in self.states.iter().enumerate() {
-            let Some((nodes, exit)) = own else { continue };
+        for (state, visit) in self.states.iter().enumerate() {
+            let Some((nodes, exit)) = visit else { continue };
             let (mass, tangent) = (&masses[state], &mut tangents[state]);
-            found.add_instant(exit, nodes, (mass, tangent), &after[state]);
-            if found.half_hessian.is_some() {
-                let mut own = tangent.subrows_mut(exit.range.start, exit.range.len());
-                own += Mat::from_fn(exit.range.len(), nodes.len(), |j, c| {
+            derivatives.add_instant(exit, nodes, (mass, tangent), &after[state]);
+            if derivatives.half_hessian.is_some() {
+                let mut rows = tangent.subrows_mut(exit.range.start, exit.range.len());
+                rows += Mat::from_fn(exit.range.len(), nodes.len(), |j, c| {
                     mass[(0, c)] * exit.rows[(c, j)]
                 });
             }
         }
         self.forward(masses);
-        if found.half_hessian.is_some() {
+        if derivatives.half_hessian.is_some() {
             self.forward(tangents);
         }
     }

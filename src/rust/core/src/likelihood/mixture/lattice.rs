@@ -1,18 +1,19 @@
-//! The trapezoid rule over the normal variables, for one unit in one class.
+//! The adaptive trapezoid rule over the normal variables, for one cluster in one class.
 //!
-//! Its points lie on a fixed lattice, so between the rare changes of their number the integral has
-//! exact derivatives. They spread from where the integrand matters, which follows several modes. For
-//! a bell whose logarithm has the second difference `-c`, the error is `2 exp(-2 pi^2 / c)`. That is
-//! summed over the points, and the step is halved until it is small enough. A second mode can be
-//! missed if both are far narrower than a tenth of a step.
+//! The points lie on a fixed lattice, so between the rare changes of their number the integral has
+//! exact derivatives. They spread from where the integrand matters, which follows several modes.
+//! For a bell whose logarithm has the second difference `-c`, the error is `2 exp(-2 pi^2 / c)`.
+//! That is summed over the points, and the step is halved until it is small enough. A second mode
+//! can be missed if both are far narrower than a tenth of a step.
 
 use crate::latent::MOST_NORMALS;
 use std::collections::{BTreeMap, BTreeSet};
 use std::f64::consts::{PI, TAU};
 
-/// The first points reach this many standard deviations.
+/// The first points reach this many standard deviations from zero.
 const FIRST_REACH: f64 = 2.5;
-/// No more is needed for a posterior a thousand times as narrow as the prior.
+/// The smallest spacing of the lattice. It is enough for a posterior a thousand times as narrow as
+/// the prior.
 const FINEST_STEP: f64 = 5e-4;
 
 pub(super) type Point = [i32; MOST_NORMALS];
@@ -20,7 +21,7 @@ pub(super) type Point = [i32; MOST_NORMALS];
 pub(super) struct Lattice {
     normals: usize,
     steps: [f64; MOST_NORMALS],
-    /// Of the likelihood times the density.
+    /// The log integrand at each point: of the likelihood times the normal density.
     logs: BTreeMap<Point, f64>,
 }
 
@@ -59,7 +60,8 @@ impl Lattice {
         self.logs.iter().map(move |(&point, log)| (point, log + cell))
     }
 
-    /// `c` along an axis, or zero where it is not known.
+    /// Minus the second difference of the log integrand along an axis (`c`), or zero where it is
+    /// not known.
     fn curvature(&self, point: Point, axis: usize) -> f64 {
         let fall = |side| Some(self.logs[&point] - self.logs.get(&beside(point, axis, side))?);
         fall(-1).zip(fall(1)).map_or(0.0, |(left, right)| (left + right).max(0.0))
@@ -73,22 +75,24 @@ impl Lattice {
         let rise = if rise.is_finite() { rise } else { 0.0 };
         let share = |(point, term): (Point, f64)| (point, (term + rise - total).min(0.0).exp());
         self.terms()
-            .filter(|own| own.1.is_finite())
+            .filter(|term| term.1.is_finite())
             .map(share)
-            .filter(|own| own.1 > tolerance)
+            .filter(|term| term.1 > tolerance)
             .collect()
     }
 
+    /// The neighbours of some `points` that have not been evaluated.
     fn missing_beside(&self, points: &[(Point, f64)]) -> Vec<Point> {
         let sides = (0..self.normals).flat_map(|axis| [(axis, -1), (axis, 1)]);
-        let near =
-            sides.flat_map(|(axis, side)| points.iter().map(move |own| beside(own.0, axis, side)));
+        let near = sides
+            .flat_map(|(axis, side)| points.iter().map(move |point| beside(point.0, axis, side)));
         near.filter(|point| !self.logs.contains_key(point))
             .collect::<BTreeSet<_>>()
             .into_iter()
             .collect()
     }
 
+    /// The estimated relative error of the rule along an axis.
     fn error(&self, points: &[(Point, f64)], axis: usize) -> f64 {
         let at = |&(point, share): &(Point, f64)| {
             2.0 * share * (-2.0 * PI * PI / self.curvature(point, axis)).exp()
@@ -96,7 +100,7 @@ impl Lattice {
         points.iter().map(at).sum()
     }
 
-    /// The points to evaluate next, if any, given the logarithm of the unit's `total` so far.
+    /// The points to evaluate next, if any, given the logarithm of the cluster's `total` so far.
     pub fn grow(&mut self, total: f64, tolerance: f64) -> Vec<Point> {
         let mut notable = self.notable(total, tolerance);
         let missing = self.missing_beside(&notable);
@@ -109,7 +113,7 @@ impl Lattice {
         let renumbered = |point: Point| beside(point, axis, point[axis]);
         self.steps[axis] /= 2.0;
         self.logs = self.logs.iter().map(|(&point, &log)| (renumbered(point), log)).collect();
-        notable.iter_mut().for_each(|own| own.0 = renumbered(own.0));
+        notable.iter_mut().for_each(|entry| entry.0 = renumbered(entry.0));
         self.missing_beside(&notable)
     }
 }
@@ -124,7 +128,7 @@ mod tests {
         let (mut points, mut total) = (lattice.first_points(), f64::NAN);
         while !points.is_empty() {
             points.iter().for_each(|&at| lattice.record(at, log_likelihood(lattice.values(at))));
-            total = log_sum(lattice.terms().map(|own| own.1));
+            total = log_sum(lattice.terms().map(|term| term.1));
             points = lattice.grow(total, 1e-6);
         }
         total
@@ -144,8 +148,8 @@ mod tests {
                 let twins = |z: [f64; 2]| log_sum(apart.clone().map(|at| bell(z[0] - at, wider)));
                 let both = log_sum(apart.clone().map(|at| bell(at, wider.hypot(1.0))));
                 assert!((integral(1, twins) - both).abs() < 2e-6, "{sd} {mean}");
-                let found = integral(2, |z| bell(0.6 * z[0] + 0.8 * z[1] - mean, sd.max(0.1)));
-                assert!((found - bell(mean, sd.max(0.1).hypot(1.0))).abs() < 2e-5, "{sd} {mean}");
+                let actual = integral(2, |z| bell(0.6 * z[0] + 0.8 * z[1] - mean, sd.max(0.1)));
+                assert!((actual - bell(mean, sd.max(0.1).hypot(1.0))).abs() < 2e-5, "{sd} {mean}");
             }
         }
     }

@@ -16,17 +16,17 @@ fn hessian_gap(a: &Evaluation, b: &Evaluation) -> f64 {
 fn assert_derivatives_are_numerical(study: &Study, tolerance: f64) {
     let monitor = Monitor::default();
     let likelihood = study.likelihood(FASTEST, &monitor);
-    let found = likelihood.evaluate(&study.coordinates).unwrap();
+    let actual = likelihood.evaluate(&study.coordinates).unwrap();
     for j in 0..study.coordinates.len() {
         let [up, down] = [1e-5, -1e-5].map(|step| {
             let mut moved = study.coordinates.clone();
             moved[j] += step;
             likelihood.evaluate(&moved).unwrap()
         });
-        assert!((found.gradient[j] - (up.value - down.value) / 2e-5).abs() < tolerance);
+        assert!((actual.gradient[j] - (up.value - down.value) / 2e-5).abs() < tolerance);
         for i in 0..study.coordinates.len() {
             assert!(
-                (found.hessian[(i, j)] - (up.gradient[i] - down.gradient[i]) / 2e-5).abs()
+                (actual.hessian[(i, j)] - (up.gradient[i] - down.gradient[i]) / 2e-5).abs()
                     < tolerance
             );
         }
@@ -66,9 +66,10 @@ fn derivatives_equal_central_differences_with_durations() {
 fn derivatives_equal_central_differences_with_unplanned_visits() {
     for seed in 0..4 {
         let study = || Study::new(seed, 12, 4, seed >= 2).visited();
-        for own in [study(), study().running(Stepping::Magnus, 1), study().with_durations(&[1], 1)]
+        for variant in
+            [study(), study().running(Stepping::Magnus, 1), study().with_durations(&[1], 1)]
         {
-            assert_derivatives_are_numerical(&own, 1e-6);
+            assert_derivatives_are_numerical(&variant, 1e-6);
         }
     }
 }
@@ -78,16 +79,17 @@ fn derivatives_equal_central_differences_with_latent_variables() {
     for (seed, (normals, classes)) in (0..).zip([(1, 1), (0, 3), (1, 2), (2, 1)]) {
         let study = || Study::new(seed, if normals == 2 { 2 } else { 8 }, 3, seed % 2 == 0);
         let running = study().running(Stepping::Magnus, 1).thinned(true);
-        for own in [study(), running, study().with_durations(&[1], 1)].into_iter().take(4 - normals)
+        for variant in
+            [study(), running, study().with_durations(&[1], 1)].into_iter().take(4 - normals)
         {
-            let own = own.mixed(normals, classes);
-            assert_derivatives_are_numerical(&own, 1e-5);
+            let variant = variant.mixed(normals, classes);
+            assert_derivatives_are_numerical(&variant, 1e-5);
             let monitor = Monitor::default();
             let (values, scores) =
-                own.likelihood(FASTEST, &monitor).subject_scores(&own.coordinates).unwrap();
-            let entries = own.visits.iter().filter(|visit| visit.scheme == Scheme::Entry);
+                variant.likelihood(FASTEST, &monitor).subject_scores(&variant.coordinates).unwrap();
+            let entries = variant.visits.iter().filter(|visit| visit.scheme == Scheme::Entry);
             let (weights, whole): (Vec<_>, _) =
-                (entries.map(|own| own.weight).collect(), own.evaluate(FASTEST));
+                (entries.map(|visit| visit.weight).collect(), variant.evaluate(FASTEST));
             assert!((crate::linalg::dot(&values, &weights) + whole.value).abs() < 1e-8);
             let sums = apply(scores.transpose(), &weights);
             assert!(sums.iter().zip(&whole.gradient).all(|(a, b)| (a + b).abs() < 1e-8));
@@ -108,7 +110,8 @@ fn derivatives_equal_central_differences_with_outcomes() {
         (Distribution::Student { least_df: 3.0 }, Link::Identity, 3),
     ];
     for (seed, pair) in (0..).zip(outcomes.chunks(2)) {
-        let add = |study: Study, own: &(_, _, _)| study.measured(own.0, own.1, own.2);
+        let add =
+            |study: Study, outcome: &(_, _, _)| study.measured(outcome.0, outcome.1, outcome.2);
         let study = pair.iter().fold(Study::new(seed, 10, 4, true), add);
         let study = if seed % 2 == 0 { study } else { study.with_durations(&[1], 1) };
         assert_derivatives_are_numerical(&study, 1e-6);
@@ -123,9 +126,9 @@ fn cohorts_agree_with_magnus_steps_where_duration_has_no_effect() {
             study.coordinates.iter_mut().skip(1).step_by(WIDTH).for_each(|slope| *slope = 0.0);
         }
         let expected = markov.running(Stepping::Magnus, 64).evaluate(FASTEST);
-        let found = cohorts.with_durations(&[0, 2], 5).evaluate(FASTEST);
-        assert!((found.value - expected.value).abs() < 1e-6);
-        assert!((found.hessian[(0, 2)] - expected.hessian[(0, 2)]).abs() < 1e-6);
+        let actual = cohorts.with_durations(&[0, 2], 5).evaluate(FASTEST);
+        assert!((actual.value - expected.value).abs() < 1e-6);
+        assert!((actual.hessian[(0, 2)] - expected.hessian[(0, 2)]).abs() < 1e-6);
     }
 }
 
@@ -166,11 +169,11 @@ fn a_constant_probe_has_the_score_of_its_transitions_intercepts() {
     let at = [&study.coordinates[..], &[0.0; 6]].concat();
     assert_eq!(model.coordinates, at.len());
     let probed = Likelihood::new(&model.into(), &study.grid, FASTEST, &monitor).unwrap();
-    let (found, plain) = (probed.slope(&at).unwrap().1, study.evaluate(FASTEST).gradient);
+    let (actual, plain) = (probed.slope(&at).unwrap().1, study.evaluate(FASTEST).gradient);
     // The last two of the eight moves add to the second and fourth.
     for (k, moves) in [&[0][..], &[1, 6], &[2], &[3, 7], &[4], &[5]].into_iter().enumerate() {
         let score: f64 = moves.iter().map(|step| plain[WIDTH * step]).sum();
-        assert!((found[plain.len() + k] - score).abs() < 1e-9);
+        assert!((actual[plain.len() + k] - score).abs() < 1e-9);
     }
 }
 
@@ -186,11 +189,11 @@ fn magnus_steps_are_of_fourth_order() {
 }
 
 #[test]
-fn an_audit_accounts_for_the_error_of_a_grid() {
+fn an_estimate_accounts_for_the_error_of_a_grid() {
     for seed in 0..4 {
         let [coarse, fine] = [2, 4]
             .map(|split| Study::new(seed, 200, 4, seed >= 2).running(Stepping::Magnus, split));
-        let found = audit(
+        let actual = estimate_error(
             &Design::new(&fine.model().into(), &fine.grid).unwrap().into(),
             FASTEST,
             &fine.coordinates,
@@ -198,9 +201,9 @@ fn an_audit_accounts_for_the_error_of_a_grid() {
         )
         .unwrap();
         let expected = fine.evaluate(FASTEST);
-        assert!((found.value - expected.value).abs() < 1e-9);
-        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
-        let error: f64 = found.cells.iter().map(|cell| cell.error).sum();
+        assert!((actual.value - expected.value).abs() < 1e-9);
+        assert!(actual.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-9));
+        let error: f64 = actual.cells.iter().map(|cell| cell.error).sum();
         assert!((error / (expected.value - coarse.evaluate(FASTEST).value) - 1.0).abs() < 1e-3);
     }
 }
@@ -208,11 +211,11 @@ fn an_audit_accounts_for_the_error_of_a_grid() {
 #[test]
 fn the_vectorised_exponential_is_the_standard_one() {
     let points: Vec<f64> = (-7000..7000).map(|i| f64::from(i) * 0.1003).collect();
-    let mut found = vec![0.0; points.len()];
-    crate::lanes::exponentiate(&mut found, &points);
-    assert!(points.iter().zip(&found).all(|(x, y)| (y / x.exp() - 1.0).abs() < 5e-16));
-    crate::lanes::exponentiate(&mut found, &[f64::NEG_INFINITY, 1e300, f64::NAN]);
-    assert!(found[0] == 0.0 && found[1] == f64::INFINITY && found[2].is_nan());
+    let mut actual = vec![0.0; points.len()];
+    crate::lanes::exponentiate(&mut actual, &points);
+    assert!(points.iter().zip(&actual).all(|(x, y)| (y / x.exp() - 1.0).abs() < 5e-16));
+    crate::lanes::exponentiate(&mut actual, &[f64::NEG_INFINITY, 1e300, f64::NAN]);
+    assert!(actual[0] == 0.0 && actual[1] == f64::INFINITY && actual[2].is_nan());
 }
 
 #[test]
@@ -234,9 +237,9 @@ fn kernels_cuts_and_aggregation_change_nothing() {
             Options { cut: Cut::Subjects, ..FASTEST },
             Options { aggregate: false, ..FASTEST },
         ] {
-            let found = study.evaluate(options);
-            assert!((found.value - expected.value).abs() < 1e-8);
-            assert!(hessian_gap(&found, &expected) < 1e-8);
+            let actual = study.evaluate(options);
+            assert!((actual.value - expected.value).abs() < 1e-8);
+            assert!(hessian_gap(&actual, &expected) < 1e-8);
         }
     }
 }
@@ -271,11 +274,11 @@ fn merging_stretches_changes_nothing() {
             let merged = crate::merging::merged_visits(&study.model()).unwrap();
             assert!(seed % 3 != 0 || merged.len() < study.visits.len() / 3);
             let shard = Shard::new(study.model(), FASTEST, &Monitor::default());
-            let found =
+            let actual =
                 shard.evaluate(&study.grid, &study.coordinates, Curvature::Hessian).unwrap();
             let expected = study.evaluate(Options { aggregate: false, ..FASTEST });
-            assert!((found.value - expected.value).abs() < 1e-8);
-            assert!(hessian_gap(&found, &expected) < 1e-8);
+            assert!((actual.value - expected.value).abs() < 1e-8);
+            assert!(hessian_gap(&actual, &expected) < 1e-8);
         }
     }
 }
@@ -310,7 +313,7 @@ fn overflow_is_infeasible_and_cancelling_interrupts() {
 #[test]
 fn sparse_columns_change_nothing() {
     for seed in 0..6 {
-        let [expected, found] = [false, true].map(|is_sparse| {
+        let [expected, actual] = [false, true].map(|is_sparse| {
             let study = Study::new(seed, 90, 3, seed % 2 == 1);
             let study = match seed / 2 {
                 0 => study,
@@ -319,9 +322,9 @@ fn sparse_columns_change_nothing() {
             };
             study.thinned(is_sparse).evaluate(FASTEST)
         });
-        assert!((found.value - expected.value).abs() < 1e-8);
-        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-8));
-        assert!(hessian_gap(&found, &expected) < 1e-8);
+        assert!((actual.value - expected.value).abs() < 1e-8);
+        assert!(actual.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-8));
+        assert!(hessian_gap(&actual, &expected) < 1e-8);
     }
 }
 
@@ -333,15 +336,17 @@ fn chains_that_recur_in_a_mixture_are_computed_once() {
         let monitor = Monitor::default();
         let [merged, apart] = [true, false]
             .map(|aggregate| study.likelihood(Options { aggregate, ..FASTEST }, &monitor));
-        let chains = |own: &Likelihood| own.chunks.iter().map(|c| c.chains.len()).sum::<usize>();
+        let chains = |likelihood: &Likelihood| {
+            likelihood.chunks.iter().map(|c| c.chains.len()).sum::<usize>()
+        };
         assert!(3 * chains(&merged) < chains(&apart));
-        let [found, expected] =
-            [&merged, &apart].map(|own| own.evaluate(&study.coordinates).unwrap());
-        assert!((found.value - expected.value).abs() < 1e-8);
-        assert!(hessian_gap(&found, &expected) < 1e-7);
-        let [found, expected] =
-            [&merged, &apart].map(|own| own.subject_scores(&study.coordinates).unwrap().1);
-        assert!((found - expected).norm_max() < 1e-8);
+        let [actual, expected] =
+            [&merged, &apart].map(|likelihood| likelihood.evaluate(&study.coordinates).unwrap());
+        assert!((actual.value - expected.value).abs() < 1e-8);
+        assert!(hessian_gap(&actual, &expected) < 1e-7);
+        let [actual, expected] = [&merged, &apart]
+            .map(|likelihood| likelihood.subject_scores(&study.coordinates).unwrap().1);
+        assert!((actual - expected).norm_max() < 1e-8);
     }
 }
 
@@ -349,15 +354,15 @@ fn chains_that_recur_in_a_mixture_are_computed_once() {
 fn a_sampled_hessian_is_near_the_exact_one_however_unequal_the_weights() {
     for heaviest in [1.0, 1e5] {
         let mut study = Study::new(0, 30_000, 4, false).running(Stepping::Shared, 1);
-        let second = study.visits.iter().skip(1).position(|own| own.scheme == Scheme::Entry);
+        let second = study.visits.iter().skip(1).position(|visit| visit.scheme == Scheme::Entry);
         study.visits[..=second.unwrap()].iter_mut().for_each(|visit| visit.weight = heaviest);
         let likelihood =
             study.likelihood(Options { aggregate: false, ..FASTEST }, &Monitor::default());
         let expected = likelihood.evaluate(&study.coordinates).unwrap();
-        let found = likelihood.evaluate_sampled(&study.coordinates).unwrap();
-        assert!((found.value / expected.value - 1.0).abs() < 1e-12);
-        assert!(found.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-6));
-        let error = found.hessian.plus(-1.0, &expected.hessian).norm() / expected.hessian.norm();
+        let actual = likelihood.evaluate_sampled(&study.coordinates).unwrap();
+        assert!((actual.value / expected.value - 1.0).abs() < 1e-12);
+        assert!(actual.gradient.iter().zip(&expected.gradient).all(|(a, b)| (a - b).abs() < 1e-6));
+        let error = actual.hessian.plus(-1.0, &expected.hessian).norm() / expected.hessian.norm();
         assert!(error > 1e-6 && error < 0.1, "{error}");
     }
 }
@@ -373,13 +378,13 @@ fn with_fast_moves(mut study: Study) -> Study {
 #[test]
 fn cuts_at_the_ends_remove_the_error_of_fast_moves() {
     let study = with_fast_moves(Study::new(0, 40, 4, false).running(Stepping::Magnus, 2));
-    let audit_with = |split, end_cuts| {
+    let estimate_with = |split, end_cuts| {
         let grid = Grid { split, end_cuts, ..study.grid.clone() };
         let design = Design::new(&study.model().into(), &grid).unwrap();
-        audit(&design.into(), FASTEST, &study.coordinates, &Monitor::default()).unwrap()
+        estimate_error(&design.into(), FASTEST, &study.coordinates, &Monitor::default()).unwrap()
     };
-    let limit = audit_with(256, 12).value;
-    let (plain, cut) = (audit_with(32, 0), audit_with(32, 10));
+    let limit = estimate_with(256, 12).value;
+    let (plain, cut) = (estimate_with(32, 0), estimate_with(32, 10));
     let (error, of_ends) = ((plain.value - limit).abs(), plain.cells.last().unwrap().error.abs());
     assert!(error > 30.0 * (cut.value - limit).abs(), "{error} {}", cut.value - limit);
     assert!((0.5..2.0).contains(&(error / of_ends)), "{error} {of_ends}");

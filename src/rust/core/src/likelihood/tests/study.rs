@@ -113,7 +113,7 @@ impl Study {
         Self { durations, grid: Grid { level, wide: vec![0.5], ..study.grid.clone() }, ..study }
     }
 
-    /// Makes so many `copies` of a study with few rows.
+    /// Makes this number of `copies` of a study with few rows.
     pub fn repeated(mut self, copies: usize) -> Self {
         self.period = self.visits.len();
         self.visits = (0..copies).flat_map(|_| self.visits.clone()).collect();
@@ -152,7 +152,7 @@ impl Study {
             loadings: [Submodel::Intensities, Submodel::Errors, Submodel::Initial]
                 .map(loading)
                 .to_vec(),
-            units: entries
+            clusters: entries
                 .enumerate()
                 .map(|(i, visit)| 2 * (i % 5) + visit.weight as usize)
                 .collect(),
@@ -174,8 +174,8 @@ impl Study {
 
     /// Adds an outcome whose states have this many `parameters`.
     pub fn measured(mut self, distribution: Distribution, link: Link, parameters: usize) -> Self {
-        let first = self.process.outcomes.last().map_or(0, |own| own.predictors[2].end);
-        let own = |state: usize| first + state * parameters..first + (state + 1) * parameters;
+        let first = self.process.outcomes.last().map_or(0, |outcome| outcome.predictors[2].end);
+        let of_state = |state: usize| first + state * parameters..first + (state + 1) * parameters;
         let is_count = parameters == 1 || distribution == Distribution::NegativeBinomial;
         let (visits, rows) = (&self.visits, self.visits.len());
         let value = |row: usize| match (row + first) % 5 {
@@ -191,7 +191,7 @@ impl Study {
         self.process.outcomes.push(Outcome {
             distribution,
             link,
-            predictors: vec![own(0), own(1), own(2), 0..0],
+            predictors: vec![of_state(0), of_state(1), of_state(2), 0..0],
             fixed: Vec::new(),
             scale_limits: [-10.0, 10.0],
             values: (0..rows).map(value).collect(),
@@ -214,7 +214,7 @@ impl Study {
         let matrices = self
             .matrices
             .each_ref()
-            .map(|own| Mat::from_fn(times.len(), WIDTH, |i, j| own[(i % self.period, j)]));
+            .map(|values| Mat::from_fn(times.len(), WIDTH, |i, j| values[(i % self.period, j)]));
         let table = |edges: [f64; 3]| Tabled {
             times: TableTimes { edges: edges.to_vec(), density: 400 },
             positions: vec![1],
@@ -238,10 +238,12 @@ impl Study {
                 Submodel::Membership => self
                     .latent
                     .as_ref()
-                    .map_or((0, 0), |own| (own.classes - 1, own.classes.min(2) - 1)),
-                Submodel::Outcomes => {
-                    self.process.outcomes.last().map_or((0, 0), |own| (own.predictors[2].end, 2))
-                }
+                    .map_or((0, 0), |latent| (latent.classes - 1, latent.classes.min(2) - 1)),
+                Submodel::Outcomes => self
+                    .process
+                    .outcomes
+                    .last()
+                    .map_or((0, 0), |outcome| (outcome.predictors[2].end, 2)),
             };
             let block =
                 |matrix| Block::new(matrix, identity.as_ref(), self.sparse, moving(submodel));

@@ -4,8 +4,8 @@ use crate::collocation::{Collocation, Point};
 use crate::states::StateSet;
 use std::ops::Range;
 
-/// How cohorts cross the cells of a mesh. A stop within a cell is reached by a
-/// side trip from its start, so that more stops make no more cohorts.
+/// How cohorts cross the cells of a mesh. A stop within a cell is reached by a partial crossing
+/// from the cell's start, which is then discarded, so that more stops make no more cohorts.
 #[derive(Debug, Clone)]
 pub struct CohortMesh {
     pub rule: Collocation,
@@ -25,25 +25,30 @@ pub struct CohortMesh {
 
 /// A crossing of a cell, or of its first part.
 #[derive(Debug, Clone, Copy)]
-pub(in crate::predict) struct Trip {
+pub(in crate::predict) struct CellCrossing {
     pub width: f64,
-    /// Otherwise it is the side trip to a stop.
+    /// Whether it crosses the whole cell. Otherwise it is the partial crossing to a stop.
     pub is_whole: bool,
 }
 
 impl CohortMesh {
-    pub(in crate::predict) fn trips(&self, cells: &[f64], stops: &[usize]) -> Vec<Trip> {
-        let (mut trips, mut passed) = (Vec::new(), 0);
+    /// The crossings that reach every stop, in order.
+    pub(in crate::predict) fn crossings(
+        &self,
+        cells: &[f64],
+        stops: &[usize],
+    ) -> Vec<CellCrossing> {
+        let (mut crossings, mut passed) = (Vec::new(), 0);
         for (&stop, &width) in stops.iter().zip(&self.overshoots) {
-            let whole = |&width: &f64| Trip { width, is_whole: true };
-            trips.extend(cells[passed..stop].iter().map(whole));
-            trips.push(Trip { width, is_whole: false });
+            let whole = |&width: &f64| CellCrossing { width, is_whole: true };
+            crossings.extend(cells[passed..stop].iter().map(whole));
+            crossings.push(CellCrossing { width, is_whole: false });
             passed = stop;
         }
-        trips
+        crossings
     }
 
-    /// The span of each trip and its nodes, with offsets from the start of the mesh.
+    /// The span of each crossing and its nodes, with offsets from the start of the mesh.
     pub fn nodes(&self, cells: &[f64], stops: &[usize]) -> Vec<(Range<f64>, Vec<Point>)> {
         let (mut nodes, mut ages, mut elapsed) = (Vec::new(), self.ages.clone(), 0.0);
         let mut cross = |start: f64, width: f64, ages: &[f64]| {
@@ -55,12 +60,12 @@ impl CohortMesh {
             nodes.push((start..start + width, points.collect()));
             self.rule.aged(width, ages, true)
         };
-        for trip in self.trips(cells, stops) {
-            let older = cross(elapsed, trip.width, &ages);
-            if trip.is_whole {
-                (ages, elapsed) = (older, elapsed + trip.width);
+        for crossing in self.crossings(cells, stops) {
+            let older = cross(elapsed, crossing.width, &ages);
+            if crossing.is_whole {
+                (ages, elapsed) = (older, elapsed + crossing.width);
             } else {
-                cross(elapsed + trip.width, self.instant, &older);
+                cross(elapsed + crossing.width, self.instant, &older);
             }
         }
         nodes

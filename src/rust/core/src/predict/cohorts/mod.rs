@@ -10,33 +10,34 @@ mod stepper;
 pub use mesh::CohortMesh;
 pub(super) use stepper::{CohortStepper, LiveCohorts};
 
-use super::{Course, Mixer, NodeForecast, Rule, Solver, Timeline, HELD_AT_ONCE};
+use super::{FollowUp, Mixer, NodeForecast, Rule, Solver, Timeline, HELD_AT_ONCE};
 use crate::refinement::TOP_LEVEL;
 use crate::{Collocation, Monitor, Result};
 
-/// The difference allowed between the level that draws take and the next, which estimates take; and
-/// that beyond which the estimate's own error may pass the accuracy that is promised.
+/// The difference allowed between the level that draws take and the next, which estimates take.
 const AIM: f64 = 2e-4;
+/// The difference beyond which the estimate's own error may pass the accuracy that is promised.
 const ALARMING: f64 = 1e-3;
+/// The accuracy that is promised.
 const ACCURACY: f64 = 1e-4;
 
-/// The first level, and one more for a singular intensity. A forecast has few cells, so it can
-/// start higher than a fit.
+/// The level of the first rule, which is one higher for a singular intensity. A forecast has few
+/// cells, so it can start higher than a fit.
 const FIRST_LEVEL: usize = 3;
 
-/// Work grows with the square of the cohorts, so refining stops at so many, or after so many
-/// rounds.
+/// Refining stops at this number of cohorts, as work grows with its square.
 const MOST_COHORTS: usize = 1500;
+/// The most rounds of refining.
 const MOST_ROUNDS: usize = 30;
-/// Cells with this share of the largest error are halved.
+/// Cells with more than this share of the largest error are halved.
 const WORST_SHARE: f64 = 1.0 / 8.0;
 /// Below this error, a round that does not halve it has met a singularity, for which shorter cells
 /// do little.
 const SMALL_ERROR: f64 = 0.01;
 
-/// A pair of cells has about so many nodes.
+/// The rough number of nodes for each pair of cells, from which memory is estimated.
 const NODES_IN_PAIR: usize = 250;
-/// A first mesh may need many rounds, so the first batch has only so many profiles.
+/// The number of profiles in the first batch. It is small, as a first mesh may need many rounds.
 const FIRST_BATCH: usize = 32;
 
 /// Asks for the [`NodeForecast`] of some profiles.
@@ -46,15 +47,17 @@ pub struct CohortRequest {
     pub edges: Vec<f64>,
     pub stops: Vec<f64>,
     pub level: usize,
-    /// Otherwise it only serves to judge the mesh, and counts no flows.
+    /// Whether it is for results. Otherwise it only serves to judge the mesh, and counts no flows.
     pub is_final: bool,
 }
 
+/// The [`Solver`] for a semi-Markov model. `batch` gives the design that a request asks for.
 pub struct CohortSolver<F> {
     pub outputs: usize,
     pub timeline: Timeline,
     pub is_singular: bool,
-    /// For each profile. Only those with one number here may share a mesh, and they have one start.
+    /// A number for each profile. Only profiles with the same number may share a mesh, and they
+    /// have one start.
     pub kinds: Vec<usize>,
     /// The number of columns that one profile has at each node.
     pub own_columns: usize,
@@ -79,22 +82,22 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast> + Sync> Solver for CohortSolve
         ACCURACY
     }
 
-    fn solve(&self, courses: &[Course], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64> {
+    fn solve(&self, follow_ups: &[FollowUp], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64> {
         let mut excess_error = 0.0f64;
-        for group in groups::sharing_meshes(courses, &self.kinds, &self.timeline) {
+        for group in groups::sharing_meshes(follow_ups, &self.kinds, &self.timeline) {
             let mut mesh =
                 Mesh { edges: group.edges, level: FIRST_LEVEL + usize::from(self.is_singular) };
-            let (stops, mut rest) = (&courses[group.profiles[0]].stops, &group.profiles[..]);
+            let (stops, mut rest) = (&follow_ups[group.profiles[0]].stops, &group.profiles[..]);
             let mut most = if rest.len() > 2 * FIRST_BATCH { FIRST_BATCH } else { rest.len() };
             while !rest.is_empty() {
                 let nodes = NODES_IN_PAIR * mesh.edges.len() * (mesh.edges.len() + stops.len());
-                let entries = (nodes * self.own_columns).max(mixer.recipe.size);
+                let entries = (nodes * self.own_columns).max(mixer.mixing.size);
                 let profiles;
                 (profiles, rest) =
                     rest.split_at((HELD_AT_ONCE / entries).clamp(1, most.min(rest.len())));
                 most = rest.len();
                 let (error, levels) =
-                    self.refine(&mut mesh, profiles, courses, mixer.estimate, monitor)?;
+                    self.refine(&mut mesh, profiles, follow_ups, mixer.estimate, monitor)?;
                 excess_error = excess_error.max(if error > ALARMING { error } else { 0.0 });
                 let [coarse, fine] = levels;
                 self.at_stops(fine, (&mesh, 1), profiles, stops)?
@@ -152,7 +155,7 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast>> CohortSolver<F> {
         &self,
         mesh: &mut Mesh,
         profiles: &[usize],
-        courses: &[Course],
+        follow_ups: &[FollowUp],
         coefficients: &[f64],
         monitor: &Monitor,
     ) -> Result<(f64, [Option<NodeForecast>; 2])> {
@@ -160,7 +163,7 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast>> CohortSolver<F> {
         while mesh.edges.len() > 1 {
             let mut levels =
                 [self.ask((mesh, 0), profiles, None)?, self.ask((mesh, 1), profiles, None)?];
-            let slacks = profiles.iter().map(|&profile| courses[profile].slack);
+            let slacks = profiles.iter().map(|&profile| follow_ups[profile].slack);
             let errors = self.errors(&mut levels, slacks, coefficients, monitor)?;
             let error: f64 = errors.iter().sum();
             let cohorts = mesh.edges.len() * Collocation::order_of_level(mesh.level + 1);
@@ -192,18 +195,18 @@ impl<F: Fn(CohortRequest) -> Result<NodeForecast>> CohortSolver<F> {
         coefficients: &[f64],
         monitor: &Monitor,
     ) -> Result<Vec<f64>> {
-        let (states, cells) = (levels[0].tallies.diagram.states, levels[0].cells.len());
+        let (states, cells) = (levels[0].spec.diagram.states, levels[0].cells.len());
         let mut estimate = |level: usize| {
             let forecast = &mut levels[level];
-            forecast.tallies.outputs.extend((0..states).map(|state| vec![(state, 1.0)]));
-            let found = forecast.estimate(coefficients, monitor);
-            forecast.tallies.outputs.truncate(self.outputs);
-            found
+            forecast.spec.outputs.extend((0..states).map(|state| vec![(state, 1.0)]));
+            let results = forecast.estimate(coefficients, monitor);
+            forecast.spec.outputs.truncate(self.outputs);
+            results
         };
         let (coarse, fine) = (estimate(0)?, estimate(1)?);
-        let is_time = |terms: &Vec<(usize, f64)>| terms.iter().any(|own| own.0 / states == 1);
-        let outputs = levels[0].tallies.outputs.iter();
-        let scales = outputs.map(|own| if is_time(own) { self.timeline.span } else { 1.0 });
+        let is_time = |terms: &Vec<(usize, f64)>| terms.iter().any(|term| term.0 / states == 1);
+        let outputs = levels[0].spec.outputs.iter();
+        let scales = outputs.map(|terms| if is_time(terms) { self.timeline.span } else { 1.0 });
         let scales: Vec<f64> = scales.chain(vec![1.0; states]).collect();
         let mut errors = vec![0.0f64; cells];
         for ((coarse, fine), slack) in coarse.iter().zip(&fine).zip(slacks) {

@@ -6,18 +6,19 @@
 use super::CohortMesh;
 use crate::lanes::{add_scaled, Lanes};
 use crate::predict::given::NodeRates;
-use crate::predict::occupancy::{Occupancy, NOBODY};
-use crate::predict::{Known, Tallies, Valued};
-use crate::renewal::{log_staying, Renewal};
+use crate::predict::occupancy::{Occupancy, NEGLIGIBLE_CHANCE};
+use crate::predict::{ForecastSpec, Known, Valued};
+use crate::renewal::{log_survival, Renewal};
 use crate::states::{Diagram, StateSet};
 
-/// Makes the scale of the flows one, where hardly anybody leaves.
-const HARDLY: f64 = 1e-9;
+/// A chance that is added to the numerator and denominator of the flows' scale. It makes that scale
+/// one where hardly anybody leaves.
+const TINY_FLOW: f64 = 1e-9;
 
-/// A cumulative intensity that leaves nobody, and yet does not underflow.
-const CERTAIN: f64 = 600.0;
+/// The cap on a cumulative intensity. It leaves nobody in the state, and yet does not underflow.
+const LARGEST_CUMULATIVE_INTENSITY: f64 = 600.0;
 
-/// Those who entered a state at one time.
+/// The subjects who entered a state at one time.
 #[derive(Clone)]
 struct Cohort {
     state: usize,
@@ -29,21 +30,21 @@ struct Cohort {
 #[derive(Clone)]
 pub(in crate::predict) struct LiveCohorts {
     cohorts: Vec<Cohort>,
-    /// Cohort by starting row.
+    /// The chance of being in each cohort, by cohort and starting row.
     masses: Vec<Lanes>,
     ages: usize,
     pub occupancy: Occupancy,
 }
 
-/// What becomes of a unit mass in one cohort, during a trip.
+/// What becomes of a unit mass in one cohort, during a crossing.
 #[derive(Clone, Default)]
 struct Outflows {
-    lasting: Lanes,
-    /// By exit and node.
+    survival: Lanes,
+    /// The chance of leaving, by exit and node.
     flows: Vec<Lanes>,
-    /// Discounted: the time in the state, the moves by each exit, and then the sum of each of its
-    /// valuations.
+    /// The discounted time spent in the state.
     stay: Lanes,
+    /// The discounted moves by each exit, and then the sum of each of the state's valuations.
     moves: Vec<Lanes>,
 }
 
@@ -51,11 +52,13 @@ pub(in crate::predict) struct CohortStepper<'a> {
     mesh: &'a CohortMesh,
     diagram: &'a Diagram,
     discount: f64,
-    /// The moves out of each state; and those with its valuations after them, out of so many.
+    /// The moves out of each state.
     exits: Vec<Vec<usize>>,
+    /// For each state, its moves and then its valuations.
     counted: Vec<Vec<usize>>,
+    /// The number of moves and valuations in all.
     counts: usize,
-    /// For the current trip, the weight and the discount of each node: first of any
+    /// For the current crossing, the weight and the discount of each node: first of any
     /// old cohort, and then of each fresh one.
     weights: Vec<(f64, f64)>,
     falls: Vec<Lanes>,
@@ -82,8 +85,9 @@ impl LiveCohorts {
         rows: usize,
     ) -> &mut [Lanes] {
         let age = if mesh.states.contains(state) { age } else { 0 };
-        let found = self.cohorts.iter().position(|own| (own.state, own.age) == (state, age));
-        let place = found.unwrap_or_else(|| {
+        let existing =
+            self.cohorts.iter().position(|cohort| (cohort.state, cohort.age) == (state, age));
+        let place = existing.unwrap_or_else(|| {
             self.cohorts.push(Cohort { state, age });
             self.masses.resize(self.cohorts.len() * rows, Lanes::ZERO);
             self.cohorts.len() - 1
@@ -100,7 +104,7 @@ impl LiveCohorts {
             for (row, &mass) in masses.iter().enumerate() {
                 self.occupancy.probability[row * states + self.cohorts[place].state] += mass;
             }
-            if masses.iter().any(|mass| mass.map(f64::abs).largest() > NOBODY) {
+            if masses.iter().any(|mass| mass.map(f64::abs).largest() > NEGLIGIBLE_CHANCE) {
                 self.cohorts.swap(kept, place);
                 self.masses.copy_within(place * rows..(place + 1) * rows, kept * rows);
                 kept += 1;
@@ -108,7 +112,7 @@ impl LiveCohorts {
         }
         self.cohorts.truncate(kept);
         self.masses.truncate(kept * rows);
-        // Interpolation can leave a chance a hair outside its range.
+        // Interpolation can leave a chance slightly outside its range.
         for chance in &mut self.occupancy.probability {
             *chance = chance.max(Lanes::ZERO).min(Lanes::ONE);
         }
@@ -116,16 +120,16 @@ impl LiveCohorts {
 }
 
 impl<'a> CohortStepper<'a> {
-    pub fn new(mesh: &'a CohortMesh, tallies: &'a Tallies<Known>) -> Self {
-        let (diagram, sources) = (&tallies.diagram, tallies.counted_states());
+    pub fn new(mesh: &'a CohortMesh, spec: &'a ForecastSpec<Known>) -> Self {
+        let (diagram, sources) = (&spec.diagram, spec.counted_states());
         let by_state = |count: usize| {
-            let own = |state| (0..count).filter(|&k| sources[k] == state).collect();
-            (0..diagram.states).map(own).collect()
+            let of_state = |state| (0..count).filter(|&k| sources[k] == state).collect();
+            (0..diagram.states).map(of_state).collect()
         };
         Self {
             mesh,
             diagram,
-            discount: tallies.discount,
+            discount: spec.discount,
             exits: by_state(diagram.moves.len()),
             counted: by_state(sources.len()),
             counts: sources.len(),
@@ -148,9 +152,11 @@ impl<'a> CohortStepper<'a> {
     ) -> usize {
         let (rule, states) = (&self.mesh.rule, self.diagram.states);
         let (order, rows, elapsed) = (rule.order(), live.rows(states), live.occupancy.elapsed.0[0]);
-        let worth = |offset: f64| (-self.discount * (elapsed + offset)).exp();
-        self.weights =
-            rule.points(width, &[0.0], true).map(|p| (p.weight, worth(p.offset))).collect();
+        let discount_factor = |offset: f64| (-self.discount * (elapsed + offset)).exp();
+        self.weights = rule
+            .points(width, &[0.0], true)
+            .map(|p| (p.weight, discount_factor(p.offset)))
+            .collect();
         let present: StateSet = live.cohorts.iter().map(|cohort| cohort.state).collect();
         let entered = self.diagram.reachable(present).after(&self.diagram.moves);
         let mut system = Renewal::new(rule, entered);
@@ -166,12 +172,12 @@ impl<'a> CohortStepper<'a> {
             for (&k, flows) in
                 self.exits[cohort.state].iter().zip(outflows.flows.chunks_exact(order))
             {
-                let own = arrivals[target(k, &system) * rows..].chunks_exact_mut(rows);
-                for (arrivals, &flow) in own.zip(flows) {
+                let by_node = arrivals[target(k, &system) * rows..].chunks_exact_mut(rows);
+                for (arrivals, &flow) in by_node.zip(flows) {
                     add_scaled(arrivals, flow, masses);
                 }
             }
-            self.tally(cohort.state, &outflows, masses, &mut live.occupancy);
+            self.accumulate(cohort.state, &outflows, masses, &mut live.occupancy);
         }
         let mut fresh = Vec::with_capacity(system.size);
         for (state, i) in entered.iter().flat_map(|state| (0..order).map(move |i| (state, i))) {
@@ -189,7 +195,7 @@ impl<'a> CohortStepper<'a> {
         system.solve(&mut arrivals);
         for ((state, i, outflows), masses) in fresh.into_iter().zip(arrivals.chunks_exact_mut(rows))
         {
-            self.tally(state, &outflows, masses, &mut live.occupancy);
+            self.accumulate(state, &outflows, masses, &mut live.occupancy);
             add_scaled(live.masses_of(self.mesh, state, live.ages + i, rows), Lanes::ONE, masses);
         }
         live.count(states);
@@ -198,7 +204,8 @@ impl<'a> CohortStepper<'a> {
         live.ages * order
     }
 
-    /// The outflows of a cohort whose nodes start at `node`, and have the `run`th weights.
+    /// Fills the `outflows` of a cohort whose nodes start at `node`, and have the `run`th set of
+    /// weights.
     #[inline(always)]
     fn follow(
         &mut self,
@@ -222,21 +229,22 @@ impl<'a> CohortStepper<'a> {
             }
         }
         let total = self.falls.iter().fold(Lanes::ZERO, |sum, &fall| sum + fall);
-        let (mut leaving, floor) = (Lanes::ZERO, total.max(Lanes::splat(-CERTAIN)));
-        (outflows.lasting, outflows.stay) = (total.exp(), Lanes::ZERO);
-        log_staying(rule, &self.falls, &mut self.logs);
+        let (mut leaving, floor) =
+            (Lanes::ZERO, total.max(Lanes::splat(-LARGEST_CUMULATIVE_INTENSITY)));
+        (outflows.survival, outflows.stay) = (total.exp(), Lanes::ZERO);
+        log_survival(rule, &self.falls, &mut self.logs);
         self.stays.clear();
-        for (l, &(weight, worth)) in weights.iter().enumerate() {
+        for (l, &(weight, discount_factor)) in weights.iter().enumerate() {
             let staying = self.logs[l].min(Lanes::ZERO).max(floor).exp();
-            self.stays.push(staying * (weight * worth));
+            self.stays.push(staying * (weight * discount_factor));
             outflows.stay += self.stays[l];
             leaving -= staying * self.falls[l];
             for flow in outflows.flows.iter_mut().skip(l).step_by(order) {
                 *flow = *flow * staying;
             }
         }
-        let small = Lanes::splat(HARDLY) * outflows.lasting;
-        let scale = (Lanes::ONE - outflows.lasting + small) / (leaving + small);
+        let small = Lanes::splat(TINY_FLOW) * outflows.survival;
+        let scale = (Lanes::ONE - outflows.survival + small) / (leaving + small);
         outflows.stay = outflows.stay * scale;
         outflows.moves.clear();
         for flows in outflows.flows.chunks_exact_mut(order) {
@@ -250,7 +258,7 @@ impl<'a> CohortStepper<'a> {
         for j in self.counted[state][exits.len()..].iter().map(|k| k - self.diagram.moves.len()) {
             let mut sum = Lanes::ZERO;
             for (l, weight) in weights.iter().enumerate() {
-                let amount = match intensities.forecast.tallies.valuations[j].of {
+                let amount = match intensities.forecast.spec.valuations[j].of {
                     Valued::Probability(_) => break,
                     Valued::Stay(_) => self.stays[l] * scale,
                     Valued::Move(k) => {
@@ -264,9 +272,9 @@ impl<'a> CohortStepper<'a> {
         }
     }
 
-    /// Counts what a cohort did, and leaves the `masses` that last.
+    /// Adds a cohort's stays and moves to the `occupancy`, and leaves the `masses` that survive.
     #[inline(always)]
-    fn tally(
+    fn accumulate(
         &self,
         state: usize,
         outflows: &Outflows,
@@ -280,7 +288,7 @@ impl<'a> CohortStepper<'a> {
                     counts[k] += *mass * moves;
                 }
             }
-            *mass = *mass * outflows.lasting;
+            *mass = *mass * outflows.survival;
         }
     }
 }

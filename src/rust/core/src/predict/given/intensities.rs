@@ -8,37 +8,39 @@ use crate::predict::{Valuation, Valued};
 /// One predictor, for some coefficients in each lane.
 struct Predictor<'a> {
     block: &'a SplitBlock,
-    /// In the order of the block's columns.
+    /// The coefficients, in the order of the block's columns.
     coefficients: Vec<Lanes>,
     /// The part that does not change from node to node.
     constant: Lanes,
-    /// If profiles differ only in that: the first one's constant and its rate at every node, and
-    /// the ratio of these profiles' rates to those.
+    /// If profiles differ only in the `constant`: that of the first profile, and its rate at every
+    /// node.
     shared: Option<(Lanes, Vec<Lanes>)>,
+    /// The ratio of the chosen profiles' rates to those `shared` rates.
     ratio: Lanes,
 }
 
 impl<'a> Predictor<'a> {
     fn new(block: &'a SplitBlock, coefficients: &[Lanes]) -> Self {
         let coefficients = block.order.iter().map(|&place| coefficients[place]).collect();
-        let mut own =
+        let mut predictor =
             Self { block, coefficients, constant: Lanes::ZERO, shared: None, ratio: Lanes::ONE };
         if block.by_both.ncols() == 0 && block.by_profile.nrows() > 1 {
-            own.choose(&[0; WIDTH]);
+            predictor.choose(&[0; WIDTH]);
             let mut rates = Lanes::zeros(block.by_node.nrows());
             vectorised(
                 #[inline(always)]
                 || {
                     for (node, rate) in rates.iter_mut().enumerate() {
-                        *rate = own.at(node, &[0; WIDTH]);
+                        *rate = predictor.at(node, &[0; WIDTH]);
                     }
                 },
             );
-            own.shared = Some((own.constant, rates));
+            predictor.shared = Some((predictor.constant, rates));
         }
-        own
+        predictor
     }
 
+    /// Sets the profile in each lane.
     fn choose(&mut self, profiles: &[usize; WIDTH]) {
         let by_profile = &self.block.by_profile;
         self.constant = Lanes::ZERO;
@@ -75,6 +77,8 @@ fn capped_exp(predictor: Lanes) -> Lanes {
     predictor.min(Lanes::splat(LARGEST_PREDICTOR)).exp()
 }
 
+/// The rates and values of a forecast at any node, for a profile and some coefficients in each
+/// lane.
 pub(in crate::predict) struct NodeRates<'a> {
     pub forecast: &'a NodeForecast,
     profiles: [usize; WIDTH],
@@ -88,7 +92,8 @@ impl<'a> NodeRates<'a> {
 
     pub fn set_coefficients(&mut self, mut coefficients: &[Lanes]) {
         self.predictors.clear();
-        for block in self.forecast.block_of_predictor.iter().map(|&own| &self.forecast.blocks[own])
+        for block in
+            self.forecast.block_of_predictor.iter().map(|&block| &self.forecast.blocks[block])
         {
             self.predictors.push(Predictor::new(block, coefficients));
             coefficients = &coefficients[block.order.len()..];
@@ -97,22 +102,22 @@ impl<'a> NodeRates<'a> {
 
     pub fn choose(&mut self, profiles: [usize; WIDTH]) {
         self.profiles = profiles;
-        self.predictors.iter_mut().for_each(|own| own.choose(&profiles));
+        self.predictors.iter_mut().for_each(|predictor| predictor.choose(&profiles));
     }
 
-    /// That of move `k`.
+    /// The intensity of move `k` at a node, after any known changes.
     #[inline(always)]
     pub fn at(&self, k: usize, node: usize) -> Lanes {
-        let tallies = &self.forecast.tallies;
-        if tallies.blocked[k] {
+        let spec = &self.forecast.spec;
+        if spec.blocked[k] {
             return Lanes::ZERO;
         }
-        let rate = if k < tallies.transitions {
+        let rate = if k < spec.transitions {
             self.predictors[k].at(node, &self.profiles)
         } else {
             Lanes::ONE
         };
-        tallies.changes[k]
+        spec.changes[k]
             .apply(
                 rate,
                 #[inline(always)]
@@ -121,23 +126,24 @@ impl<'a> NodeRates<'a> {
             .0
     }
 
-    /// That of valuation `j`.
+    /// The value of valuation `j` at a node.
     #[inline(always)]
     pub fn value(&self, j: usize, node: usize) -> Lanes {
-        let Valuation { value, rate, .. } = &self.forecast.tallies.valuations[j];
+        let Valuation { value, rate, .. } = &self.forecast.spec.valuations[j];
         let value = value.at(node, &self.profiles);
         rate.map_or(value, |k| value * self.predictors[k].at(node, &self.profiles))
     }
 
-    /// The rate of each move, and then that at which each valuation mounts up.
+    /// Fills `target` with the rate of each move, and then the rate at which each valuation mounts
+    /// up.
     #[inline(always)]
     pub fn fill(&self, node: usize, target: &mut [Lanes]) {
-        let (rates, values) = target.split_at_mut(self.forecast.tallies.diagram.moves.len());
+        let (rates, values) = target.split_at_mut(self.forecast.spec.diagram.moves.len());
         for (k, intensity) in rates.iter_mut().enumerate() {
             *intensity = self.at(k, node);
         }
         for (j, value) in values.iter_mut().enumerate() {
-            *value = match self.forecast.tallies.valuations[j].of {
+            *value = match self.forecast.spec.valuations[j].of {
                 Valued::Probability(_) => Lanes::ZERO,
                 Valued::Stay(_) => self.value(j, node),
                 Valued::Move(k) => self.value(j, node) * rates[k],

@@ -8,7 +8,7 @@ mod trace;
 
 pub(super) use intensities::NodeRates;
 
-use super::{CohortMesh, Course, Known, Mixer, Solver, Starts, Tallies};
+use super::{CohortMesh, FollowUp, ForecastSpec, Known, Mixer, Solver, Starts};
 use crate::lanes::{Lanes, WIDTH};
 use crate::{Monitor, Result};
 use faer::Mat;
@@ -18,7 +18,7 @@ use trace::Tracer;
 /// What a [`NodeForecast`] does with its nodes.
 #[derive(Debug, Clone)]
 pub enum Rule {
-    /// Gives the rows of `Q` at each.
+    /// Gives the rows of `Q` at each node.
     Intensities,
     /// Cell `i` holds the intensities of node `i`.
     Held,
@@ -29,11 +29,12 @@ pub enum Rule {
 /// A design matrix for every node of every profile, with its columns split by what they depend on.
 #[derive(Debug, Clone)]
 pub struct SplitBlock {
-    /// One row for each node.
+    /// The columns that depend on the node alone, with a row for each node.
     pub by_node: Mat<f64>,
-    /// One row for each profile.
+    /// The columns that depend on the profile alone, with a row for each profile.
     pub by_profile: Mat<f64>,
-    /// One row for each node of the first profile, then of the second, ...
+    /// The columns that depend on both, with a row for each node of the first profile, then of the
+    /// second, ...
     pub by_both: Mat<f64>,
     /// The place among a predictor's coefficients of each column of those three in turn.
     pub order: Vec<usize>,
@@ -42,7 +43,7 @@ pub struct SplitBlock {
 /// A batch of profiles on one mesh.
 #[derive(Debug, Clone)]
 pub struct NodeForecast {
-    pub tallies: Tallies<Known>,
+    pub spec: ForecastSpec<Known>,
     pub blocks: Vec<SplitBlock>,
     pub block_of_predictor: Vec<usize>,
     pub rule: Rule,
@@ -50,7 +51,7 @@ pub struct NodeForecast {
     pub cells: Vec<f64>,
     /// Results are wanted after these numbers of cells, in ascending order.
     pub stops: Vec<usize>,
-    /// A row for each first state.
+    /// The starting distributions, with a row for each first state.
     pub starts: Starts<'static>,
 }
 
@@ -59,13 +60,14 @@ impl NodeForecast {
         self.blocks[0].by_profile.nrows()
     }
 
-    /// For each profile, its results by stop, first state and output.
+    /// The results of each profile at some `coefficients`, by stop, first state and output.
     pub(super) fn estimate(
         &self,
         coefficients: &[f64],
         monitor: &Monitor,
     ) -> Result<Vec<Vec<f64>>> {
-        let coefficients: Vec<Lanes> = coefficients.iter().map(|&own| Lanes::splat(own)).collect();
+        let coefficients: Vec<Lanes> =
+            coefficients.iter().map(|&value| Lanes::splat(value)).collect();
         let places: Vec<usize> = (0..self.profiles()).collect();
         // Each tracer first finds the rates that its profiles share, so there are few.
         let least = places.len().div_ceil(WIDTH * rayon::current_num_threads());
@@ -74,8 +76,8 @@ impl NodeForecast {
             |tracer, batch| {
                 let results =
                     tracer.trace(std::array::from_fn(|i| batch[i.min(batch.len() - 1)]))?;
-                let own = |lane: usize| results.iter().map(|own| own.0[lane]).collect();
-                Ok((0..batch.len()).map(own).collect::<Vec<_>>())
+                let of_lane = |lane: usize| results.iter().map(|result| result.0[lane]).collect();
+                Ok((0..batch.len()).map(of_lane).collect::<Vec<_>>())
             },
         );
         Ok(batches.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
@@ -94,7 +96,7 @@ impl NodeForecast {
         Ok(())
     }
 
-    /// The same at every draw.
+    /// Gives a `mixer` the results at every draw of its `profiles`, which are this batch.
     pub(super) fn add_draws(
         &self,
         profiles: &[usize],
@@ -105,10 +107,10 @@ impl NodeForecast {
     }
 }
 
-/// For a mesh that needs no refining.
+/// The [`Solver`] for a mesh that needs no refining.
 pub struct FixedSolver<F> {
     pub outputs: usize,
-    /// The design entries that one profile has.
+    /// The number of design entries that one profile has.
     pub entries: usize,
     /// Gives the [`NodeForecast`] for some profiles.
     pub batch: F,
@@ -123,10 +125,10 @@ impl<F: Fn(&[usize]) -> Result<NodeForecast> + Sync> Solver for FixedSolver<F> {
         f64::EPSILON
     }
 
-    fn solve(&self, courses: &[Course], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64> {
-        let all: Vec<usize> = (0..courses.len()).collect();
+    fn solve(&self, follow_ups: &[FollowUp], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64> {
+        let all: Vec<usize> = (0..follow_ups.len()).collect();
         for profiles in
-            all.chunks((super::HELD_AT_ONCE / self.entries.max(mixer.recipe.size)).max(1))
+            all.chunks((super::HELD_AT_ONCE / self.entries.max(mixer.mixing.size)).max(1))
         {
             let batch = (self.batch)(profiles)?;
             batch.add_estimates(profiles, mixer, monitor)?;

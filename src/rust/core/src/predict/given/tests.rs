@@ -16,7 +16,7 @@ fn constant(rates: [f64; 3]) -> Coefficients {
     rates.map(|rate| [rate.ln(), 0.0, 0.0, 0.0])
 }
 
-/// From time 0 to 2, in so many `cells`. Results are all nine tallies.
+/// From time 0 to 2, in this number of `cells`. Results are all nine quantities.
 struct Case {
     rule: Rule,
     cells: usize,
@@ -55,14 +55,14 @@ impl Case {
         let (cells, stops) = (vec![2.0 / self.cells as f64; self.cells], vec![self.cells]);
         let nodes: Vec<[f64; 3]> = match &self.rule {
             Rule::Cohorts(mesh) => {
-                let nodes = mesh.nodes(&cells, &stops).into_iter().flat_map(|trip| trip.1);
+                let nodes = mesh.nodes(&cells, &stops).into_iter().flat_map(|crossing| crossing.1);
                 nodes.map(|node| [1.0, node.offset, node.duration.ln()]).collect()
             }
             _ => (0..self.cells).map(|i| [1.0, (i as f64 + 0.5) * cells[0], 0.0]).collect(),
         };
         let by_node = Mat::from_fn(nodes.len(), 3, |i, j| nodes[i][j]);
         let by_profile = Mat::from_fn(2, 1, |i, _| i as f64);
-        let (count, tallies) = if self.is_changed { (4, 12) } else { (3, 9) };
+        let (count, quantities) = if self.is_changed { (4, 12) } else { (3, 9) };
         let by_both = Mat::new();
         let moves = [(0, 1), (0, 2), (1, 2), (0, 2)].map(|(from, to)| Move { from, to });
         let given = Mat::from_fn(nodes.len(), 5, |i, j| [2.0, 0.2, 0.1, 1.0, -nodes[i][1]][j]);
@@ -71,7 +71,7 @@ impl Case {
             self.is_changed.then(|| Known { values: given.clone(), row_of_node, column_of_profile })
         };
         let valued = |of| known(4).map(|value| Valuation { of, value, rate: None });
-        let tallies = Tallies {
+        let spec = ForecastSpec {
             diagram: Diagram::new(3, moves[..count].to_vec()),
             transitions: 3,
             changes: vec![
@@ -84,10 +84,10 @@ impl Case {
             blocked: [&self.blocked[..], &[false]].concat(),
             discount: self.discount,
             counts_flows: false,
-            outputs: (0..tallies).map(|tally| vec![(tally, 1.0)]).collect(),
+            outputs: (0..quantities).map(|quantity| vec![(quantity, 1.0)]).collect(),
         };
         NodeForecast {
-            tallies,
+            spec,
             blocks: vec![SplitBlock { by_node, by_profile, by_both, order: (0..4).collect() }],
             block_of_predictor: vec![0; 3],
             rule: self.rule.clone(),
@@ -97,15 +97,15 @@ impl Case {
         }
     }
 
-    /// The tallies of both profiles in turn.
+    /// The quantities of both profiles in turn.
     fn estimate(&self, coefficients: Coefficients) -> Vec<f64> {
         self.batch().estimate(&coefficients.concat(), &Monitor::default()).unwrap().concat()
     }
 }
 
-pub(in crate::predict) fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
-    let is_near = expected.iter().zip(found).all(|(a, b)| (a - b).abs() < tolerance);
-    assert!(is_near, "{found:?} against {expected:?}");
+pub(in crate::predict) fn assert_near(actual: &[f64], expected: &[f64], tolerance: f64) {
+    let is_near = expected.iter().zip(actual).all(|(a, b)| (a - b).abs() < tolerance);
+    assert!(is_near, "{actual:?} against {expected:?}");
 }
 
 #[test]
@@ -120,8 +120,8 @@ fn every_rule_gives_the_closed_form_for_constant_intensities() {
     let moves = [onset * stays[0], death * stays[0], later * stays[1]];
     let expected = [chances, [stays[0], stays[1], years(0.0) - stays[0] - stays[1]], moves];
     for case in [WELL, with_cohorts(1.0)] {
-        let found = Case { discount, ..case }.estimate(constant([onset, death, later]));
-        assert_near(&found, &expected.concat(), 1e-7);
+        let actual = Case { discount, ..case }.estimate(constant([onset, death, later]));
+        assert_near(&actual, &expected.concat(), 1e-7);
     }
 }
 
@@ -132,8 +132,8 @@ fn changed_rates_and_values_give_their_closed_forms() {
     let (onsets, deaths) = (expected[6], expected[7]);
     let counts = [onsets, deaths / 3.0, expected[8], deaths * 2.0 / 3.0, value, 0.6 * value];
     for case in [Case { cells: 4000, ..WELL }, with_cohorts(1.0)] {
-        let found = Case { is_changed: true, ..case }.estimate(constant([0.3, 0.1, 0.7]));
-        assert_near(&found, &[&expected[..6], &counts].concat(), 1e-7);
+        let actual = Case { is_changed: true, ..case }.estimate(constant([0.3, 0.1, 0.7]));
+        assert_near(&actual, &[&expected[..6], &counts].concat(), 1e-7);
     }
 }
 
@@ -147,25 +147,25 @@ fn cohorts_give_the_closed_form_for_a_gompertz_onset() {
 #[test]
 fn a_weibull_stay_goes_on_from_the_time_already_spent() {
     let weibull = [[0.0; 4], [0.0; 4], [0.6f64.ln(), 0.0, 0.5, 0.0]];
-    let found = Case { start: [0.0, 1.0, 0.0], ..with_cohorts(1.5) }.estimate(weibull);
-    let lasting = (-0.4 * (3.5f64.powf(1.5) - 1.5f64.powf(1.5))).exp();
-    assert_near(&found, &[0.0, lasting, 1.0 - lasting], 1e-8);
+    let actual = Case { start: [0.0, 1.0, 0.0], ..with_cohorts(1.5) }.estimate(weibull);
+    let survival = (-0.4 * (3.5f64.powf(1.5) - 1.5f64.powf(1.5))).exp();
+    assert_near(&actual, &[0.0, survival, 1.0 - survival], 1e-8);
 }
 
 #[test]
 fn no_mass_is_lost_however_wild_the_intensities() {
     for case in [WELL, with_cohorts(0.0)] {
-        let found = case.estimate([[9.0, 3.0, -0.5, 0.0], [-4.0; 4], [400.0, 0.0, 2.0, 0.0]]);
-        assert!(found[..3].iter().all(|chance| (0.0..=1.0 + 1e-9).contains(chance)));
-        assert_near(&[found[..3].iter().sum()], &[1.0], 1e-6);
+        let actual = case.estimate([[9.0, 3.0, -0.5, 0.0], [-4.0; 4], [400.0, 0.0, 2.0, 0.0]]);
+        assert!(actual[..3].iter().all(|chance| (0.0..=1.0 + 1e-9).contains(chance)));
+        assert_near(&[actual[..3].iter().sum()], &[1.0], 1e-6);
     }
 }
 
 #[test]
 fn a_blocked_transition_is_never_made() {
     for case in [WELL, with_cohorts(0.0)] {
-        let found = Case { blocked: [false, true, true], ..case }.estimate(constant([0.5; 3]));
-        assert_near(&found, &[(-1f64).exp(), 1.0 - (-1f64).exp(), 0.0], 1e-8);
+        let actual = Case { blocked: [false, true, true], ..case }.estimate(constant([0.5; 3]));
+        assert_near(&actual, &[(-1f64).exp(), 1.0 - (-1f64).exp(), 0.0], 1e-8);
     }
 }
 
@@ -182,7 +182,7 @@ fn a_mixture_at_each_draw_is_that_of_the_estimates_there() {
             starts: Starts { values: vec![1.0].into(), rows: 1, profiles: 1, draws: 1 },
         };
         let solver = FixedSolver { outputs: 9, entries: 1, batch: |_: &[usize]| Ok(case.batch()) };
-        let course = Course {
+        let follow_up = FollowUp {
             start: 0.0,
             stops: [2.0].into(),
             jumps: vec![],
@@ -190,10 +190,10 @@ fn a_mixture_at_each_draw_is_that_of_the_estimates_there() {
             slack: 1.0,
         };
         let others = OtherCoefficients { rows: draws.as_ref(), are_nearby: false };
-        let (courses, estimate) = (vec![course; 2], at(0).concat());
-        let found =
-            forecast(&solver, &courses, &mixtures, (&estimate, others), &Monitor::default());
-        for (draw, row) in found.unwrap().values.chunks(9).skip(1).enumerate() {
+        let (follow_ups, estimate) = (vec![follow_up; 2], at(0).concat());
+        let actual =
+            forecast(&solver, &follow_ups, &mixtures, (&estimate, others), &Monitor::default());
+        for (draw, row) in actual.unwrap().values.chunks(9).skip(1).enumerate() {
             let each = case.estimate(at(draw));
             let differences: Vec<f64> = (0..9).map(|i| each[9 + i] - each[i]).collect();
             assert_near(row, &differences, 1e-7);

@@ -14,7 +14,7 @@ pub(super) struct Tracer<'a> {
     intensities: NodeRates<'a>,
     /// The draw in each lane, unless they have the estimate.
     draws: Option<[usize; WIDTH]>,
-    /// Those of the moves and valuations, at the current node.
+    /// The rates of the moves and valuations, at the current node.
     rates: Vec<Lanes>,
     stepper: Stepper,
     now: Occupancy,
@@ -38,9 +38,9 @@ impl<'a> Tracer<'a> {
             monitor,
             intensities: NodeRates::new(forecast),
             draws: None,
-            rates: Lanes::zeros(forecast.tallies.rates()),
-            stepper: Stepper::new(&forecast.tallies),
-            now: forecast.tallies.empty(forecast.starts.rows),
+            rates: Lanes::zeros(forecast.spec.rates()),
+            stepper: Stepper::new(&forecast.spec),
+            now: forecast.spec.empty(forecast.starts.rows),
             results: Vec::new(),
         }
     }
@@ -50,7 +50,7 @@ impl<'a> Tracer<'a> {
         self
     }
 
-    /// Results by stop, first state and output.
+    /// Follows a profile in each lane, and returns the results by stop, first state and output.
     pub fn trace(&mut self, profiles: [usize; WIDTH]) -> Result<&[Lanes]> {
         let forecast = self.intensities.forecast;
         self.intensities.choose(profiles);
@@ -110,16 +110,16 @@ impl<'a> Tracer<'a> {
                 live.masses_of(mesh, state, age, rows)[place / size].0[lane] += chance;
             }
         }
-        live.count(forecast.tallies.diagram.states);
-        let mut stepper = CohortStepper::new(mesh, &forecast.tallies);
+        live.count(forecast.spec.diagram.states);
+        let mut stepper = CohortStepper::new(mesh, &forecast.spec);
         let (mut node, mut stop) = (0, 0);
-        for trip in mesh.trips(&forecast.cells, &forecast.stops) {
+        for crossing in mesh.crossings(&forecast.cells, &forecast.stops) {
             self.monitor.check()?;
-            let mut aside = (!trip.is_whole).then(|| live.clone());
+            let mut aside = (!crossing.is_whole).then(|| live.clone());
             let moved = aside.as_mut().unwrap_or(&mut live);
-            for (part, width) in [trip.width, mesh.instant].into_iter().enumerate() {
+            for (part, width) in [crossing.width, mesh.instant].into_iter().enumerate() {
                 let is_instant = part == 1;
-                if is_instant && trip.is_whole {
+                if is_instant && crossing.is_whole {
                     break;
                 }
                 if is_instant {
@@ -130,8 +130,8 @@ impl<'a> Tracer<'a> {
                     node += stepper.cross(moved, width, node, &self.intensities);
                 }
             }
-            if !trip.is_whole {
-                if forecast.tallies.counts_flows {
+            if !crossing.is_whole {
+                if forecast.spec.counts_flows {
                     let flows = self.now.moves.iter_mut().zip(&moved.occupancy.moves);
                     flows.for_each(|(flow, &count)| *flow = count * (1.0 / mesh.instant));
                 }
@@ -145,24 +145,24 @@ impl<'a> Tracer<'a> {
     #[inline(always)]
     fn record_outputs(&mut self, stop: usize) {
         let forecast = self.intensities.forecast;
-        let tallies = &forecast.tallies;
-        let (states, moves) = (tallies.diagram.states, tallies.diagram.moves.len());
-        for (j, valuation) in tallies.valuations.iter().enumerate() {
+        let spec = &forecast.spec;
+        let (states, moves) = (spec.diagram.states, spec.diagram.moves.len());
+        for (j, valuation) in spec.valuations.iter().enumerate() {
             if let Valued::Probability(state) = valuation.of {
                 for row in 0..forecast.starts.rows {
-                    self.now.moves[row * tallies.rates() + moves + j] = self.now.probability
+                    self.now.moves[row * spec.rates() + moves + j] = self.now.probability
                         [row * states + state]
                         * self.intensities.value(j, stop);
                 }
             }
         }
-        tallies.record(&self.now, &mut self.results);
+        spec.record(&self.now, &mut self.results);
     }
 
-    /// The rows of `Q` for the starting states.
+    /// Records the rows of `Q` for the starting states.
     #[inline(always)]
     fn record_intensities(&mut self, node: usize) {
-        let diagram = &self.intensities.forecast.tallies.diagram;
+        let diagram = &self.intensities.forecast.spec.diagram;
         self.intensities.fill(node, &mut self.rates);
         for start in self.now.probability.chunks_exact(diagram.states) {
             let first = self.results.len();

@@ -1,8 +1,9 @@
 //! Forecasts for a Markov model, which control their own error.
 //!
-//! Each profile has its own start, stops and mesh, so its results do not depend on the others.
-//! One Magnus step against two half steps gives the error of a cell, and the cells with too much
-//! are divided. The design is asked for only at new nodes, for all the profiles at once.
+//! Each profile has its own start, stops and mesh, so its results do not depend on the others. Step
+//! doubling, which compares one Magnus step with two half steps, gives the error of a cell, and the
+//! cells with too much are divided. The design is asked for only at new nodes, for all the profiles
+//! at once.
 
 mod march;
 mod mesh;
@@ -11,8 +12,8 @@ mod slopes;
 #[cfg(test)]
 mod tests;
 
-use super::mixing::{Recipe, Replay, Slopes};
-use super::{Course, Mixer, Solver, Tallies, Timeline, HELD_AT_ONCE};
+use super::mixing::{MixingWeights, Replay, Slopes};
+use super::{FollowUp, ForecastSpec, Mixer, Solver, Timeline, HELD_AT_ONCE};
 use crate::lanes::{add_scaled, Lanes, WIDTH};
 use crate::{Monitor, NodeColumns, Result};
 use faer::MatRef;
@@ -22,11 +23,12 @@ use nodes::NodeTable;
 use rayon::prelude::*;
 use slopes::Directions;
 
-/// A mesh has about so many cells besides its stops and jumps.
+/// The rough number of cells in a mesh besides its stops and jumps, from which memory is estimated.
 const USUAL_CELLS: usize = 100;
-/// The slopes of a batch are summed in so many runs, whatever the number of threads.
+/// The number of partial sums for the slopes of a batch. It is fixed, so that the number of threads
+/// changes nothing.
 const RUNS: usize = 16;
-/// A mesh that needs more rounds of dividing is chasing a jump.
+/// The most rounds of dividing cells. A mesh that needs more is chasing a jump.
 const MOST_ROUNDS: usize = 40;
 
 /// Where a column of the design, or a known number, is found.
@@ -40,44 +42,46 @@ pub enum Column {
     Both(usize),
 }
 
+/// The [`Solver`] for a Markov model.
 pub struct MarkovSolver<'a> {
-    pub tallies: Tallies<Column>,
+    pub spec: ForecastSpec<Column>,
     /// The columns of each predictor.
     pub predictors: Vec<Vec<Column>>,
-    /// One row for each profile.
+    /// The columns that depend on the profile alone, with a row for each profile.
     pub by_profile: MatRef<'a, f64>,
-    /// A node's `weight` is zero only at a stop.
+    /// Evaluates the columns that change with time. A node's `weight` is zero only at a stop.
     pub node_columns: NodeColumns,
     pub timeline: Timeline,
-    /// Each profile is followed from each of these.
+    /// The states from which each profile is followed.
     pub first_states: Vec<usize>,
 }
 
 impl Solver for MarkovSolver<'_> {
     fn outputs(&self) -> usize {
-        self.tallies.outputs.len()
+        self.spec.outputs.len()
     }
 
     fn accuracy(&self) -> f64 {
         mesh::PROMISE
     }
 
-    fn solve(&self, courses: &[Course], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64> {
-        let stops = courses[0].stops.len();
-        let jumps = courses.iter().map(|course| course.jumps.len()).sum::<usize>() / courses.len();
+    fn solve(&self, follow_ups: &[FollowUp], mixer: &mut Mixer, monitor: &Monitor) -> Result<f64> {
+        let stops = follow_ups[0].stops.len();
+        let jumps = follow_ups.iter().map(|follow_up| follow_up.jumps.len()).sum::<usize>()
+            / follow_ups.len();
         // A node itself takes the room of about two entries.
         let at_nodes =
-            NODES * (stops + jumps + USUAL_CELLS) * (2 + NodeTable::new(self).own_width());
+            NODES * (stops + jumps + USUAL_CELLS) * (2 + NodeTable::new(self).profile_width());
         let entries = at_nodes.max(stops * self.first_states.len() * self.outputs());
-        let (all, mut excess_error): (Vec<usize>, f64) = ((0..courses.len()).collect(), 0.0);
+        let (all, mut excess_error): (Vec<usize>, f64) = ((0..follow_ups.len()).collect(), 0.0);
         for profiles in all.chunks((HELD_AT_ONCE / entries).max(WIDTH)) {
-            let batch = Batch::solve(self, profiles, courses, mixer, monitor)?;
+            let batch = Batch::solve(self, profiles, follow_ups, mixer, monitor)?;
             excess_error = excess_error.max(batch.excess_error);
             if mixer.has_draws() && mixer.draws.are_nearby {
-                let (results, slopes) = batch.linearised(&mixer.recipe, mixer.draws.rows)?;
-                mixer.add_lines(profiles, &results, &slopes);
+                let (results, slopes) = batch.linearised(&mixer.mixing, mixer.draws.rows)?;
+                mixer.add_linearised(profiles, &results, &slopes);
             } else {
-                mixer.add_draws(profiles, || Again {
+                mixer.add_draws(profiles, || MeshReplay {
                     march: batch.march(),
                     batch: &batch,
                     at: Vec::new(),
@@ -102,13 +106,13 @@ impl<'a> Batch<'a> {
     fn solve(
         solver: &'a MarkovSolver,
         profiles: &[usize],
-        courses: &[Course],
+        follow_ups: &[FollowUp],
         mixer: &mut Mixer,
         monitor: &'a Monitor,
     ) -> Result<Self> {
-        let (mut cells, reads_stops) = (Cells::default(), solver.tallies.reads_stops());
-        let first = |&own: &usize| {
-            Mesh::first(own, &courses[own], &solver.timeline, reads_stops, &mut cells)
+        let (mut cells, reads_stops) = (Cells::default(), solver.spec.reads_stops());
+        let first = |&profile: &usize| {
+            Mesh::first(profile, &follow_ups[profile], &solver.timeline, reads_stops, &mut cells)
         };
         let meshes = profiles.iter().map(first).collect();
         let mut batch =
@@ -117,19 +121,20 @@ impl<'a> Batch<'a> {
         for round in 1..=MOST_ROUNDS {
             batch.table.extend(solver, &cells, &mut batch.meshes, &open)?;
             // Profiles with as many cells finish together.
-            open.sort_by_key(|&place| batch.meshes[place].legs.len());
-            let found = open.par_chunks(WIDTH).map_init(
+            open.sort_by_key(|&place| batch.meshes[place].steps.len());
+            let solutions = open.par_chunks(WIDTH).map_init(
                 || batch.march(),
                 |march, places| march.estimate(batch.lanes(places), places.len(), mixer.estimate),
             );
-            let found = found.collect::<Result<Vec<_>>>()?.into_iter().flatten();
-            for (place, (results, errors)) in std::mem::take(&mut open).into_iter().zip(found) {
-                let course = &courses[profiles[place]];
-                if round < MOST_ROUNDS && batch.meshes[place].refine(&errors, course, &mut cells) {
+            let solutions = solutions.collect::<Result<Vec<_>>>()?.into_iter().flatten();
+            for (place, (results, errors)) in std::mem::take(&mut open).into_iter().zip(solutions) {
+                let follow_up = &follow_ups[profiles[place]];
+                if round < MOST_ROUNDS && batch.meshes[place].refine(&errors, follow_up, &mut cells)
+                {
                     open.push(place);
                 } else {
                     batch.excess_error =
-                        batch.excess_error.max(mesh::excess_error(&errors, course));
+                        batch.excess_error.max(mesh::excess_error(&errors, follow_up));
                     mixer.add_estimate(profiles[place], &results);
                 }
             }
@@ -150,27 +155,32 @@ impl<'a> Batch<'a> {
     }
 
     /// Each profile's results at the first of the `draws`, and the slopes of their mixtures.
-    fn linearised(&self, recipe: &Recipe, draws: MatRef<f64>) -> Result<(Vec<Vec<f64>>, Slopes)> {
+    fn linearised(
+        &self,
+        mixing: &MixingWeights,
+        draws: MatRef<f64>,
+    ) -> Result<(Vec<Vec<f64>>, Slopes)> {
         let directions = Directions::new(self.solver, &self.table);
         let places: Vec<usize> = (0..self.meshes.len()).collect();
         let runs = places.par_chunks(places.len().div_ceil(RUNS).next_multiple_of(WIDTH));
-        let runs = runs.map(|run| self.slopes_of(run, &directions, recipe, draws));
+        let runs = runs.map(|run| self.slopes_of(run, &directions, mixing, draws));
         let (mut results, mut slopes) = (Vec::new(), Slopes::new());
-        for (own_results, own_slopes) in runs.collect::<Result<Vec<_>>>()? {
-            results.extend(own_results);
-            for (key, own) in own_slopes {
-                slopes.entry(key).and_modify(|sums| add_scaled(sums, 1.0, &own)).or_insert(own);
+        for (run_results, run_slopes) in runs.collect::<Result<Vec<_>>>()? {
+            results.extend(run_results);
+            for (key, terms) in run_slopes {
+                slopes.entry(key).and_modify(|sums| add_scaled(sums, 1.0, &terms)).or_insert(terms);
             }
         }
         Ok((results, slopes))
     }
 
-    /// The same for a run of `places`.
+    /// The results at the first of the `draws` of the profiles at some `places`, and their part of
+    /// the slopes of the mixtures.
     fn slopes_of(
         &self,
         places: &[usize],
         directions: &Directions,
-        recipe: &Recipe,
+        mixing: &MixingWeights,
         draws: MatRef<f64>,
     ) -> Result<(Vec<Vec<f64>>, Slopes)> {
         let (solver, mut march) = (self.solver, self.march().with_slopes(directions));
@@ -183,20 +193,26 @@ impl<'a> Batch<'a> {
             for (lane, profile) in
                 meshes.iter().map(|mesh| mesh.profile).take(places.len()).enumerate()
             {
-                let own = results.chunks_exact(step).flat_map(|own| &own[..size]);
-                values.push(own.map(|own| own.0[lane]).collect());
+                let undifferentiated =
+                    results.chunks_exact(step).flat_map(|of_stop| &of_stop[..size]);
+                values.push(undifferentiated.map(|result| result.0[lane]).collect());
                 for (j, &column) in solver.predictors.iter().flatten().enumerate() {
                     let factor = match column {
                         Column::Profile(column) => solver.by_profile[(profile, column)],
                         _ => 1.0,
                     };
-                    let own = (&results[(1 + directions.of_coefficient[j]) * size..], step);
-                    for share in recipe.shares_of_profile[profile].iter().filter(|_| factor != 0.0)
+                    let derivatives = (&results[(1 + directions.of_coefficient[j]) * size..], step);
+                    for share in mixing.shares_of_profile[profile].iter().filter(|_| factor != 0.0)
                     {
                         let sums = slopes
                             .entry((share.mixture, j))
-                            .or_insert_with(|| vec![0.0; recipe.size]);
-                        recipe.add((share, Some(0), factor), own, |own| own.0[lane], sums);
+                            .or_insert_with(|| vec![0.0; mixing.size]);
+                        mixing.add(
+                            (share, Some(0), factor),
+                            derivatives,
+                            |value| value.0[lane],
+                            sums,
+                        );
                     }
                 }
             }
@@ -206,13 +222,13 @@ impl<'a> Batch<'a> {
 }
 
 /// Follows the profiles of a batch along their meshes again, `at` other coefficients.
-struct Again<'a> {
+struct MeshReplay<'a> {
     batch: &'a Batch<'a>,
     march: March<'a>,
     at: Vec<Lanes>,
 }
 
-impl Replay for Again<'_> {
+impl Replay for MeshReplay<'_> {
     fn choose(&mut self, _: [usize; WIDTH], coefficients: Vec<Lanes>) {
         self.at = coefficients;
     }

@@ -6,11 +6,11 @@ use crate::lanes::{Lanes, LARGEST_PREDICTOR, WIDTH};
 use crate::predict::Valued;
 use crate::{Node, Result};
 
-/// Once two intensities pass this, the limit on a predictor would soon spoil their
-/// ratio, which decides where subjects are. So all intensities then stay as they are.
-const ABSURD: f64 = 1e100;
+/// Once two intensities pass this rate, the cap on a predictor would soon spoil their ratio, which
+/// decides where subjects are. So all intensities then stay as they are.
+const HUGE_RATE: f64 = 1e100;
 
-/// Rows of so many columns, one after another.
+/// A table with `width` columns, stored row by row.
 #[derive(Default)]
 struct Rows {
     width: usize,
@@ -20,8 +20,8 @@ struct Rows {
 }
 
 impl Rows {
-    /// Adds those of some cells, each with its profile, from this `block` of the forecast's
-    /// columns.
+    /// Adds the rows of the `wanted` cells, each with its profile, from this `block` of the
+    /// forecast's columns.
     fn extend(
         &mut self,
         solver: &MarkovSolver,
@@ -40,10 +40,10 @@ impl Rows {
             times.map(|time| Node { row, time, duration: 0.0, weight })
         };
         let nodes: Vec<Node> = wanted.iter().flat_map(nodes_of).collect();
-        let found = (solver.node_columns)(&[block], &nodes)?.swap_remove(0);
-        assert_eq!(found.shape(), (nodes.len(), self.width), "the columns at nodes");
+        let columns = (solver.node_columns)(&[block], &nodes)?.swap_remove(0);
+        assert_eq!(columns.shape(), (nodes.len(), self.width), "the columns at nodes");
         self.values.reserve(nodes.len() * self.width);
-        found.row_iter().for_each(|row| self.values.extend(row.iter()));
+        columns.row_iter().for_each(|row| self.values.extend(row.iter()));
         Ok(())
     }
 
@@ -56,11 +56,11 @@ impl Rows {
             target
                 .iter_mut()
                 .zip(row(cells[0]))
-                .for_each(|(own, &value)| *own = Lanes::splat(value));
+                .for_each(|(column, &value)| *column = Lanes::splat(value));
         } else {
             let rows = cells.map(row);
-            for (j, own) in target.iter_mut().enumerate() {
-                *own = Lanes::from_fn(|lane| rows[lane][j]);
+            for (j, column) in target.iter_mut().enumerate() {
+                *column = Lanes::from_fn(|lane| rows[lane][j]);
             }
         }
     }
@@ -74,9 +74,9 @@ pub(super) struct NodeTable {
 
 impl NodeTable {
     pub fn new(solver: &MarkovSolver) -> Self {
-        let tallies = &solver.tallies;
-        let knowns = tallies.changes.iter().flat_map(|own| own.knowns());
-        let values = tallies.valuations.iter().map(|own| &own.value);
+        let spec = &solver.spec;
+        let knowns = spec.changes.iter().flat_map(|changes| changes.knowns());
+        let values = spec.valuations.iter().map(|valuation| &valuation.value);
         let (mut by_time, mut by_both) = (Rows::default(), Rows::default());
         for &column in solver.predictors.iter().flatten().chain(knowns).chain(values) {
             match column {
@@ -89,7 +89,7 @@ impl NodeTable {
     }
 
     /// The number of columns that each profile has to itself.
-    pub fn own_width(&self) -> usize {
+    pub fn profile_width(&self) -> usize {
         self.by_both.width
     }
 
@@ -105,10 +105,11 @@ impl NodeTable {
         self.by_time.extend(solver, 0, cells, &new)?;
         let mut new = Vec::new();
         for &place in places.iter().filter(|_| self.by_both.width > 0) {
-            let (profile, legs) = (meshes[place].profile, meshes[place].legs.iter_mut());
-            let places = legs.flat_map(|leg| [Some(&mut leg.place), leg.moment.as_mut()]).flatten();
-            for place in places.filter(|place| place.own.is_none()) {
-                place.own = Some((self.by_both.cells + new.len()) as u32);
+            let (profile, steps) = (meshes[place].profile, meshes[place].steps.iter_mut());
+            let places =
+                steps.flat_map(|step| [Some(&mut step.place), step.moment.as_mut()]).flatten();
+            for place in places.filter(|place| place.profile_cell.is_none()) {
+                place.profile_cell = Some((self.by_both.cells + new.len()) as u32);
                 new.push((profile, place.cell));
             }
         }
@@ -125,10 +126,10 @@ impl NodeTable {
     }
 }
 
-/// One node, for each lane.
+/// The columns and rates at one node, for each lane.
 #[derive(Clone)]
 pub(super) struct NodeValues {
-    /// Those that change with time.
+    /// The columns that change with time.
     pub columns: Vec<Lanes>,
     /// The rate of each move, and then that at which each valuation mounts up.
     pub rates: Vec<Lanes>,
@@ -138,22 +139,23 @@ pub(super) struct NodeValues {
 
 impl NodeValues {
     pub fn new(solver: &MarkovSolver, table: &NodeTable) -> Self {
-        let rates = Lanes::zeros(solver.tallies.rates());
+        let rates = Lanes::zeros(solver.spec.rates());
         let columns = Lanes::zeros(table.by_time.width + table.by_both.width);
         Self { columns, responses: rates.clone(), rates }
     }
 
-    /// Takes the values of an `earlier` node in the lanes whose intensities have become absurd.
+    /// Takes the values of an `earlier` node in the lanes where two intensities have passed
+    /// [`HUGE_RATE`].
     #[inline(always)]
-    pub fn hold_if_absurd(&mut self, earlier: &Self, moves: usize) {
-        let rank = |(first, second): (Lanes, Lanes), &own: &Lanes| {
-            (first.max(own), second.max(first.min(own)))
+    pub fn hold_if_huge(&mut self, earlier: &Self, moves: usize) {
+        let rank = |(first, second): (Lanes, Lanes), &rate: &Lanes| {
+            (first.max(rate), second.max(first.min(rate)))
         };
         let second = self.rates[..moves].iter().fold((Lanes::ZERO, Lanes::ZERO), rank).1;
-        for lane in (0..WIDTH).filter(|&lane| second.0[lane] > ABSURD) {
-            let own = self.columns.iter_mut().chain(&mut self.rates).chain(&mut self.responses);
+        for lane in (0..WIDTH).filter(|&lane| second.0[lane] > HUGE_RATE) {
+            let current = self.columns.iter_mut().chain(&mut self.rates).chain(&mut self.responses);
             let held = earlier.columns.iter().chain(&earlier.rates).chain(&earlier.responses);
-            own.zip(held).for_each(|(own, held)| own.0[lane] = held.0[lane]);
+            current.zip(held).for_each(|(value, held)| value.0[lane] = held.0[lane]);
         }
     }
 }
@@ -205,6 +207,7 @@ impl<'a> Rates<'a> {
         }
     }
 
+    /// The exponential of predictor `k`, given the `columns` that change with time.
     #[inline(always)]
     fn estimated(&self, k: usize, columns: &[Lanes]) -> Lanes {
         let mut predictor = self.constant[k];
@@ -224,25 +227,29 @@ impl<'a> Rates<'a> {
         is_moment: bool,
         target: &mut NodeValues,
     ) {
-        let (NodeValues { columns, rates, responses }, tallies) = (target, &self.solver.tallies);
+        let (NodeValues { columns, rates, responses }, spec) = (target, &self.solver.spec);
         let (by_time, by_both) = columns.split_at_mut(self.table.by_time.width);
         self.table.by_time.gather(places.map(|place| place.cell), node, by_time);
-        self.table.by_both.gather(places.map(|place| place.own.unwrap_or(0)), node, by_both);
-        let moves = tallies.diagram.moves.len();
+        self.table.by_both.gather(
+            places.map(|place| place.profile_cell.unwrap_or(0)),
+            node,
+            by_both,
+        );
+        let moves = spec.diagram.moves.len();
         for k in 0..moves {
-            (rates[k], responses[k]) = if tallies.blocked[k] {
+            (rates[k], responses[k]) = if spec.blocked[k] {
                 (Lanes::ZERO, Lanes::ZERO)
             } else {
-                let own =
-                    if k < tallies.transitions { self.estimated(k, columns) } else { Lanes::ONE };
-                tallies.changes[k].apply(
-                    own,
+                let rate =
+                    if k < spec.transitions { self.estimated(k, columns) } else { Lanes::ONE };
+                spec.changes[k].apply(
+                    rate,
                     #[inline(always)]
                     |&known| self.column(known, columns),
                 )
             };
         }
-        for (j, valuation) in tallies.valuations.iter().enumerate() {
+        for (j, valuation) in spec.valuations.iter().enumerate() {
             let mut value = self.column(valuation.value, columns);
             if let Some(k) = valuation.rate {
                 value = value * self.estimated(k, columns);

@@ -11,18 +11,18 @@ use crate::predict::stepper::Stepper;
 use crate::predict::Valued;
 use std::ops::Range;
 
-/// The share by which a rate is raised, to find the derivative of a step by it. The error of the
-/// difference is half this share.
+/// The relative step of the forward difference that gives the derivative of a step by a rate. The
+/// relative error of the difference is half of it.
 const RAISE: f64 = 1e-5;
 
 /// The directions in which derivatives are carried. A predictor has one for each column that
 /// changes with time, and one for all that do not.
 pub(super) struct Directions {
-    /// The moving column of each, if it has one.
+    /// The moving column of each direction, if it has one.
     columns: Vec<Option<usize>>,
-    /// Those of the predictor of each move and valuation.
+    /// The directions of the predictor of each move and valuation.
     of_rate: Vec<Range<usize>>,
-    /// That of each coefficient.
+    /// The direction of each coefficient.
     pub of_coefficient: Vec<usize>,
 }
 
@@ -38,15 +38,15 @@ impl Directions {
             }
             ranges.push(constant..columns.len());
         }
-        let tallies = &solver.tallies;
-        let of_move =
-            |k: usize| Some(k).filter(|&k| k < tallies.transitions && !tallies.blocked[k]);
-        let valued = tallies.valuations.iter().map(|valuation| match valuation.of {
+        let spec = &solver.spec;
+        let of_move = |k: usize| Some(k).filter(|&k| k < spec.transitions && !spec.blocked[k]);
+        let valued = spec.valuations.iter().map(|valuation| match valuation.of {
             Valued::Move(k) => of_move(k),
             _ => valuation.rate,
         });
-        let predictors = (0..tallies.diagram.moves.len()).map(of_move).chain(valued);
-        let of_rate = predictors.map(|own| own.map_or(0..0, |k| ranges[k].clone())).collect();
+        let predictors = (0..spec.diagram.moves.len()).map(of_move).chain(valued);
+        let of_rate =
+            predictors.map(|predictor| predictor.map_or(0..0, |k| ranges[k].clone())).collect();
         Self { columns, of_rate, of_coefficient }
     }
 
@@ -67,19 +67,19 @@ pub(super) struct SlopeStepper<'a> {
 
 impl<'a> SlopeStepper<'a> {
     pub fn new(solver: &MarkovSolver, directions: &'a Directions) -> Self {
-        let tallies = &solver.tallies;
-        let plain = tallies.empty(solver.first_states.len());
+        let spec = &solver.spec;
+        let plain = spec.empty(solver.first_states.len());
         Self {
             directions,
-            moves: tallies.diagram.moves.len(),
-            raised: vec![plain.clone(); tallies.rates()],
+            moves: spec.diagram.moves.len(),
+            raised: vec![plain.clone(); spec.rates()],
             plain,
-            integrals: Lanes::zeros(tallies.rates()),
+            integrals: Lanes::zeros(spec.rates()),
         }
     }
 
-    /// As [`Stepper::step`]. The integral of rate `k` is the sum of its values at the `nodes`,
-    /// times `weights(k)`.
+    /// Takes a [`Stepper::step`], and carries the derivatives across it. The integral of rate `k`
+    /// is the sum of its values at the `nodes`, times `weights(k)`.
     #[inline(always)]
     pub fn step(
         &mut self,
@@ -90,7 +90,7 @@ impl<'a> SlopeStepper<'a> {
     ) {
         let Directions { columns, of_rate, .. } = self.directions;
         let estimated = || (0..integrals.len()).filter(|&k| !of_rate[k].is_empty());
-        // A valuation's tally is linear in its rate.
+        // A valuation's sum is linear in its rate.
         let raise = |k: usize| if k < self.moves { integrals[k] * RAISE } else { Lanes::ONE };
         self.plain.clear();
         let size = self.plain.probability.len();
@@ -108,7 +108,7 @@ impl<'a> SlopeStepper<'a> {
             for (raised, plain) in self.raised[k].parts_mut().into_iter().zip(self.plain.parts()) {
                 raised.iter_mut().zip(plain).for_each(|(raised, &plain)| *raised -= plain);
             }
-            let per_raise = raise(k).map(|own| if own.is_normal() { 1.0 / own } else { 0.0 });
+            let per_raise = raise(k).map(|step| if step.is_normal() { 1.0 / step } else { 0.0 });
             let weights = weights(k);
             let shares: [Lanes; 3] =
                 std::array::from_fn(|n| weights[n] * nodes[n].responses[k] * per_raise);
@@ -119,8 +119,8 @@ impl<'a> SlopeStepper<'a> {
                 };
                 let factor = share(0) + share(1) + share(2);
                 for (all, change) in occupancy.parts_mut().into_iter().zip(self.raised[k].parts()) {
-                    let own = &mut all[(1 + direction) * change.len()..][..change.len()];
-                    add_scaled(own, factor, change);
+                    let derivatives = &mut all[(1 + direction) * change.len()..][..change.len()];
+                    add_scaled(derivatives, factor, change);
                 }
             }
         }

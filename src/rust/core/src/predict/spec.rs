@@ -5,28 +5,29 @@ use super::occupancy::Occupancy;
 use crate::lanes::Lanes;
 use crate::states::Diagram;
 
-/// The process and the results. `K` says where a known number is found.
+/// The specification of a forecast: its process, and the results that are wanted. `K` says where a
+/// known number is found.
 #[derive(Debug, Clone)]
-pub struct Tallies<K> {
+pub struct ForecastSpec<K> {
     pub diagram: Diagram,
     /// The first predictors are those of the `transitions`. The diagram's moves are these, and then
     /// any whose rates are known. Those have a rate of one before their `changes`.
     pub transitions: usize,
     pub changes: Vec<Changes<K>>,
     pub valuations: Vec<Valuation<K>>,
-    /// The moves that are shut.
+    /// Whether each move is switched off.
     pub blocked: Vec<bool>,
     /// The rate at which times and moves are discounted.
     pub discount: f64,
-    /// Whether a move's tally is its flow at the stop, and not its count so far.
+    /// Whether a move's result is its flow at the stop, and not its count so far.
     pub counts_flows: bool,
-    /// For each result, the tallies that it weighs. They are numbered in this order: the
+    /// For each result, the quantities that it weighs. They are numbered in this order: the
     /// probability of each state, the time in each, the count of each move, and the sum of each
     /// valuation.
     pub outputs: Vec<Vec<(usize, f64)>>,
 }
 
-impl<K> Tallies<K> {
+impl<K> ForecastSpec<K> {
     /// The state from which each move, and then each valuation, is counted.
     pub(super) fn counted_states(&self) -> Vec<usize> {
         let moves = &self.diagram.moves;
@@ -42,28 +43,31 @@ impl<K> Tallies<K> {
         self.diagram.moves.len() + self.valuations.len()
     }
 
-    fn last_tally(&self) -> usize {
+    fn last_quantity(&self) -> usize {
         self.outputs.iter().flatten().map(|term| term.0).max().unwrap_or(0)
     }
 
     pub(super) fn counts_time(&self) -> bool {
-        self.last_tally() >= self.diagram.states
+        self.last_quantity() >= self.diagram.states
     }
 
     /// Whether results depend on the rates or values at the very time of a stop.
     pub(super) fn reads_stops(&self) -> bool {
         self.counts_flows
-            || self.valuations.iter().any(|own| matches!(own.of, Valued::Probability(_)))
+            || self
+                .valuations
+                .iter()
+                .any(|valuation| matches!(valuation.of, Valued::Probability(_)))
     }
 
-    /// Nobody anywhere, on so many `rows`.
+    /// An occupancy of zeros, with this number of starting `rows`.
     pub(super) fn empty(&self, rows: usize) -> Occupancy {
         let states = self.diagram.states;
         let wanted = |size: usize, is_wanted: bool| Lanes::zeros(if is_wanted { size } else { 0 });
         Occupancy {
             probability: Lanes::zeros(rows * states),
             stay: Lanes::zeros(rows * states),
-            moves: wanted(rows * self.rates(), self.last_tally() >= 2 * states),
+            moves: wanted(rows * self.rates(), self.last_quantity() >= 2 * states),
             elapsed: Lanes::ZERO,
         }
     }
@@ -75,13 +79,13 @@ impl<K> Tallies<K> {
         for row in 0..occupancy.probability.len() / states {
             for terms in &self.outputs {
                 let mut sum = Lanes::ZERO;
-                for &(tally, weight) in terms {
-                    let value = if tally < states {
-                        occupancy.probability[row * states + tally]
-                    } else if tally < 2 * states {
-                        occupancy.stay[row * states + tally - states]
+                for &(quantity, weight) in terms {
+                    let value = if quantity < states {
+                        occupancy.probability[row * states + quantity]
+                    } else if quantity < 2 * states {
+                        occupancy.stay[row * states + quantity - states]
                     } else {
-                        occupancy.moves[row * rates + tally - 2 * states]
+                        occupancy.moves[row * rates + quantity - 2 * states]
                     };
                     sum += value * weight;
                 }
