@@ -48,9 +48,9 @@
 //! ```
 //!
 //! Data flows one way. A [`Model`] is laid on a [`Grid`], its [`Visit`]s are cut into chains, a
-//! kernel differentiates each step of a chain, and [`Likelihood`] sums them. [`fit`] sees only sums
-//! over [`Subjects`], and [`sample`] only an [`Objective`]. [`Forecast`] turns coefficients into
-//! predictions. Nothing here knows of R.
+//! kernel differentiates each step of a chain, and [`Likelihood`] sums them. [`fit()`] sees only
+//! sums over [`Subjects`], and [`sample()`] only an [`Objective`]. [`Forecast`] turns coefficients
+//! into predictions. Nothing here knows of R.
 
 #![forbid(unsafe_code)]
 

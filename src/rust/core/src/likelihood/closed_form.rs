@@ -127,12 +127,12 @@ impl Entry {
                 measured.push((state, outcome.predictors[state].clone(), density));
             }
         }
-        let states = measured.chunk_by(|a, b| a.0 == b.0);
+        let states = || measured.chunk_by(|a, b| a.0 == b.0);
         let total = |densities: &[(usize, Range<usize>, Jet)]| {
             densities.iter().map(|density| density.2.value).sum::<f64>()
         };
-        let largest = states.clone().map(total).fold(f64::NEG_INFINITY, f64::max);
-        for densities in states {
+        let largest = states().map(total).fold(f64::NEG_INFINITY, f64::max);
+        for densities in states() {
             self.restart(densities[0].0, densities[0].0, (total(densities) - largest).exp());
             for (_, predictors, density) in densities.iter().filter(|_| self.value != 0.0) {
                 self.slopes.extend(predictors.clone().zip(density.slopes));
