@@ -68,6 +68,7 @@ bootstrap <- function(object, statistic = coef, n = 200, workers = NULL, level =
   )
 }
 
+# One replicate of the nonparametric cluster bootstrap: resamples the independent units, and refits.
 bootstrap_once <- function(seed, object, matrices, statistic, estimate) {
   local_portable_seed(seed)
   count <- max(sampling_units(object$model$history))

@@ -124,7 +124,7 @@ error_of_sum <- function(values, units) {
   sqrt(length(totals)) * stats::sd(totals)
 }
 
-# Enough to tell whether two fits are to the same data.
+# A few sums of a history, which are enough to tell whether two fits are to the same data.
 data_summary <- function(history) {
   c(
     length(history$time),
@@ -136,7 +136,11 @@ data_summary <- function(history) {
 
 describe_formulas <- function(fit) {
   sharing <- fit$settings$values[intersect(c("constraint", "borrow"), names(fit$settings$values))]
-  sharing <- vapply(Filter(function(own) length(own) > 0 && !isFALSE(own), sharing), deparse1, "")
+  sharing <- vapply(
+    Filter(function(setting) length(setting) > 0 && !isFALSE(setting), sharing),
+    deparse1,
+    ""
+  )
   parts <- c(
     unique(vapply(fit$short.formula, deparse1, "")),
     sprintf("%s = %s", names(sharing), sharing)
@@ -171,23 +175,25 @@ anova.splinemsm_cv <- function(object, ...) {
   if (length(results) < 2 || !all(vapply(results, inherits, NA, "splinemsm_cv"))) {
     abort("argument", "Give anova() two or more results of cross_validate().")
   }
-  if (length(unique(lapply(results, function(own) list(own$data, own$subjects$fold)))) > 1) {
+  if (
+    length(unique(lapply(results, function(result) list(result$data, result$subjects$fold)))) > 1
+  ) {
     abort("argument", "The results are not for the same data and folds.")
   }
-  values <- vapply(results, function(own) own$subjects$logLik, object$subjects$logLik)
-  known <- stats::complete.cases(values)
-  gaps <- values[known, -1, drop = FALSE] - values[known, 1]
+  values <- vapply(results, function(result) result$subjects$logLik, object$subjects$logLik)
+  is_complete <- stats::complete.cases(values)
+  gaps <- values[is_complete, -1, drop = FALSE] - values[is_complete, 1]
   table <- list(
-    logLik = colSums(values[known, , drop = FALSE]),
+    logLik = colSums(values[is_complete, , drop = FALSE]),
     difference = c(NA, colSums(gaps)),
-    std.error = c(NA, apply(gaps, 2, error_of_sum, object$units[known]))
+    std.error = c(NA, apply(gaps, 2, error_of_sum, object$units[is_complete]))
   )
   heading <- c(
     paste0(
       "Held-out log-likelihoods of ",
-      sum(known),
+      sum(is_complete),
       " of ",
-      counted(length(known), "subject"),
+      counted(length(is_complete), "subject"),
       "\n"
     ),
     paste0("Model ", seq_along(results), ": ", vapply(results, `[[`, "", "formula")),

@@ -65,30 +65,30 @@ fit_test <- function(object, by = NULL, workers = NULL, newdata = NULL) {
   model <- object$model
   labels <- over_fit(shards, object, take_cell_probes, cell_cuts(model, shards), groups$name)[[1]]
   sizes <- lengths(labels)
-  found <- if (is.null(newdata)) {
+  scores <- if (is.null(newdata)) {
     probe_scores(object, shards)
   } else {
     external_probe_scores(object, shards, estimate_root)
   }
   expected <- add_up(over_fit(shards, object, expected_moves))
   names <- model$process$transitions$name
-  errors <- sqrt(diag(found$variance))
+  errors <- sqrt(diag(scores$variance))
   table <- data.frame(
     transition = factor(rep(names, each = sum(sizes)), names),
     grouping = factor(rep(names(sizes), sizes), names(sizes)),
     group = unlist(labels, use.names = FALSE),
-    observed = pmax(expected + found$score, 0),
+    observed = pmax(expected + scores$score, 0),
     expected = expected,
     z = ifelse(
       errors > negligible[["variance"]] * object$control$unit,
-      found$efficient / errors,
+      scores$efficient / errors,
       NA
     )
   )
   # A cell in which less than one move is expected must not decide the test.
   scales <- 1 / sqrt(pmax(expected, object$control$unit))
   test <- function(cells) {
-    pearson_test(found$efficient[cells], found$variance[cells, cells], scales[cells])
+    pearson_test(scores$efficient[cells], scores$variance[cells, cells], scales[cells])
   }
   tests <- vapply(split(seq_along(scales), table$grouping), test, c(0, 0))
   whole <- test(seq_along(scales))
@@ -108,7 +108,8 @@ fit_test <- function(object, by = NULL, workers = NULL, newdata = NULL) {
   )
 }
 
-# The statistic and its p-value, which is NA if the model leaves the cells no freedom.
+# A Pearson-type statistic, and its p-value from a weighted sum of chi-squared variables. That is NA
+# if the model leaves the cells no freedom.
 pearson_test <- function(score, variance, scales) {
   statistic <- sum((score * scales)^2)
   weights <- eigen(variance * outer(scales, scales), symmetric = TRUE, only.values = TRUE)$values
@@ -116,13 +117,16 @@ pearson_test <- function(score, variance, scales) {
   c(statistic, if (is_free) weighted_chisq_tail(statistic, notable_weights(weights)) else NA)
 }
 
-# Gives a shard an indicator of each cell as a probe, and returns the labels of the cells.
+# Gives a shard an indicator of each cell as a probe, and returns the labels of the cells. A probe
+# is a covariate that the model lacks, whose score is computed at a coefficient of zero.
 take_cell_probes <- function(shard, fit, cuts, by) {
   model <- fit$model
   grouped <- grouped_history(shard$history, model, cuts)
   grouped$factors[by] <- list(shard$groups[grouped$source])
   factors <- grouped$factors[c(TRUE, vapply(grouped$factors[-1], nlevels, 1L) > 1)]
-  indicators <- lapply(factors, function(own) diag(nlevels(own))[own, , drop = FALSE])
+  indicators <- lapply(factors, function(grouping) {
+    diag(nlevels(grouping))[grouping, , drop = FALSE]
+  })
   # Every cut adds cohorts, and a score needs less accuracy than the fit did.
   model$grid <- at_most_level(model$grid, probe_level(model, shard$history, fit$coefficients) + 1L)
   problem <- new_problem(model, fit$control, history = grouped$history)
@@ -130,7 +134,8 @@ take_cell_probes <- function(shard, fit, cuts, by) {
   lapply(factors, levels)
 }
 
-# A cut this close to a row, as a share of the span of time, would only make an empty interval.
+# The least distance from a cut to a row, as a fraction of the span of time. A closer cut would only
+# make an empty interval.
 cut_margin <- 1e-8
 
 # Where the `periods` divide the moves, and the `lags` since the last row divide the time at risk
@@ -174,7 +179,8 @@ grouped_history <- function(history, model, cuts) {
 
 distinct_cuts <- function(cuts, values) unique(cuts[cuts > min(values) & cuts < max(values)])
 
-# There is a period for so many `moves` of each transition, between the `least` and the `most`.
+# The number of periods in the test: one for every `moves` moves of each transition, but between the
+# `least` and the `most`.
 period_rule <- list(moves = 20, least = 3, most = 6)
 
 period_cuts <- function(model, moves) {

@@ -1,6 +1,7 @@
 # Reads `by`: the groups of a check.
 
-# Numbers with more `values` than this are cut into thirds. More `groups` could not be read.
+# A numeric `by` with more distinct values than `values` is cut into thirds. `groups` is the most
+# groups allowed, as more could not be read.
 most_by <- c(values = 6, groups = 30)
 
 # Gives each shard its `groups`, a factor for the rows of its history, and returns their `name` and
@@ -33,9 +34,13 @@ read_groups <- function(object, shards, code, value, caller) {
     values <- pooled_values(shards, pick_groups)$values
     unique(stats::quantile(values, 1:2 / 3, names = FALSE))
   }
-  found <- over_shards(shards, label_groups, cuts)
-  levels <- if (is.null(cuts)) merged_levels(lapply(found, without, NA)) else range_labels(cuts)
-  levels <- check_group_count(intersect(c(levels, NA), unlist(found)))
+  shard_labels <- over_shards(shards, label_groups, cuts)
+  levels <- if (is.null(cuts)) {
+    merged_levels(lapply(shard_labels, without, NA))
+  } else {
+    range_labels(cuts)
+  }
+  levels <- check_group_count(intersect(c(levels, NA), unlist(shard_labels)))
   over_shards(shards, level_groups, levels)
   list(name = name, levels = replace(levels, is.na(levels), "missing"))
 }
@@ -104,7 +109,7 @@ cut_at <- function(values, cuts, show = NULL) {
   factor(findInterval(values, cuts, left.open = TRUE), 0:length(cuts), range_labels(cuts, show))
 }
 
-# For the ranges that some increasing `cuts` divide. `show` formats them.
+# The labels of the ranges that some increasing `cuts` divide. `show` formats the cuts.
 range_labels <- function(cuts, show = NULL) {
   if (length(cuts) == 0) {
     return("all")

@@ -39,22 +39,22 @@ markov_test <- function(object, workers = NULL) {
   local_progress("Testing")
   moves <- object$model$process$transitions
   entered <- moves$from %in% moves$to
-  found <- if (any(entered)) {
+  scores <- if (any(entered)) {
     over_fit(shards, object, take_duration_probe, unique(moves$from[entered]))
     probe_scores(object, shards, entered)
   }
-  variances <- if (any(entered)) diag(found$variance) else 0
+  variances <- if (any(entered)) diag(scores$variance) else 0
   tested <- which(entered & variances > negligible[["variance"]] * object$control$unit^2)
   sets <- c(lapply(seq_along(entered), intersect, tested), list(tested))
-  statistics <- vapply(sets, FUN.VALUE = c(0, 0), function(own) {
-    if (length(own) == 0) {
+  statistics <- vapply(sets, FUN.VALUE = c(0, 0), function(set) {
+    if (length(set) == 0) {
       c(NA, 0)
     } else {
-      score_statistic(found$efficient[own], found$variance[own, own])
+      score_statistic(scores$efficient[set], scores$variance[set, set])
     }
   })
   direction <- rep(NA_character_, length(sets))
-  direction[tested] <- ifelse(found$efficient[tested] > 0, "rises", "falls")
+  direction[tested] <- ifelse(scores$efficient[tested] > 0, "rises", "falls")
   structure(
     as_frame(list(
       transition = c(moves$name, "all"),
@@ -71,7 +71,8 @@ markov_test <- function(object, workers = NULL) {
   )
 }
 
-# The statistic, and its degrees of freedom.
+# The score statistic U' V^- U, with a generalised inverse of the `variance`, and its degrees of
+# freedom.
 score_statistic <- function(score, variance) {
   spectrum <- eigen(stats::cov2cor(as.matrix(variance)), symmetric = TRUE)
   kept <- spectrum$values > negligible[["half"]]
@@ -79,11 +80,12 @@ score_statistic <- function(score, variance) {
   c(sum(z^2 / spectrum$values[kept]), sum(kept))
 }
 
-# This share of the span of time is added to a duration, so that a stay that was rounded to nothing
-# cannot decide the test.
+# The fraction of the span of time that is added to a duration before its logarithm is taken, so
+# that a stay that was rounded to nothing cannot decide the test.
 probe_shift <- 1e-3
 
-# Gives a shard cohorts in these `states`, and the logarithm of their duration as a probe.
+# Gives a shard cohorts in these `states`, and the logarithm of their duration as a probe: a
+# covariate whose score is computed at a coefficient of zero.
 take_duration_probe <- function(shard, fit, states) {
   model <- fit$model
   history <- shard$history

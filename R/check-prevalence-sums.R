@@ -1,6 +1,7 @@
 # What one shard adds to prevalence().
 
-# Every time adds cohorts, and shares need no finer rule than this.
+# The highest order of the rule for cohorts in prevalence(). Every time adds cohorts, and
+# prevalences need no finer rule.
 prevalence_level <- 2L
 
 # The sums for the `states` and for `survival`, and the subjects who `entered` in each group.
@@ -40,7 +41,9 @@ cell_sums <- function(values, queries, groups, times, least) {
   rowsum(values, c(all, cells)) * (tabulate(cells, length(all)) >= least)
 }
 
-# Each `subject` and `time` that counts, with its `weight`.
+# Each `subject` and `time` that counts, with its `weight`. After absorption, a subject is weighted
+# by the chance that they would still have been followed, from the distribution of censoring times
+# in their group.
 prevalence_queries <- function(followed, times, margin) {
   entry <- followed$entry
   subject <- rep(seq_along(entry), each = length(times))
@@ -54,8 +57,8 @@ prevalence_queries <- function(followed, times, margin) {
       !followed$absorbed[members],
       followed$weight[members]
     )
-    own <- which(subject %in% members & followed$absorbed[subject])
-    after[own] <- chance(since[own]) / chance(followed$length[subject[own]] - margin)
+    absorbed <- which(subject %in% members & followed$absorbed[subject])
+    after[absorbed] <- chance(since[absorbed]) / chance(followed$length[subject[absorbed]] - margin)
   }
   weight <- (time >= entry[subject]) * ifelse(since <= followed$length[subject], 1, after)
   counts <- which(weight > 0)
@@ -78,11 +81,12 @@ observed_states <- function(fit, history, queries) {
   chances
 }
 
-# Intensities that are held need visits after a death. Beyond so many, the last is held for good.
+# The most visits that are added after a death. Piecewise-constant intensities change only at
+# visits, so beyond these the last is held for good.
 most_added_visits <- 100
 
-# Keeps only the first state of each history, with no evidence from its visits, and continues those
-# of subjects who died.
+# The expected chance of each record for the `queries`, given only each subject's first state. Later
+# visits give no evidence, and the histories of subjects who died are continued.
 expected_states <- function(fit, history, queries) {
   count <- length(fit$model$process$states)
   fit$model$process$visits <- history$unplanned <- NULL

@@ -92,16 +92,18 @@ prevalence <- function(
   )
 }
 
-# The default times run while this `share` of the most are followed, and at `least` so many. There
-# are enough of them to draw a curve.
+# The default times of prevalence() span the period in which the number followed is at least this
+# `share` of its peak, and at `least` this number of subjects. Their `count` is enough to draw a
+# curve.
 default_times <- list(share = 1 / 20, least = 10, count = 21)
 
-# Half follow the clock, and half the moves.
+# The default times. They are evenly spaced on a scale that gives equal weight to elapsed time and
+# to the number of moves made.
 prevalence_times <- function(shards) {
   entries <- pooled_values(shards, pick_rows, "time", is_entry, FALSE)
   exits <- pooled_values(shards, pick_rows, "time", is_last, FALSE)
   lattice <- sort(unique(c(entries$values, exits$values)))
-  passed <- function(own, ...) findInterval(lattice, sort(own$values), ...) * own$weights[1]
+  passed <- function(times, ...) findInterval(lattice, sort(times$values), ...) * times$weights[1]
   followed <- passed(entries) - passed(exits, left.open = TRUE)
   enough <- min(max(max(followed) * default_times$share, default_times$least), max(followed) / 2)
   ends <- range(lattice[followed >= enough])
@@ -116,7 +118,8 @@ prevalence_times <- function(shards) {
   stats::approx(mixture, lattice, wanted, ties = "ordered")$y
 }
 
-# From sums that have a row for each time in each group, and a column for each state.
+# The columns of a prevalence, with Wilson score intervals, from `sums` that have a row for each
+# time in each group, and a column for each state.
 prevalence_columns <- function(model, sums, times, z) {
   states <- model$process$states
   sums <- lapply(sums, function(values) c(t(matrix(values, NROW(values), length(states)))))

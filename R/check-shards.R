@@ -1,10 +1,11 @@
 # The rows that a check reads: the fit's own, those that stayed on its workers, or a second cohort.
 
-# Rows that move the estimate by more standard errors than this are not those of the fit. After a
-# defect correction, its own gradient is right only to the accuracy that a `refined` grid promises.
+# The most, in standard errors, that the workers' rows may move the estimate and still be taken for
+# those of the fit. After a defect correction, the fit's own gradient is right only to the accuracy
+# that a `refined` grid promises.
 same_rows <- c(fixed = 1e-3, refined = 0.02)
 
-# They last until the calling function ends.
+# The shards that a check sums over. Any on workers last until the calling function ends.
 local_check_shards <- function(object, workers, newdata = NULL, caller = parent.frame()) {
   model <- object$model
   if (!is.null(newdata)) {
@@ -20,7 +21,7 @@ local_check_shards <- function(object, workers, newdata = NULL, caller = parent.
   }
   shards <- local_worker_shards(workers, model$source, caller)
   over_shards(shards, find_shard_data, model$source)
-  # All that this says was said of the fit.
+  # Any message or warning from reading the rows was given when the model was fitted.
   sums <- suppressMessages(suppressWarnings(over_shards(shards, reread_shard, model)))
   check_same_rows(object, shards, pool_totals(sums))
   # There is no search to resume.
@@ -46,16 +47,24 @@ reread_shard <- function(shard, model) {
 
 check_same_rows <- function(object, shards, totals) {
   working <- object$working
-  found <- if (totals$rows == object$n) {
+  evaluation <- if (totals$rows == object$n) {
     unless_failed(evaluate_model(shards_problem(shards, object$model, object$control), working))
   }
-  shift <- if (!is.null(found)) crossprod(working$root, found$gradient - working$gradient) else Inf
+  shift <- if (!is.null(evaluation)) {
+    crossprod(working$root, evaluation$gradient - working$gradient)
+  } else {
+    Inf
+  }
   if (sum(shift^2) > same_rows[[1 + is_refined(object$model$grid)]]^2 * object$control$unit) {
     abort(
       "data",
       "The rows of `%s` on these workers are not those of the fit: %s. Fit them again.",
       shards$source,
-      if (is.null(found)) paste(totals$rows, "are usable, against", object$n) else "values differ"
+      if (is.null(evaluation)) {
+        paste(totals$rows, "are usable, against", object$n)
+      } else {
+        "values differ"
+      }
     )
   }
 }

@@ -163,14 +163,14 @@ state_pairs <- function(data, id = "id", time = "time", state = "state", counts 
   if (all(is_first(records))) {
     abort("data", "No subject has two rows. Is `%s` the column of the subjects?", id)
   }
-  known <- take_rows(
+  uncensored <- take_rows(
     records[c("id", "subject", "recorded", "weight")],
     which(!looks_censored(codes)[records$recorded])
   )
   structure(
     list(
       counts = pair_table(records, codes),
-      transitions = suggested_transitions(pair_table(known, codes), codes)
+      transitions = suggested_transitions(pair_table(uncensored, codes), codes)
     ),
     class = "splinemsm_pairs"
   )

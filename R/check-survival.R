@@ -1,9 +1,11 @@
 # Survival since the first row: Kaplan and Meier's, and what a fit expects. Each shard is a stratum.
 
-# With no common origin, survival is compared at so many `waits`, until this `share` have left.
+# With no common origin, survival is compared at `count` times since entry, up to the time by which
+# this `share` of the subjects have left.
 default_waits <- list(count = 11, share = 0.95)
 
-# The times since entry at which it is compared. There are none unless every absorption is timed.
+# The times since entry at which survival is compared. There are none unless every absorption is
+# timed.
 survival_waits <- function(model, shards, times, origin) {
   counts <- sum_shards(shards, count_absorbed, model$process)
   if (counts[["timed"]] == 0 || counts[["untimed"]] > 0) {
@@ -27,8 +29,10 @@ pick_follow_up <- function(shard, process) {
   list(values = lengths, subject = seq_along(lengths))
 }
 
-# For each wait in each group, from the chances of being `alive` by wait and subject: the group's
-# `weight`, which is `known` while it has a curve, and those times its survival and its `variance`.
+# The sums for each wait in each group, from the chances of being `alive` by wait and subject.
+# `weight` is the group's weight, and `known` is the same while it has a Kaplan-Meier curve and zero
+# afterwards. The expected and Kaplan-Meier survival are multiplied by those, and Greenwood's
+# `variance` by the square.
 survival_sums <- function(shard, followed, alive, waits) {
   names <- c("weight", "known", "expected", "known_expected", "survival", "variance")
   sums <- lapply(split(seq_along(followed$group), followed$group), function(members) {
@@ -51,7 +55,8 @@ survival_sums <- function(shard, followed, alive, waits) {
   setNames(as.data.frame(do.call(rbind, sums)), names)
 }
 
-# With an interval on the log scale. A stratum counts for as long as any of it is followed.
+# The Kaplan-Meier and expected survival, with an interval on the log scale. A stratum counts for as
+# long as any of it is followed.
 survival_columns <- function(sums, waits, z) {
   is_known <- sums$known > 0
   estimate <- ifelse(is_known, sums$survival / sums$known, NA)

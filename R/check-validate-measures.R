@@ -5,13 +5,15 @@
 # can stand for an outcome that was not seen.
 
 # estimate    One or more.
-# influence   What each subject adds to each estimate, to first order: a row for each subject.
+# influence   The empirical influence function: what each subject adds to each estimate, to first
+#             order, in a row for each subject.
 # by_outcome  Likewise, the derivative by each subject's outcome.
 new_measure <- function(estimate, influence, by_outcome) {
   list(estimate = estimate, influence = cbind(influence), by_outcome = cbind(by_outcome))
 }
 
-# Measures that are functions of those of another, with a row of `derivatives` for each.
+# Measures that are functions of another `measure`, by the delta method, with a row of `derivatives`
+# for each.
 derived_measure <- function(measure, estimate, derivatives) {
   derivatives <- t(rbind(derivatives))
   new_measure(estimate, measure$influence %*% derivatives, measure$by_outcome %*% derivatives)
@@ -52,7 +54,7 @@ validation_measures <- data.frame(
   most = c(1, 1, Inf, Inf, Inf, 1, 0.25, 1, 1)
 )
 
-# Those, in that order.
+# All the `validation_measures`, in their order, as one `new_measure()`.
 score_measures <- function(risk, outcome, weight) {
   observed <- mean_measure(outcome, 1, weight)
   expected <- mean_measure(risk, 0, weight)
@@ -97,10 +99,12 @@ logistic_measure <- function(design, outcome, weight, offset = 0 * outcome) {
   new_measure(unname(fit$coefficients), by_outcome * (outcome - fitted), by_outcome)
 }
 
-# Risks that agree to so many digits are tied, whatever batch they were computed in.
+# The significant digits to which risks must agree to be tied, whatever batch they were computed in.
 risk_digits <- 10
 
-# The chance that someone with the outcome has a higher risk than someone without. Ties count half.
+# The AUC, or concordance: the chance that someone with the outcome has a higher risk than someone
+# without. Ties count half. Its influence function comes from the placement values, as in DeLong's
+# method.
 auc_measure <- function(risk, outcome, weight) {
   rank <- match(signif(risk, risk_digits), sort(unique(signif(risk, risk_digits))))
   share_below <- function(weights) {
@@ -116,8 +120,8 @@ auc_measure <- function(risk, outcome, weight) {
   new_measure(auc, outcome * as_case + (1 - outcome) * as_control, as_case - as_control)
 }
 
-# The calibration curve is a restricted cubic spline of the logit of the risk, with knots at these
-# quantiles (Harrell, 2015). It is drawn between the `ends`, as quantiles, at so many `points`.
+# The calibration curve is a restricted cubic spline of the logit of the risk, with `knots` at these
+# quantiles (Harrell, 2015). It is drawn at this number of `points`, between the quantiles `ends`.
 calibration_spline <- list(knots = c(0.05, 0.35, 0.65, 0.95), ends = c(0.005, 0.995), points = 60)
 
 # The `risk` at each point of the curve, and the `measure`: the share with the outcome there. NULL
@@ -144,7 +148,7 @@ calibration_curve <- function(risk, outcome, weight) {
   }
 }
 
-# Subjects are put in at `most` so many groups by their risk, of about this `size` or more.
+# The `most` groups into which subjects are put by their risk, and about the least `size` of one.
 risk_groups <- c(most = 10, size = 40)
 
 # As `calibration_curve()`, for groups of equal size. A few distinct risks are each a group.
@@ -158,9 +162,9 @@ calibration_groups <- function(risk, outcome, weight) {
       left.open = TRUE
     )
   }
-  weights <- lapply(sort(unique(group)), function(own) proportions(weight * (group == own)))
+  weights <- lapply(sort(unique(group)), function(label) proportions(weight * (group == label)))
   list(
-    risk = vapply(weights, function(own) sum(own * risk), 1),
+    risk = vapply(weights, function(in_group) sum(in_group * risk), 1),
     measure = do.call(
       joined_measures,
       lapply(weights, mean_measure, values = outcome, by_outcome = 1)
@@ -182,7 +186,8 @@ measure_errors <- function(measure, outcomes) {
   unname(sqrt(colSums(influence^2) * count / max(count - 1, 1) + pmax(added, 0)))
 }
 
-# Its `estimate`, `lower` and `upper`, by the delta method on the scale that `...` describes.
+# A measure's `estimate`, `lower` and `upper`, by the delta method on the scale that `...`
+# describes.
 measure_limits <- function(measure, outcomes, intervals, ...) {
   estimate <- unname(measure$estimate)
   values <- cbind(estimate, estimate + nudge * measure_errors(measure, outcomes))
@@ -192,8 +197,8 @@ measure_limits <- function(measure, outcomes, intervals, ...) {
 }
 
 # As `measure_limits()`, for the `score_measures()`. The Brier score with no covariates is p(1 - p)
-# of the observed risk. That is flat at a half, where the delta method fails, so its interval is
-# the image of the observed risk's.
+# of the observed risk p. That is flat at a half, where the delta method fails, so its interval is
+# the range of p(1 - p) over the interval for p.
 score_limits <- function(scores, outcomes, intervals) {
   measures <- validation_measures
   limits <- measure_limits(scores, outcomes, intervals, measures$least, measures$most)

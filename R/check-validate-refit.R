@@ -13,7 +13,8 @@ structural_arguments <- c(
   c("parallel", "no_cores")
 )
 
-# The smooth of the risk has so many `knots`, if there are at `least` so many different risks.
+# The number of `knots` in the smooth of the risk, and the `least` number of distinct risks for
+# which a smooth is used.
 risk_smooth <- c(knots = 5, least = 10)
 
 # What is known of the outcomes of the subjects who `is_scored` at one horizon: the `chance` of
@@ -50,9 +51,9 @@ inferred_outcomes <- function(predictions, k, rival = NULL) {
 
 # What the flexible `fit` adds to the error of a measure, along the columns of its Bayesian root:
 #
-# slopes  Of the outcome of each scored subject.
-# scores  Of each sampling unit, which to first order is how far it moves the estimate.
-# root    Of the covariance that the fit's own intervals use.
+# slopes  The derivatives of the outcome of each scored subject.
+# scores  The score of each sampling unit, which to first order is how far it moves the estimate.
+# root    A square root of the covariance that the fit's own intervals use.
 outcome_uncertainty <- function(fit, slopes, units) {
   root <- fit$working$root
   list(
@@ -62,11 +63,13 @@ outcome_uncertainty <- function(fit, slopes, units) {
   )
 }
 
-# The risk acts from this share of the span of time after the start. A jump at the start itself
-# would fall within the tiny intervals there, which no rule of integration can follow.
+# The delay between the start and the time from which the risk acts, as a fraction of the span of
+# time. A jump at the start itself would fall within the tiny intervals there, which no rule of
+# integration can follow.
 risk_delay <- 1e-3
 
-# `risks` has a column for each model, with NA for subjects who are not scored.
+# Fits the flexible model. `risks` has a column for each model that is validated, with NA for
+# subjects who are not scored.
 flexible_refit <- function(predictions, risks) {
   model <- predictions$object$model
   history <- predictions$history
@@ -80,12 +83,12 @@ flexible_refit <- function(predictions, risks) {
   is_scored <- !is.na(risks[, 1])
   scores <- risk_scores(risks[is_scored, , drop = FALSE])
   risk_names <- new_names("risk", ncol(scores))
-  rows[risk_names] <- lapply(asplit(scores, 2), function(own) {
-    replace(numeric(nrow(risks)), is_scored, own)[subject]
+  rows[risk_names] <- lapply(asplit(scores, 2), function(score) {
+    replace(numeric(nrow(risks)), is_scored, score)[subject]
   })
   index_names <- new_names("index", ncol(predictions$indices))
-  rows[index_names] <- lapply(asplit(predictions$indices, 2), function(own) {
-    standardised(c(own)[is_entered])
+  rows[index_names] <- lapply(asplit(predictions$indices, 2), function(index) {
+    standardised(c(index)[is_entered])
   })
   # A risk that was predicted from earlier rows must not explain those same rows. So it acts only
   # after the subject's start, and never for those who are not scored.
@@ -110,22 +113,22 @@ flexible_refit <- function(predictions, risks) {
   quiet_call(call, baseenv())
 }
 
-# The logits of the `risks`, standardised. Those of a second model are only what it adds to the
-# first.
+# The logits of the `risks`, standardised. A second model's are made orthogonal to the first's, so
+# they are only what it adds.
 risk_scores <- function(risks) {
-  scores <- apply(risks, 2, function(own) standardised(risk_logits(own)))
+  scores <- apply(risks, 2, function(risk) standardised(risk_logits(risk)))
   if (ncol(scores) > 1) {
     scores[, 2] <- standardised(scores[, 2] - scores[, 1] * mean(scores[, 1] * scores[, 2]))
   }
   scores
 }
 
-# A risk of exactly 0 or 1 needs a logit too.
+# The logits of `risks`, which are kept off 0 and 1 so that all are finite.
 risk_logits <- function(risks) {
   stats::qlogis(pmin(pmax(risks, negligible[["half"]]), 1 - negligible[["half"]]))
 }
 
-# With mean 0 and standard deviation 1, or all 0 if they differ only by rounding.
+# The `values` scaled to mean 0 and standard deviation 1, or all 0 if they differ only by rounding.
 standardised <- function(values) {
   centred <- values - mean(values)
   spread <- sqrt(mean(centred^2))
@@ -156,7 +159,7 @@ risk_trend <- function(name, elapsed, is_active) {
   bquote(I(.(as.name(name)) * .(elapsed) * .(is_active %||% 1)))
 }
 
-# Logits closer than this differ only by the error of a forecast.
+# The difference below which two logits count as equal, as it could be the error of a forecast.
 same_logit <- 1e-3
 
 count_distinct <- function(logits) length(unique(round(c(logits) / same_logit)))

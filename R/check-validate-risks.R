@@ -12,21 +12,21 @@ new_predictions <- function(object, history, target, folds, workers) {
   inform_if_held(object)
   warn_if_outside(cbind(starts, ends)[!is.na(starts), ], model)
   if (is.null(folds)) {
-    found <- predicted_risks(object, history, target, starts, ends)
+    predicted <- predicted_risks(object, history, target, starts, ends)
   } else {
-    found <- cross_validated_risks(object, folds, target, starts, ends, workers)
-    history <- take_subjects(history, found$is_predicted)
-    starts <- starts[found$is_predicted]
-    ends <- ends[found$is_predicted, , drop = FALSE]
+    predicted <- cross_validated_risks(object, folds, target, starts, ends, workers)
+    history <- take_subjects(history, predicted$is_predicted)
+    starts <- starts[predicted$is_predicted]
+    ends <- ends[predicted$is_predicted, , drop = FALSE]
   }
   c(
     list(object = object, history = history, target = target, starts = starts, ends = ends),
-    found[c("risks", "indices")],
+    predicted[c("risks", "indices")],
     list(folds = folds)
   )
 }
 
-# Somebody must be followed from their start until each horizon.
+# Refuses a horizon unless somebody is followed from their start until then.
 check_followed <- function(history, starts, ends, target, model) {
   if (all(is.na(starts))) {
     abort(
@@ -76,15 +76,19 @@ subject_times <- function(history, time, target, model) {
   pmax(times, latest)
 }
 
-# For the subjects of a `history`, with these `starts` and a column of `ends` for each horizon:
+# The predictions for the subjects of a `history`, who have these `starts` and a column of `ends`
+# for each horizon:
 #
-# risks    Like the `ends`. NA where there is nothing to predict.
+# risks    A matrix like the `ends`, with NA where there is nothing to predict.
 # indices  For each row and transition, what the covariates add to the log intensity.
 predicted_risks <- function(object, history, target, starts, ends) {
-  found <- list(risks = array(NA_real_, dim(ends)), indices = prognostic_indices(object, history))
+  predicted <- list(
+    risks = array(NA_real_, dim(ends)),
+    indices = prognostic_indices(object, history)
+  )
   subjects <- which(starts < apply(ends, 1, max))
   if (length(subjects) == 0) {
-    return(found)
+    return(predicted)
   }
   object <- for_request(object, target$request, NULL)
   followed <- take_subjects(history, seq_along(starts) %in% subjects)
@@ -99,11 +103,11 @@ predicted_risks <- function(object, history, target, starts, ends) {
       part <- prediction_parts(object, target$request, group, times[is_ahead], NULL, FALSE, NULL)[[
         1
       ]]
-      found$risks[subjects[rows], is_ahead] <- matrix(part$estimate, length(rows), byrow = TRUE)
+      predicted$risks[subjects[rows], is_ahead] <- matrix(part$estimate, length(rows), byrow = TRUE)
     }
   }
-  found$risks[subjects[is_outcome_settled(object, past, target)], ] <- NA
-  found
+  predicted$risks[subjects[is_outcome_settled(object, past, target)], ] <- NA
+  predicted
 }
 
 # The rows up to each subject's start. If that falls between rows, a last one says that no death

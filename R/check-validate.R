@@ -182,14 +182,14 @@ cohort_columns <- function(model, newdata, arguments, given) {
   columns
 }
 
-# A level of a random effect that the fit has not seen has no estimate.
+# Refuses levels of a random effect that the fit has not seen, as they have no estimate.
 check_random_levels <- function(model, newdata) {
   smooths <- unlist(lapply(intensity_blocks(model), `[[`, "smooths"), recursive = FALSE)
-  for (smooth in Filter(function(own) inherits(own, "random.effect"), smooths)) {
+  for (smooth in Filter(function(smooth) inherits(smooth, "random.effect"), smooths)) {
     for (name in without(smooth$term, attr(model, "unneeded"))) {
-      known <- levels(outline_of(model)$frame[[name]])
-      unseen <- setdiff(trimws(newdata[[name]]), c(trimws(known), NA, ""))
-      if (length(known) > 0 && length(unseen) > 0) {
+      fitted_levels <- levels(outline_of(model)$frame[[name]])
+      unseen <- setdiff(trimws(newdata[[name]]), c(trimws(fitted_levels), NA, ""))
+      if (length(fitted_levels) > 0 && length(unseen) > 0) {
         abort(
           "newdata",
           "%s has levels that the fit has not seen: %s. To predict without them, give %s.",
@@ -266,11 +266,12 @@ describe_validation <- function(predictions, folds, level) {
   )
 }
 
-# With less than this share of the information that seeing every outcome would give, an interval is
-# over twice as wide, and the flexible model decides more than the data do.
+# The least fraction of the information that seeing every outcome would give, below which there is a
+# warning. An interval is then over twice as wide, and the flexible model decides more than the data
+# do.
 least_information <- 1 / 4
 
-# A slope or an AUC needs at least so many cases, by the rule of ten events for a parameter.
+# The least number of cases for a slope or an AUC, by the rule of ten events for a parameter.
 least_cases <- 10
 
 # The tables for horizon number `k`.

@@ -1,6 +1,6 @@
 # Arguments that reach a method by way of another package, mixed with that package's own.
 
-# Those of sandwich::vcovCL() and the functions that it calls.
+# The arguments of sandwich::vcovCL() and of the functions that it calls.
 sandwich_arguments <- c("cluster", "cadjust", "multi0", "fix")
 
 # The covariance that the user has `given` as this `argument` of a `package`: a matrix, or a
@@ -25,7 +25,7 @@ given_covariance <- function(object, given, argument, extras, package, known = N
   if (!is.null(given)) in_coefficient_order(given, object, argument)
 }
 
-# Those of every function of a package.
+# The names of the arguments of every function of a package.
 argument_names <- function(package) {
   if (isNamespaceLoaded(package)) {
     unlist(eapply(asNamespace(package), function(value) {

@@ -1,8 +1,8 @@
 # Methods for broom.helpers, and so for gtsummary: see ?interop.
 # nolint start: object_name_linter, object_length_linter.
 
-# They find variables, labels and reference levels as for lm(). So they get one, with the parametric
-# terms of all the intensities and a row for each subject.
+# These packages find variables, labels and reference levels as for lm(). So they get an imitation
+# of one, with the parametric terms of all the intensities and a row for each subject.
 #' @exportS3Method broom.helpers::model_get_model
 model_get_model.splinemsm <- function(model) {
   model <- check_fit(model)$model

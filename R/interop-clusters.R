@@ -23,8 +23,8 @@ unit_clusters <- function(object, cluster) {
   units <- latent_units(history)[history$subject]
   by_unit <- lapply(by_row, function(values) {
     values <- plain_text(values)[ifelse(is.na(values), NA, seq_along(values))]
-    known <- which(!is.na(values))
-    first <- values[known][match(seq_len(max(units)), units[known])]
+    present <- which(!is.na(values))
+    first <- values[present][match(seq_len(max(units)), units[present])]
     wrong <- c(which(is.na(first)), units[which(values != first[units])])
     if (length(wrong) > 0) {
       abort(
@@ -110,7 +110,8 @@ vector_clusters <- function(object, values, history) {
   values[units]
 }
 
-# `places` are those of the units, by their first rows in the data.
+# Refuses unnamed clusters that would group the units differently in the order of the data than in
+# that of the sorted ids. `places` are those of the units, by their first rows in the data.
 check_one_order <- function(values, places) {
   grouping <- function(values) match(values, unique(values))
   if (!identical(grouping(values), grouping(values[places]))) {

@@ -38,12 +38,16 @@ emm_basis.splinemsm <- function(object, trms, xlev, grid, vcov. = vcov(object, "
     emmeans_options
   )
   is_weak <- names(coef(object)) %in% object$weak
-  known <- c(!is_weak, TRUE)
+  is_estimable <- c(!is_weak, TRUE)
   list(
     X = cbind(values[, -ncol(values), drop = FALSE] - offsets, offsets),
-    bhat = replace(c(coef(object), 1), !known, NA),
-    nbasis = if (any(is_weak)) diag(length(known))[, !known, drop = FALSE] else matrix(NA),
-    V = rbind(cbind(covariance, 0), 0)[known, known, drop = FALSE],
+    bhat = replace(c(coef(object), 1), !is_estimable, NA),
+    nbasis = if (any(is_weak)) {
+      diag(length(is_estimable))[, !is_estimable, drop = FALSE]
+    } else {
+      matrix(NA)
+    },
+    V = rbind(cbind(covariance, 0), 0)[is_estimable, is_estimable, drop = FALSE],
     dffun = function(k, dfargs) dfargs$df,
     dfargs = list(df = cluster_df(object)),
     misc = list(
@@ -55,7 +59,7 @@ emm_basis.splinemsm <- function(object, trms, xlev, grid, vcov. = vcov(object, "
 }
 # nolint end
 
-# Those settings of update.emmGrid() that are no argument of any function of emmeans.
+# The settings of update.emmGrid() that are no argument of any function of emmeans.
 emmeans_options <- c(
   "estName",
   "estType",

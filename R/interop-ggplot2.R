@@ -52,7 +52,7 @@ autoplot.splinemsm <- function(
   )
   kinds <- vapply(
     effects,
-    function(own) toString(vapply(own$values[seq_along(own$axes)], is.factor, NA)),
+    function(effect) toString(vapply(effect$values[seq_along(effect$axes)], is.factor, NA)),
     ""
   )
   if (length(unique(kinds)) > 1) {
@@ -63,7 +63,7 @@ autoplot.splinemsm <- function(
   }
   rows <- do.call(rbind, Map(smooth_plot_rows, effects, names(effects)))
   titles <- lapply(1:2, function(j) {
-    toString(unique(vapply(effects, function(own) names(own$values)[j], "")))
+    toString(unique(vapply(effects, function(effect) names(effect$values)[j], "")))
   })
   height <- if (exponentiate) "Ratio" else "Effect"
   plot <- if (is.numeric(rows$series)) {

@@ -2,7 +2,7 @@
 # ?interop.
 # nolint start: object_name_linter.
 
-# That package takes only the classes that this option lists.
+# Registers the class with marginaleffects, which takes only those that this option lists.
 .onLoad <- function(libname, pkgname) {
   classes <- getOption("marginaleffects_model_classes")
   options(marginaleffects_model_classes = union(classes, "splinemsm"))
@@ -41,7 +41,8 @@ get_vcov.splinemsm <- function(model, vcov = NULL, ...) {
   given_covariance(model, if (!isFALSE(vcov)) vcov, "vcov", extras, "marginaleffects", known)
 }
 
-# The other "HC" types need leverages, which a multi-state model does not have.
+# The covariance that has this `name`. "HC" types beyond HC1 need leverages, which a multi-state
+# model does not have.
 named_covariance <- function(model, name) {
   if (is_string(name) && toupper(name) %in% c("HC", "HC0", "HC1")) {
     return(sandwich::sandwich(model, adjust = toupper(name) == "HC1"))
@@ -63,20 +64,20 @@ get_predict.splinemsm <- function(model, newdata, type = "response", ...) {
   }
   asked$type <- if (type == "response") "probability" else type
   newdata <- as.data.frame(newdata)
-  found <- suppressMessages(do.call(predict, c(list(model, newdata, n.sim = 0), asked)))
+  prediction <- suppressMessages(do.call(predict, c(list(model, newdata, n.sim = 0), asked)))
   varies <- function(values) length(unique(values)) > 1
-  when <- found[[if (is.null(asked$horizon)) "time" else "horizon"]]
+  when <- prediction[[if (is.null(asked$horizon)) "time" else "horizon"]]
   group <- paste0(
-    if (varies(found$from) || type == "intensity") paste0(found$from, "->"),
-    found$to,
+    if (varies(prediction$from) || type == "intensity") paste0(prediction$from, "->"),
+    prediction$to,
     if (varies(when)) paste(" at", when)
   )
   group <- factor(group, unique(group))
-  rows <- order(group, found$profile)
+  rows <- order(group, prediction$profile)
   data.frame(
-    rowid = (newdata[["rowid"]] %||% seq_len(nrow(newdata)))[found$profile[rows]],
+    rowid = (newdata[["rowid"]] %||% seq_len(nrow(newdata)))[prediction$profile[rows]],
     group = group[rows],
-    estimate = found$estimate[rows]
+    estimate = prediction$estimate[rows]
   )
 }
 
@@ -93,7 +94,7 @@ passed_to_predict <- c(
   "scenario"
 )
 
-# These of predict()'s arguments would change what a row is, or its limits.
+# Refuses those of predict()'s arguments that would change what a row is, or its limits.
 check_passed_on <- function(names) {
   others <- c("average", "weights", "reference", "reference_from", "history", "level")
   if (any(names %in% others)) {

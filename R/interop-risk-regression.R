@@ -31,10 +31,10 @@ predictRisk.splinemsm <- function(
   newdata <- as.data.frame(newdata)[without(names(newdata), object$model$columns$time)]
   asked <- list(type = "ever", from = from, to = list(risk = to), n.sim = 0, ...)
   asked$start <- if (!missing(start)) start
-  found <- do.call(predict, c(list(object, newdata, times), asked))
+  prediction <- do.call(predict, c(list(object, newdata, times), asked))
   # Nobody is at risk before the start.
   risks <- matrix(0, nrow(newdata), length(times))
-  risks[cbind(found$profile, match(found$time, times))] <- found$estimate
+  risks[cbind(prediction$profile, match(prediction$time, times))] <- prediction$estimate
   risks[, match(times, times), drop = FALSE]
 }
 # nolint end

@@ -38,7 +38,7 @@ plot.splinemsm_validation <- function(x, ...) {
 # The histogram of the risks takes this share of the height, below zero.
 histogram_share <- 0.14
 
-# The axes reach this quantile of the risks, so that a few high ones do not squeeze the rest.
+# The quantile of the risks that the axes reach, so that a few high ones do not squeeze the rest.
 shown_risks <- 0.99
 
 calibration_top <- function(groups, subjects) {
@@ -87,7 +87,8 @@ draw_calibration <- function(curve, groups, subjects, labels, settings) {
   )
 }
 
-# Of the risks, standing on a `base` and with this `height`. The last bar has any above the `top`.
+# Draws a histogram of the risks, standing on a `base` and with this `height`. The last bar includes
+# any risks above the `top`.
 draw_risk_histogram <- function(subjects, top, base, height) {
   edges <- seq(0, top, length.out = plot_detail$bins + 1)
   totals <- rowsum(subjects$weight, findInterval(subjects$risk, edges, all.inside = TRUE))

@@ -1,7 +1,7 @@
 # A prediction as the curves that a plot shows.
 
-# The `rows`, with each one's `x`, `series` and facet `title`; the titles of the `axes`; the `ends`
-# of the data on x; and whether there is just one x (`is_point`).
+# Returns the `rows`, with each one's `x`, `series` and facet `title`; the titles of the `axes`; the
+# `ends` of the data on x; and whether there is just one x (`is_point`).
 prediction_curves <- function(prediction, along, labels) {
   about <- attr(prediction, "about")
   rows <- plotted_rows(prediction)
@@ -75,7 +75,8 @@ axis_title <- function(name, rows, about) {
   paste0(name, if (name %in% running_columns(about) && is_from_start(rows, about)) " at the start")
 }
 
-# What is on the axis that has this `name`. A clock has otherwise run on to the time of each row.
+# Each row's value on the axis that has this `name`. A clock is read at the time of the row, or at
+# the profile's start if `is_from_start()`.
 axis_values <- function(name, rows, about) {
   if (is_from_start(rows, about)) {
     rows$time <- rows$start
@@ -139,7 +140,8 @@ differing <- function(rows, about) {
   )
 }
 
-# A covariate with more values than this is an axis, and more series than this are pooled.
+# A covariate with more values than are drawn `apart` becomes the x axis. More series than can be
+# `named` in a legend are pooled.
 most_series <- c(apart = 6, named = 12)
 
 # The column for the x axis, or NULL for time.
@@ -167,7 +169,8 @@ choose_axis <- function(along, rows, about) {
   along
 }
 
-# A factor with a level for each curve: a profile, or `along` a covariate all that otherwise agree.
+# A factor with a level for each curve. A curve is one profile or, when plotting `along` a
+# covariate, all the profiles that differ only in that covariate.
 series_names <- function(rows, about, along, labels) {
   shown <- without(
     c(differing(rows, about), if (!is.null(along) && length(unique(rows$time)) > 1) "time"),
@@ -216,7 +219,8 @@ quantity_label <- function(about) {
   if (isTRUE(about$is_difference)) paste("Difference in", tolower(label)) else label
 }
 
-# The value of no contrast, or NULL if there is none.
+# The value of a contrast that means no effect: 1 for a ratio and 0 for a difference. NULL if the
+# prediction is no contrast.
 null_value <- function(about) {
   if (isTRUE(about$is_ratio)) {
     1
@@ -225,7 +229,7 @@ null_value <- function(about) {
   }
 }
 
-# Without the pairs of states whose value is zero, infinite or undefined throughout.
+# Drops the rows for pairs of states whose value is zero, infinite or undefined throughout.
 changing_rows <- function(rows) {
   changes <- stats::ave(
     is.finite(rows$estimate) & rows$estimate != 0,

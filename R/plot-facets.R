@@ -10,7 +10,7 @@ series_colours <- function(count) {
 # `side` of a surface and between two `knots`; the `rows` that stand for the data; and the `bins`.
 plot_detail <- list(curve = 100, density = 200, side = 30, knots = 10, rows = 2000, bins = 50)
 
-# More facets than this on a page could not be read.
+# The most facets on one page. More could not be read.
 page_facets <- 12
 
 # Lays out `count` facets until the calling function ends, unless the user has a layout. Long
@@ -102,7 +102,7 @@ open_facet <- function(x, y, defaults, settings) {
   }
 }
 
-# Each shrinks if it would overrun its side of the facet.
+# Draws the titles of the axes, shrinking any that would overrun its side of the facet.
 draw_axis_titles <- function(look) {
   room <- graphics::par("pin") + 1.8 * graphics::par("mai")[4:3]
   sizes <- pmin(
@@ -205,8 +205,8 @@ curves_range <- function(series, is_log, reach = band_reach[["any"]]) {
   visible_range(values("estimate"), values("lower", "upper"), reach = reach)
 }
 
-# A band that explodes where data are few must not flatten the curve, so it is shown to at most so
-# many times the curve's height. Those of intensities are skewed, and often do.
+# How far a band is shown beyond its curve, in multiples of the curve's height. A band that explodes
+# where data are few must not flatten the curve. Bands of intensities are skewed, and often explode.
 band_reach <- c(any = 6, intensity = 0.6)
 
 visible_range <- function(estimates, limits, least = 0, reach = band_reach[["any"]]) {
@@ -220,17 +220,17 @@ visible_range <- function(estimates, limits, least = 0, reach = band_reach[["any
 }
 
 draw_band <- function(curve, colour, fill = NULL) {
-  known <- which(!is.na(curve$lower))
-  if (length(known) == 0) {
+  drawn <- which(!is.na(curve$lower))
+  if (length(drawn) == 0) {
     return(invisible())
   }
-  x <- as.numeric(curve$x[known])
-  if (length(known) == 1) {
-    return(graphics::segments(x, curve$lower[known], y1 = curve$upper[known], col = colour))
+  x <- as.numeric(curve$x[drawn])
+  if (length(drawn) == 1) {
+    return(graphics::segments(x, curve$lower[drawn], y1 = curve$upper[drawn], col = colour))
   }
   # Devices misdraw coordinates that are far off the page.
   edges <- graphics::par("usr")[3:4]
-  y <- c(curve$lower[known], rev(curve$upper[known]))
+  y <- c(curve$lower[drawn], rev(curve$upper[drawn]))
   edges <- edges + c(-1, 1) * diff(edges)
   edges <- if (graphics::par("ylog")) 10^edges else edges
   y <- pmin(pmax(y, edges[1]), edges[2])
@@ -242,7 +242,7 @@ draw_band <- function(curve, colour, fill = NULL) {
   )
 }
 
-# At most a thousand distinct marks, however large the data.
+# Draws a rug of at most a thousand distinct marks, however large the data.
 draw_rug <- function(marks) {
   marks <- as.numeric(marks)
   grain <- max(diff(range(marks)) / 1000, 1e-300)

@@ -82,8 +82,8 @@ interval_text <- function(rows) {
   ifelse(is.na(rows$estimate), "not identified", paste0(ratio_text(rows$estimate), limits))
 }
 
-# One very wide interval must not shrink the others, so ratios are shown to so many times beyond
-# their estimates.
+# The factor by which a log axis may extend beyond the estimates, so that one very wide interval
+# does not shrink the others.
 forest_reach <- 4
 
 forest_range <- function(rows, null, is_log) {
@@ -93,8 +93,8 @@ forest_range <- function(rows, null, is_log) {
   if (is_log) c(max(whole[1], reach[1]), min(whole[2], reach[2])) else whole
 }
 
-# Makes room for `labels` on the left and `numbers` on the right of so many `lines`, and returns the
-# size of text that fits.
+# Sets the margins of a plot with this number of `lines`, to make room for `labels` on the left and
+# `numbers` on the right. Returns the size of text that fits.
 forest_margin <- function(labels, numbers, lines, is_untitled) {
   figure <- graphics::par("fin")
   margins <- graphics::par("mai")
@@ -145,17 +145,18 @@ plot_effects <- function(object, level, exponentiate, per, settings) {
   data.frame(term = given$name, given[c("transition", "estimate", "lower", "upper")])
 }
 
-# A line for each effect in these `columns`. A group has one, under which are those that borrow.
+# The lines of a forest plot for the effects in these `columns`. A group of transitions has one
+# line, followed by a line for each transition that borrows strength from it.
 effect_lines <- function(columns, object, level) {
   groups <- group_effects(columns, object, level)
-  own <- with_effects(
+  separate <- with_effects(
     take_rows(columns, which(is.na(columns$group) | columns$is_borrowed)),
     object,
     level
   )
-  own$about <- groups$estimate[match(own$group, groups$group)] * own$direction
+  separate$about <- groups$estimate[match(separate$group, groups$group)] * separate$direction
   groups[c("transition", "about")] <- list(groups$title, rep(NA_real_, nrow(groups)))
-  lines <- as_frame(Map(c, groups[names(own)], own))
+  lines <- as_frame(Map(c, groups[names(separate)], separate))
   take_rows(lines, order(ifelse(is.na(lines$group), lines$index, lines$group)))
 }
 

@@ -36,7 +36,7 @@ gam_checks <- function() {
   )
 }
 
-# Why each of these has no meaning here.
+# The arguments of plot.gam() that have no meaning here, each with the reason.
 gam_refusals <- c(
   residuals = "A multi-state model has no partial residuals. See fit_test().",
   by.resids = "A multi-state model has no partial residuals. See fit_test().",

@@ -1,6 +1,7 @@
 # A prediction as a surface over two clocks or covariates.
 
-# A point is blank beyond this share of the plot's width from anyone's path.
+# A point of a surface is left blank if it is further from every subject's path than this fraction
+# of the plot's width.
 unseen_reach <- 0.05
 
 plot_prediction_surfaces <- function(prediction, along, settings) {
@@ -37,9 +38,9 @@ plot_prediction_surfaces <- function(prediction, along, settings) {
     shades <- if (is.null(null_value(about))) grDevices::hcl.colors(63, "YlOrRd", rev = TRUE)
     labels <- list(xlab = titles[1], ylab = titles[2], zlab = quantity_label(about), main = name)
     labels$log <- if (is_log) "y"
-    dates <- vapply(along, function(own) is_dated(about$classes[[own]]), NA)
-    surface[c("x", "y")[dates]] <- lapply(surface[c("x", "y")[dates]], function(own) {
-      calendar_years(.Date(own))
+    dates <- vapply(along, function(name) is_dated(about$classes[[name]]), NA)
+    surface[c("x", "y")[dates]] <- lapply(surface[c("x", "y")[dates]], function(days) {
+      calendar_years(.Date(days))
     })
     draw_contours(surface, null, NULL, list(shades = shades), labels, settings)
   }

@@ -9,29 +9,29 @@ plot_outcomes <- function(object, settings) {
   names <- vapply(model$process$outcomes, `[[`, "", "name")
   page <- local_facets(length(names), legend = titles)
   curves <- lapply(seq_along(names), function(number) {
-    found <- outcome_curves(object, chances, number)
-    labels <- list(xlab = names[number], ylab = if (found$is_count) "Share" else "Density")
-    heights <- unlist(lapply(found$series, `[[`, "estimate"))
+    histogram <- outcome_curves(object, chances, number)
+    labels <- list(xlab = names[number], ylab = if (histogram$is_count) "Share" else "Density")
+    heights <- unlist(lapply(histogram$series, `[[`, "estimate"))
     open_facet(
-      found$breaks,
-      c(0, found$density, pmin(heights, 2 * max(found$density))),
+      histogram$breaks,
+      c(0, histogram$density, pmin(heights, 2 * max(histogram$density))),
       labels,
       settings
     )
     graphics::rect(
-      head(found$breaks, -1),
+      head(histogram$breaks, -1),
       0,
-      found$breaks[-1],
-      found$density,
+      histogram$breaks[-1],
+      histogram$density,
       col = "grey88",
       border = "white"
     )
     style <- line_styles(length(titles), settings)
-    x <- found$series[[1]]$x
+    x <- histogram$series[[1]]$x
     fitted <- matrix(heights, length(x))
     graphics::matlines(x, fitted, col = style$col, lty = style$lty, lwd = style$lwd)
     graphics::lines(x, rowSums(fitted), lty = 2)
-    draw_key(page, number, style, found$series)
+    draw_key(page, number, style, histogram$series)
     states <- model$process$states[model$process$measurable]
     data.frame(value = x, state = factor(rep(states, each = length(x)), states), density = heights)
   })
@@ -61,9 +61,11 @@ outcome_curves <- function(object, chances, number) {
   bins <- factor(findInterval(values, breaks, all.inside = TRUE), seq_along(breaks[-1]))
   some <- spread_rows(rows, plot_detail$rows)
   parameters <- outcome_parameters(model, take_rows(model$history$frame, some), coef(object))
-  series <- Map(parameters[[number]], model$process$measurable, f = function(own, state) {
+  series <- Map(parameters[[number]], model$process$measurable, f = function(parameter, state) {
     shares <- proportions(model$history$weight[some]) * chances[some, state]
-    at <- function(y) sum(shares * family$density(y, own$mu, own$scales, measured$trials[some]))
+    at <- function(y) {
+      sum(shares * family$density(y, parameter$mu, parameter$scales, measured$trials[some]))
+    }
     list(x = x, estimate = vapply(x, at, 1))
   })
   density <- c(tapply(weights, bins, sum, default = 0)) / diff(breaks)
@@ -94,18 +96,18 @@ plot_subjects <- function(object, select, settings) {
   history <- take_history(model$history, (units %in% units[subjects])[model$history$subject])
   history <- imputed_history(object, history)
   history$path <- decode_history(object, history)$path
-  cases <- expand.grid(number = seq_along(model$process$outcomes), subject = unique(subjects))
-  titles <- paste(model$columns$id, plain_text(history$id[cases$subject]))
+  facets <- expand.grid(number = seq_along(model$process$outcomes), subject = unique(subjects))
+  titles <- paste(model$columns$id, plain_text(history$id[facets$subject]))
   states <- model$process$states[model$process$measurable]
-  page <- local_facets(nrow(cases), titles, state_titles(states))
+  page <- local_facets(nrow(facets), titles, state_titles(states))
   parameters <- outcome_parameters(model, history$frame, coef(object))
-  drawn <- lapply(seq_len(nrow(cases)), function(i) {
-    found <- subject_rows(model, history, cases$subject[i], cases$number[i], parameters)
-    labels <- list(xlab = model$columns$time, ylab = found$rows$outcome[1], main = titles[i])
+  drawn <- lapply(seq_len(nrow(facets)), function(i) {
+    trajectory <- subject_rows(model, history, facets$subject[i], facets$number[i], parameters)
+    labels <- list(xlab = model$columns$time, ylab = trajectory$rows$outcome[1], main = titles[i])
     style <- line_styles(length(states), settings)
-    draw_subject(found, labels, style, settings)
-    draw_key(page, i, style, list(list(x = found$x, estimate = found$rows$value)))
-    found$rows
+    draw_subject(trajectory, labels, style, settings)
+    draw_key(page, i, style, list(list(x = trajectory$x, estimate = trajectory$rows$value)))
+    trajectory$rows
   })
   do.call(rbind, drawn)
 }
@@ -124,29 +126,33 @@ subject_rows <- function(model, history, subject, number, parameters) {
     ),
     x = plotted_time(time),
     places = match(history$path[rows], model$process$measurable),
-    means = vapply(parameters[[number]], function(own) (own$mu * measured$trials)[rows], 0 * rows)
+    means = vapply(
+      parameters[[number]],
+      function(parameter) (parameter$mu * measured$trials)[rows],
+      0 * rows
+    )
   )
 }
 
-draw_subject <- function(found, labels, style, settings) {
-  alive <- which(!is.na(found$places) & !is.na(found$means[, 1]))
-  open_facet(found$x, c(found$rows$value, found$means[alive, ]), labels, settings)
+draw_subject <- function(trajectory, labels, style, settings) {
+  alive <- which(!is.na(trajectory$places) & !is.na(trajectory$means[, 1]))
+  open_facet(trajectory$x, c(trajectory$rows$value, trajectory$means[alive, ]), labels, settings)
   graphics::matlines(
-    found$x[alive],
-    found$means[alive, , drop = FALSE],
+    trajectory$x[alive],
+    trajectory$means[alive, , drop = FALSE],
     col = style$col,
     lty = 3,
     lwd = style$lwd
   )
   graphics::points(
-    found$x,
-    found$rows$value,
-    col = style$col[found$places],
+    trajectory$x,
+    trajectory$rows$value,
+    col = style$col[trajectory$places],
     pch = settings$pch %||% 16
   )
-  for (death in as.numeric(found$x[is.na(found$places)])) {
+  for (death in as.numeric(trajectory$x[is.na(trajectory$places)])) {
     graphics::abline(v = death, col = "grey30")
-    label <- state_titles(as.character(found$rows$state[is.na(found$places)][1]))
+    label <- state_titles(as.character(trajectory$rows$state[is.na(trajectory$places)][1]))
     graphics::text(
       death,
       graphics::grconvertY(0.5, "npc"),

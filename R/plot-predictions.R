@@ -101,11 +101,11 @@ draw_pairs <- function(rows, about, axes, legend, settings) {
   style <- line_styles(nlevels(rows$series), settings)
   for (i in seq_along(facets)) {
     series <- split(facets[[i]], facets[[i]]$series, drop = TRUE)
-    own <- lapply(style, `[`, match(names(series), levels(rows$series)))
+    series_style <- lapply(style, `[`, match(names(series), levels(rows$series)))
     draw_curves(
       series,
       c(axes, main = titles[[i]], log = if (isTRUE(about$is_ratio)) "y"),
-      modifyList(settings, own),
+      modifyList(settings, series_style),
       reach = band_reach[[if (is_rate) "intensity" else "any"]]
     )
     graphics::abline(h = null_value(about), col = "grey50", lty = 3)

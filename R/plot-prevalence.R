@@ -15,13 +15,18 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
   page <- local_facets(length(facets), names(facets), if (legend) key$labels)
   for (i in seq_along(facets)) {
     facet <- facets[[i]]$rows
-    groups <- lapply(split(facet, facet$group %||% 1, drop = TRUE), function(own) {
-      own[!is.na(own$observed), ]
+    groups <- lapply(split(facet, facet$group %||% 1, drop = TRUE), function(group_rows) {
+      group_rows[!is.na(group_rows$observed), ]
     })
-    series <- lapply(groups, function(own) {
+    series <- lapply(groups, function(group_rows) {
       list(
-        list(x = own$time, estimate = own$observed, lower = own$lower, upper = own$upper),
-        list(x = own$time, estimate = own$expected)
+        list(
+          x = group_rows$time,
+          estimate = group_rows$observed,
+          lower = group_rows$lower,
+          upper = group_rows$upper
+        ),
+        list(x = group_rows$time, estimate = group_rows$expected)
       )
     })
     series <- unlist(series, recursive = FALSE)
@@ -41,18 +46,18 @@ plot.splinemsm_prevalence <- function(x, legend = TRUE, ...) {
   invisible(x)
 }
 
-# An observed share is marked if more than this part of it is imputed, and so less of it was seen.
+# An observed prevalence is marked in a plot if more than this fraction of it is imputed.
 mostly_imputed <- 0.5
 
-# For each row of a prevalence.
+# Whether each row of a prevalence is mostly imputed.
 is_imputed <- function(rows) ((rows$imputed %||% numeric(nrow(rows))) > mostly_imputed) %in% TRUE
 
-# For each state and for survival: its `rows` and the `labels` of its axes.
+# A facet for each state and one for survival, each with its `rows` and the `labels` of its axes.
 prevalence_facets <- function(x) {
   about <- attr(x, "about")
   rows <- replace(as_frame(unclass(x)[names(x)]), "time", list(plotted_time(x$time)))
-  facets <- lapply(split(rows, rows$state, drop = TRUE), function(own) {
-    list(rows = own, labels = list(xlab = about$time, ylab = "Prevalence"))
+  facets <- lapply(split(rows, rows$state, drop = TRUE), function(state_rows) {
+    list(rows = state_rows, labels = list(xlab = about$time, ylab = "Prevalence"))
   })
   names(facets) <- state_titles(names(facets))
   survival <- attr(x, "survival")

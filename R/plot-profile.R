@@ -1,7 +1,8 @@
 # The plots of P.pred() and Q.pred().
 
-# `found` holds arrays by from, to and time.
-plot_histories <- function(model, times, found, type, chosen, rug, ...) {
+# Draws a facet over time for each chosen pair of states. `arrays` holds the estimate and any
+# limits, each by from, to and time.
+plot_histories <- function(model, times, arrays, type, chosen, rug, ...) {
   process <- model$process
   possible <- if (type == "intensity") {
     transition_numbers(process) > 0
@@ -20,7 +21,7 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
   check_flag(rug, "rug")
   local_facets(length(chosen), names[chosen])
   for (i in chosen) {
-    curve <- lapply(found[names(found) != "draws"], function(history) {
+    curve <- lapply(arrays[names(arrays) != "draws"], function(history) {
       history[pairs[i, 1], pairs[i, 2], ]
     })
     curve$x <- plotted_time(from_time(times, model$clock))
@@ -32,7 +33,7 @@ plot_histories <- function(model, times, found, type, chosen, rug, ...) {
   }
 }
 
-# Each intensity over the two variables of its first smooth that has two.
+# Draws each intensity as a surface, over the variables of its first smooth of two numeric ones.
 plot_intensity_surfaces <- function(object, frame, fixed, chosen, settings) {
   model <- object$model
   predictors <- predictors_of(model, "intensity")

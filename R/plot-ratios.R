@@ -1,10 +1,11 @@
 # Observed over expected moves: a facet for each transition, and a line in it for each group.
 
-# A cell with fewer moves `expected` has no ratio worth drawing, and none is drawn beyond the
-# `most`.
+# A ratio is drawn only for a cell with at least this number of moves `expected`, and the axis goes
+# no further than the ratio `most`.
 shown_ratios <- c(expected = 0.5, most = 4)
 
-# `errors` are those of the differences in the `table`.
+# Draws the plot of fit_test(). `errors` are the standard errors of observed minus expected in the
+# `table`.
 draw_move_ratios <- function(table, errors, settings) {
   ratios <- table$observed / table$expected
   reach <- stats::qnorm(0.975) * errors / table$expected
@@ -42,12 +43,13 @@ draw_move_ratios <- function(table, errors, settings) {
       label(table$group[rows], at = heights)
       label(levels(table$grouping), at = headings, font = 2)
     }
-    own <- replace(reach[rows], !shown[rows], NA)
-    draw_ratios(ratios[rows], own, table$z[rows], heights, limits[2], settings)
+    shown_reach <- replace(reach[rows], !shown[rows], NA)
+    draw_ratios(ratios[rows], shown_reach, table$z[rows], heights, limits[2], settings)
   }
 }
 
-# Each ratio, over the range that chance would `reach`. One above the `limit` points off the facet.
+# Draws each ratio over a bar of 1 plus or minus `reach`, the range that chance would explain. A
+# ratio above the `limit` is drawn as an arrowhead at the edge.
 draw_ratios <- function(ratios, reach, z, heights, limit, settings) {
   graphics::rect(
     pmax(1 - reach, 0),

@@ -40,7 +40,8 @@ in_years <- function(effect, model) {
   effect
 }
 
-# `gam` has any arguments of plot.gam(): see `split_gam_arguments()`.
+# The effect of each smooth that `select` chooses, ready to draw. `gam` has any arguments of
+# plot.gam(): see `split_gam_arguments()`.
 chosen_smooths <- function(object, select, level, simultaneous, exponentiate, gam = list()) {
   names <- smooth_names(object$model)
   if (length(names) == 0) {
@@ -129,8 +130,8 @@ smooth_effects <- function(object, chosen, intervals, exponentiate, gam) {
   })
 }
 
-# A surface over a declared clock `is_lexis`. Its subjects were seen all along their `paths`, and
-# not only on their rows.
+# Marks the `effect` of a surface over a declared clock as a Lexis surface (`is_lexis`), and adds
+# the subjects' `paths` across it. They were at risk all along those, and not only on their rows.
 with_lexis_paths <- function(effect, smooth, block, model) {
   clocks <- vapply(names(model$speeds), name_in_block, "", block)
   if (length(effect$axes) < 2 || !any(effect$axes %in% clocks) || !has_rows(model)) {
@@ -205,7 +206,8 @@ effect_grid <- function(smooth, frame, shown = TRUE, detail = plot_detail) {
   )
 }
 
-# For a smooth of the duration: over the stays in the states that its `users` leave.
+# The `effect_grid()` of a smooth of the duration. It covers the stays in the states that the
+# predictors with that smooth (`users`) leave.
 duration_grid <- function(smooth, model, block, users, detail) {
   names <- function(predictors) vapply(predictors, `[[`, "", "name")
   states <- rated_states(model$process)[match(names(users), names(model$layout$predictors))]
@@ -236,7 +238,8 @@ held_value <- function(name, smooth, frame, numeric) {
   if (name %in% numeric) stats::median(values, na.rm = TRUE) else 1
 }
 
-# `shared` is the range of the vertical axis, if other facets have it too.
+# Draws one smooth in its `style`. `shared` is the range of the vertical axis, if other facets have
+# it too.
 draw_effect <- function(effect, style, look, shared, settings) {
   values <- effect$values
   gam <- look$gam

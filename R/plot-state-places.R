@@ -12,9 +12,9 @@ state_places <- function(process, places = NULL) {
   below <- Filter(function(state) length(unique(column[sources[[state]]])) > 1, process$absorbing)
   above <- without(seq_along(column), below)
   height <- numeric(length(column))
-  for (own in split(above, column[above])) {
-    pull <- vapply(sources[own], function(from) sum(height[from]) / max(length(from), 1), 1)
-    height[own] <- (length(own) + 1) / 2 - rank(-pull, ties.method = "first")
+  for (states in split(above, column[above])) {
+    pull <- vapply(sources[states], function(from) sum(height[from]) / max(length(from), 1), 1)
+    height[states] <- (length(states) + 1) / 2 - rank(-pull, ties.method = "first")
   }
   centres <- vapply(sources[below], function(from) mean(column[from]), 1)
   column[below] <- max(column[above]) * (rank(centres, ties.method = "first") - 0.5) / length(below)

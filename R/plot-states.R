@@ -41,7 +41,8 @@ describe_counts <- function(omitted, all, is_hidden) {
   paste(lines, collapse = " ")
 }
 
-# `counts` are for each transition, and then for staying in each state.
+# Draws a box for each state and an arrow for each transition. `counts` are for each transition, and
+# then for staying in each state.
 draw_diagram <- function(process, places, counts, settings) {
   page <- graphics::par("pin")
   graphics::par(usr = c(0, page[1], 0, page[2]))

@@ -1,6 +1,6 @@
 # Functions of two variables.
 
-# `surface` has the vectors `x` and `y`, and the matrix `z`.
+# Draws a perspective plot of a `surface`, which has the vectors `x` and `y`, and the matrix `z`.
 draw_surface <- function(surface, defaults, settings) {
   z <- surface$z
   heights <- (z[-1, -1] + z[-1, -ncol(z)] + z[-nrow(z), -1] + z[-nrow(z), -ncol(z)]) / 4
@@ -53,8 +53,8 @@ without_perspective <- function(settings) settings[!names(settings) %in% perspec
 # As in plot.gam(), a point is far from the data beyond this share of the plot's width.
 too_far <- 0.1
 
-# Shades that part at the `null` value, and contours, in any `colours` for the `shades` and `lines`.
-# Any `data`, a frame of the two variables, are dots.
+# Draws filled contours, whose shades diverge at the `null` value. `colours` may give the `shades`
+# and `lines`. Any `data`, a frame of the two variables, are drawn as dots.
 draw_contours <- function(surface, null, data, colours, defaults, settings) {
   z <- surface$z
   axes <- c(
@@ -112,7 +112,7 @@ contour_levels <- function(ends, is_log, null = as.numeric(is_log)) {
   levels[findInterval(ends[1], levels):(findInterval(ends[2], levels, left.open = TRUE) + 1)]
 }
 
-# A strip in the right margin.
+# Draws the key to the shades, as a strip in the right margin.
 draw_shade_key <- function(levels, shades) {
   x <- graphics::par("usr")[2] + graphics::xinch(c(0.08, 0.2, 0.23))
   y <- graphics::grconvertY(seq(0, 1, length.out = length(levels)), "npc")

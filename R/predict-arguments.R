@@ -1,6 +1,6 @@
 # Checks the arguments of a prediction against each other.
 
-# `given` is as for `read_subjects()`.
+# Refuses arguments for the start that contradict each other. `given` is as for `read_subjects()`.
 check_starting_arguments <- function(request, given) {
   has <- function(...) any(lengths(given[c(...)]) > 0)
   if (!is.null(given$history) && has("newdata", "start", "from", "initial")) {
@@ -20,7 +20,7 @@ check_starting_arguments <- function(request, given) {
   }
 }
 
-# NULL without a reference.
+# The kind of contrast, "difference" or "ratio", or NULL if there is no reference.
 read_contrast <- function(contrast, reference) {
   chosen <- check_choice(contrast, "contrast", c("difference", "ratio"))
   if (is.null(reference) && length(contrast) == 1) {
@@ -71,7 +71,8 @@ prediction_intervals <- function(
   c(intervals, list(draws = draws, joins_profiles = FALSE))
 }
 
-# At one time, the curve of a simultaneous band runs across the profiles, or the groups.
+# Sets `joins_profiles` in the `intervals` if a simultaneous band is asked for at a single time. The
+# band then runs across the profiles, or the groups, in place of time.
 with_curves <- function(intervals, population, times, average) {
   is_one <- average && length(population$groups) == 1
   if (!isTRUE(intervals$is_simultaneous) || is_one || length(unique(times)) > 1) {
@@ -83,7 +84,7 @@ with_curves <- function(intervals, population, times, average) {
   replace(intervals, "joins_profiles", TRUE)
 }
 
-# Fifty steps make a plotted curve look smooth.
+# The default number of times in a prediction. Fifty steps make a plotted curve look smooth.
 curve_times <- 51
 
 prediction_times <- function(model, request, times, start, average) {
@@ -108,7 +109,7 @@ prediction_times <- function(model, request, times, start, average) {
   values
 }
 
-# The places of any that are infinite.
+# The positions of any `times` that are infinite.
 endless_times <- function(times) {
   is_plain <- is.numeric(times) && !inherits(times, timed_classes)
   if (is_plain || inherits(times, c("Date", "POSIXct", "difftime"))) which(as.numeric(times) == Inf)

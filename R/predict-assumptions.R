@@ -5,12 +5,13 @@
 # set      A `new_known()` for each covariate that it changes.
 # changes  For each move, one or none for each of `multiply`, `add` and `at_least`. A known move
 #          has a rate of one before these.
-# knowns   Each that came from a formula.
+# knowns   Every `new_known()` above that came from a formula.
 new_assumptions <- function(set, changes, knowns) {
   list(set = set, changes = changes, knowns = knowns)
 }
 
-# `columns` are those of the profiles: see `marked_columns()`.
+# The `new_assumptions()` of a `given` scenario. `columns` are those of the profiles: see
+# `marked_columns()`.
 read_assumptions <- function(model, given = NULL, columns = NULL) {
   given <- given %||% scenario()
   if (!inherits(given, "splinemsm_scenario")) {
@@ -34,8 +35,8 @@ read_assumptions <- function(model, given = NULL, columns = NULL) {
   set <- Map(given$set, names(given$set), f = function(formula, name) {
     what <- paste0("The `set` for `", name, "`")
     formula <- with_constant_read(formula, name, model, columns, what)
-    own <- profile_known(formula, model, c(columns, name), what, covariate_reader(name, model))
-    with_own_labels(own, name)
+    known <- profile_known(formula, model, c(columns, name), what, covariate_reader(name, model))
+    with_factor_labels(known, name)
   })
   for (name in intersect(names(set), names(model$speeds))) {
     set[[name]] <- known_zero(
@@ -95,18 +96,18 @@ known_zero <- function(reading, speed, time) {
 # The model, with the code for each covariate that is `set`, so that jumps are sought in the changed
 # covariates.
 under_set <- function(model, set) {
-  codes <- Map(set, names(set), f = function(own, name) {
+  codes <- Map(set, names(set), f = function(known, name) {
     levels <- levels(outline_of(model)$frame[[name]])
     if (is.null(levels)) {
-      return(own$code)
+      return(known$code)
     }
     labels <- setNames(list(call("as.character", as.name(name))), name)
-    call("factor", with_columns_set(own$code, labels), levels)
+    call("factor", with_columns_set(known$code, labels), levels)
   })
   `attr<-`(model, "set", codes)
 }
 
-# One or none for each move.
+# Reads the argument of scenario() that has this `name`, as a `new_known()` or NULL for each move.
 read_changes <- function(given, name, kind, model, columns) {
   process <- model$process
   formulas <- by_move(given %||% list(), process, name)
@@ -127,10 +128,10 @@ changes_by_move <- function(changes, background, model) {
   }
   # A floor is for the two moves of a transition together.
   for (move in known) {
-    own <- moves_of(process)$transition[move]
-    if (!is.null(changes$at_least[[own]])) {
-      changes$at_least[[own]] <- joined_known(
-        changes$at_least[[own]],
+    transition <- moves_of(process)$transition[move]
+    if (!is.null(changes$at_least[[transition]])) {
+      changes$at_least[[transition]] <- joined_known(
+        changes$at_least[[transition]],
         changes$multiply[[move]],
         `-`
       )
@@ -146,7 +147,8 @@ marked_columns <- function(...) {
   setNames(as.character(names(columns)), ifelse(is_date, "date", ""))
 }
 
-# A name is a column if the profiles or the model have one, and otherwise a constant.
+# The `new_known()` of a formula in a scenario or a total. A name in it is a column if the profiles
+# or the model have one, and otherwise a constant.
 profile_known <- function(formula, model, columns, what, kind) {
   time <- model$columns$time
   names <- value_names(formula[[2]])
@@ -168,8 +170,9 @@ profile_known <- function(formula, model, columns, what, kind) {
   )
 }
 
-# ifelse() would turn a factor into its codes, so a covariate's own formula sees its labels.
-with_own_labels <- function(known, name) {
+# Wraps the `known` that sets the covariate `name`, so that it sees that covariate's labels.
+# ifelse() would turn a factor into its codes.
+with_factor_labels <- function(known, name) {
   labelled <- function(use) {
     force(use)
     function(frame) {
@@ -216,12 +219,12 @@ covariate_reader <- function(name, model) {
 
 check_durations_known <- function(set, changes, model) {
   from <- moves_of(model$process)$from
-  for (own in changes) {
-    for (move in which(lengths(own) > 0)) {
-      check_follows_duration(source_variables(own[[move]]$variables, set), from[move], model)
+  for (by_move in changes) {
+    for (move in which(lengths(by_move) > 0)) {
+      check_follows_duration(source_variables(by_move[[move]]$variables, set), from[move], model)
     }
   }
-  blocks <- function(own) blocks_of(model, predictors_of(model, own))
+  blocks <- function(submodel) blocks_of(model, predictors_of(model, submodel))
   sides <- c(blocks("intensity"), model$process$background, blocks("visit"))
   for (move in seq_along(sides)[length(set) > 0]) {
     state <- path_moves(model$process)$from[move]
@@ -229,7 +232,8 @@ check_durations_known <- function(set, changes, model) {
   }
 }
 
-# A forecast follows the duration only where the fit did.
+# Refuses `variables` that include the duration in a `state` where the fit did not follow it, as a
+# forecast cannot follow it there either.
 check_follows_duration <- function(variables, state, model) {
   if (any(model$duration$name %in% variables) && !state %in% model$duration$states) {
     abort(
@@ -261,10 +265,11 @@ with_extra_columns <- function(model, knowns, set) {
   `attr<-`(model, "extra", without(used, profile_columns(model)))
 }
 
-# So many `profiles` are tried, at so many `times`, before the work starts.
+# The numbers of `profiles` and of `times` on which formulas are tried before a forecast starts.
 typical_counts <- c(profiles = 200, times = 9)
 
-# Those of a population and its reference, at times from their start to the `end`.
+# A frame of some profiles of a population and of its reference, at times from their start to the
+# `end`. Formulas are tried on it.
 typical_frame <- function(population, model, end) {
   rows <- spread_rows(seq_along(population$start), typical_counts[["profiles"]])
   frame <- take_rows(population$profiles, rows)
@@ -282,15 +287,16 @@ check_knowns <- function(knowns, set, population, model) {
     return(invisible())
   }
   frame <- typical_frame(population, model, last_time(model))
-  lapply(set, function(own) own$check(frame))
+  lapply(set, function(known) known$check(frame))
   frame <- with_set(frame, set)
-  for (known in Filter(function(own) !any(vapply(set, identical, NA, own)), knowns)) {
+  for (known in Filter(function(other) !any(vapply(set, identical, NA, other)), knowns)) {
     known$check(frame)
   }
   lapply(knowns, inform_of_duration_windows, frame, model)
 }
 
-# A window in the duration lies at no fixed time, so no mesh has edges for it.
+# Says if a formula may have a short window in the duration. That lies at no fixed time, so no mesh
+# has edges for it.
 inform_of_duration_windows <- function(known, frame, model) {
   name <- model$duration$name
   if (!any(name %in% all.vars(known$code))) {
@@ -300,9 +306,9 @@ inform_of_duration_windows <- function(known, frame, model) {
   frame[[1]] <- rep(0, nrow(frame))
   triggers <- find_triggers(known$code, model, name, kinks = TRUE, clock = name)
   is_unread <- any(vapply(triggers, `[[`, NA, "is_unread"))
-  found <- if (!is_unread) trigger_breaks(triggers, frame, time_span(model))
+  breaks <- if (!is_unread) trigger_breaks(triggers, frame, time_span(model))
   starts <- cbind(seq_len(nrow(frame)), 0)
-  if (is_unread || any(is_crowded(rbind(found, starts), time_span(model)))) {
+  if (is_unread || any(is_crowded(rbind(breaks, starts), time_span(model)))) {
     inform_once(
       "duration_window",
       c(

@@ -1,23 +1,26 @@
-# A life table's many small jumps differ from profile to profile, and an edge for each would cost
-# far more than all the rest of a mesh for cohorts. But a rate that is only added acts through its
-# integrals. So in each window of a mesh it is replaced by the polynomial that has the same first
-# moments.
+# Legendre projection of life tables. A table's many small jumps differ from profile to profile, and
+# an edge for each would cost far more than all the rest of a mesh for cohorts. But a rate that is
+# only added acts through its integrals. So in each window of a mesh it is replaced by its
+# projection on the Legendre polynomials, which has the same first moments.
 
-# A jump by a larger factor would make the polynomial swing, and gets an edge after all.
+# The largest factor by which a rate may jump and still be averaged. A larger jump would make the
+# polynomial oscillate, so it gets an edge in the mesh.
 gentle_jump <- 1.3
 
-# The `start` and `end` of each, in order of start; the window `of_node`; and the `degree`.
+# The stretches of a mesh over which a life table is averaged: the `start` and `end` of each, in
+# order of start; the window `of_node`; and the `degree` of the polynomials.
 new_windows <- function(start, end, of_node, degree) {
   list(start = start, end = end, of_node = of_node, degree = degree)
 }
 
-# The `pass`, with those of its tables marked that are only added. A flow needs the rate itself.
+# Marks the life tables of a `pass` that may be averaged, which are those that are only added to a
+# rate. A hazard needs the rate itself, so none of its tables is marked.
 with_averaged_tables <- function(pass, model) {
   if (pass$type == "hazard") {
     return(pass)
   }
   transitions <- moves_of(model$process)$transition
-  has_floor <- vapply(pass$changes, function(own) !is.null(own$at_least), NA)[transitions]
+  has_floor <- vapply(pass$changes, function(change) !is.null(change$at_least), NA)[transitions]
   for (move in which(!has_floor)) {
     is_known <- move > length(model$process$transitions$from)
     kinds <- c("add", if (is_known) "multiply")
@@ -26,9 +29,10 @@ with_averaged_tables <- function(pass, model) {
   pass
 }
 
-# Nothing would show the error of a jump that the code hides, so such a rate is not averaged.
+# Marks a `known` rate as averaged if it has a life table. A rate whose code hides its jumps is left
+# alone, as nothing would show the error of averaging them.
 as_averaged <- function(known, set, model) {
-  moved <- unlist(lapply(known$triggers, function(own) all.vars(own$code)))
+  moved <- unlist(lapply(known$triggers, function(trigger) all.vars(trigger$code)))
   is_hidden <- any(
     known$is_opaque,
     moved %in% names(set),
@@ -43,19 +47,20 @@ is_averaged <- function(known) isTRUE(known$is_averaged)
 # As `trigger_breaks()`, for the jumps of a `known` number that need an edge.
 edged_breaks <- function(known, profiles, end, set, model) {
   is_spared <- is_averaged(known) & vapply(known$triggers, `[[`, NA, "is_table")
-  found <- trigger_breaks(known$triggers[is_spared], profiles, end, model)
-  if (nrow(found) > 0) {
-    frame <- take_rows(profiles, found[, 1])
+  breaks <- trigger_breaks(known$triggers[is_spared], profiles, end, model)
+  if (nrow(breaks) > 0) {
+    frame <- take_rows(profiles, breaks[, 1])
     side <- function(sign) {
-      times <- pmax(found[, 2] + sign * time_margin(model), frame[[1]])
+      times <- pmax(breaks[, 2] + sign * time_margin(model), frame[[1]])
       known$evaluate(with_set(replace(frame, 1, list(times)), set))
     }
-    found <- found[which(abs(log(side(1) / side(-1))) > log(gentle_jump)), , drop = FALSE]
+    breaks <- breaks[which(abs(log(side(1) / side(-1))) > log(gentle_jump)), , drop = FALSE]
   }
-  rbind(found, trigger_breaks(known$triggers[!is_spared], profiles, end, model))
+  rbind(breaks, trigger_breaks(known$triggers[!is_spared], profiles, end, model))
 }
 
-# The polynomials at some `places` among the nodes of a mesh, in a column for each profile.
+# The Legendre projection of a `known` rate, at some `places` among the nodes of a mesh, in a column
+# for each profile.
 averaged_values <- function(known, profiles, mesh, places, set) {
   windows <- mesh$windows
   profiles[[1]] <- rep(windows$start[1], nrow(profiles))
@@ -67,10 +72,10 @@ averaged_values <- function(known, profiles, mesh, places, set) {
     windows,
     set
   )
-  own <- windows$of_node[places]
-  basis <- legendre(place_in_window(mesh$nodes[[1]][places], own, windows), windows$degree)
+  window <- windows$of_node[places]
+  basis <- legendre(place_in_window(mesh$nodes[[1]][places], window, windows), windows$degree)
   values <- add_up(lapply(seq_along(basis), function(j) {
-    matrix(moments[, j], length(windows$start))[own, , drop = FALSE] * ((2 * j - 1) * basis[[j]])
+    matrix(moments[, j], length(windows$start))[window, , drop = FALSE] * ((2 * j - 1) * basis[[j]])
   }))
   pmax.int(values, 0)
 }
@@ -96,10 +101,11 @@ window_pieces <- function(windows, breaks, profiles) {
   list(owner = owner, window = window, profile = owner %/% count + 1L, from = from, to = to)
 }
 
-# Gauss's rule on [0, 1], which is exact to the fifth degree.
+# Three-point Gauss-Legendre quadrature on [0, 1], which is exact to the fifth degree.
 gauss_rule <- list(nodes = 0.5 + -1:1 * sqrt(0.15), weights = c(5, 8, 5) / 18)
 
-# The mean of the known number times each polynomial, in a row for each window of each profile.
+# The mean of the known number times each Legendre polynomial, in a row for each window of each
+# profile.
 window_moments <- function(known, profiles, pieces, windows, set) {
   widths <- pieces$to - pieces$from
   shares <- widths / (windows$end - windows$start)[pieces$window]
@@ -113,12 +119,12 @@ window_moments <- function(known, profiles, pieces, windows, set) {
   rowsum(do.call(cbind, sums), pieces$owner, reorder = FALSE)
 }
 
-# From -1 to 1.
-place_in_window <- function(times, own, windows) {
-  2 * (times - windows$start[own]) / (windows$end - windows$start)[own] - 1
+# The `times`, rescaled so that each one's `window` runs from -1 to 1.
+place_in_window <- function(times, window, windows) {
+  2 * (times - windows$start[window]) / (windows$end - windows$start)[window] - 1
 }
 
-# A list of `scale` times each polynomial, from degree 0.
+# A list of `scale` times each Legendre polynomial at `x`, from degree 0, by Bonnet's recursion.
 legendre <- function(x, degree, scale = 1) {
   terms <- list(scale, scale * x)
   for (n in seq_len(degree - 1)) {

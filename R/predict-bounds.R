@@ -43,7 +43,8 @@ result_scale <- function(process, pass, is_start, spans) {
   new_scale(prod(shape), -most(-pass$outputs), most(pass$outputs), soft)
 }
 
-# By output, the most that its values which change can add.
+# For each output, the most that its time-varying values can add: Inf if any may add something, and
+# otherwise 0.
 changing_reach <- function(pass, outputs) {
   weights <- utils::tail(outputs, length(pass$valuations))
   is_positive <- vapply(pass$valuations, `[[`, NA, "is_positive")
@@ -68,13 +69,14 @@ greatest_tallies <- function(process, outputs) {
   list(
     probability = greatest_among(t(outputs[states, , drop = FALSE]), reached),
     stay = greatest_among(t(outputs[length(states) + states, , drop = FALSE]), reached),
-    moves = richest_paths(process, t(outputs[moves, , drop = FALSE]))
+    moves = heaviest_paths(process, t(outputs[moves, , drop = FALSE]))
   )
 }
 
-# The greatest sum of each row of `values` along a path from each state. One that still grows after
-# every state has had its turn goes round a cycle, and is infinite.
-richest_paths <- function(process, values) {
+# The greatest sum of each row of `values` along a path from each state, by Bellman-Ford iteration.
+# A sum that still grows after as many rounds as there are states goes round a cycle, and is
+# infinite.
+heaviest_paths <- function(process, values) {
   count <- length(process$states)
   sums <- matrix(0, nrow(values), count)
   leaves <- outer(moves_of(process)$from, seq_len(count), `==`)

@@ -1,8 +1,8 @@
 # Forecasts for intensities that depend on the time in a state. Rust chooses the mesh for each batch
 # of profiles, and asks for the design on it.
 
-# Each distinct time already spent has nodes of its own, for every profile in its batch. So there
-# are at most so many in one.
+# The most distinct times already spent in a state that one batch of profiles may have. Each needs
+# nodes of its own, for every profile in the batch.
 most_ages <- 64
 
 # Rust's `CohortSolver`, for the `followed_profiles()`.
@@ -10,21 +10,21 @@ cohort_solver <- function(model, pass, followed) {
   pass <- with_averaged_tables(pass, model)
   profiles <- followed$profiles
   spent <- profiles[[model$duration$name]]
-  # A history's cohorts are its own, in each of its latent cases.
+  # A history's cohorts are its own, at each of its latent nodes.
   owners <- if (is.null(followed$cohorts)) {
     (match(spent, unique(spent)) - 1) %/% most_ages
   } else {
     (seq_along(spent) - 1) %/% (followed$cases$count %||% 1)
   }
   grid <- model$grid
-  corners <- c(last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
+  kinks <- c(last_time(model), grid$breaks, if (grid$rule == "auto") grid$edges)
   list(
     kind = "cohorts",
     outputs = ncol(pass$outputs),
-    timeline = forecast_timeline(model, pass, corners),
+    timeline = forecast_timeline(model, pass, kinks),
     is_singular = is_singular(model),
     kinds = as.integer(first_alike(as_frame(list(profiles[[1]], owners)))),
-    own_columns = own_columns(model, pass),
+    own_columns = count_varying_columns(model, pass),
     reads_stops = pass$type == "hazard" ||
       pass$type == "probability" && length(pass$valuations) > 0,
     answer = shielded(function(request) {
@@ -40,17 +40,19 @@ cohort_solver <- function(model, pass, followed) {
 # As `trigger_breaks()`, for the jumps that need an edge.
 cohort_jumps <- function(model, pass, profiles, ends) {
   knowns <- distinct_knowns(c(pass$set, unlist(pass$changes, FALSE), pass_values(pass)))
-  found <- rbind(
+  breaks <- rbind(
     trigger_breaks(term_triggers(model), profiles, ends, model),
     do.call(rbind, lapply(knowns, edged_breaks, profiles, ends, pass$set, model))
   )
-  affordable_breaks(found, time_margin(model))
+  affordable_breaks(breaks, time_margin(model))
 }
 
-# A flow is the count of moves in this share of the span of the data, over its length.
+# The length of the instant over which a flow is measured, as a fraction of the span of the data.
+# The flow is the expected number of moves in that instant, divided by its length.
 cohort_instant <- 1e-9
 
-# For Rust's `CohortRequest`. The entries of each profile's starting distribution are cohorts.
+# The `new_mesh()` that Rust's `CohortRequest` asks for. The entries of each profile's starting
+# distribution are cohorts.
 cohort_mesh <- function(model, pass, profile_set, request) {
   edges <- request$edges
   times <- request$times
@@ -71,11 +73,11 @@ cohort_mesh <- function(model, pass, profile_set, request) {
   mesh <- new_mesh(NULL, diff(edges), stops - 1, "cohorts", times, cohorts = cohorts)
   places <- from_rust(rust_cohort_nodes(mesh))
   # Levels differ in their degree, so that their difference shows what averaging loses.
-  trips <- rep(seq_along(places$count), places$count)
+  crossings <- rep(seq_along(places$count), places$count)
   mesh$windows <- new_windows(
     edges[1] + places$start,
     edges[1] + places$end,
-    trips,
+    crossings,
     min(level + 1, 5)
   )
   if (length(places$offset) == 0) {

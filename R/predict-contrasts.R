@@ -4,11 +4,13 @@
 # `intervals` are from `prediction_intervals()`, or NULL. Results are arrays: the `estimate` by
 # result and profile, and the `spread` by limit or draw, result and profile.
 
-# The values at the coefficients of the intervals that are held at once.
+# The most values, over all results and all the coefficients of the intervals, that are held in
+# memory at once.
 values_at_once <- 2e6
 
-# The profiles and then any references, with the first that is `alike` to each. The `members` of a
-# result are the places of its profile and any reference, in a row.
+# The `new_profile_set()` of a population's profiles and then any references. It adds `alike`, the
+# first profile equal to each, and `members`: a row for each result, with the places of its profile
+# and any reference.
 profile_set_of <- function(population) {
   sides <- c(list(population), if (!is.null(population$reference)) population["reference"])
   joined <- function(field, join) do.call(Map, c(join, unname(lapply(sides, `[[`, field))))
@@ -19,23 +21,23 @@ profile_set_of <- function(population) {
   profile_set <- new_profile_set(profiles, starts$initial, starts$origins, cohorts)
   ages <- if (!is.null(cohorts)) list(colSums(cohorts$age))
   alike <- first_alike(as_frame(c(list(profile_set$origins), profile_set$profiles, ages)))
-  own <- seq_along(population$start)
-  references <- if (length(sides) == 2) rep_len(alike[-own], length(own))
-  c(profile_set, list(alike = alike, members = cbind(alike[own], references)))
+  places <- seq_along(population$start)
+  references <- if (length(sides) == 2) rep_len(alike[-places], length(places))
+  c(profile_set, list(alike = alike, members = cbind(alike[places], references)))
 }
 
 # One `initial` for a population and any reference, and the place in it of each of their profiles.
 joined_starts <- function(sides) {
-  own <- sides[[1]]$initial
-  if (length(sides) == 1 || identical(own, sides[[2]]$initial)) {
-    return(list(initial = own, origins = seq_len(dim(own)[3])))
+  initial <- sides[[1]]$initial
+  if (length(sides) == 1 || identical(initial, sides[[2]]$initial)) {
+    return(list(initial = initial, origins = seq_len(dim(initial)[3])))
   }
-  counts <- c(dim(own)[3], dim(sides[[2]]$initial)[3])
+  counts <- c(dim(initial)[3], dim(sides[[2]]$initial)[3])
   places <- function(side) rep_len(seq_len(counts[side]), length(sides[[side]]$start))
-  draws <- max(dim(own)[4], dim(sides[[2]]$initial)[4])
+  draws <- max(dim(initial)[4], dim(sides[[2]]$initial)[4])
   by_draw <- lapply(sides, function(side) matrix(side$initial, prod(dim(side$initial)[1:3]), draws))
   list(
-    initial = array(do.call(rbind, by_draw), c(dim(own)[1:2], sum(counts), draws)),
+    initial = array(do.call(rbind, by_draw), c(dim(initial)[1:2], sum(counts), draws)),
     origins = c(places(1), counts[1] + places(2))
   )
 }
@@ -71,23 +73,23 @@ forecast_sides <- function(object, pass, profile_set, times_from, shares, interv
   profile_set <- take_profiles(profile_set, used)
   shares$row <- match(shares$row, used)
   solve <- if (pass$type == "hazard") hazard_mixtures else forecast_mixtures
-  found <- solve(object, pass, profile_set, times_from, shares, intervals)
-  chosen <- chosen_times(found, times_from)
+  solution <- solve(object, pass, profile_set, times_from, shares, intervals)
+  chosen <- chosen_times(solution, times_from)
   bounds <- if (identical(intervals$method, "delta")) {
     known_bounds(object, pass, profile_set, chosen, shares)
   }
   if (sides == 1) {
-    return(list(c(found, list(bounds = bounds))))
+    return(list(c(solution, list(bounds = bounds))))
   }
-  lapply(runs_of(length(found$estimate), length(found$estimate) / 2), function(own) {
-    values <- if (!is.null(intervals)) found$values[own, , drop = FALSE]
-    list(estimate = found$estimate[own], values = values, bounds = lapply(bounds, `[`, own))
+  lapply(runs_of(length(solution$estimate), length(solution$estimate) / 2), function(half) {
+    values <- if (!is.null(intervals)) solution$values[half, , drop = FALSE]
+    list(estimate = solution$estimate[half], values = values, bounds = lapply(bounds, `[`, half))
   })
 }
 
 # As `times_from()`, for a forecast that may have chosen its own.
-chosen_times <- function(found, times_from) {
-  if (is.null(found[["waits"]])) times_from else function(start) start + found$waits
+chosen_times <- function(solution, times_from) {
+  if (is.null(solution[["waits"]])) times_from else function(start) start + solution$waits
 }
 
 # The discounted time from each of the `starts` (columns) to each of its results.
@@ -110,20 +112,23 @@ predict_each <- function(object, pass, population, times_from, intervals, contra
   size <- length(times) * rows * ncol(pass$outputs) * ncol(members) * max(NROW(intervals$draws), 1)
   size <- if (isTRUE(intervals$joins_profiles)) Inf else max(values_at_once %/% size, 1)
   parts <- lapply(runs_of(nrow(members), size), function(run) {
-    own <- members[run, , drop = FALSE]
+    batch <- members[run, , drop = FALSE]
     sides <- forecast_sides(
       object,
       pass,
       profile_set,
       times_from,
-      new_shares(own),
+      new_shares(batch),
       intervals,
-      ncol(own)
+      ncol(batch)
     )
-    starts_of <- function(side) initial_of(is_start, profile_set$origins[own[, side]])
-    delayedAssign("spans", spans_from(profile_set$profiles[[1]][own[, 1]], times_from, pass))
-    delayedAssign("scale", result_scale(process, pass, starts_of(1) | starts_of(ncol(own)), spans))
-    found_in(sides, scale, process, pass, rows, times, intervals, contrast)
+    starts_of <- function(side) initial_of(is_start, profile_set$origins[batch[, side]])
+    delayedAssign("spans", spans_from(profile_set$profiles[[1]][batch[, 1]], times_from, pass))
+    delayedAssign(
+      "scale",
+      result_scale(process, pass, starts_of(1) | starts_of(ncol(batch)), spans)
+    )
+    estimate_and_spread(sides, scale, process, pass, rows, times, intervals, contrast)
   })
   sapply(c("estimate", "spread"), simplify = FALSE, function(field) {
     values <- unlist(lapply(parts, `[[`, field), use.names = FALSE)
@@ -145,16 +150,24 @@ average_sums <- function(object, pass, population, times_from, intervals) {
   sums <- c(rowsum(unlist(weights), first, reorder = FALSE))
   kept <- unique(first)[sums > 0]
   shares <- new_shares(profile_set$alike[kept], side[kept], sums[sums > 0])
-  found <- forecast_sides(object, pass, profile_set, times_from, shares, intervals, length(sides))
-  chosen <- chosen_times(found[[1]], times_from)
+  solutions <- forecast_sides(
+    object,
+    pass,
+    profile_set,
+    times_from,
+    shares,
+    intervals,
+    length(sides)
+  )
+  chosen <- chosen_times(solutions[[1]], times_from)
   spans <- Map(sides, weights, f = function(side, weights) {
     starts <- unique(side$start)
     c(spans_from(starts, chosen, pass) %*% rowsum(weights, match(side$start, starts)))
   })
-  list(sides = found, spans = Reduce(pmax, spans))
+  list(sides = solutions, spans = Reduce(pmax, spans))
 }
 
-found_in_average <- function(sums, process, pass, population, intervals, contrast) {
+average_result <- function(sums, process, pass, population, intervals, contrast) {
   sides <- Filter(length, list(population, population$reference))
   is_start <- Reduce(
     `|`,
@@ -163,5 +176,14 @@ found_in_average <- function(sums, process, pass, population, intervals, contras
     })
   )
   scale <- result_scale(process, pass, array(is_start, c(dim(is_start), 1)), sums$spans)
-  found_in(sums$sides, scale, process, pass, ncol(is_start), sums$spans, intervals, contrast)
+  estimate_and_spread(
+    sums$sides,
+    scale,
+    process,
+    pass,
+    ncol(is_start),
+    sums$spans,
+    intervals,
+    contrast
+  )
 }

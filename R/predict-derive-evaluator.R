@@ -1,7 +1,7 @@
 # Calls a user's statistic at other coefficients than the estimate.
 
-# The estimate of a random statistic is the mean of so many simulations. Its noise is then under a
-# quarter of that of one, for fewer calls than most intervals need.
+# The number of simulations whose mean is the estimate of a random statistic. The noise is then
+# under a quarter of that of one, for fewer calls than most intervals need.
 estimate_streams <- 20
 
 # estimate   The statistic's value, named by term.
@@ -19,7 +19,7 @@ new_evaluator <- function(object, statistic, notices) {
   first <- once(notices, first_run(statistic, start))
   mixes <- record$fitted
   sizes <- vapply(mixes, function(mix) length(mix$regression$coefficients), 1L)
-  own <- seq_along(coef(start))
+  of_fit <- seq_along(coef(start))
   centre <- c(coef(start), numeric(sum(sizes)))
   run <- function(fit, stream) {
     show_progress()
@@ -34,8 +34,11 @@ new_evaluator <- function(object, statistic, notices) {
   }
   at <- function(sets, streams) {
     values <- vapply(seq_along(streams), FUN.VALUE = unname(first$values), function(i) {
-      record$shifts <- split(sets[i, -own], factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
-      run(moved_fit(start, sets[i, own]), streams[i])
+      record$shifts <- split(
+        sets[i, -of_fit],
+        factor(rep(seq_along(sizes), sizes), seq_along(sizes))
+      )
+      run(moved_fit(start, sets[i, of_fit]), streams[i])
     })
     matrix(values, length(first$values), dimnames = list(names(first$values), NULL))
   }
@@ -72,7 +75,8 @@ peeked_seed <- function() {
   sample.int(.Machine$integer.max, 1)
 }
 
-# Only this call uses the session's generator, which so moves on if the statistic is random.
+# The statistic's `values` on the fit itself, and whether it simulated (`has_paths`). Only this call
+# uses the session's generator, which therefore moves on if the statistic is random.
 first_run <- function(statistic, fit) {
   local_common_numbers(0)
   common_numbers$is_used <- FALSE
@@ -114,7 +118,9 @@ check_same_terms <- function(values, estimate) {
   numbers
 }
 
-# `on_decoy()` gives the statistic's values on the `decoy_fit()`.
+# Refuses a statistic that depends on more than the coefficients. `on_decoy()` gives its values on
+# the `decoy_fit()`, which has the same coefficients but another likelihood, covariance and
+# smoothing.
 check_follows_coefficients <- function(values, on_decoy) {
   if (!identical(values, tryCatch(on_decoy(), splinemsm_error = function(e) NULL))) {
     abort(

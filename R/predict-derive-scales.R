@@ -23,7 +23,8 @@ term_scale <- function(scales, estimate) {
   c(new_scale(length(name), bounds[, 1], bounds[, 2], soft = TRUE), list(name = name))
 }
 
-# `values` has a row for each term. A sum of probabilities may pass a bound by rounding.
+# Refuses `values`, which have a row for each term, outside the bounds of their `scale`. A sum of
+# probabilities may pass a bound by rounding.
 check_on_scale <- function(values, scale, where) {
   values <- as.matrix(values)
   is_outside <- values < scale$least - typed_error | values > scale$most + typed_error

@@ -4,7 +4,7 @@
 #
 # values        Those that `spread_of()` needs, with a row for each term.
 # errors        Each term's standard error, on its scale.
-# doubts        The standard error that simulation leaves in each of those `errors`.
+# doubts        The Monte Carlo standard error of each of those `errors`.
 # is_undefined  Whether a term lacks a value that its limits need.
 
 # The central step, in standard errors. A statistic may jump as a mesh or a simulated path changes,
@@ -13,7 +13,8 @@
 central_step <- 0.5
 
 # A column of slopes on the `scale` for each column of `directions`, by central differences. The two
-# ends of a step share a stream of random numbers, and steps take the streams `after` that one.
+# ends of a step use common random numbers, and steps take the streams that come `after` that
+# number.
 central_slopes <- function(evaluator, scale, directions, after = estimate_streams) {
   if (ncol(directions) == 0) {
     return(matrix(0, length(evaluator$estimate), 0))
@@ -29,8 +30,9 @@ central_slopes <- function(evaluator, scale, directions, after = estimate_stream
   slopes
 }
 
-# For the delta method. Noise lengthens a vector of slopes, but it leaves the inner product of two
-# independent measurements, a and b, unbiased for the squared length. So the variance is a'b.
+# The variation by the delta method. Monte Carlo noise lengthens a vector of slopes, but it leaves
+# the inner product of two independent measurements, a and b, unbiased for the squared length. So
+# the variance is a'b.
 values_by_steps <- function(evaluator, scale, intervals) {
   # The root may have more columns than there are coefficients. These axes span the same space.
   split <- qr(t(intervals$root), tol = negligible[["sums"]])
@@ -44,26 +46,28 @@ values_by_steps <- function(evaluator, scale, intervals) {
   }
   slopes <- (a + b) / 2
   is_undefined <- is.na(evaluator$estimate) | !is.finite(rowSums(slopes))
-  found <- net_errors(rowSums(a * b), row_norms(slopes * (a - b)))
-  slopes <- slopes * found$errors / pmax(row_norms(slopes), .Machine$double.xmin)
+  variation <- denoised_errors(rowSums(a * b), row_norms(slopes * (a - b)))
+  slopes <- slopes * variation$errors / pmax(row_norms(slopes), .Machine$double.xmin)
   slopes[is_undefined, ] <- 0
   # The values of the straight line with these slopes, at the coefficients of the `intervals`.
   line <- to_scale(evaluator$estimate, scale) + nudge * cbind(0, fast_tcrossprod(slopes, axes))
-  c(found, list(values = from_scale(line, scale), is_undefined = is_undefined))
+  c(variation, list(values = from_scale(line, scale), is_undefined = is_undefined))
 }
 
-# The `errors` and `doubts`, from `variances` without noise and their own standard errors. One that
-# is lost in the noise is raised to its standard error, so that no interval closes by chance.
-net_errors <- function(variances, uncertainties) {
+# Standard `errors` and their Monte Carlo errors (`doubts`), from `variances` that are corrected for
+# noise and the `uncertainties` of those. A variance that is lost in the noise is raised to its
+# uncertainty, so that no interval closes by chance.
+denoised_errors <- function(variances, uncertainties) {
   errors <- sqrt(pmax(variances, uncertainties))
   list(errors = errors, doubts = uncertainties / pmax(2 * errors, .Machine$double.xmin))
 }
 
-# So many draws are simulated twice, which gives the variance of the noise to about 15%.
+# The number of draws that are simulated twice. It gives the variance of the noise to about 15%.
 repeated_draws <- 100
 
-# For draws. A random statistic's change at a draw is measured from its run at the estimate with the
-# same stream. The draws are then pulled towards their mean, until their variance has no noise.
+# The variation over draws of the coefficients. A random statistic's change at a draw is measured
+# from its run at the estimate, with common random numbers. The draws are then shrunk towards their
+# mean, to take the Monte Carlo noise out of their variance.
 values_by_draws <- function(evaluator, scale, intervals) {
   sets <- intervals$coefficients
   values_at_draws <- function(rows, shift) {
@@ -79,7 +83,7 @@ values_by_draws <- function(evaluator, scale, intervals) {
     rows <- spread_rows(seq_len(nrow(sets)), repeated_draws)
     noise <- rowMeans((values[, rows, drop = FALSE] - values_at_draws(rows, 1))^2) / 2
     total <- row_deviations(values)
-    net <- net_errors(total^2 - noise, noise * sqrt(2 / length(rows)))
+    net <- denoised_errors(total^2 - noise, noise * sqrt(2 / length(rows)))
     is_noisy <- is.finite(noise + total) & total > 0
     pulled <- values + (pmin(net$errors / total, 1) - 1) * (values - rowMeans(values))
     values[is_noisy, ] <- pmin(pmax(pulled, scale$least), scale$most)[is_noisy, ]
@@ -105,18 +109,18 @@ weak_errors <- function(object, evaluator, scale) {
   row_norms(central_slopes(evaluator, scale, rbind(directions, still)))
 }
 
-# Noise of this many standard errors in a limit is 5% of the width of a 95% interval, and costs up
-# to half a point of its coverage.
+# The Monte Carlo error in a limit, in standard errors, above which there is a warning. It is 5% of
+# the width of a 95% interval, and costs up to half a point of its coverage.
 notable_noise <- 0.2
 
-warn_of_noise <- function(evaluator, scale, found, is_lost) {
+warn_of_noise <- function(evaluator, scale, variation, is_lost) {
   if (!evaluator$is_random) {
     return(invisible())
   }
   of_estimate <- row_deviations(to_scale(evaluator$runs, scale)) / sqrt(estimate_streams)
   # A limit lies about two standard errors from the estimate.
-  noise <- sqrt(of_estimate^2 + (2 * found$doubts)^2) / found$errors
-  notable <- which(noise > notable_noise & found$errors > 0 & !is_lost)
+  noise <- sqrt(of_estimate^2 + (2 * variation$doubts)^2) / variation$errors
+  notable <- which(noise > notable_noise & variation$errors > 0 & !is_lost)
   if (length(notable) > 0) {
     warn(
       "simulation",

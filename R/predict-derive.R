@@ -125,12 +125,12 @@ derived_spread <- function(object, evaluator, scale, intervals) {
   size <- as.numeric(length(estimate)) * max(spread_size(intervals), nrow(intervals$coefficients))
   check_limit("values", size, "values", "Ask for fewer terms or draws at once.")
   vary <- if (intervals$method == "delta") values_by_steps else values_by_draws
-  found <- vary(evaluator, scale, intervals)
-  is_weak <- weak_errors(object, evaluator, scale) > found$errors
-  is_weak <- is_weak %in% TRUE & !found$is_undefined
-  warn_of_no_limits(names(estimate), found$is_undefined, is_weak)
-  is_lost <- found$is_undefined | is_weak
-  if (all(found$errors %in% 0) && !any(is_lost)) {
+  variation <- vary(evaluator, scale, intervals)
+  is_weak <- weak_errors(object, evaluator, scale) > variation$errors
+  is_weak <- is_weak %in% TRUE & !variation$is_undefined
+  warn_of_no_limits(names(estimate), variation$is_undefined, is_weak)
+  is_lost <- variation$is_undefined | is_weak
+  if (all(variation$errors %in% 0) && !any(is_lost)) {
     warn(
       "statistic",
       c(
@@ -139,9 +139,9 @@ derived_spread <- function(object, evaluator, scale, intervals) {
       )
     )
   }
-  warn_of_noise(evaluator, scale, found, is_lost)
-  found$values[is_lost, ] <- 0
-  side <- list(estimate = replace(unname(estimate), is_lost, 0), values = unname(found$values))
+  warn_of_noise(evaluator, scale, variation, is_lost)
+  variation$values[is_lost, ] <- 0
+  side <- list(estimate = replace(unname(estimate), is_lost, 0), values = unname(variation$values))
   spread <- spread_of(list(side), scale, intervals)
   spread[, is_lost] <- NA
   spread

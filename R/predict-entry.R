@@ -33,7 +33,8 @@ entry_drawer <- function(object, request) {
     chances <- first_state_chances(object, history)
     return(function() list(state = draw_column(chances), spent = spent))
   }
-  # The rest of a history is of other latent values than those drawn.
+  # Keep only the first rows, as the rest of a history arose from other latent values than those
+  # drawn.
   firsts <- take_history(history, is_first(history))
   firsts$measured <- if (!is.null(firsts$measured)) firsts$measured & FALSE
   if (length(model$process$initial) > 0) {
@@ -58,23 +59,25 @@ first_state_chances <- function(object, history) {
   diag(count)[history$recorded[entries], , drop = FALSE]
 }
 
-# A subject who fails to reach their entry so often has all but no chance.
+# The most attempts to draw a subject who survives to entry. One who fails so often has all but no
+# chance.
 survival_rounds <- 5000
 
-# Each unit starts again from the origin, until all of it could be recruited.
+# Draws subjects conditional on survival to entry (left truncation), by rejection sampling. Those
+# who share latent values start again from the origin, until all of them could be recruited.
 draw_survivors <- function(object, request) {
   model <- object$model
   history <- model$history
   early <- take_history(history, history$before | is_entry(history))
   units <- latent_units(early)
-  found <- draw_until_entry(object, request, early)
+  entries <- draw_until_entry(object, request, early)
   for (round in seq_len(survival_rounds)) {
-    again <- units %in% units[!found[[1]] %in% model$process$origin$recruited]
+    again <- units %in% units[!entries[[1]] %in% model$process$origin$recruited]
     if (!any(again)) {
-      return(list(values = found[-(1:2)], state = found[[1]], spent = found[[2]]))
+      return(list(values = entries[-(1:2)], state = entries[[1]], spent = entries[[2]]))
     }
     show_progress()
-    found[again, ] <- draw_until_entry(object, request, take_history(early, again[early$subject]))
+    entries[again, ] <- draw_until_entry(object, request, take_history(early, again[early$subject]))
   }
   abort(
     "fit",

@@ -1,5 +1,6 @@
-# The one way to a forecast: weighted sums of the results of a profile set's profiles. Rust follows each
-# distinct profile from each first state, controls its error, and mixes the results.
+# The one way to a forecast: weighted sums of the results of a set of profiles. Rust solves the
+# forward equation for each distinct profile from each first state, controls its error, and mixes
+# the results.
 
 # The results of each mixture in turn, at `times_from(start)` for each profile's start: the
 # `estimate`, and with `intervals` its `values`, in a column for each of their draws. A pass that
@@ -15,8 +16,8 @@ forecast_mixtures <- function(
   mesh = NULL
 ) {
   model <- object$model
-  profile_set <- profile_set_in_cases(object, profile_set)
-  shares <- shares_in_cases(shares, profile_set, object, intervals$draws)
+  profile_set <- expand_latent_nodes(object, profile_set)
+  shares <- expand_shares(shares, profile_set, object, intervals$draws)
   followed <- followed_profiles(profile_set)
   if (pass$type == "intensity") {
     mesh <- mesh %||% intensity_mesh(model, times_from(profile_set$profiles[[1]][1]))
@@ -29,15 +30,25 @@ forecast_mixtures <- function(
     markov_solver(model, pass, followed)
   }
   estimate <- c(stack_coefficients(model, t(coef(object))))
-  found <- solve_forecast(object, solver, pass, followed, times_from, shares, estimate, intervals)
-  warn_of_accuracy(found$error)
-  found[names(found) != "error"]
+  solution <- solve_forecast(
+    object,
+    solver,
+    pass,
+    followed,
+    times_from,
+    shares,
+    estimate,
+    intervals
+  )
+  warn_of_accuracy(solution$error)
+  solution[names(solution) != "error"]
 }
 
-# What a solver follows for a profile set, as a profile set of its own with a row for each first state. Also:
+# The distinct profiles of a `profile_set`, which are what a solver follows. The result is itself a
+# profile set, with a starting row for each first state. It also has:
 #
-# of_row        The place in it of each profile of the profile set.
-# first_states  The states, and `starts`, their chances in the profile set, as its `initial` and `origins`.
+# of_row        The place in it of each of the original profiles.
+# first_states  The states, and `starts`, their original chances, as `initial` and `origins`.
 # masses        How much each profile counts at most, from 0 to 1.
 followed_profiles <- function(profile_set) {
   count <- nrow(profile_set$profiles)
@@ -67,8 +78,10 @@ followed_profiles <- function(profile_set) {
   )
 }
 
-# A `solver` has Rust's inputs, and `jumps(ends)`: a matrix of the profiles and the times at which
-# something jumps for them. Any that are `singular` have an infinite intensity at their start.
+# Runs Rust's forecast. A `solver` has Rust's inputs, and `jumps(ends)`: a matrix of the profiles
+# and the times at which something jumps for them. Any that are `singular` have an infinite
+# intensity at their start. `courses` become Rust's `FollowUp`s: each profile's start, times of
+# results and jumps.
 solve_forecast <- function(
   object,
   solver,
@@ -92,7 +105,7 @@ solve_forecast <- function(
       jumper = as.integer(jumps[, 1]),
       jump = as.numeric(jumps[, 2]),
       gap = closest_gap(start) * (seq_along(start) %in% solver$singular),
-      # A case of a latent variable that hardly counts needs no fine mesh.
+      # A latent node with hardly any weight needs no fine mesh.
       slack = 1 / pmax(followed$masses, negligible[["sums"]])
     ),
     mixtures = c(
@@ -105,14 +118,14 @@ solve_forecast <- function(
     are_nearby = identical(intervals$method, "delta"),
     waits = pass[["waits"]]
   )
-  found <- from_rust(rust_forecast(solver, question, watched(object$control)))
-  values <- found$values
+  solution <- from_rust(rust_forecast(solver, question, watched(object$control)))
+  values <- solution$values
   dim(values) <- c(length(values) / (1 + nrow(question$draws)), 1 + nrow(question$draws))
   c(
     list(estimate = values[, 1], values = if (!is.null(intervals)) values[, -1, drop = FALSE]),
-    found["error"],
-    if (length(found$waits) > 0) {
-      list(waits = sort(unique(unlist(found$waits))), waits_of_row = found$waits)
+    solution["error"],
+    if (length(solution$waits) > 0) {
+      list(waits = sort(unique(unlist(solution$waits))), waits_of_row = solution$waits)
     }
   )
 }

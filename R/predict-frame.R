@@ -1,8 +1,8 @@
 # The data frame that predict() returns.
 
-# The rows for some profiles or averages, which have these `numbers`, and the `start` and `from` of
-# this `population`.
-prediction_rows <- function(found, model, request, population, clock, numbers, keeps_draws) {
+# The columns of the rows for one `result`. Its profiles or averages have these `numbers`, and the
+# `start` and `from` of this `population`.
+prediction_rows <- function(result, model, request, population, clock, numbers, keeps_draws) {
   outputs <- length(request$labels)
   size <- outputs * nrow(population$from)
   pairs <- seq_len(size)
@@ -33,7 +33,7 @@ prediction_rows <- function(found, model, request, population, clock, numbers, k
     ,
     drop = FALSE
   ]
-  spread <- if (!is.null(found$spread)) matrix(found$spread, ncol = length(found$estimate))
+  spread <- if (!is.null(result$spread)) matrix(result$spread, ncol = length(result$estimate))
   band <- function(side) {
     if (is.null(spread) || keeps_draws) unknown else select(spread[side, ])
   }
@@ -42,7 +42,7 @@ prediction_rows <- function(found, model, request, population, clock, numbers, k
     time = rep_len(rep(clock$given, each = length(pairs)), rows),
     from = label(c(from[rep_len(seq_along(pairs), length(kept)), ]), starts),
     to = label((pairs - 1L) %% outputs + 1L, request$labels),
-    estimate = select(found$estimate),
+    estimate = select(result$estimate),
     lower = band(1),
     upper = band(2),
     start = rep(population$start, each = length(kept))
@@ -121,10 +121,10 @@ describe_clocks <- function(model, population) {
     lapply(profiles[model$duration$name], `-`, population$start)
   }
   zeros <- c(.subset(profiles, intersect(names(model$speeds), names(profiles))), spent)
-  list(zeros = zeros, speeds = c(model$speeds, vapply(spent, function(own) 1, 1)))
+  list(zeros = zeros, speeds = c(model$speeds, vapply(spent, function(duration) 1, 1)))
 }
 
-# What was seen is rounded to this share of each clock's range.
+# The fraction of each clock's range to which the readings that were seen are rounded.
 seen_grain <- 1 / 50
 
 # The readings of the time and the declared clocks that the fit's subjects passed through, by which
@@ -136,9 +136,9 @@ seen_readings <- function(model, population, times) {
     return(NULL)
   }
   seen <- as_readings(seen_paths(model), model)[c(model$columns$time, names(model$speeds))]
-  seen <- as_frame(lapply(seen, function(own) {
-    grain <- seen_grain * max(diff(range(own)), tiny_chance)
-    min(own) + grain * round((own - min(own)) / grain)
+  seen <- as_frame(lapply(seen, function(readings) {
+    grain <- seen_grain * max(diff(range(readings)), tiny_chance)
+    min(readings) + grain * round((readings - min(readings)) / grain)
   }))
   take_rows(seen, unique(first_alike(seen)))
 }

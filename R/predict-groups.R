@@ -75,11 +75,11 @@ reference_rows <- function(reference, labels) {
   if (is.null(labels) || !all(names(labels) %in% names(reference))) {
     return(NULL)
   }
-  own <- number_groups(as_frame(.subset(reference, names(labels))), "reference")
-  if (nrow(own$labels) == 1) {
+  groups <- number_groups(as_frame(.subset(reference, names(labels))), "reference")
+  if (nrow(groups$labels) == 1) {
     return(NULL)
   }
-  places <- match(group_titles(labels), group_titles(own$labels))
+  places <- match(group_titles(labels), group_titles(groups$labels))
   if (anyNA(places)) {
     abort(
       "newdata",
@@ -90,12 +90,12 @@ reference_rows <- function(reference, labels) {
       group_titles(labels)[is.na(places)][1]
     )
   }
-  unname(split(seq_along(own$number), own$number)[places])
+  unname(split(seq_along(groups$number), groups$number)[places])
 }
 
-# As `found_in_average()`, for some `groups` in turn. Those share any simultaneous band, as their
+# As `average_result()`, for some `groups` in turn. The groups share any simultaneous band, as their
 # results are joined like more times of one average.
-found_in_groups <- function(object, pass, groups, times_from, intervals, contrast) {
+group_results <- function(object, pass, groups, times_from, intervals, contrast) {
   process <- object$model$process
   sums <- lapply(groups, function(group) {
     average_sums(object, pass, group, times_from, intervals)
@@ -118,7 +118,7 @@ found_in_groups <- function(object, pass, groups, times_from, intervals, contras
     initial <- array(chances, c(shape, length(chances) / prod(shape), 1))
     anyone[c("initial", "cohorts", "reference")] <- list(initial, NULL, NULL)
   }
-  found_in_average(Reduce(join, sums), process, pass, anyone, intervals, contrast)
+  average_result(Reduce(join, sums), process, pass, anyone, intervals, contrast)
 }
 
 # The `start` and `from` of some `groups`, as if each were one profile.

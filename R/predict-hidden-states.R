@@ -38,16 +38,16 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
       make,
       stats::make.link("logit")
     )
-    found <- with_limits(object, logits, intervals)
+    limits <- with_limits(object, logits, intervals)
     error <- function(along) row_norms(slopes_of(logits(nudged(coef(object), along))))
     is_weak <- error(weak) > error(root)
-    found$lower[is_weak] <- found$upper[is_weak] <- NA
+    limits$lower[is_weak] <- limits$upper[is_weak] <- NA
     label <- function(state) factor(model$process$states[state], model$process$states)
     data.frame(
       profile = seq_along(is_weak),
       true = label(true[i]),
       observed = label(observed[i]),
-      lapply(found, stats::plogis)
+      lapply(limits, stats::plogis)
     )
   })
   result <- do.call(rbind, rows)
@@ -77,12 +77,12 @@ average_errors <- function(object) {
   rows <- if (is.null(history)) 1 else which(history$noisy | !any(history$noisy))
   frame <- take_rows(outline_of(object$model)$frame, rows)
   weights <- proportions(history$weight[rows] %||% 1)
-  cases <- open_cases(object, frame, predictors_of(object$model, "error"))
-  if (!is.null(cases)) {
-    weights <- rep(weights, each = nrow(cases$values)) * c(cases$chances(t(coef(object))))
+  nodes <- marginal_nodes(object, frame, predictors_of(object$model, "error"))
+  if (!is.null(nodes)) {
+    weights <- rep(weights, each = nrow(nodes$values)) * c(nodes$chances(t(coef(object))))
     frame <- in_case(
-      take_rows(frame, rep(seq_along(rows), each = nrow(cases$values))),
-      cases$values
+      take_rows(frame, rep(seq_along(rows), each = nrow(nodes$values))),
+      nodes$values
     )
   }
   states <- object$model$process$states
@@ -94,8 +94,8 @@ average_errors <- function(object) {
 # each set of coefficients.
 record_logits <- function(model, frame, true, observed) {
   errors <- model$process$errors
-  own <- predictors_of(model, "error")[errors$from == true]
-  own <- lapply(own, predictor_on, frame = frame, model)
+  predictors <- predictors_of(model, "error")[errors$from == true]
+  predictors <- lapply(predictors, predictor_on, frame = frame, model)
   known <- known_chances(model$process)[true, ]
   is_observed <- c(true, errors$to[errors$from == true]) == observed
   # The chances of that record and of any other, after each outcome of the logit.
@@ -104,7 +104,7 @@ record_logits <- function(model, frame, true, observed) {
   function(coefficients) {
     odds <- c(
       list(matrix(1, nrow(frame), nrow(coefficients))),
-      lapply(own, function(logits) exp(pmin(logits(coefficients), largest_log[["number"]])))
+      lapply(predictors, function(logits) exp(pmin(logits(coefficients), largest_log[["number"]])))
     )
     log(Reduce(`+`, Map(`*`, after, odds))) - log(Reduce(`+`, Map(`*`, against, odds)))
   }

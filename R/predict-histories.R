@@ -1,6 +1,7 @@
 # Where subjects are at the end of their histories.
 
-# `given` is as for `read_subjects()`.
+# The `new_population()` of a prediction, from histories or from profiles. `given` is as for
+# `read_subjects()`.
 read_population <- function(object, given, intervals) {
   model <- object$model
   if (!is.null(given$history)) {
@@ -18,9 +19,9 @@ read_population <- function(object, given, intervals) {
   population
 }
 
-# Each subject goes on from their last row, in a state that is inferred from all of them, at the
-# estimate and at each of the `draws`. The population also has their first `rows` in the `data`, and
-# their `last_rows`.
+# The population of subjects who go on from their last rows. Each one's state there is filtered from
+# all their rows, at the estimate and at each of the `draws`. The population also has their first
+# `rows` in the `data`, and their `last_rows`.
 history_population <- function(object, data, draws) {
   model <- object$model
   for (name in attr(model, "given")) {
@@ -37,15 +38,16 @@ history_population <- function(object, data, draws) {
   ending_population(object, history, draws, setNames(values, extra))
 }
 
-# The same for a `history` that has been read. `extra` are the profiles' columns that it lacks.
+# The population of subjects at the end of a `history` that has been read already. `extra` are the
+# profiles' columns that it lacks.
 ending_population <- function(object, history, draws = NULL, extra = list()) {
   model <- object$model
   last <- which(is_last(history))
-  # They are not needed if every state is sure.
+  # The coordinates of the draws are not needed if every last state is certain.
   delayedAssign("others", if (!is.null(draws)) fast_tcrossprod(model$coordinates$from_user, draws))
   last_starts <- if (has_duration(model)) last_cohorts else last_states
   starts <- if (has_latent(model)) {
-    last_cases(object, history, cbind(object$working$coordinates, others), last_starts)
+    last_latent_nodes(object, history, cbind(object$working$coordinates, others), last_starts)
   } else {
     last_starts(object, history, cbind(object$working$coordinates, others))
   }
@@ -65,7 +67,8 @@ ends_sure <- function(history, model) {
   (history$recorded <= length(model$process$states) & !history$noisy)[is_last(history)]
 }
 
-# A population's `initial`, with a draw for each column of `coordinates` if any state is in doubt.
+# A population's `initial`: the filtered distribution of each subject's last state. It has a draw
+# for each column of `coordinates` if any state is in doubt.
 last_states <- function(object, history, coordinates) {
   count <- length(object$model$process$states)
   is_sure <- ends_sure(history, object$model)
@@ -76,21 +79,23 @@ last_states <- function(object, history, coordinates) {
     longer <- with_one_more_row(object, take_history(history, !is_sure[history$subject]))
     problem <- new_problem(object$model, object$control, history = longer)
     rows <- which(is_last(longer)) - 1L
-    found <- rust_filter(
+    filtered <- rust_filter(
       engine_model(problem, conditions = FALSE),
       coordinates,
       rows,
       problem$control
     )
-    initial[, 1, !is_sure, ] <- matrix(from_rust(found)$values, count + has_visits(object$model))[
-      seq_len(count),
-    ]
+    initial[, 1, !is_sure, ] <- matrix(
+      from_rust(filtered)$values,
+      count + has_visits(object$model)
+    )[seq_len(count), ]
   }
   list(initial = initial)
 }
 
-# The cohorts of each subject at their last row: `cohorts`, matrices of the `state` and `age` with a
-# column for each subject; and their chances as a population's `initial`, for each of `coordinates`.
+# Rust's `FilteredCohort`s of each subject at their last row: `cohorts`, matrices of the `state` and
+# `age` with a column for each subject; and their chances as a population's `initial`, for each of
+# `coordinates`.
 last_cohorts <- function(object, history, coordinates) {
   problem <- new_problem(object$model, object$control, history = with_one_more_row(object, history))
   input <- engine_model(problem, conditions = FALSE)
@@ -98,40 +103,41 @@ last_cohorts <- function(object, history, coordinates) {
   shape <- c(max(counts), length(counts))
   remedy <- "Ask for fewer subjects or draws."
   check_limit("values", prod(shape, ncol(coordinates)), "values", remedy)
-  found <- from_rust(rust_endings(input, coordinates, problem$control))
+  filtered <- from_rust(rust_endings(input, coordinates, problem$control))
   places <- sequence(counts) + shape[1] * rep(seq_along(counts) - 1, counts)
   chances <- matrix(0, prod(shape), ncol(coordinates))
-  chances[places, ] <- found$chance
+  chances[places, ] <- filtered$chance
   padded <- function(values) replace(array(values[1], shape), places, values)
   list(
     initial = array(chances, c(shape[1], 1, shape[2], ncol(coordinates))),
-    cohorts = lapply(found[c("state", "age")], padded)
+    cohorts = lapply(filtered[c("state", "age")], padded)
   )
 }
 
-# As `last_cohorts()`, with a run of entries for each of a subject's latent cases. The `cohorts`
-# also have the number of their `case`, which is 0 for padding, and its `class` and normal values.
-last_cases <- function(object, history, coordinates, last_starts) {
+# As `last_cohorts()`, with a run of entries for each of a subject's latent nodes (quadrature nodes
+# of the latent variables). The `cohorts` also have the number of their node as `case`, which is 0
+# for padding, and its `class` and normal values.
+last_latent_nodes <- function(object, history, coordinates, last_starts) {
   model <- object$model
   sizes <- normal_sizes(object, forecast_predictors(model))
-  cases <- subject_cases(object, with_one_more_row(object, history), marginal_step(max(sizes, 0)))
-  copies <- case_history(model, history, cases)
+  nodes <- subject_cases(object, with_one_more_row(object, history), marginal_step(max(sizes, 0)))
+  copies <- case_history(model, history, nodes)
   starts <- last_starts(object, copies, coordinates)
   size <- dim(starts$initial)[1]
   cohorts <- starts$cohorts %||% list(state = seq_len(size), age = 0)
-  place <- sequence(tabulate(cases$subject))
-  shape <- c(size * max(place), max(cases$subject))
+  place <- sequence(tabulate(nodes$subject))
+  shape <- c(size * max(place), max(nodes$subject))
   check_limit(
     "values",
     prod(shape, ncol(coordinates)),
     "values",
     "Ask for fewer subjects or draws."
   )
-  places <- c(outer(seq_len(size), size * (place - 1) + shape[1] * (cases$subject - 1), `+`))
+  places <- c(outer(seq_len(size), size * (place - 1) + shape[1] * (nodes$subject - 1), `+`))
   chances <- matrix(0, prod(shape), ncol(coordinates))
   chances[places, ] <- c(starts$initial) *
-    rep(case_chances(object, copies, cases, coordinates), each = size)
-  by_case <- c(list(class = cases$class), normal = as.data.frame(cases$normals))
+    rep(posterior_node_weights(object, copies, nodes, coordinates), each = size)
+  by_case <- c(list(class = nodes$class), normal = as.data.frame(nodes$normals))
   cohorts <- lapply(c(cohorts, lapply(by_case, rep, each = size)), function(values) {
     replace(array(rep_len(values, size), shape), places, values)
   })
@@ -139,13 +145,19 @@ last_cases <- function(object, history, coordinates, last_starts) {
   list(initial = array(chances, c(shape[1], 1, shape[2], ncol(coordinates))), cohorts = cohorts)
 }
 
-# The chance of each case at each column of `coordinates`, the first of which is the estimate.
-case_chances <- function(object, copies, cases, coordinates) {
+# The posterior weight of each latent node at each column of `coordinates`. The first column is the
+# estimate, and the others reweight its nodes by the ratio of their likelihoods and class
+# probabilities.
+posterior_node_weights <- function(object, copies, nodes, coordinates) {
   model <- object$model
   problem <- new_problem(model, object$control, history = with_one_more_row(object, copies))
-  found <- rust_values(engine_model(problem, conditions = FALSE), coordinates, problem$control)
-  logs <- rowsum(matrix(from_rust(found)$values, length(cases$case)), cases$case)[
-    cases$case,
+  likelihoods <- rust_values(
+    engine_model(problem, conditions = FALSE),
+    coordinates,
+    problem$control
+  )
+  logs <- rowsum(matrix(from_rust(likelihoods)$values, length(nodes$case)), nodes$case)[
+    nodes$case,
     ,
     drop = FALSE
   ]
@@ -156,12 +168,12 @@ case_chances <- function(object, copies, cases, coordinates) {
     logs <- logs + log(do.call(rbind, shares)[seq_along(level) + length(level) * (level - 1), ])
   }
   logs <- logs - logs[, 1]
-  chances <- cases$chance *
-    exp(logs - apply(logs, 2, function(own) stats::ave(own, cases$subject, FUN = max)))
-  chances / rowsum(chances, cases$subject)[cases$subject, ]
+  chances <- nodes$chance *
+    exp(logs - apply(logs, 2, function(column) stats::ave(column, nodes$subject, FUN = max)))
+  chances / rowsum(chances, nodes$subject)[nodes$subject, ]
 }
 
-# Decoding needs two rows, so each subject's `last` is followed by one on which nothing is seen.
+# Adds a row on which nothing is seen after each subject's `last`, as decoding needs two rows.
 with_one_more_row <- function(object, history, last = which(is_last(history))) {
   gap <- pmax(tie_gap * time_span(object$model), float_steps[["room"]] * abs(history$time[last]))
   wanted <- list(subject = history$subject[last], time = history$time[last] + gap)

@@ -1,7 +1,8 @@
 # Lifetime horizons. Infinity stands for two very late times, at which a finite result is the same.
 
-# They are so many doublings of the data's span beyond them. For a start far beyond the data, the
-# span is this share of its distance. A normal latent variable makes some subjects far slower.
+# The two late times lie 2^`late_doublings()` spans of the data beyond the data. A normal latent
+# variable makes some subjects far slower, so it needs later times. For a start far beyond the data,
+# the span is at least `least_late_span` times its distance.
 late_doublings <- function(model) c(12, 14) + 10 * (length(model$process$latent$normals) > 0)
 least_late_span <- 2^-10
 
@@ -38,8 +39,8 @@ request_clock <- function(model, request, times, starts) {
   c(clock, list(horizons = times, times_from = function(start) start + waits))
 }
 
-# A result has changed if it has by more than a forecast's error: this share of its `own` size, and
-# of its `scale`.
+# The change between the two late times that a forecast's error could explain: these fractions of
+# the result's `own` size and of its `scale`. A result that changes more has no limit.
 late_change <- list(own = 1e-4, scale = 1e-7)
 
 # The values at the later time, infinite if they have changed since the earlier.
@@ -48,31 +49,32 @@ as_lifetime <- function(earlier, later, scale) {
   replace(later, grows, sign(later - earlier)[grows] * Inf)
 }
 
-# Replaces the results at the last time by their limits. `size` is the number for one time. It adds
-# the labels of those that are `endless`.
-take_limits <- function(found, model, request, clock, size, is_contrast, intervals) {
+# Replaces the `result` at the last time by its limit as time goes to infinity. `size` is the number
+# of values for one time. The labels of those that are infinite are added as `endless`.
+take_limits <- function(result, model, request, clock, size, is_contrast, intervals) {
   count <- length(clock$times)
   scale <- if (request$type == "stay" && !is_contrast) time_span(model) else 1
   at_limit <- function(values) {
-    profiles <- length(found$estimate) / size / count
+    profiles <- length(result$estimate) / size / count
     dim(values) <- c(length(values) / count / profiles, count, profiles)
     values[, count, ] <- as_lifetime(values[, count - 1, ], values[, count, ], scale)
     c(values)
   }
-  found$estimate <- at_limit(found$estimate)
+  result$estimate <- at_limit(result$estimate)
   if (identical(intervals$method, "draws")) {
-    found$spread <- at_limit(found$spread)
+    result$spread <- at_limit(result$spread)
   } else if (!is.null(intervals)) {
     # The delta method is about the estimate, so its results are infinite just where that is.
-    centres <- rep(found$estimate, each = spread_size(intervals))
-    found$spread <- ifelse(is.infinite(centres), centres, found$spread)
+    centres <- rep(result$estimate, each = spread_size(intervals))
+    result$spread <- ifelse(is.infinite(centres), centres, result$spread)
   }
-  last <- matrix(found$estimate, size * count)[size * (count - 1) + seq_len(size), ]
-  found$endless <- request$labels[rowSums(is.infinite(matrix(last, length(request$labels)))) > 0]
-  found
+  last <- matrix(result$estimate, size * count)[size * (count - 1) + seq_len(size), ]
+  result$endless <- request$labels[rowSums(is.infinite(matrix(last, length(request$labels)))) > 0]
+  result
 }
 
-# A transition has fallen away if it would take fewer subjects than this in all the time so far.
+# A transition has faded if its late intensity, times the time since the data ended, is below this
+# expected number of moves.
 fading_moves <- 20
 
 fading_transitions <- function(object, request, population) {
@@ -82,8 +84,11 @@ fading_transitions <- function(object, request, population) {
   frame <- typical_frame(population, model, late)
   frame <- with_duration_column(frame, model, late - last_time(model))
   frame[[1]] <- rep(late, nrow(frame))
-  own <- moves_of(model$process)$transition
-  rates <- rowsum(t(move_rates(object, request, frame))[seq_along(own), , drop = FALSE], own)
+  transitions <- moves_of(model$process)$transition
+  rates <- rowsum(
+    t(move_rates(object, request, frame))[seq_along(transitions), , drop = FALSE],
+    transitions
+  )
   fades <- rates * (late - last_time(model)) < fading_moves
   # A state with another way out holds nobody.
   from <- model$process$transitions$from
@@ -115,7 +120,8 @@ why_endless <- function(object, request, population) {
   )
 }
 
-# The time spent dead is infinite, which needs no error unless it is part of a total.
+# Refuses results that are `endless`. The time spent dead is infinite, which needs no error unless
+# it is part of a total.
 check_finite_totals <- function(endless, object, request, population) {
   model <- object$model
   process <- model$process

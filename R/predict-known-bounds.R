@@ -1,7 +1,8 @@
 # What known rates alone say of each result, whatever the coefficients: nobody outlives the
 # population whose death rates they have, and no intensity is below its background.
 
-# The `least` and `most` of each result of each mixture, as for `forecast_mixtures()`. Or NULL.
+# The `least` and `most` of each result of each mixture, in the order of `forecast_mixtures()`. NULL
+# if known rates set no bounds.
 known_bounds <- function(object, pass, profile_set, times_from, shares) {
   model <- object$model
   is_bounded <- length(pass$knowns) > 0 && !any(pass$blocked > 0)
@@ -23,34 +24,35 @@ known_bounds <- function(object, pass, profile_set, times_from, shares) {
   lives <- followed_profiles(new_profile_set(profiles, array(c(1, 0), c(2, 1, 1, 1))))
   bounding <- bounding_pass(model$process, pass)
   solver <- markov_solver(model, bounding, lives)
-  found <- solve_forecast(object, solver, bounding, lives, times_from, shares, numeric(), NULL)
-  found <- matrix(found$estimate, 2 * ncol(pass$outputs))
+  solution <- solve_forecast(object, solver, bounding, lives, times_from, shares, numeric(), NULL)
+  solution <- matrix(solution$estimate, 2 * ncol(pass$outputs))
   # Every starting row has the same bounds.
   totals <- rep(seq_len(ncol(pass$outputs)), dim(profile_set$initial)[2])
-  list(least = -c(found[totals, ]), most = c(found[ncol(pass$outputs) + totals, ]))
+  list(least = -c(solution[totals, ]), most = c(solution[ncol(pass$outputs) + totals, ]))
 }
 
 # Whether every living state has some known rate of death.
 is_death_known <- function(process, pass) {
   moves <- moves_of(process)
   is_known <- seq_along(moves$from) > length(process$transitions$from) |
-    vapply(pass$changes, function(own) length(c(own$add, own$at_least)) > 0, NA)
+    vapply(pass$changes, function(change) length(c(change$add, change$at_least)) > 0, NA)
   all(moves$from %in% moves$from[is_known & moves$to %in% process$absorbing])
 }
 
-# For each move, what is left of its rate without the estimate, where `value(known)` gives those.
+# The rate of each move if every estimated intensity were zero. `value(known)` evaluates a known
+# number.
 known_move_rates <- function(process, pass, value) {
   knowns <- distinct_knowns(unlist(pass$changes, FALSE))
   values <- lapply(knowns, value)
-  found <- function(known) values[[Position(function(own) identical(own, known), knowns)]]
+  value_of <- function(known) values[[Position(function(other) identical(other, known), knowns)]]
   estimated <- seq_along(pass$changes) <= length(process$transitions$from)
-  Map(changed_rate, as.numeric(!estimated), pass$changes, list(found))
+  Map(changed_rate, as.numeric(!estimated), pass$changes, list(value_of))
 }
 
 known_intensities <- function(model, pass, profile_set, times) {
   rates <- known_move_rates(model$process, pass, function(known) {
-    found <- known_input(known, profile_set$profiles, intensity_mesh(model, times), pass$set)
-    found$values[found$row_of_node, found$column_of_profile, drop = FALSE]
+    input <- known_input(known, profile_set$profiles, intensity_mesh(model, times), pass$set)
+    input$values[input$row_of_node, input$column_of_profile, drop = FALSE]
   })
   moves <- moves_of(model$process)
   states <- seq_along(model$process$states)
@@ -65,9 +67,9 @@ known_intensities <- function(model, pass, profile_set, times) {
   matrix(least, ncol = nrow(profile_set$profiles))
 }
 
-# A pass of a `process` of its own, in which the living die at the lowest rate of any state. Its
-# results are the most that the negative of each total can be, and then that each can: those who may
-# be alive are in the best state, and the rest in the best absorbing one.
+# A pass for a two-state `process`, alive and dead, in which the living die at the lowest known rate
+# of any state. Its results are upper bounds for the negative of each total, and then for each
+# total: those who may be alive are put in the best state, and the rest in the best absorbing one.
 bounding_pass <- function(process, pass) {
   lives <- list(
     states = c("alive", "dead"),
@@ -77,17 +79,20 @@ bounding_pass <- function(process, pass) {
     estimated = integer()
   )
   states <- seq_along(process$states)
-  cases <- expand.grid(place = 1:2, total = seq_len(ncol(pass$outputs)), sign = c(-1, 1))
-  best <- Map(cases$place, cases$total, cases$sign, f = function(place, total, sign) {
+  cells <- expand.grid(place = 1:2, total = seq_len(ncol(pass$outputs)), sign = c(-1, 1))
+  best <- Map(cells$place, cells$total, cells$sign, f = function(place, total, sign) {
     weights <- pass$outputs[states + length(states) * (pass$type == "stay"), total]
     among <- if (place == 1) states else process$absorbing
-    valued <- Filter(function(own) own$total == total && own$place %in% among, pass$valuations)
+    valued <- Filter(
+      function(valuation) valuation$total == total && valuation$place %in% among,
+      pass$valuations
+    )
     constants <- sign * weights[without(among, vapply(valued, `[[`, 1L, "place"))]
     best_value(max(constants, -Inf), lapply(valued, `[[`, "value"), sign)
   })
   is_valued <- vapply(best, is.list, NA)
   valuations <- lapply(which(is_valued), function(i) {
-    place <- cases$place[i]
+    place <- cells$place[i]
     list(
       of = pass$type,
       rate = integer(),
@@ -98,9 +103,9 @@ bounding_pass <- function(process, pass) {
   })
   weights <- matrix(unlist(replace(best, is_valued, 0)), 2)
   is_stay <- pass$type == "stay"
-  own <- new_pass(lives, weights * !is_stay, weights * is_stay, valuations = valuations)
+  two_state <- new_pass(lives, weights * !is_stay, weights * is_stay, valuations = valuations)
   deaths <- least_death_rate(process, pass)
-  pass[names(own)] <- own
+  pass[names(two_state)] <- two_state
   pass$waits <- NULL
   pass[c("process", "changes", "knowns")] <- list(
     lives,
@@ -115,24 +120,25 @@ best_value <- function(number, values, sign) {
   if (length(values) == 0) {
     return(number)
   }
-  made_of(values, function(frame) {
-    Reduce(pmax, lapply(values, function(own) sign * own$evaluate(frame)), number)
+  derived_known(values, function(frame) {
+    Reduce(pmax, lapply(values, function(known) sign * known$evaluate(frame)), number)
   })
 }
 
-# That of the living state in which it is lowest. It has the triggers of the whole `pass`.
+# The known rate of death of the living state in which it is lowest, as a `new_known()`. It has the
+# triggers of the whole `pass`.
 least_death_rate <- function(process, pass) {
   moves <- moves_of(process)
-  deaths <- made_of(distinct_knowns(unlist(pass$changes, FALSE)), function(frame) {
+  deaths <- derived_known(distinct_knowns(unlist(pass$changes, FALSE)), function(frame) {
     rates <- known_move_rates(process, pass, function(known) known$evaluate(frame))
     rates[!moves$to %in% process$absorbing] <- list(0)
     rep_len(Reduce(pmin, lapply(split(rates, moves$from), Reduce, f = `+`)), nrow(frame))
   })
-  replace(deaths, "triggers", made_of(pass_knowns(pass), NULL)["triggers"])
+  replace(deaths, "triggers", derived_known(pass_knowns(pass), NULL)["triggers"])
 }
 
 # A known number that is computed from some others.
-made_of <- function(knowns, evaluate) {
+derived_known <- function(knowns, evaluate) {
   all <- function(field) unlist(lapply(knowns, `[[`, field), recursive = FALSE)
   new_known(
     as.character(unique(all("variables"))),

@@ -26,19 +26,20 @@ held_columns <- function(block, frame, wanted, ends) {
 
 # Whether each of a block's columns changes from node to node, where the nodes have these columns.
 moving_at_nodes <- function(block, set, columns) {
-  is_timed <- vapply(set, function(own) any(own$variables %in% columns), NA)
+  is_timed <- vapply(set, function(known) any(known$variables %in% columns), NA)
   changing <- intersect(c(columns[-1], names(set)[is_timed]), block$variables)
   block$columns$on_time | columns_using(block, changing)
 }
 
-# Whether each differs between profiles. For intensities, each has a duration of its own.
-own_to_profiles <- function(block, pass) {
+# Whether each of a block's columns differs between profiles. In a prediction of intensities, each
+# profile has a duration of its own.
+varies_by_profile <- function(block, pass) {
   # Each profile may have its time set to another value.
   is_set <- block$columns$on_time & isTRUE(pass$sets_time)
   block$columns$on_covariates | block$columns$on_duration & pass$type == "intensity" | is_set
 }
 
-# Rust's `Known`.
+# Rust's `Known`: the values of a known number at each distinct node, for each distinct profile.
 known_input <- function(known, profiles, mesh, set) {
   used <- c(names(profiles)[1], source_variables(known$variables, set))
   set <- set[intersect(names(set), known$variables)]
@@ -71,13 +72,14 @@ move_rates <- function(object, request, frame) {
     logs <- predictor_values(predictor, designs[[predictor$block]])(t(coef(object)))
     exp(pmin(c(logs), largest_log[["intensity"]]))
   })
-  own <- seq_along(model$process$transitions$from)
-  moves <- c(rates[own], rep(list(rep(1, nrow(frame))), length(model$process$background)))
+  estimated <- seq_along(model$process$transitions$from)
+  moves <- c(rates[estimated], rep(list(rep(1, nrow(frame))), length(model$process$background)))
   moves <- Map(changed_rate, moves, request$changes, list(function(known) known$evaluate(frame)))
-  do.call(cbind, c(moves, rates[-own]))
+  do.call(cbind, c(moves, rates[-estimated]))
 }
 
-# As Rust's `Changes`, where `value(known)` gives those.
+# A `rate` after a scenario's `changes`, as Rust's `Changes` applies them. `value(known)` evaluates
+# a known number.
 changed_rate <- function(rate, changes, value) {
   if (!is.null(changes$multiply) && !identical(rate, 0)) {
     rate <- pmin(value(changes$multiply) * rate, largest_known[["rate"]])
@@ -88,12 +90,13 @@ changed_rate <- function(rate, changes, value) {
   if (is.null(changes$at_least)) rate else pmax(value(changes$at_least), rate)
 }
 
-# Rust's `Tallies`. Two functions give the input for a known change and for a value, and each is
-# called once for a number that several use.
-tally_inputs <- function(model, pass, of_known, of_value) {
+# Rust's `ForecastSpec`: the process, and what to accumulate along it. `of_known` and `of_value`
+# give the input for a known change and for a value. Each is called once for a number that several
+# use.
+forecast_spec <- function(model, pass, of_known, of_value) {
   process <- pass[["process"]] %||% model$process
   inputs <- function(knowns, input) {
-    map_distinct(knowns, function(own) if (!is.null(own)) input(own))
+    map_distinct(knowns, function(known) if (!is.null(known)) input(known))
   }
   kinds <- names(pass$changes[[1]])
   changes <- inputs(unlist(pass$changes, FALSE), of_known)
@@ -103,8 +106,8 @@ tally_inputs <- function(model, pass, of_known, of_value) {
     process = engine_process(process, moves_of(process)),
     transitions = if (is.null(pass[["process"]])) length(process$transitions$from) else 0L,
     changes = split(changes, rep(seq_along(pass$changes), each = length(kinds))),
-    valuations = Map(pass$valuations, values, f = function(own, value) {
-      replace(own, "value", list(value))
+    valuations = Map(pass$valuations, values, f = function(valuation, value) {
+      replace(valuation, "value", list(value))
     }),
     blocked = pass$blocked,
     discount = pass$discount,
@@ -113,7 +116,8 @@ tally_inputs <- function(model, pass, of_known, of_value) {
   )
 }
 
-# Rust's `Timeline`, with any `more` corners.
+# Rust's `Timeline`. Its `corners` are the times at which every mesh has an edge, as an intensity
+# may have a kink there. `more` adds to them.
 forecast_timeline <- function(model, pass, more = NULL) {
   list(
     end = last_time(model),

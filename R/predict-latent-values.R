@@ -23,14 +23,14 @@ latent_values <- function(object, newdata = NULL) {
     with_one_more_row(object, read_history(model, newdata, "newdata", single_rows = TRUE))
   }
   local_progress("Working")
-  cases <- subject_cases(object, history)
-  values <- case_frame(latent, cases)
-  mean_of <- function(values) c(rowsum(cases$chance * values, cases$subject))
+  nodes <- subject_cases(object, history)
+  values <- case_frame(latent, nodes)
+  mean_of <- function(values) c(rowsum(nodes$chance * values, nodes$subject))
   columns <- setNames(list(history$id), model$columns$id)
   columns[model$columns$group] <- list(history$group[is_first(history)])
   for (name in latent$normals) {
     means <- mean_of(values[[name]])
-    spread <- sqrt(mean_of((values[[name]] - means[cases$subject])^2))
+    spread <- sqrt(mean_of((values[[name]] - means[nodes$subject])^2))
     columns[paste0(name, c("", ".sd"))] <- list(means, spread)
   }
   for (name in class_names(latent)) {

@@ -1,16 +1,19 @@
-# Averages results over the latent variables that a profile does not give.
+# Averages results over the latent variables that a profile does not give, by quadrature. A latent
+# node is one value of every such variable. The fields `case` and `cases` refer to these nodes.
 
-# Values of a normal variable with an effect b are a `step` apart, or that over b. They `reach` so
-# many standard deviations, and b more, as a mean time or a rate is an exponential of it. Cases with
-# less than the `least` share of such a mean are left out. A probability is then within 1e-5.
+# The trapezoidal rule for a normal variable with an effect b. Its nodes are `step` / b apart, or 1
+# if that is less. They extend to `reach` + b standard deviations, as a mean time or a rate is an
+# exponential of the variable. Nodes with less than the `least` share of such a mean are left out. A
+# probability is then within 1e-5.
 marginal_rule <- list(step = 0.75, reach = 4.75, least = 1e-7)
 
 marginal_step <- function(size) min(1, marginal_rule$step / size)
 
-# The `values` of the variables that some `predictors` use and `frame` lacks, a row for each case;
-# and a function of coefficients that gives their `chances`, case by case for each row, in a column
-# for each set or one for all. NULL if there are none.
-open_cases <- function(object, frame, predictors) {
+# The quadrature nodes for the latent variables that some `predictors` use and `frame` lacks, or
+# NULL if there are none. `values` has a row for each node. `chances` is a function of coefficients
+# that gives the weights, node by node for each row of `frame`, in a column for each set or one for
+# all.
+marginal_nodes <- function(object, frame, predictors) {
   model <- object$model
   latent <- model$process$latent
   names <- without(used_latent(model, predictors), names(frame))
@@ -50,44 +53,47 @@ open_cases <- function(object, frame, predictors) {
   list(values = values, chances = chances)
 }
 
-# `make(frame)` gives a function of coefficients, whose results are by row and set, on the scale of
-# a `link`. This gives one whose results are averaged over the cases.
+# A function of coefficients that gives marginal results, averaged over the latent nodes.
+# `make(frame)` gives the function for conditional ones. Both are by row and set, on the scale of a
+# `link`.
 marginal <- function(object, frame, predictors, make, link) {
-  cases <- open_cases(object, frame, predictors)
-  if (is.null(cases)) {
+  nodes <- marginal_nodes(object, frame, predictors)
+  if (is.null(nodes)) {
     return(make(frame))
   }
-  rows <- rep(seq_len(nrow(frame)), each = nrow(cases$values))
-  results <- make(in_case(take_rows(frame, rows), cases$values))
+  rows <- rep(seq_len(nrow(frame)), each = nrow(nodes$values))
+  results <- make(in_case(take_rows(frame, rows), nodes$values))
   function(coefficients) {
     link$linkfun(unname(rowsum(
-      link$linkinv(results(coefficients)) * c(cases$chances(coefficients)),
+      link$linkinv(results(coefficients)) * c(nodes$chances(coefficients)),
       rows
     )))
   }
 }
 
-# A profile set with a profile for each case of each of its own. Its `cases` have their `count`, a function
-# like `chances` that gives their `weights`, and `masses`: each one's chance beside the likeliest's.
-profile_set_in_cases <- function(object, profile_set) {
+# Copies each profile of a `profile_set` for each latent node. The result's `cases` have the `count`
+# of nodes, a function of coefficients that gives their `weights`, and `masses`: each node's weight
+# relative to the largest.
+expand_latent_nodes <- function(object, profile_set) {
   if (!is.null(profile_set$cohorts$case)) {
-    return(history_cases(object$model, profile_set))
+    return(expand_history_nodes(object$model, profile_set))
   }
   profiles <- profile_set$profiles
-  cases <- open_cases(object, profiles, forecast_predictors(object$model))
-  if (is.null(cases)) {
+  nodes <- marginal_nodes(object, profiles, forecast_predictors(object$model))
+  if (is.null(nodes)) {
     return(profile_set)
   }
-  count <- nrow(cases$values)
-  chances <- matrix(cases$chances(t(coef(object))), count)
+  count <- nrow(nodes$values)
+  chances <- matrix(nodes$chances(t(coef(object))), count)
   masses <- c(chances) / rep(apply(chances, 2, max), each = count)
   profile_set <- take_profiles(profile_set, rep(seq_len(nrow(profiles)), each = count))
-  profile_set$profiles <- in_case(profile_set$profiles, cases$values)
-  c(profile_set, list(cases = list(count = count, weights = cases$chances, masses = masses)))
+  profile_set$profiles <- in_case(profile_set$profiles, nodes$values)
+  c(profile_set, list(cases = list(count = count, weights = nodes$chances, masses = masses)))
 }
 
-# For histories, whose `cohorts` are in runs for each `case`, and whose chances are joint ones.
-history_cases <- function(model, profile_set) {
+# As `expand_latent_nodes()`, for profiles from histories. Their `cohorts` are in runs for each node
+# already, and their chances are joint ones that include the node's weight.
+expand_history_nodes <- function(model, profile_set) {
   cohorts <- profile_set$cohorts
   kept <- which(rowSums(cohorts$case) > 0)
   count <- max(cohorts$case)
@@ -95,7 +101,7 @@ history_cases <- function(model, profile_set) {
   owners <- rep(seq_len(nrow(profile_set$profiles)), each = count)
   initial <- initial_of(profile_set$initial, profile_set$origins)[kept, , , , drop = FALSE]
   dim(initial) <- c(size, 1, length(owners), dim(initial)[4])
-  cohorts <- lapply(cohorts, function(own) matrix(own[kept, ], size))
+  cohorts <- lapply(cohorts, function(field) matrix(field[kept, ], size))
   latent <- model$process$latent
   normals <- unlist(lapply(
     cohorts[paste0("normal.", latent$normals, recycle0 = TRUE)],
@@ -112,16 +118,16 @@ history_cases <- function(model, profile_set) {
   c(profile_set, list(cases = list(count = count, weights = weights, masses = colSums(masses))))
 }
 
-# The `shares` of a profile set's profiles, as those of its cases. Each has a weight at the estimate, and
-# perhaps then at each of the `draws`.
-shares_in_cases <- function(shares, profile_set, object, draws) {
-  cases <- profile_set[["cases"]]
-  if (is.null(cases)) {
+# Divides each of the `shares` among its profile's latent nodes. Each node has a weight at the
+# estimate, and perhaps then at each of the `draws`.
+expand_shares <- function(shares, profile_set, object, draws) {
+  nodes <- profile_set[["cases"]]
+  if (is.null(nodes)) {
     return(shares)
   }
-  each <- function(values) rep(values, each = cases$count)
-  rows <- cases$count * each(shares$row - 1L) + seq_len(cases$count)
-  chances <- cases$weights(rbind(coef(object), attr(draws, "coefficients")))[rows, , drop = FALSE]
+  each <- function(values) rep(values, each = nodes$count)
+  rows <- nodes$count * each(shares$row - 1L) + seq_len(nodes$count)
+  chances <- nodes$weights(rbind(coef(object), attr(draws, "coefficients")))[rows, , drop = FALSE]
   weights <- c(t(chances * each(shares$weight)))
   replace(new_shares(rows, each(shares$mixture), count = shares$count), "weight", list(weights))
 }

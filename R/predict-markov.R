@@ -16,7 +16,7 @@ markov_solver <- function(model, pass, followed) {
     )
   }
   c(
-    tally_inputs(model, pass, columns$of_known, columns$of_value),
+    forecast_spec(model, pass, columns$of_known, columns$of_value),
     columns[c("predictors", "by_profile", "answer")],
     list(
       kind = "markov",
@@ -41,8 +41,8 @@ markov_columns <- function(model, pass, profiles, predictors) {
     lapply(values, known_source, pass$set, profiles, pass$type == "probability")
   )
   # For one profile, whatever moves depends on time alone.
-  kinds <- lapply(sources, function(own) {
-    1L + own$moves * (1L + (own$is_own & nrow(profiles) > 1))
+  kinds <- lapply(sources, function(source) {
+    1L + source$moves * (1L + (source$is_own & nrow(profiles) > 1))
   })
   all <- as.integer(unlist(kinds))
   places <- integer(length(all))
@@ -58,7 +58,7 @@ markov_columns <- function(model, pass, profiles, predictors) {
   }
   starts <- list(row = seq_len(nrow(profiles)), time = profiles[[1]], weight = 0 * profiles[[1]])
   among <- function(knowns, before) {
-    function(known) columns[[before + Position(function(own) identical(own, known), knowns)]]
+    function(known) columns[[before + Position(function(other) identical(other, known), knowns)]]
   }
   list(
     predictors = unname(columns[vapply(predictors, `[[`, 1L, "block")]),
@@ -71,17 +71,19 @@ markov_columns <- function(model, pass, profiles, predictors) {
 
 profiles_at <- function(profiles, rows, times) replace(take_rows(profiles, rows), 1, list(times))
 
-# Some columns of a forecast. Each `moves` with time, or `is_own` to the profiles, or neither.
-# `evaluate(wanted, nodes, frame)` gives those that are wanted, at nodes with these rows.
+# The source of a block's columns in a forecast. It says whether each `moves` with time, and whether
+# it differs between profiles (`is_own`). `evaluate(wanted, nodes, frame)` gives those that are
+# wanted, at nodes with these rows.
 block_source <- function(block, pass, time) {
   list(
     moves = moving_at_nodes(block, pass$set, time),
-    is_own = own_to_profiles(block, pass),
+    is_own = varies_by_profile(block, pass),
     evaluate = function(wanted, nodes, frame) held_columns(block, frame, wanted, pass$ends)
   )
 }
 
-# A value that `is_at_stops` need not be defined between them.
+# As `block_source()`, for the one column of a known number. A value that `is_at_stops` is needed
+# only at the times of the results, and need not be defined between them.
 known_source <- function(known, set, profiles, is_at_stops = FALSE) {
   used <- source_variables(known$variables, set)
   set <- set[intersect(names(set), known$variables)]

@@ -76,26 +76,26 @@ P.pred <- function(
     inform_if_held(object)
   }
   centre <- if (is.null(params.0)) coef(object) else check_coefficients(params.0, model)
-  forecast <- course_forecast(replace(object, "coefficients", list(centre)), frame)
-  found <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev, nrow(frame))
+  forecast <- covariate_path_forecast(replace(object, "coefficients", list(centre)), frame)
+  arrays <- matrix_histories(object, forecast, centre, get.CI, n.sim.CI, prob.lev, nrow(frame))
   # fmt: skip
   last <- function(history) if (!is.null(history)) history[, , nrow(frame)]
   result <- list(
-    P.pred = last(found$estimate),
-    P.CI.lower = last(found$lower),
-    P.CI.upper = last(found$upper),
-    P.hist = found$estimate,
-    P.CI.lower.hist = found$lower,
-    P.CI.upper.hist = found$upper,
+    P.pred = last(arrays$estimate),
+    P.CI.lower = last(arrays$lower),
+    P.CI.upper = last(arrays$upper),
+    P.hist = arrays$estimate,
+    P.CI.lower.hist = arrays$lower,
+    P.CI.upper.hist = arrays$upper,
     full.X = full_design(model, frame, "newdata"),
-    P.sim.hist = found$draws
+    P.sim.hist = arrays$draws
   )
   if (!check_flag(plot.P, "plot.P")) {
     is_given <- c(which.plots = !is.null(which.plots), rug = !isFALSE(rug), ... = ...length() > 0)
     inform_of_idle(is_given, "`plot.P` is FALSE")
     return(result)
   }
-  plot_histories(model, frame[[1]], found, "probability", which.plots, rug, ...)
+  plot_histories(model, frame[[1]], arrays, "probability", which.plots, rug, ...)
   invisible(result)
 }
 
@@ -142,24 +142,32 @@ Q.pred <- function(
       mesh
     )
   }
-  found <- matrix_histories(object, forecast, coef(object), get.CI, n.sim.CI, prob.lev, nrow(frame))
+  arrays <- matrix_histories(
+    object,
+    forecast,
+    coef(object),
+    get.CI,
+    n.sim.CI,
+    prob.lev,
+    nrow(frame)
+  )
   if (length(singular_rows(model, frame)) > 0) {
-    found <- lapply(found, as_limits, model)
+    arrays <- lapply(arrays, as_limits, model)
   }
-  for (limit in intersect(c("lower", "upper"), names(found))) {
-    found[[limit]][rep_len(bandless_intensities(object), length(found[[limit]]))] <- NA
+  for (limit in intersect(c("lower", "upper"), names(arrays))) {
+    arrays[[limit]][rep_len(bandless_intensities(object), length(arrays[[limit]]))] <- NA
   }
   result <- list(
-    Q.hist = found$estimate,
-    Q.CI.lower = found$lower,
-    Q.CI.upper = found$upper,
-    Q.CI.lower.list = found$lower,
-    Q.CI.upper.list = found$upper,
+    Q.hist = arrays$estimate,
+    Q.CI.lower = arrays$lower,
+    Q.CI.upper = arrays$upper,
+    Q.CI.lower.list = arrays$lower,
+    Q.CI.upper.list = arrays$upper,
     full.X = full_design(model, frame, "newdata"),
-    Q.sim.hist = found$draws
+    Q.sim.hist = arrays$draws
   )
   if (plot.Q) {
-    plot_histories(model, frame[[1]], found, "intensity", which.plots, rug, ...)
+    plot_histories(model, frame[[1]], arrays, "intensity", which.plots, rug, ...)
   }
   if (surfaces) {
     plot_intensity_surfaces(object, frame, cond.list.2d, which.plots, if (!plot.Q) list(...))
@@ -199,13 +207,13 @@ matrix_pass <- function(model, type, scenario = NULL) {
   prediction_request(model, type, scenario = scenario)$passes[[1]]
 }
 
-# One profile, from every state.
+# The profile set of the first row of `frame`, which starts from every state in turn.
 first_row_profile_set <- function(model, frame) {
   new_profile_set(take_rows(frame, 1), read_initial(model$process$states, NULL, NULL)$initial)
 }
 
 # The scenario in which each row's covariates hold until the next.
-course_scenario <- function(model, frame) {
+covariate_path_scenario <- function(model, frame) {
   covariates <- frame[without(names(frame)[-1], model$duration$name)]
   set <- lapply(Filter(function(values) any(values != values[1]), covariates), function(values) {
     rows <- union(1, which(values != previous(values)))
@@ -215,13 +223,13 @@ course_scenario <- function(model, frame) {
   scenario(set)
 }
 
-# A function of any intervals, as `forecast_mixtures()`: from the first row of `frame` to each, by
-# the fit's rule for time.
-course_forecast <- function(object, frame) {
+# A function of any intervals that returns `forecast_mixtures()` from the first row of `frame` to
+# each row, by the fit's rule for time.
+covariate_path_forecast <- function(object, frame) {
   model <- object$model
   profile_set <- first_row_profile_set(model, frame)
   is_held <- !is_refined(model$grid) && !has_cohorts(model$grid)
-  pass <- matrix_pass(model, "probability", if (!is_held) course_scenario(model, frame))
+  pass <- matrix_pass(model, "probability", if (!is_held) covariate_path_scenario(model, frame))
   mesh <- if (is_held) held_mesh(model, frame)
   function(intervals) {
     forecast_mixtures(
@@ -236,7 +244,8 @@ course_forecast <- function(object, frame) {
   }
 }
 
-# The steps between the rows, over each of which intensities hold.
+# The mesh for piecewise-constant intensities: the steps between the rows, over each of which they
+# are held.
 held_mesh <- function(model, frame) {
   rows <- nrow(frame)
   if (!model$grid$moves || rows == 1) {
@@ -282,11 +291,11 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail, time
     list(method = "draws", draws = draws)
   }
   results <- forecast(intervals)
-  found <- list(estimate = as_array(results$estimate))
+  arrays <- list(estimate = as_array(results$estimate))
   if (!is.null(intervals)) {
     simulated <- results$values
     bands <- row_quantiles(simulated, levels)
-    found[c("lower", "upper", "draws")] <- list(
+    arrays[c("lower", "upper", "draws")] <- list(
       as_array(bands[1, ]),
       as_array(bands[2, ]),
       as_array(simulated, count)
@@ -294,7 +303,7 @@ matrix_histories <- function(object, forecast, centre, wanted, count, tail, time
   }
   # Plain numbers need no labels, and flexmsm's arrays have none.
   if (identical(states, as.character(seq_along(states)))) {
-    return(found)
+    return(arrays)
   }
-  lapply(found, `dimnames<-`, list(from = states, to = states))
+  lapply(arrays, `dimnames<-`, list(from = states, to = states))
 }

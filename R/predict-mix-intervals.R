@@ -20,12 +20,14 @@ with_mix_uncertainty <- function(mixes, fit, intervals) {
     return(list(mixes = mixes, intervals = intervals))
   }
   regressions <- lapply(mixes[estimated], `[[`, "regression")
-  sizes <- vapply(regressions, function(own) nrow(own$root), 1)
+  sizes <- vapply(regressions, function(regression) nrow(regression$root), 1)
   places <- split(seq_len(sum(sizes)), rep(seq_along(sizes), sizes))
-  inverses <- lapply(regressions, function(own) backsolve(own$root, diag(nrow(own$root))))
+  inverses <- lapply(regressions, function(regression) {
+    backsolve(regression$root, diag(nrow(regression$root)))
+  })
   scores <- do.call(
     cbind,
-    Map(function(own, inverse) own$scores %times% inverse, regressions, inverses)
+    Map(function(regression, inverse) regression$scores %times% inverse, regressions, inverses)
   )
   variance <- fast_crossprod(scores)
   for (j in seq_along(regressions)) {
@@ -90,7 +92,8 @@ pseudo_inverse <- function(matrix) {
   spectrum$range %times% (t(spectrum$range) / spectrum$values)
 }
 
-# The delta method's `intervals`, with so many more steps, in which the fit stays at its estimate.
+# The delta method's `intervals`, with `count` more finite-difference steps, in which the fit stays
+# at its estimate.
 with_more_steps <- function(intervals, model, count) {
   rows <- c(seq_len(nrow(intervals$coefficients)), rep(1L, count))
   intervals$coefficients <- intervals$coefficients[rows, , drop = FALSE]

@@ -1,7 +1,8 @@
-# The mix of first states, estimated from the states that the data record.
+# The mix of first states: their probabilities given a profile's covariates, by a multinomial
+# logistic regression on the states that the data record.
 
 # formula       As the user gave it, in the argument that has this `name`.
-# states        The living states that were recorded, among so many in all (`count`).
+# states        The living states that were recorded. `count` is the number of all states.
 # variables     The columns of a profile that it uses.
 # regression    From `fit_multinomial()`, or NULL if there is just one such state.
 # shifts        NULL, or the change in its coefficients at each row of the intervals' coefficients,
@@ -50,7 +51,8 @@ check_mix <- function(formula, name, model) {
   }
 }
 
-# The `model` has every column of the data that the formula names: see `with_data_columns()`.
+# Fits the `new_mix()` of a formula. The `model` must have every column of the data that the formula
+# names: see `with_data_columns()`.
 fit_mix <- function(formula, name, model) {
   history <- model$history
   variables <- intersect(all.vars(formula), names(history$frame))
@@ -125,7 +127,8 @@ mix_rows <- function(model, variables, name) {
   which(is_used)
 }
 
-# A row that is there because of the subject's state is no fair sample of the states at its time.
+# Warns if the rows that are used include timed moves or unplanned visits. A row that is there
+# because of the subject's state is no fair sample of the states at its time.
 warn_of_prompted_rows <- function(history, is_used, name) {
   is_move <- history$scheme == schemes[["exact"]] & history$recorded != previous(history$recorded)
   count <- sum(is_used & (is_move | history$unplanned %||% FALSE))
@@ -155,7 +158,8 @@ inform_of_unrecorded <- function(process, states, name) {
   }
 }
 
-# A smaller chance of a first state is all but always the mark of a group with no row in that state.
+# The chance of a first state below which there is a warning. It all but always marks separation: a
+# group with no row in that state.
 vanishing_chance <- 1e-6
 
 # The `initial` of a population that has this `mix`, at each profile's covariates and `start`.
@@ -204,7 +208,7 @@ mix_for <- function(formula, name, model, fit) {
   }
   settings <- without(all.vars(formula), names(model$history$frame))
   key <- list(formula[[2]], lapply(settings, get0, environment(formula) %||% globalenv()))
-  number <- Position(function(own) identical(own, key), record$keys)
+  number <- Position(function(other) identical(other, key), record$keys)
   if (is.na(number)) {
     number <- length(record$keys) + 1
     record$fitted[[number]] <- fit_mix(formula, name, model)

@@ -5,9 +5,10 @@
 # Gray, 1984), and Newton's method then fits all the logits together. With two categories the result
 # is that of gam() with REML.
 
-# A `ridge` on the mean square of each logit keeps it finite in a group that never has a category,
-# and moves no other estimate by a millionth. Such a logit takes about 25 of the `steps`, which end
-# when the log-likelihood has less than this to `gain`.
+# Settings of Newton's method. A `ridge` on the mean square of each logit keeps it finite in a group
+# that never has a category, and moves no other estimate by a millionth. Such a logit takes about 25
+# iterations, of at most `steps`. They end when the expected rise in the log-likelihood is below
+# `gain`.
 multinomial_search <- c(ridge = 1e-6, steps = 100, gain = 1e-10)
 
 # `category` numbers each row of the `frame` from 1, and `name` is the argument that gave the
@@ -117,13 +118,14 @@ multinomial_chances <- function(logits) {
   odds / rowSums(odds)
 }
 
-# Newton's method, which halves any step that loses. `observed` marks each row's category, in a
-# column for all but the first.
+# Maximises the penalised log-likelihood by Newton's method with step halving. `observed` marks each
+# row's category, in a column for all but the first.
 multinomial_mode <- function(design, observed, weights, penalty) {
   at <- function(coefficients) {
     chances <- multinomial_chances(design %*% coefficients)
-    own <- rowSums(chances * cbind(rowSums(observed) == 0, observed))
-    value <- sum(weights * log(own)) - sum(c(coefficients) * (penalty %*% c(coefficients))) / 2
+    likelihoods <- rowSums(chances * cbind(rowSums(observed) == 0, observed))
+    value <- sum(weights * log(likelihoods)) -
+      sum(c(coefficients) * (penalty %*% c(coefficients))) / 2
     list(coefficients = coefficients, chances = chances[, -1, drop = FALSE], value = value)
   }
   now <- at(matrix(0, ncol(design), ncol(observed)))
@@ -156,7 +158,8 @@ multinomial_information <- function(design, chances, weights) {
   do.call(rbind, lapply(logits, function(j) do.call(cbind, lapply(logits, block, j = j))))
 }
 
-# As predict.gam(type = "lpmatrix"), which would need a fitted gam.
+# A function that gives the design matrix of new rows, as predict.gam(type = "lpmatrix") would for a
+# fitted gam.
 multinomial_design <- function(setup, name) {
   terms <- stats::delete.response(setup$terms)
   levels <- stats::.getXlevels(terms, setup$mf)

@@ -28,13 +28,14 @@ solved_fit <- function(object, request) {
 
 # A population of the `model`, with no chance of starting in the state of `stopped_process()`.
 stopped_population <- function(population, model) {
-  # With a duration, cohorts name their states. Otherwise each latent case has an entry for each.
+  # With a duration, cohorts name their states. Otherwise each latent node has an entry for every
+  # state.
   if (!is.null(population$cohorts) && has_duration(model)) {
     return(population)
   }
   count <- length(model$process$states)
-  cases <- seq_len(dim(population$initial)[1] / count)
-  rows <- c(outer(c(seq_len(count), count), count * (cases - 1), `+`))
+  nodes <- seq_len(dim(population$initial)[1] / count)
+  rows <- c(outer(c(seq_len(count), count), count * (nodes - 1), `+`))
   is_sink <- duplicated(rows)
   population$initial <- population$initial[rows, , , , drop = FALSE] * !is_sink
   if (!is.null(population$cohorts)) {

@@ -1,4 +1,4 @@
-# Builds Rust's `NodeForecast`: one pass of a request, for a profile set of profiles, on given nodes.
+# Builds Rust's `NodeForecast`: one pass of a request, for a set of profiles, on given nodes.
 
 # nodes    A frame of the columns that change from node to node, and are the same for all profiles.
 # cells    Their widths, and `stops`, the number that lie before each result, at these `times`.
@@ -42,7 +42,7 @@ node_forecast <- function(model, pass, profile_set, mesh) {
   }
   given <- function(mesh) function(known) known_input(known, profile_set$profiles, mesh, pass$set)
   c(
-    tally_inputs(model, pass, given(mesh), given(times)),
+    forecast_spec(model, pass, given(mesh), given(times)),
     mesh[c("cells", "stops", "rule", "cohorts")],
     list(
       initial = initial,
@@ -58,8 +58,8 @@ node_forecast <- function(model, pass, profile_set, mesh) {
 split_block <- function(block, profiles, mesh, pass) {
   nodes <- mesh$nodes
   moves <- moving_at_nodes(block, pass$set, c(names(nodes), names(mesh$since)))
-  # For one profile, what moves is the node's.
-  is_own <- own_to_profiles(block, pass) & (!moves | nrow(profiles) > 1)
+  # With only one profile, a column that changes with time depends on the node alone.
+  is_own <- varies_by_profile(block, pass) & (!moves | nrow(profiles) > 1)
   runs <- list(which(!is_own), which(is_own & !moves), which(is_own & moves))
   design <- function(wanted, rows, places) {
     held_columns(block, frame_at(profiles, mesh, rows, places, pass$set), wanted, pass$ends)
@@ -75,16 +75,17 @@ split_block <- function(block, profiles, mesh, pass) {
 
 # How many columns of the design or known numbers may differ both between profiles and between
 # nodes.
-own_columns <- function(model, pass) {
+count_varying_columns <- function(model, pass) {
   clocks <- clock_columns(model)
   widths <- vapply(forecast_blocks(model), FUN.VALUE = 1L, function(block) {
-    is_own <- own_to_profiles(block, pass) & moving_at_nodes(block, pass$set, clocks)
+    is_own <- varies_by_profile(block, pass) & moving_at_nodes(block, pass$set, clocks)
     length(is_own) * any(is_own)
   })
   sum(widths, length(pass_knowns(pass)))
 }
 
-# Intensities need no integral, so their nodes are the times. Each profile's duration runs on.
+# The mesh for predicting intensities. They need no integral, so the nodes are the `times`. Each
+# profile's duration runs on.
 intensity_mesh <- function(model, times) {
   since <- sapply(model$duration$name, function(name) times - times[1], simplify = FALSE)
   new_mesh(node_frame(model, times), numeric(), seq_along(times), "intensities", since = since)
@@ -96,7 +97,7 @@ fixed_solver <- function(model, pass, followed, mesh) {
     kind = "fixed",
     outputs = ncol(pass$outputs),
     entries = as.integer(min(
-      nrow(mesh$nodes) * (1 + own_columns(model, pass)),
+      nrow(mesh$nodes) * (1 + count_varying_columns(model, pass)),
       .Machine$integer.max
     )),
     answer = shielded(function(request) {

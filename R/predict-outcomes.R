@@ -22,7 +22,7 @@ outcome_means <- function(object, newdata = NULL, level = 0.95) {
   model <- check_has_outcomes(object)
   frame <- read_submodel_profiles(model, newdata, "outcome", "outcomes")
   intervals <- new_intervals(object, level)
-  means <- Filter(function(own) own$parameter == 1, predictors_of(model, "outcome"))
+  means <- Filter(function(predictor) predictor$parameter == 1, predictors_of(model, "outcome"))
   rows <- lapply(means, function(predictor) {
     outcome <- model$process$outcomes[[predictor$outcome]]
     link <- stats::make.link(outcome$link)

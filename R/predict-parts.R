@@ -11,21 +11,21 @@ prediction_parts <- function(object, request, population, times, intervals, aver
   # `run(pass, intervals)` solves for `whom`. The rows show these `numbers`, and the `start` and
   # `from` that are `shown`.
   as_rows <- function(run, whom, shown, clock, numbers) {
-    found <- with_lost_limits(solved, intervals, function(intervals) {
+    result <- with_fallback_limits(solved, intervals, function(intervals) {
       over_passes(request, function(pass) run(pass, intervals))
     })
     if (clock$is_lifetime) {
       size <- length(request$labels) * nrow(shown$from)
-      found <- take_limits(found, model, request, clock, size, !is.null(contrast), intervals)
-      check_finite_totals(found$endless, solved, request, whom)
-      found$endless <- NULL
+      result <- take_limits(result, model, request, clock, size, !is.null(contrast), intervals)
+      check_finite_totals(result$endless, solved, request, whom)
+      result$endless <- NULL
     }
     is_rate <- request$type == "intensity" && is.null(contrast)
     first <- min(times) + request$is_horizon * min(whom$start)
     if (is_rate && is_singular_at(first, model, whom$profiles)) {
-      found <- lapply(Filter(length, found), as_limits, model)
+      result <- lapply(Filter(length, result), as_limits, model)
     }
-    prediction_rows(found, model, request, shown, clock, numbers, isTRUE(intervals$keeps_draws))
+    prediction_rows(result, model, request, shown, clock, numbers, isTRUE(intervals$keeps_draws))
   }
   if (average) {
     clock <- request_clock(model, request, times, max(population$start))
@@ -34,7 +34,7 @@ prediction_parts <- function(object, request, population, times, intervals, aver
     return(lapply(bands, function(numbers) {
       groups <- population$groups[numbers]
       run <- function(pass, intervals) {
-        found_in_groups(solved, pass, groups, clock$times_from, intervals, contrast)
+        group_results(solved, pass, groups, clock$times_from, intervals, contrast)
       }
       as_rows(run, population, as_profiles(groups), clock, numbers)
     }))

@@ -108,11 +108,11 @@ passage <- function(
   if (!is.null(intervals)) {
     inform_of_thin_start(object, population, Inf, average)
   }
-  found <- passages_of(object, population, question, intervals, average)
-  warn_if_beyond(max(vapply(found, `[[`, 1, "beyond")), model, extrapolate)
+  passages <- passages_of(object, population, question, intervals, average)
+  warn_if_beyond(max(vapply(passages, `[[`, 1, "beyond")), model, extrapolate)
   about <- describe_prediction(object, request, contrast, subjects, average, scenario)
   structure(
-    passage_frame(found, model, subjects$shown, probs, draws),
+    passage_frame(passages, model, subjects$shown, probs, draws),
     about = modifyList(about, list(type = "passage", to = model$process$states[to])),
     class = c("splinemsm_passage", "data.frame")
   )
@@ -133,21 +133,21 @@ passages_of <- function(object, population, question, intervals, average) {
   starts <- seq_len(nrow(population$from))
   # Starts that wait for the same states are solved together.
   sets <- if (is.null(question$to)) as.list(starts) else list(starts)
-  solve <- function(own) do.call(c, lapply(sets, passages_from, own, object, question, intervals))
+  solve <- function(whom) do.call(c, lapply(sets, passages_from, whom, object, question, intervals))
   if (average) {
     profiles <- seq_along(population$groups)
-    found <- lapply(population$groups, solve)
+    passages <- lapply(population$groups, solve)
   } else {
     profiles <- still_waiting(population, object$model$process, question$to)
     alike <- c(as.data.frame(profile_set_of(population)$members), list(start = population$start))
     first <- first_alike(take_rows(alike, profiles))
     distinct <- lapply(profiles[unique(first)], take_population, population = population)
-    found <- lapply(distinct, solve)[match(first, unique(first))]
+    passages <- lapply(distinct, solve)[match(first, unique(first))]
   }
-  Map(c, do.call(c, found), profile = rep(profiles, each = length(starts)))
+  Map(c, do.call(c, passages), profile = rep(profiles, each = length(starts)))
 }
 
-# Those of one profile or average, from the starting `rows` that are solved together.
+# The passage times of one profile or average, from the starting `rows` that are solved together.
 passages_from <- function(rows, population, object, question, intervals) {
   sides <- list(replace(population, "reference", list(NULL)), population$reference)
   sides <- lapply(Filter(length, sides), from_rows, rows)
@@ -195,28 +195,29 @@ from_rows <- function(population, rows) {
 # From the `waiting_times()` of a start and of any reference: the `estimate` of the mean and the
 # quantiles, their `spread` with a column for each, and the chance of arriving `beyond` the data.
 passage_of <- function(sides, question, intervals) {
-  found <- sides[[1]]
+  result <- sides[[1]]
   if (length(sides) == 2) {
-    found$estimate <- compare(found$estimate, sides[[2]]$estimate, question$contrast)
-    found$beyond <- max(found$beyond, sides[[2]]$beyond)
+    result$estimate <- compare(result$estimate, sides[[2]]$estimate, question$contrast)
+    result$beyond <- max(result$beyond, sides[[2]]$beyond)
   }
-  if (is.null(intervals) || !is.null(found$spread)) {
-    return(found)
+  if (is.null(intervals) || !is.null(result$spread)) {
+    return(result)
   }
-  found$spread <- spread_of(
+  result$spread <- spread_of(
     sides,
-    new_scale(length(found$estimate), 0),
+    new_scale(length(result$estimate), 0),
     intervals,
     question$contrast
   )
   # An infinite time has no slope, and two cannot be compared.
   is_endless <- lapply(sides, function(side) is.infinite(side$values))
   is_lost <- Reduce(if (intervals$method == "delta") `|` else `&`, is_endless)
-  found$spread[, length(sides) == 2 & !intervals$keeps_draws & rowSums(is_lost) > 0] <- NA
-  found
+  result$spread[, length(sides) == 2 & !intervals$keeps_draws & rowSums(is_lost) > 0] <- NA
+  result
 }
 
-# A smaller share that arrives beyond the data does little to a mean.
+# The probability of arriving after the data end above which there is a warning. A smaller one does
+# little to a mean.
 notable_beyond <- 0.05
 
 warn_if_beyond <- function(chance, model, extrapolate) {
@@ -233,19 +234,19 @@ warn_if_beyond <- function(chance, model, extrapolate) {
   }
 }
 
-passage_frame <- function(found, model, shown, probs, keeps_draws) {
+passage_frame <- function(passages, model, shown, probs, keeps_draws) {
   quantities <- c("mean", paste0(100 * probs, "%", recycle0 = TRUE))
-  each <- function(field) unlist(lapply(found, `[[`, field))
+  each <- function(field) unlist(lapply(passages, `[[`, field))
   estimate <- each("estimate")
   spread <- matrix(as.numeric(each("spread")), ncol = length(estimate))
   limit <- function(side) {
     if (keeps_draws || nrow(spread) == 0) rep(NA_real_, length(estimate)) else spread[side, ]
   }
-  rows <- rep(seq_along(found), each = length(quantities))
+  rows <- rep(seq_along(passages), each = length(quantities))
   columns <- list(
     profile = each("profile")[rows],
     from = factor(each("from"), union(model$process$states, each("from")))[rows],
-    quantity = rep(quantities, length(found)),
+    quantity = rep(quantities, length(passages)),
     estimate = estimate,
     lower = limit(1),
     upper = limit(2),

@@ -53,7 +53,8 @@ fitted_paths <- function(object, request, schedule, first, spent, intensities = 
   replace(paths, "states", list(paths$states[sorted <= length(times)]))
 }
 
-# The `intensities` for a history whose rows have the covariates of these.
+# Reindexes `intensities` for a new schedule, whose rows have the covariates of the old rows
+# `source`.
 at_rows <- function(intensities, source) {
   if (is.function(intensities)) {
     return(function(rows, ...) intensities(source[rows], ...))

@@ -8,7 +8,7 @@
 # cohorts    NULL, or the `state` and `age` that each entry of those distributions stands for: a
 #            column for each profile.
 # from       The label of each starting row: a matrix with a column for all profiles, or for each.
-# weights    In an average.
+# weights    Each profile's weight in an average.
 # reference  The population to compare with, or NULL. It has a profile for each of these, who starts
 #            at the same time, unless the two are averaged.
 # groups     Only for an average: a population for each group of `by`, or one for all.
@@ -25,7 +25,8 @@ new_population <- function(profiles, shown, start, initial, from, weights = 1, c
   )
 }
 
-# `code` is the argument as written. A name that is no variable may be a column of `newdata`.
+# The value of `start`. `code` is the argument as written: a name that is no variable may be a
+# column of `newdata`.
 read_start <- function(code, value, newdata) {
   if (is.name(code) && as.character(code) %in% names(newdata)) {
     value <- tryCatch(value, error = function(e) NULL)
@@ -35,7 +36,8 @@ read_start <- function(code, value, newdata) {
   }
 }
 
-# With `at_entry`, the fit's own subjects start at their first rows.
+# The `new_population()` of `newdata`, or else of the fit's own subjects. With `at_entry`, those
+# start at their first rows.
 profile_population <- function(model, newdata, start, from, initial, at_entry = FALSE) {
   at_entry <- at_entry && is.null(start) && is.null(newdata)
   start <- if (is.null(start)) first_time(model) else read_times(start, model, "`start`")
@@ -102,7 +104,7 @@ entry_profiles <- function(model, is_timed = FALSE) {
     has_rows(model) &&
     any(model$history$time[is_entry(model$history)] > first_time(model))
   has_covariates <- length(needed_covariates(model)) > 0 || is_late
-  check_own_columns(model)
+  check_profile_columns(model)
   history <- if (has_covariates) rows_of(model, "Give `newdata`.") else model$history
   rows <- if (!is.null(history)) which(is_first(history))
   if (!has_covariates && length(unique(history$spent[rows])) <= 1) {
@@ -115,7 +117,7 @@ entry_profiles <- function(model, is_timed = FALSE) {
   list(profiles = profiles, weights = history$weight[rows] %||% 1)
 }
 
-check_own_columns <- function(model) {
+check_profile_columns <- function(model) {
   lacking <- without(profile_columns(model), names(outline_of(model)$frame))
   if (length(lacking) > 0) {
     abort("newdata", "The fit has no column %s, so `newdata` is needed.", listing(ticked(lacking)))
@@ -133,7 +135,8 @@ read_weights <- function(code, value, data) {
   }
 }
 
-# The `data` are the profiles, or the histories in which they have their first `rows`.
+# The population with its `weights` for an average. The `data` are the profiles, or the histories in
+# which they have their first `rows`.
 with_weights <- function(population, model, weights, data, average) {
   newdata <- if (is.null(population$rows)) data else take_rows(data, population$rows)
   if (is.null(weights)) {
@@ -165,7 +168,7 @@ weight_places <- function(names, newdata) {
   }
   labels <- c(newdata, list("the row names" = rownames(newdata)))
   places <- lapply(labels, function(values) match(as.character(values), names))
-  places <- Filter(function(own) setequal(own, seq_along(names)), places)
+  places <- Filter(function(place) setequal(place, seq_along(names)), places)
   # Numbered rows are in their own order, which says nothing.
   if (length(places) > 1 && .row_names_info(newdata) < 0) {
     places[["the row names"]] <- NULL
@@ -182,7 +185,8 @@ weight_places <- function(names, newdata) {
   unlist(places, use.names = FALSE)
 }
 
-# Histories have been copied by their counts, and profiles have not.
+# Says if an average ignores columns of weights or counts. Histories have been copied by their
+# counts already, and profiles have not.
 inform_of_unused_weights <- function(model, newdata, are_histories) {
   columns <- c(model$columns$weight, if (!are_histories) model$columns$count)
   columns <- intersect(columns, names(newdata))
@@ -205,19 +209,19 @@ take_population <- function(population, rows) {
   if (identical(rows, seq_len(count))) {
     return(population)
   }
-  own <- function(size) if (size == count && count > 1) rows else seq_len(size)
+  kept <- function(size) if (size == count && count > 1) rows else seq_len(size)
   taken <- new_population(
     take_rows(population$profiles, rows),
     lapply(population$shown, `[`, rows),
     population$start[rows],
-    initial_of(population$initial, own(dim(population$initial)[3])),
-    population$from[, own(ncol(population$from)), drop = FALSE],
+    initial_of(population$initial, kept(dim(population$initial)[3])),
+    population$from[, kept(ncol(population$from)), drop = FALSE],
     population$weights[rows],
     take_cohorts(population$cohorts, rows)
   )
   reference <- population$reference
   taken$reference <- if (!is.null(reference)) {
-    take_population(reference, own(length(reference$start)))
+    take_population(reference, kept(length(reference$start)))
   }
   taken
 }
@@ -273,7 +277,8 @@ inform_of_held_covariates <- function(model, set) {
   }
 }
 
-# For a state in which the duration was only ever the time, zero is right at the origin alone.
+# Says if profiles start late with a duration of zero, in a state where the data's duration was
+# always the time since the origin. Zero is right there at the origin alone.
 inform_of_fresh_start <- function(model, population, newdata) {
   duration <- model$duration
   if (is.null(duration) || duration$name %in% names(newdata) || !is.null(population$cohorts)) {

@@ -23,7 +23,9 @@ take_profiles <- function(profile_set, rows) {
   )
 }
 
-# Each share adds a `row` of a profile set, with a `weight`, to one of so many (`count`) mixtures.
+# The weights of profiles in mixtures. A mixture is one result: a weighted sum of the results of
+# profiles. Each share adds a `row` of a profile set, with a `weight`, to one `mixture` of `count`
+# in all.
 new_shares <- function(row, mixture = seq_along(row), weight = 1, count = max(mixture)) {
   list(
     row = as.integer(row),

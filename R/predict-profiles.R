@@ -245,7 +245,7 @@ predict.splinemsm <- function(
   if (request$type == "intensity") {
     population <- intensity_population(population, model, times, request$is_horizon)
   }
-  request <- tried_request(request, population, model, end)
+  request <- checked_request(request, population, model, end)
   warn_if_unseen(model, request, population, span, average)
   intervals <- with_curves(subjects$intervals, population, times, average)
   check_prediction_size(request, population, times, intervals, average)

@@ -1,6 +1,6 @@
 # The population that a contrast compares with.
 
-# Reads the `reference` for so many profiles (`count`). Returns:
+# Reads the `reference` for `count` profiles. Returns:
 #
 # profiles   Its rows, with the `weights` that they have if they are not paired with the profiles.
 # unstated   The name of a duration that it leaves to the profiles, if any.
@@ -8,11 +8,11 @@
 read_reference <- function(model, reference, from, count, average, weight_column) {
   profiles <- read_newdata(model, reference, with_time = FALSE, name = "reference")
   starts <- read_reference_from(model$process$states, from)
-  mixes <- dim(starts$initial)[3] %||% 1
+  distributions <- dim(starts$initial)[3] %||% 1
   if (nrow(profiles) == 1) {
-    profiles <- take_rows(profiles, rep(1L, mixes))
+    profiles <- take_rows(profiles, rep(1L, distributions))
   }
-  if (!mixes %in% c(1, nrow(profiles))) {
+  if (!distributions %in% c(1, nrow(profiles))) {
     abort(
       "argument",
       "`reference_from` must be a single distribution, or one for each of the %s of `reference`.",
@@ -21,7 +21,10 @@ read_reference <- function(model, reference, from, count, average, weight_column
   }
   if (!nrow(profiles) %in% c(1, count) && !average) {
     template <- "`reference` and `reference_from` must have one row, or as many as `newdata`."
-    abort("newdata", if (mixes > 1) template else sub(" and `reference_from`", "", template))
+    abort(
+      "newdata",
+      if (distributions > 1) template else sub(" and `reference_from`", "", template)
+    )
   }
   weights <- if (nrow(reference) > 1 && isTRUE(weight_column %in% names(reference))) {
     reference[[weight_column]]

@@ -1,7 +1,8 @@
 # What a prediction asks for, in terms of what Rust tallies.
 #
-# Along the way Rust tallies the probability of each state, the time spent in each, the number of
-# each move made, and the sum of each value that changes. Every result is a weighted sum of those.
+# As it solves the Kolmogorov forward equation, Rust tallies the probability of each state, the time
+# spent in each, the number of each move made, and the sum of each value that changes. Every result
+# is a weighted sum of those.
 
 prediction_types <- c(
   "probability",
@@ -39,7 +40,8 @@ new_request <- function(model, type, labels, passes, discount, extrapolate, is_t
   c(shared, list(labels = labels, passes = passes, is_total = is_total, is_horizon = FALSE))
 }
 
-# `columns` are those of the profiles.
+# Checks the arguments of a prediction, and returns its `new_request()`. `columns` are those of the
+# profiles.
 prediction_request <- function(
   model,
   type,
@@ -99,23 +101,24 @@ for_request <- function(object, request, columns) {
   replace(object, "model", list(model))
 }
 
-# Hardly anyone outlives the data by so many times their span.
+# How far beyond the data formulas are checked, in spans of the data. Hardly anyone lives so long.
 valued_spans <- 8
 
 # The request, once its formulas have been tried on a population up to the `end`.
-tried_request <- function(request, population, model, end) {
+checked_request <- function(request, population, model, end) {
   pass <- request$passes[[1]]
   check_knowns(pass_knowns(pass), request$set, population, model)
   end <- min(end, last_time(model) + valued_spans * time_span(model))
   delayedAssign("frame", with_set(typical_frame(population, model, end), request$set))
-  request$passes[[1]]$valuations <- lapply(pass$valuations, function(own) {
-    replace(own, "is_positive", all(own$value$evaluate(frame) >= 0))
+  request$passes[[1]]$valuations <- lapply(pass$valuations, function(valuation) {
+    replace(valuation, "is_positive", all(valuation$value$evaluate(frame) >= 0))
   })
   request
 }
 
-# A rate that leaves less than 1% by the end of the `data`, or 60% after a `year`, is surely for a
-# longer unit of time than the model's.
+# The largest plausible discount, as the rate times the span of the `data` or times a `year`. A rate
+# that leaves less than 1% by the end of the data, or 60% after a year, is surely for a longer unit
+# of time than the model's.
 steep_discount <- c(data = log(100), year = 0.5)
 
 warn_of_steep_discount <- function(discount, model) {
@@ -140,7 +143,9 @@ warn_of_steep_discount <- function(discount, model) {
   }
 }
 
-# Each of `probability`, `stay` and `moves` is a matrix of weights, or 0.
+# A pass is one solution of the Kolmogorov forward equation, with the weights that turn what it
+# tallies into results. Each of `probability`, `stay` and `moves` is a matrix of weights with a
+# column for each result, or 0. See `new_request()` for the other fields.
 new_pass <- function(
   process,
   probability = 0,
@@ -166,8 +171,9 @@ new_pass <- function(
   )
 }
 
-# Whoever has entered a set is in it or has left it. If nobody can come back, that is a sum of
-# tallies. Otherwise the set needs a pass of its own, with no way out.
+# The passes for the chance of ever entering each set of states. Whoever has entered a set is in it
+# or has left it. If nobody can come back, that is a sum of tallies. Otherwise the set needs a pass
+# of its own, in which it is absorbing.
 ever_passes <- function(totals, process) {
   moves <- moves_of(process)
   sets <- totals$states > 0
@@ -190,7 +196,8 @@ ever_passes <- function(totals, process) {
   )
 }
 
-# For `hazard_mixtures()`. Its `outputs` are the flows, and `at_risk` has the same form.
+# The pass for `hazard_mixtures()`. Its `outputs` weight the flows into each set, and `at_risk`
+# likewise weights the probability of being outside it.
 hazard_pass <- function(totals, process) {
   outside <- new_pass(process, probability = 1 - totals$states)
   c(new_pass(process, moves = entry_weights(totals, process)), list(at_risk = outside$outputs))

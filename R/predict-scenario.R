@@ -94,13 +94,13 @@ scenario <- function(set = NULL, multiply = NULL, add = NULL, at_least = NULL) {
 #' @export
 print.splinemsm_scenario <- function(x, ...) {
   check_no_dots(...)
-  changes <- lapply(Filter(length, unclass(x)), function(own) {
-    if (is.list(own)) own else list(deaths = own)
+  changes <- lapply(Filter(length, unclass(x)), function(change) {
+    if (is.list(change)) change else list(deaths = change)
   })
   cat(if (length(changes) == 0) "A scenario with no changes\n" else "A scenario\n")
   for (name in names(changes)) {
-    own <- changes[[name]]
-    writeLines(paste0("  ", name, " ", names(own), ": ", vapply(own, deparse1, "")))
+    change <- changes[[name]]
+    writeLines(paste0("  ", name, " ", names(change), ": ", vapply(change, deparse1, "")))
   }
   invisible(x)
 }

@@ -60,8 +60,8 @@ extended_table <- function(table, block, frame, until, ends) {
   values <- held_columns(block, frame, table$positions, ends)
   # Each cell is judged against its own range, as the last may span millions of times the first's.
   is_smooth <- vapply(seq_along(edges[-1]), FUN.VALUE = NA, function(cell) {
-    own <- values[(cell - 1) * table_density + 1 + 0:table_density, , drop = FALSE]
-    all(interpolates_well(own - rep(own[1, ], each = nrow(own))))
+    in_cell <- values[(cell - 1) * table_density + 1 + 0:table_density, , drop = FALSE]
+    all(interpolates_well(in_cell - rep(in_cell[1, ], each = nrow(in_cell))))
   })
   if (!all(is_smooth)) {
     return(new_table())
@@ -73,8 +73,8 @@ extended_table <- function(table, block, frame, until, ends) {
   )
 }
 
-# The same for the `schedule` of new subjects, who each have a row of the `frame`. A term that jumps
-# at a known time is left to R, which cuts the steps there.
+# The `fitted_curves()` for the `schedule` of new subjects, who each have a row of the `frame`, or
+# NULL. A term that jumps at a known time is left to R, which cuts the steps there.
 new_subject_curves <- function(object, request, frame, schedule) {
   model <- object$model
   is_tabled <- is_plain_request(request, model) &&

@@ -105,12 +105,12 @@ with_noon_dates <- function(rows, model) {
   rows
 }
 
-# The fit's own subjects, as they were observed.
+# Simulates `nsim` data sets of the fit's own subjects, on the schedule by which they were observed.
 simulate_again <- function(object, request, nsim) {
   model <- object$model
   warn_of_noisy_exact_rows(rows_of(model))
   check_limit("rows", nsim * object$n, "rows", "Lower `nsim`.")
-  check_own_columns(model)
+  check_profile_columns(model)
   rows <- list(profiles = model$history$frame, start = model$history$time)
   check_knowns(request$knowns, request$set, rows, model)
   draw_entries <- entry_drawer(object, request)
@@ -121,8 +121,8 @@ simulate_again <- function(object, request, nsim) {
     history <- continued_history(scheduled, model$process)
     entries <- in_step(draw_entries())
     history$frame <- in_case(history$frame, take_rows(entries$values, history$subject))
-    own <- if (!is.null(curves)) at_rows(curves, history$source)
-    paths <- fitted_paths(object, request, history, entries$state, entries$spent, own)
+    row_curves <- if (!is.null(curves)) at_rows(curves, history$source)
+    paths <- fitted_paths(object, request, history, entries$state, entries$spent, row_curves)
     if (has_visits(model)) {
       visited <- with_unplanned_rows(history, paths, model)
       history <- visited$history
@@ -158,8 +158,8 @@ simulated_frame <- function(object, history, seen) {
   data
 }
 
-# The likelihood reads an exact row as a move just when its record changes, so an error there must
-# neither make a move nor hide one.
+# Draws the recorded states, with misclassification. The likelihood reads an exact row as a move
+# just when its record changes, so an error there must neither make a move nor hide one.
 recorded_with_errors <- function(object, history, seen, frame, true) {
   was_right <- seen$is_visit &
     !history$noisy[seen$source] &
@@ -172,10 +172,14 @@ recorded_with_errors <- function(object, history, seen, frame, true) {
   recorded <- replace(seen$state, noisy, draw_column(chances))
   places <- sequence(tabulate(history$subject[seen$source]))[noisy]
   for (place in sort(unique(places[seen$exact[noisy]]))) {
-    own <- which(places == place & seen$exact[noisy])
-    before <- recorded[noisy[own] - 1]
-    others <- replace(chances[own, , drop = FALSE], cbind(seq_along(own), before), tiny_chance)
-    recorded[noisy[own]] <- ifelse(seen$is_visit[noisy[own]], before, draw_column(others))
+    at_place <- which(places == place & seen$exact[noisy])
+    before <- recorded[noisy[at_place] - 1]
+    others <- replace(
+      chances[at_place, , drop = FALSE],
+      cbind(seq_along(at_place), before),
+      tiny_chance
+    )
+    recorded[noisy[at_place]] <- ifelse(seen$is_visit[noisy[at_place]], before, draw_column(others))
   }
   recorded
 }
@@ -201,10 +205,10 @@ with_drawn_outcomes <- function(data, object, rows, frame, states) {
     drawn <- rep(NA_real_, nrow(data))
     for (place in seq_along(process$measurable)) {
       at <- which(states == process$measurable[place] & !is.na(measured$values))
-      own <- parameters[[number]][[place]]
+      parameter <- parameters[[number]][[place]]
       drawn[at] <- family_of(process$outcomes[[number]])$draw(
-        own$mu[at],
-        own$scales,
+        parameter$mu[at],
+        parameter$scales,
         measured$trials[at]
       )
     }

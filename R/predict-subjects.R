@@ -121,7 +121,7 @@ averaged_subjects <- function(population, rows, model, given, reference) {
     number_groups(take_rows(by_columns(population, given, argument), rows), argument)
   }
   members <- unname(split(rows, groups$number %||% 1))
-  for (j in which(vapply(members, function(own) sum(population$weights[own]) == 0, NA))) {
+  for (j in which(vapply(members, function(in_group) sum(population$weights[in_group]) == 0, NA))) {
     abort("argument", "`weights` are all zero for %s.", group_titles(groups$labels)[j])
   }
   subjects <- list(population = take_population(population, rows), shown = groups$labels)

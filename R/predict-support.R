@@ -1,17 +1,19 @@
 # Says when the data hardly bear on a prediction.
 
-# With fewer subjects in a state, and a larger standard error for the logarithm of the rate at which
-# it is left, the delta method's interval for a start there can be far too narrow.
+# With fewer subjects than `few_at_risk` in a state, and a standard error above `loose_rate` for the
+# logarithm of the rate at which it is left, the delta method's interval for a start there can be
+# far too narrow.
 few_at_risk <- 5
 loose_rate <- 0.5
 
-# The profiles and the times that are looked at, and the least chance of a state that counts as a
-# start in it.
+# The numbers of profiles and of times that are examined, and the least chance of a state that
+# counts as a start in it.
 examined_profiles <- 24
 examined_times <- 5
 likely_start <- 0.2
 
-# `end` is the last time of the prediction.
+# Says if few subjects were at risk in a starting state, or the rate of leaving it rests on the
+# prior. `end` is the last time of the prediction.
 inform_of_thin_start <- function(object, population, end, average) {
   model <- object$model
   if (!is.null(object$posterior)) {
@@ -64,11 +66,13 @@ inform_of_reasons <- function(object, states, reasons) {
   )
 }
 
-# The first time is this share after the start, where an intensity may be infinite.
+# The first time examined is this fraction of the way from the start, as an intensity may be
+# infinite at the start itself.
 examined_gap <- 0.01
 
-# For each of the `states`, of the logarithm of the rate at which it is left: its `errors` and the
-# prior's `shares`, by profile and time from the start on; and whether it `is_timed`.
+# For each of the `states`, describes the logarithm of the rate at which it is left: its standard
+# `errors` by the delta method and the prior's `shares` in it, by profile and time from the start
+# on; and whether it depends on time (`is_timed`).
 exit_rates <- function(object, profiles, starts, end, states) {
   model <- object$model
   lengths <- pmax(pmin(end, last_time(model)) - starts, time_span(model) * examined_gap)
@@ -82,7 +86,7 @@ exit_rates <- function(object, profiles, starts, end, states) {
     is_known <- model$process$transitions$from[known_transitions(model$process)] == state
     known <- Reduce(
       `+`,
-      lapply(background_rates(model)[is_known], function(own) own$evaluate(frame)),
+      lapply(background_rates(model)[is_known], function(background) background$evaluate(frame)),
       0
     )
     sums <- add_up(lapply(exits, function(exit) {

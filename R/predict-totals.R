@@ -9,7 +9,7 @@ read_totals <- function(to, model, columns) {
   to <- check_totals(to %||% setNames(as.list(process$states), process$states))
   is_set <- vapply(
     to,
-    function(own) is.atomic(own) && (is.null(names(own)) || !is.numeric(own)),
+    function(total) is.atomic(total) && (is.null(names(total)) || !is.numeric(total)),
     NA
   )
   count <- length(process$states)
@@ -25,11 +25,11 @@ read_totals <- function(to, model, columns) {
       weights[total_places(to[[total]], process), total] <- 1
       next
     }
-    for (own in read_values(to[[total]], names(to)[total], model, columns)) {
-      if (is.list(own$value)) {
-        valued <- c(valued, lapply(own$places, new_valued, count, total, own$value))
+    for (entry in read_values(to[[total]], names(to)[total], model, columns)) {
+      if (is.list(entry$value)) {
+        valued <- c(valued, lapply(entry$places, new_valued, count, total, entry$value))
       } else {
-        weights[own$places, total] <- own$value
+        weights[entry$places, total] <- entry$value
       }
     }
   }
@@ -51,7 +51,7 @@ new_valued <- function(place, states, total, known) {
   )
 }
 
-# Among the states and then the moves.
+# The positions of these `names` among the states and then the moves.
 total_places <- function(names, process) {
   is_move <- is_move_name(names, process)
   c(
@@ -100,7 +100,8 @@ check_totals_suit <- function(totals, type) {
   }
 }
 
-# A move within a set does not enter it. With values, every entry to a state counts.
+# The weight of each move in each total of entries. A move within a set does not enter it. With
+# values, every entry to a state counts.
 entry_weights <- function(totals, process) {
   moves <- moves_of(process)
   is_set <- rep(totals$is_set, each = length(moves$from))
@@ -114,9 +115,13 @@ entry_weights <- function(totals, process) {
 valuations_of <- function(totals, type, model, set) {
   moves <- moves_of(model$process)
   valued <- if (type == "visits") valued_visits(totals, model$process) else totals$valued
-  valuations <- lapply(valued, function(own) {
-    places <- if (type == "entries" && !own$is_move) which(moves$to == own$place) else own$place
-    used <- source_variables(own$known$variables, set)
+  valuations <- lapply(valued, function(entry) {
+    places <- if (type == "entries" && !entry$is_move) {
+      which(moves$to == entry$place)
+    } else {
+      entry$place
+    }
+    used <- source_variables(entry$known$variables, set)
     if (type == "probability" && any(model$duration$name %in% used)) {
       abort("formula", "A value that uses the duration needs `type = \"stay\"` or \"entries\".")
     }
@@ -124,10 +129,10 @@ valuations_of <- function(totals, type, model, set) {
       check_follows_duration(used, if (type == "entries") moves$from[place] else place, model)
       list(
         of = if (type == "visits") "stay" else type,
-        rate = as.integer(own$rate),
+        rate = as.integer(entry$rate),
         place = as.integer(place),
-        value = own$known,
-        total = own$total,
+        value = entry$known,
+        total = entry$total,
         is_positive = FALSE
       )
     })
@@ -135,7 +140,8 @@ valuations_of <- function(totals, type, model, set) {
   unlist(valuations, recursive = FALSE)
 }
 
-# Visits are time in a state, valued at the `rate` of their predictor.
+# The values that count visits. Their expected number is the time in a state, valued at the `rate`
+# of its predictor of visits.
 valued_visits <- function(totals, process) {
   cells <- unname(which(totals$states != 0, arr.ind = TRUE))
   constants <- lapply(totals$states[cells], constant_known)
@@ -143,9 +149,9 @@ valued_visits <- function(totals, process) {
     Map(new_valued, cells[, 1], nrow(totals$states), cells[, 2], constants),
     totals$valued
   )
-  valued <- Filter(function(own) own$place %in% process$visits$states, valued)
-  lapply(valued, function(own) {
-    c(own, rate = length(process$transitions$from) + match(own$place, process$visits$states))
+  valued <- Filter(function(entry) entry$place %in% process$visits$states, valued)
+  lapply(valued, function(entry) {
+    c(entry, rate = length(process$transitions$from) + match(entry$place, process$visits$states))
   })
 }
 

@@ -74,7 +74,8 @@ profile_values <- function(values, name, model) {
   as_given_covariate(read_new_covariate(values, name, model, ticked(name)), name, model)
 }
 
-# A model holds dates and quantities with units as plain numbers.
+# A covariate's `values` in the class that the user gave. A model holds dates and quantities with
+# units as plain numbers.
 as_given_covariate <- function(values, name, model) {
   as_given_times(values, model$covariate_clocks[[name]] %||% read_clock(0))
 }

@@ -30,26 +30,27 @@ scheduled_history <- function(model) {
 # A continued `history` and its `paths`, with the unplanned visits. Each is recorded as a
 # random one of the fit's was: in full or censored, and with the same measurements.
 with_unplanned_rows <- function(history, paths, model) {
-  found <- with_unplanned_visits(history, paths)
-  rows <- rows_at(history, found$source)
+  visited <- with_unplanned_visits(history, paths)
+  rows <- rows_at(history, visited$source)
   real <- which(model$history$unplanned)
-  drawn <- real[sample.int(length(real), sum(found$is_new), replace = TRUE)]
+  drawn <- real[sample.int(length(real), sum(visited$is_new), replace = TRUE)]
   for (field in intersect(
     c("row", "recorded", "true", "noisy", "measured"),
     names(Filter(length, rows))
   )) {
-    rows[[field]][found$is_new] <- model$history[[field]][drawn]
+    rows[[field]][visited$is_new] <- model$history[[field]][drawn]
   }
-  is_watched <- history$scheme[found$source[found$is_new] + 1] == schemes[["exact"]]
-  rows$scheme[found$is_new] <- ifelse(is_watched, schemes[["exact"]], schemes[["panel"]])
-  rows[c("time", "unplanned")] <- found[c("time", "is_new")]
+  is_watched <- history$scheme[visited$source[visited$is_new] + 1] == schemes[["exact"]]
+  rows$scheme[visited$is_new] <- ifelse(is_watched, schemes[["exact"]], schemes[["panel"]])
+  rows[c("time", "unplanned")] <- visited[c("time", "is_new")]
   if (is.null(model$columns$planned)) {
     rows <- ending_censored(rows, history$sets, model$process)
   }
-  list(history = with_rows(history, rows), paths = found$paths)
+  list(history = with_rows(history, rows), paths = visited$paths)
 }
 
-# If no visit is planned, only the censoring code can say that a last row is no visit.
+# Gives the last `rows` the censoring code, if there is one. If no visit is planned, only that code
+# can say that a last row is no visit.
 ending_censored <- function(rows, sets, process) {
   codes <- which(vapply(sets, setequal, NA, process$visits$states))
   code <- codes[codes > length(process$states)][1]

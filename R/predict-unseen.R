@@ -1,6 +1,7 @@
 # Warns of a prediction for clocks and covariates that the data never had, alone or together.
 
-# For the profiles of a `population` and its reference, between two times or two `is_horizon`s.
+# Warns if the profiles of a `population` or its reference leave the data within a `span`: two
+# times, or two horizons if the request `is_horizon`.
 warn_if_unseen <- function(model, request, population, span, average = FALSE) {
   if (!depends_on_time(model) || length(needed_covariates(model)) == 0) {
     return(invisible())
@@ -8,8 +9,8 @@ warn_if_unseen <- function(model, request, population, span, average = FALSE) {
   clocks <- shown_clocks(model)
   for (side in Filter(length, list(population, population$reference))) {
     ends <- lapply(span, function(end) end + request$is_horizon * side$start)
-    # A time beyond the data has a warning of its own. Otherwise every clock has ended after so
-    # long.
+    # A time beyond the data has a warning of its own. Otherwise `valued_spans` is long enough for
+    # every clock to leave its range.
     last <- if (has_other_ranges(model)) {
       side$start + valued_spans * time_span(model)
     } else {
@@ -22,12 +23,12 @@ warn_if_unseen <- function(model, request, population, span, average = FALSE) {
       share <- mean(rowSums(matrix(is_odd, length(side$start))) > 0)
       if (share > average * likely_start) match(TRUE, is_odd)
     }
-    found <- broken_identity(model, clocks, frame, first_of)
-    found <- found %||%
+    problem <- broken_collinearity(model, clocks, frame, first_of)
+    problem <- problem %||%
       (if (is.null(request$ends)) outside_clock(model, clocks, frame, first_of)) %||%
       unseen_pair(model, clocks, frame, first_of)
-    if (!is.null(found)) {
-      return(warn("extrapolation", "%s", found))
+    if (!is.null(problem)) {
+      return(warn("extrapolation", "%s", problem))
     }
   }
 }
@@ -57,10 +58,10 @@ shown_clocks <- function(model) {
 
 # The `clocks` and the numeric covariates that are no part of them, on the rows of a `frame`.
 clocks_and_covariates <- function(model, clocks, frame) {
-  parts <- unlist(lapply(clocks, function(own) all.vars(own$code)))
+  parts <- unlist(lapply(clocks, function(clock) all.vars(clock$code)))
   used <- unlist(lapply(intensity_blocks(model), `[[`, "variables"))
   names <- without(intersect(needed_covariates(model), used), c(parts, names(model$speeds)))
-  readings <- lapply(clocks, function(own) clock_readings(own$code, frame))
+  readings <- lapply(clocks, function(clock) clock_readings(clock$code, frame))
   c(readings, Filter(is.numeric, .subset(frame, names)))
 }
 
@@ -69,22 +70,26 @@ described_value <- function(name, value, model, clocks) {
   paste(ticked(name), "=", show_times(if (is_dated(class)) value else signif(value, 5), class))
 }
 
-# `first_of(is_odd)` gives the first odd row, or NULL if those do not matter.
+# The text of a warning if a clock leaves its range in the data, or NULL. `first_of(is_odd)` gives
+# the first odd row, or NULL if those do not matter.
 outside_clock <- function(model, clocks, frame, first_of) {
   for (name in without(names(clocks), model$columns$time)) {
-    own <- clocks[[name]]
-    if (!all(all.vars(own$code) %in% without(names(frame), attr(model, "unneeded")))) {
+    clock <- clocks[[name]]
+    if (!all(all.vars(clock$code) %in% without(names(frame), attr(model, "unneeded")))) {
       next
     }
-    readings <- clock_readings(own$code, frame)
-    beyond <- pmax(own$range[1] - readings, readings - own$range[2])
-    if (!is.null(first_of(beyond > outside_margin * diff(own$range)))) {
+    readings <- clock_readings(clock$code, frame)
+    beyond <- pmax(clock$range[1] - readings, readings - clock$range[2])
+    if (!is.null(first_of(beyond > outside_margin * diff(clock$range)))) {
       return(paste0(
         "The prediction takes ",
         ticked(name),
         " outside its range in the data (",
         paste(
-          show_times(if (is_dated(own$class)) own$range else signif(own$range, 5), own$class),
+          show_times(
+            if (is_dated(clock$class)) clock$range else signif(clock$range, 5),
+            clock$class
+          ),
           collapse = " to "
         ),
         "), so it is an extrapolation. To hold intensities at their last values, predict() has ",
@@ -94,10 +99,10 @@ outside_clock <- function(model, clocks, frame, first_of) {
   }
 }
 
-# A corner of two variables is unseen if it is empty, though it would have held this `share` of the
-# follow-up, and so many `subjects`, had the two been unrelated. A prediction must lie inside it by
-# this `margin` of their ranges.
-unseen_corner <- c(share = 0.01, subjects = 10, margin = 0.04)
+# A quadrant of two variables is unseen if it is empty, though it would have held this `share` of
+# the follow-up, and this number of `subjects`, had the two been independent. A prediction must lie
+# inside it by this `margin` of their ranges.
+empty_quadrant_rule <- c(share = 0.01, subjects = 10, margin = 0.04)
 
 unseen_pair <- function(model, clocks, frame, first_of) {
   asked <- clocks_and_covariates(model, clocks, frame)
@@ -105,9 +110,14 @@ unseen_pair <- function(model, clocks, frame, first_of) {
     return(NULL)
   }
   seen <- clocks_and_covariates(model, clocks, seen_paths(model))
-  least <- max(unseen_corner[["share"]], unseen_corner[["subjects"]] / model$totals$subjects)
+  least <- max(
+    empty_quadrant_rule[["share"]],
+    empty_quadrant_rule[["subjects"]] / model$totals$subjects
+  )
   for (pair in utils::combn(names(asked), 2, simplify = FALSE)) {
-    row <- if (pair[1] %in% names(clocks)) first_of(in_empty_corner(asked[pair], seen[pair], least))
+    row <- if (pair[1] %in% names(clocks)) {
+      first_of(in_empty_quadrant(asked[pair], seen[pair], least))
+    }
     if (!is.null(row)) {
       values <- Map(described_value, pair, lapply(asked[pair], `[`, row), list(model), list(clocks))
       return(paste(
@@ -124,22 +134,23 @@ unseen_pair <- function(model, clocks, frame, first_of) {
   }
 }
 
-# Whether each `asked` point lies in an empty corner of those `seen`, whose sides have shares of
-# them with a product of at `least` this. Each is a list of two variables.
-in_empty_corner <- function(asked, seen, least) {
+# Whether each `asked` point lies in a quadrant that has none of the points `seen`, though
+# independence would put at `least` this share of them there. `asked` and `seen` are lists of two
+# variables.
+in_empty_quadrant <- function(asked, seen, least) {
   is_inside <- Reduce(
     `&`,
-    Map(asked, seen, f = function(own, all) own >= min(all) & own <= max(all))
+    Map(asked, seen, f = function(values, all) values >= min(all) & values <= max(all))
   )
-  margins <- unseen_corner[["margin"]] * vapply(seen, function(own) diff(range(own)), 1)
-  found <- logical(length(is_inside))
+  margins <- empty_quadrant_rule[["margin"]] * vapply(seen, function(values) diff(range(values)), 1)
+  is_empty <- logical(length(is_inside))
   for (signs in list(c(1, 1), c(1, -1), c(-1, 1), c(-1, -1))) {
     x <- signs[1] * seen[[1]]
     y <- signs[2] * seen[[2]]
-    own_x <- signs[1] * asked[[1]] - margins[1]
-    own_y <- signs[2] * asked[[2]] - margins[2]
-    # This is so unless the profiles come near to the corner.
-    if (any(x >= max(own_x) & y >= max(own_y))) {
+    asked_x <- signs[1] * asked[[1]] - margins[1]
+    asked_y <- signs[2] * asked[[2]] - margins[2]
+    # Skip this direction if one point that was seen lies beyond all those asked for, as is usual.
+    if (any(x >= max(asked_x) & y >= max(asked_y))) {
       next
     }
     sorted <- order(x, decreasing = TRUE)
@@ -148,16 +159,17 @@ in_empty_corner <- function(asked, seen, least) {
     tops <- cummax(y[sorted])
     shares <- seq_along(x) / length(x) * (1 - findInterval(tops, sort(y)) / length(y))
     large <- rev(which(shares >= least & edges < x[sorted]))
-    # Of the corners that reach left of a point, the last has the lowest top.
-    last <- findInterval(own_x, edges[large], left.open = TRUE)
-    found <- found | own_y > c(Inf, tops[large])[last + 1]
+    # Of the quadrants that reach left of a point, the last has the lowest top.
+    last <- findInterval(asked_x, edges[large], left.open = TRUE)
+    is_empty <- is_empty | asked_y > c(Inf, tops[large])[last + 1]
   }
-  found & is_inside
+  is_empty & is_inside
 }
 
-# In the data one variable may follow exactly from others, as cohort does from age and period. They
-# then say nothing of a profile for which it does not.
-broken_identity <- function(model, clocks, frame, first_of) {
+# The text of a warning if a profile breaks an exact collinearity in the data, or NULL. One variable
+# may follow from others, as cohort does from age and period. The data then say nothing of a profile
+# for which it does not.
+broken_collinearity <- function(model, clocks, frame, first_of) {
   asked <- clocks_and_covariates(model, clocks, frame)
   if (!has_rows(model) || length(asked) < 2 || length(clocks) == 0) {
     return(NULL)
@@ -172,7 +184,7 @@ broken_identity <- function(model, clocks, frame, first_of) {
     weights <- spectrum$vectors[, j]
     names <- names(asked)[spreads > 0][abs(weights) > negligible[["variance"]]]
     misses <- abs(c(standard(do.call(cbind, asked)) %*% weights))
-    row <- if (any(names %in% names(clocks))) first_of(misses > unseen_corner[["margin"]])
+    row <- if (any(names %in% names(clocks))) first_of(misses > empty_quadrant_rule[["margin"]])
     if (!is.null(row)) {
       values <- Map(
         described_value,

@@ -25,14 +25,15 @@ waiting_times <- function(population, object, question, intervals) {
     values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
     at_end <- which.min(abs(c(0, curve$waits) - end))
     waiting <- c(1, curve$chance[, 1])[c(at_end, length(curve$waits) + 1)]
-    found <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
+    result <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
     others <- values[, -1, drop = FALSE]
-    c(found, if (is_crossed) list(spread = t(others)) else list(values = others))
+    c(result, if (is_crossed) list(spread = t(others)) else list(values = others))
   })
 }
 
-# The mean, for each column of the `time` waited. If only the intensities make it infinite, it
-# `has_floor`: the lower limit of the time waited by any horizon.
+# The mean wait, for each column of the `time` waited. If only the intensities make the mean
+# infinite, it `has_floor`: its lower limit is the greatest lower limit of the restricted mean at
+# any horizon.
 mean_waits <- function(time, model, is_delta, has_floor) {
   last <- nrow(time)
   means <- as_lifetime(time[last - 1, ], time[last, ], time_span(model))
@@ -57,8 +58,8 @@ passage_goal <- function(process, population, to) {
 waiting_curves <- function(object, population, is_goal, question, end, intervals, is_spread) {
   model <- object$model
   blocked <- is_goal[moves_of(model$process)$from]
-  own <- new_pass(model$process, cbind(!is_goal, 0), cbind(0, !is_goal), blocked = blocked)
-  pass <- replace(question$pass, names(own), own)
+  waiting <- new_pass(model$process, cbind(!is_goal, 0), cbind(0, !is_goal), blocked = blocked)
+  pass <- replace(question$pass, names(waiting), waiting)
   latest <- max(population$start)
   late <- late_times(model, latest) - latest
   kept <- c(end[end < late[1]], late)
@@ -69,18 +70,18 @@ waiting_curves <- function(object, population, is_goal, question, end, intervals
     kept = kept
   )
   sums <- average_sums(object, pass, population, function(start) start + late, intervals)
-  found <- sums$sides[[1]]
-  others <- found$values
+  solution <- sums$sides[[1]]
+  others <- solution$values
   if (is_spread) {
-    spread <- found_in_average(sums, model$process, pass, population, intervals, NULL)$spread
+    spread <- average_result(sums, model$process, pass, population, intervals, NULL)$spread
     others <- t(matrix(spread, ncol = nrow(others)))
   }
-  values <- cbind(found$estimate, others)
+  values <- cbind(solution$estimate, others)
   rows <- nrow(population$from)
   lapply(seq_len(rows), function(row) {
-    waits <- found$waits_of_row[[row]]
+    waits <- solution$waits_of_row[[row]]
     at <- function(output) {
-      values[output + 2 * (row - 1 + rows * (match(waits, found$waits) - 1)), , drop = FALSE]
+      values[output + 2 * (row - 1 + rows * (match(waits, solution$waits) - 1)), , drop = FALSE]
     }
     list(waits = waits, chance = at(1), time = at(2))
   })
@@ -100,7 +101,7 @@ can_miss <- function(process, population, is_goal) {
 }
 
 # When each column of the chance of still waiting first falls to 1 - `prob`. The interpolation is
-# exact for a Weibull time.
+# linear in the complementary log-log against log time, so it is exact for a Weibull time.
 crossing_times <- function(prob, curve) {
   heights <- log(-log(pmin(pmax(curve$chance, tiny_chance), 1 - .Machine$double.neg.eps)))
   wanted <- log(-log1p(-prob))

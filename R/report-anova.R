@@ -1,4 +1,4 @@
-# Fits whose degrees of freedom are closer than this have no test between them.
+# The least difference in degrees of freedom for which two fits have a test between them.
 same_df <- 1e-3
 
 #' Compare nested fits, or test the terms of one
@@ -117,7 +117,8 @@ ratio_tests <- function(fits, needs_p = TRUE) {
   )
 }
 
-# Smoothing can take a statistic a little below zero, but not this far.
+# The likelihood ratio statistic below which fits are suspected not to be nested. Smoothing can take
+# it a little below zero, but not this far.
 least_statistic <- -4
 
 warn_if_not_nested <- function(statistics) {

@@ -3,8 +3,9 @@
 # Under the smaller model, twice the difference in log-likelihood is U' D U, where U is the larger
 # model's score. So it is a sum of chi-squared variables, weighted by the eigenvalues of D var(U).
 
-# The `effect` by which the design inflates the statistic, and the `share` of the degrees of freedom
-# that is left when its weights are unequal (Satterthwaite).
+# The Rao-Scott correction: the `effect` by which the design inflates the statistic, and the `share`
+# of the degrees of freedom that is left when the eigenvalues are unequal (Satterthwaite's
+# approximation).
 design_effect <- function(small, large) {
   nesting <- nested_directions(small, large)
   inside <- nesting[, -1, drop = FALSE]

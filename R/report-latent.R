@@ -49,18 +49,19 @@ latent_summary <- function(object, type) {
   )
 }
 
-# The median of the larger of two values over the smaller is exp() of this many standard deviations.
+# The log of the median hazard ratio, in standard deviations of a normal effect. That is the median
+# ratio of the higher to the lower of two random subjects.
 median_gap <- sqrt(2) * stats::qnorm(0.75)
 
 latent_spread <- function(name, object, root, reach) {
   model <- object$model
-  rows <- lapply(loaded_predictors(model, name), function(own) {
-    found <- mean_effect(object, own, name, root)
-    sd <- pmax(abs(found[1]) + c(0, -1, 1) * reach * found[2], 0)
-    ratio <- if (has_ratios(own, model)) exp(median_gap * sd[1]) else NA
+  rows <- lapply(loaded_predictors(model, name), function(predictor) {
+    effect <- mean_effect(object, predictor, name, root)
+    sd <- pmax(abs(effect[1]) + c(0, -1, 1) * reach * effect[2], 0)
+    ratio <- if (has_ratios(predictor, model)) exp(median_gap * sd[1]) else NA
     data.frame(
       variable = name,
-      of = own$name,
+      of = predictor$name,
       sd = sd[1],
       lower = sd[2],
       upper = sd[3],
@@ -70,7 +71,8 @@ latent_spread <- function(name, object, root, reach) {
   do.call(rbind, rows)
 }
 
-# Over the subjects, or over the outline if they stayed on workers.
+# The share of each class of the latent factor `name`, with delta-method limits on the logit scale.
+# It is averaged over the subjects, or over the outline if they stayed on workers.
 latent_shares <- function(name, object, root, reach) {
   model <- object$model
   history <- model$history
@@ -85,8 +87,8 @@ latent_shares <- function(name, object, root, reach) {
   levels <- model$process$latent$factors[[name]]
   data.frame(
     class = if (is.factor(levels)) paste(name, levels) else c("movers", "stayers"),
-    lapply(list(share = 0, lower = -errors, upper = errors), function(own) {
-      stats::plogis(logits[, 1] + own)
+    lapply(list(share = 0, lower = -errors, upper = errors), function(shift) {
+      stats::plogis(logits[, 1] + shift)
     })
   )
 }
@@ -117,8 +119,8 @@ print_latent_summary <- function(latent, digits) {
 boundary_coefficients <- function(model) {
   latent <- model$process$latent
   unlist(lapply(labelled_names(latent), function(name) {
-    terms <- lapply(loaded_predictors(model, name), function(own) {
-      model$blocks[[own$block]]$columns$term[loaded_columns(model, own, name)]
+    terms <- lapply(loaded_predictors(model, name), function(predictor) {
+      model$blocks[[predictor$block]]$columns$term[loaded_columns(model, predictor, name)]
     })
     if (max(effect_ranks(model, name)) == 1 && length(unique(unlist(terms))) == 1) {
       loaded_coefficients(model, name)

@@ -35,7 +35,10 @@ print.splinemsm <- function(x, ...) {
   check_no_dots(..., .allowed = names(formals(print.default)))
   x <- check_fit(x, fitted = FALSE)
   writeLines(describe_model(x))
-  predictors <- Filter(function(own) own$submodel != "outcome", x$model$layout$predictors)
+  predictors <- Filter(
+    function(predictor) predictor$submodel != "outcome",
+    x$model$layout$predictors
+  )
   outcomes <- seq_along(x$model$process$outcomes)
   names <- c(vapply(predictors, `[[`, "", "name"), rep("outcome", length(outcomes)))
   formulas <- c(
@@ -96,8 +99,8 @@ describe_model <- function(object) {
 describe_sharing <- function(model) {
   borrowed <- unique(vapply(model$layout$borrowed, `[[`, "", "term"))
   uses <- coefficient_uses(model$layout)
-  shared <- unique(unlist(lapply(predictors_of(model, "intensity"), function(own) {
-    model$blocks[[own$block]]$columns$term[own$index %in% which(uses > 1)]
+  shared <- unique(unlist(lapply(predictors_of(model, "intensity"), function(predictor) {
+    model$blocks[[predictor$block]]$columns$term[predictor$index %in% which(uses > 1)]
   })))
   strwrap(c(
     if (length(shared) > 0) paste0("Transitions share ", listing(shared), "."),
@@ -190,7 +193,7 @@ BIC.splinemsm <- function(object, ...) {
   if (...length() == 0) values else replace(NextMethod(), "BIC", list(values))
 }
 
-# That for weights which average one. Any other package's model is passed on as it is.
+# The log-likelihood for weights that average one. Any other package's model is passed on as it is.
 relative_log_likelihood <- function(fit) {
   if (inherits(fit, "splinemsm")) logLik(fit) / check_fit(fit)$model$weight_scale else fit
 }

@@ -1,7 +1,7 @@
 # The heading that says what a printed prediction is.
 
-# A result for each of the fit's own subjects that has `more` rows than this prints only the `first`
-# few, as nobody asked for so many.
+# A result for each of the fit's own subjects is cut short in print if it has over `more` rows, as
+# nobody asked for them all. `first` is the number then shown.
 default_rows <- c(more = 100, first = 20)
 
 #' @export

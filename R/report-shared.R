@@ -37,7 +37,8 @@ printed_as_shared <- function(predictor, model, columns) {
   )
 }
 
-# About 95% of the transitions lie within so many spreads of their group's effect.
+# The number of standard deviations about a group's effect within which about 95% of its transitions
+# lie.
 most_within <- 2
 
 print_shared <- function(x, digits) {

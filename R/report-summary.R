@@ -76,14 +76,14 @@ summary.splinemsm <- function(object, type = NULL, ..., per = NULL, level = 0.95
   shared <- shared_summary(object, per, level, type, smooths)
   type <- covariance_type(object, type)
   table <- lapply(setNames(nm = names(predictors)[!is_scale]), function(name) {
-    own <- effects[effects$transition == name, ]
+    rows <- effects[effects$transition == name, ]
     structure(
-      unname(as.matrix(own[c("estimate", "error", "z", "p")])),
-      dimnames = list(own$name, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
+      unname(as.matrix(rows[c("estimate", "error", "z", "p")])),
+      dimnames = list(rows$name, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
     )
   })
-  marks <- joined(lapply(predictors, term_marks, object), function(own) {
-    do.call(Map, c(c, unname(own)))
+  marks <- joined(lapply(predictors, term_marks, object), function(parts) {
+    do.call(Map, c(c, unname(parts)))
   })
   predictors <- predictors[!is_scale]
   stretches <- prior_stretches(object)
@@ -132,7 +132,7 @@ describe_errors <- function(object, type) {
 }
 
 describe_stretches <- function(transition, stretches, model) {
-  own <- stretches[stretches$transition == transition, ]
+  rows <- stretches[stretches$transition == transition, ]
   when <- function(times, clock) {
     if (clock != model$columns$time) {
       return(format(times, digits = 2))
@@ -140,7 +140,7 @@ describe_stretches <- function(transition, stretches, model) {
     # To about a hundredth of the time that the data span.
     format(from_time(round(times, 2 - round(log10(time_span(model)))), model$clock))
   }
-  spans <- Map(own$clock, own$from, own$to, f = function(clock, from, to) {
+  spans <- Map(rows$clock, rows$from, rows$to, f = function(clock, from, to) {
     ends <- c(when(from, clock), when(to, clock))
     paste("for", clock, if (ends[1] == ends[2]) "near" else paste("from", ends[1], "to"), ends[2])
   })
@@ -163,25 +163,25 @@ wald_effects <- function(object, per, level, type) {
 
 hazard_ratios <- function(effects, model) {
   is_ratio <- effects$transition %in% model$process$transitions$name & effects$name != "(Intercept)"
-  own <- take_rows(effects, which(is_ratio))
+  ratios <- take_rows(effects, which(is_ratio))
   as_frame(c(
     setNames(
-      own[c("transition", "name", "label", "step")],
+      ratios[c("transition", "name", "label", "step")],
       c("transition", "term", "label", "per")
     ),
-    lapply(own[c("estimate", "lower", "upper")], exp),
-    list(p.value = own$p)
+    lapply(ratios[c("estimate", "lower", "upper")], exp),
+    list(p.value = ratios$p)
   ))
 }
 
 # The parametric table `k` of a summary, with any hazard ratios before its tests.
 with_ratios <- function(x, k) {
   table <- x$table[[k]]
-  own <- x$ratios[x$ratios$transition == names(x$table)[k], ]
-  if (NROW(own) == 0 || all(x$elsewhere[[k]]$parametric | !rownames(table) %in% own$term)) {
+  rows <- x$ratios[x$ratios$transition == names(x$table)[k], ]
+  if (NROW(rows) == 0 || all(x$elsewhere[[k]]$parametric | !rownames(table) %in% rows$term)) {
     return(table)
   }
-  ratios <- as.matrix(own[match(rownames(table), own$term), c("estimate", "lower", "upper")])
+  ratios <- as.matrix(rows[match(rownames(table), rows$term), c("estimate", "lower", "upper")])
   colnames(ratios) <- c("HR", paste0(100 * tail_levels(x$level), "%"))
   cbind(table[, 1:2, drop = FALSE], signif(ratios, 3), table[, 3:4, drop = FALSE])
 }

@@ -42,7 +42,8 @@ sampling_variances <- function(object, hypothesis, factor) {
   pmax(spectrum_of(slopes %times% fast_tcrossprod(meat, slopes))$values, 0)
 }
 
-# For a Wald statistic whose covariance has `cluster_df` degrees of freedom.
+# The p-value of a Wald statistic whose covariance has `cluster_df` degrees of freedom, by
+# Hotelling's T-squared distribution.
 hotelling_p <- function(statistic, df, cluster_df) {
   left <- cluster_df - df + 1
   share <- if (is.finite(cluster_df)) left / cluster_df else 1
@@ -53,11 +54,12 @@ wald_columns <- function(tests) {
   lapply(c(Df = 1, Chisq = 2, `Pr(>Chisq)` = 3), function(j) unname(tests[, j]))
 }
 
-# A `joint` test is of one term of all the intensities: of each, or of the one that is `wanted`.
+# The table of tests of each term. A `joint` test takes a term on all the intensities together: each
+# term, or only the one that is `wanted`.
 term_tests <- function(object, joint, wanted = NULL) {
   model <- object$model
   owners <- if (joint) predictors_of(model, "intensity") else model$layout$predictors
-  owners <- Filter(function(own) is.null(own$label), owners)
+  owners <- Filter(function(predictor) is.null(predictor$label), owners)
   columns <- effect_columns(model, NULL, owners)
   columns <- columns[columns$name != "(Intercept)" & !duplicated(columns$index), ]
   columns <- columns[is_wanted(columns$variable, wanted), ]
@@ -88,7 +90,11 @@ joint_smooth_tests <- function(object, wanted) {
   model <- object$model
   owners <- vapply(model$layout$smooths, `[[`, 1L, "predictor")
   numbers <- which(owners <= length(model$process$transitions$name))
-  terms <- vapply(model$layout$smooths[numbers], function(own) smooth_of(model, own)$term_name, "")
+  terms <- vapply(
+    model$layout$smooths[numbers],
+    function(entry) smooth_of(model, entry)$term_name,
+    ""
+  )
   groups <- in_groups(numbers, terms)
   t(vapply(groups[is_wanted(names(groups), wanted)], FUN.VALUE = numeric(3), function(numbers) {
     is_sound <- all(vapply(numbers, has_band, NA, object = object))
@@ -100,7 +106,11 @@ constancy_tests <- function(object, caller) {
   model <- object$model
   varying <- c(model$columns$time, unrecorded_columns(model))
   labels <- labels(terms(object))
-  is_smooth <- vapply(labels, function(own) any(all.names(str2lang(own)) %in% smooth_makers), NA)
+  is_smooth <- vapply(
+    labels,
+    function(label) any(all.names(str2lang(label)) %in% smooth_makers),
+    NA
+  )
   labels <- labels[!is_smooth & !uses_any(labels, varying)]
   if (length(labels) == 0) {
     abort("argument", "The intensities have no parametric effect that is constant in time.")
@@ -114,18 +124,19 @@ constancy_tests <- function(object, caller) {
   )
 }
 
-# A row for each transition or group that has the term, and one for them all. The fourth column is
+# Tests that the effect of a term is constant, by refitting with its interaction with time. There is
+# a row for each transition or group that has the term, and one for them all. The fourth column is
 # the slope.
 constancy_test <- function(label, object, caller) {
   model <- object$model
   time <- deparse1(as.name(model$columns$time), backtick = TRUE)
-  users <- Filter(function(own) label %in% formula_labels(own), object$short.formula)
+  users <- Filter(function(formula) label %in% formula_labels(formula), object$short.formula)
   # Without time itself, the test would depend on the origin of the covariate.
   change <- term_change("+", c(time, paste0(label, ":", time)), caller)
   slope <- term_name(paste0(label, ":", time))
   larger <- refit_with(
     object,
-    lapply(users, function(own) change),
+    lapply(users, function(formula) change),
     caller,
     constraint = setNames(list(sharing_of(term_name(label), model)), slope)
   )

@@ -30,7 +30,11 @@ model.matrix.splinemsm <- function(object, newdata = NULL, ...) {
   model <- check_fit(object, fitted = FALSE)$model
   history <- history_for(model, newdata)
   design <- full_design(model, evaluable_frame(model, history))
-  widths <- vapply(predictors_of(model, "intensity"), function(own) sum(own$index > 0), 1L)
+  widths <- vapply(
+    predictors_of(model, "intensity"),
+    function(predictor) sum(predictor$index > 0),
+    1L
+  )
   structure(
     design[!is_before(history), , drop = FALSE],
     transition = rep(model$process$transitions$name, widths)

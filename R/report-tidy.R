@@ -84,7 +84,7 @@ tidy.splinemsm <- function(
     "`conf.int` is FALSE"
   )
   if (check_flag(exponentiate, "exponentiate")) {
-    logged <- Filter(function(own) has_ratios(own, model), model$layout$predictors)
+    logged <- Filter(function(predictor) has_ratios(predictor, model), model$layout$predictors)
     is_ratio <- rows$index %in% unlist(lapply(logged, `[[`, "index"))
     scaled <- c("estimate", "lower", "upper")
     rows[is_ratio, scaled] <- exp(rows[is_ratio, scaled])
@@ -110,7 +110,8 @@ tidy.splinemsm <- function(
 # What mice and the table packages pass to every tidier.
 table_arguments <- c("effects", "dfcom", "component", "quick")
 
-# The table has the fixed effects, so a request for any other part of a model cannot be met.
+# Refuses a request for any other part of a model than the fixed effects, which are what the table
+# has.
 check_table_parts <- function(given) {
   for (name in intersect(names(given), c("effects", "component"))) {
     others <- without(given[[name]], c("fixed", "all", "cond", "conditional"))

@@ -23,26 +23,35 @@ updated_formulas <- function(object, change) {
   formulas
 }
 
-# A transition with nothing to estimate takes only a change of its time column. A term would turn
-# `~ 0`, which over a background is no excess at all, into a rate of one.
+# The `change` of formula for each transition. One with nothing to estimate takes only a change of
+# its time column. A term would turn `~ 0`, which over a background is no excess at all, into a rate
+# of one.
 for_each_transition <- function(change, model) {
-  is_known <- vapply(predictors_of(model, "intensity"), function(own) all(own$index == 0), NA)
+  is_known <- vapply(
+    predictors_of(model, "intensity"),
+    function(predictor) all(predictor$index == 0),
+    NA
+  )
   unchanged <- change
   unchanged[[length(change)]] <- quote(.)
   changes <- ifelse(is_known & !all(is_known), list(unchanged), list(change))
   setNames(changes, model$process$transitions$name)
 }
 
-# Only the right sides meet, as update.formula() would treat time there as the response.
+# Applies a `change` to the `old` formula. Only the right sides go to update.formula(), which would
+# treat the time on the left as a response.
 update_formula <- function(old, change) {
   right <- stats::update.formula(old[-2], one_sided(change))
   left <- if (length(change) == 3 && !identical(change[[2]], quote(.))) change[[2]] else old[[2]]
-  stats::as.formula(call("~", left, right[[2]]), joint_home(old, right, environment(change)))
+  stats::as.formula(
+    call("~", left, right[[2]]),
+    merged_environment(old, right, environment(change))
+  )
 }
 
 # The environment of a `new` formula. The terms that it has from the `old` one keep their constants,
 # and the others find theirs at `home`.
-joint_home <- function(old, new, home) {
+merged_environment <- function(old, new, home) {
   parts <- function(formula) as.list(attr(terms(one_sided(formula)), "variables"))[-1]
   is_old <- parts(new) %in% parts(old)
   names_in <- function(code) unique(unlist(lapply(code, all.names)))
@@ -91,7 +100,8 @@ without_lost_terms <- function(call, object, caller, changed) {
   call
 }
 
-# A list of formulas names its own transitions. New ones need the formula that all of these share.
+# The `call` without its `transitions`, as a list of formulas names its own. If the transitions are
+# to change, the list gives way to the one formula that all of them share.
 with_one_formula <- function(call, changes_transitions) {
   formulas <- if (is.list(call$formula)) Filter(is_formula, call$formula)
   if (changes_transitions && length(unique(lapply(formulas, deparse1))) == 1) {
@@ -101,13 +111,17 @@ with_one_formula <- function(call, changes_transitions) {
   call
 }
 
-# A grouping that goes by the order of the transitions gains their names, so that it outlasts a new
-# order.
+# The `call`, with the transitions' names on any grouping that goes by their order, so that it
+# outlasts a new order.
 with_named_groupings <- function(call, model) {
   transitions <- model$process$transitions
   terms <- term_key(unlist(lapply(forecast_blocks(model), function(block) block$columns$term)))
   for (name in c("constraint", "borrow")[c(is.list(call$constraint), is.list(call$borrow))]) {
-    by_place <- vapply(call[[name]], function(own) is.atomic(own) && is.null(names(own)), NA) &
+    by_place <- vapply(
+      call[[name]],
+      function(grouping) is.atomic(grouping) && is.null(names(grouping)),
+      NA
+    ) &
       lengths(call[[name]]) == max(length(transitions$name), 2) &
       term_key(names(call[[name]])) %in% terms
     in_order <- transitions$name[order(transitions$listed)]

@@ -51,7 +51,10 @@ update.splinemsm <- function(object, formula., ..., evaluate = TRUE) {
 # The `frame` from which a method was called, or if that is step()'s, the one that called that.
 user_frame <- function(frame) {
   while (identical(topenv(frame), asNamespace("stats"))) {
-    frame <- sys.frame(sys.parents()[Position(function(own) identical(own, frame), sys.frames())])
+    frame <- sys.frame(sys.parents()[Position(
+      function(other) identical(other, frame),
+      sys.frames()
+    )])
   }
   frame
 }
@@ -101,7 +104,7 @@ as_written <- function(fit, object, call, replaced, caller) {
 
 # The rows that a fit was made from, with the columns that a new `call` needs; or else the code that
 # named them.
-own_data <- function(object, caller, call) {
+original_data <- function(object, caller, call) {
   wanted <- unique(unlist(lapply(Filter(is_formula, c(call$formula)), all.vars)))
   if (isTRUE(object$is.refit)) {
     resampled_data(object$model, call_data(object, caller, wanted))
@@ -112,10 +115,10 @@ own_data <- function(object, caller, call) {
   }
 }
 
-# A call that `runs` has the data themselves, and any other has their name.
+# The `data` for an updated call: the data themselves if the call `runs`, and otherwise their name.
 data_for_update <- function(object, call, caller, is_step, runs) {
   if (is_step || is.null(object$data) || isTRUE(object$is.refit)) {
-    own_data(object, caller, call)
+    original_data(object, caller, call)
   } else if (runs) {
     updated_data(object, caller)
   } else {
@@ -128,11 +131,11 @@ updated_data <- function(object, caller) {
   code <- object$call$data
   # A function's own variable is not the caller's, whatever its name.
   is_elsewhere <- isTRUE(object$settings$has_local_data) && !is_local(code, caller)
-  found <- if (!is_elsewhere) found_from(code, caller)
-  if (!is.data.frame(found) && !is_on_workers(found)) {
+  data <- if (!is_elsewhere) found_from(code, caller)
+  if (!is.data.frame(data) && !is_on_workers(data)) {
     return(object$data)
   }
-  if (length(changed_columns(found, object$data, names(object$data))) > 0) {
+  if (length(changed_columns(data, object$data, names(object$data))) > 0) {
     warn(
       "update",
       "%s is not as it was for this fit, and is used as it is now. For the fit's own, give %s.",
@@ -140,7 +143,7 @@ updated_data <- function(object, caller) {
       "`data = fit$data`"
     )
   }
-  found
+  data
 }
 
 # The fit with a `change` of formula, to the same `rows` if they are given, and with any
@@ -160,7 +163,7 @@ refit_with <- function(
     call$constraint <- if (is.list(given)) c(given[kept], constraint) else given
   }
   call[intersect(c("params.0", "sp.0"), names(call))] <- NULL
-  call$data <- rows %||% own_data(object, caller, call)
+  call$data <- rows %||% original_data(object, caller, call)
   fit <- quiet_call(call, caller)
   if (!fit$converged) {
     warn("refit", "The fit with %s did not converge.", ticked(deparse1(c(change)[[1]])))

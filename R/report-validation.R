@@ -75,7 +75,11 @@ anova.splinemsm_validation <- function(object, ...) {
     data.frame(model = model, horizon = about$horizons[k], measure = compared_measures, gaps)
   })
   about$predictions <- NULL
-  about$formula <- vapply(predictions, function(own) describe_formulas(own$object), "")
+  about$formula <- vapply(
+    predictions,
+    function(prediction) describe_formulas(prediction$object),
+    ""
+  )
   structure(do.call(rbind, tables), about = about, class = c("splinemsm_comparison", "data.frame"))
 }
 
@@ -87,8 +91,8 @@ measure_differences <- function(first, other, k, level) {
   } else {
     inferred_outcomes(first, k, other)
   }
-  measures <- lapply(list(first, other), function(own) {
-    all <- score_measures(own$risks[outcomes$is_scored, k], outcomes$chance, outcomes$weight)
+  measures <- lapply(list(first, other), function(prediction) {
+    all <- score_measures(prediction$risks[outcomes$is_scored, k], outcomes$chance, outcomes$weight)
     wanted <- match(compared_measures, validation_measures$name)
     new_measure(all$estimate[wanted], all$influence[, wanted], all$by_outcome[, wanted])
   })
@@ -126,7 +130,7 @@ check_same_validation <- function(results) {
   for (name in names(aspects[[1]])) {
     is_same <- vapply(
       aspects,
-      function(own) isTRUE(all.equal(own[[name]], aspects[[1]][[name]])),
+      function(aspect) isTRUE(all.equal(aspect[[name]], aspects[[1]][[name]])),
       NA
     )
     if (!all(is_same)) {

@@ -26,12 +26,12 @@ visit_summary <- function(object, type) {
   )
   is_free <- errors > negligible[["half"]]
   table[!is_free, c("lower", "upper")] <- NA
-  found <- if (any(is_free)) {
+  wald <- if (any(is_free)) {
     score_statistic(ratios[is_free, 1], tcrossprod(slopes[is_free, , drop = FALSE]))
   }
-  test <- if (!is.null(found)) {
-    p <- stats::pf(found[1] / found[2], found[2], cluster_df(object), lower.tail = FALSE)
-    c(statistic = found[1], df = found[2], p.value = p)
+  test <- if (!is.null(wald)) {
+    p <- stats::pf(wald[1] / wald[2], wald[2], cluster_df(object), lower.tail = FALSE)
+    c(statistic = wald[1], df = wald[2], p.value = p)
   }
   list(table = table, test = test)
 }
