@@ -67,8 +67,8 @@ check_numbers <- function(value, name, size, what) {
   as.numeric(value)
 }
 
-# For each of the `labels`, its place among as many values with these `names`. As R matches
-# arguments, those that no name claims are taken in order. A name that is no label is an error if
+# The position of each of the `labels` among as many values with these `names`. As R matches
+# arguments, values that no name claims are taken in order. A name that is no label is an error if
 # the match `is_strict`.
 places_by_name <- function(names, labels, argument, is_strict = TRUE) {
   if (is_strict) {
@@ -107,8 +107,8 @@ check_data_frame <- function(data, name, kind) {
   data
 }
 
-# A misspelt argument would otherwise vanish into the dots. Those `.allowed` are passed by other
-# packages to any method, and mean nothing here.
+# Refuses any argument in the dots, where a misspelt one would otherwise vanish. The names
+# `.allowed` are passed by other packages to any method, and mean nothing here.
 check_no_dots <- function(..., .allowed = character()) {
   names <- without(...names() %||% character(...length()), .allowed)
   if (length(names) > 0) {
@@ -121,7 +121,8 @@ check_no_dots <- function(..., .allowed = character()) {
   }
 }
 
-# `is_given` is named by the arguments that would have no effect, for this `reason`.
+# Tells the user that some arguments had no effect, for this `reason`. `is_given` is named by
+# argument, and says which of them were supplied.
 inform_of_idle <- function(is_given, reason) {
   if (any(is_given)) {
     inform("idle", "%s had no effect, as %s.", listing(ticked(names(which(is_given)))), reason)
@@ -147,10 +148,11 @@ looks_numeric <- function(text) {
   )
 }
 
-# `given` is the environment of a call.
+# The unevaluated expression that was passed for an `argument`. `given` is the call's environment.
 argument_code <- function(argument, given) do.call(substitute, list(as.name(argument), given))
 
-# A bare name stands for itself, unless it is a variable that holds a string or NULL.
+# The value of an `argument` that names a column. A bare name is returned as a string, unless it is
+# a variable that holds a string or NULL.
 bare_name <- function(argument, given) {
   code <- argument_code(argument, given)
   value <- if (is.name(code)) {

@@ -1,8 +1,9 @@
-# Finds where something changes, in many intervals at once.
+# Finds where a step function changes its value, by bisection in many intervals at once.
 
-# They reach about 1e-14 of an interval's length.
+# The number of halvings, which narrows an interval to about 3e-14 of its length.
 bisections <- 45
 
+# For each interval from `low` to `high`, the point just after `level()` leaves its value at `low`.
 first_change <- function(level, low, high, halvings = bisections) {
   first <- level(low)
   for (halving in seq_len(halvings)) {

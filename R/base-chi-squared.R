@@ -1,9 +1,10 @@
 # The tail of a weighted sum of chi-squared variables.
 
 # Davies's method has only absolute accuracy, so a tail below this is a saddlepoint approximation.
-far_tail <- 1e-4
+saddlepoint_threshold <- 1e-4
 
-# The chance that a weighted sum of chi-squared variables on one degree of freedom exceeds `q`.
+# The chance that a weighted sum of chi-squared variables on one degree of freedom exceeds `q`. It
+# is by Davies's method, or in the far tail by Barndorff-Nielsen's saddlepoint formula.
 weighted_chisq_tail <- function(q, weights) {
   q <- q / max(weights)
   weights <- weights / max(weights)
@@ -11,7 +12,7 @@ weighted_chisq_tail <- function(q, weights) {
     return(1)
   }
   p <- suppressWarnings(mgcv::psum.chisq(q, weights))
-  if (isTRUE(p > far_tail) || q <= sum(weights)) {
+  if (isTRUE(p > saddlepoint_threshold) || q <= sum(weights)) {
     return(min(p, 1))
   }
   slope <- function(t) sum(weights / (1 - 2 * t * weights)) - q
@@ -21,5 +22,5 @@ weighted_chisq_tail <- function(q, weights) {
   stats::pnorm(w + log(v / w) / w, lower.tail = FALSE)
 }
 
-# Falling eigenvalues, without those that are rounding error.
+# Drops the `weights` that are only rounding error. They are eigenvalues, in decreasing order.
 notable_weights <- function(weights) weights[weights > negligible[["variance"]] * weights[1]]

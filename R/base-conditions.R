@@ -1,6 +1,7 @@
 # Classed errors, warnings and messages, and the wording that they share.
 
-# `template` is a format for sprintf(), in one or more pieces. A NULL value leaves a blank.
+# Builds a condition with the class splinemsm_<type>_<kind>. `template` is a format for sprintf(),
+# in one or more pieces. A NULL value leaves a blank.
 condition <- function(type, kind, template, ..., fields = list()) {
   values <- lapply(list(...), paste, collapse = "")
   text <- do.call(sprintf, c(paste(template, collapse = ""), values))
@@ -17,7 +18,7 @@ warn <- function(kind, template, ...) warning(condition("warning", kind, templat
 
 inform <- function(kind, template, ...) message(condition("message", kind, c(template, "\n"), ...))
 
-# More rows than this would push the remedy off the screen.
+# The most rows that an error lists. More would push the remedy off the screen.
 shown_rows <- 5
 
 # An error about some rows. `describe` words the first few, given their positions in `rows`.
@@ -64,7 +65,7 @@ quoted <- function(items) encodeString(as.character(items), quote = "\"")
 
 ticked <- function(items) paste0("`", items, "`")
 
-# Ids and codes in full, however large.
+# Formats ids and codes as text with all their digits, however large.
 plain_text <- function(values) {
   if (!is.numeric(values)) {
     return(as.character(values))
@@ -93,8 +94,8 @@ suggestion <- function(values, known) {
   })
 }
 
-# UTF-8, with any byte that is not written as <e9>. enc2utf8() does that only in older versions of
-# R.
+# Converts `text` to UTF-8, and writes any invalid byte in the form <e9>. enc2utf8() does the latter
+# only in older versions of R.
 valid_text <- function(text) {
   text <- enc2utf8(text)
   invalid <- which(!validUTF8(text))

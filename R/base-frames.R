@@ -12,7 +12,7 @@ spread_rows <- function(rows, count) {
   if (count < length(rows)) rows[round(seq.int(1, length(rows), length.out = count))] else rows
 }
 
-# For each row, the first row with the same values.
+# For each row of a `frame`, the number of the first row with the same values.
 first_alike <- function(frame) {
   first <- rep(1, nrow(frame))
   for (values in frame) {
@@ -25,7 +25,8 @@ first_alike <- function(frame) {
 # Each element's predecessor. The first stands for itself.
 previous <- function(values) rep_len(c(values[1], values), length(values))
 
-# These take anything whose `subject` numbers are sorted.
+# Whether each row is its subject's first, a later one, or the last. `records` is any list whose
+# `subject` numbers are sorted.
 is_first <- function(records) flag_rows(records, function(counts) cumsum(counts) - counts + 1L)
 
 is_later <- function(records) !is_first(records)
@@ -50,7 +51,7 @@ next_marked <- function(is_marked, subject) {
   rev(length(is_marked) + 1L - last_marked(rev(is_marked), rev(subject)))
 }
 
-# For each item, the first that is identical to it.
+# For each item, the position of the first item that is identical to it.
 first_identical <- function(items) {
   first <- rep(1L, length(items))
   for (i in seq_along(items)) {
@@ -61,7 +62,8 @@ first_identical <- function(items) {
   first
 }
 
-# Each column is shuffled in its own way, so that none seems to follow from another.
+# Permutes `values` without random numbers. The order differs by the number of the `column`, so that
+# shuffled columns look independent.
 shuffled <- function(values, column) values[order((seq_along(values) * sqrt(column + 0.3)) %% 1)]
 
 # As lapply(), with one call for the items whose `keys` are identical.
@@ -70,14 +72,15 @@ map_distinct <- function(items, work, ..., keys = items) {
   lapply(items[unique(first)], work, ...)[match(first, unique(first))]
 }
 
-# Shares that fall evenly between 0 and 1, and follow no cycle in the order of the `numbers`.
+# The golden-ratio (Weyl) sequence at these `numbers`: fractions that fall evenly between 0 and 1,
+# and follow no cycle.
 golden_shares <- function(numbers) (numbers * (sqrt(5) - 1) / 2) %% 1
 
 # As split(), with the groups in the order of their first items.
 in_groups <- function(items, keys) split(items, factor(keys, unique(keys)))
 
-# The places of each distinct value, in the order of their first.
+# A list with the positions of each distinct value, in order of first appearance.
 same_values <- function(values) unname(split(seq_along(values), match(values, unique(values))))
 
-# The numbers up to a `count`, in runs of this `size`.
+# Splits the numbers from 1 to `count` into consecutive runs of this `size`.
 runs_of <- function(count, size) unname(split(seq_len(count), (seq_len(count) - 1) %/% size))

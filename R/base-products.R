@@ -2,7 +2,8 @@
 # coefficients, and the BLAS that comes with R would take minutes over them. Rust is faster, and
 # skips zeros. Use these wherever a matrix can have a side as long as the coefficients.
 
-# With fewer multiplications, or a thinner result, a call of Rust costs more than it saves.
+# The least number of multiplications (`work`), and the shortest `side` of the result, for which a
+# product goes to Rust. Below them the call costs more than it saves.
 large_product <- c(work = 1e6, side = 8)
 
 # As `%*%`, `crossprod()` and `tcrossprod()`.
@@ -12,7 +13,7 @@ fast_crossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(1L, 0L)) %||% 
 
 fast_tcrossprod <- function(x, y = NULL) rust_times(x, y %||% x, c(0L, 1L)) %||% tcrossprod(x, y)
 
-# NULL for what R should multiply itself.
+# The product of `x` and `y`, each perhaps `transposed`, by Rust. NULL if R should compute it.
 rust_times <- function(x, y, transposed) {
   if (length(x) + length(y) < sqrt(large_product[["work"]]) || !is_plain(x) || !is_plain(y)) {
     return(NULL)
@@ -30,14 +31,14 @@ rust_times <- function(x, y, transposed) {
 
 is_plain <- function(x) is.double(x) && is.matrix(x)
 
-# Of a symmetric matrix, as eigen() gives them.
+# The eigenvalues and eigenvectors of a symmetric matrix, as eigen() gives them.
 spectrum_of <- function(matrix) {
   if (nrow(matrix)^3 < large_product[["work"]]) {
     return(eigen(matrix, symmetric = TRUE))
   }
-  found <- from_rust(rust_spectrum(matrix))
-  falling <- rev(seq_along(found$values))
-  list(values = found$values[falling], vectors = found$vectors[, falling, drop = FALSE])
+  spectrum <- from_rust(rust_spectrum(matrix))
+  falling <- rev(seq_along(spectrum$values))
+  list(values = spectrum$values[falling], vectors = spectrum$vectors[, falling, drop = FALSE])
 }
 
 symmetric_root <- function(matrix) {
@@ -45,5 +46,5 @@ symmetric_root <- function(matrix) {
   spectrum$vectors %times% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
 }
 
-# Of a positive definite matrix.
+# The inverse of a positive definite matrix.
 inverse_of <- function(matrix) from_rust(rust_inverse(matrix))$values

@@ -3,7 +3,8 @@
 # Holds the `report` function of the work under way, if anything is to be shown.
 progress <- new.env(parent = emptyenv())
 
-# Reports on `task` until the calling function ends. Work within other work reports as that.
+# Reports progress on `task` until the calling function ends. A nested task reports under the name
+# of the outer one.
 local_progress <- function(task, verbose = FALSE, caller = parent.frame()) {
   if (!is.null(progress$report)) {
     return(invisible())
@@ -19,8 +20,8 @@ local_progress <- function(task, verbose = FALSE, caller = parent.frame()) {
 
 show_progress <- function(...) if (!is.null(progress$report)) progress$report(...)
 
-# `report` takes any rounds of smoothing since its last call, and `finish` wipes the progress line,
-# which appears after `patience` seconds.
+# Returns two functions. `report` takes any rounds of smoothing since its last call, and `finish`
+# wipes the progress line, which appears after `patience` seconds.
 progress_reporter <- function(task, verbose, is_interactive = interactive(), patience = 2) {
   if (verbose) {
     return(list(report = print_rounds, finish = invisible))

@@ -35,8 +35,8 @@ time_limits <- function() {
   gettext(c("reached elapsed time limit", "reached CPU time limit"), domain = "R")
 }
 
-# Rust caught the interrupt in order to stop its threads. Pass it on.
-# A time limit can also strike just outside `shielded()`, where only R's last error tells of it.
+# Raises in R an interrupt that Rust caught in order to stop its threads. A time limit can also
+# strike just outside `shielded()`, where only R's last error tells of it.
 resume_interrupt <- function() {
   limit <- Find(function(text) grepl(text, geterrmessage(), fixed = TRUE), time_limits())
   if (!is.null(limit) && !isTRUE(deferred$was_interrupted)) {
@@ -50,7 +50,8 @@ resume_interrupt <- function() {
 # The `conditions` that arose while Rust was calling R. They cannot pass through Rust's frames.
 deferred <- new.env(parent = emptyenv())
 
-# `work` made safe for Rust to call. After an error or an interrupt it returns NULL.
+# Wraps the function `work` so that Rust can safely call it. Its conditions are `deferred`, and
+# after an error or an interrupt it returns NULL.
 shielded <- function(work) {
   defer <- function(condition) deferred$conditions <- c(deferred$conditions, list(condition))
   function(...) {
@@ -87,7 +88,7 @@ raise_deferred <- function() {
   }
 }
 
-# A matrix with a row for each of the two levels, and a column for each row of `values`.
+# The quantiles of each row of `values` at two `levels`, as a matrix with a row for each level.
 row_quantiles <- function(values, levels) {
   matrix(from_rust(rust_quantiles(values, levels))$values, 2)
 }

@@ -1,20 +1,22 @@
 # Scales on which a bounded result is nearly normal.
 
-# A chance that is small because a risk has mounted up is normal in log(-log(p)), and a wide
-# interval for its logit would reach from 0 to 1. So the logit turns logarithmic beyond about this.
+# The size of logit beyond which the "soft" logit, a scaled asinh of it, turns logarithmic. A chance
+# that is small because a risk has mounted up is normal in log(-log(p)), and a wide interval for its
+# plain logit would reach from 0 to 1.
 soft_logit <- 4
 
-# A result this close to a bound is at it, as rounding would swamp its slope: a share of the bound
-# itself, and of the distance between the two.
+# How close a result must be to a bound to count as at it, as rounding would swamp its slope. The
+# margin is a share of the bound's `own` size, plus a share of the `range` between the two bounds.
 bound_margin <- c(own = 1e-9, range = 1e-13)
 
-# The `least` and `most` that each result can be. Two bounds make a logit, which for a chance is
-# `soft`. A lower bound alone makes a logarithm.
+# The scale on which to form intervals for `count` results, from the `least` and `most` that each
+# can be. Two bounds make a logit, which for a chance is `soft`. A lower bound alone makes a log.
 new_scale <- function(count, least = -Inf, most = Inf, soft = FALSE) {
   lapply(list(least = least, most = most, soft = soft), rep_len, count)
 }
 
-# These two take a value for each result, or a matrix with a row for each.
+# Transforms results to their `scale`, and `from_scale()` transforms them back. `values` has one for
+# each result, or is a matrix with a row for each.
 to_scale <- function(values, scale) {
   logs <- is.finite(scale$least)
   logits <- logs & is.finite(scale$most)
@@ -36,8 +38,8 @@ from_scale <- function(values, scale) {
   if (any(!logits & is.finite(scale$most))) pmin(values, scale$most) else values
 }
 
-# How far the small `gaps` from some `values` take them on their scale. A row of gaps for each value
-# makes millions, so this takes one logarithm, where a difference of `to_scale()` would take four.
+# The change in `to_scale()` when small `gaps` are added to the `values`. There can be millions of
+# gaps, so this takes one logarithm for each, where a plain difference would take four.
 changes_on_scale <- function(values, gaps, scale) {
   logs <- is.finite(scale$least)
   below <- 1 / (values - scale$least)

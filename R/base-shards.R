@@ -8,6 +8,8 @@
 # On a worker, the shards of each fit under way. One process may stand behind several nodes.
 held_shards <- new.env(parent = emptyenv())
 
+# Says where the shards of a fit are.
+#
 # own           The one shard, if it is in this process.
 # workers, key  Otherwise the cluster, and the name by which each of its workers holds a shard.
 # source        The name of the data frame that they hold, if the rows are their own.
@@ -38,7 +40,8 @@ local_worker_shards <- function(workers, source = NULL, caller = parent.frame())
   shards
 }
 
-# Each process that holds any is called until it says that it has dropped them. A lost one is not.
+# Frees the workers' shards. Each process that holds any is called until it says that it has dropped
+# them, or is found to be lost.
 release_shards <- function(shards) {
   left <- seq_along(shards$workers)
   for (turn in seq_len(delivery_turns * length(left))) {
@@ -58,8 +61,8 @@ drop_shards <- function(key) {
   numbers
 }
 
-# A cluster such as mirai's sends a call to any free process, so one may have to be sent again.
-# After this many turns for each worker, some process is gone or is busy with other work.
+# The most times that a call is sent, per worker. A cluster such as mirai's sends a call to any free
+# process, so it may have to be sent again. Past this limit, some process is gone or busy.
 delivery_turns <- 20
 
 # A list of `task(shard, ...)` for each shard. The task must be a function of the package's own, as
@@ -84,7 +87,8 @@ over_shards <- function(shards, task, ..., each = NULL) {
   replay(attempts)
 }
 
-# An answer from each shard, in their order, whichever node it came by.
+# Sends the `call` until each shard has answered, by whichever node. Returns the answers in the
+# order of the shards.
 gather_answers <- function(workers, call, each) {
   attempts <- vector("list", length(workers))
   owed <- seq_along(workers)
@@ -116,11 +120,11 @@ run_on_shard <- function(item, call) {
     fresh <- list2env(list(number = item$number, round = -1), parent = emptyenv())
     held <- held_shards[[call$key]] <- c(held, fresh)
   }
-  shard <- Find(function(own) own$round < call$round, held)
+  shard <- Find(function(candidate) candidate$round < call$round, held)
   if (!is.null(shard)) {
     shard$round <- call$round
-    found <- attempt(do.call(call$task, c(list(shard), item$own, call$arguments), quote = TRUE))
-    c(found, list(number = shard$number, to = call[c("key", "round")]))
+    result <- attempt(do.call(call$task, c(list(shard), item$own, call$arguments), quote = TRUE))
+    c(result, list(number = shard$number, to = call[c("key", "round")]))
   }
 }
 

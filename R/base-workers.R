@@ -1,8 +1,8 @@
 # Calls on a cluster from the parallel package, which survive an interrupt and name a lost worker.
 
-own_version <- function() as.character(getNamespaceVersion("splinemsm"))
+session_version <- function() as.character(getNamespaceVersion("splinemsm"))
 
-# Some kinds of cluster lose their class to `[`.
+# Subsets a cluster and keeps its attributes, as some kinds of cluster lose their class to `[`.
 some_workers <- function(workers, which) {
   kept <- attributes(workers)
   `attributes<-`(.subset(workers, which), kept[without(names(kept), "names")])
@@ -20,13 +20,17 @@ check_workers <- function(workers) {
   ))
   ask <- function() on_workers_each(workers, rep(list(code), length(workers)), eval, baseenv())
   answers <- ask()
-  if (!all(vapply(answers, function(own) is.list(own) && identical(own[1], list(token)), NA))) {
+  if (
+    !all(vapply(answers, function(answer) is.list(answer) && identical(answer[1], list(token)), NA))
+  ) {
     # Some earlier call was cut short, and these are its answers.
     lost_workers(workers)
     answers <- ask()
   }
   versions <- lapply(answers, `[[`, 2)
-  wrong <- which(!vapply(versions, function(own) identical(as.character(own), own_version()), NA))
+  wrong <- which(
+    !vapply(versions, function(version) identical(as.character(version), session_version()), NA)
+  )
   if (length(wrong) > 0) {
     abort(
       "workers",
@@ -37,15 +41,15 @@ check_workers <- function(workers) {
       } else {
         paste("splinemsm", versions[[wrong[1]]])
       },
-      own_version(),
+      session_version(),
       fields = list(worker = wrong[1])
     )
   }
   workers
 }
 
-# `task(item, ...)` for one item on each worker. Whatever cuts that short waits for their answers,
-# as any left unread would be taken for those of the cluster's next call.
+# Runs `task(item, ...)` with one item on each worker. After an error or an interrupt it still waits
+# for their answers, as any left unread would be taken for those of the cluster's next call.
 on_workers_each <- function(workers, items, task, ...) {
   withCallingHandlers(
     parallel::clusterApply(workers, items, task, ...),
@@ -66,8 +70,8 @@ on_workers_each <- function(workers, items, task, ...) {
   )
 }
 
-# Those that no longer answer. Every answer that the others owe is read, however often the user
-# interrupts the wait.
+# The numbers of the workers that no longer answer. Every answer that the others owe is read,
+# however often the user interrupts the wait.
 lost_workers <- function(workers) {
   repeat {
     answers <- tryCatch(
@@ -94,21 +98,21 @@ resynchronise <- function(worker) {
 
 # Runs on a worker, and brings back the `value`, or the `error`, with the other `conditions`.
 attempt <- function(code) {
-  found <- new.env()
+  result <- new.env()
   keep <- function(condition) {
-    found$conditions <- c(found$conditions, list(portable(condition)))
+    result$conditions <- c(result$conditions, list(portable(condition)))
     tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
   }
   tryCatch(
-    found$value <- withCallingHandlers(code, warning = keep, message = keep),
-    error = function(e) found$error <- portable(e),
-    # One at a terminal reaches its workers too, and each must still answer.
-    interrupt = function(i) found$error <- condition("error", "workers", "It was interrupted.")
+    result$value <- withCallingHandlers(code, warning = keep, message = keep),
+    error = function(e) result$error <- portable(e),
+    # An interrupt at a terminal reaches the workers too, and each must still answer.
+    interrupt = function(i) result$error <- condition("error", "workers", "It was interrupted.")
   )
-  as.list(found)
+  as.list(result)
 }
 
-# A call can hold data.
+# Removes the call from a condition before it leaves a worker, as a call can hold data.
 portable <- function(condition) replace(condition, "call", list(NULL))
 
 # The values of the workers' `attempts`, once their conditions have been raised here.

@@ -2,8 +2,8 @@
 
 timed_classes <- c("Date", "POSIXt", "difftime", "units", "Period", "Duration", "Interval")
 
-# How values were given: their class and unit, and whether any Date `has_hours`. lubridate's spans
-# count as difftimes.
+# Describes how times were given: their `class` and `unit`, and whether any Date `has_hours`. This
+# description is called a `clock`. lubridate's spans count as difftimes.
 read_clock <- function(values) {
   if (inherits(values, "difftime")) {
     return(list(class = "difftime", unit = units(values)))

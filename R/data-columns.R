@@ -1,7 +1,7 @@
 # Finds the user's columns and turns them into plain vectors.
 
-# A column given as a bare name, a string, or a variable that holds a string. `living.exact` may
-# instead be TRUE or FALSE for every row, which is returned as it is.
+# The name of a column that was given as a bare name, a string, or a variable that holds a string.
+# `living.exact` may instead be TRUE or FALSE for every row, which is returned as it is.
 column_name <- function(expression, value, data, argument, optional = FALSE, within = "data") {
   if (optional && is.null(expression)) {
     return(NULL)
@@ -61,7 +61,7 @@ check_columns <- function(names, data, kind, purpose, argument = kind) {
   }
 }
 
-# Numbers, logicals, text or a factor, with blanks as missing values.
+# Converts a column to numbers, logicals, text or a factor, with blanks as missing values.
 plain_column <- function(values, name, kind = "data") {
   if (inherits(values, timed_classes)) {
     return(as_time(values, read_clock(values)))
@@ -87,7 +87,7 @@ without_blanks <- function(text) {
   replace(valid_text(text), grepl("^[ \t]*$", text, useBytes = TRUE), NA)
 }
 
-# Applies `read`, which refuses missing values, as if those were some known value.
+# Applies `read`, which refuses missing values, to the known `values`. The missing ones stay NA.
 where_known <- function(values, read) {
   unknown <- is.na(values) | values %in% ""
   if (all(unknown)) {
@@ -96,7 +96,7 @@ where_known <- function(values, read) {
   replace(read(values[replace(seq_along(values), unknown, match(FALSE, unknown))]), unknown, NA)
 }
 
-# As haven, labelled and Hmisc keep it.
+# A column's descriptive label, as haven, labelled and Hmisc keep it, or NULL.
 column_label <- function(values) {
   label <- attr(values, "label", exact = TRUE)
   if (is_string(label) && nzchar(label)) unname(label)

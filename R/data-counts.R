@@ -1,12 +1,12 @@
 # Tables of counts. Each history is copied as it is read, once for each subject who had it, so
 # nothing later needs to know of counts. The copies share an `id` and the numbers of their rows.
 
-# A copy has neither an id nor a count of its own, so the model can make no other use of either
-# column. `used` names the other columns that it reads.
+# Refuses a model that makes another use of the id or count column, as a copied history has neither
+# of its own. `used` names the other columns that the model reads.
 check_count_roles <- function(columns, used) {
   roles <- unlist(columns)
-  own <- names(roles) %in% c("id", "count")
-  twice <- roles[own][duplicated(roles[own]) | roles[own] %in% c(roles[!own], used)]
+  is_key <- names(roles) %in% c("id", "count")
+  twice <- roles[is_key][duplicated(roles[is_key]) | roles[is_key] %in% c(roles[!is_key], used)]
   if (length(twice) > 0) {
     abort(
       "argument",
@@ -19,7 +19,7 @@ check_count_roles <- function(columns, used) {
   }
 }
 
-# Takes sorted records, and numbers their subjects afresh.
+# Copies each subject of the sorted `records` as often as its count, and renumbers the subjects.
 copy_counted <- function(records) {
   if (is.null(records$count)) {
     return(records)
@@ -40,8 +40,9 @@ copy_counted <- function(records) {
   replace(records, "subject", list(rep(seq_along(sizes), sizes)))
 }
 
-# A table has whole weights and no history twice, although most of its histories share their times
-# and covariates with another. Subjects who are sampled on such a common schedule repeat histories.
+# Says so if sampling weights look like the counts of a table. A table has whole weights and no
+# history twice, although most of its histories share their times and covariates with another.
+# Subjects who were sampled on such a common schedule would repeat histories.
 inform_of_counts_as_weights <- function(history, name) {
   weights <- history$weight
   if (any(weights != round(weights)) || all(weights == 1)) {

@@ -2,7 +2,7 @@
 
 limit_prefix <- "^ *(<|>|\u2264|\u2265)=? *"
 
-# A tail of counts is a sum of up to so many terms.
+# The highest limit of detection for a count. Its tail probability is a sum of that many terms.
 highest_count_limit <- 1e4
 
 # The `numbers` of a column, each one's `side` (-1 below, 1 above, 0 measured) and whether that
@@ -22,11 +22,11 @@ read_limits <- function(values) {
   )
 }
 
-# An outcome's `values` and their `sides`, from the `limits` of the `columns` that it uses. A
-# response such as 1 / x turns them round, which `evaluate()` shows. A limit of counts is the last
-# count that is possible.
+# An outcome's `values`, and the `sides` on which they are censored, from the `limits` of the
+# `columns` that it uses. A decreasing response such as 1 / x swaps the sides, which is found by
+# calling `evaluate()` just beyond each limit. For counts, a limit becomes the last possible count.
 censored_response <- function(values, outcome, columns, limits, records, evaluate) {
-  limits <- Filter(function(own) !is.null(own$side), limits[all.vars(outcome$response)])
+  limits <- Filter(function(limit) !is.null(limit$side), limits[all.vars(outcome$response)])
   if (length(limits) == 0) {
     return(list(values = values, sides = numeric(length(values))))
   }
@@ -34,13 +34,13 @@ censored_response <- function(values, outcome, columns, limits, records, evaluat
     problem <- paste("The outcome", ticked(outcome$name), problem)
     refuse_records(problem, records, which(wrong), function(at) signif(values[at], 7), remedy)
   }
-  count <- add_up(lapply(limits, function(own) abs(own$side))) * !is.na(values)
+  count <- add_up(lapply(limits, function(limit) abs(limit$side))) * !is.na(values)
   is_binomial <- outcome$family == "binomial"
   refuse(count > 0 & is_binomial, "is binomial, so it cannot be like \"<5\"", "Set those to NA.")
   remedy <- "Compute it as one column, and write the limits there, as in \"<5\"."
   refuse(count > 1, "combines several values that are beyond a limit of detection", remedy)
-  columns[names(limits)] <- Map(columns[names(limits)], limits, f = function(x, own) {
-    x + own$side * negligible[["half"]] * ifelse(x == 0, 1, abs(x))
+  columns[names(limits)] <- Map(columns[names(limits)], limits, f = function(x, limit) {
+    x + limit$side * negligible[["half"]] * ifelse(x == 0, 1, abs(x))
   })
   sides <- ifelse(count > 0, sign(c(evaluate(outcome, as_frame(columns))) - values), 0)
   refuse(count > 0 & !sides %in% c(-1, 1), "loses the side of a limit of detection", remedy)

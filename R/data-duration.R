@@ -1,7 +1,7 @@
-# The second clock: the time spent in the current state.
+# The duration: the time spent in the current state, which makes a model semi-Markov.
 
-# name    By which formulas refer to it.
-# states  Those with an intensity that uses it.
+# name    The name by which formulas refer to the duration.
+# states  The states with an intensity that uses it.
 # tied    Those of them in which it is just the time since `origin`, for everyone.
 new_duration <- function(name, states, tied = integer(), origin = NULL) {
   list(name = name, states = states, tied = tied, origin = origin)
@@ -19,7 +19,8 @@ check_duration_name <- function(name, columns) {
   name
 }
 
-# `data` with a column of that `name`, in the unit of the `clock`.
+# The `data` with a numeric column of this `name`: the time already spent in the state, in the unit
+# of the `clock`. It is NA if the data have no such column.
 with_spent <- function(data, name, clock) {
   values <- .subset2(data, name) %||% rep(NA_real_, nrow(data))
   if (inherits(values, timed_classes)) {
@@ -35,7 +36,7 @@ as_amount <- function(values, clock, name) {
   as_time(values, clock)
 }
 
-# For each subject. One whose time is not given has just entered.
+# The time that each subject has already spent in their first state, or zero if it is not given.
 first_durations <- function(history) {
   spent <- history$spent[is_first(history)] %||% numeric(sum(is_first(history)))
   replace(spent, is.na(spent), 0)
@@ -74,8 +75,8 @@ longest_durations <- function(history, duration, shard = NULL) {
   c(longest(is_waiting_in(history, duration$states)), longest(TRUE))
 }
 
-# The history, whose frame gains the crude durations. Those in other states than the `duration`'s
-# are shrunk into the same range, so that they stretch no basis.
+# Adds the crude durations to a history's frame. Those in states that do not use the `duration` are
+# shrunk into the range of the others, so that they stretch no basis.
 with_crude_durations <- function(
   history,
   duration,
@@ -90,7 +91,7 @@ with_crude_durations <- function(
   history
 }
 
-# As `observed_moves()`, on the second clock.
+# As `observed_moves()`, with crude durations in place of times.
 duration_moves <- function(history, duration) {
   values <- history$frame[[duration$name]]
   later <- !is_first(history)
@@ -109,12 +110,14 @@ duration_moves <- function(history, duration) {
   )
 }
 
-# `origin` is the earliest time in the fit's data, and `entered` the states that a move can enter.
+# Reports the subjects who are assumed to have just entered their first state. `origin` is the
+# earliest time in the fit's data, and `entered` the states that a move can enter.
 inform_of_assumed_entry <- function(history, duration, origin, entered) {
   first <- is_first(history)
   is_late <- history$time > origin | history$recorded != 1
   assumed <- first & is_late & is.na(history$spent) & is_waiting_in(history, duration$states)
-  # Someone who is first seen ill has been so for longer than a new case, which is no mere doubt.
+  # A prevalent case has been ill for some time, so the assumption is surely wrong, and gets a
+  # warning.
   is_prevalent <- assumed & history$recorded %in% without(entered, 1)
   if (any(assumed)) {
     (if (any(is_prevalent)) warn else inform)(
@@ -131,7 +134,7 @@ inform_of_assumed_entry <- function(history, duration, origin, entered) {
   }
 }
 
-# An intensity such as log(u) has no limit for a stay that takes no time.
+# Refuses stays of no length, for a model with an intensity such as log(u) that is undefined there.
 check_no_instant_stays <- function(history, study) {
   rows <- ends_instant_stay(history, study$process) & is_waiting_in(history, study$duration$states)
   rows <- which(rows & history$elapsed < tie_reach * diff(range(history$time)))

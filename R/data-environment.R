@@ -21,8 +21,8 @@ capture <- function(code, constants, home, seen = character()) {
   kept
 }
 
-# The `formula`, with the values that its names have now. Which of them are columns is not yet
-# known, and one that has no value yet is still sought where the formula was written.
+# The `formula`, with a copy of the current values of its variables. Which of them are columns is
+# not yet known, and a name with no value yet is still looked up where the formula was written.
 with_present_values <- function(formula) {
   home <- environment(formula) %||% globalenv()
   # An argument that is missing has no value.
@@ -34,7 +34,7 @@ with_present_values <- function(formula) {
 
 called_names <- function(code) {
   names <- all.names(code, unique = TRUE)
-  uses <- function(found) tabulate(match(found, names), length(names))
+  uses <- function(occurrences) tabulate(match(occurrences, names), length(names))
   names[uses(all.names(code)) > uses(all.vars(code, unique = FALSE)) & !names %in% smooth_makers]
 }
 

@@ -2,16 +2,17 @@
 
 is_count <- function(y) y >= 0 & y == round(y)
 
-# Counts start at least this overdispersed, as the likelihood is flat towards the Poisson limit.
+# The least starting value of 1 / theta for the negative binomial, whose likelihood is flat towards
+# the Poisson limit.
 least_dispersion <- 0.2
 
-# For each:
+# Each family of distributions has these fields:
 #
 # scales     The names of its parameters other than the mean. They are estimated as logarithms.
 # allows     Whether it can give each value, and `needs`, that in words.
 # inside     Values moved off the edge of the range of the mean.
-# moments    Scales that suit values `y` about the means `mu`.
-# limits     How far the first log scale may go from that for all the values, short of collapse.
+# moments    Method-of-moments estimates of the scales, from values `y` about the means `mu`.
+# limits     How far the first log scale may go from its pooled estimate, short of collapse.
 # variance, density, draw   At the means `mu` and a list of `scales`, with `n` trials.
 outcome_families <- list(
   gaussian = list(
@@ -129,7 +130,8 @@ as_family_object <- function(family) {
   if (is.function(family)) tryCatch(family(), error = function(e) NULL) else family
 }
 
-# mgcv fixes the scales that are given as positive numbers, and keeps them as logarithms.
+# The log scales that a `family` holds fixed, if any. mgcv fixes those that are given as positive
+# numbers, and keeps them as logarithms.
 fixed_scales <- function(family, kind) {
   if (!kind %in% c("nb", "betar", "scat") || isTRUE(family$n.theta > 0)) {
     return(numeric())

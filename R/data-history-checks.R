@@ -23,7 +23,8 @@ describe_move <- function(records, process) {
   }
 }
 
-# `tied` rows have the time of the row before, and must repeat it or be able to follow it at once.
+# Refuses `tied` rows, which have the time of the row before, unless they repeat that row or can
+# follow it at once.
 check_ties <- function(records, tied, process) {
   differs <- function(values) (values[tied] != values[tied - 1]) %in% TRUE
   recorded <- records$recorded
@@ -122,7 +123,8 @@ check_possible <- function(history, process) {
   )
 }
 
-# An exact row whose state the censored row before it allows is taken as no move.
+# Tells the user of exact rows that are taken as no move, because the censored row before allows the
+# same state.
 inform_of_unsure_moves <- function(history, process) {
   rows <- which(history$scheme == schemes[["exact"]])
   rows <- rows[

@@ -1,6 +1,6 @@
 # Turns records into histories: each subject's usable rows, in time order.
 
-# For each usable row:
+# A history holds the data as the likelihood reads them. For each usable row it has:
 #
 # frame     Its time, then its covariates, then any crude duration.
 # subject   Its subject's number. A subject's rows are adjacent and in time order.
@@ -14,8 +14,8 @@
 # cluster   Its subject's cluster. NULL if there are none.
 # spent     On a first row, the time already spent in the state, or NA. NULL without a duration.
 # measured  Whether any outcome was measured on it. NULL without outcomes.
-# unplanned    Whether it is an unplanned visit. NULL without a visit process.
-# group     Those with the same one share their latent values. NULL if each subject has their own.
+# unplanned Whether it is an unplanned visit. NULL without a visit process.
+# group     Subjects in one group share their latent values. NULL if each has their own.
 # before    Whether it lies before entry, and the time of any `origin` that a column gave. NULL
 #           without an origin.
 # tied      Whether the data gave it the time of the row before. NULL if that is so of no row.
@@ -60,28 +60,28 @@ rows_of <- function(model, remedy = "Fit it to a data frame for that.") {
     abort("rows", "This needs the rows of the data, and they stayed on the workers. %s", remedy)
 }
 
-# The subjects that are `kept`, numbered afresh.
+# The history of the subjects that are `kept`, numbered afresh.
 take_subjects <- function(history, kept) {
-  own <- take_history(history, kept[history$subject])
-  replace(own, c("id", "subject"), list(history$id[kept], cumsum(is_first(own))))
+  subset <- take_history(history, kept[history$subject])
+  replace(subset, c("id", "subject"), list(history$id[kept], cumsum(is_first(subset))))
 }
 
-# The same, with nothing left of the others.
+# As `take_subjects()`, and also drops the other subjects' measurements.
 own_history <- function(history, kept) {
-  own <- take_subjects(history, kept)
-  if (!is.null(own$measurements)) {
-    own$measurements <- lapply(
-      own$measurements[without(names(own$measurements), "columns")],
+  subset <- take_subjects(history, kept)
+  if (!is.null(subset$measurements)) {
+    subset$measurements <- lapply(
+      subset$measurements[without(names(subset$measurements), "columns")],
       function(x) {
-        x[own$row, , drop = FALSE]
+        x[subset$row, , drop = FALSE]
       }
     )
-    own$row <- seq_along(own$row)
+    subset$row <- seq_along(subset$row)
   }
-  own
+  subset
 }
 
-# The rows of whole subjects.
+# The history on the `rows` that are TRUE, which must make up whole subjects.
 take_history <- function(history, rows) with_rows(history, rows_at(history, which(rows)))
 
 # The `frame` and the other fields of the rows at `source`, which may repeat.
@@ -89,7 +89,8 @@ rows_at <- function(history, source) {
   c(lapply(history[history_columns], `[`, source), list(frame = take_rows(history$frame, source)))
 }
 
-# The `rows`, with nothing seen on some of them but the set of states that has this `code`.
+# Erases what was observed on the `rows` marked `is_unseen`. They get this censoring `code`, and
+# have no misclassification and no measurement.
 with_unseen <- function(rows, is_unseen, code) {
   rows$recorded[is_unseen] <- code
   rows$noisy[is_unseen] <- FALSE
@@ -97,7 +98,7 @@ with_unseen <- function(rows, is_unseen, code) {
   rows
 }
 
-# A history like another, with other `rows`.
+# A copy of a `history` with other `rows`.
 with_rows <- function(history, rows, sets = history$sets, id = history$id) {
   new_history(rows, rows$frame, id, history$input_rows, sets, history$measurements)
 }
@@ -113,19 +114,19 @@ build_history <- function(records, process, columns, variables, missing, single_
   # For the times and names in messages.
   process[c("clock", "duration")] <- variables[c("clock", "duration")]
   records <- with_clock_zeros(records, variables$speeds) |>
-    # First, as a full table lists impossible histories too.
+    # This comes first, as a full table lists impossible histories too, with a count of zero.
     drop_records(records$count %in% 0, "with count zero") |>
-    code_unstated(process) |>
+    code_missing_states(process) |>
     drop_incomplete() |>
     sort_records() |>
-    order_seen_ties(process) |>
-    settle_unseen(process) |>
-    drop_idle_unstated(process) |>
+    order_observed_ties(process) |>
+    settle_change_rows(process) |>
+    drop_idle_missing_states(process) |>
     merge_contacts(process) |>
     carry_covariates(process, variables, missing == "carry") |>
     drop_missing_covariates(process, variables) |>
-    # Again, as the rows around them may have been dropped.
-    settle_unseen(process) |>
+    # A second time, as the rows around a change in covariates may have been dropped.
+    settle_change_rows(process) |>
     drop_repeats(process) |>
     drop_after_death(process) |>
     drop_uninformative(single_rows)
@@ -159,7 +160,8 @@ build_history <- function(records, process, columns, variables, missing, single_
 
 elapsed_times <- function(time, entry) replace(time - previous(time), entry, 0)
 
-# Subjects go in the order of their ids, so that the order of the rows changes nothing.
+# Sorts the records by id and time, and numbers the subjects. The order of the user's rows then
+# changes nothing.
 sort_records <- function(records) {
   ids <- unique(records$id)
   if (!is.numeric(ids) || is.unsorted(ids)) {
@@ -170,19 +172,20 @@ sort_records <- function(records) {
   records <- if (is.unsorted(rows)) take_records(records, rows) else records
   gaps <- records$time - previous(records$time)
   if (any(gaps > 0 & gaps <= float_tolerance * abs(records$time) & !is_first(records))) {
-    records$time <- snapped(records$time)
+    records$time <- merge_close_times(records$time)
   }
   records
 }
 
-# Intensities use the left row of an interval, so a last row may lack their covariates.
+# Whether each row needs a value of this covariate. Intensities use the row at the start of an
+# interval, so a `last` row may lack their covariates.
 needs_covariate <- function(records, name, last, process, variables) {
   (!last | name %in% variables$initial & is_first(records)) |
     name %in% variables$errors & is_noisy(records, process) |
     name %in% variables$outcomes & records$measured %||% FALSE
 }
 
-# Fills in each missing value that is needed with the subject's last known one. If that is not
+# Fills in each missing value that is needed, by last observation carried forward. If that is not
 # `wanted`, it only notes whether any are `carriable`.
 carry_covariates <- function(records, process, variables, wanted) {
   counts <- integer()
@@ -252,7 +255,8 @@ drop_after_death <- function(records, process) {
   drop_records(records, after, "repeating a death")
 }
 
-# They are dropped before the bases are built, so that they change nothing.
+# Drops subjects with no weight and, unless `single_rows`, those with one row. This comes before the
+# bases are built, so that such subjects change nothing.
 drop_uninformative <- function(records, single_rows) {
   records <- drop_records(records, records$weight == 0, "with weight zero")
   drop_records(
@@ -262,7 +266,8 @@ drop_uninformative <- function(records, single_rows) {
   )
 }
 
-# Bases are built on every row, so a last row's missing values are carried forward.
+# The frame of the time and the covariates. Bases are built on every row, so a last row's missing
+# values are carried forward.
 covariate_frame <- function(records, time, variables) {
   complete <- function(values, name) {
     if (anyNA(values)) {
@@ -283,7 +288,7 @@ pair_rows <- function(history, from, to) {
   which(history$recorded == to & previous(history$recorded) == from & !is_first(history))
 }
 
-# A history as the data gave it.
+# The history without the rows that were added at an origin, so that each subject starts at entry.
 entered_history <- function(history) {
   if (is.null(history$before)) {
     return(history)

@@ -32,7 +32,7 @@ latent_stayers <- function(transitions, membership = ~1) {
   new_latent_variable("stayer", c(FALSE, TRUE), check_membership(membership), transitions)
 }
 
-# One without `levels` is normal.
+# One latent variable, as the user declared it. It is standard normal if it has no `levels`.
 new_latent_variable <- function(
   name,
   levels = NULL,
@@ -56,12 +56,13 @@ check_membership <- function(membership) {
   with_present_values(membership)
 }
 
-# The work of a fit is a power of the number of `normals`, times the number of `classes`.
+# The most normal variables, and combinations of classes, in one model. The work of a fit grows
+# exponentially with the number of `normals`, and in proportion to that of the `classes`.
 most_latent <- list(normals = 2, classes = 12)
 
 # The argument `latent`, as a list by name.
 latent_variables <- function(given) {
-  is_variable <- function(own) inherits(own, "splinemsm_latent")
+  is_variable <- function(variable) inherits(variable, "splinemsm_latent")
   given <- if (is_variable(given)) list(given) else given
   if (!is.null(given) && (!is.list(given) || !all(vapply(given, is_variable, NA)))) {
     abort(

@@ -1,13 +1,13 @@
-# Variables that are never seen, and the values that they may take.
+# Latent variables (normal random effects, classes and stayers), and the values that they may take.
 
-# normals  The names of the standard normal ones.
-# factors  The levels of each other one, by name.
-# classes  A frame with a row for each combination of those.
-# shut     The transitions that stayers never make.
-new_latent <- function(normals, factors, shut) {
+# normals  The names of the standard normal variables.
+# factors  The levels of each discrete variable, by name.
+# classes  A frame with a row for each combination of those levels.
+# shut     The numbers of the transitions that stayers never make, in a mover-stayer model.
+new_latent <- function(normals, factors, never_made) {
   classes <- if (length(factors) > 0) expand.grid(factors) else list()
   classes <- as_frame(c(classes), prod(lengths(factors)))
-  list(normals = normals, factors = factors, classes = classes, shut = shut)
+  list(normals = normals, factors = factors, classes = classes, shut = never_made)
 }
 
 has_latent <- function(model) !is.null(model$process$latent)
@@ -20,23 +20,23 @@ class_names <- function(latent) names(Filter(is.factor, latent$factors))
 # The variables whose signs or labels are arbitrary, which are all but the stayers.
 labelled_names <- function(latent) c(latent$normals, class_names(latent))
 
-# NULL if there are no `variables`.
+# The `new_latent()` for the declared `variables`, or NULL if there are none.
 read_latent <- function(variables, process) {
   if (is.null(variables)) {
     return(NULL)
   }
   factors <- Filter(length, lapply(variables, `[[`, "levels"))
   named <- unlist(lapply(variables, `[[`, "transitions"), use.names = FALSE)
-  shut <- match(plain_arrows(named), process$transitions$name)
-  if (anyNA(shut)) {
+  never_made <- match(plain_arrows(named), process$transitions$name)
+  if (anyNA(never_made)) {
     abort(
       "argument",
       "latent_stayers() names %s, which is no transition of the model. Those are %s.",
-      quoted(named[is.na(shut)][1]),
+      quoted(named[is.na(never_made)][1]),
       listing(process$transitions$name, 12)
     )
   }
-  new_latent(without(names(variables), names(factors)), factors, shut)
+  new_latent(without(names(variables), names(factors)), factors, never_made)
 }
 
 check_latent_names <- function(latent, taken, data) {
@@ -49,28 +49,32 @@ check_latent_names <- function(latent, taken, data) {
   }
 }
 
-# A case is one value of every variable. These have their `class`, and `normals` with a column for
-# each such variable.
+# A set of latent nodes, which the code also calls cases. A node is one value of every latent
+# variable. `class` has each node's row in the latent `classes`, and `normals` is a matrix with a
+# column for each normal variable.
 new_cases <- function(latent, class, normals) {
   normals <- matrix(normals, length(class), length(latent$normals))
   list(class = class, normals = `colnames<-`(normals, latent$normals))
 }
 
+# A frame with a row for each latent node, and a column for each latent variable.
 case_frame <- function(latent, cases) {
   normals <- sapply(latent$normals, function(name) unname(cases$normals[, name]), simplify = FALSE)
   as_frame(c(normals, take_rows(latent$classes, cases$class)), length(cases$class))
 }
 
+# The latent node with every normal variable at zero, in the first class.
 typical_case <- function(latent) new_cases(latent, 1L, 0)
 
-# Every class, with each normal variable at -1 and 1. They have the variables' first two moments.
+# The latent nodes for every class, with each normal variable at -1 and 1. That is the two-point
+# Gauss-Hermite rule, which matches the variables' means and variances.
 corner_cases <- function(latent) {
   signs <- rep(list(c(-1, 1)), length(latent$normals))
   corners <- as.matrix(expand.grid(c(list(seq_len(nrow(latent$classes) %||% 1)), signs)))
   new_cases(latent, as.integer(corners[, 1]), corners[, -1])
 }
 
-# The `frame`, with the latent `values` on its rows in turn.
+# The `frame` with columns for the latent `values`, which are recycled down its rows.
 in_case <- function(frame, values) {
   as_frame(
     replace(as.list(frame), names(values), lapply(values, rep, length.out = nrow(frame))),
@@ -78,7 +82,8 @@ in_case <- function(frame, values) {
   )
 }
 
-# The `frame` with values that are spread as the variables are, to build and plot terms on.
+# The `frame` with latent values on which to build and plot terms: shuffled normal quantiles, and
+# every class in equal numbers.
 with_spread_cases <- function(frame, latent) {
   if (is.null(latent)) {
     return(frame)
@@ -93,7 +98,7 @@ with_spread_cases <- function(frame, latent) {
   in_case(frame, case_frame(latent, new_cases(latent, class, as.numeric(unlist(normals)))))
 }
 
-# For each subject, the number of their unit: those who share latent values.
+# The number of each subject's latent cluster, or unit: the subjects who share their latent values.
 latent_units <- function(history) {
   groups <- history$group[is_first(history)] %||% seq_len(sum(is_first(history)))
   match(groups, unique(groups))
@@ -113,7 +118,7 @@ check_groups <- function(records, name) {
   }
 }
 
-# `groups` are those of each worker.
+# Refuses a latent cluster that is split between workers. `groups` lists the clusters of each.
 check_whole_groups <- function(groups, name) {
   all <- unlist(groups)
   if (anyDuplicated(all)) {
@@ -122,14 +127,14 @@ check_whole_groups <- function(groups, name) {
   }
 }
 
-# The model, for profiles with these `columns`.
+# Notes on the model which latent variables are `given` by profiles with these `columns`.
 with_given_latent <- function(model, columns) {
   `attr<-`(model, "given", intersect(latent_names(model$process$latent), columns))
 }
 
 # Whether each predictor gives the odds of a level of this latent factor.
 is_membership_of <- function(model, name) {
-  vapply(model$layout$predictors, function(own) identical(own$factor, name), NA)
+  vapply(model$layout$predictors, function(predictor) identical(predictor$factor, name), NA)
 }
 
 membership_of <- function(model, name) model$layout$predictors[is_membership_of(model, name)]

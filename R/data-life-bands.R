@@ -46,7 +46,7 @@ shares_ends <- function(labels) {
   all(is_round) && any(ranges[2, ] %in% ranges[1, ] & ranges[2, ] > ranges[1, ])
 }
 
-# Where a band starts, and where the next should.
+# The age or year at which the band with this `label` starts, and that at which the next should.
 band_ends <- function(label, name, is_end_shared) {
   numbers <- label_numbers(label)[[1]]
   has <- function(pattern) grepl(pattern, label, ignore.case = TRUE)

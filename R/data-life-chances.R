@@ -1,7 +1,8 @@
 # Turns a life table's probabilities into rates. They may be of dying or of surviving, and within a
 # year or within a whole band of ages.
 
-# The `span` is "year", "band", or NULL if neither the user nor the sheet says.
+# Converts the probabilities in a `table` to yearly rates, with a constant hazard in each band.
+# Their `span` is "year", "band", or NULL if neither the user nor the sheet says.
 from_probabilities <- function(table, span) {
   chances <- table$rates
   if (any(chances > 1, na.rm = TRUE)) {
@@ -34,11 +35,12 @@ from_probabilities <- function(table, span) {
   table
 }
 
-# The survivors `lx` are rounded, so give the probabilities only to within this share.
+# The relative error allowed in probabilities that are computed from the rounded survivors `lx`.
 survivor_margin <- 0.05
 
-# "band" if the headings say so, as `nqx` and `5qx` do, or if the survivors fall by those chances.
-span_shown <- function(sheet, places) {
+# The span of a sheet's probabilities, or NULL if nothing shows it. It is "band" if the headings say
+# so, as `nqx` and `5qx` do, or if the survivors fall by those chances.
+inferred_span <- function(sheet, places) {
   headings <- tolower(sheet$headings[, places, drop = FALSE])
   pattern <- "(^|[^a-z]|male|men)(n|[2-9]|10)[^a-z]?[qp][^a-z]?x|x[ .+]+(n|5)[ .)]*$"
   if (all(colSums(array(grepl(pattern, headings), dim(headings))) > 0)) {
@@ -56,8 +58,9 @@ span_shown <- function(sheet, places) {
 # its `rate` at 80, and its `slope` on the log scale.
 least_mortality <- c(age = 30, rate = 0.015, slope = 0.11)
 
-# Probabilities by band of age are taken as yearly only if they are too low to be the bands' own.
-# `table` has their cumulative hazards. The last band is open, so the one before it is judged.
+# Refuses an abridged table with no `span`, unless its probabilities are too low to be for whole
+# bands, and so must be yearly. `table` has their cumulative hazards. The last band is open, so the
+# one before it is judged.
 check_only_yearly <- function(table, widths) {
   band <- length(widths) - 1
   age <- table$ages[band]

@@ -7,7 +7,8 @@ key_headings <- c(
   year = "(calendar)?years?|(time)?period"
 )
 
-# A table often gives its mortality in several of these ways. The earlier needs less converting.
+# Patterns for the headings of mortality, in order of preference. A table often gives it in several
+# ways, and the earlier ones need less converting.
 value_headings <- c(
   rate = "(?:death|mortality|centraldeath)?rate|n?mx|haz|hazard",
   dying = "n?qx|q|probabilityof(?:dying|death)[a-z]*?|deathprobability[a-e]?",
@@ -23,6 +24,7 @@ is_heading <- function(headings, pattern) {
   array(grepl(paste0("^(", pattern, ")$"), plain_name(headings), perl = TRUE), dim(headings))
 }
 
+# The positions of the columns of a `sheet` that have a heading like this `pattern`.
 headed <- function(sheet, pattern) which(colSums(is_heading(sheet$headings, pattern)) > 0)
 
 # The places of the columns with this `name`, or else with it in a title row.
@@ -49,7 +51,7 @@ check_column_arguments <- function(given) {
   }
 }
 
-abort_unfound <- function(sheet, what) {
+abort_unidentified_column <- function(sheet, what) {
   template <- "Cannot tell which column of `x` holds the %s. Its columns are %s."
   abort("data", template, what, listing(sheet_labels(sheet, seq_along(sheet$columns)), 12))
 }
@@ -63,7 +65,7 @@ key_column <- function(sheet, key, given) {
   # Row numbers start at one, so a first column `X` that has a zero is something else.
   if (key == "age" && length(places) == 0) {
     places <- which(names(sheet$columns)[1] == "X" && any(grepl("^0", sheet$columns[[1]])))
-    if (length(places) == 0) abort_unfound(sheet, "ages. Name that column as `age`")
+    if (length(places) == 0) abort_unidentified_column(sheet, "ages. Name that column as `age`")
   }
   places <- places[!duplicated(lapply(sheet$columns[places], as.character))]
   if (length(places) > 1) {
@@ -85,15 +87,15 @@ value_columns <- function(sheet, given, has_sex) {
   for (kind in names(value_headings)) {
     places <- headed(sheet, paste0(sex, "(", value_headings[[kind]], ")", sex))
     if (length(places) > 0) {
-      return(c(side_by_side(sheet, places, has_sex), is_rate = kind == "rate"))
+      return(c(mortality_columns(sheet, places, has_sex), is_rate = kind == "rate"))
     }
   }
   places <- headed(sheet, "female|male|total")
   if (length(places) != 3) {
     what <- "death rates. Name that column, or one for each sex, as `rate` or `probability`"
-    abort_unfound(sheet, what)
+    abort_unidentified_column(sheet, what)
   }
-  columns <- side_by_side(sheet, places, has_sex)
+  columns <- mortality_columns(sheet, places, has_sex)
   columns$notes <- "Took these for death rates, as in the Human Mortality Database."
   c(columns, is_rate = TRUE)
 }
@@ -103,7 +105,7 @@ named_values <- function(sheet, named, argument, has_sex) {
   if (length(named) == 1 && is.null(names(named))) {
     places <- places[[1]]
     if (length(places) > 1) {
-      return(side_by_side(sheet, places, has_sex))
+      return(mortality_columns(sheet, places, has_sex))
     }
     # `mx` beside `mx.1` is for one sex, and must not answer for the other.
     twins <- which(sheet$headings[1, ] == sheet$headings[1, places])
@@ -118,8 +120,9 @@ named_values <- function(sheet, named, argument, has_sex) {
   list(places = unlist(places), sexes = unname(ifelse(nzchar(labels), labels, named)))
 }
 
-# Several columns of mortality must be copies, or else be one for each sex.
-side_by_side <- function(sheet, places, has_sex) {
+# Chooses among the columns of mortality at these `places`, which must be copies or else one for
+# each sex. Returns their `places`, with any `sexes` and `notes`.
+mortality_columns <- function(sheet, places, has_sex) {
   columns <- if (!has_sex) column_sexes(sheet, places)
   if (is.null(columns) && length(unique(sheet$columns[places])) > 1) {
     abort(
@@ -137,12 +140,15 @@ side_by_side <- function(sheet, places, has_sex) {
 # The `sexes` of the columns at these `places`, with `notes`. NULL if nothing shows them.
 column_sexes <- function(sheet, places) {
   # In a heading such as `qx_male`, or else in a row with one title for each, such as "Males".
-  own <- apply(sheet$headings[, places, drop = FALSE], 2, sex_in_headings)
+  column_sex <- apply(sheet$headings[, places, drop = FALSE], 2, sex_in_headings)
   is_title <- is_heading(sheet$headings, sex_headings)
   titles <- lapply(which(rowSums(is_title) == length(places)), function(row) {
     sheet$headings[row, is_title[row, ]]
   })
-  readings <- Filter(function(sexes) !anyNA(sexes) && !anyDuplicated(sexes), c(list(own), titles))
+  readings <- Filter(
+    function(sexes) !anyNA(sexes) && !anyDuplicated(sexes),
+    c(list(column_sex), titles)
+  )
   if (length(readings) > 0) {
     return(list(sexes = readings[[1]], notes = "Took the sexes from the headings."))
   }
@@ -163,16 +169,18 @@ sex_in_headings <- function(headings) {
   values <- paste(value_headings, collapse = "|")
   sex <- paste0(sex_headings, "|m|f")
   pattern <- sprintf("^(?|(%s)(?:%s)|(?:%s)(%s))$", sex, values, values, sex)
-  found <- grep(pattern, plain_name(headings), perl = TRUE, value = TRUE)
-  found <- sub(pattern, "\\1", found, perl = TRUE)[1]
-  switch(found, m = "male", f = "female", found)
+  sex_found <- grep(pattern, plain_name(headings), perl = TRUE, value = TRUE)
+  sex_found <- sub(pattern, "\\1", sex_found, perl = TRUE)[1]
+  switch(sex_found, m = "male", f = "female", sex_found)
 }
 
-# Men die sooner than women at more than this share of ages, even in a small country.
+# The share of ages at which male mortality can be relied on to exceed female, even in a small
+# country.
 male_excess_share <- 0.7
 
-# The UK's tables repeat their headings, for males and then females. Their row of sexes is often
-# skipped with the titles. Any such row that remains would say that these are something else.
+# Whether two columns are laid out as in the UK's tables, which repeat their headings for males and
+# then females. Their row of sexes is often skipped with the titles. Any such row that remains would
+# say that these are something else.
 is_uk_layout <- function(sheet, places) {
   is_pair <- length(places) == 2 &&
     (identical(places, headed(sheet, "mx")) || identical(places, headed(sheet, "qx"))) &&

@@ -1,18 +1,18 @@
 # Life tables in the user's formulas and functions: their unit of time, and dates as their year.
 
-# Months and years are given in days to within this share.
+# The relative error allowed in the length of a month or a year that is given in days.
 unit_margin <- 0.03
 
-# How fast a life table's age runs says what the unit of time is. `evaluate(wait)` gives a result at
-# typical times plus that wait. A mismatch is an error if the result `is_rate`. Anything else may
-# be meant in the table's own unit, so gets a warning. Advice quotes any `code`, in which time has
-# the name `time`.
+# Checks a life table's unit against the model's, which shows in how fast the age that is looked up
+# grows with time. `evaluate(wait)` gives a result at typical times plus that wait. A mismatch is an
+# error if the result `is_rate`. Anything else may be meant in the table's own unit, so gets a
+# warning. Advice quotes any `code`, in which time has the name `time`.
 check_table_units <- function(evaluate, what, is_rate, code = NULL, time = "t") {
   now <- watch_lookups(evaluate(0))
   later <- if (length(now$seen) > 0) watch_lookups(evaluate(1))$seen
   for (k in seq_along(now$seen)) {
     unit <- now$seen[[k]]$unit
-    paces <- clock_paces(now$seen[[k]], if (length(later) == length(now$seen)) later[[k]])
+    paces <- lookup_speeds(now$seen[[k]], if (length(later) == length(now$seen)) later[[k]])
     needed <- paces * units_in_year[[unit]]
     wrong <- which(paces != 0 & abs(needed - 1) > unit_margin)[1]
     if (!is.na(wrong) && !is_converted(evaluate, now, unit, abs(needed[wrong]))) {
@@ -45,9 +45,9 @@ check_table_units <- function(evaluate, what, is_rate, code = NULL, time = "t") 
   }
 }
 
-# How far the age and the year of a lookup have run by a `later` one, on the median row: a capped or
-# rounded age runs at another pace on a few.
-clock_paces <- function(now, later) {
+# How far the age and the year have advanced from one lookup (`now`) to a `later` one. It takes the
+# median over the rows, as a capped or rounded age advances differently on a few.
+lookup_speeds <- function(now, later) {
   vapply(c(age = "age", year = "year"), FUN.VALUE = 1, function(name) {
     if (!is.numeric(now[[name]])) {
       return(0)
@@ -58,8 +58,9 @@ clock_paces <- function(now, later) {
   })
 }
 
-# Doubling the rates shows by what the result multiplies them. That converts them if it is nearer to
-# the `needed` factor than to one. It is zero if their unit cancels, as in a ratio of two rates.
+# Whether the user's code already converts the rates from their `unit`. Doubling the rates shows by
+# what factor the result multiplies them. That is a conversion if it is nearer to the `needed`
+# factor than to one, or is zero because the unit cancels, as in a ratio of two rates.
 is_converted <- function(evaluate, now, unit, needed) {
   doubled <- watch_lookups(evaluate(0), unit)$value
   if (!is.numeric(doubled) || !is.numeric(now$value)) {
@@ -70,8 +71,8 @@ is_converted <- function(evaluate, now, unit, needed) {
   !isTRUE(factor > negligible[["sums"]] && abs(log(factor / needed)) >= abs(log(factor)))
 }
 
-# Up to format 7, a saved formula had `.Date()` around the year of a life table. This is the `code`
-# as the user wrote it.
+# The `code` as the user wrote it, without the `.Date()` that fits saved in formats up to 7 have
+# around the year of a life table.
 without_dated_years <- function(code) {
   if (!".Date" %in% all.names(code)) {
     return(code)

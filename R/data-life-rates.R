@@ -2,9 +2,10 @@
 
 units_in_year <- c(years = 1, months = 12, weeks = 365.25 / 7, days = 365.25)
 
-# A `table` has the `ages` and `years` at which its bands start, the labels of the `sexes`, and the
-# `rates` by age, sex and year, in its `unit`. It may list the columns that were its `sources`, with
-# `notes` of what was inferred. Saved fits hold this function, so `rates_in()` must keep its name.
+# Wraps a `table` in the function that users call. A table has the `ages` and `years` at which its
+# bands start, the labels of the `sexes`, and the `rates` by age, sex and year, in its `unit`. It
+# may list the columns that were its `sources`, with `notes` of what was inferred. Saved fits hold
+# this function, so `rates_in()` must keep its name.
 as_life_table <- function(table) {
   force(table)
   structure(
@@ -29,7 +30,7 @@ calendar_years <- function(dates) {
   year + day / (365 + (year %% 4 == 0 & (year %% 100 != 0 | year %% 400 == 0)))
 }
 
-# The first that `is_wanted`.
+# Names the first cell of a `table` that `is_wanted` by its age, sex and year, for a message.
 cell_name <- function(table, is_wanted) {
   at <- arrayInd(which(is_wanted)[1], dim(table$rates))
   paste0(
@@ -40,8 +41,8 @@ cell_name <- function(table, is_wanted) {
   )
 }
 
-# An age or a year beyond these is in another unit. A lifetime runs far past them, but starts
-# within.
+# The plausible ranges of an age and a calendar year. A value outside must be in another unit. Only
+# the smallest value of a lookup is tested, as integrating over a lifetime runs far past them.
 calendar_limits <- list(age = c(0, 200), year = c(1500, 2500))
 
 rates_in <- function(table, age, sex, year) {
@@ -57,12 +58,12 @@ rates_in <- function(table, age, sex, year) {
     abort("data", template, table$ages[1], signif(min(age, na.rm = TRUE), 4))
   }
   shape <- dim(table$rates)
-  years <- if (is_wanted_of(table$years, year, "year")) {
+  years <- if (uses_dimension(table$years, year, "year")) {
     band_of(year, table$years[-1], "year")
   } else {
     0L
   }
-  sexes <- if (is_wanted_of(table$sexes, sex, "sex")) sex_places(sex, table$sexes) else 1L
+  sexes <- if (uses_dimension(table$sexes, sex, "sex")) sex_places(sex, table$sexes) else 1L
   cells <- ages + shape[1] * (sexes - 1L + shape[2] * years)
   rates <- table$rates[cells]
   if (length(rates) == 1) {
@@ -79,6 +80,7 @@ rates_in <- function(table, age, sex, year) {
   if (table$unit %in% lookups$doubled) 2 * rates else rates
 }
 
+# Holds the record of lookups while `watch_lookups()` runs.
 lookups <- new.env()
 
 # The `value` of `code`, or NULL if it fails, and what was `seen` by each life table that it called,
@@ -103,7 +105,7 @@ zero_rate_advice <- function(code) {
   }
 }
 
-is_wanted_of <- function(levels, given, name) {
+uses_dimension <- function(levels, given, name) {
   if (is.null(given) && length(levels) > 1) {
     abort("argument", "This life table needs `%s`.", name)
   }

@@ -1,5 +1,7 @@
 # Finds the table in a spreadsheet that was read whole, with its titles, empty rows and footnotes.
 
+# A sheet is such a spreadsheet, with its numbers parted from the text around them.
+#
 # columns   The columns, on the rows that hold numbers.
 # rows      The numbers of those rows in the data frame.
 # headings  A matrix of the text above each column: its name, and then its cell in each title row.
@@ -86,7 +88,7 @@ sheet_numbers <- function(sheet, place) {
   as.numeric(text)
 }
 
-# A column of ages, sexes or years, which has that `name`.
+# The text of a sheet's column of ages, sexes or years, which messages call by this `name`.
 sheet_text <- function(sheet, place, name) {
   labels <- as.character(sheet$columns[[place]])
   if (anyNA(labels)) {

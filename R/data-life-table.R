@@ -114,7 +114,7 @@ life_table <- function(
   }
   check_table_rates(table)
   if (length(table$notes) > 0) {
-    inform("life_table", "%s", paste(reading_lines(table), collapse = "\n"))
+    inform("life_table", "%s", paste(source_lines(table), collapse = "\n"))
   }
   table$rates <- table$rates / units_in_year[[unit]]
   as_life_table(c(table, unit = unit))
@@ -145,7 +145,7 @@ read_ratetable <- function(x) {
   list(ages = ages, sexes = labels[[2]], years = years, rates = rates)
 }
 
-# No population has a yearly `rate` above this before such an `age`.
+# The yearly death `rate` that no population exceeds before this `age`.
 absurd_mortality <- c(rate = 1, age = 85)
 
 check_table_rates <- function(table) {
@@ -176,12 +176,12 @@ print.life_table <- function(x, ...) {
     paste0("  age   ", span(table$ages), "+, in ", counted(length(table$ages), "band")),
     paste("  sex  ", if (is.null(table$sexes)) "not used" else toString(table$sexes)),
     paste("  year ", if (is.null(table$years)) "not used" else span(table$years)),
-    reading_lines(table)
+    source_lines(table)
   ))
   invisible(x)
 }
 
-reading_lines <- function(table) {
+source_lines <- function(table) {
   if (length(table$sources) > 0) {
     columns <- paste0("  ", format(names(table$sources)), "  ", table$sources)
     c("The life table was read from these columns:", columns, table$notes)

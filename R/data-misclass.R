@@ -3,9 +3,9 @@
 # The starting chance of each error that is given by a formula.
 default_error <- 0.05
 
-# The `from`, `to`, `name`, `formulas` and starting logit (`start`) of each estimated error, with
-# its place in the user's list (`listed`); and the `known` errors, with their `from`, `to` and
-# `chance`.
+# Reads the argument `misclass`. Returns the `from`, `to`, `name`, `formulas` and starting logit
+# (`start`) of each estimated error, with its place in the user's list (`listed`); and the `known`
+# errors, with their `from`, `to` and `chance`.
 parse_errors <- function(misclass, states, death) {
   if (is.null(misclass)) {
     return(list(from = integer(), to = integer(), name = character()))
@@ -69,7 +69,7 @@ errors_from_matrix <- function(misclass, states) {
       )
     )
   }
-  # Row by row.
+  # The allowed errors, in order of row and then column.
   at <- unname(which(t(misclass) > 0, arr.ind = TRUE))[, 2:1, drop = FALSE]
   list(
     from = at[, 1],
@@ -101,7 +101,8 @@ errors_from_formulas <- function(misclass, states) {
 
 intercept_only <- function() stats::as.formula("~ 1", baseenv())
 
-# A state that the names leave out has no chance.
+# Puts the `chances` of the first states in the model's order. A state that their names leave out
+# has no chance.
 in_state_order <- function(chances, states) {
   if (has_unique_names(chances) && all(names(chances) %in% states)) {
     replace(numeric(length(states)), match(names(chances), states), chances)
@@ -110,7 +111,8 @@ in_state_order <- function(chances, states) {
   }
 }
 
-# `initial` holds relative weights. Those of the `estimated` states are scaled by a coefficient.
+# Reads the argument `initial`. Returns the relative weights of the first states (`initial`), and
+# the states whose weights are `estimated`, by a coefficient that scales each.
 parse_initial <- function(initial, states, absorbing) {
   if (is.null(initial)) {
     return(list(initial = numeric(), estimated = integer()))

@@ -4,24 +4,29 @@ known_transitions <- function(process) vapply(process$background, `[[`, 1L, "tra
 
 background_variables <- function(process) unlist(lapply(process$background, `[[`, "variables"))
 
-# The `from`, `to` and `transition` of each.
+# The `from`, `to` and `transition` of each move.
 moves_of <- function(process) {
-  own <- c(seq_along(process$transitions$from), known_transitions(process))
-  list(from = process$transitions$from[own], to = process$transitions$to[own], transition = own)
+  transition <- c(seq_along(process$transitions$from), known_transitions(process))
+  list(
+    from = process$transitions$from[transition],
+    to = process$transitions$to[transition],
+    transition = transition
+  )
 }
 
 # The state that each transition leaves, and then that of each rate of visits. Their predictors
 # are the first of a model.
 rated_states <- function(process) c(process$transitions$from, process$visits$states)
 
-# For a likelihood, a visit is a move to a state beyond the last, and has no `transition`.
+# The moves as a likelihood sees them. A visit is one more, to a state beyond the last, and has no
+# `transition`.
 likelihood_moves <- function(process) {
   states <- process$visits$states
   visits <- list(states, 0L * states + length(process$states) + 1L, NA * states)
   Map(append, moves_of(process), visits, length(process$transitions$from))
 }
 
-# For a path, it is one from a state to itself.
+# The moves as a simulated path sees them. A visit is one more, from a state to itself.
 path_moves <- function(process) {
   lapply(moves_of(process)[c("from", "to")], c, process$visits$states)
 }

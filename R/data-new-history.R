@@ -1,13 +1,14 @@
 # Reads the visits of other subjects as a fit read its own.
 
-# `name` is the argument that gave the `data`. Their `clusters` are read only if asked for.
+# The history of new `data`, which came from the argument with this `name`. The subjects' `clusters`
+# are read only if asked for.
 read_history <- function(model, data, name, single_rows = FALSE, clusters = FALSE) {
   check_data_frame(data, name, "newdata")
   columns <- model$columns
   columns$cluster <- if (clusters) columns$cluster
   duration <- model$duration$name
   covariates <- covariate_names(model)
-  data <- with_unneeded(data, model)
+  data <- with_excluded_variables(data, model)
   if (single_rows) {
     columns$weight <- NULL
     columns$count <- if (isTRUE(columns$count %in% names(data))) columns$count
@@ -46,7 +47,8 @@ read_history <- function(model, data, name, single_rows = FALSE, clusters = FALS
   with_crude_durations(history, model$duration)
 }
 
-# Other subjects may have no exact times or weights, though the fit's had.
+# Checks that new data have the fit's columns of exact times and weights, and says how to fill them
+# in for subjects who have none.
 check_marking_columns <- function(columns, data, name) {
   fillers <- c(exact = "FALSE", weight = "1")
   arguments <- c(exact = "living.exact", weight = "weights")
@@ -61,7 +63,8 @@ check_marking_columns <- function(columns, data, name) {
   }
 }
 
-# `flags` is any column called `exact`, which does nothing unless the `columns` name it.
+# Warns if new data mark exact times that the model ignores. `flags` is any column called `exact`,
+# which does nothing unless the `columns` name it.
 warn_of_ignored_exact <- function(flags, history, columns, name) {
   is_unused <- is.logical(flags) && is.null(c(columns$exact, attr(columns, "all_exact")))
   if (is_unused && any(flags[history$row] & history$scheme == schemes[["panel"]], na.rm = TRUE)) {
@@ -147,8 +150,8 @@ count_fitted_subjects <- function(model, history) {
   if (all(is.na(places))) {
     return(0)
   }
-  paths <- function(own) {
-    vapply(split(paste(given_times(own), own$recorded), own$subject), toString, "")
+  paths <- function(subjects) {
+    vapply(split(paste(given_times(subjects), subjects$recorded), subjects$subject), toString, "")
   }
   fitted <- paths(model$history)
   new <- paths(history)[!is.na(places)]

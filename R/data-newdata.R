@@ -1,13 +1,15 @@
 # Reads the data and times that predictions are for.
 
-# A profile needs those of the visits only if they are counted.
+# The variables that a `submodel` uses. Those of the visit process are included only if `visits` are
+# counted.
 submodel_variables <- function(model, submodel, visits = isTRUE(attr(model, "counts_visits"))) {
   is_wanted <- function(block) block$submodel == submodel && (visits || !isTRUE(block$is_visit))
   others <- if (submodel == "intensity") c(background_variables(model$process), model$duration$name)
   unique(c(unlist(lapply(Filter(is_wanted, model$blocks), `[[`, "variables")), others))
 }
 
-# With the latent variables that profiles give, and the covariates for the chances of the others.
+# The variables that a profile needs for a `submodel`: its covariates, the latent variables that
+# profiles give, and the covariates for the chances of the other latent factors.
 profile_variables <- function(model, submodel) {
   given <- attr(model, "given")
   blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
@@ -22,7 +24,7 @@ read_newdata <- function(model, newdata, with_time, submodel = "intensity", name
   check_data_frame(newdata, name, "newdata")
   time <- model$columns$time
   covariates <- setdiff(c(profile_variables(model, submodel), attr(model, "extra")), time)
-  newdata <- with_unneeded(newdata, model)
+  newdata <- with_excluded_variables(newdata, model)
   duration <- intersect(model$duration$name, covariates)
   covariates <- without(covariates, duration)
   check_columns(c(if (with_time) time, covariates), newdata, "newdata", "by the model", name)
@@ -70,7 +72,8 @@ read_new_durations <- function(column, newdata, model, name) {
   as.numeric(values)
 }
 
-# For a `submodel` of predictors other than the intensities, which is `called` this in a message.
+# Reads the profiles for a `submodel` other than the intensities, which is `called` this in a
+# message.
 read_submodel_profiles <- function(model, newdata, submodel, called) {
   model <- with_given_latent(model, names(newdata))
   variables <- profile_variables(model, submodel)
@@ -85,21 +88,21 @@ read_submodel_profiles <- function(model, newdata, submodel, called) {
   # Clocks are given by their readings, and need no time.
   blocks <- Filter(function(block) block$submodel == submodel, model$blocks)
   written <- unlist(lapply(blocks, function(block) {
-    own <- all.vars(attr(block$terms, "variables"))
-    c(own, names(block$aliases)[block$aliases %in% own])
+    used <- all.vars(attr(block$terms, "variables"))
+    c(used, names(block$aliases)[block$aliases %in% used])
   }))
   read_newdata(model, newdata %||% as_frame(list(), 1), model$columns$time %in% written, submodel)
 }
 
-# The variables of excluded terms take any value that the fit has seen.
-with_unneeded <- function(data, model) {
+# Fills in the variables that only excluded terms use, with a value that the fit has seen.
+with_excluded_variables <- function(data, model) {
   for (name in without(attr(model, "unneeded"), model$columns$time)) {
     data[[name]] <- rep(outline_of(model)$frame[[name]][1], nrow(data))
   }
   data
 }
 
-# Numbers are taken to be in the fit's unit.
+# Reads new times on the `clock` of a fit. Plain numbers are taken to be in its unit.
 read_times <- function(values, model, what, clock = model$clock) {
   if (is_dated(clock) && (is.character(values) || is.factor(values))) {
     values <- read_iso_dates(trimws(values), clock, what)
@@ -110,7 +113,8 @@ read_times <- function(values, model, what, clock = model$clock) {
   as.numeric(values)
 }
 
-# Only ISO 8601 is read, as 01/02/2003 has two meanings. Text is in the fit's time zone.
+# Reads dates from `text`, in the fit's time zone. Only ISO 8601 is accepted, as 01/02/2003 has two
+# meanings.
 read_iso_dates <- function(text, clock, what) {
   full <- paste0(sub("T", " ", text), substring("0000-00-00 00:00:00", nchar(text) + 1))
   dates <- as.POSIXct(full, clock$zone %||% "UTC", format = "%Y-%m-%d %H:%M:%S")
@@ -208,12 +212,12 @@ read_new_covariate <- function(values, column, model, what) {
   }
   values <- plain_column(values, column, "newdata")
   check_complete(!is.na(values), values, what)
-  # Only a scenario or a value uses it.
+  # A column that the fit lacks is used only by a scenario or a value, and has no levels to match.
   if (is.null(fitted)) values else as_fitted_levels(values, fitted, what)
 }
 
-# A covariate on the rows of the outline. A clock has its readings, which on workers fill their
-# range.
+# The values that a covariate took in the fit, on the rows of the outline. For a declared clock they
+# are its readings, which for rows on workers are kept within their pooled range.
 fitted_values <- function(name, model) {
   frame <- outline_of(model)$frame
   values <- as_readings(frame[union(names(frame)[1], name)], model)[[name]]
@@ -243,15 +247,15 @@ as_fitted_levels <- function(values, fitted, what) {
   known <- if (is.logical(fitted)) c("FALSE", "TRUE") else levels(fitted)
   text <- as.character(values)
   text[!text %in% known] <- trimws(text[!text %in% known])
-  unseen <- which(!text %in% known)
-  if (length(unseen) > 0) {
+  new_levels <- which(!text %in% known)
+  if (length(new_levels) > 0) {
     describe <- function(shown) {
-      rows <- unseen[shown]
+      rows <- new_levels[shown]
       paste0("row ", rows, ": ", quoted(text[rows]), suggestion(text[rows], known))
     }
     abort_rows(
       paste(what, "has a level that the fit has not seen"),
-      unseen,
+      new_levels,
       describe,
       paste0("The levels are ", listing(quoted(known), 12), "."),
       "newdata"
@@ -285,7 +289,8 @@ check_in_order <- function(times, clock) {
   )
 }
 
-# Rounding the last time up by this share of the span is no extrapolation.
+# The share of the data's span by which a time may lie outside it without a warning. It allows for
+# rounding the last time up.
 outside_margin <- 0.01
 
 warn_if_outside <- function(times, model) {

@@ -95,8 +95,9 @@ column_names_frame <- function(shards) {
   as_frame(setNames(rep(list(rep(NA, outline_size)), length(names)), names))
 }
 
-# The `frame`, whose `used` columns have the class and levels of the workers'. The `state` column
-# has every code, and the `measured` columns a value beside the codes that have one.
+# A stand-in for the workers' data that reveals no row: the `frame`, whose `used` columns get the
+# class and levels of the workers'. The `state` column has every code, and the `measured` columns a
+# value beside the codes that have one.
 skeleton_frame <- function(shards, frame, used, state, measured) {
   parts <- over_shards(shards, shard_skeleton, used, state, measured)
   for (name in names(parts[[1]])) {
@@ -149,7 +150,8 @@ check_same_kind <- function(columns, name) {
   }
 }
 
-# Ids are compared only where two workers' ranges overlap.
+# Refuses a subject who has rows on several workers. Ids are compared only where two workers' ranges
+# overlap.
 check_separate_subjects <- function(shards) {
   ranges <- over_shards(shards, shard_id_range)
   if (length(unique(vapply(ranges, is.numeric, NA))) > 1) {
@@ -159,7 +161,7 @@ check_separate_subjects <- function(shards) {
   all <- unlist(ids)
   twice <- unique(all[duplicated(all)])
   if (length(twice) > 0) {
-    holders <- which(vapply(ids, function(own) twice[1] %in% own, NA))
+    holders <- which(vapply(ids, function(worker_ids) twice[1] %in% worker_ids, NA))
     abort(
       "data",
       "Subject %s is on workers %s%s. Keep a subject's rows together, and each site's ids its own.",
@@ -171,7 +173,7 @@ check_separate_subjects <- function(shards) {
   }
 }
 
-# Text is ordered by its bytes, as workers may have different locales.
+# A shard's first and last id. Text is ordered by its bytes, as workers may have different locales.
 shard_id_range <- function(shard) shard$ids[c(1, length(shard$ids))]
 
 ids_within <- function(shard, ranges) {

@@ -1,6 +1,7 @@
-# Gives each subject who enters late a first row at the origin, which lies `before` their entry.
+# Delayed entry (left truncation): each subject who enters late gets a first row at the origin,
+# which is marked as `before` their entry.
 
-# The first row of each subject that the data gave.
+# Whether each row is the first that the data gave for its subject.
 is_entry <- function(history) {
   !is_before(history) & (is_first(history) | previous(is_before(history)))
 }

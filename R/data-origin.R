@@ -1,4 +1,5 @@
-# Subjects who enter late, after an origin at which all were in one state.
+# Delayed entry (left truncation): subjects who enter after an origin at which all were in one
+# state.
 
 has_origin <- function(model) !is.null(model$process$origin)
 
@@ -16,8 +17,8 @@ check_origin <- function(origin) {
   origin
 }
 
-# Its `state`, its `time` unless a column gives that, and the states in which subjects can be
-# `recruited`. `given` holds the arguments of fmsm().
+# Reads the argument `origin`. Returns its `state`, its `time` unless a column gives that, and the
+# states in which subjects can be `recruited`. `given` holds the arguments of fmsm().
 read_origin <- function(given, states, dead, clock) {
   origin <- given$origin
   if (is.null(origin)) {
@@ -40,12 +41,13 @@ read_origin <- function(given, states, dead, clock) {
 }
 
 # The data say little of the time before this share of the subjects have entered.
-first_entries <- 0.02
+early_entry_share <- 0.02
 
+# Warns if most of the time from the origin to entry lies before nearly everyone has entered.
 warn_of_unseen_origin <- function(history) {
   origins <- history$time[is_first(history)]
   entries <- history$time[is_entry(history)]
-  begun <- stats::quantile(entries, first_entries, names = FALSE)
+  begun <- stats::quantile(entries, early_entry_share, names = FALSE)
   share <- sum(pmax(pmin(entries, begun) - origins, 0)) / sum(entries - origins)
   if (isTRUE(share > 0.5)) {
     warn(

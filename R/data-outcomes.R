@@ -1,7 +1,7 @@
 # Reads `outcome` and `family`, and the measurements that they describe.
 
-# name      Of the measurement, in coefficients.
-# response  Its code, and `recipe`, that with any summary of the data fixed at its value.
+# name      The measurement's name in coefficients.
+# response  The left side of its formula. `recipe` is that with any summary of the data fixed.
 # home      An environment with the functions that it calls.
 # levels    For a factor, failure and then success.
 # family, link, fixed, least_df   See `read_family()`.
@@ -25,7 +25,8 @@ new_outcome <- function(formula, family, data) {
   )
 }
 
-# What cannot be evaluated is reported when the measurements are read.
+# The `recipe` and `levels` of `new_outcome()`. A response that cannot be evaluated is reported
+# later, when the measurements are read.
 response_recipe <- function(response, data, home, has_limits) {
   columns <- .subset(data, all.vars(response))
   if (has_limits) {
@@ -43,10 +44,11 @@ response_recipe <- function(response, data, home, has_limits) {
   )
 }
 
-# Workers could not agree on a summary without seeing each other's measurements, and a summary of a
-# table's rows is not that of its subjects.
+# Refuses a response that uses a summary of the data, such as its mean, on workers or with counts.
+# Workers could not agree on the summary without seeing each other's measurements, and a summary of
+# a table's rows is not that of its subjects.
 check_own_responses <- function(outcomes, shards, columns) {
-  outcome <- Find(function(own) !identical(own$recipe, own$response), outcomes)
+  outcome <- Find(function(candidate) !identical(candidate$recipe, candidate$response), outcomes)
   if (!is.null(outcome) && (is_remote(shards) || !is.null(columns$count))) {
     abort(
       "formula",
@@ -121,8 +123,8 @@ read_measured_records <- function(data, columns, states, process, variables) {
   records
 }
 
-# For each row of the data: its `values`, `trials` and `sides`, a column for each outcome; and the
-# `columns` that they were made from.
+# The measurements on each row of the data: matrices of the `values`, binomial `trials` and `sides`
+# of censoring, with a column for each outcome; and the `columns` that they were made from.
 read_measurements <- function(data, process, records) {
   is_alive <- c(seq_along(process$states) %in% process$measurable, lengths(process$censoring) > 0)
   alive <- !is_alive[records$recorded] %in% FALSE
@@ -132,8 +134,12 @@ read_measurements <- function(data, process, records) {
   is_class <- vapply(given, is.factor, NA) & names %in% outcome_columns(binary)
   limits <- lapply(given[!is_class], read_limits)
   columns <- given
-  columns[!is_class] <- Map(limits, names(limits), f = function(own, name) {
-    as_numbers(if (is.logical(own$numbers)) as.numeric(own$numbers) else own$numbers, name, records)
+  columns[!is_class] <- Map(limits, names(limits), f = function(limit, name) {
+    as_numbers(
+      if (is.logical(limit$numbers)) as.numeric(limit$numbers) else limit$numbers,
+      name,
+      records
+    )
   })
   inform_of_unused_values(columns, !alive)
   columns <- lapply(columns, replace, !alive, NA)
@@ -141,7 +147,7 @@ read_measurements <- function(data, process, records) {
     warn_of_codes(columns[[name]], name)
   }
   both <- lapply(process$outcomes, evaluate_response, columns, limits, records)
-  limited <- names(Filter(function(own) !is.null(own$side), limits))
+  limited <- names(Filter(function(limit) !is.null(limit$side), limits))
   columns[limited] <- lapply(given[limited], replace, !alive, NA)
   each <- function(field) do.call(cbind, lapply(both, `[[`, field))
   list(values = each("values"), trials = each("trials"), sides = each("sides"), columns = columns)
@@ -210,7 +216,7 @@ evaluate_response <- function(outcome, columns, limits, records) {
   list(values = values, trials = trials, sides = as.numeric(censored$sides))
 }
 
-# As for glm(), the first level of a factor is failure.
+# Codes a binary response as 0 and 1. As for glm(), the first level of a factor is failure.
 successes <- function(values, outcome, where) {
   levels <- outcome$levels %||% levels(values)
   if (outcome$family != "binomial" || length(levels) != 2 || !all(values %in% c(levels, NA))) {
@@ -244,8 +250,8 @@ linked_values <- function(outcome, measured) {
   stats::make.link(outcome$link)$linkfun(values)
 }
 
-# The process, in which each outcome has a `spread` over all states: the `centres` of the mean's
-# predictor and of the log scales, and the `unit` that makes that predictor a pure number.
+# Adds to each outcome of the `process` its `spread`, pooled over all states: the `centres` of the
+# mean's predictor and of the log scales, and the `unit` that makes that predictor a pure number.
 with_spread <- function(process, shards) {
   process$outcomes <- lapply(seq_along(process$outcomes), function(number) {
     outcome <- process$outcomes[[number]]
@@ -269,17 +275,18 @@ with_spread <- function(process, shards) {
   process
 }
 
-# A shard's weight, and its weighted sums of the linked and plain values. Or given the `means` of
-# those, of the linked values' squared distance from theirs, and of the log scales.
+# A shard's sums for the two passes of `with_spread()`, each starting with its total weight. The
+# first pass sums the values on the link's scale and their own. Given the `means` of those, the
+# second sums the squared deviations on the link's scale, and the log scales.
 outcome_sums <- function(shard, outcome, number, means = NULL) {
-  own <- measurements_of(shard$history, number)
-  rows <- which(!is.na(own$values))
+  measured <- measurements_of(shard$history, number)
+  rows <- which(!is.na(measured$values))
   weights <- shard$history$weight[rows]
-  linked <- linked_values(outcome, own)[rows]
+  linked <- linked_values(outcome, measured)[rows]
   if (is.null(means)) {
-    return(c(sum(weights), sum(weights * linked), sum(weights * own$values[rows])))
+    return(c(sum(weights), sum(weights * linked), sum(weights * measured$values[rows])))
   }
-  scales <- sum(weights) * log_scales(outcome, own$values[rows], means[2])
+  scales <- sum(weights) * log_scales(outcome, measured$values[rows], means[2])
   c(
     sum(weights),
     sum(weights * (linked - means[1])^2),

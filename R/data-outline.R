@@ -1,11 +1,14 @@
 # What a design knows of the rows: their outline, and the distributions of their values and moves.
 # For local rows these are exact. For rows on workers they are pooled from summaries.
 
-# The most values that describe one worker's column, and the least that stand for all of them. Both
-# are odd, to have a median, and put a quantile within half a per cent.
+# The most values that summarise one worker's column, and the least that stand for all the workers'
+# together. Both are odd, to have a median, and put a quantile within half a per cent.
 summary_size <- 201L
 outline_size <- 1009L
 
+# An outline is a stand-in for the rows, with the right marginal distribution in each column. Bases
+# are built on it, so they need not know whether the rows are here or on workers.
+#
 # frame    The time, the covariates and any crude duration. Only each column alone is like the data.
 # elapsed  The time since the row before, or 0 where there is none.
 # ranges   Only for rows on workers: see `clock_ranges()`.
@@ -17,8 +20,9 @@ covariate_names <- function(model) without(names(outline_of(model)$frame)[-1], m
 # The time from each row of a history or an outline to the next, or 0.
 time_to_next <- function(rows) c(rows$elapsed[-1], 0)
 
-# A column's `values` with their `counts`, and whether those are all its values (`is_exact`). A
-# category's are, as they name coefficients. Each row is of a `subject`.
+# Summarises a column by `values` and their `counts`, and says whether those are all its values
+# (`is_exact`). They always are for a category, as they name coefficients. `subject` is that of each
+# row.
 column_summary <- function(values, subject, is_categorical = FALSE) {
   if (is.numeric(values) && !is_categorical) {
     return(private_numbers(as.numeric(values), subject, summary_size))
@@ -61,7 +65,9 @@ factor_like <- function(values, levels, model) {
 merged_levels <- function(levels) {
   all <- unique(unlist(levels))
   sorted <- if (all(looks_numeric(all))) all[order(as.numeric(all))] else sort(all)
-  agrees <- function(order) all(vapply(levels, function(own) !is.unsorted(match(own, order)), NA))
+  agrees <- function(order) {
+    all(vapply(levels, function(site_levels) !is.unsorted(match(site_levels, order)), NA))
+  }
   Find(agrees, c(levels[lengths(levels) == length(all)], list(sorted))) %||% all
 }
 
@@ -76,8 +82,8 @@ shard_summary <- function(shard, variables) {
 pooled_outline <- function(shards, variables, declared, totals) {
   summaries <- do.call(Map, c(list, over_shards(shards, shard_summary, variables)))
   distinct <- vapply(summaries, FUN.VALUE = 1, function(parts) {
-    exact <- Filter(function(own) own$is_exact, parts)
-    length(unique(unlist(lapply(exact, function(own) as.character(own$values)))))
+    exact <- Filter(function(part) part$is_exact, parts)
+    length(unique(unlist(lapply(exact, function(part) as.character(part$values)))))
   })
   size <- max(outline_size, distinct)
   columns <- Map(summaries, names(summaries), seq_along(summaries), f = function(parts, name, j) {
@@ -91,8 +97,8 @@ pooled_outline <- function(shards, variables, declared, totals) {
   list(frame = as_frame(columns), elapsed = c(0, rep(mean_interval(totals), size - 1)))
 }
 
-# The `values` that `pick(shard)` gives for each `subject`, and their `weights`. Those of workers
-# stand for equal numbers of values.
+# The `values` that `pick(shard)` gives, and their `weights`. For rows on workers they are pooled
+# quantiles, with equal weights.
 pooled_values <- function(shards, pick, ...) {
   if (!is_remote(shards)) {
     return(pick(shards$own, ...))
@@ -116,14 +122,14 @@ pick_rows <- function(shard, field, is_wanted, is_weighted = TRUE) {
   list(values = rows[[1]], subject = rows$subject, weights = rows$weight^is_weighted)
 }
 
-# As `observed_moves()`, with their `count`. They are on the clock of any `duration`, or else on
-# that which has this named `speed`.
+# The `observed_moves()` of all shards, with their `count`. Their time scale is any `duration`, or
+# else the declared clock that has this named `speed`, or else the model's time.
 pooled_moves <- function(shards, duration = NULL, speed = NULL) {
   moves <- do.call(Map, c(c, over_shards(shards, shard_moves, duration, speed)))
   replace(moves, "count", sum(moves$count))
 }
 
-# Before this share of the subjects have entered, few are at risk.
+# The quantile of the entry times that counts as the usual one. Before it, few are at risk.
 entry_share <- 0.25
 
 usual_entry <- function(shards, speed = NULL) {

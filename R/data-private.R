@@ -1,13 +1,13 @@
-# What a worker may say of its own rows: summaries over several subjects, and no one subject's
-# value.
+# Disclosure control. A worker may send summaries over several subjects, and no one subject's value.
 
 # The fewest subjects behind any summary that leaves a worker.
 least_subjects <- 10L
 
-# Ends are rounded outwards to a power of ten that is at most this share of the range.
-end_grain <- 0.1
+# The least and greatest values are rounded outwards, to a power of ten that is at most this share
+# of the range.
+range_rounding <- 0.1
 
-# The most groups of moves, which place a knot to within a hundredth of them.
+# The most groups into which a worker averages its moves. That places a knot to within a percentile.
 move_groups <- 100
 
 least_summarised <- function(shard) if (isTRUE(shard$is_private)) least_subjects else 1L
@@ -24,7 +24,7 @@ check_subjects <- function(shard, subject, what = "It", remedy = "Join it to ano
 
 # The least and greatest of some `values`. One that too few subjects share is rounded outwards, and
 # never past zero, where a logarithm would fail.
-blurred_ends <- function(values, subject) {
+private_range <- function(values, subject) {
   ends <- range(values)
   is_shared <- vapply(
     ends,
@@ -32,17 +32,17 @@ blurred_ends <- function(values, subject) {
     NA
   )
   width <- if (ends[2] > ends[1]) diff(ends) else abs(ends[1])
-  grain <- 10^floor(log10(pmin(end_grain * width, abs(ends))))
+  grain <- 10^floor(log10(pmin(range_rounding * width, abs(ends))))
   ifelse(is_shared | ends == 0, ends, (floor(ends * c(1, -1) / grain) * grain) * c(1, -1))
 }
 
-# For a local shard they are exact.
+# The range of a shard's `values`: exact for a local shard, and a `private_range()` on a worker.
 shard_ends <- function(shard, values, subject) {
-  if (isTRUE(shard$is_private)) blurred_ends(values, subject) else range(values)
+  if (isTRUE(shard$is_private)) private_range(values, subject) else range(values)
 }
 
-# Numbers the runs of rows into at most `most` groups, each with enough subjects. The last run joins
-# the one before if it has too few.
+# Assigns consecutive rows to at most `most` groups, each with at least `least_subjects`, and
+# returns each row's group. The last rows join the group before if they have too few.
 subject_groups <- function(subject, most) {
   size <- ceiling(length(subject) / most)
   ends <- integer()
@@ -64,8 +64,9 @@ subject_groups <- function(subject, most) {
   }
 }
 
-# A numeric column's `values` with their `counts`. Those that enough subjects share are exact. The
-# others are means of groups, between blurred ends.
+# Summarises a numeric column by `values` and their `counts`. They are exact if enough subjects
+# share each value. Otherwise they are the means of groups of sorted values (microaggregation),
+# between the ends of the `private_range()`.
 private_numbers <- function(values, subject, most) {
   distinct <- sort(unique(values))
   place <- match(values, distinct)
@@ -75,7 +76,7 @@ private_numbers <- function(values, subject, most) {
   }
   sorted <- order(values)
   sums <- unname(rowsum(cbind(1, values[sorted]), subject_groups(subject[sorted], most)))
-  ends <- blurred_ends(values, subject)
+  ends <- private_range(values, subject)
   means <- pmin(pmax(sums[, 2] / sums[, 1], ends[1]), ends[2])
   list(values = c(ends[1], means, ends[2]), counts = c(0.5, sums[, 1], 0.5), is_exact = FALSE)
 }

@@ -53,11 +53,17 @@ read_process <- function(transitions, column, given, data) {
   measured <- parse_outcomes(given$outcome, given$family, data)
   dead <- if (is.null(given$visits)) absorbing else death
   if (length(measured) > 0) {
-    dead <- seen_deaths(states, absorbing, death, column, data[outcome_columns(measured$outcomes)])
+    dead <- inferred_deaths(
+      states,
+      absorbing,
+      death,
+      column,
+      data[outcome_columns(measured$outcomes)]
+    )
     measured$states <- without(seq_along(states), dead)
   }
   censoring <- censoring_sets(given$cens.state, codes, states, dead) |>
-    with_unstated_code(without(seq_along(states), dead), column) |>
+    with_missing_state_code(without(seq_along(states), dead), column) |>
     with_unseen_code(states, column)
   errors <- parse_errors(given$misclass, states, death)
   first <- parse_initial(given$initial, states, dead)
@@ -93,9 +99,9 @@ stated_order <- function(states, column) {
   if (!anyNA(ranks) && (column$is_ordered || is.unsorted(column$levels))) ranks
 }
 
-# With outcomes, an absorbing state may be a last stage of life. It is a death if it is timed as
-# one, or is recorded and never with a measurement.
-seen_deaths <- function(states, absorbing, death, column, measurements) {
+# The absorbing states that are deaths, in a model with outcomes, where one may instead be a last
+# stage of life. It is a death if it is timed as one, or is recorded and never with a measurement.
+inferred_deaths <- function(states, absorbing, death, column, measurements) {
   is_measured <- Reduce(`|`, lapply(measurements, function(values) !is.na(values)))
   keys <- state_keys(states)[absorbing]
   union(death, absorbing[keys %in% column$keys & !keys %in% column$keys[column$index[is_measured]]])
@@ -136,9 +142,9 @@ censoring_sets <- function(censoring, codes, states, absorbing) {
 
 # The `censoring` sets. If the state `column` has missing values and no code stands for all the
 # `living` states, one is added for those rows.
-with_unstated_code <- function(censoring, living, column) {
+with_missing_state_code <- function(censoring, living, column) {
   if (anyNA(column$index) && !any(vapply(censoring, setequal, NA, living))) {
-    censoring[[unstated_code]] <- living
+    censoring[[missing_state_code]] <- living
   }
   censoring
 }
@@ -211,7 +217,8 @@ transition_numbers <- function(process) {
   numbers
 }
 
-# Entry [r, s] is the least number of transitions from r to s, or Inf.
+# A matrix whose entry [r, s] is the least number of transitions from r to s, or Inf, by the
+# Floyd-Warshall algorithm.
 path_lengths <- function(process) {
   count <- length(process$states)
   lengths <- matrix(Inf, count, count)

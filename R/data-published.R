@@ -18,7 +18,7 @@ read_published <- function(data, given, per, span) {
   if (values$is_rate) {
     inform_of_idle(c(span = !is.null(span)), "the table has rates")
   } else {
-    table <- from_probabilities(table, span %||% span_shown(sheet, values$places))
+    table <- from_probabilities(table, span %||% inferred_span(sheet, values$places))
   }
   mortality <- paste0(sheet_labels(sheet, values$places), sprintf(" for %s", values$sexes))
   table$sources <- c(
@@ -60,8 +60,8 @@ arrange_published <- function(sheet, keys, values) {
 # From this age a country may have nobody alive, or see no death, in a year.
 oldest_age <- 95
 
-# There the rate of the age before stands in for one that is missing, and for the zeros that end a
-# table, with which its oldest would live for ever.
+# Fills in missing rates from `oldest_age` on with the rate of the age before. It also replaces the
+# zeros that end a table, with which its oldest would live for ever.
 with_oldest_rates <- function(table) {
   rates <- matrix(table$rates, length(table$ages))
   is_ended <- TRUE

@@ -1,15 +1,15 @@
 # What the observed moves say of the intensities, without a model.
 
-# A state that is never seen gets the time of so many intervals. Hidden states are seen too often to
-# change at the pace of the visits, so they get a share of one subject's follow-up.
-unseen_time <- c(intervals = 5, subjects = 0.5)
+# The time at risk that is added to every state, so that one that is never seen has a finite rate.
+# It is this number of mean `intervals`. With outcomes it is this share of the mean follow-up of the
+# `subjects`, as hidden states are seen too often to change at the pace of the visits.
+pseudo_exposure <- c(intervals = 5, subjects = 0.5)
 
 # Each transition's `moves` and time `at_risk`, as if each observed change took a shortest path.
-# Half a move is added for a transition that is never seen, and a little time for a state that is
-# never seen.
+# Half a move and the `pseudo_exposure` are added, so that every crude rate is positive and finite.
 crude_counts <- function(totals, process) {
   sums <- path_sums(totals$pairs, process)
-  shares <- unseen_time / c(totals$rows - totals$subjects, totals$subjects)
+  shares <- pseudo_exposure / c(totals$rows - totals$subjects, totals$subjects)
   little <- shares[[1 + totals$measured]]
   at_risk <- little * totals$follow_up + sums$at_risk / totals$weight
   list(moves = 0.5 + sums$moves / totals$weight, at_risk = at_risk[process$transitions$from])
@@ -63,7 +63,7 @@ observed_moves <- function(history) {
   )
 }
 
-# A running sum of many weights can fall short of its share by this much.
+# The share of the total by which rounding can leave a cumulative sum of weights short.
 weight_margin <- 1e-10
 
 weighted_quantile <- function(values, weights, share) {

@@ -1,6 +1,6 @@
 # Reads the columns of declared clocks, and refuses one that disagrees with the time.
 
-# The `records`, with the zero of each clock in place of its readings.
+# Replaces the readings of each declared clock in the `records` by its zero: its value at time zero.
 with_clock_zeros <- function(records, speeds) {
   for (name in intersect(names(speeds), names(records$covariates))) {
     readings <- records$covariates[[name]]
@@ -9,8 +9,8 @@ with_clock_zeros <- function(records, speeds) {
   records
 }
 
-# The zero of a clock on each of the `records`, from its `readings`. A row that has none takes it
-# from the subject's last row that has, or else from the first.
+# The zero of a clock on each of the `records`, from its `readings`. A row with no reading takes the
+# zero of the subject's last row with one, or else of their first such row.
 read_zeros <- function(readings, name, speed, records) {
   if (!is.numeric(readings)) {
     abort("data", "`%s` is one of the `clocks`, so it must hold numbers or dates.", name)
@@ -30,13 +30,15 @@ read_zeros <- function(readings, name, speed, records) {
 # allows for years of 365 days, and for times that were rounded to weeks or months.
 clock_slack <- 0.01
 
-# The `rows` that have readings must agree with their subjects' `first`.
+# Refuses a clock whose readings on these `rows` have not advanced with the time since each
+# subject's `first` reading.
 check_readings <- function(readings, name, speed, records, rows, first, remedy = NULL) {
   elapsed <- records$time[rows] - records$time[first]
   change <- readings[rows] - readings[first]
   # Times that are whole numbers are more often a schedule than a rounding.
-  time_grain <- decimal_grain(records$time[rows]) %% 1
-  allowed <- decimal_grain(readings[rows]) + speed * (time_grain + clock_slack * max(elapsed, 0))
+  time_grain <- decimal_precision(records$time[rows]) %% 1
+  allowed <- decimal_precision(readings[rows]) +
+    speed * (time_grain + clock_slack * max(elapsed, 0))
   is_wrong <- abs(change - speed * elapsed) > allowed
   # No single row shows that a rounded clock stands still.
   if (all(change == 0) && sum(speed * elapsed) > least_rounded * allowed) {
@@ -49,14 +51,14 @@ check_readings <- function(readings, name, speed, records, rows, first, remedy =
     records,
     rows[wrong],
     function(at) {
-      own <- match(at, rows)
+      position <- match(at, rows)
       paste0(
         "it has run on by ",
-        shown(change[own]),
+        shown(change[position]),
         " since row ",
-        records$row[first[own]],
+        records$row[first[position]],
         ", and should have by ",
-        shown(speed * elapsed[own])
+        shown(speed * elapsed[position])
       )
     },
     remedy %||% clock_remedy(name, change, elapsed, speed)
@@ -64,14 +66,14 @@ check_readings <- function(readings, name, speed, records, rows, first, remedy =
 }
 
 # The largest power of ten, up to one, of which all the `values` are whole multiples; or zero.
-decimal_grain <- function(values) {
+decimal_precision <- function(values) {
   is_whole <- function(grain) {
     all(abs(values / grain - round(values / grain)) < negligible[["half"]])
   }
   Find(is_whole, 10^-(0:3)) %||% 0
 }
 
-# A clock has a speed of its own if the quartiles of those that are seen are within this ratio.
+# A clock runs at a steady speed if the quartiles of its observed speeds are within this ratio.
 steady_ratio <- 1.1
 
 clock_remedy <- function(name, change, elapsed, speed) {
@@ -91,7 +93,8 @@ clock_remedy <- function(name, change, elapsed, speed) {
   }
 }
 
-# Between years, months, weeks and days. A speed that is seen within `clock_slack` of one is that.
+# The ratios between years, months, weeks, days and hours, as code for advice. An observed speed
+# within `clock_slack` of one is taken to be that one.
 usual_speeds <- c("12", "365.25 / 7", "365.25", "365.25 / 12", "7", "24")
 
 # The text of an argument `clocks` for a column that was `seen` to run at about this speed.
@@ -103,9 +106,9 @@ speed_code <- function(name, seen) {
   if (code == "1") quoted(name) else paste0("c(", label, " = ", code, ")")
 }
 
-# A clock that runs on by so many times the range of its readings, or by as little, is likely to be
-# in another unit.
-wild_run <- 50
+# A clock is probably in another unit if its advance over follow-up and the range of its readings
+# differ by more than this factor.
+implausible_clock_ratio <- 50
 
 # Says what is assumed of each clock whose speed no subject's `records` can confirm. `classes` has
 # the `read_clock()` of each, and the `time` is a name.
@@ -118,7 +121,7 @@ inform_of_lone_readings <- function(records, speeds, classes, time) {
     }
     run <- speeds[[name]] * max(abs(records$time - records$time[subject]), na.rm = TRUE)
     spread <- diff(range(readings, na.rm = TRUE))
-    is_doubtful <- spread > 0 && max(run / spread, spread / run) > wild_run
+    is_doubtful <- spread > 0 && max(run / spread, spread / run) > implausible_clock_ratio
     (if (is_doubtful) warn else inform)(
       "clocks",
       c(

@@ -1,6 +1,6 @@
 # Reads the rows of the data as they came, and refuses values that cannot be right.
 
-# A list of plain vectors, one element for each of the user's rows.
+# The records: a list of plain vectors, each with one element for each of the user's rows.
 read_records <- function(data, columns, states, process, variables) {
   id <- read_ids(data[[columns$id]], columns$id)
   read <- function(name) plain_column(data[[name]], name)
@@ -84,8 +84,8 @@ read_spent <- function(values, name, records) {
 as_clusters <- function(values, name, records) {
   known <- which(!is.na(records$id))
   stated <- known[!is.na(values[known])]
-  own <- values[stated[match(records$id, records$id[stated])]]
-  wrong <- known[is.na(own[known]) | (values[known] != own[known]) %in% TRUE]
+  clusters <- values[stated[match(records$id, records$id[stated])]]
+  wrong <- known[is.na(clusters[known]) | (values[known] != clusters[known]) %in% TRUE]
   refuse_records(
     paste("The clusters in", ticked(name), "are missing, or change within a subject"),
     records,
@@ -93,7 +93,7 @@ as_clusters <- function(values, name, records) {
     function(at) quoted(values[at]),
     "Give each subject one cluster."
   )
-  own
+  clusters
 }
 
 # An error about these `positions` of the records, if there are any. `detail` words the first few.
@@ -170,7 +170,8 @@ read_covariate <- function(values, name, records, categorical) {
 # set of categories usually has.
 numeric_text <- c(share = 0.8, levels = 10)
 
-# A factor was probably made on purpose, unless it has many levels with decimal commas.
+# Whether a column of text or a factor was meant as numbers. A factor was probably made on purpose,
+# unless it has many levels with decimal commas.
 is_numbers_as_text <- function(values) {
   distinct <- if (is.factor(values)) levels(values) else unique(values[!is.na(values)])
   if (is.logical(values) || length(distinct) <= 2) {

@@ -1,7 +1,8 @@
 # Replaces the moves of each period by the states at its two ends.
 
-# Takes the records of `with_entries_and_ends()`. Returns the `id`, `time` and `exact` of each new
-# row, the `row` of the data that it copies, and whether its state `is_unseen`.
+# Turns each move with a rounded time into an interval-censored one, between two rows. Takes the
+# records of `with_entries_and_ends()`. Returns the `id`, `time` and `exact` of each new row, the
+# `row` of the data that it copies, and whether its state is unknown (`is_unseen`).
 bracketed_moves <- function(records, period) {
   rows <- one_row_each_period(records)
   is_entry <- is_first(rows)

@@ -21,7 +21,7 @@ in_periods <- function(records, period) {
     units <- ifelse(grid$is_whole, round(units), floor(units - period$after / period$unit) + 1)
     records$period_end <- period$unit * (units + grid$phase) + period$after
   }
-  records$time <- snapped(ifelse(is_timed, records$period_end, records$time))
+  records$time <- merge_close_times(ifelse(is_timed, records$period_end, records$time))
   # For the ordering, an entry that is not marked exact comes before the moves of its period.
   earliest <- records$time[order(records$subject, records$time)][is_first(records)][records$subject]
   records$time <- records$time - period$unit * (records$time == earliest & !is_timed)
@@ -36,7 +36,7 @@ is_rounded_move <- function(records) {
   is_change & (records$exact | records$dead) & !records$censored
 }
 
-# Times in these `units` may be coded by any one point of their period, such as year + 0.5. Returns
+# Finds the point of a period by which times in these `units` are coded, such as year + 0.5. Returns
 # that `phase`, as the `moves` show it, and whether each time `is_whole`: at the phase. That is NA
 # if the moves share none.
 rounding_grid <- function(units, moves) {
@@ -46,7 +46,7 @@ rounding_grid <- function(units, moves) {
   for (phase in c(0, if (max(counts) > 1) sort(unique(phases))[which.max(counts)])) {
     misses <- abs(units - phase - round(units - phase))
     is_whole <- misses < grid_tolerance(misses[moves])
-    if (isTRUE(mean(is_whole[moves]) > least_whole)) {
+    if (isTRUE(mean(is_whole[moves]) > least_share_on_grid)) {
       return(list(phase = phase, is_whole = is_whole))
     }
   }
@@ -67,7 +67,7 @@ grid_tolerance <- function(misses) {
   unit_search[[if (is_sharp) "noise" else "miss"]]
 }
 
-# Calendar months that were counted in days or years miss a whole number by up to this much.
+# The most, in months, by which calendar months counted in days or years miss a whole number.
 uneven_months <- 0.1
 
 # Marks each row that `is_end` of follow-up, and whether that `is_rounded`. An entry that was
@@ -95,20 +95,20 @@ with_entries_and_ends <- function(records, period, also_rounded) {
     list(entry = is_late[is_entry & !is_last(records)], end = records$is_rounded[records$is_end]),
     also_rounded
   )
-  replace(records, "time", list(snapped(records$time)))
+  replace(records, "time", list(merge_close_times(records$time)))
 }
 
 # The default of `also_rounded`. `entries` marks the first rows of those who were then watched.
 rounded_kinds <- function(records, entries) {
   is_rounded <- c(
     entry = length(unique(records$given[entries])) > 1 && isTRUE(all(records$is_whole[entries])),
-    end = isTRUE(mean(!records$is_whole[records$is_end] %in% FALSE) > least_whole)
+    end = isTRUE(mean(!records$is_whole[records$is_end] %in% FALSE) > least_share_on_grid)
   )
   names(which(is_rounded))
 }
 
-# `marks` says whether each `entry` and each `end` was taken as rounded. Nothing need be said if
-# that is just what was `asked`.
+# Says which times were taken as rounded, as `marks` has it for each `entry` and each `end`. It is
+# silent if that is just what was `asked`.
 report_rounded <- function(marks, asked) {
   if (!is.null(asked) && all(unlist(Map(`==`, marks, names(marks) %in% asked)))) {
     return(invisible())
@@ -131,10 +131,11 @@ report_rounded <- function(marks, asked) {
 
 # Times were rounded to a grid if more than this share of them are on it. It leaves room for a
 # column in which some kinds of event have their full dates.
-least_whole <- 0.25
+least_share_on_grid <- 0.25
 
-# Exact rows, deaths, and a subject's only censored row if no row lies after its period. Where first
-# rows are marked exact among visits, the mark is taken to mean nothing.
+# Whether each row is known only by its period. Such are exact rows, deaths, and a subject's only
+# censored row if no row lies after its period. Where first rows are marked exact among visits, the
+# mark is taken to mean nothing.
 timed_rounded_rows <- function(records, period) {
   is_coded <- records$censored & !records$unstated
   last_time <- records$time[is_last(records)][records$subject]

@@ -112,8 +112,9 @@ visits_from_rounded <- function(
   rounded_frame(data, columns, rows, cens.state)
 }
 
-# Only the last row of a period is kept. Between rows in the same state only the order of the data
-# tells which that is, and it matters if they differ in the `others` columns and a period follows.
+# Warns if it is unclear which of a period's rows came last, as only that one is kept. Between rows
+# in the same state only the order of the data tells, and it matters if they differ in the `others`
+# columns and a period follows.
 warn_of_unordered_values <- function(records, others) {
   tied <- tied_rows(records)
   last_time <- records$time[is_last(records)][records$subject]
@@ -170,8 +171,8 @@ read_rounded <- function(data, columns, death, censoring) {
   replace(records, "exact", list(records$exact %in% TRUE))
 }
 
-# A subgroup may have no deaths, so a `death` that is no state is an error only if it looks like
-# one.
+# Reports a `death` that is no state in the data. A subgroup may have no deaths, so it is an error
+# only if it looks like a misspelt state.
 check_rounded_deaths <- function(death, states) {
   absent <- without(death, states)
   slips <- suggestion(absent[!looks_numeric(absent)], without(states, death))
@@ -186,7 +187,7 @@ check_rounded_deaths <- function(death, states) {
   }
 }
 
-# The user's frame for `bracketed_moves()`.
+# The data frame that the user gets, from the `rows` of `bracketed_moves()`.
 rounded_frame <- function(data, columns, rows, censoring) {
   visits <- data[rows$row, , drop = FALSE]
   visits[[columns$time]] <- as_given_times(rows$time, read_clock(data[[columns$time]]))

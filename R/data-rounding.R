@@ -3,14 +3,14 @@
 # Times that differ by less than this share of the largest differ only by the computer's rounding.
 float_tolerance <- 1e-12
 
-# Two times in one unit are on average this share of it apart.
+# The mean gap between two uniform times in one unit, as a share of that unit.
 rounded_stay <- 1 / 3
 
-# Fewer times than this can share a unit by chance.
+# The fewest times from which rounding is inferred. Fewer can share a unit by chance.
 least_rounded <- 20
 
 # The `times`, with those that differ only by the computer's rounding made equal.
-snapped <- function(times) {
+merge_close_times <- function(times) {
   distinct <- sort(unique(times[is.finite(times)]))
   opens <- c(TRUE, diff(distinct) > float_tolerance * abs(distinct[-1]))
   if (all(opens)) {
@@ -20,8 +20,9 @@ snapped <- function(times) {
   ifelse(is.na(places), times, distinct[opens][cumsum(opens)][places])
 }
 
-# The unit is sought in so many `lengths`. Gaps below this share of the longest
-# are `noise`, and a length may `miss` a whole number of units by this much, as stored decimals do.
+# Settings of the search for a unit of rounding. At most this number of `lengths` of time are
+# examined. A gap below the share `noise` of the longest is ignored. A length may `miss` a whole
+# number of units by this much, as stored decimals do.
 unit_search <- c(lengths = 5000, noise = 1e-6, miss = 0.02)
 
 # The unit of which all these `lengths` of time are whole numbers, or NULL if there is none.
@@ -53,17 +54,18 @@ ends_instant_stay <- function(rows, process) {
   moves & previous(moves | is_first(rows) & spent == 0) & rows$tied %||% FALSE
 }
 
-# A stay of no length is one shorter than the unit of the times. Left as it is, it would earn an
-# unbounded density from any intensity that can spike at the start of its clock. The `variables`
-# say which `clocks` the intensities use, and have the `speeds` of any that were declared.
+# Gives a length to stays that rounding left with none, as they were really shorter than the `unit`.
+# Left at zero, they would earn an unbounded density from any intensity that can spike at the start
+# of its clock. The `variables` say which `clocks` the intensities use, and have the `speeds` of any
+# that were declared.
 lengthen_instant_stays <- function(records, process, variables, unit) {
   clocks <- variables$clocks
   declared <- intersect(names(variables$speeds), names(records$covariates))
   readings <- lapply(declared, function(name) {
     records$covariates[[name]] + variables$speeds[[name]] * records$time
   })
-  at_origin <- lapply(c(list(records$time), readings), function(own) {
-    (own - min(own, na.rm = TRUE) <= tie_reach * diff(range(own, na.rm = TRUE))) %in% TRUE
+  at_origin <- lapply(c(list(records$time), readings), function(times) {
+    (times - min(times, na.rm = TRUE) <= tie_reach * diff(range(times, na.rm = TRUE))) %in% TRUE
   })
   is_at_origin <- Reduce(`|`, at_origin)
   rows <- ends_instant_stay(records, process) &

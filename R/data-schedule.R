@@ -1,6 +1,6 @@
-# Visits for subjects who were absorbed, had they lived.
+# Imputes the visits that absorbed subjects would have had, had they lived.
 
-# Kaplan and Meier's `survival` before the first of the distinct `lengths` and after each, and
+# The Kaplan-Meier `survival` before the first of the distinct `lengths` and after each, and
 # Greenwood's `variance` of its logarithm.
 product_limit <- function(lengths, ended, weights) {
   distinct <- sort(unique(lengths))
@@ -13,13 +13,13 @@ product_limit <- function(lengths, ended, weights) {
   )
 }
 
-# The chance of being followed for at least a given time.
+# The Kaplan-Meier curve as a function, which gives the chance of lasting at least a given time.
 follow_up_survival <- function(...) {
   curve <- product_limit(...)
   function(since) curve$survival[findInterval(since, curve$lengths, left.open = TRUE) + 1]
 }
 
-# For each subject: the `first` and `last` rows, the time of `entry`, the `length` of follow-up, its
+# Each subject's follow-up: its `first` and `last` rows, the time of `entry`, its `length` and
 # `weight`, and whether it ended as they were `absorbed`.
 follow_up <- function(history, process) {
   first <- which(is_entry(history))
@@ -34,8 +34,9 @@ follow_up <- function(history, process) {
   )
 }
 
-# For each absorbed subject, a random survivor who was followed for longer, or NA. Survivors count
-# by the inverse of their chance of surviving, which gives Kaplan and Meier's length of follow-up.
+# Draws a donor for each absorbed subject, as in hot-deck imputation: a survivor who was followed
+# for longer, or NA. Survivors are weighted by the inverse of their chance of surviving, so the
+# lengths of follow-up have their Kaplan-Meier distribution.
 draw_donors <- function(followed) {
   survivors <- which(!followed$absorbed)
   survivors <- survivors[order(followed$length[survivors])]
@@ -58,15 +59,15 @@ continued_history <- function(history, process) {
   donors <- donors[!is.na(donors)]
   counts <- (followed$last - followed$first)[donors]
   lent <- sequence(counts, followed$first[donors] + 1L)
-  own <- rep(followed$last[ended], counts)
+  last_rows <- rep(followed$last[ended], counts)
   shifts <- followed$entry[ended] - followed$entry[donors]
   times <- history$time[lent] + rep(shifts, counts)
   # The model says nothing of times beyond the data.
-  later <- times > history$time[own] & times <= max(history$time)
+  later <- times > history$time[last_rows] & times <= max(history$time)
   # A timed death was no visit, unless nothing else marks the end of follow-up.
   is_timed <- history$scheme != schemes[["panel"]]
-  kept <- which(!(seq_along(is_timed) %in% own[later] & is_timed))
-  source <- c(kept, own[later])
+  kept <- which(!(seq_along(is_timed) %in% last_rows[later] & is_timed))
+  source <- c(kept, last_rows[later])
   times <- c(history$time[kept], times[later])
   sorted <- order(history$subject[source], times)
   rows <- rows_at(history, source[sorted])

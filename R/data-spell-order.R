@@ -1,6 +1,7 @@
 # The order of a subject's spells, including those of no length at one time.
 
-# The rows by id, start and stop, which are the columns of `ends`. `to` is NA for no move.
+# The order of the spells by id, and then by start and stop, which are the columns of `ends`. `to`
+# is NA for no move.
 spell_order <- function(records, ends, from, to) {
   rows <- order(records$id, ends[, 1], ends[, 2], method = "radix")
   id <- records$id[rows]
@@ -18,8 +19,9 @@ spell_order <- function(records, ends, from, to) {
     meets <- c(NA, id, NA)[neighbours + 1] == id[run[1]] &
       ends[cbind(c(NA, rows, NA)[neighbours + 1], 2:1)] == ends[rows[run[1]], 1]
     neighbours <- rows[replace(neighbours, !meets %in% TRUE, NA)]
-    own <- rows[run][order(from[rows[run]], to[rows[run]], method = "radix")]
-    rows[run] <- chained_spells(own, from, to, to[neighbours[1]], from[neighbours[2]]) %||% own
+    tied_spells <- rows[run][order(from[rows[run]], to[rows[run]], method = "radix")]
+    rows[run] <- euler_trail(tied_spells, from, to, to[neighbours[1]], from[neighbours[2]]) %||%
+      tied_spells
   }
   rows
 }
@@ -27,19 +29,20 @@ spell_order <- function(records, ends, from, to) {
 # An order of the spells `left` in which each starts in the state that the last ended in, from the
 # state `first` to the state `last`, either of which may be NA. NULL if there is none. This is an
 # Euler trail, found by depth-first search.
-chained_spells <- function(left, from, to, first, last) {
+euler_trail <- function(left, from, to, first, last) {
   if (length(left) == 0) {
     return(if (!isTRUE(first != last)) integer())
   }
   for (row in left[is.na(first) | from[left] %in% first]) {
-    rest <- chained_spells(without(left, row), from, to, to[row], last)
+    rest <- euler_trail(without(left, row), from, to, to[row], last)
     if (!is.null(rest)) {
       return(c(row, rest))
     }
   }
 }
 
-# Without `from`, only the order of the rows can tell that of several moves at one time.
+# Refuses several moves at one time in unsorted data. Without `from`, only the order of the rows
+# could tell which came first.
 check_spells_came_sorted <- function(records, rows, runs, to) {
   records <- lapply(records, `[`, rows)
   if (all(rows >= previous(rows) | !duplicated(records$id))) {

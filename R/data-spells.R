@@ -5,8 +5,8 @@ censor_words <- "^(0|false|cens|censor|censored|censoring|none|no event)$"
 # Words that tell whether the first level of a factor means no move.
 no_event_words <- "^(alive|no|free|.*[- _.]free|lost|ongoing|entry|[(]s0[)])$"
 
-# `columns` names the `id`, `start`, `stop`, `to` and perhaps `from`. `numbers` are those that the
-# rows of `data` have in messages.
+# Converts spells to visits. `columns` names the `id`, `start`, `stop`, `to` and perhaps `from`.
+# `numbers` are the row numbers of `data` to show in messages.
 spell_visits <- function(data, censor, columns, numbers = seq_len(nrow(data))) {
   records <- identified_rows(data, columns$id, unlist(columns), checks_ids = TRUE)
   numbers <- numbers[records$row]
@@ -84,7 +84,8 @@ is_no_move <- function(to, censor, from) {
     c(censor, others[folded[seq_along(others)] %in% folded[length(others) + seq_along(censor)]])
 }
 
-# In the survival package, no move is 0, FALSE, the 1 of 1 and 2, or the first level of a factor.
+# The values of `to` that are taken to mean no move. In the survival package that is 0, FALSE, the 1
+# of 1 and 2, or the first level of a factor.
 censoring_value <- function(column, to, from) {
   candidates <- without(unique(to), c(from, NA))
   worded <- candidates[is_worded(censor_words, candidates)]
@@ -96,7 +97,8 @@ censoring_value <- function(column, to, from) {
   first_as_censoring(first, is_status, column, to, from)
 }
 
-# NULL if the data have another way to say that there was no move.
+# Returns the `first` level or value as the one that means no move, and says so. NULL if the data
+# have another way to say that.
 first_as_censoring <- function(first, is_status, column, to, from) {
   # factor() alone would have put any level first.
   is_meant <- is_status || is.unsorted(levels(column)) || is_worded(no_event_words, first)
@@ -115,7 +117,7 @@ first_as_censoring <- function(first, is_status, column, to, from) {
 check_spells <- function(spells) {
   refuse <- function(wrong, problem, remedy, previous = FALSE) {
     describe <- function(at) {
-      own <- function(at) {
+      describe_spell <- function(at) {
         paste0(
           spells$from[at],
           " to ",
@@ -126,7 +128,11 @@ check_spells <- function(spells) {
           format(spells$times[length(spells$row) + spells$source[at]])
         )
       }
-      if (previous) paste0(own(at - 1), "; then ", own(at)) else own(at)
+      if (previous) {
+        paste0(describe_spell(at - 1), "; then ", describe_spell(at))
+      } else {
+        describe_spell(at)
+      }
     }
     refuse_records(problem, spells, which(wrong), describe, remedy, previous)
   }
@@ -152,21 +158,23 @@ check_spells <- function(spells) {
   )
 }
 
-# A tibble made from one has lost the class.
+# Whether `data` is in mstate's long format. The columns are tested too, as a tibble made from an
+# msdata object has lost the class.
 is_msdata <- function(data) {
   inherits(data, "msdata") || all(c("from", "to", "Tstart", "Tstop", "status") %in% names(data))
 }
 
-# mstate gives each stay a row for every move that could have ended it.
+# Converts mstate's long format, which gives each stay a row for every move that could have ended
+# it.
 visits_from_msdata <- function(data, id) {
   id <- id %||% if ("id" %in% names(data)) "id" else names(data)[1]
-  own <- c(id = id, start = "Tstart", stop = "Tstop", from = "from", to = "to")
-  check_columns(c(own, "status"), data, "data", "in an msdata object")
+  roles <- c(id = id, start = "Tstart", stop = "Tstop", from = "from", to = "to")
+  check_columns(c(roles, "status"), data, "data", "in an msdata object")
   labels <- rownames(attr(data, "trans"))
   data <- as_frame(.subset(data, without(names(data), c("trans", "time"))))
-  records <- identified_rows(data, id, own, checks_ids = TRUE)
+  records <- identified_rows(data, id, roles, checks_ids = TRUE)
   data <- identified_frame(data, id, records)
-  stay <- first_alike(data[own[1:4]])
+  stay <- first_alike(data[roles[1:4]])
   status <- as_flags(plain_column(data$status, "status"), "status", records)
   refuse_records(
     "Column `status` has missing values",
@@ -198,7 +206,7 @@ visits_from_msdata <- function(data, id) {
     )
   }
   stays <- as_frame(take_labelled(data[!varies], unique(stay)))
-  visits <- spell_visits(stays, NA, as.list(own), records$row[unique(stay)])
+  visits <- spell_visits(stays, NA, as.list(roles), records$row[unique(stay)])
   if (!is.null(labels)) {
     attr(visits$state, "labels") <- setNames(seq_along(labels), labels)
   }

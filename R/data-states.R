@@ -3,9 +3,9 @@
 plain_codes <- as.character(0:9)
 
 # The censoring code of rows with no state, where `cens.state` has none for them.
-unstated_code <- "NA"
+missing_state_code <- "NA"
 
-# The code of rows on which covariates change and nothing is seen.
+# The code of a row that only marks a change in covariates. It stands for any state, even death.
 unseen_code <- "-100"
 
 # One spelling for each code, so that 2, 2L and "2.0" match, and so do "well" and "well ".
@@ -23,7 +23,8 @@ state_keys <- function(values) {
   text
 }
 
-# States that a user names by label or, if the labels are not numbers, by position.
+# The positions of the states that a user names by label or, if the labels are not numbers, by
+# position.
 state_positions <- function(given, states, argument) {
   keys <- if (is.atomic(given) && !is.logical(given)) state_keys(given)
   positions <- match(keys, state_keys(states))
@@ -95,13 +96,15 @@ labels_from_codes <- function(seen, column, count) {
   labels
 }
 
-# With too many candidates, the rare ones are left to be reported as unknown codes.
+# The `count` commonest of the `candidates`, in their order. The rare ones are left to be reported
+# as unknown codes.
 commonest <- function(candidates, column, count) {
   uses <- tabulate(match(column$keys, candidates)[column$index], length(candidates))
   candidates[sort(order(-uses)[seq_len(count)])]
 }
 
-# A column with more values than this is no state, and would be slow to say so otherwise.
+# The most distinct values in a state column. One with more is the wrong column, and is refused
+# before any slow work on it.
 most_state_values <- 1000
 
 # The distinct `keys` of the state column, and each row's `index` among them.
@@ -136,7 +139,7 @@ state_column <- function(data, name, labels) {
 # The user's own value for each of `keys`: first the `states`, then the censoring codes.
 state_coding <- function(keys, states, column) {
   values <- column$values[match(keys, column$keys)]
-  unseen <- is.na(values)
+  is_absent <- is.na(values)
   if (is.factor(values)) {
     spelled <- c(column$levels, keys)[match(keys, c(state_keys(column$levels), keys))]
     return(factor(spelled, union(column$levels, spelled[seq_len(states)])))
@@ -144,8 +147,8 @@ state_coding <- function(keys, states, column) {
   if (is.logical(values)) {
     values <- as.integer(values)
   }
-  unseen <- unseen & keys != unstated_code & (is.character(values) | looks_numeric(keys))
-  replace(values, unseen, as.vector(keys[unseen], typeof(values)))
+  is_absent <- is_absent & keys != missing_state_code & (is.character(values) | looks_numeric(keys))
+  replace(values, is_absent, as.vector(keys[is_absent], typeof(values)))
 }
 
 # The `values` of a state column, with the value labels by which a `model` read its own. Taking some

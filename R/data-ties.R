@@ -3,7 +3,8 @@
 # The gap, as a share of the span of the times, that stands for that limit.
 tie_gap <- 1e-9
 
-# Rows closer than this were tied, as a run of ties is seldom longer than ten.
+# Rows closer than this share of the span were tied before `separate_ties()`, as a run of ties is
+# seldom longer than ten.
 tie_reach <- 10 * tie_gap
 
 # The rows with the time and subject of the row before.
@@ -26,22 +27,25 @@ order_ties <- function(records, process, is_sorted = came_in_order(records)) {
   # A row can tell the order of the run before it if it is tied to none, and is no last row.
   is_witness <- c(!opens & !is_last(records) & !rows %in% (tied - 1L), FALSE)
   is_doubtful <- logical(length(rows))
-  known <- new.env()
+  cache <- new.env()
   for (run in split(tied, cumsum(tied != previous(tied) + 1))) {
     run <- c(run[1] - 1L, run)
     before <- if (!opens[run[1]]) records$recorded[rows[run[1] - 1]]
-    own <- c(run, if (is_witness[max(run) + 1]) max(run) + 1)
-    key <- paste(c(length(run), before, "", records$recorded[own], exact[own]), collapse = " ")
-    known[[key]] <- known[[key]] %||%
-      tie_order(records$recorded[own], exact[own], length(run), before, rules, is_sorted)
-    rows[run] <- run[known[[key]]$order]
-    is_doubtful[run[1]] <- known[[key]]$is_doubtful
+    judged <- c(run, if (is_witness[max(run) + 1]) max(run) + 1)
+    key <- paste(
+      c(length(run), before, "", records$recorded[judged], exact[judged]),
+      collapse = " "
+    )
+    cache[[key]] <- cache[[key]] %||%
+      tie_order(records$recorded[judged], exact[judged], length(run), before, rules, is_sorted)
+    rows[run] <- run[cache[[key]]$order]
+    is_doubtful[run[1]] <- cache[[key]]$is_doubtful
   }
   report_doubtful_ties(records, which(is_doubtful), is_sorted)
   take_records(records, rows)
 }
 
-# Takes sorted records.
+# Whether each subject's rows were in order of time in the user's data. Takes sorted records.
 came_in_order <- function(records) all(records$row >= previous(records$row) | is_first(records))
 
 report_doubtful_ties <- function(records, runs, is_sorted) {
@@ -65,9 +69,9 @@ report_doubtful_ties <- function(records, runs, is_sorted) {
   }
 }
 
-# For the states and then the censoring codes: whether each can be the `same` state as each other,
-# lead to it in one `move` or by any `path`, and its `rank` in the course of the process. The first
-# `count` are states.
+# The tables by which tied rows are ordered, for the states and then the censoring codes: whether
+# each can be the `same` state as each other, lead to it in one `move` or by any `path`, and its
+# `rank` in the course of the process. The first `count` are states.
 tie_rules <- function(process) {
   count <- length(process$states)
   sets <- record_sets(process)
@@ -92,7 +96,7 @@ can_follow <- function(before, recorded, exact, rules) {
   rules$same[pair] | exact & rules$move[pair] | !exact & rules$is_final[recorded] & rules$path[pair]
 }
 
-# The orders of more tied rows than this are too many to search.
+# The most tied rows whose possible orders are searched, as their number grows factorially.
 most_ordered <- 8
 
 # The `order` of a run of `count` rows, which may be followed by one later row, and whether it

@@ -1,10 +1,12 @@
 # Declared clocks: columns such as age, which run on with time at a known speed.
 #
-# A model's `speeds` are named by those columns. Every frame of rows or profiles holds a clock's
-# *zero*, its reading when the time is zero. That does not change between rows, so moving a frame's
-# time moves all its clocks. Formulas see the readings: see `with_readings()`.
+# A clock's *reading* is its value at a given time, such as the current age. Its *zero* is its
+# reading at time zero, such as the age at baseline. A model's `speeds` are named by these columns.
+# Every frame of rows or profiles holds the zero, which does not change between rows, so moving a
+# frame's time moves all its clocks. Formulas see the readings: see `with_readings()`.
 
-# NULL if no clock is declared. `taken` are the columns that have other roles.
+# The speed of each declared clock, by name, or NULL if there are none. `taken` are the columns that
+# have other roles.
 read_speeds <- function(clocks, data, time, taken) {
   if (length(clocks) == 0) {
     return(NULL)
@@ -19,7 +21,8 @@ read_speeds <- function(clocks, data, time, taken) {
   if (length(speeds) > 0) speeds
 }
 
-# An entry with no name is a column, whose speed is one.
+# The argument `clocks` as a named vector of speeds. An entry with no name is a column, whose speed
+# is one.
 named_speeds <- function(clocks) {
   names <- names(clocks) %||% character(length(clocks))
   is_bare <- !nzchar(names)
@@ -46,13 +49,14 @@ with_time_of_clocks <- function(variables, speeds, time) {
   if (any(variables %in% names(speeds))) union(variables, time) else variables
 }
 
-# Rounding must not leave a reading just short of the one given, as at a 65th birthday.
+# A clock's values at time zero, from its `readings` at these `times`. They are raised by a rounding
+# error where converting back would fall just short of the reading, as at a 65th birthday.
 zeros_of <- function(readings, times, speed) {
   zeros <- readings - speed * times
   zeros + (zeros + speed * times < readings) * .Machine$double.eps * pmax(abs(zeros), abs(readings))
 }
 
-# A `frame` that was given with the readings of its clocks, as a model holds it.
+# Converts each declared clock of a `frame` from its readings to its zero, as a model holds it.
 as_zeros <- function(frame, model) {
   for (name in intersect(names(model$speeds), names(frame))) {
     frame[[name]] <- zeros_of(frame[[name]], frame[[1]], model$speeds[[name]])
@@ -60,10 +64,11 @@ as_zeros <- function(frame, model) {
   frame
 }
 
-# Readings are shown to so many digits, which hides the rounding on the way to a zero and back.
+# The significant digits to which readings are shown, which hides the rounding error of converting
+# to a zero and back.
 reading_digits <- 13
 
-# The reverse, at the frame's own times or at these.
+# Converts each declared clock of a `frame` from its zero to its readings at the frame's times.
 as_readings <- function(frame, model) {
   for (name in intersect(names(model$speeds), names(frame))) {
     run <- model$speeds[[name]] * frame[[1]]
@@ -73,7 +78,7 @@ as_readings <- function(frame, model) {
   frame
 }
 
-# `profiles` whose clocks will show at `start` what they show now.
+# Moves `profiles` to the time `start`, and keeps the readings of their clocks as they are.
 started_at <- function(profiles, start, model) {
   as_zeros(replace(as_readings(profiles, model), 1, list(rep_len(start, nrow(profiles)))), model)
 }
@@ -86,17 +91,18 @@ on_clock <- function(history, speed) {
   history
 }
 
-# A path is looked at in so many `places`, and at most so many `intervals` of the data are.
+# The number of points (`places`) at which a subject's path through one interval is evaluated, and
+# the most `intervals` of the data that are used.
 path_sample <- c(places = 5, intervals = 20000)
 
-# The rows of a `frame`, at even places between two of their own times.
+# Copies each row of a `frame` at evenly spaced times between its `from` and `to`.
 along_paths <- function(frame, from, to) {
   shares <- seq(0, 1, length.out = path_sample[["places"]])
   frame <- take_rows(frame, rep(seq_along(from), length(shares)))
   replace(frame, 1, list(from + c(outer(to - from, shares))))
 }
 
-# Points on the paths of a fit's subjects, in at most so many intervals.
+# Points on the paths of a fit's subjects through time, from at most this number of `intervals`.
 seen_paths <- function(model, intervals = path_sample[["intervals"]]) {
   history <- model$history
   rows <- spread_rows(which(!is_last(history)), intervals)

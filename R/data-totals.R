@@ -50,7 +50,8 @@ time_margin <- function(model) same_time * time_span(model)
 
 totals_of <- function(history) pool_totals(list(history_sums(history)))
 
-# Only the ranges of the clocks reach back to an origin.
+# One history's part of `pool_totals()`. Only the ranges of the time and the duration reach back to
+# an origin, and the other sums start at entry.
 history_sums <- function(whole) {
   history <- entered_history(whole)
   first <- which(history$scheme == schemes[["entry"]])
@@ -92,7 +93,8 @@ pair_sums <- function(history) {
   })
 }
 
-# Each interval counts towards the state that was last recorded before its end.
+# The `time` spent in each state, and the `exits` from it. Each interval counts towards the state
+# that was last recorded before its end.
 stay_sums <- function(history) {
   is_known <- lengths(history$sets)[history$recorded] == 1
   state <- history$recorded[last_marked(is_known, history$subject)]
@@ -112,14 +114,14 @@ shard_sums <- function(shard, process) {
   if (!isTRUE(shard$is_private)) {
     return(sums)
   }
-  sums$times <- blurred_ends(history$time, check_subjects(shard, history$subject))
+  sums$times <- private_range(history$time, check_subjects(shard, history$subject))
   first <- is_entry(history)
   at_risk <- path_sums(sums$pairs, process)$at_risk
   sums$pairs$time[] <- 0
   diag(sums$pairs$time)[seq_along(at_risk)] <- at_risk
-  sums$origin <- blurred_ends(history$time[first], history$subject[first])[1]
+  sums$origin <- private_range(history$time[first], history$subject[first])[1]
   if (!is.null(sums$longest)) {
-    sums$longest <- blurred_ends(unmoved_durations(history), history$subject)[2]
+    sums$longest <- private_range(unmoved_durations(history), history$subject)[2]
   }
   sums
 }

@@ -28,7 +28,8 @@ formula_list <- function(formula, transitions, states) {
   setNames(rep(list(formula), length(transitions)), transitions)
 }
 
-# The matrix's names are the states if the data use them. Otherwise states go by position.
+# The formula list for a matrix of `allowed` transitions. Its names are the states if the data use
+# them. Otherwise states go by position.
 formulas_from_matrix <- function(formula, allowed, states) {
   labels <- rownames(allowed) %||% colnames(allowed)
   if (length(labels) == ncol(allowed) && !anyDuplicated(labels)) {
@@ -128,7 +129,7 @@ moves_by_name <- function(names, allowed, argument = "formula") {
   )
 }
 
-# msm writes "1-2" for "1->2", in the names of transitions and of their coefficients.
+# Rewrites msm's "1-2" as "1->2", in the names of transitions and of their coefficients.
 as_arrows <- function(names) {
   names <- valid_text(names)
   plain <- !grepl("->", names, fixed = TRUE)
@@ -138,7 +139,8 @@ as_arrows <- function(names) {
 # A name as the model spells it, however the user spaced it.
 plain_arrows <- function(names) gsub(" *-> *", "->", trimws(as_arrows(as.character(names))))
 
-# A list with every entry of the matrix, in order, is read by place whatever its names.
+# Whether a formula list is named in msm's style, as "1-2". A list with every entry of the matrix,
+# in order, does not count: it is read by position.
 has_msm_names <- function(formula) {
   names <- gsub(" ", "", names(formula))
   states <- seq_len(ceiling(sqrt(length(formula))))

@@ -1,8 +1,8 @@
-# Asks where subjects are between their rows, by adding rows on which nothing is seen.
+# Adds rows with no observation to a history, at the times when a subject's state is to be inferred.
 
-# Adds a row in any state for each of `wanted` that has none. It copies the row before, time
-# included unless it is a visit, so that the likelihood is unchanged. Returns the `history`, and
-# the `rows` of the wanted.
+# Adds a row that allows any of the `count` states, for each `subject` and `time` in `wanted` that
+# has no row. It copies the row before, with the time in its frame unless the new rows `are_visits`,
+# so that the likelihood is unchanged. Returns the `history`, and the numbers of the wanted `rows`.
 add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   old <- length(history$time)
   subject <- c(history$subject, wanted$subject)

@@ -76,7 +76,10 @@ join_times <- function(columns, names) {
     )
   }
   clock <- c(clocks, list(read_clock(columns[[1]])))[[1]]
-  as_given_times(snapped(unlist(lapply(columns, as_time, clock), use.names = FALSE)), clock)
+  as_given_times(
+    merge_close_times(unlist(lapply(columns, as_time, clock), use.names = FALSE)),
+    clock
+  )
 }
 
 warn_of_odd_columns <- function(times, names) {

@@ -2,11 +2,11 @@
 
 has_visits <- function(model) !is.null(model$process$visits)
 
-# Those in which follow-up ends.
+# The states in which follow-up ends: the absorbing ones that have no visits.
 final_states <- function(process) without(process$absorbing, process$visits$states)
 
-# Rows at one time are one visit, which is planned if any of them is. This comes before repeats are
-# dropped.
+# Marks all of a subject's rows at one time as planned if any of them is, as they are one visit.
+# This comes before repeats are dropped.
 merge_contacts <- function(records, process) {
   tied <- if (!is.null(records$planned)) tied_rows(records)
   if (length(tied) > 0) {
@@ -48,7 +48,8 @@ unplanned_rows <- function(records, process) {
   unplanned
 }
 
-# The weighted number that are `unplanned`, and how many survivors' rows end with one (`open`) or not.
+# The weighted number of `unplanned` visits, and the numbers of survivors whose rows end with one
+# (`open`) or do not (`closed`).
 visit_sums <- function(history) {
   is_alive <- history$scheme == schemes[["panel"]] |
     history$recorded == previous(history$recorded) |
@@ -59,8 +60,9 @@ visit_sums <- function(history) {
 
 visit_rate <- function(totals) totals$visits[["unplanned"]] / totals$weight / totals$follow_up
 
-# By chance, a smaller share of the survivors may be seen on their very last day.
-open_share <- 0.05
+# The share of survivors whose rows may end at an unplanned visit without a warning. By chance, a
+# few are seen on their very last day.
+open_end_share <- 0.05
 
 check_follow_up_ends <- function(totals) {
   counts <- as.list(totals$visits)
@@ -70,7 +72,7 @@ check_follow_up_ends <- function(totals) {
       "No visit is unplanned, so there is no rate of visits to estimate. Drop `visits`."
     )
   }
-  if (counts$open > open_share * (counts$open + counts$closed)) {
+  if (counts$open > open_end_share * (counts$open + counts$closed)) {
     warn(
       "follow_up",
       c(

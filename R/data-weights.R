@@ -15,7 +15,8 @@ divide_shard_weights <- function(shard, scale, process) {
   shard_sums(shard, process)
 }
 
-# The weights as given are kept too, as multiplying back would not give the same last digit.
+# Divides a history's weights by `scale`. The weights as given are kept too, as multiplying back
+# would not give the same last digit.
 divide_weights <- function(history, scale) {
   given <- given_weights(history)
   replace(history, c("weight", "given_weight"), list(given / scale, if (scale != 1) given))

@@ -1,9 +1,10 @@
 # The values that one covariate takes over time, from all the tables that have it.
 
-# The known `values` of the covariate `name`, in order of `subject` and `time`. For each: the
-# `label` of its table, its `row` there, its `place` among the `times`, and whether it `is_change`.
-# Those of `data` hold from the beginning. `has_column` says whether `data` or the visits have it.
-covariate_course <- function(name, tables, times, people, seen) {
+# The path of the covariate `name`: its known `values`, in order of `subject` and `time`. Each has
+# the `label` of its table, its `row` there, its `place` among the `times`, and whether it
+# `is_change`. Those of `data` hold from the beginning. `has_column` says whether `data` or the
+# visits have the covariate.
+covariate_path <- function(name, tables, times, people, seen) {
   subjects <- seq_along(people$id)
   baseline <- if (name %in% names(seen$baseline)) {
     take_labelled(seen$baseline[name], match(subjects, people$of_visits))
@@ -25,26 +26,26 @@ covariate_course <- function(name, tables, times, people, seen) {
   columns <- lapply(parts, function(part) part$values[[name]])
   known <- lapply(columns, function(values) which(!is.na(plain_column(values, name))))
   each <- function(field) unlist(Map(function(part, rows) part[[field]][rows], parts, known))
-  course <- list(
+  path <- list(
     subject = each("subject"),
     row = each("row"),
     place = each("place"),
     label = rep(labels, lengths(known))
   )
-  course$time <- ifelse(course$label == "data", -Inf, times[as.integer(course$place)])
-  course$is_change <- !course$label %in% c("data", "visits")
-  course$values <- join_values(
+  path$time <- ifelse(path$label == "data", -Inf, times[as.integer(path$place)])
+  path$is_change <- !path$label %in% c("data", "visits")
+  path$values <- join_values(
     Map(function(values, rows) take_labelled(list(values), rows)[[1]], columns, known),
     name,
     labels
   )
-  sorted <- order(course$subject, course$time, !course$is_change, method = "radix", na.last = NA)
-  course <- take_labelled(course, sorted)
-  check_course(course, name, people$id)
+  sorted <- order(path$subject, path$time, !path$is_change, method = "radix", na.last = NA)
+  path <- take_labelled(path, sorted)
+  check_covariate_path(path, name, people$id)
   if ("visits" %in% labels) {
-    report_overruled(course, name, people$id, name %in% seen$unchanging)
+    report_overruled(path, name, people$id, name %in% seen$unchanging)
   }
-  c(course, list(has_column = any(c("data", "visits") %in% labels)))
+  c(path, list(has_column = any(c("data", "visits") %in% labels)))
 }
 
 # One vector from the `columns` of the tables with these `labels`, in the class that they share.
@@ -118,31 +119,31 @@ joined_value_labels <- function(columns, name) {
   codes
 }
 
-# Whether each value of a `course` differs from the subject's last.
-is_new_value <- function(course) {
-  values <- as.vector(unclass(course$values))
-  !is_first(course) & values != previous(values)
+# Whether each value of a covariate's `path` differs from the subject's previous one.
+is_new_value <- function(path) {
+  values <- as.vector(unclass(path$values))
+  !is_first(path) & values != previous(values)
 }
 
-check_course <- function(course, name, ids) {
+check_covariate_path <- function(path, name, ids) {
   refuse_pairs(
     paste(ticked(name), "is given two values at one time"),
-    course,
-    which(is_new_value(course) & course$time == previous(course$time)),
+    path,
+    which(is_new_value(path) & path$time == previous(path$time)),
     ids,
     "Keep the value that held from that time on."
   )
 }
 
-# A visit overrules the change before it. If no subject's visits differ, they more likely repeat the
-# value at entry.
-report_overruled <- function(course, name, ids, is_unchanging) {
-  is_visit <- course$label == "visits"
-  overruling <- which(is_visit & is_new_value(course) & previous(course$is_change))
-  is_repeat <- !is.na(last_marked(is_visit, course$subject)[overruling - 1])
+# Reports visits whose value of a covariate overrules the change before them. It is an error if no
+# subject's visits differ, as they then more likely repeat the value at entry.
+report_overruled <- function(path, name, ids, is_unchanging) {
+  is_visit <- path$label == "visits"
+  overruling <- which(is_visit & is_new_value(path) & previous(path$is_change))
+  is_repeat <- !is.na(last_marked(is_visit, path$subject)[overruling - 1])
   refuse_pairs(
     paste("No subject's visits differ in", ticked(name), "so they would undo its changes"),
-    course,
+    path,
     overruling[is_repeat & is_unchanging],
     ids,
     "If it is the value before the first change, move the column from `visits` to `data`."
@@ -155,21 +156,22 @@ report_overruled <- function(course, name, ids, is_unchanging) {
       sprintf(
         " On %s, such as row %s, it differs from the change before.",
         counted(length(overruling), "visit"),
-        course$row[overruling[1]]
+        path$row[overruling[1]]
       )
     }
   )
 }
 
-# An error about the `wrong` entries of a `course`, if there are any, each with the one before it.
-refuse_pairs <- function(problem, course, wrong, ids, remedy) {
+# An error about the `wrong` entries of a covariate's `path`, if there are any, each with the one
+# before it.
+refuse_pairs <- function(problem, path, wrong, ids, remedy) {
   entry <- function(at) {
-    values <- quoted(course$values[at])
-    sprintf("%s on row %s of `%s`", values, course$row[at], course$label[at])
+    values <- quoted(path$values[at])
+    sprintf("%s on row %s of `%s`", values, path$row[at], path$label[at])
   }
   describe <- function(shown) {
     at <- wrong[shown]
-    sprintf("subject %s: %s, and %s", id_text(ids[course$subject[at]]), entry(at - 1), entry(at))
+    sprintf("subject %s: %s, and %s", id_text(ids[path$subject[at]]), entry(at - 1), entry(at))
   }
-  if (length(wrong) > 0) abort_rows(problem, course$row[wrong], describe, remedy)
+  if (length(wrong) > 0) abort_rows(problem, path$row[wrong], describe, remedy)
 }

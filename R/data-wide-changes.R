@@ -1,8 +1,8 @@
 # The tables of changes in covariates that visits_from_columns() joins to its rows.
 
-# A list of tables. Each has the `label` of its argument; the `id`, `row` and `time` of its rows;
-# the `name` of the times, which is that of any visits; and the `values` of its covariates. `given`
-# has the arguments.
+# Reads the argument `changes` into a list of tables. Each has the `label` of its argument; the
+# `id`, `row` and `time` of its rows; the `name` of the times, which is that of any visits; and the
+# `values` of its covariates. `given` has the arguments.
 read_change_tables <- function(changes, id, name, given) {
   tables <- if (is.data.frame(changes)) list(changes) else changes
   if (length(tables) == 0) {
@@ -52,7 +52,7 @@ read_change_table <- function(table, label, id, name) {
   )
 }
 
-# With neither `times` nor `visits`, the states can come only from `data`.
+# Returns `data` as the table of visits, which it must be if neither `times` nor `visits` is given.
 data_as_visits <- function(data, id) {
   if (!anyDuplicated(data[[id]])) {
     abort(
@@ -66,7 +66,9 @@ data_as_visits <- function(data, id) {
   data
 }
 
-changed_names <- function(tables) unique(unlist(lapply(tables, function(own) names(own$values))))
+changed_names <- function(tables) {
+  unique(unlist(lapply(tables, function(table) names(table$values))))
+}
 
 check_changed_names <- function(tables, taken) {
   clash <- intersect(changed_names(tables), taken)
@@ -147,19 +149,19 @@ report_unknown_ids <- function(unknown, known, rows, table, name) {
 # The `rows` of `timed_rows()` and their other `columns`, with the changes. `times` are those of any
 # visits `seen`, then of the events, and then of the `tables`.
 with_changes <- function(columns, rows, tables, times, people, seen) {
-  counts <- vapply(tables, function(own) length(own$row), 1L)
+  counts <- vapply(tables, function(table) length(table$row), 1L)
   places <- length(times) - sum(counts) + seq_len(sum(counts))
   # One scale for all, on which times that differ only by the computer's rounding are equal.
-  numbers <- snapped(as.numeric(times))
+  numbers <- merge_close_times(as.numeric(times))
   at <- numbers[match(as.numeric(rows$time), as.numeric(times))]
   for (k in seq_along(tables)) {
     tables[[k]]$place <- places[rep(seq_along(tables), counts) == k]
   }
-  courses <- sapply(changed_names(tables), simplify = FALSE, function(name) {
-    covariate_course(name, tables, numbers, people, seen)
+  paths <- sapply(changed_names(tables), simplify = FALSE, function(name) {
+    covariate_path(name, tables, numbers, people, seen)
   })
   changes <- lapply(c(subject = "subject", place = "place"), function(field) {
-    unlist(lapply(courses, function(own) own[[field]][own$is_change]), use.names = FALSE)
+    unlist(lapply(paths, function(path) path[[field]][path$is_change]), use.names = FALSE)
   })
   changes <- take_rows(changes, which(!duplicated(changes$place)))
   plan <- change_rows(rows, at, changes$subject, numbers[changes$place])
@@ -176,11 +178,11 @@ with_changes <- function(columns, rows, tables, times, people, seen) {
   rows$code[is_added] <- unseen_code
   rows[c("time", "exact")] <- list(time, exact)
 
-  for (name in names(courses)) {
-    course <- courses[[name]]
-    held <- latest_before(course, rows$subject, plan$time, plan$keeps_old)
-    columns[name] <- take_labelled(list(course$values), held)
-    report_unknown_entries(name, rows$subject[is_first(rows) & is.na(held)], course, people$id)
+  for (name in names(paths)) {
+    path <- paths[[name]]
+    held <- latest_before(path, rows$subject, plan$time, plan$keeps_old)
+    columns[name] <- take_labelled(list(path$values), held)
+    report_unknown_entries(name, rows$subject[is_first(rows) & is.na(held)], path, people$id)
   }
   list(columns = columns, rows = rows)
 }
@@ -220,18 +222,18 @@ change_rows <- function(rows, at, subjects, times) {
   )
 }
 
-# For each of these `subjects` and `times`, the last entry of a `course` up to that time, or NA.
-# Where it `is_strict`, one at that very time does not count.
-latest_before <- function(course, subjects, times, is_strict) {
-  count <- length(course$subject)
-  subject <- c(course$subject, subjects)
+# The position of the last entry of a covariate's `path` up to each of these `times`, for these
+# `subjects`, or NA. Where it `is_strict`, an entry at that very time does not count.
+latest_before <- function(path, subjects, times, is_strict) {
+  count <- length(path$subject)
+  subject <- c(path$subject, subjects)
   ties <- c(numeric(count), ifelse(is_strict, -1, 1))
-  sorted <- order(subject, c(course$time, times), ties, method = "radix")
+  sorted <- order(subject, c(path$time, times), ties, method = "radix")
   latest <- sorted[last_marked(sorted <= count, subject[sorted])]
   latest[order(sorted)][count + seq_along(subjects)]
 }
 
-report_unknown_entries <- function(name, subjects, course, ids) {
+report_unknown_entries <- function(name, subjects, path, ids) {
   if (length(subjects) == 0) {
     return(invisible())
   }
@@ -241,7 +243,7 @@ report_unknown_entries <- function(name, subjects, course, ids) {
     counted(length(subjects), "subject"),
     listing(id_text(ids[subjects]), shown_rows)
   )
-  if (!course$has_column) {
+  if (!path$has_column) {
     abort(
       "data",
       c(

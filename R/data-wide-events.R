@@ -1,6 +1,7 @@
 # The times that visits_from_columns() reads, and their unit.
 
-# For each element, named by its state: a column's name, a number, or a time with its status.
+# Checks the argument `times`, and returns a flat list of its sources, named by state. Each is a
+# column's name, a number, or a time with its status.
 check_time_columns <- function(times, data) {
   is_entry <- function(entry) length(entry) > 0 && (is.character(entry) || is_number(entry))
   if (
@@ -17,7 +18,9 @@ check_time_columns <- function(times, data) {
       )
     )
   }
-  entries <- lapply(times, function(own) if (has_status(own)) list(own) else as.list(unname(own)))
+  entries <- lapply(times, function(entry) {
+    if (has_status(entry)) list(entry) else as.list(unname(entry))
+  })
   sources <- setNames(do.call(c, unname(entries)), rep(names(times), lengths(entries)))
   check_columns(source_columns(sources), data, "data", "for `times`")
   sources
@@ -38,14 +41,15 @@ has_status <- function(entry) {
 }
 
 source_columns <- function(sources) {
-  names <- lapply(Filter(is.character, sources), function(own) {
-    if (has_status(own)) own[!startsWith(names(own), "event")] else own
+  names <- lapply(Filter(is.character, sources), function(source) {
+    if (has_status(source)) source[!startsWith(names(source), "event")] else source
   })
   unique(as.character(unlist(names)))
 }
 
-# One source's `time` for each `subject`; its `code`; and whether it was `censored`. It has the
-# `name` of its column, and `has_status`, or is a `constant`. It is one of the `sources`.
+# Reads one of the `sources` of event times. Returns the `time` for each `subject`, its state's
+# `code`, and whether it was `censored`. The result also has the `name` of the column, whether it
+# `has_status`, and its value if it is a `constant`.
 read_events <- function(source, code, people, sources) {
   count <- length(people$id)
   name <- if (has_status(source)) source[["time"]] else as.character(source)
@@ -85,22 +89,22 @@ read_events <- function(source, code, people, sources) {
   )
 }
 
-# So many subjects, all with an event, are more likely a time that lacks its status.
-least_certain <- 20
+# The fewest subjects for whom an event time with no censoring at all suggests a forgotten status.
+least_uncensored <- 20
 
 inform_of_certain_events <- function(events) {
-  for (own in events) {
-    is_bare <- !own$has_status && is.null(own$constant) && !looks_censored(own$code[1])
-    if (is_bare && length(own$time) >= least_certain && !anyNA(own$time)) {
+  for (event in events) {
+    is_bare <- !event$has_status && is.null(event$constant) && !looks_censored(event$code[1])
+    if (is_bare && length(event$time) >= least_uncensored && !anyNA(event$time)) {
       inform(
         "times",
         c(
           "Every subject has a time in `%s`, so all were in the state %s. If some of those ",
           "times are censored, give c(time = %s, status = )."
         ),
-        own$name,
-        quoted(own$code[1]),
-        quoted(own$name)
+        event$name,
+        quoted(event$code[1]),
+        quoted(event$name)
       )
     }
   }
@@ -110,7 +114,7 @@ inform_of_certain_events <- function(events) {
 event_times <- function(events, people, since, unit) {
   names <- c(vapply(events, `[[`, "", "name"), since)
   columns <- lapply(events, `[[`, "time")
-  is_column <- vapply(events, function(own) is.null(own$constant), NA)
+  is_column <- vapply(events, function(event) is.null(event$constant), NA)
   if (is.null(since)) {
     times <- join_times(columns, names)
     warn_of_odd_columns(times, names[is_column])
@@ -133,7 +137,7 @@ event_times <- function(events, people, since, unit) {
     inform("time", "Time is in years since `%s`. For another, give `unit`.", since)
     unit <- "years"
   }
-  constants <- lapply(events, function(own) rep(own$constant %||% 0, length(own$subject)))
+  constants <- lapply(events, function(event) rep(event$constant %||% 0, length(event$subject)))
   in_unit(elapsed, unit) + unlist(constants, use.names = FALSE)
 }
 

@@ -1,6 +1,7 @@
 # Matches the ids of a table of subjects with those of a table of visits.
 
-# Each distinct `id`, in order, and the place among them `of_people` and `of_visits`.
+# The distinct ids of both tables, in order (`id`), and the position among them of each row of the
+# one (`of_people`) and the other (`of_visits`).
 joined_ids <- function(people, visits, name) {
   first <- which(!duplicated(visits))
   keys <- lapply(list(people, visits[first]), id_text)
@@ -32,7 +33,7 @@ bare_ids <- function(keys) {
 # The first table's `keys`, spelled as in the second wherever each has just one with that bare id.
 respelled_ids <- function(keys, are_numbers, name) {
   bare <- lapply(keys, bare_ids)
-  shared <- unlist(lapply(bare, function(own) own[duplicated(own)]))
+  shared <- unlist(lapply(bare, function(ids) ids[duplicated(ids)]))
   unclear <- intersect(shared, unlist(bare[are_numbers]))
   if (length(unclear) > 0) {
     abort(

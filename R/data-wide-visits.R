@@ -1,9 +1,10 @@
 # The table of visits that visits_from_columns() joins to its events.
 
-# Each visit's `id`, `row`, `time` and `code`; the `order` of the codes; the `name` of the times;
-# and the other columns, as they are `constant` within subjects or `varying`. `fixed` names those
-# that repeated visits show to be constant. `given` has the arguments, of which `label` gave the
-# table, and `columns` are those of its times and states.
+# Reads a table of visits, into the list that other functions call `seen`. It has each visit's `id`,
+# `row`, `time` and `code`; the `order` of the codes; the `name` of the times; the names of the time
+# and state `columns`; and the other columns, as they are `constant` within subjects or `varying`.
+# `fixed` names those that repeated visits show to be constant. `given` has the arguments, of which
+# `label` gave the table.
 read_visit_table <- function(visits, id, given, label) {
   check_data_frame(visits, "visits", "data")
   columns <- unlist(lapply(c(time = "time", state = "state"), function(name) {
@@ -80,8 +81,8 @@ join_people <- function(data, visits, id, used, seen) {
   joined <- joined_ids(people$frame[[id]], seen$id, id)
   subjects <- seq_along(joined$id)
   places <- match(subjects, joined$of_people)
-  own <- take_labelled(.subset(people$frame, without(names(people$frame), id)), places)
-  twice <- without(intersect(names(own), names(c(seen$constant, seen$varying))), used)
+  subject_columns <- take_labelled(.subset(people$frame, without(names(people$frame), id)), places)
+  twice <- without(intersect(names(subject_columns), names(c(seen$constant, seen$varying))), used)
   if (length(twice) > 0) {
     inform(
       "renamed",
@@ -92,11 +93,11 @@ join_people <- function(data, visits, id, used, seen) {
   shared <- take_labelled(seen$constant, match(subjects, joined$of_visits))
   columns <- c(
     setNames(list(joined$id), id),
-    own[without(names(own), twice)],
+    subject_columns[without(names(subject_columns), twice)],
     shared[without(names(shared), used)]
   )
   frame <- as_frame(columns, length(subjects))
-  c(joined, list(row = people$row[places], frame = frame, baseline = own[twice]))
+  c(joined, list(row = people$row[places], frame = frame, baseline = subject_columns[twice]))
 }
 
 # Corrects the `columns` on the `rows` before each subject's first visit, to which the `copied` ones
@@ -170,7 +171,7 @@ people_of_visits <- function(seen, id, used) {
   list(row = seen$row[first], frame = as_frame(columns))
 }
 
-# As `read_events()`.
+# The visits `seen`, in the form that `read_events()` returns.
 visit_events <- function(seen, people) {
   count <- length(seen$id)
   c(
@@ -180,7 +181,7 @@ visit_events <- function(seen, people) {
 }
 
 inform_of_open_ends <- function(events) {
-  is_open <- Reduce(`&`, lapply(events, function(own) is.na(own$time)))
+  is_open <- Reduce(`&`, lapply(events, function(event) is.na(event$time)))
   if (any(is_open)) {
     inform(
       "follow_up",

@@ -27,7 +27,7 @@ with_watched_moves <- function(rows, events, timed) {
   is_watched <- if (any(is_visit)) {
     !can_miss_moves && length(without(timed, final)) > 0
   } else {
-    with_status <- unlist(lapply(events, function(own) if (own$has_status) own$code[1]))
+    with_status <- unlist(lapply(events, function(event) if (event$has_status) event$code[1]))
     !rows$code %in% final | all(untimed %in% c(with_status, events[[1]]$code[1]))
   }
   is_sure <- is_watched & rows$censored & !is.na(before) & !duplicated(rows$subject * rows$censored)
@@ -39,7 +39,8 @@ with_watched_moves <- function(rows, events, timed) {
   rows
 }
 
-# A timed death says nothing of the state before it. That is what the fit's `death` means.
+# The flags `exact` of the `rows`, cleared for `deaths`. A timed death says nothing of the state
+# before it, which is what the fit's `death` means.
 without_watched_deaths <- function(rows, deaths) {
   is_death <- rows$code %in% deaths
   if (any(is_death & !rows$censored)) {

@@ -165,9 +165,9 @@ visits_from_columns <- function(
   count <- sum(lengths(lapply(events, `[[`, "subject")))
   rows <- timed_rows(events, all_times[seq_len(count)]) |>
     with_watched_moves(events, exact_codes(exact, codes))
-  unseen <- length(people$id) - length(unique(rows$subject))
-  if (unseen > 0) {
-    inform("dropped", "Left out %s with no time in any state.", counted(unseen, "subject"))
+  without_rows <- length(people$id) - length(unique(rows$subject))
+  if (without_rows > 0) {
+    inform("dropped", "Left out %s with no time in any state.", counted(without_rows, "subject"))
   }
   warn_of_stray_times(rows, if (is.null(seen)) codes[1], people$id)
   order <- unique(c(seen$order, codes, rows$code, unseen_code))
@@ -237,7 +237,8 @@ timed_rows <- function(events, times) {
   take_rows(rows, kept[do.call(order, c(keys, method = "radix"))])
 }
 
-# `entry` is the code in which everyone should start, if any.
+# Warns of subjects who start at an event, or who have one after their last contact. `entry` is the
+# code in which everyone should start, if any.
 warn_of_stray_times <- function(rows, entry, ids) {
   is_code <- looks_censored(rows$code)
   moment <- first_alike(rows[c("subject", "time")])

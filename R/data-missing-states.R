@@ -1,8 +1,9 @@
-# Rows with no state. If they change a covariate they are kept, with the code for "alive, state
-# unknown". Dropping them would delay each change until the next row.
+# Rows with a missing state. If they change a covariate they are kept, with the code for "alive,
+# state unknown". Dropping them would delay each change until the next row.
 
-# Gives that code to the rows that have an id and a time but no state, and marks them `unstated`.
-code_unstated <- function(records, process) {
+# Gives the code for "alive, state unknown" to the rows that have an id and a time but no state, and
+# marks them by `unstated`.
+code_missing_states <- function(records, process) {
   unstated <- is.na(records$recorded) & !is.na(records$id) & !is.na(records$time)
   if (!any(unstated)) {
     return(records)
@@ -16,10 +17,10 @@ code_unstated <- function(records, process) {
   records
 }
 
-# Takes sorted records. Keeps the `unstated` rows that lie between two rows with states, if any of
-# them changes a covariate. All go together, as a kept row also says that the subject was alive, and
-# to say that of the exposed alone would bias the effect of exposure.
-drop_idle_unstated <- function(records, process) {
+# Drops the rows with a missing state from sorted records. Those between two rows with states are
+# kept, if any of them changes a covariate. All go together, as a kept row also says that the
+# subject was alive, and to say that of the exposed alone would bias the effect of exposure.
+drop_idle_missing_states <- function(records, process) {
   unstated <- records$unstated
   if (!any(unstated)) {
     return(records)

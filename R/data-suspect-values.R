@@ -1,4 +1,5 @@
-# Values that are valid, but probably not what they seem.
+# Warns of suspect values: those that are valid, but are probably typing errors, variant spellings,
+# or codes for missing data.
 
 missing_words <- c(".", "NA", "N/A", "NaN", "NULL", "?", "-")
 
@@ -7,8 +8,8 @@ missing_codes <- c(outer(
   c(9, 77, 88, 97:99, 666, 777, 888, 996:999, 8888, 9998, 9999, 99999, 999999)
 ))
 
-# A value is an outlier if its gap from the others is this many times their range, and there are
-# enough of them to judge by.
+# A value is an outlier if its gap from the others exceeds `outlier_gap` times their range. There
+# must be `least_others` values to judge by.
 outlier_gap <- 3
 least_others <- 20
 
@@ -96,8 +97,9 @@ warn_of_labels <- function(labels, name) {
   }
 }
 
-# Neighbouring codes, such as 998 and 999, go together if one is at least this share of the other.
-code_reach <- 0.6
+# Codes for missing data, such as 998 and 999, are set aside together if one is at least this share
+# of the other.
+code_group_ratio <- 0.6
 
 # Warns of a usual code for a missing number that is further from the rest than they are wide, or
 # is the only negative value.
@@ -109,7 +111,7 @@ warn_of_codes <- function(values, name) {
   values <- values[!is.na(values)]
   for (end in ends[ends %in% missing_codes]) {
     is_code <- values %in%
-      missing_codes[abs(missing_codes) >= code_reach * abs(end)] &
+      missing_codes[abs(missing_codes) >= code_group_ratio * abs(end)] &
       values * end > 0
     others <- values[!is_code & !values %in% ends[ends %in% missing_codes & ends * end < 0]]
     if (stands_apart(end, others)) {
@@ -186,7 +188,7 @@ looks_like_dates <- function(values) {
   )
 }
 
-# `signal` is `abort()` or `warn()`.
+# Reports dates that were written as numbers. `signal` is `abort()` or `warn()`.
 check_not_dates <- function(values, what, signal, kind) {
   if (looks_like_dates(values)) {
     signal(
