@@ -19,10 +19,10 @@
 #' For an effect of each subject, or of small clusters, see [latent]. For larger groups,
 #' `s(centre, bs = "re")` gives each level of a factor a normal effect, and
 #' `s(x, centre, bs = "re")` a normal slope. Its standard deviation is `1 / sqrt(fit$sp)`, for that
-#' term's entry. It is estimated too low if few moves are seen in each level. Three hundred levels
-#' on each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
-#' and effects with a penalty of their own, are much slower, and count against the limit on other
-#' coefficients: see [splinemsm-package].
+#' term's entry. It is estimated too low if few moves are seen in each level, and too high with
+#' unequal `weights`. Up to a thousand levels on each of three transitions take seconds. Slopes in
+#' time, and effects with a penalty of their own, are much slower, and count against the limit on
+#' other coefficients: see [splinemsm-package].
 #'
 #' @seealso [drop1.splinemsm()] and [anova.splinemsm()], to choose terms.
 #' @examples

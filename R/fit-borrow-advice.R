@@ -12,8 +12,10 @@ suggest_borrowing <- function(object) {
   transitions <- model$process$transitions$name
   key <- toString(transitions)
   is_shared <- any(coefficient_uses(model$layout) > 1) || has_borrowing(model)
-  # With three transitions or fewer there is little to borrow from.
-  if (length(transitions) < 4 || is_shared || !is.null(suggested_diagrams[[key]])) {
+  # With three transitions or fewer there is little to borrow from. The records do not count the
+  # moves between hidden states.
+  is_idle <- length(transitions) < 4 || has_outcomes(model) || is_shared
+  if (is_idle || !is.null(suggested_diagrams[[key]])) {
     return(invisible())
   }
   counts <- vapply(predictors_of(model, "intensity"), FUN.VALUE = 1, function(own) {

@@ -10,8 +10,8 @@ weak_coefficients <- function(model, solution) {
   model$layout$names[which(share >= min(1, max(share, na.rm = TRUE)))]
 }
 
-# The numbers of the smooths that have `run_off` and of those that are too `coarse`; and for an
-# unconverged fit, any `enormous` intensity.
+# The numbers of the smooths that have `run_off` and of those that are too `coarse`; the transitions
+# that are too `fast` for the visits; and for an unconverged fit, any `enormous` intensity.
 find_faults <- function(fit, trend, ranges, shards) {
   matrices <- shards$own$matrices
   run_off <- run_off_smooths(fit, ranges)
@@ -22,6 +22,7 @@ find_faults <- function(fit, trend, ranges, shards) {
   list(
     run_off = run_off,
     coarse = coarse,
+    fast = too_fast_transitions(fit),
     enormous = if (!fit$converged && !is.null(matrices)) enormous_intensity(fit, matrices),
     collapsed = collapsed_scales(fit$model, fit$coefficients)
   )
@@ -71,7 +72,12 @@ only_falls <- function(fit, entry, highest) {
   }
   if (is.null(block$singular)) {
     design <- design_matrix(block, clock_frame(model))
-    estimates <- predictor_values(predictor, design)(t(fit$coefficients))
+    estimates <- c(predictor_values(predictor, design)(t(fit$coefficients)))
+    # A plunge with a recovery on both sides is no fall.
+    depths <- pmin(cummax(estimates), rev(cummax(rev(estimates)))) - estimates
+    if (max(depths) > run_off_rule$with_prior) {
+      return(FALSE)
+    }
     highest <- max(highest, estimates + 2 * row_norms(predictor_slopes(fit, predictor, design)))
   }
   isTRUE(

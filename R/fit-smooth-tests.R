@@ -23,7 +23,9 @@ smooth_table <- function(object, type = NULL) {
         length(own) == length(penalised) &&
         !is_borrowed(own[1], model)
     ) {
-      random_effect_test(object, penalised, meat, inverse)
+      is_uneven <- robust && is_weighted(object) && has_rows(model)
+      variance <- if (is_uneven) products_without(object, own) else meat
+      random_effect_test(object, penalised, variance, inverse)
     } else {
       rank <- min(length(own), smooth_edf(object, number, "reference_df", inverse))
       effects <- model$coordinates$from_user[, own, drop = FALSE]
@@ -39,6 +41,15 @@ smooth_table <- function(object, type = NULL) {
     byrow = TRUE,
     dimnames = list(smooth_names(model), c("edf", "Ref.df", "Chi.sq", "p-value"))
   )
+}
+
+# The outer product of the scores where some `coefficients` are zero. At the estimate, a heavy
+# subject draws their own level's effect towards themselves, and so has too small a score.
+products_without <- function(object, coefficients) {
+  effects <- object$model$coordinates$from_user[, coefficients, drop = FALSE]
+  object$working$coordinates <- object$working$coordinates -
+    c(effects %*% coef(object)[coefficients])
+  score_products(object)
 }
 
 penalised_inverse <- function(fit) inverse_of(fit$working$information + fit$working$penalty)

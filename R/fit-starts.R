@@ -16,6 +16,9 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   ordered <- state_orderer(model, shards, symmetry)
   signed <- relabeller(model, system)
   tidied <- function(coordinates) signed(ordered(coordinates))
+  if (!identical(ordered, identity)) {
+    inform_of_symmetry(model$process)
+  }
   plans <- start_plans(model, shards, point, system, symmetry)
   work <- list(iterations = 0L, rounds = 0L, evaluations = 0L, refinements = 0L)
   count_work <- function(solved) {
@@ -176,7 +179,11 @@ close_rival <- function(rivals, model) {
       signif(min(others), 2),
       " in log-likelihood. The data hardly say ",
       if (has_latent(model)) {
-        "how subjects differ: use fewer classes, or share their effects with `constraint`."
+        paste0(
+          "how subjects differ: ",
+          if (length(class_names(model$process$latent)) > 0) "use fewer classes, or ",
+          "share the latent effects between transitions with `constraint`."
+        )
       } else {
         "what the states are: use fewer states or terms, or record the states that are known."
       }

@@ -140,6 +140,22 @@ relabelled_coordinates <- function(model, coordinates, source) {
   drop(model$coordinates$from_user %*% after)
 }
 
+# Numbered states claim nothing, but a name such as "low" could end up on the wrong one.
+inform_of_symmetry <- function(process) {
+  names <- process$states[process$measurable]
+  if (!all(grepl("^[0-9]+$", names))) {
+    inform(
+      "symmetry",
+      c(
+        "Of the hidden states %s, some could change places and give the same model. The first is ",
+        "taken to be the one that subjects drift away from, or else the lowest in the outcome. ",
+        "Check with outcome_means() that the names fit, and if not, list the states in another order."
+      ),
+      listing(quoted(names))
+    )
+  }
+}
+
 # Subjects drift from one state to another if the z value is beyond this.
 clear_drift <- 2
 

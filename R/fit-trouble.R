@@ -21,6 +21,8 @@
 #'   seen, has not run off.
 #' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected
 #'   count by far more than chance, and by a twentieth of them all.
+#' * **Moves back and forth are too fast for the visits**, so that the state at one says almost
+#'   nothing of that at the next. The rates then have no upper limit.
 #' * **The data do not identify a coefficient**: see above.
 #' * **The data conflict with a prior**: see [prior].
 #'
@@ -112,6 +114,7 @@ trouble <- function(object) {
       paste("The fit did not converge:", why_unconverged(object))
     },
     smooth = smooth_trouble(object),
+    fast = describe_fast_moves(object$faults$fast),
     starts = close_rival(object$working$rivals, object$model),
     prior = prior_conflicts(object),
     posterior = poor_sample(object$posterior),
@@ -120,7 +123,9 @@ trouble <- function(object) {
         "The data do not identify ",
         listing(weak),
         ". Such a coefficient's estimate is arbitrary and has no standard error; other results ",
-        "stay usable. Usually too few moves are seen: ",
+        "stay usable. ",
+        if (length(object$faults$fast) > 0) "If the cause is instead that" else "Usually",
+        " too few moves are seen: ",
         if (is.null(object$model$prior)) "use `prior = \"weak\"`, ",
         "drop the term or the transition, or share it with `constraint`."
       )

@@ -194,7 +194,8 @@ effect_grid <- function(smooth, frame, shown = TRUE, detail = plot_detail) {
   if (inherits(smooth, "hz.smooth") && !is.null(detail$knots)) {
     # Even points would step over an early peak.
     extra <- divide_cells(smooth$time.knots, detail$knots)
-    values[[1]] <- sort(unique(c(values[[1]], extra[extra <= max(values[[1]])])))
+    is_inside <- extra >= min(values[[1]]) & extra <= max(values[[1]])
+    values[[1]] <- sort(unique(c(values[[1]], extra[is_inside])))
   }
   rows <- rep_len(shown, nrow(frame)) &
     if (is.null(smooth$by.level)) TRUE else frame[[smooth$by]] == smooth$by.level

@@ -81,7 +81,7 @@ heaviest_paths <- function(process, values) {
   sums <- matrix(0, nrow(values), count)
   leaves <- outer(moves_of(process)$from, seq_len(count), `==`)
   for (round in seq_len(if (any(values > 0)) 3 * count else 0)) {
-    longer <- pmax(greatest_among(values + sums[, moves_of(process)$to], leaves), 0)
+    longer <- pmax(greatest_among(values + sums[, moves_of(process)$to], leaves), sums)
     sums <- replace(longer, round > count & longer > sums, Inf)
   }
   sums

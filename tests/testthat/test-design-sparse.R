@@ -104,3 +104,19 @@ test_that("large products, spectra and inverses are R's own", {
   expect_equal(symmetric_root(square) %*% symmetric_root(square), square)
   expect_equal(inverse_of(square), solve(square))
 })
+
+test_that("unequal weights do not make an absent random effect significant", {
+  withr::local_seed(1)
+  p <- replicate(20, {
+    rows <- data.frame(id = rep(1:2000, each = 4), time = 0:3)
+    rows$state <- 1 + (rows$time >= rexp(2000, 0.25)[rows$id])
+    rows <- rows[rows$state == 1 | !duplicated(rows[c("id", "state")]), ]
+    rows <- transform(rows, group = factor(id %% 100), w = rlnorm(2000)[id])
+    expect_message(
+      fit <- splinemsm(time ~ s(group, bs = "re"), rows, id, state, FALSE, "1->2", weights = w),
+      "spread is overstated"
+    )
+    smooth_table(fit)[, "p-value"]
+  })
+  expect_lte(sum(p < 0.05), 3)
+})

@@ -126,3 +126,12 @@ test_that("a smooth that runs off between the rows is seen", {
   shards <- own_shards(history = fit$model$history, matrices = list(design))
   expect_gt(predictor_ranges(fit, shards)$smooths, 30)
 })
+
+test_that("a smooth that plunges between two visits and recovers has run off", {
+  fit <- best_cav(years ~ s(years))
+  entry <- fit$model$layout$smooths[[1]]
+  expect_true(only_falls(fit, entry, -Inf))
+  fit$coefficients[entry$coefficients[4]] <- -80
+  fit$coefficients[1] <- -40
+  expect_false(only_falls(fit, entry, -Inf))
+})

@@ -220,7 +220,9 @@ impl<'a> Intervals<'a> {
             let is_cheap = |&(row, _): &(usize, f64)| {
                 grid.stepping != Stepping::Cohorts
                     || grid.is_narrowed
-                    || matches!(model.visits[row + 1].scheme, Scheme::Exact | Scheme::Stay)
+                    || model
+                        .visit_after(row)
+                        .is_some_and(|visit| matches!(visit.scheme, Scheme::Exact | Scheme::Stay))
             };
             let parts = (grid.grading / FIRST_GRADING).ceil() as usize;
             interval_breaks

@@ -2,7 +2,8 @@
 //!
 //! In a Markov model, a history falls into independent *stretches* at each visit whose state is
 //! known. Where subjects share a schedule most stretches recur many times, and laying the nodes of
-//! each would cost far more than evaluating the distinct ones.
+//! each would cost far more than evaluating the distinct ones. With durations a known state
+//! does not make the past irrelevant, so a stretch is a subject's whole history.
 
 use crate::chain::mix;
 use crate::history::{Scheme, Visit};
@@ -10,32 +11,38 @@ use crate::model::Model;
 use crate::submodel::Submodel;
 use rayon::prelude::*;
 
-/// The model's visits with each distinct stretch once, as if it were a subject. `None` if stretches
-/// are not independent, or if what they depend on is not all in the model's own columns.
-pub(crate) fn merged_visits(model: &Model) -> Option<Vec<Visit>> {
+/// Keeps each distinct stretch of a model's visits once, as if it were a subject. It does nothing if
+/// latent variables join stretches, or if they depend on columns that only the caller can evaluate.
+pub(crate) fn merge_stretches(model: &mut Model) {
     let blocks = &model.submodels[Submodel::Intensities].blocks;
     let is_tabled = blocks.iter().any(|block| block.moves())
         && blocks.iter().all(|block| block.untabled() == 0);
-    if !is_tabled || model.durations.is_some() || model.latent.is_some() {
-        return None;
+    // Nodes that fall on a jump in the duration take its two sides in turn, which needs many subjects.
+    let has_jumps = model.durations.as_ref().is_some_and(|durations| !durations.jumps.is_empty());
+    if !is_tabled || has_jumps || model.latent.is_some() {
+        return;
     }
     let (visits, stretches) = (&model.visits, stretches(model));
-    let hash = |(index, &stretch)| (describe(model, stretch).fold(0, mix), index);
-    let mut keys: Vec<(u64, usize)> = stretches.par_iter().enumerate().map(hash).collect();
+    let key = |index: usize| {
+        let spent = model.durations.as_ref().map(|durations| durations.spent[index]);
+        describe(model, stretches[index]).chain(spent)
+    };
+    let hash = |index| (key(index).fold(0, mix), index);
+    let mut keys: Vec<(u64, usize)> = (0..stretches.len()).into_par_iter().map(hash).collect();
     keys.par_sort_unstable();
     let mut weights: Vec<Option<f64>> =
         stretches.iter().map(|stretch| Some(visits[stretch.0].weight)).collect();
     for alike in keys.chunk_by(|a, b| a.0 == b.0) {
         let kept = alike[0].1;
         for &(_, other) in &alike[1..] {
-            if describe(model, stretches[kept]).eq(describe(model, stretches[other])) {
+            if key(kept).eq(key(other)) {
                 weights[kept] = weights[kept].zip(weights[other].take()).map(|(a, b)| a + b);
             }
         }
     }
     let mut merged: Vec<Visit> = Vec::new();
-    for (&(first, last), weight) in stretches.iter().zip(weights) {
-        let Some(weight) = weight else { continue };
+    for (&(first, last), weight) in stretches.iter().zip(&weights) {
+        let Some(weight) = *weight else { continue };
         let start = &visits[first];
         if !merged.last().is_some_and(|end| (end.row, end.weight) == (start.row, weight)) {
             merged.push(Visit {
@@ -48,7 +55,11 @@ pub(crate) fn merged_visits(model: &Model) -> Option<Vec<Visit>> {
         merged
             .extend(visits[first + 1..=last].iter().map(|visit| Visit { weight, ..visit.clone() }));
     }
-    Some(merged)
+    model.visits = merged;
+    if let Some(durations) = &mut model.durations {
+        let kept = durations.spent.iter().zip(weights).filter(|(_, weight)| weight.is_some());
+        durations.spent = kept.map(|(&spent, _)| spent).collect();
+    }
 }
 
 /// The first and last visit of each stretch.
@@ -58,7 +69,7 @@ fn stretches(model: &Model) -> Vec<(usize, usize)> {
         let is_last = visits.get(index + 1).is_none_or(|next| next.scheme == Scheme::Entry);
         let is_known =
             visit.recorded.single().is_some() && !visit.is_noisy && !is_measured(model, visit);
-        if is_last || is_known && index > first {
+        if is_last || is_known && index > first && model.durations.is_none() {
             stretches.push((first, index));
             first = index + usize::from(is_last);
         }

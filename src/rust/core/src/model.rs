@@ -116,6 +116,16 @@ impl Model {
         }
     }
 
+    /// The visit that ends the interval from a row, unless merging has left that interval out.
+    pub(crate) fn visit_after(&self, row: usize) -> Option<&Visit> {
+        self.visit_on(row + 1).filter(|visit| visit.scheme != Scheme::Entry)
+    }
+
+    pub(crate) fn visit_on(&self, row: usize) -> Option<&Visit> {
+        let place = self.visits.partition_point(|visit| (visit.row as usize) < row);
+        self.visits.get(place).filter(|visit| visit.row as usize == row)
+    }
+
     pub(crate) fn has_sparse(&self) -> bool {
         let mut blocks = self.submodels.iter().flat_map(|submodel| &submodel.blocks);
         blocks.any(|block| block.dense.len() < block.width)

@@ -11,7 +11,7 @@
 //! subject enters the cell. A duration is the one that the records so far suggest.
 
 use crate::grid::{cell_of, Node, Segment, Segments, END_OFFSET};
-use crate::history::Scheme;
+use crate::history::{Scheme, Visit};
 use crate::model::{CrudeDurations, Model};
 use crate::states::StateSet;
 use crate::submodel::Submodel;
@@ -26,16 +26,15 @@ pub(crate) fn middle_of_cell(edges: &[f64], start: f64, width: f64) -> f64 {
 pub(crate) fn duration_breaks(model: &Model) -> Vec<(usize, f64)> {
     let Some(durations) = &model.durations else { return Vec::new() };
     let CrudeDurations { at_rows, edges, .. } = &durations.crude;
-    let is_timed = |&row: &usize| {
-        model.visits[row + 1].scheme != Scheme::Entry
-            && !(model.visits[row].recorded & durations.states).is_empty()
+    let is_timed = |pair: &&[Visit]| {
+        pair[1].scheme != Scheme::Entry && !(pair[0].recorded & durations.states).is_empty()
     };
     let within = |row: usize| {
         let (start, end) = (model.times[row], model.times[row + 1]);
         let times = edges.iter().map(move |edge| start + edge - at_rows[row]);
         times.filter(move |&time| start < time && time < end).map(move |time| (row, time))
     };
-    (0..model.visits.len() - 1).filter(is_timed).flat_map(within).collect()
+    model.visits.windows(2).filter(is_timed).flat_map(|pair| within(pair[0].row as usize)).collect()
 }
 
 /// The states that the transitions of a block leave.
@@ -48,7 +47,7 @@ fn states_of(model: &Model, block: usize) -> StateSet {
 /// The crude duration at the start of a segment, if its row recorded one of these `states`.
 fn recorded_stay(model: &Model, states: StateSet, segment: &Segment) -> Option<f64> {
     let (row, crude) = (segment.row as usize, &model.durations.as_ref()?.crude);
-    let is_recorded = !(model.visits[row].recorded & states).is_empty();
+    let is_recorded = !(model.visit_on(row)?.recorded & states).is_empty();
     is_recorded.then(|| crude.at_rows[row] + (segment.start - model.times[row]))
 }
 

@@ -2,7 +2,7 @@
 
 use crate::design::{self, Design};
 use crate::likelihood::estimate_error;
-use crate::merging::merged_visits;
+use crate::merging::merge_stretches;
 use crate::{
     Cut, ErrorEstimate, Evaluation, Grid, Likelihood, Model, Monitor, Objective, Options,
     OuterProduct, Result, Square, Trend,
@@ -51,8 +51,8 @@ pub struct Shard {
 
 impl Shard {
     pub fn new(mut model: Model, options: Options, monitor: &Monitor) -> Self {
-        if let Some(visits) = options.aggregate.then(|| merged_visits(&model)).flatten() {
-            model.visits = visits;
+        if options.aggregate {
+            merge_stretches(&mut model);
         }
         Self {
             model: Arc::new(model),

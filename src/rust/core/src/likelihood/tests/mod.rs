@@ -269,10 +269,13 @@ fn merging_stretches_changes_nothing() {
             1 => study.visited(),
             _ => study.measured(Distribution::Gaussian, Link::Identity, 2),
         };
-        for stepping in [Stepping::Shared, Stepping::Magnus] {
-            let study = study.clone().running(stepping, 1);
-            let merged = crate::merging::merged_visits(&study.model()).unwrap();
-            assert!(seed % 3 != 0 || merged.len() < study.visits.len() / 3);
+        let timed = study.clone().with_durations(&[1], 1);
+        let [shared, magnus] = [Stepping::Shared, Stepping::Magnus];
+        let on_mesh = timed.clone().running(shared, 1);
+        for study in [study.clone().running(shared, 1), study.running(magnus, 1), timed, on_mesh] {
+            let mut merged = study.model();
+            crate::merging::merge_stretches(&mut merged);
+            assert!(seed % 3 != 0 || merged.visits.len() < study.visits.len() / 3);
             let shard = Shard::new(study.model(), FASTEST, &Monitor::default());
             let actual =
                 shard.evaluate(&study.grid, &study.coordinates, Curvature::Hessian).unwrap();
@@ -384,6 +387,16 @@ fn cuts_at_the_ends_remove_the_error_of_fast_moves() {
         estimate_error(&design.into(), FASTEST, &study.coordinates, &Monitor::default()).unwrap()
     };
     let limit = estimate_with(256, 12).value;
+    for s in [2, 4, 8, 16, 32, 64, 128] {
+        let e = estimate_with(s, 0);
+        eprintln!(
+            "{s} {} {} {} {}",
+            e.value - limit,
+            e.cells.last().unwrap().error,
+            estimate_with(s, 10).value - limit,
+            estimate_with(s, 16).value - limit
+        );
+    } //TMP
     let (plain, cut) = (estimate_with(32, 0), estimate_with(32, 10));
     let (error, of_ends) = ((plain.value - limit).abs(), plain.cells.last().unwrap().error.abs());
     assert!(error > 30.0 * (cut.value - limit).abs(), "{error} {}", cut.value - limit);

@@ -106,7 +106,8 @@ impl Study {
             unseen: 0.2,
             edges: vec![0.0, 0.5, 2.0],
         };
-        let (states, spent) = (states.iter().copied().collect(), vec![0.25; 100]);
+        let subjects = self.visits.iter().filter(|visit| visit.scheme == Scheme::Entry).count();
+        let (states, spent) = (states.iter().copied().collect(), vec![0.25; subjects]);
         let durations =
             Some(Durations { states, spent, jumps: Vec::new(), is_singular: true, crude });
         let study = self.running(Stepping::Cohorts, 1);
