@@ -25,8 +25,8 @@ inform_of_ageing <- function(history, study, blocks) {
   }
 }
 
-# The squared correlation with time of a covariate that follows it. A last row often just repeats
-# the one before, so the bar is not high.
+# The squared correlation with time above which a covariate is taken to move with it. A last row
+# often just repeats the one before, so the bar is not high.
 ageing_share <- 0.9
 
 # Whether the change since the `entry` row is nearly proportional to the time since then.
@@ -93,7 +93,8 @@ warn_of_few_clusters <- function(count, name) {
   }
 }
 
-# The converters of other layouts make this column, and it does nothing unless it is named.
+# Warns if the data have a column `exact` that the call does not use. The converters of other
+# layouts make that column, and it does nothing unless it is named.
 warn_of_unused_exact <- function(shard) {
   history <- shard$history
   flags <- .subset2(shard$data, "exact")
@@ -112,8 +113,8 @@ warn_of_unused_exact <- function(shard) {
   NULL
 }
 
-# Times are coarse if a state is left at a rate above this for each unit, when the error of taking
-# them as exact passes about a tenth of a stay.
+# The exit rate, for each unit of rounding, above which times count as coarse. The error of taking
+# them as exact then passes about a tenth of a stay.
 coarse_rate <- 0.2
 
 inform_of_coarse_times <- function(totals, process) {

@@ -1,21 +1,21 @@
 # The background: known rates that are added to intensities, each as a move of its own.
 
-# For each transition that has one: its number, `transition`, with the `formula` and its
-# `variables`. NULL if there are none.
+# Reads `background`. Returns a list with an entry for each transition that has one: its number,
+# `transition`, with the `formula` and its `variables`. NULL if there are none.
 read_background <- function(given, process, data, duration) {
   if (is.null(given)) {
     return(NULL)
   }
   formulas <- by_move(check_by_move(given, "background"), process, "background")
-  own <- which(lengths(formulas) > 0)
-  sides <- map_distinct(formulas[own], detach_known, data)
+  with_background <- which(lengths(formulas) > 0)
+  sides <- map_distinct(formulas[with_background], detach_known, data)
   if (any(duration %in% unlist(lapply(sides, `[[`, "variables")))) {
     abort("formula", "A `background` cannot depend on the duration, `%s`.", duration)
   }
   if (!is.list(given)) {
-    inform_of_immortal_states(process, own)
+    inform_of_immortal_states(process, with_background)
   }
-  Map(c, sides, transition = own)
+  Map(c, sides, transition = with_background)
 }
 
 # As `detach_formula()`, for arithmetic and not terms.
@@ -48,7 +48,7 @@ inform_of_immortal_states <- function(process, given) {
   }
 }
 
-# One formula, or a named list of them.
+# Checks an argument that is one formula, or a list of them named by transition.
 check_by_move <- function(given, argument) {
   if (!is.list(given) && is.null(names(given))) {
     return(check_one_sided(given, ticked(argument)))
@@ -78,7 +78,8 @@ by_move <- function(given, process, argument) {
   formulas
 }
 
-# If no death is timed, a lone absorbing state is death. A rate must not count twice in one state.
+# The transitions into death, to which an unnamed formula applies. If no death is timed, a lone
+# absorbing state is death. A rate must not count twice in one state.
 death_moves <- function(process, argument) {
   dead <- if (length(process$death) > 0) process$death else process$absorbing
   moves <- which(process$transitions$to %in% dead)
@@ -94,7 +95,7 @@ death_moves <- function(process, argument) {
   moves
 }
 
-# The `new_known()` of each.
+# A list with the `new_known()` of each background rate.
 background_rates <- function(model) {
   sides <- lapply(model$process$background, `[`, c("formula", "variables"))
   map_distinct(sides, formula_known, model, "The `background`", "rate")
@@ -103,7 +104,7 @@ background_rates <- function(model) {
 background_lines <- function(model) {
   formulas <- vapply(
     model$process$background,
-    function(own) deparse1(without_dated_years(own$formula)),
+    function(side) deparse1(without_dated_years(side$formula)),
     ""
   )
   names <- model$process$transitions$name[known_transitions(model$process)]

@@ -19,9 +19,15 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   declared <- intersect(names(settings$speeds), side$variables)
   adapt <- function(spec, code) {
     for (name in declared) {
-      own <- name_in_block(name, list(aliases = aliases))
+      alias <- name_in_block(name, list(aliases = aliases))
       # The moves are not evaluated unless a smooth needs them.
-      spec <- with_hazard_basis(spec, code, own, settings$hazard, settings$clocks$declared[[name]])
+      spec <- with_hazard_basis(
+        spec,
+        code,
+        alias,
+        settings$hazard,
+        settings$clocks$declared[[name]]
+      )
     }
     with_hazard_basis(
       spec,
@@ -177,7 +183,7 @@ asked_width <- function(code, home) {
   max(0, unlist(Filter(is_number, sizes)))
 }
 
-# So many of the `coefficients` are `random` effects.
+# Refuses a design that is too large. `random` is how many of the `coefficients` are random effects.
 check_width <- function(coefficients, rows, random = 0) {
   remedy <- "Lower `k`, or merge the levels of a factor."
   check_limit("coefficients", coefficients - random, "coefficients or so", remedy)
@@ -185,8 +191,8 @@ check_width <- function(coefficients, rows, random = 0) {
   check_limit("design", coefficients * rows, "design matrix entries", remedy)
 }
 
-# For each column: its name, its term, and whether it varies with covariates, with either clock
-# (`on_time`), with the duration, and with both clocks.
+# Describes each column of a block: its name, its term, and whether it varies with covariates, with
+# either clock (`on_time`), with the duration, and with both clocks.
 describe_columns <- function(block, parametric, time) {
   labels <- attr(block$parametric, "term.labels")
   term <- c("(Intercept)", labels)[attr(parametric, "assign") + 1]

@@ -10,12 +10,12 @@ average_effects <- function(block, root) {
   variables <- lapply(variables, intersect, block$variables)
   dense <- dense_columns(block)
   for (term in unique(columns$term[columns$kind == "parametric"])) {
-    own <- which(columns$term == term)
-    contains <- vapply(variables, function(used) all(variables[[own[1]]] %in% used), NA)
-    kept <- (!contains | seq_along(contains) <= max(own))[dense]
+    in_term <- which(columns$term == term)
+    contains <- vapply(variables, function(used) all(variables[[in_term[1]]] %in% used), NA)
+    kept <- (!contains | seq_along(contains) <= max(in_term))[dense]
     if (!all(kept)) {
       fitted <- qr.coef(qr(root[, kept, drop = FALSE], tol = 0), root)
-      effects[own, dense] <- fitted[match(own, dense[kept]), ]
+      effects[in_term, dense] <- fitted[match(in_term, dense[kept]), ]
     }
   }
   effects
@@ -25,13 +25,18 @@ average_effects <- function(block, root) {
 # are zero. This matrix takes the coefficients of a `shape` to those averaged effects.
 averaging_matrix <- function(shape, blocks, roots) {
   matrix <- diag(shape$size)
-  for (group in Filter(function(own) is.null(own$smooth), shape$borrowed)) {
+  for (group in Filter(function(borrowed) is.null(borrowed$smooth), shape$borrowed)) {
     for (i in seq_along(group$members)) {
-      own <- shape$predictors[[group$members[i]]]
-      effects <- average_effects(blocks[[own$block]], firm_root(blocks, roots, own$block))
-      used <- is_parametric(own, blocks)
+      predictor <- shape$predictors[[group$members[i]]]
+      effects <- average_effects(
+        blocks[[predictor$block]],
+        ridged_root(blocks, roots, predictor$block)
+      )
+      used <- is_parametric(predictor, blocks)
       rows <- effects[group$columns[[i]], used, drop = FALSE]
-      matrix[own$index[group$columns[[i]]], own$index[used]] <- t(t(rows) * own$sign[used])
+      matrix[predictor$index[group$columns[[i]]], predictor$index[used]] <- t(
+        t(rows) * predictor$sign[used]
+      )
     }
   }
   matrix
@@ -98,7 +103,7 @@ deviation_measures <- function(parts, design) {
 centred_columns <- function(group, shape, blocks, roots) {
   block <- shape$predictors[[group$members[1]]]$block
   dense <- dense_columns(blocks[[block]])
-  root <- firm_root(blocks, roots, block)
+  root <- ridged_root(blocks, roots, block)
   if (is.null(group$smooth)) {
     root <- root %times% solve(average_effects(blocks[[block]], root)[dense, dense], tol = 0)
   }
@@ -106,8 +111,9 @@ centred_columns <- function(group, shape, blocks, roots) {
   root[!is_mean, match(group$columns[[1]], dense), drop = FALSE]
 }
 
-# The root of a block's dense columns, with only as much of a ridge as keeps aliased ones apart.
-firm_root <- function(blocks, roots, block) {
+# The triangular QR factor of a block's dense columns, with only as much of a ridge as keeps aliased
+# ones apart.
+ridged_root <- function(blocks, roots, block) {
   dense <- dense_columns(blocks[[block]])
   ridge <- roots[[block]]$softened * rank_tolerance[["aliased"]] / whitening_ridge
   triangular_root(rbind(roots[[block]]$root, ridge)[, dense, drop = FALSE])

@@ -16,10 +16,10 @@ spread_median <- 0.1
 borrowed_groups <- function(borrow, predictors, blocks, process) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   groups <- term_groups(borrow, "borrow", predictors, blocks, process)
-  groups <- Filter(function(own) length(own$members) > 1, groups)
+  groups <- Filter(function(group) length(group$members) > 1, groups)
   is_wide <- vapply(
     groups,
-    function(own) any(own$columns[[1]] %in% blocks[[own$members[1]]]$sparse),
+    function(group) any(group$columns[[1]] %in% blocks[[group$members[1]]]$sparse),
     NA
   )
   if (any(is_wide)) {
@@ -51,22 +51,26 @@ check_borrowable <- function(group, predictors, blocks) {
 by_smooth <- function(group, blocks) {
   block <- blocks[[group$members[1]]]
   columns <- group$columns[[1]]
-  smooths <- which(vapply(block$smooths, function(own) own$columns[1] %in% columns, NA))
+  smooths <- which(vapply(block$smooths, function(smooth) smooth$columns[1] %in% columns, NA))
   if (length(smooths) == 0) {
     return(list(group))
   }
   lapply(smooths, function(number) {
-    own <- columns %in% block$smooths[[number]]$columns
-    replace(group, c("columns", "smooth"), list(lapply(group$columns, `[`, own), number))
+    in_smooth <- columns %in% block$smooths[[number]]$columns
+    replace(group, c("columns", "smooth"), list(lapply(group$columns, `[`, in_smooth), number))
   })
 }
 
 # The numbers of a group's coefficients, with a column for each member.
 group_index <- function(group, predictors) {
-  do.call(cbind, Map(function(k, own) predictors[[k]]$index[own], group$members, group$columns))
+  do.call(
+    cbind,
+    Map(function(k, columns) predictors[[k]]$index[columns], group$members, group$columns)
+  )
 }
 
-# For each coefficient, that of the first transition which borrows with it; or else itself.
+# For each coefficient, the index of its leader: the matching coefficient of the first transition in
+# its borrowing group, or itself if it is not borrowed.
 leading_coefficients <- function(layout) {
   leaders <- seq_along(layout$names)
   for (group in layout$borrowed) {
@@ -100,7 +104,7 @@ spread_parameters <- function(layout) {
 has_borrowing <- function(model) length(model$layout$borrowed) > 0
 
 borrowing_penalties <- function(model) {
-  Filter(function(own) !is.null(own$members), model$coordinates$penalties)
+  Filter(function(penalty) !is.null(penalty$members), model$coordinates$penalties)
 }
 
 is_borrowed <- function(coefficients, model) {
@@ -114,7 +118,7 @@ deviation_parts <- function(group, predictors, blocks) {
   smooth <- if (!is.null(group$smooth)) {
     blocks[[predictors[[group$members[1]]]$block]]$smooths[[group$smooth]]
   }
-  penalties <- lapply(roughness_penalties(smooth), function(own) own / norm(own, "F"))
+  penalties <- lapply(roughness_penalties(smooth), function(penalty) penalty / norm(penalty, "F"))
   split <- split_spectrum(Reduce(`+`, penalties, diag(0, count)))
   Filter(length, list(trend = split$null, shape = t(split$range) * sqrt(split$values)))
 }

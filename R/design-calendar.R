@@ -1,14 +1,15 @@
 # Functions of the calendar, such as the month or the weekday, which change only at midnight.
 
-# The Gregorian calendar repeats after so many days, weekdays and all.
+# The days after which the Gregorian calendar repeats, weekdays and all: 400 years.
 calendar_cycle <- 146097
 
-# A function of dates is tried on these: four years from 2000, and a sample from 1900 to 2100.
+# The days on which a function of dates is tried: four years from 2000, and a sample from 1900 to
+# 2100.
 running_days <- 10957 + 0:1460
 trial_days <- c(running_days, seq(-25567, 47482, 97))
 
-# NULL unless the `body`, in which `.day` is a number of days, gives one number, flag or label for
-# each day. Text is left as it is if another call `can_join` it.
+# The `new_calendar()` of a `body` in which `.day` is a number of days. NULL unless that gives one
+# number, flag or label for each day. Text is left as it is if another call `can_join` it.
 read_calendar <- function(body, home, be_smooth, can_join) {
   of_days <- as.function(c(formals(function(.day) NULL), body), home)
   tried <- function(days) tryCatch(suppressWarnings(of_days(days)), error = function(e) NULL)
@@ -23,7 +24,8 @@ read_calendar <- function(body, home, be_smooth, can_join) {
   new_calendar(of_days, is_cyclic, if (be_smooth && is.numeric(values)) daily_step(values) else 0)
 }
 
-# A day is a larger share of a common year than of a leap year, by less than this.
+# The relative tolerance for a daily step. It exceeds the difference between a day's share of a
+# common year and of a leap year.
 step_margin <- 0.01
 
 # What the `values` on the `trial_days` gain every day, except at a new year; or else zero.
@@ -58,7 +60,7 @@ runs_on <- function(calendar) environment(calendar)$step != 0
 
 is_cyclic_calendar <- function(x) is_calendar(x) && environment(x)$is_cyclic
 
-# Its changes are sought over so many days, which is longer than a life.
+# The most days over which a calendar's changes are looked for, which is longer than a life.
 most_calendar_days <- 50000
 
 # The days between two `ends` on which a `calendar` jumps: the `most` of them, and with the `last`

@@ -23,7 +23,7 @@ block_recipes <- function(block) {
   setNames(as.list(attr(block$terms, "predvars"))[-1], variable_names(block$terms))
 }
 
-# As `terms()` names them, in which 2L is 2.
+# The names of a formula's variables, as `terms()` writes them: 2L becomes 2.
 variable_names <- function(terms) {
   rownames(attr(terms, "factors")) %||% vapply(as.list(attr(terms, "variables"))[-1], deparse1, "")
 }
@@ -97,22 +97,22 @@ standalone_in <- function(code, block, names) {
 # The clocks of the intensities' estimated terms, other than the time and the duration themselves:
 # standalone code, named by its text.
 other_clocks <- function(model) {
-  found <- list()
+  clocks <- list()
   for (block in intensity_blocks(model)) {
     names <- block_names(block, model)
     note <- function(code, speeds) {
       if (is.call(code) && !stands_still(speeds)) {
         alone <- standalone_in(code, block, names)
-        found[[deparse1(alone)]] <<- alone
+        clocks[[deparse1(alone)]] <<- alone
       }
       code
     }
     lapply(estimated_recipes(block), over_clocks, names, environment(block$terms), note)
   }
-  found
+  clocks
 }
 
-# The same for the declared clocks among a model's covariates, named by their columns.
+# Standalone code for each declared clock among a model's covariates, named by its column.
 declared_clocks <- function(model) {
   lapply(setNames(nm = intersect(names(model$speeds), covariate_names(model))), function(name) {
     with_readings(as.name(name), model$speeds, model$columns$time)[[2]]
@@ -146,7 +146,9 @@ shard_range <- function(shard, code) {
 # By name, where each clock of a model stops under `extrapolate = "constant"`. The time is first.
 clock_ends <- function(model) {
   time <- setNames(list(model$totals$times), model$columns$time)
-  longest <- lapply(outline_of(model)$frame[model$duration$name], function(own) c(0, max(own)))
+  longest <- lapply(outline_of(model)$frame[model$duration$name], function(durations) {
+    c(0, max(durations))
+  })
   c(time, longest, clock_ranges(model))
 }
 
@@ -158,10 +160,10 @@ held_block <- function(block, ends) {
     if (stands_still(speeds)) {
       return(code)
     }
-    own <- ends[[deparse1(standalone_in(code, block, names))]]
+    limits <- ends[[deparse1(standalone_in(code, block, names))]]
     # An intensity may be infinite at the very start of a clock.
-    first <- own[1] + if (is.null(block$singular)) 0 else closest_gap(own[1])
-    bquote(pmin(pmax(.(code), .(first)), .(own[2])))
+    first <- limits[1] + if (is.null(block$singular)) 0 else closest_gap(limits[1])
+    bquote(pmin(pmax(.(code), .(first)), .(limits[2])))
   }
   recipes <- block_recipes(block)
   estimated <- names(estimated_recipes(block))
@@ -178,16 +180,16 @@ held_block <- function(block, ends) {
 
 # Whether an estimated term uses the time other than as part of another clock, or of the seasons.
 uses_time_itself <- function(model) {
-  found <- FALSE
+  is_used <- FALSE
   for (block in intensity_blocks(model)) {
     names <- block_names(block, model)
     note <- function(code, speeds) {
-      found <<- found || identical(code, as.name(names$time))
+      is_used <<- is_used || identical(code, as.name(names$time))
       code
     }
     lapply(estimated_recipes(block), over_clocks, names, environment(block$terms), note)
   }
-  found
+  is_used
 }
 
 # Whether declared clocks or the seasons stand for the time, whose own range then does not matter.

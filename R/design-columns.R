@@ -5,7 +5,8 @@ design_matrix <- function(block, data, kind = "data") {
   design_columns(block, data, seq_along(block$columns$name), kind)
 }
 
-# Only the smooths that have some of the `wanted` columns, which are in order, are evaluated.
+# The `wanted` columns of a block, which are in order, on the rows of `data`. Only the smooths that
+# have some of them are evaluated.
 design_columns <- function(block, data, wanted, kind = "data") {
   if (length(wanted) == 0) {
     return(matrix(0, nrow(data), 0))
@@ -20,7 +21,8 @@ design_columns <- function(block, data, wanted, kind = "data") {
   })
 }
 
-# The same for the rows of a model `frame`. Any `advice` is evaluated only for an error.
+# As `design_columns()`, for the rows of a model `frame`. Any `advice` is evaluated only for an
+# error.
 frame_columns <- function(block, frame, wanted, advice = NULL) {
   kinds <- block$columns$kind
   smooths <- Filter(function(smooth) any(smooth$columns %in% wanted), block$smooths)
@@ -69,8 +71,8 @@ columns_using <- function(block, names) {
   replace(used, block$columns$kind == "offset", uses(as.expression(offsets)))
 }
 
-# For each term of a block: its `columns`, and its `margins`. Each of those has its `variables` in
-# the model frame, and any `smooth` of them.
+# Lists the terms of a block, each with its `columns` and its `margins`. A margin has its
+# `variables` in the model frame, and any `smooth` of them.
 block_terms <- function(block) {
   plain <- function(variable) list(variables = variable)
   factors <- attr(block$parametric, "factors")
@@ -85,7 +87,9 @@ block_terms <- function(block) {
     margins <- lapply(smooth$margin %||% list(smooth), function(margin) {
       list(variables = margin$term, smooth = margin)
     })
-    by <- lapply(without(smooth$by, "NA"), function(own) c(plain(own), level = smooth$by.level))
+    by <- lapply(without(smooth$by, "NA"), function(variable) {
+      c(plain(variable), level = smooth$by.level)
+    })
     list(columns = smooth$columns, margins = c(margins, by))
   })
   c(parametric, smooths)

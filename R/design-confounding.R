@@ -2,7 +2,7 @@
 
 warn_of_confounding <- function(model) {
   for (name in if (is.null(model$columns$group)) latent_columns(model)) {
-    for (rival in rival_of_latent(model, name)) {
+    for (clock in confounded_clock(model, name)) {
       warn(
         "latent",
         c(
@@ -11,15 +11,16 @@ warn_of_confounding <- function(model) {
           "model. Trust the marginal predictions more, or simplify one of the two."
         ),
         name,
-        rival
+        clock
       )
     }
   }
 }
 
-# Moves that can be repeated tell them apart, and so does any other use of the variable. Stays in
-# two states tell it from a duration, but hardly from a smooth of time in each.
-rival_of_latent <- function(model, name) {
+# Words for the effect of a clock that is confounded with the latent variable `name`, or NULL. Moves
+# that can be repeated tell the two apart, and so does any other use of the variable. Stays in two
+# states tell it from a duration, but hardly from a smooth of time in each.
+confounded_clock <- function(model, name) {
   process <- model$process
   blocks <- blocks_of(model)
   users <- which(vapply(blocks, function(block) name %in% names(block$latent$uses), NA))
@@ -33,10 +34,10 @@ rival_of_latent <- function(model, name) {
   is_entered <- states[1] %in% process$transitions$to
   if (
     length(states) == 1 &&
-      all_have(function(own) own$on_duration & (is_entered | own$kind == "smooth"))
+      all_have(function(columns) columns$on_duration & (is_entered | columns$kind == "smooth"))
   ) {
     paste("the effect of", ticked(model$duration$name))
-  } else if (all_have(function(own) own$kind == "smooth" & uses_time(own))) {
+  } else if (all_have(function(columns) columns$kind == "smooth" & uses_time(columns))) {
     paste(
       "the smooth of",
       paste(ticked(c(model$columns$time, names(model$speeds))), collapse = " or ")

@@ -6,7 +6,7 @@
 column_owners <- function(predictors, blocks, constraint, process) {
   blocks <- blocks[vapply(predictors, `[[`, 1L, "block")]
   owners <- lapply(seq_along(blocks), function(k) rep(k, length(blocks[[k]]$columns$name)))
-  prefixes <- Map(function(own, owner) rep(own$name, length(owner)), predictors, owners)
+  prefixes <- Map(function(predictor, owner) rep(predictor$name, length(owner)), predictors, owners)
   for (group in term_groups(constraint, "constraint", predictors, blocks, process)) {
     first <- group$members[1]
     for (i in seq_along(group$members)) {
@@ -16,8 +16,10 @@ column_owners <- function(predictors, blocks, constraint, process) {
     }
   }
   held <- length(process$transitions$from) + seq_along(process$visits$ratios)
-  owners[held] <- lapply(owners[held], function(own) rep(held[1], length(own)))
-  prefixes[held] <- lapply(owners[held], function(own) rep(predictors[[held[1]]]$name, length(own)))
+  owners[held] <- lapply(owners[held], function(owner) rep(held[1], length(owner)))
+  prefixes[held] <- lapply(owners[held], function(owner) {
+    rep(predictors[[held[1]]]$name, length(owner))
+  })
   list(owners = owners, prefixes = prefixes)
 }
 
@@ -26,23 +28,23 @@ column_owners <- function(predictors, blocks, constraint, process) {
 # and its block's `columns`.
 term_groups <- function(given, argument, predictors, blocks, process) {
   groups <- lapply(names(given), function(key) {
-    own <- sharers(key, predictors, process)
-    columns <- lapply(blocks[own$members], matching_columns, own$term)
+    candidates <- sharers(key, predictors, process)
+    columns <- lapply(blocks[candidates$members], matching_columns, candidates$term)
     has_term <- lengths(columns) > 0
     # A word may cover a smooth of the duration that was merged into one of time.
     if (!any(has_term) && is.null(attr(given, "is_word"))) {
-      abort_unknown_term(key, argument, own, blocks[own$members])
+      abort_unknown_term(key, argument, candidates, blocks[candidates$members])
     }
-    found <- read_grouping(given[[key]], own, has_term, paste0(argument, "$", key))
-    lapply(unique(abs(found$group[has_term])), function(number) {
-      at <- which(abs(found$group) == number)
-      members <- own$members[at]
+    grouping <- read_grouping(given[[key]], candidates, has_term, paste0(argument, "$", key))
+    lapply(unique(abs(grouping$group[has_term])), function(number) {
+      at <- which(abs(grouping$group) == number)
+      members <- candidates$members[at]
       check_shareable(predictors[members], blocks[members], columns[at], key)
       list(
         term = key,
-        label = if (!is.na(found$label[at[1]])) paste0(own$prefix, found$label[at[1]]),
+        label = if (!is.na(grouping$label[at[1]])) paste0(candidates$prefix, grouping$label[at[1]]),
         members = members,
-        sign = ifelse(found$group[at] == found$group[at[1]], 1, -1),
+        sign = ifelse(grouping$group[at] == grouping$group[at[1]], 1, -1),
         columns = columns[at]
       )
     })
@@ -68,7 +70,7 @@ move_sharers <- function(members, moves, process, noun, prefix, term) {
   new_sharers(members, labels, noun, prefix, term, c(moves[c("from", "to", "listed")], ends))
 }
 
-# Those that a name in `constraint` refers to.
+# The `new_sharers()` that a name (`key`) in `constraint` or `borrow` refers to.
 sharers <- function(key, predictors, process) {
   members_of <- function(submodel) which(vapply(predictors, `[[`, "", "submodel") == submodel)
   states <- process$states

@@ -51,11 +51,13 @@ build_coordinates <- function(layout, blocks, wholes, latent) {
 }
 
 unpenalised_coordinates <- function(coordinates) {
-  penalised <- lapply(coordinates$penalties, function(own) own$first - 1 + seq_len(ncol(own$root)))
+  penalised <- lapply(coordinates$penalties, function(penalty) {
+    penalty$first - 1 + seq_len(ncol(penalty$root))
+  })
   without(seq_len(ncol(coordinates$to_user)), unlist(penalised))
 }
 
-# Rows are decomposed so many at a time, which stay in the cache.
+# The number of rows added to a QR decomposition at a time, few enough to stay in the cache.
 root_rows <- 4096
 
 # R in the QR decomposition of weighted `columns`, in this `unit`, and a last column of ones.
@@ -72,7 +74,9 @@ weighted_root <- function(matrix, columns, weight, unit) {
   whole
 }
 
-# `root` is R for the design alone, and `ones` is Q'1.
+# Splits the `whole` QR factor of a block's design and a column of ones. `root` is R for the design
+# alone, and `ones` is Q'1. `softened` is R with a small ridge, which makes it invertible, and the
+# `whitener` is its inverse.
 block_root <- function(block, whole) {
   size <- ncol(whole) - 1
   root <- whole[seq_len(size), seq_len(size), drop = FALSE]
@@ -86,15 +90,15 @@ block_root <- function(block, whole) {
   if (has_intercept && norms[1] > 0) {
     ridge[1] <- 0
   }
-  softened <- diag(ridge, size)
-  for (own in column_patterns(block)) {
-    softened[own, own] <- triangular_root(rbind(root, softened)[, own, drop = FALSE])
+  ridged <- diag(ridge, size)
+  for (columns in column_patterns(block)) {
+    ridged[columns, columns] <- triangular_root(rbind(root, ridged)[, columns, drop = FALSE])
   }
   list(
     root = root,
     ones = whole[seq_len(size), size + 1],
-    softened = softened,
-    whitener = backsolve(softened, diag(size))
+    softened = ridged,
+    whitener = backsolve(ridged, diag(size))
   )
 }
 
@@ -121,9 +125,9 @@ describe_group <- function(members, layout) {
       )
     }),
     borrowed = lapply(
-      Filter(function(own) own$members[1] %in% members, layout$borrowed),
-      function(own) {
-        replace(own, "members", list(match(own$members, members)))
+      Filter(function(group) group$members[1] %in% members, layout$borrowed),
+      function(group) {
+        replace(group, "members", list(match(group$members, members)))
       }
     )
   )
@@ -137,10 +141,10 @@ join_groups <- function(groups, problems, solved, layout, whiteners) {
   for (g in seq_along(groups)) {
     group <- solved[[g]]
     before <- length(joined$offset)
-    own <- before + seq_len(ncol(group$to_user))
-    joined$to_user[problems[[g]]$coefficients, own] <- group$to_user
-    joined$from_user[own, problems[[g]]$coefficients] <- group$from_user
-    joined$constant[own, groups[[g]]] <- group$constant
+    positions <- before + seq_len(ncol(group$to_user))
+    joined$to_user[problems[[g]]$coefficients, positions] <- group$to_user
+    joined$from_user[positions, problems[[g]]$coefficients] <- group$from_user
+    joined$constant[positions, groups[[g]]] <- group$constant
     joined$offset <- c(joined$offset, group$offset)
     joined$maps[groups[[g]]] <- lapply(group$maps, c, first = before + 1L)
     for (j in seq_along(group$spaces)) {
@@ -150,8 +154,8 @@ join_groups <- function(groups, problems, solved, layout, whiteners) {
         joined$of_smooth[[number]] <- before + space$coordinates
       }
       penalty <- function(root, parameter) {
-        own <- list(parameter = parameter, first = before + space$coordinates[1], root = root)
-        c(own, if (is.na(number)) space["members"])
+        fields <- list(parameter = parameter, first = before + space$coordinates[1], root = root)
+        c(fields, if (is.na(number)) space["members"])
       }
       parameters <- space$parameter %||% layout$smooths[[number]]$sp[space$active]
       joined$penalties <- c(joined$penalties, Map(penalty, space$roots, parameters))
@@ -189,15 +193,16 @@ remove_aliased <- function(layout, coordinates, problems, solved, blocks) {
   list(layout = layout, coordinates = coordinates)
 }
 
-# What to add where a predictor with several clocks has `lost` a coefficient, of a term whose
-# variables no other term has.
+# A sentence for the message on aliasing, about the age-period-cohort problem. It is empty unless a
+# predictor with several clocks has `lost` a coefficient, of a term whose variables no other term
+# has.
 aliasing_of_clocks <- function(layout, blocks, lost) {
   has_clocks <- function(predictor) {
     block <- blocks[[predictor$block]]
     terms <- block_terms(block)
     variables <- lapply(terms, term_variables)
-    is_lost <- vapply(terms, function(own) any(predictor$index[own$columns] %in% lost), NA)
-    moves <- vapply(terms, function(own) any(block$columns$on_time[own$columns]), NA)
+    is_lost <- vapply(terms, function(term) any(predictor$index[term$columns] %in% lost), NA)
+    moves <- vapply(terms, function(term) any(block$columns$on_time[term$columns]), NA)
     length(unique(variables[moves])) > 1 &&
       !all(unlist(variables[is_lost]) %in% unlist(variables[!is_lost]))
   }

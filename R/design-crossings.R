@@ -29,8 +29,8 @@ breaks_of <- function(trigger, frame, to, range) {
 
 stacked_breaks <- function(breaks) do.call(rbind, c(list(matrix(0, 0, 2)), breaks))
 
-# A function of rows and times. Labels, and the rows of a matrix, become numbers that change as
-# they do.
+# A function of rows and times that evaluates the `code` there. Labels, and the rows of a matrix,
+# become numbers that change as they do.
 quantity_at <- function(code, frame) {
   frame <- frame[union(names(frame)[1], intersect(all.vars(code), names(frame)))]
   function(rows, times) {
@@ -43,7 +43,7 @@ quantity_at <- function(code, frame) {
     mixed <- function(values) c(values %*% sqrt(seq_len(NCOL(values))))
     if (is.character(values) || is.factor(values)) {
       labels <- unique(as.character(values))
-      vapply(labels, function(own) mixed(t(utf8ToInt(own))), 1)[match(values, labels)]
+      vapply(labels, function(label) mixed(t(utf8ToInt(label))), 1)[match(values, labels)]
     } else if (is.matrix(values)) {
       mixed(values)
     } else {
@@ -64,28 +64,29 @@ pieces_between <- function(from, to, cuts, margin) {
   rows <- rows[sorted]
   times <- times[sorted]
   margins <- margin + float_steps[["apart"]] * abs(times)
-  own <- which(diff(rows) == 0 & diff(times) > 2 * margins[-1])
-  list(rows = rows[own], from = (times + margins)[own], to = (times - margins)[own + 1])
+  starts <- which(diff(rows) == 0 & diff(times) > 2 * margins[-1])
+  list(rows = rows[starts], from = (times + margins)[starts], to = (times - margins)[starts + 1])
 }
 
-# A quantity that is rounded has no last jump, so only so many from a row's start are found: one a
-# day for fifty years. A lifetime, which is any horizon beyond so many spans of the data, always
-# reaches the limit, and so has a lower one.
+# The most jumps of a rounded quantity that are found from a row's start, as it has no last one: one
+# a day for fifty years. A lifetime, which is any horizon beyond `endless_spans` times the span of
+# the data, always reaches the limit, and so has a lower one.
 most_roundings <- c(finite = 20000, endless = 500)
 endless_spans <- 1000
 
-# The quantity is monotone on each piece, between the values at its `ends`. If there are more than
-# the `most` roundings, the result says `until` when it has them all.
+# The rows and times at which a quantity crosses its thresholds, by linear interpolation and, where
+# that misses, by bisection. It is monotone on each piece, between the values at its `ends`. If
+# there are more than the `most` roundings, the result says `until` when it has them all.
 crossing_breaks <- function(at, pieces, ends, trigger, most) {
   met <- thresholds_between(ends$from, ends$to, trigger$thresholds, pieces$rows, most)
-  own <- met$pieces
-  if (length(own) == 0) {
+  crossed <- met$pieces
+  if (length(crossed) == 0) {
     return(NULL)
   }
-  rows <- pieces$rows[own]
-  from <- pieces$from[own]
-  to <- pieces$to[own]
-  share <- (met$thresholds - ends$from[own]) / (ends$to - ends$from)[own]
+  rows <- pieces$rows[crossed]
+  from <- pieces$from[crossed]
+  to <- pieces$to[crossed]
+  share <- (met$thresholds - ends$from[crossed]) / (ends$to - ends$from)[crossed]
   times <- from + pmin(pmax(share, 0, na.rm = TRUE), 1) * (to - from)
   gaps <- abs(at(rows, times) - met$thresholds)
   is_near <- gaps <= negligible[["sums"]] * pmax(abs(met$thresholds), abs(times), 1)

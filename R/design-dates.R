@@ -9,7 +9,7 @@ with_dates <- function(code, classes, home) {
     return(code)
   }
   marked <- marked_dates(code, classes, home)$code
-  row <- replace(lapply(classes, function(own) 1), names(dated), trial_days[1])
+  row <- replace(lapply(classes, function(class) 1), names(dated), trial_days[1])
   tried <- function(code) tryCatch(list(suppressWarnings(eval(code, row, home))), error = identity)
   value <- tried(marked)
   # A function that refuses a date may want its number.
@@ -34,7 +34,8 @@ seconds_in_day <- 86400
 # An event on a whole date came during that day, and not at the midnight before it.
 stands_for_noon <- function(class) class$class == "Date" && is.null(class$has_hours)
 
-# Functions that count days. With text among their arguments, as in cut(date, "year"), they do not.
+# Whether a `call` treats dates as counts of days. With text among its arguments, as in cut(date,
+# "year"), it does not.
 counts_days <- function(call) {
   name <- callee(call)
   others <- c("ns", "bs", "c", "mean", "median", "min", "max", "unclass", "factor", "as.factor")
@@ -60,14 +61,14 @@ marked_dates <- function(code, classes, home) {
     return(list(code = parts[[1]]$code, class = read_clock(.Date(0))))
   }
   if (length(kinds) > 0 && counts_days(code)) {
-    arguments <- lapply(parts, function(own) as_days(own$code, kinds[[1]], code, classes, home))
+    arguments <- lapply(parts, function(part) as_days(part$code, kinds[[1]], code, classes, home))
     return(list(code = as.call(c(code[[1]], arguments)), class = result_class(code, kinds)))
   }
   is_table <- is_life_table(called_function(code, home))
   list(code = as.call(c(code[[1]], lapply(parts, as_marked, is_table))))
 }
 
-# That of a `call` which counts days, where some arguments are of these `kinds`.
+# The class of the result of a `call` that counts days, where some arguments are of these `kinds`.
 result_class <- function(call, kinds) {
   if (callee(call) == "-" && sum(vapply(kinds, is_dated, NA)) == 2) {
     return(list(class = "difftime", unit = "days"))
@@ -94,7 +95,7 @@ as_days <- function(argument, class, call, classes, home) {
   if (inherits(value, timed_classes)) as_time(value, read_clock(.Date(0))) else argument
 }
 
-# A date and time is given this many seconds, so that rounding does not leave it before its hour.
+# The seconds added to a date and time, so that rounding does not leave it before its hour.
 rounded_seconds <- 1e-4
 
 # A life table takes its year as a Date, and anything else as a number.
@@ -120,16 +121,21 @@ as_marked <- function(part, is_table) {
 
 # Whether some `code` reads the calendar, or the time of day.
 reads_calendar <- function(code) {
-  any(vapply(calls_in(code), function(own) is_calendar(own[[1]]) || callee(own) == ".POSIXct", NA))
+  any(vapply(
+    calls_in(code),
+    function(call) is_calendar(call[[1]]) || callee(call) == ".POSIXct",
+    NA
+  ))
 }
 
-# Under these a count of days stays a smooth function of it.
+# The functions under which a count of days stays smooth in time.
 smooth_functions <- c(
   c("(", "I", "offset", "+", "-", "*", "/", "^", "ns", "bs", "poly", "cbind"),
   c("sin", "cos", "sinpi", "cospi", "exp")
 )
 
-# A number of the calendar is read together with these, as they change less often than it does.
+# Functions that coarsen a number of the calendar. They are read together with it, as their results
+# change less often than it does.
 coarsening_functions <- c(
   c("<", ">", "<=", ">=", "==", "!=", "%in%"),
   c("%/%", "floor", "round", "cut", "factor")
@@ -154,11 +160,13 @@ with_calendars <- function(code, reading, be_smooth = TRUE, around = NULL) {
 
 # The call of a calendar that stands for this `code`, or NULL if there is none.
 as_calendar <- function(code, reading, be_smooth, can_join) {
-  own <- if (!is_life_table(called_function(code, reading$home))) of_one_date(code, reading$columns)
-  calendar <- if (!is.null(own)) read_calendar(own$body, reading$home, be_smooth, can_join)
+  dated <- if (!is_life_table(called_function(code, reading$home))) {
+    of_one_date(code, reading$columns)
+  }
+  calendar <- if (!is.null(dated)) read_calendar(dated$body, reading$home, be_smooth, can_join)
   if (!is.null(calendar)) {
     is_shifted <- reading$is_noon && !runs_on(calendar)
-    as.call(list(calendar, if (is_shifted) bquote(.(own$days) + 0.5) else own$days))
+    as.call(list(calendar, if (is_shifted) bquote(.(dated$days) + 0.5) else dated$days))
   }
 }
 

@@ -35,8 +35,12 @@ entry_ranges <- function(shard, count) {
   first <- is_first(history)
   entries <- history$time[first] - first_durations(history)
   vapply(seq_len(count), FUN.VALUE = c(0, 0), function(state) {
-    own <- entries[is_waiting_in(history, state)[first] | history$noisy[first]]
-    if (length(own) == 0) c(-Inf, -Inf) else c(-1, 1) * shard_ends(shard, own, seq_along(own))
+    state_entries <- entries[is_waiting_in(history, state)[first] | history$noisy[first]]
+    if (length(state_entries) == 0) {
+      c(-Inf, -Inf)
+    } else {
+      c(-1, 1) * shard_ends(shard, state_entries, seq_along(state_entries))
+    }
   })
 }
 
@@ -47,7 +51,8 @@ common_origins <- function(ranges, study) {
   ifelse(is_common & !seq_along(is_common) %in% study$process$transitions$to, ends[2, ], NA)
 }
 
-# A smooth of time already holds any smooth of the two clocks, unless that is `shared`.
+# The `predictor` without its smooths of the duration, if it has a smooth of time. Where everyone
+# entered the state at once, that already holds any smooth of the two clocks, unless it is `shared`.
 without_duration_smooths <- function(predictor, name, time, shared) {
   formula <- predictor$side$formula
   terms <- lapply(attr(stats::terms(one_sided(formula)), "term.labels"), str2lang)
@@ -86,7 +91,8 @@ inform_of_one_clock <- function(before, after, name, time) {
   )
 }
 
-# Whether a predictor's duration is known exactly, as its state is never entered.
+# Whether each predictor uses the duration in a state that no transition enters. Its subjects are
+# "unmoved", still in their first state, so their duration is known exactly.
 is_unmoved <- function(predictors, study) {
   from <- rated_states(study$process)[seq_along(predictors)]
   uses_variable(predictors, study$duration$name) & !from %in% study$process$transitions$to

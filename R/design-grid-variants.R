@@ -1,7 +1,8 @@
 # Other grids for the same model: cheaper ones to search or sample on, and finer ones to check by.
 # Callers need not know whether a grid has cohorts.
 
-# The `level` is evaluated only for a grid that has one.
+# The `grid`, with its level for cohorts capped. The `level` is evaluated only for a grid that has
+# one.
 at_most_level <- function(grid, level) {
   if (is.null(grid$level)) grid else replace(grid, "level", min(grid$level, level))
 }

@@ -88,13 +88,13 @@ check_rule_suits <- function(rule, study) {
   }
 }
 
-# The even cells of a first mesh, as many as a smooth's usual `k`.
+# The number of even cells in a first mesh, which is a smooth's usual `k`.
 even_cells <- 10
 
-# A fixed step is not refined for accuracy, so its grading starts four times as fine.
+# The `grading` for a fixed step. That is not refined for accuracy, so it starts four times as fine.
 fixed_grading <- 8
 
-# For a study with its `blocks`.
+# The grid that a fit starts with, before any refinement. `model` may be a study with its `blocks`.
 first_grid <- function(choice, model) {
   moves <- choice$rule != "visits" && depends_on_time(model)
   if (!moves) {
@@ -125,7 +125,8 @@ top_level <- 8L
 # the level for all. So those beyond these multiples of the mean interval get more nodes.
 wide_intervals <- c(1, 1.8)
 
-# A rule is of high order, so the segments are wider than Simpson's.
+# The first grid for a model with a duration. Its rule is of high order, so the segments are wider
+# than Simpson's.
 cohort_grid <- function(choice, model) {
   fine <- first_edges(model)
   edges <- if (choice$rule == "step") {
@@ -151,25 +152,27 @@ cohort_grid <- function(choice, model) {
   )
 }
 
-# The longest step is two thirds of a segment.
+# The edges of one cell for a fixed `step`. The longest step is two thirds of a segment.
 step_edges <- function(step, model) first_time(model) + c(0, 1.5 * step)
 
-# Even cells, with more where a basis changes faster than that.
+# The edges of the first mesh in time: even cells, with more where a basis changes faster than that.
 first_edges <- function(model, ends = model$totals$times) {
   mesh_edges(ends, clock_knots(model, model$columns$time))
 }
 
-# The same on any clock, for a list of the `knots` of each basis.
+# As `first_edges()`, on any clock, for a list of the `knots` of each basis.
 mesh_edges <- function(ends, knots) {
   edges <- sort(unique(c(ends, unlist(knots))))
   edges <- edges[edges >= ends[1] & edges <= ends[2]]
   middles <- head(edges, -1) + diff(edges) / 2
-  gaps <- lapply(knots, function(own) c(Inf, diff(own), Inf)[findInterval(middles, own) + 1])
+  gaps <- lapply(knots, function(basis_knots) {
+    c(Inf, diff(basis_knots), Inf)[findInterval(middles, basis_knots) + 1]
+  })
   even_edges(edges, do.call(pmin, c(list(rep(diff(ends) / even_cells, length(middles))), gaps)))
 }
 
-# Intensities often change fastest just after an origin that most subjects share. So the first cell
-# is then cut at these shares.
+# The shares of the first cell at which it is cut, if most subjects start at one origin. Intensities
+# often change fastest just after it.
 origin_cuts <- c(0, 0.2, 0.5)
 
 finer_at_origin <- function(edges, totals) {
@@ -194,7 +197,7 @@ time_knots <- function(smooth, time) {
   }))
 }
 
-# This share of a cell keeps rounding from adding another.
+# The tolerance, as a share of a cell, that keeps rounding from adding another cell.
 cell_margin <- 1e-6
 
 # New edges whose cells have about the `widths` wanted within each of the old.

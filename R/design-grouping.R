@@ -6,9 +6,9 @@ is_grouping_word <- function(given) {
   is_string(given) && is.null(names(given)) && given %in% grouping_words
 }
 
-# For each of the `sharers`, in the model's order: the number of its `group`, which is negative for
-# an opposite effect; and that group's `label`, if it has one. Both are NA unless it `has_term`.
-# `what` is the argument, as in "constraint$age".
+# Reads the grouping that is `given`. Returns, for each of the `sharers` in the model's order, the
+# number of its `group`, which is negative for an opposite effect; and that group's `label`, if it
+# has one. Both are NA unless it `has_term`. `what` is the argument, as in "constraint$age".
 read_grouping <- function(given, sharers, has_term, what) {
   if (is.factor(given)) {
     given <- setNames(as.character(given), names(given))
@@ -58,7 +58,7 @@ word_labels <- function(word, sharers, what) {
 }
 
 listed_groups <- function(given, sharers, what) {
-  is_names <- function(own) is.character(own) && length(own) > 0
+  is_names <- function(members) is.character(members) && length(members) > 0
   labels <- names(given) %||% character(length(given))
   if (!all(vapply(given, is_names, NA)) || anyDuplicated(labels, incomparables = "")) {
     abort(
@@ -170,11 +170,11 @@ check_sharing <- function(given, name) {
 }
 
 with_default_grouping <- function(borrow) {
-  worded <- function(own) {
-    if (isTRUE(own)) {
+  worded <- function(grouping) {
+    if (isTRUE(grouping)) {
       default_grouping
-    } else if (!isFALSE(own)) {
-      own
+    } else if (!isFALSE(grouping)) {
+      grouping
     }
   }
   if (is.list(borrow)) Filter(length, lapply(borrow, worded)) else worded(borrow)
@@ -201,8 +201,8 @@ check_directions <- function(process) {
 default_grouping <- "direction"
 
 intensity_terms <- function(predictors) {
-  own <- Filter(function(predictor) predictor$submodel == "intensity", predictors)
-  labels <- unlist(lapply(own, function(predictor) formula_labels(predictor$side$formula)))
+  intensities <- Filter(function(predictor) predictor$submodel == "intensity", predictors)
+  labels <- unlist(lapply(intensities, function(predictor) formula_labels(predictor$side$formula)))
   vapply(unique(labels), term_name, "", USE.NAMES = FALSE)
 }
 

@@ -69,7 +69,7 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
     origin = origin,
     shift = object$xt$shift %||% hazard_shift(moves, origin, max(times))
   )
-  places <- if (is.null(given)) {
+  log_knots <- if (is.null(given)) {
     kept_apart(hazard_knots(clock, moves, max(times), count), clock, gap)
   } else {
     log_time(clock, check_hazard_knots(given, count))
@@ -78,11 +78,11 @@ smooth.construct.hz.smooth.spec <- function(object, data, knots) {
     list(term = "u", dim = 1, bs.dim = count, fixed = FALSE),
     class = "cr.smooth.spec"
   )
-  spline <- mgcv::smooth.construct(spec, list(u = places), list(u = places))
+  spline <- mgcv::smooth.construct(spec, list(u = log_knots), list(u = log_knots))
   has_lines <- !isTRUE(moves$is_duration)
-  parts <- hazard_penalty(spline$S[[1]], places, has_lines)
+  parts <- hazard_penalty(spline$S[[1]], log_knots, has_lines)
   unpenalised <- if (has_lines) 3 else 1
-  knots <- clock$origin + clock$shift * expm1(places)
+  knots <- clock$origin + clock$shift * expm1(log_knots)
   easing <- c(diff(knots)[1], diff(knots)[count - 1]) * easing_share
   fields <- list(
     spline = structure(spline[c("term", "bs.dim", "xp", "F")], class = class(spline)),
@@ -123,23 +123,25 @@ Predict.matrix.hz.smooth <- function(object, data) {
   spline + outer(drop(lacking), object$line)
 }
 
-# Slope is penalised like curvature over this share of the range of log time.
+# The share of the range of log time over which slope is penalised as much as curvature.
 slope_reach <- 0.2
 
-# The departures from the lines are always allowed this spread, on the scale of log intensity. No
-# intensity is exactly a mixture of them, and bands that assume so are too narrow.
+# The spread that departures from the lines are always allowed, on the scale of log intensity. No
+# intensity is exactly a mixture of the lines, and bands that assume so are too narrow.
 least_roughness <- 0.1
 
-# On a finer scale than so many units, a smooth would follow the rounding of the times.
+# The least shift of the log clock, in units of rounding. On a finer scale a smooth would follow the
+# rounding of the times.
 finest_units <- 4
 
 within_range <- function(times, range) pmin(pmax(times, range[1]), range[2])
 
-# A clock stops over about this share of the nearest gap between knots. A kink would need fine
-# grids.
+# The width over which a clock comes to a stop, as a share of the nearest gap between knots. A kink
+# would need fine grids.
 easing_share <- 0.25
 
-# As `within_range()` for a smooth's `active` range, with each corner rounded by log(1 + exp(x)).
+# As `within_range()` for a smooth's `active` range, with each kink rounded by the softplus
+# function, log(1 + exp(x)).
 eased_times <- function(smooth, times) {
   active <- smooth[["active"]] %||% c(-Inf, Inf)
   positive_part <- function(x, width) -width * stats::plogis(-x / width, log.p = TRUE)
@@ -160,7 +162,7 @@ moves_within <- function(moves, range) {
   if (!any(kept)) {
     return(distinct_as_moves(divide_cells(range, move_groups)))
   }
-  times <- lapply(moves[c("start", "end")], function(own) within_range(own[kept], range))
+  times <- lapply(moves[c("start", "end")], function(times) within_range(times[kept], range))
   c(times, list(weight = moves$weight[kept], entry = moves$entry, least_gap = moves$least_gap))
 }
 
@@ -168,26 +170,27 @@ log_time <- function(clock, times) log1p(pmax(times - clock$origin, 0) / clock$s
 
 # Coefficients are values at the knots. The matrix `trend` takes them to the two lines that fit
 # best, `line` gives the slope in time of those, and the `penalty` is on what they leave over.
-hazard_penalty <- function(curvature, places, has_lines) {
-  slope <- crossprod(diff(diag(length(places))) / sqrt(diff(places)))
-  whole <- curvature + slope / (slope_reach * diff(range(places)))^2
+hazard_penalty <- function(curvature, log_knots, has_lines) {
+  slope <- crossprod(diff(diag(length(log_knots))) / sqrt(diff(log_knots)))
+  whole <- curvature + slope / (slope_reach * diff(range(log_knots)))^2
   if (!has_lines) {
-    return(list(trend = 0 * whole, line = 0 * places, penalty = whole))
+    return(list(trend = 0 * whole, line = 0 * log_knots, penalty = whole))
   }
-  lines <- cbind(expm1(places) / expm1(max(places)), places)
+  lines <- cbind(expm1(log_knots) / expm1(max(log_knots)), log_knots)
   fitted <- solve(crossprod(lines, whole %*% lines), crossprod(lines, whole))
-  rest <- diag(length(places)) - lines %*% fitted
+  rest <- diag(length(log_knots)) - lines %*% fitted
   penalty <- crossprod(rest, whole %*% rest)
   list(
     trend = lines %*% fitted,
-    line = fitted[1, ] / expm1(max(places)),
+    line = fitted[1, ] / expm1(max(log_knots)),
     penalty = (penalty + t(penalty)) / 2
   )
 }
 
-# The clock turns from linear to logarithmic at half the time by which this share of the `moves`
-# were made. That is at least so many times the usual `entry`, before which few are at risk, and
-# this share of the `span`, so that the knots are not all spent on the first moments.
+# The shift is where the clock turns from linear to logarithmic. It is half the time by which the
+# share `moves` of the moves were made. It is at least `entry` times the usual time of entry, before
+# which few are at risk; and at least the share `span` of the range, so that the knots are not all
+# spent on the first moments.
 shift_rule <- c(moves = 0.05, entry = 4, span = 1e-4)
 
 hazard_shift <- function(moves, origin, end) {
@@ -202,7 +205,8 @@ hazard_shift <- function(moves, origin, end) {
   min(shift, end - origin)
 }
 
-# Evenly spaced in a mixture of log time and the share of the moves that have been made.
+# The knots in log time, evenly spaced in a mixture of log time and the share of the moves that have
+# been made.
 hazard_knots <- function(clock, moves, end, count) {
   lattice <- seq(0, log_time(clock, end), length.out = 101)
   times <- clock$origin + clock$shift * expm1(lattice)
@@ -223,21 +227,21 @@ hazard_knots <- function(clock, moves, end, count) {
   )$y
 }
 
-# Moves that are timed in whole units give an unbounded likelihood to a smooth that can spike at
-# each unit. One whose knots are so many units apart cannot.
+# The least gap between knots, in units of rounding. Moves that are timed in whole units give an
+# unbounded likelihood to a smooth that can spike at each unit.
 least_knot_gap <- 1.5
 
-# The number `asked` for. By default it is ten, if the `span` has room for them with this `gap`.
+# The number of knots: as `asked`, or by default ten, if the `span` has room for them with this
+# `gap`.
 knot_count <- function(asked, span, gap) {
   if (asked < 0) max(4, min(10, 1 + floor(span / gap + cell_margin))) else asked
 }
 
-# Knots at these `places` in log time, moved just enough to be a `gap` apart in time, or else
-# evenly.
-kept_apart <- function(places, clock, gap) {
-  times <- clock$shift * expm1(places)
+# The `log_knots`, moved just enough to be a `gap` apart in time, or else spaced evenly.
+kept_apart <- function(log_knots, clock, gap) {
+  times <- clock$shift * expm1(log_knots)
   if (!any(diff(times) < gap)) {
-    return(places)
+    return(log_knots)
   }
   before <- (seq_along(times) - 1) * min(gap, max(times) / (length(times) - 1))
   log1p((before + pmin(cummax(times - before), max(times) - max(before))) / clock$shift)

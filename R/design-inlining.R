@@ -14,7 +14,8 @@ called_function <- function(call, home) {
   tryCatch(eval(call[[1]], home), error = function(e) NULL)
 }
 
-# For a formula of these `columns`, some of which it may know by `aliases`.
+# The `code` rewritten to stand alone, for a formula of these `columns`, some of which it may know
+# by `aliases`.
 standalone_code <- function(code, home, columns, aliases = NULL) {
   meanings <- lapply(c(setNames(nm = columns), setNames(names(aliases), aliases)), as.name)
   inlined_or_whole(code, meanings, home)
@@ -28,7 +29,8 @@ inlined_or_whole <- function(code, meanings, home) {
   })
 }
 
-# `meanings` has the code that some names stand for. The functions in `open` are being inlined.
+# Rewrites the `code` recursively. `meanings` has the code that some names stand for. The functions
+# in `open` are being inlined already.
 inlined <- function(code, meanings, home, open = list()) {
   if (!any(all.names(code) %in% names(meanings))) {
     return(suppressWarnings(eval(code, home)))
@@ -57,16 +59,17 @@ inlined <- function(code, meanings, home, open = list()) {
   tryCatch(inlined_body(called, call, c(open, called)), error = function(e) call)
 }
 
-# The one of that name in stats or base R. A namespace would also find the user's own.
+# The function of this `name` in stats or base R. A namespace would also find the user's own.
 standard_function <- function(name) {
   get0(name, asNamespace("stats"), inherits = FALSE) %||% get0(name, baseenv())
 }
 
-# Whether it was made by approxfun(), stepfun() or ecdf().
+# Whether a function was made by approxfun(), stepfun() or ecdf().
 is_interpolator <- function(called) {
   is.function(called) && is.call(body(called)) && callee(body(called)) == ".approxfun"
 }
 
+# The body of the `called` function as one expression, with the arguments of the `call` substituted.
 # It fails unless the body is some assignments to names, and then a result.
 inlined_body <- function(called, call, open) {
   home <- environment(called)

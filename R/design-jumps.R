@@ -20,8 +20,9 @@ is_jump_of_term <- function(trigger) {
   trigger$kind == "jump" && !trigger$is_table && !is_calendar(trigger$thresholds)
 }
 
-# Samples also show where a quantity is steep or turns. Across a jump alone, its change does not
-# fall by half when the window is a thousand times narrower.
+# Whether a sampled quantity truly jumps at each of the `times`, as samples also show where it is
+# steep or turns. Only across a jump does its change not fall by half when the window is a thousand
+# times narrower.
 is_jump_at <- function(times, trigger, start) {
   if (length(times) == 0) {
     return(logical())
@@ -81,12 +82,12 @@ duration_breaks <- function(lags, history) {
   times <- c(outer(anchors[starts], lags, `+`), outer(anchors[ends], lags, `-`))
   sorted <- order(c(history$subject, subject), c(history$time, times))
   is_break <- sorted > length(first)
-  found <- cbind(cummax(sorted * !is_break), c(history$time, times)[sorted])[
+  breaks <- cbind(cummax(sorted * !is_break), c(history$time, times)[sorted])[
     is_break,
     ,
     drop = FALSE
   ]
-  found[found[, 1] > 0, , drop = FALSE]
+  breaks[breaks[, 1] > 0, , drop = FALSE]
 }
 
 # As `duration_breaks()`, in the intervals that end on some `rows`, for the `knots` of a smooth of

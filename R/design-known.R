@@ -23,7 +23,8 @@ distinct_knowns <- function(knowns) {
 
 constant_known <- function(value) new_known(character(), function(frame) rep(value, nrow(frame)))
 
-# `join(a, b)` of two, either of which may be NULL. The result is not checked again.
+# The known number `join(a, b)`, from two of which either may be NULL. The result is not checked
+# again.
 joined_known <- function(a, b, join) {
   if (is.null(a) || is.null(b)) {
     return(a %||% b)
@@ -37,7 +38,7 @@ joined_known <- function(a, b, join) {
   )
 }
 
-# A number stands for the formula that gives it.
+# Checks a one-sided formula. A number stands for the formula that gives it.
 check_one_sided <- function(given, what, keeps_dates = FALSE) {
   if (is.atomic(given) && length(given) == 1 && !is.na(given)) {
     value <- if (keeps_dates && inherits(given, timed_classes)) given else as.vector(given)
@@ -49,10 +50,10 @@ check_one_sided <- function(given, what, keeps_dates = FALSE) {
   with_present_values(given)
 }
 
-# For a `side` with a one-sided `formula`, its `variables` and the `classes` of any dates that are
-# not the model's; and a `label` for messages. Its
-# `kind` is a "rate", a "ratio" or a "value", or else a function that reads its result. The known
-# number also has its `standalone_code()`, as `code`.
+# The `new_known()` of a `side`, which has a one-sided `formula`, its `variables` and the `classes`
+# of any dates that are not the model's. `label` is for messages. `kind` is "rate", "ratio" or
+# "value", or else a function that reads the result. The known number also has its
+# `standalone_code()`, as `code`.
 formula_known <- function(side, model, label, kind) {
   force(label)
   time <- model$columns$time
@@ -107,7 +108,8 @@ abort_unvectorised <- function(what) {
   )
 }
 
-# Far beyond the data a formula can overflow, so it stops at these. Their product does not.
+# The caps on each kind of known number, as a formula can overflow far beyond the data. A product of
+# the caps does not overflow.
 largest_known <- c(rate = 1e130, ratio = 1e130, value = 1e100)
 
 known_numbers <- function(values, what, kind) {
@@ -144,6 +146,6 @@ with_set <- function(frame, set) {
   if (length(set) == 0 || nrow(frame) == 0) {
     frame
   } else {
-    replace(frame, names(set), lapply(set, function(own) own$evaluate(frame)))
+    replace(frame, names(set), lapply(set, function(known) known$evaluate(frame)))
   }
 }

@@ -1,10 +1,12 @@
 # Latent variables in a design.
 #
 # Each column is a *base* column, times a number for the class and times some normal variables. A
-# history's matrices are of base columns, and Rust multiplies them for each case.
+# history's matrices are of base columns, and Rust multiplies them for each latent node: one value
+# of every latent variable.
 
-# A stayer's log intensity. No term can outweigh it, however far it is extrapolated.
-shut_term <- quote(I(-1e12 * stayer))
+# The term that sets a stayer's intensity to zero, in a mover-stayer model. No other term can
+# outweigh it, however far it is extrapolated.
+stayer_term <- quote(I(-1e12 * stayer))
 
 latent_in <- function(formula, latent) {
   intersect(latent_names(latent), all.vars(formula[[length(formula)]]))
@@ -26,46 +28,47 @@ latent_home <- function(formula, latent) {
 block_latent <- function(block, latent, data, where) {
   names <- names(block$latent$typical)
   classes <- seq_len(nrow(latent$classes))
-  found <- list(
+  fields <- list(
     typical = block$latent$typical,
     uses = sapply(names, columns_using, block = block, simplify = FALSE),
     by_class = matrix(1, length(classes), length(block$columns$name)),
     bases = case_frame(latent, new_cases(latent, classes, 1))[names],
     base = rep(1L, length(block$columns$name)),
-    is_shut = block$columns$name == deparse1(shut_term)
+    is_shut = block$columns$name == deparse1(stayer_term)
   )
-  wanted <- which(Reduce(`|`, found$uses))
+  wanted <- which(Reduce(`|`, fields$uses))
   designs <- lapply(classes, function(class) {
-    design_columns(block, in_case(data, take_rows(found$bases, class)), wanted)
+    design_columns(block, in_case(data, take_rows(fields$bases, class)), wanted)
   })
   telling <- spread_rows(seq_len(nrow(data)), separable_rule$rows)
   for (j in seq_along(wanted)) {
     values <- vapply(designs, function(design) design[, j], numeric(nrow(data)))
     top <- arrayInd(which.max(abs(values)), dim(values))
-    found$base[wanted[j]] <- top[2]
-    found$by_class[, wanted[j]] <- if (values[top] != 0) values[top[1], ] / values[top] else 0
+    fields$base[wanted[j]] <- top[2]
+    fields$by_class[, wanted[j]] <- if (values[top] != 0) values[top[1], ] / values[top] else 0
     telling <- union(telling, top[1])
   }
-  check_separable(replace(block, "latent", list(found)), latent, take_rows(data, telling), where)
+  check_separable(replace(block, "latent", list(fields)), latent, take_rows(data, telling), where)
   # A move that stayers never make has no effect of being one.
-  if (any(found$is_shut)) {
-    found$by_class[latent$classes$stayer, found$uses$stayer & !found$is_shut] <- 0
+  if (any(fields$is_shut)) {
+    fields$by_class[latent$classes$stayer, fields$uses$stayer & !fields$is_shut] <- 0
   }
-  found
+  fields
 }
 
-# Columns are tried on so many `rows`, and at these `values` of the normal variables.
+# How `check_separable()` tries a block: the number of `rows`, and the `values` of the normal
+# variables.
 separable_rule <- list(rows = 40, values = c(-0.7, 2.3, 1.6, -1.9))
 
 check_separable <- function(block, latent, data, where) {
   class <- rep(seq_len(nrow(latent$classes)), each = 2)
   values <- matrix(separable_rule$values, 2)[rep_len(1:2, length(class)), seq_along(latent$normals)]
-  cases <- new_cases(latent, class, values)
+  nodes <- new_cases(latent, class, values)
   rows <- rep(seq_len(nrow(data)), each = length(class))
-  found <- design_matrix(block, in_case(take_rows(data, rows), case_frame(latent, cases)))
+  actual <- design_matrix(block, in_case(take_rows(data, rows), case_frame(latent, nodes)))
   wanted <- base_columns(block, data)[rows, , drop = FALSE] *
-    multipliers(block, cases)[rep_len(seq_along(class), length(rows)), , drop = FALSE]
-  is_wrong <- colSums(abs(found - wanted)) > negligible[["half"]] * colSums(abs(found))
+    multipliers(block, nodes)[rep_len(seq_along(class), length(rows)), , drop = FALSE]
+  is_wrong <- colSums(abs(actual - wanted)) > negligible[["half"]] * colSums(abs(actual))
   if (any(is_wrong)) {
     abort(
       "formula",
@@ -79,25 +82,28 @@ check_separable <- function(block, latent, data, where) {
   }
 }
 
-# A row for each of the `cases`, and a column for each of the block's.
-multipliers <- function(block, cases) {
+# What multiplies each base column: a row for each of the latent `nodes`, and a column for each of
+# the block's.
+multipliers <- function(block, nodes) {
   latent <- block$latent
   if (is.null(latent)) {
-    return(matrix(1, length(cases$class), length(block$columns$name)))
+    return(matrix(1, length(nodes$class), length(block$columns$name)))
   }
-  values <- latent$by_class[cases$class, , drop = FALSE]
-  for (name in intersect(colnames(cases$normals), names(latent$uses))) {
-    values[, latent$uses[[name]]] <- values[, latent$uses[[name]]] * cases$normals[, name]
+  values <- latent$by_class[nodes$class, , drop = FALSE]
+  for (name in intersect(colnames(nodes$normals), names(latent$uses))) {
+    values[, latent$uses[[name]]] <- values[, latent$uses[[name]]] * nodes$normals[, name]
   }
   values
 }
 
-# What turns the base columns of a predictor's block into those of the typical case.
+# The multipliers of a predictor's base columns at the typical latent values: zero, in the first
+# class.
 typical_multipliers <- function(model, predictor) {
   c(multipliers(model$blocks[[predictor$block]], typical_case(model$process$latent)))
 }
 
-# As `design_columns()`, which it is if the `frame` gives the latent variables.
+# A block's `wanted` base columns. If the `frame` gives the latent variables, these are its
+# `design_columns()`.
 base_columns <- function(block, frame, wanted = seq_along(block$columns$name)) {
   latent <- block$latent
   if (all(names(latent$typical) %in% names(frame))) {
@@ -105,30 +111,31 @@ base_columns <- function(block, frame, wanted = seq_along(block$columns$name)) {
   }
   matrix <- matrix(0, nrow(frame), length(wanted))
   for (class in unique(latent$base[wanted])) {
-    own <- latent$base[wanted] == class
-    matrix[, own] <- design_columns(
+    in_class <- latent$base[wanted] == class
+    matrix[, in_class] <- design_columns(
       block,
       in_case(frame, take_rows(latent$bases, class)),
-      wanted[own]
+      wanted[in_class]
     )
   }
   matrix
 }
 
-# The `root` of a block's dense base columns and a column of ones, as it is in each of the `cases`.
-case_roots <- function(block, root, cases) {
-  values <- multipliers(block, cases)
+# The QR factor `root` of a block's dense base columns and a column of ones, as it is at each of the
+# latent `nodes`.
+latent_node_roots <- function(block, root, nodes) {
+  values <- multipliers(block, nodes)
   values[, block$latent$is_shut] <- 0
   values <- cbind(values[, dense_columns(block), drop = FALSE], 1)
-  lapply(seq_len(nrow(values)), function(case) root * rep(values[case, ], each = nrow(root)))
+  lapply(seq_len(nrow(values)), function(node) root * rep(values[node, ], each = nrow(root)))
 }
 
-# That of its columns over all cases.
+# The QR factor of a block's columns, with their cross-product averaged over the latent variables.
 mixed_root <- function(block, root, latent) {
   if (is.null(block$latent)) {
     return(root)
   }
-  roots <- case_roots(block, root, corner_cases(latent))
+  roots <- latent_node_roots(block, root, corner_cases(latent))
   triangular_root(do.call(rbind, roots)) / sqrt(length(roots))
 }
 
@@ -156,12 +163,14 @@ used_latent <- function(model, predictors) {
 }
 
 loaded_predictors <- function(model, name) {
-  Filter(function(own) any(loaded_columns(model, own, name)), model$layout$predictors)
+  Filter(function(predictor) any(loaded_columns(model, predictor, name)), model$layout$predictors)
 }
 
 loaded_coefficients <- function(model, name) {
-  own <- lapply(model$layout$predictors, function(own) own$index[loaded_columns(model, own, name)])
-  without(unique(unlist(own)), 0L)
+  indices <- lapply(model$layout$predictors, function(indices) {
+    indices$index[loaded_columns(model, indices, name)]
+  })
+  without(unique(unlist(indices)), 0L)
 }
 
 # A function of coefficients, with a set in each row. It gives the chances of each level of a
@@ -170,10 +179,12 @@ level_chances <- function(model, name, frame) {
   predictors <- membership_of(model, name)
   design <- design_matrix(model$blocks[[predictors[[1]]$block]], frame, "newdata")
   function(coefficients) {
-    logits <- lapply(predictors, function(own) predictor_values(own, design)(coefficients))
+    logits <- lapply(predictors, function(predictor) {
+      predictor_values(predictor, design)(coefficients)
+    })
     logits <- c(list(0 * logits[[1]]), logits)
     top <- Reduce(pmax, logits)
-    odds <- lapply(logits, function(own) exp(own - top))
+    odds <- lapply(logits, function(logit) exp(logit - top))
     lapply(odds, `/`, Reduce(`+`, odds))
   }
 }

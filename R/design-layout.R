@@ -26,7 +26,7 @@ build_layout <- function(predictors, blocks, sharing, process) {
     replace(paste0(prefix, ":", predictor$label %||% block$columns$name), fixed_columns(block), NA)
   })
   names <- setdiff(unlist(keys), NA)
-  sparse <- Map(function(own, predictor) own[blocks[[predictor$block]]$sparse], keys, predictors)
+  sparse <- Map(function(key, predictor) key[blocks[[predictor$block]]$sparse], keys, predictors)
   random <- length(unique(unlist(sparse)))
   check_limit("coefficients", length(names) - random, "coefficients", "Lower `k`, or share terms.")
   check_limit("random", random, "random effects", "Share terms, or use `cluster` instead.")
@@ -45,9 +45,9 @@ list_smooths <- function(predictors, blocks, owners, leaders) {
   smooths <- list()
   fixed <- numeric()
   for (k in seq_along(predictors)) {
-    own <- blocks[[predictors[[k]]$block]]$smooths
-    for (number in seq_along(own)) {
-      smooth <- own[[number]]
+    block_smooths <- blocks[[predictors[[k]]$block]]$smooths
+    for (number in seq_along(block_smooths)) {
+      smooth <- block_smooths[[number]]
       if (owners[[k]][smooth$columns[1]] != k) {
         next
       }
@@ -64,7 +64,10 @@ list_smooths <- function(predictors, blocks, owners, leaders) {
         smooths[[length(smooths) + 1]] <- entry
         next
       }
-      linked <- Find(function(other) identical(other$id, smooth$id), own[!is.null(smooth$id)])
+      linked <- Find(
+        function(other) identical(other$id, smooth$id),
+        block_smooths[!is.null(smooth$id)]
+      )
       first <- linked %||% smooth
       count <- length(smooth$S)
       keys <- paste0(predictors[[k]]$name, ":", first$name, if (count > 1) seq_len(count))
@@ -129,8 +132,8 @@ column_slopes <- function(predictor, directions) {
   column_values(replace(predictor, "fixed", list(0 * predictor$fixed)), t(directions))
 }
 
-# For each predictor, the set of predictors that are linked to it by shared or borrowed
-# coefficients.
+# A list of the sets of predictors that are linked by shared or borrowed coefficients: the connected
+# components of that graph.
 linked_groups <- function(layout) {
   group <- seq_along(layout$predictors)
   user <- integer(length(layout$names))
@@ -139,13 +142,13 @@ linked_groups <- function(layout) {
     group[group %in% group[user[index]]] <- k
     user[index] <- k
   }
-  for (own in layout$borrowed) {
-    group[group %in% group[own$members]] <- own$members[1]
+  for (borrowed in layout$borrowed) {
+    group[group %in% group[borrowed$members]] <- borrowed$members[1]
   }
-  lapply(unique(group), function(own) which(group == own))
+  lapply(unique(group), function(number) which(group == number))
 }
 
-# Those of visits too. They are the first, so they keep their numbers.
+# The blocks of the intensities and of visits. They come first, so they keep their numbers.
 intensity_blocks <- function(model) {
   model$blocks[vapply(model$blocks, `[[`, "", "submodel") == "intensity"]
 }
@@ -163,7 +166,8 @@ forecast_blocks <- function(model) {
   model$blocks[seq_len(max(vapply(forecast_predictors(model), `[[`, 1L, "block")))]
 }
 
-# Those of the intensities and visits that can be evaluated on a `frame`, which may be a profile's.
+# The blocks of the intensities and visits that can be evaluated on a `frame`, which may be a
+# profile's.
 blocks_within <- function(model, frame) {
   is_within <- function(block) !isTRUE(block$is_visit) || all(block$variables %in% names(frame))
   Filter(is_within, intensity_blocks(model))
@@ -175,8 +179,11 @@ linear_predictors <- function(model, submodel, frame, coefficients) {
   blocks <- vapply(predictors, `[[`, 1L, "block")
   values <- matrix(0, nrow(frame), length(predictors))
   for (block in unique(blocks)) {
-    own <- do.call(rbind, lapply(predictors[blocks == block], column_values, t(coefficients)))
-    values[, blocks == block] <- fast_tcrossprod(design_matrix(model$blocks[[block]], frame), own)
+    by_column <- do.call(rbind, lapply(predictors[blocks == block], column_values, t(coefficients)))
+    values[, blocks == block] <- fast_tcrossprod(
+      design_matrix(model$blocks[[block]], frame),
+      by_column
+    )
   }
   values
 }
@@ -201,11 +208,11 @@ smooth_names <- function(model) {
   vapply(model$layout$smooths, FUN.VALUE = "", function(entry) {
     # A coefficient is named for its smooth, with a number.
     prefix <- sub("[.][0-9]+$", "", model$layout$names[entry$coefficients[1]])
-    own <- paste0(":", smooth_of(model, entry)$name)
-    if (endsWith(prefix, own)) {
+    suffix <- paste0(":", smooth_of(model, entry)$name)
+    if (endsWith(prefix, suffix)) {
       prefix
     } else {
-      paste0(model$layout$predictors[[entry$predictor]]$name, own)
+      paste0(model$layout$predictors[[entry$predictor]]$name, suffix)
     }
   })
 }
@@ -215,12 +222,12 @@ smooth_names <- function(model) {
 coefficient_aliases <- function(layout, blocks) {
   aliases <- lapply(layout$predictors, function(predictor) {
     columns <- blocks[[predictor$block]]$columns
-    own <- predictor$index > 0
+    is_estimated <- predictor$index > 0
     list(
-      name = paste0(predictor$name, ":", predictor$label %||% columns$name)[own],
-      index = predictor$index[own],
-      sign = predictor$sign[own],
-      is_parametric = is_parametric(predictor, blocks)[own]
+      name = paste0(predictor$name, ":", predictor$label %||% columns$name)[is_estimated],
+      index = predictor$index[is_estimated],
+      sign = predictor$sign[is_estimated],
+      is_parametric = is_parametric(predictor, blocks)[is_estimated]
     )
   })
   aliases <- as_frame(do.call(Map, c(list(c), unname(aliases))))
@@ -229,19 +236,19 @@ coefficient_aliases <- function(layout, blocks) {
   as_frame(Map(c, aliases, labelled))
 }
 
-# For each outcome and each measurable state, at the rows of `frame`: the means `mu`, and a list of
-# the `scales`.
+# The parameters of each outcome in each measurable state, at the rows of `frame`: the means `mu`,
+# and a list of the `scales`.
 outcome_parameters <- function(model, frame, coefficients) {
   values <- linear_predictors(model, "outcome", frame, coefficients)
   predictors <- predictors_of(model, "outcome")
   lapply(seq_along(model$process$outcomes), function(number) {
     outcome <- model$process$outcomes[[number]]
     lapply(model$process$measurable, function(state) {
-      is_own <- function(own) own$outcome == number && own$state == state
-      own <- values[, vapply(predictors, is_own, NA), drop = FALSE]
-      scales <- exp(c(own[1, -1], outcome$fixed))
+      is_in_state <- function(predictor) predictor$outcome == number && predictor$state == state
+      in_state <- values[, vapply(predictors, is_in_state, NA), drop = FALSE]
+      scales <- exp(c(in_state[1, -1], outcome$fixed))
       list(
-        mu = stats::make.link(outcome$link)$linkinv(own[, 1]),
+        mu = stats::make.link(outcome$link)$linkinv(in_state[, 1]),
         scales = as.list(scales + c(0, outcome$least_df)[seq_along(scales)])
       )
     })

@@ -30,13 +30,18 @@ new_model <- function(study, blocks, grid, layout, coordinates, prior) {
   )
 }
 
-# Each of the `shards` gains its blocks' `matrices`. For `smoothing`, see `build_block()`.
+# Builds the `new_model()` of a `study`. Each of the `shards` gains its blocks' `matrices`. For
+# `smoothing`, see `build_block()`.
 design_model <- function(study, shards, knots, grid, prior, smoothing) {
   if (!is.null(knots) && (!is.list(knots) || !has_unique_names(knots))) {
     abort("argument", "`knots` must be a list named by variable.")
   }
   active <- active_ranges(study, shards, smoothing$hazard)
-  predictors <- Map(function(own, range) c(own, list(active = range)), study$predictors, active) |>
+  predictors <- Map(
+    function(predictor, range) c(predictor, list(active = range)),
+    study$predictors,
+    active
+  ) |>
     assign_blocks(is_unmoved(study$predictors, study))
   choice <- choose_rule(grid, study)
   settings <- list(
@@ -144,8 +149,8 @@ take_blocks <- function(shard, blocks, study, matrices) {
   NULL
 }
 
-# For each block, over all shards: the `root`, R in the QR decomposition of its weighted dense
-# columns and a column of ones, and the `norms` of its sparse ones.
+# Pools each block's design over all shards. Returns its `root`, R in the QR decomposition of its
+# weighted dense columns and a column of ones, and the `norms` of its sparse ones.
 pooled_roots <- function(shards, blocks, grid) {
   kinds <- lapply(blocks, function(block) {
     c(
@@ -177,8 +182,8 @@ shard_root <- function(shard, number, block, rows) {
   list(root = root, squares = squares, weight = sum(weights))
 }
 
-# Predictors of one submodel with the same right-hand side share a block, unless only one of them
-# has `unmoved` subjects, or their `active` ranges of time differ.
+# Gives each predictor its `block`. Those of one submodel with the same right-hand side share one,
+# unless they differ in `unmoved` (see `is_unmoved()`) or in their `active` ranges of time.
 assign_blocks <- function(predictors, unmoved) {
   first <- first_identical(Map(predictors, unmoved, f = function(predictor, is_unmoved) {
     formula <- predictor$side$formula

@@ -6,7 +6,8 @@
 # outcome       For that submodel: the outcome's number, the `state`, and the `parameter`,
 #               which is 1 for the mean. A scale has a `label`, which names its one coefficient.
 # factor        For membership: the latent factor, one of whose levels it gives the odds of.
-# shift         NULL, or a constant that is added to it. One that `is_shut` is closed to stayers.
+# shift         NULL, or a constant that is added to it.
+# is_shut       Whether it is an intensity that is zero for stayers, in a mover-stayer model.
 new_predictor <- function(
   name,
   submodel,
@@ -33,7 +34,7 @@ new_predictor <- function(
   )
 }
 
-# What a layout keeps of them.
+# The fields of a predictor that a layout keeps.
 predictor_fields <- c(
   "name",
   "submodel",
@@ -46,8 +47,9 @@ predictor_fields <- c(
   "factor"
 )
 
-# One for each transition, rate of visits, error, estimated first state, parameter of an outcome in
-# a state, and level of a latent factor but the first. No side counts latent `variables`.
+# Lists the predictors: one for each transition, rate of visits, error, estimated first state,
+# parameter of an outcome in a state, and level of a latent factor but the first. No side counts
+# latent `variables`.
 list_predictors <- function(process, formulas, data) {
   data <- with_spread_cases(data, process$latent)
   predictors <- c(
@@ -87,7 +89,7 @@ membership_predictors <- function(name, formulas, process, data) {
 
 check_latent_used <- function(predictors, process) {
   latent <- process$latent
-  used <- lapply(predictors, function(own) latent_in(own$side$formula, latent))
+  used <- lapply(predictors, function(predictor) latent_in(predictor$side$formula, latent))
   is_membership <- vapply(predictors, `[[`, "", "submodel") == "membership"
   for (name in unlist(used[is_membership])) {
     abort("formula", "A `membership` cannot depend on the latent variable `%s`.", name)
@@ -126,7 +128,8 @@ plain_predictors <- function(process, formulas, data) {
   ))
 }
 
-# Over a background, `~ 0` says that there is no excess. Ratios of visits may be held.
+# The `shift` of each predictor, or NULL. Over a background, `~ 0` says that there is no excess, so
+# its log intensity is shifted far down. Fixed ratios between rates of visits are shifts too.
 shifts_of <- function(formulas, process) {
   shifts <- vector("list", length(formulas))
   known <- known_transitions(process)
@@ -145,7 +148,7 @@ is_empty_formula <- function(formula) {
 shifted_side <- function(predictor, time) {
   side <- predictor$side
   shift <- if (!is.null(predictor$shift)) bquote(offset(0 * .(as.name(time)) + .(predictor$shift)))
-  added <- c(if (predictor$is_shut) shut_term, shift)
+  added <- c(if (predictor$is_shut) stayer_term, shift)
   if (length(added) == 0) {
     return(side)
   }
@@ -166,8 +169,8 @@ outcome_predictors <- function(number, formula, process, data) {
     abort("formula", "The outcome `%s` is on both sides of its formula.", outcome$name)
   }
   labels <- c(list(NULL), scale_labels(outcome))
-  cases <- expand.grid(parameter = seq_along(labels), state = process$measurable)
-  Map(cases$state, cases$parameter, f = function(state, parameter) {
+  combinations <- expand.grid(parameter = seq_along(labels), state = process$measurable)
+  Map(combinations$state, combinations$parameter, f = function(state, parameter) {
     name <- paste0(outcome$name, "|", process$states[state])
     new_predictor(
       name,

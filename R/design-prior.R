@@ -21,7 +21,8 @@ new_prior <- function(root, target, given, scale) {
   )
 }
 
-# NULL for no prior. `working` is from `build_coordinates()`.
+# The `new_prior()` that the argument `prior` asks for, or NULL for none. `working` is from
+# `build_coordinates()`.
 build_prior <- function(prior, working, blocks, study) {
   if (!is.list(prior) && check_prior_name(prior) == "none") {
     return(NULL)
@@ -55,7 +56,7 @@ prior_centres <- function(study) {
   }
 }
 
-# Its `root` and `target`, leaving the `chosen` coefficients free.
+# The `root` and `target` of the weak prior, which leaves the `chosen` coefficients free.
 weak_prior <- function(working, blocks, centres, chosen) {
   coordinates <- working$coordinates
   predictors <- working$layout$predictors
@@ -64,14 +65,14 @@ weak_prior <- function(working, blocks, centres, chosen) {
   leaders <- leading_coefficients(working$layout)
   uses <- coefficient_uses(working$layout) * tabulate(leaders)[leaders]
   parts <- lapply(predictors, function(predictor) {
-    own <- predictor$index[predictor$index > 0]
+    index <- predictor$index[predictor$index > 0]
     has_intercept <- blocks[[predictor$block]]$columns$name[1] == "(Intercept)"
     c(
       predictor_prior(
         predictor,
         working$roots[[predictor$block]],
-        coordinates$to_user[own, free, drop = FALSE] * predictor$sign[predictor$index > 0],
-        uses[own],
+        coordinates$to_user[index, free, drop = FALSE] * predictor$sign[predictor$index > 0],
+        uses[index],
         centres(predictor)
       ),
       list(intercept = if (has_intercept) predictor$index[1] else 0L)
@@ -101,10 +102,10 @@ unpenalised_part <- function(working, blocks, free) {
   for (entry in working$layout$smooths) {
     smooth <- smooth_of(list(blocks = blocks, layout = working$layout), entry)
     if (inherits(smooth, "hz.smooth") && length(smooth$S) > 0 && !any(smooth$fixed_sp %in% 0)) {
-      own <- entry$coefficients
-      departures <- (diag(length(own)) - hazard_trend(smooth)) %times%
-        coordinates$to_user[own, , drop = FALSE]
-      map <- map - coordinates$from_user[free, own, drop = FALSE] %times% departures
+      index <- entry$coefficients
+      departures <- (diag(length(index)) - hazard_trend(smooth)) %times%
+        coordinates$to_user[index, , drop = FALSE]
+      map <- map - coordinates$from_user[free, index, drop = FALSE] %times% departures
     }
   }
   map
@@ -157,12 +158,16 @@ check_given_priors <- function(prior, layout, blocks) {
       listing(known$name, 12)
     )
   }
-  own <- layout$names[known$index[places]]
-  if (anyDuplicated(own)) {
-    abort("argument", "`prior` names the shared coefficient %s twice.", own[anyDuplicated(own)])
+  coefficients <- layout$names[known$index[places]]
+  if (anyDuplicated(coefficients)) {
+    abort(
+      "argument",
+      "`prior` names the shared coefficient %s twice.",
+      coefficients[anyDuplicated(coefficients)]
+    )
   }
   given <- vapply(names, function(name) check_mean_and_sd(prior[[name]], name), numeric(2))
-  `colnames<-`(given * rbind(known$sign[places], rep(1, length(own))), own)
+  `colnames<-`(given * rbind(known$sign[places], rep(1, length(coefficients))), coefficients)
 }
 
 check_mean_and_sd <- function(values, name) {

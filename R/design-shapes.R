@@ -12,7 +12,7 @@ new_shape <- function(degree, triggers = list(), is_monotone = degree <= 1) {
 
 # code        A quantity that moves with time, and is monotone between its `inner` triggers.
 # kind        Where it meets the `thresholds`, the formula has a "jump", a "kink", a smooth "turn",
-#             or a "flank" of what may be a narrow bump.
+#             or a "flank": the steep side of what may be a narrow bump.
 # thresholds  NULL for every whole number, or a `new_calendar()` for the days on which it changes.
 # search      For those "crossings"; or, with no thresholds, for the quantity's own turns: the
 #             "vertex" of a parabola, or whatever "samples" of it show.
@@ -108,16 +108,19 @@ sum_shape <- function(call, parts, time) joint_shape(parts, max(degrees_of(parts
 
 product_shape <- function(call, parts, time) joint_shape(parts, sum(degrees_of(parts)))
 
-# Between these values of its argument, exp() or tanh() is gentle enough for any rule to follow.
+# Thresholds for the argument of exp() or tanh(). Between two of them, the function is gentle enough
+# for any rule to follow.
 exponent_flanks <- c(-2^(5:1), 0, 2^(1:5))
 
-# The same for the reciprocal of what comes near to zero and turns back, on any scale.
+# Thresholds for a divisor that comes near to zero and turns back, on any scale. Its reciprocal is
+# gentle between two of them.
 divisor_flanks <- 4^(-20:20)
 
-# The same for a distribution, as probabilities.
+# Thresholds for a distribution function, as probabilities, between which it and its density are
+# gentle.
 quantile_flanks <- c(1e-9, 1e-4, 0.05, 0.5, 0.95, 1 - 1e-4, 1 - 1e-9)
 
-# A higher power than this makes a narrow bump of a broad one.
+# The power above which a broad bump becomes a narrow one.
 sharp_power <- 8
 
 quotient_shape <- function(call, parts, time) {
@@ -154,17 +157,17 @@ rule_of_one <- function(kind, thresholds, degree, quantity = quote(x)) {
     }
     # The second argument, `y`, defaults to round()'s.
     given <- list(x = call[[2]], y = if (length(call) > 2) call[[3]] else 0)
-    own <- crossings(
+    triggers <- crossings(
       with_columns_set(quantity, given),
       same_shape(call, parts, time),
       kind,
       thresholds
     )
-    new_shape(if (degree > 0) degree * parts[[1]]$degree else 0, own, TRUE)
+    new_shape(if (degree > 0) degree * parts[[1]]$degree else 0, triggers, TRUE)
   }
 }
 
-# Where any two of a call's arguments are equal.
+# The triggers at which any two of a call's arguments are equal.
 meetings <- function(call, time, kind) {
   sides <- as.list(call)[-1]
   sides$na.rm <- NULL
@@ -175,7 +178,7 @@ meetings <- function(call, time, kind) {
 
 comparison_shape <- function(call, parts, time) new_shape(0, meetings(call, time, "jump"))
 
-# On each piece it is one of its `parts`.
+# The shape of a call, such as ifelse(), that equals one of its `parts` on each piece.
 choice_shape <- function(call, parts, time, triggers = NULL) {
   is_monotone <- all(vapply(parts, `[[`, NA, "is_monotone"))
   new_shape(max(degrees_of(parts)), triggers %||% triggers_in(parts), is_monotone)
@@ -213,8 +216,8 @@ table_shape <- function(call, parts, time) {
   table <- table_of(call[[1]])
   cells <- function(code, thresholds) {
     shape <- shape_of(code, time)
-    lapply(crossings(code, shape, "jump", thresholds), function(own) {
-      replace(own, "is_table", own$is_table || shape$degree > 0)
+    lapply(crossings(code, shape, "jump", thresholds), function(trigger) {
+      replace(trigger, "is_table", trigger$is_table || shape$degree > 0)
     })
   }
   triggers <- c(

@@ -63,7 +63,9 @@ basis_rows <- function(data, block, rows) {
   if (isTRUE(block$is_seasonal)) {
     back <- replace(rows$elapsed * golden_shares(seq_len(nrow(data))), which.max(data[[1]]), 0)
     data[[1]] <- pmax(data[[1]] - back, min(data[[1]]))
-    data[block$duration] <- lapply(data[block$duration], function(own) pmax(own - back, 0))
+    data[block$duration] <- lapply(data[block$duration], function(durations) {
+      pmax(durations - back, 0)
+    })
   }
   clear_of_singularities(data, block, rows)
 }

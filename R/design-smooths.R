@@ -77,7 +77,7 @@ smooth_remedy <- function(spec, frame) {
   }
 }
 
-# The penalty that `select` adds is the last, and is a projection.
+# Marks whether `select` added a penalty to a smooth. That penalty is the last, and is a projection.
 mark_selected <- function(smooth, select) {
   last <- if (select && length(smooth$S) > 1) smooth$S[[length(smooth$S)]]
   smooth$is_selected <- if (!is.null(last)) isTRUE(all.equal(last %*% last, last))
@@ -120,7 +120,8 @@ construct_smooth <- function(spec, linked, frame, settings, means_of) {
   construct(borrow_basis(spec, linked[[1]]), pooled, dataX = frame)
 }
 
-# Other smooths have no constraint, or one of their own making.
+# Whether a smooth has the usual sum-to-zero constraint. Others have none, or one of their own
+# making.
 is_centred_on_means <- function(smooth, frame) {
   NROW(smooth$C) == 1 &&
     !inherits(smooth, "t2.smooth") &&
@@ -128,9 +129,9 @@ is_centred_on_means <- function(smooth, frame) {
 }
 
 borrow_basis <- function(spec, first) {
-  own <- c("term", "label", "by")
+  kept_fields <- c("term", "label", "by")
   borrowed <- first
-  borrowed[own] <- spec[own]
+  borrowed[kept_fields] <- spec[kept_fields]
   for (j in seq_along(first$margin)) {
     borrowed$margin[[j]]$term <- spec$term[match(first$margin[[j]]$term, first$term)]
   }
@@ -154,7 +155,7 @@ place_smooths <- function(smooths, last_column, aliases) {
   Filter(function(smooth) length(smooth$columns) > 0, smooths)
 }
 
-# NA for each penalty whose smoothing parameter is to be estimated.
+# A smooth's fixed smoothing parameters, with NA for each that is to be estimated.
 fixed_smoothing <- function(smooth) {
   count <- length(smooth$S)
   check_supported(smooth)
@@ -185,7 +186,8 @@ check_supported <- function(smooth) {
   }
 }
 
-# A formula inside a smooth would carry the frame that built it, data and all.
+# The `object`, with each formula in it stripped of its environment. One inside a smooth would carry
+# the frame that built it, data and all.
 without_environments <- function(object) {
   if (is_formula(object)) {
     environment(object) <- baseenv()
@@ -213,8 +215,8 @@ smooth_matrix <- function(smooth, frame) {
   if (length(distinct) == length(first)) basis else basis[match(first, distinct), , drop = FALSE]
 }
 
-# mgcv's compiled code cannot be interrupted. A thin plate basis takes about half a second for so
-# many rows.
+# The most rows for which a basis is evaluated at once. mgcv's compiled code cannot be interrupted,
+# and a thin plate basis takes about half a second for these.
 basis_run <- 20000
 
 # The `basis(rows)` of a `frame`, made a run of rows at a time.

@@ -1,7 +1,8 @@
 # Random effects with many levels. Their columns are zero on most rows, and they stay so: they are
 # only scaled, and never mixed with other columns. The Hessian then keeps its zeros.
 
-# With fewer levels, treating the columns like any others is as fast. As Rust's `MANY_LEVELS`.
+# The number of levels from which a random effect is sparse, as Rust's `MANY_LEVELS`. With fewer,
+# treating its columns like any others is as fast.
 many_levels <- 32
 
 # Whether a smooth, or its specification, is a random effect with a plain ridge penalty.
@@ -45,7 +46,8 @@ with_sparse_roots <- function(roots, block, norms) {
   )
 }
 
-# As `whiten_penalised()`. A level with no data takes the least scale seen.
+# As `whiten_penalised()`, for sparse columns, which are only scaled. A level with no data takes the
+# least scale seen.
 scale_sparse <- function(design, space) {
   scales <- column_norms(design[, space$index, drop = FALSE])
   scales <- ifelse(scales > 0, scales, if (any(scales > 0)) min(scales[scales > 0]) else 1)

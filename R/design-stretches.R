@@ -1,4 +1,5 @@
-# Long stretches at either end of time in which subjects are at risk of a move, and none makes it.
+# Event-free periods, or stretches, at either end of time: subjects are at risk of a move for long,
+# and none makes it.
 #
 # The data there bound the intensity only from above, and hardly at all where few are at risk. A
 # smooth is then free to plunge and to rebound, and the prior draws it back up at the rows of entry.
@@ -8,17 +9,18 @@
 # "hz" is logarithmic, so the end counts for much less. If the moves fell evenly over the time at
 # risk, its emptiness would have no more than this `chance`, which a steady trend seldom reaches.
 #
-# The smooth is left room to fall: so many times the way to the middle of the stretch's time at
-# `risk`, but no more than so many times the range of the `moves`.
-stretch_rule <- list(least = c(0.05, 0.8), chance = 1e-6, risk = c(0.5, 1.5), moves = c(0.5, 5))
+# The smooth is left room to fall: `risk` times the way to the middle of the stretch's time at risk,
+# but no more than `moves` times the range of the moves. Each pair is for the start and the end.
+event_free_rule <- list(least = c(0.05, 0.8), chance = 1e-6, risk = c(0.5, 1.5), moves = c(0.5, 5))
 
-# The prior is stated over the rows, half of which may be rows of entry during a delay. Those count
-# for only this share, which lets the intensity fall until about one move is expected there.
+# The weight of a row during a delay, an event-free period at the start. The prior is stated over
+# the rows, half of which may be rows of entry then. This weight lets the intensity fall until about
+# one move is expected there.
 delay_share <- 0.1
 
 # The time at which a block's smooths begin to run, or -Inf if there is no delay.
 delay_of <- function(block) {
-  max(unlist(lapply(block$smooths, function(own) own[["active"]][1])), -Inf)
+  max(unlist(lapply(block$smooths, function(smooth) smooth[["active"]][1])), -Inf)
 }
 
 # For each predictor, the times outside which its "hz" smooths of time are constant, or NULL.
@@ -57,7 +59,7 @@ active_ranges <- function(study, shards, is_default) {
   if (is_shared) {
     ranges[wanted] <- list(range(unlist(ranges)))
   }
-  lapply(ranges, function(own) if (any(is.finite(own))) own)
+  lapply(ranges, function(limits) if (any(is.finite(limits))) limits)
 }
 
 # Whether the time follows exactly from the other variables of a `formula`, as age does from period
@@ -74,13 +76,15 @@ is_time_aliased <- function(shard, formula, speeds) {
   values <- lapply(others, function(code) {
     tryCatch(suppressWarnings(eval(code, frame, environment(formula))), error = function(e) NULL)
   })
-  is_plain <- function(own) is.numeric(own) && length(own) == nrow(frame) && all(is.finite(own))
+  is_plain <- function(column) {
+    is.numeric(column) && length(column) == nrow(frame) && all(is.finite(column))
+  }
   design <- do.call(cbind, c(list(rep(1, nrow(frame))), Filter(is_plain, values)))
   left <- qr.resid(qr(design), frame[[1]])
   max(abs(left)) < rank_tolerance[["aliased"]] * diff(range(frame[[1]]))
 }
 
-# That of one `transition`, from the `parts` that each shard has seen of its moves.
+# The active range of one `transition`, from the `parts` that each shard has seen of its moves.
 active_range <- function(parts, transition, study, shards) {
   each <- function(field) unlist(lapply(parts, `[[`, field))
   moves <- sum(each("weight")) / study$totals$weight
@@ -89,7 +93,7 @@ active_range <- function(parts, transition, study, shards) {
   bound <- function(side, span) {
     move <- ends[side]
     direction <- c(-1, 1)[side]
-    spare <- abs(study$totals$times[side] - move) - stretch_rule$least[side] * span
+    spare <- abs(study$totals$times[side] - move) - event_free_rule$least[side] * span
     if (moves == 0 || spare < 0) {
       return(direction * Inf)
     }
@@ -98,13 +102,13 @@ active_range <- function(parts, transition, study, shards) {
     gap <- min(vapply(sums, `[[`, 1, "gap"))
     sums <- add_up(sums)
     chance <- (1 - sums[["beyond"]] / sums[["whole"]])^moves
-    if (gap > spare || !isTRUE(chance < stretch_rule$chance)) {
+    if (gap > spare || !isTRUE(chance < event_free_rule$chance)) {
       return(direction * Inf)
     }
     middle <- sums[["moment"]] / sums[["beyond"]] - gap
     room <- min(
-      stretch_rule$risk[side] * middle,
-      stretch_rule$moves[side] * (abs(diff(ends)) + gap)
+      event_free_rule$risk[side] * middle,
+      event_free_rule$moves[side] * (abs(diff(ends)) + gap)
     )
     move + direction * (gap + room)
   }
@@ -132,9 +136,9 @@ followed_intervals <- function(shard, process) {
   )
 }
 
-# For each of the `transitions`, the moves that lie on a shortest path between two records: their
-# `weight`, whether each `is_timed`, the time by which the `first` had been made, and the time after
-# which the `last` was.
+# Summarises, for each of the `transitions`, the moves that lie on a shortest path between two
+# records: their `weight`, whether each `is_timed`, the time by which the `first` had been made, and
+# the time after which the `last` was.
 seen_moves <- function(shard, process, transitions) {
   intervals <- followed_intervals(shard, process)
   steps <- path_lengths(process)
@@ -149,17 +153,17 @@ seen_moves <- function(shard, process, transitions) {
       to_record[process$transitions$to[k], ],
       `+`
     )
-    own <- lapply(intervals, `[`, changes[(by_way == to_record)[cells[changes]]])
-    if (length(own$end) == 0) {
+    moves <- lapply(intervals, `[`, changes[(by_way == to_record)[cells[changes]]])
+    if (length(moves$end) == 0) {
       return(list(weight = 0, first = Inf, last = -Inf))
     }
     # Only the last step of a path is timed.
-    is_timed <- own$is_timed & own$record == process$transitions$to[k]
+    is_timed <- moves$is_timed & moves$record == process$transitions$to[k]
     list(
-      weight = sum(own$weight),
+      weight = sum(moves$weight),
       is_timed = all(is_timed),
-      first = shard_ends(shard, own$end, own$subject)[1],
-      last = shard_ends(shard, ifelse(is_timed, own$end, own$since), own$subject)[2]
+      first = shard_ends(shard, moves$end, moves$subject)[1],
+      last = shard_ends(shard, ifelse(is_timed, moves$end, moves$since), moves$subject)[2]
     )
   })
 }
@@ -168,21 +172,21 @@ seen_moves <- function(shard, process, transitions) {
 # that part's `moment` about the move; and the `gap` between them. If moves are not timed, only
 # intervals that lie wholly beyond it and end in a known state can show that none was made.
 time_beyond <- function(shard, process, transition, move, direction, is_timed) {
-  own <- followed_intervals(shard, process)
-  own <- lapply(own, `[`, own$state == process$transitions$from[transition])
-  near <- direction * ((if (direction > 0) own$start else own$end) - move)
-  far <- near + own$end - own$start
-  rows <- which(if (is_timed) far > 0 else near > 0 & own$record <= length(process$states))
-  whole <- sum(own$weight * (far - near))
-  if (length(unique(own$subject[rows])) < least_summarised(shard)) {
+  intervals <- followed_intervals(shard, process)
+  intervals <- lapply(intervals, `[`, intervals$state == process$transitions$from[transition])
+  near <- direction * ((if (direction > 0) intervals$start else intervals$end) - move)
+  far <- near + intervals$end - intervals$start
+  rows <- which(if (is_timed) far > 0 else near > 0 & intervals$record <= length(process$states))
+  whole <- sum(intervals$weight * (far - near))
+  if (length(unique(intervals$subject[rows])) < least_summarised(shard)) {
     return(c(whole = whole, beyond = 0, moment = 0, gap = Inf))
   }
   near <- pmax(near[rows], 0)
-  times <- own$weight[rows] * (far[rows] - near)
+  times <- intervals$weight[rows] * (far[rows] - near)
   c(
     whole = whole,
     beyond = sum(times),
     moment = sum(times * (near + far[rows]) / 2),
-    gap = shard_ends(shard, near, own$subject[rows])[1]
+    gap = shard_ends(shard, near, intervals$subject[rows])[1]
   )
 }

@@ -82,7 +82,9 @@ read_shards <- function(shards, formula, data, columns, given) {
   with_time <- function(side) {
     replace(side, "variables", list(with_time_of_clocks(side$variables, speeds, columns$time)))
   }
-  predictors <- lapply(predictors, function(own) replace(own, "side", list(with_time(own$side))))
+  predictors <- lapply(predictors, function(predictor) {
+    replace(predictor, "side", list(with_time(predictor$side)))
+  })
   for (k in seq_along(read$process$background)) {
     read$process$background[[k]] <- with_time(read$process$background[[k]])
   }

@@ -28,10 +28,11 @@ singular_rows <- function(model, frame) {
   as.integer(unique(unlist(rows)))
 }
 
-# More moves than this in the span of the data are on their way to infinity.
+# The number of moves in the span of the data beyond which an intensity is reported as infinite.
 endless_moves <- 1e6
 
-# At a singular time, intensities are evaluated just after it.
+# The `intensities`, with enormous ones made infinite. At a singular time they are evaluated just
+# after it, and so only approach their limits.
 as_limits <- function(intensities, model) {
   enormous <- which(abs(intensities) * time_span(model) > endless_moves)
   replace(intensities, enormous, intensities[enormous] * Inf)
@@ -57,7 +58,8 @@ free_time_smooths <- function(model) {
   }))
 }
 
-# A smooth's expected moves are compared with the observed in so many periods: twice its usual `k`.
+# The number of periods in which a smooth's expected moves are compared with the observed: twice its
+# usual `k`.
 trend_period_count <- 20
 
 # Times that divide the moves into those periods, if there is a smooth of time to check.

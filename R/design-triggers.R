@@ -10,18 +10,21 @@
 # is_unread  May jump or bend where samples do not show it.
 find_triggers <- function(code, model, label, kinks = FALSE, clock = model$columns$time) {
   flat <- function(triggers) {
-    c(triggers, do.call(c, lapply(triggers, function(own) if (length(own$inner)) flat(own$inner))))
+    c(
+      triggers,
+      do.call(c, lapply(triggers, function(trigger) if (length(trigger$inner)) flat(trigger$inner)))
+    )
   }
   range <- if (clock == model$columns$time) model$totals$times else c(0, time_span(model))
-  lapply(flat(shape_of(code, clock)$triggers), function(own) {
-    is_sampled <- "samples" %in% vapply(flat(list(own)), `[[`, "", "search")
+  lapply(flat(shape_of(code, clock)$triggers), function(trigger) {
+    is_sampled <- "samples" %in% vapply(flat(list(trigger)), `[[`, "", "search")
     more <- list(
       range = range,
       label = label,
-      is_needed = own$kind == "jump" || kinks && own$kind != "flank",
-      is_unread = is_sampled && own$kind %in% c("jump", "kink")
+      is_needed = trigger$kind == "jump" || kinks && trigger$kind != "flank",
+      is_unread = is_sampled && trigger$kind %in% c("jump", "kink")
     )
-    c(own, more)
+    c(trigger, more)
   })
 }
 
@@ -46,51 +49,52 @@ all_triggers <- function(model, knowns) c(term_triggers(model), known_triggers(k
 # `triggers` need an edge. Those that use the `model`'s duration lie at no fixed time.
 trigger_breaks <- function(triggers, frame, to, model = NULL) {
   duration <- model$duration$name
-  triggers <- Filter(function(own) !any(duration %in% all.vars(own$code)), triggers)
+  triggers <- Filter(function(trigger) !any(duration %in% all.vars(trigger$code)), triggers)
   keys <- lapply(triggers, `[`, c("code", "thresholds", "search", "is_needed", "is_unread"))
   triggers <- triggers[unique(first_identical(keys))]
   if (length(triggers) == 0 || nrow(frame) == 0) {
     return(matrix(0, 0, 2))
   }
-  found <- lapply(triggers, own_breaks, frame, rep_len(to, nrow(frame)))
-  breaks <- lapply(found, `[[`, "breaks")
+  searches <- lapply(triggers, distinct_row_breaks, frame, rep_len(to, nrow(frame)))
+  breaks <- lapply(searches, `[[`, "breaks")
   is_needed <- vapply(triggers, `[[`, NA, "is_needed")
   spare <- stacked_breaks(breaks[!is_needed])
   spare <- spare[is_crowded(spare, diff(triggers[[1]]$range)), , drop = FALSE]
-  inform_of_samples(Filter(function(own) own$is_unread, triggers))
-  inform_of_last_edge(min(vapply(found[is_needed | nrow(spare) > 0], `[[`, 1, "until"), Inf))
+  inform_of_samples(Filter(function(trigger) trigger$is_unread, triggers))
+  inform_of_last_edge(min(vapply(searches[is_needed | nrow(spare) > 0], `[[`, 1, "until"), Inf))
   stacked_breaks(c(breaks[is_needed], list(spare)))
 }
 
-# The same, for the intervals from some `rows` of a frame to the rows after them.
+# As `trigger_breaks()`, for the intervals from some `rows` of a frame to the rows after them.
 interval_breaks <- function(triggers, frame, rows, model) {
-  found <- trigger_breaks(triggers, take_rows(frame, rows), frame[[1]][rows + 1], model)
-  cbind(rows[found[, 1]], found[, 2])
+  breaks <- trigger_breaks(triggers, take_rows(frame, rows), frame[[1]][rows + 1], model)
+  cbind(rows[breaks[, 1]], breaks[, 2])
 }
 
 # As `breaks_of()`. Unless the quantity is a straight line, rows that are alike are searched once.
-own_breaks <- function(trigger, frame, to) {
+distinct_row_breaks <- function(trigger, frame, to) {
   if (trigger$is_linear && trigger$kind == "jump" && length(trigger$inner) == 0) {
     return(breaks_of(trigger, frame, to, trigger$range))
   }
   used <- names(frame) %in% c(names(frame)[1], all.vars(trigger$code))
   alike <- first_alike(as_frame(c(frame[used], list(to))))
   rows <- unique(alike)
-  found <- breaks_of(trigger, take_rows(frame, rows), to[rows], trigger$range)
-  breaks <- stacked_breaks(list(found$breaks))
+  search <- breaks_of(trigger, take_rows(frame, rows), to[rows], trigger$range)
+  breaks <- stacked_breaks(list(search$breaks))
   owners <- split(seq_along(alike), match(alike, rows))[breaks[, 1]]
   rows <- as.integer(unlist(owners, use.names = FALSE))
   times <- rep(breaks[, 2], lengths(owners))
   # A smooth turn at either end changes nothing.
   is_idle <- trigger$kind %in% c("turn", "flank") & (times <= frame[[1]][rows] | times >= to[rows])
-  replace(found, "breaks", list(cbind(rows, times, deparse.level = 0)[!is_idle, , drop = FALSE]))
+  replace(search, "breaks", list(cbind(rows, times, deparse.level = 0)[!is_idle, , drop = FALSE]))
 }
 
-# The first nodes of any mesh lie about this share of the data's span apart, or less, so they see
-# what is wider.
+# The share of the data's span below which a feature is narrow. The first nodes of any mesh lie
+# about that far apart, or less, so they see what is wider.
 narrow_share <- 1 / 50
 
-# Whether each break has another of its row nearer than that, but not at the same time.
+# Whether each break has another of its row within `narrow_share` of the `span`, but not at the same
+# time.
 is_crowded <- function(breaks, span) {
   sorted <- order(breaks[, 1], breaks[, 2])
   gaps <- replace(diff(breaks[sorted, 2]), diff(breaks[sorted, 1]) != 0, Inf)
@@ -99,7 +103,8 @@ is_crowded <- function(breaks, span) {
   (c(is_near, FALSE) | c(FALSE, is_near))[cumsum(c(TRUE, is_new))][order(sorted)]
 }
 
-# The memory of a mesh for cohorts grows with the square of its edges, and so many take about 2 GB.
+# The most edges in a mesh for cohorts. Its memory grows with their square, and is about 2 GB at
+# this limit.
 most_cohort_breaks <- 500
 
 # The earliest of each row's `breaks`, of which those within a `margin` are one.
@@ -148,8 +153,10 @@ inform_of_last_edge <- function(time) {
 # As `inform()`, but once in a call of the user's, however many batches or refits that makes. The
 # record is kept in the frame of that call, and so ends with it.
 inform_once <- function(kind, ...) {
-  is_own <- function(number) identical(environment(sys.function(number)), environment(inform_once))
-  outermost <- sys.frame(Find(is_own, seq_len(sys.nframe())))
+  is_in_package <- function(number) {
+    identical(environment(sys.function(number)), environment(inform_once))
+  }
+  outermost <- sys.frame(Find(is_in_package, seq_len(sys.nframe())))
   if (!kind %in% outermost$.informed) {
     outermost$.informed <- c(outermost$.informed, kind)
     inform(kind, ...)

@@ -18,12 +18,18 @@ whiten_group <- function(shape, blocks, roots) {
     design <- design %times% unaveraging
   }
   spaces <- lapply(shape$smooths, smooth_space, shape, blocks)
-  means <- lapply(Filter(function(own) is.null(own$smooth), shape$borrowed), function(own) {
-    list(index = c(group_index(own, shape$predictors)), null = mean_embedding(own, shape))
-  })
+  means <- lapply(
+    Filter(function(borrowed) is.null(borrowed$smooth), shape$borrowed),
+    function(borrowed) {
+      list(
+        index = c(group_index(borrowed, shape$predictors)),
+        null = mean_embedding(borrowed, shape)
+      )
+    }
+  )
   free <- whiten_unpenalised(design, c(spaces, means), intercepts(shape, blocks))
-  deviations <- lapply(shape$borrowed, function(own) {
-    deviation_spaces(own, shape, blocks, centred_columns(own, shape, blocks, roots))
+  deviations <- lapply(shape$borrowed, function(borrowed) {
+    deviation_spaces(borrowed, shape, blocks, centred_columns(borrowed, shape, blocks, roots))
   })
   group <- free[c("to_user", "from_user", "aliased", "overlapping")]
   for (space in c(spaces, unlist(deviations, recursive = FALSE))) {
@@ -68,7 +74,7 @@ smooth_space <- function(entry, shape, blocks) {
     return(list(index = entry$index, active = 1L, null = none, ridge = diag(smooth$S[[1]])))
   }
   group <- Find(
-    function(own) entry$index[1] %in% group_index(own, shape$predictors),
+    function(borrowed) entry$index[1] %in% group_index(borrowed, shape$predictors),
     shape$borrowed
   )
   if (is.null(group)) {
@@ -105,6 +111,8 @@ penalty_spaces <- function(smooth, index, embedding) {
   )
 }
 
+# Whitens the unpenalised directions by a pivoted QR decomposition, which also finds the aliased
+# ones.
 whiten_unpenalised <- function(design, spaces, intercepts) {
   size <- ncol(design)
   identity <- diag(size)
@@ -143,21 +151,23 @@ centre_directions <- function(directions, design, count) {
   if (count == 0 || length(others) == 0) {
     return(directions)
   }
-  images <- design %times% directions
+  columns <- design %times% directions
   means <- qr.coef(
-    qr.default(images[, seq_len(count), drop = FALSE]),
-    images[, others, drop = FALSE]
+    qr.default(columns[, seq_len(count), drop = FALSE]),
+    columns[, others, drop = FALSE]
   )
   means[is.na(means)] <- 0
   centred <- directions[, others, drop = FALSE] -
     directions[, seq_len(count), drop = FALSE] %times% means
   constant <- column_norms(design %times% centred) <=
-    rank_tolerance[["constant"]] * column_norms(images)[others]
+    rank_tolerance[["constant"]] * column_norms(columns)[others]
   centred[, constant] <- 0
   directions[, others] <- centred
   directions
 }
 
+# Whitens a penalised `space` by a singular value decomposition, once the unpenalised (`free`)
+# directions have been projected out.
 whiten_penalised <- function(design, space, free) {
   if (!is.null(space$ridge)) {
     return(scale_sparse(design, space))
@@ -167,11 +177,11 @@ whiten_penalised <- function(design, space, free) {
   if (count == 0) {
     return(list(to_user = directions, from_user = t(directions), roots = list()))
   }
-  images <- design %times% directions
-  overlap <- fast_crossprod(free$basis, images)
-  singular <- svd(images - free$basis %times% overlap, nu = 0)
+  columns <- design %times% directions
+  overlap <- fast_crossprod(free$basis, columns)
+  singular <- svd(columns - free$basis %times% overlap, nu = 0)
   # A direction with no data, such as the mean of a random effect, takes the least scale seen.
-  typical <- max(column_norms(images))
+  typical <- max(column_norms(columns))
   seen <- singular$d > rank_tolerance[["aliased"]] * typical
   scales <- ifelse(seen, singular$d, if (any(seen)) min(singular$d[seen]) else 1)
   rotation <- singular$v / rep(scales, each = count)

@@ -9,14 +9,15 @@ fit_model <- function(problem, point, first = NULL, ...) {
   with_source(problem, function(source) rust_fit(source, penalties, start, search_control(problem)))
 }
 
-# With `refines`, the evaluation is on a `grid` whose `error` is small.
+# Evaluates the likelihood and its derivatives at a `point`. With `refines`, that is on a `grid`
+# whose `error` is small.
 evaluate_model <- function(problem, point, refines = FALSE) {
   penalties <- engine_penalties(problem$model, point$lambdas)
   control <- search_control(problem, refines)
-  found <- with_source(problem, function(source) {
+  evaluation <- with_source(problem, function(source) {
     rust_evaluate(source, penalties, point$coordinates, control)
   })
-  c(found, point["coordinates"])
+  c(evaluation, point["coordinates"])
 }
 
 search_control <- function(problem, refines = is_refined(problem$model$grid)) {
@@ -36,8 +37,9 @@ may_jump <- function(problem) {
   any(is_opaque, untabled_columns(problem, except = "smooth") > 0)
 }
 
-# One `kind` of sum over the subjects, such as their "trend". An "finer" is the negative
-# log-likelihood and its gradient, here on segments that are `split` into so many parts.
+# One `kind` of sum over the subjects, such as their "trend". The kind "finer" is the negative
+# log-likelihood and its gradient, for an error estimate. `split` is the number of parts into which
+# each segment is divided.
 model_sums <- function(problem, kind, coordinates, split = 1L) {
   with_source(problem, function(source) {
     grid <- replace(source$grid, "split", split * source$grid$split)
@@ -75,7 +77,8 @@ is_weighted <- function(object) !is.null(object$model$columns$weight)
 # Whether standard errors are sandwich ones by default.
 is_robust <- function(object) is_weighted(object) || !is.null(object$model$columns$cluster)
 
-# The sum of the outer products of the scores of the subjects, or of the clusters.
+# The meat of the sandwich estimator: the sum of the outer products of the scores of the subjects,
+# or of the clusters.
 score_products <- function(object, shards = own_shards(history = rows_of(object$model))) {
   local_progress("Working")
   problem <- shards_problem(shards, object$model, object$control)
@@ -83,12 +86,12 @@ score_products <- function(object, shards = own_shards(history = rows_of(object$
 }
 
 shard_products <- function(problem, coordinates) {
-  unit_products(shard_scores(problem, coordinates), problem$history)
+  cluster_products(shard_scores(problem, coordinates), problem$history)
 }
 
 # The cross-product of the subjects' `scores`. A cluster may be on several workers, so its scores
 # are only summed, in a row that has its name.
-unit_products <- function(scores, history) {
+cluster_products <- function(scores, history) {
   clusters <- history$cluster[is_first(history)]
   if (!is.null(clusters)) {
     return(rowsum(scores, plain_text(clusters)))

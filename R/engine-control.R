@@ -1,9 +1,10 @@
 # The settings of the numerical work, in the form that Rust reads.
 
-# More threads than this would only use up memory.
+# The cap on the number of threads. More would only use up memory.
 most_threads <- 256
 
-# `given` holds the arguments of fmsm(), which have these `defaults`.
+# The settings of the search and the likelihood. `given` holds the arguments of fmsm(), which have
+# these `defaults`.
 fit_control <- function(given, defaults) {
   kernels <- c("auto", "eigendecomp", "analytic", "scaling&squaring")
   method <- given$sp.method

@@ -1,27 +1,30 @@
 # What a history says of its subjects' states and latent values.
 
-# As `new_cases()`, with the `subject` (counted from 1) of each, and its `chance` given
-# the history. They are in order of subject, and those of one unit have the same `case`.
+# The posterior over the latent nodes. As `new_cases()`, with the `subject` (counted from 1) of each
+# node, and its `chance` given the history. They are in order of subject. The field `case` numbers
+# the nodes, and the subjects of one latent cluster share those numbers.
 subject_cases <- function(object, history, step = lattice_rule$step) {
   problem <- new_problem(object$model, object$control, history = history)
   input <- engine_model(problem, conditions = FALSE)
   input$latent$step <- min(step, lattice_rule$step)
-  found <- from_rust(rust_cases(input, object$working$coordinates, problem$control))
-  units <- latent_units(history)
-  of_subject <- split(seq_along(found$subject), units[found$subject])[units]
-  own <- unlist(of_subject, use.names = FALSE)
+  posterior <- from_rust(rust_cases(input, object$working$coordinates, problem$control))
+  clusters <- latent_units(history)
+  of_subject <- split(seq_along(posterior$subject), clusters[posterior$subject])[clusters]
+  rows <- unlist(of_subject, use.names = FALSE)
   latent <- object$model$process$latent
-  normals <- t(matrix(found$values, most_latent$normals))[own, seq_along(latent$normals)]
-  subject <- rep(seq_along(units), lengths(of_subject))
-  chance <- found$chance[own] / c(rowsum(found$chance[own], subject))[subject]
+  normals <- t(matrix(posterior$values, most_latent$normals))[rows, seq_along(latent$normals)]
+  subject <- rep(seq_along(clusters), lengths(of_subject))
+  chance <- posterior$chance[rows] / c(rowsum(posterior$chance[rows], subject))[subject]
   c(
-    new_cases(latent, found$class[own], normals),
-    list(subject = subject, case = own, chance = chance)
+    new_cases(latent, posterior$class[rows], normals),
+    list(subject = subject, case = rows, chance = chance)
   )
 }
 
-take_cases <- function(cases, wanted) {
-  lapply(cases, function(own) if (is.matrix(own)) own[wanted, , drop = FALSE] else own[wanted])
+take_cases <- function(nodes, wanted) {
+  lapply(nodes, function(field) {
+    if (is.matrix(field)) field[wanted, , drop = FALSE] else field[wanted]
+  })
 }
 
 # A history with a copy of each of the `subjects`, counted from 1. Each row has a `source`.
@@ -35,10 +38,11 @@ copied_history <- function(history, subjects) {
   c(with_rows(history, rows, id = id), list(source = source))
 }
 
-# One with a subject for each of the `cases`, whose frame has its values.
-case_history <- function(model, history, cases) {
-  copies <- copied_history(history, cases$subject)
-  values <- take_rows(case_frame(model$process$latent, cases), copies$subject)
+# A history with a copy of a subject for each of the latent `nodes`, whose frame has that node's
+# values.
+case_history <- function(model, history, nodes) {
+  copies <- copied_history(history, nodes$subject)
+  values <- take_rows(case_frame(model$process$latent, nodes), copies$subject)
   replace(copies, "frame", list(in_case(copies$frame, values)))
 }
 
@@ -64,11 +68,11 @@ imputed_history <- function(
   history
 }
 
-# The rows of cases that are held at once.
-case_rows <- 2e5
+# About the most rows that are held at once, when subjects are copied for each latent node or state.
+latent_batch_rows <- 2e5
 
-# `work(history)` gives a matrix with a row for each of its own, and the latent values given. This
-# averages it over their posterior.
+# The posterior mean, over the latent nodes, of `work(history)`. That is given a history with the
+# latent values in its frame, and returns a matrix with a row for each of its rows.
 over_cases <- function(object, history, work, cases = subject_cases(object, history)) {
   if (!is_mixed(object$model, history)) {
     return(work(history))
@@ -76,7 +80,7 @@ over_cases <- function(object, history, work, cases = subject_cases(object, hist
   sizes <- tabulate(cumsum(is_first(history))) * tabulate(cases$subject)
   batches <- split(
     seq_along(cases$subject),
-    (cumsum(as.numeric(sizes)) %/% case_rows)[cases$subject]
+    (cumsum(as.numeric(sizes)) %/% latent_batch_rows)[cases$subject]
   )
   unname(do.call(
     rbind,
@@ -94,11 +98,11 @@ decode_history <- function(object, history) {
   if (!is_mixed(object$model, history)) {
     return(decode_given(object, history))
   }
-  cases <- subject_cases(object, history)
-  chances <- function(own) decode_given(object, own)$probabilities
+  nodes <- subject_cases(object, history)
+  chances <- function(copies) decode_given(object, copies)$probabilities
   list(
-    probabilities = over_cases(object, history, chances, cases),
-    path = decode_given(object, imputed_history(object, history, TRUE, cases))$path
+    probabilities = over_cases(object, history, chances, nodes),
+    path = decode_given(object, imputed_history(object, history, TRUE, nodes))$path
   )
 }
 
@@ -113,8 +117,8 @@ decode_given <- function(object, history) {
 }
 
 # The expected numbers of pairs of consecutive rows, by their true states. Where a row's state is in
-# doubt, a copy of its subject is decoded for each answer: all of them, or an even sample of so
-# many.
+# doubt, a copy of its subject is decoded for each answer. If those copies would exceed
+# `latent_batch_rows`, an even sample of them is used.
 expected_pairs <- function(object) {
   history <- imputed_history(object, rows_of(object$model), FALSE)
   chances <- decode_given(object, history)$probabilities
@@ -125,7 +129,10 @@ expected_pairs <- function(object) {
   subject <- cumsum(is_first(history))
   for (state in which(colSums(now > sure_within & !is_sure) > 0)) {
     doubtful <- starts[now[, state] > sure_within & !is_sure[, state]]
-    rows <- spread_rows(doubtful, ceiling(case_rows / mean(tabulate(subject)[subject[doubtful]])))
+    rows <- spread_rows(
+      doubtful,
+      ceiling(latent_batch_rows / mean(tabulate(subject)[subject[doubtful]]))
+    )
     copies <- copied_history(history, subject[rows])
     at <- which(copies$source == rows[copies$subject])
     copies$recorded[at] <- state
@@ -137,5 +144,5 @@ expected_pairs <- function(object) {
   pairs
 }
 
-# A chance that is so near to 0 or 1 changes no count.
+# The distance from 0 or 1 within which a chance counts as certain, as it changes no count.
 sure_within <- 1e-6

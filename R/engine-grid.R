@@ -43,8 +43,8 @@ engine_timeline <- function(model, history) {
   )
 }
 
-# A shared mesh holds intensities between these multiples of the mean follow-up, and between any
-# knots.
+# The edges of the duration for a shared mesh, as multiples of the mean follow-up. Intensities are
+# held constant between these, and between any knots.
 crude_stay_edges <- c(0, 2^(-5:2))
 
 # Rust's `Durations`.
@@ -65,7 +65,8 @@ engine_durations <- function(model, history) {
   )
 }
 
-# `untabled` is the number of columns that are evaluated at every node.
+# Refuses a grid that would take too much memory. `untabled` is the number of columns that are
+# evaluated at every node.
 check_grid_size <- function(timeline, model, untabled = 0) {
   size <- from_rust(rust_grid_size(timeline))
   remedy <- "Use a larger `grid`."

@@ -1,7 +1,8 @@
 # A model in the form that Rust reads.
 
-# It `conditions` on survival from any origin to entry, which is no part of a subject's posterior.
-# Rust adds any `probes`, as from `row_probes()`, and imposes any `taboo`.
+# Rust's `Model` for a `problem`. With `conditions`, its likelihood is conditional on survival from
+# any origin to entry (left truncation), which is no part of a subject's posterior. Rust adds any
+# `probes`, as from `row_probes()`, and imposes any `taboo`.
 engine_model <- function(problem, conditions = TRUE, probes = NULL, taboo = NULL) {
   if (conditions && any(problem$history$before)) {
     problem <- with_truncation_terms(problem)
@@ -60,7 +61,7 @@ engine_submodel <- function(submodel, model, blocks) {
   list(blocks = blocks[numbers], predictors = lapply(maps, renumber))
 }
 
-# A rate of zero needs a logarithm too.
+# Added to each known rate, so that a rate of zero has a logarithm.
 least_rate <- 1e-130
 
 # Each known rate is a predictor with no coordinates, whose block has its logarithm for a column.
@@ -86,7 +87,8 @@ with_background <- function(intensity, problem) {
   list(blocks = c(intensity$blocks, blocks), predictors = c(intensity$predictors, predictors))
 }
 
-# `widening` is as from `widening_of()`. By default the prior stays as it is.
+# The penalties and the prior, in the form that Rust reads. `widening` is as from `widening_of()`.
+# By default the prior stays as it is.
 engine_penalties <- function(model, lambdas, widening = list(weak_rows = 0L, frailties = list())) {
   list(
     list = described_penalties(model),
@@ -107,5 +109,5 @@ described_penalties <- function(model) {
     is_sparse <- smooth$columns[1] %in% block$sparse
     traits[entry$sp] <- list(list(least_spread = smooth$least.spread %||% 0, is_sparse = is_sparse))
   }
-  lapply(model$coordinates$penalties, function(own) c(own, traits[[own$parameter]]))
+  lapply(model$coordinates$penalties, function(penalty) c(penalty, traits[[penalty$parameter]]))
 }

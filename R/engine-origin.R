@@ -31,7 +31,7 @@ less_truncation_terms <- function(values, input) {
   if (is.null(late)) {
     return(values)
   }
-  own <- seq_len(nrow(values) - length(late))
-  values[late, ] <- values[late, , drop = FALSE] - values[-own, , drop = FALSE]
-  values[own, , drop = FALSE]
+  real <- seq_len(nrow(values) - length(late))
+  values[late, ] <- values[late, , drop = FALSE] - values[-real, , drop = FALSE]
+  values[real, , drop = FALSE]
 }

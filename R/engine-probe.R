@@ -11,11 +11,11 @@ duration_probe <- function(of_duration, longest) {
   list(kind = "duration", edges = edges, density = table_density, values = values)
 }
 
-# A rule's error in a score adds up faster than chance does. So the level of the cohorts rises by
-# one for each of these that is passed: by the moves that the faster subjects can make in one
-# segment, and by the number of rows. The error in a row is in proportion to its moves, so one with
-# under a move counts as the square of that. Level 3 does no better than level 2 on fast moves, so it
-# is skipped.
+# Thresholds that each raise the level of the cohorts by one for a score test, as a rule's error in
+# a score adds up faster than chance does. `probe_moves` are for the moves that the faster subjects
+# can make in one segment, and `probe_rows` for the number of rows. The error in a row is in
+# proportion to its moves, so one with under a move counts as the square of that. Level 3 does no
+# better than level 2 on fast moves, so it is skipped.
 probe_moves <- c(3, 3, 8, 18, 50, 100)
 probe_rows <- c(2e4, 2e5)
 
@@ -28,8 +28,8 @@ probe_level <- function(model, history, coefficients) {
   frame <- take_rows(history$frame, rows - 1)
   frame[[1]] <- history$time[rows]
   frame[intersect(model$duration$name, names(frame))] <- list(crude_durations(history)[rows])
-  logs <- lapply(c("intensity", "visit"), function(own) {
-    linear_predictors(model, own, frame, coefficients)
+  logs <- lapply(c("intensity", "visit"), function(submodel) {
+    linear_predictors(model, submodel, frame, coefficients)
   })
   exits <- rowsum(t(exp(do.call(cbind, logs))), rated_states(model$process))
   moves <- apply(exits, 2, max) * pmin(history$elapsed[rows], max(diff(model$grid$edges)))
@@ -44,14 +44,15 @@ padded_estimate <- function(object, input) {
   c(object$working$coordinates, numeric(probes))
 }
 
-# For the probes in each shard's `probed` model: their `score`, and with the fit's coefficients
-# allowed for, the `efficient` score and its `variance`. That is zero for probes that are not
-# `wanted`.
+# The parts of a score test of the probes in each shard's `probed` model: their `score`, and with
+# the fit's coefficients allowed for, the `efficient` score and its `variance`. That is zero for
+# probes that are not `wanted`.
 probe_scores <- function(object, shards, wanted = TRUE) {
   working <- object$working
   hessian <- add_up(over_fit(shards, object, probe_hessian))
-  own <- seq_len(nrow(hessian)) <= length(working$coordinates)
-  regression <- working$root %times% fast_crossprod(working$root, hessian[own, !own, drop = FALSE])
+  is_fitted_term <- seq_len(nrow(hessian)) <= length(working$coordinates)
+  regression <- working$root %times%
+    fast_crossprod(working$root, hessian[is_fitted_term, !is_fitted_term, drop = FALSE])
   regression[, !wanted] <- 0
   efficient <- rbind(-regression, diag(as.numeric(wanted), ncol(regression)))
   parts <- over_fit(shards, object, probe_sums, efficient)
@@ -59,17 +60,17 @@ probe_scores <- function(object, shards, wanted = TRUE) {
   # As for the coefficients, the sandwich keeps an allowance for smoothing bias.
   sandwich <- pooled_products(lapply(parts, `[[`, "products")) +
     fast_crossprod(regression, working$penalty %times% regression)
-  curvature <- (hessian[!own, , drop = FALSE] * wanted) %times% efficient
+  curvature <- (hessian[!is_fitted_term, , drop = FALSE] * wanted) %times% efficient
   list(
-    score = score[!own],
+    score = score[!is_fitted_term],
     # At the estimate, the fit's own score balances its penalty.
     efficient = drop(score %*% efficient - working$gradient %*% regression),
     variance = if (is_robust(object)) sandwich else pooled_variance(sandwich, curvature)
   )
 }
 
-# The same for subjects who had no part in the fit. The error of its estimate, whose covariance has
-# this `root`, then adds to the variance of their score.
+# As `probe_scores()`, for subjects who had no part in the fit. The error of its estimate, whose
+# covariance has this `root`, then adds to the variance of their score.
 external_probe_scores <- function(object, shards, root) {
   hessian <- add_up(over_fit(shards, object, probe_hessian))
   is_probe <- seq_len(nrow(hessian)) > length(object$working$coordinates)
@@ -97,11 +98,15 @@ probe_sums <- function(shard, fit, efficient) {
     padded_estimate(fit, shard$probed),
     fit$control
   )
-  list(score = colSums(scores), products = unit_products(scores %times% efficient, shard$history))
+  list(
+    score = colSums(scores),
+    products = cluster_products(scores %times% efficient, shard$history)
+  )
 }
 
-# Without weights or clusters both estimate one variance. The sandwich alone grows with the score,
-# so it rejects too seldom where moves are few. The curvature alone can be negative.
+# The mean of two estimates of a score's variance, which agree without weights or clusters. The
+# `sandwich` alone grows with the score, so it rejects too seldom where moves are few. The
+# `curvature` alone can be negative.
 pooled_variance <- function(sandwich, curvature) {
   (sandwich + fast_tcrossprod(symmetric_root(curvature))) / 2
 }

@@ -59,14 +59,14 @@ over_fit <- function(shards, object, task, ...) {
   over_shards(shards, task, fit, ...)
 }
 
-# Shards on the workers of a cluster, each with every so many subjects of a `model`. They last until
-# the calling function ends.
+# Shards on the `workers`, to which a `model`'s subjects are dealt in rotation, with each latent
+# cluster kept whole. They last until the calling function ends.
 local_dealt_shards <- function(workers, model, caller = parent.frame()) {
-  units <- latent_units(rows_of(model))
-  count <- min(length(check_workers(workers)), max(units))
+  clusters <- latent_units(rows_of(model))
+  count <- min(length(check_workers(workers)), max(clusters))
   shards <- local_worker_shards(some_workers(workers, seq_len(count)), caller = caller)
-  turns <- rep_len(seq_len(count), max(units))[units]
-  parts <- lapply(seq_len(count), function(turn) own_history(rows_of(model), turns == turn))
+  owners <- rep_len(seq_len(count), max(clusters))[clusters]
+  parts <- lapply(seq_len(count), function(number) own_history(rows_of(model), owners == number))
   over_shards(shards, take_part, model$blocks, each = parts)
   shards
 }
@@ -95,13 +95,13 @@ with_source <- function(problem, work) {
     }
     add_up(parts)
   }
-  found <- from_rust(work(list(
+  result <- from_rust(work(list(
     sums = shielded(sums),
     grid = engine_grid(problem$model$grid),
     periods = as.numeric(problem$periods)
   )))
   over_shards(shards, drop_model)
-  found
+  result
 }
 
 hold_model <- function(problem) {
@@ -111,7 +111,8 @@ hold_model <- function(problem) {
   NULL
 }
 
-# R cannot see how much it holds, and would be in no hurry to collect it.
+# Frees the model that Rust holds for a shard. R cannot see how large that is, and would be in no
+# hurry to collect it.
 drop_model <- function(shard) {
   if (!is.null(shard$held)) {
     from_rust(rust_release(shard$held$handle))
@@ -120,8 +121,8 @@ drop_model <- function(shard) {
   NULL
 }
 
-# Nothing where the likelihood overflows.
+# The sums of a `request` on a shard's held model, or an empty list where the likelihood overflows.
 held_sums <- function(shard, request) {
-  found <- rust_sums(shard$held, request, shard$control)
-  if (identical(found$failure, "infeasible")) list() else from_rust(found)
+  sums <- rust_sums(shard$held, request, shard$control)
+  if (identical(sums$failure, "infeasible")) list() else from_rust(sums)
 }

@@ -60,7 +60,7 @@ engine_products <- function(terms, block, model, history) {
     if (any(lengths(margins) == 0)) {
       return(NULL)
     }
-    places <- expand.grid(lapply(margins, function(own) seq_len(nrow(own$points))))
+    places <- expand.grid(lapply(margins, function(margin) seq_len(nrow(margin$points))))
     grid <- frame[rep(1L, nrow(places)), , drop = FALSE]
     for (j in seq_along(margins)) {
       grid[names(margins[[j]]$points)] <- take_rows(margins[[j]]$points, places[[j]])
@@ -86,8 +86,9 @@ margin_basis <- function(margin, data) {
   1 * outer(as.character(values), margin$level %||% unique(as.character(values)), `==`)
 }
 
-# The `points`, some rows of `data`, and the `values` on every row of the functions that are one at
-# one of them and zero at the others. They span the `basis`.
+# A cardinal basis with the span of `basis`: each function is one at one of the `points`, and zero
+# at the others. The points are rows of `data`, chosen by a pivoted QR decomposition. `values` has
+# the functions on every row.
 cardinal_basis <- function(basis, data) {
   # A column of tiny values must count as much as any other.
   basis <- basis / rep(pmax(column_norms(basis), tiny_chance), each = nrow(basis))
@@ -107,11 +108,11 @@ fixed_margin <- function(margin, frame) {
   data <- as_frame(.subset(frame, margin$variables))
   alike <- first_alike(data)
   distinct <- take_rows(data, unique(alike))
-  own <- cardinal_basis(margin_basis(margin, distinct), distinct)
-  replace(own, "values", list(own$values[match(alike, unique(alike)), , drop = FALSE]))
+  basis <- cardinal_basis(margin_basis(margin, distinct), distinct)
+  replace(basis, "values", list(basis$values[match(alike, unique(alike)), , drop = FALSE]))
 }
 
-# NULL if the margin bends too fast for a table.
+# The table and clock of a margin that runs on with time, or NULL if it bends too fast for a table.
 running_margin <- function(margin, model, history) {
   speeds <- margin$speeds
   at_zero <- history$frame

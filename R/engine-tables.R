@@ -3,7 +3,7 @@
 # Points of a table in each cell of the first mesh.
 table_density <- 64L
 
-# A table that cannot hold a spline is tried again with so many times the points.
+# The factor by which a table's points are multiplied, if it cannot hold a spline.
 finer_table <- 8
 
 # The `values` of a block's columns at some `positions`, across the cells between the `edges`.
@@ -11,7 +11,7 @@ new_table <- function(edges = numeric(), positions = integer(), values = matrix(
   list(edges = edges, density = table_density, positions = positions, values = values)
 }
 
-# Jumps that agree to so many digits are one, found in two terms.
+# The significant digits to which two jumps must agree to count as one, found in two terms.
 jump_digits <- 12
 
 # For each block, tables of the columns that Rust can interpolate, `by_time` and `by_duration`. A
@@ -39,11 +39,11 @@ time_tables <- function(model, history = NULL) {
   }
   tables <- tables_on(edges)
   # A spline has no jump, so a denser table will hold one that bends too fast for this.
-  is_missed <- function(block, own) {
+  is_missed <- function(block, block_tables) {
     is_spline <- has_one_clock(block, abrupt) &
       block$columns$kind == "smooth" &
       !block$columns$on_duration
-    !all(which(is_spline) %in% own$by_time$positions)
+    !all(which(is_spline) %in% block_tables$by_time$positions)
   }
   if (any(mapply(is_missed, model$blocks, tables))) {
     tables_on(divide_cells(edges, finer_table))
@@ -75,13 +75,17 @@ has_one_clock <- function(block, abrupt) {
 # such a window, and never show it.
 abrupt_variables <- function(model, ends) {
   time <- model$columns$time
-  triggers <- Filter(function(own) identical(all.vars(own$code), time), term_triggers(model))
+  triggers <- Filter(
+    function(trigger) identical(all.vars(trigger$code), time),
+    term_triggers(model)
+  )
   start <- as_frame(setNames(list(ends[1]), time))
-  has_breaks <- function(own) nrow(trigger_breaks(own, start, ends[2])) > 0
+  has_breaks <- function(term_set) nrow(trigger_breaks(term_set, start, ends[2])) > 0
   names(Filter(has_breaks, split(as.list(triggers), vapply(triggers, `[[`, "", "label"))))
 }
 
-# Relative to the longest stay. No node of a cohort lies below the first.
+# The edges of a table in log duration, relative to the longest stay. No node of a cohort lies below
+# the first.
 log_duration_edges <- c(-130, -90, -60, -40, -28, -20, -16, seq(-13, -3), seq(-2.75, 0, 0.25))
 
 # The `wanted` columns, as the column `clock` of the `frame` runs over `scale()` of the `edges`.
@@ -108,12 +112,12 @@ tabulate_columns <- function(block, wanted, frame, edges, clock, scale = identit
 
 tabled_positions <- function(tables) unlist(lapply(tables, `[[`, "positions"))
 
-# The error of a table at half its density, as a share of a column's range. It is far below that of
-# a grid.
+# The error allowed in a table at half its density, as a share of a column's range. It is far below
+# that of a grid.
 table_tolerance <- 5e-5
 
-# Whether each column's odd points follow from its even ones, within every cell. The whole table
-# is then at least eight times as accurate.
+# Whether each column's odd points follow from its even ones by cubic interpolation, within every
+# cell. The whole table is then at least eight times as accurate.
 interpolates_well <- function(values) {
   at <- 1 + c(outer(seq(3, table_density - 3, 2), seq(0, nrow(values) - 2, table_density), `+`))
   near <- function(offset) values[at - offset, , drop = FALSE] + values[at + offset, , drop = FALSE]

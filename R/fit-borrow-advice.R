@@ -1,7 +1,6 @@
 # When to suggest `borrow`.
 
-# A transition with covariates has few moves if there are under so many for each of its
-# coefficients.
+# The number of moves for each coefficient below which a transition with covariates has few.
 moves_per_coefficient <- 10
 
 # Borrowing is suggested once in a session for each diagram.
@@ -18,9 +17,10 @@ suggest_borrowing <- function(object) {
   if (is_idle || !is.null(suggested_diagrams[[key]])) {
     return(invisible())
   }
-  counts <- vapply(predictors_of(model, "intensity"), FUN.VALUE = 1, function(own) {
-    block <- model$blocks[[own$block]]
-    any(block$columns$on_covariates) * sum(is_parametric(own, model$blocks), length(block$smooths))
+  counts <- vapply(predictors_of(model, "intensity"), FUN.VALUE = 1, function(predictor) {
+    block <- model$blocks[[predictor$block]]
+    any(block$columns$on_covariates) *
+      sum(is_parametric(predictor, model$blocks), length(block$smooths))
   })
   moves <- crude_counts(model$totals, model$process)$moves
   sparse <- transitions[counts > 1 & moves < moves_per_coefficient * counts]

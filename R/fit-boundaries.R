@@ -1,6 +1,6 @@
 # Says when a part of a model has vanished: an excess, a class, or the effect of a latent variable.
 
-# Curvature below this is that of a likelihood that has gone flat.
+# The curvature below which a likelihood counts as flat.
 flat_excess <- 1e-4
 
 # For the logarithm of a multiple m along each column of `levels`: whether the likelihood would be
@@ -14,9 +14,9 @@ is_vanishing <- function(object, levels) {
 
 vanishing_excesses <- function(object) {
   model <- object$model
-  own <- known_transitions(model$process)
-  is_gone <- is_vanishing(object, model$coordinates$constant[, own, drop = FALSE])
-  model$process$transitions$name[own[is_gone]]
+  with_excess <- known_transitions(model$process)
+  is_gone <- is_vanishing(object, model$coordinates$constant[, with_excess, drop = FALSE])
+  model$process$transitions$name[with_excess[is_gone]]
 }
 
 describe_vanishing <- function(object) {
@@ -43,9 +43,9 @@ describe_idle_latent <- function(name, object) {
       "variation than the model has without it."
     ))
   }
-  is_own <- is_membership_of(model, name)
-  odds <- model$coordinates$constant[, is_own, drop = FALSE]
-  empty <- if (any(is_own)) levels[is_vanishing(object, cbind(-rowSums(odds), odds))]
+  is_member <- is_membership_of(model, name)
+  odds <- model$coordinates$constant[, is_member, drop = FALSE]
+  empty <- if (any(is_member)) levels[is_vanishing(object, cbind(-rowSums(odds), odds))]
   if (length(empty) > 0) {
     share <- if (is.factor(empty)) {
       paste0("class ", empty[1], " of `", name, "`")
@@ -70,7 +70,8 @@ describe_boundaries <- function(object) {
   )
 }
 
-# The smoothing criterion takes a weighted score to vary as an unweighted one does.
+# A sentence on a random effect in a weighted fit, or NULL. The smoothing criterion takes a weighted
+# score to vary as an unweighted one does.
 describe_weighted_spread <- function(object) {
   smooths <- lapply(object$model$layout$smooths, smooth_of, model = object$model)
   if (is_weighted(object) && any(vapply(smooths, inherits, NA, "random.effect"))) {

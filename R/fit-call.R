@@ -125,7 +125,7 @@ given_columns <- function(given, data) {
   without_exact_flag(c(columns, feature_columns(given)))
 }
 
-# Those that are named within other arguments.
+# The columns that are named within the arguments `visits`, `latent` and `origin`.
 feature_columns <- function(given) {
   origin <- if (is_string(given$origin$time)) given$origin$time
   c(planned = given$visits$planned, group = given$latent[[1]]$by, origin = origin)

@@ -1,23 +1,24 @@
 # Whether a sample from the posterior can be trusted (Vehtari and others, 2021).
 
-# With a thousand draws of dozens of coefficients, chance alone takes some R-hat past the usual
-# 1.01.
+# The limits beyond which a sample is poor. With a thousand draws of dozens of coefficients, chance
+# alone takes some R-hat past the usual 1.01.
 poor_chains <- c(rhat = 1.05, ess = 100, divergent = 0.01)
 
 # draws        A row for each, chain after chain, and a column for each coefficient.
 # divergences  Over all the `chains`, after their warm-up.
 # diagnostics  A row for each coefficient.
 new_posterior <- function(draws, chains, divergences) {
-  found <- apply(draws, 2, function(own) chain_diagnostics(matrix(own, ncol = chains)))
+  diagnostics <- apply(draws, 2, function(values) chain_diagnostics(matrix(values, ncol = chains)))
   list(
     draws = draws,
     chains = chains,
     divergences = sum(divergences),
-    diagnostics = data.frame(term = colnames(draws), t(found), row.names = NULL)
+    diagnostics = data.frame(term = colnames(draws), t(diagnostics), row.names = NULL)
   )
 }
 
-# `draws` has a column for each chain.
+# The rank-normalised split R-hat, and the bulk and tail effective sample sizes. `draws` has a
+# column for each chain.
 chain_diagnostics <- function(draws) {
   half <- seq_len(nrow(draws) %/% 2)
   tails <- stats::quantile(draws, c(0.05, 0.95), names = FALSE)
@@ -46,7 +47,8 @@ mixing <- function(draws) {
     return(c(rhat = Inf, ess = 0))
   }
   correlations <- c(1, 1 - (within - covariances[-1]) / total)
-  # Geyer's sums of pairs, for as long as they are positive, and made to fall.
+  # Geyer's initial monotone sequence: sums of pairs, for as long as they are positive, and made to
+  # fall.
   pairs <- colSums(matrix(correlations[seq_len(count %/% 2 * 2)], 2))
   kept <- seq_len(match(TRUE, pairs <= 0, length(pairs)) - 1)
   time <- 2 * sum(cummin(pairs[kept])) - 1 + max(correlations[2 * length(kept) + 1], 0)

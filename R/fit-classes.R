@@ -1,87 +1,113 @@
-# Starting values for outcomes: sort the rows into states, and fit each state to its own.
+# Starting values for outcomes: classify the rows into hidden states, and fit each state to its own.
+#
+# The rows are first clustered by their measurements (see `R/fit-groups.R`), and each cluster is
+# then assigned to a state (see `R/fit-places.R`). A *plan* is one clustering with one assignment.
 
-# Up to so many `plans` are tried, and then so many `rearranged` ones for each new best fit.
-# Mixtures have up to so many `extra` groups. Log-likelihoods of pairs decide nothing within a
-# `margin`. A `ridge` of this share of a row holds what has none, and a class's spread has some to
-# `spare`.
-sorting_rule <- list(plans = 8, rearranged = 2, extra = 3, margin = 20, ridge = 0.01, spare = 0.05)
+# `plans` is the most plans that are tried, and `rearranged` the most for each new best fit. `extra`
+# is the most components that a mixture has beyond one for each state. Log-likelihoods of pairs
+# decide nothing within the `margin`. The `ridge`, as a share of a row, holds coefficients that have
+# no data. `spare` is the shrinkage in `class_scales()`.
+classification_rule <- list(
+  plans = 8,
+  rearranged = 2,
+  extra = 3,
+  margin = 20,
+  ridge = 0.01,
+  spare = 0.05
+)
 
-# Plans for sorting the rows, each with its `groups`, their `places` and the mean `interval` between
-# rows. Returns the `first`, and three functions. One lists the `others`. Given a fit's coordinates,
-# one lists those in which its states are `rearranged`, and one says whether it `is_clear` that no
-# other plan could do better.
-sorting_plans <- function(model, shards, symmetry) {
+# Plans for classifying the rows, each with its `clustering`, its `assignment` and the mean
+# `interval` between rows. Returns the `first`, and three functions. One lists the `others`. Given a
+# fit's coordinates, one lists those in which its states are `rearranged`, and one says whether it
+# `is_clear` that no other plan could do better.
+classification_plans <- function(model, shards, symmetry) {
   states <- model$process$measurable
   count <- length(states)
-  sums <- sum_shards(shards, prepare_groups, without_rows(model))
-  inverses <- lapply(sums$squares, function(own) {
-    if (nrow(own) > 0) solve(own + diag(sorting_rule$ridge, nrow(own))) else own
+  sums <- sum_shards(shards, prepare_clustering, without_rows(model))
+  inverses <- lapply(sums$squares, function(squares) {
+    if (nrow(squares) > 0) {
+      solve(squares + diag(classification_rule$ridge, nrow(squares)))
+    } else {
+      squares
+    }
   })
   # A covariate that changes with the state, as time does, can pass for the cause of the change. So
-  # groups are also found without the covariates, whose slopes then stay at zero.
+  # mixtures are also fitted without the covariates, whose slopes then stay at zero.
   ways <- unique(list(inverses, lapply(inverses, `*`, 0)))
-  mixtures <- lapply(ways, function(own) {
-    grown_groups(one_group(model, shards, own), count, shards, own)[[count]]
+  mixtures <- lapply(ways, function(way) {
+    grown_mixtures(one_component(model, shards, way), count, shards, way)[[count]]
   })
   best <- which.max(vapply(mixtures, `[[`, 1, "value"))
-  first <- joined_groups(mixtures[[best]], count, shards)
+  first <- merge_components(mixtures[[best]], count, shards)
   delayedAssign("later", {
-    finer <- grown_groups(mixtures[[best]], count + sorting_rule$extra, shards, ways[[best]])
-    lapply(c(mixtures[-best], finer[-1]), joined_groups, count, shards)
+    finer <- grown_mixtures(
+      mixtures[[best]],
+      count + classification_rule$extra,
+      shards,
+      ways[[best]]
+    )
+    lapply(c(mixtures[-best], finer[-1]), merge_components, count, shards)
   })
-  plans_for <- function(groups) {
-    groups$ends <- sum_shards(shards, end_pairs, groups) *
-      min(grouping_rule$rows / model$totals$rows, 1)
-    fields <- list(groups = groups, interval = sums$time / max(sums$count, 1))
-    lapply(likely_places(groups, model$process, symmetry), c, fields)
+  plans_for <- function(clustering) {
+    clustering$ends <- sum_shards(shards, end_pairs, clustering) *
+      min(em_rule$rows / model$totals$rows, 1)
+    fields <- list(clustering = clustering, interval = sums$time / max(sums$count, 1))
+    lapply(likely_assignments(clustering, model$process, symmetry), c, fields)
   }
   likeliest <- plans_for(first)
   others <- function() {
     plans <- c(list(likeliest), lapply(later, plans_for))
-    # The best of every grouping comes first, and then those that put the levels in a new order.
-    turns <- sequence(lengths(plans))
-    plans <- unlist(plans, FALSE)[order(turns)]
-    orders <- lapply(plans, function(plan) plan$places[order(plan$groups$levels)])
-    head(plans[sort(turns) == 1 | !duplicated(orders)], sorting_rule$plans)[-1]
+    # The best of every clustering comes first, and then those that put the levels in a new order.
+    ranks <- sequence(lengths(plans))
+    plans <- unlist(plans, FALSE)[order(ranks)]
+    orders <- lapply(plans, function(plan) plan$assignment[order(plan$clustering$levels)])
+    head(plans[sort(ranks) == 1 | !duplicated(orders)], classification_rule$plans)[-1]
   }
   rearranged <- function(coordinates) {
-    groups <- fitted_groups(model, shards, coefficients_at(model, coordinates))
-    present <- stated_places(states, groups, symmetry)
-    plans <- Filter(function(plan) any(plan$places != present), plans_for(groups))
-    head(plans, sorting_rule$rearranged)
+    clustering <- fitted_clustering(model, shards, coefficients_at(model, coordinates))
+    present <- canonical_assignment(states, clustering, symmetry)
+    plans <- Filter(function(plan) any(plan$assignment != present), plans_for(clustering))
+    head(plans, classification_rule$rearranged)
   }
   is_clear <- function(coordinates) {
     losses <- vapply(c(likeliest[-1], rearranged(coordinates)), `[[`, 1, "loss")
-    gain <- function(groups) groups$information - first$information
-    # With more than two groups, one state may have been split while two others were not.
-    all(losses > sorting_rule$margin) &&
-      (count < 3 || all(vapply(later, gain, 1) < sorting_rule$margin))
+    gain <- function(clustering) clustering$information - first$information
+    # With more than two clusters, one state may have been split while two others were not.
+    all(losses > classification_rule$margin) &&
+      (count < 3 || all(vapply(later, gain, 1) < classification_rule$margin))
   }
   list(first = likeliest[[1]], others = others, rearranged = rearranged, is_clear = is_clear)
 }
 
-# The best few `places` for some groups that give different models, each with its `loss` of score.
-likely_places <- function(groups, process, symmetry) {
-  ranked <- ranked_places(groups, process)
-  places <- lapply(head(ranked$places, 2 * sorting_rule$plans), stated_places, groups, symmetry)
-  lapply(which(!duplicated(places)), function(k) {
-    list(places = places[[k]], loss = ranked$scores[1] - ranked$scores[k])
+# The best few assignments of clusters to states that give different models. Each has its
+# `assignment`, and its `loss` of score against the best.
+likely_assignments <- function(clustering, process, symmetry) {
+  ranked <- ranked_assignments(clustering, process)
+  assignments <- lapply(
+    head(ranked$assignments, 2 * classification_rule$plans),
+    canonical_assignment,
+    clustering,
+    symmetry
+  )
+  lapply(which(!duplicated(assignments)), function(k) {
+    list(assignment = assignments[[k]], loss = ranked$scores[1] - ranked$scores[k])
   })
 }
 
-# Of the places that give the same model, those that put the lowest groups first.
-stated_places <- function(places, groups, symmetry) {
-  match(places, symmetry(places[order(groups$levels)]))
+# Of the assignments that give the same model by symmetry, the one that puts the lowest clusters
+# first.
+canonical_assignment <- function(assignment, clustering, symmetry) {
+  match(assignment, symmetry(assignment[order(clustering$levels)]))
 }
 
-# The `point` fitted to rows that are sorted by a `plan`.
-sorted_start <- function(model, shards, plan, point) {
+# The `point`, fitted by least squares to rows that are classified by a `plan`.
+classified_start <- function(model, shards, plan, point) {
   free <- unpenalised_coordinates(model$coordinates)
   # The scales come second, as they are about the fitted means.
   for (is_scale in unique(vapply(predictors_of(model, "outcome"), `[[`, 1, "parameter") > 1)) {
     sums <- sum_shards(
       shards,
-      sort_shard,
+      classified_products,
       without_rows(model),
       plan,
       point$coordinates,
@@ -89,13 +115,16 @@ sorted_start <- function(model, shards, plan, point) {
       is_scale
     )
     # The ridge keeps a state with no rows, and every other predictor, where it was.
-    step <- solve(sums[, -1, drop = FALSE] + diag(sorting_rule$ridge, length(free)), sums[, 1])
+    step <- solve(
+      sums[, -1, drop = FALSE] + diag(classification_rule$ridge, length(free)),
+      sums[, 1]
+    )
     point$coordinates[free] <- point$coordinates[free] + step
   }
   tables <- lapply(
-    plan$groups[c("pairs", "ends")],
+    plan$clustering[c("pairs", "ends")],
     pairs_by_state,
-    plan$places,
+    plan$assignment,
     length(model$process$states)
   )
   pairs <- pmax(tables$pairs, tables$ends)
@@ -110,9 +139,9 @@ sorted_start <- function(model, shards, plan, point) {
 
 # A shard's products for a least-squares step in the `free` coordinates, for the means or the
 # scales.
-sort_shard <- function(shard, model, plan, coordinates, free, is_scale) {
+classified_products <- function(shard, model, plan, coordinates, free, is_scale) {
   history <- shard$history
-  class <- plan$places[drawn_groups(plan$groups, shard)]
+  class <- plan$assignment[drawn_clusters(plan$clustering, shard)]
   known <- history$recorded %in% model$process$measurable
   class[known] <- history$recorded[known]
   now <- t(model$coordinates$to_user %*% coordinates)
@@ -145,16 +174,18 @@ sort_shard <- function(shard, model, plan, coordinates, free, is_scale) {
   }))
 }
 
-# A group for each row, in proportion to its chances. To take the likeliest would narrow the groups.
-drawn_groups <- function(groups, shard) {
+# A cluster for each row, in proportion to its chances. To take the likeliest would narrow the
+# clusters.
+drawn_clusters <- function(clustering, shard) {
   rows <- seq_along(shard$history$row)
-  sums <- group_chances(groups, shard, rows) %*% upper.tri(diag(length(groups$levels)), TRUE)
+  sums <- cluster_chances(clustering, shard, rows) %*%
+    upper.tri(diag(length(clustering$levels)), TRUE)
   1 + rowSums(sums < golden_shares(rows))
 }
 
 # The log scales of a class's `values` about their `linear` predictor. That is moved a little
 # towards the centre of all states, so that a class of equal values has some spread.
 class_scales <- function(outcome, values, linear) {
-  linear <- linear + sorting_rule$spare * (outcome$spread$centres[1] - linear)
+  linear <- linear + classification_rule$spare * (outcome$spread$centres[1] - linear)
   log_scales(outcome, values, stats::make.link(outcome$link)$linkinv(linear))
 }

@@ -119,7 +119,7 @@ working_covariance_root <- function(object, type = NULL, ...) {
   if (has_borrowing(object$model) && ncol(root) > nrow(root)) t(triangular_root(t(root))) else root
 }
 
-# The draws for an interval, unless the user asks for another number or has sampled them.
+# The number of draws for an interval, unless the user asks for another or has sampled them.
 default_draws <- 1000L
 
 # A column for each draw, from a t distribution.
@@ -129,12 +129,14 @@ standard_noise <- function(size, count, df = Inf) {
   if (is.finite(df)) noise * rep(sqrt(df / stats::rchisq(count, df)), each = size) else noise
 }
 
-# These two give one draw of the coefficients in each row.
+# Draws of the coefficients from their normal approximation, one in each row.
 normal_draws <- function(object, count, centre = coef(object)) {
   root <- covariance_root(object)
   t(centre + root %times% standard_noise(ncol(root), count))
 }
 
+# Draws of the coefficients, one in each row: from the exact posterior if it was sampled, or else
+# from the normal approximation.
 best_draws <- function(object, count = NULL) {
   draws <- object$posterior$draws
   if (is.null(draws)) {

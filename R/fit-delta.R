@@ -1,13 +1,14 @@
 # The delta method: limits and draws from a result's slopes, on its own scale.
 
-# The step along each column of the covariance's root, in standard errors. It is small enough for
-# the curvature not to count, and large enough for rounding not to.
+# The step of a forward difference along each column of the covariance's root, in standard errors.
+# It is small enough for the curvature not to count, and large enough for rounding not to.
 nudge <- 1e-4
 
 # The estimate, and then one step from it along each column of a `root`, in rows.
 nudged <- function(estimate, root) t(estimate + cbind(matrix(0, nrow(root), 1), nudge * root))
 
-# From the values at those coefficients, or their `changes`. One that is not finite has no slope.
+# Forward differences, from the `values` at the estimate and at each step, or from their `changes`.
+# A value that is not finite has no slope.
 slopes_of <- function(values) as_slopes(values[, -1, drop = FALSE] - values[, 1])
 
 as_slopes <- function(changes) {
@@ -36,7 +37,7 @@ linearised <- function(side, scale) {
   list(estimate = side$estimate, slopes = slopes, error = error, at = at)
 }
 
-# A row of lower limits and one of upper, at a `reach` of so many standard errors.
+# A row of lower limits and one of upper. `reach` is the critical value, in standard errors.
 delta_limits <- function(lines, reach, contrast) {
   ends <- lapply(lines, function(line) {
     rbind(line$at(-reach * line$error), line$at(reach * line$error))
@@ -51,7 +52,8 @@ delta_limits <- function(lines, reach, contrast) {
   limits
 }
 
-# From the best of so many `angles`, so many `halvings` leave an error below 1e-5 of the width.
+# The search around an ellipse: the number of `angles` that are tried, and of `halvings` of the step
+# from the best. They leave an error below 1e-5 of the width.
 ellipse_search <- list(angles = 16, halvings = 6)
 
 # The extremes of a contrast on the ellipse of its two sides. It then stays within what is possible,
@@ -88,7 +90,8 @@ compare <- function(values, reference, contrast) {
   if (contrast == "ratio") values / reference else values - reference
 }
 
-# Steps are of one standard error at most, so a far draw takes many `rounds` to close its `gap`.
+# The most `rounds` of Newton's method in `delta_draws()`, and the relative `gap` at which it stops.
+# Steps are of one standard error at most, so a far draw takes many.
 balancing <- list(rounds = 50, gap = 1e-13)
 
 # The results (rows) for each column of standard `noise`. Each run of results keeps the weighted
@@ -115,17 +118,18 @@ delta_draws <- function(line, noise, conserved) {
 }
 
 # For each column, the steps that at these `rates` would cancel the `conserved` sums of the `gaps`.
-# The sums are made orthogonal under each column's own rates, so that each can be cancelled alone.
+# The sums are made orthogonal by Gram-Schmidt under each column's own rates, so that each can be
+# cancelled alone.
 balancing_steps <- function(conserved, gaps, rates) {
   total <- function(values) rep(colSums(values), each = nrow(gaps))
   done <- list()
   for (j in seq_len(ncol(conserved))) {
-    own <- array(conserved[, j], dim(gaps))
+    basis <- array(conserved[, j], dim(gaps))
     for (other in done) {
-      own <- own - other * total(rates * own * other)
+      basis <- basis - other * total(rates * basis * other)
     }
-    size <- total(rates * own^2)
-    done[[j]] <- own / sqrt(replace(size, !size > negligible[["exact"]] * total(rates), Inf))
+    size <- total(rates * basis^2)
+    done[[j]] <- basis / sqrt(replace(size, !size > negligible[["exact"]] * total(rates), Inf))
   }
-  -Reduce(`+`, lapply(done, function(own) own * total(own * gaps)))
+  -Reduce(`+`, lapply(done, function(basis) basis * total(basis * gaps)))
 }

@@ -19,7 +19,11 @@ effect_columns <- function(model, per = NULL, predictors = model$layout$predicto
       index = predictor$index[shown],
       sign = predictor$sign[shown],
       owner = without_ending(model$layout$names[predictor$index[shown]], paste0(":", name)),
-      step = unname(vapply(parts, function(own) prod(per[intersect(own, names(per))]), 1))
+      step = unname(vapply(
+        parts,
+        function(variables) prod(per[intersect(variables, names(per))]),
+        1
+      ))
     )
   })
   as_frame(do.call(Map, c(list(c), rows)))
@@ -39,7 +43,7 @@ block_levels <- function(block) {
   setNames(block$levels, restore_names(names(block$levels), block$aliases))
 }
 
-# Such as "Sex: f vs m", for the column "sexf".
+# The label of an effect for readers, such as "Sex: f vs m" for the column "sexf".
 effect_label <- function(name, parts, block, labels) {
   pieces <- if (length(parts) > 1) strsplit(name, ":", fixed = TRUE)[[1]] else name
   if (length(pieces) != length(parts)) {
@@ -86,7 +90,8 @@ check_per <- function(per, model) {
   }
 }
 
-# Those rows, with the `estimate`, its `error`, and its `lower` and `upper` limits, for each step.
+# The rows of `effect_columns()`, with the `estimate`, its `error`, and its `lower` and `upper`
+# limits, for each step.
 with_effects <- function(columns, object, level, type = NULL) {
   factor <- columns$sign * columns$step
   ends <- unname(confint(object, level = level, type = type))[columns$index, , drop = FALSE] *

@@ -5,7 +5,8 @@
 # likelihood ratio statistic against infinite rates. Where that is not significant, the data give
 # the rates no upper limit.
 
-# The rates are judged on so many `rows`, by the `slow` quantile of their sum.
+# The number of `rows` on which the rates are judged, and the quantile of their sum that is used
+# (`slow`).
 fast_move_rule <- list(rows = 200, slow = 0.1)
 
 # The names of the transitions whose rates have no upper limit. Exact times show every move, and a

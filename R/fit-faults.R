@@ -1,6 +1,7 @@
 # Finds out, once a model is fitted, which of its parts should not be trusted.
 
-# Those whose variance is mostly in directions that the data do not identify.
+# The names of the coefficients whose variance is mostly in directions that the data do not
+# identify.
 weak_coefficients <- function(model, solution) {
   if (ncol(solution$weak) == 0) {
     return(character())
@@ -40,10 +41,11 @@ collapsed_scales <- function(model, coefficients) {
 
 distrusted_smooths <- function(object) c(object$faults$run_off, object$faults$coarse)
 
-# No data can show that an intensity changes a millionfold and more, on the log scale. A prior keeps
-# a fall to what the data ask for, so it may go further. With fewer `moves`, the cause is simply
-# that. On a clock, a fall to nothing is ordinary: it has run off only if the intensity may also
-# `rise` this far above its crude rate.
+# When a smooth has run off. `free` is the widest span allowed on the log scale, as no data can show
+# that an intensity changes a millionfold and more. A prior keeps a fall to what the data ask for,
+# so `with_prior` is wider. With fewer moves than `moves`, the cause is simply that. On a clock, a
+# fall to nothing is ordinary: the log intensity must also be able to exceed its crude rate by
+# `rise`.
 run_off_rule <- list(free = 15, with_prior = 30, moves = 5, rise = 10)
 
 run_off_smooths <- function(fit, ranges) {
@@ -91,21 +93,21 @@ only_falls <- function(fit, entry, highest) {
 predictor_ranges <- function(fit, shards) {
   model <- fit$model
   own_values <- function(predictor) c(column_values(predictor, t(fit$coefficients)))
-  predictors <- lapply(model$layout$predictors, function(own) {
-    list(block = own$block, values = own_values(own), is_left = FALSE)
+  predictors <- lapply(model$layout$predictors, function(predictor) {
+    list(block = predictor$block, values = own_values(predictor), is_left = FALSE)
   })
   owners <- vapply(model$layout$smooths, `[[`, 1L, "predictor")
-  smooths <- Map(predictors[owners], model$layout$smooths, f = function(own, entry) {
+  smooths <- Map(predictors[owners], model$layout$smooths, f = function(predictor, entry) {
     replace(
-      own,
+      predictor,
       "values",
-      list(own$values * seq_along(own$values) %in% smooth_of(model, entry)$columns)
+      list(predictor$values * seq_along(predictor$values) %in% smooth_of(model, entry)$columns)
     )
   })
-  left <- lapply(predictors_of(model, "intensity"), function(own) {
+  left <- lapply(predictors_of(model, "intensity"), function(predictor) {
     list(
-      block = own$block,
-      values = own_values(own) * typical_multipliers(model, own),
+      block = predictor$block,
+      values = own_values(predictor) * typical_multipliers(model, predictor),
       is_left = TRUE
     )
   })
@@ -132,9 +134,9 @@ spans_between <- function(model, smooths) {
     )
     if (block$submodel == "intensity" && length(wanted) > 0 && is.null(block$singular)) {
       design <- design_columns(block, clock_frame(model), wanted)
-      own <- which(numbers == number)
-      spans[own] <- vapply(
-        smooths[own],
+      in_block <- which(numbers == number)
+      spans[in_block] <- vapply(
+        smooths[in_block],
         function(smooth) diff(range(design %*% smooth$values[wanted])),
         1
       )
@@ -143,7 +145,7 @@ spans_between <- function(model, smooths) {
   spans
 }
 
-# So many points, spaced as cubes, come within a millionth of a clock's start.
+# The number of points along a clock. Spaced as cubes, they come within a millionth of its start.
 clock_points <- 120
 
 # One row of the outline, with each clock run over its range, and most closely at its start.
@@ -152,19 +154,23 @@ clock_frame <- function(model) {
   shares <- (0:clock_points / clock_points)^3
   points <- take_rows(frame, rep(1L, length(shares)))
   points[[1]] <- min(frame[[1]]) + shares * time_span(model)
-  points[model$duration$name] <- lapply(frame[model$duration$name], function(own) shares * max(own))
+  points[model$duration$name] <- lapply(frame[model$duration$name], function(durations) {
+    shares * max(durations)
+  })
   points
 }
 
-# With the coefficients, an exact end would give away its subject's covariates.
+# The grain to which a private shard rounds a predictor's range. With the coefficients, an exact end
+# would give away its subject's covariates.
 predictor_grain <- 0.01
 
-# Minus the least, and the greatest.
+# A column for each `wanted` predictor, with minus its least value on a shard's rows, and its
+# greatest.
 shard_ranges <- function(shard, wanted) {
   left <- which(!is_last(shard$history))
-  vapply(wanted, FUN.VALUE = c(0, 0), function(own) {
-    values <- shard$matrices[[own$block]] %*% own$values
-    values <- if (own$is_left) values[left] else values
+  vapply(wanted, FUN.VALUE = c(0, 0), function(predictor) {
+    values <- shard$matrices[[predictor$block]] %*% predictor$values
+    values <- if (predictor$is_left) values[left] else values
     ends <- c(-min(values), max(values))
     if (isTRUE(shard$is_private)) ceiling(ends / predictor_grain) * predictor_grain else ends
   })
@@ -179,25 +185,27 @@ exact_trend <- function(fit, shards) {
   model_sums(shards_problem(shards, model, fit$control, periods), "trend", fit$working$coordinates)
 }
 
-# Chance takes a Brownian bridge so many `errors` away less than once in 100,000 times. A smaller
-# `share` of the moves matters to no prediction.
-stray_rule <- list(errors = 2.5, share = 1 / 20)
+# Limits for the cumulative sum of observed less expected moves. Chance takes a Brownian bridge
+# beyond `errors` standard errors less than once in 100,000 times. A departure below the `share` of
+# the moves matters to no prediction.
+cusum_rule <- list(errors = 2.5, share = 1 / 20)
 
-# Those on transitions whose moves, counted up over time, stray from the expected count by far more
-# than chance.
+# The numbers of the smooths of time that fail a CUSUM test: their transitions' moves, counted up
+# over time, depart from the expected count by far more than chance.
 coarse_smooths <- function(fit, trend) {
   if (length(trend) == 0 || !fit$converged) {
     return(integer())
   }
-  strays <- apply(trend$scores, 2, function(scores) max(abs(cumsum(scores - mean(scores)))))
+  cusums <- apply(trend$scores, 2, function(scores) max(abs(cumsum(scores - mean(scores)))))
   moves <- colSums(trend$squares)
-  missed <- strays > stray_rule$errors * sqrt(fit$control$unit * (moves + strays)) &
-    strays > moves * stray_rule$share
+  missed <- cusums > cusum_rule$errors * sqrt(fit$control$unit * (moves + cusums)) &
+    cusums > moves * cusum_rule$share
   numbers <- free_time_smooths(fit$model)
   numbers[missed[vapply(fit$model$layout$smooths[numbers], `[[`, 1L, "predictor")]]
 }
 
-# The moves in one interval that are within a thousandth of what the search can pass.
+# The expected number of moves in one interval that counts as enormous. It is within a thousandth of
+# what the search can pass.
 enormous_moves <- 1e9
 
 # The `transition` and the `row` of the history with the most moves expected in an interval, if that
@@ -231,7 +239,11 @@ enormous_intensity <- function(fit, matrices) {
 bandless_intensities <- function(object) {
   model <- object$model
   doubted <- unlist(lapply(model$layout$smooths[distrusted_smooths(object)], `[[`, "coefficients"))
-  uses <- vapply(predictors_of(model, "intensity"), function(own) any(own$index %in% doubted), NA)
+  uses <- vapply(
+    predictors_of(model, "intensity"),
+    function(predictor) any(predictor$index %in% doubted),
+    NA
+  )
   numbers <- transition_numbers(model$process)
   bandless <- array(numbers %in% which(uses), dim(numbers))
   bandless | diag(rowSums(bandless) > 0)

@@ -3,7 +3,7 @@
 # The last fit asked about and its answer, as a script often predicts many times from one.
 last_held <- new.env(parent = emptyenv())
 
-# The rows that are enough to measure the shift.
+# About the number of rows that is enough to measure the shift.
 held_sample <- 20000
 
 # A shift matters if it is beyond chance, in standard `errors`, and of a `size` above 5%.
@@ -43,10 +43,10 @@ held_shifts <- function(object) {
   vapply(
     object$model$coordinates$maps[transitions],
     FUN.VALUE = c(size = 0, errors = 0),
-    function(own) {
-      rows <- own$first - 1 + seq_len(ncol(own$map))
-      size <- norm(own$map %times% step[rows], "F")
-      c(size, size / norm(own$map %times% spread[rows, , drop = FALSE], "F"))
+    function(map) {
+      rows <- map$first - 1 + seq_len(ncol(map$map))
+      size <- norm(map$map %times% step[rows], "F")
+      c(size, size / norm(map$map %times% spread[rows, , drop = FALSE], "F"))
     }
   )
 }

@@ -1,10 +1,11 @@
 # Whether an intensity that is infinite at the start of an interval has an integral.
 
-# The power of a singularity is measured over this `stretch`. A Weibull shape below the `least` has
-# no integral that could be computed.
+# The power of a singularity is measured between two distances from it, whose ratio is `stretch`. A
+# Weibull shape below the `least` has no integral that could be computed.
 shape_rule <- list(stretch = 1024, least = 1e-3)
 
-# The cumulative intensity, over all subjects, that lies too near a singularity for any node.
+# Refuses an intensity that has no integral, and warns if much of the cumulative intensity, over all
+# subjects, lies too near a singularity for any node.
 check_integrable <- function(problem, coordinates) {
   model <- problem$model
   history <- problem$history

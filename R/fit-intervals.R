@@ -2,7 +2,8 @@
 #
 # A result is computed at each of some coefficients. Those are steps for the delta method, or draws.
 
-# The paths that find the reach of a simultaneous band, to about 1% of it.
+# The number of simulated paths that find the critical value of a simultaneous band, to about 1% of
+# it.
 band_paths <- 5000
 
 # method        "delta" or "draws".
@@ -77,10 +78,11 @@ with_limits <- function(object, results, intervals, ...) {
   list(estimate = side$estimate, lower = limits[1, ], upper = limits[2, ])
 }
 
-# The paths are drawn for so many results at a time, which keeps their memory small.
+# The number of results for which paths are drawn at a time, which keeps their memory small.
 band_run <- 50
 
-# For each result, the standard errors within which its whole curve lies.
+# The critical value of a simultaneous (sup-t) band for each result: the standard errors within
+# which its whole curve lies.
 band_reaches <- function(slopes, curves, intervals) {
   local_portable_seed(1)
   noise <- standard_noise(ncol(slopes), band_paths, intervals$df)
@@ -101,13 +103,13 @@ drawn_limits <- function(values, level, curves = NULL) {
   limits <- row_quantiles(values, tail_levels(level))
   count <- ncol(values)
   for (rows in split(seq_along(curves), as.integer(curves))) {
-    own <- values[rows, , drop = FALSE]
-    ranks <- matrix(apply(own, 1, rank, na.last = "keep"), count)
+    curve <- values[rows, , drop = FALSE]
+    ranks <- matrix(apply(curve, 1, rank, na.last = "keep"), count)
     depths <- apply(pmin(ranks, count + 1 - ranks), 1, min, count / 2, na.rm = TRUE)
     # A new draw is ranked among the others without itself, which is one place further out.
     depth <- max(floor(stats::quantile(depths, 1 - level, type = 1)) - 1, 1)
     tail <- min((depth - 1) / max(count - 1, 1), tail_levels(level)[1])
-    limits[, rows] <- row_quantiles(own, c(tail, 1 - tail))
+    limits[, rows] <- row_quantiles(curve, c(tail, 1 - tail))
   }
   limits
 }

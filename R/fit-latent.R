@@ -1,23 +1,31 @@
 # Moves a fit's coordinates so that the latent variables have given effects: to start a search, and
 # to put signs and classes in their stated order.
 
-# A predictor in each of the `cases`, as a list of matrices with a column for each row of `values`.
-# Their cross-products are means over the data, and the last column is that of a constant 1.
-case_images <- function(model, predictor, values, cases) {
+# A linear predictor at each of the latent `nodes`, in reduced form: R b, where R is the design's QR
+# factor and b is a row of `values`. Returns a matrix for each node, with a column for each b and a
+# last for the constant 1. Cross-products of these columns are means over the data.
+reduced_predictors <- function(model, predictor, values, nodes) {
   block <- model$blocks[[predictor$block]]
   values <- t(values[, dense_columns(block), drop = FALSE])
   values <- rbind(cbind(values, 0), c(numeric(ncol(values)), 1))
-  lapply(case_roots(block, model$coordinates$bases[[predictor$block]], cases), `%*%`, values)
+  lapply(latent_node_roots(block, model$coordinates$bases[[predictor$block]], nodes), `%*%`, values)
 }
 
-# For each predictor and corner case: its `images` at no coordinates, along each and of a constant.
-# `solve(targets)` gives the `step` that changes them by those, and whether it `is_exact`.
+# The least-squares system that links coordinates to latent effects. For each predictor and each
+# node of `corner_cases()`, `reduced` has the `reduced_predictors()` at zero coordinates, along each
+# coordinate, and of a constant. `solve(targets)` gives the `step` that changes them by those
+# targets, and whether it `is_exact`.
 latent_system <- function(model) {
-  cases <- corner_cases(model$process$latent)
-  images <- lapply(model$layout$predictors, function(own) {
-    case_images(model, own, rbind(own$fixed, column_slopes(own, model$coordinates$to_user)), cases)
+  nodes <- corner_cases(model$process$latent)
+  reduced <- lapply(model$layout$predictors, function(predictor) {
+    reduced_predictors(
+      model,
+      predictor,
+      rbind(predictor$fixed, column_slopes(predictor, model$coordinates$to_user)),
+      nodes
+    )
   })
-  design <- do.call(rbind, unlist(images, recursive = FALSE))
+  design <- do.call(rbind, unlist(reduced, recursive = FALSE))
   design <- design[, -c(1, ncol(design)), drop = FALSE]
   used <- colSums(design != 0) > 0
   decomposition <- qr.default(design[, used, drop = FALSE])
@@ -29,38 +37,44 @@ latent_system <- function(model) {
     list(step = step, is_exact = left <= negligible[["half"]] * sum(targets^2))
   }
   list(
-    cases = cases,
-    values = case_frame(model$process$latent, cases),
-    images = images,
+    cases = nodes,
+    values = case_frame(model$process$latent, nodes),
+    reduced = reduced,
     solve = solve
   )
 }
 
-constant_image <- function(image) image[, ncol(image)]
+reduced_constant <- function(reduced) reduced[, ncol(reduced)]
 
-# A start gives each variable an effect of this `size`, as zero is a stationary point. Classes start
-# even, and then with the odds of the last against the first at each `tilt`. The odds of `stayers`
-# start low. A few subjects who leave at once by one move are an optimum of their own, which only a
-# large effect that `leads` can reach.
-latent_start <- list(size = 0.7, tilts = c(-2, 2), stayers = -1, leads = 2.5)
+# Starting values for latent variables. Each has an effect of this `size`, as zero is a stationary
+# point. Classes start even, and then at each of the `class_odds`, the log odds of the last against
+# the first. The log odds of `stayers` start low. A few subjects who leave at once by one move are
+# an optimum of their own, which only an effect of the `dominant_size` can reach.
+latent_start <- list(size = 0.7, class_odds = c(-2, 2), stayers = -1, dominant_size = 2.5)
 
-# Each plan has a `tilt`; a `turn`, whose bits say which effects have the other sign; and any move
-# from the commonest first state that takes the `lead`.
-latent_plans <- function(model) {
+# A data frame with a row for each start: the `log_odds` of the classes; `flips`, whose bits say
+# which effects have the other sign; and the `dominant` move, from the commonest first state, which
+# alone has an effect, or 0.
+latent_start_settings <- function(model) {
   latent <- model$process$latent
   names <- labelled_names(latent)
   owners <- max(vapply(names, function(name) max(effect_ranks(model, name)), 1), 1)
-  turns <- seq_len(min(2^(owners - 1), 4)) - 1
-  tilts <- c(0, if (length(class_names(latent)) > 0) latent_start$tilts)
-  plans <- expand.grid(turn = turns, tilt = tilts, lead = 0)[c(outer(turns, tilts) == 0), ]
+  patterns <- seq_len(min(2^(owners - 1), 4)) - 1
+  class_odds <- c(0, if (length(class_names(latent)) > 0) latent_start$class_odds)
+  plans <- expand.grid(flips = patterns, log_odds = class_odds, dominant = 0)[
+    c(outer(patterns, class_odds) == 0),
+  ]
   leaving <- which(model$process$transitions$from == which.max(model$totals$first))
-  leads <- if (owners > 1 && length(latent$normals) > 0) {
+  dominant_moves <- if (owners > 1 && length(latent$normals) > 0) {
     leaving[effect_ranks(model, latent$normals[1])[leaving] > 0]
   }
-  rbind(plans, if (length(leads) > 1) data.frame(turn = 0, tilt = 0, lead = leads))
+  rbind(
+    plans,
+    if (length(dominant_moves) > 1) data.frame(flips = 0, log_odds = 0, dominant = dominant_moves)
+  )
 }
 
-# A sign is clear beyond so many standard errors.
+# The number of standard errors beyond which an effect's sign is clear.
 clear_sign <- 3
 
 # Whether every effect of a latent variable has a clear sign.
@@ -68,21 +82,23 @@ has_clear_signs <- function(model, solution) {
   fit <- list(model = model, coefficients = coefficients_at(model, solution$coordinates))
   root <- model$coordinates$to_user %times% solution$root
   all(unlist(lapply(labelled_names(model$process$latent), function(name) {
-    lapply(loaded_predictors(model, name), function(own) {
-      found <- mean_effect(fit, own, name, root)
-      abs(found[1]) >= clear_sign * found[2] * sqrt(model$totals$weight)
+    lapply(loaded_predictors(model, name), function(predictor) {
+      effect <- mean_effect(fit, predictor, name, root)
+      abs(effect[1]) >= clear_sign * effect[2] * sqrt(model$totals$weight)
     })
   })))
 }
 
 # For each predictor, the place of its effect among the distinct ones of a variable, or 0.
 effect_ranks <- function(model, name) {
-  firsts <- vapply(model$layout$predictors, FUN.VALUE = 1, function(own) {
-    c(own$index[loaded_columns(model, own, name)], 0)[1]
+  firsts <- vapply(model$layout$predictors, FUN.VALUE = 1, function(predictor) {
+    c(predictor$index[loaded_columns(model, predictor, name)], 0)[1]
   })
   match(firsts, without(unique(firsts), 0), 0L)
 }
 
+# The step in the coordinates that gives the latent variables the effects of a `plan`, a row of
+# `latent_start_settings()`.
 latent_step <- function(model, system, plan) {
   latent <- model$process$latent
   predictors <- model$layout$predictors
@@ -92,119 +108,141 @@ latent_step <- function(model, system, plan) {
   for (name in names) {
     scores <- system$values[[name]]
     if (is.factor(scores)) {
-      places <- seq(0, 1, length.out = nlevels(scores))
-      heights[, is_membership_of(model, name)] <- rep(plan$tilt * places[-1], each = nrow(heights))
-      scores <- 2 * (places - stats::weighted.mean(places, exp(plan$tilt * places)))[scores]
+      positions <- seq(0, 1, length.out = nlevels(scores))
+      heights[, is_membership_of(model, name)] <- rep(
+        plan$log_odds * positions[-1],
+        each = nrow(heights)
+      )
+      scores <- 2 *
+        (positions - stats::weighted.mean(positions, exp(plan$log_odds * positions)))[scores]
     }
     # A second variable must not start as a copy of the first.
-    turn <- bitwXor(plan$turn, match(name, names) - 1)
+    bits <- bitwXor(plan$flips, match(name, names) - 1)
     ranks <- effect_ranks(model, name)
-    is_turned <- ranks > 1 & bitwAnd(turn, 1 + ranks %% 2) > 0
+    is_flipped <- ranks > 1 & bitwAnd(bits, 1 + ranks %% 2) > 0
     signs <- vapply(
       predictors,
-      function(own) c(own$sign[loaded_columns(model, own, name)], 0)[1],
+      function(predictor) c(predictor$sign[loaded_columns(model, predictor, name)], 0)[1],
       1
     )
-    sizes <- latent_start$size * (1 - 2 * is_turned)
-    if (isTRUE(plan$lead > 0) && name == names[1]) {
-      is_lead <- ranks == ranks[plan$lead]
-      sizes <- ifelse(is_lead, latent_start$leads, 0)
+    sizes <- latent_start$size * (1 - 2 * is_flipped)
+    if (isTRUE(plan$dominant > 0) && name == names[1]) {
+      is_dominant <- ranks == ranks[plan$dominant]
+      sizes <- ifelse(is_dominant, latent_start$dominant_size, 0)
       # The mean of its intensity stays as it was.
-      heights[, is_lead] <- heights[, is_lead] - latent_start$leads^2 / 2
+      heights[, is_dominant] <- heights[, is_dominant] - latent_start$dominant_size^2 / 2
     }
     heights <- heights + outer(scores, sizes * signs)
   }
-  constants <- lapply(unlist(system$images, recursive = FALSE), constant_image)
+  constants <- lapply(unlist(system$reduced, recursive = FALSE), reduced_constant)
   system$solve(Map(`*`, constants, c(heights)))$step
 }
 
-# A function that gives the coordinates of the same model in which each variable raises the first
-# predictor that uses it. A variable that the formulas or a prior tie to its labels is left alone.
+# A function that undoes label switching. It gives the coordinates of the same model in which each
+# variable raises the first predictor that uses it. A variable that the formulas or a prior tie to
+# its labels is left alone.
 relabeller <- function(model, system = latent_system(model)) {
   latent <- model$process$latent
   is_free <- function(name) {
-    own <- c(
+    index <- c(
       loaded_coefficients(model, name),
       unlist(lapply(membership_of(model, name), `[[`, "index"))
     )
-    !any(model$layout$names[own] %in% model$prior$given)
+    !any(model$layout$names[index] %in% model$prior$given)
   }
   names <- Filter(is_free, labelled_names(latent))
   firsts <- vapply(names, function(name) match(1L, effect_ranks(model, name)), 1L)
   function(coordinates) {
     for (name in names[!is.na(firsts)]) {
-      at <- function(images) lapply(images, `%*%`, c(1, coordinates, 0))
-      first <- system$images[[firsts[[name]]]]
-      means <- vapply(at(first), function(own) sum(own * constant_image(first[[1]])), 1)
+      at <- function(reduced) lapply(reduced, `%*%`, c(1, coordinates, 0))
+      first <- system$reduced[[firsts[[name]]]]
+      means <- vapply(at(first), function(at_node) sum(at_node * reduced_constant(first[[1]])), 1)
       sorted <- order(c(rowsum(means, system$values[[name]])))
       if (is.unsorted(sorted)) {
-        found <- system$solve(relabelling(model, system, lapply(system$images, at), name, sorted))
-        coordinates <- coordinates + found$step * found$is_exact
+        solution <- system$solve(relabelling(
+          model,
+          system,
+          lapply(system$reduced, at),
+          name,
+          sorted
+        ))
+        coordinates <- coordinates + solution$step * solution$is_exact
       }
     }
     coordinates
   }
 }
 
-# How the `images` change if the values of a variable, in order, become those at `sorted`.
-relabelling <- function(model, system, images, name, sorted) {
+# How the `reduced` predictors change if the values of a variable, in order, become those at
+# `sorted`.
+relabelling <- function(model, system, reduced, name, sorted) {
   values <- system$values
   levels <- sort(unique(values[[name]]))
   others <- replace(values, name, list(levels[sorted][match(values[[name]], levels)]))
   source <- match(do.call(paste, others), do.call(paste, values))
-  wanted <- lapply(images, `[`, source)
+  wanted <- lapply(reduced, `[`, source)
   members <- which(is_membership_of(model, name))
-  logits <- c(0, lapply(images[members], `[[`, 1))[sorted]
-  wanted[members] <- lapply(logits[-1][seq_along(members)], function(own) {
-    rep(list(own - logits[[1]]), length(source))
+  logits <- c(0, lapply(reduced[members], `[[`, 1))[sorted]
+  wanted[members] <- lapply(logits[-1][seq_along(members)], function(logit) {
+    rep(list(logit - logits[[1]]), length(source))
   })
-  unlist(wanted) - unlist(images)
+  unlist(wanted) - unlist(reduced)
 }
 
 # The effect of a latent variable on a predictor, from the first of its values to each other one. It
 # is halved for a normal variable, to be that of one standard deviation. There is a matrix for each,
-# as from `case_images()`.
+# as from `reduced_predictors()`.
 latent_effects <- function(model, predictor, name, values) {
   latent <- model$process$latent
-  cases <- corner_cases(latent)
-  images <- case_images(model, predictor, values, cases)
-  means <- lapply(split(images, case_frame(latent, cases)[[name]]), function(own) {
-    add_up(own) / length(own)
+  nodes <- corner_cases(latent)
+  reduced <- reduced_predictors(model, predictor, values, nodes)
+  means <- lapply(split(reduced, case_frame(latent, nodes)[[name]]), function(at_value) {
+    add_up(at_value) / length(at_value)
   })
-  lapply(means[-1], function(own) {
-    effect <- (own - means[[1]]) / (1 + name %in% latent$normals)
-    cbind(effect[, -ncol(effect), drop = FALSE], constant_image(own))
+  lapply(means[-1], function(at_value) {
+    effect <- (at_value - means[[1]]) / (1 + name %in% latent$normals)
+    cbind(effect[, -ncol(effect), drop = FALSE], reduced_constant(at_value))
   })
 }
 
-# The last of those, averaged over the data; and its standard error by the `root` of a covariance.
+# The last of the `latent_effects()`, averaged over the data; and its standard error by the `root`
+# of a covariance.
 mean_effect <- function(object, predictor, name, root) {
   values <- rbind(column_values(predictor, t(object$coefficients)), column_slopes(predictor, root))
   effect <- rev(latent_effects(object$model, predictor, name, values))[[1]]
-  means <- drop(crossprod(effect, constant_image(effect))) * predictor_unit(predictor, object$model)
+  means <- drop(crossprod(effect, reduced_constant(effect))) *
+    predictor_unit(predictor, object$model)
   c(means[1], sqrt(sum(head(means[-1], -1)^2)))
 }
 
-# Its largest effect on any of some `predictors`, as a root mean square over the data.
+# A latent variable's largest effect on any of some `predictors`, as a root mean square over the
+# data.
 latent_size <- function(object, name, predictors = object$model$layout$predictors) {
-  sizes <- lapply(predictors, function(own) {
-    if (any(loaded_columns(object$model, own, name))) {
-      effects <- latent_effects(object$model, own, name, column_values(own, t(object$coefficients)))
+  sizes <- lapply(predictors, function(predictor) {
+    if (any(loaded_columns(object$model, predictor, name))) {
+      effects <- latent_effects(
+        object$model,
+        predictor,
+        name,
+        column_values(predictor, t(object$coefficients))
+      )
       vapply(effects, function(effect) sqrt(sum(effect[, 1]^2)), 1)
     }
   })
   max(unlist(sizes), 0)
 }
 
-# Those of the normal variables.
+# The `latent_size()` of each normal variable.
 normal_sizes <- function(object, predictors) {
   vapply(object$model$process$latent$normals, latent_size, 1, object = object, predictors)
 }
 
-# A smaller step is within the error of a search, as when a loading is zero.
+# The step in a coordinate below which no new search is needed. It is within the error of a search,
+# as when a loading is zero.
 unsolved_step <- 1e-3
 
-# A result with a `solution`, as `solve(coordinates)` gives, whose coordinates are `tidied`.
+# The `solved` model, with its labels put in the stated order by `tidied(coordinates)`. If that
+# moves the coordinates, `solve(coordinates)` fits again from there.
 in_stated_order <- function(solved, tidied, solve) {
   coordinates <- tidied(solved$solution$coordinates)
   if (any(abs(coordinates - solved$solution$coordinates) > unsolved_step)) {
@@ -217,7 +255,7 @@ in_stated_order <- function(solved, tidied, solve) {
   solved
 }
 
-# A smaller effect of a latent variable, in a linear predictor, is none.
+# The effect of a latent variable, in a linear predictor, below which it counts as none.
 no_effect <- 0.02
 
 # The estimate as a start for other rows. A search could not leave an effect of zero.
@@ -226,7 +264,7 @@ restarting_coordinates <- function(object) {
   latent <- model$process$latent
   sizes <- vapply(labelled_names(latent), latent_size, 1, object = object)
   step <- if (any(sizes < no_effect)) {
-    latent_step(model, latent_system(model), list(turn = 0, tilt = 0))
+    latent_step(model, latent_system(model), list(flips = 0, log_odds = 0))
   }
   object$working$coordinates + step %||% 0
 }

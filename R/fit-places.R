@@ -1,11 +1,12 @@
-# Finds where in the diagram each group of rows belongs, from the counts of moves between groups.
+# Assigns each cluster of rows to a state of the diagram, from the counts of moves between clusters.
 
-# The counts are rough, so a move or a record that the diagram forbids is given this chance.
-stray_chance <- 0.002
+# The chance given to a move or a record that the diagram forbids. It is not zero, as the counts are
+# rough.
+forbidden_chance <- 0.002
 
-# A function that scores `places`, the state of each group: the log-likelihood of each table of
-# pairs, at the crude intensities that it implies, and of the first states and the records.
-place_scorer <- function(groups, process) {
+# A function that scores an `assignment`, the state of each cluster: the log-likelihood of each
+# table of pairs, at the crude intensities that it implies, and of the first states and the records.
+assignment_scorer <- function(clustering, process) {
   count <- length(process$states)
   cells <- cbind(process$transitions$from, process$transitions$to)
   # Moves and times at risk are linear in the counts of pairs, if each pair spans a unit of time.
@@ -16,62 +17,62 @@ place_scorer <- function(groups, process) {
   moves <- do.call(cbind, lapply(paths, `[[`, "moves"))
   at_risk <- do.call(cbind, lapply(paths, `[[`, "at_risk"))[cells[, 1], , drop = FALSE]
   allowed <- vapply(record_sets(process), `%in%`, logical(count), x = seq_len(count))
-  by_state <- groups$records %*% t(log(pmax(allowed, stray_chance)))
+  by_state <- clustering$records %*% t(log(pmax(allowed, forbidden_chance)))
   if (length(process$initial) > 0) {
-    first <- groups$pairs[nrow(groups$pairs), seq_len(nrow(by_state))]
-    by_state <- by_state + outer(first, log(pmax(process$initial, stray_chance)))
+    first <- clustering$pairs[nrow(clustering$pairs), seq_len(nrow(by_state))]
+    by_state <- by_state + outer(first, log(pmax(process$initial, forbidden_chance)))
   }
   identity <- diag(count)
-  score_pairs <- function(pairs, places) {
-    pairs <- c(pairs_by_state(pairs, places, count))
+  score_pairs <- function(pairs, assignment) {
+    pairs <- c(pairs_by_state(pairs, assignment, count))
     rates <- 0 * identity
     rates[cells] <- moves %*% pairs / (at_risk %*% pairs + 1)
     # exp(Q) is about (I - Q / 4)^-4, which is exact for times between visits that vary by half.
     chances <- solve.default(identity * (1 + rowSums(rates) / 4) - rates / 4)
     chances <- chances %*% chances
     chances <- chances %*% chances
-    sum(pairs * log(chances + stray_chance))
+    sum(pairs * log(chances + forbidden_chance))
   }
-  function(places) {
-    score_pairs(groups$pairs, places) +
-      score_pairs(groups$ends, places) +
-      sum(by_state[cbind(seq_along(places), places)])
+  function(assignment) {
+    score_pairs(clustering$pairs, assignment) +
+      score_pairs(clustering$ends, assignment) +
+      sum(by_state[cbind(seq_along(assignment), assignment)])
   }
 }
 
-# A table of `pairs` between groups, or between all nodes, as one between so many states.
-pairs_by_state <- function(pairs, places, count) {
-  nodes <- c(places, seq_len(count + 1))[seq_len(nrow(pairs))]
+# A table of `pairs` between clusters, or between all nodes, as one between the `count` states.
+pairs_by_state <- function(pairs, assignment, count) {
+  nodes <- c(assignment, seq_len(count + 1))[seq_len(nrow(pairs))]
   states <- diag(1, count + 1, count)[nodes, , drop = FALSE]
   t(states) %*% pairs %*% states
 }
 
-# The search looks around so many assignments for each group.
-place_visits <- 3
+# The number of assignments whose neighbours the search tries, for each state.
+expansions_per_state <- 3
 
-# The `places` that were tried, as a list from the best on, and their `scores`. This is a quadratic
-# assignment problem, so it takes a best-first search, from the groups in order of their means. That
-# goes on past a local optimum, and with four groups or fewer it misses next to none.
-ranked_places <- function(groups, process) {
-  score <- place_scorer(groups, process)
+# The `assignments` that were tried, as a list from the best on, and their `scores`. This is a
+# quadratic assignment problem, so it takes a best-first search, from the clusters in order of their
+# means. That goes on past a local optimum, and with four clusters or fewer it misses next to none.
+ranked_assignments <- function(clustering, process) {
+  score <- assignment_scorer(clustering, process)
   states <- process$measurable
   changes <- rearrangements(length(states))
-  ranks <- rank(groups$levels, ties.method = "first")
+  ranks <- rank(clustering$levels, ties.method = "first")
   tried <- list()
   scores <- numeric()
   visited <- integer()
   fresh <- list(states[ranks], rev(states)[ranks])
-  for (visit in seq_len(place_visits * length(states))) {
+  for (visit in seq_len(expansions_per_state * length(states))) {
     tried <- unique(c(tried, fresh))
     scores <- c(scores, vapply(tried[seq_along(tried) > length(scores)], score, 1))
     best <- which.max(replace(scores, visited, -Inf))
     visited <- c(visited, best)
     fresh <- lapply(changes, function(change) states[change][match(tried[[best]], states)])
   }
-  list(places = tried[order(-scores)], scores = sort(scores, decreasing = TRUE))
+  list(assignments = tried[order(-scores)], scores = sort(scores, decreasing = TRUE))
 }
 
-# The permutations that swap two of so many items, or reverse or rotate a run of them.
+# The permutations of `count` items that swap two, or reverse or rotate a run of them.
 rearrangements <- function(count) {
   ends <- which(upper.tri(diag(count)), arr.ind = TRUE)
   changes <- Map(ends[, 1], ends[, 2], f = function(first, last) {

@@ -69,7 +69,7 @@ sample_posterior <- function(
     "drawn coefficients",
     "Lower `n`."
   )
-  plan <- list(
+  sampler <- list(
     draws = each,
     warmup = check_draws(warmup, "warmup", 10),
     acceptance = check_fraction(acceptance, "acceptance"),
@@ -80,22 +80,22 @@ sample_posterior <- function(
   warn_again(object)
   inform_if_held(object)
   local_progress("Sampling")
-  plan$seeds <- sample.int(.Machine$integer.max, chains)
-  plan$model <- engine_model(new_problem(object$model, object$control))
-  plan$grids <- lapply(sampled_grids(object$model), engine_grid)
+  sampler$seeds <- sample.int(.Machine$integer.max, chains)
+  sampler$model <- engine_model(new_problem(object$model, object$control))
+  sampler$grids <- lapply(sampled_grids(object$model), engine_grid)
   penalties <- engine_penalties(object$model, object$working$lambdas)
-  found <- from_rust(rust_sample(
-    plan,
+  sample <- from_rust(rust_sample(
+    sampler,
     penalties,
     watched(replace(object$control, "approximate", FALSE))
   ))
-  draws <- matrix(found$coordinates, length(plan$mode))
+  draws <- matrix(sample$coordinates, length(sampler$mode))
   draws[] <- apply(draws, 2, relabeller(object$model))
   draws <- t(object$model$coordinates$to_user %times% draws)
   object$posterior <- new_posterior(
     `colnames<-`(draws, names(coef(object))),
     chains,
-    found$divergences
+    sample$divergences
   )
   poor <- poor_sample(object$posterior)
   if (is.null(poor)) {

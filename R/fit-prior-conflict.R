@@ -7,10 +7,13 @@ conflict_distance <- 3
 # frailty as an affine function of the coordinates.
 widening_of <- function(model) {
   loadings <- lapply(model$process$latent$normals, function(name) {
-    loaded <- Filter(function(own) own$submodel == "intensity", loaded_predictors(model, name))
-    lapply(loaded, function(own) {
-      values <- rbind(own$fixed, column_slopes(own, model$coordinates$to_user))
-      effect <- latent_effects(model, own, name, values)[[1]]
+    loaded <- Filter(
+      function(predictor) predictor$submodel == "intensity",
+      loaded_predictors(model, name)
+    )
+    lapply(loaded, function(predictor) {
+      values <- rbind(predictor$fixed, column_slopes(predictor, model$coordinates$to_user))
+      effect <- latent_effects(model, predictor, name, values)[[1]]
       list(map = effect[, -c(1, ncol(effect)), drop = FALSE], shift = effect[, 1])
     })
   })

@@ -1,13 +1,15 @@
-# What rests on the prior: some coefficients, and some stretches of time of some intensities.
+# What rests on the prior: some coefficients, and some periods (stretches) of some intensities.
 
 # An estimate rests on the prior if more than this share of its variance is the prior's.
 prior_majority <- 0.5
 
-# The rows over which an intensity is averaged, and the times in each cell of the first mesh.
+# The number of rows over which an intensity is averaged, and of times at which it is checked in
+# each cell of the first mesh.
 typical_rows <- 40
-stretch_density <- 8
+prior_check_density <- 8
 
-# For each row of `slopes` along the columns of the posterior's root.
+# The share of a result's posterior variance that is the prior's. `slopes` has a row for each
+# result, with its derivatives along the columns of the posterior's root.
 prior_shares <- function(fit, slopes) {
   if (is.null(fit$model$prior)) {
     return(numeric(nrow(slopes)))
@@ -16,15 +18,17 @@ prior_shares <- function(fit, slopes) {
     rowSums(slopes^2)
 }
 
-# Those of a predictor at each row of a `design`.
+# The derivatives of a predictor along the columns of the posterior's root, at each row of a
+# `design`.
 predictor_slopes <- function(fit, predictor, design) {
   fast_tcrossprod(design, column_slopes(predictor, fit$model$coordinates$to_user)) %times%
     fit$working$root
 }
 
-# A coefficient is judged by its effect averaged over the terms that contain it, so that no origin
-# matters. For an intercept that is the predictor's mean. An intensity's depends on the times at
-# which anyone was at risk, so `prior_stretches()` speaks for it.
+# The names of the coefficients that rest on the prior. Each is judged by its effect averaged over
+# the terms that contain it, so that no origin matters. For an intercept that is the predictor's
+# mean. An intensity's depends on the times at which anyone was at risk, so `prior_stretches()`
+# speaks for it.
 prior_led_coefficients <- function(fit) {
   model <- fit$model
   if (is.null(model$prior)) {
@@ -38,20 +42,20 @@ prior_led_coefficients <- function(fit) {
   })
   for (predictor in rev(model$layout$predictors)) {
     block <- model$blocks[[predictor$block]]
-    own <- is_parametric(predictor, model$blocks)
+    index <- is_parametric(predictor, model$blocks)
     slopes <- fast_tcrossprod(
-      averages[[predictor$block]][own, , drop = FALSE],
+      averages[[predictor$block]][index, , drop = FALSE],
       column_slopes(predictor, root)
     )
     is_timed <- block$submodel == "intensity" && any(block$columns$on_time)
-    is_led[predictor$index[own]] <- prior_shares(fit, slopes) > prior_majority &
-      !(is_timed & block$columns$name[own] == "(Intercept)")
+    is_led[predictor$index[index]] <- prior_shares(fit, slopes) > prior_majority &
+      !(is_timed & block$columns$name[index] == "(Intercept)")
   }
   for (number in seq_along(model$layout$smooths)) {
-    own <- model$layout$smooths[[number]]$coefficients
-    is_led[own] <- is_smooth_led(
+    index <- model$layout$smooths[[number]]$coefficients
+    is_led[index] <- is_smooth_led(
       fit,
-      root[own, , drop = FALSE],
+      root[index, , drop = FALSE],
       model$coordinates$of_smooth[[number]]
     )
   }
@@ -75,19 +79,19 @@ is_smooth_led <- function(fit, slopes, penalised) {
 prior_stretches <- function(fit) {
   model <- fit$model
   clocks <- if (!is.null(model$prior)) clock_columns(model)
-  found <- list(transition = character(), clock = character(), from = numeric(), to = numeric())
+  periods <- list(transition = character(), clock = character(), from = numeric(), to = numeric())
   for (clock in clocks) {
-    times <- stretch_times(model, clock)
+    times <- prior_check_times(model, clock)
     designs <- lapply(intensity_blocks(model), average_design, model, clock, times)
     for (predictor in predictors_of(model, "intensity")) {
       design <- designs[[predictor$block]]
       is_led <- if (!is.null(design)) led_times(fit, predictor_slopes(fit, predictor, design))
       steps <- diff(c(FALSE, is_led, FALSE))
       ends <- list(times[which(steps == 1)], times[which(steps == -1)])
-      found <- Map(c, found, c(lapply(c(predictor$name, clock), rep, length(ends[[1]])), ends))
+      periods <- Map(c, periods, c(lapply(c(predictor$name, clock), rep, length(ends[[1]])), ends))
     }
   }
-  as_frame(found)
+  as_frame(periods)
 }
 
 # Whether each of a run of times rests on the prior. A smooth carries the prior's influence along,
@@ -101,13 +105,13 @@ led_times <- function(fit, slopes) {
   runs %in% runs[is_led]
 }
 
-stretch_times <- function(model, clock) {
+prior_check_times <- function(model, clock) {
   edges <- if (clock == model$columns$time) {
     first_edges(model)
   } else {
     (0:even_cells / even_cells)^2 * model$totals$longest
   }
-  divide_cells(edges, stretch_density)
+  divide_cells(edges, prior_check_density)
 }
 
 # A block's design between each of these `times` on a `clock` and the next, averaged over the rows.

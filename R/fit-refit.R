@@ -25,7 +25,8 @@ refit <- function(object, history, rows, matrices) {
 
 block_matrices <- function(model) lapply(model$blocks, block_matrix, rows_of(model))
 
-# For each subject, the number of the unit that is resampled: its cluster, or its latent unit.
+# For each subject, the number of the unit that is resampled: its cluster, or else its latent
+# cluster.
 sampling_units <- function(history) {
   clusters <- history$cluster[is_first(history)]
   if (is.null(clusters)) latent_units(history) else match(clusters, unique(clusters))
@@ -52,7 +53,7 @@ resampled_history <- function(history, units) {
   list(history = with_rows(history, fields, id = id), rows = rows)
 }
 
-# Each worker makes so many refits in a round. An interrupt takes effect between rounds.
+# The number of refits that each worker makes in a round. An interrupt takes effect between rounds.
 round_refits <- 8
 
 # Runs `task(item, ...)` on each item, on the `workers` if there are any. A refit that fails gives
@@ -62,18 +63,19 @@ map_refits <- function(items, task, workers, ...) {
     return(lapply(items, quiet_attempt, task, ...))
   }
   rounds <- split(items, (seq_along(items) - 1) %/% (round_refits * length(check_workers(workers))))
-  results <- lapply(rounds, function(own) {
+  results <- lapply(rounds, function(round) {
     show_progress()
     shares <- lapply(
-      parallel::splitIndices(length(own), min(length(own), length(workers))),
-      function(i) own[i]
+      parallel::splitIndices(length(round), min(length(round), length(workers))),
+      function(i) round[i]
     )
     unlist(replay(on_workers_each(workers, shares, attempt_all, task, ...)), recursive = FALSE)
   })
   unlist(unname(results), recursive = FALSE)
 }
 
-# A user's function expects the package to be attached, as it is where that was written.
+# Runs a worker's share of the refits. A user's function expects the package to be attached, as it
+# is where that was written.
 attempt_all <- function(items, task, ...) {
   if (!"package:splinemsm" %in% search()) {
     attachNamespace("splinemsm")

@@ -1,6 +1,7 @@
 # Runs a changed call of splinemsm() or fmsm().
 
-# The package need not be attached, and the caller may have another function of that name.
+# Evaluates the `call` with this package's function. The package need not be attached, and the
+# caller may have another function of that name.
 run_call <- function(call, caller) {
   name <- callee(call)
   if (name %in% c("splinemsm", "fmsm")) {

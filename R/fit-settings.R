@@ -59,7 +59,8 @@ settled_call <- function(object) {
   call
 }
 
-# Evaluating a formula within a call keeps its environment, but any other code would be run.
+# A `value` as code that gives it. Evaluating a formula within a call keeps its environment, but any
+# other code would be run, and so is quoted.
 as_constant <- function(value) {
   if (is.language(value) && !is_formula(value)) call("quote", value) else value
 }
@@ -67,27 +68,27 @@ as_constant <- function(value) {
 # The data that a fit was given, with any of the `wanted` columns that they have gained since. Those
 # are sought by the data's name, where the `caller` is, and so are data that the fit did not keep.
 call_data <- function(object, caller, wanted) {
-  own <- object$data
+  stored <- object$data
   code <- object$call$data
-  if (!is.data.frame(own)) {
-    return(own %||% found_from(code, caller))
+  if (!is.data.frame(stored)) {
+    return(stored %||% found_from(code, caller))
   }
   # Code is run again only if there is no other way.
-  found <- if (is.name(code) || !all(wanted %in% names(own))) found_from(code, caller)
-  used <- intersect(c(unlist(object$model$columns), covariate_names(object$model)), names(own))
-  if (!is.data.frame(found) || length(changed_columns(found, own, used)) > 0) {
-    return(own)
+  current <- if (is.name(code) || !all(wanted %in% names(stored))) found_from(code, caller)
+  used <- intersect(c(unlist(object$model$columns), covariate_names(object$model)), names(stored))
+  if (!is.data.frame(current) || length(changed_columns(current, stored, used)) > 0) {
+    return(stored)
   }
-  wanted <- intersect(wanted, names(found))
-  for (name in changed_columns(found, own, intersect(wanted, names(own)))) {
+  wanted <- intersect(wanted, names(current))
+  for (name in changed_columns(current, stored, intersect(wanted, names(stored)))) {
     inform(
       "update",
       "Column `%s` has changed since the fit, and is used as it was. For the new, update() first.",
       name
     )
   }
-  gained <- without(wanted, names(own))
-  as_frame(c(as.list(own), .subset(found, gained)), nrow(own))
+  gained <- without(wanted, names(stored))
+  as_frame(c(as.list(stored), .subset(current, gained)), nrow(stored))
 }
 
 changed_columns <- function(new, old, columns) {
@@ -132,9 +133,11 @@ detach_submodels <- function(arguments, model) {
     arguments$visits$formula <- setNames(formulas, process$states[process$visits$states])
   }
   if (is.list(arguments$latent)) {
-    arguments$latent <- lapply(latent_variables(arguments$latent), function(own) {
-      own$membership <- if (!is.null(own$levels)) membership_of(model, own$name)[[1]]$formula
-      own
+    arguments$latent <- lapply(latent_variables(arguments$latent), function(variable) {
+      variable$membership <- if (!is.null(variable$levels)) {
+        membership_of(model, variable$name)[[1]]$formula
+      }
+      variable
     })
   }
   if (has_formulas(arguments$misclass)) {
@@ -148,7 +151,10 @@ detach_submodels <- function(arguments, model) {
 has_formulas <- function(value) is_formula(value) || is.list(value) && length(value) > 0
 
 outcome_formula <- function(number, model) {
-  right <- Find(function(own) identical(own$outcome, number), model$layout$predictors)$formula
+  right <- Find(
+    function(predictor) identical(predictor$outcome, number),
+    model$layout$predictors
+  )$formula
   outcome <- model$process$outcomes[[number]]
   home <- list2env(as.list(outcome$home, all.names = TRUE), parent = environment(right))
   stats::as.formula(call("~", outcome$response, right[[2]]), home)

@@ -24,7 +24,7 @@ grouped_columns <- function(model, per = NULL) {
   )
   each_group <- function(words) stats::ave(members, columns$group, FUN = words)
   columns$members <- each_group(toString)
-  columns$title <- ifelse(is.na(labels), each_group(function(own) listing(own, 3)), labels)
+  columns$title <- ifelse(is.na(labels), each_group(function(names) listing(names, 3)), labels)
   is_joined <- duplicated(columns$group) | !is.na(labels)
   columns$group[!columns$name %in% columns$name[is_joined]] <- NA
   columns
@@ -48,9 +48,9 @@ group_effects <- function(columns, object, level, type = NULL) {
   groups$error <- group_errors(object, weights, groups$spread, type)
   limits <- groups$estimate + outer(groups$error, stats::qt(tail_levels(level), cluster_df(object)))
   if (is.null(type) && !is.null(object$posterior)) {
-    own <- !groups$is_borrowed
-    draws <- fast_tcrossprod(weights[own, , drop = FALSE], object$posterior$draws)
-    limits[own, ] <- t(row_quantiles(draws, tail_levels(level)))
+    is_shared <- !groups$is_borrowed
+    draws <- fast_tcrossprod(weights[is_shared, , drop = FALSE], object$posterior$draws)
+    limits[is_shared, ] <- t(row_quantiles(draws, tail_levels(level)))
   }
   groups[c("lower", "upper")] <- list(limits[, 1], limits[, 2])
   groups$p <- wald_p(groups$estimate / groups$error, object)
@@ -81,8 +81,8 @@ effect_spreads <- function(object, shares, firsts) {
   shares[cbind(seq_along(firsts), firsts)] <- shares[cbind(seq_along(firsts), firsts)] - 1
   deviations <- shares %times% object$model$coordinates$to_user
   variances <- lapply(borrowing_penalties(object$model), function(penalty) {
-    own <- deviations[, penalty$first - 1 + seq_len(ncol(penalty$root)), drop = FALSE]
-    drop(own^2 %*% diag(penalty$root)^-2) / object$working$lambdas[penalty$parameter]
+    in_penalty <- deviations[, penalty$first - 1 + seq_len(ncol(penalty$root)), drop = FALSE]
+    drop(in_penalty^2 %*% diag(penalty$root)^-2) / object$working$lambdas[penalty$parameter]
   })
   sqrt(Reduce(`+`, variances, 0) / kept)
 }
@@ -92,7 +92,7 @@ effect_spreads <- function(object, shares, firsts) {
 smooth_spreads <- function(object) {
   model <- object$model
   names <- model$process$transitions$name
-  groups <- Filter(function(own) !is.null(own$smooth), model$layout$borrowed)
+  groups <- Filter(function(group) !is.null(group$smooth), model$layout$borrowed)
   spread <- function(group) {
     parts <- deviation_parts(group, model$layout$predictors, model$blocks)
     counts <- c(trend = ncol(parts$trend), shape = 1)[names(group$sp)]
@@ -100,11 +100,11 @@ smooth_spreads <- function(object) {
   }
   each <- function(field, type = "") vapply(groups, field, type)
   as_frame(list(
-    term = each(function(own) {
-      smooth_of(model, list(predictor = own$members[1], number = own$smooth))$name
+    term = each(function(group) {
+      smooth_of(model, list(predictor = group$members[1], number = group$smooth))$name
     }),
-    group = each(function(own) own$label %||% listing(names[own$members], 3)),
-    transitions = each(function(own) toString(names[own$members])),
+    group = each(function(group) group$label %||% listing(names[group$members], 3)),
+    transitions = each(function(group) toString(names[group$members])),
     spread = each(spread, 1)
   ))
 }

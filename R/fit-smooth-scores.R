@@ -2,10 +2,11 @@
 # the smoothing parameters: a test that used them would reject up to a third of true hypotheses, as
 # several were each chosen to fit the same noise.
 
-# The test looks at each smooth with so many degrees of freedom beyond its unpenalised part.
-tested_bends <- 1.5
+# The degrees of freedom at which the test looks at each smooth, beyond its unpenalised part.
+tested_df <- 1.5
 
-# Below this p-value, one step from the estimate would miss the fit without the smooths.
+# The p-value below which the test is not made again at the null, as one step from the estimate
+# would miss the fit without the smooths.
 plain_effect <- 1e-8
 
 # The degrees of freedom, statistic and p-value for the smooths with these `numbers`.
@@ -14,10 +15,10 @@ smooth_score_test <- function(object, numbers) {
   score_test(object, new_hypothesis(unlist(lapply(entries, `[[`, "coefficients"))), entries)
 }
 
-# That the coefficients at `own` differ from their `null` values by nothing along the `contrasts`,
-# which are orthonormal columns.
-new_hypothesis <- function(own, contrasts = diag(length(own)), null = 0) {
-  list(own = own, contrasts = contrasts, null = null)
+# The hypothesis that the coefficients at `index` differ from their `null` values by nothing along
+# the `contrasts`, which are orthonormal columns. Its field `own` is that index.
+new_hypothesis <- function(index, contrasts = diag(length(index)), null = 0) {
+  list(own = index, contrasts = contrasts, null = null)
 }
 
 # How far a fit is from a `hypothesis`, along each of its contrasts.
@@ -27,7 +28,8 @@ departure_from <- function(hypothesis, object) {
 
 has_estimated_smoothing <- function(fit) length(fit$sp) > 0 && fit$control$method != "fixed"
 
-# The same for any `hypothesis`. The `entries` are the smooths that it restricts.
+# The degrees of freedom, statistic and p-value of a score test of any `hypothesis`. The `entries`
+# are the smooths that it restricts.
 score_test <- function(object, hypothesis, entries = list()) {
   model <- object$model
   working <- object$working
@@ -44,11 +46,11 @@ score_test <- function(object, hypothesis, entries = list()) {
       others %times%
         (inverse_of(curvature) %times% fast_crossprod(others, information %times% effects))
     # Beside a sparse random effect, it can be indefinite.
-    own <- made_positive(fast_crossprod(free, information %times% effects))
+    tested <- made_positive(fast_crossprod(free, information %times% effects))
     list(
       free = free,
-      information = own,
-      precision = test_precision(model, entries, hypothesis, own)
+      information = tested,
+      precision = test_precision(model, entries, hypothesis, tested)
     )
   }
   at <- profiled(working$information)
@@ -65,7 +67,7 @@ score_test <- function(object, hypothesis, entries = list()) {
   information <- made_positive(evaluate_model(problem, object$working)$hessian)
   at <- profiled(information)
   scores <- subject_scores(object) %times% at$free
-  variance <- pooled_products(list(unit_products(scores, model$history)))
+  variance <- pooled_products(list(cluster_products(scores, model$history)))
   if (!is_robust(object)) {
     variance <- (variance + fast_crossprod(at$free, information %times% at$free)) / 2
   }
@@ -85,15 +87,17 @@ test_precision <- function(model, entries, hypothesis, information) {
   penalties <- lapply(entries, function(entry) {
     contrasts <- hypothesis$contrasts[match(entry$coefficients, hypothesis$own), , drop = FALSE]
     contrasts[is.na(contrasts)] <- 0
-    own <- contrasts %times% fast_tcrossprod(information, contrasts)
+    of_smooth <- contrasts %times% fast_tcrossprod(information, contrasts)
     # What is not tested, such as the line in a test of linearity, has next to no information.
-    untested <- diag(nrow(own)) - fast_tcrossprod(contrasts)
-    own <- own + untested * mean(diag(own)) * negligible[["half"]]
-    fast_crossprod(contrasts, test_penalty(smooth_of(model, entry), own) %times% contrasts)
+    untested <- diag(nrow(of_smooth)) - fast_tcrossprod(contrasts)
+    of_smooth <- of_smooth + untested * mean(diag(of_smooth)) * negligible[["half"]]
+    fast_crossprod(contrasts, test_penalty(smooth_of(model, entry), of_smooth) %times% contrasts)
   })
   Reduce(`+`, penalties, information)
 }
 
+# The quadratic form of a `score` in the inverse of a `precision`, whose null distribution is a
+# weighted sum of chi-squares. Returns the sum of the weights, the statistic and the p-value.
 weighted_test <- function(score, variance, precision) {
   root <- chol(precision)
   scaled <- function(values) backsolve(root, values, transpose = TRUE)
@@ -110,7 +114,8 @@ null_space <- function(rows) {
   basis[, -head(which(used), nrow(rows)), drop = FALSE]
 }
 
-# A smooth's penalties, without any from `select`, at the size that leaves it `tested_bends`.
+# A smooth's penalties, without any from `select`, at the size that leaves it `tested_df` degrees of
+# freedom.
 test_penalty <- function(smooth, information) {
   penalties <- roughness_penalties(smooth)
   if (length(penalties) == 0) {
@@ -122,6 +127,6 @@ test_penalty <- function(smooth, information) {
   shares <- spectrum_of(fast_crossprod(half, penalty %times% half))$values
   shares <- pmin(shares[shares > negligible[["half"]]], 1)
   sizes <- 10^seq(-4, 8, 0.1)
-  bends <- vapply(sizes, function(size) sum((1 - shares) / (1 - shares + size * shares)), 1)
-  penalty * sizes[which.min(abs(bends - min(tested_bends, length(shares) / 2)))]
+  df <- vapply(sizes, function(size) sum((1 - shares) / (1 - shares + size * shares)), 1)
+  penalty * sizes[which.min(abs(df - min(tested_df, length(shares) / 2)))]
 }

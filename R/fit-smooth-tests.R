@@ -13,24 +13,24 @@ smooth_table <- function(object, type = NULL) {
     entry <- model$layout$smooths[[number]]
     penalised <- model$coordinates$of_smooth[[number]]
     smooth <- smooth_of(model, entry)
-    own <- entry$coefficients
+    index <- entry$coefficients
     test <- if (!has_band(object, number)) {
       rep(NA, 3)
     } else if (isTRUE(smooth$is_selected)) {
       smooth_score_test(object, number)
     } else if (
       isTRUE(smooth$null.space.dim == 0) &&
-        length(own) == length(penalised) &&
-        !is_borrowed(own[1], model)
+        length(index) == length(penalised) &&
+        !is_borrowed(index[1], model)
     ) {
       is_uneven <- robust && is_weighted(object) && has_rows(model)
-      variance <- if (is_uneven) products_without(object, own) else meat
+      variance <- if (is_uneven) products_without(object, index) else meat
       random_effect_test(object, penalised, variance, inverse)
     } else {
-      rank <- min(length(own), smooth_edf(object, number, "reference_df", inverse))
-      effects <- model$coordinates$from_user[, own, drop = FALSE]
+      rank <- min(length(index), smooth_edf(object, number, "reference_df", inverse))
+      effects <- model$coordinates$from_user[, index, drop = FALSE]
       design <- information_root(object$working$information, effects)
-      smooth_test(coef(object)[own], covariance[own, , drop = FALSE], design, rank)
+      smooth_test(coef(object)[index], covariance[index, , drop = FALSE], design, rank)
     }
     c(smooth_edf(object, number, "edf", inverse), test)
   }
@@ -62,32 +62,33 @@ information_root <- function(information, effects) {
 
 # Whether a smooth's covariance means anything.
 has_band <- function(object, number) {
-  own <- object$model$layout$names[object$model$layout$smooths[[number]]$coefficients]
-  !any(own %in% object$weak) && !number %in% distrusted_smooths(object)
+  names <- object$model$layout$names[object$model$layout$smooths[[number]]$coefficients]
+  !any(names %in% object$weak) && !number %in% distrusted_smooths(object)
 }
 
-# One for each coefficient, less what the penalties and the prior take away.
+# A smooth's effective degrees of freedom: one for each coefficient, less what the penalties and the
+# prior take away.
 smooth_edf <- function(object, number, kind = "edf", inverse = penalised_inverse(object)) {
   model <- object$model
-  own <- model$layout$smooths[[number]]$coefficients
+  index <- model$layout$smooths[[number]]$coefficients
   # A direction that was dropped as aliased counts for nothing.
   size <- round(sum(
-    model$coordinates$to_user[own, , drop = FALSE] *
-      t(model$coordinates$from_user[, own, drop = FALSE])
+    model$coordinates$to_user[index, , drop = FALSE] *
+      t(model$coordinates$from_user[, index, drop = FALSE])
   ))
   if (is.null(model$prior) && !has_borrowing(model)) {
     return(size - sum(1 - object$working[[kind]][model$coordinates$of_smooth[[number]]]))
   }
   # The prior and borrowing mix the smooth's coordinates with those of other terms.
-  shrunk <- model$coordinates$from_user[, own, drop = FALSE]
+  shrunk <- model$coordinates$from_user[, index, drop = FALSE]
   for (power in seq_len(1 + (kind != "edf"))) {
     shrunk <- inverse %times% (object$working$penalty %times% shrunk)
   }
-  size - sum(model$coordinates$to_user[own, , drop = FALSE] * t(shrunk))
+  size - sum(model$coordinates$to_user[index, , drop = FALSE] * t(shrunk))
 }
 
-# A Wald test in the leading principal components of the fitted smooth. A fractional `rank` takes
-# in part of one more. Returns the rank, the statistic and the p-value.
+# Wood's (2013) Wald test for a smooth, in the leading principal components of its fitted values. A
+# fractional `rank` takes in part of one more. Returns the rank, the statistic and the p-value.
 smooth_test <- function(estimate, covariance_root, design, rank) {
   design <- triangular_root(design)
   components <- eigen(fast_tcrossprod(design %times% covariance_root), symmetric = TRUE)
@@ -113,12 +114,13 @@ smooth_test <- function(estimate, covariance_root, design, rank) {
   c(rank, statistics[1], mean(vapply(statistics, weighted_chisq_tail, 1, weights)))
 }
 
-# The test that a wholly penalised term is zero, with the other random effects treated as random.
-random_effect_test <- function(object, own, meat, inverse) {
+# Wood's (2013) test that a wholly penalised term is zero, with the other random effects treated as
+# random. `tested` are its coordinates.
+random_effect_test <- function(object, tested, meat, inverse) {
   working <- object$working
   model <- object$model
   is_other <- function(entry, coordinates) {
-    isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, own)
+    isTRUE(smooth_of(model, entry)$random) && !identical(coordinates, tested)
   }
   others <- unlist(Map(is_other, model$layout$smooths, model$coordinates$of_smooth))
   random <- unlist(model$coordinates$of_smooth[others])
@@ -135,10 +137,10 @@ random_effect_test <- function(object, own, meat, inverse) {
   fixed <- setdiff(seq_along(working$coordinates), random)
   within <- function(matrix, kept) inverse_of(matrix[kept, kept, drop = FALSE])
   conditional <- within(working$information + added + working$penalty, fixed)
-  precision_root <- chol(within(conditional, match(own, fixed)))
-  influence <- precision_root %times% inverse[own, , drop = FALSE]
+  precision_root <- chol(within(conditional, match(tested, fixed)))
+  influence <- precision_root %times% inverse[tested, , drop = FALSE]
   spread <- influence %times% fast_tcrossprod(meat + added, influence)
   weights <- notable_weights(spectrum_of(spread)$values)
-  statistic <- sum((precision_root %times% working$coordinates[own])^2)
+  statistic <- sum((precision_root %times% working$coordinates[tested])^2)
   c(length(weights), statistic, weighted_chisq_tail(statistic, weights))
 }

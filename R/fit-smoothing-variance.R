@@ -9,10 +9,11 @@
 # the estimate if that is larger.
 typical_roughness <- weak_sd[["slope"]]
 
-# The integral is a sum over so many values, evenly spaced in their logarithm.
+# The number of values of the roughness over which the integral is summed, evenly spaced in their
+# logarithm.
 roughness_points <- 120
 
-# Directions that would gain less than this share of their variance are left out.
+# The relative gain in variance below which a direction is left out.
 negligible_variance <- 1e-3
 
 # More columns for the covariance's root, in working coordinates. See `standing_alone_roots()` for
@@ -33,21 +34,25 @@ smoothing_root <- function(object, stands_alone = TRUE) {
   do.call(cbind, roots)
 }
 
-# The root has lost the tiny variances that a huge penalty leaves, which are magnified here. So this
-# starts from the precision, with the weak directions as good as fixed.
+# The posterior covariance, in working coordinates. The fit's root has lost the tiny variances that
+# a huge penalty leaves, which are magnified here. So this inverts the precision, with the weak
+# directions as good as fixed.
 exact_variance <- function(working) {
   fixing <- fast_tcrossprod(working$weak) / negligible[["variance"]]
   inverse_of(working$information + working$penalty + fixing)
 }
 
-# From a roughness that is as good as none, to the multiple of its mean where the prior ends.
+# The range of the integral: from a roughness that is as good as none, to the multiple of its mean
+# where the prior ends.
 roughness_range <- c(1e-3, 10)
 
-# The estimate of a random effect moves as if every direction had this share of the usual
-# information. Otherwise one with a slope, and by chance no curvature, would carry it anywhere.
+# The least information in a direction of a random effect, as a share of the median, when its
+# estimate is moved. Otherwise a direction with a slope, and by chance no curvature, would carry it
+# anywhere.
 least_odds <- 0.1
 
-# The `variance` is that at the estimated parameters, by the information that chose them.
+# The columns that one smoothing `parameter` adds to the covariance's root. The `variance` is that
+# at the estimated parameters, by the information that chose them.
 parameter_root <- function(parameter, object, variance) {
   parts <- penalty_parts(object, parameter)
   if (length(parts) == 0) {
@@ -75,9 +80,9 @@ spread_root <- function(parameter, object, variance) {
   }
 }
 
-# Normal deviations would take an effect that belongs to one transition for noise. So each
-# transition in turn has this prior chance of standing apart from its group, by as much as the weak
-# prior allows an effect (Neuenschwander and others, 2016).
+# The prior chance that a transition stands apart from its group, by as much as the weak prior
+# allows an effect (Neuenschwander and others, 2016). Each is tried in turn, as normal deviations
+# would take an effect that belongs to one transition for noise.
 alone_chance <- 0.5
 
 standing_alone_roots <- function(object, variance) {
@@ -102,7 +107,7 @@ standing_alone_roots <- function(object, variance) {
   unlist(roots, recursive = FALSE)
 }
 
-# A summary names the effects that stand apart from their groups with this posterior chance.
+# The posterior chance above which a summary names an effect as standing apart from its group.
 clearly_alone <- 0.9
 
 lone_effects <- function(object) {
@@ -119,7 +124,7 @@ lone_effects <- function(object) {
 mixture_root <- function(parts, object, variance, factors, log_priors) {
   # The penalty's root times the rows of a matrix.
   penalised <- function(matrix) {
-    rows <- lapply(parts, function(own) own$root %times% matrix[own$coordinates, , drop = FALSE])
+    rows <- lapply(parts, function(part) part$root %times% matrix[part$coordinates, , drop = FALSE])
     do.call(rbind, rows)
   }
   links <- t(penalised(variance))
@@ -149,22 +154,23 @@ mixture_root <- function(parts, object, variance, factors, log_priors) {
   structure(links %times% (split$vectors %times% gained), chances = chances)
 }
 
-# For each penalty that has this `parameter`: its `coordinates`, its `root` there at the estimate,
-# the `variance` that it allows, and its `ownership`: its shares of all the penalties of its term.
+# Lists the penalties that have this `parameter`, each with its `coordinates`, its `root` there at
+# the estimate, the `variance` that it allows, and its `ownership`: its shares of all the penalties
+# of its term.
 penalty_parts <- function(object, parameter) {
   penalties <- described_penalties(object$model)
   scaled <- function(penalty) penalty$root * sqrt(object$working$lambdas[penalty$parameter])
-  lapply(Filter(function(own) own$parameter == parameter, penalties), function(penalty) {
+  lapply(Filter(function(other) other$parameter == parameter, penalties), function(penalty) {
     root <- scaled(penalty)
-    term <- Filter(function(own) own$first == penalty$first, penalties)
-    own <- list(coordinates = penalty$first - 1 + seq_len(ncol(root)), root = root)
-    own$is_sparse <- penalty$is_sparse
+    term <- Filter(function(other) other$first == penalty$first, penalties)
+    part <- list(coordinates = penalty$first - 1 + seq_len(ncol(root)), root = root)
+    part$is_sparse <- penalty$is_sparse
     if (length(term) == 1) {
       # A lone penalty is diagonal.
-      return(c(own, list(variance = sum(diag(root)^-2), ownership = rep(1, nrow(root)))))
+      return(c(part, list(variance = sum(diag(root)^-2), ownership = rep(1, nrow(root)))))
     }
     whole <- triangular_root(do.call(rbind, lapply(term, scaled)))
     shares <- svd(backsolve(whole, t(root), transpose = TRUE), 0, 0)$d^2
-    c(own, list(variance = sum(svd(root, 0, 0)$d^-2), ownership = pmin(shares, 1)))
+    c(part, list(variance = sum(svd(root, 0, 0)$d^-2), ownership = pmin(shares, 1)))
   })
 }

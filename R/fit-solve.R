@@ -1,6 +1,7 @@
 # Fits or evaluates a model. The search itself is Rust's: see its module `fit`.
 
-# With more rows than this, Rust needs enough memory for R's garbage to matter.
+# The number of rows above which R's garbage is collected before a fit, as Rust then needs much
+# memory.
 many_rows <- 5e5
 
 # Fits from `point`, or with `fits = FALSE` only evaluates there. Returns the `model` with its final
@@ -76,12 +77,13 @@ warn_of_grid_error <- function(solution) {
 # The negative log-likelihood of another `history` at the estimate, by the fit's rule for time.
 value_for <- function(object, history) {
   problem <- new_problem(with_searchable_grid(object$model), object$control, history = history)
-  found <- evaluate_model(problem, object$working, is_refined(object$model$grid))
-  warn_of_grid_error(found)
-  found$value
+  evaluation <- evaluate_model(problem, object$working, is_refined(object$model$grid))
+  warn_of_grid_error(evaluation)
+  evaluation$value
 }
 
-# The log-likelihood of each of its subjects. A value needs a finer grid than an estimate does.
+# The log-likelihood of each subject of a `history`, at the estimate. A value needs a finer grid
+# than an estimate does.
 subject_values <- function(object, history) {
   model <- replace(object$model, "grid", list(finer_grid(object$model$grid)))
   problem <- new_problem(model, object$control, history = history)

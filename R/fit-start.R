@@ -21,7 +21,8 @@ check_coefficients <- function(coefficients, model) {
   starting_values(coefficients, model$layout$names, "params.0", "coefficient")
 }
 
-# They may come from another model, so a name that this one lacks is no error.
+# Checks starting `values`, and puts them in the order of the `labels`. They may come from another
+# model, so a name that this one lacks is no error.
 starting_values <- function(values, labels, argument, what) {
   checked <- check_numbers(values, argument, length(labels), what)
   checked[places_by_name(names(values), labels, argument, is_strict = FALSE)]

@@ -1,15 +1,15 @@
 # With outcomes or latent variables the likelihood can have several optima, so where there is doubt
 # other starts are tried.
 
-# Optima whose penalised log-likelihoods are closer than the first are one. The data cannot choose
-# between those that are closer than the second.
+# Differences in penalised log-likelihood. Optima within `same_optimum` count as one, and the data
+# cannot choose between those within `close_optimum`.
 same_optimum <- 0.1
 close_optimum <- 3
 
 has_several_optima <- function(model) has_outcomes(model) || has_latent(model)
 
-# As `solve_model()`. The solution has the `rivals`: how much worse each other start ended.
-# Rows are sorted on the `shards`, and fitted on the `solvers`.
+# As `solve_model()`, by a multi-start search. The solution's `rivals` say how much worse each other
+# start ended. Rows are classified on the `shards`, and fitted on the `solvers`.
 solve_from_starts <- function(model, shards, solvers, point, control) {
   delayedAssign("system", latent_system(model))
   symmetry <- if (has_outcomes(model)) state_symmetry(model)
@@ -19,7 +19,7 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   if (!identical(ordered, identity)) {
     inform_of_symmetry(model$process)
   }
-  plans <- start_plans(model, shards, point, system, symmetry)
+  plans <- candidate_starts(model, shards, point, system, symmetry)
   work <- list(iterations = 0L, rounds = 0L, evaluations = 0L, refinements = 0L)
   count_work <- function(solved) {
     work <<- Map(`+`, work, solved$solution[names(work)])
@@ -58,26 +58,26 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   # in value until they are put in one order.
   explore <- function(start) unless_failed(in_stated_order(search(start), ordered, search))$solution
   starts <- c(unname(solved$solution["coordinates"]), others)
-  found <- list()
+  optima <- list()
   best <- 0
   # A search finds the states more easily than it moves them, so each new best is rearranged.
   repeat {
     earlier <- best
-    found <- c(found, lapply(starts, explore))
-    values <- vapply(found, optimum_value, 1, model)
+    optima <- c(optima, lapply(starts, explore))
+    values <- vapply(optima, optimum_value, 1, model)
     best <- match(TRUE, values < min(values) + same_optimum, 1L)
     if (best == earlier || !is.finite(values[best])) {
       break
     }
-    starts <- plans$rearranged(found[[best]]$coordinates)
+    starts <- plans$rearranged(optima[[best]]$coordinates)
   }
   if (best > 1 || is.null(solved)) {
-    solved <- solve(tidied(unlist(found[best], FALSE)$coordinates %||% plans$first))
+    solved <- solve(tidied(unlist(optima[best], FALSE)$coordinates %||% plans$first))
   }
   solved <- finish(solved)
   if (is.finite(values[best])) {
     solved$solution$rivals <- values[-best] - values[best]
-    inform_of_rivals(solved$solution$rivals)
+    inform_of_other_optima(solved$solution$rivals)
   }
   solved
 }
@@ -94,11 +94,11 @@ is_mirrored <- function(model) {
 # The coordinates of the `first` start; a function that lists the `others` that are worth trying
 # after a solution from it; and one that lists those in which the states of an optimum are
 # `rearranged`. Each kind of plan is varied with the first of the other.
-start_plans <- function(model, shards, point, system, symmetry) {
-  sorting <- if (has_outcomes(model)) sorting_plans(model, shards, symmetry)
-  latent <- if (has_latent(model)) latent_plans(model)
+candidate_starts <- function(model, shards, point, system, symmetry) {
+  sorting <- if (has_outcomes(model)) classification_plans(model, shards, symmetry)
+  latent <- if (has_latent(model)) latent_start_settings(model)
   sorted <- function(plan) {
-    (if (is.null(plan)) point else sorted_start(model, shards, plan, point))$coordinates
+    (if (is.null(plan)) point else classified_start(model, shards, plan, point))$coordinates
   }
   step <- function(i) if (is.null(latent)) 0 else latent_step(model, system, latent[i, ])
   resorted <- function(plans) lapply(plans, function(plan) sorted(plan) + step(1))
@@ -107,9 +107,9 @@ start_plans <- function(model, shards, point, system, symmetry) {
     is_found <- isTRUE(solution$converged) && ncol(solution$weak) == 0
     is_sorted <- is.null(sorting) ||
       is_found && is_beyond_doubt(model, shards, solution) && sorting$is_clear(solution$coordinates)
-    is_signed <- is_found && any(latent$turn > 0) && has_clear_signs(model, solution)
-    turns <- which(latent$tilt != 0 | latent$turn + latent$lead > 0 & !is_signed)
-    c(lapply(turns, function(i) first + step(i)), if (!is_sorted) resorted(sorting$others()))
+    is_signed <- is_found && any(latent$flips > 0) && has_clear_signs(model, solution)
+    untried <- which(latent$log_odds != 0 | latent$flips + latent$dominant > 0 & !is_signed)
+    c(lapply(untried, function(i) first + step(i)), if (!is_sorted) resorted(sorting$others()))
   }
   rearranged <- function(coordinates) {
     if (!is.null(sorting)) resorted(sorting$rearranged(coordinates))
@@ -136,7 +136,8 @@ is_beyond_doubt <- function(model, shards, solution) {
   all(unlist(over_shards(shards, has_distinct_states, without_rows(model), coefficients)))
 }
 
-# States are distinct if their means are so many standard `deviations` apart, over so many `rows`.
+# States are distinct if their means differ by more standard deviations than `deviations`. `rows` is
+# the number of rows over which that is judged.
 distinct_rule <- list(deviations = 2, rows = 50)
 
 has_distinct_states <- function(shard, model, coefficients) {
@@ -150,29 +151,31 @@ has_distinct_states <- function(shard, model, coefficients) {
   squares <- Map(parameters, seq_along(parameters), f = function(states, number) {
     trials <- mean(measurements_of(history, number)$trials[measured], na.rm = TRUE)
     variance <- family_of(model$process$outcomes[[number]])$variance
-    means <- vapply(states, function(own) mean(own$mu), 1)
-    variances <- vapply(states, function(own) mean(variance(own$mu, own$scales, trials)), 1)
+    means <- vapply(states, function(state) mean(state$mu), 1)
+    variances <- vapply(states, function(state) mean(variance(state$mu, state$scales, trials)), 1)
     outer(means, means, `-`)^2 / outer(variances, variances, `+`) * 2
   })
   squares <- Reduce(`+`, squares)
   isTRUE(all(squares[upper.tri(squares)] > distinct_rule$deviations^2))
 }
 
-inform_of_rivals <- function(rivals) {
-  others <- rivals[rivals >= same_optimum & is.finite(rivals)]
+inform_of_other_optima <- function(deficits) {
+  others <- deficits[deficits >= same_optimum & is.finite(deficits)]
   if (length(others) > 0 && min(others) >= close_optimum) {
     inform(
       "starts",
       "Of %s starts, %s ended at other optima, which are worse by %s or more in log-likelihood.",
-      length(rivals) + 1,
+      length(deficits) + 1,
       length(others),
       signif(min(others), 2)
     )
   }
 }
 
-close_rival <- function(rivals, model) {
-  others <- rivals[rivals >= same_optimum & rivals < close_optimum]
+# A sentence on another local optimum that is nearly as good, or NULL. `deficits` say how much worse
+# each other start ended.
+describe_close_optimum <- function(deficits, model) {
+  others <- deficits[deficits >= same_optimum & deficits < close_optimum]
   if (length(others) > 0) {
     paste0(
       "Other starts ended at another optimum, which is worse by only ",

@@ -1,6 +1,6 @@
 # A user's function of a fit, as bootstrap() and derive() take it.
 
-# Its values on the fit itself, named by term.
+# The values of a `statistic` on the fit itself, named by term.
 statistic_estimate <- function(statistic, object) {
   if (!is.function(statistic)) {
     abort("argument", "`statistic` must be a function of a fit, such as coef.")
@@ -19,7 +19,8 @@ statistic_estimate <- function(statistic, object) {
 
 statistic_terms <- function(values) names(values) %||% as.character(seq_along(values))
 
-# The `values` that it gave on another fit, which must be as many numbers as the `estimate`.
+# Checks the `values` that a statistic gave on another fit, which must be as many numbers as the
+# `estimate`.
 statistic_values <- function(values, estimate) {
   if (!is.numeric(values) || length(values) != length(estimate)) {
     abort(

@@ -5,7 +5,8 @@
 # A relabelling is the `source` of each state: the one whose part it takes over.
 
 # A function that takes the states in order of preference, and gives the relabelling in which the
-# first state has the most preferred source that it can, and then the second, and so on.
+# first state has the most preferred source that it can, and then the second, and so on. It finds
+# that graph automorphism by backtracking.
 state_symmetry <- function(model) {
   process <- model$process
   kinds <- state_kinds(model)
@@ -17,13 +18,13 @@ state_symmetry <- function(model) {
   leaders <- leading_coefficients(model$layout)
   # Whether the model among the states that have a `source` so far is the model among their sources.
   is_alike <- function(source) {
-    own <- which(pmax(owners$from, owners$to) <= length(source))
-    images <- source_predictors(owners, source)[own]
+    mapped <- which(pmax(owners$from, owners$to) <= length(source))
+    images <- source_predictors(owners, source)[mapped]
     among_sources <- sum(owners$from %in% source & owners$to %in% source)
-    among_sources == length(own) &&
+    among_sources == length(mapped) &&
       identical(known[source, source], known[seq_along(source), seq_along(source)]) &&
-      identical(traits[own], traits[images]) &&
-      share_alike(predictors[own], predictors[images], priors, leaders)
+      identical(traits[mapped], traits[images]) &&
+      share_alike(predictors[mapped], predictors[images], priors, leaders)
   }
   extend <- function(source, preferred) {
     if (length(source) == length(kinds)) {
@@ -43,7 +44,7 @@ state_symmetry <- function(model) {
 # are, with the same signs and the same `priors`. See `leading_coefficients()` for the `leaders`.
 share_alike <- function(predictors, images, priors, leaders) {
   pattern <- function(values) match(values, values)
-  each <- function(own, field) as.numeric(unlist(lapply(own, `[[`, field)))
+  each <- function(items, field) as.numeric(unlist(lapply(items, `[[`, field)))
   index <- each(predictors, "index")
   image <- each(images, "index")
   flips <- each(predictors, "sign") * each(images, "sign")
@@ -53,7 +54,8 @@ share_alike <- function(predictors, images, priors, leaders) {
     isTRUE(all.equal(c(priors[index + 1, 1] * flips, priors[index + 1, 2]), c(priors[image + 1, ])))
 }
 
-# A number for each state. Only states with the same one can change places.
+# A number for each state, from traits that any automorphism keeps. Only states with the same one
+# can change places.
 state_kinds <- function(model) {
   process <- model$process
   is_used <- model$totals$first + colSums(model$totals$pairs$count) > 0
@@ -88,7 +90,7 @@ predictor_owners <- function(model) {
   list(number = number, role = first_identical(roles), from = ends("from"), to = ends("to"))
 }
 
-# For each of those, the one that it takes over from, or NA if there is none.
+# For each predictor in `owners`, the one that it takes over from, or NA if there is none.
 source_predictors <- function(owners, source) {
   match(
     paste(owners$role, source[owners$from], source[owners$to]),
@@ -101,8 +103,8 @@ predictor_traits <- function(model) {
   predictors <- model$layout$predictors
   backgrounds <- vector("list", length(predictors))
   backgrounds[known_transitions(model$process)] <- lapply(model$process$background, `[[`, "formula")
-  first_identical(Map(predictors, backgrounds, f = function(own, background) {
-    list(own$block, own$index > 0, deparse(background))
+  first_identical(Map(predictors, backgrounds, f = function(predictor, background) {
+    list(predictor$block, predictor$index > 0, deparse(background))
   }))
 }
 
@@ -113,9 +115,9 @@ given_priors <- function(model) {
   priors <- matrix(0, length(model$layout$names) + 1, 2)
   for (k in seq_along(prior$given)) {
     row <- length(prior$target) - length(prior$given) + k
-    own <- match(prior$given[k], model$layout$names)
-    root <- sum(prior$root[row, ] * model$coordinates$from_user[, own])
-    priors[own + 1, ] <- c(prior$target[row] / root, root^2)
+    index <- match(prior$given[k], model$layout$names)
+    root <- sum(prior$root[row, ] * model$coordinates$from_user[, index])
+    priors[index + 1, ] <- c(prior$target[row] / root, root^2)
   }
   priors
 }
@@ -134,8 +136,8 @@ relabelled_coordinates <- function(model, coordinates, source) {
   }
   after <- c(before)
   for (k in seq_along(values)) {
-    own <- c(predictors, initial)[[k]]
-    after[own$index] <- (values[[k]] * own$sign)[own$index > 0]
+    predictor <- c(predictors, initial)[[k]]
+    after[predictor$index] <- (values[[k]] * predictor$sign)[predictor$index > 0]
   }
   drop(model$coordinates$from_user %*% after)
 }
@@ -149,14 +151,15 @@ inform_of_symmetry <- function(process) {
       c(
         "Of the hidden states %s, some could change places and give the same model. The first is ",
         "taken to be the one that subjects drift away from, or else the lowest in the outcome. ",
-        "Check with outcome_means() that the names fit, and if not, list the states in another order."
+        "Check with outcome_means() that the names fit, and if not, list the states in another ",
+        "order."
       ),
       listing(quoted(names))
     )
   }
 }
 
-# Subjects drift from one state to another if the z value is beyond this.
+# The z value beyond which subjects are taken to drift from one state to another.
 clear_drift <- 2
 
 # A function that gives the coordinates of the same model with its states in the stated order: from
@@ -182,8 +185,8 @@ state_orderer <- function(model, shards, symmetry) {
 # chance from each subject's first measurement to their last, with the matrix of their `squares`.
 drift_sums <- function(shard, model, coefficients) {
   rows <- unlist(measured_ends(shard$history), use.names = FALSE)
-  found <- state_chances(model, shard$history, rows, coefficients)
+  states <- state_chances(model, shard$history, rows, coefficients)
   is_last <- seq_along(rows) > length(rows) / 2
-  changes <- found$chances[is_last, , drop = FALSE] - found$chances[!is_last, , drop = FALSE]
-  list(means = found$means, changes = colSums(changes), squares = crossprod(changes))
+  changes <- states$chances[is_last, , drop = FALSE] - states$chances[!is_last, , drop = FALSE]
+  list(means = states$means, changes = colSums(changes), squares = crossprod(changes))
 }

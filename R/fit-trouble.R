@@ -115,7 +115,7 @@ trouble <- function(object) {
     },
     smooth = smooth_trouble(object),
     fast = describe_fast_moves(object$faults$fast),
-    starts = close_rival(object$working$rivals, object$model),
+    starts = describe_close_optimum(object$working$rivals, object$model),
     prior = prior_conflicts(object),
     posterior = poor_sample(object$posterior),
     weak = if (length(weak) > 0) {
