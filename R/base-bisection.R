@@ -4,7 +4,7 @@
 bisections <- 45
 
 # For each interval from `low` to `high`, the point just after `level()` leaves its value at `low`.
-first_change <- function(level, low, high, halvings = bisections) {
+bisect_change <- function(level, low, high, halvings = bisections) {
   first <- level(low)
   for (halving in seq_len(halvings)) {
     middle <- (low + high) / 2

@@ -29,7 +29,7 @@ new_shards <- function(own = NULL, workers = NULL, source = NULL) {
   )
 }
 
-own_shards <- function(...) new_shards(list2env(list(...), parent = emptyenv()))
+single_shard <- function(...) new_shards(list2env(list(...), parent = emptyenv()))
 
 is_remote <- function(shards) !is.null(shards$workers)
 

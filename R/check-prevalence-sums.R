@@ -103,7 +103,7 @@ expected_states <- function(fit, history, queries) {
   )
   history <- add_unobserved(history, visits, count, are_visits = TRUE)$history
   later <- !is_entry(history) & !is_before(history)
-  history <- with_unseen(history, later, length(history$sets))
+  history <- erase_observations(history, later, length(history$sets))
   history$scheme[later] <- schemes[["panel"]]
   recorded_chances(fit, add_unobserved(history, queries, count))
 }
@@ -113,7 +113,7 @@ recorded_chances <- function(fit, added) {
     chances <- decode_given(fit, history)$probabilities
     if (has_errors(fit$model)) with_errors(chances, fit, history) else chances
   }
-  over_cases(fit, added$history, work)[added$rows, , drop = FALSE]
+  over_latent_nodes(fit, added$history, work)[added$rows, , drop = FALSE]
 }
 
 with_errors <- function(chances, fit, history) {

@@ -10,11 +10,11 @@ local_check_shards <- function(object, workers, newdata = NULL, caller = parent.
   model <- object$model
   if (!is.null(newdata)) {
     inform_of_idle(c(workers = !is.null(workers)), "`newdata` has the rows")
-    return(own_shards(history = read_cohort(model, newdata), data = newdata))
+    return(single_shard(history = read_cohort(model, newdata), data = newdata))
   }
   if (has_rows(model) || is.null(workers)) {
     inform_of_idle(c(workers = !is.null(workers)), "the fit has its own rows")
-    return(own_shards(history = rows_of(model, "Give their cluster as `workers`.")))
+    return(single_shard(history = rows_of(model, "Give their cluster as `workers`.")))
   }
   if (is.null(model$source)) {
     abort("rows", "This fit does not name its data on the workers. Fit it again.")

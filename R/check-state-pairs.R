@@ -90,7 +90,7 @@ coded_records <- function(data, id, time, column, codes, counts = NULL) {
   if (!is.null(counts)) {
     records$weight <- as_counts(plain_column(data[[counts]], counts), counts, records)
   }
-  records <- take_records(records, which(!codes[records$recorded] %in% unseen_code))
+  records <- take_records(records, which(!codes[records$recorded] %in% change_row_code))
   with_ordered_ties(sort_records(drop_incomplete(records)), looks_censored(codes))
 }
 

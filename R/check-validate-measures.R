@@ -190,7 +190,7 @@ measure_errors <- function(measure, outcomes) {
 # describes.
 measure_limits <- function(measure, outcomes, intervals, ...) {
   estimate <- unname(measure$estimate)
-  values <- cbind(estimate, estimate + nudge * measure_errors(measure, outcomes))
+  values <- cbind(estimate, estimate + difference_step * measure_errors(measure, outcomes))
   scale <- new_scale(length(estimate), ...)
   limits <- spread_of(list(list(estimate = estimate, values = values)), scale, intervals)
   list(estimate = estimate, lower = limits[1, ], upper = limits[2, ])

@@ -67,7 +67,7 @@ take_subjects <- function(history, kept) {
 }
 
 # As `take_subjects()`, and also drops the other subjects' measurements.
-own_history <- function(history, kept) {
+isolated_history <- function(history, kept) {
   subset <- take_subjects(history, kept)
   if (!is.null(subset$measurements)) {
     subset$measurements <- lapply(
@@ -91,7 +91,7 @@ rows_at <- function(history, source) {
 
 # Erases what was observed on the `rows` marked `is_unseen`. They get this censoring `code`, and
 # have no misclassification and no measurement.
-with_unseen <- function(rows, is_unseen, code) {
+erase_observations <- function(rows, is_unseen, code) {
   rows$recorded[is_unseen] <- code
   rows$noisy[is_unseen] <- FALSE
   rows$measured <- if (!is.null(rows$measured)) rows$measured & !is_unseen

@@ -52,30 +52,30 @@ check_latent_names <- function(latent, taken, data) {
 # A set of latent nodes, which the code also calls cases. A node is one value of every latent
 # variable. `class` has each node's row in the latent `classes`, and `normals` is a matrix with a
 # column for each normal variable.
-new_cases <- function(latent, class, normals) {
+new_latent_nodes <- function(latent, class, normals) {
   normals <- matrix(normals, length(class), length(latent$normals))
   list(class = class, normals = `colnames<-`(normals, latent$normals))
 }
 
 # A frame with a row for each latent node, and a column for each latent variable.
-case_frame <- function(latent, cases) {
+latent_node_frame <- function(latent, cases) {
   normals <- sapply(latent$normals, function(name) unname(cases$normals[, name]), simplify = FALSE)
   as_frame(c(normals, take_rows(latent$classes, cases$class)), length(cases$class))
 }
 
 # The latent node with every normal variable at zero, in the first class.
-typical_case <- function(latent) new_cases(latent, 1L, 0)
+typical_node <- function(latent) new_latent_nodes(latent, 1L, 0)
 
 # The latent nodes for every class, with each normal variable at -1 and 1. That is the two-point
 # Gauss-Hermite rule, which matches the variables' means and variances.
-corner_cases <- function(latent) {
+two_point_nodes <- function(latent) {
   signs <- rep(list(c(-1, 1)), length(latent$normals))
   corners <- as.matrix(expand.grid(c(list(seq_len(nrow(latent$classes) %||% 1)), signs)))
-  new_cases(latent, as.integer(corners[, 1]), corners[, -1])
+  new_latent_nodes(latent, as.integer(corners[, 1]), corners[, -1])
 }
 
 # The `frame` with columns for the latent `values`, which are recycled down its rows.
-in_case <- function(frame, values) {
+at_latent_nodes <- function(frame, values) {
   as_frame(
     replace(as.list(frame), names(values), lapply(values, rep, length.out = nrow(frame))),
     nrow(frame)
@@ -84,7 +84,7 @@ in_case <- function(frame, values) {
 
 # The `frame` with latent values on which to build and plot terms: shuffled normal quantiles, and
 # every class in equal numbers.
-with_spread_cases <- function(frame, latent) {
+with_spread_latent <- function(frame, latent) {
   if (is.null(latent)) {
     return(frame)
   }
@@ -95,11 +95,14 @@ with_spread_cases <- function(frame, latent) {
     values = stats::qnorm(stats::ppoints(count))
   )
   class <- shuffled(rep_len(seq_len(nrow(latent$classes)), count), most_latent$normals + 1)
-  in_case(frame, case_frame(latent, new_cases(latent, class, as.numeric(unlist(normals)))))
+  at_latent_nodes(
+    frame,
+    latent_node_frame(latent, new_latent_nodes(latent, class, as.numeric(unlist(normals))))
+  )
 }
 
 # The number of each subject's latent cluster, or unit: the subjects who share their latent values.
-latent_units <- function(history) {
+latent_clusters <- function(history) {
   groups <- history$group[is_first(history)] %||% seq_len(sum(is_first(history)))
   match(groups, unique(groups))
 }

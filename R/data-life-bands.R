@@ -55,7 +55,7 @@ band_ends <- function(label, name, is_end_shared) {
   }
   if (length(numbers) == 2) {
     numbers + c(0, !is_end_shared && !has("<|under"))
-  } else if (has("<|under|less|LT")) {
+  } else if (has("<|under|less|LT[0-9]")) {
     c(0, numbers)
   } else {
     c(numbers, if (has("[+>\u2265]|over|more|older|above|GE[0-9]")) Inf else NA)

@@ -18,4 +18,4 @@ with_duration_column <- function(frame, model, durations) {
 }
 
 # The `frame` with any latent variables, at values that are spread as their distribution is.
-with_latent_columns <- function(frame, model) with_spread_cases(frame, model$process$latent)
+with_latent_columns <- function(frame, model) with_spread_latent(frame, model$process$latent)

@@ -192,7 +192,7 @@ check_complete <- function(complete, values, what) {
 
 read_new_covariate <- function(values, column, model, what) {
   latent <- model$process$latent
-  fitted <- c(outline_of(model)$frame, case_frame(latent, typical_case(latent)))[[column]]
+  fitted <- c(outline_of(model)$frame, latent_node_frame(latent, typical_node(latent)))[[column]]
   if (is.numeric(fitted)) {
     if (is.logical(values)) {
       values <- as.numeric(values)

@@ -44,7 +44,7 @@ read_origin <- function(given, states, dead, clock) {
 early_entry_share <- 0.02
 
 # Warns if most of the time from the origin to entry lies before nearly everyone has entered.
-warn_of_unseen_origin <- function(history) {
+warn_of_unfollowed_origin <- function(history) {
   origins <- history$time[is_first(history)]
   entries <- history$time[is_entry(history)]
   begun <- stats::quantile(entries, early_entry_share, names = FALSE)

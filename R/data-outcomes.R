@@ -47,7 +47,7 @@ response_recipe <- function(response, data, home, has_limits) {
 # Refuses a response that uses a summary of the data, such as its mean, on workers or with counts.
 # Workers could not agree on the summary without seeing each other's measurements, and a summary of
 # a table's rows is not that of its subjects.
-check_own_responses <- function(outcomes, shards, columns) {
+check_summary_responses <- function(outcomes, shards, columns) {
   outcome <- Find(function(candidate) !identical(candidate$recipe, candidate$response), outcomes)
   if (!is.null(outcome) && (is_remote(shards) || !is.null(columns$count))) {
     abort(

@@ -64,7 +64,7 @@ read_process <- function(transitions, column, given, data) {
   }
   censoring <- censoring_sets(given$cens.state, codes, states, dead) |>
     with_missing_state_code(without(seq_along(states), dead), column) |>
-    with_unseen_code(states, column)
+    with_change_row_code(states, column)
   errors <- parse_errors(given$misclass, states, death)
   first <- parse_initial(given$initial, states, dead)
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
@@ -149,10 +149,10 @@ with_missing_state_code <- function(censoring, living, column) {
   censoring
 }
 
-# The `censoring` sets, with the `unseen_code` if the state `column` has it with no other meaning.
-with_unseen_code <- function(censoring, states, column) {
-  if (unseen_code %in% without(column$keys, c(names(censoring), state_keys(states)))) {
-    censoring[[unseen_code]] <- seq_along(states)
+# The `censoring` sets, with the `change_row_code` if the state `column` has it with no other meaning.
+with_change_row_code <- function(censoring, states, column) {
+  if (change_row_code %in% without(column$keys, c(names(censoring), state_keys(states)))) {
+    censoring[[change_row_code]] <- seq_along(states)
   }
   censoring
 }

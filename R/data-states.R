@@ -6,7 +6,7 @@ plain_codes <- as.character(0:9)
 missing_state_code <- "NA"
 
 # The code of a row that only marks a change in covariates. It stands for any state, even death.
-unseen_code <- "-100"
+change_row_code <- "-100"
 
 # One spelling for each code, so that 2, 2L and "2.0" match, and so do "well" and "well ".
 state_keys <- function(values) {
@@ -52,8 +52,8 @@ places_by_state <- function(names, states, argument) {
 # The label of each state, in the model's order. `column` is from `state_column()`.
 state_labels <- function(transitions, column, codes) {
   count <- transitions$count
-  seen <- without(unique(column$keys), c(codes, unseen_code))
-  levels <- without(unique(state_keys(column$levels)), c(codes, unseen_code))
+  seen <- without(unique(column$keys), c(codes, change_row_code))
+  levels <- without(unique(state_keys(column$levels)), c(codes, change_row_code))
   if (length(levels) != count) {
     levels <- levels[levels %in% seen]
   }

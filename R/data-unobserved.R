@@ -18,7 +18,7 @@ add_unobserved <- function(history, wanted, count, are_visits = FALSE) {
   # Within an exactly observed interval, the subject has not moved yet.
   waits <- c(history$scheme[-1], 0L)[source] == schemes[["exact"]]
   sets <- c(history$sets, list(seq_len(count)))
-  longer <- with_unseen(rows_at(history, source), is_new, length(sets))
+  longer <- erase_observations(rows_at(history, source), is_new, length(sets))
   longer$scheme[is_new] <- c(schemes[["panel"]], schemes[["stay"]])[1L + waits[is_new]]
   longer$unplanned <- if (!is.null(history$unplanned)) longer$unplanned & !is_new
   longer$time <- time[sorted][kept]

@@ -175,7 +175,7 @@ with_changes <- function(columns, rows, tables, times, people, seen) {
   time <- rows$time[plan$source]
   time[is_added] <- times[changes$place[plan$change[is_added]]]
   rows <- take_rows(rows, plan$source)
-  rows$code[is_added] <- unseen_code
+  rows$code[is_added] <- change_row_code
   rows[c("time", "exact")] <- list(time, exact)
 
   for (name in names(paths)) {

@@ -170,7 +170,7 @@ visits_from_columns <- function(
     inform("dropped", "Left out %s with no time in any state.", counted(without_rows, "subject"))
   }
   warn_of_stray_times(rows, if (is.null(seen)) codes[1], people$id)
-  order <- unique(c(seen$order, codes, rows$code, unseen_code))
+  order <- unique(c(seen$order, codes, rows$code, change_row_code))
   columns <- take_labelled(
     .subset(people$frame, union(id, without(names(people$frame), used))),
     rows$subject

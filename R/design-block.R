@@ -43,7 +43,7 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   loaded <- latent_in(formula, settings$latent)
   latent <- if (length(loaded) > 0) settings$latent
   if (!is.null(latent)) {
-    data <- with_spread_cases(data, latent)
+    data <- with_spread_latent(data, latent)
     environment(formula) <- latent_home(formula, latent)
   }
   parts <- with_context(split_formula(formula, adapt), "formula", where)
@@ -58,7 +58,7 @@ build_block <- function(side, submodel, context, outline, settings, uses) {
   recipe <- list(terms = terms, duration = duration, aliases = aliases)
   recipe$is_seasonal <- settings$runs && length(calendar_variables(recipe, names(data)[1])) > 0
   recipe$latent <- if (!is.null(latent)) {
-    list(typical = case_frame(latent, typical_case(latent))[loaded])
+    list(typical = latent_node_frame(latent, typical_node(latent))[loaded])
   }
   recipe$singular <- if (settings$runs) {
     unique(unlist(over_shards(shards, shard_singular_calls, recipe)))

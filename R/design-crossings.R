@@ -94,9 +94,9 @@ crossing_breaks <- function(at, pieces, ends, trigger, most) {
   if (length(bent) > 0) {
     is_above <- function(times) at(rows[bent], times) > met$thresholds[bent]
     # Bisect a second time, as a lifetime's piece is far longer than the data.
-    rough <- first_change(is_above, from[bent], to[bent])
+    rough <- bisect_change(is_above, from[bent], to[bent])
     before <- pmax(rough - negligible[["sums"]] * (to - from)[bent], from[bent])
-    times[bent] <- first_change(is_above, before, rough, bisections %/% 2)
+    times[bent] <- bisect_change(is_above, before, rough, bisections %/% 2)
   }
   is_cut <- rows %in% met$cut_rows
   until <- if (any(is_cut)) min(tapply(times[is_cut], rows[is_cut], max))

@@ -59,7 +59,7 @@ block_frame <- function(block, data) {
   data <- rename_columns(data, block$aliases)
   absent <- without(names(block$latent$typical), names(data))
   if (length(absent) > 0) {
-    data <- in_case(data, block$latent$typical[absent])
+    data <- at_latent_nodes(data, block$latent$typical[absent])
   }
   suppressWarnings(stats::model.frame(
     block$terms,

@@ -14,7 +14,7 @@ latent_in <- function(formula, latent) {
 
 # The home of a formula whose terms are searched for jumps, where no latent variable hides one.
 latent_home <- function(formula, latent) {
-  shown <- case_frame(latent, new_cases(latent, nrow(latent$classes), 1))
+  shown <- latent_node_frame(latent, new_latent_nodes(latent, nrow(latent$classes), 1))
   list2env(shown, parent = environment(formula))
 }
 
@@ -32,13 +32,13 @@ block_latent <- function(block, latent, data, where) {
     typical = block$latent$typical,
     uses = sapply(names, columns_using, block = block, simplify = FALSE),
     by_class = matrix(1, length(classes), length(block$columns$name)),
-    bases = case_frame(latent, new_cases(latent, classes, 1))[names],
+    bases = latent_node_frame(latent, new_latent_nodes(latent, classes, 1))[names],
     base = rep(1L, length(block$columns$name)),
     is_shut = block$columns$name == deparse1(stayer_term)
   )
   wanted <- which(Reduce(`|`, fields$uses))
   designs <- lapply(classes, function(class) {
-    design_columns(block, in_case(data, take_rows(fields$bases, class)), wanted)
+    design_columns(block, at_latent_nodes(data, take_rows(fields$bases, class)), wanted)
   })
   telling <- spread_rows(seq_len(nrow(data)), separable_rule$rows)
   for (j in seq_along(wanted)) {
@@ -63,9 +63,12 @@ separable_rule <- list(rows = 40, values = c(-0.7, 2.3, 1.6, -1.9))
 check_separable <- function(block, latent, data, where) {
   class <- rep(seq_len(nrow(latent$classes)), each = 2)
   values <- matrix(separable_rule$values, 2)[rep_len(1:2, length(class)), seq_along(latent$normals)]
-  nodes <- new_cases(latent, class, values)
+  nodes <- new_latent_nodes(latent, class, values)
   rows <- rep(seq_len(nrow(data)), each = length(class))
-  actual <- design_matrix(block, in_case(take_rows(data, rows), case_frame(latent, nodes)))
+  actual <- design_matrix(
+    block,
+    at_latent_nodes(take_rows(data, rows), latent_node_frame(latent, nodes))
+  )
   wanted <- base_columns(block, data)[rows, , drop = FALSE] *
     multipliers(block, nodes)[rep_len(seq_along(class), length(rows)), , drop = FALSE]
   is_wrong <- colSums(abs(actual - wanted)) > negligible[["half"]] * colSums(abs(actual))
@@ -99,7 +102,7 @@ multipliers <- function(block, nodes) {
 # The multipliers of a predictor's base columns at the typical latent values: zero, in the first
 # class.
 typical_multipliers <- function(model, predictor) {
-  c(multipliers(model$blocks[[predictor$block]], typical_case(model$process$latent)))
+  c(multipliers(model$blocks[[predictor$block]], typical_node(model$process$latent)))
 }
 
 # A block's `wanted` base columns. If the `frame` gives the latent variables, these are its
@@ -114,7 +117,7 @@ base_columns <- function(block, frame, wanted = seq_along(block$columns$name)) {
     in_class <- latent$base[wanted] == class
     matrix[, in_class] <- design_columns(
       block,
-      in_case(frame, take_rows(latent$bases, class)),
+      at_latent_nodes(frame, take_rows(latent$bases, class)),
       wanted[in_class]
     )
   }
@@ -135,7 +138,7 @@ mixed_root <- function(block, root, latent) {
   if (is.null(block$latent)) {
     return(root)
   }
-  roots <- latent_node_roots(block, root, corner_cases(latent))
+  roots <- latent_node_roots(block, root, two_point_nodes(latent))
   triangular_root(do.call(rbind, roots)) / sqrt(length(roots))
 }
 

@@ -12,7 +12,7 @@ shard_rows <- function(shard, block) {
 
 # Checks a shard's variables, and gives a summary of each that is a plain column.
 shard_frame_summary <- function(shard, block, where) {
-  data <- in_case(shard_rows(shard, block), block$latent$typical)
+  data <- at_latent_nodes(shard_rows(shard, block), block$latent$typical)
   frame <- with_context(block_frame(block, data), "formula", where)
   check_model_frame(frame, data, shard$history, block$aliases, where)
   codes <- as.list(attr(block$terms, "variables"))[-1]

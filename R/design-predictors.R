@@ -51,7 +51,7 @@ predictor_fields <- c(
 # parameter of an outcome in a state, and level of a latent factor but the first. No side counts
 # latent `variables`.
 list_predictors <- function(process, formulas, data) {
-  data <- with_spread_cases(data, process$latent)
+  data <- with_spread_latent(data, process$latent)
   predictors <- c(
     plain_predictors(process, formulas, data),
     unlist(

@@ -53,7 +53,7 @@ read_shards <- function(shards, formula, data, columns, given) {
   clock <- read_clock(data[[columns$time]])
   read <- read_process(transitions, states, given, data)
   read$process["origin"] <- list(read_origin(given, read$process$states, read$dead, clock))
-  check_own_responses(read$process$outcomes, shards, columns)
+  check_summary_responses(read$process$outcomes, shards, columns)
   duration <- check_duration_name(given$duration, columns)
   latent <- read$process$latent
   check_latent_names(
@@ -138,7 +138,7 @@ read_shard <- function(shard, study, labels, variables) {
   delayedAssign("ids", distinct_ids(ids), assign.env = shard)
   shard$history <- build_history(records, study$process, study$columns, variables, study$missing)
   if (has_origin(study)) {
-    warn_of_unseen_origin(shard$history)
+    warn_of_unfollowed_origin(shard$history)
   }
   if (is.null(study$columns$count)) {
     inform_of_counts_as_weights(shard$history, study$columns$weight)

@@ -79,7 +79,7 @@ is_robust <- function(object) is_weighted(object) || !is.null(object$model$colum
 
 # The meat of the sandwich estimator: the sum of the outer products of the scores of the subjects,
 # or of the clusters.
-score_products <- function(object, shards = own_shards(history = rows_of(object$model))) {
+score_products <- function(object, shards = single_shard(history = rows_of(object$model))) {
   local_progress("Working")
   problem <- shards_problem(shards, object$model, object$control)
   pooled_products(over_problem(problem, shard_products, object$working$coordinates))
@@ -97,7 +97,7 @@ cluster_products <- function(scores, history) {
     return(rowsum(scores, plain_text(clusters)))
   }
   unname(fast_crossprod(
-    if (is.null(history$group)) scores else rowsum(scores, latent_units(history))
+    if (is.null(history$group)) scores else rowsum(scores, latent_clusters(history))
   ))
 }
 

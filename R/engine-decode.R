@@ -1,14 +1,14 @@
 # What a history says of its subjects' states and latent values.
 
-# The posterior over the latent nodes. As `new_cases()`, with the `subject` (counted from 1) of each
+# The posterior over the latent nodes. As `new_latent_nodes()`, with the `subject` (counted from 1) of each
 # node, and its `chance` given the history. They are in order of subject. The field `case` numbers
 # the nodes, and the subjects of one latent cluster share those numbers.
-subject_cases <- function(object, history, step = lattice_rule$step) {
+posterior_nodes <- function(object, history, step = lattice_rule$step) {
   problem <- new_problem(object$model, object$control, history = history)
   input <- engine_model(problem, conditions = FALSE)
   input$latent$step <- min(step, lattice_rule$step)
   posterior <- from_rust(rust_cases(input, object$working$coordinates, problem$control))
-  clusters <- latent_units(history)
+  clusters <- latent_clusters(history)
   of_subject <- split(seq_along(posterior$subject), clusters[posterior$subject])[clusters]
   rows <- unlist(of_subject, use.names = FALSE)
   latent <- object$model$process$latent
@@ -16,12 +16,12 @@ subject_cases <- function(object, history, step = lattice_rule$step) {
   subject <- rep(seq_along(clusters), lengths(of_subject))
   chance <- posterior$chance[rows] / c(rowsum(posterior$chance[rows], subject))[subject]
   c(
-    new_cases(latent, posterior$class[rows], normals),
+    new_latent_nodes(latent, posterior$class[rows], normals),
     list(subject = subject, case = rows, chance = chance)
   )
 }
 
-take_cases <- function(nodes, wanted) {
+take_nodes <- function(nodes, wanted) {
   lapply(nodes, function(field) {
     if (is.matrix(field)) field[wanted, , drop = FALSE] else field[wanted]
   })
@@ -40,10 +40,10 @@ copied_history <- function(history, subjects) {
 
 # A history with a copy of a subject for each of the latent `nodes`, whose frame has that node's
 # values.
-case_history <- function(model, history, nodes) {
+history_at_nodes <- function(model, history, nodes) {
   copies <- copied_history(history, nodes$subject)
-  values <- take_rows(case_frame(model$process$latent, nodes), copies$subject)
-  replace(copies, "frame", list(in_case(copies$frame, values)))
+  values <- take_rows(latent_node_frame(model$process$latent, nodes), copies$subject)
+  replace(copies, "frame", list(at_latent_nodes(copies$frame, values)))
 }
 
 # The history with one value of the latent variables for each subject: the likeliest, or else such
@@ -52,7 +52,7 @@ imputed_history <- function(
   object,
   history,
   is_likeliest = TRUE,
-  cases = subject_cases(object, history)
+  cases = posterior_nodes(object, history)
 ) {
   if (!is_mixed(object$model, history)) {
     return(history)
@@ -63,8 +63,8 @@ imputed_history <- function(
     subjects <- unique(cases$subject)
     findInterval(subjects - 1 + golden_shares(subjects), cumsum(cases$chance)) + 1
   }
-  values <- case_frame(object$model$process$latent, take_cases(cases, chosen))
-  history$frame <- in_case(history$frame, take_rows(values, cumsum(is_first(history))))
+  values <- latent_node_frame(object$model$process$latent, take_nodes(cases, chosen))
+  history$frame <- at_latent_nodes(history$frame, take_rows(values, cumsum(is_first(history))))
   history
 }
 
@@ -73,7 +73,7 @@ latent_batch_rows <- 2e5
 
 # The posterior mean, over the latent nodes, of `work(history)`. That is given a history with the
 # latent values in its frame, and returns a matrix with a row for each of its rows.
-over_cases <- function(object, history, work, cases = subject_cases(object, history)) {
+over_latent_nodes <- function(object, history, work, cases = posterior_nodes(object, history)) {
   if (!is_mixed(object$model, history)) {
     return(work(history))
   }
@@ -85,7 +85,7 @@ over_cases <- function(object, history, work, cases = subject_cases(object, hist
   unname(do.call(
     rbind,
     lapply(batches, function(wanted) {
-      copies <- case_history(object$model, history, take_cases(cases, wanted))
+      copies <- history_at_nodes(object$model, history, take_nodes(cases, wanted))
       rowsum(work(copies) * cases$chance[wanted][copies$subject], copies$source)
     })
   ))
@@ -98,10 +98,10 @@ decode_history <- function(object, history) {
   if (!is_mixed(object$model, history)) {
     return(decode_given(object, history))
   }
-  nodes <- subject_cases(object, history)
+  nodes <- posterior_nodes(object, history)
   chances <- function(copies) decode_given(object, copies)$probabilities
   list(
-    probabilities = over_cases(object, history, chances, nodes),
+    probabilities = over_latent_nodes(object, history, chances, nodes),
     path = decode_given(object, imputed_history(object, history, TRUE, nodes))$path
   )
 }

@@ -39,7 +39,7 @@ engine_latent <- function(model, history) {
       latent$factors
     )),
     loadings = unlist(loadings, recursive = FALSE),
-    units = latent_units(history),
+    units = latent_clusters(history),
     step = lattice_rule$step,
     tolerance = min(lattice_rule$each, lattice_rule$all / model$totals$subjects)
   )

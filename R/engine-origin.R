@@ -12,7 +12,11 @@ with_truncation_terms <- function(problem) {
   late <- which(history$before | is_late)
   source <- c(seq_along(history$time), late)
   is_new <- duplicated(source)
-  rows <- with_unseen(rows_at(history, source), is_new & is_late[source], length(history$sets) + 1L)
+  rows <- erase_observations(
+    rows_at(history, source),
+    is_new & is_late[source],
+    length(history$sets) + 1L
+  )
   rows$subject[is_new] <- rows$subject[is_new] + max(history$subject)
   rows$weight[is_new] <- -rows$weight[is_new]
   rows$group <- if (!is.null(rows$group)) match(rows$group, rows$group) * ifelse(is_new, -1, 1)

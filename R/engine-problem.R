@@ -62,11 +62,13 @@ over_fit <- function(shards, object, task, ...) {
 # Shards on the `workers`, to which a `model`'s subjects are dealt in rotation, with each latent
 # cluster kept whole. They last until the calling function ends.
 local_dealt_shards <- function(workers, model, caller = parent.frame()) {
-  clusters <- latent_units(rows_of(model))
+  clusters <- latent_clusters(rows_of(model))
   count <- min(length(check_workers(workers)), max(clusters))
   shards <- local_worker_shards(some_workers(workers, seq_len(count)), caller = caller)
   owners <- rep_len(seq_len(count), max(clusters))[clusters]
-  parts <- lapply(seq_len(count), function(number) own_history(rows_of(model), owners == number))
+  parts <- lapply(seq_len(count), function(number) {
+    isolated_history(rows_of(model), owners == number)
+  })
   over_shards(shards, take_part, model$blocks, each = parts)
   shards
 }

@@ -80,7 +80,7 @@ bare_clocks <- function(given) {
 
 shards_of <- function(data, workers) {
   if (!is_on_workers(data)) {
-    return(own_shards(data = check_data_frame(data, "data", "data")))
+    return(single_shard(data = check_data_frame(data, "data", "data")))
   }
   if (is.null(workers)) {
     abort("argument", "on_workers() needs the cluster, as `workers`.")

@@ -2,17 +2,20 @@
 
 # The step of a forward difference along each column of the covariance's root, in standard errors.
 # It is small enough for the curvature not to count, and large enough for rounding not to.
-nudge <- 1e-4
+difference_step <- 1e-4
 
 # The estimate, and then one step from it along each column of a `root`, in rows.
-nudged <- function(estimate, root) t(estimate + cbind(matrix(0, nrow(root), 1), nudge * root))
+stepped_coefficients <- function(estimate, root) {
+  t(estimate + cbind(matrix(0, nrow(root), 1), difference_step * root))
+}
 
 # Forward differences, from the `values` at the estimate and at each step, or from their `changes`.
 # A value that is not finite has no slope.
 slopes_of <- function(values) as_slopes(values[, -1, drop = FALSE] - values[, 1])
 
 as_slopes <- function(changes) {
-  (if (is.finite(sum(changes))) changes else replace(changes, !is.finite(changes), 0)) / nudge
+  (if (is.finite(sum(changes))) changes else replace(changes, !is.finite(changes), 0)) /
+    difference_step
 }
 
 # The `slopes` of a `side` on its `scale`, their length `error`, and the results `at()` any shifts.
@@ -110,7 +113,7 @@ delta_draws <- function(line, noise, conserved) {
     if (!any(colSums(abs(fast_crossprod(conserved, gaps))) > balancing$gap * sizes, na.rm = TRUE)) {
       break
     }
-    rates <- by_run(line$at(shifts + nudge * line$error) - values) / nudge
+    rates <- by_run(line$at(shifts + difference_step * line$error) - values) / difference_step
     shifts <- shifts + line$error * c(pmin(pmax(balancing_steps(conserved, gaps, rates), -1), 1))
     values <- line$at(shifts)
   }

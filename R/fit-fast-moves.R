@@ -9,13 +9,20 @@
 # (`slow`).
 fast_move_rule <- list(rows = 200, slow = 0.1)
 
-# The names of the transitions whose rates have no upper limit. Exact times show every move, and a
-# duration has no single rate.
+# The names of the transitions whose rates have no upper limit. Exact times show every move. With a
+# duration or a latent variable there is no single rate, and one that is known or shared with other
+# transitions is bounded by that.
 too_fast_transitions <- function(fit) {
   model <- fit$model
   moves <- model$process$transitions
-  reverse <- match(paste(moves$to, moves$from), paste(moves$from, moves$to))
-  if (all(is.na(reverse)) || any(model$totals$exact, has_duration(model), is_singular(model))) {
+  uses <- coefficient_uses(model$layout)
+  is_free <- vapply(predictors_of(model, "intensity"), FUN.VALUE = NA, function(predictor) {
+    any(uses[predictor$index] == 1)
+  })
+  names <- ifelse(is_free, paste(moves$from, moves$to), NA)
+  reverse <- replace(match(paste(moves$to, moves$from), names), !is_free, NA)
+  has_one_rate <- length(unrecorded_columns(model)) == 0 && !is_singular(model)
+  if (all(is.na(reverse)) || model$totals$exact || !has_one_rate) {
     return(NULL)
   }
   outline <- outline_of(model)

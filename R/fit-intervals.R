@@ -36,7 +36,15 @@ new_intervals <- function(
   root <- covariance_root(object, "corrected")
   df <- cluster_df(object)
   noise <- if (keeps_draws) standard_noise(ncol(root), count %||% default_draws, df)
-  c(intervals, list(coefficients = nudged(coef(object), root), root = root, df = df, noise = noise))
+  c(
+    intervals,
+    list(
+      coefficients = stepped_coefficients(coef(object), root),
+      root = root,
+      df = df,
+      noise = noise
+    )
+  )
 }
 
 # How many numbers `spread_of()` gives for each result.

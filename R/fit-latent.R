@@ -12,11 +12,11 @@ reduced_predictors <- function(model, predictor, values, nodes) {
 }
 
 # The least-squares system that links coordinates to latent effects. For each predictor and each
-# node of `corner_cases()`, `reduced` has the `reduced_predictors()` at zero coordinates, along each
+# node of `two_point_nodes()`, `reduced` has the `reduced_predictors()` at zero coordinates, along each
 # coordinate, and of a constant. `solve(targets)` gives the `step` that changes them by those
 # targets, and whether it `is_exact`.
 latent_system <- function(model) {
-  nodes <- corner_cases(model$process$latent)
+  nodes <- two_point_nodes(model$process$latent)
   reduced <- lapply(model$layout$predictors, function(predictor) {
     reduced_predictors(
       model,
@@ -38,7 +38,7 @@ latent_system <- function(model) {
   }
   list(
     cases = nodes,
-    values = case_frame(model$process$latent, nodes),
+    values = latent_node_frame(model$process$latent, nodes),
     reduced = reduced,
     solve = solve
   )
@@ -194,9 +194,9 @@ relabelling <- function(model, system, reduced, name, sorted) {
 # as from `reduced_predictors()`.
 latent_effects <- function(model, predictor, name, values) {
   latent <- model$process$latent
-  nodes <- corner_cases(latent)
+  nodes <- two_point_nodes(latent)
   reduced <- reduced_predictors(model, predictor, values, nodes)
-  means <- lapply(split(reduced, case_frame(latent, nodes)[[name]]), function(at_value) {
+  means <- lapply(split(reduced, latent_node_frame(latent, nodes)[[name]]), function(at_value) {
     add_up(at_value) / length(at_value)
   })
   lapply(means[-1], function(at_value) {

@@ -17,7 +17,7 @@ is_moved <- function(object) isTRUE(attr(object, "is_moved"))
 # The fit with the same coefficients, but with another likelihood, covariance and smoothness, and
 # with settings under which no refit succeeds. None of those follows the coefficients, so a function
 # that gives another result on this fit cannot be derived from them.
-decoy_fit <- function(object) {
+perturbed_fit <- function(object) {
   scaled <- function(fields, names, factor) {
     names <- intersect(names, names(Filter(length, unclass(fields))))
     replace(fields, names, lapply(.subset(fields, names), `*`, factor))

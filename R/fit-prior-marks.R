@@ -27,7 +27,7 @@ predictor_slopes <- function(fit, predictor, design) {
 
 # The names of the coefficients that rest on the prior. Each is judged by its effect averaged over
 # the terms that contain it, so that no origin matters. For an intercept that is the predictor's
-# mean. An intensity's depends on the times at which anyone was at risk, so `prior_stretches()`
+# mean. An intensity's depends on the times at which anyone was at risk, so `prior_led_periods()`
 # speaks for it.
 prior_led_coefficients <- function(fit) {
   model <- fit$model
@@ -76,7 +76,7 @@ is_smooth_led <- function(fit, slopes, penalised) {
 
 # A data frame of each `transition` and `clock` whose intensity, at average covariates, rests on the
 # prior `from` one time `to` another.
-prior_stretches <- function(fit) {
+prior_led_periods <- function(fit) {
   model <- fit$model
   clocks <- if (!is.null(model$prior)) clock_columns(model)
   periods <- list(transition = character(), clock = character(), from = numeric(), to = numeric())

@@ -11,7 +11,7 @@ refit <- function(object, history, rows, matrices) {
   model[c("history", "totals")] <- list(history, totals_of(history))
   matrices <- lapply(matrices, function(matrix) matrix[rows, , drop = FALSE])
   start <- object$working[c("coordinates", "lambdas")]
-  shards <- own_shards(history = history, matrices = matrices)
+  shards <- single_shard(history = history, matrices = matrices)
   solve <- function(coordinates) {
     point <- replace(start, "coordinates", list(coordinates))
     solve_model(model, shards, point, object$control, fits = TRUE, is_warm = TRUE)
@@ -29,7 +29,7 @@ block_matrices <- function(model) lapply(model$blocks, block_matrix, rows_of(mod
 # cluster.
 sampling_units <- function(history) {
   clusters <- history$cluster[is_first(history)]
-  if (is.null(clusters)) latent_units(history) else match(clusters, unique(clusters))
+  if (is.null(clusters)) latent_clusters(history) else match(clusters, unique(clusters))
 }
 
 # The `history` of these `units`, each of which is a new one however often it occurs, and the `rows`

@@ -71,10 +71,10 @@ call_data <- function(object, caller, wanted) {
   stored <- object$data
   code <- object$call$data
   if (!is.data.frame(stored)) {
-    return(stored %||% found_from(code, caller))
+    return(stored %||% eval_or_null(code, caller))
   }
   # Code is run again only if there is no other way.
-  current <- if (is.name(code) || !all(wanted %in% names(stored))) found_from(code, caller)
+  current <- if (is.name(code) || !all(wanted %in% names(stored))) eval_or_null(code, caller)
   used <- intersect(c(unlist(object$model$columns), covariate_names(object$model)), names(stored))
   if (!is.data.frame(current) || length(changed_columns(current, stored, used)) > 0) {
     return(stored)
@@ -95,7 +95,7 @@ changed_columns <- function(new, old, columns) {
   Filter(function(name) !identical(.subset2(new, name), .subset2(old, name)), columns)
 }
 
-found_from <- function(code, caller) tryCatch(eval(code, caller), error = function(e) NULL)
+eval_or_null <- function(code, caller) tryCatch(eval(code, caller), error = function(e) NULL)
 
 # The `call` of a fit, as it would be written, with the `name` of its function.
 detach_call <- function(call, name, formula, model) {

@@ -18,12 +18,12 @@ smooth_score_test <- function(object, numbers) {
 # The hypothesis that the coefficients at `index` differ from their `null` values by nothing along
 # the `contrasts`, which are orthonormal columns. Its field `own` is that index.
 new_hypothesis <- function(index, contrasts = diag(length(index)), null = 0) {
-  list(own = index, contrasts = contrasts, null = null)
+  list(index = index, contrasts = contrasts, null = null)
 }
 
 # How far a fit is from a `hypothesis`, along each of its contrasts.
 departure_from <- function(hypothesis, object) {
-  c(crossprod(hypothesis$contrasts, coef(object)[hypothesis$own] - hypothesis$null))
+  c(crossprod(hypothesis$contrasts, coef(object)[hypothesis$index] - hypothesis$null))
 }
 
 has_estimated_smoothing <- function(fit) length(fit$sp) > 0 && fit$control$method != "fixed"
@@ -35,8 +35,8 @@ score_test <- function(object, hypothesis, entries = list()) {
   working <- object$working
   contrasts <- hypothesis$contrasts
   departure <- departure_from(hypothesis, object)
-  effects <- model$coordinates$from_user[, hypothesis$own, drop = FALSE] %times% contrasts
-  rows <- model$coordinates$to_user[hypothesis$own, , drop = FALSE]
+  effects <- model$coordinates$from_user[, hypothesis$index, drop = FALSE] %times% contrasts
+  rows <- model$coordinates$to_user[hypothesis$index, , drop = FALSE]
   others <- null_space(fast_crossprod(contrasts, rows))
   # The `free` directions of the smooths, as the other coefficients follow them, and their
   # `precision`.
@@ -85,7 +85,7 @@ made_positive <- function(matrix) {
 # The `information` on some smooths, with the `test_penalty()` of each added.
 test_precision <- function(model, entries, hypothesis, information) {
   penalties <- lapply(entries, function(entry) {
-    contrasts <- hypothesis$contrasts[match(entry$coefficients, hypothesis$own), , drop = FALSE]
+    contrasts <- hypothesis$contrasts[match(entry$coefficients, hypothesis$index), , drop = FALSE]
     contrasts[is.na(contrasts)] <- 0
     of_smooth <- contrasts %times% fast_tcrossprod(information, contrasts)
     # What is not tested, such as the line in a test of linearity, has next to no information.

@@ -3,7 +3,7 @@
 
 unit_names <- function(history) {
   names <- history$group[is_first(history)] %||% history$id
-  plain_text(names[!duplicated(latent_units(history))])
+  plain_text(names[!duplicated(latent_clusters(history))])
 }
 
 # A data frame with a row for each unit, and a column for each way of clustering.
@@ -20,7 +20,7 @@ unit_clusters <- function(object, cluster) {
   } else {
     list(vector_clusters(object, cluster, history))
   }
-  units <- latent_units(history)[history$subject]
+  units <- latent_clusters(history)[history$subject]
   by_unit <- lapply(by_row, function(values) {
     values <- plain_text(values)[ifelse(is.na(values), NA, seq_along(values))]
     present <- which(!is.na(values))
@@ -68,7 +68,7 @@ formula_clusters <- function(object, formula, history) {
 
 # The `values` on each row of the `history`, if they were given by row or by unit.
 vector_clusters <- function(object, values, history) {
-  units <- latent_units(history)[history$subject]
+  units <- latent_clusters(history)[history$subject]
   names <- unit_names(history)
   if (length(values) %in% c(history$input_rows, length(units))) {
     # model.frame() has the rows that were used, in the order of the history.

@@ -19,14 +19,14 @@ estfun.splinemsm <- function(x, ...) {
   }
   scores <- subject_scores(x) %times% x$model$coordinates$from_user
   colnames(scores) <- names(coef(x))
-  `rownames<-`(rowsum(scores, latent_units(history), FALSE), unit_names(history))
+  `rownames<-`(rowsum(scores, latent_clusters(history), FALSE), unit_names(history))
 }
 
 #' @exportS3Method sandwich::bread
 bread.splinemsm <- function(x, ...) {
   check_no_dots(...)
   x <- check_fit(x)
-  max(latent_units(rows_of(x$model))) * vcov(x, "bayes")
+  max(latent_clusters(rows_of(x$model))) * vcov(x, "bayes")
 }
 
 #' @exportS3Method sandwich::vcovHC

@@ -73,7 +73,7 @@ smooth_intervals <- function(object, level, simultaneous, gam) {
     intervals <- new_intervals(object, level, method, simultaneous = simultaneous)
   }
   if (isFALSE(gam[["unconditional"]])) {
-    intervals$coefficients <- nudged(coef(object), covariance_root(object))
+    intervals$coefficients <- stepped_coefficients(coef(object), covariance_root(object))
   }
   intervals
 }

@@ -92,7 +92,7 @@ plot_subjects <- function(object, select, settings) {
       listing(plain_text(model$history$id), 3)
     )
   }
-  units <- latent_units(model$history)
+  units <- latent_clusters(model$history)
   history <- take_history(model$history, (units %in% units[subjects])[model$history$subject])
   history <- imputed_history(object, history)
   history$path <- decode_history(object, history)$path

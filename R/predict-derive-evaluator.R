@@ -43,7 +43,7 @@ new_evaluator <- function(object, statistic, notices) {
     matrix(values, length(first$values), dimnames = list(names(first$values), NULL))
   }
   again <- run(start, 1)
-  check_follows_coefficients(again, function() suppressWarnings(run(decoy_fit(start), 1)))
+  check_follows_coefficients(again, function() suppressWarnings(run(perturbed_fit(start), 1)))
   is_random <- first$has_paths || !identical(again, unname(first$values))
   others <- if (is_random) seq_len(estimate_streams)[-1]
   runs <- cbind(again, at(t(centre)[rep(1, length(others)), , drop = FALSE], others))
@@ -119,7 +119,7 @@ check_same_terms <- function(values, estimate) {
 }
 
 # Refuses a statistic that depends on more than the coefficients. `on_decoy()` gives its values on
-# the `decoy_fit()`, which has the same coefficients but another likelihood, covariance and
+# the `perturbed_fit()`, which has the same coefficients but another likelihood, covariance and
 # smoothing.
 check_follows_coefficients <- function(values, on_decoy) {
   if (!identical(values, tryCatch(on_decoy(), splinemsm_error = function(e) NULL))) {

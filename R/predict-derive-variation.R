@@ -50,7 +50,8 @@ values_by_steps <- function(evaluator, scale, intervals) {
   slopes <- slopes * variation$errors / pmax(row_norms(slopes), .Machine$double.xmin)
   slopes[is_undefined, ] <- 0
   # The values of the straight line with these slopes, at the coefficients of the `intervals`.
-  line <- to_scale(evaluator$estimate, scale) + nudge * cbind(0, fast_tcrossprod(slopes, axes))
+  line <- to_scale(evaluator$estimate, scale) +
+    difference_step * cbind(0, fast_tcrossprod(slopes, axes))
   c(variation, list(values = from_scale(line, scale), is_undefined = is_undefined))
 }
 

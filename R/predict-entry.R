@@ -3,7 +3,7 @@
 # A frame of latent values, with a row for each subject of a history.
 draw_latent <- function(object, history) {
   model <- object$model
-  units <- latent_units(history)
+  units <- latent_clusters(history)
   frame <- take_rows(history$frame, which(is_first(history))[!duplicated(units)])
   take_rows(drawn_values(object, frame, latent_columns(model)), units)
 }
@@ -44,7 +44,7 @@ entry_drawer <- function(object, request) {
   }
   function() {
     values <- draw_latent(object, history)
-    firsts$frame <- in_case(firsts$frame, values)
+    firsts$frame <- at_latent_nodes(firsts$frame, values)
     chances <- first_state_chances(object, with_one_more_row(object, firsts))
     list(values = values, state = draw_column(chances), spent = spent)
   }
@@ -69,7 +69,7 @@ draw_survivors <- function(object, request) {
   model <- object$model
   history <- model$history
   early <- take_history(history, history$before | is_entry(history))
-  units <- latent_units(early)
+  units <- latent_clusters(early)
   entries <- draw_until_entry(object, request, early)
   for (round in seq_len(survival_rounds)) {
     again <- units %in% units[!entries[[1]] %in% model$process$origin$recruited]
@@ -93,7 +93,7 @@ draw_until_entry <- function(object, request, early) {
   model <- object$model
   early$subject <- cumsum(is_first(early))
   values <- draw_latent(object, early)
-  early$frame <- in_case(early$frame, take_rows(values, early$subject))
+  early$frame <- at_latent_nodes(early$frame, take_rows(values, early$subject))
   spent <- first_durations(early)
   paths <- fitted_paths(
     object,

@@ -39,7 +39,7 @@ misclassification <- function(object, newdata = NULL, level = 0.95) {
       stats::make.link("logit")
     )
     limits <- with_limits(object, logits, intervals)
-    error <- function(along) row_norms(slopes_of(logits(nudged(coef(object), along))))
+    error <- function(along) row_norms(slopes_of(logits(stepped_coefficients(coef(object), along))))
     is_weak <- error(weak) > error(root)
     limits$lower[is_weak] <- limits$upper[is_weak] <- NA
     label <- function(state) factor(model$process$states[state], model$process$states)
@@ -80,7 +80,7 @@ average_errors <- function(object) {
   nodes <- marginal_nodes(object, frame, predictors_of(object$model, "error"))
   if (!is.null(nodes)) {
     weights <- rep(weights, each = nrow(nodes$values)) * c(nodes$chances(t(coef(object))))
-    frame <- in_case(
+    frame <- at_latent_nodes(
       take_rows(frame, rep(seq_along(rows), each = nrow(nodes$values))),
       nodes$values
     )

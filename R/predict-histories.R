@@ -120,8 +120,8 @@ last_cohorts <- function(object, history, coordinates) {
 last_latent_nodes <- function(object, history, coordinates, last_starts) {
   model <- object$model
   sizes <- normal_sizes(object, forecast_predictors(model))
-  nodes <- subject_cases(object, with_one_more_row(object, history), marginal_step(max(sizes, 0)))
-  copies <- case_history(model, history, nodes)
+  nodes <- posterior_nodes(object, with_one_more_row(object, history), marginal_step(max(sizes, 0)))
+  copies <- history_at_nodes(model, history, nodes)
   starts <- last_starts(object, copies, coordinates)
   size <- dim(starts$initial)[1]
   cohorts <- starts$cohorts %||% list(state = seq_len(size), age = 0)

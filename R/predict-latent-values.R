@@ -23,8 +23,8 @@ latent_values <- function(object, newdata = NULL) {
     with_one_more_row(object, read_history(model, newdata, "newdata", single_rows = TRUE))
   }
   local_progress("Working")
-  nodes <- subject_cases(object, history)
-  values <- case_frame(latent, nodes)
+  nodes <- posterior_nodes(object, history)
+  values <- latent_node_frame(latent, nodes)
   mean_of <- function(values) c(rowsum(nodes$chance * values, nodes$subject))
   columns <- setNames(list(history$id), model$columns$id)
   columns[model$columns$group] <- list(history$group[is_first(history)])

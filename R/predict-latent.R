@@ -62,7 +62,7 @@ marginal <- function(object, frame, predictors, make, link) {
     return(make(frame))
   }
   rows <- rep(seq_len(nrow(frame)), each = nrow(nodes$values))
-  results <- make(in_case(take_rows(frame, rows), nodes$values))
+  results <- make(at_latent_nodes(take_rows(frame, rows), nodes$values))
   function(coefficients) {
     link$linkfun(unname(rowsum(
       link$linkinv(results(coefficients)) * c(nodes$chances(coefficients)),
@@ -87,7 +87,7 @@ expand_latent_nodes <- function(object, profile_set) {
   chances <- matrix(nodes$chances(t(coef(object))), count)
   masses <- c(chances) / rep(apply(chances, 2, max), each = count)
   profile_set <- take_profiles(profile_set, rep(seq_len(nrow(profiles)), each = count))
-  profile_set$profiles <- in_case(profile_set$profiles, nodes$values)
+  profile_set$profiles <- at_latent_nodes(profile_set$profiles, nodes$values)
   c(profile_set, list(cases = list(count = count, weights = nodes$chances, masses = masses)))
 }
 
@@ -109,8 +109,11 @@ expand_history_nodes <- function(model, profile_set) {
     1,
     TRUE
   ))
-  values <- case_frame(latent, new_cases(latent, cohorts$class[1, ], as.numeric(normals)))
-  profiles <- in_case(take_rows(profile_set$profiles, owners), values)
+  values <- latent_node_frame(
+    latent,
+    new_latent_nodes(latent, cohorts$class[1, ], as.numeric(normals))
+  )
+  profiles <- at_latent_nodes(take_rows(profile_set$profiles, owners), values)
   cohorts <- if (has_duration(model)) cohorts[c("state", "age")]
   profile_set <- new_profile_set(profiles, initial, seq_along(owners), cohorts)
   masses <- matrix(initial[seq_len(size * length(owners))], size)

@@ -38,7 +38,7 @@ with_mix_uncertainty <- function(mixes, fit, intervals) {
   rest <- split_spectrum(variance - given$variance)
   rest <- rest$range * rep(sqrt(rest$values), each = sum(sizes))
   if (intervals$method == "delta") {
-    shifts <- cbind(given$shifts, nudge * rest)
+    shifts <- cbind(given$shifts, difference_step * rest)
     intervals <- with_more_steps(intervals, fit$model, ncol(rest))
   } else {
     shifts <- given$shifts + rest %times% standard_noise(ncol(rest), ncol(given$shifts))

@@ -91,7 +91,7 @@ fit_mix <- function(formula, name, model) {
 # For each subject, the number of their cluster, or else of those who share their latent values.
 independent_units <- function(history) {
   clusters <- history$cluster[is_first(history)]
-  if (is.null(clusters)) latent_units(history) else match(clusters, unique(clusters))
+  if (is.null(clusters)) latent_clusters(history) else match(clusters, unique(clusters))
 }
 
 # The rows of the history that record a living state, and have a value for each of the `variables`.

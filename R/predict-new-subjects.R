@@ -47,7 +47,10 @@ simulate_new <- function(object, request, population, times, nsim) {
   frame <- take_rows(population$profiles, profile)
   frame[[1]] <- population$start[profile]
   open <- without(used_latent(model, forecast_predictors(model)), names(frame))
-  schedule$frame <- take_rows(in_case(frame, drawn_values(object, frame, open)), schedule$subject)
+  schedule$frame <- take_rows(
+    at_latent_nodes(frame, drawn_values(object, frame, open)),
+    schedule$subject
+  )
   chances <- t(matrix(population$initial, length(model$process$states)))
   first <- draw_column(chances[pmin(profile, nrow(chances)), , drop = FALSE])
   spent <- unlist(frame[model$duration$name])

@@ -120,7 +120,7 @@ simulate_again <- function(object, request, nsim) {
   draw_set <- function() {
     history <- continued_history(scheduled, model$process)
     entries <- in_step(draw_entries())
-    history$frame <- in_case(history$frame, take_rows(entries$values, history$subject))
+    history$frame <- at_latent_nodes(history$frame, take_rows(entries$values, history$subject))
     row_curves <- if (!is.null(curves)) at_rows(curves, history$source)
     paths <- fitted_paths(object, request, history, entries$state, entries$spent, row_curves)
     if (has_visits(model)) {

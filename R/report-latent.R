@@ -81,7 +81,7 @@ latent_shares <- function(name, object, root, reach) {
   chances <- level_chances(model, name, take_rows(outline_of(model)$frame, rows))
   logits <- stats::qlogis(do.call(
     rbind,
-    lapply(chances(nudged(coef(object), root)), crossprod, x = weights)
+    lapply(chances(stepped_coefficients(coef(object), root)), crossprod, x = weights)
   ))
   errors <- reach * row_norms(slopes_of(logits))
   levels <- model$process$latent$factors[[name]]

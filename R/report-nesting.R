@@ -90,7 +90,7 @@ lacking_variables <- function(small, large) {
 # and 1.
 design_at_latent_nodes <- function(block, model, rows) {
   base <- block_matrix(block, rows)
-  values <- multipliers(block, corner_cases(model$process$latent))
+  values <- multipliers(block, two_point_nodes(model$process$latent))
   values[, block$latent$is_shut] <- 0
   do.call(
     rbind,
@@ -126,7 +126,7 @@ p_within_larger <- function(small, large) {
     return(NA_real_)
   }
   hypothesis <- restriction_of(nesting, large)
-  restricted <- hypothesis$own
+  restricted <- hypothesis$index
   layout <- large$model$layout
   numbers <- which(vapply(
     layout$smooths,

@@ -86,7 +86,7 @@ summary.splinemsm <- function(object, type = NULL, ..., per = NULL, level = 0.95
     do.call(Map, c(c, unname(parts)))
   })
   predictors <- predictors[!is_scale]
-  stretches <- prior_stretches(object)
+  stretches <- prior_led_periods(object)
   smooth_tables <- lapply(predictors, smooth_rows, model, smooths)
   structure(
     class = "summary.splinemsm",

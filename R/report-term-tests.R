@@ -12,7 +12,7 @@ wald_test <- function(index, object, root = covariance_root(object)) {
 }
 
 wald_test_of <- function(hypothesis, object, root = covariance_root(object)) {
-  index <- hypothesis$own
+  index <- hypothesis$index
   df <- ncol(hypothesis$contrasts)
   if (any(names(coef(object))[index] %in% object$weak)) {
     return(c(df, NA, NA))
@@ -36,7 +36,7 @@ wald_test_of <- function(hypothesis, object, root = covariance_root(object)) {
 sampling_variances <- function(object, hypothesis, factor) {
   root <- object$working$root
   meat <- if (is_robust(object)) sandwich_meat(object) else object$working$information
-  rows <- object$model$coordinates$to_user[hypothesis$own, , drop = FALSE]
+  rows <- object$model$coordinates$to_user[hypothesis$index, , drop = FALSE]
   slopes <- fast_tcrossprod(fast_crossprod(hypothesis$contrasts, rows) %times% root, root)
   slopes <- backsolve(factor, slopes, transpose = TRUE)
   pmax(spectrum_of(slopes %times% fast_tcrossprod(meat, slopes))$values, 0)

@@ -72,7 +72,7 @@ changed_call <- function(object, change, caller, replaced = NULL) {
     call <- with_one_formula(call, "transitions" %in% replaced)
   }
   # Workers change no result, so rows that are here do without any that have gone.
-  workers <- if (is.name(call$workers)) found_from(call$workers, caller)
+  workers <- if (is.name(call$workers)) eval_or_null(call$workers, caller)
   if (has_rows(object$model) && !is_running(workers)) {
     call$workers <- NULL
   }
@@ -131,7 +131,7 @@ updated_data <- function(object, caller) {
   code <- object$call$data
   # A function's own variable is not the caller's, whatever its name.
   is_elsewhere <- isTRUE(object$settings$has_local_data) && !is_local(code, caller)
-  data <- if (!is_elsewhere) found_from(code, caller)
+  data <- if (!is_elsewhere) eval_or_null(code, caller)
   if (!is.data.frame(data) && !is_on_workers(data)) {
     return(object$data)
   }

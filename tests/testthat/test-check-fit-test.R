@@ -29,7 +29,7 @@ test_that("a Weibull stay is found, and untestable transitions are named", {
 })
 
 markov_scores <- function(fit) {
-  shards <- own_shards(history = fit$model$history)
+  shards <- single_shard(history = fit$model$history)
   over_fit(shards, fit, take_duration_probe, 2L)
   probe_scores(fit, shards)
 }

@@ -96,7 +96,7 @@ test_that("the joint test of a smooth needs no rows", {
 
 test_that("the error that a refined grid is allowed does not pass for other rows", {
   fit <- best_cav(years ~ years)
-  shards <- own_shards(history = fit$model$history)
+  shards <- single_shard(history = fit$model$history)
   check_after <- function(errors) {
     step <- replace(0 * fit$working$gradient, 1, errors)
     fit$working$gradient <- fit$working$gradient + solve(t(fit$working$root), step)

@@ -31,6 +31,7 @@ test_that("a table is read in any order, and as each office lays it out", {
     c("0", "1-4", "5-9", "10+"),
     c("<1", "1\u20134", " 5 to 9 years", "10 and over"),
     c("Y_LT1", "Y1-4", "Y5-9", "Y_GE10"),
+    c("Infants under 1", "Children 1-4", "Children 5-9", "Youths and adults 10+"),
     factor(c("Under 1 year", "1 - 4", "5-9", "\u226510"))
   )) {
     expect_equal(life_table(data.frame(Age = age, mx = rates))(at), rates)

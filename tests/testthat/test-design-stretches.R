@@ -88,7 +88,7 @@ test_that("a pause, or a long stretch after the last move, is ordinary too", {
 
 test_that("a smooth that runs off upwards is still reported", {
   fit <- fit_survival(t ~ s(t), incubation())
-  shards <- own_shards(history = fit$model$history, matrices = block_matrices(fit$model))
+  shards <- single_shard(history = fit$model$history, matrices = block_matrices(fit$model))
   run_off <- function(rise) {
     # The early level moves by so much, and the rest stays where it was.
     times <- data.frame(t = c(0, 290:390))

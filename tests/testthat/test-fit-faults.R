@@ -123,7 +123,7 @@ test_that("a smooth that runs off between the rows is seen", {
   unseen <- svd(design)$v[, 5]
   expect_lt(max(abs(design %*% unseen)), 0.05)
   fit$coefficients <- coef(fit) + 100 * unseen
-  shards <- own_shards(history = fit$model$history, matrices = list(design))
+  shards <- single_shard(history = fit$model$history, matrices = list(design))
   expect_gt(predictor_ranges(fit, shards)$smooths, 30)
 })
 

@@ -381,22 +381,14 @@ fn with_fast_moves(mut study: Study) -> Study {
 #[test]
 fn cuts_at_the_ends_remove_the_error_of_fast_moves() {
     let study = with_fast_moves(Study::new(0, 40, 4, false).running(Stepping::Magnus, 2));
+    // A graded segment is not cut at its end, so no row is singular here.
+    let model = Arc::new(Model { singular: Vec::new(), ..study.model() });
     let estimate_with = |split, end_cuts| {
         let grid = Grid { split, end_cuts, ..study.grid.clone() };
-        let design = Design::new(&study.model().into(), &grid).unwrap();
+        let design = Design::new(&model, &grid).unwrap();
         estimate_error(&design.into(), FASTEST, &study.coordinates, &Monitor::default()).unwrap()
     };
     let limit = estimate_with(256, 12).value;
-    for s in [2, 4, 8, 16, 32, 64, 128] {
-        let e = estimate_with(s, 0);
-        eprintln!(
-            "{s} {} {} {} {}",
-            e.value - limit,
-            e.cells.last().unwrap().error,
-            estimate_with(s, 10).value - limit,
-            estimate_with(s, 16).value - limit
-        );
-    } //TMP
     let (plain, cut) = (estimate_with(32, 0), estimate_with(32, 10));
     let (error, of_ends) = ((plain.value - limit).abs(), plain.cells.last().unwrap().error.abs());
     assert!(error > 30.0 * (cut.value - limit).abs(), "{error} {}", cut.value - limit);
