@@ -1,6 +1,6 @@
 # Rows that only mark a change in the covariates, and are called unseen as no state is observed on
-# them. Their `change_row_code` stands for every state, the absorbing ones too. So they split P(s, t)
-# into P(s, u) P(u, t), by the Chapman-Kolmogorov equation, and add nothing else.
+# them. Their `change_row_code` stands for every state, the absorbing ones too. So they split P(s,
+# t) into P(s, u) P(u, t), by the Chapman-Kolmogorov equation, and add nothing else.
 
 # Whether each of the `rows` of a history, or of some records, only marks a change in covariates.
 is_unseen <- function(rows, process) {

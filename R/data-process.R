@@ -149,7 +149,8 @@ with_missing_state_code <- function(censoring, living, column) {
   censoring
 }
 
-# The `censoring` sets, with the `change_row_code` if the state `column` has it with no other meaning.
+# The `censoring` sets, with the `change_row_code` if the state `column` has it with no other
+# meaning.
 with_change_row_code <- function(censoring, states, column) {
   if (change_row_code %in% without(column$keys, c(names(censoring), state_keys(states)))) {
     censoring[[change_row_code]] <- seq_along(states)

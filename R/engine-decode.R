@@ -1,8 +1,8 @@
 # What a history says of its subjects' states and latent values.
 
-# The posterior over the latent nodes. As `new_latent_nodes()`, with the `subject` (counted from 1) of each
-# node, and its `chance` given the history. They are in order of subject. The field `case` numbers
-# the nodes, and the subjects of one latent cluster share those numbers.
+# The posterior over the latent nodes. As `new_latent_nodes()`, with the `subject` (counted from 1)
+# of each node, and its `chance` given the history. They are in order of subject. The field `case`
+# numbers the nodes, and the subjects of one latent cluster share those numbers.
 posterior_nodes <- function(object, history, step = lattice_rule$step) {
   problem <- new_problem(object$model, object$control, history = history)
   input <- engine_model(problem, conditions = FALSE)

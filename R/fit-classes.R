@@ -1,7 +1,8 @@
 # Starting values for outcomes: classify the rows into hidden states, and fit each state to its own.
 #
 # The rows are first clustered by their measurements (see `R/fit-clustering.R`), and each cluster is
-# then assigned to a state (see `R/fit-assignment.R`). A *plan* is one clustering with one assignment.
+# then assigned to a state (see `R/fit-assignment.R`). A *plan* is one clustering with one
+# assignment.
 
 # `plans` is the most plans that are tried, and `rearranged` the most for each new best fit. `extra`
 # is the most components that a mixture has beyond one for each state. Log-likelihoods of pairs

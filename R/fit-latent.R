@@ -12,8 +12,8 @@ reduced_predictors <- function(model, predictor, values, nodes) {
 }
 
 # The least-squares system that links coordinates to latent effects. For each predictor and each
-# node of `two_point_nodes()`, `reduced` has the `reduced_predictors()` at zero coordinates, along each
-# coordinate, and of a constant. `solve(targets)` gives the `step` that changes them by those
+# node of `two_point_nodes()`, `reduced` has the `reduced_predictors()` at zero coordinates, along
+# each coordinate, and of a constant. `solve(targets)` gives the `step` that changes them by those
 # targets, and whether it `is_exact`.
 latent_system <- function(model) {
   nodes <- two_point_nodes(model$process$latent)

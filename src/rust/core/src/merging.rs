@@ -11,13 +11,15 @@ use crate::model::Model;
 use crate::submodel::Submodel;
 use rayon::prelude::*;
 
-/// Keeps each distinct stretch of a model's visits once, as if it were a subject. It does nothing if
-/// latent variables join stretches, or if they depend on columns that only the caller can evaluate.
+/// Keeps each distinct stretch of a model's visits once, as if it were a subject. It does nothing
+/// if latent variables join stretches, or if they depend on columns that only the caller can
+/// evaluate.
 pub(crate) fn merge_stretches(model: &mut Model) {
     let blocks = &model.submodels[Submodel::Intensities].blocks;
     let is_tabled = blocks.iter().any(|block| block.moves())
         && blocks.iter().all(|block| block.untabled() == 0);
-    // Nodes that fall on a jump in the duration take its two sides in turn, which needs many subjects.
+    // Nodes that fall on a jump in the duration take its two sides in turn, which needs many
+    // subjects.
     let has_jumps = model.durations.as_ref().is_some_and(|durations| !durations.jumps.is_empty());
     if !is_tabled || has_jumps || model.latent.is_some() {
         return;
