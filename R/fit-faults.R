@@ -73,11 +73,10 @@ only_falls <- function(fit, entry, highest) {
     return(FALSE)
   }
   if (is.null(block$singular)) {
-    design <- design_matrix(block, clock_frame(model))
+    frame <- clock_frame(model)
+    design <- design_matrix(block, frame)
     estimates <- c(predictor_values(predictor, design)(t(fit$coefficients)))
-    # A plunge with a recovery on both sides is no fall.
-    depths <- pmin(cummax(estimates), rev(cummax(rev(estimates)))) - estimates
-    if (max(depths) > run_off_rule$with_prior) {
+    if (plunges_between_visits(model, entry$predictor, frame[[1]], estimates)) {
       return(FALSE)
     }
     highest <- max(highest, estimates + 2 * row_norms(predictor_slopes(fit, predictor, design)))
@@ -85,6 +84,16 @@ only_falls <- function(fit, entry, highest) {
   isTRUE(
     highest < log(crude_rates(model$totals, model$process)[entry$predictor]) + run_off_rule$rise
   )
+}
+
+# Whether a `transition`'s log intensity, at some `times`, falls far and recovers within less than a
+# mean interval. Only timed moves could show so short a pause.
+plunges_between_visits <- function(model, transition, times, logs) {
+  process <- model$process
+  is_timed <- model$totals$exact || process$transitions$to[transition] %in% process$death
+  depths <- pmin(cummax(logs), rev(cummax(rev(logs)))) - logs
+  width <- sum(diff(times)[depths[-1] > run_off_rule$rise])
+  !is_timed && max(depths) > run_off_rule$with_prior && width < mean_interval(model$totals)
 }
 
 # Over all rows: the range of the log `intensities` at the left rows of the intervals, and how far

@@ -86,7 +86,11 @@ test_that("`living.exact` may be one flag for every row, or a column of yes and 
     tapply(c(0, diff(data$time))[data$exact], from, sum)
   for (fitter in list(splinemsm, fmsm)) {
     run <- function(flag) {
-      fitter(time ~ 1, data, id, state, FALSE, transitions = names(rates), living.exact = flag)
+      # Taken as visits, these rows alternate between the states, which no finite rates explain.
+      suppressWarnings(
+        fitter(time ~ 1, data, id, state, FALSE, transitions = names(rates), living.exact = flag),
+        classes = "splinemsm_warning_fast"
+      )
     }
     all <- expect_silent(run(TRUE))
     expect_same_fit(all, run("word"), 1e-9)

@@ -127,11 +127,12 @@ test_that("a smooth that runs off between the rows is seen", {
   expect_gt(predictor_ranges(fit, shards)$smooths, 30)
 })
 
-test_that("a smooth that plunges between two visits and recovers has run off", {
-  fit <- best_cav(years ~ s(years))
-  entry <- fit$model$layout$smooths[[1]]
-  expect_true(only_falls(fit, entry, -Inf))
-  fit$coefficients[entry$coefficients[4]] <- -80
-  fit$coefficients[1] <- -40
-  expect_false(only_falls(fit, entry, -Inf))
+test_that("a plunge is a fault only if it is too short for the records to show", {
+  model <- best_cav(years ~ 1)$model
+  times <- seq(0, 15, 0.05)
+  plunge <- function(from, to) -50 * (times > from & times < to)
+  expect_true(plunges_between_visits(model, 1, times, plunge(4, 4.8)))
+  expect_false(plunges_between_visits(model, 1, times, plunge(4, 8)))
+  expect_false(plunges_between_visits(model, 1, times, plunge(-1, 0.8)))
+  expect_false(plunges_between_visits(model, 2, times, plunge(4, 4.8)))
 })
