@@ -86,14 +86,14 @@ only_falls <- function(fit, entry, highest) {
   )
 }
 
-# Whether a `transition`'s log intensity, at some `times`, falls far and recovers within less than a
-# mean interval. Only timed moves could show so short a pause.
+# Whether a `transition`'s log intensity, at some `times`, falls far and recovers within two mean
+# intervals. So short a pause need not hold a whole interval, and only timed moves could show it.
 plunges_between_visits <- function(model, transition, times, logs) {
   process <- model$process
   is_timed <- model$totals$exact || process$transitions$to[transition] %in% process$death
   depths <- pmin(cummax(logs), rev(cummax(rev(logs)))) - logs
   width <- sum(diff(times)[depths[-1] > run_off_rule$rise])
-  !is_timed && max(depths) > run_off_rule$with_prior && width < mean_interval(model$totals)
+  !is_timed && max(depths) > run_off_rule$with_prior && width < 2 * mean_interval(model$totals)
 }
 
 # Over all rows: the range of the log `intensities` at the left rows of the intervals, and how far

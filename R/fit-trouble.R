@@ -18,7 +18,7 @@
 #'   search that is not moving stops, and the warning says why.
 #' * **A smooth has run off**, so that the log intensity spans more than 15 over the data, or 30
 #'   with a prior. With one, an intensity that only falls over time, to nothing where no move is
-#'   seen, has not run off, unless it recovers again between two visits.
+#'   seen, has not run off, unless it recovers too soon for the visits to show.
 #' * **A smooth of time is too coarse.** The moves, counted up over time, stray from the expected
 #'   count by far more than chance, and by a twentieth of them all.
 #' * **Moves back and forth are too fast for the visits**, so that the state at one says almost

@@ -30,7 +30,7 @@ degrees of freedom of \code{\link[=summary.splinemsm]{summary.splinemsm()}}.
 \details{
 With \code{weights} or a \code{cluster}, the statistic is divided by its design effect, \code{Deff}, and the
 p-value is Rao and Scott's of second order, from an F distribution that allows for the number of
-clusters. Only the column \code{logLik} depends on the scale of the weights. \code{vignette("method")}
+clusters. Only the column \code{logLik} depends on the scale of the weights. \code{vignette("evidence")}
 has the sizes of these tests.
 
 A \link{latent} variable with one coefficient can be tested against the fit without it, and its

@@ -48,9 +48,11 @@ curvature in every direction that the data identify, and settled smoothing param
 search that is not moving stops, and the warning says why.
 \item \strong{A smooth has run off}, so that the log intensity spans more than 15 over the data, or 30
 with a prior. With one, an intensity that only falls over time, to nothing where no move is
-seen, has not run off.
+seen, has not run off, unless it recovers too soon for the visits to show.
 \item \strong{A smooth of time is too coarse.} The moves, counted up over time, stray from the expected
 count by far more than chance, and by a twentieth of them all.
+\item \strong{Moves back and forth are too fast for the visits}, so that the state at one says almost
+nothing of that at the next. The rates then have no upper limit.
 \item \strong{The data do not identify a coefficient}: see above.
 \item \strong{The data conflict with a prior}: see \link{prior}.
 }

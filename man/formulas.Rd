@@ -26,10 +26,10 @@ Coefficients run transition by transition, row by row, and are named like \code{
 For an effect of each subject, or of small clusters, see \link{latent}. For larger groups,
 \code{s(centre, bs = "re")} gives each level of a factor a normal effect, and
 \code{s(x, centre, bs = "re")} a normal slope. Its standard deviation is \code{1 / sqrt(fit$sp)}, for that
-term's entry. It is estimated too low if few moves are seen in each level. Three hundred levels
-on each of three transitions take a second or two, and a thousand about a minute. Slopes in time,
-and effects with a penalty of their own, are much slower, and count against the limit on other
-coefficients: see \link{splinemsm-package}.
+term's entry. It is estimated too low if few moves are seen in each level, and too high with
+unequal \code{weights}. Up to a thousand levels on each of three transitions take seconds. Slopes in
+time, and effects with a penalty of their own, are much slower, and count against the limit on
+other coefficients: see \link{splinemsm-package}.
 }
 
 \examples{

@@ -5,7 +5,7 @@
 \title{How intervals are made}
 \description{
 \code{\link[=predict.splinemsm]{predict.splinemsm()}}, \code{\link[=passage]{passage()}}, \code{\link[=outcome_means]{outcome_means()}}, \code{\link[=misclassification]{misclassification()}} and the bands of
-\code{\link[=plot.splinemsm]{plot.splinemsm()}} use the best interval that a fit has. \code{vignette("method")} gives their
+\code{\link[=plot.splinemsm]{plot.splinemsm()}} use the best interval that a fit has. \code{vignette("evidence")} gives their
 measured coverage.
 }
 \details{

@@ -64,10 +64,10 @@ time there. If subjects had to survive to be recruited, give an \link{origin}.
 \section{The fit}{
 
 The integral needs no setting, and the log-likelihood is within 0.01 of its exact value. A normal
-variable costs 8 to 40 times a plain fit, and a second multiplies that again. It is far slower
-where a large loading makes some subjects move back and forth very fast. Once a loading in an
-intensity passes 2.5, the weak \link{prior} is widened no further, and the fit warns if the data ask
-for more.
+variable costs many plain fits (\code{vignette("evidence")} has the times), and a second multiplies
+that again. It is slowest where a large loading makes some subjects move back and forth very
+fast. Once a loading in an intensity passes 2.5, the weak \link{prior} is widened no further, and the
+fit warns if the data ask for more.
 
 Classes are fitted from several starts, and so are loadings whose signs are in doubt. A message
 tells of other optima, and a warning of any that is nearly as good. No set of starts is sure to

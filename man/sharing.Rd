@@ -57,8 +57,8 @@ and random effects with 32 or more levels, are not borrowed.
 Every interval allows for the uncertainty of the spread, and for an even chance that any one
 transition stands apart from its group. So the estimates gain more than the intervals do. They
 still cover too little, about 80\%, for a lone effect on a transition that is too rare to show it
-clearly. If you expect one, leave that transition out of its group. \code{vignette("method")} has the
-studies.
+clearly. If you expect one, leave that transition out of its group. \code{vignette("evidence")} has
+the studies.
 
 A summary names any transition that probably stands apart. Its interval is then wide on both
 sides of an estimate that is still drawn in, so take it out of the group. \code{\link[=sample_posterior]{sample_posterior()}}

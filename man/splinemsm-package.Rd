@@ -103,7 +103,7 @@ needs a forecast of its own.
 \item \code{\link[=sample_posterior]{sample_posterior()}} needs tens of thousands of gradients.
 \item A \code{duration} with recovery integrates over every unseen time of entry, and so does
 \code{\link[=markov_test]{markov_test()}}. Try \code{log(u)} before \code{s(u)}.
-\item A normal \link{latent} variable multiplies the work of a fit by 8 to 40, and slows checks too.
+\item A normal \link{latent} variable needs the likelihood at dozens of its values, in checks too.
 \item An interval repeats the prediction for each coefficient. That adds up for hundreds of profiles,
 or of random effects. Give \code{times} and \code{from}, or \code{n.sim = 0} while you explore.
 \item A \code{\link[=life_table]{life_table()}} in a scenario's \code{at_least}, or inside an offset, needs a step for each

@@ -40,7 +40,7 @@ not harmless if they depend on the state between visits:\tabular{ll}{
 An early recall is a planned visit. If it is taken as unplanned, this model \emph{causes} a bias,
 unless the state last seen is a covariate of the rate.
 
-\code{vignette("method")} measures each. \code{\link[=fit_test]{fit_test()}} on a fit without \code{visits} can show the need:
+\code{vignette("evidence")} measures each. \code{\link[=fit_test]{fit_test()}} on a fit without \code{visits} can show the need:
 there are then too many moves soon after a row.
 }
 
