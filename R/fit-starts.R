@@ -16,9 +16,6 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   ordered <- state_orderer(model, shards, symmetry)
   signed <- relabeller(model, system)
   tidied <- function(coordinates) signed(ordered(coordinates))
-  if (!identical(ordered, identity)) {
-    inform_of_symmetry(model$process)
-  }
   plans <- candidate_starts(model, shards, point, system, symmetry)
   work <- list(iterations = 0L, rounds = 0L, evaluations = 0L, refinements = 0L)
   count_work <- function(solved) {
@@ -58,21 +55,11 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
   # in value until they are put in one order.
   explore <- function(start) unless_failed(in_stated_order(search(start), ordered, search))$solution
   starts <- c(unname(solved$solution["coordinates"]), others)
-  optima <- list()
-  best <- 0
-  # A search finds the states more easily than it moves them, so each new best is rearranged.
-  repeat {
-    earlier <- best
-    optima <- c(optima, lapply(starts, explore))
-    values <- vapply(optima, optimum_value, 1, model)
-    best <- match(TRUE, values < min(values) + same_optimum, 1L)
-    if (best == earlier || !is.finite(values[best])) {
-      break
-    }
-    starts <- plans$rearranged(optima[[best]]$coordinates)
-  }
+  explored <- explore_starts(starts, explore, plans$rearranged, model)
+  best <- explored$best
+  values <- explored$values
   if (best > 1 || is.null(solved)) {
-    solved <- solve(tidied(unlist(optima[best], FALSE)$coordinates %||% plans$first))
+    solved <- solve(tidied(unlist(explored$optima[best], FALSE)$coordinates %||% plans$first))
   }
   solved <- finish(solved)
   if (is.finite(values[best])) {
@@ -80,6 +67,24 @@ solve_from_starts <- function(model, shards, solvers, point, control) {
     inform_of_other_optima(solved$solution$rivals)
   }
   solved
+}
+
+# The `optima` that `explore()` reaches from each of the `starts`, their penalised `values`, and the
+# number of the `best`. A search finds the states more easily than it moves them, so it also starts
+# from each new best with its states `rearranged()`.
+explore_starts <- function(starts, explore, rearranged, model) {
+  optima <- list()
+  best <- 0
+  repeat {
+    earlier <- best
+    optima <- c(optima, lapply(starts, explore))
+    values <- vapply(optima, optimum_value, 1, model)
+    best <- match(TRUE, values < min(values) + same_optimum, 1L)
+    if (best == earlier || !is.finite(values[best])) {
+      return(list(optima = optima, values = values, best = best))
+    }
+    starts <- rearranged(optima[[best]]$coordinates)
+  }
 }
 
 # Whether the stated order can change only the signs of normal variables, which takes an optimum to

@@ -169,6 +169,7 @@ state_orderer <- function(model, shards, symmetry) {
   if (length(states) < 2 || identical(symmetry(states), symmetry(rev(states)))) {
     return(identity)
   }
+  inform_of_symmetry(model$process)
   function(coordinates) {
     sums <- sum_shards(shards, drift_sums, without_rows(model), coefficients_at(model, coordinates))
     rising <- states[order(sums$means)]

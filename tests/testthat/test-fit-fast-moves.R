@@ -1,6 +1,6 @@
 fit_two_way <- function(rate, ...) {
   rows <- simulate_panel(list("1->2" = rate / 4, "2->1" = rate), 0:6, 200, death = FALSE, seed = 1)
-  splinemsm(time ~ 1, rows, id, state, FALSE, c("1->2", "2->1"), ...)
+  splinemsm(time ~ 1, rows, "id", "state", FALSE, c("1->2", "2->1"), ...)
 }
 
 test_that("rates are called too fast just when infinite ones fit as well", {

@@ -114,3 +114,12 @@ test_that("a relabelled model has the same likelihood", {
   expect_gt(max(abs(mirrored - at)), 0.1)
   expect_near(value(mirrored), value(at), 1e-8)
 })
+
+test_that("named hidden states that could change places draw a message, and numbered ones none", {
+  withr::local_seed(1)
+  rows <- simulate_panel(list("1->2" = 0.3, "2->1" = 0.3), 0:4, 100, death = FALSE)
+  rows <- transform(rows, y = rnorm(nrow(rows), 4 * state), state = -99)
+  fit <- function(moves) splinemsm(time ~ 1, rows, "id", "state", FALSE, moves, outcome = y ~ 1)
+  expect_message(fit(c("high->low", "low->high")), class = "splinemsm_message_symmetry")
+  expect_silent(fit(c("1->2", "2->1")))
+})

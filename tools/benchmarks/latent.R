@@ -59,21 +59,25 @@ local({
 # that some move back and forth hundreds of times between visits.
 local({
   set.seed(1)
-  rate <- function(level) function(t, house, own) level * exp(0.4 * sinpi(2 * t) + 2.7 * own)
-  people <- data.frame(house = rep(1:260, each = 5), own = rep(rnorm(260), each = 5))
-  rows <- simulate_panel(
-    list("1->2" = rate(6), "2->1" = rate(4)),
-    function(i) (people$house[i] %% 60 / 240) + c(0, 0.25, 0.5, 1),
-    covariates = people,
-    initial = sample(2, 1300, replace = TRUE),
-    death = FALSE
-  )
+  house <- rep(1:260, each = 5)
+  times <- outer(house %% 60 / 240, c(0, 0.25, 0.5, 1), `+`)
+  # Such paths are too long to simulate. Over an interval, a subject either keeps their state or
+  # forgets it, and is then in state 2 with a chance of 0.6.
+  total_rate <- 10 * exp(2.7 * rnorm(260))[house]
+  states <- matrix(1 + rbinom(length(times), 1, 0.6), nrow(times))
+  for (visit in 2:4) {
+    gap <- times[, visit] - times[, visit - 1]
+    season <- exp(0.4 * sinpi(2 * times[, visit] - gap))
+    keeps <- runif(nrow(times)) < exp(-total_rate * season * gap)
+    states[keeps, visit] <- states[keeps, visit - 1]
+  }
+  rows <- data.frame(id = seq_along(house), time = c(times), state = c(states), house)
   against_no_frailty("A normal effect of 2.7 for 260 households", target = 40, function(has) {
     f <- time ~ sin(2 * pi * time) + cos(2 * pi * time)
     latent <- if (has) latent_normal("z", by = "house")
     shared <- if (has) list(z = c(1, 1))
     f <- if (has) update(f, ~ . + z) else f
-    splinemsm(f, rows[1:4], "id", "state", FALSE, c("1->2", "2->1"), shared, latent = latent)
+    splinemsm(f, rows, "id", "state", FALSE, c("1->2", "2->1"), shared, latent = latent)
   })
 })
 
