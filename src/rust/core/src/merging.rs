@@ -42,6 +42,8 @@ pub(crate) fn merge_stretches(model: &mut Model) {
             }
         }
     }
+    // A term for left truncation has a negative weight, which can cancel a subject's exactly.
+    weights.iter_mut().for_each(|weight| *weight = weight.filter(|&sum| sum != 0.0));
     let mut merged: Vec<Visit> = Vec::new();
     for (&(first, last), weight) in stretches.iter().zip(&weights) {
         let Some(weight) = *weight else { continue };

@@ -287,6 +287,18 @@ fn merging_stretches_changes_nothing() {
 }
 
 #[test]
+fn histories_whose_weights_cancel_add_nothing() {
+    let mut study = Study::new(0, 3, 4, false).repeated(2).with_durations(&[1], 1);
+    let second_subject = study.visits.iter().skip(1).position(|row| row.scheme == Scheme::Entry);
+    study.visits[..=second_subject.unwrap()].iter_mut().for_each(|row| row.weight *= -1.0);
+    let shard = Shard::new(study.model(), FASTEST, &Monitor::default());
+    let actual = shard.evaluate(&study.grid, &study.coordinates, Curvature::Hessian).unwrap();
+    let expected = study.evaluate(Options { aggregate: false, ..FASTEST });
+    assert!((actual.value - expected.value).abs() < 1e-8);
+    assert!(hessian_gap(&actual, &expected) < 1e-8);
+}
+
+#[test]
 fn threads_change_no_bit() {
     let study = Study::new(2, 2000, 4, true);
     let [one, five] = [1, 5].map(|threads| {
