@@ -46,10 +46,7 @@ smooth_table <- function(object, type = NULL) {
 # The outer product of the scores where some `coefficients` are zero. At the estimate, a heavy
 # subject draws their own level's effect towards themselves, and so has too small a score.
 products_without <- function(object, coefficients) {
-  effects <- object$model$coordinates$from_user[, coefficients, drop = FALSE]
-  object$working$coordinates <- object$working$coordinates -
-    c(effects %*% coef(object)[coefficients])
-  score_products(object)
+  score_products(moved_fit(object, replace(coef(object), coefficients, 0)))
 }
 
 penalised_inverse <- function(fit) inverse_of(fit$working$information + fit$working$penalty)
