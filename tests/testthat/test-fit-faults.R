@@ -136,3 +136,20 @@ test_that("a plunge is a fault only if it is too short for the records to show",
   expect_false(plunges_between_visits(model, 1, times, plunge(-1, 0.8)))
   expect_false(plunges_between_visits(model, 2, times, plunge(4, 4.8)))
 })
+
+test_that("the remedy for a smooth that has run off suits its variable", {
+  fit <- splinemsm(
+    years ~ s(years) + s(dage),
+    IDM_cav,
+    "PTNUM",
+    "state",
+    TRUE,
+    c("1->2", "1->3", "2->3")
+  )
+  remedy <- function(name) {
+    fit$faults$run_off <- match(name, smooth_names(fit$model))
+    smooth_remedy_for(fit)
+  }
+  expect_match(remedy("1->2:s(years)"), "Lower its `k`")
+  expect_match(remedy("1->2:s(dage)"), "outlying values")
+})
