@@ -6,8 +6,8 @@
 soft_logit <- 4
 
 # How close a result must be to a bound to count as at it, as rounding would swamp its slope. The
-# margin is a share of the bound's `own` size, plus a share of the `range` between the two bounds.
-bound_margin <- c(own = 1e-9, range = 1e-13)
+# margin is a share of the bound's `size`, plus a share of the `range` between the two bounds.
+bound_margin <- c(size = 1e-9, range = 1e-13)
 
 # The scale on which to form intervals for `count` results, from the `least` and `most` that each
 # can be. Two bounds make a logit, which for a chance is `soft`. A lower bound alone makes a log.
@@ -54,7 +54,7 @@ changes_on_scale <- function(values, gaps, scale) {
 is_inside <- function(values, scale) {
   finite <- function(x) replace(x, !is.finite(x), 0)
   margin <- function(bound) {
-    bound_margin[["own"]] *
+    bound_margin[["size"]] *
       abs(finite(bound)) +
       bound_margin[["range"]] * finite(scale$most - scale$least)
   }

@@ -10,16 +10,16 @@ held_shards <- new.env(parent = emptyenv())
 
 # Says where the shards of a fit are.
 #
-# own           The one shard, if it is in this process.
+# local         The one shard, if it is in this process.
 # workers, key  Otherwise the cluster, and the name by which each of its workers holds a shard.
 # source        The name of the data frame that they hold, if the rows are their own.
 # traffic       The rounds of calls so far, and the bytes of their arguments and values.
 # reached       The coefficients last evaluated on the workers.
-new_shards <- function(own = NULL, workers = NULL, source = NULL) {
+new_shards <- function(local = NULL, workers = NULL, source = NULL) {
   list2env(
     parent = emptyenv(),
     list(
-      own = own,
+      local = local,
       workers = workers,
       source = source,
       key = if (!is.null(workers)) basename(tempfile("fit")),
@@ -70,7 +70,7 @@ delivery_turns <- 20
 # shard, which goes second.
 over_shards <- function(shards, task, ..., each = NULL) {
   if (!is_remote(shards)) {
-    return(list(task(shards$own, ...)))
+    return(list(task(shards$local, ...)))
   }
   # The arguments come first, as they may take rounds of their own.
   call <- list(task = task, arguments = list(...), key = shards$key)
@@ -93,7 +93,7 @@ gather_answers <- function(workers, call, each) {
   attempts <- vector("list", length(workers))
   owed <- seq_along(workers)
   for (turn in seq_len(delivery_turns * length(workers))) {
-    items <- lapply(owed, function(number) list(number = number, own = each[number]))
+    items <- lapply(owed, function(number) list(number = number, dealt = each[number]))
     for (reply in on_workers_each(some_workers(workers, owed), items, run_on_shard, call)) {
       if (is.list(reply) && identical(reply$to, call[c("key", "round")])) {
         attempts[[reply$number]] <- reply
@@ -116,14 +116,14 @@ gather_answers <- function(workers, call, each) {
 run_on_shard <- function(item, call) {
   held <- held_shards[[call$key]]
   # Two shards must not read one process's data.
-  if (call$round == 0 && (is.null(held) || !is.null(item$own))) {
+  if (call$round == 0 && (is.null(held) || !is.null(item$dealt))) {
     fresh <- list2env(list(number = item$number, round = -1), parent = emptyenv())
     held <- held_shards[[call$key]] <- c(held, fresh)
   }
   shard <- Find(function(candidate) candidate$round < call$round, held)
   if (!is.null(shard)) {
     shard$round <- call$round
-    result <- attempt(do.call(call$task, c(list(shard), item$own, call$arguments), quote = TRUE))
+    result <- attempt(do.call(call$task, c(list(shard), item$dealt, call$arguments), quote = TRUE))
     c(result, list(number = shard$number, to = call[c("key", "round")]))
   }
 }

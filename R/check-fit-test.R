@@ -58,9 +58,9 @@ fit_test <- function(object, by = NULL, workers = NULL, newdata = NULL) {
   inform_if_held(object)
   local_progress("Testing")
   if (!is.null(newdata)) {
-    warn_if_outside(shards$own$history$time, object$model)
+    warn_if_outside(shards$local$history$time, object$model)
     estimate_root <- working_covariance_root(object, "corrected")
-    object$model <- with_cohort_totals(object$model, shards$own$history)
+    object$model <- with_cohort_totals(object$model, shards$local$history)
   }
   model <- object$model
   labels <- over_fit(shards, object, take_cell_probes, cell_cuts(model, shards), groups$name)[[1]]

@@ -14,8 +14,8 @@ read_groups <- function(object, shards, code, value, caller) {
   name <- group_name(value, code)
   # A vector would be of this process's rows, and must not go to a worker.
   vector <- if (!is_remote(shards)) {
-    if (is.null(shards$own$data)) {
-      delayedAssign("data", call_data(object, caller, name), assign.env = shards$own)
+    if (is.null(shards$local$data)) {
+      delayedAssign("data", call_data(object, caller, name), assign.env = shards$local)
     }
     value
   }
@@ -28,7 +28,7 @@ read_groups <- function(object, shards, code, value, caller) {
     object$model["speeds"]
   ))
   if (anyNA(counts)) {
-    return(if (!is.null(value)) abort_groups(shards$own$history$input_rows))
+    return(if (!is.null(value)) abort_groups(shards$local$history$input_rows))
   }
   cuts <- if (any(counts > most_by[["values"]])) {
     values <- pooled_values(shards, pick_groups)$values

@@ -69,7 +69,7 @@ prevalence <- function(
   z <- stats::qnorm(tail_levels(check_fraction(level, "level"))[2])
   warn_if_outside(times, object$model)
   if (!is.null(newdata)) {
-    object$model <- with_cohort_totals(object$model, shards$own$history)
+    object$model <- with_cohort_totals(object$model, shards$local$history)
   }
   model <- object$model
   origin <- if (model$totals$at_origin == 1) model$totals$origin

@@ -101,7 +101,7 @@ pooled_outline <- function(shards, variables, declared, totals) {
 # quantiles, with equal weights.
 pooled_values <- function(shards, pick, ...) {
   if (!is_remote(shards)) {
-    return(pick(shards$own, ...))
+    return(pick(shards$local, ...))
   }
   parts <- over_shards(shards, picked_summary, pick, ...)
   count <- sum(unlist(lapply(parts, `[[`, "counts")))

@@ -133,7 +133,7 @@ checked_frame <- function(recipe, data, shards, where) {
     recipe$terms <- attr(frame, "terms")
     frame <- agreed_frame(frame, over_shards(shards, shard_frame_summary, recipe, where))
   } else {
-    check_model_frame(frame, data, shards$own$history, recipe$aliases, where)
+    check_model_frame(frame, data, shards$local$history, recipe$aliases, where)
   }
   check_levels(frame, recipe$aliases, where)
   frame

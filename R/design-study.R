@@ -39,7 +39,7 @@ read_study <- function(shards, formula, data, columns, given) {
     study$outline <- pooled_outline(shards, read$variables, read$data, study$totals)
     over_shards(shards, take_levels, take_rows(study$outline$frame, 1))
   }
-  c(study, list(history = shards$own$history, source = shards$source))
+  c(study, list(history = shards$local$history, source = shards$source))
 }
 
 # Makes each shard read its rows. Returns the `study` so far, with its `predictors`, their

@@ -3,10 +3,9 @@
 # The posterior over the latent nodes. As `new_latent_nodes()`, with the `subject` (counted from 1)
 # of each node, and its `chance` given the history. They are in order of subject. The field `case`
 # numbers the nodes, and the subjects of one latent cluster share those numbers.
-posterior_nodes <- function(object, history, step = lattice_rule$step) {
+posterior_nodes <- function(object, history, step = Inf) {
   problem <- new_problem(object$model, object$control, history = history)
-  input <- engine_model(problem, conditions = FALSE)
-  input$latent$step <- min(step, lattice_rule$step)
+  input <- engine_model(problem, conditions = FALSE, latent_step = step)
   posterior <- from_rust(rust_cases(input, object$working$coordinates, problem$control))
   clusters <- latent_clusters(history)
   of_subject <- split(seq_along(posterior$subject), clusters[posterior$subject])[clusters]

@@ -2,8 +2,15 @@
 
 # Rust's `Model` for a `problem`. With `conditions`, its likelihood is conditional on survival from
 # any origin to entry (left truncation), which is no part of a subject's posterior. Rust adds any
-# `probes`, as from `row_probes()`, and imposes any `taboo`.
-engine_model <- function(problem, conditions = TRUE, probes = NULL, taboo = NULL) {
+# `probes`, as from `row_probes()`, and imposes any `taboo`. The nodes of a normal latent variable
+# are at most a `latent_step` apart.
+engine_model <- function(
+  problem,
+  conditions = TRUE,
+  probes = NULL,
+  taboo = NULL,
+  latent_step = Inf
+) {
   if (conditions && any(problem$history$before)) {
     problem <- with_truncation_terms(problem)
   }
@@ -27,7 +34,7 @@ engine_model <- function(problem, conditions = TRUE, probes = NULL, taboo = NULL
   input$node_columns <- node_columns(input$submodels$intensity$blocks, history$frame, model)
   input$periods <- as.numeric(problem$periods)
   input$coordinates <- ncol(model$coordinates$to_user)
-  input$latent <- if (is_mixed(model, history)) engine_latent(model, history)
+  input$latent <- if (is_mixed(model, history)) engine_latent(model, history, latent_step)
   input$truncation <- problem$truncation
   if (identical(probes$kind, "rows")) {
     probes$values <- rbind(probes$values, probes$values[problem$truncation$rows, , drop = FALSE])

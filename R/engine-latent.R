@@ -13,8 +13,8 @@ is_mixed <- function(model, history) {
 # `noise`.
 lattice_rule <- list(step = 0.6, each = 2e-5, all = 0.01, noise = 1e-3)
 
-# Rust's `Latent`.
-engine_latent <- function(model, history) {
+# Rust's `Latent`. A `step` narrows that of the `lattice_rule`.
+engine_latent <- function(model, history, step = Inf) {
   latent <- model$process$latent
   submodels <- vapply(model$blocks, `[[`, "", "submodel")
   loadings <- lapply(seq_along(submodels), function(b) {
@@ -40,7 +40,7 @@ engine_latent <- function(model, history) {
     )),
     loadings = unlist(loadings, recursive = FALSE),
     units = latent_clusters(history),
-    step = lattice_rule$step,
+    step = min(step, lattice_rule$step),
     tolerance = min(lattice_rule$each, lattice_rule$all / model$totals$subjects)
   )
 }

@@ -29,7 +29,7 @@ shards_problem <- function(shards, model, control, periods = NULL) {
   if (is_remote(shards)) {
     return(new_problem(without_rows(model), control, periods = periods, shards = shards))
   }
-  new_problem(model, control, shards$own$matrices, shards$own$history, periods)
+  new_problem(model, control, shards$local$matrices, shards$local$history, periods)
 }
 
 # The model as it goes to a worker, with one row of its outline for the types of the columns.

@@ -11,7 +11,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   given$latent <- latent_variables(given$latent)
   data <- if (is_missing("data")) data_in_reach(given, caller) else given$data
   shards <- shards_of(data, given$workers)
-  data <- if (is_remote(shards)) column_names_frame(shards) else shards$own$data
+  data <- if (is_remote(shards)) column_names_frame(shards) else shards$local$data
   diagnostics <- check_flag(given$Q.diagnostics, "Q.diagnostics")
   wanted <- wanted_derivatives(given$justComp)
   fits <- check_flag(given$fit, "fit") && is.null(given$justComp)
@@ -52,12 +52,7 @@ fit_call <- function(given, call, caller, name, time_basis) {
   )
   object <- new_fit(solved$model, control, start, formula, source)
   object <- if (fits) {
-    inform_of_boundaries(warn_of_trouble(add_estimates(
-      object,
-      solved$solution,
-      diagnostics,
-      shards
-    )))
+    inform_of_caveats(warn_of_trouble(add_estimates(object, solved$solution, diagnostics, shards)))
   } else {
     add_evaluation(object, solved$solution, wanted)
   }

@@ -14,7 +14,7 @@ weak_coefficients <- function(model, solution) {
 # The numbers of the smooths that have `run_off` and of those that are too `coarse`; the transitions
 # that are too `fast` for the visits; and for an unconverged fit, any `enormous` intensity.
 find_faults <- function(fit, trend, ranges, shards) {
-  matrices <- shards$own$matrices
+  matrices <- shards$local$matrices
   run_off <- run_off_smooths(fit, ranges)
   coarse <- without(coarse_smooths(fit, trend), run_off)
   if (length(coarse) > 0 && has_cohorts(fit$model$grid)) {

@@ -40,12 +40,12 @@ request_clock <- function(model, request, times, starts) {
 }
 
 # The change between the two late times that a forecast's error could explain: these fractions of
-# the result's `own` size and of its `scale`. A result that changes more has no limit.
-late_change <- list(own = 1e-4, scale = 1e-7)
+# the result's `size` and of its `scale`. A result that changes more has no limit.
+late_change <- list(size = 1e-4, scale = 1e-7)
 
 # The values at the later time, infinite if they have changed since the earlier.
 as_lifetime <- function(earlier, later, scale) {
-  grows <- which(abs(later - earlier) > late_change$own * abs(earlier) + late_change$scale * scale)
+  grows <- which(abs(later - earlier) > late_change$size * abs(earlier) + late_change$scale * scale)
   replace(later, grows, sign(later - earlier)[grows] * Inf)
 }
 

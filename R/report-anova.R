@@ -1,6 +1,9 @@
 # The least difference in degrees of freedom for which two fits have a test between them.
 same_df <- 1e-3
 
+# A likelihood ratio statistic below this counts as zero: the larger fit is on its boundary.
+zero_statistic <- 1e-3
+
 #' Compare nested fits, or test the terms of one
 #'
 #' With several fits, each is compared with the one before by a likelihood ratio test. They must
@@ -88,7 +91,7 @@ ratio_tests <- function(fits, needs_p = TRUE) {
   )
 
   p[is_boundary] <- stats::pchisq(statistic, 1, lower.tail = FALSE)[is_boundary] /
-    (1 + (statistic[is_boundary] > same_df))
+    (1 + (statistic[is_boundary] > zero_statistic))
   is_within <- c(FALSE, vapply(nested[-1], is_tested_within, NA)) & !is_boundary & needs_p
   p[is_within] <- vapply(nested[is_within], do.call, 1, what = p_within_larger)
   anova_table(

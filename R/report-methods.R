@@ -150,7 +150,7 @@ describe_fit <- function(object) {
     if (mean_weight != 1) {
       paste0("AIC is for the weights divided by their mean, ", plain_text(mean_weight), ".")
     },
-    strwrap(describe_boundaries(object)),
+    strwrap(describe_caveats(object)),
     if (!is.null(object$posterior)) {
       strwrap(c(
         describe_posterior(object$posterior),
