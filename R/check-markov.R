@@ -106,8 +106,9 @@ markov_advice <- function(tests) {
   }
   paste(
     "An intensity seems to fall with the time in the state if subjects differ in ways that the",
-    "model lacks, as the quickest leave first; or if states are misclassified. Try more covariates",
-    "and `misclass` before a `duration`."
+    "model lacks, as the quickest leave first; or if states are misclassified. Try more",
+    "covariates, a `latent` frailty or, for states seen at visits, `misclass`, before a",
+    "`duration`."
   )
 }
 

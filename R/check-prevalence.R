@@ -29,7 +29,8 @@
 #'
 #' @param object A fit from [splinemsm()] or [fmsm()].
 #' @param times A vector of times, numeric or of the class used in the fit. By default 21, which are
-#'   closer where more moves are seen, over the span in which enough subjects are followed.
+#'   closer where more moves are seen and fall on any common visits, over the span in which enough
+#'   subjects are followed.
 #' @param level Number: the level of the intervals.
 #' @param by Groups, as for [fit_test()], or `NULL`. Each subject is in that of their first row.
 #' @param workers For a fit whose rows stayed [on_workers()], the cluster that holds them. Each
@@ -98,7 +99,8 @@ prevalence <- function(
 default_times <- list(share = 1 / 20, least = 10, count = 21)
 
 # The default times. They are evenly spaced on a scale that gives equal weight to elapsed time and
-# to the number of moves made.
+# to the number of moves made. A scheduled visit, at which more than one step's share of the moves
+# are seen, takes the place of the time nearest to it.
 prevalence_times <- function(shards) {
   entries <- pooled_values(shards, pick_rows, "time", is_entry, FALSE)
   exits <- pooled_values(shards, pick_rows, "time", is_last, FALSE)
@@ -115,7 +117,12 @@ prevalence_times <- function(shards) {
   made <- findInterval(lattice, moves) - findInterval(ends[1], moves)
   mixture <- (lattice - ends[1]) / diff(ends) + made / max(made, 1)
   wanted <- seq(0, max(mixture), length.out = default_times$count)
-  stats::approx(mixture, lattice, wanted, ties = "ordered")$y
+  times <- stats::approx(mixture, lattice, wanted, ties = "ordered")$y
+  is_scheduled <- diff(c(0, made)) > max(made / (default_times$count - 1), 1)
+  for (time in lattice[is_scheduled]) {
+    times[which.min(abs(times - time))] <- time
+  }
+  times
 }
 
 # The columns of a prevalence, with Wilson score intervals, from `sums` that have a row for each

@@ -235,13 +235,7 @@ read_target <- function(model, horizon, to, type, landmark, since_entry) {
 }
 
 read_outcome_states <- function(to, states) {
-  if (is.list(to) && length(to) == 1) {
-    to <- to[[1]]
-  }
-  if (is.numeric(to) && !is.null(names(to))) {
-    abort("argument", "`to` must be a set of states, without values.")
-  }
-  set <- sort(state_positions(to, states, "to"))
+  set <- sort(state_positions(sole_set(to), states, "to"))
   if (length(set) == length(states)) {
     abort("argument", "`to` has every state, so the outcome is certain. Leave some out.")
   }
@@ -303,6 +297,7 @@ validate_horizon <- function(k, predictions, level) {
     if (!is.null(part)) c(part["risk"], measure_limits(part$measure, outcomes, intervals, 0, 1))
   }
   scores <- score_measures(risk, chance, outcomes$weight) |> score_limits(outcomes, intervals)
+  warn_if_reversed(scores, predictions$folds, horizon)
   list(
     measures = c(list(measure = validation_measures$name), scores),
     curve = calibration(calibration_curve),
@@ -341,9 +336,26 @@ warn_if_sparse <- function(information, cases, horizon) {
       "sparse",
       c(
         "Too few cases (%s) were seen at the horizon %s for the data to decide the slope and the ",
-        "AUC. Choose a horizon at which more were seen, or validate on more subjects."
+        "AUC. Choose a horizon at which more were seen, or validate on more subjects. A state ",
+        "that can be left is seldom seen at one time, so for that try `type = \"ever\"`."
       ),
       floor(cases),
+      horizon
+    )
+  }
+}
+
+# Leaving out a fold with many cases lowers the risks that are predicted for it. Where the folds
+# differ more than the covariates explain, that alone puts the AUC below a half.
+warn_if_reversed <- function(scores, folds, horizon) {
+  if (!is.null(folds) && isTRUE(scores$upper[validation_measures$name == "auc"] < 1 / 2)) {
+    warn(
+      "folds",
+      c(
+        "At the horizon %s the AUC is below a half. That is an artefact of pooling folds which ",
+        "differ in risk, as is the slope: leaving out a fold of high risk lowers its predictions. ",
+        "Validate each such group by itself as `newdata`, or use random folds."
+      ),
       horizon
     )
   }

@@ -13,7 +13,8 @@
 #'   biased: give the column, or an [origin] if the time is not known.
 #' * **One clock.** If everyone entered a state at the same time, `u` and `t` are the same clock
 #'   there, and their effects cannot be separated. A message says so, and `s(u)` is left out for
-#'   that state if its formula has `s(t)`.
+#'   that state if its formula has `s(t)`. A shared or borrowed `s(u)` stays, and the tests of
+#'   the two smooths then mean little for that state.
 #' * **Jumps.** A term such as `I(u > 1)` is exact for timed entries, and a move just at the jump
 #'   takes the intensity before it. After unseen entries the integral converges slowly, and may end
 #'   in a warning that the grid cannot be refined. Prefer `s(u)`.

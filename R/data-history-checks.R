@@ -91,7 +91,11 @@ check_possible <- function(history, process) {
     records,
     rows[scheme == schemes[["entry"]]],
     function(at) paste("state", recorded_label(records, at, process)),
-    "Give it a positive probability, or use `initial = \"estimate\"`."
+    if (length(process$estimated) > 0) {
+      "An absorbing state is first only if it can be misclassified. Leave out those subjects."
+    } else {
+      "Give it a positive probability, or use `initial = \"estimate\"`."
+    }
   )
   if (all(scheme == schemes[["exact"]])) {
     refuse_records(

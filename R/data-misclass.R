@@ -113,13 +113,13 @@ in_state_order <- function(chances, states) {
 
 # Reads the argument `initial`. Returns the relative weights of the first states (`initial`), and
 # the states whose weights are `estimated`, by a coefficient that scales each.
-parse_initial <- function(initial, states, absorbing) {
+parse_initial <- function(initial, states, dead) {
   if (is.null(initial)) {
     return(list(initial = numeric(), estimated = integer()))
   }
   count <- length(states)
   if (identical(initial, "estimate") || is_one_sided(initial)) {
-    living <- setdiff(seq_len(count), absorbing)
+    living <- setdiff(seq_len(count), dead)
     return(list(initial = as.numeric(seq_len(count) %in% living), estimated = living[-1]))
   }
   initial <- in_state_order(initial, states)

@@ -66,7 +66,10 @@ read_process <- function(transitions, column, given, data) {
     with_missing_state_code(without(seq_along(states), dead), column) |>
     with_change_row_code(states, column)
   errors <- parse_errors(given$misclass, states, death)
-  first <- parse_initial(given$initial, states, dead)
+  # An absorbing state that can be misclassified is a last stage of life, and so can be a first
+  # state.
+  stages <- without(c(errors$from, errors$to), death)
+  first <- parse_initial(given$initial, states, without(dead, stages))
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
   visits <- if (!is.null(given$visits)) read_visits(given$visits, states, dead, absorbing)
   process["severity"] <- list(stated_order(states, column))

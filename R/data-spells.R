@@ -54,6 +54,7 @@ read_spells <- function(data, records, censor, columns) {
   if (is.null(from)) {
     reached <- replace(previous(to), is_first, "(s0)")
     from <- reached[cummax(seq_along(reached) * !is.na(reached))]
+    inform_of_repeated_events(to[which(to == from)])
   }
   list(
     id = records$id[row],
@@ -73,6 +74,21 @@ read_spells <- function(data, records, censor, columns) {
       to
     ))
   )
+}
+
+# Counts the `events` that lead to the state that the subject was in already.
+inform_of_repeated_events <- function(events) {
+  if (length(events) > 0) {
+    inform(
+      "states",
+      c(
+        "In %s the event is the same as the one before, such as %s, so it is taken as no move. To ",
+        "model a recurrent event, give its first, second and later times a state each."
+      ),
+      counted(length(events), "spell"),
+      quoted(events[1])
+    )
+  }
 }
 
 # Whether each `to` is a `censor` value, or looks like one and is no state in `from`.

@@ -164,3 +164,26 @@ in_unit <- function(times, unit) {
   unit <- check_choice(unit, "unit", names(units_in_year))
   days / (units_in_year[["days"]] / units_in_year[[unit]])
 }
+
+# Counts the subjects who have two events at one time after their entry, as when one column is a
+# composite endpoint.
+inform_of_tied_events <- function(rows, ids) {
+  is_event <- !rows$censored & is.na(rows$visit) & !looks_censored(rows$code)
+  is_move <- is_event & duplicated(rows$subject)
+  moment <- first_alike(rows[c("subject", "time")])
+  tied <- which(is_move & duplicated(moment * is_move))
+  if (length(tied) > 0) {
+    inform(
+      "times",
+      c(
+        "%1$s, such as %2$s, reached %3$s and %4$s at the same time. That is taken as two moves. ",
+        "If the times of %3$s count %4$s as an event too, as in disease-free survival, set their ",
+        "status to 0 there."
+      ),
+      counted(length(unique(rows$subject[tied])), "subject"),
+      plain_text(ids[rows$subject[tied[1]]]),
+      quoted(rows$code[is_move & moment == moment[tied[1]]][1]),
+      quoted(rows$code[tied[1]])
+    )
+  }
+}

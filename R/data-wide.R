@@ -28,6 +28,10 @@
 #' There is a warning for subjects whose first time is not in the first state, and for events after
 #' the last time of a censoring code.
 #'
+#' Two events at one time are two moves, in the order of `times`, and a message counts them. A
+#' column of disease-free or progression-free survival has the deaths as events too, so first set
+#' its status to 0 where the event was death.
+#'
 #' Ids and times are checked as in [visit-data], and empty rows are dropped with a message.
 #'
 #' @section Timed events, where other moves are not timed:
@@ -170,6 +174,7 @@ visits_from_columns <- function(
     inform("dropped", "Left out %s with no time in any state.", counted(without_rows, "subject"))
   }
   warn_of_stray_times(rows, if (is.null(seen)) codes[1], people$id)
+  inform_of_tied_events(rows, people$id)
   order <- unique(c(seen$order, codes, rows$code, change_row_code))
   columns <- take_labelled(
     .subset(people$frame, union(id, without(names(people$frame), used))),

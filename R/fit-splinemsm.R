@@ -123,9 +123,10 @@
 #' @param true.state A logical column, named as `id` is, that marks the rows known to be right; or
 #'   `NULL`. `initial` does not apply to a first row that is marked.
 #' @param initial The distribution of a first state that is in doubt: a numeric vector of
-#'   probabilities, `"estimate"`, or a one-sided formula for a multinomial logit. With `NULL` each
-#'   first row is taken as right, or with an `outcome` the distribution is estimated if it is
-#'   needed.
+#'   probabilities, `"estimate"`, or a one-sided formula for a multinomial logit. Those two give
+#'   no chance to an absorbing state, unless it has a part in `misclass` or an `outcome`. With
+#'   `NULL` each first row is taken as right, or with an `outcome` the distribution is estimated if
+#'   it is needed.
 #' @param outcome A formula such as `fev ~ acute`, a list of them, or `NULL`: measurements whose
 #'   distribution depends on the true state. See [hidden-states].
 #' @param family A family as for [glm()] or [mgcv::gam()], or a list with one for each `outcome`.

@@ -193,7 +193,10 @@ smooth_remedy_for <- function(object) {
   } else if (length(object$faults$coarse) > 0) {
     "Double its `k`, or give a sudden change a term of its own, such as I(time > 30)."
   } else if (all(unlist(lapply(smooths, `[[`, "term")) %in% clock_columns(model))) {
-    "The records cannot show so much detail in time. Lower its `k`, or use a straight line."
+    paste(
+      "The records cannot show so much detail in time. If some times are exact, say so by `death`",
+      "or `living.exact`. Otherwise lower its `k`, or use a straight line."
+    )
   } else {
     "Correct any outlying values of its variable, or transform it."
   }

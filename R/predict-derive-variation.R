@@ -25,8 +25,11 @@ central_slopes <- function(evaluator, scale, directions, after = estimate_stream
     check_on_scale(values, scale, "at coefficients near the estimate")
     to_scale(values, scale)
   }
-  slopes <- (end(1) - end(-1)) / (2 * central_step)
+  ends <- lapply(c(1, -1), end)
+  slopes <- (ends[[1]] - ends[[2]]) / (2 * central_step)
   slopes[!is_inside(evaluator$estimate, scale), ] <- 0
+  # An infinite estimate is no certainty if it is finite nearby.
+  slopes[is.infinite(evaluator$estimate) & rowSums(is.finite(do.call(cbind, ends))) > 0, ] <- NA
   slopes
 }
 

@@ -19,7 +19,8 @@
 #'
 #' The delta method calls the statistic twice for each coefficient, half a standard error either
 #' side of the estimate. Draws call it once each. A term has no limits, with a warning, if it is not
-#' finite at one of those steps or rests on a coefficient that the data do not identify.
+#' finite at one of those steps or rests on a coefficient that the data do not identify. But one
+#' that is infinite at all of them has infinite limits.
 #'
 #' @section Simulated paths:
 #' Paths take about 100 times as long with a `duration`, and are slower too with a latent variable,

@@ -5,7 +5,7 @@
 read_initial <- function(states, from, initial, name = "initial") {
   count <- length(states)
   if (is.null(initial)) {
-    from <- if (is.null(from)) seq_len(count) else state_positions(from, states, "from")
+    from <- if (is.null(from)) seq_len(count) else starting_states(from, states)
     return(list(
       initial = array(diag(count)[, from], c(count, length(from), 1, 1)),
       from = states[from]
@@ -58,4 +58,19 @@ initial_of <- function(initial, profiles) {
   shape <- dim(initial)
   flat <- array(initial, c(prod(shape[1:2]), shape[3], prod(shape[-(1:3)])))
   array(flat[, profiles, ], replace(shape, 3, length(profiles)))
+}
+
+# The positions of the states in `from`. One that repeats was probably meant for a single profile.
+starting_states <- function(from, states) {
+  positions <- state_positions(from, states, "from")
+  if (length(positions) < length(from)) {
+    inform(
+      "argument",
+      c(
+        "`from` repeats a state. Each is used once, for every profile. To start each profile in ",
+        "its own state, give `initial` a row for each, or give a `history`."
+      )
+    )
+  }
+  positions
 }

@@ -34,8 +34,9 @@
 #' A result that is certain, such as a return from death, has no width. A chance that has only
 #' rounded to 0 or 1, far beyond the data, takes its limits from a fixed set of normal draws. A
 #' quantile that is infinite may have a finite lower limit. So may a mean from `passage()`, if it is
-#' infinite only because an extrapolated intensity falls to zero. An interval for an average treats
-#' the profiles as fixed.
+#' infinite only because an extrapolated intensity falls to zero: that limit is the one for the time
+#' waited before the data end, and the mean's `draws` are all infinite. An interval for an average
+#' treats the profiles as fixed.
 #'
 #' @section Estimated first states:
 #' With a formula in `initial` or `reference_from`, every kind of interval includes the uncertainty

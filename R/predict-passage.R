@@ -90,13 +90,16 @@ passage <- function(
   object <- for_request(object, request, c(names(newdata), names(reference))) |>
     for_subjects(given, parent.frame())
   model <- object$model
-  to <- if (!is.null(to)) state_positions(to, model$process$states, "to")
+  to <- if (!is.null(to)) {
+    state_positions(if (is.list(to)) sole_set(to) else to, model$process$states, "to")
+  }
   contrast <- read_contrast(contrast, reference)
   question <- list(to = to, probs = probs, pass = request$passes[[1]], contrast = contrast)
   if (is.null(history) && is.null(initial)) {
     given$from <- passage_starts(model$process, given$from, to)
   }
   intervals <- prediction_intervals(object, level, interval, if (!missing(n.sim)) n.sim, draws)
+  warn_of_fast_moves(object)
   local_progress("Predicting")
   waiting <- function(population) still_waiting(population, model$process, to)
   subjects <- read_subjects(object, fit, given, intervals, waiting)
@@ -109,7 +112,7 @@ passage <- function(
     inform_of_thin_start(object, population, Inf, average)
   }
   passages <- passages_of(object, population, question, intervals, average)
-  warn_if_beyond(max(vapply(passages, `[[`, 1, "beyond")), model, extrapolate)
+  warn_if_beyond(passages, model, extrapolate)
   about <- describe_prediction(object, request, contrast, subjects, average, scenario)
   structure(
     passage_frame(passages, model, subjects$shown, probs, draws),
@@ -164,7 +167,7 @@ passage_starts <- function(process, from, to) {
   from <- if (is.null(from)) {
     without(seq_along(process$states), ends)
   } else {
-    state_positions(from, process$states, "from")
+    starting_states(from, process$states)
   }
   if (length(from) == 0 || any(from %in% ends)) {
     abort("argument", "`from` must be states that can be left, and are not in `to`.")
@@ -193,12 +196,13 @@ from_rows <- function(population, rows) {
 }
 
 # From the `waiting_times()` of a start and of any reference: the `estimate` of the mean and the
-# quantiles, their `spread` with a column for each, and the chance of arriving `beyond` the data.
+# quantiles, their `spread` with a column for each, and `beyond` and `fades` for either side.
 passage_of <- function(sides, question, intervals) {
   result <- sides[[1]]
   if (length(sides) == 2) {
     result$estimate <- compare(result$estimate, sides[[2]]$estimate, question$contrast)
     result$beyond <- max(result$beyond, sides[[2]]$beyond)
+    result$fades <- result$fades || sides[[2]]$fades
   }
   if (is.null(intervals) || !is.null(result$spread)) {
     return(result)
@@ -220,16 +224,19 @@ passage_of <- function(sides, question, intervals) {
 # little to a mean.
 notable_beyond <- 0.05
 
-warn_if_beyond <- function(chance, model, extrapolate) {
+warn_if_beyond <- function(passages, model, extrapolate) {
   is_free <- check_choice(extrapolate, "extrapolate", c("model", "constant")) == "model"
-  if (chance > notable_beyond && depends_on_time(model) && is_free) {
+  chance <- max(vapply(passages, `[[`, 1, "beyond"))
+  fades <- any(vapply(passages, `[[`, NA, "fades"))
+  if ((chance > notable_beyond || fades) && depends_on_time(model) && is_free) {
     warn(
       "extrapolation",
       c(
         "Up to %s%% are still on their way when the data end, so the mean and later quantiles are ",
-        "an extrapolation. Compare `extrapolate = \"constant\"`."
+        "an extrapolation. %sCompare `extrapolate = \"constant\"`."
       ),
-      round(100 * chance)
+      signif(100 * chance, 2),
+      if (fades) "A mean is infinite only because an intensity then falls away. " else ""
     )
   }
 }

@@ -88,7 +88,7 @@
 #'   profile, or a column of `newdata`. By default, the earliest in the data; but with a `horizon`
 #'   and no `newdata`, each subject's own first time. A profile has no rows for times before its
 #'   start. Intensities depend on it only through a `duration`.
-#' @param type A string:
+#' @param type A string, one of these eight:
 #'   * `"probability"` of being in each state;
 #'   * transition `"intensity"`;
 #'   * `"stay"`, the expected time in each state since `start`;
@@ -97,12 +97,14 @@
 #'   * `"hazard"`, the rate of entering each state or set in `to`, among those who are then outside
 #'     it. With `to = list(dead = 3)` it is the hazard of overall survival. An average is that of
 #'     the whole population, weighted by who is still at risk. It is `NA` if next to nobody is. The
-#'     dead are outside any set that lacks them, so for progression-free survival give both states;
+#'     dead are outside any set that lacks them, so for progression-free survival give both states.
+#'     For a set of living states this is a subdistribution hazard, as in Fine and Gray's model;
 #'   * `"next"`, the chance that the first move after `start` is to each state, and is made by then.
 #'     With `times = Inf` it is the next state whenever it comes, as in `msm::pnext.msm()`;
 #'   * `"visits"`, the expected number of unplanned visits in each state, after a fit with a
 #'     [visit_process()].
-#' @param from A vector of starting states, or `NULL` for all.
+#' @param from A vector of starting states, each of which is used for every profile; or `NULL` for
+#'   all. To give each profile its own, use `initial` or `history`.
 #' @param average Logical: average over the profiles, which standardises to that population? A mean
 #'   of intensities is not the hazard of that population, as those at most risk leave first.
 #' @param reference A data frame of profiles to compare with, or `NULL`. It has one row, or as many
@@ -115,8 +117,8 @@
 #' @param level Number: the level of the intervals.
 #' @param n.sim Integer: the number of draws, or after [sample_posterior()] all of its own by
 #'   default. 0 skips the intervals. The delta method uses no other value, unless `draws = TRUE`.
-#' @param to A named list of totals to report in place of the states, or `NULL`. See Totals and
-#'   values.
+#' @param to A named list of totals to report in place of the states: see Totals and values. Or a
+#'   character vector of the states to report, each by itself; or `NULL` for all.
 #' @param initial Probabilities of the starting states, in place of `from`: a numeric vector, or a
 #'   matrix or data frame with a row for each profile. Name them by state, or give one for every
 #'   state. Or a one-sided formula: see Estimated first states.
@@ -232,6 +234,9 @@ predict.splinemsm <- function(
   contrast <- read_contrast(contrast, reference)
   local_progress("Predicting")
   count <- if (!missing(n.sim)) n.sim
+  if (request$type == "entries") {
+    warn_of_fast_moves(object)
+  }
   intervals <- prediction_intervals(object, level, interval, count, draws, simultaneous)
   subjects <- read_subjects(object, fit, given, intervals)
   population <- subjects$population

@@ -6,7 +6,11 @@
 #                it `is_move`, among the moves, and the `known` value.
 read_totals <- function(to, model, columns) {
   process <- model$process
-  to <- check_totals(to %||% setNames(as.list(process$states), process$states))
+  to <- to %||% process$states
+  if (is.character(to) && is.null(names(to))) {
+    to <- setNames(as.list(to), to)
+  }
+  check_totals(to)
   is_set <- vapply(
     to,
     function(total) is.atomic(total) && (is.null(names(total)) || !is.numeric(total)),
@@ -164,6 +168,14 @@ check_totals <- function(to) {
         "1, ill = 0.7))."
       )
     )
+  }
+}
+
+# The states of a `to` that stands for one set, which may be written as for predict().
+sole_set <- function(to) {
+  to <- if (is.list(to) && length(to) == 1) to[[1]] else to
+  if (is.numeric(to) && !is.null(names(to))) {
+    abort("argument", "`to` must be a set of states, without values.")
   }
   to
 }

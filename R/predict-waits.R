@@ -5,8 +5,8 @@
 first_waits <- 2^c(-24:-9, -32:16 / 4, 5:11)
 
 # For each starting row of the average of a `population`: the `estimate`; its `values` at the
-# coefficients of the `intervals`, or else their `spread`; and the chance of arriving `beyond` the
-# data.
+# coefficients of the `intervals`, or else their `spread`; the chance of still being on the way
+# `beyond` the data; and whether the mean is infinite only because an intensity `fades`.
 waiting_times <- function(population, object, question, intervals) {
   model <- object$model
   is_goal <- passage_goal(model$process, population, question$to)
@@ -16,31 +16,32 @@ waiting_times <- function(population, object, question, intervals) {
   is_crossed <- is_delta && is.null(question$contrast)
   curves <- waiting_curves(object, population, is_goal, question, end, intervals, is_crossed)
   Map(curves, can_miss(model$process, population, is_goal), f = function(curve, can_miss) {
-    means <- mean_waits(
-      curve$time,
-      model,
-      is_delta,
-      is_crossed && !intervals$keeps_draws && !can_miss
-    )
-    values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
     at_end <- which.min(abs(c(0, curve$waits) - end))
+    has_floor <- is_crossed && !intervals$keeps_draws && !can_miss
+    floor <- if (has_floor) c(0, curve$time[, 2])[at_end]
+    means <- mean_waits(curve$time, model, is_delta, floor)
+    values <- do.call(rbind, c(list(means), lapply(question$probs, crossing_times, curve)))
     waiting <- c(1, curve$chance[, 1])[c(at_end, length(curve$waits) + 1)]
-    result <- list(estimate = values[, 1], beyond = waiting[1] - waiting[2] * is.infinite(means[1]))
+    result <- list(
+      estimate = values[, 1],
+      beyond = waiting[1] - waiting[2] * can_miss,
+      fades = is.infinite(means[1]) && !can_miss
+    )
     others <- values[, -1, drop = FALSE]
     c(result, if (is_crossed) list(spread = t(others)) else list(values = others))
   })
 }
 
 # The mean wait, for each column of the `time` waited. If only the intensities make the mean
-# infinite, it `has_floor`: its lower limit is the greatest lower limit of the restricted mean at
-# any horizon.
-mean_waits <- function(time, model, is_delta, has_floor) {
+# infinite, its lower limit is the `floor`: that of the mean restricted to the span of the data. At
+# a later horizon the delta method would take it as certain that some never arrive.
+mean_waits <- function(time, model, is_delta, floor) {
   last <- nrow(time)
   means <- as_lifetime(time[last - 1, ], time[last, ], time_span(model))
   if (!is_delta) {
     return(means)
   }
-  if (is.finite(means[1])) time[last, ] else replace(means + Inf, 2 * has_floor, max(time[, 2]))
+  if (is.finite(means[1])) time[last, ] else replace(means + Inf, 2 * length(floor), floor)
 }
 
 # Whether each state ends the wait. By default, all do but the one that it starts in.

@@ -182,6 +182,7 @@ logLik.splinemsm <- function(object, newdata = NULL, ...) {
 #' @rdname splinemsm-methods
 #' @export
 AIC.splinemsm <- function(object, ..., k = 2) {
+  warn_if_incomparable(list(object, ...))
   values <- vapply(list(object, ...), function(fit) AIC(relative_log_likelihood(fit), k = k), 1)
   if (...length() == 0) values else replace(NextMethod(), "AIC", list(values))
 }
@@ -189,6 +190,7 @@ AIC.splinemsm <- function(object, ..., k = 2) {
 #' @rdname splinemsm-methods
 #' @export
 BIC.splinemsm <- function(object, ...) {
+  warn_if_incomparable(list(object, ...))
   values <- vapply(list(object, ...), function(fit) BIC(relative_log_likelihood(fit)), 1)
   if (...length() == 0) values else replace(NextMethod(), "BIC", list(values))
 }

@@ -66,7 +66,8 @@ uncertainty is in the interval.
 
 The delta method calls the statistic twice for each coefficient, half a standard error either
 side of the estimate. Draws call it once each. A term has no limits, with a warning, if it is not
-finite at one of those steps or rests on a coefficient that the data do not identify.
+finite at one of those steps or rests on a coefficient that the data do not identify. But one
+that is infinite at all of them has infinite limits.
 }
 
 \section{Simulated paths}{

@@ -20,7 +20,8 @@ some are already ill when first seen, it is a warning, as the effect of \code{u}
 biased: give the column, or an \link{origin} if the time is not known.
 \item \strong{One clock.} If everyone entered a state at the same time, \code{u} and \code{t} are the same clock
 there, and their effects cannot be separated. A message says so, and \code{s(u)} is left out for
-that state if its formula has \code{s(t)}.
+that state if its formula has \code{s(t)}. A shared or borrowed \code{s(u)} stays, and the tests of
+the two smooths then mean little for that state.
 \item \strong{Jumps.} A term such as \code{I(u > 1)} is exact for timed entries, and a move just at the jump
 takes the intensity before it. After unseen entries the integral converges slowly, and may end
 in a warning that the grid cannot be refined. Prefer \code{s(u)}.

@@ -139,9 +139,10 @@ or a named list of one-sided formulas and known chances, such as
 \code{NULL}. \code{initial} does not apply to a first row that is marked.}
 
 \item{initial}{The distribution of a first state that is in doubt: a numeric vector of
-probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each
-first row is taken as right, or with an \code{outcome} the distribution is estimated if it is
-needed.}
+probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. Those two give
+no chance to an absorbing state, unless it has a part in \code{misclass} or an \code{outcome}. With
+\code{NULL} each first row is taken as right, or with an \code{outcome} the distribution is estimated if
+it is needed.}
 
 \item{transitions}{A character vector such as \code{c("1->2", "2->3")} or \code{c("1-2", "2-3")}; a square
 matrix that is not zero or \code{NA} for the allowed transitions, like msm's \code{qmatrix}; or \code{NULL} if

@@ -43,8 +43,9 @@ still waiting crosses that level, as for a Kaplan-Meier median. In a contrast, t
 A result that is certain, such as a return from death, has no width. A chance that has only
 rounded to 0 or 1, far beyond the data, takes its limits from a fixed set of normal draws. A
 quantile that is infinite may have a finite lower limit. So may a mean from \code{passage()}, if it is
-infinite only because an extrapolated intensity falls to zero. An interval for an average treats
-the profiles as fixed.
+infinite only because an extrapolated intensity falls to zero: that limit is the one for the time
+waited before the data end, and the mean's \code{draws} are all infinite. An interval for an average
+treats the profiles as fixed.
 }
 
 \section{Estimated first states}{

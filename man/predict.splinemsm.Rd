@@ -50,7 +50,7 @@ profile, or a column of \code{newdata}. By default, the earliest in the data; bu
 and no \code{newdata}, each subject's own first time. A profile has no rows for times before its
 start. Intensities depend on it only through a \code{duration}.}
 
-\item{type}{A string:
+\item{type}{A string, one of these eight:
 \itemize{
 \item \code{"probability"} of being in each state;
 \item transition \code{"intensity"};
@@ -60,14 +60,16 @@ start. Intensities depend on it only through a \code{duration}.}
 \item \code{"hazard"}, the rate of entering each state or set in \code{to}, among those who are then outside
 it. With \code{to = list(dead = 3)} it is the hazard of overall survival. An average is that of
 the whole population, weighted by who is still at risk. It is \code{NA} if next to nobody is. The
-dead are outside any set that lacks them, so for progression-free survival give both states;
+dead are outside any set that lacks them, so for progression-free survival give both states.
+For a set of living states this is a subdistribution hazard, as in Fine and Gray's model;
 \item \code{"next"}, the chance that the first move after \code{start} is to each state, and is made by then.
 With \code{times = Inf} it is the next state whenever it comes, as in \code{msm::pnext.msm()};
 \item \code{"visits"}, the expected number of unplanned visits in each state, after a fit with a
 \code{\link[=visit_process]{visit_process()}}.
 }}
 
-\item{from}{A vector of starting states, or \code{NULL} for all.}
+\item{from}{A vector of starting states, each of which is used for every profile; or \code{NULL} for
+all. To give each profile its own, use \code{initial} or \code{history}.}
 
 \item{average}{Logical: average over the profiles, which standardises to that population? A mean
 of intensities is not the hazard of that population, as those at most risk leave first.}
@@ -88,8 +90,8 @@ default. 0 skips the intervals. The delta method uses no other value, unless \co
 
 \item{...}{Must be empty.}
 
-\item{to}{A named list of totals to report in place of the states, or \code{NULL}. See Totals and
-values.}
+\item{to}{A named list of totals to report in place of the states: see Totals and values. Or a
+character vector of the states to report, each by itself; or \code{NULL} for all.}
 
 \item{initial}{Probabilities of the starting states, in place of \code{from}: a numeric vector, or a
 matrix or data frame with a row for each profile. Name them by state, or give one for every

@@ -20,7 +20,8 @@ prevalence(
 \item{object}{A fit from \code{\link[=splinemsm]{splinemsm()}} or \code{\link[=fmsm]{fmsm()}}.}
 
 \item{times}{A vector of times, numeric or of the class used in the fit. By default 21, which are
-closer where more moves are seen, over the span in which enough subjects are followed.}
+closer where more moves are seen and fall on any common visits, over the span in which enough
+subjects are followed.}
 
 \item{level}{Number: the level of the intervals.}
 

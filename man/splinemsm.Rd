@@ -65,9 +65,10 @@ or a named list of one-sided formulas and known chances, such as
 \code{NULL}. \code{initial} does not apply to a first row that is marked.}
 
 \item{initial}{The distribution of a first state that is in doubt: a numeric vector of
-probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. With \code{NULL} each
-first row is taken as right, or with an \code{outcome} the distribution is estimated if it is
-needed.}
+probabilities, \code{"estimate"}, or a one-sided formula for a multinomial logit. Those two give
+no chance to an absorbing state, unless it has a part in \code{misclass} or an \code{outcome}. With
+\code{NULL} each first row is taken as right, or with an \code{outcome} the distribution is estimated if
+it is needed.}
 
 \item{prior}{\code{"weak"}, \code{"none"}, or a list of \code{c(mean, sd)} named by parametric coefficient, such
 as \code{list("1->2:age" = c(0.02, 0.01))}, which replaces the weak prior for those. A shared

@@ -81,6 +81,10 @@ declare that code in the \code{cens.state} of \code{\link[=splinemsm]{splinemsm(
 There is a warning for subjects whose first time is not in the first state, and for events after
 the last time of a censoring code.
 
+Two events at one time are two moves, in the order of \code{times}, and a message counts them. A
+column of disease-free or progression-free survival has the deaths as events too, so first set
+its status to 0 where the event was death.
+
 Ids and times are checked as in \link{visit-data}, and empty rows are dropped with a message.
 }
 

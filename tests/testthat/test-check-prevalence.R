@@ -87,3 +87,10 @@ test_that("shares that were imputed and not seen are marked", {
   }
   expect_false(picture(found) == picture(replace(found, "imputed", 0)))
 })
+
+test_that("the default times fall on any visits that everyone shares", {
+  rates <- list("1->2" = 0.1, "2->1" = 0.1)
+  rows <- simulate_panel(rates, c(0, 6, 12, 24), 200, death = FALSE, seed = 1)
+  times <- unique(prevalence(splinemsm(time ~ 1, rows, id, state, FALSE, names(rates)))$time)
+  expect_equal(intersect(times, rows$time), c(0, 6, 12, 24))
+})

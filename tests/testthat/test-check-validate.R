@@ -330,3 +330,14 @@ test_that("the checks take a second cohort", {
   expect_lt(test$p.value, 1e-4)
   expect_true("ward" %in% test$tests$grouping)
 })
+
+test_that("folds that differ in risk, and so reverse the AUC, give a warning", {
+  withr::local_seed(1)
+  centres <- data.frame(centre = rep(1:3, 200), x = rep(c(-1.5, 0, 1.5), 200), z = rnorm(600))
+  blind <- onset_fit(time ~ z, simulate_panel(onset_rates, 0:6, covariates = centres))
+  validate <- function(folds) {
+    validate_predictions(blind, horizon = 4, to = 2, type = "ever", folds = folds)
+  }
+  expect_warning(validate("centre"), class = "splinemsm_warning_folds")
+  expect_no_warning(validate(5))
+})

@@ -357,3 +357,45 @@ test_that("names on a matrix of errors, on first states and on starts are matche
     start(errors, params.0 = values)
   )
 })
+
+test_that("an absorbing state that can be misclassified can be a first state, as in msm", {
+  errors <- rbind(c(0, 0.1, 0), c(0.1, 0, 0.1), c(0, 0.1, 0))
+  moves <- list("1->2" = 0.2, "2->3" = 0.2)
+  rows <- simulate_panel(
+    moves,
+    0:5,
+    400,
+    initial = rep(1:3, c(200, 120, 80)),
+    death = FALSE,
+    seed = 1
+  )
+  # Those in the last stage go on being seen.
+  rows <- merge(expand.grid(time = 0:5, id = 1:400), rows[c("id", "time", "state")], all.x = TRUE)
+  rows <- rows[order(rows$id, rows$time), ]
+  chances <- errors + diag(1 - rowSums(errors))
+  withr::local_seed(1)
+  rows$state <- vapply(replace(rows$state, is.na(rows$state), 3), FUN.VALUE = 1L, function(state) {
+    sample.int(3, 1, prob = chances[state, ])
+  })
+  ours <- fmsm(
+    time ~ 1,
+    rows,
+    "id",
+    "state",
+    FALSE,
+    transitions = names(moves),
+    misclass = errors,
+    initial = "estimate"
+  )
+  theirs <- msm::msm(
+    state ~ time,
+    id,
+    rows,
+    rbind(c(0, 0.2, 0), c(0, 0, 0.2), 0),
+    ematrix = errors,
+    initprobs = c(0.5, 0.3, 0.2),
+    est.initprobs = TRUE,
+    control = list(fnscale = 4000, reltol = 1e-12, maxit = 1000)
+  )
+  expect_near(ours$logLik, -theirs$minus2loglik / 2, 0.001)
+})

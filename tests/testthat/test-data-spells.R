@@ -72,3 +72,12 @@ test_that("whole times with long stays get no message, even if a spell is missin
   stay <- signif(min(tapply(diff(short$time), short$state[-1200], mean)[1:3]), 2)
   expect_match(capture_messages(run(convert(as_spells(short)))), paste("only", stay), all = FALSE)
 })
+
+test_that("an event that repeats the one before is no move, with a message", {
+  spells <- data.frame(id = 1, start = 0:2, stop = 1:3, to = c("admitted", "admitted", "censor"))
+  expect_message(
+    visits_from_spells(spells, id, start, stop, to = to),
+    "In 1 spell the event is the same"
+  )
+  expect_no_message(visits_from_spells(spells[-2, ], id, start, stop, to = to))
+})

@@ -164,3 +164,17 @@ test_that("competing risks share a status, and no event is guessed", {
   expect_error(run(dead = cause()), "event = )", fixed = TRUE)
   expect_equal(state_pairs(rows), state_pairs(rows, patient))
 })
+
+test_that("two events at one time are counted, as they may be a composite endpoint", {
+  people <- data.frame(id = 1:3, dfs = c(2, 3, 4), event = 1, os = c(2, 5, 4), died = c(1, 1, 0))
+  times <- list(
+    free = 0,
+    relapse = c(time = "dfs", status = "event"),
+    dead = c(time = "os", status = "died")
+  )
+  expect_message(
+    visits_from_columns(people, id, times, exact = TRUE),
+    '1 subject, such as 1, reached "relapse" and "dead" at the same time'
+  )
+  expect_no_message(visits_from_columns(people[-1, ], id, times, exact = TRUE))
+})

@@ -12,3 +12,22 @@ test_that("rates are called too fast just when infinite ones fit as well", {
   }
   expect_warning(fit_two_way(50), "1->2, 2->1", class = "splinemsm_warning_fast")
 })
+
+test_that("rates are called too fast if they are so in one group", {
+  fit_arms <- function(rate) {
+    rates <- list("1->2" = function(t, arm) (rate / 0.3)^arm * 0.1 + 0 * t)
+    rates[["2->1"]] <- function(t, arm) 3 * rates[[1]](t, arm)
+    arms <- data.frame(arm = rep(0:1, 500))
+    rows <- simulate_panel(rates, 0:3, covariates = arms, death = FALSE, seed = 1)
+    splinemsm(time ~ arm, rows, "id", "state", FALSE, names(rates))
+  }
+  expect_warning(fit_arms(20), "1->2, 2->1", class = "splinemsm_warning_fast")
+  expect_no_warning(fit_arms(1))
+})
+
+test_that("results that need the fast rates repeat the warning", {
+  fit <- suppressWarnings(fit_two_way(50))
+  expect_warning(passage(fit, from = 1), class = "splinemsm_warning_fast")
+  expect_warning(predict(fit, times = 1, type = "entries"), class = "splinemsm_warning_fast")
+  expect_no_warning(predict(fit, times = 1))
+})

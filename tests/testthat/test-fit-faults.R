@@ -150,6 +150,6 @@ test_that("the remedy for a smooth that has run off suits its variable", {
     fit$faults$run_off <- match(name, smooth_names(fit$model))
     smooth_remedy_for(fit)
   }
-  expect_match(remedy("1->2:s(years)"), "Lower its `k`")
+  expect_match(remedy("1->2:s(years)"), "lower its `k`")
   expect_match(remedy("1->2:s(dage)"), "outlying values")
 })

@@ -290,3 +290,11 @@ test_that("the uncertainty of estimated first states is in a derived interval", 
     expect_near(width(found) / width(expected), 1, if (interval == "delta") 0.02 else 0.15)
   }
 })
+
+test_that("a statistic that is infinite at the estimate, but not nearby, has no limits", {
+  fit <- best_cav(years ~ 1)
+  edge <- coef(fit)[[1]] + 0.01
+  endless <- function(fit) c(mean = if (coef(fit)[[1]] < edge) Inf else 1, level = coef(fit)[[1]])
+  expect_warning(result <- derive(fit, endless), "no limits for \"mean\"")
+  expect_equal(is.na(result$lower), c(TRUE, FALSE))
+})

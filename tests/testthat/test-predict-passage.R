@@ -131,3 +131,30 @@ test_that("starts that are solved together get what each gets alone", {
     }
   }
 })
+
+test_that("a mean that is infinite by extrapolation warns, and has a lower limit from the data", {
+  rows <- simulate_panel(list("1->2" = function(t) 0.6 * exp(-0.15 * t)), 0:10, 400, seed = 1)
+  fit <- splinemsm(time ~ time, rows, "id", "state", TRUE, "1->2")
+  expect_warning(wait <- passage(fit, probs = NULL), "infinite only because")
+  restricted <- predict(fit, times = 10, type = "stay", from = 1)
+  expect_equal(wait$estimate, Inf)
+  expect_equal(wait$lower, restricted$lower[1], tolerance = 1e-3)
+})
+
+test_that("the warning counts all who still wait at the end, unless some cannot arrive", {
+  rows <- simulate_panel(list("1->2" = function(t) 0.1 * exp(-0.3 * t)), 0:4, 400, seed = 1)
+  fit <- splinemsm(time ~ time, rows, "id", "state", TRUE, "1->2")
+  waiting <- predict(fit, times = 4, from = 1)$estimate[1]
+  expect_warning(passage(fit), paste0("Up to ", round(100 * waiting), "%"))
+})
+
+test_that("predict() and passage() take each other's `to`, and say if `from` repeats", {
+  fit <- best_cav(years ~ 1)
+  expect_identical(passage(fit, to = list(dead = 3)), passage(fit, to = 3))
+  expect_equal(
+    predict(fit, times = 5, from = 1, to = c("3", "2"))$estimate,
+    predict(fit, times = 5, from = 1)$estimate[3:2]
+  )
+  expect_message(passage(fit, from = c(1, 2, 1)), "repeats a state")
+  expect_message(predict(fit, times = 5, from = c(1, 2, 1)), "repeats a state")
+})
