@@ -387,15 +387,19 @@ test_that("an absorbing state that can be misclassified can be a first state, as
     misclass = errors,
     initial = "estimate"
   )
+  b <- unname(coef(ours))
+  shares <- proportions(exp(c(0, b[7:8])))
+  odds <- replace(diag(3), cbind(c(1, 2, 2, 3), c(2, 1, 3, 2)), exp(b[3:6]))
+  rates <- replace(diag(0, 3), cbind(1:2, 2:3), exp(b[1:2]))
   theirs <- msm::msm(
     state ~ time,
     id,
     rows,
-    rbind(c(0, 0.2, 0), c(0, 0, 0.2), 0),
-    ematrix = errors,
-    initprobs = c(0.5, 0.3, 0.2),
-    est.initprobs = TRUE,
-    control = list(fnscale = 4000, reltol = 1e-12, maxit = 1000)
+    rates,
+    ematrix = odds / rowSums(odds),
+    initprobs = shares,
+    fixedpars = TRUE
   )
-  expect_near(ours$logLik, -theirs$minus2loglik / 2, 0.001)
+  expect_near(ours$logLik, -theirs$minus2loglik / 2, 1e-6)
+  expect_near(shares, c(0.5, 0.3, 0.2), 0.05)
 })
