@@ -79,10 +79,8 @@ latent_shares <- function(name, object, root, reach) {
   rows <- if (has_rows(model)) which(is_first(history)) else seq_len(nrow(model$outline$frame))
   weights <- proportions(history$weight[rows] %||% rep(1, length(rows)))
   chances <- level_chances(model, name, take_rows(outline_of(model)$frame, rows))
-  logits <- stats::qlogis(do.call(
-    rbind,
-    lapply(chances(stepped_coefficients(coef(object), root)), crossprod, x = weights)
-  ))
+  stepped <- chances(stepped_coefficients(coef(object), root))
+  logits <- stats::qlogis(do.call(rbind, lapply(stepped, function(level) weights %*% level)))
   errors <- reach * row_norms(slopes_of(logits))
   levels <- model$process$latent$factors[[name]]
   data.frame(

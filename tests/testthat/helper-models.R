@@ -55,6 +55,11 @@ expect_near <- function(found, expected, tolerance) {
   testthat::expect_lt(max(abs(as.numeric(found) - as.numeric(expected))), tolerance)
 }
 
+# In testthat 3.1.6 the function of this name passes whatever happens, through a misspelt class.
+expect_no_message <- function(object, message = NULL, class = NULL) {
+  testthat::expect_no_condition(object, message = message, class = class %||% "message")
+}
+
 expect_same_fit <- function(found, expected, tolerance = 1e-6) {
   expect_near(found$logLik, expected$logLik, tolerance)
   expect_near(coef(found), coef(expected), tolerance)

@@ -166,7 +166,13 @@ test_that("competing risks share a status, and no event is guessed", {
 })
 
 test_that("two events at one time are counted, as they may be a composite endpoint", {
-  people <- data.frame(id = 1:3, dfs = c(2, 3, 4), event = 1, os = c(2, 5, 4), died = c(1, 1, 0))
+  people <- data.frame(
+    id = 1:3,
+    dfs = c(2, 3, 4),
+    event = c(1, 1, 0),
+    os = c(2, 5, 4),
+    died = c(1, 1, 0)
+  )
   times <- list(
     free = 0,
     relapse = c(time = "dfs", status = "event"),
