@@ -6,11 +6,7 @@
 #                it `is_move`, among the moves, and the `known` value.
 read_totals <- function(to, model, columns) {
   process <- model$process
-  to <- to %||% process$states
-  if (is.character(to) && is.null(names(to))) {
-    to <- setNames(as.list(to), to)
-  }
-  check_totals(to)
+  to <- as_totals(to %||% process$states)
   is_set <- vapply(
     to,
     function(total) is.atomic(total) && (is.null(names(total)) || !is.numeric(total)),
@@ -159,7 +155,11 @@ valued_visits <- function(totals, process) {
   })
 }
 
-check_totals <- function(to) {
+# `to` as a named list. Each of a vector of states is a total by itself.
+as_totals <- function(to) {
+  if (is.character(to) && is.null(names(to))) {
+    to <- setNames(as.list(to), to)
+  }
   if (!is.list(to) || length(to) == 0 || !has_unique_names(to)) {
     abort(
       "argument",
@@ -169,6 +169,7 @@ check_totals <- function(to) {
       )
     )
   }
+  to
 }
 
 # The states of a `to` that stands for one set, which may be written as for predict().
