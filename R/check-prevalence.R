@@ -118,7 +118,7 @@ prevalence_times <- function(shards) {
   mixture <- (lattice - ends[1]) / diff(ends) + made / max(made, 1)
   wanted <- seq(0, max(mixture), length.out = default_times$count)
   times <- stats::approx(mixture, lattice, wanted, ties = "ordered")$y
-  is_scheduled <- diff(c(0, made)) > max(made / (default_times$count - 1), 1)
+  is_scheduled <- diff(c(0, made)) > max(max(made) / (default_times$count - 1), 1)
   for (time in lattice[is_scheduled]) {
     times[which.min(abs(times - time))] <- time
   }

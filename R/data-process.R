@@ -68,8 +68,7 @@ read_process <- function(transitions, column, given, data) {
   errors <- parse_errors(given$misclass, states, death)
   # An absorbing state that can be misclassified is a last stage of life, and so can be a first
   # state.
-  stages <- without(c(errors$from, errors$to), death)
-  first <- parse_initial(given$initial, states, without(dead, stages))
+  first <- parse_initial(given$initial, states, without(dead, c(errors$from, errors$to)))
   process <- new_process(states, transitions, death, censoring, errors, first, measured)
   visits <- if (!is.null(given$visits)) read_visits(given$visits, states, dead, absorbing)
   process["severity"] <- list(stated_order(states, column))

@@ -80,7 +80,7 @@ latent_shares <- function(name, object, root, reach) {
   weights <- proportions(history$weight[rows] %||% rep(1, length(rows)))
   chances <- level_chances(model, name, take_rows(outline_of(model)$frame, rows))
   stepped <- chances(stepped_coefficients(coef(object), root))
-  logits <- stats::qlogis(do.call(rbind, lapply(stepped, function(level) weights %*% level)))
+  logits <- stats::qlogis(do.call(rbind, lapply(stepped, function(by_row) weights %*% by_row)))
   errors <- reach * row_norms(slopes_of(logits))
   levels <- model$process$latent$factors[[name]]
   data.frame(
