@@ -56,7 +56,10 @@ summarise_search <- function(fits) {
       Converged = sum(fits$converged),
       Warned = sum(fits$warned),
       "Median passes" = median(fits$passes),
-      "Most passes" = max(fits$passes)
+      "Most passes" = max(fits$passes),
+      "Median seconds" = median(fits$seconds),
+      "95th centile" = unname(quantile(fits$seconds, 0.95)),
+      "Most seconds" = max(fits$seconds)
     ))
   )
   describe <- function(own, target) {
